@@ -1,0 +1,136 @@
+"""Many runs side by side: a table, a CSV and overlaid plots."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from ..common.arrays import Array
+from ..common.parallel import on_cores
+from ..common.text import short
+from ..files.atomic import refuse_overwrite
+from ..files.csv_out import write_rows
+from ..sim import Experiment, execute
+from ..sim.folder import REPORT, check_free
+from ..sim.loop import warm_up
+from .metrics import Metrics, tip_error
+from .page import Page, Section
+from .plots import legend, panels, peaks, plain_log_ticks, styled
+from .saving import save_run
+
+TABLE = "comparison.csv"
+_COLUMNS = {
+    "scenario": "Scenario",
+    "controller": "Controller",
+    "arm": "Arm",
+    "status": "Status",
+    "tip_rms_mm": "Tip RMS (mm)",
+    "tip_max_mm": "Tip max (mm)",
+    "orientation_max_deg": "Orientation max (deg)",
+    "rcm_max_mm": "RCM max (mm)",
+    "peak_effort_percent": "Peak effort (%)",
+}
+
+
+@dataclass(frozen=True)
+class Case:
+    """An experiment, and its names in the table."""
+
+    scenario: str
+    controller: str
+    arm: str
+    experiment: Experiment
+
+
+@dataclass(frozen=True)
+class Outcome:
+    row: dict[str, Any]
+    metrics: Metrics
+    t: Array
+    error_mm: Array
+
+
+def compare(
+    cases: Sequence[Case],
+    folder: Path,
+    backend: str = "pybullet",
+    *,
+    report: bool = True,
+    force: bool = False,
+    command: str = "",
+    workers: int | None = None,
+    progress: Callable[[float], None] = lambda share: None,
+) -> list[Outcome]:
+    """Run every case on all cores, each into a run folder of its own inside `folder`."""
+    names = (re.sub(r"[^\w.]+", "-", f"{case.scenario} {case.controller} {case.arm}")[:100] for case in cases)
+    jobs = [
+        (case, backend, folder / f"{k:02d}-{name}", report, command)
+        for k, (case, name) in enumerate(zip(cases, names, strict=True), 1)
+    ]
+    for path in (folder / TABLE, folder / REPORT):
+        refuse_overwrite(path, force)
+    for case, _, run_folder, *_ in jobs:
+        check_free(run_folder, force)
+        warm_up(case.experiment, backend)
+    outcomes = []
+    for outcome in on_cores(_run_case, jobs, workers):
+        outcomes.append(outcome)
+        progress(len(outcomes) / len(jobs))
+    write_rows(folder / TABLE, list(outcomes[0].row), [list(outcome.row.values()) for outcome in outcomes])
+    if report:
+        _page(outcomes, backend, command).write(folder / REPORT)
+    return outcomes
+
+
+def table(outcomes: Sequence[Outcome]) -> list[list[object]]:
+    return [list(_COLUMNS.values()), *([outcome.row[key] for key in _COLUMNS] for outcome in outcomes)]
+
+
+def _run_case(job: tuple[Case, str, Path, bool, str]) -> Outcome:
+    case, backend, folder, report, command = job
+    run = replace(execute(case.experiment, backend), command=command)
+    metrics, error = save_run(run, folder, report=report, force=True), tip_error(run.log) * 1e3
+    names = {"scenario": case.scenario, "controller": case.controller, "arm": case.arm}
+    row = {**names, "status": run.status, **metrics.as_dict(), "reason": run.reason, "folder": folder.name}
+    return Outcome(row, metrics, run.log["t"][kept := peaks(error)], error[kept])
+
+
+def _page(outcomes: Sequence[Outcome], backend: str, command: str) -> Page:
+    def distinct(key: str) -> list[str]:
+        return list(dict.fromkeys(outcome.row[key] for outcome in outcomes))
+
+    controllers, views = distinct("controller"), [(s, a) for s in distinct("scenario") for a in distinct("arm")]
+    with styled():
+        titles = [(f"{scenario} on {arm}", "tip error (mm)") for scenario, arm in views]
+        figure, axes = panels(titles, min(2, len(views)), 2.6)
+        lines = {}
+        for outcome in outcomes:
+            row, k = outcome.row, controllers.index(outcome.row["controller"])
+            view = axes[views.index((row["scenario"], row["arm"]))]
+            (lines[row["controller"]],) = view.plot(
+                outcome.t, outcome.error_mm.clip(1e-5), color=f"C{k}", linewidth=0.9
+            )
+            plain_log_ticks(view)
+        legend(figure, list(lines.values()), list(lines))
+
+    failed = [outcome.row for outcome in outcomes if outcome.row["status"] != "ok"]
+    worst = {
+        name: max(outcome.metrics.tip_rms_mm for outcome in outcomes if outcome.row["controller"] == name)
+        for name in controllers
+        if all(row["controller"] != name for row in failed)
+    }
+    text = f"{len(outcomes) - len(failed)} of {len(outcomes)} runs completed."
+    if worst:
+        best = min(worst, key=worst.__getitem__)
+        text += f" {best} has the lowest worst case: {short(worst[best])} mm RMS at the tip."
+    sections = [Section("Results", table=table(outcomes)), Section("Tip error", figure=figure)]
+    return Page(
+        "Comparison",
+        f"Backend {backend}. Each run has its own folder beside this page.",
+        text,
+        "warning" if failed else "good",
+        [(f"{name}: worst RMS", value, "mm") for name, value in worst.items()],
+        sections + ([Section("To repeat this comparison", code=command)] if command else []),
+        [f"{row['scenario']}, {row['controller']}, {row['arm']}. {row['reason']}" for row in failed],
+    )

@@ -1,0 +1,75 @@
+"""The numbers that say how a run went."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..common.arrays import Array
+from ..models import Arm
+from ..models.spatial import angle_between
+from ..sim import Run
+
+
+@dataclass(frozen=True)
+class Metrics:
+    duration_s: float
+    tip_rms_mm: float
+    tip_max_mm: float
+    orientation_rms_deg: float
+    orientation_max_deg: float
+    rcm_max_mm: float
+    peak_effort_percent: float
+    """Of its limit, for the joint that comes nearest."""
+    saturated_percent: float
+    """Of the ticks, those with any joint or disc at its limit."""
+    realtime_factor: float
+    jitter_max_ms: float | None = None
+    """On a real arm: how late the latest tick began."""
+    missed_deadlines: int | None = None
+
+    def as_dict(self) -> dict[str, Any]:
+        return {name: value for name, value in asdict(self).items() if value is not None}
+
+
+def rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def tip_error(log: dict[str, Array]) -> Array:
+    """m, for each tick."""
+    gap = log["tip"] - log["tip_ref"]
+    return np.asarray(np.sqrt(np.einsum("ij,ij->i", gap, gap)))
+
+
+def orientation_error(log: dict[str, Array]) -> Array:
+    """rad, for each tick."""
+    return angle_between(log["tip_rotation"], log["tip_rotation_ref"])
+
+
+def saturated(arm: Arm, effort: Array) -> NDArray[np.bool_]:
+    """(n, 7): which joints are at their effort limit, or are driven by a disc that is at its own."""
+    coupling = np.array(arm.parameters.instrument.coupling)
+    full = abs(effort) >= 0.999 * arm.effort_limit
+    full[:, 3:] |= (abs(effort[:, 3:] @ coupling) >= 0.999 * arm.parameters.limits.disc_effort) @ (coupling != 0).T
+    return np.asarray(full)
+
+
+def measure(run: Run) -> Metrics:
+    log = run.log
+    position, orientation = tip_error(log) * 1e3, np.degrees(orientation_error(log))
+    duration, on_clock = float(log["t"][-1]), "lateness" in log
+    return Metrics(
+        duration_s=duration,
+        tip_rms_mm=rms(position),
+        tip_max_mm=float(position.max()),
+        orientation_rms_deg=rms(orientation),
+        orientation_max_deg=float(orientation.max()),
+        rcm_max_mm=float(log["rcm"].max() * 1e3),
+        peak_effort_percent=float(100 * (abs(log["effort"]) / run.arm.effort_limit).max()),
+        saturated_percent=float(100 * saturated(run.arm, log["effort"]).any(axis=1).mean()),
+        realtime_factor=duration / run.wall_time if run.wall_time else float("nan"),
+        jitter_max_ms=float(log["lateness"].max() * 1e3) if on_clock else None,
+        missed_deadlines=int(log["missed"].sum()) if on_clock else None,
+    )

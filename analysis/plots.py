@@ -1,0 +1,122 @@
+"""The one look of every figure, and the pieces that several share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter, MaxNLocator
+from numpy.typing import NDArray
+
+from ..common.arrays import Array
+from ..models import JOINT_NAMES
+
+BLUE, ORANGE, GREEN, PURPLE, RED, GREY, INK = (
+    "#1f66b0",
+    "#e08214",
+    "#2a9670",
+    "#8560b5",
+    "#cc3333",
+    "#8b939e",
+    "#22282f",
+)
+COLOURS = (BLUE, ORANGE, GREEN, PURPLE, "#a6611a", "#d6609a", "#3aa6c4", GREY)
+WIDTH = 10.0
+
+STYLE: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "axes.titleweight": "bold",
+    "axes.titlelocation": "left",
+    "axes.titley": 1.0,
+    "axes.edgecolor": GREY,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.xmargin": 0.0,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-12, 12),
+    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS),
+    "grid.color": "#e6e9ed",
+    "lines.linewidth": 1.1,
+    "legend.frameon": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "psmlab",
+}
+
+
+def styled() -> Any:
+    """The context in which to build and to save a figure."""
+    return matplotlib.rc_context(STYLE)
+
+
+def literal(text: str) -> str:
+    """A user's text, which matplotlib must not take for mathematics."""
+    return text.replace("$", r"\$")
+
+
+def peaks(values: Array, buckets: int = 700) -> NDArray[np.intp]:
+    """Indices that thin a long signal to the lowest and highest sample of each stretch."""
+    if len(values) <= 2 * buckets:
+        return np.arange(len(values))
+    size = -(-len(values) // buckets)
+    blocks = np.pad(values, (0, -len(values) % size), mode="edge").reshape(-1, size)
+    starts = np.arange(len(blocks)) * size
+    return np.unique(np.r_[0, starts + blocks.argmin(axis=1), starts + blocks.argmax(axis=1), len(values) - 1])
+
+
+def trace(axes: Any, t: Array, values: Array, **style: Any) -> Any:
+    kept = peaks(values)
+    return axes.plot(t[kept], values[kept], **style)[0]
+
+
+def panels(
+    labels: Sequence[tuple[str, str]], columns: int, height: float = 1.75, x: str = "time (s)"
+) -> tuple[Figure, list[Any]]:
+    """A grid of axes, each with a title and the unit of its y axis. Fixed margins: a layout engine takes seconds."""
+    rows = -(-len(labels) // columns)
+    total = rows * height + 0.45
+    figure = Figure((WIDTH, total))
+    margins = {"left": 0.09, "right": 0.985, "top": 1 - 0.55 / total, "bottom": 0.45 / total}
+    grid = figure.add_gridspec(rows, columns, hspace=0.72 / (height - 0.65), wspace=0.11 * columns, **margins)
+    made = []
+    for k, (title, unit) in enumerate(labels):
+        axes = figure.add_subplot(grid[k // columns, k % columns], title=literal(title), xlabel=x, ylabel=unit)
+        axes.xaxis.set_major_locator(MaxNLocator(12 // columns + 1, steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
+        made.append(axes)
+    return figure, made
+
+
+def joint_panels(units: Sequence[str], names: Sequence[str] = JOINT_NAMES) -> tuple[Figure, list[Any]]:
+    return panels(list(zip(names, units, strict=True)), columns=3)
+
+
+def legend(figure: Figure, handles: Sequence[Any], labels: Sequence[str]) -> None:
+    """Across the top, where `panels` leaves room."""
+    figure.legend(
+        handles, [literal(label) for label in labels], loc="upper right", ncols=min(len(labels), 8), borderpad=0
+    )
+
+
+def space_axes(figure: Figure, place: Any, points_mm: Array) -> Any:
+    """3D axes around the points, with true aspect."""
+    axes = figure.add_subplot(place, projection="3d", xlabel="x (mm)", ylabel="y (mm)", zlabel="z (mm)")
+    low, high = np.nanmin(points_mm, axis=0), np.nanmax(points_mm, axis=0)
+    size = np.maximum(1.08 * (high - low), max(0.4 * (high - low).max(), 1.0))
+    for axis, limit, middle, span in zip(
+        (axes.xaxis, axes.yaxis, axes.zaxis), "xyz", (low + high) / 2, size, strict=True
+    ):
+        axes.set(**{f"{limit}lim": (middle - span / 2, middle + span / 2)})
+        axis.set_major_locator(MaxNLocator(max(2, round(5 * span / size.max())), steps=[1, 2, 5, 10]))
+        axis.set_pane_color((0.98, 0.985, 0.99))
+    axes.set_box_aspect(size, zoom=0.92)
+    return axes
+
+
+def plain_log_ticks(axes: Any) -> None:
+    """A logarithmic y axis with ordinary numbers on it."""
+    axes.set_yscale("log")
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(1, 0.4)))

@@ -1,0 +1,89 @@
+"""A run's report."""
+
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from ..common.text import short
+from ..sim import Run
+from .metrics import Metrics, measure
+from .page import Page, Section
+from .plots import styled
+from .run_plots import effort_figure, effort_parts, joints_figure, parts_figure, path_figure, timing_figure
+
+_ENDINGS = {"closed": "Ended early.", "stopped": "Stopped for safety.", "interrupted": "Interrupted."}
+
+
+def verdict(run: Run, metrics: Metrics) -> tuple[str, Literal["good", "warning", "bad"]]:
+    if run.status != "ok":
+        return f"{_ENDINGS.get(run.status, 'Failed.')} {run.reason}", "warning" if run.ok else "bad"
+    text = f"Completed. The tip stayed within {short(metrics.tip_max_mm)} mm of its path"
+    if metrics.saturated_percent:
+        return f"{text}, but a drive was saturated for {short(metrics.saturated_percent)}% of the time.", "warning"
+    return f"{text}, and no drive saturated.", "good"
+
+
+def write_report(run: Run, path: str | Path) -> None:
+    metrics, settings = measure(run), run.settings
+    with styled(), np.errstate(all="ignore"):
+        sections = _plots(_finite_part(run))
+    subtitle = f"Arm {run.arm.name}, model {run.model.name}, backend {settings['backend']}"
+    Page(
+        f"{run.scenario_name} under {run.controller_name}",
+        f"{subtitle}, {settings['control_rate']:g} Hz, {metrics.duration_s:.4g} s",
+        *verdict(run, metrics),
+        headlines=[
+            ("Tip error, RMS", metrics.tip_rms_mm, "mm"),
+            ("Tip error, max", metrics.tip_max_mm, "mm"),
+            ("Orientation error, max", metrics.orientation_max_deg, "deg"),
+            ("Shaft to RCM, max", metrics.rcm_max_mm, "mm"),
+            ("Peak effort", metrics.peak_effort_percent, "% of limit"),
+        ],
+        sections=[*sections, _repeating(run)],
+        notes=run.notes,
+    ).write(Path(path))
+
+
+def _finite_part(run: Run) -> Run:
+    """The last tick of a run that diverged may hold anything."""
+    log = {name: np.nan_to_num(values, posinf=0.0, neginf=0.0) for name, values in run.log.items()}
+    return Run(log, run.settings, run.status)
+
+
+def _plots(run: Run) -> list[Section]:
+    log = run.log
+    parts = effort_parts(run.model, log["q_ref"], log["dq_ref"], log["ddq_ref"])
+    parts["feedback"] = log["effort"] - sum(parts.values())
+    source = (
+        "Measured from PyBullet's own link poses."
+        if run.settings["backend"] == "pybullet"
+        else "The tip is computed from the joints, by kinematics that hold the RCM exactly."
+    )
+    limit = "A real tip is off by millimetres more, through cable stretch and calibration."
+    sections = [
+        Section("Path and errors", f"{source} {limit}", path_figure(run)),
+        Section("Joint tracking", figure=joints_figure(run)),
+        Section("Efforts against their limits", figure=effort_figure(run.arm, log["t"], log["effort"])),
+        Section(
+            "What the effort is spent on",
+            "Inertia, gravity and friction are the model's, along the reference. Feedback is the rest of the effort.",
+            parts_figure(log["t"], parts),
+        ),
+    ]
+    if "lateness" in log:
+        text = f"{log['missed'].sum():.0f} deadlines were missed in {len(log['t'])} ticks."
+        sections.append(Section("Loop timing", text, timing_figure(run)))
+    return sections
+
+
+def _repeating(run: Run) -> Section:
+    rows: list[tuple[str, Any]] = [("Setting", "Value")]
+    for group in ("gains", "scenario", "imperfections"):
+        for key, value in run.settings[group].items():
+            if not isinstance(value, dict) and value not in (0, [], None) and np.size(value) <= 12:
+                rows.append((f"{group}: {key}", value))
+    text = (
+        "run.json holds every setting." if run.command else "It was started from Python; run.json holds every setting."
+    )
+    return Section("To repeat this run", text, table=rows, code=run.command)

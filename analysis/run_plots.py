@@ -1,0 +1,106 @@
+"""The figures of one run."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from ..common.arrays import Array
+from ..models import JOINT_NAMES, Arm
+from ..models.geometry import EFFORT_UNITS, INSERTION
+from ..sim import Run
+from .metrics import orientation_error, saturated, tip_error
+from .plots import BLUE, GREY, INK, RED, WIDTH, joint_panels, legend, panels, peaks, space_axes, trace
+
+DISPLAY_UNITS = ("deg", "deg", "mm", "deg", "deg", "deg", "deg")
+TO_DISPLAY = np.where(np.arange(7) == INSERTION, 1e3, np.degrees(1.0))
+
+
+def path_figure(run: Run) -> Figure:
+    """The path in 3D, beside the errors in position and orientation and the shaft's distance from the RCM."""
+    log, figure = run.log, Figure((WIDTH, 5.0))
+    grid = figure.add_gridspec(
+        3, 2, left=0.0, right=0.985, top=0.95, bottom=0.09, hspace=0.55, wspace=0.42, width_ratios=(1.15, 1)
+    )
+    error = tip_error(log) * 1e3
+    kept = peaks(error)
+    tip, goal = log["tip"][kept] * 1e3, log["tip_ref"][kept] * 1e3
+    space = space_axes(figure, grid[:, 0], np.vstack([tip, goal]))
+    space.plot(*goal.T, color=GREY, linewidth=4, alpha=0.45, label="reference")
+    space.plot(*tip.T, color=BLUE, label="tip")
+    space.plot(*tip[:1].T, "o", color=INK, markersize=4, label="start")
+    space.legend(loc="upper left", ncols=3)
+    errors = {
+        "Position error": (error, "mm"),
+        "Orientation error": (np.degrees(orientation_error(log)), "deg"),
+        "Shaft to RCM": (log["rcm"] * 1e9, "nm") if log["rcm"].max() < 1e-6 else (log["rcm"] * 1e3, "mm"),
+    }
+    for row, (title, (values, unit)) in enumerate(errors.items()):
+        axes = figure.add_subplot(grid[row, 1], title=title, ylabel=unit, xlabel="time (s)" if row == 2 else "")
+        trace(axes, log["t"], values)
+        axes.set_ylim(0, None if values.any() else 1)
+    return figure
+
+
+def joints_figure(run: Run) -> Figure:
+    """Each joint against its reference, and in the last two panels all of their errors."""
+    log = run.log
+    figure, axes = joint_panels([*DISPLAY_UNITS, "deg", "mm"], [*JOINT_NAMES, "angle errors", "insertion error"])
+    for j in range(7):
+        q, goal = log["q"][:, j] * TO_DISPLAY[j], log["q_ref"][:, j] * TO_DISPLAY[j]
+        reference = trace(axes[j], log["t"], goal, color=GREY, linewidth=4, alpha=0.45)
+        trace(axes[j], log["t"], q, color=f"C{j}")
+        trace(axes[8 if j == INSERTION else 7], log["t"], q - goal, color=f"C{j}", linewidth=0.8)
+        if np.ptp(goal) < 1 and np.ptp(q) < 1:
+            axes[j].set_ylim(goal[0] - 1, goal[0] + 1)
+    legend(figure, [reference, Line2D([], [], color=INK)], ["reference", "measured, in each joint's colour"])
+    return figure
+
+
+def effort_figure(arm: Arm, t: Array, effort: Array) -> Figure:
+    """Efforts against the arm's limits, with saturation marked. A limit far above the effort is only named."""
+    shares = abs(effort).max(axis=0) / arm.effort_limit
+    titles = [
+        f"{name}: {100 * share:.0f}% of {limit:.3g}"
+        for name, share, limit in zip(JOINT_NAMES, shares, arm.effort_limit, strict=True)
+    ]
+    figure, axes = joint_panels(EFFORT_UNITS, titles)
+    full = saturated(arm, effort)
+    for j, limit in enumerate(arm.effort_limit):
+        line = trace(axes[j], t, effort[:, j], color=BLUE)
+        marked = (kept := peaks(full[:, j] * (1 + abs(effort[:, j]))))[full[kept, j]]
+        (marks,) = axes[j].plot(t[marked], effort[marked, j], ".", color=RED, markersize=4)
+        reach = 1.15 * max(abs(effort[:, j]).max(), limit if shares[j] > 0.2 else 1e-3 * limit)
+        for sign in (-1, 1):
+            bound = axes[j].axhline(sign * limit, color=RED, linestyle="--", linewidth=0.8)
+        axes[j].set_ylim(-reach, reach)
+    legend(figure, [line, bound, marks], ["effort", "limit", "saturated"])
+    return figure
+
+
+def effort_parts(arm: Arm, q: Array, dq: Array, ddq: Array) -> dict[str, Array]:
+    gravity = arm.gravity(q)
+    return {
+        "inertia": arm.inverse_dynamics(q, dq, ddq) - gravity,
+        "gravity": gravity,
+        "friction": arm.friction_along(q, dq),
+    }
+
+
+def parts_figure(t: Array, parts: dict[str, Array]) -> Figure:
+    figure, axes = joint_panels(EFFORT_UNITS)
+    for j in range(7):
+        lines = [trace(axes[j], t, part[:, j], linewidth=0.9, zorder=9 - k) for k, part in enumerate(parts.values())]
+        if max(abs(part[:, j]).max() for part in parts.values()) < 1e-4:
+            axes[j].set_ylim(-1e-4, 1e-4)
+    legend(figure, lines, list(parts))
+    return figure
+
+
+def timing_figure(run: Run) -> Figure:
+    log = run.log
+    figure, (late, age) = panels([("Lateness of each tick", "ms"), ("Age of the measured state", "ms")], 2, 2.2)
+    trace(late, log["t"], log["lateness"] * 1e3)
+    trace(age, log["t"], log["state_age"] * 1e3)
+    period = late.axhline(1e3 / run.settings["control_rate"], color=RED, linestyle="--", linewidth=0.8)
+    legend(figure, [period], ["control period"])
+    return figure

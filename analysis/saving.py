@@ -1,0 +1,19 @@
+"""Saving a run with its metrics and its report."""
+
+from pathlib import Path
+
+from ..sim import Run
+from ..sim.folder import REPORT, check_free, write_run
+from .metrics import Metrics, measure
+
+
+def save_run(run: Run, folder: str | Path, *, report: bool = True, force: bool = False) -> Metrics:
+    """Write a run folder. The log is safe on disk before the report is begun."""
+    folder, metrics = Path(folder), measure(run)
+    check_free(folder, force)
+    write_run(run, folder, metrics.as_dict())
+    if report:
+        from .report import write_report  # matplotlib takes half a second to import
+
+        write_report(run, folder / REPORT)
+    return metrics

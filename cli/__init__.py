@@ -1,0 +1,24 @@
+"""The `psmlab` command: one small file for each subcommand. They import the library late, to keep --help quick."""
+
+from importlib import import_module
+
+import typer
+
+from .wrapper import as_command
+
+COMMANDS = ("run", "compare", "report")
+
+app = typer.Typer(
+    help="A testbed for the dVRK's Patient Side Manipulator.\n\nExample: psmlab run circle --controller ik",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
+)
+for _name in COMMANDS:
+    app.command(_name)(as_command(import_module(f".{_name}", __name__).main))
+
+
+def main() -> None:
+    app(prog_name="psmlab")

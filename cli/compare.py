@@ -1,0 +1,63 @@
+from itertools import product
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from .options import ARM, CONTROLLER, Flaws, Force, Motion, NoReport, Out, ScenarioNames, Tool, Workers
+from .output import Result, progress_bar, this_command
+from .setup import Control, experiment_from
+
+
+def main(
+    scenarios: ScenarioNames,
+    *,
+    controller: Annotated[list[str] | None, Option(help=f"Repeat for each: {CONTROLLER}")] = None,
+    gains: Annotated[list[Path] | None, Option(help="A gains file, as one more controller. Repeat for each.")] = None,
+    arm: Annotated[list[str] | None, Option(help=f"Repeat for each simulated arm: {ARM}")] = None,
+    backend: Annotated[str, Option(help="pybullet or fast.")] = "pybullet",
+    control: Control,
+    out: Out = None,
+    force: Force = False,
+    no_report: NoReport = False,
+    workers: Workers = None,
+    motion: Motion,
+    tool: Tool,
+    flaws: Flaws,
+) -> Result:
+    """Run scenarios x controllers x arms, and write a table, a CSV and overlaid plots.
+
+    By default it compares ik with computed-torque, on blender.
+
+    Example: psmlab compare circle line --controller pid --controller ik --arm identified
+    """
+    from ..analysis.comparison import TABLE, Case, compare, table
+    from ..sim.folder import REPORT, fresh_folder
+
+    named = controller or ([] if gains else ["ik", "computed-torque"])
+    entrants: list[tuple[str | None, Path | None]] = [
+        *((name, None) for name in named),
+        *((None, f) for f in gains or ()),
+    ]
+    arms: list[str | None] = [*arm] if arm else [None]
+    cases = []
+    for scenario, plant, (name, file) in product(scenarios, arms, entrants):
+        experiment = experiment_from(scenario, name, plant, file, (control, motion, tool, flaws))
+        cases.append(Case(scenario, name or str(file), plant or experiment.arm.name, experiment))
+    folder = out or fresh_folder("compare")
+    with progress_bar(f"{len(cases)} runs") as update:
+        outcomes = compare(
+            cases,
+            folder,
+            backend,
+            report=not no_report,
+            force=force,
+            command=this_command(),
+            workers=workers,
+            progress=update,
+        )
+    rows = [outcome.row for outcome in outcomes]
+    failed = [f"{row['folder']}: {row['reason']}" for row in rows if row["status"] != "ok"]
+    lines = [*failed, f"Table: {folder / TABLE}", *([] if no_report else [f"Report: {folder / REPORT}"])]
+    data = {"status": "failed" if failed else "ok", "runs": rows, "folder": folder}
+    return Result(data, lines, table(outcomes), exit_code=1 if failed else 0)

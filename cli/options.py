@@ -1,0 +1,138 @@
+"""Every option that more than one command has, declared once so that it means the same everywhere."""
+
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from ..common.errors import InputError
+
+if TYPE_CHECKING:
+    from ..models import Arm
+    from ..scenarios import Scenario
+    from ..sim import Imperfections
+
+_SCENARIO = "crown, circle, line, block-o or another built-in; a scenario file (.toml); or a CSV, .npy or ROS bag."
+ScenarioName = Annotated[str, Argument(metavar="SCENARIO", help=_SCENARIO, show_default=False)]
+ScenarioNames = Annotated[list[str], Argument(metavar="SCENARIO...", help=_SCENARIO, show_default=False)]
+RunFolder = Annotated[Path, Argument(metavar="RUN", help="A run folder.", show_default=False)]
+
+CONTROLLER = "ik, computed-torque, pid, feedforward, active-inference, or your own as file.py:Class."
+ARM = "blender, identified, or an arm file."
+ControllerName = Annotated[str | None, Option(help=f"{CONTROLLER} By default computed-torque.")]
+ArmName = Annotated[str, Option(help=f"The arm: {ARM}")]
+ModelName = Annotated[str | None, Option(help="The arm that the controller believes in; by default --arm.")]
+ControlRate = Annotated[float | None, Option(help="Control ticks a second.")]
+Gain = Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="Set one gain: --gain kp=900.")]
+Out = Annotated[Path | None, Option(help="Where to write the result; by default under runs/.")]
+Force = Annotated[bool, Option("--force", help="Replace an earlier result.")]
+NoReport = Annotated[bool, Option("--no-report", help="Write no HTML report.")]
+Degrees = Annotated[bool, Option("--degrees", help="Angles are in degrees.")]
+Seed = Annotated[int, Option(min=0, help="Of every random choice.")]
+Workers = Annotated[int | None, Option(min=1, help="Processes to use; by default one for each core.")]
+Gui = Annotated[bool, Option("--gui", help="Show the arm in a window.")]
+Speed = Annotated[float, Option(min=0.01, help="Times real time, in the window or the video.")]
+Video = Annotated[Path | None, Option(help="Render to this .mp4 or .gif; needs no display.")]
+Transport = Annotated[str, Option(help="How to reach the arm: dds (no ROS needed) or crtk (a lab's ROS workspace).")]
+Domain = Annotated[int | None, Option(min=0, max=232, help="The DDS domain; by default ROS_DOMAIN_ID, or 0.")]
+NAME = "The arm's name in ROS, such as PSM1."
+
+
+def assignments(texts: list[str] | None) -> dict[str, Any]:
+    """KEY=VALUE words as a table. A value is TOML, numbers with commas between, or bare text."""
+    table: dict[str, Any] = {}
+    for text in texts or ():
+        key, equals, value = text.partition("=")
+        if not equals:
+            raise InputError(f"'{text}' should have the form KEY=VALUE.")
+        *parents, leaf = key.strip().lower().replace("-", "_").split(".")
+        inner = table
+        for parent in parents:
+            inner = inner.setdefault(parent, {})
+        inner[leaf] = _value(value.strip())
+    return table
+
+
+def _value(text: str) -> Any:
+    for attempt in (text, f"[{text}]"):
+        try:
+            return tomllib.loads(f"value = {attempt}")["value"]
+        except tomllib.TOMLDecodeError:
+            continue
+    return text.split(",") if "," in text else text
+
+
+def given(**values: Any) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if value is not None and value is not False}
+
+
+@dataclass(frozen=True)
+class Tool:
+    instrument: Annotated[Path | None, Option(help="A dVRK tool file (.json) to put on the arm.")] = None
+    tool_offset: Annotated[float, Option(help="Move the tip this many metres along its own z.")] = 0.0
+    servo: Annotated[Path | None, Option(help="The dVRK's PID file (.json), as the servo's gains.")] = None
+
+    def load(self, name: str) -> "Arm":
+        from ..models import load_arm
+
+        return load_arm(name, self.instrument, tool_offset=self.tool_offset, servo=self.servo)
+
+
+@dataclass(frozen=True)
+class DataFile:
+    units: Annotated[str | None, Option(help="Of a file's lengths: m, dm, cm, mm, um or in.")] = None
+    degrees: Degrees = False
+    joints: Annotated[bool, Option("--joints", help="A file's unnamed columns are joints.")] = False
+    rate: Annotated[float | None, Option(help="Rows a second, in a file with no time column.")] = None
+    layout: Annotated[str | None, Option(help="wpi: 21 unnamed columns, as Wang et al. recorded them.")] = None
+    topic: Annotated[str | None, Option(help="Of a bag: measured_js or setpoint_js.")] = None
+    name: Annotated[str | None, Option(help=NAME)] = None
+
+    def file_options(self, path: str | Path) -> dict[str, Any]:
+        from ..recordings.bags import is_bag
+
+        options = {key: getattr(self, key) for key in ("units", "degrees", "joints", "rate", "layout", "topic")}
+        return given(**options, name=self.name if is_bag(Path(path)) else None)
+
+
+@dataclass(frozen=True)
+class Motion(DataFile):
+    set: Annotated[
+        list[str] | None, Option(metavar="KEY=VALUE", help="Set a scenario's parameter: --set radius=0.03.")
+    ] = None
+    duration: Annotated[float | None, Option(help="Seconds that the motion takes.")] = None
+    smoothing: Annotated[float | None, Option(help="Cutoff in Hz for a file's samples; by default from its noise.")] = (
+        None
+    )
+    relax_orientation: Annotated[
+        bool, Option("--relax-orientation", help="Keep the position, and give up orientation where the wrist must.")
+    ] = False
+    fit: Annotated[bool, Option("--fit", help="Move the path, then shrink it, until it is within reach.")] = False
+
+    def load(self, name: str, arm: "Arm") -> "Scenario":
+        from ..scenarios import fit_scenario, load_scenario
+
+        flags = given(duration=self.duration, smoothing=self.smoothing, relax_orientation=self.relax_orientation)
+        scenario = load_scenario(name, **(assignments(self.set) | self.file_options(name) | flags))
+        return fit_scenario(arm, scenario) if self.fit else scenario
+
+
+Delay = Annotated[float | None, Option(help="Seconds from a command to its effect.")]
+
+
+@dataclass(frozen=True)
+class Flaws:
+    delay: Delay = None
+    encoders: Annotated[bool, Option("--encoders", help="Measure positions in whole encoder counts.")] = False
+    velocity_noise: Annotated[float | None, Option(help="On measured velocities: rad/s RMS at each motor.")] = None
+    payload: Annotated[float | None, Option(help="kg at the tip, unknown to the controller.")] = None
+    mass_scale: Annotated[float | None, Option(help="Times every true mass, unknown to the controller.")] = None
+    friction_scale: Annotated[float | None, Option(help="Times all true friction, unknown to the controller.")] = None
+    seed: Seed = 0
+
+    def imperfections(self) -> "Imperfections":
+        from ..sim import Imperfections
+
+        return Imperfections(**given(**vars(self)))

@@ -1,0 +1,77 @@
+"""What the commands print: results on standard output, everything else on standard error."""
+
+import shlex
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from ..common.text import short
+
+
+@dataclass(frozen=True)
+class Result:
+    data: dict[str, Any]
+    """What --json prints."""
+    lines: Sequence[str] = ()
+    table: Sequence[Sequence[object]] = ()
+    """Printed above the lines. Its first row is the header."""
+    exit_code: int = 0
+
+
+def say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def show(result: Result) -> None:
+    if result.table:
+        from rich import box
+        from rich.console import Console
+        from rich.table import Table
+
+        table = Table(*map(short, result.table[0]), box=box.SIMPLE_HEAD, pad_edge=False)
+        for column in table.columns:
+            column.overflow = "fold"
+        for row in result.table[1:]:
+            table.add_row(*map(short, row))
+        Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 200).print(table)
+    for line in result.lines:
+        print(line)
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[..., None]]:
+    """Yields `update(share, text="")`. It draws only when called, so that no thread competes with a control loop."""
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+    columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
+    bar = Progress(*columns, console=Console(stderr=True), auto_refresh=False, redirect_stdout=False)
+    task, due = bar.add_task(label, total=1.0), 0.0
+
+    def update(share: float, text: str = "") -> None:
+        nonlocal due
+        bar.update(task, completed=share, description=f"{label} {text}".strip())
+        if time.monotonic() >= due:
+            bar.start()  # not before, so that it stays clear of a question to the user
+            bar.refresh()
+            due = time.monotonic() + 0.25
+            if text and not bar.console.is_terminal:
+                say(f"{label} {text}")
+
+    try:
+        yield update
+    finally:
+        bar.stop()
+
+
+def this_command() -> str:
+    """The command line as typed, less what would stop it from being run again."""
+    words, skip = [], False
+    for word in sys.argv[1:]:
+        if not (skip or word in ("--out", "--force", "--yes") or word.startswith("--out=")):
+            words.append(word)
+        skip = word == "--out"
+    return shlex.join(["psmlab", *words])

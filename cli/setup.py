@@ -1,0 +1,51 @@
+"""From the options that `run` and `compare` share to an experiment."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from .options import ControlRate, Flaws, Gain, ModelName, Motion, Tool, assignments
+
+if TYPE_CHECKING:
+    from ..sim import Experiment
+
+
+@dataclass(frozen=True)
+class Control:
+    model: ModelName = None
+    gain: Gain = None
+    control_rate: ControlRate = None
+    no_safety: Annotated[bool, Option("--no-safety", help="In simulation: stop only if the run diverges.")] = False
+
+
+def experiment_from(
+    scenario: str,
+    controller: str | None,
+    arm: str | None,
+    gains: Path | None,
+    groups: tuple[Control, Motion, Tool, Flaws],
+    usual: tuple[str, float] = ("blender", 1000.0),
+) -> "Experiment":
+    """`usual` is the arm and the control rate where neither the options nor the gains file name one."""
+    from ..controllers import GainsFile
+    from ..sim import Experiment, SafetyLimits
+
+    control, motion, tool, flaws = groups
+    stored = GainsFile.read(gains) if gains else GainsFile(gains={})
+    tuned = stored.tuned_for
+    if tuned.instrument and not tool.instrument:
+        tool = replace(tool, instrument=Path(tuned.instrument))
+    plant = tool.load(arm or tuned.arm or usual[0])
+    model = tool.load(control.model) if control.model else plant
+    return Experiment.of(
+        motion.load(scenario, model),
+        controller,
+        arm=plant,
+        model=model,
+        gains=stored.replace(gains=stored.gains | assignments(control.gain)),
+        control_rate=(tuned.control_rate or usual[1]) if control.control_rate is None else control.control_rate,
+        imperfections=flaws.imperfections(),
+        safety=SafetyLimits(enabled=not control.no_safety),
+    )

@@ -1,0 +1,84 @@
+"""What every subcommand gets: groups of options, --json, and errors as messages with exit codes."""
+
+import dataclasses
+import inspect
+import json
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, redirect_stdout
+from typing import Annotated, Any
+
+import typer
+
+from ..common.errors import PsmlabError
+from .output import Result, say, show
+
+_JSON = inspect.Parameter(
+    "as_json",
+    inspect.Parameter.KEYWORD_ONLY,
+    default=False,
+    annotation=Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")],
+)
+
+
+def as_command(main: Callable[..., Result]) -> Callable[..., None]:
+    """A parameter whose type is a dataclass becomes that dataclass's options, so that they are declared once."""
+    groups, parameters = {}, []
+    for parameter in inspect.signature(main).parameters.values():
+        if dataclasses.is_dataclass(parameter.annotation) and isinstance(parameter.annotation, type):
+            groups[parameter.name] = parameter.annotation
+            parameters.extend(inspect.signature(parameter.annotation).parameters.values())
+        else:
+            parameters.append(parameter)
+
+    def command(as_json: bool, **values: Any) -> None:
+        for name, group in groups.items():
+            values[name] = group(**{field.name: values.pop(field.name) for field in dataclasses.fields(group)})
+        with _stdout_to_stderr() if as_json else nullcontext():
+            result = _guarded(lambda: main(**values))
+        if as_json:
+            from ..files.json_out import plain
+
+            print(json.dumps(plain({"status": "ok", **result.data}), allow_nan=False))
+        elif "error" not in result.data:
+            show(result)
+        raise typer.Exit(result.exit_code)
+
+    keywords = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in (*parameters, _JSON)]
+    command.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in keywords}
+    command.__doc__ = main.__doc__
+    return command
+
+
+def _guarded(work: Callable[[], Result]) -> Result:
+    from ..common.jit import on_first_compile
+
+    try:
+        with on_first_compile(
+            lambda: say("Compiling psmlab's kernels. This happens once, and is kept for later runs.")
+        ):
+            return work()
+    except KeyboardInterrupt:
+        failure = PsmlabError("Interrupted by Ctrl-C.")
+    except PsmlabError as error:
+        failure = error
+    say(f"Error: {failure}")
+    status = "refused" if failure.exit_code == 2 else "failed"
+    return Result({"status": status, "error": str(failure)}, exit_code=failure.exit_code)
+
+
+@contextmanager
+def _stdout_to_stderr() -> Iterator[None]:
+    """Whatever C libraries, workers and users' controllers print must stay out of the JSON."""
+    sys.stdout.flush()
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(kept, 1)
+        os.close(kept)

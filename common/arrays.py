@@ -1,0 +1,21 @@
+"""Array types, and the check that turns what a caller passed into one."""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .errors import InputError
+
+Array: TypeAlias = NDArray[np.float64]
+
+
+def finite_array(values: ArrayLike, name: str) -> Array:
+    """`values` as a contiguous array of floats; raises `InputError` unless all are finite numbers."""
+    try:
+        array = np.require(values, dtype=float, requirements="CW")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of numbers: {error}") from None
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} holds a value that is not finite.")
+    return array

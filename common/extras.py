@@ -1,0 +1,17 @@
+"""Optional dependencies, imported on first use."""
+
+from importlib import import_module
+from typing import Any
+
+from .errors import InputError
+
+
+def require(module: str, extra: str) -> Any:
+    """Import `module`, or say which extra of psmlab installs it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"This needs {module}, which cannot be imported ({error}). "
+            f"In psmlab's folder, run: pip install '.[{extra}]'"
+        ) from None

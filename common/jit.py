@@ -1,0 +1,171 @@
+"""Numba, set up once for every hot loop.
+
+`kernel` marks a function that Python calls: it compiles on first use and is cached on disk. `inline` marks a helper
+that only compiled code calls. Neither may allocate an array, which spares them all reference counting: the caller
+passes the output in, and working memory comes from `scratch`.
+"""
+
+import hashlib
+import math
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba import types
+from numba.core import cgutils, event
+from numba.core.typing import signature
+from numba.extending import intrinsic
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_ROOT = Path(__file__).resolve().parents[1]
+_LAYERS = ("common", "models", "controllers", "sim")
+_OPTIONS = {"error_model": "numpy", "_nrt": False}
+_KEEP_NAN = {"contract", "arcp", "nsz"}
+
+
+class Record:
+    """Named numbers and fixed-size arrays that reach compiled code as one pointer, and read the same on both sides.
+
+    NumPy's own structured scalar would do, but costs Numba 2 us on every call.
+    """
+
+    def __init__(self, layout: np.dtype[np.void], **fields: Any) -> None:
+        self.data = bytearray(layout.itemsize)
+        self.array = np.frombuffer(self.data, layout)
+        self._numba_type_ = numba.from_dtype(layout)
+        for name, value in fields.items():
+            self.array[name] = value
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "array" or name not in (self.array.dtype.names or ()):
+            raise AttributeError(name)
+        return self.array[name][0]
+
+
+def layout(**fields: int | tuple[int, ...] | type[int]) -> np.dtype[np.void]:
+    """A record's layout. Each field is floats of the given shape, () for one float, or `int` for one integer."""
+    return np.dtype([(name, int) if shape is int else (name, float, shape) for name, shape in fields.items()])
+
+
+def inline(function: F) -> F:
+    """Compile into each caller. Assumes finite numbers, so that products with a constant zero vanish."""
+    bare = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(F, numba.njit(fastmath=True, forceinline=True, **bare, **_OPTIONS)(function))
+
+
+def kernel(function: F) -> F:
+    """Compile on first use, with a cache on disk. Tests for NaN work in its own body."""
+    with _caching_in(_cache_folder(function.__module__.split(".")[1])):
+        return cast(F, numba.njit(cache=True, nogil=True, fastmath=_KEEP_NAN, **_OPTIONS)(function))
+
+
+class _Pointer(types.WrapperAddressProtocol):  # type: ignore[misc]
+    def __init__(self, function: Any, argument_types: tuple[Any, ...]) -> None:
+        function.compile(argument_types)
+        compiled = function.overloads[argument_types]
+        self._numba_type_ = types.FunctionType(compiled.signature)
+        self._address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_cfunc_wrapper_name)
+
+    def __wrapper_address__(self) -> int:
+        return int(self._address)
+
+    def signature(self) -> Any:
+        return self._numba_type_.signature
+
+
+_pointers: dict[Any, _Pointer] = {}
+
+
+def as_pointer(function: F, example_arguments: tuple[Any, ...]) -> F:
+    """A kernel as an argument for another, which then compiles once for all kernels of that signature."""
+    if function not in _pointers:
+        _pointers[function] = _Pointer(function, tuple(map(numba.typeof, example_arguments)))
+    return cast(F, _pointers[function])
+
+
+def scratch(*shape: int) -> Callable[[], Any]:
+    """A function that gives compiled code an uninitialised array of `shape` on its stack."""
+    array_type = types.Array(types.float64, len(shape), "C")
+    strides = [8 * math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+
+    def emit(context: Any, builder: Any, _signature: Any, _values: Any) -> Any:
+        array = context.make_array(array_type)(context, builder)
+        context.populate_array(
+            array,
+            data=cgutils.alloca_once(builder, context.get_data_type(types.float64), size=math.prod(shape)),
+            shape=[context.get_constant(types.intp, length) for length in shape],
+            strides=[context.get_constant(types.intp, stride) for stride in strides],
+            itemsize=8,
+            meminfo=None,
+        )
+        return array._getvalue()
+
+    return cast(Callable[[], Any], intrinsic(lambda _typing: (signature(array_type), emit)))
+
+
+def unrolled(step: Callable[..., None], indices: Sequence[int]) -> Callable[[tuple[Any, ...]], None]:
+    """The loop `for i in indices: step(i, *arguments)`, written out.
+
+    Each `i` is then a constant, so that the compiler resolves every look-up in the link table and drops the
+    arithmetic that an axis's zeros make needless. That is most of the speed of the dynamics.
+    """
+
+    def loop(typing: Any, arguments: Any) -> Any:
+        step_type = typing.resolve_value_type(step)
+        step_signature = typing.resolve_function_type(step_type, (types.intp, *arguments), {})
+
+        def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+            call = context.get_function(step_type, step_signature)
+            unpacked = cgutils.unpack_tuple(builder, values[0])
+            for index in indices:
+                call(builder, [context.get_constant(types.intp, index), *unpacked])
+            return context.get_dummy_value()
+
+        return types.none(arguments), emit
+
+    return cast(Callable[[tuple[Any, ...]], None], intrinsic(loop))
+
+
+def on_first_compile(notify: Callable[[], None]) -> AbstractContextManager[Any]:
+    """A context that calls `notify` when a kernel first has to be compiled, not loaded from the cache."""
+
+    class Once(event.Listener):  # type: ignore[misc]
+        told = False
+
+        def on_start(self, _event: Any) -> None:
+            if not self.told:
+                self.told = True
+                notify()
+
+        def on_end(self, _event: Any) -> None:
+            pass
+
+    return cast(AbstractContextManager[Any], event.install_listener("numba:compile", Once()))
+
+
+@cache
+def _cache_folder(package: str) -> Path:
+    """Numba notices a change to a kernel's own file only, so name the cache after all the code that it can inline."""
+    digest = hashlib.sha256()
+    for layer in _LAYERS[: _LAYERS.index(package) + 1]:
+        for path in sorted((_ROOT / layer).glob("*.py")):
+            source = path.read_bytes()
+            if b"jit import" in source or path.name in ("jit.py", "geometry.py"):
+                digest.update(source)
+    home = _ROOT / package / "__pycache__" if os.access(_ROOT / package, os.W_OK) else Path.home() / ".cache/psmlab"
+    return Path(numba.config.CACHE_DIR or home) / f"kernels-{digest.hexdigest()[:12]}"
+
+
+@contextmanager
+def _caching_in(folder: Path) -> Iterator[None]:
+    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    try:
+        yield
+    finally:
+        numba.config.CACHE_DIR = previous

@@ -1,0 +1,14 @@
+"""How much psmlab takes on. Each limit is well above an hour at 1 kHz, and is checked before any work starts."""
+
+from .errors import InputError
+
+MAX_FILE_BYTES = 4 * 2**30
+MAX_SETTINGS_BYTES = 64 * 2**20
+MAX_SAMPLES = 10_000_000
+MAX_DURATION = 4 * 3600.0
+MIN_RATE, MAX_RATE = 10.0, 20_000.0
+
+
+def check_samples(count: float, what: str) -> None:
+    if count > MAX_SAMPLES:
+        raise InputError(f"{what} has {count:,.0f} samples; the limit is {MAX_SAMPLES:,}.")

@@ -1,0 +1,27 @@
+"""The controller interface, and one file for each controller."""
+
+from .active_inference import ActiveInference
+from .base import Controller, Reference, State
+from .computed_torque import ComputedTorque
+from .feedforward import Feedforward
+from .gains import BaseGains, GainsFile, PerJoint, Untuned
+from .ik import InverseKinematics
+from .loading import BUILT_IN, load_controller
+from .pid import Pid
+
+__all__ = [
+    "BUILT_IN",
+    "ActiveInference",
+    "BaseGains",
+    "ComputedTorque",
+    "Controller",
+    "Feedforward",
+    "GainsFile",
+    "InverseKinematics",
+    "PerJoint",
+    "Pid",
+    "Reference",
+    "State",
+    "Untuned",
+    "load_controller",
+]

@@ -1,0 +1,57 @@
+"""Computed torque: feedback linearisation by RNEA."""
+
+from typing import Annotated
+
+from ..common.arrays import Array
+from ..common.jit import Record, kernel
+from ..common.schema import NonNegative
+from ..models import Arm
+from ..models.dynamics import rnea
+from ..models.friction import MEMORY_ROWS, add_friction, relaxed_memory
+from .base import CompiledController, Reference, State
+from .gains import BaseGains, PerJoint, Untuned
+from .scaling import BANDWIDTH
+
+
+@kernel
+def law(
+    model: Record, gains: Array, memory: Array, dt: float,
+    q: Array, dq: Array, q_ref: Array, dq_ref: Array, ddq_ref: Array, command: Array,
+) -> None:  # fmt: skip
+    kp, kd, ki, friction = gains[0], gains[1], gains[2], gains[3, 0]
+    integral, effort = memory[MEMORY_ROWS], command[0]
+    for j in range(7):
+        effort[j] = ddq_ref[j] + kd[j] * (dq_ref[j] - dq[j]) + kp[j] * (q_ref[j] - q[j]) + integral[j]
+    rnea(model, q, dq, effort, effort)
+    add_friction(model, q_ref, dq_ref, memory, friction, effort)
+    for j in range(7):
+        error = q_ref[j] - q[j]
+        if abs(effort[j]) < model.effort_limit[j] or effort[j] * error < 0:
+            integral[j] += ki[j] * error * dt
+
+
+class ComputedTorque(CompiledController):
+    """effort = RNEA(q, dq, ddq_ref + kd de + kp e + ki int e) + friction(reference), with e = q_ref - q.
+
+    With a perfect model each joint's error obeys e'' + kd e' + kp e + ki int e = 0, whatever the arm. Friction is
+    predicted along the reference, not the measurement, so that compensating it cannot feed an oscillation.
+    """
+
+    law = staticmethod(law)
+
+    class Gains(BaseGains):
+        kp: PerJoint = BANDWIDTH**2
+        """1/s^2. Raising it shrinks the error that a wrong model causes, and the delay that the loop can bear."""
+        kd: PerJoint = 2 * BANDWIDTH
+        """1/s. 2 sqrt(kp) damps critically. Raising it passes more velocity noise to the motors."""
+        ki: PerJoint = 0.0
+        """1/s^3. Removes slow errors, and is unstable from kp kd on. It pauses while a joint saturates."""
+        friction: Annotated[NonNegative, Untuned] = 1.0
+        """The share of the model's friction, springs and offsets to compensate."""
+
+    @classmethod
+    def tuning_start(cls, model: Arm) -> BaseGains:
+        return cls.default_gains(model).replace(ki=BANDWIDTH**3 / 5)
+
+    def reset(self, state: State, reference: Reference) -> None:
+        self.memory = relaxed_memory(self.model.model, reference.q, spare_rows=1)

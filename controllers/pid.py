@@ -1,0 +1,60 @@
+"""PID on effort."""
+
+import numpy as np
+
+from ..common.arrays import Array
+from ..common.jit import Record, kernel, scratch
+from ..models import Arm
+from ..models.dynamics import rnea
+from .base import CompiledController, Reference, State
+from .gains import BaseGains, PerJoint
+from .scaling import BANDWIDTH, pd_gains
+
+_vector = scratch(7)
+
+
+@kernel
+def law(
+    model: Record, gains: Array, memory: Array, dt: float,
+    q: Array, dq: Array, q_ref: Array, dq_ref: Array, ddq_ref: Array, command: Array,
+) -> None:  # fmt: skip
+    kp, kd, ki, gravity = gains[0], gains[1], gains[2], gains[3, 0]
+    integral, effort, rest = memory[0], command[0], _vector()
+    rest[:] = 0.0
+    effort[:] = 0.0
+    if gravity:
+        rnea(model, q, rest, rest, effort)
+    for j in range(7):
+        error = q_ref[j] - q[j]
+        effort[j] += kp[j] * error + kd[j] * (dq_ref[j] - dq[j]) + integral[j]
+        if abs(effort[j]) < model.effort_limit[j] or effort[j] * error < 0:
+            integral[j] += ki[j] * error * dt
+
+
+class Pid(CompiledController):
+    """effort = kp e + kd de + ki int e + g(q), with e = q_ref - q.
+
+    Against windup, the integral pauses while it would push a saturated joint further. It starts at the effort that
+    holds the arm, so that taking over makes no jolt.
+    """
+
+    law = staticmethod(law)
+
+    class Gains(BaseGains):
+        kp: PerJoint
+        """N m/rad, or N/m. Raising it stiffens the joint."""
+        kd: PerJoint
+        """N m s/rad, or N s/m. Raising it damps the joint, and passes more velocity noise to the motors."""
+        ki: PerJoint
+        """N m/(rad s), or N/(m s). Raising it removes slow errors sooner, and overshoots more."""
+        gravity: bool = True
+        """Whether to add g(q) from the model."""
+
+    @classmethod
+    def default_gains(cls, model: Arm) -> BaseGains:
+        kp, kd = pd_gains(model)
+        return cls.Gains(kp=kp, kd=kd, ki=kp * BANDWIDTH / 8)
+
+    def reset(self, state: State, reference: Reference) -> None:
+        unexplained = state.effort - self.gains.gravity * self.model.gravity(state.q)
+        self.memory = np.where(self.gains.ki > 0, unexplained, 0.0)[None]

@@ -1,0 +1,25 @@
+"""Writing CSV that a spreadsheet will not run."""
+
+import csv
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ..common.arrays import Array
+from .atomic import replacing
+
+
+def write_rows(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Text that a spreadsheet would take for a formula gets an apostrophe in front."""
+
+    def inert(cell: object) -> object:
+        return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+
+    with replacing(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows([inert(cell) for cell in row] for row in (header, *rows))
+
+
+def write_numbers(path: Path, header: Sequence[str], values: Array) -> None:
+    with replacing(path) as draft:
+        np.savetxt(draft, values, fmt="%.12g", delimiter=",", header=",".join(header), comments="")

@@ -1,0 +1,172 @@
+"""Tables of numbers as MATLAB, Excel, NumPy and people save them."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from ..common.arrays import Array
+from ..common.errors import InputError
+from ..common.limits import check_samples
+from .text import read_text
+from .units import Heading, is_unit, parse_heading, spell_unit
+
+_PADDING = " \t\u00a0\u202f\u200b\ufeff\"'"
+_COMMENTS = ("#", "%", "//")
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE | re.ASCII)
+_MOST_SIGNALS = 40
+
+Splitter = Callable[[str], list[str]]
+
+
+@dataclass(frozen=True)
+class Table:
+    """One sample a row. A cell that is no number is NaN, and an error only once its column is asked for."""
+
+    path: Path
+    values: Array
+    headings: tuple[Heading, ...] = ()
+    lines: Sequence[int] = ()
+    """The line of the file that each row (or each column, if `transposed`) came from."""
+    transposed: bool = False
+    bad_cells: dict[tuple[int, int], str] = field(default_factory=dict)
+
+    @property
+    def width(self) -> int:
+        return int(self.values.shape[1])
+
+    def column(self, j: int) -> Array:
+        values = self.values[:, j]
+        for i in np.flatnonzero(~np.isfinite(values))[:1]:
+            text = self.bad_cells.get((j, i) if self.transposed else (i, j), str(values[i]))
+            problem = f"'{text[:40]}' is not a finite number" if text else "the cell is empty"
+            raise InputError(f"{self.where(int(i), j)}: {problem}.")
+        return values
+
+    def where(self, i: int, j: int) -> str:
+        """Sample i of signal j, as the row and column that the user sees in the file."""
+        row, column = (j, i + bool(self.headings)) if self.transposed else (i, j)
+        name = f" ({self.headings[j].text})" if self.headings else ""
+        return f"{self.path}, row {self.lines[row] if len(self.lines) else row + 1}, column {column + 1}{name}"
+
+    def upright(self, widths: Sequence[int]) -> "Table":
+        """This table with one sample a row, where only its other dimension is among `widths`."""
+        if self.headings or self.width in widths or len(self.values) not in widths:
+            return self
+        return replace(self, values=self.values.T, transposed=True)
+
+
+def read_table(path: Path) -> Table:
+    text = read_text(path).replace("\u2212", "-")
+    check_samples(text.count("\n") - 100, str(path))
+    all_lines = text.split("\n")
+    lines = [n for n, line in enumerate(all_lines, 1) if line.strip(_PADDING + ",;|")]
+    body = [n for n in lines if not all_lines[n - 1].lstrip(_PADDING).startswith(_COMMENTS)]
+    if not body:
+        raise InputError(f"{path} has no rows of numbers.")
+    sample = [all_lines[n - 1] for n in body[-50:]]
+    delimiter = _delimiter(sample)
+    split = _splitter(delimiter)
+
+    first = next((k for k, n in enumerate(body) if _is_data(split(all_lines[n - 1]))), None)
+    if first is None:
+        raise InputError(f"{path} has no rows of numbers; its last row is '{sample[-1][:60]}'.")
+    body = body[first:]
+    rows = [all_lines[n - 1] for n in body]
+    width = Counter(len(split(row)) for row in rows[:50]).most_common(1)[0][0]
+    headings = _headings(path, [(n, all_lines[n - 1]) for n in lines[:200] if n < body[0]], delimiter, width)
+    values, bad_cells = _numbers(path, rows, body, delimiter, max(width, len(headings)))
+
+    labels = [bad_cells.get((i, 0), "") for i in range(min(len(rows), _MOST_SIGNALS))]
+    if not headings and len(rows) <= _MOST_SIGNALS and all(labels):  # a signal a row, each behind its name
+        shifted = {(i, j - 1): cell for (i, j), cell in bad_cells.items() if j}
+        return Table(path, values[:, 1:].T, tuple(map(parse_heading, labels)), body, True, shifted)
+    return Table(path, values, headings, body, False, bad_cells)
+
+
+def _delimiter(sample: list[str]) -> str | None:
+    """None stands for any white space."""
+    for candidate in ";\t|,":
+        if sum(candidate in line.strip() for line in sample) * 2 > len(sample):
+            return candidate
+    return None
+
+
+def _splitter(delimiter: str | None) -> Splitter:
+    def split(line: str) -> list[str]:
+        if delimiter is None:
+            cells = re.findall(r'"[^"]*"|\S+(?:\s+[(\[][^)\]]*[)\]])?', line)
+        elif '"' in line:
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        else:
+            cells = line.split(delimiter)
+        cells = [cell.strip(_PADDING) for cell in cells]
+        while cells and not cells[-1]:
+            cells.pop()
+        return cells
+
+    return split
+
+
+def _is_data(cells: list[str]) -> bool:
+    """Mostly numbers, or starting with one: a first row with a bad cell must not pass for a title."""
+    numeric = [bool(_NUMBER.fullmatch(cell)) for cell in cells if cell]
+    return bool(numeric) and (2 * sum(numeric) > len(numeric) or (numeric[0] and len(numeric) <= 4))
+
+
+def _headings(path: Path, preamble: list[tuple[int, str]], delimiter: str | None, width: int) -> tuple[Heading, ...]:
+    """The header among the lines above the numbers, with the row of units under it if there is one."""
+    units: list[str] = []
+    for number, line in reversed(preamble):
+        bare = line.lstrip(" #%/")
+        cells = _splitter(delimiter)(bare)
+        if len(cells) != width and len(loose := _splitter(_delimiter([bare]))(bare)) == width:
+            cells = loose if all(len(parse_heading(cell).name) <= 2 for cell in loose) else cells  # "# x y z"
+        if not units and any(map(is_unit, cells)) and all(is_unit(cell) or cell in ("", "-") for cell in cells):
+            units = [spell_unit(cell) for cell in cells]
+            continue
+        headings = [parse_heading(cell) for cell in cells]
+        prose = bare != line.lstrip() or delimiter is None  # a comment, or words that merely have spaces between
+        if prose and not any(len(heading.name) <= 2 or heading.unit or "yaw" in heading.name for heading in headings):
+            continue
+        if len(cells) == width or (len(cells) > width and not prose):
+            units += [""] * (len(cells) - len(units))
+            return tuple(h._replace(unit=h.unit or unit) for h, unit in zip(headings, units, strict=False))
+        if sum(map(bool, cells)) >= 3 and not prose:
+            raise InputError(f"{path}, row {number}: the header has {len(cells)} names, but rows have {width} cells.")
+    if units:
+        raise InputError(f"{path} has a row of units, but no row of column names above it.")
+    return ()
+
+
+def _numbers(
+    path: Path, rows: list[str], lines: list[int], delimiter: str | None, width: int
+) -> tuple[Array, dict[tuple[int, int], str]]:
+    with suppress(ValueError):  # the usual case, at C speed
+        values = np.loadtxt(rows, delimiter=delimiter, comments=None, ndmin=2)
+        if values.shape[1] == width:
+            return values, {}
+    values, bad_cells, split = np.full((len(rows), width), np.nan), {}, _splitter(delimiter)
+    marks: dict[str, str] = {}
+    for i, row in enumerate(rows):
+        cells = split(row)
+        if len(cells) > width:
+            raise InputError(f"{path}, row {lines[i]}: it has {len(cells)} cells, where other rows have {width}.")
+        for j, cell in enumerate(cells + [""] * (width - len(cells))):
+            if not _NUMBER.fullmatch(cell):
+                bad_cells[i, j] = cell
+                continue
+            values[i, j] = float(cell.replace(",", "."))
+            for mark in ".,":
+                if mark in cell and mark not in marks:
+                    marks[mark] = f"'{cell}' in row {lines[i]}, column {j + 1}"
+    if len(marks) > 1:
+        raise InputError(
+            f"{path} has both {marks['.']} and {marks[',']}. Use one decimal mark, and no thousands separator."
+        )
+    return values, bad_cells

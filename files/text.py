@@ -1,0 +1,55 @@
+"""Reading a user's file as text, however it was saved."""
+
+import codecs
+from pathlib import Path
+
+from ..common.errors import InputError
+from ..common.limits import MAX_FILE_BYTES
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def check_readable(path: Path, max_bytes: int = MAX_FILE_BYTES) -> None:
+    """Refuse, before reading it, what is no file, is empty or is too large."""
+    if not path.is_file():
+        raise InputError(f"{path} is a folder, not a file." if path.is_dir() else f"There is no file {path}.")
+    size = path.stat().st_size
+    if size == 0:
+        raise InputError(f"{path} is empty.")
+    if size > max_bytes:
+        raise InputError(f"{path} has {size / 2**20:,.0f} MiB; the limit is {max_bytes / 2**20:,.0f} MiB.")
+
+
+def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:
+    """The file's text, with its encoding detected and every line ending in a newline alone."""
+    check_readable(path, max_bytes)
+    try:
+        text = _decode(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    except UnicodeDecodeError:
+        text = "\0"
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file. From a spreadsheet, save it as CSV.")
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def _decode(content: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return content.decode(encoding).lstrip("\ufeff")
+    head = content[:200]
+    for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
+        if zeros and zeros.count(0) > 0.8 * len(zeros):
+            return content.decode(encoding)
+    try:
+        return content.decode("utf-8")
+    except UnicodeDecodeError:
+        # The digits are the same in every legacy code page, so a wrong guess can alter only a title or a comment.
+        return content.decode("cp1252", errors="replace")

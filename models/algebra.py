@@ -1,0 +1,110 @@
+"""3-vectors and rotations for compiled code, as tuples, so that they live in registers.
+
+A matrix is a tuple of its three columns. A symmetric matrix is (xx, yy, zz, xy, xz, yz).
+"""
+
+import math
+
+from ..common.arrays import Array
+from ..common.jit import inline
+from .geometry import Vector
+
+Matrix = tuple[Vector, Vector, Vector]
+
+ZERO = (0.0, 0.0, 0.0)
+IDENTITY = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
+
+
+@inline
+def row(array: Array, i: int, start: int) -> Vector:
+    """`array[i, start:start + 3]`."""
+    return array[i, start], array[i, start + 1], array[i, start + 2]
+
+
+@inline
+def set_row(array: Array, i: int, start: int, v: Vector) -> None:
+    array[i, start], array[i, start + 1], array[i, start + 2] = v
+
+
+@inline
+def column(array: Array, start: int, j: int) -> Vector:
+    """`array[start:start + 3, j]`."""
+    return array[start, j], array[start + 1, j], array[start + 2, j]
+
+
+@inline
+def set_column(array: Array, start: int, j: int, v: Vector) -> None:
+    array[start, j], array[start + 1, j], array[start + 2, j] = v
+
+
+@inline
+def add(a: Vector, b: Vector) -> Vector:
+    return a[0] + b[0], a[1] + b[1], a[2] + b[2]
+
+
+@inline
+def sub(a: Vector, b: Vector) -> Vector:
+    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
+
+
+@inline
+def scale(k: float, a: Vector) -> Vector:
+    return k * a[0], k * a[1], k * a[2]
+
+
+@inline
+def dot(a: Vector, b: Vector) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@inline
+def cross(a: Vector, b: Vector) -> Vector:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@inline
+def unit(a: Vector, fallback: Vector) -> Vector:
+    """`a` normalised, or `fallback` where it has no direction."""
+    length = math.sqrt(dot(a, a))
+    return scale(1.0 / length, a) if length > 1e-14 else fallback
+
+
+@inline
+def turn(axis: Vector, cos: float, sin: float, v: Vector) -> Vector:
+    """`v` turned about the unit `axis` (Rodrigues)."""
+    along = scale(dot(axis, v), axis)
+    return add(along, add(scale(cos, sub(v, along)), scale(sin, cross(axis, v))))
+
+
+@inline
+def rotation(axis: Vector, cos: float, sin: float) -> Matrix:
+    return turn(axis, cos, sin, IDENTITY[0]), turn(axis, cos, sin, IDENTITY[1]), turn(axis, cos, sin, IDENTITY[2])
+
+
+@inline
+def apply(m: Matrix, v: Vector) -> Vector:
+    return add(scale(v[0], m[0]), add(scale(v[1], m[1]), scale(v[2], m[2])))
+
+
+@inline
+def compose(a: Matrix, b: Matrix) -> Matrix:
+    return apply(a, b[0]), apply(a, b[1]), apply(a, b[2])
+
+
+@inline
+def transpose(m: Matrix) -> Matrix:
+    return (m[0][0], m[1][0], m[2][0]), (m[0][1], m[1][1], m[2][1]), (m[0][2], m[1][2], m[2][2])
+
+
+@inline
+def symmetric(array: Array, i: int, start: int) -> Matrix:
+    """The full matrix of the six numbers at `array[i, start:]`."""
+    xx, yy, zz = row(array, i, start)
+    xy, xz, yz = row(array, i, start + 3)
+    return (xx, xy, xz), (xy, yy, yz), (xz, yz, zz)
+
+
+@inline
+def split(pose: Array) -> tuple[Matrix, Vector]:
+    """A 4x4 pose as its rotation and position."""
+    return (column(pose, 0, 0), column(pose, 0, 1), column(pose, 0, 2)), column(pose, 0, 3)

@@ -1,0 +1,223 @@
+"""The arm as users call it: checked inputs, one sample or a batch, compiled code underneath."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..common.arrays import Array, finite_array
+from ..common.errors import InputError, LimitError, unknown_name
+from . import closed_form, dynamics, friction, kinematics
+from .geometry import AXIS, DRIVER, INSERTION, JOINT_NAMES, JOINT_UNITS, MULTIPLIER, N_LINKS, PARENT, SLIDES, TIP_LINK
+from .packing import pack
+from .parameters import ArmParameters
+from .spatial import adjoint, exp_screw, invert, make_pose, roll_pitch_yaw, skew, times
+from .urdf_writer import urdf_file
+
+JACOBIAN_FRAMES = ("space", "body", "geometric", "analytic")
+
+
+class Arm:
+    """A PSM's kinematics and dynamics.
+
+    Joint vectors have 7 entries in the dVRK's order, jaw last; kinematics also takes 6. Poses are 4x4, of the tip in
+    the base frame. Every method takes one sample, or a batch along the first axis. Units are SI.
+    """
+
+    def __init__(self, parameters: ArmParameters) -> None:
+        self.parameters = parameters
+        self.name = parameters.name
+        self.model = pack(parameters)
+        """The record that compiled code takes."""
+        self.lower, self.upper = np.array(parameters.limits.lower), np.array(parameters.limits.upper)
+        self.speed_limit, self.effort_limit = np.array(parameters.limits.speed), np.array(parameters.limits.effort)
+
+    def __repr__(self) -> str:
+        return f"Arm({self.name!r})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Arm, (self.parameters,)
+
+    @cached_property
+    def urdf_path(self) -> Path:
+        """A self-contained URDF of this arm. URDF has no place for friction or motor inertia."""
+        return urdf_file(self.parameters)
+
+    def forward_kinematics(self, q: ArrayLike) -> Array:
+        q = joint_array(q, "q", jaw_optional=True)
+        poses = np.empty((*q.shape[:-1], 4, 4))
+        kinematics.tip_poses(self.model, _rows(q), poses.reshape(-1, 4, 4))
+        return poses
+
+    def inverse_kinematics(self, pose: ArrayLike, near: ArrayLike | None = None) -> Array:
+        """The joints within limits that reach `pose`, in closed form; raises `LimitError` if there are none.
+
+        The roll takes the turn nearest to that of `near`, and the jaw is copied from it; both default to zero.
+        """
+        pose = pose_array(pose)
+        q = np.zeros((*pose.shape[:-2], 7))
+        if near is not None:
+            near = joint_array(near, "near", jaw_optional=True)
+            if near.shape[:-1] not in ((), q.shape[:-1]):
+                raise InputError(f"near has shape {near.shape}, which does not match poses of shape {pose.shape}.")
+            q[..., : near.shape[-1]] = near
+        failure = closed_form.solve(self.model, pose.reshape(-1, 4, 4), _rows(q))
+        if failure >= 0:
+            which = f"Pose {failure}" if pose.ndim == 3 else "The pose"
+            raise LimitError(f"{which} is out of reach: {self.describe_excess(_rows(q)[failure, :6])}.")
+        return q
+
+    def outside_limits(self, q: Array) -> Array:
+        """How far each joint is beyond its limits; zero within them."""
+        lower, upper = self.lower[: q.shape[-1]], self.upper[: q.shape[-1]]
+        return np.maximum(np.maximum(lower - q, q - upper) - closed_form.TOLERANCE, 0.0)
+
+    def describe_excess(self, q: Array) -> str:
+        """Each joint of one sample that is beyond its limits, with its value and the limits."""
+        return "; ".join(
+            f"{JOINT_NAMES[j]} would be {q[j]:.4f} {JOINT_UNITS[j]}"
+            + (f" ({np.degrees(q[j]):.1f} deg)" if j != INSERTION else "")
+            + f", outside its limits of {self.lower[j]:.4f} to {self.upper[j]:.4f} {JOINT_UNITS[j]}"
+            for j in np.flatnonzero(self.outside_limits(q))
+        )
+
+    def wrist_depth(self, q: Array) -> Array:
+        """How far the wrist-pitch axis is past the RCM. The arm is singular at zero."""
+        return np.asarray(q[..., INSERTION] - self.model.anchor[TIP_LINK - 1, 2])
+
+    def jacobian(self, q: ArrayLike, frame: str = "space") -> Array:
+        """The 6x6 map from the first six joints' speeds to the tip's motion, angular rows first.
+
+        "space" and "body" give the twist in the base's and the tip's frame. "geometric" gives the angular velocity
+        and the velocity of the tip's position, in base axes. "analytic" gives the rates of roll, pitch and yaw
+        (about the fixed x, y, z) and of the position; it is singular where the tip's x is vertical.
+        """
+        if frame not in JACOBIAN_FRAMES:
+            raise unknown_name("frame", frame, JACOBIAN_FRAMES)
+        q = joint_array(q, "q", jaw_optional=True)
+        jacobian = np.zeros((*q.shape[:-1], 6, 6))
+        kinematics.space_jacobians(self.model, _rows(q), jacobian.reshape(-1, 6, 6))
+        if frame == "space":
+            return jacobian
+        pose = self.forward_kinematics(q)
+        if frame == "body":
+            return adjoint(invert(pose)) @ jacobian
+        jacobian[..., 3:, :] -= skew(pose[..., :3, 3]) @ jacobian[..., :3, :]
+        if frame == "analytic":
+            _, pitch, yaw = np.moveaxis(roll_pitch_yaw(pose[..., :3, :3])[..., None], -2, 0)
+            x, y, z = np.moveaxis(jacobian[..., :3, :], -2, 0)
+            roll_rate = (np.cos(yaw) * x + np.sin(yaw) * y) / np.cos(pitch)
+            rates = [roll_rate, np.cos(yaw) * y - np.sin(yaw) * x, z + np.sin(pitch) * roll_rate]
+            jacobian[..., :3, :] = np.stack(rates, axis=-2)
+        return jacobian
+
+    def link_poses(self, q: ArrayLike) -> Array:
+        """Every link's pose in the base frame, (..., 14, 4, 4), in the order of `geometry.LINKS`."""
+        travel = (joint_array(q, "q") + self.model.offset)[..., DRIVER] * MULTIPLIER
+        poses: list[Array] = []
+        for i in range(N_LINKS):
+            screw = np.roll(np.r_[AXIS[i], 0, 0, 0], 3 * SLIDES[i])
+            in_parent = make_pose(np.eye(3), self.model.origin[i]) @ exp_screw(screw, travel[..., i])
+            poses.append(in_parent if PARENT[i] < 0 else poses[PARENT[i]] @ in_parent)
+        return np.stack(poses, axis=-3)
+
+    def inverse_dynamics(self, q: ArrayLike, dq: ArrayLike, ddq: ArrayLike, wrench: ArrayLike | None = None) -> Array:
+        """M ddq + C dq + g for the rigid bodies and the motors' inertia, by RNEA; no friction.
+
+        `wrench` is the (moment, force) that the tip exerts on its surroundings, at the tip, in base axes.
+        """
+        q, dq, ddq = _matching(q=q, dq=dq, ddq=ddq)
+        effort = np.empty(q.shape)
+        dynamics.rnea_batch(self.model, _rows(q), _rows(dq), _rows(ddq), _rows(effort))
+        return effort if wrench is None else effort + self._wrench_effort(q, wrench)
+
+    def forward_dynamics(
+        self, q: ArrayLike, dq: ArrayLike, effort: ArrayLike, wrench: ArrayLike | None = None
+    ) -> Array:
+        """The inverse of `inverse_dynamics`: the accelerations that `effort` causes."""
+        q, dq, effort = _matching(q=q, dq=dq, effort=effort)
+        if wrench is not None:
+            effort = effort - self._wrench_effort(q, wrench)
+        ddq = np.empty(q.shape)
+        dynamics.forward_dynamics_batch(self.model, _rows(q), _rows(dq), _rows(effort), _rows(ddq))
+        return ddq
+
+    def mass_matrix(self, q: ArrayLike) -> Array:
+        """M(q), 7x7, with the motors' inertia."""
+        q = joint_array(q, "q")
+        matrix = np.empty((*q.shape, 7))
+        dynamics.mass_matrix_batch(self.model, _rows(q), matrix.reshape(-1, 7, 7))
+        return matrix
+
+    def coriolis_matrix(self, q: ArrayLike, dq: ArrayLike) -> Array:
+        """C(q, dq), 7x7, in the Christoffel form, for which dM/dt - 2 C is skew-symmetric."""
+        q, dq = _matching(q=q, dq=dq)
+        rest = np.zeros(7)
+        columns = [self.inverse_dynamics(q, dq + e, rest) - self.inverse_dynamics(q, dq - e, rest) for e in np.eye(7)]
+        return np.stack(columns, axis=-1) / 4  # the polarisation identity: C dq is quadratic in dq
+
+    def gravity(self, q: ArrayLike) -> Array:
+        """g(q): the effort that holds the rigid bodies still."""
+        return self.inverse_dynamics(q, np.zeros(7), np.zeros(7))
+
+    def friction_along(self, q: ArrayLike, dq: ArrayLike) -> Array:
+        """The effort spent on friction, springs and offsets over a time series that starts with friction relaxed."""
+        q, dq = _matching(q=q, dq=dq)
+        effort = np.zeros(q.shape)
+        if q.size:
+            memory = friction.relaxed_memory(self.model, _rows(q)[0])
+            friction.add_friction_along(self.model, _rows(q), _rows(dq), memory, _rows(effort))
+        return effort
+
+    def effort_along(self, t: ArrayLike, q: ArrayLike, dq: ArrayLike, ddq: ArrayLike) -> Array:
+        """The whole effort over a time series: `inverse_dynamics` plus `friction_along`.
+
+        Friction's memory follows the distance moved, so `t` need not be evenly spaced.
+        """
+        q, dq, ddq = _matching(q=q, dq=dq, ddq=ddq)
+        t = finite_array(t, "t").reshape(-1)
+        if len(t) != len(_rows(q)) or (np.diff(t) <= 0).any():
+            raise InputError(f"t must rise, and have one entry for each of the {len(_rows(q))} samples.")
+        return self.inverse_dynamics(q, dq, ddq) + self.friction_along(q, dq)
+
+    def _wrench_effort(self, q: Array, wrench: ArrayLike) -> Array:
+        wrench = finite_array(wrench, "wrench")
+        if wrench.shape not in ((6,), (*q.shape[:-1], 6)):
+            raise InputError(f"wrench must have 6 entries, the moment and then the force; got shape {wrench.shape}.")
+        effort = np.zeros(q.shape)
+        effort[..., :6] = times(self.jacobian(q, "geometric").mT, wrench)
+        return effort
+
+
+def joint_array(values: ArrayLike, name: str, jaw_optional: bool = False) -> Array:
+    """`values` as finite joints, (7,) or (n, 7)."""
+    array = finite_array(values, name)
+    if array.ndim not in (1, 2) or array.shape[-1] not in ((6, 7) if jaw_optional else (7,)):
+        count = "6 or 7" if jaw_optional else "7"
+        raise InputError(f"{name} must have {count} entries ({', '.join(JOINT_NAMES)}); got shape {array.shape}.")
+    return array
+
+
+def pose_array(values: ArrayLike) -> Array:
+    """`values` as rigid poses, (4, 4) or (n, 4, 4)."""
+    pose = finite_array(values, "pose")
+    if pose.ndim not in (2, 3) or pose.shape[-2:] != (4, 4):
+        raise InputError(f"A pose is a 4x4 array; got shape {pose.shape}.")
+    if (improper := closed_form.first_improper(pose.reshape(-1, 4, 4))) >= 0:
+        raise InputError(f"The upper left 3x3 block of pose {improper} is not a rotation.")
+    return pose
+
+
+def _matching(**named: ArrayLike) -> list[Array]:
+    arrays = [joint_array(values, name) for name, values in named.items()]
+    shapes = {array.shape for array in arrays}
+    if len(shapes - {(7,)}) > 1:
+        raise InputError(f"{', '.join(named)} must have the same number of samples; got {[len(a) for a in arrays]}.")
+    shape = max(shapes, key=len)
+    return [array if array.shape == shape else np.broadcast_to(array, shape).copy() for array in arrays]
+
+
+def _rows(array: Array) -> Array:
+    return array.reshape(-1, array.shape[-1])

@@ -1,0 +1,106 @@
+"""Exact inverse kinematics.
+
+The wrist is not spherical, but the RCM is: seen from the tip, the shaft must pass through that one point. So the
+wrist-pitch axis is normal to both the wrist-yaw axis and the tip's position, and all else follows by arctangents.
+
+There are eight branches: the wrist link may point away from the RCM or toward it (bit 0), the tool may be inserted
+past the RCM or withdrawn (bit 1), and the pitch may be under or over 90 degrees (bit 2). Branch 0 is the usual one.
+Each branch repeats at every full turn of the roll.
+"""
+
+import math
+
+from ..common.arrays import Array
+from ..common.jit import Record, inline, kernel, scratch
+from .algebra import add, apply, compose, cross, dot, scale, split, sub, unit
+from .geometry import ROLL, TIP_LINK
+
+N_BRANCHES = 8
+TOLERANCE = 1e-9
+"""How far outside a limit rounding may put a joint that is on it."""
+
+_joints = scratch(6)
+
+
+@inline
+def _wrap(angle: float) -> float:
+    return angle - math.tau * math.floor(angle / math.tau + 0.5)
+
+
+@kernel
+def solve_branch(model: Record, pose: Array, branch: int, q: Array) -> None:
+    """The six joints that reach `pose` on one branch, with every angle within +-pi."""
+    wrist_height = model.anchor[TIP_LINK - 1, 2]
+    wrist_length = wrist_height - model.anchor[TIP_LINK, 2]
+    tip_rotation, tip = split(pose)
+    standard_rotation, standard_position = split(model.standard_in_tip)
+    yaw_axis, _, fingers = compose(tip_rotation, standard_rotation)
+    tip = add(tip, apply(tip_rotation, standard_position))
+
+    link = unit(sub(tip, scale(dot(tip, yaw_axis), yaw_axis)), fingers)  # from the wrist-pitch axis to the tip
+    link = scale(-1.0 if branch & 1 else 1.0, link)
+    pitch_axis = cross(link, yaw_axis)
+    wrist = sub(tip, scale(wrist_length, link))
+    shaft = scale(-1.0 if branch & 2 else 1.0, unit(wrist, link))
+
+    level = math.sqrt(shaft[0] ** 2 + shaft[2] ** 2) * (-1.0 if branch & 4 else 1.0)  # the cosine of the pitch
+    across = unit((-shaft[2] * level, 0.0, shaft[0] * level), (1.0, 0.0, 0.0))  # the arm's pitch axis
+    q[0] = math.atan2(across[2], across[0])
+    q[1] = math.atan2(-shaft[1], level)
+    q[2] = dot(wrist, shaft) + wrist_height
+    q[3] = _wrap(math.atan2(dot(pitch_axis, cross(shaft, across)), dot(pitch_axis, across)) - model.offset[3])
+    q[4] = _wrap(math.atan2(dot(link, cross(shaft, pitch_axis)), dot(link, shaft)) - model.offset[4])
+    q[5] = _wrap(math.atan2(dot(fingers, pitch_axis), dot(fingers, link)) - model.offset[5])
+
+
+@inline
+def _turn_roll(model: Record, near: float, q: Array) -> None:
+    """Take the roll's turn nearest to `near`, among those within its limits."""
+    first = math.ceil((model.lower[ROLL] - TOLERANCE - q[ROLL]) / math.tau)
+    last = math.floor((model.upper[ROLL] + TOLERANCE - q[ROLL]) / math.tau)
+    if first <= last:
+        q[ROLL] += math.tau * min(last, max(first, math.floor((near - q[ROLL]) / math.tau + 0.5)))
+
+
+@inline
+def _within_limits(model: Record, q: Array) -> bool:
+    within = True
+    for j in range(6):
+        within &= model.lower[j] - TOLERANCE <= q[j] <= model.upper[j] + TOLERANCE
+    return within
+
+
+@kernel
+def solve(model: Record, poses: Array, q: Array) -> int:
+    """Solve (n, 4, 4) poses into q, (n, 7), which comes in holding the joints to stay near.
+
+    The limits leave one branch at most. Where they leave none, q gets branch 0, and the index of the first such
+    pose is returned; otherwise -1.
+    """
+    candidate = _joints()
+    first_failure = -1
+    for k in range(len(poses)):
+        near, found = q[k, ROLL], False
+        for branch in range(N_BRANCHES):
+            solve_branch(model, poses[k], branch, candidate)
+            _turn_roll(model, near, candidate)
+            found = _within_limits(model, candidate)
+            if found or branch == 0:
+                for j in range(6):
+                    q[k, j] = candidate[j]
+            if found:
+                break
+        if not found and first_failure < 0:
+            first_failure = k
+    return first_failure
+
+
+@kernel
+def first_improper(poses: Array) -> int:
+    """The index of the first pose whose upper left block is no rotation, or -1."""
+    for k in range(len(poses)):
+        (x, y, z), _ = split(poses[k])
+        gap = sub(cross(x, y), z)
+        if not abs(dot(x, x) - 1.0) + abs(dot(y, y) - 1.0) + abs(dot(x, y)) + math.sqrt(dot(gap, gap)) < 2e-3:
+            return k
+    return -1

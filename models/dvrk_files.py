@@ -1,0 +1,100 @@
+"""The dVRK's own configuration files: an instrument's, and the servo's gains. Both are JSON with comments."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..common.arrays import Array
+from ..common.errors import InputError
+from ..common.limits import MAX_SETTINGS_BYTES
+from ..files.text import read_text
+from .geometry import ROLL
+from .instrument import Instrument
+from .parameters import ArmParameters, Servo
+
+_STANDARD_TIP = np.array([[0.0, -1, 0, 0], [0, 0, 1, 0], [-1, 0, 0, 0], [0, 0, 0, 1]])
+"""The standard tip frame in the last DH frame."""
+_QUARTER = math.pi / 2
+
+
+def with_instrument(parameters: ArmParameters, path: str | Path) -> ArmParameters:
+    """Put on a tool: its lengths, offsets, tip, coupling and limits. The file has no masses, so those stay.
+
+    Its effort limits apply only to an arm that has a real PSM's drives.
+    """
+    path = Path(path)
+    with _reading(path, "instrument") as content:
+        joints = content["dh"].get("joints") or content["dh"]["links"]
+        if len(joints) != 3:
+            raise InputError(f"{path.stem} is a snake-like tool with {len(joints)} wrist joints; psmlab models three.")
+        if str(content["dh"]["convention"]).lower() != "modified":
+            raise InputError("its DH table must be in the modified convention.")
+        alpha, a, d = ([_exact(joint[key]) for joint in joints] for key in ("alpha", "a", "d"))
+        if alpha != [0, -_QUARTER, -_QUARTER] or any(a[:2]) or any(d[1:]):
+            raise InputError("its DH table is not that of a roll, pitch, yaw wrist on a straight shaft.")
+        angles = [_exact(joint["theta"]) + _exact(joint.get("offset", 0)) for joint in joints]
+        instrument = Instrument(
+            name=path.stem,
+            shaft_length=d[0],
+            wrist_length=a[2],
+            offsets=np.add(angles, (0, _QUARTER, _QUARTER)),
+            tip=_STANDARD_TIP.T @ _rigid(content.get("tooltip_offset", np.eye(4))),
+            coupling=content["coupling"]["actuatortojointposition"],
+        )
+        keys = {"lower": "qmin", "upper": "qmax"} | ({"effort": "ftmax"} if parameters.fit_for_hardware else {})
+        changes = {}
+        for name, key in keys.items():
+            old, new = getattr(parameters.limits, name), [joint[key] for joint in (*joints, content["jaw"])]
+            if name == "effort":  # a tool without a jaw gives it no effort
+                new = [value or kept for value, kept in zip(new, old[ROLL:], strict=True)]
+            changes[name] = (*old[:ROLL], *new)
+        return parameters.replace(instrument=instrument, limits=parameters.limits.replace(**changes))
+
+
+def with_servo(parameters: ArmParameters, path: str | Path) -> ArmParameters:
+    """Take the servo's gains from a sawControllersPID file."""
+    with _reading(Path(path), "PID") as content:
+        loops = sorted(content["pid"], key=lambda loop: loop["index"])
+        if len(loops) != 7:
+            raise InputError(f"it has gains for {len(loops)} actuators, and a PSM has 7.")
+        return parameters.replace(
+            servo=Servo(**{f"k{term}": [loop[f"{term}_gain"] for loop in loops] for term in "pdi"})
+        )
+
+
+@contextmanager
+def _reading(path: Path, kind: str) -> Iterator[Any]:
+    import json5
+
+    def plain_keys(pairs: Any) -> dict[str, Any]:
+        return {key.strip().lower().replace("-", "_"): value for key, value in pairs}
+
+    text = read_text(path, MAX_SETTINGS_BYTES // 64)
+    try:
+        yield json5.loads(text, object_pairs_hook=plain_keys)
+    except KeyError as error:
+        raise InputError(f"{path} is not a dVRK {kind} file: it has no {error}.") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (ValueError, TypeError, AttributeError, RecursionError) as error:
+        raise InputError(f"{path} is not a dVRK {kind} file: {str(error).replace('<string>:', 'line ')}") from None
+
+
+def _exact(value: float) -> float:
+    """The files write a quarter turn as 1.5708."""
+    turns = round(value / _QUARTER)
+    return turns * _QUARTER if turns and abs(value - turns * _QUARTER) < 1e-4 else float(value)
+
+
+def _rigid(matrix: Any) -> Array:
+    """A pose whose rotation was written to a few digits."""
+    pose = np.array(matrix, dtype=float).reshape(4, 4)
+    u, stretch, vt = np.linalg.svd(pose[:3, :3])
+    if abs(stretch - 1).max() > 0.01:
+        raise InputError("tooltip_offset is not a rigid pose.")
+    pose[:3, :3] = u @ vt
+    return pose

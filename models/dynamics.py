@@ -1,0 +1,233 @@
+"""Rigid-body dynamics over the whole mimic tree, reduced to the seven driven joints.
+
+With G the constant map from driven to tree joints, effort = G^T RNEA(G q, G dq, G ddq) + M_motor ddq. Everything is
+in link frames; the recursions are those of Featherstone, "Rigid Body Dynamics Algorithms", chapters 5 and 6.
+
+`model.inertia[i]` holds link i's ten parameters about its origin: m, m c, then xx, yy, zz, xy, xz, yz.
+"""
+
+import math
+
+from ..common.arrays import Array
+from ..common.jit import Record, inline, kernel, scratch, unrolled
+from .algebra import (
+    ZERO,
+    add,
+    apply,
+    compose,
+    cross,
+    dot,
+    rotation,
+    row,
+    scale,
+    set_row,
+    symmetric,
+    transpose,
+    turn,
+)
+from .geometry import AXIS, DRIVER, GRAVITY, MULTIPLIER, N_LINKS, PARENT, SLIDES, Vector
+
+# Columns of the working table, which has a row for each link.
+COS, SIN, ORIGIN, SPIN, SPIN_RATE, ACCELERATION, FORCE, MOMENT = 0, 1, 2, 5, 8, 11, 14, 17
+_link_table = scratch(N_LINKS, 20)
+_inertia_table = scratch(N_LINKS, 10)
+_matrix = scratch(7, 7)
+_vector = scratch(7)
+
+
+@inline
+def _place(i: int, model: Record, q: Array, links: Array) -> None:
+    """Link i's pose in its parent."""
+    travel = MULTIPLIER[i] * (q[DRIVER[i]] + model.offset[DRIVER[i]])
+    origin = row(model.origin, i, 0)
+    if SLIDES[i]:
+        links[i, COS], links[i, SIN] = 1.0, 0.0
+        set_row(links, i, ORIGIN, add(origin, scale(travel, row(AXIS, i, 0))))
+    else:
+        links[i, COS], links[i, SIN] = math.cos(travel), math.sin(travel)
+        set_row(links, i, ORIGIN, origin)
+
+
+@inline
+def _to_link(i: int, links: Array, v: Vector) -> Vector:
+    return turn(row(AXIS, i, 0), links[i, COS], -links[i, SIN], v)
+
+
+@inline
+def _to_parent(i: int, links: Array, force: Vector, moment: Vector) -> tuple[Vector, Vector]:
+    """A wrench at link i's origin, moved to its parent's."""
+    axis, cos, sin = row(AXIS, i, 0), links[i, COS], links[i, SIN]
+    force = turn(axis, cos, sin, force)
+    return force, add(turn(axis, cos, sin, moment), cross(row(links, i, ORIGIN), force))
+
+
+@inline
+def _along_joint(i: int, force: Vector, moment: Vector) -> float:
+    """What a wrench at link i asks of the joint that drives it."""
+    return float(MULTIPLIER[i]) * dot(row(AXIS, i, 0), force if SLIDES[i] else moment)
+
+
+@inline
+def _carried(spin: Vector, spin_rate: Vector, r: Vector) -> Vector:
+    """The acceleration, relative to a body's origin, of its point r."""
+    return add(cross(spin_rate, r), cross(spin, cross(spin, r)))
+
+
+@inline
+def _outward(i: int, model: Record, dq: Array, ddq: Array, links: Array) -> None:
+    """Link i's motion from its parent's, and the wrench that this motion needs. Gravity enters as the base rising."""
+    parent = PARENT[i]
+    spin, spin_rate, acceleration = ZERO, ZERO, (0.0, 0.0, GRAVITY)
+    if parent >= 0:
+        spin, spin_rate = row(links, parent, SPIN), row(links, parent, SPIN_RATE)
+        acceleration = add(row(links, parent, ACCELERATION), _carried(spin, spin_rate, row(links, i, ORIGIN)))
+    spin, spin_rate = _to_link(i, links, spin), _to_link(i, links, spin_rate)
+    acceleration = _to_link(i, links, acceleration)
+
+    joint_speed = scale(MULTIPLIER[i] * dq[DRIVER[i]], row(AXIS, i, 0))
+    joint_rate = scale(MULTIPLIER[i] * ddq[DRIVER[i]], row(AXIS, i, 0))
+    if SLIDES[i]:
+        acceleration = add(acceleration, add(joint_rate, scale(2.0, cross(spin, joint_speed))))
+    else:
+        spin_rate = add(spin_rate, add(joint_rate, cross(spin, joint_speed)))
+        spin = add(spin, joint_speed)
+    set_row(links, i, SPIN, spin)
+    set_row(links, i, SPIN_RATE, spin_rate)
+    set_row(links, i, ACCELERATION, acceleration)
+
+    mass, first_moment, inertia = model.inertia[i, 0], row(model.inertia, i, 1), symmetric(model.inertia, i, 4)
+    euler = add(apply(inertia, spin_rate), cross(spin, apply(inertia, spin)))
+    set_row(links, i, FORCE, add(scale(mass, acceleration), _carried(spin, spin_rate, first_moment)))
+    set_row(links, i, MOMENT, add(euler, cross(first_moment, acceleration)))
+
+
+@inline
+def _inward(i: int, links: Array, effort: Array) -> None:
+    """Charge link i's wrench to its driver, and pass it on to its parent."""
+    force, moment, parent = row(links, i, FORCE), row(links, i, MOMENT), PARENT[i]
+    effort[DRIVER[i]] += _along_joint(i, force, moment)
+    if parent >= 0:
+        force, moment = _to_parent(i, links, force, moment)
+        set_row(links, parent, FORCE, add(row(links, parent, FORCE), force))
+        set_row(links, parent, MOMENT, add(row(links, parent, MOMENT), moment))
+
+
+@inline
+def _gather_inertia(i: int, links: Array, composite: Array) -> None:
+    """Add the inertia of link i, with all that it carries, to its parent's."""
+    parent, r = PARENT[i], row(links, i, ORIGIN)
+    turned = rotation(row(AXIS, i, 0), links[i, COS], links[i, SIN])
+    mass, h = composite[i, 0], apply(turned, row(composite, i, 1))
+    x, y, z = compose(turned, compose(symmetric(composite, i, 4), transpose(turned)))
+    u = add(h, scale(0.5 * mass, r))  # the parallel-axis terms are 2 (u.r) I - u r^T - r u^T
+    diagonal = (
+        x[0] + 2.0 * (u[1] * r[1] + u[2] * r[2]),
+        y[1] + 2.0 * (u[0] * r[0] + u[2] * r[2]),
+        z[2] + 2.0 * (u[0] * r[0] + u[1] * r[1]),
+    )
+    products = (y[0] - u[0] * r[1] - u[1] * r[0], z[0] - u[0] * r[2] - u[2] * r[0], z[1] - u[1] * r[2] - u[2] * r[1])
+    composite[parent, 0] += mass
+    set_row(composite, parent, 1, add(row(composite, parent, 1), add(h, scale(mass, r))))
+    set_row(composite, parent, 4, add(row(composite, parent, 4), diagonal))
+    set_row(composite, parent, 7, add(row(composite, parent, 7), products))
+
+
+@inline
+def _mass_column(i: int, links: Array, composite: Array, matrix: Array) -> None:
+    """The efforts on link i's joint and its ancestors' when that joint alone accelerates."""
+    motion, first_moment = scale(MULTIPLIER[i], row(AXIS, i, 0)), row(composite, i, 1)
+    if SLIDES[i]:
+        force, moment = scale(composite[i, 0], motion), cross(first_moment, motion)
+    else:
+        force, moment = cross(motion, first_moment), apply(symmetric(composite, i, 4), motion)
+    matrix[DRIVER[i], DRIVER[i]] += _along_joint(i, force, moment)
+    j = i
+    while PARENT[j] >= 0:
+        force, moment = _to_parent(j, links, force, moment)
+        j = PARENT[j]
+        coupling = _along_joint(j, force, moment)
+        matrix[DRIVER[i], DRIVER[j]] += coupling
+        matrix[DRIVER[j], DRIVER[i]] += coupling
+
+
+_place_links = unrolled(_place, range(N_LINKS))
+_outward_pass = unrolled(_outward, range(N_LINKS))
+_inward_pass = unrolled(_inward, range(N_LINKS - 1, -1, -1))
+_composite_pass = unrolled(_gather_inertia, range(N_LINKS - 1, 0, -1))
+_column_pass = unrolled(_mass_column, range(N_LINKS))
+
+
+@kernel
+def rnea(model: Record, q: Array, dq: Array, ddq: Array, effort: Array) -> None:
+    """effort = M(q) ddq + C(q, dq) dq + g(q), by the recursive Newton-Euler algorithm. `effort` may be `ddq`."""
+    links, total = _link_table(), _vector()
+    for i in range(7):
+        total[i] = 0.0
+        for j in range(7):
+            total[i] += model.motor_inertia[i, j] * ddq[j]
+    _place_links((model, q, links))
+    _outward_pass((model, dq, ddq, links))
+    _inward_pass((links, total))
+    for i in range(7):
+        effort[i] = total[i]
+
+
+@kernel
+def mass_matrix(model: Record, q: Array, matrix: Array) -> None:
+    """M(q), by the composite-rigid-body algorithm."""
+    links, composite = _link_table(), _inertia_table()
+    for i in range(N_LINKS):
+        for k in range(10):
+            composite[i, k] = model.inertia[i, k]
+    _place_links((model, q, links))
+    _composite_pass((links, composite))
+    for i in range(7):
+        for j in range(7):
+            matrix[i, j] = model.motor_inertia[i, j]
+    _column_pass((links, composite, matrix))
+
+
+@inline
+def solve_in_place(matrix: Array, x: Array) -> None:
+    """Overwrite x with matrix^-1 x, for a positive-definite 7x7 matrix, which is destroyed."""
+    for k in range(7):
+        for i in range(k + 1, 7):
+            ratio = matrix[k, i] / matrix[k, k]
+            x[i] -= ratio * x[k]
+            for j in range(i, 7):
+                matrix[i, j] -= ratio * matrix[k, j]
+    for k in range(6, -1, -1):
+        for j in range(k + 1, 7):
+            x[k] -= matrix[k, j] * x[j]
+        x[k] /= matrix[k, k]
+
+
+@kernel
+def forward_dynamics(model: Record, q: Array, dq: Array, effort: Array, ddq: Array) -> None:
+    """ddq = M^-1 (effort - C dq - g)."""
+    matrix = _matrix()
+    for i in range(7):
+        ddq[i] = 0.0
+    rnea(model, q, dq, ddq, ddq)
+    for i in range(7):
+        ddq[i] = effort[i] - ddq[i]
+    mass_matrix(model, q, matrix)
+    solve_in_place(matrix, ddq)
+
+
+@kernel
+def rnea_batch(model: Record, q: Array, dq: Array, ddq: Array, effort: Array) -> None:
+    for k in range(len(q)):
+        rnea(model, q[k], dq[k], ddq[k], effort[k])
+
+
+@kernel
+def mass_matrix_batch(model: Record, q: Array, matrix: Array) -> None:
+    for k in range(len(q)):
+        mass_matrix(model, q[k], matrix[k])
+
+
+@kernel
+def forward_dynamics_batch(model: Record, q: Array, dq: Array, effort: Array, ddq: Array) -> None:
+    for k in range(len(q)):
+        forward_dynamics(model, q[k], dq[k], effort[k], ddq[k])

@@ -1,0 +1,80 @@
+"""Friction with pre-sliding memory, springs and offsets: all that the drives feel besides rigid bodies.
+
+Friction acts at ten contacts, each with a coordinate x that is linear in q: the seven actuators, each finger against
+the wrist, and the fingers against each other. At each contact,
+
+    f = viscous v + film v / (|v| + v0) + sum_k coulomb_k z_k,        dz_k = dx / delta_k while |z_k| < 1.
+
+The sum is the Maxwell-slip model: springs that slide once they are stretched by delta_k. Like Dahl's model it is
+continuous through a reversal, so it cannot chatter. Unlike Dahl's it returns to where it was after a small
+vibration, so it cannot creep, and it is linear in its parameters, so fitting it is convex.
+"""
+
+import numpy as np
+
+from ..common.arrays import Array
+from ..common.jit import Record, inline, kernel, scratch
+from .geometry import ACTUATOR_NAMES, JAW, SIZE, WRIST_YAW
+
+CONTACT_NAMES = (*ACTUATOR_NAMES, "finger_1", "finger_2", "jaw")
+N_CONTACTS = len(CONTACT_NAMES)
+
+_UNIT = np.r_[SIZE, 1.0, 1.0, 1.0]
+SLIP_DISTANCES = np.outer([0.001, 0.004, 0.016, 0.064, 0.256], _UNIT)
+"""delta_k for each contact. Arm files depend on these values."""
+FILM_SPEED = 0.2 * _UNIT
+"""v0 for each contact. Arm files depend on these values."""
+N_SLIPS = len(SLIP_DISTANCES)
+MEMORY_ROWS = N_SLIPS + 1
+
+_contact_vector = scratch(N_CONTACTS)
+
+
+def contact_map(actuators_from_joints: Array) -> Array:
+    """The 10x7 matrix of x = map @ q."""
+    wrist_yaw, jaw = np.eye(7)[[WRIST_YAW, JAW]]
+    return np.vstack([actuators_from_joints, wrist_yaw + jaw / 2, wrist_yaw - jaw / 2, jaw])
+
+
+def relaxed_memory(model: Record, q: Array, spare_rows: int = 0) -> Array:
+    """Friction's memory at rest at q: a row of z for each delta_k, a row of the last x, and zeros for the caller."""
+    return np.vstack([np.zeros((N_SLIPS, N_CONTACTS)), q @ model.contacts, np.zeros((spare_rows, N_CONTACTS))])
+
+
+@inline
+def _slip(x: Array, memory: Array) -> None:
+    for k in range(N_SLIPS):
+        for c in range(N_CONTACTS):
+            memory[k, c] = min(1.0, max(-1.0, memory[k, c] + (x[c] - memory[N_SLIPS, c]) / SLIP_DISTANCES[k, c]))
+    for c in range(N_CONTACTS):
+        memory[N_SLIPS, c] = x[c]
+
+
+@kernel
+def add_friction(model: Record, q: Array, dq: Array, memory: Array, share: float, effort: Array) -> None:
+    """Move `memory` on to q, and add `share` times the effort that overcomes friction, springs and offsets."""
+    x, v, force = _contact_vector(), _contact_vector(), _contact_vector()
+    for c in range(N_CONTACTS):
+        x[c] = v[c] = 0.0
+    for j in range(7):
+        for c in range(N_CONTACTS):
+            x[c] += model.contacts[j, c] * q[j]
+            v[c] += model.contacts[j, c] * dq[j]
+    _slip(x, memory)
+    for c in range(N_CONTACTS):
+        force[c] = model.bias[c] + model.stiffness[c] * x[c]
+        force[c] += v[c] * (model.viscous[c] + model.film[c] / (abs(v[c]) + FILM_SPEED[c]))
+    for k in range(N_SLIPS):
+        for c in range(N_CONTACTS):
+            force[c] += model.coulomb[k, c] * memory[k, c]
+    for j in range(7):
+        total = 0.0
+        for c in range(N_CONTACTS):
+            total += model.contacts[j, c] * force[c]
+        effort[j] += share * total
+
+
+@kernel
+def add_friction_along(model: Record, q: Array, dq: Array, memory: Array, effort: Array) -> None:
+    for k in range(len(q)):
+        add_friction(model, q[k], dq[k], memory, 1.0, effort[k])

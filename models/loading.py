@@ -1,0 +1,34 @@
+"""Finding an arm by its name or its file."""
+
+from pathlib import Path
+
+from ..common.errors import unknown_name
+from .arm import Arm
+from .dvrk_files import with_instrument, with_servo
+from .parameters import ArmParameters
+
+SHIPPED_ARMS = {path.stem: path for path in sorted((Path(__file__).parent / "arms").glob("*.toml"))}
+
+
+def load_arm(
+    name_or_path: str | Path = "blender",
+    instrument: str | Path | None = None,
+    *,
+    tool_offset: float = 0.0,
+    servo: str | Path | None = None,
+) -> Arm:
+    """A shipped arm ("blender", "identified") or an arm file.
+
+    `instrument` and `servo` are the dVRK's own tool and PID files. `tool_offset` moves the tip along its own z.
+    """
+    path = SHIPPED_ARMS.get(str(name_or_path).lower(), Path(name_or_path))
+    if not path.suffix and not path.exists():
+        raise unknown_name("arm", str(name_or_path), [*SHIPPED_ARMS, "or an arm file"])
+    parameters = ArmParameters.read(path)
+    if instrument is not None:
+        parameters = with_instrument(parameters, instrument)
+    if servo is not None:
+        parameters = with_servo(parameters, servo)
+    if tool_offset:
+        parameters = parameters.replace(instrument=parameters.instrument.with_tool_offset(tool_offset))
+    return Arm(parameters)

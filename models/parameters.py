@@ -1,0 +1,121 @@
+"""What makes one PSM differ from another: the content of an arm file."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, model_validator
+
+from ..common.errors import unknown_name
+from ..common.schema import FromArray, NonNegative, Positive, Schema, Seven, SevenNonNegative, SevenPositive
+from ..files.toml import read_toml, write_toml
+from .friction import CONTACT_NAMES, N_SLIPS
+from .geometry import JOINT_NAMES, LINK_NAMES
+from .inertial import Inertial
+from .instrument import Instrument
+
+FORMAT = 1
+_ZEROS = (0.0,) * 7
+
+
+class Limits(Schema):
+    """For each joint. The defaults are the dVRK's, with a Large Needle Driver."""
+
+    lower: Seven = (-1.588, -0.925025, 0.0, -4.53786, -1.39626, -1.39626, -0.698132)
+    upper: Seven = (1.588, 0.925025, 0.24, 4.53786, 1.39626, 1.39626, 1.39626)
+    speed: SevenPositive = (1.570796, 1.570796, 0.2, 18.849556, 18.849556, 18.849556, 18.849556)
+    effort: SevenPositive = (3.316101, 3.316101, 9.877926, 0.33, 0.25, 0.20, 0.16)
+    disc_effort: Positive = 0.343642
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        for name, lower, upper in zip(JOINT_NAMES, self.lower, self.upper, strict=True):
+            if lower > upper:
+                raise ValueError(f"the lower limit of {name}, {lower}, is above its upper limit, {upper}")
+        return self
+
+
+class Servo(Schema):
+    """The position loop inside the arm. The defaults are the dVRK's stock gains: no integral, no gravity term."""
+
+    space: Literal["actuator", "joint"] = "actuator"
+    kp: SevenNonNegative = (120.0, 120.0, 6000.0, 6.0, 6.0, 6.0, 6.0)
+    kd: SevenNonNegative = (6.0, 5.0, 200.0, 0.09, 0.09, 0.09, 0.09)
+    ki: SevenNonNegative = _ZEROS
+
+
+class Drives(Schema):
+    """For each actuator, on the output side of its gear."""
+
+    inertia: SevenNonNegative = _ZEROS
+    stiffness: SevenNonNegative = _ZEROS
+    """A spring toward the actuator's zero: the twist of the cables in the shaft, for the roll."""
+    bias: Seven = _ZEROS
+    """Offset friction: a constant effort, which includes the spring's preload."""
+    gear_ratio: SevenPositive = (56.5, 56.5, 336.6, 11.71, 11.71, 11.71, 11.71)
+    encoder_counts: SevenPositive = (14400.0, 14400.0, 14400.0, 4000.0, 4000.0, 4000.0, 4000.0)
+    """For one turn of the motor."""
+
+
+class Friction(Schema):
+    """At one contact; `psmlab.models.friction` has the equation."""
+
+    coulomb: Annotated[tuple[NonNegative, ...], FromArray, Field(min_length=N_SLIPS, max_length=N_SLIPS)] = (
+        0.0,
+    ) * N_SLIPS
+    viscous: NonNegative = 0.0
+    film: NonNegative = 0.0
+
+    def scaled(self, factor: float) -> Self:
+        return self.replace(
+            coulomb=np.array(self.coulomb) * factor, viscous=self.viscous * factor, film=self.film * factor
+        )
+
+
+class ArmParameters(Schema):
+    """An arm is the geometry in `psmlab.models.geometry` plus one of these."""
+
+    name: str
+    description: str = ""
+    fit_for_hardware: bool = False
+    """Whether efforts computed from this model may go to a real arm."""
+    instrument: Instrument = Field(default_factory=Instrument)
+    limits: Limits = Field(default_factory=Limits)
+    servo: Servo = Field(default_factory=Servo)
+    drives: Drives = Field(default_factory=Drives)
+    friction: dict[str, Friction] = Field(default_factory=dict)
+    links: dict[str, Inertial]
+
+    @model_validator(mode="after")
+    def _known_names(self) -> Self:
+        for kind, given, known in (("link", self.links, LINK_NAMES), ("contact", self.friction, CONTACT_NAMES)):
+            for name in given.keys() - known:
+                raise unknown_name(kind, name, known)
+        if missing := [name for name in LINK_NAMES if name not in self.links]:
+            raise ValueError(f"links has no entry for {', '.join(missing)}")
+        return self
+
+    @classmethod
+    def read(cls, path: str | Path) -> Self:
+        return cls.parse({"name": Path(path).stem, **read_toml(Path(path), FORMAT)}, str(path))
+
+    def write(self, path: str | Path) -> None:
+        write_toml(Path(path), self.model_dump(mode="json"), FORMAT)
+
+    def scaled(self, masses: ArrayLike = 1.0, friction: ArrayLike = 1.0) -> Self:
+        """Scale the density of every link, and the friction of every contact: by one factor, or by one for each."""
+        link_factor = dict(zip(LINK_NAMES, np.broadcast_to(masses, len(LINK_NAMES)), strict=True))
+        contact_factor = dict(zip(CONTACT_NAMES, np.broadcast_to(friction, len(CONTACT_NAMES)), strict=True))
+        return self.replace(
+            links={name: link.scaled(link_factor[name]) for name, link in self.links.items()},
+            friction={name: contact.scaled(contact_factor[name]) for name, contact in self.friction.items()},
+        )
+
+    def with_payload(self, mass: float, link: str = "wrist_yaw_link") -> Self:
+        """Add a point mass at a link's origin: by default, on the wrist-yaw axis, where the standard tip is."""
+        if link not in self.links:
+            raise unknown_name("link", link, LINK_NAMES)
+        loaded = self.links[link].parameters()
+        loaded[0] += mass
+        return self.replace(links={**self.links, link: Inertial.from_parameters(loaded)})

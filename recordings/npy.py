@@ -1,0 +1,46 @@
+"""NumPy's .npy files, which are never unpickled."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ..common.errors import InputError
+from ..common.limits import check_samples
+from ..files.table import Table
+from ..files.text import check_readable
+from ..files.units import LENGTHS
+from ..models.arm import pose_array
+from .columns import from_table
+from .recording import FileOptions, Recording
+
+
+def read_npy(path: Path, options: FileOptions) -> Recording:
+    check_readable(path)
+    try:
+        stored = np.lib.format.open_memmap(path, mode="r")
+    except (ValueError, OSError, EOFError) as error:
+        raise InputError(f"{path} is not a plain array of numbers; pickled objects are not loaded ({error}).") from None
+    if stored.dtype.kind not in "fiu" or not stored.size:
+        raise InputError(f"{path} holds {stored.size} values of type {stored.dtype}, not an array of real numbers.")
+    check_samples(max(stored.shape, default=0), str(path))
+    array = np.array(stored, dtype=float)
+    if array.ndim == 2:
+        return from_table(Table(path, array), options)
+    if array.ndim == 3 and array.shape[1:] != (4, 4):
+        array = np.moveaxis(array, 2, 0)  # MATLAB stacks along the last axis
+    if array.shape[1:] != (4, 4):
+        raise InputError(f"{path} has shape {stored.shape}; expected n x 3, n x 4 x 4, or n x 6 or 7 with --joints.")
+    return _from_poses(path, array, options)
+
+
+def _from_poses(path: Path, array: np.ndarray, options: FileOptions) -> Recording:
+    from scipy.spatial.transform import Rotation
+
+    try:
+        poses = pose_array(array)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    for k in np.flatnonzero(abs(poses[:, 3] - (0, 0, 0, 1)).max(axis=1) > 1e-6)[:1]:
+        raise InputError(f"{path}: the last row of pose {k} is not 0 0 0 1. Are the poses transposed?")
+    position = poses[:, :3, 3] * LENGTHS[options.units or "m"]
+    return Recording(str(path), position=position, quaternion=Rotation.from_matrix(poses[:, :3, :3]).as_quat())

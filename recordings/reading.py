@@ -1,0 +1,31 @@
+"""The one entry for every kind of data file."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ..common.errors import InputError
+from ..files.table import read_table
+from .bags import is_bag, read_bag
+from .columns import from_table
+from .npy import read_npy
+from .recording import FileOptions, Recording
+
+
+def read_recording(path: str | Path, options: FileOptions | None = None) -> Recording:
+    """Read a text table, a .npy array or a ROS bag."""
+    path, options = Path(path), options or FileOptions()
+    if not path.exists():
+        raise InputError(f"There is no file {path}.")
+    if is_bag(path):
+        recording = read_bag(path, options)
+    elif path.suffix.lower() == ".npy":
+        recording = read_npy(path, options)
+    else:
+        recording = from_table(read_table(path), options)
+    if recording.t is not None and options.rate and recording.t[-1] > 0:
+        steps = np.diff(recording.t)
+        found = 1 / np.median(steps[steps > 0])
+        if abs(found / options.rate - 1) > 0.05:
+            raise InputError(f"{path} has times at {found:.4g} Hz, which contradicts --rate {options.rate:g}.")
+    return recording

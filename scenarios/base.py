@@ -1,0 +1,120 @@
+"""What a scenario is: settings that can be stored, and that plan a trajectory for an arm."""
+
+import math
+from abc import abstractmethod
+from itertools import pairwise
+from typing import Annotated, ClassVar, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from ..common.arrays import Array
+from ..common.errors import InputError
+from ..common.limits import MAX_DURATION, MAX_RATE, MIN_RATE, check_samples
+from ..common.schema import Positive, Schema
+from ..models import Arm
+from .feasibility import check_positions, check_speeds
+from .motion import TipMotion, Trajectory, joint_path, joint_rates
+from .placement import Placement
+from .relax import relax_orientation
+from .timing import Progress, stopping_at
+
+Numbers = Annotated[tuple[float, ...], BeforeValidator(lambda value: np.atleast_1d(value).tolist())]
+
+
+class Scenario(Schema):
+    """A motion. A subclass gives `natural_duration` and either `joint_motion` or, as a `TipScenario`, `tip_motion`."""
+
+    kind: ClassVar[str]
+    duration: Positive | None = None
+    """Stretches or squeezes the whole motion to this many seconds."""
+    jaw: Numbers = ()
+    """One angle to hold, or several to stop at in turn. Replaces the motion's own jaw angle."""
+    jaw_times: Numbers = ()
+    """When to be at each of `jaw`, in seconds; evenly spread by default."""
+    remark: str = ""
+    """Free text for the report."""
+
+    @model_validator(mode="after")
+    def _check_jaw(self) -> Self:
+        if self.jaw_times and len(self.jaw_times) != len(self.jaw):
+            raise ValueError(f"jaw_times has {len(self.jaw_times)} entries, and jaw has {len(self.jaw)}")
+        check_rising(self.jaw_times, "jaw_times")
+        return self
+
+    @abstractmethod
+    def natural_duration(self) -> float: ...
+
+    @abstractmethod
+    def joint_motion(self, arm: Arm, t: Array) -> Progress:
+        """(n, 6 or 7) joints with their rates, at times within `natural_duration`."""
+
+    def notes(self) -> tuple[str, ...]:
+        """What the user should know about how the settings were taken."""
+        return (self.remark,) if self.remark else ()
+
+    def total_duration(self) -> float:
+        return self.duration or self.natural_duration()
+
+    def plan(self, arm: Arm, rate: float = 1000.0) -> Trajectory:
+        """Sample the motion at `rate`, in Hz. Raises `LimitError` if any of it does not fit the arm."""
+        duration = self.total_duration()
+        if not MIN_RATE <= rate <= MAX_RATE:
+            raise InputError(f"The control rate must be from {MIN_RATE:g} to {MAX_RATE:g} Hz; got {rate:g}.")
+        if duration > MAX_DURATION:
+            raise InputError(
+                f"The motion takes {duration:,.0f} s; the limit is {MAX_DURATION:,.0f} s. "
+                "If a file's times are not in seconds, say so in its header, as in 't (ms)'."
+            )
+        check_samples(duration * rate, f"A run of {duration:g} s at {rate:g} Hz")
+        t = np.arange(max(math.ceil(duration * rate - 1e-6), 1) + 1) / rate
+        trajectory = self._trajectory(arm, t)
+        check_positions(arm, t, trajectory.q, isinstance(self, TipScenario))
+        check_speeds(arm, t, trajectory.dq)
+        return trajectory
+
+    def _trajectory(self, arm: Arm, t: Array) -> Trajectory:
+        pace = self.natural_duration() / self.total_duration()
+        motion = self.joint_motion(arm, np.minimum(t * pace, self.natural_duration()))
+        q, dq, ddq = (np.pad(x, ((0, 0), (0, 7 - x.shape[1]))) * pace**k for k, x in enumerate(motion))
+        if self.jaw:
+            when = np.array(self.jaw_times or np.linspace(0, self.total_duration(), len(self.jaw)))
+            q[:, 6], dq[:, 6], ddq[:, 6] = stopping_at(when, np.array(self.jaw), t)
+        return Trajectory(t, q, dq, ddq, self.notes())
+
+
+class TipScenario(Scenario):
+    """A motion given as the tip's pose."""
+
+    placement: Placement = Field(default_factory=Placement)
+    relax_orientation: bool = False
+    """Where a pose is out of reach, keep its position and give up as little orientation as will do."""
+
+    @abstractmethod
+    def tip_motion(self, t: Array) -> TipMotion:
+        """The motion before `placement`, at times within `natural_duration`."""
+
+    def corners(self) -> Array:
+        """The points, before `placement`, that a user can touch to place the figure."""
+        raise InputError(f"A {self.kind} has no corners to place it by; block-o and waypoints have.")
+
+    def sample_poses(self, count: int) -> Array:
+        """The placed poses at evenly spread times, whether or not they are within reach."""
+        return self.placement.apply(self.tip_motion(np.linspace(0, self.natural_duration(), count))).pose
+
+    def joint_motion(self, arm: Arm, t: Array) -> Progress:
+        motion = self.placement.apply(self.tip_motion(t))
+        q = joint_path(arm, motion.pose)
+        if not self.relax_orientation or arm.wrist_depth(q).min() < 1e-3:  # first, as the Jacobian may be singular
+            check_positions(arm, t * self.total_duration() / self.natural_duration(), q, tip_path=True)
+        return Progress(q, *joint_rates(arm, q, motion))
+
+    def _trajectory(self, arm: Arm, t: Array) -> Trajectory:
+        trajectory = super()._trajectory(arm, t)
+        return relax_orientation(arm, trajectory) if self.relax_orientation else trajectory
+
+
+def check_rising(values: tuple[float, ...], name: str) -> None:
+    for k, (before, after) in enumerate(pairwise(values)):
+        if after <= before:
+            raise ValueError(f"{name} must rise, but entry {k + 2} is {after:g}, after {before:g}")

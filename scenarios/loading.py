@@ -1,0 +1,72 @@
+"""Scenarios by name, and in files."""
+
+from pathlib import Path
+from typing import Any
+
+from ..common.errors import InputError, unknown_name
+from ..files.toml import read_toml, write_toml
+from ..recordings import FileOptions
+from .base import Scenario
+from .joint_moves import Fourier, PointToPoint, Sweep
+from .recorded import FromFile, JointFile, TipFile, read_once
+from .shapes import Arc, Circle, Crown, Line
+from .splines import JointSpline, TipSpline
+from .waypoints import BlockO, Waypoints
+
+FORMAT = 1
+STANDARD = ("crown", "circle", "line", "block-o")
+_CLASSES: tuple[type[Scenario], ...] = (
+    *(Crown, Circle, Line, BlockO, Arc, Waypoints, TipSpline),
+    *(PointToPoint, JointSpline, Sweep, Fourier, TipFile, JointFile),
+)
+KINDS = {scenario.kind: scenario for scenario in _CLASSES}
+
+
+def load_scenario(name_or_path: str | Path, /, **settings: Any) -> Scenario:
+    """A built-in scenario, a scenario file or a data file, with `settings` in place of its own."""
+    name, path = str(name_or_path), Path(name_or_path)
+    if _kind(name) in KINDS:
+        return scenario_from({"kind": name, **settings}, name)
+    if not path.exists() and not path.suffix:
+        raise unknown_name("scenario", name, [*(kind for kind in KINDS if not kind.endswith("file")), "or a file"])
+    if path.suffix.lower() != ".toml":
+        return scenario_from({"file": name, **settings}, name)
+    content = read_toml(path, FORMAT)
+    if isinstance(content.get("file"), str):
+        content["file"] = str(path.parent / content["file"])
+    for key, value in settings.items():
+        both_tables = isinstance(value, dict) and isinstance(content.get(key), dict)
+        content[key] = content[key] | value if both_tables else value
+    return scenario_from(content, name)
+
+
+def scenario_from(content: dict[str, Any], source: str) -> Scenario:
+    """The inverse of `scenario_content`. Beside `file`, `kind` may be left out."""
+    content = dict(content)
+    if "kind" not in content and "file" in content:
+        options = FileOptions.parse({key: content[key] for key in FileOptions.model_fields if key in content}, source)
+        content["kind"] = (TipFile if read_once(Path(str(content["file"])), options).q is None else JointFile).kind
+    if "kind" not in content:
+        raise InputError(f'{source} does not say what kind of scenario it is. Add a line such as: kind = "circle"')
+    kind = _kind(str(content.pop("kind")))
+    if kind not in KINDS:
+        raise InputError(f"{source}: {unknown_name('kind', kind, KINDS)}")
+    if not issubclass(KINDS[kind], FromFile):
+        for key in content.keys() & FileOptions.model_fields:
+            hint = " For the controller's rate, use --control-rate." if key == "rate" else ""
+            raise InputError(f"{source}: '{key}' describes a data file, and a {kind} reads none.{hint}")
+    return KINDS[kind].parse(content, source)
+
+
+def scenario_content(scenario: Scenario) -> dict[str, Any]:
+    """Every setting, as plain values that TOML and JSON can hold."""
+    content = {"kind": scenario.kind, **scenario.model_dump(mode="json", exclude_none=True)}
+    return content | ({"file": str(Path(scenario.file).absolute())} if isinstance(scenario, FromFile) else {})
+
+
+def save_scenario(scenario: Scenario, path: str | Path) -> None:
+    write_toml(Path(path), scenario_content(scenario), FORMAT)
+
+
+def _kind(name: str) -> str:
+    return name.strip().lower().replace("_", "-")

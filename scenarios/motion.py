@@ -1,0 +1,84 @@
+"""A motion of the tip, the same motion in joint space, and the step from one to the other."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..common.arrays import Array
+from ..models import POINTING_DOWN, Arm, closed_form
+from ..models.geometry import ROLL
+from ..models.spatial import bracket, make_pose, times
+from .timing import Progress
+
+_CHUNK = 20_000
+
+
+@dataclass(frozen=True)
+class TipMotion:
+    """(n, 4, 4) poses; and (n, 6) of the angular velocity and the position's velocity in base axes, with their rates."""
+
+    pose: Array
+    velocity: Array
+    acceleration: Array
+
+    @classmethod
+    def translation(cls, position: Progress, rotation: Array = POINTING_DOWN) -> "TipMotion":
+        """A motion that keeps one orientation."""
+        velocity, acceleration = (np.pad(rate, ((0, 0), (3, 0))) for rate in position[1:])
+        return cls(make_pose(rotation, position.s), velocity, acceleration)
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """What a controller tracks: (n, 7) joints with their true velocities and accelerations, at evenly spaced `t`."""
+
+    t: Array
+    q: Array
+    dq: Array
+    ddq: Array
+    notes: tuple[str, ...] = field(default=())
+    """What planning changed or assumed, in sentences for the user."""
+
+    @property
+    def dt(self) -> float:
+        return float(self.t[1] - self.t[0])
+
+    def at(self, t: Array) -> Progress:
+        """The reference at any times, by Taylor series about the nearest sample; a real arm keeps its own clock."""
+        t = np.clip(t, 0.0, self.t[-1])
+        k = np.rint(t / self.dt).astype(int)
+        q, dq, ddq, late = self.q[k], self.dq[k], self.ddq[k], (t - self.t[k])[..., None]
+        if abs(late).max() < 1e-9:
+            return Progress(q, dq, ddq)
+        return Progress(q + late * (dq + late / 2 * ddq), dq + late * ddq, ddq)
+
+
+def joint_path(arm: Arm, poses: Array) -> Array:
+    """(n, 6) continuous joints through `poses`, even beyond the limits. The roll's turn suits the whole path."""
+    q = np.zeros((len(poses), 7))
+    closed_form.solve(arm.model, np.ascontiguousarray(poses), q)
+    roll = np.unwrap(q[:, ROLL])
+    middle = (roll.min() + roll.max() - arm.lower[ROLL] - arm.upper[ROLL]) / 2
+    q[:, ROLL] = roll - math.tau * round(middle / math.tau)
+    return q[:, :6].copy()
+
+
+def joint_rates(arm: Arm, q: Array, motion: TipMotion) -> tuple[Array, Array]:
+    """dq = J^-1 V and ddq = J^-1 (dV - dJ dq), for the space Jacobian J and the tip's twist V."""
+    dq, ddq = np.empty_like(q), np.empty_like(q)
+    for start in range(0, len(q), _CHUNK):
+        part = slice(start, start + _CHUNK)
+        p, (w, v), (dw, dv) = (
+            motion.pose[part, :3, 3],
+            *(np.hsplit(x[part], 2) for x in (motion.velocity, motion.acceleration)),
+        )
+        twist = np.hstack([w, v + np.cross(p, w)])
+        twist_rate = np.hstack([dw, dv + np.cross(p, dw) + np.cross(v, w)])
+        jacobian = arm.jacobian(q[part], "space")
+        inverse = np.linalg.inv(jacobian)
+        dq[part] = times(inverse, twist)
+        shares = (jacobian * dq[part, None, :]).mT  # each joint's part of the twist
+        drift = bracket(shares.cumsum(axis=1), shares).sum(axis=1)  # each is carried by the joints before it
+        ddq[part] = times(inverse, twist_rate - drift)
+    return dq, ddq

@@ -1,0 +1,129 @@
+"""Scenarios that follow a user's file: of tip positions or poses, or of joints."""
+
+from abc import abstractmethod
+from functools import cached_property, lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from ..common.arrays import Array
+from ..common.errors import InputError
+from ..common.schema import Positive
+from ..models import POINTING_DOWN, Arm
+from ..models.geometry import INSERTION, SIZE
+from ..models.spatial import rotation_from_quaternion
+from ..recordings import FileOptions, Recording, read_recording
+from .base import Scenario, TipScenario
+from .motion import TipMotion
+from .replay import Replay
+from .timing import Progress
+
+
+@lru_cache(maxsize=1)
+def _read_unchanged(path: Path, options: FileOptions, _version: tuple[int, ...]) -> Recording:
+    return read_recording(path, options)
+
+
+def read_once(path: Path, options: FileOptions) -> Recording:
+    """`read_recording`, which copies of a scenario need not repeat."""
+    status = path.stat() if path.exists() else None
+    return _read_unchanged(path, options, (status.st_ino, status.st_mtime_ns, status.st_size) if status else ())
+
+
+class FromFile(Scenario, FileOptions):
+    file: str
+    smoothing: Positive | None = None
+    """The cutoff in Hz; chosen from the file's noise by default."""
+
+    @cached_property
+    def recording(self) -> Recording:
+        return read_once(Path(self.file), FileOptions(**{key: getattr(self, key) for key in FileOptions.model_fields}))
+
+    @cached_property
+    def replay(self) -> Replay:
+        samples, size = self._samples()
+        t = self.recording.t
+        if t is None and self.rate:
+            t = np.arange(len(samples)) / self.rate
+        try:
+            return Replay(samples, size, t, self.duration, self.smoothing)
+        except InputError as error:
+            raise InputError(f"{self.file}: {error}") from None
+
+    @abstractmethod
+    def _samples(self) -> tuple[Array, Array]:
+        """The signals to follow, and what counts as large in each."""
+
+    @abstractmethod
+    def _how_far(self, moved: Array) -> str: ...
+
+    def natural_duration(self) -> float:
+        return self.replay.duration
+
+    def notes(self) -> tuple[str, ...]:
+        smoothing = f"Smoothing at up to {self.replay.cutoff:.2g} Hz moved {self._how_far(self.replay.moved)}."
+        return (*super().notes(), *self.recording.notes, *self.replay.notes, smoothing)
+
+
+def _spread(values: Array, unit: str) -> str:
+    return f"{np.sqrt(np.mean(values**2)):.3g} {unit} RMS and {abs(values).max():.3g} {unit} at most"
+
+
+class JointFile(FromFile):
+    kind = "joint-file"
+
+    def _samples(self) -> tuple[Array, Array]:
+        if self.recording.q is None:
+            raise InputError(f"{self.file} holds tip positions, not joints.")
+        return self.recording.q, SIZE[: self.recording.q.shape[1]]
+
+    def _how_far(self, moved: Array) -> str:
+        angles = np.degrees(np.delete(moved, INSERTION, axis=1))
+        return (
+            f"the angles by {_spread(angles, 'deg')}, and the insertion by {_spread(moved[:, INSERTION] * 1e3, 'mm')}"
+        )
+
+    def joint_motion(self, arm: Arm, t: Array) -> Progress:
+        return self.replay(t)
+
+
+class TipFile(FromFile, TipScenario):
+    """Without quaternions the tool points down. The replay's columns: position, jaw, then any quaternion."""
+
+    kind = "tip-file"
+
+    def _samples(self) -> tuple[Array, Array]:
+        position, jaw, quaternion = self.recording.position, self.recording.jaw, self.recording.quaternion
+        if position is None:
+            raise InputError(f"{self.file} holds joints, not tip positions.")
+        samples = np.column_stack([position, np.zeros(len(position)) if jaw is None else jaw])
+        if quaternion is not None:
+            flips = np.where((quaternion[1:] * quaternion[:-1]).sum(axis=1) < 0, -1, 1)  # q and -q are one rotation
+            samples = np.hstack([samples, quaternion * np.r_[1, flips].cumprod()[:, None]])
+        return samples, np.array([0.1, 0.1, 0.1, 1.0, 0.5, 0.5, 0.5, 0.5])[: samples.shape[1]]
+
+    def _how_far(self, moved: Array) -> str:
+        text = f"the path by {_spread(np.linalg.norm(moved[:, :3], axis=1) * 1e3, 'mm')}"
+        if moved.shape[1] > 4:
+            text += f", and its orientation by {_spread(np.degrees(2 * np.linalg.norm(moved[:, 4:], axis=1)), 'deg')}"
+        return text
+
+    def tip_motion(self, t: Array) -> TipMotion:
+        signals = self.replay(t)
+        motion = TipMotion.translation(Progress(*(x[:, :3] for x in signals)), POINTING_DOWN)
+        if self.recording.quaternion is not None:
+            q, dq, ddq = (x[:, 4:] for x in signals)
+            square = (q * q).sum(axis=1, keepdims=True)  # smoothing leaves the length near 1, not at it
+            spin = 2 * _times_conjugate(dq, q) / square
+            motion.pose[:, :3, :3], motion.velocity[:, :3] = rotation_from_quaternion(q / np.sqrt(square)), spin
+            motion.acceleration[:, :3] = 2 * (_times_conjugate(ddq, q) - (q * dq).sum(axis=1)[:, None] * spin) / square
+        return motion
+
+    def joint_motion(self, arm: Arm, t: Array) -> Progress:
+        joints = super().joint_motion(arm, t)
+        return Progress(*(np.hstack([x, signals[:, 3:4]]) for x, signals in zip(joints, self.replay(t), strict=True)))
+
+
+def _times_conjugate(a: Array, b: Array) -> Array:
+    """The vector part of the quaternion product a b*."""
+    return b[:, 3:] * a[:, :3] - a[:, 3:] * b[:, :3] - np.cross(a[:, :3], b[:, :3])

@@ -1,0 +1,24 @@
+"""The backend interface, the loop, the run log, the simulated backends and the GUI."""
+
+from .backend import Backend
+from .experiment import Experiment
+from .fast_backend import FastBackend
+from .folder import load_run
+from .imperfections import Imperfections
+from .loop import execute, run
+from .monitor import SafetyLimits
+from .pybullet_backend import PyBulletBackend
+from .result import Run
+
+__all__ = [
+    "Backend",
+    "Experiment",
+    "FastBackend",
+    "Imperfections",
+    "PyBulletBackend",
+    "Run",
+    "SafetyLimits",
+    "execute",
+    "load_run",
+    "run",
+]

@@ -1,0 +1,51 @@
+"""The backend interface: a command in, the next state out. A backend never sees its controller."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..common.arrays import Array
+from ..models import Arm
+from .experiment import Experiment
+
+# A row of the log: what the loop writes, what every backend measures, and then the backend's own columns.
+TIME, COMMAND, Q, DQ, EFFORT, OWN = 0, slice(1, 8), slice(8, 15), slice(15, 22), slice(22, 29), slice(29, None)
+MEASURED = slice(Q.start, None)
+
+
+class Backend(ABC):
+    name: ClassVar[str]
+    own_columns: ClassVar[int] = 0
+    real_time: ClassVar[bool] = False
+    """Whether time passes by itself, so that the loop must never be kept waiting."""
+
+    @abstractmethod
+    def start(self, experiment: Experiment) -> None:
+        """Bring the arm to the start of the trajectory."""
+
+    @abstractmethod
+    def measured_js(self, row: Array) -> None:
+        """Fill in `row[TIME]` and `row[MEASURED]`."""
+
+    @abstractmethod
+    def servo(self, command: Array, positions: bool) -> None:
+        """Send the (2, 7) command as `servo_jp` or `servo_jf`, and return when one control period has passed."""
+
+    @abstractmethod
+    def stop(self) -> None:
+        """Hold the arm and let go of everything. Called however the run ends, even if `start` failed."""
+
+    @abstractmethod
+    def signals(self, rows: Array) -> dict[str, Array]:
+        """`tip`, `tip_rotation` and `rcm` for logged rows, and whatever else `own_columns` hold."""
+
+    def details(self) -> dict[str, Any]:
+        """The backend's own settings and findings, for run.json."""
+        return {}
+
+
+def signals_by_kinematics(arm: Arm, q: Array) -> dict[str, Array]:
+    """`Backend.signals` where only joints are known. The kinematics hold the RCM exactly."""
+    poses = arm.forward_kinematics(np.nan_to_num(q, posinf=0.0, neginf=0.0))
+    return {"tip": poses[:, :3, 3], "tip_rotation": poses[:, :3, :3], "rcm": np.zeros(len(q))}

@@ -1,0 +1,133 @@
+"""Everything that decides a run, resolved from names and files and checked before anything moves."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from ..common.errors import InputError
+from ..controllers import BaseGains, Controller, GainsFile, load_controller
+from ..controllers.gains import TunedFor
+from ..controllers.loading import controller_name
+from ..models import Arm, load_arm
+from ..scenarios import Scenario, Trajectory, load_scenario
+from ..scenarios.loading import scenario_content
+from .imperfections import Imperfections
+from .monitor import SafetyLimits
+
+ArmLike = Arm | str | Path
+
+
+@dataclass(frozen=True)
+class Experiment:
+    scenario: Scenario
+    controller: str | type[Controller]
+    gains: Mapping[str, Any]
+    """Those that differ from the controller's defaults."""
+    arm: Arm
+    """The simulated truth, before `imperfections`."""
+    model: Arm
+    """What the controller believes, and what the path is planned for."""
+    control_rate: float = 1000.0
+    imperfections: Imperfections = field(default_factory=Imperfections)
+    safety: SafetyLimits = field(default_factory=SafetyLimits)
+
+    @classmethod
+    def of(
+        cls,
+        scenario: Scenario | str | Path,
+        controller: str | type[Controller] | None = None,
+        *,
+        arm: ArmLike | None = None,
+        model: ArmLike | None = None,
+        gains: BaseGains | GainsFile | Mapping[str, Any] | str | Path | None = None,
+        control_rate: float | None = None,
+        imperfections: Imperfections | None = None,
+        safety: SafetyLimits | None = None,
+    ) -> "Experiment":
+        """What is not given comes from the gains file; failing that: computed-torque, blender, 1 kHz."""
+        stored = GainsFile.read(gains) if isinstance(gains, str | Path) else gains
+        if not isinstance(stored, GainsFile):
+            stored = GainsFile(gains=dict(stored or {}))
+        tuned = stored.tuned_for
+        controller = controller or stored.controller or "computed-torque"
+        if stored.controller and _short(stored.controller) != _short(controller):
+            raise InputError(f"These gains are for the controller {stored.controller}, not {_short(controller)}.")
+        plant = _as_arm(arm or tuned.arm or "blender", tuned)
+        imperfections = imperfections or Imperfections()
+        if tuned.delay and "delay" not in imperfections.model_fields_set:
+            imperfections = imperfections.replace(delay=tuned.delay)
+        experiment = cls(
+            scenario if isinstance(scenario, Scenario) else load_scenario(scenario),
+            controller_name(controller) if isinstance(controller, str) else controller,
+            stored.gains,
+            plant,
+            plant if model is None else _as_arm(model, tuned),
+            (tuned.control_rate or 1000.0) if control_rate is None else control_rate,
+            imperfections,
+            safety or SafetyLimits(),
+        )
+        _ = experiment.full_gains, experiment.trajectory  # so that bad input is refused here and now
+        return experiment
+
+    @cached_property
+    def trajectory(self) -> Trajectory:
+        return self.scenario.plan(self.model, self.control_rate)
+
+    @cached_property
+    def controller_class(self) -> type[Controller]:
+        return load_controller(self.controller)
+
+    @cached_property
+    def full_gains(self) -> BaseGains:
+        defaults = self.controller_class.default_gains(self.model)
+        return type(defaults).parse({**dict(defaults), **self.gains}, f"The gains of {_short(self.controller)}")
+
+    @cached_property
+    def plant(self) -> Arm:
+        return self.imperfections.applied_to(self.arm)
+
+    @property
+    def dt(self) -> float:
+        return 1 / self.control_rate
+
+    def varied(self, **changes: Any) -> "Experiment":
+        """A copy with some fields changed, which does not plan or load again what the changes leave alone."""
+        copy = replace(self, **changes)
+        for name, inputs in (
+            ("trajectory", {"scenario", "model", "control_rate"}),
+            ("controller_class", {"controller"}),
+        ):
+            if not inputs & changes.keys():
+                vars(copy)[name] = getattr(self, name)
+        return copy
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Another process loads a user's controller from its file for itself."""
+        return {key: value for key, value in vars(self).items() if key not in ("controller_class", "full_gains")}
+
+    def settings(self) -> dict[str, Any]:
+        """All of it as plain values, for run.json."""
+        return {
+            "scenario": scenario_content(self.scenario),
+            "controller": controller_name(self.controller),
+            "mode": self.controller_class.mode,
+            "gains": self.full_gains.model_dump(mode="json"),
+            "control_rate": self.control_rate,
+            "imperfections": self.imperfections.model_dump(mode="json"),
+            "safety": self.safety.model_dump(mode="json"),
+            "arm": self.arm.parameters.model_dump(mode="json"),
+            "model": self.model.parameters.model_dump(mode="json"),
+        }
+
+
+def _as_arm(arm: ArmLike, tuned: TunedFor) -> Arm:
+    return arm if isinstance(arm, Arm) else load_arm(arm, tuned.instrument)
+
+
+def _short(controller: str | type[Controller]) -> str:
+    """A built-in's name, or a class's without its file."""
+    if isinstance(controller, str):
+        return controller.rpartition(":")[2].strip().lower().replace("_", "-")
+    return _short(controller_name(controller))

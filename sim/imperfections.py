@@ -1,0 +1,32 @@
+"""How a simulated arm departs from its model."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from ..common.schema import NonNegative, Positive, Schema
+from ..models import Arm
+
+MAX_DELAY = 0.1
+
+
+class Imperfections(Schema):
+    """All are off by default. The controller is told of none of them."""
+
+    delay: Annotated[float, Field(ge=0, le=MAX_DELAY)] = 0.0
+    """Seconds from a command to its effect, rounded to whole physics steps."""
+    encoders: bool = False
+    """Measure positions in whole encoder counts."""
+    velocity_noise: NonNegative = 0.0
+    """The standard deviation of white noise on measured velocities, in rad/s at each motor's shaft."""
+    payload: NonNegative = 0.0
+    """kg, at the tip."""
+    mass_scale: Positive = 1.0
+    friction_scale: NonNegative = 1.0
+    seed: Annotated[int, Field(ge=0)] = 0
+
+    def applied_to(self, arm: Arm) -> Arm:
+        """The arm with the payload, and with its masses and friction scaled."""
+        if (self.payload, self.mass_scale, self.friction_scale) == (0, 1, 1):
+            return arm
+        return Arm(arm.parameters.scaled(self.mass_scale, self.friction_scale).with_payload(self.payload))

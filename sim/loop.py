@@ -1,0 +1,215 @@
+"""The one control loop."""
+
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..common.arrays import Array
+from ..common.errors import InputError, PsmlabError, SafetyStop, unknown_name
+from ..controllers import Reference, State
+from ..controllers.base import CompiledController
+from ..controllers.loading import where_raised
+from .backend import COMMAND, DQ, EFFORT, OWN, TIME, Backend, Q
+from .experiment import Experiment
+from .fast_backend import FastBackend
+from .monitor import check, make_monitor, stop_for
+from .pybullet_backend import PyBulletBackend
+from .result import Run, Status
+from .signals import Interrupted, Interruption
+
+BACKENDS: dict[str, type[Backend]] = {backend.name: backend for backend in (PyBulletBackend, FastBackend)}
+
+Watcher = Callable[["Loop"], None]
+"""Called between batches of ticks. It may replace the controller's gains, or raise `Closed` to end the run."""
+
+
+class Closed(Exception):
+    """The user ended the run early, and nothing is wrong."""
+
+
+class Loop:
+    """Measure, control, check, send; and keep a row for each tick."""
+
+    def __init__(self, experiment: Experiment, backend: Backend) -> None:
+        self.experiment, self.backend, self.path = experiment, backend, experiment.trajectory
+        capacity = len(self.path.t) * (2 if backend.real_time else 1)
+        self.rows = np.zeros((capacity, OWN.start + backend.own_columns))
+        self.count = 0
+        self.batch = max(1, round(experiment.control_rate / 20)) if backend.real_time else 2000
+        """How many ticks run between two calls of the watchers."""
+        self.positions = experiment.controller_class.mode == "position"
+        self._command = np.zeros((2, 7))
+        self._end = self.path.t[-1] - experiment.dt / 2
+
+    @property
+    def t(self) -> float:
+        return float(self.rows[self.count - 1, TIME]) if self.count else 0.0
+
+    @property
+    def finished(self) -> bool:
+        return self.t >= self._end or self.count == len(self.rows)
+
+    def start(self) -> None:
+        """Compile what the ticks will call, bring the arm to the start, and run the first tick."""
+        experiment, path = self.experiment, self.path
+        for rehearsal in (True, False) if self.backend.real_time else (False,):
+            self.controller = experiment.controller_class(experiment.model, experiment.dt, experiment.full_gains)
+            row = self.rows[0]
+            if rehearsal:  # a real arm cannot wait for the compiler
+                row[Q], row[EFFORT] = path.q[0], experiment.model.gravity(path.q[0])
+            else:
+                self.backend.start(experiment)
+                self.backend.measured_js(row)
+                self.count = 1
+            self.monitor = make_monitor(experiment.model, experiment.safety, experiment.dt, self.positions, row[EFFORT])
+            self.controller.reset(*self._inputs(row))
+            cause = self._control(row)
+        self._send(cause)
+        self._run_compiled(self.rows[:0])
+
+    def advance(self) -> None:
+        """Run up to `batch` ticks."""
+        rows = self.rows[self.count : self.count + self.batch]
+        if self._run_compiled(rows):
+            return
+        for row in rows:
+            self.backend.measured_js(row)
+            self.count += 1
+            self._send(self._control(row))
+            if row[TIME] >= self._end:
+                return
+
+    def _run_compiled(self, rows: Array) -> bool:
+        """Fill `rows` in one compiled call, if the backend and the controller both allow it."""
+        backend, controller = self.backend, self.controller
+        if not (
+            isinstance(backend, FastBackend) and isinstance(controller, CompiledController) and controller.compiled
+        ):
+            return False
+        cause = backend.run_compiled(controller, self.monitor, self.path, rows)
+        self.count = backend.ticks
+        if cause:
+            raise stop_for(self.monitor, cause)
+        return True
+
+    def _inputs(self, row: Array) -> tuple[State, Reference]:
+        """Copies, which a controller may keep or change."""
+        row, path, k = row.copy(), self.path, max(self.count - 1, 0)
+        if self.backend.real_time:
+            reference = Reference(*(value[0] for value in path.at(row[:1])))
+        else:
+            reference = Reference(path.q[k].copy(), path.dq[k].copy(), path.ddq[k].copy())
+        return State(row[TIME], row[Q], row[DQ], row[EFFORT]), reference
+
+    def _control(self, row: Array) -> int:
+        """Put the checked command in `self._command`; return the monitor's verdict."""
+        state, reference = self._inputs(row)
+        q_ref, command = reference.q.copy(), self._command
+        answer = np.asarray(self.controller.step(state, reference))
+        if answer.shape == (7,):
+            command[0] = answer
+            command[1] = 0.0
+        elif answer.shape == (2, 7) and self.positions:
+            command[:] = answer
+        else:
+            got = f"shape {answer.shape}" if answer.shape else repr(answer.item())
+            raise SafetyStop(f"The controller's step must return 7 numbers, one for each joint; it returned {got}.")
+        cause = check(self.monitor, row[Q], row[DQ], q_ref, command)
+        row[COMMAND] = command[0]
+        return cause
+
+    def _send(self, cause: int) -> None:
+        if cause:
+            raise stop_for(self.monitor, cause)
+        self.backend.servo(self._command, self.positions)
+
+    def signals(self, part: slice) -> dict[str, Array]:
+        """The named signals of some logged rows."""
+        rows = self.rows[: self.count][part]
+        q_ref, dq_ref, ddq_ref = self.path.at(rows[:, TIME])
+        goal = self.experiment.model.forward_kinematics(q_ref)
+        measured = {"t": TIME, "q": Q, "dq": DQ, "effort": EFFORT, "command": COMMAND}
+        return {
+            **{name: rows[:, columns] for name, columns in measured.items()},
+            **{"q_ref": q_ref, "dq_ref": dq_ref, "ddq_ref": ddq_ref},
+            **{"tip_ref": goal[:, :3, 3], "tip_rotation_ref": goal[:, :3, :3]},
+            **self.backend.signals(rows),
+        }
+
+    def settings(self) -> dict[str, Any]:
+        return {**self.experiment.settings(), "backend": self.backend.name, **self.backend.details()}
+
+
+def execute(experiment: Experiment, backend: Backend | str = "pybullet", watchers: Sequence[Watcher] = ()) -> Run:
+    """Run to the end or to a stop. Once there is a first tick, the result holds the log and says how the run ended."""
+    backend = _as_backend(backend)
+    loop, began = Loop(experiment, backend), time.perf_counter()
+    failure: BaseException | None = None
+    with Interruption() as interruption:
+        try:
+            try:
+                loop.start()
+                began = time.perf_counter()
+                while True:
+                    for watcher in watchers:
+                        watcher(loop)
+                    if loop.finished:
+                        break
+                    loop.advance()
+            finally:
+                interruption.armed = False
+        except BaseException as error:
+            failure = error
+        wall_time = time.perf_counter() - began
+        backend.stop()
+        if not loop.count and failure:
+            raise _before_the_start(failure, interruption.reason)
+        status, reason = _verdict(failure, interruption.reason)
+        reason = reason and f"At t = {loop.t:.3f} s: {reason}"
+        return Run(loop.signals(slice(None)), loop.settings(), status, reason, wall_time, loop.path.notes)
+
+
+def warm_up(experiment: Experiment, backend: str) -> None:
+    """Run a few ticks, so that kernels are compiled once, here, and not by each of several workers."""
+
+    def close_soon(loop: Loop) -> None:
+        loop.batch = 2
+        if loop.count > 1:
+            raise Closed
+
+    execute(experiment, backend, [close_soon])
+
+
+def _as_backend(backend: Backend | str) -> Backend:
+    if isinstance(backend, str) and backend not in BACKENDS:
+        raise unknown_name("backend", backend, BACKENDS)
+    return BACKENDS[backend]() if isinstance(backend, str) else backend
+
+
+def _verdict(failure: BaseException | None, interruption: str) -> tuple[Status, str]:
+    if failure is None:
+        return "ok", ""
+    if interruption or isinstance(failure, KeyboardInterrupt):
+        return "interrupted", interruption or "Interrupted by Ctrl-C."
+    if isinstance(failure, Closed):
+        return "closed", str(failure)
+    if isinstance(failure, SafetyStop):
+        return "stopped", str(failure)
+    return "failed", str(failure) if isinstance(failure, PsmlabError) else where_raised(failure)
+
+
+def _before_the_start(failure: BaseException, interruption: str) -> BaseException:
+    if isinstance(failure, Interrupted):
+        return PsmlabError(f"{interruption} The motion had not begun.")
+    if isinstance(failure, PsmlabError):
+        return failure
+    error = InputError(f"The run could not start: {where_raised(failure)}")
+    error.__cause__ = failure
+    return error
+
+
+def run(scenario: Any, controller: Any = None, *, backend: Backend | str = "pybullet", **settings: Any) -> Run:
+    """`execute(Experiment.of(scenario, controller, **settings), backend)`: a whole run in one call."""
+    return execute(Experiment.of(scenario, controller, **settings), backend)

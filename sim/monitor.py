@@ -1,0 +1,156 @@
+"""The safety monitor, which checks every tick on every backend, simulated or real."""
+
+import math
+
+import numpy as np
+
+from ..common.arrays import Array
+from ..common.errors import SafetyStop
+from ..common.jit import Record, inline, kernel, layout
+from ..common.schema import NonNegative, Positive, Schema, SevenPositive
+from ..models import JOINT_NAMES, Arm
+from ..models.geometry import EFFORT_UNITS, JOINT_UNITS, SIZE
+
+FINE, STATE, DIVERGED, COMMAND, LIMIT, SPEED, TRACKING, JUMP, EFFORT, EFFORT_RATE = range(10)
+
+_MESSAGES = {
+    STATE: "The measured state of {joint} is not finite.",
+    DIVERGED: "The run diverged: {joint} moves at {value:.3g} {unit}/s. Lower the gains or raise the control rate.",
+    COMMAND: "The controller's command for {joint} is not finite.",
+    LIMIT: "Joint limit: {joint} is at {value:.4f} {unit}, within the margin of its limit of {bound:.4f} {unit}.",
+    SPEED: "Speed limit: {joint} moves at {value:.3g} {unit}/s; the limit is {bound:.3g} {unit}/s.",
+    TRACKING: "Tracking error: {joint} is {value:.3g} {unit} from its reference; the limit is {bound:.3g} {unit}.",
+    JUMP: "Position jump: {joint} was commanded {value:.3g} {unit} from where it is; the limit is {bound:.3g} {unit}.",
+    EFFORT: "Effort limit: {joint} is asked for {value:.3g} {effort}, and stays over its limit of {bound:.3g} {effort}.",
+    EFFORT_RATE: "Effort rate: {joint} would change by {value:.3g} {effort} in a tick; the limit is {bound:.3g} {effort}.",
+}
+
+
+class SafetyLimits(Schema):
+    enabled: bool = True
+    """If not, only values that are not finite and divergence end a run. Hardware refuses that."""
+    tracking: SevenPositive = (0.17, 0.17, 0.015, 0.5, 0.5, 0.5, 0.5)
+    """Inside the tightest that a dVRK faults at, so that the arm is held before it loses power."""
+    margin: NonNegative = 0.02
+    """From a joint limit, in radians (or 0.1 m). A reference that goes nearer takes the bound with it."""
+    speed: Positive = 2.5
+    """Times the speeds of the dVRK's `move` commands."""
+    saturation_time: NonNegative = 0.05
+    """Efforts are clipped to their limits; a joint that needs clipping for this long, on balance, stops the run."""
+    effort_rate: Positive = 400.0
+    """Effort limits a second; never more than one a tick."""
+
+
+MONITOR = layout(
+    enabled=int,
+    positions=int,
+    dt=(),
+    lower=7,
+    upper=7,
+    margin=7,
+    speed=7,
+    runaway=7,
+    tracking=7,
+    effort=7,
+    effort_step=7,
+    saturation_time=(),
+    saturated=7,
+    previous=7,
+    joint=int,
+    value=(),
+    bound=(),
+)
+
+
+def make_monitor(arm: Arm, limits: SafetyLimits, dt: float, positions: bool, holding: Array) -> Record:
+    """`holding` is the effort at the start, from which the first command's step is measured."""
+    return Record(
+        MONITOR,
+        enabled=limits.enabled,
+        positions=positions,
+        dt=dt,
+        lower=arm.lower,
+        upper=arm.upper,
+        margin=limits.margin * SIZE,
+        speed=limits.speed * arm.speed_limit,
+        runaway=np.minimum(40 * arm.speed_limit, 95.0),  # Bullet clamps every joint at 100
+        tracking=limits.tracking,
+        effort=arm.effort_limit,
+        effort_step=min(limits.effort_rate * dt, 1.0) * arm.effort_limit,
+        saturation_time=limits.saturation_time,
+        previous=holding,
+    )
+
+
+def stop_for(monitor: Record, cause: int) -> SafetyStop:
+    """The exception for a cause that `check` returned."""
+    j = monitor.joint
+    units = {"unit": JOINT_UNITS[j], "effort": EFFORT_UNITS[j]}
+    return SafetyStop(_MESSAGES[cause].format(joint=JOINT_NAMES[j], value=monitor.value, bound=monitor.bound, **units))
+
+
+@inline
+def _found(monitor: Record, cause: int, value: float, bound: float) -> int:
+    monitor.value, monitor.bound = value, bound
+    return cause
+
+
+@inline
+def _check_motion(monitor: Record, j: int, q: float, dq: float, q_ref: float) -> int:
+    margin = monitor.margin[j]
+    if q > max(monitor.upper[j] - margin, q_ref + margin / 2):
+        return _found(monitor, LIMIT, q, monitor.upper[j])
+    if q < min(monitor.lower[j] + margin, q_ref - margin / 2):
+        return _found(monitor, LIMIT, q, monitor.lower[j])
+    if abs(dq) > monitor.speed[j]:
+        return _found(monitor, SPEED, abs(dq), monitor.speed[j])
+    if abs(q - q_ref) > monitor.tracking[j]:
+        return _found(monitor, TRACKING, abs(q - q_ref), monitor.tracking[j])
+    return FINE
+
+
+@inline
+def _check_position(monitor: Record, j: int, distance: float, speed: float) -> int:
+    if abs(distance) > monitor.tracking[j]:
+        return _found(monitor, JUMP, abs(distance), monitor.tracking[j])
+    if abs(speed) > monitor.speed[j]:
+        return _found(monitor, SPEED, abs(speed), monitor.speed[j])
+    return FINE
+
+
+@inline
+def _check_effort(monitor: Record, j: int, asked: float, sent: float) -> int:
+    change, monitor.previous[j] = abs(sent - monitor.previous[j]), sent
+    over = abs(asked) >= monitor.effort[j]
+    monitor.saturated[j] = max(0.0, monitor.saturated[j] + (monitor.dt if over else -monitor.dt / 4))
+    if monitor.saturated[j] > monitor.saturation_time:
+        return _found(monitor, EFFORT, asked, monitor.effort[j])
+    if change > monitor.effort_step[j]:
+        return _found(monitor, EFFORT_RATE, change, monitor.effort_step[j])
+    return FINE
+
+
+@kernel
+def check(monitor: Record, q: Array, dq: Array, q_ref: Array, command: Array) -> int:
+    """Return why the run must stop, or `FINE`. Clips efforts in the (2, 7) `command` to their limits."""
+    for j in range(7):
+        monitor.joint = j
+        if not (math.isfinite(q[j]) and math.isfinite(dq[j])):
+            return STATE
+        if abs(dq[j]) > monitor.runaway[j]:
+            return _found(monitor, DIVERGED, abs(dq[j]), monitor.runaway[j])
+    for j in range(7):
+        monitor.joint, asked = j, command[0, j]
+        if not (math.isfinite(asked) and math.isfinite(command[1, j])):
+            return COMMAND
+        if not monitor.positions:
+            command[0, j] = min(monitor.effort[j], max(-monitor.effort[j], asked))
+        if monitor.enabled:
+            cause = _check_motion(monitor, j, q[j], dq[j], q_ref[j])
+            if cause == FINE and monitor.positions:
+                cause = _check_position(monitor, j, asked - q[j], command[1, j])
+            elif cause == FINE:
+                cause = _check_effort(monitor, j, asked, command[0, j])
+            if cause != FINE:
+                return cause
+    return FINE

@@ -1,0 +1,45 @@
+"""What a run leaves behind."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal
+
+from ..common.arrays import Array
+from ..models import Arm, ArmParameters
+
+Status = Literal["ok", "closed", "stopped", "interrupted", "failed", "killed"]
+
+
+@dataclass(frozen=True)
+class Run:
+    log: dict[str, Array]
+    """A row for each tick; docs/formats.md lists the signals."""
+    settings: dict[str, Any]
+    status: Status
+    reason: str = ""
+    wall_time: float = 0.0
+    notes: tuple[str, ...] = ()
+    command: str = ""
+    """The command line that repeats it, if it came from one."""
+
+    @property
+    def ok(self) -> bool:
+        return self.status in ("ok", "closed")
+
+    @cached_property
+    def arm(self) -> Arm:
+        return Arm(ArmParameters.parse(self.settings["arm"], "The run's arm"))
+
+    @cached_property
+    def model(self) -> Arm:
+        return Arm(ArmParameters.parse(self.settings["model"], "The run's model"))
+
+    @property
+    def scenario_name(self) -> str:
+        scenario = self.settings["scenario"]
+        return str(Path(scenario["file"]).name if "file" in scenario else scenario["kind"])
+
+    @property
+    def controller_name(self) -> str:
+        return str(self.settings["controller"]).rpartition(":")[2]

@@ -1,0 +1,37 @@
+"""Ctrl-C, SIGTERM and a closed terminal, as one exception that cannot strike while the arm is being held."""
+
+import signal
+import threading
+from types import FrameType
+from typing import Any, Self
+
+
+class Interrupted(BaseException):
+    """Not an `Exception`, so that a user's `except Exception` cannot swallow it."""
+
+
+class Interruption:
+    """While `armed`, the first signal raises `Interrupted`. Any other is only noted in `reason`."""
+
+    def __init__(self) -> None:
+        self.armed = True
+        self.reason = ""
+        self._previous: dict[int, Any] = {}
+
+    def __enter__(self) -> Self:
+        if threading.current_thread() is threading.main_thread():
+            for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+                number = getattr(signal, name, None)
+                if number and signal.getsignal(number) != signal.SIG_IGN:  # as under nohup, or in a worker
+                    self._previous[number] = signal.signal(number, self._on_signal)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for number, handler in self._previous.items():
+            signal.signal(number, handler)
+
+    def _on_signal(self, number: int, _frame: FrameType | None) -> None:
+        self.reason = f"Interrupted by {'Ctrl-C' if number == signal.SIGINT else signal.Signals(number).name}."
+        if self.armed:
+            self.armed = False
+            raise Interrupted(self.reason)

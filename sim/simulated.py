@@ -1,0 +1,53 @@
+"""What the simulated backends share: the drives, the noise and the clock."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from ..common.arrays import Array
+from ..models import Arm
+from .backend import MEASURED, TIME, Backend
+from .drives import actuate, make_drives, sense
+from .experiment import Experiment
+from .imperfections import Imperfections
+
+
+class SimulatedBackend(Backend):
+    """A subclass supplies the rigid bodies. `q` and `dq` are their true state."""
+
+    q: Array
+    dq: Array
+
+    def start(self, experiment: Experiment) -> None:
+        start = experiment.trajectory
+        self.place(experiment.plant, experiment.imperfections, experiment.dt, start.q[0], start.dq[0])
+
+    def place(self, plant: Arm, imperfections: Imperfections, period: float, q: Array, dq: Array) -> None:
+        """`start`, for a user of the arm who has no trajectory."""
+        self.plant, self.period, self.ticks = plant, period, 0
+        self.drives = make_drives(plant, imperfections, period, q)
+        self._substeps, self._net = range(self.drives.substeps), np.zeros(7)
+        self._random = np.random.default_rng(imperfections.seed) if imperfections.velocity_noise else None
+        self._build(q.copy(), dq.copy(), float(self.drives.step))
+
+    def draws(self, *count: int) -> Array:
+        """Standard normal numbers for one tick, or for `count` ticks: the same ones either way."""
+        return np.zeros((*count, 7)) if self._random is None else self._random.standard_normal((*count, 7))
+
+    def measured_js(self, row: Array) -> None:
+        row[TIME] = self.ticks * self.period
+        sense(self.drives, self.q, self.dq, self.draws(), row[MEASURED])
+
+    def servo(self, command: Array, positions: bool) -> None:
+        for _ in self._substeps:
+            actuate(self.plant.model, self.drives, command, positions, self.q, self.dq, self._net)
+            self._step(self._net)
+        self.ticks += 1
+
+    @abstractmethod
+    def _build(self, q: Array, dq: Array, step: float) -> None:
+        """Create the rigid bodies in this state, and set `self.q` and `self.dq`."""
+
+    @abstractmethod
+    def _step(self, effort: Array) -> None:
+        """Move `self.q` and `self.dq` on by one physics step."""
