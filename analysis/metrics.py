@@ -1,6 +1,6 @@
 """The numbers that say how a run went."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,8 @@ from ..common.arrays import Array
 from ..models import Arm
 from ..models.spatial import angle_between
 from ..sim import Run
+
+EFFORT_PARTS = ("inertia", "gravity", "friction")
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,21 @@ def saturated(arm: Arm, effort: Array) -> NDArray[np.bool_]:
     full = abs(effort) >= 0.999 * arm.effort_limit
     full[:, 3:] |= (abs(effort[:, 3:] @ coupling) >= 0.999 * arm.parameters.limits.disc_effort) @ (coupling != 0).T
     return np.asarray(full)
+
+
+def effort_parts(arm: Arm, q: Array, dq: Array, ddq: Array) -> dict[str, Array]:
+    """The effort that a motion needs, by cause."""
+    gravity = arm.gravity(q)
+    inertia = arm.inverse_dynamics(q, dq, ddq) - gravity
+    return dict(zip(EFFORT_PARTS, (inertia, gravity, arm.friction_along(q, dq)), strict=True))
+
+
+def with_effort_parts(run: Run) -> Run:
+    """The run with `effort_inertia`, `effort_gravity` and `effort_friction` in its log: the model's, on the reference."""
+    if "effort_gravity" in run.log:
+        return run
+    parts = effort_parts(run.model, *(run.log[name] for name in ("q_ref", "dq_ref", "ddq_ref")))
+    return replace(run, log=run.log | {f"effort_{name}": part for name, part in parts.items()})
 
 
 def measure(run: Run) -> Metrics:

@@ -5,6 +5,7 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from cycler import cycler
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter, MaxNLocator
 from numpy.typing import NDArray
@@ -37,7 +38,7 @@ STYLE: Any = {
     "axes.xmargin": 0.0,
     "axes.formatter.useoffset": False,
     "axes.formatter.limits": (-12, 12),
-    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS),
+    "axes.prop_cycle": cycler(color=COLOURS),
     "grid.color": "#e6e9ed",
     "lines.linewidth": 1.1,
     "legend.frameon": False,
@@ -72,21 +73,28 @@ def trace(axes: Any, t: Array, values: Array, **style: Any) -> Any:
 
 
 def panels(
-    labels: Sequence[tuple[str, str]], columns: int, height: float = 1.75, x: str = "time (s)"
+    labels: Sequence[tuple[str, str]], columns: int, height: float = 1.6, x: str = "time (s)"
 ) -> tuple[Figure, list[Any]]:
     """A grid of axes, each with a title and the unit of its y axis. Fixed margins: a layout engine takes seconds."""
     rows = -(-len(labels) // columns)
     total = rows * height + 0.45
     figure = Figure((WIDTH, total))
-    margins = {"left": 0.09, "right": 0.985, "top": 1 - 0.55 / total, "bottom": 0.45 / total}
-    grid = figure.add_gridspec(rows, columns, hspace=0.72 / (height - 0.65), wspace=0.11 * columns, **margins)
-    made = []
-    for k, (title, unit) in enumerate(labels):
-        axes = figure.add_subplot(grid[k // columns, k % columns], title=literal(title), xlabel=x, ylabel=unit)
-        axes.xaxis.set_major_locator(MaxNLocator(12 // columns + 1, steps=[1, 2, 5, 10]))
-        axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
-        made.append(axes)
-    return figure, made
+    margins = {"left": 0.085, "right": 0.985, "top": 1 - 0.55 / total, "bottom": 0.45 / total}
+    grid = figure.add_gridspec(rows, columns, hspace=0.55 / (height - 0.55), wspace=0.125 * columns, **margins)
+    return figure, [
+        panel(figure, grid[divmod(k, columns)], title, unit, x if k >= len(labels) - columns else "")
+        for k, (title, unit) in enumerate(labels)
+    ]
+
+
+def panel(figure: Figure, place: Any, title: str, y: str, x: str) -> Any:
+    axes = figure.add_subplot(place, title=literal(title), xlabel=x, ylabel=y)
+    width, height = axes.get_position().size * figure.get_size_inches()
+    axes.xaxis.set_major_locator(MaxNLocator(round(1.6 * width), steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_locator(MaxNLocator(max(3, round(2.5 * height)), steps=[1, 2, 2.5, 5, 10]))
+    axes.xaxis.set_label_coords(0.5, -0.26 / height)
+    axes.yaxis.set_label_coords(-0.64 / width, 0.5)
+    return axes
 
 
 def joint_panels(units: Sequence[str], names: Sequence[str] = JOINT_NAMES) -> tuple[Figure, list[Any]]:

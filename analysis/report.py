@@ -1,5 +1,6 @@
 """A run's report."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -7,10 +8,10 @@ import numpy as np
 
 from ..common.text import short
 from ..sim import Run
-from .metrics import Metrics, measure
+from .metrics import EFFORT_PARTS, Metrics, measure, with_effort_parts
 from .page import Page, Section
 from .plots import styled
-from .run_plots import effort_figure, effort_parts, joints_figure, parts_figure, path_figure, timing_figure
+from .run_plots import effort_figure, joints_figure, parts_figure, path_figure, timing_figure
 
 _ENDINGS = {"closed": "Ended early.", "stopped": "Stopped for safety.", "interrupted": "Interrupted."}
 
@@ -27,7 +28,7 @@ def verdict(run: Run, metrics: Metrics) -> tuple[str, Literal["good", "warning",
 def write_report(run: Run, path: str | Path) -> None:
     metrics, settings = measure(run), run.settings
     with styled(), np.errstate(all="ignore"):
-        sections = _plots(_finite_part(run))
+        sections = _plots(_finite_part(with_effort_parts(run)))
     subtitle = f"Arm {run.arm.name}, model {run.model.name}, backend {settings['backend']}"
     Page(
         f"{run.scenario_name} under {run.controller_name}",
@@ -47,13 +48,14 @@ def write_report(run: Run, path: str | Path) -> None:
 
 def _finite_part(run: Run) -> Run:
     """The last tick of a run that diverged may hold anything."""
-    log = {name: np.nan_to_num(values, posinf=0.0, neginf=0.0) for name, values in run.log.items()}
-    return Run(log, run.settings, run.status)
+    if all(np.isfinite(values[-1]).all() for values in run.log.values()):
+        return run
+    return replace(run, log={name: np.nan_to_num(values, posinf=0.0, neginf=0.0) for name, values in run.log.items()})
 
 
 def _plots(run: Run) -> list[Section]:
     log = run.log
-    parts = effort_parts(run.model, log["q_ref"], log["dq_ref"], log["ddq_ref"])
+    parts = {name: log[f"effort_{name}"] for name in EFFORT_PARTS}
     parts["feedback"] = log["effort"] - sum(parts.values())
     source = (
         "Measured from PyBullet's own link poses."
@@ -81,7 +83,7 @@ def _repeating(run: Run) -> Section:
     rows: list[tuple[str, Any]] = [("Setting", "Value")]
     for group in ("gains", "scenario", "imperfections"):
         for key, value in run.settings[group].items():
-            if not isinstance(value, dict) and value not in (0, [], None) and np.size(value) <= 12:
+            if not isinstance(value, dict) and value not in (0, [], "", None) and np.size(value) <= 12:
                 rows.append((f"{group}: {key}", value))
     text = (
         "run.json holds every setting." if run.command else "It was started from Python; run.json holds every setting."

@@ -9,7 +9,7 @@ from ..models import JOINT_NAMES, Arm
 from ..models.geometry import EFFORT_UNITS, INSERTION
 from ..sim import Run
 from .metrics import orientation_error, saturated, tip_error
-from .plots import BLUE, GREY, INK, RED, WIDTH, joint_panels, legend, panels, peaks, space_axes, trace
+from .plots import BLUE, GREY, INK, RED, WIDTH, joint_panels, legend, panel, panels, peaks, space_axes, trace
 
 DISPLAY_UNITS = ("deg", "deg", "mm", "deg", "deg", "deg", "deg")
 TO_DISPLAY = np.where(np.arange(7) == INSERTION, 1e3, np.degrees(1.0))
@@ -35,7 +35,7 @@ def path_figure(run: Run) -> Figure:
         "Shaft to RCM": (log["rcm"] * 1e9, "nm") if log["rcm"].max() < 1e-6 else (log["rcm"] * 1e3, "mm"),
     }
     for row, (title, (values, unit)) in enumerate(errors.items()):
-        axes = figure.add_subplot(grid[row, 1], title=title, ylabel=unit, xlabel="time (s)" if row == 2 else "")
+        axes = panel(figure, grid[row, 1], title, unit, "time (s)" if row == 2 else "")
         trace(axes, log["t"], values)
         axes.set_ylim(0, None if values.any() else 1)
     return figure
@@ -75,15 +75,6 @@ def effort_figure(arm: Arm, t: Array, effort: Array) -> Figure:
         axes[j].set_ylim(-reach, reach)
     legend(figure, [line, bound, marks], ["effort", "limit", "saturated"])
     return figure
-
-
-def effort_parts(arm: Arm, q: Array, dq: Array, ddq: Array) -> dict[str, Array]:
-    gravity = arm.gravity(q)
-    return {
-        "inertia": arm.inverse_dynamics(q, dq, ddq) - gravity,
-        "gravity": gravity,
-        "friction": arm.friction_along(q, dq),
-    }
 
 
 def parts_figure(t: Array, parts: dict[str, Array]) -> Figure:

@@ -1,12 +1,13 @@
 """The `psmlab` command: one small file for each subcommand. They import the library late, to keep --help quick."""
 
+import gc
 from importlib import import_module
 
 import typer
 
 from .wrapper import as_command
 
-COMMANDS = ("run", "compare", "report")
+COMMANDS = ("run", "compare", "excite", "identify", "report")
 
 app = typer.Typer(
     help="A testbed for the dVRK's Patient Side Manipulator.\n\nExample: psmlab run circle --controller ik",
@@ -21,4 +22,9 @@ for _name in COMMANDS:
 
 
 def main() -> None:
-    app(prog_name="psmlab")
+    # Numba and matplotlib make a million objects that live to the end. Scanning them costs a second.
+    gc.set_threshold(200_000)
+    try:
+        app(prog_name="psmlab")
+    finally:
+        gc.freeze()

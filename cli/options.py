@@ -10,7 +10,7 @@ from typer import Argument, Option
 from ..common.errors import InputError
 
 if TYPE_CHECKING:
-    from ..models import Arm
+    from ..models import Arm, ArmParameters
     from ..scenarios import Scenario
     from ..sim import Imperfections
 
@@ -74,7 +74,7 @@ class Tool:
     tool_offset: Annotated[float, Option(help="Move the tip this many metres along its own z.")] = 0.0
     servo: Annotated[Path | None, Option(help="The dVRK's PID file (.json), as the servo's gains.")] = None
 
-    def load(self, name: str) -> "Arm":
+    def load(self, name: "str | ArmParameters") -> "Arm":
         from ..models import load_arm
 
         return load_arm(name, self.instrument, tool_offset=self.tool_offset, servo=self.servo)

@@ -11,6 +11,6 @@ BANDWIDTH = np.array([50.0, 50.0, 50.0, 70.0, 70.0, 70.0, 70.0])
 
 
 def pd_gains(model: Arm) -> tuple[Array, Array]:
-    """Stiffness and damping that damp each joint critically at `BANDWIDTH`, in the home pose with the others free."""
+    """Stiffness and damping for each joint in the home pose, with the others free: a damping ratio of 0.7."""
     inertia = 1 / np.diag(np.linalg.inv(model.mass_matrix(HOME)))
-    return inertia * BANDWIDTH**2, 2 * inertia * BANDWIDTH
+    return 2 * inertia * BANDWIDTH**2, 2 * inertia * BANDWIDTH

@@ -8,6 +8,8 @@ in link frames; the recursions are those of Featherstone, "Rigid Body Dynamics A
 
 import math
 
+import numpy as np
+
 from ..common.arrays import Array
 from ..common.jit import Record, inline, kernel, scratch, unrolled
 from .algebra import (
@@ -25,10 +27,11 @@ from .algebra import (
     transpose,
     turn,
 )
-from .geometry import AXIS, DRIVER, GRAVITY, MULTIPLIER, N_LINKS, PARENT, SLIDES, Vector
+from .geometry import AXIS, DRIVER, GRAVITY, MULTIPLIER, N_LINKS, PARENT, SLIDES, Vector, chain_to
 
 # Columns of the working table, which has a row for each link.
 COS, SIN, ORIGIN, SPIN, SPIN_RATE, ACCELERATION, FORCE, MOMENT = 0, 1, 2, 5, 8, 11, 14, 17
+_PAIRS = np.array([(i, j) for i in range(N_LINKS) for j in reversed(chain_to(i))])
 _link_table = scratch(N_LINKS, 20)
 _inertia_table = scratch(N_LINKS, 10)
 _matrix = scratch(7, 7)
@@ -133,28 +136,28 @@ def _gather_inertia(i: int, links: Array, composite: Array) -> None:
 
 
 @inline
-def _mass_column(i: int, links: Array, composite: Array, matrix: Array) -> None:
-    """The efforts on link i's joint and its ancestors' when that joint alone accelerates."""
+def _mass_entry(pair: int, links: Array, composite: Array, matrix: Array) -> None:
+    """The effort on joint j when joint i alone accelerates. The wrench starts at i and is handed inward pair by pair."""
+    i, j, child = _PAIRS[pair, 0], _PAIRS[pair, 1], _PAIRS[max(pair - 1, 0), 1]
     motion, first_moment = scale(MULTIPLIER[i], row(AXIS, i, 0)), row(composite, i, 1)
-    if SLIDES[i]:
+    if j != i:
+        force, moment = _to_parent(child, links, row(links, i, FORCE), row(links, i, MOMENT))
+    elif SLIDES[i]:
         force, moment = scale(composite[i, 0], motion), cross(first_moment, motion)
     else:
         force, moment = cross(motion, first_moment), apply(symmetric(composite, i, 4), motion)
-    matrix[DRIVER[i], DRIVER[i]] += _along_joint(i, force, moment)
-    j = i
-    while PARENT[j] >= 0:
-        force, moment = _to_parent(j, links, force, moment)
-        j = PARENT[j]
-        coupling = _along_joint(j, force, moment)
-        matrix[DRIVER[i], DRIVER[j]] += coupling
-        matrix[DRIVER[j], DRIVER[i]] += coupling
+    set_row(links, i, FORCE, force)
+    set_row(links, i, MOMENT, moment)
+    matrix[DRIVER[i], DRIVER[j]] += _along_joint(j, force, moment)
+    if j != i:
+        matrix[DRIVER[j], DRIVER[i]] += _along_joint(j, force, moment)
 
 
 _place_links = unrolled(_place, range(N_LINKS))
 _outward_pass = unrolled(_outward, range(N_LINKS))
 _inward_pass = unrolled(_inward, range(N_LINKS - 1, -1, -1))
 _composite_pass = unrolled(_gather_inertia, range(N_LINKS - 1, 0, -1))
-_column_pass = unrolled(_mass_column, range(N_LINKS))
+_entry_pass = unrolled(_mass_entry, range(len(_PAIRS)))
 
 
 @kernel
@@ -175,7 +178,7 @@ def rnea(model: Record, q: Array, dq: Array, ddq: Array, effort: Array) -> None:
 @kernel
 def mass_matrix(model: Record, q: Array, matrix: Array) -> None:
     """M(q), by the composite-rigid-body algorithm."""
-    links, composite = _link_table(), _inertia_table()
+    links, composite, total = _link_table(), _inertia_table(), _matrix()
     for i in range(N_LINKS):
         for k in range(10):
             composite[i, k] = model.inertia[i, k]
@@ -183,8 +186,11 @@ def mass_matrix(model: Record, q: Array, matrix: Array) -> None:
     _composite_pass((links, composite))
     for i in range(7):
         for j in range(7):
-            matrix[i, j] = model.motor_inertia[i, j]
-    _column_pass((links, composite, matrix))
+            total[i, j] = 0.0
+    _entry_pass((links, composite, total))
+    for i in range(7):
+        for j in range(7):
+            matrix[i, j] = total[i, j] + model.motor_inertia[i, j]
 
 
 @inline

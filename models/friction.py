@@ -78,3 +78,13 @@ def add_friction(model: Record, q: Array, dq: Array, memory: Array, share: float
 def add_friction_along(model: Record, q: Array, dq: Array, memory: Array, effort: Array) -> None:
     for k in range(len(q)):
         add_friction(model, q[k], dq[k], memory, 1.0, effort[k])
+
+
+@kernel
+def slips_along(x: Array, memory: Array, slips: Array) -> None:
+    """z for each sample of the (n, 10) contact coordinates, into (n, 5, 10)."""
+    for n in range(len(x)):
+        _slip(x[n], memory)
+        for k in range(N_SLIPS):
+            for c in range(N_CONTACTS):
+                slips[n, k, c] = memory[k, c]

@@ -11,7 +11,7 @@ SHIPPED_ARMS = {path.stem: path for path in sorted((Path(__file__).parent / "arm
 
 
 def load_arm(
-    name_or_path: str | Path = "blender",
+    name_or_path: str | Path | ArmParameters = "blender",
     instrument: str | Path | None = None,
     *,
     tool_offset: float = 0.0,
@@ -21,10 +21,7 @@ def load_arm(
 
     `instrument` and `servo` are the dVRK's own tool and PID files. `tool_offset` moves the tip along its own z.
     """
-    path = SHIPPED_ARMS.get(str(name_or_path).lower(), Path(name_or_path))
-    if not path.suffix and not path.exists():
-        raise unknown_name("arm", str(name_or_path), [*SHIPPED_ARMS, "or an arm file"])
-    parameters = ArmParameters.read(path)
+    parameters = name_or_path if isinstance(name_or_path, ArmParameters) else _read(str(name_or_path))
     if instrument is not None:
         parameters = with_instrument(parameters, instrument)
     if servo is not None:
@@ -32,3 +29,10 @@ def load_arm(
     if tool_offset:
         parameters = parameters.replace(instrument=parameters.instrument.with_tool_offset(tool_offset))
     return Arm(parameters)
+
+
+def _read(name: str) -> ArmParameters:
+    path = SHIPPED_ARMS.get(name.lower(), Path(name))
+    if not path.suffix and not path.exists():
+        raise unknown_name("arm", name, [*SHIPPED_ARMS, "or an arm file"])
+    return ArmParameters.read(path)

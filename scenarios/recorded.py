@@ -1,6 +1,7 @@
 """Scenarios that follow a user's file: of tip positions or poses, or of joints."""
 
 from abc import abstractmethod
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from pathlib import Path
 
@@ -10,13 +11,15 @@ from ..common.arrays import Array
 from ..common.errors import InputError
 from ..common.schema import Positive
 from ..models import POINTING_DOWN, Arm
-from ..models.geometry import INSERTION, SIZE
+from ..models.geometry import INSERTION, JOINT_NAMES, JOINT_UNITS, SIZE
 from ..models.spatial import rotation_from_quaternion
 from ..recordings import FileOptions, Recording, read_recording
 from .base import Scenario, TipScenario
-from .motion import TipMotion
+from .motion import TipMotion, Trajectory
 from .replay import Replay
 from .timing import Progress
+
+_SLIGHT = 0.02
 
 
 @lru_cache(maxsize=1)
@@ -85,6 +88,22 @@ class JointFile(FromFile):
 
     def joint_motion(self, arm: Arm, t: Array) -> Progress:
         return self.replay(t)
+
+    def _trajectory(self, arm: Arm, t: Array) -> Trajectory:
+        """A real arm can be recorded a little past a limit, and smoothing overshoots one: draw such a joint in."""
+        path = super()._trajectory(arm, t)
+        excess, notes = arm.outside_limits(path.q).max(axis=0), list(path.notes)
+        for j in np.flatnonzero((excess > 0) & (excess <= _SLIGHT * SIZE)):
+            low, high = path.q[:, j].min(), path.q[:, j].max()
+            room = min(_SLIGHT * SIZE[j], (arm.upper[j] - arm.lower[j]) / 2)
+            new_low, new_high = np.clip([low, high], arm.lower[j] + room, arm.upper[j] - room)
+            factor = (new_high - new_low) / max(high - low, 1e-12)
+            path.q[:, j] = new_low + factor * (path.q[:, j] - low)
+            path.dq[:, j] *= factor
+            path.ddq[:, j] *= factor
+            moved = f"{max(abs(new_low - low), abs(new_high - high)):.2g} {JOINT_UNITS[j]}"
+            notes.append(f"{JOINT_NAMES[j]} went slightly past a limit, and was drawn in by up to {moved}.")
+        return replace(path, notes=tuple(notes))
 
 
 class TipFile(FromFile, TipScenario):

@@ -16,7 +16,7 @@ from .bullet import Client
 SOLVER = {"numSolverIterations": 1000, "solverResidualThreshold": 1e-14}
 """With Bullet's defaults the gears give way: the RCM wanders by tens of micrometres, and accelerations are wrong."""
 
-_LEADERS = {"pitch_end": "pitch_bottom", "jaw_finger_2": "jaw_finger_1"}
+_LEADERS = {"pitch_end": "pitch_bottom"}
 """Followers that are geared to another follower, because the solver then needs far fewer iterations."""
 
 
@@ -43,12 +43,18 @@ class BulletArm:
         bullet.setPhysicsEngineParameter(fixedTimeStep=step, **SOLVER)
         self.body, self.joints = bullet.load(robot)
         self._driven = [self.joints[name] for name in JOINT_NAMES]
+        motors = [Follower(name, j, 1.0) for j, name in enumerate(JOINT_NAMES)]
+        for rotor in rotors:  # efforts act where the inertia is, as they do in the real drives
+            motors[rotor.driver] = rotor
+        self._motors = [self.joints[motor.joint] for motor in motors]
+        self._ratios = np.array([motor.ratio for motor in motors])
         self._watched = [self.joints["tip_joint"], self.joints["insertion"]]
         # Bullet gives a link's pose at its centre of mass, in its principal axes.
         center, axes = bullet.getDynamicsInfo(self.body, self.joints["insertion"])[3:5]
         self._insertion_center, self._principal_axes = np.array(center), rotation_from_quaternion(np.array(axes))
 
         bullet.changeDynamics(self.body, -1, linearDamping=0, angularDamping=0)
+        bullet.changeDynamics(self.body, -1, maxJointVelocity=1e12)  # Bullet clamps speeds before it solves the gears
         for joint, driver, ratio in [*(Follower(name, j, 1.0) for j, name in enumerate(JOINT_NAMES)), *followers]:
             bullet.resetJointState(self.body, self.joints[joint], ratio * q[driver], ratio * dq[driver])
             bullet.setJointMotorControl2(self.body, self.joints[joint], bullet.VELOCITY_CONTROL, force=0)
@@ -63,8 +69,8 @@ class BulletArm:
     def step(self, effort: Array) -> None:
         """Apply `effort` for one physics step, and update `q` and `dq`."""
         bullet = self.client
-        forces = (effort + self._rotor_weight).tolist()
-        bullet.setJointMotorControlArray(self.body, self._driven, bullet.TORQUE_CONTROL, forces=forces)
+        forces = ((effort + self._rotor_weight) / self._ratios).tolist()
+        bullet.setJointMotorControlArray(self.body, self._motors, bullet.TORQUE_CONTROL, forces=forces)
         bullet.stepSimulation()
         self.q[:], self.dq[:], _, _ = zip(*bullet.getJointStates(self.body, self._driven), strict=True)
 
@@ -100,7 +106,7 @@ def _conditioned(parameters: ArmParameters) -> ArmParameters:
 
 
 def _add_rotors(robot: Element, motor_inertia: Array) -> tuple[list[Follower], Array]:
-    """Give the motors' inertia to the engine as real bodies; return their joints, and the effort that bears their weight.
+    """Add the motors' inertia as real bodies; return their joints, and the effort that bears their weight.
 
     A point mass m on slides with directions a_k has the mass matrix m a_j.a_k. So for a group of coupled joints
     with motor inertia L L^T, slides along the rows of L, geared to those joints, add exactly that inertia.

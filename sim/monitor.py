@@ -21,8 +21,8 @@ _MESSAGES = {
     SPEED: "Speed limit: {joint} moves at {value:.3g} {unit}/s; the limit is {bound:.3g} {unit}/s.",
     TRACKING: "Tracking error: {joint} is {value:.3g} {unit} from its reference; the limit is {bound:.3g} {unit}.",
     JUMP: "Position jump: {joint} was commanded {value:.3g} {unit} from where it is; the limit is {bound:.3g} {unit}.",
-    EFFORT: "Effort limit: {joint} is asked for {value:.3g} {effort}, and stays over its limit of {bound:.3g} {effort}.",
-    EFFORT_RATE: "Effort rate: {joint} would change by {value:.3g} {effort} in a tick; the limit is {bound:.3g} {effort}.",
+    EFFORT: "Effort limit: {joint} needs {value:.3g} {effort}, and stays over its limit of {bound:.3g} {effort}.",
+    EFFORT_RATE: "Effort rate: {joint} would step by {value:.3g} {effort} at once; the limit is {bound:.3g} {effort}.",
 }
 
 
@@ -73,7 +73,7 @@ def make_monitor(arm: Arm, limits: SafetyLimits, dt: float, positions: bool, hol
         upper=arm.upper,
         margin=limits.margin * SIZE,
         speed=limits.speed * arm.speed_limit,
-        runaway=np.minimum(40 * arm.speed_limit, 95.0),  # Bullet clamps every joint at 100
+        runaway=20 * arm.speed_limit,
         tracking=limits.tracking,
         effort=arm.effort_limit,
         effort_step=min(limits.effort_rate * dt, 1.0) * arm.effort_limit,

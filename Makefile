@@ -1,0 +1,56 @@
+# Every target makes its own environment in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+PACKAGES := $(patsubst %/py.typed,%,$(wildcard */py.typed))
+
+.PHONY: demo install test test-ros lint types bench urdf identified pictures lock
+
+demo: .venv/.user
+	$(BIN)/psmlab compare crown circle line block-o --controller ik --controller computed-torque --out runs/demo --force
+
+install: .venv/.dev
+
+test: .venv/.dev
+	$(BIN)/pytest -n 2 --dist loadgroup $(PYTEST_ARGS)
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+
+# mypy finds the namespace through a link, from a folder of its own.
+types: .venv/.dev
+	scratch=$$(mktemp -d) && ln -s "$(CURDIR)" $$scratch/psmlab && cd $$scratch && \
+	"$(CURDIR)/$(BIN)/mypy" --config-file psmlab/pyproject.toml --cache-dir "$(CURDIR)/.mypy_cache" \
+	$(addprefix -p psmlab.,$(PACKAGES)); status=$$?; rm -r $$scratch; exit $$status
+
+bench: .venv/.dev
+	$(BIN)/python benchmarks/run.py $(ONLY)
+
+urdf: .venv/.user
+	$(BIN)/psmlab export blender --out models/urdf/psm.urdf --force
+
+# PSMLAB_DATA is the folder of outside data that docs/development.md describes.
+identified: .venv/.dev
+	$(BIN)/psmlab identify "$(PSMLAB_DATA)/recordings/train.csv" --layout wpi --out models/arms/identified.toml \
+	--force --no-report --description "A PSM Classic with a Large Needle Driver, fitted by \`make identified\` to \
+	one_results.csv of Y. Wang, R. Gondokaryono, A. Munawar and G. S. Fischer (WPI AIM Lab; IEEE RA-L 4(4), 2019)."
+
+pictures: .venv/.dev
+	$(BIN)/python docs/make_pictures.py
+
+lock:
+	scratch=$$(mktemp -d) && $(PYTHON) -m venv $$scratch && $$scratch/bin/pip install --quiet -e '.[dev]' && \
+	$$scratch/bin/pip list --format freeze --exclude psmlab --exclude pip --exclude setuptools > constraints.txt; \
+	status=$$?; rm -r $$scratch; exit $$status
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "psmlab needs Python 3.11 or later.")'
+	$(PYTHON) -m venv .venv
+
+.venv/.user: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/pip install --quiet -c constraints.txt -e .
+	touch $@
+
+.venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev]'
+	touch .venv/.user $@

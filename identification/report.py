@@ -1,0 +1,75 @@
+"""The report of an identification."""
+
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from ..analysis.page import Page, Section
+from ..analysis.plots import BLUE, GREY, legend, panels, styled, trace
+from ..models.geometry import ACTUATOR_NAMES, EFFORT_UNITS
+from .fit import RESOLVED, Identification
+from .scoring import Score
+
+_LABELS = {"arm": "this arm", "wls": "weighted least squares", "ols": "ordinary least squares"}
+
+
+def error_table(result: Identification) -> list[list[object]]:
+    rows: list[list[object]] = [["Error (%)", *ACTUATOR_NAMES, "mean"]]
+    for data, percents in (("validation", result.validation_percent), ("training", result.training_percent)):
+        rows += [
+            [f"{data}, {_LABELS[key]}", *p.round(1).tolist(), round(float(p.mean()), 1)] for key, p in percents.items()
+        ]
+    return rows
+
+
+def score_figure(score: Score, label: str = "predicted") -> Figure:
+    titles = [f"{name}: {percent:.1f}%" for name, percent in zip(ACTUATOR_NAMES, score.percent, strict=True)]
+    with styled():
+        figure, axes = panels(list(zip(titles, EFFORT_UNITS, strict=True)), columns=2, height=1.8)
+        for j in range(7):
+            lines = [
+                trace(axes[j], score.t, score.measured[:, j], color=GREY, linewidth=2, alpha=0.7),
+                trace(axes[j], score.t, score.predicted[:, j], color=BLUE, linewidth=0.9),
+            ]
+        legend(figure, lines, ["measured", label])
+    return figure
+
+
+def write_report(result: Identification, path: Path, command: str = "") -> None:
+    resolved = [estimate for estimate in result.base if estimate.resolved]
+    headlines = [("Mean error, training", float(result.training_percent["arm"].mean()), "%")]
+    shown = result.validation or result.training
+    if result.validation:
+        headlines.insert(0, ("Mean error, validation", float(result.validation.percent.mean()), "%"))
+    links = result.arm.parameters.links
+    sections = [
+        Section("Error at each motor", "100 |predicted - measured| / |measured|.", table=error_table(result)),
+        Section(f"Measured and predicted effort: {Path(shown.source).name}", figure=score_figure(shown)),
+        Section(
+            "What the data resolved",
+            f"Efforts depend on {len(result.base)} base parameters: groups of parameters, each named here after one "
+            f"member. The data alone fix these to within {RESOLVED:.0%}. The others are near zero, or lean on the prior.",
+            table=[("Base parameter", "Value (SI)", "Deviation"), *((e.name, e.value, e.deviation) for e in resolved)],
+        ),
+        Section(
+            "Links",
+            "One of many physically consistent sets that give these efforts: do not read a single mass as measured.",
+            table=[
+                ("Link", "Mass (kg)", "Centre (m)"),
+                *((name, link.mass, link.center) for name, link in links.items()),
+            ],
+        ),
+        *([Section("To repeat this fit", code=command)] if command else []),
+    ]
+    checked = (
+        "on a recording that it was not fitted to" if result.validation else "on its training data; add --validate"
+    )
+    Page(
+        f"Identification of {result.arm.name}",
+        result.arm.parameters.description,
+        result.warning or f"The arm is physically consistent. Its efforts are off by {headlines[0][1]:.1f}% {checked}.",
+        "bad" if result.warning else "good",
+        [*headlines, ("Base parameters resolved", len(resolved), f"of {len(result.base)}")],
+        sections,
+        result.notes,
+    ).write(path)

@@ -1,0 +1,178 @@
+"""From a recording to evenly spaced, filtered samples; or to a message that says what is wrong with it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..common.arrays import Array
+from ..common.errors import InputError
+from ..models.geometry import JOINT_NAMES, JOINT_UNITS, SIZE
+from ..recordings import FileOptions, Recording, read_recording
+from ..sim.folder import LOG, SUMMARY, load_run
+
+CUTOFF = 16.96
+"""Hz. That of the published protocol: 0.1696 of Nyquist at 200 Hz."""
+SETTLING = 1.0
+"""Seconds left out at the start, while the filter and friction's memory are still unknown."""
+_SHORTEST = 3.0
+_LEAST_TRAVEL = 0.1 * SIZE
+_USUAL_RATES = np.array([50, 100, 125, 200, 250, 400, 500, 1000, 1500, 2000])
+
+
+@dataclass(frozen=True)
+class Samples:
+    source: str
+    rate: float
+    q: Array
+    dq: Array
+    ddq: Array
+    effort: Array
+    scored: slice
+    """The rows that an error is computed over."""
+    notes: tuple[str, ...]
+
+    @property
+    def t(self) -> Array:
+        return np.arange(len(self.q)) / self.rate
+
+
+def load_samples(path: str | Path, options: FileOptions | None = None, cutoff: float = CUTOFF) -> Samples:
+    """Read a run folder, a table or a bag."""
+    path, options = Path(path), options or FileOptions()
+    if (path / SUMMARY).is_file() or path.name in (SUMMARY, LOG):
+        log = load_run(path).log
+        return prepare(Recording(str(path), log["t"], q=log["q"], dq=log["dq"], effort=log["effort"]), None, cutoff)
+    return prepare(read_recording(path, options), options.rate, cutoff, published_window=options.layout == "wpi")
+
+
+def prepare(
+    recording: Recording, rate: float | None = None, cutoff: float = CUTOFF, published_window: bool = False
+) -> Samples:
+    """Filter all signals alike. Acceleration is the central difference of velocity."""
+    source, notes = recording.source, recording.notes
+    q, dq, effort = _signals(recording)
+    if recording.t is not None:
+        t = recording.t
+        rate = _rate_of_times(source, t)
+        even = np.arange(int(t[-1] * rate + 1e-6) + 1) / rate
+        q, effort = _resample(even, t, q), _resample(even, t, effort)
+        dq = None if dq is None else _resample(even, t, dq)
+    if dq is not None:
+        found = _rate_of_motion(source, q, dq)
+        if rate and abs(found / rate - 1) > 0.05:
+            stated = f"the stated rate of {rate:g} Hz" if recording.t is None else f"its times, at {rate:.4g} Hz"
+            raise InputError(
+                f"{source}: its positions and velocities imply {found:.4g} Hz, which contradicts {stated}."
+            )
+        if not rate:
+            nearest = _USUAL_RATES[abs(_USUAL_RATES / found - 1).argmin()]
+            rate = float(nearest) if abs(nearest / found - 1) < 0.01 else found
+            notes += (
+                f"{source} has no times. Its positions and velocities imply {found:.4g} Hz; using {rate:.4g} Hz.",
+            )
+        _check_no_jump(source, q, dq, rate)
+    if not rate:
+        raise InputError(f"{source} has neither times nor velocities, so its rate is unknown. Give --rate.")
+    if len(q) < _SHORTEST * rate or rate < 20:
+        raise InputError(
+            f"{source} has {len(q) / rate:.3g} s at {rate:.4g} Hz; it takes {_SHORTEST:g} s at 20 Hz or more."
+        )
+
+    q, dq, effort = (low_pass(x, rate, cutoff) for x in (q, _derivative(q, rate) if dq is None else dq, effort))
+    ddq = low_pass(_derivative(dq, rate), rate, cutoff)
+    scored = slice(200, 1311) if published_window else slice(round(SETTLING * rate), -round(0.2 * rate))
+    return Samples(source, rate, q, dq, ddq, effort, scored, notes)
+
+
+def low_pass(values: Array, rate: float, cutoff: float = CUTOFF) -> Array:
+    """A zero-phase sixth-order Butterworth filter."""
+    from scipy.signal import butter, sosfiltfilt
+
+    return np.asarray(sosfiltfilt(butter(6, min(2 * cutoff / rate, 0.8), output="sos"), values, axis=0))
+
+
+def check_enough_motion(all_samples: Sequence[Samples]) -> None:
+    """Every joint must go some way in both directions, and feel some effort."""
+    steps = np.vstack([np.diff(samples.q, axis=0) for samples in all_samples])
+    spans = np.max([np.ptp(samples.q, axis=0) for samples in all_samples], axis=0)
+    travel = np.minimum(spans, np.minimum(steps.clip(0).sum(axis=0), (-steps).clip(0).sum(axis=0)))
+    if (still := np.flatnonzero(travel < _LEAST_TRAVEL)).size:
+        moved = ", ".join(f"{JOINT_NAMES[j]} {travel[j]:.2g} {JOINT_UNITS[j]}" for j in still)
+        raise InputError(
+            f"Too little motion to identify the arm: {moved}. Each joint must move 0.1 rad (or 0.01 m) in both "
+            "directions. Record the scenario that `psmlab excite` writes."
+        )
+    spread = np.vstack([samples.effort for samples in all_samples]).std(axis=0)
+    if (flat := np.flatnonzero(spread < 1e-9)).size:
+        raise InputError(f"The effort of {', '.join(JOINT_NAMES[j] for j in flat)} never changes: it was not recorded.")
+
+
+def _signals(recording: Recording) -> tuple[Array, Array | None, Array]:
+    q, dq, effort = recording.q, recording.dq, recording.effort
+    if q is None or effort is None:
+        raise InputError(
+            f"{recording.source} has no joint {'positions' if q is None else 'efforts'}. Identification takes columns "
+            "such as yaw, dq_yaw and effort_yaw for every joint; or --layout wpi."
+        )
+    if q.shape[1] < 7:
+        raise InputError(f"{recording.source} has no jaw, which shares its motors with the wrist and so is needed.")
+    for name, values in (("position", q), ("velocity", dq), ("effort", effort)):
+        for row, j in np.argwhere(~np.isfinite(values))[:1] if values is not None else ():
+            raise InputError(f"{recording.source}, sample {row + 1}: the {name} of {JOINT_NAMES[j]} is not finite.")
+    if len(q) < 50:
+        raise InputError(f"{recording.source} has only {len(q)} samples; it takes {_SHORTEST:g} s of motion or more.")
+    return q, dq, effort
+
+
+def _rate_of_times(source: str, t: Array) -> float:
+    steps = np.diff(t)
+    if not t[-1] > 0:
+        raise InputError(f"{source}: all of its times are the same.")
+    usual = np.median(steps[steps > 0])
+    for k in np.flatnonzero(steps > max(5 * usual, 0.05))[:1]:
+        raise InputError(
+            f"{source} has a gap of {steps[k]:.3g} s after t = {t[k]:.3f} s (sample {k + 1}). "
+            "Split it there, and give the parts as separate files."
+        )
+    return float(np.count_nonzero(steps) / t[-1])
+
+
+def _rate_of_motion(source: str, q: Array, dq: Array) -> float:
+    """dq = rate * (change of q in a row), fitted over spans of ten rows to get above the encoders' steps."""
+    change, total = (q[10:] - q[:-10]) / SIZE, np.cumsum((dq[1:] + dq[:-1]) / 2, axis=0) / SIZE
+    integral = total[9:] - np.vstack([np.zeros(7), total[:-10]])
+    moving = np.ptp(q, axis=0) >= _LEAST_TRAVEL / 10
+    if not moving.any():
+        raise InputError(f"Too little motion in {source}: no joint moves.")
+    rates = {}
+    for j in np.flatnonzero(moving):
+        brisk = abs(change[:, j]) >= np.quantile(abs(change[:, j]), 0.9) / 4
+        brisk &= change[:, j] != 0
+        rates[JOINT_NAMES[j]] = np.median(integral[brisk, j] / change[brisk, j])
+    rate = float(np.median(list(rates.values())))
+    if odd := [name for name, own in rates.items() if not rate > 0 or abs(own / rate - 1) > 0.25]:
+        raise InputError(
+            f"{source}: the velocity of {', '.join(odd)} does not match its position. Check units and columns."
+        )
+    return rate
+
+
+def _check_no_jump(source: str, q: Array, dq: Array, rate: float) -> None:
+    """Without times, lost rows show as a step in position that the velocity does not explain."""
+    unexplained = abs(np.diff(q, axis=0) - (dq[1:] + dq[:-1]) / (2 * rate))
+    allowed = np.maximum(3 * abs(dq).max(axis=0) / rate, 8 * np.quantile(unexplained, 0.99, axis=0)) + 0.002 * SIZE
+    for row, j in np.argwhere(unexplained > allowed)[:1]:
+        raise InputError(
+            f"{source} has a gap after sample {row + 1}: {JOINT_NAMES[j]} jumps by {unexplained[row, j]:.3g} "
+            f"{JOINT_UNITS[j]} more than its velocity explains. Split it there, and give the parts as separate files."
+        )
+
+
+def _resample(even: Array, t: Array, values: Array) -> Array:
+    return np.column_stack([np.interp(even, t, signal) for signal in values.T])
+
+
+def _derivative(values: Array, rate: float) -> Array:
+    return np.asarray(np.gradient(values, axis=0) * rate)
