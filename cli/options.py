@@ -119,14 +119,14 @@ class Motion(DataFile):
         return fit_scenario(arm, scenario) if self.fit else scenario
 
 
-Delay = Annotated[float | None, Option(help="Seconds from a command to its effect.")]
+VelocityNoise = Annotated[float | None, Option(help="On measured velocities: rad/s RMS at each motor.")]
 
 
 @dataclass(frozen=True)
 class Flaws:
-    delay: Delay = None
+    delay: Annotated[float | None, Option(help="Seconds from a command to its effect.")] = None
     encoders: Annotated[bool, Option("--encoders", help="Measure positions in whole encoder counts.")] = False
-    velocity_noise: Annotated[float | None, Option(help="On measured velocities: rad/s RMS at each motor.")] = None
+    velocity_noise: VelocityNoise = None
     payload: Annotated[float | None, Option(help="kg at the tip, unknown to the controller.")] = None
     mass_scale: Annotated[float | None, Option(help="Times every true mass, unknown to the controller.")] = None
     friction_scale: Annotated[float | None, Option(help="Times all true friction, unknown to the controller.")] = None

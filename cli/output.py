@@ -49,16 +49,17 @@ def progress_bar(label: str) -> Iterator[Callable[..., None]]:
 
     columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
     bar = Progress(*columns, console=Console(stderr=True), auto_refresh=False, redirect_stdout=False)
-    task, due = bar.add_task(label, total=1.0), 0.0
+    task, due, said = bar.add_task(label, total=1.0), 0.0, ""
 
     def update(share: float, text: str = "") -> None:
-        nonlocal due
+        nonlocal due, said
         bar.update(task, completed=share, description=f"{label} {text}".strip())
         if time.monotonic() >= due:
             bar.start()  # not before, so that it stays clear of a question to the user
             bar.refresh()
             due = time.monotonic() + 0.25
-            if text and not bar.console.is_terminal:
+            if text != said and not bar.console.is_terminal:
+                said = text
                 say(f"{label} {text}")
 
     try:

@@ -89,6 +89,14 @@ def as_pointer(function: F, example_arguments: tuple[Any, ...]) -> F:
     return cast(F, _pointers[function])
 
 
+def only_for(function: Any, example_arguments: tuple[Any, ...]) -> Callable[..., Any]:
+    """The kernel, compiled for these types of argument alone: any others raise `TypeError`."""
+    if not function.signatures:
+        function.compile(tuple(map(numba.typeof, example_arguments)))
+        function.disable_compile()
+    return cast(Callable[..., Any], function)
+
+
 def scratch(*shape: int) -> Callable[[], Any]:
     """A function that gives compiled code an uninitialised array of `shape` on its stack."""
     array_type = types.Array(types.float64, len(shape), "C")

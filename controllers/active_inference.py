@@ -1,6 +1,6 @@
 """Active inference (Pezzato, Ferrari and Hernandez Corbato, RA-L 2020), which uses no model of the arm."""
 
-from typing import Annotated
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import AfterValidator
@@ -68,6 +68,9 @@ class ActiveInference(CompiledController):
         s_0: Variance
         """Lowering it pulls the beliefs harder toward the goal, which stiffens the joint."""
         s_1: Annotated[Variance, Untuned] = 20.0
+
+        def amplified(self, factor: float) -> Self:
+            return self.replace(k_a=factor * self.k_a)
 
     @classmethod
     def default_gains(cls, model: Arm) -> BaseGains:

@@ -43,6 +43,10 @@ class BaseGains(Schema):
         fields = type(self).model_fields
         return {k: v for k, v in self.numbers().items() if (v > 0).any() and Untuned not in fields[k].metadata}
 
+    def amplified(self, factor: float) -> Self:
+        """The gains that make the loop's gain `factor` times as large: by default, every tunable one times it."""
+        return self.with_numbers({name: factor * value for name, value in self.tunable().items()})
+
     def with_numbers(self, numbers: dict[str, Array]) -> Self:
         """A copy with some of `numbers()` changed."""
         return self.replace(**{name: value.item() if value.size == 1 else value for name, value in numbers.items()})

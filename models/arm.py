@@ -1,14 +1,17 @@
 """The arm as users call it: checked inputs, one sample or a batch, compiled code underneath."""
 
+from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numba.core.errors import NumbaError
 from numpy.typing import ArrayLike
 
 from ..common.arrays import Array, finite_array
 from ..common.errors import InputError, LimitError, unknown_name
+from ..common.jit import only_for
 from . import closed_form, dynamics, friction, kinematics
 from .geometry import AXIS, DRIVER, INSERTION, JOINT_NAMES, JOINT_UNITS, MULTIPLIER, N_LINKS, PARENT, SLIDES, TIP_LINK
 from .packing import pack
@@ -128,6 +131,12 @@ class Arm:
 
         `wrench` is the (moment, force) that the tip exerts on its surroundings, at the tip, in base axes.
         """
+        effort = np.empty(7)
+        try:  # one sample of float arrays, as in a control loop: checking it in Python would take longer than RNEA
+            if wrench is None and self._rnea_one(self.model.array, q, dq, ddq, effort):
+                return effort
+        except (TypeError, ValueError, NumbaError):
+            pass  # anything else is checked below
         q, dq, ddq = _matching(q=q, dq=dq, ddq=ddq)
         effort = np.empty(q.shape)
         dynamics.rnea_batch(self.model, _rows(q), _rows(dq), _rows(ddq), _rows(effort))
@@ -181,6 +190,10 @@ class Arm:
         if len(t) != len(_rows(q)) or (np.diff(t) <= 0).any():
             raise InputError(f"t must rise, and have one entry for each of the {len(_rows(q))} samples.")
         return self.inverse_dynamics(q, dq, ddq) + self.friction_along(q, dq)
+
+    @cached_property
+    def _rnea_one(self) -> Callable[..., bool]:
+        return only_for(dynamics.rnea_if_valid, (self.model.array, *np.zeros((4, 7))))
 
     def _wrench_effort(self, q: Array, wrench: ArrayLike) -> Array:
         wrench = finite_array(wrench, "wrench")

@@ -7,6 +7,7 @@ in link frames; the recursions are those of Featherstone, "Rigid Body Dynamics A
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -160,37 +161,49 @@ _composite_pass = unrolled(_gather_inertia, range(N_LINKS - 1, 0, -1))
 _entry_pass = unrolled(_mass_entry, range(len(_PAIRS)))
 
 
-@kernel
-def rnea(model: Record, q: Array, dq: Array, ddq: Array, effort: Array) -> None:
-    """effort = M(q) ddq + C(q, dq) dq + g(q), by the recursive Newton-Euler algorithm. `effort` may be `ddq`."""
-    links, total = _link_table(), _vector()
+@inline
+def _newton_euler(model: Record, links: Array, dq: Array, ddq: Array, effort: Array) -> None:
+    total = _vector()
     for i in range(7):
         total[i] = 0.0
         for j in range(7):
             total[i] += model.motor_inertia[i, j] * ddq[j]
-    _place_links((model, q, links))
     _outward_pass((model, dq, ddq, links))
     _inward_pass((links, total))
     for i in range(7):
         effort[i] = total[i]
 
 
-@kernel
-def mass_matrix(model: Record, q: Array, matrix: Array) -> None:
-    """M(q), by the composite-rigid-body algorithm."""
-    links, composite, total = _link_table(), _inertia_table(), _matrix()
+@inline
+def _composite_bodies(model: Record, links: Array, matrix: Array) -> None:
+    composite, total = _inertia_table(), _matrix()
     for i in range(N_LINKS):
         for k in range(10):
             composite[i, k] = model.inertia[i, k]
-    _place_links((model, q, links))
-    _composite_pass((links, composite))
     for i in range(7):
         for j in range(7):
             total[i, j] = 0.0
+    _composite_pass((links, composite))
     _entry_pass((links, composite, total))
     for i in range(7):
         for j in range(7):
             matrix[i, j] = total[i, j] + model.motor_inertia[i, j]
+
+
+@kernel
+def rnea(model: Record, q: Array, dq: Array, ddq: Array, effort: Array) -> None:
+    """effort = M(q) ddq + C(q, dq) dq + g(q), by the recursive Newton-Euler algorithm. `effort` may be `ddq`."""
+    links = _link_table()
+    _place_links((model, q, links))
+    _newton_euler(model, links, dq, ddq, effort)
+
+
+@kernel
+def mass_matrix(model: Record, q: Array, matrix: Array) -> None:
+    """M(q), by the composite-rigid-body algorithm."""
+    links = _link_table()
+    _place_links((model, q, links))
+    _composite_bodies(model, links, matrix)
 
 
 @inline
@@ -211,14 +224,27 @@ def solve_in_place(matrix: Array, x: Array) -> None:
 @kernel
 def forward_dynamics(model: Record, q: Array, dq: Array, effort: Array, ddq: Array) -> None:
     """ddq = M^-1 (effort - C dq - g)."""
-    matrix = _matrix()
+    links, matrix, bias = _link_table(), _matrix(), _vector()
     for i in range(7):
-        ddq[i] = 0.0
-    rnea(model, q, dq, ddq, ddq)
+        bias[i] = 0.0
+    _place_links((model, q, links))
+    _newton_euler(model, links, dq, bias, bias)
+    _composite_bodies(model, links, matrix)
     for i in range(7):
-        ddq[i] = effort[i] - ddq[i]
-    mass_matrix(model, q, matrix)
+        ddq[i] = effort[i] - bias[i]
     solve_in_place(matrix, ddq)
+
+
+@kernel
+def rnea_if_valid(models: Any, q: Array, dq: Array, ddq: Array, effort: Array) -> bool:
+    """`rnea`, unless the input is anything but seven finite numbers each. `models` is a record's array."""
+    if not len(q) == len(dq) == len(ddq) == 7:
+        return False
+    total = 0.0
+    for j in range(7):
+        total += q[j] + dq[j] + ddq[j]
+    rnea(models[0], q, dq, ddq, effort)
+    return math.isfinite(total)
 
 
 @kernel

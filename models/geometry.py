@@ -66,7 +66,7 @@ LINKS = (
     Link("top_link", "pitch_top", "back_link", PITCH, -1.0, _X, (0.0, -0.55609, 0.18262)),
     Link("end_link", "pitch_end", "bottom_link", PITCH, 1.0, _X, (0.0, -0.04009, 0.14454)),
     Link("insertion_link", "insertion", "end_link", INSERTION, 1.0, _DOWN, _HOUSING),
-    Link("counterweight", "counterweight_slide", "back_link", INSERTION, 1.0, _UP, (0.0, -0.55609, 0.0)),
+    Link("counterweight", "weight_slide", "back_link", INSERTION, 1.0, _UP, (0.0, -0.55609, 0.0)),
     Link("roll_link", "roll", "insertion_link", ROLL, 1.0, _DOWN, _HOUSING),
     Link("wrist_pitch_link", "wrist_pitch", "roll_link", WRIST_PITCH, 1.0, _X, _HOUSING),
     Link("wrist_yaw_link", "wrist_yaw", "wrist_pitch_link", WRIST_YAW, 1.0, _Y, _HOUSING),

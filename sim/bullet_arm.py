@@ -1,6 +1,7 @@
 """The arm's rigid bodies in PyBullet, which knows neither `<mimic>` nor motor inertia."""
 
-from typing import NamedTuple
+from struct import Struct
+from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
@@ -18,6 +19,7 @@ SOLVER = {"numSolverIterations": 1000, "solverResidualThreshold": 1e-14}
 
 _LEADERS = {"pitch_end": "pitch_bottom"}
 """Followers that are geared to another follower, because the solver then needs far fewer iterations."""
+_STATE = Struct("14d")
 
 
 class Follower(NamedTuple):
@@ -42,12 +44,13 @@ class BulletArm:
         bullet.setGravity(0, 0, -GRAVITY)
         bullet.setPhysicsEngineParameter(fixedTimeStep=step, **SOLVER)
         self.body, self.joints = bullet.load(robot)
-        self._driven = [self.joints[name] for name in JOINT_NAMES]
+        self.driven = [self.joints[name] for name in JOINT_NAMES]
         motors = [Follower(name, j, 1.0) for j, name in enumerate(JOINT_NAMES)]
         for rotor in rotors:  # efforts act where the inertia is, as they do in the real drives
             motors[rotor.driver] = rotor
-        self._motors = [self.joints[motor.joint] for motor in motors]
+        self.motors = [self.joints[motor.joint] for motor in motors]
         self._ratios = np.array([motor.ratio for motor in motors])
+        self._has_rotors = bool(rotors)
         self._watched = [self.joints["tip_joint"], self.joints["insertion"]]
         # Bullet gives a link's pose at its centre of mass, in its principal axes.
         center, axes = bullet.getDynamicsInfo(self.body, self.joints["insertion"])[3:5]
@@ -64,20 +67,26 @@ class BulletArm:
             pair = (self.body, self.joints[leader], self.body, self.joints[joint])
             gear = bullet.createConstraint(*pair, bullet.JOINT_GEAR, (1, 0, 0), (0, 0, 0), (0, 0, 0))
             bullet.changeConstraint(gear, gearRatio=-ratios.get(leader, 1.0) / ratio, erp=0.2, maxForce=1e9)
-        self.q, self.dq = q.copy(), dq.copy()
+        self._state = bytearray(_STATE.pack(*q, *dq))
+        self.q, self.dq = np.frombuffer(self._state).reshape(2, 7)
 
     def step(self, effort: Array) -> None:
         """Apply `effort` for one physics step, and update `q` and `dq`."""
         bullet = self.client
-        forces = ((effort + self._rotor_weight) / self._ratios).tolist()
-        bullet.setJointMotorControlArray(self.body, self._motors, bullet.TORQUE_CONTROL, forces=forces)
+        bullet.setJointMotorControlArray(self.body, self.motors, bullet.TORQUE_CONTROL, forces=self.at_motors(effort))
         bullet.stepSimulation()
-        self.q[:], self.dq[:], _, _ = zip(*bullet.getJointStates(self.body, self._driven), strict=True)
+        q, dq, _, _ = zip(*bullet.getJointStates(self.body, self.driven))  # noqa: B905
+        _STATE.pack_into(self._state, 0, *q, *dq)  # several times quicker than assigning to arrays
 
-    def link_poses(self) -> tuple[float, ...]:
+    def at_motors(self, effort: Array) -> Any:
+        """Joint efforts as the list that Bullet takes for `motors`."""
+        return ((effort + self._rotor_weight) / self._ratios if self._has_rotors else effort).tolist()
+
+    def link_poses(self) -> Any:
         """Bullet's own poses of the tip and of the insertion link: 14 numbers, for `tip_and_rcm`."""
+        # Without forward kinematics, Bullet gives the poses of one step ago.
         tip, stage = self.client.getLinkStates(self.body, self._watched, computeForwardKinematics=True)
-        return (*tip[0], *tip[1], *stage[0], *stage[1])
+        return tip[0] + tip[1] + stage[0] + stage[1]
 
     def tip_and_rcm(self, link_poses: Array) -> dict[str, Array]:
         """From (n, 14) `link_poses`: the tip's pose, and the distance of the shaft's axis from the RCM."""

@@ -18,6 +18,7 @@ from .monitor import check, make_monitor, stop_for
 from .pybullet_backend import PyBulletBackend
 from .result import Run, Status
 from .signals import Interrupted, Interruption
+from .simulated import SimulatedBackend
 
 BACKENDS: dict[str, type[Backend]] = {backend.name: backend for backend in (PyBulletBackend, FastBackend)}
 
@@ -84,12 +85,14 @@ class Loop:
     def _run_compiled(self, rows: Array) -> bool:
         """Fill `rows` in one compiled call, if the backend and the controller both allow it."""
         backend, controller = self.backend, self.controller
-        if not (
-            isinstance(backend, FastBackend) and isinstance(controller, CompiledController) and controller.compiled
-        ):
+        if not isinstance(backend, SimulatedBackend):
             return False
-        cause = backend.run_compiled(controller, self.monitor, self.path, rows)
-        self.count = backend.ticks
+        if not isinstance(controller, CompiledController) or not controller.compiled:
+            return False
+        try:
+            cause = backend.run_compiled(controller, self.monitor, self.path, rows)
+        finally:
+            self.count = backend.ticks
         if cause:
             raise stop_for(self.monitor, cause)
         return True

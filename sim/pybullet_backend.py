@@ -1,8 +1,14 @@
 """The default backend, and the independent judge: its rigid bodies share no code with our dynamics."""
 
+from itertools import chain
+
+import numpy as np
+
 from ..common.arrays import Array
+from ..controllers.base import Law
 from .backend import OWN
 from .bullet_arm import BulletArm
+from .compiled_loop import Batch, Control, Plant, around_an_engine
 from .simulated import SimulatedBackend
 
 
@@ -19,6 +25,20 @@ class PyBulletBackend(SimulatedBackend):
 
     def _step(self, effort: Array) -> None:
         self.engine.step(effort)
+
+    def _run_batch(self, law: Law, control: Control, plant: Plant, batch: Batch) -> int:
+        engine, net, substeps, poses = self.engine, plant[-1], len(self._substeps), []
+        try:
+            for step, cause in enumerate(around_an_engine(law, control, plant, batch, substeps)):
+                if step % substeps == 0:
+                    poses.append(engine.link_poses())
+                if cause:
+                    return cause
+                engine.step(net)
+            return 0
+        finally:
+            batch[-1][: len(poses), OWN] = np.fromiter(chain.from_iterable(poses), float).reshape(-1, 14)
+            self.ticks += len(poses)
 
     def measured_js(self, row: Array) -> None:
         super().measured_js(row)

@@ -5,8 +5,12 @@ from abc import abstractmethod
 import numpy as np
 
 from ..common.arrays import Array
+from ..common.jit import Record, as_pointer
+from ..controllers.base import CompiledController, Law
 from ..models import Arm
+from ..scenarios import Trajectory
 from .backend import MEASURED, TIME, Backend
+from .compiled_loop import Batch, Control, Plant
 from .drives import actuate, make_drives, sense
 from .experiment import Experiment
 from .imperfections import Imperfections
@@ -43,6 +47,20 @@ class SimulatedBackend(Backend):
             actuate(self.plant.model, self.drives, command, positions, self.q, self.dq, self._net)
             self._step(self._net)
         self.ticks += 1
+
+    def run_compiled(self, controller: CompiledController, monitor: Record, path: Trajectory, rows: Array) -> int:
+        """Run a tick for each of `rows`, counting them in `self.ticks`. Returns the monitor's verdict."""
+        now, command = slice(self.ticks, self.ticks + len(rows)), np.zeros((2, 7))
+        belief, own = controller.model.model, (controller.gain_rows(), controller.memory, self.period)
+        return self._run_batch(
+            as_pointer(controller.law, (belief, *own, *[self.q] * 5, command)),
+            (belief.array, *own, monitor.array, command),
+            (self.plant.model.array, self.drives.array, self.q, self.dq, self._net),
+            (self.ticks, path.q[now], path.dq[now], path.ddq[now], self.draws(len(rows)), rows),
+        )
+
+    @abstractmethod
+    def _run_batch(self, law: Law, control: Control, plant: Plant, batch: Batch) -> int: ...
 
     @abstractmethod
     def _build(self, q: Array, dq: Array, step: float) -> None:

@@ -1,0 +1,8 @@
+"""Searching for gains that hold over a family of plants, and proving that they do."""
+
+from .plants import PlantFamily
+from .search import Budget
+from .trial import Penalties
+from .tuner import Tuning, tune
+
+__all__ = ["Budget", "Penalties", "PlantFamily", "Tuning", "tune"]

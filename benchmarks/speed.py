@@ -1,0 +1,171 @@
+"""Our speed against MuJoCo, Pinocchio and PyBullet, as ratios within one run."""
+
+import time
+import tracemalloc
+from collections.abc import Iterator
+from unittest.mock import patch
+
+import mujoco
+import numpy as np
+import pinocchio
+from timing import Row, repeated, side_by_side
+
+from psmlab.common.parallel import on_cores
+from psmlab.models import JOINT_NAMES, Arm, load_arm
+from psmlab.models.geometry import HOME, LINKS
+from psmlab.models.urdf_writer import urdf_tree
+from psmlab.scenarios import Circle
+from psmlab.sim import Experiment, Imperfections, PyBulletBackend, execute
+from psmlab.sim.bullet import Client
+from psmlab.sim.bullet_arm import BulletArm
+from psmlab.sim.loop import Loop
+
+
+def in_mujoco(arm: Arm) -> mujoco.MjModel:
+    """The same URDF, with an equality constraint for each mimic joint and no contacts."""
+    spec = mujoco.MjSpec.from_file(str(arm.urdf_path))
+    for equality in list(spec.equalities):
+        spec.delete(equality)
+    for link in LINKS:
+        if link.mimics:
+            equality = spec.add_equality(type=mujoco.mjtEq.mjEQ_JOINT, name1=link.joint, name2=JOINT_NAMES[link.driver])
+            equality.data[:5] = (0, link.multiplier, 0, 0, 0)
+    for name, inertia in zip(JOINT_NAMES, np.diag(arm.model.motor_inertia), strict=True):
+        spec.joint(name).armature = inertia
+    spec.option.timestep = 0.001
+    spec.option.disableflags |= mujoco.mjtDisableBit.mjDSBL_CONTACT
+    return spec.compile()
+
+
+def fast_tick() -> Iterator[Row]:
+    for name in ("blender", "identified"):
+        arm = load_arm(name)
+        model = in_mujoco(arm)
+        data = mujoco.MjData(model)
+        experiment = Experiment.of(Circle(duration=20), arm=arm)
+        ticks = len(experiment.trajectory.t)
+
+        def steps(model=model, data=data, arm=arm, ticks=ticks):
+            for _ in range(ticks // 100):  # held near home, where no joint limit adds to its work
+                mujoco.mj_resetData(model, data)
+                data.joint("insertion").qpos = data.joint("weight_slide").qpos = HOME[2]
+                for joint, effort in zip(JOINT_NAMES, arm.gravity(HOME), strict=True):
+                    data.joint(joint).qfrc_applied = effort
+                start = time.perf_counter()
+                mujoco.mj_step(model, data, nstep=100)
+                yield time.perf_counter() - start
+
+        rounds = [(sum(steps()), execute(experiment, "fast").wall_time) for _ in range(12)]
+        theirs, ours = np.min(rounds, axis=0) / ticks * 1e6
+        measured = f"{theirs / ours:.1f}x ({ours:.2f} us against {theirs:.1f} us)"
+        yield Row(f"fast: a computed-torque tick against mj_step, {name}", measured, ">= 3x", theirs >= 3 * ours)
+
+
+def pybullet_tick() -> Iterator[Row]:
+    """The bare loop replays the very torques of the closed loop, so that the solver has the same work."""
+    for name in ("blender", "identified"):
+        experiment = Experiment.of("circle", arm=name)
+        loop, twin = Loop(experiment, PyBulletBackend()), PyBulletBackend()
+        loop.start()
+        twin.start(experiment)
+        engine, bullet = twin.engine, twin.engine.client
+        step, efforts = BulletArm.step, []
+        with patch.object(
+            BulletArm, "step", lambda arm, effort, f=efforts, s=step: (f.append(effort.copy()), s(arm, effort))
+        ):
+            execute(experiment, "pybullet")
+        torques = iter([engine.at_motors(effort) for effort in efforts])
+
+        def bare(count, bullet=bullet, engine=engine, torques=torques):
+            for _ in range(count):
+                bullet.setJointMotorControlArray(
+                    engine.body, engine.motors, bullet.TORQUE_CONTROL, forces=next(torques)
+                )
+                bullet.stepSimulation()
+                bullet.getJointStates(engine.body, engine.driven)
+
+        bare(1)
+        loop.batch, pairs = 200, []
+        for _ in range(49):
+            pairs.append(list(side_by_side(0, ours=loop.advance, bare=lambda: bare(200)).values()))
+        for backend in (loop.backend, twin):
+            backend.stop()
+        ratio, (ours, theirs) = np.median(np.divide(*np.transpose(pairs))), np.median(pairs, axis=0) / 200 * 1e6
+        measured = f"{ratio:.2f}x ({ours:.0f} us against {theirs:.0f} us)"
+        yield Row(f"pybullet: a tick against a bare loop, {name}", measured, "<= 1.3x", ratio <= 1.3)
+
+
+def inverse_dynamics() -> Iterator[Row]:
+    arm, count = load_arm("blender"), 5000
+    model = pinocchio.buildModelFromUrdf(str(arm.urdf_path), mimic=True)
+    data = model.createData()
+    q, dq, ddq = np.random.default_rng(0).uniform(arm.lower, arm.upper, (3, count, 7))
+    best = side_by_side(
+        40,
+        theirs=repeated(count, pinocchio.rnea, model, data, q[0], dq[0], ddq[0]),
+        one=repeated(count, arm.inverse_dynamics, q[0], dq[0], ddq[0]),
+        batch=lambda: arm.inverse_dynamics(q, dq, ddq),
+    )
+    theirs, one, batch = (best[key] / count * 1e6 for key in ("theirs", "one", "batch"))
+    for what, ours, wanted in (("one call", one, 1), ("a batch", batch, 4)):
+        measured = f"{theirs / ours:.1f}x ({ours:.2f} us against {theirs:.2f} us)"
+        yield Row(f"inverse_dynamics, {what}, against Pinocchio", measured, f">= {wanted}x", theirs >= wanted * ours)
+
+
+def inverse_kinematics() -> Iterator[Row]:
+    from scipy.spatial.transform import Rotation
+
+    arm, bullet = load_arm("blender"), Client()
+    body, joints = bullet.load(urdf_tree(arm.parameters))
+    poses = arm.forward_kinematics(
+        np.random.default_rng(0).uniform(np.maximum(arm.lower, (-9, -9, 0.07, -9, -9, -9, -9)), arm.upper, (20_000, 7))
+    )
+    targets = [(pose[:3, 3].tolist(), Rotation.from_matrix(pose[:3, :3]).as_quat().tolist()) for pose in poses[:50]]
+    best = side_by_side(
+        theirs=lambda: [bullet.calculateInverseKinematics(body, joints["tip_joint"], *target) for target in targets],
+        ours=lambda: arm.inverse_kinematics(poses),
+    )
+    bullet.close()
+    theirs, ours = best["theirs"] / len(targets) * 1e6, best["ours"] / len(poses) * 1e6
+    measured = f"{theirs / ours:.0f}x ({ours:.2f} us against {theirs:.0f} us)"
+    yield Row("Closed-form IK, batched, against PyBullet's", measured, ">= 50x", theirs >= 50 * ours)
+
+
+def _several_runs(seed: int) -> float:
+    experiment = Experiment.of("circle", arm="identified", imperfections=Imperfections(velocity_noise=0.1, seed=seed))
+    return sum(execute(experiment, "fast").wall_time for _ in range(5))
+
+
+def two_cores() -> Iterator[Row]:
+    best = side_by_side(
+        6,
+        one=lambda: list(on_cores(_several_runs, range(12), 1)),
+        two=lambda: list(on_cores(_several_runs, range(12), 2)),
+    )
+    ratio = best["one"] / best["two"]
+    yield Row("Two cores against one, 60 fast runs", f"{ratio:.2f}x", ">= 1.8x", ratio >= 1.8)
+
+
+def long_runs() -> Iterator[Row]:
+    for backend, seconds in (("fast", 10), ("pybullet", 5)):
+
+        def whole_run(duration, backend=backend):
+            return execute(Experiment.of(Circle(duration=duration)), backend)
+
+        best = side_by_side(
+            5 if backend == "fast" else 1,
+            short=lambda s=seconds: whole_run(s),
+            long=lambda s=seconds: whole_run(10 * s),
+        )
+        peaks = []
+        for duration in (seconds, 10 * seconds):
+            tracemalloc.start()
+            whole_run(duration)
+            peaks.append(tracemalloc.get_traced_memory()[1])
+            tracemalloc.stop()
+        time_ratio, memory_ratio = best["long"] / best["short"], peaks[1] / peaks[0]
+        measured = f"time {time_ratio:.1f}x, memory {memory_ratio:.1f}x"
+        yield Row(f"A run ten times as long, {backend}", measured, "<= 10x", max(time_ratio, memory_ratio) <= 10)
+
+
+BENCHMARKS = (fast_tick, pybullet_tick, inverse_dynamics, inverse_kinematics, two_cores, long_runs)

@@ -1,0 +1,40 @@
+"""Where trials run: on this machine's cores, or on a Dask cluster. A trial's outcome is the same on both."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+from ..common.errors import InputError, PsmlabError
+from ..common.extras import require
+from ..common.parallel import on_cores
+from .trial import Outcome, Trial, run_trials
+
+Pool = Callable[[Sequence[list[Trial]]], Iterator[list[Outcome]]]
+"""Runs batches of trials, and yields their outcomes in order."""
+
+
+@contextmanager
+def open_pool(cluster: str | None = None, workers: int | None = None) -> Iterator[Pool]:
+    if cluster is None:
+        yield lambda batches: on_cores(run_trials, batches, workers)
+        return
+    distributed = require("distributed", "cluster")
+    try:
+        client = distributed.Client(cluster, timeout=5)
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answers at {cluster}: {error}") from None
+
+    def on_cluster(batches: Sequence[list[Trial]]) -> Iterator[list[Outcome]]:
+        try:
+            client.wait_for_workers(1, timeout=30)
+            for future in client.map(run_trials, batches, pure=False):  # Dask reruns what a dead worker held
+                yield future.result()
+        except PsmlabError:
+            raise
+        except Exception as error:
+            raise PsmlabError(
+                f"The cluster at {cluster} failed ({type(error).__name__}: {error}). Its workers need psmlab, and any "
+                "scenario or controller file at the same path. Run the command again to resume."
+            ) from None
+
+    with client:
+        yield on_cluster

@@ -1,0 +1,58 @@
+"""The report of a gain search."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from ..analysis.page import Page, Section
+from ..analysis.plots import BLUE, GREY, legend, panels, plain_log_ticks, styled
+from ..controllers.loading import controller_name
+from .tuner import Tuning
+
+_TONES: dict[str, Literal["good", "warning", "bad"]] = {"robust": "good", "marginal": "warning", "unstable": "bad"}
+
+
+def check_table(result: Tuning, names: Sequence[str]) -> list[list[object]]:
+    header: list[object] = ["Scenario", "Median tip RMS (mm)", "Worst (mm)", "Arm's servo, median (mm)", "Unstable"]
+    rows: list[list[object]] = [
+        [name, check.median_mm, check.worst_mm, check.servo_median_mm, f"{len(check.unstable)} of {len(check.tuned)}"]
+        for name, check in zip(names, result.checks, strict=True)
+    ]
+    return [header, *rows]
+
+
+def write_report(result: Tuning, names: Sequence[str], path: Path, command: str = "") -> None:
+    task = result.task
+    with styled():
+        plants, axes = panels([(name, "tip RMS (mm)") for name in names], min(2, len(names)), 2.4, x="unseen plant")
+        for view, check in zip(axes, result.checks, strict=True):
+            dots = [
+                view.plot(range(1, len(runs) + 1), [outcome.tip_rms_mm for outcome in runs], "o", color=colour)[0]
+                for runs, colour in ((check.tuned, BLUE), (check.servo, GREY))
+            ]
+            view.set_xlim(0.5, len(check.tuned) + 0.5)
+            view.xaxis.get_major_locator().set_params(integer=True)
+            if np.isfinite([check.median_mm, check.servo_median_mm]).any():
+                plain_log_ticks(view)
+        legend(plants, dots, ["tuned gains", "the arm's position servo"])
+        history, (view,) = panels([("Best cost so far", "cost (no unit)")], 1, 2.2, x="generation")
+        view.plot(range(1, len(result.costs) + 1), result.costs, ".-")
+        view.xaxis.get_major_locator().set_params(integer=True)
+    gains = [("Gain", "Start", "Tuned"), *((name, result.start[name], value) for name, value in result.gains.items())]
+    sections = [
+        Section("On plants that the search never saw", table=check_table(result, names), figure=plants),
+        Section("Gains", table=gains),
+        Section("The search", figure=history),
+        Section("The family of plants", table=[("Setting", "Value (SI)"), *task.family], code=command),
+    ]
+    headlines = [
+        ("Median tip RMS", float(np.median([o.tip_rms_mm for check in result.checks for o in check.tuned])), "mm"),
+        ("Worst tip RMS", max(check.worst_mm for check in result.checks), "mm"),
+        ("Gain margin", result.gain_margin, "times"),
+        ("Delay margin", result.delay_margin * 1e3, "ms"),
+    ]
+    title = f"Tuning {controller_name(task.controller).rpartition(':')[2]}"
+    subtitle = f"Arm {task.arm.name}, {task.control_rate:g} Hz, on {', '.join(names)}"
+    Page(title, subtitle, result.verdict, _TONES[result.grade], headlines, sections).write(path)
