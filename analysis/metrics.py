@@ -12,6 +12,8 @@ from ..models.spatial import angle_between
 from ..sim import Run
 
 EFFORT_PARTS = ("inertia", "gravity", "friction")
+RINGING = 0.05
+"""`chatter` beyond this counts as a limit cycle."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,12 @@ def saturated(arm: Arm, effort: Array) -> NDArray[np.bool_]:
     full = abs(effort) >= 0.999 * arm.effort_limit
     full[:, 3:] |= (abs(effort[:, 3:] @ coupling) >= 0.999 * arm.parameters.limits.disc_effort) @ (coupling != 0).T
     return np.asarray(full)
+
+
+def chatter(arm: Arm, effort: Array) -> float:
+    """The RMS step of effort from tick to tick as a share of its limit, in the worst joint and worst tenth of a run."""
+    steps = (np.diff(effort, axis=0) / arm.effort_limit) ** 2
+    return float(np.sqrt(max(part.mean(axis=0).max() for part in np.array_split(steps, min(10, len(steps))))))
 
 
 def effort_parts(arm: Arm, q: Array, dq: Array, ddq: Array) -> dict[str, Array]:

@@ -1,20 +1,24 @@
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from ..common.errors import InputError, unknown_name
 from ..common.text import short
-from .options import ARM, ControllerName, Flaws, Force, Motion, NoReport, Out, ScenarioName, Tool
-from .output import Result, progress_bar, this_command
+from .options import ARM, ControllerName, Domain, Flaws, Force, Motion, NoReport, Out, ScenarioName, Tool, Transport
+from .output import Result, progress_bar, say, this_command
 from .setup import Control, experiment_from
+
+if TYPE_CHECKING:
+    from ..sim import Backend
 
 
 def main(
     scenario: ScenarioName,
     *,
     controller: ControllerName = None,
-    backend: Annotated[str, Option(help="pybullet or fast.")] = "pybullet",
+    backend: Annotated[str, Option(help="pybullet, fast, or dvrk for a real arm.")] = "pybullet",
     arm: Annotated[str | None, Option(help=f"The simulated arm: {ARM} By default blender.")] = None,
     gains: Annotated[Path | None, Option(help="A gains file; it also sets the default arm, rate and delay.")] = None,
     control: Control,
@@ -24,6 +28,9 @@ def main(
     motion: Motion,
     tool: Tool,
     flaws: Flaws,
+    transport: Transport = "dds",
+    domain: Domain = None,
+    yes: Annotated[bool, Option("--yes", help="Move a real arm without asking first.")] = False,
 ) -> Result:
     """Track a scenario with a controller, and write a run folder.
 
@@ -31,13 +38,18 @@ def main(
     """
     from ..analysis import save_run
     from ..sim import execute
-    from ..sim.folder import REPORT, check_free, fresh_folder
+    from ..sim.folder import REPORT, Journal, check_free, fresh_folder
+    from ..sim.loop import Watcher
 
-    experiment = experiment_from(scenario, controller, arm, gains, (control, motion, tool, flaws))
+    arm_side = _backend(backend, motion.name, transport, domain, yes)
+    # Efforts go to a real arm only from a model that the user has named.
+    usual = ("identified" if controller == "ik" else "blender", 250.0) if arm_side.real_time else ("blender", 1000.0)
+    experiment = experiment_from(scenario, controller, arm, gains, (control, motion, tool, flaws), usual)
     folder = out or fresh_folder(Path(scenario).stem)
     check_free(folder, force)
     with progress_bar(Path(scenario).name) as update:
-        run = execute(experiment, backend, [lambda loop: update(loop.t / loop.path.t[-1])])
+        watchers: list[Watcher] = [Journal(folder, this_command())] if arm_side.real_time else []
+        run = execute(experiment, arm_side, [*watchers, lambda loop: update(loop.t / loop.path.t[-1])])
     run = replace(run, command=this_command())
     metrics = save_run(run, folder, report=not no_report, force=True)
     lines = [
@@ -49,3 +61,21 @@ def main(
     ]
     data = {"status": run.status, "reason": run.reason, **metrics.as_dict(), "notes": run.notes, "folder": folder}
     return Result(data, lines, exit_code=0 if run.ok else 1)
+
+
+def _backend(kind: str, name: str | None, transport: str, domain: int | None, yes: bool) -> "Backend":
+    from ..sim.loop import BACKENDS
+
+    if kind in BACKENDS:
+        return BACKENDS[kind]()
+    if kind != "dvrk":
+        raise unknown_name("backend", kind, [*BACKENDS, "dvrk"])
+    if not name:
+        raise InputError("--backend dvrk needs the arm's name, as in --name PSM1.")
+    from ..hardware.backend import DvrkBackend, ask_on_terminal
+
+    def only_tell(plan: str) -> bool:
+        say(plan)
+        return True
+
+    return DvrkBackend(name, transport, domain, only_tell if yes else ask_on_terminal)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ..common.arrays import Array
 from ..common.jit import Record
 from ..models import Arm
+from ..models.friction import estimated_memory
 from .gains import BaseGains
 
 
@@ -40,6 +41,8 @@ class Controller(ABC):
         self.dt = dt
         self.gains: Any = self.default_gains(model) if gains is None else gains
         """May be replaced between two steps, as the GUI's sliders do."""
+        self.approach = np.empty((0, 7))
+        """Set before `reset`: the joints on the way to the start. Empty in simulation, where the arm begins there."""
 
     @classmethod
     def default_gains(cls, model: Arm) -> BaseGains:
@@ -86,6 +89,11 @@ class CompiledController(Controller):
 
     def reset(self, state: State, reference: Reference) -> None:
         self.memory = np.zeros((1, 7))
+
+    def friction_memory(self, state: State) -> Array:
+        """What the model's friction remembers at the start, to be carried on along the reference."""
+        beyond_bodies = state.effort - self.model.gravity(state.q)
+        return estimated_memory(self.model.model, np.vstack([self.approach, state.q]).copy(), beyond_bodies)
 
     def step(self, state: State, reference: Reference) -> Array:
         command = np.zeros((2, 7))

@@ -2,12 +2,14 @@
 
 from typing import Annotated
 
+import numpy as np
+
 from ..common.arrays import Array
 from ..common.jit import Record, kernel
 from ..common.schema import NonNegative
 from ..models import Arm
 from ..models.dynamics import rnea
-from ..models.friction import MEMORY_ROWS, add_friction, relaxed_memory
+from ..models.friction import MEMORY_ROWS, add_friction
 from .base import CompiledController, Reference, State
 from .gains import BaseGains, PerJoint, Untuned
 from .scaling import BANDWIDTH
@@ -54,4 +56,4 @@ class ComputedTorque(CompiledController):
         return cls.default_gains(model).replace(ki=BANDWIDTH**3 / 5)
 
     def reset(self, state: State, reference: Reference) -> None:
-        self.memory = relaxed_memory(self.model.model, reference.q, spare_rows=1)
+        self.memory = np.pad(self.friction_memory(state), ((0, 1), (0, 0)))  # the last row is the integral

@@ -7,7 +7,7 @@ from ..common.jit import Record, kernel
 from ..common.schema import NonNegative
 from ..models import Arm
 from ..models.dynamics import rnea
-from ..models.friction import add_friction, relaxed_memory
+from ..models.friction import add_friction
 from .base import CompiledController, Reference, State
 from .gains import BaseGains, PerJoint, Untuned
 from .scaling import pd_gains
@@ -47,4 +47,4 @@ class Feedforward(CompiledController):
         return cls.Gains(kp=kp, kd=kd)
 
     def reset(self, state: State, reference: Reference) -> None:
-        self.memory = relaxed_memory(self.model.model, reference.q)
+        self.memory = self.friction_memory(state)

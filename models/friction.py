@@ -36,9 +36,28 @@ def contact_map(actuators_from_joints: Array) -> Array:
     return np.vstack([actuators_from_joints, wrist_yaw + jaw / 2, wrist_yaw - jaw / 2, jaw])
 
 
-def relaxed_memory(model: Record, q: Array, spare_rows: int = 0) -> Array:
-    """Friction's memory at rest at q: a row of z for each delta_k, a row of the last x, and zeros for the caller."""
-    return np.vstack([np.zeros((N_SLIPS, N_CONTACTS)), q @ model.contacts, np.zeros((spare_rows, N_CONTACTS))])
+def relaxed_memory(model: Record, q: Array) -> Array:
+    """Friction's memory at rest at q: a row of z for each delta_k, then a row of the last x."""
+    return np.vstack([np.zeros((N_SLIPS, N_CONTACTS)), q @ model.contacts])
+
+
+def estimated_memory(model: Record, approach: Array, effort: Array) -> Array:
+    """The memory of an arm that came along the (n, 7) `approach`, and rests with `effort` beyond its weight.
+
+    The approach confines each z to an interval, whatever came before. Within those, take the z nearest to the middle
+    that explain the effort.
+    """
+    low, high = (relaxed_memory(model, approach[0]) for _ in range(2))
+    low[:N_SLIPS], high[:N_SLIPS] = -1.0, 1.0
+    for memory in (low, high):
+        add_friction_along(model, approach, np.zeros_like(approach), memory, np.zeros_like(approach))
+    memory, explained = (low + high) / 2, np.zeros((1, 7))
+    add_friction_along(model, approach[-1:], np.zeros((1, 7)), memory, explained)
+    half = (high - low)[:N_SLIPS] / 2
+    reach = (model.contacts[:, None, :] * model.coulomb * half).reshape(7, -1)
+    shares = np.linalg.lstsq(reach, effort - explained[0], rcond=1e-6)[0].clip(-1, 1)
+    memory[:N_SLIPS] += half * shares.reshape(half.shape)
+    return np.asarray(memory)
 
 
 @inline

@@ -86,3 +86,10 @@ def angle_between(a: Array, b: Array) -> Array:
     """The angle of the rotation that takes a to b; accurate near zero."""
     gap = a - b
     return np.asarray(2 * np.arcsin(np.minimum(np.sqrt(np.einsum("...ij,...ij->...", gap, gap) / 8), 1.0)))
+
+
+def quaternion_from_rotation(rotation: Array) -> Array:
+    """Scalar last."""
+    from scipy.spatial.transform import Rotation
+
+    return np.asarray(Rotation.from_matrix(rotation).as_quat())

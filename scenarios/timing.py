@@ -36,6 +36,13 @@ class TimeLaw(Protocol):
     def __call__(self, t: Array) -> Progress: ...
 
 
+def polynomial_coefficients(degree: int, d: Array | float, a: Array | float, b: Array | float) -> Array:
+    """Lowest power first, of the polynomial over [0, 1] from 0 with slope a to d with slope b."""
+    if degree == 3:
+        return np.array([0 * d, a, 3 * d - 2 * a - b, a + b - 2 * d])
+    return np.array([0 * d, a, 0 * d, 10 * d - 6 * a - 4 * b, 8 * a + 7 * b - 15 * d, 6 * d - 3 * a - 3 * b])
+
+
 @dataclass(frozen=True)
 class Polynomial:
     """A cubic or a quintic from 0 to `distance`. The quintic also has no acceleration at its ends."""
@@ -47,11 +54,8 @@ class Polynomial:
     degree: Literal[3, 5] = 5
 
     def __call__(self, t: Array) -> Progress:
-        d, a, b = self.distance, self.start_speed * self.duration, self.end_speed * self.duration
-        if self.degree == 3:
-            coefficients = [0, a, 3 * d - 2 * a - b, a + b - 2 * d]
-        else:
-            coefficients = [0, a, 0, 10 * d - 6 * a - 4 * b, 8 * a + 7 * b - 15 * d, 6 * d - 3 * a - 3 * b]
+        ends = (self.start_speed * self.duration, self.end_speed * self.duration)
+        coefficients = polynomial_coefficients(self.degree, self.distance, *ends)
         u = np.clip(t / self.duration, 0.0, 1.0)
         s, ds, dds = (polynomial.polyval(u, polynomial.polyder(coefficients, k)) / self.duration**k for k in range(3))
         return Progress(s, ds, np.where((t < 0) | (t > self.duration), 0.0, dds))

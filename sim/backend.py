@@ -19,6 +19,12 @@ class Backend(ABC):
     own_columns: ClassVar[int] = 0
     real_time: ClassVar[bool] = False
     """Whether time passes by itself, so that the loop must never be kept waiting."""
+    free_jaw = False
+    """Whether the jaw ignores commands. The controller and the monitor then take it to be where it should be."""
+    lead = 0.0
+    """How far ahead of the last measured state the reference is wanted, in seconds."""
+    approach = np.empty((0, 7))
+    """The joints on the way to the start, where the arm had to move there."""
 
     @abstractmethod
     def start(self, experiment: Experiment) -> None:

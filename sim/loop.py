@@ -11,16 +11,17 @@ from ..common.errors import InputError, PsmlabError, SafetyStop, unknown_name
 from ..controllers import Reference, State
 from ..controllers.base import CompiledController
 from ..controllers.loading import where_raised
+from ..models.geometry import JAW
 from .backend import COMMAND, DQ, EFFORT, OWN, TIME, Backend, Q
 from .experiment import Experiment
 from .fast_backend import FastBackend
 from .monitor import check, make_monitor, stop_for
 from .pybullet_backend import PyBulletBackend
 from .result import Run, Status
-from .signals import Interrupted, Interruption
+from .signals import Interruption
 from .simulated import SimulatedBackend
 
-BACKENDS: dict[str, type[Backend]] = {backend.name: backend for backend in (PyBulletBackend, FastBackend)}
+BACKENDS: dict[str, type[SimulatedBackend]] = {"pybullet": PyBulletBackend, "fast": FastBackend}
 
 Watcher = Callable[["Loop"], None]
 """Called between batches of ticks. It may replace the controller's gains, or raise `Closed` to end the run."""
@@ -54,21 +55,26 @@ class Loop:
 
     def start(self) -> None:
         """Compile what the ticks will call, bring the arm to the start, and run the first tick."""
-        experiment, path = self.experiment, self.path
-        for rehearsal in (True, False) if self.backend.real_time else (False,):
-            self.controller = experiment.controller_class(experiment.model, experiment.dt, experiment.full_gains)
-            row = self.rows[0]
-            if rehearsal:  # a real arm cannot wait for the compiler
-                row[Q], row[EFFORT] = path.q[0], experiment.model.gravity(path.q[0])
-            else:
-                self.backend.start(experiment)
-                self.backend.measured_js(row)
-                self.count = 1
-            self.monitor = make_monitor(experiment.model, experiment.safety, experiment.dt, self.positions, row[EFFORT])
-            self.controller.reset(*self._inputs(row))
-            cause = self._control(row)
-        self._send(cause)
+        row, backend = self.rows[0], self.backend
+        if backend.real_time:  # a real arm cannot wait for the compiler
+            row[Q], row[EFFORT] = self.path.q[0], self.experiment.model.gravity(self.path.q[0])
+            self._reset(row)
+            self._control(row)
+        backend.start(self.experiment)
+        backend.measured_js(row)
+        self._reset(row)
+        if backend.real_time:  # the reset took time
+            backend.measured_js(row)
+        self.count = 1
+        self._send(self._control(row))
         self._run_compiled(self.rows[:0])
+
+    def _reset(self, row: Array) -> None:
+        experiment = self.experiment
+        self.controller = experiment.controller_class(experiment.model, experiment.dt, experiment.full_gains)
+        self.controller.approach = self.backend.approach
+        self.controller.reset(*self._inputs(row))
+        self.monitor = make_monitor(experiment.model, experiment.safety, experiment.dt, self.positions, row[EFFORT])
 
     def advance(self) -> None:
         """Run up to `batch` ticks."""
@@ -85,7 +91,7 @@ class Loop:
     def _run_compiled(self, rows: Array) -> bool:
         """Fill `rows` in one compiled call, if the backend and the controller both allow it."""
         backend, controller = self.backend, self.controller
-        if not isinstance(backend, SimulatedBackend):
+        if not isinstance(backend, SimulatedBackend) or backend.free_jaw:
             return False
         if not isinstance(controller, CompiledController) or not controller.compiled:
             return False
@@ -101,9 +107,11 @@ class Loop:
         """Copies, which a controller may keep or change."""
         row, path, k = row.copy(), self.path, max(self.count - 1, 0)
         if self.backend.real_time:
-            reference = Reference(*(value[0] for value in path.at(row[:1])))
+            reference = Reference(*(value[0] for value in path.at(row[:1] + self.backend.lead)))
         else:
             reference = Reference(path.q[k].copy(), path.dq[k].copy(), path.ddq[k].copy())
+        if self.backend.free_jaw:
+            reference.q[JAW], reference.dq[JAW] = row[Q][JAW], row[DQ][JAW]
         return State(row[TIME], row[Q], row[DQ], row[EFFORT]), reference
 
     def _control(self, row: Array) -> int:
@@ -147,7 +155,7 @@ class Loop:
 
 def execute(experiment: Experiment, backend: Backend | str = "pybullet", watchers: Sequence[Watcher] = ()) -> Run:
     """Run to the end or to a stop. Once there is a first tick, the result holds the log and says how the run ended."""
-    backend = _as_backend(backend)
+    backend = simulated_backend(backend) if isinstance(backend, str) else backend
     loop, began = Loop(experiment, backend), time.perf_counter()
     failure: BaseException | None = None
     with Interruption() as interruption:
@@ -185,10 +193,10 @@ def warm_up(experiment: Experiment, backend: str) -> None:
     execute(experiment, backend, [close_soon])
 
 
-def _as_backend(backend: Backend | str) -> Backend:
-    if isinstance(backend, str) and backend not in BACKENDS:
-        raise unknown_name("backend", backend, BACKENDS)
-    return BACKENDS[backend]() if isinstance(backend, str) else backend
+def simulated_backend(name: str) -> SimulatedBackend:
+    if name not in BACKENDS:
+        raise unknown_name("backend", name, BACKENDS)
+    return BACKENDS[name]()
 
 
 def _verdict(failure: BaseException | None, interruption: str) -> tuple[Status, str]:
@@ -204,8 +212,8 @@ def _verdict(failure: BaseException | None, interruption: str) -> tuple[Status, 
 
 
 def _before_the_start(failure: BaseException, interruption: str) -> BaseException:
-    if isinstance(failure, Interrupted):
-        return PsmlabError(f"{interruption} The motion had not begun.")
+    if interruption or isinstance(failure, KeyboardInterrupt):
+        return PsmlabError(f"{interruption or 'Interrupted.'} The motion had not begun.")
     if isinstance(failure, PsmlabError):
         return failure
     error = InputError(f"The run could not start: {where_raised(failure)}")

@@ -39,6 +39,10 @@ class SimulatedBackend(Backend):
         return np.zeros((*count, 7)) if self._random is None else self._random.standard_normal((*count, 7))
 
     def measured_js(self, row: Array) -> None:
+        self.sense(row)
+
+    def sense(self, row: Array) -> None:
+        """What the arm's own sensors give, without a backend's own columns."""
         row[TIME] = self.ticks * self.period
         sense(self.drives, self.q, self.dq, self.draws(), row[MEASURED])
 

@@ -2,13 +2,13 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..analysis.metrics import orientation_error, rms, saturated, tip_error
+from ..analysis.metrics import RINGING, chatter, orientation_error, rms, saturated, tip_error
 from ..common.schema import NonNegative, Positive, Schema
 from ..controllers import Controller
 from ..models import Arm, ArmParameters
@@ -21,8 +21,6 @@ FINGER_LENGTH = 0.01
 """m. Turns errors in orientation and jaw into a distance at the fingertips, so that the wrist gets tuned too."""
 FAILED = 10.0
 """The cost of a run that is stopped at its very end; one that is stopped at once costs twice this."""
-RINGING = 0.03
-"""Chatter beyond this, in the worst tenth of a run and the worst joint, counts as a limit cycle."""
 
 
 class Penalties(Schema):
@@ -56,13 +54,12 @@ class Trial:
     stream: int
     plant: int
     backend: str = "fast"
-    extra_delay: float = field(default=0.0)
+    extra_delay: float = 0.0
 
 
 class Outcome(NamedTuple):
     cost: float
     tip_rms_mm: float
-    chatter: float
     reason: str
     """Why the run counts as unstable; empty if it does not."""
 
@@ -85,7 +82,7 @@ def run_trial(trial: Trial) -> Outcome:
     if run.status == "interrupted":
         raise KeyboardInterrupt
     if run.status != "ok":
-        return Outcome(FAILED * (2 - run.log["t"][-1] / experiment.trajectory.t[-1]), np.inf, np.inf, run.reason)
+        return Outcome(FAILED * (2 - run.log["t"][-1] / experiment.trajectory.t[-1]), np.inf, run.reason)
     return _judge(run, experiment.arm, trial.task.penalties)
 
 
@@ -114,6 +111,6 @@ def _judge(run: Run, arm: Arm, penalties: Penalties) -> Outcome:
         + penalties.chatter * steps.mean()
         + penalties.saturation * saturated(arm, log["effort"]).any(axis=1).mean()
     )
-    chatter = float(np.sqrt(max(part.mean(axis=0).max() for part in np.array_split(steps, min(10, len(steps))))))
-    reason = f"The effort rings: it steps by {chatter:.1%} of its limit each tick." if chatter > RINGING else ""
-    return Outcome(min(float(cost) + bool(reason), FAILED), 1e3 * tip, chatter, reason)
+    ringing = chatter(arm, log["effort"])
+    reason = f"The effort rings: it steps by {ringing:.1%} of its limit each tick." if ringing > RINGING else ""
+    return Outcome(min(float(cost) + bool(reason), FAILED), 1e3 * tip, reason)

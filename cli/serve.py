@@ -1,0 +1,46 @@
+from contextlib import ExitStack
+from typing import Annotated, Any
+
+from typer import Option
+
+from .options import NAME, ArmName, Domain, Flaws, Gui, Tool, Transport, assignments
+from .output import Result, say
+
+
+def main(
+    *,
+    name: Annotated[str, Option(help=NAME)],
+    arm: ArmName = "identified",
+    backend: Annotated[str, Option(help="pybullet or fast.")] = "pybullet",
+    state_rate: Annotated[float, Option(help="Hz of measured_js. The dVRK's default is too slow for efforts.")] = 100.0,
+    quirk: Annotated[
+        list[str] | None,
+        Option(
+            metavar="KEY=VALUE", help="tool=false, old_names=true, gravity_compensation=true, base_frame=X,Y,Z,R,P,Y"
+        ),
+    ] = None,
+    gui: Gui = False,
+    transport: Transport = "dds",
+    domain: Domain = None,
+    tool: Tool,
+    flaws: Flaws,
+) -> Result:
+    """Present a simulated arm as a dVRK PSM, in real time, until Ctrl-C.
+
+    Example: psmlab serve --name PSM_SIM --state-rate 500
+    """
+    from ..hardware import Address, Quirks, serve
+
+    def tell(topic: str, value: Any) -> None:
+        if topic in ("error", "warning", "status"):
+            say(f"{name} {topic}: {value}")
+
+    address, model, quirks = Address(name, transport, domain), tool.load(arm), Quirks(**assignments(quirk))
+    with ExitStack() as stack:
+        options: dict[str, Any] = {"backend": backend, "state_rate": state_rate, "quirks": quirks, "on_event": tell}
+        if gui:
+            from ..sim.gui import Mirror
+
+            options["on_frame"] = stack.enter_context(Mirror(model)).show
+        serve(address, model, imperfections=flaws.imperfections(), **options)
+    return Result({"name": name}, [f"{name} has stopped."])

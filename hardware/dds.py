@@ -1,0 +1,94 @@
+"""ROS 2's wire format through Cyclone DDS, with no ROS installed."""
+
+import os
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+from ..common.errors import InputError, PsmlabError
+from ..common.extras import require
+from .dds_types import dds_type
+from .messages import decode, encode
+from .topics import TOPICS
+from .transport import Transport
+
+LOOPBACK = (
+    '<General><Interfaces><NetworkInterface address="127.0.0.1"/></Interfaces><AllowMulticast>false</AllowMulticast>'
+    "</General><Discovery><ParticipantIndex>auto</ParticipantIndex><MaxAutoParticipantIndex>32"
+    '</MaxAutoParticipantIndex><Peers><Peer address="127.0.0.1"/></Peers></Discovery>'
+)
+_FAST_DDS = "<Compatibility><IgnoreTypeInformation>1.15</IgnoreTypeInformation></Compatibility>"  # for ROS 2 Kilted
+
+
+def configuration() -> str:
+    """Cyclone's settings. ROS 2's own switches for staying on this machine overrule CYCLONEDDS_URI."""
+    local = os.environ.get("ROS_AUTOMATIC_DISCOVERY_RANGE", "").upper() in ("LOCALHOST", "OFF")
+    if local or os.environ.get("ROS_LOCALHOST_ONLY") == "1":
+        return LOOPBACK + _FAST_DDS
+    return os.environ.get("CYCLONEDDS_URI") or _FAST_DDS
+
+
+@cache
+def _domain(number: int) -> Any:
+    """A process can create a domain only once."""
+    return require("cyclonedds.domain", "dds").Domain(number, configuration())
+
+
+class DdsTransport(Transport):
+    def __init__(self, name: str, domain: int | None) -> None:
+        self._core = require("cyclonedds.core", "dds")
+        from cyclonedds.domain import DomainParticipant
+
+        text = str(domain) if domain is not None else os.environ.get("ROS_DOMAIN_ID") or "0"
+        if not text.isdigit() or int(text) > 232:
+            raise InputError(f"The DDS domain must be a number from 0 to 232; got '{text}'.")
+        try:
+            _domain(int(text))
+            self._participant = DomainParticipant(int(text))
+        except self._core.DDSException as error:
+            raise PsmlabError(
+                f"Cannot join DDS domain {text}: {error}. Check the network and CYCLONEDDS_URI."
+            ) from None
+        self._name = name
+        self._writers: dict[str, Any] = {}
+        self._readers: list[Any] = []
+
+    def subscribe(self, topic: str, callback: Callable[[Any], None], latched: bool = False) -> None:
+        from cyclonedds.sub import DataReader
+
+        def on_data(reader: Any) -> None:
+            for sample in reader.take(TOPICS[topic].depth):
+                if sample.sample_info.valid_data:
+                    callback(decode(TOPICS[topic].type, sample))
+
+        listener = self._core.Listener(on_data_available=on_data)
+        self._readers.append(DataReader(self._participant, self._topic(topic), self._qos(topic, latched), listener))
+
+    def advertise(self, topic: str) -> None:
+        from cyclonedds.pub import DataWriter
+
+        qos = self._qos(topic, latched=TOPICS[topic].role == "event")
+        self._writers[topic] = DataWriter(self._participant, self._topic(topic), qos)
+
+    def has_listener(self, topic: str) -> bool:
+        return bool(self._writers[topic].get_publication_matched_status().current_count)
+
+    def publish(self, topic: str, value: Any = None) -> None:
+        self._writers[topic].write(encode(lambda kind: dds_type(kind)(), TOPICS[topic].type, value))
+
+    def close(self) -> None:
+        for reader in self._readers:
+            reader.set_listener(None)  # a callback into a Python that is exiting would hang
+        self._readers, self._writers, self._participant = [], {}, None
+
+    def _topic(self, topic: str) -> Any:
+        from cyclonedds.topic import Topic
+
+        return Topic(self._participant, f"rt/{self._name}/{topic}", dds_type(TOPICS[topic].type))
+
+    def _qos(self, topic: str, latched: bool) -> Any:
+        policy, history = self._core.Policy, self._core.Policy.History.KeepLast(TOPICS[topic].depth)
+        policies = [policy.Reliability.Reliable(10_000_000), history, policy.DataRepresentation(True, False)]
+        if latched:
+            policies += [policy.Durability.TransientLocal, policy.DurabilityService(0, history, -1, -1, -1)]
+        return self._core.Qos(*policies)

@@ -1,0 +1,89 @@
+"""Between plain values and ROS messages. ROS 1's, ROS 2's and our DDS classes have the same fields, but for time's."""
+
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..common.arrays import Array
+from ..models.spatial import make_pose, quaternion_from_rotation, rotation_from_quaternion
+from .topics import Joints, OperatingState, Stamped
+
+
+def encode(new: Callable[[str], Any], kind: str, value: Any) -> Any:
+    """`new("package/Type")` makes an empty message."""
+    message, name = new(kind), kind.partition("/")[2]
+    if hasattr(message, "header"):
+        _set_stamp(message.header.stamp, getattr(value, "stamp", None))
+        message.header.frame_id = getattr(value, "frame", "")
+    if name == "JointState":
+        message.name = list(value.names)
+        message.position, message.velocity, message.effort = ([float(x) for x in part] for part in value[1:4])
+    elif name == "PoseStamped":
+        _fill(message.pose.position, value.value[:3, 3])
+        _fill(message.pose.orientation, quaternion_from_rotation(value.value[:3, :3]))
+    elif name in ("TwistStamped", "WrenchStamped"):
+        for vector, part in zip(_halves(message), np.split(value.value, 2), strict=True):
+            _fill(vector, part)
+    elif name == "OperatingState":
+        message.state, message.is_homed, message.is_busy = value[1:]
+    elif name == "StringStamped":
+        message.string = value
+    elif name == "Float64MultiArray":
+        message.data = value.ravel().tolist()
+        for label, size, stride in (("rows", len(value), value.size), ("cols", value.shape[1], value.shape[1])):
+            dimension = new("std_msgs/MultiArrayDimension")
+            dimension.label, dimension.size, dimension.stride = label, size, stride
+            message.layout.dim.append(dimension)
+    elif name != "Empty":
+        message.data = value
+    return message
+
+
+def decode(kind: str, message: Any) -> Any:
+    name = kind.partition("/")[2]
+    if name == "JointState":
+        parts = (message.position, message.velocity, message.effort, message.name)
+        return Joints(_stamp(message), *map(tuple, parts))
+    if name == "PoseStamped":
+        turn = _read(message.pose.orientation, "xyzw")
+        rotation = rotation_from_quaternion(turn / (np.linalg.norm(turn) or np.nan))
+        return Stamped(_stamp(message), make_pose(rotation, _read(message.pose.position)), message.header.frame_id)
+    if name in ("TwistStamped", "WrenchStamped"):
+        return Stamped(_stamp(message), np.concatenate([_read(half) for half in _halves(message)]))
+    if name == "OperatingState":
+        return OperatingState(_stamp(message), message.state, message.is_homed, message.is_busy)
+    if name == "Float64MultiArray":
+        return np.reshape(message.data, [dimension.size for dimension in message.layout.dim])
+    return message.string if name == "StringStamped" else getattr(message, "data", None)
+
+
+def _halves(message: Any) -> tuple[Any, Any]:
+    if hasattr(message, "twist"):
+        return message.twist.angular, message.twist.linear
+    return message.wrench.torque, message.wrench.force
+
+
+def _fill(vector: Any, values: Sequence[float] | Array) -> None:
+    for axis, value in zip("xyzw", values, strict=False):
+        setattr(vector, axis, float(value))
+
+
+def _read(vector: Any, axes: str = "xyz") -> Array:
+    return np.array([getattr(vector, axis) for axis in axes])
+
+
+def _time_fields(stamp: Any) -> tuple[str, str]:
+    return ("sec", "nanosec") if hasattr(stamp, "nanosec") else ("secs", "nsecs")
+
+
+def _stamp(message: Any) -> float:
+    whole, part = (getattr(message.header.stamp, field) for field in _time_fields(message.header.stamp))
+    return float(whole + 1e-9 * part)
+
+
+def _set_stamp(stamp: Any, seconds: float | None) -> None:
+    nanoseconds = time.time_ns() if seconds is None else round(seconds * 1e9)
+    for field, value in zip(_time_fields(stamp), divmod(nanoseconds, 10**9), strict=True):
+        setattr(stamp, field, value)

@@ -1,0 +1,80 @@
+"""What must hold before a real arm moves."""
+
+import numpy as np
+
+from ..analysis.metrics import RINGING, chatter, rms, tip_error
+from ..common.arrays import Array
+from ..common.errors import InputError
+from ..models.geometry import JAW
+from ..sim import Experiment, FastBackend, execute
+from .inspection import EFFORT_RATE
+
+ROUND_TRIP = 0.002
+"""Seconds allowed for the network and the dVRK's own loop, on top of the age of a state."""
+
+
+def fixed_jaw_effort(experiment: Experiment) -> float:
+    """A jaw command would end an effort stream, so the jaw gets one effort for the whole run: the mean that it needs."""
+    path = experiment.trajectory
+    return float(experiment.model.effort_along(path.t, path.q, path.dq, path.ddq)[:, JAW].mean())
+
+
+class _WithFixedJaw(FastBackend):
+    free_jaw = True
+
+    def start(self, experiment: Experiment) -> None:
+        super().start(experiment)
+        self._jaw_effort = fixed_jaw_effort(experiment)
+
+    def servo(self, command: Array, positions: bool) -> None:
+        command[0, JAW] = self._jaw_effort
+        super().servo(command, positions)
+
+
+def check_settings(experiment: Experiment) -> None:
+    """The refusals that need no arm."""
+    path = experiment.trajectory
+    if not experiment.safety.enabled:
+        raise InputError("The safety monitor cannot be turned off on hardware.")
+    if abs(path.dq[[0, -1]]).max() > 1e-3:
+        raise InputError("On hardware a motion must start and end at rest, and this one does not.")
+    if experiment.controller_class.mode == "position":
+        return
+    for arm in (experiment.model, experiment.arm):
+        if not arm.parameters.fit_for_hardware:
+            raise InputError(
+                f"Effort control is refused: the arm '{arm.name}' is not fit for hardware. "
+                "Use --arm identified, or an arm from `psmlab identify`; or use --controller ik."
+            )
+    if np.ptp(path.q[:, JAW]) > 1e-3:
+        raise InputError(
+            "Effort control is refused: this motion moves the jaw, and a jaw command would switch the whole arm's "
+            "mode. Hold it still with --set jaw=0, or use --controller ik."
+        )
+    if experiment.control_rate < EFFORT_RATE:
+        raise InputError(f"Effort control is refused below {EFFORT_RATE:g} Hz. Raise --control-rate.")
+
+
+def rehearse(experiment: Experiment, state_rate: float) -> dict[str, float]:
+    """Run it in simulation as the arm will see it, with encoders, noise and delay. Raises, with the remedy, if it fails."""
+    efforts, flaws = experiment.controller_class.mode == "effort", experiment.imperfections
+    if efforts and state_rate < 0.9 * experiment.control_rate:
+        slower = ", or lower --control-rate" if state_rate >= EFFORT_RATE else ""
+        raise InputError(
+            f"Effort control is refused: the arm's state comes at {state_rate:.0f} Hz, and control runs at "
+            f"{experiment.control_rate:g} Hz. Start the dVRK with `dvrk_system -p 0.001` (or psmlab serve with "
+            f"--state-rate 500){slower}; or use --controller ik."
+        )
+    delay = max(flaws.delay, ROUND_TRIP + (1 / state_rate if efforts else 0.0))
+    flaws = flaws.replace(delay=delay, encoders=True, velocity_noise=flaws.velocity_noise or 0.2)
+    run = execute(experiment.varied(imperfections=flaws), _WithFixedJaw() if efforts else FastBackend())
+    if run.status == "interrupted":
+        raise KeyboardInterrupt
+    rings = efforts and run.ok and chatter(experiment.arm, run.log["effort"]) > RINGING
+    if rings or not run.ok:
+        remedy = "Tune the gains for that rate and delay with `psmlab tune`" if efforts else "Slow it with --duration"
+        raise InputError(
+            f"The run is refused: its rehearsal at {experiment.control_rate:g} Hz with {delay * 1e3:.1f} ms of delay "
+            f"failed. {run.reason or 'The efforts ring.'} {remedy}."
+        )
+    return {"delay": delay, "tip_rms_mm": 1e3 * rms(tip_error(run.log))}

@@ -1,0 +1,45 @@
+"""What a served arm publishes on each periodic topic."""
+
+import numpy as np
+
+from ..common.arrays import Array
+from ..models.geometry import ACTUATOR_NAMES, JAW, JOINT_NAMES
+from .topics import Joints, Stamped
+from .virtual_psm import VirtualPsm
+
+_OLD_NAMES = tuple(f"outer_{name}" for name in JOINT_NAMES[:JAW])
+
+
+def periodic_message(psm: VirtualPsm, topic: str, stamp: float) -> Joints | Stamped | Array:
+    """Invalid data are published all the same: as zeros, with a zero stamp."""
+    where, _, what = topic.rpartition("/")
+    measured = not what.startswith("setpoint")
+    q = psm.q if measured else psm.setpoint[0]
+    if what.endswith("_js"):
+        return _joint_state(psm, where, measured, stamp if psm.states.encoders_valid else 0.0)
+    if what == "jacobian":  # CRTK puts the linear rows first
+        return np.roll(psm.arm.jacobian(q, "body" if where == "body" else "space"), 3, axis=0)
+    if not (psm.states.encoders_valid and psm.has_tool):
+        return Stamped(0.0, np.eye(4) if what.endswith("cp") else np.zeros(6))
+    base, frame = (np.eye(4), "rcm") if where == "local" else (psm.base, "base")
+    if what.endswith("cp"):
+        return Stamped(stamp, base @ psm.arm.forward_kinematics(q), frame)
+    if what == "measured_cv":
+        velocity = psm.arm.jacobian(q, "geometric") @ psm.dq[:JAW]
+        return Stamped(stamp, (velocity.reshape(2, 3) @ base[:3, :3].T).ravel(), frame)
+    jacobian = psm.arm.jacobian(q, "body" if where == "body" else "space")
+    return Stamped(stamp, np.linalg.lstsq(jacobian.T, psm.effort[:JAW])[0], where)
+
+
+def _joint_state(psm: VirtualPsm, where: str, measured: bool, stamp: float) -> Joints:
+    q, dq = (psm.q, psm.dq) if measured else psm.setpoint
+    effort, part, names = psm.effort, slice(0, JAW), _OLD_NAMES if psm.quirks.old_names else JOINT_NAMES[:JAW]
+    if where == "gravity_compensation":
+        effort, stamp = psm.added_gravity(), stamp * psm.compensating
+    elif where == "jaw":
+        part, names, stamp = slice(JAW, 7), ("jaw",), stamp * psm.has_tool
+    elif not psm.has_tool:
+        q, dq, effort = psm.to_actuators @ q, psm.to_actuators @ dq, np.linalg.solve(psm.to_actuators.T, effort)
+        part, names = slice(0, 7), (*names[:3], *ACTUATOR_NAMES[3:])
+    position, velocity, force = (tuple((signal[part] * bool(stamp)).tolist()) for signal in (q, dq, effort))
+    return Joints(stamp, position, velocity, force, names)

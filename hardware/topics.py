@@ -1,0 +1,72 @@
+"""A dVRK 2.4 arm's CRTK topics, and the plain values that stand for their messages."""
+
+from typing import Literal, NamedTuple
+
+from ..common.arrays import Array
+
+
+class Joints(NamedTuple):
+    """A JointState. The dVRK marks invalid data with a stamp of zero."""
+
+    stamp: float
+    position: tuple[float, ...] = ()
+    velocity: tuple[float, ...] = ()
+    effort: tuple[float, ...] = ()
+    names: tuple[str, ...] = ()
+
+
+class Stamped(NamedTuple):
+    """A 4x4 pose; or a twist or a wrench, with its angular part first."""
+
+    stamp: float
+    value: Array
+    frame: str = ""
+
+
+class OperatingState(NamedTuple):
+    stamp: float
+    state: str
+    is_homed: bool
+    is_busy: bool
+
+    @property
+    def ready(self) -> bool:
+        return self.state == "ENABLED" and self.is_homed
+
+
+class Topic(NamedTuple):
+    type: str
+    role: Literal["periodic", "event", "command"]
+    """Which sets the QoS. All are reliable and keep-last; events are also transient-local."""
+
+    @property
+    def depth(self) -> int:
+        return 1 if self.role == "command" else 100
+
+
+_JOINTS, _POSE, _WRENCH = "sensor_msgs/JointState", "geometry_msgs/PoseStamped", "geometry_msgs/WrenchStamped"
+_TABLE: dict[Topic, str] = {
+    Topic(
+        _JOINTS, "periodic"
+    ): "measured_js setpoint_js jaw/measured_js jaw/setpoint_js gravity_compensation/setpoint_js",
+    Topic(_POSE, "periodic"): "measured_cp setpoint_cp local/measured_cp local/setpoint_cp",
+    Topic("geometry_msgs/TwistStamped", "periodic"): "measured_cv local/measured_cv",
+    Topic(_WRENCH, "periodic"): "body/measured_cf spatial/measured_cf",
+    Topic("std_msgs/Float64MultiArray", "periodic"): "body/jacobian spatial/jacobian",
+    Topic("crtk_msgs/OperatingState", "event"): "operating_state",
+    Topic("std_msgs/String", "event"): "error warning status desired_state tool_type",
+    Topic("std_msgs/Bool", "event"): "goal_reached",
+    Topic("std_msgs/Float64", "event"): "trajectory_j/ratio",
+    Topic("crtk_msgs/StringStamped", "command"): "state_command",
+    Topic(_JOINTS, "command"): "servo_jp servo_jr servo_jf move_jp move_jr jaw/servo_jp jaw/move_jp jaw/servo_jf",
+    Topic(_POSE, "command"): "servo_cp move_cp",
+    Topic(_WRENCH, "command"): "body/servo_cf spatial/servo_cf",
+    Topic("std_msgs/Empty", "command"): "hold free",
+    Topic("std_msgs/Bool", "command"): "use_gravity_compensation emulate_tool_present body/set_cf_orientation_absolute",
+    Topic("std_msgs/Float64", "command"): "trajectory_j/set_ratio",
+}
+TOPICS = {name: topic for topic, names in _TABLE.items() for name in names.split()}
+
+
+def with_role(role: str) -> list[str]:
+    return [name for name, topic in TOPICS.items() if topic.role == role]
