@@ -44,8 +44,8 @@ def relaxed_memory(model: Record, q: Array) -> Array:
 def estimated_memory(model: Record, approach: Array, effort: Array) -> Array:
     """The memory of an arm that came along the (n, 7) `approach`, and rests with `effort` beyond its weight.
 
-    The approach confines each z to an interval, whatever came before. Within those, take the z nearest to the middle
-    that explain the effort.
+    The approach confines each z to an interval, whatever came before. The effort then says where in those intervals
+    each contact is; its springs are taken to be alike in that, as they are after any long move.
     """
     low, high = (relaxed_memory(model, approach[0]) for _ in range(2))
     low[:N_SLIPS], high[:N_SLIPS] = -1.0, 1.0
@@ -54,9 +54,15 @@ def estimated_memory(model: Record, approach: Array, effort: Array) -> Array:
     memory, explained = (low + high) / 2, np.zeros((1, 7))
     add_friction_along(model, approach[-1:], np.zeros((1, 7)), memory, explained)
     half = (high - low)[:N_SLIPS] / 2
-    reach = (model.contacts[:, None, :] * model.coulomb * half).reshape(7, -1)
-    shares = np.linalg.lstsq(reach, effort - explained[0], rcond=1e-6)[0].clip(-1, 1)
-    memory[:N_SLIPS] += half * shares.reshape(half.shape)
+    reach = model.contacts * (model.coulomb * half).sum(axis=0)
+    shares, free = np.zeros(N_CONTACTS), np.ones(N_CONTACTS, bool)
+    for _ in range(N_CONTACTS):  # least squares, holding each share that meets its bound
+        shares[free] += np.linalg.lstsq(reach[:, free], effort - explained[0] - reach @ shares, rcond=1e-6)[0]
+        if abs(shares).max() <= 1:
+            break
+        worst = abs(shares).argmax()
+        shares[worst], free[worst] = np.sign(shares[worst]), False
+    memory[:N_SLIPS] += half * shares
     return np.asarray(memory)
 
 
