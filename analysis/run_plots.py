@@ -6,13 +6,10 @@ from matplotlib.lines import Line2D
 
 from ..common.arrays import Array
 from ..models import JOINT_NAMES, Arm
-from ..models.geometry import EFFORT_UNITS, INSERTION
+from ..models.geometry import DISPLAY_UNITS, EFFORT_UNITS, INSERTION, TO_DISPLAY
 from ..sim import Run
 from .metrics import orientation_error, saturated, tip_error
 from .plots import BLUE, GREY, INK, RED, WIDTH, joint_panels, legend, panel, panels, peaks, space_axes, trace
-
-DISPLAY_UNITS = ("deg", "deg", "mm", "deg", "deg", "deg", "deg")
-TO_DISPLAY = np.where(np.arange(7) == INSERTION, 1e3, np.degrees(1.0))
 
 
 def path_figure(run: Run) -> Figure:

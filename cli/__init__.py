@@ -7,7 +7,7 @@ import typer
 
 from .wrapper import as_command
 
-COMMANDS = ("run", "compare", "excite", "identify", "tune", "check", "serve", "report")
+COMMANDS = ("run", "compare", "excite", "identify", "tune", "check", "serve", "view", "replay", "report")
 
 app = typer.Typer(
     help="A testbed for the dVRK's Patient Side Manipulator.\n\nExample: psmlab run circle --controller ik",

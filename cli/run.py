@@ -1,4 +1,6 @@
 from dataclasses import replace
+from functools import partial
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -6,12 +8,28 @@ from typer import Option
 
 from ..common.errors import InputError, unknown_name
 from ..common.text import short
-from .options import ARM, ControllerName, Domain, Flaws, Force, Motion, NoReport, Out, ScenarioName, Tool, Transport
+from .options import (
+    ARM,
+    ControllerName,
+    Domain,
+    Flaws,
+    Force,
+    Gui,
+    Motion,
+    NoReport,
+    Out,
+    ScenarioName,
+    Speed,
+    Tool,
+    Transport,
+    Video,
+)
 from .output import Result, progress_bar, say, this_command
 from .setup import Control, experiment_from
 
 if TYPE_CHECKING:
-    from ..sim import Backend
+    from ..controllers import BaseGains
+    from ..sim import Backend, Experiment
 
 
 def main(
@@ -25,6 +43,12 @@ def main(
     out: Out = None,
     force: Force = False,
     no_report: NoReport = False,
+    gui: Gui = False,
+    stay: Annotated[
+        bool, Option("--stay", help="Keep the window open at the end, to restart with other gains.")
+    ] = False,
+    speed: Speed = None,
+    video: Video = None,
     motion: Motion,
     tool: Tool,
     flaws: Flaws,
@@ -47,11 +71,25 @@ def main(
     experiment = experiment_from(scenario, controller, arm, gains, (control, motion, tool, flaws), usual)
     folder = out or fresh_folder(Path(scenario).stem)
     check_free(folder, force)
+    if video:
+        from ..sim.gui.video import check_video_path, write_video
+
+        check_video_path(video, force)
     with progress_bar(Path(scenario).name) as update:
         watchers: list[Watcher] = [Journal(folder, this_command())] if arm_side.real_time else []
-        run = execute(experiment, arm_side, [*watchers, lambda loop: update(loop.t / loop.path.t[-1])])
+        watchers.append(lambda loop: update(loop.t / loop.path.t[-1]))
+        if gui:
+            from ..sim.gui import run_in_window
+
+            save = partial(_save_gains, experiment, arm, folder)
+            run = run_in_window(experiment, arm_side, watchers, speed=speed or 1.0, stay=stay, save_gains=save)
+        else:
+            run = execute(experiment, arm_side, watchers)
     run = replace(run, command=this_command())
     metrics = save_run(run, folder, report=not no_report, force=True)
+    if video:
+        with progress_bar("Rendering") as update:
+            write_video(run, video, speed, progress=update)
     lines = [
         *run.notes,
         f"{run.status}: {run.reason or f'{metrics.duration_s:.4g} s at {short(metrics.realtime_factor)} times real time'}",
@@ -61,6 +99,20 @@ def main(
     ]
     data = {"status": run.status, "reason": run.reason, **metrics.as_dict(), "notes": run.notes, "folder": folder}
     return Result(data, lines, exit_code=0 if run.ok else 1)
+
+
+def _save_gains(experiment: "Experiment", arm: str | None, folder: Path, gains: "BaseGains") -> str:
+    """Into the run's folder, never over an earlier file."""
+    from ..controllers.gains import GainsFile, TunedFor
+    from ..models.loading import lasting_name
+
+    path = next(path for n in count(1) if not (path := folder / f"gains{f'-{n}' if n > 1 else ''}.toml").exists())
+    tuned = TunedFor(
+        arm=arm and lasting_name(arm), control_rate=experiment.control_rate, delay=experiment.imperfections.delay
+    )
+    GainsFile(controller=experiment.controller, tuned_for=tuned, gains=gains.model_dump(mode="json")).write(path)
+    say(f"Saved {path}")
+    return f"saved {path.name}"
 
 
 def _backend(kind: str, name: str | None, transport: str, domain: int | None, yes: bool) -> "Backend":

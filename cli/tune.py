@@ -69,7 +69,7 @@ def main(
 
     Example: psmlab tune circle --controller computed-torque --out gains.toml
     """
-    from ..models.loading import SHIPPED_ARMS
+    from ..models.loading import lasting_name
     from ..tuning import Budget, Penalties, PlantFamily, tune
     from ..tuning.report import check_table, write_report
     from .destinations import file_and_report
@@ -91,8 +91,7 @@ def main(
             workers=workers,
             progress=update,
         )
-    arm = arm.lower() if arm.lower() in SHIPPED_ARMS else str(Path(arm).absolute())
-    result.gains_file(arm, str(tool.instrument.absolute()) if tool.instrument else None).write(out)
+    result.gains_file(lasting_name(arm), str(tool.instrument.absolute()) if tool.instrument else None).write(out)
     if page:
         write_report(result, scenarios, page, this_command())
     checkpoint.unlink(missing_ok=True)

@@ -126,9 +126,10 @@ def _tool(instrument: Instrument) -> dict[str, list[Part]]:
     tip = wrist - instrument.wrist_length
 
     def finger(side: float) -> list[Part]:
-        blade = (0.00005 * side, 0.0014 * side)
-        hub = rod("y", (0.0001 * side, 0.0011 * side), (0, tip), 0.0021, "steel", mates=True)
-        return [hub, box(blade, _around(0.0011), (tip - 0.0102, tip - 0.0015), "steel")]
+        """Side by side, like scissors: the dVRK's jaw angle goes below zero, to squeeze."""
+        layer = (0.00005 * side, 0.00125 * side)
+        hub = rod("y", layer, (0, tip), 0.0021, "steel")
+        return [hub, box(_around(0.0008), layer, (tip - 0.0102, tip - 0.0015), "steel")]
 
     return {
         "insertion_link": [

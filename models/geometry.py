@@ -16,6 +16,8 @@ Vector = tuple[float, float, float]
 
 JOINT_NAMES = ("yaw", "pitch", "insertion", "roll", "wrist_pitch", "wrist_yaw", "jaw")
 JOINT_UNITS = ("rad", "rad", "m", "rad", "rad", "rad", "rad")
+DISPLAY_UNITS = ("deg", "deg", "mm", "deg", "deg", "deg", "deg")
+TO_DISPLAY = np.array([1e3 if unit == "mm" else 180 / np.pi for unit in DISPLAY_UNITS])
 EFFORT_UNITS = ("N m", "N m", "N", "N m", "N m", "N m", "N m")
 ACTUATOR_NAMES = ("yaw", "pitch", "insertion", "disc_1", "disc_2", "disc_3", "disc_4")
 YAW, PITCH, INSERTION, ROLL, WRIST_PITCH, WRIST_YAW, JAW = range(7)

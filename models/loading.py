@@ -31,6 +31,11 @@ def load_arm(
     return Arm(parameters)
 
 
+def lasting_name(name: str) -> str:
+    """What `load_arm` takes for the same arm from any folder."""
+    return name.lower() if name.lower() in SHIPPED_ARMS else str(Path(name).absolute())
+
+
 def _read(name: str) -> ArmParameters:
     path = SHIPPED_ARMS.get(name.lower(), Path(name))
     if not path.suffix and not path.exists():

@@ -59,11 +59,12 @@ class Client:
         setattr(self, name, value)
         return value
 
-    def load(self, robot: Element) -> tuple[int, dict[str, int]]:
+    def load(self, robot: Element, meshes: dict[str, str] | None = None) -> tuple[int, dict[str, int]]:
         """Load a URDF on a fixed base; return the body and its joints' indices by name."""
         with TemporaryDirectory() as folder:
             path = Path(folder) / "psm.urdf"
-            path.write_text(to_text(robot), encoding="utf-8")
+            for name, text in {path.name: to_text(robot), **(meshes or {})}.items():
+                path.with_name(name).write_text(text, encoding="utf-8")
             body = self.loadURDF(str(path), useFixedBase=True, flags=self.URDF_USE_INERTIA_FROM_FILE)
         return body, {self.getJointInfo(body, i)[1].decode(): i for i in range(self.getNumJoints(body))}
 

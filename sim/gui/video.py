@@ -1,0 +1,145 @@
+"""A run as a video, with no display: the whole arm beside a close-up with the tip's trail."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+
+from ...common.arrays import Array
+from ...common.errors import InputError
+from ...common.extras import require
+from ...common.parallel import on_cores
+from ...files.atomic import refuse_overwrite, replacing
+from ...models import Arm
+from ..bullet import Client
+from ..result import Run
+from .scene import INK, REFERENCE, TRAIL, Camera, Scene
+
+USUAL_LENGTH = 12.0
+"""Seconds. A longer run is sped up to this, unless a speed is given."""
+_FRAME_RATE = {".gif": 12.5, ".mp4": 25.0}
+_MOST_FRAMES = {".gif": 1500, ".mp4": 50_000}
+_FIELD_OF_VIEW = 25.0
+_FINE = 2  # drawn this much larger and then shrunk, since the software renderer does not smooth edges
+
+
+@dataclass(frozen=True)
+class _Shot:
+    """Some frames, with all that another process needs to draw them."""
+
+    arm: Arm
+    reference: Array
+    height: int
+    frames: list[tuple[Array, Array, str]]
+    """Joints, trail and caption."""
+
+
+def check_video_path(path: Path, force: bool) -> None:
+    if path.suffix.lower() not in _FRAME_RATE:
+        raise InputError(f"--video must end in .mp4 or .gif; got {path}.")
+    if path.suffix.lower() == ".mp4":
+        require("imageio_ffmpeg", "video")
+    refuse_overwrite(path, force)
+
+
+def write_video(
+    run: Run,
+    path: Path,
+    speed: float | None = None,
+    height: int = 400,
+    progress: Callable[[float], None] = lambda _: None,
+) -> None:
+    check_video_path(path, force=True)
+    log, kind = run.log, path.suffix.lower()
+    speed = speed or max(1.0, log["t"][-1] / USUAL_LENGTH)
+    count = round(log["t"][-1] / speed * _FRAME_RATE[kind]) + 1
+    if count > _MOST_FRAMES[kind]:
+        raise InputError(
+            f"That is {count:,} frames, and the limit for {kind} is {_MOST_FRAMES[kind]:,}. Raise --speed."
+        )
+    stride, frames = len(log["t"]) // 2000 + 1, []
+    for k in np.searchsorted(log["t"], np.linspace(0, log["t"][-1], count)):
+        error = 1e3 * np.linalg.norm(log["tip"][k] - log["tip_ref"][k])
+        caption = f"t = {log['t'][k]:.1f} s  ({speed:.2g}x)     tip error {error:.3f} mm"
+        frames.append((np.nan_to_num(log["q"][k]), log["tip"][: k + 1 : stride], caption))
+    shots = [_Shot(run.arm, log["tip_ref"][::stride], height, frames[k : k + 15]) for k in range(0, count, 15)]
+
+    def images() -> Iterator[Image.Image]:
+        for done, shot in enumerate(on_cores(_render, shots), 1):
+            yield from shot
+            progress(done / len(shots))
+
+    with replacing(path) as draft:
+        (_write_gif if kind == ".gif" else _write_mp4)(images(), draft, _FRAME_RATE[kind])
+
+
+def _render(shot: _Shot) -> list[Image.Image]:
+    size, client = shot.height * _FINE, Client()
+    try:
+        scene, images = Scene(shot.arm, client), []
+        views = (
+            (Camera.on_arm(_FIELD_OF_VIEW), 6 * size // 5),
+            (Camera.on_points(shot.reference, _FIELD_OF_VIEW), size),
+        )
+        for q, trail, caption in shot.frames:
+            scene.pose(q)
+            image = Image.fromarray(np.hstack([_view(client, *view, size, shot.reference, trail) for view in views]))
+            pen = ImageDraw.Draw(image)
+            pen.line([(views[0][1], 0), (views[0][1], size)], (215, 219, 224), _FINE)
+            pen.text((size // 30, size // 40), caption, _rgb(INK), ImageFont.load_default(size // 24))
+            images.append(image.reduce(_FINE))
+        return images
+    finally:
+        client.close()
+
+
+def _view(client: Client, camera: Camera, width: int, height: int, reference: Array, trail: Array) -> Any:
+    """The paths, with the arm in front of them."""
+    view = client.computeViewMatrixFromYawPitchRoll(camera.target, camera.distance, camera.yaw, camera.pitch, 0, 2)
+    projection = client.computeProjectionMatrixFOV(_FIELD_OF_VIEW, width / height, 0.02, 10)
+    light = {
+        "lightDirection": (1, 0.6, 1.2),
+        "lightAmbientCoeff": 0.5,
+        "lightDiffuseCoeff": 0.5,
+        "lightSpecularCoeff": 0.1,
+    }
+    *_, colour, _, body = client.getCameraImage(
+        width, height, view, projection, renderer=client.ER_TINY_RENDERER, **light
+    )
+    paths = Image.new("RGB", (width, height), "white")
+    for points, ink, weight in ((reference, REFERENCE, 1), (trail, TRAIL, 3)):
+        seen = np.c_[points, np.ones(len(points))] @ np.reshape(view, (4, 4)) @ np.reshape(projection, (4, 4))
+        seen = seen[seen[:, 3] > 0.02]
+        pixels = (1 + seen[:, :2] / seen[:, 3:] * (1, -1)) * (width / 2, height / 2)
+        ImageDraw.Draw(paths).line(pixels.ravel().tolist(), _rgb(ink), weight * _FINE, joint="curve")
+    arm = np.reshape(colour, (height, width, 4))[..., :3].astype(np.uint8)
+    return np.where(np.reshape(body, (height, width, 1)) >= 0, arm, np.asarray(paths))
+
+
+def _rgb(colour: tuple[float, ...]) -> tuple[int, ...]:
+    return tuple(round(255 * channel) for channel in colour)
+
+
+def _write_gif(images: Iterator[Image.Image], path: Path, rate: float) -> None:
+    """One palette, from the last frame, which has the whole trail: so that still parts do not flicker."""
+    frames = list(images)
+    palette = frames[-1].quantize(128, Image.Quantize.MAXCOVERAGE)
+    first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
+    first.save(path, save_all=True, append_images=rest, duration=1000 / rate, loop=0, optimize=True)
+
+
+def _write_mp4(images: Iterator[Image.Image], path: Path, rate: float) -> None:
+    first = next(images)
+    writer = require("imageio_ffmpeg", "video").write_frames(
+        str(path), first.size, fps=rate, quality=7, macro_block_size=2
+    )
+    writer.send(None)
+    try:
+        writer.send(first.tobytes())
+        for image in images:
+            writer.send(image.tobytes())
+    finally:
+        writer.close()
