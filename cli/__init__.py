@@ -7,7 +7,21 @@ import typer
 
 from .wrapper import as_command
 
-COMMANDS = ("run", "compare", "excite", "identify", "tune", "check", "serve", "view", "replay", "report")
+COMMANDS: tuple[str, ...] = (
+    "run",
+    "compare",
+    "excite",
+    "identify",
+    "tune",
+    "check",
+    "serve",
+    "view",
+    "replay",
+    "report",
+    "export",
+)
+COMMANDS += ("fk", "ik", "sensitivity", "workspace", "place", "plan", "torques", "inertia")
+_TAKE_NUMBERS = ("fk", "ik", "sensitivity")  # whose arguments may start with a minus sign
 
 app = typer.Typer(
     help="A testbed for the dVRK's Patient Side Manipulator.\n\nExample: psmlab run circle --controller ik",
@@ -18,7 +32,9 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
 )
 for _name in COMMANDS:
-    app.command(_name)(as_command(import_module(f".{_name}", __name__).main))
+    _main = import_module(f".{_name}", __name__).main
+    _settings = {"ignore_unknown_options": _name in _TAKE_NUMBERS}
+    app.command(_name, context_settings=_settings, short_help=_main.__doc__.split("\n")[0])(as_command(_main))
 
 
 def main() -> None:

@@ -1,5 +1,6 @@
 """Every option that more than one command has, declared once so that it means the same everywhere."""
 
+import math
 import tomllib
 from dataclasses import dataclass
 from pathlib import Path
@@ -37,6 +38,13 @@ Speed = Annotated[float | None, Option(min=0.01, help="Times real time. By defau
 Video = Annotated[Path | None, Option(help="Render to this .mp4 or .gif; needs no display.")]
 Transport = Annotated[str, Option(help="How to reach the arm: dds (no ROS needed) or crtk (a lab's ROS workspace).")]
 Domain = Annotated[int | None, Option(min=0, max=232, help="The DDS domain; by default ROS_DOMAIN_ID, or 0.")]
+Joints = Annotated[
+    list[float], Argument(metavar="Q...", help="yaw, pitch, insertion (m), roll, wrist_pitch, wrist_yaw.")
+]
+Tilt = Annotated[
+    str, Option(metavar="X,Y,Z", help="Degrees about the fixed axes, turning the tool from pointing down.")
+]
+Units = Annotated[str | None, Option(help="Of a file's lengths: m, dm, cm, mm, um or in.")]
 NAME = "The arm's name in ROS, such as PSM1."
 
 
@@ -64,6 +72,17 @@ def _value(text: str) -> Any:
     return text.split(",") if "," in text else text
 
 
+def numbers(text: str, count: int, flag: str) -> list[float]:
+    """An option's value of the form 1,2,3."""
+    try:
+        values = [float(word) for word in text.replace(",", " ").split()]
+    except ValueError:
+        values = []
+    if len(values) != count or not all(map(math.isfinite, values)):
+        raise InputError(f"{flag} takes {count} numbers with commas between; got '{text}'.")
+    return values
+
+
 def given(**values: Any) -> dict[str, Any]:
     return {key: value for key, value in values.items() if value is not None and value is not False}
 
@@ -82,7 +101,7 @@ class Tool:
 
 @dataclass(frozen=True)
 class DataFile:
-    units: Annotated[str | None, Option(help="Of a file's lengths: m, dm, cm, mm, um or in.")] = None
+    units: Units = None
     degrees: Degrees = False
     joints: Annotated[bool, Option("--joints", help="A file's unnamed columns are joints.")] = False
     rate: Annotated[float | None, Option(help="Rows a second, in a file with no time column.")] = None

@@ -10,7 +10,7 @@ from ..common.arrays import Array
 from ..common.errors import InputError
 from ..models.geometry import JOINT_NAMES, JOINT_UNITS, SIZE
 from ..recordings import FileOptions, Recording, read_recording
-from ..sim.folder import LOG, SUMMARY, load_run
+from ..sim.folder import is_run, load_run
 
 CUTOFF = 16.96
 """Hz. That of the published protocol: 0.1696 of Nyquist at 200 Hz."""
@@ -41,7 +41,7 @@ class Samples:
 def load_samples(path: str | Path, options: FileOptions | None = None, cutoff: float = CUTOFF) -> Samples:
     """Read a run folder, a table or a bag."""
     path, options = Path(path), options or FileOptions()
-    if (path / SUMMARY).is_file() or path.name in (SUMMARY, LOG):
+    if is_run(path):
         log = load_run(path).log
         return prepare(Recording(str(path), log["t"], q=log["q"], dq=log["dq"], effort=log["effort"]), None, cutoff)
     return prepare(read_recording(path, options), options.rate, cutoff, published_window=options.layout == "wpi")

@@ -54,7 +54,7 @@ def solve_branch(model: Record, pose: Array, branch: int, q: Array) -> None:
 
 
 @inline
-def _turn_roll(model: Record, near: float, q: Array) -> None:
+def turn_roll(model: Record, near: float, q: Array) -> None:
     """Take the roll's turn nearest to `near`, among those within its limits."""
     first = math.ceil((model.lower[ROLL] - TOLERANCE - q[ROLL]) / math.tau)
     last = math.floor((model.upper[ROLL] + TOLERANCE - q[ROLL]) / math.tau)
@@ -63,7 +63,7 @@ def _turn_roll(model: Record, near: float, q: Array) -> None:
 
 
 @inline
-def _within_limits(model: Record, q: Array) -> bool:
+def within_limits(model: Record, q: Array) -> bool:
     within = True
     for j in range(6):
         within &= model.lower[j] - TOLERANCE <= q[j] <= model.upper[j] + TOLERANCE
@@ -83,8 +83,8 @@ def solve(model: Record, poses: Array, q: Array) -> int:
         near, found = q[k, ROLL], False
         for branch in range(N_BRANCHES):
             solve_branch(model, poses[k], branch, candidate)
-            _turn_roll(model, near, candidate)
-            found = _within_limits(model, candidate)
+            turn_roll(model, near, candidate)
+            found = within_limits(model, candidate)
             if found or branch == 0:
                 for j in range(6):
                     q[k, j] = candidate[j]

@@ -12,12 +12,10 @@ from ..common.arrays import Array
 from ..common.errors import InputError
 from ..common.limits import MAX_SETTINGS_BYTES
 from ..files.text import read_text
-from .geometry import ROLL
+from .geometry import LAST_DH_TO_TIP, ROLL
 from .instrument import Instrument
 from .parameters import ArmParameters, Servo
 
-_STANDARD_TIP = np.array([[0.0, -1, 0, 0], [0, 0, 1, 0], [-1, 0, 0, 0], [0, 0, 0, 1]])
-"""The standard tip frame in the last DH frame."""
 _QUARTER = math.pi / 2
 
 
@@ -42,7 +40,7 @@ def with_instrument(parameters: ArmParameters, path: str | Path) -> ArmParameter
             shaft_length=d[0],
             wrist_length=a[2],
             offsets=np.add(angles, (0, _QUARTER, _QUARTER)),
-            tip=_STANDARD_TIP.T @ _rigid(content.get("tooltip_offset", np.eye(4))),
+            tip=LAST_DH_TO_TIP.T @ _rigid(content.get("tooltip_offset", np.eye(4))),
             coupling=content["coupling"]["actuatortojointposition"],
         )
         keys = {"lower": "qmin", "upper": "qmax"} | ({"effort": "ftmax"} if parameters.fit_for_hardware else {})

@@ -34,6 +34,8 @@ HOME = (0.0, 0.0, 0.12, 0.0, 0.0, 0.0, 0.0)
 """Upright, with the tool half inserted."""
 POINTING_DOWN = np.array([[0.0, 1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, -1.0]])
 """The tip's rotation at q = 0."""
+LAST_DH_TO_TIP = np.array([[0.0, -1, 0, 0], [0, 0, 1, 0], [-1, 0, 0, 0], [0, 0, 0, 1]])
+"""The standard tip frame, the dVRK's `measured_cp`, in the last frame of its DH table."""
 
 
 class Link(NamedTuple):

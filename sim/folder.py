@@ -50,6 +50,10 @@ def write_run(run: Run, folder: Path, metrics: dict[str, Any]) -> None:
         (folder / stale).unlink(missing_ok=True)
 
 
+def is_run(path: Path) -> bool:
+    return (path / SUMMARY).is_file() or path.name in (SUMMARY, LOG)
+
+
 def load_run(folder: str | Path) -> Run:
     """Open a run folder, also that of a run that was killed."""
     folder = Path(folder)

@@ -1,0 +1,101 @@
+"""Runs, plans and arms in other tools' formats."""
+
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from ..common.arrays import Array
+from ..common.errors import InputError
+from ..common.extras import require
+from ..files.atomic import replacing, write_text
+from ..files.csv_out import write_numbers
+from ..models import JOINT_NAMES, Arm
+from ..models.geometry import JAW
+from ..models.spatial import quaternion_from_rotation
+from ..models.urdf_writer import to_text, urdf_tree
+from ..scenarios import Trajectory
+from ..sim import Run
+
+_JOINT_SIGNALS = {"q": "{}", "dq": "dq_{}", "effort": "effort_{}", "command": "command_{}", "q_ref": "ref_{}"}
+
+
+def export_run(run: Run, path: Path, name: str = "PSM1") -> None:
+    """To .csv or .mat; or, for a path with no suffix, to a ROS 2 bag with topics under `name`."""
+    log, kind = run.log, path.suffix.lower()
+    if kind == ".csv":
+        header = ["t", *(form.format(joint) for form in _JOINT_SIGNALS.values() for joint in JOINT_NAMES)]
+        header += [*(f"{tip}_{axis}" for tip in ("tip", "ref_tip") for axis in "xyz"), "rcm"]
+        write_numbers(
+            path, header, np.column_stack([log[key] for key in ("t", *_JOINT_SIGNALS, "tip", "tip_ref", "rcm")])
+        )
+    elif kind == ".mat":
+        from scipy.io import savemat
+
+        with replacing(path) as draft:
+            savemat(draft, {**log, "joint_names": np.array(JOINT_NAMES, dtype=object)}, oned_as="column")
+    elif not kind:
+        _write_bag(log, path, name)
+    else:
+        raise InputError(f"A run exports to .csv, .mat, or a ROS 2 bag (a name with no suffix); got {path}.")
+
+
+def export_plan(arm: Arm, plan: Trajectory, path: Path) -> None:
+    """To .npy as n x 4 x 4 poses, or to .csv as joints with their velocities."""
+    if path.suffix.lower() == ".npy":
+        with replacing(path) as draft, draft.open("wb") as file:
+            np.save(file, arm.forward_kinematics(plan.q))
+    elif path.suffix.lower() == ".csv":
+        write_numbers(
+            path, ["t", *JOINT_NAMES, *(f"dq_{name}" for name in JOINT_NAMES)], np.c_[plan.t, plan.q, plan.dq]
+        )
+    else:
+        raise InputError(f"A scenario exports to .npy (poses) or .csv (joints), and an arm to .urdf; got {path}.")
+
+
+def export_urdf(arm: Arm, path: Path) -> None:
+    write_text(path, to_text(urdf_tree(arm.parameters)))
+
+
+def _write_bag(log: dict[str, Array], path: Path, name: str) -> None:
+    rosbag2, typesys = require("rosbags.rosbag2", "bags"), require("rosbags.typesys", "bags")
+    if path.exists() and not (path / "metadata.yaml").is_file():
+        raise InputError(f"{path} exists and is not a bag, so it is not replaced.")
+    store, connections = typesys.get_typestore(typesys.Stores.ROS2_JAZZY), {}
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with TemporaryDirectory(dir=path.parent, prefix=".draft-") as scratch:
+            with rosbag2.Writer(Path(scratch, path.name), version=8) as writer:
+                for stamp, topic, message in _messages(log, store.types, name):
+                    if topic not in connections:
+                        connections[topic] = writer.add_connection(topic, message.__msgtype__, typestore=store)
+                    writer.write(connections[topic], stamp, store.serialize_cdr(message, message.__msgtype__))
+            shutil.copytree(Path(scratch, path.name), path, copy_function=shutil.move, dirs_exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error}") from None
+
+
+def _messages(log: dict[str, Array], types: Any, name: str) -> Iterator[tuple[int, str, Any]]:
+    """The dVRK's topics for each tick, with nanosecond stamps. Simulated time starts at 1 s, as zero means invalid."""
+
+    def new(kind: str, *fields: Any) -> Any:
+        return types[kind.replace("/", "/msg/")](*fields)
+
+    turns = quaternion_from_rotation(log["tip_rotation"])
+    for k, stamp in enumerate(np.rint(1e9 * log.get("stamp", log["t"] + 1)).astype(np.int64).tolist()):
+        header = new("std_msgs/Header", new("builtin_interfaces/Time", *divmod(stamp, 10**9)), name)
+        pose = new(
+            "geometry_msgs/Pose", new("geometry_msgs/Point", *log["tip"][k]), new("geometry_msgs/Quaternion", *turns[k])
+        )
+        yield stamp, f"/{name}/local/measured_cp", new("geometry_msgs/PoseStamped", header, pose)
+        for prefix, part in (("", slice(0, JAW)), ("jaw/", slice(JAW, 7))):
+            for topic, keys in (("measured_js", ("q", "dq", "effort")), ("setpoint_js", ("q_ref", "dq_ref", ""))):
+                signals = (log[key][k, part].copy() if key else np.empty(0) for key in keys)
+                yield (
+                    stamp,
+                    f"/{name}/{prefix}{topic}",
+                    new("sensor_msgs/JointState", header, list(JOINT_NAMES[part]), *signals),
+                )

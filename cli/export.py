@@ -1,0 +1,43 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from .options import ArmName, ControlRate, Force, Motion, Tool
+from .output import Result
+
+
+def main(
+    source: Annotated[str, Argument(help="A run folder, a scenario, or an arm.")],
+    *,
+    out: Annotated[
+        Path,
+        Option(help="For a run: .csv, .mat, or no suffix for a ROS 2 bag. A scenario: .npy or .csv. An arm: .urdf."),
+    ],
+    arm: ArmName = "blender",
+    control_rate: ControlRate = 200.0,
+    force: Force = False,
+    motion: Motion,
+    tool: Tool,
+) -> Result:
+    """Write a run, a planned trajectory or an arm in another tool's format.
+
+    Example: psmlab export block-o --out poses.npy
+    """
+    from ..analysis.export import export_plan, export_run, export_urdf
+    from ..files.atomic import refuse_overwrite
+    from ..sim.folder import is_run, load_run
+
+    refuse_overwrite(out, force)
+    notes: tuple[str, ...] = ()
+    if out.suffix.lower() == ".urdf":
+        export_urdf(tool.load(load_run(source).arm.parameters if is_run(Path(source)) else source), out)
+    elif is_run(Path(source)):
+        run = load_run(source)
+        export_run(run, out, (motion.name or run.settings.get("hardware", {}).get("name", "PSM1")).strip("/"))
+    else:
+        model = tool.load(arm)
+        plan = motion.load(source, model).plan(model, 200.0 if control_rate is None else control_rate)
+        export_plan(model, plan, out)
+        notes = plan.notes
+    return Result({"file": out, "notes": notes}, [*notes, f"Wrote {out}"])

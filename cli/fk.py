@@ -1,0 +1,23 @@
+from .options import ArmName, Degrees, Joints, Tool
+from .output import Result
+
+
+def main(q: Joints, *, degrees: Degrees = False, arm: ArmName = "blender", tool: Tool) -> Result:
+    """Give the tip's pose for some joints.
+
+    Example: psmlab fk 20 22 0.15 15 30 25.71 --degrees
+    """
+    from ..models.singularities import determinant
+    from ..models.spatial import quaternion_from_rotation
+    from .angles import fixed, to_si
+
+    model, joints = tool.load(arm), to_si(q, degrees)
+    pose, excess = model.forward_kinematics(joints), model.describe_excess(joints)
+    position, quaternion = pose[:3, 3], quaternion_from_rotation(pose[:3, :3])
+    data = {"pose": pose, "position": position, "quaternion_xyzw": quaternion, "within_limits": not excess}
+    lines = [
+        *("".join(f"{cell:>11}" for cell in fixed(row)) for row in pose),
+        f"Quaternion (x,y,z,w): {','.join(fixed(quaternion))}",
+        *([f"Note: {excess}."] if excess else []),
+    ]
+    return Result({**data, "jacobian_determinant": determinant(model, joints)}, lines)

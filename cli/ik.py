@@ -1,0 +1,58 @@
+from typing import Annotated
+
+from typer import Argument, Option
+
+from ..common.errors import InputError
+from .options import ArmName, Degrees, Tilt, Tool, numbers
+from .output import Result
+
+
+def main(
+    position: Annotated[tuple[float, float, float], Argument(metavar="X Y Z", help="The tip, in metres from the RCM.")],
+    *,
+    tilt: Tilt = "0,0,0",
+    quaternion: Annotated[
+        str | None, Option(metavar="X,Y,Z,W", help="The tip's orientation, in place of --tilt.")
+    ] = None,
+    position_only: Annotated[bool, Option("--position-only", help="Any orientation will do.")] = False,
+    near: Annotated[str | None, Option(metavar="Q,...", help="Six joints to stay near, or to start from.")] = None,
+    method: Annotated[str | None, Option(help="closed-form, or gradient, newton, dls or hybrid.")] = None,
+    every: Annotated[bool, Option("--all", help="List every branch, and the limits that rule each out.")] = False,
+    degrees: Degrees = False,
+    arm: ArmName = "blender",
+    tool: Tool,
+) -> Result:
+    """Give the joints that reach a pose.
+
+    Example: psmlab ik 0.05 -0.02 -0.12 --tilt 0,20,0 --degrees --all
+    """
+    import numpy as np
+
+    from ..models import JOINT_NAMES, POINTING_DOWN
+    from ..models.branches import all_branches
+    from ..models.geometry import HOME
+    from ..models.numerical_ik import solve_ik
+    from ..models.spatial import make_pose, rotation_from_degrees, rotation_from_quaternion
+    from .angles import fixed, from_si, to_si
+
+    model, rotation = tool.load(arm), rotation_from_degrees(numbers(tilt, 3, "--tilt")) @ POINTING_DOWN
+    if quaternion:
+        turn = np.array(numbers(quaternion, 4, "--quaternion"))
+        if abs(np.linalg.norm(turn) - 1) > 0.01 or tilt != "0,0,0":
+            raise InputError("--quaternion must have unit length, and cannot be given with --tilt.")
+        rotation = rotation_from_quaternion(turn / np.linalg.norm(turn))
+    pose, start = make_pose(rotation, position), to_si(numbers(near, 6, "--near"), degrees) if near else HOME
+    method = method or ("newton" if position_only else "closed-form")
+    if (every and method != "closed-form") or (position_only and method == "closed-form"):
+        raise InputError("The closed form, and so --all, needs a whole pose; --position-only needs a numerical method.")
+
+    if every:
+        found = [(from_si(branch.q, degrees), branch.ruled_out_by) for branch in all_branches(model, pose)]
+        table = [[*JOINT_NAMES[:6], "Ruled out by"], *([*fixed(q), ", ".join(limits)] for q, limits in found)]
+        return Result({"branches": [{"q": q, "ruled_out_by": limits} for q, limits in found]}, table=table)
+    if method == "closed-form":
+        q = from_si(model.inverse_kinematics(pose, start)[:6], degrees)
+        return Result({"q": q}, table=[JOINT_NAMES[:6], fixed(q)])
+    result = solve_ik(model, position if position_only else pose, start, method)  # type: ignore[arg-type]
+    q = from_si(result.q[:6], degrees)
+    return Result({"q": q, "errors": result.errors}, [f"{len(result.errors) - 1} steps."], [JOINT_NAMES[:6], fixed(q)])

@@ -1,0 +1,57 @@
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from ..common.errors import InputError, LimitError
+from .options import ArmName, Force, Motion, Out, ScenarioName, Tool, numbers
+from .output import Result
+
+
+def main(
+    scenario: ScenarioName,
+    touched: Annotated[Path, Argument(help="A file with a row for each corner touched: x, y, z, or the joints.")],
+    *,
+    corners: Annotated[
+        str | None, Option(metavar="N,...", help="Which corners those are, from 1; by default in order.")
+    ] = None,
+    keep_size: Annotated[bool, Option("--keep-size", help="Move and turn the figure, but do not scale it.")] = False,
+    arm: ArmName = "blender",
+    out: Out = None,
+    force: Force = False,
+    motion: Motion,
+    tool: Tool,
+) -> Result:
+    """Line a figure up with corners that you touched with the tip, and write it as a scenario file.
+
+    Example: psmlab place block-o touched.csv --corners 1,3,6 --out placed.toml
+    """
+    from ..recordings import FileOptions, read_recording
+    from ..scenarios import TipScenario, place_by_corners, save_scenario
+    from .destinations import destination
+
+    out, model = destination(out, "placed.toml", force), tool.load(arm)
+    figure = replace(motion, units=None, degrees=False, joints=False).load(scenario, model)  # those describe `touched`
+    if not isinstance(figure, TipScenario):
+        raise InputError(f"A {figure.kind} is given in joints, so it cannot be placed.")
+    recording = read_recording(touched, FileOptions(**motion.file_options(touched)))
+    points = recording.position if recording.q is None else model.forward_kinematics(recording.q)[:, :3, 3]
+    count, known = len(points if points is not None else ()), figure.corners()
+    chosen = numbers(corners, count, "--corners") if corners else list(range(1, count + 1))
+    if not set(chosen) <= set(range(1, len(known) + 1)):
+        raise InputError(f"{scenario} has corners 1 to {len(known)}, and {touched} has {count} rows.")
+    placement, misses = place_by_corners(known[[int(k) - 1 for k in chosen]], points, keep_size)  # type: ignore[arg-type]
+    placed, problem = figure.replace(placement=placement), ""
+    save_scenario(placed, out)
+    try:
+        placed.plan(model, 100)
+    except LimitError as error:
+        problem = f"As placed, it will be refused. {error} Corners touched in the opposite order turn the tool over."
+    residual = 1e3 * float((misses**2).mean() ** 0.5)
+    lines = [
+        f"Scale {placement.scale:.4g}; residual {residual:.3g} mm RMS, {1e3 * misses.max():.3g} mm at most.",
+        problem,
+    ]
+    data = {"placement": placement.model_dump(), "residual_rms_mm": residual, "residuals_mm": 1e3 * misses}
+    return Result({**data, "feasible": not problem, "scenario": out}, [*filter(None, lines), f"Scenario: {out}"])

@@ -1,0 +1,27 @@
+from .options import ArmName, Force, Motion, Out, ScenarioName, Tool
+from .output import Result, this_command
+
+
+def main(
+    scenario: ScenarioName,
+    *,
+    arm: ArmName = "blender",
+    out: Out = None,
+    force: Force = False,
+    motion: Motion,
+    tool: Tool,
+) -> Result:
+    """Check a scenario, and plot its positions, velocities, accelerations and nearness to a singularity.
+
+    Example: psmlab plan point-to-point --set timing=lspb
+    """
+    from ..analysis.motion_reports import kinematic_summary, write_plan
+    from .destinations import destination
+
+    out, model = destination(out, "plan.html", force), tool.load(arm)
+    path = motion.load(scenario, model).plan(model, 200)
+    write_plan(model, path, scenario, out, this_command())
+    found = kinematic_summary(model, path)
+    return Result(
+        {**found, "notes": path.notes, "report": out}, [*path.notes, f"Report: {out}"], [[*found], [*found.values()]]
+    )

@@ -1,0 +1,39 @@
+from typing import Annotated
+
+from typer import Argument
+
+from .options import ArmName, Force, Motion, Out, Tilt, Tool, numbers
+from .output import Result, this_command
+
+
+def main(
+    scenario: Annotated[str | None, Argument(help="A scenario to lay over the map.")] = None,
+    *,
+    tilt: Tilt = "0,0,0",
+    arm: ArmName = "blender",
+    out: Out = None,
+    force: Force = False,
+    motion: Motion,
+    tool: Tool,
+) -> Result:
+    """Draw the reachable and the dexterous workspace, with a scenario's bad stretches marked.
+
+    Example: psmlab workspace crown --set depth=0.1
+    """
+    from ..analysis.workspace import Survey, WorkspaceMap, verdict, write_workspace
+    from ..models import POINTING_DOWN
+    from ..models.spatial import rotation_from_degrees
+    from .destinations import destination
+
+    out, model = destination(out, "workspace.html", force), tool.load(arm)
+    survey = Survey.of(model, motion.load(scenario, model)) if scenario else None
+    found = WorkspaceMap.of(model, rotation_from_degrees(numbers(tilt, 3, "--tilt")) @ POINTING_DOWN)
+    write_workspace(found, out, survey, this_command())
+    reachable, oriented = found.litres
+    lines = [f"{reachable:.1f} litres are reachable, {oriented:.1f} in that orientation."]
+    data = {
+        "reachable_litres": reachable,
+        "oriented_litres": oriented,
+        "bad_stretches_s": survey and survey.bad_stretches,
+    }
+    return Result({**data, "report": out}, [*lines, *([verdict(survey)] if survey else []), f"Report: {out}"])
