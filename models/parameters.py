@@ -11,7 +11,7 @@ from ..common.errors import unknown_name
 from ..common.schema import FromArray, NonNegative, Positive, Schema, Seven, SevenNonNegative, SevenPositive
 from ..files.toml import read_toml, write_toml
 from .friction import CONTACT_NAMES, N_SLIPS
-from .geometry import JOINT_NAMES, LINK_NAMES
+from .geometry import DRIVER, JOINT_NAMES, LINK_NAMES, chain_to
 from .inertial import Inertial
 from .instrument import Instrument
 
@@ -94,6 +94,10 @@ class ArmParameters(Schema):
                 raise unknown_name(kind, name, known)
         if missing := [name for name in LINK_NAMES if name not in self.links]:
             raise ValueError(f"links has no entry for {', '.join(missing)}")
+        for j, joint in enumerate(JOINT_NAMES):
+            carried = (name for i, name in enumerate(LINK_NAMES) if j in DRIVER[list(chain_to(i))])
+            if not any(self.links[name].mass and min(self.links[name].inertia[:3]) for name in carried):
+                raise ValueError(f"{joint} moves no mass with any inertia, so its acceleration would be infinite")
         return self
 
     @classmethod

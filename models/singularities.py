@@ -9,7 +9,7 @@ from .geometry import INSERTION, PITCH, SIZE, WRIST_PITCH
 
 
 def determinant(arm: Arm, q: ArrayLike) -> Array:
-    """det J = -r (r cos(wrist_pitch) + l) cos(pitch), for the space, body and geometric Jacobians alike.
+    """det J = r (r cos(wrist_pitch) + l) cos(pitch), for the space, body and geometric Jacobians alike.
 
     r is the wrist's depth past the RCM, and l the wrist's length. So the arm is singular in three ways: the wrist is
     at the RCM; the wrist-yaw axis passes through the RCM; or the pitch is 90 degrees. Within the Large Needle
@@ -17,7 +17,7 @@ def determinant(arm: Arm, q: ArrayLike) -> Array:
     """
     q, tool = joint_array(q, "q", jaw_optional=True), arm.parameters.instrument
     depth, bend = arm.wrist_depth(q), q[..., WRIST_PITCH] + tool.offsets[1]
-    return np.asarray(-depth * (depth * np.cos(bend) + tool.wrist_length) * np.cos(q[..., PITCH]))
+    return np.asarray(depth * (depth * np.cos(bend) + tool.wrist_length) * np.cos(q[..., PITCH]))
 
 
 def manipulability(arm: Arm, q: ArrayLike) -> Array:

@@ -11,11 +11,12 @@ from ..common.schema import NonNegative, Positive, Schema, SevenPositive
 from ..models import JOINT_NAMES, Arm
 from ..models.geometry import EFFORT_UNITS, JOINT_UNITS, SIZE
 
-FINE, STATE, DIVERGED, COMMAND, LIMIT, SPEED, TRACKING, JUMP, EFFORT, EFFORT_RATE = range(10)
+FINE, STATE, RUNAWAY, ASTRAY, COMMAND, LIMIT, SPEED, TRACKING, JUMP, EFFORT, EFFORT_RATE = range(11)
 
 _MESSAGES = {
     STATE: "The measured state of {joint} is not finite.",
-    DIVERGED: "The run diverged: {joint} moves at {value:.3g} {unit}/s. Lower the gains or raise the control rate.",
+    ASTRAY: "The run diverged: {joint} is {value:.3g} {unit} from its reference.",
+    RUNAWAY: "The run diverged: {joint} moves at {value:.3g} {unit}/s. Lower the gains or raise the control rate.",
     COMMAND: "The controller's command for {joint} is not finite.",
     LIMIT: "Joint limit: {joint} is at {value:.4f} {unit}, within the margin of its limit of {bound:.4f} {unit}.",
     SPEED: "Speed limit: {joint} moves at {value:.3g} {unit}/s; the limit is {bound:.3g} {unit}/s.",
@@ -138,7 +139,9 @@ def check(monitor: Record, q: Array, dq: Array, q_ref: Array, command: Array) ->
         if not (math.isfinite(q[j]) and math.isfinite(dq[j])):
             return STATE
         if abs(dq[j]) > monitor.runaway[j]:
-            return _found(monitor, DIVERGED, abs(dq[j]), monitor.runaway[j])
+            return _found(monitor, RUNAWAY, abs(dq[j]), monitor.runaway[j])
+        if abs(q[j] - q_ref[j]) > 2 * SIZE[j]:
+            return _found(monitor, ASTRAY, abs(q[j] - q_ref[j]), 2 * SIZE[j])
     for j in range(7):
         monitor.joint, asked = j, command[0, j]
         if not (math.isfinite(asked) and math.isfinite(command[1, j])):

@@ -534,7 +534,7 @@
       <material name="brass" />
     </visual>
   </link>
-  <joint name="counterweight_slide" type="prismatic">
+  <joint name="weight_slide" type="prismatic">
     <parent link="back_link" />
     <child link="counterweight" />
     <origin xyz="0 -0.04009 0" rpy="0 0 0" />
@@ -668,16 +668,16 @@
       <inertia ixx="0.00025" iyy="0.00045" izz="0.0004" ixy="0" ixz="0" iyz="0" />
     </inertial>
     <visual>
-      <origin xyz="0 0.0006 0" rpy="1.5707963267949 0 0" />
+      <origin xyz="0 0.00065 0" rpy="1.5707963267949 0 0" />
       <geometry>
-        <cylinder radius="0.0021" length="0.001" />
+        <cylinder radius="0.0021" length="0.0012" />
       </geometry>
       <material name="steel" />
     </visual>
     <visual>
-      <origin xyz="0.000725 0 -0.00585" rpy="0 0 0" />
+      <origin xyz="0 0.00065 -0.00585" rpy="0 0 0" />
       <geometry>
-        <box size="0.00135 0.0022 0.0087" />
+        <box size="0.0016 0.0012 0.0087" />
       </geometry>
       <material name="steel" />
     </visual>
@@ -697,16 +697,16 @@
       <inertia ixx="0.00025" iyy="0.00045" izz="0.0004" ixy="0" ixz="0" iyz="0" />
     </inertial>
     <visual>
-      <origin xyz="0 -0.0006 0" rpy="1.5707963267949 0 0" />
+      <origin xyz="0 -0.00065 0" rpy="1.5707963267949 0 0" />
       <geometry>
-        <cylinder radius="0.0021" length="0.001" />
+        <cylinder radius="0.0021" length="0.0012" />
       </geometry>
       <material name="steel" />
     </visual>
     <visual>
-      <origin xyz="-0.000725 0 -0.00585" rpy="0 0 0" />
+      <origin xyz="0 -0.00065 -0.00585" rpy="0 0 0" />
       <geometry>
-        <box size="0.00135 0.0022 0.0087" />
+        <box size="0.0016 0.0012 0.0087" />
       </geometry>
       <material name="steel" />
     </visual>

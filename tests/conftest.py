@@ -1,0 +1,69 @@
+import json
+import os
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+from hypothesis import settings
+
+from psmlab.cli import app
+from psmlab.models import load_arm
+from support import confine_ros
+
+confine_ros()
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    """CI installs all that the tests need, so there a skip is a failure; but for outside data, if it has none."""
+    report = yield
+    if report.skipped and os.environ.get("PSMLAB_NO_SKIPS") and "PSMLAB_DATA" not in str(report.longrepr):
+        report.outcome = "failed"
+    return report
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder_of_its_own(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def blender():
+    return load_arm("blender")
+
+
+@pytest.fixture(scope="session")
+def identified():
+    return load_arm("identified")
+
+
+@pytest.fixture(scope="session", params=["blender", "identified"])
+def arm(request):
+    return load_arm(request.param)
+
+
+@pytest.fixture(scope="session")
+def data():
+    if not os.environ.get("PSMLAB_DATA"):
+        pytest.skip("needs other people's data: set PSMLAB_DATA, as docs/development.md says")
+    return Path(os.environ["PSMLAB_DATA"])
+
+
+@pytest.fixture
+def psmlab(capfd, monkeypatch):
+    """Run the command line in this process. With --json, `json` is all of its standard output, parsed."""
+
+    def invoke(*arguments, expect=0):
+        words = [str(argument) for argument in arguments]
+        monkeypatch.setattr(sys, "argv", ["psmlab", *words])
+        capfd.readouterr()
+        with pytest.raises(SystemExit) as ending:
+            app(words, prog_name="psmlab")
+        out, err = capfd.readouterr()
+        assert ending.value.code == expect, out + err
+        return SimpleNamespace(out=out, err=err, json=json.loads(out) if "--json" in words else None)
+
+    return invoke

@@ -1,0 +1,106 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.integrate import solve_ivp
+
+from psmlab.analysis import measure
+from psmlab.common.errors import InputError
+from psmlab.controllers import BUILT_IN, ActiveInference, GainsFile, Pid, Reference, State, load_controller
+from psmlab.models.geometry import HOME
+from psmlab.scenarios import STANDARD, Line
+from psmlab.sim import Experiment, Imperfections, run
+from support import ROOT
+
+REST = np.zeros(7)
+USERS = f"{ROOT}/examples/my_controller.py:MyController"
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_default_gains_track_all_four_scenarios(arm, name):
+    for scenario in STANDARD:
+        result = run(scenario, name, arm=arm, backend="fast")
+        metrics = measure(result)
+        assert result.ok and metrics.tip_max_mm < 1 and metrics.orientation_max_deg < 3 and not metrics.saturated_percent
+
+
+def test_computed_torques_error_has_the_dynamics_that_its_gains_say():
+    """An unknown weight is a step of acceleration, to which e'' + 20 e' + 100 e responds in a known way."""
+    still, weight = Line(start=(0, 0, -0.1), end=(0, 0, -0.1), duration=1), 0.05
+    log = run(still, gains={"kp": 100, "kd": 20}, imperfections=Imperfections(payload=weight)).log
+    sag = weight * 9.81 / 7.21 / 100 * (1 - (1 + 10 * log["t"]) * np.exp(-10 * log["t"]))
+    assert_allclose((log["q"] - log["q_ref"])[:, 2], sag, atol=0.01 * sag[-1])
+
+
+def test_friction_compensation_and_the_integral_each_help(identified):
+    def error(flaws=None, **gains):
+        return measure(run("circle", arm=identified, backend="fast", gains=gains, imperfections=flaws)).tip_rms_mm
+
+    assert error(friction=0) > 50 * error()
+    assert error(Imperfections(payload=0.1)) > 5 * error(Imperfections(payload=0.1), ki=25_000)
+
+
+def test_pid_does_not_wind_up_against_a_limit(identified):
+    pid, held = Pid(identified, 0.001), State(0, np.array(HOME), REST, identified.gravity(HOME))
+    far = Reference(held.q + 0.1 * np.eye(7)[0], REST, REST)
+    pid.reset(held, far)
+    assert all(pid.step(held, far)[0] > identified.effort_limit[0] for _ in range(1000))
+    assert_allclose(pid.step(held, Reference(held.q, REST, REST)), held.effort, atol=1e-12)
+
+
+def test_pid_takes_over_without_a_jolt_even_with_no_gravity_term():
+    assert measure(run("line", "pid", gains={"gravity": False}, backend="fast")).tip_max_mm < 0.05
+
+
+def test_active_inference_integrates_the_published_equations(blender):
+    k_a, k, s_q, s_v, s_0, s_1, goal = 2.0, 3.0, 1.0, 0.8, 0.5, 1.5, 0.3
+
+    def published(t, x):
+        m, m1, m2, _ = x
+        e_q, e_v = (0.2 * np.sin(3 * t) - m) / s_q, (0.6 * np.cos(3 * t) - m1) / s_v
+        e_0, e_1 = (m1 + m - goal) / s_0, (m2 + m1) / s_1
+        return [m1 + k * (e_q - e_0), m2 + k * (e_v - e_0 - e_1), -k * e_1, -k_a * (e_q + e_v)]
+
+    controller = ActiveInference(blender, 1e-4, ActiveInference.Gains(k_a=k_a, k=k, s_q=s_q, s_v=s_v, s_0=s_0, s_1=s_1))
+    states = [State(t, REST + 0.2 * np.sin(3 * t), REST + 0.6 * np.cos(3 * t), REST) for t in np.arange(10_001) * 1e-4]
+    reference = Reference(REST + goal, REST, REST)
+    controller.reset(states[0], reference)
+    efforts = [controller.step(state, reference) for state in states[1:]]
+    assert_allclose(efforts[-1], solve_ivp(published, (0, 1), [0, 0.6, 0, 0], rtol=1e-9).y[3, -1], rtol=2e-3)
+
+
+@pytest.mark.parametrize("solver", ["gradient", "newton", "dls", "hybrid"])
+def test_ik_can_use_any_numerical_solver(solver):
+    closed, numerical = (run(Line(duration=2), "ik", gains=g, backend="fast", control_rate=200) for g in ({}, {"solver": solver}))
+    assert numerical.ok and 0 < abs(numerical.log["command"] - closed.log["command"]).max() < 1e-6
+
+
+@pytest.mark.parametrize("backend", ["pybullet", "fast"])
+def test_a_users_controller_runs_on_every_simulated_backend(backend):
+    result = run(Line(duration=2), USERS, arm="identified", backend=backend)
+    assert result.ok and measure(result).tip_rms_mm < 0.5 and result.settings["controller"] == USERS
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [
+        ("class Mine: pass", "must derive from psmlab.controllers.Controller"),
+        ("class Mind: pass", "Unknown class 'Mine'.*Mind"),
+        ("x = 1\nimport no_such_thing", r"ModuleNotFoundError.*mine.py, line 2"),
+        ("def (", "SyntaxError"),
+    ],
+)
+def test_a_users_broken_file_is_explained(tmp_path, source, message):
+    (tmp_path / "mine.py").write_text(source)
+    with pytest.raises(InputError, match=message):
+        load_controller("mine.py:Mine")
+
+
+def test_a_gains_file_sets_the_defaults_that_it_was_tuned_for():
+    tuned = {"arm": "identified", "control_rate": 500, "delay": 0.003}
+    GainsFile(controller="pid", tuned_for=tuned, gains={"ki": 0}).write("gains.toml")
+    plain = Experiment.of("line", gains="gains.toml")
+    assert (plain.controller, plain.arm.name, plain.control_rate, plain.imperfections.delay) == ("pid", "identified", 500, 0.003)
+    told = Experiment.of("line", gains="gains.toml", arm="blender", control_rate=1000, imperfections=Imperfections(delay=0))
+    assert (told.arm.name, told.control_rate, told.imperfections.delay) == ("blender", 1000, 0)
+    with pytest.raises(InputError, match="for the controller pid, not feedforward"):
+        Experiment.of("line", "feedforward", gains="gains.toml")

@@ -1,0 +1,61 @@
+"""What several test files share."""
+
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+ROOT = Path(__file__).parents[1]
+SAMPLES = ROOT / "tests" / "samples"
+PSMLAB = [sys.executable, "-m", "psmlab.cli"]
+
+
+def random_joints(arm, count, seed=0):
+    """Within limits, with the wrist at least 45 mm past the RCM."""
+    lower = arm.lower.copy()
+    lower[2] += 0.045 - arm.wrist_depth(lower)
+    return np.random.default_rng(seed).uniform(lower, arm.upper, (count, 7))
+
+
+def random_states(arm, count, seed=0):
+    dq, ddq = np.random.default_rng(seed + 1).normal(size=(2, count, 7)) * [1, 1, 0.1, 1, 1, 1, 1]
+    return random_joints(arm, count, seed), dq, 3 * ddq
+
+
+def dh_pose(rows, q):
+    """Modified DH, written out here so that it owes nothing to the code under test. Rows: alpha, a, d, theta."""
+    pose = np.eye(4)
+    for j, (alpha, a, d, theta) in enumerate(rows):
+        theta, d = (theta, d + q[j]) if j == 2 else (theta + q[j], d)
+        ca, sa, ct, st = np.cos(alpha), np.sin(alpha), np.cos(theta), np.sin(theta)
+        pose = pose @ [[ct, -st, 0, a], [st * ca, ct * ca, -sa, -sa * d], [st * sa, ct * sa, ca, ca * d], [0, 0, 0, 1]]
+    return pose
+
+
+def wait_until(condition, seconds=60):
+    end = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < end, "timed out"
+        time.sleep(0.01)
+    return value
+
+
+def start(*arguments, **options):
+    """`psmlab ARGUMENTS` as a process of its own, with its pipes as text."""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "stdin": subprocess.DEVNULL}
+    return subprocess.Popen([*PSMLAB, *map(str, arguments)], text=True, **pipes | options)
+
+
+def confine_ros():
+    """Loopback only, and a domain of our own: see docs/development.md."""
+    os.environ.pop("CYCLONEDDS_URI", None)
+    os.environ.update(
+        ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST",
+        ROS_STATIC_PEERS="",
+        ROS_DOMAIN_ID="87",
+        ROS_IP="127.0.0.1",
+        ROS_MASTER_URI="http://127.0.0.1:11387",
+    )
