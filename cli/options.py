@@ -59,6 +59,8 @@ def assignments(texts: list[str] | None) -> dict[str, Any]:
         inner = table
         for parent in parents:
             inner = inner.setdefault(parent, {})
+            if not isinstance(inner, dict):
+                raise InputError(f"'{text}' sets a part of {parent}, which already has a value.")
         inner[leaf] = _value(value.strip())
     return table
 

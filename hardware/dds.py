@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from functools import cache
+from threading import Thread
 from typing import Any
 
 from ..common.errors import InputError, PsmlabError
@@ -51,18 +52,32 @@ class DdsTransport(Transport):
             ) from None
         self._name = name
         self._writers: dict[str, Any] = {}
-        self._readers: list[Any] = []
+        self._readers: list[tuple[str, Any, Any, Callable[[Any], None]]] = []
+        self._waiting, self._open = self._core.WaitSet(self._participant), True
+        self._thread = Thread(target=self._deliver, daemon=True)
+        self._thread.start()
 
     def subscribe(self, topic: str, callback: Callable[[Any], None], latched: bool = False) -> None:
         from cyclonedds.sub import DataReader
 
-        def on_data(reader: Any) -> None:
-            for sample in reader.take(TOPICS[topic].depth):
-                if sample.sample_info.valid_data:
-                    callback(decode(TOPICS[topic].type, sample))
+        core, reader = self._core, DataReader(self._participant, self._topic(topic), self._qos(topic, latched))
+        unread = core.ReadCondition(reader, core.ViewState.Any | core.InstanceState.Any | core.SampleState.Any)
+        self._readers.append((topic, reader, unread, callback))
+        self._waiting.attach(unread)
 
-        listener = self._core.Listener(on_data_available=on_data)
-        self._readers.append(DataReader(self._participant, self._topic(topic), self._qos(topic, latched), listener))
+    def _deliver(self) -> None:
+        """On a thread of our own, in the order of sending. Cyclone's listeners can deadlock on Python's lock."""
+        while self._open:
+            self._waiting.wait(50_000_000)
+            arrived = [
+                (sample, topic, callback)
+                for topic, reader, unread, callback in self._readers
+                if unread.triggered
+                for sample in reader.take(TOPICS[topic].depth)
+                if sample.sample_info.valid_data
+            ]
+            for sample, topic, callback in sorted(arrived, key=lambda entry: entry[0].sample_info.source_timestamp):
+                callback(decode(TOPICS[topic].type, sample))
 
     def advertise(self, topic: str) -> None:
         from cyclonedds.pub import DataWriter
@@ -77,9 +92,9 @@ class DdsTransport(Transport):
         self._writers[topic].write(encode(lambda kind: dds_type(kind)(), TOPICS[topic].type, value))
 
     def close(self) -> None:
-        for reader in self._readers:
-            reader.set_listener(None)  # a callback into a Python that is exiting would hang
-        self._readers, self._writers, self._participant = [], {}, None
+        self._open = False
+        self._thread.join()
+        self._readers, self._writers, self._waiting, self._participant = [], {}, None, None
 
     def _topic(self, topic: str) -> Any:
         from cyclonedds.topic import Topic

@@ -151,7 +151,8 @@ def _rate_of_motion(source: str, q: Array, dq: Array) -> float:
         brisk = abs(change[:, j]) >= np.quantile(abs(change[:, j]), 0.9) / 4
         brisk &= change[:, j] != 0
         rates[JOINT_NAMES[j]] = np.median(integral[brisk, j] / change[brisk, j])
-    rate = float(np.median(list(rates.values())))
+    coarse = JOINT_NAMES[3:] if moving[:3].any() else ()  # the wrist's velocities are the least exact
+    rate = float(np.median([own for name, own in rates.items() if name not in coarse]))
     if odd := [name for name, own in rates.items() if not rate > 0 or abs(own / rate - 1) > 0.25]:
         raise InputError(
             f"{source}: the velocity of {', '.join(odd)} does not match its position. Check units and columns."

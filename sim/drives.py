@@ -62,7 +62,7 @@ def make_drives(arm: Arm, imperfections: Imperfections, period: float, q: Array)
         delay=round(imperfections.delay * substeps / period),
         integral=np.where(np.diag(gains["ki"]) > 0, holding, 0.0),
         friction=relaxed_memory(arm.model, q),
-        effort=holding,
+        effort=holding.clip(-arm.effort_limit, arm.effort_limit),
     )
 
 

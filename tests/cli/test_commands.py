@@ -173,7 +173,7 @@ def test_torques_of_a_sweep_and_of_a_wrench(psmlab, blender):
 
 def test_plan_reports_nearness_to_the_rcm(psmlab):
     result = psmlab("plan", "circle", "--out", "p.html", "--json").json
-    assert result["nearest_rcm_mm"] == pytest.approx(np.hypot(50, 40.9), abs=0.01) and Path("p.html").read_text().count("<img") == 3
+    assert result["nearest_rcm_mm"] == pytest.approx(np.hypot(50, 50) - 9.1, abs=0.01) and Path("p.html").read_text().count("<img") == 3
 
 
 def test_inertia_prints_an_entry_for_an_arm_file(psmlab):

@@ -53,7 +53,9 @@ def test_the_regressor_times_the_parameters_is_the_effort(identified, recorded):
 def test_a_run_gives_an_arm_that_works_as_arm_and_model(psmlab, secret, recorded, method):
     save_run(recorded, "recorded", report=False)
     result = psmlab("identify", "recorded", "--validate", "recorded", "--method", method, "--out", "mine.toml", "--no-report", "--json").json
-    assert max(result["validation_percent"]["arm"]) < 6 and max(result["training_percent"]["wls"]) < 2
+    noise = score(secret, load_samples("recorded")).percent  # what even the true arm leaves unexplained
+    assert (result["training_percent"]["wls"] < 1.05 * noise).all()
+    assert (result["validation_percent"]["arm"] < (noise + 1.5 if method == "ols" else 1.05 * noise)).all()
     assert "yaw_link.yy" in result["resolved"] and "finger_1.xy" in result["unresolved"]
     q = recorded.log["q"][::500]
     assert_allclose(load_arm("mine.toml").mass_matrix(q)[:, range(3), range(3)], secret.mass_matrix(q)[:, range(3), range(3)], rtol=0.03)

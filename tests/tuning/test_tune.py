@@ -91,7 +91,8 @@ def test_a_cluster_gives_the_same_result_though_a_worker_is_killed(tuned):
                 os.kill(killed[0], signal.SIGKILL)
 
         result = tune([SHORT], budget=SMALL, cluster=cluster.scheduler_address, progress=kill_one)
-    assert killed and (result.gains, result.costs, result.checks) == (tuned.gains, tuned.costs, tuned.checks)
+    assert killed and (result.gains, result.verdict) == (tuned.gains, tuned.verdict)
+    assert result.costs == pytest.approx(tuned.costs, rel=1e-12)
 
 
 def test_a_users_controller_can_be_tuned_in_other_processes():

@@ -1,0 +1,217 @@
+"""The dvrk backend against a served arm in another process, over real DDS on loopback."""
+
+import io
+import json
+import os
+import signal
+import sys
+import time
+from pathlib import Path
+from threading import Thread
+
+import numpy as np
+import pytest
+
+from psmlab.analysis import measure
+from psmlab.common.errors import InputError, PsmlabError
+from psmlab.controllers import ComputedTorque
+from psmlab.hardware import Address
+from psmlab.hardware.topics import Joints
+from psmlab.scenarios import Circle, Line
+from psmlab.sim import Imperfections, load_run, run
+from support import SAMPLES, start, wait_until
+
+pytestmark = pytest.mark.realtime
+NEAR_HOME = Line(start=(0, 0, -0.1135), end=(0.01, 0, -0.1135), duration=4)
+SHORT = ("line", "--set", "start=0,0,-0.1135", "--set", "end=0.01,0,-0.1135", "--backend", "dvrk", "--no-report")
+YAW, INSERTION = np.eye(7)[[0, 2]]
+
+
+def on_hardware_only(change):
+    """Computed torque that passes its rehearsal, and after 0.2 s on the arm sends `change(effort, seconds since)`."""
+
+    class Treacherous(ComputedTorque):
+        def step(self, state, reference):
+            effort = super().step(state, reference)
+            return change(effort, state.t - 0.2) if len(self.approach) and state.t > 0.2 else effort
+
+    return Treacherous
+
+
+def once(action):
+    """A `change` that leaves the effort alone, and does `action` on the side."""
+    thread = Thread(target=action)
+    return lambda effort, t: (thread.ident or thread.start(), effort)[1]
+
+
+def test_both_modes_track_in_pybullet_as_in_simulation_whatever_the_labs_quirks(serve):
+    quirks = ("old_names=true", "gravity_compensation=true", "base_frame=0.3,0.1,0.5,30,0,90")
+    psm = serve("--state-rate", 250, *(word for quirk in quirks for word in ("--quirk", quirk)))
+    for controller, scenario in (("ik", Line(duration=3, jaw=(0, 0.5, 0))), ("computed-torque", Circle(duration=6))):
+        psm.heard.clear()
+        real = psm.run(scenario, controller)
+        simulated = run(scenario, controller, arm="identified", backend="fast", control_rate=250, imperfections=Imperfections(delay=0.004))
+        assert real.ok, real.reason
+        assert measure(real).tip_rms_mm <= 1.5 * measure(simulated).tip_rms_mm + 0.01  # `make bench` has no such slack
+        assert {"stamp", "state_age", "lateness", "missed"} <= real.log.keys()
+        assert np.median(np.diff(real.log["t"])) == pytest.approx(0.004, abs=5e-4)
+        psm.assert_held()
+    stream = [topic for _, topic, _ in psm.heard if "servo" in topic]
+    assert stream.count("jaw/servo_jf") == 1 and stream.index("jaw/servo_jf") < 2 and "jaw/servo_jp" not in stream
+    assert any(psm.read("gravity_compensation/setpoint_js").effort) and psm.latest["trajectory_j/ratio"] == 1  # as found
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda u, t: u * np.nan, "not finite"),
+        (lambda u, t: u * (1 - YAW) + 3 * np.sign(np.sin(800 * t)) * YAW, "Effort rate"),
+        (lambda u, t: u * (1 - YAW) + min(400 * t, 4) * YAW, "Effort limit"),
+        (lambda u, t: u * (1 - INSERTION) + 9 * INSERTION, "Speed limit"),
+        (lambda u, t: u * (1 - YAW) + 0.8 * YAW, "Tracking error"),
+        (lambda u, t: 1 / 0, "ZeroDivisionError"),
+        (lambda u, t: time.sleep(0.3) or u, "stalled"),
+    ],
+)
+def test_a_controller_that_goes_wrong_ends_in_hold(psm, change, message):
+    result = psm.run(NEAR_HOME, on_hardware_only(change))
+    assert not result.ok and message in result.reason and result.log["t"][-1] > 0.2
+    psm.assert_held()
+
+
+def test_nearing_a_joint_limit_ends_in_hold(serve):
+    psm = serve("--state-rate", 500, "--backend", "fast")
+    deep = Line(start=(0, 0, -0.228), end=(0.001, 0, -0.228))
+    assert "Joint limit: insertion" in psm.run(deep, on_hardware_only(lambda u, t: u * (1 - INSERTION) + 0.5 * INSERTION)).reason
+    psm.assert_held()
+
+
+def test_a_new_error_event_ends_in_hold_and_an_old_one_does_not(psm):
+    result = psm.run(NEAR_HOME, on_hardware_only(once(lambda: psm.send("move_jr", Joints(0, (1.0,))))))
+    assert "reported an error" in result.reason and "move_jr was dropped" in result.reason
+    psm.assert_held()
+    assert psm.run(NEAR_HOME.replace(duration=0.5), "ik").ok
+
+
+def test_losing_power_or_a_fault_ends_the_run(psm):
+    result = psm.run(NEAR_HOME, on_hardware_only(once(lambda: psm.send("state_command", "disable"))))
+    assert "is DISABLED" in result.reason and psm.messages("hold") and psm.state.state == "DISABLED"
+    jump = Joints(0, (1.5, 0, 0.12, 0, 0, 0))
+    result = psm.run(NEAR_HOME, on_hardware_only(once(lambda: [psm.send("servo_jp", jump) for _ in range(5)])))
+    assert ("PID tracking error" in result.reason or "FAULT" in result.reason) and psm.state.state == "FAULT"
+
+
+def test_zero_stamped_or_stale_state_ends_in_hold(psm):
+    def invalid():
+        for _ in range(40):
+            psm.transport.publish("measured_js", Joints(0, *[(0.0,) * 6] * 3))
+            time.sleep(0.0005)
+
+    psm.transport.advertise("measured_js")
+    assert "zero stamp" in psm.run(NEAR_HOME, on_hardware_only(once(invalid))).reason
+    psm.assert_held()
+    psm.heard.clear()
+    try:
+        assert "Stale state" in psm.run(NEAR_HOME, on_hardware_only(once(lambda: psm.process.send_signal(signal.SIGSTOP)))).reason
+    finally:
+        psm.process.send_signal(signal.SIGCONT)
+    psm.assert_held()
+
+
+def streaming_efforts(psm):
+    process = start("run", *SHORT, "--duration", 20, "--arm", "identified", "--name", psm.name, "--yes", "--out", "r", "--json")
+    wait_until(lambda: len(psm.messages("servo_jf")) > 300 or process.poll() is not None)
+    return process
+
+
+@pytest.mark.parametrize(("number", "word"), [(signal.SIGINT, "Ctrl-C"), (signal.SIGTERM, "SIGTERM")])
+def test_a_signal_ends_in_hold_a_saved_log_and_exit_code_1(psm, number, word):
+    process = streaming_efforts(psm)
+    process.send_signal(number)
+    out, err = process.communicate(timeout=30)
+    assert process.returncode == 1 and word in json.loads(out)["reason"] and "EFFORTS" in err and "Traceback" not in err
+    assert load_run("r").status == "interrupted" and load_run("r").log["t"][-1] > 1
+    psm.assert_held()
+
+
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP])
+def test_the_guard_holds_the_arm_when_the_controller_dies_or_freezes(psm, psmlab, number):
+    process = streaming_efforts(psm)
+    sent = time.monotonic()
+    process.send_signal(number)
+    psm.assert_held()
+    assert next(when for when, topic, _ in psm.heard if topic == "hold") - sent < 0.5
+    killed = load_run("r")
+    assert killed.status == "killed" and len(killed.log["t"]) > len(psm.messages("servo_jf")) - 250
+    process.send_signal(signal.SIGCONT)
+    process.communicate(timeout=30)
+    psm.assert_held()
+    if number == signal.SIGSTOP:
+        assert process.returncode == 1 and load_run("r").status == "stopped"
+    else:
+        psmlab("report", "r")
+        assert "Loop timing" in Path("r/report.html").read_text()
+
+
+def test_efforts_stop_if_the_guard_dies(psm):
+    def kill_the_guard():
+        for child in Path(f"/proc/{os.getpid()}/task/{os.getpid()}/children").read_text().split():
+            if "hardware.guard" in Path(f"/proc/{child}/cmdline").read_text():
+                os.kill(int(child), signal.SIGKILL)
+
+    assert "guard process has ended" in psm.run(NEAR_HOME, on_hardware_only(once(kill_the_guard))).reason
+    psm.assert_held()
+
+
+@pytest.mark.parametrize(
+    ("scenario", "settings", "message"),
+    [
+        (NEAR_HOME, {"arm": "blender"}, "'blender' is not fit for hardware. Use --arm identified"),
+        (NEAR_HOME, {"gains": {"kd": 500}}, "rehearsal at 250 Hz .* failed.*psmlab tune"),
+        (NEAR_HOME, {"control_rate": 1000}, "state comes at 500 Hz.*lower --control-rate"),
+        (NEAR_HOME.replace(jaw=(0, 1)), {}, "moves the jaw"),
+        ("sweep", {}, "start and end at rest"),
+    ],
+)
+def test_unsafe_effort_control_is_refused_before_any_command(psm, scenario, settings, message):
+    with pytest.raises(InputError, match=message):
+        psm.run(scenario, "computed-torque", **settings)
+    assert not psm.heard
+
+
+def test_it_asks_first_and_check_moves_nothing_and_the_default_rate_is_too_slow_for_efforts(serve, psmlab, monkeypatch):
+    psm = serve("--backend", "fast")
+    psm.heard.clear()
+    found = psmlab("check", "--name", psm.name, "--json").json
+    assert (found["state"], found["tool"]) == ("DISABLED", "LARGE_NEEDLE_DRIVER_400006")
+    assert found["state_rate_hz"] == pytest.approx(100, rel=0.02) and found["fk_error_mm"] < 1e-6 and found["state_age_ms"] < 200
+    assert "--instrument" in psmlab("check", "--name", psm.name, "--instrument", SAMPLES / "odd_tool.json", expect=1).out
+    assert "dvrk_system -p 0.001" in psmlab("run", *SHORT, "--arm", "identified", "--name", psm.name, expect=2).err
+    command = ("run", *SHORT, "--duration", 1, "--controller", "ik", "--name", psm.name, "--out", "r")
+    monkeypatch.setattr("sys.stdin", io.StringIO("n\ny\n"))
+    assert "Go ahead?" in psmlab(*command, expect=1).err and not psm.heard and not Path("r").exists()
+    psmlab(*command)
+    assert sorted(path.name for path in Path("r").iterdir()) == ["log.npz", "run.json"] and measure(load_run("r")).tip_rms_mm < 0.5
+    assert "already publishing" in psmlab("serve", "--name", psm.name, expect=2).err
+
+
+def test_a_missing_tool_is_named(serve):
+    psm = serve("--backend", "fast", "--quirk", "tool=false")
+    with pytest.raises(PsmlabError, match="no tool is engaged"):
+        psm.run(NEAR_HOME, "ik")
+    assert not psm.messages("move_jp")
+
+
+def test_no_arm_or_one_that_dies_midway_gives_a_message_in_time(serve, psmlab):
+    began = time.monotonic()
+    assert "No arm answers as NOBODY" in psmlab("run", *SHORT, "--controller", "ik", "--name", "NOBODY", expect=1).err
+    assert time.monotonic() - began < 10
+    psm, killed = serve("--backend", "fast", "--state-rate", 250), []
+    result = psm.run(NEAR_HOME, on_hardware_only(once(lambda: (killed.append(time.monotonic()), psm.process.kill()))))
+    assert "Is it still running?" in result.reason and time.monotonic() - killed[0] < 10
+
+
+def test_the_crtk_transport_says_what_it_needs(monkeypatch):
+    monkeypatch.setitem(sys.modules, "crtk", None)
+    with pytest.raises(InputError, match="Source your dVRK workspace"):
+        Address("TEST", "crtk").open()

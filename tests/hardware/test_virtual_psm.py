@@ -1,0 +1,119 @@
+"""What the served arm does with each command, stepped by hand in PyBullet."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from psmlab.hardware import Quirks
+from psmlab.hardware.dds_types import dds_type
+from psmlab.hardware.messages import decode, encode
+from psmlab.hardware.reporting import periodic_message
+from psmlab.hardware.topics import TOPICS, Joints, Stamped, with_role
+from psmlab.hardware.virtual_psm import VirtualPsm
+from psmlab.models.geometry import HOME
+from psmlab.sim import Imperfections, PyBulletBackend
+
+
+@pytest.fixture
+def make(identified):
+    backend = PyBulletBackend()
+
+    def build(*commands, **quirks):
+        events = []
+        psm = VirtualPsm(identified, backend, Imperfections(), Quirks(**quirks), lambda *event: events.append(event))
+        psm.events = events
+        for command in commands:
+            do(psm, "state_command", command, 0.31)
+        return psm
+
+    yield build
+    backend.stop()
+
+
+def do(psm, topic, value=None, seconds=0.0):
+    psm.command(topic, value)
+    for _ in range(round(1000 * seconds)):
+        psm.step()
+
+
+@pytest.mark.parametrize(
+    ("commands", "state", "homed"),
+    [
+        (["home"], "DISABLED", False),
+        (["enable", "home", "pause"], "PAUSED", True),
+        (["enable", "pause", "enable"], "PAUSED", False),
+        (["enable", "home", "pause", "resume", "unhome"], "ENABLED", False),
+        (["enable", "home", "disable"], "DISABLED", True),
+    ],
+)
+def test_operating_states_and_that_motion_is_dropped_unless_ready(make, commands, state, homed):
+    psm = make(*commands)
+    assert [value[1:] for topic, value in psm.events if topic == "operating_state"][-1] == (state, homed, False)
+    do(psm, "servo_jp", Joints(0, (0.2, 0, 0.12, 0, 0, 0)), 0.1)
+    assert abs(psm.q[0]) < 0.05 and bool(periodic_message(psm, "measured_js", 1.0).stamp) == ("unhome" not in commands)
+
+
+def test_the_last_torque_stays_on_through_a_pause_until_hold(make):
+    psm = make("enable", "home")
+    do(psm, "servo_jf", Joints(0, effort=(0.3, 0, 0, 0, 0, 0)), 0.2)
+    do(psm, "state_command", "pause", 0.1)
+    assert psm.effort[0] == 0.3 and psm.dq[0] > 0.1
+    do(psm, "state_command", "resume")
+    where = psm.q[0]
+    do(psm, "hold", seconds=0.6)
+    assert psm.q[0] == pytest.approx(where, abs=0.003) and abs(psm.dq[0]) < 0.002
+
+
+def test_a_jaw_command_switches_the_whole_arm(make):
+    psm = make("enable", "home")
+    do(psm, "servo_jf", Joints(0, effort=(0.1, 0, 0, 0, 0, 0)))
+    do(psm, "jaw/servo_jf", Joints(0, effort=(0.01,)), 0.002)
+    assert_allclose(psm.effort, [0, 0, 0, 0, 0, 0, 0.01], atol=1e-12)
+    do(psm, "servo_jf", Joints(0, effort=(0.1, 0, 0, 0, 0, 0)), 0.002)
+    assert_allclose(psm.effort[[0, 6]], [0.1, 0.01])
+    do(psm, "jaw/servo_jp", Joints(0, (0.1,)))
+    assert psm.mode == "position"
+
+
+def test_a_jump_faults_the_arm_and_cuts_its_power(make):
+    psm = make("enable", "home")
+    do(psm, "servo_jp", Joints(0, (0, 0, 0.18, 0, 0, 0)), 0.01)
+    assert psm.states.state == "FAULT" and abs(psm.effort[2]) < 0.1
+    assert any(topic == "error" and "insertion" in text for topic, text in psm.events)
+
+
+def test_moves_merge_clip_and_report(make):
+    psm = make("enable", "home")
+    do(psm, "move_jp", Joints(0, (0.3, 0, 0.12, 0, 0, 0)), 0.1)
+    do(psm, "jaw/move_jp", Joints(0, (9.0,)), 0.1)
+    assert psm.states.is_busy
+    do(psm, "body/set_cf_orientation_absolute", True, 1.0)
+    assert_allclose(psm.q[[0, 6]], [0.3, 1.396], atol=0.01)
+    assert not psm.states.is_busy and psm.events[-1] == ("goal_reached", True)
+
+
+def test_cartesian_commands_are_in_the_labs_frame_and_keep_clear_of_the_rcm(make, identified):
+    psm, goal = make("enable", "home", base_frame=(1, 0, 0, 0, 0, 90)), np.array([0.1, -0.1, 0.13, 0.2, 0, 0])
+    do(psm, "move_cp", Stamped(0, psm.base @ identified.forward_kinematics(goal)), 1.0)
+    assert_allclose(psm.setpoint[0, :6], goal, atol=1e-9)
+    x, y, z = periodic_message(psm, "local/measured_cp", 1.0).value[:3, 3]
+    assert_allclose(periodic_message(psm, "measured_cp", 1.0).value[:3, 3], (1 - y, x, z))
+    do(psm, "servo_cp", Stamped(0, psm.base @ identified.forward_kinematics([0, 0, 0.05, 0, 0, 0])))
+    assert "too near the RCM" in psm.events[-1][1] and psm.setpoint[0, 2] == pytest.approx(0.13)
+
+
+def test_a_wrench_comes_back_as_measured_and_gravity_is_added_only_where_loaded(make, identified):
+    psm, wrench = make("enable", "home", gravity_compensation=True), np.array([0, 0, 0.001, 0.1, 0.2, 0.3])
+    do(psm, "free", seconds=0.002)
+    assert_allclose(psm.effort, identified.gravity(HOME), atol=0.01)
+    do(psm, "use_gravity_compensation", False)
+    do(psm, "body/servo_cf", Stamped(0, wrench), 0.002)
+    assert_allclose(periodic_message(psm, "body/measured_cf", 1.0).value, wrench, atol=1e-4)
+
+
+@pytest.mark.parametrize("topic", with_role("periodic"))
+def test_every_periodic_message_survives_the_wire(make, topic):
+    kind, sent = TOPICS[topic].type, periodic_message(make(), topic, 1234.5)
+    received = decode(kind, dds_type(kind).deserialize(encode(lambda name: dds_type(name)(), kind, sent).serialize()))
+    for ours, theirs in zip(sent, received, strict=True):
+        assert np.array_equal(ours, theirs) or np.allclose(ours, theirs, atol=1e-12)
