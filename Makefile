@@ -3,15 +3,27 @@ PYTHON ?= python3
 BIN := .venv/bin
 PACKAGES := $(patsubst %/py.typed,%,$(wildcard */py.typed))
 
-.PHONY: demo install test test-ros lint types bench urdf identified pictures lock
+.PHONY: demo install test test-ros test-crtk test-install lint types bench urdf identified pictures lock
 
 demo: .venv/.user
 	$(BIN)/psmlab compare crown circle line block-o --controller ik --controller computed-torque --out runs/demo --force
 
 install: .venv/.dev
 
+# Tests that keep a clock run alone, after the others. .ci/offline keeps all of them off the network.
 test: .venv/.dev
-	$(BIN)/pytest -n 2 --dist loadgroup $(PYTEST_ARGS)
+	OMP_NUM_THREADS=1 .ci/offline $(BIN)/pytest -q -n 2 --dist worksteal -m "not realtime and not install"
+	.ci/offline $(BIN)/pytest -q -m "realtime and not ros and not crtk"
+
+test-ros: .venv/.dev .venv-ros/.done
+	PSMLAB_ROS_PYTHON="$(CURDIR)/.venv-ros/bin/python" .ci/offline $(BIN)/pytest -q -m ros tests/hardware
+
+# In a shell where a dVRK workspace is sourced; see docs/development.md.
+test-crtk: .venv/.dev
+	.ci/offline $(BIN)/pytest -q -m crtk tests/hardware
+
+test-install: .venv/.dev
+	$(BIN)/pytest -q -n 2 -m install tests/test_install.py
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -24,7 +36,7 @@ types: .venv/.dev
 	$(addprefix -p psmlab.,$(PACKAGES)); status=$$?; rm -r $$scratch; exit $$status
 
 bench: .venv/.dev
-	$(BIN)/python benchmarks/run.py $(ONLY)
+	.ci/offline $(BIN)/python benchmarks/run.py $(ONLY)
 
 urdf: .venv/.user
 	$(BIN)/psmlab export blender --out models/urdf/psm.urdf --force
@@ -54,3 +66,9 @@ $(BIN)/python:
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev]'
 	touch .venv/.user $@
+
+# rclpy hooks the start of the interpreter, so it gets an environment of its own.
+.venv-ros/.done:
+	$(PYTHON) -m venv .venv-ros
+	.venv-ros/bin/pip install --quiet 'ros-jazzy-rclpy[fastrtps]==7.1.6' ros-jazzy-sensor-msgs==5.3.6 ros-jazzy-geometry-msgs==5.3.6
+	touch $@

@@ -74,7 +74,7 @@ def effort_parts(arm: Arm, q: Array, dq: Array, ddq: Array) -> dict[str, Array]:
 
 
 def with_effort_parts(run: Run) -> Run:
-    """The run with `effort_inertia`, `effort_gravity` and `effort_friction` in its log: the model's, on the reference."""
+    """The run with `effort_inertia`, `effort_gravity` and `effort_friction` in its log, from its model."""
     if "effort_gravity" in run.log:
         return run
     parts = effort_parts(run.model, *(run.log[name] for name in ("q_ref", "dq_ref", "ddq_ref")))

@@ -94,7 +94,7 @@ def write_workspace(found: WorkspaceMap, path: Path, survey: Survey | None = Non
             Section(
                 "In slices",
                 "Shading is the share of all orientations that the tip can take. Inside the dashed line it can take "
-                "the chosen one. The path is projected onto each slice, so only its colour says where it is out of reach.",
+                "the chosen one. The path is projected onto each slice; its colour says where it is out of reach.",
                 _slice_figure(found, survey),
                 code=command,
             ),

@@ -1,8 +1,11 @@
 """Timing on a machine that is doing other things too."""
 
+import sys
 import time
 from collections.abc import Callable
 from typing import NamedTuple
+
+PSMLAB = [sys.executable, "-m", "psmlab.cli"]
 
 
 class Row(NamedTuple):

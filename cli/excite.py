@@ -42,7 +42,7 @@ def main(
     duration = found.scenario.plan(model).t[-1]
     save_scenario(found.scenario, out)
     lines = [
-        f"{duration:g} s of motion. Condition number {found.condition:.0f}, from {found.first_condition:.0f} at the start.",
+        f"{duration:g} s of motion. Condition number {found.condition:.0f}, down from {found.first_condition:.0f}.",
         f"Scenario: {out}",
     ]
     data = {

@@ -90,9 +90,10 @@ def main(
     if video:
         with progress_bar("Rendering") as update:
             write_video(run, video, speed, progress=update)
+    pace = f"{metrics.duration_s:.4g} s at {short(metrics.realtime_factor)} times real time"
     lines = [
         *run.notes,
-        f"{run.status}: {run.reason or f'{metrics.duration_s:.4g} s at {short(metrics.realtime_factor)} times real time'}",
+        f"{run.status}: {run.reason or pace}",
         f"Tip error {short(metrics.tip_rms_mm)} mm RMS, {short(metrics.tip_max_mm)} mm max; orientation "
         f"{short(metrics.orientation_max_deg)} deg max; shaft to RCM {short(metrics.rcm_max_mm)} mm max",
         f"Saved in {folder}" if no_report else f"Report: {folder / REPORT}",

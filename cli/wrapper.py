@@ -24,7 +24,7 @@ _JSON = inspect.Parameter(
 
 def as_command(main: Callable[..., Result]) -> Callable[..., None]:
     """A parameter whose type is a dataclass becomes that dataclass's options, so that they are declared once."""
-    groups, parameters = {}, []
+    groups, parameters = {}, list[inspect.Parameter]()
     for parameter in inspect.signature(main).parameters.values():
         if dataclasses.is_dataclass(parameter.annotation) and isinstance(parameter.annotation, type):
             groups[parameter.name] = parameter.annotation

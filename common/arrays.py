@@ -13,9 +13,14 @@ Array: TypeAlias = NDArray[np.float64]
 def finite_array(values: ArrayLike, name: str) -> Array:
     """`values` as a contiguous array of floats; raises `InputError` unless all are finite numbers."""
     try:
-        array = np.require(values, dtype=float, requirements="CW")
+        array = np.require(values, dtype=float, requirements=("C", "W"))
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of numbers: {error}") from None
     if not np.isfinite(array).all():
         raise InputError(f"{name} holds a value that is not finite.")
     return array
+
+
+def triangular_factor(matrix: Array) -> Array:
+    """The R of a QR decomposition: a matrix that is at most square, and has the same |R x| for every x."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numba
 import numpy as np
@@ -46,6 +46,10 @@ class Record:
         if name == "array" or name not in (self.array.dtype.names or ()):
             raise AttributeError(name)
         return self.array[name][0]
+
+    if TYPE_CHECKING:  # only compiled code assigns to a field
+
+        def __setattr__(self, name: str, value: Any) -> None: ...
 
 
 def layout(**fields: int | tuple[int, ...] | type[int]) -> np.dtype[np.void]:

@@ -19,7 +19,7 @@ def _per_joint(value: Any) -> Array:
         raise ValueError("give one number, or seven in the dVRK's order")
     if not (np.isfinite(array).all() and (array >= 0).all()):
         raise ValueError("a gain must be finite and not negative")
-    return array * np.ones(7)
+    return np.full(7, array, dtype=float)
 
 
 PerJoint = Annotated[Any, PlainValidator(_per_joint), PlainSerializer(lambda array: array.tolist())]

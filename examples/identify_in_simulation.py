@@ -10,7 +10,9 @@ from psmlab.sim import Imperfections, run
 
 secret = Arm(load_arm("identified").parameters.scaled(masses=1.15, friction=0.8).with_payload(0.1, "insertion_link"))
 excitation = design_excitation(secret, harmonics=4, cycles=3).scenario
-recording = run(excitation, "ik", arm=secret, backend="fast", imperfections=Imperfections(encoders=True, velocity_noise=0.2))
+recording = run(
+    excitation, "ik", arm=secret, backend="fast", imperfections=Imperfections(encoders=True, velocity_noise=0.2)
+)
 save_run(recording, "runs/excitation", report=False, force=True)
 found = identify([load_samples("runs/excitation")]).arm
 

@@ -36,18 +36,18 @@ def inspect_arm(address: Address, model: Arm) -> Inspection:
     remote = RemoteArm(address)
     try:
         remote.connect()
-        stamp, gap, problem = remote.latest["measured_js"].stamp, (None, None), ""
-        age = 1e3 * (time.time() - stamp) if stamp else None
+        stamp = remote.latest["measured_js"].stamp
+        age, mm, degrees = 1e3 * (time.time() - stamp) if stamp else None, None, None
         try:
-            gap = kinematic_gap(remote, model)
-            problem = disagreement(remote, model, *gap)
+            mm, degrees = kinematic_gap(remote, model)
+            problem = disagreement(remote, model, mm, degrees)
         except SafetyStop as error:
             problem = str(error)
         state, tool = remote.state, remote.latest.get("tool_type") or "unknown"
         if state.state == "FAULT":
             problem = f"{remote.name} is in FAULT. {problem}".strip()
         rate, gravity = remote.state_rate, remote.compensates_gravity
-        return Inspection(address.name, state.state, state.is_homed, tool, rate, age, *gap, gravity, problem)
+        return Inspection(address.name, state.state, state.is_homed, tool, rate, age, mm, degrees, gravity, problem)
     finally:
         remote.close()
 

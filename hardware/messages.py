@@ -51,7 +51,9 @@ def decode(kind: str, message: Any) -> Any:
         rotation = rotation_from_quaternion(turn / (np.linalg.norm(turn) or np.nan))
         return Stamped(_stamp(message), make_pose(rotation, _read(message.pose.position)), message.header.frame_id)
     if name in ("TwistStamped", "WrenchStamped"):
-        return Stamped(_stamp(message), np.concatenate([_read(half) for half in _halves(message)]))
+        return Stamped(
+            _stamp(message), np.concatenate([_read(half) for half in _halves(message)]), message.header.frame_id
+        )
     if name == "OperatingState":
         return OperatingState(_stamp(message), message.state, message.is_homed, message.is_busy)
     if name == "Float64MultiArray":

@@ -14,7 +14,7 @@ ROUND_TRIP = 0.002
 
 
 def fixed_jaw_effort(experiment: Experiment) -> float:
-    """A jaw command would end an effort stream, so the jaw gets one effort for the whole run: the mean that it needs."""
+    """A jaw command would end an effort stream, so the jaw gets one effort throughout: the mean that it needs."""
     path = experiment.trajectory
     return float(experiment.model.effort_along(path.t, path.q, path.dq, path.ddq)[:, JAW].mean())
 
@@ -56,7 +56,7 @@ def check_settings(experiment: Experiment) -> None:
 
 
 def rehearse(experiment: Experiment, state_rate: float) -> dict[str, float]:
-    """Run it in simulation as the arm will see it, with encoders, noise and delay. Raises, with the remedy, if it fails."""
+    """Simulate the run with encoders, noise and the arm's delay. Raises, with the remedy, if it fails."""
     efforts, flaws = experiment.controller_class.mode == "effort", experiment.imperfections
     if efforts and state_rate < 0.9 * experiment.control_rate:
         slower = ", or lower --control-rate" if state_rate >= EFFORT_RATE else ""

@@ -28,7 +28,7 @@ def periodic_message(psm: VirtualPsm, topic: str, stamp: float) -> Joints | Stam
         velocity = psm.arm.jacobian(q, "geometric") @ psm.dq[:JAW]
         return Stamped(stamp, (velocity.reshape(2, 3) @ base[:3, :3].T).ravel(), frame)
     jacobian = psm.arm.jacobian(q, "body" if where == "body" else "space")
-    return Stamped(stamp, np.linalg.lstsq(jacobian.T, psm.effort[:JAW])[0], where)
+    return Stamped(stamp, np.asarray(np.linalg.lstsq(jacobian.T, psm.effort[:JAW])[0]), where)
 
 
 def _joint_state(psm: VirtualPsm, where: str, measured: bool, stamp: float) -> Joints:

@@ -53,7 +53,7 @@ class VirtualPsm:
         backend.sense(self._row)
         self.states = OperatingStates(emit)
         self.base = make_pose(rotation_from_degrees(quirks.base_frame[3:]), quirks.base_frame[:3])
-        self.to_actuators = np.linalg.inv(arm.parameters.instrument.joints_from_actuators())
+        self.to_actuators = arm.parameters.instrument.actuators_from_joints()
         self.mode: Literal["position", "effort"] = "position"
         self.setpoint, self.asked_effort = np.array([HOME, np.zeros(7)]), np.zeros(7)
         self.has_tool, self.compensating = quirks.tool, quirks.gravity_compensation

@@ -37,5 +37,5 @@ def added_load(before: Arm, after: Arm, insertion: float = 0.16) -> tuple[float,
     q = np.zeros((3, 7))
     q[:, PITCH], q[:, INSERTION] = (0.0, 0.5, -0.5), insertion
     static = [[arm.gravity(x) + arm.friction_along(x, 0 * x) for x in q] for arm in (after, before)]
-    upright, forward, back = np.subtract(*static)
+    upright, forward, back = np.array(static[0]) - np.array(static[1])
     return float(-upright[INSERTION] / GRAVITY), float((back[PITCH] - forward[PITCH]) / (2 * GRAVITY * np.sin(0.5)))

@@ -9,7 +9,7 @@ import warnings
 
 import numpy as np
 
-from ..common.arrays import Array
+from ..common.arrays import Array, triangular_factor
 from ..common.errors import InputError
 from ..common.extras import require
 from ..models import Arm
@@ -72,7 +72,7 @@ def consistent_fit(problem: Problem, prior: Arm, noise: Array) -> Array:
         constraints.append(rows @ center[_link(i)] + rows @ spread[_link(i), _link(i)] @ x[_link(i)] >= 0)
 
     data, pull = np.column_stack([a @ spread, b - a @ center]), np.eye(len(center), len(center) + 1)
-    r = np.linalg.qr(np.vstack([data, pull]), mode="r")
+    r = triangular_factor(np.vstack([data, pull]))
     programme = cp.Problem(cp.Minimize(cp.norm((r[:, :-1] @ x - r[:, -1]) / abs(r[-1, -1]).clip(1.0))), constraints)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # "may be inaccurate": the result is checked and scored in any case

@@ -1,4 +1,4 @@
-"""A motion that shows all of an arm's parameters: a Fourier series with a well-conditioned regressor (Swevers, 1997)."""
+"""A motion that shows an arm's parameters: a Fourier series with a well-conditioned regressor (Swevers, 1997)."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -106,7 +106,7 @@ class _Conditioning:
         q, dq, ddq = motion
         sliding = np.tanh(dq @ self._arm.model.contacts / (0.5 * FILM_SPEED))
         states = States(q + self._middle, dq, ddq, np.repeat(sliding[:, None], N_SLIPS, axis=1))
-        return regressor(self._arm, states, self._columns) * self._rows / self._sizes
+        return np.asarray(regressor(self._arm, states, self._columns) * self._rows / self._sizes)
 
     def exact(self, coefficients: Array) -> float:
         y = self._regressor(self._basis @ coefficients * self._half)

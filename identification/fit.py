@@ -107,7 +107,7 @@ def _check_effort_scale(prior: Arm, training: Sequence[Samples]) -> None:
     usual = np.quantile(abs(np.vstack([samples.effort for samples in training])), 0.99, axis=0)
     for j in np.flatnonzero(usual > 2 * prior.effort_limit)[:1]:
         raise InputError(
-            f"The effort of {JOINT_NAMES[j]} reaches {usual[j]:.3g}, and the arm's limit is {prior.effort_limit[j]:.3g}. "
+            f"The effort of {JOINT_NAMES[j]} reaches {usual[j]:.3g}, and its limit is {prior.effort_limit[j]:.3g}. "
             "Check its units; or if this is no real PSM, name a like arm with --prior."
         )
 

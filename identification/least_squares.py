@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..common.arrays import Array
+from ..common.arrays import Array, triangular_factor
 from ..models import Arm
 from .regressor import NAMES, BaseParameters, States, regressor, slips_of
 from .samples import SETTLING, Samples
@@ -38,7 +38,7 @@ class Problem:
             for chunk in np.array_split(rows, len(rows) // _CHUNK + 1):
                 y = regressor(arm, States(*(signal[chunk] for signal in states)))
                 block = np.concatenate([y, (samples.effort[chunk] @ coupling)[..., None]], axis=-1).swapaxes(0, 1)
-                factors = np.linalg.qr(np.concatenate([factors, block], axis=1), mode="r")
+                factors = triangular_factor(np.concatenate([factors, block], axis=1))
             count, duration = count + len(rows), duration + len(rows) * stride / samples.rate
         return cls(factors, count, duration)
 
@@ -53,7 +53,7 @@ class Problem:
     def weighted(self, noise: Array) -> tuple[Array, Array]:
         """(A, b) such that |A theta - b|^2 is the chi-square of the data, if each actuator has this noise."""
         evidence = np.sqrt(INDEPENDENT_RATE * self.duration / self.count)
-        stacked = np.linalg.qr(np.vstack(self.factors * (evidence / noise)[:, None, None]), mode="r")
+        stacked = triangular_factor(np.vstack(self.factors * (evidence / noise)[:, None, None]))
         return stacked[:, :-1], stacked[:, -1]
 
 

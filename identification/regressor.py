@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..common.arrays import Array
+from ..common.arrays import Array, triangular_factor
 from ..models import Arm, ArmParameters
 from ..models.dynamics import rnea_batch
 from ..models.friction import CONTACT_NAMES, FILM_SPEED, N_CONTACTS, N_SLIPS, relaxed_memory, slips_along
@@ -91,7 +91,7 @@ class BaseParameters:
         """By QR of the regressor at random states: a column is kept if it adds a direction to those before it."""
         y = regressor(arm, random_states(arm)).reshape(-1, len(NAMES))
         length = np.linalg.norm(y, axis=0)
-        r = np.linalg.qr(y / np.where(length > 1e-9, length, np.inf), mode="r")
+        r = triangular_factor(y / np.where(length > 1e-9, length, np.inf))
         columns = np.flatnonzero(abs(np.diag(r)) > 1e-8)
         return cls(columns, np.linalg.lstsq(y[:, columns] / length[columns], y)[0] / length[columns, None])
 

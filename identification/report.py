@@ -48,7 +48,7 @@ def write_report(result: Identification, path: Path, command: str = "") -> None:
         Section(
             "What the data resolved",
             f"Efforts depend on {len(result.base)} base parameters: groups of parameters, each named here after one "
-            f"member. The data alone fix these to within {RESOLVED:.0%}. The others are near zero, or lean on the prior.",
+            f"member. The data alone fix these to within {RESOLVED:.0%}. The rest are small, or lean on the prior.",
             table=[("Base parameter", "Value (SI)", "Deviation"), *((e.name, e.value, e.deviation) for e in resolved)],
         ),
         Section(

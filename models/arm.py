@@ -75,7 +75,7 @@ class Arm:
     def outside_limits(self, q: Array) -> Array:
         """How far each joint is beyond its limits; zero within them."""
         lower, upper = self.lower[: q.shape[-1]], self.upper[: q.shape[-1]]
-        return np.maximum(np.maximum(lower - q, q - upper) - closed_form.TOLERANCE, 0.0)
+        return np.asarray(np.maximum(np.maximum(lower - q, q - upper) - closed_form.TOLERANCE, 0.0))
 
     def describe_excess(self, q: Array) -> str:
         """Each joint of one sample that is beyond its limits, with its value and the limits."""
@@ -131,7 +131,7 @@ class Arm:
 
         `wrench` is the (moment, force) that the tip exerts on its surroundings, at the tip, in base axes.
         """
-        effort = np.empty(7)
+        effort: Array = np.empty(7)
         try:  # one sample of float arrays, as in a control loop: checking it in Python would take longer than RNEA
             if wrench is None and self._rnea_one(self.model.array, q, dq, ddq, effort):
                 return effort

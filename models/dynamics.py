@@ -138,7 +138,7 @@ def _gather_inertia(i: int, links: Array, composite: Array) -> None:
 
 @inline
 def _mass_entry(pair: int, links: Array, composite: Array, matrix: Array) -> None:
-    """The effort on joint j when joint i alone accelerates. The wrench starts at i and is handed inward pair by pair."""
+    """The effort on joint j when joint i alone accelerates. The wrench is handed inward pair by pair."""
     i, j, child = _PAIRS[pair, 0], _PAIRS[pair, 1], _PAIRS[max(pair - 1, 0), 1]
     motion, first_moment = scale(MULTIPLIER[i], row(AXIS, i, 0)), row(composite, i, 1)
     if j != i:

@@ -106,4 +106,4 @@ def anchors(shaft_length: float, wrist_length: float) -> Array:
 
 def offsets_from_parents(points: Array) -> Array:
     """Each link's origin in its parent's frame, (14, 3), from `anchors`."""
-    return points - np.vstack([points, np.zeros(3)])[PARENT]
+    return np.asarray(points - np.vstack([points, np.zeros(3)])[PARENT])

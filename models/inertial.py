@@ -57,7 +57,7 @@ class Inertial(Schema):
     def parameters(self) -> Array:
         """The ten numbers that efforts are linear in: m, m c, and the inertia about the link's origin."""
         center = np.array(self.center)
-        return np.r_[self.mass, self.mass * center, self.inertia + _parallel_axis(self.mass, center)]
+        return np.hstack([self.mass, self.mass * center, self.inertia + _parallel_axis(self.mass, center)])
 
     @classmethod
     def from_parameters(cls, parameters: Array) -> Self:

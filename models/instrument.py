@@ -41,6 +41,9 @@ class Instrument(Schema):
         matrix[3:, 3:] = self.coupling
         return matrix
 
+    def actuators_from_joints(self) -> Array:
+        return np.asarray(np.linalg.inv(self.joints_from_actuators()))
+
     def with_tool_offset(self, distance: float) -> Self:
         """Move the tip along its own z. Jayaraju et al. control the point 0.0102 m out, at the fingertips."""
         tip = np.array(self.tip, dtype=float)

@@ -33,7 +33,7 @@ def pack(parameters: ArmParameters) -> Record:
     points = anchors(instrument.shaft_length, instrument.wrist_length)
     standard_tip = np.eye(4)
     standard_tip[:3, :3], standard_tip[:3, 3] = POINTING_DOWN, points[TIP_LINK]
-    to_actuators = np.linalg.inv(instrument.joints_from_actuators())
+    to_actuators = instrument.actuators_from_joints()
     friction = [parameters.friction.get(name) or Friction() for name in CONTACT_NAMES]
 
     def on_contacts(per_actuator: tuple[float, ...]) -> Array:

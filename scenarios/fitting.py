@@ -18,7 +18,7 @@ _SMALLEST = 1e-4
 
 
 def fit_scenario(arm: Arm, scenario: Scenario) -> Scenario:
-    """`scenario` shifted as little as will do, and shrunk about its middle only if no shift will. Its remark says which."""
+    """`scenario` shifted as little as will do, and shrunk only if no shift will. Its remark says which."""
     if not isinstance(scenario, TipScenario):
         raise InputError(f"--fit moves a path of the tip, and a {scenario.kind} is given in joints.")
     poses = scenario.sample_poses(_SAMPLES)

@@ -16,7 +16,7 @@ _CHUNK = 20_000
 
 @dataclass(frozen=True)
 class TipMotion:
-    """(n, 4, 4) poses; and (n, 6) of the angular velocity and the position's velocity in base axes, with their rates."""
+    """(n, 4, 4) poses; (n, 6) angular velocities and velocities of the position, in base axes; their rates."""
 
     pose: Array
     velocity: Array
@@ -76,7 +76,7 @@ def joint_rates(arm: Arm, q: Array, motion: TipMotion) -> tuple[Array, Array]:
         twist = np.hstack([w, v + np.cross(p, w)])
         twist_rate = np.hstack([dw, dv + np.cross(p, dw) + np.cross(v, w)])
         jacobian = arm.jacobian(q[part], "space")
-        inverse = np.linalg.inv(jacobian)
+        inverse = np.asarray(np.linalg.inv(jacobian))
         dq[part] = times(inverse, twist)
         shares = (jacobian * dq[part, None, :]).mT  # each joint's part of the twist
         drift = bracket(shares.cumsum(axis=1), shares).sum(axis=1)  # each is carried by the joints before it

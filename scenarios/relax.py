@@ -58,7 +58,8 @@ def relax_orientation(arm: Arm, wanted: Trajectory) -> Trajectory:
     acceleration = np.gradient(speed, t, axis=0)
     lost = np.degrees(angle_between(arm.forward_kinematics(q)[:, :3, :3], poses[:, :3, :3]))
     notes = (
-        f"Orientation relaxed from t = {start:.2f} to {end:.2f} s, by up to {lost[(t >= start) & (t <= end)].max():.1f} deg."
+        f"Orientation relaxed from t = {start:.2f} to {end:.2f} s, "
+        f"by up to {lost[(t >= start) & (t <= end)].max():.1f} deg."
         for start, end in stretches(t, bad)
     )
     return replace(

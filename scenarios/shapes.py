@@ -34,8 +34,8 @@ class Curve(TipScenario):
 def _waves(center: Triple, amplitude: Triple, sweep: Triple, phase: Triple, s: Array) -> Progress:
     """center + amplitude sin(sweep s + phase), axis by axis."""
     angle = np.outer(s, sweep) + phase
-    sine, cosine = amplitude * np.sin(angle), amplitude * np.cos(angle)
-    return Progress(center + sine, sweep * cosine, -np.square(sweep) * sine)
+    sine, cosine = np.sin(angle) * amplitude, np.cos(angle) * amplitude
+    return Progress(sine + center, cosine * sweep, -np.square(sweep) * sine)
 
 
 class Crown(Curve):

@@ -34,7 +34,7 @@ class ViaPoints(Schema):
         return float(self._knots()[-1])
 
     def _knots(self) -> Array:
-        return np.subtract(self.times, self.times[0]) if self.times else 2.0 * np.arange(len(self.points))
+        return np.array(self.times or range(0, 2 * len(self.points), 2), float) - (self.times or (0.0,))[0]
 
     def _evaluate(self, t: Array) -> Progress:
         from scipy.interpolate import make_interp_spline

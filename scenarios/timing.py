@@ -58,7 +58,7 @@ class Polynomial:
         coefficients = polynomial_coefficients(self.degree, self.distance, *ends)
         u = np.clip(t / self.duration, 0.0, 1.0)
         s, ds, dds = (polynomial.polyval(u, polynomial.polyder(coefficients, k)) / self.duration**k for k in range(3))
-        return Progress(s, ds, np.where((t < 0) | (t > self.duration), 0.0, dds))
+        return Progress(np.asarray(s), np.asarray(ds), np.where((t < 0) | (t > self.duration), 0.0, dds))
 
 
 @dataclass(frozen=True)

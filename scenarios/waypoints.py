@@ -107,7 +107,7 @@ class BlockO(PoseMoves):
 
     def poses(self) -> Array:
         corners, z = self.corners(), -rotation_from_degrees(self.rotation)[:, 2]
-        poses = []
+        poses: list[Array] = []
         for here, there in zip(corners, np.roll(corners, -1, axis=0), strict=True):
             x = (here - there) / np.linalg.norm(here - there)
             poses.extend(make_pose(np.column_stack([x, np.cross(z, x), z]), [here, there]))

@@ -44,7 +44,7 @@ def make_drives(arm: Arm, imperfections: Imperfections, period: float, q: Array)
     """The drives of an arm that is being held at q, to be commanded every `period`."""
     parameters, substeps = arm.parameters, math.ceil(period / LONGEST_STEP - 1e-9)
     to_joints = parameters.instrument.joints_from_actuators()
-    to_actuators = np.linalg.inv(to_joints)
+    to_actuators = parameters.instrument.actuators_from_joints()
     to_servo = to_actuators if parameters.servo.space == "actuator" else np.eye(7)
     gear, holding = np.array(parameters.drives.gear_ratio), arm.gravity(q) + arm.friction_along(q, np.zeros(7))
     gains = {name: to_servo.T @ np.diag(getattr(parameters.servo, name)) @ to_servo for name in ("kp", "kd", "ki")}

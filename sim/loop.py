@@ -141,7 +141,7 @@ class Loop:
         rows = self.rows[: self.count][part]
         q_ref, dq_ref, ddq_ref = self.path.at(rows[:, TIME])
         goal = self.experiment.model.forward_kinematics(q_ref)
-        measured = {"t": TIME, "q": Q, "dq": DQ, "effort": EFFORT, "command": COMMAND}
+        measured: dict[str, int | slice] = {"t": TIME, "q": Q, "dq": DQ, "effort": EFFORT, "command": COMMAND}
         return {
             **{name: rows[:, columns] for name, columns in measured.items()},
             **{"q_ref": q_ref, "dq_ref": dq_ref, "ddq_ref": ddq_ref},

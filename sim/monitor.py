@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from ..common.arrays import Array
 from ..common.errors import SafetyStop
 from ..common.jit import Record, inline, kernel, layout

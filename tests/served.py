@@ -15,13 +15,20 @@ _NUMBERS = count()
 
 
 class Served:
-    def __init__(self, *arguments, name=None, spy=("hold", "servo_jf", "jaw/servo_jf", "jaw/servo_jp", "move_jp", "state_command")):
+    def __init__(
+        self,
+        *arguments,
+        name=None,
+        spy=("hold", "servo_jf", "jaw/servo_jf", "jaw/servo_jp", "move_jp", "state_command"),
+    ):
         self.name = name or f"TEST_{os.getpid()}_{next(_NUMBERS)}"
         self.process = start("serve", "--name", self.name, *arguments)
         self.heard, self.latest, self._advertised = [], {}, set()
         self.transport = Address(self.name).open()
         for topic in (*with_role("event"), *spy):
-            self.transport.subscribe(topic, lambda value, topic=topic: self._hear(topic, value), topic in with_role("event"))
+            self.transport.subscribe(
+                topic, lambda value, topic=topic: self._hear(topic, value), topic in with_role("event")
+            )
         wait_until(lambda: "ready" in self.latest.get("status", "") or self.process.poll() is not None, 120)
         assert self.process.poll() is None, self.process.communicate()
 
@@ -48,7 +55,10 @@ class Served:
         time.sleep(0.03)
 
     def make_ready(self):
-        for command, done in (("enable", lambda state: state.state == "ENABLED"), ("home", lambda state: state.is_homed)):
+        for command, done in (
+            ("enable", lambda state: state.state == "ENABLED"),
+            ("home", lambda state: state.is_homed),
+        ):
             self.send("state_command", command)
             wait_until(lambda done=done: done(self.state), 5)
 

@@ -96,7 +96,8 @@ def search(
     strategy = cma.CMAEvolutionStrategy(np.zeros(max(space.size, 2)), 0.5, options)
     strategy.inject([np.zeros(max(space.size, 2))], force=True)  # so that the winner is no worse than the start
 
-    resumed, best, best_costs = min(len(history.costs), budget.generations), (np.inf, {}), []
+    resumed, best_costs = min(len(history.costs), budget.generations), []
+    best: tuple[float, dict[str, Any]] = (np.inf, {})
     for generation in range(budget.generations):
         points = strategy.ask()
         candidates = [space.gains(x) for x in points]

@@ -1,5 +1,7 @@
 """Triangle meshes for drawing. PyBullet's own cylinders are a millimetre too fat, and are shaded as spheres."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from ...common.arrays import Array
@@ -32,7 +34,7 @@ def part_triangles(part: Part) -> Array:
 def tube(points: Array, radius: float, sides: int = 6) -> Array:
     """The triangles of an open pipe along a polyline."""
     strips = [np.empty((0, 3, 2, 3))]
-    for start, end in zip(points[:-1], points[1:], strict=True):
+    for start, end in pairwise(points):
         if (length := np.linalg.norm(end - start)) > 0:
             along = (end - start) / length
             across = np.cross(np.eye(3)[1 if abs(along[1]) < 0.9 else 0], along)

@@ -14,7 +14,7 @@ from ...common.arrays import Array
 from ...common.errors import InputError
 from ...models import Arm
 
-_ADVICE = "To see a run without a window, render it: `psmlab run ... --video out.gif`, or `psmlab replay RUN --video out.gif`."
+_ADVICE = "To see a run without a window, add --video out.gif to `psmlab run` or `psmlab replay`."
 
 
 class Slider(NamedTuple):

@@ -45,7 +45,17 @@ def test_metrics_are_what_their_names_say():
 
 def test_a_report_has_its_verdict_first_and_every_part_with_units():
     heavy = Imperfections(payload=1.3)
-    save_run(run(Line(duration=1), "ik", arm="identified", backend="fast", imperfections=heavy, safety=SafetyLimits(enabled=False)), "r")
+    save_run(
+        run(
+            Line(duration=1),
+            "ik",
+            arm="identified",
+            backend="fast",
+            imperfections=heavy,
+            safety=SafetyLimits(enabled=False),
+        ),
+        "r",
+    )
     page = Path("r/report.html").read_text()
     assert page.index("a drive was saturated") < page.index("Tip error, RMS") < page.index("<h2>")
     path, joints, efforts, parts = figures("r/report.html")
@@ -56,7 +66,9 @@ def test_a_report_has_its_verdict_first_and_every_part_with_units():
 
 @pytest.mark.skipif(not CHROMIUM, reason="needs Chromium")
 def test_in_a_browser_names_stay_text_and_nothing_is_fetched(blender, tmp_path):
-    save_run(run(Line(duration=1, remark=HOSTILE), arm=Arm(blender.parameters.replace(name=HOSTILE)), backend="fast"), "r")
+    save_run(
+        run(Line(duration=1, remark=HOSTILE), arm=Arm(blender.parameters.replace(name=HOSTILE)), backend="fast"), "r"
+    )
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-sync"
     flags += " --disable-component-update --enable-logging=stderr --dump-dom" + " --no-sandbox" * (os.geteuid() == 0)
     command = [CHROMIUM, *flags.split(), f"--user-data-dir={tmp_path}/profile", f"--log-net-log={tmp_path}/net.json"]
@@ -64,7 +76,11 @@ def test_in_a_browser_names_stay_text_and_nothing_is_fetched(blender, tmp_path):
     def visit(page):
         shown = subprocess.run([*command, (tmp_path / page).as_uri()], capture_output=True, text=True, timeout=90)
         events = json.loads(Path("net.json").read_text())["events"]
-        from_page = [e["params"]["url"] for e in events if "file://" in e.get("params", {}).get("network_isolation_key", "") and "url" in e["params"]]
+        from_page = [
+            e["params"]["url"]
+            for e in events
+            if "file://" in e.get("params", {}).get("network_isolation_key", "") and "url" in e["params"]
+        ]
         return shown.stdout, re.findall(".*CONSOLE.*", shown.stderr), from_page
 
     Path("control.html").write_text('<img src="http://127.0.0.1:59999/x.png"><script>missing()</script>')
@@ -77,10 +93,23 @@ def test_in_a_browser_names_stay_text_and_nothing_is_fetched(blender, tmp_path):
 
 def test_compare_writes_a_table_a_csv_and_overlays_with_names_as_text(psmlab, blender):
     blender.parameters.write("=cmd$x$.toml")
-    arguments = ("--controller", "pid", "--controller", "ik", "--arm", "=cmd$x$.toml", "--backend", "fast", "--workers", 1)
+    arguments = (
+        "--controller",
+        "pid",
+        "--controller",
+        "ik",
+        "--arm",
+        "=cmd$x$.toml",
+        "--backend",
+        "fast",
+        "--workers",
+        1,
+    )
     shown = psmlab("compare", "line", *arguments, "--out", "c").out
     rows = list(csv.DictReader(Path("c/comparison.csv").read_text().splitlines()))
-    assert [(row["controller"], row["arm"], row["status"]) for row in rows] == [(c, "'=cmd$x$.toml", "ok") for c in ("pid", "ik")]
+    assert [(row["controller"], row["arm"], row["status"]) for row in rows] == [
+        (c, "'=cmd$x$.toml", "ok") for c in ("pid", "ik")
+    ]
     assert float(rows[0]["tip_rms_mm"]) == measure(run("line", "pid", backend="fast")).tip_rms_mm
     assert "c/report.html" in shown and "line on =cmd$x$.toml" in figures("c/report.html")[0]
     assert Path("c", rows[1]["folder"], "report.html").exists()
@@ -92,10 +121,16 @@ def test_a_run_exports_to_csv_mat_and_a_bag_that_serves_as_a_scenario(psmlab, bl
     for out in ("r.csv", "r.mat", "bag"):
         psmlab("export", "r", "--out", out)
         assert "--force" in psmlab("export", "r", "--out", out, expect=2).err
-    assert_allclose(np.genfromtxt("r.csv", delimiter=",", names=True)["effort_pitch"], result.log["effort"][:, 1], atol=1e-9)
+    assert_allclose(
+        np.genfromtxt("r.csv", delimiter=",", names=True)["effort_pitch"], result.log["effort"][:, 1], atol=1e-9
+    )
     assert_allclose(loadmat("r.mat")["tip"], result.log["tip"])
     assert_allclose(read_recording("bag").q, result.log["q"])
-    assert_allclose(load_scenario("bag", topic="setpoint_js").plan(blender, 200).q[100:-100], result.log["q_ref"][100:-100], atol=1e-4)
+    assert_allclose(
+        load_scenario("bag", topic="setpoint_js").plan(blender, 200).q[100:-100],
+        result.log["q_ref"][100:-100],
+        atol=1e-4,
+    )
     assert "is not a bag" in psmlab("export", "r", "--out", "r", "--force", expect=2).err
 
 
@@ -104,4 +139,7 @@ def test_a_plan_exports_as_poses_at_200_hz_or_joints_and_an_arm_as_urdf(psmlab, 
         psmlab("export", source, "--out", out)
     assert np.load("p.npy").shape == (1001, 4, 4)
     assert_allclose(blender.forward_kinematics(read_recording("p.csv").q), np.load("p.npy"), atol=1e-10)
-    assert Path("a.urdf").read_text() == load_arm("identified").urdf_path.read_text() and "<mesh" not in Path("a.urdf").read_text()
+    assert (
+        Path("a.urdf").read_text() == load_arm("identified").urdf_path.read_text()
+        and "<mesh" not in Path("a.urdf").read_text()
+    )

@@ -36,7 +36,9 @@ def test_json_is_one_object_whatever_else_is_printed_and_the_folder_is_whole():
     keys = {"duration_s", "tip_rms_mm", "tip_max_mm", "orientation_max_deg", "rcm_max_mm", "realtime_factor"}
     assert shown["status"] == "ok" and all(shown[key] == stored["metrics"][key] for key in keys)
     assert "hello" in result.stderr and "100%" in result.stderr and "pybullet build" not in result.stderr
-    assert stored["format"] == 1 and stored["settings"]["imperfections"]["seed"] == 0 and "pybullet" in stored["versions"]
+    assert (
+        stored["format"] == 1 and stored["settings"]["imperfections"]["seed"] == 0 and "pybullet" in stored["versions"]
+    )
     assert {"t", "q", "dq", "effort", "q_ref", "tip", "tip_ref"} <= set(np.load("r/log.npz"))
     assert sorted(path.name for path in Path("r").iterdir()) == ["log.npz", "report.html", "run.json"]
 
@@ -52,7 +54,9 @@ def test_ctrl_c_leaves_the_partial_log():
 
 
 def test_the_stored_command_repeats_the_run_to_the_byte(psmlab):
-    psmlab("run", *QUICK, "--set", "end=0,0,-0.1", "--gain", "kp=900", "--velocity-noise", 0.1, "--seed", 3, "--out", "a")
+    psmlab(
+        "run", *QUICK, "--set", "end=0,0,-0.1", "--gain", "kp=900", "--velocity-noise", 0.1, "--seed", 3, "--out", "a"
+    )
     psmlab(*shlex.split(load_run("a").command)[1:], "--out", "b")
     assert Path("a/log.npz").read_bytes() == Path("b/log.npz").read_bytes()
 
@@ -71,7 +75,9 @@ def test_an_earlier_run_is_replaced_only_by_force_and_other_files_never(psmlab):
 
 def test_a_run_that_is_stopped_exits_with_1_and_its_report_says_why(psmlab):
     result = psmlab("run", "line", "--gain", "kd=9000", "--out", "r", "--json", expect=1).json
-    assert result["status"] == "stopped" and f"Stopped for safety. {result['reason']}" in Path("r/report.html").read_text()
+    assert (
+        result["status"] == "stopped" and f"Stopped for safety. {result['reason']}" in Path("r/report.html").read_text()
+    )
 
 
 @pytest.mark.parametrize(
@@ -159,7 +165,9 @@ def test_workspace_has_the_volume_of_its_shell_and_marks_the_bad_stretches(psmla
 def test_place_writes_a_scenario_through_the_touched_corners(psmlab):
     touched = 0.7 * BlockO().corners()[[0, 3, 5]] + (0.01, 0, -0.03)
     np.savetxt("touched.csv", 1e3 * touched, delimiter=",")
-    result = psmlab("place", "block-o", "touched.csv", "--corners", "1,4,6", "--units", "mm", "--out", "p.toml", "--json").json
+    result = psmlab(
+        "place", "block-o", "touched.csv", "--corners", "1,4,6", "--units", "mm", "--out", "p.toml", "--json"
+    ).json
     assert result["feasible"] and result["residual_rms_mm"] < 1e-9
     assert_allclose(load_scenario("p.toml").sample_poses(2)[0, :3, 3], touched[0])
 
@@ -173,7 +181,10 @@ def test_torques_of_a_sweep_and_of_a_wrench(psmlab, blender):
 
 def test_plan_reports_nearness_to_the_rcm(psmlab):
     result = psmlab("plan", "circle", "--out", "p.html", "--json").json
-    assert result["nearest_rcm_mm"] == pytest.approx(np.hypot(50, 50) - 9.1, abs=0.01) and Path("p.html").read_text().count("<img") == 3
+    assert (
+        result["nearest_rcm_mm"] == pytest.approx(np.hypot(50, 50) - 9.1, abs=0.01)
+        and Path("p.html").read_text().count("<img") == 3
+    )
 
 
 def test_inertia_prints_an_entry_for_an_arm_file(psmlab):

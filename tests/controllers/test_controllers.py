@@ -20,7 +20,9 @@ def test_default_gains_track_all_four_scenarios(arm, name):
     for scenario in STANDARD:
         result = run(scenario, name, arm=arm, backend="fast")
         metrics = measure(result)
-        assert result.ok and metrics.tip_max_mm < 1 and metrics.orientation_max_deg < 3 and not metrics.saturated_percent
+        assert (
+            result.ok and metrics.tip_max_mm < 1 and metrics.orientation_max_deg < 3 and not metrics.saturated_percent
+        )
 
 
 def test_computed_torques_error_has_the_dynamics_that_its_gains_say():
@@ -70,7 +72,9 @@ def test_active_inference_integrates_the_published_equations(blender):
 
 @pytest.mark.parametrize("solver", ["gradient", "newton", "dls", "hybrid"])
 def test_ik_can_use_any_numerical_solver(solver):
-    closed, numerical = (run(Line(duration=2), "ik", gains=g, backend="fast", control_rate=200) for g in ({}, {"solver": solver}))
+    closed, numerical = (
+        run(Line(duration=2), "ik", gains=g, backend="fast", control_rate=200) for g in ({}, {"solver": solver})
+    )
     assert numerical.ok and 0 < abs(numerical.log["command"] - closed.log["command"]).max() < 1e-6
 
 
@@ -99,8 +103,15 @@ def test_a_gains_file_sets_the_defaults_that_it_was_tuned_for():
     tuned = {"arm": "identified", "control_rate": 500, "delay": 0.003}
     GainsFile(controller="pid", tuned_for=tuned, gains={"ki": 0}).write("gains.toml")
     plain = Experiment.of("line", gains="gains.toml")
-    assert (plain.controller, plain.arm.name, plain.control_rate, plain.imperfections.delay) == ("pid", "identified", 500, 0.003)
-    told = Experiment.of("line", gains="gains.toml", arm="blender", control_rate=1000, imperfections=Imperfections(delay=0))
+    assert (plain.controller, plain.arm.name, plain.control_rate, plain.imperfections.delay) == (
+        "pid",
+        "identified",
+        500,
+        0.003,
+    )
+    told = Experiment.of(
+        "line", gains="gains.toml", arm="blender", control_rate=1000, imperfections=Imperfections(delay=0)
+    )
     assert (told.arm.name, told.control_rate, told.imperfections.delay) == ("blender", 1000, 0)
     with pytest.raises(InputError, match="for the controller pid, not feedforward"):
         Experiment.of("line", "feedforward", gains="gains.toml")

@@ -1,5 +1,4 @@
 import pytest
-
 from served import Served
 
 

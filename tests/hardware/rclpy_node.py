@@ -26,4 +26,13 @@ spin(0.5)
 before = list(latest["js"].position)
 move.publish(JointState(position=[0.2, -0.1, 0.15, 0.0, 0.0, 0.0]))
 spin(2)
-print(json.dumps({"names": latest["js"].name, "before": before, "after": list(latest["js"].position), "z": latest["cp"].pose.position.z}))
+print(
+    json.dumps(
+        {
+            "names": latest["js"].name,
+            "before": before,
+            "after": list(latest["js"].position),
+            "z": latest["cp"].pose.position.z,
+        }
+    )
+)

@@ -50,7 +50,14 @@ def test_both_modes_track_in_pybullet_as_in_simulation_whatever_the_labs_quirks(
     for controller, scenario in (("ik", Line(duration=3, jaw=(0, 0.5, 0))), ("computed-torque", Circle(duration=6))):
         psm.heard.clear()
         real = psm.run(scenario, controller)
-        simulated = run(scenario, controller, arm="identified", backend="fast", control_rate=250, imperfections=Imperfections(delay=0.004))
+        simulated = run(
+            scenario,
+            controller,
+            arm="identified",
+            backend="fast",
+            control_rate=250,
+            imperfections=Imperfections(delay=0.004),
+        )
         assert real.ok, real.reason
         assert measure(real).tip_rms_mm <= 1.5 * measure(simulated).tip_rms_mm + 0.01  # `make bench` has no such slack
         assert {"stamp", "state_age", "lateness", "missed"} <= real.log.keys()
@@ -58,7 +65,9 @@ def test_both_modes_track_in_pybullet_as_in_simulation_whatever_the_labs_quirks(
         psm.assert_held()
     stream = [topic for _, topic, _ in psm.heard if "servo" in topic]
     assert stream.count("jaw/servo_jf") == 1 and stream.index("jaw/servo_jf") < 2 and "jaw/servo_jp" not in stream
-    assert any(psm.read("gravity_compensation/setpoint_js").effort) and psm.latest["trajectory_j/ratio"] == 1  # as found
+    assert (
+        any(psm.read("gravity_compensation/setpoint_js").effort) and psm.latest["trajectory_j/ratio"] == 1
+    )  # as found
 
 
 @pytest.mark.parametrize(
@@ -82,7 +91,10 @@ def test_a_controller_that_goes_wrong_ends_in_hold(psm, change, message):
 def test_nearing_a_joint_limit_ends_in_hold(serve):
     psm = serve("--state-rate", 500, "--backend", "fast")
     deep = Line(start=(0, 0, -0.228), end=(0.001, 0, -0.228))
-    assert "Joint limit: insertion" in psm.run(deep, on_hardware_only(lambda u, t: u * (1 - INSERTION) + 0.5 * INSERTION)).reason
+    assert (
+        "Joint limit: insertion"
+        in psm.run(deep, on_hardware_only(lambda u, t: u * (1 - INSERTION) + 0.5 * INSERTION)).reason
+    )
     psm.assert_held()
 
 
@@ -112,14 +124,19 @@ def test_zero_stamped_or_stale_state_ends_in_hold(psm):
     psm.assert_held()
     psm.heard.clear()
     try:
-        assert "Stale state" in psm.run(NEAR_HOME, on_hardware_only(once(lambda: psm.process.send_signal(signal.SIGSTOP)))).reason
+        assert (
+            "Stale state"
+            in psm.run(NEAR_HOME, on_hardware_only(once(lambda: psm.process.send_signal(signal.SIGSTOP)))).reason
+        )
     finally:
         psm.process.send_signal(signal.SIGCONT)
     psm.assert_held()
 
 
 def streaming_efforts(psm):
-    process = start("run", *SHORT, "--duration", 20, "--arm", "identified", "--name", psm.name, "--yes", "--out", "r", "--json")
+    process = start(
+        "run", *SHORT, "--duration", 20, "--arm", "identified", "--name", psm.name, "--yes", "--out", "r", "--json"
+    )
     wait_until(lambda: len(psm.messages("servo_jf")) > 300 or process.poll() is not None)
     return process
 
@@ -184,14 +201,23 @@ def test_it_asks_first_and_check_moves_nothing_and_the_default_rate_is_too_slow_
     psm.heard.clear()
     found = psmlab("check", "--name", psm.name, "--json").json
     assert (found["state"], found["tool"]) == ("DISABLED", "LARGE_NEEDLE_DRIVER_400006")
-    assert found["state_rate_hz"] == pytest.approx(100, rel=0.02) and found["fk_error_mm"] < 1e-6 and found["state_age_ms"] < 200
-    assert "--instrument" in psmlab("check", "--name", psm.name, "--instrument", SAMPLES / "odd_tool.json", expect=1).out
+    assert (
+        found["state_rate_hz"] == pytest.approx(100, rel=0.02)
+        and found["fk_error_mm"] < 1e-6
+        and found["state_age_ms"] < 200
+    )
+    assert (
+        "--instrument" in psmlab("check", "--name", psm.name, "--instrument", SAMPLES / "odd_tool.json", expect=1).out
+    )
     assert "dvrk_system -p 0.001" in psmlab("run", *SHORT, "--arm", "identified", "--name", psm.name, expect=2).err
     command = ("run", *SHORT, "--duration", 1, "--controller", "ik", "--name", psm.name, "--out", "r")
     monkeypatch.setattr("sys.stdin", io.StringIO("n\ny\n"))
     assert "Go ahead?" in psmlab(*command, expect=1).err and not psm.heard and not Path("r").exists()
     psmlab(*command)
-    assert sorted(path.name for path in Path("r").iterdir()) == ["log.npz", "run.json"] and measure(load_run("r")).tip_rms_mm < 0.5
+    assert (
+        sorted(path.name for path in Path("r").iterdir()) == ["log.npz", "run.json"]
+        and measure(load_run("r")).tip_rms_mm < 0.5
+    )
     assert "already publishing" in psmlab("serve", "--name", psm.name, expect=2).err
 
 

@@ -36,7 +36,9 @@ def test_an_rclpy_node_reads_the_joints_and_moves_the_arm(serve, identified):
 def test_the_crtk_transport_runs_the_circle(serve, controller, worst_mm):
     psm = serve("--state-rate", 250, spy=("hold",))
     arguments = f"run circle --controller {controller} --arm identified --backend dvrk --transport crtk --yes --json"
-    result = subprocess.run([*PSMLAB, *arguments.split(), "--name", psm.name], capture_output=True, text=True, timeout=120)
+    result = subprocess.run(
+        [*PSMLAB, *arguments.split(), "--name", psm.name], capture_output=True, text=True, timeout=120
+    )
     assert result.returncode == 0 and json.loads(result.stdout)["tip_rms_mm"] < worst_mm, result.stdout + result.stderr
     psm.assert_held()
 
@@ -48,7 +50,17 @@ def test_the_crtk_transport_runs_the_circle(serve, controller, worst_mm):
 def test_the_dvrks_own_test_programs_pass_unmodified(serve, script):
     """They accept only the dVRK's own names, so a ROS namespace keeps this arm apart."""
     psm = serve(name="psmlab_test/PSM3", spy=())
-    command = [sys.executable, Path(os.environ["DVRK_SCRIPTS"], script), "-a", "PSM3", "--ros-args", "-r", "__ns:=/psmlab_test"]
+    command = [
+        sys.executable,
+        Path(os.environ["DVRK_SCRIPTS"], script),
+        "-a",
+        "PSM3",
+        "--ros-args",
+        "-r",
+        "__ns:=/psmlab_test",
+    ]
     result = subprocess.run(command, input="\n" * 20, capture_output=True, text=True, timeout=240)
-    assert result.returncode == 0 and "!" not in result.stdout and "Traceback" not in result.stderr, result.stdout + result.stderr
+    assert result.returncode == 0 and "!" not in result.stdout and "Traceback" not in result.stderr, (
+        result.stdout + result.stderr
+    )
     assert psm.state.ready and not psm.messages("error") and psm.messages("goal_reached").count(True) >= 10

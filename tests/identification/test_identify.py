@@ -52,14 +52,34 @@ def test_the_regressor_times_the_parameters_is_the_effort(identified, recorded):
 @pytest.mark.parametrize("method", ["convex", "wls", "ols"])
 def test_a_run_gives_an_arm_that_works_as_arm_and_model(psmlab, secret, recorded, method):
     save_run(recorded, "recorded", report=False)
-    result = psmlab("identify", "recorded", "--validate", "recorded", "--method", method, "--out", "mine.toml", "--no-report", "--json").json
+    result = psmlab(
+        "identify",
+        "recorded",
+        "--validate",
+        "recorded",
+        "--method",
+        method,
+        "--out",
+        "mine.toml",
+        "--no-report",
+        "--json",
+    ).json
     noise = score(secret, load_samples("recorded")).percent  # what even the true arm leaves unexplained
     assert (result["training_percent"]["wls"] < 1.05 * noise).all()
     assert (result["validation_percent"]["arm"] < (noise + 1.5 if method == "ols" else 1.05 * noise)).all()
     assert "yaw_link.yy" in result["resolved"] and "finger_1.xy" in result["unresolved"]
     q = recorded.log["q"][::500]
-    assert_allclose(load_arm("mine.toml").mass_matrix(q)[:, range(3), range(3)], secret.mass_matrix(q)[:, range(3), range(3)], rtol=0.03)
-    assert psmlab("run", "line", "--arm", "mine.toml", "--model", "mine.toml", "--duration", 1, "--no-report", "--json").json["tip_rms_mm"] < 0.05
+    assert_allclose(
+        load_arm("mine.toml").mass_matrix(q)[:, range(3), range(3)],
+        secret.mass_matrix(q)[:, range(3), range(3)],
+        rtol=0.03,
+    )
+    assert (
+        psmlab(
+            "run", "line", "--arm", "mine.toml", "--model", "mine.toml", "--duration", 1, "--no-report", "--json"
+        ).json["tip_rms_mm"]
+        < 0.05
+    )
 
 
 @pytest.mark.parametrize("out", ["log.csv", "bag"])
@@ -86,7 +106,10 @@ def without_rows(data, t):
     [
         (without_rows, r"gap of 0.202 s after t = 3.998 s"),
         (lambda data, t: without_rows(data, None), "gap after sample 2000"),
-        (lambda data, t: data | {"effort": np.where(t[:, None] == t[70], np.nan, data["effort"])}, "sample 71: the effort of yaw"),
+        (
+            lambda data, t: data | {"effort": np.where(t[:, None] == t[70], np.nan, data["effort"])},
+            "sample 71: the effort of yaw",
+        ),
         (lambda data, t: data | {"effort": None}, "no joint efforts"),
         (lambda data, t: data | {"effort": 0 * data["effort"]}, "never changes"),
         (lambda data, t: data | {"effort": 1000 * data["effort"]}, "Check its units"),
@@ -131,8 +154,12 @@ def test_identified_beats_wang_et_al_by_their_protocol(data, identified):
     coupling[4:, 4:] = [[1.0186, 0, 0], [-0.8306, 0.6089, 0.6089], [0, -1.2177, 1.2177]]
     x, v, measured = np.hsplit(filtfilt(*butter(6, 0.1696), raw, axis=0), 3)
     a = filtfilt(*butter(6, 0.1696), np.gradient(v, 0.005, axis=0), axis=0)
-    predicted = identified.effort_along(np.arange(len(x)) / 200, x @ coupling.T, v @ coupling.T, a @ coupling.T) @ coupling
-    percent = 100 * np.linalg.norm((predicted - measured)[200:1311], axis=0) / np.linalg.norm(measured[200:1311], axis=0)
+    predicted = (
+        identified.effort_along(np.arange(len(x)) / 200, x @ coupling.T, v @ coupling.T, a @ coupling.T) @ coupling
+    )
+    percent = (
+        100 * np.linalg.norm((predicted - measured)[200:1311], axis=0) / np.linalg.norm(measured[200:1311], axis=0)
+    )
     assert (percent < WANG).all() and percent.mean() <= 12.5
     samples = load_samples(data / "recordings/test.csv", WPI)
     assert_allclose(score(identified, samples).percent, percent, atol=1e-6)
@@ -145,7 +172,9 @@ def test_identified_is_the_fit_of_the_training_file_alone(data, identified):
 
 
 def test_two_fits_differ_by_the_weight_that_was_added(data):
-    fits = (identify([load_samples(data / f"recordings/{name}.csv", WPI)]).arm for name in ("no_payload", "payload_205g"))
+    fits = (
+        identify([load_samples(data / f"recordings/{name}.csv", WPI)]).arm for name in ("no_payload", "payload_205g")
+    )
     assert added_load(*fits)[1] == pytest.approx(0.095, rel=0.1)
 
 

@@ -14,7 +14,9 @@ def assert_relative(ours, theirs, tolerance):
     assert_allclose(ours, theirs, rtol=1e3 * tolerance, atol=1e-13)  # the wrist's small efforts too
 
 
-@pytest.mark.parametrize(("name", "tool"), [("blender", None), ("identified", None), ("identified", SAMPLES / "odd_tool.json")])
+@pytest.mark.parametrize(
+    ("name", "tool"), [("blender", None), ("identified", None), ("identified", SAMPLES / "odd_tool.json")]
+)
 def test_rnea_is_pinocchios_on_the_same_urdf(name, tool):
     arm = load_arm(name, tool)
     model = pinocchio.buildModelFromUrdf(str(arm.urdf_path), mimic=True)
@@ -42,7 +44,9 @@ def test_rnea_is_modern_robotics_on_the_sources_serial_chain(blender):
     frames = [modern_robotics.RpToTrans(np.eye(3), [0, 0, dz]) for dz in np.diff([0, *(z for _, z, _ in bodies), 0])]
     inertias = [np.diag([*inertia, mass, mass, mass]) for mass, _, inertia in bodies]
     for state in np.stack(random_states(arm, 20), axis=1) * [1, 1, 1, 1, 1, 1, 0]:
-        theirs = modern_robotics.InverseDynamics(*state, [0, 0, -9.81], np.zeros(6), frames, inertias, np.transpose(screws))
+        theirs = modern_robotics.InverseDynamics(
+            *state, [0, 0, -9.81], np.zeros(6), frames, inertias, np.transpose(screws)
+        )
         assert_relative(arm.inverse_dynamics(*state)[:6], theirs[:6], 1e-9)
 
 
@@ -92,7 +96,9 @@ def test_friction_in_steady_sliding_is_the_sum_of_its_terms(identified):
     q = HOME + np.outer(t, [0, 0.5, 0, 0, 0, 0, 0])
     sliding = sum(pitch.coulomb) + 0.5 * pitch.viscous + pitch.film * 0.5 / 0.7 + identified.parameters.drives.bias[1]
     dq, ddq = np.gradient(q, t, axis=0), np.zeros_like(q)
-    assert (identified.effort_along(t, q, dq, ddq) - identified.inverse_dynamics(q, dq, ddq))[-1, 1] == pytest.approx(sliding)
+    assert (identified.effort_along(t, q, dq, ddq) - identified.inverse_dynamics(q, dq, ddq))[-1, 1] == pytest.approx(
+        sliding
+    )
 
 
 def test_friction_only_takes_energy_and_remembers_small_motions(identified):

@@ -68,8 +68,12 @@ def test_jacobians_are_those_of_modern_robotics(blender):
     spread = np.eye(6)[model.drivers]  # the pitch's three columns add up
     for q in random_joints(blender, 20):
         angles = spread @ q[:6]
-        assert_allclose(blender.jacobian(q, "space"), modern_robotics.JacobianSpace(model.screws.T, angles) @ spread, atol=1e-12)
-        assert_allclose(blender.jacobian(q, "body"), modern_robotics.JacobianBody(body.screws.T, angles) @ spread, atol=1e-12)
+        assert_allclose(
+            blender.jacobian(q, "space"), modern_robotics.JacobianSpace(model.screws.T, angles) @ spread, atol=1e-12
+        )
+        assert_allclose(
+            blender.jacobian(q, "body"), modern_robotics.JacobianBody(body.screws.T, angles) @ spread, atol=1e-12
+        )
 
 
 def test_analytic_and_geometric_jacobians_by_finite_differences(tooled):

@@ -71,8 +71,12 @@ def test_reachable_is_true_of_joints_within_limits_and_of_no_others(blender):
 def test_dexterity_is_the_solid_angle_of_the_wrists_limits(blender):
     limit = blender.upper[4]
     share = 2 * np.sin(limit) * 2 * limit / (4 * np.pi)
-    assert dexterity(blender, [0, 0, -0.2], Rotation.random(40_000, rng=0).as_matrix()) == pytest.approx(share, abs=0.03)
-    assert dexterity(blender, [0, 0, -0.2]) == pytest.approx(dexterity(blender, [0, 0, -0.2], even_rotations(20_000)), abs=0.03)
+    assert dexterity(blender, [0, 0, -0.2], Rotation.random(40_000, rng=0).as_matrix()) == pytest.approx(
+        share, abs=0.03
+    )
+    assert dexterity(blender, [0, 0, -0.2]) == pytest.approx(
+        dexterity(blender, [0, 0, -0.2], even_rotations(20_000)), abs=0.03
+    )
     assert dexterity(blender, [[0, 0, -0.2], [0, 0, -0.3], [0, 0.2, -0.05]], POINTING_DOWN).tolist() == [1, 0, 0]
 
 

@@ -23,7 +23,9 @@ def test_the_shipped_urdf_is_up_to_date(blender):
 def test_the_parallelogram_is_real_and_carries_the_insertion(arm):
     robot = urchin.URDF.load(str(arm.urdf_path))
     assert sorted(joint.name for joint in robot.actuated_joints) == sorted(JOINT_NAMES)
-    mimics = {joint.name: joint.mimic.multiplier for joint in robot.joints if joint.mimic and joint.mimic.joint == "pitch"}
+    mimics = {
+        joint.name: joint.mimic.multiplier for joint in robot.joints if joint.mimic and joint.mimic.joint == "pitch"
+    }
     assert mimics == {"pitch_front": 1, "pitch_bottom": -1, "pitch_top": -1, "pitch_end": 1}
     assert robot.joint_map["insertion"].parent == robot.joint_map["pitch_end"].child
     origins = {link.name: pose[:3, 3] for link, pose in robot.link_fk().items()}

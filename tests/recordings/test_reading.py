@@ -11,7 +11,9 @@ from rosbags.typesys import Stores, get_typestore
 from psmlab.common.errors import InputError
 from psmlab.recordings import FileOptions, read_recording
 
-POINTS = np.array([(0.01, -0.02, -0.1), (0.015, -0.021, -0.11), (0.02, 0.5, -0.12), (0.025, 1e-18, -0.13), (0.03, 0, -0.14)])
+POINTS = np.array(
+    [(0.01, -0.02, -0.1), (0.015, -0.021, -0.11), (0.02, 0.5, -0.12), (0.025, 1e-18, -0.13), (0.03, 0, -0.14)]
+)
 CLEAN = "x,y,z\n" + "".join(f"{x},{y},{z}\n" for x, y, z in POINTS)
 ROWS = CLEAN.split("\n", 1)[1]
 reuses_its_folder = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
@@ -95,8 +97,8 @@ def test_options_that_contradict_the_file_are_refused():
 
 
 def test_joint_columns_are_found_by_name_in_any_order():
-    recording = read("Time (ms),outer_pitch (deg),outer_yaw (deg),insertion (mm),roll (deg),wrist yaw (rad),wrist_pitch (rad)\n"
-                     "1000,90,45,120,0,0.1,0.2\n1010,90,45,120,0,0.1,0.2\n")  # fmt: skip
+    header = "Time (ms),outer_pitch (deg),outer_yaw (deg),insertion (mm),roll (deg),wrist yaw (rad),wrist_pitch (rad)"
+    recording = read(header + "\n1000,90,45,120,0,0.1,0.2\n1010,90,45,120,0,0.1,0.2\n")
     assert_allclose(recording.q[0], [np.pi / 4, np.pi / 2, 0.12, 0, 0.2, 0.1])
     assert_allclose(recording.t, [0, 0.01])
 
@@ -111,7 +113,9 @@ def test_joint_columns_are_found_by_name_in_any_order():
 )
 def test_any_numbers_in_any_dialect_come_back_exactly(points, dialect, encoding, newline, header):
     delimiter, mark = dialect
-    rows = [delimiter.join("xyz")] * header + [delimiter.join(repr(x).replace(".", mark) for x in row) for row in points]
+    rows = [delimiter.join("xyz")] * header + [
+        delimiter.join(repr(x).replace(".", mark) for x in row) for row in points
+    ]
     assert read(newline.join(rows), encoding).position.tolist() == [list(row) for row in points]
 
 
@@ -164,7 +168,9 @@ def write_ros1_bag(topics):
 def test_a_ros1_bag_with_old_names_invalid_samples_and_a_slower_jaw():
     names = [f"outer_{name}" for name in ("pitch", "yaw", "insertion", "roll", "wrist_pitch", "wrist_yaw")]
     arm = (names, [(0, [0] * 6), *((t, [1, 2, 3, 4, 5, t]) for t in (10, 11, 11, 12))])
-    write_ros1_bag({"/PSM1/measured_js": arm, "/PSM1/jaw/measured_js": (["jaw"], [(10, [0]), (12, [1])]), "/PSM2/measured_js": arm})
+    write_ros1_bag(
+        {"/PSM1/measured_js": arm, "/PSM1/jaw/measured_js": (["jaw"], [(10, [0]), (12, [1])]), "/PSM2/measured_js": arm}
+    )
     with pytest.raises(InputError, match="--name"):
         read_recording("a.bag")
     recording = read_recording("a.bag", FileOptions(name="PSM1"))
@@ -173,7 +179,9 @@ def test_a_ros1_bag_with_old_names_invalid_samples_and_a_slower_jaw():
 
 
 def test_a_bag_with_no_tool_or_no_sense(tmp_path):
-    write_ros1_bag({"/PSM1/measured_js": (["yaw", "pitch", "insertion", *(f"disc_{k}" for k in "1234")], [(1, [0] * 7)])})
+    write_ros1_bag(
+        {"/PSM1/measured_js": (["yaw", "pitch", "insertion", *(f"disc_{k}" for k in "1234")], [(1, [0] * 7)])}
+    )
     with pytest.raises(InputError, match="no tool is engaged"):
         read_recording("a.bag")
     (tmp_path / "b.bag").write_text("nonsense")

@@ -20,7 +20,18 @@ def save(name, header, *columns):
 @pytest.mark.parametrize("controller", ["ik", "computed-torque"])
 @pytest.mark.parametrize("name", ["Path_full_circle.csv", "Path_full_line.csv"])
 def test_matlabs_rounded_paths_run_with_no_spikes(data, psmlab, blender, name, controller):
-    result = psmlab("run", data / "paths" / name, "--duration", 10, "--controller", controller, "--out", "r", "--no-report", "--json")
+    result = psmlab(
+        "run",
+        data / "paths" / name,
+        "--duration",
+        10,
+        "--controller",
+        controller,
+        "--out",
+        "r",
+        "--no-report",
+        "--json",
+    )
     assert result.json["tip_rms_mm"] < 0.01 and result.json["duration_s"] == 10
     effort, exact = np.load("r/log.npz")["effort"], Circle().plan(blender)
     smooth = blender.inverse_dynamics(exact.q, exact.dq, exact.ddq)
@@ -28,12 +39,16 @@ def test_matlabs_rounded_paths_run_with_no_spikes(data, psmlab, blender, name, c
 
 
 def test_a_path_ten_times_life_size_is_refused_with_a_hint(data, psmlab):
-    assert re.search("out of reach.*units", psmlab("run", data / "paths/Path_circle.csv", "--duration", 10, expect=2).err)
+    assert re.search(
+        "out of reach.*units", psmlab("run", data / "paths/Path_circle.csv", "--duration", 10, expect=2).err
+    )
 
 
 @pytest.mark.parametrize("timed", [True, False])
 def test_noisy_human_motion_that_pauses_and_repeats_runs_smoothly(identified, timed):
-    drawn = Waypoints(points=[(0, 0, -0.1), (0.04, 0, -0.1), (0.04, 0.04, -0.12)], timing="quintic", speed=0.05, acceleration=0.1)
+    drawn = Waypoints(
+        points=[(0, 0, -0.1), (0.04, 0, -0.1), (0.04, 0.04, -0.12)], timing="quintic", speed=0.05, acceleration=0.1
+    )
     clean = drawn.sample_poses(400)[:, :3, 3]
     clean = np.vstack([clean[:200], [clean[200]] * 100, clean[200:]])
     noisy = np.repeat((clean + np.random.default_rng(0).normal(0, 3e-4, clean.shape))[::2], 2, axis=0)
@@ -51,7 +66,14 @@ def test_poses_take_their_quaternion_order_from_the_header(blender, order):
     poses = blender.forward_kinematics(path.q)
     turns = Rotation.from_matrix(poses[:, :3, :3]).as_quat(scalar_first=order == "wxyz")
     turns[::3] *= -1
-    name = save("poses.csv", f"t,x,y,z,{','.join('q' + axis for axis in order)},jaw", path.t, poses[:, :3, 3], turns, path.q[:, 6])
+    name = save(
+        "poses.csv",
+        f"t,x,y,z,{','.join('q' + axis for axis in order)},jaw",
+        path.t,
+        poses[:, :3, 3],
+        turns,
+        path.q[:, 6],
+    )
     planned = load_scenario(name).plan(blender, 100)
     assert_allclose(planned.q[60:-60], path.q[60:-60], atol=1e-4)
     assert_allclose(np.gradient(planned.dq, planned.t, axis=0)[60:-60], planned.ddq[60:-60], atol=0.005)
@@ -68,7 +90,9 @@ def test_joints_in_degrees_and_millimetres_at_a_stated_rate(blender):
 def test_a_recording_that_starts_at_speed_is_eased_into(blender):
     t = np.linspace(0, 2, 200)
     path = load_scenario(save("fast.csv", "t,x,y,z", t, 0.03 * np.sin(5 * t), 0 * t, 0 * t - 0.12)).plan(blender)
-    assert path.t[-1] == pytest.approx(2.5) and abs(path.dq[[0, -1]]).max() < 1e-9 and "0.5 s was added" in path.notes[0]
+    assert (
+        path.t[-1] == pytest.approx(2.5) and abs(path.dq[[0, -1]]).max() < 1e-9 and "0.5 s was added" in path.notes[0]
+    )
 
 
 @pytest.mark.parametrize("count", [2, 3, 5])

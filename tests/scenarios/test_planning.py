@@ -49,7 +49,9 @@ def test_a_scenario_file_round_trips(scenario):
 
 
 def test_the_standard_shapes_are_the_papers(blender):
-    crown, circle, line = (blender.forward_kinematics(load_scenario(name).plan(blender, 100).q) for name in STANDARD[:3])
+    crown, circle, line = (
+        blender.forward_kinematics(load_scenario(name).plan(blender, 100).q) for name in STANDARD[:3]
+    )
     assert [len(poses) for poses in (crown, circle, line)] == [2001, 1001, 501]
     assert_allclose(np.vstack([crown, circle, line])[:, :3, :3] - POINTING_DOWN, 0, atol=1e-12)
     s = np.linspace(0, 1, 2001)
@@ -75,9 +77,15 @@ def test_block_o_has_sixteen_poses_and_one_turn_of_the_roll(blender):
 def test_the_fastest_lspb_keeps_to_its_limits(distance, speed, acceleration):
     law = Lspb.fastest(distance, speed, acceleration)
     triangle = speed**2 / acceleration > distance
-    assert law.duration == pytest.approx(2 * np.sqrt(distance / acceleration) if triangle else distance / speed + speed / acceleration)
+    assert law.duration == pytest.approx(
+        2 * np.sqrt(distance / acceleration) if triangle else distance / speed + speed / acceleration
+    )
     s, ds, dds = law(np.linspace(0, law.duration, 501))
-    assert s[-1] == pytest.approx(distance) and ds.max() <= speed * (1 + 1e-9) and abs(dds).max() == pytest.approx(acceleration)
+    assert (
+        s[-1] == pytest.approx(distance)
+        and ds.max() <= speed * (1 + 1e-9)
+        and abs(dds).max() == pytest.approx(acceleration)
+    )
 
 
 @given(st.sampled_from(["cubic", "quintic", "lspb"]), st.floats(0.1, 20), *[st.floats(-2, 2)] * 3)
@@ -90,14 +98,18 @@ def test_every_time_law_meets_its_ends_and_integrates(name, duration, distance, 
 
 
 def test_point_to_point_keeps_its_boundary_velocities(blender):
-    path = PointToPoint(start_velocity=[0.1, 0, 0, 0, 0, 0], end_velocity=[0, -0.2, 0, 0, 0, 0], duration=2).plan(blender)
+    path = PointToPoint(start_velocity=[0.1, 0, 0, 0, 0, 0], end_velocity=[0, -0.2, 0, 0, 0, 0], duration=2).plan(
+        blender
+    )
     assert_allclose([path.dq[0, 0], path.dq[-1, 1], path.t[-1]], [0.1, -0.2, 2])
 
 
 @pytest.mark.parametrize("degree", [3, 5])
 def test_splines_pass_their_via_points(blender, degree):
     tips, joints = TipSpline(degree=degree, times=(0, 1, 3, 4.5)), JointSpline(degree=degree)
-    assert_allclose(blender.forward_kinematics(tips.plan(blender, 10).q[[0, 10, 30, 45]])[:, :3, 3], tips.points, atol=1e-12)
+    assert_allclose(
+        blender.forward_kinematics(tips.plan(blender, 10).q[[0, 10, 30, 45]])[:, :3, 3], tips.points, atol=1e-12
+    )
     assert_allclose(joints.plan(blender, 10).q[::20], joints.points, atol=1e-12)
 
 
@@ -119,8 +131,14 @@ def test_a_jaw_profile_stops_at_each_angle(blender):
 @pytest.mark.parametrize(
     ("scenario", "message"),
     [
-        (Crown(depth=0.1), r"t = 16\.\d+ s pitch would be 1\.02\d+ rad \(58\.7 deg\), .* 0\.9250 rad\. Move the path deeper"),
-        (Line(start=(0, 0, -0.1), end=(0, 0, -0.04)), r"t = 5\.000 s .* 30\.9 mm from the RCM; the limit is 45 mm\. Move .* 14\.1 mm"),
+        (
+            Crown(depth=0.1),
+            r"t = 16\.\d+ s pitch would be 1\.02\d+ rad \(58\.7 deg\), .* 0\.9250 rad\. Move the path deeper",
+        ),
+        (
+            Line(start=(0, 0, -0.1), end=(0, 0, -0.04)),
+            r"t = 5\.000 s .* 30\.9 mm from the RCM; the limit is 45 mm\. Move .* 14\.1 mm",
+        ),
         (Line(start=(0, 0, -0.1), end=(0, 0, 0.1)), "out of reach"),
         (Circle(duration=1), r"too fast: .* the limit is 3\.14 rad/s.*--duration"),
         (Line(start=(0, 0, -100), end=(0, 10, -100)), "--units mm"),

@@ -8,7 +8,9 @@ from psmlab.models.spatial import angle_between
 from psmlab.scenarios import BlockO, Circle, Line, Waypoints, fit_scenario, place_by_corners
 from psmlab.sim import run
 
-TOO_BENT = Waypoints(points=[(0, 0, -0.15)] * 3, tilts=[(0, 0, 0), (0, 100, 0), (0, 0, 0)], turn_speed=1, turn_acceleration=2)
+TOO_BENT = Waypoints(
+    points=[(0, 0, -0.15)] * 3, tilts=[(0, 0, 0), (0, 100, 0), (0, 0, 0)], turn_speed=1, turn_acceleration=2
+)
 
 
 def test_relaxing_keeps_the_position_and_gives_up_no_more_than_it_must(blender):
@@ -39,7 +41,9 @@ def test_relaxing_cannot_help_a_position_that_is_out_of_reach(blender):
 def test_fit_finds_the_nearest_placement(blender):
     fitted = fit_scenario(blender, Line(start=(0, 0, -0.2), end=(0, 0, -0.26)))
     assert fitted.placement.scale == 1 and "moved by" in fitted.plan(blender).notes[0]
-    assert_allclose(fitted.sample_poses(2)[1, :3, 3], (0, 0, -0.2335 + 0.001), atol=1e-4)  # full insertion, less a margin
+    assert_allclose(
+        fitted.sample_poses(2)[1, :3, 3], (0, 0, -0.2335 + 0.001), atol=1e-4
+    )  # full insertion, less a margin
 
 
 def test_fit_then_finds_the_largest_scale(blender):

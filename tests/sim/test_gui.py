@@ -32,7 +32,9 @@ class Screen:
         return self.processes[-1]
 
     def xdotool(self, *arguments):
-        return subprocess.run(["xdotool", *map(str, arguments)], env=self.environment, capture_output=True, text=True).stdout
+        return subprocess.run(
+            ["xdotool", *map(str, arguments)], env=self.environment, capture_output=True, text=True
+        ).stdout
 
     def press(self, key):
         self.xdotool("key", key)
@@ -40,7 +42,13 @@ class Screen:
 
     def drag_slider(self, index, start, end):
         x, y = np.interp([start, end], [0, 1], SLIDER_X).astype(int), FIRST_SLIDER_Y + SLIDER_PITCH * index
-        for step in (("mousemove", x[0], y), ("mousedown", 1), ("mousemove", x[1], y), ("mouseup", 1), ("mousemove", 640, 600)):
+        for step in (
+            ("mousemove", x[0], y),
+            ("mousedown", 1),
+            ("mousemove", x[1], y),
+            ("mouseup", 1),
+            ("mousemove", 640, 600),
+        ):
             self.xdotool(*step)
             time.sleep(0.25)
 
@@ -62,7 +70,10 @@ def coloured(pixels, what):
 def screen():
     if not (shutil.which("Xvfb") and shutil.which("xdotool")):
         pytest.skip("needs Xvfb and xdotool")
-    with subprocess.Popen(["Xvfb", "-displayfd", "1", "-screen", "0", "1280x800x24", "-nolisten", "tcp", "-noreset"], stdout=subprocess.PIPE) as server:
+    with subprocess.Popen(
+        ["Xvfb", "-displayfd", "1", "-screen", "0", "1280x800x24", "-nolisten", "tcp", "-noreset"],
+        stdout=subprocess.PIPE,
+    ) as server:
         made = Screen(f":{int(server.stdout.readline())}")
         yield made
         for process in made.processes:

@@ -21,7 +21,9 @@ def test_the_main_job(name, controller):
     result = run(BlockO(speed=0.02, acceleration=0.04) if name == "block-o" else name, controller)
     metrics = measure(result)
     assert result.ok and metrics.rcm_max_mm <= 0.001 and metrics.orientation_max_deg < 0.1
-    assert metrics.tip_rms_mm <= 0.1 if controller == "ik" else metrics.tip_rms_mm <= 0.01 and metrics.tip_max_mm <= 0.05
+    assert (
+        metrics.tip_rms_mm <= 0.1 if controller == "ik" else metrics.tip_rms_mm <= 0.01 and metrics.tip_max_mm <= 0.05
+    )
 
 
 def test_ik_works_at_200_hz():
@@ -42,7 +44,9 @@ def test_the_log_depends_on_the_seed_and_on_nothing_else(identified, backend):
             return super().step(state, reference)
 
     def log(controller, flaws):
-        return run(Line(duration=1), controller, arm=identified, backend=backend, imperfections=flaws, control_rate=300).log
+        return run(
+            Line(duration=1), controller, arm=identified, backend=backend, imperfections=flaws, control_rate=300
+        ).log
 
     first = log("computed-torque", NOISY)
     np.testing.assert_equal(log("computed-torque", NOISY), first)
@@ -71,7 +75,11 @@ YAW, INSERTION = np.eye(7)[[0, 2]]
         (misbehaving(lambda u, t: u * np.nan), "stopped", "command for yaw is not finite"),
         (misbehaving(lambda u, t: u + 2 * YAW), "stopped", "Effort rate: yaw"),
         (misbehaving(lambda u, t: u * (1 - YAW) + min(t * 1e3, 4) * YAW), "stopped", "Effort limit: yaw"),
-        (misbehaving(lambda u, t: u * (1 - INSERTION) + min(t * 3e3, 9) * INSERTION), "stopped", "Speed limit: insertion"),
+        (
+            misbehaving(lambda u, t: u * (1 - INSERTION) + min(t * 3e3, 9) * INSERTION),
+            "stopped",
+            "Speed limit: insertion",
+        ),
         (misbehaving(lambda u, t: u * (1 - YAW) + 0.8 * YAW), "stopped", "Tracking error: yaw"),
         (misbehaving(lambda q, t: q + YAW, "position"), "stopped", "Position jump: yaw"),
         (misbehaving(lambda u, t: u[:6]), "stopped", "must return 7 numbers"),
@@ -108,7 +116,9 @@ def test_with_the_monitor_off_only_divergence_stops_a_run():
 
     off = SafetyLimits(enabled=False)
     assert run(Line(duration=1), Limp, safety=off).ok
-    assert "diverged" in run("line", misbehaving(lambda u, t: u + 1e3 * np.eye(7)[3]), safety=off, backend="fast").reason
+    assert (
+        "diverged" in run("line", misbehaving(lambda u, t: u + 1e3 * np.eye(7)[3]), safety=off, backend="fast").reason
+    )
 
 
 def test_a_journal_survives_being_cut_short(tmp_path):

@@ -27,7 +27,9 @@ def drive(kind, arm, command, ticks, positions=False, start=HOME, **flaws):
     return rows
 
 
-@pytest.mark.parametrize(("name", "tool"), [("blender", None), ("identified", None), ("identified", SAMPLES / "odd_tool.json")])
+@pytest.mark.parametrize(
+    ("name", "tool"), [("blender", None), ("identified", None), ("identified", SAMPLES / "odd_tool.json")]
+)
 def test_pybullet_accelerates_as_rnea_says_at_speed(name, tool):
     arm = load_arm(name, tool)
     for q, dq, ddq in zip(*random_states(arm, 25), strict=True):

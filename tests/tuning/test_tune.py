@@ -61,7 +61,20 @@ def test_a_diverging_run_is_a_bad_score_and_sooner_is_worse(identified):
 
 
 def test_gains_that_cannot_work_get_a_plain_verdict(psmlab):
-    arguments = ("--gain", "kd=1e6", "--generations", 1, "--population", 4, "--plants", 1, "--unseen", 1, "--workers", 1)
+    arguments = (
+        "--gain",
+        "kd=1e6",
+        "--generations",
+        1,
+        "--population",
+        4,
+        "--plants",
+        1,
+        "--unseen",
+        1,
+        "--workers",
+        1,
+    )
     result = psmlab("tune", "line", *arguments, "--out", "g.toml", "--json", expect=1).json
     assert result["grade"] == "unstable" and "do not take these gains to hardware" in Path("g.html").read_text()
 
@@ -82,7 +95,9 @@ def test_a_killed_search_resumes_to_the_same_gains(psmlab, tuned):
 
 
 def test_a_cluster_gives_the_same_result_though_a_worker_is_killed(tuned):
-    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=50) as cluster:
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=50
+    ) as cluster:
         killed = []
 
         def kill_one(share, text):

@@ -1,0 +1,131 @@
+"""Tracking, agreement with independent answers, and the identified arm."""
+
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from timing import PSMLAB, Row
+
+from psmlab.analysis import measure
+from psmlab.common.parallel import on_cores
+from psmlab.identification import identify, load_samples, score
+from psmlab.identification.checks import added_load, closed_loop_score
+from psmlab.models import load_arm
+from psmlab.recordings import FileOptions
+from psmlab.scenarios import STANDARD, Circle
+from psmlab.sim import run
+
+WANG = np.array([9.3, 17.8, 19.1, 13.4, 23.9, 21.3, 26.4])
+
+
+def _on_both(case):
+    scenario, controller, arm = case
+    theirs, ours = (run(scenario, controller, arm=arm, backend=backend) for backend in ("pybullet", "fast"))
+    return measure(theirs), 1e3 * np.linalg.norm(theirs.log["tip"] - ours.log["tip"], axis=1).max()
+
+
+def tracking() -> Iterator[Row]:
+    cases = [
+        (name, c, arm) for arm in ("blender", "identified") for c in ("computed-torque", "ik") for name in STANDARD
+    ]
+    metrics, gaps = zip(*on_cores(_on_both, cases), strict=True)
+    for label, found, rms_mm, max_mm in (("computed-torque", metrics[:4], 0.01, 0.05), ("ik", metrics[4:8], 0.1, None)):
+        values = [m.tip_rms_mm for m in found]
+        yield Row(f"blender, {label}: tip RMS", f"{_listed(values, '.2g')} mm", f"<= {rms_mm}", max(values) <= rms_mm)
+        if max_mm:
+            values = [m.tip_max_mm for m in found]
+            yield Row(
+                f"blender, {label}: tip max", f"{_listed(values, '.2g')} mm", f"<= {max_mm}", max(values) <= max_mm
+            )
+    yield Row(
+        "identified, ik (the stock servo): tip RMS",
+        f"{_listed([m.tip_rms_mm for m in metrics[12:]], '.2g')} mm",
+        "",
+        True,
+    )
+    worst = max(m.rcm_max_mm for m in metrics)
+    yield Row("Shaft to RCM, in all 16 runs", f"{worst:.1e} mm", "<= 0.001", worst <= 0.001)
+    yield Row("fast against pybullet, in all 16 runs", f"{max(gaps):.1e} mm", "<= 0.01", max(gaps) <= 0.01)
+
+
+def ten_minutes() -> Iterator[Row]:
+    rcm = 1e3 * run(Circle(sweep=360 * 30, duration=600, timing="lspb")).log["rcm"]
+    first, last = rcm[:60_000].max(), rcm[-60_000:].max()
+    measured = f"{rcm.max():.1e} mm; first minute {first:.1e}, last {last:.1e}"
+    yield Row(
+        "Shaft to RCM over 10 minutes of circles",
+        measured,
+        "<= 0.001, no drift",
+        rcm.max() <= 0.001 and last <= 2 * first,
+    )
+
+
+def identification() -> Iterator[Row]:
+    if not os.environ.get("PSMLAB_DATA"):
+        yield Row("Identification", "not measured: PSMLAB_DATA is not set", "", True)
+        return
+    folder, arm = Path(os.environ["PSMLAB_DATA"], "recordings"), load_arm("identified")
+    test, bare, loaded = (
+        load_samples(folder / f"{name}.csv", FileOptions(layout="wpi"))
+        for name in ("test", "no_payload", "payload_205g")
+    )
+    percent, closed = score(arm, test).percent, closed_loop_score(arm, test).percent
+    target = f"each under {_listed(WANG)}; mean <= 12.5"
+    yield Row(
+        "identified on test.csv",
+        f"{_listed(percent)}%; mean {percent.mean():.1f}",
+        target,
+        (percent < WANG).all() and percent.mean() <= 12.5,
+    )
+    yield Row(
+        "The same motion through the simulated servo",
+        f"{_listed(closed)}%",
+        "within 5 points",
+        abs(closed - percent).max() <= 5,
+    )
+    yield Row("identified on no_payload.csv, recorded another time", f"{_listed(score(arm, bare).percent)}%", "", True)
+    sliding, moment = added_load(identify([bare]).arm, identify([loaded]).arm)
+    measured = f"first moment {moment:.3f} kg m; sliding mass {sliding:.3f} kg"
+    yield Row("The 205 g load", measured, "about 0.095 kg m", abs(moment - 0.095) < 0.01)
+
+    costs = []
+    with tempfile.TemporaryDirectory() as scratch:
+        for copies in (1, 1, 10):  # the first only warms the caches
+            command = [
+                *PSMLAB,
+                "identify",
+                *[folder / "train.csv"] * copies,
+                "--layout",
+                "wpi",
+                "--out",
+                f"{scratch}/a.toml",
+                "--force",
+            ]
+            began, process = time.perf_counter(), subprocess.Popen(command, stdout=subprocess.DEVNULL)
+            usage: resource.struct_rusage = os.wait4(process.pid, 0)[2]
+            costs.append(
+                (time.perf_counter() - began, usage.ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20))
+            )
+    (seconds, gigabytes), ratios = costs[1], np.divide(costs[2], costs[1])
+    yield Row(
+        "identify, 30 s of data",
+        f"{seconds:.1f} s, {gigabytes:.2f} GB",
+        "<= 30 s, 1 GB",
+        seconds <= 30 and gigabytes <= 1,
+    )
+    yield Row(
+        "identify, ten times the data", f"time {ratios[0]:.1f}x, memory {ratios[1]:.1f}x", "<= 10x", ratios.max() <= 10
+    )
+
+
+def _listed(values, form=".1f"):
+    return ", ".join(format(value, form) for value in values)
+
+
+BENCHMARKS = (tracking, ten_minutes, identification)

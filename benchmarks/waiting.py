@@ -1,0 +1,45 @@
+"""How long a user waits for whole commands."""
+
+import os
+import subprocess
+import tempfile
+import time
+from collections.abc import Iterator
+
+import numpy as np
+from timing import PSMLAB, Row, side_by_side
+
+from psmlab.models import load_arm
+from psmlab.models.spatial import make_pose
+from psmlab.models.workspace import even_rotations, reachable
+
+
+def psmlab(*arguments, **options):
+    return subprocess.run([*PSMLAB, *arguments], check=True, capture_output=True, text=True, **options)
+
+
+def commands() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as scratch:
+        began = time.perf_counter()
+        first = psmlab("run", "circle", cwd=scratch, env=os.environ | {"NUMBA_CACHE_DIR": scratch})
+        seconds = time.perf_counter() - began
+        yield Row(
+            "The first circle, compiling included",
+            f"{seconds:.0f} s",
+            "< 60 s",
+            seconds < 60 and "Compiling" in first.stderr,
+        )
+        psmlab("run", "block-o", "--backend", "fast", "--no-report", "--out", "r", cwd=scratch)
+        best = side_by_side(4, help=lambda: psmlab("--help"), report=lambda: psmlab("report", "r", cwd=scratch))
+    yield Row("psmlab --help", f"{best['help']:.2f} s", "< 0.5 s", best["help"] < 0.5)
+    yield Row('psmlab report, Block "O", start-up included', f"{best['report']:.1f} s", "< 3 s", best["report"] < 3)
+
+
+def workspace() -> Iterator[Row]:
+    arm, points = load_arm(), np.random.default_rng(0).uniform(-0.25, 0.25, (10**6, 3))
+    poses = make_pose(even_rotations(10**6), points)
+    seconds = side_by_side(2, test=lambda: reachable(arm, poses))["test"]
+    yield Row("Testing a million poses for reach", f"{seconds:.2f} s", "< 5 s", seconds < 5)
+
+
+BENCHMARKS = (commands, workspace)

@@ -1,0 +1,101 @@
+"""The examples, the docs' commands, stored samples, and the layering."""
+
+import ast
+import re
+import runpy
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+import typer
+
+from psmlab.analysis import measure
+from psmlab.cli import app
+from psmlab.controllers import GainsFile
+from psmlab.models import load_arm
+from psmlab.scenarios import load_scenario
+from psmlab.sim import load_run, run
+from support import ROOT, SAMPLES
+
+DOCS = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+LAYERS = [
+    {"cli"},
+    {"tuning", "identification", "hardware"},
+    {"analysis"},
+    {"sim"},
+    {"controllers", "scenarios"},
+    {"recordings"},
+    {"models"},
+    {"files"},
+    {"common"},
+]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+def commands(page):
+    lines = "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
+    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("psmlab ")]
+
+
+@pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem)
+def test_an_example_runs(example, capsys):
+    namespace = runpy.run_path(str(example), run_name="__main__")
+    shown = capsys.readouterr().out
+    assert re.search(r"\d", shown) and not re.search(r"\bnan\b", shown)
+    if example.stem == "identify_in_simulation":
+        assert namespace["percent"].max() < 3
+    if example.stem == "open_loop":
+        assert shown.count("Tracking error") == 2 and namespace["result"].ok
+
+
+def test_the_readmes_python_and_commands_run(psmlab, capsys):
+    """But for those that need a window, an arm, or a minute: those are parsed below, and have tests of their own."""
+    exec(blocks(DOCS[0], "python")[0], {})
+    assert "mm" in capsys.readouterr().out
+    quick = [words for words in commands(DOCS[0]) if not {"--gui", "dvrk", "tune", "serve"} & set(words)]
+    assert len(quick) >= 3
+    for words in quick:
+        psmlab(*words)
+
+
+@pytest.mark.parametrize("page", DOCS, ids=lambda path: path.name)
+def test_every_command_and_link_in_the_docs_is_valid(page):
+    for name, *words in commands(page):
+        assert typer.main.get_command(app).commands[name].make_context(name, words).params
+    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+        assert (page.parent / target).exists(), target
+
+
+def test_format_1_samples_open_whole(psmlab):
+    """These files are never to be changed: a new format gets new samples beside them."""
+    shutil.copytree(SAMPLES / "format-1", "stored")
+    stored, arm = load_run("stored/run"), load_arm("stored/arm.toml")
+    assert (stored.status, len(stored.log["t"]), stored.arm.name) == ("ok", 21, "identified")
+    assert measure(stored).tip_rms_mm == pytest.approx(
+        float(re.search(r'"tip_rms_mm": ([^,]+)', Path("stored/run/run.json").read_text())[1])
+    )
+    psmlab("report", "stored/run")
+    assert arm.parameters == stored.arm.parameters and arm.gravity([0, 0, 0.12, 0, 0, 0, 0])[2] == pytest.approx(
+        -0.15035958, rel=1e-6
+    )
+    assert GainsFile.read("stored/gains.toml").tuned_for.delay == 0.003
+    assert load_scenario("stored/scenario.toml").plan(arm, 100).t[-1] == pytest.approx(4.08)
+    assert run("stored/scenario.toml", gains="stored/gains.toml", backend="fast").ok
+
+
+def test_imports_go_only_downward():
+    level = {package: k for k, row in enumerate(LAYERS) for package in row}
+    for package in level:
+        for path in (ROOT / package).rglob("*.py"):
+            depth = len(path.relative_to(ROOT).parts)
+            for node in ast.walk(ast.parse(path.read_text())):
+                if isinstance(node, ast.ImportFrom) and node.level == depth:
+                    assert level[node.module.split(".")[0]] > level[package], f"{path}: {node.module}"
+
+
+def test_versions_are_pinned_and_name_no_host():
+    assert all(re.fullmatch(r"[\w.-]+==[\w.]+", line) for line in (ROOT / "constraints.txt").read_text().split())
