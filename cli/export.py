@@ -1,8 +1,10 @@
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
+from ..common.errors import InputError
 from .options import ArmName, ControlRate, Force, Motion, Tool
 from .output import Result
 
@@ -30,9 +32,13 @@ def main(
 
     refuse_overwrite(out, force)
     notes: tuple[str, ...] = ()
-    if out.suffix.lower() == ".urdf":
-        export_urdf(tool.load(load_run(source).arm.parameters if is_run(Path(source)) else source), out)
-    elif is_run(Path(source)):
+    planning = replace(motion, name=None) != Motion() or (arm, control_rate) != ("blender", 200.0)
+    stored, to_urdf = is_run(Path(source)), out.suffix.lower() == ".urdf"
+    if (planning and (stored or to_urdf)) or (stored and not to_urdf and tool != Tool()):
+        raise InputError("Those options shape a scenario. A run or an arm is exported as it is, in SI units.")
+    if to_urdf:
+        export_urdf(tool.load(load_run(source).arm.parameters if stored else source), out)
+    elif stored:
         run = load_run(source)
         export_run(run, out, (motion.name or run.settings.get("hardware", {}).get("name", "PSM1")).strip("/"))
     else:

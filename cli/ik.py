@@ -30,7 +30,7 @@ def main(
 
     from ..models import JOINT_NAMES, POINTING_DOWN
     from ..models.branches import all_branches
-    from ..models.geometry import HOME
+    from ..models.geometry import HOME, RCM_CLEARANCE
     from ..models.numerical_ik import solve_ik
     from ..models.spatial import make_pose, rotation_from_degrees, rotation_from_quaternion
     from .angles import fixed, from_si, to_si
@@ -43,16 +43,23 @@ def main(
         rotation = rotation_from_quaternion(turn / np.linalg.norm(turn))
     pose, start = make_pose(rotation, position), to_si(numbers(near, 6, "--near"), degrees) if near else HOME
     method = method or ("newton" if position_only else "closed-form")
-    if (every and method != "closed-form") or (position_only and method == "closed-form"):
-        raise InputError("The closed form, and so --all, needs a whole pose; --position-only needs a numerical method.")
+    if position_only and (every or method == "closed-form"):
+        raise InputError("The closed form, and so --all, needs a whole pose: leave out --position-only.")
+    if every and method != "closed-form":
+        raise InputError("--all lists the closed form's branches: leave out --method.")
 
     if every:
         found = [(from_si(branch.q, degrees), branch.ruled_out_by) for branch in all_branches(model, pose)]
         table = [[*JOINT_NAMES[:6], "Ruled out by"], *([*fixed(q), ", ".join(limits)] for q, limits in found)]
         return Result({"branches": [{"q": q, "ruled_out_by": limits} for q, limits in found]}, table=table)
     if method == "closed-form":
-        q = from_si(model.inverse_kinematics(pose, start)[:6], degrees)
-        return Result({"q": q}, table=[JOINT_NAMES[:6], fixed(q)])
-    result = solve_ik(model, position if position_only else pose, start, method)  # type: ignore[arg-type]
-    q = from_si(result.q[:6], degrees)
-    return Result({"q": q, "errors": result.errors}, [f"{len(result.errors) - 1} steps."], [JOINT_NAMES[:6], fixed(q)])
+        joints, data, lines = model.inverse_kinematics(pose, start), {}, []
+    else:
+        result = solve_ik(model, position if position_only else pose, start, method)  # type: ignore[arg-type]
+        joints, data, lines = result.q, {"errors": result.errors}, [f"{len(result.errors) - 1} steps."]
+    q, depth = from_si(joints[:6], degrees), float(model.wrist_depth(joints))
+    if depth < RCM_CLEARANCE:
+        lines.append(
+            f"Note: the wrist is {1e3 * depth:.1f} mm past the RCM; a path must keep {1e3 * RCM_CLEARANCE:g} mm."
+        )
+    return Result({"q": q, "clear_of_rcm": depth >= RCM_CLEARANCE, **data}, lines, [JOINT_NAMES[:6], fixed(q)])

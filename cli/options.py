@@ -121,7 +121,11 @@ class DataFile:
 @dataclass(frozen=True)
 class Motion(DataFile):
     set: Annotated[
-        list[str] | None, Option(metavar="KEY=VALUE", help="Set a scenario's parameter: --set radius=0.03.")
+        list[str] | None,
+        Option(
+            metavar="KEY=VALUE",
+            help="Set a scenario's parameter: --set radius=0.03, --set 'points=[[0,0,-0.1],[0,0,-0.2]]'.",
+        ),
     ] = None
     duration: Annotated[float | None, Option(help="Seconds that the motion takes.")] = None
     smoothing: Annotated[float | None, Option(help="Cutoff in Hz for a file's samples; by default from its noise.")] = (

@@ -4,7 +4,7 @@ import shlex
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -65,7 +65,8 @@ def progress_bar(label: str) -> Iterator[Callable[..., None]]:
     try:
         yield update
     finally:
-        bar.stop()
+        with suppress(OSError):  # the terminal is gone, and a log may be waiting to be saved
+            bar.stop()
 
 
 def this_command() -> str:

@@ -40,7 +40,7 @@ def main(
     count, known = len(points if points is not None else ()), figure.corners()
     chosen = numbers(corners, count, "--corners") if corners else list(range(1, count + 1))
     if not set(chosen) <= set(range(1, len(known) + 1)):
-        raise InputError(f"{scenario} has corners 1 to {len(known)}, and {touched} has {count} rows.")
+        raise InputError(f"{scenario} has corners 1 to {len(known)}; got {', '.join(f'{k:g}' for k in chosen)}.")
     placement, misses = place_by_corners(known[[int(k) - 1 for k in chosen]], points, keep_size)  # type: ignore[arg-type]
     placed, problem = figure.replace(placement=placement), ""
     save_scenario(placed, out)

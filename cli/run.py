@@ -65,6 +65,8 @@ def main(
     from ..sim.folder import REPORT, Journal, check_free, fresh_folder
     from ..sim.loop import Watcher
 
+    if (stay and not gui) or (speed and not (gui or video)):
+        raise InputError("--stay is for --gui, and --speed for --gui or --video. To slow the motion, use --duration.")
     arm_side = _backend(backend, motion.name, transport, domain, yes)
     # Efforts go to a real arm only from a model that the user has named.
     usual = ("identified" if controller == "ik" else "blender", 250.0) if arm_side.real_time else ("blender", 1000.0)
@@ -90,12 +92,13 @@ def main(
     if video:
         with progress_bar("Rendering") as update:
             write_video(run, video, speed, progress=update)
+    rcm = f"; shaft to RCM {short(metrics.rcm_max_mm)} mm max"
     pace = f"{metrics.duration_s:.4g} s at {short(metrics.realtime_factor)} times real time"
     lines = [
         *run.notes,
         f"{run.status}: {run.reason or pace}",
         f"Tip error {short(metrics.tip_rms_mm)} mm RMS, {short(metrics.tip_max_mm)} mm max; orientation "
-        f"{short(metrics.orientation_max_deg)} deg max; shaft to RCM {short(metrics.rcm_max_mm)} mm max",
+        f"{short(metrics.orientation_max_deg)} deg max{rcm if backend == 'pybullet' else ''}",
         f"Saved in {folder}" if no_report else f"Report: {folder / REPORT}",
     ]
     data = {"status": run.status, "reason": run.reason, **metrics.as_dict(), "notes": run.notes, "folder": folder}

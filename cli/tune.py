@@ -20,7 +20,7 @@ from .options import (
     assignments,
     given,
 )
-from .output import Result, progress_bar, this_command
+from .output import Result, progress_bar, say, this_command
 
 
 @dataclass(frozen=True)
@@ -75,6 +75,7 @@ def main(
 
     out, page = file_and_report(out, "gains.toml", force, no_report)
     model, checkpoint = tool.load(arm), out.with_suffix(".search.json")
+    say(f"If this is stopped, the same command with --out {out} resumes it.")
     with progress_bar("Tuning:") as update:
         result = tune(
             [motion.load(name, model) for name in scenarios],

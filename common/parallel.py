@@ -2,7 +2,10 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
 from typing import TypeVar
+
+from .errors import PsmlabError
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -25,6 +28,8 @@ def on_cores(function: Callable[[Job], Result], jobs: Sequence[Job], workers: in
     executor = get_reusable_executor(workers, timeout=20, env=_ONE_THREAD, initializer=_follow_parent)
     try:
         yield from executor.map(function, jobs)
+    except BrokenExecutor:
+        raise PsmlabError("A worker process died, perhaps for lack of memory. Try fewer --workers.") from None
     except BaseException:
         executor.shutdown(wait=False, kill_workers=True)
         raise

@@ -77,6 +77,10 @@ def _checked(found: type, name: str) -> type[Controller]:
         raise InputError(f"{name} must derive from psmlab.controllers.Controller and define step(state, reference).")
     if not issubclass(found.Gains, BaseGains):
         raise InputError(f"The class Gains of {name} must derive from psmlab.controllers.BaseGains.")
+    try:
+        inspect.signature(found).bind(None, None, None)
+    except TypeError:
+        raise InputError(f"{name}: __init__ must take (model, dt, gains). Set things up in reset instead.") from None
     if found.mode not in ("effort", "position"):
         raise InputError(f"{name}: {unknown_name('mode', str(found.mode), ['effort', 'position'])}")
     return found

@@ -19,6 +19,7 @@ from .units import Heading, is_unit, parse_heading, spell_unit
 _PADDING = " \t\u00a0\u202f\u200b\ufeff\"'"
 _COMMENTS = ("#", "%", "//")
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE | re.ASCII)
+_COLUMN_LIKE = re.compile(r"^.{0,2}$|yaw|^field_")
 _MOST_SIGNALS = 40
 
 Splitter = Callable[[str], list[str]]
@@ -80,6 +81,8 @@ def read_table(path: Path) -> Table:
     rows = [all_lines[n - 1] for n in body]
     width = Counter(len(split(row)) for row in rows[:50]).most_common(1)[0][0]
     headings = _headings(path, [(n, all_lines[n - 1]) for n in lines[:200] if n < body[0]], delimiter, width)
+    if not headings and len(rows) > 1 and split(rows[0]) == [str(j) for j in range(max(width, 3))]:
+        rows, body = rows[1:], body[1:]  # pandas' default header
     values, bad_cells = _numbers(path, rows, body, delimiter, max(width, len(headings)))
 
     labels = [bad_cells.get((i, 0), "") for i in range(min(len(rows), _MOST_SIGNALS))]
@@ -132,7 +135,7 @@ def _headings(path: Path, preamble: list[tuple[int, str]], delimiter: str | None
             continue
         headings = [parse_heading(cell) for cell in cells]
         prose = bare != line.lstrip() or delimiter is None  # a comment, or words that merely have spaces between
-        if prose and not any(len(heading.name) <= 2 or heading.unit or "yaw" in heading.name for heading in headings):
+        if prose and not any(_COLUMN_LIKE.search(heading.name) or heading.unit for heading in headings):
             continue
         if len(cells) == width or (len(cells) > width and not prose):
             units += [""] * (len(cells) - len(units))

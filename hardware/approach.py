@@ -15,6 +15,7 @@ GENTLE = 0.3
 """The share of the dVRK's usual speed and acceleration for `move_jp`."""
 COMMANDS = ["state_command", "move_jp", "jaw/move_jp", "trajectory_j/set_ratio"]
 _SILENCE = 1.0
+_MOST_SAG = 0.05 * SIZE[:JAW]
 _STATES = ("measured_js", "jaw/measured_js")
 
 
@@ -43,12 +44,13 @@ def move_to(remote: RemoteArm, model: Arm, goal: Array, exactly: bool) -> None:
         _move(remote, goal)
         if abs(goal[JAW] - _position(remote)[JAW]) > 0.02:
             _move(remote, goal, jaw=True)
+        sag = (goal - _position(remote))[:JAW]
+        if (abs(sag) > _MOST_SAG).any():
+            raise PsmlabError(f"{remote.name} did not reach the start of the path. Is something in its way?")
         if exactly:
-            _move(remote, np.clip(2 * goal - _position(remote), model.lower, model.upper))
+            _move(remote, np.clip(goal + np.r_[sag, 0], model.lower, model.upper))
     finally:
         remote.send("trajectory_j/set_ratio", usual)
-    if (abs(_position(remote) - goal) > 0.1 * SIZE)[:JAW].any():
-        raise PsmlabError(f"{remote.name} did not reach the start of the path. Is something in its way?")
 
 
 def _position(remote: RemoteArm) -> Array:

@@ -15,6 +15,7 @@ from ..controllers.loading import controller_name
 from ..models.geometry import JAW
 from ..sim import Backend, Experiment
 from ..sim.backend import MEASURED, OWN, TIME, Q, signals_by_kinematics
+from ..sim.signals import Interrupted
 from . import approach
 from .guard import Guard, hold
 from .inspection import disagreement, kinematic_gap
@@ -51,6 +52,7 @@ class DvrkBackend(Backend):
         self._address, self._confirm = Address(name, transport, domain), confirm
         self._undo, self._details = ExitStack(), dict[str, Any]()
         self._guard: Guard | None = None
+        self._last_stamp = 0.0
 
     def start(self, experiment: Experiment) -> None:
         check_settings(experiment)
@@ -74,6 +76,21 @@ class DvrkBackend(Backend):
             self._undo.callback(self._guard.dismiss)
         after_hold = self._undo.enter_context(ExitStack())
         self._undo.callback(hold, remote.transport)
+        try:
+            self._bring_to_start(experiment, after_hold)
+        except BaseException as error:
+            state = remote.state
+            homing = state.state == "ENABLED" and not state.is_homed and state.is_busy
+            if homing:  # the arm would drop a `hold`, and go on
+                remote.send("state_command", "disable")
+            ending = "Its homing was stopped by disabling it." if homing else "It has been told to hold."
+            why = str(error) if isinstance(error, PsmlabError | Interrupted) else f"{type(error).__name__}: {error}"
+            raise PsmlabError(
+                f"{why} {remote.name} was on its way to the start, so there is no log. {ending}"
+            ) from error
+
+    def _bring_to_start(self, experiment: Experiment, after_hold: ExitStack) -> None:
+        remote, efforts = self._remote, self._guard is not None
         approach.power_and_home(remote)
         self._check_tool()
         if self._guard:
@@ -93,6 +110,11 @@ class DvrkBackend(Backend):
         stamp, age, values = self._remote.measured(self._oldest)
         if not self._streaming:
             self._first_stamp, self._deadline = stamp, time.monotonic()
+        elif abs(gap := stamp - self._last_stamp) > self._oldest + self._dt:  # the reference would jump with it
+            raise SafetyStop(
+                f"The controller stalled, or the arm's clock jumped: {gap * 1e3:.0f} ms between two ticks."
+            )
+        self._last_stamp = stamp
         row[TIME], row[MEASURED] = stamp - self._first_stamp, np.r_[values.ravel(), stamp, age, self._timing]
         self.lead = 0.0 if self.free_jaw else age  # a position is for now; an effort corrects what was measured
 
@@ -103,6 +125,7 @@ class DvrkBackend(Backend):
             if not self._streaming:  # it persists, and setting it zeroes the other efforts: so once, before those
                 remote.send("jaw/servo_jf", Joints(now, effort=(self._jaw,)))
             remote.send("servo_jf", Joints(now, effort=tuple(command[0, :JAW])))
+            self._guard.sent()
         elif (late := time.monotonic() - self._deadline) > self._oldest:
             raise SafetyStop(f"The controller stalled for {late * 1e3:.0f} ms; its next position would be a jump.")
         else:

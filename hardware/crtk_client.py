@@ -48,7 +48,8 @@ class CrtkTransport(Transport):
         self._subscribers: list[Any] = []
 
     def subscribe(self, topic: str, callback: Callable[[Any], None], latched: bool = False) -> None:
-        kind, depth = TOPICS[topic].type, TOPICS[topic].depth
+        kind, role = TOPICS[topic]
+        depth = 1 if role == "periodic" else TOPICS[topic].depth  # rclpy is slow, and only the newest state matters
         prompt = {"tcp_nodelay": True} if self._ros1 else {}
         self._subscribers.append(
             self._ral.subscriber(topic, _ros_type(kind), lambda m: callback(decode(kind, m)), depth, latched, **prompt)

@@ -17,7 +17,7 @@ from .transport import Address, Transport
 
 PATIENCE = 0.06
 """Seconds without a heartbeat."""
-_BEAT, _DISMISS, _READY = b".", b"q", b"ready\n"
+_BEAT, _READY = b".", b"ready\n"
 
 
 class Guard:
@@ -52,8 +52,11 @@ class Guard:
             raise SafetyStop("The guard process has ended, and efforts are never sent without it.")
         self._last = now
 
+    def sent(self) -> None:
+        """Call after each command: if the controller froze since `beat`, that command has undone the guard's hold."""
+        self._write(_BEAT)
+
     def dismiss(self) -> None:
-        self._write(_DISMISS)
         try:
             self._process.communicate(timeout=2.0 if self._last else 0.01)
         except subprocess.TimeoutExpired:
@@ -90,13 +93,12 @@ def main() -> None:
 
 
 def _watch(transport: Transport) -> None:
-    """Each heartbeat arms it anew, since a controller that thaws may send one more effort before it notices."""
-    armed = False
+    """Hold at each silence, and at the end however it comes: the controller's own `hold` may have failed."""
+    armed = ever_armed = False
     while True:
         heard = os.read(0, 4096) if select.select([0], [], [], PATIENCE if armed else None)[0] else None
-        if heard and _DISMISS in heard:
-            return
-        if armed and not heard:
+        ever_armed |= bool(heard)
+        if ever_armed and not heard:
             hold(transport)
         if heard == b"":
             return

@@ -39,7 +39,8 @@ def _joint_state(psm: VirtualPsm, where: str, measured: bool, stamp: float) -> J
     elif where == "jaw":
         part, names, stamp = slice(JAW, 7), ("jaw",), stamp * psm.has_tool
     elif not psm.has_tool:
-        q, dq, effort = psm.to_actuators @ q, psm.to_actuators @ dq, np.linalg.solve(psm.to_actuators.T, effort)
+        coupling = psm.arm.parameters.instrument.joints_from_actuators()
+        q, dq, effort = psm.to_actuators @ q, psm.to_actuators @ dq, effort @ coupling
         part, names = slice(0, 7), (*names[:3], *ACTUATOR_NAMES[3:])
     position, velocity, force = (tuple((signal[part] * bool(stamp)).tolist()) for signal in (q, dq, effort))
     return Joints(stamp, position, velocity, force, names)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from .instrument import Instrument
 from .parameters import ArmParameters, Servo
 
 _QUARTER = math.pi / 2
+_TOOL_KEYS, _JOINT_KEYS = ("tooltip_offset",), ("offset",)
 
 
 def with_instrument(parameters: ArmParameters, path: str | Path) -> ArmParameters:
@@ -31,9 +33,13 @@ def with_instrument(parameters: ArmParameters, path: str | Path) -> ArmParameter
             raise InputError(f"{path.stem} is a snake-like tool with {len(joints)} wrist joints; psmlab models three.")
         if str(content["dh"]["convention"]).lower() != "modified":
             raise InputError("its DH table must be in the modified convention.")
+        for table, known in ((content, _TOOL_KEYS), *((joint, _JOINT_KEYS) for joint in joints)):
+            _refuse_misspelt(table, known)
         alpha, a, d = ([_exact(joint[key]) for joint in joints] for key in ("alpha", "a", "d"))
         if alpha != [0, -_QUARTER, -_QUARTER] or any(a[:2]) or any(d[1:]):
             raise InputError("its DH table is not that of a roll, pitch, yaw wrist on a straight shaft.")
+        if not (0.2 < d[0] < 1 and a[2] < 0.1):
+            raise InputError(f"a shaft of {d[0]:g} m and a wrist of {a[2]:g} m are no tool's. Lengths are in metres.")
         angles = [_exact(joint["theta"]) + _exact(joint.get("offset", 0)) for joint in joints]
         instrument = Instrument(
             name=path.stem,
@@ -80,6 +86,13 @@ def _reading(path: Path, kind: str) -> Iterator[Any]:
         raise InputError(f"{path}: {error}") from None
     except (ValueError, TypeError, AttributeError, RecursionError) as error:
         raise InputError(f"{path} is not a dVRK {kind} file: {str(error).replace('<string>:', 'line ')}") from None
+
+
+def _refuse_misspelt(table: dict[str, Any], optional: tuple[str, ...]) -> None:
+    """These files have keys that we do not need, so only one that resembles a missing optional key is an error."""
+    for key in table:
+        for nearest in get_close_matches(key, [name for name in optional if name not in table], n=1, cutoff=0.8):
+            raise InputError(f"unknown key '{key}'. Did you mean '{nearest}'?")
 
 
 def _exact(value: float) -> float:

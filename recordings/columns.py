@@ -33,6 +33,10 @@ def from_table(table: Table, options: FileOptions) -> Recording:
         return np.column_stack([_in_si(table, columns, (kind, k), options) for k in present])
 
     t = _time(table, columns, options)
+    if t is not None and not table.headings:
+        notes.append("The file has no header; its first column was read as time, in seconds.")
+    if t is None and {"sec", "secs"} & {name.lower() for name in ignored}:
+        raise InputError(f"{table.path}: give the time as one column named t, not as seconds and nanoseconds.")
     if ("position", 0) in columns and ("q", WRIST_PITCH) not in columns:
         if any(kind == "q" and k != JAW for kind, k in columns) or "w" in map(str.lower, ignored):
             raise InputError(
@@ -95,6 +99,8 @@ def _time(table: Table, columns: dict[Signal, int], options: FileOptions) -> Arr
     if ("t", 0) not in columns:
         return None
     t = _in_si(table, columns, ("t", 0), options)
+    if t[0] > 1e17:  # only nanoseconds since 1970, as ROS writes them, are this large
+        t = t / 1e9
     for i in np.flatnonzero(np.diff(t) < 0)[:1]:
         hint = "" if table.headings else f" If this column is not time: {_HEADER_HELP}"
         where = table.where(int(i) + 1, columns["t", 0])

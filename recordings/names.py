@@ -47,7 +47,7 @@ def usual_name(signal: Signal) -> str:
 
 def match_columns(table: Table) -> tuple[dict[Signal, int], list[str]]:
     """The column of each signal that the header names, and the headings that name none."""
-    names = [heading.name for heading in table.headings]
+    names = [heading.name.removeprefix("field_") for heading in table.headings]  # as `rostopic echo -p` has them
     from_zero = dict(_spellings(0))
     known = dict(_spellings(1))
     if any(name in from_zero and name not in known for name in names):
@@ -60,7 +60,7 @@ def match_columns(table: Table) -> tuple[dict[Signal, int], list[str]]:
             )
     kinds = {kind for kind, _ in found}
     wanted = [name for name, signal in known.items() if signal not in found and signal[0] in {*kinds, "t"}]
-    others = [heading for heading in table.headings if heading.name not in known and heading.name]
+    others = [heading for heading, name in zip(table.headings, names, strict=True) if name and name not in known]
     for heading in others:
         for nearest in get_close_matches(heading.name, wanted, n=1, cutoff=0.84):
             raise InputError(f"{table.path}: unknown column '{heading.text}'. Did you mean '{nearest}'?")

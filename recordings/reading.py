@@ -17,6 +17,8 @@ def read_recording(path: str | Path, options: FileOptions | None = None) -> Reco
     path, options = Path(path), options or FileOptions()
     if not path.exists():
         raise InputError(f"There is no file {path}.")
+    if (path / "run.json").is_file():
+        raise InputError(f"{path} is a run folder. To follow its motion, first: psmlab export {path} --out motion.csv")
     if is_bag(path):
         recording = read_bag(path, options)
     elif path.suffix.lower() == ".npy":

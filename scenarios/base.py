@@ -66,6 +66,10 @@ class Scenario(Schema):
                 f"The motion takes {duration:,.0f} s; the limit is {MAX_DURATION:,.0f} s. "
                 "If a file's times are not in seconds, say so in its header, as in 't (ms)'."
             )
+        if duration < 1 / rate:
+            raise InputError(f"The motion takes {duration:g} s, which is less than one tick.")
+        if self.jaw_times and not 0 <= self.jaw_times[0] <= self.jaw_times[-1] <= duration + 1e-9:
+            raise InputError(f"jaw_times must lie within the motion, which takes {duration:g} s.")
         check_samples(duration * rate, f"A run of {duration:g} s at {rate:g} Hz")
         t = np.arange(max(math.ceil(duration * rate - 1e-6), 1) + 1) / rate
         trajectory = self._trajectory(arm, t)

@@ -58,7 +58,7 @@ def _tip_remedy(arm: Arm, q: Array, joint: int) -> str:
         unit = next((name for name, size in (("dm", 10), ("cm", 100)) if farthest < size * reach), "mm")
         return (
             f"It goes {farthest:.3g} m from the RCM, and the arm reaches {reach:.2f} m. Check its units: "
-            f"lengths are read as metres unless you add, say, --units {unit}."
+            f"lengths are read as metres unless a data file is given, say, --units {unit}."
         )
     if joint == JAW:
         return "Change the jaw's angle."

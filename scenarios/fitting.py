@@ -14,7 +14,8 @@ from .relax import MARGIN
 
 _SAMPLES = 2000
 _GROUPS = 50
-_SMALLEST = 1e-4
+_SMALLEST = 0.01
+_WRONG_UNITS = 3.0
 
 
 def fit_scenario(arm: Arm, scenario: Scenario) -> Scenario:
@@ -24,6 +25,8 @@ def fit_scenario(arm: Arm, scenario: Scenario) -> Scenario:
     poses = scenario.sample_poses(_SAMPLES)
     if not infeasible(arm, joint_path(arm, poses)).any():
         return scenario
+    if (farthest := np.linalg.norm(poses[:, :3, 3], axis=1).max()) > _WRONG_UNITS:
+        raise LimitError(f"The path goes {farthest:.3g} m from the RCM: check its units. --fit would only hide that.")
     middle = (poses[:, :3, 3].min(axis=0) + poses[:, :3, 3].max(axis=0)) / 2
 
     scale, shift = 1.0, _nearest_shift(arm, poses, middle, 1.0)

@@ -1,5 +1,7 @@
 """Moving, turning and resizing a figure, and finding that placement from corners touched with the tip."""
 
+import warnings
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -44,9 +46,16 @@ def place_by_corners(corners: Array, touched: ArrayLike, keep_size: bool = False
         spread = np.linalg.svd(points, compute_uv=False)
         if spread[1] <= 0.02 * spread[0]:
             raise InputError(f"The {name} lie on one line, which leaves the plane open. Touch one off that line.")
-    turn = Rotation.align_vectors(measured, model)[0].as_matrix()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # a fit that is poorly defined has a large residual, and is refused below
+        turn = Rotation.align_vectors(measured, model)[0].as_matrix()
+    agreement = (measured * (model @ turn.T)).sum()
+    if agreement < 0.95 * np.linalg.norm(measured) * np.linalg.norm(model):
+        raise InputError(
+            "The touched positions do not have the shape of those corners. Check which ones, and their order."
+        )
     placement = Placement(
-        scale=1.0 if keep_size else (measured * (model @ turn.T)).sum() / (model**2).sum(),
+        scale=1.0 if keep_size else agreement / (model**2).sum(),
         rotation=np.degrees(roll_pitch_yaw(turn)),
         shift=touched.mean(axis=0) - corners.mean(axis=0),
         pivot=corners.mean(axis=0),

@@ -41,6 +41,7 @@ class Replay:
         self.cutoff = float(self._curve.cutoffs.max() * pace)
         self.moved = self._curve.spline(u) - samples
         """How far smoothing moved each sample."""
+        _refuse_a_stray(samples / size, self.moved / size)
         if t is not None:
             self._choose_ease(size)
 
@@ -60,6 +61,16 @@ class Replay:
         if fast:
             self.duration += ramp
             self.notes.append(f"The recording starts or ends at speed: {ramp:g} s was added to ease in and out.")
+
+
+def _refuse_a_stray(points: Array, moved: Array) -> None:
+    """A tracker's dropout is far from both its neighbours. Smoothing would turn it into a lunge."""
+    steps = np.linalg.norm(np.diff(points, axis=0), axis=1)
+    usual = float(np.quantile(steps, 0.9))
+    away = np.minimum(np.r_[steps[0], steps], np.r_[steps, steps[-1]])
+    stray = (away > max(10 * usual, 0.1)) & (np.linalg.norm(moved, axis=1) > 0.05)
+    for k in np.flatnonzero(stray)[:1]:
+        raise InputError(f"sample {k + 1} jumps far from its neighbours, as in a tracker's dropout. Mend or remove it.")
 
 
 def _spread(points: Array) -> Array:

@@ -34,7 +34,8 @@ class ViaPoints(Schema):
         return float(self._knots()[-1])
 
     def _knots(self) -> Array:
-        return np.array(self.times or range(0, 2 * len(self.points), 2), float) - (self.times or (0.0,))[0]
+        times = np.array(self.times or range(0, 2 * len(self.points), 2), dtype=np.float64)
+        return times - float(times[0])
 
     def _evaluate(self, t: Array) -> Progress:
         from scipy.interpolate import make_interp_spline

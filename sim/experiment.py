@@ -81,7 +81,12 @@ class Experiment:
 
     @cached_property
     def full_gains(self) -> BaseGains:
-        defaults = self.controller_class.default_gains(self.model)
+        kind = self.controller_class
+        try:
+            defaults = kind.default_gains(self.model)
+        except Exception as error:
+            advice = "Give every gain a default, or make default_gains(cls, model) a classmethod that returns Gains."
+            raise InputError(f"{kind.__name__} has no default gains ({error}). {advice}") from None
         return type(defaults).parse({**dict(defaults), **self.gains}, f"The gains of {_short(self.controller)}")
 
     @cached_property

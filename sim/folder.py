@@ -1,6 +1,7 @@
 """The run folder: run.json, log.npz and report.html; and while a real arm moves, log.partial."""
 
 import json
+import os
 import platform
 import time
 import zipfile
@@ -31,8 +32,8 @@ _SETTINGS = ("scenario", "controller", "mode", "gains", "control_rate", "imperfe
 
 
 def fresh_folder(label: str) -> Path:
-    """A name under runs/ that no other run has."""
-    stem = f"{label}-{time.strftime('%Y%m%d-%H%M%S')}"
+    """A name under runs/ that no other run has; the process's number keeps runs that start together apart."""
+    stem = f"{label}-{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}"
     return next(path for n in count(1) if not (path := Path("runs", stem + (f"-{n}" if n > 1 else ""))).exists())
 
 

@@ -18,7 +18,7 @@ from .fast_backend import FastBackend
 from .monitor import check, make_monitor, stop_for
 from .pybullet_backend import PyBulletBackend
 from .result import Run, Status
-from .signals import Interruption
+from .signals import Interrupted, Interruption
 from .simulated import SimulatedBackend
 
 BACKENDS: dict[str, type[SimulatedBackend]] = {"pybullet": PyBulletBackend, "fast": FastBackend}
@@ -166,6 +166,8 @@ def execute(experiment: Experiment, backend: Backend | str = "pybullet", watcher
                 while True:
                     for watcher in watchers:
                         watcher(loop)
+                    if interruption.reason:  # a controller's bare `except` has swallowed it
+                        raise Interrupted(interruption.reason)
                     if loop.finished:
                         break
                     loop.advance()
@@ -174,10 +176,12 @@ def execute(experiment: Experiment, backend: Backend | str = "pybullet", watcher
         except BaseException as error:
             failure = error
         wall_time = time.perf_counter() - began
-        backend.stop()
+        trouble = _stop(backend)
         if not loop.count and failure:
             raise _before_the_start(failure, interruption.reason)
         status, reason = _verdict(failure, interruption.reason)
+        if trouble:
+            status, reason = "failed", f"{reason} {trouble}".strip()
         reason = reason and f"At t = {loop.t:.3f} s: {reason}"
         return Run(loop.signals(slice(None)), loop.settings(), status, reason, wall_time, loop.path.notes)
 
@@ -190,7 +194,17 @@ def warm_up(experiment: Experiment, backend: str) -> None:
         if loop.count > 1:
             raise Closed
 
-    execute(experiment, backend, [close_soon])
+    if execute(experiment, backend, [close_soon]).status == "interrupted":
+        raise KeyboardInterrupt
+
+
+def _stop(backend: Backend) -> str:
+    """What went wrong in stopping, if anything; the log must be kept all the same."""
+    try:
+        backend.stop()
+    except Exception as error:
+        return f"Stopping the arm failed, so check that it holds: {where_raised(error)}"
+    return ""
 
 
 def simulated_backend(name: str) -> SimulatedBackend:
@@ -212,10 +226,10 @@ def _verdict(failure: BaseException | None, interruption: str) -> tuple[Status, 
 
 
 def _before_the_start(failure: BaseException, interruption: str) -> BaseException:
-    if interruption or isinstance(failure, KeyboardInterrupt):
-        return PsmlabError(f"{interruption or 'Interrupted.'} The motion had not begun.")
     if isinstance(failure, PsmlabError):
         return failure
+    if interruption or isinstance(failure, KeyboardInterrupt):
+        return PsmlabError(f"{interruption or 'Interrupted.'} Nothing has moved.")
     error = InputError(f"The run could not start: {where_raised(failure)}")
     error.__cause__ = failure
     return error

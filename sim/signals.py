@@ -13,8 +13,8 @@ class Interrupted(BaseException):
 class Interruption:
     """While `armed`, the first signal raises `Interrupted`. Any other is only noted in `reason`."""
 
-    def __init__(self) -> None:
-        self.armed = True
+    def __init__(self, armed: bool = True) -> None:
+        self.armed = armed
         self.reason = ""
         self._previous: dict[int, Any] = {}
 

@@ -1,7 +1,7 @@
 """Where trials run: on this machine's cores, or on a Dask cluster. A trial's outcome is the same on both."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from ..common.errors import InputError, PsmlabError
 from ..common.extras import require
@@ -25,15 +25,18 @@ def open_pool(cluster: str | None = None, workers: int | None = None) -> Iterato
 
     def on_cluster(batches: Sequence[list[Trial]]) -> Iterator[list[Outcome]]:
         try:
-            client.wait_for_workers(1, timeout=30)
             for future in client.map(run_trials, batches, pure=False):  # Dask reruns what a dead worker held
+                while not future.done():
+                    client.wait_for_workers(1, timeout=30)
+                    with suppress(TimeoutError):
+                        distributed.wait(future, timeout=5)
                 yield future.result()
         except PsmlabError:
             raise
         except Exception as error:
             raise PsmlabError(
                 f"The cluster at {cluster} failed ({type(error).__name__}: {error}). Its workers need psmlab, and any "
-                "scenario or controller file at the same path. Run the command again to resume."
+                "scenario or controller file at the same path."
             ) from None
 
     with client:

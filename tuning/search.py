@@ -52,7 +52,8 @@ class Space:
         for name, value in self.start.tunable().items():
             group = _GROUP if len(value) == 7 else np.arange(len(value))
             numbers[name] = value * np.array([factors.pop(0) for _ in range(group[-1] + 1)])[group]
-        return self.start.with_numbers(numbers).model_dump(mode="json")
+        changed = {name: value.item() if value.size == 1 else value.tolist() for name, value in numbers.items()}
+        return self.start.model_dump(mode="json") | changed  # unchecked: a trial scores gains that are refused
 
 
 class History:
@@ -124,8 +125,4 @@ def _costs(task: Task, candidates: list[dict[str, Any]], plants: int, pool: Pool
 
 
 def _identity(task: Task) -> list[object]:
-    """The task, with the content of the files that it names."""
-    name = controller_name(task.controller)
-    files = [name.rpartition(":")[0], *(scenario.get("file", "") for scenario in task.scenarios)]
-    digests = [hashlib.sha256(Path(file).read_bytes()).hexdigest() for file in files if Path(file).is_file()]
-    return [name, digests, task.model_dump(mode="json", exclude={"controller"})]
+    return [controller_name(task.controller), task.model_dump(mode="json", exclude={"controller"})]

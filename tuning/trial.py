@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..analysis.metrics import RINGING, chatter, orientation_error, rms, saturated, tip_error
+from ..common.errors import InputError
 from ..common.schema import NonNegative, Positive, Schema
 from ..controllers import Controller
 from ..models import Arm, ArmParameters
@@ -44,6 +45,8 @@ class Task(Schema):
     control_rate: Positive = 500.0
     family: PlantFamily = PlantFamily()
     penalties: Penalties = Penalties()
+    files: tuple[str, ...] = ()
+    """Digests of the controller's and the scenarios' files, so that no worker or checkpoint goes by an old version."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +70,11 @@ class Outcome(NamedTuple):
 def experiment_for(trial: Trial) -> Experiment:
     task = trial.task
     nominal = _nominal(
-        json.dumps(task.scenarios[trial.scenario]), task.controller, task.arm.model_dump_json(), task.control_rate
+        json.dumps(task.scenarios[trial.scenario]),
+        task.controller,
+        task.arm.model_dump_json(),
+        task.control_rate,
+        task.files,
     )
     plant, flaws = task.family.plant(nominal.model, trial.stream, trial.plant)
     return nominal.varied(
@@ -78,7 +85,10 @@ def experiment_for(trial: Trial) -> Experiment:
 def run_trial(trial: Trial) -> Outcome:
     experiment = experiment_for(trial)
     with np.errstate(all="ignore"):
-        run = execute(experiment, trial.backend)
+        try:
+            run = execute(experiment, trial.backend)
+        except InputError as error:  # the controller does not accept these gains
+            return Outcome(2 * FAILED, np.inf, str(error))
     if run.status == "interrupted":
         raise KeyboardInterrupt
     if run.status != "ok":
@@ -91,7 +101,9 @@ def run_trials(trials: list[Trial]) -> list[Outcome]:
 
 
 @lru_cache(maxsize=16)
-def _nominal(scenario: str, controller: str | type[Controller], arm: str, control_rate: float) -> Experiment:
+def _nominal(
+    scenario: str, controller: str | type[Controller], arm: str, control_rate: float, _files: object
+) -> Experiment:
     """Planned once in each process."""
     model = Arm(ArmParameters(**json.loads(arm)))
     return Experiment.of(

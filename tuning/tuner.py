@@ -1,5 +1,6 @@
 """Search, verify, and say plainly what came of it."""
 
+import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -110,7 +111,11 @@ def tune(
         warm_up(experiment, backend)
     if (probe := execute(experiments[0], "fast")).status == "failed":
         raise InputError(f"The controller fails with its starting gains. {probe.reason}")
+    if probe.status == "interrupted":
+        raise KeyboardInterrupt
+    files = [Path(controller_name(controller).rpartition(":")[0]), *(Path(getattr(p, "file", "")) for p in paths)]
     task = Task(
+        files=[hashlib.sha256(file.read_bytes()).hexdigest() for file in files if file.is_file()],
         scenarios=[scenario_content(path) for path in paths],
         controller=experiments[0].controller,
         arm=arm.parameters,

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..common.errors import InputError
 from ..controllers import load_controller
 from ..models import Arm
 from ..sim.imperfections import MAX_DELAY
@@ -71,7 +72,11 @@ def margins(task: Task, gains: Mapping[str, Any], pool: Pool) -> tuple[float, fl
     def last_stable(steps: Sequence[float], vary: Callable[[Trial, float], Trial]) -> float:
         stable = 0.0
         for step in steps:
-            if any(outcome.reason for (outcome,) in list(pool([[vary(trial, step)] for trial in trials]))):
+            try:
+                varied = [[vary(trial, step)] for trial in trials]
+            except InputError:  # beyond a bound that the controller sets on a gain
+                break
+            if any(outcome.reason for (outcome,) in list(pool(varied))):
                 break
             stable = step
         return stable

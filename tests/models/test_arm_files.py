@@ -51,7 +51,13 @@ def test_a_snake_like_tool_is_refused_by_name(data):
 
 @pytest.mark.parametrize(
     ("old", "new", "message"),
-    [('"jaw"', '"paw"', "has no 'jaw'"), ('"A": 0.012', '"A": "x"', "not a dVRK instrument"), ("]\n", "\n", "line")],
+    [
+        ('"jaw"', '"paw"', "has no 'jaw'"),
+        ('"A": 0.012', '"A": "x"', "not a dVRK instrument"),
+        ("]\n", "\n", "line"),
+        ('"offset"', '"ofset"', "Did you mean 'offset'"),
+        ("0.44", "440", "in metres"),
+    ],
 )
 def test_a_broken_tool_file(tmp_path, old, new, message):
     (tmp_path / "tool.json").write_text((SAMPLES / "odd_tool.json").read_text().replace(old, new))

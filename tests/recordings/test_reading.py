@@ -43,6 +43,9 @@ ORDINARY = {
     "quoted": '"' + CLEAN.replace(",", '","').replace("\n", '"\n"')[:-1],
     "trailing delimiter": CLEAN.replace("\n", ",\n"),
     "pandas' index": "".join(f"{k - 1 if k else ''},{line}\n" for k, line in enumerate(CLEAN.splitlines())),
+    "pandas' default header": "0,1,2\n" + ROWS,
+    "rostopic echo -p": "%time,field.header.seq,field.pose.position.x,field.pose.position.y,field.pose.position.z\n"
+    + "".join(f"17000000000{k}0000000,{k},{row}\n" for k, row in enumerate(ROWS.split())),
     "a column of text": "".join(f"{line},{'left' if k else 'label'}\n" for k, line in enumerate(CLEAN.splitlines())),
     "rows for columns": "".join(",".join(map(str, axis)) + "\n" for axis in POINTS.T),
     "named rows": "".join(f"{name},{','.join(map(str, POINTS[:, k]))}\n" for k, name in ((2, "z"), (0, "x"), (1, "y"))),

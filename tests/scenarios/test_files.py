@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
 from psmlab.analysis import measure
+from psmlab.common.errors import InputError
 from psmlab.scenarios import Circle, JointSpline, Waypoints, load_scenario
 from psmlab.sim import run
 
@@ -108,6 +109,13 @@ def test_a_joint_recorded_just_past_its_limit_is_drawn_in(identified):
     q = np.array([0, 0, 0.12, 0, 0, 0, 0]) + np.outer(1.405 * np.sin(np.pi * t / 4) ** 2, np.eye(7)[6])
     result = run(save("jaw.csv", "t,q1,q2,q3,q4,q5,q6,q7", t, q), "ik", arm=identified, backend="fast")
     assert result.ok and "jaw went slightly past a limit" in result.notes[-1]
+
+
+def test_a_trackers_dropout_is_refused_by_its_row(blender):
+    points = np.linspace((0, 0, -0.1), (0.05, 0, -0.1), 100)
+    points[40] = 0
+    with pytest.raises(InputError, match="sample 41 jumps"):
+        load_scenario(save("drop.csv", "x,y,z", points), rate=20).plan(blender)
 
 
 def test_a_scenario_file_finds_its_data_beside_it(tmp_path, blender):

@@ -69,6 +69,8 @@ def test_placing_recovers_a_known_pose_and_reports_the_residual():
     assert 0.0005 < place_by_corners(corners, touched)[1][3] < 0.001
 
 
-def test_corners_on_one_line_are_refused():
+def test_corners_on_one_line_or_out_of_order_are_refused():
+    with pytest.raises(InputError, match="their order"):
+        place_by_corners(BlockO().corners()[[0, 4, 2, 6]], BlockO().corners()[[0, 2, 4, 6]])
     with pytest.raises(InputError, match="one line"):
         place_by_corners(BlockO().corners()[:3], [(0, 0, 0), (0, 0.1, 0), (0, 0.2, 0)])

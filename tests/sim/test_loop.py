@@ -1,5 +1,6 @@
 import os
 import signal
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ from psmlab.analysis import measure
 from psmlab.common.errors import InputError
 from psmlab.controllers import ComputedTorque, Controller
 from psmlab.scenarios import STANDARD, BlockO, Line
-from psmlab.sim import Experiment, Imperfections, SafetyLimits, execute, load_run, run
+from psmlab.sim import Experiment, FastBackend, Imperfections, SafetyLimits, execute, load_run, run
 from psmlab.sim.folder import Journal
 
 NOISY = Imperfections(encoders=True, velocity_noise=0.2, delay=0.002, seed=4)
@@ -94,6 +95,24 @@ def test_every_stop_keeps_the_log_and_says_why(identified, controller, status, m
     assert (result.status, message in result.reason) == (status, True), result.reason
     assert 100 < len(result.log["t"]) < 1000 and f"t = {result.log['t'][-1]:.3f} s" in result.reason
     assert (abs(result.log["effort"]) <= identified.effort_limit + 1e-12).all()
+
+
+def test_a_swallowed_signal_still_ends_the_run():
+    def swallow(effort, t):
+        with suppress(BaseException):
+            os.kill(os.getpid(), signal.SIGINT)
+        return effort
+
+    assert run("line", misbehaving(swallow), backend="fast").status == "interrupted"
+
+
+def test_the_log_survives_a_backend_that_fails_to_stop():
+    class Stubborn(FastBackend):
+        def stop(self):
+            raise OSError("no network")
+
+    result = run(Line(duration=1), backend=Stubborn())
+    assert result.status == "failed" and "check that it holds" in result.reason and len(result.log["t"]) == 1001
 
 
 def test_the_margin_of_a_joint_limit_stops_a_run(identified):

@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from distributed import LocalCluster
+from pydantic import Field
 
 from psmlab.common.errors import InputError
-from psmlab.controllers import GainsFile
+from psmlab.controllers import ComputedTorque, GainsFile
 from psmlab.scenarios import Line
 from psmlab.scenarios.loading import scenario_content
 from psmlab.sim import Imperfections, run
@@ -114,6 +115,17 @@ def test_a_users_controller_can_be_tuned_in_other_processes():
     budget = Budget(generations=2, population=4, plants=1, unseen=1)
     result = tune([Line(duration=1)], f"{ROOT}/examples/my_controller.py:MyController", budget=budget, workers=2)
     assert set(result.gains) == {"kp", "kd", "ki"} and result.gains != result.start and not result.checks[0].unstable
+
+
+def test_a_bound_on_a_users_gain_does_not_end_the_search():
+    class Bounded(ComputedTorque):
+        class Gains(ComputedTorque.Gains):
+            share: float = Field(default=0.95, le=1)
+
+    result = tune(
+        [Line(duration=1)], Bounded, budget=Budget(generations=2, population=6, plants=1, unseen=1), workers=1
+    )
+    assert result.gains["share"] <= 1 and not result.checks[0].unstable
 
 
 def test_ik_has_nothing_to_tune():
