@@ -23,10 +23,10 @@ def power_and_home(remote: RemoteArm) -> None:
     """One command at a time, each awaited: two in quick succession can overwrite each other."""
     remote.errors.clear()
     if remote.state.state != "ENABLED":
-        remote.send("state_command", "resume" if remote.state.state == "PAUSED" else "enable")
+        _command(remote, "resume" if remote.state.state == "PAUSED" else "enable")
         _await_state(remote, "be enabled", 20.0, homed=False)
     if not remote.state.is_homed:
-        remote.send("state_command", "home")
+        _command(remote, "home")
     _await_state(remote, "home", 90.0, homed=True)
     wait_for(lambda: all(getattr(remote.latest.get(topic), "stamp", 0) for topic in _STATES), 1.0)
 
@@ -51,6 +51,15 @@ def move_to(remote: RemoteArm, model: Arm, goal: Array, exactly: bool) -> None:
             _move(remote, np.clip(goal + np.r_[sag, 0], model.lower, model.upper))
     finally:
         remote.send("trajectory_j/set_ratio", usual)
+
+
+def _command(remote: RemoteArm, word: str) -> None:
+    """Again if nothing answers: the arm may not have discovered us yet, though we have discovered it."""
+    before = remote.state.stamp
+    for _ in range(5):
+        remote.send("state_command", word)
+        if wait_for(lambda: remote.state.stamp > before, 1.0):
+            return
 
 
 def _position(remote: RemoteArm) -> Array:

@@ -1,8 +1,10 @@
 """ROS 2's wire format through Cyclone DDS, with no ROS installed."""
 
 import os
+import time
+from collections import deque
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from threading import Thread
 from typing import Any
 
@@ -58,11 +60,30 @@ class DdsTransport(Transport):
         self._thread.start()
 
     def subscribe(self, topic: str, callback: Callable[[Any], None], latched: bool = False) -> None:
+        def deliver(sample: Any) -> None:
+            callback(decode(TOPICS[topic].type, sample))
+
+        if topic != "state_command":
+            self._read(topic, latched, deliver)
+            return
+        # Cyclone drops what a new client sends before we have discovered it, which is often its `enable`. crtk's client
+        # latches that, so a second reader gets it: if it is newer than we are, and unless the first reader has.
+        born, seen = time.time_ns(), deque[int](maxlen=100)
+
+        def deliver_once(oldest: int, sample: Any) -> None:
+            if (sent := sample.sample_info.source_timestamp) >= oldest and sent not in seen:
+                seen.append(sent)
+                deliver(sample)
+
+        self._read(topic, False, partial(deliver_once, 0))
+        self._read(topic, True, partial(deliver_once, born))
+
+    def _read(self, topic: str, latched: bool, deliver: Callable[[Any], None]) -> None:
         from cyclonedds.sub import DataReader
 
         core, reader = self._core, DataReader(self._participant, self._topic(topic), self._qos(topic, latched))
         unread = core.ReadCondition(reader, core.ViewState.Any | core.InstanceState.Any | core.SampleState.Any)
-        self._readers.append((topic, reader, unread, callback))
+        self._readers.append((topic, reader, unread, deliver))
         self._waiting.attach(unread)
 
     def _deliver(self) -> None:
@@ -70,14 +91,14 @@ class DdsTransport(Transport):
         while self._open:
             self._waiting.wait(50_000_000)
             arrived = [
-                (sample, topic, callback)
-                for topic, reader, unread, callback in self._readers
+                (sample, deliver)
+                for topic, reader, unread, deliver in self._readers
                 if unread.triggered
                 for sample in reader.take(TOPICS[topic].depth)
                 if sample.sample_info.valid_data
             ]
-            for sample, topic, callback in sorted(arrived, key=lambda entry: entry[0].sample_info.source_timestamp):
-                callback(decode(TOPICS[topic].type, sample))
+            for sample, deliver in sorted(arrived, key=lambda entry: entry[0].sample_info.source_timestamp):
+                deliver(sample)
 
     def advertise(self, topic: str) -> None:
         from cyclonedds.pub import DataWriter
