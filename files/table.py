@@ -17,7 +17,7 @@ from .text import read_text
 from .units import Heading, is_unit, parse_heading, spell_unit
 
 _PADDING = " \t\u00a0\u202f\u200b\ufeff\"'"
-_COMMENTS = ("#", "%", "//")
+_COMMENT = re.compile(r"#(?!DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|#+[,;\t])|%|//")  # but not a spreadsheet's errors
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE | re.ASCII)
 _COLUMN_LIKE = re.compile(r"^.{0,2}$|yaw|^field_")
 _MOST_SIGNALS = 40
@@ -67,7 +67,7 @@ def read_table(path: Path) -> Table:
     check_samples(text.count("\n") - 100, str(path))
     all_lines = text.split("\n")
     lines = [n for n, line in enumerate(all_lines, 1) if line.strip(_PADDING + ",;|")]
-    body = [n for n in lines if not all_lines[n - 1].lstrip(_PADDING).startswith(_COMMENTS)]
+    body = [n for n in lines if not _COMMENT.match(all_lines[n - 1].lstrip(_PADDING))]
     if not body:
         raise InputError(f"{path} has no rows of numbers.")
     sample = [all_lines[n - 1] for n in body[-50:]]
@@ -130,7 +130,7 @@ def _headings(path: Path, preamble: list[tuple[int, str]], delimiter: str | None
         cells = _splitter(delimiter)(bare)
         if len(cells) != width and len(loose := _splitter(_delimiter([bare]))(bare)) == width:
             cells = loose if all(len(parse_heading(cell).name) <= 2 for cell in loose) else cells  # "# x y z"
-        if not units and any(map(is_unit, cells)) and all(is_unit(cell) or cell in ("", "-") for cell in cells):
+        if not units and cells and all(is_unit(cell) or cell in ("", "-") for cell in cells):
             units = [spell_unit(cell) for cell in cells]
             continue
         headings = [parse_heading(cell) for cell in cells]

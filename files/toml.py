@@ -25,7 +25,9 @@ def read_toml(path: Path, version: int) -> dict[str, Any]:
 
 
 def check_format(found: Any, version: int, path: Path) -> None:
-    if type(found) is not int or not 1 <= found <= version:
+    if type(found) is not int:
+        raise InputError(f"{path}: format must be a whole number, such as {version}; got {found!r}.")
+    if not 1 <= found <= version:
         raise InputError(
             f"{path} has format {found!r}, and this psmlab reads up to format {version}. "
             "If a newer psmlab wrote it, upgrade."

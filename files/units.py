@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from typing import NamedTuple
 
 LENGTHS = {"m": 1.0, "dm": 0.1, "cm": 0.01, "mm": 1e-3, "um": 1e-6, "in": 0.0254}
@@ -52,6 +53,7 @@ def is_unit(text: str) -> bool:
 
 def parse_heading(text: str) -> Heading:
     """Understands `x (mm)`, `x [mm]`, `x_mm`, `x / mm` and `x in mm`."""
+    text = unicodedata.normalize("NFKC", text)
     name, unit = text, ""
     if bracketed := re.fullmatch(r"(.*?)\s*[(\[]([^\d()\[\]]*)[)\]]", text):
         name, unit = bracketed[1], spell_unit(bracketed[2])

@@ -56,7 +56,7 @@ class DvrkBackend(Backend):
 
     def start(self, experiment: Experiment) -> None:
         check_settings(experiment)
-        self._model, self._dt = experiment.model, experiment.dt
+        self._model, self._dt, self._guard, self.lead = experiment.model, experiment.dt, None, 0.0
         self.free_jaw = efforts = experiment.controller_class.mode == "effort"
         self._remote = remote = RemoteArm(self._address)
         self._undo.callback(remote.close)

@@ -22,7 +22,7 @@ class Interruption:
         if threading.current_thread() is threading.main_thread():
             for name in ("SIGINT", "SIGTERM", "SIGHUP"):
                 number = getattr(signal, name, None)
-                if number and signal.getsignal(number) != signal.SIG_IGN:  # as under nohup, or in a worker
+                if number and (name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN):  # respect nohup
                     self._previous[number] = signal.signal(number, self._on_signal)
         return self
 

@@ -65,6 +65,7 @@ def test_ordinary_files_give_the_result_of_the_clean_one(form):
         (CLEAN.replace("0.015", "0.0l5"), r"row 3, column 1 \(x\): '0.0l5' is not a finite number"),
         (ROWS.replace("-0.02,", "oops,"), r"row 1, column 2: 'oops'"),
         ("title\n\n" + CLEAN.replace("0.5", ""), r"row 6, column 2 \(y\): the cell is empty"),
+        (ROWS.replace("0.015", "#DIV/0!"), r"row 2, column 1: '#DIV/0!'"),
         (CLEAN.replace("0.5", "NaN"), r"row 4, column 2"),
         (CLEAN + "1,2,3,4\n", "row 7: it has 4 cells"),
         (CLEAN + "1,2\n", r"row 7, column 3 \(z\): the cell is empty"),
