@@ -25,7 +25,9 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 _ROOT = Path(__file__).resolve().parents[1]
 _LAYERS = ("common", "models", "controllers", "sim")
-_OPTIONS = {"error_model": "numpy", "_nrt": False}
+# Kernels are inlined into their callers too. Otherwise each caller keeps a copy that rounds in its own way, the order
+# of loading decides which copy runs, and a first run differs from a second in its last bits.
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "forceinline": True}
 _KEEP_NAN = {"contract", "arcp", "nsz"}
 
 
@@ -60,7 +62,7 @@ def layout(**fields: int | tuple[int, ...] | type[int]) -> np.dtype[np.void]:
 def inline(function: F) -> F:
     """Compile into each caller. Assumes finite numbers, so that products with a constant zero vanish."""
     bare = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(F, numba.njit(fastmath=True, forceinline=True, **bare, **_OPTIONS)(function))
+    return cast(F, numba.njit(fastmath=True, **bare, **_OPTIONS)(function))
 
 
 def kernel(function: F) -> F:

@@ -1,3 +1,4 @@
+import fcntl
 import json
 import os
 import sys
@@ -9,6 +10,8 @@ from hypothesis import settings
 
 from psmlab.cli import app
 from psmlab.models import load_arm
+from psmlab.sim import Experiment
+from psmlab.sim.loop import warm_up
 from support import confine_ros
 
 confine_ros()
@@ -30,6 +33,14 @@ def pytest_runtest_makereport(item, call):
     if report.skipped and os.environ.get("PSMLAB_NO_SKIPS") and "PSMLAB_DATA" not in str(report.longrepr):
         report.outcome = "failed"
     return report
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiled_once():
+    """By one worker while the others wait, so that every process runs the same machine code, to the last bit."""
+    with Path(__file__).open() as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        warm_up(Experiment.of("line"), "pybullet")
 
 
 @pytest.fixture(autouse=True)

@@ -52,10 +52,10 @@ def test_an_example_runs(example, capsys):
         assert shown.count("Tracking error") == 2 and namespace["result"].ok
 
 
-def test_the_readmes_python_and_commands_run(psmlab, capsys):
+def test_the_readmes_python_and_commands_run(psmlab, capfd):
     """But for those that need a window, an arm, or a minute: those are parsed below, and have tests of their own."""
     exec(blocks(DOCS[0], "python")[0], {})
-    assert "mm" in capsys.readouterr().out
+    assert "mm" in capfd.readouterr().out
     quick = [words for words in commands(DOCS[0]) if not {"--gui", "dvrk", "tune", "serve"} & set(words)]
     assert len(quick) >= 3
     for words in quick:

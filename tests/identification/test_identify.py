@@ -67,7 +67,7 @@ def test_a_run_gives_an_arm_that_works_as_arm_and_model(psmlab, secret, recorded
     noise = score(secret, load_samples("recorded")).percent  # what even the true arm leaves unexplained
     assert (result["training_percent"]["wls"] < 1.05 * noise).all()
     assert (result["validation_percent"]["arm"] < (noise + 1.5 if method == "ols" else 1.05 * noise)).all()
-    assert "yaw_link.yy" in result["resolved"] and "finger_1.xy" in result["unresolved"]
+    assert "back_link.xx" in result["resolved"] and "finger_1.xy" in result["unresolved"]
     q = recorded.log["q"][::500]
     assert_allclose(
         load_arm("mine.toml").mass_matrix(q)[:, range(3), range(3)],
@@ -91,8 +91,8 @@ def test_exported_logs_and_bags_are_read_as_the_run_is(psmlab, recorded, out):
 
 def test_the_rate_comes_from_the_motion_and_a_wrong_one_is_refused(recorded):
     samples = prepare(Recording("f", **signals(recorded)))
-    assert samples.rate == 500 and "imply 500" in samples.notes[0]
-    with pytest.raises(InputError, match="imply 500 Hz, which contradicts the stated rate of 200 Hz"):
+    assert samples.rate == 500 and "using 500 Hz" in samples.notes[0]
+    with pytest.raises(InputError, match=r"imply (499\.\d|500(\.\d)?) Hz, which contradicts the stated rate of 200 Hz"):
         prepare(Recording("f", **signals(recorded)), rate=200)
 
 

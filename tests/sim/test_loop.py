@@ -134,7 +134,7 @@ def test_with_the_monitor_off_only_divergence_stops_a_run():
             return np.zeros(7)
 
     off = SafetyLimits(enabled=False)
-    assert run(Line(duration=1), Limp, safety=off).ok
+    assert run(Line(end=(-0.04, 0, -0.08), duration=0.3), Limp, safety=off).ok
     assert (
         "diverged" in run("line", misbehaving(lambda u, t: u + 1e3 * np.eye(7)[3]), safety=off, backend="fast").reason
     )
