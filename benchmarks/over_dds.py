@@ -47,7 +47,7 @@ def on_arm(psm, *arguments):
 def served_tracking() -> Iterator[Row]:
     """The plain run's delay is the measured age of the state plus a millisecond, the served arm's own step."""
     confine_ros()
-    with closing(Served("--state-rate", 500, spy=())) as psm, tempfile.TemporaryDirectory() as scratch:
+    with closing(Served("--state-rate", 250, spy=())) as psm, tempfile.TemporaryDirectory() as scratch:
         for name, controller, settings in CASES:
             flags = [word for key, value in settings.items() for word in ("--set", f"{key}={value}")]
             shown = json.loads(
@@ -72,7 +72,7 @@ def served_tracking() -> Iterator[Row]:
 
 def guard() -> Iterator[Row]:
     confine_ros()
-    with closing(Served("--state-rate", 500)) as psm, tempfile.TemporaryDirectory() as scratch:
+    with closing(Served("--state-rate", 250)) as psm, tempfile.TemporaryDirectory() as scratch:
         for number in (signal.SIGKILL, signal.SIGSTOP):
             delays = []
             for _ in range(3):

@@ -5,7 +5,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from functools import cache, partial
-from threading import Thread
+from threading import Lock, Thread
 from typing import Any
 
 from ..common.errors import InputError, PsmlabError
@@ -54,10 +54,9 @@ class DdsTransport(Transport):
             ) from None
         self._name = name
         self._writers: dict[str, Any] = {}
-        self._readers: list[tuple[str, Any, Any, Callable[[Any], None]]] = []
-        self._waiting, self._open = self._core.WaitSet(self._participant), True
-        self._thread = Thread(target=self._deliver, daemon=True)
-        self._thread.start()
+        self._threads: list[Thread] = []
+        self._closing, self._delivering = self._core.GuardCondition(self._participant), Lock()
+        self._open = True
 
     def subscribe(self, topic: str, callback: Callable[[Any], None], latched: bool = False) -> None:
         def deliver(sample: Any) -> None:
@@ -79,26 +78,24 @@ class DdsTransport(Transport):
         self._read(topic, True, partial(deliver_once, born))
 
     def _read(self, topic: str, latched: bool, deliver: Callable[[Any], None]) -> None:
+        """On a thread of our own: Cyclone's listeners can deadlock on Python's lock."""
         from cyclonedds.sub import DataReader
 
         core, reader = self._core, DataReader(self._participant, self._topic(topic), self._qos(topic, latched))
-        unread = core.ReadCondition(reader, core.ViewState.Any | core.InstanceState.Any | core.SampleState.Any)
-        self._readers.append((topic, reader, unread, deliver))
-        self._waiting.attach(unread)
+        waiting = core.WaitSet(self._participant)
+        waiting.attach(core.ReadCondition(reader, core.ViewState.Any | core.InstanceState.Any | core.SampleState.Any))
+        waiting.attach(self._closing)
 
-    def _deliver(self) -> None:
-        """On a thread of our own, in the order of sending. Cyclone's listeners can deadlock on Python's lock."""
-        while self._open:
-            self._waiting.wait(50_000_000)
-            arrived = [
-                (sample, deliver)
-                for topic, reader, unread, deliver in self._readers
-                if unread.triggered
-                for sample in reader.take(TOPICS[topic].depth)
-                if sample.sample_info.valid_data
-            ]
-            for sample, deliver in sorted(arrived, key=lambda entry: entry[0].sample_info.source_timestamp):
-                deliver(sample)
+        def listen() -> None:
+            while self._open:
+                for sample in reader.take(TOPICS[topic].depth):
+                    if sample.sample_info.valid_data:
+                        with self._delivering:
+                            deliver(sample)
+                waiting.wait(60 * 10**9)
+
+        self._threads.append(Thread(target=listen, daemon=True))
+        self._threads[-1].start()
 
     def advertise(self, topic: str) -> None:
         from cyclonedds.pub import DataWriter
@@ -114,8 +111,10 @@ class DdsTransport(Transport):
 
     def close(self) -> None:
         self._open = False
-        self._thread.join()
-        self._readers, self._writers, self._waiting, self._participant = [], {}, None, None
+        self._closing.set(True)
+        for thread in self._threads:
+            thread.join()
+        self._writers, self._closing, self._participant = {}, None, None
 
     def _topic(self, topic: str) -> Any:
         from cyclonedds.topic import Topic

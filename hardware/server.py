@@ -22,7 +22,7 @@ from .virtual_psm import STEP, Quirks, VirtualPsm
 
 _STATES = ("measured_js", "jaw/measured_js")
 _OTHERS_EVERY = 10  # steps
-_MOST_BEHIND = 0.5
+_SLOW, _MOST_BEHIND = 0.05, 0.5
 
 
 def serve(
@@ -73,10 +73,15 @@ def _run(
     """Stamps are the simulation's own time, which catches up with the clock after a stall."""
     others = [topic for topic in with_role("periodic") if topic not in _STATES]
     every, heard = max(_OTHERS_EVERY, round(1 / (rate * STEP))), set[str]()
+    turns = [others[k::every] for k in range(every)]  # spread over the steps, to even out the load
     start, epoch, steps = time.monotonic(), time.time(), 0
     while steps % 40 or on_frame(psm.q):
         ahead = start + steps * STEP - time.monotonic()
         time.sleep(max(ahead, 0.0))  # even no sleep lets the transport's threads in
+        if ahead < -_SLOW:
+            psm.states.warn(
+                "the simulation is behind real time; free a core, lower --state-rate, or use --backend fast"
+            )
         if ahead < -_MOST_BEHIND:
             start, epoch = start - ahead, epoch - ahead
         for _ in range(len(inbox)):
@@ -87,7 +92,7 @@ def _run(
             topic = others[steps // 5 % len(others)]
             (heard.add if transport.has_listener(topic) else heard.discard)(topic)
         due = [*_STATES[::-1]] if int(steps * STEP * rate + 1e-6) > int((steps - 1) * STEP * rate + 1e-6) else []
-        due += [topic for k, topic in enumerate(others) if topic in heard and (steps - k) % every == 0]
+        due += [topic for topic in turns[steps % every] if topic in heard]
         for topic in due:
             transport.publish(topic, periodic_message(psm, topic, epoch + (steps - 1) * STEP))
 

@@ -180,7 +180,7 @@ class VirtualPsm:
 
     def _check_tracking(self) -> None:
         error = abs(self.to_actuators @ (self.setpoint[0] - self.q))
-        for j in np.flatnonzero(error > TRACKING_FAULT)[:1]:
+        if (over := error > TRACKING_FAULT)[j := over.argmax()]:
             self.states.fault(f"PID tracking error on {ACTUATOR_NAMES[j]}: {error[j]:.3g}, over {TRACKING_FAULT[j]:g}")
 
     def _from_wrench(self) -> Array:

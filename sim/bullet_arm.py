@@ -8,7 +8,7 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..models import JOINT_NAMES, Arm, ArmParameters
-from ..models.geometry import GRAVITY, LINKS
+from ..models.geometry import GRAVITY, JAW, LINKS
 from ..models.inertial import Inertial
 from ..models.spatial import rotation_from_quaternion, times
 from ..models.urdf_writer import MASSLESS, add_joint, add_link, numbers, urdf_tree
@@ -19,6 +19,8 @@ SOLVER = {"numSolverIterations": 1000, "solverResidualThreshold": 1e-14}
 
 _LEADERS = {"pitch_end": "pitch_bottom"}
 """Followers that are geared to another follower, because the solver then needs far fewer iterations."""
+_WITH_JAW_ROTOR = {"jaw_finger_1": "jaw_rotor", "jaw_finger_2": "jaw_rotor"}, {"solverResidualThreshold": 1e-10}
+"""Light fingers on a heavy rotor dominate the residual and hardly move the arm, so the solver may stop sooner."""
 _STATE = Struct("14d")
 
 
@@ -40,9 +42,11 @@ class BulletArm:
         rotors, self._rotor_weight = _add_rotors(robot, arm.model.motor_inertia)
         followers = [Follower(link.joint, link.driver, link.multiplier) for link in LINKS if link.mimics] + rotors
 
+        leaders, solver = _WITH_JAW_ROTOR if arm.model.motor_inertia[JAW, JAW] else ({}, {})
+
         self.client = bullet = Client()
         bullet.setGravity(0, 0, -GRAVITY)
-        bullet.setPhysicsEngineParameter(fixedTimeStep=step, **SOLVER)
+        bullet.setPhysicsEngineParameter(fixedTimeStep=step, **SOLVER | solver)
         self.body, self.joints = bullet.load(robot)
         self.driven = [self.joints[name] for name in JOINT_NAMES]
         motors = [Follower(name, j, 1.0) for j, name in enumerate(JOINT_NAMES)]
@@ -63,7 +67,7 @@ class BulletArm:
             bullet.setJointMotorControl2(self.body, self.joints[joint], bullet.VELOCITY_CONTROL, force=0)
         ratios = {follower.joint: follower.ratio for follower in followers}
         for joint, driver, ratio in followers:
-            leader = _LEADERS.get(joint, JOINT_NAMES[driver])
+            leader = (_LEADERS | leaders).get(joint, JOINT_NAMES[driver])
             pair = (self.body, self.joints[leader], self.body, self.joints[joint])
             gear = bullet.createConstraint(*pair, bullet.JOINT_GEAR, (1, 0, 0), (0, 0, 0), (0, 0, 0))
             bullet.changeConstraint(gear, gearRatio=-ratios.get(leader, 1.0) / ratio, erp=0.2, maxForce=1e9)

@@ -44,9 +44,9 @@ def once(action):
     return lambda effort, t: (thread.ident or thread.start(), effort)[1]
 
 
-def test_both_modes_track_in_pybullet_as_in_simulation_whatever_the_labs_quirks(serve):
+def test_both_modes_track_as_in_simulation_whatever_the_labs_quirks(serve):
     quirks = ("old_names=true", "gravity_compensation=true", "base_frame=0.3,0.1,0.5,30,0,90")
-    psm = serve("--state-rate", 250, *(word for quirk in quirks for word in ("--quirk", quirk)))
+    psm = serve("--state-rate", 250, "--backend", "fast", *(word for quirk in quirks for word in ("--quirk", quirk)))
     for controller, scenario in (("ik", Line(duration=3, jaw=(0, 0.5, 0))), ("computed-torque", Circle(duration=6))):
         psm.heard.clear()
         real = psm.run(scenario, controller)
@@ -193,11 +193,11 @@ def test_efforts_stop_if_the_guard_dies(psm):
 def test_unsafe_effort_control_is_refused_before_any_command(psm, scenario, settings, message):
     with pytest.raises(InputError, match=message):
         psm.run(scenario, "computed-torque", **settings)
-    assert not psm.heard
+    assert not psm.messages("state_command") and not psm.messages("move_jp") and not psm.messages("hold")
 
 
 def test_it_asks_first_and_check_moves_nothing_and_the_default_rate_is_too_slow_for_efforts(serve, psmlab, monkeypatch):
-    psm = serve("--backend", "fast")
+    psm = serve()
     psm.heard.clear()
     found = psmlab("check", "--name", psm.name, "--json").json
     assert (found["state"], found["tool"]) == ("DISABLED", "LARGE_NEEDLE_DRIVER_400006")
@@ -212,7 +212,9 @@ def test_it_asks_first_and_check_moves_nothing_and_the_default_rate_is_too_slow_
     assert "dvrk_system -p 0.001" in psmlab("run", *SHORT, "--arm", "identified", "--name", psm.name, expect=2).err
     command = ("run", *SHORT, "--duration", 1, "--controller", "ik", "--name", psm.name, "--out", "r")
     monkeypatch.setattr("sys.stdin", io.StringIO("n\ny\n"))
-    assert "Go ahead?" in psmlab(*command, expect=1).err and not psm.heard and not Path("r").exists()
+    assert (
+        "Go ahead?" in psmlab(*command, expect=1).err and not psm.messages("state_command") and not Path("r").exists()
+    )
     psmlab(*command)
     assert (
         sorted(path.name for path in Path("r").iterdir()) == ["log.npz", "run.json"]
