@@ -1,7 +1,6 @@
 """Tracking, agreement with independent answers, and the identified arm."""
 
 import os
-import resource
 import subprocess
 import sys
 import tempfile
@@ -22,6 +21,12 @@ from psmlab.scenarios import STANDARD, Circle
 from psmlab.sim import run
 
 WANG = np.array([9.3, 17.8, 19.1, 13.4, 23.9, 21.3, 26.4])
+# From a small process in between, because a child's peak starts at its parent's.
+_PEAK_MEMORY = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def _on_both(case):
@@ -107,11 +112,11 @@ def identification() -> Iterator[Row]:
                 f"{scratch}/a.toml",
                 "--force",
             ]
-            began, process = time.perf_counter(), subprocess.Popen(command, stdout=subprocess.DEVNULL)
-            usage: resource.struct_rusage = os.wait4(process.pid, 0)[2]
-            costs.append(
-                (time.perf_counter() - began, usage.ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20))
-            )
+            began = time.perf_counter()
+            peak = subprocess.run(
+                [sys.executable, "-c", _PEAK_MEMORY, *command], capture_output=True, check=True
+            ).stdout
+            costs.append((time.perf_counter() - began, int(peak) / (2**30 if sys.platform == "darwin" else 2**20)))
     (seconds, gigabytes), ratios = costs[1], np.divide(costs[2], costs[1])
     yield Row(
         "identify, 30 s of data",

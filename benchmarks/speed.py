@@ -147,23 +147,21 @@ def two_cores() -> Iterator[Row]:
 
 
 def long_runs() -> Iterator[Row]:
-    for backend, seconds in (("fast", 10), ("pybullet", 5)):
+    """Ten short runs take turns with one long one, so that both meet the machine's slow spells alike."""
+    for backend, seconds in (("fast", 10), ("pybullet", 2)):
 
         def whole_run(duration, backend=backend):
-            return execute(Experiment.of(Circle(duration=duration)), backend)
+            laps = Circle(center=(0, 0, -0.12), radius=0.01, sweep=36 * duration, duration=duration, timing="lspb")
+            return execute(Experiment.of(laps), backend)
 
-        best = side_by_side(
-            5 if backend == "fast" else 1,
-            short=lambda s=seconds: whole_run(s),
-            long=lambda s=seconds: whole_run(10 * s),
-        )
+        best = side_by_side(5, short=repeated(10, whole_run, seconds), long=repeated(1, whole_run, 10 * seconds))
         peaks = []
         for duration in (seconds, 10 * seconds):
             tracemalloc.start()
             whole_run(duration)
             peaks.append(tracemalloc.get_traced_memory()[1])
             tracemalloc.stop()
-        time_ratio, memory_ratio = best["long"] / best["short"], peaks[1] / peaks[0]
+        time_ratio, memory_ratio = 10 * best["long"] / best["short"], peaks[1] / peaks[0]
         measured = f"time {time_ratio:.1f}x, memory {memory_ratio:.1f}x"
         yield Row(f"A run ten times as long, {backend}", measured, "<= 10x", max(time_ratio, memory_ratio) <= 10)
 

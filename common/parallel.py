@@ -11,6 +11,8 @@ Job = TypeVar("Job")
 Result = TypeVar("Result")
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# Without this, glibc returns each run's log to the system, and workers queue in the kernel to fault it in again.
+_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**28)}
 
 
 def usable_cores() -> int:
@@ -25,7 +27,7 @@ def on_cores(function: Callable[[Job], Result], jobs: Sequence[Job], workers: in
     if workers == 1 or len(jobs) < 2:
         yield from map(function, jobs)
         return
-    executor = get_reusable_executor(workers, timeout=20, env=_ONE_THREAD, initializer=_follow_parent)
+    executor = get_reusable_executor(workers, timeout=20, env=_ONE_THREAD | _KEEP_MEMORY, initializer=_follow_parent)
     try:
         yield from executor.map(function, jobs)
     except BrokenExecutor:

@@ -2,16 +2,18 @@
 
 import time
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..common.arrays import Array
 from ..common.errors import InputError, PsmlabError, SafetyStop, unknown_name
-from ..controllers import Reference, State
+from ..controllers import Controller, Reference, State
 from ..controllers.base import CompiledController
 from ..controllers.loading import where_raised
 from ..models.geometry import JAW
+from ..scenarios import Scenario
 from .backend import COMMAND, DQ, EFFORT, OWN, TIME, Backend, Q
 from .experiment import Experiment
 from .fast_backend import FastBackend
@@ -178,6 +180,8 @@ def execute(experiment: Experiment, backend: Backend | str = "pybullet", watcher
         wall_time = time.perf_counter() - began
         trouble = _stop(backend)
         if not loop.count and failure:
+            if trouble:
+                raise PsmlabError(f"{failure} {trouble}")
             raise _before_the_start(failure, interruption.reason)
         status, reason = _verdict(failure, interruption.reason)
         if trouble:
@@ -235,6 +239,12 @@ def _before_the_start(failure: BaseException, interruption: str) -> BaseExceptio
     return error
 
 
-def run(scenario: Any, controller: Any = None, *, backend: Backend | str = "pybullet", **settings: Any) -> Run:
+def run(
+    scenario: Scenario | str | Path,
+    controller: str | type[Controller] | None = None,
+    *,
+    backend: Backend | str = "pybullet",
+    **settings: Any,
+) -> Run:
     """`execute(Experiment.of(scenario, controller, **settings), backend)`: a whole run in one call."""
     return execute(Experiment.of(scenario, controller, **settings), backend)

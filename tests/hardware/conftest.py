@@ -18,13 +18,16 @@ def serve():
 
 @pytest.fixture(scope="module")
 def _shared():
-    arm = Served("--state-rate", 500, "--backend", "fast")
-    yield arm
-    arm.close()
+    arms = []
+    yield arms
+    for arm in arms:
+        arm.close()
 
 
 @pytest.fixture
 def psm(_shared):
-    """One served arm for a whole file, on the light backend, with a clean record of what it has heard."""
-    _shared.heard.clear()
-    return _shared
+    """One served arm for as long as it lives, on the light backend, with a clean record of what it has heard."""
+    if not _shared or _shared[-1].process.poll() is not None:
+        _shared.append(Served("--state-rate", 500, "--backend", "fast"))
+    _shared[-1].heard.clear()
+    return _shared[-1]

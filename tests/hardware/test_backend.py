@@ -17,12 +17,13 @@ from psmlab.common.errors import InputError, PsmlabError
 from psmlab.controllers import ComputedTorque
 from psmlab.hardware import Address
 from psmlab.hardware.topics import Joints
-from psmlab.scenarios import Circle, Line
+from psmlab.scenarios import Circle, Line, PointToPoint
 from psmlab.sim import Imperfections, load_run, run
 from support import SAMPLES, start, wait_until
 
 pytestmark = pytest.mark.realtime
 NEAR_HOME = Line(start=(0, 0, -0.1135), end=(0.01, 0, -0.1135), duration=4)
+SMALL_CIRCLE = Circle(center=(0.02, 0, -0.11), radius=0.02, duration=3)
 SHORT = ("line", "--set", "start=0,0,-0.1135", "--set", "end=0.01,0,-0.1135", "--backend", "dvrk", "--no-report")
 YAW, INSERTION = np.eye(7)[[0, 2]]
 
@@ -47,7 +48,10 @@ def once(action):
 def test_both_modes_track_as_in_simulation_whatever_the_labs_quirks(serve):
     quirks = ("old_names=true", "gravity_compensation=true", "base_frame=0.3,0.1,0.5,30,0,90")
     psm = serve("--state-rate", 250, "--backend", "fast", *(word for quirk in quirks for word in ("--quirk", quirk)))
-    for controller, scenario in (("ik", Line(duration=3, jaw=(0, 0.5, 0))), ("computed-torque", Circle(duration=6))):
+    for controller, scenario in (
+        ("ik", NEAR_HOME.replace(duration=2, jaw=(0, 0.5, 0))),
+        ("computed-torque", SMALL_CIRCLE),
+    ):
         psm.heard.clear()
         real = psm.run(scenario, controller)
         simulated = run(
@@ -88,13 +92,10 @@ def test_a_controller_that_goes_wrong_ends_in_hold(psm, change, message):
     psm.assert_held()
 
 
-def test_nearing_a_joint_limit_ends_in_hold(serve):
-    psm = serve("--state-rate", 500, "--backend", "fast")
-    deep = Line(start=(0, 0, -0.228), end=(0.001, 0, -0.228))
-    assert (
-        "Joint limit: insertion"
-        in psm.run(deep, on_hardware_only(lambda u, t: u * (1 - INSERTION) + 0.5 * INSERTION)).reason
-    )
+def test_nearing_a_joint_limit_ends_in_hold(psm):
+    near_limit = PointToPoint(start=(0, 0, 0.12, 4.45, 0, 0), end=(0, 0, 0.12, 4.45, 0, 0))
+    result = psm.run(near_limit, on_hardware_only(lambda u, t: u + 0.1 * t * np.eye(7)[3]))
+    assert "Joint limit: roll" in result.reason
     psm.assert_held()
 
 
@@ -108,7 +109,7 @@ def test_a_new_error_event_ends_in_hold_and_an_old_one_does_not(psm):
 def test_losing_power_or_a_fault_ends_the_run(psm):
     result = psm.run(NEAR_HOME, on_hardware_only(once(lambda: psm.send("state_command", "disable"))))
     assert "is DISABLED" in result.reason and psm.messages("hold") and psm.state.state == "DISABLED"
-    jump = Joints(0, (1.5, 0, 0.12, 0, 0, 0))
+    jump = Joints(0, (0, 0, 0.12, 3.0, 0, 0))
     result = psm.run(NEAR_HOME, on_hardware_only(once(lambda: [psm.send("servo_jp", jump) for _ in range(5)])))
     assert ("PID tracking error" in result.reason or "FAULT" in result.reason) and psm.state.state == "FAULT"
 
@@ -223,18 +224,21 @@ def test_it_asks_first_and_check_moves_nothing_and_the_default_rate_is_too_slow_
     assert "already publishing" in psmlab("serve", "--name", psm.name, expect=2).err
 
 
-def test_a_missing_tool_is_named(serve):
-    psm = serve("--backend", "fast", "--quirk", "tool=false")
-    with pytest.raises(PsmlabError, match="no tool is engaged"):
-        psm.run(NEAR_HOME, "ik")
+def test_a_missing_tool_is_named(psm):
+    psm.send("emulate_tool_present", False)
+    try:
+        with pytest.raises(PsmlabError, match="no tool is engaged"):
+            psm.run(NEAR_HOME, "ik")
+    finally:
+        psm.send("emulate_tool_present", True)
     assert not psm.messages("move_jp")
 
 
-def test_no_arm_or_one_that_dies_midway_gives_a_message_in_time(serve, psmlab):
+def test_no_arm_or_one_that_dies_midway_gives_a_message_in_time(psm, psmlab):
     began = time.monotonic()
     assert "No arm answers as NOBODY" in psmlab("run", *SHORT, "--controller", "ik", "--name", "NOBODY", expect=1).err
     assert time.monotonic() - began < 10
-    psm, killed = serve("--backend", "fast", "--state-rate", 250), []
+    killed = []
     result = psm.run(NEAR_HOME, on_hardware_only(once(lambda: (killed.append(time.monotonic()), psm.process.kill()))))
     assert "Is it still running?" in result.reason and time.monotonic() - killed[0] < 10
 
