@@ -131,16 +131,15 @@ def inverse_kinematics() -> Iterator[Row]:
     yield Row("Closed-form IK, batched, against PyBullet's", measured, ">= 50x", theirs >= 50 * ours)
 
 
-def _several_runs(seed: int) -> float:
-    experiment = Experiment.of("circle", arm="identified", imperfections=Imperfections(velocity_noise=0.1, seed=seed))
-    return sum(execute(experiment, "fast").wall_time for _ in range(5))
+def _runs(count: int) -> float:
+    experiment = Experiment.of("circle", arm="identified", imperfections=Imperfections(velocity_noise=0.1))
+    return sum(execute(experiment, "fast").wall_time for _ in range(count))
 
 
 def two_cores() -> Iterator[Row]:
+    """On the same two workers: once with all the work given to one of them."""
     best = side_by_side(
-        6,
-        one=lambda: list(on_cores(_several_runs, range(12), 1)),
-        two=lambda: list(on_cores(_several_runs, range(12), 2)),
+        6, one=lambda: list(on_cores(_runs, [60, 0], 2)), two=lambda: list(on_cores(_runs, [30, 30], 2))
     )
     ratio = best["one"] / best["two"]
     yield Row("Two cores against one, 60 fast runs", f"{ratio:.2f}x", ">= 1.8x", ratio >= 1.8)
@@ -151,7 +150,7 @@ def long_runs() -> Iterator[Row]:
     for backend, seconds in (("fast", 10), ("pybullet", 2)):
 
         def whole_run(duration, backend=backend):
-            laps = Circle(center=(0, 0, -0.12), radius=0.01, sweep=36 * duration, duration=duration, timing="lspb")
+            laps = Circle(center=(0, 0, -0.12), radius=0.01, sweep=180 * duration, duration=duration, timing="lspb")
             return execute(Experiment.of(laps), backend)
 
         best = side_by_side(5, short=repeated(10, whole_run, seconds), long=repeated(1, whole_run, 10 * seconds))
