@@ -73,8 +73,8 @@ class ActiveInference(CompiledController):
             return self.replace(k_a=factor * self.k_a)
 
     @classmethod
-    def default_gains(cls, model: Arm) -> BaseGains:
-        kp, kd = pd_gains(model)
+    def default_gains(cls, model: Arm, dt: float) -> BaseGains:
+        kp, kd = pd_gains(model, dt)
         k_a = kd * cls.Gains.model_fields["k"].default
         return cls.Gains(k_a=k_a, s_0=2 * k_a / kp)
 

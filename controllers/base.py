@@ -39,19 +39,19 @@ class Controller(ABC):
         self.model = model
         """What the controller believes the arm to be."""
         self.dt = dt
-        self.gains: Any = self.default_gains(model) if gains is None else gains
+        self.gains: Any = self.default_gains(model, dt) if gains is None else gains
         """May be replaced between two steps, as the GUI's sliders do."""
         self.approach = np.empty((0, 7))
         """Set before `reset`: the joints on the way to the start. Empty in simulation, where the arm begins there."""
 
     @classmethod
-    def default_gains(cls, model: Arm) -> BaseGains:
+    def default_gains(cls, model: Arm, dt: float) -> BaseGains:
         return cls.Gains()
 
     @classmethod
-    def tuning_start(cls, model: Arm) -> BaseGains:
+    def tuning_start(cls, model: Arm, dt: float) -> BaseGains:
         """Where a search begins. It scales gains, so those that are zero here stay zero."""
-        return cls.default_gains(model)
+        return cls.default_gains(model, dt)
 
     def reset(self, state: State, reference: Reference) -> None:  # noqa: B027
         """Called once, before the first step. `state.effort` is what holds the arm at that moment."""

@@ -52,8 +52,8 @@ class ComputedTorque(CompiledController):
         """The share of the model's friction, springs and offsets to compensate."""
 
     @classmethod
-    def tuning_start(cls, model: Arm) -> BaseGains:
-        return cls.default_gains(model).replace(ki=BANDWIDTH**3 / 5)
+    def tuning_start(cls, model: Arm, dt: float) -> BaseGains:
+        return cls.default_gains(model, dt).replace(ki=BANDWIDTH**3 / 5)
 
     def reset(self, state: State, reference: Reference) -> None:
         self.memory = np.pad(self.friction_memory(state), ((0, 1), (0, 0)))  # the last row is the integral

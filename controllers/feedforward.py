@@ -42,8 +42,8 @@ class Feedforward(CompiledController):
         """The share of the model's friction, springs and offsets to compensate."""
 
     @classmethod
-    def default_gains(cls, model: Arm) -> BaseGains:
-        kp, kd = pd_gains(model)
+    def default_gains(cls, model: Arm, dt: float) -> BaseGains:
+        kp, kd = pd_gains(model, dt)
         return cls.Gains(kp=kp, kd=kd)
 
     def reset(self, state: State, reference: Reference) -> None:

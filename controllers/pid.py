@@ -8,7 +8,7 @@ from ..models import Arm
 from ..models.dynamics import rnea
 from .base import CompiledController, Reference, State
 from .gains import BaseGains, PerJoint
-from .scaling import BANDWIDTH, pd_gains
+from .scaling import pd_gains
 
 _vector = scratch(7)
 
@@ -51,9 +51,9 @@ class Pid(CompiledController):
         """Whether to add g(q) from the model."""
 
     @classmethod
-    def default_gains(cls, model: Arm) -> BaseGains:
-        kp, kd = pd_gains(model)
-        return cls.Gains(kp=kp, kd=kd, ki=kp * BANDWIDTH / 8)
+    def default_gains(cls, model: Arm, dt: float) -> BaseGains:
+        kp, kd = pd_gains(model, dt)
+        return cls.Gains(kp=kp, kd=kd, ki=kp * kp / kd / 8)
 
     def reset(self, state: State, reference: Reference) -> None:
         unexplained = state.effort - self.gains.gravity * self.model.gravity(state.q)

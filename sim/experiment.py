@@ -68,7 +68,7 @@ class Experiment:
             imperfections,
             safety or SafetyLimits(),
         )
-        _ = experiment.full_gains, experiment.trajectory  # so that bad input is refused here and now
+        _ = experiment.trajectory, experiment.full_gains  # so that bad input is refused here and now
         return experiment
 
     @cached_property
@@ -83,9 +83,11 @@ class Experiment:
     def full_gains(self) -> BaseGains:
         kind = self.controller_class
         try:
-            defaults = kind.default_gains(self.model)
+            defaults = kind.default_gains(self.model, self.dt)
         except Exception as error:
-            advice = "Give every gain a default, or make default_gains(cls, model) a classmethod that returns Gains."
+            advice = (
+                "Give every gain a default, or make default_gains(cls, model, dt) a classmethod that returns Gains."
+            )
             raise InputError(f"{kind.__name__} has no default gains ({error}). {advice}") from None
         return type(defaults).parse({**dict(defaults), **self.gains}, f"The gains of {_short(self.controller)}")
 

@@ -99,7 +99,7 @@ def tune(
     experiments = [Experiment.of(path, controller, arm=arm, gains=start, control_rate=control_rate) for path in paths]
     if not experiments:
         raise InputError("Tuning needs at least one scenario.")
-    first = experiments[0].controller_class.tuning_start(arm).replace(**(start or {}))
+    first = experiments[0].controller_class.tuning_start(arm, 1 / control_rate).replace(**(start or {}))
     if not first.tunable():
         raise InputError(f"{controller_name(controller)} has no gains to tune: none of its Gains is a positive number.")
     if family.max_delay + HEADROOM > 0.1:

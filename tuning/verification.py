@@ -66,7 +66,7 @@ def margins(task: Task, gains: Mapping[str, Any], pool: Pool) -> tuple[float, fl
     The factor is 0 if the gains are unstable as they are.
     """
     controller, model = load_controller(task.controller), Arm(task.arm)
-    nominal = controller.default_gains(model).replace(**gains)
+    nominal = controller.default_gains(model, 1 / task.control_rate).replace(**gains)
     trials = [Trial(task, gains, s, UNSEEN, p) for s in range(len(task.scenarios)) for p in _MARGIN_PLANTS]
 
     def last_stable(steps: Sequence[float], vary: Callable[[Trial, float], Trial]) -> float:

@@ -64,7 +64,10 @@ def run_in_window(
 
 def _knobs(experiment: Experiment) -> dict[str, tuple[Array, float]]:
     """For each gain, what its slider multiplies and where that starts. A gain of zero borrows the tuner's start."""
-    gains, usual = experiment.full_gains.numbers(), experiment.controller_class.tuning_start(experiment.model).numbers()
+    gains, usual = (
+        experiment.full_gains.numbers(),
+        experiment.controller_class.tuning_start(experiment.model, experiment.dt).numbers(),
+    )
     return {name: (value, 1.0) if value.any() else (usual[name], 0.0) for name, value in gains.items()}
 
 

@@ -6,6 +6,7 @@ from scipy.integrate import solve_ivp
 from psmlab.analysis import measure
 from psmlab.common.errors import InputError
 from psmlab.controllers import BUILT_IN, ActiveInference, GainsFile, Pid, Reference, State, load_controller
+from psmlab.hardware.rehearsal import rehearse
 from psmlab.models.geometry import HOME
 from psmlab.scenarios import STANDARD, Line
 from psmlab.sim import Experiment, Imperfections, run
@@ -23,6 +24,11 @@ def test_default_gains_track_all_four_scenarios(arm, name):
         assert (
             result.ok and metrics.tip_max_mm < 1 and metrics.orientation_max_deg < 3 and not metrics.saturated_percent
         )
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_default_gains_pass_the_rehearsal_for_hardware(identified, name):
+    assert rehearse(Experiment.of("circle", name, arm=identified, control_rate=250), state_rate=250)["tip_rms_mm"] < 1
 
 
 def test_computed_torques_error_has_the_dynamics_that_its_gains_say():
