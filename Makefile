@@ -3,17 +3,20 @@ PYTHON ?= python3
 BIN := .venv/bin
 PACKAGES := $(patsubst %/py.typed,%,$(wildcard */py.typed))
 
-.PHONY: demo install test test-ros test-crtk test-install lint types bench urdf identified pictures lock
+.PHONY: demo install test test-dds test-ros test-crtk test-install lint types bench urdf identified pictures lock
 
 demo: .venv/.user
 	$(BIN)/psmlab compare crown circle line block-o --controller ik --controller computed-torque --out runs/demo --force
 
 install: .venv/.dev
 
-# Tests that keep a clock run alone, after the others. .ci/offline keeps all of them off the network.
+# .ci/offline keeps the tests off the network.
 test: .venv/.dev
 	OMP_NUM_THREADS=1 .ci/offline $(BIN)/pytest -q -n 2 --dist worksteal -m "not realtime and not install"
-	.ci/offline $(BIN)/pytest -q -m "realtime and not ros and not crtk"
+
+# These keep a clock between processes, so they run alone, on a machine that is otherwise idle.
+test-dds: .venv/.dev
+	.ci/offline $(BIN)/pytest -q -m "realtime and not ros and not crtk" tests/hardware
 
 test-ros: .venv/.dev .venv-ros/.done
 	PSMLAB_ROS_PYTHON="$(CURDIR)/.venv-ros/bin/python" .ci/offline $(BIN)/pytest -q -m ros tests/hardware

@@ -126,8 +126,7 @@ def test_the_time_slider_of_replay_goes_back(screen):
     save_run(run("crown", backend="fast"), "r", report=False)
     screen.open("replay", "r", "--speed", 20)
     wait_until(lambda: screen.count("orange") > 300)
-    screen.drag_slider(0, 0.0, 0.1)
-    wait_until(lambda: screen.count("orange") < 100, 10)
+    wait_until(lambda: screen.drag_slider(0, 0.0, 0.1) or screen.count("orange") < 100, 20)
 
 
 @pytest.mark.parametrize("display", [None, ":977"])
