@@ -19,19 +19,25 @@ from ..models.spatial import quaternion_from_rotation
 from ..models.urdf_writer import to_text, urdf_tree
 from ..scenarios import Trajectory
 from ..sim import Run
+from .metrics import aligned_commanded_effort
 
 _JOINT_SIGNALS = {"q": "{}", "dq": "dq_{}", "effort": "effort_{}", "command": "command_{}", "q_ref": "ref_{}"}
+_JOINT_STATES = {"measured_js": ("q", "dq", "effort"), "setpoint_js": ("q_ref", "dq_ref", "commanded_effort")}
 
 
 def export_run(run: Run, path: Path, name: str = "PSM1") -> None:
     """To .csv or .mat; or, for a path with no suffix, to a ROS 2 bag with topics under `name`."""
     log, kind = run.log, path.suffix.lower()
+    if kind != ".mat" and (commanded := aligned_commanded_effort(run)) is not None:
+        log = log | {"commanded_effort": commanded}
     if kind == ".csv":
         header = ["t", *(form.format(joint) for form in _JOINT_SIGNALS.values() for joint in JOINT_NAMES)]
         header += [*(f"{tip}_{axis}" for tip in ("tip", "ref_tip") for axis in "xyz"), "rcm"]
-        write_numbers(
-            path, header, np.column_stack([log[key] for key in ("t", *_JOINT_SIGNALS, "tip", "tip_ref", "rcm")])
-        )
+        keys = ["t", *_JOINT_SIGNALS, "tip", "tip_ref", "rcm"]
+        if "commanded_effort" in log:
+            keys.append("commanded_effort")
+            header += [f"commanded_effort_{joint}" for joint in JOINT_NAMES]
+        write_numbers(path, header, np.column_stack([log[key] for key in keys]))
     elif kind == ".mat":
         from scipy.io import savemat
 
@@ -92,8 +98,8 @@ def _messages(log: dict[str, Array], types: Any, name: str) -> Iterator[tuple[in
         )
         yield stamp, f"/{name}/local/measured_cp", new("geometry_msgs/PoseStamped", header, pose)
         for prefix, part in (("", slice(0, JAW)), ("jaw/", slice(JAW, 7))):
-            for topic, keys in (("measured_js", ("q", "dq", "effort")), ("setpoint_js", ("q_ref", "dq_ref", ""))):
-                signals = (log[key][k, part].copy() if key else np.empty(0) for key in keys)
+            for topic, keys in _JOINT_STATES.items():
+                signals = (log[key][k, part].copy() if key in log else np.empty(0) for key in keys)
                 yield (
                     stamp,
                     f"/{name}/{prefix}{topic}",

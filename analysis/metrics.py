@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..common.arrays import Array
+from ..common.arrays import Array, resample
 from ..models import Arm
 from ..models.spatial import angle_between
 from ..sim import Run
+from ..sim.drives import LONGEST_STEP
 
 EFFORT_PARTS = ("inertia", "gravity", "friction")
 RINGING = 0.05
@@ -52,6 +53,23 @@ def orientation_error(log: dict[str, Array]) -> Array:
     return angle_between(log["tip_rotation"], log["tip_rotation_ref"])
 
 
+def commanded_effort(log: dict[str, Array]) -> Array:
+    """What the limits apply to. A run of format 1 has only the measured effort."""
+    return log.get("commanded_effort", log["effort"])
+
+
+def aligned_commanded_effort(run: Run) -> Array | None:
+    """The commanded effort at the moments of the measured one, as a dVRK publishes the two.
+
+    A simulated amplifier's command is logged as its mean over the period before, which stands for an earlier moment.
+    """
+    log = run.log
+    if "commanded_effort" not in log or "stamp" in log or run.arm.parameters.amplifiers.ideal:
+        return log.get("commanded_effort")
+    early = max(0.0, 1 / run.settings["control_rate"] - LONGEST_STEP) / 2
+    return resample(log["t"], log["t"] - early, log["commanded_effort"])
+
+
 def saturated(arm: Arm, effort: Array) -> NDArray[np.bool_]:
     """(n, 7): which joints are at their effort limit, or are driven by a disc that is at its own."""
     coupling = np.array(arm.parameters.instrument.coupling)
@@ -92,8 +110,8 @@ def measure(run: Run) -> Metrics:
         orientation_rms_deg=rms(orientation),
         orientation_max_deg=float(orientation.max()),
         rcm_max_mm=float(log["rcm"].max() * 1e3),
-        peak_effort_percent=float(100 * (abs(log["effort"]) / run.arm.effort_limit).max()),
-        saturated_percent=float(100 * saturated(run.arm, log["effort"]).any(axis=1).mean()),
+        peak_effort_percent=float(100 * (abs(commanded_effort(log)) / run.arm.effort_limit).max()),
+        saturated_percent=float(100 * saturated(run.arm, commanded_effort(log)).any(axis=1).mean()),
         realtime_factor=duration / run.wall_time if run.wall_time else float("nan"),
         jitter_max_ms=float(log["lateness"].max() * 1e3) if on_clock else None,
         missed_deadlines=int(log["missed"].sum()) if on_clock else None,

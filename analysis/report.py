@@ -8,7 +8,7 @@ import numpy as np
 
 from ..common.text import short
 from ..sim import Run
-from .metrics import EFFORT_PARTS, Metrics, measure, with_effort_parts
+from .metrics import EFFORT_PARTS, Metrics, commanded_effort, measure, with_effort_parts
 from .page import Page, Section
 from .plots import styled
 from .run_plots import effort_figure, joints_figure, parts_figure, path_figure, timing_figure
@@ -57,6 +57,7 @@ def _plots(run: Run) -> list[Section]:
     log = run.log
     parts = {name: log[f"effort_{name}"] for name in EFFORT_PARTS}
     parts["feedback"] = log["effort"] - sum(parts.values())
+    commanded = None if (commanded_effort(log) == log["effort"]).all() else commanded_effort(log)
     source = (
         "Measured from PyBullet's own link poses."
         if run.settings["backend"] == "pybullet"
@@ -66,7 +67,7 @@ def _plots(run: Run) -> list[Section]:
     sections = [
         Section("Path and errors", f"{source} {limit}", path_figure(run)),
         Section("Joint tracking", figure=joints_figure(run)),
-        Section("Efforts against their limits", figure=effort_figure(run.arm, log["t"], log["effort"])),
+        Section("Efforts against their limits", figure=effort_figure(run.arm, log["t"], log["effort"], commanded)),
         Section(
             "What the effort is spent on",
             "Inertia, gravity and friction are the model's, along the reference. Feedback is the rest of the effort.",

@@ -53,24 +53,27 @@ def joints_figure(run: Run) -> Figure:
     return figure
 
 
-def effort_figure(arm: Arm, t: Array, effort: Array) -> Figure:
+def effort_figure(arm: Arm, t: Array, effort: Array, commanded: Array | None = None) -> Figure:
     """Efforts against the arm's limits, with saturation marked. A limit far above the effort is only named."""
-    shares = abs(effort).max(axis=0) / arm.effort_limit
+    asked = effort if commanded is None else commanded
+    shares = abs(asked).max(axis=0) / arm.effort_limit
     titles = [
         f"{name}: {100 * share:.0f}% of {limit:.3g}"
         for name, share, limit in zip(JOINT_NAMES, shares, arm.effort_limit, strict=True)
     ]
     figure, axes = joint_panels(EFFORT_UNITS, titles)
-    full = saturated(arm, effort)
+    full, keys = saturated(arm, asked), {}
     for j, limit in enumerate(arm.effort_limit):
-        line = trace(axes[j], t, effort[:, j], color=BLUE)
-        marked = (kept := peaks(full[:, j] * (1 + abs(effort[:, j]))))[full[kept, j]]
-        (marks,) = axes[j].plot(t[marked], effort[marked, j], ".", color=RED, markersize=4)
-        reach = 1.15 * max(abs(effort[:, j]).max(), limit if shares[j] > 0.2 else 1e-3 * limit)
+        if commanded is not None:
+            keys["commanded"] = trace(axes[j], t, commanded[:, j], color=GREY, linewidth=0.6, alpha=0.6)
+        keys["effort"] = trace(axes[j], t, effort[:, j], color=BLUE)
         for sign in (-1, 1):
-            bound = axes[j].axhline(sign * limit, color=RED, linestyle="--", linewidth=0.8)
+            keys["limit"] = axes[j].axhline(sign * limit, color=RED, linestyle="--", linewidth=0.8)
+        marked = (kept := peaks(full[:, j] * (1 + abs(asked[:, j]))))[full[kept, j]]
+        (keys["saturated"],) = axes[j].plot(t[marked], asked[marked, j], ".", color=RED, markersize=4)
+        reach = 1.15 * max(abs(effort[:, j]).max(), limit * max(shares[j], 1 if shares[j] > 0.2 else 1e-3))
         axes[j].set_ylim(-reach, reach)
-    legend(figure, [line, bound, marks], ["effort", "limit", "saturated"])
+    legend(figure, list(keys.values()), list(keys))
     return figure
 
 

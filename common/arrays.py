@@ -21,6 +21,11 @@ def finite_array(values: ArrayLike, name: str) -> Array:
     return array
 
 
+def resample(wanted: Array, t: Array, values: Array) -> Array:
+    """The (n, m) `values`, given at `t`, interpolated linearly at the times `wanted`."""
+    return np.column_stack([np.interp(wanted, t, signal) for signal in values.T])
+
+
 def triangular_factor(matrix: Array) -> Array:
     """The R of a QR decomposition: a matrix that is at most square, and has the same |R x| for every x."""
     return np.asarray(np.linalg.qr(matrix, mode="r"))

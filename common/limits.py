@@ -9,6 +9,11 @@ MAX_DURATION = 4 * 3600.0
 MIN_RATE, MAX_RATE = 10.0, 20_000.0
 
 
+def check_control_rate(rate: float) -> None:
+    if not MIN_RATE <= rate <= MAX_RATE:
+        raise InputError(f"The control rate must be from {MIN_RATE:g} to {MAX_RATE:g} Hz; got {rate:g}.")
+
+
 def check_samples(count: float, what: str) -> None:
     if count > MAX_SAMPLES:
         raise InputError(f"{what} has {count:,.0f} samples; the limit is {MAX_SAMPLES:,}.")

@@ -8,11 +8,11 @@ from ..common.arrays import Array
 from ..common.jit import Record, kernel
 from ..common.schema import NonNegative
 from ..models import Arm
-from ..models.dynamics import rnea
+from ..models.dynamics import commanded_rnea
 from ..models.friction import MEMORY_ROWS, add_friction
 from .base import CompiledController, Reference, State
 from .gains import BaseGains, PerJoint, Untuned
-from .scaling import BANDWIDTH
+from .scaling import BANDWIDTH, gains_behind_amplifiers
 
 
 @kernel
@@ -24,7 +24,7 @@ def law(
     integral, effort = memory[MEMORY_ROWS], command[0]
     for j in range(7):
         effort[j] = ddq_ref[j] + kd[j] * (dq_ref[j] - dq[j]) + kp[j] * (q_ref[j] - q[j]) + integral[j]
-    rnea(model, q, dq, effort, effort)
+    commanded_rnea(model, q, dq, effort, effort)
     add_friction(model, q_ref, dq_ref, memory, friction, effort)
     for j in range(7):
         error = q_ref[j] - q[j]
@@ -35,8 +35,9 @@ def law(
 class ComputedTorque(CompiledController):
     """effort = RNEA(q, dq, ddq_ref + kd de + kp e + ki int e) + friction(reference), with e = q_ref - q.
 
-    With a perfect model each joint's error obeys e'' + kd e' + kp e + ki int e = 0, whatever the arm. Friction is
-    predicted along the reference, not the measurement, so that compensating it cannot feed an oscillation.
+    With a perfect model each joint's error obeys e'' + kd e' + kp e + ki int e = 0, whatever the arm, but for the
+    amplifiers' lag. The inertia includes what their back-EMF seems to add. Friction is predicted along the reference,
+    not the measurement, so that compensating it cannot feed an oscillation.
     """
 
     law = staticmethod(law)
@@ -52,8 +53,20 @@ class ComputedTorque(CompiledController):
         """The share of the model's friction, springs and offsets to compensate."""
 
     @classmethod
+    def default_gains(cls, model: Arm, dt: float) -> BaseGains:
+        """Those of `Gains` are for ideal drives."""
+        if model.parameters.amplifiers.ideal:
+            return cls.Gains()
+        usual = ComputedTorque.Gains.model_fields  # a subclass's own defaults stay
+        gains = gains_behind_amplifiers(dt)._asdict()
+        return cls.Gains(
+            **{k: v for k, v in gains.items() if np.all(cls.Gains.model_fields[k].default == usual[k].default)}
+        )
+
+    @classmethod
     def tuning_start(cls, model: Arm, dt: float) -> BaseGains:
-        return cls.default_gains(model, dt).replace(ki=BANDWIDTH**3 / 5)
+        gains = cls.default_gains(model, dt)
+        return gains.replace(ki=BANDWIDTH**3 / 5) if model.parameters.amplifiers.ideal else gains
 
     def reset(self, state: State, reference: Reference) -> None:
         self.memory = np.pad(self.friction_memory(state), ((0, 1), (0, 0)))  # the last row is the integral

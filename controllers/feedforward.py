@@ -6,7 +6,7 @@ from ..common.arrays import Array
 from ..common.jit import Record, kernel
 from ..common.schema import NonNegative
 from ..models import Arm
-from ..models.dynamics import rnea
+from ..models.dynamics import commanded_rnea
 from ..models.friction import add_friction
 from .base import CompiledController, Reference, State
 from .gains import BaseGains, PerJoint, Untuned
@@ -19,7 +19,7 @@ def law(
     q: Array, dq: Array, q_ref: Array, dq_ref: Array, ddq_ref: Array, command: Array,
 ) -> None:  # fmt: skip
     kp, kd, friction, effort = gains[0], gains[1], gains[2, 0], command[0]
-    rnea(model, q_ref, dq_ref, ddq_ref, effort)
+    commanded_rnea(model, q_ref, dq_ref, ddq_ref, effort)
     add_friction(model, q_ref, dq_ref, memory, friction, effort)
     for j in range(7):
         effort[j] += kp[j] * (q_ref[j] - q[j]) + kd[j] * (dq_ref[j] - dq[j])
@@ -28,6 +28,7 @@ def law(
 class Feedforward(CompiledController):
     """effort = RNEA(q_ref, dq_ref, ddq_ref) + friction(reference) + kp e + kd de, with e = q_ref - q.
 
+    The inertia includes what the amplifiers' back-EMF seems to add.
     With zero gains this is the open-loop scheme of Jayaraju et al. (2021); examples/open_loop.py shows it drift.
     """
 

@@ -12,12 +12,12 @@ from psmlab.sim import run
 
 
 class MyController(Controller):
-    """PID on each joint, scaled by the mass matrix, on top of gravity."""
+    """PID on each joint, scaled by the inertia that the drives feel, on top of gravity."""
 
     class Gains(BaseGains):
-        kp: PerJoint = 4000.0
-        kd: PerJoint = 110.0
-        ki: float = 40_000.0
+        kp: PerJoint = (450, 450, 450, 700, 700, 700, 700)
+        kd: PerJoint = 32.0
+        ki: float = 1800.0
 
     def reset(self, state, reference):
         self.integral = np.zeros(7)
@@ -26,7 +26,8 @@ class MyController(Controller):
         gains, error = self.gains, reference.q - state.q
         self.integral += error * self.dt
         wanted = gains.kp * error + gains.kd * (reference.dq - state.dq) + gains.ki * self.integral
-        return self.model.mass_matrix(state.q) @ wanted + self.model.gravity(state.q)
+        inertia = self.model.mass_matrix(state.q) + self.model.apparent_inertia
+        return inertia @ wanted + self.model.gravity(state.q)
 
 
 if __name__ == "__main__":

@@ -36,6 +36,8 @@ class Arm:
         """The record that compiled code takes."""
         self.lower, self.upper = np.array(parameters.limits.lower), np.array(parameters.limits.upper)
         self.speed_limit, self.effort_limit = np.array(parameters.limits.speed), np.array(parameters.limits.effort)
+        self.apparent_inertia: Array = self.model.apparent_inertia.copy()
+        """7x7: what the amplifiers' back-EMF adds to the mass matrix, as a controller feels it."""
 
     def __repr__(self) -> str:
         return f"Arm({self.name!r})"

@@ -1,4 +1,4 @@
-"""The dVRK's own configuration files: an instrument's, and the servo's gains. Both are JSON with comments."""
+"""The dVRK's own configuration files: an instrument's, and the servo's gains. JSON with comments, or older XML."""
 
 import math
 from collections.abc import Iterator
@@ -6,17 +6,21 @@ from contextlib import contextmanager
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import Element, ParseError, fromstring
 
 import numpy as np
 
 from ..common.arrays import Array
-from ..common.errors import InputError
+from ..common.errors import InputError, unknown_name
 from ..common.limits import MAX_SETTINGS_BYTES
 from ..files.text import read_text
-from .geometry import LAST_DH_TO_TIP, ROLL
+from .geometry import ACTUATOR_NAMES, JOINT_NAMES, LAST_DH_TO_TIP, ROLL
 from .instrument import Instrument
 from .parameters import ArmParameters, Servo
+from .stock_servos import STOCK_SERVOS
 
+SERVO_RATE = 1500.0
+"""Hz. The dVRK sums its error once a cycle, so its `i_gain` is ours divided by this."""
 _QUARTER = math.pi / 2
 _TOOL_KEYS, _JOINT_KEYS = ("tooltip_offset",), ("offset",)
 
@@ -60,14 +64,40 @@ def with_instrument(parameters: ArmParameters, path: str | Path) -> ArmParameter
 
 
 def with_servo(parameters: ArmParameters, path: str | Path) -> ArmParameters:
-    """Take the servo's gains from a sawControllersPID file."""
-    with _reading(Path(path), "PID") as content:
-        loops = sorted(content["pid"], key=lambda loop: loop["index"])
+    """Take the servo's gains from a sawControllersPID file, or from `STOCK_SERVOS` by a date."""
+    if str(path) in STOCK_SERVOS:
+        return parameters.replace(servo=STOCK_SERVOS[str(path)])
+    path = Path(path)
+    if not path.suffix and not path.exists():
+        raise unknown_name("servo", str(path), [*STOCK_SERVOS, "or a PID file"])
+    with _reading(path, "PID") as content:
+        space, loops = ("joint", _xml_loops(content)) if isinstance(content, Element) else ("actuator", content["pid"])
         if len(loops) != 7:
             raise InputError(f"it has gains for {len(loops)} actuators, and a PSM has 7.")
-        return parameters.replace(
-            servo=Servo(**{f"k{term}": [loop[f"{term}_gain"] for loop in loops] for term in "pdi"})
-        )
+        loops = sorted(loops, key=_place_of_loop)
+        if [_place_of_loop(loop) for loop in loops] != list(range(7)):
+            raise InputError("it has two sets of gains for one joint.")
+        kp, kd, ki = (np.array([float(loop[f"{term}_gain"]) for loop in loops]) for term in "pdi")
+        return parameters.replace(servo=Servo(space=space, kp=kp, kd=kd, ki=SERVO_RATE * ki))
+
+
+def _xml_loops(controller: Element) -> list[dict[str, Any]]:
+    """The file of dVRK 2.1 and older, with the keys of today's."""
+    return [
+        joint.attrib | {f"{term.lower()}_gain": pid.attrib[f"{term}Gain"] for term in "PDI"}
+        for joint in controller.iter("joint")
+        for pid in joint.iter("pid")
+    ]
+
+
+def _place_of_loop(loop: dict[str, Any]) -> int:
+    if "name" not in loop:
+        return int(loop["index"])
+    name = loop["name"].strip().lower().removeprefix("outer_")
+    for names in (JOINT_NAMES, ACTUATOR_NAMES):
+        if name in names:
+            return names.index(name)
+    raise InputError(f"it has gains for '{loop['name']}', which is no joint of a PSM: it is another arm's file.")
 
 
 @contextmanager
@@ -79,12 +109,13 @@ def _reading(path: Path, kind: str) -> Iterator[Any]:
 
     text = read_text(path, MAX_SETTINGS_BYTES // 64)
     try:
-        yield json5.loads(text, object_pairs_hook=plain_keys)
+        is_xml = kind == "PID" and text.lstrip().startswith("<")
+        yield fromstring(text.lstrip()) if is_xml else json5.loads(text, object_pairs_hook=plain_keys)
     except KeyError as error:
         raise InputError(f"{path} is not a dVRK {kind} file: it has no {error}.") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    except (ValueError, TypeError, AttributeError, RecursionError) as error:
+    except (ValueError, TypeError, AttributeError, RecursionError, ParseError) as error:
         raise InputError(f"{path} is not a dVRK {kind} file: {str(error).replace('<string>:', 'line ')}") from None
 
 

@@ -28,7 +28,7 @@ from .algebra import (
     transpose,
     turn,
 )
-from .geometry import AXIS, DRIVER, GRAVITY, MULTIPLIER, N_LINKS, PARENT, SLIDES, Vector, chain_to
+from .geometry import AXIS, DRIVER, MULTIPLIER, N_LINKS, PARENT, SLIDES, Vector, chain_to
 
 # Columns of the working table, which has a row for each link.
 COS, SIN, ORIGIN, SPIN, SPIN_RATE, ACCELERATION, FORCE, MOMENT = 0, 1, 2, 5, 8, 11, 14, 17
@@ -81,7 +81,7 @@ def _carried(spin: Vector, spin_rate: Vector, r: Vector) -> Vector:
 def _outward(i: int, model: Record, dq: Array, ddq: Array, links: Array) -> None:
     """Link i's motion from its parent's, and the wrench that this motion needs. Gravity enters as the base rising."""
     parent = PARENT[i]
-    spin, spin_rate, acceleration = ZERO, ZERO, (0.0, 0.0, GRAVITY)
+    spin, spin_rate, acceleration = ZERO, ZERO, (-model.gravity[0], -model.gravity[1], -model.gravity[2])
     if parent >= 0:
         spin, spin_rate = row(links, parent, SPIN), row(links, parent, SPIN_RATE)
         acceleration = add(row(links, parent, ACCELERATION), _carried(spin, spin_rate, row(links, i, ORIGIN)))
@@ -196,6 +196,19 @@ def rnea(model: Record, q: Array, dq: Array, ddq: Array, effort: Array) -> None:
     links = _link_table()
     _place_links((model, q, links))
     _newton_euler(model, links, dq, ddq, effort)
+
+
+@inline
+def commanded_rnea(model: Record, q: Array, dq: Array, ddq: Array, effort: Array) -> None:
+    """`rnea`, plus what the amplifiers lose to back-EMF while the motors accelerate. `effort` may be `ddq`."""
+    lost = _vector()
+    for i in range(7):
+        lost[i] = 0.0
+        for j in range(7):
+            lost[i] += model.apparent_inertia[i, j] * ddq[j]
+    rnea(model, q, dq, ddq, effort)
+    for i in range(7):
+        effort[i] += lost[i]
 
 
 @kernel

@@ -23,6 +23,8 @@ ACTUATOR_NAMES = ("yaw", "pitch", "insertion", "disc_1", "disc_2", "disc_3", "di
 YAW, PITCH, INSERTION, ROLL, WRIST_PITCH, WRIST_YAW, JAW = range(7)
 SIZE = np.array([1.0, 1.0, 0.1, 1.0, 1.0, 1.0, 1.0])
 """Where joints must be compared, 0.1 m of insertion counts as a radian: the tip is about that far from the RCM."""
+SLIGHTLY_PAST = 0.02
+"""Times `SIZE`: how far past a joint limit a real arm can be recorded."""
 
 GRAVITY = 9.81
 HOUSING_HEIGHT = 0.4318

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from ..common.arrays import Array
 from ..common.errors import InputError
 from .arm import Arm, joint_array
-from .geometry import GRAVITY, LINKS, chain_to
+from .geometry import LINKS, chain_to
 from .inertial import tensor
 from .spatial import skew
 
@@ -63,7 +63,7 @@ def _energies(arm: Arm, q: Any) -> tuple[Any, Any]:
             linear[:, LINKS[k].driver] += axis if LINKS[k].slides else np.cross(axis, center - frames[k][1])
             angular[:, LINKS[k].driver] += 0 if LINKS[k].slides else axis
         mass += body.mass * linear.T @ linear + angular.T @ rotation @ tensor(body.inertia) @ rotation.T @ angular
-        potential += body.mass * GRAVITY * center[2]
+        potential -= body.mass * arm.model.gravity @ center
     return mass, potential
 
 

@@ -1,11 +1,12 @@
 """Finding an arm by its name or its file."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from ..common.errors import unknown_name
 from .arm import Arm
 from .dvrk_files import with_instrument, with_servo
-from .parameters import ArmParameters
+from .parameters import ArmParameters, Base
 
 SHIPPED_ARMS = {path.stem: path for path in sorted((Path(__file__).parent / "arms").glob("*.toml"))}
 
@@ -16,10 +17,12 @@ def load_arm(
     *,
     tool_offset: float = 0.0,
     servo: str | Path | None = None,
+    base_tilt: Sequence[float] | None = None,
 ) -> Arm:
     """A shipped arm ("blender", "identified") or an arm file.
 
-    `instrument` and `servo` are the dVRK's own tool and PID files. `tool_offset` moves the tip along its own z.
+    `instrument` and `servo` are the dVRK's own tool and PID files; `servo` may also be a date in `STOCK_SERVOS`.
+    `tool_offset` moves the tip along its own z. `base_tilt` replaces the file's, in degrees about x and y.
     """
     parameters = name_or_path if isinstance(name_or_path, ArmParameters) else _read(str(name_or_path))
     if instrument is not None:
@@ -28,6 +31,8 @@ def load_arm(
         parameters = with_servo(parameters, servo)
     if tool_offset:
         parameters = parameters.replace(instrument=parameters.instrument.with_tool_offset(tool_offset))
+    if base_tilt is not None:
+        parameters = parameters.replace(base=Base(tilt=base_tilt))
     return Arm(parameters)
 
 

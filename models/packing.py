@@ -25,6 +25,8 @@ MODEL = layout(
     bias=N_CONTACTS,
     stiffness=N_CONTACTS,
     effort_limit=7,
+    gravity=3,
+    apparent_inertia=(7, 7),
 )
 
 
@@ -34,6 +36,7 @@ def pack(parameters: ArmParameters) -> Record:
     standard_tip = np.eye(4)
     standard_tip[:3, :3], standard_tip[:3, 3] = POINTING_DOWN, points[TIP_LINK]
     to_actuators = instrument.actuators_from_joints()
+    apparent_inertia = parameters.amplifiers.apparent_inertia(drives.gear_ratio)
     friction = [parameters.friction.get(name) or Friction() for name in CONTACT_NAMES]
 
     def on_contacts(per_actuator: tuple[float, ...]) -> Array:
@@ -57,4 +60,6 @@ def pack(parameters: ArmParameters) -> Record:
         bias=on_contacts(drives.bias),
         stiffness=on_contacts(drives.stiffness),
         effort_limit=parameters.limits.effort,
+        gravity=parameters.base.gravity(),
+        apparent_inertia=to_actuators.T @ np.diag(apparent_inertia) @ to_actuators,
     )

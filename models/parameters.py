@@ -7,15 +7,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
+from ..common.arrays import Array
 from ..common.errors import unknown_name
 from ..common.schema import FromArray, NonNegative, Positive, Schema, Seven, SevenNonNegative, SevenPositive
 from ..files.toml import read_toml, write_toml
+from .amplifiers import Amplifiers
 from .friction import CONTACT_NAMES, N_SLIPS
-from .geometry import DRIVER, JOINT_NAMES, LINK_NAMES, chain_to
+from .geometry import DRIVER, GRAVITY, JOINT_NAMES, LINK_NAMES, chain_to
 from .inertial import Inertial
 from .instrument import Instrument
+from .spatial import rotation_from_degrees
 
-FORMAT = 1
+FORMAT = 2
+"""Format 1 has no amplifiers, velocity noise or tilt, which is what their defaults mean."""
 _ZEROS = (0.0,) * 7
 
 
@@ -44,6 +48,11 @@ class Servo(Schema):
     kd: SevenNonNegative = (6.0, 5.0, 200.0, 0.09, 0.09, 0.09, 0.09)
     ki: SevenNonNegative = _ZEROS
 
+    def in_joint_space(self, instrument: Instrument) -> dict[str, Array]:
+        """kp, kd and ki as 7x7 matrices, from the joints' errors to their efforts."""
+        to_servo = instrument.actuators_from_joints() if self.space == "actuator" else np.eye(7)
+        return {name: to_servo.T @ np.diag(getattr(self, name)) @ to_servo for name in ("kp", "kd", "ki")}
+
 
 class Drives(Schema):
     """For each actuator, on the output side of its gear."""
@@ -56,6 +65,21 @@ class Drives(Schema):
     gear_ratio: SevenPositive = (56.5, 56.5, 336.6, 11.71, 11.71, 11.71, 11.71)
     encoder_counts: SevenPositive = (14400.0, 14400.0, 14400.0, 4000.0, 4000.0, 4000.0, 4000.0)
     """For one turn of the motor."""
+    velocity_noise: SevenNonNegative = _ZEROS
+    """On the measured velocity: rad/s RMS at the motor's shaft, before the gear."""
+
+
+class Base(Schema):
+    """How the arm is mounted."""
+
+    tilt: Annotated[
+        tuple[Annotated[float, Field(ge=-180, le=180)], ...], FromArray, Field(min_length=2, max_length=2)
+    ] = (0.0, 0.0)
+    """Degrees by which the base frame is turned from level: about the room's x, then about the room's y."""
+
+    def gravity(self) -> Array:
+        """Gravity's acceleration, in the base frame."""
+        return np.asarray(-GRAVITY * rotation_from_degrees((*self.tilt, 0.0))[2])
 
 
 class Friction(Schema):
@@ -80,10 +104,12 @@ class ArmParameters(Schema):
     description: str = ""
     fit_for_hardware: bool = False
     """Whether efforts computed from this model may go to a real arm."""
+    base: Base = Field(default_factory=Base)
     instrument: Instrument = Field(default_factory=Instrument)
     limits: Limits = Field(default_factory=Limits)
     servo: Servo = Field(default_factory=Servo)
     drives: Drives = Field(default_factory=Drives)
+    amplifiers: Amplifiers = Field(default_factory=Amplifiers)
     friction: dict[str, Friction] = Field(default_factory=dict)
     links: dict[str, Inertial]
 

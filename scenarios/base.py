@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from ..common.arrays import Array
 from ..common.errors import InputError
-from ..common.limits import MAX_DURATION, MAX_RATE, MIN_RATE, check_samples
+from ..common.limits import MAX_DURATION, check_control_rate, check_samples
 from ..common.schema import Positive, Schema
 from ..models import Arm
 from .feasibility import check_positions, check_speeds
@@ -59,8 +59,7 @@ class Scenario(Schema):
     def plan(self, arm: Arm, rate: float = 1000.0) -> Trajectory:
         """Sample the motion at `rate`, in Hz. Raises `LimitError` if any of it does not fit the arm."""
         duration = self.total_duration()
-        if not MIN_RATE <= rate <= MAX_RATE:
-            raise InputError(f"The control rate must be from {MIN_RATE:g} to {MAX_RATE:g} Hz; got {rate:g}.")
+        check_control_rate(rate)
         if duration > MAX_DURATION:
             raise InputError(
                 f"The motion takes {duration:,.0f} s; the limit is {MAX_DURATION:,.0f} s. "

@@ -11,15 +11,13 @@ from ..common.arrays import Array
 from ..common.errors import InputError
 from ..common.schema import Positive
 from ..models import POINTING_DOWN, Arm
-from ..models.geometry import INSERTION, JOINT_NAMES, JOINT_UNITS, SIZE
+from ..models.geometry import INSERTION, JOINT_NAMES, JOINT_UNITS, ROLL, SIZE, SLIGHTLY_PAST
 from ..models.spatial import rotation_from_quaternion
 from ..recordings import FileOptions, Recording, read_recording
 from .base import Scenario, TipScenario
 from .motion import TipMotion, Trajectory
 from .replay import Replay
 from .timing import Progress
-
-_SLIGHT = 0.02
 
 
 @lru_cache(maxsize=1)
@@ -65,7 +63,9 @@ class FromFile(Scenario, FileOptions):
 
     def notes(self) -> tuple[str, ...]:
         smoothing = f"Smoothing at up to {self.replay.cutoff:.2g} Hz moved {self._how_far(self.replay.moved)}."
-        return (*super().notes(), *self.recording.notes, *self.replay.notes, smoothing)
+        no_wrist = self.recording.q is not None and self.recording.q.shape[1] == ROLL
+        held = ("The file has only the first three joints, so the wrist is held straight.",) * no_wrist
+        return (*super().notes(), *self.recording.notes, *held, *self.replay.notes, smoothing)
 
 
 def _spread(values: Array, unit: str) -> str:
@@ -93,9 +93,9 @@ class JointFile(FromFile):
         """A real arm can be recorded a little past a limit, and smoothing overshoots one: draw such a joint in."""
         path = super()._trajectory(arm, t)
         excess, notes = arm.outside_limits(path.q).max(axis=0), list(path.notes)
-        for j in np.flatnonzero((excess > 0) & (excess <= _SLIGHT * SIZE)):
+        for j in np.flatnonzero((excess > 0) & (excess <= SLIGHTLY_PAST * SIZE)):
             low, high = path.q[:, j].min(), path.q[:, j].max()
-            room = min(_SLIGHT * SIZE[j], (arm.upper[j] - arm.lower[j]) / 2)
+            room = min(SLIGHTLY_PAST * SIZE[j], (arm.upper[j] - arm.lower[j]) / 2)
             new_low, new_high = np.clip([low, high], arm.lower[j] + room, arm.upper[j] - room)
             factor = (new_high - new_low) / max(high - low, 1e-12)
             path.q[:, j] = new_low + factor * (path.q[:, j] - low)

@@ -9,6 +9,7 @@ from .loop import execute, run
 from .monitor import SafetyLimits
 from .pybullet_backend import PyBulletBackend
 from .result import Run
+from .simulator import Simulator
 
 __all__ = [
     "Backend",
@@ -18,6 +19,7 @@ __all__ = [
     "PyBulletBackend",
     "Run",
     "SafetyLimits",
+    "Simulator",
     "execute",
     "load_run",
     "run",

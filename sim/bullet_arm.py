@@ -1,5 +1,6 @@
 """The arm's rigid bodies in PyBullet, which knows neither `<mimic>` nor motor inertia."""
 
+import weakref
 from struct import Struct
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, SubElement
@@ -8,7 +9,7 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..models import JOINT_NAMES, Arm, ArmParameters
-from ..models.geometry import GRAVITY, JAW, LINKS
+from ..models.geometry import JAW, LINKS
 from ..models.inertial import Inertial
 from ..models.spatial import rotation_from_quaternion, times
 from ..models.urdf_writer import MASSLESS, add_joint, add_link, numbers, urdf_tree
@@ -39,13 +40,14 @@ class BulletArm:
         robot = urdf_tree(_conditioned(arm.parameters))
         for link in robot.iter("link"):
             link[:] = link.findall("inertial")  # visuals only slow the loading
-        rotors, self._rotor_weight = _add_rotors(robot, arm.model.motor_inertia)
+        rotors, self._rotor_weight = _add_rotors(robot, arm.model.motor_inertia, arm.model.gravity)
         followers = [Follower(link.joint, link.driver, link.multiplier) for link in LINKS if link.mimics] + rotors
 
         leaders, solver = _WITH_JAW_ROTOR if arm.model.motor_inertia[JAW, JAW] else ({}, {})
 
         self.client = bullet = Client()
-        bullet.setGravity(0, 0, -GRAVITY)
+        weakref.finalize(self, bullet.close)
+        bullet.setGravity(*arm.model.gravity)
         bullet.setPhysicsEngineParameter(fixedTimeStep=step, **SOLVER | solver)
         self.body, self.joints = bullet.load(robot)
         self.driven = [self.joints[name] for name in JOINT_NAMES]
@@ -118,7 +120,7 @@ def _conditioned(parameters: ArmParameters) -> ArmParameters:
     return parameters.replace(links=parameters.links | changed)
 
 
-def _add_rotors(robot: Element, motor_inertia: Array) -> tuple[list[Follower], Array]:
+def _add_rotors(robot: Element, motor_inertia: Array, gravity: Array) -> tuple[list[Follower], Array]:
     """Add the motors' inertia as real bodies; return their joints, and the effort that bears their weight.
 
     A point mass m on slides with directions a_k has the mass matrix m a_j.a_k. So for a group of coupled joints
@@ -142,5 +144,5 @@ def _add_rotors(robot: Element, motor_inertia: Array) -> tuple[list[Follower], A
             SubElement(joint, "axis", xyz=numbers(slide / ratio))
             SubElement(joint, "limit", lower="-1e6", upper="1e6", effort="0", velocity="0")
             followers.append(Follower(name, j, ratio))
-            weight[j], parent = mass * GRAVITY * slide[2], name
+            weight[j], parent = -mass * gravity @ slide, name
     return followers, weight

@@ -4,10 +4,10 @@ Both loops here call the same law, monitor and drives as the Python one, and giv
 """
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..common.arrays import Array
-from ..common.jit import inline, kernel
+from ..common.jit import Record, inline, kernel, scratch
 from ..controllers.base import Law
 from .backend import COMMAND, DQ, MEASURED, OWN, TIME, Q
 from .drives import actuate, sense
@@ -15,53 +15,84 @@ from .integrator import integrate
 from .monitor import FINE, check
 
 _COMMAND, _MEASURED, _Q, _DQ, _OWN = COMMAND.start, MEASURED.start, Q.start, DQ.start, OWN.start
+_vector = scratch(7)
 
-# Records travel here as their one-element arrays: Numba would copy a record that is in a tuple or a generator.
-Control = tuple[Any, Array, Array, float, Any, Array]
-"""The controller's model, gains, memory and period; the monitor; and a (2, 7) command."""
-Plant = tuple[Any, Any, Array, Array, Array]
-"""The true model, the drives, q, dq, and the net effort on the rigid bodies."""
-Batch = tuple[int, Array, Array, Array, Array, Array]
-"""The number of the first tick; then for each tick q_ref, dq_ref, ddq_ref, noise and a row of the log."""
+
+# Records travel in these as their one-element arrays: Numba would copy a record that is in a tuple or a generator.
+class Control(NamedTuple):
+    belief: Any
+    gains: Array
+    memory: Array
+    dt: float
+    monitor: Any
+    command: Array
+
+
+class Plant(NamedTuple):
+    """The truth."""
+
+    model: Any
+    drives: Any
+    q: Array
+    dq: Array
+    net: Array
+    """The effort on the rigid bodies."""
+
+
+class Batch(NamedTuple):
+    """The number of the first tick, and then a row for each."""
+
+    first: int
+    q_ref: Array
+    dq_ref: Array
+    ddq_ref: Array
+    draws: Array
+    rows: Array
 
 
 @inline
 def _control(law: Law, control: Control, plant: Plant, batch: Batch, k: int) -> int:
     belief, gains, memory, dt, monitor, command = control
-    first, q_ref, dq_ref, ddq_ref, draws, rows = batch
-    _, drives, true_q, true_dq, _ = plant
-    row = rows[k]
-    row[TIME] = (first + k) * dt
-    sense(drives[0], true_q, true_dq, draws[k], row[_MEASURED:])
+    row = batch.rows[k]
+    row[TIME] = (batch.first + k) * dt
+    sense(plant.drives[0], plant.q, plant.dq, batch.draws[k], row[_MEASURED:])
     q, dq = row[_Q : _Q + 7], row[_DQ : _DQ + 7]
-    law(belief[0], gains, memory, dt, q, dq, q_ref[k], dq_ref[k], ddq_ref[k], command)
-    cause = check(monitor[0], q, dq, q_ref[k], command)
+    law(belief[0], gains, memory, dt, q, dq, batch.q_ref[k], batch.dq_ref[k], batch.ddq_ref[k], command)
+    cause = check(monitor[0], q, dq, batch.q_ref[k], command)
     for j in range(7):
         row[_COMMAND + j] = command[0, j]
     return cause
 
 
 @inline
-def _actuate(control: Control, plant: Plant) -> None:
-    model, drives, q, dq, net = plant
-    monitor, command = control[4:]
-    actuate(model[0], drives[0], command, monitor[0].positions != 0, q, dq, net)
+def _pass_period(model: Record, drives: Record, command: Array, positions: bool, q: Array, dq: Array) -> None:
+    net = _vector()
+    for _ in range(drives.substeps):
+        actuate(model, drives, command, positions, q, dq, net)
+        integrate(model, drives.step, net, q, dq)
+
+
+@kernel
+def one_period(
+    model: Record, drives: Record, command: Array, positions: bool, q: Array, dq: Array, draws: Array, measured: Array
+) -> None:
+    """Obey a command for a control period with our own dynamics, and then `sense`."""
+    _pass_period(model, drives, command, positions, q, dq)
+    sense(drives, q, dq, draws, measured)
 
 
 @kernel
 def with_own_dynamics(law: Law, control: Control, plant: Plant, batch: Batch) -> tuple[int, int]:
     """Run a batch; return the number of ticks and the monitor's verdict. The true q goes in the log's own columns."""
-    (model, drives, q, dq, net), rows = plant, batch[5]
-    for k in range(len(rows)):
+    positions = control.monitor[0].positions != 0
+    for k in range(len(batch.rows)):
         cause = _control(law, control, plant, batch, k)
         for j in range(7):
-            rows[k, _OWN + j] = q[j]
+            batch.rows[k, _OWN + j] = plant.q[j]
         if cause != FINE:
             return k + 1, cause
-        for _ in range(drives[0].substeps):
-            _actuate(control, plant)
-            integrate(model[0], drives[0].step, net, q, dq)
-    return len(rows), FINE
+        _pass_period(plant.model[0], plant.drives[0], control.command, positions, plant.q, plant.dq)
+    return len(batch.rows), FINE
 
 
 @kernel
@@ -70,9 +101,10 @@ def around_an_engine(law: Law, control: Control, plant: Plant, batch: Batch, sub
 
     Resuming a compiled generator costs a fraction of a call. Any other value is the monitor's verdict.
     """
-    for k in range(len(batch[5])):
+    positions = control.monitor[0].positions != 0
+    for k in range(len(batch.rows)):
         cause = _control(law, control, plant, batch, k)
         for _ in range(substeps):
             if cause == FINE:
-                _actuate(control, plant)
+                actuate(plant.model[0], plant.drives[0], control.command, positions, plant.q, plant.dq, plant.net)
             yield cause

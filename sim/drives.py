@@ -1,6 +1,6 @@
 """All that lies between a command and the rigid bodies, written once for every simulated backend.
 
-command -> delay -> servo (position mode) -> effort limits -> friction -> rigid bodies -> encoders, noise -> state
+command -> delay -> servo (position mode) -> effort limits -> amplifiers -> friction -> rigid bodies -> sensors -> state
 """
 
 import math
@@ -8,13 +8,19 @@ import math
 import numpy as np
 
 from ..common.arrays import Array
+from ..common.errors import InputError
 from ..common.jit import Record, inline, kernel, layout, scratch
 from ..models import Arm
 from ..models.friction import MEMORY_ROWS, N_CONTACTS, add_friction, relaxed_memory
-from .imperfections import Imperfections
+from ..models.geometry import ACTUATOR_NAMES, HOME
+from .imperfections import MAX_DELAY, Imperfections
 
 LONGEST_STEP = 0.001
 QUEUE_LENGTH = 2048
+MOST_DRAWS = 100
+
+_POSITION, _VELOCITY, _IS_POSITION = 0, 7, 14  # in a queued command; efforts go where positions do
+_Q, _DQ, _EFFORT, _COMMANDED = 0, 7, 14, -7  # in what `sense` writes
 
 DRIVES = layout(
     step=(),
@@ -28,29 +34,44 @@ DRIVES = layout(
     encoders=int,
     count=7,
     noise_size=7,
+    draws_each_period=int,
+    draws=7 * MOST_DRAWS,
+    sensed_at=int,
     delay=int,
     clock=int,
-    commands=(QUEUE_LENGTH, 15),  # a ring, by physics step: two rows of command, and whether they are positions
+    commands=(QUEUE_LENGTH, 15),  # a ring, by physics step
     integral=7,
     friction=(MEMORY_ROWS, N_CONTACTS),
     noise=7,
-    effort=7,  # the mean over the present control period
+    lagging=int,
+    decay=7,  # what is left of an amplifier's error after a step
+    mean_decay=7,  # and on average during the step
+    emf_damping=7,  # the effort that a sudden unit of speed takes away
+    current=7,  # as an effort at each actuator
+    speed=7,  # of each actuator, one step ago
+    effort=7,
+    commanded=7,  # the mean over the present control period
 )
 
 _vector = scratch(7)
 
 
-def make_drives(arm: Arm, imperfections: Imperfections, period: float, q: Array) -> Record:
+def make_drives(arm: Arm, imperfections: Imperfections, period: float, q: Array, dq: Array | None = None) -> Record:
     """The drives of an arm that is being held at q, to be commanded every `period`."""
-    parameters, substeps = arm.parameters, math.ceil(period / LONGEST_STEP - 1e-9)
+    parameters, substeps = arm.parameters, math.ceil(period / _longest_step(arm) - 1e-9)
     to_joints = parameters.instrument.joints_from_actuators()
     to_actuators = parameters.instrument.actuators_from_joints()
-    to_servo = to_actuators if parameters.servo.space == "actuator" else np.eye(7)
     gear, holding = np.array(parameters.drives.gear_ratio), arm.gravity(q) + arm.friction_along(q, np.zeros(7))
-    gains = {name: to_servo.T @ np.diag(getattr(parameters.servo, name)) @ to_servo for name in ("kp", "kd", "ki")}
+    gains, effort = (
+        parameters.servo.in_joint_space(parameters.instrument),
+        holding.clip(-arm.effort_limit, arm.effort_limit),
+    )
+    own_noise = imperfections.noise_scale * np.array(parameters.drives.velocity_noise)
+    step, lag = period / substeps, np.array(parameters.amplifiers.lag)
+    decay = np.exp(-step / lag.clip(1e-12))
     return Record(
         DRIVES,
-        step=period / substeps,
+        step=step,
         substeps=substeps,
         to_actuators=to_actuators,
         to_joints=to_joints,
@@ -58,12 +79,45 @@ def make_drives(arm: Arm, imperfections: Imperfections, period: float, q: Array)
         disc_limit=parameters.limits.disc_effort,
         encoders=imperfections.encoders,
         count=math.tau / gear / parameters.drives.encoder_counts,
-        noise_size=imperfections.velocity_noise / gear,
+        noise_size=np.hypot(own_noise, imperfections.velocity_noise) / gear,
+        draws_each_period=min(substeps, MOST_DRAWS) if own_noise.any() else 1,
         delay=round(imperfections.delay * substeps / period),
         integral=np.where(np.diag(gains["ki"]) > 0, holding, 0.0),
         friction=relaxed_memory(arm.model, q),
-        effort=holding.clip(-arm.effort_limit, arm.effort_limit),
+        lagging=not parameters.amplifiers.ideal,
+        decay=decay,
+        mean_decay=(1 - decay) * lag / step,
+        emf_damping=_emf_damping(arm),
+        current=effort @ to_joints,
+        speed=0.0 if dq is None else to_actuators @ dq,
+        effort=effort,
+        commanded=effort,
     )
+
+
+def hold_until_commanded(drives: Record) -> None:
+    """Make the first command wait out the delay like any other. Otherwise it counts as having always been sent."""
+    drives.commands[: drives.delay, :_VELOCITY] = drives.effort
+    drives.array["clock"] = drives.array["sensed_at"] = drives.delay
+
+
+def _emf_damping(arm: Arm) -> Array:
+    amplifiers, gear = arm.parameters.amplifiers, arm.parameters.drives.gear_ratio
+    return np.asarray(amplifiers.apparent_inertia(gear) / np.maximum(amplifiers.lag, 1e-12))
+
+
+def _longest_step(arm: Arm) -> float:
+    """Back-EMF brakes a motor like a damper, and a step must be shorter than the time that this takes."""
+    if not (damping := _emf_damping(arm)).any():
+        return LONGEST_STEP
+    to_joints = arm.parameters.instrument.joints_from_actuators()
+    rates = damping * np.diag(np.linalg.inv(to_joints.T @ arm.mass_matrix(HOME) @ to_joints))
+    if rates.max() * MAX_DELAY > QUEUE_LENGTH / 2:
+        raise InputError(
+            f"The amplifier of {ACTUATOR_NAMES[rates.argmax()]} cannot be simulated: its lag is too short for its "
+            "back_emf. Lags are in seconds, and a real one is 0.005 or more."
+        )
+    return min(LONGEST_STEP, float(1 / rates.max()))
 
 
 @inline
@@ -73,6 +127,14 @@ def _multiply(matrix: Array, x: Array, product: Array) -> None:
         for j in range(7):
             total += matrix[i, j] * x[j]
         product[i] = total
+
+
+@inline
+def _renew_noise(drives: Record, draw: int) -> None:
+    noise = _vector()
+    for j in range(7):
+        noise[j] = drives.noise_size[j] * drives.draws[7 * draw + j]
+    _multiply(drives.to_joints, noise, drives.noise)
 
 
 @inline
@@ -89,13 +151,18 @@ def _read_sensors(drives: Record, q: Array, dq: Array, measured_q: Array, measur
 
 @kernel
 def sense(drives: Record, q: Array, dq: Array, draws: Array, row: Array) -> None:
-    """Start a control period: row[:21] = measured positions, velocities and efforts. `draws` are standard normal."""
-    noise = _vector()
+    """Start a control period. `draws` are standard normal: seven for each of `drives.draws_each_period`.
+
+    `row` begins with the measured positions, velocities and efforts, and ends with the commanded efforts.
+    """
+    for k in range(len(draws)):
+        drives.draws[k] = draws[k]
+    drives.sensed_at = drives.clock
+    _renew_noise(drives, 0)
     for j in range(7):
-        noise[j] = drives.noise_size[j] * draws[j]
-        row[14 + j], drives.effort[j] = drives.effort[j], 0.0
-    _multiply(drives.to_joints, noise, drives.noise)
-    _read_sensors(drives, q, dq, row[:7], row[7:14])
+        row[len(row) + _COMMANDED + j], drives.commanded[j] = drives.commanded[j], 0.0
+        row[_EFFORT + j] = drives.effort[j]
+    _read_sensors(drives, q, dq, row[_Q:_DQ], row[_DQ:_EFFORT])
 
 
 @inline
@@ -103,8 +170,8 @@ def _servo(model: Record, drives: Record, command: Array, q: Array, dq: Array, e
     error, rate = _vector(), _vector()
     _read_sensors(drives, q, dq, error, rate)
     for j in range(7):
-        error[j] = min(model.upper[j], max(model.lower[j], command[j])) - error[j]
-        rate[j] = command[7 + j] - rate[j]
+        error[j] = min(model.upper[j], max(model.lower[j], command[_POSITION + j])) - error[j]
+        rate[j] = command[_VELOCITY + j] - rate[j]
     for i in range(7):
         total, winding = drives.integral[i], 0.0
         for j in range(7):
@@ -131,22 +198,46 @@ def _saturate(model: Record, drives: Record, effort: Array) -> None:
             effort[j] -= drives.to_actuators[disc, j] * excess[disc]
 
 
+@inline
+def _amplify(drives: Record, dq: Array, effort: Array) -> None:
+    """Turn the commanded `effort` into the motors' mean effort over this step: exact while the speed is constant."""
+    mean = _vector()
+    for a in range(7):
+        asked = speed = 0.0
+        for j in range(7):
+            asked += drives.to_joints[j, a] * effort[j]
+            speed += drives.to_actuators[a, j] * dq[j]
+        error = drives.current[a] - drives.emf_damping[a] * (speed - drives.speed[a]) - asked
+        mean[a] = asked + drives.mean_decay[a] * error
+        drives.current[a], drives.speed[a] = asked + drives.decay[a] * error, speed
+    for j in range(7):
+        effort[j] = 0.0
+        for a in range(7):
+            effort[j] += drives.to_actuators[a, j] * mean[a]
+
+
 @kernel
 def actuate(model: Record, drives: Record, command: Array, positions: bool, q: Array, dq: Array, net: Array) -> None:
     """One physics step: the effort that reaches the rigid bodies. `command` is (2, 7), as a control law writes it."""
     newest = drives.commands[drives.clock % QUEUE_LENGTH]
     for j in range(7):
-        newest[j], newest[7 + j] = command[0, j], command[1, j]
-    newest[14] = positions
+        newest[_POSITION + j], newest[_VELOCITY + j] = command[0, j], command[1, j]
+    newest[_IS_POSITION] = positions
     due = drives.commands[max(0, drives.clock - drives.delay) % QUEUE_LENGTH]
-    drives.clock += 1
+    substep, drives.clock = drives.clock - drives.sensed_at, drives.clock + 1
 
-    if due[14]:
+    if due[_IS_POSITION]:
+        if substep:  # the servo reads an arm's own noise anew at each step, whatever the control rate
+            _renew_noise(drives, substep % drives.draws_each_period)
         _servo(model, drives, due, q, dq, net)
     else:
         for j in range(7):
             net[j] = due[j]
     _saturate(model, drives, net)
     for j in range(7):
-        drives.effort[j] += net[j] / drives.substeps
+        drives.commanded[j] += net[j] / drives.substeps
+    if drives.lagging:
+        _amplify(drives, dq, net)
+    for j in range(7):  # a current sensor gives a sample; but an ideal drive's effort jumps, and only its mean tells
+        drives.effort[j] = net[j] if drives.lagging else drives.commanded[j]
     add_friction(model, q, dq, drives.friction, -1.0, net)

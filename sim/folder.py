@@ -24,7 +24,8 @@ from ..files.toml import check_format
 from .loop import Loop
 from .result import Run
 
-FORMAT = 1
+FORMAT = 2
+"""Format 1 has no `commanded_effort`, and its arms are those of arm files of format 1."""
 SUMMARY, LOG, PARTIAL, REPORT = "run.json", "log.npz", "log.partial", "report.html"
 _SHAPES = {"t": (), "rcm": (), "tip": (3,), "tip_ref": (3,), "tip_rotation": (3, 3), "tip_rotation_ref": (3, 3)}
 _SHAPES |= dict.fromkeys(("q", "dq", "effort", "command", "q_ref", "dq_ref", "ddq_ref"), (7,))

@@ -11,19 +11,24 @@ MAX_DELAY = 0.1
 
 
 class Imperfections(Schema):
-    """All are off by default. The controller is told of none of them."""
+    """By default the arm is as its file says. The controller is told of none of these."""
 
     delay: Annotated[float, Field(ge=0, le=MAX_DELAY)] = 0.0
     """Seconds from a command to its effect, rounded to whole physics steps."""
     encoders: bool = False
     """Measure positions in whole encoder counts."""
     velocity_noise: NonNegative = 0.0
-    """The standard deviation of white noise on measured velocities, in rad/s at each motor's shaft."""
+    """The standard deviation of white noise on measured velocities, in rad/s at each motor's shaft.
+
+    It comes on top of the arm's own noise, so their variances add.
+    """
     payload: NonNegative = 0.0
     """kg, at the tip."""
     mass_scale: Positive = 1.0
     friction_scale: NonNegative = 1.0
     seed: Annotated[int, Field(ge=0)] = 0
+    noise_scale: NonNegative = 1.0
+    """Times the arm's own velocity noise."""
 
     def applied_to(self, arm: Arm) -> Arm:
         """The arm with the payload, and with its masses and friction scaled."""

@@ -9,14 +9,16 @@ from ..controllers.base import Law
 from .backend import OWN
 from .bullet_arm import BulletArm
 from .compiled_loop import Batch, Control, Plant, around_an_engine
-from .simulated import SimulatedBackend
+from .simulated import COMMANDED, SimulatedBackend
+
+_POSES = slice(OWN.start, COMMANDED.start)
 
 
 class PyBulletBackend(SimulatedBackend):
     """The tip and the RCM are measured from PyBullet's own link poses."""
 
     name = "pybullet"
-    own_columns = 14
+    own_columns = 21
     engine: BulletArm
 
     def _build(self, q: Array, dq: Array, step: float) -> None:
@@ -27,7 +29,7 @@ class PyBulletBackend(SimulatedBackend):
         self.engine.step(effort)
 
     def _run_batch(self, law: Law, control: Control, plant: Plant, batch: Batch) -> int:
-        engine, net, substeps, poses = self.engine, plant[-1], len(self._substeps), []
+        engine, net, substeps, poses = self.engine, plant.net, len(self._substeps), []
         try:
             for step, cause in enumerate(around_an_engine(law, control, plant, batch, substeps)):
                 if step % substeps == 0:
@@ -37,16 +39,16 @@ class PyBulletBackend(SimulatedBackend):
                 engine.step(net)
             return 0
         finally:
-            batch[-1][: len(poses), OWN] = np.fromiter(chain.from_iterable(poses), float).reshape(-1, 14)
+            batch.rows[: len(poses), _POSES] = np.fromiter(chain.from_iterable(poses), float).reshape(-1, 14)
             self.ticks += len(poses)
 
     def measured_js(self, row: Array) -> None:
         super().measured_js(row)
-        row[OWN] = self.engine.link_poses()
+        row[_POSES] = self.engine.link_poses()
 
     def stop(self) -> None:
         if hasattr(self, "engine"):
             self.engine.close()
 
     def signals(self, rows: Array) -> dict[str, Array]:
-        return self.engine.tip_and_rcm(rows[:, OWN])
+        return self.engine.tip_and_rcm(rows[:, _POSES]) | {"commanded_effort": rows[:, COMMANDED]}

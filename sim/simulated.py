@@ -15,6 +15,9 @@ from .drives import actuate, make_drives, sense
 from .experiment import Experiment
 from .imperfections import Imperfections
 
+COMMANDED = slice(-7, None)
+"""A simulated backend's own columns end with the commanded effort."""
+
 
 class SimulatedBackend(Backend):
     """A subclass supplies the rigid bodies. `q` and `dq` are their true state."""
@@ -29,14 +32,16 @@ class SimulatedBackend(Backend):
     def place(self, plant: Arm, imperfections: Imperfections, period: float, q: Array, dq: Array) -> None:
         """`start`, for a user of the arm who has no trajectory."""
         self.plant, self.period, self.ticks = plant, period, 0
-        self.drives = make_drives(plant, imperfections, period, q)
+        self.drives = make_drives(plant, imperfections, period, q, dq)
         self._substeps, self._net = range(self.drives.substeps), np.zeros(7)
-        self._random = np.random.default_rng(imperfections.seed) if imperfections.velocity_noise else None
+        self._draws_each_tick = 7 * int(self.drives.draws_each_period)
+        self._random = np.random.default_rng(imperfections.seed) if self.drives.noise_size.any() else None
         self._build(q.copy(), dq.copy(), float(self.drives.step))
 
     def draws(self, *count: int) -> Array:
         """Standard normal numbers for one tick, or for `count` ticks: the same ones either way."""
-        return np.zeros((*count, 7)) if self._random is None else self._random.standard_normal((*count, 7))
+        shape = (*count, self._draws_each_tick)
+        return np.zeros(shape) if self._random is None else self._random.standard_normal(shape)
 
     def measured_js(self, row: Array) -> None:
         self.sense(row)
@@ -44,7 +49,11 @@ class SimulatedBackend(Backend):
     def sense(self, row: Array) -> None:
         """What the arm's own sensors give, without a backend's own columns."""
         row[TIME] = self.ticks * self.period
-        sense(self.drives, self.q, self.dq, self.draws(), row[MEASURED])
+        self.read_sensors(row[MEASURED])
+
+    def read_sensors(self, measured: Array) -> None:
+        """Once in each control period; `drives.sense` says what is written where."""
+        sense(self.drives, self.q, self.dq, self.draws(), measured)
 
     def servo(self, command: Array, positions: bool) -> None:
         for _ in self._substeps:
@@ -52,15 +61,20 @@ class SimulatedBackend(Backend):
             self._step(self._net)
         self.ticks += 1
 
+    def step(self, command: Array, positions: bool, measured: Array) -> None:
+        """`servo`, and then `read_sensors`."""
+        self.servo(command, positions)
+        self.read_sensors(measured)
+
     def run_compiled(self, controller: CompiledController, monitor: Record, path: Trajectory, rows: Array) -> int:
         """Run a tick for each of `rows`, counting them in `self.ticks`. Returns the monitor's verdict."""
         now, command = slice(self.ticks, self.ticks + len(rows)), np.zeros((2, 7))
         belief, own = controller.model.model, (controller.gain_rows(), controller.memory, self.period)
         return self._run_batch(
             as_pointer(controller.law, (belief, *own, *[self.q] * 5, command)),
-            (belief.array, *own, monitor.array, command),
-            (self.plant.model.array, self.drives.array, self.q, self.dq, self._net),
-            (self.ticks, path.q[now], path.dq[now], path.ddq[now], self.draws(len(rows)), rows),
+            Control(belief.array, *own, monitor.array, command),
+            Plant(self.plant.model.array, self.drives.array, self.q, self.dq, self._net),
+            Batch(self.ticks, path.q[now], path.dq[now], path.ddq[now], self.draws(len(rows)), rows),
         )
 
     @abstractmethod

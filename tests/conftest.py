@@ -12,7 +12,7 @@ from psmlab.cli import app
 from psmlab.models import load_arm
 from psmlab.sim import Experiment
 from psmlab.sim.loop import warm_up
-from support import confine_ros
+from support import IDEAL, confine_ros
 
 confine_ros()
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
@@ -58,6 +58,12 @@ def blender():
 @pytest.fixture(scope="session")
 def identified():
     return load_arm("identified")
+
+
+@pytest.fixture(scope="session")
+def ideal():
+    """A real PSM's bodies and friction behind ideal drives, for what amplifiers and noise would only blur."""
+    return load_arm(IDEAL)
 
 
 @pytest.fixture(scope="session", params=["blender", "identified"])

@@ -8,9 +8,45 @@ from pathlib import Path
 
 import numpy as np
 
+from psmlab.models import Arm
+from psmlab.models.amplifiers import Amplifiers
+from psmlab.models.parameters import Friction
+from psmlab.scenarios import Fourier
+
 ROOT = Path(__file__).parents[1]
 SAMPLES = ROOT / "tests" / "samples"
+IDEAL = SAMPLES / "format-1" / "arm.toml"
 PSMLAB = [sys.executable, "-m", "psmlab.cli"]
+
+
+def amplifiers(yaw, pitch, insertion, tool, back_emf):
+    return Amplifiers(lag=np.array([yaw, pitch, insertion, *[tool] * 4]) / 1000, back_emf=[back_emf] * 7)
+
+
+# The ends of the ranges that were fitted to each lab's recordings, by us and by others.
+LABS = {
+    "wpi-quick": amplifiers(6, 6, 17, 10, 0.6),
+    "wpi-slow": amplifiers(9, 9, 19, 24, 0.8),
+    "jhu-quick": amplifiers(14, 13, 22, 25, 0.8),
+    "jhu-slow": amplifiers(18, 14, 25, 37, 0.6),
+}
+
+
+def brisk_motion(joints=7, cycles=3):
+    """Enough to identify the first `joints` from."""
+    size = np.array([0.05, 0.04, 0.005, 0.2, 0.1, 0.1, 0.07]) * (np.arange(7) < joints)
+    sine, cosine = np.random.default_rng(0).normal(size=(2, 5, 7)) * size
+    return Fourier(center=(0, 0, 0.15, 0, 0, 0, 0.4 * (joints == 7)), sine=sine, cosine=cosine, period=5, cycles=cycles)
+
+
+def with_amplifiers(arm, amplifiers):
+    return Arm(arm.parameters.replace(amplifiers=amplifiers))
+
+
+def sliding(arm):
+    """With viscous friction alone. Dry friction would hide an oscillation that is small."""
+    friction = {name: Friction(viscous=contact.viscous) for name, contact in arm.parameters.friction.items()}
+    return Arm(arm.parameters.replace(friction=friction))
 
 
 def random_joints(arm, count, seed=0):

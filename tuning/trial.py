@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..analysis.metrics import RINGING, chatter, orientation_error, rms, saturated, tip_error
+from ..analysis.metrics import RINGING, chatter, commanded_effort, orientation_error, rms, saturated, tip_error
 from ..common.errors import InputError
 from ..common.schema import NonNegative, Positive, Schema
 from ..controllers import Controller
@@ -121,7 +121,7 @@ def _judge(run: Run, arm: Arm, penalties: Penalties) -> Outcome:
         np.log(1e3 * error + 1e-6)
         + penalties.effort * np.mean(effort**2)
         + penalties.chatter * steps.mean()
-        + penalties.saturation * saturated(arm, log["effort"]).any(axis=1).mean()
+        + penalties.saturation * saturated(arm, commanded_effort(log)).any(axis=1).mean()
     )
     ringing = chatter(arm, log["effort"])
     reason = f"The effort rings: it steps by {ringing:.1%} of its limit each tick." if ringing > RINGING else ""

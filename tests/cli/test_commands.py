@@ -37,7 +37,7 @@ def test_json_is_one_object_whatever_else_is_printed_and_the_folder_is_whole():
     assert shown["status"] == "ok" and all(shown[key] == stored["metrics"][key] for key in keys)
     assert "hello" in result.stderr and "100%" in result.stderr and "pybullet build" not in result.stderr
     assert (
-        stored["format"] == 1 and stored["settings"]["imperfections"]["seed"] == 0 and "pybullet" in stored["versions"]
+        stored["format"] == 2 and stored["settings"]["imperfections"]["seed"] == 0 and "pybullet" in stored["versions"]
     )
     assert {"t", "q", "dq", "effort", "q_ref", "tip", "tip_ref"} <= set(np.load("r/log.npz"))
     assert sorted(path.name for path in Path("r").iterdir()) == ["log.npz", "report.html", "run.json"]

@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -9,14 +11,15 @@ from psmlab.controllers import BUILT_IN, ActiveInference, GainsFile, Pid, Refere
 from psmlab.hardware.rehearsal import rehearse
 from psmlab.models.geometry import HOME
 from psmlab.scenarios import STANDARD, Line
-from psmlab.sim import Experiment, Imperfections, run
-from support import ROOT
+from psmlab.sim import Experiment, Imperfections, Simulator, run
+from support import IDEAL, LABS, ROOT, sliding, with_amplifiers
 
 REST = np.zeros(7)
 USERS = f"{ROOT}/examples/my_controller.py:MyController"
 
 
 @pytest.mark.parametrize("name", BUILT_IN)
+@pytest.mark.parametrize("arm", ["blender", IDEAL], ids=["blender", "ideal"])
 def test_default_gains_track_all_four_scenarios(arm, name):
     for scenario in STANDARD:
         result = run(scenario, name, arm=arm, backend="fast")
@@ -24,6 +27,36 @@ def test_default_gains_track_all_four_scenarios(arm, name):
         assert (
             result.ok and metrics.tip_max_mm < 1 and metrics.orientation_max_deg < 3 and not metrics.saturated_percent
         )
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_default_gains_track_behind_real_amplifiers(identified, name):
+    """Gains that are safe there are soft, so a law that does not know the friction is off by more."""
+    most_mm, most_deg = (3.5, 12) if name in ("pid", "active-inference") else (1.5, 3)
+    late = {"arm": with_amplifiers(identified, LABS["jhu-slow"]), "imperfections": Imperfections(delay=0.005)}
+    for scenario, settings in product(STANDARD, ({"arm": identified}, late | {"control_rate": 250})):
+        result = run(scenario, name, model=identified, backend="fast", **settings)
+        metrics = measure(result)
+        assert result.ok and metrics.tip_max_mm < most_mm and metrics.orientation_max_deg < most_deg
+
+
+@pytest.mark.parametrize("name", sorted(BUILT_IN.keys() - {"ik"}))
+@pytest.mark.parametrize("lab", LABS)
+def test_default_gains_are_well_damped_with_both_labs_amplifiers(identified, name, lab):
+    """After a kick, the swing back is under 0.45 of the swing out, which is a damping ratio of 0.25 or more."""
+    model = sliding(identified)
+    poses = np.array([HOME, (0, 0.7, 0.22, 0, 0, 0, 0), (0, -0.7, 0.07, 0, 0, 0, 0)], float)
+    for (rate, delay), q in product([(250, 0.005), (1000, 0.005), (1000, 0.0)], poses):
+        flaws, still = Imperfections(delay=delay, noise_scale=0), Reference(q, REST, REST)
+        plant = Simulator(with_amplifiers(model, LABS[lab]), control_rate=rate, imperfections=flaws)
+        for j, kick in enumerate(0.01 * np.eye(7)):
+            controller, path = BUILT_IN[name](model, 1 / rate), []
+            controller.reset(plant.reset(q), still)
+            state = plant.reset(q, kick)
+            while state.t < 0.7:
+                state = plant.servo_jf(controller.step(state, still))
+                path.append(state.q[j] - q[j])
+            assert -min(path) < 0.45 * max(path) and np.ptp(path[-rate // 10 :]) < 0.1 * max(path), (rate, q, j)
 
 
 @pytest.mark.parametrize("name", BUILT_IN)
@@ -39,9 +72,9 @@ def test_computed_torques_error_has_the_dynamics_that_its_gains_say():
     assert_allclose((log["q"] - log["q_ref"])[:, 2], sag, atol=0.01 * sag[-1])
 
 
-def test_friction_compensation_and_the_integral_each_help(identified):
+def test_friction_compensation_and_the_integral_each_help(ideal):
     def error(flaws=None, **gains):
-        return measure(run("circle", arm=identified, backend="fast", gains=gains, imperfections=flaws)).tip_rms_mm
+        return measure(run("circle", arm=ideal, backend="fast", gains=gains, imperfections=flaws)).tip_rms_mm
 
     assert error(friction=0) > 50 * error()
     assert error(Imperfections(payload=0.1)) > 5 * error(Imperfections(payload=0.1), ki=25_000)

@@ -44,6 +44,20 @@ def test_the_defaults_are_the_dvrks_files(data, identified):
     assert load_arm("blender", servo=data / "dvrk/sawControllersPID-PSM.json").parameters.servo == Servo()
 
 
+def test_pid_files_of_every_age_are_read_by_their_joints_names(tmp_path):
+    old = load_arm("identified", servo=SAMPLES / "inputs/pid_dvrk21.xml").parameters.servo
+    assert (old.space, old.kp, old.kd[2]) == ("joint", (110, 110, 5500, 5, 5, 5, 2), 180)
+    names = ("pitch", "yaw", "insertion", "disc_1", "disc_2", "disc_3", "disc_4")
+    loops = [{"index": k, "name": name, "p_gain": k, "d_gain": 1, "i_gain": 0.002} for k, name in enumerate(names)]
+    (tmp_path / "pid.json").write_text(json5.dumps({"pid": loops}))
+    new = load_arm("identified", servo="pid.json").parameters.servo
+    assert (new.space, new.kp[:3], new.ki[0]) == ("actuator", (1, 0, 2), 3)  # summed 1,500 times a second
+    with pytest.raises(InputError, match=r"'shoulder_pitch', which is no joint of a PSM"):
+        load_arm("identified", servo=SAMPLES / "inputs/pid_of_an_mtm.json")
+    with pytest.raises(InputError, match="Known: 2016, 2021-01"):
+        load_arm("identified", servo="2019")
+
+
 def test_a_snake_like_tool_is_refused_by_name(data):
     with pytest.raises(InputError, match="NEEDLE_DRIVER_400117 is a snake-like tool"):
         load_arm("identified", data / "dvrk/NEEDLE_DRIVER_400117.json")
@@ -78,7 +92,10 @@ def test_an_arm_file_round_trips(arm):
         ("top_link", "top_lnk", r"Did you mean 'top_link'"),
         ("mass = 2,", "mass = -2,", r"links.insertion_link.mass: .*greater than or equal to 0"),
         ("effort = [300, 300,", "effort = [300,", r"limits.effort: .*at least 7"),
-        ("format = 1", "format = 2", r"format 2, and this psmlab reads up to format 1"),
+        ("format = 1", "format = 3", r"format 3, and this psmlab reads up to format 2"),
+        ("[servo]", "[amplifiers]\nlag = [9, 9, 17, 9, 9, 9, 9]\n[servo]", r"amplifiers.lag \[entry 1\].*0.2"),
+        ("[servo]", "[amplifiers]\nback_emf = [1, 0, 0, 0, 0, 0, 0]\n[servo]", "yaw has back_emf and no lag"),
+        ("[servo]", "[base]\ntilt = [30]\n[servo]", r"base.tilt: .*at least 2"),
         ("[servo]", "[servo", r"not valid TOML.*line"),
     ],
 )

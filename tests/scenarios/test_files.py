@@ -46,7 +46,7 @@ def test_a_path_ten_times_life_size_is_refused_with_a_hint(data, psmlab):
 
 
 @pytest.mark.parametrize("timed", [True, False])
-def test_noisy_human_motion_that_pauses_and_repeats_runs_smoothly(identified, timed):
+def test_noisy_human_motion_that_pauses_and_repeats_runs_smoothly(ideal, timed):
     drawn = Waypoints(
         points=[(0, 0, -0.1), (0.04, 0, -0.1), (0.04, 0.04, -0.12)], timing="quintic", speed=0.05, acceleration=0.1
     )
@@ -54,9 +54,9 @@ def test_noisy_human_motion_that_pauses_and_repeats_runs_smoothly(identified, ti
     clean = np.vstack([clean[:200], [clean[200]] * 100, clean[200:]])
     noisy = np.repeat((clean + np.random.default_rng(0).normal(0, 3e-4, clean.shape))[::2], 2, axis=0)
     name = save("hand.csv", "t,x,y,z", np.arange(500) / 100, noisy) if timed else save("hand.csv", "x,y,z", noisy)
-    result = run(load_scenario(name, duration=5), arm=identified, backend="fast")
+    result = run(load_scenario(name, duration=5), arm=ideal, backend="fast")
     assert result.ok and measure(result).tip_max_mm < 0.05
-    assert (abs(np.diff(result.log["effort"], axis=0)) / identified.effort_limit).max() < 0.01
+    assert (abs(np.diff(result.log["effort"], axis=0)) / ideal.effort_limit).max() < 0.01
     assert float(re.search(r"moved the path by ([\d.]+) mm RMS", result.notes[-1])[1]) == pytest.approx(0.52, abs=0.1)
     assert np.linalg.norm(result.log["tip"][::20, None] - clean, axis=2).min(axis=1).max() < 0.001
 

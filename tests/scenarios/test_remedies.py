@@ -24,11 +24,11 @@ def test_relaxing_keeps_the_position_and_gives_up_no_more_than_it_must(blender):
     assert lost[:500].max() < 1e-6 and "relaxed from t = 1.6" in path.notes[0]
 
 
-def test_a_relaxed_block_o_runs_smoothly(identified):
+def test_a_relaxed_block_o_runs_smoothly(ideal):
     steep = BlockO(rotation=(0, 80, 0), offset=(0.0, -0.064, -0.09), speed=0.02, acceleration=0.04)
     with pytest.raises(LimitError):
-        steep.plan(identified)
-    result = run(steep.replace(relax_orientation=True), arm=identified, backend="fast")
+        steep.plan(ideal)
+    result = run(steep.replace(relax_orientation=True), arm=ideal, backend="fast")
     assert result.ok and any("relaxed" in note for note in result.notes)
     assert np.linalg.norm(result.log["tip"] - result.log["tip_ref"], axis=1).max() < 5e-5
 

@@ -90,11 +90,11 @@ YAW, INSERTION = np.eye(7)[[0, 2]]
         (misbehaving(lambda u, t: os.kill(os.getpid(), signal.SIGTERM) or u), "interrupted", "SIGTERM"),
     ],
 )
-def test_every_stop_keeps_the_log_and_says_why(identified, controller, status, message):
-    result = run("line", controller, arm=identified, backend="fast")
+def test_every_stop_keeps_the_log_and_says_why(ideal, controller, status, message):
+    result = run("line", controller, arm=ideal, backend="fast")
     assert (result.status, message in result.reason) == (status, True), result.reason
     assert 100 < len(result.log["t"]) < 1000 and f"t = {result.log['t'][-1]:.3f} s" in result.reason
-    assert (abs(result.log["effort"]) <= identified.effort_limit + 1e-12).all()
+    assert (abs(result.log["effort"]) <= ideal.effort_limit + 1e-12).all()
 
 
 def test_a_swallowed_signal_still_ends_the_run():

@@ -11,6 +11,7 @@ from psmlab.scenarios import JointSpline, PointToPoint
 from psmlab.sim import FastBackend, Imperfections, PyBulletBackend, run
 from psmlab.sim.backend import DQ, EFFORT, OWN, Q
 from psmlab.sim.bullet_arm import BulletArm
+from psmlab.sim.simulated import COMMANDED
 from support import SAMPLES, random_states
 
 BOTH = pytest.mark.parametrize("kind", [PyBulletBackend, FastBackend])
@@ -66,10 +67,10 @@ def test_a_falling_tool_stops_at_its_limit(blender, kind):
 
 
 @BOTH
-def test_friction_holds_still_with_no_chatter_and_no_creep(identified, kind):
-    holding = identified.gravity(HOME) + identified.friction_along(HOME, np.zeros(7))
+def test_friction_holds_still_with_no_chatter_and_no_creep(ideal, kind):
+    holding = ideal.gravity(HOME) + ideal.friction_along(HOME, np.zeros(7))
     push = np.array([0.005, 0.01, 0.05, 0.001, 0.001, 0.001, 0.0002])  # well under what slides
-    rows = drive(kind, identified, lambda _: holding + push, 20_000 if kind is FastBackend else 6000)
+    rows = drive(kind, ideal, lambda _: holding + push, 20_000 if kind is FastBackend else 6000)
     assert abs(rows[-1, Q] - HOME).max() < 0.01
     assert abs(rows[-1000:, DQ]).max() < 1e-4 and np.ptp(rows[-1000:, Q], axis=0).max() < 2e-5
 
@@ -82,7 +83,7 @@ def test_delay_holds_a_command_back_by_whole_steps(blender, kind):
 
 @BOTH
 def test_efforts_are_limited_at_the_joints_and_at_the_discs(identified, kind):
-    effort = drive(kind, identified, lambda _: np.full(7, 100.0), 2)[1, EFFORT]
+    effort = drive(kind, identified, lambda _: np.full(7, 100.0), 2)[1, COMMANDED]
     assert_allclose(effort[:3], identified.effort_limit[:3])
     discs = effort[3:] @ np.array(identified.parameters.instrument.coupling)
     assert abs(discs).max() == pytest.approx(0.343642) and effort[3] == pytest.approx(0.343642 / 1.5632)
@@ -90,7 +91,7 @@ def test_efforts_are_limited_at_the_joints_and_at_the_discs(identified, kind):
 
 def test_the_stock_servo_sags_by_its_load_over_its_stiffness(identified):
     frictionless = Arm(identified.parameters.scaled(friction=0).with_payload(0.2))
-    q = drive(PyBulletBackend, frictionless, lambda _: HOME, 1000, positions=True)[-1, Q]
+    q = drive(PyBulletBackend, frictionless, lambda _: HOME, 1000, positions=True, noise_scale=0)[-1, Q]
     load = frictionless.gravity(q) + frictionless.friction_along(q, np.zeros(7))
     assert_allclose((HOME - q)[:3], load[:3] / [120, 120, 6000], rtol=1e-3)
     assert (HOME - q)[3] == pytest.approx(load[3] * 1.5632**2 / 6, rel=1e-3)

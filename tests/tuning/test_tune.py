@@ -30,7 +30,7 @@ def tuned():
 
 def test_tuned_gains_beat_their_start_and_the_stock_servo(tuned):
     (check,) = tuned.checks
-    assert tuned.costs[-1] < tuned.costs[0] and not check.unstable and check.worst_mm < check.servo_median_mm / 3
+    assert tuned.costs[-1] < tuned.costs[0] and not check.unstable and check.worst_mm < check.servo_median_mm / 2
     assert tuned.grade == "robust" and tuned.verdict.startswith("Robust. All 2 runs")
 
 

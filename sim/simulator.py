@@ -1,0 +1,125 @@
+"""A simulated arm to step by hand: from a notebook, a model-predictive controller or a learning loop."""
+
+import math
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..common.arrays import Array
+from ..common.errors import InputError, LimitError
+from ..common.limits import check_control_rate
+from ..controllers import State
+from ..models import Arm, load_arm
+from ..models.arm import joint_array
+from ..models.geometry import SIZE, SLIGHTLY_PAST
+from .drives import hold_until_commanded
+from .imperfections import Imperfections
+from .loop import simulated_backend
+from .simulated import COMMANDED, SimulatedBackend
+
+_Q, _DQ, _EFFORT = slice(0, 7), slice(7, 14), slice(14, 21)
+
+
+class Simulator:
+    """Reset, send a command, get the state. The drives are those of a run; there is no safety monitor.
+
+        with Simulator("identified", control_rate=500) as arm:
+            state = arm.reset([0, 0, 0.12, 0, 0, 0, 0])
+            while state.t < 1:
+                state = arm.servo_jp([0.01, 0, 0.12, 0, 0, 0, 0])
+
+    Vectors have 7 entries in the dVRK's order, in SI units. Each `State` is the caller's to keep.
+    """
+
+    def __init__(
+        self,
+        arm: Arm | str | Path,
+        *,
+        control_rate: float = 1000.0,
+        backend: SimulatedBackend | str = "fast",
+        imperfections: Imperfections | None = None,
+    ) -> None:
+        if not isinstance(arm, Arm | str | Path):
+            raise InputError(f"arm must be a name, a file or an Arm; got {type(arm).__name__}.")
+        if not isinstance(control_rate, int | float | np.integer | np.floating):
+            raise InputError(f"control_rate must be a number, in Hz; got {control_rate!r}.")
+        if not isinstance(imperfections, Imperfections | None):
+            raise InputError(f"imperfections must be a psmlab.sim.Imperfections; got {type(imperfections).__name__}.")
+        check_control_rate(control_rate)
+        self.arm = arm if isinstance(arm, Arm) else load_arm(arm)
+        """As it was given, before `imperfections`."""
+        self.dt = 1 / float(control_rate)
+        self.imperfections = imperfections or Imperfections()
+        self._plant = self.imperfections.applied_to(self.arm)
+        self._backend = backend if isinstance(backend, SimulatedBackend) else simulated_backend(str(backend))
+        self._command = np.zeros((2, 7))
+        self._first, self._second = self._command
+        self._measured: Array | None = None
+
+    def reset(self, q: ArrayLike, dq: ArrayLike | None = None) -> State:
+        """Start again at time zero, with the drives bearing the arm's weight. The noise starts again too.
+
+        A real arm can be recorded a little past a limit, so such a joint starts on that limit.
+        """
+        q, dq = _seven(q, "q").astype(float), np.zeros(7) if dq is None else _seven(dq, "dq").astype(float)
+        if (self.arm.outside_limits(q) > SLIGHTLY_PAST * SIZE).any():
+            raise LimitError(f"The arm cannot start there: {self.arm.describe_excess(q)}.")
+        self.close()
+        self._backend.place(self._plant, self.imperfections, self.dt, q.clip(self.arm.lower, self.arm.upper), dq)
+        hold_until_commanded(self._backend.drives)
+        self._measured = measured = np.empty(28)
+        self._backend.read_sensors(measured)
+        return State(0.0, measured[_Q], measured[_DQ], measured[_EFFORT])
+
+    def servo_jp(self, q: ArrayLike, dq: ArrayLike | None = None) -> State:
+        """Send the arm's own servo a position, which it clips to the joint limits, for one control period."""
+        self._first[:], self._second[:] = _seven(q, "q"), 0.0 if dq is None else _seven(dq, "dq")
+        return self._step(True)
+
+    def servo_jf(self, effort: ArrayLike) -> State:
+        """Command an effort, which the drives clip to their limits, for one control period."""
+        self._first[:] = _seven(effort, "effort")
+        return self._step(False)
+
+    @property
+    def commanded_effort(self) -> Array:
+        """What the amplifiers were asked for, on average, in the last period: the effort in `setpoint_js`."""
+        if self._measured is None:
+            raise _not_reset()
+        return self._measured[COMMANDED]
+
+    def close(self) -> None:
+        """Let go of the physics engine. `reset` starts a new one."""
+        if self._measured is not None:
+            self._measured = None
+            self._backend.stop()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _step(self, positions: bool) -> State:
+        if self._measured is None:
+            raise _not_reset()
+        self._measured = measured = np.empty(28)
+        self._backend.step(self._command, positions, measured)
+        return State(self._backend.ticks * self.dt, measured[_Q], measured[_DQ], measured[_EFFORT])
+
+
+def _seven(values: ArrayLike, name: str) -> Array:
+    """Seven finite numbers. The usual case is tested first, as the general check takes longer than a step."""
+    usual = type(values) is np.ndarray and values.shape == (7,) and values.dtype.kind == "f"
+    if usual and math.isfinite(sum(values.tolist())):  # type: ignore[union-attr]
+        return values  # type: ignore[return-value]
+    array = joint_array(values, name)
+    if array.ndim != 1:
+        raise InputError(f"{name} must be one sample of 7 numbers; got shape {array.shape}.")
+    return array
+
+
+def _not_reset() -> InputError:
+    return InputError("The simulator has no state: call reset(q) first.")
