@@ -44,11 +44,15 @@ bench: .venv/.dev
 urdf: .venv/.user
 	$(BIN)/psmlab export blender --out models/urdf/psm.urdf --force
 
-# PSMLAB_DATA is the folder of outside data that docs/development.md describes.
+# PSMLAB_DATA is the folder of outside data that docs/development.md describes. The arm was recorded under the
+# servo of 2016, and ships with today's.
 identified: .venv/.dev
 	$(BIN)/psmlab identify "$(PSMLAB_DATA)/recordings/train.csv" --layout wpi --out models/arms/identified.toml \
+	--commands "$(PSMLAB_DATA)/recordings/train_commands.csv" --servo 2016 \
 	--force --no-report --description "A PSM Classic with a Large Needle Driver, fitted by \`make identified\` to \
 	one_results.csv of Y. Wang, R. Gondokaryono, A. Munawar and G. S. Fischer (WPI AIM Lab; IEEE RA-L 4(4), 2019)."
+	$(BIN)/python -c "from psmlab.models import load_arm; \
+	load_arm('identified', servo='2023-08').parameters.write('models/arms/identified.toml')"
 
 pictures: .venv/.dev
 	$(BIN)/python docs/make_pictures.py

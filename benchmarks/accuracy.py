@@ -9,12 +9,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from timing import PSMLAB, Row
+from timing import PSMLAB, Row, listed
 
 from psmlab.analysis import measure
 from psmlab.common.parallel import on_cores
 from psmlab.identification import identify, load_samples, score
-from psmlab.identification.checks import added_load, closed_loop_score
+from psmlab.identification.checks import added_load
 from psmlab.models import load_arm
 from psmlab.recordings import FileOptions
 from psmlab.scenarios import STANDARD, Circle
@@ -42,18 +42,14 @@ def tracking() -> Iterator[Row]:
     metrics, gaps = zip(*on_cores(_on_both, cases), strict=True)
     for label, found, rms_mm, max_mm in (("computed-torque", metrics[:4], 0.01, 0.05), ("ik", metrics[4:8], 0.1, None)):
         values = [m.tip_rms_mm for m in found]
-        yield Row(f"blender, {label}: tip RMS", f"{_listed(values, '.2g')} mm", f"<= {rms_mm}", max(values) <= rms_mm)
+        yield Row(f"blender, {label}: tip RMS", f"{listed(values, '.2g')} mm", f"<= {rms_mm}", max(values) <= rms_mm)
         if max_mm:
             values = [m.tip_max_mm for m in found]
             yield Row(
-                f"blender, {label}: tip max", f"{_listed(values, '.2g')} mm", f"<= {max_mm}", max(values) <= max_mm
+                f"blender, {label}: tip max", f"{listed(values, '.2g')} mm", f"<= {max_mm}", max(values) <= max_mm
             )
-    yield Row(
-        "identified, ik (the stock servo): tip RMS",
-        f"{_listed([m.tip_rms_mm for m in metrics[12:]], '.2g')} mm",
-        "",
-        True,
-    )
+    for label, found in (("computed-torque", metrics[8:12]), ("ik (the stock servo)", metrics[12:])):
+        yield Row(f"identified, {label}: tip RMS", f"{listed([m.tip_rms_mm for m in found], '.2g')} mm", "", True)
     worst = max(m.rcm_max_mm for m in metrics)
     yield Row("Shaft to RCM, in all 16 runs", f"{worst:.1e} mm", "<= 0.001", worst <= 0.001)
     yield Row("fast against pybullet, in all 16 runs", f"{max(gaps):.1e} mm", "<= 0.01", max(gaps) <= 0.01)
@@ -80,21 +76,15 @@ def identification() -> Iterator[Row]:
         load_samples(folder / f"{name}.csv", FileOptions(layout="wpi"))
         for name in ("test", "no_payload", "payload_205g")
     )
-    percent, closed = score(arm, test).percent, closed_loop_score(arm, test).percent
-    target = f"each under {_listed(WANG)}; mean <= 12.5"
+    percent = score(arm, test).percent
+    target = f"each under {listed(WANG)}; mean <= 12"
     yield Row(
         "identified on test.csv",
-        f"{_listed(percent)}%; mean {percent.mean():.1f}",
+        f"{listed(percent)}%; mean {percent.mean():.1f}",
         target,
-        (percent < WANG).all() and percent.mean() <= 12.5,
+        (percent < WANG).all() and percent.mean() <= 12,
     )
-    yield Row(
-        "The same motion through the simulated servo",
-        f"{_listed(closed)}%",
-        "within 5 points",
-        abs(closed - percent).max() <= 5,
-    )
-    yield Row("identified on no_payload.csv, recorded another time", f"{_listed(score(arm, bare).percent)}%", "", True)
+    yield Row("identified on no_payload.csv, recorded another time", f"{listed(score(arm, bare).percent)}%", "", True)
     sliding, moment = added_load(identify([bare]).arm, identify([loaded]).arm)
     measured = f"first moment {moment:.3f} kg m; sliding mass {sliding:.3f} kg"
     yield Row("The 205 g load", measured, "about 0.095 kg m", abs(moment - 0.095) < 0.01)
@@ -127,10 +117,6 @@ def identification() -> Iterator[Row]:
     yield Row(
         "identify, ten times the data", f"time {ratios[0]:.1f}x, memory {ratios[1]:.1f}x", "<= 10x", ratios.max() <= 10
     )
-
-
-def _listed(values, form=".1f"):
-    return ", ".join(format(value, form) for value in values)
 
 
 BENCHMARKS = (tracking, ten_minutes, identification)

@@ -15,7 +15,7 @@ from psmlab.models import JOINT_NAMES, Arm, load_arm
 from psmlab.models.geometry import HOME, LINKS
 from psmlab.models.urdf_writer import urdf_tree
 from psmlab.scenarios import Circle
-from psmlab.sim import Experiment, Imperfections, PyBulletBackend, execute
+from psmlab.sim import Experiment, Imperfections, PyBulletBackend, Simulator, execute
 from psmlab.sim.bullet import Client
 from psmlab.sim.bullet_arm import BulletArm
 from psmlab.sim.loop import Loop
@@ -37,6 +37,14 @@ def in_mujoco(arm: Arm) -> mujoco.MjModel:
     return spec.compile()
 
 
+def at_home(model: mujoco.MjModel, data: mujoco.MjData, arm: Arm) -> None:
+    """Held there, where no joint limit adds to MuJoCo's work."""
+    mujoco.mj_resetData(model, data)
+    data.joint("insertion").qpos = data.joint("weight_slide").qpos = HOME[2]
+    for joint, effort in zip(JOINT_NAMES, arm.gravity(HOME), strict=True):
+        data.joint(joint).qfrc_applied = effort
+
+
 def fast_tick() -> Iterator[Row]:
     for name in ("blender", "identified"):
         arm = load_arm(name)
@@ -46,11 +54,8 @@ def fast_tick() -> Iterator[Row]:
         ticks = len(experiment.trajectory.t)
 
         def steps(model=model, data=data, arm=arm, ticks=ticks):
-            for _ in range(ticks // 100):  # held near home, where no joint limit adds to its work
-                mujoco.mj_resetData(model, data)
-                data.joint("insertion").qpos = data.joint("weight_slide").qpos = HOME[2]
-                for joint, effort in zip(JOINT_NAMES, arm.gravity(HOME), strict=True):
-                    data.joint(joint).qfrc_applied = effort
+            for _ in range(ticks // 100):
+                at_home(model, data, arm)
                 start = time.perf_counter()
                 mujoco.mj_step(model, data, nstep=100)
                 yield time.perf_counter() - start
@@ -59,6 +64,33 @@ def fast_tick() -> Iterator[Row]:
         theirs, ours = np.min(rounds, axis=0) / ticks * 1e6
         measured = f"{theirs / ours:.1f}x ({ours:.2f} us against {theirs:.1f} us)"
         yield Row(f"fast: a computed-torque tick against mj_step, {name}", measured, ">= 3x", theirs >= 3 * ours)
+
+
+def simulator_step() -> Iterator[Row]:
+    """Both sides take an effort from Python, step once, and hand back a state that the caller may keep."""
+    arm, count = load_arm("identified"), 100
+    model, simulator, holding = in_mujoco(arm), Simulator(arm), arm.gravity(HOME)
+    data, driven = mujoco.MjData(model), np.array([model.joint(name).dofadr[0] for name in JOINT_NAMES])
+
+    def theirs():
+        at_home(model, data, arm)
+        start = time.perf_counter()
+        for _ in range(count):
+            data.qfrc_applied[driven] = holding
+            mujoco.mj_step(model, data)
+            _ = data.qpos[driven], data.qvel[driven]
+        return time.perf_counter() - start
+
+    def ours():
+        simulator.reset(HOME)
+        start = time.perf_counter()
+        for _ in range(count):
+            simulator.servo_jf(holding)
+        return time.perf_counter() - start
+
+    mujocos, psmlabs = np.median([(theirs(), ours()) for _ in range(500)], axis=0) / count * 1e6
+    measured = f"{mujocos / psmlabs:.1f}x ({psmlabs:.1f} us against {mujocos:.1f} us)"
+    yield Row("A Simulator step against mj_step, both from Python", measured, ">= 1x", psmlabs <= mujocos)
 
 
 def pybullet_tick() -> Iterator[Row]:
@@ -165,4 +197,4 @@ def long_runs() -> Iterator[Row]:
         yield Row(f"A run ten times as long, {backend}", measured, "<= 10x", max(time_ratio, memory_ratio) <= 10)
 
 
-BENCHMARKS = (fast_tick, pybullet_tick, inverse_dynamics, inverse_kinematics, two_cores, long_runs)
+BENCHMARKS = (fast_tick, simulator_step, pybullet_tick, inverse_dynamics, inverse_kinematics, two_cores, long_runs)

@@ -15,6 +15,10 @@ class Row(NamedTuple):
     met: bool
 
 
+def listed(values, form=".1f"):
+    return ", ".join(format(value, form) for value in values)
+
+
 def side_by_side(rounds: int = 15, **works: Callable[[], object]) -> dict[str, float]:
     """The best time of each, in seconds. They take turns, so that a slow spell of the machine slows them all."""
     best = dict.fromkeys(works, float("inf"))

@@ -12,6 +12,7 @@ COMMANDS: tuple[str, ...] = (
     "compare",
     "excite",
     "identify",
+    "validate",
     "tune",
     "check",
     "serve",

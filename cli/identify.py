@@ -3,7 +3,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from .options import ARM, DataFile, Force, NoReport, Out, Tool
+from .options import ARM, CommandsFile, DataFile, Force, NoReport, Out, Tool
 from .output import Result, this_command
 
 
@@ -11,6 +11,7 @@ def main(
     train: Annotated[list[Path], Argument(help="Run folders, CSVs or ROS bags with positions and efforts.")],
     *,
     validate: Annotated[Path | None, Option(help="Another recording, only to score the fit on.")] = None,
+    commands: CommandsFile = None,
     method: Annotated[str, Option(help="convex, or wls or ols made physically consistent afterwards.")] = "convex",
     prior: Annotated[str | None, Option(help=f"Stay near this where the data say nothing: {ARM}")] = None,
     description: Annotated[str, Option(help="Text for the arm file, such as whose data these are.")] = "",
@@ -20,20 +21,21 @@ def main(
     data: DataFile,
     tool: Tool,
 ) -> Result:
-    """Fit an arm's inertias and friction to recordings, and write an arm file.
+    """Fit an arm's inertias, friction and amplifiers to recordings, and write an arm file.
 
     Example: psmlab identify runs/excitation --out my_arm.toml
     """
     from ..identification import identify, load_samples
-    from ..identification.prior import nominal_parameters
-    from ..identification.report import error_table, write_report
+    from ..identification.prior import default_prior
+    from ..identification.report import drives_table, error_table, write_report
+    from ..identification.samples import check_enough_motion
     from ..recordings import FileOptions
     from .destinations import file_and_report
 
     out, page = file_and_report(out, "arm.toml", force, no_report)
-    training = [load_samples(path, FileOptions(**data.file_options(path))) for path in train]
+    training = [load_samples(path, FileOptions(**data.file_options(path)), commands=commands) for path in train]
     validation = load_samples(validate, FileOptions(**data.file_options(validate))) if validate else None
-    start = tool.load(prior or nominal_parameters())
+    start = tool.load(prior or default_prior(check_enough_motion(training)))
     result = identify(training, validation, prior=start, method=method, name=out.stem, description=description)
     result.arm.parameters.write(out)
     if page:
@@ -50,8 +52,13 @@ def main(
         "validation_percent": result.validation_percent,
         "resolved": resolved,
         "unresolved": [estimate.name for estimate in result.base if not estimate.resolved],
+        "joints": result.joints,
+        "amplifiers": {**dict(result.amplifiers.amplifiers), "lag_deviation": result.amplifiers.lag_deviation},
+        "velocity_noise": result.arm.parameters.drives.velocity_noise,
         "notes": result.notes,
     }
     lines = [*result.notes, f"The data resolve {len(resolved)} of {len(result.base)} base parameters.", result.warning]
     lines += [f"Arm: {out}", f"Report: {page}" if page else ""]
-    return Result(summary, list(filter(None, lines)), error_table(result), exit_code=1 if result.warning else 0)
+    return Result(
+        summary, list(filter(None, lines)), error_table(result), int(bool(result.warning)), [drives_table(result)]
+    )

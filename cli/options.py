@@ -46,6 +46,10 @@ Tilt = Annotated[
 ]
 Units = Annotated[str | None, Option(help="Of a file's lengths: m, dm, cm, mm, um or in.")]
 NAME = "The arm's name in ROS, such as PSM1."
+CommandsFile = Annotated[
+    Path | None, Option(help="The positions that the arm was sent, as a table whose time starts with the recording's.")
+]
+_SERVO = "The servo's gains: the dVRK's PID file, or its stock gains of 2016, 2021-01, 2021-12, 2023-02 or 2023-08."
 
 
 def assignments(texts: list[str] | None) -> dict[str, Any]:
@@ -93,12 +97,16 @@ def given(**values: Any) -> dict[str, Any]:
 class Tool:
     instrument: Annotated[Path | None, Option(help="A dVRK tool file (.json) to put on the arm.")] = None
     tool_offset: Annotated[float, Option(help="Move the tip this many metres along its own z.")] = 0.0
-    servo: Annotated[Path | None, Option(help="The dVRK's PID file (.json), as the servo's gains.")] = None
+    servo: Annotated[Path | None, Option(metavar="FILE|DATE", help=_SERVO)] = None
+    base_tilt: Annotated[
+        str | None, Option(metavar="X,Y", help="Degrees by which the arm's base is off level, about x and then y.")
+    ] = None
 
     def load(self, name: "str | ArmParameters") -> "Arm":
         from ..models import load_arm
 
-        return load_arm(name, self.instrument, tool_offset=self.tool_offset, servo=self.servo)
+        tilt = None if self.base_tilt is None else numbers(self.base_tilt, 2, "--base-tilt")
+        return load_arm(name, self.instrument, tool_offset=self.tool_offset, servo=self.servo, base_tilt=tilt)
 
 
 @dataclass(frozen=True)
@@ -144,7 +152,9 @@ class Motion(DataFile):
         return fit_scenario(arm, scenario) if self.fit else scenario
 
 
-VelocityNoise = Annotated[float | None, Option(help="On measured velocities: rad/s RMS at each motor.")]
+VelocityNoise = Annotated[
+    float | None, Option(help="On measured velocities, beyond the arm's own: rad/s RMS at each motor.")
+]
 
 
 @dataclass(frozen=True)
@@ -156,6 +166,7 @@ class Flaws:
     mass_scale: Annotated[float | None, Option(help="Times every true mass, unknown to the controller.")] = None
     friction_scale: Annotated[float | None, Option(help="Times all true friction, unknown to the controller.")] = None
     seed: Seed = 0
+    noise_scale: Annotated[float | None, Option(help="Times the arm's own velocity noise; 0 for none.")] = None
 
     def imperfections(self) -> "Imperfections":
         from ..sim import Imperfections

@@ -19,6 +19,7 @@ class Result:
     table: Sequence[Sequence[object]] = ()
     """Printed above the lines. Its first row is the header."""
     exit_code: int = 0
+    more_tables: Sequence[Sequence[Sequence[object]]] = ()
 
 
 def say(text: str) -> None:
@@ -26,15 +27,15 @@ def say(text: str) -> None:
 
 
 def show(result: Result) -> None:
-    if result.table:
+    for rows in filter(None, (result.table, *result.more_tables)):
         from rich import box
         from rich.console import Console
         from rich.table import Table
 
-        table = Table(*map(short, result.table[0]), box=box.SIMPLE_HEAD, pad_edge=False)
+        table = Table(*map(short, rows[0]), box=box.SIMPLE_HEAD, pad_edge=False)
         for column in table.columns:
             column.overflow = "fold"
-        for row in result.table[1:]:
+        for row in rows[1:]:
             table.add_row(*map(short, row))
         Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 200).print(table)
     for line in result.lines:

@@ -6,9 +6,8 @@ from pathlib import Path
 
 from psmlab.analysis.metrics import tip_error
 from psmlab.analysis.plots import legend, panels, plain_log_ticks, styled, trace
-from psmlab.identification import load_samples
-from psmlab.identification.checks import closed_loop_score
-from psmlab.identification.report import score_figure
+from psmlab.identification import load_samples, validate
+from psmlab.identification.validation_report import effort_figure
 from psmlab.models import load_arm
 from psmlab.recordings import FileOptions
 from psmlab.scenarios import BlockO
@@ -21,7 +20,7 @@ os.chdir(DOCS / "pictures")
 
 write_video(run(BlockO(jaw=0.5), "ik", arm="identified"), Path("block-o.gif"), speed=12, height=340)
 
-flaws = Imperfections(delay=0.002, encoders=True, velocity_noise=0.2, mass_scale=1.1, friction_scale=1.2, payload=0.03)
+flaws = Imperfections(delay=0.002, encoders=True, mass_scale=1.1, friction_scale=1.2, payload=0.03)
 controllers = {"ik": "ik, on the dVRK's stock servo", "pid": "pid", "computed-torque": "computed-torque"}
 with styled():
     title = "The crown on the identified PSM, default gains; masses 10% and friction 20% off, 2 ms of delay"
@@ -30,13 +29,12 @@ with styled():
         log = run("crown", name, arm="identified", imperfections=flaws).log
         trace(axes, log["t"], 1e3 * tip_error(log))
     plain_log_ticks(axes)
-    axes.set_ylim(0.001, 2)
+    axes.set_ylim(0.01, 4)
     legend(figure, axes.lines, list(controllers.values()))
     figure.savefig("tracking.png", dpi=100)
     if data:
-        test = load_samples(data / "recordings/test.csv", FileOptions(layout="wpi"))
-        score_figure(closed_loop_score(load_arm("identified"), test), "simulated servo").savefig(
-            "closed_loop.png", dpi=90
-        )
+        commands = data / "recordings/test_commands.csv"
+        test = load_samples(data / "recordings/test.csv", FileOptions(layout="wpi"), commands=commands)
+        effort_figure(validate(load_arm("identified", servo="2016"), test)).savefig("closed_loop.png", dpi=90)
 
 runpy.run_path(str(DOCS.parent / "examples/ik_methods.py"))

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..common.arrays import Array
+from ..common.arrays import Array, resample
 from ..common.errors import InputError, PsmlabError, SafetyStop
 from ..controllers.loading import controller_name
 from ..models.geometry import JAW
@@ -25,6 +25,9 @@ from .topics import Joints
 from .transport import Address
 
 _OWN_SIGNALS = ("stamp", "state_age", "lateness", "missed")
+_OWN = slice(OWN.start, OWN.start + len(_OWN_SIGNALS))
+_SETPOINT_SIGNALS = ("q_setpoint", "dq_setpoint", "commanded_effort")
+_SETPOINT_STAMP, _SETPOINT = _OWN.stop, slice(_OWN.stop + 1, None)
 
 
 def ask_on_terminal(plan: str) -> bool:
@@ -39,7 +42,7 @@ class DvrkBackend(Backend):
     """
 
     name = "dvrk"
-    own_columns = len(_OWN_SIGNALS)
+    own_columns = len(_OWN_SIGNALS) + 1 + 7 * len(_SETPOINT_SIGNALS)
     real_time = True
 
     def __init__(
@@ -52,7 +55,7 @@ class DvrkBackend(Backend):
         self._address, self._confirm = Address(name, transport, domain), confirm
         self._undo, self._details = ExitStack(), dict[str, Any]()
         self._guard: Guard | None = None
-        self._last_stamp = 0.0
+        self._last_stamp, self._logs_setpoint = 0.0, False
 
     def start(self, experiment: Experiment) -> None:
         check_settings(experiment)
@@ -104,6 +107,7 @@ class DvrkBackend(Backend):
         self._undo.callback(gc.unfreeze)
         time.sleep(0.05)  # messages have queued up behind this thread
         wait_for(lambda: remote.measured(2.0)[1] < self._oldest / 4, 2.0)
+        self._logs_setpoint = bool(remote.setpoint()[0])
 
     def measured_js(self, row: Array) -> None:
         self._remote.check_health()
@@ -115,7 +119,8 @@ class DvrkBackend(Backend):
                 f"The controller stalled, or the arm's clock jumped: {gap * 1e3:.0f} ms between two ticks."
             )
         self._last_stamp = stamp
-        row[TIME], row[MEASURED] = stamp - self._first_stamp, np.r_[values.ravel(), stamp, age, self._timing]
+        row[TIME] = stamp - self._first_stamp
+        row[MEASURED] = (*values.flat, stamp, age, *self._timing, *self._remote.setpoint())
         self.lead = 0.0 if self.free_jaw else age  # a position is for now; an effort corrects what was measured
 
     def servo(self, command: Array, positions: bool) -> None:
@@ -140,7 +145,12 @@ class DvrkBackend(Backend):
         self._undo.close()
 
     def signals(self, rows: Array) -> dict[str, Array]:
-        return signals_by_kinematics(self._model, rows[:, Q]) | dict(zip(_OWN_SIGNALS, rows[:, OWN].T, strict=True))
+        signals = signals_by_kinematics(self._model, rows[:, Q]) | dict(zip(_OWN_SIGNALS, rows[:, _OWN].T, strict=True))
+        if self._logs_setpoint:  # a tick's setpoints are a little older than its state
+            stamps = np.maximum.accumulate(rows[:, _SETPOINT_STAMP])
+            setpoints = resample(signals["stamp"], stamps, rows[:, _SETPOINT])
+            signals |= zip(_SETPOINT_SIGNALS, np.hsplit(setpoints, 3), strict=True)
+        return signals
 
     def details(self) -> dict[str, Any]:
         return {"hardware": self._details}

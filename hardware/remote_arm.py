@@ -3,6 +3,7 @@
 import time
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -32,14 +33,17 @@ class RemoteArm:
         """The latest `measured_js`, each with the jaw's of that moment."""
         self._heard: dict[str, float] = {}
         self._offset = np.inf
+        self._setpoints: deque[list[float]] = deque(maxlen=20)
+        self._setpoint = np.zeros(22)
         for topic in ("measured_js", "jaw/measured_js"):
             self.transport.subscribe(topic, partial(self._on_joints, topic))
         self.transport.subscribe("operating_state", self._on_state, latched=True)
         self.transport.subscribe("error", self.errors.append)  # not latched: an old error is not a new one
         for topic in ("tool_type", "trajectory_j/ratio"):
             self.transport.subscribe(topic, partial(self.latest.__setitem__, topic), latched=True)
-        for topic in ("local/measured_cp", "gravity_compensation/setpoint_js"):
+        for topic in ("local/measured_cp", "gravity_compensation/setpoint_js", "jaw/setpoint_js"):
             self.transport.subscribe(topic, partial(self.latest.__setitem__, topic))
+        self.transport.subscribe("setpoint_js", self._on_setpoint)
 
     def _on_state(self, state: OperatingState) -> None:
         if state.stamp >= self.latest.get("operating_state", state).stamp:
@@ -135,6 +139,24 @@ class RemoteArm:
         except IndexError:
             raise SafetyStop(f"The joint state of {self.name} lacks positions, velocities or efforts.") from None
         return joints.stamp, age, np.array(values)
+
+    def _on_setpoint(self, arm: Joints) -> None:
+        jaw = self.latest.get("jaw/setpoint_js")
+        if arm.stamp and len(arm.position) == len(arm.effort) == 6 and jaw and jaw.position and jaw.effort:
+            with suppress(InputError):  # `measured` says what is wrong with the names
+                order, row = joint_order(arm.names, self.name), [arm.stamp]
+                for values, own in zip(arm[1:4], jaw[1:4], strict=True):  # velocities may be left out
+                    row += [*((values[j] for j in order) if len(values) == 6 else [0.0] * 6), own[0] if own else 0.0]
+                self._setpoints.append(row)
+
+    def setpoint(self) -> Array:
+        """The stamp, and 7 positions, velocities and efforts: the mean of `setpoint_js` since the last call.
+
+        A mean, because the servo's effort jumps with each command. All are zero until there is one.
+        """
+        if count := len(self._setpoints):
+            self._setpoint = np.add.reduce([self._setpoints.popleft() for _ in range(count)]) / count
+        return self._setpoint
 
     def check_health(self) -> None:
         """Raise if the arm has reported an error, or is no longer enabled and homed."""

@@ -32,8 +32,8 @@ def periodic_message(psm: VirtualPsm, topic: str, stamp: float) -> Joints | Stam
 
 
 def _joint_state(psm: VirtualPsm, where: str, measured: bool, stamp: float) -> Joints:
-    q, dq = (psm.q, psm.dq) if measured else psm.setpoint
-    effort, part, names = psm.effort, slice(0, JAW), _OLD_NAMES if psm.quirks.old_names else JOINT_NAMES[:JAW]
+    q, dq, effort = (psm.q, psm.dq, psm.effort) if measured else (*psm.setpoint, psm.simulator.commanded_effort)
+    part, names = slice(0, JAW), _OLD_NAMES if psm.quirks.old_names else JOINT_NAMES[:JAW]
     if where == "gravity_compensation":
         effort, stamp = psm.added_gravity(), stamp * psm.compensating
     elif where == "jaw":

@@ -21,6 +21,7 @@ from .transport import Address, Transport
 from .virtual_psm import STEP, Quirks, VirtualPsm
 
 _STATES = ("measured_js", "jaw/measured_js")
+_SETPOINTS = ("jaw/setpoint_js", "setpoint_js")
 _OTHERS_EVERY = 10  # steps
 _SLOW, _MOST_BEHIND = 0.05, 0.5
 
@@ -38,18 +39,16 @@ def serve(
 ) -> None:
     """Serve until interrupted, or until `on_frame`, which gets the joints 25 times a second, returns False.
 
-    The joint states go out at `state_rate`, and the other periodic topics at 100 Hz at most.
+    The joint states and setpoints go out at `state_rate`, and the other periodic topics at 100 Hz at most.
     """
     if not 1 <= state_rate <= 1 / STEP:
         raise InputError(f"The state rate must be from 1 to {1 / STEP:g} Hz; got {state_rate:g}.")
-    simulation, quirks = simulated_backend(backend), quirks or Quirks()
-    _compile(VirtualPsm(arm, simulation, imperfections or Imperfections(), quirks, lambda *_: None))
-    simulation.stop()
+    flaws, quirks = imperfections or Imperfections(), quirks or Quirks()
+    _compile(VirtualPsm(arm, simulated_backend(backend), flaws, quirks, lambda *_: None))
     with ExitStack() as cleanup, suppress(Interrupted), Interruption():
         _refuse_a_second_arm(address)
         transport, inbox = address.open(), deque[tuple[str, Any]]()
         cleanup.callback(transport.close)
-        cleanup.callback(simulation.stop)
         for topic in (*with_role("periodic"), *with_role("event")):
             transport.advertise(topic)
         for topic in with_role("command"):
@@ -59,7 +58,8 @@ def serve(
             transport.publish(topic, f"{address.name}: {value}" if topic in ("error", "warning", "status") else value)
             on_event(topic, value)
 
-        psm = VirtualPsm(arm, simulation, imperfections or Imperfections(), quirks, emit)
+        psm = VirtualPsm(arm, simulated_backend(backend), flaws, quirks, emit)
+        cleanup.callback(psm.simulator.close)
         emit("tool_type", arm.parameters.instrument.name if quirks.tool else "")
         emit("trajectory_j/ratio", 1.0)
         emit("status", "ready")
@@ -72,8 +72,9 @@ def _run(
 ) -> None:
     """Stamps are the simulation's own time, which catches up with the clock after a stall."""
     others = [topic for topic in with_role("periodic") if topic not in _STATES]
-    every, heard = max(_OTHERS_EVERY, round(1 / (rate * STEP))), set[str]()
-    turns = [others[k::every] for k in range(every)]  # spread over the steps, to even out the load
+    every, heard = max(_OTHERS_EVERY, round(1 / (rate * STEP))), set(_STATES)
+    slow = [topic for topic in others if topic not in _SETPOINTS]
+    turns = [slow[k::every] for k in range(every)]  # spread over the steps, to even out the load
     start, epoch, steps = time.monotonic(), time.time(), 0
     while steps % 40 or on_frame(psm.q):
         ahead = start + steps * STEP - time.monotonic()
@@ -91,10 +92,10 @@ def _run(
         if steps % 5 == 0:
             topic = others[steps // 5 % len(others)]
             (heard.add if transport.has_listener(topic) else heard.discard)(topic)
-        due = [*_STATES[::-1]] if int(steps * STEP * rate + 1e-6) > int((steps - 1) * STEP * rate + 1e-6) else []
-        due += [topic for topic in turns[steps % every] if topic in heard]
-        for topic in due:
-            transport.publish(topic, periodic_message(psm, topic, epoch + (steps - 1) * STEP))
+        states_due = int(steps * STEP * rate + 1e-6) > int((steps - 1) * STEP * rate + 1e-6)
+        for topic in (*(_STATES[::-1] + _SETPOINTS) * states_due, *turns[steps % every]):
+            if topic in heard:
+                transport.publish(topic, periodic_message(psm, topic, epoch + (steps - 1) * STEP))
 
 
 def _compile(psm: VirtualPsm) -> None:
@@ -106,6 +107,7 @@ def _compile(psm: VirtualPsm) -> None:
     psm.arm.inverse_kinematics(pose, near=psm.q)
     psm.arm.jacobian(psm.q)
     quaternion_from_rotation(pose[:3, :3])
+    psm.simulator.close()
 
 
 def _refuse_a_second_arm(address: Address) -> None:

@@ -11,8 +11,7 @@ from ..common.schema import Schema
 from ..models import Arm
 from ..models.geometry import ACTUATOR_NAMES, HOME, JAW
 from ..models.spatial import invert, make_pose, rotation_from_degrees
-from ..sim import Imperfections
-from ..sim.backend import DQ, EFFORT, OWN, Q
+from ..sim import Imperfections, Simulator
 from ..sim.simulated import SimulatedBackend
 from .moves import Move
 from .operating import OperatingStates
@@ -46,11 +45,9 @@ class VirtualPsm:
         quirks: Quirks,
         emit: Callable[[str, Any], None],
     ) -> None:
-        self.arm, self.quirks, self._backend, self._emit = arm, quirks, backend, emit
-        backend.place(flaws.applied_to(arm), flaws, STEP, np.array(HOME), np.zeros(7))
-        self._row = np.zeros(OWN.start + backend.own_columns)
-        self.q, self.dq, self.effort = self._row[Q], self._row[DQ], self._row[EFFORT]
-        backend.sense(self._row)
+        self.arm, self.quirks, self._emit = arm, quirks, emit
+        self.simulator = Simulator(arm, control_rate=1 / STEP, backend=backend, imperfections=flaws)
+        _, self.q, self.dq, self.effort = self.simulator.reset(HOME)
         self.states = OperatingStates(emit)
         self.base = make_pose(rotation_from_degrees(quirks.base_frame[3:]), quirks.base_frame[:3])
         self.to_actuators = arm.parameters.instrument.actuators_from_joints()
@@ -82,22 +79,19 @@ class VirtualPsm:
         self._parked &= not self.states.powered
         if self._parked:
             return
-        command = np.zeros((2, 7))
         if not self.states.powered:
             self._switch("position")
             self.setpoint[:] = self.q, np.zeros(7)
-            command[0] = (
-                self.arm.model.contacts @ self.arm.model.bias
-            )  # the offsets are the amplifiers', and go off too
+            offsets = self.arm.model.contacts @ self.arm.model.bias  # they are the amplifiers', and go off too
+            state = self.simulator.servo_jf(offsets)
         elif self.mode == "position":
             self._follow_move()
-            command[:] = self.setpoint
             self._check_tracking()
+            state = self.simulator.servo_jp(*self.setpoint)
         else:
             self.setpoint[0] = self.q
-            command[0] = self.asked_effort + self._from_wrench() + self.added_gravity()
-        self._backend.servo(command, self.states.powered and self.mode == "position")
-        self._backend.sense(self._row)
+            state = self.simulator.servo_jf(self.asked_effort + self._from_wrench() + self.added_gravity())
+        _, self.q, self.dq, self.effort = state
 
     def added_gravity(self) -> Array:
         return self.arm.gravity(self.q) if self.compensating else np.zeros(7)

@@ -2,31 +2,21 @@
 
 import numpy as np
 
+from ..common.arrays import resample
 from ..models import Arm
 from ..models.geometry import GRAVITY, INSERTION, PITCH
-from ..sim import Imperfections, PyBulletBackend
-from ..sim.backend import EFFORT, OWN
+from ..recordings import Commands
+from .replay import replay
 from .samples import Samples, low_pass
 from .scoring import Score, score_efforts
 
 
 def closed_loop_score(arm: Arm, samples: Samples) -> Score:
     """Send the filtered positions and velocities to the arm's simulated servo in PyBullet, and score its efforts."""
-    from scipy.interpolate import CubicSpline
-
-    end = samples.t[samples.scored][-1] + 0.5
-    t = np.arange(0, min(end, samples.t[-1]), 0.001)
-    commands = CubicSpline(samples.t, np.stack([samples.q, samples.dq], axis=1))(t)
-    backend, rows = PyBulletBackend(), np.zeros((len(t), OWN.start + PyBulletBackend.own_columns))
-    try:
-        backend.place(arm, Imperfections(), 0.001, *commands[0])
-        for command, row in zip(commands, rows, strict=True):
-            backend.measured_js(row)
-            backend.servo(command, positions=True)
-    finally:
-        backend.stop()
-    effort = np.column_stack([np.interp(samples.t, t, signal) for signal in rows[:, EFFORT].T])
-    return score_efforts(arm, samples, low_pass(effort, samples.rate))
+    commands = Commands(samples.t, samples.q, samples.dq, held=False)
+    count = np.arange(len(samples.q))[samples.scored][-1] + round(0.5 * samples.rate)
+    _, effort = replay(arm, samples, commands, count, "pybullet")
+    return score_efforts(arm, samples, low_pass(resample(samples.t, samples.t[:count], effort), samples.rate))
 
 
 def added_load(before: Arm, after: Arm, insertion: float = 0.16) -> tuple[float, float]:

@@ -14,7 +14,7 @@ from ..common.errors import InputError
 from ..common.extras import require
 from ..models import Arm
 from ..models.friction import N_SLIPS
-from ..models.geometry import N_LINKS, ROLL, SIZE
+from ..models.geometry import DRIVER, N_LINKS, ROLL, SIZE
 from ..models.inertial import pseudo_inertia
 from .least_squares import Problem
 from .regressor import NAMES, PART, to_vector
@@ -29,8 +29,9 @@ _SYMMETRIC[range(10), *_UPPER] = _SYMMETRIC[range(10), *_UPPER[::-1]] = np.where
 
 
 def prior_spread(prior: Arm, problem: Problem) -> Array:
-    """The matrix that turns unit deviations into theta's."""
-    effort = problem.effort_size
+    """The matrix that turns unit deviations into theta's. A wrist that was not recorded gets none."""
+    has_wrist = len(problem.effort_size) > ROLL
+    effort = np.pad(problem.effort_size, (0, 0 if has_wrist else 7 - ROLL))
     contact, size = np.r_[effort, [effort[5:].mean()] * 3], np.r_[SIZE, 1, 1, 1]
     assumed = np.array(prior.parameters.drives.inertia)
     deviation = np.zeros(len(NAMES))
@@ -42,6 +43,8 @@ def prior_spread(prior: Arm, problem: Problem) -> Array:
     deviation[PART["coulomb"]] = np.tile(0.3 * contact, N_SLIPS)
     spread = np.diag(deviation)
     for i, link in enumerate(prior.model.inertia):
+        if DRIVER[i] >= ROLL and not has_wrist:
+            continue
         try:
             root = np.linalg.cholesky(pseudo_inertia(link) * (1 + 1e-6 * np.eye(4)))
         except np.linalg.LinAlgError:

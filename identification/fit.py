@@ -1,7 +1,7 @@
 """From samples to an arm."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -9,10 +9,11 @@ import numpy as np
 from ..common.arrays import Array
 from ..common.errors import InputError, unknown_name
 from ..models import JOINT_NAMES, Arm
-from ..models.geometry import ACTUATOR_NAMES
+from ..models.geometry import ACTUATOR_NAMES, JAW, ROLL
+from .amplifiers import AmplifierFit, fit_amplifiers, fit_velocity_noise
 from .convex import consistent_fit
 from .least_squares import Problem, actuator_noise, solve
-from .prior import nominal_arm
+from .prior import default_prior
 from .regressor import NAMES, BaseParameters, from_vector, to_vector
 from .samples import Samples, check_enough_motion
 from .scoring import Score, percent_of_vectors, score
@@ -49,6 +50,9 @@ class Identification:
     base: tuple[BaseEstimate, ...]
     warning: str
     notes: tuple[str, ...]
+    amplifiers: AmplifierFit = field(default_factory=AmplifierFit)
+    joints: int = 7
+    """How many were fitted, from the first. The rest of the arm is the prior's."""
 
 
 def identify(
@@ -60,26 +64,33 @@ def identify(
     name: str = "identified",
     description: str = "",
 ) -> Identification:
-    """Fit inertias, friction and springs. Geometry, limits and servo gains are the prior's.
+    """Fit inertias, friction, springs, amplifiers and noise. Geometry, tilt, limits and servo gains are the prior's.
 
     Least squares alone gives base parameters that no arm need have. So for "wls" and "ols" the arm is the physically
     consistent one whose efforts are nearest to theirs, with the prior only breaking ties.
     """
     if method not in METHODS:
         raise unknown_name("method", method, METHODS)
-    prior = prior or nominal_arm()
-    check_enough_motion(training)
+    joints = check_enough_motion(training)
+    prior, training = prior or Arm(default_prior(joints)), [replace(samples, joints=joints) for samples in training]
+    if validation:
+        if validation.joints < joints:
+            raise InputError(f"{validation.source} has {validation.joints} joints, and the fit has {joints}.")
+        validation = replace(validation, joints=joints)
     _check_effort_scale(prior, training)
     base, problem = BaseParameters.of(prior), Problem.of(prior, training)
-    noise, equal = actuator_noise(problem, base), np.full(7, problem.effort_size.min())
+    noise, equal = actuator_noise(problem, base), np.full_like(problem.effort_size, problem.effort_size.min())
     wls, deviation = solve(problem, base, noise)
     plain = {"ols": solve(problem, base, equal)[0], "wls": wls}
-    trust = {"convex": noise, "wls": noise / 30, "ols": np.full(7, noise.min())}[method]
+    trust = {"convex": noise, "wls": noise / 30, "ols": np.full_like(noise, noise.min())}[method]
     theta = consistent_fit(problem, prior, trust)
 
     sources = ", ".join(Path(samples.source).name for samples in training)
     labels = {"name": name, "description": description or f"Fitted to {sources} by psmlab identify."}
-    arm = Arm(from_vector(theta, prior.parameters.replace(**labels)))
+    drives = prior.parameters.drives.replace(velocity_noise=fit_velocity_noise(prior, training))
+    bodies = from_vector(theta, prior.parameters.replace(drives=drives, **labels))
+    amplifiers = fit_amplifiers(Arm(bodies), training)
+    arm = Arm(bodies.replace(amplifiers=amplifiers.amplifiers))
     vectors = {"arm": to_vector(arm), **plain}
     on_training = {key: 100 * problem.residual(vector) / problem.effort_size for key, vector in vectors.items()}
     on_validation = {}
@@ -91,6 +102,7 @@ def identify(
         arm = Arm(arm.parameters.replace(fit_for_hardware=False))
 
     estimates = zip(base.columns, base.grouping @ theta, deviation, strict=True)
+    notes = [note for samples in (*training, validation) if samples for note in samples.notes]
     return Identification(
         arm,
         score(arm, training[0]),
@@ -99,8 +111,23 @@ def identify(
         on_validation,
         tuple(BaseEstimate(NAMES[column], float(value), float(spread)) for column, value, spread in estimates),
         warning,
-        tuple(note for samples in (*training, validation) if samples for note in samples.notes),
+        (*notes, *_left_to_the_prior(joints, prior), *amplifiers.notes),
+        amplifiers,
+        joints,
     )
+
+
+def _left_to_the_prior(joints: int, prior: Arm) -> tuple[str, ...]:
+    return {
+        ROLL: (
+            "Yaw, pitch and insertion were fitted. The wrist was still or not recorded, "
+            f"so it is that of {prior.name}.",
+        ),
+        JAW: (
+            "Six joints were fitted. The jaw was still or not recorded, so its friction, and how disc_3 differs from "
+            f"disc_4, are those of {prior.name}; the errors given for those two discs are of their mean.",
+        ),
+    }.get(joints, ())
 
 
 def _check_effort_scale(prior: Arm, training: Sequence[Samples]) -> None:
@@ -113,7 +140,7 @@ def _check_effort_scale(prior: Arm, training: Sequence[Samples]) -> None:
 
 
 def _warning(percent: Array) -> str:
-    poor = [f"{name} {value:.0f}%" for name, value in zip(ACTUATOR_NAMES, percent, strict=True) if value > POOR_FIT]
+    poor = [f"{name} {value:.0f}%" for name, value in zip(ACTUATOR_NAMES, percent, strict=False) if value > POOR_FIT]
     if not poor:
         return ""
     return (

@@ -28,15 +28,15 @@ class Problem:
     @classmethod
     def of(cls, arm: Arm, all_samples: Sequence[Samples], keep: NDArray[np.bool_] | None = None) -> "Problem":
         """By QR, a chunk at a time. `keep` marks the rows to use, for cross-validation."""
-        coupling = arm.parameters.instrument.joints_from_actuators()
-        factors, count, duration = np.zeros((7, 0, len(NAMES) + 1)), 0, 0.0
+        coupling = all_samples[0].at_motors(arm)
+        factors, count, duration = np.zeros((coupling.shape[1], 0, len(NAMES) + 1)), 0, 0.0
         for samples in all_samples:
             stride = max(1, int(samples.rate / _KEPT_RATE + 0.01))
             rows = np.arange(round(SETTLING * samples.rate), len(samples.q) - round(0.2 * samples.rate), stride)
             rows = rows if keep is None else rows[keep[rows]]
             states = States(samples.q, samples.dq, samples.ddq, slips_of(arm, samples.q))
             for chunk in np.array_split(rows, len(rows) // _CHUNK + 1):
-                y = regressor(arm, States(*(signal[chunk] for signal in states)))
+                y = regressor(arm, States(*(signal[chunk] for signal in states)), at_motors=coupling)
                 block = np.concatenate([y, (samples.effort[chunk] @ coupling)[..., None]], axis=-1).swapaxes(0, 1)
                 factors = triangular_factor(np.concatenate([factors, block], axis=1))
             count, duration = count + len(rows), duration + len(rows) * stride / samples.rate
@@ -60,7 +60,7 @@ class Problem:
 def solve(problem: Problem, base: BaseParameters, noise: Array) -> tuple[Array, Array]:
     """Least squares over the base parameters: theta, with zeros elsewhere, and each base parameter's deviation."""
     a, b = problem.weighted(noise)
-    length = np.linalg.norm(a[:, base.columns], axis=0) + 1e-300
+    length = np.linalg.norm(a[:, base.columns], axis=0) + 1e-100
     u, strength, vt = np.linalg.svd(a[:, base.columns] / length, full_matrices=False)
     floor = 1e-10 * strength[0]
     theta = np.zeros(len(NAMES))

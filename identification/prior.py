@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..models import Arm, ArmParameters
+from ..models import Arm, ArmParameters, load_arm
+from ..models.amplifiers import TYPICAL, TYPICAL_VELOCITY_NOISE
 from ..models.inertial import Inertial
 from ..models.parameters import Drives
 
@@ -30,13 +31,18 @@ _BOXES = {
 
 
 def nominal_parameters() -> ArmParameters:
-    """A PSM Classic with the dVRK's limits and servo, estimated masses and no friction."""
+    """A PSM Classic with the dVRK's limits and servo, typical drives, estimated masses and no friction."""
     links = {}
     for name, (mass, center, edges) in _BOXES.items():
         spread = mass * np.square(edges) / 12
         links[name] = Inertial(mass=mass, center=center, inertia=np.r_[spread.sum() - spread, 0, 0, 0])
-    drives = Drives(inertia=ROTOR_INERTIA * np.square(Drives().gear_ratio))
-    return ArmParameters(name="nominal", fit_for_hardware=True, drives=drives, links=links)
+    drives = Drives(inertia=ROTOR_INERTIA * np.square(Drives().gear_ratio), velocity_noise=TYPICAL_VELOCITY_NOISE)
+    return ArmParameters(name="nominal", fit_for_hardware=True, drives=drives, amplifiers=TYPICAL, links=links)
+
+
+def default_prior(joints: int) -> ArmParameters:
+    """For recordings of so many joints. Part of an arm is completed by `identified`, which has a real wrist."""
+    return nominal_parameters() if joints == 7 else load_arm("identified").parameters.replace(amplifiers=TYPICAL)
 
 
 def nominal_arm() -> Arm:

@@ -43,12 +43,17 @@ def slips_of(arm: Arm, q: Array) -> Array:
     return slips
 
 
-def regressor(arm: Arm, states: States, columns: NDArray[np.intp] | None = None) -> Array:
-    """(n, 7, parameters), or only `columns` of it. A link's column is RNEA with that parameter alone at one."""
+def regressor(
+    arm: Arm, states: States, columns: NDArray[np.intp] | None = None, at_motors: Array | None = None
+) -> Array:
+    """(n, 7, parameters), or only `columns` of it. A link's column is RNEA with that parameter alone at one.
+
+    The rows are the actuators, or the columns of `at_motors`, which maps the joints' efforts to them.
+    """
     q, dq, ddq = (np.ascontiguousarray(x) for x in states[:3])
     columns = np.arange(len(NAMES)) if columns is None else columns
-    coupling, contacts = arm.parameters.instrument.joints_from_actuators(), arm.model.contacts
-    y = np.zeros((len(NAMES), len(q), 7))
+    coupling = arm.parameters.instrument.joints_from_actuators() if at_motors is None else at_motors
+    y, contacts = np.zeros((len(NAMES), len(q), coupling.shape[1])), arm.model.contacts
 
     unit, effort = pack(arm.parameters), np.empty(q.shape)
     unit.motor_inertia[:] = 0.0

@@ -14,7 +14,7 @@ _LABELS = {"arm": "this arm", "wls": "weighted least squares", "ols": "ordinary 
 
 
 def error_table(result: Identification) -> list[list[object]]:
-    rows: list[list[object]] = [["Error (%)", *ACTUATOR_NAMES, "mean"]]
+    rows: list[list[object]] = [["Error (%)", *ACTUATOR_NAMES[: len(result.training.percent)], "mean"]]
     for data, percents in (("validation", result.validation_percent), ("training", result.training_percent)):
         rows += [
             [f"{data}, {_LABELS[key]}", *p.round(1).tolist(), round(float(p.mean()), 1)] for key, p in percents.items()
@@ -22,11 +22,24 @@ def error_table(result: Identification) -> list[list[object]]:
     return rows
 
 
+def drives_table(result: Identification) -> list[list[object]]:
+    parameters = result.arm.parameters
+    amplifiers = parameters.amplifiers
+    return [
+        ["Drives", *ACTUATOR_NAMES],
+        ["Amplifier", *("fitted" if name in amplifiers.fitted else "assumed" for name in ACTUATOR_NAMES)],
+        ["Lag (ms)", *(1e3 * lag for lag in amplifiers.lag)],
+        ["Its deviation (ms)", *(1e3 * result.amplifiers.lag_deviation).tolist()],
+        ["Back-EMF (share)", *amplifiers.back_emf],
+        ["Velocity noise (rad/s)", *parameters.drives.velocity_noise],
+    ]
+
+
 def score_figure(score: Score, label: str = "predicted") -> Figure:
-    titles = [f"{name}: {percent:.1f}%" for name, percent in zip(ACTUATOR_NAMES, score.percent, strict=True)]
+    titles = [f"{name}: {percent:.1f}%" for name, percent in zip(ACTUATOR_NAMES, score.percent, strict=False)]
     with styled():
-        figure, axes = panels(list(zip(titles, EFFORT_UNITS, strict=True)), columns=2, height=1.8)
-        for j in range(7):
+        figure, axes = panels(list(zip(titles, EFFORT_UNITS, strict=False)), columns=2, height=1.8)
+        for j in range(len(titles)):
             lines = [
                 trace(axes[j], score.t, score.measured[:, j], color=GREY, linewidth=2, alpha=0.7),
                 trace(axes[j], score.t, score.predicted[:, j], color=BLUE, linewidth=0.9),
@@ -45,6 +58,7 @@ def write_report(result: Identification, path: Path, command: str = "") -> None:
     sections = [
         Section("Error at each motor", "100 |predicted - measured| / |measured|.", table=error_table(result)),
         Section(f"Measured and predicted effort: {Path(shown.source).name}", figure=score_figure(shown)),
+        Section("Amplifiers and sensors", "The noise is at each motor's shaft.", table=drives_table(result)),
         Section(
             "What the data resolved",
             f"Efforts depend on {len(result.base)} base parameters: groups of parameters, each named here after one "

@@ -1,16 +1,19 @@
 """From a recording to evenly spaced, filtered samples; or to a message that says what is wrong with it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from ..common.arrays import Array
+from ..common.arrays import Array, resample
 from ..common.errors import InputError
-from ..models.geometry import JOINT_NAMES, JOINT_UNITS, SIZE
-from ..recordings import FileOptions, Recording, read_recording
-from ..sim.folder import is_run, load_run
+from ..models import Arm
+from ..models.geometry import JAW, JOINT_NAMES, JOINT_UNITS, ROLL, SIZE
+from ..recordings import FileOptions, Recording
+from ..sim.drives import LONGEST_STEP
+from ..sim.folder import is_run
+from .sources import Unfiltered, load_recording, padded, read_commands
 
 CUTOFF = 16.96
 """Hz. That of the published protocol: 0.1696 of Nyquist at 200 Hz."""
@@ -23,6 +26,8 @@ _USUAL_RATES = np.array([50, 100, 125, 200, 250, 400, 500, 1000, 1500, 2000])
 
 @dataclass(frozen=True)
 class Samples:
+    """Joints that the recording lacks are held at zero, with no effort."""
+
     source: str
     rate: float
     q: Array
@@ -32,33 +37,61 @@ class Samples:
     scored: slice
     """The rows that an error is computed over."""
     notes: tuple[str, ...]
+    joints: int = 7
+    """How many count, from the first: 7, 6 without the jaw, or 3 without the wrist."""
+    recorded: Unfiltered | None = None
 
     @property
     def t(self) -> Array:
         return np.arange(len(self.q)) / self.rate
 
+    @property
+    def unfiltered(self) -> Unfiltered:
+        """As recorded; or, for samples that were made by hand, themselves."""
+        return self.recorded or Unfiltered(self.t, self.q, self.dq, self.effort)
 
-def load_samples(path: str | Path, options: FileOptions | None = None, cutoff: float = CUTOFF) -> Samples:
-    """Read a run folder, a table or a bag."""
+    def evenly(self, values: Array) -> Array:
+        """Values for each row of `unfiltered`, at the times `t`."""
+        return resample(self.t, self.unfiltered.t, values)
+
+    def at_motors(self, arm: Arm) -> Array:
+        """effort @ this = the efforts at the motors that the recording tells of: 7, or 3 without the wrist.
+
+        Without the jaw, the last two are both the mean of the discs that drive it.
+        """
+        coupling = arm.parameters.instrument.joints_from_actuators()
+        coupling[self.joints :] = 0.0
+        return coupling[:, : ROLL if self.joints == ROLL else 7]
+
+
+def load_samples(
+    path: str | Path, options: FileOptions | None = None, cutoff: float = CUTOFF, commands: str | Path | None = None
+) -> Samples:
+    """Read a run folder, a table or a bag. `commands` is a table of what the arm was sent, where it does not say."""
     path, options = Path(path), options or FileOptions()
-    if is_run(path):
-        log = load_run(path).log
-        return prepare(Recording(str(path), log["t"], q=log["q"], dq=log["dq"], effort=log["effort"]), None, cutoff)
-    return prepare(read_recording(path, options), options.rate, cutoff, published_window=options.layout == "wpi")
+    rate, layout = (None, None) if is_run(path) else (options.rate, options.layout)
+    samples = prepare(load_recording(path, options), rate, cutoff, published_window=layout == "wpi")
+    if commands is None:
+        return samples
+    told = read_commands(Path(commands), options, samples.unfiltered.t, samples.source)
+    return replace(samples, recorded=samples.unfiltered.told(told, samples.joints, samples.source))
 
 
 def prepare(
     recording: Recording, rate: float | None = None, cutoff: float = CUTOFF, published_window: bool = False
 ) -> Samples:
-    """Filter all signals alike. Acceleration is the central difference of velocity."""
+    """Filter all signals alike. Acceleration is the central difference of velocity.
+
+    Where there are times to trust, a joint's acceleration comes from its positions if that is less noisy.
+    """
     source, notes = recording.source, recording.notes
     q, dq, effort = _signals(recording)
     if recording.t is not None:
         t = recording.t
         rate = _rate_of_times(source, t)
         even = np.arange(int(t[-1] * rate + 1e-6) + 1) / rate
-        q, effort = _resample(even, t, q), _resample(even, t, effort)
-        dq = None if dq is None else _resample(even, t, dq)
+        q, effort = resample(even, t, q), resample(even + LONGEST_STEP, t, effort)  # a current is read a cycle late
+        dq = None if dq is None else resample(even, t, dq)
     if dq is not None:
         found = _rate_of_motion(source, q, dq)
         if rate and abs(found / rate - 1) > 0.05:
@@ -80,33 +113,45 @@ def prepare(
             f"{source} has {len(q) / rate:.3g} s at {rate:.4g} Hz; it takes {_SHORTEST:g} s at 20 Hz or more."
         )
 
+    joints = 7 if recording.q is None else recording.q.shape[1]
     q, dq, effort = (low_pass(x, rate, cutoff) for x in (q, _derivative(q, rate) if dq is None else dq, effort))
     ddq = low_pass(_derivative(dq, rate), rate, cutoff)
+    if recording.t is not None:  # noise in an acceleration makes an inertia come out too small
+        other = low_pass(_derivative(_derivative(q, rate), rate), rate, cutoff)
+        ddq = np.where(np.diff(other, axis=0).std(axis=0) < np.diff(ddq, axis=0).std(axis=0), other, ddq)
     scored = slice(200, 1311) if published_window else slice(round(SETTLING * rate), -round(0.2 * rate))
-    return Samples(source, rate, q, dq, ddq, effort, scored, notes)
+    return Samples(source, rate, q, dq, ddq, effort, scored, notes, joints, _unfiltered(recording, rate, joints))
 
 
-def low_pass(values: Array, rate: float, cutoff: float = CUTOFF) -> Array:
-    """A zero-phase sixth-order Butterworth filter."""
+def low_pass(values: Array, rate: float, cutoff: float = CUTOFF, order: int = 6) -> Array:
+    """A zero-phase Butterworth filter."""
     from scipy.signal import butter, sosfiltfilt
 
-    return np.asarray(sosfiltfilt(butter(6, min(2 * cutoff / rate, 0.8), output="sos"), values, axis=0))
+    return np.asarray(sosfiltfilt(butter(order, min(2 * cutoff / rate, 0.8), output="sos"), values, axis=0))
 
 
-def check_enough_motion(all_samples: Sequence[Samples]) -> None:
-    """Every joint must go some way in both directions, and feel some effort."""
+def check_enough_motion(all_samples: Sequence[Samples]) -> int:
+    """Each joint must go some way in both directions, and feel some effort. Returns how many joints can be fitted.
+
+    A jaw, or a whole wrist, that is still or that any recording lacks is left out.
+    """
     steps = np.vstack([np.diff(samples.q, axis=0) for samples in all_samples])
     spans = np.max([np.ptp(samples.q, axis=0) for samples in all_samples], axis=0)
     travel = np.minimum(spans, np.minimum(steps.clip(0).sum(axis=0), (-steps).clip(0).sum(axis=0)))
-    if (still := np.flatnonzero(travel < _LEAST_TRAVEL)).size:
+    recorded = min(samples.joints for samples in all_samples)
+    still = np.flatnonzero((travel < _LEAST_TRAVEL)[:recorded])
+    joints = recorded - len(still)
+    if joints not in (ROLL, JAW, 7) or (still < joints).any():
         moved = ", ".join(f"{JOINT_NAMES[j]} {travel[j]:.2g} {JOINT_UNITS[j]}" for j in still)
         raise InputError(
             f"Too little motion to identify the arm: {moved}. Each joint must move 0.1 rad (or 0.01 m) in both "
-            "directions. Record the scenario that `psmlab excite` writes."
+            "directions; only the jaw, or the whole wrist, may stay still. Record the scenario that `psmlab excite` "
+            "writes."
         )
     spread = np.vstack([samples.effort for samples in all_samples]).std(axis=0)
-    if (flat := np.flatnonzero(spread < 1e-9)).size:
+    if (flat := np.flatnonzero(spread[:joints] < 1e-9)).size:
         raise InputError(f"The effort of {', '.join(JOINT_NAMES[j] for j in flat)} never changes: it was not recorded.")
+    return joints
 
 
 def _signals(recording: Recording) -> tuple[Array, Array | None, Array]:
@@ -116,14 +161,21 @@ def _signals(recording: Recording) -> tuple[Array, Array | None, Array]:
             f"{recording.source} has no joint {'positions' if q is None else 'efforts'}. Identification takes columns "
             "such as yaw, dq_yaw and effort_yaw for every joint; or --layout wpi."
         )
-    if q.shape[1] < 7:
-        raise InputError(f"{recording.source} has no jaw, which shares its motors with the wrist and so is needed.")
     for name, values in (("position", q), ("velocity", dq), ("effort", effort)):
         for row, j in np.argwhere(~np.isfinite(values))[:1] if values is not None else ():
             raise InputError(f"{recording.source}, sample {row + 1}: the {name} of {JOINT_NAMES[j]} is not finite.")
     if len(q) < 50:
         raise InputError(f"{recording.source} has only {len(q)} samples; it takes {_SHORTEST:g} s of motion or more.")
-    return q, dq, effort
+    return padded(q), None if dq is None else padded(dq), padded(effort)
+
+
+def _unfiltered(recording: Recording, rate: float, joints: int) -> Unfiltered:
+    q, dq, effort = _signals(recording)
+    t, commanded = np.arange(len(q)) / rate if recording.t is None else recording.t, recording.commanded_effort
+    once = np.r_[True, np.diff(t) > 0]
+    dq, commanded = (None if values is None else padded(values[once], joints) for values in (dq, commanded))
+    signals = Unfiltered(t[once], q[once], dq, effort[once], commanded)
+    return signals.told(recording.commands, joints, recording.source) if recording.commands else signals
 
 
 def _rate_of_times(source: str, t: Array) -> float:
@@ -169,10 +221,6 @@ def _check_no_jump(source: str, q: Array, dq: Array, rate: float) -> None:
             f"{source} has a gap after sample {row + 1}: {JOINT_NAMES[j]} jumps by {unexplained[row, j]:.3g} "
             f"{JOINT_UNITS[j]} more than its velocity explains. Split it there, and give the parts as separate files."
         )
-
-
-def _resample(even: Array, t: Array, values: Array) -> Array:
-    return np.column_stack([np.interp(even, t, signal) for signal in values.T])
 
 
 def _derivative(values: Array, rate: float) -> Array:

@@ -12,7 +12,7 @@ from .samples import Samples
 
 @dataclass(frozen=True)
 class Score:
-    """Measured and predicted efforts at the seven motors, over the rows that are scored."""
+    """Measured and predicted efforts at the motors that were recorded, over the rows that are scored."""
 
     source: str
     t: Array
@@ -29,7 +29,7 @@ class Score:
 
 def score_efforts(arm: Arm, samples: Samples, effort: Array) -> Score:
     """Score any joint efforts, one row for each of `samples`."""
-    coupling, rows = arm.parameters.instrument.joints_from_actuators(), samples.scored
+    coupling, rows = samples.at_motors(arm), samples.scored
     return Score(samples.source, samples.t[rows], samples.effort[rows] @ coupling, effort[rows] @ coupling)
 
 
@@ -38,11 +38,12 @@ def score(arm: Arm, samples: Samples) -> Score:
 
 
 def percent_of_vectors(arm: Arm, samples: Samples, thetas: Array) -> Array:
-    """(k, 7) errors for (k, parameters) vectors, which need not be those of any arm that could exist."""
+    """(k, motors) errors for (k, parameters) vectors, which need not be those of any arm that could exist."""
     states = States(samples.q, samples.dq, samples.ddq, slips_of(arm, samples.q))
-    measured = samples.effort @ arm.parameters.instrument.joints_from_actuators()
-    rows, squares = np.arange(len(measured))[samples.scored], np.zeros((7, len(thetas)))
+    coupling = samples.at_motors(arm)
+    measured = samples.effort @ coupling
+    rows, squares = np.arange(len(measured))[samples.scored], np.zeros((coupling.shape[1], len(thetas)))
     for chunk in np.array_split(rows, len(rows) // 3000 + 1):
-        predicted = regressor(arm, States(*(signal[chunk] for signal in states))) @ thetas.T
+        predicted = regressor(arm, States(*(signal[chunk] for signal in states)), at_motors=coupling) @ thetas.T
         squares += ((predicted - measured[chunk, :, None]) ** 2).sum(axis=0)
     return np.asarray(100 * np.sqrt(squares.T) / np.linalg.norm(measured[rows], axis=0))

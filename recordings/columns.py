@@ -6,7 +6,7 @@ from ..common.arrays import Array
 from ..common.errors import InputError
 from ..files import units
 from ..files.table import Table
-from ..models.geometry import INSERTION, JAW, WRIST_PITCH
+from ..models.geometry import INSERTION, JAW, ROLL, WRIST_PITCH
 from ..models.instrument import Instrument
 from .names import Signal, match_columns, usual_name
 from .recording import FileOptions, Recording
@@ -46,11 +46,12 @@ def from_table(table: Table, options: FileOptions) -> Recording:
         jaw = _in_si(table, columns, ("q", JAW), options) if ("q", JAW) in columns else None
         quaternion = _unit_quaternions(table, columns, signal("quaternion", 4))
         return Recording(str(table.path), t, signal("position", 3), quaternion, jaw, notes=tuple(notes))
-    if (q := signal("q", 6)) is None:
+    has_wrist = any(kind == "q" and k >= ROLL for kind, k in columns)
+    if (q := signal("q", 6 if has_wrist else ROLL)) is None:
         names = ", ".join(heading.text for heading in table.headings)
         raise InputError(f"{table.path} has the columns {names}, which are no path. {_HEADER_HELP}")
-    width = q.shape[1]
-    return Recording(str(table.path), t, q=q, dq=signal("dq", width), effort=signal("effort", width), notes=(*notes,))
+    dq, effort, commanded = (signal(kind, q.shape[1]) for kind in ("dq", "effort", "commanded_effort"))
+    return Recording(str(table.path), t, q=q, dq=dq, effort=effort, notes=tuple(notes), commanded_effort=commanded)
 
 
 def _unnamed_columns(table: Table, options: FileOptions) -> dict[Signal, int]:
@@ -73,7 +74,7 @@ def _unit_choices(signal: Signal, options: FileOptions) -> tuple[dict[str, float
     if kind in ("t", "quaternion"):
         return (units.TIMES if kind == "t" else {}), None
     linear = kind == "position" or k == INSERTION
-    if kind == "effort":
+    if kind.endswith("effort"):
         return (units.FORCES if linear else units.TORQUES), None
     choices, stated = (units.LENGTHS, options.units) if linear else (units.ANGLES, "deg" if options.degrees else None)
     return (units.per_second(choices), stated and f"{stated}/s") if kind == "dq" else (choices, stated)

@@ -14,6 +14,7 @@ _JOINT_PREFIXES = {
     "q": ("q", "j", "joint", "position", "pos", "theta"),
     "dq": ("dq", "qd", "qdot", "velocity", "vel"),
     "effort": ("effort", "tau", "torque"),
+    "commanded_effort": ("commanded_effort", "setpoint_effort"),
 }
 
 

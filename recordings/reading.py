@@ -12,15 +12,15 @@ from .npy import read_npy
 from .recording import FileOptions, Recording
 
 
-def read_recording(path: str | Path, options: FileOptions | None = None) -> Recording:
-    """Read a text table, a .npy array or a ROS bag."""
+def read_recording(path: str | Path, options: FileOptions | None = None, *, with_commands: bool = False) -> Recording:
+    """Read a text table, a .npy array or a ROS bag; `with_commands`, a bag's setpoints too."""
     path, options = Path(path), options or FileOptions()
     if not path.exists():
         raise InputError(f"There is no file {path}.")
     if (path / "run.json").is_file():
         raise InputError(f"{path} is a run folder. To follow its motion, first: psmlab export {path} --out motion.csv")
     if is_bag(path):
-        recording = read_bag(path, options)
+        recording = read_bag(path, options, with_commands)
     elif path.suffix.lower() == ".npy":
         recording = read_npy(path, options)
     else:

@@ -1,9 +1,11 @@
 """What a data file holds, and what a user may have to say about it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
-from ..common.arrays import Array
+import numpy as np
+
+from ..common.arrays import Array, resample
 from ..common.schema import Positive, Schema
 
 
@@ -22,6 +24,33 @@ class FileOptions(Schema):
 
 
 @dataclass(frozen=True)
+class Commands:
+    """The positions that an arm's servo was given, on the clock of the recording that they belong to."""
+
+    t: Array
+    q: Array
+    dq: Array | None = None
+    """None if the servo was given positions alone."""
+    held: bool = True
+    """Whether each row is one command that stays until the next. If not, the rows are samples of a quicker stream."""
+    delay: float = 0.0
+    """Seconds from `t` until the servo has the command."""
+
+    def at(self, t: Array) -> tuple[Array, Array]:
+        """The servo's position and velocity setpoints at these times."""
+        t, both = t - self.delay, np.hstack([self.q, np.zeros_like(self.q) if self.dq is None else self.dq])
+        rows = both[(np.searchsorted(self.t, t + 1e-9) - 1).clip(0)] if self.held else resample(t, self.t, both)
+        q, dq = np.hsplit(rows, 2)
+        return q, dq
+
+    def smoothed(self, servo_period: float = 0.001) -> "Commands":
+        """The line through the middle of each stair, which is all that a much slower arm feels."""
+        if not self.held:
+            return self
+        return replace(self, held=False, delay=self.delay + max(0.0, np.median(np.diff(self.t)) - servo_period) / 2)
+
+
+@dataclass(frozen=True)
 class Recording:
     """Samples along the first axis; a signal that the file lacks is None. `t` starts at zero."""
 
@@ -36,3 +65,6 @@ class Recording:
     dq: Array | None = None
     effort: Array | None = None
     notes: tuple[str, ...] = ()
+    commanded_effort: Array | None = None
+    """What the amplifiers were asked for, where `effort` is what they gave."""
+    commands: Commands | None = None

@@ -78,7 +78,8 @@ class Served:
         """Powered, in position mode, and still."""
         wait_until(lambda: self.messages("hold") and "effort" not in self.latest["status"], 5)
         time.sleep(0.4)
-        assert self.state.ready and abs(np.array(self.read("measured_js").velocity)).max() < 0.01
+        before, _, after = self.q, time.sleep(0.3), self.q  # its velocities are noisy
+        assert self.state.ready and abs(after - before).max() < 0.01 * 0.3
 
     def close(self):
         self.transport.close()

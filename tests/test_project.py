@@ -5,6 +5,7 @@ import re
 import runpy
 import shlex
 import shutil
+from itertools import product
 from pathlib import Path
 
 import pytest
@@ -15,8 +16,8 @@ from psmlab.cli import app
 from psmlab.controllers import GainsFile
 from psmlab.models import load_arm
 from psmlab.scenarios import load_scenario
-from psmlab.sim import load_run, run
-from support import ROOT, SAMPLES
+from psmlab.sim import Imperfections, load_run, run
+from support import LABS, ROOT, SAMPLES, with_amplifiers
 
 DOCS = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = [
@@ -52,14 +53,23 @@ def test_an_example_runs(example, capsys):
         assert shown.count("Tracking error") == 2 and namespace["result"].ok
 
 
-def test_the_readmes_python_and_commands_run(psmlab, capfd):
-    """But for those that need a window, an arm, or a minute: those are parsed below, and have tests of their own."""
-    exec(blocks(DOCS[0], "python")[0], {})
-    assert "mm" in capfd.readouterr().out
-    quick = [words for words in commands(DOCS[0]) if not {"--gui", "dvrk", "tune", "serve"} & set(words)]
+def test_the_readmes_python_and_commands_run(psmlab, capfd, identified):
+    """But for those that need a window, an arm, a recording or a minute: those have tests of their own."""
+    exec(blocks(DOCS[0], "python")[0], example := {})
+    assert "mm" in capfd.readouterr().out and example["result"].ok
+    for lab, (rate, delay) in product(LABS.values(), [(250, 0.005), (1000, 0.0)]):
+        flaws, plant = Imperfections(delay=delay), with_amplifiers(identified, lab)
+        result = run("circle", example["Mine"], arm=plant, backend="fast", control_rate=rate, imperfections=flaws)
+        assert result.ok and measure(result).tip_rms_mm < 1.2
+    quick = [words for words in commands(DOCS[0]) if not {"--gui", "dvrk", "tune", "serve", "validate"} & set(words)]
     assert len(quick) >= 3
     for words in quick:
         psmlab(*words)
+
+
+def test_the_manuals_simulator_example_reaches_its_goal():
+    exec(blocks(ROOT / "docs/model.md", "python")[0], example := {})
+    assert example["state"].q[0] == pytest.approx(0.01, abs=0.001)
 
 
 @pytest.mark.parametrize("page", DOCS, ids=lambda path: path.name)
@@ -84,7 +94,16 @@ def test_format_1_samples_open_whole(psmlab):
     )
     assert GainsFile.read("stored/gains.toml").tuned_for.delay == 0.003
     assert load_scenario("stored/scenario.toml").plan(arm, 100).t[-1] == pytest.approx(4.08)
-    assert run("stored/scenario.toml", gains="stored/gains.toml", backend="fast").ok
+    assert run("stored/scenario.toml", gains="stored/gains.toml", arm=arm, backend="fast").ok
+
+
+def test_format_2_samples_open_whole(psmlab):
+    shutil.copytree(SAMPLES / "format-2", "stored")
+    stored, arm = load_run("stored/run"), load_arm("stored/arm.toml")
+    assert arm.parameters == stored.arm.parameters and stored.log["commanded_effort"].shape == (21, 7)
+    assert arm.parameters.amplifiers.lag[0] == 0.00713 and arm.parameters.base.tilt == (20, -5)
+    assert arm.parameters.drives.velocity_noise[3] == 1.58
+    psmlab("report", "stored/run")
 
 
 def test_imports_go_only_downward():

@@ -12,14 +12,14 @@ from threading import Thread
 import numpy as np
 import pytest
 
-from psmlab.analysis import measure
+from psmlab.analysis import measure, save_run
 from psmlab.common.errors import InputError, PsmlabError
 from psmlab.controllers import ComputedTorque
 from psmlab.hardware import Address
 from psmlab.hardware.topics import Joints
 from psmlab.scenarios import Circle, Line, PointToPoint
-from psmlab.sim import Imperfections, load_run, run
-from support import SAMPLES, start, wait_until
+from psmlab.sim import Imperfections, SafetyLimits, load_run, run
+from support import SAMPLES, brisk_motion, start, wait_until
 
 pytestmark = pytest.mark.realtime
 NEAR_HOME = Line(start=(0, 0, -0.1135), end=(0.01, 0, -0.1135), duration=4)
@@ -74,6 +74,16 @@ def test_both_modes_track_as_in_simulation_whatever_the_labs_quirks(serve):
     )  # as found
 
 
+def test_a_run_on_the_arm_can_be_identified_and_validated(psm, psmlab, identified):
+    result = psm.run(brisk_motion(cycles=4).replace(period=3), "ik")
+    assert result.ok, result.reason
+    save_run(result, "r", report=False)
+    found = psmlab("identify", "r", "--out", "mine.toml", "--no-report", "--json").json["amplifiers"]
+    assert found["fitted"][:3] == ["yaw", "pitch", "insertion"]
+    assert found["lag"][:3] == pytest.approx(identified.parameters.amplifiers.lag[:3], abs=0.003)
+    assert psmlab("validate", "r", "--arm", "mine.toml", "--no-report", "--json").json["grade"] == "good"
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -87,7 +97,8 @@ def test_both_modes_track_as_in_simulation_whatever_the_labs_quirks(serve):
     ],
 )
 def test_a_controller_that_goes_wrong_ends_in_hold(psm, change, message):
-    result = psm.run(NEAR_HOME, on_hardware_only(change))
+    safety = SafetyLimits(speed=1.0) if message == "Speed limit" else None  # or the tracking check would come first
+    result = psm.run(NEAR_HOME, on_hardware_only(change), safety=safety)
     assert not result.ok and message in result.reason and result.log["t"][-1] > 0.2
     psm.assert_held()
 

@@ -18,9 +18,9 @@ from psmlab.sim import Imperfections, PyBulletBackend
 def make(identified):
     backend = PyBulletBackend()
 
-    def build(*commands, **quirks):
+    def build(*commands, arm=identified, **quirks):
         events = []
-        psm = VirtualPsm(identified, backend, Imperfections(), Quirks(**quirks), lambda *event: events.append(event))
+        psm = VirtualPsm(arm, backend, Imperfections(), Quirks(**quirks), lambda *event: events.append(event))
         psm.events = events
         for command in commands:
             do(psm, "state_command", command, 0.31)
@@ -57,7 +57,7 @@ def test_the_last_torque_stays_on_through_a_pause_until_hold(make):
     psm = make("enable", "home")
     do(psm, "servo_jf", Joints(0, effort=(0.3, 0, 0, 0, 0, 0)), 0.2)
     do(psm, "state_command", "pause", 0.1)
-    assert psm.effort[0] == 0.3 and psm.dq[0] > 0.1
+    assert psm.simulator.commanded_effort[0] == 0.3 and psm.dq[0] > 0.1
     do(psm, "state_command", "resume")
     where = psm.q[0]
     do(psm, "hold", seconds=0.6)
@@ -68,9 +68,9 @@ def test_a_jaw_command_switches_the_whole_arm(make):
     psm = make("enable", "home")
     do(psm, "servo_jf", Joints(0, effort=(0.1, 0, 0, 0, 0, 0)))
     do(psm, "jaw/servo_jf", Joints(0, effort=(0.01,)), 0.002)
-    assert_allclose(psm.effort, [0, 0, 0, 0, 0, 0, 0.01], atol=1e-12)
+    assert_allclose(psm.simulator.commanded_effort, [0, 0, 0, 0, 0, 0, 0.01], atol=1e-12)
     do(psm, "servo_jf", Joints(0, effort=(0.1, 0, 0, 0, 0, 0)), 0.002)
-    assert_allclose(psm.effort[[0, 6]], [0.1, 0.01])
+    assert_allclose(psm.simulator.commanded_effort[[0, 6]], [0.1, 0.01])
     do(psm, "jaw/servo_jp", Joints(0, (0.1,)))
     assert psm.mode == "position"
 
@@ -78,7 +78,7 @@ def test_a_jaw_command_switches_the_whole_arm(make):
 def test_a_jump_faults_the_arm_and_cuts_its_power(make):
     psm = make("enable", "home")
     do(psm, "servo_jp", Joints(0, (0, 0, 0.18, 0, 0, 0)), 0.01)
-    assert psm.states.state == "FAULT" and abs(psm.effort[2]) < 0.1
+    assert psm.states.state == "FAULT" and abs(psm.simulator.commanded_effort[2]) < 0.1
     assert any(topic == "error" and "insertion" in text for topic, text in psm.events)
 
 
@@ -102,10 +102,10 @@ def test_cartesian_commands_are_in_the_labs_frame_and_keep_clear_of_the_rcm(make
     assert "too near the RCM" in psm.events[-1][1] and psm.setpoint[0, 2] == pytest.approx(0.13)
 
 
-def test_a_wrench_comes_back_as_measured_and_gravity_is_added_only_where_loaded(make, identified):
-    psm, wrench = make("enable", "home", gravity_compensation=True), np.array([0, 0, 0.001, 0.1, 0.2, 0.3])
+def test_a_wrench_comes_back_as_measured_and_gravity_is_added_only_where_loaded(make, ideal):
+    psm, wrench = make("enable", "home", arm=ideal, gravity_compensation=True), np.array([0, 0, 0.001, 0.1, 0.2, 0.3])
     do(psm, "free", seconds=0.002)
-    assert_allclose(psm.effort, identified.gravity(HOME), atol=0.01)
+    assert_allclose(psm.simulator.commanded_effort, ideal.gravity(HOME), atol=0.01)
     do(psm, "use_gravity_compensation", False)
     do(psm, "body/servo_cf", Stamped(0, wrench), 0.002)
     assert_allclose(

@@ -9,14 +9,14 @@ from psmlab.analysis import save_run
 from psmlab.common.errors import InputError
 from psmlab.identification import design_excitation, identify, load_samples, score
 from psmlab.identification.checks import added_load, closed_loop_score
+from psmlab.identification.prior import nominal_parameters
 from psmlab.identification.regressor import BaseParameters, States, regressor, slips_of, to_vector
 from psmlab.identification.samples import prepare
 from psmlab.models import Arm, load_arm
 from psmlab.models.inertial import pseudo_inertia
 from psmlab.recordings import FileOptions, Recording
-from psmlab.scenarios import Fourier
 from psmlab.sim import Imperfections, run
-from support import random_joints
+from support import brisk_motion, random_joints
 
 WANG = np.array([9.3, 17.8, 19.1, 13.4, 23.9, 21.3, 26.4])
 WPI = FileOptions(layout="wpi")
@@ -29,10 +29,8 @@ def secret(identified):
 
 @pytest.fixture(scope="module")
 def recorded(secret):
-    waves = np.random.default_rng(0).normal(size=(2, 5, 7)) * [0.05, 0.04, 0.005, 0.2, 0.1, 0.1, 0.07]
-    motion = Fourier(center=(0, 0, 0.15, 0, 0, 0, 0.4), sine=waves[0], cosine=waves[1], period=5, cycles=2)
     flaws = Imperfections(encoders=True, velocity_noise=0.2)
-    return run(motion, "ik", arm=secret, backend="fast", control_rate=500, imperfections=flaws)
+    return run(brisk_motion(cycles=2), "ik", arm=secret, backend="fast", control_rate=500, imperfections=flaws)
 
 
 def signals(result):
@@ -76,7 +74,7 @@ def test_a_run_gives_an_arm_that_works_as_arm_and_model(psmlab, secret, recorded
     )
     assert (
         psmlab(
-            "run", "line", "--arm", "mine.toml", "--model", "mine.toml", "--duration", 1, "--no-report", "--json"
+            "run", "line", "--arm", "mine.toml", "--model", "mine.toml", "--no-report", "--backend", "fast", "--json"
         ).json["tip_rms_mm"]
         < 0.05
     )
@@ -160,15 +158,20 @@ def test_identified_beats_wang_et_al_by_their_protocol(data, identified):
     percent = (
         100 * np.linalg.norm((predicted - measured)[200:1311], axis=0) / np.linalg.norm(measured[200:1311], axis=0)
     )
-    assert (percent < WANG).all() and percent.mean() <= 12.5
+    assert (percent < WANG).all() and percent.mean() <= 12
     samples = load_samples(data / "recordings/test.csv", WPI)
     assert_allclose(score(identified, samples).percent, percent, atol=1e-6)
     assert (abs(closed_loop_score(identified, samples).percent - percent) <= 5).all()
 
 
 def test_identified_is_the_fit_of_the_training_file_alone(data, identified):
-    samples = load_samples(data / "recordings/train.csv", WPI)
-    assert_allclose(score(identify([samples]).arm, samples).predicted, score(identified, samples).predicted, atol=1e-3)
+    samples = load_samples(data / "recordings/train.csv", WPI, commands=data / "recordings/train_commands.csv")
+    found = identify([samples], prior=load_arm(nominal_parameters(), servo="2016")).arm
+    assert_allclose(score(found, samples).predicted, score(identified, samples).predicted, atol=1e-3)
+    ours, shipped = found.parameters, identified.parameters
+    assert ours.drives.velocity_noise == shipped.drives.velocity_noise
+    for name in ("lag", "back_emf"):
+        assert_allclose(getattr(ours.amplifiers, name), getattr(shipped.amplifiers, name), rtol=0.02)
 
 
 def test_two_fits_differ_by_the_weight_that_was_added(data):

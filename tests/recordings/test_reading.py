@@ -10,6 +10,7 @@ from rosbags.typesys import Stores, get_typestore
 
 from psmlab.common.errors import InputError
 from psmlab.recordings import FileOptions, read_recording
+from support import SAMPLES
 
 POINTS = np.array(
     [(0.01, -0.02, -0.1), (0.015, -0.021, -0.11), (0.02, 0.5, -0.12), (0.025, 1e-18, -0.13), (0.03, 0, -0.14)]
@@ -180,6 +181,10 @@ def test_a_ros1_bag_with_old_names_invalid_samples_and_a_slower_jaw():
     recording = read_recording("a.bag", FileOptions(name="PSM1"))
     assert recording.t.tolist() == [0, 1, 2] and recording.q[1].tolist() == [2, 1, 3, 4, 5, 11, 0.5]
     assert_allclose(recording.effort, 3 * recording.q)
+
+
+def test_a_state_that_was_published_twice_is_dropped_though_its_stamp_is_earlier():
+    assert len(read_recording(SAMPLES / "inputs/repeat_280ns_back.bag").t) == 299
 
 
 def test_a_bag_with_no_tool_or_no_sense(tmp_path):

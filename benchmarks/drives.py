@@ -1,0 +1,80 @@
+"""The amplifiers against two real arms, and against a simulated one whose amplifiers are known."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from scipy.signal import lsim
+from timing import Row, listed
+
+from psmlab.analysis import save_run
+from psmlab.identification import design_excitation, identify, load_samples, validate
+from psmlab.identification.samples import low_pass, prepare
+from psmlab.models import Arm, load_arm
+from psmlab.models.amplifiers import Amplifiers
+from psmlab.recordings import FileOptions, read_recording
+from psmlab.sim import Imperfections, run
+
+DATA = os.environ.get("PSMLAB_DATA")
+
+
+def closed_loop() -> Iterator[Row]:
+    folder, arm = Path(DATA, "recordings"), load_arm("identified", servo="2016")
+    test = load_samples(folder / "test.csv", FileOptions(layout="wpi"), commands=folder / "test_commands.csv")
+    ideal = Arm(arm.parameters.replace(amplifiers=Amplifiers()))
+    for label, plant in (("identified", arm), ("The same with ideal amplifiers", ideal)):
+        result, judged = validate(plant, test), plant is arm
+        measured = f"{listed(score.effort_percent for score in result.scores)}%; mean {result.mean_percent:.1f}"
+        yield Row(
+            f"{label}, sent test.csv's commands",
+            measured,
+            "<= 13.5" * judged,
+            result.mean_percent <= 13.5 or not judged,
+        )
+        ring = result.scores[2]
+        alike = (
+            abs(ring.simulated_ringing_hz - ring.real_ringing_hz) <= 1
+            and 1 / 1.5 <= ring.simulated_ringing_rms / ring.real_ringing_rms <= 1.5
+        )
+        measured = f"{ring.simulated_ringing_hz:.1f} Hz, {ring.simulated_ringing_rms:.2f} N; "
+        measured += f"really {ring.real_ringing_hz:.1f} Hz, {ring.real_ringing_rms:.2f} N"
+        yield Row("Its insertion's ringing", measured, "within 1 Hz and a factor of 1.5" * judged, alike or not judged)
+
+
+def another_lab() -> Iterator[Row]:
+    whole = read_recording(Path(DATA, "jhu/psm2.bag"), with_commands=True)
+    half, signals = len(whole.t) // 2, ("t", "q", "dq", "effort", "commanded_effort")
+    found = identify([prepare(replace(whole, **{key: getattr(whole, key)[:half] for key in signals}))]).arm
+    t, percent = np.linspace(0, whole.t[-1], len(whole.t)), []
+    for j, lag in enumerate(found.parameters.amplifiers.lag[:3]):
+        asked, speed, real = (np.interp(t, whole.t, x[:, j]) for x in (whole.commanded_effort, whole.dq, whole.effort))
+        ours = lsim(([1], [lag, 1]), asked, t)[1] - lsim(([found.apparent_inertia[j, j], 0], [lag, 1]), speed, t)[1]
+        gaps = low_pass(np.c_[real, ours - real, asked - real], 1 / t[1], 20, 4)[half:]
+        percent.append(100 * np.linalg.norm(gaps[:, 1:], axis=0) / np.linalg.norm(gaps[:, 0]))
+    fitted, ideal = np.transpose(percent)
+    measured = f"{listed(fitted)}%; ideal ones {listed(ideal)}%"
+    yield Row(
+        "JHU's amplifiers, fitted to half its bag, on the other half",
+        measured,
+        "<= 12, 6, 6",
+        (fitted <= (12, 6, 6)).all(),
+    )
+
+
+def known_amplifiers() -> Iterator[Row]:
+    truth = Amplifiers(lag=np.array([6, 14, 25, 12, 20, 30, 37]) / 1000, back_emf=[0.6, 0.8, 0.7, 0.6, 0.8, 0.7, 0.6])
+    secret = Arm(load_arm("identified").parameters.replace(amplifiers=truth))
+    flaws, motion = Imperfections(encoders=True, delay=0.002), design_excitation(secret).scenario
+    with tempfile.TemporaryDirectory() as scratch:
+        save_run(run(motion, "ik", arm=secret, control_rate=250, imperfections=flaws), scratch, report=False)
+        found = identify([load_samples(scratch)]).arm.parameters.amplifiers
+    worst = 100 * abs(np.divide(found.lag, truth.lag) - 1).max()
+    yield Row(
+        "Known lags, from the default excitation in PyBullet at 250 Hz", f"within {worst:.1f}%", "10%", worst <= 10
+    )
+
+
+BENCHMARKS = (*((closed_loop, another_lab) if DATA else ()), known_amplifiers)
