@@ -42,6 +42,11 @@ def rms(values: Array) -> float:
     return float(np.sqrt(np.mean(values**2)))
 
 
+def mean_square(values: Array) -> Array:
+    """Of each column."""
+    return np.asarray(np.einsum("ij,ij->j", values, values) / len(values))
+
+
 def tip_error(log: dict[str, Array]) -> Array:
     """m, for each tick."""
     gap = log["tip"] - log["tip_ref"]
@@ -80,8 +85,9 @@ def saturated(arm: Arm, effort: Array) -> NDArray[np.bool_]:
 
 def chatter(arm: Arm, effort: Array) -> float:
     """The RMS step of effort from tick to tick as a share of its limit, in the worst joint and worst tenth of a run."""
-    steps = (np.diff(effort, axis=0) / arm.effort_limit) ** 2
-    return float(np.sqrt(max(part.mean(axis=0).max() for part in np.array_split(steps, min(10, len(steps))))))
+    steps = np.diff(effort, axis=0)
+    worst = np.max([mean_square(part) for part in np.array_split(steps, min(10, len(steps)))], axis=0)
+    return float((np.sqrt(worst) / arm.effort_limit).max())
 
 
 def effort_parts(arm: Arm, q: Array, dq: Array, ddq: Array) -> dict[str, Array]:

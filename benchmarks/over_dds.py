@@ -10,7 +10,7 @@ from contextlib import closing
 from pathlib import Path
 
 import numpy as np
-from timing import Row
+from timing import Row, listed
 
 from psmlab.analysis import measure
 from psmlab.scenarios import load_scenario
@@ -70,6 +70,17 @@ def served_tracking() -> Iterator[Row]:
             yield Row(what, f"{ratio:.2f}x ({shown['tip_rms_mm']:.2g} mm RMS)", "<= 1.5x", ratio <= 1.5)
 
 
+def chirp() -> Iterator[Row]:
+    confine_ros()
+    with closing(Served("--state-rate", 250, spy=())) as psm, tempfile.TemporaryDirectory() as scratch:
+        for controller in ("computed-torque", "ik"):
+            flags = ("--arm", "identified", "--backend", "dvrk", "--name", psm.name, "--yes", "--json")
+            shown = json.loads(start("response", "--controller", controller, *flags, cwd=scratch).communicate()[0])
+            gaps = shown["chirp"]["gaps_db"].values()
+            met = len(gaps) == 6 and max(gaps) <= 2
+            yield Row(f"A chirp over DDS against the simulated one, {controller}", f"{listed(gaps)} dB", "<= 2 dB", met)
+
+
 def guard() -> Iterator[Row]:
     confine_ros()
     with closing(Served("--state-rate", 250)) as psm, tempfile.TemporaryDirectory() as scratch:
@@ -90,4 +101,4 @@ def guard() -> Iterator[Row]:
             )
 
 
-BENCHMARKS = (served_tracking, guard)
+BENCHMARKS = (served_tracking, chirp, guard)

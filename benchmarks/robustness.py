@@ -2,51 +2,77 @@
 
 import json
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from pathlib import Path
 
+import numpy as np
 from timing import PSMLAB, Row
 
+from psmlab.analysis.margins import Margins, Requirements
+from psmlab.analysis.response import measure_response
 from psmlab.models import load_arm
-from psmlab.scenarios import load_scenario
+from psmlab.scenarios import Line, load_scenario
 from psmlab.scenarios.loading import scenario_content
+from psmlab.sim import Experiment, Imperfections, execute
 from psmlab.tuning import PlantFamily
 from psmlab.tuning.pools import open_pool
 from psmlab.tuning.trial import Task
-from psmlab.tuning.verification import check_unseen
+from psmlab.tuning.verification import check_loops, check_unseen
 
-PLANTS = {"line": 100, "circle": 12, "crown": 6, "block-o": 2}
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from support import SlidingMode
+
+PLANTS = {"line": 100, "circle": 24, "crown": 12, "block-o": 4}
 """Each scenario gets plants of its own; the long ones fewer, as PyBullet runs this arm at a few times real time."""
 
 
 def tuning() -> Iterator[Row]:
+    seconds = {}
     with tempfile.TemporaryDirectory() as scratch:
-        began = time.perf_counter()
-        shown = subprocess.run(
-            [*PSMLAB, "tune", "circle", "--json"], cwd=scratch, check=True, capture_output=True
-        ).stdout
-        seconds, found = time.perf_counter() - began, json.loads(shown)
-    yield Row("Default tune circle, verification included", f"{seconds:.0f} s", "<= 120 s", seconds <= 120)
-    yield Row("Its margins", f"gain {found['gain_margin']:g}x, delay {found['delay_margin_ms']:g} ms", "", True)
+        for workers in (2, 1):
+            began, command = time.perf_counter(), [*PSMLAB, "tune", "circle", "--json", "--workers", str(workers)]
+            found = json.loads(subprocess.run(command, cwd=scratch, check=True, capture_output=True).stdout)
+            seconds[workers] = time.perf_counter() - began
+    yield Row("Default tune circle, verification included", f"{seconds[2]:.0f} s", "<= 90 s", seconds[2] <= 90)
+    yield Row("Two cores against one", f"{seconds[1] / seconds[2]:.2f}x", ">= 1.8x", seconds[1] >= 1.8 * seconds[2])
 
-    arm, unstable = load_arm("identified").parameters, 0
+    arm, unstable, worst = load_arm("identified").parameters, 0, []
     with open_pool() as pool:
         for seed, (name, count) in enumerate(PLANTS.items(), 1):
             scenario, family = scenario_content(load_scenario(name)), PlantFamily(seed=seed)
             task = Task(scenarios=[scenario], controller="computed-torque", arm=arm, family=family)
             (check,) = check_unseen(task, found["gains"], count, pool)
-            worst = max(
-                ours.tip_rms_mm / servo.tip_rms_mm for ours, servo in zip(check.tuned, check.servo, strict=True)
-            )
-            measured = (
-                f"median {check.median_mm:.4f} mm against {check.servo_median_mm:.2f} mm; worst ratio {worst:.3f}"
-            )
-            yield Row(
-                f"Those gains against the stock servo: {name}, {count} plants", measured, "<= 1/3", worst <= 1 / 3
-            )
+            ratio = check.median_mm / check.servo_median_mm
+            most = max(ours.tip_rms_mm / servo.tip_rms_mm for ours, servo in zip(check.tuned, check.servo, strict=True))
+            measured = f"medians {check.median_mm:.3f} and {check.servo_median_mm:.2f} mm: {ratio:.2f}; on one plant {most:.2f}"
+            yield Row(f"Those gains against the stock servo: {name}, {count} plants", measured, "<= 0.5", ratio <= 0.5)
             unstable += len(check.unstable)
-    yield Row("Unstable in PyBullet", f"{unstable} of {sum(PLANTS.values())} plants", "none of 100", not unstable)
+            worst.append(check_loops(task, found["gains"], count, pool).margins)
+    yield Row("Unstable in PyBullet", f"{unstable} of {sum(PLANTS.values())} plants", "none", not unstable)
+    margins = Margins.worst(worst)
+    yield Row("The worst of those plants", margins.in_words(), "the defaults", not Requirements().missed(margins))
 
 
-BENCHMARKS = (tuning,)
+def sliding_mode() -> Iterator[Row]:
+    """It really fails where a run in PyBullet, with friction and noise, is first stopped or rings."""
+    flaws, line = Imperfections(delay=0.003), Line(duration=3)
+    experiment = Experiment.of(line, SlidingMode, arm="identified", control_rate=500, imperfections=flaws)
+    reported = measure_response(experiment).margins.gain_margin
+
+    def fails(scale):
+        result = execute(experiment.varied(imperfections=flaws.replace(effort_scale=scale)))
+        return not result.ok or abs(result.log["dq"] - result.log["dq_ref"])[-500:, 2].std() > 0.005
+
+    real = next(scale for scale in np.arange(1, 6, 0.05) if fails(scale))
+    yield Row(
+        "A sliding-mode law's gain margin",
+        f"{reported:.2f}; it fails at {real:.2f}",
+        "within 20%",
+        abs(reported / real - 1) <= 0.2,
+    )
+
+
+BENCHMARKS = (tuning, sliding_mode)

@@ -10,15 +10,17 @@ import numpy as np
 import pinocchio
 from timing import Row, repeated, side_by_side
 
-from psmlab.common.parallel import on_cores
 from psmlab.models import JOINT_NAMES, Arm, load_arm
 from psmlab.models.geometry import HOME, LINKS
 from psmlab.models.urdf_writer import urdf_tree
 from psmlab.scenarios import Circle
-from psmlab.sim import Experiment, Imperfections, PyBulletBackend, Simulator, execute
+from psmlab.scenarios.loading import scenario_content
+from psmlab.sim import Experiment, PyBulletBackend, Simulator, execute
 from psmlab.sim.bullet import Client
 from psmlab.sim.bullet_arm import BulletArm
 from psmlab.sim.loop import Loop
+from psmlab.tuning.plants import SEARCHED
+from psmlab.tuning.trial import Task, Trial, run_trial
 
 
 def in_mujoco(arm: Arm) -> mujoco.MjModel:
@@ -45,6 +47,16 @@ def at_home(model: mujoco.MjModel, data: mujoco.MjData, arm: Arm) -> None:
         data.joint(joint).qfrc_applied = effort
 
 
+def mujoco_seconds(model: mujoco.MjModel, data: mujoco.MjData, arm: Arm, steps: int) -> float:
+    total = 0.0
+    for _ in range(steps // 100):
+        at_home(model, data, arm)
+        start = time.perf_counter()
+        mujoco.mj_step(model, data, nstep=100)
+        total += time.perf_counter() - start
+    return total
+
+
 def fast_tick() -> Iterator[Row]:
     for name in ("blender", "identified"):
         arm = load_arm(name)
@@ -53,14 +65,7 @@ def fast_tick() -> Iterator[Row]:
         experiment = Experiment.of(Circle(duration=20), arm=arm)
         ticks = len(experiment.trajectory.t)
 
-        def steps(model=model, data=data, arm=arm, ticks=ticks):
-            for _ in range(ticks // 100):
-                at_home(model, data, arm)
-                start = time.perf_counter()
-                mujoco.mj_step(model, data, nstep=100)
-                yield time.perf_counter() - start
-
-        rounds = [(sum(steps()), execute(experiment, "fast").wall_time) for _ in range(12)]
+        rounds = [(mujoco_seconds(model, data, arm, ticks), execute(experiment, "fast").wall_time) for _ in range(12)]
         theirs, ours = np.min(rounds, axis=0) / ticks * 1e6
         measured = f"{theirs / ours:.1f}x ({ours:.2f} us against {theirs:.1f} us)"
         yield Row(f"fast: a computed-torque tick against mj_step, {name}", measured, ">= 3x", theirs >= 3 * ours)
@@ -163,18 +168,21 @@ def inverse_kinematics() -> Iterator[Row]:
     yield Row("Closed-form IK, batched, against PyBullet's", measured, ">= 50x", theirs >= 50 * ours)
 
 
-def _runs(count: int) -> float:
-    experiment = Experiment.of("circle", arm="identified", imperfections=Imperfections(velocity_noise=0.1))
-    return sum(execute(experiment, "fast").wall_time for _ in range(count))
+def whole_trial() -> Iterator[Row]:
+    """As the search runs it: the circle at 500 Hz on a flexible, noisy plant, set up and scored."""
+    arm = load_arm("identified")
+    task = Task(scenarios=[scenario_content(Circle())], controller="computed-torque", arm=arm.parameters)
+    trial, model, steps = Trial(task, {"kd": 25}, 0, SEARCHED, 0), in_mujoco(arm), 10_000
+    data = mujoco.MjData(model)
 
+    def ours():
+        start = time.perf_counter()
+        assert not run_trial(trial).reason
+        return time.perf_counter() - start
 
-def two_cores() -> Iterator[Row]:
-    """On the same two workers: once with all the work given to one of them."""
-    best = side_by_side(
-        6, one=lambda: list(on_cores(_runs, [60, 0], 2)), two=lambda: list(on_cores(_runs, [30, 30], 2))
-    )
-    ratio = best["one"] / best["two"]
-    yield Row("Two cores against one, 60 fast runs", f"{ratio:.2f}x", ">= 1.8x", ratio >= 1.8)
+    theirs, whole = np.min([(mujoco_seconds(model, data, arm, steps), ours()) for _ in range(40)], axis=0) / steps * 1e6
+    measured = f"{theirs / whole:.1f}x ({whole:.2f} us against {theirs:.1f} us)"
+    yield Row("A whole trial, for each physics step, against mj_step", measured, ">= 4x", theirs >= 4 * whole)
 
 
 def long_runs() -> Iterator[Row]:
@@ -197,4 +205,4 @@ def long_runs() -> Iterator[Row]:
         yield Row(f"A run ten times as long, {backend}", measured, "<= 10x", max(time_ratio, memory_ratio) <= 10)
 
 
-BENCHMARKS = (fast_tick, simulator_step, pybullet_tick, inverse_dynamics, inverse_kinematics, two_cores, long_runs)
+BENCHMARKS = (fast_tick, simulator_step, pybullet_tick, inverse_dynamics, inverse_kinematics, whole_trial, long_runs)

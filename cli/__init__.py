@@ -14,6 +14,7 @@ COMMANDS: tuple[str, ...] = (
     "identify",
     "validate",
     "tune",
+    "response",
     "check",
     "serve",
     "view",

@@ -11,11 +11,12 @@ from typer import Argument, Option
 from ..common.errors import InputError
 
 if TYPE_CHECKING:
+    from ..analysis.margins import Requirements
     from ..models import Arm, ArmParameters
     from ..scenarios import Scenario
     from ..sim import Imperfections
 
-_SCENARIO = "crown, circle, line, block-o or another built-in; a scenario file (.toml); or a CSV, .npy or ROS bag."
+_SCENARIO = "crown, circle, line, block-o or another built-in; a scenario file; a CSV, .npy or bag; or file.py:Class."
 ScenarioName = Annotated[str, Argument(metavar="SCENARIO", help=_SCENARIO, show_default=False)]
 ScenarioNames = Annotated[list[str], Argument(metavar="SCENARIO...", help=_SCENARIO, show_default=False)]
 RunFolder = Annotated[Path, Argument(metavar="RUN", help="A run folder.", show_default=False)]
@@ -33,6 +34,7 @@ NoReport = Annotated[bool, Option("--no-report", help="Write no HTML report.")]
 Degrees = Annotated[bool, Option("--degrees", help="Angles are in degrees.")]
 Seed = Annotated[int, Option(min=0, help="Of every random choice.")]
 Workers = Annotated[int | None, Option(min=1, help="Processes to use; by default one for each core.")]
+Yes = Annotated[bool, Option("--yes", help="Move a real arm without asking first.")]
 Gui = Annotated[bool, Option("--gui", help="Show the arm in a window.")]
 Speed = Annotated[float | None, Option(min=0.01, help="Times real time. By default 1, or as a 12 s video needs.")]
 Video = Annotated[Path | None, Option(help="Render to this .mp4 or .gif; needs no display.")]
@@ -152,6 +154,19 @@ class Motion(DataFile):
         return fit_scenario(arm, scenario) if self.fit else scenario
 
 
+@dataclass(frozen=True)
+class Constraints:
+    gain_margin: Annotated[float | None, Option(help="The least that counts as robust; by default 2.")] = None
+    phase_margin: Annotated[float | None, Option(help="The least, in degrees; by default 35.")] = None
+    peak_sensitivity: Annotated[float | None, Option(help="The most; by default 2.")] = None
+    overshoot: Annotated[float | None, Option(help="The most, in per cent of a step; by default 30.")] = None
+
+    def requirements(self) -> "Requirements":
+        from ..analysis.margins import Requirements
+
+        return Requirements(**given(**vars(self)))
+
+
 VelocityNoise = Annotated[
     float | None, Option(help="On measured velocities, beyond the arm's own: rad/s RMS at each motor.")
 ]
@@ -167,6 +182,7 @@ class Flaws:
     friction_scale: Annotated[float | None, Option(help="Times all true friction, unknown to the controller.")] = None
     seed: Seed = 0
     noise_scale: Annotated[float | None, Option(help="Times the arm's own velocity noise; 0 for none.")] = None
+    effort_scale: Annotated[float | None, Option(help="Times every effort that is sent, to try a gain margin.")] = None
 
     def imperfections(self) -> "Imperfections":
         from ..sim import Imperfections

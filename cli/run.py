@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from ..common.errors import InputError, unknown_name
+from ..common.errors import InputError
 from ..common.text import short
 from .options import (
     ARM,
@@ -23,13 +23,14 @@ from .options import (
     Tool,
     Transport,
     Video,
+    Yes,
 )
 from .output import Result, progress_bar, say, this_command
-from .setup import Control, experiment_from
+from .setup import Control, backend_from, experiment_from
 
 if TYPE_CHECKING:
     from ..controllers import BaseGains
-    from ..sim import Backend, Experiment
+    from ..sim import Experiment
 
 
 def main(
@@ -54,7 +55,7 @@ def main(
     flaws: Flaws,
     transport: Transport = "dds",
     domain: Domain = None,
-    yes: Annotated[bool, Option("--yes", help="Move a real arm without asking first.")] = False,
+    yes: Yes = False,
 ) -> Result:
     """Track a scenario with a controller, and write a run folder.
 
@@ -67,7 +68,7 @@ def main(
 
     if (stay and not gui) or (speed and not (gui or video)):
         raise InputError("--stay is for --gui, and --speed for --gui or --video. To slow the motion, use --duration.")
-    arm_side = _backend(backend, motion.name, transport, domain, yes)
+    arm_side = backend_from(backend, motion.name, transport, domain, yes)
     # Efforts go to a real arm only from a model that the user has named.
     usual = ("identified" if controller == "ik" else "blender", 250.0) if arm_side.real_time else ("blender", 1000.0)
     experiment = experiment_from(scenario, controller, arm, gains, (control, motion, tool, flaws), usual)
@@ -117,21 +118,3 @@ def _save_gains(experiment: "Experiment", arm: str | None, folder: Path, gains: 
     GainsFile(controller=experiment.controller, tuned_for=tuned, gains=gains.model_dump(mode="json")).write(path)
     say(f"Saved {path}")
     return f"saved {path.name}"
-
-
-def _backend(kind: str, name: str | None, transport: str, domain: int | None, yes: bool) -> "Backend":
-    from ..sim.loop import BACKENDS
-
-    if kind in BACKENDS:
-        return BACKENDS[kind]()
-    if kind != "dvrk":
-        raise unknown_name("backend", kind, [*BACKENDS, "dvrk"])
-    if not name:
-        raise InputError("--backend dvrk needs the arm's name, as in --name PSM1.")
-    from ..hardware.backend import DvrkBackend, ask_on_terminal
-
-    def only_tell(plan: str) -> bool:
-        say(plan)
-        return True
-
-    return DvrkBackend(name, transport, domain, only_tell if yes else ask_on_terminal)

@@ -1,4 +1,4 @@
-"""From the options that `run` and `compare` share to an experiment."""
+"""From the options that `run`, `compare` and `response` share to an experiment and a backend."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from ..common.errors import InputError, unknown_name
 from .options import ControlRate, Flaws, Gain, ModelName, Motion, Tool, assignments
+from .output import say
 
 if TYPE_CHECKING:
-    from ..sim import Experiment
+    from ..sim import Backend, Experiment
 
 
 @dataclass(frozen=True)
@@ -49,3 +51,21 @@ def experiment_from(
         imperfections=flaws.imperfections(),
         safety=SafetyLimits(enabled=not control.no_safety),
     )
+
+
+def backend_from(kind: str, name: str | None, transport: str, domain: int | None, yes: bool) -> "Backend":
+    from ..sim.loop import BACKENDS
+
+    if kind in BACKENDS:
+        return BACKENDS[kind]()
+    if kind != "dvrk":
+        raise unknown_name("backend", kind, [*BACKENDS, "dvrk"])
+    if not name:
+        raise InputError("--backend dvrk needs the arm's name, as in --name PSM1.")
+    from ..hardware.backend import DvrkBackend, ask_on_terminal
+
+    def only_tell(plan: str) -> bool:
+        say(plan)
+        return True
+
+    return DvrkBackend(name, transport, domain, only_tell if yes else ask_on_terminal)

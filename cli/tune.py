@@ -5,6 +5,7 @@ from typer import Option
 
 from .options import (
     ArmName,
+    Constraints,
     ControllerName,
     ControlRate,
     Force,
@@ -32,13 +33,15 @@ class Family:
     min_delay: Annotated[float | None, Option(help="Seconds; by default 0.001.")] = None
     max_delay: Annotated[float | None, Option(help="Seconds; by default 0.003.")] = None
     seed: Seed = 0
+    lowest_mode: Annotated[float | None, Option(help="Flexible modes are from this many Hz up; by default 20.")] = None
+    mode_share: Annotated[float | None, Option(help="Their largest strength; by default 1, and 0 for none.")] = None
 
 
 @dataclass(frozen=True)
 class Size:
-    generations: Annotated[int | None, Option(help="Of the search; by default 30.")] = None
+    generations: Annotated[int | None, Option(help="Of the search; by default 20.")] = None
     population: Annotated[int | None, Option(help="Candidates in a generation; by default 12.")] = None
-    plants: Annotated[int | None, Option(help="That the search sees; by default 6.")] = None
+    plants: Annotated[int | None, Option(help="For tracking, and 8 times as many for margins; by default 6.")] = None
     unseen: Annotated[int | None, Option(help="Plants to check the winner on, in PyBullet; by default 12.")] = None
 
 
@@ -52,6 +55,7 @@ def main(
     out: Out = None,
     force: Force = False,
     no_report: NoReport = False,
+    constraints: Constraints,
     family: Family,
     size: Size,
     penalty: Annotated[
@@ -62,18 +66,24 @@ def main(
     motion: Motion,
     tool: Tool,
 ) -> Result:
-    """Search for gains that hold over a family of plants, check them in PyBullet, and write a gains file.
+    """Search for gains that keep their margins over a family of plants, check them, and write a gains file.
 
+    With --controller ik it tunes the arm's own servo, and writes the dVRK's PID file.
     If it is killed, the same command with the same --out resumes it.
 
     Example: psmlab tune circle --controller computed-torque --out gains.toml
     """
+    from ..analysis.response_report import margins_table
+    from ..controllers.loading import controller_name
+    from ..models.dvrk_files import write_pid_file
     from ..models.loading import lasting_name
     from ..tuning import Budget, Penalties, PlantFamily, tune
     from ..tuning.report import check_table, write_report
     from .destinations import file_and_report
 
-    out, page = file_and_report(out, "gains.toml", force, no_report)
+    budget, requirements = Budget(**given(**vars(size))), constraints.requirements()
+    is_servo = controller_name(controller or "computed-torque") == "ik"
+    out, page = file_and_report(out, "sawControllersPID-PSM.json" if is_servo else "gains.toml", force, no_report)
     model, checkpoint = tool.load(arm), out.with_suffix(".search.json")
     say(f"If this is stopped, the same command with --out {out} resumes it.")
     with progress_bar("Tuning:") as update:
@@ -85,13 +95,17 @@ def main(
             control_rate=500.0 if control_rate is None else control_rate,
             family=PlantFamily(**given(**vars(family))),
             penalties=Penalties(**assignments(penalty)),
-            budget=Budget(**given(**vars(size))),
+            budget=budget,
+            requirements=requirements,
             checkpoint=checkpoint,
             cluster=cluster,
             workers=workers,
             progress=update,
         )
-    result.gains_file(lasting_name(arm), str(tool.instrument.absolute()) if tool.instrument else None).write(out)
+    if result.servo:
+        write_pid_file(result.servo, out, result.verdict)
+    else:
+        result.gains_file(lasting_name(arm), str(tool.instrument.absolute()) if tool.instrument else None).write(out)
     if page:
         write_report(result, scenarios, page, this_command())
     checkpoint.unlink(missing_ok=True)
@@ -105,8 +119,13 @@ def main(
         "status": "failed" if result.grade == "unstable" else "ok",
         **{key: getattr(result, key) for key in ("grade", "verdict", "gains", "gain_margin", "resumed")},
         **{"delay_margin_ms": result.delay_margin * 1e3, "cost": result.costs[-1], "checks": checks},
+        **{"margins": result.loops.margins._asdict(), "joints": [joint._asdict() for joint in result.loops.joints]},
+        **dict(zip(("stiffness", "damping"), result.loops.impedance, strict=True)),
         **{"file": out, "report": page},
     }
     lines = [f"Resumed after generation {result.resumed}." if result.resumed else "", result.verdict, f"Gains: {out}"]
     lines.append(f"Report: {page}" if page else "")
-    return Result(data, list(filter(None, lines)), check_table(result, scenarios), int(result.grade == "unstable"))
+    tables = [] if result.loops.unstable else [margins_table(result.loops.joints)]
+    return Result(
+        data, list(filter(None, lines)), check_table(result, scenarios), int(result.grade == "unstable"), tables
+    )

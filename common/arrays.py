@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from .errors import InputError
 
 Array: TypeAlias = NDArray[np.float64]
+Complex: TypeAlias = NDArray[np.complex128]
 
 
 def finite_array(values: ArrayLike, name: str) -> Array:

@@ -31,6 +31,9 @@ _OPTIONS = {"error_model": "numpy", "_nrt": False, "forceinline": True}
 _KEEP_NAN = {"contract", "arcp", "nsz"}
 
 
+_numba_type = cache(numba.from_dtype)  # it takes longer than the rest of setting up a run
+
+
 class Record:
     """Named numbers and fixed-size arrays that reach compiled code as one pointer, and read the same on both sides.
 
@@ -40,7 +43,7 @@ class Record:
     def __init__(self, layout: np.dtype[np.void], **fields: Any) -> None:
         self.data = bytearray(layout.itemsize)
         self.array = np.frombuffer(self.data, layout)
-        self._numba_type_ = numba.from_dtype(layout)
+        self._numba_type_ = _numba_type(layout)
         for name, value in fields.items():
             self.array[name] = value
 

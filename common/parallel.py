@@ -1,9 +1,14 @@
 """Spreading independent jobs over processes."""
 
 import os
+import signal
+import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor
-from typing import TypeVar
+from concurrent.futures import BrokenExecutor, Future
+from contextlib import contextmanager
+from importlib import import_module
+from typing import Any, TypeVar
 
 from .errors import PsmlabError
 
@@ -19,30 +24,76 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def start_workers(module: str, workers: int | None = None) -> None:
+    """Have the workers of `on_cores` import `module`, while this process gets on with other things."""
+    if (workers := workers or usable_cores()) > 1:
+        _submit(_import, [module] * workers, workers)
+
+
 def on_cores(function: Callable[[Job], Result], jobs: Sequence[Job], workers: int | None = None) -> Iterator[Result]:
     """`map(function, jobs)` on `workers` processes, by default one for each core. They stay ready for a while."""
-    from loky import get_reusable_executor
-
     workers = workers or usable_cores()
     if workers == 1 or len(jobs) < 2:
         yield from map(function, jobs)
         return
-    executor = get_reusable_executor(workers, timeout=20, env=_ONE_THREAD | _KEEP_MEMORY, initializer=_follow_parent)
+    futures: list[Future[Result]] = []
     try:
-        yield from executor.map(function, jobs)
+        futures = _submit(function, jobs, workers)
+        for future in futures:  # not `executor.map`: loky cannot shut down once that has cancelled what was left
+            yield future.result()
     except BrokenExecutor:
         raise PsmlabError("A worker process died, perhaps for lack of memory. Try fewer --workers.") from None
     except BaseException:
-        executor.shutdown(wait=False, kill_workers=True)
+        if not all(future.done() for future in futures):
+            _kill(workers)
         raise
+
+
+def _executor(workers: int) -> Any:
+    from loky import get_reusable_executor
+
+    return get_reusable_executor(workers, timeout=20, env=_ONE_THREAD | _KEEP_MEMORY, initializer=_follow_parent)
+
+
+def _submit(function: Callable[[Job], Result], jobs: Sequence[Job], workers: int) -> list[Future[Result]]:
+    try:
+        with _without_ctrl_c():
+            executor = _executor(workers)
+            return [executor.submit(function, job) for job in jobs]
+    except KeyboardInterrupt:
+        _kill(workers)
+        raise
+
+
+def _kill(workers: int) -> None:
+    with _without_ctrl_c():
+        _executor(workers).shutdown(kill_workers=True)
+
+
+def _import(module: str) -> None:
+    import_module(module)
+
+
+@contextmanager
+def _without_ctrl_c() -> Iterator[None]:
+    """It comes afterwards instead. Workers that start meanwhile never get it, not even while they import."""
+    if not hasattr(signal, "pthread_sigmask") or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    noted: list[int] = []
+    handler = signal.signal(signal.SIGINT, lambda number, _: noted.append(number))  # another thread may catch it
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        signal.signal(signal.SIGINT, handler)
+    if noted:
+        signal.raise_signal(signal.SIGINT)
 
 
 def _follow_parent() -> None:
     """Leave Ctrl-C to the parent, and end when it does, even if it is killed."""
-    import signal
-    import threading
-    import time
-
     parent = os.getppid()
 
     def watch() -> None:

@@ -9,7 +9,7 @@ from ..common.jit import Record, kernel
 from ..common.schema import NonNegative
 from ..models import Arm
 from ..models.dynamics import commanded_rnea
-from ..models.friction import MEMORY_ROWS, add_friction
+from ..models.friction import MEMORY_ROWS, N_CONTACTS, add_friction, relaxed_memory
 from .base import CompiledController, Reference, State
 from .gains import BaseGains, PerJoint, Untuned
 from .scaling import BANDWIDTH, gains_behind_amplifiers
@@ -69,4 +69,15 @@ class ComputedTorque(CompiledController):
         return gains.replace(ki=BANDWIDTH**3 / 5) if model.parameters.amplifiers.ideal else gains
 
     def reset(self, state: State, reference: Reference) -> None:
-        self.memory = np.pad(self.friction_memory(state), ((0, 1), (0, 0)))  # the last row is the integral
+        """Gains that are safe behind real amplifiers are slow to find a load, so there the integral starts with it."""
+        model, integral = self.model, np.zeros(N_CONTACTS)
+        if model.parameters.amplifiers.ideal or not self.gains.ki.all():
+            friction = self.friction_memory(state)
+        else:
+            friction = self.friction_memory(state) if len(self.approach) else relaxed_memory(model.model, state.q)
+            explained = model.gravity(state.q)
+            add_friction(model.model, state.q, np.zeros(7), friction, self.gains.friction, explained)
+            integral[:7] = np.linalg.solve(
+                model.mass_matrix(state.q) + model.apparent_inertia, state.effort - explained
+            )
+        self.memory = np.vstack([friction, integral])

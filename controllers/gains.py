@@ -10,7 +10,8 @@ from ..common.arrays import Array
 from ..common.schema import NonNegative, Positive, Schema
 from ..files.toml import read_toml, write_toml
 
-FORMAT = 1
+FORMAT = 2
+"""Format 1 has no `margins`."""
 
 
 def _per_joint(value: Any) -> Array:
@@ -66,6 +67,8 @@ class GainsFile(Schema):
     description: str = ""
     tuned_for: TunedFor = Field(default_factory=TunedFor)
     gains: dict[str, Any]
+    margins: dict[str, float] | None = None
+    """The worst that `psmlab tune` measured, for people to read. One that nothing limits is left out."""
 
     @classmethod
     def read(cls, path: str | Path) -> Self:

@@ -24,9 +24,9 @@ _BEHIND_AMPLIFIERS = np.array([(330, 27, 1000)] * 3 + [(600, 33, 2000)] * 4, dty
 """Well damped at 250 Hz with 5 ms of delay, behind the slowest amplifiers known: 18, 14, 25 and 37 ms."""
 _SLOWEST_LOOP = 0.025
 """Seconds by which that loop is late in all, 2 ms of them from holding each command."""
-_JOINT_BY_JOINT = np.array([(0.65, 0.9, 1, 1, 0.8, 0.8, 1), (0.65, 0.9, 1, 1, 1.2, 1.2, 1)])
+_JOINT_BY_JOINT = np.array([(0.5, 0.9, 1, 1, 0.65, 0.65, 1), (0.55, 0.9, 1, 1, 1, 1, 1)])
 """Factors on kp and kd for a law that ignores the mass matrix. Yaw's inertia falls by half as the arm pitches and the
-tool comes out; and the wrist's two joints, which share discs, have a slow mode that needs more damping."""
+tool comes out. The wrist's two joints share discs, and have a slow mode that more stiffness would underdamp."""
 
 
 def gains_behind_amplifiers(dt: float) -> UnitGains:

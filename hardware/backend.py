@@ -184,6 +184,7 @@ class DvrkBackend(Backend):
             f"{axis} {low:.0f} to {high:.0f}" for axis, low, high in zip("xyz", tips.min(0), tips.max(0), strict=True)
         )
         stream = "EFFORTS (servo_jf), with the jaw left at a fixed effort," if self.free_jaw else "positions (servo_jp)"
+        margin = f" and a phase margin of {rehearsal['phase_margin_deg']:.0f} deg at worst" if self.free_jaw else ""
         return (
             f"{remote.name} is {remote.state.state}, with the tool {remote.latest.get('tool_type') or 'unknown'} and "
             f"its state at {self._details['state_rate']:.0f} Hz. psmlab will:\n"
@@ -191,6 +192,6 @@ class DvrkBackend(Backend):
             f"  2. stream {stream} from {controller_name(experiment.controller)} at {experiment.control_rate:g} Hz "
             f"for {path.t[-1]:.4g} s, with the tip at {box} mm from the RCM;\n"
             "  3. hold it.\n"
-            f"The rehearsal passed, with a tip error of {rehearsal['tip_rms_mm']:.3g} mm RMS. "
+            f"The rehearsal passed, with a tip error of {rehearsal['tip_rms_mm']:.3g} mm RMS{margin}. "
             "Clear the workspace, and keep the emergency stop in hand."
         )

@@ -1,16 +1,25 @@
 """What must hold before a real arm moves."""
 
+import math
+
 import numpy as np
 
+from ..analysis.margins import Margins, Requirements
 from ..analysis.metrics import RINGING, chatter, rms, tip_error
+from ..analysis.response import away_from_limits, instability, measure_response, what_is_missed
 from ..common.arrays import Array
 from ..common.errors import InputError
+from ..controllers import InverseKinematics
+from ..models import Arm
 from ..models.geometry import JAW
+from ..models.real_drives import amplifier_range, with_real_drives
 from ..sim import Experiment, FastBackend, execute
 from .inspection import EFFORT_RATE
 
 ROUND_TRIP = 0.002
 """Seconds allowed for the network and the dVRK's own loop, on top of the age of a state."""
+LEAST_MARGINS = Requirements(gain_margin=1.5, phase_margin=20, peak_sensitivity=3.5, overshoot=70)
+"""Below these a loop rings. They are well short of what `psmlab tune` asks, as they are taken at the worst extreme."""
 
 
 def fixed_jaw_effort(experiment: Experiment) -> float:
@@ -56,7 +65,7 @@ def check_settings(experiment: Experiment) -> None:
 
 
 def rehearse(experiment: Experiment, state_rate: float) -> dict[str, float]:
-    """Simulate the run with encoders, noise and the arm's delay. Raises, with the remedy, if it fails."""
+    """Simulate the run with real drives and the arm's delay, and check its margins. Raises, with the remedy, if it fails."""
     efforts, flaws = experiment.controller_class.mode == "effort", experiment.imperfections
     if efforts and state_rate < 0.9 * experiment.control_rate:
         slower = ", or lower --control-rate" if state_rate >= EFFORT_RATE else ""
@@ -67,14 +76,36 @@ def rehearse(experiment: Experiment, state_rate: float) -> dict[str, float]:
         )
     delay = max(flaws.delay, ROUND_TRIP + (1 / state_rate if efforts else 0.0))
     flaws = flaws.replace(delay=delay, encoders=True, velocity_noise=flaws.velocity_noise or 0.2)
-    run = execute(experiment.varied(imperfections=flaws), _WithFixedJaw() if efforts else FastBackend())
+    experiment = experiment.varied(arm=with_real_drives(experiment.arm), imperfections=flaws)
+    conditions = f"at {experiment.control_rate:g} Hz with {delay * 1e3:.1f} ms of delay and real drives"
+    flags = f"--control-rate {experiment.control_rate:g} --max-delay {math.ceil(1e3 * delay + 0.5) / 1e3:g}"
+    tuning = f"Tune gains with `psmlab tune`, giving it the same --arm and --controller, and {flags}"
+    margins = {} if experiment.controller_class is InverseKinematics else _check_margins(experiment, conditions, tuning)
+    run = execute(experiment, _WithFixedJaw() if efforts else FastBackend())
     if run.status == "interrupted":
         raise KeyboardInterrupt
     rings = efforts and run.ok and chatter(experiment.arm, run.log["effort"]) > RINGING
     if rings or not run.ok:
-        remedy = "Tune the gains for that rate and delay with `psmlab tune`" if efforts else "Slow it with --duration"
         raise InputError(
-            f"The run is refused: its rehearsal at {experiment.control_rate:g} Hz with {delay * 1e3:.1f} ms of delay "
-            f"failed. {run.reason or 'The efforts ring.'} {remedy}."
+            f"The run is refused: its rehearsal {conditions} failed. {run.reason or 'The efforts ring.'} "
+            f"{tuning if efforts else 'Slow it with --duration'}."
         )
-    return {"delay": delay, "tip_rms_mm": 1e3 * rms(tip_error(run.log))}
+    return {"delay": delay, "tip_rms_mm": 1e3 * rms(tip_error(run.log)), **margins}
+
+
+def _check_margins(experiment: Experiment, conditions: str, remedy: str) -> dict[str, float]:
+    """About points of the path, behind the quickest and the slowest amplifiers that the arm may have."""
+    path, arm, worst = experiment.trajectory.q, experiment.arm, []
+    poses = np.unique(away_from_limits(arm, path[np.linspace(0, len(path) - 1, 4).astype(int)]), axis=0)
+    for amplifiers in amplifier_range(arm):
+        plant = experiment.varied(arm=Arm(arm.parameters.replace(amplifiers=amplifiers)))
+        found = measure_response(plant, list(poses), requirements=LEAST_MARGINS)
+        if found.unstable:
+            problem = f"Unstable: {instability(found.unstable)}"
+        elif found.grade == "marginal" and experiment.controller_class.mode == "effort":
+            problem = f"The loop would ring: {what_is_missed(LEAST_MARGINS, found.joints)}"
+        else:
+            worst.append(found.margins)
+            continue
+        raise InputError(f"The run is refused: its rehearsal {conditions} failed. {problem}. {remedy}.")
+    return Margins.worst(worst)._asdict()

@@ -9,6 +9,7 @@ from ..common.arrays import Array, finite_array
 from ..common.errors import InputError
 from ..common.schema import Schema
 from ..models import Arm
+from ..models.dvrk_files import TRACKING_TOLERANCES
 from ..models.geometry import ACTUATOR_NAMES, HOME, JAW
 from ..models.spatial import invert, make_pose, rotation_from_degrees
 from ..sim import Imperfections, Simulator
@@ -18,8 +19,7 @@ from .operating import OperatingStates
 from .topics import Joints, Stamped
 
 STEP = 0.001
-TRACKING_FAULT = np.array([0.5, 0.5, 0.05, 0.6, 0.6, 0.6, 0.6])
-"""For each actuator, the error in position mode that cuts the power."""
+TRACKING_FAULT = np.array(TRACKING_TOLERANCES)
 NEAREST_TO_RCM = 0.043
 _ARM, _JAW = slice(0, JAW), slice(JAW, 7)
 

@@ -12,9 +12,8 @@ from ..models.geometry import JAW, SIZE
 from ..recordings import Commands, FileOptions, Recording, read_recording
 from ..sim import Run
 from ..sim.folder import is_run, load_run
+from ..sim.result import SENDING_TIME
 
-SENDING_TIME = 0.001
-"""Seconds from a program's command to the dVRK's servo, on one machine."""
 USUAL_DELAY = 0.002
 """Seconds from the state in a row of a recording to the servo's having the command of that row."""
 _FURTHEST = 0.2
@@ -78,7 +77,7 @@ def _from_run(source: str, run: Run) -> Recording:
     if run.settings["mode"] == "position" and "q_setpoint" in log:
         commands = Commands(log["t"], log["q_setpoint"], log["dq_setpoint"], held=False)
     elif run.settings["mode"] == "position" and len(log["t"]) > 2:
-        delay = SENDING_TIME if "state_age" in log else run.settings["imperfections"]["delay"]
+        delay = SENDING_TIME if "state_age" in log else run.delay
         commands = _with_velocities(run, Commands(log["t"] + log.get("state_age", 0.0), log["command"], delay=delay))
     measured = Recording(source, log["t"], q=log["q"], dq=log["dq"], effort=log["effort"])
     return replace(measured, commanded_effort=aligned_commanded_effort(run), commands=commands)

@@ -10,7 +10,7 @@ has to keep up with the back-EMF of a motor of torque constant Kt behind a gear 
 The equation is inferred from that circuit and from recordings; docs/drives.md has the evidence.
 """
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,6 +26,8 @@ LOOP_GAIN = 0.4
 """G, in ohms."""
 TORQUE_CONSTANT = 0.0438
 """Kt, in N m/A."""
+FILTER_DELAY = 0.00361
+"""Seconds: that of the second-order 60 Hz Bessel filter in the loop's feedback."""
 LONGEST_LAG, MOST_BACK_EMF = 0.2, 3.0
 
 _SEVEN = Field(min_length=7, max_length=7)
@@ -38,6 +40,8 @@ class Amplifiers(Schema):
     """Seconds."""
     back_emf: Annotated[tuple[Annotated[float, Field(ge=0, le=MOST_BACK_EMF)], ...], FromArray, _SEVEN] = (0.0,) * 7
     """A share of what the circuit predicts."""
+    form: Literal["lag", "circuit"] = "lag"
+    """`circuit` has the same lag and apparent inertia, and the loop's filter too, which shows above 10 Hz."""
     fitted: tuple[str, ...] = ()
     """The actuators whose values come from a recording of this very arm. The others' are assumed."""
 

@@ -1,5 +1,6 @@
 """The dVRK's own configuration files: an instrument's, and the servo's gains. JSON with comments, or older XML."""
 
+import json
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,14 +14,17 @@ import numpy as np
 from ..common.arrays import Array
 from ..common.errors import InputError, unknown_name
 from ..common.limits import MAX_SETTINGS_BYTES
+from ..files.atomic import write_text
 from ..files.text import read_text
-from .geometry import ACTUATOR_NAMES, JOINT_NAMES, LAST_DH_TO_TIP, ROLL
+from .geometry import ACTUATOR_NAMES, INSERTION, JOINT_NAMES, LAST_DH_TO_TIP, ROLL
 from .instrument import Instrument
 from .parameters import ArmParameters, Servo
 from .stock_servos import STOCK_SERVOS
 
 SERVO_RATE = 1500.0
 """Hz. The dVRK sums its error once a cycle, so its `i_gain` is ours divided by this."""
+TRACKING_TOLERANCES = (0.5, 0.5, 0.05, 0.6, 0.6, 0.6, 0.6)
+"""For each actuator, the error in position mode at which the dVRK cuts the power."""
 _QUARTER = math.pi / 2
 _TOOL_KEYS, _JOINT_KEYS = ("tooltip_offset",), ("offset",)
 
@@ -78,7 +82,22 @@ def with_servo(parameters: ArmParameters, path: str | Path) -> ArmParameters:
         if [_place_of_loop(loop) for loop in loops] != list(range(7)):
             raise InputError("it has two sets of gains for one joint.")
         kp, kd, ki = (np.array([float(loop[f"{term}_gain"]) for loop in loops]) for term in "pdi")
+        ki *= [space == "joint" or loop.get("i_limit", 0) > 0 for loop in loops]  # the sum's limit is zero by default
         return parameters.replace(servo=Servo(space=space, kp=kp, kd=kd, ki=SERVO_RATE * ki))
+
+
+def write_pid_file(servo: Servo, path: Path, description: str = "") -> None:
+    """The P and D gains of an actuator-space servo as dVRK 2.4 reads them, with its stock tolerances."""
+    loops = [
+        {
+            **{"index": a, "name": name, "type": "PRISMATIC" if a == INSERTION else "REVOLUTE"},
+            **{"p_gain": servo.kp[a], "d_gain": servo.kd[a], "i_gain": 0.0},
+            **{"pid_max_output": -1.0, "p_measured_setpoint_tolerance": TRACKING_TOLERANCES[a]},  # -1: no limit
+        }
+        for a, name in enumerate(ACTUATOR_NAMES)
+    ]
+    content = {"$id": "saw-controllers-pid.schema.json", "$version": "1", "description": description, "pid": loops}
+    write_text(path, json.dumps(content, indent=4) + "\n")
 
 
 def _xml_loops(controller: Element) -> list[dict[str, Any]]:

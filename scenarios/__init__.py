@@ -6,6 +6,7 @@ from .joint_moves import Fourier, PointToPoint, Sweep
 from .loading import STANDARD, load_scenario, save_scenario
 from .motion import TipMotion, Trajectory
 from .placement import Placement, place_by_corners
+from .probes import Chirp, Step
 from .shapes import Arc, Circle, Crown, Line
 from .splines import JointSpline, TipSpline
 from .waypoints import BlockO, Waypoints
@@ -14,6 +15,7 @@ __all__ = [
     "STANDARD",
     "Arc",
     "BlockO",
+    "Chirp",
     "Circle",
     "Crown",
     "Fourier",
@@ -22,6 +24,7 @@ __all__ = [
     "Placement",
     "PointToPoint",
     "Scenario",
+    "Step",
     "Sweep",
     "TipMotion",
     "TipScenario",

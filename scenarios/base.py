@@ -25,7 +25,7 @@ Numbers = Annotated[tuple[float, ...], BeforeValidator(lambda value: np.atleast_
 class Scenario(Schema):
     """A motion. A subclass gives `natural_duration` and either `joint_motion` or, as a `TipScenario`, `tip_motion`."""
 
-    kind: ClassVar[str]
+    kind: ClassVar[str] = "scenario"
     duration: Positive | None = None
     """Stretches or squeezes the whole motion to this many seconds."""
     jaw: Numbers = ()

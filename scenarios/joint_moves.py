@@ -13,6 +13,7 @@ from ..models.geometry import HOME
 from .base import Scenario
 from .timing import Polynomial, Progress, TimingName, eased_clock, time_law
 
+JointName = Literal["yaw", "pitch", "insertion", "roll", "wrist_pitch", "wrist_yaw", "jaw"]
 Joints = Annotated[
     tuple[float, ...], FromArray, Field(min_length=6, max_length=7), AfterValidator(lambda q: (*q, 0.0)[:7])
 ]
@@ -42,7 +43,7 @@ class Sweep(Scenario):
     """One joint goes as start + coefficient t^3, as in Patel et al., and the others hold still. It ends in motion."""
 
     kind = "sweep"
-    joint: Literal["yaw", "pitch", "insertion", "roll", "wrist_pitch", "wrist_yaw", "jaw"] = "yaw"
+    joint: JointName = "yaw"
     start: Joints = HOME
     coefficient: float | None = None
     """By default 1 rad/s^3, or 0.1 m/s^3 for the insertion."""

@@ -1,13 +1,16 @@
 """Scenarios by name, and in files."""
 
+import inspect
 from pathlib import Path
 from typing import Any
 
 from ..common.errors import InputError, unknown_name
+from ..files.python import lasting_class_name, load_class
 from ..files.toml import read_toml, write_toml
 from ..recordings import FileOptions
 from .base import Scenario
 from .joint_moves import Fourier, PointToPoint, Sweep
+from .probes import Chirp, Step
 from .recorded import FromFile, JointFile, TipFile, read_once
 from .shapes import Arc, Circle, Crown, Line
 from .splines import JointSpline, TipSpline
@@ -17,15 +20,15 @@ FORMAT = 1
 STANDARD = ("crown", "circle", "line", "block-o")
 _CLASSES: tuple[type[Scenario], ...] = (
     *(Crown, Circle, Line, BlockO, Arc, Waypoints, TipSpline),
-    *(PointToPoint, JointSpline, Sweep, Fourier, TipFile, JointFile),
+    *(PointToPoint, JointSpline, Sweep, Fourier, Step, Chirp, TipFile, JointFile),
 )
 KINDS = {scenario.kind: scenario for scenario in _CLASSES}
 
 
 def load_scenario(name_or_path: str | Path, /, **settings: Any) -> Scenario:
-    """A built-in scenario, a scenario file or a data file, with `settings` in place of its own."""
+    """A built-in scenario, a scenario file, a data file or `file.py:Class`, with `settings` in place of its own."""
     name, path = str(name_or_path), Path(name_or_path)
-    if _kind(name) in KINDS:
+    if _kind(name) in KINDS or ".py:" in name:
         return scenario_from({"kind": name, **settings}, name)
     if not path.exists() and not path.suffix:
         raise unknown_name("scenario", name, [*(kind for kind in KINDS if not kind.endswith("file")), "or a file"])
@@ -48,6 +51,8 @@ def scenario_from(content: dict[str, Any], source: str) -> Scenario:
         content["kind"] = (TipFile if read_once(Path(str(content["file"])), options).q is None else JointFile).kind
     if "kind" not in content:
         raise InputError(f'{source} does not say what kind of scenario it is. Add a line such as: kind = "circle"')
+    if ".py:" in str(content["kind"]):
+        return _users_class(content.pop("kind")).parse(content, source)
     kind = _kind(str(content.pop("kind")))
     if kind not in KINDS:
         raise InputError(f"{source}: {unknown_name('kind', kind, KINDS)}")
@@ -60,12 +65,31 @@ def scenario_from(content: dict[str, Any], source: str) -> Scenario:
 
 def scenario_content(scenario: Scenario) -> dict[str, Any]:
     """Every setting, as plain values that TOML and JSON can hold."""
-    content = {"kind": scenario.kind, **scenario.model_dump(mode="json", exclude_none=True)}
+    content = {"kind": _own_kind(type(scenario)), **scenario.model_dump(mode="json", exclude_none=True)}
     return content | ({"file": str(Path(scenario.file).absolute())} if isinstance(scenario, FromFile) else {})
 
 
 def save_scenario(scenario: Scenario, path: str | Path) -> None:
     write_toml(Path(path), scenario_content(scenario), FORMAT)
+
+
+def can_be_rebuilt(scenario: Scenario) -> bool:
+    """Whether `scenario_from` gives it back from its content. A class that a program defined for itself cannot be."""
+    return type(scenario) in _CLASSES or ".py:" in _own_kind(type(scenario))
+
+
+def _own_kind(scenario: type[Scenario]) -> str:
+    """A subclass inherits `kind`, and must not pass for its parent."""
+    return str(vars(scenario).get("kind", scenario.__name__))
+
+
+def _users_class(name: str) -> type[Scenario]:
+    found = load_class(name)
+    if not issubclass(found, Scenario) or inspect.isabstract(found):
+        raise InputError(f"{name} must derive from psmlab.scenarios.Scenario, with natural_duration and joint_motion.")
+    if found not in _CLASSES:
+        found.kind = lasting_class_name(name)
+    return found
 
 
 def _kind(name: str) -> str:

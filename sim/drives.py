@@ -8,12 +8,11 @@ import math
 import numpy as np
 
 from ..common.arrays import Array
-from ..common.errors import InputError
 from ..common.jit import Record, inline, kernel, layout, scratch
 from ..models import Arm
 from ..models.friction import MEMORY_ROWS, N_CONTACTS, add_friction, relaxed_memory
-from ..models.geometry import ACTUATOR_NAMES, HOME
 from .imperfections import MAX_DELAY, Imperfections
+from .motors import MOTOR_FIELDS, amplifier_fields, amplify, bend, couple, longest_stable_step, mode_fields
 
 LONGEST_STEP = 0.001
 QUEUE_LENGTH = 2048
@@ -43,14 +42,15 @@ DRIVES = layout(
     integral=7,
     friction=(MEMORY_ROWS, N_CONTACTS),
     noise=7,
-    lagging=int,
-    decay=7,  # what is left of an amplifier's error after a step
-    mean_decay=7,  # and on average during the step
-    emf_damping=7,  # the effort that a sudden unit of speed takes away
-    current=7,  # as an effort at each actuator
-    speed=7,  # of each actuator, one step ago
+    effort_scale=(),
+    trimming=int,
+    trim=7,
+    pulse=7,
+    pulse_from=int,
+    pulse_until=int,
     effort=7,
     commanded=7,  # the mean over the present control period
+    **MOTOR_FIELDS,
 )
 
 _vector = scratch(7)
@@ -58,7 +58,8 @@ _vector = scratch(7)
 
 def make_drives(arm: Arm, imperfections: Imperfections, period: float, q: Array, dq: Array | None = None) -> Record:
     """The drives of an arm that is being held at q, to be commanded every `period`."""
-    parameters, substeps = arm.parameters, math.ceil(period / _longest_step(arm) - 1e-9)
+    longest = min(LONGEST_STEP, longest_stable_step(arm, shortest=2 * MAX_DELAY / QUEUE_LENGTH))
+    parameters, substeps = arm.parameters, math.ceil(period / longest - 1e-9)
     to_joints = parameters.instrument.joints_from_actuators()
     to_actuators = parameters.instrument.actuators_from_joints()
     gear, holding = np.array(parameters.drives.gear_ratio), arm.gravity(q) + arm.friction_along(q, np.zeros(7))
@@ -67,11 +68,9 @@ def make_drives(arm: Arm, imperfections: Imperfections, period: float, q: Array,
         holding.clip(-arm.effort_limit, arm.effort_limit),
     )
     own_noise = imperfections.noise_scale * np.array(parameters.drives.velocity_noise)
-    step, lag = period / substeps, np.array(parameters.amplifiers.lag)
-    decay = np.exp(-step / lag.clip(1e-12))
     return Record(
         DRIVES,
-        step=step,
+        step=period / substeps,
         substeps=substeps,
         to_actuators=to_actuators,
         to_joints=to_joints,
@@ -84,14 +83,13 @@ def make_drives(arm: Arm, imperfections: Imperfections, period: float, q: Array,
         delay=round(imperfections.delay * substeps / period),
         integral=np.where(np.diag(gains["ki"]) > 0, holding, 0.0),
         friction=relaxed_memory(arm.model, q),
-        lagging=not parameters.amplifiers.ideal,
-        decay=decay,
-        mean_decay=(1 - decay) * lag / step,
-        emf_damping=_emf_damping(arm),
-        current=effort @ to_joints,
-        speed=0.0 if dq is None else to_actuators @ dq,
         effort=effort,
         commanded=effort,
+        effort_scale=imperfections.effort_scale,
+        **amplifier_fields(
+            arm, period / substeps, effort @ to_joints, np.zeros(7) if dq is None else to_actuators @ dq
+        ),
+        **mode_fields(arm, imperfections.modes, q),
     )
 
 
@@ -101,32 +99,15 @@ def hold_until_commanded(drives: Record) -> None:
     drives.array["clock"] = drives.array["sensed_at"] = drives.delay
 
 
-def _emf_damping(arm: Arm) -> Array:
-    amplifiers, gear = arm.parameters.amplifiers, arm.parameters.drives.gear_ratio
-    return np.asarray(amplifiers.apparent_inertia(gear) / np.maximum(amplifiers.lag, 1e-12))
+def trim(drives: Record) -> None:
+    """From now on, add the constant that makes the next effort the one that holds the arm: it is then in balance."""
+    drives.array["trim"], drives.array["trimming"] = drives.effort, True
 
 
-def _longest_step(arm: Arm) -> float:
-    """Back-EMF brakes a motor like a damper, and a step must be shorter than the time that this takes."""
-    if not (damping := _emf_damping(arm)).any():
-        return LONGEST_STEP
-    to_joints = arm.parameters.instrument.joints_from_actuators()
-    rates = damping * np.diag(np.linalg.inv(to_joints.T @ arm.mass_matrix(HOME) @ to_joints))
-    if rates.max() * MAX_DELAY > QUEUE_LENGTH / 2:
-        raise InputError(
-            f"The amplifier of {ACTUATOR_NAMES[rates.argmax()]} cannot be simulated: its lag is too short for its "
-            "back_emf. Lags are in seconds, and a real one is 0.005 or more."
-        )
-    return min(LONGEST_STEP, float(1 / rates.max()))
-
-
-@inline
-def _multiply(matrix: Array, x: Array, product: Array) -> None:
-    for i in range(7):
-        total = 0.0
-        for j in range(7):
-            total += matrix[i, j] * x[j]
-        product[i] = total
+def send_pulse(drives: Record, effort: Array, with_command: bool) -> None:
+    """Add `effort` at the amplifiers for one control period: from now, or from when the next command gets there."""
+    first, fields = drives.clock + drives.delay * with_command, drives.array
+    fields["pulse"], fields["pulse_from"], fields["pulse_until"] = effort, first, first + drives.substeps
 
 
 @inline
@@ -134,19 +115,19 @@ def _renew_noise(drives: Record, draw: int) -> None:
     noise = _vector()
     for j in range(7):
         noise[j] = drives.noise_size[j] * drives.draws[7 * draw + j]
-    _multiply(drives.to_joints, noise, drives.noise)
+    couple(drives.to_joints, noise, drives.noise)
 
 
 @inline
 def _read_sensors(drives: Record, q: Array, dq: Array, measured_q: Array, measured_dq: Array) -> None:
     for j in range(7):
-        measured_q[j], measured_dq[j] = q[j], dq[j] + drives.noise[j]
+        measured_q[j], measured_dq[j] = q[j] + drives.flex[j], dq[j] + drives.flex_speed[j] + drives.noise[j]
     if drives.encoders:
         actuators = _vector()
-        _multiply(drives.to_actuators, q, actuators)
+        couple(drives.to_actuators, measured_q, actuators)
         for j in range(7):
             actuators[j] = drives.count[j] * np.rint(actuators[j] / drives.count[j])
-        _multiply(drives.to_joints, actuators, measured_q)
+        couple(drives.to_joints, actuators, measured_q)
 
 
 @kernel
@@ -199,21 +180,15 @@ def _saturate(model: Record, drives: Record, effort: Array) -> None:
 
 
 @inline
-def _amplify(drives: Record, dq: Array, effort: Array) -> None:
-    """Turn the commanded `effort` into the motors' mean effort over this step: exact while the speed is constant."""
-    mean = _vector()
-    for a in range(7):
-        asked = speed = 0.0
-        for j in range(7):
-            asked += drives.to_joints[j, a] * effort[j]
-            speed += drives.to_actuators[a, j] * dq[j]
-        error = drives.current[a] - drives.emf_damping[a] * (speed - drives.speed[a]) - asked
-        mean[a] = asked + drives.mean_decay[a] * error
-        drives.current[a], drives.speed[a] = asked + drives.decay[a] * error, speed
+def _break_loop(drives: Record, effort: Array) -> None:
+    """The plant's input, where a loop's margins are measured."""
+    pulsing = drives.pulse_from < drives.clock <= drives.pulse_until
     for j in range(7):
-        effort[j] = 0.0
-        for a in range(7):
-            effort[j] += drives.to_actuators[a, j] * mean[a]
+        effort[j] *= drives.effort_scale
+        if drives.trimming:
+            drives.trim[j] -= effort[j]
+        effort[j] += drives.trim[j] + drives.pulse[j] * pulsing
+    drives.trimming = 0
 
 
 @kernel
@@ -233,11 +208,14 @@ def actuate(model: Record, drives: Record, command: Array, positions: bool, q: A
     else:
         for j in range(7):
             net[j] = due[j]
+    _break_loop(drives, net)
     _saturate(model, drives, net)
     for j in range(7):
         drives.commanded[j] += net[j] / drives.substeps
     if drives.lagging:
-        _amplify(drives, dq, net)
+        amplify(drives, dq, net)
     for j in range(7):  # a current sensor gives a sample; but an ideal drive's effort jumps, and only its mean tells
         drives.effort[j] = net[j] if drives.lagging else drives.commanded[j]
     add_friction(model, q, dq, drives.friction, -1.0, net)
+    if drives.flexible:
+        bend(drives, net)

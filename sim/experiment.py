@@ -105,9 +105,16 @@ class Experiment:
         for name, inputs in (
             ("trajectory", {"scenario", "model", "control_rate"}),
             ("controller_class", {"controller"}),
+            ("full_gains", {"controller", "gains", "model", "control_rate"}),
         ):
             if not inputs & changes.keys():
                 vars(copy)[name] = getattr(self, name)
+        return copy
+
+    def following(self, trajectory: Trajectory, **changes: Any) -> "Experiment":
+        """`varied`, with a trajectory that was made by hand, and the very same gains whatever else changes."""
+        copy = replace(self, **changes)
+        vars(copy).update(trajectory=trajectory, controller_class=self.controller_class, full_gains=self.full_gains)
         return copy
 
     def __getstate__(self) -> dict[str, Any]:

@@ -10,6 +10,19 @@ from ..models import Arm
 MAX_DELAY = 0.1
 
 
+class FlexibleMode(Schema):
+    """The structure flexes between a motor and the links that it drives. The encoder is on the motor, and so it sees
+
+    position / effort = (1 + share s^2 / (s^2 + 2 damping w s + w^2)) / (inertia s^2),       w = 2 pi frequency.
+    """
+
+    frequency: Annotated[float, Field(ge=1, le=150)]
+    """Hz."""
+    damping: Annotated[float, Field(gt=0, le=0.5)] = 0.05
+    share: Annotated[float, Field(ge=0, le=3)] = 1.0
+    """The inertia beyond the spring, over that before it."""
+
+
 class Imperfections(Schema):
     """By default the arm is as its file says. The controller is told of none of these."""
 
@@ -29,6 +42,10 @@ class Imperfections(Schema):
     seed: Annotated[int, Field(ge=0)] = 0
     noise_scale: NonNegative = 1.0
     """Times the arm's own velocity noise."""
+    effort_scale: Positive = 1.0
+    """Times every effort on its way to the amplifiers, and so times the gain of the loop."""
+    modes: tuple[FlexibleMode, FlexibleMode, FlexibleMode] | tuple[()] = ()
+    """For yaw, pitch and insertion."""
 
     def applied_to(self, arm: Arm) -> Arm:
         """The arm with the payload, and with its masses and friction scaled."""

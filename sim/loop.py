@@ -11,7 +11,7 @@ from ..common.arrays import Array
 from ..common.errors import InputError, PsmlabError, SafetyStop, unknown_name
 from ..controllers import Controller, Reference, State
 from ..controllers.base import CompiledController
-from ..controllers.loading import where_raised
+from ..files.python import where_raised
 from ..models.geometry import JAW
 from ..scenarios import Scenario
 from .backend import COMMAND, DQ, EFFORT, OWN, TIME, Backend, Q
@@ -55,14 +55,15 @@ class Loop:
     def finished(self) -> bool:
         return self.t >= self._end or self.count == len(self.rows)
 
-    def start(self) -> None:
-        """Compile what the ticks will call, bring the arm to the start, and run the first tick."""
+    def start(self, placed: Callable[[], None] = lambda: None) -> None:
+        """Compile what the ticks will call, bring the arm to the start, call `placed`, and run the first tick."""
         row, backend = self.rows[0], self.backend
         if backend.real_time:  # a real arm cannot wait for the compiler
             row[Q], row[EFFORT] = self.path.q[0], self.experiment.model.gravity(self.path.q[0])
             self._reset(row)
             self._control(row)
         backend.start(self.experiment)
+        placed()
         backend.measured_js(row)
         self._reset(row)
         if backend.real_time:  # the reset took time

@@ -5,10 +5,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
+
 from ..common.arrays import Array
 from ..models import Arm, ArmParameters
 
 Status = Literal["ok", "closed", "stopped", "interrupted", "failed", "killed"]
+SENDING_TIME = 0.001
+"""Seconds from a program's command to the dVRK's servo, on one machine."""
 
 
 @dataclass(frozen=True)
@@ -36,9 +40,16 @@ class Run:
         return Arm(ArmParameters.parse(self.settings["model"], "The run's model"))
 
     @property
+    def delay(self) -> float:
+        """Seconds from a state to the effect of the command that answers it; on hardware, the usual value."""
+        if "state_age" in self.log:
+            return float(np.median(self.log["state_age"])) + SENDING_TIME
+        return float(self.settings["imperfections"]["delay"])
+
+    @property
     def scenario_name(self) -> str:
         scenario = self.settings["scenario"]
-        return str(Path(scenario["file"]).name if "file" in scenario else scenario["kind"])
+        return str(Path(scenario["file"]).name if "file" in scenario else scenario["kind"].rpartition(":")[2])
 
     @property
     def controller_name(self) -> str:

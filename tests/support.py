@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from psmlab.controllers import BaseGains, Controller
 from psmlab.models import Arm
 from psmlab.models.amplifiers import Amplifiers
 from psmlab.models.parameters import Friction
@@ -17,6 +18,14 @@ ROOT = Path(__file__).parents[1]
 SAMPLES = ROOT / "tests" / "samples"
 IDEAL = SAMPLES / "format-1" / "arm.toml"
 PSMLAB = [sys.executable, "-m", "psmlab.cli"]
+
+
+# What `psmlab tune circle` called Robust before the amplifiers were modelled.
+RINGING_GAINS = {
+    "kp": [4824, 4563, 11425, *[11082] * 4],
+    "kd": [40.2, 52.0, 128, *[141] * 4],
+    "ki": [32374, 66040, 135716, *[308647] * 4],
+}
 
 
 def amplifiers(yaw, pitch, insertion, tool, back_emf):
@@ -30,6 +39,21 @@ LABS = {
     "jhu-quick": amplifiers(14, 13, 22, 25, 0.8),
     "jhu-slow": amplifiers(18, 14, 25, 37, 0.6),
 }
+
+
+class SlidingMode(Controller):
+    """With a boundary layer, whose width is a gain that lowers the loop's gain when it is raised."""
+
+    class Gains(BaseGains):
+        slope: float = 12.0
+        push: float = 8.0
+        layer: float = 0.1
+
+    def step(self, state, reference):
+        rate = reference.dq - state.dq
+        surface = rate + self.gains.slope * (reference.q - state.q)
+        wanted = reference.ddq + self.gains.slope * rate + self.gains.push * np.clip(surface / self.gains.layer, -1, 1)
+        return self.model.inverse_dynamics(state.q, state.dq, wanted) + self.model.apparent_inertia @ wanted
 
 
 def brisk_motion(joints=7, cycles=3):

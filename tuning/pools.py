@@ -2,14 +2,15 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from typing import Any
 
 from ..common.errors import InputError, PsmlabError
 from ..common.extras import require
 from ..common.parallel import on_cores
-from .trial import Outcome, Trial, run_trials
+from .trial import Trial, run_trials
 
-Pool = Callable[[Sequence[list[Trial]]], Iterator[list[Outcome]]]
-"""Runs batches of trials, and yields their outcomes in order."""
+Pool = Callable[[Sequence[Sequence[Trial]]], Iterator[list[Any]]]
+"""Runs batches of trials, and yields what each returns in order."""
 
 
 @contextmanager
@@ -23,7 +24,7 @@ def open_pool(cluster: str | None = None, workers: int | None = None) -> Iterato
     except (OSError, ValueError) as error:
         raise InputError(f"No Dask scheduler answers at {cluster}: {error}") from None
 
-    def on_cluster(batches: Sequence[list[Trial]]) -> Iterator[list[Outcome]]:
+    def on_cluster(batches: Sequence[Sequence[Trial]]) -> Iterator[list[Any]]:
         try:
             for future in client.map(run_trials, batches, pure=False):  # Dask reruns what a dead worker held
                 while not future.done():

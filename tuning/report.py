@@ -2,16 +2,16 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 
 from ..analysis.page import Page, Section
 from ..analysis.plots import BLUE, GREY, legend, panels, plain_log_ticks, styled
+from ..analysis.response_report import TONES, impedance_table, margin_headlines, margins_table
 from ..controllers.loading import controller_name
+from ..models import Arm
+from ..models.real_drives import amplifier_range
 from .tuner import Tuning
-
-_TONES: dict[str, Literal["good", "warning", "bad"]] = {"robust": "good", "marginal": "warning", "unstable": "bad"}
 
 
 def check_table(result: Tuning, names: Sequence[str]) -> list[list[object]]:
@@ -41,18 +41,31 @@ def write_report(result: Tuning, names: Sequence[str], path: Path, command: str 
         view.plot(range(1, len(result.costs) + 1), result.costs, ".-")
         view.xaxis.get_major_locator().set_params(integer=True)
     gains = [("Gain", "Start", "Tuned"), *((name, result.start[name], value) for name, value in result.gains.items())]
+    arm, required = Arm(task.arm), ", ".join(task.requirements.shortfalls(result.loops.margins))
+    loop_sections = [
+        Section(
+            "Margins",
+            f"The worst over the unseen plants and three poses. Required: {required}.",
+            table=margins_table(result.loops.joints),
+        ),
+        Section("Stiffness and damping", table=impedance_table(arm, result.loops.impedance)),
+    ]
+    ends = zip(("quickest", "slowest"), amplifier_range(arm), strict=True)
+    family = [*task.family, *((f"{key}, {end}", getattr(own, key)) for end, own in ends for key in ("lag", "back_emf"))]
     sections = [
         Section("On plants that the search never saw", table=check_table(result, names), figure=plants),
+        *([] if result.loops.unstable else loop_sections),
         Section("Gains", table=gains),
         Section("The search", figure=history),
-        Section("The family of plants", table=[("Setting", "Value (SI)"), *task.family], code=command),
+        Section("The family of plants", table=[("Setting", "Value (SI)"), *family], code=command),
     ]
     headlines = [
         ("Median tip RMS", float(np.median([o.tip_rms_mm for check in result.checks for o in check.tuned])), "mm"),
         ("Worst tip RMS", max(check.worst_mm for check in result.checks), "mm"),
-        ("Gain margin", result.gain_margin, "times"),
-        ("Delay margin", result.delay_margin * 1e3, "ms"),
+        *margin_headlines(result.loops.margins),
     ]
-    title = f"Tuning {controller_name(task.controller).rpartition(':')[2]}"
+    title = (
+        "Tuning the arm's servo" if result.servo else f"Tuning {controller_name(task.controller).rpartition(':')[2]}"
+    )
     subtitle = f"Arm {task.arm.name}, {task.control_rate:g} Hz, on {', '.join(names)}"
-    Page(title, subtitle, result.verdict, _TONES[result.grade], headlines, sections).write(path)
+    Page(title, subtitle, result.verdict, TONES[result.grade], headlines, sections).write(path)

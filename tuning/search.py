@@ -17,23 +17,22 @@ from ..common.schema import Schema
 from ..controllers import BaseGains
 from ..controllers.loading import controller_name
 from ..files.atomic import write_text
-from .plants import SEARCHED
 from .pools import Pool
-from .trial import Task, Trial
+from .scoring import Case, Group, costs, worst_cases
+from .trial import Task
 
-_GROUP = np.array([0, 1, 2, 3, 3, 3, 3])
+_GROUPS: list[Group] = [[0], [1], [2], [3, 4, 5, 6]]
 """Yaw, pitch and insertion each get a factor of their own; the wrist's joints, which share their motors, share one."""
 _WIDEST = np.log(100.0)
-HEADROOM = 0.002
-"""Seconds of extra delay that each candidate must also survive, so that the winner is not on the edge of stability."""
+_SCREENING_PERIOD = 7  # generations
 
 
 class Budget(Schema):
-    generations: Annotated[int, Field(ge=1)] = 30
-    population: Annotated[int, Field(ge=4)] = 12
-    plants: Annotated[int, Field(ge=1)] = 6
-    """That the search sees."""
-    unseen: Annotated[int, Field(ge=1)] = 12
+    generations: Annotated[int, Field(ge=1, le=1000)] = 20
+    population: Annotated[int, Field(ge=4, le=200)] = 12
+    plants: Annotated[int, Field(ge=1, le=100)] = 6
+    """On which the search scores the tracking. It looks for the worst margins on eight times as many."""
+    unseen: Annotated[int, Field(ge=1, le=1000)] = 12
     """Other plants, on which the winner is checked in PyBullet."""
 
 
@@ -47,11 +46,17 @@ class Space:
     def size(self) -> int:
         return sum(4 if len(value) == 7 else len(value) for value in self.start.tunable().values())
 
+    def parts(self) -> list[tuple[Group, slice]]:
+        """Joints, and the entries of x that are theirs alone. A gain that all joints share makes them one part."""
+        if any(len(value) != 7 for value in self.start.tunable().values()):
+            return [(list(range(7)), slice(None))]
+        return [(group, slice(k, None, len(_GROUPS))) for k, group in enumerate(_GROUPS)]
+
     def gains(self, x: Array) -> dict[str, Any]:
         factors, numbers = list(np.exp(x)), {}
         for name, value in self.start.tunable().items():
-            group = _GROUP if len(value) == 7 else np.arange(len(value))
-            numbers[name] = value * np.array([factors.pop(0) for _ in range(group[-1] + 1)])[group]
+            widths = list(map(len, _GROUPS)) if len(value) == 7 else [1] * len(value)
+            numbers[name] = value * np.repeat([factors.pop(0) for _ in widths], widths)
         changed = {name: value.item() if value.size == 1 else value.tolist() for name, value in numbers.items()}
         return self.start.model_dump(mode="json") | changed  # unchecked: a trial scores gains that are refused
 
@@ -61,7 +66,7 @@ class History:
 
     def __init__(self, path: Path | None, problem: object) -> None:
         self._path, self._key = path, hashlib.sha256(json.dumps(problem, sort_keys=True).encode()).hexdigest()
-        self.costs: list[list[float]] = []
+        self.costs: list[list[list[float]]] = []
         if path and path.exists():
             try:
                 stored = json.loads(path.read_text(encoding="utf-8"))
@@ -71,10 +76,10 @@ class History:
             if key != self._key:
                 raise InputError(f"{path} holds an unfinished search with other settings. Delete it, or change --out.")
 
-    def append(self, costs: list[float]) -> None:
+    def append(self, costs: list[list[float]]) -> None:
         self.costs.append(costs)
         if self._path:
-            write_text(self._path, json.dumps({"format": 1, "problem": self._key, "costs": self.costs}))
+            write_text(self._path, json.dumps({"format": 2, "problem": self._key, "costs": self.costs}))
 
 
 def search(
@@ -85,44 +90,46 @@ def search(
     checkpoint: Path | None,
     progress: Callable[[int, float], None],
 ) -> tuple[dict[str, Any], list[float], int]:
-    """Return the best gains, the best cost after each generation, and how many generations came from `checkpoint`."""
+    """Return the best gains, the best cost after each generation, and how many generations came from `checkpoint`.
+
+    The joints barely disturb each other, so each part of the space has a strategy of its own, and they share trials.
+    """
+    space, random = Space(start), np.random.default_rng(task.family.seed)
+    history = History(checkpoint, [_identity(task), start.model_dump(mode="json"), budget.population, budget.plants])
+    best, (groups, parts) = np.zeros(space.size), zip(*space.parts(), strict=True)
+    strategies = [_strategy(len(best[part]), budget.population, random) for part in parts]
+    resumed, cases, lowest, best_costs = len(history.costs), list[Case](), np.full(len(parts), np.inf), []
+    for generation in range(budget.generations):
+        if generation % _SCREENING_PERIOD == 0:  # the worst plants depend on the gains
+            cases = worst_cases(task, space.gains(best), groups, budget.plants, cases, pool)
+            lowest[:] = np.inf
+            for strategy, part in zip(strategies, parts, strict=True):
+                strategy.inject([np.resize(best[part], strategy.N)], force=True)  # to be scored on those too
+        asked, points = [strategy.ask() for strategy in strategies], np.empty((budget.population, space.size))
+        for own, part in zip(asked, parts, strict=True):
+            points[:, part] = np.array(own)[:, : len(best[part])]
+        if generation >= resumed:
+            candidates = [space.gains(x) for x in points]
+            history.append(costs(task, candidates, groups, budget.plants, cases, pool).tolist())
+        for k, scores in enumerate(np.transpose(history.costs[generation])):
+            strategies[k].tell(asked[k], scores.tolist())
+            if scores.min() < lowest[k]:
+                lowest[k], best[parts[k]] = scores.min(), points[scores.argmin(), parts[k]]
+        best_costs.append(float(lowest.mean()))
+        progress(generation + 1, best_costs[-1])
+    return space.gains(best), best_costs, resumed
+
+
+def _strategy(size: int, population: int, random: np.random.Generator) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         import cma
 
-    space, random = Space(start), np.random.default_rng(task.family.seed)
-    history = History(checkpoint, [_identity(task), start.model_dump(mode="json"), budget.population, budget.plants])
-    options = {"popsize": budget.population, "bounds": [-_WIDEST, _WIDEST], "verbose": -9, "seed": np.nan}
+    options = {"popsize": population, "bounds": [-_WIDEST, _WIDEST], "verbose": -9, "seed": np.nan}
     options["randn"] = lambda *shape: random.standard_normal(shape)
-    strategy = cma.CMAEvolutionStrategy(np.zeros(max(space.size, 2)), 0.5, options)
-    strategy.inject([np.zeros(max(space.size, 2))], force=True)  # so that the winner is no worse than the start
-
-    resumed, best_costs = min(len(history.costs), budget.generations), []
-    best: tuple[float, dict[str, Any]] = (np.inf, {})
-    for generation in range(budget.generations):
-        points = strategy.ask()
-        candidates = [space.gains(x) for x in points]
-        if generation >= resumed:
-            history.append(_costs(task, candidates, budget.plants, pool))
-        costs = history.costs[generation]
-        strategy.tell(points, costs)
-        best = min([best, *zip(costs, candidates, strict=True)], key=lambda entry: entry[0])
-        best_costs.append(best[0])
-        progress(generation + 1, best[0])
-    return best[1], best_costs, resumed
-
-
-def _costs(task: Task, candidates: list[dict[str, Any]], plants: int, pool: Pool) -> list[float]:
-    """Halfway between the mean and the worst over the plants, averaged over the scenarios."""
-    cases = [*((plant, 0.0) for plant in range(plants)), (0, HEADROOM)]
-    batches = [
-        [Trial(task, gains, scenario, SEARCHED, plant, extra_delay=delay) for plant, delay in cases]
-        for gains in candidates
-        for scenario in range(len(task.scenarios))
-    ]
-    costs = np.array([[outcome.cost for outcome in batch] for batch in pool(batches)])
-    return list(((costs.mean(axis=1) + costs.max(axis=1)) / 2).reshape(len(candidates), -1).mean(axis=1).tolist())
+    return cma.CMAEvolutionStrategy(np.zeros(max(size, 2)), 0.4, options)
 
 
 def _identity(task: Task) -> list[object]:
-    return [controller_name(task.controller), task.model_dump(mode="json", exclude={"controller"})]
+    settings = task.model_dump(mode="json", exclude={"controller", "scenarios"})
+    return [controller_name(task.controller), [*map(task.identity, range(len(task.scenarios)))], settings]

@@ -1,27 +1,41 @@
 """One run of some gains on one plant, boiled down to a few numbers."""
 
+import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from pydantic import InstanceOf
 
-from ..analysis.metrics import RINGING, chatter, commanded_effort, orientation_error, rms, saturated, tip_error
-from ..common.errors import InputError
+from ..analysis.margins import NONE_LEFT, Margins, Requirements
+from ..analysis.metrics import RINGING, chatter, mean_square, orientation_error, rms, saturated, tip_error
+from ..analysis.probing import Unstable
+from ..analysis.response import measure_pose, standard_poses
+from ..common.arrays import Array
+from ..common.errors import InputError, SafetyStop
 from ..common.schema import NonNegative, Positive, Schema
-from ..controllers import Controller
+from ..controllers import BaseGains, Controller, InverseKinematics, PerJoint
+from ..files.python import where_raised
 from ..models import Arm, ArmParameters
-from ..models.geometry import JAW
+from ..models.geometry import INSERTION, JAW, ROLL
+from ..models.parameters import Servo
+from ..scenarios import Step, Trajectory
 from ..scenarios.loading import scenario_from
-from ..sim import Experiment, Run, execute
+from ..sim import Experiment, Imperfections
+from ..sim.backend import EFFORT, Q
+from ..sim.loop import Loop, simulated_backend
+from ..sim.simulated import COMMANDED
 from .plants import PlantFamily
 
 FINGER_LENGTH = 0.01
 """m. Turns errors in orientation and jaw into a distance at the fingertips, so that the wrist gets tuned too."""
 FAILED = 10.0
 """The cost of a run that is stopped at its very end; one that is stopped at once costs twice this."""
+_SCORED_RATE = 50.0
+"""Hz. Errors have nothing quicker in them that would change their RMS."""
 
 
 class Penalties(Schema):
@@ -36,10 +50,21 @@ class Penalties(Schema):
     saturation: NonNegative = 20.0
 
 
+class ServoGains(BaseGains):
+    """What is tuned for `ik`, which has no gains of its own: the arm's servo, for each actuator."""
+
+    kp: PerJoint
+    kd: PerJoint
+
+    def servo(self) -> Servo:
+        return Servo(kp=self.kp, kd=self.kd)
+
+
 class Task(Schema):
     """All that a trial depends on besides the gains, in a form that another machine can rebuild."""
 
-    scenarios: tuple[dict[str, Any], ...]
+    scenarios: tuple[dict[str, Any] | InstanceOf[Trajectory], ...]
+    """Each by its content; or as planned, if its class is a program's own, which a worker may not have."""
     controller: str | type[Controller]
     arm: ArmParameters
     control_rate: Positive = 500.0
@@ -47,6 +72,34 @@ class Task(Schema):
     penalties: Penalties = Penalties()
     files: tuple[str, ...] = ()
     """Digests of the controller's and the scenarios' files, so that no worker or checkpoint goes by an old version."""
+    requirements: Requirements = Requirements()
+
+    def identity(self, scenario: int) -> str:
+        entry = self.scenarios[scenario]
+        return json.dumps(entry) if isinstance(entry, dict) else hashlib.sha256(entry.q.tobytes()).hexdigest()
+
+
+class Outcome(NamedTuple):
+    cost: float
+    tip_rms_mm: float
+    reason: str
+    """Why the run counts as unstable; empty if it does not."""
+
+
+class JointCosts(NamedTuple):
+    """What each joint adds to a run's cost: its error at the fingertips (mm) and its penalties."""
+
+    outcome: Outcome
+    error: Array | None = None
+    penalty: Array | None = None
+    culprit: int | None = None
+    """The joint for which the run was stopped, if that is known."""
+
+
+class LoopOutcome(NamedTuple):
+    joints: Sequence[Margins]
+    unstable: Unstable | None
+    impedance: Array | None
 
 
 @dataclass(frozen=True)
@@ -59,70 +112,121 @@ class Trial:
     backend: str = "fast"
     extra_delay: float = 0.0
 
-
-class Outcome(NamedTuple):
-    cost: float
-    tip_rms_mm: float
-    reason: str
-    """Why the run counts as unstable; empty if it does not."""
+    def run(self) -> Any:
+        return run_trial(self)
 
 
-def experiment_for(trial: Trial) -> Experiment:
-    task = trial.task
-    nominal = _nominal(
-        json.dumps(task.scenarios[trial.scenario]),
-        task.controller,
-        task.arm.model_dump_json(),
-        task.control_rate,
-        task.files,
-    )
-    plant, flaws = task.family.plant(nominal.model, trial.stream, trial.plant)
-    return nominal.varied(
-        gains=trial.gains, arm=plant, imperfections=flaws.replace(delay=flaws.delay + trial.extra_delay)
-    )
+class SearchTrial(Trial):
+    def run(self) -> JointCosts:
+        return _track(self)
+
+
+@dataclass(frozen=True)
+class LoopTrial(Trial):
+    """Measures the loop's margins about one of the standard poses; the scenario plays no part."""
+
+    pose: int = 0
+    rough: bool = False
+
+    def run(self) -> LoopOutcome:
+        experiment = experiment_for(self)
+        try:
+            found = measure_pose(experiment, standard_poses(experiment.model)[self.pose], self.backend, self.rough)
+        except InputError:  # the controller does not accept these gains
+            return LoopOutcome([NONE_LEFT] * 7, Unstable(-1, 0.0), None)
+        return LoopOutcome(found.margins, found.unstable, None if self.rough or found.unstable else found.impedance)
 
 
 def run_trial(trial: Trial) -> Outcome:
-    experiment = experiment_for(trial)
+    return _track(trial).outcome
+
+
+def run_trials(trials: Sequence[Trial]) -> list[Any]:
     with np.errstate(all="ignore"):
-        try:
-            run = execute(experiment, trial.backend)
-        except InputError as error:  # the controller does not accept these gains
-            return Outcome(2 * FAILED, np.inf, str(error))
-    if run.status == "interrupted":
-        raise KeyboardInterrupt
-    if run.status != "ok":
-        return Outcome(FAILED * (2 - run.log["t"][-1] / experiment.trajectory.t[-1]), np.inf, run.reason)
-    return _judge(run, experiment.arm, trial.task.penalties)
+        return [trial.run() for trial in trials]
 
 
-def run_trials(trials: list[Trial]) -> list[Outcome]:
-    return [run_trial(trial) for trial in trials]
+def experiment_for(trial: Trial) -> Experiment:
+    return _experiment(trial, _setting_of(trial))
 
 
-@lru_cache(maxsize=16)
-def _nominal(
-    scenario: str, controller: str | type[Controller], arm: str, control_rate: float, _files: object
-) -> Experiment:
-    """Planned once in each process."""
-    model = Arm(ArmParameters(**json.loads(arm)))
-    return Experiment.of(
-        scenario_from(json.loads(scenario), "scenario"), controller, arm=model, control_rate=control_rate
-    )
+class _Setting:
+    """A scenario with all that its trials share, which each process works out once."""
+
+    def __init__(self, task: Task, scenario: int) -> None:
+        entry = task.scenarios[scenario]
+        path = scenario_from(entry, "scenario") if isinstance(entry, dict) else Step()
+        nominal = Experiment.of(path, task.controller, arm=Arm(task.arm), control_rate=task.control_rate)
+        self.nominal = nominal if isinstance(entry, dict) else nominal.following(entry)
+        self.stride = max(1, round(task.control_rate / _SCORED_RATE))
+        self.plant = lru_cache(maxsize=256)(self._plant)
+        self._family = task.family
+
+    def _plant(self, stream: int, index: int) -> tuple[Arm, Imperfections]:
+        arm, flaws = self._family.plant(self.nominal.model, stream, index)
+        return flaws.applied_to(arm), flaws.replace(payload=0.0)
+
+    @cached_property
+    def goal(self) -> dict[str, Array]:
+        q = self.nominal.trajectory.q[:: self.stride]
+        poses, lever = self.nominal.model.forward_kinematics(q), np.full(7, FINGER_LENGTH)
+        lever[:ROLL], lever[INSERTION] = rms(np.linalg.norm(poses[:, :3, 3], axis=1)), 1.0
+        return {"q_ref": q, "tip_ref": poses[:, :3, 3], "tip_rotation_ref": poses[:, :3, :3], "lever": lever}
 
 
-def _judge(run: Run, arm: Arm, penalties: Penalties) -> Outcome:
-    log = run.log
-    tip, jaw = rms(tip_error(log)), rms(log["q"][:, JAW] - log["q_ref"][:, JAW])
-    error = np.hypot(tip, FINGER_LENGTH * np.hypot(rms(orientation_error(log)), jaw / 2))
-    effort = log["effort"] / arm.effort_limit
-    steps = np.diff(effort, axis=0) ** 2
-    cost = (
-        np.log(1e3 * error + 1e-6)
-        + penalties.effort * np.mean(effort**2)
-        + penalties.chatter * steps.mean()
-        + penalties.saturation * saturated(arm, commanded_effort(log)).any(axis=1).mean()
-    )
-    ringing = chatter(arm, log["effort"])
+_settings: dict[tuple[Any, ...], _Setting] = {}
+
+
+def _setting_of(trial: Trial) -> _Setting:
+    task, scenario = trial.task, trial.task.identity(trial.scenario)
+    key = (scenario, task.controller, task.arm.model_dump_json(), task.control_rate, task.family, task.files)
+    if key not in _settings:
+        if len(_settings) >= 16:
+            _settings.clear()
+        _settings[key] = _Setting(task, trial.scenario)
+    return _settings[key]
+
+
+def _experiment(trial: Trial, setting: _Setting) -> Experiment:
+    gains, (plant, flaws) = trial.gains, setting.plant(trial.stream, trial.plant)
+    if setting.nominal.controller_class is InverseKinematics and "kp" in gains:
+        gains, plant = {}, Arm(plant.parameters.replace(servo=ServoGains(**gains).servo()))
+    if trial.extra_delay:
+        flaws = flaws.replace(delay=flaws.delay + trial.extra_delay)
+    return setting.nominal.varied(gains=gains, arm=plant, imperfections=flaws)
+
+
+def _track(trial: Trial) -> JointCosts:
+    """The loop alone: a run's whole log would take longer to build than the run."""
+    setting = _setting_of(trial)
+    loop = Loop(_experiment(trial, setting), simulated_backend(trial.backend))
+    loop.batch = len(loop.rows)
+    try:
+        loop.start()
+        while not loop.finished:
+            loop.advance()
+    except Exception as error:
+        reason = str(error) if isinstance(error, SafetyStop | InputError) else where_raised(error)
+        outcome = Outcome(FAILED * (2 - loop.t / loop.path.t[-1]), np.inf, f"At t = {loop.t:.3f} s: {reason}")
+        return JointCosts(outcome, culprit=int(loop.monitor.joint) if isinstance(error, SafetyStop) else None)
+    finally:
+        loop.backend.stop()
+    return _judge(loop, setting, trial.task.penalties)
+
+
+def _judge(loop: Loop, setting: _Setting, penalties: Penalties) -> JointCosts:
+    arm, rows = loop.experiment.arm, loop.rows[:: setting.stride]
+    log = loop.backend.signals(rows) | setting.goal
+    joints = np.sqrt(mean_square(rows[:, Q] - log["q_ref"]))
+    tip = rms(tip_error(log))
+    error = np.hypot(tip, FINGER_LENGTH * np.hypot(rms(orientation_error(log)), joints[JAW] / 2))
+    effort = np.ascontiguousarray(loop.rows[:, EFFORT])
+    steps = np.diff(effort, axis=0)
+    squares = penalties.effort * mean_square(effort) + penalties.chatter * mean_square(steps)
+    full = saturated(arm, rows[:, COMMANDED])
+    smooth = squares / arm.effort_limit**2
+    cost = np.log(1e3 * error + 1e-6) + smooth.mean() + penalties.saturation * full.any(axis=1).mean()
+    ringing = chatter(arm, effort)
     reason = f"The effort rings: it steps by {ringing:.1%} of its limit each tick." if ringing > RINGING else ""
-    return Outcome(min(float(cost) + bool(reason), FAILED), 1e3 * tip, reason)
+    outcome = Outcome(min(float(cost) + bool(reason), FAILED), 1e3 * tip, reason)
+    return JointCosts(outcome, 1e3 * log["lever"] * joints, smooth + penalties.saturation * full.mean(axis=0))

@@ -1,22 +1,18 @@
-"""Checking gains on plants that the search never saw, and finding their margins by experiment."""
+"""Checking gains on plants that the search never saw, by their runs and by their margins."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ..common.errors import InputError
-from ..controllers import load_controller
-from ..models import Arm
-from ..sim.imperfections import MAX_DELAY
+from ..analysis.margins import NONE_LEFT, Margins
+from ..analysis.probing import Unstable
+from ..analysis.response import POSES
+from ..common.arrays import Array
 from .plants import UNSEEN
 from .pools import Pool
-from .trial import Outcome, Task, Trial
-
-GAIN_FACTORS = (1.1, 1.2, 1.3, 1.4, 1.6, 1.8, 2.0, 2.5, 3.0, 4.0, 6.0, 8.0)
-EXTRA_DELAYS = (0.001, 0.002, 0.003, 0.004, 0.005, 0.006, 0.008, 0.010, 0.014, 0.020)
-_MARGIN_PLANTS = (0, 3, 6)  # of the longest delay
+from .trial import LoopTrial, Outcome, Task, Trial
 
 
 @dataclass(frozen=True)
@@ -60,31 +56,32 @@ def check_unseen(
     return [Check(*zip(*pairs[first : first + plants], strict=True)) for first in range(0, len(pairs), plants)]
 
 
+@dataclass(frozen=True)
+class LoopCheck:
+    """The loop on every unseen plant, in every standard pose."""
+
+    joints: Sequence[Margins] = (NONE_LEFT,) * 7
+    """The worst of each joint."""
+    impedance: Array = field(default_factory=lambda: np.full((2, 7), np.nan))
+    """(2, 7): the largest stiffness and damping."""
+    unstable: Sequence[Unstable] = ()
+
+    @property
+    def margins(self) -> Margins:
+        return Margins.worst(self.joints)
+
+
+def check_loops(task: Task, gains: Mapping[str, Any], plants: int, pool: Pool) -> LoopCheck:
+    """On the fast backend, as the experiments last far longer than a run."""
+    batches = [[LoopTrial(task, gains, 0, UNSEEN, p, pose=pose) for pose in range(len(POSES))] for p in range(plants)]
+    outcomes = [outcome for batch in pool(batches) for outcome in batch]
+    joints = [Margins.worst(margins) for margins in zip(*(outcome.joints for outcome in outcomes), strict=True)]
+    impedances = [outcome.impedance for outcome in outcomes if outcome.impedance is not None]
+    unstable = [outcome.unstable for outcome in outcomes if outcome.unstable]
+    return LoopCheck(joints, np.max(impedances or [LoopCheck().impedance], axis=0), unstable)
+
+
 def margins(task: Task, gains: Mapping[str, Any], pool: Pool) -> tuple[float, float]:
-    """The largest factor on the loop's gain, and the most extra delay (s), that unseen plants stay stable under.
-
-    The factor is 0 if the gains are unstable as they are.
-    """
-    controller, model = load_controller(task.controller), Arm(task.arm)
-    nominal = controller.default_gains(model, 1 / task.control_rate).replace(**gains)
-    trials = [Trial(task, gains, s, UNSEEN, p) for s in range(len(task.scenarios)) for p in _MARGIN_PLANTS]
-
-    def last_stable(steps: Sequence[float], vary: Callable[[Trial, float], Trial]) -> float:
-        stable = 0.0
-        for step in steps:
-            try:
-                varied = [[vary(trial, step)] for trial in trials]
-            except InputError:  # beyond a bound that the controller sets on a gain
-                break
-            if any(outcome.reason for (outcome,) in list(pool(varied))):
-                break
-            stable = step
-        return stable
-
-    delays = [delay for delay in EXTRA_DELAYS if task.family.max_delay + delay <= MAX_DELAY]
-    return (
-        last_stable(
-            (1.0, *GAIN_FACTORS), lambda trial, k: replace(trial, gains=nominal.amplified(k).model_dump(mode="json"))
-        ),
-        last_stable(delays, lambda trial, delay: replace(trial, extra_delay=delay)),
-    )
+    """The gain margin and the delay margin (s) on a dozen unseen plants; zero if the gains are unstable."""
+    worst = check_loops(task, gains, 12, pool).margins
+    return worst.gain_margin, worst.delay_margin

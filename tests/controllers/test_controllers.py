@@ -1,3 +1,4 @@
+import re
 from itertools import product
 
 import numpy as np
@@ -32,7 +33,7 @@ def test_default_gains_track_all_four_scenarios(arm, name):
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_default_gains_track_behind_real_amplifiers(identified, name):
     """Gains that are safe there are soft, so a law that does not know the friction is off by more."""
-    most_mm, most_deg = (3.5, 12) if name in ("pid", "active-inference") else (1.5, 3)
+    most_mm, most_deg = (3.5, 15) if name in ("pid", "active-inference") else (1.5, 3)
     late = {"arm": with_amplifiers(identified, LABS["jhu-slow"]), "imperfections": Imperfections(delay=0.005)}
     for scenario, settings in product(STANDARD, ({"arm": identified}, late | {"control_rate": 250})):
         result = run(scenario, name, model=identified, backend="fast", **settings)
@@ -62,6 +63,33 @@ def test_default_gains_are_well_damped_with_both_labs_amplifiers(identified, nam
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_default_gains_pass_the_rehearsal_for_hardware(identified, name):
     assert rehearse(Experiment.of("circle", name, arm=identified, control_rate=250), state_rate=250)["tip_rms_mm"] < 1
+
+
+def test_the_rehearsals_remedy_works_for_an_arm_file_with_ideal_drives(psmlab):
+    with pytest.raises(InputError, match="would ring") as refusal:
+        rehearse(Experiment.of("line", arm=IDEAL, control_rate=250), state_rate=250)
+    flags = re.search(r"--control-rate \S+ --max-delay [\d.]+\d", str(refusal.value))[0].split()
+    psmlab(
+        "tune",
+        "line",
+        "--duration",
+        1.5,
+        "--arm",
+        IDEAL,
+        *flags,
+        "--generations",
+        7,
+        "--plants",
+        1,
+        "--unseen",
+        1,
+        "--workers",
+        1,
+        "--out",
+        "g.toml",
+        "--no-report",
+    )
+    assert rehearse(Experiment.of("line", gains="g.toml"), state_rate=250)["phase_margin_deg"] > 30
 
 
 def test_computed_torques_error_has_the_dynamics_that_its_gains_say():

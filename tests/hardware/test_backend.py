@@ -19,7 +19,7 @@ from psmlab.hardware import Address
 from psmlab.hardware.topics import Joints
 from psmlab.scenarios import Circle, Line, PointToPoint
 from psmlab.sim import Imperfections, SafetyLimits, load_run, run
-from support import SAMPLES, brisk_motion, start, wait_until
+from support import IDEAL, RINGING_GAINS, SAMPLES, brisk_motion, start, wait_until
 
 pytestmark = pytest.mark.realtime
 NEAR_HOME = Line(start=(0, 0, -0.1135), end=(0.01, 0, -0.1135), duration=4)
@@ -72,6 +72,15 @@ def test_both_modes_track_as_in_simulation_whatever_the_labs_quirks(serve):
     assert (
         any(psm.read("gravity_compensation/setpoint_js").effort) and psm.latest["trajectory_j/ratio"] == 1
     )  # as found
+
+
+@pytest.mark.parametrize(("controller", "joint"), [("computed-torque", "pitch"), ("ik", "insertion")])
+def test_a_chirp_on_the_arm_matches_the_simulated_one(psm, psmlab, controller, joint):
+    flags = ("--backend", "dvrk", "--name", psm.name, "--yes", "--out", "r.html", "--json")
+    result = psmlab("response", "--controller", controller, "--arm", "identified", "--joint", joint, *flags).json
+    assert list(result["chirp"]["gaps_db"]) == [joint] and result["chirp"]["gaps_db"][joint] < 2
+    assert "The arm against its simulation" in Path("r.html").read_text() and load_run("r").ok
+    psm.assert_held()
 
 
 def test_a_run_on_the_arm_can_be_identified_and_validated(psm, psmlab, identified):
@@ -197,6 +206,9 @@ def test_efforts_stop_if_the_guard_dies(psm):
     [
         (NEAR_HOME, {"arm": "blender"}, "'blender' is not fit for hardware. Use --arm identified"),
         (NEAR_HOME, {"gains": {"kd": 500}}, "rehearsal at 250 Hz .* failed.*psmlab tune"),
+        (NEAR_HOME, {"gains": RINGING_GAINS, "control_rate": 500}, "Unstable: .*psmlab tune"),
+        (NEAR_HOME, {"arm": IDEAL}, "real drives failed.*psmlab tune"),
+        (NEAR_HOME, {"gains": {"kp": 900}}, "The loop would ring: the phase margin of 20 deg"),
         (NEAR_HOME, {"control_rate": 1000}, "state comes at 500 Hz.*lower --control-rate"),
         (NEAR_HOME.replace(jaw=(0, 1)), {}, "moves the jaw"),
         ("sweep", {}, "start and end at rest"),

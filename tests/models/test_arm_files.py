@@ -49,9 +49,10 @@ def test_pid_files_of_every_age_are_read_by_their_joints_names(tmp_path):
     assert (old.space, old.kp, old.kd[2]) == ("joint", (110, 110, 5500, 5, 5, 5, 2), 180)
     names = ("pitch", "yaw", "insertion", "disc_1", "disc_2", "disc_3", "disc_4")
     loops = [{"index": k, "name": name, "p_gain": k, "d_gain": 1, "i_gain": 0.002} for k, name in enumerate(names)]
+    loops[1]["i_limit"] = 10
     (tmp_path / "pid.json").write_text(json5.dumps({"pid": loops}))
     new = load_arm("identified", servo="pid.json").parameters.servo
-    assert (new.space, new.kp[:3], new.ki[0]) == ("actuator", (1, 0, 2), 3)  # summed 1,500 times a second
+    assert (new.space, new.kp[:3], new.ki[:2]) == ("actuator", (1, 0, 2), (3, 0))  # summed 1,500 times a second
     with pytest.raises(InputError, match=r"'shoulder_pitch', which is no joint of a PSM"):
         load_arm("identified", servo=SAMPLES / "inputs/pid_of_an_mtm.json")
     with pytest.raises(InputError, match="Known: 2016, 2021-01"):

@@ -26,6 +26,7 @@ from psmlab.scenarios.timing import Lspb, time_law
 MOVE = {"points": [(0, 0, -0.1), (0.04, 0.01, -0.12)], "tilts": [(0, 0, 0), (30, -20, 70)]}
 EVERY_KIND = [
     *map(load_scenario, ("crown", "circle", "line", "arc", "spline", "joint-spline", "point-to-point", "sweep")),
+    load_scenario("chirp", joint=("pitch", "roll"), high=2, size=0.004),
     BlockO(speed=0.02, acceleration=0.04, rotation=(10, 20, 30), timing="quintic"),
     Waypoints(**MOVE, interpolation="screw", timing="quintic", jaw=(0, 1, 0.2)),
     Circle(placement={"scale": 0.5, "rotation": (20, 0, 10), "shift": (0, 0, -0.08)}, duration=4),

@@ -5,6 +5,7 @@ import pinocchio
 import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
+from scipy.signal import bessel, freqs
 from scipy.spatial.transform import Rotation
 
 from psmlab.common.errors import InputError
@@ -52,6 +53,29 @@ def test_the_amplifiers_obey_their_equation(identified, backend):
             ).all()
     assert_allclose(state.dq, exact.y[7:14, -1], rtol=0.01)
     assert (abs(state.effort - holding)[3:] < 0.4 * abs(push[3:])).all()  # most of it goes to back-EMF
+
+
+@pytest.mark.parametrize("form", ["lag", "circuit"])
+def test_the_plant_has_the_transfer_function_of_its_amplifier_and_its_mode(identified, form):
+    """From the insertion's command to its encoder, against the circuit's own equation and the mode's."""
+    arm = Arm(identified.parameters.scaled(friction=0).replace(amplifiers=LABS["jhu-slow"].replace(form=form)))
+    flaws = QUIET.replace(modes=[{"frequency": 25, "damping": 0.08, "share": 0.7}] * 3)
+    simulator, t, hertz = (
+        Simulator(arm, control_rate=5000, imperfections=flaws),
+        np.arange(5000) / 5000,
+        np.array([4, 20, 25, 45]),
+    )
+    holding, push = simulator.reset(HOME).effort, np.cos(2 * np.pi * np.outer(t, hertz)).sum(axis=1) / 10
+    speed = np.array([simulator.servo_jf(holding + force * np.eye(7)[2]).dq[2] for force in [*push, *push]])[5000:]
+
+    s, w = 2j * np.pi * hertz, 2 * np.pi * 25
+    mobility = (1 + 0.7 * s**2 / (s**2 + 2 * 0.08 * w * s + w**2)) / (arm.mass_matrix(HOME)[2, 2] * s)
+    ahead, behind = 1, 1 + 0.025 * s
+    if form == "circuit":
+        filtered = freqs(*bessel(2, 2 * np.pi * 60, analog=True, norm="mag"), s.imag)[1]
+        ahead, behind = 1 + 0.001 * s, filtered + (0.025 + 0.001 + 0.00361) * s
+    expected = ahead * mobility / (behind + 0.6 * 0.001 * (0.0438 * 336.6) ** 2 / 0.4 * s * mobility)
+    assert_allclose(np.fft.rfft(speed)[hertz] / np.fft.rfft(push)[hertz], expected, rtol=0.05)
 
 
 def test_a_run_logs_the_command_beside_the_current(identified):
@@ -108,9 +132,9 @@ def test_a_tilted_base_has_pinocchios_gravity():
 
 def test_pybullet_feels_the_tilt_and_a_level_model_does_not_know_it(psmlab):
     load_arm("identified", base_tilt=(40, 15)).parameters.write("tilted.toml")
-    flags = ("run", "line", "--duration", 2, "--no-report", "--json")
+    flags = ("run", "line", "--controller", "feedforward", "--duration", 2, "--no-report", "--json")
     known = psmlab(*flags, "--base-tilt", "40,15", "--arm", "identified").json["tip_rms_mm"]
-    assert known == psmlab(*flags, "--arm", "tilted.toml").json["tip_rms_mm"] < 0.05
+    assert known == psmlab(*flags, "--arm", "tilted.toml").json["tip_rms_mm"] < 0.06
     assert psmlab(*flags, "--arm", "tilted.toml", "--model", "identified").json["tip_rms_mm"] > 2 * known
 
 

@@ -10,17 +10,19 @@ from pydantic import Field
 
 from psmlab.common.errors import InputError
 from psmlab.controllers import ComputedTorque, GainsFile
+from psmlab.models import Arm, load_arm
 from psmlab.scenarios import Line
 from psmlab.scenarios.loading import scenario_content
-from psmlab.sim import Imperfections, run
+from psmlab.sim import run
 from psmlab.tuning import Budget, PlantFamily, tune
-from psmlab.tuning.plants import SEARCHED, UNSEEN
+from psmlab.tuning.plants import EXTREME, SEARCHED, UNSEEN
 from psmlab.tuning.trial import FAILED, Task, Trial, run_trial
-from support import ROOT, start, wait_until
+from support import LABS, ROOT, start, wait_until, with_amplifiers
 
 SHORT = Line(duration=1.5)
 SMALL = Budget(generations=8, population=6, plants=2, unseen=2)
 FLAGS = ("line", "--duration", 1.5, "--generations", 8, "--population", 6, "--plants", 2, "--unseen", 2)
+TINY = ("line", "--duration", 1.5, "--generations", 1, "--population", 4, "--plants", 1, "--unseen", 1)
 
 
 @pytest.fixture(scope="module")
@@ -34,15 +36,92 @@ def test_tuned_gains_beat_their_start_and_the_stock_servo(tuned):
     assert tuned.grade == "robust" and tuned.verdict.startswith("Robust. All 2 runs")
 
 
-def test_the_margins_hold_in_pybullet_and_are_not_far_too_low(tuned):
-    def rings(factor=1.0, delay=0.0):
-        gains = {name: factor * np.array(tuned.gains[name]) for name in ("kp", "kd", "ki")}
-        flaws = Imperfections(delay=0.003 + delay, encoders=True)
-        result = run(SHORT, arm="identified", gains=gains, control_rate=500, imperfections=flaws)
-        return not result.ok or abs(np.diff(result.log["effort"][-100:], axis=0) / result.arm.effort_limit).max() > 0.1
+def test_the_margins_are_met_stated_and_stored(tuned):
+    worst = tuned.loops.margins
+    assert worst.gain_margin >= 2 and worst.phase_margin_deg >= 35
+    assert worst.peak_sensitivity <= 2 and worst.overshoot_percent <= 30
+    assert worst.in_words() in tuned.verdict and "stiffer" not in tuned.verdict
+    tuned.gains_file().write("g.toml")
+    assert GainsFile.read("g.toml").margins == pytest.approx(worst._asdict(), rel=1e-3)
 
-    assert not rings(factor=tuned.gain_margin / 1.1) and rings(factor=2 * tuned.gain_margin)
-    assert not rings(delay=tuned.delay_margin - 0.001) and rings(delay=2 * tuned.delay_margin + 0.004)
+
+def test_the_delay_margin_holds_in_pybullet_and_is_not_far_too_low(tuned, identified):
+    def survives(extra):
+        for index in range(SMALL.unseen):
+            plant, flaws = PlantFamily().plant(identified, UNSEEN, index)
+            late = flaws.replace(delay=flaws.delay + extra, friction_scale=0)
+            settings = {"arm": plant, "model": Arm(identified.parameters.scaled(friction=0)), "control_rate": 500}
+            if not run(Line(duration=4), gains=tuned.gains, imperfections=late, **settings).ok:
+                return False
+        return True
+
+    assert survives(0.8 * tuned.delay_margin) and not survives(1.4 * tuned.delay_margin)
+
+
+def test_the_family_spans_both_labs_unless_the_amplifiers_are_the_users_own(identified, ideal, blender):
+    def plants(arm, stream=UNSEEN):
+        return [PlantFamily().plant(arm, stream, k) for k in range(40)]
+
+    def lags(arm):
+        return np.array([plant.parameters.amplifiers.lag for plant, _ in plants(arm)])
+
+    for arm in (identified, ideal):
+        assert (lags(arm).min(axis=0)[:3] < (0.007, 0.007, 0.017)).all() and (
+            lags(arm).max(axis=0)[:3] > (0.017, 0.014, 0.024)
+        ).all()
+        assert all(min(plant.parameters.drives.velocity_noise) > 0.5 for plant, _ in plants(arm))
+    own = lags(with_amplifiers(identified, LABS["jhu-quick"].replace(fitted=["insertion"])))
+    assert 0.0175 < own[:, 2].min() < 0.019 and 0.025 < own[:, 2].max() < 0.0265 and np.ptp(own[:, 0]) > 0.01
+    modes = [mode.frequency for _, flaws in plants(identified) for mode in flaws.modes]
+    assert len(modes) == 120 and 20 <= min(modes) < 22 and not lags(blender).any()
+    for stream, forms in ((SEARCHED, {"lag"}), (EXTREME, {"lag"}), (UNSEEN, {"lag", "circuit"})):
+        assert {plant.parameters.amplifiers.form for plant, _ in plants(identified, stream)} == forms
+
+
+def test_requirements_that_no_gains_can_meet_are_said_to_be_missed(psmlab):
+    result = psmlab("tune", *TINY, "--phase-margin", 85, "--out", "g.toml", "--json").json
+    assert result["grade"] == "marginal" and "found no gains that meet" in result["verdict"]
+    assert "phase margin of 85 deg is missed" in GainsFile.read("g.toml").description
+    assert "Stiffness and damping" in Path("g.html").read_text()
+
+
+def test_the_arms_servo_is_tuned_and_written_as_the_dvrks_pid_file(psmlab):
+    result = psmlab("tune", *FLAGS, "--controller", "ik", "--workers", 1, "--out", "pid.json", "--json").json
+    stored = json.loads(Path("pid.json").read_text())
+    assert (stored["$id"], stored["$version"]) == ("saw-controllers-pid.schema.json", "1")
+    assert [(loop["index"], loop["pid_max_output"]) for loop in stored["pid"]] == [(k, -1) for k in range(7)]
+    assert list(load_arm("identified", servo="pid.json").parameters.servo.kp) == result["gains"]["kp"]
+    stock, ours = (
+        psmlab("response", "--controller", "ik", *servo, "--no-report", "--json").json
+        for servo in ((), ("--servo", "pid.json"))
+    )
+    assert stock["phase_margin_deg"] < 25 and ours["phase_margin_deg"] > 35
+
+
+def test_a_users_own_scenario_class_is_tuned_on_as_itself(psmlab):
+    class Raised(Line):
+        def joint_motion(self, arm, t):
+            return super().joint_motion(arm, t)._replace(ds=np.zeros((len(t), 6)))
+
+    budget = Budget(generations=1, population=4, plants=1, unseen=1)
+    own, plain = (tune([kind(duration=1)], budget=budget, workers=2).checks[0].worst_mm for kind in (Raised, Line))
+    assert own > 3 * plain
+    Path("mine.py").write_text("from psmlab.scenarios import Line\n\nclass Short(Line):\n    duration: float = 1.0\n")
+    assert psmlab("tune", "mine.py:Short", *TINY[3:], "--workers", 2, "--json").json["checks"][0]["worst_mm"] == plain
+
+
+@pytest.mark.parametrize("moment", ["If this is stopped", "generation 1 ", "checking in PyBullet"])
+def test_ctrl_c_ends_a_search_cleanly(moment):
+    process = start("tune", *TINY, "--unseen", 30, "--workers", 2, "--out", "g.toml", start_new_session=True)
+    next(line for line in process.stderr if moment in line)
+    os.killpg(process.pid, signal.SIGINT)
+    _, err = process.communicate(timeout=60)
+    assert process.returncode == 1 and "Ctrl-C" in err and "Traceback" not in err and not Path("g.toml").exists()
+
+
+@pytest.mark.parametrize("flag", ["--plants", "--population", "--unseen", "--generations"])
+def test_an_absurd_size_is_refused_at_once(psmlab, flag):
+    assert "less than or equal to" in psmlab("tune", "line", flag, 10**9, expect=2).err
 
 
 def test_plants_are_seeded_within_their_spread_and_unseen_ones_are_new(identified):
@@ -57,7 +136,7 @@ def test_plants_are_seeded_within_their_spread_and_unseen_ones_are_new(identifie
 
 def test_a_diverging_run_is_a_bad_score_and_sooner_is_worse(identified):
     task = Task(scenarios=[scenario_content(SHORT)], controller="computed-torque", arm=identified.parameters)
-    fine, unstable, wild = (run_trial(Trial(task, {"kd": kd}, 0, SEARCHED, 0)) for kd in (100, 600, 60_000))
+    fine, unstable, wild = (run_trial(Trial(task, {"kd": kd}, 0, SEARCHED, 0)) for kd in (30, 600, 60_000))
     assert fine.cost < 0 and not fine.reason and FAILED < unstable.cost < wild.cost
 
 
@@ -113,7 +192,13 @@ def test_a_cluster_gives_the_same_result_though_a_worker_is_killed(tuned):
 
 def test_a_users_controller_can_be_tuned_in_other_processes():
     budget = Budget(generations=2, population=4, plants=1, unseen=1)
-    result = tune([Line(duration=1)], f"{ROOT}/examples/my_controller.py:MyController", budget=budget, workers=2)
+    result = tune(
+        [Line(duration=1)],
+        f"{ROOT}/examples/my_controller.py:MyController",
+        start={"kp": 150, "ki": 200},
+        budget=budget,
+        workers=2,
+    )
     assert set(result.gains) == {"kp", "kd", "ki"} and result.gains != result.start and not result.checks[0].unstable
 
 
@@ -128,6 +213,6 @@ def test_a_bound_on_a_users_gain_does_not_end_the_search():
     assert result.gains["share"] <= 1 and not result.checks[0].unstable
 
 
-def test_ik_has_nothing_to_tune():
+def test_a_servo_that_is_no_dvrks_is_not_tuned():
     with pytest.raises(InputError, match="no gains to tune"):
-        tune([SHORT], "ik")
+        tune([SHORT], "ik", arm="blender")

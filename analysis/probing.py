@@ -1,0 +1,157 @@
+"""Experiments on a control loop about one pose. They treat the controller as a black box, and never touch its gains.
+
+Friction is taken out of the arm, as it would hide an oscillation that is small; and out of the controller's model,
+as there is then none to compensate. Noise and the encoders' steps are off too.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from ..common.arrays import Array
+from ..common.errors import InputError, PsmlabError, SafetyStop
+from ..controllers import InverseKinematics
+from ..files.python import where_raised
+from ..models import Arm
+from ..models.geometry import SIZE
+from ..scenarios import Trajectory
+from ..sim import Experiment, SafetyLimits
+from ..sim.backend import COMMAND, DQ, Q
+from ..sim.drives import LONGEST_STEP, send_pulse, trim
+from ..sim.loop import Loop, simulated_backend
+from ..sim.simulated import COMMANDED
+
+LONGEST = 12.0
+"""Seconds that an experiment may take to die away."""
+STEP_SIZE, _KICK = 1e-4 * SIZE, 1e-3 * SIZE
+"""Of a reference's step; and the speed that a pulse gives. Both are small, so that any smooth law acts linearly."""
+_CHUNK = 0.2
+_GROWN = 0.1
+"""Times `SIZE` a second: a hundred times the speed that a pulse gives."""
+_FADED = 0.1
+"""The share of its peak under which an answer that is still going at the end counts as stable."""
+_APPLIED = {"payload": 0, "mass_scale": 1, "friction_scale": 1}  # `Experiment.plant` has them already
+_UNWATCHED = SafetyLimits(enabled=False)
+
+
+class Unstable(PsmlabError):
+    """A disturbance grew, or would not die away."""
+
+    def __init__(self, joint: int, seconds: float) -> None:
+        super().__init__(joint, seconds)
+        self.joint, self.seconds = joint, seconds
+        """Where it was largest, and how long it took to show."""
+
+
+@dataclass(frozen=True)
+class Answer:
+    """How the loop departs from what it does when left alone, with a row for each tick from that of the cause."""
+
+    q: Array
+    dq: Array
+    command: Array
+    commanded_effort: Array
+
+
+class Probe:
+    """`rough` ends each experiment sooner, and a step as soon as its overshoot is known."""
+
+    def __init__(self, experiment: Experiment, pose: Array, backend: str = "fast", rough: bool = False) -> None:
+        self.positions = experiment.controller_class.mode == "position"
+        quiet = experiment.imperfections.replace(encoders=False, velocity_noise=0, noise_scale=0, **_APPLIED)
+        # The closed form only hands the reference on, so its loop is the servo's alone, at the servo's own rate.
+        rate = 1 / LONGEST_STEP if experiment.controller_class is InverseKinematics else experiment.control_rate
+        self.dt, self._pose, self._rough = 1 / rate, np.array(pose, float), rough
+        self._path, self._backend = _resting(tuple(self._pose), self.dt), simulated_backend(backend)
+        self._experiment = experiment.following(
+            self._path,
+            arm=_frictionless(experiment.plant),
+            model=_frictionless(experiment.model),
+            control_rate=rate,
+            imperfections=quiet,
+            safety=_UNWATCHED,
+        )
+        plant = self._experiment.plant
+        self.inertia = 1 / np.diag(np.linalg.inv(plant.mass_matrix(pose) + plant.apparent_inertia))
+        """That a push on each joint meets."""
+        self._chunk = max(2, round(_CHUNK / self.dt))
+        with self._running() as loop:
+            self._alone = self._advance(loop, 0.0)
+            if np.ptp(self._alone[:, Q] / STEP_SIZE, axis=0).max() < 1e-4:
+                self._alone = np.broadcast_to(self._alone[-1], loop.rows.shape)
+            while len(self._alone) < len(loop.rows):  # a law with a state of its own is on its way somewhere
+                self._alone = self._advance(loop, 0.0)
+
+    def pulse(self, joint: int) -> tuple[Answer, Array]:
+        """The answer to a pulse of effort at the joint; and the effort at the plant's input, over that pulse."""
+        size = _KICK[joint] * self.inertia[joint] / self.dt
+        with self._running() as loop:
+            send_pulse(self._backend.drives, size * np.eye(7)[joint], with_command=not self.positions)
+            answer = self._answer(loop, 0.0, 0.01 if self._rough else 0.001)
+        if self.positions:
+            return answer, answer.commanded_effort[1:] / size
+        total = self._experiment.imperfections.effort_scale * answer.command / size
+        total[0, joint] += 1.0
+        return answer, total
+
+    def step(self, joint: int) -> Array:
+        """The joint's position after its reference steps, as a share of the step."""
+        with self._running() as loop:
+            answer = self._answer(loop, np.diag(STEP_SIZE)[joint], 0.2 if self._rough else 0.001)
+        return np.asarray(answer.q[:, joint] / STEP_SIZE[joint])
+
+    def _answer(self, loop: Loop, offset: Array | float, tolerance: float) -> Answer:
+        """It has died away once its speeds stay under `tolerance` times their peak."""
+        peaks = []
+        while True:
+            rows, last = self._advance(loop, offset), slice(max(1, loop.count - self._chunk), loop.count)
+            speeds = abs(rows[last, DQ] - self._alone[last, DQ]) / SIZE
+            peaks.append(speeds.max())
+            settled = len(peaks) > 1 and peaks[-1] <= tolerance * max(peaks)
+            if settled or (loop.finished and peaks[-1] < _FADED * max(peaks)):
+                change = rows[1:] - self._alone[1 : loop.count]
+                return Answer(*(change[:, columns] for columns in (Q, DQ, COMMAND, COMMANDED)))
+            if loop.finished or peaks[-1] > _GROWN:
+                raise Unstable(int(speeds.max(axis=0).argmax()), loop.t)
+
+    def _advance(self, loop: Loop, offset: Array | float) -> Array:
+        """One more chunk, with the reference this far from the pose. Returns all rows so far."""
+        self._path.q[loop.count : loop.count + self._chunk] = self._pose + offset
+        try:
+            loop.advance()
+        except SafetyStop as stop:
+            if not loop.monitor.bound:  # not divergence, but a command that is no seven numbers
+                raise InputError(str(stop)) from None
+            raise Unstable(int(loop.monitor.joint), loop.t) from None
+        return loop.rows[: loop.count]
+
+    @contextmanager
+    def _running(self) -> Iterator[Loop]:
+        loop = Loop(self._experiment, self._backend)
+        loop.batch = self._chunk
+        try:
+            loop.start(placed=lambda: trim(self._backend.drives))
+            yield loop
+        except SafetyStop as stop:
+            raise InputError(str(stop)) from None
+        except PsmlabError:
+            raise
+        except Exception as error:
+            raise InputError(f"The controller failed while its loop was measured: {where_raised(error)}") from None
+        finally:
+            self._backend.stop()
+
+
+@lru_cache(maxsize=128)
+def _frictionless(arm: Arm) -> Arm:
+    return Arm(arm.parameters.replace(friction={}))
+
+
+@lru_cache(maxsize=8)
+def _resting(pose: tuple[float, ...], dt: float) -> Trajectory:
+    """Shared: each experiment writes its own reference into `q`, just ahead of its ticks."""
+    t: Array = np.arange(round(LONGEST / dt) + 1, dtype=np.float64) * dt
+    return Trajectory(t, np.tile(pose, (len(t), 1)), *np.zeros((2, len(t), 7)))

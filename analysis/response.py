@@ -1,0 +1,226 @@
+"""A control loop's responses and margins, measured on the simulated arm."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..common.arrays import Array, Complex
+from ..common.errors import LimitError
+from ..models import JOINT_NAMES, Arm
+from ..models.arm import joint_array
+from ..models.geometry import EFFORT_UNITS, HOME, JOINT_UNITS, SIZE
+from ..models.real_drives import is_real
+from ..models.stock_servos import STOCK_SERVOS
+from ..sim import Experiment
+from .margins import NONE_LEFT, Crossings, Margins, Requirements, StepFigures, crossings
+from .probing import LONGEST, Answer, Probe, Unstable
+
+POSES = (HOME, (0.5, 0.7, 0.22, 1.0, 0.6, -0.6, 0.5), (-0.5, -0.7, 0.07, -1.0, -0.6, 0.6, 0.0))
+"""Home; tilted with the tool far in; and tilted the other way with it far out. Yaw's inertia spans a factor of two."""
+LOWEST_FREQUENCY = 0.3
+_ROOM = 0.005 * SIZE
+
+Grade = Literal["robust", "marginal", "unstable"]
+
+
+@dataclass(frozen=True)
+class PoseResponse:
+    """The loop about one pose. If it is unstable, that is all that is known."""
+
+    pose: Array
+    dt: float
+    unstable: Unstable | None = None
+    frequency: Array = field(default_factory=lambda: np.empty(0))
+    """Hz."""
+    sensitivity: Complex = field(default_factory=lambda: np.empty((0, 7, 7), complex))
+    steps: Sequence[Array] = ()
+    """Each joint's position after its reference steps, as a share of the step."""
+    pulses: Sequence[Answer] = ()
+    servo: dict[str, Array] | None = None
+    """In position mode, the gains that turn a command into an effort."""
+
+    @cached_property
+    def crossings(self) -> Crossings:
+        return crossings(self.frequency, self.sensitivity)
+
+    @cached_property
+    def step_figures(self) -> list[StepFigures]:
+        return [StepFigures.of(position, self.dt) for position in self.steps]
+
+    @cached_property
+    def margins(self) -> list[Margins]:
+        """For each joint."""
+        if self.unstable:
+            return [NONE_LEFT] * 7
+        peaks, overshoots = (
+            abs(self.own_sensitivity).max(axis=0),
+            [step.overshoot_percent for step in self.step_figures],
+        )
+        return [Margins(*row) for row in np.transpose([*self.crossings[:3], peaks, overshoots]).tolist()]
+
+    @property
+    def own_sensitivity(self) -> Complex:
+        """(frequencies, 7): each joint's, with the other loops closed. One minus it is the closed loop."""
+        return self.sensitivity.diagonal(axis1=1, axis2=2)
+
+    def curves(self) -> dict[str, Any]:
+        """As plain values; gains are ratios, with a row for each frequency and a column for each joint."""
+        own, shown = (
+            self.own_sensitivity,
+            {"pose": self.pose, "stable": not self.unstable, "frequency_hz": self.frequency},
+        )
+        for name, curve in (("closed_loop", 1 - own), ("sensitivity", own)):
+            shown |= {f"{name}_gain": abs(curve).round(5), f"{name}_phase_deg": np.angle(curve, deg=True).round(2)}
+        return shown
+
+    @cached_property
+    def impedance(self) -> Array:
+        """(2, 7): the stiffness and damping of the PID that best explains each joint's efforts; exact for a PID."""
+        q, dq, command = (np.vstack([getattr(answer, key) for answer in self.pulses]) for key in ("q", "dq", "command"))
+        integral = np.vstack([np.cumsum(answer.q, axis=0) - answer.q for answer in self.pulses])
+        effort = command if self.servo is None else (command - q) @ self.servo["kp"] - dq @ self.servo["kd"]
+        size = np.linalg.norm(signals := np.hstack([q, dq, integral]), axis=0) + 1e-300
+        gains = np.linalg.lstsq(signals / size, -effort)[0] / size[:, None]
+        return np.array([np.diag(gains[:7]), np.diag(gains[7:14])])
+
+
+@dataclass(frozen=True)
+class Response:
+    experiment: Experiment
+    poses: Sequence[PoseResponse]
+    requirements: Requirements
+
+    @cached_property
+    def joints(self) -> list[Margins]:
+        """For each joint, the worst over the poses."""
+        return [Margins.worst(margins) for margins in zip(*(pose.margins for pose in self.poses), strict=True)]
+
+    @property
+    def margins(self) -> Margins:
+        return Margins.worst(self.joints)
+
+    @property
+    def unstable(self) -> Unstable | None:
+        return next((pose.unstable for pose in self.poses if pose.unstable), None)
+
+    @property
+    def grade(self) -> Grade:
+        return "unstable" if self.unstable else "marginal" if self.requirements.missed(self.margins) else "robust"
+
+    @property
+    def impedance(self) -> Array:
+        """(2, 7): each joint's largest stiffness and damping over the poses."""
+        return np.asarray(np.max([pose.impedance for pose in self.poses], axis=0))
+
+    @property
+    def verdict(self) -> str:
+        if self.unstable:
+            remedy = "Do not take these gains to hardware; `psmlab tune` finds others."
+            return f"Unstable: {instability(self.unstable)}. {remedy}"
+        opening = "Robust on this arm as its file describes it."
+        if self.grade == "marginal":
+            opening = f"Marginal: {what_is_missed(self.requirements, self.joints)}."
+        found = f"At worst over {len(self.poses)} pose{'s' * (len(self.poses) > 1)}: {self.margins.in_words()}."
+        return f"{opening} {found} {stiffness_warning(self.experiment.plant, self.impedance)}".strip()
+
+
+def measure_response(
+    experiment: Experiment,
+    poses: Sequence[ArrayLike] | None = None,
+    *,
+    requirements: Requirements | None = None,
+    backend: str = "fast",
+) -> Response:
+    """The experiment's controller on its arm, at its rate and delay. Its scenario plays no part."""
+    arm = experiment.plant
+    chosen = standard_poses(arm) if poses is None else [joint_array(pose, "A pose") for pose in poses]
+    for pose in chosen:
+        if (
+            (excess := arm.describe_excess(pose))
+            or (pose > arm.upper - _ROOM).any()
+            or (pose < arm.lower + _ROOM).any()
+        ):
+            raise LimitError(f"A pose must leave each joint room to move: {excess or 'one is on its limit'}.")
+    return Response(
+        experiment, [measure_pose(experiment, pose, backend) for pose in chosen], requirements or Requirements()
+    )
+
+
+def standard_poses(arm: Arm) -> list[Array]:
+    """`POSES`, within the limits of this arm's tool."""
+    return list(away_from_limits(arm, np.array(POSES)))
+
+
+def away_from_limits(arm: Arm, q: Array) -> Array:
+    """The nearest joints about which there is room to measure."""
+    return np.asarray(q.clip(arm.lower + 2 * _ROOM, arm.upper - 2 * _ROOM))
+
+
+def measure_pose(experiment: Experiment, pose: Array, backend: str = "fast", rough: bool = False) -> PoseResponse:
+    """`rough` is for a search: it takes half the time, and its margins are within a per cent or two."""
+    try:
+        probe = Probe(experiment, pose, backend, rough)
+        pulses, efforts = zip(*map(probe.pulse, range(7)), strict=True)
+        steps = [probe.step(joint) for joint in range(7)]
+    except Unstable as unstable:
+        return PoseResponse(pose, experiment.dt, unstable)
+    frequency, waves = _fourier(probe.dt, 100 if rough else 300)
+    columns = [_transform(waves, effort) for effort in efforts]
+    weight = np.sqrt(probe.inertia)  # makes the joints' efforts comparable
+    sensitivity = np.stack(columns, axis=-1) * weight / weight[:, None]
+    parameters = experiment.plant.parameters
+    servo = parameters.servo.in_joint_space(parameters.instrument) if probe.positions else None
+    return PoseResponse(pose, probe.dt, None, frequency, sensitivity, steps, pulses, servo)
+
+
+def instability(unstable: Unstable) -> str:
+    how = "does not die away" if unstable.seconds > LONGEST - 0.5 else "grows"
+    return f"with no friction to hide it, a small disturbance of {JOINT_NAMES[unstable.joint]} {how}"
+
+
+def what_is_missed(requirements: Requirements, joints: Sequence[Margins]) -> str:
+    who: dict[str, list[str]] = {}
+    for name, margins in zip(JOINT_NAMES, joints, strict=True):
+        for missed in requirements.missed(margins):
+            who.setdefault(missed, []).append(name)
+    named = {missed: "every joint" if len(names) == 7 else ", ".join(names) for missed, names in who.items()}
+    return "; ".join(f"the {missed} is missed by {names}" for missed, names in named.items())
+
+
+def servo_impedance(arm: Arm, date: str = "2023-08") -> Array:
+    """(2, 7): each joint's stiffness and damping under the dVRK's stock servo."""
+    gains = STOCK_SERVOS[date].in_joint_space(arm.parameters.instrument)
+    return np.array([np.diag(gains["kp"]), np.diag(gains["kd"])])
+
+
+def stiffness_warning(arm: Arm, impedance: Array) -> str:
+    """Real arms have flexible modes that no recording shows, so gains beyond all experience are a risk."""
+    most = np.max([servo_impedance(arm, date) for date in STOCK_SERVOS], axis=0)
+    beyond = [
+        f"{JOINT_NAMES[j]} has {impedance[i, j]:.4g} {impedance_units(j)[i]}, against {most[i, j]:.4g}"
+        for j, i in np.argwhere((impedance > 1.02 * most).T)
+    ]
+    if not beyond or not is_real(arm):
+        return ""
+    return f"The loop is stiffer than any that the dVRK has shipped: {'; '.join(beyond)}."
+
+
+def impedance_units(joint: int) -> tuple[str, str]:
+    return f"{EFFORT_UNITS[joint]}/{JOINT_UNITS[joint]}", f"{EFFORT_UNITS[joint]} s/{JOINT_UNITS[joint]}"
+
+
+@lru_cache(maxsize=2)
+def _fourier(dt: float, count: int) -> tuple[Array, Complex]:
+    """Frequencies up to just past Nyquist's, where a sampled loop's curve meets the real axis; and their waves."""
+    frequency = np.geomspace(LOWEST_FREQUENCY, 0.502 / dt, count)
+    return frequency, np.exp(-2j * np.pi * dt * np.outer(frequency, np.arange(round(LONGEST / dt) + 1)))
+
+
+def _transform(waves: Complex, signal: Array) -> Complex:
+    """Of a signal that has nearly died away. Its last third is faded out, so that the rest leaves no ripple."""
+    faded = signal * np.sin(np.pi / 2 * np.linspace(3, 0, len(signal)).clip(0, 1))[:, None] ** 2
+    return np.asarray(waves[:, : len(signal)] @ faded)

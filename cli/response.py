@@ -1,0 +1,122 @@
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from ..common.errors import InputError
+from .options import (
+    ARM,
+    NAME,
+    Constraints,
+    ControllerName,
+    Domain,
+    Flaws,
+    Force,
+    Motion,
+    NoReport,
+    Out,
+    Tool,
+    Transport,
+    Yes,
+    numbers,
+)
+from .output import Result, progress_bar, this_command
+from .setup import Control, backend_from, experiment_from
+
+if TYPE_CHECKING:
+    from ..analysis.chirp import ChirpComparison
+    from ..analysis.response import Response
+    from ..sim import Backend, Experiment
+
+
+def main(
+    *,
+    controller: ControllerName = None,
+    arm: Annotated[str | None, Option(help=f"The simulated arm: {ARM} By default identified.")] = None,
+    gains: Annotated[Path | None, Option(help="A gains file; it also sets the default arm, rate and delay.")] = None,
+    control: Control,
+    pose: Annotated[
+        list[str] | None, Option(metavar="Q1,...,Q7", help="Joints to measure about. By default three poses.")
+    ] = None,
+    constraints: Constraints,
+    backend: Annotated[str, Option(help="fast or pybullet; or dvrk, to lay a chirp on a real arm over it.")] = "fast",
+    joint: Annotated[list[str] | None, Option(help="For dvrk: a joint to chirp. By default all but the jaw.")] = None,
+    out: Out = None,
+    force: Force = False,
+    no_report: NoReport = False,
+    tool: Tool,
+    flaws: Flaws,
+    name: Annotated[str | None, Option(help=NAME)] = None,
+    transport: Transport = "dds",
+    domain: Domain = None,
+    yes: Yes = False,
+) -> Result:
+    """Measure a controller's loop: step and frequency responses, margins and stiffness, joint by joint.
+
+    Example: psmlab response --gains gains.toml --out response.html
+    """
+    from ..analysis.chirp import probing_chirp
+    from ..analysis.response import measure_response, standard_poses
+    from ..analysis.response_report import joint_figures, response_tables, write_report
+    from .destinations import destination
+
+    arm_side = backend_from(backend, name, transport, domain, yes)
+    real = arm_side.real_time
+    if joint and not real:
+        raise InputError("--joint picks the joints to chirp on a real arm, so it goes with --backend dvrk.")
+    # Efforts go to a real arm only from a model that the user has named.
+    usual = ("identified" if controller == "ik" else "blender", 250.0) if real else ("identified", 1000.0)
+    experiment = experiment_from("step", controller, arm, gains, (control, Motion(), tool, flaws), usual)
+    poses = [numbers(text, 7, "--pose") for text in pose] if pose else standard_poses(experiment.plant)
+    page, chirp = destination(out, "response.html", force or (no_report and not real)), None
+    if real:
+        measure_response(experiment, poses)  # so that a bad pose is refused before the arm moves
+        chirp = _on_the_arm(experiment.varied(scenario=probing_chirp(poses[0], joint or ())), arm_side, page, force)
+        experiment = replace(experiment, imperfections=experiment.imperfections.replace(delay=chirp.delay))
+    result = measure_response(
+        experiment, poses, requirements=constraints.requirements(), backend="fast" if real else backend
+    )
+    notes = _ideal_drives(result)
+    if not no_report:
+        write_report(result, page, this_command(), notes, chirp)
+
+    failed = result.grade == "unstable" or bool(chirp and not chirp.matches)
+    data: dict[str, Any] = {"status": "failed" if failed else "ok", "grade": result.grade, "verdict": result.verdict}
+    data |= {**result.margins._asdict(), "joints": joint_figures(result), "notes": notes}
+    data["poses"] = [found.curves() for found in result.poses]
+    lines = [*notes, result.verdict]
+    if chirp:
+        data["chirp"] = {"verdict": chirp.verdict, "gaps_db": chirp.gaps_db, "folder": page.with_suffix("")}
+        lines += [chirp.verdict, f"The arm's run: {page.with_suffix('')}"]
+    data["report"] = None if no_report else page
+    lines += [] if no_report else [f"Report: {page}"]
+    return Result(data, lines, exit_code=int(failed), more_tables=response_tables(result))
+
+
+def _on_the_arm(experiment: "Experiment", arm_side: "Backend", page: Path, force: bool) -> "ChirpComparison":
+    """The run is kept in a folder beside the report."""
+    from ..analysis import save_run
+    from ..analysis.chirp import compare_chirp
+    from ..sim import execute
+    from ..sim.folder import Journal, check_free
+
+    check_free(folder := page.with_suffix(""), force)
+    with progress_bar("Chirp") as update:
+        run = execute(
+            experiment, arm_side, [Journal(folder, this_command()), lambda loop: update(loop.t / loop.path.t[-1])]
+        )
+    save_run(replace(run, command=this_command()), folder, report=False, force=True)
+    return compare_chirp(experiment, run)
+
+
+def _ideal_drives(result: "Response") -> list[str]:
+    from ..analysis.response import measure_response
+    from ..models.real_drives import is_real, with_real_drives
+
+    experiment = result.experiment
+    if not (is_real(experiment.arm) and experiment.arm.parameters.amplifiers.ideal):
+        return []
+    lagging = experiment.varied(arm=with_real_drives(experiment.arm))
+    found = measure_response(lagging, [pose.pose for pose in result.poses], requirements=result.requirements)
+    return [f"This arm's file has ideal drives, and no real PSM has. With typical amplifiers: {found.verdict}"]

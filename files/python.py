@@ -1,0 +1,47 @@
+"""Users' own classes, named as `file.py:Class`. Loading a file runs it."""
+
+import inspect
+import sys
+import traceback
+from pathlib import Path
+from types import ModuleType
+
+from ..common.errors import InputError, unknown_name
+from .text import read_text
+
+
+def load_class(name: str) -> type:
+    file, _, class_name = name.rpartition(":")
+    classes = {key: value for key, value in vars(_run_file(Path(file))).items() if inspect.isclass(value)}
+    if class_name not in classes:
+        raise InputError(f"{file}: {unknown_name('class', class_name, classes)}")
+    return classes[class_name]
+
+
+def lasting_class_name(name: str) -> str:
+    """The same class, from any folder."""
+    file, _, class_name = name.rpartition(":")
+    return f"{Path(file).absolute()}:{class_name}"
+
+
+def where_raised(error: BaseException) -> str:
+    """An exception in one line, with the last place that it passed outside installed libraries."""
+    frames = traceback.extract_tb(error.__traceback__)
+    ours = str(Path(__file__).parents[1] / "controllers")
+    outside = [frame for frame in frames if "site-packages" not in frame.filename and ours not in frame.filename]
+    place = f" ({Path(outside[-1].filename).name}, line {outside[-1].lineno})" if outside else ""
+    return f"{type(error).__name__}: {error}{place}"
+
+
+def _run_file(path: Path) -> ModuleType:
+    source = read_text(path)
+    module = ModuleType(f"psmlab_user_{path.stem}")
+    module.__file__ = str(path.absolute())
+    sys.modules[module.__name__] = module
+    if (folder := str(path.absolute().parent)) not in sys.path:
+        sys.path.append(folder)  # so that it can import its neighbours, as a script could
+    try:
+        exec(compile(source, module.__file__, "exec"), vars(module))
+    except Exception as error:
+        raise InputError(f"{path} failed to load: {where_raised(error)}") from None
+    return module
