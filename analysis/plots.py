@@ -7,7 +7,7 @@ import matplotlib
 import numpy as np
 from cycler import cycler
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from ..common.arrays import Array
@@ -127,4 +127,10 @@ def plain_log_ticks(axes: Any) -> None:
     """A logarithmic y axis with ordinary numbers on it."""
     axes.set_yscale("log")
     axes.yaxis.set_major_formatter("{x:g}")
-    axes.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(1, 0.4)))
+    low, high = axes.get_ylim()
+    axes.yaxis.set_minor_formatter(minor_label if high < 30 * low else "")
+
+
+def minor_label(value: float, _position: object) -> str:
+    """Between the powers of ten on a logarithmic axis, the twos and the fives."""
+    return f"{value:g}" if f"{value:e}"[0] in "25" else ""

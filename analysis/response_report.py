@@ -14,7 +14,7 @@ from ..models import JOINT_NAMES, Arm
 from .chirp import COMPARED_UP_TO, ChirpComparison
 from .margins import SETTLED, Margins
 from .page import Page, Section
-from .plots import BLUE, COLOURS, GREY, ORANGE, RED, legend, panels, styled
+from .plots import BLUE, COLOURS, GREY, ORANGE, RED, legend, minor_label, panels, styled
 from .response import PoseResponse, Response, impedance_units, servo_impedance
 
 TONES: dict[str, Literal["good", "warning", "bad"]] = {"robust": "good", "marginal": "warning", "unstable": "bad"}
@@ -177,7 +177,7 @@ def _bode_panels(titles: Sequence[str]) -> tuple[Figure, list[tuple[Any, Any]]]:
 def _over_frequency(view: Any, frequency: Array, limits: tuple[float, float]) -> None:
     view.set(xscale="log", xlim=(frequency[0], min(frequency[-1], _HIGHEST)), ylim=limits)
     view.xaxis.set_major_formatter("{x:g}")
-    view.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}"[0] in "25" else "")
+    view.xaxis.set_minor_formatter(minor_label)
 
 
 def _db(values: Complex) -> Array:

@@ -47,7 +47,7 @@ def tuning() -> Iterator[Row]:
             (check,) = check_unseen(task, found["gains"], count, pool)
             ratio = check.median_mm / check.servo_median_mm
             most = max(ours.tip_rms_mm / servo.tip_rms_mm for ours, servo in zip(check.tuned, check.servo, strict=True))
-            measured = f"medians {check.median_mm:.3f} and {check.servo_median_mm:.2f} mm: {ratio:.2f}; on one plant {most:.2f}"
+            measured = f"{check.median_mm:.3f} / {check.servo_median_mm:.2f} mm = {ratio:.2f}; at worst {most:.2f}"
             yield Row(f"Those gains against the stock servo: {name}, {count} plants", measured, "<= 0.5", ratio <= 0.5)
             unstable += len(check.unstable)
             worst.append(check_loops(task, found["gains"], count, pool).margins)

@@ -65,7 +65,7 @@ def check_settings(experiment: Experiment) -> None:
 
 
 def rehearse(experiment: Experiment, state_rate: float) -> dict[str, float]:
-    """Simulate the run with real drives and the arm's delay, and check its margins. Raises, with the remedy, if it fails."""
+    """Simulate the run with real drives and the arm's delay, and check its margins. A refusal has the remedy."""
     efforts, flaws = experiment.controller_class.mode == "effort", experiment.imperfections
     if efforts and state_rate < 0.9 * experiment.control_rate:
         slower = ", or lower --control-rate" if state_rate >= EFFORT_RATE else ""

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from psmlab.controllers import BaseGains, Controller
+from psmlab.controllers import BaseGains, Controller, PerJoint
 from psmlab.models import Arm
 from psmlab.models.amplifiers import Amplifiers
 from psmlab.models.parameters import Friction
@@ -46,8 +46,8 @@ class SlidingMode(Controller):
 
     class Gains(BaseGains):
         slope: float = 12.0
-        push: float = 8.0
-        layer: float = 0.1
+        push: PerJoint = (8, 8, 8, 160, 160, 160, 160)
+        layer: PerJoint = (0.1, 0.1, 0.1, 2, 2, 2, 2)
 
     def step(self, state, reference):
         rate = reference.dq - state.dq

@@ -103,6 +103,8 @@ def test_format_2_samples_open_whole(psmlab):
     assert arm.parameters == stored.arm.parameters and stored.log["commanded_effort"].shape == (21, 7)
     assert arm.parameters.amplifiers.lag[0] == 0.00713 and arm.parameters.base.tilt == (20, -5)
     assert arm.parameters.drives.velocity_noise[3] == 1.58
+    assert GainsFile.read("stored/gains.toml").margins["phase_margin_deg"] > 35
+    assert run("line", gains="stored/gains.toml", backend="fast").ok
     psmlab("report", "stored/run")
 
 

@@ -60,7 +60,6 @@ def write_report(result: Tuning, names: Sequence[str], path: Path, command: str 
         Section("The family of plants", table=[("Setting", "Value (SI)"), *family], code=command),
     ]
     headlines = [
-        ("Median tip RMS", float(np.median([o.tip_rms_mm for check in result.checks for o in check.tuned])), "mm"),
         ("Worst tip RMS", max(check.worst_mm for check in result.checks), "mm"),
         *margin_headlines(result.loops.margins),
     ]

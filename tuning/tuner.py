@@ -70,11 +70,17 @@ class Tuning:
         if self.grade == "marginal":
             missed = what_is_missed(self.task.requirements, self.loops.joints)
             opening = f"Marginal: the search found no gains that meet every requirement. With its best, {missed}."
-        return (
+        sentences = [
             f"{opening} All {count} runs on unseen plants were stable in PyBullet, with a tip error of "
-            f"{short(max(check.worst_mm for check in self.checks))} mm RMS at worst. On the worst of those plants: "
-            f"{self.loops.margins.in_words()}. {stiffness_warning(Arm(self.task.arm), self.loops.impedance)}"
-        ).strip()
+            f"{short(max(check.worst_mm for check in self.checks))} mm RMS at worst.",
+            f"On the worst of those plants: {self.loops.margins.in_words()}.",
+            stiffness_warning(Arm(self.task.arm), self.loops.impedance),
+        ]
+        if (ratio := max(check.median_mm / check.servo_median_mm for check in self.checks)) > 1:
+            sentences.append(
+                f"These margins cost accuracy: the error is {ratio:.2g} times that of the arm's own servo."
+            )
+        return " ".join(filter(None, sentences))
 
     def gains_file(self, arm: str | None = None, instrument: str | None = None) -> GainsFile:
         """`arm` and `instrument` are the names or files by which a run can find them again."""
