@@ -33,6 +33,10 @@ from .geometry import AXIS, DRIVER, MULTIPLIER, N_LINKS, PARENT, SLIDES, Vector,
 # Columns of the working table, which has a row for each link.
 COS, SIN, ORIGIN, SPIN, SPIN_RATE, ACCELERATION, FORCE, MOMENT = 0, 1, 2, 5, 8, 11, 14, 17
 _PAIRS = np.array([(i, j) for i in range(N_LINKS) for j in reversed(chain_to(i))])
+_TWIN = np.array(
+    [np.argmax((driver == DRIVER) & (abs(MULTIPLIER) == abs(m))) for driver, m in zip(DRIVER, MULTIPLIER, strict=True)]
+)
+"""The first link that turns as far as each, one way or the other, so that a sine is worked out once."""
 _link_table = scratch(N_LINKS, 20)
 _inertia_table = scratch(N_LINKS, 10)
 _matrix = scratch(7, 7)
@@ -47,6 +51,10 @@ def _place(i: int, model: Record, q: Array, links: Array) -> None:
     if SLIDES[i]:
         links[i, COS], links[i, SIN] = 1.0, 0.0
         set_row(links, i, ORIGIN, add(origin, scale(travel, row(AXIS, i, 0))))
+    elif _TWIN[i] < i:
+        links[i, COS] = links[_TWIN[i], COS]
+        links[i, SIN] = links[_TWIN[i], SIN] * MULTIPLIER[i] / MULTIPLIER[_TWIN[i]]
+        set_row(links, i, ORIGIN, origin)
     else:
         links[i, COS], links[i, SIN] = math.cos(travel), math.sin(travel)
         set_row(links, i, ORIGIN, origin)
