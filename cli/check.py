@@ -20,8 +20,8 @@ def main(
 
     Example: psmlab check --name PSM1
     """
-    from ..hardware.inspection import EFFORT_RATE, inspect_arm
-    from ..hardware.transport import Address
+    from ..hardware.client.inspection import EFFORT_RATE, inspect_arm
+    from ..hardware.transports import Address
 
     found = inspect_arm(Address(name, transport, domain), tool.load(arm))
     slow = found.state_rate_hz < EFFORT_RATE

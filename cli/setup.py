@@ -62,7 +62,7 @@ def backend_from(kind: str, name: str | None, transport: str, domain: int | None
         raise unknown_name("backend", kind, [*BACKENDS, "dvrk"])
     if not name:
         raise InputError("--backend dvrk needs the arm's name, as in --name PSM1.")
-    from ..hardware.backend import DvrkBackend, ask_on_terminal
+    from ..hardware.client.backend import DvrkBackend, ask_on_terminal
 
     def only_tell(plan: str) -> bool:
         say(plan)

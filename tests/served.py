@@ -7,7 +7,7 @@ from itertools import count
 import numpy as np
 
 from psmlab.hardware import Address, DvrkBackend
-from psmlab.hardware.topics import with_role
+from psmlab.hardware.transports.topics import with_role
 from psmlab.sim import run
 from support import start, wait_until
 

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 from psmlab.analysis import measure
 from psmlab.common.errors import InputError
 from psmlab.controllers import BUILT_IN, ActiveInference, GainsFile, Pid, Reference, State, load_controller
-from psmlab.hardware.rehearsal import rehearse
+from psmlab.hardware.client.rehearsal import rehearse
 from psmlab.models.geometry import HOME
 from psmlab.scenarios import STANDARD, Line
 from psmlab.sim import Experiment, Imperfections, Simulator, run

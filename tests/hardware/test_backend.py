@@ -16,7 +16,7 @@ from psmlab.analysis import measure, save_run
 from psmlab.common.errors import InputError, PsmlabError
 from psmlab.controllers import ComputedTorque
 from psmlab.hardware import Address
-from psmlab.hardware.topics import Joints
+from psmlab.hardware.transports.topics import Joints
 from psmlab.scenarios import Circle, Line, PointToPoint
 from psmlab.sim import Imperfections, SafetyLimits, load_run, run
 from support import IDEAL, RINGING_GAINS, SAMPLES, brisk_motion, start, wait_until

@@ -5,11 +5,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from psmlab.hardware import Quirks
-from psmlab.hardware.dds_types import dds_type
-from psmlab.hardware.messages import decode, encode
-from psmlab.hardware.reporting import periodic_message
-from psmlab.hardware.topics import TOPICS, Joints, Stamped, with_role
-from psmlab.hardware.virtual_psm import VirtualPsm
+from psmlab.hardware.served.reporting import periodic_message
+from psmlab.hardware.served.virtual_psm import VirtualPsm
+from psmlab.hardware.transports.dds_types import dds_type
+from psmlab.hardware.transports.messages import decode, encode
+from psmlab.hardware.transports.topics import TOPICS, Joints, Stamped, with_role
 from psmlab.models.geometry import HOME
 from psmlab.sim import Imperfections, PyBulletBackend
 

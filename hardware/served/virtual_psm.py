@@ -5,35 +5,23 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..common.arrays import Array, finite_array
-from ..common.errors import InputError
-from ..common.schema import Schema
-from ..models import Arm
-from ..models.dvrk_files import TRACKING_TOLERANCES
-from ..models.geometry import ACTUATOR_NAMES, HOME, JAW
-from ..models.spatial import invert, make_pose, rotation_from_degrees
-from ..sim import Imperfections, Simulator
-from ..sim.simulated import SimulatedBackend
+from ...common.arrays import Array, finite_array
+from ...common.errors import InputError
+from ...models import Arm
+from ...models.dvrk_files import TRACKING_TOLERANCES
+from ...models.geometry import ACTUATOR_NAMES, HOME, JAW
+from ...models.spatial import invert, make_pose, rotation_from_degrees
+from ...sim import Imperfections, Simulator
+from ...sim.simulated import SimulatedBackend
+from ..transports.topics import Joints, Stamped
 from .moves import Move
 from .operating import OperatingStates
-from .topics import Joints, Stamped
+from .quirks import Quirks
 
 STEP = 0.001
 TRACKING_FAULT = np.array(TRACKING_TOLERANCES)
 NEAREST_TO_RCM = 0.043
 _ARM, _JAW = slice(0, JAW), slice(JAW, 7)
-
-
-class Quirks(Schema):
-    """How one lab's arm differs from another's."""
-
-    tool: bool = True
-    old_names: bool = False
-    """`outer_yaw` and so on, as up to dVRK 2.2.1."""
-    gravity_compensation: bool = False
-    """Whether a model is loaded, and on at the start, as on a PSM Si."""
-    base_frame: tuple[float, float, float, float, float, float] = (0, 0, 0, 0, 0, 0)
-    """The RCM's frame in the lab's: x, y, z, then degrees about the fixed x, y and z."""
 
 
 class VirtualPsm:

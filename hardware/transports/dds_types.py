@@ -6,7 +6,7 @@ from functools import cache
 from types import new_class
 from typing import Any
 
-from ..common.extras import require
+from ...common.extras import require
 
 _HEADER = {"header": "std_msgs/Header"}
 _XYZ = dict.fromkeys("xyz", "float64")

@@ -9,20 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from ..common.arrays import Array, resample
-from ..common.errors import InputError, PsmlabError, SafetyStop
-from ..controllers.loading import controller_name
-from ..models.geometry import JAW
-from ..sim import Backend, Experiment
-from ..sim.backend import MEASURED, OWN, TIME, Q, signals_by_kinematics
-from ..sim.signals import Interrupted
+from ...common.arrays import Array, resample
+from ...common.errors import InputError, PsmlabError, SafetyStop
+from ...controllers.loading import controller_name
+from ...models.geometry import JAW
+from ...sim import Backend, Experiment
+from ...sim.backend import MEASURED, OWN, TIME, Q, signals_by_kinematics
+from ...sim.signals import Interrupted
+from ..transports import Address
+from ..transports.topics import Joints
 from . import approach
 from .guard import Guard, hold
 from .inspection import disagreement, kinematic_gap
 from .rehearsal import check_settings, fixed_jaw_effort, rehearse
 from .remote_arm import RemoteArm, wait_for
-from .topics import Joints
-from .transport import Address
 
 _OWN_SIGNALS = ("stamp", "state_age", "lateness", "missed")
 _OWN = slice(OWN.start, OWN.start + len(_OWN_SIGNALS))

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..common.arrays import Array
-from ..scenarios.timing import polynomial_coefficients
+from ...common.arrays import Array
+from ...scenarios.timing import polynomial_coefficients
 
 
 class Move:

@@ -4,16 +4,16 @@ import math
 
 import numpy as np
 
-from ..analysis.margins import Margins, Requirements
-from ..analysis.metrics import RINGING, chatter, rms, tip_error
-from ..analysis.response import away_from_limits, instability, measure_response, what_is_missed
-from ..common.arrays import Array
-from ..common.errors import InputError
-from ..controllers import InverseKinematics
-from ..models import Arm
-from ..models.geometry import JAW
-from ..models.real_drives import amplifier_range, with_real_drives
-from ..sim import Experiment, FastBackend, execute
+from ...analysis.margins import Margins, Requirements
+from ...analysis.metrics import RINGING, chatter, rms, tip_error
+from ...analysis.response import away_from_limits, instability, measure_response, what_is_missed
+from ...common.arrays import Array
+from ...common.errors import InputError
+from ...controllers import InverseKinematics
+from ...models import Arm
+from ...models.geometry import JAW
+from ...models.real_drives import amplifier_range, with_real_drives
+from ...sim import Experiment, FastBackend, execute
 from .inspection import EFFORT_RATE
 
 ROUND_TRIP = 0.002

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..common.errors import SafetyStop
-from ..models import Arm
-from ..models.spatial import angle_between
+from ...common.errors import SafetyStop
+from ...models import Arm
+from ...models.spatial import angle_between
+from ..transports import Address
 from .remote_arm import RemoteArm, wait_for
-from .transport import Address
 
 AGREEMENT_MM, AGREEMENT_DEG = 1.0, 1.0
 EFFORT_RATE = 200.0

@@ -2,18 +2,17 @@
 
 import time
 from collections import deque
-from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..common.arrays import Array
-from ..common.errors import InputError, PsmlabError, SafetyStop
-from ..recordings.bags import joint_order
-from .topics import Joints, OperatingState
-from .transport import Address
+from ...common.arrays import Array
+from ...common.errors import InputError, PsmlabError, SafetyStop
+from ...recordings.bags import joint_order
+from ..transports import Address, wait_for
+from ..transports.topics import Joints, OperatingState
 
 CONNECT_TIME = 5.0
 """A latched state has been seen to come 3 s late."""
@@ -164,12 +163,3 @@ class RemoteArm:
             raise SafetyStop(f"{self.name} reported an error: {self.errors[0]}")
         if not (state := self.state).ready:
             raise SafetyStop(f"{self.name} is {state.state}{'' if state.is_homed else ' and not homed'}.")
-
-
-def wait_for(condition: Callable[[], bool], seconds: float) -> bool:
-    end = time.monotonic() + seconds
-    while not condition():
-        if time.monotonic() > end:
-            return False
-        time.sleep(0.005)
-    return True

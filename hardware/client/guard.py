@@ -11,9 +11,9 @@ import sys
 import time
 from contextlib import suppress
 
-from ..common.errors import PsmlabError, SafetyStop
+from ...common.errors import PsmlabError, SafetyStop
+from ..transports import Address, Transport
 from .remote_arm import CONNECT_TIME, wait_for
-from .transport import Address, Transport
 
 PATIENCE = 0.06
 """Seconds without a heartbeat."""

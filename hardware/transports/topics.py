@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-from ..common.arrays import Array
+from ...common.arrays import Array
 
 
 class Joints(NamedTuple):

@@ -8,12 +8,12 @@ from functools import cache, partial
 from threading import Lock, Thread
 from typing import Any
 
-from ..common.errors import InputError, PsmlabError
-from ..common.extras import require
+from ...common.errors import InputError, PsmlabError
+from ...common.extras import require
+from .base import Transport
 from .dds_types import dds_type
 from .messages import decode, encode
 from .topics import TOPICS
-from .transport import Transport
 
 LOOPBACK = (
     '<General><Interfaces><NetworkInterface address="127.0.0.1"/></Interfaces><AllowMulticast>false</AllowMulticast>'

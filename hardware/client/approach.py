@@ -4,12 +4,12 @@ import time
 
 import numpy as np
 
-from ..common.arrays import Array
-from ..common.errors import PsmlabError
-from ..models import Arm
-from ..models.geometry import INSERTION, JAW, RCM_CLEARANCE, SIZE
+from ...common.arrays import Array
+from ...common.errors import PsmlabError
+from ...models import Arm
+from ...models.geometry import INSERTION, JAW, RCM_CLEARANCE, SIZE
+from ..transports.topics import Joints
 from .remote_arm import RemoteArm, wait_for
-from .topics import Joints
 
 GENTLE = 0.3
 """The share of the dVRK's usual speed and acceleration for `move_jp`."""

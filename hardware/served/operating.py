@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from .topics import OperatingState
+from ..transports.topics import OperatingState
 
 _ACCEPTED = {
     "DISABLED": ("enable", "disable", "unhome"),

@@ -12,10 +12,10 @@ from importlib import import_module
 from io import StringIO
 from typing import Any
 
-from ..common.errors import InputError, PsmlabError
+from ...common.errors import InputError, PsmlabError
+from .base import Transport
 from .messages import decode, encode
 from .topics import TOPICS
-from .transport import Transport
 
 
 class CrtkTransport(Transport):

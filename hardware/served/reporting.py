@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..common.arrays import Array
-from ..models.geometry import ACTUATOR_NAMES, JAW, JOINT_NAMES
-from .topics import Joints, Stamped
+from ...common.arrays import Array
+from ...models.geometry import ACTUATOR_NAMES, JAW, JOINT_NAMES
+from ..transports.topics import Joints, Stamped
 from .virtual_psm import VirtualPsm
 
 _OLD_NAMES = tuple(f"outer_{name}" for name in JOINT_NAMES[:JAW])

@@ -7,17 +7,16 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from typing import Any
 
-from ..common.arrays import Array
-from ..common.errors import InputError
-from ..models import Arm
-from ..models.spatial import quaternion_from_rotation
-from ..sim import Imperfections
-from ..sim.loop import simulated_backend
-from ..sim.signals import Interrupted, Interruption
-from .remote_arm import wait_for
+from ...common.arrays import Array
+from ...common.errors import InputError
+from ...models import Arm
+from ...models.spatial import quaternion_from_rotation
+from ...sim import Imperfections
+from ...sim.loop import simulated_backend
+from ...sim.signals import Interrupted, Interruption
+from ..transports import Address, Transport, wait_for
+from ..transports.topics import with_role
 from .reporting import periodic_message
-from .topics import with_role
-from .transport import Address, Transport
 from .virtual_psm import STEP, Quirks, VirtualPsm
 
 _STATES = ("measured_js", "jaw/measured_js")

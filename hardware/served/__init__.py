@@ -1,0 +1,1 @@
+"""A simulated arm that dVRK programs can drive."""
