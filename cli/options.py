@@ -39,6 +39,9 @@ Gui = Annotated[bool, Option("--gui", help="Show the arm in a window.")]
 Speed = Annotated[float | None, Option(min=0.01, help="Times real time. By default 1, or as a 12 s video needs.")]
 Video = Annotated[Path | None, Option(help="Render to this .mp4 or .gif; needs no display.")]
 Transport = Annotated[str, Option(help="How to reach the arm: dds (no ROS needed) or crtk (a lab's ROS workspace).")]
+RosPython = Annotated[
+    str | None, Option(metavar="PYTHON", help="For crtk: the ROS workspace's Python, if it is not found by itself.")
+]
 Domain = Annotated[int | None, Option(min=0, max=232, help="The DDS domain; by default ROS_DOMAIN_ID, or 0.")]
 Joints = Annotated[
     list[float], Argument(metavar="Q...", help="yaw, pitch, insertion (m), roll, wrist_pitch, wrist_yaw.")

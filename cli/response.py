@@ -16,6 +16,7 @@ from .options import (
     Motion,
     NoReport,
     Out,
+    RosPython,
     Tool,
     Transport,
     Yes,
@@ -50,6 +51,7 @@ def main(
     name: Annotated[str | None, Option(help=NAME)] = None,
     transport: Transport = "dds",
     domain: Domain = None,
+    ros_python: RosPython = None,
     yes: Yes = False,
 ) -> Result:
     """Measure a controller's loop: step and frequency responses, margins and stiffness, joint by joint.
@@ -61,7 +63,7 @@ def main(
     from ..analysis.response_report import joint_figures, response_tables, write_report
     from .destinations import destination
 
-    arm_side = backend_from(backend, name, transport, domain, yes)
+    arm_side = backend_from(backend, name, transport, domain, yes, ros_python)
     real = arm_side.real_time
     if joint and not real:
         raise InputError("--joint picks the joints to chirp on a real arm, so it goes with --backend dvrk.")

@@ -18,6 +18,7 @@ from .options import (
     Motion,
     NoReport,
     Out,
+    RosPython,
     ScenarioName,
     Speed,
     Tool,
@@ -55,6 +56,7 @@ def main(
     flaws: Flaws,
     transport: Transport = "dds",
     domain: Domain = None,
+    ros_python: RosPython = None,
     yes: Yes = False,
 ) -> Result:
     """Track a scenario with a controller, and write a run folder.
@@ -68,7 +70,7 @@ def main(
 
     if (stay and not gui) or (speed and not (gui or video)):
         raise InputError("--stay is for --gui, and --speed for --gui or --video. To slow the motion, use --duration.")
-    arm_side = backend_from(backend, motion.name, transport, domain, yes)
+    arm_side = backend_from(backend, motion.name, transport, domain, yes, ros_python)
     # Efforts go to a real arm only from a model that the user has named.
     usual = ("identified" if controller == "ik" else "blender", 250.0) if arm_side.real_time else ("blender", 1000.0)
     experiment = experiment_from(scenario, controller, arm, gains, (control, motion, tool, flaws), usual)

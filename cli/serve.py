@@ -3,25 +3,26 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from .options import NAME, ArmName, Domain, Flaws, Gui, Tool, Transport, assignments
+from .options import NAME, ArmName, Domain, Flaws, Gui, RosPython, Tool, Transport, assignments
 from .output import Result, say
+
+_QUIRKS = (
+    "si=true, clutch=SECONDS (into each stream), tool=false, old_names=true, dvrk_2_1=true, gravity_compensation=true "
+    "or base_frame=X,Y,Z,R,P,Y"
+)
 
 
 def main(
     *,
     name: Annotated[str, Option(help=NAME)],
     arm: ArmName = "identified",
-    backend: Annotated[str, Option(help="pybullet or fast.")] = "pybullet",
+    backend: Annotated[str, Option(help="pybullet, fast, or auto: PyBullet while it keeps time.")] = "auto",
     state_rate: Annotated[float, Option(help="Hz of measured_js. The dVRK's default is too slow for efforts.")] = 100.0,
-    quirk: Annotated[
-        list[str] | None,
-        Option(
-            metavar="KEY=VALUE", help="tool=false, old_names=true, gravity_compensation=true, base_frame=X,Y,Z,R,P,Y"
-        ),
-    ] = None,
+    quirk: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help=_QUIRKS)] = None,
     gui: Gui = False,
     transport: Transport = "dds",
     domain: Domain = None,
+    ros_python: RosPython = None,
     tool: Tool,
     flaws: Flaws,
 ) -> Result:
@@ -35,7 +36,7 @@ def main(
         if topic in ("error", "warning", "status"):
             say(f"{name} {topic}: {value}")
 
-    address, model, quirks = Address(name, transport, domain), tool.load(arm), Quirks(**assignments(quirk))
+    address, model, quirks = Address(name, transport, domain, ros_python), tool.load(arm), Quirks(**assignments(quirk))
     with ExitStack() as stack:
         options: dict[str, Any] = {"backend": backend, "state_rate": state_rate, "quirks": quirks, "on_event": tell}
         if gui:

@@ -53,7 +53,9 @@ def experiment_from(
     )
 
 
-def backend_from(kind: str, name: str | None, transport: str, domain: int | None, yes: bool) -> "Backend":
+def backend_from(
+    kind: str, name: str | None, transport: str, domain: int | None, yes: bool, ros_python: str | None = None
+) -> "Backend":
     from ..sim.loop import BACKENDS
 
     if kind in BACKENDS:
@@ -62,10 +64,11 @@ def backend_from(kind: str, name: str | None, transport: str, domain: int | None
         raise unknown_name("backend", kind, [*BACKENDS, "dvrk"])
     if not name:
         raise InputError("--backend dvrk needs the arm's name, as in --name PSM1.")
-    from ..hardware.client.backend import DvrkBackend, ask_on_terminal
+    from ..hardware import DvrkBackend
+    from ..hardware.client.confirmation import ask_on_terminal
 
     def only_tell(plan: str) -> bool:
         say(plan)
         return True
 
-    return DvrkBackend(name, transport, domain, only_tell if yes else ask_on_terminal)
+    return DvrkBackend(name, transport, domain, only_tell if yes else ask_on_terminal, ros_python)

@@ -50,6 +50,15 @@ class Backend(ABC):
         """The backend's own settings and findings, for run.json."""
         return {}
 
+    def log_before_start(self) -> tuple[dict[str, Array], str] | None:
+        """If a run ends before its first tick and the arm has moved: the log of that, and a sentence about it."""
+        return None
+
+
+def reference_signals(model: Arm, q: Array, dq: Array, ddq: Array) -> dict[str, Array]:
+    goal = model.forward_kinematics(q)
+    return {"q_ref": q, "dq_ref": dq, "ddq_ref": ddq, "tip_ref": goal[:, :3, 3], "tip_rotation_ref": goal[:, :3, :3]}
+
 
 def signals_by_kinematics(arm: Arm, q: Array) -> dict[str, Array]:
     """`Backend.signals` where only joints are known. The kinematics hold the RCM exactly."""

@@ -14,7 +14,7 @@ from ..controllers.base import CompiledController
 from ..files.python import where_raised
 from ..models.geometry import JAW
 from ..scenarios import Scenario
-from .backend import COMMAND, DQ, EFFORT, OWN, TIME, Backend, Q
+from .backend import COMMAND, DQ, EFFORT, OWN, TIME, Backend, Q, reference_signals
 from .experiment import Experiment
 from .fast_backend import FastBackend
 from .monitor import check, make_monitor, stop_for
@@ -142,13 +142,10 @@ class Loop:
     def signals(self, part: slice) -> dict[str, Array]:
         """The named signals of some logged rows."""
         rows = self.rows[: self.count][part]
-        q_ref, dq_ref, ddq_ref = self.path.at(rows[:, TIME])
-        goal = self.experiment.model.forward_kinematics(q_ref)
         measured: dict[str, int | slice] = {"t": TIME, "q": Q, "dq": DQ, "effort": EFFORT, "command": COMMAND}
         return {
             **{name: rows[:, columns] for name, columns in measured.items()},
-            **{"q_ref": q_ref, "dq_ref": dq_ref, "ddq_ref": ddq_ref},
-            **{"tip_ref": goal[:, :3, 3], "tip_rotation_ref": goal[:, :3, :3]},
+            **reference_signals(self.experiment.model, *self.path.at(rows[:, TIME])),
             **self.backend.signals(rows),
         }
 
@@ -157,7 +154,7 @@ class Loop:
 
 
 def execute(experiment: Experiment, backend: Backend | str = "pybullet", watchers: Sequence[Watcher] = ()) -> Run:
-    """Run to the end or to a stop. Once there is a first tick, the result holds the log and says how the run ended."""
+    """Run to the end or to a stop. Once the arm has moved, the result holds the log and says how the run ended."""
     backend = simulated_backend(backend) if isinstance(backend, str) else backend
     loop, began = Loop(experiment, backend), time.perf_counter()
     failure: BaseException | None = None
@@ -180,13 +177,16 @@ def execute(experiment: Experiment, backend: Backend | str = "pybullet", watcher
             failure = error
         wall_time = time.perf_counter() - began
         trouble = _stop(backend)
-        if not loop.count and failure:
+        early = None if loop.count else backend.log_before_start()
+        if failure and not loop.count and not early:
             if trouble:
                 raise PsmlabError(f"{failure} {trouble}")
             raise _before_the_start(failure, interruption.reason)
         status, reason = _verdict(failure, interruption.reason)
         if trouble:
             status, reason = "failed", f"{reason} {trouble}".strip()
+        if early:
+            return Run(early[0], loop.settings(), status, f"{reason} {early[1]}", wall_time, loop.path.notes)
         reason = reason and f"At t = {loop.t:.3f} s: {reason}"
         return Run(loop.signals(slice(None)), loop.settings(), status, reason, wall_time, loop.path.notes)
 

@@ -90,6 +90,15 @@ class Simulator:
             raise _not_reset()
         return self._measured[COMMANDED]
 
+    def change_backend(self, backend: str) -> None:
+        """Go on from the present state with other rigid bodies. The drives, and the time, carry over."""
+        old, new = self._backend, simulated_backend(backend)
+        if self._measured is not None:
+            new.place(self._plant, self.imperfections, self.dt, old.q, old.dq)
+            new.drives, new.ticks = old.drives, old.ticks
+            old.stop()
+        self._backend = new
+
     def close(self) -> None:
         """Let go of the physics engine. `reset` starts a new one."""
         if self._measured is not None:

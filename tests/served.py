@@ -1,8 +1,10 @@
 """A served arm in a process of its own, and an ear on its topics."""
 
+import json
 import os
 import time
 from itertools import count
+from pathlib import Path
 
 import numpy as np
 
@@ -12,6 +14,22 @@ from psmlab.sim import run
 from support import start, wait_until
 
 _NUMBERS = count()
+SLOW = ("line", "--set", "start=0,0,-0.1135", "--set", "end=0.01,0,-0.1135", "--duration", 20)
+FAST = ("circle", "--set", "center=0,0,-0.12", "--set", "radius=0.04", "--set", "sweep=720", "--set", "timing=lspb")
+FAST += ("--duration", 5)
+
+
+def child(parent, word):
+    """The process that `parent` has started with this word in its command line."""
+    children = Path(f"/proc/{parent}/task/{parent}/children").read_text().split()
+    return next(int(pid) for pid in children if word in Path(f"/proc/{pid}/cmdline").read_text())
+
+
+def outcome(process):
+    """What a run that has been stopped says."""
+    out, err = process.communicate(timeout=60)
+    assert process.returncode == 1 and "Traceback" not in err, out + err
+    return json.loads(out)
 
 
 class Served:
@@ -19,25 +37,31 @@ class Served:
         self,
         *arguments,
         name=None,
-        spy=("hold", "servo_jf", "jaw/servo_jf", "jaw/servo_jp", "move_jp", "state_command"),
+        spy=("hold", "free", "servo_jf", "servo_jp", "jaw/servo_jf", "jaw/servo_jp", "move_jp", "state_command"),
     ):
         self.name = name or f"TEST_{os.getpid()}_{next(_NUMBERS)}"
         self.process = start("serve", "--name", self.name, *arguments)
-        self.heard, self.latest, self._advertised = [], {}, set()
+        self.heard, self.latest, self._advertised, self.mode = [], {}, set(), "position"
         self.transport = Address(self.name).open()
         for topic in (*with_role("event"), *spy):
             self.transport.subscribe(
                 topic, lambda value, topic=topic: self._hear(topic, value), topic in with_role("event")
             )
-        wait_until(lambda: "ready" in self.latest.get("status", "") or self.process.poll() is not None, 120)
+        wait_until(lambda: f"{self.name}: ready" in self.messages("status") or self.process.poll() is not None, 120)
         assert self.process.poll() is None, self.process.communicate()
 
     def _hear(self, topic, value):
         self.heard.append((time.monotonic(), topic, value))
         self.latest[topic] = value
+        if topic == "status" and value.endswith(" mode"):
+            self.mode = value.split()[-2]
 
     def messages(self, topic):
         return [value for _, name, value in self.heard if name == topic]
+
+    def first(self, topic):
+        """When it was first heard."""
+        return wait_until(lambda: next((when for when, name, _ in self.heard if name == topic), None), 5)
 
     def read(self, topic):
         """The next message on a periodic topic."""
@@ -57,7 +81,7 @@ class Served:
     def make_ready(self):
         for command, done in (
             ("enable", lambda state: state.state == "ENABLED"),
-            ("home", lambda state: state.is_homed),
+            ("home", lambda state: state.is_homed and not state.is_busy),
         ):
             self.send("state_command", command)
             wait_until(lambda done=done: done(self.state), 5)
@@ -74,9 +98,22 @@ class Served:
         backend = DvrkBackend(self.name, confirm=lambda plan: True)
         return run(scenario, controller, backend=backend, **{"arm": "identified", "control_rate": 250} | settings)
 
+    def start_run(self, *arguments):
+        """`psmlab run` on this arm, in a process of its own, into the folder r."""
+        flags = ("--backend", "dvrk", "--name", self.name, "--arm", "identified", "--yes", "--no-report", "--json")
+        return start("run", *arguments, *flags, "--out", "r", "--force")
+
+    def streaming(self, controller, *arguments):
+        """That process, over a second into a fast path for `ik`, or a slow one for an effort controller."""
+        path, topic = (FAST, "servo_jp") if controller == "ik" else (SLOW, "servo_jf")
+        process = self.start_run(*path, "--controller", controller, *arguments)
+        wait_until(lambda: len(self.messages(topic)) > 300 or process.poll() is not None)
+        assert process.poll() is None, process.communicate()
+        return process
+
     def assert_held(self):
         """Powered, in position mode, and still."""
-        wait_until(lambda: self.messages("hold") and "effort" not in self.latest["status"], 5)
+        wait_until(lambda: self.messages("hold") and self.mode == "position", 5)
         time.sleep(0.4)
         before, _, after = self.q, time.sleep(0.3), self.q  # its velocities are noisy
         assert self.state.ready and abs(after - before).max() < 0.01 * 0.3

@@ -1,6 +1,8 @@
 """Bringing an arm from whatever state it is in to rest at the start of a path."""
 
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -8,12 +10,14 @@ from ...common.arrays import Array
 from ...common.errors import PsmlabError
 from ...models import Arm
 from ...models.geometry import INSERTION, JAW, RCM_CLEARANCE, SIZE
+from ..transports import wait_for
 from ..transports.topics import Joints
-from .remote_arm import RemoteArm, wait_for
+from .remote_arm import RATIOS, RemoteArm
 
 GENTLE = 0.3
 """The share of the dVRK's usual speed and acceleration for `move_jp`."""
 COMMANDS = ["state_command", "move_jp", "jaw/move_jp", "trajectory_j/set_ratio"]
+_PARTS = ("ratio_v", "ratio_a")
 _SILENCE = 1.0
 _MOST_SAG = 0.05 * SIZE[:JAW]
 _STATES = ("measured_js", "jaw/measured_js")
@@ -22,21 +26,24 @@ _STATES = ("measured_js", "jaw/measured_js")
 def power_and_home(remote: RemoteArm) -> None:
     """One command at a time, each awaited: two in quick succession can overwrite each other."""
     remote.errors.clear()
+    was_ready = remote.ready
+    if remote.state.state == "FAULT":  # there `enable` is accepted, and does nothing
+        _command(remote, "disable")
+        _await(remote, "leave FAULT", 5.0, lambda: remote.state.state == "DISABLED")
     if remote.state.state != "ENABLED":
         _command(remote, "resume" if remote.state.state == "PAUSED" else "enable")
-        _await_state(remote, "be enabled", 20.0, homed=False)
-    if not remote.state.is_homed:
+        _await(remote, "be enabled", 20.0, lambda: remote.state.state == "ENABLED")
+    if not was_ready:  # whatever `is_homed` says
         _command(remote, "home")
-    _await_state(remote, "home", 90.0, homed=True)
+        time.sleep(0.2)
+        _await(remote, "home", 90.0, lambda: remote.ready)
+    remote.may_be_busy = remote.taken_over = False
     wait_for(lambda: all(getattr(remote.latest.get(topic), "stamp", 0) for topic in _STATES), 1.0)
 
 
 def move_to(remote: RemoteArm, model: Arm, goal: Array, exactly: bool) -> None:
     """`exactly` also takes up the servo's sag, which an effort controller would otherwise correct with a jolt."""
-    usual = remote.latest.get("trajectory_j/ratio", 1.0)
-    remote.send("trajectory_j/set_ratio", min(GENTLE, usual))
-    try:
-        time.sleep(0.1)
+    with _gently(remote):
         q = _position(remote)
         if (lacking := RCM_CLEARANCE - model.wrist_depth(q)) > 0.005:  # clear the cannula before the wrist bends
             q[INSERTION] += lacking
@@ -49,8 +56,34 @@ def move_to(remote: RemoteArm, model: Arm, goal: Array, exactly: bool) -> None:
             raise PsmlabError(f"{remote.name} did not reach the start of the path. Is something in its way?")
         if exactly:
             _move(remote, np.clip(goal + np.r_[sag, 0], model.lower, model.upper))
+
+
+@contextmanager
+def _gently(remote: RemoteArm) -> Iterator[None]:
+    """The common ratio reads 0 while the speed's and the acceleration's differ, and 0 cannot be set again."""
+    common = remote.latest.get(RATIOS[0], 1.0)
+    usual = {"ratio": common} if common else {key: remote.latest.get(f"trajectory_j/{key}", GENTLE) for key in _PARTS}
+    remote.prepare_commands([f"trajectory_j/set_{key}" for key in usual if key != "ratio"])
+    try:
+        _set_ratio(remote, "ratio", gentle := min(GENTLE, *usual.values()))
+        if remote.latest.get(RATIOS[0]) != gentle:
+            raise PsmlabError(f"{remote.name} does not confirm the slow speed that was asked for on {RATIOS[0]}.")
+        yield
+    except BaseException:
+        if not remote.taken_over:  # or the rest of a move would be at the usual speed
+            remote.send("hold")
+            time.sleep(0.02)
+        raise
     finally:
-        remote.send("trajectory_j/set_ratio", usual)
+        for key, ratio in usual.items():
+            _set_ratio(remote, key, ratio)
+
+
+def _set_ratio(remote: RemoteArm, key: str, ratio: float) -> None:
+    for _ in range(4):
+        remote.send(f"trajectory_j/set_{key}", ratio)
+        if wait_for(lambda: remote.latest.get(f"trajectory_j/{key}") == ratio, 0.5):
+            return
 
 
 def _command(remote: RemoteArm, word: str) -> None:
@@ -63,29 +96,33 @@ def _command(remote: RemoteArm, word: str) -> None:
 
 
 def _position(remote: RemoteArm) -> Array:
+    remote.catch_up(_SILENCE / 2)
     return np.array(remote.measured(_SILENCE)[2][0])
 
 
 def _move(remote: RemoteArm, goal: Array, jaw: bool = False) -> None:
-    before = remote.state.stamp
+    remote.check_health()
+    before, remote.may_be_busy = remote.state.stamp, True
 
     def done() -> bool:
         remote.check_health()
-        remote.measured(_SILENCE)
+        _position(remote)
         return remote.state.stamp > before and not remote.state.is_busy
 
     remote.send("jaw/move_jp" if jaw else "move_jp", Joints(time.time(), tuple(goal[JAW:] if jaw else goal[:JAW])))
     if not wait_for(done, 60.0):
         raise PsmlabError(f"{remote.name} did not finish its move to the start within a minute.")
+    remote.may_be_busy = False
     time.sleep(0.2)  # for the servo to settle
+    remote.check_health()
 
 
-def _await_state(remote: RemoteArm, what: str, seconds: float, homed: bool) -> None:
+def _await(remote: RemoteArm, what: str, seconds: float, reached: Callable[[], bool]) -> None:
     def there() -> bool:
+        wait_for(lambda: remote.silence < _SILENCE, 0.5)
         if remote.errors or remote.silence > _SILENCE:
             raise PsmlabError(f"{remote.name} failed to {what}: {(remote.errors or ['it fell silent.'])[0]}")
-        state = remote.state
-        return state.state == "ENABLED" and not state.is_busy and state.is_homed >= homed
+        return reached() and not remote.state.is_busy
 
     if not wait_for(there, seconds):
         raise PsmlabError(f"{remote.name} did not {what} within {seconds:g} s; it is {remote.state.state}.")

@@ -1,48 +1,47 @@
 """A real PSM as a backend."""
 
 import gc
-import sys
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from typing import Any
 
 import numpy as np
 
 from ...common.arrays import Array, resample
 from ...common.errors import InputError, PsmlabError, SafetyStop
-from ...controllers.loading import controller_name
 from ...models.geometry import JAW
 from ...sim import Backend, Experiment
 from ...sim.backend import MEASURED, OWN, TIME, Q, signals_by_kinematics
-from ...sim.signals import Interrupted
-from ..transports import Address
+from ..transports import Address, wait_for
+from ..transports.ending import LastPosition
 from ..transports.topics import Joints
 from . import approach
-from .guard import Guard, hold
-from .inspection import disagreement, kinematic_gap
+from .approach_log import SETPOINT_SIGNALS, approach_log
+from .confirmation import ask_on_terminal, describe_plan
+from .effort_check import WINDOW
+from .guard import PATIENCE, Guard, hold, stall
+from .inspection import disagreement, in_use, kinematic_gap, unlike_model
 from .rehearsal import check_settings, fixed_jaw_effort, rehearse
-from .remote_arm import RemoteArm, wait_for
+from .remote_arm import RemoteArm
 
 _OWN_SIGNALS = ("stamp", "state_age", "lateness", "missed")
 _OWN = slice(OWN.start, OWN.start + len(_OWN_SIGNALS))
-_SETPOINT_SIGNALS = ("q_setpoint", "dq_setpoint", "commanded_effort")
 _SETPOINT_STAMP, _SETPOINT = _OWN.stop, slice(_OWN.stop + 1, None)
-
-
-def ask_on_terminal(plan: str) -> bool:
-    print(f"{plan}\nGo ahead? [y/N] ", end="", file=sys.stderr, flush=True)
-    return sys.stdin.readline().strip().lower() in ("y", "yes")
+_EFFORT_TOPICS, _POSITION_TOPICS = (
+    ("servo_jf", "jaw/servo_jf", "use_gravity_compensation"),
+    ("servo_jp", "jaw/servo_jp"),
+)
 
 
 class DvrkBackend(Backend):
     """Connects, rehearses, asks, enables, homes, moves to the start, streams on a steady clock, and ends in `hold`.
 
-    `confirm` is shown what is about to happen, and returns whether to go ahead.
+    `confirm` is shown what is about to happen, and returns whether to go ahead. `ros_python` is as in `Address`.
     """
 
     name = "dvrk"
-    own_columns = len(_OWN_SIGNALS) + 1 + 7 * len(_SETPOINT_SIGNALS)
+    own_columns = len(_OWN_SIGNALS) + 1 + 7 * len(SETPOINT_SIGNALS)
     real_time = True
 
     def __init__(
@@ -51,94 +50,92 @@ class DvrkBackend(Backend):
         transport: str = "dds",
         domain: int | None = None,
         confirm: Callable[[str], bool] = ask_on_terminal,
+        ros_python: str | None = None,
     ) -> None:
-        self._address, self._confirm = Address(name, transport, domain), confirm
+        self._address, self._confirm = Address(name, transport, domain, ros_python), confirm
         self._undo, self._details = ExitStack(), dict[str, Any]()
-        self._guard: Guard | None = None
-        self._last_stamp, self._logs_setpoint = 0.0, False
+        self._last_stamp, self._last_tick, self._logs_setpoint = 0.0, 0.0, False
+        self._confirmed_at: float | None = None
 
     def start(self, experiment: Experiment) -> None:
+        self._confirmed_at, self._streaming, self._last, self.lead = None, False, LastPosition(), 0.0
         check_settings(experiment)
-        self._model, self._dt, self._guard, self.lead = experiment.model, experiment.dt, None, 0.0
-        self.free_jaw = efforts = experiment.controller_class.mode == "effort"
-        self._remote = remote = RemoteArm(self._address)
-        self._undo.callback(remote.close)
+        self._experiment, self._model, self._dt = experiment, experiment.model, experiment.dt
+        self.free_jaw = self._efforts = efforts = experiment.controller_class.mode == "effort"
+        self._remote = remote = self._undo.enter_context(closing(RemoteArm(self._address)))
         remote.connect()
         state_rate = remote.state_rate
         self._oldest = max(0.06, 4 / state_rate) if efforts else max(0.15, 4 / state_rate)
-        if remote.state.is_homed:
-            self._check_tool()
-        self._details = {"state_rate": state_rate, "rehearsal": rehearse(experiment, state_rate), **vars(self._address)}
-        if not self._confirm(self._plan(experiment)):
+        remote.prepare_commands(
+            [*approach.COMMANDS, "hold", "free", *(_EFFORT_TOPICS if efforts else _POSITION_TOPICS)]
+        )
+        self._check_arm(InputError)
+        self._guard = Guard(self._address, self._dt, PATIENCE if efforts else self._oldest + self._dt)
+        self._undo.callback(self._guard.dismiss)
+        where = {key: value for key, value in vars(self._address).items() if key != "ros_python"}
+        self._details = {"state_rate": state_rate, "rehearsal": rehearse(experiment, state_rate), **where}
+        self._guard.wait_until_ready()
+        if not self._confirm(describe_plan(remote, experiment, self._details)):
             raise PsmlabError("Not confirmed, so nothing has moved. Answer y, or add --yes.")
+        if problem := in_use(remote):
+            raise InputError(problem)
 
-        streams = ["servo_jf", "jaw/servo_jf", "use_gravity_compensation"] if efforts else ["servo_jp", "jaw/servo_jp"]
-        remote.prepare_commands([*approach.COMMANDS, "hold", *streams])
-        if efforts:
-            self._guard = Guard(self._address)
-            self._undo.callback(self._guard.dismiss)
         after_hold = self._undo.enter_context(ExitStack())
-        self._undo.callback(hold, remote.transport)
-        try:
-            self._bring_to_start(experiment, after_hold)
-        except BaseException as error:
-            state = remote.state
-            homing = state.state == "ENABLED" and not state.is_homed and state.is_busy
-            if homing:  # the arm would drop a `hold`, and go on
-                remote.send("state_command", "disable")
-            ending = "Its homing was stopped by disabling it." if homing else "It has been told to hold."
-            why = str(error) if isinstance(error, PsmlabError | Interrupted) else f"{type(error).__name__}: {error}"
-            raise PsmlabError(
-                f"{why} {remote.name} was on its way to the start, so there is no log. {ending}"
-            ) from error
-
-    def _bring_to_start(self, experiment: Experiment, after_hold: ExitStack) -> None:
-        remote, efforts = self._remote, self._guard is not None
-        approach.power_and_home(remote)
-        self._check_tool()
-        if self._guard:
-            self._guard.wait_until_ready()
-            self._stop_gravity_compensation(after_hold)
-        approach.move_to(remote, self._model, experiment.trajectory.q[0], exactly=efforts)
-        self.approach = remote.positions()[1]
+        self._undo.callback(self._leave_the_arm)
+        self._confirmed_at = max(joints.stamp for joints, _ in remote.history.copy())
+        self._bring_to_start(experiment.trajectory.q[0], after_hold)
         self._jaw = fixed_jaw_effort(experiment) if efforts else experiment.trajectory.q[0, JAW]
-        self._first_stamp, self._deadline, self._timing, self._streaming = 0.0, 0.0, (0.0, 0.0), False
+        self._first_stamp, self._deadline, self._timing = 0.0, 0.0, (0.0, 0.0)
         gc.freeze()  # a full collection would miss many deadlines
         self._undo.callback(gc.unfreeze)
         time.sleep(0.05)  # messages have queued up behind this thread
-        wait_for(lambda: remote.measured(2.0)[1] < self._oldest / 4, 2.0)
+        remote.catch_up(self._oldest / 4)
         self._logs_setpoint = bool(remote.setpoint()[0])
 
+    def _bring_to_start(self, start: Array, after_hold: ExitStack) -> None:
+        remote = self._remote
+        approach.power_and_home(remote)
+        at_rest = remote.latest["measured_js"].stamp + WINDOW  # while it homes, an arm presses on its stops
+        time.sleep(2.5 * WINDOW * self._efforts)
+        self._check_arm(SafetyStop, at_rest)
+        approach.move_to(remote, self._model, start, exactly=False)
+        if self._efforts:
+            self._check_arm(SafetyStop, at_rest)
+            self._stop_gravity_compensation(after_hold)
+            approach.move_to(remote, self._model, start, exactly=True)
+        self.approach = remote.positions()[1]
+
     def measured_js(self, row: Array) -> None:
-        self._remote.check_health()
-        stamp, age, values = self._remote.measured(self._oldest)
+        try:
+            self._remote.check_health()
+            stamp, age, values = self._remote.measured(self._oldest)
+            if self._streaming and abs(gap := stamp - self._last_stamp) > self._oldest + self._dt:
+                raise SafetyStop(f"The arm's state stalled, or its clock jumped: {gap * 1e3:.0f} ms between two ticks.")
+        except SafetyStop:  # the arm only looks silent to a process that has been stopped
+            if self._streaming and (away := time.monotonic() - self._last_tick) > self._dt + self._oldest / 2:
+                raise stall(away) from None
+            raise
         if not self._streaming:
             self._first_stamp, self._deadline = stamp, time.monotonic()
-        elif abs(gap := stamp - self._last_stamp) > self._oldest + self._dt:  # the reference would jump with it
-            raise SafetyStop(
-                f"The controller stalled, or the arm's clock jumped: {gap * 1e3:.0f} ms between two ticks."
-            )
-        self._last_stamp = stamp
+        self._last_stamp, self._last_tick = stamp, time.monotonic()
         row[TIME] = stamp - self._first_stamp
         row[MEASURED] = (*values.flat, stamp, age, *self._timing, *self._remote.setpoint())
-        self.lead = 0.0 if self.free_jaw else age  # a position is for now; an effort corrects what was measured
+        self.lead = 0.0 if self._efforts else age  # a position is for now; an effort corrects what was measured
 
     def servo(self, command: Array, positions: bool) -> None:
-        remote, now = self._remote, time.time()
-        if self._guard:
-            self._guard.beat()
-            if not self._streaming:  # it persists, and setting it zeroes the other efforts: so once, before those
+        remote, now, position = self._remote, time.time(), () if self._efforts else tuple(command[0, :JAW].tolist())
+        self._guard.beat(self._last.joints)
+        first, self._streaming, self._last = not self._streaming, True, LastPosition(position, now)
+        if self._efforts:
+            if first:  # it persists, and setting it zeroes the other efforts: so once, before those
                 remote.send("jaw/servo_jf", Joints(now, effort=(self._jaw,)))
             remote.send("servo_jf", Joints(now, effort=tuple(command[0, :JAW])))
-            self._guard.sent()
-        elif (late := time.monotonic() - self._deadline) > self._oldest:
-            raise SafetyStop(f"The controller stalled for {late * 1e3:.0f} ms; its next position would be a jump.")
         else:
-            remote.send("servo_jp", Joints(now, tuple(command[0, :JAW]), tuple(command[1, :JAW])))
+            remote.send("servo_jp", Joints(now, position, tuple(command[1, :JAW])))
             if abs(command[0, JAW] - self._jaw) > 1e-9:
                 self._jaw = command[0, JAW]
                 remote.send("jaw/servo_jp", Joints(now, (self._jaw,)))
-        self._streaming = True
+        self._guard.sent(position)
         self._wait_for_tick()
 
     def stop(self) -> None:
@@ -149,11 +146,43 @@ class DvrkBackend(Backend):
         if self._logs_setpoint:  # a tick's setpoints are a little older than its state
             stamps = np.maximum.accumulate(rows[:, _SETPOINT_STAMP])
             setpoints = resample(signals["stamp"], stamps, rows[:, _SETPOINT])
-            signals |= zip(_SETPOINT_SIGNALS, np.hsplit(setpoints, 3), strict=True)
+            signals |= zip(SETPOINT_SIGNALS, np.hsplit(setpoints, 3), strict=True)
         return signals
 
     def details(self) -> dict[str, Any]:
         return {"hardware": self._details}
+
+    def log_before_start(self) -> tuple[dict[str, Array], str] | None:
+        if self._confirmed_at is None:
+            return None
+        sentence = f"{self._remote.name} was on its way to the start, and the log is of that. {self._ending}"
+        return approach_log(self._remote, self._experiment, self._confirmed_at), sentence
+
+    def _leave_the_arm(self) -> None:
+        remote, self._ending = self._remote, "It has been told to hold."
+        self._guard.release()
+        if self._streaming:
+            hold(remote.transport, lambda: remote.state.is_busy, self._last_position())
+        elif remote.state.state == "ENABLED" and remote.state.is_busy and not remote.ready:  # it would drop a `hold`
+            self._ending = "Its homing was stopped by disabling it."
+            remote.send("state_command", "disable")
+            wait_for(lambda: remote.state.state != "ENABLED", 1.0)
+        elif remote.taken_over:
+            self._ending = "It has been left alone."
+        else:
+            hold(remote.transport)
+
+    def _last_position(self) -> LastPosition:
+        """After a long stall, only the arm knows where it is meant to be."""
+        if self._last.fresh:
+            return self._last
+        remote = self._remote
+        remote.catch_up(self._oldest / 4)
+        if self._efforts or remote.state.is_busy or not remote.setpoint_history:
+            return LastPosition()
+        wait_for(lambda: remote.age(remote.setpoint_history[-1][0]) < self._oldest / 4, 0.5)
+        stamp, *joints = remote.setpoint_history[-1][: 1 + JAW]
+        return LastPosition(joints, time.time() - remote.age(stamp))
 
     def _wait_for_tick(self) -> None:
         """Deadlines stay on one grid. After a stall the loop skips those that have passed, and does not rush."""
@@ -163,9 +192,16 @@ class DvrkBackend(Backend):
         self._timing = (lateness, lateness // self._dt)
         self._deadline += lateness // self._dt * self._dt
 
-    def _check_tool(self) -> None:
-        if problem := disagreement(self._remote, self._model, *kinematic_gap(self._remote, self._model)):
-            raise InputError(problem)
+    def _check_arm(self, refusal: type[PsmlabError], since: float = 0.0) -> None:
+        """As far as can be told: an arm that is not homed may know neither its tool nor its joints."""
+        remote, model = self._remote, self._model
+        problem = in_use(remote)
+        if not problem and remote.state.is_homed and remote.knows_its_joints:
+            problem = disagreement(remote, model, *kinematic_gap(remote, model))
+        if not problem and self._efforts and (unlike := unlike_model(remote, model, since)):
+            problem = f"Effort control is refused. {unlike}"
+        if problem:
+            raise refusal(problem)
 
     def _stop_gravity_compensation(self, afterwards: ExitStack) -> None:
         """Our efforts include gravity, so the arm must not add its own."""
@@ -176,22 +212,3 @@ class DvrkBackend(Backend):
         remote.send("use_gravity_compensation", False)
         if not wait_for(lambda: not remote.compensates_gravity, 2.0):
             raise PsmlabError(f"{remote.name} goes on compensating gravity, which would be counted twice.")
-
-    def _plan(self, experiment: Experiment) -> str:
-        remote, path, rehearsal = self._remote, experiment.trajectory, self._details["rehearsal"]
-        tips = 1e3 * self._model.forward_kinematics(path.q)[:, :3, 3]
-        box = ", ".join(
-            f"{axis} {low:.0f} to {high:.0f}" for axis, low, high in zip("xyz", tips.min(0), tips.max(0), strict=True)
-        )
-        stream = "EFFORTS (servo_jf), with the jaw left at a fixed effort," if self.free_jaw else "positions (servo_jp)"
-        margin = f" and a phase margin of {rehearsal['phase_margin_deg']:.0f} deg at worst" if self.free_jaw else ""
-        return (
-            f"{remote.name} is {remote.state.state}, with the tool {remote.latest.get('tool_type') or 'unknown'} and "
-            f"its state at {self._details['state_rate']:.0f} Hz. psmlab will:\n"
-            "  1. enable and home it, and move it slowly to the start;\n"
-            f"  2. stream {stream} from {controller_name(experiment.controller)} at {experiment.control_rate:g} Hz "
-            f"for {path.t[-1]:.4g} s, with the tip at {box} mm from the RCM;\n"
-            "  3. hold it.\n"
-            f"The rehearsal passed, with a tip error of {rehearsal['tip_rms_mm']:.3g} mm RMS{margin}. "
-            "Clear the workspace, and keep the emergency stop in hand."
-        )

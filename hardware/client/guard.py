@@ -1,105 +1,147 @@
-"""A separate process that holds the arm when the controller's heartbeat stops.
+"""A separate process that ends the stream of commands when the controller's heartbeat stops.
 
-The dVRK has no command watchdog: without this, a controller that is frozen or killed leaves its last torque on.
+The dVRK has no command watchdog: without this, a controller that is frozen or killed leaves its last torque, or its
+last velocity, in force. The guard answers each beat, so that the controller notices a guard that has frozen.
 """
 
+import json
+import math
 import os
 import select
 import signal
+import struct
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
+from dataclasses import astuple
+from functools import partial
 
 from ...common.errors import PsmlabError, SafetyStop
-from ..transports import Address, Transport
-from .remote_arm import CONNECT_TIME, wait_for
+from ...models.geometry import JAW
+from ..transports import Address, Transport, wait_for
+from ..transports.ending import LastPosition, end_stream
+from ..transports.topics import Joints, OperatingState
+from .remote_arm import CONNECT_TIME
 
 PATIENCE = 0.06
-"""Seconds without a heartbeat."""
-_BEAT, _READY = b".", b"ready\n"
+"""Seconds without a heartbeat, or without its answer."""
+_BEAT = struct.Struct(f"{1 + JAW}d")  # the time, and the joints of the last `servo_jp`: NaN if there is none
+_ANSWER, _READY = b".", b"ready\n"
+_ENDING_TOPICS = ("hold", "free", "servo_jp")
 
 
 class Guard:
-    """The controller's end."""
+    """The controller's end. It beats every `period`, and may go on after a stall of up to `longest_stall`."""
 
-    def __init__(self, address: Address) -> None:
-        where = [address.name, address.transport, "" if address.domain is None else str(address.domain)]
-        code = f"from {__name__} import main; main()"
+    def __init__(self, address: Address, period: float = 0.0, longest_stall: float = PATIENCE) -> None:
+        self._period, self._longest_stall = period, longest_stall
+        settings = json.dumps([astuple(address), max(PATIENCE, period + PATIENCE * 2 / 3)])
         # A session of its own, so that Ctrl-C, Ctrl-Z and a signal to our process group do not reach it.
         self._process = subprocess.Popen(
-            [sys.executable, "-c", code, *where],
+            [sys.executable, "-c", "from psmlab.hardware.guard import main; main()", settings],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             bufsize=0,
             start_new_session=True,
         )
         self._last: float | None = None
+        self._waiting_since: float | None = None
 
     def wait_until_ready(self) -> None:
-        reply = self._process.stdout
-        if not reply or not select.select([reply], [], [], 20.0)[0] or reply.readline() != _READY:
-            raise PsmlabError("The guard process could not reach the arm, so no effort was sent.")
+        if self._listen(40.0) != _READY:
+            raise PsmlabError("The guard process could not reach the arm, and nothing is streamed without it.")
 
-    def beat(self) -> None:
-        """Call before each command. Raises if the guard is gone, or has had reason to step in."""
+    def beat(self, position: Sequence[float] = ()) -> None:
+        """Call before each command. Raises if the guard is gone or silent, or if we have been."""
         now = time.monotonic()
-        if self._last is not None and now - self._last > PATIENCE:
-            raise SafetyStop(
-                f"The controller stalled for {(now - self._last) * 1e3:.0f} ms, so the guard held the arm."
-            )
-        if not self._write(_BEAT):
-            raise SafetyStop("The guard process has ended, and efforts are never sent without it.")
+        gap = 0.0 if self._last is None else now - self._last
+        if gap > self._longest_stall:
+            raise stall(gap)
+        # If we were held up, the whole machine may have been, and the guard gets its time anew.
+        if self._listen(0.0) or self._waiting_since is None or gap > self._period + PATIENCE / 2:
+            self._waiting_since = now
+        elif (silence := now - self._waiting_since) > PATIENCE:
+            raise SafetyStop(f"The guard process has not answered for {silence * 1e3:.0f} ms: it has stalled.")
+        if not self._write(position):
+            raise SafetyStop("The guard process has ended, and nothing is streamed without it.")
         self._last = now
 
-    def sent(self) -> None:
+    def sent(self, position: Sequence[float] = ()) -> None:
         """Call after each command: if the controller froze since `beat`, that command has undone the guard's hold."""
-        self._write(_BEAT)
+        self._write(position)
+
+    def release(self) -> None:
+        """Make the guard end the stream too, at once: our own way to the arm may be what has failed."""
+        if self._process.stdin:
+            self._process.stdin.close()
 
     def dismiss(self) -> None:
-        try:
-            self._process.communicate(timeout=2.0 if self._last else 0.01)
-        except subprocess.TimeoutExpired:
-            self._process.kill()
-            self._process.communicate()
+        """A guard that has frozen is killed, or it would command the arm whenever it woke."""
+        self.release()
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(2.0 if self._last else 0.01)
+        self._process.kill()
+        with self._process:
+            pass
 
-    def _write(self, byte: bytes) -> bool:
+    def _listen(self, seconds: float) -> bytes:
+        pipe = self._process.stdout
+        return pipe.read(4096) if pipe and select.select([pipe], [], [], seconds)[0] else b""
+
+    def _write(self, position: Sequence[float]) -> bool:
+        beat = _BEAT.pack(time.time(), *(position or [math.nan] * JAW))
         with suppress(OSError):
-            return bool(self._process.stdin and self._process.poll() is None and self._process.stdin.write(byte))
+            return bool(self._process.stdin and self._process.poll() is None and self._process.stdin.write(beat))
         return False
 
 
-def hold(transport: Transport) -> None:
-    """Three times: a last effort, on its own topic, could overtake the first."""
-    for _ in range(3):
-        transport.publish("hold")
-        time.sleep(0.02)
+def stall(seconds: float) -> SafetyStop:
+    return SafetyStop(f"The controller stalled for {seconds * 1e3:.0f} ms, so the guard held the arm.")
+
+
+def hold(transport: Transport, clutched: Callable[[], bool] = lambda: False, last: LastPosition | None = None) -> None:
+    """`end_stream` on a transport."""
+    end_stream(partial(_send, transport), clutched, last or LastPosition())
+
+
+def _send(transport: Transport, topic: str, joints: Sequence[float]) -> None:
+    transport.publish(topic, Joints(time.time(), tuple(joints), (0.0,) * JAW) if joints else None)
 
 
 def main() -> None:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):  # `pkill python` must not take both at once
         signal.signal(number, signal.SIG_IGN)
-    name, kind, domain = sys.argv[1:]
-    reply = os.dup(1)
+    where, patience = json.loads(sys.argv[1])
+    reply, states = os.dup(1), list[OperatingState]()
     os.dup2(2, 1)
-    transport = Address(name, kind, int(domain) if domain else None).open()
-    try:
-        transport.advertise("hold")
-        if wait_for(lambda: transport.has_listener("hold"), CONNECT_TIME):
-            os.write(reply, _READY)
-            _watch(transport)
-    finally:
-        transport.close()
+    with closing(Address(*where).open()) as transport:
+        transport.subscribe("operating_state", states.append, latched=True)
+        for topic in _ENDING_TOPICS:
+            transport.advertise(topic)
+        if wait_for(lambda: bool(states) and all(map(transport.has_listener, _ENDING_TOPICS)), CONNECT_TIME):
+            _answer(reply, _READY)
+            _watch(partial(hold, transport, lambda: max(states).is_busy), patience, reply)
 
 
-def _watch(transport: Transport) -> None:
-    """Hold at each silence, and at the end however it comes: the controller's own `hold` may have failed."""
-    armed = ever_armed = False
+def _watch(end: Callable[[LastPosition], None], patience: float, reply: int) -> None:
+    """End the stream at each silence, and when the pipe closes, however that comes."""
+    last: LastPosition | None = None
     while True:
-        heard = os.read(0, 4096) if select.select([0], [], [], PATIENCE if armed else None)[0] else None
-        ever_armed |= bool(heard)
-        if ever_armed and not heard:
-            hold(transport)
+        heard = os.read(0, 1000 * _BEAT.size) if select.select([0], [], [], patience if last else None)[0] else None
+        if heard:
+            sent, *joints = _BEAT.unpack(heard[-_BEAT.size :])
+            last = LastPosition(() if math.isnan(joints[0]) else joints, sent)
+            _answer(reply, _ANSWER)
+            continue
+        if last:
+            end(last)
         if heard == b"":
             return
-        armed = bool(heard)
+        last = None
+
+
+def _answer(reply: int, word: bytes) -> None:
+    with suppress(BrokenPipeError):  # the controller has just died, which the next read will show
+        os.write(reply, word)

@@ -1,6 +1,7 @@
 """Looking at an arm without moving it."""
 
 import time
+from contextlib import closing
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +9,9 @@ import numpy as np
 from ...common.errors import SafetyStop
 from ...models import Arm
 from ...models.spatial import angle_between
-from ..transports import Address
-from .remote_arm import RemoteArm, wait_for
+from ..transports import Address, wait_for
+from .effort_check import wrong_efforts, wrong_tool
+from .remote_arm import OLD_VERSION, RemoteArm
 
 AGREEMENT_MM, AGREEMENT_DEG = 1.0, 1.0
 EFFORT_RATE = 200.0
@@ -30,33 +32,56 @@ class Inspection:
     compensates_gravity: bool
     problem: str
     """Why a run would be refused as things stand; empty if there is no such reason."""
+    effort_problem: str = ""
+    """Why effort control would be refused, by the arm's tool and by the efforts that it measures at rest."""
 
 
 def inspect_arm(address: Address, model: Arm) -> Inspection:
-    remote = RemoteArm(address)
-    try:
+    with closing(RemoteArm(address)) as remote:
         remote.connect()
         stamp = remote.latest["measured_js"].stamp
-        age, mm, degrees = 1e3 * (time.time() - stamp) if stamp else None, None, None
+        age, mm, degrees, problem = 1e3 * (time.time() - stamp) if stamp else None, None, None, ""
         try:
-            mm, degrees = kinematic_gap(remote, model)
-            problem = disagreement(remote, model, mm, degrees)
+            _await_pose(remote)
+            if remote.knows_its_joints:
+                mm, degrees = kinematic_gap(remote, model)
+                problem = disagreement(remote, model, mm, degrees)
         except SafetyStop as error:
             problem = str(error)
-        state, tool = remote.state, remote.latest.get("tool_type") or "unknown"
+        state = remote.state
         if state.state == "FAULT":
-            problem = f"{remote.name} is in FAULT. {problem}".strip()
-        rate, gravity = remote.state_rate, remote.compensates_gravity
-        return Inspection(address.name, state.state, state.is_homed, tool, rate, age, mm, degrees, gravity, problem)
-    finally:
-        remote.close()
+            problem = f"{remote.name} is in FAULT: see its console for the cause. {problem}".strip()
+        found = (remote.state_rate, age, mm, degrees, remote.compensates_gravity, problem or in_use(remote))
+        return Inspection(address.name, state.state, state.is_homed, remote.tool, *found, unlike_model(remote, model))
+
+
+def in_use(remote: RemoteArm) -> str:
+    if remote.state.ready and remote.state.is_busy:
+        return f"{remote.name} is busy: someone holds its clutch, or another program is moving it."
+    return ""
+
+
+def unlike_model(remote: RemoteArm, model: Arm, since: float = 0.0) -> str:
+    """Why the model's efforts must not go to this arm, by its tool and by its states after the stamp `since`."""
+    if (problem := wrong_tool(remote.tool, model)) or not remote.ready:
+        return problem
+    stamps, values = remote.states(since)
+    return wrong_efforts(model, stamps, *values.swapaxes(0, 1))
+
+
+def _await_pose(remote: RemoteArm) -> None:
+    """An arm publishes it even while it is invalid, so none at all means another type of message."""
+    if not wait_for(lambda: "local/measured_cp" in remote.latest, 2.0):
+        raise SafetyStop(f"{remote.name} publishes no local/measured_cp as a PoseStamped. {OLD_VERSION}")
 
 
 def kinematic_gap(remote: RemoteArm, model: Arm) -> tuple[float, float]:
     """How far our tip is from the arm's own, in mm and degrees, in the RCM's frame so that no base frame matters."""
-    wait_for(lambda: bool(getattr(remote.latest.get("local/measured_cp"), "stamp", 0)), 1.0)
+    _await_pose(remote)
+    wait_for(lambda: bool(remote.latest["local/measured_cp"].stamp), 1.0)
+    remote.catch_up(0.25)
     remote.measured(0.5)
-    if not (theirs := remote.latest.get("local/measured_cp")) or not theirs.stamp:
+    if not (theirs := remote.latest["local/measured_cp"]).stamp:
         raise SafetyStop(f"{remote.name} gives no valid local/measured_cp to check the kinematics against.")
     wait_for(lambda: remote.latest["measured_js"].stamp >= theirs.stamp, 0.1)
     stamps, joints = remote.positions()
@@ -71,6 +96,6 @@ def disagreement(remote: RemoteArm, model: Arm, mm: float, degrees: float) -> st
         return ""
     return (
         f"Our kinematics put the tip {mm:.1f} mm and {degrees:.1f} deg from where {remote.name} does. Its tool is "
-        f"{remote.latest.get('tool_type') or 'unknown'} and ours {model.parameters.instrument.name}: give its file "
+        f"{remote.tool} and ours {model.parameters.instrument.name}: give its file "
         "with --instrument."
     )

@@ -16,6 +16,9 @@ from ..transports.topics import Joints, OperatingState
 
 CONNECT_TIME = 5.0
 """A latched state has been seen to come 3 s late."""
+OLD_VERSION = "dVRK 2.1 and older are like that, and psmlab needs dVRK 2.2 or later."
+RATIOS = ("trajectory_j/ratio", "trajectory_j/ratio_v", "trajectory_j/ratio_a")
+_HISTORY = 30_000
 _DRIFT = 2e-4  # how fast the arm's clock may fall behind ours
 
 
@@ -28,8 +31,14 @@ class RemoteArm:
         self.errors: list[str] = []
         """Since the last `errors.clear()`."""
         self._arrivals: deque[float] = deque(maxlen=200)
-        self.history: deque[tuple[Joints, Joints | None]] = deque(maxlen=30_000)
+        self.history: deque[tuple[Joints, Joints | None]] = deque(maxlen=_HISTORY)
         """The latest `measured_js`, each with the jaw's of that moment."""
+        self.setpoint_history: deque[list[float]] = deque(maxlen=_HISTORY)
+        """Each a stamp, and 7 positions, velocities and efforts."""
+        self.may_be_busy = True
+        """Whether a command of ours would explain `is_busy`. Otherwise it means the clutch."""
+        self.taken_over = False
+        """Whether a person or another program has had the arm since this was last cleared."""
         self._heard: dict[str, float] = {}
         self._offset = np.inf
         self._setpoints: deque[list[float]] = deque(maxlen=20)
@@ -38,7 +47,8 @@ class RemoteArm:
             self.transport.subscribe(topic, partial(self._on_joints, topic))
         self.transport.subscribe("operating_state", self._on_state, latched=True)
         self.transport.subscribe("error", self.errors.append)  # not latched: an old error is not a new one
-        for topic in ("tool_type", "trajectory_j/ratio"):
+        self.transport.subscribe("goal_reached", self._on_goal)
+        for topic in ("tool_type", *RATIOS):
             self.transport.subscribe(topic, partial(self.latest.__setitem__, topic), latched=True)
         for topic in ("local/measured_cp", "gravity_compensation/setpoint_js", "jaw/setpoint_js"):
             self.transport.subscribe(topic, partial(self.latest.__setitem__, topic))
@@ -47,6 +57,11 @@ class RemoteArm:
     def _on_state(self, state: OperatingState) -> None:
         if state.stamp >= self.latest.get("operating_state", state).stamp:
             self.latest["operating_state"] = state
+            self.taken_over |= state.is_busy and not self.may_be_busy
+
+    def _on_goal(self, reached: bool) -> None:
+        """A move that the clutch ends leaves the arm saying that it is not busy, so this is the only sign."""
+        self.taken_over |= not reached
 
     def _on_joints(self, topic: str, joints: Joints) -> None:
         now, previous = time.monotonic(), self.latest.get(topic)
@@ -73,8 +88,9 @@ class RemoteArm:
         for topic in topics:
             self.transport.advertise(topic)
         if not wait_for(lambda: all(map(self.transport.has_listener, topics)), CONNECT_TIME):
-            deaf = ", ".join(topic for topic in topics if not self.transport.has_listener(topic))
-            raise PsmlabError(f"{self.name} does not listen to {deaf}.")
+            deaf = [topic for topic in topics if not self.transport.has_listener(topic)]
+            why = f" {OLD_VERSION}" if "hold" in deaf and "state_command" not in deaf else ""
+            raise PsmlabError(f"{self.name} does not listen to {', '.join(deaf)}.{why}")
 
     def send(self, topic: str, value: Any = None) -> None:
         self.transport.publish(topic, value)
@@ -86,6 +102,19 @@ class RemoteArm:
     def state(self) -> OperatingState:
         state: OperatingState = self.latest["operating_state"]
         return state
+
+    @property
+    def knows_its_joints(self) -> bool:
+        """After `disable` an arm may still say that it is homed, and yet give zero stamps until it is homed again."""
+        return bool(self.latest["measured_js"].stamp)
+
+    @property
+    def ready(self) -> bool:
+        return self.state.ready and self.knows_its_joints
+
+    @property
+    def tool(self) -> str:
+        return str(self.latest.get("tool_type") or "unknown")
 
     @property
     def silence(self) -> float:
@@ -100,17 +129,34 @@ class RemoteArm:
         half = len(times) // 2
         return float(half / np.median(times[half : 2 * half] - times[:half]))
 
+    def states(self, since: float = 0.0) -> tuple[Array, Array]:
+        """The stamps and (n, 3, 7) states after the stamp `since`, while the arm had a tool and valid data."""
+        stamps, values, orders = [], [], {}
+        for arm, jaw in self.history.copy():
+            if arm.stamp > since and jaw and jaw.stamp:
+                with suppress(InputError, IndexError):
+                    if arm.names not in orders:
+                        orders[arm.names] = joint_order(arm.names, self.name)
+                    values.append(_state(arm, jaw, orders[arm.names]))
+                    stamps.append(since := arm.stamp)
+        return np.array(stamps), np.reshape(values, (-1, 3, 7))
+
     def positions(self) -> tuple[Array, Array]:
-        """The stamps and (n, 7) joints of `history`, while the arm had a tool and valid data."""
-        names = self.latest["measured_js"].names
-        rows = np.array(
-            [
-                (arm.stamp, *arm.position, *jaw.position)
-                for arm, jaw in self.history.copy()
-                if arm.stamp and arm.names == names and jaw and jaw.stamp
-            ]
-        )
-        return rows[:, 0], rows[:, 1:][:, [*joint_order(names, self.name), -1]]
+        stamps, values = self.states()
+        return stamps, np.ascontiguousarray(values[:, 0])
+
+    def catch_up(self, oldest: float) -> None:
+        """If this process was itself held up, the newest that it has is old through no fault of the arm's."""
+
+        def recent() -> bool:
+            stamp = self.latest["measured_js"].stamp
+            heard = max(time.monotonic() - when for when in self._heard.copy().values())
+            return max(heard, self.age(stamp) if stamp else 0.0) < oldest
+
+        wait_for(recent, 0.5)
+
+    def age(self, stamp: float) -> float:
+        return time.monotonic() - stamp - self._offset
 
     @property
     def compensates_gravity(self) -> bool:
@@ -128,13 +174,13 @@ class RemoteArm:
             raise SafetyStop(str(error)) from None
         if not jaw or not jaw.stamp:
             raise SafetyStop(f"{self.name} has no valid state of its jaw. Is a tool engaged?")
-        age = now - joints.stamp - self._offset
+        age = self.age(joints.stamp)
         if (worst := max(age, now - self._heard["jaw/measured_js"])) > oldest:
             raise SafetyStop(
                 f"Stale state: the newest from {self.name} is {worst * 1e3:.0f} ms old. Is it still running?"
             )
         try:
-            values = [[*(arm[j] for j in order), own[0]] for arm, own in zip(joints[1:4], jaw[1:4], strict=True)]
+            values = _state(joints, jaw, order)
         except IndexError:
             raise SafetyStop(f"The joint state of {self.name} lacks positions, velocities or efforts.") from None
         return joints.stamp, age, np.array(values)
@@ -147,6 +193,7 @@ class RemoteArm:
                 for values, own in zip(arm[1:4], jaw[1:4], strict=True):  # velocities may be left out
                     row += [*((values[j] for j in order) if len(values) == 6 else [0.0] * 6), own[0] if own else 0.0]
                 self._setpoints.append(row)
+                self.setpoint_history.append(row)
 
     def setpoint(self) -> Array:
         """The stamp, and 7 positions, velocities and efforts: the mean of `setpoint_js` since the last call.
@@ -158,8 +205,15 @@ class RemoteArm:
         return self._setpoint
 
     def check_health(self) -> None:
-        """Raise if the arm has reported an error, or is no longer enabled and homed."""
+        """Raise if the arm has reported an error, is no longer enabled and homed, or has been taken over."""
         if self.errors:
             raise SafetyStop(f"{self.name} reported an error: {self.errors[0]}")
         if not (state := self.state).ready:
             raise SafetyStop(f"{self.name} is {state.state}{'' if state.is_homed else ' and not homed'}.")
+        self.taken_over |= state.is_busy and not self.may_be_busy
+        if self.taken_over:
+            raise SafetyStop(f"Someone has pressed the clutch of {self.name}, or another program has moved it.")
+
+
+def _state(joints: Joints, jaw: Joints, order: list[int]) -> list[list[float]]:
+    return [[*(arm[j] for j in order), own[0]] for arm, own in zip(joints[1:4], jaw[1:4], strict=True)]

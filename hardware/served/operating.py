@@ -21,7 +21,7 @@ class OperatingStates:
         self._emit = emit
         self.state, self.is_homed, self.is_busy = "DISABLED", False, False
         self.encoders_valid = True
-        """False from `unhome` to the next `home`."""
+        """False from `unhome`, or a loss of power, to the next `home`. Only `unhome` clears `is_homed`."""
         self._pending, self._remaining, self._since_warning = "", 0.0, 1.0
         self._announce()
 
@@ -31,20 +31,20 @@ class OperatingStates:
 
     @property
     def ready(self) -> bool:
-        return self.state == "ENABLED" and self.is_homed
+        return self.state == "ENABLED" and self.is_homed and self.encoders_valid
 
     def command(self, word: str) -> None:
         if word not in _ACCEPTED[self.state]:
             self._emit("warning", f"'{word}' is not a command for the state {self.state}")
             return
         self._emit("desired_state", {"home": "HOMED", "enable": "ENABLED"}.get(word, _LEADS_TO.get(word, self.state)))
-        if (word == "enable" and not self.powered) or (word == "home" and not self.is_homed):
+        if (word == "enable" and self.state == "DISABLED") or (word == "home" and not self.ready):
             self._pending, self._remaining, self.is_busy = word, _TAKES[word], True
         elif word not in _TAKES:
             self.is_busy &= not self._pending
             self._pending, self.state = "", _LEADS_TO.get(word, self.state)
-            if word == "unhome":
-                self.is_homed = self.encoders_valid = False
+            self.is_homed &= word != "unhome"
+            self.encoders_valid &= word not in ("unhome", "disable")
         self._announce()
 
     def advance(self, seconds: float) -> None:
@@ -62,7 +62,7 @@ class OperatingStates:
 
     def fault(self, reason: str) -> None:
         self._emit("error", reason)
-        self._pending, self.state = "", "FAULT"
+        self._pending, self.state, self.encoders_valid = "", "FAULT", False
         self.set_busy(False)
 
     def warn(self, text: str) -> None:

@@ -1,15 +1,63 @@
 """How one lab's arm differs from another's."""
 
-from ...common.schema import Schema
+import re
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator
+
+from ...common.schema import NonNegative, Positive, Schema
+from ...models import Arm
+from ...models.amplifiers import Amplifiers
+from ...models.geometry import GRAVITY, HOME, PITCH, ROLL
+from ...models.inertial import Inertial
+
+# From the dVRK's files for a PSM Si. It has no counterweights, and needs 3.4 to 4 N m on pitch at home.
+_SI_EFFORTS, _SI_KP, _SI_KD = (17.0845, 17.0845, 40.9063), (600, 600, 6000), (30, 30, 200)
+_SI_PITCH_EFFORT, _SI_OVERHANG = 3.7, 0.2
+
+
+def _with_duration(value: Any) -> Any:
+    return (value, 2.0) if isinstance(value, int | float) else value
 
 
 class Quirks(Schema):
-    """How one lab's arm differs from another's."""
-
     tool: bool = True
     old_names: bool = False
     """`outer_yaw` and so on, as up to dVRK 2.2.1."""
     gravity_compensation: bool = False
-    """Whether a model is loaded, and on at the start, as on a PSM Si."""
+    """Whether a model is loaded, and on at the start."""
     base_frame: tuple[float, float, float, float, float, float] = (0, 0, 0, 0, 0, 0)
     """The RCM's frame in the lab's: x, y, z, then degrees about the fixed x, y and z."""
+    si: bool = False
+    """A PSM Si: a Classic's kinematics, with an Si's tool, weight, servo and gravity compensation."""
+    clutch: Annotated[tuple[NonNegative, Positive] | None, BeforeValidator(_with_duration)] = None
+    """Someone presses the clutch this many seconds into each stream of commands, for so many: by default two."""
+    dvrk_2_1: bool = False
+    """Old names, no `hold` or `free`, and no poses in today's type of message."""
+
+    @property
+    def has_gravity_model(self) -> bool:
+        return self.gravity_compensation or self.si
+
+    def lacks(self, topic: str) -> bool:
+        return self.dvrk_2_1 and (topic in ("hold", "free") or topic.endswith("_cp"))
+
+    def applied_to(self, arm: Arm) -> Arm:
+        """Only the Si changes the arm itself. We lack its inertias, so one weight stands for the difference."""
+        if not self.si:
+            return arm
+        old = arm.parameters
+        needed = (arm.gravity(HOME) + arm.friction_along(HOME, np.zeros(7)))[PITCH]
+        mass = (_SI_PITCH_EFFORT - needed) / GRAVITY / _SI_OVERHANG
+        weight = Inertial(mass=max(mass, 0.0), center=(0, -_SI_OVERHANG, 0), inertia=np.zeros(6))
+        end_link = Inertial.from_parameters(old.links["end_link"].parameters() + weight.parameters())
+        return Arm(
+            old.replace(
+                instrument=old.instrument.replace(name=re.sub(r"400(?=\d{3})", "420", old.instrument.name)),
+                limits=old.limits.replace(effort=(*_SI_EFFORTS, *old.limits.effort[ROLL:])),
+                servo=old.servo.replace(kp=(*_SI_KP, *old.servo.kp[ROLL:]), kd=(*_SI_KD, *old.servo.kd[ROLL:])),
+                amplifiers=Amplifiers(),
+                links=old.links | {"end_link": end_link},
+            )
+        )

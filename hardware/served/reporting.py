@@ -25,15 +25,15 @@ def periodic_message(psm: VirtualPsm, topic: str, stamp: float) -> Joints | Stam
     if what.endswith("cp"):
         return Stamped(stamp, base @ psm.arm.forward_kinematics(q), frame)
     if what == "measured_cv":
-        velocity = psm.arm.jacobian(q, "geometric") @ psm.dq[:JAW]
-        return Stamped(stamp, (velocity.reshape(2, 3) @ base[:3, :3].T).ravel(), frame)
+        velocity = psm.arm.jacobian(q, "body" if where == "local" else "geometric") @ psm.dq[:JAW]
+        return Stamped(stamp, (velocity.reshape(2, 3) @ base[:3, :3].T).ravel(), "body" if where == "local" else frame)
     jacobian = psm.arm.jacobian(q, "body" if where == "body" else "space")
     return Stamped(stamp, np.asarray(np.linalg.lstsq(jacobian.T, psm.effort[:JAW])[0]), where)
 
 
 def _joint_state(psm: VirtualPsm, where: str, measured: bool, stamp: float) -> Joints:
     q, dq, effort = (psm.q, psm.dq, psm.effort) if measured else (*psm.setpoint, psm.simulator.commanded_effort)
-    part, names = slice(0, JAW), _OLD_NAMES if psm.quirks.old_names else JOINT_NAMES[:JAW]
+    part, names = slice(0, JAW), _OLD_NAMES if psm.quirks.old_names or psm.quirks.dvrk_2_1 else JOINT_NAMES[:JAW]
     if where == "gravity_compensation":
         effort, stamp = psm.added_gravity(), stamp * psm.compensating
     elif where == "jaw":

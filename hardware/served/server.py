@@ -1,35 +1,42 @@
 """A simulated arm on a dVRK's topics, in real time."""
 
 import gc
-import time
+import os
 from collections import deque
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
+from functools import partial
+from itertools import filterfalse
 from typing import Any
 
 from ...common.arrays import Array
-from ...common.errors import InputError
+from ...common.errors import InputError, PsmlabError, unknown_name
 from ...models import Arm
 from ...models.spatial import quaternion_from_rotation
 from ...sim import Imperfections
-from ...sim.loop import simulated_backend
+from ...sim.loop import BACKENDS, simulated_backend
 from ...sim.signals import Interrupted, Interruption
 from ..transports import Address, Transport, wait_for
-from ..transports.topics import with_role
+from ..transports.topics import SERVICES, with_role
+from . import kinematics
+from .clock import Clock
+from .quirks import Quirks
 from .reporting import periodic_message
-from .virtual_psm import STEP, Quirks, VirtualPsm
+from .virtual_psm import STEP, VirtualPsm
 
-_STATES = ("measured_js", "jaw/measured_js")
+_STATES = ("jaw/measured_js", "measured_js")
 _SETPOINTS = ("jaw/setpoint_js", "setpoint_js")
 _OTHERS_EVERY = 10  # steps
-_SLOW, _MOST_BEHIND = 0.05, 0.5
+_SLOW = 0.04
+_TRIAL_STEPS, _LEAST_SPARE = 500, 0.15
 
 
 def serve(
     address: Address,
     arm: Arm,
     *,
-    backend: str = "pybullet",
+    backend: str = "auto",
     state_rate: float = 100.0,
     imperfections: Imperfections | None = None,
     quirks: Quirks | None = None,
@@ -38,66 +45,119 @@ def serve(
 ) -> None:
     """Serve until interrupted, or until `on_frame`, which gets the joints 25 times a second, returns False.
 
-    The joint states and setpoints go out at `state_rate`, and the other periodic topics at 100 Hz at most.
+    The joint states and setpoints go out at `state_rate`, and the other periodic topics at 100 Hz at most. The backend
+    "auto" is PyBullet for as long as that keeps time, and then the fast one.
     """
     if not 1 <= state_rate <= 1 / STEP:
         raise InputError(f"The state rate must be from 1 to {1 / STEP:g} Hz; got {state_rate:g}.")
+    if backend not in ("auto", *BACKENDS):
+        raise unknown_name("backend", backend, ("auto", *BACKENDS))
     flaws, quirks = imperfections or Imperfections(), quirks or Quirks()
-    _compile(VirtualPsm(arm, simulated_backend(backend), flaws, quirks, lambda *_: None))
+    engines = ["pybullet", "fast"] if backend == "auto" else [backend]
     with ExitStack() as cleanup, suppress(Interrupted), Interruption():
-        _refuse_a_second_arm(address)
-        transport, inbox = address.open(), deque[tuple[str, Any]]()
-        cleanup.callback(transport.close)
-        for topic in (*with_role("periodic"), *with_role("event")):
-            transport.advertise(topic)
-        for topic in with_role("command"):
-            transport.subscribe(topic, lambda value, topic=topic: inbox.append((topic, value)))  # type: ignore[misc]
+
+        def virtual(engine: str, emit: Callable[[str, Any], None] = lambda *_: None) -> VirtualPsm:
+            psm = VirtualPsm(arm, simulated_backend(engine), flaws, quirks, emit)
+            cleanup.callback(psm.simulator.close)
+            return psm
 
         def emit(topic: str, value: Any) -> None:
             transport.publish(topic, f"{address.name}: {value}" if topic in ("error", "warning", "status") else value)
             on_event(topic, value)
 
-        psm = VirtualPsm(arm, simulated_backend(backend), flaws, quirks, emit)
-        cleanup.callback(psm.simulator.close)
-        emit("tool_type", arm.parameters.instrument.name if quirks.tool else "")
-        emit("trajectory_j/ratio", 1.0)
-        emit("status", "ready")
+        stand_ins = {engine: _compiled(virtual(engine)) for engine in engines}
+        _refuse_a_second_arm(address)
+        transport = cleanup.enter_context(closing(address.open()))
+        for topic in filterfalse(quirks.lacks, (*with_role("periodic"), *with_role("event"))):
+            transport.advertise(topic)
+        psm = virtual(engines[0], emit)
+        answering = _for_services(address, cleanup, emit) or transport
+        for service in SERVICES:
+            answering.offer(service, kinematics.answer(psm.arm, psm.base, service))
+        emit("tool_type", psm.tool_type)
+        psm.set_ratio("", 1.0)
         gc.freeze()
-        _run(psm, transport, inbox, state_rate, on_frame)
+        server = _Server(psm, transport, state_rate, engines, emit)
+        server.try_engines(stand_ins)
+        emit("status", "ready")
+        server.run(on_frame)
 
 
-def _run(
-    psm: VirtualPsm, transport: Transport, inbox: deque[tuple[str, Any]], rate: float, on_frame: Callable[[Array], bool]
-) -> None:
-    """Stamps are the simulation's own time, which catches up with the clock after a stall."""
-    others = [topic for topic in with_role("periodic") if topic not in _STATES]
-    every, heard = max(_OTHERS_EVERY, round(1 / (rate * STEP))), set(_STATES)
-    slow = [topic for topic in others if topic not in _SETPOINTS]
-    turns = [slow[k::every] for k in range(every)]  # spread over the steps, to even out the load
-    start, epoch, steps = time.monotonic(), time.time(), 0
-    while steps % 40 or on_frame(psm.q):
-        ahead = start + steps * STEP - time.monotonic()
-        time.sleep(max(ahead, 0.0))  # even no sleep lets the transport's threads in
-        if ahead < -_SLOW:
-            psm.states.warn(
-                "the simulation is behind real time; free a core, lower --state-rate, or use --backend fast"
-            )
-        if ahead < -_MOST_BEHIND:
-            start, epoch = start - ahead, epoch - ahead
-        for _ in range(len(inbox)):
-            psm.command(*inbox.popleft())
+class _Server:
+    """`engines` begins with the backend in use, and goes on with any that may take its place."""
+
+    def __init__(
+        self, psm: VirtualPsm, transport: Transport, rate: float, engines: list[str], emit: Callable[[str, Any], None]
+    ) -> None:
+        self._psm, self._transport, self._rate, self._engines, self._emit = psm, transport, rate, engines, emit
+        self._inbox = deque[tuple[str, Any]]()
+        for topic in filterfalse(psm.quirks.lacks, with_role("command")):
+            transport.subscribe(topic, partial(self._receive, topic))
+        self._others = [topic for topic in filterfalse(psm.quirks.lacks, with_role("periodic")) if topic not in _STATES]
+        every, slow = max(_OTHERS_EVERY, round(1 / (rate * STEP))), [t for t in self._others if t not in _SETPOINTS]
+        self._turns = [slow[k::every] for k in range(every)]  # spread over the steps, to even out the load
+        self._heard, self._clock = set(_STATES), Clock(STEP)
+
+    def try_engines(self, stand_ins: dict[str, VirtualPsm]) -> None:
+        """Do the work of serving a client for a moment. An arm with no power takes none, so a stand-in is stepped."""
+        while True:
+            self._clock = Clock(STEP)
+            for _ in range(_TRIAL_STEPS):
+                self._heard.update(_SETPOINTS)
+                stand_ins[self._engines[0]].step()
+                if self._step() > 2 * _SLOW:
+                    break
+            if self._clock.spare > _LEAST_SPARE * _TRIAL_STEPS * STEP or not self._fall_back():
+                return
+
+    def run(self, on_frame: Callable[[Array], bool]) -> None:
+        while self._clock.steps % 40 or on_frame(self._psm.q):
+            if self._step() > _SLOW:
+                self._fall_back()
+
+    def _fall_back(self) -> bool:
+        if len(self._engines) == 1:
+            other = "" if self._engines == ["fast"] else ", or use --backend fast"
+            self._psm.states.warn(f"the simulation cannot keep time; free a core, or lower --state-rate{other}")
+            return False
+        self._engines.pop(0)
+        self._psm.simulator.change_backend(self._engines[0])
+        self._emit("status", "the machine is too busy for PyBullet, so the fast backend takes over")
+        return True
+
+    def _receive(self, topic: str, value: Any) -> None:
+        self._inbox.append((topic, value))
+
+    def _step(self) -> float:
+        """Returns how late it began."""
+        psm, clock, late = self._psm, self._clock, self._clock.wait()
+        for _ in range(len(self._inbox)):
+            psm.command(*self._inbox.popleft())
         psm.step()
-        steps += 1
-        if steps % 5 == 0:
-            topic = others[steps // 5 % len(others)]
-            (heard.add if transport.has_listener(topic) else heard.discard)(topic)
-        states_due = int(steps * STEP * rate + 1e-6) > int((steps - 1) * STEP * rate + 1e-6)
-        for topic in (*(_STATES[::-1] + _SETPOINTS) * states_due, *turns[steps % every]):
-            if topic in heard:
-                transport.publish(topic, periodic_message(psm, topic, epoch + (steps - 1) * STEP))
+        if clock.steps % 5 == 0:
+            topic = self._others[clock.steps // 5 % len(self._others)]
+            (self._heard.add if self._transport.has_listener(topic) else self._heard.discard)(topic)
+        for topic in (*(_STATES + _SETPOINTS) * clock.is_due(self._rate), *self._turns[clock.steps % len(self._turns)]):
+            if topic in self._heard:
+                self._transport.publish(topic, periodic_message(psm, topic, clock.stamp))
+        return late
 
 
-def _compile(psm: VirtualPsm) -> None:
+def _for_services(address: Address, cleanup: ExitStack, emit: Callable[[str, Any], None]) -> Transport | None:
+    """A ROS 2 workspace, if one is sourced: only that can answer a client on Fast DDS, which is ROS 2's default."""
+    if address.transport != "dds":
+        return None
+    why = "no ROS 2 workspace is sourced here"
+    if os.environ.get("ROS_VERSION") == "2" or address.ros_python:
+        try:
+            return cleanup.enter_context(closing(replace(address, transport="crtk").open()))
+        except PsmlabError as error:
+            why = str(error)
+    emit("status", f"the kinematics services answer only clients on rmw_cyclonedds: {why}")
+    return None
+
+
+def _compiled(psm: VirtualPsm) -> VirtualPsm:
     """Call every kernel once, before anyone is listening."""
     psm.states.command("enable")
     psm.states.advance(1.0)
@@ -106,7 +166,7 @@ def _compile(psm: VirtualPsm) -> None:
     psm.arm.inverse_kinematics(pose, near=psm.q)
     psm.arm.jacobian(psm.q)
     quaternion_from_rotation(pose[:3, :3])
-    psm.simulator.close()
+    return psm
 
 
 def _refuse_a_second_arm(address: Address) -> None:

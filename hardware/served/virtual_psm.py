@@ -1,5 +1,6 @@
 """What a dVRK PSM does with each CRTK command, hazards included, on a simulated arm. It knows no transport."""
 
+import re
 from collections.abc import Callable
 from typing import Any, Literal
 
@@ -14,6 +15,8 @@ from ...models.spatial import invert, make_pose, rotation_from_degrees
 from ...sim import Imperfections, Simulator
 from ...sim.simulated import SimulatedBackend
 from ..transports.topics import Joints, Stamped
+from . import kinematics
+from .clutch import Clutch
 from .moves import Move
 from .operating import OperatingStates
 from .quirks import Quirks
@@ -21,6 +24,7 @@ from .quirks import Quirks
 STEP = 0.001
 TRACKING_FAULT = np.array(TRACKING_TOLERANCES)
 NEAREST_TO_RCM = 0.043
+"""With its wrist any nearer, the arm refuses to go from joint commands to Cartesian ones."""
 _ARM, _JAW = slice(0, JAW), slice(JAW, 7)
 
 
@@ -33,6 +37,7 @@ class VirtualPsm:
         quirks: Quirks,
         emit: Callable[[str, Any], None],
     ) -> None:
+        arm = quirks.applied_to(arm)
         self.arm, self.quirks, self._emit = arm, quirks, emit
         self.simulator = Simulator(arm, control_rate=1 / STEP, backend=backend, imperfections=flaws)
         _, self.q, self.dq, self.effort = self.simulator.reset(HOME)
@@ -41,13 +46,23 @@ class VirtualPsm:
         self.to_actuators = arm.parameters.instrument.actuators_from_joints()
         self.mode: Literal["position", "effort"] = "position"
         self.setpoint, self.asked_effort = np.array([HOME, np.zeros(7)]), np.zeros(7)
-        self.has_tool, self.compensating = quirks.tool, quirks.gravity_compensation
+        self.has_tool, self.compensating = quirks.tool, quirks.has_gravity_model
         self._parked = True  # until it first has power
-        self._wrench: tuple[str, Array] | None = None
-        self._wrench_absolute, self._ratio = False, 1.0
+        self._cartesian = False
+        self._wrench, self._wrench_absolute = ("body", np.zeros(6)), False
+        self._bridge_velocity = np.zeros(JAW)  # the ROS bridge reuses it for any `servo_jp` that has none
+        self._ratios = {"_v": 1.0, "_a": 1.0}
         self._move: Move | None = None
+        self._clutch, self._in_hand = Clutch(quirks.clutch), False
+
+    @property
+    def tool_type(self) -> str:
+        """As in LARGE_NEEDLE_DRIVER:400006[..]."""
+        return re.sub(r"_(\d{6}).*", r":\1[..]", self.arm.parameters.instrument.name) if self.has_tool else ""
 
     def command(self, topic: str, value: Any) -> None:
+        if topic == "servo_jp" and len(value.velocity) == JAW and np.isfinite(value.velocity).all():
+            self._bridge_velocity = np.array(value.velocity)
         try:
             if topic == "state_command":
                 self.states.command(value)
@@ -67,6 +82,7 @@ class VirtualPsm:
         self._parked &= not self.states.powered
         if self._parked:
             return
+        self._follow_clutch()
         if not self.states.powered:
             self._switch("position")
             self.setpoint[:] = self.q, np.zeros(7)
@@ -78,7 +94,7 @@ class VirtualPsm:
             state = self.simulator.servo_jp(*self.setpoint)
         else:
             self.setpoint[0] = self.q
-            state = self.simulator.servo_jf(self.asked_effort + self._from_wrench() + self.added_gravity())
+            state = self.simulator.servo_jf(self._effort() + self.added_gravity())
         _, self.q, self.dq, self.effort = state
 
     def added_gravity(self) -> Array:
@@ -86,67 +102,107 @@ class VirtualPsm:
 
     def _setting(self, topic: str, value: Any) -> bool:
         if topic == "use_gravity_compensation":
-            self.compensating = value and self.quirks.gravity_compensation
+            self.compensating = value and self.quirks.has_gravity_model
         elif topic == "emulate_tool_present":
             self.has_tool = value
-            self._emit("tool_type", self.arm.parameters.instrument.name if value else "")
+            self._emit("tool_type", self.tool_type)
+        elif topic == "emulate_clutch":
+            self._clutch.by_hand = value
         elif topic == "body/set_cf_orientation_absolute":
             self._wrench_absolute = value
-        elif topic == "trajectory_j/set_ratio":
-            if not 0 < value <= 1:
-                raise InputError("the ratio must be above 0, and at most 1")
-            self._ratio = value
-            self._emit("trajectory_j/ratio", value)
+        elif topic.startswith("trajectory_j/set_ratio"):
+            self.set_ratio(topic.removeprefix("trajectory_j/set_ratio"), value)
         else:
             return False
         return True
 
+    def set_ratio(self, which: str, ratio: float) -> None:
+        """Of the speed ("_v"), the acceleration ("_a") or both (""). The common ratio reads 0 while they differ."""
+        if not 0 < ratio <= 1:
+            self._emit("warning", f"a ratio must be above 0, and at most 1; got {ratio:g}")
+            return
+        for key in [which] if which else self._ratios:
+            self._ratios[key] = ratio
+            self._emit(f"trajectory_j/ratio{key}", ratio)
+        self._emit("trajectory_j/ratio", ratio if len(set(self._ratios.values())) == 1 else 0.0)
+
+    def _follow_clutch(self) -> None:
+        """It frees the arm, which goes on obeying commands. If that ends a move, the arm says it is not busy."""
+        pressed = self._clutch.advance(STEP) and self.states.ready
+        if pressed != self._in_hand:
+            self._in_hand, self.asked_effort[_JAW] = pressed, 0.0
+            self._emit("status", f"clutch {'pressed' if pressed else 'released'}")
+            self.states.set_busy(pressed)
+            self._motion("free" if pressed else "hold", None)
+
     def _motion(self, topic: str, value: Any) -> None:
         where, _, verb = topic.rpartition("/")
         part = _JAW if where == "jaw" else _ARM
-        if verb == "hold":
-            self._switch("position")
-            self.setpoint[1] = 0.0
-        elif verb in ("free", "servo_jf", "servo_cf"):
-            effort = _sized(value.effort, part, "efforts") if verb == "servo_jf" else 0.0
-            wrench = (where, finite_array(value.value, "the wrench")) if verb == "servo_cf" else None
-            self._switch("effort")
-            self.asked_effort[_ARM], self._wrench = 0.0, wrench  # also for the jaw's effort: that is the hazard
-            self.asked_effort[part] = effort
+        if verb.startswith("servo"):
+            self._clutch.hear_command()
+        if verb in ("servo_cp", "move_cp", "servo_cf") and not self._may_be_cartesian:
+            self.states.warn(f"{topic} was dropped: insert the tool past the cannula first")
+        elif verb == "hold":  # the last velocity stays, unless the mode changes
+            self._switch("position", cartesian=False)
+        elif verb == "free":
+            self._switch("effort", cartesian=False)
+            self.asked_effort[_ARM] = 0.0
+        elif verb == "servo_cf":
+            self._wrench = (where, finite_array(value.value, "the wrench"))
+            self._switch("effort", cartesian=True)
+        elif verb == "servo_jf":
+            self._servo_effort(part, _sized(value.effort, part, "efforts"))
         elif verb.startswith("move"):
             self._start_move(part, self._target(verb, part, value))
+            self._cartesian = verb == "move_cp" or (part == _JAW and self._cartesian)
         else:
-            target = self._target(verb, part, value)
-            velocity = _sized(value.velocity, part, "velocities") if verb == "servo_jp" and value.velocity else None
-            self._switch("position")
-            self.setpoint[0, part] = target
-            if verb != "servo_jp" or velocity is not None:  # an empty velocity keeps the last one
-                self.setpoint[1, part] = 0.0 if velocity is None else velocity
+            self._servo_position(verb, part, value)
+
+    @property
+    def _may_be_cartesian(self) -> bool:
+        return self._cartesian or bool(self.arm.wrist_depth(self.q) >= NEAREST_TO_RCM)
+
+    def _servo_effort(self, part: slice, effort: Array) -> None:
+        """The jaw's effort puts the arm under the last wrench, and so ends its joints' efforts: that is the hazard."""
+        if part == _JAW:
+            self.asked_effort[_ARM] = 0.0
+            if self._cartesian and self.mode != "effort":
+                self._wrench = (self._wrench[0], np.zeros(6))
+        self._switch("effort", cartesian=part == _JAW)
+        self.asked_effort[part] = effort
+
+    def _servo_position(self, verb: str, part: slice, value: Joints | Stamped) -> None:
+        target = self._target(verb, part, value)
+        if isinstance(value, Joints) and verb == "servo_jp" and part == _ARM and value.velocity:
+            _sized(value.velocity, part, "velocities")
+        self._switch("position", cartesian=verb == "servo_cp" or (part == _JAW and self._cartesian))
+        self.setpoint[0, part] = target
+        if part == _ARM and verb != "servo_jr":
+            self.setpoint[1, part] = self._bridge_velocity if verb == "servo_jp" else 0.0
 
     def _target(self, verb: str, part: slice, value: Joints | Stamped) -> Array:
         if isinstance(value, Stamped):
-            q = self.arm.inverse_kinematics(invert(self.base) @ value.value, near=self.q)
-            if self.arm.wrist_depth(q) < NEAREST_TO_RCM:
-                raise InputError("the wrist would be too near the RCM")
-            return q[part]
-        q = _sized(value.position, part, "positions") + (self.setpoint[0, part] if verb.endswith("jr") else 0.0)
+            q = kinematics.inverse(self.arm, invert(self.base) @ value.value, self.q)
+        else:
+            q = _sized(value.position, part, "positions") + (self.setpoint[0, part] if verb.endswith("jr") else 0.0)
         return np.clip(q, self.arm.lower[part], self.arm.upper[part])
 
-    def _switch(self, mode: Literal["position", "effort"]) -> None:
+    def _switch(self, mode: Literal["position", "effort"], cartesian: bool = False) -> None:
         """Any command but a move also ends a move."""
+        self._cartesian = cartesian
         if self._move:
             self._end_move(reached=False)
         if mode != self.mode:
-            self.mode, self.setpoint[:] = mode, (self.q, np.zeros(7))
+            self.mode, self.setpoint[:], self.asked_effort[:] = mode, (self.q, np.zeros(7)), 0.0
             self._emit("status", f"{mode} mode")
 
     def _start_move(self, part: slice, target: Array) -> None:
         """A move of the arm and one of the jaw merge into one, which starts from the present speed."""
         earlier, self._move = self._move, None
-        self._switch("position")
+        self._switch("position", self._cartesian)
         goal = (earlier.goal if earlier else self.setpoint[0]).copy()
         goal[part] = target
-        self._move = Move(self.setpoint, goal, self._ratio * self.arm.speed_limit)
+        self._move = Move(self.setpoint, goal, self._ratios["_v"] * self.arm.speed_limit)
         self.states.set_busy(True)
 
     def _follow_move(self) -> None:
@@ -157,20 +213,20 @@ class VirtualPsm:
 
     def _end_move(self, reached: bool) -> None:
         self._move, self.setpoint[1] = None, 0.0
-        self.states.set_busy(False)
         self._emit("goal_reached", reached)
+        self.states.set_busy(False)
 
     def _check_tracking(self) -> None:
         error = abs(self.to_actuators @ (self.setpoint[0] - self.q))
         if (over := error > TRACKING_FAULT)[j := over.argmax()]:
             self.states.fault(f"PID tracking error on {ACTUATOR_NAMES[j]}: {error[j]:.3g}, over {TRACKING_FAULT[j]:g}")
 
-    def _from_wrench(self) -> Array:
-        effort = np.zeros(7)
-        if self._wrench:
-            frame = "space" if self._wrench[0] == "spatial" else "geometric" if self._wrench_absolute else "body"
-            effort[_ARM] = self._wrench[1] @ self.arm.jacobian(self.q, frame)
-        return effort
+    def _effort(self) -> Array:
+        if not self._cartesian:
+            return self.asked_effort
+        where, wrench = self._wrench
+        frame = "space" if where == "spatial" else "geometric" if self._wrench_absolute else "body"
+        return np.append(wrench @ self.arm.jacobian(self.q, frame), self.asked_effort[_JAW])
 
 
 def _sized(values: tuple[float, ...], part: slice, what: str) -> Array:

@@ -17,6 +17,8 @@ class Address:
     transport: str = "dds"
     domain: int | None = None
     """By default ROS_DOMAIN_ID, or 0."""
+    ros_python: str | None = None
+    """For `crtk`, the Python of the lab's workspace, where it is not found by itself."""
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", self.name, re.ASCII):
@@ -27,4 +29,4 @@ class Address:
     def open(self) -> Transport:
         if self.transport == "dds":
             return DdsTransport(self.name.strip("/"), self.domain)
-        return CrtkTransport(self.name.strip("/"), self.domain)
+        return CrtkTransport(self.name.strip("/"), self.domain, self.ros_python)

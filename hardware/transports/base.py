@@ -5,6 +5,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
+from .topics import Answer, Query
+
 
 class Transport(ABC):
     """Topics are those of `topics.TOPICS`, under one arm's name; messages are that module's plain values."""
@@ -21,6 +23,10 @@ class Transport(ABC):
 
     @abstractmethod
     def publish(self, topic: str, value: Any = None) -> None: ...
+
+    def offer(self, service: str, answer: Callable[[Query], Answer]) -> None:
+        """Answer one of `topics.SERVICES`, on another thread."""
+        raise NotImplementedError(f"{type(self).__name__} has no services.")
 
     @abstractmethod
     def close(self) -> None: ...

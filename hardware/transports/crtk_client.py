@@ -1,80 +1,132 @@
-"""ROS 1 or ROS 2 through crtk_python_client, from a lab's own workspace.
-
-It uses that client's ROS abstraction layer, `crtk.ral`, and not `crtk.utils`, which has no `error` topic, hides
-the joints' names and cannot see a latched state on ROS 2.
-"""
+"""ROS 1 or ROS 2 through crtk_python_client, which `ros_helper` runs under the Python of a lab's own workspace."""
 
 import os
+import pickle
+import re
+import shutil
+import subprocess
+import sys
+from collections import defaultdict
 from collections.abc import Callable
-from contextlib import redirect_stdout
-from functools import cache
-from importlib import import_module
-from io import StringIO
+from contextlib import suppress
+from multiprocessing.connection import Connection, Pipe
+from threading import Lock, Thread
 from typing import Any
 
-from ...common.errors import InputError, PsmlabError
+from ...common.errors import InputError, PsmlabError, SafetyStop
+from . import ros_helper
 from .base import Transport
-from .messages import decode, encode
-from .topics import TOPICS
+from .definitions import plain_message
+from .messages import decode, encode, respond
+from .topics import SERVICES, TOPICS, Answer, Query
+
+_START_TIME = 30.0
 
 
 class CrtkTransport(Transport):
-    def __init__(self, name: str, domain: int | None) -> None:
-        try:
-            with redirect_stdout(StringIO()):
-                ral = import_module("crtk").ral
-        except (ImportError, AttributeError) as error:
-            raise InputError(
-                f"crtk_python_client cannot be imported ({error}). Source your dVRK workspace first, as "
-                "docs/hardware.md shows, or use --transport dds. PyPI's `crtk` is an unrelated project."
-            ) from None
-        self._ros1, node = ral.ros_version() == 1, f"psmlab_{os.getpid()}"
-        # ROS's own signal handlers would shut the node down on Ctrl-C, before it could send `hold`.
-        if self._ros1:
-            rospy = import_module("rospy")
-            if not import_module("rosgraph").is_master_online():
-                raise PsmlabError("No ROS master answers. Start roscore, or check ROS_MASTER_URI.")
-            if not rospy.core.is_initialized():
-                rospy.init_node(node, argv=[], disable_signals=True)
-            self._ral = ral(node, name, node=rospy)
+    """`python` is the workspace's. By default it is PSMLAB_ROS_PYTHON, or else the first that can import the client."""
+
+    def __init__(self, name: str, domain: int | None, python: str | None = None) -> None:
+        failures = []
+        for self.python in _pythons(python or os.environ.get("PSMLAB_ROS_PYTHON")):
+            verdict, self.versions = self._start(name, domain)
+            if verdict == "ready":
+                break
+            self._dismiss()
+            if verdict == "unreachable":
+                raise PsmlabError(self.versions)
+            failures.append(f"{self.python}: {self.versions}")
         else:
-            rclpy = import_module("rclpy")
-            if not rclpy.ok():
-                no_handlers = import_module("rclpy.signals").SignalHandlerOptions.NO
-                rclpy.init(args=[], domain_id=domain, signal_handler_options=no_handlers)
-            self._ral = ral(node, name)
-        self._ral.spin()
-        self._publishers: dict[str, Any] = {}
-        self._subscribers: list[Any] = []
+            raise InputError(
+                f"crtk_python_client cannot be imported ({'; '.join(failures)}). Source your dVRK workspace first, and "
+                "name its Python with --ros-python if that is none of these; or use --transport dds. PyPI's `crtk` is "
+                "an unrelated project."
+            )
+        self._callbacks = defaultdict[str, list[Callable[[Any], None]]](list)
+        self._answers: dict[str, Callable[[Query], Answer]] = {}
+        self._listened, self._sending = set[str](), Lock()
+        self._reader = Thread(target=self._read, daemon=True)
+        self._reader.start()
 
     def subscribe(self, topic: str, callback: Callable[[Any], None], latched: bool = False) -> None:
         kind, role = TOPICS[topic]
-        depth = 1 if role == "periodic" else TOPICS[topic].depth  # rclpy is slow, and only the newest state matters
-        prompt = {"tcp_nodelay": True} if self._ros1 else {}
-        self._subscribers.append(
-            self._ral.subscriber(topic, _ros_type(kind), lambda m: callback(decode(kind, m)), depth, latched, **prompt)
-        )
+        self._callbacks[topic].append(callback)
+        if len(self._callbacks[topic]) == 1:  # rclpy is slow, and only the newest state matters
+            self._call("subscribe", topic, kind, 1 if role == "periodic" else TOPICS[topic].depth, latched)
 
     def advertise(self, topic: str) -> None:
         kind, role = TOPICS[topic]
-        self._publishers[topic] = self._ral.publisher(topic, _ros_type(kind), TOPICS[topic].depth, role == "event")
+        self._call("advertise", topic, kind, TOPICS[topic].depth, role == "event")
 
     def has_listener(self, topic: str) -> bool:
-        publisher = self._publishers[topic]
-        return bool(publisher.get_num_connections() if self._ros1 else publisher.get_subscription_count())
+        return topic in self._listened
 
     def publish(self, topic: str, value: Any = None) -> None:
-        self._publishers[topic].publish(encode(lambda kind: _ros_type(kind)(), TOPICS[topic].type, value))
+        self._call("publish", topic, encode(plain_message, TOPICS[topic].type, value))
+
+    def offer(self, service: str, answer: Callable[[Query], Answer]) -> None:
+        self._answers[service] = answer
+        self._call("offer", service, SERVICES[service])
 
     def close(self) -> None:
-        if self._ros1:
-            for connection in (*self._subscribers, *self._publishers.values()):
-                connection.unregister()
-        else:
-            self._ral.shutdown()
+        with suppress(SafetyStop):
+            self._call("close")
+        self._reader.join(3.0)
+        self._dismiss()
+
+    def _start(self, name: str, domain: int | None) -> tuple[str, str]:
+        """The helper's verdict, and its versions or what it lacks."""
+        self._line: Connection
+        self._line, theirs = Pipe()
+        arguments = [str(theirs.fileno()), name, "" if domain is None else str(domain)]
+        with theirs:  # a session of its own, so that Ctrl-C and Ctrl-Z do not reach it
+            self._process = subprocess.Popen(
+                [self.python, "-B", ros_helper.__file__, *arguments],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                pass_fds=[theirs.fileno()],
+                start_new_session=True,
+            )
+        with suppress(EOFError):
+            if self._line.poll(_START_TIME):
+                verdict, text = pickle.loads(self._line.recv_bytes())
+                return verdict, text
+        return "unfit", "it did not run the helper, which needs Python 3.8 or later"
+
+    def _dismiss(self) -> None:
+        """A helper that froze must not wake up later, with commands still to send."""
+        self._process.kill()
+        self._process.wait()
+        self._line.close()
+
+    def _call(self, *words: Any) -> None:
+        try:
+            with self._sending:
+                self._line.send_bytes(pickle.dumps(words, ros_helper.PROTOCOL))
+        except OSError:
+            raise SafetyStop("The helper process that runs the ROS client has ended.") from None
+
+    def _read(self) -> None:
+        with suppress(EOFError, OSError, SafetyStop):
+            while True:
+                match pickle.loads(self._line.recv_bytes()):
+                    case "message", topic, message:
+                        value = decode(TOPICS[topic].type, message)
+                        for callback in self._callbacks[topic]:
+                            callback(value)
+                    case "listeners", topics:
+                        self._listened = topics
+                    case "request", service, request:
+                        response = respond(plain_message, SERVICES[service], request, self._answers[service])
+                        self._call("respond", response)
 
 
-@cache
-def _ros_type(kind: str) -> Any:
-    package, name = kind.split("/")
-    return getattr(import_module(f"{package}.msg"), name)
+def _pythons(named: str | None) -> list[str]:
+    """A ROS 2 workspace puts its Python's version in PYTHONPATH; ROS 1 uses the system's."""
+    if named:
+        if not (found := shutil.which(os.path.expanduser(named))):  # noqa: PTH111
+            raise InputError(f"The workspace's Python, '{named}', is not a program that can be run.")
+        return [found]
+    versions = re.findall(r"python3\.\d+", os.environ.get("PYTHONPATH", ""))
+    names = [*(f"/usr/bin/{version}" for version in versions), "/usr/bin/python3", sys.executable, *versions, "python3"]
+    return list(dict.fromkeys(filter(None, map(shutil.which, names))))

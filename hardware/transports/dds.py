@@ -12,8 +12,8 @@ from ...common.errors import InputError, PsmlabError
 from ...common.extras import require
 from .base import Transport
 from .dds_types import dds_type
-from .messages import decode, encode
-from .topics import TOPICS
+from .messages import decode, encode, respond
+from .topics import SERVICES, TOPICS, Answer, Query
 
 LOOPBACK = (
     '<General><Interfaces><NetworkInterface address="127.0.0.1"/></Interfaces><AllowMulticast>false</AllowMulticast>'
@@ -77,18 +77,35 @@ class DdsTransport(Transport):
         self._read(topic, False, partial(deliver_once, 0))
         self._read(topic, True, partial(deliver_once, born))
 
+    def offer(self, service: str, answer: Callable[[Query], Answer]) -> None:
+        """To clients on rmw_cyclonedds. Fast DDS matches a response by a parameter that Cyclone cannot write."""
+        from cyclonedds.pub import DataWriter
+
+        kind, qos = SERVICES[service], self._qos(depth=10, latched=False)
+        writer = DataWriter(self._participant, self._topic("rr", f"{service}Reply", f"{kind}_Response"), qos)
+
+        def deliver(request: Any) -> None:
+            response = respond(lambda kind: dds_type(kind)(), kind, request, answer)
+            response.client, response.sequence = request.client, request.sequence
+            writer.write(response)
+
+        self._listen(self._topic("rq", f"{service}Request", f"{kind}_Request"), 10, False, deliver)
+
     def _read(self, topic: str, latched: bool, deliver: Callable[[Any], None]) -> None:
+        self._listen(self._topic("rt", topic, TOPICS[topic].type), TOPICS[topic].depth, latched, deliver)
+
+    def _listen(self, topic: Any, depth: int, latched: bool, deliver: Callable[[Any], None]) -> None:
         """On a thread of our own: Cyclone's listeners can deadlock on Python's lock."""
         from cyclonedds.sub import DataReader
 
-        core, reader = self._core, DataReader(self._participant, self._topic(topic), self._qos(topic, latched))
+        core, reader = self._core, DataReader(self._participant, topic, self._qos(depth, latched))
         waiting = core.WaitSet(self._participant)
         waiting.attach(core.ReadCondition(reader, core.ViewState.Any | core.InstanceState.Any | core.SampleState.Any))
         waiting.attach(self._closing)
 
         def listen() -> None:
             while self._open:
-                for sample in reader.take(TOPICS[topic].depth):
+                for sample in reader.take(depth):
                     if sample.sample_info.valid_data:
                         with self._delivering:
                             deliver(sample)
@@ -100,8 +117,9 @@ class DdsTransport(Transport):
     def advertise(self, topic: str) -> None:
         from cyclonedds.pub import DataWriter
 
-        qos = self._qos(topic, latched=TOPICS[topic].role == "event")
-        self._writers[topic] = DataWriter(self._participant, self._topic(topic), qos)
+        kind, role = TOPICS[topic]
+        qos = self._qos(TOPICS[topic].depth, latched=role == "event")
+        self._writers[topic] = DataWriter(self._participant, self._topic("rt", topic, kind), qos)
 
     def has_listener(self, topic: str) -> bool:
         return bool(self._writers[topic].get_publication_matched_status().current_count)
@@ -116,13 +134,14 @@ class DdsTransport(Transport):
             thread.join()
         self._writers, self._closing, self._participant = {}, None, None
 
-    def _topic(self, topic: str) -> Any:
+    def _topic(self, prefix: str, name: str, kind: str) -> Any:
+        """ROS 2's prefixes are rt for a topic, and rq and rr for a service's requests and responses."""
         from cyclonedds.topic import Topic
 
-        return Topic(self._participant, f"rt/{self._name}/{topic}", dds_type(TOPICS[topic].type))
+        return Topic(self._participant, f"{prefix}/{self._name}/{name}", dds_type(kind))
 
-    def _qos(self, topic: str, latched: bool) -> Any:
-        policy, history = self._core.Policy, self._core.Policy.History.KeepLast(TOPICS[topic].depth)
+    def _qos(self, depth: int, latched: bool) -> Any:
+        policy, history = self._core.Policy, self._core.Policy.History.KeepLast(depth)
         policies = [policy.Reliability.Reliable(10_000_000), history, policy.DataRepresentation(True, False)]
         if latched:
             policies += [policy.Durability.TransientLocal, policy.DurabilityService(0, history, -1, -1, -1)]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...models.spatial import make_pose, quaternion_from_rotation, rotation_from_quaternion
-from .topics import Joints, OperatingState, Stamped
+from .topics import Answer, Joints, OperatingState, Query, Stamped
 
 
 def encode(new: Callable[[str], Any], kind: str, value: Any) -> Any:
@@ -21,8 +21,7 @@ def encode(new: Callable[[str], Any], kind: str, value: Any) -> Any:
         message.name = list(value.names)
         message.position, message.velocity, message.effort = ([float(x) for x in part] for part in value[1:4])
     elif name == "PoseStamped":
-        _fill(message.pose.position, value.value[:3, 3])
-        _fill(message.pose.orientation, quaternion_from_rotation(value.value[:3, :3]))
+        _fill_pose(message.pose, value.value)
     elif name in ("TwistStamped", "WrenchStamped"):
         for vector, part in zip(_halves(message), np.split(value.value, 2), strict=True):
             _fill(vector, part)
@@ -37,7 +36,7 @@ def encode(new: Callable[[str], Any], kind: str, value: Any) -> Any:
             dimension.label, dimension.size, dimension.stride = label, size, stride
             message.layout.dim.append(dimension)
     elif name != "Empty":
-        message.data = value
+        message.data = type(message.data)(value)
     return message
 
 
@@ -47,9 +46,7 @@ def decode(kind: str, message: Any) -> Any:
         parts = (message.position, message.velocity, message.effort, message.name)
         return Joints(_stamp(message), *map(tuple, parts))
     if name == "PoseStamped":
-        turn = _read(message.pose.orientation, "xyzw")
-        rotation = rotation_from_quaternion(turn / (np.linalg.norm(turn) or np.nan))
-        return Stamped(_stamp(message), make_pose(rotation, _read(message.pose.position)), message.header.frame_id)
+        return Stamped(_stamp(message), _read_pose(message.pose), message.header.frame_id)
     if name in ("TwistStamped", "WrenchStamped"):
         return Stamped(
             _stamp(message), np.concatenate([_read(half) for half in _halves(message)]), message.header.frame_id
@@ -59,6 +56,28 @@ def decode(kind: str, message: Any) -> Any:
     if name == "Float64MultiArray":
         return np.reshape(message.data, [dimension.size for dimension in message.layout.dim])
     return message.string if name == "StringStamped" else getattr(message, "data", None)
+
+
+def respond(new: Callable[[str], Any], kind: str, request: Any, answer: Callable[[Query], Answer]) -> Any:
+    """The response to a `request` of a kinematics service."""
+    value, refusal = answer(Query(tuple(request.jp), _read_pose(request.cp)))
+    response = new(f"{kind}_Response")
+    response.result, response.message = not refusal, refusal
+    if value is not None and hasattr(response, "cp"):
+        _fill_pose(response.cp, value)
+    elif value is not None:
+        response.jp = value.tolist()
+    return response
+
+
+def _fill_pose(message: Any, pose: Array) -> None:
+    _fill(message.position, pose[:3, 3])
+    _fill(message.orientation, quaternion_from_rotation(pose[:3, :3]))
+
+
+def _read_pose(message: Any) -> Array:
+    turn = _read(message.orientation, "xyzw")
+    return make_pose(rotation_from_quaternion(turn / (np.linalg.norm(turn) or np.nan)), _read(message.position))
 
 
 def _halves(message: Any) -> tuple[Any, Any]:

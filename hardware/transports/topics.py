@@ -34,6 +34,19 @@ class OperatingState(NamedTuple):
         return self.state == "ENABLED" and self.is_homed
 
 
+class Query(NamedTuple):
+    """What either kinematics service is asked."""
+
+    joints: tuple[float, ...]
+    pose: Array
+
+
+class Answer(NamedTuple):
+    value: Array | None = None
+    """A pose or joints; None, if there is a `refusal`."""
+    refusal: str = ""
+
+
 class Topic(NamedTuple):
     type: str
     role: Literal["periodic", "event", "command"]
@@ -56,16 +69,22 @@ _TABLE: dict[Topic, str] = {
     Topic("crtk_msgs/OperatingState", "event"): "operating_state",
     Topic("std_msgs/String", "event"): "error warning status desired_state tool_type",
     Topic("std_msgs/Bool", "event"): "goal_reached",
-    Topic("std_msgs/Float64", "event"): "trajectory_j/ratio",
+    Topic("std_msgs/Float64", "event"): "trajectory_j/ratio trajectory_j/ratio_v trajectory_j/ratio_a",
     Topic("crtk_msgs/StringStamped", "command"): "state_command",
     Topic(_JOINTS, "command"): "servo_jp servo_jr servo_jf move_jp move_jr jaw/servo_jp jaw/move_jp jaw/servo_jf",
     Topic(_POSE, "command"): "servo_cp move_cp",
     Topic(_WRENCH, "command"): "body/servo_cf spatial/servo_cf",
     Topic("std_msgs/Empty", "command"): "hold free",
-    Topic("std_msgs/Bool", "command"): "use_gravity_compensation emulate_tool_present body/set_cf_orientation_absolute",
-    Topic("std_msgs/Float64", "command"): "trajectory_j/set_ratio",
+    Topic("std_msgs/Bool", "command"): "use_gravity_compensation body/set_cf_orientation_absolute "
+    "emulate_tool_present emulate_clutch",  # the last is the served arm's own
+    Topic("std_msgs/Float64", "command"): "trajectory_j/set_ratio trajectory_j/set_ratio_v trajectory_j/set_ratio_a",
 }
 TOPICS = {name: topic for topic, names in _TABLE.items() for name in names.split()}
+SERVICES = {
+    "forward_kinematics": "crtk_msgs/QueryForwardKinematics",
+    "local/forward_kinematics": "crtk_msgs/QueryForwardKinematics",
+    "inverse_kinematics": "crtk_msgs/QueryInverseKinematics",
+}
 
 
 def with_role(role: str) -> list[str]:

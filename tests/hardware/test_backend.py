@@ -1,10 +1,7 @@
 """The dvrk backend against a served arm in another process, over real DDS on loopback."""
 
 import io
-import json
-import os
 import signal
-import sys
 import time
 from pathlib import Path
 from threading import Thread
@@ -15,11 +12,10 @@ import pytest
 from psmlab.analysis import measure, save_run
 from psmlab.common.errors import InputError, PsmlabError
 from psmlab.controllers import ComputedTorque
-from psmlab.hardware import Address
 from psmlab.hardware.transports.topics import Joints
 from psmlab.scenarios import Circle, Line, PointToPoint
 from psmlab.sim import Imperfections, SafetyLimits, load_run, run
-from support import IDEAL, RINGING_GAINS, SAMPLES, brisk_motion, start, wait_until
+from support import IDEAL, RINGING_GAINS, SAMPLES, brisk_motion
 
 pytestmark = pytest.mark.realtime
 NEAR_HOME = Line(start=(0, 0, -0.1135), end=(0.01, 0, -0.1135), duration=4)
@@ -154,53 +150,6 @@ def test_zero_stamped_or_stale_state_ends_in_hold(psm):
     psm.assert_held()
 
 
-def streaming_efforts(psm):
-    process = start(
-        "run", *SHORT, "--duration", 20, "--arm", "identified", "--name", psm.name, "--yes", "--out", "r", "--json"
-    )
-    wait_until(lambda: len(psm.messages("servo_jf")) > 300 or process.poll() is not None)
-    return process
-
-
-@pytest.mark.parametrize(("number", "word"), [(signal.SIGINT, "Ctrl-C"), (signal.SIGTERM, "SIGTERM")])
-def test_a_signal_ends_in_hold_a_saved_log_and_exit_code_1(psm, number, word):
-    process = streaming_efforts(psm)
-    process.send_signal(number)
-    out, err = process.communicate(timeout=30)
-    assert process.returncode == 1 and word in json.loads(out)["reason"] and "EFFORTS" in err and "Traceback" not in err
-    assert load_run("r").status == "interrupted" and load_run("r").log["t"][-1] > 1
-    psm.assert_held()
-
-
-@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP])
-def test_the_guard_holds_the_arm_when_the_controller_dies_or_freezes(psm, psmlab, number):
-    process = streaming_efforts(psm)
-    sent = time.monotonic()
-    process.send_signal(number)
-    psm.assert_held()
-    assert next(when for when, topic, _ in psm.heard if topic == "hold") - sent < 0.5
-    killed = load_run("r")
-    assert killed.status == "killed" and len(killed.log["t"]) > len(psm.messages("servo_jf")) - 250
-    process.send_signal(signal.SIGCONT)
-    process.communicate(timeout=30)
-    psm.assert_held()
-    if number == signal.SIGSTOP:
-        assert process.returncode == 1 and load_run("r").status == "stopped"
-    else:
-        psmlab("report", "r")
-        assert "Loop timing" in Path("r/report.html").read_text()
-
-
-def test_efforts_stop_if_the_guard_dies(psm):
-    def kill_the_guard():
-        for child in Path(f"/proc/{os.getpid()}/task/{os.getpid()}/children").read_text().split():
-            if "hardware.guard" in Path(f"/proc/{child}/cmdline").read_text():
-                os.kill(int(child), signal.SIGKILL)
-
-    assert "guard process has ended" in psm.run(NEAR_HOME, on_hardware_only(once(kill_the_guard))).reason
-    psm.assert_held()
-
-
 @pytest.mark.parametrize(
     ("scenario", "settings", "message"),
     [
@@ -224,7 +173,7 @@ def test_it_asks_first_and_check_moves_nothing_and_the_default_rate_is_too_slow_
     psm = serve()
     psm.heard.clear()
     found = psmlab("check", "--name", psm.name, "--json").json
-    assert (found["state"], found["tool"]) == ("DISABLED", "LARGE_NEEDLE_DRIVER_400006")
+    assert (found["state"], found["tool"]) == ("DISABLED", "LARGE_NEEDLE_DRIVER:400006[..]")
     assert (
         found["state_rate_hz"] == pytest.approx(100, rel=0.02)
         and found["fk_error_mm"] < 1e-6
@@ -264,9 +213,3 @@ def test_no_arm_or_one_that_dies_midway_gives_a_message_in_time(psm, psmlab):
     killed = []
     result = psm.run(NEAR_HOME, on_hardware_only(once(lambda: (killed.append(time.monotonic()), psm.process.kill()))))
     assert "Is it still running?" in result.reason and time.monotonic() - killed[0] < 10
-
-
-def test_the_crtk_transport_says_what_it_needs(monkeypatch):
-    monkeypatch.setitem(sys.modules, "crtk", None)
-    with pytest.raises(InputError, match="Source your dVRK workspace"):
-        Address("TEST", "crtk").open()

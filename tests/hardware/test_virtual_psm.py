@@ -5,13 +5,15 @@ import pytest
 from numpy.testing import assert_allclose
 
 from psmlab.hardware import Quirks
+from psmlab.hardware.served.kinematics import answer
 from psmlab.hardware.served.reporting import periodic_message
 from psmlab.hardware.served.virtual_psm import VirtualPsm
 from psmlab.hardware.transports.dds_types import dds_type
 from psmlab.hardware.transports.messages import decode, encode
-from psmlab.hardware.transports.topics import TOPICS, Joints, Stamped, with_role
+from psmlab.hardware.transports.topics import SERVICES, TOPICS, Joints, Query, Stamped, with_role
 from psmlab.models.geometry import HOME
 from psmlab.sim import Imperfections, PyBulletBackend
+from support import dh_pose
 
 
 @pytest.fixture
@@ -50,7 +52,66 @@ def test_operating_states_and_that_motion_is_dropped_unless_ready(make, commands
     psm = make(*commands)
     assert [value[1:] for topic, value in psm.events if topic == "operating_state"][-1] == (state, homed, False)
     do(psm, "servo_jp", Joints(0, (0.2, 0, 0.12, 0, 0, 0)), 0.1)
-    assert abs(psm.q[0]) < 0.05 and bool(periodic_message(psm, "measured_js", 1.0).stamp) == ("unhome" not in commands)
+    valid = not {"unhome", "disable"} & set(commands)
+    assert abs(psm.q[0]) < 0.05 and bool(periodic_message(psm, "measured_js", 1.0).stamp) == valid
+
+
+def test_after_a_fault_or_disable_it_says_homed_and_needs_homing(make):
+    psm = make("enable", "home")
+    do(psm, "servo_jp", Joints(0, (0, 0, 0.18, 0, 0, 0)), 0.01)
+    for command, state, ready in [
+        ("enable", "FAULT", False),
+        ("disable", "DISABLED", False),
+        ("enable", "ENABLED", False),
+        ("home", "ENABLED", True),
+    ]:
+        do(psm, "state_command", command, 0.31)
+        assert psm.states.is_homed and psm.states.state == state
+        assert bool(periodic_message(psm, "measured_js", 1.0).stamp) == psm.states.ready == ready
+
+
+def test_the_last_velocity_outlasts_hold_and_the_next_programs_commands(make):
+    psm, offset = make("enable", "home"), 0.5 * 6 / 120  # velocity times kd over kp
+    do(psm, "servo_jp", Joints(0, HOME[:6], (0.5, 0, 0, 0, 0, 0)))
+    do(psm, "hold", seconds=0.5)
+    assert psm.q[0] == pytest.approx(offset, abs=0.002)
+    do(psm, "move_jp", Joints(0, HOME[:6]), 1.0)
+    assert psm.q[0] == pytest.approx(0, abs=0.002)
+    do(psm, "servo_jp", Joints(0, HOME[:6]), 0.5)
+    assert psm.q[0] == pytest.approx(offset, abs=0.002)
+    do(psm, "servo_jp", Joints(0, HOME[:6], (0.0,) * 6), 0.5)
+    assert psm.q[0] == pytest.approx(0, abs=0.002)
+
+
+def test_the_clutch_frees_the_arm_which_still_obeys(make):
+    psm = make("enable", "home", clutch=(0.1, 0.2))
+    do(psm, "servo_jp", Joints(0, HOME[:6]), 0.09)
+    assert (psm.mode, psm.states.is_busy) == ("position", False)
+    do(psm, "servo_jp", Joints(0, HOME[:6]), 0.02)
+    assert (psm.mode, psm.states.is_busy) == ("effort", True)
+    do(psm, "hold", seconds=0.1)
+    assert (psm.mode, psm.states.is_busy) == ("position", True)
+    do(psm, "free", seconds=0.1)
+    assert (psm.mode, psm.states.is_busy) == ("position", False)
+    do(psm, "move_jp", Joints(0, (1, 0, 0.12, 0, 0, 0)), 0.1)
+    do(psm, "emulate_clutch", True, 0.01)
+    assert (psm.mode, psm.states.is_busy) == ("effort", False) and ("goal_reached", False) in psm.events
+
+
+def test_the_common_ratio_reads_zero_while_the_two_differ_and_cannot_be_set_so(make):
+    psm = make()
+    do(psm, "trajectory_j/set_ratio_a", 0.5)
+    assert psm.events[-2:] == [("trajectory_j/ratio_a", 0.5), ("trajectory_j/ratio", 0)]
+    do(psm, "trajectory_j/set_ratio", 0.0)
+    assert psm.events[-1][0] == "warning"
+
+
+def test_an_si_has_a_classics_kinematics_and_far_more_weight(make, identified):
+    classic, si = make(), make("enable", "home", si=True)
+    assert (classic.tool_type, si.tool_type) == ("LARGE_NEEDLE_DRIVER:400006[..]", "LARGE_NEEDLE_DRIVER:420006[..]")
+    do(si, "hold", seconds=0.5)
+    assert 3.4 < abs(si.effort[1]) < 4 and si.compensating
+    assert_allclose(si.arm.forward_kinematics(si.q), identified.forward_kinematics(si.q))
 
 
 def test_the_last_torque_stays_on_through_a_pause_until_hold(make):
@@ -89,7 +150,7 @@ def test_moves_merge_clip_and_report(make):
     assert psm.states.is_busy
     do(psm, "body/set_cf_orientation_absolute", True, 1.0)
     assert_allclose(psm.q[[0, 6]], [0.3, 1.396], atol=0.01)
-    assert not psm.states.is_busy and psm.events[-1] == ("goal_reached", True)
+    assert not psm.states.is_busy and psm.events[-2] == ("goal_reached", True)
 
 
 def test_cartesian_commands_are_in_the_labs_frame_and_keep_clear_of_the_rcm(make, identified):
@@ -98,8 +159,54 @@ def test_cartesian_commands_are_in_the_labs_frame_and_keep_clear_of_the_rcm(make
     assert_allclose(psm.setpoint[0, :6], goal, atol=1e-9)
     x, y, z = periodic_message(psm, "local/measured_cp", 1.0).value[:3, 3]
     assert_allclose(periodic_message(psm, "measured_cp", 1.0).value[:3, 3], (1 - y, x, z))
-    do(psm, "servo_cp", Stamped(0, psm.base @ identified.forward_kinematics([0, 0, 0.05, 0, 0, 0])))
-    assert "too near the RCM" in psm.events[-1][1] and psm.setpoint[0, 2] == pytest.approx(0.13)
+    do(psm, "servo_cp", Stamped(0, psm.base @ identified.forward_kinematics([0.2, 0, 0.05, 0, 0, 0])))
+    assert_allclose(psm.setpoint[0, :3], [0.2, 0, 0.045 + 0.4318 - 0.4162], atol=1e-9)
+
+
+def test_move_cp_clips_at_a_limit_and_needs_the_tool_past_the_cannula(make, identified):
+    psm = make("enable", "home")
+    do(psm, "move_cp", Stamped(0, identified.forward_kinematics([0.1, 0, 0.3, 0, 0, 0])), 2.0)
+    assert_allclose(psm.setpoint[0, :3], [0.1, 0, 0.24], atol=1e-9)
+    do(psm, "move_jp", Joints(0, (0, 0, 0.03, 0, 0, 0)), 2.5)
+    do(psm, "move_cp", Stamped(0, identified.forward_kinematics(HOME)), 0.5)
+    assert "past the cannula" in psm.events[-1][1] and psm.setpoint[0, 2] == pytest.approx(0.03)
+
+
+def test_the_jaws_effort_keeps_a_wrench_and_does_not_outlast_hold(make, identified):
+    psm, wrench = make("enable", "home"), np.array([0, 0, 0, 0, 0, 1.0])
+    do(psm, "body/servo_cf", Stamped(0, wrench))
+    do(psm, "jaw/servo_jf", Joints(0, effort=(0.01,)), 0.002)
+    assert_allclose(psm.simulator.commanded_effort[[2, 6]], [1, 0.01], atol=1e-3)
+    do(psm, "free", seconds=0.002)
+    assert_allclose(psm.simulator.commanded_effort, [0, 0, 0, 0, 0, 0, 0.01], atol=1e-12)
+    do(psm, "hold")
+    do(psm, "free", seconds=0.002)
+    assert not psm.simulator.commanded_effort.any()
+
+
+def test_only_the_local_velocity_is_in_the_body_frame(make, ideal):
+    psm = make("enable", "home", arm=ideal, base_frame=(1, 0, 0, 0, 0, 90))
+    do(psm, "move_jp", Joints(0, (0.5, 0.3, 0.2, 1, 0.4, 0)), 0.4)
+    before = periodic_message(psm, "measured_cp", 1.0).value
+    psm.step()
+    after, local, labs = (
+        periodic_message(psm, t, 1.0).value for t in ("measured_cp", "local/measured_cv", "measured_cv")
+    )
+    velocity = (after - before)[:3, 3] / 0.001
+    assert np.linalg.norm(velocity) > 0.1
+    assert_allclose([labs[3:], local[3:]], [velocity, velocity @ after[:3, :3]], atol=0.002)
+
+
+def test_the_kinematics_services_agree_with_the_dh_table(identified):
+    base, q, quarter = np.diag([-1.0, -1, 1, 1]), (0.2, -0.1, 0.15, 4.0, 0.3, -0.2), np.pi / 2
+    rows = [(quarter, 0, 0, quarter), (-quarter, 0, 0, -quarter), (quarter, 0, -0.4318, 0), (0, 0, 0.4162, 0)]
+    ask = {service: answer(identified, base, service) for service in SERVICES}
+    assert_allclose(ask["local/forward_kinematics"](Query(q[:4], base)).value, dh_pose(rows, q), atol=1e-12)
+    pose = ask["local/forward_kinematics"](Query(q, base)).value
+    assert_allclose(ask["forward_kinematics"](Query(q, base)).value, base @ pose)
+    assert_allclose(ask["inverse_kinematics"](Query((0, 0, 0.1, 3, 0, 0), pose)).value, q, atol=1e-9)
+    assert ask["forward_kinematics"](Query((0,) * 7, base)).refusal == "too many joints"
+    assert "6 joints" in ask["inverse_kinematics"](Query((), pose)).refusal
 
 
 def test_a_wrench_comes_back_as_measured_and_gravity_is_added_only_where_loaded(make, ideal):

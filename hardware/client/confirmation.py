@@ -1,0 +1,36 @@
+"""Telling the user what a real arm is about to do, and asking first."""
+
+import sys
+from typing import Any
+
+from ...controllers.loading import controller_name
+from ...sim import Experiment
+from .remote_arm import RemoteArm
+
+
+def ask_on_terminal(plan: str) -> bool:
+    print(f"{plan}\nGo ahead? [y/N] ", end="", file=sys.stderr, flush=True)
+    return sys.stdin.readline().strip().lower() in ("y", "yes")
+
+
+def describe_plan(remote: RemoteArm, experiment: Experiment, details: dict[str, Any]) -> str:
+    path, rehearsal, efforts = experiment.trajectory, details["rehearsal"], experiment.controller_class.mode == "effort"
+    tips = 1e3 * experiment.model.forward_kinematics(path.q)[:, :3, 3]
+    box = ", ".join(
+        f"{axis} {low:.0f} to {high:.0f}" for axis, low, high in zip("xyz", tips.min(0), tips.max(0), strict=True)
+    )
+    stream = "EFFORTS (servo_jf), with the jaw left at a fixed effort," if efforts else "positions (servo_jp)"
+    margin = f" and a phase margin of {rehearsal['phase_margin_deg']:.0f} deg at worst" if efforts else ""
+    first = "enable and home it"
+    if remote.state.state == "FAULT":
+        first = "clear its FAULT, whose cause you must have found and removed; enable and home it"
+    return (
+        f"{remote.name} is {remote.state.state}, with the tool {remote.tool} and "
+        f"its state at {details['state_rate']:.0f} Hz. psmlab will:\n"
+        f"  1. {first}, and move it slowly to the start;\n"
+        f"  2. stream {stream} from {controller_name(experiment.controller)} at {experiment.control_rate:g} Hz "
+        f"for {path.t[-1]:.4g} s, with the tip at {box} mm from the RCM;\n"
+        "  3. hold it.\n"
+        f"The rehearsal passed, with a tip error of {rehearsal['tip_rms_mm']:.3g} mm RMS{margin}. "
+        "Clear the workspace, and keep the emergency stop in hand."
+    )

@@ -1,0 +1,112 @@
+"""Whether an arm is the one that its model describes, by its tool and by the efforts that it measures.
+
+Kinematics cannot tell: a PSM Si has a Classic's, and so may a tool with another coupling.
+"""
+
+import re
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ...common.arrays import Array
+from ...models import Arm
+from ...models.friction import friction_reach
+from ...models.geometry import EFFORT_UNITS, JAW, JOINT_NAMES, PITCH, SIZE, SLIGHTLY_PAST
+from ...models.parameters import Base
+
+WINDOW = 0.2
+"""Seconds over which efforts are averaged, which rids them of noise, ringing and the amplifiers' lag."""
+FRICTION_ROOM, MODEL_ROOM = 1.5, 0.05
+"""An effort may be off by this many times the most that friction can bear, plus this share of its limit."""
+_SI_PITCH = 2.0  # N m beyond the model: no tilt or load makes a Classic need that
+_SI = "a PSM Si, which has a Classic's kinematics and no counterweights"
+
+
+def wrong_tool(tool_type: str, model: Arm) -> str:
+    """Why the tool that an arm reports is not the model's. Empty if it is, or if the arm does not say."""
+    ours = model.parameters.instrument.name
+    if tool_type in ("", "unknown") or _identity(tool_type) == _identity(ours):
+        return ""
+    generation = f" Models 420xxx belong on {_SI}." if _identity(tool_type).startswith("420") else ""
+    return (
+        f"The arm's tool is {tool_type}, and the model's is {ours}.{generation} Give the dVRK's file for that tool, "
+        "under its own name, with --instrument, and use an arm file that was identified with it."
+    )
+
+
+def _identity(tool: str) -> str:
+    """Its model number; or its name, if it has none."""
+    number = re.search(r"\d{6}", tool)
+    return number[0] if number else tool.partition(":")[0].upper()
+
+
+def wrong_efforts(model: Arm, t: Array, q: Array, dq: Array, effort: Array) -> str:
+    """Why these measurements cannot be of the model's arm, with the likely cause. Empty if they can."""
+    if len(t) < 2:
+        return ""
+    found = Comparison.of(model, t, q, dq, effort)
+    excess = abs(found.surplus) / found.room
+    if excess.max() <= 1:
+        return ""
+    k, j = np.unravel_index(excess.argmax(), excess.shape)
+    needs, unit = found.expected[k, j] + found.surplus[k, j], EFFORT_UNITS[j]
+    return (
+        f"The arm's {JOINT_NAMES[j]} needs {needs:.2f} {unit} where the model '{model.name}' expects "
+        f"{found.expected[k, j]:.2f}, and friction explains {found.room[k, j]:.2f} at most. "
+        f"The likely cause is {_likely_cause(model, found)}"
+    )
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Each array has a row for each window, and a column for each joint but the jaw, which may be gripping."""
+
+    q: Array
+    expected: Array
+    """Without friction."""
+    surplus: Array
+    room: Array
+    """Infinite for a joint on its limit, where the stop may bear any effort."""
+
+    @classmethod
+    def of(cls, model: Arm, t: Array, q: Array, dq: Array, effort: Array) -> Self:
+        count = max(1, min(int((t[-1] - t[0]) / WINDOW), len(t) // 2))
+
+        def means(values: Array) -> Array:
+            return np.array([part.mean(axis=0) for part in np.array_split(values, count)])
+
+        q, dq, ddq, effort = map(means, (q, dq, np.gradient(dq, t, axis=0), effort))
+        springs, reach = friction_reach(model.model, q, dq)
+        expected = model.inverse_dynamics(q, dq, ddq) + springs
+        room = FRICTION_ROOM * reach + MODEL_ROOM * model.effort_limit
+        room[np.minimum(q - model.lower, model.upper - q) < SLIGHTLY_PAST * SIZE] = np.inf
+        return cls(q, expected[:, :JAW], (effort - expected)[:, :JAW], room[:, :JAW])
+
+    def misfit(self, added: Array) -> Array:
+        """What is left of the surplus if the model needed `added` more, as shares of the room."""
+        return np.asarray((self.surplus - added[:, :JAW]) / self.room).ravel()
+
+
+def _likely_cause(model: Arm, found: Comparison) -> str:
+    """The simplest change to the model that leaves the efforts within half of their room."""
+    from scipy.optimize import least_squares
+
+    if abs(np.median(found.surplus[:, PITCH])) > _SI_PITCH:
+        return f"that this is {_SI}. Use --controller ik, or an arm file that was identified on this arm."
+    weight, parameters = model.gravity(found.q), model.parameters
+    each_kg = Arm(parameters.with_payload(1.0)).gravity(found.q) - weight
+    load = least_squares(lambda kg: found.misfit(kg * each_kg), [0.1], bounds=(0, np.inf))
+
+    def tilted(degrees: Array) -> Array:
+        return found.misfit(Arm(parameters.replace(base=Base(tilt=degrees))).gravity(found.q) - weight)
+
+    tilt = least_squares(tilted, parameters.base.tilt, bounds=(-180, 180), x_scale=30.0, max_nfev=30)
+    another = "a file that is another arm's: identify this arm, and give that file with --arm."
+    if abs(load.fun).max() < 0.5 and load.cost < 2 * tilt.cost + 0.02 * len(found.q):
+        return (
+            f"a load of about {load.x[0]:.1g} kg on the tool, or something touching it. Failing that, it is {another}"
+        )
+    if abs(tilt.fun).max() < 0.5:
+        return f"a tilt of the base: measure it, and give it with --base-tilt. Failing that, it is {another}"
+    return f"{another} Check too that nothing touches the arm, and that --base-tilt is right."

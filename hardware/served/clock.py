@@ -1,0 +1,33 @@
+"""Keeping a simulation's steps in time with the wall clock."""
+
+import time
+
+_MOST_BEHIND = 0.5
+
+
+class Clock:
+    """Its `stamp` is the simulation's own time, which catches up with the wall's after a stall."""
+
+    def __init__(self, step: float) -> None:
+        self._step, self._start, self._epoch = step, time.monotonic(), time.time()
+        self.steps = 0
+        self.spare = 0.0
+        """Seconds, in all, by which steps were ready early."""
+
+    @property
+    def stamp(self) -> float:
+        return self._epoch + (self.steps - 1) * self._step
+
+    def wait(self) -> float:
+        """Until the next step is due. Returns how many seconds late it is."""
+        ahead = self._start + self.steps * self._step - time.monotonic()
+        time.sleep(max(ahead, 0.0))  # even no sleep lets the transport's threads in
+        self.steps, self.spare = self.steps + 1, self.spare + max(ahead, 0.0)
+        if ahead < -_MOST_BEHIND:
+            self._start, self._epoch = self._start - ahead, self._epoch - ahead
+        return max(-ahead, 0.0)
+
+    def is_due(self, rate: float) -> bool:
+        """Whether something that happens `rate` times a second falls in this step."""
+        now, before = (int(steps * self._step * rate + 1e-6) for steps in (self.steps, self.steps - 1))
+        return now > before

@@ -1,0 +1,48 @@
+"""The fields of each ROS message that an arm uses, as ROS 2 has them."""
+
+from types import SimpleNamespace
+from typing import Any
+
+_OUTCOME = {"result": "bool", "message": "string"}
+_HEADER = {"header": "std_msgs/Header"}
+_XYZ = dict.fromkeys("xyz", "float64")
+DEFINITIONS = {
+    "builtin_interfaces/Time": {"sec": "int32", "nanosec": "uint32"},
+    "std_msgs/Header": {"stamp": "builtin_interfaces/Time", "frame_id": "string"},
+    "std_msgs/Empty": {"structure_needs_at_least_one_member": "uint8"},
+    "std_msgs/Bool": {"data": "bool"},
+    "std_msgs/Float64": {"data": "float64"},
+    "std_msgs/String": {"data": "string"},
+    "std_msgs/MultiArrayDimension": {"label": "string", "size": "uint32", "stride": "uint32"},
+    "std_msgs/MultiArrayLayout": {"dim": "std_msgs/MultiArrayDimension[]", "data_offset": "uint32"},
+    "std_msgs/Float64MultiArray": {"layout": "std_msgs/MultiArrayLayout", "data": "float64[]"},
+    "sensor_msgs/JointState": {**_HEADER, "name": "string[]"}
+    | dict.fromkeys(("position", "velocity", "effort"), "float64[]"),
+    "geometry_msgs/Point": _XYZ,
+    "geometry_msgs/Vector3": _XYZ,
+    "geometry_msgs/Quaternion": {**_XYZ, "w": "float64"},
+    "geometry_msgs/Pose": {"position": "geometry_msgs/Point", "orientation": "geometry_msgs/Quaternion"},
+    "geometry_msgs/Twist": dict.fromkeys(("linear", "angular"), "geometry_msgs/Vector3"),
+    "geometry_msgs/Wrench": dict.fromkeys(("force", "torque"), "geometry_msgs/Vector3"),
+    "geometry_msgs/PoseStamped": {**_HEADER, "pose": "geometry_msgs/Pose"},
+    "geometry_msgs/TwistStamped": {**_HEADER, "twist": "geometry_msgs/Twist"},
+    "geometry_msgs/WrenchStamped": {**_HEADER, "wrench": "geometry_msgs/Wrench"},
+    "crtk_msgs/OperatingState": {**_HEADER, "state": "string", "is_homed": "bool", "is_busy": "bool"},
+    "crtk_msgs/StringStamped": {**_HEADER, "string": "string"},
+    "crtk_msgs/QueryForwardKinematics_Request": {"jp": "float64[]", "cp": "geometry_msgs/Pose"},
+    "crtk_msgs/QueryForwardKinematics_Response": {"cp": "geometry_msgs/Pose", **_OUTCOME},
+    "crtk_msgs/QueryInverseKinematics_Request": {"cp": "geometry_msgs/Pose", "jp": "float64[]"},
+    "crtk_msgs/QueryInverseKinematics_Response": {"jp": "float64[]", **_OUTCOME},
+}
+
+
+def plain_message(kind: str) -> Any:
+    """An empty message that any Python can unpickle. `_kind` tells the receiver what to make of it."""
+    fields = {key: _empty(text) for key, text in DEFINITIONS[kind].items()}
+    return SimpleNamespace(_kind=kind, **fields)
+
+
+def _empty(text: str) -> Any:
+    if text.endswith("[]"):
+        return []
+    return plain_message(text) if "/" in text else {"string": "", "bool": False, "float64": 0.0}.get(text, 0)
