@@ -21,7 +21,7 @@ test-dds: .venv/.dev
 test-ros: .venv/.dev .venv-ros/.done
 	PSMLAB_ROS_PYTHON="$(CURDIR)/.venv-ros/bin/python" .ci/offline $(BIN)/pytest -q -m ros tests/hardware
 
-# In a shell where a dVRK workspace is sourced; see docs/development.md.
+# In a shell where a dVRK workspace is sourced, with PSMLAB_ROS_PYTHON naming its Python; see docs/development.md.
 test-crtk: .venv/.dev
 	.ci/offline $(BIN)/pytest -q -m crtk tests/hardware
 

@@ -41,11 +41,11 @@ def relaxed_memory(model: Record, q: Array) -> Array:
     return np.vstack([np.zeros((N_SLIPS, N_CONTACTS)), q @ model.contacts])
 
 
-def friction_reach(model: Record, q: Array, dq: Array) -> tuple[Array, Array]:
-    """The effort of springs and offsets at (n, 7) joints, and the most that friction can add either way."""
+def friction_reach(model: Record, dq: Array) -> Array:
+    """The most effort that friction can take from each joint, at (n, 7) speeds."""
     speed = abs(dq @ model.contacts)
     most = model.coulomb.sum(axis=0) + speed * (model.viscous + model.film / (speed + FILM_SPEED))
-    return (model.bias + model.stiffness * (q @ model.contacts)) @ model.contacts.T, most @ abs(model.contacts.T)
+    return np.asarray(most @ abs(model.contacts.T))
 
 
 def estimated_memory(model: Record, approach: Array, effort: Array) -> Array:

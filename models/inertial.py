@@ -37,6 +37,11 @@ def _parallel_axis(mass: float, center: Array) -> Array:
     return six(mass * (center @ center * np.eye(3) - np.outer(center, center)))
 
 
+def point_mass(mass: float, at: Array) -> Array:
+    """Its ten parameters: see `Inertial.parameters`."""
+    return np.hstack([mass, mass * at, _parallel_axis(mass, at)])
+
+
 class Inertial(Schema):
     """In the link's frame: mass, its centre, and (xx, yy, zz, xy, xz, yz) about that centre."""
 
@@ -56,8 +61,7 @@ class Inertial(Schema):
 
     def parameters(self) -> Array:
         """The ten numbers that efforts are linear in: m, m c, and the inertia about the link's origin."""
-        center = np.array(self.center)
-        return np.hstack([self.mass, self.mass * center, self.inertia + _parallel_axis(self.mass, center)])
+        return point_mass(self.mass, np.array(self.center)) + np.pad(self.inertia, (4, 0))
 
     @classmethod
     def from_parameters(cls, parameters: Array) -> Self:

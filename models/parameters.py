@@ -14,7 +14,7 @@ from ..files.toml import read_toml, write_toml
 from .amplifiers import Amplifiers
 from .friction import CONTACT_NAMES, N_SLIPS
 from .geometry import DRIVER, GRAVITY, JOINT_NAMES, LINK_NAMES, chain_to
-from .inertial import Inertial
+from .inertial import Inertial, point_mass
 from .instrument import Instrument
 from .spatial import rotation_from_degrees
 
@@ -142,10 +142,9 @@ class ArmParameters(Schema):
             friction={name: contact.scaled(contact_factor[name]) for name, contact in self.friction.items()},
         )
 
-    def with_payload(self, mass: float, link: str = "wrist_yaw_link") -> Self:
-        """Add a point mass at a link's origin: by default, on the wrist-yaw axis, where the standard tip is."""
+    def with_payload(self, mass: float, link: str = "wrist_yaw_link", at: ArrayLike = (0, 0, 0)) -> Self:
+        """Add a point mass `at` a point in a link's frame: by default on the wrist-yaw axis, at the standard tip."""
         if link not in self.links:
             raise unknown_name("link", link, LINK_NAMES)
-        loaded = self.links[link].parameters()
-        loaded[0] += mass
+        loaded = self.links[link].parameters() + point_mass(mass, np.asarray(at, dtype=float))
         return self.replace(links={**self.links, link: Inertial.from_parameters(loaded)})

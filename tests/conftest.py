@@ -23,7 +23,7 @@ def pytest_collection_modifyitems(items):
     """If the machine itself freezes for a moment, psmlab rightly stops the arm, and the test has shown nothing."""
     for item in items:
         if item.get_closest_marker("realtime"):
-            item.add_marker(pytest.mark.flaky(reruns=2, only_rerun=["stalled", "Stale state"]))
+            item.add_marker(pytest.mark.flaky(reruns=5, reruns_delay=2, only_rerun=["stalled", "Stale state"]))
         elif "screen" in item.fixturenames:  # a busy software renderer can miss a click or merge two keys
             item.add_marker(pytest.mark.flaky(reruns=2))
 

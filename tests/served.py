@@ -37,12 +37,13 @@ class Served:
         self,
         *arguments,
         name=None,
+        transport="dds",
         spy=("hold", "free", "servo_jf", "servo_jp", "jaw/servo_jf", "jaw/servo_jp", "move_jp", "state_command"),
     ):
         self.name = name or f"TEST_{os.getpid()}_{next(_NUMBERS)}"
-        self.process = start("serve", "--name", self.name, *arguments)
+        self.process = start("serve", "--name", self.name, "--transport", transport, *arguments)
         self.heard, self.latest, self._advertised, self.mode = [], {}, set(), "position"
-        self.transport = Address(self.name).open()
+        self.transport = Address(self.name, transport).open()
         for topic in (*with_role("event"), *spy):
             self.transport.subscribe(
                 topic, lambda value, topic=topic: self._hear(topic, value), topic in with_role("event")

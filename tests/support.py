@@ -1,6 +1,7 @@
 """What several test files share."""
 
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -17,6 +18,7 @@ from psmlab.scenarios import Fourier
 ROOT = Path(__file__).parents[1]
 SAMPLES = ROOT / "tests" / "samples"
 IDEAL = SAMPLES / "format-1" / "arm.toml"
+ECHO_WORKSPACE = ROOT / "tests" / "hardware" / "echo_workspace"
 PSMLAB = [sys.executable, "-m", "psmlab.cli"]
 
 
@@ -107,6 +109,14 @@ def start(*arguments, **options):
     """`psmlab ARGUMENTS` as a process of its own, with its pipes as text."""
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "stdin": subprocess.DEVNULL}
     return subprocess.Popen([*PSMLAB, *map(str, arguments)], text=True, **pipes | options)
+
+
+def oldest_python():
+    """Python 3.8, as on Ubuntu 20.04, if this machine has one that runs; or else our own."""
+    for python in (*Path.home().glob(".pyenv/versions/3.8*/bin/python"), shutil.which("python3.8")):
+        if python and not subprocess.run([python, "-V"], capture_output=True).returncode:
+            return str(python)
+    return sys.executable
 
 
 def confine_ros():

@@ -5,6 +5,7 @@ import re
 import runpy
 import shlex
 import shutil
+from graphlib import TopologicalSorter
 from itertools import product
 from pathlib import Path
 
@@ -116,6 +117,27 @@ def test_imports_go_only_downward():
             for node in ast.walk(ast.parse(path.read_text())):
                 if isinstance(node, ast.ImportFrom) and node.level == depth:
                     assert level[node.module.split(".")[0]] > level[package], f"{path}: {node.module}"
+
+
+def test_the_client_and_the_served_arm_meet_only_in_the_transports_and_there_is_no_circle():
+    graph = {}
+    for path in (ROOT / "hardware").glob("*/*.py"):
+        imports = [node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)]
+        others = {node.module.split(".")[0] for node in imports if node.level == 2}
+        assert others <= {"transports"} - {path.parent.name}, path
+        beside = [[node.module] if node.module else [n.name for n in node.names] for node in imports if node.level == 1]
+        graph[path] = {path.with_name(f"{name}.py") for names in beside for name in names}
+    assert len(list(TopologicalSorter(graph).static_order())) == len(graph)
+
+
+def test_hardwares_modules_also_import_from_the_top_of_it():
+    from psmlab.hardware import Address, DvrkBackend, Quirks, topics
+    from psmlab.hardware.backend import DvrkBackend as Backend
+    from psmlab.hardware.topics import Joints
+    from psmlab.hardware.transport import Address as Where
+    from psmlab.hardware.virtual_psm import Quirks as Differences
+
+    assert (Backend, Where, Differences, Joints) == (DvrkBackend, Address, Quirks, topics.Joints)
 
 
 def test_versions_are_pinned_and_name_no_host():

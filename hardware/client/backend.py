@@ -89,7 +89,7 @@ class DvrkBackend(Backend):
         gc.freeze()  # a full collection would miss many deadlines
         self._undo.callback(gc.unfreeze)
         time.sleep(0.05)  # messages have queued up behind this thread
-        remote.catch_up(self._oldest / 4)
+        remote.catch_up(self._oldest / 4, 2.0)
         self._logs_setpoint = bool(remote.setpoint()[0])
 
     def _bring_to_start(self, start: Array, after_hold: ExitStack) -> None:

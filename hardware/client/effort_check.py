@@ -4,8 +4,9 @@ Kinematics cannot tell: a PSM Si has a Classic's, and so may a tool with another
 """
 
 import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,13 +14,14 @@ from ...common.arrays import Array
 from ...models import Arm
 from ...models.friction import friction_reach
 from ...models.geometry import EFFORT_UNITS, JAW, JOINT_NAMES, PITCH, SIZE, SLIGHTLY_PAST
-from ...models.parameters import Base
+from ...models.parameters import ArmParameters, Base
 
 WINDOW = 0.2
 """Seconds over which efforts are averaged, which rids them of noise, ringing and the amplifiers' lag."""
-FRICTION_ROOM, MODEL_ROOM = 1.5, 0.05
-"""An effort may be off by this many times the most that friction can bear, plus this share of its limit."""
+MODEL_ROOM = np.array([0.03, 0.03, 0.03, 0.1, 0.1, 0.1, 0.1])
+"""An effort may be off by all that friction can bear, plus this share of its limit. Wrists vary from day to day."""
 _SI_PITCH = 2.0  # N m beyond the model: no tilt or load makes a Classic need that
+_TOP_OF_RAIL = (0.0, 0.04, 0.35)  # in end_link: over the shaft, half a metre from the RCM
 _SI = "a PSM Si, which has a Classic's kinematics and no counterweights"
 
 
@@ -64,7 +66,6 @@ class Comparison:
 
     q: Array
     expected: Array
-    """Without friction."""
     surplus: Array
     room: Array
     """Infinite for a joint on its limit, where the stop may bear any effort."""
@@ -76,10 +77,9 @@ class Comparison:
         def means(values: Array) -> Array:
             return np.array([part.mean(axis=0) for part in np.array_split(values, count)])
 
-        q, dq, ddq, effort = map(means, (q, dq, np.gradient(dq, t, axis=0), effort))
-        springs, reach = friction_reach(model.model, q, dq)
-        expected = model.inverse_dynamics(q, dq, ddq) + springs
-        room = FRICTION_ROOM * reach + MODEL_ROOM * model.effort_limit
+        expected = model.inverse_dynamics(q, dq, np.gradient(dq, t, axis=0)) + model.friction_along(q, dq)
+        q, dq, expected, effort = map(means, (q, dq, expected, effort))
+        room = friction_reach(model.model, dq) + MODEL_ROOM * model.effort_limit
         room[np.minimum(q - model.lower, model.upper - q) < SLIGHTLY_PAST * SIZE] = np.inf
         return cls(q, expected[:, :JAW], (effort - expected)[:, :JAW], room[:, :JAW])
 
@@ -89,24 +89,28 @@ class Comparison:
 
 
 def _likely_cause(model: Arm, found: Comparison) -> str:
-    """The simplest change to the model that leaves the efforts within half of their room."""
+    """The change to the model that fits best, of those that would let it pass. A tilt has two angles to fit with."""
     from scipy.optimize import least_squares
 
     if abs(np.median(found.surplus[:, PITCH])) > _SI_PITCH:
         return f"that this is {_SI}. Use --controller ik, or an arm file that was identified on this arm."
     weight, parameters = model.gravity(found.q), model.parameters
-    each_kg = Arm(parameters.with_payload(1.0)).gravity(found.q) - weight
-    load = least_squares(lambda kg: found.misfit(kg * each_kg), [0.1], bounds=(0, np.inf))
 
-    def tilted(degrees: Array) -> Array:
-        return found.misfit(Arm(parameters.replace(base=Base(tilt=degrees))).gravity(found.q) - weight)
+    def fit(changed: Callable[[Array], ArmParameters], first: Sequence[float], lowest: float, highest: float) -> Any:
+        def misfit(x: Array) -> Array:
+            return found.misfit(Arm(changed(x)).gravity(found.q) - weight)
 
-    tilt = least_squares(tilted, parameters.base.tilt, bounds=(-180, 180), x_scale=30.0, max_nfev=30)
+        return least_squares(misfit, first, bounds=(lowest, highest), x_scale=highest / 6, max_nfev=30)
+
+    tool = fit(lambda kg: parameters.with_payload(kg[0]), [0.1], 0, 3)
+    rail = fit(lambda kg: parameters.with_payload(kg[0], "end_link", _TOP_OF_RAIL), [0.1], 0, 3)
+    tilt = fit(lambda degrees: parameters.replace(base=Base(tilt=degrees)), parameters.base.tilt, -180, 180)
+    causes = [
+        (tool.cost, tool, f"a load of about {tool.x[0]:.1g} kg on the tool, or something touching it"),
+        (rail.cost, rail, f"a load of about {rail.x[0]:.1g} kg on the insertion's rail, or something touching it"),
+        (2 * tilt.cost + 0.001 * len(found.q), tilt, "a tilt of the base: measure it, and give it with --base-tilt"),
+    ]
     another = "a file that is another arm's: identify this arm, and give that file with --arm."
-    if abs(load.fun).max() < 0.5 and load.cost < 2 * tilt.cost + 0.02 * len(found.q):
-        return (
-            f"a load of about {load.x[0]:.1g} kg on the tool, or something touching it. Failing that, it is {another}"
-        )
-    if abs(tilt.fun).max() < 0.5:
-        return f"a tilt of the base: measure it, and give it with --base-tilt. Failing that, it is {another}"
+    if passing := [(cost, cause) for cost, solution, cause in causes if abs(solution.fun).max() < 1]:
+        return f"{min(passing)[1]}. Failing that, it is {another}"
     return f"{another} Check too that nothing touches the arm, and that --base-tilt is right."

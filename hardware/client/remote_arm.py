@@ -145,7 +145,7 @@ class RemoteArm:
         stamps, values = self.states()
         return stamps, np.ascontiguousarray(values[:, 0])
 
-    def catch_up(self, oldest: float) -> None:
+    def catch_up(self, oldest: float, seconds: float = 0.5) -> None:
         """If this process was itself held up, the newest that it has is old through no fault of the arm's."""
 
         def recent() -> bool:
@@ -153,7 +153,7 @@ class RemoteArm:
             heard = max(time.monotonic() - when for when in self._heard.copy().values())
             return max(heard, self.age(stamp) if stamp else 0.0) < oldest
 
-        wait_for(recent, 0.5)
+        wait_for(recent, seconds)
 
     def age(self, stamp: float) -> float:
         return time.monotonic() - stamp - self._offset

@@ -3,6 +3,8 @@
 import time
 
 _MOST_BEHIND = 0.5
+_YIELD_EVERY = 8
+"""Steps, while behind. Even no sleep lets the transport's threads in, but on a virtual machine it can take a step."""
 
 
 class Clock:
@@ -21,7 +23,8 @@ class Clock:
     def wait(self) -> float:
         """Until the next step is due. Returns how many seconds late it is."""
         ahead = self._start + self.steps * self._step - time.monotonic()
-        time.sleep(max(ahead, 0.0))  # even no sleep lets the transport's threads in
+        if ahead > 0 or self.steps % _YIELD_EVERY == 0:
+            time.sleep(max(ahead, 0.0))
         self.steps, self.spare = self.steps + 1, self.spare + max(ahead, 0.0)
         if ahead < -_MOST_BEHIND:
             self._start, self._epoch = self._start - ahead, self._epoch - ahead

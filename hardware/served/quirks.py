@@ -3,14 +3,12 @@
 import re
 from typing import Annotated, Any
 
-import numpy as np
 from pydantic import BeforeValidator
 
 from ...common.schema import NonNegative, Positive, Schema
 from ...models import Arm
 from ...models.amplifiers import Amplifiers
-from ...models.geometry import GRAVITY, HOME, PITCH, ROLL
-from ...models.inertial import Inertial
+from ...models.geometry import GRAVITY, HOME, LINK_NAMES, LINKS, PITCH, ROLL
 
 # From the dVRK's files for a PSM Si. It has no counterweights, and needs 3.4 to 4 N m on pitch at home.
 _SI_EFFORTS, _SI_KP, _SI_KD = (17.0845, 17.0845, 40.9063), (600, 600, 6000), (30, 30, 200)
@@ -47,17 +45,14 @@ class Quirks(Schema):
         """Only the Si changes the arm itself. We lack its inertias, so one weight stands for the difference."""
         if not self.si:
             return arm
-        old = arm.parameters
-        needed = (arm.gravity(HOME) + arm.friction_along(HOME, np.zeros(7)))[PITCH]
-        mass = (_SI_PITCH_EFFORT - needed) / GRAVITY / _SI_OVERHANG
-        weight = Inertial(mass=max(mass, 0.0), center=(0, -_SI_OVERHANG, 0), inertia=np.zeros(6))
-        end_link = Inertial.from_parameters(old.links["end_link"].parameters() + weight.parameters())
+        mass = (_SI_PITCH_EFFORT - arm.gravity(HOME)[PITCH]) / GRAVITY / _SI_OVERHANG
+        at = (0, -_SI_OVERHANG - LINKS[LINK_NAMES.index("end_link")].anchor[1], 0)
+        old = arm.parameters.with_payload(max(mass, 0.0), "end_link", at)
         return Arm(
             old.replace(
                 instrument=old.instrument.replace(name=re.sub(r"400(?=\d{3})", "420", old.instrument.name)),
                 limits=old.limits.replace(effort=(*_SI_EFFORTS, *old.limits.effort[ROLL:])),
                 servo=old.servo.replace(kp=(*_SI_KP, *old.servo.kp[ROLL:]), kd=(*_SI_KD, *old.servo.kd[ROLL:])),
                 amplifiers=Amplifiers(),
-                links=old.links | {"end_link": end_link},
             )
         )

@@ -3,9 +3,11 @@ from served import Served
 
 
 @pytest.fixture
-def serve():
+def serve(_shared):
     """Starts `psmlab serve` with some more arguments, in a process of its own."""
     arms = []
+    while _shared:  # even an idle one takes a fifth of a core
+        _shared.pop().close()
 
     def start(*arguments, **options):
         arms.append(Served(*arguments, **options))
@@ -24,10 +26,22 @@ def _shared():
         arm.close()
 
 
+def _reused(arms, rate):
+    """One served arm for as long as it lives, on the light backend, with a clean record of what it has heard."""
+    if arms and (arms[0].process.poll() is not None or arms[0].rate != rate):
+        arms.pop().close()
+    if not arms:
+        arms.append(Served("--state-rate", rate, "--backend", "fast"))
+        arms[0].rate = rate
+    arms[0].heard.clear()
+    return arms[0]
+
+
 @pytest.fixture
 def psm(_shared):
-    """One served arm for as long as it lives, on the light backend, with a clean record of what it has heard."""
-    if not _shared or _shared[-1].process.poll() is not None:
-        _shared.append(Served("--state-rate", 500, "--backend", "fast"))
-    _shared[-1].heard.clear()
-    return _shared[-1]
+    return _reused(_shared, 250)
+
+
+@pytest.fixture
+def psm_at_500_hz(_shared):
+    return _reused(_shared, 500)

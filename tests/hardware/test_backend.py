@@ -163,7 +163,8 @@ def test_zero_stamped_or_stale_state_ends_in_hold(psm):
         ("sweep", {}, "start and end at rest"),
     ],
 )
-def test_unsafe_effort_control_is_refused_before_any_command(psm, scenario, settings, message):
+def test_unsafe_effort_control_is_refused_before_any_command(psm_at_500_hz, scenario, settings, message):
+    psm = psm_at_500_hz
     with pytest.raises(InputError, match=message):
         psm.run(scenario, "computed-torque", **settings)
     assert not psm.messages("state_command") and not psm.messages("move_jp") and not psm.messages("hold")

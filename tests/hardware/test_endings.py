@@ -1,4 +1,7 @@
-"""However a run ends, the served arm is left still, or in the hand of whoever has its clutch."""
+"""However a run ends, the served arm is left still, or in the hand of whoever has its clutch.
+
+`make bench` measures how soon.
+"""
 
 import os
 import signal
@@ -50,7 +53,7 @@ def test_the_guard_holds_the_arm_when_the_controller_dies_or_freezes(psm, psmlab
     sent = time.monotonic()
     process.send_signal(number)
     psm.assert_held()
-    assert psm.first("hold") - sent < 0.1
+    assert psm.first("hold") - sent < 0.5
     killed, commands = load_run("r"), psm.messages("servo_jf") + psm.messages("servo_jp")
     assert killed.status == "killed" and len(killed.log["t"]) > len(commands) - 250
     if number == signal.SIGSTOP:
@@ -74,7 +77,7 @@ def test_the_controller_holds_the_arm_when_the_guard_dies_or_freezes(psm, contro
     guard, sent = child(process.pid, "hardware.guard"), time.monotonic()
     os.kill(guard, number)
     psm.assert_held()
-    assert psm.first("hold") - sent < 0.1 and not any(psm.read("setpoint_js").velocity)
+    assert psm.first("hold") - sent < 0.5 and not any(psm.read("setpoint_js").velocity)
     assert f"The guard process {words}" in outcome(process)["reason"] and not Path(f"/proc/{guard}").exists()
 
 

@@ -89,7 +89,7 @@ def test_a_tool_with_the_same_kinematics_and_another_coupling_gets_no_efforts(se
     assert not psm.messages("state_command") and psm.run(BRIEF, "computed-torque", arm="other.toml").ok
 
 
-@pytest.mark.parametrize(("flags", "cause"), [(("--base-tilt", "0,40"), "tilt"), (("--payload", 0.3), "load")])
+@pytest.mark.parametrize(("flags", "cause"), [(("--base-tilt", "-50,0"), "tilt"), (("--payload", 0.3), "load")])
 def test_a_tilt_or_a_load_that_the_model_lacks_is_named(serve, identified, flags, cause):
     psm = serve(*QUICK, *flags)
     aside = PointToPoint(start=(0.5, 0.3, 0.2, 0, 0, 0), end=(0.5, 0.3, 0.2, 0, 0, 0), duration=0.3)
@@ -97,7 +97,7 @@ def test_a_tilt_or_a_load_that_the_model_lacks_is_named(serve, identified, flags
     assert result.status == "stopped" and f"likely cause is a {cause}" in result.reason and not psm.messages("servo_jf")
     psm.assert_held()
     told = (
-        load_arm("identified", base_tilt=(0, 40)) if cause == "tilt" else Arm(identified.parameters.with_payload(0.3))
+        load_arm("identified", base_tilt=(-50, 0)) if cause == "tilt" else Arm(identified.parameters.with_payload(0.3))
     )
     result = psm.run(aside, "computed-torque", arm=told)
     assert result.ok, result.reason

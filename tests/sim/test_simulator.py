@@ -76,3 +76,16 @@ def test_bad_input_is_refused_and_leaves_the_state_alone(act, message):
         act(simulator)
     state = simulator.servo_jf(holding)
     assert state.t == 0.001 and abs(state.q - HOME).max() < 1e-12
+
+
+def test_a_change_of_backend_midway_leaves_no_trace(ideal):
+    goal, ends = [0.05, 0, 0.125, 0.2, 0, 0, 0], []
+    for second in (None, "fast"):
+        with Simulator(ideal, backend="pybullet") as arm:
+            arm.reset([0, 0, 0.12, 0, 0, 0, 0])
+            for k in range(60):
+                if second and k == 20:
+                    arm.change_backend(second)
+                state = arm.servo_jp(goal)
+        ends.append([state.t, *state.q])
+    assert ends[1] == pytest.approx(ends[0], abs=1e-6)

@@ -1,0 +1,105 @@
+"""The real crtk_python_client and dvrk_python, from the ROS 1 or ROS 2 workspace that is sourced."""
+
+import json
+import os
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from served import Served, child, outcome
+
+from psmlab.sim import load_run
+
+PYTHON, ROS1 = os.environ.get("PSMLAB_ROS_PYTHON"), os.environ.get("ROS_VERSION") == "1"
+pytestmark = [
+    pytest.mark.realtime,
+    pytest.mark.crtk,
+    pytest.mark.skipif(
+        not (PYTHON and os.environ.get("ROS_VERSION")), reason="needs a workspace: see `make test-crtk`"
+    ),
+]
+CRTK = ("--transport", "crtk")
+KINEMATICS = """
+import json, sys, crtk, dvrk, numpy
+ral = crtk.ral("psmlab_test")
+arm = dvrk.psm(ral, sys.argv[1])
+def ask():
+    arm.check_connections()
+    pose = arm.forward_kinematics(numpy.array([0.2, -0.1, 0.15, 0.5, 0.3, -0.2]))
+    joints = arm.inverse_kinematics(numpy.array([0, 0, 0.12, 0, 0, 0.0]), pose)
+    print(json.dumps([list(pose.p), list(joints), arm.local.forward_kinematics(numpy.zeros(4)).p[2]]))
+ral.spin_and_execute(ask)
+"""
+
+
+@pytest.fixture(scope="module", autouse=True)
+def master():
+    """ROS 1's, on the loopback port that `confine_ros` names."""
+    code = "import rosmaster; rosmaster.rosmaster_main(['rosmaster', '--core', '-p', '11387'])" if ROS1 else ""
+    with subprocess.Popen([PYTHON, "-c", code]) as process:
+        time.sleep(2 * ROS1)
+        yield
+        process.kill()
+
+
+@pytest.fixture
+def served():
+    """On ROS 1 through the helper, and on ROS 2 over DDS."""
+    arms = []
+
+    def start(*arguments, **options):
+        arms.append(Served("--backend", "fast", *arguments, transport="crtk" if ROS1 else "dds", **options))
+        return arms[-1]
+
+    yield start
+    for arm in arms:
+        arm.close()
+
+
+@pytest.mark.parametrize(("controller", "worst_mm"), [("ik", 0.5), ("computed-torque", 0.05)])
+def test_the_crtk_transport_runs_the_circle_at_250_hz(served, controller, worst_mm):
+    psm = served("--state-rate", 250, spy=("hold",))
+    out, err = psm.start_run("circle", "--controller", controller, *CRTK).communicate(timeout=120)
+    assert json.loads(out)["status"] == "ok" and json.loads(out)["tip_rms_mm"] < worst_mm, out + err
+    assert len(load_run("r").log["t"]) > 0.98 * 2500 and "Traceback" not in err
+    psm.assert_held()
+
+
+@pytest.mark.parametrize("victim", ["psmlab and its guard", "helper", "frozen helper"])
+def test_whichever_process_is_left_holds_the_arm_with_no_velocity(served, victim):
+    psm = served("--state-rate", 250)
+    process = psm.streaming("ik", *CRTK)
+    guard, helper, sent = child(process.pid, "hardware.guard"), child(process.pid, "ros_helper"), time.monotonic()
+    for pid in [helper] if "helper" in victim else [guard, process.pid]:
+        os.kill(pid, signal.SIGSTOP if "frozen" in victim else signal.SIGKILL)
+    psm.assert_held()
+    assert psm.first("hold") - sent < 0.1 and not any(psm.read("setpoint_js").velocity)
+    if "helper" in victim:
+        assert "helper process" in outcome(process)["reason"]
+    else:
+        process.communicate()
+
+
+def test_dvrk_psm_gets_answers_from_the_kinematics_services(served, identified):
+    psm, q = served(spy=()), [0.2, -0.1, 0.15, 0.5, 0.3, -0.2]
+    result = subprocess.run([PYTHON, "-c", KINEMATICS, psm.name], capture_output=True, text=True, timeout=60)
+    assert result.returncode == 0, result.stderr
+    tip, joints, wrist = json.loads(result.stdout)
+    np.testing.assert_allclose(
+        [*tip, *joints, wrist], [*identified.forward_kinematics(q)[:3, 3], *q, 0.0156], atol=1e-9
+    )
+
+
+@pytest.mark.skipif(not os.environ.get("DVRK_SCRIPTS"), reason="set DVRK_SCRIPTS to dvrk_python's scripts folder")
+@pytest.mark.parametrize("script", ["arm_test", "psm_test", "move_wait_test", "psm_effort_test"])
+def test_the_dvrks_own_test_programs_pass_unmodified(served, script):
+    """They accept only the dVRK's own names, so a ROS namespace keeps this arm apart."""
+    psm = served(name="psmlab_test/PSM3", spy=())
+    remap = ["__ns:=/psmlab_test"] if ROS1 else ["--ros-args", "-r", "__ns:=/psmlab_test"]
+    command = [PYTHON, Path(os.environ["DVRK_SCRIPTS"], f"dvrk_{script}.py"), "-a", "PSM3", *remap]
+    result = subprocess.run(command, input="\n" * 20, capture_output=True, text=True, timeout=240)
+    assert result.returncode == 0 and "!" not in result.stdout and "Traceback" not in result.stderr, result
+    assert psm.state.ready and not psm.messages("error") and True in psm.messages("goal_reached")

@@ -1,0 +1,102 @@
+"""The helper's own code, under Python 3.8 where there is one. `make test-crtk` tries it with the real client."""
+
+import ast
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+from served import child
+
+from psmlab.common.errors import InputError, PsmlabError, SafetyStop
+from psmlab.hardware import Address
+from psmlab.hardware.transports import ending, ros_helper
+from psmlab.hardware.transports.topics import Joints
+from support import ECHO_WORKSPACE, oldest_python, wait_until
+
+DIES = """
+import os, sys, time
+from psmlab.hardware import Address
+from psmlab.hardware.transports.topics import Joints, OperatingState
+transport = Address("TEST", "crtk").open()
+transport.subscribe("operating_state", id)
+for topic in ("operating_state", "servo_jp", "move_jp", "hold", "free"):
+    transport.advertise(topic)
+for step in sys.argv[1:]:
+    if step == "wait":
+        time.sleep(0.4)
+    elif step in ("busy", "idle"):
+        transport.publish("operating_state", OperatingState(time.time(), "ENABLED", True, step == "busy"))
+    else:
+        transport.publish(step, Joints(time.time(), (0.5,) * 6, (1.0,) * 6))
+os.kill(os.getpid(), 9)
+"""
+
+
+@pytest.fixture
+def workspace(monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(ECHO_WORKSPACE))
+    monkeypatch.setenv("PSMLAB_ROS_PYTHON", oldest_python())
+
+
+@pytest.mark.parametrize("module", [ros_helper, ending])
+def test_it_keeps_to_python_3_8_and_the_standard_library(module):
+    nodes = list(ast.walk(ast.parse(Path(module.__file__).read_text(), feature_version=(3, 8))))
+    imported = {name.name for node in nodes if isinstance(node, ast.Import) for name in node.names}
+    imported |= {node.module.split(".")[0] for node in nodes if isinstance(node, ast.ImportFrom)}
+    assert imported - sys.stdlib_module_names <= {"ending"}
+
+
+def test_a_message_goes_there_and_back_and_a_dead_helper_stops_the_run(workspace):
+    sent, heard = Joints(1234.5, (0.1, 0.2), (0.3, 0.4), (0.5, 0.6), ("a", "b")), []
+    with closing(Address("TEST", "crtk").open()) as transport:
+        transport.advertise("measured_js")
+        assert not transport.has_listener("measured_js")
+        transport.subscribe("measured_js", heard.append)
+        wait_until(lambda: transport.has_listener("measured_js"), 10)
+        transport.publish("measured_js", sent)
+        assert wait_until(lambda: heard, 10) == [sent]
+        os.kill(child(os.getpid(), "ros_helper"), signal.SIGKILL)
+        with pytest.raises(SafetyStop, match="helper process"):
+            wait_until(lambda: transport.publish("measured_js", sent), 10)
+
+
+@pytest.mark.parametrize(
+    ("steps", "expected"),
+    [
+        (["servo_jp"], ["servo_jp", "hold", "hold", "hold"]),
+        (["servo_jp", "wait"], ["hold"] * 3),
+        (["busy", "servo_jp"], ["servo_jp", "free", "free", "free"]),
+        (["move_jp", "busy"], ["hold"] * 3),
+        (["move_jp", "busy", "idle"], []),
+        (["servo_jp", "hold"], []),
+        (["idle"], []),
+    ],
+)
+def test_it_ends_what_psmlab_was_doing_when_it_died(workspace, monkeypatch, steps, expected):
+    monkeypatch.setenv("ECHO_LOG", "log")
+    assert subprocess.run([sys.executable, "-c", DIES, *steps], capture_output=True).stderr == b""
+    time.sleep(0.1)
+    published = [json.loads(line)[1:] for line in Path("log").read_text().splitlines()]
+    own = published[len(steps) - steps.count("wait") :]
+    assert [topic for topic, *_ in own] == expected
+    assert all(parts == [[0.5] * 6, [0.0] * 6] for topic, *parts in own if topic == "servo_jp")
+
+
+def test_it_finds_a_python_by_itself_or_says_what_it_needs(workspace, monkeypatch):
+    monkeypatch.delenv("PSMLAB_ROS_PYTHON")
+    with closing(Address("TEST", "crtk").open()) as transport:
+        assert transport.versions.startswith("ROS 1, Python 3.")
+    with pytest.raises(InputError, match="'nowhere', is not a program"):
+        Address("TEST", "crtk", ros_python="nowhere").open()
+    monkeypatch.setenv("ECHO_NO_MASTER", "1")
+    with pytest.raises(PsmlabError, match="Start roscore"):
+        Address("TEST", "crtk").open()
+    monkeypatch.delenv("PYTHONPATH")
+    with pytest.raises(InputError, match=r"No module named 'crtk'.*Source your dVRK workspace.*--ros-python"):
+        Address("TEST", "crtk").open()
