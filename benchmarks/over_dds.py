@@ -1,25 +1,31 @@
 """The dvrk backend against a served arm, between processes on loopback."""
 
 import json
+import os
 import signal
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import chdir, closing
+from itertools import product
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 from timing import Row, listed
 
 from psmlab.analysis import measure
+from psmlab.hardware import Address
+from psmlab.hardware.transports.topics import Joints
+from psmlab.models import JOINT_NAMES, load_arm
 from psmlab.scenarios import load_scenario
 from psmlab.sim import Imperfections, load_run, run
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from served import Served
+from served import Served, child
 
-from support import confine_ros, start, wait_until
+from support import ECHO_WORKSPACE, confine_ros, oldest_python, start
 
 CASES = [
     *((name, "ik", {}) for name in ("crown", "circle", "line")),
@@ -47,7 +53,10 @@ def on_arm(psm, *arguments):
 def served_tracking() -> Iterator[Row]:
     """The plain run's delay is the measured age of the state plus a millisecond, the served arm's own step."""
     confine_ros()
-    with closing(Served("--state-rate", 250, spy=())) as psm, tempfile.TemporaryDirectory() as scratch:
+    with (
+        closing(Served("--state-rate", 250, "--backend", "pybullet", spy=())) as psm,
+        tempfile.TemporaryDirectory() as scratch,
+    ):
         for name, controller, settings in CASES:
             flags = [word for key, value in settings.items() for word in ("--set", f"{key}={value}")]
             shown = json.loads(
@@ -72,7 +81,10 @@ def served_tracking() -> Iterator[Row]:
 
 def chirp() -> Iterator[Row]:
     confine_ros()
-    with closing(Served("--state-rate", 250, spy=())) as psm, tempfile.TemporaryDirectory() as scratch:
+    with (
+        closing(Served("--state-rate", 250, "--backend", "pybullet", spy=())) as psm,
+        tempfile.TemporaryDirectory() as scratch,
+    ):
         for controller in ("computed-torque", "ik"):
             flags = ("--arm", "identified", "--backend", "dvrk", "--name", psm.name, "--yes", "--json")
             shown = json.loads(start("response", "--controller", controller, *flags, cwd=scratch).communicate()[0])
@@ -81,24 +93,50 @@ def chirp() -> Iterator[Row]:
             yield Row(f"A chirp over DDS against the simulated one, {controller}", f"{listed(gaps)} dB", "<= 2 dB", met)
 
 
+def stopped(psm, controller, number, whom="controller"):
+    """Milliseconds from the signal to `hold`."""
+    psm.heard.clear()
+    process = psm.streaming(controller)
+    pid, sent = process.pid if whom == "controller" else child(process.pid, "hardware.guard"), time.monotonic()
+    os.kill(pid, number)
+    psm.assert_held()
+    process.kill()
+    process.communicate()
+    return 1e3 * (psm.first("hold") - sent)
+
+
 def guard() -> Iterator[Row]:
     confine_ros()
-    with closing(Served("--state-rate", 250)) as psm, tempfile.TemporaryDirectory() as scratch:
-        for number in (signal.SIGKILL, signal.SIGSTOP):
-            delays = []
-            for _ in range(3):
-                psm.heard.clear()
-                process = on_arm(psm, "line", "--out", scratch, "--force")
-                wait_until(lambda: len(psm.messages("servo_jf")) > 50)
-                sent = time.monotonic()
-                process.send_signal(number)
-                wait_until(lambda: psm.messages("hold"))
-                delays.append(1e3 * (next(when for when, topic, _ in psm.heard if topic == "hold") - sent))
-                process.kill()
-                process.communicate()
+    with closing(Served("--state-rate", 250)) as psm, tempfile.TemporaryDirectory() as scratch, chdir(scratch):
+        for whom, number in product(("controller", "guard"), (signal.SIGKILL, signal.SIGSTOP)):
+            worst = max(stopped(psm, controller, number, whom) for controller in ("ik", "computed-torque") * 2)
             yield Row(
-                f"From {number.name} to hold, worst of 3", f"{max(delays):.0f} ms", "<= 100 ms", max(delays) <= 100
+                f"From {number.name} of the {whom} to hold, worst of 4", f"{worst:.0f} ms", "<= 100 ms", worst <= 100
             )
+        gaps, arm = [], load_arm("identified")
+        for _ in range(3):
+            stopped(psm, "ik", signal.SIGINT)
+            tips = arm.forward_kinematics([psm.q, psm.messages("servo_jp")[-1].position])[:, :3, 3]
+            gaps.append(1e3 * np.linalg.norm(tips[0] - tips[1]))
+        yield Row(
+            "Tip to last setpoint after Ctrl-C at speed", f"{listed(gaps, '.2f')} mm", "<= 0.3 mm", max(gaps) <= 0.3
+        )
 
 
-BENCHMARKS = (served_tracking, chirp, guard)
+def ros_helper() -> Iterator[Row]:
+    """A joint state goes to the helper and back, 250 times a second, with no ROS in between: all that the helper adds."""
+    delays = []
+    with (
+        patch.dict(os.environ, PYTHONPATH=str(ECHO_WORKSPACE)),
+        closing(Address("TEST", "crtk", ros_python=oldest_python()).open()) as transport,
+    ):
+        transport.subscribe("measured_js", lambda joints: delays.append(time.time() - joints.stamp))
+        transport.advertise("measured_js")
+        for _ in range(1000):
+            transport.publish("measured_js", Joints(time.time(), *[(0.1,) * 6] * 3, JOINT_NAMES[:6]))
+            time.sleep(0.004)
+    median = 1e3 * np.median(delays)
+    yield Row(f"There and back through the helper ({transport.versions})", f"{median:.2f} ms", "< 1 ms", median < 1)
+
+
+BENCHMARKS = (served_tracking, chirp, guard, ros_helper)

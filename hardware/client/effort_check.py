@@ -64,7 +64,7 @@ def wrong_efforts(model: Arm, t: Array, q: Array, dq: Array, effort: Array) -> s
 class Comparison:
     """Each array has a row for each window, and a column for each joint but the jaw, which may be gripping."""
 
-    q: Array
+    motion: tuple[Array, Array, Array]
     expected: Array
     surplus: Array
     room: Array
@@ -77,11 +77,11 @@ class Comparison:
         def means(values: Array) -> Array:
             return np.array([part.mean(axis=0) for part in np.array_split(values, count)])
 
-        expected = model.inverse_dynamics(q, dq, np.gradient(dq, t, axis=0)) + model.friction_along(q, dq)
-        q, dq, expected, effort = map(means, (q, dq, expected, effort))
+        expected = model.inverse_dynamics(q, dq, ddq := np.gradient(dq, t, axis=0)) + model.friction_along(q, dq)
+        q, dq, ddq, expected, effort = map(means, (q, dq, ddq, expected, effort))
         room = friction_reach(model.model, dq) + MODEL_ROOM * model.effort_limit
         room[np.minimum(q - model.lower, model.upper - q) < SLIGHTLY_PAST * SIZE] = np.inf
-        return cls(q, expected[:, :JAW], (effort - expected)[:, :JAW], room[:, :JAW])
+        return cls((q, dq, ddq), expected[:, :JAW], (effort - expected)[:, :JAW], room[:, :JAW])
 
     def misfit(self, added: Array) -> Array:
         """What is left of the surplus if the model needed `added` more, as shares of the room."""
@@ -94,11 +94,11 @@ def _likely_cause(model: Arm, found: Comparison) -> str:
 
     if abs(np.median(found.surplus[:, PITCH])) > _SI_PITCH:
         return f"that this is {_SI}. Use --controller ik, or an arm file that was identified on this arm."
-    weight, parameters = model.gravity(found.q), model.parameters
+    bodies, parameters = model.inverse_dynamics(*found.motion), model.parameters
 
     def fit(changed: Callable[[Array], ArmParameters], first: Sequence[float], lowest: float, highest: float) -> Any:
         def misfit(x: Array) -> Array:
-            return found.misfit(Arm(changed(x)).gravity(found.q) - weight)
+            return found.misfit(Arm(changed(x)).inverse_dynamics(*found.motion) - bodies)
 
         return least_squares(misfit, first, bounds=(lowest, highest), x_scale=highest / 6, max_nfev=30)
 
@@ -108,7 +108,7 @@ def _likely_cause(model: Arm, found: Comparison) -> str:
     causes = [
         (tool.cost, tool, f"a load of about {tool.x[0]:.1g} kg on the tool, or something touching it"),
         (rail.cost, rail, f"a load of about {rail.x[0]:.1g} kg on the insertion's rail, or something touching it"),
-        (2 * tilt.cost + 0.001 * len(found.q), tilt, "a tilt of the base: measure it, and give it with --base-tilt"),
+        (2 * tilt.cost + 0.001 * len(found.room), tilt, "a tilt of the base: measure it, and give it with --base-tilt"),
     ]
     another = "a file that is another arm's: identify this arm, and give that file with --arm."
     if passing := [(cost, cause) for cost, solution, cause in causes if abs(solution.fun).max() < 1]:
