@@ -124,7 +124,7 @@ def guard() -> Iterator[Row]:
 
 
 def ros_helper() -> Iterator[Row]:
-    """A joint state goes to the helper and back, 250 times a second, with no ROS in between: all that the helper adds."""
+    """A joint state goes to the helper and back, 250 times a second, with no ROS in between: that is all it adds."""
     delays = []
     with (
         patch.dict(os.environ, PYTHONPATH=str(ECHO_WORKSPACE)),

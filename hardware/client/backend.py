@@ -107,6 +107,7 @@ class DvrkBackend(Backend):
 
     def measured_js(self, row: Array) -> None:
         try:
+            self._remote.transport.check()
             self._remote.check_health()
             stamp, age, values = self._remote.measured(self._oldest)
             if self._streaming and abs(gap := stamp - self._last_stamp) > self._oldest + self._dt:

@@ -4,7 +4,7 @@ import gc
 import os
 from collections import deque
 from collections.abc import Callable
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing, nullcontext, suppress
 from dataclasses import replace
 from functools import partial
 from itertools import filterfalse
@@ -147,13 +147,10 @@ def _for_services(address: Address, cleanup: ExitStack, emit: Callable[[str, Any
     """A ROS 2 workspace, if one is sourced: only that can answer a client on Fast DDS, which is ROS 2's default."""
     if address.transport != "dds":
         return None
-    why = "no ROS 2 workspace is sourced here"
-    if os.environ.get("ROS_VERSION") == "2" or address.ros_python:
-        try:
+    if os.environ.get("ROS_VERSION") != "1":
+        with nullcontext() if address.ros_python else suppress(PsmlabError):
             return cleanup.enter_context(closing(replace(address, transport="crtk").open()))
-        except PsmlabError as error:
-            why = str(error)
-    emit("status", f"the kinematics services answer only clients on rmw_cyclonedds: {why}")
+    emit("status", "with no ROS 2 workspace sourced, the kinematics services answer only clients on rmw_cyclonedds")
     return None
 
 

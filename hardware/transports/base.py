@@ -28,6 +28,9 @@ class Transport(ABC):
         """Answer one of `topics.SERVICES`, on another thread."""
         raise NotImplementedError(f"{type(self).__name__} has no services.")
 
+    def check(self) -> None:  # noqa: B027
+        """Called on each tick of a stream. Raises `SafetyStop` if the transport itself has failed."""
+
     @abstractmethod
     def close(self) -> None: ...
 

@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import sys
+import time
 from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
@@ -20,7 +21,7 @@ from .definitions import plain_message
 from .messages import decode, encode, respond
 from .topics import SERVICES, TOPICS, Answer, Query
 
-_START_TIME = 30.0
+_START_TIME, _PATIENCE = 30.0, 3 * ros_helper.HEARTBEAT
 
 
 class CrtkTransport(Transport):
@@ -45,6 +46,7 @@ class CrtkTransport(Transport):
         self._callbacks = defaultdict[str, list[Callable[[Any], None]]](list)
         self._answers: dict[str, Callable[[Query], Answer]] = {}
         self._listened, self._sending = set[str](), Lock()
+        self._silence, self._checked = 0.0, 0.0
         self._reader = Thread(target=self._read, daemon=True)
         self._reader.start()
 
@@ -67,6 +69,13 @@ class CrtkTransport(Transport):
     def offer(self, service: str, answer: Callable[[Query], Answer]) -> None:
         self._answers[service] = answer
         self._call("offer", service, SERVICES[service])
+
+    def check(self) -> None:
+        """Time for which we were held up ourselves hardly counts, since the whole machine may have been."""
+        before, self._checked = self._checked, time.monotonic()
+        self._silence += min(self._checked - before, ros_helper.HEARTBEAT)
+        if self._silence > _PATIENCE:
+            raise SafetyStop("The helper process that runs the ROS client has stalled or ended.")
 
     def close(self) -> None:
         with suppress(SafetyStop):
@@ -109,7 +118,8 @@ class CrtkTransport(Transport):
     def _read(self) -> None:
         with suppress(EOFError, OSError, SafetyStop):
             while True:
-                match pickle.loads(self._line.recv_bytes()):
+                words, self._silence = pickle.loads(self._line.recv_bytes()), 0.0
+                match words:
                     case "message", topic, message:
                         value = decode(TOPICS[topic].type, message)
                         for callback in self._callbacks[topic]:

@@ -20,7 +20,11 @@ LOOPBACK = (
     "</General><Discovery><ParticipantIndex>auto</ParticipantIndex><MaxAutoParticipantIndex>32"
     '</MaxAutoParticipantIndex><Peers><Peer address="127.0.0.1"/></Peers></Discovery>'
 )
-_FAST_DDS = "<Compatibility><IgnoreTypeInformation>1.15</IgnoreTypeInformation></Compatibility>"  # for ROS 2 Kilted
+_FAST_DDS = (
+    "<Compatibility><IgnoreTypeInformation>1.15</IgnoreTypeInformation></Compatibility>"  # for ROS 2 Kilted
+    # A new Fast DDS node often misses an answer that comes at once, and then finds us only a second later.
+    "<Internal><SPDPResponseMaxDelay>10ms</SPDPResponseMaxDelay></Internal>"
+)
 
 
 def configuration() -> str:

@@ -33,7 +33,8 @@ else:
 
 PROTOCOL = 4
 _ROS1_TIME = {"sec": "secs", "nanosec": "nsecs"}
-_LISTENERS_EVERY = 0.05
+HEARTBEAT = 0.02
+"""Seconds between two reports of who listens, which also show that the helper is alive."""
 
 
 class Helper:
@@ -64,21 +65,19 @@ class Helper:
         self._ral.spin()
 
     def run(self) -> None:
-        listened: set[str] = set()
         due = 0.0
         try:
             with suppress(EOFError, ConnectionError):
                 while True:
-                    if self._line.poll(_LISTENERS_EVERY):
+                    if self._line.poll(max(0.0, due - time.monotonic())):
                         method, *arguments = pickle.loads(self._line.recv_bytes())
                         if method == "close":
                             self._doing = ""
                             return
                         getattr(self, method)(*arguments)
                     if time.monotonic() > due:
-                        before, listened, due = listened, self._listened(), time.monotonic() + _LISTENERS_EVERY
-                        if listened != before:
-                            self._tell("listeners", listened)
+                        due = time.monotonic() + HEARTBEAT
+                        self._tell("listeners", self._listened())
         finally:
             if self._doing:
                 end_stream(self._send, lambda: self._doing == "servo" and self._state[1], self._last)

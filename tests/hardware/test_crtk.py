@@ -28,6 +28,7 @@ ral = crtk.ral("psmlab_test")
 arm = dvrk.psm(ral, sys.argv[1])
 def ask():
     arm.check_connections()
+    assert arm.enable(10) and arm.home(10)
     pose = arm.forward_kinematics(numpy.array([0.2, -0.1, 0.15, 0.5, 0.3, -0.2]))
     joints = arm.inverse_kinematics(numpy.array([0, 0, 0.12, 0, 0, 0.0]), pose)
     print(json.dumps([list(pose.p), list(joints), arm.local.forward_kinematics(numpy.zeros(4)).p[2]]))
@@ -99,7 +100,16 @@ def test_the_dvrks_own_test_programs_pass_unmodified(served, script):
     """They accept only the dVRK's own names, so a ROS namespace keeps this arm apart."""
     psm = served(name="psmlab_test/PSM3", spy=())
     remap = ["__ns:=/psmlab_test"] if ROS1 else ["--ros-args", "-r", "__ns:=/psmlab_test"]
-    command = [PYTHON, Path(os.environ["DVRK_SCRIPTS"], f"dvrk_{script}.py"), "-a", "PSM3", *remap]
-    result = subprocess.run(command, input="\n" * 20, capture_output=True, text=True, timeout=240)
-    assert result.returncode == 0 and "!" not in result.stdout and "Traceback" not in result.stderr, result
+    command = [PYTHON, "-u", Path(os.environ["DVRK_SCRIPTS"], f"dvrk_{script}.py"), "-a", "PSM3", *remap]
+    Path("keys").write_text("\n" * 20)
+    for _ in range(10):  # on ROS 2 the effort test deadlocks itself unless discovery beats its own start
+        with Path("keys").open() as keys, Path("said").open("w") as said:
+            process = subprocess.Popen(command, stdin=keys, stdout=said, stderr=said)
+        time.sleep(6)
+        if psm.state.state == "ENABLED":
+            break
+        process.kill()
+        process.wait()
+    code, said = process.wait(240), Path("said").read_text()
+    assert code == 0 and "!" not in said and "Traceback" not in said, said
     assert psm.state.ready and not psm.messages("error") and True in psm.messages("goal_reached")
