@@ -5,7 +5,6 @@ import os
 from collections import deque
 from collections.abc import Callable
 from contextlib import ExitStack, closing, nullcontext, suppress
-from dataclasses import replace
 from functools import partial
 from itertools import filterfalse
 from typing import Any
@@ -18,6 +17,7 @@ from ...sim import Imperfections
 from ...sim.loop import BACKENDS, simulated_backend
 from ...sim.signals import Interrupted, Interruption
 from ..transports import Address, Transport, wait_for
+from ..transports.crtk_client import CrtkTransport
 from ..transports.topics import SERVICES, with_role
 from . import kinematics
 from .clock import Clock
@@ -144,12 +144,16 @@ class _Server:
 
 
 def _for_services(address: Address, cleanup: ExitStack, emit: Callable[[str, Any], None]) -> Transport | None:
-    """A ROS 2 workspace, if one is sourced: only that can answer a client on Fast DDS, which is ROS 2's default."""
+    """A ROS 2 workspace, if one is sourced: only that can answer a client on Fast DDS, which is ROS 2's default.
+
+    `dvrk.psm` waits for its topics and not for its services, and a request is lost if it has not found those yet.
+    """
     if address.transport != "dds":
         return None
     if os.environ.get("ROS_VERSION") != "1":
         with nullcontext() if address.ros_python else suppress(PsmlabError):
-            return cleanup.enter_context(closing(replace(address, transport="crtk").open()))
+            helper = CrtkTransport(address.name.strip("/"), address.domain, address.ros_python, prompt=True)
+            return cleanup.enter_context(closing(helper))
     emit("status", "with no ROS 2 workspace sourced, the kinematics services answer only clients on rmw_cyclonedds")
     return None
 

@@ -11,6 +11,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection, Pipe
+from pathlib import Path
 from threading import Lock, Thread
 from typing import Any
 
@@ -21,14 +22,19 @@ from .definitions import plain_message
 from .messages import decode, encode, respond
 from .topics import SERVICES, TOPICS, Answer, Query
 
+_PROMPT_DISCOVERY = Path(__file__).with_name("prompt_discovery.xml")
 _START_TIME, _PATIENCE = 30.0, 3 * ros_helper.HEARTBEAT
 
 
 class CrtkTransport(Transport):
-    """`python` is the workspace's. By default it is PSMLAB_ROS_PYTHON, or else the first that can import the client."""
+    """`python` is the workspace's. By default it is PSMLAB_ROS_PYTHON, or else the first that can import the client.
 
-    def __init__(self, name: str, domain: int | None, python: str | None = None) -> None:
+    `prompt` makes it quicker for new nodes to find, at the cost of some traffic, unless the lab has its own profile.
+    """
+
+    def __init__(self, name: str, domain: int | None, python: str | None = None, prompt: bool = False) -> None:
         failures = []
+        self._environment = {"FASTRTPS_DEFAULT_PROFILES_FILE": str(_PROMPT_DISCOVERY)} if prompt else {}
         for self.python in _pythons(python or os.environ.get("PSMLAB_ROS_PYTHON")):
             verdict, self.versions = self._start(name, domain)
             if verdict == "ready":
@@ -95,6 +101,7 @@ class CrtkTransport(Transport):
                 stdout=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],
                 start_new_session=True,
+                env=self._environment | dict(os.environ),
             )
         with suppress(EOFError):
             if self._line.poll(_START_TIME):
