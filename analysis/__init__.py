@@ -1,6 +1,6 @@
 """Metrics, plots, reports, exports and workspace maps."""
 
 from .metrics import Metrics, measure
-from .saving import save_run
+from .saving import record, save_run
 
-__all__ = ["Metrics", "measure", "save_run"]
+__all__ = ["Metrics", "measure", "record", "save_run"]

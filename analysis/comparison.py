@@ -1,23 +1,26 @@
 """Many runs side by side: a table, a CSV and overlaid plots."""
 
 import re
+import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from ..common.arrays import Array
+from ..common.errors import RunWarning
 from ..common.parallel import on_cores
 from ..common.text import short
-from ..files.atomic import refuse_overwrite
+from ..files.atomic import refuse_existing, refuse_overwrite
+from ..files.claims import claims
 from ..files.csv_out import write_rows
-from ..sim import Experiment, execute
-from ..sim.folder import REPORT, check_free
+from ..sim import Experiment
+from ..sim.folder import FILES, REPORT, SUMMARY, check_room, remove_run
 from ..sim.loop import warm_up
 from .metrics import Metrics, tip_error
 from .page import Page, Section
 from .plots import legend, panels, peaks, plain_log_ticks, styled
-from .saving import save_run
+from .saving import record
 
 TABLE = "comparison.csv"
 _COLUMNS = {
@@ -68,19 +71,34 @@ def compare(
         (case, backend, folder / f"{k:02d}-{name}", report, command)
         for k, (case, name) in enumerate(zip(cases, names, strict=True), 1)
     ]
-    for path in (folder / TABLE, folder / REPORT):
-        refuse_overwrite(path, force)
-    for case, _, run_folder, *_ in jobs:
-        check_free(run_folder, force)
-        warm_up(case.experiment, backend)
-    outcomes = []
-    for outcome in on_cores(_run_case, jobs, workers):
-        outcomes.append(outcome)
-        progress(len(outcomes) / len(jobs))
-    write_rows(folder / TABLE, list(outcomes[0].row), [list(outcome.row.values()) for outcome in outcomes])
-    if report:
-        _page(outcomes, backend, command).write(folder / REPORT)
+    with claims():
+        for path in (folder / TABLE, folder / REPORT):
+            refuse_overwrite(path, force)
+        check_room(folder, sum(len(case.experiment.trajectory.t) for case in cases))
+        for case, _, run_folder, *_ in jobs:
+            for name in FILES:
+                refuse_existing(run_folder / name, force)
+            warm_up(case.experiment, backend)
+        if force:
+            _remove_earlier(folder)
+        outcomes = []
+        for outcome in on_cores(_run_case, jobs, workers):
+            outcomes.append(outcome)
+            progress(len(outcomes) / len(jobs))
+        write_rows(folder / TABLE, list(outcomes[0].row), [list(outcome.row.values()) for outcome in outcomes])
+        if report:
+            _page(outcomes, backend, command).write(folder / REPORT)
     return outcomes
+
+
+def _remove_earlier(folder: Path) -> None:
+    """An earlier comparison's table, report and runs, also if it never ended. Nothing else in the folder is touched."""
+    listed = (folder / TABLE).read_text(errors="replace") if (folder / TABLE).is_file() else ""
+    for summary in folder.glob(f"[0-9][0-9]*-*/{SUMMARY}"):
+        if summary.parent.name in listed or '"command": "psmlab compare' in summary.read_text(errors="replace"):
+            remove_run(summary.parent)
+    for name in (TABLE, REPORT):
+        (folder / name).unlink(missing_ok=True)
 
 
 def table(outcomes: Sequence[Outcome]) -> list[list[object]]:
@@ -89,8 +107,9 @@ def table(outcomes: Sequence[Outcome]) -> list[list[object]]:
 
 def _run_case(job: tuple[Case, str, Path, bool, str]) -> Outcome:
     case, backend, folder, report, command = job
-    run = replace(execute(case.experiment, backend), command=command)
-    metrics, error = save_run(run, folder, report=report, force=True), tip_error(run.log) * 1e3
+    with warnings.catch_warnings(action="ignore", category=RunWarning):  # the table says so
+        run, metrics = record(case.experiment, folder, backend, report=report, force=True, command=command)
+    error = tip_error(run.log) * 1e3
     names = {"scenario": case.scenario, "controller": case.controller, "arm": case.arm}
     row = {**names, "status": run.status, **metrics.as_dict(), "reason": run.reason, "folder": folder.name}
     return Outcome(row, metrics, run.log["t"][kept := peaks(error)], error[kept])

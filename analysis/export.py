@@ -1,6 +1,7 @@
 """Runs, plans and arms in other tools' formats."""
 
 import shutil
+import sqlite3
 from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -80,7 +81,7 @@ def _write_bag(log: dict[str, Array], path: Path, name: str) -> None:
                         connections[topic] = writer.add_connection(topic, message.__msgtype__, typestore=store)
                     writer.write(connections[topic], stamp, store.serialize_cdr(message, message.__msgtype__))
             shutil.copytree(Path(scratch, path.name), path, copy_function=shutil.move, dirs_exist_ok=True)
-    except OSError as error:
+    except (OSError, sqlite3.Error, rosbag2.WriterError) as error:
         raise InputError(f"Cannot write {path}: {error}") from None
 
 

@@ -1,5 +1,6 @@
 """The numbers that say how a run went."""
 
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from ..common.arrays import Array, resample
 from ..models import Arm
+from ..models.friction import add_friction_along, relaxed_memory
 from ..models.spatial import angle_between
 from ..sim import Run
 from ..sim.drives import LONGEST_STEP
@@ -90,19 +92,48 @@ def chatter(arm: Arm, effort: Array) -> float:
     return float((np.sqrt(worst) / arm.effort_limit).max())
 
 
-def effort_parts(arm: Arm, q: Array, dq: Array, ddq: Array) -> dict[str, Array]:
-    """The effort that a motion needs, by cause."""
-    gravity = arm.gravity(q)
+def effort_parts(arm: Arm, q: Array, dq: Array, ddq: Array, memory: Array | None = None) -> dict[str, Array]:
+    """The effort that a motion needs, by cause. Friction's `memory` carries over from one piece of it to the next."""
+    gravity, friction = arm.gravity(q), np.zeros(q.shape)
     inertia = arm.inverse_dynamics(q, dq, ddq) - gravity
-    return dict(zip(EFFORT_PARTS, (inertia, gravity, arm.friction_along(q, dq)), strict=True))
+    memory = relaxed_memory(arm.model, q[0]) if memory is None else memory
+    add_friction_along(arm.model, np.ascontiguousarray(q), np.ascontiguousarray(dq), memory, friction)
+    return dict(zip(EFFORT_PARTS, (inertia, gravity, friction), strict=True))
 
 
 def with_effort_parts(run: Run) -> Run:
     """The run with `effort_inertia`, `effort_gravity` and `effort_friction` in its log, from its model."""
-    if "effort_gravity" in run.log:
-        return run
-    parts = effort_parts(run.model, *(run.log[name] for name in ("q_ref", "dq_ref", "ddq_ref")))
-    return replace(run, log=run.log | {f"effort_{name}": part for name, part in parts.items()})
+    return replace(run, log=next(adding_effort_parts(run.model, [run.log])))
+
+
+def adding_effort_parts(model: Arm, pieces: Iterable[dict[str, Array]]) -> Iterator[dict[str, Array]]:
+    memory = None
+    for log in pieces:
+        if "effort_gravity" not in log:
+            memory = relaxed_memory(model.model, log["q_ref"][0]) if memory is None else memory
+            parts = effort_parts(model, log["q_ref"], log["dq_ref"], log["ddq_ref"], memory)
+            log = log | {f"effort_{name}": part for name, part in parts.items()}
+        yield log
+
+
+def combined(parts: Sequence[Metrics], ticks: Sequence[int]) -> Metrics:
+    """Of a whole run, from those of its pieces."""
+
+    def over(name: str, power: int = 0) -> Any:
+        values = np.array([getattr(part, name) for part in parts])
+        return float(np.average(values**power, weights=ticks) ** (1 / power) if power else values.max())
+
+    if len(parts) == 1:
+        return parts[0]
+    on_clock = parts[0].missed_deadlines is not None
+    return replace(
+        parts[-1],
+        **{name: over(name, 2) for name in ("tip_rms_mm", "orientation_rms_deg")},
+        **{name: over(name) for name in ("tip_max_mm", "orientation_max_deg", "rcm_max_mm", "peak_effort_percent")},
+        saturated_percent=over("saturated_percent", 1),
+        jitter_max_ms=over("jitter_max_ms") if on_clock else None,
+        missed_deadlines=sum(part.missed_deadlines or 0 for part in parts) if on_clock else None,
+    )
 
 
 def measure(run: Run) -> Metrics:

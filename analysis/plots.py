@@ -8,9 +8,9 @@ import numpy as np
 from cycler import cycler
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
-from numpy.typing import NDArray
 
 from ..common.arrays import Array
+from ..common.arrays import peaks as peaks
 from ..models import JOINT_NAMES
 
 BLUE, ORANGE, GREEN, PURPLE, RED, GREY, INK = (
@@ -55,16 +55,6 @@ def styled() -> Any:
 def literal(text: str) -> str:
     """A user's text, which matplotlib must not take for mathematics."""
     return text.replace("$", r"\$")
-
-
-def peaks(values: Array, buckets: int = 700) -> NDArray[np.intp]:
-    """Indices that thin a long signal to the lowest and highest sample of each stretch."""
-    if len(values) <= 2 * buckets:
-        return np.arange(len(values))
-    size = -(-len(values) // buckets)
-    blocks = np.pad(values, (0, -len(values) % size), mode="edge").reshape(-1, size)
-    starts = np.arange(len(blocks)) * size
-    return np.unique(np.r_[0, starts + blocks.argmin(axis=1), starts + blocks.argmax(axis=1), len(values) - 1])
 
 
 def trace(axes: Any, t: Array, values: Array, **style: Any) -> Any:

@@ -25,10 +25,11 @@ def verdict(run: Run, metrics: Metrics) -> tuple[str, Literal["good", "warning",
     return f"{text}, and no drive saturated.", "good"
 
 
-def write_report(run: Run, path: str | Path) -> None:
-    metrics, settings = measure(run), run.settings
+def write_report(run: Run, path: str | Path, metrics: Metrics | None = None) -> None:
+    """Give the `metrics` if the run's log is only an outline."""
+    metrics, settings = metrics or measure(run), run.settings
     with styled(), np.errstate(all="ignore"):
-        sections = _plots(_finite_part(with_effort_parts(run)))
+        sections = _plots(_finite_part(with_effort_parts(run)), metrics)
     subtitle = f"Arm {run.arm.name}, model {run.model.name}, backend {settings['backend']}"
     Page(
         f"{run.scenario_name} under {run.controller_name}",
@@ -53,7 +54,7 @@ def _finite_part(run: Run) -> Run:
     return replace(run, log={name: np.nan_to_num(values, posinf=0.0, neginf=0.0) for name, values in run.log.items()})
 
 
-def _plots(run: Run) -> list[Section]:
+def _plots(run: Run, metrics: Metrics) -> list[Section]:
     log = run.log
     parts = {name: log[f"effort_{name}"] for name in EFFORT_PARTS}
     parts["feedback"] = log["effort"] - sum(parts.values())
@@ -75,7 +76,7 @@ def _plots(run: Run) -> list[Section]:
         ),
     ]
     if "lateness" in log:
-        text = f"{log['missed'].sum():.0f} deadlines were missed in {len(log['t'])} ticks."
+        text = f"{metrics.missed_deadlines} deadlines were missed in {metrics.duration_s:.4g} s."
         sections.append(Section("Loop timing", text, timing_figure(run)))
     return sections
 

@@ -2,7 +2,7 @@
 
 import math
 import tomllib
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -16,7 +16,9 @@ if TYPE_CHECKING:
     from ..scenarios import Scenario
     from ..sim import Imperfections
 
-_SCENARIO = "crown, circle, line, block-o or another built-in; a scenario file; a CSV, .npy or bag; or file.py:Class."
+_SCENARIO = (
+    "crown, circle, line, block-o or another built-in; a scenario file; a table, arrays or a bag; or file.py:Class."
+)
 ScenarioName = Annotated[str, Argument(metavar="SCENARIO", help=_SCENARIO, show_default=False)]
 ScenarioNames = Annotated[list[str], Argument(metavar="SCENARIO...", help=_SCENARIO, show_default=False)]
 RunFolder = Annotated[Path, Argument(metavar="RUN", help="A run folder.", show_default=False)]
@@ -54,6 +56,10 @@ NAME = "The arm's name in ROS, such as PSM1."
 CommandsFile = Annotated[
     Path | None, Option(help="The positions that the arm was sent, as a table whose time starts with the recording's.")
 ]
+_COLUMNS = (
+    "Which columns of a file are t, q, dq, effort, position, quaternion, rotation or jaw: by number, range, name or "
+    "pattern, as in t=1,q=2-8 or 'q=joint_*'."
+)
 _SERVO = "The servo's gains: the dVRK's PID file, or its stock gains of 2016, 2021-01, 2021-12, 2023-02 or 2023-08."
 
 
@@ -123,12 +129,16 @@ class DataFile:
     layout: Annotated[str | None, Option(help="wpi: 21 unnamed columns, as Wang et al. recorded them.")] = None
     topic: Annotated[str | None, Option(help="Of a bag: measured_js or setpoint_js.")] = None
     name: Annotated[str | None, Option(help=NAME)] = None
+    columns: Annotated[list[str] | None, Option(metavar="SIGNAL=COLUMNS", help=_COLUMNS)] = None
+    by_row: Annotated[bool, Option("--by-row", help="A table with no header has a signal in each row.")] = False
 
     def file_options(self, path: str | Path) -> dict[str, Any]:
-        from ..recordings.bags import is_bag
-
-        options = {key: getattr(self, key) for key in ("units", "degrees", "joints", "rate", "layout", "topic")}
-        return given(**options, name=self.name if is_bag(Path(path)) else None)
+        """--name is also that of a real arm, so it counts only for a file of data."""
+        options = {field.name: getattr(self, field.name) for field in fields(DataFile)}
+        is_data = Path(path).suffix.lower() != ".toml" and (
+            Path(path).is_file() or (Path(path) / "metadata.yaml").exists()
+        )
+        return given(**options | {"name": self.name if is_data else None, "columns": self.columns or None})
 
 
 @dataclass(frozen=True)
@@ -141,18 +151,22 @@ class Motion(DataFile):
         ),
     ] = None
     duration: Annotated[float | None, Option(help="Seconds that the motion takes.")] = None
-    smoothing: Annotated[float | None, Option(help="Cutoff in Hz for a file's samples; by default from its noise.")] = (
+    smoothing: Annotated[float | None, Option(help="A file's cutoff in Hz, 0 for none; by default by its noise.")] = (
         None
     )
     relax_orientation: Annotated[
         bool, Option("--relax-orientation", help="Keep the position, and give up orientation where the wrist must.")
     ] = False
     fit: Annotated[bool, Option("--fit", help="Move the path, then shrink it, until it is within reach.")] = False
+    stop_at_each: Annotated[
+        bool, Option("--stop-at-each", help="A file's rows are separate goals: visit them one by one.")
+    ] = False
 
     def load(self, name: str, arm: "Arm") -> "Scenario":
         from ..scenarios import fit_scenario, load_scenario
 
         flags = given(duration=self.duration, smoothing=self.smoothing, relax_orientation=self.relax_orientation)
+        flags |= given(stop_at_each=self.stop_at_each)
         scenario = load_scenario(name, **(assignments(self.set) | self.file_options(name) | flags))
         return fit_scenario(arm, scenario) if self.fit else scenario
 

@@ -32,7 +32,9 @@ def main(
     from .destinations import destination
 
     out, model = destination(out, "placed.toml", force), tool.load(arm)
-    figure = replace(motion, units=None, degrees=False, joints=False).load(scenario, model)  # those describe `touched`
+    figure = replace(motion, units=None, degrees=False, joints=False, columns=None, by_row=False).load(
+        scenario, model
+    )  # those describe `touched`
     if not isinstance(figure, TipScenario):
         raise InputError(f"A {figure.kind} is given in joints, so it cannot be placed.")
     recording = read_recording(touched, FileOptions(**motion.file_options(touched)))

@@ -7,9 +7,13 @@ def main(run: RunFolder) -> Result:
 
     Example: psmlab report runs/circle
     """
+    from ..analysis.outline import outline
     from ..analysis.report import write_report
-    from ..sim.folder import REPORT, load_run
+    from ..files.atomic import refuse_overwrite
+    from ..sim.folder import REPORT, StoredRun
 
-    path = (run if run.is_dir() else run.parent) / REPORT
-    write_report(load_run(run), path)
+    stored = StoredRun(run)
+    refuse_overwrite(path := stored.folder / REPORT, force=True)
+    shown, metrics = outline(stored)
+    write_report(shown, path, metrics)
     return Result({"report": path}, [f"Report: {path}"])

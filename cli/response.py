@@ -79,7 +79,7 @@ def main(
     result = measure_response(
         experiment, poses, requirements=constraints.requirements(), backend="fast" if real else backend
     )
-    notes = _ideal_drives(result)
+    notes = [*([] if real else experiment.idle_settings()), *_ideal_drives(result)]
     if not no_report:
         write_report(result, page, this_command(), notes, chirp)
 
@@ -98,17 +98,12 @@ def main(
 
 def _on_the_arm(experiment: "Experiment", arm_side: "Backend", page: Path, force: bool) -> "ChirpComparison":
     """The run is kept in a folder beside the report."""
-    from ..analysis import save_run
+    from ..analysis import record
     from ..analysis.chirp import compare_chirp
-    from ..sim import execute
-    from ..sim.folder import Journal, check_free
 
-    check_free(folder := page.with_suffix(""), force)
     with progress_bar("Chirp") as update:
-        run = execute(
-            experiment, arm_side, [Journal(folder, this_command()), lambda loop: update(loop.t / loop.path.t[-1])]
-        )
-    save_run(replace(run, command=this_command()), folder, report=False, force=True)
+        watchers, folder = [lambda loop: update(loop.t / loop.path.t[-1])], page.with_suffix("")
+        run, _ = record(experiment, folder, arm_side, watchers, report=False, force=force, command=this_command())
     return compare_chirp(experiment, run)
 
 

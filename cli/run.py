@@ -2,7 +2,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -63,9 +63,9 @@ def main(
 
     Example: psmlab run circle --controller ik --arm identified
     """
-    from ..analysis import save_run
-    from ..sim import execute
-    from ..sim.folder import REPORT, Journal, check_free, fresh_folder
+    from ..analysis import record, save_run
+    from ..sim import load_run
+    from ..sim.folder import REPORT, Journal, check_free, check_room, fresh_folder
     from ..sim.loop import Watcher
 
     if (stay and not gui) or (speed and not (gui or video)):
@@ -81,31 +81,42 @@ def main(
 
         check_video_path(video, force)
     with progress_bar(Path(scenario).name) as update:
-        watchers: list[Watcher] = [Journal(folder, this_command())] if arm_side.real_time else []
-        watchers.append(lambda loop: update(loop.t / loop.path.t[-1]))
+        watchers: list[Watcher] = [lambda loop: update(loop.t / loop.path.t[-1])]
         if gui:
             from ..sim.gui import run_in_window
 
+            check_room(folder, len(experiment.trajectory.t))
+            watchers += [Journal(folder, this_command())] * arm_side.real_time
             save = partial(_save_gains, experiment, arm, folder)
             run = run_in_window(experiment, arm_side, watchers, speed=speed or 1.0, stay=stay, save_gains=save)
+            metrics = save_run(replace(run, command=this_command()), folder, report=not no_report, force=True)
         else:
-            run = execute(experiment, arm_side, watchers)
-    run = replace(run, command=this_command())
-    metrics = save_run(run, folder, report=not no_report, force=True)
+            options: dict[str, Any] = {"report": not no_report, "force": True, "command": this_command()}
+            run, metrics = record(experiment, folder, arm_side, watchers, **options)
     if video:
         with progress_bar("Rendering") as update:
-            write_video(run, video, speed, progress=update)
+            write_video(load_run(folder), video, speed, progress=update)
+    notes = (*run.notes, *_idle_options(experiment, arm_side.real_time, tool, (transport, domain, ros_python)))
     rcm = f"; shaft to RCM {short(metrics.rcm_max_mm)} mm max"
     pace = f"{metrics.duration_s:.4g} s at {short(metrics.realtime_factor)} times real time"
     lines = [
-        *run.notes,
+        *notes,
         f"{run.status}: {run.reason or pace}",
         f"Tip error {short(metrics.tip_rms_mm)} mm RMS, {short(metrics.tip_max_mm)} mm max; orientation "
         f"{short(metrics.orientation_max_deg)} deg max{rcm if backend == 'pybullet' else ''}",
         f"Saved in {folder}" if no_report else f"Report: {folder / REPORT}",
     ]
-    data = {"status": run.status, "reason": run.reason, **metrics.as_dict(), "notes": run.notes, "folder": folder}
+    data = {"status": run.status, "reason": run.reason, **metrics.as_dict(), "notes": notes, "folder": folder}
     return Result(data, lines, exit_code=0 if run.ok else 1)
+
+
+def _idle_options(experiment: "Experiment", real_arm: bool, tool: Tool, link: tuple[object, ...]) -> list[str]:
+    notes = []
+    if tool.servo and experiment.controller_class.mode == "effort":
+        notes.append("--servo has no effect: this controller sends efforts, which bypass the arm's servo.")
+    if not real_arm and link != ("dds", None, None):
+        notes.append("--transport, --domain and --ros-python have no effect without --backend dvrk.")
+    return notes
 
 
 def _save_gains(experiment: "Experiment", arm: str | None, folder: Path, gains: "BaseGains") -> str:

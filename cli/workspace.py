@@ -30,10 +30,16 @@ def main(
     found = WorkspaceMap.of(model, rotation_from_degrees(numbers(tilt, 3, "--tilt")) @ POINTING_DOWN)
     write_workspace(found, out, survey, this_command())
     reachable, oriented = found.litres
-    lines = [f"{reachable:.1f} litres are reachable, {oriented:.1f} in that orientation."]
+    idle = ["--set, and the other options that shape a scenario, have no effect: none is given."]
+    lines = [
+        *(notes := idle * (not scenario and motion != Motion())),
+        f"{reachable:.1f} litres are reachable, {oriented:.1f} in that orientation.",
+    ]
     data = {
         "reachable_litres": reachable,
         "oriented_litres": oriented,
         "bad_stretches_s": survey and survey.bad_stretches,
     }
-    return Result({**data, "report": out}, [*lines, *([verdict(survey)] if survey else []), f"Report: {out}"])
+    return Result(
+        {**data, "notes": notes, "report": out}, [*lines, *([verdict(survey)] if survey else []), f"Report: {out}"]
+    )

@@ -5,13 +5,15 @@ import inspect
 import json
 import os
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, redirect_stdout
 from typing import Annotated, Any
 
 import typer
 
-from ..common.errors import PsmlabError
+from ..common.errors import PsmlabError, RunWarning
+from ..files.claims import claims
 from .output import Result, say, show
 
 _JSON = inspect.Parameter(
@@ -56,10 +58,14 @@ def _guarded(work: Callable[[], Result]) -> Result:
     from ..common.jit import on_first_compile
 
     try:
-        with on_first_compile(
-            lambda: say("Compiling psmlab's kernels. This happens once, and is kept for later runs.")
+        with (
+            on_first_compile(lambda: say("Compiling psmlab's kernels. This happens once, and is kept for later runs.")),
+            warnings.catch_warnings(action="ignore", category=RunWarning),  # a command says so itself
+            claims(),
         ):
             return work()
+    except MemoryError:
+        failure = PsmlabError("There is not enough memory for this. Use a shorter motion or a lower --control-rate.")
     except KeyboardInterrupt:
         failure = PsmlabError("Interrupted by Ctrl-C.")
     except PsmlabError as error:

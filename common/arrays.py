@@ -27,6 +27,16 @@ def resample(wanted: Array, t: Array, values: Array) -> Array:
     return np.column_stack([np.interp(wanted, t, signal) for signal in values.T])
 
 
+def peaks(values: Array, buckets: int = 700) -> NDArray[np.intp]:
+    """Indices that thin a long signal to the lowest and highest sample of each stretch."""
+    if len(values) <= 2 * buckets:
+        return np.arange(len(values))
+    size = -(-len(values) // buckets)
+    blocks = np.pad(values, (0, -len(values) % size), mode="edge").reshape(-1, size)
+    starts = np.arange(len(blocks)) * size
+    return np.unique(np.r_[0, starts + blocks.argmin(axis=1), starts + blocks.argmax(axis=1), len(values) - 1])
+
+
 def triangular_factor(matrix: Array) -> Array:
     """The R of a QR decomposition: a matrix that is at most square, and has the same |R x| for every x."""
     return np.asarray(np.linalg.qr(matrix, mode="r"))

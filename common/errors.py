@@ -24,6 +24,10 @@ class SafetyStop(PsmlabError):
     """The run must end now; the loop holds the arm and keeps the log."""
 
 
+class RunWarning(UserWarning):
+    """A run ended before its path did, so its log and its metrics are of a part."""
+
+
 def unknown_name(kind: str, name: str, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the nearest one if any is close."""
     known = list(known)

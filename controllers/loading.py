@@ -24,6 +24,8 @@ BUILT_IN: dict[str, type[Controller]] = {
 
 def load_controller(name: str | type[Controller]) -> type[Controller]:
     """The class for a built-in name, or for `file.py:Class`. Loading a file runs it."""
+    if not isinstance(name, str | type):
+        raise InputError(f"A controller is given by its name or its class; got an instance of {type(name).__name__}.")
     if not isinstance(name, str):
         return _checked(name, name.__name__)
     if (plain := name.strip().lower().replace("_", "-")) in BUILT_IN:

@@ -4,9 +4,14 @@ An error in effort is an error in acceleration, which is integrated twice and ne
 has one, from holding each effort for a tick; and the arm is top-heavy, so gravity then multiplies it.
 """
 
+import warnings
+
 import numpy as np
 
+from psmlab.common.errors import RunWarning
 from psmlab.sim import Imperfections, run
+
+warnings.simplefilter("ignore", RunWarning)  # these runs are meant to be stopped
 
 for label, gains, masses in [
     ("open loop, perfect model", {"kp": 0, "kd": 0}, 1.0),

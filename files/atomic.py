@@ -6,15 +6,21 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ..common.errors import InputError
+from .claims import claim
 
 
 def refuse_overwrite(path: Path, force: bool) -> None:
-    """Raise if something is at `path` already, unless `force`; or if nothing can be written there."""
-    if path.exists() and not force:
-        raise InputError(f"{path} exists already. Choose another --out, or add --force to replace it.")
+    """Claim `path`. Raise if it cannot be written, is claimed already, or exists and is not to be replaced."""
     parent = next(folder for folder in path.absolute().parents if folder.exists())
     if not parent.is_dir() or not os.access(parent, os.W_OK):
         raise InputError(f"Cannot write {path}: {parent} is not a writable folder.")
+    claim(path)
+    refuse_existing(path, force)
+
+
+def refuse_existing(path: Path, force: bool) -> None:
+    if path.exists() and not force:
+        raise InputError(f"{path} exists already. Choose another --out, or add --force to replace it.")
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import inspect
 import sys
+import sysconfig
 import traceback
 from pathlib import Path
 from types import ModuleType
@@ -25,12 +26,21 @@ def lasting_class_name(name: str) -> str:
 
 
 def where_raised(error: BaseException) -> str:
-    """An exception in one line, with the last place that it passed outside installed libraries."""
-    frames = traceback.extract_tb(error.__traceback__)
-    ours = str(Path(__file__).parents[1] / "controllers")
-    outside = [frame for frame in frames if "site-packages" not in frame.filename and ours not in frame.filename]
-    place = f" ({Path(outside[-1].filename).name}, line {outside[-1].lineno})" if outside else ""
+    """An exception in one line, with the last place that it passed in the user's own code."""
+    place = "".join(f" ({Path(file).name}, line {line})" for file, line in raised_by_user(error)[-1:])
     return f"{type(error).__name__}: {error}{place}"
+
+
+def raised_by_user(error: BaseException) -> list[tuple[str, int]]:
+    """The files and lines that it passed outside psmlab and the installed libraries."""
+    libraries = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+    return [
+        (frame.f_code.co_filename, line)
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if not frame.f_globals.get("__name__", "").startswith("psmlab.")
+        and not frame.f_code.co_filename.startswith((*libraries, "<frozen"))
+        and "site-packages" not in frame.f_code.co_filename
+    ]
 
 
 def _run_file(path: Path) -> ModuleType:

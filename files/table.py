@@ -6,9 +6,11 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..common.arrays import Array
 from ..common.errors import InputError
@@ -36,6 +38,7 @@ class Table:
     """The line of the file that each row (or each column, if `transposed`) came from."""
     transposed: bool = False
     bad_cells: dict[tuple[int, int], str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
 
     @property
     def width(self) -> int:
@@ -48,6 +51,18 @@ class Table:
             problem = f"'{text[:40]}' is not a finite number" if text else "the cell is empty"
             raise InputError(f"{self.where(int(i), j)}: {problem}.")
         return values
+
+    def text(self, i: int, j: int) -> str:
+        """Of a cell that is no number; otherwise empty."""
+        return self.bad_cells.get((j, i) if self.transposed else (i, j), "")
+
+    def with_rows(self, kept: NDArray[np.intp]) -> "Table":
+        if self.transposed or len(kept) == len(self.values):
+            return replace(self, values=self.values[kept])
+        new = {int(old): k for k, old in enumerate(kept)}
+        cells = {(new[i], j): cell for (i, j), cell in self.bad_cells.items() if i in new}
+        lines = np.asarray(self.lines if len(self.lines) else range(1, len(self.values) + 1))[kept].tolist()
+        return replace(self, values=self.values[kept], lines=lines, bad_cells=cells)
 
     def where(self, i: int, j: int) -> str:
         """Sample i of signal j, as the row and column that the user sees in the file."""
@@ -62,8 +77,13 @@ class Table:
         return replace(self, values=self.values.T, transposed=True)
 
 
-def read_table(path: Path) -> Table:
-    text = read_text(path).replace("\u2212", "-")
+def read_table(path: Path, any_header: bool = False) -> Table:
+    """With `any_header`, one that does not match the columns is passed over."""
+    return parse_table(path, read_text(path), any_header)
+
+
+def parse_table(path: Path, text: str, any_header: bool = False) -> Table:
+    text = text.replace("\u2212", "-")
     check_samples(text.count("\n") - 100, str(path))
     all_lines = text.split("\n")
     lines = [n for n, line in enumerate(all_lines, 1) if line.strip(_PADDING + ",;|")]
@@ -73,6 +93,8 @@ def read_table(path: Path) -> Table:
     sample = [all_lines[n - 1] for n in body[-50:]]
     delimiter = _delimiter(sample)
     split = _splitter(delimiter)
+    if delimiter != ";" and ";" in text:  # as MATLAB ends the rows of a matrix
+        all_lines = [line.rstrip().removesuffix(";") for line in all_lines]
 
     first = next((k for k, n in enumerate(body) if _is_data(split(all_lines[n - 1]))), None)
     if first is None:
@@ -80,10 +102,18 @@ def read_table(path: Path) -> Table:
     body = body[first:]
     rows = [all_lines[n - 1] for n in body]
     width = Counter(len(split(row)) for row in rows[:50]).most_common(1)[0][0]
-    headings = _headings(path, [(n, all_lines[n - 1]) for n in lines[:200] if n < body[0]], delimiter, width)
+    try:
+        headings = _headings(path, [(n, all_lines[n - 1]) for n in lines[:200] if n < body[0]], delimiter, width)
+    except InputError:
+        if not any_header:
+            raise
+        headings = ()
     if not headings and len(rows) > 1 and split(rows[0]) == [str(j) for j in range(max(width, 3))]:
         rows, body = rows[1:], body[1:]  # pandas' default header
     values, bad_cells = _numbers(path, rows, body, delimiter, max(width, len(headings)))
+
+    if bad_cells:
+        _refuse_sections(path, values, bad_cells, body)
 
     labels = [bad_cells.get((i, 0), "") for i in range(min(len(rows), _MOST_SIGNALS))]
     if not headings and len(rows) <= _MOST_SIGNALS and all(labels):  # a signal a row, each behind its name
@@ -92,10 +122,24 @@ def read_table(path: Path) -> Table:
     return Table(path, values, headings, body, False, bad_cells)
 
 
+def _refuse_sections(path: Path, values: Array, bad_cells: dict[tuple[int, int], str], lines: list[int]) -> None:
+    """A row of words alone, with more numbers after it."""
+    for i in np.flatnonzero(np.isnan(values[:-1]).all(axis=1)):
+        if (
+            re.search(r"[^\W\d]{3}", title := bad_cells.get((int(i), 0), ""))
+            and values.shape[1] > 1
+            and title[0] != "#"
+        ):
+            raise InputError(
+                f"{path} has several sections: another begins at row {lines[i]}, with '{title[:40]}'. "
+                "Keep the header and the rows of the path alone, in a file of their own."
+            )
+
+
 def _delimiter(sample: list[str]) -> str | None:
     """None stands for any white space."""
     for candidate in ";\t|,":
-        if sum(candidate in line.strip() for line in sample) * 2 > len(sample):
+        if sum(candidate in line.strip().rstrip(";") for line in sample) * 2 > len(sample):
             return candidate
     return None
 
@@ -140,8 +184,14 @@ def _headings(path: Path, preamble: list[tuple[int, str]], delimiter: str | None
         if len(cells) == width or (len(cells) > width and not prose):
             units += [""] * (len(cells) - len(units))
             return tuple(h._replace(unit=h.unit or unit) for h, unit in zip(headings, units, strict=False))
+        if not prose and "" in cells[1:] and cells[0] and len(cells) < width:  # each name heads a group of columns
+            cells += [""] * (width - len(cells))
+            return tuple(parse_heading(name) for name in accumulate(cells, lambda before, name: name or before))
         if sum(map(bool, cells)) >= 3 and not prose:
-            raise InputError(f"{path}, row {number}: the header has {len(cells)} names, but rows have {width} cells.")
+            raise InputError(
+                f"{path}, row {number}: the header has {len(cells)} names, but rows have {width} cells. "
+                "Mend it, or give the columns by number with --columns."
+            )
     if units:
         raise InputError(f"{path} has a row of units, but no row of column names above it.")
     return ()

@@ -36,7 +36,7 @@ def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:
     except UnicodeDecodeError:
         text = "\0"
     if "\0" in text:
-        raise InputError(f"{path} is not a text file. Save data as CSV, or from NumPy as .npy.")
+        raise InputError(f"{path} is not a text file. Save data as CSV, .xlsx, .mat, .npy or .npz.")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 

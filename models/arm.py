@@ -20,6 +20,7 @@ from .spatial import adjoint, exp_screw, invert, make_pose, roll_pitch_yaw, skew
 from .urdf_writer import urdf_file
 
 JACOBIAN_FRAMES = ("space", "body", "geometric", "analytic")
+_ABSURDLY_FAR = 1e100
 
 
 class Arm:
@@ -71,7 +72,11 @@ class Arm:
         failure = closed_form.solve(self.model, pose.reshape(-1, 4, 4), _rows(q))
         if failure >= 0:
             which = f"Pose {failure}" if pose.ndim == 3 else "The pose"
-            raise LimitError(f"{which} is out of reach: {self.describe_excess(_rows(q)[failure, :6])}.")
+            at_rcm = np.linalg.norm(pose.reshape(-1, 4, 4)[failure, :3, 3]) < 1e-9 or (
+                abs(self.wrist_depth(_rows(q)[failure])) < 1e-9
+            )
+            why = "at the RCM, where the arm is singular, and no joints give its orientation" * bool(at_rcm)
+            raise LimitError(f"{which} is {why or 'out of reach'}: {self.describe_excess(_rows(q)[failure, :6])}.")
         return q
 
     def outside_limits(self, q: Array) -> Array:
@@ -82,7 +87,7 @@ class Arm:
     def describe_excess(self, q: Array) -> str:
         """Each joint of one sample that is beyond its limits, with its value and the limits."""
         return "; ".join(
-            f"{JOINT_NAMES[j]} would be {q[j]:.4f} {JOINT_UNITS[j]}"
+            f"{JOINT_NAMES[j]} would be {q[j]:{'.4f' if abs(q[j]) < 1e4 else '.3g'}} {JOINT_UNITS[j]}"
             + (f" ({np.degrees(q[j]):.1f} deg)" if j != INSERTION else "")
             + f", outside its limits of {self.lower[j]:.4f} to {self.upper[j]:.4f} {JOINT_UNITS[j]}"
             for j in np.flatnonzero(self.outside_limits(q))
@@ -220,9 +225,16 @@ def pose_array(values: ArrayLike) -> Array:
     pose = finite_array(values, "pose")
     if pose.ndim not in (2, 3) or pose.shape[-2:] != (4, 4):
         raise InputError(f"A pose is a 4x4 array; got shape {pose.shape}.")
+    _check_distance(pose[..., :3, 3])
     if (improper := closed_form.first_improper(pose.reshape(-1, 4, 4))) >= 0:
         raise InputError(f"The upper left 3x3 block of pose {improper} is not a rotation.")
     return pose
+
+
+def _check_distance(positions: Array) -> None:
+    """Squares of what is absurdly far would overflow."""
+    if positions.size and (farthest := max(positions.max(), -positions.min())) > _ABSURDLY_FAR:
+        raise LimitError(f"A position is out of reach: it is {farthest:.3g} m from the RCM.")
 
 
 def _matching(**named: ArrayLike) -> list[Array]:

@@ -6,19 +6,23 @@ wrist-pitch axis is normal to both the wrist-yaw axis and the tip's position, an
 There are eight branches: the wrist link may point away from the RCM or toward it (bit 0), the tool may be inserted
 past the RCM or withdrawn (bit 1), and the pitch may be under or over 90 degrees (bit 2). Branch 0 is the usual one.
 Each branch repeats at every full turn of the roll.
+
+The arm is singular where either wrist axis passes through the RCM. There a whole circle of joints reaches the pose.
 """
 
 import math
 
 from ..common.arrays import Array
 from ..common.jit import Record, inline, kernel, scratch
-from .algebra import add, apply, compose, cross, dot, scale, split, sub, unit
+from .algebra import Vector, add, apply, compose, cross, dot, scale, split, sub, turn, unit
 from .geometry import ROLL, TIP_LINK
 
 N_BRANCHES = 8
 TOLERANCE = 1e-9
 """How far outside a limit rounding may put a joint that is on it."""
 
+_SINGULAR = 1e-12  # metres
+_SWINGS = 720
 _joints = scratch(6)
 
 
@@ -30,6 +34,21 @@ def _wrap(angle: float) -> float:
 @kernel
 def solve_branch(model: Record, pose: Array, branch: int, q: Array) -> None:
     """The six joints that reach `pose` on one branch, with every angle within +-pi."""
+    _solve_swung(model, pose, branch, 0.0, q)
+
+
+@inline
+def _direction(vector: Vector, axis: Vector, swing: float, otherwise: Vector) -> tuple[Vector, bool]:
+    """That of `vector`, if it has one; or else `otherwise`, turned about `axis`. And whether it had none."""
+    vanishes = dot(vector, vector) < _SINGULAR**2
+    if vanishes:
+        vector = turn(axis, math.cos(swing), math.sin(swing), otherwise)
+    return unit(vector, otherwise), vanishes
+
+
+@kernel
+def _solve_swung(model: Record, pose: Array, branch: int, swing: float, q: Array) -> bool:
+    """Returns whether the pose is singular. If so, the angle `swing` chooses among the joints that reach it."""
     wrist_height = model.anchor[TIP_LINK - 1, 2]
     wrist_length = wrist_height - model.anchor[TIP_LINK, 2]
     tip_rotation, tip = split(pose)
@@ -37,11 +56,12 @@ def solve_branch(model: Record, pose: Array, branch: int, q: Array) -> None:
     yaw_axis, _, fingers = compose(tip_rotation, standard_rotation)
     tip = add(tip, apply(tip_rotation, standard_position))
 
-    link = unit(sub(tip, scale(dot(tip, yaw_axis), yaw_axis)), fingers)  # from the wrist-pitch axis to the tip
-    link = scale(-1.0 if branch & 1 else 1.0, link)
+    link, any_link = _direction(sub(tip, scale(dot(tip, yaw_axis), yaw_axis)), yaw_axis, swing, fingers)
+    link = scale(-1.0 if branch & 1 else 1.0, link)  # from the wrist-pitch axis to the tip
     pitch_axis = cross(link, yaw_axis)
     wrist = sub(tip, scale(wrist_length, link))
-    shaft = scale(-1.0 if branch & 2 else 1.0, unit(wrist, link))
+    shaft, any_shaft = _direction(wrist, pitch_axis, swing, link)
+    shaft = scale(-1.0 if branch & 2 else 1.0, shaft)
 
     level = math.sqrt(shaft[0] ** 2 + shaft[2] ** 2) * (-1.0 if branch & 4 else 1.0)  # the cosine of the pitch
     across = unit((-shaft[2] * level, 0.0, shaft[0] * level), (1.0, 0.0, 0.0))  # the arm's pitch axis
@@ -51,6 +71,7 @@ def solve_branch(model: Record, pose: Array, branch: int, q: Array) -> None:
     q[3] = _wrap(math.atan2(dot(pitch_axis, cross(shaft, across)), dot(pitch_axis, across)) - model.offset[3])
     q[4] = _wrap(math.atan2(dot(link, cross(shaft, pitch_axis)), dot(link, shaft)) - model.offset[4])
     q[5] = _wrap(math.atan2(dot(fingers, pitch_axis), dot(fingers, link)) - model.offset[5])
+    return any_link or any_shaft
 
 
 @inline
@@ -74,21 +95,24 @@ def within_limits(model: Record, q: Array) -> bool:
 def solve(model: Record, poses: Array, q: Array) -> int:
     """Solve (n, 4, 4) poses into q, (n, 7), which comes in holding the joints to stay near.
 
-    The limits leave one branch at most. Where they leave none, q gets branch 0, and the index of the first such
+    The limits leave one branch at most, unless the pose is singular. Where they leave none, q gets branch 0, and the index of the first such
     pose is returned; otherwise -1.
     """
     candidate = _joints()
     first_failure = -1
     for k in range(len(poses)):
-        near, found = q[k, ROLL], False
-        for branch in range(N_BRANCHES):
-            solve_branch(model, poses[k], branch, candidate)
+        near, found, swinging = q[k, ROLL], False, False
+        for attempt in range(N_BRANCHES * _SWINGS):
+            swings, branch = divmod(attempt, N_BRANCHES)
+            singular = _solve_swung(model, poses[k], branch, (-1) ** swings * math.pi * swings / _SWINGS, candidate)
             turn_roll(model, near, candidate)
             found = within_limits(model, candidate)
-            if found or branch == 0:
+            if found or attempt == 0:
                 for j in range(6):
                     q[k, j] = candidate[j]
-            if found:
+            if branch == 0:
+                swinging = singular
+            if found or (branch == N_BRANCHES - 1 and not swinging):
                 break
         if not found and first_failure < 0:
             first_failure = k

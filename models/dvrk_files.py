@@ -18,6 +18,7 @@ from ..files.atomic import write_text
 from ..files.text import read_text
 from .geometry import ACTUATOR_NAMES, INSERTION, JOINT_NAMES, LAST_DH_TO_TIP, ROLL
 from .instrument import Instrument
+from .joint_names import plain_name
 from .parameters import ArmParameters, Servo
 from .stock_servos import STOCK_SERVOS
 
@@ -37,30 +38,37 @@ def with_instrument(parameters: ArmParameters, path: str | Path) -> ArmParameter
     path = Path(path)
     with _reading(path, "instrument") as content:
         joints = content["dh"].get("joints") or content["dh"]["links"]
+        if len(joints) > ROLL and str(joints[INSERTION].get("type")).lower() == "prismatic":
+            raise InputError(
+                "it is in the layout of dVRK 1.x, with the whole arm in one file. Give this tool's file from "
+                "dVRK 2.0 or later, which is in share/tool."
+            )
         if len(joints) != 3:
             raise InputError(f"{path.stem} is a snake-like tool with {len(joints)} wrist joints; psmlab models three.")
         if str(content["dh"]["convention"]).lower() != "modified":
             raise InputError("its DH table must be in the modified convention.")
         for table, known in ((content, _TOOL_KEYS), *((joint, _JOINT_KEYS) for joint in joints)):
             _refuse_misspelt(table, known)
-        alpha, a, d = ([_exact(joint[key]) for joint in joints] for key in ("alpha", "a", "d"))
+        alpha, a, d = ([_exact(_number(joint, key)) for joint in joints] for key in ("alpha", "a", "d"))
         if alpha != [0, -_QUARTER, -_QUARTER] or any(a[:2]) or any(d[1:]):
             raise InputError("its DH table is not that of a roll, pitch, yaw wrist on a straight shaft.")
         if not (0.2 < d[0] < 1 and a[2] < 0.1):
             raise InputError(f"a shaft of {d[0]:g} m and a wrist of {a[2]:g} m are no tool's. Lengths are in metres.")
-        angles = [_exact(joint["theta"]) + _exact(joint.get("offset", 0)) for joint in joints]
+        angles = [
+            _exact(_number(joint, "theta")) + _exact(_number({"offset": 0} | joint, "offset")) for joint in joints
+        ]
         instrument = Instrument(
             name=path.stem,
             shaft_length=d[0],
             wrist_length=a[2],
             offsets=np.add(angles, (0, _QUARTER, _QUARTER)),
-            tip=LAST_DH_TO_TIP.T @ _rigid(content.get("tooltip_offset", np.eye(4))),
-            coupling=content["coupling"]["actuatortojointposition"],
+            tip=LAST_DH_TO_TIP.T @ _rigid(_matrix({"tooltip_offset": np.eye(4).tolist()} | content, "tooltip_offset")),
+            coupling=_matrix(content["coupling"], "ActuatorToJointPosition"),
         )
         keys = {"lower": "qmin", "upper": "qmax"} | ({"effort": "ftmax"} if parameters.fit_for_hardware else {})
         changes = {}
         for name, key in keys.items():
-            old, new = getattr(parameters.limits, name), [joint[key] for joint in (*joints, content["jaw"])]
+            old, new = getattr(parameters.limits, name), [_number(joint, key) for joint in (*joints, content["jaw"])]
             if name == "effort":  # a tool without a jaw gives it no effort
                 new = [value or kept for value, kept in zip(new, old[ROLL:], strict=True)]
             changes[name] = (*old[:ROLL], *new)
@@ -112,7 +120,7 @@ def _xml_loops(controller: Element) -> list[dict[str, Any]]:
 def _place_of_loop(loop: dict[str, Any]) -> int:
     if "name" not in loop:
         return int(loop["index"])
-    name = loop["name"].strip().lower().removeprefix("outer_")
+    name = plain_name(loop["name"])
     for names in (JOINT_NAMES, ACTUATOR_NAMES):
         if name in names:
             return names.index(name)
@@ -145,15 +153,29 @@ def _refuse_misspelt(table: dict[str, Any], optional: tuple[str, ...]) -> None:
             raise InputError(f"unknown key '{key}'. Did you mean '{nearest}'?")
 
 
+def _number(table: dict[str, Any], key: str) -> float:
+    value = table[key]
+    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e9:
+        owner = f" of {table['name']}" if "name" in table else ""
+        raise InputError(f"'{key}'{owner} must be a finite number; got {value!r}.")
+    return float(value)
+
+
+def _matrix(table: dict[str, Any], key: str) -> Array:
+    rows = table[key.lower()]
+    if not isinstance(rows, list) or [len(row) if isinstance(row, list) else 0 for row in rows] != [4] * 4:
+        raise InputError(f"'{key}' must be 4 rows of 4 numbers.")
+    return np.array([[_number({key: value}, key) for value in row] for row in rows])
+
+
 def _exact(value: float) -> float:
     """The files write a quarter turn as 1.5708."""
     turns = round(value / _QUARTER)
     return turns * _QUARTER if turns and abs(value - turns * _QUARTER) < 1e-4 else float(value)
 
 
-def _rigid(matrix: Any) -> Array:
+def _rigid(pose: Array) -> Array:
     """A pose whose rotation was written to a few digits."""
-    pose = np.array(matrix, dtype=float).reshape(4, 4)
     u, stretch, vt = np.linalg.svd(pose[:3, :3])
     if abs(stretch - 1).max() > 0.01:
         raise InputError("tooltip_offset is not a rigid pose.")

@@ -61,7 +61,7 @@ class Inertial(Schema):
 
     def parameters(self) -> Array:
         """The ten numbers that efforts are linear in: m, m c, and the inertia about the link's origin."""
-        return point_mass(self.mass, np.array(self.center)) + np.pad(self.inertia, (4, 0))
+        return np.asarray(point_mass(self.mass, np.array(self.center)) + np.pad(self.inertia, (4, 0)))
 
     @classmethod
     def from_parameters(cls, parameters: Array) -> Self:

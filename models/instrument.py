@@ -6,7 +6,10 @@ import numpy as np
 from pydantic import model_validator
 
 from ..common.arrays import Array
+from ..common.errors import InputError
 from ..common.schema import NonNegative, Positive, Rows, Schema, Triple
+
+LONGEST_OFFSET = 0.5
 
 
 class Instrument(Schema):
@@ -46,6 +49,10 @@ class Instrument(Schema):
 
     def with_tool_offset(self, distance: float) -> Self:
         """Move the tip along its own z. Jayaraju et al. control the point 0.0102 m out, at the fingertips."""
+        if abs(distance) >= LONGEST_OFFSET:
+            raise InputError(
+                f"A tool offset of {distance:g} m is no tool's. It is in metres: {distance:g} mm is {distance / 1e3:g}."
+            )
         tip = np.array(self.tip, dtype=float)
         tip[:3, 3] += distance * tip[:3, 2]
         return self.replace(tip=tip)

@@ -2,6 +2,7 @@
 
 import io
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ LIKELY_SIZE = (0.002, 1.0)
 """m, from a finger to the parallelogram's bars."""
 LIKELY_DENSITY = (100.0, 23_000.0)
 """kg/m^3, from a thin housing to tungsten and beyond."""
+_STL_HEADER, _STL_FACE = 84, 50
 
 
 def mesh_inertial(path: str | Path, mass: float, units: str = "m", y_up: bool = False) -> tuple[Inertial, list[str]]:
@@ -28,18 +30,22 @@ def mesh_inertial(path: str | Path, mass: float, units: str = "m", y_up: bool = 
     if units not in LENGTHS:
         raise unknown_name("unit", units, LENGTHS)
     check_readable(path, 2**29)
-    content = read_text(path).encode() if kind == "obj" else path.read_bytes()
+    content = _content(path, kind)
     try:
-        loaded = trimesh.load(io.BytesIO(content), file_type=kind, force="mesh", skip_materials=True)
+        loaded = trimesh.load(io.BytesIO(content), file_type=kind, force="mesh", skip_materials=True, process=False)
         vertices = loaded.vertices * LENGTHS[units]
-        mesh = trimesh.Trimesh(vertices[:, [0, 2, 1]] * (1, -1, 1) if y_up else vertices, loaded.faces)
-        if not len(mesh.faces):
+        if not len(loaded.faces):
             raise ValueError("it has no faces")
+        mesh = trimesh.Trimesh(vertices[:, [0, 2, 1]] * (1, -1, 1) if y_up else vertices, loaded.faces, process=False)
+        if not mesh.is_watertight:  # only then, since joining the corners of closed parts that touch would open them
+            mesh.process()
         if mesh.is_watertight:
             mesh.fix_normals(multibody=False)
-        else:
+        elif not _encloses_volume(mesh):
             mesh = mesh.convex_hull
             warnings.append("The mesh is open, so it has no inside; its convex hull was used. Close its holes.")
+        elif mesh.volume < 0:
+            mesh.invert()
         if not mesh.volume > 1e-6 * mesh.extents.max() ** 3:
             raise ValueError("it is flat, and encloses no volume")
     except Exception as error:  # trimesh and Qhull have many kinds
@@ -53,3 +59,28 @@ def mesh_inertial(path: str | Path, mass: float, units: str = "m", y_up: bool = 
     if kind == "obj" and not y_up:
         warnings.append("Blender writes OBJ with y up unless told otherwise; if it did, add --y-up.")
     return Inertial(mass=mass, center=mesh.center_mass, inertia=six(mesh.moment_inertia * density)), warnings
+
+
+def _content(path: Path, kind: str) -> bytes:
+    """With any text in UTF-8."""
+    content = path.read_bytes()
+    if content.startswith(b"version https://git-lfs"):
+        raise InputError(f"{path} is a Git LFS pointer, and not the mesh. Fetch that with: git lfs pull")
+    promised = _STL_HEADER + _STL_FACE * int.from_bytes(content[_STL_HEADER - 4 : _STL_HEADER], "little")
+    if kind == "stl" and len(content) == promised:
+        return content
+    if kind == "stl" and b"\0" in content[:_STL_HEADER] and b"s\0o\0l\0i\0d" not in content[:20]:
+        if len(content) < promised:
+            raise InputError(
+                f"{path} is cut short: it has {len(content):,} bytes, and its header promises {promised:,}."
+            )
+        return content[:promised]
+    text = read_text(path)
+    if kind == "stl" and "facet" in text.lower() and "endsolid" not in text.lower():
+        raise InputError(f"{path} is cut short: it has no endsolid.")
+    return text.encode()
+
+
+def _encloses_volume(mesh: Any) -> bool:
+    """Every edge is passed as often one way as the other, as where closed parts share a face or an edge."""
+    return bool(np.array_equal(*(edges[np.lexsort(edges.T)] for edges in (mesh.edges, mesh.edges[:, ::-1]))))

@@ -74,7 +74,7 @@ def solve_ik(
         raise unknown_name("method", method, METHODS)
     target, start = finite_array(target, "target"), joint_array(start, "start", jaw_optional=True)
     position_only = target.shape == (3,)
-    pose = make_pose(np.eye(3), target) if position_only else pose_array(target)
+    pose = pose_array(make_pose(np.eye(3), target) if position_only else target)
     if pose.ndim != 2 or start.ndim != 1 or max_iterations < 1:
         raise InputError("solve_ik takes one target and one start, and at least one iteration.")
     q = np.zeros((1, 7))

@@ -1,6 +1,6 @@
-"""ROS 1 and ROS 2 bags of a dVRK's joint states, read without ROS."""
+"""ROS 1 and ROS 2 bags of a dVRK's joint states or poses, read without ROS."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,39 +11,50 @@ from ..common.arrays import Array, resample
 from ..common.errors import InputError
 from ..common.extras import require
 from ..common.limits import check_samples
-from ..models.geometry import JOINT_NAMES
+from ..files.table import Table
+from ..files.units import parse_heading
+from ..models.geometry import JAW
+from ..models.joint_names import joint_order
+from .columns import from_table
 from .recording import Commands, FileOptions, Recording
+from .ros_messages import POSE_FIELDS, check_frame, new_states
 
 JOINT_STATE = "sensor_msgs/msg/JointState"
-_SAME_STAMP = 5e-6
-"""Seconds. The dVRK converts its own clock to ROS's at each publication, so a repeated state's stamp can differ."""
+_JOINT_TOPICS = {
+    "measured_js": ("measured_js", "state_joint_current", "joint_states"),
+    "setpoint_js": ("setpoint_js", "state_joint_desired"),
+}
+"""Today's name, dVRK 1.x's, and what is published for RViz."""
+_POSE_TOPICS = ("local/measured_cp", "position_cartesian_local_current", "measured_cp", "position_cartesian_current")
+_POSE_TYPES = ("geometry_msgs/msg/PoseStamped", "geometry_msgs/msg/TransformStamped")
 
 
 def is_bag(path: Path) -> bool:
     return path.suffix.lower() in (".bag", ".db3", ".mcap") or (path / "metadata.yaml").is_file()
 
 
-def joint_order(names: Sequence[str], source: str) -> list[int]:
-    """Where each of the arm's six joints is in a JointState. dVRK 2.2.1 and older put `outer_` before the names."""
-    plain = [name.removeprefix("outer_") for name in names]
-    if "disc_1" in plain:
-        raise InputError(f"{source} reports the discs and no wrist: no tool is engaged.")
-    if missing := [name for name in JOINT_NAMES[:6] if name not in plain]:
-        raise InputError(f"{source} has the joints {', '.join(names)}, and lacks a PSM's {', '.join(missing)}.")
-    return [plain.index(name) for name in JOINT_NAMES[:6]]
-
-
 def read_bag(path: Path, options: FileOptions, with_commands: bool = False) -> Recording:
     """`with_commands` also reads the `setpoint_js` beside `measured_js`, if there is one."""
+    if options.columns:
+        raise InputError(f"{path} is a bag, whose messages name their own joints: leave out --columns.")
     highlevel, typesys = require("rosbags.highlevel", "bags"), require("rosbags.typesys", "bags")
     try:
         with highlevel.AnyReader([path], default_typestore=typesys.get_typestore(typesys.Stores.LATEST)) as reader:
             topics = {c.topic for c in reader.connections if c.msgtype == JOINT_STATE and c.msgcount}
-            topic = _choose_topic(path, topics, options)
-            start, recording = _read_arm(reader, path, topic, topics)
-            setpoint = f"{topic.rpartition('/')[0]}/setpoint_js"
-            if with_commands and setpoint in topics - {topic}:
-                recording = _with_setpoints(recording, _read_arm(reader, path, setpoint, topics, start)[1])
+            leaves = [
+                leaf for name, leaves in _JOINT_TOPICS.items() if options.topic in (None, name) for leaf in leaves
+            ]
+            if not (topic := _choose_topic(path, topics, leaves, options.name)):
+                poses = {c.topic for c in reader.connections if c.msgtype in _POSE_TYPES and c.msgcount}
+                if not options.topic and (topic := _choose_topic(path, poses, _POSE_TOPICS, options.name)):
+                    return _read_poses(reader, path, topic)
+                wanted = f"{options.name or '<arm>'}/{options.topic or 'measured_js, setpoint_js or measured_cp'}"
+                raise InputError(f"{path} has no {wanted}. Its joint states: {', '.join(sorted(topics)) or 'none'}.")
+            start, recording = _read_arm(reader, path, topic, topics, options.name)
+            setpoints = {f"{topic.rpartition('/')[0]}/{leaf}" for leaf in _JOINT_TOPICS["setpoint_js"]} & topics
+            if with_commands and setpoints and topic not in setpoints:
+                setpoint = _read_arm(reader, path, min(setpoints), topics, options.name, start)[1]
+                recording = _with_setpoints(recording, setpoint)
     except InputError:
         raise
     except Exception as error:  # each storage format has errors of its own
@@ -52,19 +63,20 @@ def read_bag(path: Path, options: FileOptions, with_commands: bool = False) -> R
 
 
 def _read_arm(
-    reader: Any, path: Path, topic: str, topics: set[str], start: float | None = None
+    reader: Any, path: Path, topic: str, topics: set[str], name: str | None, start: float | None = None
 ) -> tuple[float, Recording]:
     """A topic with its jaw's. Returns the stamp that counts as time zero too: `start`, or else the first."""
     prefix, _, leaf = topic.rpartition("/")
-    t, arm = _read_topic(reader, path, topic, jaw=False)
+    t, arm = _read_topic(reader, path, topic, jaw=False, arm=name)
     whole, notes = np.array(np.isfinite(arm).all(axis=(0, 2))), [f"Read {topic}."]
-    if (jaw_topic := f"{prefix}/jaw/{leaf}") in topics:
+    jaw_topic = f"{prefix}/{leaf.replace('joint', 'jaw')}" if leaf.startswith("state") else f"{prefix}/jaw/{leaf}"
+    if jaw_topic in topics:
         jaw_t, jaw = _read_topic(reader, path, jaw_topic, jaw=True)
-        if leaf == "setpoint_js":  # the dVRK gives the jaw's setpoint no velocity
+        if leaf in _JOINT_TOPICS["setpoint_js"]:  # the dVRK gives the jaw's setpoint no velocity
             jaw[:, 1] = np.nan_to_num(jaw[:, 1])
         whole &= np.isfinite(jaw).all(axis=(0, 2))
-        arm = np.dstack([arm, resample(t, jaw_t, jaw[:, :, 0])])
-    else:
+        arm = np.dstack([arm[:, :, :JAW], resample(t, jaw_t, jaw[:, :, 0])])
+    elif arm.shape[2] == JAW:
         notes.append(f"The bag has no {jaw_topic}.")
     q, dq, effort = (signal if usable else None for signal, usable in zip(arm.swapaxes(0, 1), whole, strict=True))
     if q is None:
@@ -85,45 +97,59 @@ def _with_setpoints(measured: Recording, setpoint: Recording) -> Recording:
     )
 
 
-def _choose_topic(path: Path, topics: set[str], options: FileOptions) -> str:
-    for leaf in [options.topic] if options.topic else ["measured_js", "setpoint_js"]:
+def _choose_topic(path: Path, topics: set[str], leaves: Sequence[str], arm: str | None) -> str | None:
+    for leaf in leaves:
         found = sorted(
             topic
             for topic in topics
-            if topic.split("/")[-1] == leaf
+            if f"/{topic}".endswith(f"/{leaf}")
             and not {"jaw", "gripper", "gravity_compensation", "pid", "io"} & set(topic.split("/"))
-            and (options.name is None or options.name in topic.split("/"))
+            and (arm is None or arm in topic.split("/") or topic.strip("/") == "joint_states")
         )
         if len(found) > 1:
             raise InputError(f"{path} has {', '.join(found)}. Choose an arm with --name.")
         if found:
             return found[0]
-    wanted = f"{options.name or '<arm>'}/{options.topic or 'measured_js or setpoint_js'}"
-    raise InputError(f"{path} has no {wanted}. Its joint states: {', '.join(sorted(topics)) or 'none'}.")
+    return None
 
 
-def _read_topic(reader: Any, path: Path, topic: str, jaw: bool) -> tuple[Array, Array]:
-    """Header stamps, and (n, 3, joints) of position, velocity and effort, with NaN for what a message lacks."""
+def _messages(reader: Any, path: Path, topic: str) -> tuple[int, Iterator[tuple[float, Any]]]:
+    """How many there are; and each, after its stamp."""
     connections = [connection for connection in reader.connections if connection.topic == topic]
     count = sum(connection.msgcount for connection in connections)
     check_samples(count, f"{topic} in {path}")
-    t, values = np.zeros(count), np.full((count, 3, 1 if jaw else 6), np.nan)
-    orders: dict[tuple[str, ...], list[int]] = {(): list(range(values.shape[2]))}
-    for k, (connection, _, raw) in enumerate(reader.messages(connections)):
-        message = reader.deserialize(raw, connection.msgtype)
-        t[k] = message.header.stamp.sec + 1e-9 * message.header.stamp.nanosec
-        if not t[k]:
-            continue  # the dVRK marks invalid data with a zero stamp
-        names = () if jaw else tuple(message.name)
-        order = orders.get(names) or orders.setdefault(names, joint_order(names, f"{topic} in {path}"))
-        for row, signal in enumerate((message.position, message.velocity, message.effort)):
-            if len(signal) > max(order):
-                values[k, row] = signal[order]
-    valid = np.flatnonzero(t)
-    if not len(valid):
-        raise InputError(f"{path}: every message on {topic} has a zero stamp, which marks invalid data.")
-    steps = t[valid][1:] - np.maximum.accumulate(t[valid])[:-1]
-    for k in np.flatnonzero(steps < -_SAME_STAMP)[:1]:
-        raise InputError(f"{path}: time runs backward at message {valid[k + 1] + 1} of {topic}.")
-    valid = valid[np.r_[True, steps > _SAME_STAMP]]  # a state may be published twice
-    return t[valid], values[valid]
+    messages = (reader.deserialize(raw, connection.msgtype) for connection, _, raw in reader.messages(connections))
+    return count, ((message.header.stamp.sec + 1e-9 * message.header.stamp.nanosec, message) for message in messages)
+
+
+def _read_topic(reader: Any, path: Path, topic: str, jaw: bool, arm: str | None = None) -> tuple[Array, Array]:
+    """Header stamps, and (n, 3, joints) of position, velocity and effort, with NaN for what a message lacks."""
+    (count, messages), source = _messages(reader, path, topic), f"{topic} in {path}"
+    t, values = np.zeros(count), np.full((count, 3, 7), np.nan)
+    orders, width = {(): list(range(1 if jaw else JAW))}, 1
+    for k, (t[k], message) in enumerate(messages):
+        if t[k]:
+            names = () if jaw else tuple(message.name)
+            order = orders.get(names) or orders.setdefault(names, joint_order(names, source, with_jaw=True, arm=arm))
+            width = max(width, len(order))
+            for row, signal in enumerate((message.position, message.velocity, message.effort)):
+                if len(signal) > max(order):
+                    values[k, row, : len(order)] = signal[order]
+    kept = new_states(t, source)
+    return t[kept], values[kept, :, :width]
+
+
+def _read_poses(reader: Any, path: Path, topic: str) -> Recording:
+    source, rows, frames = f"{topic} in {path}", [], set()
+    for stamp, message in _messages(reader, path, topic)[1]:
+        if hasattr(message, "pose"):
+            place, turn = message.pose.position, message.pose.orientation
+        else:
+            place, turn = message.transform.translation, message.transform.rotation
+        rows.append((stamp, place.x, place.y, place.z, turn.x, turn.y, turn.z, turn.w))
+        frames.add(message.header.frame_id * bool(stamp))
+    for frame in frames if "local" not in topic else ():
+        check_frame(frame, source)
+    values, headings = np.array(rows), tuple(map(parse_heading, ("t", *POSE_FIELDS)))
+    table = Table(path, values[new_states(values[:, 0], source)], headings, notes=(f"Read {topic}.",))
+    return from_table(table, FileOptions())

@@ -1,5 +1,8 @@
 """From a table's columns to signals in SI units."""
 
+import re
+from dataclasses import replace
+
 import numpy as np
 
 from ..common.arrays import Array
@@ -8,62 +11,109 @@ from ..files import units
 from ..files.table import Table
 from ..models.geometry import INSERTION, JAW, ROLL, WRIST_PITCH
 from ..models.instrument import Instrument
-from .names import Signal, match_columns, usual_name
+from .names import Signal, match_columns, recognise_all, usual_name
 from .recording import FileOptions, Recording
+from .ros_messages import check_frame, frames_of, on_rows_of, with_plain_names
+from .selection import HELP, describe_columns, select
 
-_HEADER_HELP = (
-    "Name the columns: t, x, y, z, qx, qy, qz, qw for the tip; yaw, pitch, insertion, roll, wrist_pitch, wrist_yaw, "
-    "jaw for joints, with dq_ and effort_ before a joint's name for its velocity and effort."
-)
+_MOST_SIGNALS, _MANY_COLUMNS = 40, 100
+_EPOCHS = ((1e17, 1e9), (1e14, 1e6), (1e11, 1e3))
+"""Only nanoseconds, microseconds and milliseconds since 1970 are this large."""
 
 
 def from_table(table: Table, options: FileOptions) -> Recording:
     if options.layout == "wpi":
+        if options.columns:
+            raise InputError("--layout and --columns both say which columns are what: give one of them.")
         return _from_wpi(table.upright([21]))
-    table = table.upright([6, 7, 8] if options.joints else [3, 4, 6, 7, 8, 21])
-    columns, ignored = match_columns(table) if table.headings else (_unnamed_columns(table, options), [])
-    notes = [f"Ignored the columns {', '.join(ignored)}."] if ignored else []
+    table, columns, notes = _find_columns(table, options)
+    if table.headings and table.headings[0].text == "__time":
+        leader = columns.get(("q", 0), columns.get(("position", 0), 0))
+        table = on_rows_of(table, 0, leader, list(columns.values()))
 
     def signal(kind: str, needed: int) -> Array | None:
         present = sorted(k for name, k in columns if name == kind)
         if not present:
             return None
         if missing := [usual_name((kind, k)) for k in range(needed) if k not in present]:
-            raise InputError(f"{table.path} has no column for {', '.join(missing)}. {_HEADER_HELP}")
+            raise _unclear(table, f"has no column for {', '.join(missing)}")
         return np.column_stack([_in_si(table, columns, (kind, k), options) for k in present])
 
     t = _time(table, columns, options)
-    if t is not None and not table.headings:
-        notes.append("The file has no header; its first column was read as time, in seconds.")
-    if t is None and {"sec", "secs"} & {name.lower() for name in ignored}:
-        raise InputError(f"{table.path}: give the time as one column named t, not as seconds and nanoseconds.")
     if ("position", 0) in columns and ("q", WRIST_PITCH) not in columns:
-        if any(kind == "q" and k != JAW for kind, k in columns) or "w" in map(str.lower, ignored):
-            raise InputError(
-                f"{table.path}: beside x, y, z, give the orientation as columns named qx, qy, qz, qw. "
-                "Euler angles and numbered components come in too many conventions to guess."
-            )
+        if not options.columns:
+            _check_poses(table, columns)
         jaw = _in_si(table, columns, ("q", JAW), options) if ("q", JAW) in columns else None
         quaternion = _unit_quaternions(table, columns, signal("quaternion", 4))
-        return Recording(str(table.path), t, signal("position", 3), quaternion, jaw, notes=tuple(notes))
+        if quaternion is None:
+            quaternion = _from_rotations(table, columns, signal("rotation", 9))
+        return Recording(str(table.path), t, signal("position", 3), quaternion, jaw, notes=notes)
     has_wrist = any(kind == "q" and k >= ROLL for kind, k in columns)
     if (q := signal("q", 6 if has_wrist else ROLL)) is None:
-        names = ", ".join(heading.text for heading in table.headings)
-        raise InputError(f"{table.path} has the columns {names}, which are no path. {_HEADER_HELP}")
-    dq, effort, commanded = (signal(kind, q.shape[1]) for kind in ("dq", "effort", "commanded_effort"))
-    return Recording(str(table.path), t, q=q, dq=dq, effort=effort, notes=tuple(notes), commanded_effort=commanded)
+        raise _unclear(table, "has no columns that are known to be joints or a path of the tip")
+    dq, effort, commanded = (signal(kind, min(q.shape[1], JAW)) for kind in ("dq", "effort", "commanded_effort"))
+    dq, effort, commanded = (None if x is None else x[:, : q.shape[1]] for x in (dq, effort, commanded))
+    return Recording(str(table.path), t, q=q, dq=dq, effort=effort, notes=notes, commanded_effort=commanded)
+
+
+def _find_columns(table: Table, options: FileOptions) -> tuple[Table, dict[Signal, int], tuple[str, ...]]:
+    """The table with a sample in each row, the column of each signal, and what the user should know of that."""
+    notes, far_too_wide = table.notes, len(table.values) <= _MOST_SIGNALS and table.width > _MANY_COLUMNS
+    if not table.headings and (options.by_row or far_too_wide):
+        table = replace(table, values=table.values.T, transposed=True)
+    elif not options.columns:
+        table = table.upright([6, 7, 8] if options.joints else [3, 4, 6, 7, 8, 21])
+    if options.columns:
+        table, columns = select(table, options.columns)
+        has_path = {kind for kind, _ in columns} & {"q", "position"} and set(columns) != {("q", JAW)}
+        named = {
+            found.signal: j for j, found in recognise_all(table).items() if found.signal[0] == "t" and not found.rank
+        }
+        if not has_path and table.headings:
+            named = match_columns(table, options.name, options.topic == "setpoint_js")[0]
+        told = {kind for kind, _ in columns if kind != "q"}
+        rest = {signal: j for signal, j in named.items() if signal[0] not in told and j not in columns.values()}
+        return table, rest | columns, notes
+    table = with_plain_names(table, options.name)
+    if not table.headings:
+        columns = _unnamed_columns(table, options)
+        timed = ("The file has no header; its first column was read as time, in seconds.",) * (("t", 0) in columns)
+        return table, columns, (*notes, *timed)
+    columns, ignored = match_columns(table, options.name, options.topic == "setpoint_js")
+    if len(ignored) > 8:
+        ignored[6:] = [f"and {len(ignored) - 6} more"]
+    return table, columns, (*notes, *(f"Ignored the columns {', '.join(ignored)}.",) * bool(ignored))
+
+
+def _unclear(table: Table, problem: str, hint: str = "") -> InputError:
+    return InputError(f"{table.path} {problem}. {describe_columns(table)} {hint}{HELP}")
+
+
+def _check_poses(table: Table, columns: dict[Signal, int]) -> None:
+    """An orientation that is there must not be left out for being in an unknown form."""
+    oriented = {"quaternion", "rotation"} & {kind for kind, _ in columns}
+    others = [heading.name for j, heading in enumerate(table.headings) if j not in columns.values()]
+    unknown = any(re.search(r"(^|_)(w|r[xyz]|rot\w*|quat\w*|euler\w*|orient\w*)$", name) for name in others)
+    if any(kind == "q" and k != JAW for kind, k in columns) or (unknown and not oriented):
+        raise _unclear(
+            table,
+            "has an orientation beside x, y, z that is not named qx, qy, qz, qw",
+            "Euler angles and numbered components come in too many conventions to guess. ",
+        )
+    for frame in frames_of(table):
+        check_frame(frame, str(table.path))
 
 
 def _unnamed_columns(table: Table, options: FileOptions) -> dict[Signal, int]:
-    kind, widths = ("q", (6, 7, 8)) if options.joints else ("position", (3, 4))
+    kind, widths = ("q", (3, 4, 6, 7, 8)) if options.joints else ("position", (3, 4))
     if table.width not in widths:
-        advice = {6: "If they are joints, add --joints. ", 21: "If it is a WPI recording, add --layout wpi. "}
-        advice[7] = advice[8] = advice[6]
-        hint = "Joints take 6, 7 or 8. " if options.joints else advice.get(table.width, "")
-        raise InputError(f"{table.path} has {table.width} columns and no header. {hint}{_HEADER_HELP}")
+        advice = dict.fromkeys((6, 7, 8), "If they are joints, add --joints. ")
+        advice[21] = "If it is a WPI recording, add --layout wpi. "
+        raise _unclear(table, "does not say what it holds", advice.get(table.width, ""))
     steps = np.diff(table.column(0))
-    if table.width == 7 and table.path.suffix != ".npy" and len(steps) > 1 and (steps > 0).all():
-        raise InputError(f"{table.path}: its first column only rises, so it may be time or yaw. {_HEADER_HELP}")
+    is_text = table.path.suffix.lower() not in (".npy", ".npz", ".mat")
+    if table.width == 7 and is_text and len(steps) > 1 and (steps > 0).all():
+        raise _unclear(table, "has a first column that only rises, so it may be time or yaw")
     timed = table.width in (4, 8)
     return {(kind, k): k + timed for k in range(table.width - timed)} | ({("t", 0): 0} if timed else {})
 
@@ -71,7 +121,7 @@ def _unnamed_columns(table: Table, options: FileOptions) -> dict[Signal, int]:
 def _unit_choices(signal: Signal, options: FileOptions) -> tuple[dict[str, float], str | None]:
     """The units that a signal may have, and the one that the options state."""
     kind, k = signal
-    if kind in ("t", "quaternion"):
+    if kind in ("t", "quaternion", "rotation"):
         return (units.TIMES if kind == "t" else {}), None
     linear = kind == "position" or k == INSERTION
     if kind.endswith("effort"):
@@ -100,10 +150,11 @@ def _time(table: Table, columns: dict[Signal, int], options: FileOptions) -> Arr
     if ("t", 0) not in columns:
         return None
     t = _in_si(table, columns, ("t", 0), options)
-    if t[0] > 1e17:  # only nanoseconds since 1970, as ROS writes them, are this large
-        t = t / 1e9
+    t = t / next((ticks for least, ticks in _EPOCHS if t[0] > least), 1.0)
+    if ("t", 1) in columns:
+        t = t - t[0] + 1e-9 * table.column(columns["t", 1])
     for i in np.flatnonzero(np.diff(t) < 0)[:1]:
-        hint = "" if table.headings else f" If this column is not time: {_HEADER_HELP}"
+        hint = "" if table.headings else f" Is this column time? {HELP}"
         where = table.where(int(i) + 1, columns["t", 0])
         raise InputError(f"{where}: time runs backward, from {t[i]:.12g} to {t[i + 1]:.12g} s.{hint}")
     return np.asarray(t - t[0])
@@ -117,6 +168,18 @@ def _unit_quaternions(table: Table, columns: dict[Signal, int], quaternion: Arra
         where = table.where(int(i), columns["quaternion", 0])
         raise InputError(f"{where}: the quaternion's length is {length[i, 0]:.3g}, not 1.")
     return np.asarray(quaternion / length)
+
+
+def _from_rotations(table: Table, columns: dict[Signal, int], rows: Array | None) -> Array | None:
+    if rows is None:
+        return None
+    from scipy.spatial.transform import Rotation
+
+    matrices = rows.reshape(-1, 3, 3)
+    wrong = (abs(matrices @ matrices.mT - np.eye(3)).max(axis=(1, 2)) > 0.05) | (np.linalg.det(matrices) < 0)
+    for i in np.flatnonzero(wrong)[:1]:
+        raise InputError(f"{table.where(int(i), columns['rotation', 0])}: these nine numbers are no rotation matrix.")
+    return np.asarray(Rotation.from_matrix(matrices).as_quat())
 
 
 def wpi_coupling() -> Array:

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..common.arrays import Array
 from ..common.errors import InputError
 from ..common.limits import check_samples
 from ..files.table import Table
@@ -23,13 +24,19 @@ def read_npy(path: Path, options: FileOptions) -> Recording:
     if stored.dtype.kind not in "fiu" or not stored.size:
         raise InputError(f"{path} holds {stored.size} values of type {stored.dtype}, not an array of real numbers.")
     check_samples(max(stored.shape, default=0), str(path))
-    array = np.array(stored, dtype=float)
+    return from_array(path, np.array(stored, dtype=float), options)
+
+
+def from_array(path: Path, array: Array, options: FileOptions) -> Recording:
+    shape = array.shape
     if array.ndim == 2:
         return from_table(Table(path, array), options)
     if array.ndim == 3 and array.shape[1:] != (4, 4):
         array = np.moveaxis(array, 2, 0)  # MATLAB stacks along the last axis
     if array.shape[1:] != (4, 4):
-        raise InputError(f"{path} has shape {stored.shape}; expected n x 3, n x 4 x 4, or n x 6 or 7 with --joints.")
+        raise InputError(f"{path} has shape {shape}; expected n x 3, n x 4 x 4, or n x 6 or 7 with --joints.")
+    if options.columns:
+        raise InputError(f"{path} holds 4 x 4 poses, so it has no columns to choose: leave out --columns.")
     return _from_poses(path, array, options)
 
 

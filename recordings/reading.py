@@ -5,7 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from ..common.errors import InputError
+from ..files.spreadsheet import read_spreadsheet
 from ..files.table import read_table
+from .arrays import read_named_arrays
 from .bags import is_bag, read_bag
 from .columns import from_table
 from .npy import read_npy
@@ -13,7 +15,7 @@ from .recording import FileOptions, Recording
 
 
 def read_recording(path: str | Path, options: FileOptions | None = None, *, with_commands: bool = False) -> Recording:
-    """Read a text table, a .npy array or a ROS bag; `with_commands`, a bag's setpoints too."""
+    """Read a text table, a workbook, arrays or a ROS bag; `with_commands`, a bag's setpoints too."""
     path, options = Path(path), options or FileOptions()
     if not path.exists():
         raise InputError(f"There is no file {path}.")
@@ -23,8 +25,11 @@ def read_recording(path: str | Path, options: FileOptions | None = None, *, with
         recording = read_bag(path, options, with_commands)
     elif path.suffix.lower() == ".npy":
         recording = read_npy(path, options)
+    elif path.suffix.lower() in (".mat", ".npz"):
+        recording = read_named_arrays(path, options)
     else:
-        recording = from_table(read_table(path), options)
+        read = read_spreadsheet if path.suffix.lower() in (".xlsx", ".xlsm") else read_table
+        recording = from_table(read(path, any_header=bool(options.columns)), options)
     if recording.t is not None and options.rate and recording.t[-1] > 0:
         steps = np.diff(recording.t)
         found = 1 / np.median(steps[steps > 0])

@@ -1,12 +1,14 @@
 """What a data file holds, and what a user may have to say about it."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
+from pydantic import BeforeValidator
 
 from ..common.arrays import Array, resample
 from ..common.schema import Positive, Schema
+from .selection import as_text
 
 
 class FileOptions(Schema):
@@ -19,8 +21,12 @@ class FileOptions(Schema):
     """Rows a second, for a file with no time column."""
     layout: Literal["wpi"] | None = None
     name: str | None = None
-    """The arm to take from a bag that has several."""
+    """The arm to take from a file that has several."""
     topic: Literal["measured_js", "setpoint_js"] | None = None
+    columns: Annotated[str | None, BeforeValidator(as_text)] = None
+    """Which columns are what, as in "t=1 q=2-8" or {"t": 1, "q": "joint_*"}; docs/formats.md has the rules."""
+    by_row: bool = False
+    """A table with no header has a signal in each row."""
 
 
 @dataclass(frozen=True)

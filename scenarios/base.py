@@ -2,6 +2,8 @@
 
 import math
 from abc import abstractmethod
+from contextlib import suppress
+from functools import partial
 from itertools import pairwise
 from typing import Annotated, ClassVar, Self
 
@@ -13,11 +15,12 @@ from ..common.errors import InputError
 from ..common.limits import MAX_DURATION, check_control_rate, check_samples
 from ..common.schema import Positive, Schema
 from ..models import Arm
-from .feasibility import check_positions, check_speeds
-from .motion import TipMotion, Trajectory, joint_path, joint_rates
+from ..models.geometry import JAW
+from .feasibility import SPEED_ALLOWANCE, check_positions, check_speeds, comfortable_stretch, speed_share, telling_rows
+from .motion import LONG, TipMotion, Trajectory, in_pieces, joint_path, joint_rates
 from .placement import Placement
 from .relax import relax_orientation
-from .timing import Progress, stopping_at
+from .timing import QUINTIC_PEAK, Progress, stopping_at
 
 Numbers = Annotated[tuple[float, ...], BeforeValidator(lambda value: np.atleast_1d(value).tolist())]
 
@@ -58,6 +61,37 @@ class Scenario(Schema):
 
     def plan(self, arm: Arm, rate: float = 1000.0) -> Trajectory:
         """Sample the motion at `rate`, in Hz. Raises `LimitError` if any of it does not fit the arm."""
+        trajectory = self._sampled(arm, rate)
+        rows = telling_rows(arm, trajectory)
+        check_positions(arm, trajectory.t[rows], trajectory.q[rows], isinstance(self, TipScenario))
+        check_speeds(
+            arm,
+            trajectory.t[rows],
+            trajectory.dq[rows],
+            lambda: self._slower(arm, rate) + self._other_remedies(arm, rate),
+        )
+        return trajectory
+
+    def _slower(self, arm: Arm, rate: float) -> str:
+        """A duration that has been tried: a file's smoothing changes with it, so it cannot be worked out."""
+        duration, stretch = self.total_duration(), self._too_fast(arm, rate)[1]
+        with suppress(InputError):
+            for _ in range(10):
+                duration = float(f"{1.06 * stretch * duration:.3g}")
+                if (stretch := self.replace(duration=duration)._too_fast(arm, rate)[1]) <= 1:
+                    return f"Give it more time: --duration {duration:g}."
+        return "No run can be long enough to slow it down: look for a jump in it at that time."
+
+    def _other_remedies(self, arm: Arm, rate: float) -> str:
+        return ""
+
+    def _too_fast(self, arm: Arm, rate: float) -> tuple[float, float]:
+        """Its highest share of the speed limits, and its `comfortable_stretch`."""
+        path = self._sampled(arm, rate)
+        q, dq, ddq = (signal[telling_rows(arm, path)] for signal in (path.q, path.dq, path.ddq))
+        return float(speed_share(arm, dq).max()), comfortable_stretch(arm, q, dq, ddq)
+
+    def _sampled(self, arm: Arm, rate: float) -> Trajectory:
         duration = self.total_duration()
         check_control_rate(rate)
         if duration > MAX_DURATION:
@@ -70,20 +104,31 @@ class Scenario(Schema):
         if self.jaw_times and not 0 <= self.jaw_times[0] <= self.jaw_times[-1] <= duration + 1e-9:
             raise InputError(f"jaw_times must lie within the motion, which takes {duration:g} s.")
         check_samples(duration * rate, f"A run of {duration:g} s at {rate:g} Hz")
-        t = np.arange(max(math.ceil(duration * rate - 1e-6), 1) + 1) / rate
-        trajectory = self._trajectory(arm, t)
-        check_positions(arm, t, trajectory.q, isinstance(self, TipScenario))
-        check_speeds(arm, t, trajectory.dq)
-        return trajectory
+        return self._trajectory(arm, np.arange(max(math.ceil(duration * rate - 1e-6), 1) + 1) / rate)
 
     def _trajectory(self, arm: Arm, t: Array) -> Trajectory:
+        when, stretch = self._jaw_schedule(arm)
+        sample = partial(self._joints, arm, when * stretch)
+        stretched = (f"jaw_times were too quick, so they are stretched {stretch:.3g} times, with the motion.",)
+        q, dq, ddq = sample(t) if len(t) <= LONG else in_pieces(sample, t)
+        return Trajectory(t, q, dq, ddq, (*stretched * (stretch != 1), *self.notes()))
+
+    def _joints(self, arm: Arm, jaw_times: Array, t: Array) -> Progress:
         pace = self.natural_duration() / self.total_duration()
         motion = self.joint_motion(arm, np.minimum(t * pace, self.natural_duration()))
         q, dq, ddq = (np.pad(x, ((0, 0), (0, 7 - x.shape[1]))) * pace**k for k, x in enumerate(motion))
         if self.jaw:
-            when = np.array(self.jaw_times or np.linspace(0, self.total_duration(), len(self.jaw)))
-            q[:, 6], dq[:, 6], ddq[:, 6] = stopping_at(when, np.array(self.jaw), t)
-        return Trajectory(t, q, dq, ddq, self.notes())
+            q[:, JAW], dq[:, JAW], ddq[:, JAW] = stopping_at(jaw_times, np.array(self.jaw), t)
+        return Progress(q, dq, ddq)
+
+    def _jaw_schedule(self, arm: Arm) -> tuple[Array, float]:
+        """The jaw's times; and how far a longer `duration` stretches them, which it does only if they need it."""
+        if len(self.jaw_times) < 2:
+            return np.array(self.jaw_times or np.linspace(0, self.total_duration(), len(self.jaw))), 1.0
+        when = np.array(self.jaw_times)
+        peak = QUINTIC_PEAK * abs(np.diff(self.jaw) / np.diff(when)).max()
+        stretch = max(1.0, self.total_duration() / max(self.natural_duration(), when[-1]))
+        return when, stretch if peak > SPEED_ALLOWANCE * arm.speed_limit[JAW] else 1.0
 
 
 class TipScenario(Scenario):

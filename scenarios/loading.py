@@ -16,7 +16,8 @@ from .shapes import Arc, Circle, Crown, Line
 from .splines import JointSpline, TipSpline
 from .waypoints import BlockO, Waypoints
 
-FORMAT = 1
+FORMAT = 2
+"""Format 1 has no `columns`, `by_row` or `stop_at_each`."""
 STANDARD = ("crown", "circle", "line", "block-o")
 _CLASSES: tuple[type[Scenario], ...] = (
     *(Crown, Circle, Line, BlockO, Arc, Waypoints, TipSpline),

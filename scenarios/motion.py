@@ -1,17 +1,21 @@
 """A motion of the tip, the same motion in joint space, and the step from one to the other."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..common.arrays import Array
+from ..common.pieces import PIECE, on_disk, pieces
 from ..models import POINTING_DOWN, Arm, closed_form
 from ..models.geometry import ROLL
 from ..models.spatial import bracket, make_pose, times
 from .timing import Progress
 
-_CHUNK = 20_000
+LONG = 8 * PIECE
+"""A trajectory of more samples is planned in pieces, and kept on disk."""
+_CHUNK, _OUTLINE_STRIDE = 20_000, 50
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,21 @@ class Trajectory:
         if abs(late).max() < 1e-9:
             return Progress(q, dq, ddq)
         return Progress(q + late * (dq + late / 2 * ddq), dq + late * ddq, ddq)
+
+
+def in_pieces(sample: Callable[[Array], Progress], t: Array) -> Progress:
+    """`sample(t)`, on disk. An outline of the whole gives each piece its turn of the roll.
+
+    A user's motion may depend on all the times that it is given at once; then its pieces miss the outline.
+    """
+    outline, signals = sample(t[::_OUTLINE_STRIDE]).s, on_disk(3, len(t), 7)
+    for part in pieces(len(t)):
+        signals[:, part], known = sample(t[part]), outline[part.start // _OUTLINE_STRIDE :]
+        q = signals[0, part]
+        q[:, ROLL] += math.tau * round((known[0, ROLL] - q[0, ROLL]) / math.tau)
+        if not np.allclose(q[::_OUTLINE_STRIDE], known[: len(q[::_OUTLINE_STRIDE])], rtol=0, atol=1e-9):
+            return sample(t)
+    return Progress(*signals)
 
 
 def joint_path(arm: Arm, poses: Array) -> Array:

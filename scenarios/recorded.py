@@ -1,22 +1,31 @@
 """Scenarios that follow a user's file: of tip positions or poses, or of joints."""
 
 from abc import abstractmethod
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from pathlib import Path
+from typing import Self
 
 import numpy as np
+from pydantic import model_validator
 
 from ..common.arrays import Array
 from ..common.errors import InputError
-from ..common.schema import Positive
+from ..common.pieces import pieces
+from ..common.schema import NonNegative
+from ..common.text import short
 from ..models import POINTING_DOWN, Arm
 from ..models.geometry import INSERTION, JOINT_NAMES, JOINT_UNITS, ROLL, SIZE, SLIGHTLY_PAST
 from ..models.spatial import rotation_from_quaternion
 from ..recordings import FileOptions, Recording, read_recording
 from .base import Scenario, TipScenario
+from .feasibility import telling_rows
+from .goals import Goals
 from .motion import TipMotion, Trajectory
+from .noise import SeparateGoals
 from .replay import Replay
+from .smoothing import CUTOFFS
 from .timing import Progress
 
 
@@ -33,23 +42,55 @@ def read_once(path: Path, options: FileOptions) -> Recording:
 
 class FromFile(Scenario, FileOptions):
     file: str
-    smoothing: Positive | None = None
-    """The cutoff in Hz; chosen from the file's noise by default."""
+    smoothing: NonNegative | None = None
+    """The cutoff in Hz, or 0 for none; chosen from the file's noise by default."""
+    stop_at_each: bool = False
+    """The rows are separate goals: move straight to each, and stop there."""
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if self.stop_at_each and self.smoothing:
+            raise ValueError("separate goals are not smoothed: leave out --smoothing or --stop-at-each")
+        return self
 
     @cached_property
     def recording(self) -> Recording:
         return read_once(Path(self.file), FileOptions(**{key: getattr(self, key) for key in FileOptions.model_fields}))
 
     @cached_property
-    def replay(self) -> Replay:
+    def replay(self) -> Replay | Goals:
         samples, size = self._samples()
         t = self.recording.t
         if t is None and self.rate:
             t = np.arange(len(samples)) / self.rate
         try:
+            if self.stop_at_each:
+                return Goals(samples, size, t)
             return Replay(samples, size, t, self.duration, self.smoothing)
         except InputError as error:
             raise InputError(f"{self.file}: {error}") from None
+        except SeparateGoals as found:
+            raise InputError(
+                f"{self.file}: its {len(samples):,} rows look like separate goals, and not like a motion. Smoothing "
+                f"would move {self._what_is_lost(found.moved)}. To visit them one by one, {self._visiting()}."
+            ) from None
+
+    def _visiting(self) -> str:
+        return "add --stop-at-each" + (", with no --duration" if self.duration else "")
+
+    def _what_is_lost(self, moved: Array) -> str:
+        samples, size = self._samples()
+        share = np.linalg.norm(moved / size) / (np.linalg.norm((samples - samples.mean(axis=0)) / size) or 1.0)
+        return f"{self._how_far(moved)}: {short(100 * share)}% of the motion"
+
+    def _other_remedies(self, arm: Arm, rate: float) -> str:
+        if self.smoothing is not None or isinstance(self.replay, Goals) or self.replay.cutoff <= 1.01 * CUTOFFS[0]:
+            return ""
+        advice = f" If its rows are separate goals, {self._visiting()} instead."
+        with suppress(InputError):
+            if self.replace(smoothing=CUTOFFS[0])._too_fast(arm, rate)[0] <= 1:
+                advice += f" If its quick changes are glitches, --smoothing {CUTOFFS[0]:g} removes them."
+        return advice
 
     @abstractmethod
     def _samples(self) -> tuple[Array, Array]:
@@ -62,13 +103,19 @@ class FromFile(Scenario, FileOptions):
         return self.replay.duration
 
     def notes(self) -> tuple[str, ...]:
-        smoothing = f"Smoothing at up to {self.replay.cutoff:.2g} Hz moved {self._how_far(self.replay.moved)}."
         no_wrist = self.recording.q is not None and self.recording.q.shape[1] == ROLL
         held = ("The file has only the first three joints, so the wrist is held straight.",) * no_wrist
-        return (*super().notes(), *self.recording.notes, *held, *self.replay.notes, smoothing)
+        notes = (*super().notes(), *self.recording.notes, *held, *self.replay.notes)
+        if isinstance(self.replay, Goals):
+            return notes
+        if abs(self.replay.moved).max() < 1e-12:
+            return (*notes, "Smoothing moved nothing: the path passes through every sample.")
+        how = f"at up to {self.replay.cutoff:.2g} Hz" if np.isfinite(self.replay.cutoff) else "of some signals"
+        return (*notes, f"Smoothing {how} moved {self._what_is_lost(self.replay.moved)}.")
 
 
 def _spread(values: Array, unit: str) -> str:
+    values = values.round(9)
     return f"{np.sqrt(np.mean(values**2)):.3g} {unit} RMS and {abs(values).max():.3g} {unit} at most"
 
 
@@ -92,15 +139,17 @@ class JointFile(FromFile):
     def _trajectory(self, arm: Arm, t: Array) -> Trajectory:
         """A real arm can be recorded a little past a limit, and smoothing overshoots one: draw such a joint in."""
         path = super()._trajectory(arm, t)
-        excess, notes = arm.outside_limits(path.q).max(axis=0), list(path.notes)
+        extremes, notes = path.q[telling_rows(arm, path)], list(path.notes)
+        excess = arm.outside_limits(extremes).max(axis=0)
         for j in np.flatnonzero((excess > 0) & (excess <= SLIGHTLY_PAST * SIZE)):
-            low, high = path.q[:, j].min(), path.q[:, j].max()
+            low, high = extremes[:, j].min(), extremes[:, j].max()
             room = min(SLIGHTLY_PAST * SIZE[j], (arm.upper[j] - arm.lower[j]) / 2)
             new_low, new_high = np.clip([low, high], arm.lower[j] + room, arm.upper[j] - room)
             factor = (new_high - new_low) / max(high - low, 1e-12)
-            path.q[:, j] = new_low + factor * (path.q[:, j] - low)
-            path.dq[:, j] *= factor
-            path.ddq[:, j] *= factor
+            for part in pieces(len(t)):
+                path.q[part, j] = new_low + factor * (path.q[part, j] - low)
+                path.dq[part, j] *= factor
+                path.ddq[part, j] *= factor
             moved = f"{max(abs(new_low - low), abs(new_high - high)):.2g} {JOINT_UNITS[j]}"
             notes.append(f"{JOINT_NAMES[j]} went slightly past a limit, and was drawn in by up to {moved}.")
         return replace(path, notes=tuple(notes))
@@ -123,6 +172,8 @@ class TipFile(FromFile, TipScenario):
 
     def _how_far(self, moved: Array) -> str:
         text = f"the path by {_spread(np.linalg.norm(moved[:, :3], axis=1) * 1e3, 'mm')}"
+        if self.recording.jaw is not None:
+            text += f", the jaw by {_spread(np.degrees(moved[:, 3]), 'deg')}"
         if moved.shape[1] > 4:
             text += f", and its orientation by {_spread(np.degrees(2 * np.linalg.norm(moved[:, 4:], axis=1)), 'deg')}"
         return text

@@ -5,19 +5,20 @@ import numpy as np
 from ..common.arrays import Array
 from ..common.errors import InputError
 from ..common.limits import MAX_DURATION
-from .smoothing import CUTOFFS, smooth
-from .timing import Polynomial, Progress, eased_clock
+from .noise import without_noise
+from .smoothing import CUTOFFS, smooth, unsmoothed
+from .timing import QUINTIC_PEAK, Polynomial, Progress, eased_clock
 
 DEFAULT_DURATION = 10.0
 _EASE = 0.5
-_QUINTIC_PEAK = 1.875
 
 
 class Replay:
     """Samples with times keep them, but for easing in and out. Samples without get quintic timing.
 
     `samples` is (n, k), and `size` is what counts as large in each column: 0.1 m or 1 rad. `cutoff`, in Hz, holds
-    for the motion as it will run over `duration`; None chooses it from the noise.
+    for the motion as it will run over `duration`; None chooses it from the noise, and 0 is no smoothing. Raises
+    `SeparateGoals` if the samples are no motion.
     """
 
     def __init__(self, samples: Array, size: Array, t: Array | None, duration: float | None, cutoff: float | None):
@@ -32,16 +33,22 @@ class Replay:
         self.duration = duration or DEFAULT_DURATION if t is None else float(t[-1])
         self._ease: Polynomial | None = None
         if t is None:
-            u, pace = self.duration * _spread(samples / size), _QUINTIC_PEAK
+            u, pace = self.duration * _spread(samples / size), QUINTIC_PEAK
             if duration is None:
                 self.notes.append(f"The file has no times, so it takes {self.duration:g} s; see --duration and --rate.")
         else:
             u, pace = t, self.duration / (duration or self.duration)
-        self._curve = smooth(u, samples, tuple(hertz / pace for hertz in ((cutoff,) if cutoff else CUTOFFS)))
+        if cutoff == 0:
+            self._curve = unsmoothed(u, samples)
+        else:
+            self._curve = smooth(u, samples, tuple(hertz / pace for hertz in ((cutoff,) if cutoff else CUTOFFS)))
+            _refuse_a_stray(samples / size, (self._curve.spline(u) - samples) / size)
+        if cutoff is None:
+            self._curve = without_noise(u, samples, size, self._curve)
         self.cutoff = float(self._curve.cutoffs.max() * pace)
+        """The highest of any signal; infinite if one is not smoothed at all."""
         self.moved = self._curve.spline(u) - samples
         """How far smoothing moved each sample."""
-        _refuse_a_stray(samples / size, self.moved / size)
         if t is not None:
             self._choose_ease(size)
 

@@ -63,6 +63,22 @@ def smooth(u: Array, samples: Array, cutoffs: tuple[float, ...] = CUTOFFS) -> Sm
     return SmoothCurve(BSpline(knots, best, _DEGREE), chosen)
 
 
+def unsmoothed(u: Array, samples: Array) -> SmoothCurve:
+    """A cubic spline through every sample, or through the mean of those at one time.
+
+    Its slopes are limited as Hyman (1983) does, so that it neither rings nor overshoots at a step.
+    """
+    from scipy.interpolate import CubicHermiteSpline, CubicSpline
+
+    u, firsts, counts = np.unique(u, return_index=True, return_counts=True)
+    values = np.add.reduceat(samples, firsts) / counts[:, None]
+    chords = np.diff(values, axis=0) / np.diff(u)[:, None]
+    before, after = np.vstack([chords[:1], chords]), np.vstack([chords, chords[-1:]])
+    slopes, most = CubicSpline(u, values)(u, 1), 3 * np.minimum(abs(before), abs(after))
+    slopes = np.where((before * after > 0) & (slopes * after < 0), 0.0, slopes.clip(-most, most))
+    return SmoothCurve(CubicHermiteSpline(u, values, slopes), np.full(samples.shape[1], np.inf))
+
+
 def _bridge_gaps(u: Array, samples: Array, usual_step: float) -> tuple[Array, Array]:
     """Fill long gaps with straight lines, across which a spline would swing wide."""
     gaps = np.flatnonzero(np.diff(u) > (4 * usual_step if len(np.unique(u)) > 2 else 0))

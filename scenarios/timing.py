@@ -14,6 +14,8 @@ from ..common.arrays import Array
 from ..common.errors import InputError, unknown_name
 
 TimingName = Literal["cubic", "quintic", "lspb"]
+QUINTIC_PEAK = 1.875
+"""A quintic's highest speed over its mean."""
 
 
 class Progress(NamedTuple):

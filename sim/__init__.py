@@ -1,5 +1,6 @@
 """The backend interface, the loop, the run log, the simulated backends and the GUI."""
 
+from ..common.errors import RunWarning
 from .backend import Backend
 from .experiment import Experiment
 from .fast_backend import FastBackend
@@ -8,7 +9,7 @@ from .imperfections import Imperfections
 from .loop import execute, run
 from .monitor import SafetyLimits
 from .pybullet_backend import PyBulletBackend
-from .result import Run
+from .result import Run, RunError
 from .simulator import Simulator
 
 __all__ = [
@@ -18,6 +19,8 @@ __all__ = [
     "Imperfections",
     "PyBulletBackend",
     "Run",
+    "RunError",
+    "RunWarning",
     "SafetyLimits",
     "Simulator",
     "execute",

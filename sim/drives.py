@@ -56,10 +56,15 @@ DRIVES = layout(
 _vector = scratch(7)
 
 
+def substeps_for(arm: Arm, period: float) -> int:
+    """Physics steps in a control period."""
+    longest = min(LONGEST_STEP, longest_stable_step(arm, shortest=2 * MAX_DELAY / QUEUE_LENGTH))
+    return math.ceil(period / longest - 1e-9)
+
+
 def make_drives(arm: Arm, imperfections: Imperfections, period: float, q: Array, dq: Array | None = None) -> Record:
     """The drives of an arm that is being held at q, to be commanded every `period`."""
-    longest = min(LONGEST_STEP, longest_stable_step(arm, shortest=2 * MAX_DELAY / QUEUE_LENGTH))
-    parameters, substeps = arm.parameters, math.ceil(period / longest - 1e-9)
+    parameters, substeps = arm.parameters, substeps_for(arm, period)
     to_joints = parameters.instrument.joints_from_actuators()
     to_actuators = parameters.instrument.actuators_from_joints()
     gear, holding = np.array(parameters.drives.gear_ratio), arm.gravity(q) + arm.friction_along(q, np.zeros(7))

@@ -13,6 +13,8 @@ from ..controllers.loading import controller_name
 from ..models import Arm, load_arm
 from ..scenarios import Scenario, Trajectory, load_scenario
 from ..scenarios.loading import scenario_content
+from ..scenarios.motion import LONG
+from .drives import substeps_for
 from .imperfections import Imperfections
 from .monitor import SafetyLimits
 
@@ -51,6 +53,11 @@ class Experiment:
         if not isinstance(stored, GainsFile):
             stored = GainsFile(gains=dict(stored or {}))
         tuned = stored.tuned_for
+        if isinstance(controller, Controller):
+            raise InputError(
+                f"Give the class {type(controller).__name__} itself, and not an instance: each run makes its own. "
+                "Its settings go in gains=."
+            )
         controller = controller or stored.controller or "computed-torque"
         if stored.controller and _short(stored.controller) != _short(controller):
             raise InputError(f"These gains are for the controller {stored.controller}, not {_short(controller)}.")
@@ -118,8 +125,30 @@ class Experiment:
         return copy
 
     def __getstate__(self) -> dict[str, Any]:
-        """Another process loads a user's controller from its file for itself."""
-        return {key: value for key, value in vars(self).items() if key not in ("controller_class", "full_gains")}
+        """Another process loads a user's controller from its file for itself, and plans a long path again."""
+        left_out = {"controller_class", "full_gains", *["trajectory"] * (len(self.trajectory.t) > LONG)}
+        return {key: value for key, value in vars(self).items() if key not in left_out}
+
+    def idle_settings(self, real_arm: bool = False) -> list[str]:
+        """A sentence for each imperfection that has no effect, or not the one that was asked for."""
+        flaws, parameters, notes = self.imperfections, self.arm.parameters, []
+        if real_arm:
+            asked = [key for key, value in flaws if value != Imperfections.model_fields[key].default and key != "delay"]
+            return [f"On a real arm, {key} changes only the rehearsal." for key in asked]
+        step = self.dt / substeps_for(self.plant, self.dt) if flaws.delay else self.dt
+        if abs((delay := round(flaws.delay / step) * step) - flaws.delay) > 0.05 * flaws.delay:
+            outcome = f"is rounded to {delay * 1e3:.3g} ms" if delay else "has no effect"
+            notes.append(f"The delay of {flaws.delay * 1e3:.3g} ms {outcome}: physics steps are {step * 1e3:.3g} ms.")
+        if flaws.friction_scale != 1 and not any(
+            any(c.coulomb) or c.viscous or c.film for c in parameters.friction.values()
+        ):
+            notes.append(f"friction_scale has no effect: the arm '{self.arm.name}' has no friction.")
+        noisy = any(parameters.drives.velocity_noise)
+        if flaws.noise_scale != 1 and not noisy:
+            notes.append(f"noise_scale has no effect: the arm '{self.arm.name}' has no velocity noise.")
+        if flaws.seed and not (flaws.velocity_noise or (noisy and flaws.noise_scale)):
+            notes.append("The seed has no effect: nothing in this run is random.")
+        return notes
 
     def settings(self) -> dict[str, Any]:
         """All of it as plain values, for run.json."""

@@ -1,11 +1,14 @@
-"""The run folder: run.json, log.npz and report.html; and while a real arm moves, log.partial."""
+"""The run folder: run.json, log.npz and report.html; and until the run has ended, log.partial."""
 
 import json
 import os
 import platform
+import shutil
 import time
 import zipfile
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from itertools import count
@@ -14,19 +17,21 @@ from typing import Any
 
 import numpy as np
 
-from ..common.arrays import Array
-from ..common.errors import InputError
+from ..common.errors import InputError, PsmlabError
 from ..common.limits import MAX_SETTINGS_BYTES
-from ..files.atomic import refuse_overwrite, replacing, write_text
+from ..files.atomic import refuse_existing, refuse_overwrite, replacing, write_text
 from ..files.json_out import plain
 from ..files.text import read_text
 from ..files.toml import check_format
+from .log_files import Archive, Log, PartialLog, append_rows
 from .loop import Loop
 from .result import Run
 
 FORMAT = 2
 """Format 1 has no `commanded_effort`, and its arms are those of arm files of format 1."""
 SUMMARY, LOG, PARTIAL, REPORT = "run.json", "log.npz", "log.partial", "report.html"
+FILES = (SUMMARY, LOG, PARTIAL, REPORT)
+_BYTES_EACH_TICK, _BYTES_BESIDE = 1600, 2_000_000  # log.partial and log.npz are there together, for a moment
 _SHAPES = {"t": (), "rcm": (), "tip": (3,), "tip_ref": (3,), "tip_rotation": (3, 3), "tip_rotation_ref": (3, 3)}
 _SHAPES |= dict.fromkeys(("q", "dq", "effort", "command", "q_ref", "dq_ref", "ddq_ref"), (7,))
 _SETTINGS = ("scenario", "controller", "mode", "gains", "control_rate", "imperfections", "arm", "model", "backend")
@@ -39,17 +44,37 @@ def fresh_folder(label: str) -> Path:
 
 
 def check_free(folder: Path, force: bool) -> None:
-    """Refuse a folder that holds a run, unless `force`. Other files in it are never touched."""
-    for name in (SUMMARY, LOG, PARTIAL, REPORT):
-        refuse_overwrite(folder / name, force)
+    """Refuse a folder that holds a run, unless `force`, or that is claimed. Other files in it are never touched."""
+    refuse_overwrite(folder / REPORT, force=True)  # one claim stands for all four
+    for name in FILES:
+        refuse_existing(folder / name, force)
 
 
-def write_run(run: Run, folder: Path, metrics: dict[str, Any]) -> None:
+def check_room(folder: Path, ticks: int) -> None:
+    """Refuse runs of so many ticks in all, if the disk cannot hold their logs."""
+    needed = ticks * _BYTES_EACH_TICK + _BYTES_BESIDE
+    if needed > (free := shutil.disk_usage(next(p for p in (folder, *folder.absolute().parents) if p.exists())).free):
+        raise InputError(
+            f"{ticks:,} ticks need {needed / 1e9:.3g} GB on the disk of {folder}, which has {free / 1e9:.3g} GB free. "
+            "Choose an --out on another disk, shorten the run, or lower --control-rate."
+        )
+
+
+def write_run(run: Run, folder: Path, metrics: dict[str, Any], write_log: Callable[[Path], None] | None = None) -> None:
+    """`write_log` writes the archive, where the log is not in `run`."""
     with replacing(folder / SUMMARY) as summary, replacing(folder / LOG) as log:
         summary.write_text(_summary(run, metrics), encoding="utf-8")
-        np.savez(log, allow_pickle=False, **run.log)
+        write_log(log) if write_log else np.savez(log, allow_pickle=False, **run.log)
     for stale in (PARTIAL, REPORT):
         (folder / stale).unlink(missing_ok=True)
+
+
+def remove_run(folder: Path) -> None:
+    """And the folder, if nothing else is in it."""
+    for name in FILES:
+        (folder / name).unlink(missing_ok=True)
+    with suppress(OSError):
+        folder.rmdir()
 
 
 def is_run(path: Path) -> bool:
@@ -58,25 +83,50 @@ def is_run(path: Path) -> bool:
 
 def load_run(folder: str | Path) -> Run:
     """Open a run folder, also that of a run that was killed."""
-    folder = Path(folder)
-    folder = folder.parent if folder.name in (SUMMARY, LOG) else folder
-    if not (folder / SUMMARY).is_file():
-        raise InputError(f"{folder} is not a run folder: it has no {SUMMARY}.")
+    stored = StoredRun(folder)
+    with _reading(stored.folder):
+        return replace(stored.run, log=_checked(stored.log.whole(), stored.folder))
+
+
+class StoredRun:
+    """A run folder whose log stays on disk. `run` is all but that."""
+
+    def __init__(self, folder: str | Path) -> None:
+        folder = Path(folder)
+        self.folder = folder = folder.parent if folder.name in (SUMMARY, LOG) else folder
+        if not (folder / SUMMARY).is_file():
+            raise InputError(f"{folder} is not a run folder: it has no {SUMMARY}.")
+        with _reading(folder):
+            summary = json.loads(read_text(folder / SUMMARY, MAX_SETTINGS_BYTES))
+            check_format(summary["format"], FORMAT, folder / SUMMARY)
+            unfinished = (folder / PARTIAL).exists() and not (folder / LOG).exists()
+            self.log = PartialLog(folder / PARTIAL) if unfinished else Archive(folder / LOG)
+            settings = summary["settings"] | {key: summary["settings"][key] for key in _SETTINGS}
+            outcome = {key: summary[key] for key in ("status", "reason", "wall_time", "command")}
+            self.run = Run({}, settings, notes=tuple(summary["notes"]), **outcome)
+
+    def pieces(self) -> Iterator[Log]:
+        with _reading(self.folder):
+            for piece in self.log.pieces():
+                yield _checked(piece, self.folder)
+
+
+def _checked(log: Log, folder: Path) -> Log:
+    for name, shape in _SHAPES.items():
+        if log[name].shape != (max(len(log["t"]), 1), *shape):
+            raise InputError(f"The log in {folder} is damaged: {name} has shape {log[name].shape}.")
+    return log
+
+
+@contextmanager
+def _reading(folder: Path) -> Iterator[None]:
     try:
-        summary = json.loads(read_text(folder / SUMMARY, MAX_SETTINGS_BYTES))
-        check_format(summary["format"], FORMAT, folder / SUMMARY)
-        log = _read_log(folder)
-        for name, shape in _SHAPES.items():
-            if log[name].shape != (max(len(log["t"]), 1), *shape):
-                raise InputError(f"The log in {folder} is damaged: {name} has shape {log[name].shape}.")
-        settings = summary["settings"] | {key: summary["settings"][key] for key in _SETTINGS}
-        outcome = {key: summary[key] for key in ("status", "reason", "wall_time", "command")}
-        return Run(log, settings, notes=tuple(summary["notes"]), **outcome)
+        yield
     except InputError:
         raise
     except KeyError as error:
         raise InputError(f"The run in {folder} is damaged: it lacks {error}.") from None
-    except (ValueError, TypeError, OSError, EOFError, zipfile.BadZipFile) as error:
+    except (ValueError, TypeError, OSError, EOFError, IndexError, zipfile.BadZipFile) as error:
         raise InputError(f"The run in {folder} is damaged: {error}") from None
 
 
@@ -89,21 +139,24 @@ class Journal:
         _versions()  # slow the first time, so not while the arm moves
 
     def __call__(self, loop: Loop) -> None:
-        if time.monotonic() < self._due or loop.count == self._written:
+        if time.monotonic() >= self._due:
+            self.write(loop)
+
+    def write(self, loop: Loop) -> None:
+        if loop.count == self._written:
             return
         if not self._written:
             self._begin(loop)
-        signals = loop.signals(slice(self._written, None))
-        rows = np.empty(len(signals["t"]), [(name, float, value.shape[1:]) for name, value in signals.items()])
-        for name, value in signals.items():
-            rows[name] = value
-        with (self._folder / PARTIAL).open("ab") as file:
-            np.save(file, rows)
+        try:
+            append_rows(self._folder / PARTIAL, loop.signals(slice(self._written, None)))
+        except OSError as error:
+            raise PsmlabError(f"Cannot write {self._folder / PARTIAL}, which has the run so far: {error}.") from None
         self._written, self._due = loop.count, time.monotonic() + self._interval
 
     def _begin(self, loop: Loop) -> None:
         """Leave a summary that stands if nothing ever replaces it."""
-        run = Run({}, loop.settings(), "killed", "The process ended before the run did.", command=self._command)
+        reason = "The process ended before the run did."
+        run = Run({}, loop.settings(), "killed", reason, notes=loop.notes(), command=self._command)
         write_text(self._folder / SUMMARY, _summary(run, {}))
         for stale in (LOG, PARTIAL, REPORT):
             (self._folder / stale).unlink(missing_ok=True)
@@ -122,15 +175,3 @@ def _versions() -> dict[str, str]:
         with suppress(PackageNotFoundError):
             versions[package] = version(package)
     return versions
-
-
-def _read_log(folder: Path) -> dict[str, Array]:
-    if (folder / LOG).exists() or not (folder / PARTIAL).exists():
-        with (folder / LOG).open("rb") as file, np.load(file) as archive:
-            return dict(archive)
-    chunks = []
-    with (folder / PARTIAL).open("rb") as file, suppress(EOFError, ValueError):  # the last chunk may be cut short
-        while True:
-            chunks.append(np.load(file))
-    rows = np.concatenate(chunks)
-    return {name: np.ascontiguousarray(rows[name]) for name in rows.dtype.names or ()}

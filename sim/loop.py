@@ -1,17 +1,19 @@
 """The one control loop."""
 
 import time
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from ..common.arrays import Array
-from ..common.errors import InputError, PsmlabError, SafetyStop, unknown_name
+from ..common.errors import InputError, PsmlabError, RunWarning, SafetyStop, unknown_name
+from ..common.pieces import PIECE, release
 from ..controllers import Controller, Reference, State
 from ..controllers.base import CompiledController
-from ..files.python import where_raised
+from ..files.python import raised_by_user, where_raised
 from ..models.geometry import JAW
 from ..scenarios import Scenario
 from .backend import COMMAND, DQ, EFFORT, OWN, TIME, Backend, Q, reference_signals
@@ -29,18 +31,26 @@ Watcher = Callable[["Loop"], None]
 """Called between batches of ticks. It may replace the controller's gains, or raise `Closed` to end the run."""
 
 
+class Sink(Protocol):
+    """Takes a log as it grows: whenever it likes, as a watcher, and at once on `write`."""
+
+    def __call__(self, loop: "Loop") -> None: ...
+
+    def write(self, loop: "Loop") -> None: ...
+
+
 class Closed(Exception):
     """The user ended the run early, and nothing is wrong."""
 
 
 class Loop:
-    """Measure, control, check, send; and keep a row for each tick."""
+    """Measure, control, check, send; and keep a row for each tick, or for `window` of them until they are forgotten."""
 
-    def __init__(self, experiment: Experiment, backend: Backend) -> None:
+    def __init__(self, experiment: Experiment, backend: Backend, window: int | None = None) -> None:
         self.experiment, self.backend, self.path = experiment, backend, experiment.trajectory
-        capacity = len(self.path.t) * (2 if backend.real_time else 1)
-        self.rows = np.zeros((capacity, OWN.start + backend.own_columns))
-        self.count = 0
+        self._most = len(self.path.t) * (2 if backend.real_time else 1)
+        self.rows = np.zeros((min(self._most, window or self._most), OWN.start + backend.own_columns))
+        self.count = self._first = 0
         self.batch = max(1, round(experiment.control_rate / 20)) if backend.real_time else 2000
         """How many ticks run between two calls of the watchers."""
         self.positions = experiment.controller_class.mode == "position"
@@ -49,11 +59,21 @@ class Loop:
 
     @property
     def t(self) -> float:
-        return float(self.rows[self.count - 1, TIME]) if self.count else 0.0
+        return float(self.rows[self.count - 1 - self._first, TIME]) if self.count else 0.0
 
     @property
     def finished(self) -> bool:
-        return self.t >= self._end or self.count == len(self.rows)
+        return self.t >= self._end or self.count == self._most
+
+    @property
+    def full(self) -> bool:
+        return self.count - self._first == len(self.rows) and not self.finished
+
+    def forget(self) -> None:
+        """Make room, by dropping all rows but the last."""
+        self.rows[0], self._first = self.rows[self.count - 1 - self._first], self.count - 1
+        self.rows[1:] = 0.0
+        release()
 
     def start(self, placed: Callable[[], None] = lambda: None) -> None:
         """Compile what the ticks will call, bring the arm to the start, call `placed`, and run the first tick."""
@@ -77,11 +97,13 @@ class Loop:
         self.controller = experiment.controller_class(experiment.model, experiment.dt, experiment.full_gains)
         self.controller.approach = self.backend.approach
         self.controller.reset(*self._inputs(row))
-        self.monitor = make_monitor(experiment.model, experiment.safety, experiment.dt, self.positions, row[EFFORT])
+        self.monitor = make_monitor(
+            experiment.model, experiment.safety, experiment.dt, self.positions, row[EFFORT], experiment.arm
+        )
 
     def advance(self) -> None:
         """Run up to `batch` ticks."""
-        rows = self.rows[self.count : self.count + self.batch]
+        rows = self.rows[self.count - self._first :][: min(self.batch, self._most - self.count)]
         if self._run_compiled(rows):
             return
         for row in rows:
@@ -140,8 +162,9 @@ class Loop:
         self.backend.servo(self._command, self.positions)
 
     def signals(self, part: slice) -> dict[str, Array]:
-        """The named signals of some logged rows."""
-        rows = self.rows[: self.count][part]
+        """The named signals of some logged rows, which are not forgotten."""
+        start, stop, step = part.indices(self.count)
+        rows = self.rows[start - self._first : stop - self._first : step]
         measured: dict[str, int | slice] = {"t": TIME, "q": Q, "dq": DQ, "effort": EFFORT, "command": COMMAND}
         return {
             **{name: rows[:, columns] for name, columns in measured.items()},
@@ -149,14 +172,25 @@ class Loop:
             **self.backend.signals(rows),
         }
 
+    def notes(self) -> tuple[str, ...]:
+        return (*self.path.notes, *self.experiment.idle_settings(self.backend.real_time))
+
     def settings(self) -> dict[str, Any]:
         return {**self.experiment.settings(), "backend": self.backend.name, **self.backend.details()}
 
 
-def execute(experiment: Experiment, backend: Backend | str = "pybullet", watchers: Sequence[Watcher] = ()) -> Run:
-    """Run to the end or to a stop. Once the arm has moved, the result holds the log and says how the run ended."""
+def execute(
+    experiment: Experiment,
+    backend: Backend | str = "pybullet",
+    watchers: Sequence[Watcher] = (),
+    sink: Sink | None = None,
+) -> Run:
+    """Run to the end or to a stop. Once the arm has moved, the result holds the log and says how the run ended.
+
+    With a `sink` the log goes there instead, and memory does not grow. A run that fails also gives a `RunWarning`.
+    """
     backend = simulated_backend(backend) if isinstance(backend, str) else backend
-    loop, began = Loop(experiment, backend), time.perf_counter()
+    loop, began = Loop(experiment, backend, PIECE if sink else None), time.perf_counter()
     failure: BaseException | None = None
     with Interruption() as interruption:
         try:
@@ -166,7 +200,9 @@ def execute(experiment: Experiment, backend: Backend | str = "pybullet", watcher
                 while True:
                     for watcher in watchers:
                         watcher(loop)
-                    if interruption.reason:  # a controller's bare `except` has swallowed it
+                    if sink:
+                        began += _drain(loop, sink, interruption)
+                    if interruption.reason:  # it came while draining, or a controller's bare `except` has swallowed it
                         raise Interrupted(interruption.reason)
                     if loop.finished:
                         break
@@ -186,9 +222,26 @@ def execute(experiment: Experiment, backend: Backend | str = "pybullet", watcher
         if trouble:
             status, reason = "failed", f"{reason} {trouble}".strip()
         if early:
-            return Run(early[0], loop.settings(), status, f"{reason} {early[1]}", wall_time, loop.path.notes)
-        reason = reason and f"At t = {loop.t:.3f} s: {reason}"
-        return Run(loop.signals(slice(None)), loop.settings(), status, reason, wall_time, loop.path.notes)
+            log, reason = early[0], f"{reason} {early[1]}"
+        else:
+            log, reason = {} if sink else loop.signals(slice(None)), reason and f"At t = {loop.t:.3f} s: {reason}"
+        if sink and loop.count:
+            sink.write(loop)
+    result = Run(log, loop.settings(), status, reason, wall_time, loop.notes(), error=failure)
+    if status == "failed":
+        warnings.warn(result.complaint(), RunWarning, stacklevel=2)
+    return result
+
+
+def _drain(loop: Loop, sink: Sink, interruption: Interruption) -> float:
+    """Returns the seconds that it took. A signal waits until the rows are whole on disk."""
+    began, armed, interruption.armed = time.perf_counter(), interruption.armed, False
+    if loop.full:
+        sink.write(loop)
+        loop.forget()
+    sink(loop)
+    interruption.armed = armed
+    return time.perf_counter() - began
 
 
 def warm_up(experiment: Experiment, backend: str) -> None:
@@ -199,8 +252,9 @@ def warm_up(experiment: Experiment, backend: str) -> None:
         if loop.count > 1:
             raise Closed
 
-    if execute(experiment, backend, [close_soon]).status == "interrupted":
-        raise KeyboardInterrupt
+    with warnings.catch_warnings(action="ignore", category=RunWarning):
+        if execute(experiment, backend, [close_soon]).status == "interrupted":
+            raise KeyboardInterrupt
 
 
 def _stop(backend: Backend) -> str:
@@ -227,7 +281,8 @@ def _verdict(failure: BaseException | None, interruption: str) -> tuple[Status, 
         return "closed", str(failure)
     if isinstance(failure, SafetyStop):
         return "stopped", str(failure)
-    return "failed", str(failure) if isinstance(failure, PsmlabError) else where_raised(failure)
+    ours = isinstance(failure, PsmlabError) and not raised_by_user(failure)
+    return "failed", str(failure) if ours else where_raised(failure)
 
 
 def _before_the_start(failure: BaseException, interruption: str) -> BaseException:
@@ -245,7 +300,17 @@ def run(
     controller: str | type[Controller] | None = None,
     *,
     backend: Backend | str = "pybullet",
+    check: bool = False,
     **settings: Any,
 ) -> Run:
-    """`execute(Experiment.of(scenario, controller, **settings), backend)`: a whole run in one call."""
-    return execute(Experiment.of(scenario, controller, **settings), backend)
+    """`execute(Experiment.of(scenario, controller, **settings), backend)`: a whole run in one call.
+
+    One that does not end well gives a `RunWarning`; or with `check` it raises `RunError`.
+    """
+    with warnings.catch_warnings(action="ignore", category=RunWarning):
+        result = execute(Experiment.of(scenario, controller, **settings), backend)
+    if check:
+        result.raise_for_status()
+    elif not result.ok:
+        warnings.warn(result.complaint(), RunWarning, stacklevel=2)
+    return result

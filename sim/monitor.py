@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from ..common.arrays import Array
 from ..common.errors import SafetyStop
 from ..common.jit import Record, inline, kernel, layout
@@ -61,21 +63,28 @@ MONITOR = layout(
 )
 
 
-def make_monitor(arm: Arm, limits: SafetyLimits, dt: float, positions: bool, holding: Array) -> Record:
-    """`holding` is the effort at the start, from which the first command's step is measured."""
+def make_monitor(
+    arm: Arm, limits: SafetyLimits, dt: float, positions: bool, holding: Array, plant: Arm | None = None
+) -> Record:
+    """`holding` is the effort at the start, from which the first command's step is measured.
+
+    Where `arm` is only what the controller believes, the `plant`'s limits hold too.
+    """
+    plant = plant or arm
+    speed, effort = np.minimum(arm.speed_limit, plant.speed_limit), np.minimum(arm.effort_limit, plant.effort_limit)
     return Record(
         MONITOR,
         enabled=limits.enabled,
         positions=positions,
         dt=dt,
-        lower=arm.lower,
-        upper=arm.upper,
+        lower=np.maximum(arm.lower, plant.lower),
+        upper=np.minimum(arm.upper, plant.upper),
         margin=limits.margin * SIZE,
-        speed=limits.speed * arm.speed_limit,
+        speed=limits.speed * speed,
         runaway=20 * arm.speed_limit,
         tracking=limits.tracking,
-        effort=arm.effort_limit,
-        effort_step=min(limits.effort_rate * dt, 1.0) * arm.effort_limit,
+        effort=effort,
+        effort_step=min(limits.effort_rate * dt, 1.0) * effort,
         saturation_time=limits.saturation_time,
         previous=holding,
     )

@@ -1,6 +1,6 @@
 """What a run leaves behind."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
@@ -8,11 +8,23 @@ from typing import Any, Literal
 import numpy as np
 
 from ..common.arrays import Array
+from ..common.errors import PsmlabError
 from ..models import Arm, ArmParameters
 
 Status = Literal["ok", "closed", "stopped", "interrupted", "failed", "killed"]
 SENDING_TIME = 0.001
 """Seconds from a program's command to the dVRK's servo, on one machine."""
+
+
+class RunError(PsmlabError):
+    """A run ended before its path did. `run` has its log."""
+
+    def __init__(self, run: "Run") -> None:
+        super().__init__(run)
+        self.run = run
+
+    def __str__(self) -> str:
+        return self.run.complaint()
 
 
 @dataclass(frozen=True)
@@ -26,6 +38,19 @@ class Run:
     notes: tuple[str, ...] = ()
     command: str = ""
     """The command line that repeats it, if it came from one."""
+    error: BaseException | None = field(default=None, repr=False, compare=False)
+    """What ended it, with its traceback. It is neither saved nor pickled."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"error": None}
+
+    def complaint(self) -> str:
+        return f"The run did not finish ({self.status}), so its figures are of a part. {self.reason}"
+
+    def raise_for_status(self) -> None:
+        """Raise `RunError` unless it is `ok`, from the controller's own exception if there was one."""
+        if not self.ok:
+            raise RunError(self) from self.error
 
     @property
     def ok(self) -> bool:

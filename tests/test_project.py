@@ -106,6 +106,7 @@ def test_format_2_samples_open_whole(psmlab):
     assert arm.parameters.drives.velocity_noise[3] == 1.58
     assert GainsFile.read("stored/gains.toml").margins["phase_margin_deg"] > 35
     assert run("line", gains="stored/gains.toml", backend="fast").ok
+    assert load_scenario("stored/scenario.toml").plan(arm, 100).q[200, :3] == pytest.approx([0.3, 0.2, 0.14])
     psmlab("report", "stored/run")
 
 

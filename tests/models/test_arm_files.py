@@ -68,10 +68,11 @@ def test_a_snake_like_tool_is_refused_by_name(data):
     ("old", "new", "message"),
     [
         ('"jaw"', '"paw"', "has no 'jaw'"),
-        ('"A": 0.012', '"A": "x"', "not a dVRK instrument"),
+        ('"A": 0.012', '"A": "x"', "'a' of wrist_yaw must be a finite number; got 'x'"),
         ("]\n", "\n", "line"),
         ('"offset"', '"ofset"', "Did you mean 'offset'"),
         ("0.44", "440", "in metres"),
+        ("0.44", "Infinity", "'d' of roll must be a finite number"),
     ],
 )
 def test_a_broken_tool_file(tmp_path, old, new, message):
@@ -109,3 +110,8 @@ def test_a_bad_arm_file_names_the_cause(tmp_path, old, new, message):
 def test_an_arm_with_a_joint_that_moves_no_mass_is_refused(blender):
     with pytest.raises(InputError, match="jaw moves no mass"):
         blender.parameters.scaled([1] * 11 + [0] * 3)
+
+
+def test_a_tool_file_of_dvrk_1_is_called_that():
+    with pytest.raises(InputError, match=r"dVRK 1\.x"):
+        load_arm(instrument=SAMPLES / "inputs/tool_dvrk1.json")

@@ -170,3 +170,26 @@ def test_numerical_ik_stays_within_limits_and_says_that_it_failed(blender, metho
         solve_ik(blender, [0, 0, -0.4], method=method, max_iterations=200)
     assert not blender.outside_limits(failure.value.result.q).any()
     assert failure.value.result.errors[-1] > 0.16
+
+
+@pytest.mark.parametrize("point", ["wrist", "tip"])
+def test_a_pose_exactly_at_the_rcm_is_reached(blender, point):
+    q = 0.97 * random_joints(blender, 200)
+    q[:, 2] -= blender.wrist_depth(q)
+    if point == "tip":
+        q[:, 2], q[:, 4] = q[:, 2] - 0.0091, 0.0
+    poses = blender.forward_kinematics(q)
+    assert point == "wrist" or abs(poses[:, :3, 3]).max() < 1e-12
+    found = blender.inverse_kinematics(poses)
+    assert_allclose(blender.forward_kinematics(found), poses, atol=1e-9)
+    assert not blender.outside_limits(found).any()
+
+
+def test_what_is_at_the_rcm_or_absurdly_far_is_called_that(blender):
+    pose = np.eye(4)
+    with pytest.raises(LimitError, match="at the RCM, where the arm is singular"):
+        blender.inverse_kinematics(pose)
+    pose[0, 3] = 1e308
+    for solve in (blender.inverse_kinematics, lambda pose: all_branches(blender, pose)):
+        with pytest.raises(LimitError, match=r"1e\+308 m from the RCM"):
+            solve(pose)

@@ -100,3 +100,16 @@ def test_an_open_mesh_warns_and_a_broken_one_is_refused(tmp_path):
     (tmp_path / "bad.stl").write_text("not a mesh")
     with pytest.raises(InputError, match="cannot be used as a mesh"):
         mesh_inertial("bad.stl", 1)
+
+
+def test_a_mesh_of_two_closed_parts_or_with_a_latin_1_name():
+    inertial, warnings = mesh_inertial(SAMPLES / "inputs/two_closed_parts.obj", 0.02)
+    assert_allclose(inertial.center, (0.0325, 0.0175, 0.005))
+    assert "open" not in " ".join(warnings).lower()
+    assert_allclose(mesh_inertial(SAMPLES / "inputs/latin1.stl", 12)[0].inertia[0], 0.03**2 + 0.04**2, rtol=1e-6)
+
+
+@pytest.mark.parametrize(("name", "cause"), [("lfs_pointer.STL", "Git LFS pointer"), ("truncated.stl", "cut short")])
+def test_what_is_no_whole_mesh_is_named(name, cause):
+    with pytest.raises(InputError, match=cause):
+        mesh_inertial(SAMPLES / "inputs" / name, 1)

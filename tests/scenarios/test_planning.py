@@ -140,7 +140,7 @@ def test_a_jaw_profile_stops_at_each_angle(blender):
             Line(start=(0, 0, -0.1), end=(0, 0, -0.04)),
             r"t = 5\.000 s .* 30\.9 mm from the RCM; the limit is 45 mm\. Move .* 14\.1 mm",
         ),
-        (Line(start=(0, 0, -0.1), end=(0, 0, 0.1)), "out of reach"),
+        (Line(start=(0, 0, -0.1), end=(0, 0, 0.1)), "too near the RCM"),
         (Circle(duration=1), r"too fast: .* the limit is 3\.14 rad/s.*--duration"),
         (Line(start=(0, 0, -100), end=(0, 10, -100)), "--units mm"),
         (Line(jaw=2), "jaw would be 2.0000"),

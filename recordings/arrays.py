@@ -1,0 +1,67 @@
+"""Named arrays, from a .mat or a .npz file, as the columns of one table."""
+
+import re
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from ..common.arrays import Array
+from ..common.errors import InputError
+from ..common.limits import check_samples
+from ..files.arrays import read_arrays
+from ..files.table import Table
+from ..files.units import parse_heading
+from .columns import from_table
+from .names import recognise
+from .npy import from_array
+from .recording import FileOptions, Recording
+
+_TIP_NAMES = ("tip", "xyz", "p", "pos", "position", "positions", "path", "points")
+_POSE_COLUMNS = {f"r{i + 1}{j + 1}": (i, j) for i in range(3) for j in range(3)} | {
+    "x": (0, 3),
+    "y": (1, 3),
+    "z": (2, 3),
+}
+
+
+def read_named_arrays(path: Path, options: FileOptions) -> Recording:
+    """A lone array whose name says nothing is read as a .npy file is."""
+    arrays = read_arrays(path)
+    count = _sample_count(arrays)
+    check_samples(count, str(path))
+    columns, others = dict[str, Array](), []
+    for name, array in arrays.items():
+        found = _columns(name, array, count)
+        columns |= found
+        others += [name] * (not found)
+    headings = tuple(map(parse_heading, columns))
+    nameless = array.ndim == 3 or options.joints or not any(recognise(heading.name) for heading in headings)
+    if len(arrays) == 1 and nameless and not re.search(rf"=.*\b{re.escape(name)}\b", options.columns or ""):
+        return from_array(path, array, options)
+    if not columns:
+        raise InputError(f"{path} holds {', '.join(arrays)}, and none of those is a list of samples.")
+    notes = (f"Ignored {', '.join(others)}, which do not have {count} samples.",) if others else ()
+    return from_table(Table(path, np.column_stack(list(columns.values())), headings, notes=notes), options)
+
+
+def _sample_count(arrays: dict[str, Array]) -> int:
+    """The length of the time if there is one; or else the longest side that most of the arrays have."""
+    for name, array in arrays.items():
+        if array.ndim == 1 and (found := recognise(parse_heading(name).name)) and found.signal == ("t", 0):
+            return len(array)
+    lengths = Counter(int(max(array.shape)) for array in arrays.values())
+    return max(lengths, key=lambda length: (lengths[length], length))
+
+
+def _columns(name: str, array: Array, count: int) -> dict[str, Array]:
+    if count not in array.shape:
+        return {}
+    array = np.moveaxis(array, array.shape.index(count), 0)
+    if array.ndim == 1:
+        return {name: array}
+    if array.shape[1:] == (4, 4):
+        return {f"{name}.{column}": array[:, i, j] for column, (i, j) in _POSE_COLUMNS.items()}
+    if array.shape[1:] == (3,) and name.lower().rpartition(".")[2] in _TIP_NAMES:
+        return {f"{name}.{axis}": values for axis, values in zip("xyz", array.T, strict=True)}
+    return {f"{name}[{k}]": values for k, values in enumerate(array.reshape(count, -1).T, 1)}
