@@ -42,4 +42,18 @@ def workspace() -> Iterator[Row]:
     yield Row("Testing a million poses for reach", f"{seconds:.2f} s", "< 5 s", seconds < 5)
 
 
-BENCHMARKS = (commands, workspace)
+def an_hour() -> Iterator[Row]:
+    def peak(duration, scratch):
+        command = [*PSMLAB, "run", "circle", "--arm", "identified", "--backend", "fast", "--duration", str(duration)]
+        with subprocess.Popen(command, cwd=scratch, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+            _, status, usage = os.wait4(process.pid, 0)
+        assert not status
+        return usage.ru_maxrss / 1e6
+
+    with tempfile.TemporaryDirectory() as scratch:
+        _, minute, hour = (peak(duration, scratch) for duration in (10, 60, 3600))
+    measured = f"{hour:.2f} GB, {hour / minute:.1f}x a minute's"
+    yield Row("Peak memory of psmlab run, for an hour at 1 kHz", measured, "< 1 GB", hour < 1)
+
+
+BENCHMARKS = (commands, workspace, an_hour)

@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
@@ -185,8 +184,7 @@ def _headings(path: Path, preamble: list[tuple[int, str]], delimiter: str | None
             units += [""] * (len(cells) - len(units))
             return tuple(h._replace(unit=h.unit or unit) for h, unit in zip(headings, units, strict=False))
         if not prose and "" in cells[1:] and cells[0] and len(cells) < width:  # each name heads a group of columns
-            cells += [""] * (width - len(cells))
-            return tuple(parse_heading(name) for name in accumulate(cells, lambda before, name: name or before))
+            return tuple(parse_heading(next(filter(None, cells[j::-1]))) for j in range(width))
         if sum(map(bool, cells)) >= 3 and not prose:
             raise InputError(
                 f"{path}, row {number}: the header has {len(cells)} names, but rows have {width} cells. "

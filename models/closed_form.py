@@ -14,8 +14,8 @@ import math
 
 from ..common.arrays import Array
 from ..common.jit import Record, inline, kernel, scratch
-from .algebra import Vector, add, apply, compose, cross, dot, scale, split, sub, turn, unit
-from .geometry import ROLL, TIP_LINK
+from .algebra import add, apply, compose, cross, dot, scale, split, sub, turn, unit
+from .geometry import ROLL, TIP_LINK, Vector
 
 N_BRANCHES = 8
 TOLERANCE = 1e-9
@@ -95,8 +95,8 @@ def within_limits(model: Record, q: Array) -> bool:
 def solve(model: Record, poses: Array, q: Array) -> int:
     """Solve (n, 4, 4) poses into q, (n, 7), which comes in holding the joints to stay near.
 
-    The limits leave one branch at most, unless the pose is singular. Where they leave none, q gets branch 0, and the index of the first such
-    pose is returned; otherwise -1.
+    The limits leave one branch at most, unless the pose is singular. Where they leave none, q gets branch 0, and the
+    index of the first such pose is returned; otherwise -1.
     """
     candidate = _joints()
     first_failure = -1

@@ -70,6 +70,8 @@ def on_rows_of(table: Table, time: int, leader: int, others: list[int]) -> Table
     """PlotJuggler gives each topic rows of its own. Keep those of column `leader`, and interpolate `others` to them."""
     values = table.values.copy()
     for j in others:
+        filled = [i for i in range(len(values)) if j == time or table.text(i, j) or not np.isnan(values[i, j])]
+        table.with_rows(np.array(filled, dtype=np.intp)).column(j)  # only an empty cell may be bridged
         if (present := np.isfinite(values[:, j])).any():
             values[:, j] = np.interp(values[:, time], values[present, time], values[present, j])
     return replace(table, values=values).with_rows(np.flatnonzero(np.isfinite(table.values[:, leader])))

@@ -14,7 +14,9 @@ from .motion import Trajectory
 
 SPEED_ALLOWANCE = 2.0
 """A streamed path may go this many times the speed that the dVRK allows its own `move` commands."""
-_INERTIAL_SHARE, _SPEEDING_UP = 0.5, 0.1  # of the effort limits; seconds to reach the speed of a `move`
+_INERTIAL_SHARE = 0.15
+"""Of the effort limits. An acceleration may reverse at once, and the monitor allows a step of 0.4."""
+_SPEEDING_UP = 0.1  # seconds to reach the speed of a `move`
 
 
 def infeasible(arm: Arm, q: Array) -> NDArray[np.bool_]:

@@ -8,6 +8,7 @@ from .timing import QUINTIC_PEAK, Polynomial, Progress
 
 SPEED, ACCELERATION, DWELL = 1.0, 4.0, 0.1
 """The peaks of a move, in rad or 0.1 m a second and a second squared; and the seconds of each stop."""
+_SHORTEST_MOVE = 0.2  # seconds, or a tiny move would be a jolt
 _PEAK_ACCELERATION = 5.774  # of a quintic over a unit distance in a unit time
 
 
@@ -20,10 +21,11 @@ class Goals:
         self._samples, self._steps = samples, np.diff(samples, axis=0)
         distance = abs(self._steps / size).max(axis=1)
         self._moves = np.maximum(QUINTIC_PEAK * distance / SPEED, np.sqrt(_PEAK_ACCELERATION * distance / ACCELERATION))
-        slots = self._moves + DWELL * (distance > 0)
-        self._moves = self._moves.clip(1e-9)
+        self._moves = self._moves.clip(_SHORTEST_MOVE)
+        slots = (self._moves + DWELL) * (distance > 0)
         self._starts = np.r_[0.0, np.cumsum(slots if t is None else np.maximum(slots, np.diff(t)))]
         self.duration = max(float(self._starts[-1]), DWELL)
+        self.moved = np.zeros_like(samples)
         self.notes = [f"The {len(samples):,} rows are visited as separate goals, with a stop at each."]
 
     def __call__(self, t: Array) -> Progress:

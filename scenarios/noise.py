@@ -66,7 +66,7 @@ def without_noise(u: Array, samples: Array, size: Array, first: SmoothCurve) -> 
         cutoffs[left] = curve.cutoffs
         still = too_far((curve.spline(u) - samples[:, left]) / size[left], allowed[left])
         left = left[still & (cutoff < highest)]
-    return SmoothCurve(_Columns(parts), cutoffs)  # type: ignore[arg-type]
+    return SmoothCurve(_Columns(parts), cutoffs)
 
 
 def _scatter(signals: Array, points: Array) -> Array:
@@ -87,4 +87,5 @@ def _count(points: Array) -> Array:
     """The step of an encoder's count or of rounding, in a signal that often stays on one value; otherwise zero."""
     steps = abs(np.diff(points, axis=0))
     least = np.where(steps > 0, steps, np.inf).min(axis=0)
-    return np.where(((steps == 0).mean(axis=0) > 0.2) & (least < _COARSEST_COUNT), least, 0.0)
+    recurs = np.count_nonzero((steps > 0) & (steps < 1.05 * least), axis=0) >= 3
+    return np.where(((steps == 0).mean(axis=0) > 0.2) & (least < _COARSEST_COUNT) & recurs, least, 0.0)

@@ -28,6 +28,8 @@ from .replay import Replay
 from .smoothing import CUTOFFS
 from .timing import Progress
 
+_GLITCH_SHARE = 0.02  # of the motion
+
 
 @lru_cache(maxsize=1)
 def _read_unchanged(path: Path, options: FileOptions, _version: tuple[int, ...]) -> Recording:
@@ -78,17 +80,20 @@ class FromFile(Scenario, FileOptions):
     def _visiting(self) -> str:
         return "add --stop-at-each" + (", with no --duration" if self.duration else "")
 
-    def _what_is_lost(self, moved: Array) -> str:
+    def _share_lost(self, moved: Array) -> float:
         samples, size = self._samples()
-        share = np.linalg.norm(moved / size) / (np.linalg.norm((samples - samples.mean(axis=0)) / size) or 1.0)
-        return f"{self._how_far(moved)}: {short(100 * share)}% of the motion"
+        return float(np.linalg.norm(moved / size) / (np.linalg.norm((samples - samples.mean(axis=0)) / size) or 1.0))
+
+    def _what_is_lost(self, moved: Array) -> str:
+        return f"{self._how_far(moved)}: {short(100 * self._share_lost(moved))}% of the motion"
 
     def _other_remedies(self, arm: Arm, rate: float) -> str:
         if self.smoothing is not None or isinstance(self.replay, Goals) or self.replay.cutoff <= 1.01 * CUTOFFS[0]:
             return ""
         advice = f" If its rows are separate goals, {self._visiting()} instead."
         with suppress(InputError):
-            if self.replace(smoothing=CUTOFFS[0])._too_fast(arm, rate)[0] <= 1:
+            smoother = self.replace(smoothing=CUTOFFS[0])
+            if self._share_lost(smoother.replay.moved) < _GLITCH_SHARE and smoother._too_fast(arm, rate)[0] <= 1:
                 advice += f" If its quick changes are glitches, --smoothing {CUTOFFS[0]:g} removes them."
         return advice
 

@@ -169,3 +169,13 @@ def test_a_whole_bag_of_dvrk_1_ends_at_the_right_tip(blender):
     shutil.copy(INPUTS / "dvrk1_topics.bag", "old.bag")
     end = blender.forward_kinematics(load_scenario("old.bag").plan(blender, 100).q[-1])
     assert_allclose(end[:3, 3], (0.056507, -0.032251, -0.138606), atol=1e-5)
+
+
+def test_plotjugglers_empty_cells_are_bridged_and_its_bad_ones_are_not():
+    header = ["__time", *(f"/PSM1/measured_js/{name}/position" for name in JOINT_NAMES[:6]), "/PSM1/jaw/position"]
+    rows = ["0,0,0,0.1,0,0,0,", "0.5,,,,,,,0.2", "1,0,0,0.2,0,0,0,", "1.5,,,,,,,0.4", "2,0,0,0.1,0,0,0,"]
+    Path("juggled.csv").write_text("\n".join([",".join(header), *rows]).replace("/jaw/", "/jaw/measured_js/jaw/"))
+    assert_allclose(read("juggled.csv").q[:, 6], (0.2, 0.3, 0.4))
+    Path("juggled.csv").write_text(Path("juggled.csv").read_text().replace("0.4", "n/a"))
+    with pytest.raises(InputError, match="row 5, column 8"):
+        read("juggled.csv")

@@ -71,6 +71,16 @@ def test_smoothing_0_passes_through_every_sample(blender):
     ],
 )
 def test_every_remedy_that_a_refusal_advises_works_the_first_time(psmlab, arguments):
+    follow_the_advice(psmlab, arguments)
+
+
+@pytest.mark.parametrize("arm_name", ["blender", "identified"])
+def test_the_remedies_work_on_berkeleys_goals(psmlab, data, arm_name):
+    np.save("goals.npy", np.load(data / "calibration/test_commanded.npy")[1300:1600])
+    follow_the_advice(psmlab, ("goals.npy", "--joints", "--rate", 200, "--arm", arm_name))
+
+
+def follow_the_advice(psmlab, arguments):
     refusal = psmlab("run", *arguments, *QUICKLY, expect=2).err
     remedies = re.findall(r"--duration [\d.]*\d|--smoothing [\d.]*\d|--stop-at-each|--fit", refusal)
     assert remedies, refusal
