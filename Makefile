@@ -16,14 +16,14 @@ test: .venv/.dev
 
 # These keep a clock between processes, so they run alone, on a machine that is otherwise idle.
 test-dds: .venv/.dev
-	.ci/offline $(BIN)/pytest -q -m "realtime and not ros and not crtk" tests/hardware
+	.ci/awake .ci/offline $(BIN)/pytest -q -m "realtime and not ros and not crtk" tests/hardware
 
 test-ros: .venv/.dev .venv-ros/.done
-	PSMLAB_ROS_PYTHON="$(CURDIR)/.venv-ros/bin/python" .ci/offline $(BIN)/pytest -q -m ros tests/hardware
+	PSMLAB_ROS_PYTHON="$(CURDIR)/.venv-ros/bin/python" .ci/awake .ci/offline $(BIN)/pytest -q -m ros tests/hardware
 
 # In a shell where a dVRK workspace is sourced, with PSMLAB_ROS_PYTHON naming its Python; see docs/development.md.
 test-crtk: .venv/.dev
-	.ci/offline $(BIN)/pytest -q -m crtk tests/hardware
+	.ci/awake .ci/offline $(BIN)/pytest -q -m crtk tests/hardware
 
 test-install: .venv/.dev
 	$(BIN)/pytest -q -n 2 -m install tests/test_install.py

@@ -20,6 +20,8 @@ CUTOFF = 16.96
 SETTLING = 1.0
 """Seconds left out at the start, while the filter and friction's memory are still unknown."""
 _SHORTEST = 3.0
+_GAP, _GAP_IN_A_RUN = 0.05, 0.2
+"""The longest, in seconds. A run folder cannot be split, and a run survives a stall of about this."""
 _LEAST_TRAVEL = 0.1 * SIZE
 _USUAL_RATES = np.array([50, 100, 125, 200, 250, 400, 500, 1000, 1500, 2000])
 
@@ -70,7 +72,9 @@ def load_samples(
     """Read a run folder, a table or a bag. `commands` is a table of what the arm was sent, where it does not say."""
     path, options = Path(path), options or FileOptions()
     rate, layout = (None, None) if is_run(path) else (options.rate, options.layout)
-    samples = prepare(load_recording(path, options), rate, cutoff, published_window=layout == "wpi")
+    samples = prepare(
+        load_recording(path, options), rate, cutoff, layout == "wpi", _GAP_IN_A_RUN if is_run(path) else _GAP
+    )
     if commands is None:
         return samples
     told = read_commands(Path(commands), options, samples.unfiltered.t, samples.source)
@@ -78,7 +82,11 @@ def load_samples(
 
 
 def prepare(
-    recording: Recording, rate: float | None = None, cutoff: float = CUTOFF, published_window: bool = False
+    recording: Recording,
+    rate: float | None = None,
+    cutoff: float = CUTOFF,
+    published_window: bool = False,
+    gap: float = _GAP,
 ) -> Samples:
     """Filter all signals alike. Acceleration is the central difference of velocity.
 
@@ -88,7 +96,9 @@ def prepare(
     q, dq, effort = _signals(recording)
     if recording.t is not None:
         t = recording.t
-        rate = _rate_of_times(source, t)
+        rate = _rate_of_times(source, t, gap)
+        if (longest := np.diff(t).max()) > max(5 / rate, _GAP):
+            notes += (f"{source} has gaps of up to {1e3 * longest:.0f} ms, which were bridged with straight lines.",)
         even = np.arange(int(t[-1] * rate + 1e-6) + 1) / rate
         q, effort = resample(even, t, q), resample(even + LONGEST_STEP, t, effort)  # a current is read a cycle late
         dq = None if dq is None else resample(even, t, dq)
@@ -178,12 +188,12 @@ def _unfiltered(recording: Recording, rate: float, joints: int) -> Unfiltered:
     return signals.told(recording.commands, joints, recording.source) if recording.commands else signals
 
 
-def _rate_of_times(source: str, t: Array) -> float:
+def _rate_of_times(source: str, t: Array, gap: float) -> float:
     steps = np.diff(t)
     if not t[-1] > 0:
         raise InputError(f"{source}: all of its times are the same.")
     usual = np.median(steps[steps > 0])
-    for k in np.flatnonzero(steps > max(5 * usual, 0.05))[:1]:
+    for k in np.flatnonzero(steps > max(5 * usual, gap))[:1]:
         raise InputError(
             f"{source} has a gap of {steps[k]:.3g} s after t = {t[k]:.3f} s (sample {k + 1}). "
             "Split it there, and give the parts as separate files."

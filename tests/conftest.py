@@ -2,6 +2,7 @@ import fcntl
 import json
 import os
 import sys
+import time
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -23,9 +24,29 @@ def pytest_collection_modifyitems(items):
     """If the machine itself freezes for a moment, psmlab rightly stops the arm, and the test has shown nothing."""
     for item in items:
         if item.get_closest_marker("realtime"):
-            item.add_marker(pytest.mark.flaky(reruns=5, reruns_delay=2, only_rerun=["stalled", "Stale state"]))
+            item.add_marker(pytest.mark.flaky(reruns=12, reruns_delay=5, only_rerun=["stalled", "Stale state"]))
         elif "screen" in item.fixturenames:  # a busy software renderer can miss a click or merge two keys
             item.add_marker(pytest.mark.flaky(reruns=2))
+
+
+def _stolen_seconds():
+    """For which a virtual machine's host has kept its cores from running."""
+    stat = Path("/proc/stat")
+    return int(stat.read_text().split()[8]) / os.sysconf("SC_CLK_TCK") if stat.exists() else 0.0
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item):
+    stolen, began = _stolen_seconds(), time.monotonic()
+    try:
+        return (yield)
+    except (Exception, pytest.fail.Exception) as failure:
+        share = (_stolen_seconds() - stolen) / (time.monotonic() - began) / os.cpu_count()
+        if item.get_closest_marker("realtime") and share > 0.03:
+            raise AssertionError(
+                f"It failed while the host stalled the machine for {share:.0%} of the time"
+            ) from failure
+        raise
 
 
 @pytest.hookimpl(wrapper=True)

@@ -10,12 +10,12 @@ import numpy as np
 import pytest
 
 from psmlab.analysis import measure, save_run
-from psmlab.common.errors import InputError, PsmlabError
+from psmlab.common.errors import InputError
 from psmlab.controllers import ComputedTorque
 from psmlab.hardware.transports.topics import Joints
 from psmlab.scenarios import Circle, Line, PointToPoint
 from psmlab.sim import Imperfections, SafetyLimits, load_run, run
-from support import IDEAL, RINGING_GAINS, SAMPLES, brisk_motion
+from support import IDEAL, RINGING_GAINS, SAMPLES, brisk_motion, wait_until
 
 pytestmark = pytest.mark.realtime
 NEAR_HOME = Line(start=(0, 0, -0.1135), end=(0.01, 0, -0.1135), duration=4)
@@ -79,8 +79,8 @@ def test_a_chirp_on_the_arm_matches_the_simulated_one(psm, psmlab, controller, j
     psm.assert_held()
 
 
-def test_a_run_on_the_arm_can_be_identified_and_validated(psm, psmlab, identified):
-    result = psm.run(brisk_motion(cycles=4).replace(period=3), "ik")
+def test_a_run_on_the_arm_can_be_identified_and_validated(psm_at_500_hz, psmlab, identified):
+    result = psm_at_500_hz.run(brisk_motion(cycles=4).replace(period=3), "ik")
     assert result.ok, result.reason
     save_run(result, "r", report=False)
     found = psmlab("identify", "r", "--out", "mine.toml", "--no-report", "--json").json["amplifiers"]
@@ -198,10 +198,10 @@ def test_it_asks_first_and_check_moves_nothing_and_the_default_rate_is_too_slow_
 
 
 def test_a_missing_tool_is_named(psm):
-    psm.send("emulate_tool_present", False)
+    wait_until(lambda: psm.send("emulate_tool_present", False) or psm.latest["tool_type"] == "", 5)
     try:
-        with pytest.raises(PsmlabError, match="no tool is engaged"):
-            psm.run(NEAR_HOME, "ik")
+        result = psm.run(NEAR_HOME, "ik")
+        assert not result.ok and "no tool is engaged" in result.reason
     finally:
         psm.send("emulate_tool_present", True)
     assert not psm.messages("move_jp")

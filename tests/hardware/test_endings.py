@@ -37,8 +37,10 @@ def test_a_position_stream_that_ends_at_speed_leaves_no_velocity(psm, identified
     psm.assert_held()
     process.kill()
     process.communicate()
-    last = next(command for command in reversed(psm.messages("servo_jp")) if any(command.velocity))
-    assert np.linalg.norm(identified.jacobian(last.position, "geometric")[3:] @ last.velocity) > 0.08
+    *_, moving = (command for command in psm.messages("servo_jp") if any(command.velocity))
+    assert np.linalg.norm(identified.jacobian(moving.position, "geometric")[3:] @ moving.velocity) > 0.08
+    last = psm.messages("servo_jp")[-1]  # the guard's is a tick older, if the signal came just after a command
+    assert not any(last.velocity) and np.allclose(last.position, moving.position, atol=0.02)
     for _ in range(2):
         tips = identified.forward_kinematics([psm.q, last.position])[:, :3, 3]
         assert np.linalg.norm(tips[0] - tips[1]) < 0.0003
