@@ -20,10 +20,16 @@ from ..models.spatial import quaternion_from_rotation
 from ..models.urdf_writer import to_text, urdf_tree
 from ..scenarios import Trajectory
 from ..sim import Run
+from ..sim.recorded import PREFIX
 from .metrics import aligned_commanded_effort
 
 _JOINT_SIGNALS = {"q": "{}", "dq": "dq_{}", "effort": "effort_{}", "command": "command_{}", "q_ref": "ref_{}"}
 _JOINT_STATES = {"measured_js": ("q", "dq", "effort"), "setpoint_js": ("q_ref", "dq_ref", "commanded_effort")}
+_FORCES = ("contact_force", "push", "estimated_force")
+
+
+def _further_signals(log: dict[str, Array]) -> list[str]:
+    return [key for key in log if key in _FORCES or key.startswith(PREFIX)]
 
 
 def export_run(run: Run, path: Path, name: str = "PSM1") -> None:
@@ -38,6 +44,10 @@ def export_run(run: Run, path: Path, name: str = "PSM1") -> None:
         if "commanded_effort" in log:
             keys.append("commanded_effort")
             header += [f"commanded_effort_{joint}" for joint in JOINT_NAMES]
+        for key in _further_signals(log):
+            keys.append(key)
+            entries = "xyz" if key in _FORCES else range(1, log[key][0].size + 1)
+            header += [f"{key}_{entry}" for entry in entries] if log[key].ndim > 1 else [key]
         write_numbers(path, header, np.column_stack([log[key] for key in keys]))
     elif kind == ".mat":
         from scipy.io import savemat
@@ -91,13 +101,21 @@ def _messages(log: dict[str, Array], types: Any, name: str) -> Iterator[tuple[in
     def new(kind: str, *fields: Any) -> Any:
         return types[kind.replace("/", "/msg/")](*fields)
 
-    turns = quaternion_from_rotation(log["tip_rotation"])
+    turns, further = quaternion_from_rotation(log["tip_rotation"]), _further_signals(log)
     for k, stamp in enumerate(np.rint(1e9 * log.get("stamp", log["t"] + 1)).astype(np.int64).tolist()):
         header = new("std_msgs/Header", new("builtin_interfaces/Time", *divmod(stamp, 10**9)), name)
         pose = new(
             "geometry_msgs/Pose", new("geometry_msgs/Point", *log["tip"][k]), new("geometry_msgs/Quaternion", *turns[k])
         )
         yield stamp, f"/{name}/local/measured_cp", new("geometry_msgs/PoseStamped", header, pose)
+        for key in further:
+            if key in _FORCES:
+                force, moment = new("geometry_msgs/Vector3", *log[key][k]), new("geometry_msgs/Vector3", 0.0, 0.0, 0.0)
+                message = new("geometry_msgs/WrenchStamped", header, new("geometry_msgs/Wrench", force, moment))
+            else:
+                flat = new("std_msgs/MultiArrayLayout", [], 0)
+                message = new("std_msgs/Float64MultiArray", flat, np.array(log[key][k], ndmin=1))
+            yield stamp, f"/{name}/{key}", message
         for prefix, part in (("", slice(0, JAW)), ("jaw/", slice(JAW, 7))):
             for topic, keys in _JOINT_STATES.items():
                 signals = (log[key][k, part].copy() if key in log else np.empty(0) for key in keys)

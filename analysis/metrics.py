@@ -13,6 +13,7 @@ from ..models.friction import add_friction_along, relaxed_memory
 from ..models.spatial import angle_between
 from ..sim import Run
 from ..sim.drives import LONGEST_STEP
+from .forces import adding_estimated_force, true_force
 
 EFFORT_PARTS = ("inertia", "gravity", "friction")
 RINGING = 0.05
@@ -35,6 +36,9 @@ class Metrics:
     jitter_max_ms: float | None = None
     """On a real arm: how late the latest tick began."""
     missed_deadlines: int | None = None
+    contact_force_max_n: float | None = None
+    force_error_rms_n: float | None = None
+    """Of the momentum observer's estimate, its lag included, in a simulation that has a world."""
 
     def as_dict(self) -> dict[str, Any]:
         return {name: value for name, value in asdict(self).items() if value is not None}
@@ -102,8 +106,12 @@ def effort_parts(arm: Arm, q: Array, dq: Array, ddq: Array, memory: Array | None
 
 
 def with_effort_parts(run: Run) -> Run:
-    """The run with `effort_inertia`, `effort_gravity` and `effort_friction` in its log, from its model."""
-    return replace(run, log=next(adding_effort_parts(run.model, [run.log])))
+    """The run with what its model derives in its log: the three `effort_` parts, and in a world `estimated_force`."""
+    return replace(run, log=next(adding_derived(run, [run.log])))
+
+
+def adding_derived(run: Run, pieces: Iterable[dict[str, Array]]) -> Iterator[dict[str, Array]]:
+    return adding_estimated_force(run, adding_effort_parts(run.model, pieces))
 
 
 def adding_effort_parts(model: Arm, pieces: Iterable[dict[str, Array]]) -> Iterator[dict[str, Array]]:
@@ -133,11 +141,17 @@ def combined(parts: Sequence[Metrics], ticks: Sequence[int]) -> Metrics:
         saturated_percent=over("saturated_percent", 1),
         jitter_max_ms=over("jitter_max_ms") if on_clock else None,
         missed_deadlines=sum(part.missed_deadlines or 0 for part in parts) if on_clock else None,
+        contact_force_max_n=None if parts[0].contact_force_max_n is None else over("contact_force_max_n"),
+        force_error_rms_n=None if parts[0].force_error_rms_n is None else over("force_error_rms_n", 2),
     )
 
 
 def measure(run: Run) -> Metrics:
-    log = run.log
+    log, forces = run.log, dict[str, Any]()
+    if (truth := true_force(log)) is not None:
+        error = next(adding_estimated_force(run, [log]))["estimated_force"] - truth
+        forces["contact_force_max_n"] = float(np.linalg.norm(log["contact_force"], axis=1).max())
+        forces["force_error_rms_n"] = rms(np.linalg.norm(error, axis=1))
     position, orientation = tip_error(log) * 1e3, np.degrees(orientation_error(log))
     duration, on_clock = float(log["t"][-1]), "lateness" in log
     return Metrics(
@@ -152,4 +166,5 @@ def measure(run: Run) -> Metrics:
         realtime_factor=duration / run.wall_time if run.wall_time else float("nan"),
         jitter_max_ms=float(log["lateness"].max() * 1e3) if on_clock else None,
         missed_deadlines=int(log["missed"].sum()) if on_clock else None,
+        **forces,
     )

@@ -1,5 +1,6 @@
 """A stored run's metrics, and enough of its rows to plot it, from one pass through its log."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,16 +10,18 @@ from ..common.pieces import PIECE
 from ..sim import Run
 from ..sim.folder import StoredRun
 from ..sim.log_files import Log, joined
-from .metrics import Metrics, adding_effort_parts, combined, measure, orientation_error, tip_error
+from ..sim.recorded import PREFIX
+from .metrics import Metrics, adding_derived, combined, measure, orientation_error, tip_error
 
-_PLOTTED = ("q", "q_ref", "effort", "commanded_effort", "rcm", "lateness", "state_age")
+_PLOTTED = ("q", "q_ref", "effort", "commanded_effort", "rcm", "lateness", "state_age", "push")
+_ALSO_PLOTTED = rf"^effort_|^{PREFIX}|_force$"
 _BUCKETS = 700
 
 
 def outline(stored: StoredRun) -> tuple[Run, Metrics]:
     """A long log is thinned to the highs and lows of each signal that a report shows."""
     kept, parts, ticks, count = [], [], [], stored.log.count
-    for log in adding_effort_parts(stored.run.model, stored.pieces()):
+    for log in adding_derived(stored.run, stored.pieces()):
         parts.append(measure(replace(stored.run, log=log)))
         ticks.append(len(log["t"]))
         kept.append(log if count <= PIECE else _thinned(log, -(-_BUCKETS * ticks[-1] // count)))
@@ -26,7 +29,7 @@ def outline(stored: StoredRun) -> tuple[Run, Metrics]:
 
 
 def _thinned(log: Log, buckets: int) -> Log:
-    shown = [values for name, values in log.items() if name in _PLOTTED or name.startswith("effort_")]
+    shown = [values for name, values in log.items() if name in _PLOTTED or re.search(_ALSO_PLOTTED, name)]
     signals = np.column_stack([*shown, log["q"] - log["q_ref"], tip_error(log), orientation_error(log)])
-    rows = np.unique(np.concatenate([peaks(signal, buckets) for signal in signals.T]))
+    rows = np.unique(np.concatenate([peaks(np.nan_to_num(signal), buckets) for signal in signals.T]))
     return {name: values[rows] for name, values in log.items()}

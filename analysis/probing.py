@@ -1,4 +1,4 @@
-"""Experiments on a control loop about one pose. They treat the controller as a black box, and never touch its gains.
+"""Experiments on a control loop about one pose. They treat the controller as a black box.
 
 Friction is taken out of the arm, as it would hide an oscillation that is small; and out of the controller's model,
 as there is then none to compensate. Noise and the encoders' steps are off too.
@@ -66,6 +66,8 @@ class Probe:
         rate = 1 / LONGEST_STEP if experiment.controller_class is InverseKinematics else experiment.control_rate
         self.dt, self._pose, self._rough = 1 / rate, np.array(pose, float), rough
         self._path, self._backend = _resting(tuple(self._pose), self.dt), simulated_backend(backend)
+        if (gains := experiment.full_gains.in_free_space()) is not experiment.full_gains:
+            experiment = experiment.varied(gains=dict(gains))
         self._experiment = experiment.following(
             self._path,
             arm=_frictionless(experiment.plant),

@@ -1,5 +1,6 @@
 """A run's report."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
@@ -8,6 +9,9 @@ import numpy as np
 
 from ..common.text import short
 from ..sim import Run
+from ..sim.recorded import PREFIX
+from .force_plots import force_figure, palpation_figure, recorded_figure
+from .forces import Palpation
 from .metrics import EFFORT_PARTS, Metrics, commanded_effort, measure, with_effort_parts
 from .page import Page, Section
 from .plots import styled
@@ -38,9 +42,10 @@ def write_report(run: Run, path: str | Path, metrics: Metrics | None = None) -> 
         headlines=[
             ("Tip error, RMS", metrics.tip_rms_mm, "mm"),
             ("Tip error, max", metrics.tip_max_mm, "mm"),
-            ("Orientation error, max", metrics.orientation_max_deg, "deg"),
+            ("Orientation, max", metrics.orientation_max_deg, "deg"),
             ("Shaft to RCM, max", metrics.rcm_max_mm, "mm"),
             ("Peak effort", metrics.peak_effort_percent, "% of limit"),
+            *[("Contact force, max", metrics.contact_force_max_n or 0.0, "N")] * bool(metrics.contact_force_max_n),
         ],
         sections=[*sections, _repeating(run)],
         notes=run.notes,
@@ -49,9 +54,8 @@ def write_report(run: Run, path: str | Path, metrics: Metrics | None = None) -> 
 
 def _finite_part(run: Run) -> Run:
     """The last tick of a run that diverged may hold anything."""
-    if all(np.isfinite(values[-1]).all() for values in run.log.values()):
-        return run
-    return replace(run, log={name: np.nan_to_num(values, posinf=0.0, neginf=0.0) for name, values in run.log.items()})
+    bad = [name for name, values in run.log.items() if not (name.startswith(PREFIX) or np.isfinite(values[-1]).all())]
+    return replace(run, log=run.log | {name: np.nan_to_num(run.log[name], posinf=0.0, neginf=0.0) for name in bad})
 
 
 def _plots(run: Run, metrics: Metrics) -> list[Section]:
@@ -67,6 +71,7 @@ def _plots(run: Run, metrics: Metrics) -> list[Section]:
     limit = "A real tip is off by millimetres more, through cable stretch and calibration."
     sections = [
         Section("Path and errors", f"{source} {limit}", path_figure(run)),
+        *_force_sections(run, metrics),
         Section("Joint tracking", figure=joints_figure(run)),
         Section("Efforts against their limits", figure=effort_figure(run.arm, log["t"], log["effort"], commanded)),
         Section(
@@ -75,10 +80,28 @@ def _plots(run: Run, metrics: Metrics) -> list[Section]:
             parts_figure(log["t"], parts),
         ),
     ]
+    if recorded := recorded_figure(log):
+        sections.append(Section("What the controller recorded", figure=recorded))
     if "lateness" in log:
         text = f"{metrics.missed_deadlines} deadlines were missed in {metrics.duration_s:.4g} s."
         sections.append(Section("Loop timing", text, timing_figure(run)))
     return sections
+
+
+def _force_sections(run: Run, metrics: Metrics) -> Iterator[Section]:
+    log = run.log
+    if "estimated_force" not in log:
+        return
+    names = {"contact": "contact_force", "push": "push", "estimated": "estimated_force"}
+    forces = {
+        label: log[name] for label, name in names.items() if name in log and (label == "estimated" or log[name].any())
+    }
+    text = "In base axes. The estimate is a momentum observer's, from the motors' currents and the controller's model."
+    if metrics.force_error_rms_n is not None:
+        text += f" It is off by {short(metrics.force_error_rms_n)} N RMS, its lag included."
+    yield Section("Forces on the tool", text, force_figure(log["t"], forces))
+    if found := Palpation.of(run):
+        yield Section("Palpation", found.in_words(), palpation_figure(found))
 
 
 def _repeating(run: Run) -> Section:

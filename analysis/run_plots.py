@@ -3,13 +3,15 @@
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from ..common.arrays import Array
 from ..models import JOINT_NAMES, Arm
 from ..models.geometry import DISPLAY_UNITS, EFFORT_UNITS, INSERTION, TO_DISPLAY
+from ..scenarios.world import COLOURS_OF_SHAPES
 from ..sim import Run
 from .metrics import orientation_error, saturated, tip_error
-from .plots import BLUE, GREY, INK, RED, WIDTH, joint_panels, legend, panel, panels, peaks, space_axes, trace
+from .plots import BLUE, GREY, INK, ORANGE, RED, WIDTH, joint_panels, legend, panel, panels, peaks, space_axes, trace
 
 
 def path_figure(run: Run) -> Figure:
@@ -21,11 +23,21 @@ def path_figure(run: Run) -> Figure:
     error = tip_error(log) * 1e3
     kept = peaks(error)
     tip, goal = log["tip"][kept] * 1e3, log["tip_ref"][kept] * 1e3
-    space = space_axes(figure, grid[:, 0], np.vstack([tip, goal]))
+    fingertips = 1e3 * run.arm.fingertips(log["q"][kept]) if run.world.surfaces else tip[:0]
+    surfaces = [(1e3 * surface.triangles(), COLOURS_OF_SHAPES[surface.shape]) for surface in run.world.surfaces]
+    near = np.vstack([tip, goal, fingertips])
+    corners = [faces.reshape(-1, 3).clip(near.min(axis=0) - 40, near.max(axis=0) + 40) for faces, _ in surfaces]
+    space = space_axes(figure, grid[:, 0], np.vstack([near, *corners]))
+    space.computed_zorder = not surfaces
+    for points, (_, colour) in zip(corners, surfaces, strict=True):
+        faces = Poly3DCollection(points.reshape(-1, 3, 3), facecolor=colour[:3], alpha=0.3, linewidth=0, zorder=1)
+        space.add_collection3d(faces)
+    if surfaces:
+        space.plot(*fingertips.T, color=ORANGE, label="fingertips")
     space.plot(*goal.T, color=GREY, linewidth=4, alpha=0.45, label="reference")
     space.plot(*tip.T, color=BLUE, label="tip")
     space.plot(*tip[:1].T, "o", color=INK, markersize=4, label="start")
-    space.legend(loc="upper left", ncols=3)
+    space.legend(loc="upper left", ncols=4, columnspacing=1)
     errors = {
         "Position error": (error, "mm"),
         "Orientation error": (np.degrees(orientation_error(log)), "deg"),

@@ -11,6 +11,7 @@ from ..sim.folder import REPORT, Journal, StoredRun, check_free, check_room, wri
 from ..sim.log_files import write_archive
 from ..sim.loop import Watcher
 from ..sim.signals import Interruption
+from .forces import adding_estimated_force
 from .metrics import EFFORT_PARTS, Metrics, adding_effort_parts, measure, with_effort_parts
 from .outline import outline
 
@@ -64,10 +65,14 @@ def _archive(stored: StoredRun, path: Path) -> None:
     def signal(name: str) -> Iterator[Array]:
         if name in stored.log.names:
             return (log[name] for log in stored.log.pieces([name]))
+        if name == "estimated_force":
+            measured = stored.log.pieces(["t", "q", "dq", "effort"])
+            return (log[name] for log in adding_estimated_force(stored.run, measured))
         reference = stored.log.pieces(["q_ref", "dq_ref", "ddq_ref"])
         return (log[name] for log in adding_effort_parts(stored.run.model, reference))
 
-    write_archive(path, stored.log.count, [*stored.log.names, *(f"effort_{part}" for part in EFFORT_PARTS)], signal)
+    derived = [*(f"effort_{part}" for part in EFFORT_PARTS), *["estimated_force"] * bool(stored.run.world)]
+    write_archive(path, stored.log.count, [*stored.log.names, *derived], signal)
 
 
 def _report(run: Run, folder: Path, metrics: Metrics) -> None:

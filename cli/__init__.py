@@ -13,6 +13,7 @@ COMMANDS: tuple[str, ...] = (
     "excite",
     "identify",
     "validate",
+    "force",
     "tune",
     "response",
     "check",

@@ -13,7 +13,7 @@ from ..common.errors import InputError
 if TYPE_CHECKING:
     from ..analysis.margins import Requirements
     from ..models import Arm, ArmParameters
-    from ..scenarios import Scenario
+    from ..scenarios import Scenario, World
     from ..sim import Imperfections
 
 _SCENARIO = (
@@ -23,7 +23,7 @@ ScenarioName = Annotated[str, Argument(metavar="SCENARIO", help=_SCENARIO, show_
 ScenarioNames = Annotated[list[str], Argument(metavar="SCENARIO...", help=_SCENARIO, show_default=False)]
 RunFolder = Annotated[Path, Argument(metavar="RUN", help="A run folder.", show_default=False)]
 
-CONTROLLER = "ik, computed-torque, pid, feedforward, active-inference, or your own as file.py:Class."
+CONTROLLER = "ik, computed-torque, pid, feedforward, active-inference, impedance, or your own as file.py:Class."
 ARM = "blender, identified, or an arm file."
 ControllerName = Annotated[str | None, Option(help=f"{CONTROLLER} By default computed-torque.")]
 ArmName = Annotated[str, Option(help=f"The arm: {ARM}")]
@@ -142,7 +142,24 @@ class DataFile:
 
 
 @dataclass(frozen=True)
-class Motion(DataFile):
+class Surroundings:
+    world: Annotated[
+        str | None, Option(metavar="FILE|SCENARIO", help="Surfaces to touch: a file's [world], or palpate's or wipe's.")
+    ] = None
+    push: Annotated[
+        list[str] | None, Option(metavar="FX,FY,FZ,START,END", help="Newtons on the tip between two times. Repeatable.")
+    ] = None
+
+    def given_world(self) -> "World":
+        from ..scenarios import Push, World, load_world
+
+        rows = (numbers(text, 5, "--push") for text in self.push or ())
+        pushes = [Push.parse({"force": row[:3], "start": row[3], "end": row[4]}, "--push") for row in rows]
+        return World(pushes=pushes).with_more(load_world(self.world) if self.world else None)
+
+
+@dataclass(frozen=True)
+class Motion(Surroundings, DataFile):
     set: Annotated[
         list[str] | None,
         Option(
@@ -168,6 +185,8 @@ class Motion(DataFile):
         flags = given(duration=self.duration, smoothing=self.smoothing, relax_orientation=self.relax_orientation)
         flags |= given(stop_at_each=self.stop_at_each)
         scenario = load_scenario(name, **(assignments(self.set) | self.file_options(name) | flags))
+        if more := self.given_world():
+            scenario = scenario.replace(world=more.with_more(scenario.world))
         return fit_scenario(arm, scenario) if self.fit else scenario
 
 

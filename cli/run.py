@@ -64,6 +64,8 @@ def main(
     Example: psmlab run circle --controller ik --arm identified
     """
     from ..analysis import record, save_run
+    from ..analysis.forces import Palpation
+    from ..analysis.metrics import with_effort_parts
     from ..sim import load_run
     from ..sim.folder import REPORT, Journal, check_free, check_room, fresh_folder
     from ..sim.loop import Watcher
@@ -97,6 +99,7 @@ def main(
         with progress_bar("Rendering") as update:
             write_video(load_run(folder), video, speed, progress=update)
     notes = (*run.notes, *_idle_options(experiment, arm_side.real_time, tool, (transport, domain, ros_python)))
+    palpation = Palpation.of(with_effort_parts(run)) if run.world else None
     rcm = f"; shaft to RCM {short(metrics.rcm_max_mm)} mm max"
     pace = f"{metrics.duration_s:.4g} s at {short(metrics.realtime_factor)} times real time"
     lines = [
@@ -104,9 +107,12 @@ def main(
         f"{run.status}: {run.reason or pace}",
         f"Tip error {short(metrics.tip_rms_mm)} mm RMS, {short(metrics.tip_max_mm)} mm max; orientation "
         f"{short(metrics.orientation_max_deg)} deg max{rcm if backend == 'pybullet' else ''}",
+        *[f"Contact force {short(metrics.contact_force_max_n or 0)} N max"] * bool(metrics.contact_force_max_n),
+        *([palpation.in_words()] if palpation else []),
         f"Saved in {folder}" if no_report else f"Report: {folder / REPORT}",
     ]
     data = {"status": run.status, "reason": run.reason, **metrics.as_dict(), "notes": notes, "folder": folder}
+    data |= palpation.summary() if palpation else {}
     return Result(data, lines, exit_code=0 if run.ok else 1)
 
 

@@ -3,7 +3,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from .options import NAME, ArmName, Domain, Flaws, Gui, RosPython, Tool, Transport, assignments
+from .options import NAME, ArmName, Domain, Flaws, Gui, RosPython, Surroundings, Tool, Transport, assignments
 from .output import Result, say
 
 _QUIRKS = (
@@ -25,6 +25,7 @@ def main(
     ros_python: RosPython = None,
     tool: Tool,
     flaws: Flaws,
+    surroundings: Surroundings,
 ) -> Result:
     """Present a simulated arm as a dVRK PSM, in real time, until Ctrl-C.
 
@@ -39,9 +40,10 @@ def main(
     address, model, quirks = Address(name, transport, domain, ros_python), tool.load(arm), Quirks(**assignments(quirk))
     with ExitStack() as stack:
         options: dict[str, Any] = {"backend": backend, "state_rate": state_rate, "quirks": quirks, "on_event": tell}
+        options["world"] = world = surroundings.given_world()
         if gui:
             from ..sim.gui import Mirror
 
-            options["on_frame"] = stack.enter_context(Mirror(model)).show
+            options["on_frame"] = stack.enter_context(Mirror(model, world)).show
         serve(address, model, imperfections=flaws.imperfections(), **options)
     return Result({"name": name}, [f"{name} has stopped."])

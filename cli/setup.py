@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from ..common.errors import InputError, unknown_name
-from .options import ControlRate, Flaws, Gain, ModelName, Motion, Tool, assignments
+from .options import ControlRate, Flaws, Gain, ModelName, Motion, Tool, assignments, given
 from .output import say
 
 if TYPE_CHECKING:
@@ -20,6 +20,7 @@ class Control:
     gain: Gain = None
     control_rate: ControlRate = None
     no_safety: Annotated[bool, Option("--no-safety", help="In simulation: stop only if the run diverges.")] = False
+    max_force: Annotated[float | None, Option(help="Newtons of contact force that stop a run; by default 5.")] = None
 
 
 def experiment_from(
@@ -49,7 +50,7 @@ def experiment_from(
         gains=stored.replace(gains=stored.gains | assignments(control.gain)),
         control_rate=(tuned.control_rate or usual[1]) if control.control_rate is None else control.control_rate,
         imperfections=flaws.imperfections(),
-        safety=SafetyLimits(enabled=not control.no_safety),
+        safety=SafetyLimits(enabled=not control.no_safety, **given(contact_force=control.max_force)),
     )
 
 

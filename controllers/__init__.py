@@ -6,6 +6,7 @@ from .computed_torque import ComputedTorque
 from .feedforward import Feedforward
 from .gains import BaseGains, GainsFile, PerJoint, Untuned
 from .ik import InverseKinematics
+from .impedance import Impedance
 from .loading import BUILT_IN, load_controller
 from .pid import Pid
 
@@ -17,6 +18,7 @@ __all__ = [
     "Controller",
     "Feedforward",
     "GainsFile",
+    "Impedance",
     "InverseKinematics",
     "PerJoint",
     "Pid",

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..common.arrays import Array
 from ..common.jit import Record
-from ..models import Arm
+from ..models import Arm, FrictionTracker
 from ..models.friction import estimated_memory
 from .gains import BaseGains
 
@@ -34,6 +34,7 @@ class Controller(ABC):
 
     mode: ClassVar[Literal["effort", "position"]] = "effort"
     Gains: ClassVar[type[BaseGains]] = BaseGains
+    _recorded: dict[str, ArrayLike] | None = None
 
     def __init__(self, model: Arm, dt: float, gains: BaseGains | None = None) -> None:
         self.model = model
@@ -60,12 +61,22 @@ class Controller(ABC):
     def step(self, state: State, reference: Reference) -> ArrayLike:
         """Seven efforts; or in position mode seven positions, or a pair of positions and velocities."""
 
+    def record(self, **signals: ArrayLike) -> None:
+        """In `step`, log numbers or vectors of your own: `record(load=x)` becomes `user_load` in the log."""
+        self._recorded = (self._recorded or {}) | signals
+
+    def friction_from(self, state: State) -> FrictionTracker:
+        """In `reset`: the model's friction, with its memory at the start, to be carried on along the reference."""
+        beyond_bodies = state.effort - self.model.gravity(state.q)
+        memory = estimated_memory(self.model.model, np.vstack([self.approach, state.q]).copy(), beyond_bodies)
+        return FrictionTracker(self.model, state.q, memory)
+
 
 Law = Callable[[Record, Array, Array, float, Array, Array, Array, Array, Array, Array], None]
 """law(model, gains, memory, dt, q, dq, q_ref, dq_ref, ddq_ref, command).
 
-`gains` has a row for each numeric or boolean field of `Gains`, in their order. `command` is (2, 7): efforts in
-its first row, or positions there and velocities in its second.
+`gains` has a row for each field of `Gains` but text, in their order, repeated to fill it. `command` is (2, 7): efforts
+in its first row, or positions there and velocities in its second.
 """
 
 
@@ -83,7 +94,7 @@ class CompiledController(Controller):
 
     def gain_rows(self) -> Array:
         if self._packed[0] is not self.gains:
-            rows = [value * np.ones(7) for _, value in self.gains if not isinstance(value, str)]
+            rows = [np.resize(np.asarray(value, float), 7) for _, value in self.gains if not isinstance(value, str)]
             self._packed = (self.gains, np.array(rows).reshape(-1, 7))
         return self._packed[1]
 
@@ -91,9 +102,7 @@ class CompiledController(Controller):
         self.memory = np.zeros((1, 7))
 
     def friction_memory(self, state: State) -> Array:
-        """What the model's friction remembers at the start, to be carried on along the reference."""
-        beyond_bodies = state.effort - self.model.gravity(state.q)
-        return estimated_memory(self.model.model, np.vstack([self.approach, state.q]).copy(), beyond_bodies)
+        return self.friction_from(state).memory
 
     def step(self, state: State, reference: Reference) -> Array:
         command = np.zeros((2, 7))

@@ -48,6 +48,10 @@ class BaseGains(Schema):
         """The gains that make the loop's gain `factor` times as large: by default, every tunable one times it."""
         return self.with_numbers({name: factor * value for name, value in self.tunable().items()})
 
+    def in_free_space(self) -> Self:
+        """The gains with which the loop is measured, where there is nothing to press on."""
+        return self
+
     def with_numbers(self, numbers: dict[str, Array]) -> Self:
         """A copy with some of `numbers()` changed."""
         return self.replace(**{name: value.item() if value.size == 1 else value for name, value in numbers.items()})

@@ -11,6 +11,7 @@ from .computed_torque import ComputedTorque
 from .feedforward import Feedforward
 from .gains import BaseGains
 from .ik import InverseKinematics
+from .impedance import Impedance
 from .pid import Pid
 
 BUILT_IN: dict[str, type[Controller]] = {
@@ -19,6 +20,7 @@ BUILT_IN: dict[str, type[Controller]] = {
     "pid": Pid,
     "feedforward": Feedforward,
     "active-inference": ActiveInference,
+    "impedance": Impedance,
 }
 
 

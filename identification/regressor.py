@@ -1,5 +1,6 @@
 """The arm's effort as a linear function of its parameters: actuator_effort = Y(q, dq, ddq, slips) @ theta."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,13 +12,14 @@ from ..models import Arm, ArmParameters
 from ..models.dynamics import rnea_batch
 from ..models.friction import CONTACT_NAMES, FILM_SPEED, N_CONTACTS, N_SLIPS, relaxed_memory, slips_along
 from ..models.geometry import ACTUATOR_NAMES, LINK_NAMES, N_LINKS, ROLL, SIZE
-from ..models.inertial import PARAMETER_NAMES, Inertial
+from ..models.inertial import Inertial
 from ..models.packing import pack
 from ..models.parameters import Friction
+from ..models.regressor import PARAMETER_NAMES
 
-_GROUPS = {
-    "links": [f"{link}.{name}" for link in LINK_NAMES for name in PARAMETER_NAMES],
-    "inertia": [f"{name}.motor_inertia" for name in ACTUATOR_NAMES],
+_GROUPS: dict[str, Sequence[str]] = {
+    "links": PARAMETER_NAMES[: 10 * N_LINKS],
+    "inertia": PARAMETER_NAMES[10 * N_LINKS :],
     "bias": [f"{name}.bias" for name in ACTUATOR_NAMES],
     "stiffness": [f"{name}.stiffness" for name in ACTUATOR_NAMES[ROLL:]],
     "viscous": [f"{name}.viscous" for name in CONTACT_NAMES],
@@ -103,7 +105,7 @@ class BaseParameters:
 
 def to_vector(arm: Arm) -> Array:
     model, drives = arm.model, arm.parameters.drives
-    parts = (model.inertia, drives.inertia, drives.bias, drives.stiffness[ROLL:], model.viscous, model.film)
+    parts = (arm.parameter_vector, drives.bias, drives.stiffness[ROLL:], model.viscous, model.film)
     return np.concatenate([np.ravel(part) for part in (*parts, model.coulomb)])
 
 

@@ -1,9 +1,10 @@
 """The arm as users call it: checked inputs, one sample or a batch, compiled code underneath."""
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba.core.errors import NumbaError
@@ -16,11 +17,21 @@ from . import closed_form, dynamics, friction, kinematics
 from .geometry import AXIS, DRIVER, INSERTION, JOINT_NAMES, JOINT_UNITS, MULTIPLIER, N_LINKS, PARENT, SLIDES, TIP_LINK
 from .packing import pack
 from .parameters import ArmParameters
+from .regressor import PARAMETER_NAMES, regressors
 from .spatial import adjoint, exp_screw, invert, make_pose, roll_pitch_yaw, skew, times
 from .urdf_writer import urdf_file
 
 JACOBIAN_FRAMES = ("space", "body", "geometric", "analytic")
 _ABSURDLY_FAR = 1e100
+_FLOAT = np.dtype(float)
+
+
+class TipState(NamedTuple):
+    """A 4x4 pose; the angular velocity and the velocity of the position, in base axes; and the rates of those six."""
+
+    pose: Array
+    twist: Array
+    acceleration: Array
 
 
 class Arm:
@@ -123,6 +134,34 @@ class Arm:
             jacobian[..., :3, :] = np.stack(rates, axis=-2)
         return jacobian
 
+    def tip_jacobian(self, q: ArrayLike) -> Array:
+        """The "geometric" Jacobian as 6x7, with zeros for the jaw: J @ dq and J.T @ wrench fit as they are."""
+        q = joint_array(q, "q")
+        jacobian = np.empty((*q.shape[:-1], 6, 7))
+        kinematics.tip_jacobians(self.model, _rows(q), jacobian.reshape(-1, 6, 7))
+        return jacobian
+
+    def tip_jacobian_rate(self, q: ArrayLike, dq: ArrayLike) -> Array:
+        """The time derivative of `tip_jacobian`, 6x7."""
+        q, dq = _matching(q=q, dq=dq)
+        rate = np.empty((*q.shape[:-1], 6, 7))
+        kinematics.tip_jacobian_rates(self.model, _rows(q), _rows(dq), rate.reshape(-1, 6, 7))
+        return rate
+
+    def tip_state(self, q: ArrayLike, dq: ArrayLike, ddq: ArrayLike) -> TipState:
+        """The tip's pose, twist and acceleration. In a controller, `tip_state(*reference)` is the tip's reference."""
+        q, dq, ddq = _matching(q=q, dq=dq, ddq=ddq)
+        pose, twist, rate = np.empty((*q.shape[:-1], 4, 4)), np.empty((*q.shape[:-1], 6)), np.empty((*q.shape[:-1], 6))
+        kinematics.tip_motions(
+            self.model, _rows(q), _rows(dq), _rows(ddq), pose.reshape(-1, 4, 4), _rows(twist), _rows(rate)
+        )
+        return TipState(pose, twist, rate)
+
+    def fingertips(self, q: ArrayLike) -> Array:
+        """Where the closed fingers end, which is the point that touches surfaces."""
+        pose = self.forward_kinematics(q)
+        return np.asarray(pose[..., :3, 3] + pose[..., :3, :3] @ self.model.fingertips)
+
     def link_poses(self, q: ArrayLike) -> Array:
         """Every link's pose in the base frame, (..., 14, 4, 4), in the order of `geometry.LINKS`."""
         travel = (joint_array(q, "q") + self.model.offset)[..., DRIVER] * MULTIPLIER
@@ -174,6 +213,18 @@ class Arm:
         columns = [self.inverse_dynamics(q, dq + e, rest) - self.inverse_dynamics(q, dq - e, rest) for e in np.eye(7)]
         return np.stack(columns, axis=-1) / 4  # the polarisation identity: C dq is quadratic in dq
 
+    def regressor(self, q: ArrayLike, dq: ArrayLike, dq_r: ArrayLike, ddq_r: ArrayLike) -> Array:
+        """Y, 7x147, such that Y @ `parameter_vector` = M(q) ddq_r + C(q, dq) dq_r + g(q), as Slotine and Li have it."""
+        q, dq, dq_r, ddq_r = _matching(q=q, dq=dq, dq_r=dq_r, ddq_r=ddq_r)
+        y = np.zeros((*q.shape, len(PARAMETER_NAMES)))
+        regressors(self.model, _rows(q), _rows(dq), _rows(dq_r), _rows(ddq_r), y.reshape(-1, *y.shape[-2:]))
+        return y
+
+    @property
+    def parameter_vector(self) -> Array:
+        """Ten for each link and then each motor's inertia, as `psmlab.models.regressor.PARAMETER_NAMES` lists them."""
+        return np.concatenate([self.model.inertia.ravel(), self.parameters.drives.inertia])
+
     def gravity(self, q: ArrayLike) -> Array:
         """g(q): the effort that holds the rigid bodies still."""
         return self.inverse_dynamics(q, np.zeros(7), np.zeros(7))
@@ -206,13 +257,19 @@ class Arm:
         wrench = finite_array(wrench, "wrench")
         if wrench.shape not in ((6,), (*q.shape[:-1], 6)):
             raise InputError(f"wrench must have 6 entries, the moment and then the force; got shape {wrench.shape}.")
-        effort = np.zeros(q.shape)
-        effort[..., :6] = times(self.jacobian(q, "geometric").mT, wrench)
-        return effort
+        return times(self.tip_jacobian(q).mT, wrench)
 
 
-def joint_array(values: ArrayLike, name: str, jaw_optional: bool = False) -> Array:
+def is_one_sample(values: Any) -> bool:
+    """Whether it is seven finite floats that a kernel can take. Much quicker than the general check."""
+    usual = type(values) is np.ndarray and values.shape == (7,) and values.dtype == _FLOAT and values.flags.carray
+    return usual and math.isfinite(sum(values.tolist()))
+
+
+def joint_array(values: Any, name: str, jaw_optional: bool = False) -> Array:
     """`values` as finite joints, (7,) or (n, 7)."""
+    if is_one_sample(values):
+        return values  # type: ignore[no-any-return]
     array = finite_array(values, name)
     if array.ndim not in (1, 2) or array.shape[-1] not in ((6, 7) if jaw_optional else (7,)):
         count = "6 or 7" if jaw_optional else "7"
@@ -231,13 +288,25 @@ def pose_array(values: ArrayLike) -> Array:
     return pose
 
 
+def pose_error(pose: ArrayLike, goal: ArrayLike) -> Array:
+    """From a pose to its goal, in the order and the axes of a twist: the rotation vector, and then the distance."""
+    pose, goal = finite_array(pose, "pose"), finite_array(goal, "goal")
+    if pose.shape != goal.shape or pose.shape[-2:] != (4, 4):
+        raise InputError(f"pose and goal must be 4x4, or as many of those; got shapes {pose.shape} and {goal.shape}.")
+    error = np.empty((*pose.shape[:-2], 6))
+    kinematics.pose_errors(pose.reshape(-1, 4, 4), goal.reshape(-1, 4, 4), _rows(error))
+    return error
+
+
 def _check_distance(positions: Array) -> None:
     """Squares of what is absurdly far would overflow."""
     if positions.size and (farthest := max(positions.max(), -positions.min())) > _ABSURDLY_FAR:
         raise LimitError(f"A position is out of reach: it is {farthest:.3g} m from the RCM.")
 
 
-def _matching(**named: ArrayLike) -> list[Array]:
+def _matching(**named: Any) -> list[Array]:
+    if all(map(is_one_sample, named.values())):
+        return list(named.values())
     arrays = [joint_array(values, name) for name, values in named.items()]
     shapes = {array.shape for array in arrays}
     if len(shapes - {(7,)}) > 1:

@@ -37,7 +37,7 @@ _TWIN = np.array(
     [np.argmax((driver == DRIVER) & (abs(MULTIPLIER) == abs(m))) for driver, m in zip(DRIVER, MULTIPLIER, strict=True)]
 )
 """The first link that turns as far as each, one way or the other, so that a sine is worked out once."""
-_link_table = scratch(N_LINKS, 20)
+link_table = scratch(N_LINKS, 20)
 _inertia_table = scratch(N_LINKS, 10)
 _matrix = scratch(7, 7)
 _vector = scratch(7)
@@ -66,7 +66,7 @@ def _to_link(i: int, links: Array, v: Vector) -> Vector:
 
 
 @inline
-def _to_parent(i: int, links: Array, force: Vector, moment: Vector) -> tuple[Vector, Vector]:
+def to_parent(i: int, links: Array, force: Vector, moment: Vector) -> tuple[Vector, Vector]:
     """A wrench at link i's origin, moved to its parent's."""
     axis, cos, sin = row(AXIS, i, 0), links[i, COS], links[i, SIN]
     force = turn(axis, cos, sin, force)
@@ -74,7 +74,7 @@ def _to_parent(i: int, links: Array, force: Vector, moment: Vector) -> tuple[Vec
 
 
 @inline
-def _along_joint(i: int, force: Vector, moment: Vector) -> float:
+def along_joint(i: int, force: Vector, moment: Vector) -> float:
     """What a wrench at link i asks of the joint that drives it."""
     return float(MULTIPLIER[i]) * dot(row(AXIS, i, 0), force if SLIDES[i] else moment)
 
@@ -83,6 +83,17 @@ def _along_joint(i: int, force: Vector, moment: Vector) -> float:
 def _carried(spin: Vector, spin_rate: Vector, r: Vector) -> Vector:
     """The acceleration, relative to a body's origin, of its point r."""
     return add(cross(spin_rate, r), cross(spin, cross(spin, r)))
+
+
+@inline
+def needed_wrench(
+    bodies: Array, i: int, spin: Vector, spin_rate: Vector, acceleration: Vector
+) -> tuple[Vector, Vector]:
+    """The force and the moment that give this motion to the body whose ten parameters are `bodies[i]`."""
+    mass, first_moment, inertia = bodies[i, 0], row(bodies, i, 1), symmetric(bodies, i, 4)
+    euler = add(apply(inertia, spin_rate), cross(spin, apply(inertia, spin)))
+    force = add(scale(mass, acceleration), _carried(spin, spin_rate, first_moment))
+    return force, add(euler, cross(first_moment, acceleration))
 
 
 @inline
@@ -107,19 +118,18 @@ def _outward(i: int, model: Record, dq: Array, ddq: Array, links: Array) -> None
     set_row(links, i, SPIN_RATE, spin_rate)
     set_row(links, i, ACCELERATION, acceleration)
 
-    mass, first_moment, inertia = model.inertia[i, 0], row(model.inertia, i, 1), symmetric(model.inertia, i, 4)
-    euler = add(apply(inertia, spin_rate), cross(spin, apply(inertia, spin)))
-    set_row(links, i, FORCE, add(scale(mass, acceleration), _carried(spin, spin_rate, first_moment)))
-    set_row(links, i, MOMENT, add(euler, cross(first_moment, acceleration)))
+    force, moment = needed_wrench(model.inertia, i, spin, spin_rate, acceleration)
+    set_row(links, i, FORCE, force)
+    set_row(links, i, MOMENT, moment)
 
 
 @inline
 def _inward(i: int, links: Array, effort: Array) -> None:
     """Charge link i's wrench to its driver, and pass it on to its parent."""
     force, moment, parent = row(links, i, FORCE), row(links, i, MOMENT), PARENT[i]
-    effort[DRIVER[i]] += _along_joint(i, force, moment)
+    effort[DRIVER[i]] += along_joint(i, force, moment)
     if parent >= 0:
-        force, moment = _to_parent(i, links, force, moment)
+        force, moment = to_parent(i, links, force, moment)
         set_row(links, parent, FORCE, add(row(links, parent, FORCE), force))
         set_row(links, parent, MOMENT, add(row(links, parent, MOMENT), moment))
 
@@ -150,16 +160,16 @@ def _mass_entry(pair: int, links: Array, composite: Array, matrix: Array) -> Non
     i, j, child = _PAIRS[pair, 0], _PAIRS[pair, 1], _PAIRS[max(pair - 1, 0), 1]
     motion, first_moment = scale(MULTIPLIER[i], row(AXIS, i, 0)), row(composite, i, 1)
     if j != i:
-        force, moment = _to_parent(child, links, row(links, i, FORCE), row(links, i, MOMENT))
+        force, moment = to_parent(child, links, row(links, i, FORCE), row(links, i, MOMENT))
     elif SLIDES[i]:
         force, moment = scale(composite[i, 0], motion), cross(first_moment, motion)
     else:
         force, moment = cross(motion, first_moment), apply(symmetric(composite, i, 4), motion)
     set_row(links, i, FORCE, force)
     set_row(links, i, MOMENT, moment)
-    matrix[DRIVER[i], DRIVER[j]] += _along_joint(j, force, moment)
+    matrix[DRIVER[i], DRIVER[j]] += along_joint(j, force, moment)
     if j != i:
-        matrix[DRIVER[j], DRIVER[i]] += _along_joint(j, force, moment)
+        matrix[DRIVER[j], DRIVER[i]] += along_joint(j, force, moment)
 
 
 _place_links = unrolled(_place, range(N_LINKS))
@@ -183,6 +193,13 @@ def _newton_euler(model: Record, links: Array, dq: Array, ddq: Array, effort: Ar
 
 
 @inline
+def link_motions(model: Record, q: Array, dq: Array, ddq: Array, links: Array) -> None:
+    """Fill a `link_table` with each link's pose and motion."""
+    _place_links((model, q, links))
+    _outward_pass((model, dq, ddq, links))
+
+
+@inline
 def _composite_bodies(model: Record, links: Array, matrix: Array) -> None:
     composite, total = _inertia_table(), _matrix()
     for i in range(N_LINKS):
@@ -201,7 +218,7 @@ def _composite_bodies(model: Record, links: Array, matrix: Array) -> None:
 @kernel
 def rnea(model: Record, q: Array, dq: Array, ddq: Array, effort: Array) -> None:
     """effort = M(q) ddq + C(q, dq) dq + g(q), by the recursive Newton-Euler algorithm. `effort` may be `ddq`."""
-    links = _link_table()
+    links = link_table()
     _place_links((model, q, links))
     _newton_euler(model, links, dq, ddq, effort)
 
@@ -222,7 +239,7 @@ def commanded_rnea(model: Record, q: Array, dq: Array, ddq: Array, effort: Array
 @kernel
 def mass_matrix(model: Record, q: Array, matrix: Array) -> None:
     """M(q), by the composite-rigid-body algorithm."""
-    links = _link_table()
+    links = link_table()
     _place_links((model, q, links))
     _composite_bodies(model, links, matrix)
 
@@ -245,7 +262,7 @@ def solve_in_place(matrix: Array, x: Array) -> None:
 @kernel
 def forward_dynamics(model: Record, q: Array, dq: Array, effort: Array, ddq: Array) -> None:
     """ddq = M^-1 (effort - C dq - g)."""
-    links, matrix, bias = _link_table(), _matrix(), _vector()
+    links, matrix, bias = link_table(), _matrix(), _vector()
     for i in range(7):
         bias[i] = 0.0
     _place_links((model, q, links))

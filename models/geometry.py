@@ -32,6 +32,9 @@ HOUSING_HEIGHT = 0.4318
 RCM_CLEARANCE = 0.045
 """How far the dVRK keeps the wrist from the RCM, where the arm is singular."""
 
+FINGERTIPS = 0.0102
+"""From the standard tip, along its z, to where the closed fingers of a Large Needle Driver end."""
+
 HOME = (0.0, 0.0, 0.12, 0.0, 0.0, 0.0, 0.0)
 """Upright, with the tool half inserted."""
 POINTING_DOWN = np.array([[0.0, 1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, -1.0]])

@@ -21,11 +21,11 @@ from numpy.typing import ArrayLike
 from ..common.arrays import Array, finite_array
 from ..common.errors import InputError, LimitError, unknown_name
 from ..common.jit import Record, inline, kernel, scratch
-from .algebra import add, column, cross, dot, scale, set_column, split, sub, unit
+from .algebra import column, dot, scale, set_column, split, sub
 from .arm import Arm, joint_array, pose_array
 from .dynamics import solve_in_place
 from .geometry import HOME, INSERTION, SIZE
-from .kinematics import space_jacobians, tip_poses
+from .kinematics import tip_jacobian, turn_between
 from .spatial import make_pose
 
 Method = Literal["gradient", "newton", "dls", "hybrid"]
@@ -35,13 +35,7 @@ HYBRID_SWITCH = 0.1
 _LENGTH = float(SIZE[INSERTION])
 _LONGEST_STEP = 0.5
 
-_poses, _jacobians, _errors, _matrix, _vector = (
-    scratch(1, 4, 4),
-    scratch(1, 6, 6),
-    scratch(6, 1),
-    scratch(7, 7),
-    scratch(7),
-)
+_jacobians, _errors, _matrix, _vector = scratch(1, 6, 6), scratch(6, 1), scratch(7, 7), scratch(7)
 
 
 @dataclass(frozen=True)
@@ -95,21 +89,15 @@ def solve_ik(
 @inline
 def _linearise(model: Record, target: Array, position_only: bool, q: Array, jacobians: Array, error: Array) -> float:
     """Fill in the scaled J and e, and return the unscaled |e|."""
-    poses, jacobian = _poses(), jacobians[0]
-    jacobian[:] = 0.0
-    tip_poses(model, q, poses)
-    space_jacobians(model, q, jacobians)
-    (x, y, z), tip = split(poses[0])
-    (x_goal, y_goal, z_goal), goal = split(target)
-    sine = scale(0.5, add(cross(x, x_goal), add(cross(y, y_goal), cross(z, z_goal))))
-    angle = math.atan2(math.sqrt(dot(sine, sine)), (dot(x, x_goal) + dot(y, y_goal) + dot(z, z_goal) - 1) / 2)
+    jacobian = jacobians[0]
+    (turned, tip), (goal_turned, goal) = tip_jacobian(model, q[0], jacobian), split(target)
+    axis, angle = turn_between(turned, goal_turned)
     turning, gap = 0.0 if position_only else 1.0, sub(goal, tip)
-    set_column(error, 0, 0, scale(turning * angle, unit(sine, z)))
+    set_column(error, 0, 0, scale(turning * angle, axis))
     set_column(error, 3, 0, scale(1 / _LENGTH, gap))
     for j in range(6):
-        w = column(jacobian, 0, j)
-        set_column(jacobian, 3, j, scale(SIZE[j] / _LENGTH, add(column(jacobian, 3, j), cross(w, tip))))
-        set_column(jacobian, 0, j, scale(turning * SIZE[j], w))
+        set_column(jacobian, 3, j, scale(SIZE[j] / _LENGTH, column(jacobian, 3, j)))
+        set_column(jacobian, 0, j, scale(turning * SIZE[j], column(jacobian, 0, j)))
     return math.sqrt(turning * angle**2 + dot(gap, gap))
 
 

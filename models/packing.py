@@ -5,7 +5,7 @@ import numpy as np
 from ..common.arrays import Array
 from ..common.jit import Record, layout
 from .friction import CONTACT_NAMES, N_CONTACTS, N_SLIPS, contact_map
-from .geometry import LINK_NAMES, N_LINKS, POINTING_DOWN, TIP_LINK, anchors, offsets_from_parents
+from .geometry import FINGERTIPS, LINK_NAMES, N_LINKS, POINTING_DOWN, TIP_LINK, anchors, offsets_from_parents
 from .parameters import ArmParameters, Friction
 
 MODEL = layout(
@@ -27,6 +27,8 @@ MODEL = layout(
     effort_limit=7,
     gravity=3,
     apparent_inertia=(7, 7),
+    fingertips=3,  # in the tip's frame
+    to_actuators=(7, 7),
 )
 
 
@@ -62,4 +64,6 @@ def pack(parameters: ArmParameters) -> Record:
         effort_limit=parameters.limits.effort,
         gravity=parameters.base.gravity(),
         apparent_inertia=to_actuators.T @ np.diag(apparent_inertia) @ to_actuators,
+        fingertips=np.linalg.solve(instrument.tip, (0, 0, FINGERTIPS, 1))[:3],
+        to_actuators=to_actuators,
     )

@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from typing import Annotated, ClassVar, Self
@@ -21,6 +22,7 @@ from .motion import LONG, TipMotion, Trajectory, in_pieces, joint_path, joint_ra
 from .placement import Placement
 from .relax import relax_orientation
 from .timing import QUINTIC_PEAK, Progress, stopping_at
+from .world import World
 
 Numbers = Annotated[tuple[float, ...], BeforeValidator(lambda value: np.atleast_1d(value).tolist())]
 
@@ -37,6 +39,8 @@ class Scenario(Schema):
     """When to be at each of `jaw`, in seconds; evenly spread by default."""
     remark: str = ""
     """Free text for the report."""
+    world: World | None = None
+    """Surfaces to touch, and pushes. They stay where and when they are, whatever is done to the path."""
 
     @model_validator(mode="after")
     def _check_jaw(self) -> Self:
@@ -56,6 +60,13 @@ class Scenario(Schema):
         """What the user should know about how the settings were taken."""
         return (self.remark,) if self.remark else ()
 
+    def own_world(self) -> World:
+        """What belongs to this kind of scenario, as the phantom does to `palpate`."""
+        return World()
+
+    def whole_world(self) -> World:
+        return self.own_world().with_more(self.world)
+
     def total_duration(self) -> float:
         return self.duration or self.natural_duration()
 
@@ -70,7 +81,10 @@ class Scenario(Schema):
             trajectory.dq[rows],
             lambda: self._slower(arm, rate) + self._other_remedies(arm, rate),
         )
-        return trajectory
+        (world := self.whole_world()).check_outside(arm, trajectory.q[0])
+        return replace(
+            trajectory, world=world, notes=(*trajectory.notes, *world.idle_parts(arm, trajectory.t, trajectory.q))
+        )
 
     def _slower(self, arm: Arm, rate: float) -> str:
         """A duration that has been tried: a file's smoothing changes with it, so it cannot be worked out."""

@@ -14,14 +14,16 @@ from .probes import Chirp, Step
 from .recorded import FromFile, JointFile, TipFile, read_once
 from .shapes import Arc, Circle, Crown, Line
 from .splines import JointSpline, TipSpline
+from .touching import Palpate, Wipe
 from .waypoints import BlockO, Waypoints
+from .world import World, as_world
 
 FORMAT = 2
-"""Format 1 has no `columns`, `by_row` or `stop_at_each`."""
+"""Format 1 has no `columns`, `by_row`, `stop_at_each` or `world`."""
 STANDARD = ("crown", "circle", "line", "block-o")
 _CLASSES: tuple[type[Scenario], ...] = (
     *(Crown, Circle, Line, BlockO, Arc, Waypoints, TipSpline),
-    *(PointToPoint, JointSpline, Sweep, Fourier, Step, Chirp, TipFile, JointFile),
+    *(PointToPoint, JointSpline, Sweep, Fourier, Step, Chirp, Palpate, Wipe, TipFile, JointFile),
 )
 KINDS = {scenario.kind: scenario for scenario in _CLASSES}
 
@@ -42,6 +44,16 @@ def load_scenario(name_or_path: str | Path, /, **settings: Any) -> Scenario:
         both_tables = isinstance(value, dict) and isinstance(content.get(key), dict)
         content[key] = content[key] | value if both_tables else value
     return scenario_from(content, name)
+
+
+def load_world(name_or_path: str | Path) -> World:
+    """That of a scenario, or of a scenario file that has nothing but its `world`."""
+    path = Path(name_or_path)
+    if path.suffix.lower() == ".toml" and (content := read_toml(path, FORMAT)).keys() == {"world"}:
+        return as_world(content["world"], str(path))
+    if not (world := load_scenario(name_or_path).whole_world()):
+        raise InputError(f"{name_or_path} has no world: no surface and no push.")
+    return world
 
 
 def scenario_from(content: dict[str, Any], source: str) -> Scenario:

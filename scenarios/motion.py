@@ -10,8 +10,9 @@ from ..common.arrays import Array
 from ..common.pieces import PIECE, on_disk, pieces
 from ..models import POINTING_DOWN, Arm, closed_form
 from ..models.geometry import ROLL
-from ..models.spatial import bracket, make_pose, times
+from ..models.spatial import make_pose, times
 from .timing import Progress
+from .world import World
 
 LONG = 8 * PIECE
 """A trajectory of more samples is planned in pieces, and kept on disk."""
@@ -43,6 +44,7 @@ class Trajectory:
     ddq: Array
     notes: tuple[str, ...] = field(default=())
     """What planning changed or assumed, in sentences for the user."""
+    world: World = field(default_factory=World)
 
     @property
     def dt(self) -> float:
@@ -84,20 +86,13 @@ def joint_path(arm: Arm, poses: Array) -> Array:
 
 
 def joint_rates(arm: Arm, q: Array, motion: TipMotion) -> tuple[Array, Array]:
-    """dq = J^-1 V and ddq = J^-1 (dV - dJ dq), for the space Jacobian J and the tip's twist V."""
+    """dq = J^-1 V and ddq = J^-1 (dV - dJ dq), for the geometric Jacobian J and the tip's velocity V."""
     dq, ddq = np.empty_like(q), np.empty_like(q)
     for start in range(0, len(q), _CHUNK):
         part = slice(start, start + _CHUNK)
-        p, (w, v), (dw, dv) = (
-            motion.pose[part, :3, 3],
-            *(np.hsplit(x[part], 2) for x in (motion.velocity, motion.acceleration)),
-        )
-        twist = np.hstack([w, v + np.cross(p, w)])
-        twist_rate = np.hstack([dw, dv + np.cross(p, dw) + np.cross(v, w)])
-        jacobian = arm.jacobian(q[part], "space")
-        inverse = np.asarray(np.linalg.inv(jacobian))
-        dq[part] = times(inverse, twist)
-        shares = (jacobian * dq[part, None, :]).mT  # each joint's part of the twist
-        drift = bracket(shares.cumsum(axis=1), shares).sum(axis=1)  # each is carried by the joints before it
-        ddq[part] = times(inverse, twist_rate - drift)
+        joints = np.pad(q[part], ((0, 0), (0, 1)))
+        inverse = np.asarray(np.linalg.inv(arm.tip_jacobian(joints)[..., :6]))
+        dq[part] = times(inverse, motion.velocity[part])
+        drift = arm.tip_state(joints, np.pad(dq[part], ((0, 0), (0, 1))), np.zeros(7)).acceleration
+        ddq[part] = times(inverse, motion.acceleration[part] - drift)
     return dq, ddq

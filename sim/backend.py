@@ -12,6 +12,8 @@ from .experiment import Experiment
 # A row of the log: what the loop writes, what every backend measures, and then the backend's own columns.
 TIME, COMMAND, Q, DQ, EFFORT, OWN = 0, slice(1, 8), slice(8, 15), slice(15, 22), slice(22, 29), slice(29, None)
 MEASURED = slice(Q.start, None)
+FORCES = slice(-13, -7)
+"""In a simulation that has a world: the contact force, and then the push."""
 
 
 class Backend(ABC):
@@ -25,6 +27,12 @@ class Backend(ABC):
     """How far ahead of the last measured state the reference is wanted, in seconds."""
     approach = np.empty((0, 7))
     """The joints on the way to the start, where the arm had to move there."""
+    contact_force: Array | None = None
+    """The force on the fingertips at the last measurement, where that is known."""
+
+    def columns_for(self, experiment: Experiment) -> int:
+        """How many of its own a row has."""
+        return self.own_columns
 
     @abstractmethod
     def start(self, experiment: Experiment) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..models import JOINT_NAMES, Arm, ArmParameters
-from ..models.geometry import JAW, LINKS
+from ..models.geometry import JAW, LINKS, Vector
 from ..models.inertial import Inertial
 from ..models.spatial import rotation_from_quaternion, times
 from ..models.urdf_writer import MASSLESS, add_joint, add_link, numbers, urdf_tree
@@ -57,6 +57,7 @@ class BulletArm:
         self.motors = [self.joints[motor.joint] for motor in motors]
         self._ratios = np.array([motor.ratio for motor in motors])
         self._has_rotors = bool(rotors)
+        self._fingertips = arm.model.fingertips.copy()
         self._watched = [self.joints["tip_joint"], self.joints["insertion"]]
         # Bullet gives a link's pose at its centre of mass, in its principal axes.
         center, axes = bullet.getDynamicsInfo(self.body, self.joints["insertion"])[3:5]
@@ -93,6 +94,18 @@ class BulletArm:
         # Without forward kinematics, Bullet gives the poses of one step ago.
         tip, stage = self.client.getLinkStates(self.body, self._watched, computeForwardKinematics=True)
         return tip[0] + tip[1] + stage[0] + stage[1]
+
+    def tip_and_fingertips(self) -> tuple[Vector, Vector, Vector]:
+        """Their positions, and the fingertips' velocity."""
+        state = self.client.getLinkState(self.body, self._watched[0], computeLinkVelocity=1, computeForwardKinematics=1)
+        (x, y, z), turn, (u, v, w), (a, b, c) = state[0], state[1], state[6], state[7]
+        # Bullet's own transforms are in single precision.
+        i, j, k = (rotation_from_quaternion(np.array(turn)) @ self._fingertips).tolist()
+        return (x, y, z), (x + i, y + j, z + k), (u + b * k - c * j, v + c * i - a * k, w + a * j - b * i)
+
+    def apply_force(self, force: Array, at: Vector) -> None:
+        """For the next step, on the tip's link."""
+        self.client.applyExternalForce(self.body, self._watched[0], force.tolist(), at, self.client.WORLD_FRAME)
 
     def tip_and_rcm(self, link_poses: Array) -> dict[str, Array]:
         """From (n, 14) `link_poses`: the tip's pose, and the distance of the shaft's axis from the RCM."""

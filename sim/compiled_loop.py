@@ -9,12 +9,14 @@ from typing import Any, NamedTuple
 from ..common.arrays import Array
 from ..common.jit import Record, inline, kernel, scratch
 from ..controllers.base import Law
-from .backend import COMMAND, DQ, MEASURED, OWN, TIME, Q
+from .backend import COMMAND, DQ, FORCES, MEASURED, OWN, TIME, Q
+from .contact import CONTACT, PUSH, add_loads
 from .drives import actuate, sense
 from .integrator import integrate
-from .monitor import FINE, check
+from .monitor import FINE, check, check_contact
 
 _COMMAND, _MEASURED, _Q, _DQ, _OWN = COMMAND.start, MEASURED.start, Q.start, DQ.start, OWN.start
+_FORCES = FORCES.start
 _vector = scratch(7)
 
 
@@ -61,6 +63,11 @@ def _control(law: Law, control: Control, plant: Plant, batch: Batch, k: int) -> 
     cause = check(monitor[0], q, dq, batch.q_ref[k], command)
     for j in range(7):
         row[_COMMAND + j] = command[0, j]
+    drives = plant.drives[0]
+    if drives.loaded:
+        for i in range(3):
+            row[_FORCES + i], row[_FORCES + 3 + i] = drives.forces[CONTACT, i], drives.forces[PUSH, i]
+        cause = cause or check_contact(monitor[0], drives.forces[CONTACT])
     return cause
 
 
@@ -69,6 +76,8 @@ def _pass_period(model: Record, drives: Record, command: Array, positions: bool,
     net = _vector()
     for _ in range(drives.substeps):
         actuate(model, drives, command, positions, q, dq, net)
+        if drives.loaded:
+            add_loads(model, drives, q, dq, net)
         integrate(model, drives.step, net, q, dq)
 
 

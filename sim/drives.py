@@ -11,6 +11,8 @@ from ..common.arrays import Array
 from ..common.jit import Record, inline, kernel, layout, scratch
 from ..models import Arm
 from ..models.friction import MEMORY_ROWS, N_CONTACTS, add_friction, relaxed_memory
+from ..scenarios import World
+from .contact import CONTACT_FIELDS, contact_fields
 from .imperfections import MAX_DELAY, Imperfections
 from .motors import MOTOR_FIELDS, amplifier_fields, amplify, bend, couple, longest_stable_step, mode_fields
 
@@ -51,6 +53,7 @@ DRIVES = layout(
     effort=7,
     commanded=7,  # the mean over the present control period
     **MOTOR_FIELDS,
+    **CONTACT_FIELDS,
 )
 
 _vector = scratch(7)
@@ -62,7 +65,9 @@ def substeps_for(arm: Arm, period: float) -> int:
     return math.ceil(period / longest - 1e-9)
 
 
-def make_drives(arm: Arm, imperfections: Imperfections, period: float, q: Array, dq: Array | None = None) -> Record:
+def make_drives(
+    arm: Arm, imperfections: Imperfections, period: float, q: Array, dq: Array | None = None, world: World | None = None
+) -> Record:
     """The drives of an arm that is being held at q, to be commanded every `period`."""
     parameters, substeps = arm.parameters, substeps_for(arm, period)
     to_joints = parameters.instrument.joints_from_actuators()
@@ -95,13 +100,14 @@ def make_drives(arm: Arm, imperfections: Imperfections, period: float, q: Array,
             arm, period / substeps, effort @ to_joints, np.zeros(7) if dq is None else to_actuators @ dq
         ),
         **mode_fields(arm, imperfections.modes, q),
+        **contact_fields(world, period / substeps) if world else {},
     )
 
 
 def hold_until_commanded(drives: Record) -> None:
     """Make the first command wait out the delay like any other. Otherwise it counts as having always been sent."""
     drives.commands[: drives.delay, :_VELOCITY] = drives.effort
-    drives.array["clock"] = drives.array["sensed_at"] = drives.delay
+    drives.array["clock"] = drives.array["sensed_at"] = drives.array["origin"] = drives.delay
 
 
 def trim(drives: Record) -> None:

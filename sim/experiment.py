@@ -11,9 +11,11 @@ from ..controllers import BaseGains, Controller, GainsFile, load_controller
 from ..controllers.gains import TunedFor
 from ..controllers.loading import controller_name
 from ..models import Arm, load_arm
-from ..scenarios import Scenario, Trajectory, load_scenario
+from ..scenarios import Scenario, Trajectory, World, load_scenario
 from ..scenarios.loading import scenario_content
 from ..scenarios.motion import LONG
+from ..scenarios.world import as_world
+from .contact import check_time_step
 from .drives import substeps_for
 from .imperfections import Imperfections
 from .monitor import SafetyLimits
@@ -47,8 +49,12 @@ class Experiment:
         control_rate: float | None = None,
         imperfections: Imperfections | None = None,
         safety: SafetyLimits | None = None,
+        world: World | None = None,
     ) -> "Experiment":
-        """What is not given comes from the gains file; failing that: computed-torque, blender, 1 kHz."""
+        """What is not given comes from the gains file; failing that: computed-torque, blender, 1 kHz.
+
+        A `world` is added to the scenario's.
+        """
         stored = GainsFile.read(gains) if isinstance(gains, str | Path) else gains
         if not isinstance(stored, GainsFile):
             stored = GainsFile(gains=dict(stored or {}))
@@ -65,8 +71,11 @@ class Experiment:
         imperfections = imperfections or Imperfections()
         if tuned.delay and "delay" not in imperfections.model_fields_set:
             imperfections = imperfections.replace(delay=tuned.delay)
+        scenario = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+        if world is not None:
+            scenario = scenario.replace(world=as_world(scenario.world).with_more(as_world(world)))
         experiment = cls(
-            scenario if isinstance(scenario, Scenario) else load_scenario(scenario),
+            scenario,
             controller_name(controller) if isinstance(controller, str) else controller,
             stored.gains,
             plant,
@@ -75,7 +84,11 @@ class Experiment:
             imperfections,
             safety or SafetyLimits(),
         )
-        _ = experiment.trajectory, experiment.full_gains  # so that bad input is refused here and now
+        path, _ = experiment.trajectory, experiment.full_gains  # so that bad input is refused here and now
+        if path.world:
+            path.world.check_outside(experiment.plant, path.q[0])
+            step = experiment.dt / substeps_for(experiment.plant, experiment.dt)
+            check_time_step(path.world, experiment.plant, path.q[:: len(path.t) // 200 + 1], step)
         return experiment
 
     @cached_property
@@ -134,6 +147,7 @@ class Experiment:
         flaws, parameters, notes = self.imperfections, self.arm.parameters, []
         if real_arm:
             asked = [key for key, value in flaws if value != Imperfections.model_fields[key].default and key != "delay"]
+            asked += ["the world"] * bool(self.trajectory.world)
             return [f"On a real arm, {key} changes only the rehearsal." for key in asked]
         step = self.dt / substeps_for(self.plant, self.dt) if flaws.delay else self.dt
         if abs((delay := round(flaws.delay / step) * step) - flaws.delay) > 0.05 * flaws.delay:
@@ -162,6 +176,7 @@ class Experiment:
             "safety": self.safety.model_dump(mode="json"),
             "arm": self.arm.parameters.model_dump(mode="json"),
             "model": self.model.parameters.model_dump(mode="json"),
+            "world": self.trajectory.world.model_dump(mode="json", exclude_none=True),
         }
 
 

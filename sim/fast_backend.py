@@ -5,9 +5,9 @@ from ..controllers.base import Law
 from .backend import OWN, signals_by_kinematics
 from .compiled_loop import Batch, Control, Plant, one_period, with_own_dynamics
 from .integrator import integrate
-from .simulated import COMMANDED, SimulatedBackend
+from .simulated import SimulatedBackend
 
-_TRUE_Q = slice(OWN.start, COMMANDED.start)
+_TRUE_Q = slice(OWN.start, OWN.start + 7)
 
 
 class FastBackend(SimulatedBackend):
@@ -37,4 +37,4 @@ class FastBackend(SimulatedBackend):
         pass
 
     def signals(self, rows: Array) -> dict[str, Array]:
-        return signals_by_kinematics(self.plant, rows[:, _TRUE_Q]) | {"commanded_effort": rows[:, COMMANDED]}
+        return signals_by_kinematics(self.plant, rows[:, _TRUE_Q]) | self.drive_signals(rows)

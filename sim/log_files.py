@@ -56,7 +56,8 @@ class PartialLog:
         if not self._arrays:
             raise ValueError(f"{path.name} has no rows")
         self.count = sum(count for _, count, _ in self._arrays)
-        self.names: Sequence[str] = self._arrays[0][2].names or ()
+        self._shapes = {name: dtype[name].shape for _, _, dtype in self._arrays for name in dtype.names or ()}
+        self.names: Sequence[str] = list(self._shapes)
 
     def whole(self) -> Log:
         return joined(list(self.pieces()))
@@ -65,11 +66,16 @@ class PartialLog:
         gathered, rows = list[Log](), 0
         for k, (start, count, dtype) in enumerate(self._arrays, 1):
             records = np.memmap(self._path, dtype, "r", start, count)
-            gathered.append({name: np.array(records[name]) for name in names or self.names})
+            gathered.append({name: self._signal(records, name) for name in names or self.names})
             del records
             if (rows := rows + count) >= PIECE / 2 or k == len(self._arrays):
                 yield joined(gathered)
                 gathered, rows = [], 0
+
+    def _signal(self, records: Any, name: str) -> Array:
+        """A controller may begin to record one at any time."""
+        known = name in records.dtype.names
+        return np.array(records[name]) if known else np.full((len(records), *self._shapes[name]), np.nan)
 
 
 class Archive:

@@ -19,8 +19,9 @@ from ..scenarios import Scenario
 from .backend import COMMAND, DQ, EFFORT, OWN, TIME, Backend, Q, reference_signals
 from .experiment import Experiment
 from .fast_backend import FastBackend
-from .monitor import check, make_monitor, stop_for
+from .monitor import check, check_contact, make_monitor, stop_for
 from .pybullet_backend import PyBulletBackend
+from .recorded import Recorded
 from .result import Run, Status
 from .signals import Interrupted, Interruption
 from .simulated import SimulatedBackend
@@ -49,7 +50,8 @@ class Loop:
     def __init__(self, experiment: Experiment, backend: Backend, window: int | None = None) -> None:
         self.experiment, self.backend, self.path = experiment, backend, experiment.trajectory
         self._most = len(self.path.t) * (2 if backend.real_time else 1)
-        self.rows = np.zeros((min(self._most, window or self._most), OWN.start + backend.own_columns))
+        self.rows = np.zeros((min(self._most, window or self._most), OWN.start + backend.columns_for(experiment)))
+        self._recorded = Recorded(len(self.rows))
         self.count = self._first = 0
         self.batch = max(1, round(experiment.control_rate / 20)) if backend.real_time else 2000
         """How many ticks run between two calls of the watchers."""
@@ -71,6 +73,7 @@ class Loop:
 
     def forget(self) -> None:
         """Make room, by dropping all rows but the last."""
+        self._recorded.forget(self.count - 1 - self._first)
         self.rows[0], self._first = self.rows[self.count - 1 - self._first], self.count - 1
         self.rows[1:] = 0.0
         release()
@@ -144,6 +147,9 @@ class Loop:
         state, reference = self._inputs(row)
         q_ref, command = reference.q.copy(), self._command
         answer = np.asarray(self.controller.step(state, reference))
+        if recorded := self.controller._recorded:
+            self.controller._recorded = None
+            self._recorded.write(max(0, self.count - 1 - self._first), recorded)
         if answer.shape == (7,):
             command[0] = answer
             command[1] = 0.0
@@ -153,6 +159,8 @@ class Loop:
             got = f"shape {answer.shape}" if answer.shape else repr(answer.item())
             raise SafetyStop(f"The controller's step must return 7 numbers, one for each joint; it returned {got}.")
         cause = check(self.monitor, row[Q], row[DQ], q_ref, command)
+        if not cause and (force := self.backend.contact_force) is not None:
+            cause = check_contact(self.monitor, force)
         row[COMMAND] = command[0]
         return cause
 
@@ -164,12 +172,13 @@ class Loop:
     def signals(self, part: slice) -> dict[str, Array]:
         """The named signals of some logged rows, which are not forgotten."""
         start, stop, step = part.indices(self.count)
-        rows = self.rows[start - self._first : stop - self._first : step]
+        rows = self.rows[kept := slice(start - self._first, stop - self._first, step)]
         measured: dict[str, int | slice] = {"t": TIME, "q": Q, "dq": DQ, "effort": EFFORT, "command": COMMAND}
         return {
             **{name: rows[:, columns] for name, columns in measured.items()},
             **reference_signals(self.experiment.model, *self.path.at(rows[:, TIME])),
             **self.backend.signals(rows),
+            **self._recorded.signals(kept),
         }
 
     def notes(self) -> tuple[str, ...]:

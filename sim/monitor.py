@@ -11,7 +11,7 @@ from ..common.schema import NonNegative, Positive, Schema, SevenPositive
 from ..models import JOINT_NAMES, Arm
 from ..models.geometry import EFFORT_UNITS, JOINT_UNITS, SIZE
 
-FINE, STATE, RUNAWAY, ASTRAY, COMMAND, LIMIT, SPEED, TRACKING, JUMP, EFFORT, EFFORT_RATE = range(11)
+FINE, STATE, RUNAWAY, ASTRAY, COMMAND, LIMIT, SPEED, TRACKING, JUMP, EFFORT, EFFORT_RATE, CONTACT = range(12)
 
 _MESSAGES = {
     STATE: "The measured state of {joint} is not finite.",
@@ -24,6 +24,7 @@ _MESSAGES = {
     JUMP: "Position jump: {joint} was commanded {value:.3g} {unit} from where it is; the limit is {bound:.3g} {unit}.",
     EFFORT: "Effort limit: {joint} needs {value:.3g} {effort}, and stays over its limit of {bound:.3g} {effort}.",
     EFFORT_RATE: "Effort rate: {joint} would step by {value:.3g} {effort} at once; the limit is {bound:.3g} {effort}.",
+    CONTACT: "Contact force: the fingertips bear {value:.3g} N; the limit is {bound:.3g} N.",
 }
 
 
@@ -40,6 +41,8 @@ class SafetyLimits(Schema):
     """Efforts are clipped to their limits; a joint that needs clipping for this long, on balance, stops the run."""
     effort_rate: Positive = 400.0
     """Effort limits a second; never more than one a tick."""
+    contact_force: Positive = 5.0
+    """N, on the fingertips. A real arm has no force sensor, so there it holds only in the rehearsal."""
 
 
 MONITOR = layout(
@@ -57,6 +60,7 @@ MONITOR = layout(
     saturation_time=(),
     saturated=7,
     previous=7,
+    contact_force=(),
     joint=int,
     value=(),
     bound=(),
@@ -87,6 +91,7 @@ def make_monitor(
         effort_step=min(limits.effort_rate * dt, 1.0) * effort,
         saturation_time=limits.saturation_time,
         previous=holding,
+        contact_force=limits.contact_force,
     )
 
 
@@ -163,4 +168,12 @@ def check(monitor: Record, q: Array, dq: Array, q_ref: Array, command: Array) ->
                 cause = _check_effort(monitor, j, asked, command[0, j])
             if cause != FINE:
                 return cause
+    return FINE
+
+
+@kernel
+def check_contact(monitor: Record, force: Array) -> int:
+    size = math.sqrt(force[0] ** 2 + force[1] ** 2 + force[2] ** 2)
+    if monitor.enabled and size > monitor.contact_force:
+        return _found(monitor, CONTACT, size, monitor.contact_force)
     return FINE

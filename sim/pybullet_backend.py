@@ -9,9 +9,10 @@ from ..controllers.base import Law
 from .backend import OWN
 from .bullet_arm import BulletArm
 from .compiled_loop import Batch, Control, Plant, around_an_engine
-from .simulated import COMMANDED, SimulatedBackend
+from .contact import CONTACT, PUSH, touch
+from .simulated import SimulatedBackend
 
-_POSES = slice(OWN.start, COMMANDED.start)
+_POSES = slice(OWN.start, OWN.start + 14)
 
 
 class PyBulletBackend(SimulatedBackend):
@@ -25,6 +26,13 @@ class PyBulletBackend(SimulatedBackend):
         self.engine = BulletArm(self.plant, step, q, dq)
         self.q, self.dq = self.engine.q, self.engine.dq
 
+    def _load(self, effort: Array) -> None:
+        """On Bullet's own link, and from its own pose and velocity: our Jacobian plays no part."""
+        tip, fingertips, velocity = self.engine.tip_and_fingertips()
+        touch(self.drives, fingertips, velocity)
+        self.engine.apply_force(self._forces[CONTACT], fingertips)
+        self.engine.apply_force(self._forces[PUSH], tip)
+
     def _step(self, effort: Array) -> None:
         self.engine.step(effort)
 
@@ -36,6 +44,8 @@ class PyBulletBackend(SimulatedBackend):
                     poses.append(engine.link_poses())
                 if cause:
                     return cause
+                if self._loaded:
+                    self._load(net)
                 engine.step(net)
             return 0
         finally:
@@ -51,4 +61,4 @@ class PyBulletBackend(SimulatedBackend):
             self.engine.close()
 
     def signals(self, rows: Array) -> dict[str, Array]:
-        return self.engine.tip_and_rcm(rows[:, _POSES]) | {"commanded_effort": rows[:, COMMANDED]}
+        return self.engine.tip_and_rcm(rows[:, _POSES]) | self.drive_signals(rows)

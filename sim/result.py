@@ -10,6 +10,7 @@ import numpy as np
 from ..common.arrays import Array
 from ..common.errors import PsmlabError
 from ..models import Arm, ArmParameters
+from ..scenarios import World
 
 Status = Literal["ok", "closed", "stopped", "interrupted", "failed", "killed"]
 SENDING_TIME = 0.001
@@ -63,6 +64,10 @@ class Run:
     @cached_property
     def model(self) -> Arm:
         return Arm(ArmParameters.parse(self.settings["model"], "The run's model"))
+
+    @cached_property
+    def world(self) -> World:
+        return World.parse(self.settings.get("world", {}), "The run's world")
 
     @property
     def delay(self) -> float:

@@ -1,20 +1,21 @@
 """A simulated arm to step by hand: from a notebook, a model-predictive controller or a learning loop."""
 
-import math
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..common.arrays import Array
+from ..common.arrays import Array, finite_array
 from ..common.errors import InputError, LimitError
 from ..common.limits import check_control_rate
 from ..controllers import State
 from ..models import Arm, load_arm
 from ..models.arm import joint_array
 from ..models.geometry import SIZE, SLIGHTLY_PAST
-from .drives import hold_until_commanded
+from ..scenarios.world import World, as_world
+from .contact import check_time_step
+from .drives import hold_until_commanded, substeps_for
 from .imperfections import Imperfections
 from .loop import simulated_backend
 from .simulated import COMMANDED, SimulatedBackend
@@ -40,6 +41,7 @@ class Simulator:
         control_rate: float = 1000.0,
         backend: SimulatedBackend | str = "fast",
         imperfections: Imperfections | None = None,
+        world: World | None = None,
     ) -> None:
         if not isinstance(arm, Arm | str | Path):
             raise InputError(f"arm must be a name, a file or an Arm; got {type(arm).__name__}.")
@@ -52,6 +54,7 @@ class Simulator:
         """As it was given, before `imperfections`."""
         self.dt = 1 / float(control_rate)
         self.imperfections = imperfections or Imperfections()
+        self.world = as_world(world)
         self._plant = self.imperfections.applied_to(self.arm)
         self._backend = backend if isinstance(backend, SimulatedBackend) else simulated_backend(str(backend))
         self._command = np.zeros((2, 7))
@@ -59,15 +62,19 @@ class Simulator:
         self._measured: Array | None = None
 
     def reset(self, q: ArrayLike, dq: ArrayLike | None = None) -> State:
-        """Start again at time zero, with the drives bearing the arm's weight. The noise starts again too.
+        """Start again at time zero, with the drives bearing the arm's weight. The noise starts again, and a push ends.
 
         A real arm can be recorded a little past a limit, so such a joint starts on that limit.
         """
         q, dq = _seven(q, "q").astype(float), np.zeros(7) if dq is None else _seven(dq, "dq").astype(float)
         if (self.arm.outside_limits(q) > SLIGHTLY_PAST * SIZE).any():
             raise LimitError(f"The arm cannot start there: {self.arm.describe_excess(q)}.")
+        q = q.clip(self.arm.lower, self.arm.upper)
+        if self.world:
+            self.world.check_outside(self._plant, q)
+            check_time_step(self.world, self._plant, q[None], self.dt / substeps_for(self._plant, self.dt))
         self.close()
-        self._backend.place(self._plant, self.imperfections, self.dt, q.clip(self.arm.lower, self.arm.upper), dq)
+        self._backend.place(self._plant, self.imperfections, self.dt, q, dq, self.world)
         hold_until_commanded(self._backend.drives)
         self._measured = measured = np.empty(28)
         self._backend.read_sensors(measured)
@@ -83,6 +90,21 @@ class Simulator:
         self._first[:] = _seven(effort, "effort")
         return self._step(False)
 
+    def push(self, force: ArrayLike) -> None:
+        """Newtons at the tip, in the base frame, until changed."""
+        if self._measured is None:
+            raise _not_reset()
+        if (force := finite_array(force, "force")).shape != (3,):
+            raise InputError(f"force must be three numbers: x, y and z, in newtons; got shape {force.shape}.")
+        self._backend.push(force)
+
+    @property
+    def contact_force(self) -> Array:
+        """What the world's surfaces exerted on the fingertips in the last physics step: newtons, in the base frame."""
+        if self._measured is None:
+            raise _not_reset()
+        return np.zeros(3) if self._backend.contact_force is None else self._backend.contact_force.copy()
+
     @property
     def commanded_effort(self) -> Array:
         """What the amplifiers were asked for, on average, in the last period: the effort in `setpoint_js`."""
@@ -95,7 +117,8 @@ class Simulator:
         old, new = self._backend, simulated_backend(backend)
         if self._measured is not None:
             new.place(self._plant, self.imperfections, self.dt, old.q, old.dq)
-            new.drives, new.ticks = old.drives, old.ticks
+            new.take_drives(old.drives)
+            new.ticks = old.ticks
             old.stop()
         self._backend = new
 
@@ -120,10 +143,6 @@ class Simulator:
 
 
 def _seven(values: ArrayLike, name: str) -> Array:
-    """Seven finite numbers. The usual case is tested first, as the general check takes longer than a step."""
-    usual = type(values) is np.ndarray and values.shape == (7,) and values.dtype.kind == "f"
-    if usual and math.isfinite(sum(values.tolist())):  # type: ignore[union-attr]
-        return values  # type: ignore[return-value]
     array = joint_array(values, name)
     if array.ndim != 1:
         raise InputError(f"{name} must be one sample of 7 numbers; got shape {array.shape}.")

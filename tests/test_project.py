@@ -22,7 +22,7 @@ from support import LABS, ROOT, SAMPLES, with_amplifiers
 
 DOCS = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = [
-    {"cli"},
+    {"cli", "envs"},
     {"tuning", "identification", "hardware"},
     {"analysis"},
     {"sim"},
@@ -50,6 +50,16 @@ def test_an_example_runs(example, capsys):
     assert re.search(r"\d", shown) and not re.search(r"\bnan\b", shown)
     if example.stem == "identify_in_simulation":
         assert namespace["percent"].max() < 3
+    if example.stem == "slotine_li":
+        assert namespace["result"].log["user_mass"][-1] == pytest.approx(0.05, rel=0.1)
+    if example.stem == "impedance_at_a_wall":
+        assert namespace["result"].log["contact_force"][-1, 2] == pytest.approx(0.01 / (1 / 200 + 1 / 1000), rel=0.1)
+    if example.stem == "disturbance_observer":
+        before, after = namespace["errors"].values()
+        assert after < before / 10
+    if example.stem == "learn_a_residual":
+        before, after = namespace["errors"].values()
+        assert after.tip_rms_mm < before.tip_rms_mm and after.orientation_rms_deg < 0.7 * before.orientation_rms_deg
     if example.stem == "open_loop":
         assert shown.count("Tracking error") == 2 and namespace["result"].ok
 
@@ -57,7 +67,7 @@ def test_an_example_runs(example, capsys):
 def test_the_readmes_python_and_commands_run(psmlab, capfd, identified):
     """But for those that need a window, an arm, a recording or a minute: those have tests of their own."""
     exec(blocks(DOCS[0], "python")[0], example := {})
-    assert "mm" in capfd.readouterr().out and example["result"].ok
+    assert "mm" in capfd.readouterr().out and measure(example["result"]).orientation_max_deg < 1
     for lab, (rate, delay) in product(LABS.values(), [(250, 0.005), (1000, 0.0)]):
         flaws, plant = Imperfections(delay=delay), with_amplifiers(identified, lab)
         result = run("circle", example["Mine"], arm=plant, backend="fast", control_rate=rate, imperfections=flaws)
@@ -66,6 +76,11 @@ def test_the_readmes_python_and_commands_run(psmlab, capfd, identified):
     assert len(quick) >= 3
     for words in quick:
         psmlab(*words)
+
+
+def test_the_manuals_gymnasium_example_runs():
+    exec(blocks(ROOT / "docs/learning.md", "python")[0], example := {})
+    assert example["result"].ok and example["reward"] > 0.5
 
 
 def test_the_manuals_simulator_example_reaches_its_goal():

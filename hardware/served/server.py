@@ -13,6 +13,7 @@ from ...common.arrays import Array
 from ...common.errors import InputError, PsmlabError, unknown_name
 from ...models import Arm
 from ...models.spatial import quaternion_from_rotation
+from ...scenarios import World
 from ...sim import Imperfections
 from ...sim.loop import BACKENDS, simulated_backend
 from ...sim.signals import Interrupted, Interruption
@@ -40,13 +41,15 @@ def serve(
     state_rate: float = 100.0,
     imperfections: Imperfections | None = None,
     quirks: Quirks | None = None,
+    world: World | None = None,
     on_event: Callable[[str, Any], None] = lambda topic, value: None,
     on_frame: Callable[[Array], bool] = lambda q: True,
 ) -> None:
     """Serve until interrupted, or until `on_frame`, which gets the joints 25 times a second, returns False.
 
     The joint states and setpoints go out at `state_rate`, and the other periodic topics at 100 Hz at most. The backend
-    "auto" is PyBullet for as long as that keeps time, and then the fast one.
+    "auto" is PyBullet for as long as that keeps time, and then the fast one. The `world`'s pushes are timed from
+    when the arm first has power.
     """
     if not 1 <= state_rate <= 1 / STEP:
         raise InputError(f"The state rate must be from 1 to {1 / STEP:g} Hz; got {state_rate:g}.")
@@ -57,7 +60,7 @@ def serve(
     with ExitStack() as cleanup, suppress(Interrupted), Interruption():
 
         def virtual(engine: str, emit: Callable[[str, Any], None] = lambda *_: None) -> VirtualPsm:
-            psm = VirtualPsm(arm, simulated_backend(engine), flaws, quirks, emit)
+            psm = VirtualPsm(arm, simulated_backend(engine), flaws, quirks, emit, world)
             cleanup.callback(psm.simulator.close)
             return psm
 

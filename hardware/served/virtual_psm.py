@@ -12,6 +12,7 @@ from ...models import Arm
 from ...models.dvrk_files import TRACKING_TOLERANCES
 from ...models.geometry import ACTUATOR_NAMES, HOME, JAW
 from ...models.spatial import invert, make_pose, rotation_from_degrees
+from ...scenarios import World
 from ...sim import Imperfections, Simulator
 from ...sim.simulated import SimulatedBackend
 from ..transports.topics import Joints, Stamped
@@ -36,10 +37,11 @@ class VirtualPsm:
         flaws: Imperfections,
         quirks: Quirks,
         emit: Callable[[str, Any], None],
+        world: World | None = None,
     ) -> None:
         arm = quirks.applied_to(arm)
         self.arm, self.quirks, self._emit = arm, quirks, emit
-        self.simulator = Simulator(arm, control_rate=1 / STEP, backend=backend, imperfections=flaws)
+        self.simulator = Simulator(arm, control_rate=1 / STEP, backend=backend, imperfections=flaws, world=world)
         _, self.q, self.dq, self.effort = self.simulator.reset(HOME)
         self.states = OperatingStates(emit)
         self.base = make_pose(rotation_from_degrees(quirks.base_frame[3:]), quirks.base_frame[:3])

@@ -32,7 +32,7 @@ class Drawing:
             "RENDERING",
         ):
             bullet.configureDebugVisualizer(getattr(bullet, f"COV_ENABLE_{feature}"), 0)
-        self._layout, self._scene = layout, Scene(layout.arm, bullet, layout.reference)
+        self._layout, self._scene = layout, Scene(layout.arm, bullet, layout.reference, layout.world)
         self._trail = None if layout.reference is None else Trail(bullet, layout.reference)
         self._actions = {**layout.actions, "c": "close-up", "q": "quit"}
         self._sliders = [bullet.addUserDebugParameter(f" {slider.label}", *slider[1:]) for slider in layout.sliders]

@@ -12,6 +12,7 @@ from ...common.arrays import Array
 from ...common.errors import InputError
 from ...controllers import BaseGains
 from ...models import JOINT_NAMES, Arm
+from ...scenarios import World
 from ..backend import Backend
 from ..experiment import Experiment
 from ..loop import Closed, Loop, Watcher, execute
@@ -23,12 +24,16 @@ FRAME = 1 / 30
 _ACTIONS = {" ": "pause", "n": "step", "r": "restart", "s": "save gains"}
 
 
+def contact_words(log: dict[str, Array], k: int) -> str:
+    return f"     contact {np.linalg.norm(log['contact_force'][k]):.2f} N" if "contact_force" in log else ""
+
+
 def status_lines(arm: Arm, log: dict[str, Array], k: int, remark: str = "") -> tuple[str, ...]:
     share = abs(log["effort"][k]) / arm.effort_limit
     error = 1e3 * np.linalg.norm(log["tip"][k] - log["tip_ref"][k])
     return (
         f"t = {log['t'][k]:.3f} s   {remark}",
-        f"tip error {error:.4f} mm",
+        f"tip error {error:.4f} mm{contact_words(log, k)}",
         "effort, % of limit: " + "  ".join(f"{name} {100 * x:.0f}" for name, x in zip(JOINT_NAMES, share, strict=True)),
     )
 
@@ -50,7 +55,8 @@ def run_in_window(
     sliders = tuple(Slider(f"{name} times", 0.0, 4.0, start) for name, (_, start) in knobs.items())
     path = experiment.trajectory.q
     reference = experiment.model.forward_kinematics(path[:: len(path) // 5000 + 1])[:, :3, 3]
-    with Window(Layout(experiment.plant, reference, sliders, {} if backend.real_time else _ACTIONS)) as window:
+    actions = {} if backend.real_time else _ACTIONS
+    with Window(Layout(experiment.plant, reference, sliders, actions, experiment.trajectory.world)) as window:
         paused = False
         while True:
             operator = _Operator(window, {name: unit for name, (unit, _) in knobs.items()}, speed, save_gains, paused)
@@ -141,8 +147,8 @@ class _Operator:
 class Mirror:
     """A window that only shows the joints that it is given."""
 
-    def __init__(self, arm: Arm) -> None:
-        self._window = Window(Layout(arm))
+    def __init__(self, arm: Arm, world: World | None = None) -> None:
+        self._window = Window(Layout(arm, world=world or World()))
 
     def __enter__(self) -> Self:
         return self

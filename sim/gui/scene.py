@@ -12,6 +12,7 @@ from ...models import Arm
 from ...models.appearance import COLOURS, parts, rod
 from ...models.geometry import LINK_NAMES, LINKS
 from ...models.urdf_writer import MASSLESS, add_joint, add_link, numbers, urdf_tree
+from ...scenarios.world import COLOURS_OF_SHAPES, World
 from ..bullet import Client
 from .meshes import as_obj, part_triangles, tube
 
@@ -41,17 +42,19 @@ class Camera:
 
 
 class Scene:
-    """The arm, with a red cross at the RCM, the tip's frame, and a reference path if there is one."""
+    """The arm, with a red cross at the RCM, the tip's frame, and any reference path and surfaces."""
 
-    def __init__(self, arm: Arm, client: Client, reference: Array | None = None) -> None:
+    def __init__(self, arm: Arm, client: Client, reference: Array | None = None, world: World | None = None) -> None:
         self.client = client
         robot, files = urdf_tree(arm.parameters), {}
         for link in robot.iter("link"):
             link[:] = link.findall("inertial")
-        for k, ((link_name, colour), triangles) in enumerate(_shapes(arm, reference).items()):
+        shapes, surfaces = _shapes(arm, reference), _surfaces(world or World())
+        for k, ((link_name, colour), triangles) in enumerate((shapes | surfaces).items()):
             files[f"{k}.obj"] = as_obj(np.concatenate(triangles))
             _attach(robot, f"shape_{k}", link_name, f"{k}.obj", colour)
         self.body, self.joints = client.load(robot, files)
+        self.surface_links = [self.joints[f"shape_{len(shapes) + k}"] for k in range(len(surfaces))]
         self._indices = [self.joints[link.joint] for link in LINKS]
 
     def pose(self, q: Sequence[float] | Array) -> None:
@@ -82,9 +85,19 @@ def _shapes(arm: Arm, reference: Array | None) -> dict[tuple[str, tuple[float, .
     return shapes
 
 
+def _surfaces(world: World) -> dict[tuple[str, tuple[float, ...]], list[Array]]:
+    shapes: dict[tuple[str, tuple[float, ...]], list[Array]] = defaultdict(list)
+    for surface in world.surfaces:
+        corners = surface.triangles()
+        normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+        normals = np.broadcast_to((normals / np.linalg.norm(normals, axis=1, keepdims=True))[:, None], corners.shape)
+        shapes["base", COLOURS_OF_SHAPES[surface.shape]].append(np.stack([corners, normals], axis=2))
+    return shapes
+
+
 def _attach(robot: Element, name: str, parent: str, mesh: str, colour: tuple[float, ...]) -> None:
     """On a link of its own, because PyBullet's window gives each link one colour."""
     visual = SubElement(add_link(robot, name, MASSLESS), "visual")
     SubElement(SubElement(visual, "geometry"), "mesh", filename=mesh)
-    SubElement(SubElement(visual, "material", name=name), "color", rgba=numbers((*colour, 1)))
+    SubElement(SubElement(visual, "material", name=name), "color", rgba=numbers((*colour, 1)[:4]))
     add_joint(robot, name, "fixed", parent, name)

@@ -14,8 +14,10 @@ from ...common.extras import require
 from ...common.parallel import on_cores
 from ...files.atomic import refuse_overwrite, replacing
 from ...models import Arm
+from ...scenarios import World
 from ..bullet import Client
 from ..result import Run
+from .live import contact_words
 from .scene import INK, REFERENCE, TRAIL, Camera, Scene
 
 USUAL_LENGTH = 12.0
@@ -35,6 +37,7 @@ class _Shot:
     height: int
     frames: list[tuple[Array, Array, str]]
     """Joints, trail and caption."""
+    world: World
 
 
 def check_video_path(path: Path, force: bool) -> None:
@@ -63,9 +66,11 @@ def write_video(
     stride, frames = len(log["t"]) // 2000 + 1, []
     for k in np.searchsorted(log["t"], np.linspace(0, log["t"][-1], count)):
         error = 1e3 * np.linalg.norm(log["tip"][k] - log["tip_ref"][k])
-        caption = f"t = {log['t'][k]:.1f} s  ({speed:.2g}x)     tip error {error:.3f} mm"
+        caption = f"t = {log['t'][k]:.1f} s  ({speed:.2g}x)     tip error {error:.3f} mm{contact_words(log, k)}"
         frames.append((np.nan_to_num(log["q"][k]), log["tip"][: k + 1 : stride], caption))
-    shots = [_Shot(run.arm, log["tip_ref"][::stride], height, frames[k : k + 15]) for k in range(0, count, 15)]
+    shots = [
+        _Shot(run.arm, log["tip_ref"][::stride], height, frames[k : k + 15], run.world) for k in range(0, count, 15)
+    ]
 
     def images() -> Iterator[Image.Image]:
         for done, shot in enumerate(on_cores(_render, shots), 1):
@@ -79,14 +84,14 @@ def write_video(
 def _render(shot: _Shot) -> list[Image.Image]:
     size, client = shot.height * _FINE, Client()
     try:
-        scene, images = Scene(shot.arm, client), []
+        scene, images = Scene(shot.arm, client, world=shot.world), []
         views = (
             (Camera.on_arm(_FIELD_OF_VIEW), 6 * size // 5),
             (Camera.on_points(shot.reference, _FIELD_OF_VIEW), size),
         )
         for q, trail, caption in shot.frames:
             scene.pose(q)
-            image = Image.fromarray(np.hstack([_view(client, *view, size, shot.reference, trail) for view in views]))
+            image = Image.fromarray(np.hstack([_view(scene, *view, size, shot.reference, trail) for view in views]))
             pen = ImageDraw.Draw(image)
             pen.line([(views[0][1], 0), (views[0][1], size)], (215, 219, 224), _FINE)
             pen.text((size // 30, size // 40), caption, _rgb(INK), ImageFont.load_default(size // 24))
@@ -96,8 +101,9 @@ def _render(shot: _Shot) -> list[Image.Image]:
         client.close()
 
 
-def _view(client: Client, camera: Camera, width: int, height: int, reference: Array, trail: Array) -> Any:
-    """The paths, with the arm in front of them."""
+def _view(scene: Scene, camera: Camera, width: int, height: int, reference: Array, trail: Array) -> Any:
+    """The surfaces, the paths over those, and the arm in front."""
+    client = scene.client
     view = client.computeViewMatrixFromYawPitchRoll(camera.target, camera.distance, camera.yaw, camera.pitch, 0, 2)
     projection = client.computeProjectionMatrixFOV(_FIELD_OF_VIEW, width / height, 0.02, 10)
     light = {
@@ -107,16 +113,26 @@ def _view(client: Client, camera: Camera, width: int, height: int, reference: Ar
         "lightSpecularCoeff": 0.1,
     }
     *_, colour, _, body = client.getCameraImage(
-        width, height, view, projection, renderer=client.ER_TINY_RENDERER, **light
+        width,
+        height,
+        view,
+        projection,
+        renderer=client.ER_TINY_RENDERER,
+        flags=client.ER_SEGMENTATION_MASK_OBJECT_AND_LINKINDEX,
+        **light,
     )
-    paths = Image.new("RGB", (width, height), "white")
+    picture, body = (
+        np.reshape(colour, (height, width, 4))[..., :3].astype(np.uint8),
+        np.reshape(body, (height, width, 1)),
+    )
+    behind = np.isin((body >> 24) - 1, scene.surface_links)
+    paths = Image.fromarray(np.where(behind, picture, 255).astype(np.uint8))
     for points, ink, weight in ((reference, REFERENCE, 1), (trail, TRAIL, 3)):
         seen = np.c_[points, np.ones(len(points))] @ np.reshape(view, (4, 4)) @ np.reshape(projection, (4, 4))
         seen = seen[seen[:, 3] > 0.02]
         pixels = (1 + seen[:, :2] / seen[:, 3:] * (1, -1)) * (width / 2, height / 2)
         ImageDraw.Draw(paths).line(pixels.ravel().tolist(), _rgb(ink), weight * _FINE, joint="curve")
-    arm = np.reshape(colour, (height, width, 4))[..., :3].astype(np.uint8)
-    return np.where(np.reshape(body, (height, width, 1)) >= 0, arm, np.asarray(paths))
+    return np.where((body >= 0) & ~behind, picture, np.asarray(paths))
 
 
 def _rgb(colour: tuple[float, ...]) -> tuple[int, ...]:

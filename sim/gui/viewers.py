@@ -30,7 +30,8 @@ def replay(run: Run, speed: float = 1.0) -> None:
     log, times = run.log, run.log["t"]
     stride = len(times) // 5000 + 1
     actions = {" ": "pause", "n": "step", "r": "restart"}
-    with Window(Layout(run.arm, log["tip_ref"][::stride], (Slider("time (s)", 0, times[-1], 0.0),), actions)) as window:
+    sliders = (Slider("time (s)", 0, times[-1], 0.0),)
+    with Window(Layout(run.arm, log["tip_ref"][::stride], sliders, actions, run.world)) as window:
         t, chosen, paused, before = 0.0, 0.0, False, time.monotonic()
         while not window.closed:
             now, asked = time.monotonic(), window.actions()

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, Self
 from ...common.arrays import Array
 from ...common.errors import InputError
 from ...models import Arm
+from ...scenarios import World
 
 _ADVICE = "To see a run without a window, add --video out.gif to `psmlab run` or `psmlab replay`."
 
@@ -31,6 +32,7 @@ class Layout:
     sliders: tuple[Slider, ...] = ()
     actions: dict[str, str] = field(default_factory=dict)
     """The action for each key. Each also gets a button."""
+    world: World = field(default_factory=World)
 
 
 class Frame(NamedTuple):

@@ -1,0 +1,56 @@
+"""The dynamics as a linear function of the arm's parameters, in the form that Slotine and Li (1987) adapt:
+
+    Y(q, dq, dq_r, ddq_r) theta = M(q) ddq_r + C(q, dq) dq_r + g(q).
+
+C is in the Christoffel form, so C(q, dq) dq_r = c(dq / 2 + dq_r / 2) - c(dq / 2 - dq_r / 2), with c(v) = C(q, v) v.
+"""
+
+import numpy as np
+
+from ..common.arrays import Array
+from ..common.jit import Record, inline, kernel, scratch
+from .algebra import add, row, sub
+from .dynamics import ACCELERATION, SPIN, SPIN_RATE, along_joint, link_motions, link_table, needed_wrench, to_parent
+from .geometry import ACTUATOR_NAMES, DRIVER, LINK_NAMES, N_LINKS, PARENT, Vector
+from .inertial import PARAMETER_NAMES as _OF_A_LINK
+
+PARAMETER_NAMES = (
+    *(f"{link}.{name}" for link in LINK_NAMES for name in _OF_A_LINK),
+    *(f"{name}.motor_inertia" for name in ACTUATOR_NAMES),
+)
+_MOTORS = 10 * N_LINKS
+_UNIT_BODIES = np.eye(10)
+_vector = scratch(7)
+
+
+@inline
+def _unit_wrench(links: Array, i: int, k: int) -> tuple[Vector, Vector]:
+    """What link i's motion would need, if its parameter k were one and the others zero."""
+    return needed_wrench(_UNIT_BODIES, k, row(links, i, SPIN), row(links, i, SPIN_RATE), row(links, i, ACCELERATION))
+
+
+@kernel
+def regressors(model: Record, q: Array, dq: Array, dq_r: Array, ddq_r: Array, y: Array) -> None:
+    """`y` is (n, 7, parameters), and must come in as zeros."""
+    plus, minus, still = link_table(), link_table(), link_table()
+    half_sum, half_difference, rest = _vector(), _vector(), _vector()
+    for n in range(len(q)):
+        for j in range(7):
+            half_sum[j], half_difference[j], rest[j] = (dq[n, j] + dq_r[n, j]) / 2, (dq[n, j] - dq_r[n, j]) / 2, 0.0
+        link_motions(model, q[n], half_sum, ddq_r[n], plus)
+        link_motions(model, q[n], half_difference, rest, minus)
+        link_motions(model, q[n], rest, rest, still)  # gravity, which cancels between the other two
+        for i in range(N_LINKS):
+            for k in range(10):
+                a, b, c = _unit_wrench(plus, i, k), _unit_wrench(minus, i, k), _unit_wrench(still, i, k)
+                force, moment, link = add(sub(a[0], b[0]), c[0]), add(sub(a[1], b[1]), c[1]), i
+                while link >= 0:
+                    y[n, DRIVER[link], 10 * i + k] += along_joint(link, force, moment)
+                    force, moment = to_parent(link, plus, force, moment)
+                    link = PARENT[link]
+        for motor in range(7):
+            acceleration = 0.0
+            for j in range(7):
+                acceleration += model.to_actuators[motor, j] * ddq_r[n, j]
+            for j in range(7):
+                y[n, j, _MOTORS + motor] = model.to_actuators[motor, j] * acceleration

@@ -1,0 +1,161 @@
+"""What the arm can touch, and what pushes it. Lengths are metres in the base frame."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from ..common.arrays import Array
+from ..common.errors import InputError
+from ..common.pieces import pieces
+from ..common.schema import FromArray, NonNegative, Positive, Schema, Triple
+from ..models import Arm
+from ..models.spatial import rotation_from_degrees
+
+MOST = 16
+"""Surfaces in a world; and pushes."""
+SHAPES = ("plane", "sphere", "box")
+COLOURS_OF_SHAPES = {"plane": (0.55, 0.65, 0.6, 0.6), "sphere": (0.65, 0.2, 0.3, 1.0), "box": (0.95, 0.65, 0.62, 0.45)}
+"""With their opacity, which lets a lump show in its phantom."""
+_NEEDS = {"plane": (), "sphere": ("radius",), "box": ("size",)}
+_TAKES = {"plane": ("normal",), "sphere": ("radius",), "box": ("size", "rotation")}
+_DRAWN_PLANE = (0.08, 0.08, 0.0004)
+
+
+class Surface(Schema):
+    """It presses back by the law of Hunt and Crossley (1975): force = stiffness depth^exponent (1 + damping speed)."""
+
+    shape: Literal["plane", "sphere", "box"]
+    center: Triple
+    """For a plane, any point of it; it is drawn about that point."""
+    normal: Triple | None = None
+    """Of a plane, toward its free side; up by default."""
+    radius: Positive | None = None
+    size: Annotated[tuple[Positive, Positive, Positive], FromArray] | None = None
+    rotation: Triple | None = None
+    """Of a box, in degrees about the fixed x, y and z."""
+    stiffness: Positive = 1e6
+    """N/m^exponent. The default is a hard wall; soft tissue is about 5,000 with an exponent of 1.5."""
+    exponent: Annotated[float, Field(ge=1, le=3)] = 1.0
+    damping: NonNegative = 2.0
+    """s/m. A bounce at speed v keeps about 1 - 2 damping v / 3 of that speed."""
+    friction: NonNegative = 0.0
+    """Coulomb's coefficient."""
+
+    @model_validator(mode="after")
+    def _fits_its_shape(self) -> Self:
+        for key in ("normal", "radius", "size", "rotation"):
+            if getattr(self, key) is None and key in _NEEDS[self.shape]:
+                raise ValueError(f"a {self.shape} needs a {key}")
+            if getattr(self, key) is not None and key not in _TAKES[self.shape]:
+                raise ValueError(f"a {self.shape} has no {key}; it takes {' and '.join(_TAKES[self.shape])}")
+        if self.normal and math.hypot(*self.normal) < 1e-9:
+            raise ValueError("a plane's normal cannot be zero")
+        return self
+
+    def axes(self) -> Array:
+        """Its own, as columns. A plane's normal is the third."""
+        if self.normal is None:
+            return rotation_from_degrees(self.rotation or (0, 0, 0))
+        z = np.array(self.normal) / math.hypot(*self.normal)
+        x = np.cross(np.eye(3)[abs(z).argmin()], z)
+        x /= np.linalg.norm(x)
+        return np.column_stack([x, np.cross(z, x), z])
+
+    def half_size(self) -> Array:
+        return np.full(3, self.radius) if self.radius else np.array(self.size or _DRAWN_PLANE) / 2
+
+    def depth(self, points: Array) -> Array:
+        """How far inside it each point is; below zero outside."""
+        own = (points - self.center) @ self.axes()
+        if self.shape == "plane":
+            return np.asarray(-own[..., 2])
+        if self.radius:
+            return np.asarray(self.radius - np.linalg.norm(own, axis=-1))
+        return np.asarray((self.half_size() - abs(own)).min(axis=-1))
+
+    def slope_at(self, force: float) -> float:
+        """N/m: how stiff it is while it bears this force."""
+        return float(self.exponent * self.stiffness ** (1 / self.exponent) * force ** (1 - 1 / self.exponent))
+
+    def triangles(self) -> Array:
+        """(n, 3, 3), to draw it."""
+        from trimesh import creation
+
+        mesh = creation.icosphere(3) if self.radius else creation.box((2, 2, 2))
+        return np.asarray((mesh.triangles * self.half_size()) @ self.axes().T + self.center)
+
+
+class Push(Schema):
+    """A force on the tip, in newtons, from `start` until `end` seconds into the run."""
+
+    force: Triple
+    start: NonNegative = 0.0
+    end: Positive | None = None
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.end is not None and self.end <= self.start:
+            raise ValueError(
+                f"a push must end after it starts, and this one lasts from {self.start:g} to {self.end:g} s"
+            )
+        return self
+
+
+class World(Schema):
+    """Only the fingertips touch. Where surfaces overlap, their forces add: so a lump is a sphere inside a soft box."""
+
+    surfaces: Annotated[tuple[Surface, ...], Field(max_length=MOST)] = ()
+    pushes: Annotated[tuple[Push, ...], Field(max_length=MOST)] = ()
+    arm_stiffness: Positive = 1000.0
+    """N/m. The shaft and the linkage bend under a load, in series with every surface, and no encoder sees it."""
+
+    def __bool__(self) -> bool:
+        return bool(self.surfaces or self.pushes)
+
+    def with_more(self, other: "World | None") -> "World":
+        """With the other's surfaces and pushes too; and with its `arm_stiffness`, unless that is the default."""
+        if other is None:
+            return self
+        stiffness = self.arm_stiffness if other.arm_stiffness == World().arm_stiffness else other.arm_stiffness
+        return World(
+            surfaces=self.surfaces + other.surfaces, pushes=self.pushes + other.pushes, arm_stiffness=stiffness
+        )
+
+    def slope_at(self, force: float) -> float:
+        """N/m: the most that the motors can feel under this force, with all surfaces together and the arm's give."""
+        together = sum(surface.slope_at(force) for surface in self.surfaces)
+        return together * self.arm_stiffness / (together + self.arm_stiffness)
+
+    def check_outside(self, arm: Arm, q: Array) -> None:
+        """Refuse to start with the fingertips inside a surface, which would throw the arm."""
+        point = arm.fingertips(q)
+        for number, surface in enumerate(self.surfaces, 1):
+            if (depth := float(surface.depth(point))) > 1e-9:
+                raise InputError(
+                    f"The arm would start with its fingertips {1e3 * depth:.3g} mm inside surface {number}, a "
+                    f"{surface.shape}. They are 10.2 mm beyond the standard tip, at "
+                    f"{', '.join(f'{x:.4f}' for x in point.round(9) + 0.0)} m. Move the surface, or start outside it."
+                )
+
+    def idle_parts(self, arm: Arm, t: Array, q: Array) -> list[str]:
+        """A sentence for each push that comes too late, and one if the path meets no surface."""
+        notes = [
+            f"The push at {push.start:g} s has no effect: the run is over by then."
+            for push in self.pushes
+            if push.start >= t[-1]
+        ]
+        deepest = (s.depth(arm.fingertips(q[part][::10])).max() for part in pieces(len(t)) for s in self.surfaces)
+        if self.surfaces and not any(depth > 0 for depth in deepest):
+            notes.append("The path itself touches no surface.")
+        return notes
+
+
+def as_world(value: Any, source: str = "world") -> World:
+    """What a caller passed: a `World`, its content, or None for an empty one."""
+    if isinstance(value, dict):
+        return World.parse(value, source)
+    if not isinstance(value, World | None):
+        raise InputError(f"{source} must be a World, or a table of its keys; got {type(value).__name__}.")
+    return World() if value is None else value

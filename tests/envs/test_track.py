@@ -1,0 +1,96 @@
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+from numpy.testing import assert_allclose
+
+from psmlab.common.errors import InputError
+from psmlab.scenarios import Line, Surface, World
+from psmlab.sim import execute, run
+from psmlab.tuning.plants import PlantFamily
+
+NAME = "psmlab.envs:psmlab/Track-v0"
+SHORT = Line(start=(0, 0, -0.12), end=(0.01, 0, -0.132), duration=1)
+ACTIONS = pytest.mark.parametrize("action", ["effort", "position", "residual"])
+
+
+def policy(observation):
+    """A soft PD, which serves as any kind of action."""
+    return 0.1 * observation[..., :7] + 0.05 * observation[..., 7:14]
+
+
+def episode(env, **reset):
+    seen, over = [env.reset(**reset)[0]], False
+    while not over:
+        observation, _, terminated, truncated, info = env.step(policy(seen[-1]))
+        seen, over = [*seen, observation], terminated or truncated
+    return np.array(seen), info
+
+
+@ACTIONS
+@pytest.mark.filterwarnings("error")
+def test_it_passes_gymnasiums_own_checks(action):
+    check_env(gymnasium.make(NAME, action=action).unwrapped)
+
+
+@ACTIONS
+@pytest.mark.parametrize("backend", ["fast", "pybullet"])
+def test_a_policy_sees_the_same_in_a_run_as_in_the_environment(identified, action, backend):
+    quiet = identified.parameters.replace(drives=identified.parameters.drives.replace(velocity_noise=np.full(7, 1e-9)))
+    world = World(surfaces=[Surface(shape="plane", center=(0, 0, -0.14), friction=0.2)])
+    settings = {
+        "scenario": SHORT,
+        "arm": type(identified)(quiet),
+        "family": PlantFamily(velocity_noise=0),
+        "world": world,
+    }
+    env = gymnasium.make(NAME, action=action, **settings)
+    (in_env, info), in_run, task = episode(env, options={"plant": 3}), [], env.unwrapped.task
+    controller = task.as_controller(lambda observation: in_run.append(observation) or policy(observation))
+    result = execute(task.on_plant(3).varied(controller=controller), backend)
+    assert result.reason.endswith(info.get("reason", "")) and len(in_run) > 50
+    assert action == "effort" or (result.ok and result.log["contact_force"].max() > 0.1)
+    assert_allclose(in_run, in_env[: len(in_run)], atol=1e-4 if backend == "fast" else 0.05)
+    assert_allclose(result.log["user_action"], policy(np.array(in_run)))
+
+
+def test_seeds_choose_the_plant_and_the_noise():
+    env = gymnasium.make(NAME, scenario=SHORT)
+    first, again, other = (episode(env, seed=seed)[0] for seed in (1, 1, 2))
+    assert (first == again).all() and not np.allclose(first, other, atol=0.01)
+
+
+def test_the_vector_form_is_many_of_the_single_one_and_starts_again_by_itself(identified):
+    quiet = identified.parameters.replace(drives=identified.parameters.drives.replace(velocity_noise=np.full(7, 1e-9)))
+    settings = {"scenario": SHORT, "arm": type(identified)(quiet), "family": PlantFamily(velocity_noise=0)}
+    envs = gymnasium.make_vec(NAME, 3, **settings)
+    observations, _ = envs.reset(seed=0, options={"plant": [4, 0, 9]})
+    for _ in range(250):
+        observations, rewards, terminated, truncated, _ = envs.step(policy(observations))
+    assert truncated.all() and not terminated.any() and observations in envs.observation_space and (rewards > 0.3).all()
+    assert_allclose(observations[2], episode(gymnasium.make(NAME, **settings), options={"plant": 9})[0][-1], atol=1e-4)
+    observations, rewards, _, truncated, info = envs.step(policy(observations))
+    assert not (truncated.any() or rewards.any()) and info["_plant"].all() and abs(observations[:, :3]).max() < 0.2
+
+
+def test_the_monitor_ends_an_episode_for_one_plant_alone():
+    envs = gymnasium.make_vec(NAME, 2, action_scale=0.9)
+    envs.reset(seed=0)
+    steps = (envs.step(np.outer([0, 1], np.eye(7)[0])) for _ in range(500))
+    step = next(step for step in steps if step[2].any())
+    assert step[2].tolist() == [False, True] and "yaw" in step[4]["reason"][1]
+
+
+def test_bad_use_is_named():
+    env = gymnasium.make(NAME).unwrapped
+    for misuse, message in [
+        (lambda: env.step(np.zeros(7)), "reset"),
+        (lambda: env.reset(options={"plant": -1}), "from 0 up"),
+        (lambda: env.reset() and env.step(np.zeros(6)), "shape"),
+        (lambda: env.step(np.full(7, np.nan)), "not finite"),
+        (lambda: gymnasium.make(NAME, action="torque"), "effort, position, residual"),
+        (lambda: gymnasium.make(NAME, controller="ik"), "sends efforts"),
+        (lambda: run("line", env.task.as_controller(policy)), "made for 250 Hz"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            misuse()

@@ -1,0 +1,33 @@
+"""Contact and a learnt policy, on a served arm."""
+
+import gymnasium
+import numpy as np
+import pytest
+
+from psmlab.analysis.metrics import with_effort_parts
+from psmlab.scenarios import Line, Wipe
+
+pytestmark = pytest.mark.realtime
+
+
+def test_impedance_presses_on_a_served_arms_surface_and_the_observer_reads_it(serve):
+    psm = serve("--state-rate", 250, "--backend", "fast", "--world", "wipe")
+    result = psm.run(Wipe(length=0.015), "impedance", gains={"force": 1.5})
+    assert result.ok, result.reason
+    log = with_effort_parts(result).log
+    sliding = (log["t"] > 1.5) & (log["t"] < 3.2)
+    assert "contact_force" not in log
+    assert log["estimated_force"][sliding, 2].mean() == pytest.approx(1.5, abs=0.3)
+    assert result.model.fingertips(log["q"][sliding])[:, 2].mean() == pytest.approx(-0.14 - 1.5 / 1000, abs=0.0005)
+
+
+def test_a_policy_drives_a_served_arm(psm):
+    path, seen = Line(start=(0, 0, -0.1135), end=(0.01, 0, -0.12), duration=1.5), []
+    env = gymnasium.make("psmlab.envs:psmlab/Track-v0", scenario=path)
+    policy = env.unwrapped.task.as_controller(lambda observation: seen.append(observation) or 0.2 * observation[21:28])
+    result = psm.run(path, policy)
+    assert result.ok, result.reason
+    assert seen[-1] in env.observation_space
+    assert np.allclose(
+        result.log["user_action"][:, :6], 2 * result.log["dq_ref"][:, :6] * [0.1, 0.1, 1, 0.1, 0.1, 0.1], atol=1e-3
+    )
