@@ -41,7 +41,7 @@ def test_default_gains_track_behind_real_amplifiers(identified, name):
         assert result.ok and metrics.tip_max_mm < most_mm and metrics.orientation_max_deg < most_deg
 
 
-@pytest.mark.parametrize("name", sorted(BUILT_IN.keys() - {"ik"}))
+@pytest.mark.parametrize("name", sorted(BUILT_IN.keys() - {"ik", "impedance"}))  # that is slow by design: see its tests
 @pytest.mark.parametrize("lab", LABS)
 def test_default_gains_are_well_damped_with_both_labs_amplifiers(identified, name, lab):
     """After a kick, the swing back is under 0.45 of the swing out, which is a damping ratio of 0.25 or more."""

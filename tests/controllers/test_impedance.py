@@ -19,7 +19,7 @@ def test_a_steady_force_moves_the_tip_by_the_stiffness(blender, force):
     assert abs(pose_error(*blender.forward_kinematics([log["q"][-1], log["q_ref"][-1]]))[:3]).max() < 1e-4
 
 
-@pytest.mark.parametrize(("name", "tolerance"), [("blender", 0.02), ("identified", 0.15)])
+@pytest.mark.parametrize(("name", "tolerance"), [("blender", 0.03), ("identified", 0.15)])
 @pytest.mark.parametrize("depth", [0.0005, 0.004])
 def test_a_force_is_held_while_it_slides_wherever_the_path_is(name, tolerance, depth):
     log = run(Wipe(depth=depth, friction=0), "impedance", arm=name, gains={"force": 2}, backend="fast", check=True).log

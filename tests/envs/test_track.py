@@ -74,7 +74,7 @@ def test_the_vector_form_is_many_of_the_single_one_and_starts_again_by_itself(id
 
 
 def test_the_monitor_ends_an_episode_for_one_plant_alone():
-    envs = gymnasium.make_vec(NAME, 2, action_scale=0.9)
+    envs = gymnasium.make_vec(NAME, 2, action="position", action_scale=0.5)
     envs.reset(seed=0)
     steps = (envs.step(np.outer([0, 1], np.eye(7)[0])) for _ in range(500))
     step = next(step for step in steps if step[2].any())
