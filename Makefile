@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PACKAGES := $(patsubst %/py.typed,%,$(wildcard */py.typed))
 
-.PHONY: demo install test test-dds test-ros test-crtk test-install lint types bench urdf identified pictures lock
+.PHONY: demo install test test-dds test-ros test-crtk test-install lint types bench urdf identified calibration pictures lock
 
 demo: .venv/.user
 	$(BIN)/psmlab compare crown circle line block-o --controller ik --controller computed-torque --out runs/demo --force
@@ -53,6 +53,12 @@ identified: .venv/.dev
 	one_results.csv of Y. Wang, R. Gondokaryono, A. Munawar and G. S. Fischer (WPI AIM Lab; IEEE RA-L 4(4), 2019)."
 	$(BIN)/python -c "from psmlab.models import load_arm; \
 	load_arm('identified', servo='2023-08').parameters.write('models/arms/identified.toml')"
+
+calibration: .venv/.dev
+	$(BIN)/psmlab calibrate "$(PSMLAB_DATA)/calibration/train_commanded.npy" "$(PSMLAB_DATA)/calibration/train_measured.npy" \
+	--out models/calibrations/berkeley.toml --force --no-report --example --description "An example of a real arm, and \
+	nobody's correction. Fitted by \`make calibration\` to 3_training/random/raw of M. Hwang, B. Thananjeyan, S. Paradis, \
+	D. Seita, J. Ichnowski, D. Fer, T. Low and K. Goldberg (UC Berkeley; IEEE RA-L 5(4), 2020)."
 
 pictures: .venv/.dev
 	$(BIN)/python docs/make_pictures.py

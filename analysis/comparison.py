@@ -102,7 +102,9 @@ def _remove_earlier(folder: Path) -> None:
 
 
 def table(outcomes: Sequence[Outcome]) -> list[list[object]]:
-    return [list(_COLUMNS.values()), *([outcome.row[key] for key in _COLUMNS] for outcome in outcomes)]
+    true = {"true_tip_rms_mm": "True tip RMS (mm)"} if all("true_tip_rms_mm" in each.row for each in outcomes) else {}
+    columns = _COLUMNS | true
+    return [list(columns.values()), *([outcome.row[key] for key in columns] for outcome in outcomes)]
 
 
 def _run_case(job: tuple[Case, str, Path, bool, str]) -> Outcome:

@@ -21,6 +21,7 @@ from ..models.urdf_writer import to_text, urdf_tree
 from ..scenarios import Trajectory
 from ..sim import Run
 from ..sim.recorded import PREFIX
+from ..sim.true_tip import TRUE_SIGNALS
 from .metrics import aligned_commanded_effort
 
 _JOINT_SIGNALS = {"q": "{}", "dq": "dq_{}", "effort": "effort_{}", "command": "command_{}", "q_ref": "ref_{}"}
@@ -29,7 +30,7 @@ _FORCES = ("contact_force", "push", "estimated_force")
 
 
 def _further_signals(log: dict[str, Array]) -> list[str]:
-    return [key for key in log if key in _FORCES or key.startswith(PREFIX)]
+    return [key for key in log if key in (*_FORCES, *TRUE_SIGNALS, "q_goal") or key.startswith(PREFIX)]
 
 
 def export_run(run: Run, path: Path, name: str = "PSM1") -> None:
@@ -46,7 +47,7 @@ def export_run(run: Run, path: Path, name: str = "PSM1") -> None:
             header += [f"commanded_effort_{joint}" for joint in JOINT_NAMES]
         for key in _further_signals(log):
             keys.append(key)
-            entries = "xyz" if key in _FORCES else range(1, log[key][0].size + 1)
+            entries = "xyz" if key in (*_FORCES, "true_tip") else range(1, log[key][0].size + 1)
             header += [f"{key}_{entry}" for entry in entries] if log[key].ndim > 1 else [key]
         write_numbers(path, header, np.column_stack([log[key] for key in keys]))
     elif kind == ".mat":

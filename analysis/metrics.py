@@ -13,6 +13,7 @@ from ..models.friction import add_friction_along, relaxed_memory
 from ..models.spatial import angle_between
 from ..sim import Run
 from ..sim.drives import LONGEST_STEP
+from ..sim.true_tip import adding_true_tip, true_errors
 from .forces import adding_estimated_force, true_force
 
 EFFORT_PARTS = ("inertia", "gravity", "friction")
@@ -39,6 +40,12 @@ class Metrics:
     contact_force_max_n: float | None = None
     force_error_rms_n: float | None = None
     """Of the momentum observer's estimate, its lag included, in a simulation that has a world."""
+    true_tip_rms_mm: float | None = None
+    """With a calibration: from the path, and not from a compensated reference."""
+    true_tip_max_mm: float | None = None
+    true_fingertips_rms_mm: float | None = None
+    """The tip is on the wrist-yaw axis, so only the fingertips feel that joint's error."""
+    true_fingertips_max_mm: float | None = None
 
     def as_dict(self) -> dict[str, Any]:
         return {name: value for name, value in asdict(self).items() if value is not None}
@@ -106,12 +113,12 @@ def effort_parts(arm: Arm, q: Array, dq: Array, ddq: Array, memory: Array | None
 
 
 def with_effort_parts(run: Run) -> Run:
-    """The run with what its model derives in its log: the three `effort_` parts, and in a world `estimated_force`."""
+    """The run with derived signals in its log: the three `effort_` parts, and any estimated force or true tip."""
     return replace(run, log=next(adding_derived(run, [run.log])))
 
 
 def adding_derived(run: Run, pieces: Iterable[dict[str, Array]]) -> Iterator[dict[str, Array]]:
-    return adding_estimated_force(run, adding_effort_parts(run.model, pieces))
+    return adding_true_tip(run, adding_estimated_force(run, adding_effort_parts(run.model, pieces)))
 
 
 def adding_effort_parts(model: Arm, pieces: Iterable[dict[str, Array]]) -> Iterator[dict[str, Array]]:
@@ -128,6 +135,8 @@ def combined(parts: Sequence[Metrics], ticks: Sequence[int]) -> Metrics:
     """Of a whole run, from those of its pieces."""
 
     def over(name: str, power: int = 0) -> Any:
+        if getattr(parts[0], name) is None:
+            return None
         values = np.array([getattr(part, name) for part in parts])
         return float(np.average(values**power, weights=ticks) ** (1 / power) if power else values.max())
 
@@ -139,19 +148,23 @@ def combined(parts: Sequence[Metrics], ticks: Sequence[int]) -> Metrics:
         **{name: over(name, 2) for name in ("tip_rms_mm", "orientation_rms_deg")},
         **{name: over(name) for name in ("tip_max_mm", "orientation_max_deg", "rcm_max_mm", "peak_effort_percent")},
         saturated_percent=over("saturated_percent", 1),
-        jitter_max_ms=over("jitter_max_ms") if on_clock else None,
+        jitter_max_ms=over("jitter_max_ms"),
         missed_deadlines=sum(part.missed_deadlines or 0 for part in parts) if on_clock else None,
-        contact_force_max_n=None if parts[0].contact_force_max_n is None else over("contact_force_max_n"),
-        force_error_rms_n=None if parts[0].force_error_rms_n is None else over("force_error_rms_n", 2),
+        **{name: over(name) for name in ("contact_force_max_n", "true_tip_max_mm", "true_fingertips_max_mm")},
+        **{name: over(name, 2) for name in ("force_error_rms_n", "true_tip_rms_mm", "true_fingertips_rms_mm")},
     )
 
 
 def measure(run: Run) -> Metrics:
-    log, forces = run.log, dict[str, Any]()
+    log, optional = run.log, dict[str, Any]()
     if (truth := true_force(log)) is not None:
         error = next(adding_estimated_force(run, [log]))["estimated_force"] - truth
-        forces["contact_force_max_n"] = float(np.linalg.norm(log["contact_force"], axis=1).max())
-        forces["force_error_rms_n"] = rms(np.linalg.norm(error, axis=1))
+        optional["contact_force_max_n"] = float(np.linalg.norm(log["contact_force"], axis=1).max())
+        optional["force_error_rms_n"] = rms(np.linalg.norm(error, axis=1))
+    if run.calibration:
+        errors = true_errors(run.model, run.arm, next(adding_true_tip(run, [log])))
+        for point, error in zip(("tip", "fingertips"), errors, strict=True):
+            optional |= {f"true_{point}_rms_mm": 1e3 * rms(error), f"true_{point}_max_mm": float(1e3 * error.max())}
     position, orientation = tip_error(log) * 1e3, np.degrees(orientation_error(log))
     duration, on_clock = float(log["t"][-1]), "lateness" in log
     return Metrics(
@@ -166,5 +179,14 @@ def measure(run: Run) -> Metrics:
         realtime_factor=duration / run.wall_time if run.wall_time else float("nan"),
         jitter_max_ms=float(log["lateness"].max() * 1e3) if on_clock else None,
         missed_deadlines=int(log["missed"].sum()) if on_clock else None,
-        **forces,
+        **optional,
+    )
+
+
+def true_tip_in_words(metrics: Metrics) -> str:
+    if metrics.true_tip_rms_mm is None:
+        return ""
+    return (
+        f"The true tip is {metrics.true_tip_rms_mm:.3g} mm RMS from the path, and {metrics.true_tip_max_mm:.3g} mm "
+        f"at most; the fingertips {metrics.true_fingertips_rms_mm:.3g} and {metrics.true_fingertips_max_mm:.3g} mm."
     )

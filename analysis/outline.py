@@ -14,7 +14,7 @@ from ..sim.recorded import PREFIX
 from .metrics import Metrics, adding_derived, combined, measure, orientation_error, tip_error
 
 _PLOTTED = ("q", "q_ref", "effort", "commanded_effort", "rcm", "lateness", "state_age", "push")
-_ALSO_PLOTTED = rf"^effort_|^{PREFIX}|_force$"
+_ALSO_PLOTTED = rf"^effort_|^true_|^{PREFIX}|_force$"
 _BUCKETS = 700
 
 

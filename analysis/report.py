@@ -12,10 +12,10 @@ from ..sim import Run
 from ..sim.recorded import PREFIX
 from .force_plots import force_figure, palpation_figure, recorded_figure
 from .forces import Palpation
-from .metrics import EFFORT_PARTS, Metrics, commanded_effort, measure, with_effort_parts
+from .metrics import EFFORT_PARTS, Metrics, commanded_effort, measure, true_tip_in_words, with_effort_parts
 from .page import Page, Section
 from .plots import styled
-from .run_plots import effort_figure, joints_figure, parts_figure, path_figure, timing_figure
+from .run_plots import effort_figure, joints_figure, parts_figure, path_figure, timing_figure, true_figure
 
 _ENDINGS = {"closed": "Ended early.", "stopped": "Stopped for safety.", "interrupted": "Interrupted."}
 
@@ -24,6 +24,9 @@ def verdict(run: Run, metrics: Metrics) -> tuple[str, Literal["good", "warning",
     if run.status != "ok":
         return f"{_ENDINGS.get(run.status, 'Failed.')} {run.reason}", "warning" if run.ok else "bad"
     text = f"Completed. The tip stayed within {short(metrics.tip_max_mm)} mm of its path"
+    if metrics.true_tip_max_mm is not None:
+        text = f"Completed. The encoders' tip stayed within {short(metrics.tip_max_mm)} mm of its reference"
+        text += f", and the true tip within {short(metrics.true_tip_max_mm)} mm of the path"
     if metrics.saturated_percent:
         return f"{text}, but a drive was saturated for {short(metrics.saturated_percent)}% of the time.", "warning"
     return f"{text}, and no drive saturated.", "good"
@@ -68,9 +71,13 @@ def _plots(run: Run, metrics: Metrics) -> list[Section]:
         if run.settings["backend"] == "pybullet"
         else "The tip is computed from the joints, by kinematics that hold the RCM exactly."
     )
-    limit = "A real tip is off by millimetres more, through cable stretch and calibration."
+    limit = "These errors are those that the encoders see"
+    limit += "." if run.calibration else ": a real tip is off by millimetres more, which --calibration shows."
+    if "q_goal" in log:
+        limit += " They are from the compensated reference."
     sections = [
         Section("Path and errors", f"{source} {limit}", path_figure(run)),
+        *_true_sections(run, metrics),
         *_force_sections(run, metrics),
         Section("Joint tracking", figure=joints_figure(run)),
         Section("Efforts against their limits", figure=effort_figure(run.arm, log["t"], log["effort"], commanded)),
@@ -86,6 +93,12 @@ def _plots(run: Run, metrics: Metrics) -> list[Section]:
         text = f"{metrics.missed_deadlines} deadlines were missed in {metrics.duration_s:.4g} s."
         sections.append(Section("Loop timing", text, timing_figure(run)))
     return sections
+
+
+def _true_sections(run: Run, metrics: Metrics) -> Iterator[Section]:
+    if run.calibration:
+        text = f"By the calibration '{run.calibration.name}', from the measured joints. {true_tip_in_words(metrics)}"
+        yield Section("Where the tip really is", text, true_figure(run))
 
 
 def _force_sections(run: Run, metrics: Metrics) -> Iterator[Section]:

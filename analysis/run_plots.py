@@ -7,11 +7,27 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from ..common.arrays import Array
 from ..models import JOINT_NAMES, Arm
-from ..models.geometry import DISPLAY_UNITS, EFFORT_UNITS, INSERTION, TO_DISPLAY
+from ..models.geometry import DISPLAY_UNITS, EFFORT_UNITS, INSERTION, JAW, ROLL, TO_DISPLAY
 from ..scenarios.world import COLOURS_OF_SHAPES
 from ..sim import Run
+from ..sim.true_tip import goal_joints, path_of_tip, true_errors
 from .metrics import orientation_error, saturated, tip_error
-from .plots import BLUE, GREY, INK, ORANGE, RED, WIDTH, joint_panels, legend, panel, panels, peaks, space_axes, trace
+from .plots import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    RED,
+    WIDTH,
+    joint_panels,
+    legend,
+    panel,
+    panels,
+    peaks,
+    space_axes,
+    trace,
+)
 
 
 def path_figure(run: Run) -> Figure:
@@ -22,10 +38,11 @@ def path_figure(run: Run) -> Figure:
     )
     error = tip_error(log) * 1e3
     kept = peaks(error)
-    tip, goal = log["tip"][kept] * 1e3, log["tip_ref"][kept] * 1e3
+    tip, goal = log["tip"][kept] * 1e3, path_of_tip(run.model, log, kept) * 1e3
     fingertips = 1e3 * run.arm.fingertips(log["q"][kept]) if run.world.surfaces else tip[:0]
     surfaces = [(1e3 * surface.triangles(), COLOURS_OF_SHAPES[surface.shape]) for surface in run.world.surfaces]
-    near = np.vstack([tip, goal, fingertips])
+    true = 1e3 * log["true_tip"][kept] if "true_tip" in log else tip[:0]
+    near = np.vstack([tip, goal, fingertips, true])
     corners = [faces.reshape(-1, 3).clip(near.min(axis=0) - 40, near.max(axis=0) + 40) for faces, _ in surfaces]
     space = space_axes(figure, grid[:, 0], np.vstack([near, *corners]))
     space.computed_zorder = not surfaces
@@ -34,7 +51,9 @@ def path_figure(run: Run) -> Figure:
         space.add_collection3d(faces)
     if surfaces:
         space.plot(*fingertips.T, color=ORANGE, label="fingertips")
-    space.plot(*goal.T, color=GREY, linewidth=4, alpha=0.45, label="reference")
+    if len(true):
+        space.plot(*true.T, color=GREEN, label="true tip", zorder=5)
+    space.plot(*goal.T, color=GREY, linewidth=4, alpha=0.45, label="path" if "q_goal" in log else "reference")
     space.plot(*tip.T, color=BLUE, label="tip")
     space.plot(*tip[:1].T, "o", color=INK, markersize=4, label="start")
     space.legend(loc="upper left", ncols=4, columnspacing=1)
@@ -96,6 +115,23 @@ def parts_figure(t: Array, parts: dict[str, Array]) -> Figure:
         if max(abs(part[:, j]).max() for part in parts.values()) < 1e-4:
             axes[j].set_ylim(-1e-4, 1e-4)
     legend(figure, lines, list(parts))
+    return figure
+
+
+def true_figure(run: Run) -> Figure:
+    """The true tip's distance from the path, and what the wrist's joints do about theirs."""
+    log, wrist = run.log, range(ROLL, JAW)
+    figure, axes = panels(
+        [("From the path", "mm"), *((f"{JOINT_NAMES[j]}, from the path", "deg") for j in wrist)], 2, 2.0
+    )
+    tip, fingertips = true_errors(run.model, run.arm, log)
+    keys = {"true tip": trace(axes[0], log["t"], 1e3 * tip, color=GREEN)}
+    keys["true fingertips"] = trace(axes[0], log["t"], 1e3 * fingertips, color=ORANGE)
+    axes[0].set_ylim(0)
+    for j, plot in zip(wrist, axes[1:], strict=True):
+        for label, name, colour in (("encoders", "q", BLUE), ("true joint", "true_q", INK)):
+            keys[label] = trace(plot, log["t"], np.degrees(log[name] - goal_joints(log))[:, j], color=colour)
+    legend(figure, list(keys.values()), list(keys))
     return figure
 
 

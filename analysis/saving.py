@@ -11,6 +11,7 @@ from ..sim.folder import REPORT, Journal, StoredRun, check_free, check_room, wri
 from ..sim.log_files import write_archive
 from ..sim.loop import Watcher
 from ..sim.signals import Interruption
+from ..sim.true_tip import TRUE_SIGNALS, adding_true_tip
 from .forces import adding_estimated_force
 from .metrics import EFFORT_PARTS, Metrics, adding_effort_parts, measure, with_effort_parts
 from .outline import outline
@@ -65,6 +66,8 @@ def _archive(stored: StoredRun, path: Path) -> None:
     def signal(name: str) -> Iterator[Array]:
         if name in stored.log.names:
             return (log[name] for log in stored.log.pieces([name]))
+        if name in TRUE_SIGNALS:
+            return (log[name] for log in adding_true_tip(stored.run, stored.log.pieces(["q"])))
         if name == "estimated_force":
             measured = stored.log.pieces(["t", "q", "dq", "effort"])
             return (log[name] for log in adding_estimated_force(stored.run, measured))
@@ -72,6 +75,7 @@ def _archive(stored: StoredRun, path: Path) -> None:
         return (log[name] for log in adding_effort_parts(stored.run.model, reference))
 
     derived = [*(f"effort_{part}" for part in EFFORT_PARTS), *["estimated_force"] * bool(stored.run.world)]
+    derived += TRUE_SIGNALS if stored.run.calibration else ()
     write_archive(path, stored.log.count, [*stored.log.names, *derived], signal)
 
 

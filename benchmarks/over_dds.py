@@ -100,7 +100,8 @@ def stopped(psm, controller, number, whom="controller"):
     pid, sent = process.pid if whom == "controller" else child(process.pid, "hardware.guard"), time.monotonic()
     os.kill(pid, number)
     psm.assert_held()
-    process.kill()
+    if whom == "controller":  # or else it ends by itself, and kills its guard
+        process.kill()
     process.communicate()
     return 1e3 * (psm.first("hold") - sent)
 

@@ -14,6 +14,7 @@ COMMANDS: tuple[str, ...] = (
     "identify",
     "validate",
     "force",
+    "calibrate",
     "tune",
     "response",
     "check",

@@ -6,7 +6,7 @@ from typer import Option
 
 from .options import ARM, CONTROLLER, Flaws, Force, Motion, NoReport, Out, ScenarioNames, Tool, Workers
 from .output import Result, progress_bar, this_command
-from .setup import Control, experiment_from
+from .setup import Calibrations, Control, experiment_from
 
 
 def main(
@@ -24,6 +24,7 @@ def main(
     motion: Motion,
     tool: Tool,
     flaws: Flaws,
+    cables: Calibrations,
 ) -> Result:
     """Run scenarios x controllers x arms, and write a table, a CSV and overlaid plots.
 
@@ -42,7 +43,7 @@ def main(
     arms: list[str | None] = [*arm] if arm else [None]
     cases = []
     for scenario, plant, (name, file) in product(scenarios, arms, entrants):
-        experiment = experiment_from(scenario, name, plant, file, (control, motion, tool, flaws))
+        experiment = experiment_from(scenario, name, plant, file, (control, motion, tool, flaws), cables=cables)
         cases.append(Case(scenario, name or str(file), plant or experiment.arm.name, experiment))
     folder = out or fresh_folder("compare")
     with progress_bar(f"{len(cases)} runs") as update:

@@ -1,9 +1,14 @@
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from ..common.errors import InputError
 from .options import ArmName, Force, Out, Seed, Tool
 from .output import Result, progress_bar
+
+if TYPE_CHECKING:
+    from ..models import Arm
 
 
 def main(
@@ -14,12 +19,15 @@ def main(
     harmonics: Annotated[int, Option(help="Of the Fourier series.")] = 6,
     reach: Annotated[float, Option(help="The share of each joint's range to use.")] = 0.6,
     speed_share: Annotated[float, Option(help="The share of each joint's speed limit to use.")] = 0.8,
+    stops: Annotated[
+        int | None, Option(help="Design a motion for `calibrate` instead, with this many stops: 600, say.")
+    ] = None,
     seed: Seed = 0,
     out: Out = None,
     force: Force = False,
     tool: Tool,
 ) -> Result:
-    """Design the motion to record for `identify`, and write it as a scenario file.
+    """Design the motion to record for `identify` or `calibrate`, and write it as a scenario file.
 
     Example: psmlab excite --out excitation.toml
     """
@@ -28,6 +36,10 @@ def main(
     from .destinations import destination
 
     out, model = destination(out, "excitation.toml", force), tool.load(arm)
+    if stops is not None:
+        if (period, cycles, harmonics, speed_share) != (6.0, 5, 6, 0.8):
+            raise InputError("--period, --cycles, --harmonics and --speed-share have no effect with --stops.")
+        return _stop_and_go(model, stops, reach, seed, out, destination(out.with_suffix(".csv"), "stops.csv", force))
     with progress_bar("Optimising") as update:
         found = design_excitation(
             model,
@@ -52,3 +64,23 @@ def main(
         "first_condition": found.first_condition,
     }
     return Result(data, lines)
+
+
+def _stop_and_go(model: "Arm", stops: int, reach: float, seed: int, out: Path, table: Path) -> Result:
+    import numpy as np
+
+    from ..calibration import design_stops
+    from ..files.csv_out import write_numbers
+    from ..files.toml import write_toml
+    from ..models import JOINT_NAMES
+    from ..scenarios.loading import FORMAT
+
+    t, q = design_stops(model, stops, reach, seed)
+    write_numbers(table, ["t", *JOINT_NAMES[:6]], np.c_[t, q])
+    write_toml(out, {"file": table.name, "stop_at_each": True}, FORMAT)
+    lines = [
+        f"{stops:,} stops in {t[-1]:.0f} s. Measure the tool at each: it has been still for half a second at each t.",
+        f"Scenario: {out}",
+        f"Commanded joints, for calibrate: {table}",
+    ]
+    return Result({"scenario": out, "commanded": table, "duration_s": t[-1]}, lines)

@@ -27,7 +27,7 @@ from .options import (
     Yes,
 )
 from .output import Result, progress_bar, say, this_command
-from .setup import Control, backend_from, experiment_from
+from .setup import Calibrations, Control, backend_from, experiment_from
 
 if TYPE_CHECKING:
     from ..controllers import BaseGains
@@ -54,6 +54,7 @@ def main(
     motion: Motion,
     tool: Tool,
     flaws: Flaws,
+    cables: Calibrations,
     transport: Transport = "dds",
     domain: Domain = None,
     ros_python: RosPython = None,
@@ -65,7 +66,7 @@ def main(
     """
     from ..analysis import record, save_run
     from ..analysis.forces import Palpation
-    from ..analysis.metrics import with_effort_parts
+    from ..analysis.metrics import true_tip_in_words, with_effort_parts
     from ..sim import load_run
     from ..sim.folder import REPORT, Journal, check_free, check_room, fresh_folder
     from ..sim.loop import Watcher
@@ -75,7 +76,7 @@ def main(
     arm_side = backend_from(backend, motion.name, transport, domain, yes, ros_python)
     # Efforts go to a real arm only from a model that the user has named.
     usual = ("identified" if controller == "ik" else "blender", 250.0) if arm_side.real_time else ("blender", 1000.0)
-    experiment = experiment_from(scenario, controller, arm, gains, (control, motion, tool, flaws), usual)
+    experiment = experiment_from(scenario, controller, arm, gains, (control, motion, tool, flaws), usual, cables)
     folder = out or fresh_folder(Path(scenario).stem)
     check_free(folder, force)
     if video:
@@ -108,6 +109,7 @@ def main(
         f"Tip error {short(metrics.tip_rms_mm)} mm RMS, {short(metrics.tip_max_mm)} mm max; orientation "
         f"{short(metrics.orientation_max_deg)} deg max{rcm if backend == 'pybullet' else ''}",
         *[f"Contact force {short(metrics.contact_force_max_n or 0)} N max"] * bool(metrics.contact_force_max_n),
+        *filter(None, [true_tip_in_words(metrics)]),
         *([palpation.in_words()] if palpation else []),
         f"Saved in {folder}" if no_report else f"Report: {folder / REPORT}",
     ]

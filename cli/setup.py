@@ -23,6 +23,16 @@ class Control:
     max_force: Annotated[float | None, Option(help="Newtons of contact force that stop a run; by default 5.")] = None
 
 
+@dataclass(frozen=True)
+class Calibrations:
+    calibration: Annotated[
+        str | None, Option(metavar="FILE", help="Show the true tip too, by a calibration file or berkeley.")
+    ] = None
+    compensate: Annotated[
+        str | None, Option(metavar="FILE", help="Shape the reference so that the true tip follows the path.")
+    ] = None
+
+
 def experiment_from(
     scenario: str,
     controller: str | None,
@@ -30,6 +40,7 @@ def experiment_from(
     gains: Path | None,
     groups: tuple[Control, Motion, Tool, Flaws],
     usual: tuple[str, float] = ("blender", 1000.0),
+    cables: Calibrations | None = None,
 ) -> "Experiment":
     """`usual` is the arm and the control rate where neither the options nor the gains file name one."""
     from ..controllers import GainsFile
@@ -50,6 +61,7 @@ def experiment_from(
         gains=stored.replace(gains=stored.gains | assignments(control.gain)),
         control_rate=(tuned.control_rate or usual[1]) if control.control_rate is None else control.control_rate,
         imperfections=flaws.imperfections(),
+        **vars(cables or Calibrations()),
         safety=SafetyLimits(enabled=not control.no_safety, **given(contact_force=control.max_force)),
     )
 

@@ -43,10 +43,13 @@ class Table:
     def width(self) -> int:
         return int(self.values.shape[1])
 
-    def column(self, j: int) -> Array:
+    def column(self, j: int, gaps: bool = False) -> Array:
+        """With `gaps`, a cell may be empty or NaN."""
         values = self.values[:, j]
-        for i in np.flatnonzero(~np.isfinite(values))[:1]:
+        for i in np.flatnonzero(~np.isfinite(values)).tolist():
             text = self.bad_cells.get((j, i) if self.transposed else (i, j), str(values[i]))
+            if gaps and text.lower() in ("", "nan", "n/a", "#n/a"):
+                continue
             problem = f"'{text[:40]}' is not a finite number" if text else "the cell is empty"
             raise InputError(f"{self.where(int(i), j)}: {problem}.")
         return values

@@ -9,8 +9,9 @@ from ..common.arrays import Array
 from ..common.errors import InputError
 from ..models import Arm
 from ..models.friction import FILM_SPEED, N_CONTACTS, N_SLIPS
-from ..models.geometry import INSERTION, LINK_NAMES, RCM_CLEARANCE, SIZE
+from ..models.geometry import LINK_NAMES, SIZE
 from ..scenarios import Fourier
+from ..scenarios.feasibility import usable_range
 from ..scenarios.joint_moves import fourier_basis
 from .regressor import PART, BaseParameters, States, random_states, regressor
 
@@ -45,9 +46,7 @@ def design_excitation(
         raise InputError(
             "excite takes a reach up to 0.95, a speed up to 1, a period of 2 to 120 s and 2 to 12 harmonics."
         )
-    lower, upper = arm.lower.copy(), arm.upper
-    lower[INSERTION] += RCM_CLEARANCE - arm.wrist_depth(lower)
-    middle, half = (lower + upper) / 2, reach * (upper - lower) / 2
+    middle, half = usable_range(arm, reach)
     fastest = speed * np.minimum(arm.speed_limit, _FASTEST)
     sampled, fine = (_basis(period, harmonics, count * harmonics) for count in (20, 400))
 

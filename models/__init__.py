@@ -1,6 +1,7 @@
 """The arm: geometry, parameters, kinematics, dynamics, friction and instruments."""
 
 from .arm import Arm, TipState, pose_error
+from .calibration import Calibration, load_calibration
 from .friction_tracker import FrictionTracker
 from .geometry import JOINT_NAMES, POINTING_DOWN
 from .instrument import Instrument
@@ -13,10 +14,12 @@ __all__ = [
     "POINTING_DOWN",
     "Arm",
     "ArmParameters",
+    "Calibration",
     "FrictionTracker",
     "Instrument",
     "MomentumObserver",
     "TipState",
     "load_arm",
+    "load_calibration",
     "pose_error",
 ]

@@ -11,6 +11,7 @@ from ..files import units
 from ..files.table import Table
 from ..models.geometry import INSERTION, JAW, ROLL, WRIST_PITCH
 from ..models.instrument import Instrument
+from ..models.spatial import quaternion_from_rotation
 from .names import Signal, match_columns, recognise_all, usual_name
 from .recording import FileOptions, Recording
 from .ros_messages import check_frame, frames_of, on_rows_of, with_plain_names
@@ -37,12 +38,15 @@ def from_table(table: Table, options: FileOptions) -> Recording:
             return None
         if missing := [usual_name((kind, k)) for k in range(needed) if k not in present]:
             raise _unclear(table, f"has no column for {', '.join(missing)}")
-        return np.column_stack([_in_si(table, columns, (kind, k), options) for k in present])
+        values = np.column_stack([_in_si(table, columns, (kind, k), options) for k in present])
+        if options.from_tracker and kind in ("quaternion", "rotation"):
+            values[~values.any(axis=1)] = np.nan
+        return values
 
     t = _time(table, columns, options)
     if ("position", 0) in columns and ("q", WRIST_PITCH) not in columns:
         if not options.columns:
-            _check_poses(table, columns)
+            _check_poses(table, columns, options)
         jaw = _in_si(table, columns, ("q", JAW), options) if ("q", JAW) in columns else None
         quaternion = _unit_quaternions(table, columns, signal("quaternion", 4))
         if quaternion is None:
@@ -89,7 +93,7 @@ def _unclear(table: Table, problem: str, hint: str = "") -> InputError:
     return InputError(f"{table.path} {problem}. {describe_columns(table)} {hint}{HELP}")
 
 
-def _check_poses(table: Table, columns: dict[Signal, int]) -> None:
+def _check_poses(table: Table, columns: dict[Signal, int], options: FileOptions) -> None:
     """An orientation that is there must not be left out for being in an unknown form."""
     oriented = {"quaternion", "rotation"} & {kind for kind, _ in columns}
     others = [heading.name for j, heading in enumerate(table.headings) if j not in columns.values()]
@@ -100,7 +104,7 @@ def _check_poses(table: Table, columns: dict[Signal, int]) -> None:
             "has an orientation beside x, y, z that is not named qx, qy, qz, qw",
             "Euler angles and numbered components come in too many conventions to guess. ",
         )
-    for frame in frames_of(table):
+    for frame in () if options.from_tracker else frames_of(table):
         check_frame(frame, str(table.path))
 
 
@@ -110,7 +114,7 @@ def _unnamed_columns(table: Table, options: FileOptions) -> dict[Signal, int]:
         advice = dict.fromkeys((6, 7, 8), "If they are joints, add --joints. ")
         advice[21] = "If it is a WPI recording, add --layout wpi. "
         raise _unclear(table, "does not say what it holds", advice.get(table.width, ""))
-    steps = np.diff(table.column(0))
+    steps = np.diff(table.column(0, gaps=options.from_tracker))
     is_text = table.path.suffix.lower() not in (".npy", ".npz", ".mat")
     if table.width == 7 and is_text and len(steps) > 1 and (steps > 0).all():
         raise _unclear(table, "has a first column that only rises, so it may be time or yaw")
@@ -131,7 +135,7 @@ def _unit_choices(signal: Signal, options: FileOptions) -> tuple[dict[str, float
 
 
 def _in_si(table: Table, columns: dict[Signal, int], signal: Signal, options: FileOptions) -> Array:
-    values = table.column(columns[signal])
+    values = table.column(columns[signal], gaps=options.from_tracker and signal[0] != "t")
     choices, stated = _unit_choices(signal, options)
     heading = table.headings[columns[signal]] if table.headings else units.Heading("", "", "")
     where = f"{table.path}, column '{heading.text}'"
@@ -173,13 +177,12 @@ def _unit_quaternions(table: Table, columns: dict[Signal, int], quaternion: Arra
 def _from_rotations(table: Table, columns: dict[Signal, int], rows: Array | None) -> Array | None:
     if rows is None:
         return None
-    from scipy.spatial.transform import Rotation
-
-    matrices = rows.reshape(-1, 3, 3)
+    lost = np.isnan(rows).any(axis=1, keepdims=True)
+    matrices = np.where(lost, np.eye(3).ravel(), rows).reshape(-1, 3, 3)
     wrong = (abs(matrices @ matrices.mT - np.eye(3)).max(axis=(1, 2)) > 0.05) | (np.linalg.det(matrices) < 0)
     for i in np.flatnonzero(wrong)[:1]:
         raise InputError(f"{table.where(int(i), columns['rotation', 0])}: these nine numbers are no rotation matrix.")
-    return np.asarray(Rotation.from_matrix(matrices).as_quat())
+    return np.where(lost, np.nan, quaternion_from_rotation(matrices))
 
 
 def wpi_coupling() -> Array:

@@ -43,11 +43,12 @@ def from_array(path: Path, array: Array, options: FileOptions) -> Recording:
 def _from_poses(path: Path, array: np.ndarray, options: FileOptions) -> Recording:
     from scipy.spatial.transform import Rotation
 
+    lost = (np.isnan(array).any(axis=(1, 2)) | ~array[:, :3].any(axis=(1, 2)))[:, None] & options.from_tracker
     try:
-        poses = pose_array(array)
+        poses = pose_array(np.where(lost[:, None], np.eye(4), array))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     for k in np.flatnonzero(abs(poses[:, 3] - (0, 0, 0, 1)).max(axis=1) > 1e-6)[:1]:
         raise InputError(f"{path}: the last row of pose {k} is not 0 0 0 1. Are the poses transposed?")
-    position = poses[:, :3, 3] * LENGTHS[options.units or "m"]
+    position = np.where(lost, np.nan, poses[:, :3, 3] * LENGTHS[options.units or "m"])
     return Recording(str(path), position=position, quaternion=Rotation.from_matrix(poses[:, :3, :3]).as_quat())

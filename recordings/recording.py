@@ -1,7 +1,7 @@
 """What a data file holds, and what a user may have to say about it."""
 
 from dataclasses import dataclass, replace
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import BeforeValidator
@@ -27,6 +27,8 @@ class FileOptions(Schema):
     """Which columns are what, as in "t=1 q=2-8" or {"t": 1, "q": "joint_*"}; docs/formats.md has the rules."""
     by_row: bool = False
     """A table with no header has a signal in each row."""
+    from_tracker: ClassVar[bool] = False
+    """Poses may then be in any frame, and a sample that is empty or NaN is read as NaN."""
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,13 @@ def infeasible(arm: Arm, q: Array) -> NDArray[np.bool_]:
     return np.asarray(arm.outside_limits(q).any(axis=-1) | (arm.wrist_depth(q) < RCM_CLEARANCE - 1e-9))
 
 
+def usable_range(arm: Arm, reach: float) -> tuple[Array, Array]:
+    """The middle of each joint's range clear of the RCM, and `reach` times the way from there to its ends."""
+    lower = arm.lower.copy()
+    lower[INSERTION] += RCM_CLEARANCE - arm.wrist_depth(lower)
+    return (lower + arm.upper) / 2, reach * (arm.upper - lower) / 2
+
+
 def telling_rows(arm: Arm, path: Trajectory) -> NDArray[np.intp]:
     """The few on which the checks' verdicts depend: the extremes of each piece, its first bad row, and the last."""
     rows = [np.array([len(path.t) - 1])]

@@ -20,9 +20,9 @@ class Goals:
             raise InputError("a path needs at least two samples.")
         self._samples, self._steps = samples, np.diff(samples, axis=0)
         distance = abs(self._steps / size).max(axis=1)
-        self._moves = np.maximum(QUINTIC_PEAK * distance / SPEED, np.sqrt(_PEAK_ACCELERATION * distance / ACCELERATION))
-        self._moves = self._moves.clip(_SHORTEST_MOVE)
-        slots = (self._moves + DWELL) * (distance > 0)
+        self.moves = np.maximum(QUINTIC_PEAK * distance / SPEED, np.sqrt(_PEAK_ACCELERATION * distance / ACCELERATION))
+        self.moves = self.moves.clip(_SHORTEST_MOVE)
+        slots = (self.moves + DWELL) * (distance > 0)
         self._starts = np.r_[0.0, np.cumsum(slots if t is None else np.maximum(slots, np.diff(t)))]
         self.duration = max(float(self._starts[-1]), DWELL)
         self.moved = np.zeros_like(samples)
@@ -30,7 +30,7 @@ class Goals:
 
     def __call__(self, t: Array) -> Progress:
         k = (np.searchsorted(self._starts, t, side="right") - 1).clip(0, len(self._steps) - 1)
-        seconds = self._moves[k]
+        seconds = self.moves[k]
         s, ds, dds = Polynomial(1.0)((t - self._starts[k]) / seconds)
         rates = (self._steps[k] * rate[:, None] for rate in (ds / seconds, dds / seconds**2))
         return Progress(self._samples[k] + self._steps[k] * s[:, None], *rates)

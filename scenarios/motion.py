@@ -45,6 +45,8 @@ class Trajectory:
     notes: tuple[str, ...] = field(default=())
     """What planning changed or assumed, in sentences for the user."""
     world: World = field(default_factory=World)
+    goal: "Trajectory | None" = None
+    """Where this is compensated for the cables: the path that the true joints are to follow."""
 
     @property
     def dt(self) -> float:

@@ -10,8 +10,10 @@ from ..common.errors import InputError
 from ..controllers import BaseGains, Controller, GainsFile, load_controller
 from ..controllers.gains import TunedFor
 from ..controllers.loading import controller_name
-from ..models import Arm, load_arm
+from ..models import Arm, Calibration, load_arm, load_calibration
 from ..scenarios import Scenario, Trajectory, World, load_scenario
+from ..scenarios.compensation import compensate as shaped
+from ..scenarios.feasibility import telling_rows
 from ..scenarios.loading import scenario_content
 from ..scenarios.motion import LONG
 from ..scenarios.world import as_world
@@ -36,6 +38,10 @@ class Experiment:
     control_rate: float = 1000.0
     imperfections: Imperfections = field(default_factory=Imperfections)
     safety: SafetyLimits = field(default_factory=SafetyLimits)
+    calibration: Calibration | None = None
+    """Tells where the true tip is. It changes nothing in the run."""
+    compensation: Calibration | None = None
+    """Shapes the reference, so that the true tip follows the path."""
 
     @classmethod
     def of(
@@ -50,6 +56,8 @@ class Experiment:
         imperfections: Imperfections | None = None,
         safety: SafetyLimits | None = None,
         world: World | None = None,
+        calibration: Calibration | str | Path | None = None,
+        compensate: Calibration | str | Path | None = None,
     ) -> "Experiment":
         """What is not given comes from the gains file; failing that: computed-torque, blender, 1 kHz.
 
@@ -83,6 +91,7 @@ class Experiment:
             (tuned.control_rate or 1000.0) if control_rate is None else control_rate,
             imperfections,
             safety or SafetyLimits(),
+            *(None if given is None else load_calibration(given) for given in (calibration, compensate)),
         )
         path, _ = experiment.trajectory, experiment.full_gains  # so that bad input is refused here and now
         if path.world:
@@ -93,7 +102,15 @@ class Experiment:
 
     @cached_property
     def trajectory(self) -> Trajectory:
-        return self.scenario.plan(self.model, self.control_rate)
+        path = self.scenario.plan(self.model, self.control_rate)
+        if self.compensation:
+            path = shaped(self.model, path, self.compensation)
+        notes, tool = list(path.notes), self.model.parameters.instrument.name
+        for used in filter(None, (self.calibration, self.compensation)):
+            notes.append(used.beyond_range(path.q[telling_rows(self.model, path)]))
+            if used.instrument not in ("", tool):
+                notes.append(f"The calibration '{used.name}' is of a {used.instrument}, and the tool is a {tool}.")
+        return replace(path, notes=tuple(filter(None, dict.fromkeys(notes))))
 
     @cached_property
     def controller_class(self) -> type[Controller]:
@@ -123,7 +140,7 @@ class Experiment:
         """A copy with some fields changed, which does not plan or load again what the changes leave alone."""
         copy = replace(self, **changes)
         for name, inputs in (
-            ("trajectory", {"scenario", "model", "control_rate"}),
+            ("trajectory", {"scenario", "model", "control_rate", "calibration", "compensation"}),
             ("controller_class", {"controller"}),
             ("full_gains", {"controller", "gains", "model", "control_rate"}),
         ):
@@ -177,6 +194,8 @@ class Experiment:
             "arm": self.arm.parameters.model_dump(mode="json"),
             "model": self.model.parameters.model_dump(mode="json"),
             "world": self.trajectory.world.model_dump(mode="json", exclude_none=True),
+            "calibration": self.calibration and self.calibration.model_dump(mode="json"),
+            "compensation": self.compensation and self.compensation.model_dump(mode="json"),
         }
 
 

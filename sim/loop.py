@@ -178,6 +178,7 @@ class Loop:
             **{name: rows[:, columns] for name, columns in measured.items()},
             **reference_signals(self.experiment.model, *self.path.at(rows[:, TIME])),
             **self.backend.signals(rows),
+            **({"q_goal": self.path.goal.at(rows[:, TIME]).s} if self.path.goal else {}),
             **self._recorded.signals(kept),
         }
 

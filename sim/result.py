@@ -9,7 +9,7 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.errors import PsmlabError
-from ..models import Arm, ArmParameters
+from ..models import Arm, ArmParameters, Calibration
 from ..scenarios import World
 
 Status = Literal["ok", "closed", "stopped", "interrupted", "failed", "killed"]
@@ -68,6 +68,11 @@ class Run:
     @cached_property
     def world(self) -> World:
         return World.parse(self.settings.get("world", {}), "The run's world")
+
+    @cached_property
+    def calibration(self) -> Calibration | None:
+        stored = self.settings.get("calibration")
+        return Calibration.parse(stored, "The run's calibration") if stored else None
 
     @property
     def delay(self) -> float:

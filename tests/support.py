@@ -13,7 +13,7 @@ from psmlab.controllers import BaseGains, Controller, PerJoint
 from psmlab.models import Arm
 from psmlab.models.amplifiers import Amplifiers
 from psmlab.models.parameters import Friction
-from psmlab.scenarios import Fourier
+from psmlab.scenarios import Fourier, JointSpline
 
 ROOT = Path(__file__).parents[1]
 SAMPLES = ROOT / "tests" / "samples"
@@ -28,6 +28,20 @@ RINGING_GAINS = {
     "kd": [40.2, 52.0, 128, *[141] * 4],
     "ki": [32374, 66040, 135716, *[308647] * 4],
 }
+
+
+WITHIN_BERKELEYS = JointSpline(
+    points=[
+        (0.8, 0.0, 0.18, 0.0, 0.0, 0.0),
+        (0.95, 0.15, 0.2, 0.8, 0.5, -0.6),
+        (0.75, -0.1, 0.17, -0.9, -0.7, 0.2),
+        (0.7, 0.1, 0.19, 0.3, 0.3, 0.6),
+        (0.9, -0.15, 0.16, -0.4, -0.4, -0.7),
+        (0.8, 0.0, 0.18, 0.0, 0.0, 0.0),
+    ],
+    times=[0, 2, 4, 6, 8, 10],
+)
+"""Every joint turns back several times, within the range of the shipped calibration."""
 
 
 def amplifiers(yaw, pitch, insertion, tool, back_emf):

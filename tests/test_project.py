@@ -23,7 +23,7 @@ from support import LABS, ROOT, SAMPLES, with_amplifiers
 DOCS = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = [
     {"cli", "envs"},
-    {"tuning", "identification", "hardware"},
+    {"tuning", "calibration", "identification", "hardware"},
     {"analysis"},
     {"sim"},
     {"controllers", "scenarios"},

@@ -45,6 +45,11 @@ def check_settings(experiment: Experiment) -> None:
     path = experiment.trajectory
     if not experiment.safety.enabled:
         raise InputError("The safety monitor cannot be turned off on hardware.")
+    if experiment.compensation and experiment.compensation.example:
+        raise InputError(
+            f"The calibration '{experiment.compensation.name}' is an example from another lab's arm, and would "
+            "put yours further off. Fit one to your own tool with `psmlab calibrate`."
+        )
     if abs(path.dq[[0, -1]]).max() > 1e-3:
         raise InputError("On hardware a motion must start and end at rest, and this one does not.")
     if experiment.controller_class.mode == "position":

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..bullet import Client
-from .scene import INK, Camera, Scene
+from .scene import INK, TRUE_TRAIL, Camera, Scene
 from .trail import Trail
 from .window import Frame, Layout, receive, send
 
@@ -34,6 +34,7 @@ class Drawing:
             bullet.configureDebugVisualizer(getattr(bullet, f"COV_ENABLE_{feature}"), 0)
         self._layout, self._scene = layout, Scene(layout.arm, bullet, layout.reference, layout.world)
         self._trail = None if layout.reference is None else Trail(bullet, layout.reference)
+        self._true_trail: Trail | None = None
         self._actions = {**layout.actions, "c": "close-up", "q": "quit"}
         self._sliders = [bullet.addUserDebugParameter(f" {slider.label}", *slider[1:]) for slider in layout.sliders]
         self._untouched = [bullet.readUserDebugParameter(slider) for slider in self._sliders]
@@ -52,6 +53,9 @@ class Drawing:
         self._scene.pose(frame.q)
         if self._trail and frame.trail is not None:
             self._trail.show(frame.trail)
+        if frame.true_trail is not None and self._layout.reference is not None:
+            self._true_trail = self._true_trail or Trail(self.bullet, self._layout.reference, TRUE_TRAIL)
+            self._true_trail.show(frame.true_trail)
         if frame.lines:
             line = next(self._turns) % len(frame.lines)
             again = {"replaceItemUniqueId": self._items[line]} if line in self._items else {}

@@ -12,20 +12,25 @@ from ...common.arrays import Array
 from ...common.errors import InputError
 from ...controllers import BaseGains
 from ...models import JOINT_NAMES, Arm
+from ...models.calibration import Cables
 from ...scenarios import World
 from ..backend import Backend
 from ..experiment import Experiment
 from ..loop import Closed, Loop, Watcher, execute
 from ..result import Run
 from ..signals import Interrupted, Interruption
+from ..true_tip import path_of_tip, true_signals
 from .window import Frame, Layout, Slider, Window
 
 FRAME = 1 / 30
 _ACTIONS = {" ": "pause", "n": "step", "r": "restart", "s": "save gains"}
 
 
-def contact_words(log: dict[str, Array], k: int) -> str:
-    return f"     contact {np.linalg.norm(log['contact_force'][k]):.2f} N" if "contact_force" in log else ""
+def further_words(arm: Arm, log: dict[str, Array], k: int) -> str:
+    words = f"     contact {np.linalg.norm(log['contact_force'][k]):.2f} N" if "contact_force" in log else ""
+    if "true_tip" in log:
+        words += f"     true tip (green) {1e3 * np.linalg.norm(log['true_tip'][k] - path_of_tip(arm, log, k)):.2f} mm"
+    return words
 
 
 def status_lines(arm: Arm, log: dict[str, Array], k: int, remark: str = "") -> tuple[str, ...]:
@@ -33,7 +38,7 @@ def status_lines(arm: Arm, log: dict[str, Array], k: int, remark: str = "") -> t
     error = 1e3 * np.linalg.norm(log["tip"][k] - log["tip_ref"][k])
     return (
         f"t = {log['t'][k]:.3f} s   {remark}",
-        f"tip error {error:.4f} mm{contact_words(log, k)}",
+        f"tip error {error:.4f} mm{further_words(arm, log, k)}",
         "effort, % of limit: " + "  ".join(f"{name} {100 * x:.0f}" for name, x in zip(JOINT_NAMES, share, strict=True)),
     )
 
@@ -53,7 +58,7 @@ def run_in_window(
     """
     knobs = {} if backend.real_time else _knobs(experiment)
     sliders = tuple(Slider(f"{name} times", 0.0, 4.0, start) for name, (_, start) in knobs.items())
-    path = experiment.trajectory.q
+    path = (experiment.trajectory.goal or experiment.trajectory).q
     reference = experiment.model.forward_kinematics(path[:: len(path) // 5000 + 1])[:, :3, 3]
     actions = {} if backend.real_time else _ACTIONS
     with Window(Layout(experiment.plant, reference, sliders, actions, experiment.trajectory.world)) as window:
@@ -87,12 +92,19 @@ class _Operator:
         self.paused, self.restart, self.gains = paused, False, BaseGains()
         self._sliders, self._changed_at = list(window.sliders), list[float]()
         self._trail, self._remark, self._due = list[Array](), "", 0.0
+        self._true_trail, self._seen = list[Array](), 0
+        self._cables: Cables | None = None
 
     def __call__(self, loop: Loop) -> None:
         self.gains, now = loop.controller.gains, loop.signals(slice(-1, None))
         self._trail.append(now["tip"][0])
+        if calibration := loop.experiment.calibration:
+            self._cables = self._cables or Cables(calibration)
+            since, self._seen = loop.signals(slice(min(self._seen, loop.count - 1), None))["q"], loop.count
+            now |= {name: rows[-1:] for name, rows in true_signals(self._window.arm, self._cables, since).items()}
+            self._true_trail.append(now["true_tip"][0])
         if len(self._trail) > 4000:
-            del self._trail[1::2]
+            del self._trail[1::2], self._true_trail[1::2]
         while True:
             self._show(now, "paused" if self.paused else "")
             closed, stepping = self._window.closed, self._obey(loop.t)
@@ -122,7 +134,8 @@ class _Operator:
 
     def _show(self, log: dict[str, Array], state: str) -> None:
         lines = status_lines(self._window.arm, log, -1, f"{state}   {self._remark}")
-        self._window.show(Frame(log["q"][-1], np.array(self._trail), lines))
+        true_trail = np.array(self._true_trail) if self._true_trail else None
+        self._window.show(Frame(log["q"][-1], np.array(self._trail), lines, true_trail))
 
     def _obey(self, t: float | None) -> bool:
         """Returns whether a single step was asked for."""

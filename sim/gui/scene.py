@@ -17,6 +17,7 @@ from ..bullet import Client
 from .meshes import as_obj, part_triangles, tube
 
 REFERENCE, TRAIL, RCM, INK = (0.33, 0.45, 0.62), (0.95, 0.45, 0.0), (0.9, 0.1, 0.1), (0.08, 0.1, 0.13)
+TRUE_TRAIL = (0.16, 0.59, 0.44)
 _AXES = {"x": (0.9, 0.15, 0.15), "y": (0.1, 0.7, 0.2), "z": (0.15, 0.3, 0.95)}
 
 

@@ -17,13 +17,13 @@ _PARKED = (0.0, -0.89, 0.0)  # inside the base
 
 
 class Trail:
-    def __init__(self, client: Client, reference: Array) -> None:
+    def __init__(self, client: Client, reference: Array, colour: tuple[float, ...] = TRAIL) -> None:
         self._client, self._places = client, np.tile(_PARKED, (_BEADS, 1))
         self._spacing = max(0.0004, 1.1 * _lengths(reference)[-1] / _BEADS)
         faces = [np.diag(signs)[:: int(np.prod(signs))] for signs in product((-1.0, 1.0), repeat=3)]  # an octahedron
         corners = np.concatenate(faces)
         mesh = {"vertices": (_RADIUS * corners).tolist(), "normals": [(0, 0, 1)] * 24, "indices": list(range(24))}
-        shape = client.createVisualShape(client.GEOM_MESH, rgbaColor=(*TRAIL, 1), specularColor=(0, 0, 0), **mesh)
+        shape = client.createVisualShape(client.GEOM_MESH, rgbaColor=(*colour, 1), specularColor=(0, 0, 0), **mesh)
         self._bodies = client.createMultiBody(
             baseVisualShapeIndex=shape, batchPositions=self._places.tolist(), useMaximalCoordinates=True
         )

@@ -17,8 +17,9 @@ from ...models import Arm
 from ...scenarios import World
 from ..bullet import Client
 from ..result import Run
-from .live import contact_words
-from .scene import INK, REFERENCE, TRAIL, Camera, Scene
+from ..true_tip import adding_true_tip, path_of_tip
+from .live import further_words
+from .scene import INK, REFERENCE, TRAIL, TRUE_TRAIL, Camera, Scene
 
 USUAL_LENGTH = 12.0
 """Seconds. A longer run is sped up to this, unless a speed is given."""
@@ -35,8 +36,8 @@ class _Shot:
     arm: Arm
     reference: Array
     height: int
-    frames: list[tuple[Array, Array, str]]
-    """Joints, trail and caption."""
+    frames: list[tuple[Array, list[Array], str]]
+    """Joints, trails and caption."""
     world: World
 
 
@@ -56,7 +57,7 @@ def write_video(
     progress: Callable[[float], None] = lambda _: None,
 ) -> None:
     check_video_path(path, force=True)
-    log, kind = run.log, path.suffix.lower()
+    log, kind = next(adding_true_tip(run, [run.log])), path.suffix.lower()
     speed = speed or max(1.0, log["t"][-1] / USUAL_LENGTH)
     count = round(log["t"][-1] / speed * _FRAME_RATE[kind]) + 1
     if count > _MOST_FRAMES[kind]:
@@ -66,11 +67,13 @@ def write_video(
     stride, frames = len(log["t"]) // 2000 + 1, []
     for k in np.searchsorted(log["t"], np.linspace(0, log["t"][-1], count)):
         error = 1e3 * np.linalg.norm(log["tip"][k] - log["tip_ref"][k])
-        caption = f"t = {log['t'][k]:.1f} s  ({speed:.2g}x)     tip error {error:.3f} mm{contact_words(log, k)}"
-        frames.append((np.nan_to_num(log["q"][k]), log["tip"][: k + 1 : stride], caption))
-    shots = [
-        _Shot(run.arm, log["tip_ref"][::stride], height, frames[k : k + 15], run.world) for k in range(0, count, 15)
-    ]
+        caption = (
+            f"t = {log['t'][k]:.1f} s  ({speed:.2g}x)     tip error {error:.3f} mm{further_words(run.model, log, k)}"
+        )
+        trails = [log[name][: k + 1 : stride] for name in ("tip", "true_tip") if name in log]
+        frames.append((np.nan_to_num(log["q"][k]), trails, caption))
+    reference = path_of_tip(run.model, log, slice(None, None, stride))
+    shots = [_Shot(run.arm, reference, height, frames[k : k + 15], run.world) for k in range(0, count, 15)]
 
     def images() -> Iterator[Image.Image]:
         for done, shot in enumerate(on_cores(_render, shots), 1):
@@ -89,9 +92,9 @@ def _render(shot: _Shot) -> list[Image.Image]:
             (Camera.on_arm(_FIELD_OF_VIEW), 6 * size // 5),
             (Camera.on_points(shot.reference, _FIELD_OF_VIEW), size),
         )
-        for q, trail, caption in shot.frames:
+        for q, trails, caption in shot.frames:
             scene.pose(q)
-            image = Image.fromarray(np.hstack([_view(scene, *view, size, shot.reference, trail) for view in views]))
+            image = Image.fromarray(np.hstack([_view(scene, *view, size, shot.reference, trails) for view in views]))
             pen = ImageDraw.Draw(image)
             pen.line([(views[0][1], 0), (views[0][1], size)], (215, 219, 224), _FINE)
             pen.text((size // 30, size // 40), caption, _rgb(INK), ImageFont.load_default(size // 24))
@@ -101,7 +104,7 @@ def _render(shot: _Shot) -> list[Image.Image]:
         client.close()
 
 
-def _view(scene: Scene, camera: Camera, width: int, height: int, reference: Array, trail: Array) -> Any:
+def _view(scene: Scene, camera: Camera, width: int, height: int, reference: Array, trails: list[Array]) -> Any:
     """The surfaces, the paths over those, and the arm in front."""
     client = scene.client
     view = client.computeViewMatrixFromYawPitchRoll(camera.target, camera.distance, camera.yaw, camera.pitch, 0, 2)
@@ -127,7 +130,7 @@ def _view(scene: Scene, camera: Camera, width: int, height: int, reference: Arra
     )
     behind = np.isin((body >> 24) - 1, scene.surface_links)
     paths = Image.fromarray(np.where(behind, picture, 255).astype(np.uint8))
-    for points, ink, weight in ((reference, REFERENCE, 1), (trail, TRAIL, 3)):
+    for points, ink, weight in zip((reference, *trails), (REFERENCE, TRAIL, TRUE_TRAIL), (1, 3, 3), strict=False):
         seen = np.c_[points, np.ones(len(points))] @ np.reshape(view, (4, 4)) @ np.reshape(projection, (4, 4))
         seen = seen[seen[:, 3] > 0.02]
         pixels = (1 + seen[:, :2] / seen[:, 3:] * (1, -1)) * (width / 2, height / 2)

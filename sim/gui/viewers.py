@@ -7,6 +7,7 @@ import numpy as np
 from ...models import JOINT_NAMES, Arm
 from ...models.geometry import DISPLAY_UNITS, HOME, TO_DISPLAY
 from ..result import Run
+from ..true_tip import adding_true_tip, path_of_tip
 from .live import FRAME, status_lines
 from .window import Frame, Layout, Slider, Window
 
@@ -27,11 +28,13 @@ def view(arm: Arm) -> None:
 
 def replay(run: Run, speed: float = 1.0) -> None:
     """Play a run until the window is closed. Moving the time slider goes to that time, and pauses."""
-    log, times = run.log, run.log["t"]
+    log, times = next(adding_true_tip(run, [run.log])), run.log["t"]
     stride = len(times) // 5000 + 1
     actions = {" ": "pause", "n": "step", "r": "restart"}
     sliders = (Slider("time (s)", 0, times[-1], 0.0),)
-    with Window(Layout(run.arm, log["tip_ref"][::stride], sliders, actions, run.world)) as window:
+    with Window(
+        Layout(run.arm, path_of_tip(run.model, log, slice(None, None, stride)), sliders, actions, run.world)
+    ) as window:
         t, chosen, paused, before = 0.0, 0.0, False, time.monotonic()
         while not window.closed:
             now, asked = time.monotonic(), window.actions()
@@ -46,5 +49,6 @@ def replay(run: Run, speed: float = 1.0) -> None:
             if "step" in asked:
                 t, paused = times[k], True
             lines = status_lines(run.arm, log, k, "paused" if paused else "")
-            window.show(Frame(log["q"][k], log["tip"][: k + 1 : stride], lines))
+            trails = [log[name][: k + 1 : stride] for name in ("tip", "true_tip") if name in log]
+            window.show(Frame(log["q"][k], trails[0], lines, *trails[1:]))
             time.sleep(FRAME)

@@ -39,6 +39,7 @@ class Frame(NamedTuple):
     q: Array
     trail: Array | None = None
     lines: tuple[str, ...] = ()
+    true_trail: Array | None = None
 
 
 class Window:

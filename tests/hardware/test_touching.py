@@ -1,11 +1,12 @@
-"""Contact and a learnt policy, on a served arm."""
+"""Contact, a learnt policy and compensation, on a served arm."""
 
 import gymnasium
 import numpy as np
 import pytest
 
-from psmlab.analysis.metrics import with_effort_parts
-from psmlab.scenarios import Line, Wipe
+from psmlab.analysis.metrics import measure, with_effort_parts
+from psmlab.models import load_calibration
+from psmlab.scenarios import Line, PointToPoint, Wipe
 
 pytestmark = pytest.mark.realtime
 
@@ -31,3 +32,11 @@ def test_a_policy_drives_a_served_arm(psm):
     assert np.allclose(
         result.log["user_action"][:, :6], 2 * result.log["dq_ref"][:, :6] * [0.1, 0.1, 1, 0.1, 0.1, 0.1], atol=1e-3
     )
+
+
+def test_a_compensated_path_runs_on_a_served_arm(psm):
+    mine = load_calibration("berkeley").replace(example=False)
+    path = PointToPoint(start=(0.6, 0, 0.15, 0, 0, 0), end=(0.7, 0.05, 0.16, 0.3, 0.4, -0.4), duration=2)
+    result = psm.run(path, "ik", calibration=mine, compensate=mine)
+    assert result.ok, result.reason
+    assert measure(result).true_fingertips_rms_mm < 1

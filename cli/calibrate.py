@@ -1,0 +1,72 @@
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from .options import ArmName, DataFile, Force, NoReport, Out, Tool
+from .output import Result, this_command
+
+
+def main(
+    commanded: Annotated[Path, Argument(help="The joints that the motors had: a table, an array or a run folder.")],
+    measured: Annotated[Path, Argument(help="Row for row: the true joints, or a tracker's tip poses or positions.")],
+    *,
+    validate: Annotated[
+        tuple[Path, Path] | None, Option(metavar="COMMANDED MEASURED", help="Another pair, only to score the fit on.")
+    ] = None,
+    measured_columns: Annotated[
+        list[str] | None, Option(metavar="SIGNAL=COLUMNS", help="--columns, for MEASURED alone.")
+    ] = None,
+    measured_units: Annotated[str | None, Option(help="--units, for MEASURED alone.")] = None,
+    description: Annotated[str, Option(help="Text for the file, such as which tool on which arm it is of.")] = "",
+    example: Annotated[bool, Option("--example", help="Mark it as never to be used to correct a real arm.")] = False,
+    arm: ArmName = "identified",
+    out: Out = None,
+    force: Force = False,
+    no_report: NoReport = False,
+    data: DataFile,
+    tool: Tool,
+) -> Result:
+    """Fit the cables' offsets, coupling and hysteresis to what a camera saw, and write a calibration file.
+
+    Example: psmlab calibrate stops.csv tracker.csv --out my_tool.toml
+    """
+    from ..calibration import Pair, calibrate, load_pair
+    from ..calibration.report import findings, play, score_table, write_report
+    from ..recordings import FileOptions
+    from .destinations import file_and_report
+
+    def pair(told: Path, seen: Path) -> Pair:
+        own = replace(data, columns=measured_columns or data.columns, units=measured_units or data.units)
+        return load_pair(told, seen, FileOptions(**data.file_options(told)), FileOptions(**own.file_options(seen)))
+
+    out, page = file_and_report(out, "calibration.toml", force, no_report)
+    training, validation = pair(commanded, measured), pair(*validate) if validate else None
+    fitted = calibrate(
+        training, validation, arm=tool.load(arm), name=out.stem, description=description, example=example
+    )
+    fitted.calibration.write(out)
+    if page:
+        write_report(fitted, page, this_command())
+    summary = {
+        "status": "poor" if fitted.warning else "ok",
+        "calibration": out,
+        "report": page,
+        "training": fitted.training.summary(),
+        "validation": fitted.validation.summary() if fitted.validation else None,
+        "play": play(fitted.calibration),
+        **{
+            key: getattr(fitted, key)
+            for key in ("warning", "lost", "outliers", "unresolved", "tracker_in_base", "marker")
+        },
+        "notes": training.notes,
+    }
+    lines = [
+        *training.notes,
+        *findings(fitted),
+        fitted.warning,
+        f"Calibration: {out}",
+        f"Report: {page}" if page else "",
+    ]
+    return Result(summary, list(filter(None, lines)), score_table(fitted), int(bool(fitted.warning)))

@@ -1,0 +1,161 @@
+"""Where the joints really are, given what the motors report and how they got there.
+
+    true = q + weights @ terms(q, history)
+
+The terms are an offset; the six joints, for their coupling; products of joints, for what is not linear; stop operators,
+for hysteresis; and some of those times a wrist joint, as the play changes with the bend. A stop operator follows its
+coordinate until it is a width away from where that turned, and then stays at plus or minus one. A sum of them is the
+model of Prandtl and Ishlinskii. Its loops depend on the distance moved, and not on speed or on the rate of sampling.
+"""
+
+from functools import cached_property
+from itertools import combinations_with_replacement
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, model_validator
+
+from ..common.arrays import Array
+from ..common.errors import unknown_name
+from ..common.jit import kernel
+from ..common.pieces import pieces
+from ..common.schema import FromArray, Rows, Schema
+from ..files.toml import read_toml, write_toml
+from .arm import joint_array
+from .geometry import JAW, JOINT_NAMES, JOINT_UNITS, ROLL, SIZE
+
+FORMAT = 1
+SHIPPED_CALIBRATIONS = {path.stem: path for path in sorted((Path(__file__).parent / "calibrations").glob("*.toml"))}
+
+# Calibration files depend on all of these.
+WIDTHS = np.radians([0.5, 1.5, 3, 6, 12, 24, 48])
+N_COORDINATES = 10
+_PAIRS = np.array(list(combinations_with_replacement(range(JAW), 2)))
+_TRIPLES = np.array(list(combinations_with_replacement(range(ROLL, JAW), 3)))
+_BENDING = [len(WIDTHS) * coordinate + width for coordinate in range(4) for width in (2, 4)]
+_LEAST_HALF_RANGE, _FLATTENING = 0.2 * SIZE[:JAW], 1.5
+TERMS = {
+    "linear": 1 + JAW,
+    "squares": len(_PAIRS),
+    "cubes": len(_TRIPLES),
+    "hysteresis": N_COORDINATES * len(WIDTHS),
+    "hysteresis_by_bend": 3 * len(_BENDING),
+}
+"""How many there are of each kind, in their order."""
+
+Six = Annotated[tuple[float, ...], FromArray, Field(min_length=JAW, max_length=JAW)]
+
+
+class Calibration(Schema):
+    name: str = "calibration"
+    description: str = ""
+    example: bool = False
+    """It is somebody else's arm, so it is never used to correct a real one."""
+    instrument: str = ""
+    lower: Six
+    upper: Six
+    """The range of each joint that was recorded."""
+    coordinates: Annotated[tuple[Six, ...], FromArray, Field(min_length=N_COORDINATES, max_length=N_COORDINATES)]
+    """Each row times the joints is a coordinate with a stop operator of each of `WIDTHS`."""
+    weights: dict[str, Rows]
+    """For each kind of term, a row for each joint."""
+
+    @model_validator(mode="after")
+    def _whole(self) -> Self:
+        for kind in self.weights.keys() - TERMS.keys():
+            raise ValueError(f"weights: {unknown_name('kind of term', kind, TERMS)}")
+        for kind, count in TERMS.items():
+            if [len(row) for row in self.weights.get(kind, ())] != [count] * JAW:
+                raise ValueError(f"weights.{kind} must have {JAW} rows of {count} numbers")
+        if (np.array(self.lower) > self.upper).any():
+            raise ValueError("lower is above upper")
+        return self
+
+    @classmethod
+    def blank(cls, q: Array, disc_share: float, **details: Any) -> Self:
+        """With no correction, for the range of these (n, 6) joints.
+
+        The wrist-yaw cables run over the wrist-pitch axis, so their discs turn by wrist_yaw + disc_share wrist_pitch.
+        """
+        yaw, pitch, insertion, roll, wrist_pitch, wrist_yaw = np.eye(JAW)
+        mixed = [wrist_yaw + share * wrist_pitch for share in (disc_share, -disc_share, 0.4, -0.4)]
+        coordinates = np.array([roll, wrist_pitch, wrist_yaw, *mixed, 4 * yaw, 4 * pitch, 40 * insertion])
+        weights = {kind: np.zeros((JAW, count)) for kind, count in TERMS.items()}
+        return cls(lower=q.min(axis=0), upper=q.max(axis=0), coordinates=coordinates, weights=weights, **details)
+
+    @cached_property
+    def matrix(self) -> Array:
+        """(6, terms)."""
+        return np.hstack([self.weights[kind] for kind in TERMS])
+
+    def with_matrix(self, matrix: Array) -> Self:
+        rounded = np.vectorize(lambda weight: float(f"{weight:.6g}"))(matrix)
+        return self.replace(
+            weights=dict(zip(TERMS, np.hsplit(rounded, np.cumsum([*TERMS.values()])[:-1]), strict=True))
+        )
+
+    def true_joints(self, q: ArrayLike) -> Array:
+        """For (n, 6 or 7) joints in time order, starting with each cable in the middle of its play. The jaw is kept."""
+        return Cables(self).follow(q)
+
+    def beyond_range(self, q: Array) -> str:
+        """A sentence on the joints of a path that go where nothing was recorded; or an empty one."""
+        low, high, room = q[:, :JAW].min(axis=0), q[:, :JAW].max(axis=0), 0.02 * SIZE[:JAW]
+        beyond = [
+            f"{JOINT_NAMES[j]} spans {low[j] + 0:.3g} to {high[j]:.3g} {JOINT_UNITS[j]}, "
+            f"against {self.lower[j]:.3g} to {self.upper[j]:.3g}"
+            for j in np.flatnonzero((low + room < self.lower) | (high - room > self.upper))
+        ]
+        opening = f"The path leaves the range of the calibration '{self.name}', which is a guess there"
+        return f"{opening}: {'; '.join(beyond)}." if beyond else ""
+
+    def write(self, path: str | Path) -> None:
+        write_toml(Path(path), self.model_dump(mode="json"), FORMAT)
+
+
+class Cables:
+    """A calibration with its memory, for a motion that comes in pieces."""
+
+    def __init__(self, calibration: Calibration) -> None:
+        self._calibration, self._stops = calibration, np.zeros((N_COORDINATES, len(WIDTHS)))
+        self._last: Array | None = None
+
+    def follow(self, q: ArrayLike) -> Array:
+        """The true joints for the next samples."""
+        true = joint_array(q, "q", jaw_optional=True).copy()
+        rows = true.reshape(-1, true.shape[-1])
+        for part in pieces(len(rows)):
+            rows[part, :JAW] += self.terms(rows[part, :JAW]) @ self._calibration.matrix.T
+        return true
+
+    def terms(self, q: Array) -> Array:
+        """For the next (n, 6) samples. All but the linear ones level off beyond the range that was recorded."""
+        lower, upper = np.array(self._calibration.lower), np.array(self._calibration.upper)
+        linear = (q - (lower + upper) / 2) / np.maximum((upper - lower) / 2, _LEAST_HALF_RANGE)
+        flat, x = _FLATTENING * np.tanh(linear / _FLATTENING), q @ np.transpose(self._calibration.coordinates)
+        steps, self._last = np.diff(x, axis=0, prepend=x[:1] if self._last is None else self._last), x[-1:]
+        stops = np.empty((len(q), self._stops.size))
+        _follow_stops(steps, self._stops, stops.reshape(len(q), *self._stops.shape))
+        by_bend = (flat[:, ROLL:, None] * stops[:, None, _BENDING]).reshape(len(q), -1)
+        products = [flat[:, factors].prod(axis=2) for factors in (_PAIRS, _TRIPLES)]
+        return np.hstack([np.ones((len(q), 1)), linear, *products, stops, by_bend])
+
+
+@kernel
+def _follow_stops(steps: Array, state: Array, stops: Array) -> None:
+    for k in range(len(steps)):
+        for c in range(N_COORDINATES):
+            for w in range(len(WIDTHS)):
+                stops[k, c, w] = state[c, w] = min(1.0, max(-1.0, state[c, w] + steps[k, c] / WIDTHS[w]))
+
+
+def load_calibration(name_or_path: str | Path | Calibration) -> Calibration:
+    """A file that `psmlab calibrate` wrote; or "berkeley", which is an example of a real arm and not a correction."""
+    if isinstance(name_or_path, Calibration):
+        return name_or_path
+    path = SHIPPED_CALIBRATIONS.get(str(name_or_path).lower(), Path(name_or_path))
+    if not path.suffix and not path.exists():
+        raise unknown_name("calibration", str(name_or_path), [*SHIPPED_CALIBRATIONS, "or a calibration file"])
+    return Calibration.parse(read_toml(path, FORMAT), str(path))
