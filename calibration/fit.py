@@ -14,7 +14,17 @@ from numpy.typing import NDArray
 from ..common.arrays import Array
 from ..models import Arm, Calibration, load_arm
 from ..models.calibration import TERMS, Cables
-from ..models.geometry import DISPLAY_UNITS, JAW, JOINT_NAMES, SIZE, TO_DISPLAY, WRIST_PITCH, WRIST_YAW, YAW
+from ..models.geometry import (
+    DISPLAY_UNITS,
+    INSERTION,
+    JAW,
+    JOINT_NAMES,
+    ROLL,
+    SIZE,
+    TO_DISPLAY,
+    WRIST_PITCH,
+    WRIST_YAW,
+)
 from .pairs import Pair
 from .sensing import Joints, Linearised, Tracker
 
@@ -103,18 +113,21 @@ def calibrate(
 def _solve(sensor: Joints | Tracker, q: Array, terms: Array) -> tuple[Array, Array, int]:
     """The weights, how uncertain they leave each true joint, and the number of outliers."""
     weights, strength, edges = np.zeros((JAW, terms.shape[1])), 1.0, np.linspace(0, len(q), FOLDS + 1).astype(int)
+    arm_scale = 0.2 if isinstance(sensor, Tracker) else 1.0
     for step in range(_STEPS):
         found = sensor.linearise(q + terms @ weights.T)
         deviations, trust = _trust(found.residual, sensor.groups)
         folds = [_normal_equations(found, trust, terms, slice(*edges[k : k + 2])) for k in range(FOLDS)]
         now = np.r_[weights.ravel(), np.zeros(len(sensor.own_precision))]
         if step in _CHOOSING_AT:
-            strength = min(_STRENGTHS, key=lambda s: _left_out_cost(folds, _precision(s, sensor), now))
-        precision = _precision(strength, sensor)
+            strength = min(_STRENGTHS, key=lambda s: _left_out_cost(folds, _precision(s, arm_scale, sensor), now))
+        precision = _precision(strength, arm_scale, sensor)
         curvature = sum(fold[0] for fold in folds) + np.diag(precision)
         change = _solved(curvature, sum(fold[1] for fold in folds) - precision * now)
         weights += change[: weights.size].reshape(weights.shape)
         sensor.adjust(change[weights.size :])
+        if isinstance(sensor, Tracker) and step >= _CHOOSING_AT[0]:
+            arm_scale = _rescaled(arm_scale, weights, curvature, precision)
     covariance = _solved(curvature, np.eye(len(now)))[: weights.size, : weights.size].reshape(weights.shape * 2)
     uncertainty = np.sqrt(np.einsum("jajb,ab->j", covariance, terms.T @ terms / len(q)))
     return weights, uncertainty, int((deviations > OUTLIER).any(axis=1).sum())
@@ -147,11 +160,20 @@ def _normal_equations(found: Linearised, trust: Array, terms: Array, rows: slice
     return np.triu(curvature) + np.triu(curvature, 1).T, np.r_[(pull[:, :JAW].T @ x).ravel(), pull[:, JAW:].sum(axis=0)]
 
 
-def _precision(strength: float, sensor: Joints | Tracker) -> Array:
+def _rescaled(arm_scale: float, weights: Array, curvature: Array, precision: Array) -> float:
+    """The size that the data support for the linear terms of the first three joints, by MacKay's (1992) update.
+
+    Over a small range those can stand in for a tracker's frame, and with too much room they wander off with the noise.
+    """
+    own = (weights.shape[1] * np.arange(ROLL)[:, None] + np.arange(TERMS["linear"])).ravel()
+    resolved = np.sum(1 - precision[own] * _solved(curvature, np.eye(len(curvature))[:, own])[own, np.arange(len(own))])
+    return float(np.clip(arm_scale * np.sqrt(precision[own] @ weights.ravel()[own] ** 2 / (resolved + 1e-9)), 0.01, 10))
+
+
+def _precision(strength: float, arm_scale: float, sensor: Joints | Tracker) -> Array:
+    linear = np.outer(_LINEAR * np.where(np.arange(JAW) < ROLL, arm_scale, 1.0), np.ones(TERMS["linear"]))
     others = np.outer(_OTHERS, np.repeat([*_KINDS.values()], [TERMS[kind] for kind in _KINDS])) / np.sqrt(strength)
-    return np.asarray(
-        np.r_[np.c_[np.outer(_LINEAR, np.ones(TERMS["linear"])), others].ravel() ** -2, sensor.own_precision]
-    )
+    return np.asarray(np.r_[np.c_[linear, others].ravel() ** -2, sensor.own_precision])
 
 
 def _left_out_cost(folds: list[tuple[Array, Array]], precision: Array, now: Array) -> float:
@@ -187,7 +209,7 @@ def _unresolved(pair: Pair, uncertainty: Array) -> list[str]:
         for j in np.flatnonzero(uncertainty > _RESOLVED)
     ]
     if pair.joints is None:
-        found.append(
-            f"An offset of {JOINT_NAMES[YAW]} cannot be told from a turn of the tracker, and is taken as zero."
-        )
+        found.append("An offset of yaw cannot be told from a turn of the tracker, and is taken as zero.")
+        if np.ptp(pair.commanded[:, :INSERTION], axis=0).min() < 1:
+            found.append("Yaw or pitch spans under a radian, so their offsets are hard to tell from the frame.")
     return [*found, "The jaw is not calibrated."]

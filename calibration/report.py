@@ -100,7 +100,9 @@ def _error_figure(by_name: dict[str, Score]) -> Figure:
 
 def _loops_figure(fitted: Fitted) -> Figure:
     calibration, pair = fitted.calibration, fitted.training.pair
-    figure, axes = panels([(f"{JOINT_NAMES[j]}", f"true - motor ({DISPLAY_UNITS[j]})") for j in range(JAW)], 3, 2.4, "")
+    figure, axes = panels(
+        [(f"{JOINT_NAMES[j]} ({DISPLAY_UNITS[j]})", "true - motor") for j in range(JAW)], 3, 2.4, "motor"
+    )
     for j, plot in enumerate(axes):
         keys = {}
         if pair.joints is not None:
@@ -113,6 +115,5 @@ def _loops_figure(fitted: Fitted) -> Figure:
             (keys[label],) = plot.plot(
                 *TO_DISPLAY[j] * np.array(loop(calibration, j, share)), color=colour, linewidth=1.6
             )
-        plot.set_xlabel(f"motor ({DISPLAY_UNITS[j]})")
     legend(figure, list(keys.values()), list(keys))
     return figure

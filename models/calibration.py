@@ -131,10 +131,12 @@ class Cables:
         return true
 
     def terms(self, q: Array) -> Array:
-        """For the next (n, 6) samples. All but the linear ones level off beyond the range that was recorded."""
+        """For the next (n, 6) samples. All but the wrist's linear ones level off beyond the range that was recorded."""
         lower, upper = np.array(self._calibration.lower), np.array(self._calibration.upper)
         linear = (q - (lower + upper) / 2) / np.maximum((upper - lower) / 2, _LEAST_HALF_RANGE)
         flat, x = _FLATTENING * np.tanh(linear / _FLATTENING), q @ np.transpose(self._calibration.coordinates)
+        beyond = linear[:, :ROLL] - linear[:, :ROLL].clip(-1, 1)
+        linear[:, :ROLL] += np.tanh(2 * beyond) / 2 - beyond
         steps, self._last = np.diff(x, axis=0, prepend=x[:1] if self._last is None else self._last), x[-1:]
         stops = np.empty((len(q), self._stops.size))
         _follow_stops(steps, self._stops, stops.reshape(len(q), *self._stops.shape))

@@ -43,4 +43,4 @@ def true_errors(model: Arm, arm: Arm, log: Log) -> tuple[Array, Array]:
 
 def path_of_tip(model: Arm, log: Log, rows: Any = slice(None)) -> Array:
     """What a view draws as the path."""
-    return model.forward_kinematics(log["q_goal"][rows])[:, :3, 3] if "q_goal" in log else log["tip_ref"][rows]
+    return model.forward_kinematics(log["q_goal"][rows])[..., :3, 3] if "q_goal" in log else log["tip_ref"][rows]

@@ -34,7 +34,8 @@ class Drawing:
             bullet.configureDebugVisualizer(getattr(bullet, f"COV_ENABLE_{feature}"), 0)
         self._layout, self._scene = layout, Scene(layout.arm, bullet, layout.reference, layout.world)
         self._trail = None if layout.reference is None else Trail(bullet, layout.reference)
-        self._true_trail: Trail | None = None
+        both = layout.calibrated and layout.reference is not None
+        self._true_trail = Trail(bullet, np.asarray(layout.reference), TRUE_TRAIL) if both else None
         self._actions = {**layout.actions, "c": "close-up", "q": "quit"}
         self._sliders = [bullet.addUserDebugParameter(f" {slider.label}", *slider[1:]) for slider in layout.sliders]
         self._untouched = [bullet.readUserDebugParameter(slider) for slider in self._sliders]
@@ -53,8 +54,7 @@ class Drawing:
         self._scene.pose(frame.q)
         if self._trail and frame.trail is not None:
             self._trail.show(frame.trail)
-        if frame.true_trail is not None and self._layout.reference is not None:
-            self._true_trail = self._true_trail or Trail(self.bullet, self._layout.reference, TRUE_TRAIL)
+        if self._true_trail and frame.true_trail is not None:
             self._true_trail.show(frame.true_trail)
         if frame.lines:
             line = next(self._turns) % len(frame.lines)

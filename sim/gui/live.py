@@ -61,7 +61,8 @@ def run_in_window(
     path = (experiment.trajectory.goal or experiment.trajectory).q
     reference = experiment.model.forward_kinematics(path[:: len(path) // 5000 + 1])[:, :3, 3]
     actions = {} if backend.real_time else _ACTIONS
-    with Window(Layout(experiment.plant, reference, sliders, actions, experiment.trajectory.world)) as window:
+    world, calibrated = experiment.trajectory.world, bool(experiment.calibration)
+    with Window(Layout(experiment.plant, reference, sliders, actions, world, calibrated)) as window:
         paused = False
         while True:
             operator = _Operator(window, {name: unit for name, (unit, _) in knobs.items()}, speed, save_gains, paused)

@@ -33,7 +33,14 @@ def replay(run: Run, speed: float = 1.0) -> None:
     actions = {" ": "pause", "n": "step", "r": "restart"}
     sliders = (Slider("time (s)", 0, times[-1], 0.0),)
     with Window(
-        Layout(run.arm, path_of_tip(run.model, log, slice(None, None, stride)), sliders, actions, run.world)
+        Layout(
+            run.arm,
+            path_of_tip(run.model, log, slice(None, None, stride)),
+            sliders,
+            actions,
+            run.world,
+            "true_tip" in log,
+        )
     ) as window:
         t, chosen, paused, before = 0.0, 0.0, False, time.monotonic()
         while not window.closed:

@@ -33,6 +33,8 @@ class Layout:
     actions: dict[str, str] = field(default_factory=dict)
     """The action for each key. Each also gets a button."""
     world: World = field(default_factory=World)
+    calibrated: bool = False
+    """Whether frames have a true trail too. Beads are slow to make once the window is drawing."""
 
 
 class Frame(NamedTuple):

@@ -3,6 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from PIL import Image
 
 from psmlab.analysis import measure, record
 from psmlab.analysis.metrics import commanded_effort
@@ -90,4 +91,8 @@ def test_the_commands_warn_outside_the_range_and_show_the_true_tip(psmlab):
         np.genfromtxt("r.csv", delimiter=",", names=True)["true_tip_z"], load_run("r").log["true_tip"][:, 2], atol=1e-9
     )
     psmlab("plan", "r.csv")
+    psmlab("replay", "r", "--video", "r.gif", "--speed", 100)
+    with Image.open("r.gif") as video:
+        video.seek(video.n_frames - 1)
+        assert (abs(np.array(video.convert("RGB"), int) - (41, 150, 112)).max(axis=2) < 20).sum() > 200  # its trail
     assert "True tip" in psmlab("compare", "path.toml", "--controller", "ik", *flags, "--no-report").out
