@@ -8,6 +8,7 @@ coordinate until it is a width away from where that turned, and then stays at pl
 model of Prandtl and Ishlinskii. Its loops depend on the distance moved, and not on speed or on the rate of sampling.
 """
 
+import sys
 from functools import cached_property
 from itertools import combinations_with_replacement
 from pathlib import Path
@@ -18,7 +19,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from ..common.arrays import Array
-from ..common.errors import unknown_name
+from ..common.errors import InputError, unknown_name
 from ..common.jit import kernel
 from ..common.pieces import pieces
 from ..common.schema import FromArray, Rows, Schema
@@ -160,4 +161,6 @@ def load_calibration(name_or_path: str | Path | Calibration) -> Calibration:
     path = SHIPPED_CALIBRATIONS.get(str(name_or_path).lower(), Path(name_or_path))
     if not path.suffix and not path.exists():
         raise unknown_name("calibration", str(name_or_path), [*SHIPPED_CALIBRATIONS, "or a calibration file"])
+    if not {"weights", "coordinates"} & read_toml(path, sys.maxsize).keys():  # whatever its format
+        raise InputError(f"{path} is no calibration file: it has no weights. `psmlab calibrate` writes one.")
     return Calibration.parse(read_toml(path, FORMAT), str(path))
