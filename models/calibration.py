@@ -9,7 +9,6 @@ model of Prandtl and Ishlinskii. Its loops depend on the distance moved, and not
 """
 
 import sys
-from functools import cached_property
 from itertools import combinations_with_replacement
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -86,7 +85,7 @@ class Calibration(Schema):
         weights = {kind: np.zeros((JAW, count)) for kind, count in TERMS.items()}
         return cls(lower=q.min(axis=0), upper=q.max(axis=0), coordinates=coordinates, weights=weights, **details)
 
-    @cached_property
+    @property
     def matrix(self) -> Array:
         """(6, terms)."""
         return np.hstack([self.weights[kind] for kind in TERMS])

@@ -1,7 +1,6 @@
 """Motions that bring something to touch: palpating a phantom, and wiping a surface."""
 
 from abc import abstractmethod
-from functools import cached_property
 from typing import Annotated
 
 import numpy as np
@@ -67,7 +66,7 @@ class Palpate(_Touching):
     lump_stiffness: NonNegative = 30_000.0
     """On top of the tissue's; zero for no lump."""
 
-    @cached_property
+    @property
     def points(self) -> Array:
         """(n, 2): x and y of each press from `center`, row by row, there and back."""
         line = self.spacing * (np.arange(self.grid) - (self.grid - 1) / 2)
