@@ -83,10 +83,12 @@ def test_a_run_on_the_arm_can_be_identified_and_validated(psm_at_500_hz, psmlab,
     result = psm_at_500_hz.run(brisk_motion(cycles=4).replace(period=3), "ik")
     assert result.ok, result.reason
     save_run(result, "r", report=False)
+    gap = np.diff(result.log["t"]).max()  # the log does not say what the setpoints did during one
+    excuse = f"The machine stalled for {1e3 * gap:.0f} ms" * bool(gap > 0.015)
     found = psmlab("identify", "r", "--out", "mine.toml", "--no-report", "--json").json["amplifiers"]
-    assert found["fitted"][:3] == ["yaw", "pitch", "insertion"]
-    assert found["lag"][:3] == pytest.approx(identified.parameters.amplifiers.lag[:3], abs=0.003)
-    assert psmlab("validate", "r", "--arm", "mine.toml", "--no-report", "--json").json["grade"] == "good"
+    assert found["fitted"][:3] == ["yaw", "pitch", "insertion"], excuse
+    assert found["lag"][:3] == pytest.approx(identified.parameters.amplifiers.lag[:3], abs=0.003), excuse
+    assert psmlab("validate", "r", "--arm", "mine.toml", "--no-report", "--json").json["grade"] == "good", excuse
 
 
 @pytest.mark.parametrize(
