@@ -2,8 +2,8 @@
 
 import gc
 import time
-from collections.abc import Callable
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,19 @@ _EFFORT_TOPICS, _POSITION_TOPICS = (
     ("servo_jf", "jaw/servo_jf", "use_gravity_compensation"),
     ("servo_jp", "jaw/servo_jp"),
 )
+
+
+@contextmanager
+def _brief_collections() -> Iterator[None]:
+    """Collect garbage often and only among young objects. A rare or a full collection stalls the loop for 0.1 s."""
+    usual = gc.get_threshold()
+    gc.freeze()
+    gc.set_threshold(700, 10, 10**9)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+        gc.unfreeze()
 
 
 class DvrkBackend(Backend):
@@ -86,8 +99,7 @@ class DvrkBackend(Backend):
         self._bring_to_start(experiment.trajectory.q[0], after_hold)
         self._jaw = fixed_jaw_effort(experiment) if efforts else experiment.trajectory.q[0, JAW]
         self._first_stamp, self._deadline, self._timing = 0.0, 0.0, (0.0, 0.0)
-        gc.freeze()  # a full collection would miss many deadlines
-        self._undo.callback(gc.unfreeze)
+        self._undo.enter_context(_brief_collections())
         time.sleep(0.05)  # messages have queued up behind this thread
         remote.catch_up(self._oldest / 4, 2.0)
         self._logs_setpoint = bool(remote.setpoint()[0])

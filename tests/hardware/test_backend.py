@@ -1,5 +1,6 @@
 """The dvrk backend against a served arm in another process, over real DDS on loopback."""
 
+import gc
 import io
 import signal
 import time
@@ -10,8 +11,8 @@ import numpy as np
 import pytest
 
 from psmlab.analysis import measure, save_run
-from psmlab.common.errors import InputError
-from psmlab.controllers import ComputedTorque
+from psmlab.common.errors import InputError, PsmlabError
+from psmlab.controllers import ComputedTorque, InverseKinematics
 from psmlab.hardware.transports.topics import Joints
 from psmlab.scenarios import Circle, Line, PointToPoint
 from psmlab.sim import Imperfections, SafetyLimits, load_run, run
@@ -199,11 +200,30 @@ def test_it_asks_first_and_check_moves_nothing_and_the_default_rate_is_too_slow_
     assert "already publishing" in psmlab("serve", "--name", psm.name, expect=2).err
 
 
+def test_garbage_is_collected_in_small_amounts_while_it_streams(psm):
+    """The command line collects rarely, and one such collection would end a long effort stream."""
+    usual, waiting = gc.get_threshold(), []
+
+    class Hoarding(InverseKinematics):
+        def step(self, state, reference):
+            waiting.append([gc.get_count()[0], *([] for _ in range(50))])
+            return super().step(state, reference)
+
+    gc.set_threshold(200_000)
+    try:
+        result = psm.run(NEAR_HOME, Hoarding)
+        assert result.ok, result.reason
+        assert max(entry[0] for entry in waiting[-100:]) < 2000 and gc.get_threshold()[0] == 200_000
+    finally:
+        gc.set_threshold(*usual)
+
+
 def test_a_missing_tool_is_named(psm):
+    psm.make_ready()  # an arm that is not homed tells of its tool only later
     wait_until(lambda: psm.send("emulate_tool_present", False) or psm.latest["tool_type"] == "", 5)
     try:
-        result = psm.run(NEAR_HOME, "ik")
-        assert not result.ok and "no tool is engaged" in result.reason
+        with pytest.raises(PsmlabError, match="no tool is engaged"):
+            psm.run(NEAR_HOME, "ik")
     finally:
         psm.send("emulate_tool_present", True)
     assert not psm.messages("move_jp")
