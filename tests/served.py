@@ -75,7 +75,8 @@ class Served:
         if topic not in self._advertised:
             self._advertised.add(topic)
             self.transport.advertise(topic)
-            time.sleep(0.1)
+            wait_until(lambda: self.transport.has_listener(topic), 5)
+            time.sleep(0.1)  # for the arm to find us in turn
         self.transport.publish(topic, value)
         time.sleep(0.03)
 

@@ -28,6 +28,8 @@ from .remote_arm import RemoteArm
 _OWN_SIGNALS = ("stamp", "state_age", "lateness", "missed")
 _OWN = slice(OWN.start, OWN.start + len(_OWN_SIGNALS))
 _SETPOINT_STAMP, _SETPOINT = _OWN.stop, slice(_OWN.stop + 1, None)
+_RETURN_TIME = 3.0
+"""Seconds to wait for an arm that has fallen silent."""
 _EFFORT_TOPICS, _POSITION_TOPICS = (
     ("servo_jf", "jaw/servo_jf", "use_gravity_compensation"),
     ("servo_jp", "jaw/servo_jp"),
@@ -175,7 +177,7 @@ class DvrkBackend(Backend):
         remote, self._ending = self._remote, "It has been told to hold."
         self._guard.release()
         if self._streaming:
-            hold(remote.transport, lambda: remote.state.is_busy, self._last_position())
+            self._end_stream()
         elif remote.state.state == "ENABLED" and remote.state.is_busy and not remote.ready:  # it would drop a `hold`
             self._ending = "Its homing was stopped by disabling it."
             remote.send("state_command", "disable")
@@ -184,6 +186,18 @@ class DvrkBackend(Backend):
             self._ending = "It has been left alone."
         else:
             hold(remote.transport)
+
+    def _end_stream(self) -> None:
+        """An arm that has stalled takes what came meanwhile in any order, so it is told again once it is back."""
+        remote = self._remote
+
+        def heard() -> bool:
+            return remote.silence < self._oldest / 2
+
+        silent = not heard()
+        hold(remote.transport, lambda: remote.state.is_busy, self._last_position())
+        if silent and wait_for(heard, _RETURN_TIME):
+            hold(remote.transport, lambda: remote.state.is_busy, self._last_position())
 
     def _last_position(self) -> LastPosition:
         """After a long stall, only the arm knows where it is meant to be."""

@@ -133,7 +133,7 @@ def test_losing_power_or_a_fault_ends_the_run(psm):
     assert ("PID tracking error" in result.reason or "FAULT" in result.reason) and psm.state.state == "FAULT"
 
 
-def test_zero_stamped_or_stale_state_ends_in_hold(psm):
+def test_a_zero_stamp_ends_in_hold(psm):
     def invalid():
         for _ in range(40):
             psm.transport.publish("measured_js", Joints(0, *[(0.0,) * 6] * 3))
@@ -142,14 +142,22 @@ def test_zero_stamped_or_stale_state_ends_in_hold(psm):
     psm.transport.advertise("measured_js")
     assert "zero stamp" in psm.run(NEAR_HOME, on_hardware_only(once(invalid))).reason
     psm.assert_held()
-    psm.heard.clear()
-    try:
-        assert (
-            "Stale state"
-            in psm.run(NEAR_HOME, on_hardware_only(once(lambda: psm.process.send_signal(signal.SIGSTOP)))).reason
-        )
-    finally:
+
+
+def test_an_arm_that_stalls_is_held_when_it_comes_back(psm):
+    """It may then take the last effort after the `hold` that was sent meanwhile, as they are on different topics."""
+    woke = []
+
+    def stall():
+        psm.process.send_signal(signal.SIGSTOP)
+        time.sleep(1)
+        woke.append(time.monotonic())
         psm.process.send_signal(signal.SIGCONT)
+
+    assert "Stale state" in psm.run(NEAR_HOME, on_hardware_only(once(stall))).reason
+    wait_until(lambda: woke, 5)
+    holds = [when for when, topic, _ in psm.heard if topic == "hold"]
+    assert min(holds) < woke[0] < max(holds)
     psm.assert_held()
 
 

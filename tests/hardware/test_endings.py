@@ -60,7 +60,7 @@ def test_the_guard_holds_the_arm_when_the_controller_dies_or_freezes(psm, psmlab
     assert killed.status == "killed" and len(killed.log["t"]) > len(commands) - 250
     if number == signal.SIGSTOP:
         psm.send("move_jp", Joints(0, (0.3, 0, 0.12, 0, 0, 0)))  # which the controller must not undo when it wakes
-        wait_until(lambda: not psm.state.is_busy)
+        wait_until(lambda: abs(psm.q[0] - 0.3) < 0.005 and not psm.state.is_busy, 10)
         process.send_signal(signal.SIGCONT)
         reason = outcome(process)["reason"]
         assert "The controller stalled" in reason and psm.name not in reason and load_run("r").status == "stopped"
