@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..common.arrays import Array, resample
+from ..common.arrays import Array, resample, rms
 from ..models.observer import MomentumObserver, Point
 from ..scenarios import Palpate
 from ..scenarios.loading import scenario_from
@@ -76,7 +76,7 @@ class Palpation:
 
     def summary(self) -> dict[str, object]:
         lump, known = self.lump, self.true_force is not None
-        error = None if self.true_force is None else float(np.sqrt(np.mean((self.force - self.true_force) ** 2)))
+        error = None if self.true_force is None else rms(self.force - self.true_force)
         miss = float(1e3 * np.linalg.norm(lump - self.scenario.lump)) if known and lump is not None else None
         return {"lump_mm": None if lump is None else 1e3 * lump, "lump_error_mm": miss, "press_error_rms_n": error}
 

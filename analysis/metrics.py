@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..common.arrays import Array, resample
+from ..common.arrays import Array, mean_square, resample
+from ..common.arrays import rms as rms
 from ..models import Arm
 from ..models.friction import add_friction_along, relaxed_memory
 from ..models.spatial import angle_between
@@ -49,15 +50,6 @@ class Metrics:
 
     def as_dict(self) -> dict[str, Any]:
         return {name: value for name, value in asdict(self).items() if value is not None}
-
-
-def rms(values: Array) -> float:
-    return float(np.sqrt(np.mean(values**2)))
-
-
-def mean_square(values: Array) -> Array:
-    """Of each column."""
-    return np.asarray(np.einsum("ij,ij->j", values, values) / len(values))
 
 
 def tip_error(log: dict[str, Array]) -> Array:

@@ -8,10 +8,12 @@ import numpy as np
 from cycler import cycler
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from ..common.arrays import Array
 from ..common.arrays import peaks as peaks
 from ..models import JOINT_NAMES
+from ..scenarios.world import COLOURS_OF_SHAPES, World
 
 BLUE, ORANGE, GREEN, PURPLE, RED, GREY, INK = (
     "#1f66b0",
@@ -124,3 +126,10 @@ def plain_log_ticks(axes: Any) -> None:
 def minor_label(value: float, _position: object) -> str:
     """Between the powers of ten on a logarithmic axis, the twos and the fives."""
     return f"{value:g}" if f"{value:e}"[0] in "25" else ""
+
+
+def draw_surfaces(axes: Any, world: World, low_mm: Array, high_mm: Array) -> None:
+    """On 3D axes, cut off at this box."""
+    for surface in world.surfaces:
+        faces, colour = (1e3 * surface.triangles()).clip(low_mm, high_mm), COLOURS_OF_SHAPES[surface.shape][:3]
+        axes.add_collection3d(Poly3DCollection(faces, facecolor=colour, alpha=0.3, linewidth=0, zorder=1))

@@ -14,6 +14,7 @@ import numpy as np
 from ..common.arrays import Array
 from ..common.errors import InputError, PsmlabError, SafetyStop
 from ..controllers import InverseKinematics
+from ..controllers.scaling import felt_inertia
 from ..files.python import where_raised
 from ..models import Arm
 from ..models.geometry import SIZE
@@ -76,9 +77,7 @@ class Probe:
             imperfections=quiet,
             safety=_UNWATCHED,
         )
-        plant = self._experiment.plant
-        self.inertia = 1 / np.diag(np.linalg.inv(plant.mass_matrix(pose) + plant.apparent_inertia))
-        """That a push on each joint meets."""
+        self.inertia = felt_inertia(self._experiment.plant, pose)
         self._chunk = max(2, round(_CHUNK / self.dt))
         with self._running() as loop:
             self._alone = self._advance(loop, 0.0)

@@ -3,12 +3,10 @@
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from ..common.arrays import Array
 from ..models import JOINT_NAMES, Arm
 from ..models.geometry import DISPLAY_UNITS, EFFORT_UNITS, INSERTION, JAW, ROLL, TO_DISPLAY
-from ..scenarios.world import COLOURS_OF_SHAPES
 from ..sim import Run
 from ..sim.true_tip import goal_joints, path_of_tip, true_errors
 from .metrics import orientation_error, saturated, tip_error
@@ -20,6 +18,7 @@ from .plots import (
     ORANGE,
     RED,
     WIDTH,
+    draw_surfaces,
     joint_panels,
     legend,
     panel,
@@ -40,15 +39,13 @@ def path_figure(run: Run) -> Figure:
     kept = peaks(error)
     tip, goal = log["tip"][kept] * 1e3, path_of_tip(run.model, log, kept) * 1e3
     fingertips = 1e3 * run.arm.fingertips(log["q"][kept]) if run.world.surfaces else tip[:0]
-    surfaces = [(1e3 * surface.triangles(), COLOURS_OF_SHAPES[surface.shape]) for surface in run.world.surfaces]
     true = 1e3 * log["true_tip"][kept] if "true_tip" in log else tip[:0]
-    near = np.vstack([tip, goal, fingertips, true])
-    corners = [faces.reshape(-1, 3).clip(near.min(axis=0) - 40, near.max(axis=0) + 40) for faces, _ in surfaces]
+    near, surfaces = np.vstack([tip, goal, fingertips, true]), run.world.surfaces
+    box = near.min(axis=0) - 40, near.max(axis=0) + 40
+    corners = [(1e3 * surface.triangles()).reshape(-1, 3).clip(*box) for surface in surfaces]
     space = space_axes(figure, grid[:, 0], np.vstack([near, *corners]))
     space.computed_zorder = not surfaces
-    for points, (_, colour) in zip(corners, surfaces, strict=True):
-        faces = Poly3DCollection(points.reshape(-1, 3, 3), facecolor=colour[:3], alpha=0.3, linewidth=0, zorder=1)
-        space.add_collection3d(faces)
+    draw_surfaces(space, run.world, *box)
     if surfaces:
         space.plot(*fingertips.T, color=ORANGE, label="fingertips")
     if len(true):

@@ -1,19 +1,17 @@
 """Saving a run with its metrics and its report."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
-from ..common.arrays import Array
 from ..files.claims import claims
 from ..sim import Backend, Experiment, Run, execute
-from ..sim.folder import REPORT, Journal, StoredRun, check_free, check_room, write_run
-from ..sim.log_files import write_archive
+from ..sim.folder import PARTIAL, REPORT, Journal, StoredRun, check_free, check_room, write_run
+from ..sim.log_files import PartialLog, append_rows, write_archive
 from ..sim.loop import Watcher
 from ..sim.signals import Interruption
-from ..sim.true_tip import TRUE_SIGNALS, adding_true_tip
-from .forces import adding_estimated_force
-from .metrics import EFFORT_PARTS, Metrics, adding_effort_parts, measure, with_effort_parts
+from .metrics import Metrics, adding_derived, measure, with_effort_parts
 from .outline import outline
 
 
@@ -21,7 +19,8 @@ def save_run(run: Run, folder: str | Path, *, report: bool = True, force: bool =
     """Write a run folder. The log is safe on disk before the report is begun."""
     with claims():
         with Interruption(armed=False):  # a second Ctrl-C must not cost the log
-            run, folder, metrics = with_effort_parts(run), Path(folder), measure(run)
+            run, folder = with_effort_parts(run), Path(folder)
+            metrics = measure(run)
             check_free(folder, force)
             write_run(run, folder, metrics.as_dict())
         if report:
@@ -56,27 +55,22 @@ def record(
             stored = StoredRun(folder)
             stored.run = run
             run, metrics = outline(stored)
-            write_run(run, folder, metrics.as_dict(), lambda path: _archive(stored, path))
+            write_run(run, folder, metrics.as_dict(), lambda path: _archive(stored, path, run.log))
         if report:
             _report(run, folder, metrics)
     return run, metrics
 
 
-def _archive(stored: StoredRun, path: Path) -> None:
-    def signal(name: str) -> Iterator[Array]:
-        if name in stored.log.names:
-            return (log[name] for log in stored.log.pieces([name]))
-        if name in TRUE_SIGNALS:
-            return (log[name] for log in adding_true_tip(stored.run, stored.log.pieces(["q"])))
-        if name == "estimated_force":
-            measured = stored.log.pieces(["t", "q", "dq", "effort"])
-            return (log[name] for log in adding_estimated_force(stored.run, measured))
-        reference = stored.log.pieces(["q_ref", "dq_ref", "ddq_ref"])
-        return (log[name] for log in adding_effort_parts(stored.run.model, reference))
-
-    derived = [*(f"effort_{part}" for part in EFFORT_PARTS), *["estimated_force"] * bool(stored.run.world)]
-    derived += TRUE_SIGNALS if stored.run.calibration else ()
-    write_archive(path, stored.log.count, [*stored.log.names, *derived], signal)
+def _archive(stored: StoredRun, path: Path, names: Iterable[str]) -> None:
+    """A zip file is written one signal at a time, so those that are derived wait on disk after one pass."""
+    derived = [name for name in names if name not in stored.log.names]
+    with TemporaryDirectory(dir=stored.folder, prefix=".draft-") as scratch:
+        for log in adding_derived(stored.run, stored.log.pieces()):
+            append_rows(Path(scratch, PARTIAL), {name: log[name] for name in ("t", *derived)})
+        sources = dict.fromkeys(stored.log.names, stored.log) | dict.fromkeys(
+            derived, PartialLog(Path(scratch, PARTIAL))
+        )
+        write_archive(path, stored.log.count, sources, lambda name: (log[name] for log in sources[name].pieces([name])))
 
 
 def _report(run: Run, folder: Path, metrics: Metrics) -> None:

@@ -1,10 +1,11 @@
 """Maps of the reachable and the dexterous workspace, with a scenario laid over them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
@@ -12,12 +13,13 @@ from ..common.arrays import Array
 from ..models import POINTING_DOWN, Arm
 from ..models.geometry import TIP_LINK
 from ..models.workspace import dexterity
-from ..scenarios import Scenario, TipScenario
+from ..scenarios import Scenario, TipScenario, World
 from ..scenarios.feasibility import infeasible
 from ..scenarios.motion import joint_path
 from ..scenarios.relax import stretches
+from ..scenarios.world import COLOURS_OF_SHAPES
 from .page import Page, Section
-from .plots import INK, RED, WIDTH, legend, panel, space_axes, styled
+from .plots import INK, RED, WIDTH, draw_surfaces, legend, panel, space_axes, styled
 
 _CELL = 0.01
 _PIXELS = 90
@@ -30,6 +32,7 @@ class Survey:
     t: Array
     tips: Array
     bad: NDArray[np.bool_]
+    world: World = field(default_factory=World)
 
     @classmethod
     def of(cls, arm: Arm, scenario: Scenario, count: int = 2000) -> "Survey":
@@ -44,7 +47,8 @@ class Survey:
                 else planned
             )
             poses = arm.forward_kinematics(q)
-        return cls(np.linspace(0, scenario.total_duration(), len(q)), poses[:, :3, 3], infeasible(arm, q))
+        t = np.linspace(0, scenario.total_duration(), len(q))
+        return cls(t, poses[:, :3, 3], infeasible(arm, q), scenario.whole_world())
 
     @property
     def bad_stretches(self) -> list[tuple[float, float]]:
@@ -94,7 +98,7 @@ def write_workspace(found: WorkspaceMap, path: Path, survey: Survey | None = Non
             Section(
                 "In slices",
                 "Shading is the share of all orientations that the tip can take. Inside the dashed line it can take "
-                "the chosen one. The path is projected onto each slice; its colour says where it is out of reach.",
+                "the chosen one. The path and any surfaces are projected onto each slice; red is out of reach.",
                 _slice_figure(found, survey),
                 code=command,
             ),
@@ -139,7 +143,9 @@ def _space_figure(found: WorkspaceMap, survey: Survey | None) -> Figure:
         depth = {"c": -shell[:, 2], "cmap": "GnBu", "vmin": -150, "vmax": 1e3 * found.reach}
         axes.scatter(*shell.T, s=12, alpha=0.35, linewidths=0, depthshade=False, rasterized=True, **depth)
         axes.plot(0, 0, 0, "+", color=INK, markersize=10, zorder=7)
-        lines = _overlay(axes, survey, [0, 1, 2]) if survey else []
+        if survey:
+            draw_surfaces(axes, survey.world, extent.min(axis=0), extent.max(axis=0))
+            lines = _overlay(axes, survey, [0, 1, 2])
     if survey:
         legend(figure, lines, ["path", "out of reach"])
     return figure
@@ -170,6 +176,9 @@ def _slice_figure(found: WorkspaceMap, survey: Survey | None) -> Figure:
             axes.contour(1e3 * a, 1e3 * b, oriented, [0.5], colors=INK, linestyles="--", linewidths=0.9)
         if survey:
             _overlay(axes, survey, [u, v])
+            for surface in survey.world.surfaces:
+                outline = 1e3 * surface.triangles()[..., [u, v]]
+                axes.add_collection(PolyCollection(outline, color=COLOURS_OF_SHAPES[surface.shape][:3], linewidth=0.5))
         axes.set(aspect="equal", xlim=1e3 * a[0, [0, -1]], ylim=1e3 * b[[0, -1], 0])
     figure.colorbar(shading, figure.add_axes((0.92, 0.2, 0.015, 0.6)), label="orientations (%)", format="%.0f")
     return figure

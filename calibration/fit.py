@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..common.arrays import Array
+from ..common.arrays import Array, rms
 from ..models import Arm, Calibration, load_arm
 from ..models.calibration import TERMS, Cables
 from ..models.geometry import (
@@ -51,7 +51,7 @@ class Score(NamedTuple):
 
     def summary(self) -> dict[str, float]:
         errors = {"before": self.before[self.kept], "after": self.after[self.kept]}
-        found = {f"{name}_rms_mm": float(np.sqrt(np.mean(error**2))) for name, error in errors.items()}
+        found = {f"{name}_rms_mm": rms(error) for name, error in errors.items()}
         return found | {f"{name}_median_mm": float(np.median(error)) for name, error in errors.items()}
 
 
@@ -118,7 +118,7 @@ def _solve(sensor: Joints | Tracker, q: Array, terms: Array) -> tuple[Array, Arr
         found = sensor.linearise(q + terms @ weights.T)
         deviations, trust = _trust(found.residual, sensor.groups)
         folds = [_normal_equations(found, trust, terms, slice(*edges[k : k + 2])) for k in range(FOLDS)]
-        now = np.r_[weights.ravel(), np.zeros(len(sensor.own_precision))]
+        now = np.r_[weights.ravel(), sensor.own_values]
         if step in _CHOOSING_AT:
             strength = min(_STRENGTHS, key=lambda s: _left_out_cost(folds, _precision(s, arm_scale, sensor), now))
         precision = _precision(strength, arm_scale, sensor)

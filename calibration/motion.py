@@ -1,13 +1,18 @@
 """The stop-and-go motion to record for a calibration."""
 
+from pathlib import Path
+
 import numpy as np
 
 from ..common.arrays import Array
 from ..common.errors import InputError
+from ..files.csv_out import write_numbers
+from ..files.toml import write_toml
 from ..models import Arm
-from ..models.geometry import JAW, SIZE
+from ..models.geometry import JAW, JOINT_NAMES, SIZE
 from ..scenarios.feasibility import usable_range
 from ..scenarios.goals import Goals
+from ..scenarios.loading import FORMAT
 from .pairs import FEWEST_ROWS
 
 REST = 0.5
@@ -28,3 +33,9 @@ def design_stops(arm: Arm, count: int = 600, reach: float = 0.6, seed: int = 0) 
     steps[0] = 0.0
     q = middle + abs((steps.cumsum(axis=0) - half) % (4 * half) - 2 * half) - half  # reflected at the ends
     return np.r_[0.0, np.cumsum(Goals(q, SIZE[:JAW], None).moves + REST)], q
+
+
+def save_stops(t: Array, q: Array, scenario: Path, table: Path) -> None:
+    """The stops as a table, which `calibrate` takes later; and beside it, the scenario file that visits them."""
+    write_numbers(table, ["t", *JOINT_NAMES[:JAW]], np.c_[t, q])
+    write_toml(scenario, {"file": table.name, "stop_at_each": True}, FORMAT)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ..common.arrays import Array
+from ..common.arrays import Array, travel
 from ..common.errors import InputError
 from ..models.calibration import TERMS, WIDTHS, Cables, Calibration
 from ..models.geometry import JAW, JOINT_NAMES, ROLL, SIZE
@@ -63,11 +63,7 @@ class Pair:
     @property
     def still(self) -> list[int]:
         """The joints that do not go far enough, there and back, to tell of their own play."""
-        steps = np.diff(self.commanded, axis=0)
-        travel = np.min(
-            [np.ptp(self.commanded, axis=0), steps.clip(0).sum(axis=0), (-steps).clip(0).sum(axis=0)], axis=0
-        )
-        return [int(j) for j in np.flatnonzero(travel < LEAST_TRAVEL * SIZE[:JAW])]
+        return [int(j) for j in np.flatnonzero(travel(self.commanded) < LEAST_TRAVEL * SIZE[:JAW])]
 
     def check_motion(self) -> None:
         if set(self.still) >= set(range(ROLL, JAW)):
@@ -125,13 +121,9 @@ def load_pair(
 
 
 def _read(path: Path, options: FileOptions) -> Recording:
-    """With no header, three columns are a position, and six or seven are joints."""
     if is_run(path):
         return Recording(str(path), q=load_run(path).log["q"])
-    try:
-        return read_recording(path, _TrackerOptions(**dict(options)))
-    except InputError:
-        return read_recording(path, _TrackerOptions(**dict(options) | {"joints": True}))
+    return read_recording(path, _TrackerOptions(**dict(options)))
 
 
 def _swapped(commanded: str, measured: str, sign: str) -> InputError:

@@ -9,7 +9,7 @@ from ..analysis.page import Page, Section
 from ..analysis.plots import BLUE, GREY, ORANGE, legend, panels, styled, trace
 from ..common.arrays import Array
 from ..models import Calibration
-from ..models.geometry import DISPLAY_UNITS, JAW, JOINT_NAMES, TO_DISPLAY
+from ..models.geometry import DISPLAY_UNITS, JAW, JOINT_NAMES, ROLL, TO_DISPLAY
 from .fit import Fitted, Score
 
 
@@ -72,7 +72,8 @@ def write_report(fitted: Fitted, path: Path, command: str = "") -> None:
         " on a recording that it was not fitted to." if fitted.validation else ", where it was fitted. Add --validate."
     )
     headlines = [(f"{name}, {when}", found[f"{when}_rms_mm"], "mm RMS") for when in ("before", "after")]
-    headlines += [(f"Play in {JOINT_NAMES[j]}", np.degrees(play(fitted.calibration)[j]), "deg") for j in range(3, JAW)]
+    plays = np.degrees(play(fitted.calibration))
+    headlines += [(f"Play in {JOINT_NAMES[j]}", plays[j], "deg") for j in range(ROLL, JAW)]
     subtitle = f"{' against '.join(Path(name).name for name in pair.names)}; {fitted.calibration.instrument}"
     Page(
         f"Calibration {fitted.calibration.name}",
@@ -103,11 +104,12 @@ def _loops_figure(fitted: Fitted) -> Figure:
     figure, axes = panels(
         [(f"{JOINT_NAMES[j]} ({DISPLAY_UNITS[j]})", "true - motor") for j in range(JAW)], 3, 2.4, "motor"
     )
+    unexplained = None if pair.joints is None else pair.joints - calibration.true_joints(pair.commanded)
     for j, plot in enumerate(axes):
         keys = {}
-        if pair.joints is not None:
+        if unexplained is not None:
             alone = np.where(np.arange(JAW) == j, pair.commanded, np.add(calibration.lower, calibration.upper) / 2)
-            error = pair.joints - calibration.true_joints(pair.commanded) + calibration.true_joints(alone) - alone
+            error = unexplained + calibration.true_joints(alone) - alone
             rows = np.flatnonzero(pair.seen)[:: pair.seen.sum() // 1500 + 1]
             points = TO_DISPLAY[j] * np.array([pair.commanded[rows, j], error[rows, j]])
             (keys["measured"],) = plot.plot(*points, ".", color=GREY, markersize=2, alpha=0.5, rasterized=True)

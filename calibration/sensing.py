@@ -28,7 +28,7 @@ class Joints:
 
     groups = [[j] for j in range(JAW)]  # noqa: RUF012
     """Measurements that have one level of noise, and are outliers together."""
-    own_precision = np.zeros(0)
+    own_precision = own_values = np.zeros(0)
 
     def __init__(self, arm: Arm, pair: Pair) -> None:
         self._arm, self._measured = arm, pair.measured[pair.seen]
@@ -60,6 +60,11 @@ class Tracker:
         self._rows = slice(3 if pair.rotation is None else 0, 6)
         points = self._followed(pair.commanded[pair.seen] if q is None else q)[:, :3, 3]
         self.tracker_in_base = _register(self._poses[:, :3, 3], points, pair.names)
+
+    @property
+    def own_values(self) -> Array:
+        """Its frame is always taken about where it is now."""
+        return np.append(np.zeros(6), self.marker)
 
     def _followed(self, q: Array) -> Array:
         return np.asarray(self._arm.forward_kinematics(q) @ make_pose(np.eye(3), np.array([0, 0, self.marker])))

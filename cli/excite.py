@@ -1,5 +1,5 @@
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from dataclasses import dataclass
+from typing import Annotated
 
 from typer import Option
 
@@ -7,18 +7,20 @@ from ..common.errors import InputError
 from .options import ArmName, Force, Out, Seed, Tool
 from .output import Result, progress_bar
 
-if TYPE_CHECKING:
-    from ..models import Arm
+
+@dataclass(frozen=True)
+class Series:
+    period: Annotated[float, Option(help="Seconds for one cycle.")] = 6.0
+    cycles: Annotated[int, Option(help="How many cycles to run.")] = 5
+    harmonics: Annotated[int, Option(help="Of the Fourier series.")] = 6
+    speed_share: Annotated[float, Option(help="The share of each joint's speed limit to use.")] = 0.8
 
 
 def main(
     *,
     arm: ArmName = "identified",
-    period: Annotated[float, Option(help="Seconds for one cycle.")] = 6.0,
-    cycles: Annotated[int, Option(help="How many cycles to run.")] = 5,
-    harmonics: Annotated[int, Option(help="Of the Fourier series.")] = 6,
     reach: Annotated[float, Option(help="The share of each joint's range to use.")] = 0.6,
-    speed_share: Annotated[float, Option(help="The share of each joint's speed limit to use.")] = 0.8,
+    series: Series,
     stops: Annotated[
         int | None, Option(help="Design a motion for `calibrate` instead, with this many stops: 600, say.")
     ] = None,
@@ -31,23 +33,32 @@ def main(
 
     Example: psmlab excite --out excitation.toml
     """
+    from ..calibration.motion import design_stops, save_stops
     from ..identification import design_excitation
     from ..scenarios import save_scenario
     from .destinations import destination
 
     out, model = destination(out, "excitation.toml", force), tool.load(arm)
     if stops is not None:
-        if (period, cycles, harmonics, speed_share) != (6.0, 5, 6, 0.8):
+        if series != Series():
             raise InputError("--period, --cycles, --harmonics and --speed-share have no effect with --stops.")
-        return _stop_and_go(model, stops, reach, seed, out, destination(out.with_suffix(".csv"), "stops.csv", force))
+        table = destination(out.with_suffix(".csv"), "stops.csv", force)
+        t, q = design_stops(model, stops, reach, seed)
+        save_stops(t, q, out, table)
+        lines = [
+            f"{stops:,} stops in {t[-1]:.0f} s. Measure the tool at each t, when it has been still for 0.5 s.",
+            f"Scenario: {out}",
+            f"Commanded joints, for calibrate: {table}",
+        ]
+        return Result({"scenario": out, "commanded": table, "duration_s": t[-1]}, lines)
     with progress_bar("Optimising") as update:
         found = design_excitation(
             model,
-            period=period,
-            cycles=cycles,
-            harmonics=harmonics,
+            period=series.period,
+            cycles=series.cycles,
+            harmonics=series.harmonics,
             reach=reach,
-            speed=speed_share,
+            speed=series.speed_share,
             seed=seed,
             progress=update,
         )
@@ -64,23 +75,3 @@ def main(
         "first_condition": found.first_condition,
     }
     return Result(data, lines)
-
-
-def _stop_and_go(model: "Arm", stops: int, reach: float, seed: int, out: Path, table: Path) -> Result:
-    import numpy as np
-
-    from ..calibration import design_stops
-    from ..files.csv_out import write_numbers
-    from ..files.toml import write_toml
-    from ..models import JOINT_NAMES
-    from ..scenarios.loading import FORMAT
-
-    t, q = design_stops(model, stops, reach, seed)
-    write_numbers(table, ["t", *JOINT_NAMES[:6]], np.c_[t, q])
-    write_toml(out, {"file": table.name, "stop_at_each": True}, FORMAT)
-    lines = [
-        f"{stops:,} stops in {t[-1]:.0f} s. Measure the tool at each: it has been still for half a second at each t.",
-        f"Scenario: {out}",
-        f"Commanded joints, for calibrate: {table}",
-    ]
-    return Result({"scenario": out, "commanded": table, "duration_s": t[-1]}, lines)

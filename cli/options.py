@@ -186,7 +186,7 @@ class Motion(Surroundings, DataFile):
         flags |= given(stop_at_each=self.stop_at_each)
         scenario = load_scenario(name, **(assignments(self.set) | self.file_options(name) | flags))
         if more := self.given_world():
-            scenario = scenario.replace(world=more.with_more(scenario.world))
+            scenario = scenario.in_world(more)
         return fit_scenario(arm, scenario) if self.fit else scenario
 
 

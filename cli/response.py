@@ -64,7 +64,7 @@ def main(
     from .destinations import destination
 
     arm_side = backend_from(backend, name, transport, domain, yes, ros_python)
-    real = arm_side.real_time
+    real, requirements = arm_side.real_time, constraints.requirements()
     if joint and not real:
         raise InputError("--joint picks the joints to chirp on a real arm, so it goes with --backend dvrk.")
     # Efforts go to a real arm only from a model that the user has named.
@@ -76,9 +76,7 @@ def main(
         measure_response(experiment, poses)  # so that a bad pose is refused before the arm moves
         chirp = _on_the_arm(experiment.varied(scenario=probing_chirp(poses[0], joint or ())), arm_side, page, force)
         experiment = replace(experiment, imperfections=experiment.imperfections.replace(delay=chirp.delay))
-    result = measure_response(
-        experiment, poses, requirements=constraints.requirements(), backend="fast" if real else backend
-    )
+    result = measure_response(experiment, poses, requirements=requirements, backend="fast" if real else backend)
     notes = [*([] if real else experiment.idle_settings()), *_ideal_drives(result)]
     if not no_report:
         write_report(result, page, this_command(), notes, chirp)

@@ -40,3 +40,19 @@ def peaks(values: Array, buckets: int = 700) -> NDArray[np.intp]:
 def triangular_factor(matrix: Array) -> Array:
     """The R of a QR decomposition: a matrix that is at most square, and has the same |R x| for every x."""
     return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
+def rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def mean_square(values: Array) -> Array:
+    """Of each column."""
+    return np.asarray(np.einsum("ij,ij->j", values, values) / len(values))
+
+
+def travel(*motions: Array) -> Array:
+    """For each column, how far it goes in both directions: the least of its span, its rises and its falls."""
+    steps = np.vstack([np.diff(motion, axis=0) for motion in motions])
+    span = np.max([np.ptp(motion, axis=0) for motion in motions], axis=0)
+    return np.asarray(np.min([span, steps.clip(0).sum(axis=0), (-steps).clip(0).sum(axis=0)], axis=0))

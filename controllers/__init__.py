@@ -4,7 +4,7 @@ from .active_inference import ActiveInference
 from .base import Controller, Reference, State
 from .computed_torque import ComputedTorque
 from .feedforward import Feedforward
-from .gains import BaseGains, GainsFile, PerJoint, Untuned
+from .gains import BaseGains, GainsFile, PerJoint, Unit, Untuned
 from .ik import InverseKinematics
 from .impedance import Impedance
 from .loading import BUILT_IN, load_controller
@@ -24,6 +24,7 @@ __all__ = [
     "Pid",
     "Reference",
     "State",
+    "Unit",
     "Untuned",
     "load_controller",
 ]

@@ -20,6 +20,8 @@ def _positive(variance: Array) -> Array:
 
 
 Variance = Annotated[PerJoint, AfterValidator(_positive)]
+_K_A, _K, _S_Q, _S_V, _S_0, _S_1 = range(6)  # rows of the gains
+_M, _M1, _M2, _U = range(4)  # rows of the memory
 
 
 @kernel
@@ -27,9 +29,9 @@ def law(
     model: Record, gains: Array, memory: Array, dt: float,
     q: Array, dq: Array, q_ref: Array, dq_ref: Array, ddq_ref: Array, command: Array,
 ) -> None:  # fmt: skip
-    k_a, k, s_q, s_v, s_0, s_1 = gains[0], gains[1], gains[2], gains[3], gains[4], gains[5]
+    k_a, k, s_q, s_v, s_0, s_1 = gains[_K_A], gains[_K], gains[_S_Q], gains[_S_V], gains[_S_0], gains[_S_1]
     for j in range(7):
-        m, m1, m2, u = memory[0, j], memory[1, j], memory[2, j], memory[3, j]
+        m, m1, m2, u = memory[_M, j], memory[_M1, j], memory[_M2, j], memory[_U, j]
         x, v, h = q[j] - q_ref[j], dq[j] - dq_ref[j], k[j] * dt
         # Each belief takes a backward Euler step in itself, which stays stable however fast it is for the rate.
         m2 = (m2 - h * m1 / s_1[j]) / (1 + h / s_1[j])
@@ -37,7 +39,7 @@ def law(
         m = (m + dt * m1 + h * (x / s_q[j] - m1 / s_0[j])) / (1 + h / s_q[j] + h / s_0[j])
         u -= dt * k_a[j] * ((x - m) / s_q[j] + (v - m1) / s_v[j])
         u = min(model.effort_limit[j], max(-model.effort_limit[j], u))
-        memory[0, j], memory[1, j], memory[2, j], memory[3, j] = m, m1, m2, u
+        memory[_M, j], memory[_M1, j], memory[_M2, j], memory[_U, j] = m, m1, m2, u
         command[0, j] = u
 
 

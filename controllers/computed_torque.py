@@ -11,8 +11,10 @@ from ..models import Arm
 from ..models.dynamics import commanded_rnea
 from ..models.friction import MEMORY_ROWS, N_CONTACTS, add_friction, relaxed_memory
 from .base import CompiledController, Reference, State
-from .gains import BaseGains, PerJoint, Untuned
+from .gains import BaseGains, PerJoint, Unit, Untuned
 from .scaling import BANDWIDTH, gains_behind_amplifiers
+
+_KP, _KD, _KI, _FRICTION = range(4)
 
 
 @kernel
@@ -20,7 +22,7 @@ def law(
     model: Record, gains: Array, memory: Array, dt: float,
     q: Array, dq: Array, q_ref: Array, dq_ref: Array, ddq_ref: Array, command: Array,
 ) -> None:  # fmt: skip
-    kp, kd, ki, friction = gains[0], gains[1], gains[2], gains[3, 0]
+    kp, kd, ki, friction = gains[_KP], gains[_KD], gains[_KI], gains[_FRICTION, 0]
     integral, effort = memory[MEMORY_ROWS], command[0]
     for j in range(7):
         effort[j] = ddq_ref[j] + kd[j] * (dq_ref[j] - dq[j]) + kp[j] * (q_ref[j] - q[j]) + integral[j]
@@ -43,11 +45,11 @@ class ComputedTorque(CompiledController):
     law = staticmethod(law)
 
     class Gains(BaseGains):
-        kp: PerJoint = BANDWIDTH**2
+        kp: Annotated[PerJoint, Unit("1/s^2")] = BANDWIDTH**2
         """1/s^2. Raising it shrinks the error that a wrong model causes, and the delay that the loop can bear."""
-        kd: PerJoint = 2 * BANDWIDTH
+        kd: Annotated[PerJoint, Unit("1/s")] = 2 * BANDWIDTH
         """1/s. 2 sqrt(kp) damps critically. Raising it passes more velocity noise to the motors."""
-        ki: PerJoint = 0.0
+        ki: Annotated[PerJoint, Unit("1/s^3")] = 0.0
         """1/s^3. Removes slow errors, and is unstable from kp kd on. It pauses while a joint saturates."""
         friction: Annotated[NonNegative, Untuned] = 1.0
         """The share of the model's friction, springs and offsets to compensate."""

@@ -9,8 +9,10 @@ from ..models import Arm
 from ..models.dynamics import commanded_rnea
 from ..models.friction import add_friction
 from .base import CompiledController, Reference, State
-from .gains import BaseGains, PerJoint, Untuned
+from .gains import BaseGains, Damping, Stiffness, Untuned
 from .scaling import pd_gains
+
+_KP, _KD, _FRICTION = range(3)
 
 
 @kernel
@@ -18,7 +20,7 @@ def law(
     model: Record, gains: Array, memory: Array, dt: float,
     q: Array, dq: Array, q_ref: Array, dq_ref: Array, ddq_ref: Array, command: Array,
 ) -> None:  # fmt: skip
-    kp, kd, friction, effort = gains[0], gains[1], gains[2, 0], command[0]
+    kp, kd, friction, effort = gains[_KP], gains[_KD], gains[_FRICTION, 0], command[0]
     commanded_rnea(model, q_ref, dq_ref, ddq_ref, effort)
     add_friction(model, q_ref, dq_ref, memory, friction, effort)
     for j in range(7):
@@ -35,9 +37,9 @@ class Feedforward(CompiledController):
     law = staticmethod(law)
 
     class Gains(BaseGains):
-        kp: PerJoint
+        kp: Stiffness
         """N m/rad, or N/m. Raising it shrinks the error that a wrong model causes."""
-        kd: PerJoint
+        kd: Damping
         """N m s/rad, or N s/m. Raising it damps the joint, and passes more velocity noise to the motors."""
         friction: Annotated[NonNegative, Untuned] = 1.0
         """The share of the model's friction, springs and offsets to compensate."""

@@ -1,5 +1,6 @@
 """A controller's gains, and the file that stores them."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -31,6 +32,18 @@ class Untuned:
     """Marks a number that `psmlab tune` leaves alone: `Annotated[float, Untuned]`."""
 
 
+@dataclass(frozen=True)
+class Unit:
+    """Names a gain's unit on its sliders: `Annotated[PerJoint, Unit("N m/rad", insertion="N/m")]`."""
+
+    name: str
+    insertion: str = ""
+
+
+Stiffness = Annotated[PerJoint, Unit("N m/rad", insertion="N/m")]
+Damping = Annotated[PerJoint, Unit("N m s/rad", insertion="N s/m")]
+
+
 class BaseGains(Schema):
     """Subclass this with a field for each gain. Positive numbers get a slider in the GUI and are tuned."""
 
@@ -43,6 +56,11 @@ class BaseGains(Schema):
     def tunable(self) -> dict[str, Array]:
         fields = type(self).model_fields
         return {k: v for k, v in self.numbers().items() if (v > 0).any() and Untuned not in fields[k].metadata}
+
+    def unit(self, name: str, joint: str = "") -> str:
+        """Empty for a gain that names none."""
+        unit = next((mark for mark in type(self).model_fields[name].metadata if isinstance(mark, Unit)), Unit(""))
+        return unit.insertion if unit.insertion and joint == "insertion" else unit.name
 
     def amplified(self, factor: float) -> Self:
         """The gains that make the loop's gain `factor` times as large: by default, every tunable one times it."""

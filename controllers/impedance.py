@@ -16,8 +16,8 @@ from ..models.friction import MEMORY_ROWS, N_CONTACTS, add_friction
 from ..models.geometry import HOME, INSERTION, JAW, ROLL, YAW
 from ..models.kinematics import add_wrench, tip_jacobian, tip_pose, turn_between
 from .base import CompiledController, Reference, State
-from .gains import BaseGains, Untuned
-from .scaling import BANDWIDTH, gains_behind_amplifiers, pd_gains
+from .gains import BaseGains, Unit, Untuned
+from .scaling import BANDWIDTH, felt_inertia, gains_behind_amplifiers, pd_gains
 
 RAMP = 0.5
 """Seconds in which the force rises."""
@@ -79,18 +79,18 @@ class Impedance(CompiledController):
     law = staticmethod(law)
 
     class Gains(BaseGains):
-        stiffness: NonNegative
+        stiffness: Annotated[NonNegative, Unit("N/m")]
         """N/m. Raising it shrinks the error that a wrong model causes, and presses harder on what is in the way."""
-        pivot_stiffness: NonNegative = 0.0
+        pivot_stiffness: Annotated[NonNegative, Unit("N m/rad")] = 0.0
         """N m/rad about the RCM, on top. The arm is heavy across the shaft, and so bears a far stiffer spring there."""
-        turn_stiffness: NonNegative
+        turn_stiffness: Annotated[NonNegative, Unit("N m/rad")]
         """N m/rad, of the tip's orientation."""
-        jaw_stiffness: NonNegative
+        jaw_stiffness: Annotated[NonNegative, Unit("N m/rad")]
         """N m/rad."""
         damping_ratio: NonNegative = 0.9
         """Of the first three joints. Raising it passes more velocity noise to the motors."""
         wrist_damping_ratio: NonNegative = 0.9
-        force: Annotated[NonNegative, Untuned] = 0.0
+        force: Annotated[NonNegative, Untuned, Unit("N")] = 0.0
         """N. Above zero, the tip presses this hard along `direction`, in place of following its path that way."""
         direction: Triple = (0.0, 0.0, -1.0)
         """In base axes."""
@@ -115,8 +115,7 @@ class Impedance(CompiledController):
     @classmethod
     def default_gains(cls, model: Arm, dt: float) -> BaseGains:
         """Each spring is as stiff as the lightest joint that it moves can bear."""
-        inertia = 1 / np.diag(np.linalg.inv(model.mass_matrix(HOME) + model.apparent_inertia))
-        ideal = model.parameters.amplifiers.ideal
+        inertia, ideal = felt_inertia(model, HOME), model.parameters.amplifiers.ideal
         spring = inertia * ((BANDWIDTH * min(1.0, 0.002 / dt)) ** 2 if ideal else 0.7 * gains_behind_amplifiers(dt).kp)
         gains = {"stiffness": spring[INSERTION], "turn_stiffness": spring[ROLL:JAW].min(), "jaw_stiffness": spring[JAW]}
         return cls.Gains(**{name: float(f"{value:.2g}") for name, value in gains.items()})

@@ -1,5 +1,7 @@
 """PID on effort."""
 
+from typing import Annotated
+
 import numpy as np
 
 from ..common.arrays import Array
@@ -7,9 +9,10 @@ from ..common.jit import Record, kernel, scratch
 from ..models import Arm
 from ..models.dynamics import rnea
 from .base import CompiledController, Reference, State
-from .gains import BaseGains, PerJoint
+from .gains import BaseGains, Damping, PerJoint, Stiffness, Unit
 from .scaling import pd_gains
 
+_KP, _KD, _KI, _GRAVITY = range(4)
 _vector = scratch(7)
 
 
@@ -18,7 +21,7 @@ def law(
     model: Record, gains: Array, memory: Array, dt: float,
     q: Array, dq: Array, q_ref: Array, dq_ref: Array, ddq_ref: Array, command: Array,
 ) -> None:  # fmt: skip
-    kp, kd, ki, gravity = gains[0], gains[1], gains[2], gains[3, 0]
+    kp, kd, ki, gravity = gains[_KP], gains[_KD], gains[_KI], gains[_GRAVITY, 0]
     integral, effort, rest = memory[0], command[0], _vector()
     rest[:] = 0.0
     effort[:] = 0.0
@@ -41,11 +44,11 @@ class Pid(CompiledController):
     law = staticmethod(law)
 
     class Gains(BaseGains):
-        kp: PerJoint
+        kp: Stiffness
         """N m/rad, or N/m. Raising it stiffens the joint."""
-        kd: PerJoint
+        kd: Damping
         """N m s/rad, or N s/m. Raising it damps the joint, and passes more velocity noise to the motors."""
-        ki: PerJoint
+        ki: Annotated[PerJoint, Unit("N m/(rad s)", insertion="N/(m s)")]
         """N m/(rad s), or N/(m s). Raising it removes slow errors sooner, and overshoots more."""
         gravity: bool = True
         """Whether to add g(q) from the model."""

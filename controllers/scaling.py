@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..common.arrays import Array
 from ..models import Arm
@@ -35,13 +36,18 @@ def gains_behind_amplifiers(dt: float) -> UnitGains:
     return UnitGains(*_BEHIND_AMPLIFIERS * pace ** np.array([[2], [1], [3]]))
 
 
+def felt_inertia(arm: Arm, q: ArrayLike) -> Array:
+    """What a push on each joint meets while the others are free, with the amplifiers' share."""
+    return np.asarray(1 / np.diag(np.linalg.inv(arm.mass_matrix(q) + arm.apparent_inertia)))
+
+
 def pd_gains(model: Arm, dt: float) -> tuple[Array, Array]:
     """Stiffness and damping for each joint in the home pose, with the others free.
 
     Ideal drives get a damping ratio of 0.7. Joint by joint, feedback does not undo their coupling, and so bears less
     delay: under 500 Hz it is made softer.
     """
-    inertia = 1 / np.diag(np.linalg.inv(model.mass_matrix(HOME) + model.apparent_inertia))
+    inertia = felt_inertia(model, HOME)
     if not model.parameters.amplifiers.ideal:
         unit = gains_behind_amplifiers(dt)
         return _JOINT_BY_JOINT[0] * inertia * unit.kp, _JOINT_BY_JOINT[1] * inertia * unit.kd

@@ -10,12 +10,12 @@ from ..common.jit import as_pointer, kernel, scratch
 from ..controllers.base import CompiledController, Law, Reference, State
 from ..sim.compiled_loop import one_period
 from ..sim.contact import CONTACT
+from ..sim.drives import DQ_AT, EFFORT_AT, Q_AT, SENSED_SIZE
 from ..sim.fast_backend import FastBackend
 from ..sim.monitor import FINE, check, check_contact, make_monitor, stop_for
 from .interface import OBSERVATION_SIZE, RESIDUAL, act, observe, reward
 from .task import TrackingTask
 
-_Q, _DQ, _EFFORT, _MEASURED = 0, 7, 14, 28
 _command = scratch(2, 7)
 
 
@@ -52,7 +52,7 @@ def _step(law: Law, shared: _Shared, arms: _Arms, actions: Array, draws: Array, 
         if causes[n] != FINE:
             continue
         k, drives, monitor, measured = arms.ticks[n], arms.drives[n], arms.monitors[n], arms.measured[n]
-        q, dq, effort = measured[_Q:_DQ], measured[_DQ:_EFFORT], measured[_EFFORT : _EFFORT + 7]
+        q, dq, effort = measured[Q_AT:DQ_AT], measured[DQ_AT:EFFORT_AT], measured[EFFORT_AT : EFFORT_AT + 7]
         q_ref, dq_ref = shared.q_ref[k], shared.dq_ref[k]
         command[:] = 0.0
         if shared.kind == RESIDUAL:
@@ -107,7 +107,7 @@ class Plants:
 
     def _start(self, plant: int) -> tuple[_Arms, CompiledController]:
         """One row of each, just as a run on this plant begins."""
-        task, backend, measured = self._task, FastBackend(), np.empty(_MEASURED)
+        task, backend, measured = self._task, FastBackend(), np.empty(SENSED_SIZE)
         experiment, path = task.on_plant(plant), task.nominal.trajectory
         backend.start(experiment)
         backend.read_sensors(measured)

@@ -66,7 +66,9 @@ class TrackingTask:
     def on_plant(self, index: int) -> Experiment:
         """The task with that plant of the family as its truth."""
         arm, flaws = self.family.plant(self.nominal.model, SEARCHED, index)
-        return self.nominal.varied(arm=arm, imperfections=flaws)
+        experiment = self.nominal.varied(arm=arm, imperfections=flaws)
+        experiment.check_world()
+        return experiment
 
     def checked(self, actions: ArrayLike, shape: tuple[int, ...]) -> Array:
         if (actions := finite_array(actions, "The action")).shape != shape:

@@ -10,7 +10,7 @@ from ..analysis.force_plots import force_figure
 from ..analysis.forces import true_force
 from ..analysis.page import Page, Section
 from ..analysis.plots import styled
-from ..common.arrays import Array
+from ..common.arrays import Array, mean_square, rms
 from ..common.errors import InputError
 from ..common.text import short
 from ..files.csv_out import write_numbers
@@ -67,13 +67,11 @@ class OutsideForce:
         """The first second is left out, as friction's memory is unknown at the start."""
         kept = self.t >= min(SETTLING, self.t[-1] / 2)
         force, size = self.force[kept], np.linalg.norm(self.force[kept], axis=1)
-        found: dict[str, Any] = {
-            "rms_n": _rms(force),
-            "max_n": size.max(),
-            "rms_xyz_n": np.sqrt(np.mean(force**2, axis=0)),
-        }
-        found["mean_xyz_n"] = force.mean(axis=0)
-        return found | ({} if self.truth is None else {"error_rms_n": _rms(force - self.truth[kept])})
+        found: dict[str, Any] = {"rms_n": rms(size), "max_n": size.max()}
+        found |= {"rms_xyz_n": np.sqrt(mean_square(force)), "mean_xyz_n": force.mean(axis=0)}
+        if self.truth is not None:
+            found["error_rms_n"] = rms(np.linalg.norm(force - self.truth[kept], axis=1))
+        return found
 
     def in_words(self) -> str:
         found = self.summary()
@@ -101,7 +99,3 @@ class OutsideForce:
             [Section("In base axes", "The figures above leave out the first second.", figure, code=command)],
             self.notes,
         ).write(path)
-
-
-def _rms(vectors: Array) -> float:
-    return float(np.sqrt(np.mean(np.sum(vectors**2, axis=1))))

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..common.arrays import Array, resample
+from ..common.arrays import Array, resample, travel
 from ..common.errors import InputError
 from ..models import Arm
 from ..models.geometry import JAW, JOINT_NAMES, JOINT_UNITS, ROLL, SIZE
@@ -145,14 +145,12 @@ def check_enough_motion(all_samples: Sequence[Samples]) -> int:
 
     A jaw, or a whole wrist, that is still or that any recording lacks is left out.
     """
-    steps = np.vstack([np.diff(samples.q, axis=0) for samples in all_samples])
-    spans = np.max([np.ptp(samples.q, axis=0) for samples in all_samples], axis=0)
-    travel = np.minimum(spans, np.minimum(steps.clip(0).sum(axis=0), (-steps).clip(0).sum(axis=0)))
+    moves = travel(*(samples.q for samples in all_samples))
     recorded = min(samples.joints for samples in all_samples)
-    still = np.flatnonzero((travel < _LEAST_TRAVEL)[:recorded])
+    still = np.flatnonzero((moves < _LEAST_TRAVEL)[:recorded])
     joints = recorded - len(still)
     if joints not in (ROLL, JAW, 7) or (still < joints).any():
-        moved = ", ".join(f"{JOINT_NAMES[j]} {travel[j]:.2g} {JOINT_UNITS[j]}" for j in still)
+        moved = ", ".join(f"{JOINT_NAMES[j]} {moves[j]:.2g} {JOINT_UNITS[j]}" for j in still)
         raise InputError(
             f"Too little motion to identify the arm: {moved}. Each joint must move 0.1 rad (or 0.01 m) in both "
             "directions; only the jaw, or the whole wrist, may stay still. Record the scenario that `psmlab excite` "

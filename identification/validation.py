@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..common.arrays import Array
+from ..common.arrays import Array, mean_square
 from ..common.errors import InputError
 from ..models import JOINT_NAMES, Arm
 from ..models.geometry import SIZE
@@ -197,4 +197,4 @@ def _graded(score: JointScore, effort_rms: float) -> JointScore:
 
 
 def _rms(values: Array) -> Array:
-    return np.asarray(np.sqrt(np.mean(values**2, axis=0)))
+    return np.asarray(np.sqrt(mean_square(values)))

@@ -109,7 +109,8 @@ def _check_poses(table: Table, columns: dict[Signal, int], options: FileOptions)
 
 
 def _unnamed_columns(table: Table, options: FileOptions) -> dict[Signal, int]:
-    kind, widths = ("q", (3, 4, 6, 7, 8)) if options.joints else ("position", (3, 4))
+    joints = options.joints or (options.from_tracker and table.width >= JAW)
+    kind, widths = ("q", (3, 4, 6, 7, 8)) if joints else ("position", (3, 4))
     if table.width not in widths:
         advice = dict.fromkeys((6, 7, 8), "If they are joints, add --joints. ")
         advice[21] = "If it is a WPI recording, add --layout wpi. "

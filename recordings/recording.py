@@ -28,7 +28,7 @@ class FileOptions(Schema):
     by_row: bool = False
     """A table with no header has a signal in each row."""
     from_tracker: ClassVar[bool] = False
-    """Poses may then be in any frame, and a sample that is empty or NaN is read as NaN."""
+    """Poses may then be in any frame, an empty cell is read as NaN, and six or more unnamed columns are joints."""
 
 
 @dataclass(frozen=True)

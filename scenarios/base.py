@@ -22,7 +22,7 @@ from .motion import LONG, TipMotion, Trajectory, in_pieces, joint_path, joint_ra
 from .placement import Placement
 from .relax import relax_orientation
 from .timing import QUINTIC_PEAK, Progress, stopping_at
-from .world import World
+from .world import World, as_world
 
 Numbers = Annotated[tuple[float, ...], BeforeValidator(lambda value: np.atleast_1d(value).tolist())]
 
@@ -66,6 +66,10 @@ class Scenario(Schema):
 
     def whole_world(self) -> World:
         return self.own_world().with_more(self.world)
+
+    def in_world(self, world: World | None) -> Self:
+        """With these surfaces and pushes too."""
+        return self.replace(world=as_world(self.world).with_more(as_world(world)))
 
     def total_duration(self) -> float:
         return self.duration or self.natural_duration()

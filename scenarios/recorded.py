@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from ..common.arrays import Array
+from ..common.arrays import Array, rms
 from ..common.errors import InputError
 from ..common.pieces import pieces
 from ..common.schema import NonNegative
@@ -121,7 +121,7 @@ class FromFile(Scenario, FileOptions):
 
 def _spread(values: Array, unit: str) -> str:
     values = values.round(9)
-    return f"{np.sqrt(np.mean(values**2)):.3g} {unit} RMS and {abs(values).max():.3g} {unit} at most"
+    return f"{rms(values):.3g} {unit} RMS and {abs(values).max():.3g} {unit} at most"
 
 
 class JointFile(FromFile):

@@ -12,7 +12,7 @@ from ..common.jit import Record, inline, kernel, layout, scratch
 from ..models import Arm
 from ..models.friction import MEMORY_ROWS, N_CONTACTS, add_friction, relaxed_memory
 from ..scenarios import World
-from .contact import CONTACT_FIELDS, contact_fields
+from .contact import CONTACT_FIELDS, check_time_step, contact_fields
 from .imperfections import MAX_DELAY, Imperfections
 from .motors import MOTOR_FIELDS, amplifier_fields, amplify, bend, couple, longest_stable_step, mode_fields
 
@@ -21,7 +21,8 @@ QUEUE_LENGTH = 2048
 MOST_DRAWS = 100
 
 _POSITION, _VELOCITY, _IS_POSITION = 0, 7, 14  # in a queued command; efforts go where positions do
-_Q, _DQ, _EFFORT, _COMMANDED = 0, 7, 14, -7  # in what `sense` writes
+Q_AT, DQ_AT, EFFORT_AT, COMMANDED_AT, SENSED_SIZE = 0, 7, 14, -7, 28
+"""Where each signal begins in what `sense` writes, and the least room that it needs."""
 
 DRIVES = layout(
     step=(),
@@ -63,6 +64,12 @@ def substeps_for(arm: Arm, period: float) -> int:
     """Physics steps in a control period."""
     longest = min(LONGEST_STEP, longest_stable_step(arm, shortest=2 * MAX_DELAY / QUEUE_LENGTH))
     return math.ceil(period / longest - 1e-9)
+
+
+def check_world(world: World, arm: Arm, q: Array, period: float) -> None:
+    """Refuse a world that the (n, 7) motion `q` starts inside, or that the physics steps cannot bear along it."""
+    world.check_outside(arm, q[0])
+    check_time_step(world, arm, q, period / substeps_for(arm, period))
 
 
 def make_drives(
@@ -152,9 +159,9 @@ def sense(drives: Record, q: Array, dq: Array, draws: Array, row: Array) -> None
     drives.sensed_at = drives.clock
     _renew_noise(drives, 0)
     for j in range(7):
-        row[len(row) + _COMMANDED + j], drives.commanded[j] = drives.commanded[j], 0.0
-        row[_EFFORT + j] = drives.effort[j]
-    _read_sensors(drives, q, dq, row[_Q:_DQ], row[_DQ:_EFFORT])
+        row[len(row) + COMMANDED_AT + j], drives.commanded[j] = drives.commanded[j], 0.0
+        row[EFFORT_AT + j] = drives.effort[j]
+    _read_sensors(drives, q, dq, row[Q_AT:DQ_AT], row[DQ_AT:EFFORT_AT])
 
 
 @inline

@@ -16,9 +16,7 @@ from ..scenarios.compensation import compensate as shaped
 from ..scenarios.feasibility import telling_rows
 from ..scenarios.loading import scenario_content
 from ..scenarios.motion import LONG
-from ..scenarios.world import as_world
-from .contact import check_time_step
-from .drives import substeps_for
+from .drives import check_world, substeps_for
 from .imperfections import Imperfections
 from .monitor import SafetyLimits
 
@@ -81,7 +79,7 @@ class Experiment:
             imperfections = imperfections.replace(delay=tuned.delay)
         scenario = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
         if world is not None:
-            scenario = scenario.replace(world=as_world(scenario.world).with_more(as_world(world)))
+            scenario = scenario.in_world(world)
         experiment = cls(
             scenario,
             controller_name(controller) if isinstance(controller, str) else controller,
@@ -93,12 +91,14 @@ class Experiment:
             safety or SafetyLimits(),
             *(None if given is None else load_calibration(given) for given in (calibration, compensate)),
         )
-        path, _ = experiment.trajectory, experiment.full_gains  # so that bad input is refused here and now
-        if path.world:
-            path.world.check_outside(experiment.plant, path.q[0])
-            step = experiment.dt / substeps_for(experiment.plant, experiment.dt)
-            check_time_step(path.world, experiment.plant, path.q[:: len(path.t) // 200 + 1], step)
+        experiment.check_world()
+        _ = experiment.full_gains  # so that bad input is refused here and now
         return experiment
+
+    def check_world(self) -> None:
+        """Refuse a world that this plant would start inside, or that its physics steps cannot bear."""
+        if (path := self.trajectory).world:
+            check_world(path.world, self.plant, path.q[:: len(path.t) // 200 + 1], self.dt)
 
     @cached_property
     def trajectory(self) -> Trajectory:
@@ -160,12 +160,14 @@ class Experiment:
         return {key: value for key, value in vars(self).items() if key not in left_out}
 
     def idle_settings(self, real_arm: bool = False) -> list[str]:
-        """A sentence for each imperfection that has no effect, or not the one that was asked for."""
+        """A sentence for each setting that has no effect, or not the one that was asked for."""
         flaws, parameters, notes = self.imperfections, self.arm.parameters, []
+        if self.safety.contact_force != SafetyLimits().contact_force and not self.trajectory.world.surfaces:
+            notes.append("The limit on the contact force has no effect: there is no surface to touch.")
         if real_arm:
             asked = [key for key, value in flaws if value != Imperfections.model_fields[key].default and key != "delay"]
             asked += ["the world"] * bool(self.trajectory.world)
-            return [f"On a real arm, {key} changes only the rehearsal." for key in asked]
+            return [*notes, *(f"On a real arm, {key} changes only the rehearsal." for key in asked)]
         step = self.dt / substeps_for(self.plant, self.dt) if flaws.delay else self.dt
         if abs((delay := round(flaws.delay / step) * step) - flaws.delay) > 0.05 * flaws.delay:
             outcome = f"is rounded to {delay * 1e3:.3g} ms" if delay else "has no effect"

@@ -31,7 +31,7 @@ FORMAT = 2
 """Format 1 has no `commanded_effort`, world, calibration or recorded signals, and its arms are of format 1."""
 SUMMARY, LOG, PARTIAL, REPORT = "run.json", "log.npz", "log.partial", "report.html"
 FILES = (SUMMARY, LOG, PARTIAL, REPORT)
-_BYTES_EACH_TICK, _BYTES_BESIDE = 1900, 2_000_000  # log.partial and log.npz are there together, for a moment
+_BYTES_EACH_TICK, _BYTES_BESIDE = 2200, 2_000_000  # log.partial and log.npz are there together, for a moment
 _SHAPES = {"t": (), "rcm": (), "tip": (3,), "tip_ref": (3,), "tip_rotation": (3, 3), "tip_rotation_ref": (3, 3)}
 _SHAPES |= dict.fromkeys(("q", "dq", "effort", "command", "q_ref", "dq_ref", "ddq_ref"), (7,))
 _SETTINGS = ("scenario", "controller", "mode", "gains", "control_rate", "imperfections", "arm", "model", "backend")
@@ -171,7 +171,7 @@ def _summary(run: Run, metrics: dict[str, Any]) -> str:
 @cache
 def _versions() -> dict[str, str]:
     versions = {"python": platform.python_version()}
-    for package in ("psmlab", "numpy", "scipy", "numba", "pybullet"):
+    for package in ("psmlab", "numpy", "scipy", "numba", "pybullet", "pybullet-arm64"):
         with suppress(PackageNotFoundError):
             versions[package] = version(package)
     return versions

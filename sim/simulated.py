@@ -12,11 +12,11 @@ from ..scenarios import Trajectory, World
 from .backend import FORCES, MEASURED, TIME, Backend
 from .compiled_loop import Batch, Control, Plant
 from .contact import CONTACT, PUSH, add_loads, hold_push
-from .drives import actuate, make_drives, sense
+from .drives import COMMANDED_AT, actuate, make_drives, sense
 from .experiment import Experiment
 from .imperfections import Imperfections
 
-COMMANDED = slice(-7, None)
+COMMANDED = slice(COMMANDED_AT, None)
 """A simulated backend's own columns end with the commanded effort."""
 
 

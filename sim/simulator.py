@@ -14,13 +14,12 @@ from ..models import Arm, load_arm
 from ..models.arm import joint_array
 from ..models.geometry import SIZE, SLIGHTLY_PAST
 from ..scenarios.world import World, as_world
-from .contact import check_time_step
-from .drives import hold_until_commanded, substeps_for
+from .drives import DQ_AT, EFFORT_AT, Q_AT, SENSED_SIZE, check_world, hold_until_commanded
 from .imperfections import Imperfections
 from .loop import simulated_backend
 from .simulated import COMMANDED, SimulatedBackend
 
-_Q, _DQ, _EFFORT = slice(0, 7), slice(7, 14), slice(14, 21)
+_Q, _DQ, _EFFORT = (slice(start, start + 7) for start in (Q_AT, DQ_AT, EFFORT_AT))
 
 
 class Simulator:
@@ -71,12 +70,11 @@ class Simulator:
             raise LimitError(f"The arm cannot start there: {self.arm.describe_excess(q)}.")
         q = q.clip(self.arm.lower, self.arm.upper)
         if self.world:
-            self.world.check_outside(self._plant, q)
-            check_time_step(self.world, self._plant, q[None], self.dt / substeps_for(self._plant, self.dt))
+            check_world(self.world, self._plant, q[None], self.dt)
         self.close()
         self._backend.place(self._plant, self.imperfections, self.dt, q, dq, self.world)
         hold_until_commanded(self._backend.drives)
-        self._measured = measured = np.empty(28)
+        self._measured = measured = np.empty(SENSED_SIZE)
         self._backend.read_sensors(measured)
         return State(0.0, measured[_Q], measured[_DQ], measured[_EFFORT])
 
@@ -137,7 +135,7 @@ class Simulator:
     def _step(self, positions: bool) -> State:
         if self._measured is None:
             raise _not_reset()
-        self._measured = measured = np.empty(28)
+        self._measured = measured = np.empty(SENSED_SIZE)
         self._backend.step(self._command, positions, measured)
         return State(self._backend.ticks * self.dt, measured[_Q], measured[_DQ], measured[_EFFORT])
 

@@ -11,10 +11,10 @@ import numpy as np
 from pydantic import InstanceOf
 
 from ..analysis.margins import NONE_LEFT, Margins, Requirements
-from ..analysis.metrics import RINGING, chatter, mean_square, orientation_error, rms, saturated, tip_error
+from ..analysis.metrics import RINGING, chatter, orientation_error, saturated, tip_error
 from ..analysis.probing import Unstable
 from ..analysis.response import measure_pose, standard_poses
-from ..common.arrays import Array
+from ..common.arrays import Array, mean_square, rms
 from ..common.errors import InputError, SafetyStop
 from ..common.schema import NonNegative, Positive, Schema
 from ..controllers import BaseGains, Controller, InverseKinematics, PerJoint

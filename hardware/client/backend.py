@@ -28,6 +28,8 @@ from .remote_arm import RemoteArm
 _OWN_SIGNALS = ("stamp", "state_age", "lateness", "missed")
 _OWN = slice(OWN.start, OWN.start + len(_OWN_SIGNALS))
 _SETPOINT_STAMP, _SETPOINT = _OWN.stop, slice(_OWN.stop + 1, None)
+_RESTING = 0.12
+"""Seconds at the end of the approach over which the effort that holds the arm is averaged."""
 _RETURN_TIME = 3.0
 """Seconds to wait for an arm that has fallen silent."""
 _EFFORT_TOPICS, _POSITION_TOPICS = (
@@ -101,6 +103,8 @@ class DvrkBackend(Backend):
         self._bring_to_start(experiment.trajectory.q[0], after_hold)
         self._jaw = fixed_jaw_effort(experiment) if efforts else experiment.trajectory.q[0, JAW]
         self._first_stamp, self._deadline, self._timing = 0.0, 0.0, (0.0, 0.0)
+        resting = remote.states(remote.latest["measured_js"].stamp - _RESTING)[1]
+        self._holding: Array | None = resting[:, 2].mean(axis=0) if len(resting) else None
         self._undo.enter_context(_brief_collections())
         time.sleep(0.05)  # messages have queued up behind this thread
         remote.catch_up(self._oldest / 4, 2.0)
@@ -132,6 +136,8 @@ class DvrkBackend(Backend):
             raise
         if not self._streaming:
             self._first_stamp, self._deadline = stamp, time.monotonic()
+        if self._holding is not None:  # for the controller's reset: one sample has the servo's noise in it
+            values[2], self._holding = self._holding, None
         self._last_stamp, self._last_tick = stamp, time.monotonic()
         row[TIME] = stamp - self._first_stamp
         row[MEASURED] = (*values.flat, stamp, age, *self._timing, *self._remote.setpoint())

@@ -1,3 +1,5 @@
+import re
+
 import gymnasium
 import numpy as np
 import pytest
@@ -5,6 +7,7 @@ from gymnasium.utils.env_checker import check_env
 from numpy.testing import assert_allclose
 
 from psmlab.common.errors import InputError
+from psmlab.envs import TrackingTask
 from psmlab.scenarios import Line, Surface, World
 from psmlab.sim import execute, run
 from psmlab.tuning.plants import PlantFamily
@@ -94,3 +97,15 @@ def test_bad_use_is_named():
     ]:
         with pytest.raises(InputError, match=message):
             misuse()
+
+
+def test_a_world_is_checked_on_each_plant_and_not_only_on_the_nominal_arm():
+    """A lighter plant bears less damping in a physics step."""
+    wall = Surface(shape="plane", center=(0, 0, -0.2), damping=1000)
+    with pytest.raises(InputError, match="too strongly damped") as refusal:
+        TrackingTask("line", world=World(surfaces=[wall]))
+    damping = float(re.search(r"damping to (\S+)", str(refusal.value))[1]) / 0.96
+    task = TrackingTask("line", world=World(surfaces=[wall.replace(damping=damping)]))
+    with pytest.raises(InputError, match="too strongly damped"):
+        for index in range(30):
+            task.on_plant(index)

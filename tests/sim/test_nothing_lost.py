@@ -107,7 +107,9 @@ def test_the_monitor_holds_a_run_to_the_plants_limits_too(psmlab):
     assert ended["status"] == "stopped" and "Effort" in ended["reason"]
 
 
-@pytest.mark.parametrize("option", [("--delay", 0.0004), ("--friction-scale", 2), ("--seed", 3), ("--domain", 87)])
+@pytest.mark.parametrize(
+    "option", [("--delay", 0.0004), ("--friction-scale", 2), ("--seed", 3), ("--max-force", 2), ("--domain", 87)]
+)
 def test_a_setting_that_has_no_effect_says_so(psmlab, option):
     assert "no effect" in psmlab("run", "line", "--duration", 1, *QUICKLY, *option, "--out", "r").out
     assert option[0] == "--domain" or "no effect" in json.loads(Path("r/run.json").read_text())["notes"][0]
