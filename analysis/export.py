@@ -16,8 +16,8 @@ from ..files.atomic import replacing, write_text
 from ..files.csv_out import write_numbers
 from ..models import JOINT_NAMES, Arm
 from ..models.geometry import JAW
-from ..models.spatial import quaternion_from_rotation
-from ..models.urdf_writer import to_text, urdf_tree
+from ..models.maths.spatial import quaternion_from_rotation
+from ..models.urdf.urdf_writer import to_text, urdf_tree
 from ..scenarios import Trajectory
 from ..sim import Run
 from ..sim.recorded import PREFIX

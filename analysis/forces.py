@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..common.arrays import Array, resample, rms
-from ..models.observer import MomentumObserver, Point
+from ..models.estimation.observer import MomentumObserver, Point
 from ..scenarios import Palpate
 from ..scenarios.loading import scenario_from
 from ..sim import Run

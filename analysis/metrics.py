@@ -11,7 +11,7 @@ from ..common.arrays import Array, mean_square, resample
 from ..common.arrays import rms as rms
 from ..models import Arm
 from ..models.friction import add_friction_along, relaxed_memory
-from ..models.spatial import angle_between
+from ..models.maths.spatial import angle_between
 from ..sim import Run
 from ..sim.drives import LONGEST_STEP
 from ..sim.true_tip import adding_true_tip, true_errors

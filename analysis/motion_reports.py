@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from ..common.arrays import Array
 from ..models import JOINT_NAMES, Arm
 from ..models.geometry import DISPLAY_UNITS, TO_DISPLAY
+from ..models.maths.spatial import times
 from ..models.parameters import Limits
-from ..models.singularities import condition_number, manipulability
-from ..models.spatial import times
+from ..models.toolbox.singularities import condition_number, manipulability
 from ..scenarios import Trajectory
 from .metrics import effort_parts, saturated
 from .page import Page, Section

@@ -12,9 +12,9 @@ from ..common.arrays import Array, Complex
 from ..common.errors import LimitError
 from ..models import JOINT_NAMES, Arm
 from ..models.arm import joint_array
+from ..models.dvrk.real_drives import is_real
+from ..models.dvrk.stock_servos import STOCK_SERVOS
 from ..models.geometry import EFFORT_UNITS, HOME, JOINT_UNITS, SIZE
-from ..models.real_drives import is_real
-from ..models.stock_servos import STOCK_SERVOS
 from ..sim import Experiment
 from .margins import NONE_LEFT, Crossings, Margins, Requirements, StepFigures, crossings
 from .probing import LONGEST, Answer, Probe, Unstable

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ..common.arrays import Array
 from ..models import POINTING_DOWN, Arm
 from ..models.geometry import TIP_LINK
-from ..models.workspace import dexterity
+from ..models.toolbox.workspace import dexterity
 from ..scenarios import Scenario, TipScenario, World
 from ..scenarios.feasibility import infeasible
 from ..scenarios.motion import joint_path

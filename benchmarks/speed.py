@@ -12,7 +12,7 @@ from timing import Row, repeated, side_by_side
 
 from psmlab.models import JOINT_NAMES, Arm, load_arm
 from psmlab.models.geometry import HOME, LINKS
-from psmlab.models.urdf_writer import urdf_tree
+from psmlab.models.urdf.urdf_writer import urdf_tree
 from psmlab.scenarios import Circle
 from psmlab.scenarios.loading import scenario_content
 from psmlab.sim import Experiment, PyBulletBackend, Simulator, execute

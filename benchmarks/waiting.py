@@ -10,8 +10,8 @@ import numpy as np
 from timing import PSMLAB, Row, side_by_side
 
 from psmlab.models import load_arm
-from psmlab.models.spatial import make_pose
-from psmlab.models.workspace import even_rotations, reachable
+from psmlab.models.maths.spatial import make_pose
+from psmlab.models.toolbox.workspace import even_rotations, reachable
 
 
 def psmlab(*arguments, **options):

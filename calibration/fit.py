@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ..common.arrays import Array, rms
 from ..models import Arm, Calibration, load_arm
-from ..models.calibration import TERMS, Cables
+from ..models.estimation.calibration import TERMS, Cables
 from ..models.geometry import (
     DISPLAY_UNITS,
     INSERTION,

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from ..common.arrays import Array, travel
 from ..common.errors import InputError
-from ..models.calibration import TERMS, WIDTHS, Cables, Calibration
+from ..models.estimation.calibration import TERMS, WIDTHS, Cables, Calibration
 from ..models.geometry import JAW, JOINT_NAMES, ROLL, SIZE
-from ..models.spatial import rotation_from_quaternion
+from ..models.maths.spatial import rotation_from_quaternion
 from ..recordings import FileOptions, Recording, read_recording
 from ..sim.folder import is_run, load_run
 

@@ -8,7 +8,7 @@ from ..common.arrays import Array
 from ..common.errors import InputError
 from ..models import Arm, pose_error
 from ..models.geometry import JAW
-from ..models.spatial import make_pose, skew
+from ..models.maths.spatial import make_pose, skew
 from .pairs import Pair
 
 _USUAL_MARKER = 0.01

@@ -7,8 +7,8 @@ def main(q: Joints, *, degrees: Degrees = False, arm: ArmName = "blender", tool:
 
     Example: psmlab fk 20 22 0.15 15 30 25.71 --degrees
     """
-    from ..models.singularities import determinant
-    from ..models.spatial import quaternion_from_rotation
+    from ..models.maths.spatial import quaternion_from_rotation
+    from ..models.toolbox.singularities import determinant
     from .angles import fixed, to_si
 
     model, joints = tool.load(arm), to_si(q, degrees)

@@ -29,10 +29,10 @@ def main(
     import numpy as np
 
     from ..models import JOINT_NAMES, POINTING_DOWN
-    from ..models.branches import all_branches
     from ..models.geometry import HOME, RCM_CLEARANCE
-    from ..models.numerical_ik import solve_ik
-    from ..models.spatial import make_pose, rotation_from_degrees, rotation_from_quaternion
+    from ..models.maths.spatial import make_pose, rotation_from_degrees, rotation_from_quaternion
+    from ..models.toolbox.branches import all_branches
+    from ..models.toolbox.numerical_ik import solve_ik
     from .angles import fixed, from_si, to_si
 
     model, rotation = tool.load(arm), rotation_from_degrees(numbers(tilt, 3, "--tilt")) @ POINTING_DOWN

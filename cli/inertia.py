@@ -21,7 +21,7 @@ def main(
     Example: psmlab inertia carriage.stl --mass 0.3 --units mm
     """
     from ..models.geometry import LINK_NAMES
-    from ..models.mesh_inertia import mesh_inertial
+    from ..models.toolbox.mesh_inertia import mesh_inertial
 
     if link not in LINK_NAMES:
         raise unknown_name("link", link, LINK_NAMES)

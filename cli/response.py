@@ -107,7 +107,7 @@ def _on_the_arm(experiment: "Experiment", arm_side: "Backend", page: Path, force
 
 def _ideal_drives(result: "Response") -> list[str]:
     from ..analysis.response import measure_response
-    from ..models.real_drives import is_real, with_real_drives
+    from ..models.dvrk.real_drives import is_real, with_real_drives
 
     experiment = result.experiment
     if not (is_real(experiment.arm) and experiment.arm.parameters.amplifiers.ideal):

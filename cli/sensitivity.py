@@ -21,7 +21,7 @@ def main(
     import numpy as np
 
     from ..models.geometry import DISPLAY_UNITS, JOINT_NAMES, PITCH, TO_DISPLAY
-    from ..models.sensitivity import BARS, rcm_wander, tip_sensitivity
+    from ..models.toolbox.sensitivity import BARS, rcm_wander, tip_sensitivity
     from .angles import to_si
 
     model = tool.load(arm)

@@ -75,7 +75,7 @@ def main(
     """
     from ..analysis.response_report import margins_table
     from ..controllers.loading import controller_name
-    from ..models.dvrk_files import write_pid_file
+    from ..models.dvrk.dvrk_files import write_pid_file
     from ..models.loading import lasting_name
     from ..tuning import Budget, Penalties, PlantFamily, tune
     from ..tuning.report import check_table, write_report

@@ -22,7 +22,7 @@ def main(
     """
     from ..analysis.workspace import Survey, WorkspaceMap, verdict, write_workspace
     from ..models import POINTING_DOWN
-    from ..models.spatial import rotation_from_degrees
+    from ..models.maths.spatial import rotation_from_degrees
     from .destinations import destination
 
     out, model = destination(out, "workspace.html", force), tool.load(arm)

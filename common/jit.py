@@ -171,7 +171,7 @@ def _cache_folder(package: str) -> Path:
     """Numba notices a change to a kernel's own file only, so name the cache after all the code that it can inline."""
     digest = hashlib.sha256()
     for layer in _LAYERS[: _LAYERS.index(package) + 1]:
-        for path in sorted((_ROOT / layer).glob("*.py")):
+        for path in sorted((_ROOT / layer).rglob("*.py")):
             source = path.read_bytes()
             if b"jit import" in source or path.name in ("jit.py", "geometry.py"):
                 digest.update(source)

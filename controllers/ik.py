@@ -4,7 +4,7 @@ from typing import Literal
 
 from ..common.arrays import Array
 from ..common.jit import Record, kernel
-from ..models.numerical_ik import Method, solve_ik
+from ..models.toolbox.numerical_ik import Method, solve_ik
 from .base import CompiledController, Reference, State
 from .gains import BaseGains
 

@@ -10,11 +10,11 @@ from ..common.arrays import Array
 from ..common.jit import Record, inline, kernel, scratch
 from ..common.schema import NonNegative, Triple
 from ..models import Arm
-from ..models.algebra import add, column, dot, row, scale, sub, unit
 from ..models.dynamics import commanded_rnea, mass_matrix
 from ..models.friction import MEMORY_ROWS, N_CONTACTS, add_friction
 from ..models.geometry import HOME, INSERTION, JAW, ROLL, YAW
 from ..models.kinematics import add_wrench, tip_jacobian, tip_pose, turn_between
+from ..models.maths.algebra import add, column, dot, row, scale, sub, unit
 from .base import CompiledController, Reference, State
 from .gains import BaseGains, Unit, Untuned
 from .scaling import BANDWIDTH, felt_inertia, gains_behind_amplifiers, pd_gains

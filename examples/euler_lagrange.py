@@ -3,7 +3,7 @@
 import numpy as np
 
 from psmlab.models import load_arm
-from psmlab.models.lagrange import euler_lagrange
+from psmlab.models.toolbox.lagrange import euler_lagrange
 
 arm = load_arm("identified")
 q, dq, ddq = np.array([0.3, -0.2, 0.15, 1, 0.5, -0.4, 0.3]), np.full(7, 0.4), np.full(7, -0.8)

@@ -4,7 +4,7 @@ import numpy as np
 
 from psmlab.analysis.plots import legend, panels, styled
 from psmlab.models import load_arm
-from psmlab.models.numerical_ik import METHODS, solve_ik
+from psmlab.models.toolbox.numerical_ik import METHODS, solve_ik
 from psmlab.scenarios import Crown
 
 arm, t = load_arm("blender"), np.linspace(0, 20, 101)

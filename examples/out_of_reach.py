@@ -2,7 +2,7 @@
 
 from psmlab.common.errors import LimitError
 from psmlab.models import load_arm
-from psmlab.models.workspace import reachable
+from psmlab.models.toolbox.workspace import reachable
 from psmlab.scenarios import BlockO, fit_scenario
 
 arm, wall = load_arm("identified"), BlockO(rotation=(0, 80, 0), offset=(0, -0.064, -0.09))

@@ -1,7 +1,7 @@
 """One pose by DH tables and by products of exponentials."""
 
 from psmlab.models import load_arm
-from psmlab.models.representations import modified_dh, product_of_exponentials, standard_dh
+from psmlab.models.toolbox.representations import modified_dh, product_of_exponentials, standard_dh
 
 arm, q = load_arm("blender"), [0.3, -0.2, 0.15, 1.0, 0.5, -0.4]
 for name, model in {

@@ -3,8 +3,8 @@
 import numpy as np
 
 from psmlab.models import load_arm
-from psmlab.models.sensitivity import rcm_wander, tip_sensitivity
-from psmlab.models.singularities import condition_number, determinant
+from psmlab.models.toolbox.sensitivity import rcm_wander, tip_sensitivity
+from psmlab.models.toolbox.singularities import condition_number, determinant
 
 arm = load_arm("blender")
 for insertion in (0.2, 0.1, 0.0606, 0.02, 0.0157):

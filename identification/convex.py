@@ -15,7 +15,7 @@ from ..common.extras import require
 from ..models import Arm
 from ..models.friction import N_SLIPS
 from ..models.geometry import DRIVER, N_LINKS, ROLL, SIZE
-from ..models.inertial import pseudo_inertia
+from ..models.maths.inertial import pseudo_inertia
 from .least_squares import Problem
 from .regressor import NAMES, PART, to_vector
 

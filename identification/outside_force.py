@@ -15,7 +15,7 @@ from ..common.errors import InputError
 from ..common.text import short
 from ..files.csv_out import write_numbers
 from ..models import Arm, MomentumObserver
-from ..models.observer import BANDWIDTH, Point
+from ..models.estimation.observer import BANDWIDTH, Point
 from ..recordings import FileOptions
 from ..sim import Run
 from .samples import SETTLING, load_samples

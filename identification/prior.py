@@ -4,7 +4,7 @@ import numpy as np
 
 from ..models import Arm, ArmParameters, load_arm
 from ..models.amplifiers import TYPICAL, TYPICAL_VELOCITY_NOISE
-from ..models.inertial import Inertial
+from ..models.maths.inertial import Inertial
 from ..models.parameters import Drives
 
 ROTOR_INERTIA = 1e-6

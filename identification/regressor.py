@@ -12,10 +12,10 @@ from ..models import Arm, ArmParameters
 from ..models.dynamics import rnea_batch
 from ..models.friction import CONTACT_NAMES, FILM_SPEED, N_CONTACTS, N_SLIPS, relaxed_memory, slips_along
 from ..models.geometry import ACTUATOR_NAMES, LINK_NAMES, N_LINKS, ROLL, SIZE
-from ..models.inertial import Inertial
-from ..models.packing import pack
+from ..models.maths.inertial import Inertial
+from ..models.maths.packing import pack
+from ..models.maths.regressor import PARAMETER_NAMES
 from ..models.parameters import Friction
-from ..models.regressor import PARAMETER_NAMES
 
 _GROUPS: dict[str, Sequence[str]] = {
     "links": PARAMETER_NAMES[: 10 * N_LINKS],

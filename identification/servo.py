@@ -7,9 +7,9 @@ import numpy as np
 from ..common.arrays import Array, resample
 from ..common.text import short
 from ..models import JOINT_NAMES
+from ..models.dvrk.stock_servos import STOCK_SERVOS
 from ..models.geometry import ROLL
 from ..models.parameters import Servo
-from ..models.stock_servos import STOCK_SERVOS
 from ..recordings import Commands
 from .samples import SETTLING, Samples, low_pass
 

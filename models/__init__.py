@@ -1,12 +1,27 @@
-"""The arm: geometry, parameters, kinematics, dynamics, friction and instruments."""
+"""The arm. `load_arm` gives an `Arm`, which has its kinematics and its dynamics.
 
+Eight files make up the model, and are best read in this order:
+
+1. `geometry`: the links and joints, with the parallelogram.
+2. `parameters`: what makes one arm differ from another, which is the content of an arm file.
+3. `kinematics`: where the tip is, and its Jacobians.
+4. `dynamics`: the efforts that the rigid bodies need.
+5. `friction`: what the joints and the cables add to those.
+6. `amplifiers`: how late the motors give an effort.
+7. `arm`: all of that as one class, with checked inputs.
+8. `loading`: an arm from its name or its file.
+
+The subfolders `maths`, `dvrk`, `urdf`, `estimation` and `toolbox` support them, or build on them.
+"""
+
+from ..common.aliases import also_at_top
 from .arm import Arm, TipState, pose_error
-from .calibration import Calibration, load_calibration
-from .friction_tracker import FrictionTracker
+from .dvrk.instrument import Instrument
+from .estimation.calibration import Calibration, load_calibration
+from .estimation.friction_tracker import FrictionTracker
+from .estimation.observer import MomentumObserver
 from .geometry import JOINT_NAMES, POINTING_DOWN
-from .instrument import Instrument
 from .loading import load_arm
-from .observer import MomentumObserver
 from .parameters import ArmParameters
 
 __all__ = [
@@ -23,3 +38,17 @@ __all__ = [
     "load_calibration",
     "pose_error",
 ]
+
+# Programs also import these modules from here, as in `psmlab.models.spatial`.
+also_at_top(
+    __name__,
+    {
+        "maths": ("algebra", "closed_form", "inertial", "packing", "spatial"),
+        "dvrk": ("dvrk_files", "instrument"),
+        "urdf": ("appearance", "urdf_writer"),
+        "toolbox": (
+            *("branches", "lagrange", "mesh_inertia", "numerical_ik"),
+            *("representations", "sensitivity", "singularities", "workspace"),
+        ),
+    },
+)

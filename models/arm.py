@@ -13,13 +13,14 @@ from numpy.typing import ArrayLike
 from ..common.arrays import Array, finite_array
 from ..common.errors import InputError, LimitError, unknown_name
 from ..common.jit import only_for
-from . import closed_form, dynamics, friction, kinematics
+from . import dynamics, friction, kinematics
 from .geometry import AXIS, DRIVER, INSERTION, JOINT_NAMES, JOINT_UNITS, MULTIPLIER, N_LINKS, PARENT, SLIDES, TIP_LINK
-from .packing import pack
+from .maths import closed_form
+from .maths.packing import pack
+from .maths.regressor import PARAMETER_NAMES, regressors
+from .maths.spatial import adjoint, exp_screw, invert, make_pose, roll_pitch_yaw, skew, times
 from .parameters import ArmParameters
-from .regressor import PARAMETER_NAMES, regressors
-from .spatial import adjoint, exp_screw, invert, make_pose, roll_pitch_yaw, skew, times
-from .urdf_writer import urdf_file
+from .urdf.urdf_writer import urdf_file
 
 JACOBIAN_FRAMES = ("space", "body", "geometric", "analytic")
 _ABSURDLY_FAR = 1e100
@@ -222,7 +223,7 @@ class Arm:
 
     @property
     def parameter_vector(self) -> Array:
-        """Ten for each link and then each motor's inertia, as `psmlab.models.regressor.PARAMETER_NAMES` lists them."""
+        """Ten for each link and then each motor's inertia, as `maths.regressor.PARAMETER_NAMES` lists them."""
         return np.concatenate([self.model.inertia.ravel(), self.parameters.drives.inertia])
 
     def gravity(self, q: ArrayLike) -> Array:

@@ -13,7 +13,8 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.jit import Record, inline, kernel, scratch, unrolled
-from .algebra import (
+from .geometry import AXIS, DRIVER, MULTIPLIER, N_LINKS, PARENT, SLIDES, Vector, chain_to
+from .maths.algebra import (
     ZERO,
     add,
     apply,
@@ -28,7 +29,6 @@ from .algebra import (
     transpose,
     turn,
 )
-from .geometry import AXIS, DRIVER, MULTIPLIER, N_LINKS, PARENT, SLIDES, Vector, chain_to
 
 # Columns of the working table, which has a row for each link.
 COS, SIN, ORIGIN, SPIN, SPIN_RATE, ACCELERATION, FORCE, MOMENT = 0, 1, 2, 5, 8, 11, 14, 17

@@ -10,7 +10,8 @@ import math
 
 from ..common.arrays import Array
 from ..common.jit import Record, inline, kernel, scratch, unrolled
-from .algebra import (
+from .geometry import AXIS, DRIVER, MULTIPLIER, SLIDES, TIP_LINK, Vector, chain_to
+from .maths.algebra import (
     IDENTITY,
     ZERO,
     Matrix,
@@ -29,7 +30,6 @@ from .algebra import (
     sub,
     unit,
 )
-from .geometry import AXIS, DRIVER, MULTIPLIER, SLIDES, TIP_LINK, Vector, chain_to
 
 _pose, _jacobian = scratch(4, 4), scratch(6, 6)
 

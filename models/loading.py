@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ..common.errors import unknown_name
 from .arm import Arm
-from .dvrk_files import with_instrument, with_servo
+from .dvrk.dvrk_files import with_instrument, with_servo
 from .parameters import ArmParameters, Base
 
 SHIPPED_ARMS = {path.stem: path for path in sorted((Path(__file__).parent / "arms").glob("*.toml"))}

@@ -12,11 +12,11 @@ from ..common.errors import unknown_name
 from ..common.schema import FromArray, NonNegative, Positive, Schema, Seven, SevenNonNegative, SevenPositive
 from ..files.toml import read_toml, write_toml
 from .amplifiers import Amplifiers
+from .dvrk.instrument import Instrument
 from .friction import CONTACT_NAMES, N_SLIPS
 from .geometry import DRIVER, GRAVITY, JOINT_NAMES, LINK_NAMES, chain_to
-from .inertial import Inertial, point_mass
-from .instrument import Instrument
-from .spatial import rotation_from_degrees
+from .maths.inertial import Inertial, point_mass
+from .maths.spatial import rotation_from_degrees
 
 FORMAT = 2
 """Format 1 has no amplifiers, velocity noise or tilt, which is what their defaults mean."""

@@ -13,8 +13,8 @@ from ..common.extras import require
 from ..common.limits import check_samples
 from ..files.table import Table
 from ..files.units import parse_heading
+from ..models.dvrk.joint_names import joint_order
 from ..models.geometry import JAW
-from ..models.joint_names import joint_order
 from .columns import from_table
 from .recording import Commands, FileOptions, Recording
 from .ros_messages import POSE_FIELDS, check_frame, new_states

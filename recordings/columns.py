@@ -9,9 +9,9 @@ from ..common.arrays import Array
 from ..common.errors import InputError
 from ..files import units
 from ..files.table import Table
+from ..models.dvrk.instrument import Instrument
 from ..models.geometry import INSERTION, JAW, ROLL, WRIST_PITCH
-from ..models.instrument import Instrument
-from ..models.spatial import quaternion_from_rotation
+from ..models.maths.spatial import quaternion_from_rotation
 from .names import Signal, match_columns, recognise_all, usual_name
 from .recording import FileOptions, Recording
 from .ros_messages import check_frame, frames_of, on_rows_of, with_plain_names

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from ..common.errors import InputError
 from ..files.table import Table
+from ..models.dvrk.joint_names import ALIASES
 from ..models.geometry import JAW, JOINT_NAMES
-from ..models.joint_names import ALIASES
 
 Signal = tuple[str, int]
 """A field of `Recording`, or "rotation", and a column of it. The time's second column is its nanoseconds."""

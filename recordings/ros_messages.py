@@ -10,8 +10,8 @@ from ..common.arrays import Array
 from ..common.errors import InputError
 from ..files.table import Table
 from ..files.units import parse_heading
+from ..models.dvrk.joint_names import joint_order
 from ..models.geometry import JOINT_NAMES
-from ..models.joint_names import joint_order
 
 POSE_FIELDS = ("x", "y", "z", "qx", "qy", "qz", "qw")
 _JOINT_FIELDS = ("position", "velocity", "effort")

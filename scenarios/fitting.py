@@ -6,7 +6,7 @@ from ..common.arrays import Array
 from ..common.errors import InputError, LimitError
 from ..models import Arm
 from ..models.geometry import RCM_CLEARANCE, SIZE
-from ..models.spatial import rotation_from_degrees
+from ..models.maths.spatial import rotation_from_degrees
 from .base import Scenario, TipScenario
 from .feasibility import infeasible
 from .motion import joint_path

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..common.arrays import Array
-from ..models.spatial import exp_screw, invert, make_pose, rotation_vector
+from ..models.maths.spatial import exp_screw, invert, make_pose, rotation_vector
 from .motion import TipMotion
 from .timing import Progress
 

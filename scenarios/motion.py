@@ -8,9 +8,10 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.pieces import PIECE, on_disk, pieces
-from ..models import POINTING_DOWN, Arm, closed_form
+from ..models import POINTING_DOWN, Arm
 from ..models.geometry import ROLL
-from ..models.spatial import make_pose, times
+from ..models.maths import closed_form
+from ..models.maths.spatial import make_pose, times
 from .timing import Progress
 from .world import World
 

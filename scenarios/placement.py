@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ..common.arrays import Array, finite_array
 from ..common.errors import InputError
 from ..common.schema import Positive, Schema, Triple
-from ..models.spatial import make_pose, roll_pitch_yaw, rotation_from_degrees
+from ..models.maths.spatial import make_pose, roll_pitch_yaw, rotation_from_degrees
 from .motion import TipMotion
 
 

@@ -17,7 +17,7 @@ from ..common.schema import NonNegative
 from ..common.text import short
 from ..models import POINTING_DOWN, Arm
 from ..models.geometry import INSERTION, JOINT_NAMES, JOINT_UNITS, ROLL, SIZE, SLIGHTLY_PAST
-from ..models.spatial import rotation_from_quaternion
+from ..models.maths.spatial import rotation_from_quaternion
 from ..recordings import FileOptions, Recording, read_recording
 from .base import Scenario, TipScenario
 from .feasibility import telling_rows

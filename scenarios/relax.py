@@ -9,7 +9,7 @@ from ..common.arrays import Array
 from ..common.errors import LimitError
 from ..models import Arm
 from ..models.geometry import INSERTION, RCM_CLEARANCE, SIZE
-from ..models.spatial import angle_between, rotation_vector
+from ..models.maths.spatial import angle_between, rotation_vector
 from .feasibility import infeasible
 from .motion import Trajectory
 

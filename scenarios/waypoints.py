@@ -13,7 +13,7 @@ from ..common.arrays import Array
 from ..common.errors import InputError
 from ..common.schema import FromArray, Positive, Triple
 from ..models import POINTING_DOWN
-from ..models.spatial import angle_between, make_pose, rotation_from_degrees
+from ..models.maths.spatial import angle_between, make_pose, rotation_from_degrees
 from . import interpolation
 from .base import TipScenario
 from .motion import TipMotion

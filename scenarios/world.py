@@ -11,7 +11,7 @@ from ..common.errors import InputError
 from ..common.pieces import pieces
 from ..common.schema import FromArray, NonNegative, Positive, Schema, Triple
 from ..models import Arm
-from ..models.spatial import rotation_from_degrees
+from ..models.maths.spatial import rotation_from_degrees
 
 MOST = 16
 """Surfaces in a world; and pushes."""

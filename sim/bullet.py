@@ -11,7 +11,7 @@ from typing import Any
 from xml.etree.ElementTree import Element
 
 from ..common.errors import InputError
-from ..models.urdf_writer import to_text
+from ..models.urdf.urdf_writer import to_text
 
 
 @contextmanager

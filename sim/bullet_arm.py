@@ -10,9 +10,9 @@ import numpy as np
 from ..common.arrays import Array
 from ..models import JOINT_NAMES, Arm, ArmParameters
 from ..models.geometry import JAW, LINKS, Vector
-from ..models.inertial import Inertial
-from ..models.spatial import rotation_from_quaternion, times
-from ..models.urdf_writer import MASSLESS, add_joint, add_link, numbers, urdf_tree
+from ..models.maths.inertial import Inertial
+from ..models.maths.spatial import rotation_from_quaternion, times
+from ..models.urdf.urdf_writer import MASSLESS, add_joint, add_link, numbers, urdf_tree
 from .bullet import Client
 
 SOLVER = {"numSolverIterations": 1000, "solverResidualThreshold": 1e-14}

@@ -13,9 +13,9 @@ from ..common.arrays import Array
 from ..common.errors import InputError
 from ..common.jit import Record, inline, kernel, scratch
 from ..models import Arm
-from ..models.algebra import IDENTITY, ZERO, add, apply, cross, dot, row, scale, set_row, sub, unit
 from ..models.geometry import Vector
 from ..models.kinematics import add_wrench, tip_jacobian, tip_twist
+from ..models.maths.algebra import IDENTITY, ZERO, add, apply, cross, dot, row, scale, set_row, sub, unit
 from ..scenarios.world import MOST, SHAPES, World
 
 CONTACT, PUSH, _HELD_PUSH, _STICKING = range(4)

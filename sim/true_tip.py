@@ -7,7 +7,7 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..models import Arm
-from ..models.calibration import Cables
+from ..models.estimation.calibration import Cables
 from .log_files import Log
 from .result import Run
 

@@ -146,15 +146,5 @@ def test_the_client_and_the_served_arm_meet_only_in_the_transports_and_there_is_
     assert len(list(TopologicalSorter(graph).static_order())) == len(graph)
 
 
-def test_hardwares_modules_also_import_from_the_top_of_it():
-    from psmlab.hardware import Address, DvrkBackend, Quirks, topics
-    from psmlab.hardware.backend import DvrkBackend as Backend
-    from psmlab.hardware.topics import Joints
-    from psmlab.hardware.transport import Address as Where
-    from psmlab.hardware.virtual_psm import Quirks as Differences
-
-    assert (Backend, Where, Differences, Joints) == (DvrkBackend, Address, Quirks, topics.Joints)
-
-
 def test_versions_are_pinned_and_name_no_host():
     assert all(re.fullmatch(r"[\w.-]+==[\w.]+", line) for line in (ROOT / "constraints.txt").read_text().split())

@@ -10,9 +10,9 @@ from ..common.arrays import Array
 from ..common.schema import NonNegative, Schema
 from ..models import Arm
 from ..models.amplifiers import Amplifiers
+from ..models.dvrk.real_drives import amplifier_range, is_real, with_real_drives
 from ..models.friction import N_CONTACTS
 from ..models.geometry import N_LINKS, ROLL
-from ..models.real_drives import amplifier_range, is_real, with_real_drives
 from ..sim import Imperfections
 from ..sim.imperfections import MAX_DELAY, FlexibleMode
 
@@ -30,7 +30,7 @@ _GOLDEN = 0.382
 
 
 class PlantFamily(Schema):
-    """The amplifiers span `psmlab.models.real_drives.amplifier_range`. An arm that is no real PSM stays rigid."""
+    """The amplifiers span `psmlab.models.dvrk.real_drives.amplifier_range`. An arm that is no real PSM stays rigid."""
 
     mass_spread: Spread = 0.2
     """Each link's mass is the arm's times 1 +- this, independently of the others."""

@@ -10,7 +10,7 @@ from ..analysis.plots import BLUE, GREY, legend, panels, plain_log_ticks, styled
 from ..analysis.response_report import TONES, impedance_table, margin_headlines, margins_table
 from ..controllers.loading import controller_name
 from ..models import Arm
-from ..models.real_drives import amplifier_range
+from ..models.dvrk.real_drives import amplifier_range
 from .tuner import Tuning
 
 

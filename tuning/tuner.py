@@ -16,8 +16,8 @@ from ..controllers import BaseGains, Controller, GainsFile, InverseKinematics
 from ..controllers.gains import TunedFor
 from ..controllers.loading import controller_name
 from ..models import Arm, load_arm
+from ..models.dvrk.real_drives import with_real_drives
 from ..models.parameters import Servo
-from ..models.real_drives import with_real_drives
 from ..scenarios import Scenario, load_scenario
 from ..scenarios.loading import can_be_rebuilt, scenario_content
 from ..sim import Experiment, execute
@@ -86,7 +86,7 @@ class Tuning:
         """`arm` and `instrument` are the names or files by which a run can find them again."""
         task = self.task
         if self.servo:
-            raise InputError("A servo's gains belong in a PID file: see psmlab.models.dvrk_files.write_pid_file.")
+            raise InputError("A servo's gains belong in a PID file: see psmlab.models.dvrk.dvrk_files.write_pid_file.")
         tuned = TunedFor(
             arm=arm or task.arm.name, instrument=instrument, control_rate=task.control_rate, delay=task.family.max_delay
         )

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...common.errors import SafetyStop
 from ...models import Arm
-from ...models.spatial import angle_between
+from ...models.maths.spatial import angle_between
 from ..transports import Address, wait_for
 from .effort_check import wrong_efforts, wrong_tool
 from .remote_arm import OLD_VERSION, RemoteArm

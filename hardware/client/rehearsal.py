@@ -11,8 +11,8 @@ from ...common.arrays import Array
 from ...common.errors import InputError
 from ...controllers import InverseKinematics
 from ...models import Arm
+from ...models.dvrk.real_drives import amplifier_range, with_real_drives
 from ...models.geometry import JAW
-from ...models.real_drives import amplifier_range, with_real_drives
 from ...sim import Experiment, FastBackend, execute
 from .inspection import EFFORT_RATE
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...common.errors import InputError, PsmlabError, SafetyStop
-from ...models.joint_names import joint_order
+from ...models.dvrk.joint_names import joint_order
 from ..transports import Address, wait_for
 from ..transports.topics import Joints, OperatingState
 

@@ -7,10 +7,11 @@ import numpy as np
 
 from ...common.arrays import Array, finite_array
 from ...common.errors import InputError
-from ...models import Arm, closed_form
+from ...models import Arm
 from ...models.arm import pose_array
 from ...models.geometry import INSERTION, JAW, RCM_CLEARANCE
-from ...models.representations import modified_dh
+from ...models.maths import closed_form
+from ...models.toolbox.representations import modified_dh
 from ..transports.topics import Answer, Query
 
 

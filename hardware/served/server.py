@@ -12,7 +12,7 @@ from typing import Any
 from ...common.arrays import Array
 from ...common.errors import InputError, PsmlabError, unknown_name
 from ...models import Arm
-from ...models.spatial import quaternion_from_rotation
+from ...models.maths.spatial import quaternion_from_rotation
 from ...scenarios import World
 from ...sim import Imperfections
 from ...sim.loop import BACKENDS, simulated_backend

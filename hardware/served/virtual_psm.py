@@ -9,9 +9,9 @@ import numpy as np
 from ...common.arrays import Array, finite_array
 from ...common.errors import InputError
 from ...models import Arm
-from ...models.dvrk_files import TRACKING_TOLERANCES
+from ...models.dvrk.dvrk_files import TRACKING_TOLERANCES
 from ...models.geometry import ACTUATOR_NAMES, HOME, JAW
-from ...models.spatial import invert, make_pose, rotation_from_degrees
+from ...models.maths.spatial import invert, make_pose, rotation_from_degrees
 from ...scenarios import World
 from ...sim import Imperfections, Simulator
 from ...sim.simulated import SimulatedBackend

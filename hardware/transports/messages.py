@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...common.arrays import Array
-from ...models.spatial import make_pose, quaternion_from_rotation, rotation_from_quaternion
+from ...models.maths.spatial import make_pose, quaternion_from_rotation, rotation_from_quaternion
 from .topics import Answer, Joints, OperatingState, Query, Stamped
 
 

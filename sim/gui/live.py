@@ -12,7 +12,7 @@ from ...common.arrays import Array
 from ...common.errors import InputError
 from ...controllers import BaseGains
 from ...models import JOINT_NAMES, Arm
-from ...models.calibration import Cables
+from ...models.estimation.calibration import Cables
 from ...scenarios import World
 from ..backend import Backend
 from ..experiment import Experiment

@@ -5,8 +5,8 @@ from itertools import pairwise
 import numpy as np
 
 from ...common.arrays import Array
-from ...models.appearance import Part
-from ...models.spatial import rotation_from_degrees
+from ...models.maths.spatial import rotation_from_degrees
+from ...models.urdf.appearance import Part
 
 _SIDES = 24
 

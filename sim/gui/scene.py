@@ -9,9 +9,9 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...models import Arm
-from ...models.appearance import COLOURS, parts, rod
 from ...models.geometry import LINK_NAMES, LINKS
-from ...models.urdf_writer import MASSLESS, add_joint, add_link, numbers, urdf_tree
+from ...models.urdf.appearance import COLOURS, parts, rod
+from ...models.urdf.urdf_writer import MASSLESS, add_joint, add_link, numbers, urdf_tree
 from ...scenarios.world import COLOURS_OF_SHAPES, World
 from ..bullet import Client
 from .meshes import as_obj, part_triangles, tube

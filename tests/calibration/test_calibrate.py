@@ -11,7 +11,7 @@ from psmlab.calibration import Pair, calibrate, design_stops, load_pair
 from psmlab.calibration.report import play
 from psmlab.common.errors import InputError
 from psmlab.models import JOINT_NAMES, load_calibration
-from psmlab.models.spatial import make_pose
+from psmlab.models.maths.spatial import make_pose
 from psmlab.scenarios import load_scenario
 from support import SAMPLES
 

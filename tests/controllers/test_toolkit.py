@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 from psmlab.analysis import record
 from psmlab.controllers import Controller
 from psmlab.models import pose_error
-from psmlab.models.regressor import PARAMETER_NAMES
+from psmlab.models.maths.regressor import PARAMETER_NAMES
 from psmlab.scenarios import Circle, Line, Wipe
 from psmlab.sim import Experiment, load_run, run
 from support import random_states

@@ -13,7 +13,7 @@ from psmlab.identification.prior import nominal_parameters
 from psmlab.identification.regressor import BaseParameters, States, regressor, slips_of, to_vector
 from psmlab.identification.samples import prepare
 from psmlab.models import Arm, load_arm
-from psmlab.models.inertial import pseudo_inertia
+from psmlab.models.maths.inertial import pseudo_inertia
 from psmlab.recordings import FileOptions, Recording
 from psmlab.sim import Imperfections, run
 from support import brisk_motion, random_joints

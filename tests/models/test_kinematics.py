@@ -9,10 +9,10 @@ from scipy.spatial.transform import Rotation
 
 from psmlab.common.errors import InputError, LimitError
 from psmlab.models import JOINT_NAMES, load_arm
-from psmlab.models.branches import all_branches
 from psmlab.models.geometry import HOME, LINK_NAMES
-from psmlab.models.numerical_ik import METHODS, NotConverged, solve_ik
-from psmlab.models.representations import modified_dh, product_of_exponentials, standard_dh
+from psmlab.models.toolbox.branches import all_branches
+from psmlab.models.toolbox.numerical_ik import METHODS, NotConverged, solve_ik
+from psmlab.models.toolbox.representations import modified_dh, product_of_exponentials, standard_dh
 from support import SAMPLES, dh_pose, random_joints
 
 RIGHT = np.pi / 2

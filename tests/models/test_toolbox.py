@@ -8,11 +8,11 @@ from scipy.spatial.transform import Rotation
 from psmlab.common.errors import InputError
 from psmlab.models import POINTING_DOWN, load_arm
 from psmlab.models.geometry import HOME
-from psmlab.models.inertial import tensor
-from psmlab.models.mesh_inertia import mesh_inertial
-from psmlab.models.sensitivity import BARS, rcm_wander, tip_sensitivity
-from psmlab.models.singularities import condition_number, determinant, manipulability
-from psmlab.models.workspace import dexterity, even_rotations, reachable
+from psmlab.models.maths.inertial import tensor
+from psmlab.models.toolbox.mesh_inertia import mesh_inertial
+from psmlab.models.toolbox.sensitivity import BARS, rcm_wander, tip_sensitivity
+from psmlab.models.toolbox.singularities import condition_number, determinant, manipulability
+from psmlab.models.toolbox.workspace import dexterity, even_rotations, reachable
 from support import SAMPLES, random_joints
 
 

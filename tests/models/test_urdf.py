@@ -8,10 +8,10 @@ import urchin
 from scipy.optimize import linprog
 
 from psmlab.models import JOINT_NAMES
-from psmlab.models.appearance import parts
 from psmlab.models.geometry import LINK_NAMES
-from psmlab.models.spatial import make_pose, rotation_from_degrees
-from psmlab.models.urdf_writer import SHIPPED_URDF
+from psmlab.models.maths.spatial import make_pose, rotation_from_degrees
+from psmlab.models.urdf.appearance import parts
+from psmlab.models.urdf.urdf_writer import SHIPPED_URDF
 from psmlab.sim.bullet import Client
 
 

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
 from psmlab.common.errors import InputError, LimitError
-from psmlab.models.spatial import angle_between
+from psmlab.models.maths.spatial import angle_between
 from psmlab.scenarios import BlockO, Circle, Line, Waypoints, fit_scenario, place_by_corners
 from psmlab.sim import run
 

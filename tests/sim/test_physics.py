@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from psmlab.models import Arm, load_arm
 from psmlab.models.geometry import HOME
-from psmlab.models.lagrange import euler_lagrange
+from psmlab.models.toolbox.lagrange import euler_lagrange
 from psmlab.scenarios import JointSpline, PointToPoint
 from psmlab.sim import FastBackend, Imperfections, PyBulletBackend, run
 from psmlab.sim.backend import DQ, EFFORT, OWN, Q

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..common.arrays import Array
-from .arm import Arm, joint_array
-from .geometry import INSERTION, PITCH, SIZE, WRIST_PITCH
+from ...common.arrays import Array
+from ..arm import Arm, joint_array
+from ..geometry import INSERTION, PITCH, SIZE, WRIST_PITCH
 
 
 def determinant(arm: Arm, q: ArrayLike) -> Array:

@@ -15,14 +15,14 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..common.arrays import Array, finite_array
-from ..common.errors import InputError, unknown_name
-from ..common.jit import Record, kernel, layout, scratch
-from .algebra import add, apply, column, cross, dot, scale, set_row
-from .arm import Arm, joint_array
-from .dynamics import mass_matrix, rnea
-from .friction import MEMORY_ROWS, N_CONTACTS, add_friction, relaxed_memory
-from .kinematics import tip_jacobian
+from ...common.arrays import Array, finite_array
+from ...common.errors import InputError, unknown_name
+from ...common.jit import Record, kernel, layout, scratch
+from ..arm import Arm, joint_array
+from ..dynamics import mass_matrix, rnea
+from ..friction import MEMORY_ROWS, N_CONTACTS, add_friction, relaxed_memory
+from ..kinematics import tip_jacobian
+from ..maths.algebra import add, apply, column, cross, dot, scale, set_row
 
 BANDWIDTH = 20.0
 """rad/s. Raising it quickens the estimate, and passes more of the velocities' noise."""

@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..common.arrays import Array
-from ..common.errors import InputError
-from .arm import Arm, joint_array
-from .geometry import LINKS, chain_to
-from .inertial import tensor
-from .spatial import skew
+from ...common.arrays import Array
+from ...common.errors import InputError
+from ..arm import Arm, joint_array
+from ..geometry import LINKS, chain_to
+from ..maths.inertial import tensor
+from ..maths.spatial import skew
 
 _STEP = 1e-30
 

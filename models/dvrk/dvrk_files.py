@@ -11,15 +11,15 @@ from xml.etree.ElementTree import Element, ParseError, fromstring
 
 import numpy as np
 
-from ..common.arrays import Array
-from ..common.errors import InputError, unknown_name
-from ..common.limits import MAX_SETTINGS_BYTES
-from ..files.atomic import write_text
-from ..files.text import read_text
-from .geometry import ACTUATOR_NAMES, INSERTION, JOINT_NAMES, LAST_DH_TO_TIP, ROLL
+from ...common.arrays import Array
+from ...common.errors import InputError, unknown_name
+from ...common.limits import MAX_SETTINGS_BYTES
+from ...files.atomic import write_text
+from ...files.text import read_text
+from ..geometry import ACTUATOR_NAMES, INSERTION, JOINT_NAMES, LAST_DH_TO_TIP, ROLL
+from ..parameters import ArmParameters, Servo
 from .instrument import Instrument
 from .joint_names import plain_name
-from .parameters import ArmParameters, Servo
 from .stock_servos import STOCK_SERVOS
 
 SERVO_RATE = 1500.0

@@ -9,9 +9,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..common.arrays import Array
-from .arm import Arm, joint_array
-from .geometry import (
+from ...common.arrays import Array
+from ..arm import Arm, joint_array
+from ..geometry import (
     AXIS,
     DRIVER,
     HOUSING_HEIGHT,
@@ -23,7 +23,7 @@ from .geometry import (
     TIP_LINK,
     chain_to,
 )
-from .spatial import adjoint, exp_screw, invert
+from ..maths.spatial import adjoint, exp_screw, invert
 
 _QUARTER = math.pi / 2
 _ABOUT_X, _, _ABOUT_Z, _ALONG_X, _, _ALONG_Z = np.eye(6)

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from ..common.arrays import Array
-from ..common.schema import FromArray, NonNegative, Schema, Triple
+from ...common.arrays import Array
+from ...common.schema import FromArray, NonNegative, Schema, Triple
 
 PARAMETER_NAMES = ("m", "mx", "my", "mz", "xx", "yy", "zz", "xy", "xz", "yz")
 _ROWS, _COLUMNS = [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]

@@ -18,15 +18,15 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..common.arrays import Array, finite_array
-from ..common.errors import InputError, LimitError, unknown_name
-from ..common.jit import Record, inline, kernel, scratch
-from .algebra import column, dot, scale, set_column, split, sub
-from .arm import Arm, joint_array, pose_array
-from .dynamics import solve_in_place
-from .geometry import HOME, INSERTION, SIZE
-from .kinematics import tip_jacobian, turn_between
-from .spatial import make_pose
+from ...common.arrays import Array, finite_array
+from ...common.errors import InputError, LimitError, unknown_name
+from ...common.jit import Record, inline, kernel, scratch
+from ..arm import Arm, joint_array, pose_array
+from ..dynamics import solve_in_place
+from ..geometry import HOME, INSERTION, SIZE
+from ..kinematics import tip_jacobian, turn_between
+from ..maths.algebra import column, dot, scale, set_column, split, sub
+from ..maths.spatial import make_pose
 
 Method = Literal["gradient", "newton", "dls", "hybrid"]
 METHODS: tuple[Method, ...] = get_args(Method)

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
-from .geometry import HOUSING_HEIGHT, LINKS, Vector
-from .instrument import Instrument
+from ..dvrk.instrument import Instrument
+from ..geometry import HOUSING_HEIGHT, LINKS, Vector
 
 COLOURS = {
     "shell": (0.86, 0.87, 0.88),

@@ -12,10 +12,10 @@ The arm is singular where either wrist axis passes through the RCM. There a whol
 
 import math
 
-from ..common.arrays import Array
-from ..common.jit import Record, inline, kernel, scratch
+from ...common.arrays import Array
+from ...common.jit import Record, inline, kernel, scratch
+from ..geometry import ROLL, TIP_LINK, Vector
 from .algebra import add, apply, compose, cross, dot, scale, split, sub, turn, unit
-from .geometry import ROLL, TIP_LINK, Vector
 
 N_BRANCHES = 8
 TOLERANCE = 1e-9

@@ -5,9 +5,9 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from ..common.arrays import Array
-from ..common.errors import InputError
-from ..common.schema import NonNegative, Positive, Rows, Schema, Triple
+from ...common.arrays import Array
+from ...common.errors import InputError
+from ...common.schema import NonNegative, Positive, Rows, Schema, Triple
 
 LONGEST_OFFSET = 0.5
 

@@ -4,7 +4,7 @@ From the history of sawControllersPID-PSM in jhu-dvrk/sawIntuitiveResearchKit. T
 actuators in January 2023.
 """
 
-from .parameters import Servo
+from ..parameters import Servo
 
 STOCK_SERVOS = {
     "2016": Servo(space="joint", kp=(100, 100, 6000, 4, 4, 4, 4), kd=(3, 3, 80, 0.03, 0.03, 0.03, 0.03)),

@@ -7,11 +7,11 @@ C is in the Christoffel form, so C(q, dq) dq_r = c(dq / 2 + dq_r / 2) - c(dq / 2
 
 import numpy as np
 
-from ..common.arrays import Array
-from ..common.jit import Record, inline, kernel, scratch
+from ...common.arrays import Array
+from ...common.jit import Record, inline, kernel, scratch
+from ..dynamics import ACCELERATION, SPIN, SPIN_RATE, along_joint, link_motions, link_table, needed_wrench, to_parent
+from ..geometry import ACTUATOR_NAMES, DRIVER, LINK_NAMES, N_LINKS, PARENT, Vector
 from .algebra import add, row, sub
-from .dynamics import ACCELERATION, SPIN, SPIN_RATE, along_joint, link_motions, link_table, needed_wrench, to_parent
-from .geometry import ACTUATOR_NAMES, DRIVER, LINK_NAMES, N_LINKS, PARENT, Vector
 from .inertial import PARAMETER_NAMES as _OF_A_LINK
 
 PARAMETER_NAMES = (

@@ -5,9 +5,9 @@ A matrix is a tuple of its three columns. A symmetric matrix is (xx, yy, zz, xy,
 
 import math
 
-from ..common.arrays import Array
-from ..common.jit import inline
-from .geometry import Vector
+from ...common.arrays import Array
+from ...common.jit import inline
+from ..geometry import Vector
 
 Matrix = tuple[Vector, Vector, Vector]
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..common.arrays import Array
-from ..common.errors import InputError
-from .arm import Arm, pose_array
-from .closed_form import N_BRANCHES, solve_branch
-from .geometry import JOINT_NAMES, ROLL
+from ...common.arrays import Array
+from ...common.errors import InputError
+from ..arm import Arm, pose_array
+from ..geometry import JOINT_NAMES, ROLL
+from ..maths.closed_form import N_BRANCHES, solve_branch
 
 
 @dataclass(frozen=True)

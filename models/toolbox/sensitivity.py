@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..common.arrays import Array, finite_array
-from ..common.errors import InputError, unknown_name
-from .arm import Arm
-from .geometry import LINKS
+from ...common.arrays import Array, finite_array
+from ...common.errors import InputError, unknown_name
+from ..arm import Arm
+from ..geometry import LINKS
 
 BARS = ("back_link", "front_link", "bottom_link", "top_link")
 Plane = NDArray[np.complex128]

@@ -17,17 +17,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from ..common.arrays import Array
-from ..common.errors import InputError, unknown_name
-from ..common.jit import kernel
-from ..common.pieces import pieces
-from ..common.schema import FromArray, Rows, Schema
-from ..files.toml import read_toml, write_toml
-from .arm import joint_array
-from .geometry import JAW, JOINT_NAMES, JOINT_UNITS, ROLL, SIZE
+from ...common.arrays import Array
+from ...common.errors import InputError, unknown_name
+from ...common.jit import kernel
+from ...common.pieces import pieces
+from ...common.schema import FromArray, Rows, Schema
+from ...files.toml import read_toml, write_toml
+from ..arm import joint_array
+from ..geometry import JAW, JOINT_NAMES, JOINT_UNITS, ROLL, SIZE
 
 FORMAT = 1
-SHIPPED_CALIBRATIONS = {path.stem: path for path in sorted((Path(__file__).parent / "calibrations").glob("*.toml"))}
+SHIPPED_CALIBRATIONS = {path.stem: path for path in sorted((Path(__file__).parents[1] / "calibrations").glob("*.toml"))}
 
 # Calibration files depend on all of these.
 WIDTHS = np.radians([0.5, 1.5, 3, 6, 12, 24, 48])

@@ -4,10 +4,10 @@ from functools import cache
 
 import numpy as np
 
-from .amplifiers import LONGEST_LAG, MOST_BACK_EMF, TYPICAL, TYPICAL_VELOCITY_NOISE, Amplifiers
-from .arm import Arm
-from .geometry import ACTUATOR_NAMES
-from .loading import load_arm
+from ..amplifiers import LONGEST_LAG, MOST_BACK_EMF, TYPICAL, TYPICAL_VELOCITY_NOISE, Amplifiers
+from ..arm import Arm
+from ..geometry import ACTUATOR_NAMES
+from ..loading import load_arm
 
 QUICKEST = Amplifiers(lag=(0.006, 0.006, 0.015, *(0.010,) * 4), back_emf=(0.85,) * 7)
 SLOWEST = Amplifiers(lag=(0.018, 0.015, 0.025, *(0.037,) * 4), back_emf=(0.6,) * 7)

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..common.errors import InputError, unknown_name
-from ..files.text import check_readable, read_text
-from ..files.units import LENGTHS
-from .inertial import Inertial, six
+from ...common.errors import InputError, unknown_name
+from ...files.text import check_readable, read_text
+from ...files.units import LENGTHS
+from ..maths.inertial import Inertial, six
 
 LIKELY_SIZE = (0.002, 1.0)
 """m, from a finger to the parallelogram's bars."""

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 
-from ..common.errors import InputError
-from .geometry import JAW, JOINT_NAMES
+from ...common.errors import InputError
+from ..geometry import JAW, JOINT_NAMES
 
 # As the dVRK's URDFs have them.
 ALIASES = {"main_insertion": "insertion", "tool_roll": "roll", "tool_pitch": "wrist_pitch", "tool_yaw": "wrist_yaw"}

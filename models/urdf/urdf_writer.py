@@ -7,16 +7,16 @@ from xml.etree.ElementTree import Comment, Element, SubElement, indent, tostring
 
 import numpy as np
 
-from ..common.arrays import Array
-from ..files.atomic import write_text
+from ...common.arrays import Array
+from ...files.atomic import write_text
+from ..geometry import JOINT_NAMES, LINKS, TIP_LINK, Link
+from ..maths.inertial import Inertial
+from ..maths.packing import pack
+from ..maths.spatial import roll_pitch_yaw
+from ..parameters import ArmParameters, Limits
 from .appearance import COLOURS, Part, parts
-from .geometry import JOINT_NAMES, LINKS, TIP_LINK, Link
-from .inertial import Inertial
-from .packing import pack
-from .parameters import ArmParameters, Limits
-from .spatial import roll_pitch_yaw
 
-SHIPPED_URDF = Path(__file__).parent / "urdf" / "psm.urdf"
+SHIPPED_URDF = Path(__file__).with_name("psm.urdf")
 MASSLESS = Inertial(mass=0, center=(0, 0, 0), inertia=(0,) * 6)
 
 

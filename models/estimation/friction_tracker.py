@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..common.arrays import Array
-from ..common.errors import InputError
-from .arm import Arm, joint_array
-from .friction import add_friction, relaxed_memory
+from ...common.arrays import Array
+from ...common.errors import InputError
+from ..arm import Arm, joint_array
+from ..friction import add_friction, relaxed_memory
 
 
 class FrictionTracker:

@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..common.arrays import Array, finite_array
-from ..common.jit import Record, kernel, scratch
-from .arm import Arm, pose_array
-from .closed_form import solve_branch, turn_roll, within_limits
-from .geometry import INSERTION, RCM_CLEARANCE, TIP_LINK
-from .spatial import make_pose, rotation_from_quaternion
+from ...common.arrays import Array, finite_array
+from ...common.jit import Record, kernel, scratch
+from ..arm import Arm, pose_array
+from ..geometry import INSERTION, RCM_CLEARANCE, TIP_LINK
+from ..maths.closed_form import solve_branch, turn_roll, within_limits
+from ..maths.spatial import make_pose, rotation_from_quaternion
 
 _pose, _joints = scratch(4, 4), scratch(6)
 

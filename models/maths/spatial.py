@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..common.arrays import Array
+from ...common.arrays import Array
 
 
 def skew(v: ArrayLike) -> Array:

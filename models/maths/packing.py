@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..common.arrays import Array
-from ..common.jit import Record, layout
-from .friction import CONTACT_NAMES, N_CONTACTS, N_SLIPS, contact_map
-from .geometry import FINGERTIPS, LINK_NAMES, N_LINKS, POINTING_DOWN, TIP_LINK, anchors, offsets_from_parents
-from .parameters import ArmParameters, Friction
+from ...common.arrays import Array
+from ...common.jit import Record, layout
+from ..friction import CONTACT_NAMES, N_CONTACTS, N_SLIPS, contact_map
+from ..geometry import FINGERTIPS, LINK_NAMES, N_LINKS, POINTING_DOWN, TIP_LINK, anchors, offsets_from_parents
+from ..parameters import ArmParameters, Friction
 
 MODEL = layout(
     offset=7,

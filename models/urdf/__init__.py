@@ -1,0 +1,1 @@
+"""The URDF, the code that writes it, and the shapes that it shows."""
