@@ -1,22 +1,28 @@
-# Every target makes its own environment in .venv.
-PYTHON ?= python3
+# Every target makes its own environment in .venv: with Python 3.11 if there is one, or with PYTHON=... if that is given.
+PYBULLET ?= pybullet
+INSTALL := python3 tools/install.py --python "$(PYTHON)" --pybullet $(PYBULLET)
 BIN := .venv/bin
 PACKAGES := $(patsubst %/py.typed,%,$(wildcard */py.typed))
 
-.PHONY: demo install test test-dds test-ros test-crtk test-install lint types bench urdf identified calibration pictures lock
+.PHONY: demo install test test-views test-dds test-ros test-crtk test-install lint types docs bench urdf identified calibration pictures lock
 
 demo: .venv/.user
-	$(BIN)/psmlab compare crown circle line block-o --controller ik --controller computed-torque --out runs/demo --force
+	$(BIN)/psmlab compare crown circle line block-o --controller ik --controller computed-torque \
+	--arm identified --arm blender --out runs/demo --force
 
 install: .venv/.dev
 
 # .ci/offline keeps the tests off the network.
 test: .venv/.dev
-	OMP_NUM_THREADS=1 .ci/offline $(BIN)/pytest -q -n 2 --dist worksteal -m "not realtime and not install"
+	OMP_NUM_THREADS=1 .ci/offline $(BIN)/pytest -q -n 2 --dist worksteal -m "not realtime and not view and not install"
+
+# A real window and a real browser, which draw in software and need both cores.
+test-views: .venv/.dev
+	.ci/offline $(BIN)/pytest -q -m "view and not realtime"
 
 # These keep a clock between processes, so they run alone, on a machine that is otherwise idle.
 test-dds: .venv/.dev
-	.ci/awake .ci/offline $(BIN)/pytest -q -m "realtime and not ros and not crtk" tests/hardware
+	.ci/awake .ci/offline $(BIN)/pytest -q -m "realtime and not ros and not crtk"
 
 test-ros: .venv/.dev .venv-ros/.done
 	PSMLAB_ROS_PYTHON="$(CURDIR)/.venv-ros/bin/python" .ci/awake .ci/offline $(BIN)/pytest -q -m ros tests/hardware
@@ -37,6 +43,9 @@ types: .venv/.dev
 	scratch=$$(mktemp -d) && ln -s "$(CURDIR)" $$scratch/psmlab && cd $$scratch && \
 	"$(CURDIR)/$(BIN)/mypy" --config-file psmlab/pyproject.toml --cache-dir "$(CURDIR)/.mypy_cache" \
 	$(addprefix -p psmlab.,$(PACKAGES)); status=$$?; rm -r $$scratch; exit $$status
+
+docs: .venv/.dev
+	$(BIN)/python docs/make_reference.py build/reference
 
 bench: .venv/.dev
 	.ci/offline $(BIN)/python benchmarks/run.py $(ONLY)
@@ -64,24 +73,20 @@ pictures: .venv/.dev
 	$(BIN)/python docs/make_pictures.py
 
 lock:
-	scratch=$$(mktemp -d) && $(PYTHON) -m venv $$scratch && $$scratch/bin/pip install --quiet -e '.[dev]' && \
+	scratch=$$(mktemp -d) && python3.11 -m venv $$scratch && $$scratch/bin/pip install --quiet -e '.[dev]' && \
 	$$scratch/bin/pip list --format freeze --exclude psmlab --exclude pip --exclude setuptools > constraints.txt; \
 	status=$$?; rm -r $$scratch; exit $$status
 
-$(BIN)/python:
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "psmlab needs Python 3.11 or later.")'
-	$(PYTHON) -m venv .venv
+.venv/.user: pyproject.toml constraints.txt
+	@$(INSTALL)
+	@touch $@
 
-.venv/.user: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/pip install --quiet -c constraints.txt -e .
-	touch $@
-
-.venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev]'
-	touch .venv/.user $@
+.venv/.dev: pyproject.toml constraints.txt
+	@$(INSTALL) --extra dev
+	@touch .venv/.user $@
 
 # rclpy hooks the start of the interpreter, so it gets an environment of its own.
-.venv-ros/.done:
-	$(PYTHON) -m venv .venv-ros
+.venv-ros/.done: | .venv/.dev
+	$(BIN)/python -m venv .venv-ros
 	.venv-ros/bin/pip install --quiet 'ros-jazzy-rclpy[fastrtps]==7.1.6' ros-jazzy-sensor-msgs==5.3.6 ros-jazzy-geometry-msgs==5.3.6
 	touch $@

@@ -10,21 +10,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
+from ..common import colours
 from ..common.arrays import Array
 from ..common.arrays import peaks as peaks
 from ..models import JOINT_NAMES
 from ..scenarios.world import COLOURS_OF_SHAPES, World
 
-BLUE, ORANGE, GREEN, PURPLE, RED, GREY, INK = (
-    "#1f66b0",
-    "#e08214",
-    "#2a9670",
-    "#8560b5",
-    "#cc3333",
-    "#8b939e",
-    "#22282f",
-)
-COLOURS = (BLUE, ORANGE, GREEN, PURPLE, "#a6611a", "#d6609a", "#3aa6c4", GREY)
+BLUE, ORANGE, GREEN, PURPLE, RED = colours.BLUE, colours.ORANGE, colours.GREEN, colours.PURPLE, colours.RED
+GREY, INK, COLOURS = colours.GREY, colours.INK, colours.COLOURS
 WIDTH = 10.0
 
 STYLE: Any = {

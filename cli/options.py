@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ..models import Arm, ArmParameters
     from ..scenarios import Scenario, World
     from ..sim import Imperfections
+    from ..sim.gui import Web
 
 _SCENARIO = (
     "crown, circle, line, block-o or another built-in; a scenario file; a table, arrays or a bag; or file.py:Class."
@@ -37,7 +38,7 @@ Degrees = Annotated[bool, Option("--degrees", help="Angles are in degrees.")]
 Seed = Annotated[int, Option(min=0, help="Of every random choice.")]
 Workers = Annotated[int | None, Option(min=1, help="Processes to use; by default one for each core.")]
 Yes = Annotated[bool, Option("--yes", help="Move a real arm without asking first.")]
-Gui = Annotated[bool, Option("--gui", help="Show the arm in a window.")]
+Gui = Annotated[bool, Option("--gui", help="Show the arm in PyBullet's window.")]
 Speed = Annotated[float | None, Option(min=0.01, help="Times real time. By default 1, or as a 12 s video needs.")]
 Video = Annotated[Path | None, Option(help="Render to this .mp4 or .gif; needs no display.")]
 Transport = Annotated[str, Option(help="How to reach the arm: dds (no ROS needed) or crtk (a lab's ROS workspace).")]
@@ -118,6 +119,26 @@ class Tool:
 
         tilt = None if self.base_tilt is None else numbers(self.base_tilt, 2, "--base-tilt")
         return load_arm(name, self.instrument, tool_offset=self.tool_offset, servo=self.servo, base_tilt=tilt)
+
+
+@dataclass(frozen=True)
+class Browser:
+    web: Annotated[bool, Option("--web", help="Show it in a browser, with plots. Needs no display.")] = False
+    listen: Annotated[
+        str | None,
+        Option(metavar="[HOST:]PORT", help="Where --web listens; by default on this machine alone, at 8080."),
+    ] = None
+
+    def address(self, gui: bool = False) -> "Web | None":
+        if self.web and gui:
+            raise InputError("--gui and --web are two views of the same thing: choose one.")
+        if self.listen is not None and not self.web:
+            raise InputError("--listen has no effect without --web.")
+        if not self.web:
+            return None
+        from ..sim.gui import Web
+
+        return Web() if self.listen is None else Web.parse(self.listen)
 
 
 @dataclass(frozen=True)

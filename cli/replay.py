@@ -1,20 +1,48 @@
-from .options import Force, RunFolder, Speed, Video
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from ..common.errors import InputError
+from .options import Browser, Force, RunFolder, Speed, Video
 from .output import Result, progress_bar
 
 
-def main(run: RunFolder, *, video: Video = None, speed: Speed = None, force: Force = False) -> Result:
-    """Play a run in a window with a time slider, or render it as a video.
+def main(
+    run: RunFolder,
+    other: Annotated[Path | None, Argument(metavar="[OTHER]", help="A second run, to lay over the first.")] = None,
+    *,
+    browser: Browser,
+    html: Annotated[Path | None, Option(help="Save the replay as this one HTML file, which opens offline.")] = None,
+    video: Video = None,
+    speed: Speed = None,
+    force: Force = False,
+) -> Result:
+    """Play one or two runs with a time slider, or save that as a page or a video.
 
-    Example: psmlab replay runs/circle --video circle.gif
+    Example: psmlab replay runs/circle --web
     """
+    from ..files.atomic import refuse_overwrite
     from ..sim import load_run
-    from ..sim.gui import replay
+    from ..sim.gui import replay, save_replay
     from ..sim.gui.video import check_video_path, write_video
 
-    if not video:
-        replay(load_run(run), speed or 1.0)
+    web = browser.address()
+    if sum(map(bool, (web, html, video))) > 1:
+        raise InputError("Choose one of --web, --html and --video.")
+    if video:
+        if other:
+            raise InputError("A video shows one run. To lay two over each other, use --web or --html.")
+        check_video_path(video, force)
+        with progress_bar("Rendering") as update:
+            write_video(load_run(run), video, speed, progress=update)
+        return Result({"video": video}, [f"Video: {video}"])
+    first, second = load_run(run), load_run(other) if other else None
+    if not html:
+        replay(first, speed or 1.0, web, second)
         return Result({})
-    check_video_path(video, force)
-    with progress_bar("Rendering") as update:
-        write_video(load_run(run), video, speed, progress=update)
-    return Result({"video": video}, [f"Video: {video}"])
+    if html.suffix.lower() != ".html" or speed:
+        raise InputError("--html takes a file that ends in .html, and no --speed: the page has a control for that.")
+    refuse_overwrite(html, force)
+    save_replay(first, html, second)
+    return Result({"page": html}, [f"Page: {html}"])

@@ -1,3 +1,4 @@
+import sys
 from dataclasses import replace
 from functools import partial
 from itertools import count
@@ -10,6 +11,7 @@ from ..common.errors import InputError
 from ..common.text import short
 from .options import (
     ARM,
+    Browser,
     ControllerName,
     Domain,
     Flaws,
@@ -31,7 +33,7 @@ from .setup import Calibrations, Control, backend_from, experiment_from
 
 if TYPE_CHECKING:
     from ..controllers import BaseGains
-    from ..sim import Experiment
+    from ..sim import Experiment, Run
 
 
 def main(
@@ -46,8 +48,9 @@ def main(
     force: Force = False,
     no_report: NoReport = False,
     gui: Gui = False,
+    browser: Browser,
     stay: Annotated[
-        bool, Option("--stay", help="Keep the window open at the end, to restart with other gains.")
+        bool, Option("--stay", help="Keep the view open at the end, to restart it. In a terminal, --web always does.")
     ] = False,
     speed: Speed = None,
     video: Video = None,
@@ -64,15 +67,18 @@ def main(
 
     Example: psmlab run circle --controller ik --arm identified
     """
-    from ..analysis import record, save_run
+    from ..analysis import measure, record, save_run
     from ..analysis.forces import Palpation
     from ..analysis.metrics import true_tip_in_words, with_effort_parts
     from ..sim import load_run
     from ..sim.folder import REPORT, Journal, check_free, check_room, fresh_folder
     from ..sim.loop import Watcher
 
-    if (stay and not gui) or (speed and not (gui or video)):
-        raise InputError("--stay is for --gui, and --speed for --gui or --video. To slow the motion, use --duration.")
+    web = browser.address(gui)
+    if (stay and not (gui or web)) or (speed and not (gui or web or video)):
+        raise InputError(
+            "--stay is for --gui or --web, and --speed for those or --video. To slow the motion, use --duration."
+        )
     arm_side = backend_from(backend, motion.name, transport, domain, yes, ros_python)
     # Efforts go to a real arm only from a model that the user has named.
     usual = ("identified" if controller == "ik" else "blender", 250.0) if arm_side.real_time else ("blender", 1000.0)
@@ -85,14 +91,23 @@ def main(
         check_video_path(video, force)
     with progress_bar(Path(scenario).name) as update:
         watchers: list[Watcher] = [lambda loop: update(loop.t / loop.path.t[-1])]
-        if gui:
+        if gui or web:
             from ..sim.gui import run_in_window
 
             check_room(folder, len(experiment.trajectory.t))
-            watchers += [Journal(folder, this_command())] * arm_side.real_time
-            save = partial(_save_gains, experiment, arm, folder)
-            run = run_in_window(experiment, arm_side, watchers, speed=speed or 1.0, stay=stay, save_gains=save)
-            metrics = save_run(replace(run, command=this_command()), folder, report=not no_report, force=True)
+            stay = stay or bool(web and sys.stdin.isatty() and sys.stderr.isatty())  # time to open the page
+
+            def keep(run: "Run") -> None:
+                save_run(replace(run, command=this_command()), folder, report=not no_report, force=True)
+                if stay and run.status != "interrupted":
+                    say(f"The run is saved in {folder}. The view stays open until you quit it, or press Ctrl-C.")
+
+            shown: dict[str, Any] = {"speed": speed or 1.0, "stay": stay, "web": web, "on_end": keep}
+            watchers.append(Journal(folder, this_command()))
+            run = run_in_window(
+                experiment, arm_side, watchers, save_gains=partial(_save_gains, experiment, arm, folder), **shown
+            )
+            metrics = measure(run)
         else:
             options: dict[str, Any] = {"report": not no_report, "force": True, "command": this_command()}
             run, metrics = record(experiment, folder, arm_side, watchers, **options)

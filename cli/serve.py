@@ -3,7 +3,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from .options import NAME, ArmName, Domain, Flaws, Gui, RosPython, Surroundings, Tool, Transport, assignments
+from .options import NAME, ArmName, Browser, Domain, Flaws, Gui, RosPython, Surroundings, Tool, Transport, assignments
 from .output import Result, say
 
 _QUIRKS = (
@@ -20,6 +20,7 @@ def main(
     state_rate: Annotated[float, Option(help="Hz of measured_js. The dVRK's default is too slow for efforts.")] = 100.0,
     quirk: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help=_QUIRKS)] = None,
     gui: Gui = False,
+    browser: Browser,
     transport: Transport = "dds",
     domain: Domain = None,
     ros_python: RosPython = None,
@@ -41,9 +42,9 @@ def main(
     with ExitStack() as stack:
         options: dict[str, Any] = {"backend": backend, "state_rate": state_rate, "quirks": quirks, "on_event": tell}
         options["world"] = world = surroundings.given_world()
-        if gui:
+        if (web := browser.address(gui)) or gui:
             from ..sim.gui import Mirror
 
-            options["on_frame"] = stack.enter_context(Mirror(model, world)).show
+            options["on_sample"] = stack.enter_context(Mirror(model, world, web)).follow
         serve(address, model, imperfections=flaws.imperfections(), **options)
     return Result({"name": name}, [f"{name} has stopped."])

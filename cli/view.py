@@ -1,13 +1,13 @@
-from .options import ArmName, Tool
+from .options import ArmName, Browser, Tool
 from .output import Result
 
 
-def main(*, arm: ArmName = "blender", tool: Tool) -> Result:
-    """Open a window with a slider for each joint, to see the parallelogram fold around the RCM.
+def main(*, arm: ArmName = "blender", browser: Browser, tool: Tool) -> Result:
+    """Show the arm with a slider for each joint, to see the parallelogram fold around the RCM.
 
-    Example: psmlab view
+    Example: psmlab view --web
     """
     from ..sim.gui import view
 
-    view(tool.load(arm))
+    view(tool.load(arm), browser.address())
     return Result({})

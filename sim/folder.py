@@ -136,6 +136,7 @@ class Journal:
     def __init__(self, folder: Path, command: str = "", interval: float = 0.25) -> None:
         self._folder, self._command, self._interval = folder, command, interval
         self._written, self._due = 0, 0.0
+        self._loop: Loop | None = None
         _versions()  # slow the first time, so not while the arm moves
 
     def __call__(self, loop: Loop) -> None:
@@ -143,6 +144,8 @@ class Journal:
             self.write(loop)
 
     def write(self, loop: Loop) -> None:
+        if loop is not self._loop:  # a view has restarted the run
+            self._loop, self._written = loop, 0
         if loop.count == self._written:
             return
         if not self._written:

@@ -45,6 +45,12 @@ class Run:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"error": None}
 
+    def _repr_html_(self) -> str:
+        """Jupyter shows a run as its replay."""
+        from .gui.one_page import for_notebook
+
+        return for_notebook(self)
+
     def complaint(self) -> str:
         return f"The run did not finish ({self.status}), so its figures are of a part. {self.reason}"
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...models.geometry import ACTUATOR_NAMES, JAW, JOINT_NAMES
+from ...sim.log_files import Log
 from ..transports.topics import Joints, Stamped
 from .virtual_psm import VirtualPsm
 
@@ -29,6 +30,15 @@ def periodic_message(psm: VirtualPsm, topic: str, stamp: float) -> Joints | Stam
         return Stamped(stamp, (velocity.reshape(2, 3) @ base[:3, :3].T).ravel(), "body" if where == "local" else frame)
     jacobian = psm.arm.jacobian(q, "body" if where == "body" else "space")
     return Stamped(stamp, np.asarray(np.linalg.lstsq(jacobian.T, psm.effort[:JAW])[0]), where)
+
+
+def log_row(psm: VirtualPsm, t: float) -> Log:
+    """The present moment, for a view."""
+    tip, goal = psm.arm.forward_kinematics(np.array([psm.q, psm.setpoint[0]]))[:, :3, 3]
+    row = {"t": t, "q": psm.q, "effort": psm.effort, "tip": tip, "tip_ref": goal}
+    if psm.simulator.world.surfaces:
+        row["contact_force"] = psm.simulator.contact_force
+    return {name: np.array([value]) for name, value in row.items()}
 
 
 def _joint_state(psm: VirtualPsm, where: str, measured: bool, stamp: float) -> Joints:

@@ -15,6 +15,7 @@ from ...models import Arm
 from ...models.maths.spatial import quaternion_from_rotation
 from ...scenarios import World
 from ...sim import Imperfections
+from ...sim.log_files import Log
 from ...sim.loop import BACKENDS, simulated_backend
 from ...sim.signals import Interrupted, Interruption
 from ..transports import Address, Transport, wait_for
@@ -23,7 +24,7 @@ from ..transports.topics import SERVICES, with_role
 from . import kinematics
 from .clock import Clock
 from .quirks import Quirks
-from .reporting import periodic_message
+from .reporting import log_row, periodic_message
 from .virtual_psm import STEP, VirtualPsm
 
 _STATES = ("jaw/measured_js", "measured_js")
@@ -44,9 +45,11 @@ def serve(
     world: World | None = None,
     on_event: Callable[[str, Any], None] = lambda topic, value: None,
     on_frame: Callable[[Array], bool] = lambda q: True,
+    on_sample: Callable[[Log], bool] | None = None,
 ) -> None:
     """Serve until interrupted, or until `on_frame`, which gets the joints 25 times a second, returns False.
 
+    `on_sample` is called like it, with one row of a run's log. The reference in that is the servo's setpoint.
     The joint states and setpoints go out at `state_rate`, and the other periodic topics at 100 Hz at most. The backend
     "auto" is PyBullet for as long as that keeps time, and then the fast one. The `world`'s pushes are timed from
     when the arm first has power.
@@ -83,7 +86,7 @@ def serve(
         server = _Server(psm, transport, state_rate, engines, emit)
         server.try_engines(stand_ins)
         emit("status", "ready")
-        server.run(on_frame)
+        server.run(lambda q: on_frame(q) and (on_sample is None or on_sample(log_row(psm, server.seconds))))
 
 
 class _Server:
@@ -100,6 +103,10 @@ class _Server:
         every, slow = max(_OTHERS_EVERY, round(1 / (rate * STEP))), [t for t in self._others if t not in _SETPOINTS]
         self._turns = [slow[k::every] for k in range(every)]  # spread over the steps, to even out the load
         self._heard, self._clock = set(_STATES), Clock(STEP)
+
+    @property
+    def seconds(self) -> float:
+        return self._clock.steps * STEP
 
     def try_engines(self, stand_ins: dict[str, VirtualPsm]) -> None:
         """Do the work of serving a client for a moment. An arm with no power takes none, so a stand-in is stepped."""

@@ -1,25 +1,27 @@
-"""The window's own process: it draws frames, and reports sliders and keys."""
+"""PyBullet's window: it draws frames, and reports sliders and keys."""
 
-import os
-import sys
-import time
 from itertools import count
 from typing import Any
 
 import numpy as np
 
 from ..bullet import Client
-from .scene import INK, TRUE_TRAIL, Camera, Scene
+from .layout import CLOSE_UP, QUIT, SLID, Frame, Layout
+from .scene import Scene
+from .shapes import FORCE, INK, OTHER, TRAIL, TRUE_TRAIL, Camera
 from .trail import Trail
-from .window import Frame, Layout, receive, send
+from .window import answer_window
 
 _OPTIONS = (
     "--width=1280 --height=800 --background_color_red=0.95 --background_color_green=0.96 --background_color_blue=0.97"
 )
 _FIELD_OF_VIEW = 90.0  # fixed in PyBullet
+_UNCOVERED_FIELD = 76.0  # what its menus leave
 
 
 class Drawing:
+    greeting = ""
+
     def __init__(self, layout: Layout) -> None:
         self.bullet = bullet = Client(_OPTIONS)
         for feature in (
@@ -33,35 +35,49 @@ class Drawing:
         ):
             bullet.configureDebugVisualizer(getattr(bullet, f"COV_ENABLE_{feature}"), 0)
         self._layout, self._scene = layout, Scene(layout.arm, bullet, layout.reference, layout.world)
-        self._trail = None if layout.reference is None else Trail(bullet, layout.reference)
-        both = layout.calibrated and layout.reference is not None
-        self._true_trail = Trail(bullet, np.asarray(layout.reference), TRUE_TRAIL) if both else None
-        self._actions = {**layout.actions, "c": "close-up", "q": "quit"}
-        self._sliders = [bullet.addUserDebugParameter(f" {slider.label}", *slider[1:]) for slider in layout.sliders]
-        self._untouched = [bullet.readUserDebugParameter(slider) for slider in self._sliders]
+        self._ghost = layout.other and Scene(layout.other, bullet, ghost=True)
+        self._trails = [
+            Trail(bullet, layout.reference, colour) if wanted and layout.reference is not None else None
+            for colour, wanted in ((TRAIL, True), (TRUE_TRAIL, layout.calibrated), (OTHER, layout.other))
+        ]
+        self._actions = {**layout.actions, "c": CLOSE_UP, "q": QUIT}
         self._buttons = {
             action: bullet.addUserDebugParameter(f" {action} ({key.strip() or 'space'})", 1, 0, 0)
             for key, action in self._actions.items()
         }
         self._presses = {action: bullet.readUserDebugParameter(button) for action, button in self._buttons.items()}
+        self._sliders = [bullet.addUserDebugParameter(f" {s.label}", s.low, s.high, s.start) for s in layout.sliders]
+        self._untouched = self._values = [bullet.readUserDebugParameter(slider) for slider in self._sliders]
+        self._whole = Camera.on_motion(layout.arm, layout.motion, _UNCOVERED_FIELD)
+        self._arrow_items: list[int] = []
         self._items: dict[int, int] = {}
         self._turns, self._close_up = count(), False
-        self._look(Camera.on_arm(_FIELD_OF_VIEW))
+        self._look(self._whole)
         bullet.configureDebugVisualizer(bullet.COV_ENABLE_RENDERING, 1, lightPosition=(3, 2, 4))
 
     def draw(self, frame: Frame) -> None:
-        """Each line of text costs PyBullet a whole frame, so they take turns."""
+        """Each line of text, or of force, costs PyBullet a whole frame, so they take turns."""
         self._scene.pose(frame.q)
-        if self._trail and frame.trail is not None:
-            self._trail.show(frame.trail)
-        if self._true_trail and frame.true_trail is not None:
-            self._true_trail.show(frame.true_trail)
-        if frame.lines:
-            line = next(self._turns) % len(frame.lines)
-            again = {"replaceItemUniqueId": self._items[line]} if line in self._items else {}
-            self._items[line] = self.bullet.addUserDebugText(
-                frame.lines[line], self._text_place(line), INK, 1.0, **again
+        if self._ghost and frame.other:
+            self._ghost.pose(frame.other.q)
+        paths = (frame.trail, frame.true_trail, frame.other and frame.other.trail)
+        for trail, points in zip(self._trails, paths, strict=True):
+            if trail and points is not None:
+                trail.show(points)
+        turn = next(self._turns) % (len(frame.lines) + 1)
+        if turn == len(frame.lines):
+            self._draw_arrows(frame.arrows)
+        else:
+            again = {"replaceItemUniqueId": self._items[turn]} if turn in self._items else {}
+            self._items[turn] = self.bullet.addUserDebugText(
+                frame.lines[turn], self._text_place(turn), INK, 1.0, **again
             )
+
+    def _draw_arrows(self, arrows: Any) -> None:
+        earlier = self._arrow_items
+        self._arrow_items = [self.bullet.addUserDebugLine(*ends, FORCE, 4) for ends in arrows.tolist()]
+        for item in earlier:
+            self.bullet.removeUserDebugItem(item)
 
     def controls(self) -> tuple[list[float], list[str]]:
         """An untouched slider reports its start exactly, not as the single-precision number that PyBullet holds."""
@@ -70,9 +86,10 @@ class Drawing:
         presses = {action: bullet.readUserDebugParameter(button) for action, button in self._buttons.items()}
         actions += [action for action, total in presses.items() if total != self._presses[action]]
         self._presses = presses
-        if "close-up" in actions:
+        if CLOSE_UP in actions:
             self._toggle_view()
         values = [bullet.readUserDebugParameter(slider) for slider in self._sliders]
+        actions, self._values = actions + [SLID] * (values != self._values), values
         states = zip(values, self._untouched, self._layout.sliders, strict=True)
         return [slider.start if value == first else value for value, first, slider in states], actions
 
@@ -82,7 +99,7 @@ class Drawing:
             self._scene.body, self._scene.joints["tip_joint"], computeForwardKinematics=True
         )[0]
         points = np.array([tip]) if self._layout.reference is None else self._layout.reference
-        self._look(Camera.on_points(points, _FIELD_OF_VIEW) if self._close_up else Camera.on_arm(_FIELD_OF_VIEW))
+        self._look(Camera.on_points(points, _FIELD_OF_VIEW) if self._close_up else self._whole)
 
     def _look(self, camera: Camera) -> None:
         self.bullet.resetDebugVisualizerCamera(camera.distance, camera.yaw, camera.pitch, camera.target)
@@ -95,15 +112,4 @@ class Drawing:
 
 
 def main() -> None:
-    replies = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # PyBullet's own messages must stay out of the pipe
-    try:
-        drawing = Drawing(receive(sys.stdin.buffer))
-        while True:
-            began = time.monotonic()
-            send(replies, drawing.controls())
-            if frame := receive(sys.stdin.buffer):
-                drawing.draw(frame)
-            time.sleep(max(0.0, began + 1 / 60 - time.monotonic()))
-    finally:
-        os._exit(0)  # a closed window or pipe ends it; PyBullet's own shutdown can hang
+    answer_window(lambda layout, _: Drawing(layout), rate=60)

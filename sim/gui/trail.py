@@ -9,7 +9,7 @@ import numpy as np
 
 from ...common.arrays import Array
 from ..bullet import Client
-from .scene import TRAIL
+from .shapes import TRAIL
 
 _BEADS = 1200
 _RADIUS = 0.0016

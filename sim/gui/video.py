@@ -18,8 +18,10 @@ from ...scenarios import World
 from ..bullet import Client
 from ..result import Run
 from ..true_tip import adding_true_tip, path_of_tip
-from .live import further_words
-from .scene import INK, REFERENCE, TRAIL, TRUE_TRAIL, Camera, Scene
+from .frames import further_words
+from .layout import spread
+from .scene import Scene
+from .shapes import INK, REFERENCE, TRAIL, TRUE_TRAIL, Camera, rgb
 
 USUAL_LENGTH = 12.0
 """Seconds. A longer run is sped up to this, unless a speed is given."""
@@ -39,6 +41,8 @@ class _Shot:
     frames: list[tuple[Array, list[Array], str]]
     """Joints, trails and caption."""
     world: World
+    camera: Camera
+    """On the whole arm."""
 
 
 def check_video_path(path: Path, force: bool) -> None:
@@ -73,7 +77,8 @@ def write_video(
         trails = [log[name][: k + 1 : stride] for name in ("tip", "true_tip") if name in log]
         frames.append((np.nan_to_num(log["q"][k]), trails, caption))
     reference = path_of_tip(run.model, log, slice(None, None, stride))
-    shots = [_Shot(run.arm, reference, height, frames[k : k + 15], run.world) for k in range(0, count, 15)]
+    camera = Camera.on_motion(run.arm, spread(log["q"], 60), _FIELD_OF_VIEW)
+    shots = [_Shot(run.arm, reference, height, frames[k : k + 15], run.world, camera) for k in range(0, count, 15)]
 
     def images() -> Iterator[Image.Image]:
         for done, shot in enumerate(on_cores(_render, shots), 1):
@@ -89,7 +94,7 @@ def _render(shot: _Shot) -> list[Image.Image]:
     try:
         scene, images = Scene(shot.arm, client, world=shot.world), []
         views = (
-            (Camera.on_arm(_FIELD_OF_VIEW), 6 * size // 5),
+            (shot.camera, 6 * size // 5),
             (Camera.on_points(shot.reference, _FIELD_OF_VIEW), size),
         )
         for q, trails, caption in shot.frames:
@@ -97,7 +102,7 @@ def _render(shot: _Shot) -> list[Image.Image]:
             image = Image.fromarray(np.hstack([_view(scene, *view, size, shot.reference, trails) for view in views]))
             pen = ImageDraw.Draw(image)
             pen.line([(views[0][1], 0), (views[0][1], size)], (215, 219, 224), _FINE)
-            pen.text((size // 30, size // 40), caption, _rgb(INK), ImageFont.load_default(size // 24))
+            pen.text((size // 30, size // 40), caption, rgb(INK), ImageFont.load_default(size // 24))
             images.append(image.reduce(_FINE))
         return images
     finally:
@@ -134,12 +139,8 @@ def _view(scene: Scene, camera: Camera, width: int, height: int, reference: Arra
         seen = np.c_[points, np.ones(len(points))] @ np.reshape(view, (4, 4)) @ np.reshape(projection, (4, 4))
         seen = seen[seen[:, 3] > 0.02]
         pixels = (1 + seen[:, :2] / seen[:, 3:] * (1, -1)) * (width / 2, height / 2)
-        ImageDraw.Draw(paths).line(pixels.ravel().tolist(), _rgb(ink), weight * _FINE, joint="curve")
+        ImageDraw.Draw(paths).line(pixels.ravel().tolist(), rgb(ink), weight * _FINE, joint="curve")
     return np.where((body >= 0) & ~behind, picture, np.asarray(paths))
-
-
-def _rgb(colour: tuple[float, ...]) -> tuple[int, ...]:
-    return tuple(round(255 * channel) for channel in colour)
 
 
 def _write_gif(images: Iterator[Image.Image], path: Path, rate: float) -> None:

@@ -1,66 +1,70 @@
-"""A PyBullet window, in a process of its own: PyBullet can abort its process, and drawing can stall it."""
+"""A view in a process of its own: PyBullet can abort its process, and neither it nor a browser may stall a run."""
 
 import os
 import pickle
 import queue
+import re
 import subprocess
 import sys
 import threading
+import time
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from dataclasses import dataclass
+from typing import Any, Protocol, Self
 
-from ...common.arrays import Array
 from ...common.errors import InputError
-from ...models import Arm
-from ...scenarios import World
+from ...common.extras import require
+from .layout import QUIT, Frame, Layout
+from .layout import Slider as Slider
 
-_ADVICE = "To see a run without a window, add --video out.gif to `psmlab run` or `psmlab replay`."
-
-
-class Slider(NamedTuple):
-    label: str
-    low: float
-    high: float
-    start: float
+_ADVICE = "To see a run without a window, use --web; or add --video out.gif to `psmlab run` or `psmlab replay`."
 
 
 @dataclass(frozen=True)
-class Layout:
-    arm: Arm
-    reference: Array | None = None
-    sliders: tuple[Slider, ...] = ()
-    actions: dict[str, str] = field(default_factory=dict)
-    """The action for each key. Each also gets a button."""
-    world: World = field(default_factory=World)
-    calibrated: bool = False
-    """Whether frames have a true trail too. Beads are slow to make once the window is drawing."""
+class Web:
+    """Where a view is served to a browser. If the port is taken, the next free one is used."""
 
+    host: str = "127.0.0.1"
+    """Any other than loopback lets other machines see the view, and use its controls."""
+    port: int = 8080
 
-class Frame(NamedTuple):
-    q: Array
-    trail: Array | None = None
-    lines: tuple[str, ...] = ()
-    true_trail: Array | None = None
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        """From PORT, HOST or HOST:PORT."""
+        found = re.fullmatch(r"(?:(?P<host>[\w.-]*[a-zA-Z.][\w.-]*)(?::|$))?(?P<port>\d{1,5})?", text.strip(), re.ASCII)
+        if not found or not found[0] or int(found["port"] or 0) > 65535:
+            raise InputError(f"--listen takes PORT, HOST or HOST:PORT, as in 9000 or 0.0.0.0:9000; got '{text}'.")
+        return cls(found["host"] or cls.host, int(found["port"] or cls.port))
 
 
 class Window:
-    """`show` never waits: the window draws the newest frame, at its own pace."""
+    """PyBullet's window, or a page on the `web`. `show` never waits: the newest frame is drawn at the view's pace."""
 
-    def __init__(self, layout: Layout) -> None:
-        if sys.platform == "linux" and not os.environ.get("DISPLAY"):
+    def __init__(self, layout: Layout, web: Web | None = None) -> None:
+        if web:
+            require("viser", "web")
+        elif sys.platform == "linux" and not os.environ.get("DISPLAY"):
             raise InputError(f"There is no display to open a window on. {_ADVICE}")
         self.sliders = [slider.start for slider in layout.sliders]
-        self.arm, self.closed = layout.arm, False
-        self._frame: Frame | None = None
+        self.layout, self.arm, self.closed = layout, layout.arm, False
+        self._frames: list[Frame] = []
         self._actions: queue.SimpleQueue[str] = queue.SimpleQueue()
-        command = [sys.executable, "-c", f"from {__package__}.drawing import main; main()"]
+        command = [sys.executable, "-c", f"from {__package__}.{'web.page' if web else 'drawing'} import main; main()"]
         self._process = subprocess.Popen(
             command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, start_new_session=True
         )
-        if not self._exchange(layout):
+        failure = "The web view could not start." if web else "PyBullet could not open a window with OpenGL 3 here."
+        greeting: str | InputError = InputError(f"{failure} {_ADVICE * (not web)}".strip())
+        with suppress(OSError, EOFError, pickle.UnpicklingError):
+            send(self._process.stdin, (layout, web))
+            greeting = receive(self._process.stdout)
+        if isinstance(greeting, InputError):
             self.close()
-            raise InputError(f"PyBullet could not open a window with OpenGL 3 on this display. {_ADVICE}")
+            self._close_pipes()
+            raise greeting
+        if greeting:
+            print(greeting, file=sys.stderr, flush=True)
         threading.Thread(target=self._converse, daemon=True).start()
 
     def __enter__(self) -> Self:
@@ -70,7 +74,7 @@ class Window:
         self.close()
 
     def show(self, frame: Frame) -> None:
-        self._frame = frame
+        self._frames[:] = [frame]
 
     def actions(self) -> list[str]:
         """Those asked for since the last call."""
@@ -82,23 +86,52 @@ class Window:
         self._process.wait()
 
     def _converse(self) -> None:
-        while self._exchange(self._frame):
-            pass
+        """Take the sliders and the actions, and answer with a frame if there is a new one; until the view is gone."""
+        actions: list[str] = []
+        with suppress(OSError, EOFError, pickle.UnpicklingError):
+            while QUIT not in actions:
+                self.sliders, actions = receive(self._process.stdout)
+                for action in actions:
+                    self._actions.put(action)
+                send(self._process.stdin, self._frames.pop() if self._frames else None)
+        self._close_pipes()
         self.closed = True
 
-    def _exchange(self, message: Any) -> bool:
-        """Send a message; take the sliders and actions that come back. False once the window is gone."""
-        with suppress(OSError, EOFError, pickle.UnpicklingError):
-            send(self._process.stdin, message)
-            self.sliders, actions = receive(self._process.stdout)
-            for action in actions:
-                self._actions.put(action)
-            if "quit" not in actions:
-                return True
-        for pipe in (self._process.stdin, self._process.stdout):
+    def _close_pipes(self) -> None:
+        for pipe in filter(None, (self._process.stdin, self._process.stdout)):
             with suppress(OSError):
-                pipe.close()  # type: ignore[union-attr]
-        return False
+                pipe.close()
+
+
+class View(Protocol):
+    """What runs at the other end of a `Window`."""
+
+    greeting: str
+    """What the user must be told, once it is open."""
+
+    def draw(self, frame: Frame) -> None: ...
+
+    def controls(self) -> tuple[list[float], list[str]]:
+        """The sliders' values, and the actions since the last call."""
+
+
+def answer_window(open_view: Callable[[Layout, Any], View], rate: float) -> None:
+    """The whole life of a view's process. It draws the newest frame `rate` times a second."""
+    replies, frame = os.fdopen(os.dup(1), "wb"), None
+    os.dup2(2, 1)  # the libraries' own messages must stay out of the pipe
+    try:
+        view = open_view(*receive(sys.stdin.buffer))
+        send(replies, view.greeting)
+        while True:
+            began = time.monotonic()
+            send(replies, view.controls())
+            if frame := receive(sys.stdin.buffer) or frame:
+                view.draw(frame)
+            time.sleep(max(0.0, began + 1 / rate - time.monotonic()))
+    except InputError as error:
+        send(replies, error)
+    finally:
+        os._exit(0)  # a closed window or pipe ends it; PyBullet's own shutdown can hang
 
 
 def send(pipe: Any, message: Any) -> None:
