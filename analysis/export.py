@@ -75,6 +75,7 @@ def export_plan(arm: Arm, plan: Trajectory, path: Path) -> None:
 
 
 def export_urdf(arm: Arm, path: Path) -> None:
+    """Write the arm as a URDF, which has no place for friction or motor inertia."""
     write_text(path, to_text(urdf_tree(arm.parameters)))
 
 

@@ -71,6 +71,7 @@ class Requirements(Schema):
         }
 
     def missed(self, margins: Margins) -> list[str]:
+        """The names of those that these margins do not meet."""
         return [name for name, shortfall in self.shortfalls(margins).items() if shortfall > 0]
 
 

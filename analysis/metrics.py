@@ -24,6 +24,8 @@ RINGING = 0.05
 
 @dataclass(frozen=True)
 class Metrics:
+    """How a run went. Errors are between the tip and its reference; a field that does not apply is None."""
+
     duration_s: float
     tip_rms_mm: float
     tip_max_mm: float
@@ -49,6 +51,7 @@ class Metrics:
     true_fingertips_max_mm: float | None = None
 
     def as_dict(self) -> dict[str, Any]:
+        """The fields that apply, by name."""
         return {name: value for name, value in asdict(self).items() if value is not None}
 
 
@@ -148,6 +151,7 @@ def combined(parts: Sequence[Metrics], ticks: Sequence[int]) -> Metrics:
 
 
 def measure(run: Run) -> Metrics:
+    """The metrics of a run's whole log."""
     log, optional = run.log, dict[str, Any]()
     if (truth := true_force(log)) is not None:
         error = next(adding_estimated_force(run, [log]))["estimated_force"] - truth

@@ -53,6 +53,7 @@ def literal(text: str) -> str:
 
 
 def trace(axes: Any, t: Array, values: Array, **style: Any) -> Any:
+    """Plot a signal, thinned to its highs and lows if it is long. Returns the line."""
     kept = peaks(values)
     return axes.plot(t[kept], values[kept], **style)[0]
 
@@ -73,6 +74,7 @@ def panels(
 
 
 def panel(figure: Figure, place: Any, title: str, y: str, x: str) -> Any:
+    """One of `panels`, at a `place` in a grid."""
     axes = figure.add_subplot(place, title=literal(title), xlabel=x, ylabel=y)
     width, height = axes.get_position().size * figure.get_size_inches()
     axes.xaxis.set_major_locator(MaxNLocator(round(1.6 * width), steps=[1, 2, 5, 10]))
@@ -83,6 +85,7 @@ def panel(figure: Figure, place: Any, title: str, y: str, x: str) -> Any:
 
 
 def joint_panels(units: Sequence[str], names: Sequence[str] = JOINT_NAMES) -> tuple[Figure, list[Any]]:
+    """`panels` with one for each joint."""
     return panels(list(zip(names, units, strict=True)), columns=3)
 
 

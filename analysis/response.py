@@ -45,10 +45,12 @@ class PoseResponse:
 
     @cached_property
     def crossings(self) -> Crossings:
+        """Each joint's margins and crossover frequency."""
         return crossings(self.frequency, self.sensitivity)
 
     @cached_property
     def step_figures(self) -> list[StepFigures]:
+        """Each joint's overshoot, rise time and settling time."""
         return [StepFigures.of(position, self.dt) for position in self.steps]
 
     @cached_property
@@ -90,6 +92,8 @@ class PoseResponse:
 
 @dataclass(frozen=True)
 class Response:
+    """A loop's responses about several poses, and the verdict on them."""
+
     experiment: Experiment
     poses: Sequence[PoseResponse]
     requirements: Requirements
@@ -101,14 +105,17 @@ class Response:
 
     @property
     def margins(self) -> Margins:
+        """The worst of any joint in any pose."""
         return Margins.worst(self.joints)
 
     @property
     def unstable(self) -> Unstable | None:
+        """The first instability that was met, if any."""
         return next((pose.unstable for pose in self.poses if pose.unstable), None)
 
     @property
     def grade(self) -> Grade:
+        """Robust if all `requirements` are met, and marginal if the loop is only stable."""
         return "unstable" if self.unstable else "marginal" if self.requirements.missed(self.margins) else "robust"
 
     @property
@@ -118,6 +125,7 @@ class Response:
 
     @property
     def verdict(self) -> str:
+        """The grade and the margins, in sentences."""
         if self.unstable:
             remedy = "Do not take these gains to hardware; `psmlab tune` finds others."
             return f"Unstable: {instability(self.unstable)}. {remedy}"
@@ -178,11 +186,13 @@ def measure_pose(experiment: Experiment, pose: Array, backend: str = "fast", rou
 
 
 def instability(unstable: Unstable) -> str:
+    """Which joint is unstable and how, as a clause."""
     how = "does not die away" if unstable.seconds > LONGEST - 0.5 else "grows"
     return f"with no friction to hide it, a small disturbance of {JOINT_NAMES[unstable.joint]} {how}"
 
 
 def what_is_missed(requirements: Requirements, joints: Sequence[Margins]) -> str:
+    """Which joints miss which requirement, as a clause."""
     who: dict[str, list[str]] = {}
     for name, margins in zip(JOINT_NAMES, joints, strict=True):
         for missed in requirements.missed(margins):
@@ -210,6 +220,7 @@ def stiffness_warning(arm: Arm, impedance: Array) -> str:
 
 
 def impedance_units(joint: int) -> tuple[str, str]:
+    """Those of a joint's stiffness and of its damping."""
     return f"{EFFORT_UNITS[joint]}/{JOINT_UNITS[joint]}", f"{EFFORT_UNITS[joint]} s/{JOINT_UNITS[joint]}"
 
 

@@ -57,6 +57,8 @@ class Score(NamedTuple):
 
 @dataclass(frozen=True)
 class Fitted:
+    """A calibration, with its errors before and after, and what the data could not resolve."""
+
     calibration: Calibration
     training: Score
     validation: Score | None
@@ -69,6 +71,7 @@ class Fitted:
 
     @property
     def warning(self) -> str:
+        """Empty, unless it removes little of the error."""
         found = (self.validation or self.training).summary()
         if found["after_rms_mm"] <= 0.8 * found["before_rms_mm"] or found["before_rms_mm"] < 0.5:
             return ""

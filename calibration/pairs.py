@@ -48,6 +48,7 @@ class Pair:
 
     @property
     def measured(self) -> Array:
+        """The joints if there are any, or else the positions."""
         if (values := self.position if self.joints is None else self.joints) is None:
             raise InputError("A pair needs measured joints or positions.")
         return values
@@ -66,6 +67,7 @@ class Pair:
         return [int(j) for j in np.flatnonzero(travel(self.commanded) < LEAST_TRAVEL * SIZE[:JAW])]
 
     def check_motion(self) -> None:
+        """Raise `InputError` if the wrist hardly moves."""
         if set(self.still) >= set(range(ROLL, JAW)):
             raise InputError(
                 f"Too little motion in {self.names[0]}: none of {', '.join(JOINT_NAMES[ROLL:JAW])} goes "

@@ -24,6 +24,8 @@ class State(NamedTuple):
 
 
 class Reference(NamedTuple):
+    """Where the seven joints should be now, with their velocities and accelerations."""
+
     q: Array
     dq: Array
     ddq: Array
@@ -47,6 +49,7 @@ class Controller(ABC):
 
     @classmethod
     def default_gains(cls, model: Arm, dt: float) -> BaseGains:
+        """The gains for this arm and control period, where the user gives none."""
         return cls.Gains()
 
     @classmethod

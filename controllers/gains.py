@@ -54,6 +54,7 @@ class BaseGains(Schema):
         return {name: np.atleast_1d(value) for name, value in self if isinstance(value, float | np.ndarray)}
 
     def tunable(self) -> dict[str, Array]:
+        """Those of `numbers` that a search scales: all that are above zero and not `Untuned`."""
         fields = type(self).model_fields
         return {k: v for k, v in self.numbers().items() if (v > 0).any() and Untuned not in fields[k].metadata}
 
@@ -85,6 +86,8 @@ class TunedFor(Schema):
 
 
 class GainsFile(Schema):
+    """The content of a gains file, which `psmlab tune` writes and `--gains` reads."""
+
     controller: str | None = None
     description: str = ""
     tuned_for: TunedFor = Field(default_factory=TunedFor)
@@ -107,4 +110,5 @@ class GainsFile(Schema):
         return stored.replace(controller=beside(stored.controller), tuned_for=tuned)
 
     def write(self, path: str | Path) -> None:
+        """Save as a gains file."""
         write_toml(Path(path), self.model_dump(mode="json", exclude_none=True), FORMAT)

@@ -71,6 +71,7 @@ class TrackingTask:
         return experiment
 
     def checked(self, actions: ArrayLike, shape: tuple[int, ...]) -> Array:
+        """The actions as an array; raises `InputError` unless they are finite and of this shape."""
         if (actions := finite_array(actions, "The action")).shape != shape:
             raise InputError(f"The action must have shape {shape}; got {actions.shape}.")
         return actions

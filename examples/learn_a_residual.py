@@ -10,7 +10,7 @@ import numpy as np
 from psmlab.analysis import measure
 from psmlab.scenarios import Circle
 from psmlab.sim import run
-from psmlab.tuning.plants import PlantFamily
+from psmlab.tuning import PlantFamily
 
 CANDIDATES, ELITE, GENERATIONS = 64, 8, 15
 

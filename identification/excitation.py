@@ -22,6 +22,8 @@ _ITERATIONS = 40
 
 @dataclass(frozen=True)
 class Excitation:
+    """A motion to record, and the condition number of its regressor: lower is better."""
+
     scenario: Fourier
     condition: float
     first_condition: float

@@ -40,6 +40,8 @@ class BaseEstimate:
 
 @dataclass(frozen=True)
 class Identification:
+    """A fitted arm, with its errors and what the data could resolve."""
+
     arm: Arm
     training: Score
     """On the first recording."""

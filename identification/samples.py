@@ -45,6 +45,7 @@ class Samples:
 
     @property
     def t(self) -> Array:
+        """Seconds, from zero."""
         return np.arange(len(self.q)) / self.rate
 
     @property

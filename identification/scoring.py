@@ -34,6 +34,7 @@ def score_efforts(arm: Arm, samples: Samples, effort: Array) -> Score:
 
 
 def score(arm: Arm, samples: Samples) -> Score:
+    """How well an arm predicts the efforts of a recorded motion."""
     return score_efforts(arm, samples, arm.effort_along(samples.t, samples.q, samples.dq, samples.ddq))
 
 

@@ -60,6 +60,8 @@ class JointScore(NamedTuple):
 
 @dataclass(frozen=True)
 class Validation:
+    """A recording beside its simulation under the same commands, and the verdict on that."""
+
     arm: Arm
     samples: Samples
     rows: slice
@@ -72,13 +74,16 @@ class Validation:
     """Seconds by which the commands were held back."""
 
     def filtered(self, values: Array) -> Array:
+        """The scored rows of a signal, after the filter that both sides pass through."""
         return low_pass(values, self.samples.rate, CUTOFF, ORDER)[self.rows]
 
     def spectrum(self, trace: Trace) -> Spectrum:
+        """That of the efforts of `real` or of `simulated`."""
         return Spectrum.of(trace.effort[self.rows], self.samples.rate)
 
     @cached_property
     def scores(self) -> list[JointScore]:
+        """One for each joint that was recorded."""
         real, simulated = (Trace(*map(self.filtered, trace)) for trace in (self.real, self.simulated))
         effort = 100 * _rms(simulated.effort - real.effort) / _rms(real.effort).clip(1e-12)
         tracking = 100 * (simulated.error - real.error).std(axis=0) / _rms(real.error).clip(1e-12)
@@ -109,10 +114,12 @@ class Validation:
 
     @property
     def warning(self) -> str:
+        """Empty, unless the recording shows other servo gains than the arm's."""
         return self.servo.warning(self.arm.parameters.servo)
 
     @property
     def verdict(self) -> str:
+        """The grade and what keeps it down, in sentences."""
         opening = {
             "good": "Good: the simulation behaves",
             "fair": "Fair: the simulation behaves roughly",

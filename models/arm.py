@@ -64,6 +64,7 @@ class Arm:
         return urdf_file(self.parameters)
 
     def forward_kinematics(self, q: ArrayLike) -> Array:
+        """The tip's 4x4 pose in the base frame."""
         q = joint_array(q, "q", jaw_optional=True)
         poses = np.empty((*q.shape[:-1], 4, 4))
         kinematics.tip_poses(self.model, _rows(q), poses.reshape(-1, 4, 4))

@@ -128,9 +128,11 @@ class ArmParameters(Schema):
 
     @classmethod
     def read(cls, path: str | Path) -> Self:
+        """Open an arm file of any format so far."""
         return cls.parse({"name": Path(path).stem, **read_toml(Path(path), FORMAT)}, str(path))
 
     def write(self, path: str | Path) -> None:
+        """Save as an arm file."""
         write_toml(Path(path), self.model_dump(mode="json"), FORMAT)
 
     def scaled(self, masses: ArrayLike = 1.0, friction: ArrayLike = 1.0) -> Self:

@@ -12,6 +12,8 @@ from .selection import as_text
 
 
 class FileOptions(Schema):
+    """What a data file does not say about itself."""
+
     units: Literal["m", "dm", "cm", "mm", "um", "in"] | None = None
     """Of lengths, where the header gives none; metres by default."""
     degrees: bool = False

@@ -50,7 +50,8 @@ class Scenario(Schema):
         return self
 
     @abstractmethod
-    def natural_duration(self) -> float: ...
+    def natural_duration(self) -> float:
+        """Seconds that the motion takes, unless `duration` says otherwise."""
 
     @abstractmethod
     def joint_motion(self, arm: Arm, t: Array) -> Progress:
@@ -65,6 +66,7 @@ class Scenario(Schema):
         return World()
 
     def whole_world(self) -> World:
+        """Its own surfaces and pushes, and those of `world`."""
         return self.own_world().with_more(self.world)
 
     def in_world(self, world: World | None) -> Self:
@@ -72,6 +74,7 @@ class Scenario(Schema):
         return self.replace(world=as_world(self.world).with_more(as_world(world)))
 
     def total_duration(self) -> float:
+        """Seconds that the motion takes as it is set."""
         return self.duration or self.natural_duration()
 
     def plan(self, arm: Arm, rate: float = 1000.0) -> Trajectory:

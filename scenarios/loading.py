@@ -83,6 +83,7 @@ def scenario_content(scenario: Scenario) -> dict[str, Any]:
 
 
 def save_scenario(scenario: Scenario, path: str | Path) -> None:
+    """Write a scenario file, which `load_scenario` and the command line open."""
     write_toml(Path(path), scenario_content(scenario), FORMAT)
 
 

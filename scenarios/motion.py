@@ -51,6 +51,7 @@ class Trajectory:
 
     @property
     def dt(self) -> float:
+        """Seconds between two samples."""
         return float(self.t[1] - self.t[0])
 
     def at(self, t: Array) -> Progress:

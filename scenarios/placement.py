@@ -22,10 +22,12 @@ class Placement(Schema):
     pivot: Triple = (0.0, 0.0, 0.0)
 
     def move(self, points: Array) -> Array:
+        """Where (n, 3) points go."""
         turned = (points - self.pivot) @ rotation_from_degrees(self.rotation).T
         return np.asarray(self.scale * turned + self.pivot + self.shift)
 
     def apply(self, motion: TipMotion) -> TipMotion:
+        """The same for a whole motion, with its orientations and its rates."""
         if self == Placement():
             return motion
         turn = rotation_from_degrees(self.rotation)

@@ -69,6 +69,8 @@ class Arc(Curve):
 
 
 class Circle(Arc):
+    """A whole level circle."""
+
     kind, seconds = "circle", 10.0
     center: Triple = (0.0, 0.0, -0.05)
     start_angle: float = -180.0
@@ -76,6 +78,8 @@ class Circle(Arc):
 
 
 class Line(Curve):
+    """A straight line from `start` to `end`."""
+
     kind, seconds = "line", 5.0
     start: Triple = (-0.04, -0.01, -0.08)
     end: Triple = (-0.04, 0.06, -0.08)

@@ -46,6 +46,8 @@ class ViaPoints(Schema):
 
 
 class JointSpline(ViaPoints, Scenario):
+    """A spline through `points` in joint space."""
+
     kind = "joint-spline"
     points: Annotated[tuple[Joints, ...], FromArray, Field(min_length=2)] = (
         HOME,

@@ -69,6 +69,8 @@ class PoseMoves(TipScenario):
 
 
 class Waypoints(PoseMoves):
+    """Moves through `points` in turn, with a stop at each."""
+
     kind = "waypoints"
     points: Annotated[tuple[Triple, ...], FromArray, Field(min_length=2)]
     tilts: Annotated[tuple[Triple, ...], FromArray] = ()
@@ -86,6 +88,7 @@ class Waypoints(PoseMoves):
         return np.array(self.points)
 
     def poses(self) -> Array:
+        """(n, 4, 4): the pose at each point."""
         tilts = np.array([rotation_from_degrees(tilt) for tilt in self.tilts or [(0, 0, 0)]])
         return make_pose(tilts @ POINTING_DOWN, self.points)
 
@@ -106,6 +109,7 @@ class BlockO(PoseMoves):
         return np.asarray(self.scale * _BLOCK_O @ rotation_from_degrees(self.rotation)[:, :2].T + self.offset)
 
     def poses(self) -> Array:
+        """Two at each corner: the tool arrives in one, and turns to the other."""
         corners, z = self.corners(), -rotation_from_degrees(self.rotation)[:, 2]
         poses: list[Array] = []
         for here, there in zip(corners, np.roll(corners, -1, axis=0), strict=True):

@@ -64,6 +64,7 @@ class Surface(Schema):
         return np.column_stack([x, np.cross(z, x), z])
 
     def half_size(self) -> Array:
+        """Along each of its `axes`. For a plane, that of the patch which is drawn."""
         return np.full(3, self.radius) if self.radius else np.array(self.size or _DRAWN_PLANE) / 2
 
     def depth(self, points: Array) -> Array:

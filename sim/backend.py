@@ -17,6 +17,8 @@ FORCES = slice(-13, -7)
 
 
 class Backend(ABC):
+    """An arm, simulated or real, as the control loop sees it."""
+
     name: ClassVar[str]
     own_columns: ClassVar[int] = 0
     real_time: ClassVar[bool] = False

@@ -25,6 +25,8 @@ ArmLike = Arm | str | Path
 
 @dataclass(frozen=True)
 class Experiment:
+    """A scenario, a controller and an arm, with every setting. Make one with `of`, and run it with `execute`."""
+
     scenario: Scenario
     controller: str | type[Controller]
     gains: Mapping[str, Any]
@@ -102,6 +104,7 @@ class Experiment:
 
     @cached_property
     def trajectory(self) -> Trajectory:
+        """The planned reference, with any compensation."""
         path = self.scenario.plan(self.model, self.control_rate)
         if self.compensation:
             path = shaped(self.model, path, self.compensation)
@@ -114,10 +117,12 @@ class Experiment:
 
     @cached_property
     def controller_class(self) -> type[Controller]:
+        """The class that `controller` names."""
         return load_controller(self.controller)
 
     @cached_property
     def full_gains(self) -> BaseGains:
+        """The controller's defaults, with `gains` in their place where given."""
         kind = self.controller_class
         try:
             defaults = kind.default_gains(self.model, self.dt)
@@ -130,10 +135,12 @@ class Experiment:
 
     @cached_property
     def plant(self) -> Arm:
+        """The simulated truth, with the payload and the scaled masses and friction of `imperfections`."""
         return self.imperfections.applied_to(self.arm)
 
     @property
     def dt(self) -> float:
+        """The control period, in seconds."""
         return 1 / self.control_rate
 
     def varied(self, **changes: Any) -> "Experiment":

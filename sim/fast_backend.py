@@ -11,6 +11,8 @@ _TRUE_Q = slice(OWN.start, OWN.start + 7)
 
 
 class FastBackend(SimulatedBackend):
+    """Gives the same motion as PyBullet, many times sooner."""
+
     name = "fast"
     own_columns = 14
 

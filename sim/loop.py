@@ -28,9 +28,6 @@ from .simulated import SimulatedBackend
 
 BACKENDS: dict[str, type[SimulatedBackend]] = {"pybullet": PyBulletBackend, "fast": FastBackend}
 
-Watcher = Callable[["Loop"], None]
-"""Called between batches of ticks. It may replace the controller's gains, or raise `Closed` to end the run."""
-
 
 class Sink(Protocol):
     """Takes a log as it grows: whenever it likes, as a watcher, and at once on `write`."""
@@ -187,6 +184,10 @@ class Loop:
 
     def settings(self) -> dict[str, Any]:
         return {**self.experiment.settings(), "backend": self.backend.name, **self.backend.details()}
+
+
+Watcher = Callable[[Loop], None]
+"""Called between batches of ticks. It may replace the controller's gains, or raise `Closed` to end the run."""
 
 
 def execute(

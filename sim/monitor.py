@@ -29,6 +29,8 @@ _MESSAGES = {
 
 
 class SafetyLimits(Schema):
+    """The limits at which the monitor stops a run."""
+
     enabled: bool = True
     """If not, only values that are not finite and divergence end a run. Hardware refuses that."""
     tracking: SevenPositive = (0.17, 0.17, 0.015, 0.5, 0.5, 0.5, 0.5)

@@ -30,6 +30,8 @@ class RunError(PsmlabError):
 
 @dataclass(frozen=True)
 class Run:
+    """A run's log, its settings, and how it ended. Jupyter shows one as a replay, with the `web` extra."""
+
     log: dict[str, Array]
     """A row for each tick; docs/formats.md lists the signals."""
     settings: dict[str, Any]
@@ -52,6 +54,7 @@ class Run:
         return for_notebook(self)
 
     def complaint(self) -> str:
+        """A sentence on why it ended before its path did."""
         return f"The run did not finish ({self.status}), so its figures are of a part. {self.reason}"
 
     def raise_for_status(self) -> None:
@@ -61,22 +64,27 @@ class Run:
 
     @property
     def ok(self) -> bool:
+        """Whether it reached its end, or was closed by the user."""
         return self.status in ("ok", "closed")
 
     @cached_property
     def arm(self) -> Arm:
+        """The simulated truth, before any imperfections."""
         return Arm(ArmParameters.parse(self.settings["arm"], "The run's arm"))
 
     @cached_property
     def model(self) -> Arm:
+        """The arm that the controller believed in."""
         return Arm(ArmParameters.parse(self.settings["model"], "The run's model"))
 
     @cached_property
     def world(self) -> World:
+        """Its surfaces and pushes."""
         return World.parse(self.settings.get("world", {}), "The run's world")
 
     @cached_property
     def calibration(self) -> Calibration | None:
+        """That by which its true tip is shown, if any."""
         stored = self.settings.get("calibration")
         return Calibration.parse(stored, "The run's calibration") if stored else None
 
@@ -89,9 +97,11 @@ class Run:
 
     @property
     def scenario_name(self) -> str:
+        """A short name, for a title."""
         scenario = self.settings["scenario"]
         return str(Path(scenario["file"]).name if "file" in scenario else scenario["kind"].rpartition(":")[2])
 
     @property
     def controller_name(self) -> str:
+        """A short name, for a title."""
         return str(self.settings["controller"]).rpartition(":")[2]

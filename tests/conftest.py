@@ -1,8 +1,11 @@
 import fcntl
 import json
 import os
+import re
+import shutil
 import sys
 import time
+from contextlib import closing
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -20,12 +23,14 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """If the machine itself freezes for a moment, psmlab rightly stops the arm, and the test has shown nothing."""
     for item in items:
         if item.get_closest_marker("realtime"):
             item.add_marker(pytest.mark.flaky(reruns=12, reruns_delay=5, only_rerun=["stalled", "Stale state"]))
-        elif "screen" in item.fixturenames:  # a busy software renderer can miss a click or merge two keys
+        elif {"screen", "browser"} & set(item.fixturenames):  # a busy software renderer can miss a click, or merge keys
+            item.add_marker(pytest.mark.view)
             item.add_marker(pytest.mark.flaky(reruns=2))
 
 
@@ -110,7 +115,20 @@ def psmlab(capfd, monkeypatch):
         with pytest.raises(SystemExit) as ending:
             app(words, prog_name="psmlab")
         out, err = capfd.readouterr()
-        assert ending.value.code == expect, out + err
+        assert expect in (None, ending.value.code), out + err
         return SimpleNamespace(out=out, err=err, json=json.loads(out) if "--json" in words else None)
 
     return invoke
+
+
+@pytest.fixture
+def browser():
+    """Headless Chromium. A script's error, or a request that leaves this machine, fails the test."""
+    from browsing import Browser
+
+    if not shutil.which("chromium"):
+        pytest.skip("needs Chromium")
+    with closing(Browser()) as made:
+        yield made
+    assert not made.errors
+    assert all(re.match(r"(http|ws)://127\.0\.0\.1[:/]|file:|data:|blob:|about:", url) for url in made.requests)

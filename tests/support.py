@@ -1,6 +1,8 @@
 """What several test files share."""
 
 import os
+import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -123,6 +125,16 @@ def start(*arguments, **options):
     """`psmlab ARGUMENTS` as a process of its own, with its pipes as text."""
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "stdin": subprocess.DEVNULL}
     return subprocess.Popen([*PSMLAB, *map(str, arguments)], text=True, **pipes | options)
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+def commands(page):
+    """The words after `psmlab`, of each such line in a page's shell blocks."""
+    lines = "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
+    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("psmlab ")]
 
 
 def oldest_python():

@@ -1,11 +1,12 @@
 """The examples, the docs' commands, stored samples, and the layering."""
 
 import ast
+import inspect
 import re
 import runpy
-import shlex
 import shutil
 from graphlib import TopologicalSorter
+from importlib import import_module
 from itertools import product
 from pathlib import Path
 
@@ -18,7 +19,7 @@ from psmlab.controllers import GainsFile
 from psmlab.models import load_arm
 from psmlab.scenarios import load_scenario
 from psmlab.sim import Imperfections, load_run, run
-from support import LABS, ROOT, SAMPLES, with_amplifiers
+from support import LABS, ROOT, SAMPLES, blocks, commands, with_amplifiers
 
 DOCS = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = [
@@ -32,15 +33,6 @@ LAYERS = [
     {"files"},
     {"common"},
 ]
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
-
-
-def commands(page):
-    lines = "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
-    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("psmlab ")]
 
 
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem)
@@ -72,7 +64,9 @@ def test_the_readmes_python_and_commands_run(psmlab, capfd, identified):
         flaws, plant = Imperfections(delay=delay), with_amplifiers(identified, lab)
         result = run("circle", example["Mine"], arm=plant, backend="fast", control_rate=rate, imperfections=flaws)
         assert result.ok and measure(result).tip_rms_mm < 1.2
-    quick = [words for words in commands(DOCS[0]) if not {"--gui", "dvrk", "tune", "serve", "validate"} & set(words)]
+    quick = [
+        words for words in commands(DOCS[0]) if not {"--gui", "--web", "dvrk", "tune", "serve", "validate"} & set(words)
+    ]
     assert len(quick) >= 3
     for words in quick:
         psmlab(*words)
@@ -148,3 +142,19 @@ def test_the_client_and_the_served_arm_meet_only_in_the_transports_and_there_is_
 
 def test_versions_are_pinned_and_name_no_host():
     assert all(re.fullmatch(r"[\w.-]+==[\w.]+", line) for line in (ROOT / "constraints.txt").read_text().split())
+
+
+def test_the_reference_has_all_that_the_examples_and_the_manual_import_and_says_what_each_is():
+    reference = runpy.run_path(str(ROOT / "docs/make_reference.py"))
+    reference["build"](Path("reference"))
+    pages = {name: Path("reference", *name.split(".")).with_suffix(".html").read_text() for name in reference["PUBLIC"]}
+    assert all("<b>Public.</b>" in page for page in pages.values()) and 'id="Arm.jacobian"' in pages["psmlab.models"]
+    sources = [path.read_text() for path in (ROOT / "examples").glob("*.py")]
+    for source in (*sources, *(block for page in DOCS for block in blocks(page, "python"))):
+        for node in ast.walk(ast.parse(source)):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("psmlab"):
+                assert all(f'id="{alias.name}"' in pages[node.module] for alias in node.names), ast.unparse(node)
+    for module in map(import_module, pages):
+        exported = [getattr(module, name) for name in getattr(module, "__all__", ())]
+        for thing in filter(lambda thing: inspect.isclass(thing) or inspect.isfunction(thing), exported):
+            assert thing.__doc__ and not thing.__doc__.startswith(f"{thing.__name__}("), thing

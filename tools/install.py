@@ -17,8 +17,8 @@ VENV = ROOT / ".venv"
 PYTHON = str(VENV / "bin/python")
 PIP = [PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "-c", str(ROOT / "constraints.txt")]
 OTHER_BUILD = "pybullet-arm64"
-OBJECT_FILES = 340
-"""About as many as PyBullet 3.2.7 compiles."""
+OBJECT_FILES = 244
+"""As many as PyBullet 3.2.7 compiles."""
 
 NO_PYTHON = """psmlab needs Python 3.11 or later, and found none. On Ubuntu 22.04 or 20.04, either of these gives one:
   sudo add-apt-repository ppa:deadsnakes/ppa && sudo apt install python3.11 python3.11-venv
@@ -79,7 +79,7 @@ def show_progress(pip: subprocess.Popen[bytes], scratch: str) -> None:
     while pip.poll() is None:
         done = max(done, sum(name.endswith(".o") for _, _, names in os.walk(scratch) for name in names))
         minutes, seconds = divmod(round(time.monotonic() - began), 60)
-        line = f"Compiling PyBullet: {done} of about {OBJECT_FILES} files, after {minutes}:{seconds:02d}"
+        line = f"Compiling PyBullet: {done} of {OBJECT_FILES} files, after {minutes}:{seconds:02d}"
         print(line, end="\r" if terminal else "\n", flush=True)
         try:
             pip.wait(2 if terminal else 20)
@@ -107,9 +107,10 @@ def install_pybullet(name: str) -> None:
     if name == OTHER_BUILD:
         subprocess.run([PYTHON, "-m", "pip", "uninstall", "--yes", "pybullet"], capture_output=True)
         subprocess.run([*PIP, "--only-binary", name, name], check=True)
-    elif not ask(PYTHON, "import importlib.util as u; print(u.find_spec('pybullet') or '')"):
-        if subprocess.run([*PIP, "--only-binary", name, name], capture_output=True).returncode:
-            compile_pybullet()
+        return
+    there = ask(PYTHON, "import importlib.util as u; print(u.find_spec('pybullet') or '')")
+    if not there and subprocess.run([*PIP, "--only-binary", name, name], capture_output=True).returncode:
+        compile_pybullet()
 
 
 def main() -> None:

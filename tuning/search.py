@@ -28,6 +28,8 @@ _SCREENING_PERIOD = 7  # generations
 
 
 class Budget(Schema):
+    """How large a search is."""
+
     generations: Annotated[int, Field(ge=1, le=1000)] = 20
     population: Annotated[int, Field(ge=4, le=200)] = 12
     plants: Annotated[int, Field(ge=1, le=100)] = 6

@@ -31,6 +31,8 @@ from .verification import Check, LoopCheck, check_loops, check_unseen
 
 @dataclass(frozen=True)
 class Tuning:
+    """The gains that a search found, and how they did on plants that it never saw."""
+
     task: Task
     start: dict[str, Any]
     gains: dict[str, Any]
@@ -51,12 +53,14 @@ class Tuning:
 
     @property
     def grade(self) -> Grade:
+        """Robust if every unseen plant meets the requirements, and marginal if they are all only stable."""
         if self.loops.unstable or any(check.unstable for check in self.checks):
             return "unstable"
         return "marginal" if self.task.requirements.missed(self.loops.margins) else "robust"
 
     @property
     def verdict(self) -> str:
+        """The grade and the margins, in sentences."""
         failed = [reason for check in self.checks for reason in check.unstable]
         count = sum(len(check.tuned) for check in self.checks)
         if self.grade == "unstable":

@@ -20,6 +20,8 @@ EFFORT_RATE = 200.0
 
 @dataclass(frozen=True)
 class Inspection:
+    """What `psmlab check` reports."""
+
     name: str
     state: str
     is_homed: bool
@@ -37,6 +39,7 @@ class Inspection:
 
 
 def inspect_arm(address: Address, model: Arm) -> Inspection:
+    """Listen to an arm for a moment, and hold it against the model. Nothing moves."""
     with closing(RemoteArm(address)) as remote:
         remote.connect()
         stamp = remote.latest["measured_js"].stamp

@@ -20,6 +20,8 @@ def _with_duration(value: Any) -> Any:
 
 
 class Quirks(Schema):
+    """How a served arm differs from a stock PSM Classic on dVRK 2.4."""
+
     tool: bool = True
     old_names: bool = False
     """`outer_yaw` and so on, as up to dVRK 2.2.1."""
@@ -36,9 +38,11 @@ class Quirks(Schema):
 
     @property
     def has_gravity_model(self) -> bool:
+        """Whether it can compensate gravity by itself."""
         return self.gravity_compensation or self.si
 
     def lacks(self, topic: str) -> bool:
+        """Whether such an arm is without this topic."""
         return self.dvrk_2_1 and (topic in ("hold", "free") or topic.endswith("_cp"))
 
     def applied_to(self, arm: Arm) -> Arm:

@@ -27,6 +27,7 @@ class Address:
             raise unknown_name("transport", self.transport, ("dds", "crtk"))
 
     def open(self) -> Transport:
+        """Connect to the arm's topics. That alone sends nothing."""
         if self.transport == "dds":
             return DdsTransport(self.name.strip("/"), self.domain)
         return CrtkTransport(self.name.strip("/"), self.domain, self.ros_python)

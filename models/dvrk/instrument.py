@@ -45,6 +45,7 @@ class Instrument(Schema):
         return matrix
 
     def actuators_from_joints(self) -> Array:
+        """The inverse of `joints_from_actuators`."""
         return np.asarray(np.linalg.inv(self.joints_from_actuators()))
 
     def with_tool_offset(self, distance: float) -> Self:

@@ -49,6 +49,8 @@ Six = Annotated[tuple[float, ...], FromArray, Field(min_length=JAW, max_length=J
 
 
 class Calibration(Schema):
+    """The content of a calibration file: how one tool's true joints depart from those that its motors report."""
+
     name: str = "calibration"
     description: str = ""
     example: bool = False
@@ -91,6 +93,7 @@ class Calibration(Schema):
         return np.hstack([self.weights[kind] for kind in TERMS])
 
     def with_matrix(self, matrix: Array) -> Self:
+        """A copy with these weights, laid out as in `matrix`."""
         rounded = np.vectorize(lambda weight: float(f"{weight:.6g}"))(matrix)
         return self.replace(
             weights=dict(zip(TERMS, np.hsplit(rounded, np.cumsum([*TERMS.values()])[:-1]), strict=True))
@@ -112,6 +115,7 @@ class Calibration(Schema):
         return f"{opening}: {'; '.join(beyond)}." if beyond else ""
 
     def write(self, path: str | Path) -> None:
+        """Save as a calibration file."""
         write_toml(Path(path), self.model_dump(mode="json"), FORMAT)
 
 

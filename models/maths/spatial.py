@@ -17,6 +17,7 @@ def times(matrix: Array, vector: Array) -> Array:
 
 
 def make_pose(rotation: ArrayLike, position: ArrayLike) -> Array:
+    """4x4 poses from 3x3 rotations and positions."""
     rotation, position = np.asarray(rotation), np.asarray(position)
     pose = np.zeros((*np.broadcast_shapes(rotation.shape[:-2], position.shape[:-1]), 4, 4))
     pose[..., :3, :3], pose[..., :3, 3], pose[..., 3, 3] = rotation, position, 1.0
@@ -24,6 +25,7 @@ def make_pose(rotation: ArrayLike, position: ArrayLike) -> Array:
 
 
 def invert(pose: Array) -> Array:
+    """The inverse of a 4x4 pose."""
     back = pose[..., :3, :3].mT
     return make_pose(back, -times(back, pose[..., :3, 3]))
 

@@ -15,6 +15,8 @@ from ..maths.closed_form import N_BRANCHES, solve_branch
 
 @dataclass(frozen=True)
 class Branch:
+    """One solution of the inverse kinematics."""
+
     q: Array
     ruled_out_by: tuple[str, ...]
     """The joints that are beyond their limits."""

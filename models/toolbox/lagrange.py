@@ -35,6 +35,7 @@ class Lagrangian(NamedTuple):
 
 
 def euler_lagrange(arm: Arm, q: ArrayLike, dq: ArrayLike) -> Lagrangian:
+    """The mass and Coriolis matrices, gravity and the energies, at one state."""
     q, dq = joint_array(q, "q"), joint_array(dq, "dq")
     if q.ndim != 1 or dq.ndim != 1:
         raise InputError("euler_lagrange takes one sample at a time.")
@@ -48,6 +49,7 @@ def euler_lagrange(arm: Arm, q: ArrayLike, dq: ArrayLike) -> Lagrangian:
 
 
 def inverse_dynamics(arm: Arm, q: ArrayLike, dq: ArrayLike, ddq: ArrayLike) -> Array:
+    """The same efforts as `Arm.inverse_dynamics`, from the Lagrangian."""
     terms = euler_lagrange(arm, q, dq)
     return terms.mass @ joint_array(ddq, "ddq") + terms.coriolis @ joint_array(dq, "dq") + terms.gravity
 

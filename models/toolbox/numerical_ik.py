@@ -40,6 +40,8 @@ _jacobians, _errors, _matrix, _vector = scratch(1, 6, 6), scratch(6, 1), scratch
 
 @dataclass(frozen=True)
 class IkResult:
+    """Where an iteration ended, and how it got there."""
+
     q: Array
     """Within limits, whether or not it converged."""
     errors: Array
@@ -48,6 +50,8 @@ class IkResult:
 
 
 class NotConverged(LimitError):
+    """The iteration did not reach its target. `result` has its history."""
+
     def __init__(self, message: str, result: IkResult) -> None:
         super().__init__(message)
         self.result = result

@@ -40,9 +40,11 @@ class DhRow(NamedTuple):
     multiplier: float = 1.0
 
     def along_x(self) -> Array:
+        """The row's turn about x and its shift along x, as a pose."""
         return exp_screw(_ABOUT_X, self.alpha) @ exp_screw(_ALONG_X, self.a)
 
     def along_z(self, q: Array) -> Array:
+        """The same for z, which has the joint's travel in it."""
         travel = self.multiplier * q[..., self.driver]
         theta, d = (self.theta, self.d + travel) if self.driver == INSERTION else (self.theta + travel, self.d)
         return exp_screw(_ABOUT_Z, theta) @ exp_screw(_ALONG_Z, d)
@@ -50,12 +52,15 @@ class DhRow(NamedTuple):
 
 @dataclass(frozen=True)
 class DhModel:
+    """A Denavit-Hartenberg table, between a fixed base and a fixed tool."""
+
     convention: Literal["modified", "standard"]
     rows: Sequence[DhRow]
     base: Array
     tool: Array
 
     def forward_kinematics(self, q: ArrayLike) -> Array:
+        """The tip's pose, by the table."""
         q, pose = joint_array(q, "q", jaw_optional=True), self.base
         for row in self.rows:
             x, z = row.along_x(), row.along_z(q)
@@ -108,6 +113,7 @@ class ScrewModel:
     home: Array
 
     def forward_kinematics(self, q: ArrayLike) -> Array:
+        """The tip's pose, by the product of exponentials."""
         q = joint_array(q, "q", jaw_optional=True)
         product = reduce(np.matmul, (exp_screw(s, q[..., j]) for s, j in zip(self.screws, self.drivers, strict=True)))
         return np.asarray(product @ self.home if self.form == "space" else self.home @ product)

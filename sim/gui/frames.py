@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common.arrays import Array
+from ...common.colours import BLUE, COLOURS, GREEN, ORANGE, PURPLE
 from ...models import JOINT_NAMES, Arm
 from ..log_files import Log
 from ..result import Run
 from ..true_tip import adding_true_tip, path_of_tip
 from .layout import Frame, Layout, Plot, spread
 
-ARROW = 0.01
+ARROW = 0.02
 """Metres of arrow for each newton."""
 RECENT = 10.0
 """Seconds that a live plot shows."""
@@ -52,12 +53,16 @@ class Curves(NamedTuple):
 def plots_of(runs: Sequence[Curves], start: float, end: float) -> tuple[Plot, ...]:
     """Two runs, A and B, share the plots of error and force. Fourteen efforts would be too many for one."""
     plots: dict[str, Plot] = {}
-    for letter, curves in zip(["A: ", "B: "] if len(runs) > 1 else [""], runs, strict=True):
-        t, values = curves.envelope(start, end)
-        for (title, label), column in zip(curves.names, values.T, strict=True):
-            title, label = (letter + title, label) if title == _EFFORT else (title, letter + label)
-            plots.setdefault(title, Plot(title, t, {})).curves[label] = column
-    return tuple(plots.values())
+    for k, curves in enumerate(runs):
+        (t, values), letter = curves.envelope(start, end), f"{'AB'[k]}: " * (len(runs) > 1)
+        for (title, name), column in zip(curves.names, values.T, strict=True):
+            if title == _EFFORT:
+                title, label, colour = letter + title, name, COLOURS[JOINT_NAMES.index(name)]
+            else:  # in the colours of the trails
+                label, colour = letter + name, ((GREEN, BLUE) if name == "true tip" else (ORANGE, PURPLE))[k]
+            plot = plots.setdefault(title, Plot(title, t, {}, {}))
+            plot.curves[label], plot.colours[label] = column, colour
+    return tuple(sorted(plots.values(), key=lambda plot: _EFFORT in plot.title))
 
 
 def further_words(model: Arm, log: Log, k: int) -> str:
@@ -82,8 +87,8 @@ def _frame(arm: Arm, log: Log, k: int, trails: Log, remark: str) -> Frame:
     q, arrows = np.nan_to_num(log["q"][k], posinf=0.0, neginf=0.0), []
     for name in ("contact_force", "push"):
         if name in log and np.linalg.norm(force := log[name][k]) > 0.01:
-            tail = log["tip"][k] if name == "push" else arm.fingertips(q)
-            arrows.append((tail, tail + ARROW * force))
+            head = log["tip"][k] if name == "push" else arm.fingertips(q)
+            arrows.append((head - ARROW * force, head))
     lines = status_lines(arm, log, k, remark)
     return Frame(q, trails["tip"], lines, trails.get("true_tip"), np.reshape(arrows, (-1, 2, 3)))
 

@@ -51,6 +51,7 @@ class Plot(NamedTuple):
     title: str
     t: Array
     curves: dict[str, Array]
+    colours: dict[str, str]
 
 
 class Frame(NamedTuple):

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ...common.colours import COLOURS
 from ...common.errors import InputError
 from ...common.extras import require
 from ...files.atomic import write_text
@@ -72,10 +71,11 @@ def _picture(plots: Sequence[Plot]) -> str:
     figure, height = Figure((4.6, 1.9 * len(plots) + 0.3)), 1.9 * len(plots) + 0.3
     margins = {"left": _LEFT, "right": _RIGHT, "top": 1 - 0.3 / height, "bottom": 0.45 / height, "hspace": 0.35}
     for axes, plot in zip(figure.subplots(len(plots), sharex=True, gridspec_kw=margins), plots, strict=True):
-        for (label, values), colour in zip(plot.curves.items(), COLOURS, strict=False):
-            axes.plot(plot.t, values, color=colour, linewidth=0.8, label=label)
+        for label, values in plot.curves.items():
+            axes.plot(plot.t, values, color=plot.colours[label], linewidth=0.8, label=label)
         axes.set_title(plot.title, loc="left", fontsize=9, fontweight="bold")
-        axes.set(xlim=plot.t[[0, -1]], ymargin=0.25)
+        low, high = axes.get_ylim()
+        axes.set(xlim=plot.t[[0, -1]], ylim=(low, high + 0.3 * (high - low)))  # room for the legend
         axes.tick_params(labelsize=8)
         axes.legend(
             loc="upper center", ncols=4, fontsize=7, handlelength=1, columnspacing=1, frameon=False, borderpad=0

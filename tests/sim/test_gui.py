@@ -18,7 +18,7 @@ from psmlab.scenarios import Line
 from psmlab.sim import load_run, run
 from support import start, wait_until
 
-SLIDER_X, FIRST_SLIDER_Y, SLIDER_PITCH = (1047, 1246), 106, 44
+SLIDER_X, FIRST_SLIDER_Y, SLIDER_PITCH, BUTTON_PITCH = (1047, 1246), 106, 44, 22
 
 
 class Screen:
@@ -40,8 +40,9 @@ class Screen:
         self.xdotool("key", key)
         time.sleep(0.5)
 
-    def drag_slider(self, index, start, end):
-        x, y = np.interp([start, end], [0, 1], SLIDER_X).astype(int), FIRST_SLIDER_Y + SLIDER_PITCH * index
+    def drag_slider(self, index, start, end, buttons):
+        x = np.interp([start, end], [0, 1], SLIDER_X).astype(int)
+        y = FIRST_SLIDER_Y + BUTTON_PITCH * buttons + SLIDER_PITCH * index
         for step in (
             ("mousemove", x[0], y),
             ("mousedown", 1),
@@ -100,7 +101,7 @@ def test_the_window_draws_the_run_and_does_not_change_it(screen):
 def test_pause_step_restart_sliders_and_closing(screen):
     process = screen.open("run", "block-o", "--backend", "fast", "--gui", "--out", "r", "--no-report")
     screen.press("space")
-    screen.drag_slider(0, 0.25, 0.5)
+    screen.drag_slider(0, 0.25, 0.5, buttons=6)
     screen.press("s")
     wait_until(Path("r/gains.toml").exists)
     for key in "rnnn":
@@ -116,7 +117,7 @@ def test_pause_step_restart_sliders_and_closing(screen):
 def test_the_pitch_slider_of_view_folds_the_arm(screen):
     process = screen.open("view")
     upright = np.argwhere(coloured(screen.pixels(), "blue")).mean(axis=0)
-    screen.drag_slider(1, 0.5, 0.1)
+    screen.drag_slider(1, 0.5, 0.1, buttons=2)
     wait_until(lambda: np.argwhere(coloured(screen.pixels(), "blue")).mean(axis=0)[1] < upright[1] - 60, 10)
     screen.press("q")
     assert process.wait(30) == 0
@@ -126,7 +127,7 @@ def test_the_time_slider_of_replay_goes_back(screen):
     save_run(run("crown", backend="fast"), "r", report=False)
     screen.open("replay", "r", "--speed", 20)
     wait_until(lambda: screen.count("orange") > 300)
-    wait_until(lambda: screen.drag_slider(0, 0.0, 0.1) or screen.count("orange") < 100, 20)
+    wait_until(lambda: screen.drag_slider(0, 0.0, 0.1, buttons=5) or screen.count("orange") < 100, 20)
 
 
 @pytest.mark.parametrize("display", [None, ":977"])

@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from ....common.colours import COLOURS
 from ..layout import CLOSE_UP, QUIT, RESUME, SLID, Frame, Layout, Plot, Slider
 from ..shapes import Camera
 from ..window import Web, answer_window
@@ -117,14 +116,15 @@ class Page:
             self._plots[plot.title].data = data
 
     def _add_plot(self, plot: Plot, data: Any) -> Any:
-        lines = [{"label": label, "stroke": colour} for label, colour in zip(plot.curves, COLOURS, strict=False)]
+        lines = [{"label": label, "stroke": colour} for label, colour in plot.colours.items()]
         options: dict[str, Any] = {
             "series": ({"label": "t (s)"}, *lines),
             "scales": {"x": {"time": False}},
             "axes": ({"size": 42}, {"size": 52}),
             "cursor": {"drag": {"x": False, "y": False}},
         }
-        order = self._buttons.order + (1 + len(self._plots)) / 100
+        above = self._sliders[0] if len(self._sliders) == 1 else self._buttons  # a replay's time belongs over its plots
+        order = above.order + (1 + len(self._plots)) / 100
         return self._server.gui.add_uplot(data, title=plot.title, height=140, order=order, **options)
 
 

@@ -40,7 +40,7 @@ class Stage:
         self._trails = [_Trail(scene, name, colour) for name, colour in looks.items()]
         size = {"shaft_radius": 0.0007, "head_radius": 0.0018, "head_length": 0.003}
         self._arrows = scene.add_arrows("/forces", np.array([np.eye(3)[:2]]), rgb(FORCE), visible=False, **size)  # type: ignore[arg-type]
-        self.whole = Camera.on_motion(layout.arm, layout.motion, FIELD_OF_VIEW, aspect=1.0)
+        self.whole = Camera.on_motion(layout.arm, layout.motion, FIELD_OF_VIEW, aspect=0.9)
         scene.configure_default_lights(cast_shadow=False)
         server.initial_camera.fov, server.initial_camera.near = np.radians(FIELD_OF_VIEW), 0.005
         look(server.initial_camera, self.whole)

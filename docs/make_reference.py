@@ -1,0 +1,28 @@
+"""`make docs`: the reference for Python, which pdoc builds from the docstrings."""
+
+import sys
+from pathlib import Path
+
+import pdoc
+import pdoc.render
+
+PUBLIC = [
+    f"psmlab.{name}"
+    for name in (
+        *("models", "models.maths.spatial", "scenarios", "controllers", "sim", "sim.gui", "recordings"),
+        *("analysis", "analysis.response", "analysis.export", "analysis.plots"),
+        *("identification", "tuning", "calibration", "hardware", "envs", "common.errors"),
+        *(f"models.toolbox.{path.stem}" for path in sorted(Path(__file__).parents[1].glob("models/toolbox/[a-z]*.py"))),
+    )
+]
+"""What these modules export is public."""
+
+
+def build(folder: Path) -> None:
+    pdoc.render.configure(template_directory=Path(__file__).with_name("reference"), docformat="markdown")
+    pdoc.pdoc(*PUBLIC, output_directory=folder)
+
+
+if __name__ == "__main__":
+    build(Path(sys.argv[1]))
+    print(f"Open {sys.argv[1]}/index.html")
