@@ -31,9 +31,8 @@ class Server(viser.ViserServer):
         if not serve.called:
             self.stop()
             raise InputError(f"viser {viser.__version__} cannot be guarded. In psmlab's folder: pip install '.[web]'")
-        self.gui.configure_theme(
-            control_layout="fixed", control_width="large", show_logo=False, show_share_button=False
-        )
+        self.gui.configure_theme(control_width="large", show_logo=False, show_share_button=False)
+        self.gui.main_panel.dock_right()
 
     def request_share_url(self, verbose: bool = True) -> None:
         """Never, whatever a page asks."""
