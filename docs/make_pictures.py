@@ -2,7 +2,12 @@
 
 import os
 import runpy
+import subprocess
+import sys
+from contextlib import chdir, closing
+from itertools import takewhile
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from psmlab.analysis.metrics import tip_error
 from psmlab.analysis.plots import legend, panels, plain_log_ticks, styled, trace
@@ -13,6 +18,11 @@ from psmlab.recordings import FileOptions
 from psmlab.scenarios import BlockO
 from psmlab.sim import Imperfections, run
 from psmlab.sim.gui.video import write_video
+
+sys.path.append(str(Path(__file__).absolute().parents[1] / "tests"))
+from browsing import Browser
+
+from support import PSMLAB, commands
 
 DOCS = Path(__file__).absolute().parent
 data = os.environ.get("PSMLAB_DATA") and Path(os.environ["PSMLAB_DATA"]).absolute()
@@ -33,8 +43,29 @@ with styled():
     legend(figure, axes.lines, list(controllers.values()))
     figure.savefig("tracking.png", dpi=100)
     if data:
-        commands = data / "recordings/test_commands.csv"
-        test = load_samples(data / "recordings/test.csv", FileOptions(layout="wpi"), commands=commands)
+        sent = data / "recordings/test_commands.csv"
+        test = load_samples(data / "recordings/test.csv", FileOptions(layout="wpi"), commands=sent)
         effort_figure(validate(load_arm("identified", servo="2016"), test)).savefig("closed_loop.png", dpi=90)
 
 runpy.run_path(str(DOCS.parent / "examples/ik_methods.py"))
+
+with TemporaryDirectory() as scratch, chdir(scratch), closing(Browser()) as browser:
+    for words in takewhile(lambda words: words[0] != "serve", commands(DOCS / "tutorial.md")):
+        subprocess.run([*PSMLAB, *words], check=True)
+    for name, report, section in (
+        ("identify", "my_arm.html", "Measured and predicted effort"),
+        ("validate", "validation.html", "Tracking error"),
+        ("response", "response.html", "Step responses"),
+    ):
+        page = browser.open(Path(report).absolute().as_uri(), 900, 700)
+        for other in page.locator("section").all():
+            if not other.locator("h2").inner_text().startswith(section):
+                other.evaluate("section => section.hidden = true")
+        page.screenshot(path=DOCS / f"pictures/tutorial_{name}.png", full_page=True)
+
+    _, page = browser.launch(
+        "run", "crown", "--arm", "identified", "--backend", "fast", "--stay", width=1280, height=820
+    )
+    page.get_by_text("finished").wait_for()
+    page.add_style_tag(content="[role=alert] { display: none }")  # that this machine draws in software
+    page.screenshot(path=DOCS / "pictures/web.png")
