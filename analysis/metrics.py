@@ -93,7 +93,10 @@ def saturated(arm: Arm, effort: Array) -> NDArray[np.bool_]:
 
 def chatter(arm: Arm, effort: Array) -> float:
     """The RMS step of effort from tick to tick as a share of its limit, in the worst joint and worst tenth of a run."""
-    steps = np.diff(effort, axis=0)
+    return chatter_of_steps(arm, np.diff(effort, axis=0))
+
+
+def chatter_of_steps(arm: Arm, steps: Array) -> float:
     worst = np.max([mean_square(part) for part in np.array_split(steps, min(10, len(steps)))], axis=0)
     return float((np.sqrt(worst) / arm.effort_limit).max())
 

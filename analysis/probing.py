@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
+from threading import get_ident
 
 import numpy as np
 
@@ -66,7 +67,7 @@ class Probe:
         # The closed form only hands the reference on, so its loop is the servo's alone, at the servo's own rate.
         rate = 1 / LONGEST_STEP if experiment.controller_class is InverseKinematics else experiment.control_rate
         self.dt, self._pose, self._rough = 1 / rate, np.array(pose, float), rough
-        self._path, self._backend = _resting(tuple(self._pose), self.dt), simulated_backend(backend)
+        self._path, self._backend = _resting(tuple(self._pose), self.dt, get_ident()), simulated_backend(backend)
         if (gains := experiment.full_gains.in_free_space()) is not experiment.full_gains:
             experiment = experiment.varied(gains=dict(gains))
         self._experiment = experiment.following(
@@ -152,7 +153,7 @@ def _frictionless(arm: Arm) -> Arm:
 
 
 @lru_cache(maxsize=8)
-def _resting(pose: tuple[float, ...], dt: float) -> Trajectory:
-    """Shared: each experiment writes its own reference into `q`, just ahead of its ticks."""
+def _resting(pose: tuple[float, ...], dt: float, _thread: int) -> Trajectory:
+    """Shared within a thread: each experiment writes its own reference into `q`, just ahead of its ticks."""
     t: Array = np.arange(round(LONGEST / dt) + 1, dtype=np.float64) * dt
     return Trajectory(t, np.tile(pose, (len(t), 1)), *np.zeros((2, len(t), 7)))

@@ -98,7 +98,7 @@ def write_workspace(found: WorkspaceMap, path: Path, survey: Survey | None = Non
             Section(
                 "In slices",
                 "Shading is the share of all orientations that the tip can take. Inside the dashed line it can take "
-                "the chosen one. The path and any surfaces are projected onto each slice; red is out of reach.",
+                "the chosen one. The path and any surfaces are projected onto each slice; thick red is out of reach.",
                 _slice_figure(found, survey),
                 code=command,
             ),
@@ -177,7 +177,7 @@ def _slice_figure(found: WorkspaceMap, survey: Survey | None) -> Figure:
         if survey:
             _overlay(axes, survey, [u, v])
             for surface in survey.world.surfaces:
-                outline = 1e3 * surface.triangles()[..., [u, v]]
+                outline = list(1e3 * surface.triangles()[..., [u, v]])
                 axes.add_collection(PolyCollection(outline, color=COLOURS_OF_SHAPES[surface.shape][:3], linewidth=0.5))
         axes.set(aspect="equal", xlim=1e3 * a[0, [0, -1]], ylim=1e3 * b[[0, -1], 0])
     figure.colorbar(shading, figure.add_axes((0.92, 0.2, 0.015, 0.6)), label="orientations (%)", format="%.0f")

@@ -47,6 +47,11 @@ class Record:
         for name, value in fields.items():
             self.array[name] = value
 
+    def copy(self) -> "Record":
+        twin = Record(self.array.dtype)
+        twin.data[:] = self.data
+        return twin
+
     def __getattr__(self, name: str) -> Any:
         if name == "array" or name not in (self.array.dtype.names or ()):
             raise AttributeError(name)

@@ -6,6 +6,8 @@ from pathlib import Path
 import pdoc
 import pdoc.render
 
+from psmlab.common import arrays
+
 PUBLIC = [
     f"psmlab.{name}"
     for name in (
@@ -24,5 +26,6 @@ def build(folder: Path) -> None:
 
 
 if __name__ == "__main__":
+    arrays.Array = type("Array", (), {"__module__": "builtins"})  # shorter than NumPy's name for it
     build(Path(sys.argv[1]))
     print(f"Open {sys.argv[1]}/index.html")

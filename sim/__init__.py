@@ -1,4 +1,4 @@
-"""The backend interface, the loop, the run log, the simulated backends and the GUI."""
+"""The backend interface, the loop, the run log, and the simulated backends. Start at `run` or `Simulator`."""
 
 from ..common.errors import RunWarning
 from .backend import Backend

@@ -4,6 +4,7 @@ command -> delay -> servo (position mode) -> effort limits -> amplifiers -> fric
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -76,6 +77,21 @@ def make_drives(
     arm: Arm, imperfections: Imperfections, period: float, q: Array, dq: Array | None = None, world: World | None = None
 ) -> Record:
     """The drives of an arm that is being held at q, to be commanded every `period`."""
+    speeds = (0.0,) * 7 if dq is None else tuple(dq)
+    return _at_the_start(arm, imperfections, period, tuple(q), speeds, world or None).copy()
+
+
+@lru_cache(maxsize=32)
+def _at_the_start(
+    arm: Arm,
+    imperfections: Imperfections,
+    period: float,
+    joints: tuple[float, ...],
+    speeds: tuple[float, ...],
+    world: World | None,
+) -> Record:
+    """A search starts each plant many times over, and this takes as long as a second of simulation."""
+    q, dq = np.array(joints), np.array(speeds)
     parameters, substeps = arm.parameters, substeps_for(arm, period)
     to_joints = parameters.instrument.joints_from_actuators()
     to_actuators = parameters.instrument.actuators_from_joints()
@@ -103,9 +119,7 @@ def make_drives(
         effort=effort,
         commanded=effort,
         effort_scale=imperfections.effort_scale,
-        **amplifier_fields(
-            arm, period / substeps, effort @ to_joints, np.zeros(7) if dq is None else to_actuators @ dq
-        ),
+        **amplifier_fields(arm, period / substeps, effort @ to_joints, to_actuators @ dq),
         **mode_fields(arm, imperfections.modes, q),
         **contact_fields(world, period / substeps) if world else {},
     )

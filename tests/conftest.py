@@ -3,6 +3,7 @@ import json
 import os
 import re
 import shutil
+import signal
 import sys
 import time
 from contextlib import closing
@@ -19,6 +20,7 @@ from psmlab.sim.loop import warm_up
 from support import IDEAL, confine_ros
 
 confine_ros()
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores Ctrl-C, and so would its children
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 

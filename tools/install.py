@@ -17,7 +17,7 @@ VENV = ROOT / ".venv"
 PYTHON = str(VENV / "bin/python")
 PIP = [PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "-c", str(ROOT / "constraints.txt")]
 OTHER_BUILD = "pybullet-arm64"
-OBJECT_FILES = 244
+OBJECT_FILES = 267
 """As many as PyBullet 3.2.7 compiles."""
 
 NO_PYTHON = """psmlab needs Python 3.11 or later, and found none. On Ubuntu 22.04 or 20.04, either of these gives one:

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import InstanceOf
 
 from ..analysis.margins import NONE_LEFT, Margins, Requirements
-from ..analysis.metrics import RINGING, chatter, orientation_error, saturated, tip_error
+from ..analysis.metrics import RINGING, chatter_of_steps, orientation_error, saturated, tip_error
 from ..analysis.probing import Unstable
 from ..analysis.response import measure_pose, standard_poses
 from ..common.arrays import Array, mean_square, rms
@@ -226,7 +226,7 @@ def _judge(loop: Loop, setting: _Setting, penalties: Penalties) -> JointCosts:
     full = saturated(arm, rows[:, COMMANDED])
     smooth = squares / arm.effort_limit**2
     cost = np.log(1e3 * error + 1e-6) + smooth.mean() + penalties.saturation * full.any(axis=1).mean()
-    ringing = chatter(arm, effort)
+    ringing = chatter_of_steps(arm, steps)
     reason = f"The effort rings: it steps by {ringing:.1%} of its limit each tick." if ringing > RINGING else ""
     outcome = Outcome(min(float(cost) + bool(reason), FAILED), 1e3 * tip, reason)
     return JointCosts(outcome, 1e3 * log["lever"] * joints, smooth + penalties.saturation * full.mean(axis=0))

@@ -130,7 +130,7 @@ class Playback:
             world=run.world,
             calibrated="true_tip" in logs[0],
             motion=np.vstack([spread(log["q"], 60) for log in logs]),
-            other=other and other.arm,
+            other=other.arm if other else None,
         )
 
     @property

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass, field
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...common.arrays import Array
 from ...models import Arm
@@ -69,6 +70,6 @@ class Frame(NamedTuple):
     other: "Frame | None" = None
 
 
-def spread(rows: Array, count: int) -> Array:
+def spread(rows: NDArray[Any], count: int) -> NDArray[Any]:
     """At most `count` of them, evenly spread."""
     return rows[:: len(rows) // count + 1]

@@ -1,5 +1,6 @@
 """Margins and responses, against analytic ones and against where a loop really fails."""
 
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -147,3 +148,11 @@ def test_a_chirp_tells_an_arm_from_one_with_another_inertia(identified):
     assert (
         same.gaps_db["pitch"] < 0.5 and not wrong.matches and "differs from its simulation (pitch by" in wrong.verdict
     )
+
+
+def test_loops_that_are_measured_on_several_threads_do_not_disturb_each_other():
+    """As on a Dask worker, which has a thread for each core."""
+    experiment = Experiment.of("step", arm="identified", control_rate=250)
+    with ThreadPoolExecutor(4) as threads:
+        found = list(threads.map(lambda _: measure_response(experiment, [HOME]).joints, range(8)))
+    assert found == [measure_response(experiment, [HOME]).joints] * 8

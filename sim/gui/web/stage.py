@@ -38,8 +38,8 @@ class Stage:
         self._ghost = layout.other and _Body(scene, "/other", layout.other, ghost_shapes(layout.other))
         looks = {"/trail": TRAIL, "/true_trail": TRUE_TRAIL, "/other_trail": OTHER}
         self._trails = [_Trail(scene, name, colour) for name, colour in looks.items()]
-        size = {"shaft_radius": 0.0007, "head_radius": 0.0018, "head_length": 0.003}
-        self._arrows = scene.add_arrows("/forces", np.array([np.eye(3)[:2]]), rgb(FORCE), visible=False, **size)  # type: ignore[arg-type]
+        size: dict[str, Any] = {"shaft_radius": 0.0007, "head_radius": 0.0018, "head_length": 0.003}
+        self._arrows = scene.add_arrows("/forces", np.array([np.eye(3)[:2]]), rgb(FORCE), visible=False, **size)
         self.whole = Camera.on_motion(layout.arm, layout.motion, FIELD_OF_VIEW, aspect=0.9)
         scene.configure_default_lights(cast_shadow=False)
         server.initial_camera.fov, server.initial_camera.near = np.radians(FIELD_OF_VIEW), 0.005
