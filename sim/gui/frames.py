@@ -78,7 +78,7 @@ def status_lines(arm: Arm, log: Log, k: int, remark: str = "") -> tuple[str, ...
     return (
         f"t = {log['t'][k]:.3f} s   {remark}",
         f"tip error {error:.4f} mm{further_words(arm, log, k)}",
-        "effort, % of limit: " + "  ".join(f"{name} {100 * x:.0f}" for name, x in zip(JOINT_NAMES, share, strict=True)),
+        "effort, % of limit: " + ", ".join(f"{name} {100 * x:.0f}" for name, x in zip(JOINT_NAMES, share, strict=True)),
     )
 
 

@@ -104,7 +104,7 @@ def test_a_world_is_checked_on_each_plant_and_not_only_on_the_nominal_arm():
     wall = Surface(shape="plane", center=(0, 0, -0.2), damping=1000)
     with pytest.raises(InputError, match="too strongly damped") as refusal:
         TrackingTask("line", world=World(surfaces=[wall]))
-    damping = float(re.search(r"damping to (\S+)", str(refusal.value))[1]) / 0.96
+    damping = float(re.search(r"damping to (\S+)", str(refusal.value))[1]) / 0.954  # the advice has 5% in hand
     light = PlantFamily(mass_spread=0.5, max_payload=0)
     task = TrackingTask("line", family=light, world=World(surfaces=[wall.replace(damping=damping)]))
     with pytest.raises(InputError, match="too strongly damped"):

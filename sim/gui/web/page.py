@@ -24,6 +24,7 @@ _PLOT_PERIOD = 0.2
 _STYLE = (
     "<style>.u-legend{font-size:11px;line-height:1}.u-legend th,.u-legend td{padding:1px 3px}.u-title{font-size:13px}"
 )
+_TEXT_STYLE = "font-size:12px;margin:0 12px 8px;min-height:6.2em;white-space:pre-wrap"
 
 
 class Page:
@@ -65,9 +66,7 @@ class Page:
                 self._sliders[0].value, place = frame.t, frame.t / frame.plots[0].t[-1]
                 cursor = f".u-over{{background:linear-gradient(#222,#222) {place:.2%} 0/1px 100% no-repeat}}"
             lines = "<br>".join(map(html.escape, frame.lines))
-            self._text.content = (
-                f'{_STYLE}{cursor}</style><div style="font-size:12px;margin:0 12px 8px;min-height:6.2em">{lines}</div>'
-            )
+            self._text.content = f'{_STYLE}{cursor}</style><div style="{_TEXT_STYLE}">{lines}</div>'
 
     def controls(self) -> tuple[list[float], list[str]]:
         if self._server.get_clients():
