@@ -135,6 +135,14 @@ def _inward(i: int, links: Array, effort: Array) -> None:
 
 
 @inline
+def _own_inertia(i: int, model: Record, composite: Array) -> None:
+    """A plain loop over the links would compile to vector gathers, which are slower."""
+    composite[i, 0] = model.inertia[i, 0]
+    for first in (1, 4, 7):
+        set_row(composite, i, first, row(model.inertia, i, first))
+
+
+@inline
 def _gather_inertia(i: int, links: Array, composite: Array) -> None:
     """Add the inertia of link i, with all that it carries, to its parent's."""
     parent, r = PARENT[i], row(links, i, ORIGIN)
@@ -175,6 +183,7 @@ def _mass_entry(pair: int, links: Array, composite: Array, matrix: Array) -> Non
 _place_links = unrolled(_place, range(N_LINKS))
 _outward_pass = unrolled(_outward, range(N_LINKS))
 _inward_pass = unrolled(_inward, range(N_LINKS - 1, -1, -1))
+_own_inertias = unrolled(_own_inertia, range(N_LINKS))
 _composite_pass = unrolled(_gather_inertia, range(N_LINKS - 1, 0, -1))
 _entry_pass = unrolled(_mass_entry, range(len(_PAIRS)))
 
@@ -202,9 +211,7 @@ def link_motions(model: Record, q: Array, dq: Array, ddq: Array, links: Array) -
 @inline
 def _composite_bodies(model: Record, links: Array, matrix: Array) -> None:
     composite, total = _inertia_table(), _matrix()
-    for i in range(N_LINKS):
-        for k in range(10):
-            composite[i, k] = model.inertia[i, k]
+    _own_inertias((model, composite))
     for i in range(7):
         for j in range(7):
             total[i, j] = 0.0

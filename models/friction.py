@@ -24,6 +24,7 @@ SLIP_DISTANCES = np.outer([0.001, 0.004, 0.016, 0.064, 0.256], _UNIT)
 """delta_k for each contact. Arm files depend on these values."""
 FILM_SPEED = 0.2 * _UNIT
 """v0 for each contact. Arm files depend on these values."""
+_SLIP_RATES = 1 / SLIP_DISTANCES
 N_SLIPS = len(SLIP_DISTANCES)
 MEMORY_ROWS = N_SLIPS + 1
 
@@ -74,30 +75,26 @@ def estimated_memory(model: Record, approach: Array, effort: Array) -> Array:
 
 
 @inline
-def _slip(x: Array, memory: Array) -> None:
+def _slip(c: int, x: float, memory: Array) -> None:
+    """Move contact c on to x."""
+    dx, memory[N_SLIPS, c] = x - memory[N_SLIPS, c], x
     for k in range(N_SLIPS):
-        for c in range(N_CONTACTS):
-            memory[k, c] = min(1.0, max(-1.0, memory[k, c] + (x[c] - memory[N_SLIPS, c]) / SLIP_DISTANCES[k, c]))
-    for c in range(N_CONTACTS):
-        memory[N_SLIPS, c] = x[c]
+        memory[k, c] = min(1.0, max(-1.0, memory[k, c] + dx * _SLIP_RATES[k, c]))
 
 
 @kernel
 def add_friction(model: Record, q: Array, dq: Array, memory: Array, share: float, effort: Array) -> None:
     """Move `memory` on to q, and add `share` times the effort that overcomes friction, springs and offsets."""
-    x, v, force = _contact_vector(), _contact_vector(), _contact_vector()
+    force = _contact_vector()
     for c in range(N_CONTACTS):
-        x[c] = v[c] = 0.0
-    for j in range(7):
-        for c in range(N_CONTACTS):
-            x[c] += model.contacts[j, c] * q[j]
-            v[c] += model.contacts[j, c] * dq[j]
-    _slip(x, memory)
-    for c in range(N_CONTACTS):
-        force[c] = model.bias[c] + model.stiffness[c] * x[c]
-        force[c] += v[c] * (model.viscous[c] + model.film[c] / (abs(v[c]) + FILM_SPEED[c]))
-    for k in range(N_SLIPS):
-        for c in range(N_CONTACTS):
+        x = v = 0.0
+        for j in range(7):
+            x += model.contacts[j, c] * q[j]
+            v += model.contacts[j, c] * dq[j]
+        _slip(c, x, memory)
+        force[c] = model.bias[c] + model.stiffness[c] * x
+        force[c] += v * (model.viscous[c] + model.film[c] / (abs(v) + FILM_SPEED[c]))
+        for k in range(N_SLIPS):
             force[c] += model.coulomb[k, c] * memory[k, c]
     for j in range(7):
         total = 0.0
@@ -116,7 +113,7 @@ def add_friction_along(model: Record, q: Array, dq: Array, memory: Array, effort
 def slips_along(x: Array, memory: Array, slips: Array) -> None:
     """z for each sample of the (n, 10) contact coordinates, into (n, 5, 10)."""
     for n in range(len(x)):
-        _slip(x[n], memory)
-        for k in range(N_SLIPS):
-            for c in range(N_CONTACTS):
+        for c in range(N_CONTACTS):
+            _slip(c, x[n, c], memory)
+            for k in range(N_SLIPS):
                 slips[n, k, c] = memory[k, c]
