@@ -1,15 +1,13 @@
 """Tracking, agreement with independent answers, and the identified arm."""
 
 import os
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from timing import PSMLAB, Row, listed
+from timing import PSMLAB, Row, listed, peak_gigabytes
 
 from psmlab.analysis import measure
 from psmlab.common.parallel import on_cores
@@ -21,12 +19,6 @@ from psmlab.scenarios import STANDARD, Circle
 from psmlab.sim import run
 
 WANG = np.array([9.3, 17.8, 19.1, 13.4, 23.9, 21.3, 26.4])
-# From a small process in between, because a child's peak starts at its parent's.
-_PEAK_MEMORY = """
-import resource, subprocess, sys
-subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
-"""
 
 
 def _on_both(case):
@@ -103,10 +95,8 @@ def identification() -> Iterator[Row]:
                 "--force",
             ]
             began = time.perf_counter()
-            peak = subprocess.run(
-                [sys.executable, "-c", _PEAK_MEMORY, *command], capture_output=True, check=True
-            ).stdout
-            costs.append((time.perf_counter() - began, int(peak) / (2**30 if sys.platform == "darwin" else 2**20)))
+            peak = peak_gigabytes(command)
+            costs.append((time.perf_counter() - began, peak))
     (seconds, gigabytes), ratios = costs[1], np.divide(costs[2], costs[1])
     yield Row(
         "identify, 30 s of data",

@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterator
 
 import numpy as np
-from timing import PSMLAB, Row, side_by_side
+from timing import PSMLAB, Row, peak_gigabytes, side_by_side
 
 from psmlab.models import load_arm
 from psmlab.models.maths.spatial import make_pose
@@ -43,15 +43,9 @@ def workspace() -> Iterator[Row]:
 
 
 def an_hour() -> Iterator[Row]:
-    def peak(duration, scratch):
-        command = [*PSMLAB, "run", "circle", "--arm", "identified", "--backend", "fast", "--duration", str(duration)]
-        with subprocess.Popen(command, cwd=scratch, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
-            _, status, usage = os.wait4(process.pid, 0)
-        assert not status
-        return usage.ru_maxrss / 1e6
-
+    command = [*PSMLAB, "run", "circle", "--arm", "identified", "--backend", "fast", "--duration"]
     with tempfile.TemporaryDirectory() as scratch:
-        _, minute, hour = (peak(duration, scratch) for duration in (10, 60, 3600))
+        _, minute, hour = (peak_gigabytes([*command, seconds], scratch) for seconds in ("10", "60", "3600"))
     measured = f"{hour:.2f} GB, {hour / minute:.1f}x a minute's"
     yield Row("Peak memory of psmlab run, for an hour at 1 kHz", measured, "< 1 GB", hour < 1)
 
