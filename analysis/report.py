@@ -17,12 +17,12 @@ from .page import Page, Section
 from .plots import styled
 from .run_plots import effort_figure, joints_figure, parts_figure, path_figure, timing_figure, true_figure
 
-_ENDINGS = {"closed": "Ended early.", "stopped": "Stopped for safety.", "interrupted": "Interrupted."}
+_ENDINGS = {"closed": "Ended early.", "stopped": "Stopped for safety.", "interrupted": ""}
 
 
 def verdict(run: Run, metrics: Metrics) -> tuple[str, Literal["good", "warning", "bad"]]:
     if run.status != "ok":
-        return f"{_ENDINGS.get(run.status, 'Failed.')} {run.reason}", "warning" if run.ok else "bad"
+        return f"{_ENDINGS.get(run.status, 'Failed.')} {run.reason}".strip(), "warning" if run.ok else "bad"
     text = f"Completed. The tip stayed within {short(metrics.tip_max_mm)} mm of its path"
     if metrics.true_tip_max_mm is not None:
         text = f"Completed. The encoders' tip stayed within {short(metrics.tip_max_mm)} mm of its reference"
@@ -36,7 +36,7 @@ def write_report(run: Run, path: str | Path, metrics: Metrics | None = None) -> 
     """Give the `metrics` if the run's log is only an outline."""
     metrics, settings = metrics or measure(run), run.settings
     with styled(), np.errstate(all="ignore"):
-        sections = _plots(_finite_part(with_effort_parts(run)), metrics)
+        sections = _plots(_finite_part(with_effort_parts(run)), metrics) if len(run.log["t"]) > 1 else []
     subtitle = f"Arm {run.arm.name}, model {run.model.name}, backend {settings['backend']}"
     Page(
         f"{run.scenario_name} under {run.controller_name}",

@@ -72,6 +72,7 @@ def _gently(remote: RemoteArm) -> Iterator[None]:
     except BaseException:
         if not remote.taken_over:  # or the rest of a move would be at the usual speed
             remote.send("hold")
+            remote.move_cancelled = True
             time.sleep(0.02)
         raise
     finally:

@@ -188,10 +188,10 @@ class DvrkBackend(Backend):
             self._ending = "Its homing was stopped by disabling it."
             remote.send("state_command", "disable")
             wait_for(lambda: remote.state.state != "ENABLED", 1.0)
-        elif remote.taken_over:
-            self._ending = "It has been left alone."
-        else:
+        elif not remote.taken_over:
             hold(remote.transport)
+        elif not remote.move_cancelled:
+            self._ending = "It has been left alone."
 
     def _end_stream(self) -> None:
         """An arm that has stalled takes what came meanwhile in any order, so it is told again once it is back."""

@@ -39,6 +39,8 @@ class RemoteArm:
         """Whether a command of ours would explain `is_busy`. Otherwise it means the clutch."""
         self.taken_over = False
         """Whether a person or another program has had the arm since this was last cleared."""
+        self.move_cancelled = False
+        """Whether we have ended a move by `hold`, which the arm reports just as it does the clutch."""
         self._heard: dict[str, float] = {}
         self._offset = np.inf
         self._setpoints: deque[list[float]] = deque(maxlen=20)

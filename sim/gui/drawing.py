@@ -16,7 +16,7 @@ _OPTIONS = (
     "--width=1280 --height=800 --background_color_red=0.95 --background_color_green=0.96 --background_color_blue=0.97"
 )
 _FIELD_OF_VIEW = 90.0  # fixed in PyBullet
-_UNCOVERED_FIELD = 76.0  # what its menus leave
+_UNCOVERED_FIELD = 72.0  # what its menus leave
 
 
 class Drawing:

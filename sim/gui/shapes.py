@@ -52,7 +52,7 @@ class Camera:
     def on_points(cls, points: Array, field_of_view: float) -> "Camera":
         """A close view of a path from above, with room for the wrist."""
         low, high = points.min(axis=0), points.max(axis=0)
-        radius = max(0.03, 0.5 * float(np.linalg.norm(high - low)))
+        radius = max(0.05, 0.5 * float(np.linalg.norm(high - low)))
         return cls(tuple(((low + high) / 2).tolist()), radius / np.sin(np.radians(field_of_view / 2)), pitch=-35.0)
 
     @property

@@ -134,6 +134,7 @@ def test_a_stop_on_the_way_to_the_start_keeps_its_log(psm, psmlab, cause):
         process.send_signal(signal.SIGINT) if cause == "Ctrl-C" else psm.send("emulate_clutch", True)
         reason, log = outcome(process)["reason"], load_run("r").log
         assert cause in reason and "on its way to the start" in reason
+        assert ("left alone" if cause == "clutch" else "told to hold") in reason
         assert (psm.mode, bool(psm.messages("hold"))) == (
             ("effort", False) if cause == "clutch" else ("position", True)
         )
