@@ -13,5 +13,5 @@ def require(module: str, extra: str) -> Any:
     except ImportError as error:
         raise InputError(
             f"This needs {module}, which cannot be imported ({error}). "
-            f"In psmlab's folder, run: pip install '.[{extra}]'"
+            f"In psmlab's folder, run `make install`; or for an environment of your own: pip install '.[{extra}]'"
         ) from None
