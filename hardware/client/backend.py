@@ -144,20 +144,24 @@ class DvrkBackend(Backend):
         self.lead = 0.0 if self._efforts else age  # a position is for now; an effort corrects what was measured
 
     def servo(self, command: Array, positions: bool) -> None:
-        remote, now, position = self._remote, time.time(), () if self._efforts else tuple(command[0, :JAW].tolist())
-        self._guard.beat(self._last.joints)
-        first, self._streaming, self._last = not self._streaming, True, LastPosition(position, now)
-        if self._efforts:
-            if first:  # it persists, and setting it zeroes the other efforts: so once, before those
-                remote.send("jaw/servo_jf", Joints(now, effort=(self._jaw,)))
-            remote.send("servo_jf", Joints(now, effort=tuple(command[0, :JAW])))
-        else:
-            remote.send("servo_jp", Joints(now, position, tuple(command[1, :JAW])))
-            if abs(command[0, JAW] - self._jaw) > 1e-9:
-                self._jaw = command[0, JAW]
-                remote.send("jaw/servo_jp", Joints(now, (self._jaw,)))
-        self._guard.sent(position)
+        (self._send_efforts if self._efforts else self._send_positions)(command, time.time())
         self._wait_for_tick()
+
+    def _send_efforts(self, command: Array, now: float) -> None:
+        self._guard.beat()
+        first, self._streaming, self._last = not self._streaming, True, LastPosition((), now)
+        if first:  # it persists, and setting it zeroes the other efforts: so once, before those
+            self._remote.send("jaw/servo_jf", Joints(now, effort=(self._jaw,)))
+        self._remote.send("servo_jf", Joints(now, effort=tuple(command[0, :JAW])))
+        self._guard.sent()
+
+    def _send_positions(self, command: Array, now: float) -> None:
+        (*position, jaw), (*velocity, _) = command[:2].tolist()
+        if moved := abs(jaw - self._jaw) > 1e-9:
+            self._jaw = jaw
+        self._streaming, self._last = True, LastPosition()  # if the guard has failed, only the arm knows what it got
+        self._guard.beat(Joints(now, tuple(position), tuple(velocity)), jaw if moved else np.nan)
+        self._last = LastPosition(position, now)
 
     def stop(self) -> None:
         self._undo.close()
@@ -206,7 +210,7 @@ class DvrkBackend(Backend):
             hold(remote.transport, lambda: remote.state.is_busy, self._last_position())
 
     def _last_position(self) -> LastPosition:
-        """After a long stall, only the arm knows where it is meant to be."""
+        """After a long stall, or without the guard, only the arm knows where it is meant to be."""
         if self._last.fresh:
             return self._last
         remote = self._remote

@@ -2,8 +2,13 @@
 
 The dVRK has no command watchdog: without this, a controller that is frozen or killed leaves its last torque, or its
 last velocity, in force. The guard answers each beat, so that the controller notices a guard that has frozen.
+
+Positions reach the arm through the guard. A process can freeze between its look at the clock and its command, and on
+waking would throw the arm back to where it was. The guard drops such a position, and is killed if it freezes itself.
+Efforts go directly: their loop has no time to spare, and a late one lasts only until the `hold` that follows it.
 """
 
+import gc
 import json
 import math
 import os
@@ -27,9 +32,9 @@ from .remote_arm import CONNECT_TIME
 
 PATIENCE = 0.06
 """Seconds without a heartbeat, or without its answer."""
-_BEAT = struct.Struct(f"{1 + JAW}d")  # the time, and the joints of the last `servo_jp`: NaN if there is none
+_BEAT = struct.Struct(f"{2 + 2 * JAW}d")  # a stamp, positions, velocities and the jaw: NaN for what is not to be sent
 _ANSWER, _READY = b".", b"ready\n"
-_ENDING_TOPICS = ("hold", "free", "servo_jp")
+_TOPICS = ("hold", "free", "servo_jp", "jaw/servo_jp")
 
 
 class Guard:
@@ -53,8 +58,8 @@ class Guard:
         if self._listen(40.0) != _READY:
             raise PsmlabError("The guard process could not reach the arm, and nothing is streamed without it.")
 
-    def beat(self, position: Sequence[float] = ()) -> None:
-        """Call before each command. Raises if the guard is gone or silent, or if we have been."""
+    def beat(self, servo_jp: Joints | None = None, jaw: float = math.nan) -> None:
+        """Call with each position, or before each effort. Raises if the guard is gone or silent, or if we have been."""
         now = time.monotonic()
         gap = 0.0 if self._last is None else now - self._last
         if gap > self._longest_stall:
@@ -63,14 +68,15 @@ class Guard:
         if self._listen(0.0) or self._waiting_since is None or gap > self._period + PATIENCE / 2:
             self._waiting_since = now
         elif (silence := now - self._waiting_since) > PATIENCE:
+            self._process.kill()
             raise SafetyStop(f"The guard process has not answered for {silence * 1e3:.0f} ms: it has stalled.")
-        if not self._write(position):
+        if not self._write(servo_jp, jaw):
             raise SafetyStop("The guard process has ended, and nothing is streamed without it.")
         self._last = now
 
-    def sent(self, position: Sequence[float] = ()) -> None:
-        """Call after each command: if the controller froze since `beat`, that command has undone the guard's hold."""
-        self._write(position)
+    def sent(self) -> None:
+        """Call after each effort: if the controller froze since `beat`, that effort has undone the guard's hold."""
+        self._write()
 
     def release(self) -> None:
         """Make the guard end the stream too, at once: our own way to the arm may be what has failed."""
@@ -90,8 +96,9 @@ class Guard:
         pipe = self._process.stdout
         return pipe.read(4096) if pipe and select.select([pipe], [], [], seconds)[0] else b""
 
-    def _write(self, position: Sequence[float]) -> bool:
-        beat = _BEAT.pack(time.time(), *(position or [math.nan] * JAW))
+    def _write(self, servo_jp: Joints | None = None, jaw: float = math.nan) -> bool:
+        arm = (servo_jp.stamp, *servo_jp.position, *servo_jp.velocity) if servo_jp else [math.nan] * (1 + 2 * JAW)
+        beat = _BEAT.pack(*arm, jaw)
         with suppress(OSError):
             return bool(self._process.stdin and self._process.poll() is None and self._process.stdin.write(beat))
         return False
@@ -118,28 +125,43 @@ def main() -> None:
     os.dup2(2, 1)
     with closing(Address(*where).open()) as transport:
         transport.subscribe("operating_state", states.append, latched=True)
-        for topic in _ENDING_TOPICS:
+        for topic in _TOPICS:
             transport.advertise(topic)
-        if wait_for(lambda: bool(states) and all(map(transport.has_listener, _ENDING_TOPICS)), CONNECT_TIME):
+        if wait_for(lambda: bool(states) and all(map(transport.has_listener, _TOPICS)), CONNECT_TIME):
+            gc.freeze()  # a full collection would stall it
             _answer(reply, _READY)
-            _watch(partial(hold, transport, lambda: max(states).is_busy), patience, reply)
+            try:
+                _watch(transport, lambda: max(states).is_busy, patience, reply)
+            except SafetyStop as failure:  # the controller sees that we are gone, and ends the stream
+                sys.exit(f"In the guard process: {failure}")
 
 
-def _watch(end: Callable[[LastPosition], None], patience: float, reply: int) -> None:
+def _watch(transport: Transport, clutched: Callable[[], bool], patience: float, reply: int) -> None:
     """End the stream at each silence, and when the pipe closes, however that comes."""
     last: LastPosition | None = None
     while True:
         heard = os.read(0, 1000 * _BEAT.size) if select.select([0], [], [], patience if last else None)[0] else None
         if heard:
-            sent, *joints = _BEAT.unpack(heard[-_BEAT.size :])
-            last = LastPosition(() if math.isnan(joints[0]) else joints, sent)
+            transport.check()
+            for beat in _BEAT.iter_unpack(heard):
+                last = _relay(transport, beat)
             _answer(reply, _ANSWER)
             continue
         if last:
-            end(last)
+            hold(transport, clutched, last)
         if heard == b"":
             return
         last = None
+
+
+def _relay(transport: Transport, beat: tuple[float, ...]) -> LastPosition:
+    stamp, position, velocity, jaw = beat[0], beat[1 : 1 + JAW], beat[1 + JAW : -1], beat[-1]
+    last = LastPosition() if math.isnan(stamp) else LastPosition(position, stamp)
+    if last.fresh:
+        transport.publish("servo_jp", Joints(stamp, position, velocity))
+        if not math.isnan(jaw):
+            transport.publish("jaw/servo_jp", Joints(stamp, (jaw,)))
+    return last
 
 
 def _answer(reply: int, word: bytes) -> None:

@@ -81,6 +81,7 @@ class CrtkTransport(Transport):
         before, self._checked = self._checked, time.monotonic()
         self._silence += min(self._checked - before, ros_helper.HEARTBEAT)
         if self._silence > _PATIENCE:
+            self._process.kill()  # or it would wake with old commands still to send
             raise SafetyStop("The helper process that runs the ROS client has stalled or ended.")
 
     def close(self) -> None:

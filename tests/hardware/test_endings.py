@@ -6,13 +6,16 @@
 import os
 import signal
 import time
+from itertools import count
 from pathlib import Path
 
 import numpy as np
 import pytest
 from served import SLOW, child, outcome
 
+from psmlab.hardware.client.guard import Guard
 from psmlab.hardware.transports.topics import Joints
+from psmlab.scenarios import Line
 from psmlab.sim import load_run
 from support import wait_until
 
@@ -72,6 +75,26 @@ def test_the_guard_holds_the_arm_when_the_controller_dies_or_freezes(psm, psmlab
         assert "Loop timing" in Path("r/report.html").read_text()
 
 
+def test_a_position_that_was_on_its_way_when_the_controller_froze_never_reaches_the_arm(psm, monkeypatch):
+    """A signal seldom strikes between the check of the clock and the command, so here the freeze is put there."""
+    write, beats = Guard._write, count()
+
+    def freeze_once(*arguments):
+        if next(beats) == 100:
+            psm.assert_held()
+            psm.send("move_jp", Joints(0, (0.3, 0, 0.12, 0, 0, 0)))
+            wait_until(lambda: abs(psm.q[0] - 0.3) < 0.005 and not psm.state.is_busy, 10)
+            psm.heard.clear()
+        return write(*arguments)
+
+    monkeypatch.setattr(Guard, "_write", freeze_once)
+    result = psm.run(Line(start=(0, 0, -0.1135), end=(0.01, 0, -0.1135), duration=2, jaw=(0, 0.5)), "ik")
+    assert result.status == "stopped" and next(beats) > 100, result.reason
+    psm.assert_held()
+    assert psm.q[0] == pytest.approx(0.3, abs=0.005) and not psm.messages("jaw/servo_jp")
+    assert all(command.position[0] == pytest.approx(0.3, abs=0.005) for command in psm.messages("servo_jp"))
+
+
 @BOTH_MODES
 @pytest.mark.parametrize(("number", "words"), [(signal.SIGKILL, "has ended"), (signal.SIGSTOP, "has not answered")])
 def test_the_controller_holds_the_arm_when_the_guard_dies_or_freezes(psm, controller, number, words):
@@ -81,6 +104,9 @@ def test_the_controller_holds_the_arm_when_the_guard_dies_or_freezes(psm, contro
     psm.assert_held()
     assert psm.first("hold") - sent < 0.5 and not any(psm.read("setpoint_js").velocity)
     assert f"The guard process {words}" in outcome(process)["reason"] and not Path(f"/proc/{guard}").exists()
+    if controller == "ik":  # with no leap to the positions that the guard never passed on
+        *_, moving, last = psm.messages("servo_jp")
+        assert np.allclose(last.position, moving.position, atol=0.025)
 
 
 def test_no_velocity_is_left_if_both_processes_were_frozen(psm):

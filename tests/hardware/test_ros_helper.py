@@ -66,6 +66,15 @@ def test_a_message_goes_there_and_back_and_a_dead_helper_stops_the_run(workspace
             wait_until(lambda: transport.publish("measured_js", sent), 10)
 
 
+def test_a_helper_that_froze_never_wakes_with_old_commands(workspace):
+    with closing(Address("TEST", "crtk").open()) as transport:
+        helper = child(os.getpid(), "ros_helper")
+        os.kill(helper, signal.SIGSTOP)
+        with pytest.raises(SafetyStop, match="helper process"):
+            wait_until(transport.check, 10)
+        wait_until(lambda: "zombie" in Path(f"/proc/{helper}/status").read_text(), 10)
+
+
 @pytest.mark.parametrize(
     ("steps", "expected"),
     [
