@@ -5,12 +5,12 @@ import re
 import shutil
 import signal
 import sys
-import time
-from contextlib import closing
+from contextlib import closing, nullcontext
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+import stalls
 from hypothesis import settings
 
 from psmlab.cli import app
@@ -27,33 +27,24 @@ settings.load_profile("seeded")
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """If the machine itself freezes for a moment, psmlab rightly stops the arm, and the test has shown nothing."""
     for item in items:
         if item.get_closest_marker("realtime"):
-            item.add_marker(pytest.mark.flaky(reruns=12, reruns_delay=5, only_rerun=["stalled", "Stale state"]))
+            item.add_marker(pytest.mark.flaky(reruns=12, only_rerun=stalls.SIGNS))
         elif {"screen", "browser"} & set(item.fixturenames):  # a busy software renderer can miss a click, or merge keys
             item.add_marker(pytest.mark.view)
             item.add_marker(pytest.mark.flaky(reruns=2))
 
 
-def _stolen_seconds():
-    """For which a virtual machine's host has kept its cores from running."""
-    stat = Path("/proc/stat")
-    return int(stat.read_text().split()[8]) / os.sysconf("SC_CLK_TCK") if stat.exists() else 0.0
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("realtime") and item.execution_count > 1:
+        stalls.wait_for_calm()
 
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_call(item):
-    stolen, began = _stolen_seconds(), time.monotonic()
-    try:
+    with stalls.blaming_the_host() if item.get_closest_marker("realtime") else nullcontext():
         return (yield)
-    except (Exception, pytest.fail.Exception) as failure:
-        share = (_stolen_seconds() - stolen) / (time.monotonic() - began) / os.cpu_count()
-        if item.get_closest_marker("realtime") and share > 0.03:
-            raise AssertionError(
-                f"It failed while the host stalled the machine for {share:.0%} of the time"
-            ) from failure
-        raise
 
 
 @pytest.hookimpl(wrapper=True)

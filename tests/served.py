@@ -42,6 +42,7 @@ class Served:
     ):
         self.name = name or f"TEST_{os.getpid()}_{next(_NUMBERS)}"
         self.process = start("serve", "--name", self.name, "--transport", transport, *arguments)
+        self._runs = []
         self.heard, self.latest, self._advertised, self.mode = [], {}, set(), "position"
         self.transport = Address(self.name, transport).open()
         for topic in (*with_role("event"), *spy):
@@ -103,7 +104,8 @@ class Served:
     def start_run(self, *arguments):
         """`psmlab run` on this arm, in a process of its own, into the folder r."""
         flags = ("--backend", "dvrk", "--name", self.name, "--arm", "identified", "--yes", "--no-report", "--json")
-        return start("run", *arguments, *flags, "--out", "r", "--force")
+        self._runs.append(start("run", *arguments, *flags, "--out", "r", "--force"))
+        return self._runs[-1]
 
     def streaming(self, controller, *arguments):
         """That process, over a second into a fast path for `ik`, or a slow one for an effort controller."""
@@ -122,5 +124,7 @@ class Served:
 
     def close(self):
         self.transport.close()
+        for run_left_over in self._runs:  # by a test that failed
+            run_left_over.kill()
         self.process.kill()
         self.process.communicate()

@@ -1,6 +1,7 @@
 """docs/tutorial.md, command for command."""
 
 import pytest
+import stalls
 from served import Served
 
 from psmlab.models import load_arm
@@ -8,7 +9,7 @@ from support import ROOT, commands
 
 
 @pytest.mark.realtime
-@pytest.mark.timeout(900)
+@pytest.mark.timeout(1500)
 def test_the_tutorial_leads_from_a_recording_to_the_served_arm(psmlab, identified):
     *simulated, (_, _, name, *serving), check, on_the_arm = commands(ROOT / "docs/tutorial.md")
     said = {words[0]: psmlab(*words, "--json").json for words in simulated}
@@ -21,8 +22,9 @@ def test_the_tutorial_leads_from_a_recording_to_the_served_arm(psmlab, identifie
         assert "would be refused" not in psmlab(*check).out
         for _ in range(8):  # the whole test is too long to run again for a stall of the machine
             result = psmlab(*on_the_arm, "--yes", "--force", "--json", expect=None).json
-            if not any(word in result.get("reason", "") for word in ("stalled", "Stale state")):
+            if not any(word in result.get("reason", "") for word in stalls.SIGNS):
                 break
+            stalls.wait_for_calm()
         assert result["status"] == "ok" and result["tip_rms_mm"] < 0.2, result
         psm.assert_held()
     finally:

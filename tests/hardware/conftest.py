@@ -26,9 +26,9 @@ def _shared():
         arm.close()
 
 
-def _reused(arms, rate):
-    """One served arm for as long as it lives, on the light backend, with a clean record of what it has heard."""
-    if arms and (arms[0].process.poll() is not None or arms[0].rate != rate):
+def _reused(arms, rate, request):
+    """One served arm until it dies or a test fails on it, on the light backend, with no record of what it has heard."""
+    if arms and (arms[0].process.poll() is not None or arms[0].rate != rate or request.node.execution_count > 1):
         arms.pop().close()
     if not arms:
         arms.append(Served("--state-rate", rate, "--backend", "fast"))
@@ -38,10 +38,10 @@ def _reused(arms, rate):
 
 
 @pytest.fixture
-def psm(_shared):
-    return _reused(_shared, 250)
+def psm(_shared, request):
+    return _reused(_shared, 250, request)
 
 
 @pytest.fixture
-def psm_at_500_hz(_shared):
-    return _reused(_shared, 500)
+def psm_at_500_hz(_shared, request):
+    return _reused(_shared, 500, request)

@@ -9,6 +9,7 @@ from threading import Thread
 
 import numpy as np
 import pytest
+from stalls import excuse
 
 from psmlab.analysis import measure, save_run
 from psmlab.common.errors import InputError, PsmlabError
@@ -60,7 +61,8 @@ def test_both_modes_track_as_in_simulation_whatever_the_labs_quirks(serve):
             imperfections=Imperfections(delay=0.004),
         )
         assert real.ok, real.reason
-        assert measure(real).tip_rms_mm <= 1.5 * measure(simulated).tip_rms_mm + 0.01  # `make bench` has no such slack
+        most = 1.5 * measure(simulated).tip_rms_mm + 0.01  # `make bench` has no such slack
+        assert measure(real).tip_rms_mm <= most, excuse(real)
         assert {"stamp", "state_age", "lateness", "missed"} <= real.log.keys()
         assert np.median(np.diff(real.log["t"])) == pytest.approx(0.004, abs=5e-4)
         psm.assert_held()
@@ -84,12 +86,11 @@ def test_a_run_on_the_arm_can_be_identified_and_validated(psm_at_500_hz, psmlab,
     result = psm_at_500_hz.run(brisk_motion(cycles=4).replace(period=3), "ik")
     assert result.ok, result.reason
     save_run(result, "r", report=False)
-    gap = np.diff(result.log["t"]).max()  # the log does not say what the setpoints did during one
-    excuse = f"The machine stalled for {1e3 * gap:.0f} ms" * bool(gap > 0.015)
+    stall = excuse(result)  # the log does not say what the setpoints did during one
     found = psmlab("identify", "r", "--out", "mine.toml", "--no-report", "--json").json["amplifiers"]
-    assert found["fitted"][:3] == ["yaw", "pitch", "insertion"], excuse
-    assert found["lag"][:3] == pytest.approx(identified.parameters.amplifiers.lag[:3], abs=0.003), excuse
-    assert psmlab("validate", "r", "--arm", "mine.toml", "--no-report", "--json").json["grade"] == "good", excuse
+    assert found["fitted"][:3] == ["yaw", "pitch", "insertion"], stall
+    assert found["lag"][:3] == pytest.approx(identified.parameters.amplifiers.lag[:3], abs=0.003), stall
+    assert psmlab("validate", "r", "--arm", "mine.toml", "--no-report", "--json").json["grade"] == "good", stall
 
 
 @pytest.mark.parametrize(
