@@ -37,13 +37,13 @@ def pytest_collection_modifyitems(items):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_runtest_setup(item):
-    if item.get_closest_marker("realtime") and item.execution_count > 1:
+    if item.get_closest_marker("flaky") and item.execution_count > 1:
         stalls.wait_for_calm()
 
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_call(item):
-    with stalls.blaming_the_host() if item.get_closest_marker("realtime") else nullcontext():
+    with stalls.watching() if item.get_closest_marker("realtime") else nullcontext():
         return (yield)
 
 

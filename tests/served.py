@@ -7,6 +7,7 @@ from itertools import count
 from pathlib import Path
 
 import numpy as np
+import stalls
 
 from psmlab.hardware import Address, DvrkBackend
 from psmlab.hardware.transports.topics import with_role
@@ -55,6 +56,8 @@ class Served:
     def _hear(self, topic, value):
         self.heard.append((time.monotonic(), topic, value))
         self.latest[topic] = value
+        if topic == "warning" and "cannot keep time" in value:
+            stalls.reported.append(value)
         if topic == "status" and value.endswith(" mode"):
             self.mode = value.split()[-2]
 

@@ -11,6 +11,8 @@ import pytest
 
 SIGNS = ["stalled", "Stale state"]
 """A real-time test that fails with one of these is run again."""
+reported = []
+"""What served arms have said of falling behind the clock, during this test."""
 _MOST_STOLEN = 0.1
 
 
@@ -21,20 +23,23 @@ def _stolen_seconds():
 
 
 @contextmanager
-def blaming_the_host():
-    """By its worst second: one bad moment spoils a long test, and hardly shows in the mean."""
+def watching():
+    """Around a whole test. The host is judged by its worst second, which hardly shows in the mean of a long one."""
     stolen, done = [_stolen_seconds()], Event()
 
     def watch():
         while not done.wait(1.0):
             stolen.append(_stolen_seconds())
 
+    reported.clear()
     Thread(target=watch, daemon=True).start()
     try:
         yield
     except (Exception, pytest.fail.Exception) as failure:
         if (worst := np.diff([*stolen, _stolen_seconds()]).max()) > _MOST_STOLEN:
             raise AssertionError(f"The host stalled the machine for {1e3 * worst:.0f} ms of one second") from failure
+        if reported:
+            raise AssertionError(f"The served arm stalled: {reported[0]}") from failure
         raise
     finally:
         done.set()
@@ -49,7 +54,12 @@ def wait_for_calm():
             return
 
 
-def excuse(result):
-    """The message for an assertion that holds only if both psmlab and the served arm kept time; empty if they did."""
-    worst = max(np.diff(result.log["t"]).max(), result.log["state_age"].max())
-    return f"The machine stalled for {1e3 * worst:.0f} ms" if worst > 0.015 else ""
+@contextmanager
+def excusing(result, longest=0.015):
+    """Around assertions that hold only if both psmlab and the served arm kept time in this run."""
+    try:
+        yield
+    except AssertionError as failure:
+        if (worst := max(np.diff(result.log["t"]).max(), result.log["state_age"].max())) > longest:
+            raise AssertionError(f"The machine stalled for {1e3 * worst:.0f} ms") from failure
+        raise

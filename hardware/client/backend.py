@@ -20,7 +20,7 @@ from . import approach
 from .approach_log import SETPOINT_SIGNALS, approach_log
 from .confirmation import ask_on_terminal, describe_plan
 from .effort_check import WINDOW
-from .guard import PATIENCE, Guard, hold, stall
+from .guard import PATIENCE, RETURN_TIME, Guard, hold, stall
 from .inspection import disagreement, in_use, kinematic_gap, unlike_model
 from .rehearsal import check_settings, fixed_jaw_effort, rehearse
 from .remote_arm import RemoteArm
@@ -30,8 +30,6 @@ _OWN = slice(OWN.start, OWN.start + len(_OWN_SIGNALS))
 _SETPOINT_STAMP, _SETPOINT = _OWN.stop, slice(_OWN.stop + 1, None)
 _RESTING = 0.12
 """Seconds at the end of the approach over which the effort that holds the arm is averaged."""
-_RETURN_TIME = 3.0
-"""Seconds to wait for an arm that has fallen silent."""
 _EFFORT_TOPICS, _POSITION_TOPICS = (
     ("servo_jf", "jaw/servo_jf", "use_gravity_compensation"),
     ("servo_jp", "jaw/servo_jp"),
@@ -206,7 +204,7 @@ class DvrkBackend(Backend):
 
         silent = not heard()
         hold(remote.transport, lambda: remote.state.is_busy, self._last_position())
-        if silent and wait_for(heard, _RETURN_TIME):
+        if (silent or not heard()) and wait_for(heard, RETURN_TIME):
             hold(remote.transport, lambda: remote.state.is_busy, self._last_position())
 
     def _last_position(self) -> LastPosition:

@@ -22,6 +22,7 @@ from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
 from dataclasses import astuple
 from functools import partial
+from threading import Event
 
 from ...common.errors import PsmlabError, SafetyStop
 from ...models.geometry import JAW
@@ -32,6 +33,8 @@ from .remote_arm import CONNECT_TIME
 
 PATIENCE = 0.06
 """Seconds without a heartbeat, or without its answer."""
+RETURN_TIME = 3.0
+"""Seconds to wait for an arm that has fallen silent."""
 _BEAT = struct.Struct(f"{2 + 2 * JAW}d")  # a stamp, positions, velocities and the jaw: NaN for what is not to be sent
 _ANSWER, _READY = b".", b"ready\n"
 _TOPICS = ("hold", "free", "servo_jp", "jaw/servo_jp")
@@ -137,21 +140,44 @@ def main() -> None:
 
 
 def _watch(transport: Transport, clutched: Callable[[], bool], patience: float, reply: int) -> None:
-    """End the stream at each silence, and when the pipe closes, however that comes."""
+    """End the stream at each silence, unless that is broken meanwhile; and when the pipe closes, however that comes."""
     last: LastPosition | None = None
     while True:
-        heard = os.read(0, 1000 * _BEAT.size) if select.select([0], [], [], patience if last else None)[0] else None
-        if heard:
-            transport.check()
-            for beat in _BEAT.iter_unpack(heard):
-                last = _relay(transport, beat)
-            _answer(reply, _ANSWER)
-            continue
         if last:
-            hold(transport, clutched, last)
-        if heard == b"":
-            return
-        last = None
+            with suppress(_SilenceBroken):
+                _silence(patience)
+                _end(transport, clutched, last, _silence)
+                last = None
+        if not (heard := os.read(0, 1000 * _BEAT.size)):
+            break
+        transport.check()
+        for beat in _BEAT.iter_unpack(heard):
+            last = _relay(transport, beat)
+        _answer(reply, _ANSWER)
+    if last:
+        _end(transport, clutched, last, time.sleep)
+
+
+class _SilenceBroken(Exception):
+    """The controller has beaten again, or closed the pipe."""
+
+
+def _silence(seconds: float) -> None:
+    if select.select([0], [], [], seconds)[0]:
+        raise _SilenceBroken
+
+
+def _end(
+    transport: Transport, clutched: Callable[[], bool], last: LastPosition, pause: Callable[[float], None]
+) -> None:
+    """An arm that has stalled may take its last effort after the `hold`, so it is told again once it is heard from."""
+    end = partial(end_stream, partial(_send, transport), clutched, last, pause)
+    end()
+    if not last.joints:
+        heard = Event()
+        transport.subscribe("measured_js", lambda _: heard.set())
+        if heard.wait(RETURN_TIME):
+            end()
 
 
 def _relay(transport: Transport, beat: tuple[float, ...]) -> LastPosition:

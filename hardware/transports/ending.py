@@ -23,7 +23,12 @@ class LastPosition(NamedTuple):
         return abs(time.time() - self.sent) < 0.25
 
 
-def end_stream(send: Callable[[str, Sequence[float]], None], clutched: Callable[[], bool], last: LastPosition) -> None:
+def end_stream(
+    send: Callable[[str, Sequence[float]], None],
+    clutched: Callable[[], bool],
+    last: LastPosition,
+    pause: Callable[[float], None] = time.sleep,
+) -> None:
     """Leave the arm holding, with zero velocity; or free, if a person has its clutch.
 
     `send` takes a topic, and for `servo_jp` the joints, which it sends with velocities of zero. Only that clears the
@@ -35,6 +40,6 @@ def end_stream(send: Callable[[str, Sequence[float]], None], clutched: Callable[
     for _ in range(3):  # a last command, on its own topic, could overtake the first
         freed = clutched()
         send("free" if freed else "hold", ())
-        time.sleep(0.02)
+        pause(0.02)
     if freed and not clutched():
         send("hold", ())

@@ -9,7 +9,7 @@ from threading import Thread
 
 import numpy as np
 import pytest
-from stalls import excuse
+from stalls import excusing
 
 from psmlab.analysis import measure, save_run
 from psmlab.common.errors import InputError, PsmlabError
@@ -61,8 +61,8 @@ def test_both_modes_track_as_in_simulation_whatever_the_labs_quirks(serve):
             imperfections=Imperfections(delay=0.004),
         )
         assert real.ok, real.reason
-        most = 1.5 * measure(simulated).tip_rms_mm + 0.01  # `make bench` has no such slack
-        assert measure(real).tip_rms_mm <= most, excuse(real)
+        with excusing(real):  # `make bench` has no such slack as the 0.01
+            assert measure(real).tip_rms_mm <= 1.5 * measure(simulated).tip_rms_mm + 0.01
         assert {"stamp", "state_age", "lateness", "missed"} <= real.log.keys()
         assert np.median(np.diff(real.log["t"])) == pytest.approx(0.004, abs=5e-4)
         psm.assert_held()
@@ -77,7 +77,8 @@ def test_both_modes_track_as_in_simulation_whatever_the_labs_quirks(serve):
 def test_a_chirp_on_the_arm_matches_the_simulated_one(psm, psmlab, controller, joint):
     flags = ("--backend", "dvrk", "--name", psm.name, "--yes", "--out", "r.html", "--json")
     result = psmlab("response", "--controller", controller, "--arm", "identified", "--joint", joint, *flags).json
-    assert list(result["chirp"]["gaps_db"]) == [joint] and result["chirp"]["gaps_db"][joint] < 2
+    with excusing(load_run("r")):
+        assert list(result["chirp"]["gaps_db"]) == [joint] and result["chirp"]["gaps_db"][joint] < 2
     assert "The arm against its simulation" in Path("r.html").read_text() and load_run("r").ok
     psm.assert_held()
 
@@ -86,11 +87,11 @@ def test_a_run_on_the_arm_can_be_identified_and_validated(psm_at_500_hz, psmlab,
     result = psm_at_500_hz.run(brisk_motion(cycles=4).replace(period=3), "ik")
     assert result.ok, result.reason
     save_run(result, "r", report=False)
-    stall = excuse(result)  # the log does not say what the setpoints did during one
-    found = psmlab("identify", "r", "--out", "mine.toml", "--no-report", "--json").json["amplifiers"]
-    assert found["fitted"][:3] == ["yaw", "pitch", "insertion"], stall
-    assert found["lag"][:3] == pytest.approx(identified.parameters.amplifiers.lag[:3], abs=0.003), stall
-    assert psmlab("validate", "r", "--arm", "mine.toml", "--no-report", "--json").json["grade"] == "good", stall
+    with excusing(result):  # the log does not say what the setpoints did during a stall
+        found = psmlab("identify", "r", "--out", "mine.toml", "--no-report", "--json").json["amplifiers"]
+        assert found["fitted"][:3] == ["yaw", "pitch", "insertion"]
+        assert found["lag"][:3] == pytest.approx(identified.parameters.amplifiers.lag[:3], abs=0.003)
+        assert psmlab("validate", "r", "--arm", "mine.toml", "--no-report", "--json").json["grade"] == "good"
 
 
 @pytest.mark.parametrize(

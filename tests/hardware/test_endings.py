@@ -12,7 +12,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from served import SLOW, child, outcome
+from stalls import excusing
 
+from psmlab.controllers import InverseKinematics
 from psmlab.hardware.client.guard import Guard
 from psmlab.hardware.transports.topics import Joints
 from psmlab.scenarios import Line
@@ -21,6 +23,7 @@ from support import wait_until
 
 pytestmark = pytest.mark.realtime
 BOTH_MODES = pytest.mark.parametrize("controller", ["ik", "computed-torque"])
+NEAR_HOME = Line(start=(0, 0, -0.1135), end=(0.01, 0, -0.1135), duration=2)
 FAR = ("point-to-point", "--set", "start=1.2,0,0.12,0,0,0", "--set", "end=1.1,0,0.12,0,0,0", "--controller", "ik")
 
 
@@ -75,6 +78,35 @@ def test_the_guard_holds_the_arm_when_the_controller_dies_or_freezes(psm, psmlab
         assert "Loop timing" in Path("r/report.html").read_text()
 
 
+def test_the_guard_tells_an_arm_that_had_stalled_to_hold_again(psm):
+    """The arm finds the last effort and the `hold` waiting, on different topics, and may take them in either order."""
+    process = psm.streaming("computed-torque")
+    psm.process.send_signal(signal.SIGSTOP)
+    time.sleep(0.01)
+    process.kill()
+    time.sleep(1)
+    woke = time.monotonic()
+    psm.process.send_signal(signal.SIGCONT)
+    process.communicate(timeout=30)
+    assert psm.first("hold") < woke < max(when for when, topic, _ in psm.heard if topic == "hold")
+    psm.assert_held()
+
+
+def test_a_position_stream_goes_on_at_once_after_a_pause_in_which_the_guard_held_the_arm(psm):
+    class Pausing(InverseKinematics):
+        def step(self, state, reference):
+            if len(self.approach) and state.t > 0.5 and not psm.messages("hold"):
+                psm.first("hold")
+            return super().step(state, reference)
+
+    result = psm.run(NEAR_HOME, Pausing)
+    assert result.ok, result.reason
+    topics = [topic for _, topic, _ in psm.heard if topic in ("hold", "servo_jp")]
+    early = topics[: topics.index("hold") + 100]
+    with excusing(result, longest=0.09):
+        assert early.count("hold") < 3
+
+
 def test_a_position_that_was_on_its_way_when_the_controller_froze_never_reaches_the_arm(psm, monkeypatch):
     """A signal seldom strikes between the check of the clock and the command, so here the freeze is put there."""
     write, beats = Guard._write, count()
@@ -88,7 +120,7 @@ def test_a_position_that_was_on_its_way_when_the_controller_froze_never_reaches_
         return write(*arguments)
 
     monkeypatch.setattr(Guard, "_write", freeze_once)
-    result = psm.run(Line(start=(0, 0, -0.1135), end=(0.01, 0, -0.1135), duration=2, jaw=(0, 0.5)), "ik")
+    result = psm.run(NEAR_HOME.replace(jaw=(0, 0.5)), "ik")
     assert result.status == "stopped" and next(beats) > 100, result.reason
     psm.assert_held()
     assert psm.q[0] == pytest.approx(0.3, abs=0.005) and not psm.messages("jaw/servo_jp")
@@ -129,7 +161,7 @@ def test_the_clutch_stops_a_run_and_the_arm_stays_in_the_persons_hand(serve, con
     assert not any(any(command.velocity) for command in psm.messages("servo_jp")[-1:])
     psm.heard.clear()
     again = psm.start_run(*SLOW, "--controller", controller).communicate()[0]
-    assert "clutch" in again and not psm.heard
+    assert "clutch" in again and {topic for _, topic, _ in psm.heard} <= {"warning"}
 
 
 def test_the_guard_does_not_fight_the_clutch_either(psm):
