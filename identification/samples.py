@@ -99,7 +99,10 @@ def prepare(
         t = recording.t
         rate = _rate_of_times(source, t, gap)
         if (longest := np.diff(t).max()) > max(5 / rate, _GAP):
-            notes += (f"{source} has gaps of up to {1e3 * longest:.0f} ms, which were bridged with straight lines.",)
+            notes += (
+                f"{source} has gaps of up to {1e3 * longest:.0f} ms, which were bridged with straight lines. "
+                "That can double an amplifier's fitted lag, so record it again if you can.",
+            )
         even = np.arange(int(t[-1] * rate + 1e-6) + 1) / rate
         q, effort = resample(even, t, q), resample(even + LONGEST_STEP, t, effort)  # a current is read a cycle late
         dq = None if dq is None else resample(even, t, dq)

@@ -33,7 +33,7 @@ def end_stream(
 
     `send` takes a topic, and for `servo_jp` the joints, which it sends with velocities of zero. Only that clears the
     dVRK's last velocity: `hold` does not. A clutched arm obeys commands, so those that were on their way have taken it
-    from the person's hand, and `free` gives it back.
+    from the person's hand, and `free` gives it back. `pause` may raise, to leave off.
     """
     if last.joints and last.fresh:
         send("servo_jp", last.joints)
