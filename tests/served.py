@@ -11,10 +11,12 @@ import stalls
 
 from psmlab.hardware import Address, DvrkBackend
 from psmlab.hardware.transports.topics import with_role
+from psmlab.scenarios import Line
 from psmlab.sim import run
 from support import start, wait_until
 
 _NUMBERS = count()
+NEAR_HOME = Line(start=(0, 0, -0.1135), end=(0.01, 0, -0.1135), duration=4)
 SLOW = ("line", "--set", "start=0,0,-0.1135", "--set", "end=0.01,0,-0.1135", "--duration", 20)
 FAST = ("circle", "--set", "center=0,0,-0.12", "--set", "radius=0.04", "--set", "sweep=720", "--set", "timing=lspb")
 FAST += ("--duration", 5)

@@ -111,9 +111,14 @@ def stall(seconds: float) -> SafetyStop:
     return SafetyStop(f"The controller stalled for {seconds * 1e3:.0f} ms, so the guard held the arm.")
 
 
-def hold(transport: Transport, clutched: Callable[[], bool] = lambda: False, last: LastPosition | None = None) -> None:
+def hold(
+    transport: Transport,
+    clutched: Callable[[], bool] = lambda: False,
+    last: LastPosition | None = None,
+    pause: Callable[[float], None] = time.sleep,
+) -> None:
     """`end_stream` on a transport."""
-    end_stream(partial(_send, transport), clutched, last or LastPosition())
+    end_stream(partial(_send, transport), clutched, last or LastPosition(), pause)
 
 
 def _send(transport: Transport, topic: str, joints: Sequence[float]) -> None:
@@ -171,13 +176,12 @@ def _end(
     transport: Transport, clutched: Callable[[], bool], last: LastPosition, pause: Callable[[float], None]
 ) -> None:
     """An arm that has stalled may take its last effort after the `hold`, so it is told again once it is heard from."""
-    end = partial(end_stream, partial(_send, transport), clutched, last, pause)
-    end()
+    hold(transport, clutched, last, pause)
     if not last.joints:
         heard = Event()
         transport.subscribe("measured_js", lambda _: heard.set())
         if heard.wait(RETURN_TIME):
-            end()
+            hold(transport, clutched, last, pause)
 
 
 def _relay(transport: Transport, beat: tuple[float, ...]) -> LastPosition:

@@ -9,18 +9,18 @@ from threading import Thread
 
 import numpy as np
 import pytest
+from served import NEAR_HOME
 from stalls import excusing
 
 from psmlab.analysis import measure, save_run
 from psmlab.common.errors import InputError, PsmlabError
 from psmlab.controllers import ComputedTorque, InverseKinematics
 from psmlab.hardware.transports.topics import Joints
-from psmlab.scenarios import Circle, Line, PointToPoint
+from psmlab.scenarios import Circle, PointToPoint
 from psmlab.sim import Imperfections, SafetyLimits, load_run, run
 from support import IDEAL, RINGING_GAINS, SAMPLES, brisk_motion, wait_until
 
 pytestmark = pytest.mark.realtime
-NEAR_HOME = Line(start=(0, 0, -0.1135), end=(0.01, 0, -0.1135), duration=4)
 SMALL_CIRCLE = Circle(center=(0.02, 0, -0.11), radius=0.02, duration=3)
 SHORT = ("line", "--set", "start=0,0,-0.1135", "--set", "end=0.01,0,-0.1135", "--backend", "dvrk", "--no-report")
 YAW, INSERTION = np.eye(7)[[0, 2]]

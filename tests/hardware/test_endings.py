@@ -11,19 +11,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from served import SLOW, child, outcome
+from served import NEAR_HOME, SLOW, child, outcome
 from stalls import excusing
 
 from psmlab.controllers import InverseKinematics
 from psmlab.hardware.client.guard import Guard
 from psmlab.hardware.transports.topics import Joints
-from psmlab.scenarios import Line
 from psmlab.sim import load_run
 from support import wait_until
 
 pytestmark = pytest.mark.realtime
 BOTH_MODES = pytest.mark.parametrize("controller", ["ik", "computed-torque"])
-NEAR_HOME = Line(start=(0, 0, -0.1135), end=(0.01, 0, -0.1135), duration=2)
 FAR = ("point-to-point", "--set", "start=1.2,0,0.12,0,0,0", "--set", "end=1.1,0,0.12,0,0,0", "--controller", "ik")
 
 
@@ -99,7 +97,7 @@ def test_a_position_stream_goes_on_at_once_after_a_pause_in_which_the_guard_held
                 psm.first("hold")
             return super().step(state, reference)
 
-    result = psm.run(NEAR_HOME, Pausing)
+    result = psm.run(NEAR_HOME.replace(duration=2), Pausing)
     assert result.ok, result.reason
     topics = [topic for _, topic, _ in psm.heard if topic in ("hold", "servo_jp")]
     early = topics[: topics.index("hold") + 100]
@@ -120,7 +118,7 @@ def test_a_position_that_was_on_its_way_when_the_controller_froze_never_reaches_
         return write(*arguments)
 
     monkeypatch.setattr(Guard, "_write", freeze_once)
-    result = psm.run(NEAR_HOME.replace(jaw=(0, 0.5)), "ik")
+    result = psm.run(NEAR_HOME.replace(duration=2, jaw=(0, 0.5)), "ik")
     assert result.status == "stopped" and next(beats) > 100, result.reason
     psm.assert_held()
     assert psm.q[0] == pytest.approx(0.3, abs=0.005) and not psm.messages("jaw/servo_jp")
