@@ -113,12 +113,14 @@ class Tool:
     base_tilt: Annotated[
         str | None, Option(metavar="X,Y", help="Degrees by which the arm's base is off level, about x and then y.")
     ] = None
+    si: Annotated[bool, Option("--si", help="The arm is a PSM Si: for position control alone.")] = False
 
     def load(self, name: "str | ArmParameters") -> "Arm":
         from ..models import load_arm
 
         tilt = None if self.base_tilt is None else numbers(self.base_tilt, 2, "--base-tilt")
-        return load_arm(name, self.instrument, tool_offset=self.tool_offset, servo=self.servo, base_tilt=tilt)
+        options: dict[str, Any] = {"tool_offset": self.tool_offset, "servo": self.servo, "si": self.si}
+        return load_arm(name, self.instrument, base_tilt=tilt, **options)
 
 
 @dataclass(frozen=True)
