@@ -6,6 +6,7 @@ from typer import Option
 from ..common.text import short
 from .options import NAME, ArmName, Domain, RosPython, Tool, Transport
 from .output import Result
+from .setup import tool_on
 
 
 def main(
@@ -21,15 +22,16 @@ def main(
 
     Example: psmlab check --name PSM1
     """
-    from ..hardware.client.inspection import EFFORT_RATE, inspect_arm
+    from ..hardware.client.inspection import EFFORT_RATE, PERIOD, inspect_arm
     from ..hardware.transports import Address
 
-    found = inspect_arm(Address(name, transport, domain, ros_python), tool.load(arm))
+    address = Address(name, transport, domain, ros_python)
+    found = inspect_arm(address, tool_on(address, tool).load(arm))
     slow = found.state_rate_hz < EFFORT_RATE
     lines = [
         f"{name} is {found.state} and {'homed' if found.is_homed else 'not homed'}. Tool: {found.tool}.",
         f"Its state comes at {found.state_rate_hz:.0f} Hz, {short(found.state_age_ms)} ms old"
-        + (": too slow for effort control, which needs `dvrk_system -p 0.001`." if slow else "."),
+        + (f": too slow for effort control, for which the dVRK needs `-p {PERIOD:g}`." if slow else "."),
         found.problem or _kinematics(found.fk_error_mm, found.fk_error_deg),
         *([f"Effort control would be refused. {found.effort_problem}"] if found.effort_problem else []),
     ]

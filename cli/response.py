@@ -23,7 +23,7 @@ from .options import (
     numbers,
 )
 from .output import Result, progress_bar, this_command
-from .setup import Control, backend_from, experiment_from
+from .setup import Control, backend_from, experiment_from, tool_on
 
 if TYPE_CHECKING:
     from ..analysis.chirp import ChirpComparison
@@ -69,6 +69,7 @@ def main(
         raise InputError("--joint picks the joints to chirp on a real arm, so it goes with --backend dvrk.")
     # Efforts go to a real arm only from a model that the user has named.
     usual = ("identified" if controller == "ik" else "blender", 250.0) if real else ("identified", 1000.0)
+    tool = tool_on(getattr(arm_side, "address", None), tool)
     experiment = experiment_from("step", controller, arm, gains, (control, Motion(), tool, flaws), usual)
     poses = [numbers(text, 7, "--pose") for text in pose] if pose else standard_poses(experiment.plant)
     page, chirp = destination(out, "response.html", force or (no_report and not real)), None

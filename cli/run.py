@@ -29,7 +29,7 @@ from .options import (
     Yes,
 )
 from .output import Result, progress_bar, say, this_command
-from .setup import Calibrations, Control, backend_from, experiment_from
+from .setup import Calibrations, Control, backend_from, experiment_from, tool_on
 
 if TYPE_CHECKING:
     from ..controllers import BaseGains
@@ -82,6 +82,7 @@ def main(
     arm_side = backend_from(backend, motion.name, transport, domain, yes, ros_python)
     # Efforts go to a real arm only from a model that the user has named.
     usual = ("identified" if controller == "ik" else "blender", 250.0) if arm_side.real_time else ("blender", 1000.0)
+    tool = tool_on(getattr(arm_side, "address", None), tool)
     experiment = experiment_from(scenario, controller, arm, gains, (control, motion, tool, flaws), usual, cables)
     folder = out or fresh_folder(Path(scenario).stem)
     check_free(folder, force)

@@ -7,8 +7,8 @@ from .options import NAME, ArmName, Browser, Domain, Flaws, Gui, RosPython, Surr
 from .output import Result, say
 
 _QUIRKS = (
-    "si=true, clutch=SECONDS (into each stream), tool=false, old_names=true, dvrk_2_1=true, gravity_compensation=true "
-    "or base_frame=X,Y,Z,R,P,Y"
+    "version=2.2.1, 2.3.1 or 2.4; si=true; clutch=SECONDS (into each stream); tool=false; old_names=true; "
+    "dvrk_2_1=true; gravity_compensation=true; or base_frame=X,Y,Z,R,P,Y"
 )
 
 
@@ -17,7 +17,7 @@ def main(
     name: Annotated[str, Option(help=NAME)],
     arm: ArmName = "identified",
     backend: Annotated[str, Option(help="pybullet, fast, or auto: PyBullet while it keeps time.")] = "auto",
-    state_rate: Annotated[float, Option(help="Hz of measured_js. The dVRK's default is too slow for efforts.")] = 100.0,
+    state_rate: Annotated[float, Option(help="Hz of every topic. The dVRK's default is too slow for efforts.")] = 100.0,
     quirk: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help=_QUIRKS)] = None,
     gui: Gui = False,
     browser: Browser,

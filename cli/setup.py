@@ -11,6 +11,7 @@ from .options import ControlRate, Flaws, Gain, ModelName, Motion, Tool, assignme
 from .output import say
 
 if TYPE_CHECKING:
+    from ..hardware import Address
     from ..sim import Backend, Experiment
 
 
@@ -64,6 +65,20 @@ def experiment_from(
         **vars(cables or Calibrations()),
         safety=SafetyLimits(enabled=not control.no_safety, **given(contact_force=control.max_force)),
     )
+
+
+def tool_on(address: "Address | None", tool: Tool) -> Tool:
+    """An Si's tool fits a Classic too. So where there is a real arm, its own kinematics say which it is."""
+    if not address or not tool.instrument or tool.si:
+        return tool
+    from ..hardware.client.inspection import SI_REMEDY, inspect_arm
+    from ..models.dvrk.si import has_long_shaft
+
+    model = tool.load("identified")
+    if has_long_shaft(model.parameters) and SI_REMEDY in inspect_arm(address, model).problem:
+        say(f"By its kinematics {address.name} is a PSM Si, so --si is taken as given.")
+        return replace(tool, si=True)
+    return tool
 
 
 def backend_from(

@@ -52,14 +52,3 @@ def wait_for_calm():
         time.sleep(5)
         if _stolen_seconds() - before < _MOST_STOLEN:
             return
-
-
-@contextmanager
-def excusing(result, longest=0.015):
-    """Around assertions that hold only if both psmlab and the served arm kept time in this run."""
-    try:
-        yield
-    except AssertionError as failure:
-        if (worst := max(np.diff(result.log["t"]).max(), result.log["state_age"].max())) > longest:
-            raise AssertionError(f"The machine stalled for {1e3 * worst:.0f} ms") from failure
-        raise

@@ -1,6 +1,5 @@
 """Bringing an arm from whatever state it is in to rest at the start of a path."""
 
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -10,7 +9,7 @@ from ...common.arrays import Array
 from ...common.errors import PsmlabError
 from ...models import Arm
 from ...models.geometry import INSERTION, JAW, RCM_CLEARANCE, SIZE
-from ..transports import wait_for
+from ..transports.ending import ROUND, SOMEWHERE
 from ..transports.topics import Joints
 from .remote_arm import RATIOS, RemoteArm
 
@@ -35,10 +34,10 @@ def power_and_home(remote: RemoteArm) -> None:
         _await(remote, "be enabled", 20.0, lambda: remote.state.state == "ENABLED")
     if not was_ready:  # whatever `is_homed` says
         _command(remote, "home")
-        time.sleep(0.2)
+        remote.clock.sleep(0.2)
         _await(remote, "home", 90.0, lambda: remote.ready)
     remote.may_be_busy = remote.taken_over = False
-    wait_for(lambda: all(getattr(remote.latest.get(topic), "stamp", 0) for topic in _STATES), 1.0)
+    remote.wait_for(lambda: all(getattr(remote.latest.get(topic), "stamp", 0) for topic in _STATES), 1.0)
 
 
 def move_to(remote: RemoteArm, model: Arm, goal: Array, exactly: bool) -> None:
@@ -58,6 +57,15 @@ def move_to(remote: RemoteArm, model: Arm, goal: Array, exactly: bool) -> None:
             _move(remote, np.clip(goal + np.r_[sag, 0], model.lower, model.upper))
 
 
+def cancel_move(remote: RemoteArm) -> None:
+    """Hold the arm, unless another program has it. A move of ours may have crossed a press of the clutch."""
+    if remote.taken_over:
+        remote.wait_for(lambda: remote.ending.touched, ROUND)
+    if remote.ending.touched or not remote.taken_over:
+        remote.move_cancelled = not remote.taken_over
+        remote.ending.run(SOMEWHERE, remote.clock.sleep)
+
+
 @contextmanager
 def _gently(remote: RemoteArm) -> Iterator[None]:
     """The common ratio reads 0 while the speed's and the acceleration's differ, and 0 cannot be set again."""
@@ -70,10 +78,7 @@ def _gently(remote: RemoteArm) -> Iterator[None]:
             raise PsmlabError(f"{remote.name} does not confirm the slow speed that was asked for on {RATIOS[0]}.")
         yield
     except BaseException:
-        if not remote.taken_over:  # or the rest of a move would be at the usual speed
-            remote.send("hold")
-            remote.move_cancelled = True
-            time.sleep(0.02)
+        cancel_move(remote)  # or the rest of it would be at the usual speed
         raise
     finally:
         for key, ratio in usual.items():
@@ -83,7 +88,7 @@ def _gently(remote: RemoteArm) -> Iterator[None]:
 def _set_ratio(remote: RemoteArm, key: str, ratio: float) -> None:
     for _ in range(4):
         remote.send(f"trajectory_j/set_{key}", ratio)
-        if wait_for(lambda: remote.latest.get(f"trajectory_j/{key}") == ratio, 0.5):
+        if remote.wait_for(lambda: remote.latest.get(f"trajectory_j/{key}") == ratio, 0.5):
             return
 
 
@@ -92,7 +97,7 @@ def _command(remote: RemoteArm, word: str) -> None:
     before = remote.state.stamp
     for _ in range(5):
         remote.send("state_command", word)
-        if wait_for(lambda: remote.state.stamp > before, 1.0):
+        if remote.wait_for(lambda: remote.state.stamp > before, 1.0):
             return
 
 
@@ -110,20 +115,22 @@ def _move(remote: RemoteArm, goal: Array, jaw: bool = False) -> None:
         _position(remote)
         return remote.state.stamp > before and not remote.state.is_busy
 
-    remote.send("jaw/move_jp" if jaw else "move_jp", Joints(time.time(), tuple(goal[JAW:] if jaw else goal[:JAW])))
-    if not wait_for(done, 60.0):
+    remote.send(
+        "jaw/move_jp" if jaw else "move_jp", Joints(remote.clock.time(), tuple(goal[JAW:] if jaw else goal[:JAW]))
+    )
+    if not remote.wait_for(done, 60.0):
         raise PsmlabError(f"{remote.name} did not finish its move to the start within a minute.")
     remote.may_be_busy = False
-    time.sleep(0.2)  # for the servo to settle
+    remote.wait_for(lambda: remote.taken_over, 0.2)  # for the servo to settle
     remote.check_health()
 
 
 def _await(remote: RemoteArm, what: str, seconds: float, reached: Callable[[], bool]) -> None:
     def there() -> bool:
-        wait_for(lambda: remote.silence < _SILENCE, 0.5)
+        remote.wait_for(lambda: remote.silence < _SILENCE, 0.5)
         if remote.errors or remote.silence > _SILENCE:
             raise PsmlabError(f"{remote.name} failed to {what}: {(remote.errors or ['it fell silent.'])[0]}")
         return reached() and not remote.state.is_busy
 
-    if not wait_for(there, seconds):
+    if not remote.wait_for(there, seconds):
         raise PsmlabError(f"{remote.name} did not {what} within {seconds:g} s; it is {remote.state.state}.")

@@ -1,9 +1,8 @@
 """A real PSM as a backend."""
 
 import gc
-import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -13,17 +12,19 @@ from ...common.errors import InputError, PsmlabError, SafetyStop
 from ...models.geometry import JAW
 from ...sim import Backend, Experiment
 from ...sim.backend import MEASURED, OWN, TIME, Q, signals_by_kinematics
-from ..transports import Address, wait_for
-from ..transports.ending import LastPosition
+from ..transports import Address
+from ..transports.ending import COMMANDS, RETURN_TIME, SOMEWHERE, LastPosition
 from ..transports.topics import Joints
 from . import approach
 from .approach_log import SETPOINT_SIGNALS, approach_log
 from .confirmation import ask_on_terminal, describe_plan
 from .effort_check import WINDOW
-from .guard import PATIENCE, RETURN_TIME, Guard, hold, stall
+from .guard import PATIENCE, Guard, stall
+from .host import Host
 from .inspection import disagreement, in_use, kinematic_gap, unlike_model
 from .rehearsal import check_settings, fixed_jaw_effort, rehearse
 from .remote_arm import RemoteArm
+from .state_age import AgeLimit
 
 _OWN_SIGNALS = ("stamp", "state_age", "lateness", "missed")
 _OWN = slice(OWN.start, OWN.start + len(_OWN_SIGNALS))
@@ -53,6 +54,7 @@ class DvrkBackend(Backend):
     """Connects, rehearses, asks, enables, homes, moves to the start, streams on a steady clock, and ends in `hold`.
 
     `confirm` is shown what is about to happen, and returns whether to go ahead. `ros_python` is as in `Address`.
+    `host` is for tests, which put a simulated machine in this one's place.
     """
 
     name = "dvrk"
@@ -66,28 +68,30 @@ class DvrkBackend(Backend):
         domain: int | None = None,
         confirm: Callable[[str], bool] = ask_on_terminal,
         ros_python: str | None = None,
+        host: Host | None = None,
     ) -> None:
-        self._address, self._confirm = Address(name, transport, domain, ros_python), confirm
-        self._undo, self._details = ExitStack(), dict[str, Any]()
+        self.address, self._confirm = Address(name, transport, domain, ros_python), confirm
+        self._host, self._undo, self._details = host, ExitStack(), dict[str, Any]()
         self._last_stamp, self._last_tick, self._logs_setpoint = 0.0, 0.0, False
         self._confirmed_at: float | None = None
 
     def start(self, experiment: Experiment) -> None:
-        self._confirmed_at, self._streaming, self._last, self.lead = None, False, LastPosition(), 0.0
+        self._confirmed_at, self._streaming, self.lead = None, False, 0.0
         check_settings(experiment)
         self._experiment, self._model, self._dt = experiment, experiment.model, experiment.dt
         self.free_jaw = self._efforts = efforts = experiment.controller_class.mode == "effort"
-        self._remote = remote = self._undo.enter_context(closing(RemoteArm(self._address)))
+        self._remote = remote = self._undo.enter_context(closing(RemoteArm(self.address, self._host)))
+        self._clock = remote.clock
         remote.connect()
         state_rate = remote.state_rate
         self._oldest = max(0.06, 4 / state_rate) if efforts else max(0.15, 4 / state_rate)
-        remote.prepare_commands(
-            [*approach.COMMANDS, "hold", "free", *(_EFFORT_TOPICS if efforts else _POSITION_TOPICS)]
-        )
+        topics = (*approach.COMMANDS, *COMMANDS, *(_EFFORT_TOPICS if efforts else _POSITION_TOPICS))
+        remote.prepare_commands(list(dict.fromkeys(topics)))
         self._check_arm(InputError)
-        self._guard = Guard(self._address, self._dt, PATIENCE if efforts else self._oldest + self._dt)
+        longest_stall = PATIENCE if efforts else self._oldest + self._dt
+        self._guard = Guard(self.address, self._dt, longest_stall, self._host, self._clock)
         self._undo.callback(self._guard.dismiss)
-        where = {key: value for key, value in vars(self._address).items() if key != "ros_python"}
+        where = {key: value for key, value in vars(self.address).items() if key != "ros_python"}
         self._details = {"state_rate": state_rate, "rehearsal": rehearse(experiment, state_rate), **where}
         self._guard.wait_until_ready()
         if not self._confirm(describe_plan(remote, experiment, self._details)):
@@ -99,12 +103,15 @@ class DvrkBackend(Backend):
         self._undo.callback(self._leave_the_arm)
         self._confirmed_at = max(joints.stamp for joints, _ in remote.history.copy())
         self._bring_to_start(experiment.trajectory.q[0], after_hold)
+        remote.listen_only_for_a_stream()
         self._jaw = fixed_jaw_effort(experiment) if efforts else experiment.trajectory.q[0, JAW]
+        if efforts:
+            self._age_limit = AgeLimit(self._details["rehearsal"], remote.round_trip)
         self._first_stamp, self._deadline, self._timing = 0.0, 0.0, (0.0, 0.0)
         resting = remote.states(remote.latest["measured_js"].stamp - _RESTING)[1]
         self._holding: Array | None = resting[:, 2].mean(axis=0) if len(resting) else None
         self._undo.enter_context(_brief_collections())
-        time.sleep(0.05)  # messages have queued up behind this thread
+        self._clock.sleep(0.05)  # messages have queued up behind this thread
         remote.catch_up(self._oldest / 4, 2.0)
         self._logs_setpoint = bool(remote.setpoint()[0])
 
@@ -112,7 +119,7 @@ class DvrkBackend(Backend):
         remote = self._remote
         approach.power_and_home(remote)
         at_rest = remote.latest["measured_js"].stamp + WINDOW  # while it homes, an arm presses on its stops
-        time.sleep(2.5 * WINDOW * self._efforts)
+        self._clock.sleep(2.5 * WINDOW * self._efforts)
         self._check_arm(SafetyStop, at_rest)
         approach.move_to(remote, self._model, start, exactly=False)
         if self._efforts:
@@ -129,25 +136,28 @@ class DvrkBackend(Backend):
             if self._streaming and abs(gap := stamp - self._last_stamp) > self._oldest + self._dt:
                 raise SafetyStop(f"The arm's state stalled, or its clock jumped: {gap * 1e3:.0f} ms between two ticks.")
         except SafetyStop:  # the arm only looks silent to a process that has been stopped
-            if self._streaming and (away := time.monotonic() - self._last_tick) > self._dt + self._oldest / 2:
+            if self._streaming and (away := self._clock.monotonic() - self._last_tick) > self._dt + self._oldest / 2:
                 raise stall(away) from None
             raise
         if not self._streaming:
-            self._first_stamp, self._deadline = stamp, time.monotonic()
+            self._first_stamp, self._deadline = stamp, self._clock.monotonic()
         if self._holding is not None:  # for the controller's reset: one sample has the servo's noise in it
             values[2], self._holding = self._holding, None
-        self._last_stamp, self._last_tick = stamp, time.monotonic()
+        now = self._clock.monotonic()
+        self._since_tick = now - self._last_tick if self._streaming else 0.0
+        self._last_stamp, self._last_tick = stamp, now
         row[TIME] = stamp - self._first_stamp
         row[MEASURED] = (*values.flat, stamp, age, *self._timing, *self._remote.setpoint())
         self.lead = 0.0 if self._efforts else age  # a position is for now; an effort corrects what was measured
 
     def servo(self, command: Array, positions: bool) -> None:
-        (self._send_efforts if self._efforts else self._send_positions)(command, time.time())
+        (self._send_efforts if self._efforts else self._send_positions)(command, self._clock.time())
         self._wait_for_tick()
 
     def _send_efforts(self, command: Array, now: float) -> None:
         self._guard.beat()
-        first, self._streaming, self._last = not self._streaming, True, LastPosition((), now)
+        self._age_limit.check(self._remote.age(self._last_stamp), self._since_tick)
+        first, self._streaming = not self._streaming, True
         if first:  # it persists, and setting it zeroes the other efforts: so once, before those
             self._remote.send("jaw/servo_jf", Joints(now, effort=(self._jaw,)))
         self._remote.send("servo_jf", Joints(now, effort=tuple(command[0, :JAW])))
@@ -157,9 +167,8 @@ class DvrkBackend(Backend):
         (*position, jaw), (*velocity, _) = command[:2].tolist()
         if moved := abs(jaw - self._jaw) > 1e-9:
             self._jaw = jaw
-        self._streaming, self._last = True, LastPosition()  # if the guard has failed, only the arm knows what it got
+        self._streaming = True
         self._guard.beat(Joints(now, tuple(position), tuple(velocity)), jaw if moved else np.nan)
-        self._last = LastPosition(position, now)
 
     def stop(self) -> None:
         self._undo.close()
@@ -183,47 +192,33 @@ class DvrkBackend(Backend):
 
     def _leave_the_arm(self) -> None:
         remote, self._ending = self._remote, "It has been told to hold."
-        self._guard.release()
         if self._streaming:
             self._end_stream()
         elif remote.state.state == "ENABLED" and remote.state.is_busy and not remote.ready:  # it would drop a `hold`
             self._ending = "Its homing was stopped by disabling it."
             remote.send("state_command", "disable")
-            wait_for(lambda: remote.state.state != "ENABLED", 1.0)
-        elif not remote.taken_over:
-            hold(remote.transport)
-        elif not remote.move_cancelled:
-            self._ending = "It has been left alone."
+            remote.wait_for(lambda: remote.state.state != "ENABLED", 1.0)
+        else:
+            if not remote.taken_over or remote.ending.cut_short:
+                approach.cancel_move(remote)
+            if remote.taken_over and not remote.move_cancelled:
+                self._ending = "It has been left alone."
 
     def _end_stream(self) -> None:
-        """An arm that has stalled takes what came meanwhile in any order, so it is told again once it is back."""
+        """The guard ends it while we watch, and we only if it fails: two at once could undo each other's work."""
         remote = self._remote
-
-        def heard() -> bool:
-            return remote.silence < self._oldest / 2
-
-        silent = not heard()
-        hold(remote.transport, lambda: remote.state.is_busy, self._last_position())
-        if (silent or not heard()) and wait_for(heard, RETURN_TIME):
-            hold(remote.transport, lambda: remote.state.is_busy, self._last_position())
-
-    def _last_position(self) -> LastPosition:
-        """After a long stall, or without the guard, only the arm knows where it is meant to be."""
-        if self._last.fresh:
-            return self._last
-        remote = self._remote
-        remote.catch_up(self._oldest / 4)
-        if self._efforts or remote.state.is_busy or not remote.setpoint_history:
-            return LastPosition()
-        wait_for(lambda: remote.age(remote.setpoint_history[-1][0]) < self._oldest / 4, 0.5)
-        stamp, *joints = remote.setpoint_history[-1][: 1 + JAW]
-        return LastPosition(joints, time.time() - remote.age(stamp))
+        if not remote.ending.in_hand:
+            with suppress(SafetyStop):  # our own way to the arm may be what has failed
+                remote.send("hold")
+        if not self._guard.dismiss():
+            last = LastPosition() if self._efforts else SOMEWHERE
+            remote.ending.run(last, self._clock.sleep, max(RETURN_TIME - remote.silence, 3 * PATIENCE))
 
     def _wait_for_tick(self) -> None:
         """Deadlines stay on one grid. After a stall the loop skips those that have passed, and does not rush."""
         self._deadline += self._dt
-        time.sleep(max(0.0, self._deadline - time.monotonic()))
-        lateness = max(0.0, time.monotonic() - self._deadline)
+        self._clock.sleep(max(0.0, self._deadline - self._clock.monotonic()))
+        lateness = max(0.0, self._clock.monotonic() - self._deadline)
         self._timing = (lateness, lateness // self._dt)
         self._deadline += lateness // self._dt * self._dt
 
@@ -242,8 +237,8 @@ class DvrkBackend(Backend):
         """Our efforts include gravity, so the arm must not add its own."""
         remote = self._remote
         if remote.compensates_gravity:
-            afterwards.callback(time.sleep, 0.05)
+            afterwards.callback(self._clock.sleep, 0.05)
             afterwards.callback(remote.send, "use_gravity_compensation", True)
         remote.send("use_gravity_compensation", False)
-        if not wait_for(lambda: not remote.compensates_gravity, 2.0):
+        if not remote.wait_for(lambda: not remote.compensates_gravity, 2.0):
             raise PsmlabError(f"{remote.name} goes on compensating gravity, which would be counted twice.")

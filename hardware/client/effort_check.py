@@ -20,6 +20,7 @@ WINDOW = 0.2
 """Seconds over which efforts are averaged, which rids them of noise, ringing and the amplifiers' lag."""
 MODEL_ROOM = np.array([0.03, 0.03, 0.03, 0.1, 0.1, 0.1, 0.1])
 """An effort may be off by all that friction can bear, plus this share of its limit. Wrists vary from day to day."""
+SI_GETS_NO_EFFORTS = "The dynamics of a PSM Si are not modelled. Use --controller ik."
 _SI_PITCH = 2.0  # N m beyond the model: no tilt or load makes a Classic need that
 _TOP_OF_RAIL = (0.0, 0.04, 0.35)  # in end_link: over the shaft, half a metre from the RCM
 _SI = "a PSM Si, which has a Classic's kinematics and no counterweights"

@@ -12,9 +12,11 @@ from ...common.errors import InputError
 from ...controllers import InverseKinematics
 from ...models import Arm
 from ...models.dvrk.real_drives import amplifier_range, with_real_drives
+from ...models.dvrk.si import is_si
 from ...models.geometry import JAW
 from ...sim import Experiment, FastBackend, execute
-from .inspection import EFFORT_RATE
+from .effort_check import SI_GETS_NO_EFFORTS
+from .inspection import EFFORT_RATE, PERIOD
 
 ROUND_TRIP = 0.002
 """Seconds allowed for the network and the dVRK's own loop, on top of the age of a state."""
@@ -55,6 +57,8 @@ def check_settings(experiment: Experiment) -> None:
     if experiment.controller_class.mode == "position":
         return
     for arm in (experiment.model, experiment.arm):
+        if is_si(arm.parameters):
+            raise InputError(f"Effort control is refused. {SI_GETS_NO_EFFORTS}")
         if not arm.parameters.fit_for_hardware:
             raise InputError(
                 f"Effort control is refused: the arm '{arm.name}' is not fit for hardware. "
@@ -73,11 +77,12 @@ def rehearse(experiment: Experiment, state_rate: float) -> dict[str, float]:
     """Simulate the run with real drives and the arm's delay, and check its margins. A refusal has the remedy."""
     efforts, flaws = experiment.controller_class.mode == "effort", experiment.imperfections
     if efforts and state_rate < 0.9 * experiment.control_rate:
+        period = PERIOD if experiment.control_rate * PERIOD <= 1 else 0.001
         slower = ", or lower --control-rate" if state_rate >= EFFORT_RATE else ""
         raise InputError(
             f"Effort control is refused: the arm's state comes at {state_rate:.0f} Hz, and control runs at "
-            f"{experiment.control_rate:g} Hz. Start the dVRK with `dvrk_system -p 0.001` (or psmlab serve with "
-            f"--state-rate 500){slower}; or use --controller ik."
+            f"{experiment.control_rate:g} Hz. Start the dVRK with `-p {period:g}` (or psmlab serve with "
+            f"--state-rate {1 / period:g}){slower}; or use --controller ik."
         )
     delay = max(flaws.delay, ROUND_TRIP + (1 / state_rate if efforts else 0.0))
     flaws = flaws.replace(delay=delay, encoders=True, velocity_noise=flaws.velocity_noise or 0.2)

@@ -1,9 +1,10 @@
 """A dVRK arm as its topics show it: the newest of each, how old that is, and the commands that it takes."""
 
-import time
 from collections import deque
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import partial
+from functools import lru_cache, partial
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,16 @@ import numpy as np
 from ...common.arrays import Array
 from ...common.errors import InputError, PsmlabError, SafetyStop
 from ...models.dvrk.joint_names import joint_order
-from ..transports import Address, wait_for
+from ..transports import Address, Transport, wait_for
+from ..transports.ending import CLUTCH, FRESH, OLD_CLUTCH, Ending
 from ..transports.topics import Joints, OperatingState
+from .host import Host
 
 CONNECT_TIME = 5.0
 """A latched state has been seen to come 3 s late."""
 OLD_VERSION = "dVRK 2.1 and older are like that, and psmlab needs dVRK 2.2 or later."
 RATIOS = ("trajectory_j/ratio", "trajectory_j/ratio_v", "trajectory_j/ratio_a")
+_BEFORE_STREAM = ("local/measured_cp", "gravity_compensation/setpoint_js")
 _HISTORY = 30_000
 _DRIFT = 2e-4  # how fast the arm's clock may fall behind ours
 
@@ -25,8 +29,13 @@ _DRIFT = 2e-4  # how fast the arm's clock may fall behind ours
 class RemoteArm:
     """Makes no publisher until `prepare_commands`, so looking at an arm cannot move it."""
 
-    def __init__(self, address: Address) -> None:
-        self.name, self._address, self.transport = address.name, address, address.open()
+    def __init__(self, address: Address, host: Host | None = None) -> None:
+        self.name, self._address, self.transport = address.name, address, (host or Host()).open(address)
+        self.clock = self.transport.clock
+        self.ending = Ending(partial(send_word, self.transport), self.clock)
+        self.round_trip = np.inf
+        """Seconds: the least that the arm has taken to confirm a ratio. The age of a state does not show this."""
+        self._asked_at = -np.inf
         self.latest: dict[str, Any] = {}
         self.errors: list[str] = []
         """Since the last `errors.clear()`."""
@@ -50,23 +59,35 @@ class RemoteArm:
         self.transport.subscribe("operating_state", self._on_state, latched=True)
         self.transport.subscribe("error", self.errors.append)  # not latched: an old error is not a new one
         self.transport.subscribe("goal_reached", self._on_goal)
-        for topic in ("tool_type", *RATIOS):
+        for topic in (CLUTCH, OLD_CLUTCH):
+            self.transport.subscribe(topic, partial(self._on_clutch, topic))
+        self.transport.subscribe(RATIOS[0], self._on_ratio, latched=True)
+        for topic in ("tool_type", *RATIOS[1:]):
             self.transport.subscribe(topic, partial(self.latest.__setitem__, topic), latched=True)
-        for topic in ("local/measured_cp", "gravity_compensation/setpoint_js", "jaw/setpoint_js"):
+        for topic in (*_BEFORE_STREAM, "jaw/setpoint_js"):
             self.transport.subscribe(topic, partial(self.latest.__setitem__, topic))
         self.transport.subscribe("setpoint_js", self._on_setpoint)
 
     def _on_state(self, state: OperatingState) -> None:
+        self.ending.hear_state(*state[:3])
         if state.stamp >= self.latest.get("operating_state", state).stamp:
             self.latest["operating_state"] = state
             self.taken_over |= state.is_busy and not self.may_be_busy
 
     def _on_goal(self, reached: bool) -> None:
-        """A move that the clutch ends leaves the arm saying that it is not busy, so this is the only sign."""
+        """While we have a move going, only this tells that another program has ended it."""
         self.taken_over |= not reached
 
+    def _on_clutch(self, topic: str, pressed: bool) -> None:
+        self.ending.hear_clutch(topic, pressed)
+        self.taken_over |= pressed
+
+    def _on_ratio(self, ratio: float) -> None:
+        self.latest[RATIOS[0]] = ratio
+        self.round_trip = min(self.round_trip, self.clock.monotonic() - self._asked_at)
+
     def _on_joints(self, topic: str, joints: Joints) -> None:
-        now, previous = time.monotonic(), self.latest.get(topic)
+        now, previous = self.clock.monotonic(), self.latest.get(topic)
         if previous and joints.stamp and joints.stamp == previous.stamp:
             return
         if topic == "measured_js":
@@ -78,23 +99,33 @@ class RemoteArm:
 
     def connect(self) -> None:
         """Wait for the arm's state, and for enough joint states to know their rate."""
-        if not wait_for(lambda: "operating_state" in self.latest and len(self._arrivals) > 1, CONNECT_TIME):
+        if not self.wait_for(lambda: "operating_state" in self.latest and len(self._arrivals) > 1, CONNECT_TIME):
             missing = "measured_js" if "operating_state" in self.latest else "operating_state"
             raise PsmlabError(
                 f"No arm answers as {self.name}: nothing came on its {missing} over {self._address.transport} in "
                 f"{CONNECT_TIME:g} s. Check that dvrk_system (or psmlab serve) runs, its name, and the ROS domain."
             )
-        wait_for(lambda: self._arrivals[-1] - self._arrivals[0] > 0.6 or len(self._arrivals) == 200, 1.0)
+        self.wait_for(lambda: self._arrivals[-1] - self._arrivals[0] > 0.6 or len(self._arrivals) == 200, 1.0)
 
     def prepare_commands(self, topics: list[str]) -> None:
         for topic in topics:
             self.transport.advertise(topic)
-        if not wait_for(lambda: all(map(self.transport.has_listener, topics)), CONNECT_TIME):
+        if not self.wait_for(lambda: all(map(self.transport.has_listener, topics)), CONNECT_TIME):
             deaf = [topic for topic in topics if not self.transport.has_listener(topic)]
             why = f" {OLD_VERSION}" if "hold" in deaf and "state_command" not in deaf else ""
             raise PsmlabError(f"{self.name} does not listen to {', '.join(deaf)}.{why}")
 
+    def listen_only_for_a_stream(self) -> None:
+        """The dVRK publishes every topic as often as the joints' state, and each costs as much to receive."""
+        for topic in _BEFORE_STREAM:
+            self.transport.unsubscribe(topic)
+
+    def wait_for(self, condition: Callable[[], bool], seconds: float) -> bool:
+        return wait_for(condition, seconds, self.clock)
+
     def send(self, topic: str, value: Any = None) -> None:
+        if topic == "trajectory_j/set_ratio":
+            self._asked_at = self.clock.monotonic()
         self.transport.publish(topic, value)
 
     def close(self) -> None:
@@ -121,7 +152,7 @@ class RemoteArm:
     @property
     def silence(self) -> float:
         """Seconds since the last joint state, valid or not."""
-        return time.monotonic() - self._heard["measured_js"]
+        return self.clock.monotonic() - self._heard["measured_js"]
 
     @property
     def state_rate(self) -> float:
@@ -133,13 +164,11 @@ class RemoteArm:
 
     def states(self, since: float = 0.0) -> tuple[Array, Array]:
         """The stamps and (n, 3, 7) states after the stamp `since`, while the arm had a tool and valid data."""
-        stamps, values, orders = [], [], {}
+        stamps, values = [], []
         for arm, jaw in self.history.copy():
             if arm.stamp > since and jaw and jaw.stamp:
                 with suppress(InputError, IndexError):
-                    if arm.names not in orders:
-                        orders[arm.names] = joint_order(arm.names, self.name)
-                    values.append(_state(arm, jaw, orders[arm.names]))
+                    values.append(_state(arm, jaw, _order(arm.names, self.name)))
                     stamps.append(since := arm.stamp)
         return np.array(stamps), np.reshape(values, (-1, 3, 7))
 
@@ -152,13 +181,13 @@ class RemoteArm:
 
         def recent() -> bool:
             stamp = self.latest["measured_js"].stamp
-            heard = max(time.monotonic() - when for when in self._heard.copy().values())
+            heard = max(self.clock.monotonic() - when for when in self._heard.copy().values())
             return max(heard, self.age(stamp) if stamp else 0.0) < oldest
 
-        wait_for(recent, seconds)
+        self.wait_for(recent, seconds)
 
     def age(self, stamp: float) -> float:
-        return time.monotonic() - stamp - self._offset
+        return self.clock.monotonic() - stamp - self._offset
 
     @property
     def compensates_gravity(self) -> bool:
@@ -167,11 +196,11 @@ class RemoteArm:
 
     def measured(self, oldest: float) -> tuple[float, float, Array]:
         """The stamp, the age, and (3, 7) positions, velocities and efforts. Raises unless they are fresh and whole."""
-        joints, jaw, now = self.latest["measured_js"], self.latest.get("jaw/measured_js"), time.monotonic()
+        joints, jaw, now = self.latest["measured_js"], self.latest.get("jaw/measured_js"), self.clock.monotonic()
         if not joints.stamp:
             raise SafetyStop(f"{self.name} marks its joint state as invalid, with a zero stamp.")
         try:
-            order = joint_order(joints.names, self.name)
+            order = _order(joints.names, self.name)
         except InputError as error:
             raise SafetyStop(str(error)) from None
         if not jaw or not jaw.stamp:
@@ -188,12 +217,14 @@ class RemoteArm:
         return joints.stamp, age, np.array(values)
 
     def _on_setpoint(self, arm: Joints) -> None:
+        if not arm.stamp or self.age(arm.stamp) < FRESH:
+            self.ending.hear_setpoint(arm.stamp, arm.position)
         jaw = self.latest.get("jaw/setpoint_js")
         if arm.stamp and len(arm.position) == len(arm.effort) == 6 and jaw and jaw.position and jaw.effort:
             with suppress(InputError):  # `measured` says what is wrong with the names
-                order, row = joint_order(arm.names, self.name), [arm.stamp]
+                order, row = _order(arm.names, self.name), [arm.stamp]
                 for values, own in zip(arm[1:4], jaw[1:4], strict=True):  # velocities may be left out
-                    row += [*((values[j] for j in order) if len(values) == 6 else [0.0] * 6), own[0] if own else 0.0]
+                    row += [*(order(values) if len(values) == 6 else [0.0] * 6), own[0] if own else 0.0]
                 self._setpoints.append(row)
                 self.setpoint_history.append(row)
 
@@ -212,10 +243,27 @@ class RemoteArm:
             raise SafetyStop(f"{self.name} reported an error: {self.errors[0]}")
         if not (state := self.state).ready:
             raise SafetyStop(f"{self.name} is {state.state}{'' if state.is_homed else ' and not homed'}.")
-        self.taken_over |= state.is_busy and not self.may_be_busy
+        self.taken_over |= self.ending.pressed or (state.is_busy and not self.may_be_busy)
         if self.taken_over:
             raise SafetyStop(f"Someone has pressed the clutch of {self.name}, or another program has moved it.")
 
 
-def _state(joints: Joints, jaw: Joints, order: list[int]) -> list[list[float]]:
-    return [[*(arm[j] for j in order), own[0]] for arm, own in zip(joints[1:4], jaw[1:4], strict=True)]
+def send_word(transport: Transport, word: str, joints: Sequence[float]) -> None:
+    """How an `Ending` speaks over a transport."""
+    if word == "disable":
+        transport.publish("state_command", word)
+    else:
+        transport.publish(word, Joints(transport.clock.time(), tuple(joints), (0.0,) * len(joints)) if joints else None)
+
+
+_Order = Callable[[Sequence[float]], tuple[float, ...]]
+
+
+@lru_cache(maxsize=8)
+def _order(names: tuple[str, ...], arm: str) -> _Order:
+    """What picks the six joints, in our order, from a message with these names."""
+    return itemgetter(*joint_order(names, arm))
+
+
+def _state(joints: Joints, jaw: Joints, order: _Order) -> list[list[float]]:
+    return [[*order(arm), own[0]] for arm, own in zip(joints[1:4], jaw[1:4], strict=True)]

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from ..transports.ending import Time
 from ..transports.topics import OperatingState
 
 _ACCEPTED = {
@@ -17,8 +18,8 @@ _TAKES = {"enable": 0.1, "home": 0.3}
 
 
 class OperatingStates:
-    def __init__(self, emit: Callable[[str, Any], None]) -> None:
-        self._emit = emit
+    def __init__(self, emit: Callable[[str, Any], None], clock: Time = time) -> None:
+        self._emit, self._clock = emit, clock
         self.state, self.is_homed, self.is_busy = "DISABLED", False, False
         self.encoders_valid = True
         """False from `unhome`, or a loss of power, to the next `home`. Only `unhome` clears `is_homed`."""
@@ -72,4 +73,4 @@ class OperatingStates:
             self._emit("warning", text)
 
     def _announce(self) -> None:
-        self._emit("operating_state", OperatingState(time.time(), self.state, self.is_homed, self.is_busy))
+        self._emit("operating_state", OperatingState(self._clock.time(), self.state, self.is_homed, self.is_busy))

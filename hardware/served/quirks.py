@@ -1,22 +1,26 @@
 """How one lab's arm differs from another's."""
 
-import re
-from typing import Annotated, Any
+from math import radians
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator
 
 from ...common.schema import NonNegative, Positive, Schema
 from ...models import Arm
-from ...models.amplifiers import Amplifiers
-from ...models.geometry import GRAVITY, HOME, LINK_NAMES, LINKS, PITCH, ROLL
+from ...models.dvrk.dvrk_files import TRACKING_TOLERANCES
+from ...models.dvrk.si import as_si
+from ..transports.ending import CLUTCH, OLD_CLUTCH
 
-# From the dVRK's files for a PSM Si. It has no counterweights, and needs 3.4 to 4 N m on pitch at home.
-_SI_EFFORTS, _SI_KP, _SI_KD = (17.0845, 17.0845, 40.9063), (600, 600, 6000), (30, 30, 200)
-_SI_PITCH_EFFORT, _SI_OVERHANG = 3.7, 0.2
+_OLD_TOLERANCES = (radians(20), radians(20), 0.02, *[radians(35)] * 3, radians(90))
+_RELEASES = {"2.2": "2.2.1", "2.3": "2.3.1", "2.4.0": "2.4"}
 
 
 def _with_duration(value: Any) -> Any:
     return (value, 2.0) if isinstance(value, int | float) else value
+
+
+def _as_release(value: Any) -> Any:
+    return _RELEASES.get(str(value), str(value))
 
 
 class Quirks(Schema):
@@ -35,28 +39,35 @@ class Quirks(Schema):
     """Someone presses the clutch this many seconds into each stream of commands, for so many: by default two."""
     dvrk_2_1: bool = False
     """Old names, no `hold` or `free`, and no poses in today's type of message."""
+    version: Annotated[Literal["2.2.1", "2.3.1", "2.4"], BeforeValidator(_as_release)] = "2.4"
+    """The dVRK's. The older ones differ in their clutch, their tracking fault and their jaw; 2.2.1 has old names."""
+
+    @property
+    def before_2_4(self) -> bool:
+        """Whether its clutch only turns the servo off and on again."""
+        return self.version != "2.4" or self.dvrk_2_1
+
+    @property
+    def has_old_names(self) -> bool:
+        """Whether its joints are `outer_yaw` and so on."""
+        return self.old_names or self.dvrk_2_1 or self.version == "2.2.1"
+
+    @property
+    def tracking_tolerances(self) -> tuple[float, ...]:
+        """For each actuator, the error in position mode at which it cuts the power."""
+        return _OLD_TOLERANCES if self.before_2_4 else TRACKING_TOLERANCES
 
     @property
     def has_gravity_model(self) -> bool:
         """Whether it can compensate gravity by itself."""
-        return self.gravity_compensation or self.si
+        return self.gravity_compensation or (self.si and not self.before_2_4)
 
     def lacks(self, topic: str) -> bool:
         """Whether such an arm is without this topic."""
+        if topic in (CLUTCH, OLD_CLUTCH):
+            return self.before_2_4 == (topic == CLUTCH)
         return self.dvrk_2_1 and (topic in ("hold", "free") or topic.endswith("_cp"))
 
     def applied_to(self, arm: Arm) -> Arm:
-        """Only the Si changes the arm itself. We lack its inertias, so one weight stands for the difference."""
-        if not self.si:
-            return arm
-        mass = (_SI_PITCH_EFFORT - arm.gravity(HOME)[PITCH]) / GRAVITY / _SI_OVERHANG
-        at = (0, -_SI_OVERHANG - LINKS[LINK_NAMES.index("end_link")].anchor[1], 0)
-        old = arm.parameters.with_payload(max(mass, 0.0), "end_link", at)
-        return Arm(
-            old.replace(
-                instrument=old.instrument.replace(name=re.sub(r"400(?=\d{3})", "420", old.instrument.name)),
-                limits=old.limits.replace(effort=(*_SI_EFFORTS, *old.limits.effort[ROLL:])),
-                servo=old.servo.replace(kp=(*_SI_KP, *old.servo.kp[ROLL:]), kd=(*_SI_KD, *old.servo.kd[ROLL:])),
-                amplifiers=Amplifiers(),
-            )
-        )
+        """Only the Si changes the arm itself."""
+        return Arm(as_si(arm.parameters)) if self.si else arm

@@ -43,7 +43,7 @@ def log_row(psm: VirtualPsm, t: float) -> Log:
 
 def _joint_state(psm: VirtualPsm, where: str, measured: bool, stamp: float) -> Joints:
     q, dq, effort = (psm.q, psm.dq, psm.effort) if measured else (*psm.setpoint, psm.simulator.commanded_effort)
-    part, names = slice(0, JAW), _OLD_NAMES if psm.quirks.old_names or psm.quirks.dvrk_2_1 else JOINT_NAMES[:JAW]
+    part, names = slice(0, JAW), _OLD_NAMES if psm.quirks.has_old_names else JOINT_NAMES[:JAW]
     if where == "gravity_compensation":
         effort, stamp = psm.added_gravity(), stamp * psm.compensating
     elif where == "jaw":
@@ -52,5 +52,6 @@ def _joint_state(psm: VirtualPsm, where: str, measured: bool, stamp: float) -> J
         coupling = psm.arm.parameters.instrument.joints_from_actuators()
         q, dq, effort = psm.to_actuators @ q, psm.to_actuators @ dq, effort @ coupling
         part, names = slice(0, 7), (*names[:3], *ACTUATOR_NAMES[3:])
-    position, velocity, force = (tuple((signal[part] * bool(stamp)).tolist()) for signal in (q, dq, effort))
-    return Joints(stamp, position, velocity, force, names)
+    if not stamp:
+        q = dq = effort = np.zeros(7)
+    return Joints(stamp, tuple(q[part].tolist()), tuple(dq[part].tolist()), tuple(effort[part].tolist()), names)

@@ -2,11 +2,8 @@
 
 import gc
 import os
-from collections import deque
 from collections.abc import Callable
 from contextlib import ExitStack, closing, nullcontext, suppress
-from functools import partial
-from itertools import filterfalse
 from typing import Any
 
 from ...common.arrays import Array
@@ -20,16 +17,14 @@ from ...sim.loop import BACKENDS, simulated_backend
 from ...sim.signals import Interrupted, Interruption
 from ..transports import Address, Transport, wait_for
 from ..transports.crtk_client import CrtkTransport
-from ..transports.topics import SERVICES, with_role
+from ..transports.topics import SERVICES
 from . import kinematics
+from .bridge import SETPOINTS, Bridge, advertise
 from .clock import Clock
 from .quirks import Quirks
-from .reporting import log_row, periodic_message
+from .reporting import log_row
 from .virtual_psm import STEP, VirtualPsm
 
-_STATES = ("jaw/measured_js", "measured_js")
-_SETPOINTS = ("jaw/setpoint_js", "setpoint_js")
-_OTHERS_EVERY = 10  # steps
 _SLOW = 0.04
 _TRIAL_STEPS, _LEAST_SPARE = 500, 0.15
 
@@ -50,9 +45,8 @@ def serve(
     """Serve until interrupted, or until `on_frame`, which gets the joints 25 times a second, returns False.
 
     `on_sample` is called like it, with one row of a run's log. The reference in that is the servo's setpoint.
-    The joint states and setpoints go out at `state_rate`, and the other periodic topics at 100 Hz at most. The backend
-    "auto" is PyBullet for as long as that keeps time, and then the fast one. The `world`'s pushes are timed from
-    when the arm first has power.
+    Every periodic topic goes out at `state_rate`. The backend "auto" is PyBullet for as long as that keeps time, and
+    then the fast one. The `world`'s pushes are timed from when the arm first has power.
     """
     if not 1 <= state_rate <= 1 / STEP:
         raise InputError(f"The state rate must be from 1 to {1 / STEP:g} Hz; got {state_rate:g}.")
@@ -74,8 +68,7 @@ def serve(
         stand_ins = {engine: _compiled(virtual(engine)) for engine in engines}
         _refuse_a_second_arm(address)
         transport = cleanup.enter_context(closing(address.open()))
-        for topic in filterfalse(quirks.lacks, (*with_role("periodic"), *with_role("event"))):
-            transport.advertise(topic)
+        advertise(transport, quirks)
         psm = virtual(engines[0], emit)
         answering = _for_services(address, cleanup, emit) or transport
         for service in SERVICES:
@@ -95,14 +88,8 @@ class _Server:
     def __init__(
         self, psm: VirtualPsm, transport: Transport, rate: float, engines: list[str], emit: Callable[[str, Any], None]
     ) -> None:
-        self._psm, self._transport, self._rate, self._engines, self._emit = psm, transport, rate, engines, emit
-        self._inbox = deque[tuple[str, Any]]()
-        for topic in filterfalse(psm.quirks.lacks, with_role("command")):
-            transport.subscribe(topic, partial(self._receive, topic))
-        self._others = [topic for topic in filterfalse(psm.quirks.lacks, with_role("periodic")) if topic not in _STATES]
-        every, slow = max(_OTHERS_EVERY, round(1 / (rate * STEP))), [t for t in self._others if t not in _SETPOINTS]
-        self._turns = [slow[k::every] for k in range(every)]  # spread over the steps, to even out the load
-        self._heard, self._clock = set(_STATES), Clock(STEP)
+        self._psm, self._rate, self._engines, self._emit = psm, rate, engines, emit
+        self._bridge, self._clock = Bridge(psm, transport), Clock(STEP)
 
     @property
     def seconds(self) -> float:
@@ -113,7 +100,7 @@ class _Server:
         while True:
             self._clock = Clock(STEP)
             for _ in range(_TRIAL_STEPS):
-                self._heard.update(_SETPOINTS)
+                self._bridge.heard.update(SETPOINTS)
                 stand_ins[self._engines[0]].step()
                 if self._step() > 2 * _SLOW:
                     break
@@ -135,21 +122,12 @@ class _Server:
         self._emit("status", "the machine is too busy for PyBullet, so the fast backend takes over")
         return True
 
-    def _receive(self, topic: str, value: Any) -> None:
-        self._inbox.append((topic, value))
-
     def _step(self) -> float:
         """Returns how late it began."""
-        psm, clock, late = self._psm, self._clock, self._clock.wait()
-        for _ in range(len(self._inbox)):
-            psm.command(*self._inbox.popleft())
-        psm.step()
-        if clock.steps % 5 == 0:
-            topic = self._others[clock.steps // 5 % len(self._others)]
-            (self._heard.add if self._transport.has_listener(topic) else self._heard.discard)(topic)
-        for topic in (*(_STATES + _SETPOINTS) * clock.is_due(self._rate), *self._turns[clock.steps % len(self._turns)]):
-            if topic in self._heard:
-                self._transport.publish(topic, periodic_message(psm, topic, clock.stamp))
+        late = self._clock.wait()
+        self._bridge.step()
+        if self._clock.is_due(self._rate):
+            self._bridge.publish(self._clock.stamp)
         return late
 
 

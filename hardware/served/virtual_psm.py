@@ -1,6 +1,11 @@
-"""What a dVRK PSM does with each CRTK command, hazards included, on a simulated arm. It knows no transport."""
+"""What a dVRK PSM does with each CRTK command, hazards included, on a simulated arm. It knows no transport.
+
+A dVRK has two layers. The arm takes commands, and passes them on in its next cycle. Below it, the servo keeps whatever
+it last got: a mode, a setpoint with its velocity, and an effort. The clutch's hazards come from that memory.
+"""
 
 import re
+import time
 from collections.abc import Callable
 from typing import Any, Literal
 
@@ -9,12 +14,12 @@ import numpy as np
 from ...common.arrays import Array, finite_array
 from ...common.errors import InputError
 from ...models import Arm
-from ...models.dvrk.dvrk_files import TRACKING_TOLERANCES
 from ...models.geometry import ACTUATOR_NAMES, HOME, JAW
 from ...models.maths.spatial import invert, make_pose, rotation_from_degrees
 from ...scenarios import World
 from ...sim import Imperfections, Simulator
 from ...sim.simulated import SimulatedBackend
+from ..transports.ending import CLUTCH, OLD_CLUTCH, Time
 from ..transports.topics import Joints, Stamped
 from . import kinematics
 from .clutch import Clutch
@@ -23,7 +28,7 @@ from .operating import OperatingStates
 from .quirks import Quirks
 
 STEP = 0.001
-TRACKING_FAULT = np.array(TRACKING_TOLERANCES)
+TRACKING_FAULT = np.array(Quirks().tracking_tolerances)
 NEAREST_TO_RCM = 0.043
 """With its wrist any nearer, the arm refuses to go from joint commands to Cartesian ones."""
 _ARM, _JAW = slice(0, JAW), slice(JAW, 7)
@@ -38,16 +43,22 @@ class VirtualPsm:
         quirks: Quirks,
         emit: Callable[[str, Any], None],
         world: World | None = None,
+        clock: Time = time,
     ) -> None:
         arm = quirks.applied_to(arm)
         self.arm, self.quirks, self._emit = arm, quirks, emit
         self.simulator = Simulator(arm, control_rate=1 / STEP, backend=backend, imperfections=flaws, world=world)
         _, self.q, self.dq, self.effort = self.simulator.reset(HOME)
-        self.states = OperatingStates(emit)
+        self.states = OperatingStates(emit, clock)
         self.base = make_pose(rotation_from_degrees(quirks.base_frame[3:]), quirks.base_frame[:3])
         self.to_actuators = arm.parameters.instrument.actuators_from_joints()
         self.mode: Literal["position", "effort"] = "position"
         self.setpoint, self.asked_effort = np.array([HOME, np.zeros(7)]), np.zeros(7)
+        self.servo_effort = np.zeros(7)
+        """The last effort that reached the servo. In effort mode it applies that, however old."""
+        self._servo_velocity, self._jaw_goal = np.zeros(7), HOME[JAW]  # the last that reached it, likewise
+        self._idle = False  # whether the arm has had no command since the clutch, and so passes nothing on
+        self._tolerances = np.array(quirks.tracking_tolerances)
         self.has_tool, self.compensating = quirks.tool, quirks.has_gravity_model
         self._parked = True  # until it first has power
         self._cartesian = False
@@ -55,12 +66,17 @@ class VirtualPsm:
         self._bridge_velocity = np.zeros(JAW)  # the ROS bridge reuses it for any `servo_jp` that has none
         self._ratios = {"_v": 1.0, "_a": 1.0}
         self._move: Move | None = None
-        self._clutch, self._in_hand = Clutch(quirks.clutch), False
+        self._clutch, self.in_hand = Clutch(quirks.clutch), False
 
     @property
     def tool_type(self) -> str:
         """As in LARGE_NEEDLE_DRIVER:400006[..]."""
         return re.sub(r"_(\d{6}).*", r":\1[..]", self.arm.parameters.instrument.name) if self.has_tool else ""
+
+    @property
+    def servo_is_on(self) -> bool:
+        """Before 2.4, the clutch turns it off."""
+        return self.states.powered and not (self.in_hand and self.quirks.before_2_4)
 
     def command(self, topic: str, value: Any) -> None:
         if topic == "servo_jp" and len(value.velocity) == JAW and np.isfinite(value.velocity).all():
@@ -87,16 +103,23 @@ class VirtualPsm:
         self._follow_clutch()
         if not self.states.powered:
             self._switch("position")
+        if not self.servo_is_on:
             self.setpoint[:] = self.q, np.zeros(7)
             offsets = self.arm.model.contacts @ self.arm.model.bias  # they are the amplifiers', and go off too
-            state = self.simulator.servo_jf(offsets)
+            state = self.simulator.servo_jf(offsets * (not self.states.powered))
         elif self.mode == "position":
             self._follow_move()
             self._check_tracking()
+            self._servo_velocity[:], self._jaw_goal = (
+                self.setpoint[1],
+                self._jaw_goal if self._idle else self.setpoint[0, JAW],
+            )
             state = self.simulator.servo_jp(*self.setpoint)
         else:
             self.setpoint[0] = self.q
-            state = self.simulator.servo_jf(self._effort() + self.added_gravity())
+            if not self._idle:
+                self.servo_effort = self._effort() + self.added_gravity()
+            state = self.simulator.servo_jf(self.servo_effort)
         _, self.q, self.dq, self.effort = state
 
     def added_gravity(self) -> Array:
@@ -129,13 +152,24 @@ class VirtualPsm:
         self._emit("trajectory_j/ratio", ratio if len(set(self._ratios.values())) == 1 else 0.0)
 
     def _follow_clutch(self) -> None:
-        """It frees the arm, which goes on obeying commands. If that ends a move, the arm says it is not busy."""
+        """A press or a release ends any move, and leaves the arm idle. Commands are still taken in between.
+
+        On 2.4 a press frees the arm, and a release holds it, with the last velocity that the servo got. Before that
+        they only turn the servo off and on: its mode stays, commands may change that, and no effort reaches it.
+        """
         pressed = self._clutch.advance(STEP) and self.states.ready
-        if pressed != self._in_hand:
-            self._in_hand, self.asked_effort[_JAW] = pressed, 0.0
-            self._emit("status", f"clutch {'pressed' if pressed else 'released'}")
-            self.states.set_busy(pressed)
+        if pressed == self.in_hand:
+            return
+        self.in_hand = pressed
+        self._emit(OLD_CLUTCH if self.quirks.before_2_4 else CLUTCH, pressed)
+        self._emit("status", f"clutch {'pressed' if pressed else 'released'}")
+        if self._move:
+            self._end_move(reached=False)
+        self.states.set_busy(pressed)
+        self._idle = True
+        if not self.quirks.before_2_4:
             self._motion("free" if pressed else "hold", None)
+            self.setpoint[1, _ARM], self._idle = self._servo_velocity[_ARM], not pressed
 
     def _motion(self, topic: str, value: Any) -> None:
         where, _, verb = topic.rpartition("/")
@@ -149,6 +183,7 @@ class VirtualPsm:
         elif verb == "free":
             self._switch("effort", cartesian=False)
             self.asked_effort[_ARM] = 0.0
+            self.compensating |= self.quirks.before_2_4 and self.quirks.has_gravity_model
         elif verb == "servo_cf":
             self._wrench = (where, finite_array(value.value, "the wrench"))
             self._switch("effort", cartesian=True)
@@ -190,17 +225,24 @@ class VirtualPsm:
         return np.clip(q, self.arm.lower[part], self.arm.upper[part])
 
     def _switch(self, mode: Literal["position", "effort"], cartesian: bool = False) -> None:
-        """Any command but a move also ends a move."""
+        """Any command but a move also ends a move. Before 2.4, the jaw keeps its goal and its effort in any mode."""
         self._cartesian = cartesian
         if self._move:
             self._end_move(reached=False)
         if mode != self.mode:
-            self.mode, self.setpoint[:], self.asked_effort[:] = mode, (self.q, np.zeros(7)), 0.0
             self._emit("status", f"{mode} mode")
+            self.setpoint[0] = self.q
+        elif not self._idle:
+            return
+        self.mode, self.setpoint[1], self.asked_effort[_ARM], self._idle = mode, 0.0, 0.0, False
+        if self.quirks.before_2_4 and self.states.powered:
+            self.setpoint[0, JAW] = self._jaw_goal
+        else:
+            self.asked_effort[_JAW] = 0.0
 
     def _start_move(self, part: slice, target: Array) -> None:
         """A move of the arm and one of the jaw merge into one, which starts from the present speed."""
-        earlier, self._move = self._move, None
+        earlier, self._move, self._jaw_goal = self._move, None, self.setpoint[0, JAW]
         self._switch("position", self._cartesian)
         goal = (earlier.goal if earlier else self.setpoint[0]).copy()
         goal[part] = target
@@ -220,8 +262,9 @@ class VirtualPsm:
 
     def _check_tracking(self) -> None:
         error = abs(self.to_actuators @ (self.setpoint[0] - self.q))
-        if (over := error > TRACKING_FAULT)[j := over.argmax()]:
-            self.states.fault(f"PID tracking error on {ACTUATOR_NAMES[j]}: {error[j]:.3g}, over {TRACKING_FAULT[j]:g}")
+        if (over := error > self._tolerances)[j := over.argmax()]:
+            limit = self._tolerances[j]
+            self.states.fault(f"PID tracking error on {ACTUATOR_NAMES[j]}: {error[j]:.3g}, over {limit:.3g}")
 
     def _effort(self) -> Array:
         if not self._cartesian:

@@ -5,15 +5,22 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
+from .ending import Time
 from .topics import Answer, Query
 
 
 class Transport(ABC):
     """Topics are those of `topics.TOPICS`, under one arm's name; messages are that module's plain values."""
 
+    clock: Time = time
+    """That of the machine which this end is on."""
+
     @abstractmethod
     def subscribe(self, topic: str, callback: Callable[[Any], None], latched: bool = False) -> None:
         """`callback` runs on another thread. `latched` asks for an event's past messages too."""
+
+    def unsubscribe(self, topic: str) -> None:  # noqa: B027
+        """Save the work of receiving it, where the transport can."""
 
     @abstractmethod
     def advertise(self, topic: str) -> None: ...
@@ -35,12 +42,12 @@ class Transport(ABC):
     def close(self) -> None: ...
 
 
-def wait_for(condition: Callable[[], bool], seconds: float) -> bool:
+def wait_for(condition: Callable[[], bool], seconds: float, clock: Time = time) -> bool:
     """Time for which this process was itself stopped does not count: it heard nothing then."""
     while not condition():
         if seconds <= 0:
             return False
-        before = time.monotonic()
-        time.sleep(0.005)
-        seconds -= min(time.monotonic() - before, 0.1)
+        before = clock.monotonic()
+        clock.sleep(0.005)
+        seconds -= min(clock.monotonic() - before, 0.1)
     return True

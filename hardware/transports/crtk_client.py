@@ -62,6 +62,11 @@ class CrtkTransport(Transport):
         if len(self._callbacks[topic]) == 1:  # rclpy is slow, and only the newest state matters
             self._call("subscribe", topic, kind, 1 if role == "periodic" else TOPICS[topic].depth, latched)
 
+    def unsubscribe(self, topic: str) -> None:
+        if self._callbacks[topic]:
+            self._callbacks[topic] = []
+            self._call("unsubscribe", topic)
+
     def advertise(self, topic: str) -> None:
         kind, role = TOPICS[topic]
         self._call("advertise", topic, kind, TOPICS[topic].depth, role == "event")

@@ -2,16 +2,16 @@
 
 import os
 import time
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable
 from functools import cache, partial
-from threading import Lock, Thread
+from threading import Event, Lock, Thread
 from typing import Any
 
 from ...common.errors import InputError, PsmlabError
 from ...common.extras import require
 from .base import Transport
-from .dds_types import dds_type
+from .dds_types import JOINT_STATE, dds_type, joints_type
 from .messages import decode, encode, respond
 from .topics import SERVICES, TOPICS, Answer, Query
 
@@ -58,13 +58,14 @@ class DdsTransport(Transport):
             ) from None
         self._name = name
         self._writers: dict[str, Any] = {}
-        self._threads: list[Thread] = []
-        self._closing, self._delivering = self._core.GuardCondition(self._participant), Lock()
-        self._open = True
+        self._stops = defaultdict[str, list[Callable[[], None]]](list)  # for each topic that is listened to
+        self._delivering = Lock()
 
     def subscribe(self, topic: str, callback: Callable[[Any], None], latched: bool = False) -> None:
+        kind = TOPICS[topic].type
+
         def deliver(sample: Any) -> None:
-            callback(decode(TOPICS[topic].type, sample))
+            callback(sample.joints if kind == JOINT_STATE else decode(kind, sample))
 
         if topic != "state_command":
             self._read(topic, latched, deliver)
@@ -81,6 +82,10 @@ class DdsTransport(Transport):
         self._read(topic, False, partial(deliver_once, 0))
         self._read(topic, True, partial(deliver_once, born))
 
+    def unsubscribe(self, topic: str) -> None:
+        for stop in self._stops.pop(topic, ()):
+            stop()
+
     def offer(self, service: str, answer: Callable[[Query], Answer]) -> None:
         """To clients on rmw_cyclonedds. Fast DDS matches a response by a parameter that Cyclone cannot write."""
         from cyclonedds.pub import DataWriter
@@ -93,30 +98,37 @@ class DdsTransport(Transport):
             response.client, response.sequence = request.client, request.sequence
             writer.write(response)
 
-        self._listen(self._topic("rq", f"{service}Request", f"{kind}_Request"), 10, False, deliver)
+        requests = self._topic("rq", f"{service}Request", f"{kind}_Request")
+        self._stops[service].append(self._listen(requests, 10, False, deliver))
 
     def _read(self, topic: str, latched: bool, deliver: Callable[[Any], None]) -> None:
-        self._listen(self._topic("rt", topic, TOPICS[topic].type), TOPICS[topic].depth, latched, deliver)
+        messages = self._topic("rt", topic, TOPICS[topic].type)
+        self._stops[topic].append(self._listen(messages, TOPICS[topic].depth, latched, deliver))
 
-    def _listen(self, topic: Any, depth: int, latched: bool, deliver: Callable[[Any], None]) -> None:
-        """On a thread of our own: Cyclone's listeners can deadlock on Python's lock."""
+    def _listen(self, topic: Any, depth: int, latched: bool, deliver: Callable[[Any], None]) -> Callable[[], None]:
+        """On a thread of our own: Cyclone's listeners can deadlock on Python's lock. Returns what stops it."""
         from cyclonedds.sub import DataReader
 
         core, reader = self._core, DataReader(self._participant, topic, self._qos(depth, latched))
-        waiting = core.WaitSet(self._participant)
+        waiting, waking, stopped = core.WaitSet(self._participant), core.GuardCondition(self._participant), Event()
         waiting.attach(core.ReadCondition(reader, core.ViewState.Any | core.InstanceState.Any | core.SampleState.Any))
-        waiting.attach(self._closing)
+        waiting.attach(waking)
 
         def listen() -> None:
-            while self._open:
+            while not stopped.is_set():
                 for sample in reader.take(depth):
                     if sample.sample_info.valid_data:
                         with self._delivering:
                             deliver(sample)
                 waiting.wait(60 * 10**9)
 
-        self._threads.append(Thread(target=listen, daemon=True))
-        self._threads[-1].start()
+        def stop() -> None:
+            stopped.set()
+            waking.set(True)
+            thread.join()
+
+        (thread := Thread(target=listen, daemon=True)).start()
+        return stop
 
     def advertise(self, topic: str) -> None:
         from cyclonedds.pub import DataWriter
@@ -129,20 +141,22 @@ class DdsTransport(Transport):
         return bool(self._writers[topic].get_publication_matched_status().current_count)
 
     def publish(self, topic: str, value: Any = None) -> None:
-        self._writers[topic].write(encode(lambda kind: dds_type(kind)(), TOPICS[topic].type, value))
+        if (kind := TOPICS[topic].type) == JOINT_STATE:
+            self._writers[topic].write(joints_type().holding(value))
+        else:
+            self._writers[topic].write(encode(lambda kind: dds_type(kind)(), kind, value))
 
     def close(self) -> None:
-        self._open = False
-        self._closing.set(True)
-        for thread in self._threads:
-            thread.join()
-        self._writers, self._closing, self._participant = {}, None, None
+        for topic in list(self._stops):
+            self.unsubscribe(topic)
+        self._writers, self._participant = {}, None
 
     def _topic(self, prefix: str, name: str, kind: str) -> Any:
         """ROS 2's prefixes are rt for a topic, and rq and rr for a service's requests and responses."""
         from cyclonedds.topic import Topic
 
-        return Topic(self._participant, f"{prefix}/{self._name}/{name}", dds_type(kind))
+        samples = joints_type() if kind == JOINT_STATE else dds_type(kind)
+        return Topic(self._participant, f"{prefix}/{self._name}/{name}", samples)
 
     def _qos(self, depth: int, latched: bool) -> Any:
         policy, history = self._core.Policy, self._core.Policy.History.KeepLast(depth)

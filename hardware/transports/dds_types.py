@@ -8,7 +8,11 @@ from typing import Any
 
 from ...common.extras import require
 from .definitions import DEFINITIONS
+from .joint_bytes import HEADER, read_joints, write_joints
+from .messages import decode
+from .topics import Joints
 
+JOINT_STATE = "sensor_msgs/JointState"
 _CALLER = {"client": "uint64", "sequence": "int64"}
 """What ROS 2 on Cyclone puts before a request, and wants back before the response."""
 
@@ -16,6 +20,31 @@ _CALLER = {"client": "uint64", "sequence": "int64"}
 @cache
 def dds_type(kind: str) -> Any:
     """The class for "package/Type". Like a ROS message, it can be made with no arguments."""
+    return _new_type(kind, {})
+
+
+@cache
+def joints_type() -> Any:
+    """A JointState on the wire, whose only attribute is `joints`. It is made from those, by `holding`."""
+
+    def holding(cls: Any, joints: Joints) -> Any:
+        sample = object.__new__(cls)
+        sample.joints = joints
+        return sample
+
+    def deserialize(cls: Any, data: bytes) -> Any:
+        if data[:2] == HEADER[:2]:
+            return holding(cls, read_joints(data))
+        return holding(cls, decode(JOINT_STATE, dds_type(JOINT_STATE).deserialize(data)))
+
+    def serialize(sample: Any, **_: Any) -> bytes:
+        return write_joints(sample.joints)
+
+    methods = {"holding": classmethod(holding), "deserialize": classmethod(deserialize), "serialize": serialize}
+    return _new_type(JOINT_STATE, methods)
+
+
+def _new_type(kind: str, methods: dict[str, Any]) -> Any:
     idl = require("cyclonedds.idl", "dds")
     package, name = kind.split("/")
     folder, first = ("srv", _CALLER) if name.endswith(("_Request", "_Response")) else ("msg", {})
@@ -23,7 +52,7 @@ def dds_type(kind: str) -> Any:
     body: dict[str, Any] = {key: field(default_factory=empty) for key, (_, empty) in members.items()}
     body |= {"__annotations__": {key: member for key, (member, _) in members.items()}, "__module__": __name__}
     wire_name = {"typename": f"{package}::{folder}::dds_::{name}_"}
-    return dataclass(new_class(name, (idl.IdlStruct,), wire_name, lambda namespace: namespace.update(body)))
+    return dataclass(new_class(name, (idl.IdlStruct,), wire_name, lambda namespace: namespace.update(body | methods)))
 
 
 def _member(text: str) -> tuple[Any, Callable[[], Any]]:
@@ -34,4 +63,4 @@ def _member(text: str) -> tuple[Any, Callable[[], Any]]:
     if "/" in text:
         return dds_type(text), dds_type(text)
     plain = {"string": str, "bool": bool}.get(text)
-    return (plain, plain) if plain else (getattr(types, text), float if text == "float64" else int)
+    return (plain, plain) if plain else (getattr(types, text), float if text.startswith("float") else int)

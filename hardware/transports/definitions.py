@@ -18,6 +18,7 @@ DEFINITIONS = {
     "std_msgs/Float64MultiArray": {"layout": "std_msgs/MultiArrayLayout", "data": "float64[]"},
     "sensor_msgs/JointState": {**_HEADER, "name": "string[]"}
     | dict.fromkeys(("position", "velocity", "effort"), "float64[]"),
+    "sensor_msgs/Joy": {**_HEADER, "axes": "float32[]", "buttons": "int32[]"},
     "geometry_msgs/Point": _XYZ,
     "geometry_msgs/Vector3": _XYZ,
     "geometry_msgs/Quaternion": {**_XYZ, "w": "float64"},

@@ -5,9 +5,33 @@ The helper imports this under the workspace's Python, so it keeps to Python 3.8 
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
+
+CLUTCH, OLD_CLUTCH = "arm_clutch", "manip_clutch"
+"""The button's topic on dVRK 2.4, and before that. So a press also tells the version."""
+COMMANDS = ("hold", "free", "servo_jp", "state_command")
+"""The topics that an ending may need."""
+FRESH = 0.1
+"""Seconds. An older position must never be sent, since somebody may have moved the arm."""
+RETURN_TIME = 3.0
+"""Seconds to wait for an arm that has fallen silent."""
+ROUND = 0.02
+"""Seconds for a command to reach the arm, and for the news to come back."""
+_SAID, _WATCHED, _SETTLING = 3, 8, 2  # rounds
+_GLANCES = 5  # in each
+
+
+class Time(Protocol):
+    """The module `time`, or a simulated one."""
+
+    def monotonic(self) -> float: ...
+
+    def time(self) -> float: ...
+
+    def sleep(self, seconds: float, /) -> None: ...
 
 
 class LastPosition(NamedTuple):
@@ -17,10 +41,146 @@ class LastPosition(NamedTuple):
     sent: float = 0.0
     """By the wall clock, which goes on while a computer sleeps."""
 
+    def is_fresh(self, clock: Time) -> bool:
+        return abs(clock.time() - self.sent) < FRESH
+
     @property
     def fresh(self) -> bool:
-        """An older one must never be sent again, since somebody may have moved the arm."""
-        return abs(time.time() - self.sent) < 0.25
+        return self.is_fresh(time)
+
+
+SOMEWHERE = LastPosition((math.nan,) * 6, -math.inf)
+"""After a move, or positions that may not have arrived. Only the arm knows its setpoint then."""
+
+
+class Ending:
+    """Listens to an arm, and at a stream's end leaves it holding with no velocity, or free in a person's hand.
+
+    `send` takes a topic and joints. It sends `servo_jp` with velocities of zero, which alone clears the dVRK's last
+    velocity; and it sends "disable" as a `state_command`.
+    """
+
+    def __init__(self, send: Callable[[str, Sequence[float]], None], clock: Time = time) -> None:
+        self._send, self._clock = send, clock
+        self.pressed, self._touched_at = False, -math.inf
+        self.in_hand = False
+        """Whether the clutch has freed an arm that still obeys commands, as on 2.4."""
+        self._stamp, self._ready, self._powered = 0.0, True, True
+        self.cut_short = False
+        """Whether the last `run` was left before its end."""
+        self._setpoint: LastPosition | None = None
+        self._setpoint_stamp, self._stilled_after = 0.0, LastPosition()
+
+    def hear_state(self, stamp: float, state: str, is_homed: bool) -> None:
+        if stamp >= self._stamp:
+            self._stamp, self._ready = stamp, state == "ENABLED" and is_homed
+            self._powered = state in ("ENABLED", "PAUSED")
+            self.in_hand &= self._ready
+
+    def hear_clutch(self, topic: str, pressed: bool) -> None:
+        """An arm that is not ready ignores a press, and so will not hold at the release."""
+        self.pressed, self._touched_at = pressed, self._clock.monotonic()
+        self.in_hand = pressed and topic == CLUTCH and self._ready
+
+    def hear_setpoint(self, stamp: float, joints: Sequence[float]) -> None:
+        self._setpoint_stamp = stamp
+        self._setpoint = LastPosition(joints if stamp and len(joints) == 6 else (), self._clock.time())
+
+    @property
+    def touched(self) -> bool:
+        """Whether the clutch is pressed, or has just been."""
+        return self.pressed or self._clock.monotonic() - self._touched_at < FRESH
+
+    def allows(self, position: LastPosition) -> bool:
+        """Whether the arm can still be about there."""
+        return bool(position.joints) and not self.touched and position.is_fresh(self._clock)
+
+    def run(self, last: LastPosition, pause: Callable[[float], None], patience: float = RETURN_TIME) -> bool:
+        """End the stream whose newest command was `last`. Returns whether the arm was heard.
+
+        Commands overtake each other, and the clutch may change meanwhile. So the right word is said for some rounds,
+        and watched over for some more. A round counts only if both the arm and this process ran in it: a stalled arm
+        takes what came meanwhile in any order. `pause` may raise, to leave off.
+        """
+        self.cut_short = True
+        heard = self._rounds(last, pause, patience)
+        self.cut_short = False
+        return heard
+
+    def _rounds(self, last: LastPosition, pause: Callable[[float], None], patience: float) -> bool:
+        efforts = not last.joints
+        owed = not efforts and (last is SOMEWHERE or last is not self._stilled_after)  # a velocity of zero
+        position = last.joints if self.allows(last) else ()
+        word, rounds, settling, silence, sent_at = "", 0, 0, 0.0, math.inf
+        while True:
+            owed |= bool(settling) and self._touched_at > sent_at  # the press may have overtaken it
+            if owed and position:
+                self._send("servo_jp", position)
+                owed, settling, sent_at = False, _SETTLING, self._clock.monotonic()
+            wanted = self._word(efforts)
+            if wanted == "free" and (owed or settling):  # the servo must get the zero velocity first: 2.4 keeps it
+                wanted = ""
+            if wanted != word:
+                word, rounds = wanted, 0
+            if rounds == _WATCHED:
+                self._stilled_after = LastPosition() if owed else last
+                return True
+            if word and rounds < _SAID:
+                self._send(word, ())
+            if silence >= patience:
+                if word == "free":  # nobody will know if that comes after the release
+                    self._send("hold", ())
+                return False
+            setpoint = self._listen(pause)
+            current = self._setpoint_stamp >= self._stamp  # and so not from before the clutch was let go
+            position = setpoint.joints if setpoint and current and setpoint.is_fresh(self._clock) else ()
+            if setpoint:
+                rounds, settling, silence = rounds + 1, max(settling - 1, 0), 0.0
+            else:
+                silence += ROUND
+
+    def _word(self, efforts: bool) -> str:
+        """`hold` is safe on every version, and also while the clutch is pressed, however long that lasts.
+
+        But on 2.4 a clutched arm obeys it, and must be given back to the hand. On the others `free` would put the servo
+        in torque mode, with its last effort for after the release. A paused or unhomed arm drops both.
+        """
+        if efforts and self._powered and not self._ready:
+            return "disable"
+        return "free" if self.in_hand else "hold"
+
+    def _listen(self, pause: Callable[[float], None]) -> LastPosition | None:
+        """For one round, or until the clutch changes. What a process hears on waking from a stall may be old."""
+        began, in_hand, self._setpoint = self._clock.monotonic(), self.in_hand, None
+        for _ in range(_GLANCES):
+            pause(ROUND / _GLANCES)
+            if self.in_hand != in_hand:
+                return None
+        setpoint = self._setpoint
+        return setpoint if self._clock.monotonic() - began < 2 * ROUND else None
+
+
+class LastResort(Ending):
+    """For a process that passes psmlab's commands on: it notes them, so as to end what psmlab leaves unfinished."""
+
+    unfinished = ""
+    _last = SOMEWHERE
+
+    def note(self, topic: str, joints: Sequence[float]) -> None:
+        verb = topic.rpartition("/")[2].partition("_")[0]
+        if verb in ("servo", "move", "free", "hold"):
+            self.unfinished = "" if verb == "hold" else verb
+        if topic in ("servo_jp", "servo_jf"):
+            self._last = LastPosition(joints, self._clock.time())
+
+    def note_idle(self) -> None:
+        """The arm is not busy, so any move is over."""
+        if self.unfinished == "move":
+            self.unfinished = ""
+
+    def finish(self) -> None:
+        if self.unfinished:
+            self.run(self._last, self._clock.sleep)
 
 
 def end_stream(
@@ -29,17 +189,5 @@ def end_stream(
     last: LastPosition,
     pause: Callable[[float], None] = time.sleep,
 ) -> None:
-    """Leave the arm holding, with zero velocity; or free, if a person has its clutch.
-
-    `send` takes a topic, and for `servo_jp` the joints, which it sends with velocities of zero. Only that clears the
-    dVRK's last velocity: `hold` does not. A clutched arm obeys commands, so those that were on their way have taken it
-    from the person's hand, and `free` gives it back. `pause` may raise, to leave off.
-    """
-    if last.joints and last.fresh:
-        send("servo_jp", last.joints)
-    for _ in range(3):  # a last command, on its own topic, could overtake the first
-        freed = clutched()
-        send("free" if freed else "hold", ())
-        pause(0.02)
-    if freed and not clutched():
-        send("hold", ())
+    """`Ending`, for a program that does not listen to the arm. With no version known, `clutched` changes nothing."""
+    Ending(send).run(last, pause, (_SAID - 1) * ROUND)

@@ -27,6 +27,8 @@ def encode(new: Callable[[str], Any], kind: str, value: Any) -> Any:
             _fill(vector, part)
     elif name == "OperatingState":
         message.state, message.is_homed, message.is_busy = value[1:]
+    elif name == "Joy":
+        message.buttons = [int(value)]
     elif name == "StringStamped":
         message.string = value
     elif name == "Float64MultiArray":
@@ -53,6 +55,8 @@ def decode(kind: str, message: Any) -> Any:
         )
     if name == "OperatingState":
         return OperatingState(_stamp(message), message.state, message.is_homed, message.is_busy)
+    if name == "Joy":
+        return list(message.buttons[:1]) == [1]  # 2 is a click, which is over
     if name == "Float64MultiArray":
         return np.reshape(message.data, [dimension.size for dimension in message.layout.dim])
     return message.string if name == "StringStamped" else getattr(message, "data", None)

@@ -27,9 +27,9 @@ from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING or __package__:
-    from .ending import LastPosition, end_stream
+    from .ending import CLUTCH, OLD_CLUTCH, LastResort
 else:
-    from ending import LastPosition, end_stream
+    from ending import CLUTCH, OLD_CLUTCH, LastResort
 
 PROTOCOL = 4
 _ROS1_TIME = {"sec": "secs", "nanosec": "nsecs"}
@@ -38,15 +38,18 @@ HEARTBEAT = 0.02
 
 
 class Helper:
-    """psmlab calls `subscribe`, `advertise`, `publish`, `offer` and `respond`, by their names."""
+    """psmlab calls `subscribe`, `unsubscribe`, `advertise`, `publish`, `offer` and `respond`, by their names."""
 
     def __init__(self, line: Connection, ral: Any, name: str, domain: int | None) -> None:
         self._line, self._sending, self._name = line, Lock(), name
         self._publishers: dict[str, Any] = {}
-        self._kept: list[Any] = []
+        self._subscribers: dict[str, Any] = {}
+        self._wanted: set[str] = set()
+        self._subscribing = Lock()
+        self._services: list[Any] = []
         self._responses: Queue[Any] = Queue()
         self._asking = Lock()
-        self._doing, self._last, self._state = "", LastPosition(), (0.0, False)
+        self._ending = LastResort(self._send)
         self.ros1, node_name = ral.ros_version() == 1, f"psmlab_{os.getpid()}"
         # ROS's own signal handlers would shut the node down before it could send `hold`.
         if self.ros1:
@@ -72,36 +75,45 @@ class Helper:
                     if self._line.poll(max(0.0, due - time.monotonic())):
                         method, *arguments = pickle.loads(self._line.recv_bytes())
                         if method == "close":
-                            self._doing = ""
+                            self._ending.unfinished = ""
                             return
                         getattr(self, method)(*arguments)
                     if time.monotonic() > due:
                         due = time.monotonic() + HEARTBEAT
                         self._tell("listeners", self._listened())
         finally:
-            if self._doing:
-                end_stream(self._send, lambda: self._doing == "servo" and self._state[1], self._last)
+            if self._ending.unfinished:
+                self.subscribe("setpoint_js", "sensor_msgs/JointState", 1, False)
+            self._ending.finish()
             self._leave()
 
     def subscribe(self, topic: str, kind: str, depth: int, latched: bool) -> None:
         def deliver(message: Any) -> None:
-            if topic == "operating_state":
-                self._note_state(message)
+            if topic not in self._wanted:
+                self._drop(topic)
+                return
+            self._overhear(topic, message)
             self._tell("message", topic, _plain(message))
 
         prompt = {"tcp_nodelay": True} if self.ros1 else {}
-        self._kept.append(self._ral.subscriber(topic, _ros_type(kind), deliver, depth, latched, **prompt))
+        with self._subscribing:
+            self._wanted.add(topic)
+            if topic not in self._subscribers:
+                self._subscribers[topic] = self._ral.subscriber(
+                    topic, _ros_type(kind), deliver, depth, latched, **prompt
+                )
+
+    def unsubscribe(self, topic: str) -> None:
+        """At its next message, on ROS's own thread: an older rclpy stops spinning if another thread does it."""
+        self._wanted.discard(topic)
 
     def advertise(self, topic: str, kind: str, depth: int, latched: bool) -> None:
         self._publishers[topic] = self._ral.publisher(topic, _ros_type(kind), depth, latched)
 
     def publish(self, topic: str, plain: Any) -> None:
         self._publishers[topic].publish(_message(plain))
-        verb = topic.rpartition("/")[2].partition("_")[0]
-        if verb in ("servo", "move", "hold", "free") and "hold" in self._publishers:
-            self._doing = verb if verb in ("servo", "move") else ""
-        if topic == "servo_jp":
-            self._last = LastPosition(plain.position, time.time())
+        if "hold" in self._publishers:
+            self._ending.note(topic, getattr(plain, "position", ()))
 
     def offer(self, service: str, kind: str) -> None:
         def answer(request: Any, response: Any = None) -> Any:
@@ -111,25 +123,37 @@ class Helper:
 
         name, service_type = f"{self._name}/{service}", _ros_type(kind, "srv")
         if self.ros1:
-            self._kept.append(self._node.Service(name, service_type, answer))
+            self._services.append(self._node.Service(name, service_type, answer))
         else:
-            self._kept.append(self._node.create_service(service_type, name, answer))
+            self._services.append(self._node.create_service(service_type, name, answer))
 
     def respond(self, plain: Any) -> None:
         self._responses.put(plain)
 
-    def _note_state(self, state: Any) -> None:
-        if (stamp := self._ral.to_sec(state)) >= self._state[0]:
-            self._state = (stamp, state.is_busy)
-            if self._doing == "move" and not state.is_busy:  # over, or ended by the clutch
-                self._doing = ""
+    def _drop(self, topic: str) -> None:
+        with self._subscribing:
+            if topic not in self._wanted and (subscriber := self._subscribers.pop(topic, None)):
+                subscriber.unregister() if self.ros1 else self._node.destroy_subscription(subscriber)
 
-    def _send(self, topic: str, joints: Sequence[float]) -> None:
-        if topic == "servo_jp":
+    def _overhear(self, topic: str, message: Any) -> None:
+        if topic == "setpoint_js":
+            self._ending.hear_setpoint(self._ral.to_sec(message), message.position)
+        elif topic in (CLUTCH, OLD_CLUTCH):
+            self._ending.hear_clutch(topic, list(message.buttons[:1]) == [1])
+        elif topic == "operating_state":
+            self._ending.hear_state(self._ral.to_sec(message), message.state, message.is_homed)
+            if not message.is_busy:
+                self._ending.note_idle()
+
+    def _send(self, word: str, joints: Sequence[float]) -> None:
+        if word == "servo_jp":
             message = _ros_type("sensor_msgs/JointState")(position=list(joints), velocity=[0.0] * len(joints))
-            self._publishers[topic].publish(message)
-        elif topic in self._publishers:
-            self._publishers[topic].publish(_ros_type("std_msgs/Empty")())
+        elif word == "disable":
+            word, message = "state_command", _ros_type("crtk_msgs/StringStamped")(string=word)
+        else:
+            message = _ros_type("std_msgs/Empty")()
+        if word in self._publishers:
+            self._publishers[word].publish(message)
 
     def _listened(self) -> set[str]:
         count = "get_num_connections" if self.ros1 else "get_subscription_count"

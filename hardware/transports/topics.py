@@ -1,4 +1,4 @@
-"""A dVRK 2.4 arm's CRTK topics, and the plain values that stand for their messages."""
+"""A dVRK arm's CRTK topics, and the plain values that stand for their messages."""
 
 from typing import Literal, NamedTuple
 
@@ -69,6 +69,7 @@ _TABLE: dict[Topic, str] = {
     Topic("crtk_msgs/OperatingState", "event"): "operating_state",
     Topic("std_msgs/String", "event"): "error warning status desired_state tool_type",
     Topic("std_msgs/Bool", "event"): "goal_reached",
+    Topic("sensor_msgs/Joy", "event"): "arm_clutch manip_clutch",  # one button: its name in 2.4, and before that
     Topic("std_msgs/Float64", "event"): "trajectory_j/ratio trajectory_j/ratio_v trajectory_j/ratio_a",
     Topic("crtk_msgs/StringStamped", "command"): "state_command",
     Topic(_JOINTS, "command"): "servo_jp servo_jr servo_jf move_jp move_jr jaw/servo_jp jaw/move_jp jaw/servo_jf",

@@ -1,5 +1,29 @@
 import pytest
 from served import Served
+from virtual.lab import Lab
+
+from psmlab.hardware.client.host import Host
+
+
+@pytest.fixture
+def open_lab(monkeypatch):
+    """Makes a `Lab`. The newest also stands for this machine, so that `lab.call(psmlab, ...)` reaches its arm."""
+    labs = []
+
+    def make(*arguments, **options):
+        labs.append(Lab(*arguments, **options))
+        return labs[-1]
+
+    monkeypatch.setattr(Host, "open", lambda _, address: labs[-1].open(address))
+    monkeypatch.setattr(Host, "start_guard", lambda _, *arguments: labs[-1].start_guard(*arguments))
+    yield make
+    for made in labs:
+        made.close()
+
+
+@pytest.fixture
+def lab(open_lab):
+    return open_lab()
 
 
 @pytest.fixture
@@ -26,22 +50,12 @@ def _shared():
         arm.close()
 
 
-def _reused(arms, rate, request):
-    """One served arm until it dies or a test fails on it, on the light backend, with no record of what it has heard."""
-    if arms and (arms[0].process.poll() is not None or arms[0].rate != rate or request.node.execution_count > 1):
-        arms.pop().close()
-    if not arms:
-        arms.append(Served("--state-rate", rate, "--backend", "fast"))
-        arms[0].rate = rate
-    arms[0].heard.clear()
-    return arms[0]
-
-
 @pytest.fixture
 def psm(_shared, request):
-    return _reused(_shared, 250, request)
-
-
-@pytest.fixture
-def psm_at_500_hz(_shared, request):
-    return _reused(_shared, 500, request)
+    """One served arm until it dies or a test fails on it, on the light backend, with no record of what it has heard."""
+    if _shared and (_shared[0].process.poll() is not None or request.node.execution_count > 1):
+        _shared.pop().close()
+    if not _shared:
+        _shared.append(Served("--state-rate", 250, "--backend", "fast"))
+    _shared[0].heard.clear()
+    return _shared[0]

@@ -1,28 +1,23 @@
-"""The dvrk backend against a served arm in another process, over real DDS on loopback."""
+"""The dvrk backend against a served arm, on simulated time."""
 
-import gc
-import io
-import signal
-import time
 from pathlib import Path
-from threading import Thread
 
 import numpy as np
 import pytest
 from served import NEAR_HOME
-from stalls import excusing
 
 from psmlab.analysis import measure, save_run
 from psmlab.common.errors import InputError, PsmlabError
-from psmlab.controllers import ComputedTorque, InverseKinematics
-from psmlab.hardware.transports.topics import Joints
+from psmlab.controllers import ComputedTorque
+from psmlab.hardware.transports.topics import Joints, with_role
 from psmlab.scenarios import Circle, PointToPoint
 from psmlab.sim import Imperfections, SafetyLimits, load_run, run
-from support import IDEAL, RINGING_GAINS, SAMPLES, brisk_motion, wait_until
+from support import IDEAL, RINGING_GAINS, SAMPLES, brisk_motion
 
-pytestmark = pytest.mark.realtime
 SMALL_CIRCLE = Circle(center=(0.02, 0, -0.11), radius=0.02, duration=3)
+BRIEF = NEAR_HOME.replace(duration=1)
 SHORT = ("line", "--set", "start=0,0,-0.1135", "--set", "end=0.01,0,-0.1135", "--backend", "dvrk", "--no-report")
+STREAMED = ("measured_js", "setpoint_js", "jaw/measured_js", "jaw/setpoint_js")
 YAW, INSERTION = np.eye(7)[[0, 2]]
 
 
@@ -37,61 +32,69 @@ def on_hardware_only(change):
     return Treacherous
 
 
-def once(action):
-    """A `change` that leaves the effort alone, and does `action` on the side."""
-    thread = Thread(target=action)
-    return lambda effort, t: (thread.ident or thread.start(), effort)[1]
-
-
-def test_both_modes_track_as_in_simulation_whatever_the_labs_quirks(serve):
-    quirks = ("old_names=true", "gravity_compensation=true", "base_frame=0.3,0.1,0.5,30,0,90")
-    psm = serve("--state-rate", 250, "--backend", "fast", *(word for quirk in quirks for word in ("--quirk", quirk)))
+@pytest.mark.parametrize("version", ["2.2.1", "2.3.1", "2.4"])
+def test_both_modes_track_as_in_simulation_whatever_the_labs_quirks(open_lab, version):
+    lab = open_lab(version=version, gravity_compensation=True, base_frame=(0.3, 0.1, 0.5, 30, 0, 90))
     for controller, scenario in (
         ("ik", NEAR_HOME.replace(duration=2, jaw=(0, 0.5, 0))),
         ("computed-torque", SMALL_CIRCLE),
     ):
-        psm.heard.clear()
-        real = psm.run(scenario, controller)
-        simulated = run(
-            scenario,
-            controller,
-            arm="identified",
-            backend="fast",
-            control_rate=250,
-            imperfections=Imperfections(delay=0.004),
-        )
+        lab.forget()
+        real, flaws = lab.run(scenario, controller), Imperfections(delay=0.004)
+        simulated = run(scenario, controller, arm="identified", backend="fast", control_rate=250, imperfections=flaws)
         assert real.ok, real.reason
-        with excusing(real):  # `make bench` has no such slack as the 0.01
-            assert measure(real).tip_rms_mm <= 1.5 * measure(simulated).tip_rms_mm + 0.01
+        assert measure(real).tip_rms_mm <= 1.5 * measure(simulated).tip_rms_mm
         assert {"stamp", "state_age", "lateness", "missed"} <= real.log.keys()
         assert np.median(np.diff(real.log["t"])) == pytest.approx(0.004, abs=5e-4)
-        psm.assert_held()
-    stream = [topic for _, topic, _ in psm.heard if "servo" in topic]
-    assert stream.count("jaw/servo_jf") == 1 and stream.index("jaw/servo_jf") < 2 and "jaw/servo_jp" not in stream
-    assert (
-        any(psm.read("gravity_compensation/setpoint_js").effort) and psm.latest["trajectory_j/ratio"] == 1
-    )  # as found
+        lab.assert_held()
+    stream = [topic for _, _, topic, _ in lab.machine.published if "servo" in topic]
+    assert stream.count("jaw/servo_jf") == 1 and stream.index("jaw/servo_jf") == 0 and "jaw/servo_jp" not in stream
+    assert lab.psm.compensating and lab.messages("trajectory_j/ratio")[-1] == 1  # as found
+
+
+@pytest.mark.parametrize("controller", ["ik", "computed-torque"])
+def test_a_stream_listens_only_to_what_it_needs(lab, controller):
+    lab.start(BRIEF, controller)
+    lab.stream(0.2)
+    listened = [topic for topic in with_role("periodic") for _ in lab.machine.subscriptions[topic]]
+    assert listened == list(STREAMED)
+
+
+def test_an_arm_that_falls_behind_the_clock_tracks_positions_worse(open_lab):
+    """It takes the newest position for all the steps that it then makes up. The log shows that, as an old state."""
+    errors, ages = [], []
+    for behind in (0.0, 0.08):
+        lab = open_lab(catching_up=True)
+        lab.start(SMALL_CIRCLE, "ik")
+        lab.stream(0.0)
+        for k in range(12):
+            lab.machine.at(lab.machine.now + 0.25 * k, lab.arm.freeze, behind)
+        result = lab.finish()
+        assert result.ok, result.reason
+        errors.append(measure(result).tip_rms_mm)
+        ages.append(result.log["state_age"].max())
+    assert errors[1] > 2 * errors[0] and ages[0] < 0.005 and ages[1] > 0.07
 
 
 @pytest.mark.parametrize(("controller", "joint"), [("computed-torque", "pitch"), ("ik", "insertion")])
-def test_a_chirp_on_the_arm_matches_the_simulated_one(psm, psmlab, controller, joint):
-    flags = ("--backend", "dvrk", "--name", psm.name, "--yes", "--out", "r.html", "--json")
-    result = psmlab("response", "--controller", controller, "--arm", "identified", "--joint", joint, *flags).json
-    with excusing(load_run("r")):
-        assert list(result["chirp"]["gaps_db"]) == [joint] and result["chirp"]["gaps_db"][joint] < 2
+def test_a_chirp_on_the_arm_matches_the_simulated_one(lab, psmlab, controller, joint):
+    flags = ("--backend", "dvrk", "--name", "PSM", "--yes", "--out", "r.html", "--json")
+    result = lab.call(
+        psmlab, "response", "--controller", controller, "--arm", "identified", "--joint", joint, *flags
+    ).json
+    assert list(result["chirp"]["gaps_db"]) == [joint] and result["chirp"]["gaps_db"][joint] < 2
     assert "The arm against its simulation" in Path("r.html").read_text() and load_run("r").ok
-    psm.assert_held()
+    lab.assert_held()
 
 
-def test_a_run_on_the_arm_can_be_identified_and_validated(psm_at_500_hz, psmlab, identified):
-    result = psm_at_500_hz.run(brisk_motion(cycles=4).replace(period=3), "ik")
+def test_a_run_on_the_arm_can_be_identified_and_validated(open_lab, psmlab, identified):
+    result = open_lab(rate=500).run(brisk_motion(cycles=4).replace(period=3), "ik")
     assert result.ok, result.reason
     save_run(result, "r", report=False)
-    with excusing(result):  # the log does not say what the setpoints did during a stall
-        found = psmlab("identify", "r", "--out", "mine.toml", "--no-report", "--json").json["amplifiers"]
-        assert found["fitted"][:3] == ["yaw", "pitch", "insertion"]
-        assert found["lag"][:3] == pytest.approx(identified.parameters.amplifiers.lag[:3], abs=0.003)
-        assert psmlab("validate", "r", "--arm", "mine.toml", "--no-report", "--json").json["grade"] == "good"
+    found = psmlab("identify", "r", "--out", "mine.toml", "--no-report", "--json").json["amplifiers"]
+    assert found["fitted"][:3] == ["yaw", "pitch", "insertion"]
+    assert found["lag"][:3] == pytest.approx(identified.parameters.amplifiers.lag[:3], abs=0.003)
+    assert psmlab("validate", "r", "--arm", "mine.toml", "--no-report", "--json").json["grade"] == "good"
 
 
 @pytest.mark.parametrize(
@@ -103,64 +106,75 @@ def test_a_run_on_the_arm_can_be_identified_and_validated(psm_at_500_hz, psmlab,
         (lambda u, t: u * (1 - INSERTION) + 9 * INSERTION, "Speed limit"),
         (lambda u, t: u * (1 - YAW) + 0.8 * YAW, "Tracking error"),
         (lambda u, t: 1 / 0, "ZeroDivisionError"),
-        (lambda u, t: time.sleep(0.3) or u, "stalled"),
     ],
 )
-def test_a_controller_that_goes_wrong_ends_in_hold(psm, change, message):
+def test_a_controller_that_goes_wrong_ends_in_hold(lab, change, message):
     safety = SafetyLimits(speed=1.0) if message == "Speed limit" else None  # or the tracking check would come first
-    result = psm.run(NEAR_HOME, on_hardware_only(change), safety=safety)
+    result = lab.run(NEAR_HOME, on_hardware_only(change), safety=safety)
     assert not result.ok and message in result.reason and result.log["t"][-1] > 0.2
-    psm.assert_held()
+    lab.assert_held()
 
 
-def test_nearing_a_joint_limit_ends_in_hold(psm):
+def test_nearing_a_joint_limit_ends_in_hold(lab):
     near_limit = PointToPoint(start=(0, 0, 0.12, 4.45, 0, 0), end=(0, 0, 0.12, 4.45, 0, 0))
-    result = psm.run(near_limit, on_hardware_only(lambda u, t: u + 0.1 * t * np.eye(7)[3]))
+    result = lab.run(near_limit, on_hardware_only(lambda u, t: u + 0.1 * t * np.eye(7)[3]))
     assert "Joint limit: roll" in result.reason
-    psm.assert_held()
+    lab.assert_held()
 
 
-def test_a_new_error_event_ends_in_hold_and_an_old_one_does_not(psm):
-    result = psm.run(NEAR_HOME, on_hardware_only(once(lambda: psm.send("move_jr", Joints(0, (1.0,))))))
+def meanwhile(lab, action, controller="computed-torque"):
+    lab.start(BRIEF, controller)
+    lab.stream(0.2)
+    action()
+    return lab.finish()
+
+
+def test_a_new_error_event_ends_in_hold_and_an_old_one_does_not(lab):
+    result = meanwhile(lab, lambda: lab.send("move_jr", Joints(0, (1.0,))))
     assert "reported an error" in result.reason and "move_jr was dropped" in result.reason
-    psm.assert_held()
-    assert psm.run(NEAR_HOME.replace(duration=0.5), "ik").ok
+    lab.assert_held()
+    assert lab.run(BRIEF, "ik").ok
 
 
-def test_losing_power_or_a_fault_ends_the_run(psm):
-    result = psm.run(NEAR_HOME, on_hardware_only(once(lambda: psm.send("state_command", "disable"))))
-    assert "is DISABLED" in result.reason and psm.messages("hold") and psm.state.state == "DISABLED"
-    jump = Joints(0, (0, 0, 0.12, 3.0, 0, 0))
-    result = psm.run(NEAR_HOME, on_hardware_only(once(lambda: [psm.send("servo_jp", jump) for _ in range(5)])))
-    assert ("PID tracking error" in result.reason or "FAULT" in result.reason) and psm.state.state == "FAULT"
+def test_losing_power_or_a_fault_ends_the_run(lab):
+    result = meanwhile(lab, lambda: lab.send("state_command", "disable"))
+    assert "is DISABLED" in result.reason and lab.messages("hold") and lab.psm.states.state == "DISABLED"
+    result = meanwhile(lab, lambda: [lab.send("servo_jp", Joints(0, (0, 0, 0.12, 3, 0, 0)), 0.001) for _ in range(4)])
+    assert "PID tracking error" in result.reason and lab.psm.states.state == "FAULT"
 
 
-def test_a_zero_stamp_ends_in_hold(psm):
-    def invalid():
-        for _ in range(40):
-            psm.transport.publish("measured_js", Joints(0, *[(0.0,) * 6] * 3))
-            time.sleep(0.0005)
-
-    psm.transport.advertise("measured_js")
-    assert "zero stamp" in psm.run(NEAR_HOME, on_hardware_only(once(invalid))).reason
-    psm.assert_held()
+@pytest.mark.parametrize("word", ["pause", "unhome"])
+def test_an_arm_that_would_drop_hold_and_keep_its_torque_is_disabled(lab, word):
+    result = meanwhile(lab, lambda: lab.send("state_command", word))
+    assert result.status == "stopped" and lab.psm.states.state == "DISABLED"
 
 
-def test_an_arm_that_stalls_is_held_when_it_comes_back(psm):
-    """It may then take the last effort after the `hold` that was sent meanwhile, as they are on different topics."""
-    woke = []
+def test_a_zero_stamp_ends_in_hold(lab):
+    invalid = Joints(0, *[(0.0,) * 6] * 3)
+    lab.machine.lag["measured_js"] = 0.0001
+    assert "zero stamp" in meanwhile(lab, lambda: [lab.send("measured_js", invalid, 0.0001) for _ in range(99)]).reason
+    lab.assert_held()
 
-    def stall():
-        psm.process.send_signal(signal.SIGSTOP)
-        time.sleep(1)
-        woke.append(time.monotonic())
-        psm.process.send_signal(signal.SIGCONT)
 
-    assert "Stale state" in psm.run(NEAR_HOME, on_hardware_only(once(stall))).reason
-    wait_until(lambda: woke, 5)
-    holds = [when for when, topic, _ in psm.heard if topic == "hold"]
-    assert min(holds) < woke[0] < max(holds)
-    psm.assert_held()
+@pytest.mark.parametrize(
+    ("controller", "lag", "ok"),
+    [("computed-torque", 0.003, True), ("computed-torque", 0.045, False), ("ik", 0.045, True)],
+)
+def test_a_state_that_stays_older_than_the_delay_margin_allows_stops_efforts(lab, controller, lag, ok):
+    result = meanwhile(lab, lambda: lab.machine.lag.update(dict.fromkeys(STREAMED, lag)), controller)
+    assert result.ok == ok and (ok or ("delay margin" in result.reason and result.log["t"][-1] < 0.35))
+    lab.assert_held()
+
+
+def test_one_short_stall_of_the_state_does_not_stop_efforts(lab):
+    assert meanwhile(lab, lambda: lab.arm.freeze(0.04)).ok
+
+
+def test_a_link_that_is_slow_from_the_start_gets_no_efforts(lab):
+    """The arm's clock may be off, so no stamp can tell that."""
+    lab.machine.lag.update(dict.fromkeys((*with_role("periodic"), *with_role("event")), 0.045))
+    result = lab.run(BRIEF, "computed-torque")
+    assert "A message takes 46 ms to the arm and back" in result.reason and not lab.messages("servo_jf")
 
 
 @pytest.mark.parametrize(
@@ -176,73 +190,32 @@ def test_an_arm_that_stalls_is_held_when_it_comes_back(psm):
         ("sweep", {}, "start and end at rest"),
     ],
 )
-def test_unsafe_effort_control_is_refused_before_any_command(psm_at_500_hz, scenario, settings, message):
-    psm = psm_at_500_hz
+def test_unsafe_effort_control_is_refused_before_any_command(open_lab, scenario, settings, message):
+    lab = open_lab(rate=500)
     with pytest.raises(InputError, match=message):
-        psm.run(scenario, "computed-torque", **settings)
-    assert not psm.messages("state_command") and not psm.messages("move_jp") and not psm.messages("hold")
+        lab.run(scenario, "computed-torque", **settings)
+    assert not lab.commands()
 
 
-def test_it_asks_first_and_check_moves_nothing_and_the_default_rate_is_too_slow_for_efforts(serve, psmlab, monkeypatch):
-    psm = serve()
-    psm.heard.clear()
-    found = psmlab("check", "--name", psm.name, "--json").json
-    assert (found["state"], found["tool"]) == ("DISABLED", "LARGE_NEEDLE_DRIVER:400006[..]")
-    assert (
-        found["state_rate_hz"] == pytest.approx(100, rel=0.02)
-        and found["fk_error_mm"] < 1e-6
-        and found["state_age_ms"] < 200
-    )
-    assert (
-        "--instrument" in psmlab("check", "--name", psm.name, "--instrument", SAMPLES / "odd_tool.json", expect=1).out
-    )
-    assert "dvrk_system -p 0.001" in psmlab("run", *SHORT, "--arm", "identified", "--name", psm.name, expect=2).err
-    command = ("run", *SHORT, "--duration", 1, "--controller", "ik", "--name", psm.name, "--out", "r")
-    monkeypatch.setattr("sys.stdin", io.StringIO("n\ny\n"))
-    assert (
-        "Go ahead?" in psmlab(*command, expect=1).err and not psm.messages("state_command") and not Path("r").exists()
-    )
-    psmlab(*command)
-    assert (
-        sorted(path.name for path in Path("r").iterdir()) == ["log.npz", "run.json"]
-        and measure(load_run("r")).tip_rms_mm < 0.5
-    )
-    assert "already publishing" in psmlab("serve", "--name", psm.name, expect=2).err
+def test_the_default_rate_is_too_slow_for_efforts_and_another_tool_is_noticed(open_lab, psmlab):
+    lab = open_lab(rate=100)
+    assert "-p 0.002" in lab.call(psmlab, "check", "--name", "PSM").out.replace("\n", " ")
+    assert "-p 0.002" in lab.call(psmlab, "run", *SHORT, "--arm", "identified", "--name", "PSM", expect=2).err
+    odd = ("--instrument", SAMPLES / "odd_tool.json")
+    assert "--instrument" in lab.call(psmlab, "check", "--name", "PSM", *odd, expect=1).out and not lab.commands()
 
 
-def test_garbage_is_collected_in_small_amounts_while_it_streams(psm):
-    """The command line collects rarely, and one such collection would end a long effort stream."""
-    usual, waiting = gc.get_threshold(), []
-
-    class Hoarding(InverseKinematics):
-        def step(self, state, reference):
-            waiting.append([gc.get_count()[0], *([] for _ in range(50))])
-            return super().step(state, reference)
-
-    gc.set_threshold(200_000)
-    try:
-        result = psm.run(NEAR_HOME, Hoarding)
-        assert result.ok, result.reason
-        assert max(entry[0] for entry in waiting[-100:]) < 2000 and gc.get_threshold()[0] == 200_000
-    finally:
-        gc.set_threshold(*usual)
+def test_a_missing_tool_is_named(lab):
+    lab.make_ready()  # an arm that is not homed tells of its tool only later
+    lab.send("emulate_tool_present", False)
+    with pytest.raises(PsmlabError, match="no tool is engaged"):
+        lab.run(NEAR_HOME, "ik")
+    assert not lab.commands()
 
 
-def test_a_missing_tool_is_named(psm):
-    psm.make_ready()  # an arm that is not homed tells of its tool only later
-    wait_until(lambda: psm.send("emulate_tool_present", False) or psm.latest["tool_type"] == "", 5)
-    try:
-        with pytest.raises(PsmlabError, match="no tool is engaged"):
-            psm.run(NEAR_HOME, "ik")
-    finally:
-        psm.send("emulate_tool_present", True)
-    assert not psm.messages("move_jp")
-
-
-def test_no_arm_or_one_that_dies_midway_gives_a_message_in_time(psm, psmlab):
-    began = time.monotonic()
-    assert "No arm answers as NOBODY" in psmlab("run", *SHORT, "--controller", "ik", "--name", "NOBODY", expect=1).err
-    assert time.monotonic() - began < 10
-    killed = []
-    result = psm.run(NEAR_HOME, on_hardware_only(once(lambda: (killed.append(time.monotonic()), psm.process.kill()))))
-    assert "Is it still running?" in result.reason and time.monotonic() - killed[0] < 10
+def test_an_arm_that_dies_midway_or_is_not_there_gives_a_message_in_time(lab):
+    assert "Is it still running?" in meanwhile(lab, lab.arm.kill).reason and lab.machine.now < 8
+    began = lab.machine.now
+    with pytest.raises(PsmlabError, match="No arm answers as PSM"):
+        lab.run(BRIEF, "ik")
+    assert lab.machine.now - began < 6

@@ -1,212 +1,151 @@
-"""However a run ends, the served arm is left still, or in the hand of whoever has its clutch.
+"""However a run ends, the arm is left still, or in the hand of whoever has its clutch. On simulated time."""
 
-`make bench` measures how soon.
-"""
-
-import os
-import signal
-import time
-from itertools import count
-from pathlib import Path
+import re
+from itertools import product
 
 import numpy as np
 import pytest
-from served import NEAR_HOME, SLOW, child, outcome
-from stalls import excusing
+from virtual.schedules import CONTROLLERS, VERSIONS, Mishap, Play, Schedule, broken
 
-from psmlab.controllers import InverseKinematics
-from psmlab.hardware.client.guard import Guard
+from psmlab.analysis import save_run
+from psmlab.common.errors import InputError
+from psmlab.hardware.client.watch import Watch
+from psmlab.hardware.transports.ending import Ending, LastPosition
 from psmlab.hardware.transports.topics import Joints
-from psmlab.sim import load_run
-from support import wait_until
+from psmlab.scenarios import Circle, PointToPoint
 
-pytestmark = pytest.mark.realtime
-BOTH_MODES = pytest.mark.parametrize("controller", ["ik", "computed-torque"])
-FAR = ("point-to-point", "--set", "start=1.2,0,0.12,0,0,0", "--set", "end=1.1,0,0.12,0,0,0", "--controller", "ik")
+FAST = Circle(center=(0, 0, -0.12), radius=0.04, sweep=720, timing="lspb", duration=5)
+FAR = PointToPoint(start=(1.2, 0, 0.12, 0, 0, 0), end=(1.1, 0, 0.12, 0, 0, 0))
 
 
-@pytest.mark.parametrize(("number", "word"), [(signal.SIGINT, "Ctrl-C"), (signal.SIGTERM, "SIGTERM")])
-def test_a_signal_ends_in_hold_a_saved_log_and_exit_code_1(psm, number, word):
-    process = psm.streaming("computed-torque")
-    process.send_signal(number)
-    assert word in outcome(process)["reason"]
-    assert load_run("r").status == "interrupted" and load_run("r").log["t"][-1] > 1
-    psm.assert_held()
+@pytest.mark.parametrize("opening", list(product(VERSIONS, CONTROLLERS)), ids="-".join)
+def test_no_seeded_schedule_breaks_a_promise(opening):
+    """`make bench` runs 10,000."""
+    seeds = [seed for seed in range(300) if Schedule.of(seed).opening[:2] == opening]
+    assert len(seeds) > 30 and not list(broken(seeds))
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL, signal.SIGSTOP])
-def test_a_position_stream_that_ends_at_speed_leaves_no_velocity(psm, identified, number):
-    process = psm.streaming("ik")
-    process.send_signal(number)
-    psm.assert_held()
-    process.kill()
-    process.communicate()
-    *_, moving = (command for command in psm.messages("servo_jp") if any(command.velocity))
-    assert np.linalg.norm(identified.jacobian(moving.position, "geometric")[3:] @ moving.velocity) > 0.08
-    last = psm.messages("servo_jp")[-1]  # the guard's is a tick older, if the signal came just after a command
-    assert not any(last.velocity) and np.allclose(last.position, moving.position, atol=0.02)
+def _free_any_clutched_arm(ending, efforts):
+    return "free" if ending.pressed else "hold"
+
+
+def _take_the_arm_to_be_running(ending, pause, listen=Ending._listen):
+    return listen(ending, pause) or LastPosition()
+
+
+def _sleep_through_a_beat(watch, seconds):
+    watch._transport.clock.sleep(seconds)
+
+
+def _has(kind, whom="", longer=0.0, shorter=9.0, alone=False):
+    def test(schedule):
+        fits = any((m.kind, m.whom) == (kind, whom) and longer < m.seconds < shorter for m in schedule.mishaps)
+        return fits and (not alone or (len(schedule.mishaps), schedule.controller) == (1, "ik"))
+
+    return test
+
+
+FAULTS = {
+    "free on an old dVRK": (Ending, "_word", _free_any_clutched_arm, _has("clutch"), "limp|torque"),
+    "an old position": (LastPosition, "is_fresh", lambda *_: True, _has("freeze", "controller", 0.9), "leaps"),
+    "a stalled arm is told once": (Ending, "_listen", _take_the_arm_to_be_running, _has("freeze", "arm"), "torque"),
+    "a deaf guard": (
+        Watch,
+        "_while_silent",
+        _sleep_through_a_beat,
+        _has("freeze", "controller", 0, 0.13, True),
+        "brief",
+    ),
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_the_schedules_catch_a_fault_that_is_put_in(monkeypatch, fault):
+    """Of the 10,000, those with a mishap that can show it, up to the first that does."""
+    owner, name, faulty, can_show_it, words = FAULTS[fault]
+    monkeypatch.setattr(owner, name, faulty)
+    seeds = [seed for seed in range(10_000) if can_show_it(Schedule.of(seed))]
+    assert any(re.search(words, failure) for failure in broken(seeds))
+
+
+def test_a_seed_repeats_its_schedule_to_the_bit():
+    plays = []
     for _ in range(2):
-        tips = identified.forward_kinematics([psm.q, last.position])[:, :3, 3]
+        plays.append(Play(*Schedule.of(1).opening))
+        plays[-1].through(Schedule.of(1))
+    assert plays[0].story() == plays[1].story() and (plays[0].lab.psm.q == plays[1].lab.psm.q).all()
+
+
+@pytest.mark.parametrize(("version", "controller"), list(product(VERSIONS, CONTROLLERS)))
+def test_the_clutch_may_be_held_for_longer_than_any_process_of_ours_lives(version, controller):
+    play = Play(version, controller)
+    mishaps = (Mishap("clutch", 0.3, seconds=4), Mishap("kill", 0.3, "controller"))
+    play.through(Schedule(version, controller, mishaps))
+    released = next(when for when, _, topic, value in play.lab.machine.published if "_clutch" in topic and not value)
+    assert 0 < play.lab.guard.finished < released and play.lab.psm.mode == "position"
+    assert bool(play.lab.messages("free")) == (version == "2.4")
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_the_clutch_stops_a_run_and_no_other_begins_meanwhile(open_lab, version):
+    lab = open_lab(version=version, clutch=(1.5, 60))
+    result = lab.run(FAST, "ik")
+    assert result.status == "stopped" and "clutch" in result.reason and 1.49 < result.log["t"][-1] < 1.51
+    assert not lab.psm.simulator.commanded_effort.any() and not any(lab.messages("servo_jp")[-1].velocity)
+    lab.forget()
+    with pytest.raises(InputError, match="clutch"):
+        lab.run(FAST, "ik")
+    assert not lab.commands()
+
+
+def test_with_no_word_of_the_button_a_busy_arm_is_held_and_never_freed(lab, monkeypatch):
+    """Another program's move makes it busy too."""
+    lab.machine.lag["arm_clutch"] = 60
+    lab.start(FAST, "computed-torque")
+    lab.stream(0.3)
+    lab.send("emulate_clutch", True)
+    assert "clutch" in lab.finish().reason and not lab.messages("free") and lab.psm.mode == "position"
+
+
+@pytest.mark.parametrize("ending", ["interrupt", "kill", "freeze"])
+def test_a_position_stream_that_ends_at_speed_leaves_no_velocity(lab, identified, ending):
+    lab.start(FAST, "ik")
+    lab.stream(1.2)
+    lab.controller.trap(0, lambda: getattr(lab.controller, ending)(*[60] * (ending == "freeze")))
+    lab.assert_held()
+    *_, moving = (command for command in lab.messages("servo_jp") if any(command.velocity))
+    assert np.linalg.norm(identified.jacobian(moving.position, "geometric")[3:] @ moving.velocity) > 0.08
+    last = lab.messages("servo_jp")[-1]
+    assert not any(last.velocity) and last.position == moving.position
+    for _ in range(2):
+        tips = identified.forward_kinematics([lab.psm.q[:6], last.position])[:, :3, 3]
         assert np.linalg.norm(tips[0] - tips[1]) < 0.0003
-        psm.send("servo_jp", Joints(0, last.position))  # as the lab's next script would, with no velocity
-        time.sleep(0.4)
-
-
-@BOTH_MODES
-@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP])
-def test_the_guard_holds_the_arm_when_the_controller_dies_or_freezes(psm, psmlab, controller, number):
-    process = psm.streaming(controller)
-    sent = time.monotonic()
-    process.send_signal(number)
-    psm.assert_held()
-    assert psm.first("hold") - sent < 0.5
-    killed, commands = load_run("r"), psm.messages("servo_jf") + psm.messages("servo_jp")
-    assert killed.status == "killed" and len(killed.log["t"]) > len(commands) - 250
-    if number == signal.SIGSTOP:
-        psm.send("move_jp", Joints(0, (0.3, 0, 0.12, 0, 0, 0)))  # which the controller must not undo when it wakes
-        wait_until(lambda: abs(psm.q[0] - 0.3) < 0.005 and not psm.state.is_busy, 10)
-        process.send_signal(signal.SIGCONT)
-        reason = outcome(process)["reason"]
-        assert "The controller stalled" in reason and psm.name not in reason and load_run("r").status == "stopped"
-        psm.assert_held()
-        assert psm.q[0] == pytest.approx(0.3, abs=0.005)
-    else:
-        process.communicate(timeout=30)
-        psmlab("report", "r")
-        assert "Loop timing" in Path("r/report.html").read_text()
-
-
-def test_the_guard_tells_an_arm_that_had_stalled_to_hold_again(psm):
-    """The arm finds the last effort and the `hold` waiting, on different topics, and may take them in either order."""
-    process = psm.streaming("computed-torque")
-    psm.process.send_signal(signal.SIGSTOP)
-    time.sleep(0.01)
-    process.kill()
-    time.sleep(1)
-    woke = time.monotonic()
-    psm.process.send_signal(signal.SIGCONT)
-    process.communicate(timeout=30)
-    assert psm.first("hold") < woke < max(when for when, topic, _ in psm.heard if topic == "hold")
-    psm.assert_held()
-
-
-def test_a_position_stream_goes_on_at_once_after_a_pause_in_which_the_guard_held_the_arm(psm):
-    class Pausing(InverseKinematics):
-        def step(self, state, reference):
-            if len(self.approach) and state.t > 0.5 and not psm.messages("hold"):
-                psm.first("hold")
-            return super().step(state, reference)
-
-    result = psm.run(NEAR_HOME.replace(duration=2), Pausing)
-    assert result.ok, result.reason
-    topics = [topic for _, topic, _ in psm.heard if topic in ("hold", "servo_jp")]
-    early = topics[: topics.index("hold") + 100]
-    with excusing(result, longest=0.09):
-        assert early.count("hold") < 3
-
-
-def test_a_position_that_was_on_its_way_when_the_controller_froze_never_reaches_the_arm(psm, monkeypatch):
-    """A signal seldom strikes between the check of the clock and the command, so here the freeze is put there."""
-    write, beats = Guard._write, count()
-
-    def freeze_once(*arguments):
-        if next(beats) == 100:
-            psm.assert_held()
-            psm.send("move_jp", Joints(0, (0.3, 0, 0.12, 0, 0, 0)))
-            wait_until(lambda: abs(psm.q[0] - 0.3) < 0.005 and not psm.state.is_busy, 10)
-            psm.heard.clear()
-        return write(*arguments)
-
-    monkeypatch.setattr(Guard, "_write", freeze_once)
-    result = psm.run(NEAR_HOME.replace(duration=2, jaw=(0, 0.5)), "ik")
-    assert result.status == "stopped" and next(beats) > 100, result.reason
-    psm.assert_held()
-    assert psm.q[0] == pytest.approx(0.3, abs=0.005) and not psm.messages("jaw/servo_jp")
-    assert all(command.position[0] == pytest.approx(0.3, abs=0.005) for command in psm.messages("servo_jp"))
-
-
-@BOTH_MODES
-@pytest.mark.parametrize(("number", "words"), [(signal.SIGKILL, "has ended"), (signal.SIGSTOP, "has not answered")])
-def test_the_controller_holds_the_arm_when_the_guard_dies_or_freezes(psm, controller, number, words):
-    process = psm.streaming(controller)
-    guard, sent = child(process.pid, "hardware.guard"), time.monotonic()
-    os.kill(guard, number)
-    psm.assert_held()
-    assert psm.first("hold") - sent < 0.5 and not any(psm.read("setpoint_js").velocity)
-    assert f"The guard process {words}" in outcome(process)["reason"] and not Path(f"/proc/{guard}").exists()
-    if controller == "ik":  # with no leap to the positions that the guard never passed on
-        *_, moving, last = psm.messages("servo_jp")
-        assert np.allclose(last.position, moving.position, atol=0.025)
-
-
-def test_no_velocity_is_left_if_both_processes_were_frozen(psm):
-    process = psm.streaming("ik")
-    both = (child(process.pid, "hardware.guard"), process.pid)
-    for number in (signal.SIGSTOP, signal.SIGCONT):
-        for pid in both:
-            os.kill(pid, number)
-        time.sleep(0.5)
-    assert "The controller stalled" in outcome(process)["reason"] and not any(psm.read("setpoint_js").velocity)
-
-
-@BOTH_MODES
-def test_the_clutch_stops_a_run_and_the_arm_stays_in_the_persons_hand(serve, controller):
-    psm = serve("--state-rate", 250, "--backend", "fast", "--quirk", "clutch=1.5,60")
-    shown = outcome(psm.streaming(controller))
-    assert shown["status"] == "stopped" and "clutch" in shown["reason"] and 1.4 < shown["duration_s"] < 1.6
-    setpoint = psm.read("setpoint_js")
-    assert psm.state.is_busy and psm.mode == "effort" and not any(setpoint.effort) and not psm.messages("hold")
-    assert not any(any(command.velocity) for command in psm.messages("servo_jp")[-1:])
-    psm.heard.clear()
-    again = psm.start_run(*SLOW, "--controller", controller).communicate()[0]
-    assert "clutch" in again and {topic for _, topic, _ in psm.heard} <= {"warning"}
-
-
-def test_the_guard_does_not_fight_the_clutch_either(psm):
-    process = psm.streaming("computed-torque")
-    process.send_signal(signal.SIGSTOP)
-    psm.assert_held()
-    try:
-        psm.send("emulate_clutch", True)
-        wait_until(lambda: psm.state.is_busy)
-        psm.heard.clear()
-        process.kill()
-        process.communicate()
-        assert psm.mode == "effort" and not psm.messages("hold")
-    finally:
-        psm.send("emulate_clutch", False)
+        lab.send("servo_jp", Joints(0, last.position), 0.4)  # as the lab's next script would, with no velocity
 
 
 @pytest.mark.parametrize("cause", ["Ctrl-C", "clutch"])
-def test_a_stop_on_the_way_to_the_start_keeps_its_log(psm, psmlab, cause):
-    psm.send("emulate_clutch", False)
-    psm.make_ready()
-    psm.send("move_jp", Joints(0, (0, 0, 0.12, 0, 0, 0)))
-    wait_until(lambda: abs(psm.q[0]) < 0.01 and not psm.state.is_busy)
-    process = psm.start_run(*FAR)
-    wait_until(lambda: psm.q[0] > 0.3)
-    psm.heard.clear()
-    try:
-        process.send_signal(signal.SIGINT) if cause == "Ctrl-C" else psm.send("emulate_clutch", True)
-        reason, log = outcome(process)["reason"], load_run("r").log
-        assert cause in reason and "on its way to the start" in reason
-        assert ("left alone" if cause == "clutch" else "told to hold") in reason
-        assert (psm.mode, bool(psm.messages("hold"))) == (
-            ("effort", False) if cause == "clutch" else ("position", True)
-        )
-    finally:
-        psm.send("emulate_clutch", False)
+def test_a_stop_on_the_way_to_the_start_keeps_its_log(lab, cause):
+    lab.start(FAR, "ik")
+    lab.wait_until(lambda: lab.psm.q[0] > 0.3)
+    lab.forget()
+    lab.controller.trap(0, lab.controller.interrupt) if cause == "Ctrl-C" else lab.send("emulate_clutch", True)
+    result = lab.finish()
+    assert cause in result.reason and "on its way to the start" in result.reason
+    assert ("left alone" if cause == "clutch" else "told to hold") in result.reason
+    assert lab.psm.mode == ("effort" if cause == "clutch" else "position")
+    log = result.log
     assert log["q"][0, 0] < 0.02 and 0.3 < log["q"][-1, 0] < 0.6 and abs(log["q"] - log["q_ref"])[:-5, 0].max() < 0.02
-    assert not psm.messages("move_jp") and psm.latest["trajectory_j/ratio"] == 1
-    psmlab("report", "r")
+    assert not lab.messages("move_jp") and lab.messages("trajectory_j/ratio")[-1] == 1
+    lab.send("emulate_clutch", False)
+    lab.assert_held()
+    save_run(result, "r")
 
 
-def test_a_stop_while_the_arm_homes_disables_it_and_keeps_a_log(psm, psmlab):
-    psm.send("state_command", "disable")
-    psm.heard.clear()
-    process = psm.start_run(*FAR)
-    wait_until(lambda: "home" in psm.messages("state_command") and psm.state.is_busy)
-    process.send_signal(signal.SIGINT)
-    assert "disabling" in outcome(process)["reason"] and psm.state.state == "DISABLED"
-    assert load_run("r").status == "interrupted"
-    psmlab("report", "r")
+def test_a_stop_while_the_arm_homes_disables_it_and_keeps_a_log(lab):
+    lab.send("state_command", "disable")
+    lab.start(FAR, "ik")
+    lab.wait_until(lambda: "home" in lab.messages("state_command") and lab.psm.states.is_busy)
+    lab.controller.trap(2, lab.controller.interrupt)
+    result = lab.finish()
+    assert "disabling" in result.reason and result.status == "interrupted" and lab.psm.states.state == "DISABLED"
+    save_run(result, "r")

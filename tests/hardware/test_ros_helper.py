@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from contextlib import closing
+from itertools import groupby
 from pathlib import Path
 
 import pytest
@@ -25,15 +26,18 @@ from psmlab.hardware import Address
 from psmlab.hardware.transports.topics import Joints, OperatingState
 transport = Address("TEST", "crtk").open()
 transport.subscribe("operating_state", id)
-for topic in ("operating_state", "servo_jp", "move_jp", "hold", "free"):
+transport.subscribe("arm_clutch", id)
+for topic in ("operating_state", "arm_clutch", "servo_jp", "servo_jf", "move_jp", "hold", "free"):
     transport.advertise(topic)
 for step in sys.argv[1:]:
     if step == "wait":
         time.sleep(0.4)
+    elif step == "arm_clutch":
+        transport.publish(step, True)
     elif step in ("busy", "idle"):
         transport.publish("operating_state", OperatingState(time.time(), "ENABLED", True, step == "busy"))
     else:
-        transport.publish(step, Joints(time.time(), (0.5,) * 6, (1.0,) * 6))
+        transport.publish(step, Joints(time.time(), (0.5,) * 6 * (step != "servo_jf"), (1.0,) * 6))
 os.kill(os.getpid(), 9)
 """
 
@@ -61,6 +65,10 @@ def test_a_message_goes_there_and_back_and_a_dead_helper_stops_the_run(workspace
         wait_until(lambda: transport.has_listener("measured_js"), 10)
         transport.publish("measured_js", sent)
         assert wait_until(lambda: heard, 10) == [sent]
+        transport.unsubscribe("measured_js")
+        transport.publish("measured_js", sent)
+        wait_until(lambda: not transport.has_listener("measured_js"), 10)
+        assert heard == [sent]
         os.kill(child(os.getpid(), "ros_helper"), signal.SIGKILL)
         with pytest.raises(SafetyStop, match="helper process"):
             wait_until(lambda: transport.publish("measured_js", sent), 10)
@@ -78,22 +86,24 @@ def test_a_helper_that_froze_never_wakes_with_old_commands(workspace):
 @pytest.mark.parametrize(
     ("steps", "expected"),
     [
-        (["servo_jp"], ["servo_jp", "hold", "hold", "hold"]),
-        (["servo_jp", "wait"], ["hold"] * 3),
-        (["busy", "servo_jp"], ["servo_jp", "free", "free", "free"]),
-        (["move_jp", "busy"], ["hold"] * 3),
+        (["servo_jp"], ["servo_jp", "hold"]),
+        (["servo_jp", "wait"], ["hold"]),
+        (["busy", "servo_jp"], ["servo_jp", "hold"]),
+        (["servo_jf", "arm_clutch"], ["free", "hold"]),
+        (["move_jp", "busy"], ["hold"]),
         (["move_jp", "busy", "idle"], []),
         (["servo_jp", "hold"], []),
         (["idle"], []),
     ],
 )
 def test_it_ends_what_psmlab_was_doing_when_it_died(workspace, monkeypatch, steps, expected):
+    """No arm answers here, so it repeats itself until it gives up, and then leaves no arm free."""
     monkeypatch.setenv("ECHO_LOG", "log")
     assert subprocess.run([sys.executable, "-c", DIES, *steps], capture_output=True).stderr == b""
     time.sleep(0.1)
     published = [json.loads(line)[1:] for line in Path("log").read_text().splitlines()]
     own = published[len(steps) - steps.count("wait") :]
-    assert [topic for topic, *_ in own] == expected
+    assert [topic for topic, _ in groupby(topic for topic, *_ in own)] == expected
     assert all(parts == [[0.5] * 6, [0.0] * 6] for topic, *parts in own if topic == "servo_jp")
 
 

@@ -1,4 +1,4 @@
-"""Contact, a learnt policy and compensation, on a served arm."""
+"""Contact, a learnt policy and compensation, on a served arm on simulated time."""
 
 import gymnasium
 import numpy as np
@@ -8,12 +8,10 @@ from psmlab.analysis.metrics import measure, with_effort_parts
 from psmlab.models import load_calibration
 from psmlab.scenarios import Line, PointToPoint, Wipe
 
-pytestmark = pytest.mark.realtime
 
-
-def test_impedance_presses_on_a_served_arms_surface_and_the_observer_reads_it(serve):
-    psm = serve("--state-rate", 250, "--backend", "fast", "--world", "wipe")
-    result = psm.run(Wipe(length=0.015), "impedance", gains={"force": 1.5})
+def test_impedance_presses_on_a_served_arms_surface_and_the_observer_reads_it(open_lab, identified):
+    lab = open_lab(world=Wipe().plan(identified, 100).world)
+    result = lab.run(Wipe(length=0.015), "impedance", gains={"force": 1.5})
     assert result.ok, result.reason
     log = with_effort_parts(result).log
     sliding = (log["t"] > 1.5) & (log["t"] < 3.2)
@@ -22,11 +20,11 @@ def test_impedance_presses_on_a_served_arms_surface_and_the_observer_reads_it(se
     assert result.model.fingertips(log["q"][sliding])[:, 2].mean() == pytest.approx(-0.14 - 1.5 / 1000, abs=0.0005)
 
 
-def test_a_policy_drives_a_served_arm(psm):
+def test_a_policy_drives_a_served_arm(lab):
     path, seen = Line(start=(0, 0, -0.1135), end=(0.01, 0, -0.12), duration=1.5), []
     env = gymnasium.make("psmlab.envs:psmlab/Track-v0", scenario=path)
     policy = env.unwrapped.task.as_controller(lambda observation: seen.append(observation) or 0.2 * observation[21:28])
-    result = psm.run(path, policy)
+    result = lab.run(path, policy)
     assert result.ok, result.reason
     assert seen[-1] in env.observation_space
     assert np.allclose(
@@ -34,9 +32,9 @@ def test_a_policy_drives_a_served_arm(psm):
     )
 
 
-def test_a_compensated_path_runs_on_a_served_arm(psm):
+def test_a_compensated_path_runs_on_a_served_arm(lab):
     mine = load_calibration("berkeley").replace(example=False)
     path = PointToPoint(start=(0.6, 0, 0.15, 0, 0, 0), end=(0.7, 0.05, 0.16, 0.3, 0.4, -0.4), duration=2)
-    result = psm.run(path, "ik", calibration=mine, compensate=mine)
+    result = lab.run(path, "ik", calibration=mine, compensate=mine)
     assert result.ok, result.reason
     assert measure(result).true_fingertips_rms_mm < 1

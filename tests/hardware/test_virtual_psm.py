@@ -2,13 +2,16 @@
 
 import numpy as np
 import pytest
+from cyclonedds.idl import Endianness
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from psmlab.hardware import Quirks
 from psmlab.hardware.served.kinematics import answer
 from psmlab.hardware.served.reporting import periodic_message
 from psmlab.hardware.served.virtual_psm import VirtualPsm
-from psmlab.hardware.transports.dds_types import dds_type
+from psmlab.hardware.transports.dds_types import dds_type, joints_type
 from psmlab.hardware.transports.messages import decode, encode
 from psmlab.hardware.transports.topics import SERVICES, TOPICS, Joints, Query, Stamped, with_role
 from psmlab.models.geometry import HOME
@@ -95,7 +98,41 @@ def test_the_clutch_frees_the_arm_which_still_obeys(make):
     assert (psm.mode, psm.states.is_busy) == ("position", False)
     do(psm, "move_jp", Joints(0, (1, 0, 0.12, 0, 0, 0)), 0.1)
     do(psm, "emulate_clutch", True, 0.01)
-    assert (psm.mode, psm.states.is_busy) == ("effort", False) and ("goal_reached", False) in psm.events
+    assert (psm.mode, psm.states.is_busy) == ("effort", True) and ("goal_reached", False) in psm.events
+
+
+@pytest.mark.parametrize("version", ["2.2.1", "2.3.1"])
+@pytest.mark.parametrize(("meanwhile", "runs_away"), [(None, True), ("free", True), ("hold", False)])
+def test_before_2_4_the_servo_comes_back_from_the_clutch_with_its_last_effort(make, version, meanwhile, runs_away):
+    psm = make("enable", "home", version=version)
+    do(psm, "servo_jf", Joints(0, effort=(0, 0.6, 0, 0, 0, 0)), 0.002)
+    do(psm, "emulate_clutch", True, 0.01)
+    if meanwhile:
+        do(psm, meanwhile, seconds=0.01)
+    assert not psm.simulator.commanded_effort.any() and ("manip_clutch", True) in psm.events
+    do(psm, "emulate_clutch", False, 0.4)
+    assert (psm.q[1] > 0.1) == runs_away and psm.states.ready and not psm.states.is_busy
+
+
+@pytest.mark.parametrize(("version", "offset"), [("2.3.1", 0), ("2.4", 0.5 * 6 / 120)])
+def test_on_2_4_the_last_velocity_outlasts_the_clutch(make, version, offset):
+    psm = make("enable", "home", version=version)
+    do(psm, "servo_jp", Joints(0, HOME[:6], (0.5, 0, 0, 0, 0, 0)), 0.001)
+    do(psm, "emulate_clutch", True, 0.01)
+    do(psm, "emulate_clutch", False, 0.5)
+    assert psm.q[0] - psm.setpoint[0, 0] == pytest.approx(offset, abs=0.002)
+
+
+@pytest.mark.parametrize(("version", "old"), [(2.2, True), ("2.3.1", True), (2.4, False)])
+def test_an_older_dvrk_faults_sooner_and_takes_the_jaw_back_to_its_last_goal(make, version, old):
+    psm = make("enable", "home", version=version)
+    do(psm, "jaw/servo_jf", Joints(0, effort=(0.03,)), 0.1)
+    drifted = psm.q[6]
+    do(psm, "hold")
+    assert drifted > 0.05 and psm.setpoint[0, 6] == (0 if old else drifted)
+    do(psm, "servo_jp", Joints(0, psm.q[:6] + np.array([0, 0, 0.03, 0, 0, 0])), 0.01)
+    assert (psm.states.state == "FAULT") == old
+    assert periodic_message(psm, "measured_js", 1.0).names[0] == ("outer_yaw" if version == 2.2 else "yaw")
 
 
 def test_the_common_ratio_reads_zero_while_the_two_differ_and_cannot_be_set_so(make):
@@ -226,3 +263,16 @@ def test_every_periodic_message_survives_the_wire(make, topic):
     received = decode(kind, dds_type(kind).deserialize(encode(lambda name: dds_type(name)(), kind, sent).serialize()))
     for ours, theirs in zip(sent, received, strict=True):
         assert np.array_equal(ours, theirs) or np.allclose(ours, theirs, atol=1e-12)
+
+
+NUMBERS = st.lists(st.floats(allow_nan=False), max_size=8).map(tuple)
+NAMES = st.text("abcé_", max_size=9)
+
+
+@given(NUMBERS, NUMBERS, NUMBERS, st.lists(NAMES, max_size=7).map(tuple), NAMES, st.sampled_from(Endianness))
+def test_our_quick_joint_states_are_cyclones(position, velocity, effort, names, frame, order):
+    kind, sent = TOPICS["measured_js"].type, Joints(1234.5, position, velocity, effort, names)
+    message = encode(lambda name: dds_type(name)(), kind, sent)
+    assert joints_type().holding(sent).serialize() == message.serialize(endianness=Endianness.Little)
+    message.header.frame_id = frame
+    assert joints_type().deserialize(message.serialize(endianness=order)).joints == sent

@@ -23,7 +23,10 @@ MODULES = {
     "rospy": {"init_node": lambda *_, **__: None, "signal_shutdown": lambda _: None},
     "rosgraph": {"is_master_online": lambda: "ECHO_NO_MASTER" not in os.environ},
     "std_msgs.msg": {"Empty": message()},
-    "sensor_msgs.msg": {"JointState": message(header=Header, name=list, position=list, velocity=list, effort=list)},
+    "sensor_msgs.msg": {
+        "JointState": message(header=Header, name=list, position=list, velocity=list, effort=list),
+        "Joy": message(header=Header, axes=list, buttons=list),
+    },
     "crtk_msgs.msg": {"OperatingState": message(header=Header, state=str, is_homed=bool, is_busy=bool)},
 }
 sys.modules.update({name: SimpleNamespace(**content) for name, content in MODULES.items()})
@@ -45,6 +48,7 @@ class ral:
 
     def subscriber(self, topic, kind, callback, *_, **__):
         self._callbacks[topic] = callback
+        return SimpleNamespace(unregister=lambda: self._callbacks.pop(topic))
 
     def publisher(self, topic, *_):
         def publish(message):

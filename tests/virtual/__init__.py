@@ -1,0 +1,1 @@
+"""The hardware code on simulated time: see docs/development.md."""

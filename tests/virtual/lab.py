@@ -1,0 +1,185 @@
+"""The real backend, guard and served arm on a simulated machine, and a person beside them."""
+
+from functools import partial
+from random import Random
+
+import numpy as np
+
+from psmlab.hardware import DvrkBackend, Quirks
+from psmlab.hardware.client.host import Host
+from psmlab.hardware.client.remote_arm import send_word
+from psmlab.hardware.client.watch import Watch
+from psmlab.hardware.served.bridge import Bridge, advertise
+from psmlab.hardware.served.clock import Clock
+from psmlab.hardware.served.virtual_psm import STEP, VirtualPsm
+from psmlab.hardware.transports.ending import CLUTCH, OLD_CLUTCH, LastResort
+from psmlab.models import load_arm
+from psmlab.sim import Experiment, FastBackend, Imperfections, execute
+
+from .machine import Machine, Pipe, Process, Topics
+
+IDENTIFIED = load_arm("identified")
+
+
+class HelpedTopics(Topics):
+    """As with `--transport crtk`: a helper notes what its owner sends, and finishes that if the owner dies."""
+
+    def __init__(self, owner, helpers):
+        super().__init__(owner)
+        self.helper = Process(owner.machine, "helper")
+        topics = Topics(self.helper)
+        self.resort = resort = LastResort(partial(send_word, topics), self.helper)
+
+        def on_state(state):
+            resort.hear_state(*state[:3])
+            if not state.is_busy:
+                resort.note_idle()
+
+        def finish():
+            helpers.append(self.helper)
+            topics.subscribe("setpoint_js", lambda joints: resort.hear_setpoint(*joints[:2]))
+            resort.finish()
+
+        topics.subscribe("operating_state", on_state, latched=True)
+        for topic in (CLUTCH, OLD_CLUTCH):
+            topics.subscribe(topic, partial(resort.hear_clutch, topic))
+        owner.on_exit.append(lambda: self.helper.start(finish) if resort.unfinished else self.helper.kill())
+
+    def publish(self, topic, value=None):
+        super().publish(topic, value)
+        self.resort.note(topic, getattr(value, "position", ()))
+
+    def close(self):
+        super().close()
+        self.resort.unfinished = ""
+
+
+class Lab(Host):
+    """`catching_up` steps the arm as `psmlab serve` does after a stall. A real one goes on from where it was."""
+
+    def __init__(
+        self, arm=IDENTIFIED, *, rate=250, seed=0, world=None, flaws=None, catching_up=False, helper=False, **quirks
+    ):
+        self.machine, self._rate, self._catching_up, self._with_helper = (
+            Machine(Random(seed)),
+            rate,
+            catching_up,
+            helper,
+        )
+        self.arm, self.person = Process(self.machine, "arm"), Topics(Process(self.machine, "person"))
+        self.controller = self.guard = self.result = None
+        self.helpers = []
+        self.after_step = []
+        topics, quirks = Topics(self.arm), Quirks(**quirks)
+        advertise(topics, quirks)
+        self.bodies = FastBackend()
+        self.psm = VirtualPsm(arm, self.bodies, flaws or Imperfections(), quirks, topics.publish, world, self.arm)
+        topics.publish("tool_type", self.psm.tool_type)
+        self.psm.set_ratio("", 1.0)
+        self.arm.start(partial(self._serve, Bridge(self.psm, topics)))
+
+    def _serve(self, bridge):
+        clock = Clock(STEP, self.arm)
+        while True:
+            if self._catching_up:
+                clock.wait()
+            else:
+                self.arm.sleep(STEP)
+                clock.steps += 1
+            bridge.step()
+            if clock.is_due(self._rate):
+                bridge.publish(clock.stamp if self._catching_up else self.arm.time())
+            for watch in self.after_step:
+                watch()
+
+    def open(self, address):
+        return self._topics_of(self.controller)
+
+    def start_guard(self, address, patience):
+        self.guard = Process(self.machine, "guard")
+        ours = Pipe(self.controller)
+        theirs, topics = Pipe(self.guard, ours), self._topics_of(self.guard)
+
+        def main():
+            if (watch := Watch(topics, theirs, patience)).connect():
+                watch.keep()
+            topics.close()
+
+        self.guard.start(main)
+        return ours
+
+    def _topics_of(self, process):
+        return HelpedTopics(process, self.helpers) if self._with_helper else Topics(process)
+
+    def start(self, scenario, controller=None, **settings):
+        """Begin a run, in a process of its own. `result` is then the run, or the error that refused it."""
+        if not isinstance(experiment := scenario, Experiment):
+            experiment = Experiment.of(scenario, controller, **{"arm": IDENTIFIED, "control_rate": 250} | settings)
+        self._launch(lambda: execute(experiment, DvrkBackend("PSM", confirm=lambda plan: True, host=self)))
+
+    def finish(self, seconds=120):
+        assert self.machine.run(seconds, lambda: not self.controller.alive), "psmlab never ended"
+        if isinstance(self.result, Exception):
+            raise self.result
+        return self.result
+
+    def run(self, scenario, controller=None, **settings):
+        self.start(scenario, controller, **settings)
+        return self.finish()
+
+    def call(self, work, *arguments, **options):
+        """In psmlab's process."""
+        self._launch(partial(work, *arguments, **options))
+        return self.finish()
+
+    def _launch(self, work):
+        def main():
+            try:
+                self.result = work()
+            except Exception as error:
+                self.result = error
+
+        self.controller, self.guard, self.result = Process(self.machine, "controller"), None, None
+        self.controller.start(main)
+
+    def wait(self, seconds):
+        self.machine.run(seconds)
+
+    def wait_until(self, condition, seconds=60):
+        assert self.machine.run(seconds, condition), "timed out"
+
+    def stream(self, seconds):
+        """Wait until the run has streamed for so long."""
+        published, first = self.machine.published, len(self.machine.published)
+        self.wait_until(lambda: len(published) > first and published[-1][2] in ("servo_jp", "servo_jf"))
+        self.wait(seconds)
+
+    def send(self, topic, value=None, seconds=0.01):
+        """As a person or another program."""
+        self.person.publish(topic, value)
+        self.wait(seconds)
+
+    def make_ready(self):
+        self.send("state_command", "enable", 0.11)
+        self.send("state_command", "home", 0.31)
+
+    def messages(self, topic):
+        return [value for _, _, name, value in self.machine.published if name == topic]
+
+    def commands(self):
+        """The topics on which psmlab has sent anything."""
+        return {topic for _, sender, topic, _ in self.machine.published if sender not in ("arm", "person")}
+
+    def forget(self):
+        self.machine.published.clear()
+
+    def assert_held(self):
+        """Powered, in position mode with no velocity, and still."""
+        self.wait(0.4)
+        before = self.psm.q
+        self.wait(0.3)
+        assert self.psm.states.ready and self.psm.mode == "position" and not self.psm.setpoint[1].any()
+        assert np.abs(self.psm.q - before).max() < 0.003
+
+    def close(self):
+        self.machine.close()
