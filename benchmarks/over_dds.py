@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import subprocess
 import sys
 import tempfile
 import time
@@ -13,7 +14,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
-from timing import Row, listed
+from timing import Row, listed, released
 
 from psmlab.analysis import measure
 from psmlab.hardware import Address
@@ -66,7 +67,8 @@ def served_tracking() -> Iterator[Row]:
             if shown["status"] != "ok":
                 yield Row(what, shown.get("reason") or shown["error"], "<= 1.5x", False)
                 continue
-            flaws = Imperfections(delay=float(np.median(load_run(scratch).log["state_age"])) + 0.001)
+            ages = load_run(scratch).log["state_age"]
+            flaws = Imperfections(delay=float(np.median(ages)) + 0.001)
             plain = run(
                 load_scenario(name, **settings),
                 controller,
@@ -76,7 +78,58 @@ def served_tracking() -> Iterator[Row]:
                 imperfections=flaws,
             )
             ratio = shown["tip_rms_mm"] / measure(plain).tip_rms_mm
-            yield Row(what, f"{ratio:.2f}x ({shown['tip_rms_mm']:.2g} mm RMS)", "<= 1.5x", ratio <= 1.5)
+            measured = f"{ratio:.2f}x ({shown['tip_rms_mm']:.2g} mm RMS; the oldest state {1e3 * ages.max():.0f} ms)"
+            yield Row(what, measured, "<= 1.5x", ratio <= 1.5)
+
+
+_RECEIVING = """
+import sys, time
+from psmlab.hardware import Address
+from psmlab.hardware.client.remote_arm import RemoteArm
+remote = RemoteArm(Address(sys.argv[1]))
+remote.connect()
+getattr(remote, "listen_only_for_a_stream", lambda: None)()
+time.sleep(0.5)
+began = time.process_time()
+time.sleep(3)
+print((time.process_time() - began) / 3, remote.state_rate)
+remote.close()
+"""
+
+
+def receiving() -> Iterator[Row]:
+    """What a stream listens to, with every topic at 1 kHz and no controller; against the last release."""
+    confine_ros()
+    with closing(Served("--state-rate", 1000, "--backend", "fast", spy=())) as psm, released("ced9276") as before:
+        psm.make_ready()
+        command = [sys.executable, "-c", _RECEIVING, psm.name]
+        said = [[subprocess.check_output(command, env=env).split() for env in (None, before)] for _ in range(3)]
+    (now, rate), (then, _) = np.median(np.array(said, float), axis=0)
+    measured = f"{now:.2f} of a core at {rate:.0f} Hz, {now / then:.2f}x ced9276's {then:.2f}"
+    yield Row("CPU to receive at -p 0.001", measured, "<= 0.5x", now <= then / 2)
+
+
+def periods() -> Iterator[Row]:
+    """The circle under computed torque at 250 Hz. A faster state is fresher, until receiving it holds up the loop."""
+    confine_ros()
+    for rate in (250, 500, 1000):
+        with (
+            closing(Served("--state-rate", rate, "--backend", "fast", spy=())) as psm,
+            tempfile.TemporaryDirectory() as scratch,
+        ):
+            process = on_arm(psm, "circle", "--out", scratch, "--force")
+            while not any("effort mode" in text for text in psm.messages("status")) and process.poll() is None:
+                time.sleep(0.1)
+            before, _, after = _cpu_seconds(process.pid), time.sleep(5), _cpu_seconds(process.pid)
+            shown = json.loads(process.communicate()[0])
+            ages = 1e3 * np.percentile(load_run(scratch).log["state_age"], [50, 99, 100])
+        measured = f"{(after - before) / 5:.2f} of a core; {listed(ages)} ms; {shown['tip_rms_mm']:.3f} mm"
+        what = f"At -p {1 / rate:g}: psmlab's CPU; the state's median, 99th centile and worst age; tip RMS"
+        yield Row(what, measured, "ok", shown["status"] == "ok")
+
+
+def _cpu_seconds(pid):
+    return sum(map(int, Path(f"/proc/{pid}/stat").read_text().split()[13:15])) / os.sysconf("SC_CLK_TCK")
 
 
 def chirp() -> Iterator[Row]:
@@ -140,4 +193,4 @@ def ros_helper() -> Iterator[Row]:
     yield Row(f"There and back through the helper ({transport.versions})", f"{median:.2f} ms", "< 1 ms", median < 1)
 
 
-BENCHMARKS = (served_tracking, chirp, guard, ros_helper)
+BENCHMARKS = (served_tracking, receiving, periods, chirp, guard, ros_helper)

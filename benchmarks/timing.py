@@ -1,9 +1,13 @@
 """Timing on a machine that is doing other things too."""
 
+import os
 import subprocess
 import sys
+import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import NamedTuple
 
 PSMLAB = [sys.executable, "-m", "psmlab.cli"]
@@ -24,6 +28,18 @@ class Row(NamedTuple):
 
 def listed(values, form=".1f"):
     return ", ".join(format(value, form) for value in values)
+
+
+@contextmanager
+def released(commit: str) -> Iterator[dict[str, str]]:
+    """The environment in which `psmlab` is that commit's, so that a figure can be held against it in one run."""
+    with tempfile.TemporaryDirectory() as scratch:
+        archive = ["git", "-C", Path(__file__).parents[1], "archive", "--prefix=psmlab/", commit]
+        subprocess.run(["tar", "-xC", scratch], input=subprocess.check_output(archive), check=True)
+        environment = os.environ | {"PYTHONPATH": scratch}
+        where = [sys.executable, "-c", "import psmlab.common; print(psmlab.common.__file__)"]
+        assert subprocess.check_output(where, env=environment, text=True).startswith(scratch)
+        yield environment
 
 
 def peak_gigabytes(command, folder=None) -> float:
