@@ -91,6 +91,11 @@ class Ending:
         """Whether the clutch is pressed, or has just been."""
         return self.pressed or self._clock.monotonic() - self._touched_at < FRESH
 
+    @property
+    def _may_be_coasting(self) -> bool:
+        """Just after a press, and then it is no longer where we last heard of it."""
+        return self.pressed and self._clock.monotonic() - self._touched_at < FRESH
+
     def allows(self, position: LastPosition) -> bool:
         """Whether the arm can still be about there."""
         return bool(position.joints) and not self.touched and position.is_fresh(self._clock)
@@ -114,9 +119,10 @@ class Ending:
         word, rounds, settling, silence, sent_at = "", 0, 0, 0.0, math.inf
         while True:
             owed |= bool(settling) and self._touched_at > sent_at  # the press may have overtaken it
-            if owed and position:
+            owed |= not efforts and self.in_hand and silence >= FRESH  # and so may `free`, at a stalled arm
+            if owed and position and not self._may_be_coasting:
                 self._send("servo_jp", position)
-                owed, settling, sent_at = False, _SETTLING, self._clock.monotonic()
+                owed, rounds, settling, sent_at = False, 0, _SETTLING, self._clock.monotonic()
             wanted = self._word(efforts)
             if wanted == "free" and (owed or settling):  # the servo must get the zero velocity first: 2.4 keeps it
                 wanted = ""

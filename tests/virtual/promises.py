@@ -29,7 +29,7 @@ class Promises:
         self._lab, self._psm, self._read = lab, lab.psm, len(lab.machine.published)
         self._efforts, self._moving_at, self._able_since = {}, 0.0, 0.0
         self._began_at = self._streamed_at = self._clutch_at = self._effort_at = 0.0
-        self._pressed_at = math.inf
+        self._pressed_at, self._abandoned, self._abandoned_at = math.inf, False, -math.inf
         self._pressed, self._released_at, self._goal = False, None, None
         self.lagging, self._on_old_states = False, 0
         """Whether the arm's state is far older than any loop bears."""
@@ -37,12 +37,18 @@ class Promises:
         lab.after_step.append(self.check)
 
     def begin_run(self):
+        """After one in which all our processes died, the arm is as they left it until this one first moves it."""
+        self._abandoned = bool(self._streamed_at) and not self._ended_well()
         self._began_at, self._streamed_at, self._released_at = self._lab.machine.now, 0.0, None
         self.lagging, self._on_old_states, self.others_move_it = False, 0, False
 
     def check(self):
         psm, now = self._psm, self._lab.machine.now
         self._note_commands()
+        if self._abandoned:
+            self._able_since = self._abandoned_at = now
+        if now - self._abandoned_at < CROSSING:
+            return
         if not self._somebody_can_act():
             self._able_since, self._released_at = now, None
         if psm.in_hand != self._pressed:
@@ -69,6 +75,10 @@ class Promises:
                 self._on_old_states += self.lagging
                 if self._on_old_states > MOST_ON_OLD_STATES:
                     raise Broken("efforts go on, on a state that is older than the loop bears")
+            elif topic == "free":
+                self._effort_at = when
+            elif topic == "move_jp" and sender == "controller":
+                self._abandoned = False
             elif topic == "servo_jp" and any(value.velocity):
                 self._moving_at = when
             if sender != "person" and topic in ("servo_jf", "servo_jp"):
