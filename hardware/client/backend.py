@@ -212,7 +212,9 @@ class DvrkBackend(Backend):
                 remote.send("hold")
         if not self._guard.dismiss():
             last = LastPosition() if self._efforts else SOMEWHERE
-            remote.ending.run(last, self._clock.sleep, max(RETURN_TIME - remote.silence, 3 * PATIENCE))
+            remote.ending.run(
+                last, self._clock.sleep, max(RETURN_TIME - remote.silence, 3 * PATIENCE), self._guard.stilled
+            )
 
     def _wait_for_tick(self) -> None:
         """Deadlines stay on one grid. After a stall the loop skips those that have passed, and does not rush."""

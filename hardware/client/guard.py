@@ -28,7 +28,7 @@ from ..transports.ending import LastPosition, Time, end_stream
 from ..transports.topics import Joints
 from .host import Host, Pipes
 from .remote_arm import send_word
-from .watch import BEAT, DONE, READY, Watch
+from .watch import BEAT, DONE, READY, STILLED, Watch
 
 PATIENCE = 0.06
 """Seconds without a heartbeat, or without its answer."""
@@ -50,6 +50,8 @@ class Guard:
         self._line = (host or Host()).start_guard(address, max(PATIENCE, period + PATIENCE * 2 / 3))
         self._last: float | None = None  # when we last listened to it
         self._answered_at, self._gone, self._done = 0.0, False, False
+        self.stilled = False
+        """Whether it has said that it has cleared the servo's velocity."""
 
     def wait_until_ready(self) -> None:
         if not self._line.waiting(40.0) or self._line.read() != READY:
@@ -91,7 +93,7 @@ class Guard:
         heard = self._line.read() if answered else b""
         if self._gone or (answered and not heard):
             raise SafetyStop(_ENDED)
-        self._done = heard.endswith(DONE)
+        self._done, self.stilled = heard.endswith(DONE), heard.endswith(STILLED) if heard else self.stilled
         if answered or held_up:
             self._answered_at = now
         elif (silence := now - self._answered_at) > PATIENCE:

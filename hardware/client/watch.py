@@ -15,7 +15,7 @@ from .remote_arm import CONNECT_TIME, send_word
 
 BEAT = struct.Struct(f"{2 + 2 * JAW}d")
 """A stamp, positions, velocities and the jaw: NaN for what is not to be sent."""
-READY, ANSWER, DONE = b"ready\n", b".", b"!"
+READY, ANSWER, STILLED, DONE = b"ready\n", b".", b"0", b"!"
 _TOPICS = (*COMMANDS, "jaw/servo_jp")
 
 
@@ -104,5 +104,5 @@ class Watch:
             raise _SilenceBroken
 
     def _while_answering(self, seconds: float) -> None:
-        self._line.write(ANSWER)
+        self._line.write(STILLED if self._ending.stilled else ANSWER)
         self._transport.clock.sleep(seconds)

@@ -22,6 +22,7 @@ ROUND = 0.02
 """Seconds for a command to reach the arm, and for the news to come back."""
 _SAID, _WATCHED, _SETTLING = 3, 8, 2  # rounds
 _GLANCES = 5  # in each
+_MOST_FORESEEN = 0.03  # rad; and a tenth of that in metres
 
 
 class Time(Protocol):
@@ -68,10 +69,15 @@ class Ending:
         self._stamp, self._ready, self._powered = 0.0, True, True
         self.cut_short = False
         """Whether the last `run` was left before its end."""
+        self.stilled = False
+        """Whether the last `run` has got as far as leaving the servo with no velocity."""
+        self._lead = -math.inf  # of the arm's clock over ours, by the quickest message
+        self._earlier: tuple[float, Sequence[float]] = (0.0, ())  # the setpoint of an earlier round, and its stamp
         self._setpoint: LastPosition | None = None
         self._setpoint_stamp, self._stilled_after = 0.0, LastPosition()
 
     def hear_state(self, stamp: float, state: str, is_homed: bool) -> None:
+        self._lead = max(self._lead, stamp - self._clock.monotonic())
         if stamp >= self._stamp:
             self._stamp, self._ready = stamp, state == "ENABLED" and is_homed
             self._powered = state in ("ENABLED", "PAUSED")
@@ -83,7 +89,7 @@ class Ending:
         self.in_hand = pressed and topic == CLUTCH and self._ready
 
     def hear_setpoint(self, stamp: float, joints: Sequence[float]) -> None:
-        self._setpoint_stamp = stamp
+        self._setpoint_stamp, self._lead = stamp, max(self._lead, stamp - self._clock.monotonic())
         self._setpoint = LastPosition(joints if stamp and len(joints) == 6 else (), self._clock.time())
 
     @property
@@ -100,21 +106,25 @@ class Ending:
         """Whether the arm can still be about there."""
         return bool(position.joints) and not self.touched and position.is_fresh(self._clock)
 
-    def run(self, last: LastPosition, pause: Callable[[float], None], patience: float = RETURN_TIME) -> bool:
+    def run(
+        self, last: LastPosition, pause: Callable[[float], None], patience: float = RETURN_TIME, stilled: bool = False
+    ) -> bool:
         """End the stream whose newest command was `last`. Returns whether the arm was heard.
+
+        `stilled` is for going on where another process has failed, after it had cleared the velocity.
 
         Commands overtake each other, and the clutch may change meanwhile. So the right word is said for some rounds,
         and watched over for some more. A round counts only if both the arm and this process ran in it: a stalled arm
         takes what came meanwhile in any order. `pause` may raise, to leave off.
         """
-        self.cut_short = True
+        self.cut_short, self._stilled_after = True, last if stilled else self._stilled_after
         heard = self._rounds(last, pause, patience)
         self.cut_short = False
         return heard
 
     def _rounds(self, last: LastPosition, pause: Callable[[float], None], patience: float) -> bool:
         efforts = not last.joints
-        owed = not efforts and (last is SOMEWHERE or last is not self._stilled_after)  # a velocity of zero
+        owed = not efforts and last is not self._stilled_after  # a velocity of zero
         position = last.joints if self.allows(last) else ()
         word, rounds, settling, silence, sent_at = "", 0, 0, 0.0, math.inf
         while True:
@@ -123,13 +133,13 @@ class Ending:
             if owed and position and not self._may_be_coasting:
                 self._send("servo_jp", position)
                 owed, rounds, settling, sent_at = False, 0, _SETTLING, self._clock.monotonic()
-            wanted = self._word(efforts)
+            self.stilled, wanted = not (owed or settling), self._word(efforts)
             if wanted == "free" and (owed or settling):  # the servo must get the zero velocity first: 2.4 keeps it
                 wanted = ""
             if wanted != word:
                 word, rounds = wanted, 0
             if rounds == _WATCHED:
-                self._stilled_after = LastPosition() if owed else last
+                self._stilled_after = LastPosition() if owed or last is SOMEWHERE else last
                 return True
             if word and rounds < _SAID:
                 self._send(word, ())
@@ -138,12 +148,26 @@ class Ending:
                     self._send("hold", ())
                 return False
             setpoint = self._listen(pause)
-            current = self._setpoint_stamp >= self._stamp  # and so not from before the clutch was let go
-            position = setpoint.joints if setpoint and current and setpoint.is_fresh(self._clock) else ()
+            position = self._by_now(setpoint.joints) if setpoint and setpoint.is_fresh(self._clock) else ()
             if setpoint:
                 rounds, settling, silence = rounds + 1, max(settling - 1, 0), 0.0
             else:
                 silence += ROUND
+
+    def _by_now(self, joints: Sequence[float]) -> Sequence[float]:
+        """Where the newest setpoint is by now; or nothing, if that is not known.
+
+        It may be from before the clutch was let go. And that of a clutched arm moves, so it is carried on at its speed.
+        """
+        (stamp, earlier), taken_at = self._earlier, self._setpoint_stamp - self._lead
+        if self._setpoint_stamp < self._stamp or taken_at < self._touched_at:
+            return ()
+        age = self._clock.monotonic() - taken_at
+        if not (self.pressed and earlier and 0 < self._setpoint_stamp - stamp < FRESH):
+            return () if self.pressed and age > ROUND else joints
+        share = age / (self._setpoint_stamp - stamp)
+        most = [_MOST_FORESEEN / (10 if j == 2 else 1) for j in range(len(joints))]
+        return [now + max(-most[j], min(most[j], share * (now - earlier[j]))) for j, now in enumerate(joints)]
 
     def _word(self, efforts: bool) -> str:
         """`hold` is safe on every version, and also while the clutch is pressed, however long that lasts.
@@ -157,6 +181,8 @@ class Ending:
 
     def _listen(self, pause: Callable[[float], None]) -> LastPosition | None:
         """For one round, or until the clutch changes. What a process hears on waking from a stall may be old."""
+        if self._setpoint:
+            self._earlier = self._setpoint_stamp, self._setpoint.joints
         began, in_hand, self._setpoint = self._clock.monotonic(), self.in_hand, None
         for _ in range(_GLANCES):
             pause(ROUND / _GLANCES)

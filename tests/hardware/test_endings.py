@@ -25,6 +25,10 @@ def test_no_seeded_schedule_breaks_a_promise(opening):
     assert len(seeds) > 30 and not list(broken(seeds))
 
 
+def test_a_tap_on_the_clutch_with_late_states_and_a_guard_that_dies_half_way():
+    assert not list(broken([3731, 3953, 5430, 8934]))
+
+
 def _free_any_clutched_arm(ending, efforts):
     return "free" if ending.pressed else "hold"
 

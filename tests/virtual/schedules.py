@@ -3,6 +3,7 @@
 import os
 import sys
 import traceback
+import warnings
 from contextlib import closing
 from functools import cache
 from itertools import groupby
@@ -16,7 +17,7 @@ from psmlab.hardware.client import backend, rehearsal
 from psmlab.hardware.transports.topics import Joints
 from psmlab.models.geometry import HOME
 from psmlab.scenarios import PointToPoint
-from psmlab.sim import Experiment
+from psmlab.sim import Experiment, RunWarning
 
 from .lab import IDENTIFIED, Lab
 from .promises import Broken, Promises
@@ -232,6 +233,7 @@ def _forked(play, schedule):
     reading, writing = os.pipe()
     if not (child := os.fork()):
         try:
+            warnings.simplefilter("ignore", RunWarning)
             play.through(schedule)
         except BaseException as error:
             os.write(writing, (str(error) if isinstance(error, Broken) else traceback.format_exc()).encode())
