@@ -114,6 +114,7 @@ def _run_case(job: tuple[Case, str, Path, bool, str]) -> Outcome:
     error = tip_error(run.log) * 1e3
     names = {"scenario": case.scenario, "controller": case.controller, "arm": case.arm}
     row = {**names, "status": run.status, **metrics.as_dict(), "reason": run.reason, "folder": folder.name}
+    row["oscillation"] = run.oscillation
     return Outcome(row, metrics, run.log["t"][kept := peaks(error)], error[kept])
 
 
@@ -135,13 +136,13 @@ def _page(outcomes: Sequence[Outcome], backend: str, command: str) -> Page:
             plain_log_ticks(view)
         legend(figure, list(lines.values()), list(lines))
 
-    failed = [outcome.row for outcome in outcomes if outcome.row["status"] != "ok"]
+    failed = [outcome.row for outcome in outcomes if outcome.row["status"] != "ok" or outcome.row["oscillation"]]
     worst = {
         name: max(outcome.metrics.tip_rms_mm for outcome in outcomes if outcome.row["controller"] == name)
         for name in controllers
         if all(row["controller"] != name for row in failed)
     }
-    text = f"{len(outcomes) - len(failed)} of {len(outcomes)} runs completed."
+    text = f"{len(outcomes) - len(failed)} of {len(outcomes)} runs ended well."
     if worst:
         best = min(worst, key=worst.__getitem__)
         text += f" {best} has the lowest worst case: {short(worst[best])} mm RMS at the tip."
@@ -153,5 +154,8 @@ def _page(outcomes: Sequence[Outcome], backend: str, command: str) -> Page:
         "warning" if failed else "good",
         [(f"{name}: worst RMS", value, "mm") for name, value in worst.items()],
         sections + ([Section("To repeat this comparison", code=command)] if command else []),
-        [f"{row['scenario']}, {row['controller']}, {row['arm']}. {row['reason']}" for row in failed],
+        [
+            f"{row['scenario']}, {row['controller']}, {row['arm']}. {row['reason'] or row['oscillation']}"
+            for row in failed
+        ],
     )

@@ -18,11 +18,11 @@ from ..common.text import short
 
 SETTLED = 0.05
 """A step has settled once it stays within this share of where it ends."""
+_LEAST_GAIN = 0.02
+"""Where a loop's gain is over one over this, the sensitivity is too small for its phase to be measured."""
 
 
-class Margins(NamedTuple):
-    """Of one joint, or the worst of several. A margin that nothing limits is infinite."""
-
+class _Figures(NamedTuple):
     gain_margin: float
     phase_margin_deg: float
     delay_margin: float
@@ -30,22 +30,42 @@ class Margins(NamedTuple):
     peak_sensitivity: float
     overshoot_percent: float
 
+
+class Margins(_Figures):
+    """Of one joint, or the worst of several. A margin that nothing limits is infinite."""
+
+    downward_gain_margin = 0.0
+    """The share of its gain under which the loop is unstable. It stands beside the five that the tuple unpacks to."""
+
+    def with_downward(self, gain_margin: float) -> Self:
+        """A copy with this `downward_gain_margin`."""
+        copy = self._make(self)
+        copy.downward_gain_margin = float(gain_margin)
+        return copy
+
+    def as_dict(self) -> dict[str, float]:
+        """All six, by name."""
+        return self._asdict() | {"downward_gain_margin": self.downward_gain_margin}
+
     @classmethod
     def worst(cls, several: Iterable["Margins"]) -> Self:
-        gain, phase, delay, peak, overshoot = zip(*several, strict=True)
-        return cls(min(gain), min(phase), min(delay), max(peak), max(overshoot))
+        """Each figure at its worst."""
+        gain, phase, delay, peak, overshoot, downward = zip(*(one.as_dict().values() for one in several), strict=True)
+        return cls(min(gain), min(phase), min(delay), max(peak), max(overshoot)).with_downward(max(downward))
 
     def in_words(self) -> str:
+        """As a list in a sentence."""
         gain, phase, delay = (
             short(value) if math.isfinite(value) else "any" for value in (*self[:2], 1e3 * self.delay_margin)
         )
+        downward = f"{self.downward_gain_margin:.2f}" if self.downward_gain_margin else "any"
         return (
-            f"gain margin {gain}, phase margin {phase} deg, delay margin {delay} ms, "
+            f"gain margin {gain} up and {downward} down, phase margin {phase} deg, delay margin {delay} ms, "
             f"peak sensitivity {short(self.peak_sensitivity)}, overshoot {self.overshoot_percent:.0f}%"
         )
 
 
-NONE_LEFT = Margins(0.0, 0.0, 0.0, math.inf, math.inf)
+NONE_LEFT = Margins(0.0, 0.0, 0.0, math.inf, math.inf).with_downward(1.0)
 """Those of a loop that is unstable."""
 
 
@@ -53,6 +73,7 @@ class Requirements(Schema):
     """What a loop must have to be called robust."""
 
     gain_margin: Annotated[float, Field(ge=1)] = 2.0
+    """Both ways: the loop must bear this many times its gain, and one over this."""
     phase_margin: Annotated[float, Field(ge=0, lt=90)] = 35.0
     """Degrees."""
     peak_sensitivity: Annotated[float, Field(gt=1)] = 2.0
@@ -61,8 +82,9 @@ class Requirements(Schema):
 
     def shortfalls(self, margins: Margins) -> dict[str, float]:
         """For each requirement, the share by which it is missed; negative where it is met."""
+        gain_margin = min(margins.gain_margin, 1 / (margins.downward_gain_margin or 1e-9))
         return {
-            f"gain margin of {self.gain_margin:g}": 1 - min(margins.gain_margin / self.gain_margin, 10),
+            f"gain margin of {self.gain_margin:g}": 1 - min(gain_margin / self.gain_margin, 10),
             f"phase margin of {self.phase_margin:g} deg": 1
             - min(margins.phase_margin_deg / (self.phase_margin or 1e-9), 10),
             f"peak sensitivity of {self.peak_sensitivity:g}": min(margins.peak_sensitivity / self.peak_sensitivity, 10)
@@ -83,6 +105,7 @@ class Crossings(NamedTuple):
     delay_margin: Array
     crossover_hz: Array
     """Where its own loop's gain first falls through one; NaN if it never does."""
+    downward_gain_margin: Array
 
 
 def crossings(frequency: Array, sensitivity: Complex) -> Crossings:
@@ -105,7 +128,7 @@ def crossings(frequency: Array, sensitivity: Complex) -> Crossings:
         )
         hertz = frequency[:-1, None] * (frequency[1:] / frequency[:-1])[:, None] ** to_circle
         delay = phase / (math.tau * hertz)
-    on_axis, on_circle = (to_axis >= 0) & (to_axis <= 1 + 1e-6) & (factor > 1), (to_circle >= 0) & (to_circle < 1)
+    on_axis, on_circle = (to_axis >= 0) & (to_axis <= 1 + 1e-6), (to_circle >= 0) & (to_circle < 1)
 
     def least(values: Array, where: np.ndarray) -> Array:
         found = np.full(7, np.inf)
@@ -114,10 +137,11 @@ def crossings(frequency: Array, sensitivity: Complex) -> Crossings:
 
     crossover = least(hertz, on_circle & (change.real < 0) & (np.arange(14) < 7))
     return Crossings(
-        least(factor, on_axis),
+        least(factor, on_axis & (factor > 1)),
         least(np.degrees(np.minimum(phase, math.tau - phase)), on_circle),
         least(delay, on_circle),
         np.where(np.isfinite(crossover), crossover, np.nan),
+        (-least(-factor, on_axis & (factor <= 1) & (factor > _LEAST_GAIN))).clip(0),
     )
 
 

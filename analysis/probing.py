@@ -4,7 +4,7 @@ Friction is taken out of the arm, as it would hide an oscillation that is small;
 as there is then none to compensate. Noise and the encoders' steps are off too.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
@@ -20,11 +20,12 @@ from ..files.python import where_raised
 from ..models import Arm
 from ..models.geometry import SIZE
 from ..scenarios import Trajectory
-from ..sim import Experiment, SafetyLimits
+from ..sim import Backend, Experiment, SafetyLimits
 from ..sim.backend import COMMAND, DQ, Q
 from ..sim.drives import LONGEST_STEP, send_pulse, trim
 from ..sim.loop import Loop, simulated_backend
 from ..sim.simulated import COMMANDED
+from .growth import growing_pole
 
 LONGEST = 12.0
 """Seconds that an experiment may take to die away."""
@@ -36,16 +37,20 @@ _GROWN = 0.1
 _FADED = 0.1
 """The share of its peak under which an answer that is still going at the end counts as stable."""
 _APPLIED = {"payload": 0, "mass_scale": 1, "friction_scale": 1}  # `Experiment.plant` has them already
-_UNWATCHED = SafetyLimits(enabled=False)
+UNWATCHED = SafetyLimits(enabled=False)
+_TAIL, _NOTHING = 6.0, 1e-11
+"""An answer is followed for so many seconds, in which a slow pole shows; or until it is this share of its peak."""
 
 
 class Unstable(PsmlabError):
     """A disturbance grew, or would not die away."""
 
-    def __init__(self, joint: int, seconds: float) -> None:
-        super().__init__(joint, seconds)
+    def __init__(self, joint: int, seconds: float, rate: float | None = None) -> None:
+        super().__init__(joint, seconds, rate)
         self.joint, self.seconds = joint, seconds
         """Where it was largest, and how long it took to show."""
+        self.rate = rate
+        """1/s, of one that grows too slowly to be seen."""
 
 
 @dataclass(frozen=True)
@@ -68,15 +73,13 @@ class Probe:
         rate = 1 / LONGEST_STEP if experiment.controller_class is InverseKinematics else experiment.control_rate
         self.dt, self._pose, self._rough = 1 / rate, np.array(pose, float), rough
         self._path, self._backend = _resting(tuple(self._pose), self.dt, get_ident()), simulated_backend(backend)
-        if (gains := experiment.full_gains.in_free_space()) is not experiment.full_gains:
-            experiment = experiment.varied(gains=dict(gains))
-        self._experiment = experiment.following(
+        self._experiment = in_free_space(experiment).following(
             self._path,
-            arm=_frictionless(experiment.plant),
-            model=_frictionless(experiment.model),
+            arm=frictionless(experiment.plant),
+            model=frictionless(experiment.model),
             control_rate=rate,
             imperfections=quiet,
-            safety=_UNWATCHED,
+            safety=UNWATCHED,
         )
         self.inertia = felt_inertia(self._experiment.plant, pose)
         self._chunk = max(2, round(_CHUNK / self.dt))
@@ -92,7 +95,7 @@ class Probe:
         size = _KICK[joint] * self.inertia[joint] / self.dt
         with self._running() as loop:
             send_pulse(self._backend.drives, size * np.eye(7)[joint], with_command=not self.positions)
-            answer = self._answer(loop, 0.0, 0.01 if self._rough else 0.001)
+            answer = self._answer(loop, 0.0, 0.01) if self._rough else self._answer(loop, 0.0, 0.001, _TAIL)
         if self.positions:
             return answer, answer.commanded_effort[1:] / size
         total = self._experiment.imperfections.effort_scale * answer.command / size
@@ -105,14 +108,22 @@ class Probe:
             answer = self._answer(loop, np.diag(STEP_SIZE)[joint], 0.2 if self._rough else 0.001)
         return np.asarray(answer.q[:, joint] / STEP_SIZE[joint])
 
-    def _answer(self, loop: Loop, offset: Array | float, tolerance: float) -> Answer:
+    def check_poles(self, pulses: Sequence[Answer]) -> None:
+        """Raises `Unstable` if one grows, however slowly. A law may have modes that only its reference stirs."""
+        with self._running() as loop:
+            stepped = self._answer(loop, STEP_SIZE * np.linspace(0.5, 1, 7), 0.001, _TAIL)
+        signals = [np.hstack([answer.q / STEP_SIZE, answer.dq / _KICK]) for answer in (*pulses, stepped)]
+        if pole := growing_pole(signals, self.dt):
+            raise Unstable(pole.joint, LONGEST, pole.rate)
+
+    def _answer(self, loop: Loop, offset: Array | float, tolerance: float, tail: float = 0.0) -> Answer:
         """It has died away once its speeds stay under `tolerance` times their peak."""
         peaks = []
         while True:
             rows, last = self._advance(loop, offset), slice(max(1, loop.count - self._chunk), loop.count)
             speeds = abs(rows[last, DQ] - self._alone[last, DQ]) / SIZE
             peaks.append(speeds.max())
-            settled = len(peaks) > 1 and peaks[-1] <= tolerance * max(peaks)
+            settled = len(peaks) > 1 and peaks[-1] <= (tolerance if loop.t >= tail else _NOTHING) * max(peaks)
             if settled or (loop.finished and peaks[-1] < _FADED * max(peaks)):
                 change = rows[1:] - self._alone[1 : loop.count]
                 return Answer(*(change[:, columns] for columns in (Q, DQ, COMMAND, COMMANDED)))
@@ -132,23 +143,35 @@ class Probe:
 
     @contextmanager
     def _running(self) -> Iterator[Loop]:
-        loop = Loop(self._experiment, self._backend)
-        loop.batch = self._chunk
-        try:
+        with trying(self._experiment, self._backend, self._chunk) as loop:
             loop.start(placed=lambda: trim(self._backend.drives))
             yield loop
-        except SafetyStop as stop:
-            raise InputError(str(stop)) from None
-        except PsmlabError:
-            raise
-        except Exception as error:
-            raise InputError(f"The controller failed while its loop was measured: {where_raised(error)}") from None
-        finally:
-            self._backend.stop()
+
+
+@contextmanager
+def trying(experiment: Experiment, backend: Backend, batch: int) -> Iterator[Loop]:
+    """A loop to start and advance. A controller that is broken is bad input, and no verdict."""
+    loop = Loop(experiment, backend)
+    loop.batch = batch
+    try:
+        yield loop
+    except SafetyStop as stop:
+        raise InputError(str(stop)) from None
+    except PsmlabError:
+        raise
+    except Exception as error:
+        raise InputError(f"The controller failed while its loop was measured: {where_raised(error)}") from None
+    finally:
+        backend.stop()
+
+
+def in_free_space(experiment: Experiment) -> Experiment:
+    gains = experiment.full_gains.in_free_space()
+    return experiment if gains is experiment.full_gains else experiment.varied(gains=dict(gains))
 
 
 @lru_cache(maxsize=128)
-def _frictionless(arm: Arm) -> Arm:
+def frictionless(arm: Arm) -> Arm:
     return Arm(arm.parameters.replace(friction={}))
 
 

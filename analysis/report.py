@@ -27,6 +27,8 @@ def verdict(run: Run, metrics: Metrics) -> tuple[str, Literal["good", "warning",
     if metrics.true_tip_max_mm is not None:
         text = f"Completed. The encoders' tip stayed within {short(metrics.tip_max_mm)} mm of its reference"
         text += f", and the true tip within {short(metrics.true_tip_max_mm)} mm of the path"
+    if run.oscillation:
+        return f"{text}. {run.oscillation}", "bad"
     if metrics.saturated_percent:
         return f"{text}, but a drive was saturated for {short(metrics.saturated_percent)}% of the time.", "warning"
     return f"{text}, and no drive saturated.", "good"
@@ -51,7 +53,7 @@ def write_report(run: Run, path: str | Path, metrics: Metrics | None = None) -> 
             *[("Contact force, max", metrics.contact_force_max_n or 0.0, "N")] * bool(metrics.contact_force_max_n),
         ],
         sections=[*sections, _repeating(run)],
-        notes=run.notes,
+        notes=[note for note in run.notes if run.status != "ok" or note != run.oscillation],
     ).write(Path(path))
 
 

@@ -1,23 +1,27 @@
 """A control loop's responses and margins, measured on the simulated arm."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache, partial
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..common.arrays import Array, Complex
-from ..common.errors import LimitError
+from ..common.errors import InputError, LimitError
 from ..models import JOINT_NAMES, Arm
 from ..models.arm import joint_array
 from ..models.dvrk.real_drives import is_real
 from ..models.dvrk.stock_servos import STOCK_SERVOS
 from ..models.geometry import EFFORT_UNITS, HOME, JOINT_UNITS, SIZE
+from ..scenarios import Circle, Scenario, Step, fit_scenario, load_scenario
 from ..sim import Experiment
+from ..sim.loop import simulated_backend
 from .margins import NONE_LEFT, Crossings, Margins, Requirements, StepFigures, crossings
-from .probing import LONGEST, Answer, Probe, Unstable
+from .probing import LONGEST, Answer, Probe, Unstable, in_free_space
+from .shakedown import FRICTION_SPREAD, Failure, Shakedown, shake_down
 
 POSES = (HOME, (0.5, 0.7, 0.22, 1.0, 0.6, -0.6, 0.5), (-0.5, -0.7, 0.07, -1.0, -0.6, 0.6, 0.0))
 """Home; tilted with the tool far in; and tilted the other way with it far out. Yaw's inertia spans a factor of two."""
@@ -25,6 +29,7 @@ LOWEST_FREQUENCY = 0.3
 _ROOM = 0.005 * SIZE
 
 Grade = Literal["robust", "marginal", "unstable"]
+Scenarios = Sequence[Scenario | str | Path] | Mapping[str, Scenario]
 
 
 @dataclass(frozen=True)
@@ -62,7 +67,8 @@ class PoseResponse:
             abs(self.own_sensitivity).max(axis=0),
             [step.overshoot_percent for step in self.step_figures],
         )
-        return [Margins(*row) for row in np.transpose([*self.crossings[:3], peaks, overshoots]).tolist()]
+        rows = np.transpose([*self.crossings[:3], peaks, overshoots, self.crossings.downward_gain_margin]).tolist()
+        return [Margins(*row).with_downward(downward) for *row, downward in rows]
 
     @property
     def own_sensitivity(self) -> Complex:
@@ -97,6 +103,8 @@ class Response:
     experiment: Experiment
     poses: Sequence[PoseResponse]
     requirements: Requirements
+    shakedown: Shakedown = field(default_factory=Shakedown)
+    """Empty if the linear loop is unstable."""
 
     @cached_property
     def joints(self) -> list[Margins]:
@@ -110,13 +118,18 @@ class Response:
 
     @property
     def unstable(self) -> Unstable | None:
-        """The first instability that was met, if any."""
+        """The first instability of the linear loop, if any."""
         return next((pose.unstable for pose in self.poses if pose.unstable), None)
 
     @property
     def grade(self) -> Grade:
-        """Robust if all `requirements` are met, and marginal if the loop is only stable."""
-        return "unstable" if self.unstable else "marginal" if self.requirements.missed(self.margins) else "robust"
+        """Robust if nothing fails and all `requirements` are met, and marginal if the loop is only stable."""
+        return grade_of(fault(self.unstable, self.shakedown.failure), self.requirements, self.margins)
+
+    @property
+    def covers(self) -> str:
+        """What was tried, as a sentence."""
+        return coverage(len(self.poses), None if self.unstable else self.shakedown)
 
     @property
     def impedance(self) -> Array:
@@ -125,15 +138,15 @@ class Response:
 
     @property
     def verdict(self) -> str:
-        """The grade and the margins, in sentences."""
-        if self.unstable:
-            remedy = "Do not take these gains to hardware; `psmlab tune` finds others."
-            return f"Unstable: {instability(self.unstable)}. {remedy}"
+        """The grade, the margins and what they cover, in sentences."""
+        if found := fault(self.unstable, self.shakedown.failure):
+            linear = "" if self.unstable else f" Its linear loop hides that: {self.margins.in_words()}."
+            return f"Unstable: {found}.{linear} Do not take these gains to hardware; `psmlab tune` looks for others."
         opening = "Robust on this arm as its file describes it."
         if self.grade == "marginal":
             opening = f"Marginal: {what_is_missed(self.requirements, self.joints)}."
-        found = f"At worst over {len(self.poses)} pose{'s' * (len(self.poses) > 1)}: {self.margins.in_words()}."
-        return f"{opening} {found} {stiffness_warning(self.experiment.plant, self.impedance)}".strip()
+        stiffness = stiffness_warning(self.experiment.plant, self.impedance)
+        return f"{opening} At worst: {self.margins.in_words()}. {self.covers} {stiffness}".strip()
 
 
 def measure_response(
@@ -142,9 +155,17 @@ def measure_response(
     *,
     requirements: Requirements | None = None,
     backend: str = "fast",
+    scenarios: Scenarios | None = None,
+    friction_spread: float = FRICTION_SPREAD,
 ) -> Response:
-    """The experiment's controller on its arm, at its rate and delay. Its scenario plays no part."""
-    arm = experiment.plant
+    """Judge the experiment's controller on its arm, at its rate and delay.
+
+    It must finish the `scenarios`: by default the experiment's own, or the circle if that is only a step. The arm's
+    friction is also tried at 1 +- `friction_spread` times the model's.
+    """
+    if not 0 <= friction_spread < 1:
+        raise InputError(f"friction_spread must be from 0 to under 1; got {friction_spread:g}.")
+    arm, runs = experiment.plant, _runs(experiment, scenarios)
     chosen = standard_poses(arm) if poses is None else [joint_array(pose, "A pose") for pose in poses]
     for pose in chosen:
         if (
@@ -153,9 +174,37 @@ def measure_response(
             or (pose < arm.lower + _ROOM).any()
         ):
             raise LimitError(f"A pose must leave each joint room to move: {excess or 'one is on its limit'}.")
-    return Response(
+    linear = Response(
         experiment, [measure_pose(experiment, pose, backend) for pose in chosen], requirements or Requirements()
     )
+    if linear.unstable:
+        return linear
+    return replace(
+        linear, shakedown=shake_down(experiment, chosen, runs, partial(simulated_backend, backend), friction_spread)
+    )
+
+
+def _runs(experiment: Experiment, scenarios: Scenarios | None) -> dict[str, Experiment]:
+    if not scenarios and type(experiment.scenario) is Step and not experiment.trajectory.world:
+        experiment, scenarios = in_free_space(experiment), [fit_scenario(experiment.model, Circle())]
+    if not scenarios:
+        return {experiment.scenario.short_name(): experiment}
+    runs = {name: experiment.varied(scenario=scenario) for name, scenario in named(scenarios).items()}
+    for run in runs.values():
+        run.check_world()
+    return runs
+
+
+def named(scenarios: Scenarios) -> dict[str, Scenario]:
+    """Each loaded, under a name of its own."""
+    if isinstance(scenarios, Mapping):
+        return dict(scenarios)
+    found: dict[str, Scenario] = {}
+    for given in [scenarios] if isinstance(scenarios, str | Path | Scenario) else scenarios:
+        name = given.short_name() if isinstance(given, Scenario) else Path(given).name
+        name += f" ({len(found) + 1})" * (name in found)
+        found[name] = given if isinstance(given, Scenario) else load_scenario(given)
+    return found
 
 
 def standard_poses(arm: Arm) -> list[Array]:
@@ -169,11 +218,13 @@ def away_from_limits(arm: Arm, q: Array) -> Array:
 
 
 def measure_pose(experiment: Experiment, pose: Array, backend: str = "fast", rough: bool = False) -> PoseResponse:
-    """`rough` is for a search: it takes half the time, and its margins are within a per cent or two."""
+    """`rough` is for a search: it is far quicker, and its margins are within a per cent or two; it misses slow poles."""
     try:
         probe = Probe(experiment, pose, backend, rough)
         pulses, efforts = zip(*map(probe.pulse, range(7)), strict=True)
         steps = [probe.step(joint) for joint in range(7)]
+        if not rough:
+            probe.check_poles(pulses)
     except Unstable as unstable:
         return PoseResponse(pose, experiment.dt, unstable)
     frequency, waves = _fourier(probe.dt, 100 if rough else 300)
@@ -185,9 +236,27 @@ def measure_pose(experiment: Experiment, pose: Array, backend: str = "fast", rou
     return PoseResponse(pose, probe.dt, None, frequency, sensitivity, steps, pulses, servo)
 
 
+def fault(unstable: Unstable | None, failure: Failure | None) -> str:
+    """Why a loop is not stable, as a clause; or nothing."""
+    return instability(unstable) if unstable else failure.in_words() if failure else ""
+
+
+def grade_of(fault: str, requirements: Requirements, margins: Margins) -> Grade:
+    """The one rule of `response`, `tune` and the rehearsal."""
+    return "unstable" if fault else "marginal" if requirements.missed(margins) else "robust"
+
+
+def coverage(poses: int, shakedown: Shakedown | None) -> str:
+    """What a verdict rests on, as a sentence."""
+    more = f"; and {shakedown.covers()}" if shakedown else ""
+    return f"This covers the linear loop at rest in {poses} pose{'s' * (poses > 1)}{more}."
+
+
 def instability(unstable: Unstable) -> str:
     """Which joint is unstable and how, as a clause."""
     how = "does not die away" if unstable.seconds > LONGEST - 0.5 else "grows"
+    if unstable.rate:
+        how = f"grows slowly, by a pole at +{unstable.rate:.2g}/s"
     return f"with no friction to hide it, a small disturbance of {JOINT_NAMES[unstable.joint]} {how}"
 
 

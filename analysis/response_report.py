@@ -11,10 +11,11 @@ from matplotlib.figure import Figure
 from ..common.arrays import Array, Complex
 from ..controllers.loading import controller_name
 from ..models import JOINT_NAMES, Arm
+from ..models.geometry import DISPLAY_UNITS, TO_DISPLAY
 from .chirp import COMPARED_UP_TO, ChirpComparison
 from .margins import SETTLED, Margins
 from .page import Page, Section
-from .plots import BLUE, COLOURS, GREY, ORANGE, RED, legend, minor_label, panels, styled
+from .plots import BLUE, COLOURS, GREY, ORANGE, RED, legend, minor_label, panels, styled, trace
 from .response import PoseResponse, Response, impedance_units, servo_impedance
 
 TONES: dict[str, Literal["good", "warning", "bad"]] = {"robust": "good", "marginal": "warning", "unstable": "bad"}
@@ -23,12 +24,24 @@ _HIGHEST = 100.0
 
 
 def margins_table(joints: Sequence[Margins]) -> list[list[object]]:
-    header = ["Joint", "Gain margin", "Phase margin (deg)", "Delay margin (ms)", "Peak sensitivity", "Overshoot (%)"]
+    header = [
+        "Joint",
+        "Gain margin",
+        "Downward",
+        "Phase margin (deg)",
+        "Delay margin (ms)",
+        "Peak sensitivity",
+        "Overshoot (%)",
+    ]
     rows: list[list[object]] = [
-        [name, gain, phase, 1e3 * delay, peak, round(overshoot, 1)]
-        for name, (gain, phase, delay, peak, overshoot) in zip(JOINT_NAMES, joints, strict=True)
+        [name, *margin_cells(margins)] for name, margins in zip(JOINT_NAMES, joints, strict=True)
     ]
     return [[*header], *rows]
+
+
+def margin_cells(margins: Margins) -> list[object]:
+    gain, phase, delay, peak, overshoot = margins
+    return [gain, round(margins.downward_gain_margin, 2) or None, phase, 1e3 * delay, peak, round(overshoot, 1)]
 
 
 def impedance_table(arm: Arm, impedance: Array) -> list[list[object]]:
@@ -60,7 +73,7 @@ def joint_figures(result: Response) -> list[dict[str, Any]]:
     columns |= zip(("stiffness", "damping"), result.impedance, strict=True)
     columns |= zip(("stock_stiffness", "stock_damping"), servo_impedance(result.experiment.plant), strict=True)
     return [
-        {"joint": name, **margins._asdict(), **{key: float(values[j]) for key, values in columns.items()}}
+        {"joint": name, **margins.as_dict(), **{key: float(values[j]) for key, values in columns.items()}}
         for j, (name, margins) in enumerate(zip(JOINT_NAMES, result.joints, strict=True))
     ]
 
@@ -81,6 +94,8 @@ def write_report(
     experiment, stable = result.experiment, [pose for pose in result.poses if not pose.unstable]
     sections = []
     with styled():
+        if (failure := result.shakedown.failure) and failure.motion:
+            sections.append(Section("What failed", f"It is {failure.trial}.", _failure_figure(failure.motion)))
         if chirp and chirp.curves:
             text = (
                 "Position over reference. Both chirps have friction, which the linear loop leaves out. "
@@ -90,6 +105,7 @@ def write_report(
         if tables := response_tables(result):
             text = (
                 "Each is the worst over the poses, with friction taken out. A dash is a margin that nothing limits. "
+                "Downward is the share of its gain under which the loop is unstable. "
                 f"Rise is from 10% to 90% of a step, and settling to within {SETTLED:.0%}."
             )
             sections.append(Section("Margins and steps", text, table=tables[0]))
@@ -149,6 +165,20 @@ def _plots(poses: Sequence[PoseResponse], labels: Sequence[str], result: Respons
         Section("Closed loop and sensitivity", "Each pose has its colour from above.", closed),
         Section("The open loop", "Broken at each joint's effort, with the other loops closed.", bode),
     ]
+
+
+def _failure_figure(motion: dict[str, Array]) -> Figure:
+    errors, forces = (motion["q"] - motion["q_ref"]) * TO_DISPLAY, motion.get("contact_force")
+    curves = {
+        (name, f"error ({unit})"): errors[:, j]
+        for j, (name, unit) in enumerate(zip(JOINT_NAMES, DISPLAY_UNITS, strict=True))
+    }
+    if forces is not None:
+        curves["contact force", "N"] = np.linalg.norm(forces, axis=1)
+    figure, axes = panels(list(curves), columns=3)
+    for view, values in zip(axes, curves.values(), strict=True):
+        trace(view, motion["t"], np.nan_to_num(values, posinf=0.0, neginf=0.0))
+    return figure
 
 
 def _chirp_figure(chirp: ChirpComparison, linear: PoseResponse) -> Figure:

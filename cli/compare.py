@@ -61,6 +61,7 @@ def main(
     failed = [f"{row['folder']}: {row['reason']}" for row in rows if row["status"] != "ok"]
     notes = list(dict.fromkeys(note for case in cases for note in case.experiment.idle_settings()))
     notes += dict.fromkeys(f"{case.scenario}: {note}" for case in cases for note in case.experiment.trajectory.notes)
+    notes += [f"{row['folder']}: {row['oscillation']}" for row in rows if row["oscillation"]]
     lines = [*notes, *failed, f"Table: {folder / TABLE}", *([] if no_report else [f"Report: {folder / REPORT}"])]
     data = {"status": "failed" if failed else "ok", "runs": rows, "notes": notes, "folder": folder}
     return Result(data, lines, table(outcomes), exit_code=1 if failed else 0)

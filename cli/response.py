@@ -2,12 +2,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
 from ..common.errors import InputError
 from .options import (
     ARM,
-    NAME,
     Constraints,
     ControllerName,
     Domain,
@@ -32,6 +31,12 @@ if TYPE_CHECKING:
 
 
 def main(
+    scenarios: Annotated[
+        list[str] | None,
+        Argument(
+            metavar="[SCENARIO...]", help="Motions that it must finish; by default the circle.", show_default=False
+        ),
+    ] = None,
     *,
     controller: ControllerName = None,
     arm: Annotated[str | None, Option(help=f"The simulated arm: {ARM} By default identified.")] = None,
@@ -41,29 +46,30 @@ def main(
         list[str] | None, Option(metavar="Q1,...,Q7", help="Joints to measure about. By default three poses.")
     ] = None,
     constraints: Constraints,
+    friction_spread: Annotated[float, Option(help="The friction is also tried this share lower and higher.")] = 0.2,
     backend: Annotated[str, Option(help="fast or pybullet; or dvrk, to lay a chirp on a real arm over it.")] = "fast",
     joint: Annotated[list[str] | None, Option(help="For dvrk: a joint to chirp. By default all but the jaw.")] = None,
     out: Out = None,
     force: Force = False,
     no_report: NoReport = False,
+    motion: Motion,
     tool: Tool,
     flaws: Flaws,
-    name: Annotated[str | None, Option(help=NAME)] = None,
     transport: Transport = "dds",
     domain: Domain = None,
     ros_python: RosPython = None,
     yes: Yes = False,
 ) -> Result:
-    """Measure a controller's loop: step and frequency responses, margins and stiffness, joint by joint.
+    """Judge a controller: its margins and responses, joint by joint, and whether it settles and finishes its motions.
 
-    Example: psmlab response --gains gains.toml --out response.html
+    Example: psmlab response line wipe --gains gains.toml --out response.html
     """
     from ..analysis.chirp import probing_chirp
     from ..analysis.response import measure_response, standard_poses
     from ..analysis.response_report import joint_figures, response_tables, write_report
     from .destinations import destination
 
-    arm_side = backend_from(backend, name, transport, domain, yes, ros_python)
+    arm_side = backend_from(backend, motion.name, transport, domain, yes, ros_python)
     real, requirements = arm_side.real_time, constraints.requirements()
     if joint and not real:
         raise InputError("--joint picks the joints to chirp on a real arm, so it goes with --backend dvrk.")
@@ -72,19 +78,25 @@ def main(
     tool = tool_on(getattr(arm_side, "address", None), tool)
     experiment = experiment_from("step", controller, arm, gains, (control, Motion(), tool, flaws), usual)
     poses = [numbers(text, 7, "--pose") for text in pose] if pose else standard_poses(experiment.plant)
+    if not scenarios and replace(motion, name=None) != Motion():
+        scenarios = ["circle"]
+    judged: dict[str, Any] = {"requirements": requirements, "friction_spread": friction_spread}
+    judged["scenarios"] = {name: motion.load(name, experiment.model) for name in scenarios or ()}
     page, chirp = destination(out, "response.html", force or (no_report and not real)), None
     if real:
-        measure_response(experiment, poses)  # so that a bad pose is refused before the arm moves
+        measure_response(experiment, poses, **judged)  # so that bad input is refused before the arm moves
         chirp = _on_the_arm(experiment.varied(scenario=probing_chirp(poses[0], joint or ())), arm_side, page, force)
         experiment = replace(experiment, imperfections=experiment.imperfections.replace(delay=chirp.delay))
-    result = measure_response(experiment, poses, requirements=requirements, backend="fast" if real else backend)
-    notes = [*([] if real else experiment.idle_settings()), *_ideal_drives(result)]
+    result = measure_response(experiment, poses, **judged, backend="fast" if real else backend)
+    notes = [*([] if real else experiment.idle_settings()), *_ideal_drives(result, judged)]
     if not no_report:
         write_report(result, page, this_command(), notes, chirp)
 
     failed = result.grade == "unstable" or bool(chirp and not chirp.matches)
     data: dict[str, Any] = {"status": "failed" if failed else "ok", "grade": result.grade, "verdict": result.verdict}
-    data |= {**result.margins._asdict(), "joints": joint_figures(result), "notes": notes}
+    data |= {**result.margins.as_dict(), "joints": joint_figures(result), "notes": notes, "covers": result.covers}
+    data["failure"] = result.shakedown.failure and result.shakedown.failure.as_dict()
+    data["growth_rate"] = result.unstable and result.unstable.rate
     data["poses"] = [found.curves() for found in result.poses]
     lines = [*notes, result.verdict]
     if chirp:
@@ -106,7 +118,7 @@ def _on_the_arm(experiment: "Experiment", arm_side: "Backend", page: Path, force
     return compare_chirp(experiment, run)
 
 
-def _ideal_drives(result: "Response") -> list[str]:
+def _ideal_drives(result: "Response", judged: dict[str, Any]) -> list[str]:
     from ..analysis.response import measure_response
     from ..models.dvrk.real_drives import is_real, with_real_drives
 
@@ -114,5 +126,5 @@ def _ideal_drives(result: "Response") -> list[str]:
     if not (is_real(experiment.arm) and experiment.arm.parameters.amplifiers.ideal):
         return []
     lagging = experiment.varied(arm=with_real_drives(experiment.arm))
-    found = measure_response(lagging, [pose.pose for pose in result.poses], requirements=result.requirements)
+    found = measure_response(lagging, [pose.pose for pose in result.poses], **judged)
     return [f"This arm's file has ideal drives, and no real PSM has. With typical amplifiers: {found.verdict}"]

@@ -121,7 +121,7 @@ def main(
     pace = f"{metrics.duration_s:.4g} s at {short(metrics.realtime_factor)} times real time"
     lines = [
         *notes,
-        f"{run.status}: {run.reason or pace}",
+        f"{run.status}{', but oscillating' * bool(run.ok and run.oscillation)}: {run.reason or pace}",
         f"Tip error {short(metrics.tip_rms_mm)} mm RMS, {short(metrics.tip_max_mm)} mm max; orientation "
         f"{short(metrics.orientation_max_deg)} deg max{rcm if backend == 'pybullet' else ''}",
         *[f"Contact force {short(metrics.contact_force_max_n or 0)} N max"] * bool(metrics.contact_force_max_n),
@@ -130,6 +130,7 @@ def main(
         f"Saved in {folder}" if no_report else f"Report: {folder / REPORT}",
     ]
     data = {"status": run.status, "reason": run.reason, **metrics.as_dict(), "notes": notes, "folder": folder}
+    data["oscillation"] = run.oscillation
     data |= palpation.summary() if palpation else {}
     return Result(data, lines, exit_code=0 if run.ok else 1)
 

@@ -52,6 +52,12 @@ class Record:
         twin.data[:] = self.data
         return twin
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Record, (self.array.dtype,), bytes(self.data)
+
+    def __setstate__(self, data: bytes) -> None:
+        self.data[:] = data
+
     def __getattr__(self, name: str) -> Any:
         if name == "array" or name not in (self.array.dtype.names or ()):
             raise AttributeError(name)

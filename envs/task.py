@@ -1,6 +1,6 @@
 """A tracking task's settings, and a trained policy as a controller."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from ..common.arrays import Array, finite_array
 from ..common.errors import InputError, unknown_name
 from ..controllers import BaseGains, Controller, GainsFile, Reference, State
-from ..controllers.base import CompiledController
 from ..models import Arm
 from ..scenarios import Scenario, World
 from ..sim import Experiment, SafetyLimits
@@ -25,18 +24,19 @@ class TrackingTask:
 
     An action is seven numbers from -1 to 1, times `action_scale`: an "effort" as a share of its limit, a "position" as
     an offset from the reference for the arm's servo, or a "residual" effort on top of `controller` with its `gains`.
-    Each episode is on one of the first `plants` of the tuner's `family` about `arm`.
+    Each episode is on one of the first `plants` of the tuner's `family` about `arm`, and on one of the scenarios if there
+    are several.
     """
 
     def __init__(
         self,
-        scenario: Scenario | str | Path = "circle",
+        scenario: Scenario | str | Path | Sequence[Scenario | str | Path] = "circle",
         *,
         action: str = "residual",
         action_scale: float | None = None,
         arm: Arm | str | Path = "identified",
         control_rate: float = 250.0,
-        controller: str | None = None,
+        controller: str | type[Controller] | None = None,
         gains: BaseGains | GainsFile | Mapping[str, Any] | str | Path | None = None,
         world: World | None = None,
         family: PlantFamily | None = None,
@@ -54,19 +54,19 @@ class TrackingTask:
         if not (0 < self.scale <= 1 and isinstance(plants, int) and plants >= 1):
             raise InputError("action_scale must be above 0 and at most 1, and plants a whole number from 1 up.")
         self.positions, self.family, self.plants = action == "position", family or PlantFamily(), plants
-        self.nominal = Experiment.of(
-            scenario, controller, arm=arm, gains=gains, control_rate=control_rate, safety=safety, world=world
-        )
-        under = self.nominal.controller_class
-        if under.step is not CompiledController.step or under.mode != "effort":
-            raise InputError(
-                f"A residual goes on a built-in controller that sends efforts, and not on {under.__name__}."
-            )
+        scenarios = list(scenario) if isinstance(scenario, list | tuple) else [scenario]
+        if not scenarios:
+            raise InputError("The list of scenarios is empty.")
+        settings: dict[str, Any] = {"arm": arm, "control_rate": control_rate, "safety": safety, "world": world}
+        self.nominals = [Experiment.of(each, controller, gains=gains, **settings) for each in scenarios]
+        self.nominal = self.nominals[0]
+        if (under := self.nominal.controller_class).mode != "effort":
+            raise InputError(f"A residual goes on a controller that sends efforts, and not on {under.__name__}.")
 
-    def on_plant(self, index: int) -> Experiment:
-        """The task with that plant of the family as its truth."""
+    def on_plant(self, index: int, scenario: int = 0) -> Experiment:
+        """One of the task's scenarios, with that plant of the family as its truth."""
         arm, flaws = self.family.plant(self.nominal.model, SEARCHED, index)
-        experiment = self.nominal.varied(arm=arm, imperfections=flaws)
+        experiment = self.nominals[scenario].varied(arm=arm, imperfections=flaws)
         experiment.check_world()
         return experiment
 

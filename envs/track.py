@@ -3,7 +3,7 @@
 An episode is truncated at the end of the path, and terminated where the safety monitor would stop a run.
 """
 
-from typing import Any, ClassVar
+from typing import Any
 
 import gymnasium
 import numpy as np
@@ -11,96 +11,129 @@ from gymnasium.spaces import Box
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from ..common.errors import InputError
+from ..common.errors import InputError, unknown_name
 from .interface import BOUND, OBSERVATION_SIZE
 from .plants import Plants
+from .rendering import Frames
 from .task import TrackingTask
+
+_METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 250}
 
 
 def _spaces() -> tuple[Box, Box]:
     return Box(-BOUND, BOUND, (OBSERVATION_SIZE,), np.float32), Box(-1.0, 1.0, (7,), np.float32)
 
 
-def _task(render_mode: str | None = None, **settings: Any) -> TrackingTask:
-    if render_mode:
-        raise InputError(
-            "There is nothing to render. To watch a policy, run `task.as_controller(policy)` and replay that."
-        )
-    return TrackingTask(**settings)
+def _checked(render_mode: str | None) -> str | None:
+    if render_mode not in (None, "rgb_array"):
+        raise unknown_name("render_mode", str(render_mode), ["rgb_array"])
+    return render_mode
 
 
-def _chosen(options: dict[str, Any] | None, drawn: Any) -> Any:
-    """`options={"plant": k}` picks the plants, in place of those that the seed drew."""
-    plants = np.asarray((options or {}).get("plant", drawn))
-    if (
-        set(options or {}) - {"plant"}
-        or plants.dtype.kind != "i"
-        or plants.shape not in ((), drawn.shape)
-        or (plants < 0).any()
+def _episodes(task: TrackingTask, random: np.random.Generator, count: int, options: Any = None) -> dict[str, Any]:
+    """The "plant" and the "scenario" of each: drawn, unless the options pick them."""
+    drawn = {"plant": random.integers(task.plants, size=count)}
+    drawn["scenario"] = random.integers(len(task.nominals), size=count)
+    chosen = {key: np.asarray(value) for key, value in (drawn | (options or {})).items()}
+    if chosen.keys() != drawn.keys() or any(
+        value.dtype.kind != "i" or value.shape not in ((), (count,)) or (value < 0).any() for value in chosen.values()
     ):
-        raise InputError(f'The only option is "plant": a number from 0 up, or one for each environment; got {options}.')
-    return np.broadcast_to(plants, drawn.shape).copy()
+        raise InputError(
+            f'The options are "plant" and "scenario": each a number from 0 up, or one for each environment; got {options}.'
+        )
+    if chosen["scenario"].max() >= len(task.nominals):
+        raise InputError(f"The scenarios are numbered from 0 to {len(task.nominals) - 1}; got {chosen['scenario']}.")
+    return {key: np.broadcast_to(value, count).copy() for key, value in chosen.items()}
 
 
 class TrackEnv(gymnasium.Env[Any, Any]):
-    """`info` has the "plant" after a reset, and the "reason" after a stop."""
+    """`info` has the "contact_force"; also the "plant" and the "scenario" after a reset, and the "reason" after a stop."""
 
-    def __init__(self, **settings: Any) -> None:
-        self.task = _task(**settings)
+    metadata = _METADATA
+
+    def __init__(self, render_mode: str | None = None, **settings: Any) -> None:
+        self.render_mode, self.task = _checked(render_mode), TrackingTask(**settings)
+        self.metadata = self.metadata | {"render_fps": self.task.nominal.control_rate}
         self.observation_space, self.action_space = _spaces()
-        self._plants, self._over = Plants(self.task, 1), True
+        self._plants, self._frames, self._over = Plants(self.task, 1), Frames(self.task), True
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
-        (plant,) = _chosen(options, self.np_random.integers(self.task.plants, size=1)).tolist()
-        self._plants.reset(0, plant)
+        episode = {key: value.item() for key, value in _episodes(self.task, self.np_random, 1, options).items()}
+        self._plants.reset(0, **episode)
         self._over = False
-        return self._plants.observations[0], {"plant": plant}
+        return self._plants.observations[0], episode | {"contact_force": self._plants.contact_forces[0]}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         if self._over:
             raise InputError("There is no episode under way: call reset first.")
-        (reward,), (cause,) = self._plants.step(
-            self.task.checked(action, (7,))[None], self.np_random, np.zeros(1, bool)
-        )
+        actions = self.task.checked(action, (7,))[None]
+        (reward,), (cause,) = self._plants.step(actions, self.np_random, np.zeros(1, bool))
         truncated = bool(self._plants.finished[0])
         self._over = bool(cause) or truncated
-        info = {"reason": self._plants.reason(0, cause)} if cause else {}
+        info: dict[str, Any] = {"reason": self._plants.reason(0, cause)} if cause else {}
+        info["contact_force"] = self._plants.contact_forces[0]
         return self._plants.observations[0], float(reward), bool(cause), truncated, info
+
+    def render(self) -> Any:
+        return self._frames.draw(self._plants, 0) if self.render_mode else None
+
+    def close(self) -> None:
+        self._frames.close()
 
 
 class VectorTrackEnv(VectorEnv[Any, Any, Any]):
     """An episode that has ended starts again at the next step, which ignores its action."""
 
-    metadata: ClassVar[dict[str, Any]] = {"autoreset_mode": AutoresetMode.NEXT_STEP}  # type: ignore[misc]
+    metadata = _METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
 
-    def __init__(self, num_envs: int = 1, **settings: Any) -> None:
+    def __init__(
+        self, num_envs: int = 1, max_episode_steps: int | None = None, render_mode: str | None = None, **settings: Any
+    ) -> None:
         if num_envs < 1:
             raise InputError(f"num_envs must be 1 or more; got {num_envs}.")
-        self.task, self.num_envs = _task(**settings), num_envs
+        if not (
+            max_episode_steps is None or (isinstance(max_episode_steps, int | np.integer) and max_episode_steps > 0)
+        ):
+            raise InputError(f"max_episode_steps must be a whole number from 1 up; got {max_episode_steps!r}.")
+        self.render_mode, self.task = _checked(render_mode), TrackingTask(**settings)
+        self.num_envs, self.max_episode_steps = num_envs, max_episode_steps
+        self.metadata = self.metadata | {"render_fps": self.task.nominal.control_rate}
         self.single_observation_space, self.single_action_space = _spaces()
         self.observation_space, self.action_space = (batch_space(space, num_envs) for space in _spaces())
-        self._plants = Plants(self.task, num_envs)
+        self._plants, self._frames = Plants(self.task, num_envs), Frames(self.task)
         self._over: Any = None
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
-        plants = _chosen(options, self.np_random.integers(self.task.plants, size=self.num_envs))
-        for n, plant in enumerate(plants.tolist()):
-            self._plants.reset(n, plant)
+        info = _episodes(self.task, self.np_random, self.num_envs, options)
+        for n, (plant, scenario) in enumerate(zip(info["plant"].tolist(), info["scenario"].tolist(), strict=True)):
+            self._plants.reset(n, plant, scenario)
         self._over = np.zeros(self.num_envs, bool)
-        return self._plants.observations, {"plant": plants, "_plant": ~self._over}
+        return self._plants.observations, info | {f"_{key}": ~self._over for key in info} | self._forces()
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         if self._over is None:
             raise InputError("There are no episodes under way: call reset first.")
         actions, info = self.task.checked(actions, (self.num_envs, 7)), dict[str, Any]()
         for n in np.flatnonzero(self._over).tolist():
-            self._plants.reset(n, plant := int(self.np_random.integers(self.task.plants)))
-            self._add_info(info, {"plant": plant}, n)
+            episode = {key: value.item() for key, value in _episodes(self.task, self.np_random, 1).items()}
+            self._plants.reset(n, **episode)
+            self._add_info(info, episode, n)
         rewards, causes = self._plants.step(actions, self.np_random, self._over)
         for n in np.flatnonzero(causes).tolist():
             self._add_info(info, {"reason": self._plants.reason(n, causes[n])}, n)
         terminated, truncated = causes != 0, self._plants.finished
+        if self.max_episode_steps:
+            truncated |= self._plants.steps >= self.max_episode_steps
         self._over = terminated | truncated
-        return self._plants.observations, rewards, terminated, truncated, info
+        return self._plants.observations, rewards, terminated, truncated, info | self._forces()
+
+    def render(self) -> Any:
+        return tuple(self._frames.draw(self._plants, n) for n in range(self.num_envs)) if self.render_mode else None
+
+    def close_extras(self, **_: Any) -> None:
+        self._frames.close()
+
+    def _forces(self) -> dict[str, Any]:
+        return {"contact_force": self._plants.contact_forces, "_contact_force": np.ones(self.num_envs, bool)}

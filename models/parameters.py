@@ -135,6 +135,11 @@ class ArmParameters(Schema):
         """Save as an arm file."""
         write_toml(Path(path), self.model_dump(mode="json"), FORMAT)
 
+    @property
+    def has_friction(self) -> bool:
+        """Whether any contact has."""
+        return any(any(contact.coulomb) or contact.viscous or contact.film for contact in self.friction.values())
+
     def scaled(self, masses: ArrayLike = 1.0, friction: ArrayLike = 1.0) -> Self:
         """Scale the density of every link, and the friction of every contact: by one factor, or by one for each."""
         link_factor = dict(zip(LINK_NAMES, np.broadcast_to(masses, len(LINK_NAMES)), strict=True))

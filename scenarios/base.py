@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
+from pathlib import Path
 from typing import Annotated, ClassVar, Self
 
 import numpy as np
@@ -56,6 +57,10 @@ class Scenario(Schema):
     @abstractmethod
     def joint_motion(self, arm: Arm, t: Array) -> Progress:
         """(n, 6 or 7) joints with their rates, at times within `natural_duration`."""
+
+    def short_name(self) -> str:
+        """For a sentence: its file's name, or its kind."""
+        return Path(getattr(self, "file", self.kind.rpartition(":")[2])).name
 
     def notes(self) -> tuple[str, ...]:
         """What the user should know about how the settings were taken."""

@@ -179,9 +179,7 @@ class Experiment:
         if abs((delay := round(flaws.delay / step) * step) - flaws.delay) > 0.05 * flaws.delay:
             outcome = f"is rounded to {delay * 1e3:.3g} ms" if delay else "has no effect"
             notes.append(f"The delay of {flaws.delay * 1e3:.3g} ms {outcome}: physics steps are {step * 1e3:.3g} ms.")
-        if flaws.friction_scale != 1 and not any(
-            any(c.coulomb) or c.viscous or c.film for c in parameters.friction.values()
-        ):
+        if flaws.friction_scale != 1 and not parameters.has_friction:
             notes.append(f"friction_scale has no effect: the arm '{self.arm.name}' has no friction.")
         noisy = any(parameters.drives.velocity_noise)
         if flaws.noise_scale != 1 and not noisy:

@@ -1,5 +1,6 @@
 """The one control loop."""
 
+import math
 import time
 import warnings
 from collections.abc import Callable, Sequence
@@ -16,10 +17,11 @@ from ..controllers.base import CompiledController
 from ..files.python import raised_by_user, where_raised
 from ..models.geometry import JAW
 from ..scenarios import Scenario
-from .backend import COMMAND, DQ, EFFORT, OWN, TIME, Backend, Q, reference_signals
+from .backend import COMMAND, DQ, EFFORT, FORCES, OWN, TIME, Backend, Q, reference_signals
 from .experiment import Experiment
 from .fast_backend import FastBackend
 from .monitor import check, check_contact, make_monitor, stop_for
+from .oscillation import ENDING_TIME, ending_note
 from .pybullet_backend import PyBulletBackend
 from .recorded import Recorded
 from .result import Run, Status
@@ -50,6 +52,7 @@ class Loop:
         self.rows = np.zeros((min(self._most, window or self._most), OWN.start + backend.columns_for(experiment)))
         self._recorded = Recorded(len(self.rows))
         self.count = self._first = 0
+        self._forgotten = self.rows[:0]
         self.batch = max(1, round(experiment.control_rate / 20)) if backend.real_time else 2000
         """How many ticks run between two calls of the watchers."""
         self.positions = experiment.controller_class.mode == "position"
@@ -70,6 +73,7 @@ class Loop:
 
     def forget(self) -> None:
         """Make room, by dropping all rows but the last."""
+        self._forgotten = self._latest(ENDING_TIME)[:-1].copy()
         self._recorded.forget(self.count - 1 - self._first)
         self.rows[0], self._first = self.rows[self.count - 1 - self._first], self.count - 1
         self.rows[1:] = 0.0
@@ -179,8 +183,21 @@ class Loop:
             **self._recorded.signals(kept),
         }
 
+    def motion(self, seconds: float = math.inf) -> dict[str, Array]:
+        """The signals in which an oscillation shows, over the last `seconds`."""
+        rows = self._latest(seconds)
+        q_ref, dq_ref, _ = self.path.at(rows[:, TIME])
+        measured = {"t": rows[:, TIME], "q": rows[:, Q], "effort": rows[:, EFFORT], "command": rows[:, COMMAND]}
+        touching = {} if self.backend.contact_force is None else {"contact_force": rows[:, FORCES][:, :3]}
+        return {**measured, "q_ref": q_ref, "dq_ref": dq_ref, **touching}
+
+    def _latest(self, seconds: float) -> Array:
+        parts = self._forgotten, self.rows[: self.count - self._first]
+        return np.vstack([rows[np.searchsorted(rows[:, TIME], self.t - seconds) :] for rows in parts])
+
     def notes(self) -> tuple[str, ...]:
-        return (*self.path.notes, *self.experiment.idle_settings(self.backend.real_time))
+        ending = ending_note(self.motion(ENDING_TIME)) if self.count > 1 else ""
+        return (*self.path.notes, *self.experiment.idle_settings(self.backend.real_time), *filter(None, [ending]))
 
     def settings(self) -> dict[str, Any]:
         return {**self.experiment.settings(), "backend": self.backend.name, **self.backend.details()}
@@ -316,12 +333,13 @@ def run(
 ) -> Run:
     """`execute(Experiment.of(scenario, controller, **settings), backend)`: a whole run in one call.
 
-    One that does not end well gives a `RunWarning`; or with `check` it raises `RunError`.
+    One that does not finish gives a `RunWarning`; or with `check` it raises `RunError`. One that ends in a lasting
+    oscillation gives that warning too.
     """
     with warnings.catch_warnings(action="ignore", category=RunWarning):
         result = execute(Experiment.of(scenario, controller, **settings), backend)
     if check:
         result.raise_for_status()
-    elif not result.ok:
-        warnings.warn(result.complaint(), RunWarning, stacklevel=2)
+    if complaint := result.oscillation if result.ok else result.complaint():
+        warnings.warn(complaint, RunWarning, stacklevel=2)
     return result

@@ -20,7 +20,7 @@ MOTOR_FIELDS: dict[str, Any] = {
     "settled": (3, 7),  # those, under a steady command of one
     "decay": (3, 3, 7),  # what a step makes of their distance from there
     "mean_decay": (3, 7),  # and what that distance adds to the step's mean effort
-    "emf_damping": 7,  # the effort that a sudden unit of speed takes away
+    "emf_damping": 7,
     "speed": 7,  # of each actuator, one step ago
     "flexible": int,
     "flex": 7,  # how far each motor is ahead of its rigid body
@@ -35,7 +35,7 @@ _vector, _state = scratch(7), scratch(3, 7)
 
 def longest_stable_step(arm: Arm, shortest: float) -> float:
     """Back-EMF brakes a motor like a damper, and a step must be shorter than the time that this takes."""
-    if not (damping := _emf_damping(arm)).any():
+    if not (damping := emf_damping(arm)).any():
         return math.inf
     to_joints = arm.parameters.instrument.joints_from_actuators()
     rates = damping * np.diag(np.linalg.inv(to_joints.T @ arm.mass_matrix(HOME) @ to_joints))
@@ -49,7 +49,7 @@ def longest_stable_step(arm: Arm, shortest: float) -> float:
 
 def amplifier_fields(arm: Arm, step: float, effort: Array, speed: Array) -> dict[str, Any]:
     """For amplifiers that have settled on `effort`; both that and `speed` are the actuators'."""
-    amplifiers, time = arm.parameters.amplifiers, _integration_time(arm)
+    amplifiers, time = arm.parameters.amplifiers, integration_time(arm)
     settled, decay, mean_decay = np.zeros((3, 7)), np.zeros((3, 3, 7)), np.zeros((3, 7))
     if amplifiers.form == "lag":
         settled[0], decay[0, 0] = 1.0, np.exp(-step / time)
@@ -67,7 +67,7 @@ def amplifier_fields(arm: Arm, step: float, effort: Array, speed: Array) -> dict
         "settled": settled,
         "decay": decay,
         "mean_decay": mean_decay,
-        "emf_damping": _emf_damping(arm),
+        "emf_damping": emf_damping(arm),
     }
     fields |= {"lagging": not amplifiers.ideal, "filtered": amplifiers.form == "circuit"}
     return fields | {"amplifier": settled * effort, "speed": speed}
@@ -88,14 +88,15 @@ def mode_fields(arm: Arm, modes: tuple[FlexibleMode, ...], q: Array) -> dict[str
     }
 
 
-def _integration_time(arm: Arm) -> Array:
+def integration_time(arm: Arm) -> Array:
     """T R / G. The circuit's filter and its proportional path both quicken it, so there this exceeds the lag."""
     amplifiers = arm.parameters.amplifiers
     return np.maximum(amplifiers.lag, 1e-12) + (INTEGRATOR_TIME + FILTER_DELAY) * (amplifiers.form == "circuit")
 
 
-def _emf_damping(arm: Arm) -> Array:
-    return arm.parameters.amplifiers.apparent_inertia(arm.parameters.drives.gear_ratio) / _integration_time(arm)
+def emf_damping(arm: Arm) -> Array:
+    """The effort that a sudden unit of speed takes from each actuator."""
+    return arm.parameters.amplifiers.apparent_inertia(arm.parameters.drives.gear_ratio) / integration_time(arm)
 
 
 @inline

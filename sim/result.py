@@ -11,6 +11,7 @@ from ..common.arrays import Array
 from ..common.errors import PsmlabError
 from ..models import Arm, ArmParameters, Calibration
 from ..scenarios import World
+from .oscillation import ENDING
 
 Status = Literal["ok", "closed", "stopped", "interrupted", "failed", "killed"]
 SENDING_TIME = 0.001
@@ -66,6 +67,11 @@ class Run:
     def ok(self) -> bool:
         """Whether it reached its end, or was closed by the user."""
         return self.status in ("ok", "closed")
+
+    @property
+    def oscillation(self) -> str:
+        """The note that says so, if it ends in a lasting oscillation."""
+        return next((note for note in self.notes if note.startswith(ENDING)), "")
 
     @cached_property
     def arm(self) -> Arm:

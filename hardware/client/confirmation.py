@@ -20,7 +20,12 @@ def describe_plan(remote: RemoteArm, experiment: Experiment, details: dict[str, 
         f"{axis} {low:.0f} to {high:.0f}" for axis, low, high in zip("xyz", tips.min(0), tips.max(0), strict=True)
     )
     stream = "EFFORTS (servo_jf), with the jaw left at a fixed effort," if efforts else "positions (servo_jp)"
-    margin = f" and a phase margin of {rehearsal['phase_margin_deg']:.0f} deg at worst" if efforts else ""
+    covered = "It ran the path with 20% less and more friction, too"
+    if "phase_margin_deg" in rehearsal:
+        covered = (
+            f"The phase margin is {rehearsal['phase_margin_deg']:.0f} deg at worst. That covers the linear loop and "
+            "steps about points of this path, and the path itself, with 20% less and more friction"
+        )
     first = "enable and home it"
     if remote.state.state == "FAULT":
         first = "clear its FAULT, whose cause you must have found and removed; enable and home it"
@@ -31,6 +36,8 @@ def describe_plan(remote: RemoteArm, experiment: Experiment, details: dict[str, 
         f"  2. stream {stream} from {controller_name(experiment.controller)} at {experiment.control_rate:g} Hz "
         f"for {path.t[-1]:.4g} s, with the tip at {box} mm from the RCM;\n"
         "  3. hold it.\n"
-        f"The rehearsal passed, with a tip error of {rehearsal['tip_rms_mm']:.3g} mm RMS{margin}. "
+        f"The rehearsal passed, with errors of {rehearsal['tip_rms_mm']:.3g} mm RMS at the tip, and at most "
+        f"{rehearsal['orientation_max_deg']:.2g} deg in orientation and {rehearsal['jaw_max_deg']:.2g} deg in the jaw. "
+        f"{covered}.\n"
         "Clear the workspace, and keep the emergency stop in hand."
     )

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from ...analysis.margins import Margins, Requirements
-from ...analysis.metrics import RINGING, chatter, rms, tip_error
-from ...analysis.response import away_from_limits, instability, measure_response, what_is_missed
+from ...analysis.metrics import orientation_error, rms, tip_error
+from ...analysis.response import Response, away_from_limits, fault, measure_pose, what_is_missed
+from ...analysis.shakedown import Engine, shake_down
 from ...common.arrays import Array
 from ...common.errors import InputError
 from ...controllers import InverseKinematics
@@ -74,7 +75,7 @@ def check_settings(experiment: Experiment) -> None:
 
 
 def rehearse(experiment: Experiment, state_rate: float) -> dict[str, float]:
-    """Simulate the run with real drives and the arm's delay, and check its margins. A refusal has the remedy."""
+    """Simulate the run with real drives and the arm's delay, and judge it as `response` does. A refusal has the remedy."""
     efforts, flaws = experiment.controller_class.mode == "effort", experiment.imperfections
     if efforts and state_rate < 0.9 * experiment.control_rate:
         period = PERIOD if experiment.control_rate * PERIOD <= 1 else 0.001
@@ -90,32 +91,39 @@ def rehearse(experiment: Experiment, state_rate: float) -> dict[str, float]:
     conditions = f"at {experiment.control_rate:g} Hz with {delay * 1e3:.1f} ms of delay and real drives"
     flags = f"--control-rate {experiment.control_rate:g} --max-delay {math.ceil(1e3 * delay + 0.5) / 1e3:g}"
     tuning = f"Tune gains with `psmlab tune`, giving it the same --arm and --controller, and {flags}"
-    margins = {} if experiment.controller_class is InverseKinematics else _check_margins(experiment, conditions, tuning)
-    run = execute(experiment, _WithFixedJaw() if efforts else FastBackend())
+    engine = _WithFixedJaw if efforts else FastBackend
+    if experiment.controller_class is InverseKinematics:  # the loop is the arm's own servo, which is running already
+        failure = shake_down(experiment, [], {"the path": experiment}, engine).failure
+        problem, margins = f"{failure.trial.capitalize()}, {failure.what}" if failure else "", dict[str, float]()
+    else:
+        problem, margins = _judged(experiment, engine)
+    if problem:
+        remedy = tuning if efforts or "is stopped" not in problem else "Slow it with --duration"
+        raise InputError(f"The run is refused: its rehearsal {conditions} failed. {problem}. {remedy}.")
+    run = execute(experiment, engine())
     if run.status == "interrupted":
         raise KeyboardInterrupt
-    rings = efforts and run.ok and chatter(experiment.arm, run.log["effort"]) > RINGING
-    if rings or not run.ok:
-        raise InputError(
-            f"The run is refused: its rehearsal {conditions} failed. {run.reason or 'The efforts ring.'} "
-            f"{tuning if efforts else 'Slow it with --duration'}."
-        )
-    return {"delay": delay, "tip_rms_mm": 1e3 * rms(tip_error(run.log)), **margins}
+    run.raise_for_status()
+    errors = {
+        "tip_rms_mm": 1e3 * rms(tip_error(run.log)),
+        "orientation_max_deg": math.degrees(orientation_error(run.log).max()),
+        "jaw_max_deg": math.degrees(abs(run.log["q"] - run.log["q_ref"])[:, JAW].max()),
+    }
+    return {"delay": delay, **errors, **margins}
 
 
-def _check_margins(experiment: Experiment, conditions: str, remedy: str) -> dict[str, float]:
-    """About points of the path, behind the quickest and the slowest amplifiers that the arm may have."""
+def _judged(experiment: Experiment, engine: Engine) -> tuple[str, dict[str, float]]:
+    """What is wrong, or the margins: about points of the path, behind the quickest and the slowest amplifiers."""
     path, arm, worst = experiment.trajectory.q, experiment.arm, []
-    poses = np.unique(away_from_limits(arm, path[np.linspace(0, len(path) - 1, 4).astype(int)]), axis=0)
+    poses = list(np.unique(away_from_limits(arm, path[np.linspace(0, len(path) - 1, 4).astype(int)]), axis=0))
     for amplifiers in amplifier_range(arm):
         plant = experiment.varied(arm=Arm(arm.parameters.replace(amplifiers=amplifiers)))
-        found = measure_response(plant, list(poses), requirements=LEAST_MARGINS)
-        if found.unstable:
-            problem = f"Unstable: {instability(found.unstable)}"
-        elif found.grade == "marginal" and experiment.controller_class.mode == "effort":
-            problem = f"The loop would ring: {what_is_missed(LEAST_MARGINS, found.joints)}"
-        else:
-            worst.append(found.margins)
-            continue
-        raise InputError(f"The run is refused: its rehearsal {conditions} failed. {problem}. {remedy}.")
-    return Margins.worst(worst)._asdict()
+        found = Response(plant, [measure_pose(plant, pose) for pose in poses], LEAST_MARGINS)
+        if found.grade == "marginal" and experiment.controller_class.mode == "effort":
+            return f"The loop would ring: {what_is_missed(LEAST_MARGINS, found.joints)}", {}
+        runs = {"the path": plant}
+        failure = None if found.unstable else shake_down(plant, poses, runs, FastBackend, run_engine=engine).failure
+        if problem := fault(found.unstable, failure):
+            return f"Unstable: {problem}", {}
+        worst.append(found.margins)
+    return "", Margins.worst(worst).as_dict()

@@ -1,12 +1,12 @@
-"""A run as a video, with no display: the whole arm beside a close-up with the tip's trail."""
+"""A run as a video, with no display."""
 
 from collections.abc import Callable, Iterator
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image
 
 from ...common.arrays import Array
 from ...common.errors import InputError
@@ -15,20 +15,16 @@ from ...common.parallel import on_cores
 from ...files.atomic import refuse_overwrite, replacing
 from ...models import Arm
 from ...scenarios import World
-from ..bullet import Client
 from ..result import Run
 from ..true_tip import adding_true_tip, path_of_tip
 from .frames import further_words
 from .layout import spread
-from .scene import Scene
-from .shapes import INK, REFERENCE, TRAIL, TRUE_TRAIL, Camera, rgb
+from .stills import Stills
 
 USUAL_LENGTH = 12.0
 """Seconds. A longer run is sped up to this, unless a speed is given."""
 _FRAME_RATE = {".gif": 12.5, ".mp4": 25.0}
 _MOST_FRAMES = {".gif": 1500, ".mp4": 50_000}
-_FIELD_OF_VIEW = 25.0
-_FINE = 2  # drawn this much larger and then shrunk, since the software renderer does not smooth edges
 
 
 @dataclass(frozen=True)
@@ -41,8 +37,7 @@ class _Shot:
     frames: list[tuple[Array, list[Array], str]]
     """Joints, trails and caption."""
     world: World
-    camera: Camera
-    """On the whole arm."""
+    motion: Array
 
 
 def check_video_path(path: Path, force: bool) -> None:
@@ -77,8 +72,8 @@ def write_video(
         trails = [log[name][: k + 1 : stride] for name in ("tip", "true_tip") if name in log]
         frames.append((np.nan_to_num(log["q"][k]), trails, caption))
     reference = path_of_tip(run.model, log, slice(None, None, stride))
-    camera = Camera.on_motion(run.arm, spread(log["q"], 60), _FIELD_OF_VIEW)
-    shots = [_Shot(run.arm, reference, height, frames[k : k + 15], run.world, camera) for k in range(0, count, 15)]
+    motion = spread(log["q"], 60)
+    shots = [_Shot(run.arm, reference, height, frames[k : k + 15], run.world, motion) for k in range(0, count, 15)]
 
     def images() -> Iterator[Image.Image]:
         for done, shot in enumerate(on_cores(_render, shots), 1):
@@ -90,57 +85,8 @@ def write_video(
 
 
 def _render(shot: _Shot) -> list[Image.Image]:
-    size, client = shot.height * _FINE, Client()
-    try:
-        scene, images = Scene(shot.arm, client, world=shot.world), []
-        views = (
-            (shot.camera, 6 * size // 5),
-            (Camera.on_points(shot.reference, _FIELD_OF_VIEW), size),
-        )
-        for q, trails, caption in shot.frames:
-            scene.pose(q)
-            image = Image.fromarray(np.hstack([_view(scene, *view, size, shot.reference, trails) for view in views]))
-            pen = ImageDraw.Draw(image)
-            pen.line([(views[0][1], 0), (views[0][1], size)], (215, 219, 224), _FINE)
-            pen.text((size // 30, size // 40), caption, rgb(INK), ImageFont.load_default(size // 24))
-            images.append(image.reduce(_FINE))
-        return images
-    finally:
-        client.close()
-
-
-def _view(scene: Scene, camera: Camera, width: int, height: int, reference: Array, trails: list[Array]) -> Any:
-    """The surfaces, the paths over those, and the arm in front."""
-    client = scene.client
-    view = client.computeViewMatrixFromYawPitchRoll(camera.target, camera.distance, camera.yaw, camera.pitch, 0, 2)
-    projection = client.computeProjectionMatrixFOV(_FIELD_OF_VIEW, width / height, 0.02, 10)
-    light = {
-        "lightDirection": (1, 0.6, 1.2),
-        "lightAmbientCoeff": 0.5,
-        "lightDiffuseCoeff": 0.5,
-        "lightSpecularCoeff": 0.1,
-    }
-    *_, colour, _, body = client.getCameraImage(
-        width,
-        height,
-        view,
-        projection,
-        renderer=client.ER_TINY_RENDERER,
-        flags=client.ER_SEGMENTATION_MASK_OBJECT_AND_LINKINDEX,
-        **light,
-    )
-    picture, body = (
-        np.reshape(colour, (height, width, 4))[..., :3].astype(np.uint8),
-        np.reshape(body, (height, width, 1)),
-    )
-    behind = np.isin((body >> 24) - 1, scene.surface_links)
-    paths = Image.fromarray(np.where(behind, picture, 255).astype(np.uint8))
-    for points, ink, weight in zip((reference, *trails), (REFERENCE, TRAIL, TRUE_TRAIL), (1, 3, 3), strict=False):
-        seen = np.c_[points, np.ones(len(points))] @ np.reshape(view, (4, 4)) @ np.reshape(projection, (4, 4))
-        seen = seen[seen[:, 3] > 0.02]
-        pixels = (1 + seen[:, :2] / seen[:, 3:] * (1, -1)) * (width / 2, height / 2)
-        ImageDraw.Draw(paths).line(pixels.ravel().tolist(), rgb(ink), weight * _FINE, joint="curve")
-    return np.where((body >= 0) & ~behind, picture, np.asarray(paths))
+    with closing(Stills(shot.arm, shot.world, shot.motion, shot.reference, shot.height)) as stills:
+        return [stills.take(*frame) for frame in shot.frames]
 
 
 def _write_gif(images: Iterator[Image.Image], path: Path, rate: float) -> None:
