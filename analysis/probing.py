@@ -5,7 +5,7 @@ as there is then none to compensate. Noise and the encoders' steps are off too.
 """
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from threading import get_ident
@@ -24,7 +24,7 @@ from ..sim import Backend, Experiment, SafetyLimits
 from ..sim.backend import COMMAND, DQ, Q
 from ..sim.drives import LONGEST_STEP, send_pulse, trim
 from ..sim.loop import Loop, simulated_backend
-from ..sim.simulated import COMMANDED
+from ..sim.simulated import COMMANDED, SimulatedBackend
 from .growth import growing_pole
 
 LONGEST = 12.0
@@ -64,7 +64,7 @@ class Answer:
 
 
 class Probe:
-    """`rough` ends each experiment sooner, and a step as soon as its overshoot is known."""
+    """`rough` ends each experiment sooner, and a step as soon as its overshoot is known. Close it in the end."""
 
     def __init__(self, experiment: Experiment, pose: Array, backend: str = "fast", rough: bool = False) -> None:
         self.positions = experiment.controller_class.mode == "position"
@@ -83,17 +83,15 @@ class Probe:
         )
         self.inertia = felt_inertia(self._experiment.plant, pose)
         self._chunk = max(2, round(_CHUNK / self.dt))
-        with self._running() as loop:
-            self._alone = self._advance(loop, 0.0)
-            if np.ptp(self._alone[:, Q] / STEP_SIZE, axis=0).max() < 1e-4:
-                self._alone = np.broadcast_to(self._alone[-1], loop.rows.shape)
-            while len(self._alone) < len(loop.rows):  # a law with a state of its own is on its way somewhere
-                self._alone = self._advance(loop, 0.0)
+        with ExitStack() as undo:
+            self._alone = undo.enter_context(self._running(simulated_backend(backend)))
+            self._is_still = np.ptp(self._advance(self._alone, 0.0)[:, Q] / STEP_SIZE, axis=0).max() < 1e-4
+            self.close = undo.pop_all().close
 
     def pulse(self, joint: int) -> tuple[Answer, Array]:
         """The answer to a pulse of effort at the joint; and the effort at the plant's input, over that pulse."""
         size = _KICK[joint] * self.inertia[joint] / self.dt
-        with self._running() as loop:
+        with self._running(self._backend) as loop:
             send_pulse(self._backend.drives, size * np.eye(7)[joint], with_command=not self.positions)
             answer = self._answer(loop, 0.0, 0.01) if self._rough else self._answer(loop, 0.0, 0.001, _TAIL)
         if self.positions:
@@ -104,13 +102,13 @@ class Probe:
 
     def step(self, joint: int) -> Array:
         """The joint's position after its reference steps, as a share of the step."""
-        with self._running() as loop:
+        with self._running(self._backend) as loop:
             answer = self._answer(loop, np.diag(STEP_SIZE)[joint], 0.2 if self._rough else 0.001)
         return np.asarray(answer.q[:, joint] / STEP_SIZE[joint])
 
     def check_poles(self, pulses: Sequence[Answer]) -> None:
         """Raises `Unstable` if one grows, however slowly. A law may have modes that only its reference stirs."""
-        with self._running() as loop:
+        with self._running(self._backend) as loop:
             stepped = self._answer(loop, STEP_SIZE * np.linspace(0.5, 1, 7), 0.001, _TAIL)
         signals = [np.hstack([answer.q / STEP_SIZE, answer.dq / _KICK]) for answer in (*pulses, stepped)]
         if pole := growing_pole(signals, self.dt):
@@ -121,14 +119,24 @@ class Probe:
         peaks = []
         while True:
             rows, last = self._advance(loop, offset), slice(max(1, loop.count - self._chunk), loop.count)
-            speeds = abs(rows[last, DQ] - self._alone[last, DQ]) / SIZE
+            alone = self._undisturbed(loop.count)
+            speeds = abs(rows[last, DQ] - alone[last, DQ]) / SIZE
             peaks.append(speeds.max())
             settled = len(peaks) > 1 and peaks[-1] <= (tolerance if loop.t >= tail else _NOTHING) * max(peaks)
             if settled or (loop.finished and peaks[-1] < _FADED * max(peaks)):
-                change = rows[1:] - self._alone[1 : loop.count]
+                change = rows[1:] - alone[1:]
                 return Answer(*(change[:, columns] for columns in (Q, DQ, COMMAND, COMMANDED)))
             if loop.finished or peaks[-1] > _GROWN:
                 raise Unstable(int(speeds.max(axis=0).argmax()), loop.t)
+
+    def _undisturbed(self, count: int) -> Array:
+        """So many rows of the loop that is left alone. A law with a state of its own may be on its way somewhere."""
+        alone = self._alone
+        if self._is_still:
+            return np.broadcast_to(alone.rows[alone.count - 1], (count, alone.rows.shape[1]))
+        while alone.count < count:
+            self._advance(alone, 0.0)
+        return alone.rows[:count]
 
     def _advance(self, loop: Loop, offset: Array | float) -> Array:
         """One more chunk, with the reference this far from the pose. Returns all rows so far."""
@@ -142,9 +150,9 @@ class Probe:
         return loop.rows[: loop.count]
 
     @contextmanager
-    def _running(self) -> Iterator[Loop]:
-        with trying(self._experiment, self._backend, self._chunk) as loop:
-            loop.start(placed=lambda: trim(self._backend.drives))
+    def _running(self, backend: SimulatedBackend) -> Iterator[Loop]:
+        with trying(self._experiment, backend, self._chunk) as loop:
+            loop.start(placed=lambda: trim(backend.drives))
             yield loop
 
 

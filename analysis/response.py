@@ -1,6 +1,7 @@
 """A control loop's responses and margins, measured on the simulated arm."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache, partial
 from pathlib import Path
@@ -180,7 +181,10 @@ def measure_response(
     if linear.unstable:
         return linear
     return replace(
-        linear, shakedown=shake_down(experiment, chosen, runs, partial(simulated_backend, backend), friction_spread)
+        linear,
+        shakedown=shake_down(
+            experiment, dict(enumerate(chosen, 1)), runs, partial(simulated_backend, backend), friction_spread
+        ),
     )
 
 
@@ -220,11 +224,11 @@ def away_from_limits(arm: Arm, q: Array) -> Array:
 def measure_pose(experiment: Experiment, pose: Array, backend: str = "fast", rough: bool = False) -> PoseResponse:
     """`rough` is for a search: it is far quicker, and its margins are within a per cent or two; it misses slow poles."""
     try:
-        probe = Probe(experiment, pose, backend, rough)
-        pulses, efforts = zip(*map(probe.pulse, range(7)), strict=True)
-        steps = [probe.step(joint) for joint in range(7)]
-        if not rough:
-            probe.check_poles(pulses)
+        with closing(Probe(experiment, pose, backend, rough)) as probe:
+            pulses, efforts = zip(*map(probe.pulse, range(7)), strict=True)
+            steps = [probe.step(joint) for joint in range(7)]
+            if not rough:
+                probe.check_poles(pulses)
     except Unstable as unstable:
         return PoseResponse(pose, experiment.dt, unstable)
     frequency, waves = _fourier(probe.dt, 100 if rough else 300)

@@ -81,13 +81,13 @@ class Shakedown:
 
 def shake_down(
     experiment: Experiment,
-    poses: Sequence[Array],
+    poses: Mapping[int, Array],
     runs: Mapping[str, Experiment],
     engine: Engine,
     friction_spread: float = FRICTION_SPREAD,
     run_engine: Engine | None = None,
 ) -> Shakedown:
-    """Step the experiment's loop about each pose, and make each of the `runs`: on `run_engine` if they need another."""
+    """Step the experiment's loop about each numbered pose, and make each of the `runs`: on `run_engine` if they need another."""
     has_friction = experiment.plant.parameters.has_friction
     factors = sorted({1.0, 1 - friction_spread, 1 + friction_spread} if has_friction else {1.0}, key=lambda f: f != 1)
 
@@ -97,7 +97,7 @@ def shake_down(
             for name, run in runs.items():
                 if failure := along(run if factor == 1 else _with_friction(run, factor), run_engine or engine):
                     yield failure._replace(trial=f"on {name}{friction}")
-            for number, pose in enumerate(poses if factor != 1 or len(factors) == 1 else (), 1):
+            for number, pose in poses.items() if factor != 1 or len(factors) == 1 else ():
                 for name, size in STEPS.items():
                     if failure := after_step(_with_friction(experiment, factor), pose, size, engine):
                         yield failure._replace(trial=f"after a {name} step from pose {number}{friction}")

@@ -4,6 +4,7 @@ from ..analysis.margins import Requirements
 from .plants import PlantFamily
 from .search import Budget
 from .trial import Penalties
-from .tuner import Tuning, tune
+from .tuner import Tuning, try_gains, tune
+from .verification import Assessment
 
-__all__ = ["Budget", "Penalties", "PlantFamily", "Requirements", "Tuning", "tune"]
+__all__ = ["Assessment", "Budget", "Penalties", "PlantFamily", "Requirements", "Tuning", "try_gains", "tune"]

@@ -18,8 +18,10 @@ from ..sim.imperfections import MAX_DELAY, FlexibleMode
 
 Spread = Annotated[float, Field(ge=0, lt=1)]
 Delay = Annotated[float, Field(ge=0, le=MAX_DELAY)]
-SEARCHED, UNSEEN, EXTREME = 0, 1, 2
-"""Streams of plants that share no random number. In the last, each parameter is at one end of its range."""
+SEARCHED, UNSEEN, EXTREME, HARSH = range(4)
+"""Streams of plants that share no random number. An extreme one has each parameter at one end of its range. A harsh
+one has the longest delay, and on each joint the most resonant of `_HARSHNESS` modes."""
+_HARSHNESS = 12
 HIGHEST_MODE = 80.0
 """Hz. The amplifiers pass too little above it for a mode to matter."""
 MODE_DAMPING = (0.04, 0.1)
@@ -53,10 +55,15 @@ class PlantFamily(Schema):
             raise ValueError(f"min_delay, {self.min_delay:g} s, is above max_delay, {self.max_delay:g} s")
         return self
 
+    @classmethod
+    def up_to(cls, delay: float | None) -> Self:
+        """The usual family, but with this as its longest delay if one is given."""
+        return cls(max_delay=delay, min_delay=min(delay, cls().min_delay)) if delay else cls()
+
     def plant(self, arm: Arm, stream: int, index: int) -> tuple[Arm, Imperfections]:
         """Plant number `index` of a stream. Delays take turns, longest first, so that even a few plants cover them.
 
-        Every other unseen plant has amplifiers of the `circuit` form, which the search never meets.
+        Every other unseen or harsh plant has amplifiers of the `circuit` form.
         """
         random, extreme = np.random.default_rng([self.seed, stream, index]), stream == EXTREME
 
@@ -71,16 +78,19 @@ class PlantFamily(Schema):
         amplifiers = Amplifiers(
             lag=_between(slowest.lag, quickest.lag, shares(7, _LAGS)),
             back_emf=_between(slowest.back_emf, quickest.back_emf, shares(7, _BACK_EMF)),
-            form="circuit" if stream == UNSEEN and index % 2 else "lag",
+            form="circuit" if stream in (UNSEEN, HARSH) and index % 2 else "lag",
         )
         height, strength, damping = random.random((3, ROLL))
+        if stream == HARSH:
+            drawn = random.random((2, _HARSHNESS, ROLL))
+            strength, damping = drawn[:, (drawn[0] / _between(*MODE_DAMPING, drawn[1])).argmax(axis=0), range(ROLL)]
         if extreme:  # rigid at first, and then with the strongest modes at ever finer steps of frequency
             turn = index // CORNERS
             height, strength, damping = np.full((3, ROLL), [[(turn - 1) * _GOLDEN % 1], [turn > 0], [0.0]])
         frequency = self.lowest_mode * (HIGHEST_MODE / self.lowest_mode) ** height
         modes = zip(frequency, _between(*MODE_DAMPING, damping), self.mode_share * strength, strict=True)
         flaws = Imperfections(
-            delay=self.max_delay if extreme else np.linspace(self.max_delay, self.min_delay, 3)[index % 3],
+            delay=self.max_delay if stream >= EXTREME else np.linspace(self.max_delay, self.min_delay, 3)[index % 3],
             encoders=True,
             velocity_noise=self.velocity_noise,
             payload=payload,

@@ -1,4 +1,4 @@
-"""The search: CMA-ES (Hansen's pycma) over the logarithms of the gains."""
+"""The search: CMA-ES (Hansen's pycma) over the logarithms of the gains, steered along the requirements' edge."""
 
 import hashlib
 import json
@@ -18,13 +18,15 @@ from ..controllers import BaseGains
 from ..controllers.loading import controller_name
 from ..files.atomic import write_text
 from .pools import Pool
-from .scoring import Case, Group, costs, worst_cases
+from .scoring import Case, Group, Scores, score, worst_cases
+from .steering import Sample, proposals
 from .trial import Task
 
 _GROUPS: list[Group] = [[0], [1], [2], [3, 4, 5, 6]]
 """Yaw, pitch and insertion each get a factor of their own; the wrist's joints, which share their motors, share one."""
 _WIDEST = np.log(100.0)
-_SCREENING_PERIOD = 7  # generations
+_SCREENINGS = (0, 0.3, 0.75)
+"""Shares of the search at which the worst plants are picked, as those depend on the gains."""
 
 
 class Budget(Schema):
@@ -33,9 +35,9 @@ class Budget(Schema):
     generations: Annotated[int, Field(ge=1, le=1000)] = 20
     population: Annotated[int, Field(ge=4, le=200)] = 12
     plants: Annotated[int, Field(ge=1, le=100)] = 6
-    """On which the search scores the tracking. It looks for the worst margins on eight times as many."""
+    """On which the search scores the tracking. It looks for the worst margins on sixteen times as many."""
     unseen: Annotated[int, Field(ge=1, le=1000)] = 12
-    """Other plants, on which the winner is checked in PyBullet."""
+    """Other plants, on which the winner is judged, and runs in PyBullet. Its error is measured on 20 times as many."""
 
 
 @dataclass(frozen=True)
@@ -64,11 +66,11 @@ class Space:
 
 
 class History:
-    """The costs of finished generations. The search is seeded, so replaying them restores it exactly."""
+    """The scores of finished generations. The search is seeded, so replaying them restores it exactly."""
 
     def __init__(self, path: Path | None, problem: object) -> None:
         self._path, self._key = path, hashlib.sha256(json.dumps(problem, sort_keys=True).encode()).hexdigest()
-        self.costs: list[list[list[float]]] = []
+        self.costs: list[list[Any]] = []
         if path and path.exists():
             try:
                 stored = json.loads(path.read_text(encoding="utf-8"))
@@ -76,12 +78,14 @@ class History:
             except (ValueError, KeyError, TypeError):
                 key = None
             if key != self._key:
-                raise InputError(f"{path} holds an unfinished search with other settings. Delete it, or change --out.")
+                raise InputError(
+                    f"{path} holds an unfinished search with other settings, or of an earlier psmlab. Delete it, or change --out."
+                )
 
-    def append(self, costs: list[list[float]]) -> None:
+    def append(self, costs: list[Any]) -> None:
         self.costs.append(costs)
         if self._path:
-            write_text(self._path, json.dumps({"format": 2, "problem": self._key, "costs": self.costs}))
+            write_text(self._path, json.dumps({"format": 3, "problem": self._key, "costs": self.costs}))
 
 
 def search(
@@ -97,27 +101,31 @@ def search(
     The joints barely disturb each other, so each part of the space has a strategy of its own, and they share trials.
     """
     space, random = Space(start), np.random.default_rng(task.family.seed)
-    history = History(checkpoint, [_identity(task), start.model_dump(mode="json"), budget.population, budget.plants])
+    history = History(
+        checkpoint, [_identity(task), start.model_dump(mode="json"), budget.model_dump(exclude={"unseen"})]
+    )
     best, (groups, parts) = np.zeros(space.size), zip(*space.parts(), strict=True)
     strategies = [_strategy(len(best[part]), budget.population, random) for part in parts]
-    resumed, cases, lowest, best_costs = len(history.costs), list[Case](), np.full(len(parts), np.inf), []
+    resumed, cases, best_costs = len(history.costs), list[Case](), []
     for generation in range(budget.generations):
-        if generation % _SCREENING_PERIOD == 0:  # the worst plants depend on the gains
+        if generation in {int(share * budget.generations) for share in _SCREENINGS}:
             cases = worst_cases(task, space.gains(best), groups, budget.plants, cases, pool)
-            lowest[:] = np.inf
-            for strategy, part in zip(strategies, parts, strict=True):
-                strategy.inject([np.resize(best[part], strategy.N)], force=True)  # to be scored on those too
+            samples = [list[Sample]() for _ in parts]
+        for strategy, own, part in zip(strategies, samples, parts, strict=True):
+            steered = proposals(own, strategy.stds.mean())[: budget.population // 3] if own else [best[part]]
+            strategy.inject([np.resize(x.clip(-_WIDEST, _WIDEST), strategy.N) for x in steered], force=True)
         asked, points = [strategy.ask() for strategy in strategies], np.empty((budget.population, space.size))
-        for own, part in zip(asked, parts, strict=True):
-            points[:, part] = np.array(own)[:, : len(best[part])]
+        for drawn, part in zip(asked, parts, strict=True):
+            points[:, part] = np.array(drawn)[:, : len(best[part])]
         if generation >= resumed:
-            candidates = [space.gains(x) for x in points]
-            history.append(costs(task, candidates, groups, budget.plants, cases, pool).tolist())
-        for k, scores in enumerate(np.transpose(history.costs[generation])):
-            strategies[k].tell(asked[k], scores.tolist())
-            if scores.min() < lowest[k]:
-                lowest[k], best[parts[k]] = scores.min(), points[scores.argmin(), parts[k]]
-        best_costs.append(float(lowest.mean()))
+            found = score(task, [space.gains(x) for x in points], groups, budget.plants, cases, pool)
+            history.append([values.tolist() for values in found])
+        scores = Scores(*map(np.array, history.costs[generation]))
+        for k, part in enumerate(parts):
+            strategies[k].tell(asked[k], scores.total[:, k].tolist())
+            samples[k] += map(Sample, points[:, part], *(values[:, k] for values in scores))
+            best[part] = min(samples[k], key=lambda sample: sample.total).x
+        best_costs.append(float(np.mean([min(sample.total for sample in own) for own in samples])))
         progress(generation + 1, best_costs[-1])
     return space.gains(best), best_costs, resumed
 
@@ -133,5 +141,5 @@ def _strategy(size: int, population: int, random: np.random.Generator) -> Any:
 
 
 def _identity(task: Task) -> list[object]:
-    settings = task.model_dump(mode="json", exclude={"controller", "scenarios"})
+    settings = task.model_dump(mode="json", exclude={"controller", "scenarios", "names"})
     return [controller_name(task.controller), [*map(task.identity, range(len(task.scenarios)))], settings]

@@ -3,8 +3,8 @@
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..analysis.margins import NONE_LEFT, Margins, Requirements
 from ..analysis.metrics import RINGING, chatter_of_steps, orientation_error, saturated, tip_error
 from ..analysis.probing import Unstable
 from ..analysis.response import measure_pose, standard_poses
+from ..analysis.shakedown import Shakedown, shake_down
 from ..common.arrays import Array, mean_square, rms
 from ..common.errors import InputError, SafetyStop
 from ..common.schema import NonNegative, Positive, Schema
@@ -73,6 +74,12 @@ class Task(Schema):
     files: tuple[str, ...] = ()
     """Digests of the controller's and the scenarios' files, so that no worker or checkpoint goes by an old version."""
     requirements: Requirements = Requirements()
+    names: tuple[str, ...] = ()
+    """Of the scenarios."""
+
+    @property
+    def titles(self) -> tuple[str, ...]:
+        return self.names or tuple(f"scenario {k + 1}" for k in range(len(self.scenarios)))
 
     def identity(self, scenario: int) -> str:
         entry = self.scenarios[scenario]
@@ -100,6 +107,7 @@ class LoopOutcome(NamedTuple):
     joints: Sequence[Margins]
     unstable: Unstable | None
     impedance: Array | None
+    shakedown: Shakedown = Shakedown()
 
 
 @dataclass(frozen=True)
@@ -123,7 +131,7 @@ class SearchTrial(Trial):
 
 @dataclass(frozen=True)
 class LoopTrial(Trial):
-    """Measures the loop's margins about one of the standard poses; the scenario plays no part."""
+    """Judges the loop about one of the standard poses, as `response` does; or if it is `rough`, only its margins."""
 
     pose: int = 0
     rough: bool = False
@@ -132,9 +140,22 @@ class LoopTrial(Trial):
         experiment = experiment_for(self)
         try:
             found = measure_pose(experiment, standard_poses(experiment.model)[self.pose], self.backend, self.rough)
+            if self.rough or found.unstable:
+                return LoopOutcome(found.margins, found.unstable, None)
+            return LoopOutcome(found.margins, None, found.impedance, self._shake_down(experiment, found.pose))
         except InputError:  # the controller does not accept these gains
             return LoopOutcome([NONE_LEFT] * 7, Unstable(-1, 0.0), None)
-        return LoopOutcome(found.margins, found.unstable, None if self.rough or found.unstable else found.impedance)
+
+    def _shake_down(self, experiment: Experiment, pose: Array) -> Shakedown:
+        """The plant's friction goes to the ends of the family's. The scenarios go with the first pose."""
+        arm = Arm(experiment.arm.parameters.replace(friction=experiment.model.parameters.friction))
+        runs = {
+            name: experiment_for(replace(self, scenario=k)).varied(arm=arm)
+            for k, name in enumerate(self.task.titles * (self.pose == 0))
+        }
+        engine, spread = partial(simulated_backend, self.backend), self.task.family.friction_spread
+        found = shake_down(experiment.varied(arm=arm), {self.pose + 1: pose}, runs, engine, spread)
+        return replace(found, failure=found.failure and found.failure._replace(motion=None))
 
 
 def run_trial(trial: Trial) -> Outcome:

@@ -8,17 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from ..analysis.margins import Requirements
-from ..analysis.response import Grade, instability, measure_pose, standard_poses, stiffness_warning, what_is_missed
+from ..analysis.response import Grade, Scenarios, measure_pose, named, standard_poses
 from ..common.errors import InputError
 from ..common.parallel import start_workers
-from ..common.text import short
 from ..controllers import BaseGains, Controller, GainsFile, InverseKinematics
 from ..controllers.gains import TunedFor
 from ..controllers.loading import controller_name
-from ..models import Arm, load_arm
+from ..models import Arm
 from ..models.dvrk.real_drives import with_real_drives
 from ..models.parameters import Servo
-from ..scenarios import Scenario, load_scenario
 from ..scenarios.loading import can_be_rebuilt, scenario_content
 from ..sim import Experiment, execute
 from ..sim.loop import warm_up
@@ -26,7 +24,7 @@ from .plants import PlantFamily
 from .pools import open_pool
 from .search import Budget, search
 from .trial import Penalties, ServoGains, Task
-from .verification import Check, LoopCheck, check_loops, check_unseen
+from .verification import Assessment, Check, LoopCheck
 
 
 @dataclass(frozen=True)
@@ -45,6 +43,13 @@ class Tuning:
     delay_margin: float
     loops: LoopCheck = field(default_factory=LoopCheck)
     """All the margins, for each joint."""
+    yardsticks: Mapping[str, Assessment] = field(default_factory=dict)
+    """The "start" and the arm's own "servo", on the same plants."""
+
+    @property
+    def assessment(self) -> Assessment:
+        """That of the gains."""
+        return Assessment(self.task, self.gains, self.checks, self.loops)
 
     @property
     def servo(self) -> Servo | None:
@@ -54,37 +59,30 @@ class Tuning:
     @property
     def grade(self) -> Grade:
         """Robust if every unseen plant meets the requirements, and marginal if they are all only stable."""
-        if self.loops.unstable or any(check.unstable for check in self.checks):
-            return "unstable"
-        return "marginal" if self.task.requirements.missed(self.loops.margins) else "robust"
+        return self.assessment.grade
 
     @property
     def verdict(self) -> str:
-        """The grade and the margins, in sentences."""
-        failed = [reason for check in self.checks for reason in check.unstable]
-        count = sum(len(check.tuned) for check in self.checks)
-        if self.grade == "unstable":
-            found = (
-                f"{len(failed)} of {count} runs on unseen plants failed. The first: {failed[0]}"
-                if failed
-                else f"On an unseen plant, {instability(self.loops.unstable[0])}."
+        """The grade, the margins, what they cover and what they cost, in sentences."""
+        own = self.assessment
+        if own.fault:
+            return f"Unstable: the search found no stable gains, so do not take these gains to hardware. With its best, {own.fault}."
+        sentences = ["Robust.", own.findings]
+        if own.grade == "marginal":
+            sentences[0] = (
+                f"Marginal: the search found no gains that meet every requirement. With its best, {own.missed}."
             )
-            return f"Unstable: the search found no stable gains, so do not take these gains to hardware. {found}"
-        opening = "Robust."
-        if self.grade == "marginal":
-            missed = what_is_missed(self.task.requirements, self.loops.joints)
-            opening = f"Marginal: the search found no gains that meet every requirement. With its best, {missed}."
-        sentences = [
-            f"{opening} All {count} runs on unseen plants were stable in PyBullet, with a tip error of "
-            f"{short(max(check.worst_mm for check in self.checks))} mm RMS at worst.",
-            f"On the worst of those plants: {self.loops.margins.in_words()}.",
-            stiffness_warning(Arm(self.task.arm), self.loops.impedance),
-        ]
-        if (ratio := max(check.median_mm / check.servo_median_mm for check in self.checks)) > 1:
-            sentences.append(
-                f"These margins cost accuracy: the error is {ratio:.2g} times that of the arm's own servo."
+        if self.gains == self.start:
+            sentences.append("These are the starting gains: the search found none that do better.")
+        for key, other in self.yardsticks.items():
+            ratio = max(
+                ours.median_mm / theirs.median_mm for ours, theirs in zip(self.checks, other.checks, strict=True)
             )
-        return " ".join(filter(None, sentences))
+            if ratio > 1.005:
+                whose = "the starting gains" if key == "start" else "the arm's own servo"
+                cause = "" if other.grade == "robust" else ", with which the requirements are missed"
+                sentences.append(f"These margins cost accuracy: the error is {ratio:.3g} times that of {whose}{cause}.")
+        return " ".join(sentences)
 
     def gains_file(self, arm: str | None = None, instrument: str | None = None) -> GainsFile:
         """`arm` and `instrument` are the names or files by which a run can find them again."""
@@ -94,7 +92,7 @@ class Tuning:
         tuned = TunedFor(
             arm=arm or task.arm.name, instrument=instrument, control_rate=task.control_rate, delay=task.family.max_delay
         )
-        margins = {key: float(f"{value:.4g}") for key, value in self.loops.margins._asdict().items() if isfinite(value)}
+        margins = {key: float(f"{value:.4g}") for key, value in self.loops.margins.as_dict().items() if isfinite(value)}
         return GainsFile(
             controller=controller_name(task.controller),
             description=self.verdict,
@@ -105,7 +103,7 @@ class Tuning:
 
 
 def tune(
-    scenarios: Sequence[Scenario | str],
+    scenarios: Scenarios,
     controller: str | type[Controller] = "computed-torque",
     *,
     arm: Arm | str = "identified",
@@ -122,43 +120,98 @@ def tune(
 ) -> Tuning:
     """Find gains that meet `requirements` over a family of plants around `arm`; for `ik`, those of the arm's servo.
 
-    A search that was killed resumes from `checkpoint`.
+    If the `start` meets them, the result is no worse. A search that was killed resumes from `checkpoint`.
     """
-    arm, budget, family = arm if isinstance(arm, Arm) else load_arm(arm), budget or Budget(), family or PlantFamily()
-    paths = [scenario if isinstance(scenario, Scenario) else load_scenario(scenario) for scenario in scenarios]
-    experiments = [Experiment.of(path, controller, arm=arm, control_rate=control_rate) for path in paths]
-    if not experiments:
-        raise InputError("Tuning needs at least one scenario.")
-    first = _starting_gains(experiments[0], start or {})
-    if cluster is None:
-        start_workers(Task.__module__, workers)
-    _try_out(experiments[0].varied(gains={} if isinstance(first, ServoGains) else dict(first)))
-    files = [controller_name(controller).rpartition(":")[0]]
-    files += [getattr(path, "file", path.kind.rpartition(":")[0]) for path in paths]
-    task = Task(
-        files=[hashlib.sha256(file.read_bytes()).hexdigest() for file in map(Path, files) if file.is_file()],
-        scenarios=[scenario_content(e.scenario) if can_be_rebuilt(e.scenario) else e.trajectory for e in experiments],
-        controller="ik" if isinstance(first, ServoGains) else experiments[0].controller,
-        arm=arm.parameters,
-        control_rate=control_rate,
-        family=family,
-        penalties=penalties or Penalties(),
-        requirements=requirements or Requirements(),
-    )
+    budget, settings = budget or Budget(), {"family": family, "penalties": penalties, "requirements": requirements}
+    experiments = _experiments(scenarios, controller, arm=arm, control_rate=control_rate)
+    first = _starting_gains(next(iter(experiments.values())), start or {})
+    task, begun = _task(experiments, first, settings, cluster, workers), first.model_dump(mode="json")
 
     def searching(done: int, cost: float) -> None:
         progress(0.75 * done / budget.generations, f"generation {done} of {budget.generations}, cost {cost:.3f}")
 
+    def checking(share: float) -> None:
+        progress(0.75 + 0.12 * share, "checking in PyBullet")
+
     with open_pool(cluster, workers) as pool:
         gains, costs, resumed = search(task, first, budget, pool, checkpoint, searching)
-        checks = check_unseen(
-            task, gains, budget.unseen, pool, lambda share: progress(0.75 + 0.23 * share, "checking in PyBullet")
-        )
-        loops = check_loops(task, gains, budget.unseen, pool)
+        found = Assessment.of(task, gains, budget.unseen, pool, checking)
+        progress(0.93, "comparing with the start and the servo")
+        yardsticks = {"start": found.yardstick(begun, pool), "servo": found.yardstick(None, pool)}
+        if gains != begun and _is_better(yardsticks["start"], found):
+            whole = Assessment.of(task, begun, budget.unseen, pool, lambda share: None)
+            found = whole if _is_better(whole, found) else found
     progress(1.0, "done")
-    worst = loops.margins
-    return Tuning(
-        task, first.model_dump(mode="json"), gains, costs, resumed, checks, worst.gain_margin, worst.delay_margin, loops
+    margins = found.margins.gain_margin, found.margins.delay_margin
+    return Tuning(task, begun, dict(found.gains), costs, resumed, found.checks, *margins, found.loops, yardsticks)
+
+
+def try_gains(
+    scenarios: Scenarios,
+    controller: str | type[Controller] | None = None,
+    *,
+    gains: BaseGains | GainsFile | Mapping[str, Any] | str | Path | None = None,
+    arm: Arm | str | None = None,
+    control_rate: float | None = None,
+    family: PlantFamily | None = None,
+    requirements: Requirements | None = None,
+    plants: int = 12,
+    cluster: str | None = None,
+    workers: int | None = None,
+    progress: Callable[[float], None] = lambda share: None,
+) -> Assessment:
+    """Judge gains of your own just as `tune` judges its winner, on the same plants. For `ik` they are the arm's servo.
+
+    What is not given comes from a gains file, and failing that is as for `tune`.
+    """
+    stored = GainsFile.read(gains) if isinstance(gains, str | Path) else gains
+    tuned = stored.tuned_for if isinstance(stored, GainsFile) else TunedFor()
+    usual = {"arm": arm or tuned.arm or "identified", "gains": stored}
+    rate = (tuned.control_rate or 500.0) if control_rate is None else control_rate
+    experiments = _experiments(scenarios, controller, control_rate=rate, **usual)
+    own, count = next(iter(experiments.values())).full_gains, Budget(unseen=plants).unseen
+    settings = {"family": family or PlantFamily.up_to(tuned.delay), "requirements": requirements}
+    task = _task(experiments, own, settings, cluster, workers)
+    with open_pool(cluster, workers) as pool:
+        return Assessment.of(task, own.model_dump(mode="json"), count, pool, progress)
+
+
+def _is_better(start: Assessment, found: Assessment) -> bool:
+    return start.grade == "robust" and (found.grade != "robust" or start.median_mm < found.median_mm)
+
+
+def _experiments(
+    scenarios: Scenarios, controller: str | type[Controller] | None, **settings: Any
+) -> dict[str, Experiment]:
+    if not (paths := named(scenarios)):
+        raise InputError("Give at least one scenario.")
+    return {name: Experiment.of(path, controller, **settings) for name, path in paths.items()}
+
+
+def _task(
+    experiments: Mapping[str, Experiment],
+    gains: BaseGains,
+    settings: Mapping[str, Any],
+    cluster: str | None,
+    workers: int | None,
+) -> Task:
+    """Meanwhile the workers start, and the gains are tried out."""
+    first, paths = next(iter(experiments.values())), [experiment.scenario for experiment in experiments.values()]
+    if cluster is None:
+        start_workers(Task.__module__, workers)
+    _try_out(first.varied(gains={} if isinstance(gains, ServoGains) else dict(gains)))
+    files = [controller_name(first.controller).rpartition(":")[0]]
+    files += [getattr(path, "file", path.kind.rpartition(":")[0]) for path in paths]
+    return Task(
+        files=[hashlib.sha256(file.read_bytes()).hexdigest() for file in map(Path, files) if file.is_file()],
+        scenarios=[
+            scenario_content(e.scenario) if can_be_rebuilt(e.scenario) else e.trajectory for e in experiments.values()
+        ],
+        names=list(experiments),
+        controller="ik" if isinstance(gains, ServoGains) else first.controller,
+        arm=first.arm.parameters,
+        control_rate=first.control_rate,
+        **{key: value for key, value in settings.items() if value},
     )
 
 

@@ -93,7 +93,7 @@ def rehearse(experiment: Experiment, state_rate: float) -> dict[str, float]:
     tuning = f"Tune gains with `psmlab tune`, giving it the same --arm and --controller, and {flags}"
     engine = _WithFixedJaw if efforts else FastBackend
     if experiment.controller_class is InverseKinematics:  # the loop is the arm's own servo, which is running already
-        failure = shake_down(experiment, [], {"the path": experiment}, engine).failure
+        failure = shake_down(experiment, {}, {"the path": experiment}, engine).failure
         problem, margins = f"{failure.trial.capitalize()}, {failure.what}" if failure else "", dict[str, float]()
     else:
         problem, margins = _judged(experiment, engine)
@@ -115,10 +115,11 @@ def rehearse(experiment: Experiment, state_rate: float) -> dict[str, float]:
 def _judged(experiment: Experiment, engine: Engine) -> tuple[str, dict[str, float]]:
     """What is wrong, or the margins: about points of the path, behind the quickest and the slowest amplifiers."""
     path, arm, worst = experiment.trajectory.q, experiment.arm, []
-    poses = list(np.unique(away_from_limits(arm, path[np.linspace(0, len(path) - 1, 4).astype(int)]), axis=0))
+    points = np.unique(away_from_limits(arm, path[np.linspace(0, len(path) - 1, 4).astype(int)]), axis=0)
+    poses = dict(enumerate(points, 1))
     for amplifiers in amplifier_range(arm):
         plant = experiment.varied(arm=Arm(arm.parameters.replace(amplifiers=amplifiers)))
-        found = Response(plant, [measure_pose(plant, pose) for pose in poses], LEAST_MARGINS)
+        found = Response(plant, [measure_pose(plant, pose) for pose in points], LEAST_MARGINS)
         if found.grade == "marginal" and experiment.controller_class.mode == "effort":
             return f"The loop would ring: {what_is_missed(LEAST_MARGINS, found.joints)}", {}
         runs = {"the path": plant}
