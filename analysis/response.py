@@ -222,7 +222,7 @@ def away_from_limits(arm: Arm, q: Array) -> Array:
 
 
 def measure_pose(experiment: Experiment, pose: Array, backend: str = "fast", rough: bool = False) -> PoseResponse:
-    """`rough` is for a search: it is far quicker, and its margins are within a per cent or two; it misses slow poles."""
+    """`rough` is for a search: far quicker, with margins within a per cent or two, but blind to slow poles."""
     try:
         with closing(Probe(experiment, pose, backend, rough)) as probe:
             pulses, efforts = zip(*map(probe.pulse, range(7)), strict=True)

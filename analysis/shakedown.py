@@ -87,7 +87,7 @@ def shake_down(
     friction_spread: float = FRICTION_SPREAD,
     run_engine: Engine | None = None,
 ) -> Shakedown:
-    """Step the experiment's loop about each numbered pose, and make each of the `runs`: on `run_engine` if they need another."""
+    """Step the loop about each numbered pose, and make each of the `runs`: on `run_engine` if they need their own."""
     has_friction = experiment.plant.parameters.has_friction
     factors = sorted({1.0, 1 - friction_spread, 1 + friction_spread} if has_friction else {1.0}, key=lambda f: f != 1)
 

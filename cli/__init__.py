@@ -16,6 +16,7 @@ COMMANDS: tuple[str, ...] = (
     "force",
     "calibrate",
     "tune",
+    "trial",
     "response",
     "check",
     "serve",

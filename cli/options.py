@@ -2,6 +2,7 @@
 
 import math
 import tomllib
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -211,6 +212,10 @@ class Motion(Surroundings, DataFile):
         if more := self.given_world():
             scenario = scenario.in_world(more)
         return fit_scenario(arm, scenario) if self.fit else scenario
+
+    def load_all(self, names: Sequence[str], arm: "Arm") -> "dict[str, Scenario]":
+        """By name. One that is given twice counts twice."""
+        return {name + f" ({k + 1})" * (name in names[:k]): self.load(name, arm) for k, name in enumerate(names)}
 
 
 @dataclass(frozen=True)

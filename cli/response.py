@@ -81,7 +81,7 @@ def main(
     if not scenarios and replace(motion, name=None) != Motion():
         scenarios = ["circle"]
     judged: dict[str, Any] = {"requirements": requirements, "friction_spread": friction_spread}
-    judged["scenarios"] = {name: motion.load(name, experiment.model) for name in scenarios or ()}
+    judged["scenarios"] = motion.load_all(scenarios or (), experiment.model)
     page, chirp = destination(out, "response.html", force or (no_report and not real)), None
     if real:
         measure_response(experiment, poses, **judged)  # so that bad input is refused before the arm moves

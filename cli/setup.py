@@ -11,6 +11,7 @@ from .options import ControlRate, Flaws, Gain, ModelName, Motion, Tool, assignme
 from .output import say
 
 if TYPE_CHECKING:
+    from ..controllers import GainsFile
     from ..hardware import Address
     from ..sim import Backend, Experiment
 
@@ -34,6 +35,16 @@ class Calibrations:
     ] = None
 
 
+def stored_gains(path: Path | None, changes: list[str] | None, tool: Tool) -> "tuple[GainsFile, Tool]":
+    """--gains with --gain laid over it; and the tool that they were tuned for, unless another is named."""
+    from ..controllers import GainsFile
+
+    stored = GainsFile.read(path) if path else GainsFile(gains={})
+    if stored.tuned_for.instrument and not tool.instrument:
+        tool = replace(tool, instrument=Path(stored.tuned_for.instrument))
+    return stored.replace(gains=stored.gains | assignments(changes)), tool
+
+
 def experiment_from(
     scenario: str,
     controller: str | None,
@@ -44,14 +55,11 @@ def experiment_from(
     cables: Calibrations | None = None,
 ) -> "Experiment":
     """`usual` is the arm and the control rate where neither the options nor the gains file name one."""
-    from ..controllers import GainsFile
     from ..sim import Experiment, SafetyLimits
 
     control, motion, tool, flaws = groups
-    stored = GainsFile.read(gains) if gains else GainsFile(gains={})
+    stored, tool = stored_gains(gains, control.gain, tool)
     tuned = stored.tuned_for
-    if tuned.instrument and not tool.instrument:
-        tool = replace(tool, instrument=Path(tuned.instrument))
     plant = tool.load(arm or tuned.arm or usual[0])
     model = tool.load(control.model) if control.model else plant
     return Experiment.of(
@@ -59,7 +67,7 @@ def experiment_from(
         controller,
         arm=plant,
         model=model,
-        gains=stored.replace(gains=stored.gains | assignments(control.gain)),
+        gains=stored,
         control_rate=(tuned.control_rate or usual[1]) if control.control_rate is None else control.control_rate,
         imperfections=flaws.imperfections(),
         **vars(cables or Calibrations()),

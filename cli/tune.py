@@ -1,10 +1,11 @@
 from dataclasses import dataclass
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from .options import (
-    ArmName,
+    ARM,
     Constraints,
     ControllerName,
     ControlRate,
@@ -22,6 +23,16 @@ from .options import (
     given,
 )
 from .output import Result, progress_bar, say, this_command
+from .setup import stored_gains
+
+if TYPE_CHECKING:
+    from ..tuning import PlantFamily
+
+Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="Run the trials on this Dask scheduler.")]
+FamilyArm = Annotated[str | None, Option(help=f"The arm that the family is about: {ARM} By default identified.")]
+Unseen = Annotated[
+    int | None, Option(help="Plants to judge the gains on, and 20 times as many for their error; by default 12.")
+]
 
 
 @dataclass(frozen=True)
@@ -36,22 +47,28 @@ class Family:
     lowest_mode: Annotated[float | None, Option(help="Flexible modes are from this many Hz up; by default 20.")] = None
     mode_share: Annotated[float | None, Option(help="Their largest strength; by default 1, and 0 for none.")] = None
 
+    def plants(self, tuned_delay: float | None) -> "PlantFamily":
+        from ..tuning import PlantFamily
+
+        return PlantFamily.up_to(None if self.max_delay else tuned_delay).replace(**given(**vars(self)))
+
 
 @dataclass(frozen=True)
 class Size:
     generations: Annotated[int | None, Option(help="Of the search; by default 20.")] = None
     population: Annotated[int | None, Option(help="Candidates in a generation; by default 12.")] = None
-    plants: Annotated[int | None, Option(help="For tracking, and 8 times as many for margins; by default 6.")] = None
-    unseen: Annotated[int | None, Option(help="Plants to check the winner on, in PyBullet; by default 12.")] = None
+    plants: Annotated[int | None, Option(help="For tracking, and 16 times as many for margins; by default 6.")] = None
+    unseen: Unseen = None
 
 
 def main(
     scenarios: ScenarioNames,
     *,
     controller: ControllerName = None,
-    arm: ArmName = "identified",
+    arm: FamilyArm = None,
+    gains: Annotated[Path | None, Option(help="Start from this file, and take its arm, rate and delay.")] = None,
     gain: Gain = None,
-    control_rate: ControlRate = 500.0,
+    control_rate: ControlRate = None,
     out: Out = None,
     force: Force = False,
     no_report: NoReport = False,
@@ -62,7 +79,7 @@ def main(
         list[str] | None, Option(metavar="KEY=VALUE", help="Weigh effort, chatter or saturation.")
     ] = None,
     workers: Workers = None,
-    cluster: Annotated[str | None, Option(metavar="ADDRESS", help="Run the trials on this Dask scheduler.")] = None,
+    cluster: Cluster = None,
     motion: Motion,
     tool: Tool,
 ) -> Result:
@@ -77,23 +94,26 @@ def main(
     from ..controllers.loading import controller_name
     from ..models.dvrk.dvrk_files import write_pid_file
     from ..models.loading import lasting_name
-    from ..tuning import Budget, Penalties, PlantFamily, tune
-    from ..tuning.report import check_table, write_report
+    from ..tuning import Budget, Penalties, tune
+    from ..tuning.report import check_table, comparison_table, write_report
     from .destinations import file_and_report
 
     budget, requirements = Budget(**given(**vars(size))), constraints.requirements()
-    is_servo = controller_name(controller or "computed-torque") == "ik"
+    stored, tool = stored_gains(gains, gain, tool)
+    chosen = controller or stored.controller or "computed-torque"
+    is_servo = controller_name(chosen) == "ik"
     out, page = file_and_report(out, "sawControllersPID-PSM.json" if is_servo else "gains.toml", force, no_report)
+    tuned, arm = stored.tuned_for, arm or stored.tuned_for.arm or "identified"
     model, checkpoint = tool.load(arm), out.with_suffix(".search.json")
     say(f"If this is stopped, the same command with --out {out} resumes it.")
     with progress_bar("Tuning:") as update:
         result = tune(
-            [motion.load(name, model) for name in scenarios],
-            controller or "computed-torque",
+            motion.load_all(scenarios, model),
+            chosen,
             arm=model,
-            start=assignments(gain),
-            control_rate=500.0 if control_rate is None else control_rate,
-            family=PlantFamily(**given(**vars(family))),
+            start=stored.gains,
+            control_rate=(tuned.control_rate or 500.0) if control_rate is None else control_rate,
+            family=family.plants(tuned.delay),
             penalties=Penalties(**assignments(penalty)),
             budget=budget,
             requirements=requirements,
@@ -110,22 +130,18 @@ def main(
         write_report(result, scenarios, page, this_command())
     checkpoint.unlink(missing_ok=True)
 
-    checks = [
-        {"scenario": name, "median_mm": c.median_mm, "worst_mm": c.worst_mm, "servo_median_mm": c.servo_median_mm}
-        | {"plants": len(c.tuned), "unstable": len(c.unstable)}
-        for name, c in zip(scenarios, result.checks, strict=True)
-    ]
-    data = {
-        "status": "failed" if result.grade == "unstable" else "ok",
-        **{key: getattr(result, key) for key in ("grade", "verdict", "gains", "gain_margin", "resumed")},
-        **{"delay_margin_ms": result.delay_margin * 1e3, "cost": result.costs[-1], "checks": checks},
-        **{"margins": result.loops.margins._asdict(), "joints": [joint._asdict() for joint in result.loops.joints]},
-        **dict(zip(("stiffness", "damping"), result.loops.impedance, strict=True)),
-        **{"file": out, "report": page},
+    data = {"status": "failed" if result.grade == "unstable" else "ok", **result.assessment.as_dict()}
+    data |= {
+        "verdict": result.verdict,
+        "resumed": result.resumed,
+        "cost": result.costs[-1],
+        "file": out,
+        "report": page,
     }
+    data |= {key: yardstick.as_dict() for key, yardstick in result.yardsticks.items()}
     lines = [f"Resumed after generation {result.resumed}." if result.resumed else "", result.verdict, f"Gains: {out}"]
     lines.append(f"Report: {page}" if page else "")
-    tables = [] if result.loops.unstable else [margins_table(result.loops.joints)]
+    tables = [] if result.loops.unstable else [comparison_table(result), margins_table(result.loops.joints)]
     return Result(
         data, list(filter(None, lines)), check_table(result, scenarios), int(result.grade == "unstable"), tables
     )

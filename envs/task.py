@@ -24,8 +24,8 @@ class TrackingTask:
 
     An action is seven numbers from -1 to 1, times `action_scale`: an "effort" as a share of its limit, a "position" as
     an offset from the reference for the arm's servo, or a "residual" effort on top of `controller` with its `gains`.
-    Each episode is on one of the first `plants` of the tuner's `family` about `arm`, and on one of the scenarios if there
-    are several.
+    Each episode is on one of the first `plants` of the tuner's `family` about `arm`, and on one of the scenarios if
+    there are several.
     """
 
     def __init__(

@@ -39,7 +39,8 @@ def _episodes(task: TrackingTask, random: np.random.Generator, count: int, optio
         value.dtype.kind != "i" or value.shape not in ((), (count,)) or (value < 0).any() for value in chosen.values()
     ):
         raise InputError(
-            f'The options are "plant" and "scenario": each a number from 0 up, or one for each environment; got {options}.'
+            'The options are "plant" and "scenario": each a number from 0 up, or one for each environment; '
+            f"got {options}."
         )
     if chosen["scenario"].max() >= len(task.nominals):
         raise InputError(f"The scenarios are numbered from 0 to {len(task.nominals) - 1}; got {chosen['scenario']}.")
@@ -47,7 +48,7 @@ def _episodes(task: TrackingTask, random: np.random.Generator, count: int, optio
 
 
 class TrackEnv(gymnasium.Env[Any, Any]):
-    """`info` has the "contact_force"; also the "plant" and the "scenario" after a reset, and the "reason" after a stop."""
+    """`info` has the "contact_force"; also "plant" and "scenario" after a reset, and "reason" after a stop."""
 
     metadata = _METADATA
 

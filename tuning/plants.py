@@ -20,7 +20,8 @@ Spread = Annotated[float, Field(ge=0, lt=1)]
 Delay = Annotated[float, Field(ge=0, le=MAX_DELAY)]
 SEARCHED, UNSEEN, EXTREME, HARSH = range(4)
 """Streams of plants that share no random number. An extreme one has each parameter at one end of its range. A harsh
-one has the longest delay, and on each joint the most resonant of `_HARSHNESS` modes."""
+one has the longest delay, and on each joint the most resonant of `_HARSHNESS` modes. The harsh ones are the same for
+every seed: they settle how stiff the gains may be, which should not be a matter of luck."""
 _HARSHNESS = 12
 HIGHEST_MODE = 80.0
 """Hz. The amplifiers pass too little above it for a mode to matter."""
@@ -65,7 +66,7 @@ class PlantFamily(Schema):
 
         Every other unseen or harsh plant has amplifiers of the `circuit` form.
         """
-        random, extreme = np.random.default_rng([self.seed, stream, index]), stream == EXTREME
+        random, extreme = np.random.default_rng([self.seed * (stream != HARSH), stream, index]), stream == EXTREME
 
         def shares(count: int, bit: int) -> Array:
             """From 0 to 1. The bits of an extreme plant's number pick its corner."""

@@ -1,70 +1,108 @@
-"""The report of a gain search."""
+"""The reports of a gain search, and of a trial of given gains."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from ..analysis.page import Page, Section
-from ..analysis.plots import BLUE, GREY, legend, panels, plain_log_ticks, styled
-from ..analysis.response_report import TONES, impedance_table, margin_headlines, margins_table
+from ..analysis.plots import BLUE, GREY, ORANGE, legend, minor_label, panels, styled
+from ..analysis.response_report import TONES, impedance_table, margin_cells, margin_headlines, margins_table
 from ..controllers.loading import controller_name
 from ..models import Arm
 from ..models.dvrk.real_drives import amplifier_range
+from .trial import Outcome
 from .tuner import Tuning
+from .verification import Assessment
+
+Table = list[list[object]]
+_LABELS = {"start": "starting gains", "servo": "the arm's servo"}
 
 
-def check_table(result: Tuning, names: Sequence[str]) -> list[list[object]]:
+def check_table(result: Tuning | Assessment, names: Sequence[str]) -> Table:
     header: list[object] = ["Scenario", "Median tip RMS (mm)", "Worst (mm)", "Arm's servo, median (mm)", "Unstable"]
-    rows: list[list[object]] = [
+    rows: Table = [
         [name, check.median_mm, check.worst_mm, check.servo_median_mm, f"{len(check.unstable)} of {len(check.tuned)}"]
         for name, check in zip(names, result.checks, strict=True)
     ]
     return [header, *rows]
 
 
+def comparison_table(result: Tuning) -> Table:
+    """The tuned gains beside their yardsticks, on the same plants."""
+    columns = {"tuned gains": result.assessment} | {_LABELS[key]: one for key, one in result.yardsticks.items()}
+    labels = ["Median tip RMS (mm)", "Worst (mm)", *margins_table(result.loops.joints)[0][1:], "Requirements"]
+    cells = [
+        [one.median_mm, one.worst_mm, *margin_cells(one.margins), "met" if one.grade == "robust" else "missed"]
+        for one in columns.values()
+    ]
+    return [["", *map(str.capitalize, columns)], *map(list, zip(labels, *cells, strict=True))]
+
+
 def write_report(result: Tuning, names: Sequence[str], path: Path, command: str = "") -> None:
-    task = result.task
     with styled():
-        plants, axes = panels([(name, "tip RMS (mm)") for name in names], min(2, len(names)), 2.4, x="unseen plant")
-        for view, check in zip(axes, result.checks, strict=True):
-            dots = [
-                view.plot(range(1, len(runs) + 1), [outcome.tip_rms_mm for outcome in runs], "o", color=colour)[0]
-                for runs, colour in ((check.tuned, BLUE), (check.servo, GREY))
-            ]
-            view.set_xlim(0.5, len(check.tuned) + 0.5)
-            view.xaxis.get_major_locator().set_params(integer=True)
-            if np.isfinite([check.median_mm, check.servo_median_mm]).any():
-                plain_log_ticks(view)
-        legend(plants, dots, ["tuned gains", "the arm's position servo"])
         history, (view,) = panels([("Best cost so far", "cost (no unit)")], 1, 2.2, x="generation")
         view.plot(range(1, len(result.costs) + 1), result.costs, ".-")
         view.xaxis.get_major_locator().set_params(integer=True)
     gains = [("Gain", "Start", "Tuned"), *((name, result.start[name], value) for name, value in result.gains.items())]
-    arm, required = Arm(task.arm), ", ".join(task.requirements.shortfalls(result.loops.margins))
-    loop_sections = [
-        Section(
-            "Margins",
-            f"The worst over the unseen plants and three poses. Required: {required}.",
-            table=margins_table(result.loops.joints),
-        ),
+    text = "All on the same plants. Of the start and the servo, only the runs and the linear loop are judged."
+    errors, *loops, family = _sections(result.assessment, names, result.yardsticks, command)
+    sections = [Section("Against the start and the servo", text, table=comparison_table(result)), errors, *loops]
+    sections += [Section("Gains", table=gains), Section("The search", figure=history), family]
+    _page("Tuning", result.assessment, result.verdict, names, sections).write(path)
+
+
+def write_trial_report(result: Assessment, names: Sequence[str], path: Path, command: str = "") -> None:
+    *sections, family = _sections(result, names, {}, command)
+    sections += [Section("Gains", table=[("Gain", "Value"), *result.gains.items()])] if result.gains else []
+    _page("A trial of", result, result.verdict, names, [*sections, family]).write(path)
+
+
+def _page(what: str, result: Assessment, verdict: str, names: Sequence[str], sections: Sequence[Section]) -> Page:
+    task = result.task
+    whose = "the arm's servo" if task.controller == "ik" else controller_name(task.controller).rpartition(":")[2]
+    subtitle = f"Arm {task.arm.name}, {task.control_rate:g} Hz, on {', '.join(names)}"
+    headlines = [("Worst tip RMS", result.worst_mm, "mm"), *margin_headlines(result.margins)]
+    return Page(f"{what} {whose}", subtitle, verdict, TONES[result.grade], headlines, sections)
+
+
+def _sections(
+    result: Assessment, names: Sequence[str], yardsticks: Mapping[str, Assessment], command: str
+) -> list[Section]:
+    """The errors first, and the family last."""
+    arm, required = Arm(result.task.arm), ", ".join(result.task.requirements.shortfalls(result.margins))
+    text = f"The worst over {result.loops.plants} of those plants and three poses. Required: {required}."
+    loops = [
+        Section("Margins", text, table=margins_table(result.loops.joints)),
         Section("Stiffness and damping", table=impedance_table(arm, result.loops.impedance)),
     ]
     ends = zip(("quickest", "slowest"), amplifier_range(arm), strict=True)
-    family = [*task.family, *((f"{key}, {end}", getattr(own, key)) for end, own in ends for key in ("lag", "back_emf"))]
-    sections = [
-        Section("On plants that the search never saw", table=check_table(result, names), figure=plants),
-        *([] if result.loops.unstable else loop_sections),
-        Section("Gains", table=gains),
-        Section("The search", figure=history),
-        Section("The family of plants", table=[("Setting", "Value (SI)"), *family], code=command),
+    drives = [(f"{key}, {end}", getattr(own, key)) for end, own in ends for key in ("lag", "back_emf")]
+    runs = {("tuned gains" if yardsticks else "these gains", BLUE): [check.tuned for check in result.checks]}
+    if "start" in yardsticks:
+        runs[_LABELS["start"], ORANGE] = [check.tuned for check in yardsticks["start"].checks]
+    runs[_LABELS["servo"], GREY] = [check.servo for check in result.checks]
+    return [
+        Section("On unseen plants", table=check_table(result, names), figure=_errors(names, runs)),
+        *([] if result.loops.unstable else loops),
+        Section("The family of plants", table=[("Setting", "Value (SI)"), *result.task.family, *drives], code=command),
     ]
-    headlines = [
-        ("Worst tip RMS", max(check.worst_mm for check in result.checks), "mm"),
-        *margin_headlines(result.loops.margins),
-    ]
-    title = (
-        "Tuning the arm's servo" if result.servo else f"Tuning {controller_name(task.controller).rpartition(':')[2]}"
-    )
-    subtitle = f"Arm {task.arm.name}, {task.control_rate:g} Hz, on {', '.join(names)}"
-    Page(title, subtitle, result.verdict, TONES[result.grade], headlines, sections).write(path)
+
+
+def _errors(names: Sequence[str], runs: Mapping[tuple[str, str], Sequence[Sequence[Outcome]]]) -> Figure:
+    """A curve for each label and colour. It ends short of the top where runs have failed."""
+    with styled():
+        figure, axes = panels(
+            [(name, "plants within it (%)") for name in names], min(2, len(names)), 2.4, "tip RMS (mm)"
+        )
+        for s, view in enumerate(axes):
+            for (_, colour), outcomes in runs.items():
+                errors = np.sort([outcome.tip_rms_mm for outcome in outcomes[s]])
+                view.step(errors, np.linspace(0, 100, len(errors) + 1)[1:], where="post", color=colour)
+            if any(np.isfinite(line.get_xdata()).any() for line in view.lines):
+                view.set_xscale("log")
+                view.xaxis.set_major_formatter("{x:g}")
+                view.xaxis.set_minor_formatter(minor_label)
+        legend(figure, axes[0].lines, [label for label, _ in runs])
+    return figure

@@ -105,9 +105,7 @@ def score(
     shortfalls = np.stack([each[:, :, group].max(axis=2) for group in groups], axis=1)
     shortfalls[[any(map(_failure, batch)) for batch in results[: len(loops)]]] = np.nan
     excess = WEIGHT * (shortfalls.max(axis=2) + RESERVE).clip(0).sum(axis=2)
-    total = tracked + FAILED * excess / (
-        FAILED + excess
-    )  # it levels off, so that any stable loop beats one that is not
+    total = tracked + FAILED * excess / (FAILED + excess)  # it levels off: any stable loop beats an unstable one
     for column, group in zip(total.T, groups, strict=True):
         blamed = [
             _blame(results[k], results[len(loops) + k * len(scenarios) :][: len(scenarios)], group)

@@ -79,7 +79,8 @@ class History:
                 key = None
             if key != self._key:
                 raise InputError(
-                    f"{path} holds an unfinished search with other settings, or of an earlier psmlab. Delete it, or change --out."
+                    f"{path} holds an unfinished search with other settings, or of an earlier psmlab. "
+                    "Delete it, or change --out."
                 )
 
     def append(self, costs: list[Any]) -> None:

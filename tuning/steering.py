@@ -1,7 +1,7 @@
 """A linear model of the cost and of each margin about the best gains so far, and the best step by that model.
 
-The best gains lie where several requirements are just met. An evolution strategy creeps along such an edge, since nearly
-every random step leaves it; a linear programme follows it.
+The best gains lie where several requirements are just met. An evolution strategy creeps along such an edge, since
+nearly every random step leaves it; a linear programme follows it.
 """
 
 from typing import NamedTuple

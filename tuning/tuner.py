@@ -66,7 +66,8 @@ class Tuning:
         """The grade, the margins, what they cover and what they cost, in sentences."""
         own = self.assessment
         if own.fault:
-            return f"Unstable: the search found no stable gains, so do not take these gains to hardware. With its best, {own.fault}."
+            advice = "so do not take these gains to hardware"
+            return f"Unstable: the search found no stable gains, {advice}. With its best, {own.fault}."
         sentences = ["Robust.", own.findings]
         if own.grade == "marginal":
             sentences[0] = (

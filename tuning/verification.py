@@ -150,6 +150,11 @@ class Assessment:
         return float(np.exp(np.log([check.median_mm + 1e-12 for check in self.checks]).mean()))
 
     @property
+    def worst_mm(self) -> float:
+        """The tip's largest RMS error on any plant."""
+        return max(check.worst_mm for check in self.checks)
+
+    @property
     def fault(self) -> str:
         """Why the gains are not stable, as a clause; or nothing."""
         if failed := [reason for check in self.checks for reason in check.unstable]:
@@ -171,10 +176,11 @@ class Assessment:
     @property
     def findings(self) -> str:
         """The errors and the margins of stable gains, and what those cover, in sentences."""
-        count, worst = sum(len(check.tuned) for check in self.checks), max(check.worst_mm for check in self.checks)
+        count = sum(len(check.tuned) for check in self.checks)
         sentences = [
-            f"All {count} runs on unseen plants finished, with a tip error of {short(worst)} mm RMS at worst.",
-            f"{self.loops.plants} of those plants ran in PyBullet, and the worst of them has: {self.margins.in_words()}.",
+            f"All {count} runs on unseen plants finished, with a tip error of {short(self.worst_mm)} mm RMS at worst.",
+            f"Of those plants, {self.loops.plants} ran in PyBullet and had their loop judged.",
+            f"At worst: {self.margins.in_words()}.",
             coverage(len(POSES), self.loops.shakedown),
             stiffness_warning(Arm(self.task.arm), self.loops.impedance),
         ]
@@ -186,3 +192,17 @@ class Assessment:
         if self.fault:
             return f"Unstable: {self.fault}. Do not take these gains to hardware."
         return f"{f'Marginal: {self.missed}' if self.grade == 'marginal' else 'Robust'}. {self.findings}"
+
+    def as_dict(self) -> dict[str, Any]:
+        """As plain values."""
+        checks = [
+            {"scenario": name, "median_mm": c.median_mm, "worst_mm": c.worst_mm, "servo_median_mm": c.servo_median_mm}
+            | {"plants": len(c.tuned), "unstable": len(c.unstable)}
+            for name, c in zip(self.task.titles, self.checks, strict=True)
+        ]
+        return {
+            **{"grade": self.grade, "gains": self.gains, "checks": checks, "margins": self.margins.as_dict()},
+            **{"gain_margin": self.margins.gain_margin, "delay_margin_ms": 1e3 * self.margins.delay_margin},
+            "joints": [joint.as_dict() for joint in self.loops.joints],
+            **dict(zip(("stiffness", "damping"), self.loops.impedance, strict=True)),
+        }

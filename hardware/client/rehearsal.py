@@ -75,7 +75,7 @@ def check_settings(experiment: Experiment) -> None:
 
 
 def rehearse(experiment: Experiment, state_rate: float) -> dict[str, float]:
-    """Simulate the run with real drives and the arm's delay, and judge it as `response` does. A refusal has the remedy."""
+    """Simulate the run with real drives and the arm's delay, and judge it as `response` does."""
     efforts, flaws = experiment.controller_class.mode == "effort", experiment.imperfections
     if efforts and state_rate < 0.9 * experiment.control_rate:
         period = PERIOD if experiment.control_rate * PERIOD <= 1 else 0.001

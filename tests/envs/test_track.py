@@ -1,3 +1,4 @@
+import pickle
 import re
 
 import gymnasium
@@ -11,8 +12,10 @@ from psmlab.envs import TrackingTask
 from psmlab.scenarios import Line, Surface, World
 from psmlab.sim import execute, run
 from psmlab.tuning.plants import PlantFamily
+from support import ROOT
 
 NAME = "psmlab.envs:psmlab/Track-v0"
+MINE = f"{ROOT}/examples/my_controller.py:MyController"
 SHORT = Line(start=(0, 0, -0.12), end=(0.01, 0, -0.132), duration=1)
 ACTIONS = pytest.mark.parametrize("action", ["effort", "position", "residual"])
 
@@ -36,9 +39,9 @@ def test_it_passes_gymnasiums_own_checks(action):
     check_env(gymnasium.make(NAME, action=action).unwrapped)
 
 
-@ACTIONS
+@pytest.mark.parametrize(("action", "under"), [("effort", None), ("position", None), ("residual", None), ("residual", MINE)])
 @pytest.mark.parametrize("backend", ["fast", "pybullet"])
-def test_a_policy_sees_the_same_in_a_run_as_in_the_environment(identified, action, backend):
+def test_a_policy_sees_the_same_in_a_run_as_in_the_environment(identified, action, under, backend):
     quiet = identified.parameters.replace(drives=identified.parameters.drives.replace(velocity_noise=np.full(7, 1e-9)))
     world = World(surfaces=[Surface(shape="plane", center=(0, 0, -0.14), friction=0.2)])
     settings = {
@@ -47,13 +50,14 @@ def test_a_policy_sees_the_same_in_a_run_as_in_the_environment(identified, actio
         "family": PlantFamily(velocity_noise=0),
         "world": world,
     }
-    env = gymnasium.make(NAME, action=action, **settings)
+    env = gymnasium.make(NAME, action=action, controller=under, **settings)
     (in_env, info), in_run, task = episode(env, options={"plant": 3}), [], env.unwrapped.task
     controller = task.as_controller(lambda observation: in_run.append(observation) or policy(observation))
     result = execute(task.on_plant(3).varied(controller=controller), backend)
     assert result.reason.endswith(info.get("reason", "")) and len(in_run) > 50
     assert action == "effort" or (result.ok and result.log["contact_force"].max() > 0.1)
     assert_allclose(in_run, in_env[: len(in_run)], atol=1e-4 if backend == "fast" else 0.05)
+    assert action == "effort" or np.allclose(info["contact_force"], result.log["contact_force"][-1], atol=0.02)
     assert_allclose(result.log["user_action"], policy(np.array(in_run)))
 
 
@@ -82,6 +86,37 @@ def test_the_monitor_ends_an_episode_for_one_plant_alone():
     steps = (envs.step(np.outer([0, 1], np.eye(7)[0])) for _ in range(500))
     step = next(step for step in steps if step[2].any())
     assert step[2].tolist() == [False, True] and "yaw" in step[4]["reason"][1]
+
+
+@pytest.mark.parametrize("under", [None, MINE])
+@pytest.mark.parametrize("make", [gymnasium.make, lambda *name, **settings: gymnasium.make_vec(*name, 2, **settings)])
+def test_a_copy_made_in_mid_episode_goes_on_alike(make, under):
+    def steps(env, observation, count):
+        for _ in range(count):
+            observation = env.step(policy(observation))[0]
+        return observation
+
+    env = make(NAME, scenario=SHORT, controller=under)
+    observation = steps(env, env.reset(seed=3)[0], 40)
+    copy = pickle.loads(pickle.dumps(env))
+    assert (steps(copy, observation, 40) == steps(env, observation, 40)).all()
+
+
+def test_episodes_are_drawn_from_several_scenarios_and_can_be_cut_short():
+    scenarios = [SHORT, SHORT.replace(duration=2)]
+    env = gymnasium.make(NAME, scenario=scenarios)
+    assert {env.reset(seed=seed)[1]["scenario"] for seed in range(10)} == {0, 1}
+    assert [len(episode(env, options={"scenario": k})[0]) for k in (0, 1)] == [251, 501]
+    envs = gymnasium.make_vec(NAME, 2, scenario=scenarios, max_episode_steps=300)
+    envs.reset(options={"scenario": [0, 1]})
+    assert np.argwhere([envs.step(np.zeros((2, 7)))[3] for _ in range(310)]).tolist() == [[249, 0], [299, 1]]
+
+
+def test_a_frame_shows_the_arm_as_it_moves():
+    with gymnasium.make(NAME, scenario=SHORT, render_mode="rgb_array") as env:
+        env.reset(seed=0)
+        first, _, last = env.render(), episode(env), env.render()
+    assert first.dtype == np.uint8 and first.shape[2] == 3 and (first[60:] != last[60:]).mean() > 0.005
 
 
 def test_bad_use_is_named():

@@ -14,7 +14,7 @@ from psmlab.models import Arm, load_arm
 from psmlab.scenarios import Line
 from psmlab.scenarios.loading import scenario_content
 from psmlab.sim import run
-from psmlab.tuning import Budget, PlantFamily, tune
+from psmlab.tuning import Budget, PlantFamily, Requirements, try_gains, tune
 from psmlab.tuning.plants import EXTREME, SEARCHED, UNSEEN
 from psmlab.tuning.trial import FAILED, Task, Trial, run_trial
 from support import LABS, ROOT, start, wait_until, with_amplifiers
@@ -33,7 +33,7 @@ def tuned():
 def test_tuned_gains_beat_their_start_and_the_stock_servo(tuned):
     (check,) = tuned.checks
     assert tuned.costs[-1] < tuned.costs[0] and not check.unstable and check.worst_mm < check.servo_median_mm / 2
-    assert tuned.grade == "robust" and tuned.verdict.startswith("Robust. All 2 runs")
+    assert tuned.grade == "robust" and tuned.verdict.startswith("Robust. All 40 runs")
 
 
 def test_the_margins_are_met_stated_and_stored(tuned):
@@ -42,7 +42,29 @@ def test_the_margins_are_met_stated_and_stored(tuned):
     assert worst.peak_sensitivity <= 2 and worst.overshoot_percent <= 30
     assert worst.in_words() in tuned.verdict and "stiffer" not in tuned.verdict
     tuned.gains_file().write("g.toml")
-    assert GainsFile.read("g.toml").margins == pytest.approx(worst._asdict(), rel=1e-3)
+    assert GainsFile.read("g.toml").margins == pytest.approx(worst.as_dict(), rel=1e-3)
+
+
+def test_a_trial_of_the_tuned_gains_gives_the_tuners_own_figures(psmlab, tuned):
+    tuned.gains_file().write("g.toml")
+    found = psmlab("trial", *FLAGS[:3], "--unseen", 2, "--gains", "g.toml", "--workers", 1, "--out", "t.html", "--json")
+    assert found.json["margins"] == tuned.loops.margins.as_dict() and found.json["grade"] == "robust"
+    assert found.json["checks"][0]["median_mm"] == tuned.checks[0].median_mm and "Robust" in Path("t.html").read_text()
+    start = try_gains([SHORT], gains=tuned.start, plants=2, workers=1)
+    assert start.median_mm == pytest.approx(tuned.yardsticks["start"].median_mm, rel=1e-3)
+    slow = psmlab("trial", *FLAGS[:3], "--unseen", 1, "--gain", "kd=600", "--workers", 1, "--no-report", expect=1)
+    assert "Unstable" in slow.out
+
+
+def test_a_start_that_meets_the_requirements_is_never_made_worse(tuned):
+    again = tune([SHORT], start=tuned.gains, budget=SMALL.replace(generations=1), workers=1)
+    assert again.grade == "robust" and again.assessment.median_mm <= tuned.assessment.median_mm
+
+
+def test_the_verdict_says_what_the_margins_cost():
+    strict = tune([SHORT], budget=SMALL, requirements=Requirements(peak_sensitivity=1.4), workers=1)
+    ratio = strict.assessment.median_mm / strict.yardsticks["start"].median_mm
+    assert ratio > 1.1 and f"{ratio:.3g} times that of the starting gains, with which" in strict.verdict
 
 
 def test_the_delay_margin_holds_in_pybullet_and_is_not_far_too_low(tuned, identified):
