@@ -89,8 +89,8 @@ def _behind_amplifiers(arm: Arm, bodies: StateSpace) -> StateSpace:
 
 def _pade(delay: float) -> StateSpace:
     w, one = math.sqrt(12) / delay, np.eye(7)
-    rates, inputs, outputs = [[0, w], [-w, -6 / delay]], [[0], [w]], [[0, -math.sqrt(12)]]
-    return StateSpace(np.kron(rates, one), np.kron(inputs, one), np.kron(outputs, one), one)
+    one_joint = [[0, w], [-w, -6 / delay]], [[0], [w]], [[0, -math.sqrt(12)]], [[1]]
+    return StateSpace(*(np.asarray(np.kron(np.array(matrix), one), float) for matrix in one_joint))
 
 
 def _in_series(first: StateSpace, second: StateSpace) -> StateSpace:

@@ -39,7 +39,7 @@ class Margins(_Figures):
 
     def with_downward(self, gain_margin: float) -> Self:
         """A copy with this `downward_gain_margin`."""
-        copy = self._make(self)
+        copy = type(self)(*self)
         copy.downward_gain_margin = float(gain_margin)
         return copy
 

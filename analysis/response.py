@@ -251,9 +251,10 @@ def grade_of(fault: str, requirements: Requirements, margins: Margins) -> Grade:
 
 
 def coverage(poses: int, shakedown: Shakedown | None) -> str:
-    """What a verdict rests on, as a sentence."""
+    """What a verdict rests on, as a sentence; and another if a run strayed."""
     more = f"; and {shakedown.covers()}" if shakedown else ""
-    return f"This covers the linear loop at rest in {poses} pose{'s' * (poses > 1)}{more}."
+    strays = f" It is stable but soft: {shakedown.strays.in_words()}." if shakedown and shakedown.strays else ""
+    return f"This covers the linear loop at rest in {poses} pose{'s' * (poses > 1)}{more}.{strays}"
 
 
 def instability(unstable: Unstable) -> str:

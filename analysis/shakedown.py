@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from typing import NamedTuple, cast
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from ..common.arrays import Array
+from ..common.arrays import Array, mean_square
 from ..common.errors import InputError, SafetyStop
 from ..common.text import short
 from ..models import JOINT_NAMES
@@ -20,7 +21,7 @@ from ..sim import Experiment
 from ..sim.loop import Loop
 from ..sim.oscillation import BEYOND_NOISE, HUNTING, Oscillation, oscillations
 from ..sim.simulated import SimulatedBackend
-from .metrics import RINGING, chatter
+from .metrics import RINGING
 from .probing import UNWATCHED, in_free_space, trying
 
 FRICTION_SPREAD = 0.2
@@ -43,6 +44,7 @@ class Failure(NamedTuple):
     oscillation: Oscillation | None = None
     motion: dict[str, Array] | None = None
     """As `Loop.motion` gives it."""
+    stopped: bool = False
 
     @classmethod
     def of(cls, oscillation: Oscillation) -> "Failure":
@@ -69,6 +71,8 @@ class Shakedown:
     noise: bool = False
     contact: bool = False
     failure: Failure | None = None
+    strays: Failure | None = None
+    """A run that the wrong friction takes so far off its path that the monitor stops it. That is no instability."""
 
     def covers(self) -> str:
         """As a clause."""
@@ -91,12 +95,18 @@ def shake_down(
     has_friction = experiment.plant.parameters.has_friction
     factors = sorted({1.0, 1 - friction_spread, 1 + friction_spread} if has_friction else {1.0}, key=lambda f: f != 1)
 
+    strays: list[Failure] = []
+
     def failures() -> Iterator[Failure]:
         for factor in factors:
             friction = f" with {abs(factor - 1):.0%} {'more' if factor > 1 else 'less'} friction" * (factor != 1)
             for name, run in runs.items():
-                if failure := along(run if factor == 1 else _with_friction(run, factor), run_engine or engine):
-                    yield failure._replace(trial=f"on {name}{friction}")
+                trial, changed = f"on {name}{friction}", _with_friction(run, factor)
+                if (failure := along(changed, run_engine or engine)) and failure.stopped and factor != 1:
+                    strays.append(failure._replace(trial=trial, motion=None))
+                    failure = along(changed.varied(safety=UNWATCHED), run_engine or engine)
+                if failure:
+                    yield failure._replace(trial=trial)
             for number, pose in poses.items() if factor != 1 or len(factors) == 1 else ():
                 for name, size in STEPS.items():
                     if failure := after_step(_with_friction(experiment, factor), pose, size, engine):
@@ -104,7 +114,8 @@ def shake_down(
 
     flaws, contact = experiment.imperfections, any(run.trajectory.world.surfaces for run in runs.values())
     noise = bool(flaws.velocity_noise or flaws.noise_scale * max(experiment.arm.parameters.drives.velocity_noise))
-    return Shakedown(sorted(factors) * has_friction, list(runs), noise, contact, next(failures(), None))
+    first = next(failures(), None)
+    return Shakedown(sorted(factors) * has_friction, list(runs), noise, contact, first, next(iter(strays), None))
 
 
 def after_step(experiment: Experiment, pose: Array, size: float, engine: Engine) -> Failure | None:
@@ -122,7 +133,8 @@ def _settling(loop: Loop) -> Failure | None:
         loop.advance()
     if wild := [one for one in oscillations(loop.motion(_LOOK)) if one.excess > BEYOND_NOISE]:
         return Failure.of(wild[0])
-    cast(SimulatedBackend, loop.backend).drives.noise_size[:] = 0.0
+    drives = cast(SimulatedBackend, loop.backend).drives
+    drives.noise_size[:], drives.array["encoders"] = 0.0, 0  # with no noise, a count could trap a limit cycle
     while not loop.finished:
         loop.advance()
         if _is_at_rest(loop):
@@ -134,15 +146,14 @@ def along(experiment: Experiment, engine: Engine) -> Failure | None:
     """Its scenario, to the end."""
     failure = _tried(experiment, engine, _finishing)
     if failure and failure.oscillation and failure.oscillation.excess <= BEYOND_NOISE:
-        quiet = experiment.imperfections.replace(velocity_noise=0, noise_scale=0)
+        quiet = experiment.imperfections.replace(velocity_noise=0, noise_scale=0, encoders=False)
         return _tried(experiment.varied(imperfections=quiet), engine, _finishing)
     return failure
 
 
 def _with_friction(experiment: Experiment, factor: float) -> Experiment:
-    """And no monitor: a soft loop that yields to the wrong friction is not unstable."""
     flaws = experiment.imperfections.replace(friction_scale=factor * experiment.imperfections.friction_scale)
-    return experiment.varied(imperfections=flaws, safety=UNWATCHED)
+    return experiment.varied(imperfections=flaws)
 
 
 def _finishing(loop: Loop) -> Failure | None:
@@ -167,13 +178,18 @@ def _stopped(loop: Loop, stop: SafetyStop) -> Failure:
     if not (loop.monitor.bound or loop.monitor.value):  # not the arm's doing, but a command that is no seven numbers
         raise InputError(str(stop)) from None
     swinging = "".join(f" Until then, {one.in_words()}." for one in oscillations(loop.motion(_LOOK))[:1])
-    return Failure("", f"the run is stopped at {loop.t:.3g} s. {stop}{swinging}".rstrip("."), int(loop.monitor.joint))
+    what = f"the run is stopped at {loop.t:.3g} s. {stop}{swinging}".rstrip(".")
+    return Failure("", what, int(loop.monitor.joint), stopped=True)
 
 
 def _ringing(loop: Loop, motion: dict[str, Array]) -> Failure | None:
-    if loop.positions or (share := chatter(loop.experiment.arm, motion["effort"])) <= RINGING:
+    """For a second on end: one knock is no ringing."""
+    halves = np.array_split(np.diff(motion["effort"], axis=0), max(1, round(2 * np.ptp(motion["t"]))))
+    shares = np.sqrt([mean_square(half) for half in halves]) / loop.experiment.arm.effort_limit
+    lasting = sliding_window_view(shares, min(3, len(shares)), axis=0).min(axis=2).max(axis=0)
+    if loop.positions or (share := lasting.max()) <= RINGING:
         return None
-    joint = (np.diff(motion["effort"], axis=0).std(axis=0) / loop.experiment.arm.effort_limit).argmax()
+    joint = lasting.argmax()
     return Failure("", f"the effort of {JOINT_NAMES[joint]} rings, by {share:.0%} of its limit each tick", int(joint))
 
 
@@ -194,8 +210,9 @@ def _unrest(loop: Loop) -> Failure | None:
         if loop.t - one.end < _LOOK + 1 / one.frequency:
             return Failure.of(one)
     errors = abs(motion["q"] - motion["q_ref"])
-    drift = errors[-1] - errors[: len(errors) // 2].max(axis=0)
-    if (drift / HUNTING[:7])[j := int((drift / SIZE).argmax())] > 1:
+    overall = np.linalg.norm(errors / HUNTING[:7], axis=1)  # one joint may give way as those coupled to it come in
+    if overall[-1] > overall[: len(overall) // 2].max() + 1:
+        j = int(((errors[-1] - errors[0]) / SIZE).argmax())
         away = f"{short(float(errors[-1, j] * TO_DISPLAY[j]))} {DISPLAY_UNITS[j]}"
         return Failure("", f"{JOINT_NAMES[j]} drifts away, to {away} after {loop.t:.0f} s", j)
     return _ringing(loop, last)

@@ -1,4 +1,4 @@
-"""The default gain search, and its result on 100 plants that it never saw."""
+"""The gain search, its result on plants that it never saw, and the verdict against independent answers."""
 
 import json
 import os
@@ -7,6 +7,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -14,17 +15,20 @@ from timing import PSMLAB, Row
 
 from psmlab.analysis.margins import Margins, Requirements
 from psmlab.analysis.response import measure_response
+from psmlab.common.parallel import on_cores
 from psmlab.models import load_arm
 from psmlab.scenarios import Line, load_scenario
 from psmlab.scenarios.loading import scenario_content
 from psmlab.sim import Experiment, Imperfections, execute
-from psmlab.tuning import PlantFamily
+from psmlab.tuning import PlantFamily, tune
 from psmlab.tuning.pools import open_pool
 from psmlab.tuning.trial import Task
 from psmlab.tuning.verification import check_loops, check_unseen
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from support import SlidingMode
+from linear_laws import graded
+
+from support import SAMPLES, SlidingMode
 
 PLANTS = {"line": 100, "circle": 24, "crown": 12, "block-o": 4}
 """Each scenario gets plants of its own; the long ones fewer, as PyBullet runs this arm at a few times real time."""
@@ -59,6 +63,38 @@ def tuning() -> Iterator[Row]:
     yield Row("The worst of those plants", margins.in_words(), "the defaults", not Requirements().missed(margins))
 
 
+def tutorial_tuning() -> Iterator[Row]:
+    """The tutorial's arm, rate and delay. A changed gain must meet the requirements on the same unseen plants."""
+    settings = {"arm": str(SAMPLES / "inputs/tutorial_arm.toml"), "control_rate": 250}
+    found = [tune(["line"], family=PlantFamily(max_delay=0.005, seed=seed), **settings) for seed in range(5)]
+    medians, robust = np.array([one.assessment.median_mm for one in found]), [one.grade == "robust" for one in found]
+    yield Row("The tutorial's tune, five seeds: Robust", str(sum(robust)), "5", all(robust))
+    spread = medians.max() / medians.min() - 1
+    measured, met = f"{medians.round(4)} mm; {spread:.1%} apart", medians.max() <= 0.1 and spread <= 0.1
+    yield Row("Their median errors", measured, "<= 0.10 mm; 10%", met)
+    ratios, first = [], found[0].assessment
+    with open_pool() as pool:
+        for name, joints, factor in product(("kp", "kd", "ki"), ([0], [1], [2], [3, 4, 5, 6], range(7)), (0.7, 1.4)):
+            gain = np.multiply(first.gains[name], np.where(np.isin(range(7), joints), factor, 1))
+            changed = first.yardstick({**first.gains, name: gain.tolist()}, pool)
+            ratios += [changed.median_mm / first.median_mm] * (changed.grade == "robust")
+        many = [first.task.replace(family=first.task.family.replace(seed=seed)) for seed in range(100, 400)]
+        misses = sum(bool(Requirements().missed(check_loops(t, first.gains, 2, pool, True).margins)) for t in many)
+    best = min(ratios, default=np.inf)
+    what = "One gain group times 0.7 or 1.4: the least error of those that meet the requirements"
+    yield Row(what, f"{best:.3f}x, of {len(ratios)} in 30", ">= 0.95x", best >= 0.95)
+    yield Row("Pairs of further plants on which the first seed's gains miss one", f"{misses} of {len(many)}", "", True)
+
+
+def linear_laws() -> Iterator[Row]:
+    """The whole verdict at home, with its steps and its circle, against the eigenvalues of the linear loop."""
+    rates, called = map(np.array, zip(*on_cores(graded, range(2000, 2300), None), strict=True))
+    grows, refused = rates > 0, called == "unstable"
+    missed, false = (grows & ~refused).sum(), (refused & ~grows).sum()
+    yield Row("Unstable linear laws that are called stable", f"{missed} of {grows.sum()}", "0", not missed)
+    yield Row("Stable ones called unstable", f"{false} of {(~grows).sum()}", "<= 2%", false <= 0.02 * (~grows).sum())
+
+
 def sliding_mode() -> Iterator[Row]:
     """It really fails where a run in PyBullet, with friction and noise, is first stopped or rings."""
     flaws, line = Imperfections(delay=0.003), Line(duration=3)
@@ -78,4 +114,4 @@ def sliding_mode() -> Iterator[Row]:
     )
 
 
-BENCHMARKS = (tuning, sliding_mode)
+BENCHMARKS = (tuning, tutorial_tuning, linear_laws, sliding_mode)

@@ -54,7 +54,7 @@ class TrackingTask:
         if not (0 < self.scale <= 1 and isinstance(plants, int) and plants >= 1):
             raise InputError("action_scale must be above 0 and at most 1, and plants a whole number from 1 up.")
         self.positions, self.family, self.plants = action == "position", family or PlantFamily(), plants
-        scenarios = list(scenario) if isinstance(scenario, list | tuple) else [scenario]
+        scenarios = [scenario] if isinstance(scenario, Scenario | str | Path) else list(scenario)
         if not scenarios:
             raise InputError("The list of scenarios is empty.")
         settings: dict[str, Any] = {"arm": arm, "control_rate": control_rate, "safety": safety, "world": world}

@@ -78,7 +78,7 @@ def oscillations(log: Mapping[str, Array], fewest_swings: int = 8) -> list[Oscil
             sizes, times = abs(np.diff(signal[train])), np.diff(t[train])
             hertz, regular_until = 0.5 / float(times.mean()), _regular_until(t[train], sizes)
             one = Oscillation(index, float(np.median(sizes)), hertz, float(t[train[-1]]), regular_until)
-            if not _is_forced(one, log["dq_ref"][train[0] : train[-1]], len(sizes)):
+            if not _is_forced(one, log["dq_ref"][train[0] : train[-1]], int((sizes > one.size / 3).sum())):
                 found.append(one)
     return sorted(found, key=lambda one: (one.signal < len(JOINT_NAMES), one.excess), reverse=True)
 
@@ -141,6 +141,7 @@ def _regular_until(t: Array, sizes: Array) -> float:
 
 
 def _is_forced(oscillation: Oscillation, dq_ref: Array, swings: int) -> bool:
-    """Friction makes the error swing up to three times for each turn of any joint's reference."""
+    """Friction makes the error swing up to three times for each turn of any joint's reference, and for its start."""
     least = 0.3 * min(oscillation.excess, BEYOND_NOISE) * math.tau * oscillation.frequency * HUNTING[:-1]
-    return any(3 * len(turning_points(speed, bound)) >= swings for speed, bound in zip(dq_ref.T, least, strict=True))
+    moving = [(speed, bound) for speed, bound in zip(dq_ref.T, least, strict=True) if np.ptp(speed) > bound]
+    return any(3 * (len(turning_points(speed, bound)) + 1) >= swings for speed, bound in moving)

@@ -80,3 +80,8 @@ def judged(seed):
     arm, flaws = load_arm("identified"), Imperfections(delay=DELAY * STEP)
     settings = {"gains": {"seed": seed}, "control_rate": 1 / (TICK * STEP), "imperfections": flaws}
     return growth_rate(seed, arm), measure_response(Experiment.of("step", RandomLaw, arm=arm, **settings), [HOME])
+
+
+def graded(seed):
+    rate, response = judged(seed)
+    return rate, response.grade

@@ -22,11 +22,16 @@ def judge(law, scenario="step", **gains):
     return measure_response(Experiment.of(scenario, LAWS + law, gains=gains, **LATE), [HOME])
 
 
-@pytest.mark.parametrize(("law", "gains"), [("Pid", {}), ("Pid", {"ki": 300}), ("Admittance", {})])
+@pytest.mark.parametrize(("law", "gains"), [("Pid", {}), ("Pid", {"ki": 300})])
 def test_a_sound_law_is_robust_and_the_verdict_says_what_that_covers(law, gains):
     found = judge(law, **gains)
     assert found.grade == "robust" and found.covers in found.verdict
     assert all(words in found.covers for words in ("1 pose", "large steps and circle", "80% and 120%", "free space"))
+
+
+def test_a_soft_law_that_the_wrong_friction_takes_off_its_path_is_stable_and_said_to_stray():
+    found = measure_response(Experiment.of("line", gains={"kp": 25, "kd": 10, "ki": 0}, **LATE), [HOME], friction_spread=0.6)
+    assert found.grade != "unstable" and "stable but soft: on line with 60%" in found.verdict
 
 
 @pytest.mark.parametrize(

@@ -39,7 +39,9 @@ def test_it_passes_gymnasiums_own_checks(action):
     check_env(gymnasium.make(NAME, action=action).unwrapped)
 
 
-@pytest.mark.parametrize(("action", "under"), [("effort", None), ("position", None), ("residual", None), ("residual", MINE)])
+@pytest.mark.parametrize(
+    ("action", "under"), [("effort", None), ("position", None), ("residual", None), ("residual", MINE)]
+)
 @pytest.mark.parametrize("backend", ["fast", "pybullet"])
 def test_a_policy_sees_the_same_in_a_run_as_in_the_environment(identified, action, under, backend):
     quiet = identified.parameters.replace(drives=identified.parameters.drives.replace(velocity_noise=np.full(7, 1e-9)))
