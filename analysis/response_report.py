@@ -12,6 +12,7 @@ from ..common.arrays import Array, Complex
 from ..controllers.loading import controller_name
 from ..models import JOINT_NAMES, Arm
 from ..models.geometry import DISPLAY_UNITS, TO_DISPLAY
+from ..sim.oscillation import HUNTING
 from .chirp import COMPARED_UP_TO, ChirpComparison
 from .margins import SETTLED, Margins
 from .page import Page, Section
@@ -176,8 +177,9 @@ def _failure_figure(motion: dict[str, Array]) -> Figure:
     if forces is not None:
         curves["contact force", "N"] = np.linalg.norm(forces, axis=1)
     figure, axes = panels(list(curves), columns=3)
-    for view, values in zip(axes, curves.values(), strict=True):
+    for view, values, least in zip(axes, curves.values(), HUNTING * (*TO_DISPLAY, 1), strict=False):
         trace(view, motion["t"], np.nan_to_num(values, posinf=0.0, neginf=0.0))
+        view.set_ylim(min(view.get_ylim()[0], -least), max(view.get_ylim()[1], least))
     return figure
 
 

@@ -13,12 +13,12 @@ from pathlib import Path
 import pytest
 import typer
 
-from psmlab.analysis import measure
+from psmlab.analysis import measure, measure_response
 from psmlab.cli import app
 from psmlab.controllers import GainsFile
 from psmlab.models import load_arm
 from psmlab.scenarios import load_scenario
-from psmlab.sim import Imperfections, load_run, run
+from psmlab.sim import Experiment, Imperfections, load_run, run
 from support import LABS, ROOT, SAMPLES, blocks, commands, with_amplifiers
 
 DOCS = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -62,6 +62,8 @@ def test_the_readmes_python_and_commands_run(psmlab, capfd, identified):
     """But for those that need a window, an arm, a recording or a minute: those have tests of their own."""
     exec(blocks(DOCS[0], "python")[0], example := {})
     assert "mm" in capfd.readouterr().out and measure(example["result"]).orientation_max_deg < 1
+    loop = Experiment.of("step", example["Mine"], arm=identified)
+    assert measure_response(loop).grade == "robust"
     for lab, (rate, delay) in product(LABS.values(), [(250, 0.005), (1000, 0.0)]):
         flaws, plant = Imperfections(delay=delay), with_amplifiers(identified, lab)
         result = run("circle", example["Mine"], arm=plant, backend="fast", control_rate=rate, imperfections=flaws)

@@ -30,7 +30,9 @@ def test_a_sound_law_is_robust_and_the_verdict_says_what_that_covers(law, gains)
 
 
 def test_a_soft_law_that_the_wrong_friction_takes_off_its_path_is_stable_and_said_to_stray():
-    found = measure_response(Experiment.of("line", gains={"kp": 25, "kd": 10, "ki": 0}, **LATE), [HOME], friction_spread=0.6)
+    found = measure_response(
+        Experiment.of("line", gains={"kp": 25, "kd": 10, "ki": 0}, **LATE), [HOME], friction_spread=0.6
+    )
     assert found.grade != "unstable" and "stable but soft: on line with 60%" in found.verdict
 
 
