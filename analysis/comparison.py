@@ -1,6 +1,7 @@
 """Many runs side by side: a table, a CSV and overlaid plots."""
 
 import re
+import shutil
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -14,10 +15,12 @@ from ..common.text import short
 from ..files.atomic import refuse_existing, refuse_overwrite
 from ..files.claims import claims
 from ..files.csv_out import write_rows
-from ..sim import Experiment
-from ..sim.folder import FILES, REPORT, SUMMARY, check_room, remove_run
+from ..sim import Experiment, Run
+from ..sim.folder import FILES, REPORT, SUMMARY, StoredRun, check_room, remove_run
 from ..sim.loop import warm_up
+from ..sim.signals import Interruption
 from .metrics import Metrics, tip_error
+from .outline import outline
 from .page import Page, Section
 from .plots import legend, panels, peaks, plain_log_ticks, styled
 from .saving import record
@@ -65,7 +68,10 @@ def compare(
     workers: int | None = None,
     progress: Callable[[float], None] = lambda share: None,
 ) -> list[Outcome]:
-    """Run every case on all cores, each into a run folder of its own inside `folder`."""
+    """Run every case on all cores, each into a run folder of its own inside `folder`.
+
+    After Ctrl-C, the table has those that had finished.
+    """
     names = (re.sub(r"[^\w.]+", "-", f"{case.scenario} {case.controller} {case.arm}")[:100] for case in cases)
     jobs = [
         (case, backend, folder / f"{k:02d}-{name}", report, command)
@@ -82,13 +88,38 @@ def compare(
         if force:
             _remove_earlier(folder)
         outcomes = []
-        for outcome in on_cores(_run_case, jobs, workers):
-            outcomes.append(outcome)
-            progress(len(outcomes) / len(jobs))
-        write_rows(folder / TABLE, list(outcomes[0].row), [list(outcome.row.values()) for outcome in outcomes])
-        if report:
-            _page(outcomes, backend, command).write(folder / REPORT)
+        try:
+            for outcome in on_cores(_run_case, jobs, workers):
+                if outcome.row["status"] == "interrupted":
+                    raise KeyboardInterrupt
+                outcomes.append(outcome)
+                progress(len(outcomes) / len(jobs))
+        except KeyboardInterrupt:
+            with Interruption(armed=False):
+                outcomes += filter(None, (_salvaged(case, place) for case, _, place, *_ in jobs[len(outcomes) :]))
+                _write(outcomes, folder, backend, command, report)
+            listed = f", and are in {folder / TABLE}" * bool(outcomes)
+            raise KeyboardInterrupt(f"{len(outcomes)} of {len(jobs)} runs had finished{listed}.") from None
+        _write(outcomes, folder, backend, command, report)
     return outcomes
+
+
+def _write(outcomes: Sequence[Outcome], folder: Path, backend: str, command: str, report: bool) -> None:
+    if outcomes:
+        write_rows(folder / TABLE, list(outcomes[0].row), [list(outcome.row.values()) for outcome in outcomes])
+    if outcomes and report:
+        _page(outcomes, backend, command).write(folder / REPORT)
+
+
+def _salvaged(case: Case, folder: Path) -> Outcome | None:
+    """Clear up after a worker that was killed. Its run may have finished; if not, it keeps what it has logged."""
+    for left in (*folder.glob(".draft-*"), *folder.glob(".*.lock")):
+        shutil.rmtree(left) if left.is_dir() else left.unlink()
+    if not (folder / SUMMARY).is_file():
+        remove_run(folder)
+    elif (stored := StoredRun(folder)).run.status not in ("killed", "interrupted"):
+        return _outcome(case, folder, *outline(stored))
+    return None
 
 
 def _remove_earlier(folder: Path) -> None:
@@ -111,6 +142,10 @@ def _run_case(job: tuple[Case, str, Path, bool, str]) -> Outcome:
     case, backend, folder, report, command = job
     with warnings.catch_warnings(action="ignore", category=RunWarning):  # the table says so
         run, metrics = record(case.experiment, folder, backend, report=report, force=True, command=command)
+    return _outcome(case, folder, run, metrics)
+
+
+def _outcome(case: Case, folder: Path, run: Run, metrics: Metrics) -> Outcome:
     error = tip_error(run.log) * 1e3
     names = {"scenario": case.scenario, "controller": case.controller, "arm": case.arm}
     row = {**names, "status": run.status, **metrics.as_dict(), "reason": run.reason, "folder": folder.name}

@@ -1,34 +1,19 @@
-"""The force at the tip, as the motors' currents tell it; and where that puts a lump."""
+"""The true force at the tip; and where the estimated one puts a lump."""
 
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..common.arrays import Array, resample, rms
-from ..models.estimation.observer import MomentumObserver, Point
 from ..scenarios import Palpate
 from ..scenarios.loading import scenario_from
 from ..sim import Run
+from ..sim.estimated_force import adding_estimated_force as adding_estimated_force
+from ..sim.estimated_force import loaded_point as loaded_point
 from ..sim.log_files import Log
 
 LEAST_CONTRAST = 1.12
 """The highest force over the median, under which there is no lump: a model that is 20% wrong makes up to 1.07."""
-
-
-def loaded_point(run: Run) -> Point:
-    """Pushes act on the tip, and all else on the fingertips."""
-    return "tip" if run.world.pushes and not run.world.surfaces else "fingertips"
-
-
-def adding_estimated_force(run: Run, pieces: Iterable[Log]) -> Iterator[Log]:
-    """In a run that has a world. The observer knows only what the controller does: the model and the measurements."""
-    observer = MomentumObserver(run.model, at=loaded_point(run)) if run.world else None
-    for log in pieces:
-        if observer and "estimated_force" not in log:
-            signals = (np.nan_to_num(log[name], posinf=0.0, neginf=0.0) for name in ("t", "q", "dq", "effort"))
-            log = log | {"estimated_force": observer.update(*signals)}
-        yield log
 
 
 def true_force(log: Log) -> Array | None:

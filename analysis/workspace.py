@@ -40,7 +40,7 @@ class Survey:
             poses = scenario.sample_poses(count)
             q = joint_path(arm, poses)
         else:
-            planned = scenario.plan(arm, 100).q if isinstance(scenario, TipScenario) else None
+            planned = scenario.plan_any_effort(arm, 100).q if isinstance(scenario, TipScenario) else None
             q = (
                 scenario.joint_motion(arm, np.linspace(0, scenario.natural_duration(), count)).s
                 if planned is None

@@ -43,7 +43,7 @@ def main(
         export_run(run, out, (motion.name or run.settings.get("hardware", {}).get("name", "PSM1")).strip("/"))
     else:
         model = tool.load(arm)
-        plan = motion.load(source, model).plan(model, 200.0 if control_rate is None else control_rate)
+        plan = motion.load(source, model).plan_any_effort(model, 200.0 if control_rate is None else control_rate)
         export_plan(model, plan, out)
         notes = plan.notes
     return Result({"file": out, "notes": notes}, [*notes, f"Wrote {out}"])

@@ -83,6 +83,9 @@ def assignments(texts: list[str] | None) -> dict[str, Any]:
 
 
 def _value(text: str) -> Any:
+    from ..files.toml import check_nesting
+
+    check_nesting(text, f"The value '{text[:20]}'")
     for attempt in (text, f"[{text}]"):
         try:
             return tomllib.loads(f"value = {attempt}")["value"]

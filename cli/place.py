@@ -47,7 +47,7 @@ def main(
     placed, problem = figure.replace(placement=placement), ""
     save_scenario(placed, out)
     try:
-        placed.plan(model, 100)
+        placed.plan_any_effort(model, 100)
     except LimitError as error:
         problem = f"As placed, it will be refused. {error} Corners touched in the opposite order turn the tool over."
     residual = 1e3 * float((misses**2).mean() ** 0.5)

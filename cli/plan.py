@@ -19,7 +19,7 @@ def main(
     from .destinations import destination
 
     out, model = destination(out, "plan.html", force), tool.load(arm)
-    path = motion.load(scenario, model).plan(model, 200)
+    path = motion.load(scenario, model).plan_any_effort(model, 200)
     write_plan(model, path, scenario, out, this_command())
     found = kinematic_summary(model, path)
     return Result(

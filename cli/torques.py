@@ -26,7 +26,7 @@ def main(
     from .destinations import destination
 
     out, model = destination(out, "torques.html", force), tool.load(arm)
-    path = motion.load(scenario, model).plan(model, 200)
+    path = motion.load(scenario, model).plan_any_effort(model, 200)
     demand = Demand.of(model, path, numbers(wrench, 6, "--wrench") if wrench else None)
     demand.write(scenario, out, path.notes, this_command())
     data = {

@@ -66,8 +66,8 @@ def _guarded(work: Callable[[], Result]) -> Result:
             return work()
     except MemoryError:
         failure = PsmlabError("There is not enough memory for this. Use a shorter motion or a lower --control-rate.")
-    except KeyboardInterrupt:
-        failure = PsmlabError("Interrupted by Ctrl-C.")
+    except KeyboardInterrupt as interruption:
+        failure = PsmlabError(f"Interrupted by Ctrl-C. {interruption}".strip())
     except PsmlabError as error:
         failure = error
     say(f"Error: {failure}")

@@ -4,6 +4,10 @@ from .errors import InputError
 
 MAX_FILE_BYTES = 4 * 2**30
 MAX_SETTINGS_BYTES = 64 * 2**20
+MAX_NESTING, MAX_KEYS = 16, 100_000
+"""Of a settings file: its brackets, or the parts of a dotted key; and its keys and tables."""
+MAX_EXPANSION, SMALL_BYTES = 50, 128 * 2**20
+"""A compressed file may unpack to so many times its size, or to the second in any case."""
 MAX_SAMPLES = 10_000_000
 MAX_DURATION = 4 * 3600.0
 MIN_RATE, MAX_RATE = 10.0, 20_000.0

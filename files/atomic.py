@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ..common.errors import InputError
-from .claims import claim
+from .claims import claim, note_output, note_written
 
 
 def refuse_overwrite(path: Path, force: bool) -> None:
@@ -19,6 +19,7 @@ def refuse_overwrite(path: Path, force: bool) -> None:
 
 
 def refuse_existing(path: Path, force: bool) -> None:
+    note_output(path)
     if path.exists() and not force:
         raise InputError(f"{path} exists already. Choose another --out, or add --force to replace it.")
 
@@ -32,6 +33,7 @@ def replacing(path: Path) -> Iterator[Path]:
         try:
             yield draft
             draft.replace(path)
+            note_written(path)
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:

@@ -1,16 +1,30 @@
-"""Claims on destinations, so that two commands never write to one. The system drops a claim if its process dies."""
+"""Claims on destinations, so that two commands never write to one, and none writes over what it reads.
+
+The system drops a claim if its process dies.
+"""
 
 import errno
 import fcntl
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
+from dataclasses import dataclass, field
+from itertools import product
 from pathlib import Path
 
 from ..common.errors import InputError
 
-_scope = ContextVar[tuple[ExitStack, set[Path]] | None]("claims", default=None)
+
+@dataclass(frozen=True)
+class _Scope:
+    stack: ExitStack
+    held: set[Path] = field(default_factory=set)
+    inputs: set[Path] = field(default_factory=set)
+    outputs: set[Path] = field(default_factory=set)
+
+
+_scope = ContextVar[_Scope | None]("claims", default=None)
 
 
 @contextmanager
@@ -20,14 +34,15 @@ def claims() -> Iterator[None]:
         yield
         return
     with ExitStack() as stack:
-        stack.callback(_scope.reset, _scope.set((stack, set())))
+        stack.callback(_scope.reset, _scope.set(_Scope(stack)))
         yield
 
 
 def claim(path: Path) -> None:
     """Lock a hidden file beside `path`. Outside `claims`, this only tests that nobody else has."""
     with claims():
-        stack, held = _scope.get() or (ExitStack(), set())
+        scope = _scope.get() or _Scope(ExitStack())
+        stack, held = scope.stack, scope.held
         if (place := path.resolve()) in held:
             return
         lock = place.with_name(f".{place.name[:200]}.lock")
@@ -42,6 +57,31 @@ def claim(path: Path) -> None:
             raise InputError(f"Cannot write {path}: {error.strerror}.") from None
         stack.callback(lock.unlink, missing_ok=True)
         held.add(place)
+
+
+def note_input(path: Path) -> None:
+    """Inside `claims`, nothing may then be written over it."""
+    if scope := _scope.get():
+        _refuse_shared([path], scope.outputs)
+        scope.inputs.add(path)
+
+
+def note_output(path: Path) -> None:
+    if scope := _scope.get():
+        _refuse_shared(scope.inputs, [path])
+        scope.outputs.add(path)
+
+
+def note_written(path: Path) -> None:
+    """It is now the command's own, to read back."""
+    if scope := _scope.get():
+        scope.outputs.discard(path)
+
+
+def _refuse_shared(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:
+    for read, written in product(inputs, outputs):
+        if read.exists() and written.exists() and read.samefile(written):
+            raise InputError(f"{written} is one of this command's inputs, so it is not replaced. Choose another --out.")
 
 
 def _locked(lock: Path) -> int:

@@ -1,14 +1,15 @@
 """An Excel workbook's first sheet with numbers in it, as a table."""
 
 import warnings
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile, ZipFile
 
 from ..common.errors import InputError
 from .table import Table, parse_table
-from .text import check_readable
+from .text import check_expansion, check_readable
 
 
 def read_spreadsheet(path: Path, any_header: bool = False) -> Table:
@@ -16,6 +17,8 @@ def read_spreadsheet(path: Path, any_header: bool = False) -> Table:
     import openpyxl
 
     check_readable(path)
+    with suppress(BadZipFile), ZipFile(path) as archive:
+        check_expansion(path, sum(member.file_size for member in archive.infolist()))
     try:
         with (
             warnings.catch_warnings(action="ignore"),  # about styles

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from ..common.arrays import Array
 from ..common.errors import InputError
 from ..common.limits import check_samples
+from .dates import seconds_of
 from .text import read_text
 from .units import Heading, is_unit, parse_heading, spell_unit
 
@@ -38,6 +39,8 @@ class Table:
     transposed: bool = False
     bad_cells: dict[tuple[int, int], str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    dates: tuple[int, ...] = ()
+    """The columns that held dates, and now hold seconds."""
 
     @property
     def width(self) -> int:
@@ -121,7 +124,17 @@ def parse_table(path: Path, text: str, any_header: bool = False) -> Table:
     if not headings and len(rows) <= _MOST_SIGNALS and all(labels):  # a signal a row, each behind its name
         shifted = {(i, j - 1): cell for (i, j), cell in bad_cells.items() if j}
         return Table(path, values[:, 1:].T, tuple(map(parse_heading, labels)), body, True, shifted)
-    return Table(path, values, headings, body, False, bad_cells)
+    return _with_dates(Table(path, values, headings, body, False, bad_cells))
+
+
+def _with_dates(table: Table) -> Table:
+    rows, dates = range(len(table.values)), []
+    for j in filter(lambda j: table.text(0, j), range(table.width)):
+        if (seconds := seconds_of([table.text(i, j) for i in rows])) is not None:
+            table.values[:, j] = seconds
+            dates.append(j)
+    headings = tuple(heading._replace(unit="s") if j in dates else heading for j, heading in enumerate(table.headings))
+    return replace(table, headings=headings, dates=tuple(dates))
 
 
 def _refuse_sections(path: Path, values: Array, bad_cells: dict[tuple[int, int], str], lines: list[int]) -> None:

@@ -4,7 +4,8 @@ import codecs
 from pathlib import Path
 
 from ..common.errors import InputError
-from ..common.limits import MAX_FILE_BYTES
+from ..common.limits import MAX_EXPANSION, MAX_FILE_BYTES, SMALL_BYTES
+from .claims import note_input
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -19,11 +20,21 @@ def check_readable(path: Path, max_bytes: int = MAX_FILE_BYTES) -> None:
     """Refuse, before reading it, what is no file, is empty or is too large."""
     if not path.is_file():
         raise InputError(f"{path} is a folder, not a file." if path.is_dir() else f"There is no file {path}.")
+    note_input(path)
     size = path.stat().st_size
     if size == 0:
         raise InputError(f"{path} is empty.")
     if size > max_bytes:
         raise InputError(f"{path} has {size / 2**20:,.0f} MiB; the limit is {max_bytes / 2**20:,.0f} MiB.")
+
+
+def check_expansion(path: Path, unpacked: int) -> None:
+    """Refuse, before unpacking it, a compressed file that would fill the memory."""
+    if unpacked > (limit := min(max(MAX_EXPANSION * path.stat().st_size, SMALL_BYTES), MAX_FILE_BYTES)):
+        raise InputError(
+            f"{path} would unpack to {unpacked / 2**20:,.0f} MiB; the limit for a file of its size is "
+            f"{limit / 2**20:,.0f} MiB. If it is a recording, save it without compression."
+        )
 
 
 def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:

@@ -23,7 +23,7 @@ _SHORTEST = 3.0
 _GAP, _GAP_IN_A_RUN = 0.05, 0.2
 """The longest, in seconds. A run folder cannot be split, and a run survives a stall of about this."""
 _LEAST_TRAVEL = 0.1 * SIZE
-_USUAL_RATES = np.array([50, 100, 125, 200, 250, 400, 500, 1000, 1500, 2000])
+_USUAL_RATES = np.array([20, 25, 30, 40, 50, 60, 100, 125, 200, 250, 400, 500, 1000, 1500, 2000])
 
 
 @dataclass(frozen=True)
@@ -122,7 +122,7 @@ def prepare(
         _check_no_jump(source, q, dq, rate)
     if not rate:
         raise InputError(f"{source} has neither times nor velocities, so its rate is unknown. Give --rate.")
-    if len(q) < _SHORTEST * rate or rate < 20:
+    if len(q) < _SHORTEST * rate or rate < 0.95 * 20:
         raise InputError(
             f"{source} has {len(q) / rate:.3g} s at {rate:.4g} Hz; it takes {_SHORTEST:g} s at 20 Hz or more."
         )
@@ -171,7 +171,7 @@ def _signals(recording: Recording) -> tuple[Array, Array | None, Array]:
     if q is None or effort is None:
         raise InputError(
             f"{recording.source} has no joint {'positions' if q is None else 'efforts'}. Identification takes columns "
-            "such as yaw, dq_yaw and effort_yaw for every joint; or --layout wpi."
+            f"such as yaw, dq_yaw and effort_yaw for every joint; or --layout wpi. {' '.join(recording.notes)}".strip()
         )
     for name, values in (("position", q), ("velocity", dq), ("effort", effort)):
         for row, j in np.argwhere(~np.isfinite(values))[:1] if values is not None else ():
@@ -210,6 +210,8 @@ def _rate_of_motion(source: str, q: Array, dq: Array) -> float:
     moving = np.ptp(q, axis=0) >= _LEAST_TRAVEL / 10
     if not moving.any():
         raise InputError(f"Too little motion in {source}: no joint moves.")
+    if (far := np.ptp(q, axis=0) >= _LEAST_TRAVEL).any():  # a joint that is held may wobble, whatever its velocity says
+        moving = far
     rates = {}
     for j in np.flatnonzero(moving):
         brisk = abs(change[:, j]) >= np.quantile(abs(change[:, j]), 0.9) / 4

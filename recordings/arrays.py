@@ -41,7 +41,8 @@ def read_named_arrays(path: Path, options: FileOptions) -> Recording:
         return from_array(path, array, options)
     if not columns:
         raise InputError(f"{path} holds {', '.join(arrays)}, and none of those is a list of samples.")
-    notes = (f"Ignored {', '.join(others)}, which do not have {count} samples.",) if others else ()
+    sizes = [f"{name} has {max(arrays[name].shape):,}" for name in others]
+    notes = (f"Ignored {', '.join(others)}, which do not have {count} samples: {', '.join(sizes)}.",) if others else ()
     return from_table(Table(path, np.column_stack(list(columns.values())), headings, notes=notes), options)
 
 

@@ -26,6 +26,8 @@ _JOINT_TOPICS = {
 }
 """Today's name, dVRK 1.x's, and what is published for RViz."""
 _POSE_TOPICS = ("local/measured_cp", "position_cartesian_local_current", "measured_cp", "position_cartesian_current")
+_NOT_THE_ARM = {"jaw", "gripper", "gravity_compensation", "pid", "io", "suj"}
+"""Namespaces with topics of the same names: the setup joints, and the arm's lower layers."""
 _POSE_TYPES = ("geometry_msgs/msg/PoseStamped", "geometry_msgs/msg/TransformStamped")
 
 
@@ -103,11 +105,12 @@ def _choose_topic(path: Path, topics: set[str], leaves: Sequence[str], arm: str 
             topic
             for topic in topics
             if f"/{topic}".endswith(f"/{leaf}")
-            and not {"jaw", "gripper", "gravity_compensation", "pid", "io"} & set(topic.split("/"))
-            and (arm is None or arm in topic.split("/") or topic.strip("/") == "joint_states")
+            and not _NOT_THE_ARM & set(topic.lower().split("/"))
+            and (arm is None or f"/{arm.strip('/')}/" in f"/{topic}" or topic.strip("/") == "joint_states")
         )
+        found = [topic for topic in found if topic.strip("/") == f"{(arm or '').strip('/')}/{leaf}"] or found
         if len(found) > 1:
-            raise InputError(f"{path} has {', '.join(found)}. Choose an arm with --name.")
+            raise InputError(f"{path} has {', '.join(found)}. Choose an arm with --name, or its whole namespace.")
         if found:
             return found[0]
     return None

@@ -12,7 +12,7 @@ from ..files.table import Table
 from ..models.dvrk.instrument import Instrument
 from ..models.geometry import INSERTION, JAW, ROLL, WRIST_PITCH
 from ..models.maths.spatial import quaternion_from_rotation
-from .names import Signal, match_columns, recognise_all, usual_name
+from .names import Signal, match_columns, plain_time, recognise_all, usual_name
 from .recording import FileOptions, Recording
 from .ros_messages import check_frame, frames_of, on_rows_of, with_plain_names
 from .selection import HELP, describe_columns, select
@@ -70,7 +70,7 @@ def _find_columns(table: Table, options: FileOptions) -> tuple[Table, dict[Signa
     if options.columns:
         table, columns = select(table, options.columns)
         has_path = {kind for kind, _ in columns} & {"q", "position"} and set(columns) != {("q", JAW)}
-        named = {
+        named = plain_time(table) | {
             found.signal: j for j, found in recognise_all(table).items() if found.signal[0] == "t" and not found.rank
         }
         if not has_path and table.headings:

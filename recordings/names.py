@@ -1,10 +1,12 @@
 """Which signal a column's name stands for."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from difflib import get_close_matches
 from functools import cache
 from typing import NamedTuple
+
+import numpy as np
 
 from ..common.errors import InputError
 from ..files.table import Table
@@ -20,6 +22,7 @@ _JOINT_WORDS = {
     "effort": ("effort", "efforts", "tau", "torque", "torques"),
     "commanded_effort": ("commanded_effort", "setpoint_effort"),
 }
+_TIME_WORDS = "t time times tout timestamp timestamps time_stamp stamp seconds sec secs"
 # Words that may stand before a signal's name, each with its rank: the lowest is read. With any other word, as in
 # force_x or tracker_x, the column is something else.
 _LOCAL, _MEASURED, _NEUTRAL, _SETPOINT = 1, 2, 3, 4
@@ -29,6 +32,8 @@ _RANKS = {
     **dict.fromkeys("local robot arm dvrk psm tip ee state joint js cp jaw cartesian".split(), _NEUTRAL),  # noqa: SIM905
     **dict.fromkeys("field header stamp pose poses transform data log xyz path points".split(), _NEUTRAL),  # noqa: SIM905
 }
+_LIKE_JAW = re.compile(r"(jaws?|gripper|grip|grasper)(_?(angle|opening|position|pos))?$")
+_LIKE_TIME = re.compile(r"(elapsed|unix|posix|epoch|ros|wall|system|sim|sample|date)_?time(_?stamp)?|(time_)?elapsed")
 
 
 class Recognised(NamedTuple):
@@ -44,19 +49,7 @@ def _spellings(first_number: int) -> dict[str, Signal]:
 
 
 def _other_spellings() -> Iterator[tuple[str, Signal]]:
-    for name in (
-        "t",
-        "time",
-        "times",
-        "tout",
-        "timestamp",
-        "timestamps",
-        "time_stamp",
-        "stamp",
-        "seconds",
-        "sec",
-        "secs",
-    ):
+    for name in _TIME_WORDS.split():
         yield name, ("t", 0)
     for name in ("nanosec", "nsec", "nsecs"):
         yield name, ("t", 1)
@@ -141,8 +134,26 @@ def match_columns(table: Table, arm: str | None = None, setpoint: bool = False) 
             )
     if ("t", 1) in columns and not table.headings[columns.get(("t", 0), 0)].name.endswith(("sec", "secs", "seconds")):
         del columns["t", 1]
-    _refuse_misspelt(table, [j for j in range(table.width) if j not in every], columns)
+    columns = plain_time(table) | _plain_jaw(table, chosen.values()) | columns
+    _refuse_misspelt(table, [j for j in range(table.width) if j not in {*every, *columns.values()}], columns)
     return columns, [h.text for j, h in enumerate(table.headings) if h.name and j not in columns.values()]
+
+
+def plain_time(table: Table) -> dict[Signal, int]:
+    """For where no column has one of time's usual names: the first with dates, or with a like name."""
+    alike = [j for j, heading in enumerate(table.headings) if _LIKE_TIME.fullmatch(heading.name)]
+    rising = [j for j in alike if (np.diff(table.values[:, j]) >= 0).all() and np.ptp(table.values[:, j]) > 0]
+    return dict(zip([("t", 0)], [*table.dates, *rising], strict=False))
+
+
+def _plain_jaw(table: Table, others: Collection[Recognised]) -> dict[Signal, int]:
+    """The same for the jaw, which must be of the arm and the kind that the `others` are."""
+    arms, setpoints = {"", *(found.arm for found in others)}, any(found.rank == _SETPOINT for found in others)
+    for j, heading in enumerate(table.headings):
+        found = recognise(_LIKE_JAW.sub("jaw", heading.name))
+        if found and found.signal == ("q", JAW) and found.arm in arms and (setpoints or found.rank != _SETPOINT):
+            return {found.signal: j}
+    return {}
 
 
 def _of_one_arm(table: Table, columns: dict[int, Recognised], name: str | None) -> dict[int, Recognised]:

@@ -95,4 +95,4 @@ def describe_columns(table: Table) -> str:
         names = start.text[:40] + (f" to {end.text[:40]}" if end.text != start.text else "")
         entries.append(f"{first}{f'-{last}' if rest else ''} {names or '(no name)'}")
     more = f"; and more, up to {table.width}" if len(entries) > _MOST_LISTED else ""
-    return f"Its columns are: {'; '.join(entries[:_MOST_LISTED])}{more}."
+    return f"Its columns are: {'; '.join(entries[:_MOST_LISTED])}{more}.{''.join(f' {note}' for note in table.notes)}"

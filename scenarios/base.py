@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, ClassVar, Self, cast
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
@@ -18,6 +18,7 @@ from ..common.limits import MAX_DURATION, check_control_rate, check_samples
 from ..common.schema import Positive, Schema
 from ..models import Arm
 from ..models.geometry import JAW
+from .efforts import TooDemanding, demand_of
 from .feasibility import SPEED_ALLOWANCE, check_positions, check_speeds, comfortable_stretch, speed_share, telling_rows
 from .motion import LONG, TipMotion, Trajectory, in_pieces, joint_path, joint_rates
 from .placement import Placement
@@ -87,23 +88,36 @@ class Scenario(Schema):
         trajectory = self._sampled(arm, rate)
         rows = telling_rows(arm, trajectory)
         check_positions(arm, trajectory.t[rows], trajectory.q[rows], isinstance(self, TipScenario))
-        check_speeds(
-            arm,
-            trajectory.t[rows],
-            trajectory.dq[rows],
-            lambda: self._slower(arm, rate) + self._other_remedies(arm, rate),
-        )
+        check_speeds(arm, trajectory.t[rows], trajectory.dq[rows], lambda: self.ways_to_slow(arm, rate))
         (world := self.whole_world()).check_outside(arm, trajectory.q[0])
-        return replace(
-            trajectory, world=world, notes=(*trajectory.notes, *world.idle_parts(arm, trajectory.t, trajectory.q))
+        notes, demand = (
+            (*trajectory.notes, *world.idle_parts(arm, trajectory.t, trajectory.q)),
+            demand_of(arm, trajectory),
         )
+        trajectory = replace(trajectory, world=world, notes=notes, demand=demand.share)
+        if demand.problem:
+            complaint = f"The path is too abrupt: {demand.problem}."
+            noted = replace(trajectory, notes=(*notes, complaint))
+            raise TooDemanding(f"{complaint} {self.ways_to_slow(arm, rate)}", noted)
+        return trajectory
+
+    def plan_any_effort(self, arm: Arm, rate: float = 1000.0) -> Trajectory:
+        """As `plan`, but a path that takes too much effort only gets a note."""
+        try:
+            return self.plan(arm, rate)
+        except TooDemanding as refusal:
+            return cast(Trajectory, refusal.path)
+
+    def ways_to_slow(self, arm: Arm, rate: float) -> str:
+        """What to do about a path that is too fast or too abrupt, in sentences."""
+        return self._slower(arm, rate) + self._other_remedies(arm, rate)
 
     def _slower(self, arm: Arm, rate: float) -> str:
         """A duration that has been tried: a file's smoothing changes with it, so it cannot be worked out."""
         duration, stretch = self.total_duration(), self._too_fast(arm, rate)[1]
         with suppress(InputError):
             for _ in range(10):
-                duration = float(f"{1.06 * stretch * duration:.3g}")
+                duration = float(f"{1.06 * max(stretch, 1) * duration:.3g}")
                 if (stretch := self.replace(duration=duration)._too_fast(arm, rate)[1]) <= 1:
                     return f"Give it more time: --duration {duration:g}."
         return "No run can be long enough to slow it down: look for a jump in it at that time."

@@ -47,10 +47,10 @@ def load_scenario(name_or_path: str | Path, /, **settings: Any) -> Scenario:
 
 
 def load_world(name_or_path: str | Path) -> World:
-    """That of a scenario, or of a scenario file that has nothing but its `world`."""
+    """That of a scenario; or of a file that has nothing but a `world`, or its `surfaces` and `pushes`."""
     path = Path(name_or_path)
-    if path.suffix.lower() == ".toml" and (content := read_toml(path, FORMAT)).keys() == {"world"}:
-        return as_world(content["world"], str(path))
+    if path.suffix.lower() == ".toml" and _is_world(content := read_toml(path, FORMAT)):
+        return as_world(content.get("world", content), str(path))
     if not (world := load_scenario(name_or_path).whole_world()):
         raise InputError(f"{name_or_path} has no world: no surface and no push.")
     return world
@@ -62,6 +62,8 @@ def scenario_from(content: dict[str, Any], source: str) -> Scenario:
     if "kind" not in content and "file" in content:
         options = FileOptions.parse({key: content[key] for key in FileOptions.model_fields if key in content}, source)
         content["kind"] = (TipFile if read_once(Path(str(content["file"])), options).q is None else JointFile).kind
+    if _is_world(content):
+        raise InputError(f"{source} holds a world, and no motion. Give it with --world, beside a scenario.")
     if "kind" not in content:
         raise InputError(f'{source} does not say what kind of scenario it is. Add a line such as: kind = "circle"')
     if ".py:" in str(content["kind"]):
@@ -90,6 +92,11 @@ def save_scenario(scenario: Scenario, path: str | Path) -> None:
 def can_be_rebuilt(scenario: Scenario) -> bool:
     """Whether `scenario_from` gives it back from its content. A class that a program defined for itself cannot be."""
     return type(scenario) in _CLASSES or ".py:" in _own_kind(type(scenario))
+
+
+def _is_world(content: dict[str, Any]) -> bool:
+    named = content.keys() & {*World.model_fields, "surface", "push"}
+    return content.keys() == {"world"} or (bool(named) and not content.keys() & {"kind", "file", "world"})
 
 
 def _own_kind(scenario: type[Scenario]) -> str:

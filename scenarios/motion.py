@@ -48,6 +48,8 @@ class Trajectory:
     world: World = field(default_factory=World)
     goal: "Trajectory | None" = None
     """Where this is compensated for the cables: the path that the true joints are to follow."""
+    demand: float = 0.0
+    """The share of the limits on effort, and on its rate, that following it takes; zero for a gentle one."""
 
     @property
     def dt(self) -> float:

@@ -20,7 +20,8 @@ from ..models.geometry import INSERTION, JOINT_NAMES, JOINT_UNITS, ROLL, SIZE, S
 from ..models.maths.spatial import rotation_from_quaternion
 from ..recordings import FileOptions, Recording, read_recording
 from .base import Scenario, TipScenario
-from .feasibility import telling_rows
+from .efforts import demand_of
+from .feasibility import speed_share, telling_rows
 from .goals import Goals
 from .motion import TipMotion, Trajectory
 from .noise import SeparateGoals
@@ -29,6 +30,7 @@ from .smoothing import CUTOFFS
 from .timing import Progress
 
 _GLITCH_SHARE = 0.02  # of the motion
+_EASED = 0.8  # of the limits on effort
 
 
 @lru_cache(maxsize=1)
@@ -86,6 +88,27 @@ class FromFile(Scenario, FileOptions):
 
     def _what_is_lost(self, moved: Array) -> str:
         return f"{self._how_far(moved)}: {short(100 * self._share_lost(moved))}% of the motion"
+
+    def _sampled(self, arm: Arm, rate: float) -> Trajectory:
+        """A curve that keeps to coarse samples may take more effort than there is. A little smoothing can mend that."""
+        path = super()._sampled(arm, rate)
+        if self.smoothing is not None or isinstance(self.replay, Goals) or self.replay.cutoff <= 1.01 * CUTOFFS[0]:
+            return path
+        if speed_share(arm, path.dq[telling_rows(arm, path)]).max() > 1 or demand_of(arm, path).share <= _EASED:
+            return path
+        for cutoff in filter(lambda cutoff: cutoff < self.replay.cutoff, CUTOFFS[0] * 2 ** np.arange(2, -0.1, -0.5)):
+            with suppress(InputError):
+                smoother = self.replace(smoothing=float(cutoff))
+                if self._share_lost(smoother.replay.moved) > _GLITCH_SHARE:
+                    break
+                if demand_of(arm, eased := smoother._sampled(arm, rate)).share <= _EASED or cutoff == CUTOFFS[0]:
+                    return eased
+        return path
+
+    def ways_to_slow(self, arm: Arm, rate: float) -> str:
+        untimed = self.recording.t is None and not self.rate and not self.stop_at_each
+        advice = "The file has no times: if it was recorded, give its rows a second with --rate. " * untimed
+        return advice + super().ways_to_slow(arm, rate)
 
     def _other_remedies(self, arm: Arm, rate: float) -> str:
         if self.smoothing is not None or isinstance(self.replay, Goals) or self.replay.cutoff <= 1.01 * CUTOFFS[0]:

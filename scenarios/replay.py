@@ -6,7 +6,7 @@ from ..common.arrays import Array
 from ..common.errors import InputError
 from ..common.limits import MAX_DURATION
 from .noise import without_noise
-from .smoothing import CUTOFFS, smooth, unsmoothed
+from .smoothing import CUTOFFS, smooth, unsmoothed, without_jitter
 from .timing import QUINTIC_PEAK, Polynomial, Progress, eased_clock
 
 DEFAULT_DURATION = 10.0
@@ -37,7 +37,9 @@ class Replay:
             if duration is None:
                 self.notes.append(f"The file has no times, so it takes {self.duration:g} s; see --duration and --rate.")
         else:
-            u, pace = t, self.duration / (duration or self.duration)
+            u, pace = without_jitter(t, samples / size), self.duration / (duration or self.duration)
+            if (shift := abs(u - t).max()) > 1e-4:
+                self.notes.append(f"The stamps jitter, and were moved by up to {1e3 * shift:.2g} ms to even them out.")
         if cutoff == 0:
             self._curve = unsmoothed(u, samples)
         else:
@@ -71,11 +73,12 @@ class Replay:
 
 
 def _refuse_a_stray(points: Array, moved: Array) -> None:
-    """A tracker's dropout is far from both its neighbours. Smoothing would turn it into a lunge."""
+    """A tracker's dropout is far from both neighbours, and not between them. Smoothing would turn it into a lunge."""
     steps = np.linalg.norm(np.diff(points, axis=0), axis=1)
     usual = float(np.quantile(steps, 0.9))
     away = np.minimum(np.r_[steps[0], steps], np.r_[steps, steps[-1]])
     stray = (away > max(10 * usual, 0.1)) & (np.linalg.norm(moved, axis=1) > 0.05)
+    stray[1:-1] &= np.linalg.norm(points[2:] - points[:-2], axis=1) < away[1:-1]
     for k in np.flatnonzero(stray)[:1]:
         raise InputError(f"sample {k + 1} jumps far from its neighbours, as in a tracker's dropout. Mend or remove it.")
 

@@ -18,6 +18,7 @@ CUTOFFS = (4.0, 2.8, 2.0, 1.4, 1.0, 0.7, 0.5)
 """Hz. Each signal gets the lowest of these that fits its samples about as well as the first does."""
 _DEGREE = 5
 _NEGLIGIBLE = 3e-7
+_STEADIED = 25  # rows
 
 
 @dataclass(frozen=True)
@@ -64,11 +65,12 @@ def smooth(u: Array, samples: Array, cutoffs: tuple[float, ...] = CUTOFFS) -> Sm
 
 
 def unsmoothed(u: Array, samples: Array) -> SmoothCurve:
-    """A cubic spline through every sample, or through the mean of those at one time.
+    """A spline through every sample, or through the mean of those at one time.
 
-    Its slopes are limited as Hyman (1983) does, so that it neither rings nor overshoots at a step.
+    It is the cubic one, but for slopes that are limited as Hyman (1983) does, so that it does not ring at a step. That
+    would make its acceleration jump. So each sample gets the milder of its two, and each piece becomes a quintic.
     """
-    from scipy.interpolate import CubicHermiteSpline, CubicSpline
+    from scipy.interpolate import CubicSpline, PPoly
 
     u, firsts, counts = np.unique(u, return_index=True, return_counts=True)
     values = np.add.reduceat(samples, firsts) / counts[:, None]
@@ -76,7 +78,35 @@ def unsmoothed(u: Array, samples: Array) -> SmoothCurve:
     before, after = np.vstack([chords[:1], chords]), np.vstack([chords, chords[-1:]])
     slopes, most = CubicSpline(u, values)(u, 1), 3 * np.minimum(abs(before), abs(after))
     slopes = np.where((before * after > 0) & (slopes * after < 0), 0.0, slopes.clip(-most, most))
-    return SmoothCurve(CubicHermiteSpline(u, values, slopes), np.full(samples.shape[1], np.inf))
+    h, first, last = np.diff(u)[:, None], slopes[:-1], slopes[1:]
+    leaving, arriving = (6 * chords - 4 * first - 2 * last) / h, (2 * first + 4 * last - 6 * chords) / h
+    left, right = np.vstack([leaving[:1], arriving]), np.vstack([leaving, arriving[-1:]])
+    bends = np.median([left, right, 0 * left], axis=0)
+    a, b = (
+        (bends[:-1] - leaving) / 2,
+        (bends[1:] - arriving) / 2,
+    )  # the cubic, plus x^2 (h - x)^2 (a + (b - a) x / h) / h^2
+    powers = [(b - a) / h**3, (3 * a - 2 * b) / h**2, (b - 3 * a + (arriving - leaving) / 6) / h, a + leaving / 2]
+    return SmoothCurve(PPoly(np.array([*powers, first, values[:-1]]), u), np.full(samples.shape[1], np.inf))
+
+
+def without_jitter(t: Array, points: Array) -> Array:
+    """Times on a steadier clock, if the samples are far smoother on that. A recorder stamps them as they arrive."""
+    from scipy.ndimage import uniform_filter1d
+
+    def roughness(clock: Array) -> float:
+        steps = np.diff(clock).clip(usual / 100)
+        return float(np.linalg.norm(np.diff(np.diff(points, axis=0) / steps[:, None], axis=0)))
+
+    if len(t) < 2 * _STEADIED or not (usual := float(np.median(np.diff(t)))):
+        return t
+    parts = np.split(t, np.flatnonzero(np.diff(t) > 5 * usual) + 1)
+    lines = [np.linspace(part[0], part[-1], len(part)) for part in parts]
+    late = [uniform_filter1d(part - line, _STEADIED, mode="mirror") for part, line in zip(parts, lines, strict=True)]
+    steady = np.concatenate(lines) + uniform_filter1d(np.concatenate(late), _STEADIED)
+    if (np.diff(steady) <= 0).any() or not roughness(steady) < roughness(t) / 2:
+        return t
+    return np.asarray((steady - steady[0]) * t[-1] / np.ptp(steady))
 
 
 def _bridge_gaps(u: Array, samples: Array, usual_step: float) -> tuple[Array, Array]:

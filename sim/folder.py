@@ -20,6 +20,7 @@ import numpy as np
 from ..common.errors import InputError, PsmlabError
 from ..common.limits import MAX_SETTINGS_BYTES
 from ..files.atomic import refuse_existing, refuse_overwrite, replacing, write_text
+from ..files.claims import note_input
 from ..files.json_out import plain
 from ..files.text import read_text
 from ..files.toml import check_format
@@ -84,6 +85,7 @@ def is_run(path: Path) -> bool:
 def load_run(folder: str | Path) -> Run:
     """Open a run folder, also that of a run that was killed."""
     stored = StoredRun(folder)
+    note_input(stored.folder / LOG)
     with _reading(stored.folder):
         return replace(stored.run, log=_checked(stored.log.whole(), stored.folder))
 
@@ -126,7 +128,7 @@ def _reading(folder: Path) -> Iterator[None]:
         raise
     except KeyError as error:
         raise InputError(f"The run in {folder} is damaged: it lacks {error}.") from None
-    except (ValueError, TypeError, OSError, EOFError, IndexError, zipfile.BadZipFile) as error:
+    except (ValueError, TypeError, OSError, EOFError, IndexError, RecursionError, zipfile.BadZipFile) as error:
         raise InputError(f"The run in {folder} is damaged: {error}") from None
 
 

@@ -4,6 +4,7 @@ import math
 import time
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -12,15 +13,18 @@ import numpy as np
 from ..common.arrays import Array
 from ..common.errors import InputError, PsmlabError, RunWarning, SafetyStop, unknown_name
 from ..common.pieces import PIECE, release
-from ..controllers import Controller, Reference, State
+from ..controllers import ComputedTorque, Controller, Reference, State
 from ..controllers.base import CompiledController
 from ..files.python import raised_by_user, where_raised
 from ..models.geometry import JAW
-from ..scenarios import Scenario
+from ..scenarios import Scenario, World
+from ..scenarios.efforts import DEMANDING, TooDemanding
 from .backend import COMMAND, DQ, EFFORT, FORCES, OWN, TIME, Backend, Q, reference_signals
+from .estimated_force import adding_estimated_force
 from .experiment import Experiment
 from .fast_backend import FastBackend
-from .monitor import check, check_contact, make_monitor, stop_for
+from .imperfections import Imperfections
+from .monitor import SafetyLimits, check, check_contact, make_monitor, stop_for
 from .oscillation import ENDING_TIME, ending_note
 from .pybullet_backend import PyBulletBackend
 from .recorded import Recorded
@@ -218,6 +222,7 @@ def execute(
     With a `sink` the log goes there instead, and memory does not grow. A run that fails also gives a `RunWarning`.
     """
     backend = simulated_backend(backend) if isinstance(backend, str) else backend
+    _refuse_if_too_demanding(experiment)
     loop, began = Loop(experiment, backend, PIECE if sink else None), time.perf_counter()
     failure: BaseException | None = None
     with Interruption() as interruption:
@@ -256,9 +261,34 @@ def execute(
         if sink and loop.count:
             sink.write(loop)
     result = Run(log, loop.settings(), status, reason, wall_time, loop.notes(), error=failure)
+    if log:
+        result = replace(result, log=next(adding_estimated_force(result, [log])))
     if status == "failed":
         warnings.warn(result.complaint(), RunWarning, stacklevel=2)
     return result
+
+
+def _refuse_if_too_demanding(experiment: Experiment) -> None:
+    """Near the limits only a simulation can tell. Another controller, or other gains or limits, may fare better."""
+    path, model = experiment.trajectory, experiment.model
+    usual = (
+        experiment.controller_class is ComputedTorque and not experiment.gains and experiment.safety == SafetyLimits()
+    )
+    if path.demand <= DEMANDING or not usual:
+        return
+    perfect = experiment.following(replace(path, world=World()), arm=model, imperfections=Imperfections())
+    loop = Loop(perfect, FastBackend(), PIECE)
+    try:
+        loop.start()
+        while not loop.finished:
+            if loop.full:
+                loop.forget()
+            loop.advance()
+    except SafetyStop as stop:
+        remedy = experiment.scenario.ways_to_slow(model, experiment.control_rate)
+        raise TooDemanding(
+            f"The path is too abrupt: it would be stopped at t = {loop.t:.3f} s. {stop} {remedy}"
+        ) from None
 
 
 def _drain(loop: Loop, sink: Sink, interruption: Interruption) -> float:

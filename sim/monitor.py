@@ -10,6 +10,7 @@ from ..common.jit import Record, inline, kernel, layout
 from ..common.schema import NonNegative, Positive, Schema, SevenPositive
 from ..models import JOINT_NAMES, Arm
 from ..models.geometry import EFFORT_UNITS, JOINT_UNITS, SIZE
+from ..scenarios import efforts
 
 FINE, STATE, RUNAWAY, ASTRAY, COMMAND, LIMIT, SPEED, TRACKING, JUMP, EFFORT, EFFORT_RATE, CONTACT = range(12)
 
@@ -39,9 +40,9 @@ class SafetyLimits(Schema):
     """From a joint limit, in radians (or 0.1 m). A reference that goes nearer takes the bound with it."""
     speed: Positive = 2.5
     """Times the speeds of the dVRK's `move` commands."""
-    saturation_time: NonNegative = 0.05
+    saturation_time: NonNegative = efforts.SATURATION_TIME
     """Efforts are clipped to their limits; a joint that needs clipping for this long, on balance, stops the run."""
-    effort_rate: Positive = 400.0
+    effort_rate: Positive = efforts.EFFORT_RATE
     """Effort limits a second; never more than one a tick."""
     contact_force: Positive = 5.0
     """N, on the fingertips. A real arm has no force sensor, so there it holds only in the rehearsal."""
