@@ -125,7 +125,7 @@ class Response:
     @property
     def grade(self) -> Grade:
         """Robust if nothing fails and all `requirements` are met, and marginal if the loop is only stable."""
-        return grade_of(fault(self.unstable, self.shakedown.failure), self.requirements, self.margins)
+        return grade_of(fault(self.unstable, self.shakedown.failure), self.requirements, self.margins, self.shakedown)
 
     @property
     def covers(self) -> str:
@@ -145,7 +145,7 @@ class Response:
             return f"Unstable: {found}.{linear} Do not take these gains to hardware; `psmlab tune` looks for others."
         opening = "Robust on this arm as its file describes it."
         if self.grade == "marginal":
-            opening = f"Marginal: {what_is_missed(self.requirements, self.joints)}."
+            opening = f"Marginal: {what_is_missed(self.requirements, self.joints, self.shakedown)}."
         stiffness = stiffness_warning(self.experiment.plant, self.impedance)
         return f"{opening} At worst: {self.margins.in_words()}. {self.covers} {stiffness}".strip()
 
@@ -245,15 +245,16 @@ def fault(unstable: Unstable | None, failure: Failure | None) -> str:
     return instability(unstable) if unstable else failure.in_words() if failure else ""
 
 
-def grade_of(fault: str, requirements: Requirements, margins: Margins) -> Grade:
+def grade_of(fault: str, requirements: Requirements, margins: Margins, shakedown: Shakedown) -> Grade:
     """The one rule of `response`, `tune` and the rehearsal."""
-    return "unstable" if fault else "marginal" if requirements.missed(margins) else "robust"
+    return "unstable" if fault else "marginal" if requirements.missed(margins) or shakedown.unfinished else "robust"
 
 
 def coverage(poses: int, shakedown: Shakedown | None) -> str:
     """What a verdict rests on, as a sentence; and another if a run strayed."""
     more = f"; and {shakedown.covers()}" if shakedown else ""
     strays = f" It is stable but soft: {shakedown.strays.in_words()}." if shakedown and shakedown.strays else ""
+    strays *= not (shakedown and shakedown.unfinished)
     return f"This covers the linear loop at rest in {poses} pose{'s' * (poses > 1)}{more}.{strays}"
 
 
@@ -265,14 +266,15 @@ def instability(unstable: Unstable) -> str:
     return f"with no friction to hide it, a small disturbance of {JOINT_NAMES[unstable.joint]} {how}"
 
 
-def what_is_missed(requirements: Requirements, joints: Sequence[Margins]) -> str:
-    """Which joints miss which requirement, as a clause."""
+def what_is_missed(requirements: Requirements, joints: Sequence[Margins], shakedown: Shakedown | None = None) -> str:
+    """Which joints miss which requirement, and any run that was not finished, as a clause."""
     who: dict[str, list[str]] = {}
     for name, margins in zip(JOINT_NAMES, joints, strict=True):
         for missed in requirements.missed(margins):
             who.setdefault(missed, []).append(name)
     named = {missed: "every joint" if len(names) == 7 else ", ".join(names) for missed, names in who.items()}
-    return "; ".join(f"the {missed} is missed by {names}" for missed, names in named.items())
+    soft = [f"it is too soft: {shakedown.unfinished.in_words()}"] if shakedown and shakedown.unfinished else []
+    return "; ".join([*(f"the {missed} is missed by {names}" for missed, names in named.items()), *soft])
 
 
 def servo_impedance(arm: Arm, date: str = "2023-08") -> Array:

@@ -73,6 +73,8 @@ class Shakedown:
     failure: Failure | None = None
     strays: Failure | None = None
     """A run that the wrong friction takes so far off its path that the monitor stops it. That is no instability."""
+    unfinished: Failure | None = None
+    """The same with the arm's own friction, which keeps a loop from being robust."""
 
     def covers(self) -> str:
         """As a clause."""
@@ -95,15 +97,16 @@ def shake_down(
     has_friction = experiment.plant.parameters.has_friction
     factors = sorted({1.0, 1 - friction_spread, 1 + friction_spread} if has_friction else {1.0}, key=lambda f: f != 1)
 
-    strays: list[Failure] = []
+    strays: dict[bool, Failure] = {}
 
     def failures() -> Iterator[Failure]:
         for factor in factors:
             friction = f" with {abs(factor - 1):.0%} {'more' if factor > 1 else 'less'} friction" * (factor != 1)
             for name, run in runs.items():
                 trial, changed = f"on {name}{friction}", _with_friction(run, factor)
-                if (failure := along(changed, run_engine or engine)) and failure.stopped and factor != 1:
-                    strays.append(failure._replace(trial=trial, motion=None))
+                failure = along(changed, run_engine or engine)
+                if failure and failure.stopped and (factor != 1 or "Tracking error" in failure.what):
+                    strays.setdefault(factor == 1, failure._replace(trial=trial, motion=None))
                     failure = along(changed.varied(safety=UNWATCHED), run_engine or engine)
                 if failure:
                     yield failure._replace(trial=trial)
@@ -115,7 +118,9 @@ def shake_down(
     flaws, contact = experiment.imperfections, any(run.trajectory.world.surfaces for run in runs.values())
     noise = bool(flaws.velocity_noise or flaws.noise_scale * max(experiment.arm.parameters.drives.velocity_noise))
     first = next(failures(), None)
-    return Shakedown(sorted(factors) * has_friction, list(runs), noise, contact, first, next(iter(strays), None))
+    return Shakedown(
+        sorted(factors) * has_friction, list(runs), noise, contact, first, strays.get(False), strays.get(True)
+    )
 
 
 def after_step(experiment: Experiment, pose: Array, size: float, engine: Engine) -> Failure | None:

@@ -88,7 +88,7 @@ def tutorial_tuning() -> Iterator[Row]:
 
 def linear_laws() -> Iterator[Row]:
     """The whole verdict at home, with its steps and its circle, against the eigenvalues of the linear loop."""
-    rates, called = map(np.array, zip(*on_cores(graded, range(2000, 2300), None), strict=True))
+    rates, called = map(np.array, zip(*on_cores(graded, range(3000, 3300), None), strict=True))
     grows, refused = rates > 0, called == "unstable"
     missed, false = (grows & ~refused).sum(), (refused & ~grows).sum()
     yield Row("Unstable linear laws that are called stable", f"{missed} of {grows.sum()}", "0", not missed)

@@ -1,11 +1,7 @@
-"""Fitting a calibration: Gauss-Newton steps, with Cauchy's weights against outliers and a ridge against overfitting.
-
-The ridge's strength is chosen by cross-validation over five stretches of the recording. Neighbouring rows have much the
-same error, so rows left out at random would choose too weak a one.
-"""
+"""Fitting a calibration, and holding it against none at all on rows that it did not see."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,31 +9,26 @@ from numpy.typing import NDArray
 
 from ..common.arrays import Array, rms
 from ..models import Arm, Calibration, load_arm
-from ..models.estimation.calibration import TERMS, Cables
-from ..models.geometry import (
-    DISPLAY_UNITS,
-    INSERTION,
-    JAW,
-    JOINT_NAMES,
-    ROLL,
-    SIZE,
-    TO_DISPLAY,
-    WRIST_PITCH,
-    WRIST_YAW,
-)
+from ..models.estimation.calibration import Cables
+from ..models.geometry import DISPLAY_UNITS, INSERTION, JAW, JOINT_NAMES, SIZE, TO_DISPLAY, WRIST_PITCH, WRIST_YAW
 from .pairs import Pair
-from .sensing import Joints, Linearised, Tracker
+from .registration import register
+from .sensing import Joints, Rows, Tracker
+from .solving import FOLDS as FOLDS
+from .solving import OUTLIER as OUTLIER
+from .solving import Solution, solve
+from .steps import in_step
 
-FOLDS = 5
-OUTLIER = 6.0
-"""Deviations of the noise."""
-_LINEAR = np.array([0.01, 0.01, 0.003, 0.2, 0.3, 0.3])
-_OTHERS = 0.007 * np.array([0.04, 0.04, 0.01, 0.3, 1.0, 1.0])
-"""The usual size of a weight on each joint, in its own unit."""
-_KINDS = {"squares": 0.55, "cubes": 1.0, "hysteresis": 1.0, "hysteresis_by_bend": 0.3}
-_STRENGTHS = 10.0 ** np.arange(-3, 2.1, 0.5)
-_CAUCHY, _STEPS, _CHOOSING_AT = 3.0, 9, (3, 6)
+STRETCHES = 4
+SHARES = (1.0, 0.75, 0.5, 0.25, 0.0)
+"""Of the fitted correction."""
+POOR_MM, MOST_OUTLIERS = 4.0, 0.15
+"""An error that is left, and a share of outliers, beyond which nothing has explained the data."""
+MOST_CORRECTION = np.array([0.2, 0.2, 0.02, *np.radians([30, 45, 50])])
+"""Berkeley's cables reach 13, 28 and 36 degrees in the wrist."""
+_TIE = 0.02
 _RESOLVED = 0.015 * SIZE[:JAW]
+_ASTRAY = np.radians(35)
 
 
 class Score(NamedTuple):
@@ -68,15 +59,53 @@ class Fitted:
     tracker_in_base: Array | None = None
     marker: float = 0.0
     """How far the tracked point was found to be from the tip, along the fingers."""
+    held_out: Score | None = None
+    """On stretches of the training pair that were left out in turn; if there is no validation."""
+    share: float = 1.0
+    """How much of the fitted correction was kept."""
+    whole_rms_mm: float = np.nan
+    """What all of it left, on rows that it did not see."""
+    marker_in_tip: Array | None = None
+    impossible: str = ""
+    """A correction that no cable could have, as a clause. None at all is then kept."""
+
+    @property
+    def unseen(self) -> Score:
+        """The score that counts."""
+        return self.validation or self.held_out or self.training
+
+    @property
+    def verdict(self) -> str:
+        """The fit's error and the plain alternative's, and any falling back, in sentences."""
+        found, plain = (
+            self.unseen.summary(),
+            "no calibration" if self.tracker_in_base is None else "a rigid registration",
+        )
+        where = "the validation" if self.validation else "stretches that it was not fitted to"
+        text = (
+            f"On {where}, the fit leaves {self.whole_rms_mm:.3g} mm RMS, and {plain} {found['before_rms_mm']:.3g} mm."
+        )
+        if self.share == 1 or self.impossible:
+            return text
+        if self.share == 0:
+            return f"{text} The fit does not win, so the file corrects nothing."
+        return (
+            f"{text} So only {self.share:.0%} of the correction was kept, which leaves {found['after_rms_mm']:.3g} mm."
+        )
 
     @property
     def warning(self) -> str:
-        """Empty, unless it removes little of the error."""
-        found = (self.validation or self.training).summary()
-        if found["after_rms_mm"] <= 0.8 * found["before_rms_mm"] or found["before_rms_mm"] < 0.5:
+        """Empty, unless neither the fit nor its absence explains the data."""
+        left, outliers = self.unseen.summary()["after_rms_mm"], 1 - self.unseen.kept.mean()
+        if self.impossible:
+            return (
+                f"The fit {self.impossible}, which no cable does, so the file corrects nothing. Check the instrument."
+            )
+        if left <= POOR_MM and outliers <= MOST_OUTLIERS:
             return ""
-        which = "Is the validation of this tool on this arm?" if self.validation else "Do the files start together?"
-        return f"The calibration removes little of the error. {which}"
+        what = f"{left:.3g} mm are left" if left > POOR_MM else f"{outliers:.0%} of the rows are outliers"
+        which = "Is the validation of this tool on this arm?" if self.validation else "Did the tracker or marker move?"
+        return f"Nothing explains the data: {what}. {which}"
 
 
 def calibrate(
@@ -88,130 +117,130 @@ def calibrate(
     description: str = "",
     example: bool = False,
 ) -> Fitted:
-    """`arm` gives the kinematics. `validation` is only scored."""
+    """`arm` gives the kinematics.
+
+    A fit is drawn back toward no correction as far as that helps: on the `validation`, or else on stretches of `pair`
+    that are left out in turn.
+    """
     arm = arm or load_arm()
     pair.check_motion()
-    for each in filter(None, (pair, validation)):
-        each.check_joints()
+    pair, validation = _checked(arm, pair), validation and _checked(arm, validation)
     instrument, discs = arm.parameters.instrument, arm.parameters.instrument.actuators_from_joints()[WRIST_YAW]
     details = {"name": name, "description": description, "example": example, "instrument": instrument.name}
     blank = Calibration.blank(pair.commanded, discs[WRIST_PITCH] / (discs[WRIST_YAW] or np.inf), **details)
-    q, terms = pair.commanded[pair.seen], Cables(blank).terms(pair.commanded)[pair.seen]
-    sensor = Tracker(arm, pair) if pair.joints is None else Joints(arm, pair)
-    matrix, uncertainty, outliers = _solve(sensor, q, terms)
-    calibration, tracker = blank.with_matrix(matrix), sensor if isinstance(sensor, Tracker) else None
-    marker = tracker.marker if tracker else 0.0
+    q, terms = _seen(blank, pair)
+    sensor = _sensor(arm, pair)
+    found = solve(sensor, q, terms)
+    if isinstance(sensor, Tracker) and sensor.seems_along_the_fingers():
+        found = solve(sensor := _sensor(arm, pair, sensor.marker), q, terms)
+    found = found._replace(weights=blank.with_matrix(found.weights).matrix)  # as rounded in the file
+
+    if validation:
+        errors = _on_validation(arm, blank, pair, validation, found.weights)
+    else:
+        errors = _on_stretches(arm, pair, terms, sensor, found)
+    impossible = _impossible(terms @ found.weights.T)
+    scores = {share: _score(validation or pair, errors[0], after) for share, after in errors.items()}
+    left = {share: rms(after[scores[1].kept]) for share, after in errors.items()}
+    good = [share for share in (0.0, *SHARES) if left[share] <= (1 + _TIE) * min(left.values())]
+    share = 0.0 if impossible else good[0]
+
+    true, tracker = q + share * terms @ found.weights.T, sensor if isinstance(sensor, Tracker) else None
+    tracker = Tracker(arm, pair, true) if tracker and share < 1 else tracker
     return Fitted(
-        calibration,
-        _score(arm, calibration, pair, marker),
-        _score(arm, calibration, validation, marker) if validation else None,
+        blank.with_matrix(share * found.weights + 0.0),
+        _score(pair, *(_errors(arm, pair, joints) for joints in (q, true))),
+        scores[share] if validation else None,
         len(pair.commanded) - len(q),
-        outliers,
-        _unresolved(pair, uncertainty),
+        found.outliers,
+        _unresolved(pair, found.uncertainty * (share > 0), sensor),
         tracker.tracker_in_base if tracker else None,
-        marker,
+        tracker.marker if tracker else 0.0,
+        None if validation else scores[share],
+        share,
+        left[1],
+        tracker.marker_in_tip if tracker else None,
+        impossible,
     )
 
 
-def _solve(sensor: Joints | Tracker, q: Array, terms: Array) -> tuple[Array, Array, int]:
-    """The weights, how uncertain they leave each true joint, and the number of outliers."""
-    weights, strength, edges = np.zeros((JAW, terms.shape[1])), 1.0, np.linspace(0, len(q), FOLDS + 1).astype(int)
-    arm_scale = 0.2 if isinstance(sensor, Tracker) else 1.0
-    for step in range(_STEPS):
-        found = sensor.linearise(q + terms @ weights.T)
-        deviations, trust = _trust(found.residual, sensor.groups)
-        folds = [_normal_equations(found, trust, terms, slice(*edges[k : k + 2])) for k in range(FOLDS)]
-        now = np.r_[weights.ravel(), sensor.own_values]
-        if step in _CHOOSING_AT:
-            strength = min(_STRENGTHS, key=lambda s: _left_out_cost(folds, _precision(s, arm_scale, sensor), now))
-        precision = _precision(strength, arm_scale, sensor)
-        curvature = sum(fold[0] for fold in folds) + np.diag(precision)
-        change = _solved(curvature, sum(fold[1] for fold in folds) - precision * now)
-        weights += change[: weights.size].reshape(weights.shape)
-        sensor.adjust(change[weights.size :])
-        if isinstance(sensor, Tracker) and step >= _CHOOSING_AT[0]:
-            arm_scale = _rescaled(arm_scale, weights, curvature, precision)
-    covariance = _solved(curvature, np.eye(len(now)))[: weights.size, : weights.size].reshape(weights.shape * 2)
-    uncertainty = np.sqrt(np.einsum("jajb,ab->j", covariance, terms.T @ terms / len(q)))
-    return weights, uncertainty, int((deviations > OUTLIER).any(axis=1).sum())
+def _checked(arm: Arm, pair: Pair) -> Pair:
+    """In step; and without orientations that are not the marker's, such as Euler angles taken for a rotation vector."""
+    (pair := in_step(arm, pair)).check_joints()
+    if pair.rotation is None:
+        return pair
+    turns = Tracker(arm, pair).linearise(pair.commanded[pair.seen]).residual[:, :3]
+    if np.median(np.linalg.norm(turns, axis=1)) < _ASTRAY:
+        return pair
+    note = f"The orientations in {pair.names[1]} do not turn with the tool, so its positions alone were used."
+    return replace(pair, rotation=None, notes=(*pair.notes, note))
 
 
-def _trust(residual: Array, groups: list[list[int]]) -> tuple[Array, Array]:
-    """For each measurement: how many deviations of the noise it is off, and its weight."""
-    deviations, trust = np.empty((2, *residual.shape))
-    for group in groups:
-        noise = 1.4826 * np.median(abs(residual[:, group])) + 1e-6
-        deviations[:, group] = np.sqrt(np.mean(residual[:, group] ** 2, axis=1, keepdims=True)) / noise
-        trust[:, group] = 1 / (1 + (deviations[:, group] / _CAUCHY) ** 2) / noise**2
-    return deviations, trust
+def _seen(blank: Calibration, pair: Pair) -> tuple[Array, Array]:
+    """The commanded joints of the rows that were seen, and their terms."""
+    return pair.commanded[pair.seen], Cables(blank).terms(pair.commanded)[pair.seen]
 
 
-def _normal_equations(found: Linearised, trust: Array, terms: Array, rows: slice) -> tuple[Array, Array]:
-    """J^T W J and J^T W r for these rows. J itself is never formed: it is each joint's effect times each term."""
-    x, count, by_both = terms[rows], terms.shape[1], np.concatenate([found.by_joints[rows], found.by_own[rows]], axis=2)
-    weighted = (trust[rows, :, None] * by_both).mT
-    coupling, pull = weighted @ by_both, (weighted @ found.residual[rows, :, None])[..., 0]
-    size = JAW * count
-    curvature = np.zeros((size + found.by_own.shape[2],) * 2)
-    for i in range(JAW):
-        mine = slice(i * count, (i + 1) * count)
-        for j in range(i, JAW):
-            if coupling[:, i, j].any():
-                curvature[mine, j * count : (j + 1) * count] = (x.T * coupling[:, i, j]) @ x
-        curvature[mine, size:] = x.T @ coupling[:, i, JAW:]
-    curvature[size:, size:] = coupling[:, JAW:, JAW:].sum(axis=0)
-    return np.triu(curvature) + np.triu(curvature, 1).T, np.r_[(pull[:, :JAW].T @ x).ravel(), pull[:, JAW:].sum(axis=0)]
+def _sensor(arm: Arm, pair: Pair, marker: float | None = None, rows: Rows = slice(None)) -> Joints | Tracker:
+    return Tracker(arm, pair, None, marker, rows) if pair.joints is None else Joints(arm, pair, rows)
 
 
-def _rescaled(arm_scale: float, weights: Array, curvature: Array, precision: Array) -> float:
-    """The size that the data support for the linear terms of the first three joints, by MacKay's (1992) update.
-
-    Over a small range those can stand in for a tracker's frame, and with too much room they wander off with the noise.
-    """
-    own = (weights.shape[1] * np.arange(ROLL)[:, None] + np.arange(TERMS["linear"])).ravel()
-    resolved = np.sum(1 - precision[own] * _solved(curvature, np.eye(len(curvature))[:, own])[own, np.arange(len(own))])
-    return float(np.clip(arm_scale * np.sqrt(precision[own] @ weights.ravel()[own] ** 2 / (resolved + 1e-9)), 0.01, 10))
+def _errors(arm: Arm, pair: Pair, q: Array, known: Rows = slice(None), marker: Array | None = None) -> Array:
+    """Millimetres. A tracker is registered anew to the `known` rows of q, so that any joints get their best frame."""
+    if pair.joints is not None:
+        return Joints(arm, pair).error_mm(q)
+    tips, seen = arm.forward_kinematics(q), pair.measured[pair.seen]
+    return register(tips[known], seen[known], pair.names, marker).error_mm(tips, seen)
 
 
-def _precision(strength: float, arm_scale: float, sensor: Joints | Tracker) -> Array:
-    linear = np.outer(_LINEAR * np.where(np.arange(JAW) < ROLL, arm_scale, 1.0), np.ones(TERMS["linear"]))
-    others = np.outer(_OTHERS, np.repeat([*_KINDS.values()], [TERMS[kind] for kind in _KINDS])) / np.sqrt(strength)
-    return np.asarray(np.r_[np.c_[linear, others].ravel() ** -2, sensor.own_precision])
+def _on_stretches(arm: Arm, pair: Pair, terms: Array, sensor: Joints | Tracker, whole: Solution) -> dict[float, Array]:
+    """For each share, the error of each row under the fit to the other stretches."""
+    q, errors = pair.commanded[pair.seen], {share: np.empty(len(terms)) for share in SHARES}
+    marker = sensor.marker if isinstance(sensor, Tracker) and sensor.along_the_fingers else None
+    for stretch in np.array_split(np.arange(len(q)), STRETCHES):
+        known = ~np.isin(np.arange(len(q)), stretch)
+        correction = terms @ solve(_sensor(arm, pair, marker, known), q[known], terms[known], whole.ridge).weights.T
+        for share, error in errors.items():
+            error[stretch] = _errors(arm, pair, q + share * correction, known)[stretch]
+    return errors
 
 
-def _left_out_cost(folds: list[tuple[Array, Array]], precision: Array, now: Array) -> float:
-    """The weighted squares that each stretch is left with by the fit to the others, but for a constant."""
-    curvature, pull, cost = sum(fold[0] for fold in folds) + np.diag(precision), sum(fold[1] for fold in folds), 0.0
-    for own_curvature, own_pull in folds:
-        change = _solved(curvature - own_curvature, pull - own_pull - precision * now)
-        cost += float(change @ (own_curvature @ change - 2 * own_pull))
-    return cost
+def _on_validation(arm: Arm, blank: Calibration, pair: Pair, validation: Pair, weights: Array) -> dict[float, Array]:
+    """The tracker may have been moved in between, but not the marker."""
+    (q, terms), (other, other_terms), errors = _seen(blank, pair), _seen(blank, validation), {}
+    for share in SHARES:
+        marker = Tracker(arm, pair, q + share * terms @ weights.T).marker_in_tip[:3, 3] if pair.joints is None else None
+        errors[share] = _errors(arm, validation, other + share * other_terms @ weights.T, marker=marker)
+    return errors
 
 
-def _solved(curvature: Array, right: Array) -> Array:
-    from scipy.linalg import cho_factor, cho_solve
-
-    steadied = curvature + np.diag(1e-11 * np.diag(curvature))  # terms may be alike, and data free of noise
-    return np.asarray(cho_solve(cho_factor(steadied, overwrite_a=True, check_finite=False), right, check_finite=False))
-
-
-def _score(arm: Arm, calibration: Calibration, pair: Pair, marker: float) -> Score:
-    """A tracker is registered anew for each set of joints, so that the uncalibrated arm gets its best frame too."""
-    errors = []
-    for q in (pair.commanded[pair.seen], calibration.true_joints(pair.commanded)[pair.seen]):
-        errors.append((Tracker(arm, pair, q, marker) if pair.joints is None else Joints(arm, pair)).error_mm(q))
-    kept = errors[1] <= (OUTLIER * np.median(errors[1]) + 1e-3 if pair.joints is None else np.inf)
-    return Score(pair, errors[0], errors[1], kept)
+def _score(pair: Pair, before: Array, after: Array) -> Score:
+    """A row that only the fit gets wrong is no outlier."""
+    outliers = (after > OUTLIER * np.median(after) + 1e-3) & (before > after / 2) & (pair.joints is None)
+    return Score(pair, before, after, ~outliers)
 
 
-def _unresolved(pair: Pair, uncertainty: Array) -> list[str]:
+def _impossible(correction: Array) -> str:
+    sizes = np.quantile(abs(correction), 0.99, axis=0)
+    j = int((sizes / MOST_CORRECTION).argmax())
+    return f"moves {JOINT_NAMES[j]} by {sizes[j] * TO_DISPLAY[j]:.3g} {DISPLAY_UNITS[j]}" * bool(
+        sizes[j] > MOST_CORRECTION[j]
+    )
+
+
+def _unresolved(pair: Pair, uncertainty: Array, sensor: Joints | Tracker) -> list[str]:
     found = [f"{JOINT_NAMES[j]} hardly moves, so its play and its coupling are unknown." for j in pair.still]
     found += [
         f"The true {JOINT_NAMES[j]} is known only to {uncertainty[j] * TO_DISPLAY[j]:.2g} {DISPLAY_UNITS[j]}: "
         "it hardly moves what was measured."
         for j in np.flatnonzero(uncertainty > _RESOLVED)
     ]
-    if pair.joints is None:
+    if isinstance(sensor, Tracker):
+        found.append(
+            "The marker seems to lie along the fingers, so its turn about the last axis is wrist_yaw's offset."
+            if sensor.along_the_fingers
+            else "An offset of wrist_yaw cannot be told from a turn of the marker, and is taken as zero."
+        )
         found.append("An offset of yaw cannot be told from a turn of the tracker, and is taken as zero.")
         if np.ptp(pair.commanded[:, :INSERTION], axis=0).min() < 1:
             found.append("Yaw or pitch spans under a radian, so their offsets are hard to tell from the frame.")

@@ -1,5 +1,6 @@
 """Commanded joints beside what was measured, row for row; or a message that says why they cannot be used."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -21,6 +22,10 @@ _FURTHEST, _LEADING = 0.6, 0.2
 
 class _TrackerOptions(FileOptions):
     from_tracker = True
+
+
+class _MarkerOptions(_TrackerOptions):
+    marker_first = True
 
 
 @dataclass(frozen=True)
@@ -79,6 +84,11 @@ class Pair:
         if self.joints is None:
             return
         error = (self.joints - self.commanded)[self.seen] / SIZE[:JAW]
+        if not error.any():
+            raise InputError(
+                f"{' and '.join(self.names)} give the very same joints, so those are compared with themselves. "
+                "Say which columns were measured, as in --measured-columns position=2-4,rotvec=5-7."
+            )
         for j in np.flatnonzero(np.median(abs(error), axis=0) > _FURTHEST)[:1]:
             raise InputError(
                 f"{' and '.join(self.names)} are not of one motion: their {JOINT_NAMES[j]} differs by more than any "
@@ -101,7 +111,8 @@ def load_pair(
 ) -> Pair:
     """`commanded` may be a run folder. `options` hold for both files, unless `measured_options` are given."""
     options, names = options or FileOptions(), (str(commanded), str(measured))
-    told, seen = _read(Path(commanded), options), _read(Path(measured), measured_options or options)
+    told = _read(Path(commanded), options)
+    seen = _read_measured(Path(measured), measured_options or options, told)
     if told.q is None:
         raise (
             _swapped(*names, "the first holds tip positions")
@@ -122,10 +133,19 @@ def load_pair(
     )
 
 
-def _read(path: Path, options: FileOptions) -> Recording:
+def _read_measured(path: Path, options: FileOptions, told: Recording) -> Recording:
+    """One table may hold both sides. Its joints are then the commanded ones, and what was measured is its marker."""
+    with suppress(InputError):
+        seen = _read(path, options)
+        if seen.q is None or told.q is None or not np.array_equal(seen.q[:, :JAW], told.q[:, :JAW]):
+            return seen
+    return _read(path, options, _MarkerOptions)
+
+
+def _read(path: Path, options: FileOptions, kind: type[FileOptions] = _TrackerOptions) -> Recording:
     if is_run(path):
         return Recording(str(path), q=load_run(path).log["q"])
-    return read_recording(path, _TrackerOptions(**dict(options)))
+    return read_recording(path, kind(**dict(options)))
 
 
 def _swapped(commanded: str, measured: str, sign: str) -> InputError:

@@ -14,7 +14,8 @@ from .fit import Fitted, Score
 
 
 def scores(fitted: Fitted) -> dict[str, Score]:
-    return {"Training": fitted.training} | ({"Validation": fitted.validation} if fitted.validation else {})
+    named = {"Training": fitted.training, "Held out": fitted.held_out, "Validation": fitted.validation}
+    return {name: score for name, score in named.items() if score}
 
 
 def score_table(fitted: Fitted) -> list[list[object]]:
@@ -25,11 +26,9 @@ def score_table(fitted: Fitted) -> list[list[object]]:
 def findings(fitted: Fitted) -> list[str]:
     rows = len(fitted.training.pair.commanded)
     found = [f"Of {rows:,} rows, {fitted.lost} were lost detections, and {fitted.outliers} have an outlier."]
-    if fitted.tracker_in_base is not None:
-        found.append(
-            f"The tracker was registered. It follows a point {round(1e3 * fitted.marker, 1) + 0:.1f} mm from the tip, "
-            "along the fingers; the errors are there, and without the outliers."
-        )
+    if fitted.marker_in_tip is not None:
+        place = ", ".join(f"{x + 0:.1f}" for x in (1e3 * fitted.marker_in_tip[:3, 3]).round(1))
+        found.append(f"The marker is at ({place}) mm in the tip's frame. The errors are there, without the outliers.")
     return [*found, *fitted.unresolved]
 
 
@@ -67,10 +66,6 @@ def write_report(fitted: Fitted, path: Path, command: str = "") -> None:
                 code=command,
             ),
         ]
-    verdict = f"The error falls from {found['before_rms_mm']:.3g} to {found['after_rms_mm']:.3g} mm RMS"
-    verdict += (
-        " on a recording that it was not fitted to." if fitted.validation else ", where it was fitted. Add --validate."
-    )
     headlines = [(f"{name}, {when}", found[f"{when}_rms_mm"], "mm RMS") for when in ("before", "after")]
     plays = np.degrees(play(fitted.calibration))
     headlines += [(f"Play in {JOINT_NAMES[j]}", plays[j], "deg") for j in range(ROLL, JAW)]
@@ -78,8 +73,8 @@ def write_report(fitted: Fitted, path: Path, command: str = "") -> None:
     Page(
         f"Calibration {fitted.calibration.name}",
         subtitle,
-        f"{verdict} {fitted.warning}",
-        "warning" if fitted.warning else "good",
+        f"{fitted.verdict} {fitted.warning}",
+        "bad" if fitted.warning else "warning" if fitted.share < 1 else "good",
         headlines,
         sections,
         [*pair.notes, *findings(fitted)],

@@ -1,18 +1,24 @@
-"""How what was measured depends on the true joints: as those joints themselves, or as a tracker sees the tip."""
+"""How what was measured depends on the true joints: as those joints themselves, or as a tracker sees a marker."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..common.arrays import Array
-from ..common.errors import InputError
 from ..models import Arm, pose_error
-from ..models.geometry import JAW
-from ..models.maths.spatial import make_pose, skew
+from ..models.geometry import HOME, JAW, WRIST_YAW
+from ..models.maths.spatial import make_pose, rotation_vector, skew
 from .pairs import Pair
+from .registration import register
 
 _USUAL_MARKER = 0.01
 """How far the point that a tracker follows may be from the tip, along the fingers: a deviation, in metres."""
+_NEARLY, _NEARLY_PARALLEL, _MOST_OFFSET = 0.001, math.radians(2), math.radians(15)
+_FIXED = 1e16
+
+Rows = slice | NDArray[np.bool_]
 
 
 class Linearised(NamedTuple):
@@ -30,8 +36,8 @@ class Joints:
     """Measurements that have one level of noise, and are outliers together."""
     own_precision = own_values = np.zeros(0)
 
-    def __init__(self, arm: Arm, pair: Pair) -> None:
-        self._arm, self._measured = arm, pair.measured[pair.seen]
+    def __init__(self, arm: Arm, pair: Pair, rows: Rows = slice(None)) -> None:
+        self._arm, self._measured = arm, pair.measured[pair.seen][rows]
 
     def linearise(self, q: Array) -> Linearised:
         return Linearised(
@@ -47,69 +53,75 @@ class Joints:
 
 
 class Tracker:
-    """Its unknowns are its own frame, and the distance of the point that it follows from the tip."""
+    """Its unknowns are its own frame, and the marker's pose on the tool.
 
-    own_precision = np.r_[np.full(6, 1e-6), _USUAL_MARKER**-2]
+    A marker's turn about the last axis looks just like an offset of wrist_yaw. So either that offset is taken as zero;
+    or, with `along_the_fingers`, the marker is taken to have the tip's axes, and only its distance is unknown.
+    """
 
-    def __init__(self, arm: Arm, pair: Pair, q: Array | None = None, marker: float = 0.0) -> None:
-        """It is registered to the joints `q` of the rows that were seen: by default, to the commanded ones."""
-        self._arm, self.marker = arm, marker
-        rotation = np.eye(3) if pair.rotation is None else pair.rotation[pair.seen]
-        self._poses = make_pose(rotation, pair.measured[pair.seen])
+    def __init__(
+        self, arm: Arm, pair: Pair, q: Array | None = None, marker: float | None = None, rows: Rows = slice(None)
+    ) -> None:
+        """It is registered to these `rows` of those that were seen, with the joints `q`, or else the commanded ones.
+
+        A `marker` is a first guess of its distance along the fingers.
+        """
+        from scipy.spatial.transform import Rotation
+
+        self._arm, self.along_the_fingers = arm, marker is not None
+        rotation = np.eye(3) if pair.rotation is None else pair.rotation[pair.seen][rows]
+        self._poses = make_pose(rotation, pair.measured[pair.seen][rows])
         self.groups = [[0, 1, 2]] if pair.rotation is None else [[0, 1, 2], [3, 4, 5]]
         self._rows = slice(3 if pair.rotation is None else 0, 6)
-        points = self._followed(pair.commanded[pair.seen] if q is None else q)[:, :3, 3]
-        self.tracker_in_base = _register(self._poses[:, :3, 3], points, pair.names)
+        tips = arm.forward_kinematics((pair.commanded[pair.seen] if q is None else q)[rows])
+        guess = None if marker is None else np.array([0, 0, marker])
+        self.tracker_in_base, offset = register(tips, self._poses[:, :3, 3], pair.names, guess)
+        self.marker_in_tip = make_pose(np.eye(3), offset)
+        if pair.rotation is not None and marker is None:
+            turns = Rotation.from_matrix(tips[:, :3, :3].mT @ self.tracker_in_base[:3, :3] @ rotation)
+            self.marker_in_tip[:3, :3] = turns.mean().as_matrix()
+
+    @property
+    def marker(self) -> float:
+        """Its distance from the tip, along the fingers."""
+        return float(self.marker_in_tip[2, 3])
+
+    @property
+    def own_precision(self) -> Array:
+        marker = np.r_[[_FIXED] * 5, _USUAL_MARKER**-2] if self.along_the_fingers else np.r_[[1.0] * 3, [0.1**-2] * 3]
+        return np.r_[np.full(6, 1e-6), marker]
 
     @property
     def own_values(self) -> Array:
-        """Its frame is always taken about where it is now."""
-        return np.append(np.zeros(6), self.marker)
+        """Its frame, and the marker's turn, are always taken about where they are now."""
+        return np.r_[np.zeros(9), self.marker_in_tip[:3, 3]]
 
-    def _followed(self, q: Array) -> Array:
-        return np.asarray(self._arm.forward_kinematics(q) @ make_pose(np.eye(3), np.array([0, 0, self.marker])))
+    def seems_along_the_fingers(self) -> bool:
+        """But for a turn about the last axis that a cable's offset explains."""
+        axis = self._arm.jacobian(HOME, "body")[:3, WRIST_YAW]
+        offset, turn = self.marker_in_tip[:3, 3], rotation_vector(self.marker_in_tip[:3, :3])
+        aside = offset @ np.cross(axis, (0, 0, 1))
+        in_plane = abs(offset @ axis) < _NEARLY and np.linalg.norm(np.cross(turn, axis)) < _NEARLY_PARALLEL
+        return bool(
+            in_plane and abs(aside) < _NEARLY + _MOST_OFFSET * abs(offset[2]) and abs(turn @ axis) < _MOST_OFFSET
+        )
 
     def linearise(self, q: Array) -> Linearised:
-        ours, jacobian = self._followed(q), self._arm.tip_jacobian(np.pad(q, ((0, 0), (0, 1))))[..., :JAW]
-        fingers, own = ours[:, :3, 2], np.zeros((len(q), 6, 7))
-        jacobian[:, 3:] -= self.marker * skew(fingers) @ jacobian[:, :3]
-        own[:, :, :6], own[:, 3:, :3], own[:, 3:, 6] = -np.eye(6), skew(ours[:, :3, 3]), fingers
+        tips, jacobian = self._arm.forward_kinematics(q), self._arm.tip_jacobian(np.pad(q, ((0, 0), (0, 1))))[..., :JAW]
+        ours, own = tips @ self.marker_in_tip, np.zeros((len(q), 6, 12))
+        jacobian[:, 3:] -= skew(ours[:, :3, 3] - tips[:, :3, 3]) @ jacobian[:, :3]
+        own[:, :, :6], own[:, 3:, :3] = -np.eye(6), skew(ours[:, :3, 3])
+        own[:, :3, 6:9] = own[:, 3:, 9:] = tips[:, :3, :3]
         residual = pose_error(ours, self.tracker_in_base @ self._poses)
         return Linearised(residual[:, self._rows], jacobian[:, self._rows], own[:, self._rows])
 
     def adjust(self, change: Array) -> None:
         from scipy.spatial.transform import Rotation
 
-        self.tracker_in_base = (
-            make_pose(Rotation.from_rotvec(change[:3]).as_matrix(), change[3:6]) @ self.tracker_in_base
-        )
-        self.marker += float(change[6])
+        frame, turn = Rotation.from_rotvec([change[:3], change[6:9]]).as_matrix()
+        self.tracker_in_base = make_pose(frame, change[3:6]) @ self.tracker_in_base
+        self.marker_in_tip = make_pose(turn @ self.marker_in_tip[:3, :3], self.marker_in_tip[:3, 3] + change[9:])
 
     def error_mm(self, q: Array) -> Array:
         """At the point that it follows."""
         return np.asarray(1e3 * np.linalg.norm(self.linearise(q).residual[:, -3:], axis=1))
-
-
-def _register(seen: Array, points: Array, names: tuple[str, str]) -> Array:
-    """The pose that brings `seen` nearest to `points`, by Kabsch's method, with ever less weight on outliers."""
-    from scipy.spatial.transform import Rotation
-
-    distances = [np.linalg.norm(x - np.median(x, axis=0), axis=1) for x in (seen, points)]
-    size, usual = (np.median(distance) + 1e-12 for distance in distances)
-    if not 0.5 < size / usual < 2:
-        raise InputError(
-            f"The motion in {names[1]} is {size / usual:.3g} times as large as that of {names[0]}. "
-            "Lengths are read as metres unless you add, say, --measured-units mm."
-        )
-    weights = 1.0 * (distances[0] < 10 * size)
-    for _ in range(8):
-        here, there = (np.average(x, axis=0, weights=weights) for x in (seen, points))
-        turn = Rotation.align_vectors(points - there, seen - here, weights)[0].as_matrix()
-        gaps = np.linalg.norm((seen - here) @ turn.T + there - points, axis=1)
-        weights = 1 / (1 + (gaps / (2 * np.median(gaps) + 1e-9)) ** 2) ** 2
-    if np.median(gaps) > 0.5 * usual:
-        raise InputError(
-            f"{' and '.join(names)} are not of one motion: no frame brings them together. Check that they start "
-            "together, that the tracker's frame is right-handed, and that the tip moves a few centimetres each way."
-        )
-    return make_pose(turn, there - turn @ here)

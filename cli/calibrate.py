@@ -10,10 +10,12 @@ from .output import Result, this_command
 
 def main(
     commanded: Annotated[Path, Argument(help="The joints that the motors had: a table, an array or a run folder.")],
-    measured: Annotated[Path, Argument(help="Row for row: the true joints, or a tracker's tip poses or positions.")],
+    measured: Annotated[
+        Path | None, Argument(help="Row for row: the true joints, or a marker's poses. By default in the first file.")
+    ] = None,
     *,
     validate: Annotated[
-        tuple[Path, Path] | None, Option(metavar="COMMANDED MEASURED", help="Another pair, only to score the fit on.")
+        tuple[Path, Path] | None, Option(metavar="COMMANDED MEASURED", help="Another pair, on which the fit must win.")
     ] = None,
     measured_columns: Annotated[
         list[str] | None, Option(metavar="SIGNAL=COLUMNS", help="--columns, for MEASURED alone.")
@@ -42,29 +44,33 @@ def main(
         return load_pair(told, seen, FileOptions(**data.file_options(told)), FileOptions(**own.file_options(seen)))
 
     out, page = file_and_report(out, "calibration.toml", force, no_report)
-    training, validation = pair(commanded, measured), pair(*validate) if validate else None
+    training, validation = pair(commanded, measured or commanded), pair(*validate) if validate else None
     fitted = calibrate(
         training, validation, arm=tool.load(arm), name=out.stem, description=description, example=example
     )
     fitted.calibration.write(out)
     if page:
         write_report(fitted, page, this_command())
+    notes = list(dict.fromkeys((*fitted.training.pair.notes, *fitted.unseen.pair.notes)))
     summary = {
         "status": "poor" if fitted.warning else "ok",
         "calibration": out,
         "report": page,
         "training": fitted.training.summary(),
         "validation": fitted.validation.summary() if fitted.validation else None,
+        "held_out": fitted.held_out.summary() if fitted.held_out else None,
+        **{key: getattr(fitted, key) for key in ("verdict", "share", "whole_rms_mm", "marker_in_tip")},
         "play": play(fitted.calibration),
         **{
             key: getattr(fitted, key)
             for key in ("warning", "lost", "outliers", "unresolved", "tracker_in_base", "marker")
         },
-        "notes": training.notes,
+        "notes": notes,
     }
     lines = [
-        *training.notes,
+        *notes,
         *findings(fitted),
+        fitted.verdict,
         fitted.warning,
         f"Calibration: {out}",
         f"Report: {page}" if page else "",

@@ -38,8 +38,9 @@ def main(
     else:
         options = FileOptions(**data.file_options(recording))
         found = OutsideForce.in_recording(recording, tool.load(arm or "identified"), options, **settings)
+    verdict = found.in_words()
     found.write_table(out)
     if page:
         found.write_report(page, this_command())
-    lines = [*found.notes, found.in_words(), f"Table: {out}", *([f"Report: {page}"] if page else [])]
-    return Result({**found.summary(), "notes": found.notes, "table": out, "report": page}, lines)
+    lines = [*found.notes, verdict, f"Table: {out}", *([f"Report: {page}"] if page else [])]
+    return Result({**found.summary(), "verdict": verdict, "notes": found.notes, "table": out, "report": page}, lines)

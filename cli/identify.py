@@ -1,17 +1,19 @@
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from .options import ARM, CommandsFile, DataFile, Force, NoReport, Out, Tool
+from .options import ARM, CommandsColumns, CommandsDelay, CommandsFile, DataFile, Force, NoReport, Out, Tool
 from .output import Result, this_command
 
 
 def main(
     train: Annotated[list[Path], Argument(help="Run folders, CSVs or ROS bags with positions and efforts.")],
     *,
-    validate: Annotated[Path | None, Option(help="Another recording, only to score the fit on.")] = None,
+    validate: Annotated[Path | None, Option(help="Another recording, on which the fit must beat its prior.")] = None,
     commands: CommandsFile = None,
+    commands_columns: CommandsColumns = None,
+    delay: CommandsDelay = None,
     method: Annotated[str, Option(help="convex, or wls or ols made physically consistent afterwards.")] = "convex",
     prior: Annotated[str | None, Option(help=f"Stay near this where the data say nothing: {ARM}")] = None,
     description: Annotated[str, Option(help="Text for the arm file, such as whose data these are.")] = "",
@@ -33,15 +35,19 @@ def main(
     from .destinations import file_and_report
 
     out, page = file_and_report(out, "arm.toml", force, no_report)
-    training = [load_samples(path, FileOptions(**data.file_options(path)), commands=commands) for path in train]
+    sent: dict[str, Any] = {"commands": commands, "commands_columns": commands_columns}
+    training = [load_samples(path, FileOptions(**data.file_options(path)), **sent) for path in train]
     validation = load_samples(validate, FileOptions(**data.file_options(validate))) if validate else None
     start = tool.load(prior or default_prior(check_enough_motion(training)))
-    result = identify(training, validation, prior=start, method=method, name=out.stem, description=description)
+    result = identify(
+        training, validation, prior=start, method=method, name=out.stem, description=description, delay=delay
+    )
     result.arm.parameters.write(out)
     if page:
         write_report(result, page, this_command())
 
     resolved = [estimate.name for estimate in result.base if estimate.resolved]
+    deviations = {key: getattr(result.amplifiers, key) for key in ("lag_deviation", "back_emf_deviation")}
     summary = {
         "status": "poor" if result.warning else "ok",
         "warning": result.warning,
@@ -53,12 +59,15 @@ def main(
         "resolved": resolved,
         "unresolved": [estimate.name for estimate in result.base if not estimate.resolved],
         "joints": result.joints,
-        "amplifiers": {**dict(result.amplifiers.amplifiers), "lag_deviation": result.amplifiers.lag_deviation},
+        "amplifiers": {**dict(result.amplifiers.amplifiers), **deviations},
+        "delay": result.delay and result.delay._asdict(),
+        "held_out": result.held_out and vars(result.held_out),
+        "replayed": result.replayed and vars(result.replayed),
         "velocity_noise": result.arm.parameters.drives.velocity_noise,
         "notes": result.notes,
     }
-    lines = [*result.notes, f"The data resolve {len(resolved)} of {len(result.base)} base parameters.", result.warning]
-    lines += [f"Arm: {out}", f"Report: {page}" if page else ""]
+    lines = [*result.notes, f"The data resolve {len(resolved)} of {len(result.base)} base parameters."]
+    lines += [result.against_prior, result.warning, f"Arm: {out}", f"Report: {page}" if page else ""]
     return Result(
         summary, list(filter(None, lines)), error_table(result), int(bool(result.warning)), [drives_table(result)]
     )

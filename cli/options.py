@@ -56,7 +56,12 @@ Tilt = Annotated[
 Units = Annotated[str | None, Option(help="Of a file's lengths: m, dm, cm, mm, um or in.")]
 NAME = "The arm's name in ROS, such as PSM1."
 CommandsFile = Annotated[
-    Path | None, Option(help="The positions that the arm was sent, as a table whose time starts with the recording's.")
+    Path | None, Option(help="The positions that the arm was sent: a table on the recording's clock, or row for row.")
+]
+CommandsColumns = Annotated[list[str] | None, Option(metavar="SIGNAL=COLUMNS", help="--columns, for --commands alone.")]
+CommandsDelay = Annotated[
+    float | None,
+    Option(help="Seconds from a command to the servo. By default it is estimated, unless it was recorded."),
 ]
 _COLUMNS = (
     "Which columns of a file are t, q, dq, effort, position, quaternion, rotation or jaw: by number, range, name or "

@@ -3,10 +3,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from .options import ArmName, CommandsFile, DataFile, Force, NoReport, Out, Seed, Tool
+from .options import ArmName, CommandsColumns, CommandsDelay, CommandsFile, DataFile, Force, NoReport, Out, Seed, Tool
 from .output import Result, this_command
-
-_DELAY = "Seconds from a command to the servo. By default 0.002 for --commands; a bag or a run folder tells its own."
 
 
 def main(
@@ -14,7 +12,8 @@ def main(
     *,
     arm: ArmName = "identified",
     commands: CommandsFile = None,
-    delay: Annotated[float | None, Option(help=_DELAY)] = None,
+    commands_columns: CommandsColumns = None,
+    delay: CommandsDelay = None,
     backend: Annotated[str, Option(help="fast or pybullet.")] = "fast",
     seed: Seed = 0,
     out: Out = None,
@@ -34,10 +33,8 @@ def main(
     from .destinations import destination
 
     page = None if no_report else destination(out, "validation.html", force)
-    model, samples = (
-        tool.load(arm),
-        load_samples(recording, FileOptions(**data.file_options(recording)), commands=commands),
-    )
+    model, options = tool.load(arm), FileOptions(**data.file_options(recording))
+    samples = load_samples(recording, options, commands=commands, commands_columns=commands_columns)
     result = validate(
         model, samples, delay=delay, backend=backend, imperfections=Imperfections(encoders=True, seed=seed)
     )
@@ -45,14 +42,17 @@ def main(
         write_report(result, page, this_command())
     summary = {
         "status": "poor" if result.grade == "poor" else "ok",
-        **{key: getattr(result, key) for key in ("grade", "verdict", "warning", "mean_percent", "delay")},
+        **{
+            key: getattr(result, key)
+            for key in ("grade", "verdict", "warning", "slow_percent", "mean_percent", "delay")
+        },
         "joints": [score._asdict() for score in result.scores],
         "estimated_servo": vars(result.servo),
-        "notes": samples.notes,
+        "notes": result.samples.notes,
         "report": page,
     }
     lines = [
-        *samples.notes,
+        *result.samples.notes,
         result.warning and f"Warning: {result.warning}",
         result.verdict,
         f"Report: {page}" if page else "",

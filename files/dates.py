@@ -23,7 +23,7 @@ _SPELLINGS = [
 
 
 def seconds_of(cells: Sequence[str]) -> Array | None:
-    """From the first; or None unless each cell has a time of day, and they are not all the same."""
+    """From the first one's midnight; or None unless each cell has a time of day, and they are not all the same."""
     times, dates = [], []
     for cell in cells:
         if not (found := _SPELLINGS[0].fullmatch(cell) or _SPELLINGS[1].fullmatch(cell)):
@@ -36,7 +36,7 @@ def seconds_of(cells: Sequence[str]) -> Array | None:
         dates.append(found["date"])
     steps = np.diff(times)
     steps += _DAY * ((np.array(dates[1:]) != np.array(dates[:-1])) | (steps < -_DAY / 2))
-    return _spread_over_seconds(np.r_[0.0, steps.cumsum()].round(9)) if steps.any() else None
+    return times[0] + _spread_over_seconds(np.r_[0.0, steps.cumsum()].round(9)) if steps.any() else None
 
 
 def _spread_over_seconds(t: Array) -> Array:

@@ -2,24 +2,26 @@
 
 At each actuator,  commanded - measured = lag d(measured)/dt + apparent_inertia acceleration + timing + offset,  which
 is linear in what is unknown. The commanded effort carries the servo's velocity noise, so it stands on the left, where
-noise does not bias a fit. `timing` is the effect of not knowing to a millisecond when each command arrived.
+noise does not bias a fit. `timing` is the effect of not knowing when each command arrived. A link's delay
+looks like lag too, so it is found first, from the `timing` that the joints have in common.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..common.arrays import Array
 from ..models import Arm
 from ..models.amplifiers import LONGEST_LAG, MOST_BACK_EMF, TYPICAL, Amplifiers, circuit_inertia
-from ..models.geometry import ACTUATOR_NAMES, JAW, WRIST_YAW
+from ..models.geometry import ACTUATOR_NAMES, JAW, ROLL, WRIST_YAW
 from ..recordings import Commands
 from ..sim.drives import LONGEST_STEP
-from .replay import replay
+from .ringing import match_ringing
 from .samples import SETTLING, Samples
-from .servo import estimate_servo, servo_errors
-from .spectra import Spectrum, resonances
+from .servo import can_be_replayed, estimate_servo, servo_errors
+from .sources import USUAL_DELAY
 
 BAND = (0.1, 8.0)
 """Hz. Above it, noise swamps a recording's accelerations."""
@@ -27,9 +29,10 @@ TOLD = 0.2
 """A lag is told when its deviation is under this share of it, or of 5 ms."""
 _BACK_EMF_SPREAD = 0.1
 """How far back_emf is expected to be from its typical value. The two labs' fits are that close."""
-_LONGEST_REPLAY = 40.0
 _MOST_TIMING = 0.008
 """Seconds. More than this is no doubt about timing, but a wrong damping gain."""
+_LEAST_DOUBT = 0.0003
+"""Seconds. A delay is never known better, as the servo's own cycle is not."""
 
 
 @dataclass(frozen=True)
@@ -38,10 +41,52 @@ class AmplifierFit:
     lag_deviation: Array = field(default_factory=lambda: np.full(7, np.inf))
     """Seconds; infinite where the data cannot tell the lag."""
     notes: tuple[str, ...] = ()
+    back_emf_deviation: Array = field(default_factory=lambda: np.full(7, np.inf))
 
 
-def fit_amplifiers(arm: Arm, training: Sequence[Samples]) -> AmplifierFit:
-    """`arm` gives the servo's gains, the values to keep where the data cannot tell, and the rigid bodies."""
+class Delay(NamedTuple):
+    """Seconds from a command to the servo."""
+
+    value: float
+    deviation: float = 0.0
+
+
+def with_estimated_delay(arm: Arm, samples: Samples) -> tuple[Samples, Delay | None]:
+    """With a note on it. A delay that leaves the servo's gains unexplained is none."""
+    if not (found := _estimate_delay(arm, samples)):
+        return samples, None
+    if estimate_servo(timed := samples.delayed(found.value)).differs_from(arm.parameters.servo):
+        return samples, None
+    late = f"{1e3 * found.value:.1f} +- {1e3 * found.deviation:.1f} ms late"
+    note = f"The commands of {samples.source} reach the servo {late}."
+    return replace(timed, notes=(*timed.notes, note)), found
+
+
+def _estimate_delay(arm: Arm, samples: Samples) -> Delay | None:
+    """Of commands whose delay was only guessed, if the recording tells it. That rests on the gains of the arm's servo.
+
+    A delay acts as more damping would, but on every joint alike. The guess stays where the data agree with it.
+    """
+    if not (commands := samples.unfiltered.commands) or not commands.guessed:
+        return None
+    delay = commands.delay
+    for _ in range(3):
+        trial = samples.delayed(delay)
+        rows = _equations(arm, trial, _as_the_servo_would(arm, trial, replace(commands, delay=delay)))
+        found = [_solve([rows[:, a]], TYPICAL.back_emf[a]) for a in range(ROLL)]
+        later = np.array([values[2] for values, spread in found if spread[2] < 4 * _LEAST_DOUBT])
+        if not len(later) or not -_MOST_TIMING / 4 < (delay := delay + float(np.median(later))) < 3 * _MOST_TIMING:
+            return None
+    scatter = np.median(abs(later - np.median(later))) if len(later) > 1 else 3 * _LEAST_DOUBT
+    deviation = float(np.hypot(scatter, _LEAST_DOUBT))
+    return Delay(commands.delay if abs(delay - commands.delay) < deviation else round(max(delay, 0.0), 5), deviation)
+
+
+def fit_amplifiers(arm: Arm, training: Sequence[Samples], delay_deviation: float = 0.0) -> AmplifierFit:
+    """`arm` gives the servo's gains, the values to keep where the data cannot tell, and the rigid bodies.
+
+    `delay_deviation` is how well the commands' delay is known, in seconds.
+    """
     real, own = arm.parameters.fit_for_hardware, arm.parameters.amplifiers
     assumed = TYPICAL if own.ideal and real else own
     warnings = [estimate_servo(samples).warning(arm.parameters.servo) for samples in training]
@@ -54,18 +99,26 @@ def fit_amplifiers(arm: Arm, training: Sequence[Samples]) -> AmplifierFit:
     ]
 
     values, deviations = np.array([assumed.lag, assumed.back_emf]).T, np.full((7, 2), np.inf)
+    rebuilt = [commands for s, commands in zip(training, trusted, strict=True) if s.unfiltered.commanded_effort is None]
+    untimed = [commands.guessed for commands in rebuilt if commands]
+    delay_deviation = USUAL_DELAY if any(untimed) else delay_deviation * any(rebuilt)
+    by_delay = np.c_[np.ones(7), np.divide(arm.parameters.servo.kd, circuit_inertia(arm.parameters.drives.gear_ratio))]
     for a in range(equations[0].shape[1] if equations else 0):
-        (lag, back_emf), spread = _solve([rows[:, a] for rows in equations], TYPICAL.back_emf[a])
-        if spread[0] < TOLD * max(lag, 0.005) and -0.002 < lag < LONGEST_LAG:
+        (lag, back_emf, *timing), spread = _solve([rows[:, a] for rows in equations], TYPICAL.back_emf[a])
+        spread = np.hypot(spread[:2], delay_deviation * by_delay[a])
+        if max(map(abs, timing)) < _MOST_TIMING and spread[0] < TOLD * max(lag, 0.005) and -0.002 < lag < LONGEST_LAG:
             values[a] = (lag, np.clip(back_emf, 0, MOST_BACK_EMF)) if lag > LONGEST_STEP else 0.0
             deviations[a] = spread
     told = np.isfinite(deviations[:, 0])
-    if trusted[0]:
-        values = _match_ringing(arm, training[0], trusted[0], values, deviations)
+    if can_be_replayed(arm, training[0]):
+        matched = match_ringing(arm, training[0], values, deviations, np.transpose([assumed.lag, assumed.back_emf]))
+        values, deviations = matched, np.hypot(deviations, matched - values)
 
     fitted = [name for name, known in zip(ACTUATOR_NAMES, told, strict=True) if known]
     amplifiers = Amplifiers(lag=values[:, 0].round(5), back_emf=values[:, 1].round(3), fitted=fitted)
     notes = [*dict.fromkeys(filter(None, warnings))]
+    if any(untimed):
+        notes.append("The data cannot tell the commands' delay from the amplifiers' lag. If you know it, give --delay.")
     if not told.all():
         whose = "typical values" if assumed == TYPICAL else "the prior's values"
         untold = ", ".join(name for name in ACTUATOR_NAMES if name not in fitted)
@@ -75,7 +128,7 @@ def fit_amplifiers(arm: Arm, training: Sequence[Samples]) -> AmplifierFit:
             else f"The amplifiers keep {whose}. Fitting them takes the commanded effort, as in a run folder or a "
             "bag's setpoint_js; or --commands, with the right --servo."
         )
-    return AmplifierFit(amplifiers, deviations[:, 0], tuple(notes))
+    return AmplifierFit(amplifiers, deviations[:, 0], tuple(notes), deviations[:, 1])
 
 
 def fit_velocity_noise(arm: Arm, training: Sequence[Samples]) -> Array:
@@ -95,8 +148,10 @@ def _commanded(arm: Arm, samples: Samples, commands: Commands | None) -> Array |
     """The commanded effort: as recorded, or else as the arm's servo makes it of `commands`."""
     if samples.unfiltered.commanded_effort is not None:
         return samples.evenly(samples.unfiltered.commanded_effort)
-    if commands is None:
-        return None
+    return commands and _as_the_servo_would(arm, samples, commands)
+
+
+def _as_the_servo_would(arm: Arm, samples: Samples, commands: Commands) -> Array:
     gains = arm.parameters.servo.in_joint_space(arm.parameters.instrument)
     error, rate = servo_errors(samples, commands, earlier=LONGEST_STEP)  # a current follows the servo's cycle before
     effort = error @ gains["kp"] + rate @ gains["kd"] + np.cumsum(error, axis=0) @ gains["ki"] / samples.rate
@@ -125,7 +180,7 @@ def _equations(arm: Arm, samples: Samples, commanded: Array) -> Array:
 
 
 def _solve(recordings: Sequence[Array], typical_back_emf: float) -> tuple[Array, Array]:
-    """(lag, back_emf) and their deviations. Each frequency is weighed by the error that is left around it."""
+    """lag, back_emf and each recording's timing; and their deviations. Each frequency has its own weight."""
     from scipy.linalg import block_diag
     from scipy.ndimage import uniform_filter1d
 
@@ -140,49 +195,4 @@ def _solve(recordings: Sequence[Array], typical_back_emf: float) -> tuple[Array,
         covariance = np.linalg.inv(information + 1e-12 * np.diag(np.diag(information) + 1e-100))
         values = covariance @ ((a.conj().T @ b).real + pull**2 / size * typical_back_emf) / size
         noise = np.sqrt(uniform_filter1d(abs(x @ values - y) ** 2, max(15, len(recordings[0]) // 8)).clip(1e-24))
-    if abs(values[2:]).max() > _MOST_TIMING:
-        return values[:2], np.full(2, np.inf)
-    return values[:2], (np.sqrt(np.diag(covariance)) / size)[:2]
-
-
-def _match_ringing(arm: Arm, samples: Samples, commands: Commands, values: Array, deviations: Array) -> Array:
-    """Where the recorded effort rings, move the amplifier until the simulated servo rings alike.
-
-    A resonance is far more sensitive to the amplifier than the slow motion is, and it is what limits the gains. The
-    values stay near the equation's, which is given three times its deviations for what the model leaves out.
-    """
-    from scipy.optimize import least_squares
-
-    rows, coupling = (
-        slice(round(SETTLING * samples.rate), round(_LONGEST_REPLAY * samples.rate)),
-        samples.at_motors(arm),
-    )
-    measured = samples.evenly(samples.unfiltered.effort)[rows] @ coupling
-    peaks = resonances(measured, samples.rate)
-    ringing = [a for a, peak in enumerate(peaks) if np.isfinite([peak, deviations[a, 0]]).all() and values[a, 0]]
-    if not ringing:
-        return values
-
-    def features(effort: Array) -> Array:
-        """The logarithms of each resonance's RMS and of its frequency, each over how closely it should be met."""
-        spectrum, found = Spectrum.of(effort, samples.rate), []
-        for a in ringing:
-            band = spectrum.around(peaks[a])
-            center = np.average(band.frequency, weights=band.density[:, a] ** 2)
-            found.append((np.log(band.rms[a]) / 0.15, np.log(center) / 0.01))
-        return np.array(found)
-
-    def with_factors(x: Array) -> Array:
-        changed = values.copy()
-        changed[ringing] *= x.reshape(-1, 2)
-        return changed.clip(0, (LONGEST_LAG, MOST_BACK_EMF))
-
-    def residuals(x: Array) -> Array:
-        lag, back_emf = (changed := with_factors(x)).T
-        trial = Arm(arm.parameters.replace(amplifiers=Amplifiers(lag=lag, back_emf=back_emf)))
-        mismatch = features(replay(trial, samples, commands, rows.stop)[1][rows] @ coupling) - real
-        return np.hstack([mismatch, (changed - values)[ringing] / (3 * deviations[ringing])]).ravel()
-
-    real, own = features(measured), np.kron(np.eye(len(ringing)), np.ones((4, 2)))
-    options = {"jac_sparsity": own, "diff_step": 0.02, "x_scale": 0.1, "max_nfev": 8, "xtol": 0.01}
-    return with_factors(least_squares(residuals, np.ones(2 * len(ringing)), bounds=(0.6, 1.6), **options).x)
+    return values, np.sqrt(np.diag(covariance)) / size

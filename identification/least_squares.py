@@ -26,14 +26,20 @@ class Problem:
     duration: float
 
     @classmethod
-    def of(cls, arm: Arm, all_samples: Sequence[Samples], keep: NDArray[np.bool_] | None = None) -> "Problem":
-        """By QR, a chunk at a time. `keep` marks the rows to use, for cross-validation."""
+    def of(
+        cls,
+        arm: Arm,
+        all_samples: Sequence[Samples],
+        keep: NDArray[np.bool_] | None = None,
+        stretch: tuple[int, int] = (0, 1),
+    ) -> "Problem":
+        """By QR, a chunk at a time. `keep` marks the rows to use; or `stretch` picks one of so many in each."""
         coupling = all_samples[0].at_motors(arm)
         factors, count, duration = np.zeros((coupling.shape[1], 0, len(NAMES) + 1)), 0, 0.0
         for samples in all_samples:
             stride = max(1, int(samples.rate / _KEPT_RATE + 0.01))
             rows = np.arange(round(SETTLING * samples.rate), len(samples.q) - round(0.2 * samples.rate), stride)
-            rows = rows if keep is None else rows[keep[rows]]
+            rows = np.array_split(rows if keep is None else rows[keep[rows]], stretch[1])[stretch[0]]
             states = States(samples.q, samples.dq, samples.ddq, slips_of(arm, samples.q))
             for chunk in np.array_split(rows, len(rows) // _CHUNK + 1):
                 y = regressor(arm, States(*(signal[chunk] for signal in states)), at_motors=coupling)
@@ -41,6 +47,11 @@ class Problem:
                 factors = triangular_factor(np.concatenate([factors, block], axis=1))
             count, duration = count + len(rows), duration + len(rows) * stride / samples.rate
         return cls(factors, count, duration)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Problem"]) -> "Problem":
+        factors = triangular_factor(np.concatenate([part.factors for part in parts], axis=1))
+        return cls(factors, sum(part.count for part in parts), sum(part.duration for part in parts))
 
     def residual(self, theta: Array) -> Array:
         """The RMS error of each actuator."""

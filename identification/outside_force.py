@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..analysis.force_plots import force_figure
 from ..analysis.forces import true_force
@@ -14,11 +15,18 @@ from ..common.arrays import Array, mean_square, rms
 from ..common.errors import InputError
 from ..common.text import short
 from ..files.csv_out import write_numbers
-from ..models import Arm, MomentumObserver
+from ..models import JOINT_NAMES, Arm, MomentumObserver
 from ..models.estimation.observer import BANDWIDTH, Point
+from ..models.geometry import ROLL
 from ..recordings import FileOptions
 from ..sim import Run
-from .samples import SETTLING, load_samples
+from .samples import SETTLING, check_effort_scale, load_samples
+
+NEAR_RCM = 0.05
+"""Metres. Here the uncertainty is about three times the usual one, and it grows without bound."""
+_MODEL_ERROR, _ERROR_SHARE = np.array([0.03, 0.045, 0.15]), 0.05
+"""Of the first three joints' efforts, in N m and N; and the share of an effort that comes on top. Both are from WPI's
+training recording."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +40,10 @@ class OutsideForce:
     """(n, 3): newtons, in base axes."""
     truth: Array | None = None
     notes: tuple[str, ...] = ()
+    uncertainty: Array | None = None
+    """(n,): newtons RMS that a model as good as `identified` is of its real arm would read with nothing touching."""
+    near_rcm: NDArray[np.bool_] | None = None
+    """(n,): there yaw and pitch have no lever, and the estimate means nothing."""
 
     @classmethod
     def in_recording(
@@ -44,12 +56,29 @@ class OutsideForce:
     ) -> "OutsideForce":
         """A bag or a table. Without velocities, those of its filtered positions are used."""
         samples = load_samples(path, options)
+        check_effort_scale(arm, [samples], "--arm")
+        if silent := [
+            name for name, effort in zip(JOINT_NAMES[:ROLL], samples.effort.T, strict=False) if not effort.any()
+        ]:
+            raise InputError(
+                f"{samples.source}: the effort of {', '.join(silent)} is always zero, so it was not recorded."
+            )
         raw = samples.unfiltered
         signals = (
             (samples.t, samples.q, samples.dq, samples.effort) if raw.dq is None else (raw.t, raw.q, raw.dq, raw.effort)
         )
         force = MomentumObserver(arm, bandwidth, at).update(*signals)
-        return cls(samples.source, arm, at, bandwidth, signals[0], force, notes=samples.notes)
+        return cls(
+            samples.source,
+            arm,
+            at,
+            bandwidth,
+            signals[0],
+            force,
+            None,
+            samples.notes,
+            *_doubts(arm, at, *signals[1::2]),
+        )
 
     @classmethod
     def in_run(
@@ -60,15 +89,25 @@ class OutsideForce:
             raise InputError(f"The run in {source} has no measured joints.")
         log = {name: values[finite] for name, values in run.log.items()}
         force = MomentumObserver(arm, bandwidth, at).update(log["t"], log["q"], log["dq"], log["effort"])
-        found = cls(source, arm, at, bandwidth, log["t"], force, true_force(log))
+        found = cls(
+            source, arm, at, bandwidth, log["t"], force, true_force(log), (), *_doubts(arm, at, log["q"], log["effort"])
+        )
         return replace(found, truth=np.zeros_like(force)) if found.truth is None and "stamp" not in log else found
 
     def summary(self) -> dict[str, Any]:
-        """The first second is left out, as friction's memory is unknown at the start."""
-        kept = self.t >= min(SETTLING, self.t[-1] / 2)
+        """The first second is left out, as friction's memory is unknown at the start; and so is what is near the RCM."""
+        near = np.zeros(len(self.t), bool) if self.near_rcm is None else self.near_rcm
+        if not (kept := (self.t >= min(SETTLING, self.t[-1] / 2)) & ~near).any():
+            raise InputError(
+                f"In {self.source} the tool stays within {1e3 * NEAR_RCM:g} mm of the RCM, where no force can be told."
+            )
         force, size = self.force[kept], np.linalg.norm(self.force[kept], axis=1)
         found: dict[str, Any] = {"rms_n": rms(size), "max_n": size.max()}
         found |= {"rms_xyz_n": np.sqrt(mean_square(force)), "mean_xyz_n": force.mean(axis=0)}
+        found |= {
+            "near_rcm": int(near.sum()),
+            "uncertainty_n": None if self.uncertainty is None else rms(self.uncertainty[kept]),
+        }
         if self.truth is not None:
             found["error_rms_n"] = rms(np.linalg.norm(force - self.truth[kept], axis=1))
         return found
@@ -78,24 +117,50 @@ class OutsideForce:
         text = (
             f"The estimated force at the {self.at} is {found['rms_n']:.2f} N RMS, and {found['max_n']:.2f} N at most."
         )
+        if found["near_rcm"]:
+            text += f" That leaves out {found['near_rcm']:,} samples near the RCM, where the estimate means nothing."
         if self.truth is not None:
             return f"{text} It is off by {found['error_rms_n']:.2f} N RMS."
-        return f"{text} Whatever the model gets wrong reads as force too: a recording with no contact shows how much."
+        doubt = (
+            f" Expect {found['uncertainty_n']:.2g} N of it from a good model of this arm."
+            if found["uncertainty_n"]
+            else ""
+        )
+        return f"{text} Whatever the model gets wrong reads as force too.{doubt}"
 
     def write_table(self, path: Path) -> None:
-        write_numbers(path, ["t", "force_x", "force_y", "force_z"], np.c_[self.t, self.force])
+        more = {key: values for key in ("uncertainty", "near_rcm") if (values := getattr(self, key)) is not None}
+        write_numbers(
+            path, ["t", "force_x", "force_y", "force_z", *more], np.column_stack([self.t, self.force, *more.values()])
+        )
 
     def write_report(self, path: Path, command: str = "") -> None:
         forces = {} if self.truth is None else {"true": self.truth}
         with styled():
-            figure = force_figure(self.t, forces | {"estimated": self.force})
+            shown = self.force if self.near_rcm is None else np.where(self.near_rcm[:, None], np.nan, self.force)
+            figure = force_figure(self.t, forces | {"estimated": shown})
         found = self.summary()
         Page(
             f"Force in {Path(self.source).name}",
             f"Arm {self.arm.name}; a momentum observer at {short(self.bandwidth)} rad/s",
             self.in_words(),
-            "good",
+            "warning" if found["near_rcm"] else "good",
             [("Force, RMS", found["rms_n"], "N"), ("Force, max", found["max_n"], "N")],
-            [Section("In base axes", "The figures above leave out the first second.", figure, code=command)],
+            [
+                Section(
+                    "In base axes",
+                    "The figures above leave out the first second. A gap is near the RCM.",
+                    figure,
+                    code=command,
+                )
+            ],
             self.notes,
         ).write(path)
+
+
+def _doubts(arm: Arm, at: Point, q: Array, effort: Array) -> tuple[Array, NDArray[np.bool_]]:
+    """Each joint's error over its lever: those of yaw and pitch are the point's distances from their axes."""
+    point = arm.fingertips(q) if at == "fingertips" else arm.forward_kinematics(q)[:, :3, 3]
+    levers = np.linalg.norm(np.cross(arm.jacobian(q, "space")[:, :3, :2].mT, point[:, None]), axis=2).clip(1e-4)
+    errors = np.hypot(_MODEL_ERROR, _ERROR_SHARE * effort[:, :ROLL]) / np.c_[levers, np.ones(len(q))]
+    return np.linalg.norm(errors, axis=1), np.linalg.norm(point, axis=1) < NEAR_RCM

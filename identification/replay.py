@@ -1,5 +1,7 @@
 """Sending a recording's commands to a simulated arm's servo."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ..common.arrays import Array, resample
@@ -7,7 +9,12 @@ from ..models import Arm
 from ..recordings import Commands
 from ..sim import Imperfections, Simulator
 from ..sim.drives import LONGEST_STEP
-from .samples import Samples
+from .samples import SETTLING, Samples, low_pass
+from .spectra import RINGING_BAND, Spectrum
+
+BELOW_RINGING = 5.0
+"""Hz. Ringing has a random phase, so only the motion below it can be compared sample by sample."""
+_LONGEST = 40.0
 
 
 def replay(
@@ -28,3 +35,34 @@ def replay(
             q[k], effort[k] = state.q, state.effort
             state = simulator.servo_jp(position, velocity)
     return resample(wanted, t, q), resample(wanted, t, effort)
+
+
+@dataclass(frozen=True)
+class Replayed:
+    """The efforts of the recorded joints, real and simulated, from the second second up to the fortieth."""
+
+    real: Array
+    simulated: Array
+    rate: float
+
+    @classmethod
+    def of(cls, arm: Arm, samples: Samples) -> "Replayed":
+        """`samples` must have commands."""
+        assert samples.unfiltered.commands
+        part = slice(round(SETTLING * samples.rate), round(_LONGEST * samples.rate)), slice(samples.joints)
+        effort = replay(arm, samples, samples.unfiltered.commands, part[0].stop)[1]
+        return cls(samples.evenly(samples.unfiltered.effort)[part], effort[part], samples.rate)
+
+    @property
+    def percent(self) -> Array:
+        """100 |simulated - real| / |real| for each joint, below the ringing."""
+        real, simulated = (low_pass(effort, self.rate, BELOW_RINGING, 4) for effort in (self.real, self.simulated))
+        return np.asarray(100 * np.linalg.norm(simulated - real, axis=0) / np.linalg.norm(real, axis=0))
+
+    @property
+    def excess_ringing(self) -> Array:
+        """For each joint, the simulated ringing over the real one, or over a twentieth of the effort."""
+        real, ours = (
+            Spectrum.of(effort, self.rate).within(*RINGING_BAND).rms for effort in (self.real, self.simulated)
+        )
+        return np.asarray(ours / np.maximum(real, 0.05 * self.real.std(axis=0)))

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from ..analysis.page import Page, Section
@@ -19,6 +20,10 @@ def error_table(result: Identification) -> list[list[object]]:
         rows += [
             [f"{data}, {_LABELS[key]}", *p.round(1).tolist(), round(float(p.mean()), 1)] for key, p in percents.items()
         ]
+    for data, contest in (("unseen", result.held_out), ("replayed", result.replayed)):
+        for name, p in (("the fit", contest.fit), ("the prior", contest.prior)) if contest else ():
+            cells = np.pad(p.round(1), (0, len(result.training.percent) - len(p)), constant_values=np.nan)
+            rows.append([f"{data}, {name}", *cells.tolist(), round(float(p.mean()), 1)])
     return rows
 
 
@@ -31,6 +36,7 @@ def drives_table(result: Identification) -> list[list[object]]:
         ["Lag (ms)", *(1e3 * lag for lag in amplifiers.lag)],
         ["Its deviation (ms)", *(1e3 * result.amplifiers.lag_deviation).tolist()],
         ["Back-EMF (share)", *amplifiers.back_emf],
+        ["Its deviation", *result.amplifiers.back_emf_deviation.tolist()],
         ["Velocity noise (rad/s)", *parameters.drives.velocity_noise],
     ]
 
@@ -56,7 +62,11 @@ def write_report(result: Identification, path: Path, command: str = "") -> None:
         headlines.insert(0, ("Mean error, validation", float(result.validation.percent.mean()), "%"))
     links = result.arm.parameters.links
     sections = [
-        Section("Error at each motor", "100 |predicted - measured| / |measured|.", table=error_table(result)),
+        Section(
+            "Error at each motor",
+            "100 |predicted - measured| / |measured|. A replay is scored at the joints, below 5 Hz.",
+            table=error_table(result),
+        ),
         Section(f"Measured and predicted effort: {Path(shown.source).name}", figure=score_figure(shown)),
         Section("Amplifiers and sensors", "The noise is at each motor's shaft.", table=drives_table(result)),
         Section(
@@ -75,14 +85,12 @@ def write_report(result: Identification, path: Path, command: str = "") -> None:
         ),
         *([Section("To repeat this fit", code=command)] if command else []),
     ]
-    checked = (
-        "on a recording that it was not fitted to" if result.validation else "on its training data; add --validate"
-    )
+    fell_back = any(contest.share < 1 for contest in (result.held_out, result.replayed) if contest)
     Page(
         f"Identification of {result.arm.name}",
         result.arm.parameters.description,
-        result.warning or f"The arm is physically consistent. Its efforts are off by {headlines[0][1]:.1f}% {checked}.",
-        "bad" if result.warning else "good",
+        f"{result.warning or 'The arm is physically consistent.'} {result.against_prior}",
+        "bad" if result.warning else "warning" if fell_back else "good",
         [*headlines, ("Base parameters resolved", len(resolved), f"of {len(result.base)}")],
         sections,
         result.notes,

@@ -57,6 +57,12 @@ class Samples:
         """Values for each row of `unfiltered`, at the times `t`."""
         return resample(self.t, self.unfiltered.t, values)
 
+    def delayed(self, delay: float) -> "Samples":
+        """With commands that are known to reach the servo so many seconds late."""
+        if not (commands := self.unfiltered.commands):
+            return self
+        return replace(self, recorded=replace(self.unfiltered, commands=replace(commands, delay=delay, guessed=False)))
+
     def at_motors(self, arm: Arm) -> Array:
         """effort @ this = the efforts at the motors that the recording tells of: 7, or 3 without the wrist.
 
@@ -68,18 +74,24 @@ class Samples:
 
 
 def load_samples(
-    path: str | Path, options: FileOptions | None = None, cutoff: float = CUTOFF, commands: str | Path | None = None
+    path: str | Path,
+    options: FileOptions | None = None,
+    cutoff: float = CUTOFF,
+    commands: str | Path | None = None,
+    commands_columns: str | Sequence[str] | None = None,
 ) -> Samples:
     """Read a run folder, a table or a bag. `commands` is a table of what the arm was sent, where it does not say."""
     path, options = Path(path), options or FileOptions()
     rate, layout = (None, None) if is_run(path) else (options.rate, options.layout)
-    samples = prepare(
-        load_recording(path, options), rate, cutoff, layout == "wpi", _GAP_IN_A_RUN if is_run(path) else _GAP
-    )
+    recording = load_recording(path, options)
+    samples = prepare(recording, rate, cutoff, layout == "wpi", _GAP_IN_A_RUN if is_run(path) else _GAP)
     if commands is None:
+        if commands_columns:
+            raise InputError("--commands-columns describes the file of --commands, and none is given.")
         return samples
-    told = read_commands(Path(commands), options, samples.unfiltered.t, samples.source)
-    return replace(samples, recorded=samples.unfiltered.told(told, samples.joints, samples.source))
+    told, notes = read_commands(Path(commands), options, recording, samples.unfiltered, commands_columns)
+    recorded = samples.unfiltered.told(told, samples.joints, samples.source)
+    return replace(samples, recorded=recorded, notes=(*samples.notes, *notes))
 
 
 def prepare(
@@ -164,6 +176,15 @@ def check_enough_motion(all_samples: Sequence[Samples]) -> int:
     if (flat := np.flatnonzero(spread[:joints] < 1e-9)).size:
         raise InputError(f"The effort of {', '.join(JOINT_NAMES[j] for j in flat)} never changes: it was not recorded.")
     return joints
+
+
+def check_effort_scale(arm: Arm, all_samples: Sequence[Samples], remedy: str) -> None:
+    usual = np.quantile(abs(np.vstack([samples.effort for samples in all_samples])), 0.99, axis=0)
+    for j in np.flatnonzero(usual > 2 * arm.effort_limit)[:1]:
+        raise InputError(
+            f"The effort of {JOINT_NAMES[j]} reaches {usual[j]:.3g}, and its limit is {arm.effort_limit[j]:.3g}. "
+            f"Check its units; or if this is no real PSM, name a like arm with {remedy}."
+        )
 
 
 def _signals(recording: Recording) -> tuple[Array, Array | None, Array]:

@@ -6,12 +6,13 @@ import numpy as np
 
 from ..common.arrays import Array, resample
 from ..common.text import short
-from ..models import JOINT_NAMES
+from ..models import JOINT_NAMES, Arm
 from ..models.dvrk.stock_servos import STOCK_SERVOS
 from ..models.geometry import ROLL
 from ..models.parameters import Servo
 from ..recordings import Commands
 from .samples import SETTLING, Samples, low_pass
+from .spectra import RINGING_BAND
 
 AGREEMENT = 0.15
 """Gains that are within this share of each other count as the same."""
@@ -71,6 +72,20 @@ def estimate_servo(samples: Samples) -> ServoEstimate:
         if (values[:2] > 0).all() and doubt.max() < AGREEMENT * 2 / 3:
             kp[j], kd[j] = 1 / values[0], values[1] / values[0]
     return ServoEstimate(kp, kd)
+
+
+def can_be_replayed(arm: Arm, samples: Samples) -> bool:
+    """It has commands, which went to a servo like the arm's; and rows enough to show ringing."""
+    recorded = samples.unfiltered
+    if not recorded.commands or samples.rate < 2.5 * RINGING_BAND[1] or follows_exactly(samples):
+        return False
+    return not estimate_servo(samples).differs_from(arm.parameters.servo)
+
+
+def follows_exactly(samples: Samples) -> bool:
+    """Under effort control, a dVRK publishes its measured positions as its setpoints."""
+    commands, recorded = samples.unfiltered.commands, samples.unfiltered
+    return bool(commands and (np.median(abs(commands.at(recorded.t)[0] - recorded.q), axis=0) < 1e-9).all())
 
 
 def servo_errors(samples: Samples, commands: Commands, earlier: float = 0.0) -> tuple[Array, Array]:

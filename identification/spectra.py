@@ -36,6 +36,11 @@ class Spectrum(NamedTuple):
         return np.asarray(self.frequency[self.density.argmax(axis=0)])
 
     @property
+    def height(self) -> Array:
+        """Like `rms`, but a peak counts for more than the noise around it."""
+        return np.asarray(np.mean(self.density**2, axis=0) ** 0.25)
+
+    @property
     def rms(self) -> Array:
         return np.asarray(np.sqrt(self.density.sum(axis=0) * (self.frequency[1] - self.frequency[0])))
 

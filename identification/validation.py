@@ -12,9 +12,10 @@ from ..models import JOINT_NAMES, Arm
 from ..models.geometry import SIZE
 from ..recordings import Commands
 from ..sim import Imperfections
-from .replay import replay
+from .amplifiers import with_estimated_delay
+from .replay import BELOW_RINGING, replay
 from .samples import SETTLING, Samples, low_pass
-from .servo import ServoEstimate, estimate_servo
+from .servo import ServoEstimate, estimate_servo, follows_exactly
 from .spectra import RINGING_BAND, Spectrum
 
 CUTOFF, ORDER = 17.0, 4
@@ -56,6 +57,8 @@ class JointScore(NamedTuple):
     simulated_ringing_rms: float
     remark: str = ""
     """What keeps the grade down."""
+    slow_percent: float = np.nan
+    """The effort's error below the ringing, which is what is graded. `effort_percent` rewards an arm that is mute."""
 
 
 @dataclass(frozen=True)
@@ -88,6 +91,10 @@ class Validation:
         effort = 100 * _rms(simulated.effort - real.effort) / _rms(real.effort).clip(1e-12)
         tracking = 100 * (simulated.error - real.error).std(axis=0) / _rms(real.error).clip(1e-12)
         bands = [self.spectrum(trace).within(*RINGING_BAND) for trace in (self.real, self.simulated)]
+        slow = [
+            low_pass(x.effort, self.samples.rate, BELOW_RINGING, ORDER)[self.rows] for x in (self.real, self.simulated)
+        ]
+        below = 100 * _rms(slow[1] - slow[0]) / _rms(slow[0]).clip(1e-12)
         numbers = [
             effort,
             tracking,
@@ -97,14 +104,19 @@ class Validation:
             *(b.rms for b in bands),
         ]
         moves, size = np.ptp(self.samples.q, axis=0) > _STILL, _rms(real.effort)
-        rows = zip(JOINT_NAMES, np.transpose(numbers).tolist(), strict=False)
-        scores = [JointScore(name, "still", *row) for name, row in rows]
+        rows = zip(JOINT_NAMES, np.transpose(numbers).tolist(), below.tolist(), strict=False)
+        scores = [JointScore(name, "still", *row)._replace(slow_percent=percent) for name, row, percent in rows]
         return [_graded(score, size[j]) if moves[j] else score for j, score in enumerate(scores)]
 
     @property
     def mean_percent(self) -> float:
         """Of the efforts' errors, over the joints that move."""
         return float(np.mean([score.effort_percent for score in self.scores if score.grade != "still"]))
+
+    @property
+    def slow_percent(self) -> float:
+        """The same, below the ringing."""
+        return float(np.mean([score.slow_percent for score in self.scores if score.grade != "still"]))
 
     @property
     def grade(self) -> Grade:
@@ -125,7 +137,8 @@ class Validation:
             "fair": "Fair: the simulation behaves roughly",
             "poor": "Poor: the simulation does not behave",
         }
-        text = f"{opening[self.grade]} like this arm. Its efforts are off by {self.mean_percent:.1f}% on average."
+        text = f"{opening[self.grade]} like this arm. Its efforts are off by {self.slow_percent:.1f}% on average"
+        text += f" below {BELOW_RINGING:g} Hz, and by {self.mean_percent:.1f}% up to {CUTOFF:g} Hz."
         if faults := [f"{score.joint} {score.remark}" for score in self.scores if score.grade == self.grade != "good"]:
             remedy = (
                 "Mend the servo's gains first." if self.warning else "`psmlab identify` fits an arm to a recording."
@@ -142,7 +155,10 @@ def validate(
     backend: str = "fast",
     imperfections: Imperfections | None = None,
 ) -> Validation:
-    """Start `arm` where the recording starts, and send its servo the same commands. `delay` replaces theirs."""
+    """Start `arm` where the recording starts, and send its servo the same commands.
+
+    `delay` replaces theirs, which is estimated where nothing recorded it.
+    """
     recorded = samples.unfiltered
     if not (commands := recorded.commands):
         raise InputError(
@@ -155,7 +171,7 @@ def validate(
         raise InputError(f"{samples.source} is sampled at {samples.rate:.3g} Hz, and validate takes 40 Hz or more.")
     if not (np.ptp(samples.q, axis=0) > _STILL).any():
         raise InputError(f"Too little motion in {samples.source}: no joint moves.")
-    if (np.median(abs(commands.at(recorded.t)[0] - recorded.q), axis=0) < 1e-9).all():
+    if follows_exactly(samples.delayed(commands.delay)):
         raise InputError(
             f"The commands of {samples.source} are its measured positions, as when the arm is under effort control. "
             "validate takes a motion under the arm's own position servo."
@@ -169,7 +185,10 @@ def validate(
         edge = round(SETTLING * samples.rate)
         return Validation(arm, samples, slice(edge, -edge), real, simulated, servo, commands.delay)
 
-    servo = estimate_servo(replace(samples, recorded=replace(recorded, commands=commands)))
+    if delay is None:
+        samples = with_estimated_delay(arm, samples)[0]
+        commands = samples.unfiltered.commands or commands
+    servo = estimate_servo(samples.delayed(commands.delay))
     first = compared(commands)
     if commands.held or delay is not None:
         return first
@@ -190,7 +209,7 @@ def _graded(score: JointScore, effort_rms: float) -> JointScore:
     least, most = sorted((score.real_ringing_rms, score.simulated_ringing_rms))
     ratio, simulated_more = most / max(least, 1e-12), most == score.simulated_ringing_rms
     faults = {
-        f"has {score.effort_percent:.0f}% of error in its effort": score.effort_percent,
+        f"has {score.slow_percent:.0f}% of error in its effort": score.slow_percent,
         f"has {score.tracking_percent:.0f}% of error in its tracking": score.tracking_percent / 2,
         f"rings {ratio:.2g} times too {'much' if simulated_more else 'little'}": GOOD
         / 2

@@ -12,6 +12,7 @@ from ..analysis.plots import BLUE, GREY, legend, panels, plain_log_ticks, styled
 from ..common.arrays import Array
 from ..common.text import short
 from ..models.geometry import DISPLAY_UNITS, EFFORT_UNITS, JOINT_NAMES, ROLL, TO_DISPLAY
+from .replay import BELOW_RINGING
 from .spectra import RINGING_BAND
 from .validation import CUTOFF, FAIR, GOOD, Validation
 
@@ -24,7 +25,8 @@ def score_table(result: Validation) -> list[list[object]]:
     header = [
         "Joint",
         "Grade",
-        "Effort off by (%)",
+        f"Effort below {BELOW_RINGING:g} Hz off by (%)",
+        f"Up to {CUTOFF:g} Hz (%)",
         "Tracking off by (%)",
         "Tracking error RMS, real / simulated",
         "Ringing, real / simulated",
@@ -36,7 +38,15 @@ def score_table(result: Validation) -> list[list[object]]:
         tracking = f"{short(scale * s.real_tracking_rms)} / {short(scale * s.simulated_tracking_rms)} {unit}"
         ringing = f"{s.real_ringing_rms:.2g} / {s.simulated_ringing_rms:.2g} {effort_unit}"
         ringing += f" at {s.real_ringing_hz:.1f} / {s.simulated_ringing_hz:.1f} Hz"
-        rows.append([s.joint, s.grade, round(s.effort_percent, 1), round(s.tracking_percent, 1), tracking, ringing])
+        rows.append(
+            [
+                s.joint,
+                s.grade,
+                *(round(x, 1) for x in (s.slow_percent, s.effort_percent, s.tracking_percent)),
+                tracking,
+                ringing,
+            ]
+        )
     return rows
 
 
@@ -56,7 +66,7 @@ def write_report(result: Validation, path: Path, command: str = "") -> None:
         Section(
             "Scores",
             f"Each is 100 |simulated - real| / |real|, less any constant for the tracking error. "
-            f"A joint is good if its effort is within {GOOD:g}%, its tracking "
+            f"A joint is good if its effort below the ringing is within {GOOD:g}%, its tracking "
             f"error within {2 * GOOD:g}% and any ringing within a factor of 2; and fair up to {FAIR:g}%, {2 * FAIR:g}% "
             f"and {2 * FAIR / GOOD:.1f}. Ringing is the effort between {RINGING_BAND[0]:g} and {RINGING_BAND[1]:g} Hz.",
             table=score_table(result),
@@ -77,13 +87,17 @@ def write_report(result: Validation, path: Path, command: str = "") -> None:
         ),
         *([Section("To repeat this validation", code=command)] if command else []),
     ]
-    worst = max(score.effort_percent for score in result.scores if score.grade != "still")
+    worst = max(score.slow_percent for score in result.scores if score.grade != "still")
     Page(
         f"{result.arm.name} against {Path(samples.source).name}",
         f"{samples.t[-1]:.3g} s at {samples.rate:.4g} Hz, with the commands delayed by {1e3 * result.delay:.1f} ms",
         result.verdict,
         _TONES[result.grade],
-        [("Effort error, mean", result.mean_percent, "%"), ("Effort error, worst joint", worst, "%")],
+        [
+            (f"Effort error below {BELOW_RINGING:g} Hz, mean", result.slow_percent, "%"),
+            ("The same, worst joint", worst, "%"),
+            (f"Up to {CUTOFF:g} Hz, mean", result.mean_percent, "%"),
+        ],
         sections,
         [*filter(None, [result.warning]), *samples.notes],
     ).write(path)

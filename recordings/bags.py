@@ -84,7 +84,7 @@ def _read_arm(
     if q is None:
         raise InputError(f"{path}: some messages on {topic} have no finite position.")
     start = float(t[0]) if start is None else start
-    return start, Recording(str(path), t - start, q=q, dq=dq, effort=effort, notes=tuple(notes))
+    return start, Recording(str(path), t - start, q=q, dq=dq, effort=effort, notes=tuple(notes), start=start)
 
 
 def _with_setpoints(measured: Recording, setpoint: Recording) -> Recording:

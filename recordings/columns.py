@@ -12,8 +12,8 @@ from ..files.table import Table
 from ..models.dvrk.instrument import Instrument
 from ..models.geometry import INSERTION, JAW, ROLL, WRIST_PITCH
 from ..models.maths.spatial import quaternion_from_rotation
-from .names import Signal, match_columns, plain_time, recognise_all, usual_name
-from .recording import FileOptions, Recording
+from .names import Signal, command_columns, marker_columns, match_columns, plain_time, recognise_all, usual_name
+from .recording import Commands, FileOptions, Recording
 from .ros_messages import check_frame, frames_of, on_rows_of, with_plain_names
 from .selection import HELP, describe_columns, select
 
@@ -22,7 +22,7 @@ _EPOCHS = ((1e17, 1e9), (1e14, 1e6), (1e11, 1e3))
 """Only nanoseconds, microseconds and milliseconds since 1970 are this large."""
 
 
-def from_table(table: Table, options: FileOptions) -> Recording:
+def from_table(table: Table, options: FileOptions, with_commands: bool = False) -> Recording:
     if options.layout == "wpi":
         if options.columns:
             raise InputError("--layout and --columns both say which columns are what: give one of them.")
@@ -43,7 +43,7 @@ def from_table(table: Table, options: FileOptions) -> Recording:
             values[~values.any(axis=1)] = np.nan
         return values
 
-    t = _time(table, columns, options)
+    start, t = _time(table, columns, options)
     if ("position", 0) in columns and ("q", WRIST_PITCH) not in columns:
         if not options.columns:
             _check_poses(table, columns, options)
@@ -51,13 +51,23 @@ def from_table(table: Table, options: FileOptions) -> Recording:
         quaternion = _unit_quaternions(table, columns, signal("quaternion", 4))
         if quaternion is None:
             quaternion = _from_rotations(table, columns, signal("rotation", 9))
+        if quaternion is None and (turns := signal("rotvec", 3)) is not None:
+            angles = np.linalg.norm(turns, axis=1, keepdims=True)
+            quaternion = np.c_[turns * np.sinc(angles / (2 * np.pi)) / 2, np.cos(angles / 2)]
         return Recording(str(table.path), t, signal("position", 3), quaternion, jaw, notes=notes)
     has_wrist = any(kind == "q" and k >= ROLL for kind, k in columns)
     if (q := signal("q", 6 if has_wrist else ROLL)) is None:
         raise _unclear(table, "has no columns that are known to be joints or a path of the tip")
     dq, effort, commanded = (signal(kind, min(q.shape[1], JAW)) for kind in ("dq", "effort", "commanded_effort"))
     dq, effort, commanded = (None if x is None else x[:, : q.shape[1]] for x in (dq, effort, commanded))
-    return Recording(str(table.path), t, q=q, dq=dq, effort=effort, notes=notes, commanded_effort=commanded)
+    found = Recording(
+        str(table.path), t, q=q, dq=dq, effort=effort, notes=notes, commanded_effort=commanded, start=start
+    )
+    sent = command_columns(table, q.shape[1]) if with_commands and t is not None else []
+    if t is None or not sent:
+        return found
+    positions = np.column_stack([_in_si(table, {("q", k): j}, ("q", k), options) for k, j in enumerate(sent)])
+    return replace(found, commands=Commands(t, positions, guessed=True))
 
 
 def _find_columns(table: Table, options: FileOptions) -> tuple[Table, dict[Signal, int], tuple[str, ...]]:
@@ -78,6 +88,8 @@ def _find_columns(table: Table, options: FileOptions) -> tuple[Table, dict[Signa
         told = {kind for kind, _ in columns if kind != "q"}
         rest = {signal: j for signal, j in named.items() if signal[0] not in told and j not in columns.values()}
         return table, rest | columns, notes
+    if options.marker_first and (columns := marker_columns(table)):
+        return table, columns, (*notes, f"Measured: {', '.join(table.headings[j].text for j in columns.values())}.")
     table = with_plain_names(table, options.name)
     if not table.headings:
         columns = _unnamed_columns(table, options)
@@ -95,14 +107,15 @@ def _unclear(table: Table, problem: str, hint: str = "") -> InputError:
 
 def _check_poses(table: Table, columns: dict[Signal, int], options: FileOptions) -> None:
     """An orientation that is there must not be left out for being in an unknown form."""
-    oriented = {"quaternion", "rotation"} & {kind for kind, _ in columns}
+    oriented = {"quaternion", "rotation", "rotvec"} & {kind for kind, _ in columns}
     others = [heading.name for j, heading in enumerate(table.headings) if j not in columns.values()]
     unknown = any(re.search(r"(^|_)(w|r[xyz]|rot\w*|quat\w*|euler\w*|orient\w*)$", name) for name in others)
     if any(kind == "q" and k != JAW for kind, k in columns) or (unknown and not oriented):
         raise _unclear(
             table,
             "has an orientation beside x, y, z that is not named qx, qy, qz, qw",
-            "Euler angles and numbered components come in too many conventions to guess. ",
+            "Euler angles and numbered components come in too many conventions to guess. "
+            "A rotation vector's signal is rotvec. ",
         )
     for frame in () if options.from_tracker else frames_of(table):
         check_frame(frame, str(table.path))
@@ -128,7 +141,7 @@ def _unit_choices(signal: Signal, options: FileOptions) -> tuple[dict[str, float
     kind, k = signal
     if kind in ("t", "quaternion", "rotation"):
         return (units.TIMES if kind == "t" else {}), None
-    linear = kind == "position" or k == INSERTION
+    linear = kind == "position" or (k == INSERTION and kind != "rotvec")
     if kind.endswith("effort"):
         return (units.FORCES if linear else units.TORQUES), None
     choices, stated = (units.LENGTHS, options.units) if linear else (units.ANGLES, "deg" if options.degrees else None)
@@ -151,18 +164,20 @@ def _in_si(table: Table, columns: dict[Signal, int], signal: Signal, options: Fi
     return values * choices.get(heading.unit or stated or "", 1.0)
 
 
-def _time(table: Table, columns: dict[Signal, int], options: FileOptions) -> Array | None:
+def _time(table: Table, columns: dict[Signal, int], options: FileOptions) -> tuple[float, Array | None]:
+    """The first, and all of them from that on."""
     if ("t", 0) not in columns:
-        return None
+        return 0.0, None
     t = _in_si(table, columns, ("t", 0), options)
     t = t / next((ticks for least, ticks in _EPOCHS if t[0] > least), 1.0)
+    whole = float(t[0]) * (("t", 1) in columns)
     if ("t", 1) in columns:
-        t = t - t[0] + 1e-9 * table.column(columns["t", 1])
+        t = t - whole + 1e-9 * table.column(columns["t", 1])
     for i in np.flatnonzero(np.diff(t) < 0)[:1]:
         hint = "" if table.headings else f" Is this column time? {HELP}"
         where = table.where(int(i) + 1, columns["t", 0])
         raise InputError(f"{where}: time runs backward, from {t[i]:.12g} to {t[i + 1]:.12g} s.{hint}")
-    return np.asarray(t - t[0])
+    return whole + float(t[0]), np.asarray(t - t[0])
 
 
 def _unit_quaternions(table: Table, columns: dict[Signal, int], quaternion: Array | None) -> Array | None:

@@ -14,7 +14,7 @@ from ..models.dvrk.joint_names import ALIASES
 from ..models.geometry import JAW, JOINT_NAMES
 
 Signal = tuple[str, int]
-"""A field of `Recording`, or "rotation", and a column of it. The time's second column is its nanoseconds."""
+"""A field of `Recording`, "rotation" or "rotvec"; and a column of it. The time's second is its nanoseconds."""
 
 _JOINT_WORDS = {
     "q": ("q", "j", "js", "jp", "joint", "joints", "position", "positions", "pos", "theta"),
@@ -32,6 +32,7 @@ _RANKS = {
     **dict.fromkeys("local robot arm dvrk psm tip ee state joint js cp jaw cartesian".split(), _NEUTRAL),  # noqa: SIM905
     **dict.fromkeys("field header stamp pose poses transform data log xyz path points".split(), _NEUTRAL),  # noqa: SIM905
 }
+_POSE = ("position", "quaternion", "rotation", "rotvec")
 _LIKE_JAW = re.compile(r"(jaws?|gripper|grip|grasper)(_?(angle|opening|position|pos))?$")
 _LIKE_TIME = re.compile(r"(elapsed|unix|posix|epoch|ros|wall|system|sim|sample|date)_?time(_?stamp)?|(time_)?elapsed")
 
@@ -59,6 +60,7 @@ def _other_spellings() -> Iterator[tuple[str, Signal]]:
     for k, axis in enumerate("xyz"):
         for prefix in ("", "p", "p_", "pos", "pos_", "position_", "positions_", "tip_", "translation_"):
             yield prefix + axis, ("position", k)
+        yield from ((prefix + axis, ("rotvec", k)) for prefix in ("rotvec_", "rotation_vector_", "rvec_"))
     for k in range(9):
         yield f"r{k // 3 + 1}{k % 3 + 1}", ("rotation", k)
 
@@ -104,6 +106,7 @@ def usual_name(signal: Signal) -> str:
         "t": ["t", "nanosec"],
         "position": ["x", "y", "z"],
         "quaternion": ["qx", "qy", "qz", "qw"],
+        "rotvec": ["rotvec_x", "rotvec_y", "rotvec_z"],
         "q": JOINT_NAMES,
     }
     fixed["rotation"] = [f"r{i}{j}" for i in "123" for j in "123"]
@@ -144,6 +147,26 @@ def plain_time(table: Table) -> dict[Signal, int]:
     alike = [j for j, heading in enumerate(table.headings) if _LIKE_TIME.fullmatch(heading.name)]
     rising = [j for j in alike if (np.diff(table.values[:, j]) >= 0).all() and np.ptp(table.values[:, j]) > 0]
     return dict(zip([("t", 0)], [*table.dates, *rising], strict=False))
+
+
+def command_columns(table: Table, joints: int) -> list[int]:
+    """Those of `psmlab export` that hold the controller's command, if there is one for each joint."""
+    names = [heading.name for heading in table.headings]
+    wanted = [f"command_{joint}" for joint in JOINT_NAMES[:joints]]
+    return list(map(names.index, wanted)) if set(wanted) <= set(names) else []
+
+
+def marker_columns(table: Table) -> dict[Signal, int]:
+    """A tracker's, as in marker_x; or those with plain names. rx, ry and rz are taken for a rotation vector."""
+    names = [re.sub(r"(^|_)r([xyz])$", r"\1rotvec_\2", heading.name) for heading in table.headings]
+    for prefix in (r"(marker|tracker|tracked|fiducial|optical)_", ""):
+        found = {j: recognise(name[start.end() :]) for j, name in enumerate(names) if (start := re.match(prefix, name))}
+        columns = {
+            own.signal: j for j, own in found.items() if own and own.signal[0] in _POSE and (prefix or not own.rank)
+        }
+        if ("position", 0) in columns:
+            return columns
+    return {}
 
 
 def _plain_jaw(table: Table, others: Collection[Recognised]) -> dict[Signal, int]:

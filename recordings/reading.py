@@ -15,7 +15,7 @@ from .recording import FileOptions, Recording
 
 
 def read_recording(path: str | Path, options: FileOptions | None = None, *, with_commands: bool = False) -> Recording:
-    """Read a text table, a workbook, arrays or a ROS bag; `with_commands`, a bag's setpoints too."""
+    """Read a text table, a workbook, arrays or a ROS bag; `with_commands`, any commands in a bag or an export too."""
     path, options = Path(path), options or FileOptions()
     if not path.exists():
         raise InputError(f"There is no file {path}.")
@@ -29,7 +29,7 @@ def read_recording(path: str | Path, options: FileOptions | None = None, *, with
         recording = read_named_arrays(path, options)
     else:
         read = read_spreadsheet if path.suffix.lower() in (".xlsx", ".xlsm") else read_table
-        recording = from_table(read(path, any_header=bool(options.columns)), options)
+        recording = from_table(read(path, any_header=bool(options.columns)), options, with_commands)
     if recording.t is not None and options.rate and recording.t[-1] > 0:
         steps = np.diff(recording.t)
         found = 1 / np.median(steps[steps > 0])

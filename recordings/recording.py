@@ -31,6 +31,8 @@ class FileOptions(Schema):
     """A table with no header has a signal in each row."""
     from_tracker: ClassVar[bool] = False
     """Poses may then be in any frame, an empty cell is read as NaN, and six or more unnamed columns are joints."""
+    marker_first: ClassVar[bool] = False
+    """A marker's columns are read, whatever else the table has."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,8 @@ class Commands:
     """Whether each row is one command that stays until the next. If not, the rows are samples of a quicker stream."""
     delay: float = 0.0
     """Seconds from `t` until the servo has the command."""
+    guessed: bool = False
+    """Nothing recorded that delay, so it is to be estimated."""
 
     def at(self, t: Array) -> tuple[Array, Array]:
         """The servo's position and velocity setpoints at these times."""
@@ -78,3 +82,5 @@ class Recording:
     commanded_effort: Array | None = None
     """What the amplifiers were asked for, where `effort` is what they gave."""
     commands: Commands | None = None
+    start: float = 0.0
+    """What the file's own clock read at `t` = 0."""

@@ -12,9 +12,10 @@ from ..files.units import Heading, parse_heading
 from .names import Signal, recognise, recognise_all, usual_name
 
 _JOINT_COUNTS = (3, 6, 7)
-_COUNTS = {"t": (1, 2), "position": (3,), "quaternion": (4,), "rotation": (9,)}
+_COUNTS = {"t": (1, 2), "position": (3,), "quaternion": (4,), "rotation": (9,), "rotvec": (3,)}
 _COUNTS |= dict.fromkeys(("q", "dq", "effort", "commanded_effort"), _JOINT_COUNTS)
 _OTHER_NAMES = {"time": "t", "joints": "q", "xyz": "position", "tip": "position", "velocity": "dq", "tau": "effort"}
+_OTHER_NAMES["rotation_vector"] = "rotvec"
 _MOST_LISTED = 12
 HELP = "Say which are what with --columns, as in --columns t=1,q=2-8 or --columns t=1,position=2-4,quaternion=5-8."
 

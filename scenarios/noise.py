@@ -7,6 +7,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from ..common.arrays import Array
@@ -72,13 +73,16 @@ def without_noise(u: Array, samples: Array, size: Array, first: SmoothCurve) -> 
 def _scatter(signals: Array, points: Array) -> Array:
     """The deviation of white noise in each, from the median of high differences, which motion and steps hardly touch.
 
-    A sensor that is slower than its recorder repeats its samples, so that only every few of them are new.
+    A sensor that is slower than its recorder repeats its samples, so that only every few of them are new. A long
+    rest is left out: jitter in the time of sampling shows only in motion.
     """
     changes = np.count_nonzero(np.diff(points, axis=0).any(axis=1))
     repeat, found = round(len(points) / (changes + 1)), np.zeros(signals.shape[1])
     for stride in {1, repeat if repeat <= _LONGEST_REPEAT else 1}:
         if (order := min(_ORDER, len(signals[::stride]) - 1)) > 1:
-            typical = np.median(abs(np.diff(signals[::stride], order, axis=0)), axis=0)
+            sizes = abs(np.diff(signals[::stride], order, axis=0))
+            moving = sliding_window_view(np.diff(points[::stride], axis=0).any(axis=1), order).all(axis=1)
+            typical = np.median(sizes[moving] if moving.sum() >= 2 * _ENOUGH_ROWS else sizes, axis=0)
             found = np.maximum(found, typical / 0.6745 / math.sqrt(math.comb(2 * order, order)))
     return found
 

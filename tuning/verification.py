@@ -166,12 +166,12 @@ class Assessment:
     @property
     def grade(self) -> Grade:
         """Robust if every unseen plant meets the requirements, and marginal if they are all only stable."""
-        return grade_of(self.fault, self.task.requirements, self.margins)
+        return grade_of(self.fault, self.task.requirements, self.margins, self.loops.shakedown)
 
     @property
     def missed(self) -> str:
         """Which joints miss which requirement, as a clause."""
-        return what_is_missed(self.task.requirements, self.loops.joints)
+        return what_is_missed(self.task.requirements, self.loops.joints, self.loops.shakedown)
 
     @property
     def findings(self) -> str:

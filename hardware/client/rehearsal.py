@@ -7,7 +7,7 @@ import numpy as np
 from ...analysis.margins import Margins, Requirements
 from ...analysis.metrics import orientation_error, rms, tip_error
 from ...analysis.response import Response, away_from_limits, fault, measure_pose, what_is_missed
-from ...analysis.shakedown import Engine, shake_down
+from ...analysis.shakedown import Engine, Shakedown, shake_down
 from ...common.arrays import Array
 from ...common.errors import InputError
 from ...controllers import InverseKinematics
@@ -93,7 +93,8 @@ def rehearse(experiment: Experiment, state_rate: float) -> dict[str, float]:
     tuning = f"Tune gains with `psmlab tune`, giving it the same --arm and --controller, and {flags}"
     engine = _WithFixedJaw if efforts else FastBackend
     if experiment.controller_class is InverseKinematics:  # the loop is the arm's own servo, which is running already
-        failure = shake_down(experiment, {}, {"the path": experiment}, engine).failure
+        tried = shake_down(experiment, {}, {"the path": experiment}, engine)
+        failure = tried.unfinished or tried.failure
         problem, margins = f"{failure.trial.capitalize()}, {failure.what}" if failure else "", dict[str, float]()
     else:
         problem, margins = _judged(experiment, engine)
@@ -123,8 +124,10 @@ def _judged(experiment: Experiment, engine: Engine) -> tuple[str, dict[str, floa
         if found.grade == "marginal" and experiment.controller_class.mode == "effort":
             return f"The loop would ring: {what_is_missed(LEAST_MARGINS, found.joints)}", {}
         runs = {"the path": plant}
-        failure = None if found.unstable else shake_down(plant, poses, runs, FastBackend, run_engine=engine).failure
-        if problem := fault(found.unstable, failure):
+        tried = Shakedown() if found.unstable else shake_down(plant, poses, runs, FastBackend, run_engine=engine)
+        if problem := fault(found.unstable, tried.failure):
             return f"Unstable: {problem}", {}
+        if tried.unfinished:
+            return f"It is too soft: {tried.unfinished.in_words()}", {}
         worst.append(found.margins)
     return "", Margins.worst(worst).as_dict()

@@ -55,3 +55,8 @@ def test_bad_input_is_named():
 def test_a_random_linear_law_is_unstable_where_its_eigenvalues_say_so(seed):
     rate, response = linear_laws.judged(seed)
     assert (response.grade == "unstable") == (rate > 0), (rate, response.verdict)
+
+
+def test_a_law_that_is_stable_but_too_soft_for_the_circle_is_marginal():
+    rate, response = linear_laws.judged(184)
+    assert rate < 0 and response.grade == "marginal" and "too soft: on circle, the run is stopped" in response.verdict
