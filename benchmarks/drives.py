@@ -1,8 +1,10 @@
 """The amplifiers against two real arms, and against a simulated one whose amplifiers are known."""
 
 import os
+import sys
 import tempfile
 from collections.abc import Iterator
+from contextlib import chdir
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,11 +14,15 @@ from timing import Row, listed
 
 from psmlab.analysis import save_run
 from psmlab.identification import design_excitation, identify, load_samples, validate
+from psmlab.identification.prior import default_prior
 from psmlab.identification.samples import low_pass, prepare
 from psmlab.models import Arm, load_arm
 from psmlab.models.amplifiers import Amplifiers
 from psmlab.recordings import FileOptions, read_recording
 from psmlab.sim import Imperfections, run
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+import three_joints
 
 DATA = os.environ.get("PSMLAB_DATA")
 
@@ -28,6 +34,7 @@ def closed_loop() -> Iterator[Row]:
     for label, plant in (("identified", arm), ("The same with ideal amplifiers", ideal)):
         result, judged = validate(plant, test), plant is arm
         measured = f"{listed(score.effort_percent for score in result.scores)}%; mean {result.mean_percent:.1f}"
+        measured += f", and {result.slow_percent:.1f} below 5 Hz"
         yield Row(
             f"{label}, sent test.csv's commands",
             measured,
@@ -77,4 +84,29 @@ def known_amplifiers() -> Iterator[Row]:
     )
 
 
-BENCHMARKS = (*((closed_loop, another_lab) if DATA else ()), known_amplifiers)
+def behind_a_link() -> Iterator[Row]:
+    arm, errors = load_arm("identified", servo="2016"), []
+    with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
+        for delay in np.arange(6) / 1000:
+            for name, rows in zip(("log.npy", "sent.npy"), three_joints.recorded(arm, delay), strict=True):
+                np.save(name, rows)
+            samples = load_samples("log.npy", FileOptions(columns=three_joints.COLUMNS, rate=200), commands="sent.npy")
+            found = identify([samples], prior=load_arm(default_prior(3), servo="2016")).arm.parameters.amplifiers
+            errors.append(100 * abs(np.divide(found.lag, arm.parameters.amplifiers.lag) - 1)[:3].max())
+    yield Row("Known lags behind unknown delays of 0 to 5 ms", f"within {listed(errors)}%", "15%", max(errors) <= 15)
+
+
+def one_recording_on_the_other() -> Iterator[Row]:
+    for fitted, scored in (("psm1_1", "psm1_2"), ("psm1_2", "psm1_1"), ("psm2_1", "psm2_2"), ("psm2_2", "psm2_1")):
+        found, plain = three_joints.fitted_to(Path(DATA), fitted), load_arm("identified", servo="2016")
+        (ours, ringing), (theirs, _) = (three_joints.replay_error(Path(DATA), scored, a) for a in (found.arm, plain))
+        measured = f"{ours:.1f}% against {theirs:.1f}%; rings {ringing:.1f}x" + "; exit code 1" * bool(found.warning)
+        met = ringing < 3 and (ours <= theirs + 1 or bool(found.warning))
+        yield Row(f"Fitted to {fitted}, replaying {scored}, against identified", measured, "at most a point worse", met)
+
+
+BENCHMARKS = (
+    *((closed_loop, another_lab, one_recording_on_the_other) if DATA else ()),
+    known_amplifiers,
+    behind_a_link,
+)

@@ -89,12 +89,12 @@ class Tracker:
     @property
     def own_precision(self) -> Array:
         marker = np.r_[[_FIXED] * 5, _USUAL_MARKER**-2] if self.along_the_fingers else np.r_[[1.0] * 3, [0.1**-2] * 3]
-        return np.r_[np.full(6, 1e-6), marker]
+        return np.concatenate([np.full(6, 1e-6), marker])
 
     @property
     def own_values(self) -> Array:
         """Its frame, and the marker's turn, are always taken about where they are now."""
-        return np.r_[np.zeros(9), self.marker_in_tip[:3, 3]]
+        return np.append(np.zeros(9), self.marker_in_tip[:3, 3])
 
     def seems_along_the_fingers(self) -> bool:
         """But for a turn about the last axis that a cable's offset explains."""

@@ -43,7 +43,7 @@ def solve(sensor: Joints | Tracker, q: Array, terms: Array, ridge: Ridge | None 
     """With a `ridge`, none is chosen."""
     weights, strength, edges = (
         np.zeros((JAW, terms.shape[1])),
-        ridge or Ridge(),
+        Ridge(),
         np.linspace(0, len(q), FOLDS + 1).astype(int),
     )
     arm_scale = 0.2 if isinstance(sensor, Tracker) else 1.0
@@ -52,8 +52,8 @@ def solve(sensor: Joints | Tracker, q: Array, terms: Array, ridge: Ridge | None 
         deviations, trust = _trust(found.residual, sensor.groups)
         folds = [_normal_equations(found, trust, terms, slice(*edges[k : k + 2])) for k in range(FOLDS)]
         now = np.r_[weights.ravel(), sensor.own_values]
-        if step in _CHOOSING_AT and not ridge:
-            strength = _chosen(strength, folds, arm_scale, sensor, now)
+        if step in _CHOOSING_AT:
+            strength = ridge or _chosen(strength, folds, arm_scale, sensor, now)
         precision = _precision(strength, arm_scale, sensor)
         curvature = sum(fold[0] for fold in folds) + np.diag(precision)
         change = _solved(curvature, sum(fold[1] for fold in folds) - precision * now)

@@ -1,6 +1,7 @@
 """Measurements that are some rows out of step with their commands."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,7 @@ def in_step(arm: Arm, pair: Pair) -> Pair:
     """Shifted, with a note, if that halves the error. Raises `InputError` if the step is lost on the way."""
     rows = np.arange(len(pair.commanded))
     if late := _lateness(arm, pair, rows):
-        moved = {key: _shifted(getattr(pair, key), late) for key in ("joints", "position", "rotation")}
+        moved: dict[str, Any] = {key: _shifted(getattr(pair, key), late) for key in ("joints", "position", "rotation")}
         pair = replace(
             pair, **moved, notes=(*pair.notes, f"{pair.names[1]} is {_words(late)}, and was shifted into step.")
         )

@@ -40,8 +40,9 @@ def _is_signal(array: Any) -> bool:
 
 
 def _from_npz(path: Path) -> Iterator[tuple[str, Any]]:
+    with ZipFile(path) as packed:
+        check_expansion(path, sum(_unpacked(packed, member) for member in packed.infolist()))
     with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-        check_expansion(path, sum(_unpacked(archive.zip, member) for member in archive.zip.infolist()))
         for name in archive:
             with suppress(ValueError):  # a pickled object
                 yield name, archive[name]

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ..common.errors import InputError
-from .claims import claim, note_output, note_written
+from .claims import claim, note_output
 
 
 def refuse_overwrite(path: Path, force: bool) -> None:
@@ -33,7 +33,6 @@ def replacing(path: Path) -> Iterator[Path]:
         try:
             yield draft
             draft.replace(path)
-            note_written(path)
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:

@@ -72,12 +72,6 @@ def note_output(path: Path) -> None:
         scope.outputs.add(path)
 
 
-def note_written(path: Path) -> None:
-    """It is now the command's own, to read back."""
-    if scope := _scope.get():
-        scope.outputs.discard(path)
-
-
 def _refuse_shared(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:
     for read, written in product(inputs, outputs):
         if read.exists() and written.exists() and read.samefile(written):

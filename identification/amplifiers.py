@@ -105,14 +105,15 @@ def fit_amplifiers(arm: Arm, training: Sequence[Samples], delay_deviation: float
     by_delay = np.c_[np.ones(7), np.divide(arm.parameters.servo.kd, circuit_inertia(arm.parameters.drives.gear_ratio))]
     for a in range(equations[0].shape[1] if equations else 0):
         (lag, back_emf, *timing), spread = _solve([rows[:, a] for rows in equations], TYPICAL.back_emf[a])
-        spread = np.hypot(spread[:2], delay_deviation * by_delay[a])
-        if max(map(abs, timing)) < _MOST_TIMING and spread[0] < TOLD * max(lag, 0.005) and -0.002 < lag < LONGEST_LAG:
+        doubt = np.hypot(spread[0], delay_deviation)
+        if max(map(abs, timing)) < _MOST_TIMING and doubt < TOLD * max(lag, 0.005) and -0.002 < lag < LONGEST_LAG:
             values[a] = (lag, np.clip(back_emf, 0, MOST_BACK_EMF)) if lag > LONGEST_STEP else 0.0
-            deviations[a] = spread
+            deviations[a] = spread[:2]
     told = np.isfinite(deviations[:, 0])
     if can_be_replayed(arm, training[0]):
         matched = match_ringing(arm, training[0], values, deviations, np.transpose([assumed.lag, assumed.back_emf]))
         values, deviations = matched, np.hypot(deviations, matched - values)
+    deviations = np.hypot(deviations, delay_deviation * by_delay)
 
     fitted = [name for name, known in zip(ACTUATOR_NAMES, told, strict=True) if known]
     amplifiers = Amplifiers(lag=values[:, 0].round(5), back_emf=values[:, 1].round(3), fitted=fitted)
@@ -148,7 +149,7 @@ def _commanded(arm: Arm, samples: Samples, commands: Commands | None) -> Array |
     """The commanded effort: as recorded, or else as the arm's servo makes it of `commands`."""
     if samples.unfiltered.commanded_effort is not None:
         return samples.evenly(samples.unfiltered.commanded_effort)
-    return commands and _as_the_servo_would(arm, samples, commands)
+    return _as_the_servo_would(arm, samples, commands) if commands else None
 
 
 def _as_the_servo_would(arm: Arm, samples: Samples, commands: Commands) -> Array:

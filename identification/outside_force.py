@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 
 from ..analysis.force_plots import force_figure
 from ..analysis.forces import true_force
+from ..analysis.metrics import effort_parts
 from ..analysis.page import Page, Section
 from ..analysis.plots import styled
-from ..common.arrays import Array, mean_square, rms
+from ..common.arrays import Array, mean_square, resample, rms
 from ..common.errors import InputError
 from ..common.text import short
 from ..files.csv_out import write_numbers
@@ -20,13 +21,13 @@ from ..models.estimation.observer import BANDWIDTH, Point
 from ..models.geometry import ROLL
 from ..recordings import FileOptions
 from ..sim import Run
-from .samples import SETTLING, check_effort_scale, load_samples
+from .samples import SETTLING, Samples, check_effort_scale, load_samples
 
 NEAR_RCM = 0.05
 """Metres. Here the uncertainty is about three times the usual one, and it grows without bound."""
 _MODEL_ERROR, _ERROR_SHARE = np.array([0.03, 0.045, 0.15]), 0.05
-"""Of the first three joints' efforts, in N m and N; and the share of an effort that comes on top. Both are from WPI's
-training recording."""
+"""Of the first three joints' efforts, in N m and N; and the share of an effort that comes on top. Together they
+cover what `identified` gets wrong of WPI's training recording."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class OutsideForce:
     truth: Array | None = None
     notes: tuple[str, ...] = ()
     uncertainty: Array | None = None
-    """(n,): newtons RMS that a model as good as `identified` is of its real arm would read with nothing touching."""
+    """(n,): newtons RMS that the errors of the model may account for."""
     near_rcm: NDArray[np.bool_] | None = None
     """(n,): there yaw and pitch have no lever, and the estimate means nothing."""
 
@@ -68,17 +69,8 @@ class OutsideForce:
             (samples.t, samples.q, samples.dq, samples.effort) if raw.dq is None else (raw.t, raw.q, raw.dq, raw.effort)
         )
         force = MomentumObserver(arm, bandwidth, at).update(*signals)
-        return cls(
-            samples.source,
-            arm,
-            at,
-            bandwidth,
-            signals[0],
-            force,
-            None,
-            samples.notes,
-            *_doubts(arm, at, *signals[1::2]),
-        )
+        doubts = _doubts(arm, at, *signals[1::2], resample(signals[0], samples.t, _mismatch(arm, samples)))
+        return cls(samples.source, arm, at, bandwidth, signals[0], force, None, samples.notes, *doubts)
 
     @classmethod
     def in_run(
@@ -95,11 +87,11 @@ class OutsideForce:
         return replace(found, truth=np.zeros_like(force)) if found.truth is None and "stamp" not in log else found
 
     def summary(self) -> dict[str, Any]:
-        """The first second is left out, as friction's memory is unknown at the start; and so is what is near the RCM."""
+        """The first second is left out, as friction's memory is unknown at the start. So is all near the RCM."""
         near = np.zeros(len(self.t), bool) if self.near_rcm is None else self.near_rcm
         if not (kept := (self.t >= min(SETTLING, self.t[-1] / 2)) & ~near).any():
             raise InputError(
-                f"In {self.source} the tool stays within {1e3 * NEAR_RCM:g} mm of the RCM, where no force can be told."
+                f"In {self.source} the tool stays within {1e3 * NEAR_RCM:g} mm of the RCM: no force can be told."
             )
         force, size = self.force[kept], np.linalg.norm(self.force[kept], axis=1)
         found: dict[str, Any] = {"rms_n": rms(size), "max_n": size.max()}
@@ -121,11 +113,7 @@ class OutsideForce:
             text += f" That leaves out {found['near_rcm']:,} samples near the RCM, where the estimate means nothing."
         if self.truth is not None:
             return f"{text} It is off by {found['error_rms_n']:.2f} N RMS."
-        doubt = (
-            f" Expect {found['uncertainty_n']:.2g} N of it from a good model of this arm."
-            if found["uncertainty_n"]
-            else ""
-        )
+        doubt = f" That may explain {found['uncertainty_n']:.2g} N." if found["uncertainty_n"] else ""
         return f"{text} Whatever the model gets wrong reads as force too.{doubt}"
 
     def write_table(self, path: Path) -> None:
@@ -158,9 +146,23 @@ class OutsideForce:
         ).write(path)
 
 
-def _doubts(arm: Arm, at: Point, q: Array, effort: Array) -> tuple[Array, NDArray[np.bool_]]:
+def _mismatch(arm: Arm, samples: Samples) -> Array:
+    """What the first three joints show of a wrong inertia, weight or friction: it goes with the model's own.
+
+    A force that lasts throughout cannot be told from an offset in a current's sensor, so it counts too.
+    """
+    parts = np.stack(list(effort_parts(arm, samples.q, samples.dq, samples.ddq).values()), axis=-1)[:, :ROLL]
+    left, parts = samples.effort[:, :ROLL] - parts.sum(axis=-1), parts - parts.mean(axis=0)
+    explained = np.column_stack([parts[:, j] @ np.linalg.lstsq(parts[:, j], left[:, j])[0] for j in range(ROLL)])
+    return np.asarray(np.hypot(explained, np.median(left - explained, axis=0)))
+
+
+def _doubts(
+    arm: Arm, at: Point, q: Array, effort: Array, mismatch: Array | float = 0.0
+) -> tuple[Array, NDArray[np.bool_]]:
     """Each joint's error over its lever: those of yaw and pitch are the point's distances from their axes."""
     point = arm.fingertips(q) if at == "fingertips" else arm.forward_kinematics(q)[:, :3, 3]
     levers = np.linalg.norm(np.cross(arm.jacobian(q, "space")[:, :3, :2].mT, point[:, None]), axis=2).clip(1e-4)
-    errors = np.hypot(_MODEL_ERROR, _ERROR_SHARE * effort[:, :ROLL]) / np.c_[levers, np.ones(len(q))]
+    errors = np.sqrt(_MODEL_ERROR**2 + (_ERROR_SHARE * effort[:, :ROLL]) ** 2 + np.square(mismatch))
+    errors[:, :2] /= levers
     return np.linalg.norm(errors, axis=1), np.linalg.norm(point, axis=1) < NEAR_RCM

@@ -1,6 +1,6 @@
 """Sending a recording's commands to a simulated arm's servo."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,10 +31,17 @@ def replay(
     q, effort = np.empty((2, len(t), 7))
     with Simulator(arm, control_rate=1 / LONGEST_STEP, backend=backend, imperfections=imperfections) as simulator:
         state = simulator.reset(samples.q[0].clip(arm.lower, arm.upper), samples.dq[0])
-        for k, (position, velocity) in enumerate(zip(*commands.at(t), strict=True)):
+        for k, (position, velocity) in enumerate(zip(*_on_steps(commands, t), strict=True)):
             q[k], effort[k] = state.q, state.effort
             state = simulator.servo_jp(position, velocity)
     return resample(wanted, t, q), resample(wanted, t, effort)
+
+
+def _on_steps(commands: Commands, t: Array) -> Array:
+    """A delay between two whole steps of the servo gives a mix of the two."""
+    whole, part = divmod(round(commands.delay / LONGEST_STEP, 6), 1)
+    sooner, later = (np.array(replace(commands, delay=(whole + k) * LONGEST_STEP).at(t)) for k in (0, 1))
+    return np.asarray(sooner + part * (later - sooner) if commands.held else commands.at(t))
 
 
 @dataclass(frozen=True)

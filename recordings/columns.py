@@ -27,7 +27,7 @@ def from_table(table: Table, options: FileOptions, with_commands: bool = False) 
         if options.columns:
             raise InputError("--layout and --columns both say which columns are what: give one of them.")
         return _from_wpi(table.upright([21]))
-    table, columns, notes = _find_columns(table, options)
+    table, columns, notes = _find_columns(table, options, with_commands)
     if table.headings and table.headings[0].text == "__time":
         leader = columns.get(("q", 0), columns.get(("position", 0), 0))
         table = on_rows_of(table, 0, leader, list(columns.values()))
@@ -63,14 +63,16 @@ def from_table(table: Table, options: FileOptions, with_commands: bool = False) 
     found = Recording(
         str(table.path), t, q=q, dq=dq, effort=effort, notes=notes, commanded_effort=commanded, start=start
     )
-    sent = command_columns(table, q.shape[1]) if with_commands and t is not None else []
+    sent = command_columns(table, q.shape[1]) if with_commands and not options.columns else []
     if t is None or not sent:
         return found
     positions = np.column_stack([_in_si(table, {("q", k): j}, ("q", k), options) for k, j in enumerate(sent)])
     return replace(found, commands=Commands(t, positions, guessed=True))
 
 
-def _find_columns(table: Table, options: FileOptions) -> tuple[Table, dict[Signal, int], tuple[str, ...]]:
+def _find_columns(
+    table: Table, options: FileOptions, with_commands: bool
+) -> tuple[Table, dict[Signal, int], tuple[str, ...]]:
     """The table with a sample in each row, the column of each signal, and what the user should know of that."""
     notes, far_too_wide = table.notes, len(table.values) <= _MOST_SIGNALS and table.width > _MANY_COLUMNS
     if not table.headings and (options.by_row or far_too_wide):
@@ -96,6 +98,7 @@ def _find_columns(table: Table, options: FileOptions) -> tuple[Table, dict[Signa
         timed = ("The file has no header; its first column was read as time, in seconds.",) * (("t", 0) in columns)
         return table, columns, (*notes, *timed)
     columns, ignored = match_columns(table, options.name, options.topic == "setpoint_js")
+    ignored = [text for text in ignored if not (with_commands and text.startswith("command_"))]
     if len(ignored) > 8:
         ignored[6:] = [f"and {len(ignored) - 6} more"]
     return table, columns, (*notes, *(f"Ignored the columns {', '.join(ignored)}.",) * bool(ignored))

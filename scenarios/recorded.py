@@ -30,6 +30,7 @@ from .smoothing import CUTOFFS
 from .timing import Progress
 
 _GLITCH_SHARE = 0.02  # of the motion
+_EASING = (16.0, 11.0, 8.0, 5.6, CUTOFFS[0])
 _EASED = 0.8  # of the limits on effort
 
 
@@ -96,9 +97,9 @@ class FromFile(Scenario, FileOptions):
             return path
         if speed_share(arm, path.dq[telling_rows(arm, path)]).max() > 1 or demand_of(arm, path).share <= _EASED:
             return path
-        for cutoff in filter(lambda cutoff: cutoff < self.replay.cutoff, CUTOFFS[0] * 2 ** np.arange(2, -0.1, -0.5)):
+        for cutoff in (hertz for hertz in _EASING if hertz < self.replay.cutoff):
             with suppress(InputError):
-                smoother = self.replace(smoothing=float(cutoff))
+                smoother = self.replace(smoothing=cutoff)
                 if self._share_lost(smoother.replay.moved) > _GLITCH_SHARE:
                     break
                 if demand_of(arm, eased := smoother._sampled(arm, rate)).share <= _EASED or cutoff == CUTOFFS[0]:

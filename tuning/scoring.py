@@ -64,7 +64,9 @@ def worst_cases(
     chosen = list(range(len(known)))
     for group in groups:
         for shortfall in shortfalls[:, group].max(axis=1).T:
-            if shortfall.max() > max(shortfall[chosen].max(initial=-np.inf) + RESERVE / 4, -_FAR * bool(chosen)):
+            if shortfall.max() > max(
+                shortfall[chosen].max(initial=-np.inf) + RESERVE / 4, -_FAR if chosen else -np.inf
+            ):
                 chosen.append(int(shortfall.argmax()))
     return [*(cases[k] for k in chosen), *hidden[:1]]
 

@@ -51,7 +51,13 @@ def _has(kind, whom="", longer=0.0, shorter=9.0, alone=False):
 
 FAULTS = {
     "free on an old dVRK": (Ending, "_word", _free_any_clutched_arm, _has("clutch"), "limp|torque"),
-    "an old position": (LastPosition, "is_fresh", lambda *_: True, _has("freeze", "controller", 0.9), "leaps"),
+    "an old position": (
+        LastPosition,
+        "is_fresh",
+        lambda *_: True,
+        _has("freeze", "controller", 1.2, 1.4, True),
+        "leaps",
+    ),
     "a stalled arm is told once": (Ending, "_listen", _take_the_arm_to_be_running, _has("freeze", "arm"), "torque"),
     "a deaf guard": (
         Watch,

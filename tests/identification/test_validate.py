@@ -58,7 +58,9 @@ def test_what_cannot_be_validated_is_refused_with_the_remedy(psmlab, recorded):
     assert "a run under --controller ik" in psmlab("validate", "efforts", expect=2).err
     save_run(recorded, "r", report=False)
     psmlab("export", "r", "--out", "log.csv")
-    assert "--commands FILE" in psmlab("validate", "log.csv", expect=2).err
+    found = psmlab("validate", "log.csv", "--no-report", "--json").json
+    assert found["grade"] == "good" and found["delay"] == pytest.approx(0.003, abs=0.0003)
+    assert "--commands FILE" in psmlab("validate", "log.csv", "--columns", "q=2-8,effort=16-22", expect=2).err
     sent = recorded.log["command"]
     for commands, message in ((sent[:-5], "row for row"), (np.degrees(sent), "same units"), (recorded.log["q"], "")):
         np.save("sent.npy", commands)

@@ -47,7 +47,7 @@ def test_a_small_clean_chirp_is_kept(blender):
     swing = 0.002 * np.sin(2 * np.pi * (0.5 * t + 29.5 * t**2 / 8))
     scenario = joint_file(t, HOME + swing[:, None] * np.eye(7)[0])
     assert abs(scenario.replay.moved).max() < 2e-5
-    assert np.ptp(scenario.plan(blender).q[-1000:-500, 0]) == pytest.approx(0.004, rel=0.02)
+    assert np.ptp(scenario.plan_any_effort(blender).q[-1000:-500, 0]) == pytest.approx(0.004, rel=0.02)
 
 
 def test_smoothing_0_passes_through_every_sample(blender):
@@ -55,7 +55,7 @@ def test_smoothing_0_passes_through_every_sample(blender):
     q = HOME + SIZE * (0.1 * np.sin(t)[:, None] + np.random.default_rng(0).normal(0, 1e-3, (200, 7)))
     assert abs(joint_file(t, q).replay.moved).max() > 1e-3
     assert abs(joint_file(t, q, smoothing=0).replay.moved).max() < 1e-12
-    assert "moved nothing" in joint_file(t, q, smoothing=0).plan(blender).notes[-1]
+    assert "moved nothing" in joint_file(t, q, smoothing=0).notes()[-1]
 
 
 @pytest.mark.parametrize(
@@ -103,7 +103,7 @@ def test_a_plan_stays_within_its_stated_distance_of_any_samples(blender, count, 
     try:
         path = joint_file(t, HOME + np.pad(angles, ((0, 0), (0, 5)))).plan(blender, 2000)
     except InputError as refusal:
-        assert re.search("separate goals|too fast|far from", str(refusal))
+        assert re.search("separate goals|too fast|too abrupt|far from", str(refusal))
         return
     stated = re.search(r"angles by \S+ deg RMS and (\S+) deg at most", path.notes[-1])
     stated = np.radians(float(stated[1])) if stated else 0.0
