@@ -35,14 +35,14 @@ PLANTS = {"line": 100, "circle": 24, "crown": 12, "block-o": 4}
 
 
 def tuning() -> Iterator[Row]:
-    """The better of two searches on each number of cores. With `--workers 1` alone, NumPy would still use both."""
-    seconds, cores = {1: np.inf, 2: np.inf}, sorted(map(str, os.sched_getaffinity(0)))
+    """Pinned to each number of cores: with `--workers 1` alone, NumPy would still use both."""
+    seconds, cores = {}, sorted(map(str, os.sched_getaffinity(0)))
     with tempfile.TemporaryDirectory() as scratch:
-        for count in (2, 1, 2, 1):
+        for count in (2, 1):
             command = ["taskset", "-c", ",".join(cores[:count]), *PSMLAB, "tune", "circle", "--json", "--force"]
             began = time.perf_counter()
             found = json.loads(subprocess.run(command, cwd=scratch, check=True, capture_output=True).stdout)
-            seconds[count] = min(seconds[count], time.perf_counter() - began)
+            seconds[count] = time.perf_counter() - began
     yield Row("Default tune circle, verification included", f"{seconds[2]:.0f} s", "<= 90 s", seconds[2] <= 90)
     yield Row("Two cores against one", f"{seconds[1] / seconds[2]:.2f}x", ">= 1.8x", seconds[1] >= 1.8 * seconds[2])
 

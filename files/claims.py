@@ -6,11 +6,10 @@ The system drops a claim if its process dies.
 import errno
 import fcntl
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from itertools import product
 from pathlib import Path
 
 from ..common.errors import InputError
@@ -20,8 +19,8 @@ from ..common.errors import InputError
 class _Scope:
     stack: ExitStack
     held: set[Path] = field(default_factory=set)
-    inputs: set[Path] = field(default_factory=set)
-    outputs: set[Path] = field(default_factory=set)
+    is_input: dict[tuple[int, ...], bool] = field(default_factory=dict)
+    """For each file that is read or is to be replaced, by what tells it from any other, and from its successor."""
 
 
 _scope = ContextVar[_Scope | None]("claims", default=None)
@@ -61,21 +60,18 @@ def claim(path: Path) -> None:
 
 def note_input(path: Path) -> None:
     """Inside `claims`, nothing may then be written over it."""
-    if scope := _scope.get():
-        _refuse_shared([path], scope.outputs)
-        scope.inputs.add(path)
+    _note(path, True)
 
 
 def note_output(path: Path) -> None:
-    if scope := _scope.get():
-        _refuse_shared(scope.inputs, [path])
-        scope.outputs.add(path)
+    _note(path, False)
 
 
-def _refuse_shared(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:
-    for read, written in product(inputs, outputs):
-        if read.exists() and written.exists() and read.samefile(written):
-            raise InputError(f"{written} is one of this command's inputs, so it is not replaced. Choose another --out.")
+def _note(path: Path, is_input: bool) -> None:
+    if (scope := _scope.get()) and path.is_file():
+        status = path.stat()
+        if scope.is_input.setdefault((status.st_dev, status.st_ino, status.st_mtime_ns), is_input) != is_input:
+            raise InputError(f"{path} is one of this command's inputs, so it is not replaced. Choose another --out.")
 
 
 def _locked(lock: Path) -> int:

@@ -16,12 +16,11 @@ _MARKS = (
 )
 
 
-def check_readable(path: Path, max_bytes: int = MAX_FILE_BYTES, is_input: bool = True) -> None:
+def check_readable(path: Path, max_bytes: int = MAX_FILE_BYTES) -> None:
     """Refuse, before reading it, what is no file, is empty or is too large. No input is then written over."""
     if not path.is_file():
         raise InputError(f"{path} is a folder, not a file." if path.is_dir() else f"There is no file {path}.")
-    if is_input:
-        note_input(path)
+    note_input(path)
     size = path.stat().st_size
     if size == 0:
         raise InputError(f"{path} is empty.")
@@ -38,9 +37,9 @@ def check_expansion(path: Path, unpacked: int) -> None:
         )
 
 
-def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES, is_input: bool = True) -> str:
+def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:
     """The file's text, with its encoding detected and every line ending in a newline alone."""
-    check_readable(path, max_bytes, is_input)
+    check_readable(path, max_bytes)
     try:
         text = _decode(path.read_bytes())
     except OSError as error:

@@ -95,14 +95,16 @@ class FromFile(Scenario, FileOptions):
         path = super()._sampled(arm, rate)
         if self.smoothing is not None or isinstance(self.replay, Goals) or self.replay.cutoff <= 1.01 * CUTOFFS[0]:
             return path
-        if speed_share(arm, path.dq[telling_rows(arm, path)]).max() > 1 or demand_of(arm, path).share <= _EASED:
+        demand = demand_of(arm, path).share
+        if demand <= _EASED or speed_share(arm, path.dq[telling_rows(arm, path)]).max() > 1:
             return path
         for cutoff in (hertz for hertz in _EASING if hertz < self.replay.cutoff):
             with suppress(InputError):
                 smoother = self.replace(smoothing=cutoff)
                 if self._share_lost(smoother.replay.moved) > _GLITCH_SHARE:
                     break
-                if demand_of(arm, eased := smoother._sampled(arm, rate)).share <= _EASED or cutoff == CUTOFFS[0]:
+                left = demand_of(arm, eased := smoother._sampled(arm, rate)).share
+                if left < 0.7 * demand and (left <= _EASED or cutoff == CUTOFFS[0]):
                     return eased
         return path
 

@@ -99,7 +99,7 @@ class StoredRun:
         if not (folder / SUMMARY).is_file():
             raise InputError(f"{folder} is not a run folder: it has no {SUMMARY}.")
         with _reading(folder):
-            summary = json.loads(read_text(folder / SUMMARY, MAX_SETTINGS_BYTES, is_input=False))  # it may be our own
+            summary = json.loads(read_text(folder / SUMMARY, MAX_SETTINGS_BYTES))
             check_format(summary["format"], FORMAT, folder / SUMMARY)
             unfinished = (folder / PARTIAL).exists() and not (folder / LOG).exists()
             self.log = PartialLog(folder / PARTIAL) if unfinished else Archive(folder / LOG)
