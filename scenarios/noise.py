@@ -20,6 +20,7 @@ OWN_SHARE, WHOLE_SHARE = 0.003, 0.0005
 MOST_NOISE, NOISE_SHARE = (0.002, 0.015), 0.08
 """Scatter beyond this share of the motion, kept within those bounds, is no sensor's noise."""
 _ORDER, _LONGEST_REPEAT, _COARSEST_COUNT = 6, 10, 0.001
+_LITTLE = 0.15  # of the motion: if smoothing takes no more, the rows are only coarse
 _ENOUGH_ROWS = 24  # to tell noise from motion
 
 
@@ -56,7 +57,7 @@ def without_noise(u: Array, samples: Array, size: Array, first: SmoothCurve) -> 
         return np.asarray((np.mean(moved**2, axis=0) > allowed**2) | (abs(moved).max(axis=0) > PEAK_FACTOR * allowed))
 
     left = np.flatnonzero(too_far(moved, allowed))
-    if rough[left].any():
+    if (rough & (moved.std(axis=0) > _LITTLE * motion.max()))[left].any():
         raise SeparateGoals(moved * size)
     parts, cutoffs = [(np.arange(len(size)), first)], first.cutoffs.copy()
     cutoff, highest = cutoffs.max(), 0.25 / np.median(np.diff(np.unique(u)))

@@ -30,8 +30,9 @@ from .smoothing import CUTOFFS
 from .timing import Progress
 
 _GLITCH_SHARE = 0.02  # of the motion
-_EASING = (16.0, 11.0, 8.0, 5.6, CUTOFFS[0])
-_EASED = 0.8  # of the limits on effort
+_JUMP = 0.02  # rad, or 0.1 m: that is for the user to look at
+_EASING = (16.0, 11.0, 8.0, 5.6, *CUTOFFS[:3])
+_EASED, _MOST_LOST = 0.7, 0.15  # of the limits on effort, and of the motion
 
 
 @lru_cache(maxsize=1)
@@ -95,18 +96,20 @@ class FromFile(Scenario, FileOptions):
         path = super()._sampled(arm, rate)
         if self.smoothing is not None or isinstance(self.replay, Goals) or self.replay.cutoff <= 1.01 * CUTOFFS[0]:
             return path
-        demand = demand_of(arm, path).share
-        if demand <= _EASED or speed_share(arm, path.dq[telling_rows(arm, path)]).max() > 1:
+        demand, fast = demand_of(arm, path).share, speed_share(arm, path.dq[telling_rows(arm, path)]).max() > 1
+        if demand <= _EASED or _has_jump(np.divide(*self._samples())):
             return path
+        best, least = path, (0.95 if demand > 1 else 0.7) * demand
         for cutoff in (hertz for hertz in _EASING if hertz < self.replay.cutoff):
             with suppress(InputError):
-                smoother = self.replace(smoothing=cutoff)
-                if self._share_lost(smoother.replay.moved) > _GLITCH_SHARE:
+                moved = (smoother := self.replace(smoothing=cutoff)).replay.moved
+                if self._share_lost(moved) > _MOST_LOST or (fast and abs(moved / self._samples()[1]).max() > _JUMP):
                     break
-                left = demand_of(arm, eased := smoother._sampled(arm, rate)).share
-                if left < 0.7 * demand and (left <= _EASED or cutoff == CUTOFFS[0]):
-                    return eased
-        return path
+                if (left := demand_of(arm, eased := smoother._sampled(arm, rate)).share) < least:
+                    best, least = eased, 0.9 * left
+                    if left <= _EASED:
+                        break
+        return best
 
     def ways_to_slow(self, arm: Arm, rate: float) -> str:
         untimed = self.recording.t is None and not self.rate and not self.stop_at_each
@@ -143,6 +146,12 @@ class FromFile(Scenario, FileOptions):
             return (*notes, "Smoothing moved nothing: the path passes through every sample.")
         how = f"at up to {self.replay.cutoff:.2g} Hz" if np.isfinite(self.replay.cutoff) else "of some signals"
         return (*notes, f"Smoothing {how} moved {self._what_is_lost(self.replay.moved)}.")
+
+
+def _has_jump(points: Array) -> bool:
+    """A step between two rests is what the file asks for, and no coarseness."""
+    steps = np.pad(np.linalg.norm(np.diff(points, axis=0), axis=1), 1)
+    return bool((steps[1:-1] > np.maximum(10 * (steps[:-2] + steps[2:]), _JUMP / 10)).any())
 
 
 def _spread(values: Array, unit: str) -> str:

@@ -107,3 +107,12 @@ def test_dates_are_read_in_any_usual_spelling_and_across_midnight(spelling):
 @pytest.mark.parametrize("name", [None, "PSM1"])
 def test_the_arms_own_topic_is_read_beside_others_of_its_name(bag, name):
     assert read_recording(INPUTS / bag, FileOptions(name=name)).notes[0] == "Read /PSM1/measured_js."
+
+
+@pytest.mark.parametrize(("rate", "tremor"), [(30, 0.004), (5, 0)])
+def test_a_trembling_or_coarse_teleoperation_with_a_long_rest_runs(rate, tremor):
+    t = np.arange(20 * rate)[:, None] / rate
+    moving = t.clip(0, 6) + (t - 14).clip(0)
+    swing = 0.1 * np.sin(5 * moving + np.arange(7)) + tremor * np.sin(55 * moving + np.arange(7))
+    np.save("q.npy", np.c_[t, HOME + SIZE * swing + 0.5 * np.eye(7)[6]])
+    assert run(load_scenario("q.npy", joints=True), arm="identified", backend="fast").ok
