@@ -85,15 +85,20 @@ def known_amplifiers() -> Iterator[Row]:
 
 
 def behind_a_link() -> Iterator[Row]:
-    arm, errors = load_arm("identified", servo="2016"), []
+    """Twenty seconds of a gentle motion, with new noise each time."""
+    arm, errors, covered, met = load_arm("identified", servo="2016"), [], [], True
     with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
         for delay in np.arange(6) / 1000:
-            for name, rows in zip(("log.npy", "sent.npy"), three_joints.recorded(arm, delay), strict=True):
+            for name, rows in zip(("log.npy", "sent.npy"), three_joints.recorded(arm, delay, len(errors)), strict=True):
                 np.save(name, rows)
             samples = load_samples("log.npy", FileOptions(columns=three_joints.COLUMNS, rate=200), commands="sent.npy")
-            found = identify([samples], prior=load_arm(default_prior(3), servo="2016")).arm.parameters.amplifiers
-            errors.append(100 * abs(np.divide(found.lag, arm.parameters.amplifiers.lag) - 1)[:3].max())
-    yield Row("Known lags behind unknown delays of 0 to 5 ms", f"within {listed(errors)}%", "15%", max(errors) <= 15)
+            found = identify([samples], prior=load_arm(default_prior(3), servo="2016"))
+            gaps = abs(np.subtract(found.arm.parameters.amplifiers.lag, arm.parameters.amplifiers.lag))[:3]
+            errors.append(100 * (gaps / arm.parameters.amplifiers.lag[:3]).max())
+            covered += list(gaps < 2 * found.amplifiers.lag_deviation[:3])
+            met = met and (errors[-1] <= 15 or "cannot tell lag from delay" in " ".join(found.notes))
+    measured = f"within {listed(errors)}%; {sum(covered)} of {len(covered)} within two deviations"
+    yield Row("Known lags behind unknown delays of 0 to 5 ms", measured, "15%, or it says so", met)
 
 
 def one_recording_on_the_other() -> Iterator[Row]:

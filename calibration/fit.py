@@ -28,7 +28,7 @@ MOST_CORRECTION = np.array([0.2, 0.2, 0.02, *np.radians([30, 45, 50])])
 """Berkeley's cables reach 13, 28 and 36 degrees in the wrist."""
 _TIE = 0.02
 _RESOLVED = 0.015 * SIZE[:JAW]
-_ASTRAY = np.radians(35)
+_ASTRAY, _MOST_OFFSET = np.radians([35, 15])
 
 
 class Score(NamedTuple):
@@ -129,10 +129,7 @@ def calibrate(
     details = {"name": name, "description": description, "example": example, "instrument": instrument.name}
     blank = Calibration.blank(pair.commanded, discs[WRIST_PITCH] / (discs[WRIST_YAW] or np.inf), **details)
     q, terms = _seen(blank, pair)
-    sensor = _sensor(arm, pair)
-    found = solve(sensor, q, terms)
-    if isinstance(sensor, Tracker) and sensor.seems_along_the_fingers():
-        found = solve(sensor := _sensor(arm, pair, sensor.marker), q, terms)
+    sensor, found = _fitted(arm, pair, q, terms)
     found = found._replace(weights=blank.with_matrix(found.weights).matrix)  # as rounded in the file
 
     if validation:
@@ -162,6 +159,22 @@ def calibrate(
         tracker.marker_in_tip if tracker else None,
         impossible,
     )
+
+
+def _fitted(arm: Arm, pair: Pair, q: Array, terms: Array) -> tuple[Joints | Tracker, Solution]:
+    """A marker is taken to lie along the fingers if that fits as well, with offsets that cables may have."""
+
+    def left(sensor: Joints | Tracker, found: Solution) -> Array:
+        residual = sensor.linearise(q + terms @ found.weights.T).residual
+        return np.array([np.median(np.linalg.norm(residual[:, group], axis=1)) for group in sensor.groups])
+
+    found = solve(sensor := _sensor(arm, pair), q, terms)
+    if isinstance(sensor, Tracker) and np.linalg.norm(sensor.marker_in_tip[:2, 3]) < 0.003 + abs(sensor.marker) / 2:
+        aligned = solve(simpler := _sensor(arm, pair, sensor.marker), q, terms)
+        offsets = abs(terms @ aligned.weights.T).mean(axis=0) - abs(terms @ found.weights.T).mean(axis=0)
+        if (left(simpler, aligned) < 1.05 * left(sensor, found) + 1e-5).all() and offsets.max() < _MOST_OFFSET:
+            return simpler, aligned
+    return sensor, found
 
 
 def _checked(arm: Arm, pair: Pair) -> Pair:

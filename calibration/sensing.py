@@ -1,6 +1,5 @@
 """How what was measured depends on the true joints: as those joints themselves, or as a tracker sees a marker."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,14 +7,13 @@ from numpy.typing import NDArray
 
 from ..common.arrays import Array
 from ..models import Arm, pose_error
-from ..models.geometry import HOME, JAW, WRIST_YAW
-from ..models.maths.spatial import make_pose, rotation_vector, skew
+from ..models.geometry import JAW
+from ..models.maths.spatial import make_pose, skew
 from .pairs import Pair
 from .registration import register
 
 _USUAL_MARKER = 0.01
 """How far the point that a tracker follows may be from the tip, along the fingers: a deviation, in metres."""
-_NEARLY, _NEARLY_PARALLEL, _MOST_OFFSET = 0.001, math.radians(2), math.radians(15)
 _FIXED = 1e16
 
 Rows = slice | NDArray[np.bool_]
@@ -95,16 +93,6 @@ class Tracker:
     def own_values(self) -> Array:
         """Its frame, and the marker's turn, are always taken about where they are now."""
         return np.append(np.zeros(9), self.marker_in_tip[:3, 3])
-
-    def seems_along_the_fingers(self) -> bool:
-        """But for a turn about the last axis that a cable's offset explains."""
-        axis = self._arm.jacobian(HOME, "body")[:3, WRIST_YAW]
-        offset, turn = self.marker_in_tip[:3, 3], rotation_vector(self.marker_in_tip[:3, :3])
-        aside = offset @ np.cross(axis, (0, 0, 1))
-        in_plane = abs(offset @ axis) < _NEARLY and np.linalg.norm(np.cross(turn, axis)) < _NEARLY_PARALLEL
-        return bool(
-            in_plane and abs(aside) < _NEARLY + _MOST_OFFSET * abs(offset[2]) and abs(turn @ axis) < _MOST_OFFSET
-        )
 
     def linearise(self, q: Array) -> Linearised:
         tips, jacobian = self._arm.forward_kinematics(q), self._arm.tip_jacobian(np.pad(q, ((0, 0), (0, 1))))[..., :JAW]

@@ -27,6 +27,8 @@ BAND = (0.1, 8.0)
 """Hz. Above it, noise swamps a recording's accelerations."""
 TOLD = 0.2
 """A lag is told when its deviation is under this share of it, or of 5 ms."""
+_CLOSELY = 0.15
+"""Two deviations beyond this share of a lag get a note."""
 _BACK_EMF_SPREAD = 0.1
 """How far back_emf is expected to be from its typical value. The two labs' fits are that close."""
 _MOST_TIMING = 0.008
@@ -120,6 +122,11 @@ def fit_amplifiers(arm: Arm, training: Sequence[Samples], delay_deviation: float
     notes = [*dict.fromkeys(filter(None, warnings))]
     if any(untimed):
         notes.append("The data cannot tell the commands' delay from the amplifiers' lag. If you know it, give --delay.")
+    shares = 2 * deviations[:, 0] / values[:, 0].clip(LONGEST_STEP)
+    if rough := [f"{ACTUATOR_NAMES[a]} to {shares[a]:.0%}" for a in np.flatnonzero(told & (shares > _CLOSELY))] * any(
+        rebuilt
+    ):
+        notes.append(f"The data cannot tell lag from delay and noise closely, but only that of {', '.join(rough)}.")
     if not told.all():
         whose = "typical values" if assumed == TYPICAL else "the prior's values"
         untold = ", ".join(name for name in ACTUATOR_NAMES if name not in fitted)

@@ -81,6 +81,10 @@ class FromFile(Scenario, FileOptions):
                 f"would move {self._what_is_lost(found.moved)}. To visit them one by one, {self._visiting()}."
             ) from None
 
+    @property
+    def _is_timed(self) -> bool:
+        return self.recording.t is not None or bool(self.rate)
+
     def _visiting(self) -> str:
         return "add --stop-at-each" + (", with no --duration" if self.duration else "")
 
@@ -100,7 +104,8 @@ class FromFile(Scenario, FileOptions):
         if demand <= _EASED or _has_jump(np.divide(*self._samples())):
             return path
         best, least = path, (0.95 if demand > 1 else 0.7) * demand
-        for cutoff in (hertz for hertz in _EASING if hertz < self.replay.cutoff):
+        lowest = CUTOFFS[0] if self._is_timed else 0.0  # without times, how quick it is was our own choice
+        for cutoff in (hertz for hertz in _EASING if lowest <= hertz < self.replay.cutoff):
             with suppress(InputError):
                 moved = (smoother := self.replace(smoothing=cutoff)).replay.moved
                 if self._share_lost(moved) > _MOST_LOST or (fast and abs(moved / self._samples()[1]).max() > _JUMP):
@@ -112,7 +117,7 @@ class FromFile(Scenario, FileOptions):
         return best
 
     def ways_to_slow(self, arm: Arm, rate: float) -> str:
-        untimed = self.recording.t is None and not self.rate and not self.stop_at_each
+        untimed = not self._is_timed and not self.stop_at_each
         advice = "The file has no times: if it was recorded, give its rows a second with --rate. " * untimed
         return advice + super().ways_to_slow(arm, rate)
 
@@ -151,7 +156,7 @@ class FromFile(Scenario, FileOptions):
 def _has_jump(points: Array) -> bool:
     """A step between two rests is what the file asks for, and no coarseness."""
     steps = np.pad(np.linalg.norm(np.diff(points, axis=0), axis=1), 1)
-    return bool((steps[1:-1] > np.maximum(10 * (steps[:-2] + steps[2:]), _JUMP / 10)).any())
+    return bool((steps[1:-1] > np.maximum(50 * (steps[:-2] + steps[2:]), _JUMP / 10)).any())
 
 
 def _spread(values: Array, unit: str) -> str:

@@ -20,10 +20,10 @@ def followed(arm, sent, delay, start=None, dq=None, seed=0):
     return np.array([np.r_[state.q[:3], state.dq[:3], state.effort[:3]] for state in states])
 
 
-def recorded(arm, delay):
+def recorded(arm, delay, seed=7):
     """The recording, and its commands after their times."""
     path = brisk_motion(joints=3, cycles=4).plan(arm, 200)
-    return followed(arm, path.q, delay, seed=7), np.c_[path.t, path.q[:, :3]]
+    return followed(arm, path.q, delay, seed=seed), np.c_[path.t, path.q[:, :3]]
 
 
 def fitted_to(data, name):
