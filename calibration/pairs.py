@@ -128,9 +128,8 @@ def load_pair(
     if np.isnan(q).any() or ((wrist[1:] == 0) & (wrist[:-1] > 0.5)).sum() > 2:
         raise _swapped(*names, "the first has lost detections")
     rotation = None if seen.quaternion is None else rotation_from_quaternion(seen.quaternion)
-    return Pair(
-        q, None if seen.q is None else seen.q[:, :JAW], seen.position, rotation, names, (*told.notes, *seen.notes)
-    )
+    notes = (*(() if Path(commanded).samefile(measured) else told.notes), *seen.notes)
+    return Pair(q, None if seen.q is None else seen.q[:, :JAW], seen.position, rotation, names, notes)
 
 
 def _read_measured(path: Path, options: FileOptions, told: Recording) -> Recording:

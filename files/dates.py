@@ -22,6 +22,10 @@ _SPELLINGS = [
 ]
 
 
+def is_date(cell: str) -> bool:
+    return any(spelling.fullmatch(cell) for spelling in _SPELLINGS)
+
+
 def seconds_of(cells: Sequence[str]) -> Array | None:
     """From the first one's midnight; or None unless each cell has a time of day, and they are not all the same."""
     times, dates = [], []

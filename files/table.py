@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ..common.arrays import Array
 from ..common.errors import InputError
 from ..common.limits import check_samples
-from .dates import seconds_of
+from .dates import is_date, seconds_of
 from .text import read_text
 from .units import Heading, is_unit, parse_heading, spell_unit
 
@@ -130,8 +130,9 @@ def parse_table(path: Path, text: str, any_header: bool = False) -> Table:
 def _with_dates(table: Table) -> Table:
     rows, dates = range(len(table.values)), []
     for j in filter(lambda j: table.text(0, j), range(table.width)):
-        if (seconds := seconds_of([table.text(i, j) for i in rows])) is not None:
-            table.values[:, j] = seconds
+        good = [i for i in rows if is_date(table.text(i, j))] if is_date(table.text(0, j)) else []
+        if (seconds := seconds_of([table.text(i, j) for i in good])) is not None:
+            table.values[:, j], table.values[good, j] = np.nan, seconds
             dates.append(j)
     headings = tuple(heading._replace(unit="s") if j in dates else heading for j, heading in enumerate(table.headings))
     return replace(table, headings=headings, dates=tuple(dates))

@@ -47,9 +47,8 @@ def match_ringing(arm: Arm, samples: Samples, values: Array, deviations: Array, 
         for a in ringing:
             band = spectrum.around(peaks[a])
             center = np.average(band.frequency, weights=band.density[:, a] ** 2)
-            found.append(
-                (np.log((band.height if unheard[a] else band.rms)[a]) / 0.15, np.log(center) / 0.01 * ~unheard[a])
-            )
+            size, closely = (band.height, 0.03) if wild[a] else (band.rms, 0.01)
+            found.append((np.log(size[a]) / 0.15, np.log(center) / closely * ~unheard[a]))
         return np.array(found)
 
     def with_factors(x: Array) -> Array:

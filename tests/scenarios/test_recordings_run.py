@@ -101,6 +101,9 @@ def test_dates_are_read_in_any_usual_spelling_and_across_midnight(spelling):
     stamps = [datetime(2020, 1, 31, 23, 59, 58) + timedelta(seconds=k / 10) for k in range(50)]
     Path("x.csv").write_text("When;x;y;z\n" + "".join(f"{stamp:{spelling}};0;0;-0,1\n" for stamp in stamps))
     assert read_recording("x.csv").t == pytest.approx(np.arange(50) / 10)
+    Path("x.csv").write_text(Path("x.csv").read_text() + "soon;0;0;-0,1\n")
+    with pytest.raises(InputError, match=r"row 52.*'soon'"):
+        read_recording("x.csv")
 
 
 @pytest.mark.parametrize("bag", ["bag_with_suj", "bag_with_pid"])
