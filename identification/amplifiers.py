@@ -123,12 +123,9 @@ def fit_amplifiers(arm: Arm, training: Sequence[Samples], delay_deviation: float
     if any(untimed):
         notes.append("The data cannot tell the commands' delay from the amplifiers' lag. If you know it, give --delay.")
     shares = 2 * deviations[:, 0] / values[:, 0].clip(LONGEST_STEP)
-    if rough := [f"{shares[a]:.0%} on {ACTUATOR_NAMES[a]}" for a in np.flatnonzero(told & (shares > _CLOSELY))] * any(
-        rebuilt
-    ):
-        notes.append(
-            f"The data cannot tell lag from delay and noise closely. Two deviations come to {', '.join(rough)}."
-        )
+    rough = ", ".join(f"{shares[a]:.0%} on {ACTUATOR_NAMES[a]}" for a in np.flatnonzero(told & (shares > _CLOSELY)))
+    if rough and any(rebuilt):
+        notes.append(f"The data cannot tell lag from delay and noise closely. Two deviations come to {rough}.")
     if not told.all():
         whose = "typical values" if assumed == TYPICAL else "the prior's values"
         untold = ", ".join(name for name in ACTUATOR_NAMES if name not in fitted)

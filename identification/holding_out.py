@@ -14,7 +14,7 @@ from .regressor import from_vector, to_vector
 from .replay import Replayed
 from .samples import Samples
 
-STRETCHES = 3
+FOLDS = 3
 SHARES = (1.0, 0.75, 0.5, 0.25, 0.0)
 """Of the way from the prior to the fit. Every arm between two possible ones is possible."""
 UNSTABLE = 3.0
@@ -51,7 +51,7 @@ class Unseen(NamedTuple):
 
 def by_stretches(prior: Arm, training: Sequence[Samples], fit: Callable[[Problem], Array]) -> list[Unseen]:
     """Whole stretches are left out in turn, since neighbouring rows have much the same error."""
-    parts = [Problem.of(prior, training, stretch=(k, STRETCHES)) for k in range(STRETCHES)]
+    parts = [Problem.of(prior, training, fold=(k, FOLDS)) for k in range(FOLDS)]
     return [Unseen(fit(Problem.joined([other for other in parts if other is not part])), part) for part in parts]
 
 

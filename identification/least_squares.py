@@ -12,6 +12,8 @@ from .regressor import NAMES, BaseParameters, States, regressor, slips_of
 from .samples import SETTLING, Samples
 
 _CHUNK = 3000
+_STRETCHES_IN_A_FOLD = 3
+"""Spread over the recording, in which the joints may take turns to move."""
 _KEPT_RATE = 100.0
 INDEPENDENT_RATE = 30.0
 """Samples a second that count as independent evidence: about twice the filter's cutoff."""
@@ -31,15 +33,16 @@ class Problem:
         arm: Arm,
         all_samples: Sequence[Samples],
         keep: NDArray[np.bool_] | None = None,
-        stretch: tuple[int, int] = (0, 1),
+        fold: tuple[int, int] = (0, 1),
     ) -> "Problem":
-        """By QR, a chunk at a time. `keep` marks the rows to use; or `stretch` picks one of so many in each."""
+        """By QR, a chunk at a time. `keep` marks the rows to use; or `fold` picks one of so many shares of them."""
         coupling = all_samples[0].at_motors(arm)
         factors, count, duration = np.zeros((coupling.shape[1], 0, len(NAMES) + 1)), 0, 0.0
         for samples in all_samples:
             stride = max(1, int(samples.rate / _KEPT_RATE + 0.01))
             rows = np.arange(round(SETTLING * samples.rate), len(samples.q) - round(0.2 * samples.rate), stride)
-            rows = np.array_split(rows if keep is None else rows[keep[rows]], stretch[1])[stretch[0]]
+            stretches = np.array_split(rows if keep is None else rows[keep[rows]], _STRETCHES_IN_A_FOLD * fold[1])
+            rows = np.concatenate(stretches[fold[0] :: fold[1]])
             states = States(samples.q, samples.dq, samples.ddq, slips_of(arm, samples.q))
             for chunk in np.array_split(rows, len(rows) // _CHUNK + 1):
                 y = regressor(arm, States(*(signal[chunk] for signal in states)), at_motors=coupling)

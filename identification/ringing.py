@@ -24,12 +24,12 @@ def match_ringing(arm: Arm, samples: Samples, values: Array, deviations: Array, 
     """
     from scipy.optimize import least_squares
 
+    coupling = samples.at_motors(arm)[: samples.joints]
+
     def efforts(values: Array) -> tuple[Array, Array]:
         amplifiers = Amplifiers(lag=values[:, 0], back_emf=values[:, 1])
         found = Replayed.of(Arm(arm.parameters.replace(amplifiers=amplifiers)), samples)
-        return found.real @ samples.at_motors(arm)[: samples.joints], found.simulated @ samples.at_motors(arm)[
-            : samples.joints
-        ]
+        return found.real @ coupling, found.simulated @ coupling
 
     measured, first = efforts(values)
     peaks = resonances(measured, samples.rate)

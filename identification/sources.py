@@ -65,6 +65,8 @@ def load_recording(path: Path, options: FileOptions) -> Recording:
     if is_run(path):
         return _from_run(str(path), load_run(path))
     found = read_recording(path, options, with_commands=True)
+    if found.q is not None and found.effort is not None:  # a jaw may have its angle, and no effort
+        found = replace(found, q=found.q[:, : found.effort.shape[1]])
     if not (found.commands and found.commands.guessed):
         return found
     t, q, dq, effort = found.t, found.q, found.dq, found.effort
@@ -92,21 +94,16 @@ def read_commands(
                 f"{path} has no times, so it must match {source} row for row; "
                 f"but it has {len(table.q)} rows, and the recording has {len(t)}."
             )
-        notes += (f"{path} has {len(table.q) - len(t)} rows more than {source}: the last were left out.",) * (
-            len(table.q) > len(t)
-        )
+        if extra := len(table.q) - len(t):
+            notes += (f"{path} has {extra} rows more than {source}: the last were left out.",)
         dq = None if table.dq is None else table.dq[: len(t)]
         return Commands(t, table.q[: len(t)], dq, delay=USUAL_DELAY, guessed=True), notes
-    together, later = (
-        Commands(table.t, table.q, table.dq, delay=USUAL_DELAY, guessed=True),
-        table.start - recording.start,
-    )
+    together = Commands(table.t, table.q, table.dq, delay=USUAL_DELAY, guessed=True)
+    later = table.start - recording.start
     commands = replace(together, t=table.t + later)
     if abs(later) > _ANOTHER_CLOCK and distance(together, t, own.q) < distance(commands, t, own.q) / 2:
-        commands, notes = (
-            together,
-            (*notes, f"{path} has another clock than {source}: they were taken to start together."),
-        )
+        commands = together
+        notes += (f"{path} has another clock than {source}: they were taken to start together.",)
     if commands.t[-1] < t[-1] - 0.5 or commands.t[0] > 0.5:
         span = f"goes from {commands.t[0]:.3g} s and ends at {commands.t[-1]:.3g} s"
         raise InputError(f"{path} {span}, on the clock of {source}, which goes from 0 to {t[-1]:.3g} s.")

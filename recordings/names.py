@@ -11,7 +11,7 @@ import numpy as np
 from ..common.errors import InputError
 from ..files.table import Table
 from ..models.dvrk.joint_names import ALIASES
-from ..models.geometry import JAW, JOINT_NAMES
+from ..models.geometry import JAW, JOINT_NAMES, ROLL
 
 Signal = tuple[str, int]
 """A field of `Recording`, "rotation" or "rotvec"; and a column of it. The time's second is its nanoseconds."""
@@ -171,6 +171,8 @@ def marker_columns(table: Table) -> dict[Signal, int]:
 
 def _plain_jaw(table: Table, others: Collection[Recognised]) -> dict[Signal, int]:
     """The same for the jaw, which must be of the arm and the kind that the `others` are."""
+    if not {found.signal for found in others} & {("q", ROLL), ("position", 0)}:
+        return {}
     arms, setpoints = {"", *(found.arm for found in others)}, any(found.rank == _SETPOINT for found in others)
     for j, heading in enumerate(table.headings):
         found = recognise(_LIKE_JAW.sub("jaw", heading.name))

@@ -90,10 +90,8 @@ class Scenario(Schema):
         check_positions(arm, trajectory.t[rows], trajectory.q[rows], isinstance(self, TipScenario))
         check_speeds(arm, trajectory.t[rows], trajectory.dq[rows], lambda: self.ways_to_slow(arm, rate))
         (world := self.whole_world()).check_outside(arm, trajectory.q[0])
-        notes, demand = (
-            (*trajectory.notes, *world.idle_parts(arm, trajectory.t, trajectory.q)),
-            demand_of(arm, trajectory),
-        )
+        notes = (*trajectory.notes, *world.idle_parts(arm, trajectory.t, trajectory.q))
+        demand = demand_of(arm, trajectory)
         trajectory = replace(trajectory, world=world, notes=notes, demand=demand.share)
         if demand.problem:
             complaint = f"The path is too abrupt: {demand.problem}."
