@@ -1,20 +1,14 @@
 """Metrics, margins, plots, reports, exports and workspace maps."""
 
-from .linear import StateSpace, linearise
-from .margins import Margins, Requirements
-from .metrics import Metrics, measure
-from .response import Response, measure_response
+from ..common.aliases import keep_old_paths
+from .judging.linear import StateSpace, linearise
+from .judging.margins import Margins, Requirements
+from .judging.response import Response, measure_response
+from .measuring.metrics import Metrics, measure
 from .saving import record, save_run
 
 __all__ = [
-    "Margins",
-    "Metrics",
-    "Requirements",
-    "Response",
-    "StateSpace",
-    "linearise",
-    "measure",
-    "measure_response",
-    "record",
-    "save_run",
-]
+    "Margins", "Metrics", "Requirements", "Response", "StateSpace", "linearise", "measure", "measure_response",
+    "record", "save_run",
+]  # fmt: skip
+keep_old_paths(__name__)

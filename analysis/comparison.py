@@ -16,13 +16,13 @@ from ..files.atomic import refuse_existing, refuse_overwrite
 from ..files.claims import claims
 from ..files.csv_out import write_rows
 from ..sim import Experiment, Run
-from ..sim.folder import FILES, REPORT, SUMMARY, StoredRun, check_room, remove_run
 from ..sim.loop import warm_up
-from ..sim.signals import Interruption
-from .metrics import Metrics, tip_error
-from .outline import outline
-from .page import Page, Section
-from .plots import legend, panels, peaks, plain_log_ticks, styled
+from ..sim.loop.signals import Interruption
+from ..sim.stored.folder import FILES, REPORT, SUMMARY, StoredRun, check_room, remove_run
+from .measuring.metrics import Metrics, tip_error
+from .measuring.outline import outline
+from .pages.page import Page, Section
+from .pages.plots import legend, panels, peaks, plain_log_ticks, styled
 from .saving import record
 
 TABLE = "comparison.csv"

@@ -20,9 +20,9 @@ from ..models.maths.spatial import quaternion_from_rotation
 from ..models.urdf.urdf_writer import to_text, urdf_tree
 from ..scenarios import Trajectory
 from ..sim import Run
-from ..sim.recorded import PREFIX
-from ..sim.true_tip import TRUE_SIGNALS
-from .metrics import aligned_commanded_effort
+from ..sim.loop.recorded import PREFIX
+from ..sim.stored.true_tip import TRUE_SIGNALS
+from .measuring.metrics import aligned_commanded_effort
 
 _JOINT_SIGNALS = {"q": "{}", "dq": "dq_{}", "effort": "effort_{}", "command": "command_{}", "q_ref": "ref_{}"}
 _JOINT_STATES = {"measured_js": ("q", "dq", "effort"), "setpoint_js": ("q_ref", "dq_ref", "commanded_effort")}

@@ -7,12 +7,13 @@ from tempfile import TemporaryDirectory
 
 from ..files.claims import claims
 from ..sim import Backend, Experiment, Run, execute
-from ..sim.folder import PARTIAL, REPORT, Journal, StoredRun, check_free, check_room, write_run
-from ..sim.log_files import PartialLog, append_rows, write_archive
 from ..sim.loop import Watcher
-from ..sim.signals import Interruption
-from .metrics import Metrics, adding_derived, measure, with_effort_parts
-from .outline import outline
+from ..sim.loop.journal import Journal
+from ..sim.loop.signals import Interruption
+from ..sim.stored.folder import PARTIAL, REPORT, StoredRun, check_free, check_room, write_run
+from ..sim.stored.log_files import PartialLog, append_rows, write_archive
+from .measuring.metrics import Metrics, adding_derived, measure, with_effort_parts
+from .measuring.outline import outline
 
 
 def save_run(run: Run, folder: str | Path, *, report: bool = True, force: bool = False) -> Metrics:
@@ -74,6 +75,6 @@ def _archive(stored: StoredRun, path: Path, names: Iterable[str]) -> None:
 
 
 def _report(run: Run, folder: Path, metrics: Metrics) -> None:
-    from .report import write_report  # matplotlib takes half a second to import
+    from .pages.report import write_report  # matplotlib takes half a second to import
 
     write_report(run, folder / REPORT, metrics)

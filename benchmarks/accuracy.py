@@ -12,7 +12,7 @@ from timing import PSMLAB, Row, listed, peak_gigabytes
 from psmlab.analysis import measure
 from psmlab.common.parallel import on_cores
 from psmlab.identification import identify, load_samples, score
-from psmlab.identification.checks import added_load
+from psmlab.identification.validating.checks import added_load
 from psmlab.models import load_arm
 from psmlab.recordings import FileOptions
 from psmlab.scenarios import STANDARD, Circle

@@ -14,8 +14,8 @@ from timing import Row, listed
 
 from psmlab.analysis import save_run
 from psmlab.identification import design_excitation, identify, load_samples, validate
-from psmlab.identification.prior import default_prior
-from psmlab.identification.samples import low_pass, prepare
+from psmlab.identification.evidence.samples import low_pass, prepare
+from psmlab.identification.fitting.prior import default_prior
 from psmlab.models import Arm, load_arm
 from psmlab.models.amplifiers import Amplifiers
 from psmlab.recordings import FileOptions, read_recording

@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 from timing import PSMLAB, Row
 
-from psmlab.analysis.margins import Margins, Requirements
-from psmlab.analysis.response import measure_response
+from psmlab.analysis.judging.margins import Margins, Requirements
+from psmlab.analysis.judging.response import measure_response
 from psmlab.common.parallel import on_cores
 from psmlab.models import load_arm
 from psmlab.scenarios import Line, load_scenario

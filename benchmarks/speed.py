@@ -16,9 +16,9 @@ from psmlab.models.urdf.urdf_writer import urdf_tree
 from psmlab.scenarios import Circle
 from psmlab.scenarios.loading import scenario_content
 from psmlab.sim import Experiment, PyBulletBackend, Simulator, execute
-from psmlab.sim.bullet import Client
-from psmlab.sim.bullet_arm import BulletArm
 from psmlab.sim.loop import Loop
+from psmlab.sim.plant.bullet import Client
+from psmlab.sim.plant.bullet_arm import BulletArm
 from psmlab.tuning.plants import SEARCHED
 from psmlab.tuning.trial import Task, Trial, run_trial
 

@@ -13,8 +13,8 @@ from speed import in_mujoco, mujoco_seconds
 from timing import Row, listed, repeated, side_by_side
 
 from psmlab.analysis import measure
-from psmlab.analysis.forces import Palpation
-from psmlab.analysis.metrics import with_effort_parts
+from psmlab.analysis.measuring.forces import Palpation
+from psmlab.analysis.measuring.metrics import with_effort_parts
 from psmlab.identification.outside_force import OutsideForce
 from psmlab.models import load_arm
 from psmlab.recordings import FileOptions

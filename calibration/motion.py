@@ -10,9 +10,9 @@ from ..files.csv_out import write_numbers
 from ..files.toml import write_toml
 from ..models import Arm
 from ..models.geometry import JAW, JOINT_NAMES, SIZE
-from ..scenarios.feasibility import usable_range
-from ..scenarios.goals import Goals
+from ..scenarios.from_files.goals import Goals
 from ..scenarios.loading import FORMAT
+from ..scenarios.planning.feasibility import usable_range
 from .pairs import FEWEST_ROWS
 
 REST = 0.5

@@ -13,7 +13,7 @@ from ..models.estimation.calibration import TERMS, WIDTHS, Cables, Calibration
 from ..models.geometry import JAW, JOINT_NAMES, ROLL, SIZE
 from ..models.maths.spatial import rotation_from_quaternion
 from ..recordings import FileOptions, Recording, read_recording
-from ..sim.folder import is_run, load_run
+from ..sim.stored.folder import is_run, load_run
 
 FEWEST_ROWS, LEAST_TRAVEL = 100, 0.2
 """Measured rows; and how far a joint must go in both directions, in radians or 0.1 m."""

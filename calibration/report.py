@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..analysis.page import Page, Section
-from ..analysis.plots import BLUE, GREY, ORANGE, legend, panels, styled, trace
+from ..analysis.pages.page import Page, Section
+from ..analysis.pages.plots import BLUE, GREY, ORANGE, legend, panels, styled, trace
 from ..common.arrays import Array
 from ..models import Calibration
 from ..models.geometry import DISPLAY_UNITS, JAW, JOINT_NAMES, ROLL, TO_DISPLAY

@@ -41,11 +41,7 @@ class Solution(NamedTuple):
 
 def solve(sensor: Joints | Tracker, q: Array, terms: Array, ridge: Ridge | None = None) -> Solution:
     """With a `ridge`, none is chosen."""
-    weights, strength, edges = (
-        np.zeros((JAW, terms.shape[1])),
-        Ridge(),
-        np.linspace(0, len(q), FOLDS + 1).astype(int),
-    )
+    weights, strength, edges = (np.zeros((JAW, terms.shape[1])), Ridge(), np.linspace(0, len(q), FOLDS + 1).astype(int))
     arm_scale = 0.2 if isinstance(sensor, Tracker) else 1.0
     for step in range(_STEPS):
         found = sensor.linearise(q + terms @ weights.T)

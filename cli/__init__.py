@@ -5,31 +5,15 @@ from importlib import import_module
 
 import typer
 
+from .help import GROUPS, Command, Commands
 from .wrapper import as_command
 
-COMMANDS: tuple[str, ...] = (
-    "run",
-    "compare",
-    "excite",
-    "identify",
-    "validate",
-    "force",
-    "calibrate",
-    "tune",
-    "trial",
-    "response",
-    "check",
-    "serve",
-    "view",
-    "replay",
-    "report",
-    "export",
-)
-COMMANDS += ("fk", "ik", "sensitivity", "workspace", "place", "plan", "torques", "inertia")
+COMMANDS = tuple(name for names in GROUPS.values() for name in names)
 _TAKE_NUMBERS = ("fk", "ik", "sensitivity")  # whose arguments may start with a minus sign
 
 app = typer.Typer(
     help="A testbed for the dVRK's Patient Side Manipulator.\n\nExample: psmlab run circle --controller ik",
+    cls=Commands,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -39,7 +23,9 @@ app = typer.Typer(
 for _name in COMMANDS:
     _main = import_module(f".{_name}", __name__).main
     _settings = {"ignore_unknown_options": _name in _TAKE_NUMBERS}
-    app.command(_name, context_settings=_settings, short_help=_main.__doc__.split("\n")[0])(as_command(_main))
+    app.command(_name, cls=Command, context_settings=_settings, short_help=_main.__doc__.split("\n")[0])(
+        as_command(_main)
+    )
 
 
 def main() -> None:

@@ -4,7 +4,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from .options import ArmName, DataFile, Force, NoReport, Out, Tool
+from .destinations import Reported
+from .options import ArmName, DataFile, Tool
 from .output import Result, this_command
 
 
@@ -24,9 +25,7 @@ def main(
     description: Annotated[str, Option(help="Text for the file, such as which tool on which arm it is of.")] = "",
     example: Annotated[bool, Option("--example", help="Mark it as never to be used to correct a real arm.")] = False,
     arm: ArmName = "identified",
-    out: Out = None,
-    force: Force = False,
-    no_report: NoReport = False,
+    to: Reported,
     data: DataFile,
     tool: Tool,
 ) -> Result:
@@ -36,14 +35,12 @@ def main(
     """
     from ..calibration import Pair, calibrate, load_pair
     from ..calibration.report import findings, play, score_table, write_report
-    from ..recordings import FileOptions
-    from .destinations import file_and_report
 
     def pair(told: Path, seen: Path) -> Pair:
         own = replace(data, columns=measured_columns or data.columns, units=measured_units or data.units)
-        return load_pair(told, seen, FileOptions(**data.file_options(told)), FileOptions(**own.file_options(seen)))
+        return load_pair(told, seen, data.options(told), own.options(seen))
 
-    out, page = file_and_report(out, "calibration.toml", force, no_report)
+    out, page = to.file_and_report("calibration.toml")
     training, validation = pair(commanded, measured or commanded), pair(*validate) if validate else None
     fitted = calibrate(
         training, validation, arm=tool.load(arm), name=out.stem, description=description, example=example
@@ -59,20 +56,10 @@ def main(
         "training": fitted.training.summary(),
         "validation": fitted.validation.summary() if fitted.validation else None,
         "held_out": fitted.held_out.summary() if fitted.held_out else None,
-        **{key: getattr(fitted, key) for key in ("verdict", "share", "whole_rms_mm", "marker_in_tip")},
+        **{key: getattr(fitted, key) for key in ("verdict", "warning", "share", "whole_rms_mm", "lost", "outliers")},
         "play": play(fitted.calibration),
-        **{
-            key: getattr(fitted, key)
-            for key in ("warning", "lost", "outliers", "unresolved", "tracker_in_base", "marker")
-        },
+        **{key: getattr(fitted, key) for key in ("unresolved", "tracker_in_base", "marker", "marker_in_tip")},
         "notes": notes,
     }
-    lines = [
-        *notes,
-        *findings(fitted),
-        fitted.verdict,
-        fitted.warning,
-        f"Calibration: {out}",
-        f"Report: {page}" if page else "",
-    ]
-    return Result(summary, list(filter(None, lines)), score_table(fitted), int(bool(fitted.warning)))
+    lines = [*notes, *findings(fitted), fitted.verdict, fitted.warning, f"Calibration: {out}"]
+    return Result(summary, lines, score_table(fitted), int(bool(fitted.warning)))

@@ -4,20 +4,12 @@ from typing import Annotated
 from typer import Option
 
 from ..common.text import short
-from .options import NAME, ArmName, Domain, RosPython, Tool, Transport
+from .options import NAME, ArmName, Tool
 from .output import Result
-from .setup import tool_on
+from .setup import Link, tool_on
 
 
-def main(
-    *,
-    name: Annotated[str, Option(help=NAME)],
-    transport: Transport = "dds",
-    domain: Domain = None,
-    ros_python: RosPython = None,
-    arm: ArmName = "identified",
-    tool: Tool,
-) -> Result:
+def main(*, name: Annotated[str, Option(help=NAME)], link: Link, arm: ArmName = "identified", tool: Tool) -> Result:
     """Look at a real arm without moving it: state, tool, state rate and age, and whether our model agrees with it.
 
     Example: psmlab check --name PSM1
@@ -25,7 +17,7 @@ def main(
     from ..hardware.client.inspection import EFFORT_RATE, PERIOD, inspect_arm
     from ..hardware.transports import Address
 
-    address = Address(name, transport, domain, ros_python)
+    address = Address(name, **vars(link))
     found = inspect_arm(address, tool_on(address, tool).load(arm))
     slow = found.state_rate_hz < EFFORT_RATE
     lines = [

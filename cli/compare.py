@@ -1,10 +1,11 @@
 from itertools import product
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
-from .options import ARM, CONTROLLER, Flaws, Force, Motion, NoReport, Out, ScenarioNames, Tool, Workers
+from .destinations import Reported
+from .options import ARM, CONTROLLER, Flaws, Motion, ScenarioNames, Tool, Workers
 from .output import Result, progress_bar, this_command
 from .setup import Calibrations, Control, experiment_from
 
@@ -17,9 +18,7 @@ def main(
     arm: Annotated[list[str] | None, Option(help=f"Repeat for each simulated arm: {ARM}")] = None,
     backend: Annotated[str, Option(help="pybullet or fast.")] = "pybullet",
     control: Control,
-    out: Out = None,
-    force: Force = False,
-    no_report: NoReport = False,
+    to: Reported,
     workers: Workers = None,
     motion: Motion,
     tool: Tool,
@@ -33,7 +32,7 @@ def main(
     Example: psmlab compare circle line --controller pid --controller ik --arm identified
     """
     from ..analysis.comparison import TABLE, Case, compare, table
-    from ..sim.folder import REPORT, fresh_folder
+    from ..sim.stored.folder import REPORT
 
     named = controller or ([] if gains else ["ik", "computed-torque"])
     entrants: list[tuple[str | None, Path | None]] = [
@@ -45,23 +44,15 @@ def main(
     for scenario, plant, (name, file) in product(scenarios, arms, entrants):
         experiment = experiment_from(scenario, name, plant, file, (control, motion, tool, flaws), cables=cables)
         cases.append(Case(scenario, name or str(file), plant or experiment.arm.name, experiment))
-    folder = out or fresh_folder("compare")
+    folder = to.folder("compare")
     with progress_bar(f"{len(cases)} runs") as update:
-        outcomes = compare(
-            cases,
-            folder,
-            backend,
-            report=not no_report,
-            force=force,
-            command=this_command(),
-            workers=workers,
-            progress=update,
-        )
+        options: dict[str, Any] = {"report": not to.no_report, "force": to.force, "command": this_command()}
+        outcomes = compare(cases, folder, backend, workers=workers, progress=update, **options)
     rows = [outcome.row for outcome in outcomes]
     failed = [f"{row['folder']}: {row['reason']}" for row in rows if row["status"] != "ok"]
     notes = list(dict.fromkeys(note for case in cases for note in case.experiment.idle_settings()))
     notes += dict.fromkeys(f"{case.scenario}: {note}" for case in cases for note in case.experiment.trajectory.notes)
     notes += [f"{row['folder']}: {row['oscillation']}" for row in rows if row["oscillation"]]
-    lines = [*notes, *failed, f"Table: {folder / TABLE}", *([] if no_report else [f"Report: {folder / REPORT}"])]
+    lines = [*notes, *failed, f"Table: {folder / TABLE}", *([] if to.no_report else [f"Report: {folder / REPORT}"])]
     data = {"status": "failed" if failed else "ok", "runs": rows, "notes": notes, "folder": folder}
     return Result(data, lines, table(outcomes), exit_code=1 if failed else 0)

@@ -1,10 +1,11 @@
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 from ..common.errors import InputError
-from .options import ArmName, Force, Out, Seed, Tool
+from .destinations import Destination
+from .options import ArmName, Seed, Tool
 from .output import Result, progress_bar
 
 
@@ -25,8 +26,7 @@ def main(
         int | None, Option(help="Design a motion for `calibrate` instead, with this many stops: 600, say.")
     ] = None,
     seed: Seed = 0,
-    out: Out = None,
-    force: Force = False,
+    to: Destination,
     tool: Tool,
 ) -> Result:
     """Design the motion to record for `identify` or `calibrate`, and write it as a scenario file.
@@ -36,13 +36,12 @@ def main(
     from ..calibration.motion import design_stops, save_stops
     from ..identification import design_excitation
     from ..scenarios import save_scenario
-    from .destinations import destination
 
-    out, model = destination(out, "excitation.toml", force), tool.load(arm)
+    out, model = to.file("excitation.toml"), tool.load(arm)
     if stops is not None:
         if series != Series():
             raise InputError("--period, --cycles, --harmonics and --speed-share have no effect with --stops.")
-        table = destination(out.with_suffix(".csv"), "stops.csv", force)
+        table = to.file("stops.csv", beside=out)
         t, q = design_stops(model, stops, reach, seed)
         save_stops(t, q, out, table)
         lines = [
@@ -52,16 +51,8 @@ def main(
         ]
         return Result({"scenario": out, "commanded": table, "duration_s": t[-1]}, lines)
     with progress_bar("Optimising") as update:
-        found = design_excitation(
-            model,
-            period=series.period,
-            cycles=series.cycles,
-            harmonics=series.harmonics,
-            reach=reach,
-            speed=series.speed_share,
-            seed=seed,
-            progress=update,
-        )
+        shape: dict[str, Any] = {"period": series.period, "cycles": series.cycles, "harmonics": series.harmonics}
+        found = design_excitation(model, reach=reach, speed=series.speed_share, seed=seed, progress=update, **shape)
     duration = found.scenario.plan(model).t[-1]
     save_scenario(found.scenario, out)
     lines = [

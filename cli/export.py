@@ -28,7 +28,7 @@ def main(
     """
     from ..analysis.export import export_plan, export_run, export_urdf
     from ..files.atomic import refuse_overwrite
-    from ..sim.folder import is_run, load_run
+    from ..sim.stored.folder import is_run, load_run
 
     refuse_overwrite(out, force)
     notes: tuple[str, ...] = ()

@@ -3,7 +3,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from .options import ARM, DataFile, Force, NoReport, Out, Tool, given
+from .destinations import Reported
+from .options import ARM, DataFile, Tool, given
 from .output import Result, this_command
 
 
@@ -13,9 +14,7 @@ def main(
     arm: Annotated[str | None, Option(help=f"{ARM} By default a run's own model, or else identified.")] = None,
     bandwidth: Annotated[float | None, Option(help="In rad/s; by default 20. Higher is quicker and noisier.")] = None,
     at: Annotated[str | None, Option(help="Where the force acts: fingertips, or tip for a run's pushes.")] = None,
-    out: Out = None,
-    force: Force = False,
-    no_report: NoReport = False,
+    to: Reported,
     data: DataFile,
     tool: Tool,
 ) -> Result:
@@ -23,24 +22,23 @@ def main(
 
     Example: psmlab force runs/palpate --out force.csv
     """
-    from ..analysis.forces import loaded_point
+    from ..analysis.measuring.forces import loaded_point
     from ..identification.outside_force import OutsideForce
-    from ..recordings import FileOptions
-    from ..sim.folder import is_run, load_run
-    from .destinations import file_and_report
+    from ..sim.stored.folder import is_run, load_run
 
-    out, page = file_and_report(out, "force.csv", force, no_report)
+    out, page = to.file_and_report("force.csv")
     settings: dict[str, Any] = given(bandwidth=bandwidth, at=at)
     if is_run(recording):
         run = load_run(recording)
         settings.setdefault("at", loaded_point(run))
         found = OutsideForce.in_run(str(recording), run, tool.load(arm or run.model.parameters), **settings)
     else:
-        options = FileOptions(**data.file_options(recording))
-        found = OutsideForce.in_recording(recording, tool.load(arm or "identified"), options, **settings)
+        found = OutsideForce.in_recording(
+            recording, tool.load(arm or "identified"), data.options(recording), **settings
+        )
     verdict = found.in_words()
     found.write_table(out)
     if page:
         found.write_report(page, this_command())
-    lines = [*found.notes, verdict, f"Table: {out}", *([f"Report: {page}"] if page else [])]
+    lines = [*found.notes, verdict, f"Table: {out}"]
     return Result({**found.summary(), "verdict": verdict, "notes": found.notes, "table": out, "report": page}, lines)

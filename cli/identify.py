@@ -1,9 +1,10 @@
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
-from .options import ARM, CommandsColumns, CommandsDelay, CommandsFile, DataFile, Force, NoReport, Out, Tool
+from .destinations import Reported
+from .options import ARM, DataFile, Sent, Tool
 from .output import Result, this_command
 
 
@@ -11,15 +12,11 @@ def main(
     train: Annotated[list[Path], Argument(help="Run folders, CSVs or ROS bags with positions and efforts.")],
     *,
     validate: Annotated[Path | None, Option(help="Another recording, on which the fit must beat its prior.")] = None,
-    commands: CommandsFile = None,
-    commands_columns: CommandsColumns = None,
-    delay: CommandsDelay = None,
+    sent: Sent,
     method: Annotated[str, Option(help="convex, or wls or ols made physically consistent afterwards.")] = "convex",
     prior: Annotated[str | None, Option(help=f"Stay near this where the data say nothing: {ARM}")] = None,
     description: Annotated[str, Option(help="Text for the arm file, such as whose data these are.")] = "",
-    out: Out = None,
-    force: Force = False,
-    no_report: NoReport = False,
+    to: Reported,
     data: DataFile,
     tool: Tool,
 ) -> Result:
@@ -28,19 +25,16 @@ def main(
     Example: psmlab identify runs/excitation --out my_arm.toml
     """
     from ..identification import identify, load_samples
-    from ..identification.prior import default_prior
-    from ..identification.report import drives_table, error_table, write_report
-    from ..identification.samples import check_enough_motion
-    from ..recordings import FileOptions
-    from .destinations import file_and_report
+    from ..identification.evidence.samples import check_enough_motion
+    from ..identification.fitting.prior import default_prior
+    from ..identification.fitting.report import drives_table, error_table, write_report
 
-    out, page = file_and_report(out, "arm.toml", force, no_report)
-    sent: dict[str, Any] = {"commands": commands, "commands_columns": commands_columns}
-    training = [load_samples(path, FileOptions(**data.file_options(path)), **sent) for path in train]
-    validation = load_samples(validate, FileOptions(**data.file_options(validate))) if validate else None
+    out, page = to.file_and_report("arm.toml")
+    training = [sent.samples(path, data) for path in train]
+    validation = load_samples(validate, data.options(validate)) if validate else None
     start = tool.load(prior or default_prior(check_enough_motion(training)))
     result = identify(
-        training, validation, prior=start, method=method, name=out.stem, description=description, delay=delay
+        training, validation, prior=start, method=method, name=out.stem, description=description, delay=sent.delay
     )
     result.arm.parameters.write(out)
     if page:
@@ -67,7 +61,5 @@ def main(
         "notes": result.notes,
     }
     lines = [*result.notes, f"The data resolve {len(resolved)} of {len(result.base)} base parameters."]
-    lines += [result.against_prior, result.warning, f"Arm: {out}", f"Report: {page}" if page else ""]
-    return Result(
-        summary, list(filter(None, lines)), error_table(result), int(bool(result.warning)), [drives_table(result)]
-    )
+    lines += [result.against_prior, result.warning, f"Arm: {out}"]
+    return Result(summary, lines, error_table(result), int(bool(result.warning)), [drives_table(result)])

@@ -12,11 +12,13 @@ from typer import Argument, Option
 from ..common.errors import InputError
 
 if TYPE_CHECKING:
-    from ..analysis.margins import Requirements
+    from ..analysis.judging.margins import Requirements
+    from ..identification import Samples
     from ..models import Arm, ArmParameters
+    from ..recordings import FileOptions
     from ..scenarios import Scenario, World
     from ..sim import Imperfections
-    from ..sim.gui import Web
+    from ..views import Web
 
 _SCENARIO = (
     "crown, circle, line, block-o or another built-in; a scenario file; a table, arrays or a bag; or file.py:Class."
@@ -29,24 +31,17 @@ CONTROLLER = "ik, computed-torque, pid, feedforward, active-inference, impedance
 ARM = "blender, identified, or an arm file."
 ControllerName = Annotated[str | None, Option(help=f"{CONTROLLER} By default computed-torque.")]
 ArmName = Annotated[str, Option(help=f"The arm: {ARM}")]
+GainsPath = Annotated[Path | None, Option(help="A gains file; it also sets the default arm, rate and delay.")]
 ModelName = Annotated[str | None, Option(help="The arm that the controller believes in; by default --arm.")]
 ControlRate = Annotated[float | None, Option(help="Control ticks a second.")]
 Gain = Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="Set one gain: --gain kp=900.")]
-Out = Annotated[Path | None, Option(help="Where to write the result; by default under runs/.")]
 Force = Annotated[bool, Option("--force", help="Replace an earlier result.")]
-NoReport = Annotated[bool, Option("--no-report", help="Write no HTML report.")]
 Degrees = Annotated[bool, Option("--degrees", help="Angles are in degrees.")]
 Seed = Annotated[int, Option(min=0, help="Of every random choice.")]
 Workers = Annotated[int | None, Option(min=1, help="Processes to use; by default one for each core.")]
-Yes = Annotated[bool, Option("--yes", help="Move a real arm without asking first.")]
 Gui = Annotated[bool, Option("--gui", help="Show the arm in PyBullet's window.")]
 Speed = Annotated[float | None, Option(min=0.01, help="Times real time. By default 1, or as a 12 s video needs.")]
 Video = Annotated[Path | None, Option(help="Render to this .mp4 or .gif; needs no display.")]
-Transport = Annotated[str, Option(help="How to reach the arm: dds (no ROS needed) or crtk (a lab's ROS workspace).")]
-RosPython = Annotated[
-    str | None, Option(metavar="PYTHON", help="For crtk: the ROS workspace's Python, if it is not found by itself.")
-]
-Domain = Annotated[int | None, Option(min=0, max=232, help="The DDS domain; by default ROS_DOMAIN_ID, or 0.")]
 Joints = Annotated[
     list[float], Argument(metavar="Q...", help="yaw, pitch, insertion (m), roll, wrist_pitch, wrist_yaw.")
 ]
@@ -55,14 +50,6 @@ Tilt = Annotated[
 ]
 Units = Annotated[str | None, Option(help="Of a file's lengths: m, dm, cm, mm, um or in.")]
 NAME = "The arm's name in ROS, such as PSM1."
-CommandsFile = Annotated[
-    Path | None, Option(help="The positions that the arm was sent: a table on the recording's clock, or row for row.")
-]
-CommandsColumns = Annotated[list[str] | None, Option(metavar="SIGNAL=COLUMNS", help="--columns, for --commands alone.")]
-CommandsDelay = Annotated[
-    float | None,
-    Option(help="Seconds from a command to the servo. By default it is estimated, unless it was recorded."),
-]
 _COLUMNS = (
     "Which columns of a file are t, q, dq, effort, position, quaternion, rotation or jaw: by number, range, name or "
     "pattern, as in t=1,q=2-8 or 'q=joint_*'."
@@ -147,7 +134,7 @@ class Browser:
             raise InputError("--listen has no effect without --web.")
         if not self.web:
             return None
-        from ..sim.gui import Web
+        from ..views import Web
 
         return Web() if self.listen is None else Web.parse(self.listen)
 
@@ -171,6 +158,30 @@ class DataFile:
             Path(path).is_file() or (Path(path) / "metadata.yaml").exists()
         )
         return given(**options | {"name": self.name if is_data else None, "columns": self.columns or None})
+
+    def options(self, path: str | Path) -> "FileOptions":
+        from ..recordings import FileOptions
+
+        return FileOptions(**self.file_options(path))
+
+
+@dataclass(frozen=True)
+class Sent:
+    commands: Annotated[
+        Path | None,
+        Option(help="The positions that the arm was sent: a table on the recording's clock, or row for row."),
+    ] = None
+    commands_columns: Annotated[
+        list[str] | None, Option(metavar="SIGNAL=COLUMNS", help="--columns, for --commands alone.")
+    ] = None
+    delay: Annotated[
+        float | None, Option(help="Seconds from a command to the servo. By default estimated, unless it was recorded.")
+    ] = None
+
+    def samples(self, path: Path, data: DataFile) -> "Samples":
+        from ..identification import load_samples
+
+        return load_samples(path, data.options(path), commands=self.commands, commands_columns=self.commands_columns)
 
 
 @dataclass(frozen=True)
@@ -234,7 +245,7 @@ class Constraints:
     overshoot: Annotated[float | None, Option(help="The most, in per cent of a step; by default 30.")] = None
 
     def requirements(self) -> "Requirements":
-        from ..analysis.margins import Requirements
+        from ..analysis.judging.margins import Requirements
 
         return Requirements(**given(**vars(self)))
 

@@ -14,7 +14,7 @@ from ..common.text import short
 @dataclass(frozen=True)
 class Result:
     data: dict[str, Any]
-    """What --json prints."""
+    """What --json prints. Without it, any `report` is named last."""
     lines: Sequence[str] = ()
     table: Sequence[Sequence[object]] = ()
     """Printed above the lines. Its first row is the header."""
@@ -38,8 +38,10 @@ def show(result: Result) -> None:
         for row in rows[1:]:
             table.add_row(*map(short, row))
         Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 200).print(table)
-    for line in result.lines:
+    for line in filter(None, result.lines):
         print(line)
+    if report := result.data.get("report"):
+        print(f"Report: {report}")
 
 
 @contextmanager

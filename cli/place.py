@@ -5,7 +5,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from ..common.errors import InputError, LimitError
-from .options import ArmName, Force, Motion, Out, ScenarioName, Tool, numbers
+from .destinations import Destination
+from .options import ArmName, Motion, ScenarioName, Tool, numbers
 from .output import Result
 
 
@@ -18,8 +19,7 @@ def main(
     ] = None,
     keep_size: Annotated[bool, Option("--keep-size", help="Move and turn the figure, but do not scale it.")] = False,
     arm: ArmName = "blender",
-    out: Out = None,
-    force: Force = False,
+    to: Destination,
     motion: Motion,
     tool: Tool,
 ) -> Result:
@@ -27,17 +27,15 @@ def main(
 
     Example: psmlab place block-o touched.csv --corners 1,3,6 --out placed.toml
     """
-    from ..recordings import FileOptions, read_recording
+    from ..recordings import read_recording
     from ..scenarios import TipScenario, place_by_corners, save_scenario
-    from .destinations import destination
 
-    out, model = destination(out, "placed.toml", force), tool.load(arm)
-    figure = replace(motion, units=None, degrees=False, joints=False, columns=None, by_row=False).load(
-        scenario, model
-    )  # those describe `touched`
+    out, model = to.file("placed.toml"), tool.load(arm)
+    # The options of a file describe `touched`.
+    figure = replace(motion, units=None, degrees=False, joints=False, columns=None, by_row=False).load(scenario, model)
     if not isinstance(figure, TipScenario):
         raise InputError(f"A {figure.kind} is given in joints, so it cannot be placed.")
-    recording = read_recording(touched, FileOptions(**motion.file_options(touched)))
+    recording = read_recording(touched, motion.options(touched))
     points = recording.position if recording.q is None else model.forward_kinematics(recording.q)[:, :3, 3]
     count, known = len(points if points is not None else ()), figure.corners()
     chosen = numbers(corners, count, "--corners") if corners else list(range(1, count + 1))
@@ -56,4 +54,4 @@ def main(
         problem,
     ]
     data = {"placement": placement.model_dump(), "residual_rms_mm": residual, "residuals_mm": 1e3 * misses}
-    return Result({**data, "feasible": not problem, "scenario": out}, [*filter(None, lines), f"Scenario: {out}"])
+    return Result({**data, "feasible": not problem, "scenario": out}, [*lines, f"Scenario: {out}"])

@@ -1,27 +1,17 @@
-from .options import ArmName, Force, Motion, Out, ScenarioName, Tool
+from .destinations import Destination
+from .options import ArmName, Motion, ScenarioName, Tool
 from .output import Result, this_command
 
 
-def main(
-    scenario: ScenarioName,
-    *,
-    arm: ArmName = "blender",
-    out: Out = None,
-    force: Force = False,
-    motion: Motion,
-    tool: Tool,
-) -> Result:
+def main(scenario: ScenarioName, *, arm: ArmName = "blender", to: Destination, motion: Motion, tool: Tool) -> Result:
     """Check a scenario, and plot its positions, velocities, accelerations and nearness to a singularity.
 
     Example: psmlab plan point-to-point --set timing=lspb
     """
-    from ..analysis.motion_reports import kinematic_summary, write_plan
-    from .destinations import destination
+    from ..analysis.pages.motion_reports import kinematic_summary, write_plan
 
-    out, model = destination(out, "plan.html", force), tool.load(arm)
+    out, model = to.file("plan.html"), tool.load(arm)
     path = motion.load(scenario, model).plan_any_effort(model, 200)
     write_plan(model, path, scenario, out, this_command())
     found = kinematic_summary(model, path)
-    return Result(
-        {**found, "notes": path.notes, "report": out}, [*path.notes, f"Report: {out}"], [[*found], [*found.values()]]
-    )
+    return Result({**found, "notes": path.notes, "report": out}, path.notes, [[*found], [*found.values()]])

@@ -24,8 +24,8 @@ def main(
     """
     from ..files.atomic import refuse_overwrite
     from ..sim import load_run
-    from ..sim.gui import replay, save_replay
-    from ..sim.gui.video import check_video_path, write_video
+    from ..views import replay, save_replay
+    from ..views.video import check_video_path, write_video
 
     web = browser.address()
     if sum(map(bool, (web, html, video))) > 1:

@@ -7,13 +7,13 @@ def main(run: RunFolder) -> Result:
 
     Example: psmlab report runs/circle
     """
-    from ..analysis.outline import outline
-    from ..analysis.report import write_report
+    from ..analysis.measuring.outline import outline
+    from ..analysis.pages.report import write_report
     from ..files.atomic import refuse_overwrite
-    from ..sim.folder import REPORT, StoredRun
+    from ..sim.stored.folder import REPORT, StoredRun
 
     stored = StoredRun(run)
     refuse_overwrite(path := stored.folder / REPORT, force=True)
     shown, metrics = outline(stored)
     write_report(shown, path, metrics)
-    return Result({"report": path}, [f"Report: {path}"])
+    return Result({"report": path})

@@ -5,28 +5,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from ..common.errors import InputError
-from .options import (
-    ARM,
-    Constraints,
-    ControllerName,
-    Domain,
-    Flaws,
-    Force,
-    Motion,
-    NoReport,
-    Out,
-    RosPython,
-    Tool,
-    Transport,
-    Yes,
-    numbers,
-)
+from .destinations import Reported
+from .options import ARM, Constraints, ControllerName, Flaws, GainsPath, Motion, Tool, numbers
 from .output import Result, progress_bar, this_command
-from .setup import Control, backend_from, experiment_from, tool_on
+from .setup import Control, Hardware, experiment_from, tool_on
 
 if TYPE_CHECKING:
-    from ..analysis.chirp import ChirpComparison
-    from ..analysis.response import Response
+    from ..analysis.judging.chirp import ChirpComparison
+    from ..analysis.judging.response import Response
     from ..sim import Backend, Experiment
 
 
@@ -40,7 +26,7 @@ def main(
     *,
     controller: ControllerName = None,
     arm: Annotated[str | None, Option(help=f"The simulated arm: {ARM} By default identified.")] = None,
-    gains: Annotated[Path | None, Option(help="A gains file; it also sets the default arm, rate and delay.")] = None,
+    gains: GainsPath = None,
     control: Control,
     pose: Annotated[
         list[str] | None, Option(metavar="Q1,...,Q7", help="Joints to measure about. By default three poses.")
@@ -49,27 +35,21 @@ def main(
     friction_spread: Annotated[float, Option(help="The friction is also tried this share lower and higher.")] = 0.2,
     backend: Annotated[str, Option(help="fast or pybullet; or dvrk, to lay a chirp on a real arm over it.")] = "fast",
     joint: Annotated[list[str] | None, Option(help="For dvrk: a joint to chirp. By default all but the jaw.")] = None,
-    out: Out = None,
-    force: Force = False,
-    no_report: NoReport = False,
+    to: Reported,
     motion: Motion,
     tool: Tool,
     flaws: Flaws,
-    transport: Transport = "dds",
-    domain: Domain = None,
-    ros_python: RosPython = None,
-    yes: Yes = False,
+    hardware: Hardware,
 ) -> Result:
     """Judge a controller: its margins and responses, joint by joint, and whether it settles and finishes its motions.
 
     Example: psmlab response line wipe --gains gains.toml --out response.html
     """
-    from ..analysis.chirp import probing_chirp
-    from ..analysis.response import measure_response, standard_poses
-    from ..analysis.response_report import joint_figures, response_tables, write_report
-    from .destinations import destination
+    from ..analysis.judging.chirp import probing_chirp
+    from ..analysis.judging.response import measure_response, standard_poses
+    from ..analysis.pages.response_report import joint_figures, response_tables, write_report
 
-    arm_side = backend_from(backend, motion.name, transport, domain, yes, ros_python)
+    arm_side = hardware.backend(backend, motion.name)
     real, requirements = arm_side.real_time, constraints.requirements()
     if joint and not real:
         raise InputError("--joint picks the joints to chirp on a real arm, so it goes with --backend dvrk.")
@@ -82,14 +62,14 @@ def main(
         scenarios = ["circle"]
     judged: dict[str, Any] = {"requirements": requirements, "friction_spread": friction_spread}
     judged["scenarios"] = motion.load_all(scenarios or (), experiment.model)
-    page, chirp = destination(out, "response.html", force or (no_report and not real)), None
+    page, chirp = replace(to, force=to.force or (to.no_report and not real)).file("response.html"), None
     if real:
         measure_response(experiment, poses, **judged)  # so that bad input is refused before the arm moves
-        chirp = _on_the_arm(experiment.varied(scenario=probing_chirp(poses[0], joint or ())), arm_side, page, force)
+        chirp = _on_the_arm(experiment.varied(scenario=probing_chirp(poses[0], joint or ())), arm_side, page, to.force)
         experiment = replace(experiment, imperfections=experiment.imperfections.replace(delay=chirp.delay))
     result = measure_response(experiment, poses, **judged, backend="fast" if real else backend)
     notes = [*([] if real else experiment.idle_settings()), *_ideal_drives(result, judged)]
-    if not no_report:
+    if not to.no_report:
         write_report(result, page, this_command(), notes, chirp)
 
     failed = result.grade == "unstable" or bool(chirp and not chirp.matches)
@@ -102,15 +82,14 @@ def main(
     if chirp:
         data["chirp"] = {"verdict": chirp.verdict, "gaps_db": chirp.gaps_db, "folder": page.with_suffix("")}
         lines += [chirp.verdict, f"The arm's run: {page.with_suffix('')}"]
-    data["report"] = None if no_report else page
-    lines += [] if no_report else [f"Report: {page}"]
+    data["report"] = None if to.no_report else page
     return Result(data, lines, exit_code=int(failed), more_tables=response_tables(result))
 
 
 def _on_the_arm(experiment: "Experiment", arm_side: "Backend", page: Path, force: bool) -> "ChirpComparison":
     """The run is kept in a folder beside the report."""
     from ..analysis import record
-    from ..analysis.chirp import compare_chirp
+    from ..analysis.judging.chirp import compare_chirp
 
     with progress_bar("Chirp") as update:
         watchers, folder = [lambda loop: update(loop.t / loop.path.t[-1])], page.with_suffix("")
@@ -119,7 +98,7 @@ def _on_the_arm(experiment: "Experiment", arm_side: "Backend", page: Path, force
 
 
 def _ideal_drives(result: "Response", judged: dict[str, Any]) -> list[str]:
-    from ..analysis.response import measure_response
+    from ..analysis.judging.response import measure_response
     from ..models.dvrk.real_drives import is_real, with_real_drives
 
     experiment = result.experiment

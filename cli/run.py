@@ -9,27 +9,10 @@ from typer import Option
 
 from ..common.errors import InputError
 from ..common.text import short
-from .options import (
-    ARM,
-    Browser,
-    ControllerName,
-    Domain,
-    Flaws,
-    Force,
-    Gui,
-    Motion,
-    NoReport,
-    Out,
-    RosPython,
-    ScenarioName,
-    Speed,
-    Tool,
-    Transport,
-    Video,
-    Yes,
-)
+from .destinations import Reported
+from .options import ARM, Browser, ControllerName, Flaws, GainsPath, Gui, Motion, ScenarioName, Speed, Tool, Video
 from .output import Result, progress_bar, say, this_command
-from .setup import Calibrations, Control, backend_from, experiment_from, tool_on
+from .setup import Calibrations, Control, Hardware, experiment_from, tool_on
 
 if TYPE_CHECKING:
     from ..controllers import BaseGains
@@ -42,11 +25,9 @@ def main(
     controller: ControllerName = None,
     backend: Annotated[str, Option(help="pybullet, fast, or dvrk for a real arm.")] = "pybullet",
     arm: Annotated[str | None, Option(help=f"The simulated arm: {ARM} By default blender.")] = None,
-    gains: Annotated[Path | None, Option(help="A gains file; it also sets the default arm, rate and delay.")] = None,
+    gains: GainsPath = None,
     control: Control,
-    out: Out = None,
-    force: Force = False,
-    no_report: NoReport = False,
+    to: Reported,
     gui: Gui = False,
     browser: Browser,
     stay: Annotated[
@@ -58,48 +39,46 @@ def main(
     tool: Tool,
     flaws: Flaws,
     cables: Calibrations,
-    transport: Transport = "dds",
-    domain: Domain = None,
-    ros_python: RosPython = None,
-    yes: Yes = False,
+    hardware: Hardware,
 ) -> Result:
     """Track a scenario with a controller, and write a run folder.
 
     Example: psmlab run circle --controller ik --arm identified
     """
     from ..analysis import measure, record, save_run
-    from ..analysis.forces import Palpation
-    from ..analysis.metrics import true_tip_in_words, with_effort_parts
+    from ..analysis.measuring.forces import Palpation
+    from ..analysis.measuring.metrics import true_tip_in_words, with_effort_parts
     from ..sim import load_run
-    from ..sim.folder import REPORT, Journal, check_free, check_room, fresh_folder
     from ..sim.loop import Watcher
+    from ..sim.loop.journal import Journal
+    from ..sim.stored.folder import REPORT, check_free, check_room
 
     web = browser.address(gui)
     if (stay and not (gui or web)) or (speed and not (gui or web or video)):
         raise InputError(
             "--stay is for --gui or --web, and --speed for those or --video. To slow the motion, use --duration."
         )
-    arm_side = backend_from(backend, motion.name, transport, domain, yes, ros_python)
+    arm_side = hardware.backend(backend, motion.name)
     # Efforts go to a real arm only from a model that the user has named.
     usual = ("identified" if controller == "ik" else "blender", 250.0) if arm_side.real_time else ("blender", 1000.0)
     tool = tool_on(getattr(arm_side, "address", None), tool)
     experiment = experiment_from(scenario, controller, arm, gains, (control, motion, tool, flaws), usual, cables)
-    folder = out or fresh_folder(Path(scenario).stem)
-    check_free(folder, force)
+    folder = to.folder(Path(scenario).stem)
+    check_free(folder, to.force)
     if video:
-        from ..sim.gui.video import check_video_path, write_video
+        from ..views.video import check_video_path, write_video
 
-        check_video_path(video, force)
+        check_video_path(video, to.force)
     with progress_bar(Path(scenario).name) as update:
         watchers: list[Watcher] = [lambda loop: update(loop.t / loop.path.t[-1])]
         if gui or web:
-            from ..sim.gui import run_in_window
+            from ..views import run_in_window
 
             check_room(folder, len(experiment.trajectory.t))
             stay = stay or bool(web and sys.stdin.isatty() and sys.stderr.isatty())  # time to open the page
 
             def keep(run: "Run") -> None:
-                save_run(replace(run, command=this_command()), folder, report=not no_report, force=True)
+                save_run(replace(run, command=this_command()), folder, report=not to.no_report, force=True)
                 if stay and run.status != "interrupted":
                     say(f"The run is saved in {folder}. The view stays open until you quit it, or press Ctrl-C.")
 
@@ -110,12 +89,12 @@ def main(
             )
             metrics = measure(run)
         else:
-            options: dict[str, Any] = {"report": not no_report, "force": True, "command": this_command()}
+            options: dict[str, Any] = {"report": not to.no_report, "force": True, "command": this_command()}
             run, metrics = record(experiment, folder, arm_side, watchers, **options)
     if video:
         with progress_bar("Rendering") as update:
             write_video(load_run(folder), video, speed, progress=update)
-    notes = (*run.notes, *_idle_options(experiment, arm_side.real_time, tool, (transport, domain, ros_python)))
+    notes = (*run.notes, *_idle_options(experiment, arm_side.real_time, tool, hardware))
     palpation = Palpation.of(with_effort_parts(run)) if run.world else None
     rcm = f"; shaft to RCM {short(metrics.rcm_max_mm)} mm max"
     pace = f"{metrics.duration_s:.4g} s at {short(metrics.realtime_factor)} times real time"
@@ -127,7 +106,7 @@ def main(
         *[f"Contact force {short(metrics.contact_force_max_n or 0)} N max"] * bool(metrics.contact_force_max_n),
         *filter(None, [true_tip_in_words(metrics)]),
         *([palpation.in_words()] if palpation else []),
-        f"Saved in {folder}" if no_report else f"Report: {folder / REPORT}",
+        f"Saved in {folder}" if to.no_report else f"Report: {folder / REPORT}",
     ]
     data = {"status": run.status, "reason": run.reason, **metrics.as_dict(), "notes": notes, "folder": folder}
     data["oscillation"] = run.oscillation
@@ -135,11 +114,11 @@ def main(
     return Result(data, lines, exit_code=0 if run.ok else 1)
 
 
-def _idle_options(experiment: "Experiment", real_arm: bool, tool: Tool, link: tuple[object, ...]) -> list[str]:
+def _idle_options(experiment: "Experiment", real_arm: bool, tool: Tool, link: Hardware) -> list[str]:
     notes = []
     if tool.servo and experiment.controller_class.mode == "effort":
         notes.append("--servo has no effect: this controller sends efforts, which bypass the arm's servo.")
-    if not real_arm and link != ("dds", None, None):
+    if not real_arm and link != Hardware(yes=link.yes):
         notes.append("--transport, --domain and --ros-python have no effect without --backend dvrk.")
     return notes
 

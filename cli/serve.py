@@ -3,8 +3,9 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from .options import NAME, ArmName, Browser, Domain, Flaws, Gui, RosPython, Surroundings, Tool, Transport, assignments
+from .options import NAME, ArmName, Browser, Flaws, Gui, Surroundings, Tool, assignments
 from .output import Result, say
+from .setup import Link
 
 _QUIRKS = (
     "version=2.2.1, 2.3.1 or 2.4; si=true; clutch=SECONDS (into each stream); tool=false; old_names=true; "
@@ -21,9 +22,7 @@ def main(
     quirk: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help=_QUIRKS)] = None,
     gui: Gui = False,
     browser: Browser,
-    transport: Transport = "dds",
-    domain: Domain = None,
-    ros_python: RosPython = None,
+    link: Link,
     tool: Tool,
     flaws: Flaws,
     surroundings: Surroundings,
@@ -38,12 +37,12 @@ def main(
         if topic in ("error", "warning", "status"):
             say(f"{name} {topic}: {value}")
 
-    address, model, quirks = Address(name, transport, domain, ros_python), tool.load(arm), Quirks(**assignments(quirk))
+    address, model, quirks = Address(name, **vars(link)), tool.load(arm), Quirks(**assignments(quirk))
     with ExitStack() as stack:
         options: dict[str, Any] = {"backend": backend, "state_rate": state_rate, "quirks": quirks, "on_event": tell}
         options["world"] = world = surroundings.given_world()
         if (web := browser.address(gui)) or gui:
-            from ..sim.gui import Mirror
+            from ..views import Mirror
 
             options["on_sample"] = stack.enter_context(Mirror(model, world, web)).follow
         serve(address, model, imperfections=flaws.imperfections(), **options)

@@ -89,22 +89,37 @@ def tool_on(address: "Address | None", tool: Tool) -> Tool:
     return tool
 
 
-def backend_from(
-    kind: str, name: str | None, transport: str, domain: int | None, yes: bool, ros_python: str | None = None
-) -> "Backend":
-    from ..sim.loop import BACKENDS
+@dataclass(frozen=True)
+class Link:
+    transport: Annotated[
+        str, Option(help="How to reach the arm: dds (no ROS needed) or crtk (a lab's ROS workspace).")
+    ] = "dds"
+    domain: Annotated[int | None, Option(min=0, max=232, help="The DDS domain; by default ROS_DOMAIN_ID, or 0.")] = None
+    ros_python: Annotated[
+        str | None, Option(metavar="PYTHON", help="For crtk: the ROS workspace's Python, if it is not found by itself.")
+    ] = None
 
-    if kind in BACKENDS:
-        return BACKENDS[kind]()
-    if kind != "dvrk":
-        raise unknown_name("backend", kind, [*BACKENDS, "dvrk"])
-    if not name:
-        raise InputError("--backend dvrk needs the arm's name, as in --name PSM1.")
-    from ..hardware import DvrkBackend
-    from ..hardware.client.confirmation import ask_on_terminal
 
-    def only_tell(plan: str) -> bool:
-        say(plan)
-        return True
+@dataclass(frozen=True)
+class Hardware(Link):
+    yes: Annotated[bool, Option("--yes", help="Move a real arm without asking first.")] = False
 
-    return DvrkBackend(name, transport, domain, only_tell if yes else ask_on_terminal, ros_python)
+    def backend(self, kind: str, name: str | None) -> "Backend":
+        from ..sim.loop import BACKENDS, simulated_backend
+
+        if kind in BACKENDS:
+            return simulated_backend(kind)
+        if kind != "dvrk":
+            raise unknown_name("backend", kind, [*BACKENDS, "dvrk"])
+        if not name:
+            raise InputError("--backend dvrk needs the arm's name, as in --name PSM1.")
+        from ..hardware import DvrkBackend
+        from ..hardware.client.confirmation import ask_on_terminal
+
+        def only_tell(plan: str) -> bool:
+            say(plan)
+            return True
+
+        return DvrkBackend(
+            name, self.transport, self.domain, only_tell if self.yes else ask_on_terminal, self.ros_python
+        )

@@ -2,7 +2,8 @@ from typing import Annotated
 
 from typer import Option
 
-from .options import ArmName, Force, Motion, Out, ScenarioName, Tool, numbers
+from .destinations import Destination
+from .options import ArmName, Motion, ScenarioName, Tool, numbers
 from .output import Result, this_command
 
 
@@ -13,8 +14,7 @@ def main(
         str | None, Option(metavar="MX,MY,MZ,FX,FY,FZ", help="What the tip exerts, in base axes: N m, then N.")
     ] = None,
     arm: ArmName = "identified",
-    out: Out = None,
-    force: Force = False,
+    to: Destination,
     motion: Motion,
     tool: Tool,
 ) -> Result:
@@ -22,16 +22,11 @@ def main(
 
     Example: psmlab torques sweep --set joint=pitch --wrench 0,0,0,0,0,-2
     """
-    from ..analysis.motion_reports import Demand
-    from .destinations import destination
+    from ..analysis.pages.motion_reports import Demand
 
-    out, model = destination(out, "torques.html", force), tool.load(arm)
+    out, model = to.file("torques.html"), tool.load(arm)
     path = motion.load(scenario, model).plan_any_effort(model, 200)
     demand = Demand.of(model, path, numbers(wrench, 6, "--wrench") if wrench else None)
     demand.write(scenario, out, path.notes, this_command())
-    data = {
-        "peak_effort": abs(demand.effort).max(axis=0),
-        "limit": demand.drives.effort_limit,
-        "too_weak": demand.too_weak,
-    }
-    return Result({**data, "report": out}, [*path.notes, demand.verdict, f"Report: {out}"], demand.table())
+    data = {"peak_effort": abs(demand.effort).max(axis=0), "limit": demand.drives.effort_limit, "report": out}
+    return Result({**data, "too_weak": demand.too_weak}, [*path.notes, demand.verdict], demand.table())

@@ -1,17 +1,11 @@
-from pathlib import Path
-from typing import Annotated
-
-from typer import Option
-
+from .destinations import Reported
 from .options import (
     Constraints,
     ControllerName,
     ControlRate,
-    Force,
     Gain,
+    GainsPath,
     Motion,
-    NoReport,
-    Out,
     ScenarioNames,
     Tool,
     Workers,
@@ -27,12 +21,10 @@ def main(
     *,
     controller: ControllerName = None,
     arm: FamilyArm = None,
-    gains: Annotated[Path | None, Option(help="A gains file; it also sets the default arm, rate and delay.")] = None,
+    gains: GainsPath = None,
     gain: Gain = None,
     control_rate: ControlRate = None,
-    out: Out = None,
-    force: Force = False,
-    no_report: NoReport = False,
+    to: Reported,
     constraints: Constraints,
     family: Family,
     unseen: Unseen = None,
@@ -45,14 +37,13 @@ def main(
 
     Example: psmlab trial circle --gains gains.toml --gain kp=250 --out trial.html
     """
-    from ..analysis.response_report import margins_table
+    from ..analysis.pages.response_report import margins_table
     from ..tuning import try_gains
     from ..tuning.report import check_table, write_trial_report
-    from .destinations import destination
 
     stored, tool = stored_gains(gains, gain, tool)
     model = tool.load(arm or stored.tuned_for.arm or "identified")
-    page = None if no_report else destination(out, "trial.html", force)
+    page = to.page("trial.html")
     with progress_bar("Trying:") as update:
         result = try_gains(
             motion.load_all(scenarios, model),
@@ -72,5 +63,4 @@ def main(
     failed = result.grade == "unstable"
     data = {"status": "failed" if failed else "ok", **result.as_dict(), "verdict": result.verdict, "report": page}
     tables = [] if result.loops.unstable else [margins_table(result.loops.joints)]
-    lines = [result.verdict, *([f"Report: {page}"] if page else [])]
-    return Result(data, lines, check_table(result, scenarios), int(failed), tables)
+    return Result(data, [result.verdict], check_table(result, scenarios), int(failed), tables)

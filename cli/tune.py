@@ -4,16 +4,14 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from .destinations import Reported
 from .options import (
     ARM,
     Constraints,
     ControllerName,
     ControlRate,
-    Force,
     Gain,
     Motion,
-    NoReport,
-    Out,
     ScenarioNames,
     Seed,
     Tool,
@@ -69,9 +67,7 @@ def main(
     gains: Annotated[Path | None, Option(help="Start from this file, and take its arm, rate and delay.")] = None,
     gain: Gain = None,
     control_rate: ControlRate = None,
-    out: Out = None,
-    force: Force = False,
-    no_report: NoReport = False,
+    to: Reported,
     constraints: Constraints,
     family: Family,
     size: Size,
@@ -90,19 +86,18 @@ def main(
 
     Example: psmlab tune circle --controller computed-torque --out gains.toml
     """
-    from ..analysis.response_report import margins_table
+    from ..analysis.pages.response_report import margins_table
     from ..controllers.loading import controller_name
     from ..models.dvrk.dvrk_files import write_pid_file
     from ..models.loading import lasting_name
     from ..tuning import Budget, Penalties, tune
     from ..tuning.report import check_table, comparison_table, write_report
-    from .destinations import file_and_report
 
     budget, requirements = Budget(**given(**vars(size))), constraints.requirements()
     stored, tool = stored_gains(gains, gain, tool)
     chosen = controller or stored.controller or "computed-torque"
     is_servo = controller_name(chosen) == "ik"
-    out, page = file_and_report(out, "sawControllersPID-PSM.json" if is_servo else "gains.toml", force, no_report)
+    out, page = to.file_and_report("sawControllersPID-PSM.json" if is_servo else "gains.toml")
     tuned, arm = stored.tuned_for, arm or stored.tuned_for.arm or "identified"
     model, checkpoint = tool.load(arm), out.with_suffix(".search.json")
     say(f"If this is stopped, the same command with --out {out} resumes it.")
@@ -131,17 +126,9 @@ def main(
     checkpoint.unlink(missing_ok=True)
 
     data = {"status": "failed" if result.grade == "unstable" else "ok", **result.assessment.as_dict()}
-    data |= {
-        "verdict": result.verdict,
-        "resumed": result.resumed,
-        "cost": result.costs[-1],
-        "file": out,
-        "report": page,
-    }
+    data |= {"verdict": result.verdict, "resumed": result.resumed, "cost": result.costs[-1]}
+    data |= {"file": out, "report": page}
     data |= {key: yardstick.as_dict() for key, yardstick in result.yardsticks.items()}
     lines = [f"Resumed after generation {result.resumed}." if result.resumed else "", result.verdict, f"Gains: {out}"]
-    lines.append(f"Report: {page}" if page else "")
     tables = [] if result.loops.unstable else [comparison_table(result), margins_table(result.loops.joints)]
-    return Result(
-        data, list(filter(None, lines)), check_table(result, scenarios), int(result.grade == "unstable"), tables
-    )
+    return Result(data, lines, check_table(result, scenarios), int(result.grade == "unstable"), tables)

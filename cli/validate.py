@@ -3,7 +3,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from .options import ArmName, CommandsColumns, CommandsDelay, CommandsFile, DataFile, Force, NoReport, Out, Seed, Tool
+from .destinations import Reported
+from .options import ArmName, DataFile, Seed, Sent, Tool
 from .output import Result, this_command
 
 
@@ -11,14 +12,10 @@ def main(
     recording: Annotated[Path, Argument(help="A ROS bag, a run folder or a table, with positions and efforts.")],
     *,
     arm: ArmName = "identified",
-    commands: CommandsFile = None,
-    commands_columns: CommandsColumns = None,
-    delay: CommandsDelay = None,
+    sent: Sent,
     backend: Annotated[str, Option(help="fast or pybullet.")] = "fast",
     seed: Seed = 0,
-    out: Out = None,
-    force: Force = False,
-    no_report: NoReport = False,
+    to: Reported,
     data: DataFile,
     tool: Tool,
 ) -> Result:
@@ -26,17 +23,14 @@ def main(
 
     Example: psmlab validate runs/excitation --arm my_arm.toml --out validation.html
     """
-    from ..identification import load_samples, validate
-    from ..identification.validation_report import score_table, write_report
-    from ..recordings import FileOptions
+    from ..identification import validate
+    from ..identification.validating.validation_report import score_table, write_report
     from ..sim import Imperfections
-    from .destinations import destination
 
-    page = None if no_report else destination(out, "validation.html", force)
-    model, options = tool.load(arm), FileOptions(**data.file_options(recording))
-    samples = load_samples(recording, options, commands=commands, commands_columns=commands_columns)
+    page = to.page("validation.html")
+    model, samples = tool.load(arm), sent.samples(recording, data)
     result = validate(
-        model, samples, delay=delay, backend=backend, imperfections=Imperfections(encoders=True, seed=seed)
+        model, samples, delay=sent.delay, backend=backend, imperfections=Imperfections(encoders=True, seed=seed)
     )
     if page:
         write_report(result, page, this_command())
@@ -51,10 +45,5 @@ def main(
         "notes": result.samples.notes,
         "report": page,
     }
-    lines = [
-        *result.samples.notes,
-        result.warning and f"Warning: {result.warning}",
-        result.verdict,
-        f"Report: {page}" if page else "",
-    ]
-    return Result(summary, list(filter(None, lines)), score_table(result), int(result.grade == "poor"))
+    lines = [*result.samples.notes, result.warning and f"Warning: {result.warning}", result.verdict]
+    return Result(summary, lines, score_table(result), int(result.grade == "poor"))

@@ -7,7 +7,7 @@ def main(*, arm: ArmName = "blender", browser: Browser, tool: Tool) -> Result:
 
     Example: psmlab view --web
     """
-    from ..sim.gui import view
+    from ..views import view
 
     view(tool.load(arm), browser.address())
     return Result({})

@@ -2,7 +2,8 @@ from typing import Annotated
 
 from typer import Argument
 
-from .options import ArmName, Force, Motion, Out, Tilt, Tool, numbers
+from .destinations import Destination
+from .options import ArmName, Motion, Tilt, Tool, numbers
 from .output import Result, this_command
 
 
@@ -11,8 +12,7 @@ def main(
     *,
     tilt: Tilt = "0,0,0",
     arm: ArmName = "blender",
-    out: Out = None,
-    force: Force = False,
+    to: Destination,
     motion: Motion,
     tool: Tool,
 ) -> Result:
@@ -20,12 +20,11 @@ def main(
 
     Example: psmlab workspace crown --set depth=0.1
     """
-    from ..analysis.workspace import Survey, WorkspaceMap, verdict, write_workspace
+    from ..analysis.pages.workspace import Survey, WorkspaceMap, verdict, write_workspace
     from ..models import POINTING_DOWN
     from ..models.maths.spatial import rotation_from_degrees
-    from .destinations import destination
 
-    out, model = destination(out, "workspace.html", force), tool.load(arm)
+    out, model = to.file("workspace.html"), tool.load(arm)
     survey = Survey.of(model, motion.load(scenario, model)) if scenario else None
     found = WorkspaceMap.of(model, rotation_from_degrees(numbers(tilt, 3, "--tilt")) @ POINTING_DOWN)
     write_workspace(found, out, survey, this_command())
@@ -35,11 +34,7 @@ def main(
         *(notes := idle * (not scenario and motion != Motion())),
         f"{reachable:.1f} litres are reachable, {oriented:.1f} in that orientation.",
     ]
-    data = {
-        "reachable_litres": reachable,
-        "oriented_litres": oriented,
-        "bad_stretches_s": survey and survey.bad_stretches,
-    }
+    data = {"reachable_litres": reachable, "oriented_litres": oriented, "notes": notes, "report": out}
     return Result(
-        {**data, "notes": notes, "report": out}, [*lines, *([verdict(survey)] if survey else []), f"Report: {out}"]
+        {**data, "bad_stretches_s": survey and survey.bad_stretches}, [*lines, *([verdict(survey)] if survey else [])]
     )

@@ -51,6 +51,8 @@ def as_command(main: Callable[..., Result]) -> Callable[..., None]:
     command.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
     command.__annotations__ = {parameter.name: parameter.annotation for parameter in keywords}
     command.__doc__ = main.__doc__
+    classes = [owner for group in groups.values() for owner in group.__mro__]
+    vars(command)["owners"] = {name: owner.__name__ for owner in classes for name in inspect.get_annotations(owner)}
     return command
 
 
@@ -59,7 +61,7 @@ def _guarded(work: Callable[[], Result]) -> Result:
 
     try:
         with (
-            on_first_compile(lambda: say("Compiling psmlab's kernels. This happens once, and is kept for later runs.")),
+            on_first_compile(lambda: say("Compiling code that no earlier command needed. It is kept for later ones.")),
             warnings.catch_warnings(action="ignore", category=RunWarning),  # a command says so itself
             claims(),
         ):

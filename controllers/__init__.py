@@ -11,20 +11,6 @@ from .loading import BUILT_IN, load_controller
 from .pid import Pid
 
 __all__ = [
-    "BUILT_IN",
-    "ActiveInference",
-    "BaseGains",
-    "ComputedTorque",
-    "Controller",
-    "Feedforward",
-    "GainsFile",
-    "Impedance",
-    "InverseKinematics",
-    "PerJoint",
-    "Pid",
-    "Reference",
-    "State",
-    "Unit",
-    "Untuned",
-    "load_controller",
-]
+    "BUILT_IN", "ActiveInference", "BaseGains", "ComputedTorque", "Controller", "Feedforward", "GainsFile", "Impedance",
+    "InverseKinematics", "PerJoint", "Pid", "Reference", "State", "Unit", "Untuned", "load_controller",
+]  # fmt: skip

@@ -9,15 +9,15 @@ from itertools import takewhile
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from psmlab.analysis.metrics import tip_error
-from psmlab.analysis.plots import legend, panels, plain_log_ticks, styled, trace
+from psmlab.analysis.measuring.metrics import tip_error
+from psmlab.analysis.pages.plots import legend, panels, plain_log_ticks, styled, trace
 from psmlab.identification import load_samples, validate
-from psmlab.identification.validation_report import effort_figure
+from psmlab.identification.validating.validation_report import effort_figure
 from psmlab.models import load_arm
 from psmlab.recordings import FileOptions
 from psmlab.scenarios import BlockO
 from psmlab.sim import Imperfections, run
-from psmlab.sim.gui.video import write_video
+from psmlab.views.video import write_video
 
 sys.path.append(str(Path(__file__).absolute().parents[1] / "tests"))
 from browsing import Browser
@@ -47,7 +47,7 @@ with styled():
         test = load_samples(data / "recordings/test.csv", FileOptions(layout="wpi"), commands=sent)
         effort_figure(validate(load_arm("identified", servo="2016"), test)).savefig("closed_loop.png", dpi=90)
 
-runpy.run_path(str(DOCS.parent / "examples/ik_methods.py"))
+runpy.run_path(str(DOCS.parent / "examples/papers/ik_methods.py"))
 
 with TemporaryDirectory() as scratch, chdir(scratch), closing(Browser()) as browser:
     for words in takewhile(lambda words: words[0] != "serve", commands(DOCS / "tutorial.md")):

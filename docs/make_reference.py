@@ -11,8 +11,8 @@ from psmlab.common import arrays
 PUBLIC = [
     f"psmlab.{name}"
     for name in (
-        *("models", "models.maths.spatial", "scenarios", "controllers", "sim", "sim.gui", "recordings"),
-        *("analysis", "analysis.response", "analysis.export", "analysis.plots"),
+        *("models", "models.maths.spatial", "scenarios", "controllers", "sim", "views", "recordings"),
+        *("analysis", "analysis.judging.response", "analysis.export", "analysis.pages.plots"),
         *("identification", "tuning", "calibration", "hardware", "envs", "common.errors"),
         *(f"models.toolbox.{path.stem}" for path in sorted(Path(__file__).parents[1].glob("models/toolbox/[a-z]*.py"))),
     )

@@ -12,11 +12,11 @@ from ..common.errors import InputError
 from ..common.jit import as_pointer, kernel, scratch
 from ..controllers import ComputedTorque
 from ..controllers.base import CompiledController, Controller, Law, Reference, State
-from ..sim.compiled_loop import one_period
-from ..sim.contact import CONTACT
-from ..sim.drives import DQ_AT, EFFORT_AT, Q_AT, SENSED_SIZE
-from ..sim.fast_backend import FastBackend
-from ..sim.monitor import FINE, check, check_contact, make_monitor, stop_for
+from ..sim.loop.backends import FastBackend
+from ..sim.loop.compiled_loop import one_period
+from ..sim.loop.monitor import FINE, check, check_contact, make_monitor, stop_for
+from ..sim.plant.contact import CONTACT
+from ..sim.plant.drives import DQ_AT, EFFORT_AT, Q_AT, SENSED_SIZE
 from .interface import OBSERVATION_SIZE, RESIDUAL, act, observe, reward
 from .task import TrackingTask
 

@@ -20,8 +20,8 @@ class Frames:
         return Frames, (self._task,)
 
     def draw(self, plants: Plants, n: int) -> Any:
-        from ..sim.gui.layout import spread
-        from ..sim.gui.stills import Stills
+        from ..views.bullet.stills import Stills
+        from ..views.layout import spread
 
         scenario, k, q = plants.scenarios[n], plants.steps[n], np.nan_to_num(plants.q[n])
         arm, path = self._task.nominal.model, self._task.nominals[scenario].trajectory

@@ -1,20 +1,14 @@
 """Fitting an arm to recordings, holding it against others, and designing the motion to record."""
 
+from ..common.aliases import keep_old_paths
+from .evidence.samples import Samples, load_samples
 from .excitation import Excitation, design_excitation
-from .fit import Identification, identify
-from .samples import Samples, load_samples
-from .scoring import Score, score
-from .validation import Validation, validate
+from .fitting.fit import Identification, identify
+from .fitting.scoring import Score, score
+from .validating.validation import Validation, validate
 
 __all__ = [
-    "Excitation",
-    "Identification",
-    "Samples",
-    "Score",
-    "Validation",
-    "design_excitation",
-    "identify",
-    "load_samples",
-    "score",
-    "validate",
-]
+    "Excitation", "Identification", "Samples", "Score", "Validation", "design_excitation", "identify", "load_samples",
+    "score", "validate",
+]  # fmt: skip
+keep_old_paths(__name__)

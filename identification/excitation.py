@@ -11,9 +11,9 @@ from ..models import Arm
 from ..models.friction import FILM_SPEED, N_CONTACTS, N_SLIPS
 from ..models.geometry import LINK_NAMES, SIZE
 from ..scenarios import Fourier
-from ..scenarios.feasibility import usable_range
-from ..scenarios.joint_moves import fourier_basis
-from .regressor import PART, BaseParameters, States, random_states, regressor
+from ..scenarios.kinds.joint_moves import fourier_basis
+from ..scenarios.planning.feasibility import usable_range
+from .fitting.regressor import PART, BaseParameters, States, random_states, regressor
 
 _FASTEST = 3.0
 """rad/s. The wrist's own limit is six times this, far above any speed that it works at."""

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..analysis.force_plots import force_figure
-from ..analysis.forces import true_force
-from ..analysis.metrics import effort_parts
-from ..analysis.page import Page, Section
-from ..analysis.plots import styled
+from ..analysis.measuring.forces import true_force
+from ..analysis.measuring.metrics import effort_parts
+from ..analysis.pages.force_plots import force_figure
+from ..analysis.pages.page import Page, Section
+from ..analysis.pages.plots import styled
 from ..common.arrays import Array, mean_square, resample, rms
 from ..common.errors import InputError
 from ..common.text import short
@@ -21,7 +21,7 @@ from ..models.estimation.observer import BANDWIDTH, Point
 from ..models.geometry import ROLL
 from ..recordings import FileOptions
 from ..sim import Run
-from .samples import SETTLING, Samples, check_effort_scale, load_samples
+from .evidence.samples import SETTLING, Samples, check_effort_scale, load_samples
 
 NEAR_RCM = 0.05
 """Metres. Here the uncertainty is about three times the usual one, and it grows without bound."""

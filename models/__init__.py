@@ -14,7 +14,7 @@ Eight files make up the model, and are best read in this order:
 The subfolders `maths`, `dvrk`, `urdf`, `estimation` and `toolbox` support them, or build on them.
 """
 
-from ..common.aliases import also_at_top
+from ..common.aliases import keep_old_paths
 from .arm import Arm, TipState, pose_error
 from .dvrk.instrument import Instrument
 from .estimation.calibration import Calibration, load_calibration
@@ -25,30 +25,7 @@ from .loading import load_arm
 from .parameters import ArmParameters
 
 __all__ = [
-    "JOINT_NAMES",
-    "POINTING_DOWN",
-    "Arm",
-    "ArmParameters",
-    "Calibration",
-    "FrictionTracker",
-    "Instrument",
-    "MomentumObserver",
-    "TipState",
-    "load_arm",
-    "load_calibration",
-    "pose_error",
-]
-
-# Programs also import these modules from here, as in `psmlab.models.spatial`.
-also_at_top(
-    __name__,
-    {
-        "maths": ("algebra", "closed_form", "inertial", "packing", "spatial"),
-        "dvrk": ("dvrk_files", "instrument"),
-        "urdf": ("appearance", "urdf_writer"),
-        "toolbox": (
-            *("branches", "lagrange", "mesh_inertia", "numerical_ik"),
-            *("representations", "sensitivity", "singularities", "workspace"),
-        ),
-    },
-)
+    "JOINT_NAMES", "POINTING_DOWN", "Arm", "ArmParameters", "Calibration", "FrictionTracker", "Instrument",
+    "MomentumObserver", "TipState", "load_arm", "load_calibration", "pose_error",
+]  # fmt: skip
+keep_old_paths(__name__)

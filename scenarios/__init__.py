@@ -1,46 +1,24 @@
 """Paths and their timing, planned into joint trajectories that are known to fit the arm."""
 
+from ..common.aliases import keep_old_paths
 from .base import Scenario, TipScenario
-from .fitting import fit_scenario
-from .joint_moves import Fourier, PointToPoint, Sweep
+from .block_o import BlockO
+from .kinds.joint_moves import Fourier, PointToPoint, Sweep
+from .kinds.probes import Chirp, Step
+from .kinds.splines import JointSpline, TipSpline
+from .kinds.touching import Palpate, Wipe
+from .kinds.waypoints import Waypoints
 from .loading import STANDARD, load_scenario, load_world, save_scenario
-from .motion import TipMotion, Trajectory
-from .placement import Placement, place_by_corners
-from .probes import Chirp, Step
+from .planning.fitting import fit_scenario
+from .planning.motion import TipMotion, Trajectory
+from .planning.placement import Placement, place_by_corners
 from .shapes import Arc, Circle, Crown, Line
-from .splines import JointSpline, TipSpline
-from .touching import Palpate, Wipe
-from .waypoints import BlockO, Waypoints
 from .world import Push, Surface, World
 
 __all__ = [
-    "STANDARD",
-    "Arc",
-    "BlockO",
-    "Chirp",
-    "Circle",
-    "Crown",
-    "Fourier",
-    "JointSpline",
-    "Line",
-    "Palpate",
-    "Placement",
-    "PointToPoint",
-    "Push",
-    "Scenario",
-    "Step",
-    "Surface",
-    "Sweep",
-    "TipMotion",
-    "TipScenario",
-    "TipSpline",
-    "Trajectory",
-    "Waypoints",
-    "Wipe",
-    "World",
-    "fit_scenario",
-    "load_scenario",
-    "load_world",
-    "place_by_corners",
+    "STANDARD", "Arc", "BlockO", "Chirp", "Circle", "Crown", "Fourier", "JointSpline", "Line", "Palpate", "Placement",
+    "PointToPoint", "Push", "Scenario", "Step", "Surface", "Sweep", "TipMotion", "TipScenario", "TipSpline",
+    "Trajectory", "Waypoints", "Wipe", "World", "fit_scenario", "load_scenario", "load_world", "place_by_corners",
     "save_scenario",
-]
+]  # fmt: skip
+keep_old_paths(__name__)

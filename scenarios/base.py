@@ -18,12 +18,19 @@ from ..common.limits import MAX_DURATION, check_control_rate, check_samples
 from ..common.schema import Positive, Schema
 from ..models import Arm
 from ..models.geometry import JAW
-from .efforts import TooDemanding, demand_of
-from .feasibility import SPEED_ALLOWANCE, check_positions, check_speeds, comfortable_stretch, speed_share, telling_rows
-from .motion import LONG, TipMotion, Trajectory, in_pieces, joint_path, joint_rates
-from .placement import Placement
-from .relax import relax_orientation
-from .timing import QUINTIC_PEAK, Progress, stopping_at
+from .planning.efforts import TooDemanding, demand_of
+from .planning.feasibility import (
+    SPEED_ALLOWANCE,
+    check_positions,
+    check_speeds,
+    comfortable_stretch,
+    speed_share,
+    telling_rows,
+)
+from .planning.motion import LONG, TipMotion, Trajectory, in_pieces, joint_path, joint_rates
+from .planning.placement import Placement
+from .planning.relax import relax_orientation
+from .planning.timing import QUINTIC_PEAK, Progress, stopping_at
 from .world import World, as_world
 
 Numbers = Annotated[tuple[float, ...], BeforeValidator(lambda value: np.atleast_1d(value).tolist())]

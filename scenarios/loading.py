@@ -9,13 +9,14 @@ from ..files.python import lasting_class_name, load_class
 from ..files.toml import read_toml, write_toml
 from ..recordings import FileOptions
 from .base import Scenario
-from .joint_moves import Fourier, PointToPoint, Sweep
-from .probes import Chirp, Step
-from .recorded import FromFile, JointFile, TipFile, read_once
+from .block_o import BlockO
+from .from_files.recorded import FromFile, JointFile, TipFile, read_once
+from .kinds.joint_moves import Fourier, PointToPoint, Sweep
+from .kinds.probes import Chirp, Step
+from .kinds.splines import JointSpline, TipSpline
+from .kinds.touching import Palpate, Wipe
+from .kinds.waypoints import Waypoints
 from .shapes import Arc, Circle, Crown, Line
-from .splines import JointSpline, TipSpline
-from .touching import Palpate, Wipe
-from .waypoints import BlockO, Waypoints
 from .world import World, as_world
 
 FORMAT = 2

@@ -9,8 +9,8 @@ import numpy as np
 from ..common.arrays import Array
 from ..common.schema import Positive, Triple
 from .base import TipScenario
-from .motion import TipMotion
-from .timing import Progress, TimingName, time_law
+from .planning.motion import TipMotion
+from .planning.timing import Progress, TimingName, time_law
 
 
 class Curve(TipScenario):

@@ -14,10 +14,11 @@ from ..models import Arm, load_arm
 from ..models.arm import joint_array
 from ..models.geometry import SIZE, SLIGHTLY_PAST
 from ..scenarios.world import World, as_world
-from .drives import DQ_AT, EFFORT_AT, Q_AT, SENSED_SIZE, check_world, hold_until_commanded
-from .imperfections import Imperfections
 from .loop import simulated_backend
-from .simulated import COMMANDED, SimulatedBackend
+from .loop.simulated import COMMANDED, SimulatedBackend
+from .plant.drives import DQ_AT, EFFORT_AT, Q_AT, SENSED_SIZE, check_world, hold_until_commanded
+from .plant.engine import Engine
+from .plant.imperfections import Imperfections
 
 _Q, _DQ, _EFFORT = (slice(start, start + 7) for start in (Q_AT, DQ_AT, EFFORT_AT))
 
@@ -38,7 +39,7 @@ class Simulator:
         arm: Arm | str | Path,
         *,
         control_rate: float = 1000.0,
-        backend: SimulatedBackend | str = "fast",
+        backend: SimulatedBackend | type[Engine] | str = "fast",
         imperfections: Imperfections | None = None,
         world: World | None = None,
     ) -> None:
@@ -55,7 +56,7 @@ class Simulator:
         self.imperfections = imperfections or Imperfections()
         self.world = as_world(world)
         self._plant = self.imperfections.applied_to(self.arm)
-        self._backend = backend if isinstance(backend, SimulatedBackend) else simulated_backend(str(backend))
+        self._backend = backend if isinstance(backend, SimulatedBackend) else simulated_backend(backend)
         self._command = np.zeros((2, 7))
         self._first, self._second = self._command
         self._measured: Array | None = None

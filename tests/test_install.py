@@ -22,9 +22,9 @@ def test_an_installed_package_runs_the_circle(tmp_path, way):
 
     result = subprocess.run(["env/bin/psmlab", "run", "circle", "--out", "r", "--json"], capture_output=True, text=True)
     assert result.returncode == 0 and json.loads(result.stdout)["tip_rms_mm"] <= 0.01, result.stderr
-    assert "This happens once" in result.stderr and (tmp_path / "r/report.html").exists()
+    assert "It is kept for later" in result.stderr and (tmp_path / "r/report.html").exists()
     subprocess.run(["env/bin/psmlab", "run", "circle", "--out", "again", "--no-report"], check=True)
     assert (tmp_path / "again/log.npz").read_bytes() == (tmp_path / "r/log.npz").read_bytes()  # compiled, then cached
-    code = "import psmlab.hardware, psmlab.identification, psmlab.sim.gui, psmlab.tuning, psmlab.models as m;"
+    code = "import psmlab.hardware, psmlab.identification, psmlab.views, psmlab.tuning, psmlab.models as m;"
     code += "m.load_arm('identified'); print(m.load_arm().urdf_path)"
     assert "site-packages" in subprocess.run(["env/bin/python", "-c", code], capture_output=True, text=True).stdout

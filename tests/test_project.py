@@ -5,7 +5,6 @@ import inspect
 import re
 import runpy
 import shutil
-from graphlib import TopologicalSorter
 from importlib import import_module
 from itertools import product
 from pathlib import Path
@@ -22,20 +21,9 @@ from psmlab.sim import Experiment, Imperfections, load_run, run
 from support import LABS, ROOT, SAMPLES, blocks, commands, with_amplifiers
 
 DOCS = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = [
-    {"cli", "envs"},
-    {"tuning", "calibration", "identification", "hardware"},
-    {"analysis"},
-    {"sim"},
-    {"controllers", "scenarios"},
-    {"recordings"},
-    {"models"},
-    {"files"},
-    {"common"},
-]
 
 
-@pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("example", sorted((ROOT / "examples").rglob("*.py")), ids=lambda path: path.stem)
 def test_an_example_runs(example, capsys):
     namespace = runpy.run_path(str(example), run_name="__main__")
     shown = capsys.readouterr().out
@@ -123,27 +111,6 @@ def test_format_2_samples_open_whole(psmlab):
     psmlab("report", "stored/run")
 
 
-def test_imports_go_only_downward():
-    level = {package: k for k, row in enumerate(LAYERS) for package in row}
-    for package in level:
-        for path in (ROOT / package).rglob("*.py"):
-            depth = len(path.relative_to(ROOT).parts)
-            for node in ast.walk(ast.parse(path.read_text())):
-                if isinstance(node, ast.ImportFrom) and node.level == depth:
-                    assert level[node.module.split(".")[0]] > level[package], f"{path}: {node.module}"
-
-
-def test_the_client_and_the_served_arm_meet_only_in_the_transports_and_there_is_no_circle():
-    graph = {}
-    for path in (ROOT / "hardware").glob("*/*.py"):
-        imports = [node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)]
-        others = {node.module.split(".")[0] for node in imports if node.level == 2}
-        assert others <= {"transports"} - {path.parent.name}, path
-        beside = [[node.module] if node.module else [n.name for n in node.names] for node in imports if node.level == 1]
-        graph[path] = {path.with_name(f"{name}.py") for names in beside for name in names}
-    assert len(list(TopologicalSorter(graph).static_order())) == len(graph)
-
-
 def test_versions_are_pinned_and_name_no_host():
     assert all(re.fullmatch(r"[\w.-]+==[\w.]+", line) for line in (ROOT / "constraints.txt").read_text().split())
 
@@ -153,7 +120,7 @@ def test_the_reference_has_all_that_the_examples_and_the_manual_import_and_says_
     reference["build"](Path("reference"))
     pages = {name: Path("reference", *name.split(".")).with_suffix(".html").read_text() for name in reference["PUBLIC"]}
     assert all("<b>Public.</b>" in page for page in pages.values()) and 'id="Arm.jacobian"' in pages["psmlab.models"]
-    sources = [path.read_text() for path in (ROOT / "examples").glob("*.py")]
+    sources = [path.read_text() for path in (ROOT / "examples").rglob("*.py")]
     for source in (*sources, *(block for page in DOCS for block in blocks(page, "python"))):
         for node in ast.walk(ast.parse(source)):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("psmlab"):

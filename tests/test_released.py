@@ -1,23 +1,30 @@
-"""What a program written against the first release can use: samples/released-names.txt, which is never edited.
+"""What a program written against a release can use: samples/released-names*.txt, which are never edited.
 
 A line is a module with its names, or a command with its flags. A parameter with a star was taken by keyword alone.
 """
 
 import inspect
+import pickle
+import subprocess
+import sys
+from collections import defaultdict
 from functools import reduce
 from importlib import import_module
 
+import numpy as np
 import pytest
 import typer
 
 from psmlab.cli import app
 from psmlab.hardware.transports.topics import TOPICS
+from psmlab.scenarios import Line
+from psmlab.sim import Backend, Experiment, FastBackend, run
 from support import SAMPLES
 
-RELEASED = {
-    owner: entries.split(", ")
-    for owner, entries in (line.split(": ") for line in (SAMPLES / "released-names.txt").read_text().splitlines())
-}
+RELEASED = defaultdict(list)
+for sample in SAMPLES.glob("released-names*.txt"):
+    for owner, entries in (line.split(": ") for line in sample.read_text().splitlines()):
+        RELEASED[owner] += entries.split(", ")
 
 
 def takes(thing, parameters):
@@ -39,7 +46,7 @@ def test_every_released_function_class_and_argument_is_still_there():
             thing = reduce(lambda owner, part: getattr(owner, part, None), name.split("."), import_module(module))
             if thing is None or (callable_ and not takes(thing, parameters.split())):
                 broken.append(f"{module}.{entry}")
-    assert not broken
+    assert not broken, "\n".join(broken)
 
 
 @pytest.mark.parametrize("command", [owner.split()[1] for owner in RELEASED if " " in owner])
@@ -58,3 +65,50 @@ def test_an_old_path_gives_the_same_module_and_not_a_copy():
 
     assert topics is import_module("psmlab.hardware.topics") is import_module("psmlab.hardware.transports.topics")
     assert spatial is import_module("psmlab.models.spatial") is import_module("psmlab.models.maths.spatial")
+
+
+def test_an_old_path_works_as_the_first_import_as_an_attribute_and_in_a_pickle():
+    program = """
+from psmlab.sim.gui.web.page import main
+import psmlab.analysis, psmlab.sim.gui.live, psmlab.views.live
+assert psmlab.sim.gui is psmlab.views and psmlab.sim.gui.live is psmlab.views.live
+assert psmlab.analysis.metrics.measure is psmlab.analysis.measure and not hasattr(psmlab.analysis, "nothing")
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)
+    assert pickle.loads(b"cpsmlab.sim.fast_backend\nFastBackend\n.") is FastBackend
+
+
+@pytest.mark.parametrize("in_real_time", [False, True])
+def test_a_plain_backend_may_still_set_the_flags_of_a_real_arm(in_real_time):
+    from psmlab.sim.backend import MEASURED, TIME, Q, signals_by_kinematics
+    from psmlab.sim.loop import Loop
+
+    class Obedient(Backend):
+        """It goes where it is told, but for its jaw. In real time each of its ticks takes two periods."""
+
+        name, real_time = "obedient", in_real_time
+
+        def start(self, experiment):
+            self.arm, self.q, self.t = experiment.model, experiment.trajectory.q[0].copy(), 0.0
+            self.free_jaw, self.lead, self.approach = True, 0.002, np.tile(self.q, (3, 1))
+            self.q[6] += 0.6
+
+        def measured_js(self, row):
+            row[TIME], row[MEASURED] = self.t, np.r_[self.q, np.zeros(14)]
+
+        def servo(self, command, positions):
+            self.q[:6], self.t = command[0, :6], self.t + 0.001 * (1 + in_real_time)
+
+        def stop(self):
+            pass
+
+        def signals(self, rows):
+            return signals_by_kinematics(self.arm, rows[:, Q])
+
+    result = run(Line(duration=2), "ik", backend=Obedient())
+    q, wanted = result.log["q"][:, :6], result.log["q_ref"][:, :6]
+    assert result.ok and len(q) == (1001 if in_real_time else 2001)
+    assert q[1:] == pytest.approx(wanted[1:] if in_real_time else wanted[:-1], abs=1e-8)
+    loop = Loop(Experiment.of("line", "ik"), Obedient())
+    loop.start()
+    assert len(loop.controller.approach) == 3 and FastBackend.lead == 0

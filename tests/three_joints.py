@@ -4,7 +4,7 @@ import numpy as np
 from scipy.signal import butter, filtfilt, welch
 
 from psmlab.identification import identify, load_samples
-from psmlab.identification.prior import default_prior
+from psmlab.identification.fitting.prior import default_prior
 from psmlab.models import load_arm
 from psmlab.recordings import FileOptions
 from psmlab.sim import Imperfections, Simulator

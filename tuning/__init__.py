@@ -1,6 +1,6 @@
 """Searching for gains that hold over a family of plants, and proving that they do."""
 
-from ..analysis.margins import Requirements
+from ..analysis.judging.margins import Requirements
 from .plants import PlantFamily
 from .search import Budget
 from .trial import Penalties

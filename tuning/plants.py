@@ -14,7 +14,7 @@ from ..models.dvrk.real_drives import amplifier_range, is_real, with_real_drives
 from ..models.friction import N_CONTACTS
 from ..models.geometry import N_LINKS, ROLL
 from ..sim import Imperfections
-from ..sim.imperfections import MAX_DELAY, FlexibleMode
+from ..sim.plant.imperfections import MAX_DELAY, FlexibleMode
 
 Spread = Annotated[float, Field(ge=0, lt=1)]
 Delay = Annotated[float, Field(ge=0, le=MAX_DELAY)]

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..analysis.page import Page, Section
-from ..analysis.plots import BLUE, GREY, ORANGE, legend, minor_label, panels, styled
-from ..analysis.response_report import TONES, impedance_table, margin_cells, margin_headlines, margins_table
+from ..analysis.pages.page import Page, Section
+from ..analysis.pages.plots import BLUE, GREY, ORANGE, legend, minor_label, panels, styled
+from ..analysis.pages.response_report import TONES, impedance_table, margin_cells, margin_headlines, margins_table
 from ..controllers.loading import controller_name
 from ..models import Arm
 from ..models.dvrk.real_drives import amplifier_range

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..analysis.margins import Requirements
-from ..analysis.probing import LONGEST
-from ..analysis.response import POSES
+from ..analysis.judging.margins import Requirements
+from ..analysis.judging.probing import LONGEST
+from ..analysis.judging.response import POSES
 from ..common.arrays import Array
 from .plants import EXTREME, HARSH, SEARCHED
 from .pools import Pool

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import InstanceOf
 
-from ..analysis.margins import NONE_LEFT, Margins, Requirements
-from ..analysis.metrics import RINGING, chatter_of_steps, orientation_error, saturated, tip_error
-from ..analysis.probing import Unstable
-from ..analysis.response import measure_pose, standard_poses
-from ..analysis.shakedown import Shakedown, shake_down
+from ..analysis.judging.margins import NONE_LEFT, Margins, Requirements
+from ..analysis.judging.probing import Unstable
+from ..analysis.judging.response import measure_pose, standard_poses
+from ..analysis.judging.shakedown import Shakedown, shake_down
+from ..analysis.measuring.metrics import RINGING, chatter_of_steps, orientation_error, saturated, tip_error
 from ..common.arrays import Array, mean_square, rms
 from ..common.errors import InputError, SafetyStop
 from ..common.schema import NonNegative, Positive, Schema
@@ -26,9 +26,9 @@ from ..models.parameters import Servo
 from ..scenarios import Step, Trajectory
 from ..scenarios.loading import scenario_from
 from ..sim import Experiment, Imperfections
-from ..sim.backend import EFFORT, Q
 from ..sim.loop import Loop, simulated_backend
-from ..sim.simulated import COMMANDED
+from ..sim.loop.backend import EFFORT, Q
+from ..sim.loop.simulated import COMMANDED
 from .plants import PlantFamily
 
 FINGER_LENGTH = 0.01

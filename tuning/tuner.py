@@ -7,8 +7,8 @@ from math import isfinite
 from pathlib import Path
 from typing import Any
 
-from ..analysis.margins import Requirements
-from ..analysis.response import Grade, Scenarios, measure_pose, named, standard_poses
+from ..analysis.judging.margins import Requirements
+from ..analysis.judging.response import Grade, Scenarios, measure_pose, named, standard_poses
 from ..common.errors import InputError
 from ..common.parallel import start_workers
 from ..controllers import BaseGains, Controller, GainsFile, InverseKinematics

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.margins import NONE_LEFT, Margins
-from ..analysis.probing import Unstable
-from ..analysis.response import POSES, Grade, coverage, fault, grade_of, stiffness_warning, what_is_missed
-from ..analysis.shakedown import Shakedown
+from ..analysis.judging.margins import NONE_LEFT, Margins
+from ..analysis.judging.probing import Unstable
+from ..analysis.judging.response import POSES, Grade, coverage, fault, grade_of, stiffness_warning, what_is_missed
+from ..analysis.judging.shakedown import Shakedown
 from ..common.arrays import Array
 from ..common.text import short
 from ..models import Arm

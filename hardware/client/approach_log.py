@@ -4,7 +4,8 @@ import numpy as np
 
 from ...common.arrays import Array, resample
 from ...sim import Experiment
-from ...sim.backend import reference_signals, signals_by_kinematics
+from ...sim.loop.backend import reference_signals
+from ...sim.plant.engine import signals_by_kinematics
 from .remote_arm import RemoteArm
 
 SETPOINT_SIGNALS = ("q_setpoint", "dq_setpoint", "commanded_effort")

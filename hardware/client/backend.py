@@ -10,8 +10,9 @@ import numpy as np
 from ...common.arrays import Array, resample
 from ...common.errors import InputError, PsmlabError, SafetyStop
 from ...models.geometry import JAW
-from ...sim import Backend, Experiment
-from ...sim.backend import MEASURED, OWN, TIME, Q, signals_by_kinematics
+from ...sim import Experiment, RealArm
+from ...sim.loop.backend import MEASURED, OWN, TIME, Q
+from ...sim.plant.engine import signals_by_kinematics
 from ..transports import Address
 from ..transports.ending import COMMANDS, RETURN_TIME, SOMEWHERE, LastPosition
 from ..transports.topics import Joints
@@ -50,7 +51,7 @@ def _brief_collections() -> Iterator[None]:
         gc.unfreeze()
 
 
-class DvrkBackend(Backend):
+class DvrkBackend(RealArm):
     """Connects, rehearses, asks, enables, homes, moves to the start, streams on a steady clock, and ends in `hold`.
 
     `confirm` is shown what is about to happen, and returns whether to go ahead. `ros_python` is as in `Address`.
@@ -59,7 +60,6 @@ class DvrkBackend(Backend):
 
     name = "dvrk"
     own_columns = len(_OWN_SIGNALS) + 1 + 7 * len(SETPOINT_SIGNALS)
-    real_time = True
 
     def __init__(
         self,

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ...analysis.margins import Margins, Requirements
-from ...analysis.metrics import orientation_error, rms, tip_error
-from ...analysis.response import Response, away_from_limits, fault, measure_pose, what_is_missed
-from ...analysis.shakedown import Engine, Shakedown, shake_down
+from ...analysis.judging.margins import Margins, Requirements
+from ...analysis.judging.response import Response, away_from_limits, fault, measure_pose, what_is_missed
+from ...analysis.judging.shakedown import Engine, Shakedown, shake_down
+from ...analysis.measuring.metrics import orientation_error, rms, tip_error
 from ...common.arrays import Array
 from ...common.errors import InputError
 from ...controllers import InverseKinematics

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...common.arrays import Array
-from ...scenarios.timing import polynomial_coefficients
+from ...scenarios.planning.timing import polynomial_coefficients
 
 
 class Move:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...models.geometry import ACTUATOR_NAMES, JAW, JOINT_NAMES
-from ...sim.log_files import Log
+from ...sim.stored.log_files import Log
 from ..transports.topics import Joints, Stamped
 from .virtual_psm import VirtualPsm
 

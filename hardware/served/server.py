@@ -12,9 +12,9 @@ from ...models import Arm
 from ...models.maths.spatial import quaternion_from_rotation
 from ...scenarios import World
 from ...sim import Imperfections
-from ...sim.log_files import Log
 from ...sim.loop import BACKENDS, simulated_backend
-from ...sim.signals import Interrupted, Interruption
+from ...sim.loop.signals import Interrupted, Interruption
+from ...sim.stored.log_files import Log
 from ..transports import Address, Transport, wait_for
 from ..transports.crtk_client import CrtkTransport
 from ..transports.topics import SERVICES

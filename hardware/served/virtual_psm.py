@@ -18,7 +18,7 @@ from ...models.geometry import ACTUATOR_NAMES, HOME, JAW
 from ...models.maths.spatial import invert, make_pose, rotation_from_degrees
 from ...scenarios import World
 from ...sim import Imperfections, Simulator
-from ...sim.simulated import SimulatedBackend
+from ...sim.loop.simulated import SimulatedBackend
 from ..transports.ending import CLUTCH, OLD_CLUTCH, Time
 from ..transports.topics import Joints, Stamped
 from . import kinematics

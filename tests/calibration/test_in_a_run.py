@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from PIL import Image
 
 from psmlab.analysis import measure, record
-from psmlab.analysis.metrics import commanded_effort
+from psmlab.analysis.measuring.metrics import commanded_effort
 from psmlab.calibration import Pair, calibrate, load_pair
 from psmlab.common.errors import InputError, LimitError
 from psmlab.hardware.client.rehearsal import check_settings

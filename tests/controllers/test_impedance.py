@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from psmlab.analysis.response import measure_response
+from psmlab.analysis.judging.response import measure_response
 from psmlab.models import pose_error
 from psmlab.scenarios import PointToPoint, Push, Wipe, World
 from psmlab.sim import Experiment, Imperfections, run

@@ -4,7 +4,7 @@ import gymnasium
 import numpy as np
 import pytest
 
-from psmlab.analysis.metrics import measure, with_effort_parts
+from psmlab.analysis.measuring.metrics import measure, with_effort_parts
 from psmlab.models import load_calibration
 from psmlab.scenarios import Line, PointToPoint, Wipe
 

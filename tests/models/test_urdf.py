@@ -12,7 +12,7 @@ from psmlab.models.geometry import LINK_NAMES
 from psmlab.models.maths.spatial import make_pose, rotation_from_degrees
 from psmlab.models.urdf.appearance import parts
 from psmlab.models.urdf.urdf_writer import SHIPPED_URDF
-from psmlab.sim.bullet import Client
+from psmlab.sim.plant.bullet import Client
 
 
 def test_the_shipped_urdf_is_up_to_date(blender):

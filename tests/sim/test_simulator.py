@@ -6,7 +6,7 @@ from psmlab.common.errors import InputError
 from psmlab.models.geometry import HOME
 from psmlab.scenarios import PointToPoint
 from psmlab.sim import Imperfections, Simulator, run
-from psmlab.sim.bullet import pybullet
+from psmlab.sim.plant.bullet import pybullet
 
 BOTH = pytest.mark.parametrize("backend", ["fast", "pybullet"])
 

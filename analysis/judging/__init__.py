@@ -1,0 +1,1 @@
+"""The verdict on a control loop, and its margins. Start at `response`."""

@@ -1,0 +1,62 @@
+"""Whether a loop has a pole that grows too slowly to be seen, from the tails of its answers.
+
+Once the quick modes have died away, a few slow ones remain. Dynamic mode decomposition (Schmid, 2010) fits the matrix
+that takes the tails from one snapshot to the next. An eigenvalue outside the unit circle counts only if its own
+coordinate in the data grows by that factor at every snapshot, so that neither rounding nor a poor fit can make one.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...common.arrays import Array
+
+SLOWEST_GROWTH = 1e-4
+"""1/s. A pole nearer to the axis than this, which doubles in two hours, cannot be told from one on it."""
+_STRIDE, _DEPTH = 0.043, 8
+"""Seconds between two samples of a snapshot, and how many it has."""
+_FLOORS = 10.0 ** -np.arange(2, 10)
+"""Shares of the answers' peak, under which a direction in the tails is left out of a fit."""
+
+
+class Pole(NamedTuple):
+    joint: int
+    """Which moves most in its mode."""
+    rate: float
+    """1/s."""
+
+
+def growing_pole(answers: Sequence[Array], dt: float) -> Pole | None:
+    """The quickest that grows, if any. Each answer has a row for each tick: 7 positions, then 7 velocities."""
+    stride, peak = max(1, round(_STRIDE / dt)), max(abs(answer).max() for answer in answers)
+    snapshots = [_snapshots(answer[len(answer) // 2 :], stride) for answer in answers]
+    before, after = (np.vstack([own[part] for own in snapshots]) for part in (slice(-stride), slice(stride, None)))
+    before, after = before[:: stride // 3 + 1], after[:: stride // 3 + 1]
+    if not len(before):
+        return None
+    left, sizes, directions = np.linalg.svd(before, full_matrices=False)
+    poles = []
+    for rank in {int((sizes > floor * peak).sum()) for floor in _FLOORS} - {0}:
+        if 3 * rank > len(before):
+            continue
+        moved = after @ directions[:rank].T / sizes[:rank]
+        factors, shapes = np.linalg.eig(left[:, :rank].T @ moved)
+        coordinates = left[:, :rank] @ shapes
+        misfit = np.linalg.norm(moved @ shapes - coordinates * factors, axis=0)
+        for k in np.flatnonzero(abs(factors) - 1 > misfit):
+            mode = np.linalg.pinv(shapes)[k] * sizes[:rank] @ directions[:rank]
+            joint = np.linalg.norm(mode.reshape(-1, 7), axis=0).argmax()
+            poles.append((misfit[k], Pole(int(joint), math.log(abs(factors[k])) / (stride * dt))))
+    growing = [(misfit, pole) for misfit, pole in poles if pole.rate > SLOWEST_GROWTH]
+    if not growing:
+        return None
+    return max(growing, key=lambda entry: entry[1].rate - 3 * entry[0] / (stride * dt))[1]
+
+
+def _snapshots(tail: Array, stride: int) -> Array:
+    """Differences, in which an offset that stays has no part; each row holds `_DEPTH` of them."""
+    change = tail[stride:] - tail[:-stride]
+    count = max(0, len(change) - (_DEPTH - 1) * stride)
+    return np.hstack([change[k * stride :][:count] for k in range(_DEPTH)])

@@ -1,0 +1,62 @@
+"""Figures of forces, of a palpation, and of the signals that a controller recorded."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ...common.arrays import Array
+from ...sim.loop.recorded import PREFIX
+from ..measuring.forces import Palpation
+from .plots import BLUE, GREY, INK, ORANGE, RED, WIDTH, legend, panel, panels, trace
+
+_TRUE: dict[str, Any] = {"color": GREY, "linewidth": 3}
+_STYLES = {"contact": _TRUE, "true": _TRUE, "push": {"color": ORANGE, "linewidth": 2}}
+
+
+def force_figure(t: Array, forces: dict[str, Array]) -> Figure:
+    """The (n, 3) forces by their labels, along each axis."""
+    figure, axes = panels([(f"Along {axis}", "N") for axis in "xyz"], 1, 1.5)
+    for k in range(3):
+        lines = [trace(axes[k], t, f[:, k], **_STYLES.get(name, {"color": BLUE})) for name, f in forces.items()]
+        low, high = axes[k].get_ylim()
+        axes[k].set_ylim(min(low, -0.1), max(high, 0.1))
+    legend(figure, lines, list(forces))
+    return figure
+
+
+def palpation_figure(found: Palpation) -> Figure:
+    maps = {"Estimated force": found.force} | ({} if found.true_force is None else {"True force": found.true_force})
+    figure, scenario = Figure((WIDTH, 4.2)), found.scenario
+    grid = figure.add_gridspec(1, 2, left=0.085, right=0.97, top=0.86, bottom=0.12, wspace=0.25)
+    edge, cells = 500 * scenario.spacing * scenario.grid, found.points / scenario.spacing + (scenario.grid - 1) / 2
+    scale = {"vmin": 0, "vmax": max(0.1, *(force.max() for force in maps.values())), "cmap": "Blues"}
+    marks = {}
+    for k, (title, force) in enumerate(maps.items()):
+        axes, image = panel(figure, grid[k], title, "y (mm)", "x (mm)"), np.full((scenario.grid,) * 2, np.nan)
+        image[*np.rint(cells).astype(int).T[::-1]] = force
+        figure.colorbar(axes.imshow(image, origin="lower", extent=(-edge, edge) * 2, **scale), label="N")
+        axes.grid(False)
+        if found.true_force is not None and scenario.lump_stiffness:
+            ring = {"markerfacecolor": "white", "markersize": 9}
+            (marks["the lump"],) = axes.plot(*1e3 * np.array(scenario.lump), "o", color=INK, **ring)
+        if found.lump is not None:
+            (marks["where it was found"],) = axes.plot(*1e3 * found.lump, "x", color=RED, markersize=9, mew=2)
+    if marks:
+        legend(figure, list(marks.values()), list(marks))
+    return figure
+
+
+def recorded_figure(log: dict[str, Array]) -> Figure | None:
+    """A panel for each signal, with a line for each of its entries."""
+    names = [name for name in log if name.startswith(PREFIX)]
+    if not names:
+        return None
+    figure, axes = panels([(name.removeprefix(PREFIX), "") for name in names], min(2, len(names)), 2.0)
+    for plot, name in zip(axes, names, strict=True):
+        for k, values in enumerate(log[name].reshape(len(log["t"]), -1).T, 1):
+            known = np.isfinite(values)
+            trace(plot, log["t"][known], values[known], label=str(k), marker="." if known.sum() < 100 else "")
+        if 1 < k <= 8:
+            plot.legend(ncols=k, loc="lower right", bbox_to_anchor=(1, 0.97), handlelength=1, columnspacing=0.7)
+    return figure

@@ -1,0 +1,222 @@
+"""The tables and the report of a loop's response."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ...common.arrays import Array, Complex
+from ...controllers.loading import controller_name
+from ...models import JOINT_NAMES, Arm
+from ...models.geometry import DISPLAY_UNITS, TO_DISPLAY
+from ...sim.loop.oscillation import HUNTING
+from ..judging.chirp import COMPARED_UP_TO, ChirpComparison
+from ..judging.margins import SETTLED, Margins
+from ..judging.response import PoseResponse, Response, impedance_units, servo_impedance
+from .page import Page, Section
+from .plots import BLUE, COLOURS, GREY, ORANGE, RED, legend, minor_label, panels, styled, trace
+
+TONES: dict[str, Literal["good", "warning", "bad"]] = {"robust": "good", "marginal": "warning", "unstable": "bad"}
+_HIGHEST = 100.0
+"""Hz, in the plots."""
+
+
+def margins_table(joints: Sequence[Margins]) -> list[list[object]]:
+    header = [
+        "Joint",
+        "Gain margin",
+        "Downward",
+        "Phase margin (deg)",
+        "Delay margin (ms)",
+        "Peak sensitivity",
+        "Overshoot (%)",
+    ]
+    rows: list[list[object]] = [
+        [name, *margin_cells(margins)] for name, margins in zip(JOINT_NAMES, joints, strict=True)
+    ]
+    return [[*header], *rows]
+
+
+def margin_cells(margins: Margins) -> list[object]:
+    gain, phase, delay, peak, overshoot = margins
+    return [gain, round(margins.downward_gain_margin, 2) or None, phase, 1e3 * delay, peak, round(overshoot, 1)]
+
+
+def impedance_table(arm: Arm, impedance: Array) -> list[list[object]]:
+    stock = servo_impedance(arm)
+    rows: list[list[object]] = [["Joint", "Stiffness", "Stock servo's", "Unit", "Damping", "Stock servo's", "Unit"]]
+    for j, name in enumerate(JOINT_NAMES):
+        halves = [(float(impedance[i, j]), float(stock[i, j]), impedance_units(j)[i]) for i in range(2)]
+        rows.append([name, *halves[0], *halves[1]])
+    return rows
+
+
+def margin_headlines(margins: Margins) -> list[tuple[str, float, str]]:
+    return [
+        ("Gain margin", margins.gain_margin, "times"),
+        ("Phase margin", margins.phase_margin_deg, "deg"),
+        ("Delay margin", 1e3 * margins.delay_margin, "ms"),
+        ("Peak sensitivity", margins.peak_sensitivity, ""),
+        ("Overshoot", margins.overshoot_percent, "%"),
+    ]
+
+
+def joint_figures(result: Response) -> list[dict[str, Any]]:
+    """Every number of each joint, at its worst over the poses; none if the loop is unstable."""
+    if result.unstable:
+        return []
+    crossover = np.min([pose.crossings.crossover_hz for pose in result.poses], axis=0)
+    _, rise, settling = np.max([pose.step_figures for pose in result.poses], axis=0).T
+    columns = {"crossover_hz": crossover, "rise_time": rise, "settling_time": settling}
+    columns |= zip(("stiffness", "damping"), result.impedance, strict=True)
+    columns |= zip(("stock_stiffness", "stock_damping"), servo_impedance(result.experiment.plant), strict=True)
+    return [
+        {"joint": name, **margins.as_dict(), **{key: float(values[j]) for key, values in columns.items()}}
+        for j, (name, margins) in enumerate(zip(JOINT_NAMES, result.joints, strict=True))
+    ]
+
+
+def response_tables(result: Response) -> list[list[list[object]]]:
+    if result.unstable:
+        return []
+    table = margins_table(result.joints)
+    table[0] += ["Rise (ms)", "Settling (ms)", "Crossover (Hz)"]
+    for row, joint in zip(table[1:], joint_figures(result), strict=True):
+        row += [1e3 * joint["rise_time"], 1e3 * joint["settling_time"], joint["crossover_hz"]]
+    return [table, impedance_table(result.experiment.plant, result.impedance)]
+
+
+def write_report(
+    result: Response, path: Path, command: str = "", notes: Sequence[str] = (), chirp: ChirpComparison | None = None
+) -> None:
+    experiment, stable = result.experiment, [pose for pose in result.poses if not pose.unstable]
+    sections = []
+    with styled():
+        if (failure := result.shakedown.failure) and failure.motion:
+            sections.append(Section("What failed", f"It is {failure.trial}.", _failure_figure(failure.motion)))
+        if chirp and chirp.curves:
+            text = (
+                "Position over reference. Both chirps have friction, which the linear loop leaves out. "
+                f"They are compared up to {COMPARED_UP_TO:g} Hz."
+            )
+            sections.append(Section("The arm against its simulation", text, _chirp_figure(chirp, result.poses[0])))
+        if tables := response_tables(result):
+            text = (
+                "Each is the worst over the poses, with friction taken out. A dash is a margin that nothing limits. "
+                "Downward is the share of its gain under which the loop is unstable. "
+                f"Rise is from 10% to 90% of a step, and settling to within {SETTLED:.0%}."
+            )
+            sections.append(Section("Margins and steps", text, table=tables[0]))
+            sections.append(Section("Stiffness and damping", "The largest over the poses.", table=tables[1]))
+        if stable:
+            sections += _plots(
+                stable, [f"pose {k}" for k, pose in enumerate(result.poses, 1) if not pose.unstable], result
+            )
+    poses = [(f"pose {k}", *pose.pose.tolist()) for k, pose in enumerate(result.poses, 1)]
+    sections.append(Section("The poses", table=[("", *JOINT_NAMES), *poses], code=command))
+    Page(
+        f"Response of {controller_name(experiment.controller).rpartition(':')[2]}",
+        f"Arm {experiment.arm.name}, {experiment.control_rate:g} Hz, "
+        f"{1e3 * experiment.imperfections.delay:.2g} ms of delay",
+        f"{chirp.verdict} In simulation: {result.verdict}" if chirp else result.verdict,
+        "bad" if chirp and not chirp.matches else TONES[result.grade],
+        [] if result.unstable else margin_headlines(result.margins),
+        sections,
+        notes,
+    ).write(path)
+
+
+def _plots(poses: Sequence[PoseResponse], labels: Sequence[str], result: Response) -> list[Section]:
+    steps, axes = panels([(name, "share of the step") for name in JOINT_NAMES], columns=3)
+    for j, view in enumerate(axes):
+        lines = [view.plot(pose.dt * np.arange(len(pose.steps[j])), pose.steps[j])[0] for pose in poses]
+        limit = view.axhline(1 + result.requirements.overshoot / 100, color=RED, linestyle="--", linewidth=0.8)
+        view.set_xlim(0, 2 * max(np.nan_to_num(pose.step_figures[j].settling_time, nan=0.5) for pose in poses))
+    legend(steps, [*lines, limit], [*labels, "most overshoot allowed"])
+
+    closed, axes = panels([(name, "dB") for name in JOINT_NAMES], columns=3, x="frequency (Hz)")
+    for j, view in enumerate(axes):
+        for pose, colour in zip(poses, COLOURS * len(poses), strict=False):
+            own = pose.own_sensitivity[:, j]
+            kinds = [
+                view.plot(pose.frequency, _db(curve), style, color=colour)[0]
+                for curve, style in ((1 - own, "-"), (own, ":"))
+            ]
+        limit = view.axhline(
+            20 * math.log10(result.requirements.peak_sensitivity), color=RED, linestyle="--", linewidth=0.8
+        )
+        _over_frequency(view, poses[0].frequency, (-30, max(12, view.get_ylim()[1])))
+    legend(closed, [*kinds, limit], ["closed loop", "sensitivity", "most sensitivity allowed"])
+
+    bode, axes = _bode_panels(JOINT_NAMES)
+    for j, (gain, phase) in enumerate(axes):
+        for pose, colour in zip(poses, COLOURS * len(poses), strict=False):
+            loop = 1 / pose.own_sensitivity[:, j] - 1
+            gain.plot(pose.frequency, _db(loop), color=colour)
+            phase.plot(pose.frequency, _degrees(loop, around=-150, at=int(abs(_db(loop)).argmin())), color=colour)
+        for view, level, limits in ((gain, 0, (-50, 50)), (phase, -180, (-300, -60))):
+            view.axhline(level, color=GREY, linewidth=0.8)
+            _over_frequency(view, poses[0].frequency, limits)
+    legend(bode, axes[0][0].lines[: len(poses)], labels)
+    return [
+        Section("Step responses", "The reference's position steps, and its velocity stays zero.", steps),
+        Section("Closed loop and sensitivity", "Each pose has its colour from above.", closed),
+        Section("The open loop", "Broken at each joint's effort, with the other loops closed.", bode),
+    ]
+
+
+def _failure_figure(motion: dict[str, Array]) -> Figure:
+    errors, forces = (motion["q"] - motion["q_ref"]) * TO_DISPLAY, motion.get("contact_force")
+    curves = {
+        (name, f"error ({unit})"): errors[:, j]
+        for j, (name, unit) in enumerate(zip(JOINT_NAMES, DISPLAY_UNITS, strict=True))
+    }
+    if forces is not None:
+        curves["contact force", "N"] = np.linalg.norm(forces, axis=1)
+    figure, axes = panels(list(curves), columns=3)
+    for view, values, least in zip(axes, curves.values(), HUNTING * (*TO_DISPLAY, 1), strict=False):
+        trace(view, motion["t"], np.nan_to_num(values, posinf=0.0, neginf=0.0))
+        view.set_ylim(min(view.get_ylim()[0], -least), max(view.get_ylim()[1], least))
+    return figure
+
+
+def _chirp_figure(chirp: ChirpComparison, linear: PoseResponse) -> Figure:
+    figure, axes = _bode_panels([f"{name}, within {gap:.1f} dB" for name, gap in chirp.gaps_db.items()])
+    for (name, (real, simulated)), (gain, phase) in zip(chirp.curves.items(), axes, strict=True):
+        curves = {"the arm": (chirp.frequency, real, ORANGE), "simulated chirp": (chirp.frequency, simulated, BLUE)}
+        if not linear.unstable:
+            shown = linear.frequency <= 1.1 * chirp.frequency[-1]
+            closed = 1 - linear.own_sensitivity[shown, JOINT_NAMES.index(name)]
+            curves["linear loop"] = (linear.frequency[shown], closed, GREY)
+        for frequency, curve, colour in curves.values():
+            gain.plot(frequency, _db(curve), color=colour)
+            phase.plot(frequency, _degrees(curve, around=0, at=0), color=colour)
+        for view in (gain, phase):
+            _over_frequency(view, chirp.frequency, view.get_ylim())
+    legend(figure, axes[0][0].lines, list(curves))
+    return figure
+
+
+def _bode_panels(titles: Sequence[str]) -> tuple[Figure, list[tuple[Any, Any]]]:
+    labels = [label for title in titles for label in ((title, "gain (dB)"), ("", "phase (deg)"))]
+    figure, axes = panels(labels, columns=2, height=1.5, x="frequency (Hz)")
+    return figure, list(zip(axes[::2], axes[1::2], strict=True))
+
+
+def _over_frequency(view: Any, frequency: Array, limits: tuple[float, float]) -> None:
+    view.set(xscale="log", xlim=(frequency[0], min(frequency[-1], _HIGHEST)), ylim=limits)
+    view.xaxis.set_major_formatter("{x:g}")
+    view.xaxis.set_minor_formatter(minor_label)
+
+
+def _db(values: Complex) -> Array:
+    return np.asarray(20 * np.log10(abs(values).clip(1e-12)))
+
+
+def _degrees(values: Complex, around: float, at: int) -> Array:
+    """Without jumps, and within half a turn of `around` at index `at`."""
+    phase = np.degrees(np.unwrap(np.angle(values)))
+    return np.asarray(phase - 360 * round((phase[at] - around) / 360))

@@ -1,0 +1,184 @@
+"""Maps of the reachable and the dexterous workspace, with a scenario laid over them."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from ...common.arrays import Array
+from ...models import POINTING_DOWN, Arm
+from ...models.geometry import TIP_LINK
+from ...models.toolbox.workspace import dexterity
+from ...scenarios import Scenario, TipScenario, World
+from ...scenarios.planning.feasibility import infeasible
+from ...scenarios.planning.motion import joint_path
+from ...scenarios.planning.relax import stretches
+from ...scenarios.world import COLOURS_OF_SHAPES
+from .page import Page, Section
+from .plots import INK, RED, WIDTH, draw_surfaces, legend, panel, space_axes, styled
+
+_CELL = 0.01
+_PIXELS = 90
+
+
+@dataclass(frozen=True)
+class Survey:
+    """A scenario's path, whether or not the arm can follow it."""
+
+    t: Array
+    tips: Array
+    bad: NDArray[np.bool_]
+    world: World = field(default_factory=World)
+
+    @classmethod
+    def of(cls, arm: Arm, scenario: Scenario, count: int = 2000) -> "Survey":
+        if isinstance(scenario, TipScenario) and not scenario.relax_orientation:
+            poses = scenario.sample_poses(count)
+            q = joint_path(arm, poses)
+        else:
+            planned = scenario.plan_any_effort(arm, 100).q if isinstance(scenario, TipScenario) else None
+            q = (
+                scenario.joint_motion(arm, np.linspace(0, scenario.natural_duration(), count)).s
+                if planned is None
+                else planned
+            )
+            poses = arm.forward_kinematics(q)
+        t = np.linspace(0, scenario.total_duration(), len(q))
+        return cls(t, poses[:, :3, 3], infeasible(arm, q), scenario.whole_world())
+
+    @property
+    def bad_stretches(self) -> list[tuple[float, float]]:
+        return stretches(self.t, self.bad)
+
+
+@dataclass(frozen=True)
+class WorkspaceMap:
+    """On a grid of 1 cm: the share of all orientations that each point allows, and whether it allows `rotation`."""
+
+    arm: Arm
+    rotation: Array
+    reach: float
+    points: Array
+    share: Array
+    oriented: NDArray[np.bool_]
+
+    @classmethod
+    def of(cls, arm: Arm, rotation: Array = POINTING_DOWN) -> "WorkspaceMap":
+        beyond_wrist = np.linalg.norm(arm.model.home[:3, 3] - arm.model.anchor[TIP_LINK - 1])
+        reach = float(arm.wrist_depth(arm.upper) + beyond_wrist + _CELL)
+        across = np.arange(-np.ceil(reach / _CELL) + 0.5, reach / _CELL) * _CELL
+        points = np.stack(np.meshgrid(across, across, across[across < 0.04], indexing="ij"), axis=-1)
+        return cls(arm, rotation, reach, points, dexterity(arm, points), dexterity(arm, points, rotation) > 0)
+
+    @property
+    def litres(self) -> tuple[float, float]:
+        """The reachable volume, and the part of it that allows `rotation`."""
+        return 1e3 * _CELL**3 * float(((self.share > 0) | self.oriented).sum()), 1e3 * _CELL**3 * float(
+            self.oriented.sum()
+        )
+
+
+def verdict(survey: Survey) -> str:
+    if not survey.bad.any():
+        return "The whole path is within reach."
+    where = ", ".join(f"{start:.2f} to {end:.2f} s" for start, end in survey.bad_stretches[:12])
+    return (
+        f"The path is out of reach for {survey.bad.mean():.0%} of its time: {where}. Try --relax-orientation or --fit."
+    )
+
+
+def write_workspace(found: WorkspaceMap, path: Path, survey: Survey | None = None, command: str = "") -> None:
+    with styled():
+        sections = [
+            Section("In space", "The boundary of each volume. The cross is the RCM.", _space_figure(found, survey)),
+            Section(
+                "In slices",
+                "Shading is the share of all orientations that the tip can take. Inside the dashed line it can take "
+                "the chosen one. The path and any surfaces are projected onto each slice; thick red is out of reach.",
+                _slice_figure(found, survey),
+                code=command,
+            ),
+        ]
+    reachable, oriented = found.litres
+    Page(
+        "Workspace",
+        f"Arm {found.arm.name} with {found.arm.parameters.instrument.name}",
+        verdict(survey)
+        if survey
+        else f"The tip reaches {reachable:.1f} litres, and {oriented:.1f} in the chosen orientation.",
+        "bad" if survey and survey.bad.any() else "good",
+        [
+            ("Reachable", reachable, "litres"),
+            ("In the chosen orientation", oriented, "litres"),
+            ("Most orientations at one point", 100 * float(found.share.max()), "%"),
+        ],
+        sections,
+    ).write(path)
+
+
+def _overlay(axes: Any, survey: Survey, columns: list[int]) -> list[Any]:
+    tips = 1e3 * survey.tips[:, columns]
+    bad = np.where(survey.bad[:, None], tips, np.nan)
+    return [*axes.plot(*tips.T, color=INK, zorder=5), *axes.plot(*bad.T, color=RED, linewidth=3, zorder=6)]
+
+
+def _space_figure(found: WorkspaceMap, survey: Survey | None) -> Figure:
+    from scipy.ndimage import binary_erosion
+
+    figure = Figure((WIDTH, 4.4))
+    grid = figure.add_gridspec(1, 2, left=0.0, right=0.95, top=0.9, bottom=0.06, wspace=0.1)
+    extent = 1e3 * found.points[found.share > 0]
+    for k, (title, inside) in enumerate(
+        {"Reachable": found.share > 0, "In the chosen orientation": found.oriented}.items()
+    ):
+        axes = space_axes(figure, grid[k], extent)
+        axes.set_title(title)
+        axes.view_init(22, -55)
+        axes.computed_zorder = False
+        shell = 1e3 * found.points[inside & ~binary_erosion(inside)]
+        depth = {"c": -shell[:, 2], "cmap": "GnBu", "vmin": -150, "vmax": 1e3 * found.reach}
+        axes.scatter(*shell.T, s=12, alpha=0.35, linewidths=0, depthshade=False, rasterized=True, **depth)
+        axes.plot(0, 0, 0, "+", color=INK, markersize=10, zorder=7)
+        if survey:
+            draw_surfaces(axes, survey.world, extent.min(axis=0), extent.max(axis=0))
+            lines = _overlay(axes, survey, [0, 1, 2])
+    if survey:
+        legend(figure, lines, ["path", "out of reach"])
+    return figure
+
+
+def _slice_figure(found: WorkspaceMap, survey: Survey | None) -> Figure:
+    through = (
+        np.clip((survey.tips.min(axis=0) + survey.tips.max(axis=0)) / 2, -0.2, 0.2)
+        if survey
+        else np.array([0, 0, -0.12])
+    )
+    figure = Figure((WIDTH, 5.6))
+    grid = figure.add_gridspec(
+        2, 2, left=0.08, right=0.89, top=0.94, bottom=0.09, hspace=0.4, wspace=0.25, width_ratios=(1.15, 1)
+    )
+    across, down = np.linspace(-found.reach, found.reach, _PIXELS), np.linspace(-found.reach, 0.04, _PIXELS * 2 // 3)
+    for place, (u, v, fixed) in ((grid[:, 0], (0, 1, 2)), (grid[0, 1], (0, 2, 1)), (grid[1, 1], (1, 2, 0))):
+        a, b = np.meshgrid(across, down if v == 2 else across)
+        points = np.tile(through, (*a.shape, 1))
+        points[..., u], points[..., v] = a, b
+        title = f"{'xyz'[fixed]} = {round(1e3 * through[fixed])} mm"
+        axes = panel(figure, place, title, f"{'xyz'[v]} (mm)", f"{'xyz'[u]} (mm)")
+        levels = np.r_[0.01, np.arange(5, 100 * found.share.max() + 10, 5)]
+        shading = axes.contourf(
+            1e3 * a, 1e3 * b, 100 * dexterity(found.arm, points), levels, cmap="GnBu", vmin=-15, vmax=80
+        )
+        if (oriented := dexterity(found.arm, points, found.rotation)).any():
+            axes.contour(1e3 * a, 1e3 * b, oriented, [0.5], colors=INK, linestyles="--", linewidths=0.9)
+        if survey:
+            _overlay(axes, survey, [u, v])
+            for surface in survey.world.surfaces:
+                outline = list(1e3 * surface.triangles()[..., [u, v]])
+                axes.add_collection(PolyCollection(outline, color=COLOURS_OF_SHAPES[surface.shape][:3], linewidth=0.5))
+        axes.set(aspect="equal", xlim=1e3 * a[0, [0, -1]], ylim=1e3 * b[[0, -1], 0])
+    figure.colorbar(shading, figure.add_axes((0.92, 0.2, 0.015, 0.6)), label="orientations (%)", format="%.0f")
+    return figure

@@ -1,0 +1,1 @@
+"""A recording as samples, and its commands replayed. Start at `samples`."""

@@ -1,0 +1,49 @@
+"""What is assumed of a PSM before any data: the fit stays near this wherever the data say nothing."""
+
+import numpy as np
+
+from ...models import Arm, ArmParameters, load_arm
+from ...models.amplifiers import TYPICAL, TYPICAL_VELOCITY_NOISE
+from ...models.maths.inertial import Inertial
+from ...models.parameters import Drives
+
+ROTOR_INERTIA = 1e-6
+"""kg m^2 for every motor. An assumption: recordings cannot resolve it at the wrist."""
+
+# Each link as a uniform box: mass, centre in the link's frame, edges. These are estimates from the arm's proportions,
+# with enough weight below the axes to balance it roughly, as a real PSM is balanced.
+_BOXES = {
+    "yaw_link": (3.0, (0, -0.05, -0.04), (0.18, 0.35, 0.25)),
+    "back_link": (2.5, (0, 0, -0.10), (0.10, 0.20, 0.45)),
+    "front_link": (0.2, (0, -0.02, 0.07), (0.05, 0.05, 0.17)),
+    "bottom_link": (0.3, (0, 0.258, 0), (0.03, 0.54, 0.03)),
+    "top_link": (0.3, (0, 0.258, 0), (0.03, 0.54, 0.03)),
+    "end_link": (0.8, (0, 0.02, 0.12), (0.05, 0.07, 0.50)),
+    "insertion_link": (0.3, (0, 0, 0.04), (0.06, 0.06, 0.12)),
+    "counterweight": (0.4, (0, 0, -0.18), (0.06, 0.06, 0.20)),
+    "roll_link": (0.02, (0, 0, -0.21), (0.008, 0.008, 0.42)),
+    "wrist_pitch_link": (0.002, (0, 0, -0.0045), (0.006, 0.006, 0.012)),
+    "wrist_yaw_link": (0.001, (0, 0, 0), (0.005, 0.005, 0.005)),
+    "jaw_pulley": (0.0005, (0, 0, 0), (0.005, 0.005, 0.005)),
+    "finger_1": (0.0005, (0, 0, -0.004), (0.004, 0.004, 0.012)),
+    "finger_2": (0.0005, (0, 0, -0.004), (0.004, 0.004, 0.012)),
+}
+
+
+def nominal_parameters() -> ArmParameters:
+    """A PSM Classic with the dVRK's limits and servo, typical drives, estimated masses and no friction."""
+    links = {}
+    for name, (mass, center, edges) in _BOXES.items():
+        spread = mass * np.square(edges) / 12
+        links[name] = Inertial(mass=mass, center=center, inertia=np.r_[spread.sum() - spread, 0, 0, 0])
+    drives = Drives(inertia=ROTOR_INERTIA * np.square(Drives().gear_ratio), velocity_noise=TYPICAL_VELOCITY_NOISE)
+    return ArmParameters(name="nominal", fit_for_hardware=True, drives=drives, amplifiers=TYPICAL, links=links)
+
+
+def default_prior(joints: int) -> ArmParameters:
+    """For recordings of so many joints. Part of an arm is completed by `identified`, which has a real wrist."""
+    return nominal_parameters() if joints == 7 else load_arm("identified").parameters.replace(amplifiers=TYPICAL)
+
+
+def nominal_arm() -> Arm:
+    return Arm(nominal_parameters())

@@ -1,0 +1,97 @@
+"""The report of an identification."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ...analysis.pages.page import Page, Section
+from ...analysis.pages.plots import BLUE, GREY, legend, panels, styled, trace
+from ...models.geometry import ACTUATOR_NAMES, EFFORT_UNITS
+from .fit import RESOLVED, Identification
+from .scoring import Score
+
+_LABELS = {"arm": "this arm", "wls": "weighted least squares", "ols": "ordinary least squares"}
+
+
+def error_table(result: Identification) -> list[list[object]]:
+    rows: list[list[object]] = [["Error (%)", *ACTUATOR_NAMES[: len(result.training.percent)], "mean"]]
+    for data, percents in (("validation", result.validation_percent), ("training", result.training_percent)):
+        rows += [
+            [f"{data}, {_LABELS[key]}", *p.round(1).tolist(), round(float(p.mean()), 1)] for key, p in percents.items()
+        ]
+    for data, contest in (("unseen", result.held_out), ("replayed", result.replayed)):
+        for name, p in (("the fit", contest.fit), ("the prior", contest.prior)) if contest else ():
+            cells = np.pad(p.round(1), (0, len(result.training.percent) - len(p)), constant_values=np.nan)
+            rows.append([f"{data}, {name}", *cells.tolist(), round(float(p.mean()), 1)])
+    return rows
+
+
+def drives_table(result: Identification) -> list[list[object]]:
+    parameters = result.arm.parameters
+    amplifiers = parameters.amplifiers
+    return [
+        ["Drives", *ACTUATOR_NAMES],
+        ["Amplifier", *("fitted" if name in amplifiers.fitted else "assumed" for name in ACTUATOR_NAMES)],
+        ["Lag (ms)", *(1e3 * lag for lag in amplifiers.lag)],
+        ["Its deviation (ms)", *(1e3 * result.amplifiers.lag_deviation).tolist()],
+        ["Back-EMF (share)", *amplifiers.back_emf],
+        ["Its deviation", *result.amplifiers.back_emf_deviation.tolist()],
+        ["Velocity noise (rad/s)", *parameters.drives.velocity_noise],
+    ]
+
+
+def score_figure(score: Score, label: str = "predicted") -> Figure:
+    titles = [f"{name}: {percent:.1f}%" for name, percent in zip(ACTUATOR_NAMES, score.percent, strict=False)]
+    with styled():
+        figure, axes = panels(list(zip(titles, EFFORT_UNITS, strict=False)), columns=2, height=1.8)
+        for j in range(len(titles)):
+            lines = [
+                trace(axes[j], score.t, score.measured[:, j], color=GREY, linewidth=2, alpha=0.7),
+                trace(axes[j], score.t, score.predicted[:, j], color=BLUE, linewidth=0.9),
+            ]
+        legend(figure, lines, ["measured", label])
+    return figure
+
+
+def write_report(result: Identification, path: Path, command: str = "") -> None:
+    resolved = [estimate for estimate in result.base if estimate.resolved]
+    headlines = [("Mean error, training", float(result.training_percent["arm"].mean()), "%")]
+    shown = result.validation or result.training
+    if result.validation:
+        headlines.insert(0, ("Mean error, validation", float(result.validation.percent.mean()), "%"))
+    links = result.arm.parameters.links
+    sections = [
+        Section(
+            "Error at each motor",
+            "100 |predicted - measured| / |measured|. A replay is scored at the joints, below 5 Hz.",
+            table=error_table(result),
+        ),
+        Section(f"Measured and predicted effort: {Path(shown.source).name}", figure=score_figure(shown)),
+        Section("Amplifiers and sensors", "The noise is at each motor's shaft.", table=drives_table(result)),
+        Section(
+            "What the data resolved",
+            f"Efforts depend on {len(result.base)} base parameters: groups of parameters, each named here after one "
+            f"member. The data alone fix these to within {RESOLVED:.0%}. The rest are small, or lean on the prior.",
+            table=[("Base parameter", "Value (SI)", "Deviation"), *((e.name, e.value, e.deviation) for e in resolved)],
+        ),
+        Section(
+            "Links",
+            "One of many physically consistent sets that give these efforts: do not read a single mass as measured.",
+            table=[
+                ("Link", "Mass (kg)", "Centre (m)"),
+                *((name, link.mass, link.center) for name, link in links.items()),
+            ],
+        ),
+        *([Section("To repeat this fit", code=command)] if command else []),
+    ]
+    fell_back = any(contest.share < 1 for contest in (result.held_out, result.replayed) if contest)
+    Page(
+        f"Identification of {result.arm.name}",
+        result.arm.parameters.description,
+        f"{result.warning or 'The arm is physically consistent.'} {result.against_prior}",
+        "bad" if result.warning else "warning" if fell_back else "good",
+        [*headlines, ("Base parameters resolved", len(resolved), f"of {len(result.base)}")],
+        sections,
+        result.notes,
+    ).write(path)

@@ -1,0 +1,1 @@
+"""An arm held against a recording. Start at `validation`."""

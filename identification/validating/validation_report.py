@@ -1,0 +1,135 @@
+"""The report of a validation: simulated over real."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ...analysis.pages.page import Page, Section
+from ...analysis.pages.plots import BLUE, GREY, legend, panels, plain_log_ticks, styled, trace
+from ...common.arrays import Array
+from ...common.text import short
+from ...models.geometry import DISPLAY_UNITS, EFFORT_UNITS, JOINT_NAMES, ROLL, TO_DISPLAY
+from ..evidence.replay import BELOW_RINGING
+from ..evidence.spectra import RINGING_BAND
+from .validation import CUTOFF, FAIR, GOOD, Validation
+
+_TONES: dict[str, Literal["good", "warning", "bad"]] = {"good": "good", "fair": "warning", "poor": "bad"}
+_SHOWN = 10.0
+"""Seconds of a long recording that the plots over time show."""
+
+
+def score_table(result: Validation) -> list[list[object]]:
+    header = [
+        "Joint",
+        "Grade",
+        f"Effort below {BELOW_RINGING:g} Hz off by (%)",
+        f"Up to {CUTOFF:g} Hz (%)",
+        "Tracking off by (%)",
+        "Tracking error RMS, real / simulated",
+        "Ringing, real / simulated",
+    ]
+    rows: list[list[object]] = [[*header]]
+    for s, scale, unit, effort_unit in zip(
+        result.scores, TO_DISPLAY.tolist(), DISPLAY_UNITS, EFFORT_UNITS, strict=False
+    ):
+        tracking = f"{short(scale * s.real_tracking_rms)} / {short(scale * s.simulated_tracking_rms)} {unit}"
+        ringing = f"{s.real_ringing_rms:.2g} / {s.simulated_ringing_rms:.2g} {effort_unit}"
+        ringing += f" at {s.real_ringing_hz:.1f} / {s.simulated_ringing_hz:.1f} Hz"
+        rows.append(
+            [
+                s.joint,
+                s.grade,
+                *(round(x, 1) for x in (s.slow_percent, s.effort_percent, s.tracking_percent)),
+                tracking,
+                ringing,
+            ]
+        )
+    return rows
+
+
+def effort_figure(result: Validation) -> Figure:
+    titles = [f"{score.joint}: {score.effort_percent:.1f}%" for score in result.scores]
+    return _over_time(result, titles, EFFORT_UNITS, result.real.effort, result.simulated.effort)
+
+
+def write_report(result: Validation, path: Path, command: str = "") -> None:
+    samples, servo, scale = result.samples, result.arm.parameters.servo, TO_DISPLAY[: result.samples.joints]
+    titles = [f"{score.joint}: {score.tracking_percent:.1f}%" for score in result.scores]
+    shown = f"Filtered at {CUTOFF:g} Hz. Up to {_SHOWN:g} s are shown; all but the first and last second are scored."
+    gains = zip(
+        JOINT_NAMES[:ROLL], servo.kp, result.servo.kp.tolist(), servo.kd, result.servo.kd.tolist(), strict=False
+    )
+    sections = [
+        Section(
+            "Scores",
+            f"Each is 100 |simulated - real| / |real|, less any constant for the tracking error. "
+            f"A joint is good if its effort below the ringing is within {GOOD:g}%, its tracking "
+            f"error within {2 * GOOD:g}% and any ringing within a factor of 2; and fair up to {FAIR:g}%, {2 * FAIR:g}% "
+            f"and {2 * FAIR / GOOD:.1f}. Ringing is the effort between {RINGING_BAND[0]:g} and {RINGING_BAND[1]:g} Hz.",
+            table=score_table(result),
+        ),
+        Section("Efforts", shown, effort_figure(result)),
+        Section(
+            "Tracking error",
+            "Commanded minus measured position.",
+            _over_time(result, titles, DISPLAY_UNITS, scale * result.real.error, scale * result.simulated.error),
+        ),
+        Section(
+            "Spectra of the efforts", "Not filtered. A peak is a lightly damped mode of the loop.", _spectra(result)
+        ),
+        Section(
+            "The servo's gains",
+            "As simulated, and as estimated from the recording. A dash means that the recording cannot tell.",
+            table=[("Joint", "P, simulated", "P, recorded", "D, simulated", "D, recorded"), *gains],
+        ),
+        *([Section("To repeat this validation", code=command)] if command else []),
+    ]
+    worst = max(score.slow_percent for score in result.scores if score.grade != "still")
+    Page(
+        f"{result.arm.name} against {Path(samples.source).name}",
+        f"{samples.t[-1]:.3g} s at {samples.rate:.4g} Hz, with the commands delayed by {1e3 * result.delay:.1f} ms",
+        result.verdict,
+        _TONES[result.grade],
+        [
+            (f"Effort error below {BELOW_RINGING:g} Hz, mean", result.slow_percent, "%"),
+            ("The same, worst joint", worst, "%"),
+            (f"Up to {CUTOFF:g} Hz, mean", result.mean_percent, "%"),
+        ],
+        sections,
+        [*filter(None, [result.warning]), *samples.notes],
+    ).write(path)
+
+
+def _over_time(
+    result: Validation, titles: Sequence[str], units: Sequence[str], real: Array, simulated: Array
+) -> Figure:
+    shown = slice(round(_SHOWN * result.samples.rate))
+    t, signals = result.samples.t[result.rows][shown], [result.filtered(values)[shown] for values in (real, simulated)]
+    return _overlay(list(zip(titles, units, strict=False)), "time (s)", t, *signals)
+
+
+def _spectra(result: Validation) -> Figure:
+    real, simulated = (result.spectrum(side).within(0.3, 50.0) for side in (result.real, result.simulated))
+    labels = [(score.joint, f"{unit}/\u221aHz") for score, unit in zip(result.scores, EFFORT_UNITS, strict=False)]
+    figure = _overlay(
+        labels, "frequency (Hz)", real.frequency, *(np.sqrt(side.density).clip(1e-9) for side in (real, simulated))
+    )
+    with styled():
+        for axes in figure.axes:
+            plain_log_ticks(axes)
+    return figure
+
+
+def _overlay(labels: Sequence[tuple[str, str]], x_label: str, x: Array, real: Array, simulated: Array) -> Figure:
+    with styled():
+        figure, axes = panels(labels, columns=2, height=1.8, x=x_label)
+        for j, view in enumerate(axes):
+            lines = [
+                trace(view, x, real[:, j], color=GREY, linewidth=2, alpha=0.7),
+                trace(view, x, simulated[:, j], color=BLUE, linewidth=0.9),
+            ]
+        legend(figure, lines, ["real", "simulated"])
+    return figure

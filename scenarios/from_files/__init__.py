@@ -1,0 +1,1 @@
+"""Users' recordings as scenarios. Start at `recorded`."""

@@ -1,0 +1,121 @@
+"""A smooth curve through noisy, rounded or repeated samples.
+
+The curve is a quintic spline that minimises the squared residual plus a penalty on jerk (a P-spline; Eilers and Marx,
+1996). That acts as a zero-phase low-pass filter with gain 1 / (1 + (f / cutoff)^6), copes with uneven times, and
+has exact derivatives.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...common.arrays import Array
+from ..planning.timing import Progress
+
+CUTOFFS = (4.0, 2.8, 2.0, 1.4, 1.0, 0.7, 0.5)
+"""Hz. Each signal gets the lowest of these that fits its samples about as well as the first does."""
+_DEGREE = 5
+_NEGLIGIBLE = 3e-7
+_STEADIED = 25  # rows
+
+
+@dataclass(frozen=True)
+class SmoothCurve:
+    spline: Any
+    cutoffs: Array
+
+    def __call__(self, u: Array) -> Progress:
+        return Progress(*(self.spline(u, order) for order in range(3)))
+
+
+def smooth(u: Array, samples: Array, cutoffs: tuple[float, ...] = CUTOFFS) -> SmoothCurve:
+    """Fit (n, k) samples at times `u`, which start at zero and never fall."""
+    from scipy import sparse
+    from scipy.interpolate import BSpline
+    from scipy.linalg import solveh_banded
+
+    usual_step = float(np.median(np.diff(np.unique(u))))
+    u, samples = _bridge_gaps(u, samples, usual_step)
+    spans = math.ceil(u[-1] / max(1 / (8 * cutoffs[0]), usual_step / 4))
+    knots = np.arange(-_DEGREE, spans + _DEGREE + 1) * (u[-1] / spans)
+    basis = BSpline.design_matrix(u, knots, _DEGREE, extrapolate=True)
+    size = basis.shape[1]
+    jerk = sparse.diags_array([-1.0, 3.0, -3.0, 1.0], offsets=range(4), shape=(size - 3, size))
+    data_band, jerk_band = (
+        np.array([np.pad(matrix.diagonal(k), (k, 0)) for k in range(_DEGREE, -1, -1)])
+        for matrix in (basis.T @ basis, jerk.T @ jerk)
+    )
+    mean = samples.mean(axis=0)
+    projected = basis.T @ (samples - mean)
+
+    def fit(cutoff: float) -> tuple[Array, Array]:
+        weight = len(u) / spans / min(max(math.tau * cutoff * u[-1] / spans, 0.02), 10.0) ** 6
+        coefficients = solveh_banded(data_band + weight * jerk_band, projected) + mean
+        return coefficients, np.sqrt(np.mean((basis @ coefficients - samples) ** 2, axis=0))
+
+    best, noise = fit(cutoffs[0])
+    chosen = np.full(samples.shape[1], cutoffs[0])
+    for cutoff in cutoffs[1:]:
+        coefficients, residual = fit(cutoff)
+        good = residual <= 1.15 * noise + _NEGLIGIBLE
+        best[:, good], chosen[good] = coefficients[:, good], cutoff
+    return SmoothCurve(BSpline(knots, best, _DEGREE), chosen)
+
+
+def unsmoothed(u: Array, samples: Array) -> SmoothCurve:
+    """A spline through every sample, or through the mean of those at one time.
+
+    It is the cubic one, but for slopes that are limited as Hyman (1983) does, so that it does not ring at a step. That
+    would make its acceleration jump. So each sample gets the milder of its two, and each piece becomes a quintic.
+    """
+    from scipy.interpolate import CubicSpline, PPoly
+
+    u, firsts, counts = np.unique(u, return_index=True, return_counts=True)
+    values = np.add.reduceat(samples, firsts) / counts[:, None]
+    chords = np.diff(values, axis=0) / np.diff(u)[:, None]
+    before, after = np.vstack([chords[:1], chords]), np.vstack([chords, chords[-1:]])
+    slopes, most = CubicSpline(u, values)(u, 1), 3 * np.minimum(abs(before), abs(after))
+    slopes = np.where((before * after > 0) & (slopes * after < 0), 0.0, slopes.clip(-most, most))
+    h, first, last = np.diff(u)[:, None], slopes[:-1], slopes[1:]
+    leaving, arriving = (6 * chords - 4 * first - 2 * last) / h, (2 * first + 4 * last - 6 * chords) / h
+    left, right = np.vstack([leaving[:1], arriving]), np.vstack([leaving, arriving[-1:]])
+    bends = np.median([left, right, 0 * left], axis=0)
+    a, b = (
+        (bends[:-1] - leaving) / 2,
+        (bends[1:] - arriving) / 2,
+    )  # the cubic, plus x^2 (h - x)^2 (a + (b - a) x / h) / h^2
+    powers = [(b - a) / h**3, (3 * a - 2 * b) / h**2, (b - 3 * a + (arriving - leaving) / 6) / h, a + leaving / 2]
+    return SmoothCurve(PPoly(np.array([*powers, first, values[:-1]]), u), np.full(samples.shape[1], np.inf))
+
+
+def without_jitter(t: Array, points: Array) -> Array:
+    """Times on a steadier clock, if the samples are far smoother on that. A recorder stamps them as they arrive."""
+    from scipy.ndimage import uniform_filter1d
+
+    def roughness(clock: Array) -> float:
+        steps = np.diff(clock).clip(usual / 100)
+        return float(np.linalg.norm(np.diff(np.diff(points, axis=0) / steps[:, None], axis=0)))
+
+    if len(t) < 2 * _STEADIED or not (usual := float(np.median(np.diff(t)))):
+        return t
+    parts = np.split(t, np.flatnonzero(np.diff(t) > 5 * usual) + 1)
+    lines = [np.linspace(part[0], part[-1], len(part)) for part in parts]
+    late = [uniform_filter1d(part - line, _STEADIED, mode="mirror") for part, line in zip(parts, lines, strict=True)]
+    steady = np.concatenate(lines) + uniform_filter1d(np.concatenate(late), _STEADIED)
+    if (np.diff(steady) <= 0).any() or not roughness(steady) < roughness(t) / 2:
+        return t
+    return np.asarray((steady - steady[0]) * t[-1] / np.ptp(steady))
+
+
+def _bridge_gaps(u: Array, samples: Array, usual_step: float) -> tuple[Array, Array]:
+    """Fill long gaps with straight lines, across which a spline would swing wide."""
+    gaps = np.flatnonzero(np.diff(u) > (4 * usual_step if len(np.unique(u)) > 2 else 0))
+    if not len(gaps):
+        return u, samples
+    step = min(max(usual_step, 0.01), u[-1] / 4)
+    filled = np.concatenate([np.arange(u[k] + step, u[k + 1], step) for k in gaps])
+    added = np.column_stack([np.interp(filled, u, signal) for signal in samples.T])
+    order = np.argsort(np.r_[u, filled], kind="stable")
+    return np.r_[u, filled][order], np.vstack([samples, added])[order]

@@ -1,0 +1,1 @@
+"""The built-in scenarios beyond the four standard paths."""

@@ -1,0 +1,1 @@
+"""From a motion to a trajectory that fits the arm. Start at `motion`."""

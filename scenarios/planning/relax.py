@@ -1,0 +1,90 @@
+"""A remedy for a path that runs out of dexterous workspace: keep the position, give up some orientation."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...common.arrays import Array
+from ...common.errors import LimitError
+from ...models import Arm
+from ...models.geometry import INSERTION, RCM_CLEARANCE, SIZE
+from ...models.maths.spatial import angle_between, rotation_vector
+from .feasibility import infeasible
+from .motion import Trajectory
+
+MARGIN = 0.01 * SIZE[:6]
+"""How far inside its limits a relaxed joint stays."""
+_SOLVE_RATE = 25.0
+_ROUNDING = 0.08  # s: the Gaussian that rounds off the corner where a joint meets its limit
+
+
+def stretches(t: Array, flags: NDArray[np.bool_]) -> list[tuple[float, float]]:
+    """The first and last time of each run of true flags."""
+    edges = np.flatnonzero(np.diff(np.r_[False, flags, False]))
+    return [(float(t[first]), float(t[after - 1])) for first, after in edges.reshape(-1, 2)]
+
+
+def relax_orientation(arm: Arm, wanted: Trajectory) -> Trajectory:
+    """Bring `wanted` within limits with its tip positions unchanged, and note where and by how much it was turned."""
+    from scipy.ndimage import gaussian_filter1d, maximum_filter1d
+
+    t, raw = wanted.t, wanted.q[:, :6]
+    bad = infeasible(arm, raw)
+    if not bad.any():
+        return wanted
+    poses = arm.forward_kinematics(raw)
+    lower, upper = arm.lower[:6] + MARGIN, arm.upper[:6] - MARGIN
+    lower[INSERTION] += RCM_CLEARANCE - arm.wrist_depth(arm.lower)
+
+    sigma = _ROUNDING / wanted.dt
+    nearby = maximum_filter1d(bad, 2 * round(4 * sigma) + 1)
+    blend = gaussian_filter1d(nearby.astype(float), sigma, mode="nearest")  # 1 wherever `bad`, fading around it
+    knots = np.unique(np.r_[np.arange(0, len(t), max(1, round(1 / (_SOLVE_RATE * wanted.dt)))), len(t) - 1])
+    nearest = raw[knots].copy()
+    for row in np.flatnonzero((blend[knots] > 0) & ((nearest < lower) | (nearest > upper)).any(axis=1)):
+        nearest[row] = _nearest_feasible(arm, poses[knots[row]], raw[knots[row]], lower, upper, t[knots[row]])
+
+    # Averages of joints within limits stay within limits, so this smooths without breaking them.
+    wrist = np.column_stack([np.interp(t, t[knots], nearest[:, j]) for j in range(3, 6)])
+    q = raw.copy()
+    q[:, 3:] += blend[:, None] * (gaussian_filter1d(wrist, sigma, axis=0, mode="nearest") - raw[:, 3:])
+    for _ in range(6):  # Newton on the first three joints restores the position
+        error = poses[:, :3, 3] - arm.forward_kinematics(q)[:, :3, 3]
+        q[:, :3] += np.linalg.solve(arm.jacobian(q, "geometric")[:, 3:, :3], error[..., None])[..., 0]
+
+    change = np.pad(q - raw, ((0, 0), (0, 1))) * (blend > 0)[:, None]
+    speed = np.gradient(change, t, axis=0)
+    acceleration = np.gradient(speed, t, axis=0)
+    lost = np.degrees(angle_between(arm.forward_kinematics(q)[:, :3, :3], poses[:, :3, :3]))
+    notes = (
+        f"Orientation relaxed from t = {start:.2f} to {end:.2f} s, "
+        f"by up to {lost[(t >= start) & (t <= end)].max():.1f} deg."
+        for start, end in stretches(t, bad)
+    )
+    return replace(
+        wanted, q=wanted.q + change, dq=wanted.dq + speed, ddq=wanted.ddq + acceleration, notes=(*wanted.notes, *notes)
+    )
+
+
+def _nearest_feasible(arm: Arm, pose: Array, q: Array, lower: Array, upper: Array, t: float) -> Array:
+    """The joints within bounds that reach the pose's position with the least turn from its orientation."""
+    from scipy.optimize import minimize
+
+    def turn(x: Array) -> tuple[float, Array]:
+        error = rotation_vector(arm.forward_kinematics(x)[:3, :3] @ pose[:3, :3].T)
+        return float(error @ error) / 2, error @ arm.jacobian(x, "geometric")[:3]
+
+    at_position = {
+        "type": "eq",
+        "fun": lambda x: 10 * (arm.forward_kinematics(x)[:3, 3] - pose[:3, 3]),
+        "jac": lambda x: 10 * arm.jacobian(x, "geometric")[3:],
+    }
+    bounds = np.column_stack([lower, upper])
+    result = minimize(turn, np.clip(q, lower, upper), jac=True, bounds=bounds, constraints=at_position, tol=1e-10)
+    if np.linalg.norm(arm.forward_kinematics(result.x)[:3, 3] - pose[:3, 3]) > 1e-4:
+        raise LimitError(
+            f"At t = {t:.3f} s the position itself is out of reach, at any orientation: "
+            f"{arm.describe_excess(q) or 'the wrist is too near a limit or the RCM'}. Move the path, or add --fit."
+        )
+    return np.asarray(result.x)

@@ -1,0 +1,43 @@
+"""The simulated backends, by name."""
+
+from ...common.arrays import Array
+from ...common.errors import unknown_name
+from ...controllers.base import Law
+from ..plant.bullet_arm import BulletArm
+from ..plant.engine import Engine
+from ..plant.integrator import OwnBodies
+from .backend import Backend
+from .compiled_loop import Batch, Control, Plant, one_period, with_own_dynamics
+from .simulated import SimulatedBackend
+
+BackendLike = Backend | type[Engine] | str
+
+
+class PyBulletBackend(SimulatedBackend):
+    """The default, and the independent judge. The tip and the RCM are measured from PyBullet's own link poses."""
+
+    name, engine_class, own_columns = BulletArm.name, BulletArm, BulletArm.pose_size + 7
+
+
+class FastBackend(SimulatedBackend):
+    """Gives the same motion many times sooner: our own dynamics, with the whole closed loop compiled."""
+
+    name, engine_class, own_columns = OwnBodies.name, OwnBodies, OwnBodies.pose_size + 7
+
+    def step(self, command: Array, positions: bool, measured: Array) -> None:
+        one_period(self.plant.model, self.drives, command, positions, self.q, self.dq, self.draws(), measured)
+        self.ticks += 1
+
+    def _run_batch(self, law: Law, control: Control, plant: Plant, batch: Batch) -> int:
+        count, cause = with_own_dynamics(law, control, plant, batch)
+        self.ticks += count
+        return cause
+
+
+BACKENDS: dict[str, type[SimulatedBackend | Engine]] = {"pybullet": PyBulletBackend, "fast": FastBackend}
+
+
+def simulated_backend(name: str | type[Engine]) -> SimulatedBackend:
+    if (kind := name if isinstance(name, type) else BACKENDS.get(str(name))) is None:
+        raise unknown_name("backend", str(name), BACKENDS)
+    return SimulatedBackend(kind) if issubclass(kind, Engine) else kind()

@@ -1,0 +1,46 @@
+"""A run's folder while it runs."""
+
+import time
+from pathlib import Path
+
+from ...common.errors import PsmlabError
+from ...files.atomic import write_text
+from ..stored.folder import LOG, PARTIAL, REPORT, SUMMARY, summary_text, versions_used
+from ..stored.log_files import append_rows
+from ..stored.result import Run
+from .ticks import Loop
+
+
+class Journal:
+    """A watcher that writes the log as it grows, so that a run that is killed loses a fraction of a second."""
+
+    def __init__(self, folder: Path, command: str = "", interval: float = 0.25) -> None:
+        self._folder, self._command, self._interval = folder, command, interval
+        self._written, self._due = 0, 0.0
+        self._loop: Loop | None = None
+        versions_used()  # slow the first time, so not while the arm moves
+
+    def __call__(self, loop: Loop) -> None:
+        if time.monotonic() >= self._due:
+            self.write(loop)
+
+    def write(self, loop: Loop) -> None:
+        if loop is not self._loop:  # a view has restarted the run
+            self._loop, self._written = loop, 0
+        if loop.count == self._written:
+            return
+        if not self._written:
+            self._begin(loop)
+        try:
+            append_rows(self._folder / PARTIAL, loop.signals(slice(self._written, None)))
+        except OSError as error:
+            raise PsmlabError(f"Cannot write {self._folder / PARTIAL}, which has the run so far: {error}.") from None
+        self._written, self._due = loop.count, time.monotonic() + self._interval
+
+    def _begin(self, loop: Loop) -> None:
+        """Leave a summary that stands if nothing ever replaces it."""
+        reason = "The process ended before the run did."
+        run = Run({}, loop.settings(), "killed", reason, notes=loop.notes(), command=self._command)
+        write_text(self._folder / SUMMARY, summary_text(run, {}))
+        for stale in (LOG, PARTIAL, REPORT):
+            (self._folder / stale).unlink(missing_ok=True)

@@ -1,0 +1,198 @@
+"""A whole run: the loop, its watchers, and an ending that keeps the log whatever happens."""
+
+import time
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Protocol
+
+from ...common.errors import InputError, PsmlabError, RunWarning, SafetyStop
+from ...common.pieces import PIECE
+from ...controllers import ComputedTorque, Controller
+from ...files.python import raised_by_user, where_raised
+from ...scenarios import Scenario, World
+from ...scenarios.planning.efforts import DEMANDING, TooDemanding
+from ..plant.imperfections import Imperfections
+from ..stored.estimated_force import adding_estimated_force
+from ..stored.result import Run, Status
+from .backend import Backend
+from .backends import BackendLike, FastBackend, simulated_backend
+from .experiment import Experiment
+from .monitor import SafetyLimits
+from .signals import Interrupted, Interruption
+from .ticks import Loop
+
+
+class Sink(Protocol):
+    """Takes a log as it grows: whenever it likes, as a watcher, and at once on `write`."""
+
+    def __call__(self, loop: Loop) -> None: ...
+
+    def write(self, loop: Loop) -> None: ...
+
+
+class Closed(Exception):
+    """The user ended the run early, and nothing is wrong."""
+
+
+Watcher = Callable[[Loop], None]
+"""Called between batches of ticks. It may replace the controller's gains, or raise `Closed` to end the run."""
+
+
+def execute(
+    experiment: Experiment,
+    backend: BackendLike = "pybullet",
+    watchers: Sequence[Watcher] = (),
+    sink: Sink | None = None,
+) -> Run:
+    """Run to the end or to a stop. Once the arm has moved, the result holds the log and says how the run ended.
+
+    With a `sink` the log goes there instead, and memory does not grow. A run that fails also gives a `RunWarning`.
+    """
+    backend = simulated_backend(backend) if isinstance(backend, str | type) else backend
+    _refuse_if_too_demanding(experiment)
+    loop, began = Loop(experiment, backend, PIECE if sink else None), time.perf_counter()
+    failure: BaseException | None = None
+    with Interruption() as interruption:
+        try:
+            try:
+                loop.start()
+                began = time.perf_counter()
+                while True:
+                    for watcher in watchers:
+                        watcher(loop)
+                    if sink:
+                        began += _drain(loop, sink, interruption)
+                    if interruption.reason:  # it came while draining, or a controller's bare `except` has swallowed it
+                        raise Interrupted(interruption.reason)
+                    if loop.finished:
+                        break
+                    loop.advance()
+            finally:
+                interruption.armed = False
+        except BaseException as error:
+            failure = error
+        wall_time = time.perf_counter() - began
+        trouble = _stop(backend)
+        early = None if loop.count else loop.log_before_start()
+        if failure and not loop.count and not early:
+            if trouble:
+                raise PsmlabError(f"{failure} {trouble}")
+            raise _before_the_start(failure, interruption.reason)
+        status, reason = _verdict(failure, interruption.reason)
+        if trouble:
+            status, reason = "failed", f"{reason} {trouble}".strip()
+        if early:
+            log, reason = early[0], f"{reason} {early[1]}"
+        else:
+            log, reason = {} if sink else loop.signals(slice(None)), reason and f"At t = {loop.t:.3f} s: {reason}"
+        if sink and loop.count:
+            sink.write(loop)
+    result = Run(log, loop.settings(), status, reason, wall_time, loop.notes(), error=failure)
+    if log:
+        result = replace(result, log=next(adding_estimated_force(result, [log])))
+    if status == "failed":
+        warnings.warn(result.complaint(), RunWarning, stacklevel=2)
+    return result
+
+
+def _refuse_if_too_demanding(experiment: Experiment) -> None:
+    """Near the limits only a simulation can tell. Another controller, or other gains or limits, may fare better."""
+    path, model = experiment.trajectory, experiment.model
+    usual = (
+        experiment.controller_class is ComputedTorque and not experiment.gains and experiment.safety == SafetyLimits()
+    )
+    if path.demand <= DEMANDING or not usual:
+        return
+    perfect = experiment.following(replace(path, world=World()), arm=model, imperfections=Imperfections())
+    loop = Loop(perfect, FastBackend(), PIECE)
+    try:
+        loop.start()
+        while not loop.finished:
+            if loop.full:
+                loop.forget()
+            loop.advance()
+    except SafetyStop as stop:
+        remedy = experiment.scenario.ways_to_slow(model, experiment.control_rate)
+        raise TooDemanding(
+            f"The path is too abrupt: it would be stopped at t = {loop.t:.3f} s. {stop} {remedy}"
+        ) from None
+
+
+def _drain(loop: Loop, sink: Sink, interruption: Interruption) -> float:
+    """Returns the seconds that it took. A signal waits until the rows are whole on disk."""
+    began, armed, interruption.armed = time.perf_counter(), interruption.armed, False
+    if loop.full:
+        sink.write(loop)
+        loop.forget()
+    sink(loop)
+    interruption.armed = armed
+    return time.perf_counter() - began
+
+
+def warm_up(experiment: Experiment, backend: str) -> None:
+    """Run a few ticks, so that kernels are compiled once, here, and not by each of several workers."""
+
+    def close_soon(loop: Loop) -> None:
+        loop.batch = 2
+        if loop.count > 1:
+            raise Closed
+
+    with warnings.catch_warnings(action="ignore", category=RunWarning):
+        if execute(experiment, backend, [close_soon]).status == "interrupted":
+            raise KeyboardInterrupt
+
+
+def _stop(backend: Backend) -> str:
+    """What went wrong in stopping, if anything; the log must be kept all the same."""
+    try:
+        backend.stop()
+    except Exception as error:
+        return f"Stopping the arm failed, so check that it holds: {where_raised(error)}"
+    return ""
+
+
+def _verdict(failure: BaseException | None, interruption: str) -> tuple[Status, str]:
+    if failure is None:
+        return "ok", ""
+    if interruption or isinstance(failure, KeyboardInterrupt):
+        return "interrupted", interruption or "Interrupted by Ctrl-C."
+    if isinstance(failure, Closed):
+        return "closed", str(failure)
+    if isinstance(failure, SafetyStop):
+        return "stopped", str(failure)
+    ours = isinstance(failure, PsmlabError) and not raised_by_user(failure)
+    return "failed", str(failure) if ours else where_raised(failure)
+
+
+def _before_the_start(failure: BaseException, interruption: str) -> BaseException:
+    if isinstance(failure, PsmlabError):
+        return failure
+    if interruption or isinstance(failure, KeyboardInterrupt):
+        return PsmlabError(f"{interruption or 'Interrupted.'} Nothing has moved.")
+    error = InputError(f"The run could not start: {where_raised(failure)}")
+    error.__cause__ = failure
+    return error
+
+
+def run(
+    scenario: Scenario | str | Path,
+    controller: str | type[Controller] | None = None,
+    *,
+    backend: BackendLike = "pybullet",
+    check: bool = False,
+    **settings: Any,
+) -> Run:
+    """`execute(Experiment.of(scenario, controller, **settings), backend)`: a whole run in one call.
+
+    One that does not finish gives a `RunWarning`; or with `check` it raises `RunError`. One that ends in a lasting
+    oscillation gives that warning too.
+    """
+    with warnings.catch_warnings(action="ignore", category=RunWarning):
+        result = execute(Experiment.of(scenario, controller, **settings), backend)
+    if check:
+        result.raise_for_status()
+    if complaint := result.oscillation if result.ok else result.complaint():
+        warnings.warn(complaint, RunWarning, stacklevel=2)
+    return result

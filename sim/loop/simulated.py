@@ -1,0 +1,158 @@
+"""Any engine as a backend: the drives, the noise and the clock around it."""
+
+from collections.abc import Callable
+from itertools import chain
+
+import numpy as np
+
+from ...common.arrays import Array
+from ...common.jit import Record, as_pointer
+from ...controllers.base import CompiledController, Law
+from ...models import Arm
+from ...scenarios import Trajectory, World
+from ..plant.contact import CONTACT, PUSH, hold_push
+from ..plant.drives import COMMANDED_AT, actuate, make_drives, sense
+from ..plant.engine import Engine
+from ..plant.imperfections import Imperfections
+from .backend import FORCES, MEASURED, OWN, TIME, Backend
+from .compiled_loop import Batch, Control, Plant, around_an_engine
+from .experiment import Experiment
+from .monitor import stop_for
+from .ticks import Loop
+
+COMMANDED = slice(COMMANDED_AT, None)
+"""A simulated backend's own columns: the engine's poses, a world's `FORCES`, and last the commanded effort."""
+
+
+class SimulatedBackend(Backend):
+    """`q` and `dq` are the true state of the engine's bodies."""
+
+    engine_class: type[Engine]
+
+    def __init__(self, engine: type[Engine] | None = None) -> None:
+        if engine:
+            self.name, self.engine_class, self.own_columns = engine.name, engine, engine.pose_size + 7
+
+    def start(self, experiment: Experiment) -> None:
+        path = experiment.trajectory
+        self.place(experiment.plant, experiment.imperfections, experiment.dt, path.q[0], path.dq[0], path.world)
+
+    def columns_for(self, experiment: Experiment) -> int:
+        return self.own_columns + (FORCES.stop - FORCES.start) * bool(experiment.trajectory.world)
+
+    def place(
+        self, plant: Arm, imperfections: Imperfections, period: float, q: Array, dq: Array, world: World | None = None
+    ) -> None:
+        """`start`, for a user of the arm who has no trajectory."""
+        self.plant, self.period, self.ticks = plant, period, 0
+        self.take_drives(make_drives(plant, imperfections, period, q, dq, world))
+        self._substeps, self._net = range(self.drives.substeps), np.zeros(7)
+        self._draws_each_tick = 7 * int(self.drives.draws_each_period)
+        self._random = np.random.default_rng(imperfections.seed) if self.drives.noise_size.any() else None
+        self.engine = engine = self.engine_class(plant, float(self.drives.step), q.copy(), dq.copy())
+        self.q, self.dq, self._poses = engine.q, engine.dq, slice(OWN.start, OWN.start + engine.pose_size)
+
+    def take_drives(self, drives: Record) -> None:
+        self.drives, self._forces, self._loaded = drives, drives.forces, bool(drives.loaded)
+        self.contact_force = self._forces[CONTACT] if self._loaded else None
+
+    def push(self, force: Array) -> None:
+        hold_push(self.drives, force)
+        self.take_drives(self.drives)
+
+    def draws(self, *count: int) -> Array:
+        """Standard normal numbers for one tick, or for `count` ticks: the same ones either way."""
+        shape = (*count, self._draws_each_tick)
+        return np.zeros(shape) if self._random is None else self._random.standard_normal(shape)
+
+    def measured_js(self, row: Array) -> None:
+        self.sense(row)
+        row[self._poses] = self.engine.link_poses()
+        if self._loaded:
+            row[FORCES] = self._forces[[CONTACT, PUSH]].ravel()
+
+    def stop(self) -> None:
+        if hasattr(self, "engine"):
+            self.engine.close()
+
+    def signals(self, rows: Array) -> dict[str, Array]:
+        return self.engine.tip_and_rcm(rows[:, self._poses]) | self.drive_signals(rows)
+
+    def drive_signals(self, rows: Array) -> dict[str, Array]:
+        contact, push = np.hsplit(rows[:, FORCES], 2)
+        forces = {"contact_force": contact, "push": push} if self._loaded else {}
+        return {"commanded_effort": rows[:, COMMANDED], **forces}
+
+    def sense(self, row: Array) -> None:
+        """What the arm's own sensors give, without a backend's own columns."""
+        row[TIME] = self.ticks * self.period
+        self.read_sensors(row[MEASURED])
+
+    def read_sensors(self, measured: Array) -> None:
+        """Once in each control period; `drives.sense` says what is written where."""
+        sense(self.drives, self.q, self.dq, self.draws(), measured)
+
+    def servo(self, command: Array, positions: bool) -> None:
+        for _ in self._substeps:
+            actuate(self.plant.model, self.drives, command, positions, self.q, self.dq, self._net)
+            if self._loaded:
+                self.engine.load(self.drives, self._net)
+            self.engine.step(self._net)
+        self.ticks += 1
+
+    def step(self, command: Array, positions: bool, measured: Array) -> None:
+        """`servo`, and then `read_sensors`."""
+        self.servo(command, positions)
+        self.read_sensors(measured)
+
+    def run_compiled(self, controller: CompiledController, monitor: Record, path: Trajectory, rows: Array) -> int:
+        """Run a tick for each of `rows`, counting them in `self.ticks`. Returns the monitor's verdict."""
+        now, command = slice(self.ticks, self.ticks + len(rows)), np.zeros((2, 7))
+        belief, own = controller.model.model, (controller.gain_rows(), controller.memory, self.period)
+        return self._run_batch(
+            as_pointer(controller.law, (belief, *own, *[self.q] * 5, command)),
+            Control(belief.array, *own, monitor.array, command),
+            Plant(self.plant.model.array, self.drives.array, self.q, self.dq, self._net),
+            Batch(self.ticks, path.q[now], path.dq[now], path.ddq[now], self.draws(len(rows)), rows),
+        )
+
+    def _run_batch(self, law: Law, control: Control, plant: Plant, batch: Batch) -> int:
+        engine, net, substeps, poses = self.engine, plant.net, len(self._substeps), []
+        try:
+            for step, cause in enumerate(around_an_engine(law, control, plant, batch, substeps)):
+                if step % substeps == 0:
+                    poses.append(engine.link_poses())
+                if cause:
+                    return cause
+                if self._loaded:
+                    engine.load(self.drives, net)
+                engine.step(net)
+            return 0
+        finally:
+            logged = np.fromiter(chain.from_iterable(poses), float).reshape(-1, engine.pose_size)
+            batch.rows[: len(poses), self._poses], self.ticks = logged, self.ticks + len(poses)
+
+
+class SimulatedLoop(Loop):
+    """Runs a built-in law's ticks in compiled batches."""
+
+    backend: SimulatedBackend
+
+    @staticmethod
+    def suits(backend: Backend) -> bool:
+        return isinstance(backend, SimulatedBackend) and not (backend.free_jaw or backend.real_time)
+
+    def start(self, placed: Callable[[], None] = lambda: None) -> None:
+        super().start(placed)
+        self._fill(self.rows[:0])  # to compile before the run is timed
+
+    def _fill(self, rows: Array) -> None:
+        if not (isinstance(self.controller, CompiledController) and self.controller.compiled):
+            super()._fill(rows)
+            return
+        try:
+            cause = self.backend.run_compiled(self.controller, self.monitor, self.path, rows)
+        finally:
+            self.count = self.backend.ticks
+        if cause:
+            raise stop_for(self.monitor, cause)

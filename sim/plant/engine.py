@@ -1,0 +1,50 @@
+"""The engine interface: seven efforts in, the next state of the rigid bodies out."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from ...common.arrays import Array
+from ...common.jit import Record
+from ...models import Arm
+from .contact import add_loads
+
+
+class Engine(ABC):
+    """The arm's rigid bodies, with gravity, the motors' inertia and the joints' stops. Subclass this and write `step`.
+
+    The drives have done the rest by then: delay, servo, limits, amplifiers and friction. An engine that has link poses
+    of its own may log those, by `pose_size`, `link_poses` and `tip_and_rcm`, and take the world's forces, by `load`.
+    """
+
+    name: str
+    pose_size = 7
+
+    def __init__(self, arm: Arm, step: float, q: Array, dq: Array) -> None:
+        self.arm, self.dt, self.q, self.dq = arm, step, q, dq
+
+    @abstractmethod
+    def step(self, effort: Array) -> None:
+        """Move `self.q` and `self.dq` on by `self.dt`, in place."""
+
+    def load(self, drives: Record, effort: Array) -> None:
+        """Make the world's forces act in the next step."""
+        add_loads(self.arm.model, drives, self.q, self.dq, effort)
+
+    def link_poses(self) -> Any:
+        """The `pose_size` numbers that are logged on each tick."""
+        return self.q.tolist()
+
+    def tip_and_rcm(self, link_poses: Array) -> dict[str, Array]:
+        """From rows of those: `tip`, `tip_rotation`, and `rcm`, the distance of the shaft's axis from the RCM."""
+        return signals_by_kinematics(self.arm, link_poses)
+
+    def close(self) -> None:  # noqa: B027
+        """Let go of whatever it holds."""
+
+
+def signals_by_kinematics(arm: Arm, q: Array) -> dict[str, Array]:
+    """Those signals where only joints are known. The kinematics hold the RCM exactly."""
+    poses = arm.forward_kinematics(np.nan_to_num(q, posinf=0.0, neginf=0.0))
+    return {"tip": poses[:, :3, 3], "tip_rotation": poses[:, :3, :3], "rcm": np.zeros(len(q))}

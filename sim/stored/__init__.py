@@ -1,0 +1,1 @@
+"""What a run leaves behind: a `result` in memory, and a `folder` on disk."""

@@ -1,0 +1,1 @@
+"""What PyBullet draws: its window, and pictures that need no display."""

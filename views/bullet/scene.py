@@ -1,0 +1,45 @@
+"""The arm as a picture, in a PyBullet client of its own: so drawing cannot change the physics."""
+
+from collections.abc import Sequence
+from xml.etree.ElementTree import Element, SubElement
+
+from ...common.arrays import Array
+from ...models import Arm
+from ...models.geometry import LINKS
+from ...models.urdf.urdf_writer import MASSLESS, add_joint, add_link, numbers, urdf_tree
+from ...scenarios import World
+from ...sim.plant.bullet import Client
+from ..meshes import as_obj
+from ..shapes import Camera as Camera
+from ..shapes import arm_shapes, ghost_shapes, world_shapes
+
+
+class Scene:
+    """The shapes of the arm, of any reference path and of any surfaces; or the arm as a `ghost`."""
+
+    def __init__(
+        self, arm: Arm, client: Client, reference: Array | None = None, world: World | None = None, ghost: bool = False
+    ) -> None:
+        self.client = client
+        robot, files = urdf_tree(arm.parameters), {}
+        for link in robot.iter("link"):
+            link[:] = link.findall("inertial")
+        shapes, surfaces = ghost_shapes(arm) if ghost else arm_shapes(arm, reference), world_shapes(world or World())
+        for k, ((link_name, colour), triangles) in enumerate((shapes | surfaces).items()):
+            files[f"{k}.obj"] = as_obj(triangles)
+            _attach(robot, f"shape_{k}", link_name, f"{k}.obj", colour)
+        self.body, self.joints = client.load(robot, files)
+        self.surface_links = [self.joints[f"shape_{len(shapes) + k}"] for k in range(len(surfaces))]
+        self._indices = [self.joints[link.joint] for link in LINKS]
+
+    def pose(self, q: Sequence[float] | Array) -> None:
+        travels = [[link.multiplier * q[link.driver]] for link in LINKS]
+        self.client.resetJointStatesMultiDof(self.body, self._indices, travels)
+
+
+def _attach(robot: Element, name: str, parent: str, mesh: str, colour: tuple[float, ...]) -> None:
+    """On a link of its own, because PyBullet's window gives each link one colour."""
+    visual = SubElement(add_link(robot, name, MASSLESS), "visual")
+    SubElement(SubElement(visual, "geometry"), "mesh", filename=mesh)
+    SubElement(SubElement(visual, "material", name=name), "color", rgba=numbers((*colour, 1)[:4]))
+    add_joint(robot, name, "fixed", parent, name)

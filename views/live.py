@@ -1,0 +1,155 @@
+"""A run, or a served arm, shown as it moves."""
+
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Self
+
+from ..common.arrays import Array
+from ..common.errors import InputError
+from ..controllers import BaseGains
+from ..models import Arm
+from ..models.estimation.calibration import Cables
+from ..scenarios import World
+from ..sim.loop import Closed, Loop, Watcher, execute
+from ..sim.loop.backend import Backend
+from ..sim.loop.experiment import Experiment
+from ..sim.loop.signals import Interrupted, Interruption
+from ..sim.stored.log_files import Log
+from ..sim.stored.result import Run
+from ..sim.stored.true_tip import true_signals
+from .frames import Growing, Playback
+from .frames import status_lines as status_lines
+from .knobs import changes, gain_sliders, slid_to
+from .layout import PAUSE, PLAYING, RESTART, RESUME, SAVE, STEP, Frame, Layout, spread
+from .window import Web, Window
+
+FRAME = 1 / 30
+
+
+def run_in_window(
+    experiment: Experiment,
+    backend: Backend,
+    watchers: Sequence[Watcher] = (),
+    *,
+    speed: float = 1.0,
+    stay: bool = False,
+    save_gains: Callable[[BaseGains], str] = lambda gains: "there is nowhere to save them",
+    web: Web | None = None,
+    on_end: Callable[[Run], None] = lambda run: None,
+) -> Run:
+    """`execute`, paced to `speed` times real time, in PyBullet's window or on the `web`.
+
+    With `stay`, the view waits at the end to be closed or restarted. `on_end` gets each run before that wait.
+    A real arm is only shown: it cannot pause, and it never gets gains that were not rehearsed.
+    """
+    path, steered = (experiment.trajectory.goal or experiment.trajectory).q, not backend.real_time
+    layout = Layout(
+        experiment.plant,
+        experiment.model.forward_kinematics(spread(path, 5000))[:, :3, 3],
+        gain_sliders(experiment) if steered else (),
+        PLAYING | {"s": SAVE} if steered else {},
+        experiment.trajectory.world,
+        bool(experiment.calibration),
+        spread(path, 60),
+    )
+    with Window(layout, web) as window:
+        paused = False
+        while True:
+            operator = _Operator(window, experiment, speed, save_gains, paused)
+            run = execute(experiment, backend, [*watchers, operator])
+            if not operator.restart:
+                on_end(run := replace(run, notes=(*run.notes, *operator.notes())))
+                if stay and run.status != "interrupted":
+                    operator.linger(run)
+            if not operator.restart:
+                return run
+            experiment, paused = experiment.varied(gains=dict(operator.gains)), operator.paused
+
+
+class _Operator:
+    """The watcher that draws, keeps pace, and does what the user asks."""
+
+    def __init__(
+        self, window: Window, experiment: Experiment, speed: float, save: Callable[[BaseGains], str], paused: bool
+    ) -> None:
+        self._window, self._speed, self._save = window, speed, save
+        self.paused, self.restart, self.gains = paused, False, experiment.full_gains
+        self._first = self._taken = self._sliders = list(window.sliders)
+        self._changed_at, self._remark, self._due, self._seen = list[float](), "", 0.0, 0
+        self._frames = Growing(experiment.plant, experiment.model)
+        self._cables = experiment.calibration and Cables(experiment.calibration)
+
+    def __call__(self, loop: Loop) -> None:
+        self.gains, log, self._seen = loop.controller.gains, loop.signals(slice(self._seen, None)), loop.count
+        self._frames.add(log | true_signals(self._window.arm, self._cables, log["q"]) if self._cables else log)
+        while True:
+            self._window.show(self._frames.frame(f"{'paused' * self.paused}   {self._remark}"))
+            closed, stepping = self._window.closed, self._obey(loop.t)
+            loop.controller.gains = self.gains
+            if (closed and not loop.finished) or self.restart:
+                raise Closed("The view was closed.")
+            if stepping or not self.paused or loop.finished:
+                break
+            time.sleep(FRAME)
+        if not loop.backend.real_time:
+            loop.batch = 1 if self.paused else max(1, round(FRAME * self._speed * loop.experiment.control_rate))
+            time.sleep(max(0.0, self._due - time.monotonic()))
+            self._due = max(self._due, time.monotonic() - FRAME) + loop.batch * loop.experiment.dt / self._speed
+
+    def linger(self, run: Run) -> None:
+        with suppress(Interrupted), Interruption():
+            whole, closed = Playback(run), False
+            while not (closed or self.restart):
+                closed = self._window.closed  # before its last actions are read
+                frame = whole.frame(whole.times[-1], f"{run.reason or 'finished'}   {self._remark}")
+                self._window.show(frame._replace(t=None))
+                self._obey(None)
+                time.sleep(FRAME)
+
+    def notes(self) -> list[str]:
+        if not (times := self._changed_at):
+            return []
+        what = changes(self._window.layout.sliders, self._first, self._taken) or "they ended as they began"
+        return [f"The gains were changed by slider from t = {times[0]:.2f} to {times[-1]:.2f} s: {what}."]
+
+    def _obey(self, t: float | None) -> bool:
+        """Returns whether a single step was asked for."""
+        actions = self._window.actions()  # first, so that the sliders are no older than a click on "save"
+        if (sliders := list(self._window.sliders)) != self._sliders:
+            self._sliders = sliders
+            try:
+                self.gains, self._taken, self._remark = slid_to(self.gains, sliders), sliders, ""
+                self._changed_at += [] if t is None else [t]
+            except InputError as error:
+                self._remark = str(error)
+        self.paused = ((self.paused ^ (actions.count(PAUSE) % 2 == 1)) or STEP in actions) and RESUME not in actions
+        self.restart |= RESTART in actions
+        if SAVE in actions:
+            self._remark = self._save(self.gains)
+        return STEP in actions
+
+
+class Mirror:
+    """A view that only shows what it is given."""
+
+    def __init__(self, arm: Arm, world: World | None = None, web: Web | None = None) -> None:
+        self._window, self._frames = Window(Layout(arm, world=world or World()), web), Growing(arm, arm)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._window.close()
+
+    def show(self, q: Array) -> bool:
+        """The joints alone. Returns whether the view is still open."""
+        self._window.show(Frame(q.copy()))
+        return not self._window.closed
+
+    def follow(self, log: Log) -> bool:
+        """`show`, with a trail and plots, for the next rows of a log."""
+        self._frames.add(log)
+        self._window.show(self._frames.frame())
+        return not self._window.closed

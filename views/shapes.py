@@ -1,0 +1,123 @@
+"""The arm, the path and the world as coloured triangles, and where to look at them from. Every view draws these."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..common.arrays import Array
+from ..models import Arm
+from ..models.geometry import LINK_NAMES
+from ..models.urdf.appearance import COLOURS, parts, rod
+from ..scenarios.world import COLOURS_OF_SHAPES, World
+from .meshes import part_triangles, tube
+
+Colour = tuple[float, ...]
+Shapes = dict[tuple[str, Colour], Array]
+"""For each link and colour: (n, 3, 2, 3) triangles in that link's frame, with each corner's position and normal."""
+
+REFERENCE, TRAIL, RCM, INK = (0.33, 0.45, 0.62), (0.95, 0.45, 0.0), (0.9, 0.1, 0.1), (0.08, 0.1, 0.13)
+TRUE_TRAIL, FORCE, OTHER = (0.16, 0.59, 0.44), (0.8, 0.1, 0.55), (0.52, 0.38, 0.71)
+_AXES = {"x": (0.9, 0.15, 0.15), "y": (0.1, 0.7, 0.2), "z": (0.15, 0.3, 0.95)}
+
+
+@dataclass(frozen=True)
+class Camera:
+    """As PyBullet has it: a point to look at from a distance, with angles in degrees."""
+
+    target: tuple[float, ...]
+    distance: float
+    yaw: float = 108.0
+    pitch: float = -14.0
+
+    @classmethod
+    def on_arm(cls, field_of_view: float) -> "Camera":
+        """The arm at home."""
+        return cls((0.0, -0.25, 0.09), 0.26 + 0.5 / np.tan(np.radians(field_of_view / 2)))
+
+    @classmethod
+    def on_motion(cls, arm: Arm, motion: Array, field_of_view: float, aspect: float = 1.2) -> "Camera":
+        """As near as keeps the whole arm in sight at each of the (n, 7) joints. `aspect` is width over height."""
+        poses, axes = link_poses(arm, np.nan_to_num(motion)), cls((), 0.0).axes
+        corners = [
+            (triangles[::4, :, 0].reshape(-1, 3) @ poses[link][..., :3, :3].mT + poses[link][..., None, :3, 3])
+            for (link, _), triangles in arm_shapes(arm).items()
+        ]
+        seen = np.vstack([points.reshape(-1, 3) for points in corners]) @ axes.T
+        slopes = 0.94 * np.tan(np.radians(field_of_view / 2)) * np.array([aspect, 1.0])
+        high, low = ((sign * seen[:, :2] + slopes * seen[:, 2:]).max(axis=0) for sign in (1, -1))
+        return cls(tuple((np.append((high - low) / 2, 0.0) @ axes).tolist()), float(((high + low) / 2 / slopes).max()))
+
+    @classmethod
+    def on_points(cls, points: Array, field_of_view: float) -> "Camera":
+        """A close view of a path from above, with room for the wrist."""
+        low, high = points.min(axis=0), points.max(axis=0)
+        radius = max(0.05, 0.5 * float(np.linalg.norm(high - low)))
+        return cls(tuple(((low + high) / 2).tolist()), radius / np.sin(np.radians(field_of_view / 2)), pitch=-35.0)
+
+    @property
+    def axes(self) -> Array:
+        """As rows: the picture's right, its up, and the way toward the camera."""
+        yaw, pitch = np.radians([self.yaw, self.pitch])
+        right = np.array([np.cos(yaw), np.sin(yaw), 0.0])
+        back = np.array([np.sin(yaw) * np.cos(pitch), -np.cos(yaw) * np.cos(pitch), -np.sin(pitch)])
+        return np.array([right, np.cross(back, right), back])
+
+    @property
+    def position(self) -> Array:
+        return np.asarray(self.target + self.distance * self.axes[2])
+
+
+def link_poses(arm: Arm, q: Array) -> dict[str, Array]:
+    """Of every link that has shapes, by its name."""
+    links = np.moveaxis(arm.link_poses(q), -3, 0)
+    return {"base": np.eye(4), "tip": arm.forward_kinematics(q), **dict(zip(LINK_NAMES, links, strict=True))}
+
+
+def arm_shapes(arm: Arm, reference: Array | None = None) -> Shapes:
+    """The arm, with a red cross at the RCM, the tip's frame, and any reference path."""
+    shapes = defaultdict[tuple[str, Colour], list[Array]](list)
+    anchors = dict(zip(LINK_NAMES, arm.model.anchor, strict=True))
+    for link, looks in parts(arm.parameters.instrument).items():
+        for part in looks:
+            triangles = part_triangles(part)
+            triangles[:, :, 0] -= anchors.get(link, 0.0)
+            shapes[link, COLOURS[part.colour]].append(triangles)
+    for axis, colour in _AXES.items():
+        shapes["tip", colour].append(part_triangles(rod(axis, (0, 0.016), (0, 0), 0.0003, "")))
+        shapes["base", RCM].append(part_triangles(rod(axis, (-0.018, 0.018), (0, 0), 0.001, "")))
+    if reference is not None and np.ptp(reference, axis=0).any():
+        shapes["base", REFERENCE].append(tube(_evenly_spaced(reference, 600), 0.0005))
+    return {key: np.concatenate(triangles) for key, triangles in shapes.items()}
+
+
+def ghost_shapes(arm: Arm) -> Shapes:
+    """A second arm's moving parts, in one colour that lets the first show through."""
+    shapes = defaultdict[tuple[str, Colour], list[Array]](list)
+    for (link, _), triangles in arm_shapes(arm).items():
+        if link != "base":
+            swollen = triangles.copy()  # or the two would flicker where they coincide
+            swollen[:, :, 0] += 0.0002 * swollen[:, :, 1]
+            shapes[link, (*OTHER, 0.25)].append(swollen)
+    return {key: np.concatenate(triangles) for key, triangles in shapes.items()}
+
+
+def world_shapes(world: World) -> Shapes:
+    shapes = defaultdict[tuple[str, Colour], list[Array]](list)
+    for surface in world.surfaces:
+        corners = surface.triangles()
+        normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+        normals = np.broadcast_to((normals / np.linalg.norm(normals, axis=1, keepdims=True))[:, None], corners.shape)
+        shapes["base", COLOURS_OF_SHAPES[surface.shape]].append(np.stack([corners, normals], axis=2))
+    return {key: np.concatenate(triangles) for key, triangles in shapes.items()}
+
+
+def rgb(colour: Colour) -> tuple[int, int, int]:
+    red, green, blue = (round(255 * channel) for channel in colour[:3])
+    return red, green, blue
+
+
+def _evenly_spaced(points: Array, count: int) -> Array:
+    """`count` points at equal distances along a polyline."""
+    length = np.r_[0, np.linalg.norm(np.diff(points, axis=0), axis=1).cumsum()]
+    return np.column_stack([np.interp(np.linspace(0, length[-1], count), length, axis) for axis in points.T])

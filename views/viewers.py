@@ -1,0 +1,48 @@
+"""Views with no physics behind them: the mechanism under sliders, and a logged run."""
+
+import time
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from ..models import JOINT_NAMES, Arm
+from ..models.geometry import DISPLAY_UNITS, HOME, TO_DISPLAY
+from ..sim.loop.signals import Interrupted, Interruption
+from ..sim.stored.result import Run
+from .frames import Playback
+from .layout import PAUSE, PLAYING, RESTART, SLID, STEP, Frame, Layout, Slider
+from .live import FRAME
+from .window import Web, Window
+
+
+def view(arm: Arm, web: Web | None = None) -> None:
+    """A slider for each driven joint, until the view is closed or Ctrl-C is pressed."""
+    ranges = np.column_stack([arm.lower, arm.upper, np.clip(HOME, arm.lower, arm.upper)]) * TO_DISPLAY[:, None]
+    named = zip(JOINT_NAMES, DISPLAY_UNITS, ranges.tolist(), strict=True)
+    sliders = tuple(Slider(f"{name} ({unit})", *row) for name, unit, row in named)
+    with Window(Layout(arm, sliders=sliders), web) as window, suppress(Interrupted), Interruption():
+        while not window.closed:
+            q = np.array(window.sliders) / TO_DISPLAY
+            x, y, z = np.round(1e3 * arm.forward_kinematics(q)[:3, 3], 1) + 0.0
+            window.show(Frame(q, lines=(f"tip at {x}, {y}, {z} mm from the RCM (the red cross)",)))
+            time.sleep(FRAME)
+
+
+def replay(run: Run, speed: float = 1.0, web: Web | None = None, other: Run | None = None) -> None:
+    """Play a run, with any `other` laid over it, until the view is closed. Moving the time slider pauses it there."""
+    playback = Playback(run, other)
+    times = playback.times
+    layout = replace(playback.layout, sliders=(Slider("time (s)", 0, float(times[-1]), 0.0),), actions=PLAYING)
+    with Window(layout, web) as window, suppress(Interrupted), Interruption():
+        t, paused, before = 0.0, False, time.monotonic()
+        while not window.closed:
+            now, asked = time.monotonic(), window.actions()
+            paused = (paused ^ (asked.count(PAUSE) % 2 == 1)) or STEP in asked or SLID in asked
+            t, before = min(t + (0.0 if paused else speed * (now - before)), times[-1]), now
+            if SLID in asked or RESTART in asked:
+                t = window.sliders[0] if SLID in asked else 0.0
+            if steps := asked.count(STEP):
+                t = times[min(int(np.searchsorted(times, t, side="right")) - 1 + steps, len(times) - 1)]
+            window.show(playback.frame(float(t), "paused" * paused))
+            time.sleep(FRAME)

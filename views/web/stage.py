@@ -1,0 +1,101 @@
+"""A layout's shapes in viser's scene, moved frame by frame."""
+
+from typing import Any
+
+import numpy as np
+
+from ...common.arrays import Array
+from ...models import Arm
+from ...models.maths.spatial import quaternion_from_rotation
+from ..layout import Frame, Layout
+from ..shapes import (
+    FORCE,
+    OTHER,
+    TRAIL,
+    TRUE_TRAIL,
+    Camera,
+    Colour,
+    Shapes,
+    arm_shapes,
+    ghost_shapes,
+    link_poses,
+    rgb,
+    world_shapes,
+)
+from .server import Server
+
+FIELD_OF_VIEW = 40.0
+_PIECE = 64
+"""Points of a trail that are sent together. Only the pieces that have changed are sent again."""
+
+
+class Stage:
+    def __init__(self, server: Server, layout: Layout) -> None:
+        scene = server.scene
+        self._body = _Body(
+            scene, "/arm", layout.arm, arm_shapes(layout.arm, layout.reference) | world_shapes(layout.world)
+        )
+        self._ghost = layout.other and _Body(scene, "/other", layout.other, ghost_shapes(layout.other))
+        looks = {"/trail": TRAIL, "/true_trail": TRUE_TRAIL, "/other_trail": OTHER}
+        self._trails = [_Trail(scene, name, colour) for name, colour in looks.items()]
+        size: dict[str, Any] = {"shaft_radius": 0.0007, "head_radius": 0.0018, "head_length": 0.003}
+        self._arrows = scene.add_arrows("/forces", np.array([np.eye(3)[:2]]), rgb(FORCE), visible=False, **size)
+        self.whole = Camera.on_motion(layout.arm, layout.motion, FIELD_OF_VIEW, aspect=0.9)
+        scene.configure_default_lights(cast_shadow=False)
+        server.initial_camera.fov, server.initial_camera.near = np.radians(FIELD_OF_VIEW), 0.005
+        look(server.initial_camera, self.whole)
+
+    def draw(self, frame: Frame) -> None:
+        self._body.pose(frame.q)
+        if self._ghost and frame.other:
+            self._ghost.pose(frame.other.q)
+        paths = (frame.trail, frame.true_trail, frame.other and frame.other.trail)
+        for trail, points in zip(self._trails, paths, strict=True):
+            if points is not None:
+                trail.show(points)
+        if len(frame.arrows):
+            self._arrows.points = frame.arrows.astype(np.float32)
+        self._arrows.visible = bool(len(frame.arrows))
+
+
+def look(handle: Any, camera: Camera) -> None:
+    """`handle` is one of viser's cameras."""
+    handle.position, handle.look_at = camera.position, np.array(camera.target)
+
+
+class _Body:
+    def __init__(self, scene: Any, name: str, arm: Arm, shapes: Shapes) -> None:
+        self._arm, self._q = arm, np.empty(0)
+        self._links = {link: scene.add_frame(f"{name}/{link}", show_axes=False) for link, _ in shapes}
+        for k, ((link, colour), triangles) in enumerate(shapes.items()):
+            corners, index = np.unique(triangles.reshape(-1, 6).round(7), axis=0, return_inverse=True)
+            opacity = colour[3] if len(colour) > 3 and colour[3] < 1 else None
+            scene.add_mesh_simple(
+                f"{name}/{link}/{k}", corners[:, :3], index.reshape(-1, 3), color=rgb(colour), opacity=opacity
+            )
+
+    def pose(self, q: Array) -> None:
+        if np.array_equal(q, self._q):
+            return
+        self._q, by_name = q, link_poses(self._arm, q)
+        poses = np.array([by_name[link] for link in self._links])
+        turns = np.roll(quaternion_from_rotation(poses[:, :3, :3]), 1, axis=1)  # viser's scalar comes first
+        for handle, pose, turn in zip(self._links.values(), poses, turns, strict=True):
+            handle.position, handle.wxyz = pose[:3, 3], turn
+
+
+class _Trail:
+    def __init__(self, scene: Any, name: str, colour: Colour) -> None:
+        self._scene, self._name, self._colour, self._pieces = scene, name, rgb(colour), list[Any]()
+
+    def show(self, points: Array) -> None:
+        segments = np.stack([points[:-1], points[1:]], axis=1).astype(np.float32)
+        parts = [segments[start : start + _PIECE] for start in range(0, len(segments), _PIECE)]
+        for k in range(len(self._pieces), len(parts)):
+            self._pieces.append(
+                self._scene.add_line_segments(f"{self._name}/{k}", parts[k], self._colour, thickness=0.0014)
+            )
+        for k, piece in enumerate(self._pieces):
+            if k < len(parts) and not np.array_equal(piece.points, parts[k]):
+                piece.points = parts[k]
+            piece.visible = k < len(parts)
