@@ -17,7 +17,7 @@ _OPTIONS = {
     "Watching": "gui stay speed video Browser",
     "What counts as robust": "Constraints",
     "The family of plants": "Family",
-    "The search": "Size penalty workers cluster",
+    "The search": "Size Trials penalty",
     "The motion": "Motion Series",
     "Touching and pushing": "Surroundings",
     "The simulated arm's flaws": "Flaws Calibrations",

@@ -7,7 +7,19 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from ..common.errors import InputError, unknown_name
-from .options import ControlRate, Flaws, Gain, ModelName, Motion, Tool, assignments, given
+from .options import (
+    ARM,
+    ControllerName,
+    ControlRate,
+    Flaws,
+    Gain,
+    GainsPath,
+    ModelName,
+    Motion,
+    Tool,
+    assignments,
+    given,
+)
 from .output import say
 
 if TYPE_CHECKING:
@@ -33,6 +45,19 @@ class Calibrations:
     compensate: Annotated[
         str | None, Option(metavar="FILE", help="Shape the reference so that the true tip follows the path.")
     ] = None
+
+
+@dataclass(frozen=True)
+class Start:
+    controller: ControllerName = None
+    arm: Annotated[str | None, Option(help=f"The arm that the family is about: {ARM} By default identified.")] = None
+    gains: GainsPath = None
+    gain: Gain = None
+    control_rate: ControlRate = None
+
+    def read(self, tool: Tool) -> "tuple[GainsFile, Tool, str]":
+        stored, tool = stored_gains(self.gains, self.gain, tool)
+        return stored, tool, self.arm or stored.tuned_for.arm or "identified"
 
 
 def stored_gains(path: Path | None, changes: list[str] | None, tool: Tool) -> "tuple[GainsFile, Tool]":

@@ -1,35 +1,19 @@
 from .destinations import Reported
-from .options import (
-    Constraints,
-    ControllerName,
-    ControlRate,
-    Gain,
-    GainsPath,
-    Motion,
-    ScenarioNames,
-    Tool,
-    Workers,
-    given,
-)
+from .options import Constraints, Motion, ScenarioNames, Tool, given
 from .output import Result, progress_bar, this_command
-from .setup import stored_gains
-from .tune import Cluster, Family, FamilyArm, Unseen
+from .setup import Start
+from .tune import Family, Trials, Unseen
 
 
 def main(
     scenarios: ScenarioNames,
     *,
-    controller: ControllerName = None,
-    arm: FamilyArm = None,
-    gains: GainsPath = None,
-    gain: Gain = None,
-    control_rate: ControlRate = None,
+    start: Start,
     to: Reported,
     constraints: Constraints,
     family: Family,
     unseen: Unseen = None,
-    workers: Workers = None,
-    cluster: Cluster = None,
+    trials: Trials,
     motion: Motion,
     tool: Tool,
 ) -> Result:
@@ -41,22 +25,19 @@ def main(
     from ..tuning import try_gains
     from ..tuning.report import check_table, write_trial_report
 
-    stored, tool = stored_gains(gains, gain, tool)
-    model = tool.load(arm or stored.tuned_for.arm or "identified")
-    page = to.page("trial.html")
+    stored, tool, arm = start.read(tool)
+    model, page = tool.load(arm), to.page("trial.html")
     with progress_bar("Trying:") as update:
         result = try_gains(
             motion.load_all(scenarios, model),
-            controller,
+            start.controller,
             gains=stored,
             arm=model,
-            control_rate=control_rate,
+            control_rate=start.control_rate,
             family=family.plants(stored.tuned_for.delay),
             requirements=constraints.requirements(),
-            cluster=cluster,
-            workers=workers,
             progress=update,
-            **given(plants=unseen),
+            **given(plants=unseen, **vars(trials)),
         )
     if page:
         write_trial_report(result, scenarios, page, this_command())

@@ -1,36 +1,25 @@
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from .destinations import Reported
-from .options import (
-    ARM,
-    Constraints,
-    ControllerName,
-    ControlRate,
-    Gain,
-    Motion,
-    ScenarioNames,
-    Seed,
-    Tool,
-    VelocityNoise,
-    Workers,
-    assignments,
-    given,
-)
+from .options import Constraints, Motion, ScenarioNames, Seed, Tool, VelocityNoise, Workers, assignments, given
 from .output import Result, progress_bar, say, this_command
-from .setup import stored_gains
+from .setup import Start
 
 if TYPE_CHECKING:
     from ..tuning import PlantFamily
 
-Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="Run the trials on this Dask scheduler.")]
-FamilyArm = Annotated[str | None, Option(help=f"The arm that the family is about: {ARM} By default identified.")]
 Unseen = Annotated[
     int | None, Option(help="Plants to judge the gains on, and 20 times as many for their error; by default 12.")
 ]
+
+
+@dataclass(frozen=True)
+class Trials:
+    workers: Workers = None
+    cluster: Annotated[str | None, Option(metavar="ADDRESS", help="Run the trials on this Dask scheduler.")] = None
 
 
 @dataclass(frozen=True)
@@ -62,11 +51,7 @@ class Size:
 def main(
     scenarios: ScenarioNames,
     *,
-    controller: ControllerName = None,
-    arm: FamilyArm = None,
-    gains: Annotated[Path | None, Option(help="Start from this file, and take its arm, rate and delay.")] = None,
-    gain: Gain = None,
-    control_rate: ControlRate = None,
+    start: Start,
     to: Reported,
     constraints: Constraints,
     family: Family,
@@ -74,8 +59,7 @@ def main(
     penalty: Annotated[
         list[str] | None, Option(metavar="KEY=VALUE", help="Weigh effort, chatter or saturation.")
     ] = None,
-    workers: Workers = None,
-    cluster: Cluster = None,
+    trials: Trials,
     motion: Motion,
     tool: Tool,
 ) -> Result:
@@ -94,12 +78,11 @@ def main(
     from ..tuning.report import check_table, comparison_table, write_report
 
     budget, requirements = Budget(**given(**vars(size))), constraints.requirements()
-    stored, tool = stored_gains(gains, gain, tool)
-    chosen = controller or stored.controller or "computed-torque"
+    (stored, tool, arm), control_rate = start.read(tool), start.control_rate
+    chosen = start.controller or stored.controller or "computed-torque"
     is_servo = controller_name(chosen) == "ik"
     out, page = to.file_and_report("sawControllersPID-PSM.json" if is_servo else "gains.toml")
-    tuned, arm = stored.tuned_for, arm or stored.tuned_for.arm or "identified"
-    model, checkpoint = tool.load(arm), out.with_suffix(".search.json")
+    tuned, model, checkpoint = stored.tuned_for, tool.load(arm), out.with_suffix(".search.json")
     say(f"If this is stopped, the same command with --out {out} resumes it.")
     with progress_bar("Tuning:") as update:
         result = tune(
@@ -113,9 +96,8 @@ def main(
             budget=budget,
             requirements=requirements,
             checkpoint=checkpoint,
-            cluster=cluster,
-            workers=workers,
             progress=update,
+            **vars(trials),
         )
     if result.servo:
         write_pid_file(result.servo, out, result.verdict)

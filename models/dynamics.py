@@ -14,21 +14,8 @@ import numpy as np
 from ..common.arrays import Array
 from ..common.jit import Record, inline, kernel, scratch, unrolled
 from .geometry import AXIS, DRIVER, MULTIPLIER, N_LINKS, PARENT, SLIDES, Vector, chain_to
-from .maths.algebra import (
-    ZERO,
-    add,
-    apply,
-    compose,
-    cross,
-    dot,
-    rotation,
-    row,
-    scale,
-    set_row,
-    symmetric,
-    transpose,
-    turn,
-)
+from .maths import algebra
+from .maths.algebra import ZERO, add, apply, compose, cross, dot, rotation, row, scale, set_row, symmetric, turn
 
 # Columns of the working table, which has a row for each link.
 COS, SIN, ORIGIN, SPIN, SPIN_RATE, ACCELERATION, FORCE, MOMENT = 0, 1, 2, 5, 8, 11, 14, 17
@@ -148,7 +135,7 @@ def _gather_inertia(i: int, links: Array, composite: Array) -> None:
     parent, r = PARENT[i], row(links, i, ORIGIN)
     turned = rotation(row(AXIS, i, 0), links[i, COS], links[i, SIN])
     mass, h = composite[i, 0], apply(turned, row(composite, i, 1))
-    x, y, z = compose(turned, compose(symmetric(composite, i, 4), transpose(turned)))
+    x, y, z = compose(turned, compose(symmetric(composite, i, 4), algebra.transpose(turned)))
     u = add(h, scale(0.5 * mass, r))  # the parallel-axis terms are 2 (u.r) I - u r^T - r u^T
     diagonal = (
         x[0] + 2.0 * (u[1] * r[1] + u[2] * r[2]),

@@ -11,25 +11,8 @@ import math
 from ..common.arrays import Array
 from ..common.jit import Record, inline, kernel, scratch, unrolled
 from .geometry import AXIS, DRIVER, MULTIPLIER, SLIDES, TIP_LINK, Vector, chain_to
-from .maths.algebra import (
-    IDENTITY,
-    ZERO,
-    Matrix,
-    add,
-    apply,
-    column,
-    compose,
-    cross,
-    dot,
-    rotation,
-    row,
-    scale,
-    set_column,
-    set_row,
-    split,
-    sub,
-    unit,
-)
+from .maths import algebra
+from .maths.algebra import IDENTITY, ZERO, Matrix, add, apply, column, cross, dot, row, scale, set_column, sub
 
 _pose, _jacobian = scratch(4, 4), scratch(6, 6)
 
@@ -46,20 +29,20 @@ def _store(pose: Array, turned: Matrix, position: Vector) -> None:
 @inline
 def _times_exponential(i: int, model: Record, q: Array, product: Array) -> None:
     """product = product @ exp(S_i travel_i)."""
-    turned, position = split(product)
+    turned, position = algebra.split(product)
     axis, anchor = row(AXIS, i, 0), row(model.anchor, i, 0)
     travel = MULTIPLIER[i] * (q[DRIVER[i]] + model.offset[DRIVER[i]])
     if SLIDES[i]:
         _store(product, turned, add(position, apply(turned, scale(travel, axis))))
     else:
-        step = rotation(axis, math.cos(travel), math.sin(travel))
-        _store(product, compose(turned, step), add(position, apply(turned, sub(anchor, apply(step, anchor)))))
+        step = algebra.rotation(axis, math.cos(travel), math.sin(travel))
+        _store(product, algebra.compose(turned, step), add(position, apply(turned, sub(anchor, apply(step, anchor)))))
 
 
 @inline
 def _add_column(i: int, model: Record, q: Array, product: Array, jacobian: Array) -> None:
     """Add Ad(product) S_i to its driver's column, then move `product` past screw i."""
-    turned, position = split(product)
+    turned, position = algebra.split(product)
     direction, j = apply(turned, scale(MULTIPLIER[i], row(AXIS, i, 0))), DRIVER[i]
     if SLIDES[i]:
         set_column(jacobian, 3, j, add(column(jacobian, 3, j), direction))
@@ -76,9 +59,9 @@ _add_columns = unrolled(_add_column, chain_to(TIP_LINK))
 
 @inline
 def _tip_of(model: Record, product: Array) -> tuple[Matrix, Vector]:
-    turned, position = split(product)
-    home_rotation, home_position = split(model.home)
-    return compose(turned, home_rotation), add(position, apply(turned, home_position))
+    turned, position = algebra.split(product)
+    home_rotation, home_position = algebra.split(model.home)
+    return algebra.compose(turned, home_rotation), add(position, apply(turned, home_position))
 
 
 @inline
@@ -122,7 +105,7 @@ def turn_between(turned: Matrix, goal: Matrix) -> tuple[Vector, float]:
     """The axis, in base axes, and the angle of the rotation that takes `turned` to `goal`."""
     sine = scale(0.5, add(cross(turned[0], goal[0]), add(cross(turned[1], goal[1]), cross(turned[2], goal[2]))))
     cosine = (dot(turned[0], goal[0]) + dot(turned[1], goal[1]) + dot(turned[2], goal[2]) - 1) / 2
-    return unit(sine, turned[2]), math.atan2(math.sqrt(dot(sine, sine)), cosine)
+    return algebra.unit(sine, turned[2]), math.atan2(math.sqrt(dot(sine, sine)), cosine)
 
 
 @kernel
@@ -177,10 +160,10 @@ def tip_motions(model: Record, q: Array, dq: Array, ddq: Array, poses: Array, tw
 @kernel
 def pose_errors(poses: Array, goals: Array, errors: Array) -> None:
     for k in range(len(poses)):
-        (turned, position), (goal_turned, goal) = split(poses[k]), split(goals[k])
+        (turned, position), (goal_turned, goal) = algebra.split(poses[k]), algebra.split(goals[k])
         axis, angle = turn_between(turned, goal_turned)
-        set_row(errors, k, 0, scale(angle, axis))
-        set_row(errors, k, 3, sub(goal, position))
+        algebra.set_row(errors, k, 0, scale(angle, axis))
+        algebra.set_row(errors, k, 3, sub(goal, position))
 
 
 @kernel

@@ -18,15 +18,9 @@ from ..common.limits import MAX_DURATION, check_control_rate, check_samples
 from ..common.schema import Positive, Schema
 from ..models import Arm
 from ..models.geometry import JAW
+from .planning import feasibility
 from .planning.efforts import TooDemanding, demand_of
-from .planning.feasibility import (
-    SPEED_ALLOWANCE,
-    check_positions,
-    check_speeds,
-    comfortable_stretch,
-    speed_share,
-    telling_rows,
-)
+from .planning.feasibility import check_positions, check_speeds, speed_share, telling_rows
 from .planning.motion import LONG, TipMotion, Trajectory, in_pieces, joint_path, joint_rates
 from .planning.placement import Placement
 from .planning.relax import relax_orientation
@@ -134,7 +128,7 @@ class Scenario(Schema):
         """Its highest share of the speed limits, and its `comfortable_stretch`."""
         path = self._sampled(arm, rate)
         q, dq, ddq = (signal[telling_rows(arm, path)] for signal in (path.q, path.dq, path.ddq))
-        return float(speed_share(arm, dq).max()), comfortable_stretch(arm, q, dq, ddq)
+        return float(speed_share(arm, dq).max()), feasibility.comfortable_stretch(arm, q, dq, ddq)
 
     def _sampled(self, arm: Arm, rate: float) -> Trajectory:
         duration = self.total_duration()
@@ -173,7 +167,7 @@ class Scenario(Schema):
         when = np.array(self.jaw_times)
         peak = QUINTIC_PEAK * abs(np.diff(self.jaw) / np.diff(when)).max()
         stretch = max(1.0, self.total_duration() / max(self.natural_duration(), when[-1]))
-        return when, stretch if peak > SPEED_ALLOWANCE * arm.speed_limit[JAW] else 1.0
+        return when, stretch if peak > feasibility.SPEED_ALLOWANCE * arm.speed_limit[JAW] else 1.0
 
 
 class TipScenario(Scenario):

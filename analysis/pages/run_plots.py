@@ -10,23 +10,8 @@ from ...models.geometry import DISPLAY_UNITS, EFFORT_UNITS, INSERTION, JAW, ROLL
 from ...sim import Run
 from ...sim.stored.true_tip import goal_joints, path_of_tip, true_errors
 from ..measuring.metrics import orientation_error, saturated, tip_error
-from .plots import (
-    BLUE,
-    GREEN,
-    GREY,
-    INK,
-    ORANGE,
-    RED,
-    WIDTH,
-    draw_surfaces,
-    joint_panels,
-    legend,
-    panel,
-    panels,
-    peaks,
-    space_axes,
-    trace,
-)
+from . import plots
+from .plots import BLUE, GREEN, GREY, INK, ORANGE, RED, WIDTH, joint_panels, legend, panel, panels, trace
 
 
 def path_figure(run: Run) -> Figure:
@@ -36,16 +21,16 @@ def path_figure(run: Run) -> Figure:
         3, 2, left=0.0, right=0.985, top=0.95, bottom=0.09, hspace=0.55, wspace=0.42, width_ratios=(1.15, 1)
     )
     error = tip_error(log) * 1e3
-    kept = peaks(error)
+    kept = plots.peaks(error)
     tip, goal = log["tip"][kept] * 1e3, path_of_tip(run.model, log, kept) * 1e3
     fingertips = 1e3 * run.arm.fingertips(log["q"][kept]) if run.world.surfaces else tip[:0]
     true = 1e3 * log["true_tip"][kept] if "true_tip" in log else tip[:0]
     near, surfaces = np.vstack([tip, goal, fingertips, true]), run.world.surfaces
     box = near.min(axis=0) - 40, near.max(axis=0) + 40
     corners = [(1e3 * surface.triangles()).reshape(-1, 3).clip(*box) for surface in surfaces]
-    space = space_axes(figure, grid[:, 0], np.vstack([near, *corners]))
+    space = plots.space_axes(figure, grid[:, 0], np.vstack([near, *corners]))
     space.computed_zorder = not surfaces
-    draw_surfaces(space, run.world, *box)
+    plots.draw_surfaces(space, run.world, *box)
     if surfaces:
         space.plot(*fingertips.T, color=ORANGE, label="fingertips")
     if len(true):
@@ -97,7 +82,7 @@ def effort_figure(arm: Arm, t: Array, effort: Array, commanded: Array | None = N
         keys["effort"] = trace(axes[j], t, effort[:, j], color=BLUE)
         for sign in (-1, 1):
             keys["limit"] = axes[j].axhline(sign * limit, color=RED, linestyle="--", linewidth=0.8)
-        marked = (kept := peaks(full[:, j] * (1 + abs(asked[:, j]))))[full[kept, j]]
+        marked = (kept := plots.peaks(full[:, j] * (1 + abs(asked[:, j]))))[full[kept, j]]
         (keys["saturated"],) = axes[j].plot(t[marked], asked[marked, j], ".", color=RED, markersize=4)
         reach = 1.15 * max(abs(effort[:, j]).max(), limit * max(shares[j], 1 if shares[j] > 0.2 else 1e-3))
         axes[j].set_ylim(-reach, reach)

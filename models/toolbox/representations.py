@@ -10,19 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...common.arrays import Array
+from .. import geometry
 from ..arm import Arm, joint_array
-from ..geometry import (
-    AXIS,
-    DRIVER,
-    HOUSING_HEIGHT,
-    INSERTION,
-    LAST_DH_TO_TIP,
-    LINKS,
-    MULTIPLIER,
-    SLIDES,
-    TIP_LINK,
-    chain_to,
-)
+from ..geometry import AXIS, DRIVER, INSERTION, LINKS, MULTIPLIER, SLIDES, TIP_LINK, chain_to
 from ..maths.spatial import adjoint, exp_screw, invert
 
 _QUARTER = math.pi / 2
@@ -87,12 +77,12 @@ def modified_dh(arm: Arm, parallelogram: bool = False) -> DhModel:
             DhRow(0, upright, 0, _QUARTER - lean, 1, 0.0),  # fixed: down the end link to the RCM
         ]
     rest = [
-        DhRow(_QUARTER, 0, -HOUSING_HEIGHT, 0, 2),
+        DhRow(_QUARTER, 0, -geometry.HOUSING_HEIGHT, 0, 2),
         DhRow(0, 0, tool.shaft_length, roll, 3),
         DhRow(-_QUARTER, 0, 0, wrist_pitch - _QUARTER, 4),
         DhRow(-_QUARTER, tool.wrist_length, 0, wrist_yaw - _QUARTER, 5),
     ]
-    return DhModel("modified", first + rest, np.eye(4), LAST_DH_TO_TIP @ tool.tip)
+    return DhModel("modified", first + rest, np.eye(4), geometry.LAST_DH_TO_TIP @ tool.tip)
 
 
 def standard_dh(arm: Arm) -> DhModel:
