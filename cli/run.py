@@ -23,7 +23,9 @@ def main(
     scenario: ScenarioName,
     *,
     controller: ControllerName = None,
-    backend: Annotated[str, Option(help="pybullet, fast, or dvrk for a real arm.")] = "pybullet",
+    backend: Annotated[
+        str, Option(help="pybullet, fast, an engine as file.py:Class, or dvrk for a real arm.")
+    ] = "pybullet",
     arm: Annotated[str | None, Option(help=f"The simulated arm: {ARM} By default blender.")] = None,
     gains: GainsPath = None,
     control: Control,

@@ -132,7 +132,7 @@ class Hardware(Link):
     def backend(self, kind: str, name: str | None) -> "Backend":
         from ..sim.loop import BACKENDS, simulated_backend
 
-        if kind in BACKENDS:
+        if kind in BACKENDS or ".py:" in kind:
             return simulated_backend(kind)
         if kind != "dvrk":
             raise unknown_name("backend", kind, [*BACKENDS, "dvrk"])

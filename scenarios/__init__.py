@@ -12,12 +12,13 @@ from .loading import STANDARD, load_scenario, load_world, save_scenario
 from .planning.fitting import fit_scenario
 from .planning.motion import TipMotion, Trajectory
 from .planning.placement import Placement, place_by_corners
-from .shapes import Arc, Circle, Crown, Line
+from .planning.timing import Progress
+from .shapes import Arc, Circle, Crown, Curve, Line
 from .world import Push, Surface, World
 
 __all__ = [
-    "STANDARD", "Arc", "BlockO", "Chirp", "Circle", "Crown", "Fourier", "JointSpline", "Line", "Palpate", "Placement",
-    "PointToPoint", "Push", "Scenario", "Step", "Surface", "Sweep", "TipMotion", "TipScenario", "TipSpline",
+    "STANDARD", "Arc", "BlockO", "Chirp", "Circle", "Crown", "Curve", "Fourier", "JointSpline", "Line", "Palpate", "Placement",
+    "PointToPoint", "Progress", "Push", "Scenario", "Step", "Surface", "Sweep", "TipMotion", "TipScenario", "TipSpline",
     "Trajectory", "Waypoints", "Wipe", "World", "fit_scenario", "load_scenario", "load_world", "place_by_corners",
     "save_scenario",
 ]  # fmt: skip

@@ -26,11 +26,13 @@ _CLASSES: tuple[type[Scenario], ...] = (
     *(Crown, Circle, Line, BlockO, Arc, Waypoints, TipSpline),
     *(PointToPoint, JointSpline, Sweep, Fourier, Step, Chirp, Palpate, Wipe, TipFile, JointFile),
 )
-KINDS = {scenario.kind: scenario for scenario in _CLASSES}
+KINDS = {str(vars(scenario)["kind"]): scenario for scenario in _CLASSES}  # each needs its own, and inherits none
 
 
 def load_scenario(name_or_path: str | Path, /, **settings: Any) -> Scenario:
     """A built-in scenario, a scenario file, a data file or `file.py:Class`, with `settings` in place of its own."""
+    if isinstance(name_or_path, type):
+        raise InputError(f"Give a scenario, and not its class: {name_or_path.__name__}().")
     name, path = str(name_or_path), Path(name_or_path)
     if _kind(name) in KINDS or ".py:" in name:
         return scenario_from({"kind": name, **settings}, name)
@@ -87,6 +89,8 @@ def scenario_content(scenario: Scenario) -> dict[str, Any]:
 
 def save_scenario(scenario: Scenario, path: str | Path) -> None:
     """Write a scenario file, which `load_scenario` and the command line open."""
+    if not can_be_rebuilt(scenario) and _own_kind(type(scenario)) not in KINDS:
+        raise InputError(f"No file could find {type(scenario).__name__} again: load it as 'file.py:Class' first.")
     write_toml(Path(path), scenario_content(scenario), FORMAT)
 
 
@@ -108,7 +112,8 @@ def _own_kind(scenario: type[Scenario]) -> str:
 def _users_class(name: str) -> type[Scenario]:
     found = load_class(name)
     if not issubclass(found, Scenario) or inspect.isabstract(found):
-        raise InputError(f"{name} must derive from psmlab.scenarios.Scenario, with natural_duration and joint_motion.")
+        missing = " and ".join(sorted(getattr(found, "__abstractmethods__", ()))) or "natural_duration and joint_motion"
+        raise InputError(f"{name} must derive from psmlab.scenarios.Scenario, with {missing}.")
     if found not in _CLASSES:
         found.kind = lasting_class_name(name)
     return found

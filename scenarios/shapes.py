@@ -16,7 +16,7 @@ from .planning.timing import Progress, TimingName, time_law
 class Curve(TipScenario):
     """A curve over s from 0 to 1, run through with one time law."""
 
-    seconds: ClassVar[float]
+    seconds: ClassVar[float] = 10.0
     timing: TimingName = "quintic"
 
     @abstractmethod

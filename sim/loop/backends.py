@@ -1,8 +1,11 @@
 """The simulated backends, by name."""
 
+import inspect
+
 from ...common.arrays import Array
-from ...common.errors import unknown_name
+from ...common.errors import InputError, unknown_name
 from ...controllers.base import Law
+from ...files.python import load_class
 from ..plant.bullet_arm import BulletArm
 from ..plant.engine import Engine
 from ..plant.integrator import OwnBodies
@@ -38,6 +41,10 @@ BACKENDS: dict[str, type[SimulatedBackend | Engine]] = {"pybullet": PyBulletBack
 
 
 def simulated_backend(name: str | type[Engine]) -> SimulatedBackend:
-    if (kind := name if isinstance(name, type) else BACKENDS.get(str(name))) is None:
-        raise unknown_name("backend", str(name), BACKENDS)
+    """By its name, from an engine's class, or from `file.py:Class`."""
+    kind = name if isinstance(name, type) else load_class(name) if ".py:" in str(name) else BACKENDS.get(str(name))
+    if kind is None and isinstance(name, str):
+        raise unknown_name("backend", name, BACKENDS)
+    if kind is None or not issubclass(kind, Engine | SimulatedBackend) or inspect.isabstract(kind):
+        raise InputError(f"A backend is a name, or a subclass of psmlab.sim.Engine that has a step; got {name!r}.")
     return SimulatedBackend(kind) if issubclass(kind, Engine) else kind()

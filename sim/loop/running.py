@@ -50,7 +50,7 @@ def execute(
 
     With a `sink` the log goes there instead, and memory does not grow. A run that fails also gives a `RunWarning`.
     """
-    backend = simulated_backend(backend) if isinstance(backend, str | type) else backend
+    backend = backend if isinstance(backend, Backend) else simulated_backend(backend)
     _refuse_if_too_demanding(experiment)
     loop, began = Loop(experiment, backend, PIECE if sink else None), time.perf_counter()
     failure: BaseException | None = None

@@ -18,15 +18,22 @@ class Engine(ABC):
     of its own may log those, by `pose_size`, `link_poses` and `tip_and_rcm`, and take the world's forces, by `load`.
     """
 
-    name: str
+    name = "engine"
     pose_size = 7
 
     def __init__(self, arm: Arm, step: float, q: Array, dq: Array) -> None:
         self.arm, self.dt, self.q, self.dq = arm, step, q, dq
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        """The drives hold on to `q` and `dq`, so a new value goes into the same array."""
+        if name in ("q", "dq") and name in vars(self):
+            vars(self)[name][:] = value
+        else:
+            super().__setattr__(name, value)
+
     @abstractmethod
     def step(self, effort: Array) -> None:
-        """Move `self.q` and `self.dq` on by `self.dt`, in place."""
+        """Move `self.q` and `self.dq` on by `self.dt`."""
 
     def load(self, drives: Record, effort: Array) -> None:
         """Make the world's forces act in the next step."""

@@ -1,9 +1,13 @@
 """An engine of one's own, as docs/architecture.md shows it."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
-from psmlab.scenarios import Line, Push, World
+from psmlab.common.errors import InputError
+from psmlab.models import load_arm
+from psmlab.scenarios import Line, Push, World, save_scenario
 from psmlab.sim import Simulator, run
 from support import ROOT, blocks
 
@@ -12,7 +16,7 @@ HOME = [0, 0, 0.12, 0, 0, 0, 0]
 
 @pytest.fixture(scope="module")
 def engine():
-    exec(blocks(ROOT / "docs/architecture.md", "python")[0], example := {})
+    exec(blocks(ROOT / "docs/architecture.md", "python")[1], example := {})
     return example["Plain"]
 
 
@@ -33,3 +37,26 @@ def test_it_can_be_stepped_by_hand(engine):
         state = arm.servo_jf(np.zeros(7))
     expected = -np.linalg.solve(arm.arm.mass_matrix(HOME), arm.arm.gravity(HOME))
     assert state.dq == pytest.approx(0.001 * expected)
+
+
+def test_an_engine_and_a_scenario_from_ones_own_file_may_rebind_their_state(psmlab):
+    scenario, engine = blocks(ROOT / "docs/architecture.md", "python")
+    Path("mine.py").write_text(scenario + engine.replace("self.q += ", "self.q = self.q + ").partition("result =")[0])
+    ours, fast = (
+        psmlab("run", "mine.py:Parabola", "--duration", 1, "--backend", backend, "--no-report", "--json").json
+        for backend in ("mine.py:Plain", "fast")
+    )
+    assert ours["tip_rms_mm"] == pytest.approx(fast["tip_rms_mm"], rel=1e-4) and fast["tip_rms_mm"] < 0.01
+    assert "subclass of psmlab.sim.Engine" in psmlab("run", "line", "--backend", "mine.py:Parabola", expect=2).err
+
+
+def test_the_usual_slips_are_named(engine):
+    class Own(Line):
+        pass
+
+    with pytest.raises(InputError, match="subclass of psmlab"):
+        run("line", backend=engine(load_arm("blender"), 0.001, *np.zeros((2, 7))))
+    with pytest.raises(InputError, match=r"not its class: Own\(\)"):
+        run(Own)
+    with pytest.raises(InputError, match="No file could find Own"):
+        save_scenario(Own(), "own.toml")
