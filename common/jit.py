@@ -102,11 +102,11 @@ class _Pointer(types.WrapperAddressProtocol):  # type: ignore[misc]
 _pointers: dict[Any, _Pointer] = {}
 
 
-def as_pointer(function: F, example_arguments: tuple[Any, ...]) -> F:
+def as_pointer(function: F, example_arguments: tuple[Any, ...], typeof: Callable[[Any], Any] = numba.typeof) -> F:
     """A kernel as an argument for another, which then compiles once for all kernels of that signature."""
-    if function not in _pointers:
-        _pointers[function] = _Pointer(function, tuple(map(numba.typeof, example_arguments)))
-    return cast(F, _pointers[function])
+    if (function, typeof) not in _pointers:
+        _pointers[function, typeof] = _Pointer(function, tuple(map(typeof, example_arguments)))
+    return cast(F, _pointers[function, typeof])
 
 
 def only_for(function: Any, example_arguments: tuple[Any, ...]) -> Callable[..., Any]:
@@ -117,24 +117,25 @@ def only_for(function: Any, example_arguments: tuple[Any, ...]) -> Callable[...,
     return cast(Callable[..., Any], function)
 
 
-def scratch(*shape: int) -> Callable[[], Any]:
-    """A function that gives compiled code an uninitialised array of `shape` on its stack."""
-    array_type = types.Array(types.float64, len(shape), "C")
-    strides = [8 * math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+def scratch(*shape: int, of: Any = types.float64) -> Callable[..., Any]:
+    """A function that gives compiled code an uninitialised array on its stack: `of` a type, or like the array given."""
 
-    def emit(context: Any, builder: Any, _signature: Any, _values: Any) -> Any:
-        array = context.make_array(array_type)(context, builder)
-        context.populate_array(
-            array,
-            data=cgutils.alloca_once(builder, context.get_data_type(types.float64), size=math.prod(shape)),
-            shape=[context.get_constant(types.intp, length) for length in shape],
-            strides=[context.get_constant(types.intp, stride) for stride in strides],
-            itemsize=8,
-            meminfo=None,
-        )
-        return array._getvalue()
+    def typed(_typing: Any, like: Any = None) -> Any:
+        number = like.dtype if isinstance(like, types.Array) else of
+        call = signature(types.Array(number, len(shape), "C"), types.Omitted(None) if like is None else like)
+        return call, lambda context, builder, *_: on_the_stack(context, builder, number, *shape)._getvalue()
 
-    return cast(Callable[[], Any], intrinsic(lambda _typing: (signature(array_type), emit)))
+    return cast(Callable[..., Any], intrinsic(typed))
+
+
+def on_the_stack(context: Any, builder: Any, number: Any, *shape: int) -> Any:
+    """Emit a C array."""
+    array, size = context.make_array(types.Array(number, len(shape), "C"))(context, builder), number.bitwidth // 8
+    data = cgutils.alloca_once(builder, context.get_data_type(number), size=math.prod(shape))
+    data.align, strides = size, [size * math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+    shape, strides = ([context.get_constant(types.intp, n) for n in numbers] for numbers in (shape, strides))
+    context.populate_array(array, data=data, shape=shape, strides=strides, itemsize=size, meminfo=None)
+    return array
 
 
 def unrolled(step: Callable[..., None], indices: Sequence[int]) -> Callable[[tuple[Any, ...]], None]:

@@ -7,6 +7,7 @@ from pydantic import AfterValidator
 
 from ..common.arrays import Array
 from ..common.jit import Record, kernel
+from ..common.lanes import takes_lanes
 from ..models import Arm
 from .base import CompiledController, Reference, State
 from .gains import BaseGains, PerJoint, Untuned
@@ -24,6 +25,7 @@ _K_A, _K, _S_Q, _S_V, _S_0, _S_1 = range(6)  # rows of the gains
 _M, _M1, _M2, _U = range(4)  # rows of the memory
 
 
+@takes_lanes
 @kernel
 def law(
     model: Record, gains: Array, memory: Array, dt: float,

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.jit import Record, kernel
+from ..common.lanes import takes_lanes, where
 from ..common.schema import NonNegative
 from ..models import Arm
 from ..models.dynamics import commanded_rnea
@@ -17,6 +18,7 @@ from .scaling import BANDWIDTH, gains_behind_amplifiers
 _KP, _KD, _KI, _FRICTION = range(4)
 
 
+@takes_lanes
 @kernel
 def law(
     model: Record, gains: Array, memory: Array, dt: float,
@@ -30,8 +32,8 @@ def law(
     add_friction(model, q_ref, dq_ref, memory, friction, effort)
     for j in range(7):
         error = q_ref[j] - q[j]
-        if abs(effort[j]) < model.effort_limit[j] or effort[j] * error < 0:
-            integral[j] += ki[j] * error * dt
+        free = (abs(effort[j]) < model.effort_limit[j]) | (effort[j] * error < 0)
+        integral[j] += where(free, ki[j] * error * dt, 0.0)
 
 
 class ComputedTorque(CompiledController):

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from ..common.arrays import Array
 from ..common.jit import Record, kernel
+from ..common.lanes import takes_lanes
 from ..common.schema import NonNegative
 from ..models import Arm
 from ..models.dynamics import commanded_rnea
@@ -15,6 +16,7 @@ from .scaling import pd_gains
 _KP, _KD, _FRICTION = range(3)
 
 
+@takes_lanes
 @kernel
 def law(
     model: Record, gains: Array, memory: Array, dt: float,

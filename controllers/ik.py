@@ -4,6 +4,7 @@ from typing import Literal
 
 from ..common.arrays import Array
 from ..common.jit import Record, kernel
+from ..common.lanes import takes_lanes
 from ..models.toolbox.numerical_ik import Method, solve_ik
 from .base import CompiledController, Reference, State
 from .gains import BaseGains
@@ -11,6 +12,7 @@ from .gains import BaseGains
 SERVO_PERIOD = 0.001
 
 
+@takes_lanes
 @kernel
 def law(
     model: Record, gains: Array, memory: Array, dt: float,

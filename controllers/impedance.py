@@ -8,6 +8,7 @@ from pydantic import field_validator
 
 from ..common.arrays import Array
 from ..common.jit import Record, inline, kernel, scratch
+from ..common.lanes import takes_lanes, where
 from ..common.schema import NonNegative, Triple
 from ..models import Arm
 from ..models.dynamics import commanded_rnea, mass_matrix
@@ -30,7 +31,7 @@ def _add_damping(
     model: Record, gains: Array, jacobian: Array, q: Array, dq: Array, dq_ref: Array, effort: Array
 ) -> None:
     """D = S M S, with S_j^2 = 2 zeta w_j for the frequency w_j at which the springs would swing joint j alone."""
-    inertia, root = _matrix(), _vector()
+    inertia, root = _matrix(q), _vector(q)
     mass_matrix(model, q, inertia)
     for j in range(7):
         spring = gains[_JAW_STIFFNESS, 0]
@@ -45,22 +46,23 @@ def _add_damping(
             effort[i] += root[i] * (inertia[i, j] + model.apparent_inertia[i, j]) * root[j] * (dq_ref[j] - dq[j])
 
 
+@takes_lanes
 @kernel
 def law(
     model: Record, gains: Array, memory: Array, dt: float,
     q: Array, dq: Array, q_ref: Array, dq_ref: Array, ddq_ref: Array, command: Array,
 ) -> None:  # fmt: skip
-    effort, jacobian = command[0], _jacobian()
+    effort, jacobian = command[0], _jacobian(q)
     commanded_rnea(model, q, dq_ref, ddq_ref, effort)
     add_friction(model, q_ref, dq_ref, memory, gains[_FRICTION, 0], effort)
 
     (turned, tip), (goal_turned, goal) = tip_jacobian(model, q, jacobian), tip_pose(model, q_ref)
     axis, angle = turn_between(turned, goal_turned)
     pull = scale(gains[_STIFFNESS, 0], sub(goal, tip))
-    if gains[_FORCE, 0]:
+    if pressing := gains[_FORCE, 0] != 0:
         direction = unit(row(gains, _DIRECTION, 0), axis)
         risen = memory[MEMORY_ROWS, 0] = min(1.0, memory[MEMORY_ROWS, 0] + dt / RAMP)
-        pull = add(pull, scale(risen * (gains[_FORCE, 0] - dot(pull, direction)), direction))
+        pull = add(pull, scale(where(pressing, risen, 0.0) * (gains[_FORCE, 0] - dot(pull, direction)), direction))
     add_wrench(jacobian, scale(gains[_TURN_STIFFNESS, 0] * angle, axis), pull, effort)
     for j in range(INSERTION):
         effort[j] += gains[_PIVOT, 0] * (q_ref[j] - q[j])

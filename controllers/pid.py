@@ -6,6 +6,7 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.jit import Record, kernel, scratch
+from ..common.lanes import takes_lanes, where
 from ..models import Arm
 from ..models.dynamics import rnea
 from .base import CompiledController, Reference, State
@@ -16,22 +17,23 @@ _KP, _KD, _KI, _GRAVITY = range(4)
 _vector = scratch(7)
 
 
+@takes_lanes
 @kernel
 def law(
     model: Record, gains: Array, memory: Array, dt: float,
     q: Array, dq: Array, q_ref: Array, dq_ref: Array, ddq_ref: Array, command: Array,
 ) -> None:  # fmt: skip
     kp, kd, ki, gravity = gains[_KP], gains[_KD], gains[_KI], gains[_GRAVITY, 0]
-    integral, effort, rest = memory[0], command[0], _vector()
-    rest[:] = 0.0
-    effort[:] = 0.0
-    if gravity:
+    integral, effort, rest = memory[0], command[0], _vector(q)
+    for j in range(7):
+        rest[j] = effort[j] = 0.0
+    if gravity != 0:
         rnea(model, q, rest, rest, effort)
     for j in range(7):
         error = q_ref[j] - q[j]
-        effort[j] += kp[j] * error + kd[j] * (dq_ref[j] - dq[j]) + integral[j]
-        if abs(effort[j]) < model.effort_limit[j] or effort[j] * error < 0:
-            integral[j] += ki[j] * error * dt
+        effort[j] = gravity * effort[j] + kp[j] * error + kd[j] * (dq_ref[j] - dq[j]) + integral[j]
+        free = (abs(effort[j]) < model.effort_limit[j]) | (effort[j] * error < 0)
+        integral[j] += where(free, ki[j] * error * dt, 0.0)
 
 
 class Pid(CompiledController):

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.jit import Record, kernel
+from ..common.lanes import where
 from ..models.geometry import SIZE
 
 ACTIONS = {"effort": 0.45, "position": 0.02, "residual": 0.05}
@@ -45,7 +46,7 @@ def act(model: Record, kind: int, scale: float, action: Array, q_ref: Array, dq_
         if kind == POSITION:
             command[0, j], command[1, j] = q_ref[j] + share * SIZE[j], dq_ref[j]
         else:
-            command[0, j] = share * model.effort_limit[j] + (command[0, j] if kind == RESIDUAL else 0.0)
+            command[0, j] = share * model.effort_limit[j] + where(kind == RESIDUAL, command[0, j], 0.0)
 
 
 @kernel
@@ -53,5 +54,6 @@ def reward(q: Array, q_ref: Array) -> float:
     """One on the path, and a half at about a millimetre from it. It is never negative, so being stopped never pays."""
     total = 0.0
     for j in range(7):
-        total += (_LEVER[j] * (q_ref[j] - q[j])) ** 2
-    return 1 / (1 + math.sqrt(total)) if math.isfinite(total) else 0.0
+        gap = _LEVER[j] * (q_ref[j] - q[j])
+        total += gap * gap
+    return where(math.isfinite(total), 1 / (1 + math.sqrt(total)), 0.0)  # type: ignore[no-any-return]

@@ -1,4 +1,4 @@
-"""Many simulated arms that take one control period in a single compiled call."""
+"""Many simulated arms, each in an episode of its own."""
 
 import pickle
 from functools import lru_cache
@@ -7,75 +7,34 @@ from typing import Any, NamedTuple
 import cloudpickle
 import numpy as np
 
+from ..common.abreast import Lane, aligned_zeros
 from ..common.arrays import Array
 from ..common.errors import InputError
-from ..common.jit import as_pointer, kernel, scratch
+from ..common.jit import Record, as_pointer
+from ..common.lanes import WIDTH
 from ..controllers import ComputedTorque
-from ..controllers.base import CompiledController, Controller, Law, Reference, State
+from ..controllers.base import CompiledController, Controller, Reference, State
 from ..sim.loop.backends import FastBackend
-from ..sim.loop.compiled_loop import one_period
-from ..sim.loop.monitor import FINE, check, check_contact, make_monitor, stop_for
+from ..sim.loop.monitor import make_monitor, stop_for
+from ..sim.loop.together import WIDE_DRIVES, WIDE_MODEL, WIDE_MONITOR, fits_lanes, law_for_lanes
 from ..sim.plant.contact import CONTACT
-from ..sim.plant.drives import DQ_AT, EFFORT_AT, Q_AT, SENSED_SIZE
-from .interface import OBSERVATION_SIZE, RESIDUAL, act, observe, reward
+from ..sim.plant.drives import SENSED_SIZE, make_drives
+from ..tuning.plants import CORNERS, EXTREME
+from .interface import OBSERVATION_SIZE, observe
+from .stepping import CAUSE, REWARD, TICK, TRUE_DQ, TRUE_Q, Batches, Rows, Shared, one_by_one, side_by_side
 from .task import TrackingTask
 
-_command = scratch(2, 7)
+_LAYOUTS = WIDE_MODEL, WIDE_DRIVES, WIDE_MONITOR
 
 
-class _Arms(NamedTuple):
-    """Each has a row for each plant."""
+class _Start(NamedTuple):
+    """A plant, just as a run on it begins."""
 
-    models: Any
-    drives: Any
-    monitors: Any
-    memories: Array
-    q: Array
-    dq: Array
-    measured: Array
-    ticks: Any
-    """The row of the reference, in which the scenarios follow each other."""
-    last_ticks: Any
-    observations: Any
-    efforts: Array
-    """Those of a controller in Python, for this tick."""
-
-
-class _Shared(NamedTuple):
-    belief: Any
-    gains: Array
-    dt: float
-    compiled: bool
-    kind: int
-    scale: float
-    q_ref: Array
-    dq_ref: Array
-    ddq_ref: Array
-
-
-@kernel
-def _step(law: Law, shared: _Shared, arms: _Arms, actions: Array, draws: Array, rewards: Array, causes: Any) -> None:
-    """The tick of a run, for each plant whose cause is `FINE`."""
-    belief, command = shared.belief[0], _command()
-    for n in range(len(actions)):
-        if causes[n] != FINE:
-            continue
-        k, drives, monitor, measured = arms.ticks[n], arms.drives[n], arms.monitors[n], arms.measured[n]
-        q, dq, effort = measured[Q_AT:DQ_AT], measured[DQ_AT:EFFORT_AT], measured[EFFORT_AT : EFFORT_AT + 7]
-        q_ref, dq_ref = shared.q_ref[k], shared.dq_ref[k]
-        for j in range(7):
-            command[0, j], command[1, j] = arms.efforts[n, j], 0.0
-        if shared.kind == RESIDUAL and shared.compiled:
-            law(belief, shared.gains, arms.memories[n], shared.dt, q, dq, q_ref, dq_ref, shared.ddq_ref[k], command)
-        act(belief, shared.kind, shared.scale, actions[n], q_ref, dq_ref, command)
-        causes[n] = check(monitor, q, dq, q_ref, command) or check_contact(monitor, drives.forces[CONTACT])
-        if causes[n] == FINE:
-            one_period(
-                arms.models[n], drives, command, monitor.positions != 0, arms.q[n], arms.dq[n], draws[n], measured
-            )
-            k = arms.ticks[n] = k + 1
-            observe(belief, q, dq, effort, shared.q_ref[k], shared.dq_ref[k], shared.ddq_ref[k], arms.observations[n])
-            rewards[n] = reward(arms.q[n], shared.q_ref[k])
+    records: tuple[Record, Record, Record]
+    """Its model, drives and monitor."""
+    memory: Array
+    state: Array
+    observation: Any
 
 
 class Plants:
@@ -84,89 +43,140 @@ class Plants:
     def __init__(self, task: TrackingTask, count: int) -> None:
         self._task, nominal = task, task.nominal
         paths = [each.trajectory for each in task.nominals]
-        self._first_ticks = np.cumsum([0, *(len(path.t) for path in paths)]).tolist()
+        self._first_ticks = np.cumsum([0, *(len(path.t) for path in paths)])
         controller = self._new_controller()
         self._compiled = isinstance(controller, CompiledController) and controller.compiled
         self._started = lru_cache(maxsize=256)(self._start)
-        self._arms = _Arms(*(np.repeat(np.asarray(part)[None], count, axis=0) for part in self._started(0, 0)))
         self._controllers: dict[int, Controller] = {}
-        self.scenarios, self._draws_each_tick = [0] * count, 7
+        self.scenarios, self._episodes, self._draws_each_tick = np.zeros(count, int), [(0, 0)] * count, 7
         # Under a controller in Python no law is called, but the kernel still takes one.
         under: Any = controller if self._compiled else ComputedTorque(nominal.model, nominal.dt)
-        belief, gains = nominal.model.model, under.gain_rows()
-        references = (np.vstack([getattr(path, name) for path in paths]) for name in ("q", "dq", "ddq"))
-        self._shared = _Shared(belief.array, gains, nominal.dt, self._compiled, task.kind, task.scale, *references)
-        example = (belief, gains, self._arms.memories[0], nominal.dt, *[paths[0].q[0]] * 5, np.zeros((2, 7)))
-        self._law = as_pointer(under.law, example)
+        references = np.vstack([np.hstack([path.q, path.dq, path.ddq]) for path in paths])
+        self._shared = Shared(nominal.model.model.array, nominal.dt, self._compiled, task.kind, task.scale, references)
+        start, gains = self._started(0, 0), under.gain_rows()
+        self._rows = Rows(*(np.tile(row, (count, 1)) for row in (start.state, start.observation, np.zeros(7))))
+        self._in_lanes = count > 1 and self._fit_lanes(under)
+        if self._in_lanes:
+            size, self._law = -(-count // WIDTH), law_for_lanes(under)
+            records = (layout.pack([record], size) for layout, record in zip(_LAYOUTS, start.records, strict=True))
+            self._batches = Batches(
+                *records, *(aligned_zeros((size, *own.shape, WIDTH)) for own in (start.memory, gains))
+            )
+            self._batches.gains[:] = gains[..., None]
+        else:
+            example = (nominal.model.model, gains, start.memory, nominal.dt, *np.zeros((5, 7)), np.zeros((2, 7)))
+            parts = (*(record.array[0] for record in start.records), start.memory, gains)
+            self._batches = Batches(*(np.repeat(np.asarray(part)[None], count, axis=0) for part in parts))
+            self._law = as_pointer(under.law, example)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A controller's own attributes wait in bytes until its file has been loaded again."""
         own = {n: {k: v for k, v in vars(each).items() if k != "gains"} for n, each in self._controllers.items()}
-        state = self._arms, self.scenarios, self._draws_each_tick, cloudpickle.dumps(own)
+        state = self._batches, self._rows, self.scenarios, self._episodes, self._draws_each_tick, cloudpickle.dumps(own)
         return Plants, (self._task, len(self.scenarios)), state
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
-        self._arms, self.scenarios, self._draws_each_tick, own = state
+        batches, self._rows, self.scenarios, self._episodes, self._draws_each_tick, own = state
+        if batches.gains.shape != self._batches.gains.shape:
+            raise InputError(
+                "This environment was pickled in mid-episode on a processor with vectors of another width."
+            )
+        for ours, theirs in zip(self._batches, batches, strict=True):
+            ours[:] = theirs
         for n, attributes in pickle.loads(own).items():
             vars(self._controllers.setdefault(n, self._new_controller())).update(attributes)
 
     @property
     def observations(self) -> Any:
-        return self._arms.observations.copy()
+        return self._rows.observations.copy()
 
     @property
     def finished(self) -> Any:
-        return self._arms.ticks == self._arms.last_ticks
+        return self._rows.states[:, TICK] == self._first_ticks[self.scenarios + 1] - 1
 
     @property
     def steps(self) -> Any:
         """Since each was reset."""
-        return self._arms.ticks - np.take(self._first_ticks, self.scenarios)
+        return self._rows.states[:, TICK].astype(int) - self._first_ticks[self.scenarios]
 
     @property
     def q(self) -> Array:
-        return self._arms.q
+        return self._rows.states[:, TRUE_Q:TRUE_DQ]
 
     @property
     def contact_forces(self) -> Array:
-        return np.array(self._arms.drives["forces"][:, CONTACT])
+        return (
+            np.zeros((len(self.scenarios), 3))
+            if self._in_lanes
+            else np.array(self._batches.drives["forces"][:, CONTACT])
+        )
 
     def reset(self, n: int, plant: int, scenario: int = 0) -> None:
         """Put that plant of the family in place n, at the start of that scenario."""
-        start, self.scenarios[n] = self._started(plant, scenario), scenario
-        for rows, value in zip(self._arms, start, strict=True):
-            rows[n] = value
+        self.scenarios[n], self._episodes[n] = scenario, (plant, scenario)
+        self._draws_each_tick = max(self._draws_each_tick, 7 * int(self._place(n).records[1].draws_each_period))
         if not self._compiled:
             self._controllers[n] = self._new_controller()
             self._controllers[n].reset(*self._inputs(n))
-        self._draws_each_tick = max(self._draws_each_tick, 7 * int(start.drives["draws_each_period"]))
 
     def step(self, actions: Array, random: np.random.Generator, resting: Any) -> tuple[Array, Any]:
-        """The rewards, and the monitor's verdicts. Those that are `resting` are left as they are."""
-        rewards, causes = np.zeros(len(actions)), -resting.astype(np.int64)
+        """The rewards, and the monitor's verdicts. Those that are `resting` have just been reset, and stay so."""
         draws = random.standard_normal((len(actions), self._draws_each_tick))
         for n, controller in self._controllers.items():
             if not resting[n]:
                 if np.shape(efforts := controller.step(*self._inputs(n))) != (7,):
                     raise InputError(f"The controller's step must return 7 efforts; got shape {np.shape(efforts)}.")
-                self._arms.efforts[n] = efforts
-        _step(self._law, self._shared, self._arms, actions, draws, rewards, causes)
-        return rewards, causes.clip(FINE)
+                self._rows.efforts[n] = efforts
+        (side_by_side if self._in_lanes else one_by_one)(
+            self._law, self._shared, self._batches, self._rows, actions, draws
+        )
+        for n in resting.nonzero()[0].tolist():
+            self._place(n)
+        return self._rows.states[:, REWARD].copy(), self._rows.states[:, CAUSE].astype(np.int64)
 
     def reason(self, n: int, cause: int) -> str:
-        return str(stop_for(self._arms.monitors.view(np.recarray)[n], cause))
+        monitors = self._batches.monitors
+        monitor = Lane(monitors[n // WIDTH :], n % WIDTH) if self._in_lanes else monitors.view(np.recarray)[n]
+        return str(stop_for(monitor, cause))  # type: ignore[arg-type]
+
+    def _fit_lanes(self, under: CompiledController) -> bool:
+        """If the corners of the family do, and share what lanes must, so do all plants between them."""
+        task = self._task
+        corners = (task.family.plant(task.nominal.model, EXTREME, CORNERS + k) for k in range(CORNERS))
+        start = task.nominal.trajectory.q[0]
+        drives = [make_drives(flaws.applied_to(arm), flaws, task.nominal.dt, start) for arm, flaws in corners]
+        free = not any(each.trajectory.world for each in task.nominals)
+        return free and fits_lanes(under, drives[0]) and len(set(map(WIDE_DRIVES.shared_by, drives))) == 1
+
+    def _place(self, n: int) -> _Start:
+        start, batches = self._started(*self._episodes[n]), self._batches
+        self._rows.states[n], self._rows.observations[n] = start.state, start.observation
+        if not self._in_lanes:
+            for rows, part in zip(
+                batches, (*(record.array[0] for record in start.records), start.memory), strict=False
+            ):
+                rows[n] = part
+            return start
+        batch, lane = divmod(n, WIDTH)
+        for layout, wide, record in zip(_LAYOUTS, batches, start.records, strict=False):
+            layout.lanes_of(wide)[batch, :, lane] = layout.numbers(record)
+        batches.memories[batch, ..., lane] = start.memory
+        batches.drives["first"][batch, lane] = batches.drives["clock"][batch]
+        return start
 
     def _new_controller(self) -> Controller:
         nominal = self._task.nominal
         return nominal.controller_class(nominal.model, nominal.dt, nominal.full_gains)
 
     def _inputs(self, n: int) -> tuple[State, Reference]:
-        k, shared = self._arms.ticks[n], self._shared
-        t, measured = (k - self._first_ticks[self.scenarios[n]]) * shared.dt, self._arms.measured[n].copy()
-        return State(t, *measured.reshape(-1, 7)[:3]), Reference(*(rows[k].copy() for rows in shared[-3:]))
+        state, dt = self._rows.states[n].copy(), self._shared.dt
+        t, wanted = (
+            (state[TICK] - self._first_ticks[self.scenarios[n]]) * dt,
+            self._shared.references[int(state[TICK])].copy(),
+        )
+        return State(t, state[:7], state[7:14], state[14:21]), Reference(wanted[:7], wanted[7:14], wanted[14:])
 
-    def _start(self, plant: int, scenario: int) -> _Arms:
-        """One row of each, just as a run on this plant begins."""
+    def _start(self, plant: int, scenario: int) -> _Start:
         task, backend, measured = self._task, FastBackend(), np.empty(SENSED_SIZE)
         experiment = task.on_plant(plant, scenario)
         backend.start(experiment)
@@ -180,8 +190,5 @@ class Plants:
         monitor = make_monitor(experiment.model, experiment.safety, experiment.dt, task.positions, state.effort)
         observation: Any = np.empty(OBSERVATION_SIZE, np.float32)
         observe(experiment.model.model, state.q, state.dq, state.effort, *reference, observation)
-        model, drives, watch = (record.array[0] for record in (experiment.plant.model, backend.drives, monitor))
-        first, last = self._first_ticks[scenario], self._first_ticks[scenario + 1] - 1
-        return _Arms(
-            model, drives, watch, memory, backend.q, backend.dq, measured, first, last, observation, np.zeros(7)
-        )
+        whole = np.r_[measured, backend.q, backend.dq, self._first_ticks[scenario], 0.0, 0.0]
+        return _Start((experiment.plant.model, backend.drives, monitor), memory, whole, observation)

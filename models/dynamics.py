@@ -13,6 +13,7 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.jit import Record, inline, kernel, scratch, unrolled
+from ..common.lanes import LANES, batches, give, take
 from .geometry import AXIS, DRIVER, MULTIPLIER, N_LINKS, PARENT, SLIDES, Vector, chain_to
 from .maths import algebra
 from .maths.algebra import ZERO, add, apply, compose, cross, dot, rotation, row, scale, set_row, symmetric, turn
@@ -27,7 +28,7 @@ _TWIN = np.array(
 link_table = scratch(N_LINKS, 20)
 _inertia_table = scratch(N_LINKS, 10)
 _matrix = scratch(7, 7)
-_vector = scratch(7)
+_vector, _four_vectors = scratch(7), scratch(4, 7, of=LANES)
 
 
 @inline
@@ -177,7 +178,7 @@ _entry_pass = unrolled(_mass_entry, range(len(_PAIRS)))
 
 @inline
 def _newton_euler(model: Record, links: Array, dq: Array, ddq: Array, effort: Array) -> None:
-    total = _vector()
+    total = _vector(effort)
     for i in range(7):
         total[i] = 0.0
         for j in range(7):
@@ -197,7 +198,7 @@ def link_motions(model: Record, q: Array, dq: Array, ddq: Array, links: Array) -
 
 @inline
 def _composite_bodies(model: Record, links: Array, matrix: Array) -> None:
-    composite, total = _inertia_table(), _matrix()
+    composite, total = _inertia_table(links), _matrix(links)
     _own_inertias((model, composite))
     for i in range(7):
         for j in range(7):
@@ -212,7 +213,7 @@ def _composite_bodies(model: Record, links: Array, matrix: Array) -> None:
 @kernel
 def rnea(model: Record, q: Array, dq: Array, ddq: Array, effort: Array) -> None:
     """effort = M(q) ddq + C(q, dq) dq + g(q), by the recursive Newton-Euler algorithm. `effort` may be `ddq`."""
-    links = link_table()
+    links = link_table(q)
     _place_links((model, q, links))
     _newton_euler(model, links, dq, ddq, effort)
 
@@ -220,7 +221,7 @@ def rnea(model: Record, q: Array, dq: Array, ddq: Array, effort: Array) -> None:
 @inline
 def commanded_rnea(model: Record, q: Array, dq: Array, ddq: Array, effort: Array) -> None:
     """`rnea`, plus what the amplifiers lose to back-EMF while the motors accelerate. `effort` may be `ddq`."""
-    lost = _vector()
+    lost = _vector(effort)
     for i in range(7):
         lost[i] = 0.0
         for j in range(7):
@@ -233,7 +234,7 @@ def commanded_rnea(model: Record, q: Array, dq: Array, ddq: Array, effort: Array
 @kernel
 def mass_matrix(model: Record, q: Array, matrix: Array) -> None:
     """M(q), by the composite-rigid-body algorithm."""
-    links = link_table()
+    links = link_table(q)
     _place_links((model, q, links))
     _composite_bodies(model, links, matrix)
 
@@ -256,7 +257,7 @@ def solve_in_place(matrix: Array, x: Array) -> None:
 @kernel
 def forward_dynamics(model: Record, q: Array, dq: Array, effort: Array, ddq: Array) -> None:
     """ddq = M^-1 (effort - C dq - g)."""
-    links, matrix, bias = link_table(), _matrix(), _vector()
+    links, matrix, bias = link_table(q), _matrix(q), _vector(q)
     for i in range(7):
         bias[i] = 0.0
     _place_links((model, q, links))
@@ -281,17 +282,31 @@ def rnea_if_valid(models: Any, q: Array, dq: Array, ddq: Array, effort: Array) -
 
 @kernel
 def rnea_batch(model: Record, q: Array, dq: Array, ddq: Array, effort: Array) -> None:
-    for k in range(len(q)):
-        rnea(model, q[k], dq[k], ddq[k], effort[k])
+    wide = _four_vectors()
+    for batch in range(batches(q)):
+        take(q, batch, wide[0])
+        take(dq, batch, wide[1])
+        take(ddq, batch, wide[2])
+        rnea(model, wide[0], wide[1], wide[2], wide[3])
+        give(wide[3], effort, batch)
 
 
 @kernel
 def mass_matrix_batch(model: Record, q: Array, matrix: Array) -> None:
-    for k in range(len(q)):
-        mass_matrix(model, q[k], matrix[k])
+    wide = _four_vectors()
+    found = _matrix(wide)
+    for batch in range(batches(q)):
+        take(q, batch, wide[0])
+        mass_matrix(model, wide[0], found)
+        give(found, matrix, batch)
 
 
 @kernel
 def forward_dynamics_batch(model: Record, q: Array, dq: Array, effort: Array, ddq: Array) -> None:
-    for k in range(len(q)):
-        forward_dynamics(model, q[k], dq[k], effort[k], ddq[k])
+    wide = _four_vectors()
+    for batch in range(batches(q)):
+        take(q, batch, wide[0])
+        take(dq, batch, wide[1])
+        take(effort, batch, wide[2])
+        forward_dynamics(model, wide[0], wide[1], wide[2], wide[3])
+        give(wide[3], ddq, batch)

@@ -85,7 +85,7 @@ def _slip(c: int, x: float, memory: Array) -> None:
 @kernel
 def add_friction(model: Record, q: Array, dq: Array, memory: Array, share: float, effort: Array) -> None:
     """Move `memory` on to q, and add `share` times the effort that overcomes friction, springs and offsets."""
-    force = _contact_vector()
+    force = _contact_vector(q)
     for c in range(N_CONTACTS):
         x = v = 0.0
         for j in range(7):

@@ -10,11 +10,12 @@ import math
 
 from ..common.arrays import Array
 from ..common.jit import Record, inline, kernel, scratch, unrolled
+from ..common.lanes import LANES, batches, give, take
 from .geometry import AXIS, DRIVER, MULTIPLIER, SLIDES, TIP_LINK, Vector, chain_to
 from .maths import algebra
 from .maths.algebra import IDENTITY, ZERO, Matrix, add, apply, column, cross, dot, row, scale, set_column, sub
 
-_pose, _jacobian = scratch(4, 4), scratch(6, 6)
+_joints, _pose, _jacobian, _with_jaw = scratch(6, of=LANES), scratch(4, 4), scratch(6, 6), scratch(6, 7)
 
 
 @inline
@@ -66,7 +67,7 @@ def _tip_of(model: Record, product: Array) -> tuple[Matrix, Vector]:
 
 @inline
 def tip_pose(model: Record, q: Array) -> tuple[Matrix, Vector]:
-    product = _pose()
+    product = _pose(q)
     _store(product, IDENTITY, (0.0, 0.0, 0.0))
     _multiply_screws((model, q, product))
     return _tip_of(model, product)
@@ -75,8 +76,10 @@ def tip_pose(model: Record, q: Array) -> tuple[Matrix, Vector]:
 @inline
 def tip_jacobian(model: Record, q: Array, jacobian: Array) -> tuple[Matrix, Vector]:
     """Fill in the geometric Jacobian, (6, 6 or 7), and return the tip's pose."""
-    product = _pose()
-    jacobian[:] = 0.0
+    product = _pose(q)
+    for i in range(6):
+        for j in range(jacobian.shape[1]):
+            jacobian[i, j] = 0.0
     _store(product, IDENTITY, (0.0, 0.0, 0.0))
     _add_columns((model, q, product, jacobian))
     turned, tip = _tip_of(model, product)
@@ -111,15 +114,23 @@ def turn_between(turned: Matrix, goal: Matrix) -> tuple[Vector, float]:
 @kernel
 def tip_poses(model: Record, q: Array, poses: Array) -> None:
     """(n, 6 or 7) joints to (n, 4, 4) poses."""
-    for k in range(len(q)):
-        turned, position = tip_pose(model, q[k])
-        _store(poses[k], turned, position)
+    joints = _joints()
+    pose = _pose(joints)
+    for batch in range(batches(q)):
+        take(q, batch, joints)
+        turned, position = tip_pose(model, joints)
+        _store(pose, turned, position)
+        give(pose, poses, batch)
 
 
 @kernel
 def tip_jacobians(model: Record, q: Array, jacobians: Array) -> None:
-    for k in range(len(q)):
-        tip_jacobian(model, q[k], jacobians[k])
+    joints = _joints()
+    jacobian = _with_jaw(joints)
+    for batch in range(batches(q)):
+        take(q, batch, joints)
+        tip_jacobian(model, joints, jacobian)
+        give(jacobian, jacobians, batch)
 
 
 @inline
@@ -136,7 +147,7 @@ def _jacobian_rate(jacobian: Array, dq: Array, rate: Array) -> None:
 
 @kernel
 def tip_jacobian_rates(model: Record, q: Array, dq: Array, rates: Array) -> None:
-    jacobian = _jacobian()
+    jacobian = _jacobian(q)
     for k in range(len(q)):
         tip_jacobian(model, q[k], jacobian)
         _jacobian_rate(jacobian, dq[k], rates[k])
@@ -145,7 +156,7 @@ def tip_jacobian_rates(model: Record, q: Array, dq: Array, rates: Array) -> None
 @kernel
 def tip_motions(model: Record, q: Array, dq: Array, ddq: Array, poses: Array, twists: Array, rates: Array) -> None:
     """The tip's (n, 4, 4) poses, with J dq and J ddq + dJ dq."""
-    jacobian, rate = _jacobian(), _jacobian()
+    jacobian, rate = _jacobian(q), _jacobian(q)
     for k in range(len(q)):
         turned, position = tip_jacobian(model, q[k], jacobian)
         _store(poses[k], turned, position)
@@ -169,7 +180,7 @@ def pose_errors(poses: Array, goals: Array, errors: Array) -> None:
 @kernel
 def space_jacobians(model: Record, q: Array, jacobians: Array) -> None:
     """(n, 6 or 7) joints to (n, 6, 6) Jacobians, which must come in as zeros."""
-    product = _pose()
+    product = _pose(q)
     for k in range(len(q)):
         _store(product, IDENTITY, (0.0, 0.0, 0.0))
         _add_columns((model, q[k], product, jacobians[k]))

@@ -17,9 +17,9 @@ from .shapes import Arc, Circle, Crown, Curve, Line
 from .world import Push, Surface, World
 
 __all__ = [
-    "STANDARD", "Arc", "BlockO", "Chirp", "Circle", "Crown", "Curve", "Fourier", "JointSpline", "Line", "Palpate", "Placement",
-    "PointToPoint", "Progress", "Push", "Scenario", "Step", "Surface", "Sweep", "TipMotion", "TipScenario", "TipSpline",
-    "Trajectory", "Waypoints", "Wipe", "World", "fit_scenario", "load_scenario", "load_world", "place_by_corners",
-    "save_scenario",
+    "STANDARD", "Arc", "BlockO", "Chirp", "Circle", "Crown", "Curve", "Fourier", "JointSpline", "Line", "Palpate",
+    "Placement", "PointToPoint", "Progress", "Push", "Scenario", "Step", "Surface", "Sweep", "TipMotion", "TipScenario",
+    "TipSpline", "Trajectory", "Waypoints", "Wipe", "World", "fit_scenario", "load_scenario", "load_world",
+    "place_by_corners", "save_scenario",
 ]  # fmt: skip
 keep_old_paths(__name__)

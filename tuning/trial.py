@@ -2,7 +2,8 @@
 
 import hashlib
 import json
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
@@ -17,6 +18,7 @@ from ..analysis.judging.shakedown import Shakedown, shake_down
 from ..analysis.measuring.metrics import RINGING, chatter_of_steps, orientation_error, saturated, tip_error
 from ..common.arrays import Array, mean_square, rms
 from ..common.errors import InputError, SafetyStop
+from ..common.lanes import WIDTH
 from ..common.schema import NonNegative, Positive, Schema
 from ..controllers import BaseGains, Controller, InverseKinematics, PerJoint
 from ..files.python import where_raised
@@ -28,7 +30,9 @@ from ..scenarios.loading import scenario_from
 from ..sim import Experiment, Imperfections
 from ..sim.loop import Loop, simulated_backend
 from ..sim.loop.backend import EFFORT, Q
+from ..sim.loop.monitor import stop_for
 from ..sim.loop.simulated import COMMANDED
+from ..sim.loop.together import Together, company
 from .plants import PlantFamily
 
 FINGER_LENGTH = 0.01
@@ -37,6 +41,8 @@ FAILED = 10.0
 """The cost of a run that is stopped at its very end; one that is stopped at once costs twice this."""
 _SCORED_RATE = 50.0
 """Hz. Errors have nothing quicker in them that would change their RMS."""
+_CHUNK = 32
+"""Scored rows at a time, which the cache can hold."""
 
 
 class Penalties(Schema):
@@ -81,6 +87,10 @@ class Task(Schema):
     def titles(self) -> tuple[str, ...]:
         return self.names or tuple(f"scenario {k + 1}" for k in range(len(self.scenarios)))
 
+    @cached_property
+    def arm_identity(self) -> str:
+        return self.arm.model_dump_json()
+
     def identity(self, scenario: int) -> str:
         entry = self.scenarios[scenario]
         return json.dumps(entry) if isinstance(entry, dict) else hashlib.sha256(entry.q.tobytes()).hexdigest()
@@ -121,12 +131,15 @@ class Trial:
     extra_delay: float = 0.0
 
     def run(self) -> Any:
-        return run_trial(self)
+        return run_trials([self])[0]
+
+    def result(self, costs: JointCosts) -> Any:
+        return costs.outcome
 
 
 class SearchTrial(Trial):
-    def run(self) -> JointCosts:
-        return _track(self)
+    def result(self, costs: JointCosts) -> JointCosts:
+        return costs
 
 
 @dataclass(frozen=True)
@@ -159,12 +172,13 @@ class LoopTrial(Trial):
 
 
 def run_trial(trial: Trial) -> Outcome:
-    return _track(trial).outcome
+    return _track([trial])[0].outcome
 
 
 def run_trials(trials: Sequence[Trial]) -> list[Any]:
     with np.errstate(all="ignore"):
-        return [trial.run() for trial in trials]
+        tracked = iter(_track([trial for trial in trials if not isinstance(trial, LoopTrial)]))
+        return [trial.run() if isinstance(trial, LoopTrial) else trial.result(next(tracked)) for trial in trials]
 
 
 def experiment_for(trial: Trial) -> Experiment:
@@ -200,7 +214,7 @@ _settings: dict[tuple[Any, ...], _Setting] = {}
 
 def _setting_of(trial: Trial) -> _Setting:
     task, scenario = trial.task, trial.task.identity(trial.scenario)
-    key = (scenario, task.controller, task.arm.model_dump_json(), task.control_rate, task.family, task.files)
+    key = (scenario, task.controller, task.arm_identity, task.control_rate, task.family, task.files)
     if key not in _settings:
         if len(_settings) >= 16:
             _settings.clear()
@@ -217,32 +231,66 @@ def _experiment(trial: Trial, setting: _Setting) -> Experiment:
     return setting.nominal.varied(gains=gains, arm=plant, imperfections=flaws)
 
 
-def _track(trial: Trial) -> JointCosts:
-    """The loop alone: a run's whole log would take longer to build than the run."""
-    setting = _setting_of(trial)
-    loop = Loop(_experiment(trial, setting), simulated_backend(trial.backend))
-    loop.batch = len(loop.rows)
-    try:
-        loop.start()
-        while not loop.finished:
-            loop.advance()
-    except Exception as error:
-        reason = str(error) if isinstance(error, SafetyStop | InputError) else where_raised(error)
-        outcome = Outcome(FAILED * (2 - loop.t / loop.path.t[-1]), np.inf, f"At t = {loop.t:.3f} s: {reason}")
-        return JointCosts(outcome, culprit=int(loop.monitor.joint) if isinstance(error, SafetyStop) else None)
-    finally:
-        loop.backend.stop()
-    return _judge(loop, setting, trial.task.penalties)
+def _track(trials: Sequence[Trial]) -> list[JointCosts]:
+    """The loops alone: a run's whole log would take longer to build than the run. Those that can go together do."""
+    found, waiting = dict[int, JointCosts](), defaultdict[Hashable, dict[int, Loop]](dict)
+
+    def finish(loops: dict[int, Loop]) -> None:
+        found.update(zip(loops, _in_lanes(list(loops.values()), [trials[k] for k in loops]), strict=True))
+
+    for k, trial in enumerate(trials):
+        setting = _setting_of(trial)
+        loop = Loop(_experiment(trial, setting), simulated_backend(trial.backend))
+        try:
+            loop.start()
+            while not (key := company(loop)) and not loop.finished:
+                loop.advance()
+        except Exception as error:
+            found[k] = _failed(error, loop.t, loop.path, getattr(loop, "monitor", None))
+            continue
+        finally:
+            loop.backend.stop()
+        if not key:
+            found[k] = _judge(loop, loop.rows[:: setting.stride], loop.rows[:, EFFORT], setting, trial.task.penalties)
+            continue
+        waiting[key][k] = loop
+        if len(waiting[key]) == WIDTH:
+            finish(waiting.pop(key))
+    for loops in waiting.values():
+        finish(loops)
+    return [found[k] for k in range(len(trials))]
 
 
-def _judge(loop: Loop, setting: _Setting, penalties: Penalties) -> JointCosts:
-    arm, rows = loop.experiment.arm, loop.rows[:: setting.stride]
+def _in_lanes(loops: Sequence[Loop], trials: Sequence[Trial]) -> Iterator[JointCosts]:
+    together, path, setting = Together(loops), loops[0].path, _setting_of(trials[0])
+    first, stride = np.array([loop.rows[:1] for loop in loops]), setting.stride
+    scored, efforts = [first], np.empty((len(loops), len(path.t), 7))
+    efforts[:, :1] = first[..., EFFORT]
+    while (now := together.count) < len(path.t):
+        rows = together.advance(_CHUNK * stride).transpose(2, 0, 1)[: len(loops)]
+        efforts[:, now : together.count] = rows[..., EFFORT]
+        scored.append(rows[:, stride - 1 :: stride].copy())
+    for lane, (loop, trial, rows) in enumerate(zip(loops, trials, np.concatenate(scored, axis=1), strict=True)):
+        if monitor := together.stopped().get(lane):
+            yield _failed(stop_for(monitor, int(monitor.cause)), float(path.t[int(monitor.ticks) - 1]), path, monitor)
+        else:
+            yield _judge(loop, rows, efforts[lane], setting, trial.task.penalties)
+
+
+def _failed(error: Exception, t: float, path: Trajectory, monitor: Any) -> JointCosts:
+    reason = str(error) if isinstance(error, SafetyStop | InputError) else where_raised(error)
+    outcome = Outcome(FAILED * (2 - t / path.t[-1]), np.inf, f"At t = {t:.3f} s: {reason}")
+    return JointCosts(outcome, culprit=int(monitor.joint) if isinstance(error, SafetyStop) else None)
+
+
+def _judge(loop: Loop, rows: Array, effort: Array, setting: _Setting, penalties: Penalties) -> JointCosts:
+    """From the `rows` that are scored, and the effort on every tick."""
+    arm = loop.experiment.arm
     log = loop.backend.signals(rows) | setting.goal
     joints = np.sqrt(mean_square(rows[:, Q] - log["q_ref"]))
     tip = rms(tip_error(log))
     error = np.hypot(tip, FINGER_LENGTH * np.hypot(rms(orientation_error(log)), joints[JAW] / 2))
-    effort = np.ascontiguousarray(loop.rows[:, EFFORT])
-    steps = np.diff(effort, axis=0)
+    steps = np.diff(effort := np.ascontiguousarray(effort), axis=0)
     squares = penalties.effort * mean_square(effort) + penalties.chatter * mean_square(steps)
     full = saturated(arm, rows[:, COMMANDED])
     smooth = squares / arm.effort_limit**2

@@ -55,6 +55,13 @@ def growing_pole(answers: Sequence[Array], dt: float) -> Pole | None:
     return max(growing, key=lambda entry: entry[1].rate - 3 * entry[0] / (stride * dt))[1]
 
 
+def lingers(answers: Sequence[Array]) -> bool:
+    """Whether any still changes in its last quarter by more than a fifth of what it did in the quarter before."""
+    floor = _FLOORS[-1] * max(abs(answer).max() for answer in answers)
+    changes = ([np.ptp(quarter, axis=0).max() for quarter in np.array_split(answer, 4)[2:]] for answer in answers)
+    return any(last > max(floor, before / 5) for before, last in changes)
+
+
 def _snapshots(tail: Array, stride: int) -> Array:
     """Differences, in which an offset that stays has no part; each row holds `_DEPTH` of them."""
     change = tail[stride:] - tail[:-stride]

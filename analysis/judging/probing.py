@@ -5,15 +5,18 @@ as there is then none to compensate. Noise and the encoders' steps are off too.
 """
 
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from threading import get_ident
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from ...common.arrays import Array
 from ...common.errors import InputError, PsmlabError, SafetyStop
+from ...common.jit import Record
+from ...common.lanes import WIDTH
 from ...controllers import InverseKinematics
 from ...controllers.scaling import felt_inertia
 from ...files.python import where_raised
@@ -23,9 +26,11 @@ from ...scenarios import Trajectory
 from ...sim import Backend, Experiment, SafetyLimits
 from ...sim.loop import Loop, simulated_backend
 from ...sim.loop.backend import COMMAND, DQ, Q
+from ...sim.loop.monitor import stop_for
 from ...sim.loop.simulated import COMMANDED, SimulatedBackend
+from ...sim.loop.together import Together, company
 from ...sim.plant.drives import LONGEST_STEP, send_pulse, trim
-from .growth import growing_pole
+from .growth import growing_pole, lingers
 
 LONGEST = 12.0
 """Seconds that an experiment may take to die away."""
@@ -36,9 +41,11 @@ _GROWN = 0.1
 """Times `SIZE` a second: a hundred times the speed that a pulse gives."""
 _FADED = 0.1
 """The share of its peak under which an answer that is still going at the end counts as stable."""
-_APPLIED = {"payload": 0, "mass_scale": 1, "friction_scale": 1}  # `Experiment.plant` has them already
+_QUIET = {"encoders": False, "velocity_noise": 0.0, "noise_scale": 0.0}
+_QUIET |= {"payload": 0.0, "mass_scale": 1.0, "friction_scale": 1.0}  # `Experiment.plant` has these already
+_KEPT = np.r_[Q, DQ, COMMAND, COMMANDED.start : 0]
 UNWATCHED = SafetyLimits(enabled=False)
-_TAIL, _NOTHING = 6.0, 1e-11
+_TAIL, _LONG_TAIL, _NOTHING = 6.0, 40.0, 1e-11
 """An answer is followed for so many seconds, in which a slow pole shows; or until it is this share of its peak."""
 
 
@@ -63,16 +70,48 @@ class Answer:
     commanded_effort: Array
 
 
+class _Cause(NamedTuple):
+    """What an experiment does to the loop: a pulse of effort, or a step of its reference."""
+
+    pulse: Array | None = None
+    step: Array = np.zeros(7)
+
+
+class _Alone:
+    """One loop, in place of several that go `Together`."""
+
+    def __init__(self, loop: Loop, goal: Array) -> None:
+        self._loop, self._goal, self.count = loop, goal, loop.count
+
+    def drives(self, _lane: int) -> Record:
+        return cast(SimulatedBackend, self._loop.backend).drives
+
+    def stopped(self) -> dict[int, Record]:
+        return {0: self._loop.monitor} if self._loop.monitor.cause else {}
+
+    def advance(self, ticks: int) -> Array:
+        loop, now = self._loop, slice(self.count, self.count + ticks)
+        loop.path.q[now], self.count = self._goal, min(now.stop, len(loop.rows))
+        try:
+            loop.advance()
+        except SafetyStop:
+            if not loop.monitor.cause:  # the command is no seven numbers
+                raise
+        return loop.rows[now, :, None]
+
+
 class Probe:
     """`rough` ends each experiment sooner, and a step as soon as its overshoot is known. Close it in the end."""
 
-    def __init__(self, experiment: Experiment, pose: Array, backend: str = "fast", rough: bool = False) -> None:
+    def __init__(
+        self, experiment: Experiment, pose: Array, backend: str = "fast", rough: bool = False, longest: float = LONGEST
+    ) -> None:
         self.positions = experiment.controller_class.mode == "position"
-        quiet = experiment.imperfections.replace(encoders=False, velocity_noise=0, noise_scale=0, **_APPLIED)
+        quiet = experiment.imperfections.model_copy(update=_QUIET)
         # The closed form only hands the reference on, so its loop is the servo's alone, at the servo's own rate.
         rate = 1 / LONGEST_STEP if experiment.controller_class is InverseKinematics else experiment.control_rate
-        self.dt, self._pose, self._rough = 1 / rate, np.array(pose, float), rough
-        self._path, self._backend = _resting(tuple(self._pose), self.dt, get_ident()), simulated_backend(backend)
+        self.dt, self._pose, self._rough, self._backend = 1 / rate, np.array(pose, float), rough, backend
+        self._given, self._path = experiment, _resting(tuple(self._pose), self.dt, longest, get_ident())
         self._experiment = in_free_space(experiment).following(
             self._path,
             arm=frictionless(experiment.plant),
@@ -84,76 +123,108 @@ class Probe:
         self.inertia = felt_inertia(self._experiment.plant, pose)
         self._chunk = max(2, round(_CHUNK / self.dt))
         with ExitStack() as undo:
-            self._alone = undo.enter_context(self._running(simulated_backend(backend)))
-            self._is_still = np.ptp(self._advance(self._alone, 0.0)[:, Q] / STEP_SIZE, axis=0).max() < 1e-4
+            loop = undo.enter_context(self._running())
+            self._lanes = Together([loop]) if company(loop) else None
+            self._alone, self._rows_alone = _Alone(loop, self._pose), loop.rows
+            self._advance(self._alone, [0])
+            self._is_still = np.ptp(loop.rows[: loop.count, Q] / STEP_SIZE, axis=0).max() < 1e-4
             self.close = undo.pop_all().close
 
+    def pulses(self, joints: Sequence[int] = range(7)) -> list[tuple[Answer, Array]]:
+        """The answer to a pulse of effort at each joint; and the effort at the plant's input, over that pulse."""
+        sizes, found = _KICK * self.inertia / self.dt, []
+        causes = [_Cause(pulse=np.diag(sizes)[joint]) for joint in joints]
+        answers = self._answers(causes, 0.01) if self._rough else self._answers(causes, 0.001, _TAIL)
+        for joint, answer in zip(joints, answers, strict=True):
+            total = self._experiment.imperfections.effort_scale * answer.command / sizes[joint]
+            total[0, joint] += 1.0
+            found.append((answer, answer.commanded_effort[1:] / sizes[joint] if self.positions else total))
+        return found
+
+    def steps(self, joints: Sequence[int] = range(7)) -> list[Array]:
+        """Each joint's position after its reference steps, as a share of the step."""
+        answers = self._answers([_Cause(step=np.diag(STEP_SIZE)[j]) for j in joints], 0.2 if self._rough else 0.001)
+        return [answer.q[:, j] / STEP_SIZE[j] for j, answer in zip(joints, answers, strict=True)]
+
     def pulse(self, joint: int) -> tuple[Answer, Array]:
-        """The answer to a pulse of effort at the joint; and the effort at the plant's input, over that pulse."""
-        size = _KICK[joint] * self.inertia[joint] / self.dt
-        with self._running(self._backend) as loop:
-            send_pulse(self._backend.drives, size * np.eye(7)[joint], with_command=not self.positions)
-            answer = self._answer(loop, 0.0, 0.01) if self._rough else self._answer(loop, 0.0, 0.001, _TAIL)
-        if self.positions:
-            return answer, answer.commanded_effort[1:] / size
-        total = self._experiment.imperfections.effort_scale * answer.command / size
-        total[0, joint] += 1.0
-        return answer, total
+        return self.pulses([joint])[0]
 
     def step(self, joint: int) -> Array:
-        """The joint's position after its reference steps, as a share of the step."""
-        with self._running(self._backend) as loop:
-            answer = self._answer(loop, np.diag(STEP_SIZE)[joint], 0.2 if self._rough else 0.001)
-        return np.asarray(answer.q[:, joint] / STEP_SIZE[joint])
+        return self.steps([joint])[0]
 
     def check_poles(self, pulses: Sequence[Answer]) -> None:
         """Raises `Unstable` if one grows, however slowly. A law may have modes that only its reference stirs."""
-        with self._running(self._backend) as loop:
-            stepped = self._answer(loop, STEP_SIZE * np.linspace(0.5, 1, 7), 0.001, _TAIL)
-        signals = [np.hstack([answer.q / STEP_SIZE, answer.dq / _KICK]) for answer in (*pulses, stepped)]
+        stepped = _Cause(step=STEP_SIZE * np.linspace(0.5, 1, 7))
+        signals = list(map(_scaled, (*pulses, *self._answers([stepped], 0.001, _TAIL))))
+        if lingers(signals):  # slow modes that decay can hide one that grows, or pass for one
+            kicks = _KICK * self.inertia / self.dt * np.array([np.linspace(1, 0.5, 7), np.cos(2.0 * np.arange(7))])
+            with closing(Probe(self._given, self._pose, self._backend, longest=_LONG_TAIL)) as long:
+                signals = list(map(_scaled, long._answers([*map(_Cause, kicks), stepped], 1.0, _LONG_TAIL)))
         if pole := growing_pole(signals, self.dt):
             raise Unstable(pole.joint, LONGEST, pole.rate)
 
-    def _answer(self, loop: Loop, offset: Array | float, tolerance: float, tail: float = 0.0) -> Answer:
-        """It has died away once its speeds stay under `tolerance` times their peak."""
-        peaks = []
-        while True:
-            rows, last = self._advance(loop, offset), slice(max(1, loop.count - self._chunk), loop.count)
-            alone = self._undisturbed(loop.count)
-            speeds = abs(rows[last, DQ] - alone[last, DQ]) / SIZE
-            peaks.append(speeds.max())
-            settled = len(peaks) > 1 and peaks[-1] <= (tolerance if loop.t >= tail else _NOTHING) * max(peaks)
-            if settled or (loop.finished and peaks[-1] < _FADED * max(peaks)):
-                change = rows[1:] - alone[1:]
-                return Answer(*(change[:, columns] for columns in (Q, DQ, COMMAND, COMMANDED)))
-            if loop.finished or peaks[-1] > _GROWN:
-                raise Unstable(int(speeds.max(axis=0).argmax()), loop.t)
+    def _answers(self, causes: Sequence[_Cause], tolerance: float, tail: float = 0.0) -> list[Answer]:
+        width = WIDTH if self._lanes else 1
+        batches = (causes[k : k + width] for k in range(0, len(causes), width))
+        return [answer for batch in batches for answer in self._follow(batch, tolerance, tail)]
 
-    def _undisturbed(self, count: int) -> Array:
-        """So many rows of the loop that is left alone. A law with a state of its own may be on its way somewhere."""
-        alone = self._alone
+    def _follow(self, causes: Sequence[_Cause], tolerance: float, tail: float) -> list[Answer]:
+        """An answer has died away once its speeds stay under `tolerance` times their peak."""
+        peaks, chunks, ends = [0.0] * len(causes), list[Array](), dict[int, int]()
+        with self._disturbed(causes) as loops:
+            while going := [lane for lane in range(len(causes)) if lane not in ends]:
+                first = loops.count
+                chunks.append(self._advance(loops, going).take(_KEPT, axis=1) - self._undisturbed(first, loops.count))
+                speeds = abs(chunks[-1][:, 7:14]).max(axis=0).T / SIZE
+                t, finished = (loops.count - 1) * self.dt, loops.count == len(self._path.t)
+                share = tolerance if t >= tail - self.dt / 2 else _NOTHING
+                for lane, latest in zip(going, speeds.max(axis=1)[going].tolist(), strict=True):
+                    peaks[lane] = peak = max(latest, peaks[lane])
+                    if (len(chunks) > 1 and latest <= share * peak) or (finished and latest < _FADED * peak):
+                        ends[lane] = loops.count - 1
+                    elif finished or latest > _GROWN:
+                        raise Unstable(int(speeds[lane].argmax()), min(t, LONGEST))
+        whole = np.concatenate(chunks).reshape(-1, 4, 7, chunks[0].shape[-1])
+        return [Answer(*whole[: ends[lane], ..., lane].transpose(1, 0, 2)) for lane in range(len(causes))]
+
+    def _undisturbed(self, first: int, end: int) -> Array:
+        """Of the loop that is left alone. A law with a state of its own may be on its way somewhere."""
         if self._is_still:
-            return np.broadcast_to(alone.rows[alone.count - 1], (count, alone.rows.shape[1]))
-        while alone.count < count:
-            self._advance(alone, 0.0)
-        return alone.rows[:count]
+            first, end = self._alone.count - 1, self._alone.count
+        while self._alone.count < end:
+            self._advance(self._alone, [0])
+        return self._rows_alone[first:end, _KEPT, None]
 
-    def _advance(self, loop: Loop, offset: Array | float) -> Array:
-        """One more chunk, with the reference this far from the pose. Returns all rows so far."""
-        self._path.q[loop.count : loop.count + self._chunk] = self._pose + offset
-        try:
-            loop.advance()
-        except SafetyStop as stop:
-            if not loop.monitor.bound:  # not divergence, but a command that is no seven numbers
-                raise InputError(str(stop)) from None
-            raise Unstable(int(loop.monitor.joint), loop.t) from None
-        return loop.rows[: loop.count]
+    def _advance(self, loops: Together | _Alone, going: Sequence[int]) -> Array:
+        rows = loops.advance(self._chunk)
+        for monitor in (monitor for lane, monitor in loops.stopped().items() if lane in going):
+            if not monitor.bound:  # not divergence, but a command that is not finite
+                raise InputError(str(stop_for(monitor, int(monitor.cause))))
+            raise Unstable(int(monitor.joint), min(float(monitor.ticks - 1) * self.dt, LONGEST))
+        return rows
 
     @contextmanager
-    def _running(self, backend: SimulatedBackend) -> Iterator[Loop]:
-        with trying(self._experiment, backend, self._chunk) as loop:
+    def _disturbed(self, causes: Sequence[_Cause]) -> Iterator[Together | _Alone]:
+        """A copy of the loop for each, just as it has started."""
+        goals = self._pose + [cause.step for cause in causes]
+        with ExitStack() as undo:
+            if self._lanes:
+                self._lanes.restart(goals)
+            loops = self._lanes or _Alone(undo.enter_context(self._running()), goals[0])
+            for lane, cause in enumerate(causes):
+                if cause.pulse is not None:
+                    send_pulse(loops.drives(lane), cause.pulse, with_command=not self.positions)
+            yield loops
+
+    @contextmanager
+    def _running(self) -> Iterator[Loop]:
+        with trying(self._experiment, backend := simulated_backend(self._backend), self._chunk) as loop:
             loop.start(placed=lambda: trim(backend.drives))
             yield loop
+
+
+def _scaled(answer: Answer) -> Array:
+    return np.hstack([answer.q / STEP_SIZE, answer.dq / _KICK])
 
 
 @contextmanager
@@ -184,7 +255,7 @@ def frictionless(arm: Arm) -> Arm:
 
 
 @lru_cache(maxsize=8)
-def _resting(pose: tuple[float, ...], dt: float, _thread: int) -> Trajectory:
+def _resting(pose: tuple[float, ...], dt: float, seconds: float, _thread: int) -> Trajectory:
     """Shared within a thread: each experiment writes its own reference into `q`, just ahead of its ticks."""
-    t: Array = np.arange(round(LONGEST / dt) + 1, dtype=np.float64) * dt
+    t: Array = np.arange(round(seconds / dt) + 1, dtype=np.float64) * dt
     return Trajectory(t, np.tile(pose, (len(t), 1)), *np.zeros((2, len(t), 7)))

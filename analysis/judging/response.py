@@ -225,8 +225,8 @@ def measure_pose(experiment: Experiment, pose: Array, backend: str = "fast", rou
     """`rough` is for a search: far quicker, with margins within a per cent or two, but blind to slow poles."""
     try:
         with closing(Probe(experiment, pose, backend, rough)) as probe:
-            pulses, efforts = zip(*map(probe.pulse, range(7)), strict=True)
-            steps = [probe.step(joint) for joint in range(7)]
+            pulses, efforts = zip(*probe.pulses(), strict=True)
+            steps = probe.steps()
             if not rough:
                 probe.check_poles(pulses)
     except Unstable as unstable:
@@ -304,10 +304,10 @@ def impedance_units(joint: int) -> tuple[str, str]:
 def _fourier(dt: float, count: int) -> tuple[Array, Complex]:
     """Frequencies up to just past Nyquist's, where a sampled loop's curve meets the real axis; and their waves."""
     frequency = np.geomspace(LOWEST_FREQUENCY, 0.502 / dt, count)
-    return frequency, np.exp(-2j * np.pi * dt * np.outer(frequency, np.arange(round(LONGEST / dt) + 1)))
+    return frequency, np.exp(-2j * np.pi * dt * np.outer(np.arange(round(LONGEST / dt) + 1), frequency))
 
 
 def _transform(waves: Complex, signal: Array) -> Complex:
     """Of a signal that has nearly died away. Its last third is faded out, so that the rest leaves no ripple."""
     faded = signal * np.sin(np.pi / 2 * np.linspace(3, 0, len(signal)).clip(0, 1))[:, None] ** 2
-    return np.asarray(waves[:, : len(signal)] @ faded)
+    return np.asarray((faded.T @ waves[: len(signal)].view(float)).view(complex).T)

@@ -7,6 +7,7 @@ import math
 
 from ...common.arrays import Array
 from ...common.jit import inline
+from ...common.lanes import where
 from ..geometry import Vector
 
 Matrix = tuple[Vector, Vector, Vector]
@@ -66,7 +67,8 @@ def cross(a: Vector, b: Vector) -> Vector:
 def unit(a: Vector, fallback: Vector) -> Vector:
     """`a` normalised, or `fallback` where it has no direction."""
     length = math.sqrt(dot(a, a))
-    return scale(1.0 / length, a) if length > 1e-14 else fallback
+    known = where(length > 1e-14, 1.0, 0.0)
+    return add(scale(known / max(length, 1e-14), a), scale(1.0 - known, fallback))
 
 
 @inline

@@ -1,16 +1,19 @@
 """The simulated backends, by name."""
 
 import inspect
+from collections.abc import Iterator
 
 from ...common.arrays import Array
 from ...common.errors import InputError, unknown_name
+from ...common.jit import Record
 from ...controllers.base import Law
 from ...files.python import load_class
+from ...scenarios import Trajectory
 from ..plant.bullet_arm import BulletArm
 from ..plant.engine import Engine
 from ..plant.integrator import OwnBodies
 from .backend import Backend
-from .compiled_loop import Batch, Control, Plant, one_period, with_own_dynamics
+from .compiled_loop import Batch, Control, Plant, around_a_controller, one_period, with_own_dynamics
 from .simulated import SimulatedBackend
 
 BackendLike = Backend | type[Engine] | str
@@ -30,6 +33,13 @@ class FastBackend(SimulatedBackend):
     def step(self, command: Array, positions: bool, measured: Array) -> None:
         one_period(self.plant.model, self.drives, command, positions, self.q, self.dq, self.draws(), measured)
         self.ticks += 1
+
+    def around_python(
+        self, monitor: Record, path: Trajectory, rows: Array, command: Array, seen: Array
+    ) -> Iterator[int] | None:
+        if type(self) is not FastBackend:  # a subclass may have a `servo` of its own
+            return None
+        return around_a_controller(monitor.array, command, self.period, *self._batch(path, rows), seen)
 
     def _run_batch(self, law: Law, control: Control, plant: Plant, batch: Batch) -> int:
         count, cause = with_own_dynamics(law, control, plant, batch)

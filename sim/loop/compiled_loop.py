@@ -1,6 +1,6 @@
-"""The tick of `psmlab.sim.loop` in compiled form, for a built-in law on a simulated arm.
+"""The tick of `ticks` in compiled form, on a simulated arm.
 
-Both loops here call the same law, monitor and drives as the Python one, and give the same log.
+The loops here call the same law, monitor and drives as the Python one, and give the same log.
 """
 
 from collections.abc import Iterator
@@ -8,16 +8,17 @@ from typing import Any, NamedTuple
 
 from ...common.arrays import Array
 from ...common.jit import Record, inline, kernel, scratch
+from ...common.lanes import in_lanes, without_lanes
 from ...controllers.base import Law
 from ..plant.contact import CONTACT, PUSH, add_loads
 from ..plant.drives import actuate, sense
 from ..plant.integrator import integrate
 from .backend import COMMAND, DQ, FORCES, MEASURED, OWN, TIME, Q
-from .monitor import FINE, check, check_contact
+from .monitor import FINE, watch, watch_contact
 
 _COMMAND, _MEASURED, _Q, _DQ, _OWN = COMMAND.start, MEASURED.start, Q.start, DQ.start, OWN.start
 _FORCES = FORCES.start
-_vector = scratch(7)
+_vector, _add_loads = scratch(7), without_lanes(add_loads)
 
 
 # Records travel in these as their one-element arrays: Numba would copy a record that is in a tuple or a generator.
@@ -53,31 +54,40 @@ class Batch(NamedTuple):
 
 
 @inline
-def _control(law: Law, control: Control, plant: Plant, batch: Batch, k: int) -> int:
+def _measure(plant: Plant, batch: Batch, dt: float, k: int) -> None:
+    batch.rows[k, TIME] = (batch.first + k) * dt
+    sense(plant.drives[0], plant.q, plant.dq, batch.draws[k], batch.rows[k, _MEASURED:])
+
+
+@inline
+def _control(law: Law, control: Control, plant: Plant, batch: Batch, k: int) -> None:
     belief, gains, memory, dt, monitor, command = control
-    row = batch.rows[k]
-    row[TIME] = (batch.first + k) * dt
-    sense(plant.drives[0], plant.q, plant.dq, batch.draws[k], row[_MEASURED:])
-    q, dq = row[_Q : _Q + 7], row[_DQ : _DQ + 7]
+    _measure(plant, batch, dt, k)
+    q, dq = batch.rows[k, _Q : _Q + 7], batch.rows[k, _DQ : _DQ + 7]
     law(belief[0], gains, memory, dt, q, dq, batch.q_ref[k], batch.dq_ref[k], batch.ddq_ref[k], command)
-    cause = check(monitor[0], q, dq, batch.q_ref[k], command)
+    _check(monitor, command, plant, batch, k)
+
+
+@inline
+def _check(monitor: Any, command: Array, plant: Plant, batch: Batch, k: int) -> None:
+    row = batch.rows[k]
+    watch(monitor[0], row[_Q : _Q + 7], row[_DQ : _DQ + 7], batch.q_ref[k], command)
     for j in range(7):
         row[_COMMAND + j] = command[0, j]
     drives = plant.drives[0]
     if drives.loaded:
         for i in range(3):
             row[_FORCES + i], row[_FORCES + 3 + i] = drives.forces[CONTACT, i], drives.forces[PUSH, i]
-        cause = cause or check_contact(monitor[0], drives.forces[CONTACT])
-    return cause
+        watch_contact(monitor[0], drives.forces[CONTACT])
 
 
 @inline
 def _pass_period(model: Record, drives: Record, command: Array, positions: bool, q: Array, dq: Array) -> None:
-    net = _vector()
+    net = _vector(q)
     for _ in range(drives.substeps):
         actuate(model, drives, command, positions, q, dq, net)
         if drives.loaded:
-            add_loads(model, drives, q, dq, net)
+            _add_loads((model, drives, q, dq, net))
         integrate(model, drives.step, net, q, dq)
 
 
@@ -90,18 +100,64 @@ def one_period(
     sense(drives, q, dq, draws, measured)
 
 
+@inline
+def _obey(monitor: Record, command: Array, plant: Plant, row: Array) -> bool:
+    """Unless the monitor has stopped every lane. The true q goes in the log's own columns."""
+    for j in range(7):
+        row[_OWN + j] = plant.q[j]
+    if monitor.cause == FINE:
+        _pass_period(plant.model[0], plant.drives[0], command, monitor.positions != 0, plant.q, plant.dq)
+        return True
+    return False
+
+
+@inline
+def _run(law: Law, control: Control, plant: Plant, batch: Batch) -> None:
+    for k in range(len(batch.rows)):
+        _control(law, control, plant, batch, k)
+        if not _obey(control.monitor[0], control.command, plant, batch.rows[k]):
+            return
+
+
 @kernel
 def with_own_dynamics(law: Law, control: Control, plant: Plant, batch: Batch) -> tuple[int, int]:
-    """Run a batch; return the number of ticks and the monitor's verdict. The true q goes in the log's own columns."""
-    positions = control.monitor[0].positions != 0
+    """Run a batch; return the number of ticks and the monitor's verdict."""
+    monitor = control.monitor[0]
+    monitor.cause, before = FINE, monitor.ticks
+    _run(law, control, plant, batch)
+    return monitor.ticks - before, monitor.cause
+
+
+@kernel
+def with_lanes(
+    law: Law, belief: Any, gains: Array, memory: Array, dt: float, monitor: Any, model: Any, drives: Any, state: Array,
+    first: int, references: Array, draws: Array, rows: Array,
+) -> None:  # fmt: skip
+    """The same for several plants, which share the belief. `state` has q, dq, the net effort and the command."""
+    own, wanted = in_lanes(state), in_lanes(references)
+    control = Control(belief, in_lanes(gains), in_lanes(memory), dt, in_lanes(monitor), own[3:])
+    plant = Plant(in_lanes(model), in_lanes(drives), own[0], own[1], own[2])
+    _run(law, control, plant, Batch(first, wanted[0], wanted[1], wanted[2], in_lanes(draws), in_lanes(rows)))
+
+
+@kernel
+def around_a_controller(
+    monitor: Any, command: Array, dt: float, plant: Plant, batch: Batch, seen: Array
+) -> Iterator[int]:
+    """Run a batch with our own dynamics, yielding `FINE` whenever the caller should write the next command.
+
+    By then `seen` has that tick's q, dq and effort. After the last tick it yields the monitor's verdict.
+    """
     for k in range(len(batch.rows)):
-        cause = _control(law, control, plant, batch, k)
+        _measure(plant, batch, dt, k)
         for j in range(7):
-            batch.rows[k, _OWN + j] = plant.q[j]
-        if cause != FINE:
-            return k + 1, cause
-        _pass_period(plant.model[0], plant.drives[0], control.command, positions, plant.q, plant.dq)
-    return len(batch.rows), FINE
+            for signal in range(3):
+                seen[signal, k, j] = batch.rows[k, _Q + 7 * signal + j]
+        yield FINE
+        _check(monitor, command, plant, batch, k)
+        if not _obey(monitor[0], command, plant, batch.rows[k]):
+            break
+    yield monitor[0].cause
 
 
 @kernel
@@ -110,9 +166,10 @@ def around_an_engine(law: Law, control: Control, plant: Plant, batch: Batch, sub
 
     Resuming a compiled generator costs a fraction of a call. Any other value is the monitor's verdict.
     """
-    positions = control.monitor[0].positions != 0
+    positions, control.monitor[0].cause = control.monitor[0].positions != 0, FINE
     for k in range(len(batch.rows)):
-        cause = _control(law, control, plant, batch, k)
+        _control(law, control, plant, batch, k)
+        cause = control.monitor[0].cause
         for _ in range(substeps):
             if cause == FINE:
                 actuate(plant.model[0], plant.drives[0], control.command, positions, plant.q, plant.dq, plant.net)

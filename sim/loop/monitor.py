@@ -7,9 +7,10 @@ import numpy as np
 from ...common.arrays import Array
 from ...common.errors import SafetyStop
 from ...common.jit import Record, inline, kernel, layout
+from ...common.lanes import where
 from ...common.schema import NonNegative, Positive, Schema, SevenPositive
 from ...models import JOINT_NAMES, Arm
-from ...models.geometry import EFFORT_UNITS, JOINT_UNITS, SIZE
+from ...models.geometry import EFFORT_UNITS, JAW, JOINT_UNITS, SIZE
 from ...scenarios.planning import efforts
 
 FINE, STATE, RUNAWAY, ASTRAY, COMMAND, LIMIT, SPEED, TRACKING, JUMP, EFFORT, EFFORT_RATE, CONTACT = range(12)
@@ -64,6 +65,8 @@ MONITOR = layout(
     saturated=7,
     previous=7,
     contact_force=(),
+    ticks=int,  # that it has watched, up to the one on which it found the cause
+    cause=int,
     joint=int,
     value=(),
     bound=(),
@@ -100,83 +103,82 @@ def make_monitor(
 
 def stop_for(monitor: Record, cause: int) -> SafetyStop:
     """The exception for a cause that `check` returned."""
-    j = monitor.joint
+    j = int(monitor.joint)
     units = {"unit": JOINT_UNITS[j], "effort": EFFORT_UNITS[j]}
     return SafetyStop(_MESSAGES[cause].format(joint=JOINT_NAMES[j], value=monitor.value, bound=monitor.bound, **units))
 
 
 @inline
-def _found(monitor: Record, cause: int, value: float, bound: float) -> int:
-    monitor.value, monitor.bound = value, bound
-    return cause
+def _stop_if(monitor: Record, broken: bool, cause: int, j: int, value: float, bound: float) -> None:
+    """The first cause stands."""
+    if broken:
+        first = broken & (monitor.cause == FINE)
+        monitor.cause, monitor.joint = where(first, cause, monitor.cause), where(first, j, monitor.joint)
+        monitor.value, monitor.bound = where(first, value, monitor.value), where(first, bound, monitor.bound)
 
 
 @inline
-def _check_motion(monitor: Record, j: int, q: float, dq: float, q_ref: float) -> int:
-    margin = monitor.margin[j]
-    if q > max(monitor.upper[j] - margin, q_ref + margin / 2):
-        return _found(monitor, LIMIT, q, monitor.upper[j])
-    if q < min(monitor.lower[j] + margin, q_ref - margin / 2):
-        return _found(monitor, LIMIT, q, monitor.lower[j])
-    if abs(dq) > monitor.speed[j]:
-        return _found(monitor, SPEED, abs(dq), monitor.speed[j])
-    if abs(q - q_ref) > monitor.tracking[j]:
-        return _found(monitor, TRACKING, abs(q - q_ref), monitor.tracking[j])
-    return FINE
+def _stop_over(monitor: Record, cause: int, j: int, value: float, bound: float) -> None:
+    _stop_if(monitor, abs(value) > bound, cause, j, abs(value), bound)
 
 
 @inline
-def _check_position(monitor: Record, j: int, distance: float, speed: float) -> int:
-    if abs(distance) > monitor.tracking[j]:
-        return _found(monitor, JUMP, abs(distance), monitor.tracking[j])
-    if abs(speed) > monitor.speed[j]:
-        return _found(monitor, SPEED, abs(speed), monitor.speed[j])
-    return FINE
+def _watch_motion(monitor: Record, j: int, q: float, dq: float, q_ref: float) -> None:
+    lower, upper, margin = monitor.lower[j], monitor.upper[j], monitor.margin[j]
+    _stop_if(monitor, q > max(upper - margin, q_ref + margin / 2), LIMIT, j, q, upper)
+    _stop_if(monitor, q < min(lower + margin, q_ref - margin / 2), LIMIT, j, q, lower)
+    _stop_over(monitor, SPEED, j, dq, monitor.speed[j])
+    _stop_over(monitor, TRACKING, j, q - q_ref, monitor.tracking[j])
 
 
 @inline
-def _check_effort(monitor: Record, j: int, asked: float, sent: float) -> int:
-    change, monitor.previous[j] = abs(sent - monitor.previous[j]), sent
+def _watch_effort(monitor: Record, j: int, asked: float, sent: float) -> None:
+    change, monitor.previous[j] = sent - monitor.previous[j], sent
     over = abs(asked) >= monitor.effort[j]
-    monitor.saturated[j] = max(0.0, monitor.saturated[j] + (monitor.dt if over else -monitor.dt / 4))
-    if monitor.saturated[j] > monitor.saturation_time:
-        return _found(monitor, EFFORT, asked, monitor.effort[j])
-    if change > monitor.effort_step[j]:
-        return _found(monitor, EFFORT_RATE, change, monitor.effort_step[j])
-    return FINE
+    monitor.saturated[j] = max(0.0, monitor.saturated[j] + where(over, monitor.dt, -monitor.dt / 4))
+    _stop_if(monitor, monitor.saturated[j] > monitor.saturation_time, EFFORT, j, asked, monitor.effort[j])
+    _stop_over(monitor, EFFORT_RATE, j, change, monitor.effort_step[j])
+
+
+@kernel
+def watch(monitor: Record, q: Array, dq: Array, q_ref: Array, command: Array) -> None:
+    """Set `monitor.cause` if the run must stop. Until then, clip efforts in the (2, 7) `command` to their limits."""
+    monitor.ticks += monitor.cause == FINE
+    for j in range(7):
+        _stop_if(monitor, ~(math.isfinite(q[j]) & math.isfinite(dq[j])), STATE, j, 0.0, 0.0)
+        _stop_over(monitor, RUNAWAY, j, dq[j], monitor.runaway[j])
+        _stop_over(monitor, ASTRAY, j, q[j] - q_ref[j], 2 * SIZE[j])
+    for j in range(7):
+        asked, limit = command[0, j], monitor.effort[j]
+        _stop_if(monitor, ~(math.isfinite(asked) & math.isfinite(command[1, j])), COMMAND, j, 0.0, 0.0)
+        if not monitor.positions:
+            command[0, j] = where(monitor.cause == FINE, min(limit, max(-limit, asked)), asked)
+        if monitor.enabled:
+            _watch_motion(monitor, j, q[j], dq[j], q_ref[j])
+            if monitor.positions:
+                _stop_over(monitor, JUMP, j, asked - q[j], monitor.tracking[j])
+                _stop_over(monitor, SPEED, j, command[1, j], monitor.speed[j])
+            else:
+                _watch_effort(monitor, j, asked, command[0, j])
+
+
+@kernel
+def watch_contact(monitor: Record, force: Array) -> None:
+    if monitor.enabled:
+        size = math.sqrt(force[0] * force[0] + force[1] * force[1] + force[2] * force[2])
+        _stop_over(monitor, CONTACT, JAW, size, monitor.contact_force)
 
 
 @kernel
 def check(monitor: Record, q: Array, dq: Array, q_ref: Array, command: Array) -> int:
-    """Return why the run must stop, or `FINE`. Clips efforts in the (2, 7) `command` to their limits."""
-    for j in range(7):
-        monitor.joint = j
-        if not (math.isfinite(q[j]) and math.isfinite(dq[j])):
-            return STATE
-        if abs(dq[j]) > monitor.runaway[j]:
-            return _found(monitor, RUNAWAY, abs(dq[j]), monitor.runaway[j])
-        if abs(q[j] - q_ref[j]) > 2 * SIZE[j]:
-            return _found(monitor, ASTRAY, abs(q[j] - q_ref[j]), 2 * SIZE[j])
-    for j in range(7):
-        monitor.joint, asked = j, command[0, j]
-        if not (math.isfinite(asked) and math.isfinite(command[1, j])):
-            return COMMAND
-        if not monitor.positions:
-            command[0, j] = min(monitor.effort[j], max(-monitor.effort[j], asked))
-        if monitor.enabled:
-            cause = _check_motion(monitor, j, q[j], dq[j], q_ref[j])
-            if cause == FINE and monitor.positions:
-                cause = _check_position(monitor, j, asked - q[j], command[1, j])
-            elif cause == FINE:
-                cause = _check_effort(monitor, j, asked, command[0, j])
-            if cause != FINE:
-                return cause
-    return FINE
+    """`watch` afresh, and return why the run must stop, or `FINE`."""
+    monitor.cause = FINE
+    watch(monitor, q, dq, q_ref, command)
+    return monitor.cause  # type: ignore[no-any-return]
 
 
 @kernel
 def check_contact(monitor: Record, force: Array) -> int:
-    size = math.sqrt(force[0] ** 2 + force[1] ** 2 + force[2] ** 2)
-    if monitor.enabled and size > monitor.contact_force:
-        return _found(monitor, CONTACT, size, monitor.contact_force)
-    return FINE
+    monitor.cause = FINE
+    watch_contact(monitor, force)
+    return monitor.cause  # type: ignore[no-any-return]

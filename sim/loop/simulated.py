@@ -1,13 +1,13 @@
 """Any engine as a backend: the drives, the noise and the clock around it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import chain
 
 import numpy as np
 
 from ...common.arrays import Array
 from ...common.jit import Record, as_pointer
-from ...controllers.base import CompiledController, Law
+from ...controllers.base import CompiledController, Law, Reference, State
 from ...models import Arm
 from ...scenarios import Trajectory, World
 from ..plant.contact import CONTACT, PUSH, hold_push
@@ -107,14 +107,22 @@ class SimulatedBackend(Backend):
 
     def run_compiled(self, controller: CompiledController, monitor: Record, path: Trajectory, rows: Array) -> int:
         """Run a tick for each of `rows`, counting them in `self.ticks`. Returns the monitor's verdict."""
-        now, command = slice(self.ticks, self.ticks + len(rows)), np.zeros((2, 7))
         belief, own = controller.model.model, (controller.gain_rows(), controller.memory, self.period)
-        return self._run_batch(
-            as_pointer(controller.law, (belief, *own, *[self.q] * 5, command)),
-            Control(belief.array, *own, monitor.array, command),
+        law = as_pointer(controller.law, (belief, *own, *[self.q] * 5, command := np.zeros((2, 7))))
+        return self._run_batch(law, Control(belief.array, *own, monitor.array, command), *self._batch(path, rows))
+
+    def around_python(
+        self, monitor: Record, path: Trajectory, rows: Array, command: Array, seen: Array
+    ) -> Iterator[int] | None:
+        """`around_a_controller`, for a backend that has it."""
+        return None
+
+    def _batch(self, path: Trajectory, rows: Array) -> tuple[Plant, Batch]:
+        now, plant = (
+            slice(self.ticks, self.ticks + len(rows)),
             Plant(self.plant.model.array, self.drives.array, self.q, self.dq, self._net),
-            Batch(self.ticks, path.q[now], path.dq[now], path.ddq[now], self.draws(len(rows)), rows),
         )
+        return plant, Batch(self.ticks, path.q[now], path.dq[now], path.ddq[now], self.draws(len(rows)), rows)
 
     def _run_batch(self, law: Law, control: Control, plant: Plant, batch: Batch) -> int:
         engine, net, substeps, poses = self.engine, plant.net, len(self._substeps), []
@@ -134,7 +142,7 @@ class SimulatedBackend(Backend):
 
 
 class SimulatedLoop(Loop):
-    """Runs a built-in law's ticks in compiled batches."""
+    """Runs its ticks in compiled batches, all but the `step` of a controller in Python."""
 
     backend: SimulatedBackend
 
@@ -147,12 +155,33 @@ class SimulatedLoop(Loop):
         self._fill(self.rows[:0])  # to compile before the run is timed
 
     def _fill(self, rows: Array) -> None:
-        if not (isinstance(self.controller, CompiledController) and self.controller.compiled):
+        backend, controller, seen = self.backend, self.controller, np.empty((3, len(rows), 7))
+        if isinstance(controller, CompiledController) and controller.compiled:
+            try:
+                cause = backend.run_compiled(controller, self.monitor, self.path, rows)
+            finally:
+                self.count = backend.ticks
+            if cause:
+                raise stop_for(self.monitor, cause)
+        elif ticks := backend.around_python(self.monitor, self.path, rows, self._command, seen):
+            self._in_python(ticks, seen)
+        else:
             super()._fill(rows)
-            return
+
+    def _in_python(self, ticks: Iterator[int], seen: Array) -> None:
+        """The controller gets rows of copies, which it may keep or change."""
+        now, path = slice(self.count, self.count + seen.shape[1]), self.path
+        states = map(State, (np.arange(now.start, now.stop) * self.backend.period).tolist(), *seen)
+        references = map(Reference, *np.array([path.q[now], path.dq[now], path.ddq[now]]))
         try:
-            cause = self.backend.run_compiled(self.controller, self.monitor, self.path, rows)
+            for state, reference, cause in zip(states, references, ticks, strict=False):
+                if cause:
+                    break
+                self.count += 1
+                self._ask(state, reference)
+            else:
+                cause = next(ticks)
         finally:
-            self.count = self.backend.ticks
+            self.backend.ticks = self.count
         if cause:
             raise stop_for(self.monitor, cause)

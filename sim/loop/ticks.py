@@ -112,23 +112,27 @@ class Loop:
         """Put the checked command in `self._command`; return the monitor's verdict."""
         state, reference = self._inputs(row)
         q_ref, command = reference.q.copy(), self._command
-        answer = np.asarray(self.controller.step(state, reference))
-        if recorded := self.controller._recorded:
-            self.controller._recorded = None
-            self._recorded.write(max(0, self.count - 1 - self._first), recorded)
-        if answer.shape == (7,):
-            command[0] = answer
-            command[1] = 0.0
-        elif answer.shape == (2, 7) and self.positions:
-            command[:] = answer
-        else:
-            got = f"shape {answer.shape}" if answer.shape else repr(answer.item())
-            raise SafetyStop(f"The controller's step must return 7 numbers, one for each joint; it returned {got}.")
+        self._ask(state, reference)
         cause = check(self.monitor, row[Q], row[DQ], q_ref, command)
         if not cause and (force := self.backend.contact_force) is not None:
             cause = check_contact(self.monitor, force)
         row[COMMAND] = command[0]
         return cause
+
+    def _ask(self, state: State, reference: Reference) -> None:
+        answer, command = np.asarray(self.controller.step(state, reference)), self._command
+        if recorded := self.controller._recorded:
+            self.controller._recorded = None
+            self._recorded.write(max(0, self.count - 1 - self._first), recorded)
+        if answer.shape == (7,):
+            command[0] = answer
+            if self.positions:
+                command[1] = 0.0
+        elif answer.shape == (2, 7) and self.positions:
+            command[:] = answer
+        else:
+            got = f"shape {answer.shape}" if answer.shape else repr(answer.item())
+            raise SafetyStop(f"The controller's step must return 7 numbers, one for each joint; it returned {got}.")
 
     def _send(self, cause: int) -> None:
         if cause:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...common.jit import Record, inline, kernel, layout, scratch
+from ...common.lanes import row_at, where
 from ...models import Arm
 from ...models.friction import MEMORY_ROWS, N_CONTACTS, add_friction, relaxed_memory
 from ...scenarios import World
@@ -42,6 +43,7 @@ DRIVES = layout(
     sensed_at=int,
     delay=int,
     clock=int,
+    first=int,  # the clock at the first command, which counts as having always been sent
     commands=(QUEUE_LENGTH, 15),  # a ring, by physics step
     integral=7,
     friction=(MEMORY_ROWS, N_CONTACTS),
@@ -58,7 +60,7 @@ DRIVES = layout(
     **CONTACT_FIELDS,
 )
 
-_vector = scratch(7)
+_vector, _queued = scratch(7), row_at(15)
 
 
 def substeps_for(arm: Arm, period: float) -> int:
@@ -144,7 +146,7 @@ def send_pulse(drives: Record, effort: Array, with_command: bool) -> None:
 
 @inline
 def _renew_noise(drives: Record, draw: int) -> None:
-    noise = _vector()
+    noise = _vector(drives.noise)
     for j in range(7):
         noise[j] = drives.noise_size[j] * drives.draws[7 * draw + j]
     couple(drives.to_joints, noise, drives.noise)
@@ -155,7 +157,7 @@ def _read_sensors(drives: Record, q: Array, dq: Array, measured_q: Array, measur
     for j in range(7):
         measured_q[j], measured_dq[j] = q[j] + drives.flex[j], dq[j] + drives.flex_speed[j] + drives.noise[j]
     if drives.encoders:
-        actuators = _vector()
+        actuators = _vector(q)
         couple(drives.to_actuators, measured_q, actuators)
         for j in range(7):
             actuators[j] = drives.count[j] * np.rint(actuators[j] / drives.count[j])
@@ -180,7 +182,7 @@ def sense(drives: Record, q: Array, dq: Array, draws: Array, row: Array) -> None
 
 @inline
 def _servo(model: Record, drives: Record, command: Array, q: Array, dq: Array, effort: Array) -> None:
-    error, rate = _vector(), _vector()
+    error, rate = _vector(q), _vector(q)
     _read_sensors(drives, q, dq, error, rate)
     for j in range(7):
         error[j] = min(model.upper[j], max(model.lower[j], command[_POSITION + j])) - error[j]
@@ -191,8 +193,7 @@ def _servo(model: Record, drives: Record, command: Array, q: Array, dq: Array, e
             total += drives.kp[i, j] * error[j] + drives.kd[i, j] * rate[j]
             winding += drives.ki[i, j] * error[j]
         effort[i] = total
-        if abs(total) < model.effort_limit[i]:
-            drives.integral[i] += winding * drives.step
+        drives.integral[i] += where(abs(total) < model.effort_limit[i], winding * drives.step, 0.0)
 
 
 @inline
@@ -200,7 +201,7 @@ def _saturate(model: Record, drives: Record, effort: Array) -> None:
     """Each joint has a limit, and so has each of the four discs that the wrist's joints share."""
     for j in range(7):
         effort[j] = min(model.effort_limit[j], max(-model.effort_limit[j], effort[j]))
-    excess = _vector()
+    excess = _vector(effort)
     for disc in range(3, 7):
         total = 0.0
         for j in range(3, 7):
@@ -226,14 +227,14 @@ def _break_loop(drives: Record, effort: Array) -> None:
 @kernel
 def actuate(model: Record, drives: Record, command: Array, positions: bool, q: Array, dq: Array, net: Array) -> None:
     """One physics step: the effort that reaches the rigid bodies. `command` is (2, 7), as a control law writes it."""
-    newest = drives.commands[drives.clock % QUEUE_LENGTH]
+    newest = drives.commands[drives.clock % len(drives.commands)]
     for j in range(7):
         newest[_POSITION + j], newest[_VELOCITY + j] = command[0, j], command[1, j]
     newest[_IS_POSITION] = positions
-    due = drives.commands[max(0, drives.clock - drives.delay) % QUEUE_LENGTH]
+    due = _queued(drives.commands, max(drives.first, drives.clock - drives.delay) % len(drives.commands))
     substep, drives.clock = drives.clock - drives.sensed_at, drives.clock + 1
 
-    if due[_IS_POSITION]:
+    if due[_IS_POSITION] != 0:
         if substep:  # the servo reads an arm's own noise anew at each step, whatever the control rate
             _renew_noise(drives, substep % drives.draws_each_period)
         _servo(model, drives, due, q, dq, net)

@@ -129,7 +129,7 @@ def _relax(drives: Record, order: int, asked: Array, mean: Array, gap: Array) ->
 @inline
 def amplify(drives: Record, dq: Array, effort: Array) -> None:
     """Turn the commanded `effort` into the motors' mean effort over this step: exact while the speed is constant."""
-    asked, speed, mean, gap = _vector(), _vector(), _vector(), _state()
+    asked, speed, mean, gap = _vector(dq), _vector(dq), _vector(dq), _state(dq)
     couple(drives.to_joints.T, effort, asked)
     couple(drives.to_actuators, dq, speed)
     for a in range(7):
