@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from ..tuning import PlantFamily
 
 Unseen = Annotated[
-    int | None, Option(help="Plants to judge the gains on, and 20 times as many for their error; by default 12.")
+    int | None, Option(help="Plants to judge the gains on; by default 1,000, or 200 for a controller in Python.")
 ]
 
 
@@ -42,7 +42,7 @@ class Family:
 
 @dataclass(frozen=True)
 class Size:
-    generations: Annotated[int | None, Option(help="Of the search; by default 20.")] = None
+    generations: Annotated[int | None, Option(help="Of the search, at most; by default 20.")] = None
     population: Annotated[int | None, Option(help="Candidates in a generation; by default 12.")] = None
     plants: Annotated[int | None, Option(help="For tracking, and 16 times as many for margins; by default 6.")] = None
     unseen: Unseen = None

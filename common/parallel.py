@@ -39,8 +39,9 @@ def on_cores(function: Callable[[Job], Result], jobs: Sequence[Job], workers: in
     futures: list[Future[Result]] = []
     try:
         futures = _submit(function, jobs, workers)
-        for future in futures:  # not `executor.map`: loky cannot shut down once that has cancelled what was left
-            yield future.result()
+        while futures:  # not `executor.map`: loky cannot shut down once that has cancelled what was left
+            yield futures[0].result()
+            del futures[0]
     except BrokenExecutor:
         raise PsmlabError("A worker process died, perhaps for lack of memory. Try fewer --workers.") from None
     except BaseException:

@@ -24,7 +24,7 @@ from .urdf.urdf_writer import urdf_file
 
 JACOBIAN_FRAMES = ("space", "body", "geometric", "analytic")
 _ABSURDLY_FAR = 1e100
-_FLOAT = np.dtype(float)
+_FLOAT, _AT_REST = np.dtype(float), np.zeros(7)
 
 
 class TipState(NamedTuple):
@@ -181,9 +181,10 @@ class Arm:
         """
         effort: Array = np.empty(7)
         try:  # one sample of float arrays, as in a control loop: checking it in Python would take longer than RNEA
-            if wrench is None and self._rnea_one(self.model.array, q, dq, ddq, effort):
+            one = wrench is None and q.ndim + dq.ndim + ddq.ndim == 3  # type: ignore[union-attr]
+            if one and self._rnea_one(self.model.array, q, dq, ddq, effort):
                 return effort
-        except (TypeError, ValueError, NumbaError):
+        except (AttributeError, TypeError, ValueError, NumbaError):
             pass  # anything else is checked below
         q, dq, ddq = _matching(q=q, dq=dq, ddq=ddq)
         effort = np.empty(q.shape)
@@ -229,7 +230,7 @@ class Arm:
 
     def gravity(self, q: ArrayLike) -> Array:
         """g(q): the effort that holds the rigid bodies still."""
-        return self.inverse_dynamics(q, np.zeros(7), np.zeros(7))
+        return self.inverse_dynamics(q, _AT_REST, _AT_REST)
 
     def friction_along(self, q: ArrayLike, dq: ArrayLike) -> Array:
         """The effort spent on friction, springs and offsets over a time series that starts with friction relaxed."""

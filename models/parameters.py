@@ -23,6 +23,10 @@ FORMAT = 2
 _ZEROS = (0.0,) * 7
 
 
+_CARRIED = [[name for i, name in enumerate(LINK_NAMES) if j in DRIVER[list(chain_to(i))]] for j in range(7)]
+"""The links that each joint moves."""
+
+
 class Limits(Schema):
     """For each joint. The defaults are the dVRK's, with a Large Needle Driver."""
 
@@ -79,7 +83,7 @@ class Base(Schema):
 
     def gravity(self) -> Array:
         """Gravity's acceleration, in the base frame."""
-        return np.asarray(-GRAVITY * rotation_from_degrees((*self.tilt, 0.0))[2])
+        return np.asarray(-GRAVITY * (rotation_from_degrees((*self.tilt, 0.0)) if any(self.tilt) else np.eye(3))[2])
 
 
 class Friction(Schema):
@@ -120,8 +124,7 @@ class ArmParameters(Schema):
                 raise unknown_name(kind, name, known)
         if missing := [name for name in LINK_NAMES if name not in self.links]:
             raise ValueError(f"links has no entry for {', '.join(missing)}")
-        for j, joint in enumerate(JOINT_NAMES):
-            carried = (name for i, name in enumerate(LINK_NAMES) if j in DRIVER[list(chain_to(i))])
+        for joint, carried in zip(JOINT_NAMES, _CARRIED, strict=True):
             if not any(self.links[name].mass and min(self.links[name].inertia[:3]) for name in carried):
                 raise ValueError(f"{joint} moves no mass with any inertia, so its acceleration would be infinite")
         return self

@@ -1,10 +1,10 @@
 """Searching for gains that hold over a family of plants, and proving that they do."""
 
 from ..analysis.judging.margins import Requirements
+from .assessment import Assessment
 from .plants import PlantFamily
 from .search import Budget
 from .trial import Penalties
 from .tuner import Tuning, try_gains, tune
-from .verification import Assessment
 
 __all__ = ["Assessment", "Budget", "Penalties", "PlantFamily", "Requirements", "Tuning", "try_gains", "tune"]

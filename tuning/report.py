@@ -12,9 +12,9 @@ from ..analysis.pages.response_report import TONES, impedance_table, margin_cell
 from ..controllers.loading import controller_name
 from ..models import Arm
 from ..models.dvrk.real_drives import amplifier_range
+from .assessment import Assessment
 from .trial import Outcome
 from .tuner import Tuning
-from .verification import Assessment
 
 Table = list[list[object]]
 _LABELS = {"start": "starting gains", "servo": "the arm's servo"}
@@ -31,7 +31,9 @@ def check_table(result: Tuning | Assessment, names: Sequence[str]) -> Table:
 
 def comparison_table(result: Tuning) -> Table:
     """The tuned gains beside their yardsticks, on the same plants."""
-    columns = {"tuned gains": result.assessment} | {_LABELS[key]: one for key, one in result.yardsticks.items()}
+    columns = {"tuned gains": result.assessment.beside_yardsticks()} | {
+        _LABELS[key]: one for key, one in result.yardsticks.items()
+    }
     labels = ["Median tip RMS (mm)", "Worst (mm)", *margins_table(result.loops.joints)[0][1:], "Requirements"]
     cells = [
         [one.median_mm, one.worst_mm, *margin_cells(one.margins), "met" if one.grade == "robust" else "missed"]
@@ -46,7 +48,11 @@ def write_report(result: Tuning, names: Sequence[str], path: Path, command: str 
         view.plot(range(1, len(result.costs) + 1), result.costs, ".-")
         view.xaxis.get_major_locator().set_params(integer=True)
     gains = [("Gain", "Start", "Tuned"), *((name, result.start[name], value) for name, value in result.gains.items())]
-    text = "All on the same plants. Of the start and the servo, only the runs and the linear loop are judged."
+    start = result.yardsticks["start"]
+    text = (
+        f"The errors are all on the same {len(start.checks[0].tuned)} plants. Of the start and the servo, only the runs "
+        f"and the linear loop are judged, and that on {start.plants} plants."
+    )
     errors, *loops, family = _sections(result.assessment, names, result.yardsticks, command)
     sections = [Section("Against the start and the servo", text, table=comparison_table(result)), errors, *loops]
     sections += [Section("Gains", table=gains), Section("The search", figure=history), family]
@@ -72,7 +78,7 @@ def _sections(
 ) -> list[Section]:
     """The errors first, and the family last."""
     arm, required = Arm(result.task.arm), ", ".join(result.task.requirements.shortfalls(result.margins))
-    text = f"The worst over {result.loops.plants} of those plants and three poses. Required: {required}."
+    text = f"The worst over all {result.plants:,} plants and three poses. Required: {required}."
     loops = [
         Section("Margins", text, table=margins_table(result.loops.joints)),
         Section("Stiffness and damping", table=impedance_table(arm, result.loops.impedance)),

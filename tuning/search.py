@@ -18,7 +18,7 @@ from ..controllers import BaseGains
 from ..controllers.loading import controller_name
 from ..files.atomic import write_text
 from .pools import Pool
-from .scoring import Case, Group, Scores, score, worst_cases
+from .scoring import RESERVE, Case, Group, Scores, score, worst_cases
 from .steering import Sample, proposals
 from .trial import Task
 
@@ -27,17 +27,20 @@ _GROUPS: list[Group] = [[0], [1], [2], [3, 4, 5, 6]]
 _WIDEST = np.log(100.0)
 _SCREENINGS = (0, 0.3, 0.75)
 """Shares of the search at which the worst plants are picked, as those depend on the gains."""
+_PATIENCE, _WORTHWHILE = 3, 0.005
+"""A search has settled once so many generations have lowered no group's error by this share."""
 
 
 class Budget(Schema):
     """How large a search is."""
 
     generations: Annotated[int, Field(ge=1, le=1000)] = 20
+    """At most: a search that has settled ends sooner."""
     population: Annotated[int, Field(ge=4, le=200)] = 12
     plants: Annotated[int, Field(ge=1, le=100)] = 6
     """On which the search scores the tracking. It looks for the worst margins on sixteen times as many."""
-    unseen: Annotated[int, Field(ge=1, le=1000)] = 12
-    """Other plants, on which the winner is judged, and runs in PyBullet. Its error is measured on 20 times as many."""
+    unseen: Annotated[int, Field(ge=1, le=100_000)] = 1000
+    """Other plants, on which the winner is judged. Unless this is given, a controller in Python gets a fifth."""
 
 
 @dataclass(frozen=True)
@@ -86,7 +89,7 @@ class History:
     def append(self, costs: list[Any]) -> None:
         self.costs.append(costs)
         if self._path:
-            write_text(self._path, json.dumps({"format": 3, "problem": self._key, "costs": self.costs}))
+            write_text(self._path, json.dumps({"format": 4, "problem": self._key, "costs": self.costs}))
 
 
 def search(
@@ -103,15 +106,22 @@ def search(
     """
     space, random = Space(start), np.random.default_rng(task.family.seed)
     history = History(
-        checkpoint, [_identity(task), start.model_dump(mode="json"), budget.model_dump(exclude={"unseen"})]
+        checkpoint, [_identity(task), start.model_dump(mode="json"), budget.model_dump(exclude={"unseen"}), RESERVE]
     )
     best, (groups, parts) = np.zeros(space.size), zip(*space.parts(), strict=True)
     strategies = [_strategy(len(best[part]), budget.population, random) for part in parts]
     resumed, cases, best_costs = len(history.costs), list[Case](), []
+    samples, screened = list[list[Sample]](), -np.inf
+    due = {int(share * budget.generations) for share in _SCREENINGS}
     for generation in range(budget.generations):
-        if generation in {int(share * budget.generations) for share in _SCREENINGS}:
-            cases = worst_cases(task, space.gains(best), groups, budget.plants, cases, pool)
-            samples = [list[Sample]() for _ in parts]
+        settled = bool(samples) and all(_has_settled(own, budget.population) for own in samples)
+        if settled or (generation in due and generation > screened + _PATIENCE):
+            screened = generation
+            known, cases = cases, worst_cases(task, space.gains(best), groups, budget.plants, cases, pool)
+            if cases != known:
+                samples = [[] for _ in parts]
+            elif settled:
+                break
         for strategy, own, part in zip(strategies, samples, parts, strict=True):
             steered = proposals(own, strategy.stds.mean())[: budget.population // 3] if own else [best[part]]
             strategy.inject([np.resize(x.clip(-_WIDEST, _WIDEST), strategy.N) for x in steered], force=True)
@@ -129,6 +139,13 @@ def search(
         best_costs.append(float(np.mean([min(sample.total for sample in own) for own in samples])))
         progress(generation + 1, best_costs[-1])
     return space.gains(best), best_costs, resumed
+
+
+def _has_settled(samples: list[Sample], population: int) -> bool:
+    """On gains that miss no requirement."""
+    best, earlier = min(samples, key=lambda sample: sample.total), samples[: -_PATIENCE * population]
+    met = best.total < best.tracking + _WORTHWHILE
+    return met and min((sample.total for sample in earlier), default=np.inf) < best.total + _WORTHWHILE
 
 
 def _strategy(size: int, population: int, random: np.random.Generator) -> Any:

@@ -20,11 +20,12 @@ from ..models.parameters import Servo
 from ..scenarios.loading import can_be_rebuilt, scenario_content
 from ..sim import Experiment, execute
 from ..sim.loop import warm_up
+from .assessment import Assessment
 from .plants import PlantFamily
 from .pools import open_pool
 from .search import Budget, search
 from .trial import Penalties, ServoGains, Task
-from .verification import Assessment, Check, LoopCheck
+from .verification import Check, LoopCheck
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ class Tuning:
 
     @property
     def grade(self) -> Grade:
-        """Robust if every unseen plant meets the requirements, and marginal if they are all only stable."""
+        """That of its `assessment`."""
         return self.assessment.grade
 
     @property
@@ -76,9 +77,8 @@ class Tuning:
         if self.gains == self.start:
             sentences.append("These are the starting gains: the search found none that do better.")
         for key, other in self.yardsticks.items():
-            ratio = max(
-                ours.median_mm / theirs.median_mm for ours, theirs in zip(self.checks, other.checks, strict=True)
-            )
+            pairs = zip(own.beside_yardsticks().checks, other.checks, strict=True)
+            ratio = max(ours.median_mm / theirs.median_mm for ours, theirs in pairs)
             if ratio > 1.005:
                 whose = "the starting gains" if key == "start" else "the arm's own servo"
                 cause = "" if other.grade == "robust" else ", with which the requirements are missed"
@@ -127,20 +127,21 @@ def tune(
     experiments = _experiments(scenarios, controller, arm=arm, control_rate=control_rate)
     first = _starting_gains(next(iter(experiments.values())), start or {})
     task, begun = _task(experiments, first, settings, cluster, workers), first.model_dump(mode="json")
+    plants = budget.unseen if "unseen" in budget.model_fields_set else _usual_count(experiments)
 
     def searching(done: int, cost: float) -> None:
-        progress(0.75 * done / budget.generations, f"generation {done} of {budget.generations}, cost {cost:.3f}")
+        progress(0.45 * done / budget.generations, f"generation {done} of {budget.generations}, cost {cost:.3f}")
 
     def checking(share: float) -> None:
-        progress(0.75 + 0.12 * share, "checking in PyBullet")
+        progress(0.45 + 0.45 * share, f"judging on {plants:,} plants" if share < 1 else "checking in PyBullet")
 
     with open_pool(cluster, workers) as pool:
         gains, costs, resumed = search(task, first, budget, pool, checkpoint, searching)
-        found = Assessment.of(task, gains, budget.unseen, pool, checking)
-        progress(0.93, "comparing with the start and the servo")
+        found = Assessment.of(task, gains, plants, pool, checking)
+        progress(0.97, "comparing with the start and the servo")
         yardsticks = {"start": found.yardstick(begun, pool), "servo": found.yardstick(None, pool)}
-        if gains != begun and _is_better(yardsticks["start"], found):
-            whole = Assessment.of(task, begun, budget.unseen, pool, lambda share: None)
+        if gains != begun and _is_better(yardsticks["start"], found.beside_yardsticks()):
+            whole = Assessment.of(task, begun, plants, pool, lambda share: None)
             found = whole if _is_better(whole, found) else found
     progress(1.0, "done")
     margins = found.margins.gain_margin, found.margins.delay_margin
@@ -156,7 +157,7 @@ def try_gains(
     control_rate: float | None = None,
     family: PlantFamily | None = None,
     requirements: Requirements | None = None,
-    plants: int = 12,
+    plants: int | None = None,
     cluster: str | None = None,
     workers: int | None = None,
     progress: Callable[[float], None] = lambda share: None,
@@ -170,11 +171,20 @@ def try_gains(
     usual = {"arm": arm or tuned.arm or "identified", "gains": stored}
     rate = (tuned.control_rate or 500.0) if control_rate is None else control_rate
     experiments = _experiments(scenarios, controller, control_rate=rate, **usual)
-    own, count = next(iter(experiments.values())).full_gains, Budget(unseen=plants).unseen
+    own = next(iter(experiments.values())).full_gains
+    count = _usual_count(experiments) if plants is None else Budget(unseen=plants).unseen
     settings = {"family": family or PlantFamily.up_to(tuned.delay), "requirements": requirements}
     task = _task(experiments, own, settings, cluster, workers)
     with open_pool(cluster, workers) as pool:
         return Assessment.of(task, own.model_dump(mode="json"), count, pool, progress)
+
+
+def _usual_count(experiments: Mapping[str, Experiment]) -> int:
+    """Of unseen plants. A controller in Python takes ten times as long on each."""
+    first = next(iter(experiments.values()))
+    return Budget().unseen // (
+        1 if getattr(first.controller_class(first.model, first.dt, first.full_gains), "compiled", False) else 5
+    )
 
 
 def _is_better(start: Assessment, found: Assessment) -> bool:
@@ -238,9 +248,9 @@ def _starting_gains(experiment: Experiment, given: Mapping[str, Any]) -> BaseGai
 def _try_out(experiment: Experiment) -> None:
     """Compile every kernel once, and not in each worker; and find a controller's own errors before the search does."""
     warm_up(experiment, "pybullet")
-    warm_up(experiment.varied(controller="ik", gains={}), "fast")
     if (probe := execute(experiment, "fast")).status == "failed":
         raise InputError(f"The controller fails with its starting gains. {probe.reason}")
     if probe.status == "interrupted":
         raise KeyboardInterrupt
     measure_pose(experiment, standard_poses(experiment.model)[0], rough=True)
+    measure_pose(experiment.varied(controller="ik", gains={}), standard_poses(experiment.model)[0], rough=True)

@@ -12,11 +12,10 @@ from ...common.errors import InputError, LimitError
 from ...models import Arm, load_arm
 from ...models.amplifiers import FILTER_DELAY, INTEGRATOR_TIME
 from ...models.arm import joint_array
+from ...sim.plant.frozen import at_rest
 from ...sim.plant.imperfections import MAX_DELAY
 from ...sim.plant.motors import emf_damping, integration_time
 from .probing import frictionless
-
-_NUDGE = 1e-6
 
 
 class StateSpace(NamedTuple):
@@ -47,13 +46,7 @@ def linearise(arm: Arm | str | Path, q: ArrayLike, *, delay: float = 0.0) -> Sta
 
 
 def _bodies(arm: Arm, q: Array) -> StateSpace:
-    """Gravity and the cables' springs act as a stiffness."""
-
-    def holding(pose: Array) -> Array:
-        return arm.gravity(pose) + arm.friction_along(pose, np.zeros(7))
-
-    stiffness = np.transpose([holding(q + nudge) - holding(q - nudge) for nudge in _NUDGE * np.eye(7)]) / (2 * _NUDGE)
-    mobility, zero = np.linalg.inv(arm.mass_matrix(q)), np.zeros((7, 7))
+    (_, stiffness, mobility), zero = at_rest(arm, q), np.zeros((7, 7))
     rates = np.block([[zero, np.eye(7)], [-mobility @ stiffness, zero]])
     return StateSpace(rates, np.vstack([zero, mobility]), np.eye(14), np.zeros((14, 7)))
 

@@ -18,6 +18,7 @@ from ...common.text import short
 
 SETTLED = 0.05
 """A step has settled once it stays within this share of where it ends."""
+_NEAR = 4.0
 _LEAST_GAIN = 0.02
 """Where a loop's gain is over one over this, the sensitivity is too small for its phase to be measured."""
 
@@ -108,12 +109,19 @@ class Crossings(NamedTuple):
     downward_gain_margin: Array = np.zeros(7)
 
 
-def crossings(frequency: Array, sensitivity: Complex) -> Crossings:
-    """From S, (frequencies, 7, 7), with each effort divided by the square root of its joint's inertia."""
+def crossings(frequency: Array, sensitivity: Complex, rough: bool = False) -> Crossings:
+    """From S, (frequencies, 7, 7), with each effort divided by the square root of its joint's inertia.
+
+    If `rough`, modes are sought only at frequencies where some joint's loop has a gain within `_NEAR` of one.
+    """
     own = 1 / sensitivity.diagonal(axis1=1, axis2=2) - 1
-    values, vectors = np.linalg.eig(sensitivity)
-    modes = 1 / values - 1
-    leaders = abs(vectors).argmax(axis=1)
+    near = ((abs(own) < _NEAR) & (abs(own) > 1 / _NEAR)).any(axis=1) | (not rough)
+    modes, leaders, (values, vectors) = (
+        own.copy(),
+        np.tile(np.arange(7), (len(own), 1)),
+        np.linalg.eig(sensitivity[near]),
+    )
+    modes[near], leaders[near] = 1 / values - 1, abs(vectors).argmax(axis=1)
     nearest = abs(modes[:-1, :, None] - modes[1:, None, :]).argmin(axis=2)  # each mode, at the next frequency
 
     # Each segment of a Nyquist curve, from one frequency to the next, is straight in log gain and phase.

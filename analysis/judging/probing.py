@@ -23,13 +23,14 @@ from ...files.python import where_raised
 from ...models import Arm
 from ...models.geometry import SIZE
 from ...scenarios import Trajectory
-from ...sim import Backend, Experiment, SafetyLimits
+from ...sim import Backend, Experiment, FastBackend, SafetyLimits
 from ...sim.loop import Loop, simulated_backend
 from ...sim.loop.backend import COMMAND, DQ, Q
 from ...sim.loop.monitor import stop_for
 from ...sim.loop.simulated import COMMANDED, SimulatedBackend
 from ...sim.loop.together import Together, company
 from ...sim.plant.drives import LONGEST_STEP, send_pulse, trim
+from ...sim.plant.frozen import FrozenBodies
 from .growth import growing_pole, lingers
 
 LONGEST = 12.0
@@ -101,7 +102,7 @@ class _Alone:
 
 
 class Probe:
-    """`rough` ends each experiment sooner, and a step as soon as its overshoot is known. Close it in the end."""
+    """Close it in the end. `rough` has linear bodies, and ends each experiment as soon as its margins are known."""
 
     def __init__(
         self, experiment: Experiment, pose: Array, backend: str = "fast", rough: bool = False, longest: float = LONGEST
@@ -174,8 +175,8 @@ class Probe:
         with self._disturbed(causes) as loops:
             while going := [lane for lane in range(len(causes)) if lane not in ends]:
                 first = loops.count
-                chunks.append(self._advance(loops, going).take(_KEPT, axis=1) - self._undisturbed(first, loops.count))
-                speeds = abs(chunks[-1][:, 7:14]).max(axis=0).T / SIZE
+                chunks.append(self._advance(loops, going).T.take(_KEPT, axis=1) - self._undisturbed(first, loops.count))
+                speeds = abs(chunks[-1][:, 7:14]).max(axis=2) / SIZE
                 t, finished = (loops.count - 1) * self.dt, loops.count == len(self._path.t)
                 share = tolerance if t >= tail - self.dt / 2 else _NOTHING
                 for lane, latest in zip(going, speeds.max(axis=1)[going].tolist(), strict=True):
@@ -184,8 +185,8 @@ class Probe:
                         ends[lane] = loops.count - 1
                     elif finished or latest > _GROWN:
                         raise Unstable(int(speeds[lane].argmax()), min(t, LONGEST))
-        whole = np.concatenate(chunks).reshape(-1, 4, 7, chunks[0].shape[-1])
-        return [Answer(*whole[: ends[lane], ..., lane].transpose(1, 0, 2)) for lane in range(len(causes))]
+        whole = np.concatenate(chunks, axis=2).reshape(len(chunks[0]), 4, 7, -1)
+        return [Answer(*whole[lane, ..., : ends[lane]].mT) for lane in range(len(causes))]
 
     def _undisturbed(self, first: int, end: int) -> Array:
         """Of the loop that is left alone. A law with a state of its own may be on its way somewhere."""
@@ -193,7 +194,7 @@ class Probe:
             first, end = self._alone.count - 1, self._alone.count
         while self._alone.count < end:
             self._advance(self._alone, [0])
-        return self._rows_alone[first:end, _KEPT, None]
+        return self._rows_alone[first:end].T[_KEPT]
 
     def _advance(self, loops: Together | _Alone, going: Sequence[int]) -> Array:
         rows = loops.advance(self._chunk)
@@ -219,8 +220,13 @@ class Probe:
     @contextmanager
     def _running(self) -> Iterator[Loop]:
         with trying(self._experiment, backend := simulated_backend(self._backend), self._chunk) as loop:
-            loop.start(placed=lambda: trim(backend.drives))
+            loop.start(placed=lambda: self._balance(backend))
             yield loop
+
+    def _balance(self, backend: SimulatedBackend) -> None:
+        trim(backend.drives)
+        if self._rough and type(backend) is FastBackend:
+            backend.engine = FrozenBodies(backend.engine, backend.drives)
 
 
 def _scaled(answer: Answer) -> Array:

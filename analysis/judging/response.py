@@ -27,6 +27,8 @@ from .shakedown import FRICTION_SPREAD, Failure, Shakedown, shake_down
 POSES = (HOME, (0.5, 0.7, 0.22, 1.0, 0.6, -0.6, 0.5), (-0.5, -0.7, 0.07, -1.0, -0.6, 0.6, 0.0))
 """Home; tilted with the tool far in; and tilted the other way with it far out. Yaw's inertia spans a factor of two."""
 LOWEST_FREQUENCY = 0.3
+_ROUGH, _FINE = 100, 300
+"""How many frequencies."""
 _ROOM = 0.005 * SIZE
 
 Grade = Literal["robust", "marginal", "unstable"]
@@ -52,7 +54,7 @@ class PoseResponse:
     @cached_property
     def crossings(self) -> Crossings:
         """Each joint's margins and crossover frequency."""
-        return crossings(self.frequency, self.sensitivity)
+        return crossings(self.frequency, self.sensitivity, rough=len(self.frequency) == _ROUGH)
 
     @cached_property
     def step_figures(self) -> list[StepFigures]:
@@ -231,10 +233,9 @@ def measure_pose(experiment: Experiment, pose: Array, backend: str = "fast", rou
                 probe.check_poles(pulses)
     except Unstable as unstable:
         return PoseResponse(pose, experiment.dt, unstable)
-    frequency, waves = _fourier(probe.dt, 100 if rough else 300)
-    columns = [_transform(waves, effort) for effort in efforts]
+    frequency, waves = _fourier(probe.dt, _ROUGH if rough else _FINE)
     weight = np.sqrt(probe.inertia)  # makes the joints' efforts comparable
-    sensitivity = np.stack(columns, axis=-1) * weight / weight[:, None]
+    sensitivity = _transform(waves, efforts) * weight / weight[:, None]
     parameters = experiment.plant.parameters
     servo = parameters.servo.in_joint_space(parameters.instrument) if probe.positions else None
     return PoseResponse(pose, probe.dt, None, frequency, sensitivity, steps, pulses, servo)
@@ -307,7 +308,15 @@ def _fourier(dt: float, count: int) -> tuple[Array, Complex]:
     return frequency, np.exp(-2j * np.pi * dt * np.outer(np.arange(round(LONGEST / dt) + 1), frequency))
 
 
-def _transform(waves: Complex, signal: Array) -> Complex:
-    """Of a signal that has nearly died away. Its last third is faded out, so that the rest leaves no ripple."""
-    faded = signal * np.sin(np.pi / 2 * np.linspace(3, 0, len(signal)).clip(0, 1))[:, None] ** 2
-    return np.asarray((faded.T @ waves[: len(signal)].view(float)).view(complex).T)
+def _transform(waves: Complex, signals: Sequence[Array]) -> Complex:
+    """(frequencies, 7, signals), of signals that have nearly died away. Fading their last thirds leaves no ripple."""
+    faded = np.zeros((7, len(signals), longest := max(map(len, signals))))
+    for k, signal in enumerate(signals):
+        faded[:, k, : len(signal)] = signal.T * _fading(len(signal))
+    spectra = (faded.reshape(-1, longest) @ waves[:longest].view(float)).view(complex)
+    return np.ascontiguousarray(spectra.T).reshape(-1, 7, len(signals))
+
+
+@lru_cache(maxsize=64)
+def _fading(count: int) -> Array:
+    return np.sin(np.pi / 2 * np.linspace(3, 0, count).clip(0, 1)) ** 2

@@ -1,5 +1,6 @@
 """A link's mass properties, and the forms that dynamics and identification need them in."""
 
+from functools import lru_cache
 from typing import Annotated, Self
 
 import numpy as np
@@ -34,12 +35,19 @@ def pseudo_inertia(parameters: Array) -> Array:
 
 
 def _parallel_axis(mass: float, center: Array) -> Array:
-    return six(mass * (center @ center * np.eye(3) - np.outer(center, center)))
+    x, y, z = center.tolist()
+    return mass * np.array([y * y + z * z, x * x + z * z, x * x + y * y, -x * y, -x * z, -y * z])
 
 
 def point_mass(mass: float, at: Array) -> Array:
     """Its ten parameters: see `Inertial.parameters`."""
-    return np.hstack([mass, mass * at, _parallel_axis(mass, at)])
+    return np.concatenate([[mass], mass * at, _parallel_axis(mass, at)])
+
+
+@lru_cache(maxsize=64)
+def _principal_moments(inertia: tuple[float, ...]) -> Array:
+    """Every copy of an arm checks each of its links again."""
+    return np.linalg.eigvalsh(tensor(inertia))
 
 
 class Inertial(Schema):
@@ -51,7 +59,7 @@ class Inertial(Schema):
 
     @model_validator(mode="after")
     def _can_exist(self) -> Self:
-        low, middle, high = np.linalg.eigvalsh(tensor(self.inertia))
+        low, middle, high = _principal_moments(self.inertia)
         if low + middle < high - 1e-9 * abs(high) or low < -1e-9 * abs(high):
             raise ValueError(
                 f"no body has the principal moments {low:.4g}, {middle:.4g}, {high:.4g}: "
@@ -61,7 +69,7 @@ class Inertial(Schema):
 
     def parameters(self) -> Array:
         """The ten numbers that efforts are linear in: m, m c, and the inertia about the link's origin."""
-        return np.asarray(point_mass(self.mass, np.array(self.center)) + np.pad(self.inertia, (4, 0)))
+        return np.asarray(point_mass(self.mass, np.array(self.center)) + np.array((0.0, 0.0, 0.0, 0.0, *self.inertia)))
 
     @classmethod
     def from_parameters(cls, parameters: Array) -> Self:
@@ -71,4 +79,8 @@ class Inertial(Schema):
 
     def scaled(self, factor: float) -> Self:
         """The same body at another density."""
-        return self.replace(mass=self.mass * factor, inertia=np.array(self.inertia) * factor)
+        changes = {
+            "mass": self.mass * float(factor),
+            "inertia": tuple(moment * float(factor) for moment in self.inertia),
+        }
+        return self.model_copy(update=changes) if 0 < factor < 1e9 else self.replace(**changes)  # checking is slow

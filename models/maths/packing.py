@@ -30,6 +30,7 @@ MODEL = layout(
     fingertips=3,  # in the tip's frame
     to_actuators=(7, 7),
 )
+_NO_FRICTION = Friction.model_construct()
 
 
 def pack(parameters: ArmParameters) -> Record:
@@ -39,14 +40,14 @@ def pack(parameters: ArmParameters) -> Record:
     standard_tip[:3, :3], standard_tip[:3, 3] = POINTING_DOWN, points[TIP_LINK]
     to_actuators = instrument.actuators_from_joints()
     apparent_inertia = parameters.amplifiers.apparent_inertia(drives.gear_ratio)
-    friction = [parameters.friction.get(name) or Friction() for name in CONTACT_NAMES]
+    friction = [parameters.friction.get(name) or _NO_FRICTION for name in CONTACT_NAMES]
 
     def on_contacts(per_actuator: tuple[float, ...]) -> Array:
-        return np.pad(per_actuator, (0, N_CONTACTS - 7))
+        return np.array(per_actuator + (0.0,) * (N_CONTACTS - 7))
 
     return Record(
         MODEL,
-        offset=np.r_[0, 0, 0, instrument.offsets, 0],
+        offset=(0, 0, 0, *instrument.offsets, 0),
         anchor=points,
         origin=offsets_from_parents(points),
         home=standard_tip @ instrument.tip,

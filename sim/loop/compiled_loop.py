@@ -12,6 +12,7 @@ from ...common.lanes import in_lanes, without_lanes
 from ...controllers.base import Law
 from ..plant.contact import CONTACT, PUSH, add_loads
 from ..plant.drives import actuate, sense
+from ..plant.frozen import integrate_frozen
 from ..plant.integrator import integrate
 from .backend import COMMAND, DQ, FORCES, MEASURED, OWN, TIME, Q
 from .monitor import FINE, watch, watch_contact
@@ -88,7 +89,10 @@ def _pass_period(model: Record, drives: Record, command: Array, positions: bool,
         actuate(model, drives, command, positions, q, dq, net)
         if drives.loaded:
             _add_loads((model, drives, q, dq, net))
-        integrate(model, drives.step, net, q, dq)
+        if drives.frozen:
+            integrate_frozen(drives, net, q, dq)
+        else:
+            integrate(model, drives.step, net, q, dq)
 
 
 @kernel

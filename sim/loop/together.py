@@ -52,7 +52,11 @@ def company(loop: Loop) -> Hashable:
     backend, controller = loop.backend, cast(CompiledController, loop.controller)
     if type(backend) is not FastBackend or not fits_lanes(controller, backend.drives):
         return None
-    shared = WIDE_DRIVES.shared_by(backend.drives), WIDE_MONITOR.shared_by(loop.monitor)
+    shared = (
+        WIDE_DRIVES.shared_by(backend.drives),
+        WIDE_MONITOR.shared_by(loop.monitor),
+        backend.drives.noise_size.any(),
+    )
     return controller.law, id(controller.model), controller.dt, controller.memory.shape, id(loop.path), *shared
 
 
@@ -62,7 +66,8 @@ class Together:
     def __init__(self, loops: Sequence[Loop]) -> None:
         backends = [cast(FastBackend, loop.backend) for loop in loops]
         controllers = [cast(CompiledController, loop.controller) for loop in loops]
-        self._noisy = backends if any(backend.drives.noise_size.any() for backend in backends) else []
+        self._seeds = [loop.experiment.imperfections.seed for loop in loops]
+        self._noisy = dict(zip(self._seeds, backends, strict=True)) if backends[0].drives.noise_size.any() else {}
         self._path, self._columns, self._draws = loops[0].path, loops[0].rows.shape[1], len(backends[0].draws(0).T)
         self._monitor = WIDE_MONITOR.pack([loop.monitor for loop in loops])
         self._drives = WIDE_DRIVES.pack([backend.drives for backend in backends])
@@ -91,7 +96,7 @@ class Together:
         self._goals: Array | None = None
 
     def restart(self, goals: Array) -> None:
-        """Go back to the start, but for the noise; and rest at these joints, a row for each lane, in place of the path."""
+        """Go back to the start, but for the noise; and rest at a row of these joints for each lane, not the path's."""
         for part, start in self._start:
             part[:] = start
         self.count, self._goals, self._rows = self._first, side_by_side(list(goals)), np.empty(0)
@@ -115,7 +120,8 @@ class Together:
         references = self._references
         if self._goals is None:
             references = np.array([path.q[now], path.dq[now], path.ddq[now]]).repeat(WIDTH).reshape(references.shape)
-        draws = side_by_side([backend.draws(ticks) for backend in self._noisy]) if self._noisy else self._no_noise
+        drawn = {seed: backend.draws(ticks) for seed, backend in self._noisy.items()}
+        draws = side_by_side([drawn[seed] for seed in self._seeds]) if drawn else self._no_noise
         with_lanes(*self._arguments, self.count, references, draws, self._rows)
         self.count += ticks
         return self._rows

@@ -15,6 +15,7 @@ from ...models import Arm
 from ...models.friction import MEMORY_ROWS, N_CONTACTS, add_friction, relaxed_memory
 from ...scenarios import World
 from .contact import CONTACT_FIELDS, check_time_step, contact_fields
+from .frozen import FROZEN_FIELDS
 from .imperfections import MAX_DELAY, Imperfections
 from .motors import MOTOR_FIELDS, amplifier_fields, amplify, bend, couple, longest_stable_step, mode_fields
 
@@ -58,6 +59,7 @@ DRIVES = layout(
     commanded=7,  # the mean over the present control period
     **MOTOR_FIELDS,
     **CONTACT_FIELDS,
+    **FROZEN_FIELDS,
 )
 
 _vector, _queued = scratch(7), row_at(15)
@@ -249,6 +251,7 @@ def actuate(model: Record, drives: Record, command: Array, positions: bool, q: A
         amplify(drives, dq, net)
     for j in range(7):  # a current sensor gives a sample; but an ideal drive's effort jumps, and only its mean tells
         drives.effort[j] = net[j] if drives.lagging else drives.commanded[j]
-    add_friction(model, q, dq, drives.friction, -1.0, net)
+    if not drives.frozen:
+        add_friction(model, q, dq, drives.friction, -1.0, net)
     if drives.flexible:
         bend(drives, net)

@@ -1,6 +1,7 @@
 """The amplifiers of `psmlab.models.amplifiers`, and a structure that flexes, step by step: a part of the drives."""
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,7 @@ MOTOR_FIELDS: dict[str, Any] = {
 _vector, _state = scratch(7), scratch(3, 7)
 
 
+@lru_cache(maxsize=64)
 def longest_stable_step(arm: Arm, shortest: float) -> float:
     """Back-EMF brakes a motor like a damper, and a step must be shorter than the time that this takes."""
     if not (damping := emf_damping(arm)).any():
@@ -49,6 +51,12 @@ def longest_stable_step(arm: Arm, shortest: float) -> float:
 
 def amplifier_fields(arm: Arm, step: float, effort: Array, speed: Array) -> dict[str, Any]:
     """For amplifiers that have settled on `effort`; both that and `speed` are the actuators'."""
+    fields = _over_a_step(arm, step)
+    return fields | {"amplifier": fields["settled"] * effort, "speed": speed}
+
+
+@lru_cache(maxsize=64)
+def _over_a_step(arm: Arm, step: float) -> dict[str, Any]:
     amplifiers, time = arm.parameters.amplifiers, integration_time(arm)
     settled, decay, mean_decay = np.zeros((3, 7)), np.zeros((3, 3, 7)), np.zeros((3, 7))
     if amplifiers.form == "lag":
@@ -63,14 +71,8 @@ def amplifier_fields(arm: Arm, step: float, effort: Array, speed: Array) -> dict
             settled[:, a], decay[..., a] = (1 - INTEGRATOR_TIME / time[a], 1, 0), expm(step * rates)
             mean_decay[:, a] = np.linalg.solve(step * rates, decay[..., a] - np.eye(3))[0]
     mean_decay *= np.array(amplifiers.lag) > 0
-    fields: dict[str, Any] = {
-        "settled": settled,
-        "decay": decay,
-        "mean_decay": mean_decay,
-        "emf_damping": emf_damping(arm),
-    }
-    fields |= {"lagging": not amplifiers.ideal, "filtered": amplifiers.form == "circuit"}
-    return fields | {"amplifier": settled * effort, "speed": speed}
+    fields = {"settled": settled, "decay": decay, "mean_decay": mean_decay, "emf_damping": emf_damping(arm)}
+    return fields | {"lagging": not amplifiers.ideal, "filtered": amplifiers.form == "circuit"}
 
 
 def mode_fields(arm: Arm, modes: tuple[FlexibleMode, ...], q: Array) -> dict[str, Any]:
@@ -81,7 +83,7 @@ def mode_fields(arm: Arm, modes: tuple[FlexibleMode, ...], q: Array) -> dict[str
     gain = share / np.diag(arm.mass_matrix(q))[:ROLL]
     return {
         "flexible": True,
-        "flex": np.pad(gain * arm.gravity(q)[:ROLL] / frequency**2, (0, 7 - ROLL)),
+        "flex": np.concatenate([gain * arm.gravity(q)[:ROLL] / frequency**2, np.zeros(7 - ROLL)]),
         "mode_gain": gain,
         "mode_stiffness": frequency**2,
         "mode_damping": 2 * damping * frequency,
