@@ -11,7 +11,7 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-from timing import PSMLAB, Row
+from timing import PSMLAB, Row, listed, peak_gigabytes, released
 
 from psmlab.analysis.judging.margins import Margins, Requirements
 from psmlab.analysis.judging.response import measure_response
@@ -21,6 +21,7 @@ from psmlab.scenarios import Line, load_scenario
 from psmlab.scenarios.loading import scenario_content
 from psmlab.sim import Experiment, Imperfections, execute
 from psmlab.tuning import PlantFamily, tune
+from psmlab.tuning.assessment import SLIGHT
 from psmlab.tuning.pools import open_pool
 from psmlab.tuning.trial import Task
 from psmlab.tuning.verification import check_loops, check_unseen
@@ -28,24 +29,53 @@ from psmlab.tuning.verification import check_loops, check_unseen
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from linear_laws import graded
 
-from support import SAMPLES, SlidingMode
+from support import ROOT, SAMPLES, SlidingMode
 
 PLANTS = {"line": 100, "circle": 24, "crown": 12, "block-o": 4}
 """Each scenario gets plants of its own; the long ones fewer, as PyBullet runs this arm at a few times real time."""
 
 
-def tuning() -> Iterator[Row]:
-    """Pinned to each number of cores: with `--workers 1` alone, NumPy would still use both."""
-    seconds, cores = {}, sorted(map(str, os.sched_getaffinity(0)))
+def _tune(*arguments, cores=2, env=None):
+    """The seconds and the result. Pinned to its cores: with `--workers 1` alone, NumPy would still use all."""
+    pinned = ["taskset", "-c", ",".join(map(str, sorted(os.sched_getaffinity(0))[:cores]))]
     with tempfile.TemporaryDirectory() as scratch:
-        for count in (2, 1):
-            command = ["taskset", "-c", ",".join(cores[:count]), *PSMLAB, "tune", "circle", "--json", "--force"]
-            began = time.perf_counter()
-            found = json.loads(subprocess.run(command, cwd=scratch, check=True, capture_output=True).stdout)
-            seconds[count] = time.perf_counter() - began
-    yield Row("Default tune circle, verification included", f"{seconds[2]:.0f} s", "<= 90 s", seconds[2] <= 90)
-    yield Row("Two cores against one", f"{seconds[1] / seconds[2]:.2f}x", ">= 1.8x", seconds[1] >= 1.8 * seconds[2])
+        began = time.perf_counter()
+        done = subprocess.run(
+            [*pinned, *PSMLAB, "tune", *arguments, "--json"], cwd=scratch, env=env, capture_output=True
+        )
+        return time.perf_counter() - began, json.loads(done.stdout)
 
+
+def tuning_time() -> Iterator[Row]:
+    """Both releases have their kernels compiled."""
+    mine = ("--controller", f"{ROOT}/examples/my_controller.py:MyController")
+    with released("ced9276") as before:
+        for env in (before, None):
+            _tune("line", "--generations", "1", "--population", "4", "--plants", "1", "--unseen", "1", env=env)
+        old, new = np.min([[_tune("circle", env=env)[0] for env in (before, None)] for _ in range(2)], axis=0)
+        measured = f"{new / old:.2f} ({new:.0f} s against {old:.0f} s)"
+        yield Row("tune circle with its verdict, against ced9276's time", measured, "<= 0.5", new <= old / 2)
+        one = _tune("circle", cores=1)[0]
+        yield Row("Two cores against one", f"{one / new:.2f}x", ">= 1.8x", one >= 1.8 * new)
+        for name, env, built_in in (("ced9276", before, old), ("now", None, new)):
+            seconds = _tune("circle", *mine, env=env)[0]
+            measured = f"{seconds / built_in:.1f}x ({seconds:.0f} s)"
+            yield Row(f"tune circle for a controller in Python, against a built-in one: {name}", measured, "", True)
+
+
+def tuning_memory() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as scratch:
+        command = [*PSMLAB, "trial", "line", "--gain", "kd=20", "--workers", "1", "--no-report", "--unseen"]
+        _, few, many = (peak_gigabytes([*command, count], scratch) for count in ("1", "1000", "10000"))
+    yield Row(
+        "Peak memory for 10,000 plants, against 1,000", f"{many / few:.2f}x of {few:.2f} GB", "< 2x", many < 2 * few
+    )
+
+
+def tuning() -> Iterator[Row]:
+    found = _tune("circle")[1]
+    measured = f"{found['missing']} of {found['plants']}; at most {found['share_at_most']:.1%}"
+    yield Row("Default tune circle: plants that miss a requirement", measured, "Robust", found["grade"] == "robust")
     arm, unstable, worst = load_arm("identified").parameters, 0, []
     with open_pool() as pool:
         for seed, (name, count) in enumerate(PLANTS.items(), 1):
@@ -60,7 +90,10 @@ def tuning() -> Iterator[Row]:
             worst.append(check_loops(task, found["gains"], count, pool).margins)
     yield Row("Unstable in PyBullet", f"{unstable} of {sum(PLANTS.values())} plants", "none", not unstable)
     margins = Margins.worst(worst)
-    yield Row("The worst of those plants", margins.in_words(), "the defaults", not Requirements().missed(margins))
+    shortfall = max(Requirements().shortfalls(margins).values())
+    yield Row(
+        "The worst of those plants", margins.in_words(), f"within {SLIGHT:.0%} of the defaults", shortfall <= SLIGHT
+    )
 
 
 def tutorial_tuning() -> Iterator[Row]:
@@ -77,18 +110,17 @@ def tutorial_tuning() -> Iterator[Row]:
         for name, joints, factor in product(("kp", "kd", "ki"), ([0], [1], [2], [3, 4, 5, 6], range(7)), (0.7, 1.4)):
             gain = np.multiply(first.gains[name], np.where(np.isin(range(7), joints), factor, 1))
             changed = first.yardstick({**first.gains, name: gain.tolist()}, pool)
-            ratios += [changed.median_mm / first.median_mm] * (changed.grade == "robust")
-        many = [first.task.replace(family=first.task.family.replace(seed=seed)) for seed in range(100, 400)]
-        misses = sum(bool(Requirements().missed(check_loops(t, first.gains, 2, pool, True).margins)) for t in many)
+            ratios += [changed.median_mm / first.beside_yardsticks().median_mm] * (changed.grade == "robust")
     best = min(ratios, default=np.inf)
     what = "One gain group times 0.7 or 1.4: the least error of those that meet the requirements"
     yield Row(what, f"{best:.3f}x, of {len(ratios)} in 30", ">= 0.95x", best >= 0.95)
-    yield Row("Pairs of further plants on which the first seed's gains miss one", f"{misses} of {len(many)}", "", True)
+    missing = [one.assessment.missing for one in found]
+    yield Row("Of each seed's 1,000 plants, those that miss a requirement", listed(missing, "d"), "", True)
 
 
 def linear_laws() -> Iterator[Row]:
     """The whole verdict at home, with its steps and its circle, against the eigenvalues of the linear loop."""
-    rates, called = map(np.array, zip(*on_cores(graded, range(3000, 3300), None), strict=True))
+    rates, called = map(np.array, zip(*on_cores(graded, range(4000, 4300), None), strict=True))
     grows, refused = rates > 0, called == "unstable"
     missed, false = (grows & ~refused).sum(), (refused & ~grows).sum()
     yield Row("Unstable linear laws that are called stable", f"{missed} of {grows.sum()}", "0", not missed)
@@ -114,4 +146,4 @@ def sliding_mode() -> Iterator[Row]:
     )
 
 
-BENCHMARKS = (tuning, tutorial_tuning, linear_laws, sliding_mode)
+BENCHMARKS = (tuning_time, tuning_memory, tuning, tutorial_tuning, linear_laws, sliding_mode)

@@ -1,8 +1,12 @@
 """Our speed against MuJoCo, Pinocchio and PyBullet, as ratios within one run."""
 
+import os
+import subprocess
+import sys
 import time
 import tracemalloc
 from collections.abc import Iterator
+from pathlib import Path
 from unittest.mock import patch
 
 import mujoco
@@ -10,17 +14,20 @@ import numpy as np
 import pinocchio
 from timing import Row, repeated, side_by_side
 
+from psmlab.common.lanes import WIDTH
 from psmlab.models import JOINT_NAMES, Arm, load_arm
 from psmlab.models.geometry import HOME, LINKS
 from psmlab.models.urdf.urdf_writer import urdf_tree
 from psmlab.scenarios import Circle
 from psmlab.scenarios.loading import scenario_content
-from psmlab.sim import Experiment, PyBulletBackend, Simulator, execute
+from psmlab.sim import Experiment, FastBackend, PyBulletBackend, Simulator, execute
 from psmlab.sim.loop import Loop
+from psmlab.sim.loop.backend import Q
+from psmlab.sim.loop.together import Together
 from psmlab.sim.plant.bullet import Client
 from psmlab.sim.plant.bullet_arm import BulletArm
 from psmlab.tuning.plants import SEARCHED
-from psmlab.tuning.trial import Task, Trial, run_trial
+from psmlab.tuning.trial import Task, Trial, experiment_for, run_trials
 
 
 def in_mujoco(arm: Arm) -> mujoco.MjModel:
@@ -137,16 +144,22 @@ def inverse_dynamics() -> Iterator[Row]:
     model = pinocchio.buildModelFromUrdf(str(arm.urdf_path), mimic=True)
     data = model.createData()
     q, dq, ddq = np.random.default_rng(0).uniform(arm.lower, arm.upper, (3, count, 7))
+    pool, columns = pinocchio.ModelPool(model, 1), [np.asfortranarray(x.T) for x in (q, dq, ddq)]
     best = side_by_side(
         40,
-        theirs=repeated(count, pinocchio.rnea, model, data, q[0], dq[0], ddq[0]),
+        loop=repeated(count, pinocchio.rnea, model, data, q[0], dq[0], ddq[0]),
+        pooled=lambda: pinocchio.rneaInParallel(1, pool, *columns),
         one=repeated(count, arm.inverse_dynamics, q[0], dq[0], ddq[0]),
         batch=lambda: arm.inverse_dynamics(q, dq, ddq),
     )
-    theirs, one, batch = (best[key] / count * 1e6 for key in ("theirs", "one", "batch"))
-    for what, ours, wanted in (("one call", one, 1), ("a batch", batch, 4)):
-        measured = f"{theirs / ours:.1f}x ({ours:.2f} us against {theirs:.2f} us)"
-        yield Row(f"inverse_dynamics, {what}, against Pinocchio", measured, f">= {wanted}x", theirs >= wanted * ours)
+    loop, pooled, one, batch = (seconds / count * 1e6 for seconds in best.values())
+    for what, ours, theirs, wanted in (
+        ("one call, against Pinocchio", one, loop, 1),
+        ("a batch, against Pinocchio in a loop", batch, loop, 15),
+        ("a batch, against Pinocchio's own on one thread", batch, pooled, 1),
+    ):
+        measured = f"{theirs / ours:.1f}x ({ours:.3f} us against {theirs:.2f} us)"
+        yield Row(f"inverse_dynamics, {what}", measured, f">= {wanted}x", theirs >= wanted * ours)
 
 
 def inverse_kinematics() -> Iterator[Row]:
@@ -168,21 +181,45 @@ def inverse_kinematics() -> Iterator[Row]:
     yield Row("Closed-form IK, batched, against PyBullet's", measured, ">= 50x", theirs >= 50 * ours)
 
 
-def whole_trial() -> Iterator[Row]:
-    """As the search runs it: the circle at 500 Hz on a flexible, noisy plant, set up and scored."""
-    arm = load_arm("identified")
+def _generation(arm: Arm) -> list[Trial]:
+    """Two dozen candidates, as the search runs them: the circle at 500 Hz on a flexible, noisy plant."""
     task = Task(scenarios=[scenario_content(Circle())], controller="computed-torque", arm=arm.parameters)
-    trial, model, steps = Trial(task, {"kd": 25}, 0, SEARCHED, 0), in_mujoco(arm), 10_000
+    return [Trial(task, {"kd": 20 + k / 4}, 0, SEARCHED, k // 12) for k in range(24)]
+
+
+def whole_trial() -> Iterator[Row]:
+    """Each is set up and scored. A processor with AVX-512 then does it again without."""
+    arm, wanted = load_arm("identified"), {8: 12, 4: 8, 2: 4}[WIDTH]
+    trials, model, steps = _generation(arm), in_mujoco(arm), 10_000
     data = mujoco.MjData(model)
 
     def ours():
         start = time.perf_counter()
-        assert not run_trial(trial).reason
-        return time.perf_counter() - start
+        assert not any(outcome.reason for outcome in run_trials(trials))
+        return (time.perf_counter() - start) / len(trials)
 
     theirs, whole = np.min([(mujoco_seconds(model, data, arm, steps), ours()) for _ in range(40)], axis=0) / steps * 1e6
     measured = f"{theirs / whole:.1f}x ({whole:.2f} us against {theirs:.1f} us)"
-    yield Row("A whole trial, for each physics step, against mj_step", measured, ">= 4x", theirs >= 4 * whole)
+    what = f"A whole trial, for each plant and physics step, against mj_step, with {WIDTH} lanes"
+    yield Row(what, measured, f">= {wanted}x", theirs >= wanted * whole)
+    if WIDTH == 8:
+        narrow = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
+        again = [sys.executable, Path(__file__).with_name("run.py"), "whole_trial"]
+        said = subprocess.run(again, env=os.environ | narrow, capture_output=True, text=True).stdout
+        *cells, missed = (cell.strip() for cell in said.splitlines()[-1].split("|")[1:-1])
+        yield Row(*cells, not missed)
+
+
+def lane_against_scalar() -> Iterator[Row]:
+    arm = load_arm("identified")
+    experiments = [experiment_for(trial) for trial in _generation(arm)[::3][:WIDTH]]
+    loops = [Loop(experiment, FastBackend()) for experiment in experiments]
+    for loop in loops:
+        loop.start()
+    lanes = Together(loops).advance(10**6)[:, Q].transpose(2, 0, 1)
+    alone = [execute(experiment, "fast").log["q"][1:] for experiment in experiments]
+    gap = 1e3 * max(abs(arm.fingertips(a) - arm.fingertips(b)).max() for a, b in zip(lanes, alone, strict=True))
+    yield Row("A lane against the scalar run of its plant and seed", f"{gap:.1g} mm", "<= 1e-6 mm", gap <= 1e-6)
 
 
 def long_runs() -> Iterator[Row]:
@@ -205,4 +242,7 @@ def long_runs() -> Iterator[Row]:
         yield Row(f"A run ten times as long, {backend}", measured, "<= 10x", max(time_ratio, memory_ratio) <= 10)
 
 
-BENCHMARKS = (fast_tick, simulator_step, pybullet_tick, inverse_dynamics, inverse_kinematics, whole_trial, long_runs)
+BENCHMARKS = (
+    *(fast_tick, simulator_step, pybullet_tick, inverse_dynamics, inverse_kinematics),
+    *(whole_trial, lane_against_scalar, long_runs),
+)

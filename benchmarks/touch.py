@@ -82,30 +82,25 @@ def regressor() -> Iterator[Row]:
 
 
 def vector_environment() -> Iterator[Row]:
-    """A whole episode of the circle, with the reset of its 64 plants, each of which has been used before."""
-    arm, count, ticks, substeps = load_arm("identified"), 64, 2500, 4
-    envs, actions = gymnasium.make_vec("psmlab.envs:psmlab/Track-v0", count), np.zeros((count, 7))
+    """A whole episode of the circle, with the reset of its plants, each of which has been used before."""
+    arm, ticks, substeps = load_arm("identified"), 2500, 4
     model = in_mujoco(arm)
     data = mujoco.MjData(model)
 
-    def ours():
-        start = time.perf_counter()
+    def ours(envs):
+        actions, start = np.zeros((envs.num_envs, 7)), time.perf_counter()
         envs.reset(seed=0)
         for _ in range(ticks):
             truncated = envs.step(actions)[3]
         assert truncated.all()
-        return (time.perf_counter() - start) / (count * ticks * substeps)
+        return (time.perf_counter() - start) / (envs.num_envs * ticks * substeps)
 
-    theirs, step = 1e6 * np.min(
-        [(mujoco_seconds(model, data, arm, 100_000) / 100_000, ours()) for _ in range(10)], axis=0
-    )
-    measured = f"{theirs / step:.1f}x ({step:.2f} us against {theirs:.1f} us)"
-    yield Row(
-        "The vector environment, for each plant and physics step, against mj_step",
-        measured,
-        ">= 3x",
-        theirs >= 3 * step,
-    )
+    for count in (64, 256):
+        envs = gymnasium.make_vec("psmlab.envs:psmlab/Track-v0", count)
+        rounds = [(mujoco_seconds(model, data, arm, 50_000) / 50_000, ours(envs)) for _ in range(10)]
+        theirs, step = 1e6 * np.min(rounds, axis=0)
+        what = f"The vector environment of {count}, for each plant and physics step, against mj_step"
+        yield Row(what, f"{theirs / step:.1f}x ({step:.2f} us against {theirs:.1f} us)", ">= 12x", theirs >= 12 * step)
 
 
 BENCHMARKS = (statics, both_backends, palpation, noise_floor, regressor, vector_environment)

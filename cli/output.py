@@ -57,13 +57,13 @@ def progress_bar(label: str) -> Iterator[Callable[..., None]]:
     def update(share: float, text: str = "") -> None:
         nonlocal due, said
         bar.update(task, completed=share, description=f"{label} {text}".strip())
-        if time.monotonic() >= due:
+        if time.monotonic() >= due or text != said:
             bar.start()  # not before, so that it stays clear of a question to the user
             bar.refresh()
             due = time.monotonic() + 0.25
             if text != said and not bar.console.is_terminal:
-                said = text
                 say(f"{label} {text}")
+            said = text
 
     try:
         yield update

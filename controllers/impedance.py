@@ -59,10 +59,11 @@ def law(
     (turned, tip), (goal_turned, goal) = tip_jacobian(model, q, jacobian), tip_pose(model, q_ref)
     axis, angle = turn_between(turned, goal_turned)
     pull = scale(gains[_STIFFNESS, 0], sub(goal, tip))
-    if pressing := gains[_FORCE, 0] != 0:
+    if gains[_FORCE, 0] != 0:
         direction = unit(row(gains, _DIRECTION, 0), axis)
         risen = memory[MEMORY_ROWS, 0] = min(1.0, memory[MEMORY_ROWS, 0] + dt / RAMP)
-        pull = add(pull, scale(where(pressing, risen, 0.0) * (gains[_FORCE, 0] - dot(pull, direction)), direction))
+        share = where(gains[_FORCE, 0] != 0, risen, 0.0)
+        pull = add(pull, scale(share * (gains[_FORCE, 0] - dot(pull, direction)), direction))
     add_wrench(jacobian, scale(gains[_TURN_STIFFNESS, 0] * angle, axis), pull, effort)
     for j in range(INSERTION):
         effort[j] += gains[_PIVOT, 0] * (q_ref[j] - q[j])

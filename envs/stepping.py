@@ -65,7 +65,8 @@ def _tick(law: Law, shared: Shared, batches: Batches, rows: Rows, actions: Array
     watch(monitor, q, dq, wanted[:7], command)
     watch_contact(monitor, drives.forces[CONTACT])
     state[CAUSE], state[REWARD] = monitor.cause, 0.0
-    if going := monitor.cause == FINE:
+    going = monitor.cause == FINE
+    if monitor.cause == FINE:
         after, positions = _state(memory), monitor.positions != 0
         for k in range(STATE_SIZE):
             after[k] = state[k]

@@ -50,8 +50,8 @@ def write_report(result: Tuning, names: Sequence[str], path: Path, command: str 
     gains = [("Gain", "Start", "Tuned"), *((name, result.start[name], value) for name, value in result.gains.items())]
     start = result.yardsticks["start"]
     text = (
-        f"The errors are all on the same {len(start.checks[0].tuned)} plants. Of the start and the servo, only the runs "
-        f"and the linear loop are judged, and that on {start.plants} plants."
+        f"The errors are all on the same {len(start.checks[0].tuned)} plants. Of the start and the servo, only the "
+        f"runs and the linear loop are judged, and that on {start.plants} plants."
     )
     errors, *loops, family = _sections(result.assessment, names, result.yardsticks, command)
     sections = [Section("Against the start and the servo", text, table=comparison_table(result)), errors, *loops]

@@ -19,6 +19,8 @@ _STRIDE, _DEPTH = 0.043, 8
 """Seconds between two samples of a snapshot, and how many it has."""
 _FLOORS = 10.0 ** -np.arange(2, 10)
 """Shares of the answers' peak, under which a direction in the tails is left out of a fit."""
+_HARMONIC = 1e-3
+"""A growing mode that is this much smaller than another may be its square, which grows twice as quickly."""
 
 
 class Pole(NamedTuple):
@@ -48,11 +50,10 @@ def growing_pole(answers: Sequence[Array], dt: float) -> Pole | None:
         for k in np.flatnonzero(abs(factors) - 1 > misfit):
             mode = np.linalg.pinv(shapes)[k] * sizes[:rank] @ directions[:rank]
             joint = np.linalg.norm(mode.reshape(-1, 7), axis=0).argmax()
-            poles.append((misfit[k], Pole(int(joint), math.log(abs(factors[k])) / (stride * dt))))
-    growing = [(misfit, pole) for misfit, pole in poles if pole.rate > SLOWEST_GROWTH]
-    if not growing:
-        return None
-    return max(growing, key=lambda entry: entry[1].rate - 3 * entry[0] / (stride * dt))[1]
+            if (rate := math.log(abs(factors[k])) / (stride * dt)) > SLOWEST_GROWTH:
+                poles.append((np.linalg.norm(mode), rate - 3 * misfit[k] / (stride * dt), Pole(int(joint), rate)))
+    largest = max((size for size, _, _ in poles), default=0.0)
+    return max(((least, pole) for size, least, pole in poles if size > _HARMONIC * largest), default=(0, None))[1]
 
 
 def lingers(answers: Sequence[Array]) -> bool:

@@ -39,7 +39,8 @@ class FastBackend(SimulatedBackend):
     ) -> Iterator[int] | None:
         if type(self) is not FastBackend:  # a subclass may have a `servo` of its own
             return None
-        return around_a_controller(monitor.array, command, self.period, *self._batch(path, rows), seen)
+        self._in_use = self._batch(path, rows)  # a compiled generator keeps none of its arguments alive
+        return around_a_controller(monitor.array, command, self.period, *self._in_use, seen)
 
     def _run_batch(self, law: Law, control: Control, plant: Plant, batch: Batch) -> int:
         count, cause = with_own_dynamics(law, control, plant, batch)

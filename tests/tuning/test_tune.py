@@ -3,12 +3,14 @@ import json
 import os
 import pickle
 import signal
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 from distributed import LocalCluster
 from pydantic import Field
+from scipy.stats import binom
 
 from psmlab.common.errors import InputError
 from psmlab.controllers import ComputedTorque, GainsFile
@@ -42,7 +44,28 @@ def tuned(tmp_path_factory, worker_id):
 def test_tuned_gains_beat_their_start_and_the_stock_servo(tuned):
     (check,) = tuned.checks
     assert tuned.costs[-1] < tuned.costs[0] and not check.unstable and check.worst_mm < check.servo_median_mm / 2
-    assert tuned.grade == "robust" and tuned.verdict.startswith("Robust. All 40 runs")
+    assert tuned.grade == "robust" and tuned.verdict.startswith("Robust. All 2 runs")
+
+
+def test_the_verdict_bounds_the_share_of_arms_that_may_miss(tuned):
+    def among(plants, missing, by=0.01):
+        loops = replace(tuned.loops, shortfalls=[by] * missing + [-0.1] * (plants - missing))
+        loops = replace(loops, joints=[loops.margins._replace(peak_sensitivity=2 + 2 * by * bool(missing))] * 7)
+        runs = tuned.checks[0].tuned[:1] * plants
+        return replace(tuned.assessment, loops=loops, checks=[replace(tuned.checks[0], tuned=runs)])
+
+    for plants, missing in ((1000, 0), (1000, 7), (12, 0), (12, 3)):
+        assert binom.cdf(missing, plants, among(plants, missing).share_at_most) == pytest.approx(0.05)
+    assert (
+        "None of the 1,000 plants misses a requirement. So with 95% confidence, at most 0.3%" in among(1000, 0).verdict
+    )
+    assert among(1000, 7).verdict.startswith("Robust") and "7 of the 1,000 plants miss" in among(1000, 7).verdict
+    assert among(1000, 11).grade == among(1000, 1, by=0.06).grade == among(12, 1).grade == "marginal"
+
+
+def test_the_result_does_not_depend_on_the_number_of_workers(tuned):
+    one, two = (try_gains([SHORT], gains=tuned.gains, plants=20, workers=count) for count in (1, 2))
+    assert one.as_dict() == two.as_dict() and one.checks == two.checks
 
 
 def test_the_margins_are_met_stated_and_stored(tuned):

@@ -60,3 +60,9 @@ def test_a_random_linear_law_is_unstable_where_its_eigenvalues_say_so(seed):
 def test_a_law_that_is_stable_but_too_soft_for_the_circle_is_marginal():
     rate, response = linear_laws.judged(184)
     assert rate < 0 and response.grade == "marginal" and "too soft: on circle, the run is stopped" in response.verdict
+
+
+@pytest.mark.parametrize("seed", [3073, 3250])
+def test_slow_modes_that_decay_neither_hide_one_that_grows_nor_pass_for_one(seed):
+    rate, response = linear_laws.judged(seed)
+    assert (response.grade == "unstable") == (rate > 0) == (seed == 3250)
