@@ -22,7 +22,7 @@ from psmlab.scenarios import Circle
 from psmlab.scenarios.loading import scenario_content
 from psmlab.sim import Experiment, FastBackend, PyBulletBackend, Simulator, execute
 from psmlab.sim.loop import Loop
-from psmlab.sim.loop.backend import Q
+from psmlab.sim.loop.backend import OWN
 from psmlab.sim.loop.together import Together
 from psmlab.sim.plant.bullet import Client
 from psmlab.sim.plant.bullet_arm import BulletArm
@@ -216,9 +216,9 @@ def lane_against_scalar() -> Iterator[Row]:
     loops = [Loop(experiment, FastBackend()) for experiment in experiments]
     for loop in loops:
         loop.start()
-    lanes = Together(loops).advance(10**6)[:, Q].transpose(2, 0, 1)
-    alone = [execute(experiment, "fast").log["q"][1:] for experiment in experiments]
-    gap = 1e3 * max(abs(arm.fingertips(a) - arm.fingertips(b)).max() for a, b in zip(lanes, alone, strict=True))
+    lanes = Together(loops).advance(10**6)[:, OWN.start : OWN.start + 7].transpose(2, 0, 1)
+    alone = [execute(experiment, "fast").log["tip"][1:] for experiment in experiments]
+    gap = 1e3 * abs(np.array([arm.forward_kinematics(q)[:, :3, 3] for q in lanes]) - alone).max()
     yield Row("A lane against the scalar run of its plant and seed", f"{gap:.1g} mm", "<= 1e-6 mm", gap <= 1e-6)
 
 

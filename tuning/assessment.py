@@ -57,8 +57,8 @@ class Assessment:
     @property
     def missing(self) -> int:
         """How many of them miss a requirement, or fail a run."""
-        failed = (any(check.tuned[k].reason for check in self.checks) for k in range(self.plants))
-        return sum(shortfall > 0 or run for shortfall, run in zip(self.loops.shortfalls, failed, strict=True))
+        failed = {k for check in self.checks for k, outcome in enumerate(check.tuned) if outcome.reason}
+        return sum(shortfall > 0 or k in failed for k, shortfall in enumerate(self.loops.shortfalls))
 
     @property
     def share_at_most(self) -> float:

@@ -27,7 +27,7 @@ _GROUPS: list[Group] = [[0], [1], [2], [3, 4, 5, 6]]
 _WIDEST = np.log(100.0)
 _SCREENINGS = (0, 0.3, 0.75)
 """Shares of the search at which the worst plants are picked, as those depend on the gains."""
-_PATIENCE, _WORTHWHILE = 3, 0.005
+_PATIENCE, _WORTHWHILE = 3, 0.015
 """A search has settled once so many generations have lowered no group's error by this share."""
 
 

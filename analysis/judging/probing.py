@@ -44,7 +44,7 @@ _FADED = 0.1
 """The share of its peak under which an answer that is still going at the end counts as stable."""
 _QUIET = {"encoders": False, "velocity_noise": 0.0, "noise_scale": 0.0}
 _QUIET |= {"payload": 0.0, "mass_scale": 1.0, "friction_scale": 1.0}  # `Experiment.plant` has these already
-_KEPT = np.r_[Q, DQ, COMMAND, COMMANDED.start : 0]
+_KEPT = Q, DQ, COMMAND, COMMANDED
 UNWATCHED = SafetyLimits(enabled=False)
 _TAIL, _LONG_TAIL, _NOTHING = 6.0, 40.0, 1e-11
 """An answer is followed for so many seconds, in which a slow pole shows; or until it is this share of its peak."""
@@ -175,8 +175,8 @@ class Probe:
         with self._disturbed(causes) as loops:
             while going := [lane for lane in range(len(causes)) if lane not in ends]:
                 first = loops.count
-                chunks.append(self._advance(loops, going).T.take(_KEPT, axis=1) - self._undisturbed(first, loops.count))
-                speeds = abs(chunks[-1][:, 7:14]).max(axis=2) / SIZE
+                chunks.append(self._advance(loops, going) - self._undisturbed(first, loops.count))
+                speeds = abs(chunks[-1][:, DQ]).max(axis=0).T / SIZE
                 t, finished = (loops.count - 1) * self.dt, loops.count == len(self._path.t)
                 share = tolerance if t >= tail - self.dt / 2 else _NOTHING
                 for lane, latest in zip(going, speeds.max(axis=1)[going].tolist(), strict=True):
@@ -185,8 +185,8 @@ class Probe:
                         ends[lane] = loops.count - 1
                     elif finished or latest > _GROWN:
                         raise Unstable(int(speeds[lane].argmax()), min(t, LONGEST))
-        whole = np.concatenate(chunks, axis=2).reshape(len(chunks[0]), 4, 7, -1)
-        return [Answer(*whole[lane, ..., : ends[lane]].mT) for lane in range(len(causes))]
+        whole = [np.concatenate([chunk[:, columns] for chunk in chunks]) for columns in _KEPT]
+        return [Answer(*(signal[: ends[lane], :, lane] for signal in whole)) for lane in range(len(causes))]
 
     def _undisturbed(self, first: int, end: int) -> Array:
         """Of the loop that is left alone. A law with a state of its own may be on its way somewhere."""
@@ -194,7 +194,8 @@ class Probe:
             first, end = self._alone.count - 1, self._alone.count
         while self._alone.count < end:
             self._advance(self._alone, [0])
-        return self._rows_alone[first:end].T[_KEPT]
+        rows = self._rows_alone[first:end, :, None]
+        return rows.repeat(WIDTH, axis=2) if self._lanes else rows
 
     def _advance(self, loops: Together | _Alone, going: Sequence[int]) -> Array:
         rows = loops.advance(self._chunk)

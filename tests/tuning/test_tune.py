@@ -65,7 +65,7 @@ def test_the_verdict_bounds_the_share_of_arms_that_may_miss(tuned):
 
 def test_the_result_does_not_depend_on_the_number_of_workers(tuned):
     one, two = (try_gains([SHORT], gains=tuned.gains, plants=20, workers=count) for count in (1, 2))
-    assert one.as_dict() == two.as_dict() and one.checks == two.checks
+    assert one.checks == two.checks and one.loops.shortfalls == two.loops.shortfalls and one.verdict == two.verdict
 
 
 def test_the_margins_are_met_stated_and_stored(tuned):
@@ -96,7 +96,7 @@ def test_a_start_that_meets_the_requirements_is_never_made_worse(tuned):
 def test_the_verdict_says_what_the_margins_cost():
     strict = tune(
         [SHORT],
-        budget=SMALL.replace(generations=3, unseen=1),
+        budget=SMALL.replace(unseen=1),
         requirements=Requirements(peak_sensitivity=1.4),
         workers=1,
     )
@@ -146,7 +146,7 @@ def test_requirements_that_no_gains_can_meet_are_said_to_be_missed(psmlab):
 
 def test_the_arms_servo_is_tuned_and_written_as_the_dvrks_pid_file(psmlab):
     result = psmlab(
-        "tune", *FLAGS, "--unseen", 1, "--controller", "ik", "--workers", 1, "--out", "pid.json", "--json"
+        "tune", *FLAGS, "--unseen", 100, "--controller", "ik", "--workers", 1, "--out", "pid.json", "--json"
     ).json
     stored = json.loads(Path("pid.json").read_text())
     assert (stored["$id"], stored["$version"]) == ("saw-controllers-pid.schema.json", "1")

@@ -15,7 +15,7 @@ from psmlab.scenarios import Line
 from psmlab.scenarios.loading import scenario_content
 from psmlab.sim import Experiment, FastBackend, execute
 from psmlab.sim.loop import Loop
-from psmlab.sim.loop.backend import Q
+from psmlab.sim.loop.backend import OWN, Q
 from psmlab.sim.loop.together import Together, company
 from psmlab.tuning.plants import SEARCHED, UNSEEN
 from psmlab.tuning.trial import Task, Trial, experiment_for, run_trials
@@ -37,8 +37,8 @@ def test_a_lane_gives_the_run_of_its_own_plant_and_seed(identified, controller, 
     experiments = [each.following(experiments[0].trajectory) for each in experiments]
     lanes = Together(list(map(started, experiments))).advance(10**6)
     for lane, experiment in enumerate(experiments):
-        alone = execute(experiment, "fast").log["q"][1:]
-        assert abs(identified.fingertips(lanes[: len(alone), Q, lane]) - identified.fingertips(alone)).max() < 1e-9
+        tip = identified.forward_kinematics(lanes[:, OWN.start : OWN.start + 7, lane])[:, :3, 3]
+        assert abs(tip - execute(experiment, "fast").log["tip"][1:]).max() < 1e-9
     assert abs(lanes[:, Q, 0] - lanes[:, Q, 1]).max() > 1e-5
 
 
