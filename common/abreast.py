@@ -18,7 +18,7 @@ def aligned_zeros(shape: Sequence[int], dtype: Any = float) -> NDArray[Any]:
     size = math.prod(shape) * np.dtype(dtype).itemsize
     memory = np.zeros(size + _LINE, np.uint8)
     start = -memory.__array_interface__["data"][0] % _LINE
-    return memory[start : start + size].view(dtype).reshape(shape)
+    return np.ndarray(shape, dtype, memory, start)
 
 
 def side_by_side(arrays: Sequence[Any]) -> NDArray[Any]:
@@ -66,7 +66,7 @@ class Abreast:
 
     def shared_by(self, record: Record) -> bytes:
         """Only records for which this is the same can lie side by side."""
-        return np.frombuffer(record.data, int)[self._shared].tobytes()
+        return np.take(np.frombuffer(record.data, int), self._shared).tobytes()
 
     def numbers(self, record: Record) -> NDArray[np.float64]:
         """All that goes in its lane."""

@@ -133,8 +133,8 @@ def on_the_stack(context: Any, builder: Any, number: Any, *shape: int) -> Any:
     array, size = context.make_array(types.Array(number, len(shape), "C"))(context, builder), number.bitwidth // 8
     data = cgutils.alloca_once(builder, context.get_data_type(number), size=math.prod(shape))
     data.align, strides = size, [size * math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
-    shape, strides = ([context.get_constant(types.intp, n) for n in numbers] for numbers in (shape, strides))
-    context.populate_array(array, data=data, shape=shape, strides=strides, itemsize=size, meminfo=None)
+    sizes, steps = ([context.get_constant(types.intp, n) for n in numbers] for numbers in (shape, strides))
+    context.populate_array(array, data=data, shape=sizes, strides=steps, itemsize=size, meminfo=None)
     return array
 
 

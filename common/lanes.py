@@ -177,14 +177,11 @@ _define(min, LANES, lambda builder, a, b: builder.select(builder.fcmp_ordered("<
 _define(max, LANES, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", b, a), b, a), 2)
 _define(math.isfinite, _MASK, lambda builder, x: builder.fcmp_ordered("<", _abs(builder, x), _all(math.inf)))
 _define(math.atan2, LANES, _atan2, 2)
-for _function, _one in (
-    (abs, _abs),
-    (np.rint, _round),
-    (math.sqrt, _llvm("sqrt")),
-    (math.cos, _series(0)),
-    (math.sin, _series(1)),
-):
-    _define(_function, LANES, _one)
+_define(abs, LANES, _abs)
+_define(np.rint, LANES, _round)
+_define(math.sqrt, LANES, _llvm("sqrt"))
+_define(math.cos, LANES, _series(0))
+_define(math.sin, LANES, _series(1))
 
 
 def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -24,8 +24,8 @@ class Batches(NamedTuple):
     models: Any
     drives: Any
     monitors: Any
-    memories: Array
-    gains: Array
+    memories: Any
+    gains: Any
 
 
 class Rows(NamedTuple):

@@ -180,7 +180,7 @@ def try_gains(
 
 
 def _usual_count(experiments: Mapping[str, Experiment]) -> int:
-    """Of unseen plants. A controller in Python takes ten times as long on each."""
+    """Of unseen plants. A controller in Python takes far longer on each."""
     first = next(iter(experiments.values()))
     return Budget().unseen // (
         1 if getattr(first.controller_class(first.model, first.dt, first.full_gains), "compiled", False) else 5

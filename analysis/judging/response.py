@@ -319,4 +319,4 @@ def _transform(waves: Complex, signals: Sequence[Array]) -> Complex:
 
 @lru_cache(maxsize=64)
 def _fading(count: int) -> Array:
-    return np.sin(np.pi / 2 * np.linspace(3, 0, count).clip(0, 1)) ** 2
+    return np.asarray(np.sin(np.pi / 2 * np.linspace(3, 0, count).clip(0, 1)) ** 2)

@@ -36,7 +36,7 @@ def pseudo_inertia(parameters: Array) -> Array:
 
 def _parallel_axis(mass: float, center: Array) -> Array:
     x, y, z = center.tolist()
-    return mass * np.array([y * y + z * z, x * x + z * z, x * x + y * y, -x * y, -x * z, -y * z])
+    return np.asarray(mass * np.array([y * y + z * z, x * x + z * z, x * x + y * y, -x * y, -x * z, -y * z]))
 
 
 def point_mass(mass: float, at: Array) -> Array:
@@ -47,7 +47,7 @@ def point_mass(mass: float, at: Array) -> Array:
 @lru_cache(maxsize=64)
 def _principal_moments(inertia: tuple[float, ...]) -> Array:
     """Every copy of an arm checks each of its links again."""
-    return np.linalg.eigvalsh(tensor(inertia))
+    return np.asarray(np.linalg.eigvalsh(tensor(inertia)), float)
 
 
 class Inertial(Schema):

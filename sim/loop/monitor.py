@@ -1,6 +1,7 @@
 """The safety monitor, which checks every tick on every backend, simulated or real."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -118,6 +119,12 @@ def _stop_if(monitor: Record, broken: bool, cause: int, j: int, value: float, bo
 
 
 @inline
+def _stop_unless_finite(monitor: Record, cause: int, j: int, first: float, second: float) -> None:
+    finite: Any = math.isfinite(first) & math.isfinite(second)
+    _stop_if(monitor, ~finite, cause, j, 0.0, 0.0)
+
+
+@inline
 def _stop_over(monitor: Record, cause: int, j: int, value: float, bound: float) -> None:
     _stop_if(monitor, abs(value) > bound, cause, j, abs(value), bound)
 
@@ -145,12 +152,12 @@ def watch(monitor: Record, q: Array, dq: Array, q_ref: Array, command: Array) ->
     """Set `monitor.cause` if the run must stop. Until then, clip efforts in the (2, 7) `command` to their limits."""
     monitor.ticks += monitor.cause == FINE
     for j in range(7):
-        _stop_if(monitor, ~(math.isfinite(q[j]) & math.isfinite(dq[j])), STATE, j, 0.0, 0.0)
+        _stop_unless_finite(monitor, STATE, j, q[j], dq[j])
         _stop_over(monitor, RUNAWAY, j, dq[j], monitor.runaway[j])
         _stop_over(monitor, ASTRAY, j, q[j] - q_ref[j], 2 * SIZE[j])
     for j in range(7):
         asked, limit = command[0, j], monitor.effort[j]
-        _stop_if(monitor, ~(math.isfinite(asked) & math.isfinite(command[1, j])), COMMAND, j, 0.0, 0.0)
+        _stop_unless_finite(monitor, COMMAND, j, asked, command[1, j])
         if not monitor.positions:
             command[0, j] = where(monitor.cause == FINE, min(limit, max(-limit, asked)), asked)
         if monitor.enabled:

@@ -19,7 +19,8 @@ def at_rest(arm: Arm, q: Array) -> tuple[Array, Array, Array]:
     """The effort that holds it at q, the stiffness of gravity and of the cables' springs there, and M^-1."""
     poses = q + _NUDGE * np.vstack([np.eye(7), -np.eye(7), np.zeros(7)])
     efforts = arm.gravity(poses) + arm.friction_along(poses, np.zeros(7))
-    return efforts[-1], (efforts[:7] - efforts[7:14]).T / (2 * _NUDGE), np.linalg.inv(arm.mass_matrix(q))
+    stiffness = (efforts[:7] - efforts[7:14]).T / (2 * _NUDGE)
+    return efforts[-1], stiffness, np.asarray(np.linalg.inv(arm.mass_matrix(q)), float)
 
 
 @kernel
