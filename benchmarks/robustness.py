@@ -36,7 +36,7 @@ PLANTS = {"line": 100, "circle": 24, "crown": 12, "block-o": 4}
 
 
 def _tune(*arguments, cores=2, env=None):
-    """The seconds and the result. Pinned to its cores: with `--workers 1` alone, NumPy would still use all."""
+    """The seconds and the result. It is pinned to so many cores."""
     pinned = ["taskset", "-c", ",".join(map(str, sorted(os.sched_getaffinity(0))[:cores]))]
     with tempfile.TemporaryDirectory() as scratch:
         began = time.perf_counter()

@@ -44,7 +44,7 @@ class Family:
 class Size:
     generations: Annotated[int | None, Option(help="Of the search, at most; by default 20.")] = None
     population: Annotated[int | None, Option(help="Candidates in a generation; by default 12.")] = None
-    plants: Annotated[int | None, Option(help="For tracking, and 16 times as many for margins; by default 6.")] = None
+    plants: Annotated[int | None, Option(help="For tracking, and 32 times as many for margins; by default 6.")] = None
     unseen: Unseen = None
 
 

@@ -89,7 +89,11 @@ class Lane:
     """One lane of such a record, to be read and written as a `Record` is."""
 
     def __init__(self, wide: NDArray[np.void], lane: int) -> None:
-        self._wide, self._lane, self.array = wide, lane, self
+        self._wide, self._lane = wide, lane
+
+    @property
+    def array(self) -> "Lane":
+        return self
 
     def __getattr__(self, name: str) -> Any:
         field = self._wide[name][0]

@@ -18,6 +18,7 @@ Result = TypeVar("Result")
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # Without this, glibc returns each run's log to the system, and workers queue in the kernel to fault it in again.
 _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**28)}
+_KEEP_MEMORY["LOKY_MAX_MEMORY_LEAK_SIZE"] = str(2**30)  # loky would take that, with the kernels, for a leak
 
 
 def usable_cores() -> int:
@@ -34,7 +35,7 @@ def on_cores(function: Callable[[Job], Result], jobs: Sequence[Job], workers: in
     """`map(function, jobs)` on `workers` processes, by default one for each core. They stay ready for a while."""
     workers = workers or usable_cores()
     if workers == 1 or len(jobs) < 2:
-        yield from map(function, jobs)
+        yield from _here(function, jobs)
         return
     futures: list[Future[Result]] = []
     try:
@@ -48,6 +49,17 @@ def on_cores(function: Callable[[Job], Result], jobs: Sequence[Job], workers: in
         if not all(future.done() for future in futures):
             _kill(workers)
         raise
+
+
+def _here(function: Callable[[Job], Result], jobs: Sequence[Job]) -> Iterator[Result]:
+    """On one thread, as in a worker: with more, BLAS rounds otherwise, and is slower on matrices this small."""
+    from threadpoolctl import ThreadpoolController
+
+    libraries = ThreadpoolController()
+    for job in jobs:
+        with libraries.limit(limits=1):
+            result = function(job)
+        yield result
 
 
 def _executor(workers: int) -> Any:

@@ -109,15 +109,14 @@ class Assessment:
     def findings(self) -> str:
         """The errors and the margins of stable gains, and what those cover, in sentences."""
         count = sum(len(check.tuned) for check in self.checks)
-        few, missing = min(FEW, self.plants), f"{self.missing or 'None'} of the {self.plants:,} plants"
-        by_how_much = f", by {max(self.loops.shortfalls):.1%} of it at most"
+        few, by = min(FEW, self.plants), f", by {max(self.loops.shortfalls):.1%} at most" * bool(self.missing)
         sentences = [
             f"All {count:,} runs on unseen plants finished, with a tip error of {short(self.worst_mm)} mm RMS at most.",
-            f"{missing} {'misses' if self.missing < 2 else 'miss'} a requirement{by_how_much * bool(self.missing)}.",
+            f"Plants that miss a requirement: {self.missing:,} of {self.plants:,}{by}.",
             f"So with 95% confidence, at most {math.ceil(1e3 * self.share_at_most) / 10:g}% of such arms do.",
             f"At worst: {self.margins.in_words()}.",
             f"This covers each plant's scenarios, and its margins at rest in {len(POSES)} poses.",
-            f"The worst {few} also ran in PyBullet. The {few} with the least margin were tried for slow poles, and on",
+            f"The worst {few} also ran in PyBullet. The {few} with the least margin got a search for slow poles, and",
             f"{self.loops.shakedown.covers()}.",
             stiffness_warning(Arm(self.task.arm), self.loops.impedance),
         ]

@@ -34,9 +34,9 @@ def comparison_table(result: Tuning) -> Table:
     columns = {"tuned gains": result.assessment.beside_yardsticks()} | {
         _LABELS[key]: one for key, one in result.yardsticks.items()
     }
-    labels = ["Median tip RMS (mm)", "Worst (mm)", *margins_table(result.loops.joints)[0][1:], "Requirements"]
+    labels = ["Median tip RMS (mm)", "Worst (mm)", *margins_table(result.loops.joints)[0][1:], "Plants that miss"]
     cells = [
-        [one.median_mm, one.worst_mm, *margin_cells(one.margins), "met" if one.grade == "robust" else "missed"]
+        [one.median_mm, one.worst_mm, *margin_cells(one.margins), f"{one.missing:,} of {one.plants:,}"]
         for one in columns.values()
     ]
     return [["", *map(str.capitalize, columns)], *map(list, zip(labels, *cells, strict=True))]

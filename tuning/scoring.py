@@ -23,7 +23,7 @@ _FAR = 0.25
 _OUTDONE, _IN_EVERY_POSE = 0.03, 2
 """A case is dropped if others come nearer to every requirement by this share. So many plants that come nearest to one
 at home are also tried in the other poses."""
-HARSH_PLANTS = 16
+HARSH_PLANTS = 32
 """For each plant on which the tracking is scored."""
 
 Group = Sequence[int]

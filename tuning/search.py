@@ -38,7 +38,7 @@ class Budget(Schema):
     """At most: a search that has settled ends sooner."""
     population: Annotated[int, Field(ge=4, le=200)] = 12
     plants: Annotated[int, Field(ge=1, le=100)] = 6
-    """On which the search scores the tracking. It looks for the worst margins on sixteen times as many."""
+    """On which the search scores the tracking. It looks for the worst margins on 32 times as many."""
     unseen: Annotated[int, Field(ge=1, le=100_000)] = 1000
     """Other plants, on which the winner is judged. Unless this is given, a controller in Python gets a fifth."""
 

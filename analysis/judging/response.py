@@ -50,6 +50,8 @@ class PoseResponse:
     pulses: Sequence[Answer] = ()
     servo: dict[str, Array] | None = None
     """In position mode, the gains that turn a command into an effort."""
+    peaks: Array | None = None
+    """Of each joint's own sensitivity, if `frequency` is too coarse for a sharp resonance."""
 
     @cached_property
     def crossings(self) -> Crossings:
@@ -66,10 +68,8 @@ class PoseResponse:
         """For each joint."""
         if self.unstable:
             return [NONE_LEFT] * 7
-        peaks, overshoots = (
-            abs(self.own_sensitivity).max(axis=0),
-            [step.overshoot_percent for step in self.step_figures],
-        )
+        peaks = abs(self.own_sensitivity).max(axis=0) if self.peaks is None else self.peaks
+        overshoots = [step.overshoot_percent for step in self.step_figures]
         rows = np.transpose([*self.crossings[:3], peaks, overshoots, self.crossings.downward_gain_margin]).tolist()
         return [Margins(*row).with_downward(downward) for *row, downward in rows]
 
@@ -224,7 +224,11 @@ def away_from_limits(arm: Arm, q: Array) -> Array:
 
 
 def measure_pose(experiment: Experiment, pose: Array, backend: str = "fast", rough: bool = False) -> PoseResponse:
-    """`rough` is for a search: far quicker, with margins within a per cent or two, but blind to slow poles."""
+    """`rough` is for many plants: far quicker, but blind to slow poles.
+
+    Its peak sensitivity and overshoot are as good. A sharp resonance can put its phase margin 5% off, and a gain margin
+    that is far above 2 may be overstated.
+    """
     try:
         with closing(Probe(experiment, pose, backend, rough)) as probe:
             pulses, efforts = zip(*probe.pulses(), strict=True)
@@ -232,13 +236,15 @@ def measure_pose(experiment: Experiment, pose: Array, backend: str = "fast", rou
             if not rough:
                 probe.check_poles(pulses)
     except Unstable as unstable:
-        return PoseResponse(pose, experiment.dt, unstable)
+        return PoseResponse(pose, experiment.dt, unstable.with_traceback(None))  # whose frames hold the whole probe
     frequency, waves = _fourier(probe.dt, _ROUGH if rough else _FINE)
     weight = np.sqrt(probe.inertia)  # makes the joints' efforts comparable
     sensitivity = _transform(waves, efforts) * weight / weight[:, None]
     parameters = experiment.plant.parameters
     servo = parameters.servo.in_joint_space(parameters.instrument) if probe.positions else None
-    return PoseResponse(pose, probe.dt, None, frequency, sensitivity, steps, pulses, servo)
+    own = [effort[:, joint, None] for joint, effort in enumerate(efforts)]
+    peaks = abs(_transform(_fourier(probe.dt, _FINE)[1], own)).max(axis=(0, 1)) if rough else None
+    return PoseResponse(pose, probe.dt, None, frequency, sensitivity, steps, pulses, servo, peaks)
 
 
 def fault(unstable: Unstable | None, failure: Failure | None) -> str:
@@ -301,7 +307,7 @@ def impedance_units(joint: int) -> tuple[str, str]:
     return f"{EFFORT_UNITS[joint]}/{JOINT_UNITS[joint]}", f"{EFFORT_UNITS[joint]} s/{JOINT_UNITS[joint]}"
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=4)
 def _fourier(dt: float, count: int) -> tuple[Array, Complex]:
     """Frequencies up to just past Nyquist's, where a sampled loop's curve meets the real axis; and their waves."""
     frequency = np.geomspace(LOWEST_FREQUENCY, 0.502 / dt, count)
@@ -309,12 +315,12 @@ def _fourier(dt: float, count: int) -> tuple[Array, Complex]:
 
 
 def _transform(waves: Complex, signals: Sequence[Array]) -> Complex:
-    """(frequencies, 7, signals), of signals that have nearly died away. Fading their last thirds leaves no ripple."""
-    faded = np.zeros((7, len(signals), longest := max(map(len, signals))))
+    """(frequencies, columns, signals), of ones that have nearly died away. Fading the last third leaves no ripple."""
+    faded = np.zeros((signals[0].shape[1], len(signals), longest := max(map(len, signals))))
     for k, signal in enumerate(signals):
         faded[:, k, : len(signal)] = signal.T * _fading(len(signal))
     spectra = (faded.reshape(-1, longest) @ waves[:longest].view(float)).view(complex)
-    return np.ascontiguousarray(spectra.T).reshape(-1, 7, len(signals))
+    return np.ascontiguousarray(spectra.T).reshape(-1, *faded.shape[:2])
 
 
 @lru_cache(maxsize=64)

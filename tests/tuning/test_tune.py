@@ -1,8 +1,10 @@
 import fcntl
+import gc
 import json
 import os
 import pickle
 import signal
+import tracemalloc
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,7 +13,9 @@ import pytest
 from distributed import LocalCluster
 from pydantic import Field
 from scipy.stats import binom
+from threadpoolctl import threadpool_limits
 
+from psmlab.analysis.judging.response import measure_pose, standard_poses
 from psmlab.common.errors import InputError
 from psmlab.controllers import ComputedTorque, GainsFile
 from psmlab.models import Arm, load_arm
@@ -19,8 +23,8 @@ from psmlab.scenarios import Line
 from psmlab.scenarios.loading import scenario_content
 from psmlab.sim import run
 from psmlab.tuning import Budget, PlantFamily, Requirements, try_gains, tune
-from psmlab.tuning.plants import EXTREME, SEARCHED, UNSEEN
-from psmlab.tuning.trial import FAILED, Task, Trial, run_trial
+from psmlab.tuning.plants import EXTREME, HARSH, SEARCHED, UNSEEN
+from psmlab.tuning.trial import FAILED, LoopTrial, Task, Trial, experiment_for, run_trial
 from support import LABS, ROOT, start, wait_until, with_amplifiers
 
 SHORT = Line(duration=1.5)
@@ -56,16 +60,51 @@ def test_the_verdict_bounds_the_share_of_arms_that_may_miss(tuned):
 
     for plants, missing in ((1000, 0), (1000, 7), (12, 0), (12, 3)):
         assert binom.cdf(missing, plants, among(plants, missing).share_at_most) == pytest.approx(0.05)
-    assert (
-        "None of the 1,000 plants misses a requirement. So with 95% confidence, at most 0.3%" in among(1000, 0).verdict
-    )
-    assert among(1000, 7).verdict.startswith("Robust") and "7 of the 1,000 plants miss" in among(1000, 7).verdict
+    assert "requirement: 0 of 1,000. So with 95% confidence, at most 0.3%" in among(1000, 0).verdict
+    assert among(1000, 7).verdict.startswith("Robust") and "7 of 1,000, by" in among(1000, 7).verdict
     assert among(1000, 11).grade == among(1000, 1, by=0.06).grade == among(12, 1).grade == "marginal"
 
 
 def test_the_result_does_not_depend_on_the_number_of_workers(tuned):
-    one, two = (try_gains([SHORT], gains=tuned.gains, plants=20, workers=count) for count in (1, 2))
+    with threadpool_limits(2):  # as on a user's machine; `make test` has one
+        one, two = (try_gains([SHORT], gains=tuned.gains, plants=20, workers=count) for count in (1, 2))
     assert one.checks == two.checks and one.loops.shortfalls == two.loops.shortfalls and one.verdict == two.verdict
+
+
+@pytest.mark.parametrize("gains", [{}, {"kp": 1e5}])
+def test_a_plant_leaves_nothing_large_for_the_garbage_collector(gains):
+    """The command line seldom lets it run."""
+
+    def left_by(plants):
+        task = Task(
+            scenarios=[scenario_content(SHORT)], controller="computed-torque", arm=load_arm("identified").parameters
+        )
+        gc.collect()
+        gc.disable()
+        tracemalloc.start()
+        try:
+            for plant in plants:
+                LoopTrial(task, gains, 0, UNSEEN, plant, rough=True).run()
+            before = tracemalloc.get_traced_memory()[0]
+            gc.collect()
+            return before - tracemalloc.get_traced_memory()[0]
+        finally:
+            tracemalloc.stop()
+            gc.enable()
+
+    left_by([0])
+    assert left_by(range(1, 11)) < 10 * 20_000
+
+
+def test_the_quick_look_at_a_plant_finds_the_peak_of_a_sharp_resonance():
+    family = PlantFamily(max_delay=0.005)
+    settings = {"arm": load_arm("identified").parameters, "family": family, "control_rate": 250}
+    task = Task(scenarios=[scenario_content(SHORT)], controller="computed-torque", **settings)
+    experiment = experiment_for(Trial(task, {"kp": 200, "kd": 18, "ki": 300}, 0, HARSH, 132))
+    quick, whole = (measure_pose(experiment, standard_poses(experiment.model)[0], rough=r) for r in (True, False))
+    peak = whole.margins[0].peak_sensitivity
+    assert abs(quick.own_sensitivity[:, 0]).max() < 0.97 * peak
+    assert quick.margins[0].peak_sensitivity == pytest.approx(peak, rel=0.005)
 
 
 def test_the_margins_are_met_stated_and_stored(tuned):
