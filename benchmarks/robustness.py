@@ -120,11 +120,12 @@ def tutorial_tuning() -> Iterator[Row]:
 
 def linear_laws() -> Iterator[Row]:
     """The whole verdict at home, with its steps and its circle, against the eigenvalues of the linear loop."""
-    rates, called = map(np.array, zip(*on_cores(graded, range(4000, 4300), None), strict=True))
+    rates, called, by_poles = map(np.array, zip(*on_cores(graded, range(5000, 5300), None), strict=True))
     grows, refused = rates > 0, called == "unstable"
     missed, false = (grows & ~refused).sum(), (refused & ~grows).sum()
     yield Row("Unstable linear laws that are called stable", f"{missed} of {grows.sum()}", "0", not missed)
     yield Row("Stable ones called unstable", f"{false} of {(~grows).sum()}", "<= 2%", false <= 0.02 * (~grows).sum())
+    yield Row("Of those, by their linear loop and not by the full simulation", str((by_poles & ~grows).sum()), "", True)
 
 
 def sliding_mode() -> Iterator[Row]:

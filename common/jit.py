@@ -76,7 +76,11 @@ def layout(**fields: int | tuple[int, ...] | type[int]) -> np.dtype[np.void]:
 def inline(function: F) -> F:
     """Compile into each caller. Assumes finite numbers, so that products with a constant zero vanish."""
     bare = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(F, numba.njit(fastmath=True, **bare, **_OPTIONS)(function))
+    compiled = numba.njit(fastmath=True, **bare, **_OPTIONS)(function)
+    # Numba would compile it again for each constant that it is given, and LLVM folds those in any case.
+    template = compiled.get_call_template
+    compiled.get_call_template = lambda given, named: template(tuple(map(types.unliteral, given)), named)
+    return cast(F, compiled)
 
 
 def kernel(function: F) -> F:

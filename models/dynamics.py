@@ -281,6 +281,13 @@ def rnea_if_valid(models: Any, q: Array, dq: Array, ddq: Array, effort: Array) -
 
 
 @kernel
+def rnea_in_turn(model: Record, q: Array, dq: Array, ddq: Array, effort: Array) -> None:
+    """For the log of every run: `rnea_batch` would add two seconds to the first one's compiling."""
+    for k in range(len(q)):
+        rnea(model, q[k], dq[k], ddq[k], effort[k])
+
+
+@kernel
 def rnea_batch(model: Record, q: Array, dq: Array, ddq: Array, effort: Array) -> None:
     wide = _four_vectors()
     for batch in range(batches(q)):

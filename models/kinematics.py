@@ -10,12 +10,11 @@ import math
 
 from ..common.arrays import Array
 from ..common.jit import Record, inline, kernel, scratch, unrolled
-from ..common.lanes import LANES, batches, give, take
 from .geometry import AXIS, DRIVER, MULTIPLIER, SLIDES, TIP_LINK, Vector, chain_to
 from .maths import algebra
 from .maths.algebra import IDENTITY, ZERO, Matrix, add, apply, column, cross, dot, row, scale, set_column, sub
 
-_joints, _pose, _jacobian, _with_jaw = scratch(6, of=LANES), scratch(4, 4), scratch(6, 6), scratch(6, 7)
+_pose, _jacobian = scratch(4, 4), scratch(6, 6)
 
 
 @inline
@@ -113,24 +112,16 @@ def turn_between(turned: Matrix, goal: Matrix) -> tuple[Vector, float]:
 
 @kernel
 def tip_poses(model: Record, q: Array, poses: Array) -> None:
-    """(n, 6 or 7) joints to (n, 4, 4) poses."""
-    joints = _joints()
-    pose = _pose(joints)
-    for batch in range(batches(q)):
-        take(q, batch, joints)
-        turned, position = tip_pose(model, joints)
-        _store(pose, turned, position)
-        give(pose, poses, batch)
+    """(n, 6 or 7) joints to (n, 4, 4) poses. In turn: lanes would add a second to the first run's compiling."""
+    for k in range(len(q)):
+        turned, position = tip_pose(model, q[k])
+        _store(poses[k], turned, position)
 
 
 @kernel
 def tip_jacobians(model: Record, q: Array, jacobians: Array) -> None:
-    joints = _joints()
-    jacobian = _with_jaw(joints)
-    for batch in range(batches(q)):
-        take(q, batch, joints)
-        tip_jacobian(model, joints, jacobian)
-        give(jacobian, jacobians, batch)
+    for k in range(len(q)):
+        tip_jacobian(model, q[k], jacobians[k])
 
 
 @inline

@@ -84,4 +84,4 @@ def judged(seed):
 
 def graded(seed):
     rate, response = judged(seed)
-    return rate, response.grade
+    return rate, response.grade, bool(response.unstable)

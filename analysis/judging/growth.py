@@ -13,8 +13,8 @@ import numpy as np
 
 from ...common.arrays import Array
 
-SLOWEST_GROWTH = 1e-4
-"""1/s. A pole nearer to the axis than this, which doubles in two hours, cannot be told from one on it."""
+SLOWEST_GROWTH = 1e-5
+"""1/s. A pole nearer to the axis than this, which doubles in a day, cannot be told from one on it."""
 _STRIDE, _DEPTH = 0.043, 8
 """Seconds between two samples of a snapshot, and how many it has."""
 _FLOORS = 10.0 ** -np.arange(2, 10)

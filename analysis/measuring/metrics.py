@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ...common.arrays import Array, mean_square, resample
 from ...common.arrays import rms as rms
 from ...models import Arm
+from ...models.dynamics import rnea_in_turn
 from ...models.friction import add_friction_along, relaxed_memory
 from ...models.maths.spatial import angle_between
 from ...sim import Run
@@ -103,11 +104,13 @@ def chatter_of_steps(arm: Arm, steps: Array) -> float:
 
 def effort_parts(arm: Arm, q: Array, dq: Array, ddq: Array, memory: Array | None = None) -> dict[str, Array]:
     """The effort that a motion needs, by cause. Friction's `memory` carries over from one piece of it to the next."""
-    gravity, friction = arm.gravity(q), np.zeros(q.shape)
-    inertia = arm.inverse_dynamics(q, dq, ddq) - gravity
+    q, dq, ddq = (np.array(signal, float, order="C") for signal in np.broadcast_arrays(q, dq, ddq))
+    at_rest, gravity, rigid, friction = np.zeros((4, *q.shape))
+    rnea_in_turn(arm.model, q, at_rest, at_rest, gravity)
+    rnea_in_turn(arm.model, q, dq, ddq, rigid)
     memory = relaxed_memory(arm.model, q[0]) if memory is None else memory
-    add_friction_along(arm.model, np.ascontiguousarray(q), np.ascontiguousarray(dq), memory, friction)
-    return dict(zip(EFFORT_PARTS, (inertia, gravity, friction), strict=True))
+    add_friction_along(arm.model, q, dq, memory, friction)
+    return dict(zip(EFFORT_PARTS, (rigid - gravity, gravity, friction), strict=True))
 
 
 def with_effort_parts(run: Run) -> Run:
