@@ -119,12 +119,6 @@ def _stop_if(monitor: Record, broken: bool, cause: int, j: int, value: float, bo
 
 
 @inline
-def _stop_unless_finite(monitor: Record, cause: int, j: int, first: float, second: float) -> None:
-    finite: Any = math.isfinite(first) & math.isfinite(second)
-    _stop_if(monitor, ~finite, cause, j, 0.0, 0.0)
-
-
-@inline
 def _stop_over(monitor: Record, cause: int, j: int, value: float, bound: float) -> None:
     _stop_if(monitor, abs(value) > bound, cause, j, abs(value), bound)
 
@@ -152,12 +146,14 @@ def watch(monitor: Record, q: Array, dq: Array, q_ref: Array, command: Array) ->
     """Set `monitor.cause` if the run must stop. Until then, clip efforts in the (2, 7) `command` to their limits."""
     monitor.ticks += monitor.cause == FINE
     for j in range(7):
-        _stop_unless_finite(monitor, STATE, j, q[j], dq[j])
+        finite: Any = math.isfinite(q[j]) & math.isfinite(dq[j])  # here, as an `inline` assumes that they are
+        _stop_if(monitor, ~finite, STATE, j, 0.0, 0.0)
         _stop_over(monitor, RUNAWAY, j, dq[j], monitor.runaway[j])
         _stop_over(monitor, ASTRAY, j, q[j] - q_ref[j], 2 * SIZE[j])
     for j in range(7):
         asked, limit = command[0, j], monitor.effort[j]
-        _stop_unless_finite(monitor, COMMAND, j, asked, command[1, j])
+        finite = math.isfinite(asked) & math.isfinite(command[1, j])
+        _stop_if(monitor, ~finite, COMMAND, j, 0.0, 0.0)
         if not monitor.positions:
             command[0, j] = where(monitor.cause == FINE, min(limit, max(-limit, asked)), asked)
         if monitor.enabled:
