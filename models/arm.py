@@ -145,14 +145,14 @@ class Arm:
 
     def tip_jacobian_rate(self, q: ArrayLike, dq: ArrayLike) -> Array:
         """The time derivative of `tip_jacobian`, 6x7."""
-        q, dq = _matching(q=q, dq=dq)
+        q, dq = matching_joints(q=q, dq=dq)
         rate = np.empty((*q.shape[:-1], 6, 7))
         kinematics.tip_jacobian_rates(self.model, _rows(q), _rows(dq), rate.reshape(-1, 6, 7))
         return rate
 
     def tip_state(self, q: ArrayLike, dq: ArrayLike, ddq: ArrayLike) -> TipState:
         """The tip's pose, twist and acceleration. In a controller, `tip_state(*reference)` is the tip's reference."""
-        q, dq, ddq = _matching(q=q, dq=dq, ddq=ddq)
+        q, dq, ddq = matching_joints(q=q, dq=dq, ddq=ddq)
         pose, twist, rate = np.empty((*q.shape[:-1], 4, 4)), np.empty((*q.shape[:-1], 6)), np.empty((*q.shape[:-1], 6))
         kinematics.tip_motions(
             self.model, _rows(q), _rows(dq), _rows(ddq), pose.reshape(-1, 4, 4), _rows(twist), _rows(rate)
@@ -186,7 +186,7 @@ class Arm:
                 return effort
         except (AttributeError, TypeError, ValueError, NumbaError):
             pass  # anything else is checked below
-        q, dq, ddq = _matching(q=q, dq=dq, ddq=ddq)
+        q, dq, ddq = matching_joints(q=q, dq=dq, ddq=ddq)
         effort = np.empty(q.shape)
         dynamics.rnea_batch(self.model, _rows(q), _rows(dq), _rows(ddq), _rows(effort))
         return effort if wrench is None else effort + self._wrench_effort(q, wrench)
@@ -195,7 +195,7 @@ class Arm:
         self, q: ArrayLike, dq: ArrayLike, effort: ArrayLike, wrench: ArrayLike | None = None
     ) -> Array:
         """The inverse of `inverse_dynamics`: the accelerations that `effort` causes."""
-        q, dq, effort = _matching(q=q, dq=dq, effort=effort)
+        q, dq, effort = matching_joints(q=q, dq=dq, effort=effort)
         if wrench is not None:
             effort = effort - self._wrench_effort(q, wrench)
         ddq = np.empty(q.shape)
@@ -211,14 +211,14 @@ class Arm:
 
     def coriolis_matrix(self, q: ArrayLike, dq: ArrayLike) -> Array:
         """C(q, dq), 7x7, in the Christoffel form, for which dM/dt - 2 C is skew-symmetric."""
-        q, dq = _matching(q=q, dq=dq)
+        q, dq = matching_joints(q=q, dq=dq)
         rest = np.zeros(7)
         columns = [self.inverse_dynamics(q, dq + e, rest) - self.inverse_dynamics(q, dq - e, rest) for e in np.eye(7)]
         return np.stack(columns, axis=-1) / 4  # the polarisation identity: C dq is quadratic in dq
 
     def regressor(self, q: ArrayLike, dq: ArrayLike, dq_r: ArrayLike, ddq_r: ArrayLike) -> Array:
         """Y, 7x147, such that Y @ `parameter_vector` = M(q) ddq_r + C(q, dq) dq_r + g(q), as Slotine and Li have it."""
-        q, dq, dq_r, ddq_r = _matching(q=q, dq=dq, dq_r=dq_r, ddq_r=ddq_r)
+        q, dq, dq_r, ddq_r = matching_joints(q=q, dq=dq, dq_r=dq_r, ddq_r=ddq_r)
         y = np.zeros((*q.shape, len(PARAMETER_NAMES)))
         regressors(self.model, _rows(q), _rows(dq), _rows(dq_r), _rows(ddq_r), y.reshape(-1, *y.shape[-2:]))
         return y
@@ -234,7 +234,7 @@ class Arm:
 
     def friction_along(self, q: ArrayLike, dq: ArrayLike) -> Array:
         """The effort spent on friction, springs and offsets over a time series that starts with friction relaxed."""
-        q, dq = _matching(q=q, dq=dq)
+        q, dq = matching_joints(q=q, dq=dq)
         effort = np.zeros(q.shape)
         if q.size:
             memory = friction.relaxed_memory(self.model, _rows(q)[0])
@@ -246,7 +246,7 @@ class Arm:
 
         Friction's memory follows the distance moved, so `t` need not be evenly spaced.
         """
-        q, dq, ddq = _matching(q=q, dq=dq, ddq=ddq)
+        q, dq, ddq = matching_joints(q=q, dq=dq, ddq=ddq)
         t = finite_array(t, "t").reshape(-1)
         if len(t) != len(_rows(q)) or (np.diff(t) <= 0).any():
             raise InputError(f"t must rise, and have one entry for each of the {len(_rows(q))} samples.")
@@ -307,7 +307,8 @@ def _check_distance(positions: Array) -> None:
         raise LimitError(f"A position is out of reach: it is {farthest:.3g} m from the RCM.")
 
 
-def _matching(**named: Any) -> list[Array]:
+def matching_joints(**named: Any) -> list[Array]:
+    """Each as a `joint_array`, all of one shape."""
     if all(map(is_one_sample, named.values())):
         return list(named.values())
     arrays = [joint_array(values, name) for name, values in named.items()]

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ...common.arrays import Array, mean_square, resample
 from ...common.arrays import rms as rms
 from ...models import Arm
+from ...models.arm import matching_joints
 from ...models.dynamics import rnea_in_turn
 from ...models.friction import add_friction_along, relaxed_memory
 from ...models.maths.spatial import angle_between
@@ -104,8 +105,8 @@ def chatter_of_steps(arm: Arm, steps: Array) -> float:
 
 def effort_parts(arm: Arm, q: Array, dq: Array, ddq: Array, memory: Array | None = None) -> dict[str, Array]:
     """The effort that a motion needs, by cause. Friction's `memory` carries over from one piece of it to the next."""
-    q, dq, ddq = (np.array(signal, float, order="C") for signal in np.broadcast_arrays(q, dq, ddq))
-    at_rest, gravity, rigid, friction = np.zeros((4, *q.shape))
+    q, dq, ddq = matching_joints(q=q, dq=dq, ddq=ddq)
+    at_rest, gravity, rigid, friction = (np.zeros(q.shape) for _ in range(4))
     rnea_in_turn(arm.model, q, at_rest, at_rest, gravity)
     rnea_in_turn(arm.model, q, dq, ddq, rigid)
     memory = relaxed_memory(arm.model, q[0]) if memory is None else memory

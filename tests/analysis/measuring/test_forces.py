@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose
 
 from psmlab.analysis import record, save_run
 from psmlab.analysis.measuring.forces import Palpation
-from psmlab.analysis.measuring.metrics import with_effort_parts
+from psmlab.analysis.measuring.metrics import effort_parts, with_effort_parts
+from psmlab.common.errors import InputError
 from psmlab.models import MomentumObserver
 from psmlab.scenarios import Circle, Palpate, Push, Wipe, World
 from psmlab.sim import Experiment, Imperfections, execute, load_run, run
@@ -115,3 +116,11 @@ def test_the_uncertainty_covers_what_another_labs_free_arm_reads(psmlab, data, n
     psmlab("force", data / f"three_joints/{name}.csv", *THREE, "--out", "f.csv", "--no-report")
     rows = np.loadtxt("f.csv", delimiter=",", skiprows=201)
     assert np.mean(np.linalg.norm(rows[:, 1:4], axis=1) < 3 * rows[:, 4]) > 0.9
+
+
+@pytest.mark.parametrize(
+    ("q", "message"), [(np.zeros((3, 6)), "7 entries"), (np.full((3, 7), np.nan), "finite"), (np.zeros((2, 7)), "same")]
+)
+def test_the_parts_of_an_effort_need_matching_joints(blender, q, message):
+    with pytest.raises(InputError, match=message):
+        effort_parts(blender, q, np.zeros((3, 7)), np.zeros((3, 7)))
