@@ -72,10 +72,6 @@ def _guarded(work: Callable[[], Result]) -> Result:
         failure = PsmlabError(f"Interrupted by Ctrl-C. {interruption}".strip())
     except PsmlabError as error:
         failure = error
-    except Exception as error:
-        if "KeyboardInterrupt" not in str(error):  # pydantic wraps one that comes while it serialises
-            raise
-        failure = PsmlabError("Interrupted by Ctrl-C.")
     say(f"Error: {failure}")
     status = "refused" if failure.exit_code == 2 else "failed"
     return Result({"status": status, "error": str(failure)}, exit_code=failure.exit_code)

@@ -24,7 +24,8 @@ def _per_joint(value: Any) -> Array:
     return np.full(7, array, dtype=float)
 
 
-PerJoint = Annotated[Any, PlainValidator(_per_joint), PlainSerializer(lambda array: array.tolist())]
+# The serializer is no Python function, in which pydantic would turn a Ctrl-C into an error of its own.
+PerJoint = Annotated[Any, PlainValidator(_per_joint), PlainSerializer(np.ndarray.tolist)]
 """A gain given as one number or as seven, and read as an array of seven."""
 
 
