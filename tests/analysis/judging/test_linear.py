@@ -66,3 +66,8 @@ def test_a_law_that_is_stable_but_too_soft_for_the_circle_is_marginal():
 def test_slow_modes_that_decay_neither_hide_one_that_grows_nor_pass_for_one(seed):
     rate, response = linear_laws.judged(seed)
     assert (response.grade == "unstable") == (rate > 0) == (seed == 3250)
+
+
+def test_a_pole_that_takes_hours_to_double_is_found():
+    rate, response = linear_laws.judged(4139)
+    assert 0 < rate < 1e-4 and response.unstable
