@@ -34,6 +34,8 @@ RCM_CLEARANCE = 0.045
 
 FINGERTIPS = 0.0102
 """From the standard tip, along its z, to where the closed fingers of a Large Needle Driver end."""
+FINGER_RADIUS = 0.0006
+"""Assumed: a finger is twice this thick, and four times this wide."""
 
 HOME = (0.0, 0.0, 0.12, 0.0, 0.0, 0.0, 0.0)
 """Upright, with the tool half inserted."""

@@ -13,13 +13,16 @@ from .planning.fitting import fit_scenario
 from .planning.motion import TipMotion, Trajectory
 from .planning.placement import Placement, place_by_corners
 from .planning.timing import Progress
+from .props import Goal, Prop, Solid
 from .shapes import Arc, Circle, Crown, Curve, Line
+from .tasks.needle_pick import NeedlePick
+from .tasks.peg_transfer import PegTransfer
 from .world import Push, Surface, World
 
 __all__ = [
-    "STANDARD", "Arc", "BlockO", "Chirp", "Circle", "Crown", "Curve", "Fourier", "JointSpline", "Line", "Palpate",
-    "Placement", "PointToPoint", "Progress", "Push", "Scenario", "Step", "Surface", "Sweep", "TipMotion", "TipScenario",
-    "TipSpline", "Trajectory", "Waypoints", "Wipe", "World", "fit_scenario", "load_scenario", "load_world",
-    "place_by_corners", "save_scenario",
+    "STANDARD", "Arc", "BlockO", "Chirp", "Circle", "Crown", "Curve", "Fourier", "Goal", "JointSpline", "Line",
+    "NeedlePick", "Palpate", "PegTransfer", "Placement", "PointToPoint", "Progress", "Prop", "Push", "Scenario",
+    "Solid", "Step", "Surface", "Sweep", "TipMotion", "TipScenario", "TipSpline", "Trajectory", "Waypoints", "Wipe",
+    "World", "fit_scenario", "load_scenario", "load_world", "place_by_corners", "save_scenario",
 ]  # fmt: skip
 keep_old_paths(__name__)

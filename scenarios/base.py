@@ -34,6 +34,10 @@ class Scenario(Schema):
     """A motion. A subclass gives `natural_duration` and either `joint_motion` or, as a `TipScenario`, `tip_motion`."""
 
     kind: ClassVar[str] = "scenario"
+    usual_arm: ClassVar[str] = "blender"
+    """Where the user names none."""
+    usual_force: ClassVar[float | None] = None
+    """N: the limit on the contact force where the user sets none, if that is not the monitor's own."""
     duration: Positive | None = None
     """Stretches or squeezes the whole motion to this many seconds."""
     jaw: Numbers = ()
@@ -43,7 +47,7 @@ class Scenario(Schema):
     remark: str = ""
     """Free text for the report."""
     world: World | None = None
-    """Surfaces to touch, and pushes. They stay where and when they are, whatever is done to the path."""
+    """Surfaces, objects and pushes. They stay where and when they are, whatever is done to the path."""
 
     @model_validator(mode="after")
     def _check_jaw(self) -> Self:
@@ -73,11 +77,11 @@ class Scenario(Schema):
         return World()
 
     def whole_world(self) -> World:
-        """Its own surfaces and pushes, and those of `world`."""
+        """Its own, with all that is in `world`."""
         return self.own_world().with_more(self.world)
 
     def in_world(self, world: World | None) -> Self:
-        """With these surfaces and pushes too."""
+        """With all that is in this world too."""
         return self.replace(world=as_world(self.world).with_more(as_world(world)))
 
     def total_duration(self) -> float:
@@ -199,6 +203,14 @@ class TipScenario(Scenario):
     def _trajectory(self, arm: Arm, t: Array) -> Trajectory:
         trajectory = super()._trajectory(arm, t)
         return relax_orientation(arm, trajectory) if self.relax_orientation else trajectory
+
+
+def joints_with_standard_tip(scenario: Scenario, arm: Arm, t: Array, motion: TipMotion) -> Progress:
+    """For a motion of the fingers, which must not shift with the point that a user has chosen as the tip."""
+    standard = Arm(arm.parameters.replace(instrument=arm.parameters.instrument.replace(tip=np.eye(4))))
+    q = joint_path(standard, motion.pose)
+    check_positions(arm, t * scenario.total_duration() / scenario.natural_duration(), q, tip_path=False)
+    return Progress(q, *joint_rates(standard, q, motion))
 
 
 def check_rising(values: tuple[float, ...], name: str) -> None:

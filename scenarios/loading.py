@@ -17,14 +17,17 @@ from .kinds.splines import JointSpline, TipSpline
 from .kinds.touching import Palpate, Wipe
 from .kinds.waypoints import Waypoints
 from .shapes import Arc, Circle, Crown, Line
+from .tasks.needle_pick import NeedlePick
+from .tasks.peg_transfer import PegTransfer
 from .world import World, as_world
 
-FORMAT = 2
-"""Format 1 has no `columns`, `by_row`, `stop_at_each` or `world`."""
+FORMAT = 3
+"""Format 2 has no tasks or objects. Format 1 has no `columns`, `by_row`, `stop_at_each` or `world`."""
 STANDARD = ("crown", "circle", "line", "block-o")
 _CLASSES: tuple[type[Scenario], ...] = (
     *(Crown, Circle, Line, BlockO, Arc, Waypoints, TipSpline),
     *(PointToPoint, JointSpline, Sweep, Fourier, Step, Chirp, Palpate, Wipe, TipFile, JointFile),
+    *(PegTransfer, NeedlePick),
 )
 KINDS = {str(vars(scenario)["kind"]): scenario for scenario in _CLASSES}  # each needs its own, and inherits none
 
@@ -40,9 +43,7 @@ def load_scenario(name_or_path: str | Path, /, **settings: Any) -> Scenario:
         raise unknown_name("scenario", name, [*(kind for kind in KINDS if not kind.endswith("file")), "or a file"])
     if path.suffix.lower() != ".toml":
         return scenario_from({"file": name, **settings}, name)
-    content = read_toml(path, FORMAT)
-    if isinstance(content.get("file"), str):
-        content["file"] = str(path.parent / content["file"])
+    content = _read(path)
     for key, value in settings.items():
         both_tables = isinstance(value, dict) and isinstance(content.get(key), dict)
         content[key] = content[key] | value if both_tables else value
@@ -50,12 +51,12 @@ def load_scenario(name_or_path: str | Path, /, **settings: Any) -> Scenario:
 
 
 def load_world(name_or_path: str | Path) -> World:
-    """That of a scenario; or of a file that has nothing but a `world`, or its `surfaces` and `pushes`."""
+    """That of a scenario; or of a file that has nothing but a `world`, or the keys of one."""
     path = Path(name_or_path)
-    if path.suffix.lower() == ".toml" and _is_world(content := read_toml(path, FORMAT)):
+    if path.suffix.lower() == ".toml" and _is_world(content := _read(path)):
         return as_world(content.get("world", content), str(path))
     if not (world := load_scenario(name_or_path).whole_world()):
-        raise InputError(f"{name_or_path} has no world: no surface and no push.")
+        raise InputError(f"{name_or_path} has no world: no surface, object or push.")
     return world
 
 
@@ -99,8 +100,19 @@ def can_be_rebuilt(scenario: Scenario) -> bool:
     return type(scenario) in _CLASSES or ".py:" in _own_kind(type(scenario))
 
 
+def _read(path: Path) -> dict[str, Any]:
+    """A data file or a mesh is found from the folder of the file that names it."""
+    content = read_toml(path, FORMAT)
+    world = content.get("world", content)
+    objects = world.get("objects") if isinstance(world, dict) else None
+    for table, key in [(content, "file"), *((each, "mesh") for each in (objects if isinstance(objects, list) else ()))]:
+        if isinstance(table, dict) and isinstance(table.get(key), str):
+            table[key] = str(path.parent / table[key])
+    return content
+
+
 def _is_world(content: dict[str, Any]) -> bool:
-    named = content.keys() & {*World.model_fields, "surface", "push"}
+    named = content.keys() & {*World.model_fields, "surface", "object", "push"}
     return content.keys() == {"world"} or (bool(named) and not content.keys() & {"kind", "file", "world"})
 
 

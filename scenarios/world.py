@@ -4,7 +4,7 @@ import math
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from ..common.arrays import Array
 from ..common.errors import InputError
@@ -12,9 +12,12 @@ from ..common.pieces import pieces
 from ..common.schema import FromArray, NonNegative, Positive, Schema, Triple
 from ..models import Arm
 from ..models.maths.spatial import rotation_from_degrees
+from ..models.urdf.mjcf_writer import FINGER_FRICTION
+from .props import Prop
 
 MOST = 16
 """Surfaces in a world; and pushes."""
+MOST_OBJECTS = 64
 SHAPES = ("plane", "sphere", "box")
 COLOURS_OF_SHAPES = {"plane": (0.55, 0.65, 0.6, 0.6), "sphere": (0.65, 0.2, 0.3, 1.0), "box": (0.95, 0.65, 0.62, 0.45)}
 """With their opacity, which lets a lump show in its phantom."""
@@ -105,24 +108,49 @@ class Push(Schema):
 
 
 class World(Schema):
-    """Only the fingertips touch. Where surfaces overlap, their forces add: so a lump is a sphere inside a soft box."""
+    """Surfaces may be soft, and only the fingertips touch them. Objects are rigid, and the whole tool collides.
+
+    Where surfaces overlap, their forces add: so a lump is a sphere inside a soft box.
+    """
 
     surfaces: Annotated[tuple[Surface, ...], Field(max_length=MOST)] = ()
     pushes: Annotated[tuple[Push, ...], Field(max_length=MOST)] = ()
     arm_stiffness: Positive = 1000.0
     """N/m. The shaft and the linkage bend under a load, in series with every surface, and no encoder sees it."""
+    objects: Annotated[tuple[Prop, ...], Field(max_length=MOST_OBJECTS)] = ()
+    """Only the `mujoco` engine has these."""
+    finger_friction: Annotated[NonNegative, Field(le=5)] = FINGER_FRICTION
+    """Of the tool, against every object."""
+
+    @field_validator("objects")
+    @classmethod
+    def _named_and_sound(cls, objects: tuple[Prop, ...]) -> tuple[Prop, ...]:
+        named = tuple(prop if prop.name else prop.replace(name=f"object {k}") for k, prop in enumerate(objects, 1))
+        signals = [prop.signal for prop in named]
+        for prop in named:
+            if problem := "has the name of another" * (signals.count(prop.signal) > 1) or prop.problem():
+                raise ValueError(f"'{prop.name}' {problem}")
+        return named
 
     def __bool__(self) -> bool:
-        return bool(self.surfaces or self.pushes)
+        return bool(self.pushes) or self.tangible
+
+    @property
+    def tangible(self) -> bool:
+        """Whether it has anything to touch."""
+        return bool(self.surfaces or self.objects)
+
+    @property
+    def loose(self) -> list[Prop]:
+        """The objects that are not fixed."""
+        return [prop for prop in self.objects if not prop.fixed]
 
     def with_more(self, other: "World | None") -> "World":
-        """With the other's surfaces and pushes too; and with its `arm_stiffness`, unless that is the default."""
+        """With all that is in the other too; and with those of its two numbers that are not the defaults."""
         if other is None:
             return self
-        stiffness = self.arm_stiffness if other.arm_stiffness == World().arm_stiffness else other.arm_stiffness
-        return World(
-            surfaces=self.surfaces + other.surfaces, pushes=self.pushes + other.pushes, arm_stiffness=stiffness
-        )
+        changed = {key: value for key, value in other if value != World.model_fields[key].default}
+        return self.replace(**{k: getattr(self, k) + v if isinstance(v, tuple) else v for k, v in changed.items()})
 
     def slope_at(self, force: float) -> float:
         """N/m: the most that the motors can feel under this force, with all surfaces together and the arm's give."""
@@ -148,7 +176,7 @@ class World(Schema):
             if push.start >= t[-1]
         ]
         deepest = (s.depth(arm.fingertips(q[part][::10])).max() for part in pieces(len(t)) for s in self.surfaces)
-        if self.surfaces and not any(depth > 0 for depth in deepest):
+        if self.surfaces and not self.loose and not any(depth > 0 for depth in deepest):
             notes.append("The path itself touches no surface.")
         return notes
 

@@ -115,7 +115,7 @@ def shake_down(
                     if failure := after_step(_with_friction(experiment, factor), pose, size, engine):
                         yield failure._replace(trial=f"after a {name} step from pose {number}{friction}")
 
-    flaws, contact = experiment.imperfections, any(run.trajectory.world.surfaces for run in runs.values())
+    flaws, contact = experiment.imperfections, any(run.trajectory.world.tangible for run in runs.values())
     noise = bool(flaws.velocity_noise or flaws.noise_scale * max(experiment.arm.parameters.drives.velocity_noise))
     first = next(failures(), None)
     return Shakedown(

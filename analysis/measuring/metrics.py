@@ -13,10 +13,12 @@ from ...models import Arm
 from ...models.arm import matching_joints
 from ...models.dynamics import rnea_in_turn
 from ...models.friction import add_friction_along, relaxed_memory
+from ...models.geometry import JAW
 from ...models.maths.spatial import angle_between
 from ...sim import Run
 from ...sim.plant.drives import LONGEST_STEP
 from ...sim.stored.true_tip import adding_true_tip, true_errors
+from .attempts import successes
 from .forces import adding_estimated_force, true_force
 
 EFFORT_PARTS = ("inertia", "gravity", "friction")
@@ -35,7 +37,7 @@ class Metrics:
     orientation_max_deg: float
     rcm_max_mm: float
     peak_effort_percent: float
-    """Of its limit, for the joint that comes nearest."""
+    """Of its limit, for the joint that comes nearest. Among objects, neither this nor the next counts the grip."""
     saturated_percent: float
     """Of the ticks, those with any joint or disc at its limit."""
     realtime_factor: float
@@ -51,6 +53,11 @@ class Metrics:
     true_fingertips_rms_mm: float | None = None
     """The tip is on the wrist-yaw axis, so only the fingertips feel that joint's error."""
     true_fingertips_max_mm: float | None = None
+    grip_force_max_n: float | None = None
+    attempted: int | None = None
+    """The objects that have a goal, in a simulation: also those that the run never came to."""
+    succeeded: int | None = None
+    """Those of them that end at it."""
 
     def as_dict(self) -> dict[str, Any]:
         """The fields that apply, by name."""
@@ -153,6 +160,7 @@ def combined(parts: Sequence[Metrics], ticks: Sequence[int]) -> Metrics:
         jitter_max_ms=over("jitter_max_ms"),
         missed_deadlines=sum(part.missed_deadlines or 0 for part in parts) if on_clock else None,
         **{name: over(name) for name in ("contact_force_max_n", "true_tip_max_mm", "true_fingertips_max_mm")},
+        grip_force_max_n=over("grip_force_max_n"),
         **{name: over(name, 2) for name in ("force_error_rms_n", "true_tip_rms_mm", "true_fingertips_rms_mm")},
     )
 
@@ -168,6 +176,13 @@ def measure(run: Run) -> Metrics:
         errors = true_errors(run.model, run.arm, next(adding_true_tip(run, [log])))
         for point, error in zip(("tip", "fingertips"), errors, strict=True):
             optional |= {f"true_{point}_rms_mm": 1e3 * rms(error), f"true_{point}_max_mm": float(1e3 * error.max())}
+    if "grip_force" in log:
+        optional["grip_force_max_n"] = float(log["grip_force"].max())
+    if found := successes(run):
+        optional |= {"attempted": len(found), "succeeded": sum(found)}
+    effort = commanded_effort(log)
+    if run.world.objects:  # a grasp is meant to take all that the jaw has
+        effort = np.column_stack([effort[:, :JAW], effort[:, JAW].clip(0)])
     position, orientation = tip_error(log) * 1e3, np.degrees(orientation_error(log))
     duration, on_clock = float(log["t"][-1]), "lateness" in log
     return Metrics(
@@ -177,8 +192,8 @@ def measure(run: Run) -> Metrics:
         orientation_rms_deg=rms(orientation),
         orientation_max_deg=float(orientation.max()),
         rcm_max_mm=float(log["rcm"].max() * 1e3),
-        peak_effort_percent=float(100 * (abs(commanded_effort(log)) / run.arm.effort_limit).max()),
-        saturated_percent=float(100 * saturated(run.arm, commanded_effort(log)).any(axis=1).mean()),
+        peak_effort_percent=float(100 * (abs(effort) / run.arm.effort_limit).max()),
+        saturated_percent=float(100 * saturated(run.arm, effort).any(axis=1).mean()),
         realtime_factor=duration / run.wall_time if run.wall_time else float("nan"),
         jitter_max_ms=float(log["lateness"].max() * 1e3) if on_clock else None,
         missed_deadlines=int(log["missed"].sum()) if on_clock else None,

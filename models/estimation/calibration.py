@@ -8,6 +8,7 @@ coordinate until it is a width away from where that turned, and then stays at pl
 model of Prandtl and Ishlinskii. Its loops depend on the distance moved, and not on speed or on the rate of sampling.
 """
 
+import math
 import sys
 from itertools import combinations_with_replacement
 from pathlib import Path
@@ -19,7 +20,7 @@ from pydantic import Field, model_validator
 
 from ...common.arrays import Array
 from ...common.errors import InputError, unknown_name
-from ...common.jit import kernel
+from ...common.jit import kernel, scratch
 from ...common.pieces import pieces
 from ...common.schema import FromArray, Rows, Schema
 from ...files.toml import read_toml, write_toml
@@ -34,7 +35,7 @@ WIDTHS = np.radians([0.5, 1.5, 3, 6, 12, 24, 48])
 N_COORDINATES = 10
 _PAIRS = np.array(list(combinations_with_replacement(range(JAW), 2)))
 _TRIPLES = np.array(list(combinations_with_replacement(range(ROLL, JAW), 3)))
-_BENDING = [len(WIDTHS) * coordinate + width for coordinate in range(4) for width in (2, 4)]
+_BENDING = np.array([len(WIDTHS) * coordinate + width for coordinate in range(4) for width in (2, 4)])
 _LEAST_HALF_RANGE, _FLATTENING = 0.2 * SIZE[:JAW], 1.5
 TERMS = {
     "linear": 1 + JAW,
@@ -44,6 +45,7 @@ TERMS = {
     "hysteresis_by_bend": 3 * len(_BENDING),
 }
 """How many there are of each kind, in their order."""
+_six = scratch(JAW)
 
 Six = Annotated[tuple[float, ...], FromArray, Field(min_length=JAW, max_length=JAW)]
 
@@ -123,38 +125,60 @@ class Cables:
     """A calibration with its memory, for a motion that comes in pieces."""
 
     def __init__(self, calibration: Calibration) -> None:
-        self._calibration, self._stops = calibration, np.zeros((N_COORDINATES, len(WIDTHS)))
-        self._last: Array | None = None
+        self._stops = np.zeros((N_COORDINATES, len(WIDTHS)))
+        self._last, self._terms = np.full(N_COORDINATES, np.nan), np.empty((1, sum(TERMS.values())))
+        lower, upper = np.array(calibration.lower), np.array(calibration.upper)
+        middle, half = (lower + upper) / 2, np.maximum((upper - lower) / 2, _LEAST_HALF_RANGE)
+        self._shape, self._matrix = np.vstack([calibration.coordinates, middle, half]), calibration.matrix
 
     def follow(self, q: ArrayLike) -> Array:
         """The true joints for the next samples."""
         true = joint_array(q, "q", jaw_optional=True).copy()
         rows = true.reshape(-1, true.shape[-1])
         for part in pieces(len(rows)):
-            rows[part, :JAW] += self.terms(rows[part, :JAW]) @ self._calibration.matrix.T
+            rows[part, :JAW] += self.terms(rows[part, :JAW]) @ self._matrix.T
         return true
+
+    def error(self, q: Array) -> Array:
+        """The six true joints less those of the next sample, with no checks: for an engine, in each step."""
+        _find_terms(q[None], self._shape, self._last, self._stops, self._terms)
+        return self._matrix @ self._terms[0]  # type: ignore[no-any-return]
 
     def terms(self, q: Array) -> Array:
         """For the next (n, 6) samples. All but the wrist's linear ones level off beyond the range that was recorded."""
-        lower, upper = np.array(self._calibration.lower), np.array(self._calibration.upper)
-        linear = (q - (lower + upper) / 2) / np.maximum((upper - lower) / 2, _LEAST_HALF_RANGE)
-        flat, x = _FLATTENING * np.tanh(linear / _FLATTENING), q @ np.transpose(self._calibration.coordinates)
-        beyond = linear[:, :ROLL] - linear[:, :ROLL].clip(-1, 1)
-        linear[:, :ROLL] += np.tanh(2 * beyond) / 2 - beyond
-        steps, self._last = np.diff(x, axis=0, prepend=x[:1] if self._last is None else self._last), x[-1:]
-        stops = np.empty((len(q), self._stops.size))
-        _follow_stops(steps, self._stops, stops.reshape(len(q), *self._stops.shape))
-        by_bend = (flat[:, ROLL:, None] * stops[:, None, _BENDING]).reshape(len(q), -1)
-        products = [flat[:, factors].prod(axis=2) for factors in (_PAIRS, _TRIPLES)]
-        return np.hstack([np.ones((len(q), 1)), linear, *products, stops, by_bend])
+        terms = np.empty((len(q), self._terms.size))
+        _find_terms(np.array(q, float, order="C"), self._shape, self._last, self._stops, terms)
+        return terms
 
 
 @kernel
-def _follow_stops(steps: Array, state: Array, stops: Array) -> None:
-    for k in range(len(steps)):
+def _find_terms(q: Array, shape: Array, last: Array, stops: Array, terms: Array) -> None:
+    """`shape` has the coordinates, and then the middle and the half of each joint's range."""
+    flat = _six()
+    for k in range(len(q)):
+        row, at = terms[k], 1 + JAW
+        row[0] = 1.0
+        for j in range(JAW):
+            linear = (q[k, j] - shape[-2, j]) / shape[-1, j]
+            beyond = linear - min(1.0, max(-1.0, linear)) if j < ROLL else 0.0
+            row[1 + j] = linear + math.tanh(2 * beyond) / 2 - beyond
+            flat[j] = _FLATTENING * math.tanh(linear / _FLATTENING)
+        for n in range(len(_PAIRS)):
+            row[at], at = flat[_PAIRS[n, 0]] * flat[_PAIRS[n, 1]], at + 1
+        for n in range(len(_TRIPLES)):
+            row[at], at = flat[_TRIPLES[n, 0]] * flat[_TRIPLES[n, 1]] * flat[_TRIPLES[n, 2]], at + 1
+        first_stop = at
         for c in range(N_COORDINATES):
+            x = 0.0
+            for j in range(JAW):
+                x += shape[c, j] * q[k, j]
+            step, last[c] = 0.0 if math.isnan(last[c]) else x - last[c], x
             for w in range(len(WIDTHS)):
-                stops[k, c, w] = state[c, w] = min(1.0, max(-1.0, state[c, w] + steps[k, c] / WIDTHS[w]))
+                stops[c, w] = min(1.0, max(-1.0, stops[c, w] + step / WIDTHS[w]))
+                row[at], at = stops[c, w], at + 1
+        for j in range(ROLL, JAW):
+            for n in range(len(_BENDING)):
+                row[at], at = flat[j] * row[first_stop + _BENDING[n]], at + 1
 
 
 def load_calibration(name_or_path: str | Path | Calibration) -> Calibration:

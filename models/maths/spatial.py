@@ -84,6 +84,11 @@ def rotation_from_quaternion(xyzw: Array) -> Array:
     return np.asarray(np.eye(3) + 2 * (xyzw[..., 3, None, None] * v + v @ v))
 
 
+def pose_from_seven(numbers: Array) -> Array:
+    """4x4 poses from a position and such a quaternion, as a log has them."""
+    return make_pose(rotation_from_quaternion(numbers[..., 3:]), numbers[..., :3])
+
+
 def angle_between(a: Array, b: Array) -> Array:
     """The angle of the rotation that takes a to b; accurate near zero."""
     gap = a - b

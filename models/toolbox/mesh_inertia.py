@@ -18,15 +18,13 @@ LIKELY_DENSITY = (100.0, 23_000.0)
 _STL_HEADER, _STL_FACE = 84, 50
 
 
-def mesh_inertial(path: str | Path, mass: float, units: str = "m", y_up: bool = False) -> tuple[Inertial, list[str]]:
-    """From an STL or OBJ file, in the mesh's own frame; with any warnings. `y_up` undoes Blender's OBJ axes."""
+def read_mesh(path: str | Path, units: str = "m", y_up: bool = False) -> tuple[Any, bool]:
+    """An STL or OBJ file as a solid `trimesh.Trimesh` in metres; and whether it was open, so that this is its hull."""
     import trimesh
 
-    path, kind, warnings = Path(path), Path(path).suffix.lower().lstrip("."), []
+    path, kind, is_open = Path(path), Path(path).suffix.lower().lstrip("."), False
     if kind not in ("stl", "obj"):
         raise InputError(f"{path} must be an STL or an OBJ file.")
-    if not 0 < mass < np.inf:
-        raise InputError(f"The mass must be positive; got {mass:g}.")
     if units not in LENGTHS:
         raise unknown_name("unit", units, LENGTHS)
     check_readable(path, 2**29)
@@ -42,21 +40,28 @@ def mesh_inertial(path: str | Path, mass: float, units: str = "m", y_up: bool = 
         if mesh.is_watertight:
             mesh.fix_normals(multibody=False)
         elif not _encloses_volume(mesh):
-            mesh = mesh.convex_hull
-            warnings.append("The mesh is open, so it has no inside; its convex hull was used. Close its holes.")
+            mesh, is_open = mesh.convex_hull, True
         elif mesh.volume < 0:
             mesh.invert()
         if not mesh.volume > 1e-6 * mesh.extents.max() ** 3:
             raise ValueError("it is flat, and encloses no volume")
     except Exception as error:  # trimesh and Qhull have many kinds
         raise InputError(f"{path} cannot be used as a mesh: {str(error).partition(chr(10))[0]}") from None
+    return mesh, is_open
 
+
+def mesh_inertial(path: str | Path, mass: float, units: str = "m", y_up: bool = False) -> tuple[Inertial, list[str]]:
+    """From an STL or OBJ file, in the mesh's own frame; with any warnings. `y_up` undoes Blender's OBJ axes."""
+    if not 0 < mass < np.inf:
+        raise InputError(f"The mass must be positive; got {mass:g}.")
+    mesh, is_open = read_mesh(path, units, y_up)
+    warnings = ["The mesh is open, so it has no inside; its convex hull was used. Close its holes."] * is_open
     size, density = mesh.extents.max(), mass / mesh.volume
     if not (LIKELY_SIZE[0] <= size <= LIKELY_SIZE[1] and LIKELY_DENSITY[0] <= density <= LIKELY_DENSITY[1]):
         warnings.append(
             f"Unlikely scale: the part is {size:.3g} m long, with a density of {density:.3g} kg/m^3. Check --units."
         )
-    if kind == "obj" and not y_up:
+    if Path(path).suffix.lower() == ".obj" and not y_up:
         warnings.append("Blender writes OBJ with y up unless told otherwise; if it did, add --y-up.")
     return Inertial(mass=mass, center=mesh.center_mass, inertia=six(mesh.moment_inertia * density)), warnings
 

@@ -10,9 +10,8 @@ from ...common.arrays import Array
 from ...common.schema import FromArray, NonNegative, Positive, Triple
 from ...models import Arm
 from ...models.geometry import FINGERTIPS
-from ..base import Scenario
-from ..planning.feasibility import check_positions
-from ..planning.motion import TipMotion, joint_path, joint_rates
+from ..base import Scenario, joints_with_standard_tip
+from ..planning.motion import TipMotion
 from ..planning.timing import Progress, stopping_at
 from ..world import Surface, World
 
@@ -40,10 +39,7 @@ class _Touching(Scenario):
         when, points = self.stops()
         tips = points + self.center + (0, 0, FINGERTIPS)
         motion = TipMotion.translation(Progress(*np.stack([stopping_at(when, x, t) for x in tips.T], axis=-1)))
-        standard = Arm(arm.parameters.replace(instrument=arm.parameters.instrument.replace(tip=np.eye(4))))
-        q = joint_path(standard, motion.pose)
-        check_positions(arm, t * self.total_duration() / self.natural_duration(), q, tip_path=False)
-        return Progress(q, *joint_rates(standard, q, motion))
+        return joints_with_standard_tip(self, arm, t, motion)
 
 
 class Palpate(_Touching):

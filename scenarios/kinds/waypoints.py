@@ -41,17 +41,8 @@ class PoseMoves(TipScenario):
         return duration
 
     def tip_motion(self, t: Array) -> TipMotion:
-        motion = TipMotion(np.empty((len(t), 4, 4)), np.empty((len(t), 6)), np.empty((len(t), 6)))
         interpolate = interpolation.screw if self.interpolation == "screw" else interpolation.decoupled
-        moves = list(self._moves())
-        starts = np.cumsum([0.0] + [law.duration for _, _, law in moves[:-1]])
-        which = np.searchsorted(starts[1:], t, side="right")
-        for k, (start, end, law) in enumerate(moves):
-            now = which == k
-            part = interpolate(start, end, law(t[now] - starts[k]))
-            motion.pose[now], motion.velocity[now] = part.pose, part.velocity
-            motion.acceleration[now] = part.acceleration
-        return motion
+        return interpolation.in_turn(list(self._moves()), interpolate, t)
 
     def _moves(self) -> Iterator[tuple[Array, Array, TimeLaw]]:
         for start, end in pairwise(self.poses()):

@@ -1,11 +1,13 @@
 """The two usual ways from one pose to another, for s from 0 to 1 with its rates."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 
 from ...common.arrays import Array
 from ...models.maths.spatial import exp_screw, invert, make_pose, rotation_vector
 from .motion import TipMotion
-from .timing import Progress
+from .timing import Progress, TimeLaw
 
 
 def decoupled(start: Array, end: Array, progress: Progress) -> TipMotion:
@@ -27,3 +29,17 @@ def screw(start: Array, end: Array, progress: Progress) -> TipMotion:
     by_s = np.hstack([np.broadcast_to(w, tangent.shape), tangent])
     curvature = np.hstack([np.zeros_like(tangent), np.cross(w, tangent)])
     return TipMotion(*Progress(pose, by_s, curvature).through(progress))
+
+
+def in_turn(
+    moves: Sequence[tuple[Array, Array, TimeLaw]], interpolate: Callable[[Array, Array, Progress], TipMotion], t: Array
+) -> TipMotion:
+    """One move after another, each from a pose to a pose by its own law."""
+    motion = TipMotion(np.empty((len(t), 4, 4)), np.empty((len(t), 6)), np.empty((len(t), 6)))
+    starts = np.cumsum([0.0] + [law.duration for _, _, law in moves[:-1]])
+    which = np.searchsorted(starts[1:], t, side="right")
+    for k, (start, end, law) in enumerate(moves):
+        now = which == k
+        part = interpolate(start, end, law(t[now] - starts[k]))
+        motion.pose[now], motion.velocity[now], motion.acceleration[now] = part.pose, part.velocity, part.acceleration
+    return motion

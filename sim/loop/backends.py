@@ -8,15 +8,16 @@ from ...common.errors import InputError, unknown_name
 from ...common.jit import Record
 from ...controllers.base import Law
 from ...files.python import load_class
-from ...scenarios import Trajectory
+from ...scenarios import Trajectory, World
 from ..plant.bullet_arm import BulletArm
 from ..plant.engine import Engine
 from ..plant.integrator import OwnBodies
+from ..plant.mujoco_arm import MujocoArm
 from .backend import Backend
 from .compiled_loop import Batch, Control, Plant, around_a_controller, one_period, with_own_dynamics
 from .simulated import SimulatedBackend
 
-BackendLike = Backend | type[Engine] | str
+BackendLike = Backend | type[Engine] | str | None
 
 
 class PyBulletBackend(SimulatedBackend):
@@ -48,7 +49,16 @@ class FastBackend(SimulatedBackend):
         return cause
 
 
-BACKENDS: dict[str, type[SimulatedBackend | Engine]] = {"pybullet": PyBulletBackend, "fast": FastBackend}
+BACKENDS: dict[str, type[SimulatedBackend | Engine]] = {
+    "pybullet": PyBulletBackend,
+    "fast": FastBackend,
+    "mujoco": MujocoArm,
+}
+
+
+def backend_for(world: World | None, usual: str = "pybullet") -> str:
+    """The one to take where the user names none."""
+    return MujocoArm.name if world and world.objects else usual
 
 
 def simulated_backend(name: str | type[Engine]) -> SimulatedBackend:

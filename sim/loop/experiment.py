@@ -39,7 +39,7 @@ class Experiment:
     imperfections: Imperfections = field(default_factory=Imperfections)
     safety: SafetyLimits = field(default_factory=SafetyLimits)
     calibration: Calibration | None = None
-    """Tells where the true tip is. It changes nothing in the run."""
+    """Tells where the true tip is. On mujoco that is also the tool that touches; elsewhere the run is the same."""
     compensation: Calibration | None = None
     """Shapes the reference, so that the true tip follows the path."""
 
@@ -59,7 +59,7 @@ class Experiment:
         calibration: Calibration | str | Path | None = None,
         compensate: Calibration | str | Path | None = None,
     ) -> "Experiment":
-        """What is not given comes from the gains file; failing that: computed-torque, blender, 1 kHz.
+        """What is not given comes from the gains file; failing that: computed-torque, 1 kHz, and the usual arm.
 
         A `world` is added to the scenario's.
         """
@@ -75,11 +75,14 @@ class Experiment:
         controller = controller or stored.controller or "computed-torque"
         if stored.controller and _short(stored.controller) != _short(controller):
             raise InputError(f"These gains are for the controller {stored.controller}, not {_short(controller)}.")
-        plant = _as_arm(arm or tuned.arm or "blender", tuned)
+        scenario = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+        plant = _as_arm(arm or tuned.arm or scenario.usual_arm, tuned)
         imperfections = imperfections or Imperfections()
         if tuned.delay and "delay" not in imperfections.model_fields_set:
             imperfections = imperfections.replace(delay=tuned.delay)
-        scenario = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+        safety = safety or SafetyLimits()
+        if scenario.usual_force and "contact_force" not in safety.model_fields_set:
+            safety = safety.replace(contact_force=scenario.usual_force)
         if world is not None:
             scenario = scenario.in_world(world)
         experiment = cls(
@@ -90,7 +93,7 @@ class Experiment:
             plant if model is None else _as_arm(model, tuned),
             (tuned.control_rate or 1000.0) if control_rate is None else control_rate,
             imperfections,
-            safety or SafetyLimits(),
+            safety,
             *(None if given is None else load_calibration(given) for given in (calibration, compensate)),
         )
         experiment.check_world()
@@ -169,7 +172,7 @@ class Experiment:
     def idle_settings(self, real_arm: bool = False) -> list[str]:
         """A sentence for each setting that has no effect, or not the one that was asked for."""
         flaws, parameters, notes = self.imperfections, self.arm.parameters, []
-        if self.safety.contact_force != SafetyLimits().contact_force and not self.trajectory.world.surfaces:
+        if self.safety.contact_force != SafetyLimits().contact_force and not self.trajectory.world.tangible:
             notes.append("The limit on the contact force has no effect: there is no surface to touch.")
         if real_arm:
             asked = [key for key, value in flaws if value != Imperfections.model_fields[key].default and key != "delay"]

@@ -15,6 +15,8 @@ from ...models.geometry import EFFORT_UNITS, JAW, JOINT_UNITS, SIZE
 from ...scenarios.planning import efforts
 
 FINE, STATE, RUNAWAY, ASTRAY, COMMAND, LIMIT, SPEED, TRACKING, JUMP, EFFORT, EFFORT_RATE, CONTACT = range(12)
+_LETTING_GO = 1.0
+"""Seconds. An integrator that has wound up on a grasp takes that long to open the jaw."""
 
 _MESSAGES = {
     STATE: "The measured state of {joint} is not finite.",
@@ -27,7 +29,7 @@ _MESSAGES = {
     JUMP: "Position jump: {joint} was commanded {value:.3g} {unit} from where it is; the limit is {bound:.3g} {unit}.",
     EFFORT: "Effort limit: {joint} needs {value:.3g} {effort}, and stays over its limit of {bound:.3g} {effort}.",
     EFFORT_RATE: "Effort rate: {joint} would step by {value:.3g} {effort} at once; the limit is {bound:.3g} {effort}.",
-    CONTACT: "Contact force: the fingertips bear {value:.3g} N; the limit is {bound:.3g} N.",
+    CONTACT: "Contact force: the tool bears {value:.3g} N; the limit is {bound:.3g} N.",
 }
 
 
@@ -65,6 +67,8 @@ MONITOR = layout(
     saturation_time=(),
     saturated=7,
     previous=7,
+    letting_go=(),
+    jaw_is_free=(),  # for so many more seconds
     contact_force=(),
     ticks=int,  # that it has watched, up to the one on which it found the cause
     cause=int,
@@ -75,11 +79,18 @@ MONITOR = layout(
 
 
 def make_monitor(
-    arm: Arm, limits: SafetyLimits, dt: float, positions: bool, holding: Array, plant: Arm | None = None
+    arm: Arm,
+    limits: SafetyLimits,
+    dt: float,
+    positions: bool,
+    holding: Array,
+    plant: Arm | None = None,
+    grasping: bool = False,
 ) -> Record:
     """`holding` is the effort at the start, from which the first command's step is measured.
 
-    Where `arm` is only what the controller believes, the `plant`'s limits hold too.
+    Where `arm` is only what the controller believes, the `plant`'s limits hold too. Where there is something for
+    `grasping`, a jaw that is told to close may stay open and saturate, until a second after it is told to let go.
     """
     plant = plant or arm
     speed, effort = np.minimum(arm.speed_limit, plant.speed_limit), np.minimum(arm.effort_limit, plant.effort_limit)
@@ -98,6 +109,7 @@ def make_monitor(
         effort_step=min(limits.effort_rate * dt, 1.0) * effort,
         saturation_time=limits.saturation_time,
         previous=holding,
+        letting_go=_LETTING_GO * grasping,
         contact_force=limits.contact_force,
     )
 
@@ -124,18 +136,28 @@ def _stop_over(monitor: Record, cause: int, j: int, value: float, bound: float) 
 
 
 @inline
-def _watch_motion(monitor: Record, j: int, q: float, dq: float, q_ref: float) -> None:
-    lower, upper, margin = monitor.lower[j], monitor.upper[j], monitor.margin[j]
-    _stop_if(monitor, q > max(upper - margin, q_ref + margin / 2), LIMIT, j, q, upper)
-    _stop_if(monitor, q < min(lower + margin, q_ref - margin / 2), LIMIT, j, q, lower)
-    _stop_over(monitor, SPEED, j, dq, monitor.speed[j])
-    _stop_over(monitor, TRACKING, j, q - q_ref, monitor.tracking[j])
+def _must_track(monitor: Record, j: int, q: float, asked: float) -> float:
+    """One, or zero for a jaw that may be closed on something."""
+    if j != JAW:
+        return 1.0
+    closing = asked < (q if monitor.positions else 0.0)
+    monitor.jaw_is_free = where(closing, monitor.letting_go, monitor.jaw_is_free - monitor.dt)
+    return where(monitor.jaw_is_free > 0, 0.0, 1.0)  # type: ignore[no-any-return]
 
 
 @inline
-def _watch_effort(monitor: Record, j: int, asked: float, sent: float) -> None:
+def _watch_motion(monitor: Record, j: int, q: float, dq: float, q_ref: float, tracking: float) -> None:
+    lower, upper, margin = monitor.lower[j], monitor.upper[j], monitor.margin[j]
+    _stop_if(monitor, q > max(upper - margin, q_ref + margin / 2), LIMIT, j, q, upper)
+    _stop_if(monitor, q < min(lower + margin, q_ref - margin / 2), LIMIT, j, q, lower)
+    _stop_over(monitor, SPEED, j, tracking * dq, monitor.speed[j])
+    _stop_over(monitor, TRACKING, j, tracking * (q - q_ref), monitor.tracking[j])
+
+
+@inline
+def _watch_effort(monitor: Record, j: int, asked: float, sent: float, tracking: float) -> None:
     change, monitor.previous[j] = sent - monitor.previous[j], sent
-    over = abs(asked) >= monitor.effort[j]
+    over = tracking * abs(asked) >= monitor.effort[j]
     monitor.saturated[j] = max(0.0, monitor.saturated[j] + where(over, monitor.dt, -monitor.dt / 4))
     _stop_if(monitor, monitor.saturated[j] > monitor.saturation_time, EFFORT, j, asked, monitor.effort[j])
     _stop_over(monitor, EFFORT_RATE, j, change, monitor.effort_step[j])
@@ -157,12 +179,13 @@ def watch(monitor: Record, q: Array, dq: Array, q_ref: Array, command: Array) ->
         if not monitor.positions:
             command[0, j] = where(monitor.cause == FINE, min(limit, max(-limit, asked)), asked)
         if monitor.enabled:
-            _watch_motion(monitor, j, q[j], dq[j], q_ref[j])
+            tracking = _must_track(monitor, j, q[j], asked)
+            _watch_motion(monitor, j, q[j], dq[j], q_ref[j], tracking)
             if monitor.positions:
-                _stop_over(monitor, JUMP, j, asked - q[j], monitor.tracking[j])
+                _stop_over(monitor, JUMP, j, tracking * (asked - q[j]), monitor.tracking[j])
                 _stop_over(monitor, SPEED, j, command[1, j], monitor.speed[j])
             else:
-                _watch_effort(monitor, j, asked, command[0, j])
+                _watch_effort(monitor, j, asked, command[0, j], tracking)
 
 
 @kernel

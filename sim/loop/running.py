@@ -17,7 +17,7 @@ from ..plant.imperfections import Imperfections
 from ..stored.estimated_force import adding_estimated_force
 from ..stored.result import Run, Status
 from .backend import Backend
-from .backends import BackendLike, FastBackend, simulated_backend
+from .backends import BackendLike, FastBackend, backend_for, simulated_backend
 from .experiment import Experiment
 from .monitor import SafetyLimits
 from .signals import Interrupted, Interruption
@@ -42,15 +42,17 @@ Watcher = Callable[[Loop], None]
 
 def execute(
     experiment: Experiment,
-    backend: BackendLike = "pybullet",
+    backend: BackendLike = None,
     watchers: Sequence[Watcher] = (),
     sink: Sink | None = None,
 ) -> Run:
     """Run to the end or to a stop. Once the arm has moved, the result holds the log and says how the run ended.
 
     With a `sink` the log goes there instead, and memory does not grow. A run that fails also gives a `RunWarning`.
+    The backend is pybullet by default, and mujoco in a world with objects.
     """
-    backend = backend if isinstance(backend, Backend) else simulated_backend(backend)
+    if not isinstance(backend, Backend):
+        backend = simulated_backend(backend_for(experiment.trajectory.world) if backend is None else backend)
     _refuse_if_too_demanding(experiment)
     loop, began = Loop(experiment, backend, PIECE if sink else None), time.perf_counter()
     failure: BaseException | None = None
@@ -131,7 +133,7 @@ def _drain(loop: Loop, sink: Sink, interruption: Interruption) -> float:
     return time.perf_counter() - began
 
 
-def warm_up(experiment: Experiment, backend: str) -> None:
+def warm_up(experiment: Experiment, backend: str | None) -> None:
     """Run a few ticks, so that kernels are compiled once, here, and not by each of several workers."""
 
     def close_soon(loop: Loop) -> None:
@@ -180,7 +182,7 @@ def run(
     scenario: Scenario | str | Path,
     controller: str | type[Controller] | None = None,
     *,
-    backend: BackendLike = "pybullet",
+    backend: BackendLike = None,
     check: bool = False,
     **settings: Any,
 ) -> Run:

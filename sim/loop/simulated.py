@@ -1,14 +1,13 @@
 """Any engine as a backend: the drives, the noise and the clock around it."""
 
 from collections.abc import Callable, Iterator
-from itertools import chain
 
 import numpy as np
 
 from ...common.arrays import Array
 from ...common.jit import Record, as_pointer
 from ...controllers.base import CompiledController, Law, Reference, State
-from ...models import Arm
+from ...models import Arm, Calibration
 from ...scenarios import Trajectory, World
 from ..plant.contact import CONTACT, PUSH, hold_push
 from ..plant.drives import COMMANDED_AT, actuate, make_drives, sense
@@ -22,6 +21,7 @@ from .ticks import Loop
 
 COMMANDED = slice(COMMANDED_AT, None)
 """A simulated backend's own columns: the engine's poses, a world's `FORCES`, and last the commanded effort."""
+_EMPTY = World()
 
 
 class SimulatedBackend(Backend):
@@ -34,14 +34,23 @@ class SimulatedBackend(Backend):
             self.name, self.engine_class, self.own_columns = engine.name, engine, engine.pose_size + 7
 
     def start(self, experiment: Experiment) -> None:
-        path = experiment.trajectory
-        self.place(experiment.plant, experiment.imperfections, experiment.dt, path.q[0], path.dq[0], path.world)
+        path, flaws = experiment.trajectory, experiment.imperfections
+        self.place(experiment.plant, flaws, experiment.dt, path.q[0], path.dq[0], path.world, experiment.calibration)
 
     def columns_for(self, experiment: Experiment) -> int:
-        return self.own_columns + (FORCES.stop - FORCES.start) * bool(experiment.trajectory.world)
+        engine, world = self.engine_class, experiment.trajectory.world
+        more = engine.columns_in(world, experiment.calibration) - engine.pose_size
+        return self.own_columns + more + (FORCES.stop - FORCES.start) * bool(world)
 
     def place(
-        self, plant: Arm, imperfections: Imperfections, period: float, q: Array, dq: Array, world: World | None = None
+        self,
+        plant: Arm,
+        imperfections: Imperfections,
+        period: float,
+        q: Array,
+        dq: Array,
+        world: World | None = None,
+        calibration: Calibration | None = None,
     ) -> None:
         """`start`, for a user of the arm who has no trajectory."""
         self.plant, self.period, self.ticks = plant, period, 0
@@ -49,7 +58,8 @@ class SimulatedBackend(Backend):
         self._substeps, self._net = range(self.drives.substeps), np.zeros(7)
         self._draws_each_tick = 7 * int(self.drives.draws_each_period)
         self._random = np.random.default_rng(imperfections.seed) if self.drives.noise_size.any() else None
-        self.engine = engine = self.engine_class(plant, float(self.drives.step), q.copy(), dq.copy())
+        start = plant, float(self.drives.step), q.copy(), dq.copy()
+        self.engine = engine = self.engine_class.in_world(*start, world or _EMPTY, calibration)
         self.q, self.dq, self._poses = engine.q, engine.dq, slice(OWN.start, OWN.start + engine.pose_size)
 
     def take_drives(self, drives: Record) -> None:
@@ -137,7 +147,7 @@ class SimulatedBackend(Backend):
                 engine.step(net)
             return 0
         finally:
-            logged = np.fromiter(chain.from_iterable(poses), float).reshape(-1, engine.pose_size)
+            logged = np.array(poses, float).reshape(-1, engine.pose_size)
             batch.rows[: len(poses), self._poses], self.ticks = logged, self.ticks + len(poses)
 
 

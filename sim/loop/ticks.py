@@ -80,11 +80,11 @@ class Loop:
         self._reset(row)
 
     def _reset(self, row: Array) -> None:
-        experiment = self.experiment
+        experiment, grasping = self.experiment, bool(self.path.world.objects)
         self.controller = self._new_controller()
         self.controller.reset(*self._inputs(row))
         self.monitor = make_monitor(
-            experiment.model, experiment.safety, experiment.dt, self.positions, row[EFFORT], experiment.arm
+            experiment.model, experiment.safety, experiment.dt, self.positions, row[EFFORT], experiment.arm, grasping
         )
 
     def _new_controller(self) -> Controller:

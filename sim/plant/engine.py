@@ -1,13 +1,15 @@
 """The engine interface: seven efforts in, the next state of the rigid bodies out."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from ...common.arrays import Array
+from ...common.errors import InputError
 from ...common.jit import Record
-from ...models import Arm
+from ...models import Arm, Calibration
+from ...scenarios import World
 from .contact import add_loads
 
 
@@ -23,6 +25,21 @@ class Engine(ABC):
 
     def __init__(self, arm: Arm, step: float, q: Array, dq: Array) -> None:
         self.arm, self.dt, self.q, self.dq = arm, step, q, dq
+
+    @classmethod
+    def in_world(cls, arm: Arm, step: float, q: Array, dq: Array, world: World, cables: Calibration | None) -> Self:
+        """How a backend makes it. An engine that has objects, or a tool at the true joints, takes them here."""
+        if world.objects:
+            raise InputError(
+                f"The engine {cls.name} cannot simulate objects, such as '{world.objects[0].name}': only the "
+                "fingertips touch in it, and nothing is grasped. That takes the backend mujoco."
+            )
+        return cls(arm, step, q, dq)
+
+    @classmethod
+    def columns_in(cls, world: World, cables: Calibration | None) -> int:
+        """Its `pose_size` there."""
+        return cls.pose_size
 
     def __setattr__(self, name: str, value: Any) -> None:
         """The drives hold on to `q` and `dq`, so a new value goes into the same array."""

@@ -11,7 +11,7 @@ from .result import Run
 
 def loaded_point(run: Run) -> Point:
     """Pushes act on the tip, and all else on the fingertips."""
-    return "tip" if run.world.pushes and not run.world.surfaces else "fingertips"
+    return "tip" if run.world.pushes and not run.world.tangible else "fingertips"
 
 
 def adding_estimated_force(run: Run, pieces: Iterable[Log]) -> Iterator[Log]:

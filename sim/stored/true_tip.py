@@ -36,7 +36,7 @@ def true_errors(model: Arm, arm: Arm, log: Log) -> tuple[Array, Array]:
     goal = np.nan_to_num(goal_joints(log))
     gaps = (
         log["true_tip"] - model.forward_kinematics(goal)[:, :3, 3],
-        arm.fingertips(log["true_q"]) - model.fingertips(goal),
+        arm.fingertips(np.nan_to_num(log["true_q"])) + log.get("give", 0.0) - model.fingertips(goal),
     )
     return np.linalg.norm(gaps[0], axis=1), np.linalg.norm(gaps[1], axis=1)
 

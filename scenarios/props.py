@@ -1,0 +1,197 @@
+"""The objects of a world: fixed ones to collide with, and loose ones to pick up. Lengths are metres."""
+
+import math
+import re
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from ..common.arrays import Array
+from ..common.schema import FromArray, NonNegative, Positive, Schema, Triple
+from ..models.maths.spatial import angle_between, make_pose, rotation_from_degrees
+from ..models.toolbox.convex_pieces import convex_pieces
+
+THINNEST, LARGEST = 0.0005, 5.0
+"""m. Anything thinner is lost between two physics steps."""
+LIGHTEST, HEAVIEST = 5e-5, 10.0
+"""kg. Anything lighter sinks into the fingers that squeeze it, and anything heavier into what it lies on."""
+MOST_PARTS = 128
+
+Shape = Literal["box", "sphere", "capsule", "cylinder", "hull"]
+_NEEDS: dict[str | None, tuple[str, ...]] = {
+    "box": ("size",),
+    "sphere": ("radius",),
+    "capsule": ("radius", "length"),
+    "cylinder": ("radius", "length"),
+    "hull": ("points",),
+    None: (),
+}
+_ORIGIN = (0.0, 0.0, 0.0)
+
+
+class _Placed(Schema):
+    center: Triple = _ORIGIN
+    rotation: Triple = _ORIGIN
+    """Degrees about the fixed x, y and z."""
+
+    @property
+    def pose(self) -> Array:
+        """4x4, from `center` and `rotation`."""
+        return make_pose(rotation_from_degrees(self.rotation), self.center)
+
+
+class _Shaped(_Placed):
+    shape: Shape | None = None
+    size: Annotated[tuple[Positive, Positive, Positive], FromArray] | None = None
+    """A box's edges."""
+    radius: Positive | None = None
+    length: Positive | None = None
+    """Along its own z. A capsule's round ends come on top of it."""
+    points: Annotated[tuple[Triple, ...], FromArray, Field(min_length=4, max_length=5000)] | None = None
+    """A hull is the least convex body that holds them."""
+
+    @model_validator(mode="after")
+    def _fits_its_shape(self) -> Self:
+        for key in ("size", "radius", "length", "points"):
+            if (getattr(self, key) is None) == (key in (needs := _NEEDS[self.shape])):
+                takes = f"a {self.shape} takes {' and '.join(needs)}"
+                raise ValueError(takes if self.shape else f"{key} belongs to a shape, and there is none")
+        return self
+
+
+class Solid(_Shaped):
+    """A convex part of an object, in that object's frame."""
+
+    shape: Shape
+
+    def extents(self) -> Array:
+        """Its three widths; for a hull, along its principal axes."""
+        if self.points:
+            around = self.points - np.mean(self.points, axis=0)
+            return np.asarray(np.ptp(around @ np.linalg.svd(around, full_matrices=False).Vh.T, axis=0))
+        across = 2 * (self.radius or 0.0)
+        return np.array(self.size or (across, across, (self.length or 0.0) + across * (self.shape != "cylinder")))
+
+    def reach(self) -> float:
+        """None of it is further than this from the object's origin."""
+        own = np.linalg.norm(self.points, axis=1).max() if self.points else np.linalg.norm(self.extents()) / 2
+        return math.hypot(*self.center) + float(own)
+
+    def volume(self) -> float:
+        """In cubic metres."""
+        if self.points:
+            return float(self._mesh().volume)
+        if self.size:
+            return math.prod(self.size)
+        radius = self.radius or 0.0
+        return math.pi * radius**2 * ((self.length or 0.0) + 4 / 3 * radius * (self.shape != "cylinder"))
+
+    def triangles(self) -> Array:
+        """(n, 3, 3) in the object's frame, to draw it."""
+        return np.asarray(self._mesh().triangles @ self.pose[:3, :3].T + self.center)
+
+    def _mesh(self) -> Any:
+        from trimesh import convex, creation
+
+        match self.shape:
+            case "box":
+                return creation.box(self.size)
+            case "sphere":
+                return creation.icosphere(2, self.radius)
+            case "capsule":
+                return creation.capsule(self.length, self.radius, (6, 12))
+            case "cylinder":
+                return creation.cylinder(self.radius, self.length, 24)
+        return convex.convex_hull(1e3 * np.array(self.points)).apply_scale(1e-3)  # its tolerances suit millimetres
+
+
+class Goal(_Placed):
+    """Where a loose object should be when the run ends."""
+
+    distance: Positive = 0.002
+    """How far from `center` it may be."""
+    height: Positive | None = None
+    """How far along the goal's own z, if that is less."""
+    angle: Positive = 15.0
+    """Degrees by which it may be turned from `rotation`."""
+    any_turn: bool = False
+    """A turn about its own z does not count."""
+
+    def misses(self, pose: Array) -> tuple[Array, Array]:
+        """By how many metres, and degrees, for one 4x4 pose or several."""
+        goal = self.pose
+        tilt = np.arccos((pose[..., :3, 2] @ goal[:3, 2]).clip(-1, 1))
+        turn = tilt if self.any_turn else angle_between(pose[..., :3, :3], goal[:3, :3])
+        return np.linalg.norm(pose[..., :3, 3] - self.center, axis=-1), np.degrees(turn)
+
+    def is_met(self, pose: Array) -> Any:
+        """For one 4x4 pose or several."""
+        (distance, angle), height = self.misses(pose), abs((pose[..., :3, 3] - self.center) @ self.pose[:3, 2])
+        return (distance <= self.distance) & (height <= (self.height or math.inf)) & (angle <= self.angle)
+
+
+class Prop(_Shaped):
+    """One object: a `shape`, several `parts`, or a `mesh`. It is loose and has a `mass`, or it is `fixed`."""
+
+    name: Annotated[str, Field(max_length=40)] = ""
+    """By default "object 1", and so on."""
+    parts: Annotated[tuple[Solid, ...], Field(max_length=MOST_PARTS)] = ()
+    mesh: str | None = None
+    """An STL or OBJ file. It is cut into convex `parts` at once, and only those are kept."""
+    units: str | None = None
+    """Of the mesh; metres by default."""
+    fixed: bool = False
+    mass: Positive | None = None
+    """kg, spread evenly through its parts."""
+    friction: Annotated[NonNegative, Field(le=5)] = 0.3
+    """Between two objects the lower one counts. Against the fingers, theirs does."""
+    colour: Annotated[
+        tuple[Annotated[float, Field(ge=0, le=1)], ...], FromArray, Field(min_length=3, max_length=3)
+    ] = (0.72, 0.62, 0.45)
+    """Red, green and blue."""
+    goal: Goal | None = None
+    """An object that has one counts toward a run's `attempted`, and perhaps its `succeeded`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _cut_the_mesh(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or given.get("mesh") is None or given.get("shape") or given.get("parts"):
+            return given
+        pieces = convex_pieces(str(given["mesh"]), str(given.get("units") or "m"), LARGEST)
+        return given | {"mesh": None, "units": None, "parts": [{"shape": "hull", "points": p} for p in pieces]}
+
+    @property
+    def solids(self) -> tuple[Solid, ...]:
+        """Its convex parts, however it was given."""
+        own = {key: getattr(self, key) for key in ("shape", "size", "radius", "length", "points")}
+        return self.parts or (Solid(**own),)
+
+    @property
+    def signal(self) -> str:
+        """The name of its pose in a log."""
+        return "object_" + re.sub(r"\W", "_", self.name, flags=re.ASCII)
+
+    def reach(self) -> float:
+        """None of it is further than this from its origin."""
+        return max(solid.reach() for solid in self.solids)
+
+    def triangles(self) -> Array:
+        """(n, 3, 3) in its own frame, to draw it."""
+        return np.concatenate([solid.triangles() for solid in self.solids])
+
+    def problem(self) -> str:
+        """Why it cannot be simulated, as the rest of a sentence that begins with its name; or nothing."""
+        if bool(self.shape) + bool(self.parts) + bool(self.mesh) != 1 or self.units:
+            return "needs exactly one of these: a shape, parts, or a mesh with its units"
+        if self.fixed and (self.mass or self.goal):
+            return f"is fixed, so it has no {'mass' if self.mass else 'goal'}"
+        if not self.fixed and not self.mass:
+            return "needs a mass in kg, or fixed = true"
+        if self.mass and not LIGHTEST <= self.mass <= HEAVIEST:
+            return f"has a mass of {self.mass:g} kg, and the physics step bears {LIGHTEST:g} to {HEAVIEST:g} kg"
+        if (far := max(self.reach(), *map(abs, self.center))) > LARGEST:
+            return f"reaches to {far:.3g} m, and the limit is {LARGEST:g} m: lengths are in metres"
+        if (thinnest := min(solid.extents().min() for solid in self.solids)) < THINNEST - 1e-12:
+            return f"is {1e3 * thinnest:.2g} mm thin in one part, and the physics step needs {1e3 * THINNEST:g} mm"
+        return ""

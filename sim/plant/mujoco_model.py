@@ -1,0 +1,96 @@
+"""What the `mujoco` engine simulates, as MJCF: the arm, the tool that touches, and the world's objects.
+
+The linkage has all the mass, and is where the motors say. Beside it stands a second tool with no mass, which is the
+only one that collides. Gears tie its joints to the motors', each apart by the cables' error, so that the motors feel
+its load. It hangs on three springs, which are the arm's give.
+"""
+
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from ...common.arrays import Array
+from ...models import JOINT_NAMES, Arm
+from ...models.geometry import HOME, JAW, LINK_NAMES, LINKS, ROLL
+from ...models.maths.spatial import make_pose
+from ...models.urdf.mjcf_writer import add, add_gear, add_linkage, add_touching_parts, empty_model, frame, section
+from ...scenarios import Prop, Solid, World
+
+TRUE = "true_"
+"""What the names of the second tool begin with."""
+FINGERS = ("finger_1", "finger_2")
+TRUE_JOINTS = (*JOINT_NAMES[:JAW], *(f"jaw_{finger}" for finger in FINGERS))
+_FIXED, _LOOSE, _SURFACE, _TOOL = 1, 2, 4, 8  # bits that say what collides with what
+_GIVE_SWING, _GIVE_DAMPING = 4.5, 2.5
+"""In physics steps, 1 / w of the give's springs; and twice their damping ratio. Both are as quick as a step bears."""
+_NEXT_TO_NOTHING = 1e-6
+"""The inertia of the second tool's joints, as a share of the arm's."""
+
+
+def mjcf_for(arm: Arm, world: World, step: float, true_tool: bool) -> Element:
+    model = empty_model(step, arm.model.gravity)
+    option, base = section(model, "option"), section(model, "worldbody")
+    option.set("fricmix", "min")
+    extras = dict.fromkeys(("sleep", "speculative"), "enable") if world.objects else {}
+    add(option, "flag", eulerdamp="disable", autoreset="disable", actuation="disable", **extras)
+    add_linkage(model, base, arm)["yaw_link"].set("sleep", "never")
+    sensors = section(model, "sensor")
+    for kind, thing, name in (("pos", "site", "tip"), ("quat", "site", "tip")):
+        add(sensors, f"frame{kind}", objtype=thing, objname=name)
+    for kind in ("pos", "zaxis"):
+        add(sensors, f"frame{kind}", objtype="xbody", objname="insertion_link")
+    if true_tool:
+        _add_true_tool(model, base, arm, world, step)
+    for number, prop in enumerate(world.objects):
+        _add_object(model, prop, number)
+    for number, surface in enumerate(world.surfaces * bool(world.loose)):
+        shape = {"type": surface.shape, "size": surface.half_size(), **frame(make_pose(surface.axes(), surface.center))}
+        add(base, "geom", name=f"surface {number}", friction=surface.friction, contype=_SURFACE, conaffinity=0, **shape)
+    return model
+
+
+def _add_true_tool(model: Element, base: Element, arm: Arm, world: World, step: float) -> None:
+    anchors, inertia = dict(zip(LINK_NAMES, arm.model.anchor, strict=True)), np.diag(arm.mass_matrix(HOME))
+    bodies = {"insertion_link": (shaft := add(base, "body", name=f"{TRUE}shaft", sleep="never"))}
+    stiffness, swing = world.arm_stiffness, _GIVE_SWING * step
+    spring = {"stiffness": stiffness, "damping": _GIVE_DAMPING * swing * stiffness, "armature": swing**2 * stiffness}
+    for name, axis in zip("xyz", np.eye(3), strict=True):
+        add(shaft, "joint", name=f"{TRUE}give_{name}", type="slide", axis=axis, **spring)
+    anchors["insertion_link"] = np.zeros(3)  # yaw and pitch turn it about the RCM itself
+    for link in (link for link in LINKS if link.joint in TRUE_JOINTS):
+        j, name, body = link.driver, TRUE + link.joint, shaft
+        if j >= ROLL:
+            place = anchors[link.name] - anchors[link.parent]
+            body = bodies[link.name] = add(bodies[link.parent], "body", name=TRUE + link.name, pos=place)
+        motion = {"type": "slide" if link.slides else "hinge", "axis": link.axis, "ref": -arm.model.offset[j]}
+        add(body, "joint", name=name, armature=_NEXT_TO_NOTHING * inertia[j], **motion)
+        add_gear(model, name, JOINT_NAMES[j], link.multiplier, solref=(-(step**-2), -1 / step))  # met within one step
+    for body in bodies.values():
+        add(body, "inertial", mass=0, pos=(0, 0, 0), diaginertia=(0, 0, 0))
+    add_touching_parts(bodies, arm, world.finger_friction, contype=_TOOL, conaffinity=_FIXED | _LOOSE)
+    for finger in FINGERS:
+        add(section(model, "sensor"), "contact", body2=TRUE + finger, data="force", reduce="netforce")
+        add(section(model, "sensor"), "framexaxis", objtype="xbody", objname=TRUE + finger)
+
+
+def _add_object(model: Element, prop: Prop, number: int) -> None:
+    base, solids, name = section(model, "worldbody"), prop.solids, f"object {number}"
+    if prop.fixed:
+        body, touches = add(base, "frame", **frame(prop.pose)), {"contype": _FIXED, "conaffinity": 0}
+    else:
+        body = add(base, "body", name=name, **frame(prop.pose))
+        add(body, "freejoint", name=name)
+        density = (prop.mass or 0.0) / sum(solid.volume() for solid in solids)
+        touches = {"contype": _LOOSE, "conaffinity": _FIXED | _LOOSE | _SURFACE, "density": density}
+    looks = {"friction": prop.friction, "rgba": (*prop.colour, 1)}
+    for k, solid in enumerate(solids):
+        shape = _shape(model, solid, f"{name} {k}")
+        add(body, "geom", name=f"{name} {k}", **shape, **frame(solid.pose), **looks, **touches)
+
+
+def _shape(model: Element, solid: Solid, name: str) -> dict[str, str | Array]:
+    if solid.points:
+        add(section(model, "asset"), "mesh", name=name, vertex=solid.points)
+        return {"type": "mesh", "mesh": name}
+    halves = np.divide(solid.size or (2 * (solid.radius or 0.0), solid.length or 0.0), 2)
+    return {"type": solid.shape, "size": halves}
