@@ -4,7 +4,7 @@ import re
 import shutil
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,11 +19,13 @@ from ..sim import Experiment, Run
 from ..sim.loop import warm_up
 from ..sim.loop.signals import Interruption
 from ..sim.stored.folder import FILES, REPORT, SUMMARY, StoredRun, check_room, remove_run
+from .measuring.attempts import attempts
 from .measuring.metrics import Metrics, tip_error
 from .measuring.outline import outline
 from .pages.page import Page, Section
 from .pages.plots import legend, panels, peaks, plain_log_ticks, styled
 from .saving import record
+from .success_rates import COVERS, rates_table, success_rates
 
 TABLE = "comparison.csv"
 _COLUMNS = {
@@ -37,6 +39,7 @@ _COLUMNS = {
     "rcm_max_mm": "RCM max (mm)",
     "peak_effort_percent": "Peak effort (%)",
 }
+_OPTIONAL = {"true_tip_rms_mm": "True tip RMS (mm)", "seed": "Seed", "succeeded": "Succeeded"}
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,19 @@ class Case:
     controller: str
     arm: str
     experiment: Experiment
+    seed: int | None = None
+    """Where the same case is run with several."""
+
+
+def with_seeds(case: Case, count: int) -> list[Case]:
+    """With its own seeds of the noise and of any layout, and with the next ones."""
+    experiment, flaws = case.experiment, case.experiment.imperfections
+    layout, cases = getattr(experiment.scenario, "seed", None), []
+    for k in range(count):
+        changes = {} if layout is None or not k else {"scenario": experiment.scenario.replace(seed=layout + k)}
+        varied = experiment.varied(imperfections=flaws.replace(seed=flaws.seed + k), **changes)
+        cases.append(replace(case, experiment=varied, seed=k + (flaws.seed if layout is None else layout)))
+    return cases if count > 1 else [case]
 
 
 @dataclass(frozen=True)
@@ -60,7 +76,7 @@ class Outcome:
 def compare(
     cases: Sequence[Case],
     folder: Path,
-    backend: str = "pybullet",
+    backend: str | None = None,
     *,
     report: bool = True,
     force: bool = False,
@@ -77,10 +93,11 @@ def compare(
         (case, backend, folder / f"{k:02d}-{name}", report, command)
         for k, (case, name) in enumerate(zip(cases, names, strict=True), 1)
     ]
+    most_objects = max((len(case.experiment.trajectory.world.loose) for case in cases), default=0)
     with claims():
         for path in (folder / TABLE, folder / REPORT):
             refuse_overwrite(path, force)
-        check_room(folder, sum(len(case.experiment.trajectory.t) for case in cases))
+        check_room(folder, sum(len(case.experiment.trajectory.t) for case in cases), most_objects)
         for case, _, run_folder, *_ in jobs:
             for name in FILES:
                 refuse_existing(run_folder / name, force)
@@ -97,18 +114,19 @@ def compare(
         except KeyboardInterrupt:
             with Interruption(armed=False):
                 outcomes += filter(None, (_salvaged(case, place) for case, _, place, *_ in jobs[len(outcomes) :]))
-                _write(outcomes, folder, backend, command, report)
+                _write(outcomes, folder, command, report)
             listed = f", and are in {folder / TABLE}" * bool(outcomes)
             raise KeyboardInterrupt(f"{len(outcomes)} of {len(jobs)} runs had finished{listed}.") from None
-        _write(outcomes, folder, backend, command, report)
+        _write(outcomes, folder, command, report)
     return outcomes
 
 
-def _write(outcomes: Sequence[Outcome], folder: Path, backend: str, command: str, report: bool) -> None:
+def _write(outcomes: Sequence[Outcome], folder: Path, command: str, report: bool) -> None:
     if outcomes:
-        write_rows(folder / TABLE, list(outcomes[0].row), [list(outcome.row.values()) for outcome in outcomes])
+        keys = list(dict.fromkeys(key for outcome in outcomes for key in outcome.row))
+        write_rows(folder / TABLE, keys, [[outcome.row.get(key, "") for key in keys] for outcome in outcomes])
     if outcomes and report:
-        _page(outcomes, backend, command).write(folder / REPORT)
+        _page(outcomes, command).write(folder / REPORT)
 
 
 def _salvaged(case: Case, folder: Path) -> Outcome | None:
@@ -133,12 +151,11 @@ def _remove_earlier(folder: Path) -> None:
 
 
 def table(outcomes: Sequence[Outcome]) -> list[list[object]]:
-    true = {"true_tip_rms_mm": "True tip RMS (mm)"} if all("true_tip_rms_mm" in each.row for each in outcomes) else {}
-    columns = _COLUMNS | true
-    return [list(columns.values()), *([outcome.row[key] for key in columns] for outcome in outcomes)]
+    columns = _COLUMNS | {key: title for key, title in _OPTIONAL.items() if any(key in each.row for each in outcomes)}
+    return [list(columns.values()), *([outcome.row.get(key, "") for key in columns] for outcome in outcomes)]
 
 
-def _run_case(job: tuple[Case, str, Path, bool, str]) -> Outcome:
+def _run_case(job: tuple[Case, str | None, Path, bool, str]) -> Outcome:
     case, backend, folder, report, command = job
     with warnings.catch_warnings(action="ignore", category=RunWarning):  # the table says so
         run, metrics = record(case.experiment, folder, backend, report=report, force=True, command=command)
@@ -149,11 +166,14 @@ def _outcome(case: Case, folder: Path, run: Run, metrics: Metrics) -> Outcome:
     error = tip_error(run.log) * 1e3
     names = {"scenario": case.scenario, "controller": case.controller, "arm": case.arm}
     row = {**names, "status": run.status, **metrics.as_dict(), "reason": run.reason, "folder": folder.name}
-    row["oscillation"] = run.oscillation
+    row |= {"oscillation": run.oscillation, "backend": run.settings["backend"]}
+    row |= {} if case.seed is None else {"seed": case.seed}
+    if tried := attempts(run):
+        row["failures"] = "; ".join(attempt.result for attempt in tried if attempt.result != "success")
     return Outcome(row, metrics, run.log["t"][kept := peaks(error)], error[kept])
 
 
-def _page(outcomes: Sequence[Outcome], backend: str, command: str) -> Page:
+def _page(outcomes: Sequence[Outcome], command: str) -> Page:
     def distinct(key: str) -> list[str]:
         return list(dict.fromkeys(outcome.row[key] for outcome in outcomes))
 
@@ -182,11 +202,15 @@ def _page(outcomes: Sequence[Outcome], backend: str, command: str) -> Page:
         best = min(worst, key=worst.__getitem__)
         text += f" {best} has the lowest worst case: {short(worst[best])} mm RMS at the tip."
     sections = [Section("Results", table=table(outcomes)), Section("Tip error", figure=figure)]
+    if rates := success_rates([outcome.row for outcome in outcomes]):
+        sections.insert(0, Section("Success", COVERS, table=rates_table(rates)))
+        good, tried = (sum(rate[key] for rate in rates) for key in ("succeeded", "attempted"))
+        text += f" {good} of {tried} objects reached their goals."
     return Page(
         "Comparison",
-        f"Backend {backend}. Each run has its own folder beside this page.",
+        f"Backend {' and '.join(distinct('backend'))}. Each run has its own folder beside this page.",
         text,
-        "warning" if failed else "good",
+        "warning" if failed or any(rate["rate"] < 1 for rate in rates) else "good",
         [(f"{name}: worst RMS", value, "mm") for name, value in worst.items()],
         sections + ([Section("To repeat this comparison", code=command)] if command else []),
         [

@@ -17,8 +17,10 @@ from ..files.csv_out import write_numbers
 from ..models import JOINT_NAMES, Arm
 from ..models.geometry import JAW
 from ..models.maths.spatial import quaternion_from_rotation
+from ..models.urdf.mjcf_writer import mjcf_tree
 from ..models.urdf.urdf_writer import to_text, urdf_tree
 from ..scenarios import Trajectory
+from ..scenarios.props import OBJECT
 from ..sim import Run
 from ..sim.loop.recorded import PREFIX
 from ..sim.stored.true_tip import TRUE_SIGNALS
@@ -30,7 +32,8 @@ _FORCES = ("contact_force", "push", "estimated_force")
 
 
 def _further_signals(log: dict[str, Array]) -> list[str]:
-    return [key for key in log if key in (*_FORCES, *TRUE_SIGNALS, "q_goal") or key.startswith(PREFIX)]
+    others = ("q_goal", "give", "grip_force")
+    return [key for key in log if key in (*_FORCES, *TRUE_SIGNALS, *others) or key.startswith((PREFIX, OBJECT))]
 
 
 def export_run(run: Run, path: Path, name: str = "PSM1") -> None:
@@ -47,7 +50,8 @@ def export_run(run: Run, path: Path, name: str = "PSM1") -> None:
             header += [f"commanded_effort_{joint}" for joint in JOINT_NAMES]
         for key in _further_signals(log):
             keys.append(key)
-            entries = "xyz" if key in (*_FORCES, "true_tip") else range(1, log[key][0].size + 1)
+            entries: Any = "xyz" if key in (*_FORCES, "true_tip", "give") else range(1, log[key][0].size + 1)
+            entries = ("x", "y", "z", "qx", "qy", "qz", "qw") if key.startswith(OBJECT) else entries
             header += [f"{key}_{entry}" for entry in entries] if log[key].ndim > 1 else [key]
         write_numbers(path, header, np.column_stack([log[key] for key in keys]))
     elif kind == ".mat":
@@ -71,12 +75,19 @@ def export_plan(arm: Arm, plan: Trajectory, path: Path) -> None:
             path, ["t", *JOINT_NAMES, *(f"dq_{name}" for name in JOINT_NAMES)], np.c_[plan.t, plan.q, plan.dq]
         )
     else:
-        raise InputError(f"A scenario exports to .npy (poses) or .csv (joints), and an arm to .urdf; got {path}.")
+        raise InputError(
+            f"A scenario exports to .npy (poses) or .csv (joints), and an arm to .urdf or .xml; got {path}."
+        )
 
 
 def export_urdf(arm: Arm, path: Path) -> None:
     """Write the arm as a URDF, which has no place for friction or motor inertia."""
     write_text(path, to_text(urdf_tree(arm.parameters)))
+
+
+def export_mjcf(arm: Arm, path: Path) -> None:
+    """Write the arm as a model for MuJoCo. `psmlab.models.urdf.mjcf_writer.LEFT_OUT` lists what that lacks."""
+    write_text(path, to_text(mjcf_tree(arm)))
 
 
 def _write_bag(log: dict[str, Array], path: Path, name: str) -> None:

@@ -32,7 +32,7 @@ def save_run(run: Run, folder: str | Path, *, report: bool = True, force: bool =
 def record(
     experiment: Experiment,
     folder: str | Path,
-    backend: Backend | str = "pybullet",
+    backend: Backend | str | None = None,
     watchers: Sequence[Watcher] = (),
     *,
     report: bool = True,
@@ -46,7 +46,7 @@ def record(
     folder = Path(folder)
     with claims():
         check_free(folder, force)
-        check_room(folder, len(experiment.trajectory.t))
+        check_room(folder, len(experiment.trajectory.t), len(experiment.trajectory.world.loose))
         journal = Journal(folder, command)
         if isinstance(backend, Backend) and backend.real_time:  # its setpoints are resampled over the whole log
             run = replace(execute(experiment, backend, [journal, *watchers]), command=command)

@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Iterator
+from itertools import permutations
 from pathlib import Path
 
 import numpy as np
@@ -29,13 +30,13 @@ def against_the_camera() -> Iterator[Row]:
     yield Row("Fitted on train: fingertip RMS on test", measured, "<= 1.4 mm", found["after_rms_mm"] <= 1.4)
 
 
+def halves():
+    pair, parts = berkeleys("train"), (slice(2800), slice(2800, None))
+    return [calibrate(Pair(pair.commanded[half], pair.joints[half])).calibration for half in parts]
+
+
 def compensation() -> Iterator[Row]:
-    pair = berkeleys("train")
-    halves = [
-        calibrate(Pair(pair.commanded[half], pair.joints[half])).calibration
-        for half in (slice(2800), slice(2800, None))
-    ]
-    for truth, belief in (halves, halves[::-1]):
+    for truth, belief in permutations(halves()):
         settings = {"arm": "identified", "calibration": truth, "check": True}
         plain, shaped = (measure(run(WITHIN_BERKELEYS, compensate=inverse, **settings)) for inverse in (None, belief))
         for point in ("tip", "fingertips"):

@@ -3,7 +3,7 @@
 import sys
 from importlib import import_module
 
-MODULES = ("accuracy", "drives", "speed", "touch", "cables", "waiting", "robustness", "mishaps", "over_dds")
+MODULES = ("accuracy", "drives", "speed", "touch", "cables", "grasps", "waiting", "robustness", "mishaps", "over_dds")
 
 
 def main(wanted: list[str]) -> int:

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from .destinations import Reported
-from .options import ARM, CONTROLLER, Flaws, Motion, ScenarioNames, Tool, Workers
+from .options import ARM, BACKEND, CONTROLLER, Flaws, Motion, ScenarioNames, Tool, Workers
 from .output import Result, progress_bar, this_command
 from .setup import Calibrations, Control, experiment_from
 
@@ -16,7 +16,10 @@ def main(
     controller: Annotated[list[str] | None, Option(help=f"Repeat for each: {CONTROLLER}")] = None,
     gains: Annotated[list[Path] | None, Option(help="A gains file, as one more controller. Repeat for each.")] = None,
     arm: Annotated[list[str] | None, Option(help=f"Repeat for each simulated arm: {ARM}")] = None,
-    backend: Annotated[str, Option(help="pybullet or fast.")] = "pybullet",
+    backend: Annotated[str | None, Option(help=BACKEND)] = None,
+    seeds: Annotated[
+        int, Option(min=1, max=1000, help="Runs of each, with the next seeds of the layout and of the noise.")
+    ] = 1,
     control: Control,
     to: Reported,
     workers: Workers = None,
@@ -27,11 +30,12 @@ def main(
 ) -> Result:
     """Run scenarios x controllers x arms, and write a table, a CSV and overlaid plots.
 
-    By default it compares ik with computed-torque, on blender.
+    By default it compares ik with computed-torque, on blender. Grasping tasks get their success rates.
 
     Example: psmlab compare circle line --controller pid --controller ik --arm identified
     """
-    from ..analysis.comparison import TABLE, Case, compare, table
+    from ..analysis.comparison import TABLE, Case, compare, table, with_seeds
+    from ..analysis.success_rates import rates_table, success_rates
     from ..sim.stored.folder import REPORT
 
     named = controller or ([] if gains else ["ik", "computed-torque"])
@@ -43,7 +47,8 @@ def main(
     cases = []
     for scenario, plant, (name, file) in product(scenarios, arms, entrants):
         experiment = experiment_from(scenario, name, plant, file, (control, motion, tool, flaws), cables=cables)
-        cases.append(Case(scenario, name or str(file), plant or experiment.arm.name, experiment))
+        case = Case(scenario, name or str(file), plant or experiment.arm.name, experiment)
+        cases += with_seeds(case, seeds)
     folder = to.folder("compare")
     with progress_bar(f"{len(cases)} runs") as update:
         options: dict[str, Any] = {"report": not to.no_report, "force": to.force, "command": this_command()}
@@ -55,4 +60,5 @@ def main(
     notes += [f"{row['folder']}: {row['oscillation']}" for row in rows if row["oscillation"]]
     lines = [*notes, *failed, f"Table: {folder / TABLE}", *([] if to.no_report else [f"Report: {folder / REPORT}"])]
     data = {"status": "failed" if failed else "ok", "runs": rows, "notes": notes, "folder": folder}
-    return Result(data, lines, table(outcomes), exit_code=1 if failed else 0)
+    data |= {"success": rates} if (rates := success_rates(rows)) else {}
+    return Result(data, lines, table(outcomes), 1 if failed else 0, [rates_table(rates)])

@@ -14,7 +14,10 @@ def main(
     *,
     out: Annotated[
         Path,
-        Option(help="For a run: .csv, .mat, or no suffix for a ROS 2 bag. A scenario: .npy or .csv. An arm: .urdf."),
+        Option(
+            help="For a run: .csv, .mat, or no suffix for a ROS 2 bag. A scenario: .npy or .csv. "
+            "An arm: .urdf, or .xml for MuJoCo."
+        ),
     ],
     arm: ArmName = "blender",
     control_rate: ControlRate = 200.0,
@@ -26,18 +29,21 @@ def main(
 
     Example: psmlab export block-o --out poses.npy
     """
-    from ..analysis.export import export_plan, export_run, export_urdf
+    from ..analysis.export import export_mjcf, export_plan, export_run, export_urdf
     from ..files.atomic import refuse_overwrite
+    from ..models.urdf.mjcf_writer import LEFT_OUT
     from ..sim.stored.folder import is_run, load_run
 
     refuse_overwrite(out, force)
     notes: tuple[str, ...] = ()
     planning = replace(motion, name=None) != Motion() or (arm, control_rate) != ("blender", 200.0)
-    stored, to_urdf = is_run(Path(source)), out.suffix.lower() == ".urdf"
-    if (planning and (stored or to_urdf)) or (stored and not to_urdf and tool != Tool()):
+    stored, export_arm = is_run(Path(source)), {".urdf": export_urdf, ".xml": export_mjcf}.get(out.suffix.lower())
+    if (planning and (stored or export_arm)) or (stored and not export_arm and tool != Tool()):
         raise InputError("Those options shape a scenario. A run or an arm is exported as it is, in SI units.")
-    if to_urdf:
-        export_urdf(tool.load(load_run(source).arm.parameters if stored else source), out)
+    if export_arm:
+        export_arm(tool.load(load_run(source).arm.parameters if stored else source), out)
+        if export_arm is export_mjcf:
+            notes = (f"It has the motors' inertia, friction, springs and servo. Left out: {'; '.join(LEFT_OUT)}.",)
     elif stored:
         run = load_run(source)
         export_run(run, out, (motion.name or run.settings.get("hardware", {}).get("name", "PSM1")).strip("/"))

@@ -21,13 +21,15 @@ if TYPE_CHECKING:
     from ..views import Web
 
 _SCENARIO = (
-    "crown, circle, line, block-o or another built-in; a scenario file; a table, arrays or a bag; or file.py:Class."
+    "crown, circle, line, block-o, peg-transfer or another built-in; a scenario file; a table, arrays or a bag; "
+    "or file.py:Class."
 )
 ScenarioName = Annotated[str, Argument(metavar="SCENARIO", help=_SCENARIO, show_default=False)]
 ScenarioNames = Annotated[list[str], Argument(metavar="SCENARIO...", help=_SCENARIO, show_default=False)]
 RunFolder = Annotated[Path, Argument(metavar="RUN", help="A run folder.", show_default=False)]
 
 CONTROLLER = "ik, computed-torque, pid, feedforward, active-inference, impedance, or your own as file.py:Class."
+BACKEND = "pybullet, fast or mujoco. By default pybullet, or mujoco in a world with objects."
 ARM = "blender, identified, or an arm file."
 ControllerName = Annotated[str | None, Option(help=f"{CONTROLLER} By default computed-torque.")]
 ArmName = Annotated[str, Option(help=f"The arm: {ARM}")]
@@ -187,7 +189,7 @@ class Sent:
 @dataclass(frozen=True)
 class Surroundings:
     world: Annotated[
-        str | None, Option(metavar="FILE|SCENARIO", help="Surfaces to touch: a file's [world], or palpate's or wipe's.")
+        str | None, Option(metavar="FILE|SCENARIO", help="Things to touch: a file's [world], or a scenario's.")
     ] = None
     push: Annotated[
         list[str] | None, Option(metavar="FX,FY,FZ,START,END", help="Newtons on the tip between two times. Repeatable.")
@@ -223,13 +225,19 @@ class Motion(Surroundings, DataFile):
     ] = False
 
     def load(self, name: str, arm: "Arm") -> "Scenario":
-        from ..scenarios import fit_scenario, load_scenario
+        return self.fitted(self.read(name), arm)
+
+    def read(self, name: str) -> "Scenario":
+        from ..scenarios import load_scenario
 
         flags = given(duration=self.duration, smoothing=self.smoothing, relax_orientation=self.relax_orientation)
         flags |= given(stop_at_each=self.stop_at_each)
         scenario = load_scenario(name, **(assignments(self.set) | self.file_options(name) | flags))
-        if more := self.given_world():
-            scenario = scenario.in_world(more)
+        return scenario.in_world(more) if (more := self.given_world()) else scenario
+
+    def fitted(self, scenario: "Scenario", arm: "Arm") -> "Scenario":
+        from ..scenarios import fit_scenario
+
         return fit_scenario(arm, scenario) if self.fit else scenario
 
     def load_all(self, names: Sequence[str], arm: "Arm") -> "dict[str, Scenario]":

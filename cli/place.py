@@ -1,13 +1,17 @@
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from ..common.errors import InputError, LimitError
 from .destinations import Destination
-from .options import ArmName, Motion, ScenarioName, Tool, numbers
+from .options import ArmName, Motion, ScenarioName, Tool, assignments, numbers
 from .output import Result
+
+if TYPE_CHECKING:
+    from ..models import Arm
+    from ..recordings import Recording
 
 
 def main(
@@ -25,18 +29,25 @@ def main(
 ) -> Result:
     """Line a figure up with corners that you touched with the tip, and write it as a scenario file.
 
+    For peg-transfer, touch the tops of pegs with the closed fingertips.
+
     Example: psmlab place block-o touched.csv --corners 1,3,6 --out placed.toml
     """
     from ..recordings import read_recording
-    from ..scenarios import TipScenario, place_by_corners, save_scenario
+    from ..scenarios import Task, TipScenario, place_by_corners, save_scenario
 
     out, model = to.file("placed.toml"), tool.load(arm)
     # The options of a file describe `touched`.
     figure = replace(motion, units=None, degrees=False, joints=False, columns=None, by_row=False).load(scenario, model)
-    if not isinstance(figure, TipScenario):
+    if not isinstance(figure, TipScenario | Task):
         raise InputError(f"A {figure.kind} is given in joints, so it cannot be placed.")
     recording = read_recording(touched, motion.options(touched))
     points = recording.position if recording.q is None else model.forward_kinematics(recording.q)[:, :3, 3]
+    notes = []
+    if isinstance(figure, Task):
+        (points, notes), keep_size = _with_the_fingertips(recording, model), True
+        figure = figure if "scatter" in assignments(motion.set) else figure.replace(scatter=0)
+        notes += ["Lay the objects out square, as docs/grasping.md shows."] * (not figure.scatter)
     count, known = len(points if points is not None else ()), figure.corners()
     chosen = numbers(corners, count, "--corners") if corners else list(range(1, count + 1))
     if not set(chosen) <= set(range(1, len(known) + 1)):
@@ -51,7 +62,21 @@ def main(
     residual = 1e3 * float((misses**2).mean() ** 0.5)
     lines = [
         f"Scale {placement.scale:.4g}; residual {residual:.3g} mm RMS, {1e3 * misses.max():.3g} mm at most.",
+        *notes,
         problem,
     ]
     data = {"placement": placement.model_dump(), "residual_rms_mm": residual, "residuals_mm": 1e3 * misses}
     return Result({**data, "feasible": not problem, "scenario": out}, [*lines, f"Scenario: {out}"])
+
+
+def _with_the_fingertips(recording: "Recording", model: "Arm") -> tuple[Any, list[str]]:
+    """The points that were touched, and a note on what had to be assumed."""
+    from ..models.maths.spatial import rotation_from_quaternion
+
+    if recording.q is not None:
+        return model.fingertips(recording.q), []
+    if recording.position is not None and recording.quaternion is not None:
+        return recording.position + rotation_from_quaternion(recording.quaternion) @ model.model.fingertips, []
+    return recording.position, [
+        "The positions are taken as the fingertips'. The dVRK's own tip is 10.2 mm behind them."
+    ]

@@ -33,7 +33,9 @@ def main(
     ] = None,
     constraints: Constraints,
     friction_spread: Annotated[float, Option(help="The friction is also tried this share lower and higher.")] = 0.2,
-    backend: Annotated[str, Option(help="fast or pybullet; or dvrk, to lay a chirp on a real arm over it.")] = "fast",
+    backend: Annotated[
+        str | None, Option(help="fast (the default), pybullet or mujoco; or dvrk, to lay a real arm's chirp over it.")
+    ] = None,
     joint: Annotated[list[str] | None, Option(help="For dvrk: a joint to chirp. By default all but the jaw.")] = None,
     to: Reported,
     motion: Motion,
@@ -49,7 +51,7 @@ def main(
     from ..analysis.judging.response import measure_response, standard_poses
     from ..analysis.pages.response_report import joint_figures, response_tables, write_report
 
-    arm_side = hardware.backend(backend, motion.name)
+    arm_side = hardware.backend(backend or "fast", motion.name)
     real, requirements = arm_side.real_time, constraints.requirements()
     if joint and not real:
         raise InputError("--joint picks the joints to chirp on a real arm, so it goes with --backend dvrk.")
@@ -67,7 +69,7 @@ def main(
         measure_response(experiment, poses, **judged)  # so that bad input is refused before the arm moves
         chirp = _on_the_arm(experiment.varied(scenario=probing_chirp(poses[0], joint or ())), arm_side, page, to.force)
         experiment = replace(experiment, imperfections=experiment.imperfections.replace(delay=chirp.delay))
-    result = measure_response(experiment, poses, **judged, backend="fast" if real else backend)
+    result = measure_response(experiment, poses, **judged, backend=None if real else backend)
     notes = [*([] if real else experiment.idle_settings()), *_ideal_drives(result, judged)]
     if not to.no_report:
         write_report(result, page, this_command(), notes, chirp)

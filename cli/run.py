@@ -10,7 +10,20 @@ from typer import Option
 from ..common.errors import InputError
 from ..common.text import short
 from .destinations import Reported
-from .options import ARM, Browser, ControllerName, Flaws, GainsPath, Gui, Motion, ScenarioName, Speed, Tool, Video
+from .options import (
+    ARM,
+    BACKEND,
+    Browser,
+    ControllerName,
+    Flaws,
+    GainsPath,
+    Gui,
+    Motion,
+    ScenarioName,
+    Speed,
+    Tool,
+    Video,
+)
 from .output import Result, progress_bar, say, this_command
 from .setup import Calibrations, Control, Hardware, experiment_from, tool_on
 
@@ -24,9 +37,11 @@ def main(
     *,
     controller: ControllerName = None,
     backend: Annotated[
-        str, Option(help="pybullet, fast, an engine as file.py:Class, or dvrk for a real arm.")
-    ] = "pybullet",
-    arm: Annotated[str | None, Option(help=f"The simulated arm: {ARM} By default blender.")] = None,
+        str | None, Option(help=f"{BACKEND} Also an engine as file.py:Class, or dvrk for a real arm.")
+    ] = None,
+    arm: Annotated[
+        str | None, Option(help=f"The simulated arm: {ARM} By default blender, or identified to grasp.")
+    ] = None,
     gains: GainsPath = None,
     control: Control,
     to: Reported,
@@ -48,10 +63,11 @@ def main(
     Example: psmlab run circle --controller ik --arm identified
     """
     from ..analysis import measure, record, save_run
+    from ..analysis.measuring.attempts import attempts
     from ..analysis.measuring.forces import Palpation
     from ..analysis.measuring.metrics import true_tip_in_words, with_effort_parts
     from ..sim import load_run
-    from ..sim.loop import Watcher
+    from ..sim.loop import Watcher, backend_for
     from ..sim.loop.journal import Journal
     from ..sim.stored.folder import REPORT, check_free, check_room
 
@@ -60,11 +76,13 @@ def main(
         raise InputError(
             "--stay is for --gui or --web, and --speed for those or --video. To slow the motion, use --duration."
         )
-    arm_side = hardware.backend(backend, motion.name)
+    arm_side = hardware.backend(backend or "pybullet", motion.name)
     # Efforts go to a real arm only from a model that the user has named.
-    usual = ("identified" if controller == "ik" else "blender", 250.0) if arm_side.real_time else ("blender", 1000.0)
+    usual = ("identified" if controller == "ik" else "blender", 250.0) if arm_side.real_time else (None, 1000.0)
     tool = tool_on(getattr(arm_side, "address", None), tool)
     experiment = experiment_from(scenario, controller, arm, gains, (control, motion, tool, flaws), usual, cables)
+    if not backend:
+        arm_side = hardware.backend(backend_for(experiment.trajectory.world), None)
     folder = to.folder(Path(scenario).stem)
     check_free(folder, to.force)
     if video:
@@ -76,7 +94,7 @@ def main(
         if gui or web:
             from ..views import run_in_window
 
-            check_room(folder, len(experiment.trajectory.t))
+            check_room(folder, len(experiment.trajectory.t), len(experiment.trajectory.world.loose))
             stay = stay or bool(web and sys.stdin.isatty() and sys.stderr.isatty())  # time to open the page
 
             def keep(run: "Run") -> None:
@@ -98,21 +116,26 @@ def main(
             write_video(load_run(folder), video, speed, progress=update)
     notes = (*run.notes, *_idle_options(experiment, arm_side.real_time, tool, hardware))
     palpation = Palpation.of(with_effort_parts(run)) if run.world else None
+    tried = attempts(run)
     rcm = f"; shaft to RCM {short(metrics.rcm_max_mm)} mm max"
     pace = f"{metrics.duration_s:.4g} s at {short(metrics.realtime_factor)} times real time"
     lines = [
         *notes,
         f"{run.status}{', but oscillating' * bool(run.ok and run.oscillation)}: {run.reason or pace}",
         f"Tip error {short(metrics.tip_rms_mm)} mm RMS, {short(metrics.tip_max_mm)} mm max; orientation "
-        f"{short(metrics.orientation_max_deg)} deg max{rcm if backend == 'pybullet' else ''}",
+        f"{short(metrics.orientation_max_deg)} deg max{rcm if arm_side.name in ('pybullet', 'mujoco') else ''}",
         *[f"Contact force {short(metrics.contact_force_max_n or 0)} N max"] * bool(metrics.contact_force_max_n),
         *filter(None, [true_tip_in_words(metrics)]),
+        *[f"Grip force {short(metrics.grip_force_max_n or 0)} N max"] * bool(metrics.grip_force_max_n),
+        *[f"Objects at their goals: {metrics.succeeded} of {metrics.attempted}"] * bool(tried),
+        *(attempt.in_words() for attempt in tried if attempt.result != "success"),
         *([palpation.in_words()] if palpation else []),
         f"Saved in {folder}" if to.no_report else f"Report: {folder / REPORT}",
     ]
     data = {"status": run.status, "reason": run.reason, **metrics.as_dict(), "notes": notes, "folder": folder}
     data["oscillation"] = run.oscillation
     data |= palpation.summary() if palpation else {}
+    data |= {"objects": [attempt._asdict() for attempt in tried]} if tried else {}
     return Result(data, lines, exit_code=0 if run.ok else 1)
 
 

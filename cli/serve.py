@@ -17,7 +17,9 @@ def main(
     *,
     name: Annotated[str, Option(help=NAME)],
     arm: ArmName = "identified",
-    backend: Annotated[str, Option(help="pybullet, fast, or auto: PyBullet while it keeps time.")] = "auto",
+    backend: Annotated[
+        str, Option(help="pybullet, fast, mujoco, or auto: PyBullet while it keeps time, or mujoco among objects.")
+    ] = "auto",
     state_rate: Annotated[float, Option(help="Hz of every topic. The dVRK's default is too slow for efforts.")] = 100.0,
     quirk: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help=_QUIRKS)] = None,
     gui: Gui = False,

@@ -34,13 +34,16 @@ class Control:
     gain: Gain = None
     control_rate: ControlRate = None
     no_safety: Annotated[bool, Option("--no-safety", help="In simulation: stop only if the run diverges.")] = False
-    max_force: Annotated[float | None, Option(help="Newtons of contact force that stop a run; by default 5.")] = None
+    max_force: Annotated[
+        float | None, Option(help="Newtons of contact force that stop a run; by default 5, and 20 in a grasping task.")
+    ] = None
 
 
 @dataclass(frozen=True)
 class Calibrations:
     calibration: Annotated[
-        str | None, Option(metavar="FILE", help="Show the true tip too, by a calibration file or berkeley.")
+        str | None,
+        Option(metavar="FILE", help="The cables' error, which moves the true tip: a calibration or berkeley."),
     ] = None
     compensate: Annotated[
         str | None, Option(metavar="FILE", help="Shape the reference so that the true tip follows the path.")
@@ -76,19 +79,20 @@ def experiment_from(
     arm: str | None,
     gains: Path | None,
     groups: tuple[Control, Motion, Tool, Flaws],
-    usual: tuple[str, float] = ("blender", 1000.0),
+    usual: tuple[str | None, float] = (None, 1000.0),
     cables: Calibrations | None = None,
 ) -> "Experiment":
-    """`usual` is the arm and the control rate where neither the options nor the gains file name one."""
+    """`usual` is the arm and the control rate where neither options nor gains name one; None is the scenario's."""
     from ..sim import Experiment, SafetyLimits
 
     control, motion, tool, flaws = groups
     stored, tool = stored_gains(gains, control.gain, tool)
     tuned = stored.tuned_for
-    plant = tool.load(arm or tuned.arm or usual[0])
+    given_motion = motion.read(scenario)
+    plant = tool.load(arm or tuned.arm or usual[0] or given_motion.usual_arm)
     model = tool.load(control.model) if control.model else plant
     return Experiment.of(
-        motion.load(scenario, model),
+        motion.fitted(given_motion, model),
         controller,
         arm=plant,
         model=model,

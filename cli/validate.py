@@ -13,7 +13,7 @@ def main(
     *,
     arm: ArmName = "identified",
     sent: Sent,
-    backend: Annotated[str, Option(help="fast or pybullet.")] = "fast",
+    backend: Annotated[str, Option(help="fast, pybullet or mujoco.")] = "fast",
     seed: Seed = 0,
     to: Reported,
     data: DataFile,

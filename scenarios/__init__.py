@@ -17,12 +17,13 @@ from .props import Goal, Prop, Solid
 from .shapes import Arc, Circle, Crown, Curve, Line
 from .tasks.needle_pick import NeedlePick
 from .tasks.peg_transfer import PegTransfer
+from .tasks.task import Task
 from .world import Push, Surface, World
 
 __all__ = [
     "STANDARD", "Arc", "BlockO", "Chirp", "Circle", "Crown", "Curve", "Fourier", "Goal", "JointSpline", "Line",
     "NeedlePick", "Palpate", "PegTransfer", "Placement", "PointToPoint", "Progress", "Prop", "Push", "Scenario",
-    "Solid", "Step", "Surface", "Sweep", "TipMotion", "TipScenario", "TipSpline", "Trajectory", "Waypoints", "Wipe",
-    "World", "fit_scenario", "load_scenario", "load_world", "place_by_corners", "save_scenario",
+    "Solid", "Step", "Surface", "Sweep", "Task", "TipMotion", "TipScenario", "TipSpline", "Trajectory", "Waypoints",
+    "Wipe", "World", "fit_scenario", "load_scenario", "load_world", "place_by_corners", "save_scenario",
 ]  # fmt: skip
 keep_old_paths(__name__)

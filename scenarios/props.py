@@ -17,6 +17,8 @@ THINNEST, LARGEST = 0.0005, 5.0
 LIGHTEST, HEAVIEST = 5e-5, 10.0
 """kg. Anything lighter sinks into the fingers that squeeze it, and anything heavier into what it lies on."""
 MOST_PARTS = 128
+OBJECT = "object_"
+"""What the name of its pose begins with, in a log."""
 
 Shape = Literal["box", "sphere", "capsule", "cylinder", "hull"]
 _NEEDS: dict[str | None, tuple[str, ...]] = {
@@ -146,9 +148,11 @@ class Prop(_Shaped):
     """kg, spread evenly through its parts."""
     friction: Annotated[NonNegative, Field(le=5)] = 0.3
     """Between two objects the lower one counts. Against the fingers, theirs does."""
-    colour: Annotated[
-        tuple[Annotated[float, Field(ge=0, le=1)], ...], FromArray, Field(min_length=3, max_length=3)
-    ] = (0.72, 0.62, 0.45)
+    colour: Annotated[tuple[Annotated[float, Field(ge=0, le=1)], ...], FromArray, Field(min_length=3, max_length=3)] = (
+        0.72,
+        0.62,
+        0.45,
+    )
     """Red, green and blue."""
     goal: Goal | None = None
     """An object that has one counts toward a run's `attempted`, and perhaps its `succeeded`."""
@@ -170,7 +174,7 @@ class Prop(_Shaped):
     @property
     def signal(self) -> str:
         """The name of its pose in a log."""
-        return "object_" + re.sub(r"\W", "_", self.name, flags=re.ASCII)
+        return OBJECT + re.sub(r"\W", "_", self.name, flags=re.ASCII)
 
     def reach(self) -> float:
         """None of it is further than this from its origin."""

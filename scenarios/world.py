@@ -1,6 +1,7 @@
 """What the arm can touch, and what pushes it. Lengths are metres in the base frame."""
 
 import math
+from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -144,6 +145,13 @@ class World(Schema):
     def loose(self) -> list[Prop]:
         """The objects that are not fixed."""
         return [prop for prop in self.objects if not prop.fixed]
+
+    def looks(self) -> Iterator[tuple[Array, tuple[float, ...]]]:
+        """The (n, 3, 3) triangles and the colour of each surface and each object, as they are at the start."""
+        for surface in self.surfaces:
+            yield surface.triangles(), COLOURS_OF_SHAPES[surface.shape]
+        for prop in self.objects:
+            yield prop.triangles() @ prop.pose[:3, :3].T + prop.center, prop.colour
 
     def with_more(self, other: "World | None") -> "World":
         """With all that is in the other too; and with those of its two numbers that are not the defaults."""

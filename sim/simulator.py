@@ -10,11 +10,12 @@ from ..common.arrays import Array, finite_array
 from ..common.errors import InputError, LimitError
 from ..common.limits import check_control_rate
 from ..controllers import State
-from ..models import Arm, load_arm
+from ..models import Arm, Calibration, load_arm, load_calibration
 from ..models.arm import joint_array
 from ..models.geometry import SIZE, SLIGHTLY_PAST
+from ..models.maths.spatial import pose_from_seven
 from ..scenarios.world import World, as_world
-from .loop import simulated_backend
+from .loop import backend_for, simulated_backend
 from .loop.simulated import COMMANDED, SimulatedBackend
 from .plant.drives import DQ_AT, EFFORT_AT, Q_AT, SENSED_SIZE, check_world, hold_until_commanded
 from .plant.engine import Engine
@@ -31,7 +32,8 @@ class Simulator:
             while state.t < 1:
                 state = arm.servo_jp([0.01, 0, 0.12, 0, 0, 0, 0])
 
-    Vectors have 7 entries in the dVRK's order, in SI units. Each `State` is the caller's to keep.
+    Vectors have 7 entries in the dVRK's order, in SI units. Each `State` is the caller's to keep. The backend is
+    fast by default, and mujoco in a world with objects. Only there does a `calibration` move the tool that touches.
     """
 
     def __init__(
@@ -39,9 +41,10 @@ class Simulator:
         arm: Arm | str | Path,
         *,
         control_rate: float = 1000.0,
-        backend: SimulatedBackend | type[Engine] | str = "fast",
+        backend: SimulatedBackend | type[Engine] | str | None = None,
         imperfections: Imperfections | None = None,
         world: World | None = None,
+        calibration: Calibration | str | Path | None = None,
     ) -> None:
         if not isinstance(arm, Arm | str | Path):
             raise InputError(f"arm must be a name, a file or an Arm; got {type(arm).__name__}.")
@@ -56,6 +59,8 @@ class Simulator:
         self.imperfections = imperfections or Imperfections()
         self.world = as_world(world)
         self._plant = self.imperfections.applied_to(self.arm)
+        self.calibration = None if calibration is None else load_calibration(calibration)
+        backend = backend_for(self.world, "fast") if backend is None else backend
         self._backend = backend if isinstance(backend, SimulatedBackend) else simulated_backend(backend)
         self._command = np.zeros((2, 7))
         self._first, self._second = self._command
@@ -73,7 +78,7 @@ class Simulator:
         if self.world:
             check_world(self.world, self._plant, q[None], self.dt)
         self.close()
-        self._backend.place(self._plant, self.imperfections, self.dt, q, dq, self.world)
+        self._backend.place(self._plant, self.imperfections, self.dt, q, dq, self.world, self.calibration)
         hold_until_commanded(self._backend.drives)
         self._measured = measured = np.empty(SENSED_SIZE)
         self._backend.read_sensors(measured)
@@ -99,10 +104,28 @@ class Simulator:
 
     @property
     def contact_force(self) -> Array:
-        """What the world's surfaces exerted on the fingertips in the last physics step: newtons, in the base frame."""
+        """What surfaces and objects exerted on the tool in the last physics step: newtons, in the base frame."""
         if self._measured is None:
             raise _not_reset()
         return np.zeros(3) if self._backend.contact_force is None else self._backend.contact_force.copy()
+
+    @property
+    def objects(self) -> dict[str, Array]:
+        """The 4x4 pose of each loose object, by its name."""
+        signals = self.signals()
+        return {prop.name: pose_from_seven(signals[prop.signal]) for prop in self.world.loose}
+
+    @property
+    def grip_force(self) -> float:
+        """Newtons with which each finger presses on what is between them."""
+        return float(self.signals().get("grip_force", 0.0))
+
+    def signals(self) -> dict[str, Array]:
+        """What the engine would log now, by the names of a run's log: `tip`, and among objects `true_q` and more."""
+        if self._measured is None:
+            raise _not_reset()
+        engine = self._backend.engine
+        return {name: rows[0] for name, rows in engine.tip_and_rcm(np.array([engine.link_poses()])).items()}
 
     @property
     def commanded_effort(self) -> Array:
@@ -113,9 +136,11 @@ class Simulator:
 
     def change_backend(self, backend: str) -> None:
         """Go on from the present state with other rigid bodies. The drives, and the time, carry over."""
+        if self.world.objects:
+            raise InputError("A world with objects cannot change its engine.")
         old, new = self._backend, simulated_backend(backend)
         if self._measured is not None:
-            new.place(self._plant, self.imperfections, self.dt, old.q, old.dq)
+            new.place(self._plant, self.imperfections, self.dt, old.q, old.dq, calibration=self.calibration)
             new.take_drives(old.drives)
             new.ticks = old.ticks
             old.stop()

@@ -196,7 +196,13 @@ def _experiments(
 ) -> dict[str, Experiment]:
     if not (paths := named(scenarios)):
         raise InputError("Give at least one scenario.")
-    return {name: Experiment.of(path, controller, **settings) for name, path in paths.items()}
+    experiments = {name: Experiment.of(path, controller, **settings) for name, path in paths.items()}
+    for name in (name for name, each in experiments.items() if each.trajectory.world.objects):
+        raise InputError(
+            f"{name} has objects, and the tuner's plants run on the fast engine, which has none. Tune on a motion in "
+            "free space, and then try the gains with `psmlab compare --seeds` or `psmlab response`."
+        )
+    return experiments
 
 
 def _task(

@@ -8,6 +8,8 @@ import numpy as np
 from ..common.arrays import Array
 from ..common.colours import BLUE, COLOURS, GREEN, ORANGE, PURPLE
 from ..models import JOINT_NAMES, Arm
+from ..models.maths.spatial import pose_from_seven
+from ..scenarios.props import OBJECT
 from ..sim.stored.log_files import Log
 from ..sim.stored.result import Run
 from ..sim.stored.true_tip import adding_true_tip, path_of_tip
@@ -38,6 +40,8 @@ class Curves(NamedTuple):
         columns |= {(_EFFORT, name): share for name, share in zip(JOINT_NAMES, shares.T, strict=True)}
         if "contact_force" in log:
             columns[_FORCE, "contact"] = np.linalg.norm(log["contact_force"], axis=1)
+        if "grip_force" in log:
+            columns[_FORCE, "grip"] = log["grip_force"]
         return cls(log["t"], list(columns), np.column_stack(list(columns.values())))
 
     def envelope(self, start: float, end: float) -> tuple[Array, Array]:
@@ -59,7 +63,7 @@ def plots_of(runs: Sequence[Curves], start: float, end: float) -> tuple[Plot, ..
             if title == _EFFORT:
                 title, label, colour = letter + title, name, COLOURS[JOINT_NAMES.index(name)]
             else:  # in the colours of the trails
-                label, colour = letter + name, ((GREEN, BLUE) if name == "true tip" else (ORANGE, PURPLE))[k]
+                label, colour = letter + name, ((GREEN, BLUE) if name in ("true tip", "grip") else (ORANGE, PURPLE))[k]
             plot = plots.setdefault(title, Plot(title, t, {}, {}))
             plot.curves[label], plot.colours[label] = column, colour
     return tuple(sorted(plots.values(), key=lambda plot: _EFFORT in plot.title))
@@ -67,6 +71,8 @@ def plots_of(runs: Sequence[Curves], start: float, end: float) -> tuple[Plot, ..
 
 def further_words(model: Arm, log: Log, k: int) -> str:
     words = f"     contact {np.linalg.norm(log['contact_force'][k]):.2f} N" if "contact_force" in log else ""
+    if "grip_force" in log:
+        words += f"     grip {log['grip_force'][k]:.1f} N"
     if "true_tip" in log:
         words += f"     true tip (green) {1e3 * np.linalg.norm(log['true_tip'][k] - path_of_tip(model, log, k)):.2f} mm"
     return words
@@ -82,15 +88,26 @@ def status_lines(arm: Arm, log: Log, k: int, remark: str = "") -> tuple[str, ...
     )
 
 
+def drawn_joints(arm: Arm, log: Log, k: int) -> Array:
+    """Among objects, those that put the fingers where they really are. The last row of a run may hold anything."""
+    q = np.nan_to_num(log["true_q" if "give" in log else "q"][k], posinf=0.0, neginf=0.0)
+    if "give" in log:
+        q[:3] += np.linalg.lstsq(arm.tip_jacobian(q)[3:, :3], np.nan_to_num(log["give"][k]))[0]
+    return q
+
+
+def object_poses(log: Log, k: int) -> tuple[tuple[str, Array], ...]:
+    return tuple((name, pose_from_seven(np.nan_to_num(log[name][k]))) for name in log if name.startswith(OBJECT))
+
+
 def _frame(arm: Arm, log: Log, k: int, trails: Log, remark: str) -> Frame:
-    """The last row of a run that diverged may hold anything."""
-    q, arrows = np.nan_to_num(log["q"][k], posinf=0.0, neginf=0.0), []
+    q, arrows = drawn_joints(arm, log, k), []
     for name in ("contact_force", "push"):
         if name in log and np.linalg.norm(force := log[name][k]) > 0.01:
             head = log["tip"][k] if name == "push" else arm.fingertips(q)
             arrows.append((head - ARROW * force, head))
-    lines = status_lines(arm, log, k, remark)
-    return Frame(q, trails["tip"], lines, trails.get("true_tip"), np.reshape(arrows, (-1, 2, 3)))
+    lines, objects = status_lines(arm, log, k, remark), object_poses(log, k)
+    return Frame(q, trails["tip"], lines, trails.get("true_tip"), np.reshape(arrows, (-1, 2, 3)), objects=objects)
 
 
 class Growing:

@@ -68,6 +68,8 @@ class Frame(NamedTuple):
     t: float | None = None
     """In a replay: where the first slider, and a cursor on the plots, belong."""
     other: "Frame | None" = None
+    objects: tuple[tuple[str, Array], ...] = ()
+    """The 4x4 pose of each loose object, with the name of its signal."""
 
 
 def spread(rows: NDArray[Any], count: int) -> NDArray[Any]:

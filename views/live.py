@@ -83,7 +83,9 @@ class _Operator:
 
     def __call__(self, loop: Loop) -> None:
         self.gains, log, self._seen = loop.controller.gains, loop.signals(slice(self._seen, None)), loop.count
-        self._frames.add(log | true_signals(self._window.arm, self._cables, log["q"]) if self._cables else log)
+        if self._cables and "true_q" not in log:
+            log |= true_signals(self._window.arm, self._cables, log["q"])
+        self._frames.add(log)
         while True:
             self._window.show(self._frames.frame(f"{'paused' * self.paused}   {self._remark}"))
             closed, stepping = self._window.closed, self._obey(loop.t)

@@ -9,7 +9,7 @@ from ..common.arrays import Array
 from ..models import Arm
 from ..models.geometry import LINK_NAMES
 from ..models.urdf.appearance import COLOURS, parts, rod
-from ..scenarios.world import COLOURS_OF_SHAPES, World
+from ..scenarios.world import World
 from .meshes import part_triangles, tube
 
 Colour = tuple[float, ...]
@@ -74,8 +74,11 @@ def link_poses(arm: Arm, q: Array) -> dict[str, Array]:
     return {"base": np.eye(4), "tip": arm.forward_kinematics(q), **dict(zip(LINK_NAMES, links, strict=True))}
 
 
-def arm_shapes(arm: Arm, reference: Array | None = None) -> Shapes:
-    """The arm, with a red cross at the RCM, the tip's frame, and any reference path."""
+def arm_shapes(arm: Arm, reference: Array | None = None, tip_frame: bool = True) -> Shapes:
+    """The arm, with a red cross at the RCM, the tip's frame, and any reference path.
+
+    Without the `tip_frame`, the path is finer too: they would hide what the fingers hold.
+    """
     shapes = defaultdict[tuple[str, Colour], list[Array]](list)
     anchors = dict(zip(LINK_NAMES, arm.model.anchor, strict=True))
     for link, looks in parts(arm.parameters.instrument).items():
@@ -84,10 +87,11 @@ def arm_shapes(arm: Arm, reference: Array | None = None) -> Shapes:
             triangles[:, :, 0] -= anchors.get(link, 0.0)
             shapes[link, COLOURS[part.colour]].append(triangles)
     for axis, colour in _AXES.items():
-        shapes["tip", colour].append(part_triangles(rod(axis, (0, 0.016), (0, 0), 0.0003, "")))
+        if tip_frame:
+            shapes["tip", colour].append(part_triangles(rod(axis, (0, 0.016), (0, 0), 0.0003, "")))
         shapes["base", RCM].append(part_triangles(rod(axis, (-0.018, 0.018), (0, 0), 0.001, "")))
     if reference is not None and np.ptp(reference, axis=0).any():
-        shapes["base", REFERENCE].append(tube(_evenly_spaced(reference, 600), 0.0005))
+        shapes["base", REFERENCE].append(tube(_evenly_spaced(reference, 600), 0.0005 if tip_frame else 0.00015))
     return {key: np.concatenate(triangles) for key, triangles in shapes.items()}
 
 
@@ -103,12 +107,14 @@ def ghost_shapes(arm: Arm) -> Shapes:
 
 
 def world_shapes(world: World) -> Shapes:
+    """All that is fixed is on the base. A loose object is a link of its own, with the name of its signal."""
     shapes = defaultdict[tuple[str, Colour], list[Array]](list)
-    for surface in world.surfaces:
-        corners = surface.triangles()
+    fixed = world.replace(objects=[prop for prop in world.objects if prop.fixed])
+    looks = [("base", *look) for look in fixed.looks()] + [(p.signal, p.triangles(), p.colour) for p in world.loose]
+    for link, corners, colour in looks:
         normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
         normals = np.broadcast_to((normals / np.linalg.norm(normals, axis=1, keepdims=True))[:, None], corners.shape)
-        shapes["base", COLOURS_OF_SHAPES[surface.shape]].append(np.stack([corners, normals], axis=2))
+        shapes[link, colour].append(np.stack([corners, normals], axis=2))
     return {key: np.concatenate(triangles) for key, triangles in shapes.items()}
 
 

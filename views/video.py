@@ -18,7 +18,7 @@ from ..scenarios import World
 from ..sim.stored.result import Run
 from ..sim.stored.true_tip import adding_true_tip, path_of_tip
 from .bullet.stills import Stills
-from .frames import further_words
+from .frames import drawn_joints, further_words, object_poses
 from .layout import spread
 
 USUAL_LENGTH = 12.0
@@ -34,8 +34,8 @@ class _Shot:
     arm: Arm
     reference: Array
     height: int
-    frames: list[tuple[Array, list[Array], str]]
-    """Joints, trails and caption."""
+    frames: list[tuple[Array, list[Array], str, tuple[tuple[str, Array], ...]]]
+    """Joints, trails, caption and objects."""
     world: World
     motion: Array
 
@@ -70,7 +70,7 @@ def write_video(
             f"t = {log['t'][k]:.1f} s  ({speed:.2g}x)     tip error {error:.3f} mm{further_words(run.model, log, k)}"
         )
         trails = [log[name][: k + 1 : stride] for name in ("tip", "true_tip") if name in log]
-        frames.append((np.nan_to_num(log["q"][k]), trails, caption))
+        frames.append((drawn_joints(run.arm, log, k), trails, caption, object_poses(log, k)))
     reference = path_of_tip(run.model, log, slice(None, None, stride))
     motion = spread(log["q"], 60)
     shots = [_Shot(run.arm, reference, height, frames[k : k + 15], run.world, motion) for k in range(0, count, 15)]

@@ -19,7 +19,7 @@ from ...models.dvrk.stock_servos import STOCK_SERVOS
 from ...models.geometry import EFFORT_UNITS, HOME, JOINT_UNITS, SIZE
 from ...scenarios import Circle, Scenario, Step, fit_scenario, load_scenario
 from ...sim import Experiment
-from ...sim.loop import simulated_backend
+from ...sim.loop import backend_for, simulated_backend
 from .margins import NONE_LEFT, Crossings, Margins, Requirements, StepFigures, crossings
 from .probing import LONGEST, Answer, Probe, Unstable, in_free_space
 from .shakedown import FRICTION_SPREAD, Failure, Shakedown, shake_down
@@ -157,18 +157,22 @@ def measure_response(
     poses: Sequence[ArrayLike] | None = None,
     *,
     requirements: Requirements | None = None,
-    backend: str = "fast",
+    backend: str | None = None,
     scenarios: Scenarios | None = None,
     friction_spread: float = FRICTION_SPREAD,
 ) -> Response:
     """Judge the experiment's controller on its arm, at its rate and delay.
 
     It must finish the `scenarios`: by default the experiment's own, or the circle if that is only a step. The arm's
-    friction is also tried at 1 +- `friction_spread` times the model's.
+    friction is also tried at 1 +- `friction_spread` times the model's. The backend is fast by default, and mujoco
+    if a scenario has objects.
     """
     if not 0 <= friction_spread < 1:
         raise InputError(f"friction_spread must be from 0 to under 1; got {friction_spread:g}.")
     arm, runs = experiment.plant, _runs(experiment, scenarios)
+    backend = backend or backend_for(
+        max((run.trajectory.world for run in runs.values()), key=lambda w: len(w.objects)), "fast"
+    )
     chosen = standard_poses(arm) if poses is None else [joint_array(pose, "A pose") for pose in poses]
     for pose in chosen:
         if (

@@ -1,7 +1,5 @@
 """What became of each object that has a goal. Its pose alone says whether it succeeded, and the forces say why not."""
 
-from collections.abc import Sequence
-from statistics import NormalDist
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -54,18 +52,6 @@ def attempts(run: Run) -> list[Attempt]:
     return found
 
 
-def success_interval(succeeded: Sequence[int], attempted: Sequence[int]) -> tuple[float, float]:
-    """Wilson's 95% interval, from the counts of each run. Where failures come in runs, they count as fewer trials."""
-    good, tried = np.array(succeeded), np.array(attempted)
-    count, rate, z = float(tried.sum()), good.sum() / tried.sum(), NormalDist().inv_cdf(0.975)
-    if len(tried) > 1 and 0 < rate < 1:
-        variance = len(tried) / (len(tried) - 1) * ((good - rate * tried) ** 2).sum() / count**2
-        count = float(np.clip(rate * (1 - rate) / max(variance, 1e-12), len(tried), count))
-    middle, half = rate + z**2 / (2 * count), z * np.sqrt(rate * (1 - rate) / count + (z / (2 * count)) ** 2)
-    low, high = (np.array([middle - half, middle + half]) / (1 + z**2 / count)).round(12).tolist()
-    return low + 0.0, high
-
-
 def _judged(run: Run) -> list[tuple[Prop, Goal]]:
     return [(prop, prop.goal) for prop in run.world.loose if prop.goal and prop.signal in run.log]
 
@@ -103,7 +89,11 @@ def _cause(run: Run, prop: Prop, goal: Goal, poses: Array) -> tuple[Result, int 
     before, after = np.linalg.solve(tool, poses[[start, end]])
     if np.linalg.norm(after[:3, 3] - before[:3, 3]) > _SHIFTED or angle_between(before[:3, :3], after[:3, :3]) > _SWUNG:
         return "slip", end, "It shifted in the fingers."
-    return "off target", last, f"It was held firmly, but {'not at' if last == len(true) - 1 else 'let go off'} its goal."
+    return (
+        "off target",
+        last,
+        f"It was held firmly, but {'not at' if last == len(true) - 1 else 'let go off'} its goal.",
+    )
 
 
 def _is_shutting(wanted: Array, true: Array, row: int) -> bool:
@@ -114,6 +104,7 @@ def _is_shutting(wanted: Array, true: Array, row: int) -> bool:
 def _is_nearest(run: Run, prop: Prop, points: Array) -> Array:
     """On each tick: whether the point is at this object, and at no other more so."""
     gaps = {
-        each.name: np.linalg.norm(run.log[each.signal][:, :3] - points, axis=1) - each.reach() for each in run.world.loose
+        each.name: np.linalg.norm(run.log[each.signal][:, :3] - points, axis=1) - each.reach()
+        for each in run.world.loose
     }
     return np.asarray((gaps[prop.name] < _NEAR) & (gaps[prop.name] <= np.min(list(gaps.values()), axis=0)))

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...common.arrays import peaks
 from ...common.pieces import PIECE
+from ...scenarios.props import OBJECT
 from ...sim import Run
 from ...sim.loop.recorded import PREFIX
 from ...sim.stored.folder import StoredRun
@@ -14,7 +15,7 @@ from ...sim.stored.log_files import Log, joined
 from .metrics import Metrics, adding_derived, combined, measure, orientation_error, tip_error
 
 _PLOTTED = ("q", "q_ref", "effort", "commanded_effort", "rcm", "lateness", "state_age", "push")
-_ALSO_PLOTTED = rf"^effort_|^true_|^{PREFIX}|_force$"
+_ALSO_PLOTTED = rf"^effort_|^true_|^{PREFIX}|^{OBJECT}|_force$"
 _BUCKETS = 700
 
 

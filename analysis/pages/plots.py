@@ -14,7 +14,7 @@ from ...common import colours
 from ...common.arrays import Array
 from ...common.arrays import peaks as peaks
 from ...models import JOINT_NAMES
-from ...scenarios.world import COLOURS_OF_SHAPES, World
+from ...scenarios.world import World
 
 BLUE, ORANGE, GREEN, PURPLE, RED = colours.BLUE, colours.ORANGE, colours.GREEN, colours.PURPLE, colours.RED
 GREY, INK, COLOURS = colours.GREY, colours.INK, colours.COLOURS
@@ -126,6 +126,10 @@ def minor_label(value: float, _position: object) -> str:
 
 def draw_surfaces(axes: Any, world: World, low_mm: Array, high_mm: Array) -> None:
     """On 3D axes, cut off at this box."""
-    for surface in world.surfaces:
-        faces, colour = (1e3 * surface.triangles()).clip(low_mm, high_mm), COLOURS_OF_SHAPES[surface.shape][:3]
-        axes.add_collection3d(Poly3DCollection(faces, facecolor=colour, alpha=0.3, linewidth=0, zorder=1))
+    for triangles, colour in world.looks():
+        faces = (1e3 * triangles).clip(low_mm, high_mm)
+        axes.add_collection3d(
+            Poly3DCollection(
+                faces, facecolor=colour[:3], alpha=0.3, linewidth=0, zorder=1, rasterized=bool(world.objects)
+            )
+        )

@@ -10,9 +10,11 @@ import numpy as np
 from ...common.text import short
 from ...sim import Run
 from ...sim.loop.recorded import PREFIX
+from ..measuring.attempts import attempts
 from ..measuring.forces import Palpation
 from ..measuring.metrics import EFFORT_PARTS, Metrics, commanded_effort, measure, true_tip_in_words, with_effort_parts
 from .force_plots import force_figure, palpation_figure, recorded_figure
+from .object_plots import objects_figure
 from .page import Page, Section
 from .plots import styled
 from .run_plots import effort_figure, joints_figure, parts_figure, path_figure, timing_figure, true_figure
@@ -21,6 +23,13 @@ _ENDINGS = {"closed": "Ended early.", "stopped": "Stopped for safety.", "interru
 
 
 def verdict(run: Run, metrics: Metrics) -> tuple[str, Literal["good", "warning", "bad"]]:
+    text, tone = _of_the_motion(run, metrics)
+    if metrics.attempted:
+        text += f" Objects at their goals: {metrics.succeeded} of {metrics.attempted}."
+    return text, "warning" if tone == "good" and metrics.succeeded != metrics.attempted else tone
+
+
+def _of_the_motion(run: Run, metrics: Metrics) -> tuple[str, Literal["good", "warning", "bad"]]:
     if run.status != "ok":
         return f"{_ENDINGS.get(run.status, 'Failed.')} {run.reason}".strip(), "warning" if run.ok else "bad"
     text = f"Completed. The tip stayed within {short(metrics.tip_max_mm)} mm of its path"
@@ -69,8 +78,8 @@ def _plots(run: Run, metrics: Metrics) -> list[Section]:
     parts["feedback"] = log["effort"] - sum(parts.values())
     commanded = None if (commanded_effort(log) == log["effort"]).all() else commanded_effort(log)
     source = (
-        "Measured from PyBullet's own link poses."
-        if run.settings["backend"] == "pybullet"
+        f"Measured from {engine}'s own link poses."
+        if (engine := {"pybullet": "PyBullet", "mujoco": "MuJoCo"}.get(run.settings["backend"]))
         else "The tip is computed from the joints, by kinematics that hold the RCM exactly."
     )
     limit = "These errors are those that the encoders see"
@@ -78,6 +87,7 @@ def _plots(run: Run, metrics: Metrics) -> list[Section]:
     if "q_goal" in log:
         limit += " They are from the compensated reference."
     sections = [
+        *_object_sections(run),
         Section("Path and errors", f"{source} {limit}", path_figure(run)),
         *_true_sections(run, metrics),
         *_force_sections(run, metrics),
@@ -97,9 +107,24 @@ def _plots(run: Run, metrics: Metrics) -> list[Section]:
     return sections
 
 
+def _object_sections(run: Run) -> Iterator[Section]:
+    if "grip_force" not in run.log:
+        return
+    header = ("Object", "Result", "At (s)", "From its goal (mm)", "Turned from it (deg)", "What happened")
+    rows = [
+        (each.object, each.result, "" if each.t is None else each.t, each.distance_mm, each.angle_deg, each.how)
+        for each in attempts(run)
+    ]
+    text = "Success is counted from the objects' last poses alone, and a cause is inferred from the forces. " * bool(
+        rows
+    )
+    text += "Masses and frictions are assumptions, and no grasp has been compared with a real one."
+    yield Section("Objects", text, objects_figure(run), rows and [header, *rows])
+
+
 def _true_sections(run: Run, metrics: Metrics) -> Iterator[Section]:
     if run.calibration:
-        text = f"By the calibration '{run.calibration.name}', from the measured joints. {true_tip_in_words(metrics)}"
+        text = f"By the calibration '{run.calibration.name}'. {true_tip_in_words(metrics)}"
         yield Section("Where the tip really is", text, true_figure(run))
 
 

@@ -23,11 +23,11 @@ def path_figure(run: Run) -> Figure:
     error = tip_error(log) * 1e3
     kept = plots.peaks(error)
     tip, goal = log["tip"][kept] * 1e3, path_of_tip(run.model, log, kept) * 1e3
-    fingertips = 1e3 * run.arm.fingertips(log["q"][kept]) if run.world.surfaces else tip[:0]
+    fingertips = 1e3 * run.arm.fingertips(log["q"][kept]) if run.world.tangible else tip[:0]
     true = 1e3 * log["true_tip"][kept] if "true_tip" in log else tip[:0]
-    near, surfaces = np.vstack([tip, goal, fingertips, true]), run.world.surfaces
+    near, surfaces = np.vstack([tip, goal, fingertips, true]), run.world.tangible
     box = near.min(axis=0) - 40, near.max(axis=0) + 40
-    corners = [(1e3 * surface.triangles()).reshape(-1, 3).clip(*box) for surface in surfaces]
+    corners = [(1e3 * triangles).reshape(-1, 3).clip(*box) for triangles, _ in run.world.looks()]
     space = plots.space_axes(figure, grid[:, 0], np.vstack([near, *corners]))
     space.computed_zorder = not surfaces
     plots.draw_surfaces(space, run.world, *box)

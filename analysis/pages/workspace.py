@@ -17,7 +17,6 @@ from ...scenarios import Scenario, TipScenario, World
 from ...scenarios.planning.feasibility import infeasible
 from ...scenarios.planning.motion import joint_path
 from ...scenarios.planning.relax import stretches
-from ...scenarios.world import COLOURS_OF_SHAPES
 from .page import Page, Section
 from .plots import INK, RED, WIDTH, draw_surfaces, legend, panel, space_axes, styled
 
@@ -176,9 +175,8 @@ def _slice_figure(found: WorkspaceMap, survey: Survey | None) -> Figure:
             axes.contour(1e3 * a, 1e3 * b, oriented, [0.5], colors=INK, linestyles="--", linewidths=0.9)
         if survey:
             _overlay(axes, survey, [u, v])
-            for surface in survey.world.surfaces:
-                outline = list(1e3 * surface.triangles()[..., [u, v]])
-                axes.add_collection(PolyCollection(outline, color=COLOURS_OF_SHAPES[surface.shape][:3], linewidth=0.5))
+            for triangles, colour in survey.world.looks():
+                axes.add_collection(PolyCollection(list(1e3 * triangles[..., [u, v]]), color=colour[:3], linewidth=0.5))
         axes.set(aspect="equal", xlim=1e3 * a[0, [0, -1]], ylim=1e3 * b[[0, -1], 0])
     figure.colorbar(shading, figure.add_axes((0.92, 0.2, 0.015, 0.6)), label="orientations (%)", format="%.0f")
     return figure

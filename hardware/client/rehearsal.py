@@ -1,6 +1,7 @@
 """What must hold before a real arm moves."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from ...models.dvrk.real_drives import amplifier_range, with_real_drives
 from ...models.dvrk.si import is_si
 from ...models.geometry import JAW
 from ...sim import Experiment, FastBackend, execute
+from ...sim.loop import backend_for, simulated_backend
+from ...sim.loop.simulated import SimulatedBackend
 from .effort_check import SI_GETS_NO_EFFORTS
 from .inspection import EFFORT_RATE, PERIOD
 
@@ -31,7 +34,7 @@ def fixed_jaw_effort(experiment: Experiment) -> float:
     return float(experiment.model.effort_along(path.t, path.q, path.dq, path.ddq)[:, JAW].mean())
 
 
-class _WithFixedJaw(FastBackend):
+class _WithFixedJaw(SimulatedBackend):
     free_jaw = True
 
     def start(self, experiment: Experiment) -> None:
@@ -91,7 +94,8 @@ def rehearse(experiment: Experiment, state_rate: float) -> dict[str, float]:
     conditions = f"at {experiment.control_rate:g} Hz with {delay * 1e3:.1f} ms of delay and real drives"
     flags = f"--control-rate {experiment.control_rate:g} --max-delay {math.ceil(1e3 * delay + 0.5) / 1e3:g}"
     tuning = f"Tune gains with `psmlab tune`, giving it the same --arm and --controller, and {flags}"
-    engine = _WithFixedJaw if efforts else FastBackend
+    usual = partial(simulated_backend, backend_for(experiment.trajectory.world, "fast"))
+    engine: Engine = partial(_WithFixedJaw, usual().engine_class) if efforts else usual
     if experiment.controller_class is InverseKinematics:  # the loop is the arm's own servo, which is running already
         tried = shake_down(experiment, {}, {"the path": experiment}, engine)
         failure = tried.unfinished or tried.failure

@@ -31,6 +31,9 @@ class Bridge:
         self._periodic = list(
             filterfalse(psm.quirks.lacks, dict.fromkeys((*STATES, *SETPOINTS, *with_role("periodic"))))
         )
+        for prop in psm.simulator.world.loose:
+            self._periodic.append(f"{prop.signal}/measured_cp")
+            transport.advertise(self._periodic[-1])
         self._to_ask_about = cycle(self._periodic[len(STATES) :])
         self.heard = set(STATES)
 

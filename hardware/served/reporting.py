@@ -1,9 +1,13 @@
 """What a served arm publishes on each periodic topic."""
 
+from typing import Any
+
 import numpy as np
 
 from ...common.arrays import Array
 from ...models.geometry import ACTUATOR_NAMES, JAW, JOINT_NAMES
+from ...models.maths.spatial import pose_from_seven
+from ...scenarios.props import OBJECT
 from ...sim.stored.log_files import Log
 from ..transports.topics import Joints, Stamped
 from .virtual_psm import VirtualPsm
@@ -18,6 +22,8 @@ def periodic_message(psm: VirtualPsm, topic: str, stamp: float) -> Joints | Stam
     q = psm.q if measured else psm.setpoint[0]
     if what.endswith("_js"):
         return _joint_state(psm, where, measured, stamp if psm.states.encoders_valid else 0.0)
+    if where.startswith(OBJECT):
+        return Stamped(stamp, psm.base @ pose_from_seven(psm.simulator.signals()[where]), "base")
     if what == "jacobian":  # CRTK puts the linear rows first
         return np.roll(psm.arm.jacobian(q, "body" if where == "body" else "space"), 3, axis=0)
     if not (psm.states.encoders_valid and psm.has_tool):
@@ -35,8 +41,10 @@ def periodic_message(psm: VirtualPsm, topic: str, stamp: float) -> Joints | Stam
 def log_row(psm: VirtualPsm, t: float) -> Log:
     """The present moment, for a view."""
     tip, goal = psm.arm.forward_kinematics(np.array([psm.q, psm.setpoint[0]]))[:, :3, 3]
-    row = {"t": t, "q": psm.q, "effort": psm.effort, "tip": tip, "tip_ref": goal}
-    if psm.simulator.world.surfaces:
+    row: dict[str, Any] = {"t": t, "q": psm.q, "effort": psm.effort, "tip": tip, "tip_ref": goal}
+    if psm.simulator.world.objects:
+        row = psm.simulator.signals() | row
+    if psm.simulator.world.tangible:
         row["contact_force"] = psm.simulator.contact_force
     return {name: np.array([value]) for name, value in row.items()}
 

@@ -12,7 +12,7 @@ from ...models import Arm
 from ...models.maths.spatial import quaternion_from_rotation
 from ...scenarios import World
 from ...sim import Imperfections
-from ...sim.loop import BACKENDS, simulated_backend
+from ...sim.loop import BACKENDS, backend_for, simulated_backend
 from ...sim.loop.signals import Interrupted, Interruption
 from ...sim.stored.log_files import Log
 from ..transports import Address, Transport, wait_for
@@ -46,14 +46,15 @@ def serve(
 
     `on_sample` is called like it, with one row of a run's log. The reference in that is the servo's setpoint.
     Every periodic topic goes out at `state_rate`. The backend "auto" is PyBullet for as long as that keeps time, and
-    then the fast one. The `world`'s pushes are timed from when the arm first has power.
+    then the fast one; or mujoco, among objects. The `world`'s time starts when the arm first has power.
     """
     if not 1 <= state_rate <= 1 / STEP:
         raise InputError(f"The state rate must be from 1 to {1 / STEP:g} Hz; got {state_rate:g}.")
     if backend not in ("auto", *BACKENDS):
         raise unknown_name("backend", backend, ("auto", *BACKENDS))
     flaws, quirks = imperfections or Imperfections(), quirks or Quirks()
-    engines = ["pybullet", "fast"] if backend == "auto" else [backend]
+    engines = [*dict.fromkeys(backend_for(world, usual) for usual in ("pybullet", "fast"))]
+    engines = engines if backend == "auto" else [backend]
     with ExitStack() as cleanup, suppress(Interrupted), Interruption():
 
         def virtual(engine: str, emit: Callable[[str, Any], None] = lambda *_: None) -> VirtualPsm:
@@ -114,7 +115,7 @@ class _Server:
 
     def _fall_back(self) -> bool:
         if len(self._engines) == 1:
-            other = "" if self._engines == ["fast"] else ", or use --backend fast"
+            other = "" if self._engines == ["fast"] or self._psm.simulator.world.objects else ", or use --backend fast"
             self._psm.states.warn(f"the simulation cannot keep time; free a core, or lower --state-rate{other}")
             return False
         self._engines.pop(0)

@@ -80,7 +80,17 @@ _TABLE: dict[Topic, str] = {
     "emulate_tool_present emulate_clutch",  # the last is the served arm's own
     Topic("std_msgs/Float64", "command"): "trajectory_j/set_ratio trajectory_j/set_ratio_v trajectory_j/set_ratio_a",
 }
-TOPICS = {name: topic for topic, names in _TABLE.items() for name in names.split()}
+
+
+class _Topics(dict[str, Topic]):
+    def __missing__(self, name: str) -> Topic:
+        """A served arm also has the pose of each loose object, as in object_block_1/measured_cp."""
+        if name.endswith("/measured_cp"):
+            return self["measured_cp"]
+        raise KeyError(name)
+
+
+TOPICS = _Topics({name: topic for topic, names in _TABLE.items() for name in names.split()})
 SERVICES = {
     "forward_kinematics": "crtk_msgs/QueryForwardKinematics",
     "local/forward_kinematics": "crtk_msgs/QueryForwardKinematics",

@@ -5,11 +5,11 @@ Parts are given in the base frame at q = 0. Links that sweep past each other lie
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from ..dvrk.instrument import Instrument
-from ..geometry import HOUSING_HEIGHT, LINKS, Vector
+from ..geometry import FINGER_RADIUS, FINGERTIPS, HOUSING_HEIGHT, LINKS, Vector
 
 COLOURS = {
     "shell": (0.86, 0.87, 0.88),
@@ -126,10 +126,10 @@ def _tool(instrument: Instrument) -> dict[str, list[Part]]:
     tip = wrist - instrument.wrist_length
 
     def finger(side: float) -> list[Part]:
-        """Side by side, like scissors: the dVRK's jaw angle goes below zero, to squeeze."""
-        layer = (0.00005 * side, 0.00125 * side)
-        hub = rod("y", layer, (0, tip), 0.0021, "steel")
-        return [hub, box(_around(0.0008), layer, (tip - 0.0102, tip - 0.0015), "steel")]
+        """The hubs lie side by side. The faces meet at zero, and a dVRK's jaw angle goes below that, to squeeze."""
+        hub, thick = rod("y", (0.00005 * side, 0.00125 * side), (0, tip), 0.0021, "steel"), 2 * FINGER_RADIUS
+        blade = box((0, thick * side), _around(thick), (tip - FINGERTIPS, tip - 0.0018), "steel")
+        return [hub, replace(blade, mates=True)]
 
     return {
         "insertion_link": [

@@ -33,6 +33,7 @@ LEFT_OUT = (
     "delay, noise and encoder counts",
     "the cables' error, and the arm's give under load",
 )
+STIFFEST = (0.9999, 0.9999, 0.001)
 _FINGER_INERTIA = 1e-7
 """kg m^2. MuJoCo makes a gear as stiff as its joints are heavy, and bare fingers would yield by a degree."""
 
@@ -58,7 +59,7 @@ def frame(pose: Array) -> dict[str, Array]:
 
 def empty_model(step: float, gravity: Array) -> Element:
     """With constraints as stiff as the step bears, which a grasp at true scale needs."""
-    model, stiff = Element("mujoco", model="psm"), {"solref": (2 * step, 1), "solimp": (0.9999, 0.9999, 0.001)}
+    model, stiff = Element("mujoco", model="psm"), {"solref": (2 * step, 1), "solimp": STIFFEST}
     add(model, "compiler", angle="radian", boundmass=1e-12, boundinertia=1e-15)
     add(model, "option", timestep=step, gravity=gravity, cone="elliptic", impratio=100, tolerance=1e-10)
     add(defaults := add(model, "default"), "geom", **stiff)
@@ -93,7 +94,7 @@ def add_gear(model: Element, follower: str, driver: str, ratio: float, **more: A
     add(section(model, "equality"), "joint", **gear, **more)
 
 
-def add_touching_parts(bodies: dict[str, Element], arm: Arm, friction: float, **more: Any) -> None:
+def add_touching_parts(bodies: dict[str, Element], arm: Arm, friction: float, prefix: str = "", **more: Any) -> None:
     """Capsules for the shaft, the wrist and the fingers, on bodies with those links' frames.
 
     Each finger has two, or a thing could swing about its one contact. Their faces meet when the jaw's angle is zero.
@@ -106,16 +107,16 @@ def add_touching_parts(bodies: dict[str, Element], arm: Arm, friction: float, **
     ]
     for finger, x in (("finger_1", FINGER_RADIUS), ("finger_2", -FINGER_RADIUS)):
         capsules += [(finger, abs(x), (x, y), (-0.002, FINGER_RADIUS - FINGERTIPS)) for y in (x, -x)]
-    for link, radius, across, ends in capsules:
+    for k, (link, radius, across, ends) in enumerate(capsules):
         shape = {"type": "capsule", "size": radius, "fromto": [(*across, z) for z in ends]}
-        add(bodies[link], "geom", **shape, friction=friction, priority=1, group=3, **more)
+        add(bodies[link], "geom", name=f"{prefix}{link} {k}", **shape, friction=friction, priority=1, group=3, **more)
 
 
 def add_looks(bodies: dict[str, Element], arm: Arm, links: Iterable[str]) -> None:
     """Of these links. Nothing collides with them."""
     anchors = dict(zip((link.name for link in LINKS), arm.model.anchor, strict=True))
     looks = parts(arm.parameters.instrument)
-    for link, part in ((link, part) for link in links for part in looks[link]):
+    for link, part in ((name, part) for name in links for part in looks[name]):
         size = np.divide(part.size, 2 if part.shape == "box" else (1, 2))
         place = {"pos": part.center - anchors.get(link, np.zeros(3)), "euler": part.rpy}  # it turns about one axis
         unfelt = {"contype": 0, "conaffinity": 0, "mass": 0, "group": 2}
@@ -169,7 +170,7 @@ def _add_friction(model: Element, arm: Arm) -> None:
 def _add_actuators(model: Element, arm: Arm) -> Iterator[float]:
     """Yields the control of each that holds the arm at home."""
     actuators, servo, limits = add(model, "actuator"), arm.parameters.servo, arm.parameters.limits
-    actuators.append(Comment(" The arm's own servo. For effort control, turn it off: actuatorgroupdisable=\"1\". "))
+    actuators.append(Comment(' The arm\'s own servo. For effort control, turn it off: actuatorgroupdisable="1". '))
     on_motors = servo.space == "actuator"
     names, home = (ACTUATOR_NAMES, arm.model.to_actuators @ HOME) if on_motors else (JOINT_NAMES, np.array(HOME))
     for j, name in enumerate(names):

@@ -675,9 +675,9 @@
       <material name="steel" />
     </visual>
     <visual>
-      <origin xyz="0 0.00065 -0.00585" rpy="0 0 0" />
+      <origin xyz="0.0006 0 -0.006" rpy="0 0 0" />
       <geometry>
-        <box size="0.0016 0.0012 0.0087" />
+        <box size="0.0012 0.0024 0.0084" />
       </geometry>
       <material name="steel" />
     </visual>
@@ -704,9 +704,9 @@
       <material name="steel" />
     </visual>
     <visual>
-      <origin xyz="0 -0.00065 -0.00585" rpy="0 0 0" />
+      <origin xyz="-0.0006 0 -0.006" rpy="0 0 0" />
       <geometry>
-        <box size="0.0016 0.0012 0.0087" />
+        <box size="0.0012 0.0024 0.0084" />
       </geometry>
       <material name="steel" />
     </visual>

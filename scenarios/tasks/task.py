@@ -57,7 +57,7 @@ class Task(Scenario):
     friction: Annotated[NonNegative, Field(le=5)] = FINGER_FRICTION
     """The fingers'."""
     center: Triple = (0.0, 0.0, -0.18)
-    """Of the top of the board or the pad. Under the RCM the wrist is nearly straight, which leaves room to compensate."""
+    """Of the top of the board or the pad. Under the RCM the wrist is nearly straight, with room to compensate."""
     placement: Placement = Field(default_factory=Placement)
 
     @model_validator(mode="after")

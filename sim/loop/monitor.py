@@ -160,7 +160,7 @@ def _watch_effort(monitor: Record, j: int, asked: float, sent: float, tracking: 
     over = tracking * abs(asked) >= monitor.effort[j]
     monitor.saturated[j] = max(0.0, monitor.saturated[j] + where(over, monitor.dt, -monitor.dt / 4))
     _stop_if(monitor, monitor.saturated[j] > monitor.saturation_time, EFFORT, j, asked, monitor.effort[j])
-    _stop_over(monitor, EFFORT_RATE, j, change, monitor.effort_step[j])
+    _stop_over(monitor, EFFORT_RATE, j, tracking * change, monitor.effort_step[j])
 
 
 @kernel

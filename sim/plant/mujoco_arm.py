@@ -125,12 +125,14 @@ class MujocoArm(Engine):
         contacts = self.data.contact
         if len(contacts) and (depth := -contacts.dist.min()) > _TOUCHING:
             inner, outer = sorted(map(self._name_of, contacts.geom[contacts.dist.argmin()].tolist()))
-            raise InputError(f"At the start, {inner[1]} would be {1e3 * depth:.3g} mm inside {outer[1]}. Move it clear.")
+            raise InputError(
+                f"At the start, {inner[1]} would be {1e3 * depth:.3g} mm inside {outer[1]}. Move it clear."
+            )
 
     def _name_of(self, geom: int) -> tuple[int, str]:
         """With a rank: the first is the likelier to be in the wrong place."""
-        kind, *numbers = self.model.geom(geom).name.split() or ["tool"]
+        kind, *numbers = self.model.geom(geom).name.split()
         if kind != "object":
-            return (1, "the tool") if kind == "tool" else (3, f"surface {int(numbers[0]) + 1}")
+            return (3, f"surface {int(numbers[0]) + 1}") if kind == "surface" else (1, "the tool")
         prop = self._world.objects[int(numbers[0])]
         return 2 * prop.fixed, f"the object '{prop.name}'"

@@ -5,6 +5,7 @@ only one that collides. Gears tie its joints to the motors', each apart by the c
 its load. It hangs on three springs, which are the arm's give.
 """
 
+from typing import Any
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -13,7 +14,16 @@ from ...common.arrays import Array
 from ...models import JOINT_NAMES, Arm
 from ...models.geometry import HOME, JAW, LINK_NAMES, LINKS, ROLL
 from ...models.maths.spatial import make_pose
-from ...models.urdf.mjcf_writer import add, add_gear, add_linkage, add_touching_parts, empty_model, frame, section
+from ...models.urdf.mjcf_writer import (
+    STIFFEST,
+    add,
+    add_gear,
+    add_linkage,
+    add_touching_parts,
+    empty_model,
+    frame,
+    section,
+)
 from ...scenarios import Prop, Solid, World
 
 TRUE = "true_"
@@ -23,6 +33,7 @@ TRUE_JOINTS = (*JOINT_NAMES[:JAW], *(f"jaw_{finger}" for finger in FINGERS))
 _FIXED, _LOOSE, _SURFACE, _TOOL = 1, 2, 4, 8  # bits that say what collides with what
 _GIVE_SWING, _GIVE_DAMPING = 4.5, 2.5
 """In physics steps, 1 / w of the give's springs; and twice their damping ratio. Both are as quick as a step bears."""
+_LOOK_AHEAD = 0.001
 _NEXT_TO_NOTHING = 1e-6
 """The inertia of the second tool's joints, as a share of the arm's."""
 
@@ -30,7 +41,9 @@ _NEXT_TO_NOTHING = 1e-6
 def mjcf_for(arm: Arm, world: World, step: float, true_tool: bool) -> Element:
     model = empty_model(step, arm.model.gravity)
     option, base = section(model, "option"), section(model, "worldbody")
-    option.set("fricmix", "min")
+    option.attrib |= {"fricmix": "min", "impratio": "1000"}  # or the jaws' V would squeeze a thing out over a minute
+    section(model, "default").remove(section(section(model, "default"), "geom"))
+    add(section(model, "default"), "geom", **_contact_law(step, _LOOK_AHEAD / 2))
     extras = dict.fromkeys(("sleep", "speculative"), "enable") if world.objects else {}
     add(option, "flag", eulerdamp="disable", autoreset="disable", actuation="disable", **extras)
     add_linkage(model, base, arm)["yaw_link"].set("sleep", "never")
@@ -43,10 +56,32 @@ def mjcf_for(arm: Arm, world: World, step: float, true_tool: bool) -> Element:
         _add_true_tool(model, base, arm, world, step)
     for number, prop in enumerate(world.objects):
         _add_object(model, prop, number)
+    _hold_without_creeping(model, world, step)
     for number, surface in enumerate(world.surfaces * bool(world.loose)):
         shape = {"type": surface.shape, "size": surface.half_size(), **frame(make_pose(surface.axes(), surface.center))}
         add(base, "geom", name=f"surface {number}", friction=surface.friction, contype=_SURFACE, conaffinity=0, **shape)
     return model
+
+
+def _contact_law(step: float, gap: float) -> dict[str, Any]:
+    """Rigid, and already in the solver across a small gap, which is what a trace of adhesion does.
+
+    Otherwise a light thing under a heavy load rests on only some of its corners, and is driven a millimetre into the
+    board in the next step; and whatever slides, hops.
+    """
+    return {"solref": (-0.5 / step**2, -1 / step), "solimp": STIFFEST, "gap": gap, "adhesion": 1e-12}
+
+
+def _hold_without_creeping(model: Element, world: World, step: float) -> None:
+    """In each step a finger moves along a curve and what it holds along a line. The two part by half a millimetre a
+    minute, unless friction corrects nearly twice the slip that it sees.
+    """
+    loose = [f"object {n} {k}" for n, prop in enumerate(world.objects) if prop.mass for k in range(len(prop.solids))]
+    law = _contact_law(step, _LOOK_AHEAD) | {"solreffriction": (-1, -1.8 / step)}
+    friction = (*[max(world.finger_friction, 1e-5)] * 2, 0.005, 0.0001, 0.0001)
+    for geom in model.iterfind(".//body/geom"):
+        for other in loose if "finger" in geom.get("name", "") else ():
+            add(section(model, "contact"), "pair", geom1=geom.get("name"), geom2=other, friction=friction, **law)
 
 
 def _add_true_tool(model: Element, base: Element, arm: Arm, world: World, step: float) -> None:
@@ -67,7 +102,7 @@ def _add_true_tool(model: Element, base: Element, arm: Arm, world: World, step: 
         add_gear(model, name, JOINT_NAMES[j], link.multiplier, solref=(-(step**-2), -1 / step))  # met within one step
     for body in bodies.values():
         add(body, "inertial", mass=0, pos=(0, 0, 0), diaginertia=(0, 0, 0))
-    add_touching_parts(bodies, arm, world.finger_friction, contype=_TOOL, conaffinity=_FIXED | _LOOSE)
+    add_touching_parts(bodies, arm, world.finger_friction, TRUE, contype=_TOOL, conaffinity=_FIXED | _LOOSE)
     for finger in FINGERS:
         add(section(model, "sensor"), "contact", body2=TRUE + finger, data="force", reduce="netforce")
         add(section(model, "sensor"), "framexaxis", objtype="xbody", objname=TRUE + finger)

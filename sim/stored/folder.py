@@ -27,11 +27,12 @@ from ...files.toml import check_format
 from .log_files import Archive, Log, PartialLog
 from .result import Run
 
-FORMAT = 2
-"""Format 1 has no `commanded_effort`, world, calibration or recorded signals, and its arms are of format 1."""
+FORMAT = 3
+"""Format 2 has no objects. Format 1 has no `commanded_effort`, world, calibration or recorded signals either."""
 SUMMARY, LOG, PARTIAL, REPORT = "run.json", "log.npz", "log.partial", "report.html"
 FILES = (SUMMARY, LOG, PARTIAL, REPORT)
 _BYTES_EACH_TICK, _BYTES_BESIDE = 2200, 2_000_000  # log.partial and log.npz are there together, for a moment
+_BYTES_EACH_OBJECT = 2 * 7 * 8
 _SHAPES = {"t": (), "rcm": (), "tip": (3,), "tip_ref": (3,), "tip_rotation": (3, 3), "tip_rotation_ref": (3, 3)}
 _SHAPES |= dict.fromkeys(("q", "dq", "effort", "command", "q_ref", "dq_ref", "ddq_ref"), (7,))
 _SETTINGS = ("scenario", "controller", "mode", "gains", "control_rate", "imperfections", "arm", "model", "backend")
@@ -50,9 +51,9 @@ def check_free(folder: Path, force: bool) -> None:
         refuse_existing(folder / name, force)
 
 
-def check_room(folder: Path, ticks: int) -> None:
-    """Refuse runs of so many ticks in all, if the disk cannot hold their logs."""
-    needed = ticks * _BYTES_EACH_TICK + _BYTES_BESIDE
+def check_room(folder: Path, ticks: int, objects: int = 0) -> None:
+    """Refuse runs of so many ticks in all, if the disk cannot hold their logs, with so many loose `objects`."""
+    needed = ticks * (_BYTES_EACH_TICK + _BYTES_EACH_OBJECT * objects) + _BYTES_BESIDE
     if needed > (free := shutil.disk_usage(next(p for p in (folder, *folder.absolute().parents) if p.exists())).free):
         raise InputError(
             f"{ticks:,} ticks need {needed / 1e9:.3g} GB on the disk of {folder}, which has {free / 1e9:.3g} GB free. "
@@ -140,7 +141,7 @@ def summary_text(run: Run, metrics: dict[str, Any]) -> str:
 @cache
 def versions_used() -> dict[str, str]:
     versions = {"python": platform.python_version()}
-    for package in ("psmlab", "numpy", "scipy", "numba", "pybullet", "pybullet-arm64"):
+    for package in ("psmlab", "numpy", "scipy", "numba", "pybullet", "pybullet-arm64", "mujoco"):
         with suppress(PackageNotFoundError):
             versions[package] = version(package)
     return versions

@@ -85,7 +85,7 @@ class Run:
 
     @cached_property
     def world(self) -> World:
-        """Its surfaces and pushes."""
+        """Its surfaces, objects and pushes."""
         return World.parse(self.settings.get("world", {}), "The run's world")
 
     @cached_property

@@ -58,6 +58,7 @@ class Drawing:
     def draw(self, frame: Frame) -> None:
         """Each line of text, or of force, costs PyBullet a whole frame, so they take turns."""
         self._scene.pose(frame.q)
+        self._scene.place(frame.objects)
         if self._ghost and frame.other:
             self._ghost.pose(frame.other.q)
         paths = (frame.trail, frame.true_trail, frame.other and frame.other.trail)

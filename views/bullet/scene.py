@@ -1,11 +1,12 @@
 """The arm as a picture, in a PyBullet client of its own: so drawing cannot change the physics."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from xml.etree.ElementTree import Element, SubElement
 
 from ...common.arrays import Array
 from ...models import Arm
 from ...models.geometry import LINKS
+from ...models.maths.spatial import quaternion_from_rotation
 from ...models.urdf.urdf_writer import MASSLESS, add_joint, add_link, numbers, urdf_tree
 from ...scenarios import World
 from ...sim.plant.bullet import Client
@@ -15,7 +16,7 @@ from ..shapes import arm_shapes, ghost_shapes, world_shapes
 
 
 class Scene:
-    """The shapes of the arm, of any reference path and of any surfaces; or the arm as a `ghost`."""
+    """The shapes of the arm, of any reference path and of any world; or the arm as a `ghost`."""
 
     def __init__(
         self, arm: Arm, client: Client, reference: Array | None = None, world: World | None = None, ghost: bool = False
@@ -24,7 +25,13 @@ class Scene:
         robot, files = urdf_tree(arm.parameters), {}
         for link in robot.iter("link"):
             link[:] = link.findall("inertial")
-        shapes, surfaces = ghost_shapes(arm) if ghost else arm_shapes(arm, reference), world_shapes(world or World())
+        world = world or World()
+        shapes = ghost_shapes(arm) if ghost else arm_shapes(arm, reference, not world.objects)
+        surfaces = world_shapes(world)
+        self._objects = {
+            prop.signal: _loose(client, surfaces.pop((prop.signal, prop.colour)), prop.colour) for prop in world.loose
+        }
+        self.place([(prop.signal, prop.pose) for prop in world.loose])
         for k, ((link_name, colour), triangles) in enumerate((shapes | surfaces).items()):
             files[f"{k}.obj"] = as_obj(triangles)
             _attach(robot, f"shape_{k}", link_name, f"{k}.obj", colour)
@@ -35,6 +42,17 @@ class Scene:
     def pose(self, q: Sequence[float] | Array) -> None:
         travels = [[link.multiplier * q[link.driver]] for link in LINKS]
         self.client.resetJointStatesMultiDof(self.body, self._indices, travels)
+
+    def place(self, objects: Iterable[tuple[str, Array]]) -> None:
+        for name, pose in objects:
+            turn = quaternion_from_rotation(pose[:3, :3])
+            self.client.resetBasePositionAndOrientation(self._objects[name], pose[:3, 3].tolist(), turn.tolist())
+
+
+def _loose(client: Client, triangles: Array, colour: tuple[float, ...]) -> int:
+    add_link(thing := Element("robot", name="object"), "base", MASSLESS)
+    _attach(thing, "shape", "base", "object.obj", colour)
+    return client.load(thing, {"object.obj": as_obj(triangles)})[0]
 
 
 def _attach(robot: Element, name: str, parent: str, mesh: str, colour: tuple[float, ...]) -> None:

@@ -1,6 +1,6 @@
 """Pictures of the arm, with no display: the whole of it beside a close-up with the tip's trail."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,9 +27,12 @@ class Stills:
             (Camera.on_points(reference, _FIELD_OF_VIEW), self._size),
         )
 
-    def take(self, q: Array, trails: Sequence[Array], caption: str) -> Image.Image:
+    def take(
+        self, q: Array, trails: Sequence[Array], caption: str, objects: Iterable[tuple[str, Array]] = ()
+    ) -> Image.Image:
         scene, size, border = self._scene, self._size, self._views[0][1]
         scene.pose(q)
+        scene.place(objects)
         image = Image.fromarray(np.hstack([_view(scene, *view, size, self._reference, trails) for view in self._views]))
         pen = ImageDraw.Draw(image)
         pen.line([(border, 0), (border, size)], (215, 219, 224), _FINE)

@@ -1,5 +1,6 @@
 """A layout's shapes in viser's scene, moved frame by frame."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -32,12 +33,13 @@ _PIECE = 64
 class Stage:
     def __init__(self, server: Server, layout: Layout) -> None:
         scene = server.scene
-        self._body = _Body(
-            scene, "/arm", layout.arm, arm_shapes(layout.arm, layout.reference) | world_shapes(layout.world)
-        )
+        shapes = arm_shapes(layout.arm, layout.reference, not layout.world.objects) | world_shapes(layout.world)
+        self._body = _Body(scene, "/arm", layout.arm, shapes)
+        self._body.place([(prop.signal, prop.pose) for prop in layout.world.loose])
         self._ghost = layout.other and _Body(scene, "/other", layout.other, ghost_shapes(layout.other))
         looks = {"/trail": TRAIL, "/true_trail": TRUE_TRAIL, "/other_trail": OTHER}
-        self._trails = [_Trail(scene, name, colour) for name, colour in looks.items()]
+        width = 0.0004 if layout.world.objects else 0.0014
+        self._trails = [_Trail(scene, name, colour, width) for name, colour in looks.items()]
         size: dict[str, Any] = {"shaft_radius": 0.0007, "head_radius": 0.0018, "head_length": 0.003}
         self._arrows = scene.add_arrows("/forces", np.array([np.eye(3)[:2]]), rgb(FORCE), visible=False, **size)
         self.whole = Camera.on_motion(layout.arm, layout.motion, FIELD_OF_VIEW, aspect=0.9)
@@ -47,6 +49,7 @@ class Stage:
 
     def draw(self, frame: Frame) -> None:
         self._body.pose(frame.q)
+        self._body.place(frame.objects)
         if self._ghost and frame.other:
             self._ghost.pose(frame.other.q)
         paths = (frame.trail, frame.true_trail, frame.other and frame.other.trail)
@@ -75,25 +78,29 @@ class _Body:
             )
 
     def pose(self, q: Array) -> None:
-        if np.array_equal(q, self._q):
+        if not np.array_equal(q, self._q):
+            self._q = q
+            self.place([(link, pose) for link, pose in link_poses(self._arm, q).items() if link in self._links])
+
+    def place(self, poses: Sequence[tuple[str, Array]]) -> None:
+        if not poses:
             return
-        self._q, by_name = q, link_poses(self._arm, q)
-        poses = np.array([by_name[link] for link in self._links])
-        turns = np.roll(quaternion_from_rotation(poses[:, :3, :3]), 1, axis=1)  # viser's scalar comes first
-        for handle, pose, turn in zip(self._links.values(), poses, turns, strict=True):
-            handle.position, handle.wxyz = pose[:3, 3], turn
+        turns = quaternion_from_rotation(np.array([pose[:3, :3] for _, pose in poses]))
+        for (link, pose), turn in zip(poses, np.roll(turns, 1, axis=1), strict=True):  # viser's scalar comes first
+            self._links[link].position, self._links[link].wxyz = pose[:3, 3], turn
 
 
 class _Trail:
-    def __init__(self, scene: Any, name: str, colour: Colour) -> None:
+    def __init__(self, scene: Any, name: str, colour: Colour, width: float) -> None:
         self._scene, self._name, self._colour, self._pieces = scene, name, rgb(colour), list[Any]()
+        self._width = width
 
     def show(self, points: Array) -> None:
         segments = np.stack([points[:-1], points[1:]], axis=1).astype(np.float32)
         parts = [segments[start : start + _PIECE] for start in range(0, len(segments), _PIECE)]
         for k in range(len(self._pieces), len(parts)):
             self._pieces.append(
-                self._scene.add_line_segments(f"{self._name}/{k}", parts[k], self._colour, thickness=0.0014)
+                self._scene.add_line_segments(f"{self._name}/{k}", parts[k], self._colour, thickness=self._width)
             )
         for k, piece in enumerate(self._pieces):
             if k < len(parts) and not np.array_equal(piece.points, parts[k]):
