@@ -56,7 +56,8 @@ def record(
             stored = StoredRun(folder)
             stored.run = run
             run, metrics = outline(stored)
-            write_run(run, folder, metrics.as_dict(), lambda path: _archive(stored, path, run.log))
+            whole = len(run.log["t"]) == stored.log.count
+            write_run(run, folder, metrics.as_dict(), None if whole else lambda path: _archive(stored, path, run.log))
         if report:
             _report(run, folder, metrics)
     return run, metrics

@@ -1,3 +1,4 @@
+import math
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -54,6 +55,10 @@ def main(
         raise InputError(f"{scenario} has corners 1 to {len(known)}; got {', '.join(f'{k:g}' for k in chosen)}.")
     placement, misses = place_by_corners(known[[int(k) - 1 for k in chosen]], points, keep_size)  # type: ignore[arg-type]
     placed, problem = figure.replace(placement=placement), ""
+    if isinstance(placed, Task) and (tilt := _degrees_off_level(placed.top[:3, 2], model)) > 5:
+        notes.append(
+            f"In a simulation this is {tilt:.0f} degrees off level. If the arm is what leans, give --base-tilt."
+        )
     save_scenario(placed, out)
     try:
         placed.plan_any_effort(model, 100)
@@ -66,7 +71,7 @@ def main(
         problem,
     ]
     data = {"placement": placement.model_dump(), "residual_rms_mm": residual, "residuals_mm": 1e3 * misses}
-    return Result({**data, "feasible": not problem, "scenario": out}, [*lines, f"Scenario: {out}"])
+    return Result({**data, "feasible": not problem, "notes": notes, "scenario": out}, [*lines, f"Scenario: {out}"])
 
 
 def _with_the_fingertips(recording: "Recording", model: "Arm") -> tuple[Any, list[str]]:
@@ -80,3 +85,8 @@ def _with_the_fingertips(recording: "Recording", model: "Arm") -> tuple[Any, lis
     return recording.position, [
         "The positions are taken as the fingertips'. The dVRK's own tip is 10.2 mm behind them."
     ]
+
+
+def _degrees_off_level(up: Any, model: "Arm") -> float:
+    gravity = model.model.gravity
+    return math.degrees(math.acos(max(-1.0, min(1.0, -(up @ gravity) / math.hypot(*gravity)))))

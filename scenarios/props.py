@@ -2,6 +2,7 @@
 
 import math
 import re
+from functools import lru_cache
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -32,6 +33,12 @@ _NEEDS: dict[str | None, tuple[str, ...]] = {
 _ORIGIN = (0.0, 0.0, 0.0)
 
 
+@lru_cache(maxsize=1024)
+def _pose(center: tuple[float, ...], rotation: tuple[float, ...]) -> Array:
+    """A world asks for each of them several times in every run."""
+    return make_pose(rotation_from_degrees(rotation), center)
+
+
 class _Placed(Schema):
     center: Triple = _ORIGIN
     rotation: Triple = _ORIGIN
@@ -40,7 +47,7 @@ class _Placed(Schema):
     @property
     def pose(self) -> Array:
         """4x4, from `center` and `rotation`."""
-        return make_pose(rotation_from_degrees(self.rotation), self.center)
+        return _pose(self.center, self.rotation).copy()
 
 
 class _Shaped(_Placed):

@@ -54,17 +54,20 @@ class SimulatedBackend(Backend):
     ) -> None:
         """`start`, for a user of the arm who has no trajectory."""
         self.plant, self.period, self.ticks = plant, period, 0
-        self.take_drives(make_drives(plant, imperfections, period, q, dq, world))
+        drives = make_drives(plant, imperfections, period, q, dq, world)
+        start = plant, float(drives.step), q.copy(), dq.copy()
+        self.engine = engine = self.engine_class.in_world(*start, world or _EMPTY, calibration)
+        self.take_drives(drives)
         self._substeps, self._net = range(self.drives.substeps), np.zeros(7)
         self._draws_each_tick = 7 * int(self.drives.draws_each_period)
         self._random = np.random.default_rng(imperfections.seed) if self.drives.noise_size.any() else None
-        start = plant, float(self.drives.step), q.copy(), dq.copy()
-        self.engine = engine = self.engine_class.in_world(*start, world or _EMPTY, calibration)
         self.q, self.dq, self._poses = engine.q, engine.dq, slice(OWN.start, OWN.start + engine.pose_size)
 
     def take_drives(self, drives: Record) -> None:
         self.drives, self._forces, self._loaded = drives, drives.forces, bool(drives.loaded)
         self.contact_force = self._forces[CONTACT] if self._loaded else None
+        self.engine.contact_force = self._forces[CONTACT]
+        self._pressed = bool(drives.surface_count or drives.push_count or self._forces[PUSH:].any())
 
     def push(self, force: Array) -> None:
         hold_push(self.drives, force)
@@ -105,7 +108,7 @@ class SimulatedBackend(Backend):
     def servo(self, command: Array, positions: bool) -> None:
         for _ in self._substeps:
             actuate(self.plant.model, self.drives, command, positions, self.q, self.dq, self._net)
-            if self._loaded:
+            if self._pressed:
                 self.engine.load(self.drives, self._net)
             self.engine.step(self._net)
         self.ticks += 1
@@ -142,7 +145,7 @@ class SimulatedBackend(Backend):
                     poses.append(engine.link_poses())
                 if cause:
                     return cause
-                if self._loaded:
+                if self._pressed:
                     engine.load(self.drives, net)
                 engine.step(net)
             return 0

@@ -25,6 +25,8 @@ class Engine(ABC):
 
     def __init__(self, arm: Arm, step: float, q: Array, dq: Array) -> None:
         self.arm, self.dt, self.q, self.dq = arm, step, q, dq
+        self.contact_force = np.zeros(3)
+        """The backend puts the drives' own array here. An engine with objects adds their force on the tool."""
 
     @classmethod
     def in_world(cls, arm: Arm, step: float, q: Array, dq: Array, world: World, cables: Calibration | None) -> Self:

@@ -15,7 +15,7 @@ from ...models.estimation.calibration import Cables
 from ...models.geometry import DRIVER, JAW, LINKS, MULTIPLIER
 from ...models.maths.spatial import rotation_from_quaternion
 from ...scenarios import World
-from .contact import CONTACT, add_loads
+from .contact import add_loads
 from .engine import Engine
 from .mujoco_model import TRUE, TRUE_JOINTS, mjcf_for
 
@@ -41,8 +41,7 @@ class MujocoArm(Engine):
         self.data = data = mujoco.MjData(model)
         self._first_half, self._second_half = mujoco.mj_step1, mujoco.mj_step2
         self._qpos, self._qvel, self._applied, self._sensed = data.qpos, data.qvel, data.qfrc_applied, data.sensordata
-        self._driven, self._forces = self._places(JOINT_NAMES), np.zeros((1, 3))
-        self._drives: Record | None = None
+        self._driven, self._from_surfaces = self._places(JOINT_NAMES), np.zeros(3)
         if self._world.objects:  # the fingers meet
             stops = model.joint("jaw").range
             stops[0] = np.clip(0.0, stops[0], stops[1] - 1e-9)
@@ -69,7 +68,7 @@ class MujocoArm(Engine):
         self._second_half(self.model, self.data)
         self.q[:], self.dq[:] = self._qpos[self._driven], self._qvel[self._driven]
         if self._has_tool:
-            self._forces[CONTACT] += self._on_give
+            np.add(self._on_give, self._from_surfaces, self.contact_force)
         if self._cables:  # the gears will be met after the next step, so they get the error as it will be by then
             error = self._cables.error(self.q)
             self._gaps[:], self._error = 2 * error - self._error, error
@@ -77,11 +76,10 @@ class MujocoArm(Engine):
 
     def load(self, drives: Record, effort: Array) -> None:
         """Surfaces and pushes act where the true joints put the tool. `step` adds the force of the objects."""
-        if drives is not self._drives:
-            self._drives, self._forces = drives, drives.forces
-        self._forces[CONTACT] = 0.0
+        self.contact_force[:] = 0.0
         q, dq = (self._qpos[self._true], self._qvel[self._true]) if self._cables else (self.q, self.dq)
         add_loads(self.arm.model, drives, q, dq, effort)
+        self._from_surfaces[:] = self.contact_force
 
     def link_poses(self) -> Any:
         return np.concatenate((self._sensed, self._beyond_linkage))

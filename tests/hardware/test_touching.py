@@ -1,4 +1,4 @@
-"""Contact, a learnt policy and compensation, on a served arm on simulated time."""
+"""Contact, grasping, a learnt policy and compensation, on a served arm on simulated time."""
 
 import gymnasium
 import numpy as np
@@ -6,7 +6,7 @@ import pytest
 
 from psmlab.analysis.measuring.metrics import measure, with_effort_parts
 from psmlab.models import load_calibration
-from psmlab.scenarios import Line, PointToPoint, Wipe
+from psmlab.scenarios import Line, PegTransfer, Placement, PointToPoint, Wipe, load_scenario
 
 
 def test_impedance_presses_on_a_served_arms_surface_and_the_observer_reads_it(open_lab, identified):
@@ -38,3 +38,22 @@ def test_a_compensated_path_runs_on_a_served_arm(lab):
     result = lab.run(path, "ik", calibration=mine, compensate=mine)
     assert result.ok, result.reason
     assert measure(result).true_fingertips_rms_mm < 1
+
+
+def test_a_board_that_was_placed_by_its_pegs_is_where_a_served_arm_finds_its_block(open_lab, identified, psmlab):
+    shifted = Placement(rotation=(2, -3, 25), shift=(0.02, -0.01, 0.015), pivot=(0, 0, -0.18))
+    real = PegTransfer(blocks=1, scatter=0, placement=shifted)
+    tops = shifted.move(real.corners()[[0, 2, 7, 8]]) + np.random.default_rng(0).normal(0, 0.0002, (4, 3))
+    poses = np.tile(identified.forward_kinematics([0.2, 0, 0.1, 0, 0.1, 0]), (4, 1, 1))
+    poses[:, :3, 3] = tops - 0.0102 * poses[:, :3, 2]
+    np.savetxt("touched.csv", identified.inverse_kinematics(poses)[:, :6], delimiter=",")
+    words = ("touched.csv", "--joints", "--corners", "1,3,8,9", "--set", "blocks=1", "--out", "placed.toml", "--json")
+    assert psmlab("place", "peg-transfer", *words).json["residual_rms_mm"] < 0.5
+
+    lab, seen = open_lab(world=real.own_world()), []
+    lab.person.subscribe("object_block_1/measured_cp", seen.append)
+    result = lab.run(load_scenario("placed.toml"), "ik")
+    assert result.ok, result.reason
+    assert measure(result).attempted is None, "a real arm cannot see its objects"
+    goal = real.own_world().loose[0].goal
+    assert not goal.is_met(seen[0].value) and goal.is_met(seen[-1].value)

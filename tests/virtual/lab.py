@@ -14,7 +14,8 @@ from psmlab.hardware.served.clock import Clock
 from psmlab.hardware.served.virtual_psm import STEP, VirtualPsm
 from psmlab.hardware.transports.ending import CLUTCH, OLD_CLUTCH, LastResort
 from psmlab.models import load_arm
-from psmlab.sim import Experiment, FastBackend, Imperfections, execute
+from psmlab.sim import Experiment, Imperfections, execute
+from psmlab.sim.loop import backend_for, simulated_backend
 
 from .machine import Machine, Pipe, Process, Topics
 
@@ -72,7 +73,7 @@ class Lab(Host):
         self.after_step = []
         topics, quirks = Topics(self.arm), Quirks(**quirks)
         advertise(topics, quirks)
-        self.bodies = FastBackend()
+        self.bodies = simulated_backend(backend_for(world, "fast"))
         self.psm = VirtualPsm(arm, self.bodies, flaws or Imperfections(), quirks, topics.publish, world, self.arm)
         topics.publish("tool_type", self.psm.tool_type)
         self.psm.set_ratio("", 1.0)
