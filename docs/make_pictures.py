@@ -15,7 +15,7 @@ from psmlab.identification import load_samples, validate
 from psmlab.identification.validating.validation_report import effort_figure
 from psmlab.models import load_arm
 from psmlab.recordings import FileOptions
-from psmlab.scenarios import BlockO
+from psmlab.scenarios import BlockO, PegTransfer
 from psmlab.sim import Imperfections, run
 from psmlab.views.video import write_video
 
@@ -29,6 +29,7 @@ data = os.environ.get("PSMLAB_DATA") and Path(os.environ["PSMLAB_DATA"]).absolut
 os.chdir(DOCS / "pictures")
 
 write_video(run(BlockO(jaw=0.5), "ik", arm="identified"), Path("block-o.gif"), speed=12, height=340)
+write_video(run(PegTransfer(blocks=2, seed=2), "ik"), Path("peg-transfer.gif"), speed=1.6, height=340)
 
 flaws = Imperfections(delay=0.002, encoders=True, mass_scale=1.1, friction_scale=1.2, payload=0.03)
 controllers = {"ik": "ik, on the dVRK's stock servo", "pid": "pid", "computed-torque": "computed-torque"}

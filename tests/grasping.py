@@ -75,21 +75,23 @@ class Jab(NamedTuple):
     """Of the middle of any wall, by a fingertip or by the middle of a part."""
     deepest_mm: float
     unpaid_uj: float
-    """The most energy that the objects had beyond the work that the tool's contacts had done."""
+    """The most energy that the objects had beyond the work that the tool had done on them."""
     from_nowhere_uj: float
-    """The most that they gained while the tool touched nothing."""
+    """The most that they gained while the tool touched none of them."""
     fastest: float
     touched: bool
 
 
 def tray(seed):
-    """A peg board with two blocks, a needle and a ball, in thin walls."""
+    """A peg board with two blocks, a flat or a round needle and a ball, in thin walls."""
     task = PegTransfer(seed=seed, blocks=2)
     x, y, z = task.center
     walls = [((0.002, 0.13, 0.03), (side * 0.045, 0)) for side in (-1, 1)]
     walls += [((0.09, 0.002, 0.03), (0, side * 0.064)) for side in (-1, 1)]
     more = [Prop(shape="box", size=size, center=(x + a, y + b, z + 0.015), fixed=True) for size, (a, b) in walls]
-    more.append(kit.needle(task.top @ kit.at((0, 0.024, 0.0005), 37 * seed), task.top))
+    needle = kit.needle(task.top @ kit.at((0, 0.024, 0.0005), 37 * seed), task.top)
+    wire = [part.replace(shape="capsule", size=None, radius=0.0005, length=0.0035) for part in needle.parts]
+    more.append(needle.replace(parts=wire) if seed % 4 < 2 else needle)
     more.append(Prop(name="ball", shape="sphere", radius=0.002, mass=0.0003, center=(x + 0.03, y, z + 0.002)))
     return task.own_world().with_more(World(objects=more))
 
@@ -122,8 +124,11 @@ def jab(seed, steps=1200):
             """The contacts' forces are gone once the next step has begun."""
             before = data.qvel[:first].copy()
             mujoco.mj_step2(model, data)
-            contacts = data.efc_type >= int(mujoco.mjtConstraint.mjCNSTR_CONTACT_FRICTIONLESS)
-            mujoco.mj_mulJacTVec(model, data, by_contacts, data.efc_force * contacts)
+            rows = np.flatnonzero(data.efc_type >= int(mujoco.mjtConstraint.mjCNSTR_CONTACT_FRICTIONLESS))
+            rows = rows[model.geom_bodyid[data.contact.geom[data.efc_id[rows]]].max(axis=1, initial=0) >= bodies[0]]
+            on_objects = np.zeros(data.nefc)
+            on_objects[rows] = data.efc_force[rows]
+            mujoco.mj_mulJacTVec(model, data, by_contacts, on_objects)
             work = -by_contacts[:first] @ (before + data.qvel[:first]) / 2 * sim.dt
             ledger.append([work, by_contacts[:first].any(), -data.contact.dist.min(initial=0)])
 

@@ -127,7 +127,6 @@ def mjcf_tree(arm: Arm) -> Element:
     """A model that loads by itself, with what MJCF can hold of the drives. It lacks all that `LEFT_OUT` lists."""
     model = empty_model(0.001, arm.model.gravity)
     model.insert(0, Comment(f" Written by psmlab. The world's origin is the RCM. Left out: {'; '.join(LEFT_OUT)}. "))
-    section(model, "option").set("integrator", "implicitfast")
     bodies = add_linkage(model, section(model, "worldbody"), arm)
     add(bodies["base"], "light", pos=(1, 0.5, 2), dir=(-1, -0.5, -2), directional="true", castshadow="false")
     add_looks(bodies, arm, bodies)

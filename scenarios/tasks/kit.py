@@ -7,6 +7,7 @@ import numpy as np
 from ...common.arrays import Array
 from ...models.maths.spatial import make_pose, roll_pitch_yaw, rotation_from_degrees
 from ..props import Goal, Prop, Solid
+from ..world import Surface
 
 PEG_HEIGHT, PEG_RADIUS = 0.025, 0.001125
 BLOCK_HEIGHT, HOLE, WALL = 0.0145, 0.0045, 0.002
@@ -19,7 +20,7 @@ PEGS = 1e-3 * np.array(
 PAD = (0.08, 0.08, 0.01)
 _BOARD = (0.103, 0.154, 0.01)
 _COLOURS = ((0.85, 0.2, 0.2), (0.95, 0.6, 0.1), (0.9, 0.8, 0.15), (0.2, 0.65, 0.3), (0.2, 0.45, 0.85), (0.6, 0.3, 0.7))
-_GRASP_DEPTH, _BESIDE_THE_PEG, INTO_THE_PAD = 0.005, 0.0028, 0.0015
+_GRASP_DEPTH, _BESIDE_THE_PEG, _INTO_THE_PAD = 0.005, 0.0028, 0.0025
 _SEGMENTS = 9
 
 
@@ -33,12 +34,19 @@ def placed(pose: Array) -> dict[str, Array]:
     return {"center": pose[:3, 3], "rotation": np.degrees(roll_pitch_yaw(pose[:3, :3]))}
 
 
+def table(top: Array) -> Prop:
+    """Under a board or a pad, for what is dropped."""
+    slab = {"shape": "box", "size": (0.4, 0.4, 0.01), "colour": (0.25, 0.45, 0.55)}
+    return Prop(name="table", fixed=True, **slab, **placed(top @ at((0, 0, -0.015))))
+
+
 def peg_board(top: Array) -> list[Prop]:
     """`top` is the pose of the middle of its top."""
     peg = {"shape": "capsule", "radius": PEG_RADIUS, "length": PEG_HEIGHT - PEG_RADIUS, "colour": (0.8, 0.81, 0.84)}
     middles = [top @ at(foot + np.array([0, 0, (PEG_HEIGHT - PEG_RADIUS) / 2])) for foot in PEGS]
     pegs = [Prop(name=f"peg {k}", fixed=True, **peg, **placed(middle)) for k, middle in enumerate(middles, 1)]
-    return [_slab("board", top, _BOARD, (0.92, 0.9, 0.84)), *pegs]
+    slab = {"shape": "box", "size": _BOARD, "colour": (0.92, 0.9, 0.84)}
+    return [Prop(name="board", fixed=True, **slab, **placed(top @ at((0, 0, -_BOARD[2] / 2)))), *pegs, table(top)]
 
 
 def block(number: int, foot: Array, peg: Array) -> Prop:
@@ -65,17 +73,19 @@ def block_hold(foot: Array, peg: Array, base: Array) -> Array:
     return np.asarray(wall @ at((HOLE + WALL / 2, along, BLOCK_HEIGHT - _GRASP_DEPTH)))
 
 
-def pad(top: Array) -> Prop:
-    """It is rigid."""
-    return _slab("pad", top, PAD, (0.85, 0.55, 0.5))
+def pad(top: Array) -> Surface:
+    """Foam, which bears a needle and lets the fingers sink in around it."""
+    foam = {"stiffness": 5000.0, "exponent": 1.5, "damping": 5.0, "friction": 0.3}
+    return Surface(shape="box", size=PAD, **foam, **placed(top @ at((0, 0, -PAD[2] / 2))))
 
 
 def needle(pose: Array, goal: Array) -> Prop:
-    """Half a circle about its origin, on the side of its x."""
-    half, wire = math.pi / _SEGMENTS / 2, {"shape": "capsule", "radius": WIRE / 2}
+    """Half a circle about its origin, on the side of its x. It has flats: a round wire rolls between smooth fingers."""
+    half = math.pi / _SEGMENTS / 2
+    size = (WIRE, WIRE, (2 * NEEDLE_RADIUS + WIRE) * math.sin(half))
     chord = make_pose(rotation_from_degrees((90, 0, 0)), (NEEDLE_RADIUS * math.cos(half), 0, 0))
     parts = [
-        Solid(length=2 * NEEDLE_RADIUS * math.sin(half), **wire, **placed(at((0, 0, 0), 180 * k / _SEGMENTS) @ chord))
+        Solid(shape="box", size=size, **placed(at((0, 0, 0), 180 * k / _SEGMENTS) @ chord))
         for k in range(-(_SEGMENTS // 2), _SEGMENTS // 2 + 1)
     ]
     aim = Goal(distance=0.003, **placed(goal))
@@ -83,9 +93,5 @@ def needle(pose: Array, goal: Array) -> Prop:
 
 
 def needle_hold(pose: Array) -> Array:
-    """As for a block. The fingers press on the pad a little, or they could close above the wire's middle."""
-    return np.asarray(pose @ at((NEEDLE_RADIUS * math.cos(math.pi / _SEGMENTS / 2), 0, -WIRE / 2 - INTO_THE_PAD)))
-
-
-def _slab(name: str, top: Array, size: tuple[float, float, float], colour: tuple[float, ...]) -> Prop:
-    return Prop(name=name, shape="box", size=size, fixed=True, colour=colour, **placed(top @ at((0, 0, -size[2] / 2))))
+    """As for a block. The fingers reach into the pad, so that they close under the wire's middle."""
+    return np.asarray(pose @ at((NEEDLE_RADIUS * math.cos(math.pi / _SEGMENTS / 2), 0, -WIRE / 2 - _INTO_THE_PAD)))

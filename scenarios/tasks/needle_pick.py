@@ -7,7 +7,8 @@ import numpy as np
 from ...common.arrays import Array
 from ...models.maths.spatial import invert, make_pose, rotation_from_degrees
 from ..props import Prop
-from .kit import INTO_THE_PAD, PAD, WIRE, at, needle, needle_hold, pad
+from ..world import World
+from .kit import PAD, WIRE, at, needle, needle_hold, pad, table
 from .task import OPEN, SHUT, Stop, Task, with_least_roll
 
 _MOST_SHIFT, _LIFT = 0.015, 0.015
@@ -33,7 +34,10 @@ class NeedlePick(Task):
         return self.top @ start, self.top @ goal
 
     def objects(self) -> list[Prop]:
-        return [pad(self.top), needle(*self.poses())]
+        return [table(self.top), needle(*self.poses())]
+
+    def own_world(self) -> World:
+        return super().own_world().replace(surfaces=[pad(self.top)])
 
     def stops(self) -> list[Stop]:
         return needle_stops(*self.poses())
@@ -41,7 +45,7 @@ class NeedlePick(Task):
 
 def needle_stops(start: Array, goal: Array) -> list[Stop]:
     pick = with_least_roll(needle_hold(start))
-    above, there = pick @ at((0, 0, _LIFT)), goal @ invert(start) @ pick @ at((0, 0, INTO_THE_PAD))
+    above, there = pick @ at((0, 0, _LIFT)), goal @ invert(start) @ pick
     return [
         *(Stop(above, OPEN), Stop(pick, OPEN, 1.0), Stop(pick, SHUT, 0.8), Stop(above, SHUT, 1.0)),
         *(Stop(there, SHUT, 1.0), Stop(there, SHUT, 0.5)),

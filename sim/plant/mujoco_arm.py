@@ -9,7 +9,7 @@ import numpy as np
 from ...common.arrays import Array
 from ...common.errors import InputError
 from ...common.extras import require
-from ...common.jit import Record
+from ...common.jit import Record, kernel
 from ...models import JOINT_NAMES, Arm, Calibration
 from ...models.estimation.calibration import Cables
 from ...models.geometry import DRIVER, JAW, LINKS, MULTIPLIER
@@ -23,6 +23,20 @@ _POSES, _TOOL = 13, 12 + 3 + len(TRUE_JOINTS)
 """How many numbers are logged: of the linkage; and of the true tool's fingers, give and joints."""
 _TOUCHING = 2e-5
 """m. What starts no deeper than this in another thing only lies against it."""
+
+
+@kernel
+def _take_state(qpos: Array, qvel: Array, driven: Any, loose: int, step: float, q: Array, dq: Array) -> None:
+    """Euler's step spins a tumbling thing up, by a share of under (w step)^2 / 2. So this takes that much off.
+
+    MuJoCo's implicit steps do not have that fault, but they would magnify the solver's residual in the massless tool.
+    """
+    for j in range(7):
+        q[j], dq[j] = qpos[driven[j]], qvel[driven[j]]
+    for end in range(len(qvel), len(qvel) - 6 * loose, -6):
+        kept = 1 / (1 + step**2 * (qvel[end - 3] ** 2 + qvel[end - 2] ** 2 + qvel[end - 1] ** 2) / 2)
+        for k in range(end - 3, end):
+            qvel[k] *= kept
 
 
 class MujocoArm(Engine):
@@ -48,7 +62,7 @@ class MujocoArm(Engine):
             q[JAW] = max(q[JAW], stops[0])
         links = self._places(link.joint for link in LINKS)
         self._qpos[links], self._qvel[links] = MULTIPLIER * q[DRIVER], MULTIPLIER * dq[DRIVER]
-        self._beyond_linkage = self._qpos[len(LINKS) :]
+        self._loose, self._beyond_linkage = len(self._world.loose), self._qpos[len(LINKS) :]
         if self._has_tool:
             self._place_tool()
         self._first_half(model, data)
@@ -66,7 +80,7 @@ class MujocoArm(Engine):
         """In two halves, so that the poses which are logged are those after the step."""
         self._applied[self._driven] = effort
         self._second_half(self.model, self.data)
-        self.q[:], self.dq[:] = self._qpos[self._driven], self._qvel[self._driven]
+        _take_state(self._qpos, self._qvel, self._driven, self._loose, self.dt, self.q, self.dq)
         if self._has_tool:
             np.add(self._on_give, self._from_surfaces, self.contact_force)
         if self._cables:  # the gears will be met after the next step, so they get the error as it will be by then

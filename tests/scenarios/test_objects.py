@@ -116,7 +116,7 @@ def test_a_world_of_objects_comes_back_from_its_file():
     task = PegTransfer(seed=4, friction=0.4).in_world(World(objects=[CUBE]))
     save_scenario(task, "task.toml")
     assert load_scenario("task.toml") == task and load_world("task.toml") == task.whole_world()
-    assert len(task.whole_world().objects) == 20 and task.whole_world().finger_friction == 0.4
+    assert len(task.whole_world().objects) == 21 and task.whole_world().finger_friction == 0.4
 
 
 def test_format_3_samples_open_whole(psmlab):
