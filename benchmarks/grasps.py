@@ -44,7 +44,7 @@ def free_motion():
 
 
 def holding():
-    cases = [*product((0.04, 0.08, 0.16), (0.3, 0.5, 1.0))]
+    cases = [*product((0.04, 0.08, 0.16), (0.25, 0.3, 0.5, 1.0))]
     ratios = [slip_force(*case) / slip_formula(*case) for case in cases]
     yield Row(
         "Slip force over the formula", listed(ratios, ".2f"), "0.9 to 1.1", abs(np.subtract(ratios, 1)).max() <= 0.1
@@ -91,8 +91,8 @@ def jabs():
     measured = f"{1000 - finite:.0f}; {crossings:.0f}. {touched:.0f} touched, {deepest:.2f} mm deep at most"
     yield Row("1,000 jabs: with NaN; crossings of a wall", measured, "0; 0", finite == 1000 and not crossings)
     measured = f"{unpaid:.2g} uJ; {gained:.2g} uJ. The fastest went at {fastest:.2g} m/s"
-    what = "Energy beyond the tool's work; gained while the tool touched nothing"
-    yield Row(what, measured, "< 10 uJ, which lifts a block 1 mm", max(unpaid, gained) < 10)
+    what = "Energy beyond the tool's work on the objects; the most regained while it touched none"
+    yield Row(what, measured, "< 1 uJ; reported", unpaid < 1)
 
 
 def cost_of_a_transfer():

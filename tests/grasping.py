@@ -39,7 +39,7 @@ def slip_force(effort, friction):
             q[6], q[2] = max(-0.4, 0.6 - 0.001 * k), 0.15 - 1e-5 * max(0, k - 1500)
             state = sim.servo_jp(q)
             most = max(most, -sim.contact_force[2]) if k > 1500 else 0.0
-            if most > 0.2 and state.q[6] < 0.1:
+            if k > 1500 and state.q[6] < 2 * math.atan2(WALL / 2, ABOVE + 0.0001):  # it has slid by 0.1 mm
                 break
     return most
 

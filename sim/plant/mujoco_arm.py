@@ -21,6 +21,7 @@ from .mujoco_model import TRUE, TRUE_JOINTS, mjcf_for
 
 _POSES, _TOOL = 13, 12 + 3 + len(TRUE_JOINTS)
 """How many numbers are logged: of the linkage; and of the true tool's fingers, give and joints."""
+_CREEPING = 0.002  # m/s
 _TOUCHING = 2e-5
 """m. What starts no deeper than this in another thing only lies against it."""
 
@@ -37,6 +38,18 @@ def _take_state(qpos: Array, qvel: Array, driven: Any, loose: int, step: float, 
         kept = 1 / (1 + step**2 * (qvel[end - 3] ** 2 + qvel[end - 2] ** 2 + qvel[end - 1] ** 2) / 2)
         for k in range(end - 3, end):
             qvel[k] *= kept
+
+
+@kernel
+def _stick(gaps: Array, wanted: Array, step: float) -> None:
+    """In a step a finger moves along a curve, and what it holds along a line: they part by half a millimetre a minute.
+
+    That is undone if friction, whose rows have no gap, corrects nearly twice the slip that it sees. Where things
+    really slide, the same would give them energy.
+    """
+    for k in range(len(gaps)):
+        if gaps[k] == 0 and abs(wanted[k]) * step < _CREEPING:
+            wanted[k] *= 1.8
 
 
 class MujocoArm(Engine):
@@ -79,14 +92,16 @@ class MujocoArm(Engine):
     def step(self, effort: Array) -> None:
         """In two halves, so that the poses which are logged are those after the step."""
         self._applied[self._driven] = effort
-        self._second_half(self.model, self.data)
+        if (data := self.data).ncon:
+            _stick(data.efc_pos, data.efc_aref, self.dt)
+        self._second_half(self.model, data)
         _take_state(self._qpos, self._qvel, self._driven, self._loose, self.dt, self.q, self.dq)
         if self._has_tool:
             np.add(self._on_give, self._from_surfaces, self.contact_force)
         if self._cables:  # the gears will be met after the next step, so they get the error as it will be by then
             error = self._cables.error(self.q)
             self._gaps[:], self._error = 2 * error - self._error, error
-        self._first_half(self.model, self.data)
+        self._first_half(self.model, data)
 
     def load(self, drives: Record, effort: Array) -> None:
         """Surfaces and pushes act where the true joints put the tool. `step` adds the force of the objects."""

@@ -33,7 +33,6 @@ TRUE_JOINTS = (*JOINT_NAMES[:JAW], *(f"jaw_{finger}" for finger in FINGERS))
 _FIXED, _LOOSE, _SURFACE, _TOOL = 1, 2, 4, 8  # bits that say what collides with what
 _GIVE_SWING, _GIVE_DAMPING = 4.5, 2.5
 """In physics steps, 1 / w of the give's springs; and twice their damping ratio. Both are as quick as a step bears."""
-_LOOK_AHEAD = 0.001
 _NEXT_TO_NOTHING = 1e-6
 """The inertia of the second tool's joints, as a share of the arm's."""
 
@@ -43,7 +42,7 @@ def mjcf_for(arm: Arm, world: World, step: float, true_tool: bool) -> Element:
     option, base = section(model, "option"), section(model, "worldbody")
     option.attrib |= {"fricmix": "min", "impratio": "1000"}  # or the jaws' V would squeeze a thing out over a minute
     section(model, "default").remove(section(section(model, "default"), "geom"))
-    add(section(model, "default"), "geom", **_contact_law(step, _LOOK_AHEAD / 2))
+    add(section(model, "default"), "geom", **_contact_law(step))
     extras = dict.fromkeys(("sleep", "speculative"), "enable") if world.objects else {}
     add(option, "flag", eulerdamp="disable", autoreset="disable", actuation="disable", **extras)
     add_linkage(model, base, arm)["yaw_link"].set("sleep", "never")
@@ -56,32 +55,19 @@ def mjcf_for(arm: Arm, world: World, step: float, true_tool: bool) -> Element:
         _add_true_tool(model, base, arm, world, step)
     for number, prop in enumerate(world.objects):
         _add_object(model, prop, number)
-    _hold_without_creeping(model, world, step)
     for number, surface in enumerate(world.surfaces * bool(world.loose)):
         shape = {"type": surface.shape, "size": surface.half_size(), **frame(make_pose(surface.axes(), surface.center))}
         add(base, "geom", name=f"surface {number}", friction=surface.friction, contype=_SURFACE, conaffinity=0, **shape)
     return model
 
 
-def _contact_law(step: float, gap: float) -> dict[str, Any]:
-    """Rigid, and already in the solver across a small gap, which is what a trace of adhesion does.
+def _contact_law(step: float) -> dict[str, Any]:
+    """Rigid, and already in the solver across a gap of a millimetre, which is what a trace of adhesion does.
 
     Otherwise a light thing under a heavy load rests on only some of its corners, and is driven a millimetre into the
     board in the next step; and whatever slides, hops.
     """
-    return {"solref": (-0.5 / step**2, -1 / step), "solimp": STIFFEST, "gap": gap, "adhesion": 1e-12}
-
-
-def _hold_without_creeping(model: Element, world: World, step: float) -> None:
-    """In each step a finger moves along a curve and what it holds along a line. The two part by half a millimetre a
-    minute, unless friction corrects nearly twice the slip that it sees.
-    """
-    loose = [f"object {n} {k}" for n, prop in enumerate(world.objects) if prop.mass for k in range(len(prop.solids))]
-    law = _contact_law(step, _LOOK_AHEAD) | {"solreffriction": (-1, -1.8 / step)}
-    friction = (*[max(world.finger_friction, 1e-5)] * 2, 0.005, 0.0001, 0.0001)
-    for geom in model.iterfind(".//body/geom"):
-        for other in loose if "finger" in geom.get("name", "") else ():
-            add(section(model, "contact"), "pair", geom1=geom.get("name"), geom2=other, friction=friction, **law)
+    return {"solref": (-0.5 / step**2, -1 / step), "solimp": STIFFEST, "gap": 0.0005, "adhesion": 1e-12}
 
 
 def _add_true_tool(model: Element, base: Element, arm: Arm, world: World, step: float) -> None:
