@@ -44,7 +44,7 @@ def main(
         raise InputError(f"A {figure.kind} is given in joints, so it cannot be placed.")
     recording = read_recording(touched, motion.options(touched))
     points = recording.position if recording.q is None else model.forward_kinematics(recording.q)[:, :3, 3]
-    notes = []
+    notes: list[str] = []
     if isinstance(figure, Task):
         (points, notes), keep_size = _with_the_fingertips(recording, model), True
         figure = figure if "scatter" in assignments(motion.set) else figure.replace(scatter=0)

@@ -32,14 +32,15 @@ def slip_force(effort, friction):
     arm = Arm(given.replace(limits=limits, friction={}, drives=given.drives.replace(bias=[0] * 7, stiffness=[0] * 7)))
     top = arm.forward_kinematics(q := np.array(OVER_THE_WALL))[2, 3] - ABOVE
     wall = Prop(shape="box", size=(WALL, 0.02, 0.02), center=(0, 0, top - 0.01), fixed=True)
-    world, most = World(objects=[wall], finger_friction=friction), 0.0
+    world, most, held = World(objects=[wall], finger_friction=friction), 0.0, 0.0
     with Simulator(arm, world=world, imperfections=Imperfections(noise_scale=0)) as sim:
         sim.reset(q)
         for k in range(9000):
             q[6], q[2] = max(-0.4, 0.6 - 0.001 * k), 0.15 - 1e-5 * max(0, k - 1500)
             state = sim.servo_jp(q)
             most = max(most, -sim.contact_force[2]) if k > 1500 else 0.0
-            if k > 1500 and state.q[6] < 2 * math.atan2(WALL / 2, ABOVE + 0.0001):  # it has slid by 0.1 mm
+            held = state.q[6] if k <= 1500 else held
+            if state.q[6] < held - 0.007:  # it has slid by 0.1 mm
                 break
     return most
 

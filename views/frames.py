@@ -90,7 +90,7 @@ def status_lines(arm: Arm, log: Log, k: int, remark: str = "") -> tuple[str, ...
 
 def drawn_joints(arm: Arm, log: Log, k: int) -> Array:
     """Among objects, those that put the fingers where they really are. The last row of a run may hold anything."""
-    q = np.nan_to_num(log["true_q" if "give" in log else "q"][k], posinf=0.0, neginf=0.0)
+    q: Array = np.nan_to_num(log["true_q" if "give" in log else "q"][k], posinf=0.0, neginf=0.0)
     if "give" in log:
         q[:3] += np.linalg.lstsq(arm.tip_jacobian(q)[3:, :3], np.nan_to_num(log["give"][k]))[0]
     return q

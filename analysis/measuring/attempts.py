@@ -3,6 +3,7 @@
 from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...common.arrays import Array
 from ...models.maths.spatial import angle_between, pose_from_seven
@@ -71,7 +72,7 @@ def _cause(run: Run, prop: Prop, goal: Goal, poses: Array) -> tuple[Result, int 
     if cut_short and (nearest[-1] or not meant.any()):
         return "unfinished", None, "The run ended first."
     if not held.size:
-        shut = np.where(meant, wanted[:, -1], np.inf).argmin()
+        shut = int(np.where(meant, wanted[:, -1], np.inf).argmin())
         return "missed pick", shut if meant.any() else None, "The fingers never closed on it."
 
     first, last = held[0], held[-1]
@@ -101,7 +102,7 @@ def _is_shutting(wanted: Array, true: Array, row: int) -> bool:
     return bool(wanted[row, -1] < true[row, -1] and wanted[row + 1, -1] <= wanted[row, -1] + 1e-9)
 
 
-def _is_nearest(run: Run, prop: Prop, points: Array) -> Array:
+def _is_nearest(run: Run, prop: Prop, points: Array) -> NDArray[np.bool_]:
     """On each tick: whether the point is at this object, and at no other more so."""
     gaps = {
         each.name: np.linalg.norm(run.log[each.signal][:, :3] - points, axis=1) - each.reach()

@@ -100,7 +100,7 @@ def add_touching_parts(bodies: dict[str, Element], arm: Arm, friction: float, pr
     Each finger has two, or a thing could swing about its one contact. Their faces meet when the jaw's angle is zero.
     """
     shaft, wrist = arm.parameters.instrument.shaft_length, max(arm.parameters.instrument.wrist_length, 1e-4)
-    capsules = [
+    capsules: list[tuple[str, float, tuple[float, float], tuple[float, float]]] = [
         ("roll_link", 0.004, (0, 0), (0, 0.0082 - shaft)),
         ("roll_link", 0.0033, (0, 0), (0.006 - shaft, 0.001 - shaft)),
         ("wrist_pitch_link", 0.0024, (0, 0), (0, -wrist)),

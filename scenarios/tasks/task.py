@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ...common.arrays import Array
+from ...common.errors import InputError
 from ...common.schema import NonNegative, Triple
 from ...models import POINTING_DOWN, Arm
 from ...models.geometry import FINGERTIPS
@@ -73,6 +74,10 @@ class Task(Scenario):
     @abstractmethod
     def stops(self) -> list[Stop]:
         """The first is where the arm starts."""
+
+    def corners(self) -> Array:
+        """The points, before `placement`, that a user can touch to place it."""
+        raise InputError(f"A {self.kind} has no corners to place it by.")
 
     @property
     def top(self) -> Array:

@@ -56,6 +56,9 @@ class MujocoArm(Engine):
     """With objects or a calibration there is a true tool, whose joints, give and forces are logged too."""
 
     name, pose_size = "mujoco", _POSES
+    _error: Array
+    _gaps: Array
+    _on_give: Array
 
     def __init__(
         self, arm: Arm, step: float, q: Array, dq: Array, world: World | None = None, cables: Calibration | None = None

@@ -97,7 +97,8 @@ def _add_true_tool(model: Element, base: Element, arm: Arm, world: World, step: 
 def _add_object(model: Element, prop: Prop, number: int) -> None:
     base, solids, name = section(model, "worldbody"), prop.solids, f"object {number}"
     if prop.fixed:
-        body, touches = add(base, "frame", **frame(prop.pose)), {"contype": _FIXED, "conaffinity": 0}
+        body = add(base, "frame", **frame(prop.pose))
+        touches: dict[str, float] = {"contype": _FIXED, "conaffinity": 0}
     else:
         body = add(base, "body", name=name, **frame(prop.pose))
         add(body, "freejoint", name=name)
