@@ -52,7 +52,7 @@ class Carry(PegTransfer):
     seconds: int = 60
 
     def stops(self):
-        *picking, lifted = self.transfers()[0].stops()[:4]
+        *picking, lifted = self.transfers()[0].stops()[:5]
         turns = np.random.default_rng(self.seed).uniform(-1, 1, (self.seconds, 2, 3))
         poses = [make_pose(rotation_from_degrees(20 * turn), 0.01 * way + (0, 0, 0.025)) for turn, way in turns]
         return [*picking, lifted, *(Stop(lifted.hold @ pose, SHUT, 1.0) for pose in poses)]
@@ -61,7 +61,7 @@ class Carry(PegTransfer):
 def drift_mm(seconds, controller="ik"):
     """The most that any corner of the block moves in the fingers."""
     result = run(Carry(seconds=seconds), controller, check=True)
-    log, held = result.log, slice(np.searchsorted(result.log["t"], 2.6), None)
+    log, held = result.log, slice(np.searchsorted(result.log["t"], 2.8), None)
     tool = result.arm.forward_kinematics(log["true_q"][held])
     tool[:, :3, 3] += log["give"][held]
     in_tool = invert(tool) @ pose_from_seven(log["object_block_1"][held])

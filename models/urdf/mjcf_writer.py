@@ -33,6 +33,8 @@ LEFT_OUT = (
     "delay, noise and encoder counts",
     "the cables' error, and the arm's give under load",
 )
+_PATCH = 0.0003
+"""m, assumed: the radius at which a contact resists twisting. On bare points, a block swings like a pendulum."""
 STIFFEST = (0.9999, 0.9999, 0.001)
 _FINGER_INERTIA = 1e-7
 """kg m^2. MuJoCo makes a gear as stiff as its joints are heavy, and bare fingers would yield by a degree."""
@@ -97,7 +99,7 @@ def add_gear(model: Element, follower: str, driver: str, ratio: float, **more: A
 def add_touching_parts(bodies: dict[str, Element], arm: Arm, friction: float, prefix: str = "", **more: Any) -> None:
     """Capsules for the shaft, the wrist and the fingers, on bodies with those links' frames.
 
-    Each finger has two, or a thing could swing about its one contact. Their faces meet when the jaw's angle is zero.
+    Each finger has two, side by side. Their faces meet when the jaw's angle is zero.
     """
     shaft, wrist = arm.parameters.instrument.shaft_length, max(arm.parameters.instrument.wrist_length, 1e-4)
     capsules: list[tuple[str, float, tuple[float, float], tuple[float, float]]] = [
@@ -107,9 +109,10 @@ def add_touching_parts(bodies: dict[str, Element], arm: Arm, friction: float, pr
     ]
     for finger, x in (("finger_1", FINGER_RADIUS), ("finger_2", -FINGER_RADIUS)):
         capsules += [(finger, abs(x), (x, y), (-0.002, FINGER_RADIUS - FINGERTIPS)) for y in (x, -x)]
+    grip = {"friction": (friction, friction * _PATCH), "condim": 4, "priority": 1}
     for k, (link, radius, across, ends) in enumerate(capsules):
         shape = {"type": "capsule", "size": radius, "fromto": [(*across, z) for z in ends]}
-        add(bodies[link], "geom", name=f"{prefix}{link} {k}", **shape, friction=friction, priority=1, group=3, **more)
+        add(bodies[link], "geom", name=f"{prefix}{link} {k}", **shape, **grip, group=3, **more)
 
 
 def add_looks(bodies: dict[str, Element], arm: Arm, links: Iterable[str]) -> None:

@@ -11,7 +11,7 @@ from .kit import PEG_HEIGHT, PEGS, at, block, block_hold, peg_board
 from .task import OPEN, SHUT, Stop, Task, with_least_roll
 
 CARRIED, LET_GO = PEG_HEIGHT + 0.005, PEG_HEIGHT - 0.004
-"""The height of a block's foot. It drops from there: pushed further onto a peg that it has missed, it stops the run."""
+"""The height of a block's foot. It drops from the second, so that no miss is pushed on."""
 _MOST_SHIFT = 0.0015
 
 
@@ -24,14 +24,22 @@ class Transfer(NamedTuple):
 
     def stops(self) -> list[Stop]:
         """From above the one peg to above the other, for an arm whose RCM is the origin."""
-        pick = with_least_roll(block_hold(self.block, self.start, np.eye(4)))
-        put, carried = at(self.end[:3, 3] - self.block[:3, 3]) @ pick, at((0, 0, CARRIED))
-        over = put @ at((0, 0, LET_GO))
+        hold = with_least_roll(block_hold(self.block, self.start, np.eye(4)))
+        return [*self.picking(hold), *putting(at(self.end[:3, 3] - self.block[:3, 3]) @ hold)]
+
+    def picking(self, hold: Array) -> list[Stop]:
+        """The block is first centred on its peg: one that drags on the peg swings in the fingers."""
+        centred = at(self.start[:3, 3] - self.block[:3, 3]) @ hold
         return [
-            *(Stop(pick @ carried, OPEN), Stop(pick, OPEN, 1.0), Stop(pick, SHUT), Stop(pick @ carried, SHUT, 1.0)),
-            *(Stop(put @ carried, SHUT, 1.0), Stop(over, SHUT), Stop(over, OPEN), Stop(over, OPEN, 0.5)),
-            Stop(put @ carried, OPEN, 0.4),
+            *(Stop(hold @ at((0, 0, CARRIED)), OPEN), Stop(hold, OPEN, 1.0), Stop(hold, SHUT)),
+            *(Stop(centred @ at((0, 0, 0.003)), SHUT, 0.4), Stop(centred @ at((0, 0, CARRIED)), SHUT, 0.8)),
         ]
+
+
+def putting(hold: Array) -> list[Stop]:
+    """For the hold that the fingers would have on the block once it stood around its peg."""
+    above, over = (hold @ at((0, 0, height)) for height in (CARRIED, LET_GO))
+    return [Stop(above, SHUT, 1.0), Stop(over, SHUT), Stop(over, OPEN), Stop(over, OPEN, 0.4), Stop(above, OPEN, 0.4)]
 
 
 class PegTransfer(Task):
