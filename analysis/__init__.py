@@ -6,9 +6,10 @@ from .judging.margins import Margins, Requirements
 from .judging.response import Response, measure_response
 from .measuring.metrics import Metrics, measure
 from .saving import record, save_run
+from .scenes import measure_scene, record_scene, save_scene_run
 
 __all__ = [
     "Margins", "Metrics", "Requirements", "Response", "StateSpace", "linearise", "measure", "measure_response",
-    "record", "save_run",
+    "measure_scene", "record", "record_scene", "save_run", "save_scene_run",
 ]  # fmt: skip
 keep_old_paths(__name__)

@@ -15,7 +15,7 @@ from ..common.text import short
 from ..files.atomic import refuse_existing, refuse_overwrite
 from ..files.claims import claims
 from ..files.csv_out import write_rows
-from ..sim import Experiment, Run
+from ..sim import Experiment, Run, ScenePlan, SceneRun
 from ..sim.loop import warm_up
 from ..sim.loop.signals import Interruption
 from ..sim.stored.folder import FILES, REPORT, SUMMARY, StoredRun, check_room, remove_run
@@ -25,6 +25,7 @@ from .measuring.outline import outline
 from .pages.page import Page, Section
 from .pages.plots import legend, panels, peaks, plain_log_ticks, styled
 from .saving import record
+from .scenes import record_scene
 from .success_rates import COVERS, rates_table, success_rates
 
 TABLE = "comparison.csv"
@@ -52,6 +53,8 @@ class Case:
     experiment: Experiment
     seed: int | None = None
     """Where the same case is run with several."""
+    scene: ScenePlan | None = None
+    """What is run in its place, if the experiment is the first arm of a scene."""
 
 
 def with_seeds(case: Case, count: int) -> list[Case]:
@@ -135,6 +138,8 @@ def _salvaged(case: Case, folder: Path) -> Outcome | None:
         shutil.rmtree(left) if left.is_dir() else left.unlink()
     if not (folder / SUMMARY).is_file():
         remove_run(folder)
+    elif case.scene:
+        return None
     elif (stored := StoredRun(folder)).run.status not in ("killed", "interrupted"):
         return _outcome(case, folder, *outline(stored))
     return None
@@ -145,7 +150,8 @@ def _remove_earlier(folder: Path) -> None:
     listed = (folder / TABLE).read_text(errors="replace") if (folder / TABLE).is_file() else ""
     for summary in folder.glob(f"[0-9][0-9]*-*/{SUMMARY}"):
         if summary.parent.name in listed or '"command": "psmlab compare' in summary.read_text(errors="replace"):
-            remove_run(summary.parent)
+            for run in (*(inner.parent for inner in summary.parent.glob(f"*/{SUMMARY}")), summary.parent):
+                remove_run(run)
     for name in (TABLE, REPORT):
         (folder / name).unlink(missing_ok=True)
 
@@ -158,17 +164,21 @@ def table(outcomes: Sequence[Outcome]) -> list[list[object]]:
 def _run_case(job: tuple[Case, str | None, Path, bool, str]) -> Outcome:
     case, backend, folder, report, command = job
     with warnings.catch_warnings(action="ignore", category=RunWarning):  # the table says so
-        run, metrics = record(case.experiment, folder, backend, report=report, force=True, command=command)
-    return _outcome(case, folder, run, metrics)
+        if case.scene:
+            return _outcome(case, folder, *record_scene(case.scene, folder, report=report, force=True, command=command))
+        return _outcome(
+            case, folder, *record(case.experiment, folder, backend, report=report, force=True, command=command)
+        )
 
 
-def _outcome(case: Case, folder: Path, run: Run, metrics: Metrics) -> Outcome:
+def _outcome(case: Case, folder: Path, result: Run | SceneRun, metrics: Metrics) -> Outcome:
+    run = result.first if isinstance(result, SceneRun) else result
     error = tip_error(run.log) * 1e3
     names = {"scenario": case.scenario, "controller": case.controller, "arm": case.arm}
     row = {**names, "status": run.status, **metrics.as_dict(), "reason": run.reason, "folder": folder.name}
     row |= {"oscillation": run.oscillation, "backend": run.settings["backend"]}
     row |= {} if case.seed is None else {"seed": case.seed}
-    if tried := attempts(run):
+    if tried := attempts(result):
         row["failures"] = "; ".join(attempt.result for attempt in tried if attempt.result != "success")
     return Outcome(row, metrics, run.log["t"][kept := peaks(error)], error[kept])
 

@@ -7,6 +7,7 @@ from typer import Option
 from .destinations import Reported
 from .options import ARM, BACKEND, CONTROLLER, Flaws, Motion, ScenarioNames, Tool, Workers
 from .output import Result, progress_bar, this_command
+from .scenes import Asked, check_engine
 from .setup import Calibrations, Control, experiment_from
 
 
@@ -36,6 +37,7 @@ def main(
     """
     from ..analysis.comparison import TABLE, Case, compare, table, with_seeds
     from ..analysis.success_rates import rates_table, success_rates
+    from ..scenarios.scenes import is_scene
     from ..sim.stored.folder import REPORT
 
     named = controller or ([] if gains else ["ik", "computed-torque"])
@@ -46,6 +48,13 @@ def main(
     arms: list[str | None] = [*arm] if arm else [None]
     cases = []
     for scenario, plant, (name, file) in product(scenarios, arms, entrants):
+        if is_scene(scenario):
+            check_engine(backend)
+            for k in range(seeds):
+                plan = Asked(name, plant, file, control, motion, tool, flaws, cables).plan(scenario, seed_offset=k)
+                seed = plan.file.handover.seed if plan.file.handover else flaws.seed + k
+                cases.append(Case(scenario, name or str(file), plant or plan.first.arm.name, plan.first, seed, plan))
+            continue
         experiment = experiment_from(scenario, name, plant, file, (control, motion, tool, flaws), cables=cables)
         case = Case(scenario, name or str(file), plant or experiment.arm.name, experiment)
         cases += with_seeds(case, seeds)

@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from ..common.errors import InputError
-from .options import ArmName, ControlRate, Force, Motion, Tool
+from .options import ArmName, ControlRate, Force, Motion, Tool, assignments
 from .output import Result
 
 
@@ -16,7 +16,7 @@ def main(
         Path,
         Option(
             help="For a run: .csv, .mat, or no suffix for a ROS 2 bag. A scenario: .npy or .csv. "
-            "An arm: .urdf, or .xml for MuJoCo."
+            "An arm: .urdf, or .xml for MuJoCo. A scene: .toml."
         ),
     ],
     arm: ArmName = "blender",
@@ -32,6 +32,7 @@ def main(
     from ..analysis.export import export_mjcf, export_plan, export_run, export_urdf
     from ..files.atomic import refuse_overwrite
     from ..models.urdf.mjcf_writer import LEFT_OUT
+    from ..scenarios import load_scene
     from ..sim.stored.folder import is_run, load_run
 
     refuse_overwrite(out, force)
@@ -40,7 +41,9 @@ def main(
     stored, export_arm = is_run(Path(source)), {".urdf": export_urdf, ".xml": export_mjcf}.get(out.suffix.lower())
     if (planning and (stored or export_arm)) or (stored and not export_arm and tool != Tool()):
         raise InputError("Those options shape a scenario. A run or an arm is exported as it is, in SI units.")
-    if export_arm:
+    if out.suffix.lower() == ".toml":
+        load_scene(source, **assignments(motion.set)).write(out)
+    elif export_arm:
         export_arm(tool.load(load_run(source).arm.parameters if stored else source), out)
         if export_arm is export_mjcf:
             notes = (f"It has the motors' inertia, friction, springs and servo. Left out: {'; '.join(LEFT_OUT)}.",)

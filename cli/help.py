@@ -5,7 +5,7 @@ from typing import Any
 from typer.core import TyperCommand, TyperGroup
 
 GROUPS = {
-    "Track a path, and look at it": ("run", "compare", "view", "replay", "report", "export"),
+    "Track a path, and look at it": ("run", "compare", "view", "drive", "replay", "report", "export"),
     "Judge and tune a controller": ("response", "tune", "trial"),
     "Drive a real arm, or stand in for one": ("check", "serve", "place"),
     "Model your own arm": ("excite", "identify", "validate", "calibrate", "force", "inertia"),
@@ -14,7 +14,7 @@ GROUPS = {
 # Under each heading go the options that are named, and those that are declared in the classes that are named.
 _OPTIONS = {
     "The result": "Destination Reported as_json",
-    "Watching": "gui stay speed video Browser",
+    "Watching": "gui stay speed video endoscope Browser",
     "What counts as robust": "Constraints",
     "The family of plants": "Family",
     "The search": "Size Trials penalty",

@@ -44,6 +44,7 @@ Workers = Annotated[int | None, Option(min=1, help="Processes to use; by default
 Gui = Annotated[bool, Option("--gui", help="Show the arm in PyBullet's window.")]
 Speed = Annotated[float | None, Option(min=0.01, help="Times real time. By default 1, or as a 12 s video needs.")]
 Video = Annotated[Path | None, Option(help="Render to this .mp4 or .gif; needs no display.")]
+Through = Annotated[bool, Option("--endoscope", help="The video looks through the endoscope; needs the mujoco extra.")]
 Joints = Annotated[
     list[float], Argument(metavar="Q...", help="yaw, pitch, insertion (m), roll, wrist_pitch, wrist_yaw.")
 ]

@@ -4,7 +4,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from ..common.errors import InputError
-from .options import Browser, Force, RunFolder, Speed, Video
+from .options import Browser, Force, RunFolder, Speed, Through, Video
 from .output import Result, progress_bar
 
 
@@ -15,6 +15,7 @@ def main(
     browser: Browser,
     html: Annotated[Path | None, Option(help="Save the replay as this one HTML file, which opens offline.")] = None,
     video: Video = None,
+    endoscope: Through = False,
     speed: Speed = None,
     force: Force = False,
 ) -> Result:
@@ -23,21 +24,23 @@ def main(
     Example: psmlab replay runs/circle --web
     """
     from ..files.atomic import refuse_overwrite
-    from ..sim import load_run
+    from ..sim.stored.scene_run import load_any_run
     from ..views import replay, save_replay
     from ..views.video import check_video_path, write_video
 
     web = browser.address()
     if sum(map(bool, (web, html, video))) > 1:
         raise InputError("Choose one of --web, --html and --video.")
+    if endoscope and not video:
+        raise InputError("--endoscope is for --video. In a browser, a scene has a button for it.")
     if video:
         if other:
             raise InputError("A video shows one run. To lay two over each other, use --web or --html.")
         check_video_path(video, force)
         with progress_bar("Rendering") as update:
-            write_video(load_run(run), video, speed, progress=update)
+            write_video(load_any_run(run), video, speed, progress=update, endoscope=endoscope)
         return Result({"video": video}, [f"Video: {video}"])
-    first, second = load_run(run), load_run(other) if other else None
+    first, second = load_any_run(run), load_any_run(other) if other else None
     if not html:
         replay(first, speed or 1.0, web, second)
         return Result({})

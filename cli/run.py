@@ -3,12 +3,11 @@ from dataclasses import replace
 from functools import partial
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 from typer import Option
 
 from ..common.errors import InputError
-from ..common.text import short
 from .destinations import Reported
 from .options import (
     ARM,
@@ -21,15 +20,18 @@ from .options import (
     Motion,
     ScenarioName,
     Speed,
+    Through,
     Tool,
     Video,
 )
 from .output import Result, progress_bar, say, this_command
+from .scenes import Asked, run_scene
 from .setup import Calibrations, Control, Hardware, experiment_from, tool_on
+from .summary import summary
 
 if TYPE_CHECKING:
     from ..controllers import BaseGains
-    from ..sim import Experiment, Run
+    from ..sim import Experiment, Run, SceneRun
 
 
 def main(
@@ -52,6 +54,7 @@ def main(
     ] = False,
     speed: Speed = None,
     video: Video = None,
+    endoscope: Through = False,
     motion: Motion,
     tool: Tool,
     flaws: Flaws,
@@ -60,22 +63,43 @@ def main(
 ) -> Result:
     """Track a scenario with a controller, and write a run folder.
 
+    It also takes a scene of several arms: handover, or a scene file.
+
     Example: psmlab run circle --controller ik --arm identified
     """
     from ..analysis import measure, record, save_run
-    from ..analysis.measuring.attempts import attempts
-    from ..analysis.measuring.forces import Palpation
-    from ..analysis.measuring.metrics import true_tip_in_words, with_effort_parts
+    from ..scenarios.scenes import is_scene
     from ..sim import load_run
     from ..sim.loop import Watcher, backend_for
     from ..sim.loop.journal import Journal
-    from ..sim.stored.folder import REPORT, check_free, check_room
+    from ..sim.stored.folder import check_free, check_room
 
     web = browser.address(gui)
     if (stay and not (gui or web)) or (speed and not (gui or web or video)):
         raise InputError(
             "--stay is for --gui or --web, and --speed for those or --video. To slow the motion, use --duration."
         )
+    if endoscope and not video:
+        raise InputError("--endoscope is for --video. In a browser, a scene has a button for it.")
+    if video:
+        from ..views.video import check_video_path, write_video
+
+        check_video_path(video, to.force)
+
+    def film(result: "Run | SceneRun") -> None:
+        with progress_bar("Rendering") as update:
+            write_video(result, cast(Path, video), speed, progress=update, endoscope=endoscope)
+
+    if is_scene(scenario):
+        asked = Asked(controller, arm, gains, control, motion, tool, flaws, cables)
+        whole, said = run_scene(scenario, asked, backend, hardware, to, (gui, web, speed or 1.0))
+        if video:
+            film(whole)
+        if stay and whole.first.status != "interrupted":
+            from ..views import replay
+
+            replay(whole, speed or 1.0, web)
+        return said
     arm_side = hardware.backend(backend or "pybullet", motion.name)
     # Efforts go to a real arm only from a model that the user has named.
     usual = ("identified" if controller == "ik" else "blender", 250.0) if arm_side.real_time else (None, 1000.0)
@@ -85,10 +109,6 @@ def main(
         arm_side = hardware.backend(backend_for(experiment.trajectory.world), None)
     folder = to.folder(Path(scenario).stem)
     check_free(folder, to.force)
-    if video:
-        from ..views.video import check_video_path, write_video
-
-        check_video_path(video, to.force)
     with progress_bar(Path(scenario).name) as update:
         watchers: list[Watcher] = [lambda loop: update(loop.t / loop.path.t[-1])]
         if gui or web:
@@ -112,31 +132,10 @@ def main(
             options: dict[str, Any] = {"report": not to.no_report, "force": True, "command": this_command()}
             run, metrics = record(experiment, folder, arm_side, watchers, **options)
     if video:
-        with progress_bar("Rendering") as update:
-            write_video(load_run(folder), video, speed, progress=update)
-    notes = (*run.notes, *_idle_options(experiment, arm_side.real_time, tool, hardware))
-    palpation = Palpation.of(with_effort_parts(run)) if run.world else None
-    tried = attempts(run)
-    rcm = f"; shaft to RCM {short(metrics.rcm_max_mm)} mm max"
-    pace = f"{metrics.duration_s:.4g} s at {short(metrics.realtime_factor)} times real time"
-    lines = [
-        *notes,
-        f"{run.status}{', but oscillating' * bool(run.ok and run.oscillation)}: {run.reason or pace}",
-        f"Tip error {short(metrics.tip_rms_mm)} mm RMS, {short(metrics.tip_max_mm)} mm max; orientation "
-        f"{short(metrics.orientation_max_deg)} deg max{rcm if arm_side.name in ('pybullet', 'mujoco') else ''}",
-        *[f"Contact force {short(metrics.contact_force_max_n or 0)} N max"] * bool(metrics.contact_force_max_n),
-        *filter(None, [true_tip_in_words(metrics)]),
-        *[f"Grip force {short(metrics.grip_force_max_n or 0)} N max"] * bool(metrics.grip_force_max_n),
-        *[f"Objects at their goals: {metrics.succeeded} of {metrics.attempted}"] * bool(tried),
-        *(attempt.in_words() for attempt in tried if attempt.result != "success"),
-        *([palpation.in_words()] if palpation else []),
-        f"Saved in {folder}" if to.no_report else f"Report: {folder / REPORT}",
-    ]
-    data = {"status": run.status, "reason": run.reason, **metrics.as_dict(), "notes": notes, "folder": folder}
-    data["oscillation"] = run.oscillation
-    data |= palpation.summary() if palpation else {}
-    data |= {"objects": [attempt._asdict() for attempt in tried]} if tried else {}
-    return Result(data, lines, exit_code=0 if run.ok else 1)
+        film(load_run(folder))
+    return summary(
+        run, metrics, folder, not to.no_report, (*_idle_options(experiment, arm_side.real_time, tool, hardware),)
+    )
 
 
 def _idle_options(experiment: "Experiment", real_arm: bool, tool: Tool, link: Hardware) -> list[str]:

@@ -35,7 +35,7 @@ class Control:
     control_rate: ControlRate = None
     no_safety: Annotated[bool, Option("--no-safety", help="In simulation: stop only if the run diverges.")] = False
     max_force: Annotated[
-        float | None, Option(help="Newtons of contact force that stop a run; by default 5, and 20 in a grasping task.")
+        float | None, Option(help="Newtons of contact force that stop a run; by default 5, and 20 among loose objects.")
     ] = None
 
 

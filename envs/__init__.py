@@ -1,12 +1,21 @@
-"""Gymnasium environments: `gymnasium.make("psmlab.envs:psmlab/Track-v0")`, or `make_vec` for many plants at once."""
+"""Gymnasium environments, as in `gymnasium.make("psmlab.envs:psmlab/PegTransfer-v0")`: for paths and for goals."""
 
 from ..common.extras import require
 
-require("gymnasium", "gym").register(
-    "psmlab/Track-v0", entry_point="psmlab.envs.track:TrackEnv", vector_entry_point="psmlab.envs.track:VectorTrackEnv"
-)
+_register = require("gymnasium", "gym").register
 
+from .goals.env import GoalEnv  # noqa: E402
+from .goals.task import GoalTask, Seen, Setup, toward  # noqa: E402
+from .goals.tasks import HandoverTask, NeedlePickTask, PegTransferTask, ReachTask  # noqa: E402
 from .task import TrackingTask  # noqa: E402
 from .track import TrackEnv, VectorTrackEnv  # noqa: E402
 
-__all__ = ["TrackEnv", "TrackingTask", "VectorTrackEnv"]
+_register("psmlab/Track-v0", "psmlab.envs.track:TrackEnv", vector_entry_point="psmlab.envs.track:VectorTrackEnv")
+for _task, _steps in ((ReachTask, 30), (NeedlePickTask, 50), (PegTransferTask, 70), (HandoverTask, 120)):
+    _name = f"psmlab/{_task.__name__.removesuffix('Task')}-v0"
+    _register(_name, "psmlab.envs:GoalEnv", max_episode_steps=_steps, kwargs={"task": _task.__name__})
+
+__all__ = [
+    "GoalEnv", "GoalTask", "HandoverTask", "NeedlePickTask", "PegTransferTask", "ReachTask", "Seen", "Setup",
+    "TrackEnv", "TrackingTask", "VectorTrackEnv", "toward",
+]  # fmt: skip

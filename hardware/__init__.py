@@ -4,8 +4,9 @@ from ..common.aliases import keep_old_paths
 from .client.backend import DvrkBackend
 from .client.inspection import Inspection, inspect_arm
 from .served.quirks import Quirks
+from .served.scene_server import serve_scene
 from .served.server import serve
 from .transports import Address
 
-__all__ = ["Address", "DvrkBackend", "Inspection", "Quirks", "inspect_arm", "serve"]
+__all__ = ["Address", "DvrkBackend", "Inspection", "Quirks", "inspect_arm", "serve", "serve_scene"]
 keep_old_paths(__name__)

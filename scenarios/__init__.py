@@ -14,16 +14,19 @@ from .planning.motion import TipMotion, Trajectory
 from .planning.placement import Placement, place_by_corners
 from .planning.timing import Progress
 from .props import Goal, Prop, Solid
+from .scenes import Endoscope, Psm, SceneFile, load_scene
 from .shapes import Arc, Circle, Crown, Curve, Line
+from .tasks.handover import Handover
 from .tasks.needle_pick import NeedlePick
 from .tasks.peg_transfer import PegTransfer
-from .tasks.task import Task
+from .tasks.task import Script, Stop, Task
 from .world import Push, Surface, World
 
 __all__ = [
-    "STANDARD", "Arc", "BlockO", "Chirp", "Circle", "Crown", "Curve", "Fourier", "Goal", "JointSpline", "Line",
-    "NeedlePick", "Palpate", "PegTransfer", "Placement", "PointToPoint", "Progress", "Prop", "Push", "Scenario",
-    "Solid", "Step", "Surface", "Sweep", "Task", "TipMotion", "TipScenario", "TipSpline", "Trajectory", "Waypoints",
-    "Wipe", "World", "fit_scenario", "load_scenario", "load_world", "place_by_corners", "save_scenario",
+    "STANDARD", "Arc", "BlockO", "Chirp", "Circle", "Crown", "Curve", "Endoscope", "Fourier", "Goal", "Handover",
+    "JointSpline", "Line", "NeedlePick", "Palpate", "PegTransfer", "Placement", "PointToPoint", "Progress", "Prop",
+    "Psm", "Push", "Scenario", "SceneFile", "Script", "Solid", "Step", "Stop", "Surface", "Sweep", "Task", "TipMotion",
+    "TipScenario", "TipSpline", "Trajectory", "Waypoints", "Wipe", "World", "fit_scenario", "load_scenario",
+    "load_scene", "load_world", "place_by_corners", "save_scenario",
 ]  # fmt: skip
 keep_old_paths(__name__)

@@ -36,8 +36,6 @@ class Scenario(Schema):
     kind: ClassVar[str] = "scenario"
     usual_arm: ClassVar[str] = "blender"
     """Where the user names none."""
-    usual_force: ClassVar[float | None] = None
-    """N: the limit on the contact force where the user sets none, if that is not the monitor's own."""
     duration: Positive | None = None
     """Stretches or squeezes the whole motion to this many seconds."""
     jaw: Numbers = ()

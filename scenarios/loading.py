@@ -1,11 +1,14 @@
 """Scenarios by name, and in files."""
 
 import inspect
+import json
 from pathlib import Path
 from typing import Any
 
 from ..common.errors import InputError, unknown_name
+from ..common.limits import MAX_SETTINGS_BYTES
 from ..files.python import lasting_class_name, load_class
+from ..files.text import read_text
 from ..files.toml import read_toml, write_toml
 from ..recordings import FileOptions
 from .base import Scenario
@@ -19,6 +22,7 @@ from .kinds.waypoints import Waypoints
 from .shapes import Arc, Circle, Crown, Line
 from .tasks.needle_pick import NeedlePick
 from .tasks.peg_transfer import PegTransfer
+from .tasks.task import Script
 from .world import World, as_world
 
 FORMAT = 3
@@ -27,23 +31,28 @@ STANDARD = ("crown", "circle", "line", "block-o")
 _CLASSES: tuple[type[Scenario], ...] = (
     *(Crown, Circle, Line, BlockO, Arc, Waypoints, TipSpline),
     *(PointToPoint, JointSpline, Sweep, Fourier, Step, Chirp, Palpate, Wipe, TipFile, JointFile),
-    *(PegTransfer, NeedlePick),
+    *(PegTransfer, NeedlePick, Script),
 )
 KINDS = {str(vars(scenario)["kind"]): scenario for scenario in _CLASSES}  # each needs its own, and inherits none
 
 
 def load_scenario(name_or_path: str | Path, /, **settings: Any) -> Scenario:
-    """A built-in scenario, a scenario file, a data file or `file.py:Class`, with `settings` in place of its own."""
+    """A built-in scenario, a scenario file, a data file, a run folder or `file.py:Class`, with these `settings`."""
     if isinstance(name_or_path, type):
         raise InputError(f"Give a scenario, and not its class: {name_or_path.__name__}().")
     name, path = str(name_or_path), Path(name_or_path)
     if _kind(name) in KINDS or ".py:" in name:
         return scenario_from({"kind": name, **settings}, name)
+    if (path / "run.json").is_file():
+        return scenario_from(stored_settings(path, "scenario") | settings, name)
+    if _kind(name) == "handover":
+        raise InputError("handover is a scene, with two arms. `psmlab run`, `serve`, `drive` and `export` take it.")
     if not path.exists() and not path.suffix:
         raise unknown_name("scenario", name, [*(kind for kind in KINDS if not kind.endswith("file")), "or a file"])
     if path.suffix.lower() != ".toml":
         return scenario_from({"file": name, **settings}, name)
-    content = _read(path)
+    if "arms" in (content := _read(path)):
+        raise InputError(f"{name} is a scene, and this takes the scenario of one arm.")
     for key, value in settings.items():
         both_tables = isinstance(value, dict) and isinstance(content.get(key), dict)
         content[key] = content[key] | value if both_tables else value
@@ -100,15 +109,26 @@ def can_be_rebuilt(scenario: Scenario) -> bool:
     return type(scenario) in _CLASSES or ".py:" in _own_kind(type(scenario))
 
 
-def _read(path: Path) -> dict[str, Any]:
+def stored_settings(folder: Path, key: str) -> dict[str, Any]:
+    """That part of the settings of a run, by which it can be repeated; empty if it has none."""
+    try:
+        return dict(json.loads(read_text(folder / "run.json", MAX_SETTINGS_BYTES))["settings"].get(key, {}))
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+        raise InputError(f"The run in {folder} is damaged: {error}") from None
+
+
+def find_beside(path: Path, content: dict[str, Any]) -> dict[str, Any]:
     """A data file or a mesh is found from the folder of the file that names it."""
-    content = read_toml(path, FORMAT)
     world = content.get("world", content)
     objects = world.get("objects") if isinstance(world, dict) else None
     for table, key in [(content, "file"), *((each, "mesh") for each in (objects if isinstance(objects, list) else ()))]:
         if isinstance(table, dict) and isinstance(table.get(key), str):
             table[key] = str(path.parent / table[key])
     return content
+
+
+def _read(path: Path) -> dict[str, Any]:
+    return find_beside(path, read_toml(path, FORMAT))
 
 
 def _is_world(content: dict[str, Any]) -> bool:

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 
 from ..common.arrays import Array
 from ..common.schema import FromArray, NonNegative, Positive, Schema, Triple
-from ..models.maths.spatial import angle_between, make_pose, rotation_from_degrees
+from ..models.maths.spatial import angle_between, make_pose, roll_pitch_yaw, rotation_from_degrees
 from ..models.toolbox.convex_pieces import convex_pieces
 
 THINNEST, LARGEST = 0.0005, 5.0
@@ -33,13 +33,20 @@ _NEEDS: dict[str | None, tuple[str, ...]] = {
 _ORIGIN = (0.0, 0.0, 0.0)
 
 
+def placed(pose: Array) -> dict[str, Array]:
+    """A 4x4 pose as a `center` and a `rotation`."""
+    return {"center": pose[:3, 3], "rotation": np.degrees(roll_pitch_yaw(pose[:3, :3]))}
+
+
 @lru_cache(maxsize=1024)
 def _pose(center: tuple[float, ...], rotation: tuple[float, ...]) -> Array:
     """A world asks for each of them several times in every run."""
     return make_pose(rotation_from_degrees(rotation), center)
 
 
-class _Placed(Schema):
+class Placed(Schema):
+    """Something with a pose."""
+
     center: Triple = _ORIGIN
     rotation: Triple = _ORIGIN
     """Degrees about the fixed x, y and z."""
@@ -49,8 +56,12 @@ class _Placed(Schema):
         """4x4, from `center` and `rotation`."""
         return _pose(self.center, self.rotation).copy()
 
+    def moved(self, by: Array) -> Self:
+        """With its pose multiplied from the left."""
+        return self.replace(**placed(by @ self.pose))
 
-class _Shaped(_Placed):
+
+class _Shaped(Placed):
     shape: Shape | None = None
     size: Annotated[tuple[Positive, Positive, Positive], FromArray] | None = None
     """A box's edges."""
@@ -115,7 +126,7 @@ class Solid(_Shaped):
         return convex.convex_hull(1e3 * np.array(self.points)).apply_scale(1e-3)  # its tolerances suit millimetres
 
 
-class Goal(_Placed):
+class Goal(Placed):
     """Where a loose object should be when the run ends."""
 
     distance: Positive = 0.002
@@ -186,6 +197,10 @@ class Prop(_Shaped):
     def reach(self) -> float:
         """None of it is further than this from its origin."""
         return max(solid.reach() for solid in self.solids)
+
+    def moved(self, by: Array) -> Self:
+        """With its goal."""
+        return self.replace(**placed(by @ self.pose), goal=self.goal and self.goal.moved(by))
 
     def triangles(self) -> Array:
         """(n, 3, 3) in its own frame, to draw it."""

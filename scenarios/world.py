@@ -12,9 +12,9 @@ from ..common.errors import InputError
 from ..common.pieces import pieces
 from ..common.schema import FromArray, NonNegative, Positive, Schema, Triple
 from ..models import Arm
-from ..models.maths.spatial import rotation_from_degrees
+from ..models.maths.spatial import make_pose, rotation_from_degrees
 from ..models.urdf.mjcf_writer import FINGER_FRICTION
-from .props import Prop
+from .props import Prop, placed
 
 MOST = 16
 """Surfaces in a world; and pushes."""
@@ -66,6 +66,12 @@ class Surface(Schema):
         x = np.cross(np.eye(3)[abs(z).argmin()], z)
         x /= np.linalg.norm(x)
         return np.column_stack([x, np.cross(z, x), z])
+
+    def moved(self, by: Array) -> Self:
+        """By a 4x4 pose."""
+        pose = by @ make_pose(self.axes(), self.center)
+        turned = {"plane": {"normal": pose[:3, 2]}, "box": placed(pose), "sphere": {}}[self.shape]
+        return self.replace(**turned | {"center": pose[:3, 3]})
 
     def half_size(self) -> Array:
         """Along each of its `axes`. For a plane, that of the patch which is drawn."""
@@ -122,6 +128,8 @@ class World(Schema):
     """Only the `mujoco` engine has these."""
     finger_friction: Annotated[NonNegative, Field(le=5)] = FINGER_FRICTION
     """Of the tool, against every object."""
+    shared: bool = False
+    """Other arms' tools are in it. A scene sets this."""
 
     @field_validator("objects")
     @classmethod
@@ -139,7 +147,12 @@ class World(Schema):
     @property
     def tangible(self) -> bool:
         """Whether it has anything to touch."""
-        return bool(self.surfaces or self.objects)
+        return bool(self.surfaces) or self.solid
+
+    @property
+    def solid(self) -> bool:
+        """Whether it has anything that the whole tool collides with."""
+        return bool(self.objects) or self.shared
 
     @property
     def loose(self) -> list[Prop]:
@@ -153,8 +166,15 @@ class World(Schema):
         for prop in self.objects:
             yield prop.triangles() @ prop.pose[:3, :3].T + prop.center, prop.colour
 
+    def moved(self, by: Array) -> "World":
+        """All of it, by a 4x4 pose."""
+        if np.array_equal(by, np.eye(4)):
+            return self
+        things = {key: [each.moved(by) for each in getattr(self, key)] for key in ("surfaces", "objects")}
+        return self.replace(**things, pushes=[push.replace(force=by[:3, :3] @ push.force) for push in self.pushes])
+
     def with_more(self, other: "World | None") -> "World":
-        """With all that is in the other too; and with those of its two numbers that are not the defaults."""
+        """With all that is in the other too; and with those of its settings that are not the defaults."""
         if other is None:
             return self
         changed = {key: value for key, value in other if value != World.model_fields[key].default}

@@ -80,9 +80,13 @@ class Simulator:
         self.close()
         self._backend.place(self._plant, self.imperfections, self.dt, q, dq, self.world, self.calibration)
         hold_until_commanded(self._backend.drives)
+        return self.measure()
+
+    def measure(self) -> State:
+        """Read the sensors. That begins a control period, so it is done once in each, by what steps the arm."""
         self._measured = measured = np.empty(SENSED_SIZE)
         self._backend.read_sensors(measured)
-        return State(0.0, measured[_Q], measured[_DQ], measured[_EFFORT])
+        return State(self._backend.ticks * self.dt, measured[_Q], measured[_DQ], measured[_EFFORT])
 
     def servo_jp(self, q: ArrayLike, dq: ArrayLike | None = None) -> State:
         """Send the arm's own servo a position, which it clips to the joint limits, for one control period."""
@@ -136,7 +140,7 @@ class Simulator:
 
     def change_backend(self, backend: str) -> None:
         """Go on from the present state with other rigid bodies. The drives, and the time, carry over."""
-        if self.world.objects:
+        if self.world.solid:
             raise InputError("A world with objects cannot change its engine.")
         old, new = self._backend, simulated_backend(backend)
         if self._measured is not None:

@@ -133,7 +133,7 @@ def jab(seed, steps=1200):
             work = -by_contacts[:first] @ (before + data.qvel[:first]) / 2 * sim.dt
             ledger.append([work, by_contacts[:first].any(), -data.contact.dist.min(initial=0)])
 
-        engine._second_half = second_half
+        engine.physics.second_half = second_half
         bodies = np.arange(model.nbody - len(world.loose), model.nbody)
         masses = model.body_mass[bodies]
         for command in q:

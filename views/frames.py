@@ -9,10 +9,13 @@ from ..common.arrays import Array
 from ..common.colours import BLUE, COLOURS, GREEN, ORANGE, PURPLE
 from ..models import JOINT_NAMES, Arm
 from ..models.maths.spatial import pose_from_seven
+from ..scenarios import World
 from ..scenarios.props import OBJECT
 from ..sim.stored.log_files import Log
 from ..sim.stored.result import Run
-from ..sim.stored.true_tip import adding_true_tip, path_of_tip
+from ..sim.stored.scene_run import SceneRun
+from ..sim.stored.true_tip import adding_true_tip, joints_with_give, path_of_tip
+from .company import Company, runs_of
 from .layout import Frame, Layout, Plot, spread
 
 ARROW = 0.02
@@ -89,15 +92,22 @@ def status_lines(arm: Arm, log: Log, k: int, remark: str = "") -> tuple[str, ...
 
 
 def drawn_joints(arm: Arm, log: Log, k: int) -> Array:
-    """Among objects, those that put the fingers where they really are. The last row of a run may hold anything."""
-    q: Array = np.nan_to_num(log["true_q" if "give" in log else "q"][k], posinf=0.0, neginf=0.0)
-    if "give" in log:
-        q[:3] += np.linalg.lstsq(arm.tip_jacobian(q)[3:, :3], np.nan_to_num(log["give"][k]))[0]
-    return q
+    return joints_with_give(arm, {name: log[name][k] for name in ("q", "true_q", "give") if name in log})
+
+
+def joints_at(runs: Sequence[Run], t: float) -> tuple[Array, ...]:
+    return tuple(
+        drawn_joints(run.arm, run.log, int(np.searchsorted(run.log["t"], t, side="right")) - 1) for run in runs
+    )
 
 
 def object_poses(log: Log, k: int) -> tuple[tuple[str, Array], ...]:
     return tuple((name, pose_from_seven(np.nan_to_num(log[name][k]))) for name in log if name.startswith(OBJECT))
+
+
+def poses_in(world: World, objects: Sequence[tuple[str, Array]]) -> list[Array]:
+    """Of each loose object in turn. A real arm's log has none, so there they stay at their start."""
+    return [dict(objects).get(prop.signal, prop.pose) for prop in world.loose]
 
 
 def _frame(arm: Arm, log: Log, k: int, trails: Log, remark: str) -> Frame:
@@ -135,7 +145,8 @@ class Growing:
 class Playback:
     """The frames of a whole run, with any `other` laid over it. The shorter one stays at its end."""
 
-    def __init__(self, run: Run, other: Run | None = None) -> None:
+    def __init__(self, run: Run | SceneRun, other: Run | SceneRun | None = None) -> None:
+        company, (run, *self._neighbours), other = Company.of(run), runs_of(run), other and runs_of(other)[0]
         self._runs = runs = [run, other] if other else [run]
         self._logs = logs = [next(adding_true_tip(each, [each.log])) for each in runs]
         self.times = max((log["t"] for log in logs), key=lambda t: t[-1])
@@ -148,6 +159,7 @@ class Playback:
             calibrated="true_tip" in logs[0],
             motion=np.vstack([spread(log["q"], 60) for log in logs]),
             other=other.arm if other else None,
+            company=company,
         )
 
     @property
@@ -162,7 +174,7 @@ class Playback:
             k, stride = int(np.searchsorted(log["t"], t, side="right")) - 1, len(log["t"]) // _TRAIL_POINTS + 1
             trails = {name: np.nan_to_num(log[name][: k + 1 : stride]) for name in _TRAILS if name in log}
             frames.append(_frame(run.arm, log, k, trails, remark))
-        frame = frames[0]._replace(plots=self.plots, t=t)
+        frame = frames[0]._replace(plots=self.plots, t=t, neighbours=joints_at(self._neighbours, t))
         if len(frames) == 1:
             return frame
         first, second = (f"{name}: {each.lines[1]}" for name, each in zip(self.names, frames, strict=True))

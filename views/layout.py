@@ -11,10 +11,13 @@ from ..common.arrays import Array
 from ..models import Arm
 from ..models.geometry import HOME
 from ..scenarios import World
+from .company import Company
 
 PAUSE, STEP, RESTART, SAVE, CLOSE_UP, QUIT = "pause", "step", "restart", "save gains", "close-up", "quit"
 SLID, RESUME = "slid", "resume"
 """Actions that have no button: the user has moved a slider; and nobody is watching a paused run any more."""
+ENDOSCOPE, HANDLE = "endoscope", 8
+"""A button that looks through it; and how many numbers a handle has: a position, a quaternion and the jaw."""
 PLAYING = {" ": PAUSE, "n": STEP, "r": RESTART}
 
 
@@ -46,6 +49,9 @@ class Layout:
     """(n, 7): joints in all of which the whole arm is to be in sight."""
     other: Arm | None = None
     """The arm of a second run, which is laid over the first."""
+    company: Company = field(default_factory=Company)
+    handles: tuple[Array, ...] = ()
+    """For each arm that the user drives, its fingers' pose. A view reports `HANDLE` numbers each, after its sliders."""
 
 
 class Plot(NamedTuple):
@@ -70,6 +76,10 @@ class Frame(NamedTuple):
     other: "Frame | None" = None
     objects: tuple[tuple[str, Array], ...] = ()
     """The 4x4 pose of each loose object, with the name of its signal."""
+    neighbours: tuple[Array, ...] = ()
+    """The joints of each other arm of a scene."""
+    scope: Array | None = None
+    """Those of its endoscope, if that can move."""
 
 
 def spread(rows: NDArray[Any], count: int) -> NDArray[Any]:

@@ -19,7 +19,8 @@ from ..sim.loop.signals import Interrupted, Interruption
 from ..sim.stored.log_files import Log
 from ..sim.stored.result import Run
 from ..sim.stored.true_tip import true_signals
-from .frames import Growing, Playback
+from .company import Company
+from .frames import Growing, Playback, drawn_joints
 from .frames import status_lines as status_lines
 from .knobs import changes, gain_sliders, slid_to
 from .layout import PAUSE, PLAYING, RESTART, RESUME, SAVE, STEP, Frame, Layout, spread
@@ -44,20 +45,14 @@ def run_in_window(
     With `stay`, the view waits at the end to be closed or restarted. `on_end` gets each run before that wait.
     A real arm is only shown: it cannot pause, and it never gets gains that were not rehearsed.
     """
-    path, steered = (experiment.trajectory.goal or experiment.trajectory).q, not backend.real_time
-    layout = Layout(
-        experiment.plant,
-        experiment.model.forward_kinematics(spread(path, 5000))[:, :3, 3],
-        gain_sliders(experiment) if steered else (),
-        PLAYING | {"s": SAVE} if steered else {},
-        experiment.trajectory.world,
-        bool(experiment.calibration),
-        spread(path, 60),
-    )
+    steered = not backend.real_time
+    layout = layout_of(experiment)
+    if steered:
+        layout = replace(layout, sliders=gain_sliders(experiment), actions=PLAYING | {"s": SAVE})
     with Window(layout, web) as window:
         paused = False
         while True:
-            operator = _Operator(window, experiment, speed, save_gains, paused)
+            operator = Operator(window, experiment, speed, save_gains, paused)
             run = execute(experiment, backend, [*watchers, operator])
             if not operator.restart:
                 on_end(run := replace(run, notes=(*run.notes, *operator.notes())))
@@ -68,7 +63,16 @@ def run_in_window(
             experiment, paused = experiment.varied(gains=dict(operator.gains)), operator.paused
 
 
-class _Operator:
+def layout_of(experiment: Experiment) -> Layout:
+    """With no controls."""
+    path, world = (experiment.trajectory.goal or experiment.trajectory).q, experiment.trajectory.world
+    reference = experiment.model.forward_kinematics(spread(path, 5000))[:, :3, 3]
+    return Layout(
+        experiment.plant, reference, world=world, calibrated=bool(experiment.calibration), motion=spread(path, 60)
+    )
+
+
+class Operator:
     """The watcher that draws, keeps pace, and does what the user asks."""
 
     def __init__(
@@ -76,8 +80,8 @@ class _Operator:
     ) -> None:
         self._window, self._speed, self._save = window, speed, save
         self.paused, self.restart, self.gains = paused, False, experiment.full_gains
-        self._first = self._taken = self._sliders = list(window.sliders)
-        self._changed_at, self._remark, self._due, self._seen = list[float](), "", 0.0, 0
+        self._first = self._taken = self._sliders = list(window.sliders[: len(window.layout.sliders)])
+        self._changed_at, self.remark, self._due, self._seen = list[float](), "", 0.0, 0
         self._frames = Growing(experiment.plant, experiment.model)
         self._cables = experiment.calibration and Cables(experiment.calibration)
 
@@ -86,8 +90,13 @@ class _Operator:
         if self._cables and "true_q" not in log:
             log |= true_signals(self._window.arm, self._cables, log["q"])
         self._frames.add(log)
+        others = tuple(
+            drawn_joints(other.experiment.arm, other.signals(slice(other.count - 1, None)), 0) for other in loop.others
+        )
         while True:
-            self._window.show(self._frames.frame(f"{'paused' * self.paused}   {self._remark}"))
+            self._window.show(
+                self._frames.frame(f"{'paused' * self.paused}   {self.remark}")._replace(neighbours=others)
+            )
             closed, stepping = self._window.closed, self._obey(loop.t)
             loop.controller.gains = self.gains
             if (closed and not loop.finished) or self.restart:
@@ -105,7 +114,7 @@ class _Operator:
             whole, closed = Playback(run), False
             while not (closed or self.restart):
                 closed = self._window.closed  # before its last actions are read
-                frame = whole.frame(whole.times[-1], f"{run.reason or 'finished'}   {self._remark}")
+                frame = whole.frame(whole.times[-1], f"{run.reason or 'finished'}   {self.remark}")
                 self._window.show(frame._replace(t=None))
                 self._obey(None)
                 time.sleep(FRAME)
@@ -119,25 +128,28 @@ class _Operator:
     def _obey(self, t: float | None) -> bool:
         """Returns whether a single step was asked for."""
         actions = self._window.actions()  # first, so that the sliders are no older than a click on "save"
-        if (sliders := list(self._window.sliders)) != self._sliders:
+        if self._first and (sliders := list(self._window.sliders)) != self._sliders:
             self._sliders = sliders
             try:
-                self.gains, self._taken, self._remark = slid_to(self.gains, sliders), sliders, ""
+                self.gains, self._taken, self.remark = slid_to(self.gains, sliders), sliders, ""
                 self._changed_at += [] if t is None else [t]
             except InputError as error:
-                self._remark = str(error)
+                self.remark = str(error)
         self.paused = ((self.paused ^ (actions.count(PAUSE) % 2 == 1)) or STEP in actions) and RESUME not in actions
         self.restart |= RESTART in actions
         if SAVE in actions:
-            self._remark = self._save(self.gains)
+            self.remark = self._save(self.gains)
         return STEP in actions
 
 
 class Mirror:
     """A view that only shows what it is given."""
 
-    def __init__(self, arm: Arm, world: World | None = None, web: Web | None = None) -> None:
-        self._window, self._frames = Window(Layout(arm, world=world or World()), web), Growing(arm, arm)
+    def __init__(
+        self, arm: Arm, world: World | None = None, web: Web | None = None, company: Company | None = None
+    ) -> None:
+        self._window = Window(Layout(arm, world=world or World(), company=company or Company()), web)
+        self._frames = Growing(arm, arm)
 
     def __enter__(self) -> Self:
         return self
@@ -150,8 +162,8 @@ class Mirror:
         self._window.show(Frame(q.copy()))
         return not self._window.closed
 
-    def follow(self, log: Log) -> bool:
-        """`show`, with a trail and plots, for the next rows of a log."""
+    def follow(self, log: Log, neighbours: Sequence[Array] = (), scope: Array | None = None) -> bool:
+        """`show`, with a trail and plots, for the next rows of a log; and with the joints of the rest of a scene."""
         self._frames.add(log)
-        self._window.show(self._frames.frame())
+        self._window.show(self._frames.frame()._replace(neighbours=tuple(neighbours), scope=scope))
         return not self._window.closed

@@ -12,6 +12,8 @@ from ..common.errors import InputError
 from ..common.extras import require
 from ..files.atomic import write_text
 from ..sim.stored.result import Run
+from ..sim.stored.scene_run import SceneRun
+from .company import runs_of
 from .frames import Playback
 from .layout import Plot
 from .window import Web
@@ -21,18 +23,18 @@ _LEFT, _RIGHT = 0.13, 0.97  # of the plots, as shares of their picture's width
 _TEMPLATE = Path(__file__).parent / "web" / "replay.html"
 
 
-def save_replay(run: Run, path: str | Path, other: Run | None = None) -> None:
+def save_replay(run: Run | SceneRun, path: str | Path, other: Run | SceneRun | None = None) -> None:
     """Write the run, with any `other` laid over it, as a page with a time slider and plots. It opens offline."""
     write_text(Path(path), replay_page(run, other))
 
 
-def replay_page(run: Run, other: Run | None = None) -> str:
+def replay_page(run: Run | SceneRun, other: Run | SceneRun | None = None) -> str:
     from jinja2 import Environment, StrictUndefined
 
     require("viser", "web")
     playback = Playback(run, other)
     template = Environment(autoescape=True, undefined=StrictUndefined).from_string(_TEMPLATE.read_text("utf-8"))
-    endings = [each.complaint() for each in (run, other) if each and not each.ok]
+    endings = [each.complaint() for each in (runs_of(one)[0] for one in (run, other) if one) if not each.ok]
     plots = {"plots": _picture(playback.plots), "left": _LEFT, "right": _RIGHT, "end": float(playback.plots[0].t[-1])}
     return template.render(names=playback.names, endings=endings, scene=_scene(playback), **plots)
 

@@ -6,10 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..common.arrays import Array
-from ..models import Arm
-from ..models.geometry import LINK_NAMES
+from ..models import Arm, ecm
+from ..models.geometry import HOME, LINK_NAMES
 from ..models.urdf.appearance import COLOURS, parts, rod
+from ..scenarios import Endoscope
 from ..scenarios.world import World
+from .company import Company
+from .layout import ENDOSCOPE
 from .meshes import part_triangles, tube
 
 Colour = tuple[float, ...]
@@ -36,24 +39,33 @@ class Camera:
         return cls((0.0, -0.25, 0.09), 0.26 + 0.5 / np.tan(np.radians(field_of_view / 2)))
 
     @classmethod
-    def on_motion(cls, arm: Arm, motion: Array, field_of_view: float, aspect: float = 1.2) -> "Camera":
+    def on_motion(
+        cls, arm: Arm, motion: Array, field_of_view: float, aspect: float = 1.2, company: Company | None = None
+    ) -> "Camera":
         """As near as keeps the whole arm in sight at each of the (n, 7) joints. `aspect` is width over height."""
-        poses, axes = link_poses(arm, np.nan_to_num(motion)), cls((), 0.0).axes
-        corners = [
-            (triangles[::4, :, 0].reshape(-1, 3) @ poses[link][..., :3, :3].mT + poses[link][..., None, :3, 3])
-            for (link, _), triangles in arm_shapes(arm).items()
-        ]
+        corners, neighbours = [], company.neighbours if company else ()
+        for each, base, joints in ((arm, np.eye(4), motion), *((*one, np.array([HOME])) for one in neighbours)):
+            poses = {link: base @ pose for link, pose in link_poses(each, np.nan_to_num(joints)).items()}
+            corners += [
+                (triangles[::4, :, 0].reshape(-1, 3) @ poses[link][..., :3, :3].mT + poses[link][..., None, :3, 3])
+                for (link, _), triangles in arm_shapes(each).items()
+            ]
+        axes = cls((), 0.0, yaw := _yaw_for(company)).axes
         seen = np.vstack([points.reshape(-1, 3) for points in corners]) @ axes.T
         slopes = 0.94 * np.tan(np.radians(field_of_view / 2)) * np.array([aspect, 1.0])
         high, low = ((sign * seen[:, :2] + slopes * seen[:, 2:]).max(axis=0) for sign in (1, -1))
-        return cls(tuple((np.append((high - low) / 2, 0.0) @ axes).tolist()), float(((high + low) / 2 / slopes).max()))
+        return cls(
+            tuple((np.append((high - low) / 2, 0.0) @ axes).tolist()), float(((high + low) / 2 / slopes).max()), yaw
+        )
 
     @classmethod
-    def on_points(cls, points: Array, field_of_view: float) -> "Camera":
+    def on_points(cls, points: Array, field_of_view: float, company: Company | None = None) -> "Camera":
         """A close view of a path from above, with room for the wrist."""
         low, high = points.min(axis=0), points.max(axis=0)
         radius = max(0.05, 0.5 * float(np.linalg.norm(high - low)))
-        return cls(tuple(((low + high) / 2).tolist()), radius / np.sin(np.radians(field_of_view / 2)), pitch=-35.0)
+        return cls(
+            tuple(((low + high) / 2).tolist()), radius / np.sin(np.radians(field_of_view / 2)), _yaw_for(company), -35.0
+        )
 
     @property
     def axes(self) -> Array:
@@ -66,6 +78,24 @@ class Camera:
     @property
     def position(self) -> Array:
         return np.asarray(self.target + self.distance * self.axes[2])
+
+
+def _yaw_for(company: Company | None) -> float:
+    """From beside the endoscope, if there is one."""
+    if not company or not company.endoscope:
+        return Camera.yaw
+    x, y, _ = company.endoscope.camera()[:3, 0]
+    return float(np.degrees(np.arctan2(-y, -x))) + 18.0
+
+
+def endoscope_shapes() -> Shapes:
+    """In the frame of its shaft's end. The rest of the ECM is not drawn."""
+    shaft, head = rod("z", (-0.38, -0.0005), (0, 0), 0.006, ""), rod("z", (-0.5, -0.38), (0, 0), 0.025, "")
+    return {(ENDOSCOPE, COLOURS[colour]): part_triangles(part) for part, colour in ((shaft, "steel"), (head, "dark"))}
+
+
+def endoscope_pose(endoscope: Endoscope, q: Array | None) -> Array:
+    return np.asarray(endoscope.pose @ ecm.forward_kinematics(np.array(endoscope.joints) if q is None else q))
 
 
 def link_poses(arm: Arm, q: Array) -> dict[str, Array]:

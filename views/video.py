@@ -14,11 +14,14 @@ from ..common.extras import require
 from ..common.parallel import on_cores
 from ..files.atomic import refuse_overwrite, replacing
 from ..models import Arm
-from ..scenarios import World
+from ..scenarios import Endoscope, World
+from ..sim.scene.camera import Camera
 from ..sim.stored.result import Run
+from ..sim.stored.scene_run import SceneRun
 from ..sim.stored.true_tip import adding_true_tip, path_of_tip
 from .bullet.stills import Stills
-from .frames import drawn_joints, further_words, object_poses
+from .company import Company, runs_of
+from .frames import drawn_joints, further_words, joints_at, object_poses, poses_in
 from .layout import spread
 
 USUAL_LENGTH = 12.0
@@ -34,10 +37,11 @@ class _Shot:
     arm: Arm
     reference: Array
     height: int
-    frames: list[tuple[Array, list[Array], str, tuple[tuple[str, Array], ...]]]
-    """Joints, trails, caption and objects."""
+    frames: list[tuple[Array, list[Array], str, tuple[tuple[str, Array], ...], tuple[Array, ...]]]
+    """Joints, trails, caption, objects, and the other arms' joints."""
     world: World
     motion: Array
+    company: Company
 
 
 def check_video_path(path: Path, force: bool) -> None:
@@ -49,13 +53,16 @@ def check_video_path(path: Path, force: bool) -> None:
 
 
 def write_video(
-    run: Run,
+    run: Run | SceneRun,
     path: Path,
     speed: float | None = None,
     height: int = 400,
     progress: Callable[[float], None] = lambda _: None,
+    endoscope: bool = False,
 ) -> None:
+    """Of the whole arm beside a close-up; or through the `endoscope`. A run that had none gets one over its path."""
     check_video_path(path, force=True)
+    company, (run, *neighbours) = Company.of(run), runs_of(run)
     log, kind = next(adding_true_tip(run, [run.log])), path.suffix.lower()
     speed = speed or max(1.0, log["t"][-1] / USUAL_LENGTH)
     count = round(log["t"][-1] / speed * _FRAME_RATE[kind]) + 1
@@ -70,13 +77,19 @@ def write_video(
             f"t = {log['t'][k]:.1f} s  ({speed:.2g}x)     tip error {error:.3f} mm{further_words(run.model, log, k)}"
         )
         trails = [log[name][: k + 1 : stride] for name in ("tip", "true_tip") if name in log]
-        frames.append((drawn_joints(run.arm, log, k), trails, caption, object_poses(log, k)))
+        others = joints_at(neighbours, log["t"][k])
+        frames.append((drawn_joints(run.arm, log, k), trails, caption, object_poses(log, k), others))
     reference = path_of_tip(run.model, log, slice(None, None, stride))
     motion = spread(log["q"], 60)
-    shots = [_Shot(run.arm, reference, height, frames[k : k + 15], run.world, motion) for k in range(0, count, 15)]
+    if endoscope and not company.endoscope:
+        fingers = run.arm.fingertips(np.nan_to_num(motion))
+        company = company._replace(endoscope=Endoscope.looking_at((fingers.min(axis=0) + fingers.max(axis=0)) / 2))
+    shots = [
+        _Shot(run.arm, reference, height, frames[k : k + 15], run.world, motion, company) for k in range(0, count, 15)
+    ]
 
     def images() -> Iterator[Image.Image]:
-        for done, shot in enumerate(on_cores(_render, shots), 1):
+        for done, shot in enumerate(on_cores(_through_the_endoscope if endoscope else _render, shots), 1):
             yield from shot
             progress(done / len(shots))
 
@@ -85,8 +98,19 @@ def write_video(
 
 
 def _render(shot: _Shot) -> list[Image.Image]:
-    with closing(Stills(shot.arm, shot.world, shot.motion, shot.reference, shot.height)) as stills:
+    with closing(Stills(shot.arm, shot.world, shot.motion, shot.reference, shot.height, shot.company)) as stills:
         return [stills.take(*frame) for frame in shot.frames]
+
+
+def _through_the_endoscope(shot: _Shot) -> list[Image.Image]:
+    scope, arms = shot.company.endoscope, [(shot.arm, np.eye(4)), *shot.company.neighbours]
+    assert scope
+    scope = scope.replace(height=shot.height, width=2 * round(shot.height * scope.width / scope.height / 2))
+    with closing(Camera(dict(zip(shot.company.names, arms, strict=True)), shot.world, scope)) as camera:
+        return [
+            Image.fromarray(camera.picture([q, *others], poses_in(shot.world, objects), np.array(scope.joints)))
+            for q, _, _, objects, others in shot.frames
+        ]
 
 
 def _write_gif(images: Iterator[Image.Image], path: Path, rate: float) -> None:

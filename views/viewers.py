@@ -10,6 +10,7 @@ from ..models import JOINT_NAMES, Arm
 from ..models.geometry import DISPLAY_UNITS, HOME, TO_DISPLAY
 from ..sim.loop.signals import Interrupted, Interruption
 from ..sim.stored.result import Run
+from ..sim.stored.scene_run import SceneRun
 from .frames import Playback
 from .layout import PAUSE, PLAYING, RESTART, SLID, STEP, Frame, Layout, Slider
 from .live import FRAME
@@ -29,7 +30,9 @@ def view(arm: Arm, web: Web | None = None) -> None:
             time.sleep(FRAME)
 
 
-def replay(run: Run, speed: float = 1.0, web: Web | None = None, other: Run | None = None) -> None:
+def replay(
+    run: Run | SceneRun, speed: float = 1.0, web: Web | None = None, other: Run | SceneRun | None = None
+) -> None:
     """Play a run, with any `other` laid over it, until the view is closed. Moving the time slider pauses it there."""
     playback = Playback(run, other)
     times = playback.times

@@ -41,24 +41,25 @@ class Web:
 class Window:
     """PyBullet's window, or a page on the `web`. `show` never waits: the newest frame is drawn at the view's pace."""
 
-    def __init__(self, layout: Layout, web: Web | None = None) -> None:
+    def __init__(self, layout: Layout, web: Web | None = None, view: tuple[str, Any] | None = None) -> None:
+        """`view` is the module of another kind of view, and what that takes in place of `web`."""
         if web:
             require("viser", "web")
-        elif sys.platform == "linux" and not os.environ.get("DISPLAY"):
+        elif not view and sys.platform == "linux" and not os.environ.get("DISPLAY"):
             raise InputError(f"There is no display to open a window on. {_ADVICE}")
         self.sliders = [slider.start for slider in layout.sliders]
         self.layout, self.arm, self.closed = layout, layout.arm, False
         self._frames: list[Frame] = []
         self._actions: queue.SimpleQueue[str] = queue.SimpleQueue()
-        module = f"{__package__}.{'web.page' if web else 'bullet.drawing'}"
+        module, argument = view or (f"{__package__}.{'web.page' if web else 'bullet.drawing'}", web)
         command = [sys.executable, "-c", f"from {module} import main; main()"]
         self._process = subprocess.Popen(
             command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, start_new_session=True
         )
-        failure = "The web view could not start." if web else "PyBullet could not open a window with OpenGL 3 here."
-        greeting: str | InputError = InputError(f"{failure} {_ADVICE * (not web)}".strip())
+        failure = "The view could not start." if web or view else "PyBullet could not open a window with OpenGL 3 here."
+        greeting: str | InputError = InputError(f"{failure} {_ADVICE * (not argument)}".strip())
         with suppress(OSError, EOFError, pickle.UnpicklingError):
-            send(self._process.stdin, (layout, web))
+            send(self._process.stdin, (layout, argument))
             greeting = receive(self._process.stdout)
         if isinstance(greeting, InputError):
             self.close()

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ...common.arrays import Array
 from ...models.maths.spatial import angle_between, pose_from_seven
 from ...scenarios import Goal, Prop
-from ...sim import Run
+from ...sim import Run, SceneRun
 from ...sim.stored.true_tip import goal_joints
 
 Result = Literal["success", "missed pick", "slip", "collision", "off target", "unfinished"]
@@ -41,8 +41,17 @@ def successes(run: Run) -> list[bool]:
     return [bool(goal.is_met(pose_from_seven(run.log[prop.signal][-1]))) for prop, goal in _judged(run)]
 
 
-def attempts(run: Run) -> list[Attempt]:
-    """For each object that has a goal. The log may be an outline."""
+def attempts(run: Run | SceneRun) -> list[Attempt]:
+    """For each object that has a goal. The log may be an outline.
+
+    Of several arms, the cause lies with one that closed on nothing, or else with the last that had the object.
+    """
+    if isinstance(run, SceneRun):
+        by_arm = [
+            [each._replace(how=each.how and f"{name}: {each.how}") for each in attempts(own)]
+            for name, own in run.runs.items()
+        ]
+        return [max(views, key=_blame) for views in zip(*by_arm, strict=True)]
     found = []
     for (prop, goal), succeeded in zip(_judged(run), successes(run), strict=True):
         poses = pose_from_seven(np.nan_to_num(run.log[prop.signal]))
@@ -51,6 +60,11 @@ def attempts(run: Run) -> list[Attempt]:
         when = None if row is None else float(run.log["t"][row])
         found.append(Attempt(prop.name, result, when, how, 1e3 * float(distance), float(angle)))
     return found
+
+
+def _blame(attempt: Attempt) -> tuple[bool, float, bool]:
+    tried = attempt.t is not None
+    return tried and attempt.result == "missed pick", attempt.t or 0.0, attempt.result == "unfinished"
 
 
 def _judged(run: Run) -> list[tuple[Prop, Goal]]:

@@ -181,7 +181,7 @@ def measure(run: Run) -> Metrics:
     if found := successes(run):
         optional |= {"attempted": len(found), "succeeded": sum(found)}
     effort = commanded_effort(log)
-    if run.world.objects:  # a grasp is meant to take all that the jaw has
+    if run.world.solid:  # a grasp is meant to take all that the jaw has
         effort = np.column_stack([effort[:, :JAW], effort[:, JAW].clip(0)])
     position, orientation = tip_error(log) * 1e3, np.degrees(orientation_error(log))
     duration, on_clock = float(log["t"][-1]), "lateness" in log

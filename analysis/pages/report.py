@@ -14,7 +14,7 @@ from ..measuring.attempts import attempts
 from ..measuring.forces import Palpation
 from ..measuring.metrics import EFFORT_PARTS, Metrics, commanded_effort, measure, true_tip_in_words, with_effort_parts
 from .force_plots import force_figure, palpation_figure, recorded_figure
-from .object_plots import objects_figure
+from .object_plots import objects_section
 from .page import Page, Section
 from .plots import styled
 from .run_plots import effort_figure, joints_figure, parts_figure, path_figure, timing_figure, true_figure
@@ -87,7 +87,7 @@ def _plots(run: Run, metrics: Metrics) -> list[Section]:
     if "q_goal" in log:
         limit += " They are from the compensated reference."
     sections = [
-        *_object_sections(run),
+        *([objects_section({"": run}, attempts(run))] if "grip_force" in log and run.world.objects else []),
         Section("Path and errors", f"{source} {limit}", path_figure(run)),
         *_true_sections(run, metrics),
         *_force_sections(run, metrics),
@@ -105,21 +105,6 @@ def _plots(run: Run, metrics: Metrics) -> list[Section]:
         text = f"{metrics.missed_deadlines} deadlines were missed in {metrics.duration_s:.4g} s."
         sections.append(Section("Loop timing", text, timing_figure(run)))
     return sections
-
-
-def _object_sections(run: Run) -> Iterator[Section]:
-    if "grip_force" not in run.log:
-        return
-    header = ("Object", "Result", "At (s)", "From its goal (mm)", "Turned from it (deg)", "What happened")
-    rows = [
-        (each.object, each.result, "" if each.t is None else each.t, each.distance_mm, each.angle_deg, each.how)
-        for each in attempts(run)
-    ]
-    text = "Success is counted from the objects' last poses alone, and a cause is inferred from the forces. " * bool(
-        rows
-    )
-    text += "Masses and frictions are assumptions, and no grasp has been compared with a real one."
-    yield Section("Objects", text, objects_figure(run), rows and [header, *rows])
 
 
 def _true_sections(run: Run, metrics: Metrics) -> Iterator[Section]:

@@ -74,8 +74,9 @@ class DvrkBackend(RealArm):
         self._host, self._undo, self._details = host, ExitStack(), dict[str, Any]()
         self._last_stamp, self._last_tick, self._logs_setpoint = 0.0, 0.0, False
         self._confirmed_at: float | None = None
+        self._prepared = self._streaming = False
 
-    def start(self, experiment: Experiment) -> None:
+    def prepare(self, experiment: Experiment) -> None:
         self._confirmed_at, self._streaming, self.lead = None, False, 0.0
         check_settings(experiment)
         self._experiment, self._model, self._dt = experiment, experiment.model, experiment.dt
@@ -99,10 +100,18 @@ class DvrkBackend(RealArm):
         if problem := in_use(remote):
             raise InputError(problem)
 
-        after_hold = self._undo.enter_context(ExitStack())
+        self._after_hold = self._undo.enter_context(ExitStack())
         self._undo.callback(self._leave_the_arm)
         self._confirmed_at = max(joints.stamp for joints, _ in remote.history.copy())
-        self._bring_to_start(experiment.trajectory.q[0], after_hold)
+        self._prepared = True
+
+    def start(self, experiment: Experiment) -> None:
+        if not self._prepared:
+            self.prepare(experiment)
+        elif problem := in_use(self._remote):  # another arm has been on its way since
+            raise SafetyStop(problem)
+        remote, efforts = self._remote, self._efforts
+        self._bring_to_start(experiment.trajectory.q[0], self._after_hold)
         remote.listen_only_for_a_stream()
         self._jaw = fixed_jaw_effort(experiment) if efforts else experiment.trajectory.q[0, JAW]
         if efforts:
@@ -151,8 +160,15 @@ class DvrkBackend(RealArm):
         self.lead = 0.0 if self._efforts else age  # a position is for now; an effort corrects what was measured
 
     def servo(self, command: Array, positions: bool) -> None:
+        self.send(command, positions)
+        self.wait()
+
+    def send(self, command: Array, positions: bool) -> None:
         (self._send_efforts if self._efforts else self._send_positions)(command, self._clock.time())
-        self._wait_for_tick()
+
+    def halt(self) -> None:
+        if self._prepared and self._streaming:
+            self._guard.release()
 
     def _send_efforts(self, command: Array, now: float) -> None:
         self._guard.beat()
@@ -171,6 +187,7 @@ class DvrkBackend(RealArm):
         self._guard.beat(Joints(now, tuple(position), tuple(velocity)), jaw if moved else np.nan)
 
     def stop(self) -> None:
+        self._prepared = False
         self._undo.close()
 
     def signals(self, rows: Array) -> dict[str, Array]:
@@ -216,7 +233,7 @@ class DvrkBackend(RealArm):
                 last, self._clock.sleep, max(RETURN_TIME - remote.silence, 3 * PATIENCE), self._guard.stilled
             )
 
-    def _wait_for_tick(self) -> None:
+    def wait(self) -> None:
         """Deadlines stay on one grid. After a stall the loop skips those that have passed, and does not rush."""
         self._deadline += self._dt
         self._clock.sleep(max(0.0, self._deadline - self._clock.monotonic()))

@@ -39,5 +39,6 @@ def describe_plan(remote: RemoteArm, experiment: Experiment, details: dict[str, 
         f"The rehearsal passed, with errors of {rehearsal['tip_rms_mm']:.3g} mm RMS at the tip, and at most "
         f"{rehearsal['orientation_max_deg']:.2g} deg in orientation and {rehearsal['jaw_max_deg']:.2g} deg in the jaw. "
         f"{covered}.\n"
-        "Clear the workspace, and keep the emergency stop in hand."
+        + "".join(f"{note}\n" for note in path.notes)
+        + "Clear the workspace, and keep the emergency stop in hand."
     )

@@ -1,6 +1,7 @@
 """What must hold before a real arm moves."""
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -16,6 +17,7 @@ from ...models import Arm
 from ...models.dvrk.real_drives import amplifier_range, with_real_drives
 from ...models.dvrk.si import is_si
 from ...models.geometry import JAW
+from ...scenarios import World
 from ...sim import Experiment, FastBackend, execute
 from ...sim.loop import backend_for, simulated_backend
 from ...sim.loop.simulated import SimulatedBackend
@@ -79,6 +81,8 @@ def check_settings(experiment: Experiment) -> None:
 
 def rehearse(experiment: Experiment, state_rate: float) -> dict[str, float]:
     """Simulate the run with real drives and the arm's delay, and judge it as `response` does."""
+    if experiment.trajectory.world.shared:  # its scene has been rehearsed whole
+        experiment = experiment.following(replace(experiment.trajectory, world=World()))
     efforts, flaws = experiment.controller_class.mode == "effort", experiment.imperfections
     if efforts and state_rate < 0.9 * experiment.control_rate:
         period = PERIOD if experiment.control_rate * PERIOD <= 1 else 0.001

@@ -10,10 +10,10 @@ class Move:
     """A quintic in every joint, from a position and a velocity to rest at `goal`."""
 
     def __init__(self, start: Array, goal: Array, speed_limit: Array) -> None:
-        """`start` is (2, 7). The move accelerates to its speed limit in about a third of a second."""
+        """`start` is (2, joints). The move accelerates to its speed limit in about a third of a second."""
         seconds = float(np.max(abs(goal - start[0]) / speed_limit))
         self.goal, self._t, self._duration = goal, 0.0, 0.1 + max(1.875 * seconds, np.sqrt(2 * seconds))
-        rest = np.zeros(7)
+        rest = np.zeros(len(goal))
         self._coefficients = polynomial_coefficients(5, goal - start[0], start[1] * self._duration, rest)
         self._coefficients[0] += start[0]
 
@@ -22,7 +22,7 @@ class Move:
         return self._t >= self._duration
 
     def advance(self, seconds: float) -> Array:
-        """The (2, 7) setpoint `seconds` later."""
+        """The position and the velocity `seconds` later."""
         self._t = min(self._t + seconds, self._duration)
         powers = (self._t / self._duration) ** np.arange(6)
         rates = np.arange(6) * np.r_[0.0, powers[:-1]] / self._duration

@@ -23,12 +23,12 @@ def periodic_message(psm: VirtualPsm, topic: str, stamp: float) -> Joints | Stam
     if what.endswith("_js"):
         return _joint_state(psm, where, measured, stamp if psm.states.encoders_valid else 0.0)
     if where.startswith(OBJECT):
-        return Stamped(stamp, psm.base @ pose_from_seven(psm.simulator.signals()[where]), "base")
+        return Stamped(stamp, psm.base @ pose_from_seven(psm.simulator.signals()[where]), psm.frame)
     if what == "jacobian":  # CRTK puts the linear rows first
         return np.roll(psm.arm.jacobian(q, "body" if where == "body" else "space"), 3, axis=0)
     if not (psm.states.encoders_valid and psm.has_tool):
         return Stamped(0.0, np.eye(4) if what.endswith("cp") else np.zeros(6))
-    base, frame = (np.eye(4), "rcm") if where == "local" else (psm.base, "base")
+    base, frame = (np.eye(4), "rcm") if where == "local" else (psm.base, psm.frame)
     if what.endswith("cp"):
         return Stamped(stamp, base @ psm.arm.forward_kinematics(q), frame)
     if what == "measured_cv":
@@ -42,7 +42,7 @@ def log_row(psm: VirtualPsm, t: float) -> Log:
     """The present moment, for a view."""
     tip, goal = psm.arm.forward_kinematics(np.array([psm.q, psm.setpoint[0]]))[:, :3, 3]
     row: dict[str, Any] = {"t": t, "q": psm.q, "effort": psm.effort, "tip": tip, "tip_ref": goal}
-    if psm.simulator.world.objects:
+    if psm.simulator.world.solid:
         row = psm.simulator.signals() | row
     if psm.simulator.world.tangible:
         row["contact_force"] = psm.simulator.contact_force

@@ -48,8 +48,7 @@ def serve(
     Every periodic topic goes out at `state_rate`. The backend "auto" is PyBullet for as long as that keeps time, and
     then the fast one; or mujoco, among objects. The `world`'s time starts when the arm first has power.
     """
-    if not 1 <= state_rate <= 1 / STEP:
-        raise InputError(f"The state rate must be from 1 to {1 / STEP:g} Hz; got {state_rate:g}.")
+    check_state_rate(state_rate)
     if backend not in ("auto", *BACKENDS):
         raise unknown_name("backend", backend, ("auto", *BACKENDS))
     flaws, quirks = imperfections or Imperfections(), quirks or Quirks()
@@ -66,12 +65,12 @@ def serve(
             transport.publish(topic, f"{address.name}: {value}" if topic in ("error", "warning", "status") else value)
             on_event(topic, value)
 
-        stand_ins = {engine: _compiled(virtual(engine)) for engine in engines}
-        _refuse_a_second_arm(address)
+        stand_ins = {engine: compiled(virtual(engine)) for engine in engines}
+        refuse_a_second_arm(address)
         transport = cleanup.enter_context(closing(address.open()))
         advertise(transport, quirks)
         psm = virtual(engines[0], emit)
-        answering = _for_services(address, cleanup, emit) or transport
+        answering = for_services(address, cleanup, emit) or transport
         for service in SERVICES:
             answering.offer(service, kinematics.answer(psm.arm, psm.base, service))
         emit("tool_type", psm.tool_type)
@@ -115,7 +114,7 @@ class _Server:
 
     def _fall_back(self) -> bool:
         if len(self._engines) == 1:
-            other = "" if self._engines == ["fast"] or self._psm.simulator.world.objects else ", or use --backend fast"
+            other = "" if self._engines == ["fast"] or self._psm.simulator.world.solid else ", or use --backend fast"
             self._psm.states.warn(f"the simulation cannot keep time; free a core, or lower --state-rate{other}")
             return False
         self._engines.pop(0)
@@ -132,7 +131,12 @@ class _Server:
         return late
 
 
-def _for_services(address: Address, cleanup: ExitStack, emit: Callable[[str, Any], None]) -> Transport | None:
+def check_state_rate(rate: float) -> None:
+    if not 1 <= rate <= 1 / STEP:
+        raise InputError(f"The state rate must be from 1 to {1 / STEP:g} Hz; got {rate:g}.")
+
+
+def for_services(address: Address, cleanup: ExitStack, emit: Callable[[str, Any], None]) -> Transport | None:
     """A ROS 2 workspace, if one is sourced: only that can answer a client on Fast DDS, which is ROS 2's default.
 
     `dvrk.psm` waits for its topics and not for its services, and a request is lost if it has not found those yet.
@@ -147,7 +151,7 @@ def _for_services(address: Address, cleanup: ExitStack, emit: Callable[[str, Any
     return None
 
 
-def _compiled(psm: VirtualPsm) -> VirtualPsm:
+def compiled(psm: VirtualPsm) -> VirtualPsm:
     """Call every kernel once, before anyone is listening."""
     psm.states.command("enable")
     psm.states.advance(1.0)
@@ -159,7 +163,7 @@ def _compiled(psm: VirtualPsm) -> VirtualPsm:
     return psm
 
 
-def _refuse_a_second_arm(address: Address) -> None:
+def refuse_a_second_arm(address: Address) -> None:
     """Commands meant for this simulation would also move a real arm of the same name."""
     transport, heard = address.open(), list[Any]()
     try:

@@ -17,7 +17,7 @@ from ...models import Arm
 from ...models.geometry import ACTUATOR_NAMES, HOME, JAW
 from ...models.maths.spatial import invert, make_pose, rotation_from_degrees
 from ...scenarios import World
-from ...sim import Imperfections, Simulator
+from ...sim import Imperfections, SceneArm, Simulator
 from ...sim.loop.simulated import SimulatedBackend
 from ..transports.ending import CLUTCH, OLD_CLUTCH, Time
 from ..transports.topics import Joints, Stamped
@@ -38,25 +38,30 @@ class VirtualPsm:
     def __init__(
         self,
         arm: Arm,
-        backend: SimulatedBackend,
+        backend: SimulatedBackend | None,
         flaws: Imperfections,
         quirks: Quirks,
         emit: Callable[[str, Any], None],
         world: World | None = None,
         clock: Time = time,
+        in_scene: SceneArm | None = None,
     ) -> None:
+        """An arm `in_scene` has its own backend, flaws and world, and moves when that scene is stepped."""
         arm = quirks.applied_to(arm)
         self.arm, self.quirks, self._emit = arm, quirks, emit
-        self.simulator = Simulator(arm, control_rate=1 / STEP, backend=backend, imperfections=flaws, world=world)
-        _, self.q, self.dq, self.effort = self.simulator.reset(HOME)
+        self.simulator = in_scene or Simulator(
+            arm, control_rate=1 / STEP, backend=backend, imperfections=flaws, world=world
+        )
+        _, self.q, self.dq, self.effort = in_scene.state if in_scene else self.simulator.reset(HOME)
+        start, self.frame = self.q if in_scene else HOME, "base"
         self.states = OperatingStates(emit, clock)
         self.base = make_pose(rotation_from_degrees(quirks.base_frame[3:]), quirks.base_frame[:3])
         self.to_actuators = arm.parameters.instrument.actuators_from_joints()
         self.mode: Literal["position", "effort"] = "position"
-        self.setpoint, self.asked_effort = np.array([HOME, np.zeros(7)]), np.zeros(7)
+        self.setpoint, self.asked_effort = np.array([start, np.zeros(7)]), np.zeros(7)
         self.servo_effort = np.zeros(7)
         """The last effort that reached the servo. In effort mode it applies that, however old."""
-        self._servo_velocity, self._jaw_goal = np.zeros(7), HOME[JAW]  # the last that reached it, likewise
+        self._servo_velocity, self._jaw_goal = np.zeros(7), start[JAW]  # the last that reached it, likewise
         self._idle = False  # whether the arm has had no command since the clutch, and so passes nothing on
         self._tolerances = np.array(quirks.tracking_tolerances)
         self.has_tool, self.compensating = quirks.tool, quirks.has_gravity_model

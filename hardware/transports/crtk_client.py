@@ -68,8 +68,7 @@ class CrtkTransport(Transport):
             self._call("unsubscribe", topic)
 
     def advertise(self, topic: str) -> None:
-        kind, role = TOPICS[topic]
-        self._call("advertise", topic, kind, TOPICS[topic].depth, role == "event")
+        self._call("advertise", topic, TOPICS[topic].type, TOPICS[topic].depth, TOPICS[topic].latched)
 
     def has_listener(self, topic: str) -> bool:
         return topic in self._listened

@@ -133,8 +133,7 @@ class DdsTransport(Transport):
     def advertise(self, topic: str) -> None:
         from cyclonedds.pub import DataWriter
 
-        kind, role = TOPICS[topic]
-        qos = self._qos(TOPICS[topic].depth, latched=role == "event")
+        kind, qos = TOPICS[topic].type, self._qos(TOPICS[topic].depth, TOPICS[topic].latched)
         self._writers[topic] = DataWriter(self._participant, self._topic("rt", topic, kind), qos)
 
     def has_listener(self, topic: str) -> bool:

@@ -60,7 +60,10 @@ def _member(text: str) -> tuple[Any, Callable[[], Any]]:
     types = require("cyclonedds.idl.types", "dds")
     if text.endswith("[]"):
         return types.sequence[_member(text[:-2])[0]], list
+    if text.endswith("]"):
+        item, count = text[:-1].split("[")
+        return types.array[_member(item)[0], int(count)], list
     if "/" in text:
         return dds_type(text), dds_type(text)
-    plain = {"string": str, "bool": bool}.get(text)
+    plain = {"string": str, "bool": bool, "bytes": bytes}.get(text)
     return (plain, plain) if plain else (getattr(types, text), float if text.startswith("float") else int)

@@ -6,6 +6,7 @@ from typing import Any
 _OUTCOME = {"result": "bool", "message": "string"}
 _HEADER = {"header": "std_msgs/Header"}
 _XYZ = dict.fromkeys("xyz", "float64")
+_SIZE = {"height": "uint32", "width": "uint32"}
 DEFINITIONS = {
     "builtin_interfaces/Time": {"sec": "int32", "nanosec": "uint32"},
     "std_msgs/Header": {"stamp": "builtin_interfaces/Time", "frame_id": "string"},
@@ -19,6 +20,12 @@ DEFINITIONS = {
     "sensor_msgs/JointState": {**_HEADER, "name": "string[]"}
     | dict.fromkeys(("position", "velocity", "effort"), "float64[]"),
     "sensor_msgs/Joy": {**_HEADER, "axes": "float32[]", "buttons": "int32[]"},
+    "sensor_msgs/Image": {**_HEADER, **_SIZE, "encoding": "string", "is_bigendian": "uint8", "step": "uint32"}
+    | {"data": "bytes"},
+    "sensor_msgs/RegionOfInterest": {"x_offset": "uint32", "y_offset": "uint32", **_SIZE, "do_rectify": "bool"},
+    "sensor_msgs/CameraInfo": {**_HEADER, **_SIZE, "distortion_model": "string", "d": "float64[]"}
+    | {"k": "float64[9]", "r": "float64[9]", "p": "float64[12]", "binning_x": "uint32", "binning_y": "uint32"}
+    | {"roi": "sensor_msgs/RegionOfInterest"},
     "geometry_msgs/Point": _XYZ,
     "geometry_msgs/Vector3": _XYZ,
     "geometry_msgs/Quaternion": {**_XYZ, "w": "float64"},
@@ -44,6 +51,6 @@ def plain_message(kind: str) -> Any:
 
 
 def _empty(text: str) -> Any:
-    if text.endswith("[]"):
+    if text.endswith("]"):
         return []
     return plain_message(text) if "/" in text else {"string": "", "bool": False, "float64": 0.0}.get(text, 0)

@@ -8,7 +8,9 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...models.maths.spatial import make_pose, quaternion_from_rotation, rotation_from_quaternion
-from .topics import Answer, Joints, OperatingState, Query, Stamped
+from .topics import Answer, Joints, Lens, OperatingState, Query, Stamped
+
+_ENCODINGS = {("B", 3): "rgb8", ("B", 2): "mono8", ("f", 2): "32FC1"}
 
 
 def encode(new: Callable[[str], Any], kind: str, value: Any) -> Any:
@@ -25,6 +27,14 @@ def encode(new: Callable[[str], Any], kind: str, value: Any) -> Any:
     elif name in ("TwistStamped", "WrenchStamped"):
         for vector, part in zip(_halves(message), np.split(value.value, 2), strict=True):
             _fill(vector, part)
+    elif name == "Image":
+        pixels = value.value
+        message.height, message.width, message.step = *pixels.shape[:2], pixels[0].nbytes
+        message.encoding, message.data = _ENCODINGS[pixels.dtype.char, pixels.ndim], pixels.tobytes()
+    elif name == "CameraInfo":
+        message.width, message.height, message.distortion_model, message.d = *value[2:4], "plumb_bob", [0.0] * 5
+        projection = np.c_[value.intrinsics, (-value.intrinsics[0, 0] * value.shift, 0, 0)]
+        message.k, message.r, message.p = (x.ravel().tolist() for x in (value.intrinsics, np.eye(3), projection))
     elif name == "OperatingState":
         message.state, message.is_homed, message.is_busy = value[1:]
     elif name == "Joy":
@@ -53,6 +63,14 @@ def decode(kind: str, message: Any) -> Any:
         return Stamped(
             _stamp(message), np.concatenate([_read(half) for half in _halves(message)]), message.header.frame_id
         )
+    if name == "Image":
+        char, axes = next(key for key, encoding in _ENCODINGS.items() if encoding == message.encoding)
+        pixels = np.frombuffer(bytes(message.data), char).reshape((message.height, message.width, 3)[:axes])
+        return Stamped(_stamp(message), pixels, message.header.frame_id)
+    if name == "CameraInfo":
+        k, p = (message.k, message.p) if hasattr(message, "k") else (message.K, message.P)
+        size = message.width, message.height
+        return Lens(_stamp(message), message.header.frame_id, *size, np.reshape(k, (3, 3)), -p[3] / p[0])
     if name == "OperatingState":
         return OperatingState(_stamp(message), message.state, message.is_homed, message.is_busy)
     if name == "Joy":

@@ -32,7 +32,7 @@ else:
     from ending import CLUTCH, OLD_CLUTCH, LastResort
 
 PROTOCOL = 4
-_ROS1_TIME = {"sec": "secs", "nanosec": "nsecs"}
+_IN_ROS1 = {"sec": "secs", "nanosec": "nsecs", "d": "D", "k": "K", "r": "R", "p": "P"}
 HEARTBEAT = 0.02
 """Seconds between two reports of who listens, which also show that the helper is alive."""
 
@@ -190,13 +190,13 @@ def _filled(message: Any, plain: Any) -> Any:
             setattr(message, key, [_message(item) for item in value])
         elif hasattr(message, key):
             setattr(message, key, value)
-        elif key in _ROS1_TIME:
-            setattr(message, _ROS1_TIME[key], value)
+        elif key in _IN_ROS1:
+            setattr(message, _IN_ROS1[key], value)
     return message
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, (float, str, int)):
+    if isinstance(value, (float, str, int, bytes)):
         return value
     if hasattr(value, "__len__"):
         return [_plain(item) for item in value]

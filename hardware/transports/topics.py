@@ -16,11 +16,22 @@ class Joints(NamedTuple):
 
 
 class Stamped(NamedTuple):
-    """A 4x4 pose; or a twist or a wrench, with its angular part first."""
+    """A 4x4 pose; a twist or a wrench, with its angular part first; or an image."""
 
     stamp: float
     value: Array
     frame: str = ""
+
+
+class Lens(NamedTuple):
+    """A CameraInfo, of a rectified eye that is `shift` metres to the right of the left one."""
+
+    stamp: float
+    frame: str
+    width: int
+    height: int
+    intrinsics: Array
+    shift: float = 0.0
 
 
 class OperatingState(NamedTuple):
@@ -49,12 +60,16 @@ class Answer(NamedTuple):
 
 class Topic(NamedTuple):
     type: str
-    role: Literal["periodic", "event", "command"]
-    """Which sets the QoS. All are reliable and keep-last; events are also transient-local."""
+    role: Literal["periodic", "event", "command", "picture", "legend"]
+    """Which sets the QoS. All are reliable and keep-last; events and legends are also transient-local."""
 
     @property
     def depth(self) -> int:
-        return 1 if self.role == "command" else 100
+        return 100 if self.role in ("periodic", "event") else 1
+
+    @property
+    def latched(self) -> bool:
+        return self.role in ("event", "legend")
 
 
 _JOINTS, _POSE, _WRENCH = "sensor_msgs/JointState", "geometry_msgs/PoseStamped", "geometry_msgs/WrenchStamped"
@@ -79,6 +94,10 @@ _TABLE: dict[Topic, str] = {
     Topic("std_msgs/Bool", "command"): "use_gravity_compensation body/set_cf_orientation_absolute "
     "emulate_tool_present emulate_clutch",  # the last is the served arm's own
     Topic("std_msgs/Float64", "command"): "trajectory_j/set_ratio trajectory_j/set_ratio_v trajectory_j/set_ratio_a",
+    # A served endoscope's.
+    Topic("sensor_msgs/Image", "picture"): "left/image_raw right/image_raw depth/image_raw mask/image_raw",
+    Topic("sensor_msgs/CameraInfo", "picture"): "left/camera_info right/camera_info",
+    Topic("std_msgs/String", "legend"): (LABELS := "mask/labels"),
 }
 
 

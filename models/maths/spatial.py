@@ -89,6 +89,15 @@ def pose_from_seven(numbers: Array) -> Array:
     return make_pose(rotation_from_quaternion(numbers[..., 3:]), numbers[..., :3])
 
 
+def seven_seen_from(frame: Array, numbers: Array) -> Array:
+    """(n, 7) such poses, in another 4x4 frame."""
+    if np.array_equal(frame, np.eye(4)):
+        return numbers
+    (*axis, scalar), vector, w = quaternion_from_rotation(frame[:3, :3].T), numbers[:, 3:6], numbers[:, 6:]
+    turned = [scalar * vector + w * axis + np.cross(axis, vector), scalar * w - (vector @ axis)[:, None]]
+    return np.hstack([(numbers[:, :3] - frame[:3, 3]) @ frame[:3, :3], *turned])
+
+
 def angle_between(a: Array, b: Array) -> Array:
     """The angle of the rotation that takes a to b; accurate near zero."""
     gap = a - b

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from ...common.arrays import Array
-from ...models.maths.spatial import make_pose, roll_pitch_yaw, rotation_from_degrees
-from ..props import Goal, Prop, Solid
+from ...models.maths.spatial import make_pose, rotation_from_degrees
+from ..props import Goal, Prop, Solid, placed
 from ..world import Surface
 
 PEG_HEIGHT, PEG_RADIUS = 0.025, 0.001125
@@ -26,17 +26,16 @@ _SEGMENTS = 9
 
 def at(position: Array | tuple[float, ...], degrees: float = 0.0) -> Array:
     """A pose that is turned about z."""
-    return make_pose(rotation_from_degrees((0, 0, degrees)), position)
+    cos, sin, (x, y, z) = math.cos(math.radians(degrees)), math.sin(math.radians(degrees)), position
+    return np.array([[cos, -sin, 0, x], [sin, cos, 0, y], [0, 0, 1, z], [0, 0, 0, 1.0]])
 
 
-def placed(pose: Array) -> dict[str, Array]:
-    """A 4x4 pose as an object's `center` and `rotation`."""
-    return {"center": pose[:3, 3], "rotation": np.degrees(roll_pitch_yaw(pose[:3, :3]))}
+_WALLS = [at((0, 0, 0), degrees) for degrees in (0, 120, 240)]
 
 
 def table(top: Array) -> Prop:
     """Under a board or a pad, for what is dropped."""
-    slab = {"shape": "box", "size": (0.4, 0.4, 0.01), "colour": (0.25, 0.45, 0.55)}
+    slab = {"shape": "box", "size": (0.6, 0.6, 0.01), "colour": (0.25, 0.45, 0.55)}
     return Prop(name="table", fixed=True, **slab, **placed(top @ at((0, 0, -0.015))))
 
 
@@ -67,10 +66,20 @@ def block_hold(foot: Array, peg: Array, base: Array) -> Array:
 
     For an arm at `base`, it is the wall that takes least roll; or the near one, where the shaft comes in low.
     """
-    walls, back = (foot @ at((0, 0, 0), degrees) for degrees in (0, 120, 240)), (base - foot)[:3, 3]
+    walls, back = (foot @ wall for wall in _WALLS), (base - foot)[:3, 3]
     wall = max(walls, key=lambda w: float(abs(w[:3, 0] @ base[:3, 0]) + w[:3, 0] @ back / np.linalg.norm(back)))
     along = math.copysign(_BESIDE_THE_PEG, wall[:3, 1] @ (foot - peg)[:3, 3] + 1e-9)
-    return np.asarray(wall @ at((HOLE + WALL / 2, along, BLOCK_HEIGHT - _GRASP_DEPTH)))
+    return np.asarray(wall @ _on_a_wall(along))
+
+
+def far_hold(foot: Array, other: Array) -> Array:
+    """The one furthest from the `other` hold, for a second arm."""
+    holds = (foot @ wall @ _on_a_wall(side * _BESIDE_THE_PEG) for wall in _WALLS for side in (-1, 1))
+    return np.asarray(max(holds, key=lambda hold: float(np.linalg.norm((hold - other)[:3, 3]))))
+
+
+def _on_a_wall(along: float) -> Array:
+    return at((HOLE + WALL / 2, along, BLOCK_HEIGHT - _GRASP_DEPTH))
 
 
 def pad(top: Array) -> Surface:

@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Sequence
 from typing import Annotated, NamedTuple, Self
 
 import numpy as np
@@ -9,7 +10,7 @@ from pydantic import Field, model_validator
 
 from ...common.arrays import Array
 from ...common.errors import InputError
-from ...common.schema import NonNegative, Triple
+from ...common.schema import FromArray, NonNegative, Triple
 from ...models import POINTING_DOWN, Arm
 from ...models.geometry import FINGERTIPS
 from ...models.maths.spatial import angle_between, make_pose, rotation_from_degrees
@@ -18,7 +19,7 @@ from ..base import Scenario, joints_with_standard_tip
 from ..planning.interpolation import decoupled, in_turn
 from ..planning.placement import Placement
 from ..planning.timing import Polynomial, Progress, stopping_at
-from ..props import Prop
+from ..props import Placed, Prop, placed
 from ..world import World
 
 OPEN, SHUT = math.radians(45), math.radians(-20)
@@ -41,16 +42,61 @@ def tip_at(hold: Array) -> Array:
     return np.asarray(hold @ make_pose(POINTING_DOWN, (0, 0, FINGERTIPS)))
 
 
-def with_least_roll(hold: Array) -> Array:
-    """The same hold with the fingers swapped, if that keeps the roll nearer to zero."""
-    return np.asarray(hold @ np.diag([-1.0, -1.0, 1.0, 1.0]) if hold[0, 0] < 0 else hold)
+def with_least_roll(hold: Array, base: Array | None = None) -> Array:
+    """The same hold with the fingers swapped, if that keeps the roll of an arm at `base` nearer to zero."""
+    forward = hold[0, 0] if base is None else hold[:3, 0] @ base[:3, 0]
+    return np.asarray(hold @ np.diag([-1.0, -1.0, 1.0, 1.0]) if forward < 0 else hold)
 
 
-class Task(Scenario):
+def move_times(stops: Sequence[Stop]) -> Array:
+    """Seconds from each stop to the next."""
+    holds, _, least = map(np.array, zip(*stops, strict=True))
+    moving = np.linalg.norm(np.diff(holds[:, :3, 3], axis=0), axis=1) / _SPEED
+    turning = angle_between(holds[1:, :3, :3], holds[:-1, :3, :3]) / _TURN_SPEED
+    return np.asarray(np.max([least[1:], moving, turning], axis=0))
+
+
+class _Scripted(Scenario):
+    usual_arm = "identified"
+
+    @abstractmethod
+    def stops(self) -> list[Stop]:
+        """The first is where the arm starts."""
+
+    def natural_duration(self) -> float:
+        return float(move_times(self.stops()).sum())
+
+    def joint_motion(self, arm: Arm, t: Array) -> Progress:
+        holds, jaw, _ = map(np.array, zip(*(stops := self.stops()), strict=True))
+        poses, seconds = tip_at(holds), move_times(stops)
+        moves = list(zip(poses, poses[1:], map(Polynomial, seconds), strict=False))
+        joints = joints_with_standard_tip(self, arm, t, in_turn(moves, decoupled, t))
+        return Progress(
+            *map(np.column_stack, zip(joints, stopping_at(np.r_[0, seconds.cumsum()], jaw, t), strict=True))
+        )
+
+
+class Script(_Scripted):
+    """Stops that are written out."""
+
+    kind = "script"
+    rows: Annotated[tuple[Annotated[tuple[float, ...], Field(min_length=8, max_length=8)], ...], FromArray] = Field(
+        min_length=2
+    )
+    """The fingertips' x, y and z; degrees from pointing down, about the fixed axes; the jaw; the least seconds."""
+
+    @classmethod
+    def of(cls, stops: Sequence[Stop]) -> Self:
+        """From a list of stops."""
+        return cls(rows=np.array([np.r_[*placed(stop.hold).values(), stop.jaw, stop.seconds] for stop in stops]))
+
+    def stops(self) -> list[Stop]:
+        return [Stop(Placed(center=row[:3], rotation=row[3:6]).pose, row[6], max(row[7], 0.01)) for row in self.rows]
+
+
+class Task(_Scripted):
     """Subclass this, and write `objects` and `stops`."""
 
-    usual_arm = "identified"
-    usual_force = 20.0  # a pick that misses or slips presses with up to 15 N, and is a result, not a reason to stop
     seed: Annotated[int, Field(ge=0)] = 0
     """Of the layout."""
     scatter: Annotated[float, Field(ge=0, le=1)] = 1.0
@@ -71,10 +117,6 @@ class Task(Scenario):
     def objects(self) -> list[Prop]:
         """In the base frame; see `top`."""
 
-    @abstractmethod
-    def stops(self) -> list[Stop]:
-        """The first is where the arm starts."""
-
     def corners(self) -> Array:
         """The points, before `placement`, that a user can touch to place it."""
         raise InputError(f"A {self.kind} has no corners to place it by.")
@@ -86,18 +128,3 @@ class Task(Scenario):
 
     def own_world(self) -> World:
         return World(objects=self.objects(), finger_friction=self.friction)
-
-    def natural_duration(self) -> float:
-        return float(self._timed()[0][-1])
-
-    def joint_motion(self, arm: Arm, t: Array) -> Progress:
-        when, poses, jaw = self._timed()
-        moves = list(zip(poses, poses[1:], map(Polynomial, np.diff(when)), strict=False))
-        joints = joints_with_standard_tip(self, arm, t, in_turn(moves, decoupled, t))
-        return Progress(*map(np.column_stack, zip(joints, stopping_at(when, jaw, t), strict=True)))
-
-    def _timed(self) -> tuple[Array, Array, Array]:
-        holds, jaw, least = map(np.array, zip(*self.stops(), strict=True))
-        moving = np.linalg.norm(np.diff(holds[:, :3, 3], axis=0), axis=1) / _SPEED
-        turning = angle_between(holds[1:, :3, :3], holds[:-1, :3, :3]) / _TURN_SPEED
-        return np.r_[0, np.max([least[1:], moving, turning], axis=0).cumsum()], tip_at(holds), jaw

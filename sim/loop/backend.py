@@ -29,6 +29,9 @@ class Backend(FlagsOfEveryBackend, ABC):
         """How many of its own a row has."""
         return self.own_columns
 
+    def prepare(self, experiment: Experiment) -> None:
+        """All that can refuse a run with nothing moved. Where there are several arms, none starts before all have."""
+
     @abstractmethod
     def start(self, experiment: Experiment) -> None:
         """Bring the arm to the start of the trajectory."""
@@ -40,6 +43,16 @@ class Backend(FlagsOfEveryBackend, ABC):
     @abstractmethod
     def servo(self, command: Array, positions: bool) -> None:
         """Send the (2, 7) command as `servo_jp` or `servo_jf`, and return when one control period has passed."""
+
+    def send(self, command: Array, positions: bool) -> None:
+        """`servo` in two halves, for one of several arms: each is sent its command, and then each is waited for."""
+        self.servo(command, positions)
+
+    def wait(self) -> None:
+        """The other half."""
+
+    def halt(self) -> None:
+        """The quickest way to make it hold, while another arm is being stopped. `stop` follows."""
 
     @abstractmethod
     def stop(self) -> None:

@@ -58,7 +58,7 @@ BACKENDS: dict[str, type[SimulatedBackend | Engine]] = {
 
 def backend_for(world: World | None, usual: str = "pybullet") -> str:
     """The one to take where the user names none."""
-    return MujocoArm.name if world and world.objects else usual
+    return MujocoArm.name if world and world.solid else usual
 
 
 def simulated_backend(name: str | type[Engine]) -> SimulatedBackend:

@@ -42,6 +42,8 @@ class Experiment:
     """Tells where the true tip is. On mujoco that is also the tool that touches; elsewhere the run is the same."""
     compensation: Calibration | None = None
     """Shapes the reference, so that the true tip follows the path."""
+    scene: Mapping[str, Any] | None = None
+    """If it is one arm of a scene: that arm's `name`, and the scene's `file`."""
 
     @classmethod
     def of(
@@ -80,9 +82,6 @@ class Experiment:
         imperfections = imperfections or Imperfections()
         if tuned.delay and "delay" not in imperfections.model_fields_set:
             imperfections = imperfections.replace(delay=tuned.delay)
-        safety = safety or SafetyLimits()
-        if scenario.usual_force and "contact_force" not in safety.model_fields_set:
-            safety = safety.replace(contact_force=scenario.usual_force)
         if world is not None:
             scenario = scenario.in_world(world)
         experiment = cls(
@@ -93,7 +92,7 @@ class Experiment:
             plant if model is None else _as_arm(model, tuned),
             (tuned.control_rate or 1000.0) if control_rate is None else control_rate,
             imperfections,
-            safety,
+            (safety or SafetyLimits()).among(scenario.whole_world()),
             *(None if given is None else load_calibration(given) for given in (calibration, compensate)),
         )
         experiment.check_world()
@@ -206,6 +205,7 @@ class Experiment:
             "world": self.trajectory.world.model_dump(mode="json", exclude_none=True),
             "calibration": self.calibration and self.calibration.model_dump(mode="json"),
             "compensation": self.compensation and self.compensation.model_dump(mode="json"),
+            **({"scene": self.scene} if self.scene else {}),
         }
 
 

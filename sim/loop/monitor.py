@@ -1,7 +1,7 @@
 """The safety monitor, which checks every tick on every backend, simulated or real."""
 
 import math
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from ...common.lanes import where
 from ...common.schema import NonNegative, Positive, Schema, SevenPositive
 from ...models import JOINT_NAMES, Arm
 from ...models.geometry import EFFORT_UNITS, JAW, JOINT_UNITS, SIZE
+from ...scenarios import World
 from ...scenarios.planning import efforts
 
 FINE, STATE, RUNAWAY, ASTRAY, COMMAND, LIMIT, SPEED, TRACKING, JUMP, EFFORT, EFFORT_RATE, CONTACT = range(12)
@@ -49,7 +50,13 @@ class SafetyLimits(Schema):
     effort_rate: Positive = efforts.EFFORT_RATE
     """Effort limits a second; never more than one a tick."""
     contact_force: Positive = 5.0
-    """N, on the fingertips. A real arm has no force sensor, so there it holds only in the rehearsal."""
+    """N, on the tool. A real arm has no force sensor, so there it holds only in the rehearsal."""
+
+    def among(self, world: World) -> Self:
+        """A pick that fails presses with up to 15 N, and is only a result. So loose objects make the default 20."""
+        return (
+            self.replace(contact_force=20.0) if world.loose and "contact_force" not in self.model_fields_set else self
+        )
 
 
 MONITOR = layout(

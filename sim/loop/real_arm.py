@@ -1,7 +1,5 @@
 """All that only a real arm needs of the loop: time that passes by itself, a way to the start, and a free jaw."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ...common.arrays import Array
@@ -38,13 +36,13 @@ class RealArmLoop(Loop):
     def _most_ticks(self) -> int:
         return len(self.path.t) * (2 if self.backend.real_time else 1)
 
-    def start(self, placed: Callable[[], None] = lambda: None) -> None:
+    def _place(self) -> None:
         if self.backend.real_time:  # it cannot wait for the compiler, nor for long for the watchers
             row, self.batch = self.rows[0], min(self.batch, max(1, round(self.experiment.control_rate / 20)))
             row[Q], row[EFFORT] = self.path.q[0], self.experiment.model.gravity(self.path.q[0])
             self._reset(row)
             self._control(row)
-        super().start(placed)
+        super()._place()
 
     def _begin(self, row: Array) -> None:
         super()._begin(row)

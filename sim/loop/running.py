@@ -2,10 +2,10 @@
 
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 from ...common.errors import InputError, PsmlabError, RunWarning, SafetyStop
 from ...common.pieces import PIECE
@@ -21,7 +21,7 @@ from .backends import BackendLike, FastBackend, backend_for, simulated_backend
 from .experiment import Experiment
 from .monitor import SafetyLimits
 from .signals import Interrupted, Interruption
-from .ticks import Loop
+from .ticks import Lockstep, Loop
 
 
 class Sink(Protocol):
@@ -54,49 +54,70 @@ def execute(
     if not isinstance(backend, Backend):
         backend = simulated_backend(backend_for(experiment.trajectory.world) if backend is None else backend)
     _refuse_if_too_demanding(experiment)
-    loop, began = Loop(experiment, backend, PIECE if sink else None), time.perf_counter()
-    failure: BaseException | None = None
+    loop = Loop(experiment, backend, PIECE if sink else None)
+    return _to_the_end(loop, [loop], watchers, sink)[0]
+
+
+def execute_together(arms: Mapping[str, tuple[Experiment, Backend]], watchers: Sequence[Watcher] = ()) -> list[Run]:
+    """`execute` for several named arms, in step. If one is stopped, all hold. The watchers get the first one's loop."""
+    for experiment, _ in arms.values():
+        _refuse_if_too_demanding(experiment)
+    loops = {name: Loop(*arm) for name, arm in arms.items()}
+    return _to_the_end(Lockstep(loops) if len(loops) > 1 else next(iter(loops.values())), [*loops.values()], watchers)
+
+
+def _to_the_end(
+    runner: Loop | Lockstep, loops: list[Loop], watchers: Sequence[Watcher], sink: Sink | None = None
+) -> list[Run]:
+    began, failure = time.perf_counter(), cast(BaseException | None, None)
     with Interruption() as interruption:
         try:
             try:
-                loop.start()
+                runner.start()
                 began = time.perf_counter()
                 while True:
                     for watcher in watchers:
-                        watcher(loop)
+                        watcher(loops[0])
                     if sink:
-                        began += _drain(loop, sink, interruption)
+                        began += _drain(loops[0], sink, interruption)
                     if interruption.reason:  # it came while draining, or a controller's bare `except` has swallowed it
                         raise Interrupted(interruption.reason)
-                    if loop.finished:
+                    if runner.finished:
                         break
-                    loop.advance()
+                    runner.advance()
             finally:
                 interruption.armed = False
         except BaseException as error:
             failure = error
         wall_time = time.perf_counter() - began
-        trouble = _stop(backend)
-        early = None if loop.count else loop.log_before_start()
-        if failure and not loop.count and not early:
-            if trouble:
-                raise PsmlabError(f"{failure} {trouble}")
-            raise _before_the_start(failure, interruption.reason)
-        status, reason = _verdict(failure, interruption.reason)
+        trouble = _stop([loop.backend for loop in loops])
+        who = f"{runner.culprit}: " if isinstance(runner, Lockstep) and runner.culprit else ""
+        earlies = [None if loop.count else loop.log_before_start() for loop in loops]
+        if failure and not all(loop.count or early for loop, early in zip(loops, earlies, strict=True)):
+            refusal = (
+                PsmlabError(f"{failure} {trouble}") if trouble else _before_the_start(failure, interruption.reason)
+            )
+            refusal.args = (f"{who}{refusal}",) if who else refusal.args
+            raise refusal
+        status, why = _verdict(failure, interruption.reason)
+        why = why and who + why
         if trouble:
-            status, reason = "failed", f"{reason} {trouble}".strip()
-        if early:
-            log, reason = early[0], f"{reason} {early[1]}"
-        else:
-            log, reason = {} if sink else loop.signals(slice(None)), reason and f"At t = {loop.t:.3f} s: {reason}"
-        if sink and loop.count:
-            sink.write(loop)
-    result = Run(log, loop.settings(), status, reason, wall_time, loop.notes(), error=failure)
-    if log:
-        result = replace(result, log=next(adding_estimated_force(result, [log])))
+            status, why = "failed", f"{why} {trouble}".strip()
+        ends = [
+            (early[0], f"{why} {early[1]}")
+            if early
+            else ({} if sink else loop.signals(slice(None)), why and f"At t = {loop.t:.3f} s: {why}")
+            for loop, early in zip(loops, earlies, strict=True)
+        ]
+        if sink and loops[0].count:
+            sink.write(loops[0])
+    runs = []
+    for loop, (log, reason) in zip(loops, ends, strict=True):
+        result = Run(log, loop.settings(), status, reason, wall_time, loop.notes(), error=failure)
+        runs.append(replace(result, log=next(adding_estimated_force(result, [log]))) if log else result)
     if status == "failed":
-        warnings.warn(result.complaint(), RunWarning, stacklevel=2)
-    return result
+        warnings.warn(runs[0].complaint(), RunWarning, stacklevel=3)
+    return runs
 
 
 def _refuse_if_too_demanding(experiment: Experiment) -> None:
@@ -146,13 +167,15 @@ def warm_up(experiment: Experiment, backend: str | None) -> None:
             raise KeyboardInterrupt
 
 
-def _stop(backend: Backend) -> str:
+def _stop(backends: list[Backend]) -> str:
     """What went wrong in stopping, if anything; the log must be kept all the same."""
-    try:
-        backend.stop()
-    except Exception as error:
-        return f"Stopping the arm failed, so check that it holds: {where_raised(error)}"
-    return ""
+    trouble = ""
+    for end in (*(backend.halt for backend in backends[1:]), *(backend.stop for backend in backends)):
+        try:
+            end()
+        except Exception as error:
+            trouble = f"Stopping the arm failed, so check that it holds: {where_raised(error)}"
+    return trouble
 
 
 def _verdict(failure: BaseException | None, interruption: str) -> tuple[Status, str]:

@@ -1,6 +1,7 @@
 """Any engine as a backend: the drives, the noise and the clock around it."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -55,13 +56,17 @@ class SimulatedBackend(Backend):
         """`start`, for a user of the arm who has no trajectory."""
         self.plant, self.period, self.ticks = plant, period, 0
         drives = make_drives(plant, imperfections, period, q, dq, world)
-        start = plant, float(drives.step), q.copy(), dq.copy()
-        self.engine = engine = self.engine_class.in_world(*start, world or _EMPTY, calibration)
+        self.engine = engine = self._new_engine(
+            plant, float(drives.step), q.copy(), dq.copy(), world or _EMPTY, calibration
+        )
         self.take_drives(drives)
         self._substeps, self._net = range(self.drives.substeps), np.zeros(7)
         self._draws_each_tick = 7 * int(self.drives.draws_each_period)
         self._random = np.random.default_rng(imperfections.seed) if self.drives.noise_size.any() else None
         self.q, self.dq, self._poses = engine.q, engine.dq, slice(OWN.start, OWN.start + engine.pose_size)
+
+    def _new_engine(self, *start: Any) -> Engine:
+        return self.engine_class.in_world(*start)
 
     def take_drives(self, drives: Record) -> None:
         self.drives, self._forces, self._loaded = drives, drives.forces, bool(drives.loaded)
@@ -107,11 +112,15 @@ class SimulatedBackend(Backend):
 
     def servo(self, command: Array, positions: bool) -> None:
         for _ in self._substeps:
-            actuate(self.plant.model, self.drives, command, positions, self.q, self.dq, self._net)
-            if self._pressed:
-                self.engine.load(self.drives, self._net)
-            self.engine.step(self._net)
+            self.engine.step(self.net_effort(command, positions))
         self.ticks += 1
+
+    def net_effort(self, command: Array, positions: bool) -> Array:
+        """On the rigid bodies, in the next physics step."""
+        actuate(self.plant.model, self.drives, command, positions, self.q, self.dq, self._net)
+        if self._pressed:
+            self.engine.load(self.drives, self._net)
+        return self._net
 
     def step(self, command: Array, positions: bool, measured: Array) -> None:
         """`servo`, and then `read_sensors`."""

@@ -1,7 +1,7 @@
 """The one control loop."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -25,6 +25,8 @@ class Loop:
 
     batch = 2000
     """How many ticks run between two calls of the watchers."""
+    others: "Sequence[Loop]" = ()
+    """In a scene, the loops of the other arms."""
 
     def __new__(cls, experiment: Experiment, backend: Backend, window: int | None = None) -> Self:
         return super().__new__(next((kind for kind in cls.__subclasses__() if kind.suits(backend)), cls))
@@ -69,18 +71,26 @@ class Loop:
 
     def start(self, placed: Callable[[], None] = lambda: None) -> None:
         """Bring the arm to the start, call `placed`, and run the first tick."""
-        self.backend.start(self.experiment)
+        self._place()
         placed()
-        self._begin(row := self.rows[0])
-        self.count = 1
-        self._send(self._control(row))
+        self._send(self._control(self._measure()))
+
+    def _place(self) -> None:
+        self.backend.start(self.experiment)
+
+    def _measure(self) -> Array:
+        """Into the next row."""
+        row: Array = self.rows[self.count - self._first]
+        self.backend.measured_js(row) if self.count else self._begin(row)
+        self.count += 1
+        return row
 
     def _begin(self, row: Array) -> None:
         self.backend.measured_js(row)
         self._reset(row)
 
     def _reset(self, row: Array) -> None:
-        experiment, grasping = self.experiment, bool(self.path.world.objects)
+        experiment, grasping = self.experiment, self.path.world.solid
         self.controller = self._new_controller()
         self.controller.reset(*self._inputs(row))
         self.monitor = make_monitor(
@@ -174,3 +184,45 @@ class Loop:
 
     def settings(self) -> dict[str, Any]:
         return {**self.experiment.settings(), "backend": self.backend.name, **self.backend.details()}
+
+
+class Lockstep:
+    """The same loop for several named arms. No command is sent until every arm's has passed its monitor."""
+
+    def __init__(self, loops: dict[str, Loop]) -> None:
+        self._names, self._loops = list(loops), list(loops.values())
+        self._loops[0].others = self._loops[1:]
+        self.culprit = ""
+        """The arm that was being seen to when the run ended, if it ended early."""
+
+    @property
+    def finished(self) -> bool:
+        return any(loop.finished for loop in self._loops)
+
+    def start(self) -> None:
+        for loop in self._in_turn():
+            loop.backend.prepare(loop.experiment)
+        for loop in self._in_turn():
+            loop._place()
+        self._tick()
+
+    def advance(self) -> None:
+        for _ in range(self._loops[0].batch):
+            if not self.finished:
+                self._tick()
+
+    def _tick(self) -> None:
+        rows = [loop._measure() for loop in self._in_turn()]
+        for loop, row in zip(self._in_turn(), rows, strict=True):
+            if cause := loop._control(row):
+                raise stop_for(loop.monitor, cause)
+        for loop in self._in_turn():
+            loop.backend.send(loop._command, loop.positions)
+        for loop in self._loops:
+            loop.backend.wait()
+
+    def _in_turn(self) -> Iterator[Loop]:
+        for name, loop in zip(self._names, self._loops, strict=True):
+            self.culprit = name
+            yield loop
+        self.culprit = ""

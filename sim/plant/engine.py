@@ -31,10 +31,11 @@ class Engine(ABC):
     @classmethod
     def in_world(cls, arm: Arm, step: float, q: Array, dq: Array, world: World, cables: Calibration | None) -> Self:
         """How a backend makes it. An engine that has objects, or a tool at the true joints, takes them here."""
-        if world.objects:
+        if world.solid:
+            what = f"objects, such as '{world.objects[0].name}'" if world.objects else "other arms"
             raise InputError(
-                f"The engine {cls.name} cannot simulate objects, such as '{world.objects[0].name}': only the "
-                "fingertips touch in it, and nothing is grasped. That takes the backend mujoco."
+                f"The engine {cls.name} cannot simulate {what}: only the fingertips touch in it, and nothing is "
+                "grasped. That takes the backend mujoco."
             )
         return cls(arm, step, q, dq)
 

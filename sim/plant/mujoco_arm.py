@@ -1,6 +1,6 @@
 """The rigid bodies in MuJoCo: the one engine in which objects are touched and grasped. `mujoco_model` has the model."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, Self
 from xml.etree.ElementTree import tostring
 
@@ -13,14 +13,14 @@ from ...common.jit import Record, kernel
 from ...models import JOINT_NAMES, Arm, Calibration
 from ...models.estimation.calibration import Cables
 from ...models.geometry import DRIVER, JAW, LINKS, MULTIPLIER
-from ...models.maths.spatial import rotation_from_quaternion
+from ...models.maths.spatial import rotation_from_quaternion, seven_seen_from
 from ...scenarios import World
 from .contact import add_loads
 from .engine import Engine
-from .mujoco_model import TRUE, TRUE_JOINTS, mjcf_for
+from .mujoco_model import TRUE, TRUE_JOINTS, Stand, mjcf_for, prefix_of
 
-_POSES, _TOOL = 13, 12 + 3 + len(TRUE_JOINTS)
-"""How many numbers are logged: of the linkage; and of the true tool's fingers, give and joints."""
+_POSES, _FINGERS, _TOOL_JOINTS = 13, 12, 3 + len(TRUE_JOINTS)
+"""How many numbers are logged: of the linkage, of the true tool's fingers, and of its give and joints."""
 _CREEPING = 0.002  # m/s
 _TOUCHING = 2e-5
 """m. What starts no deeper than this in another thing only lies against it."""
@@ -52,72 +52,117 @@ def _stick(gaps: Array, wanted: Array, step: float) -> None:
             wanted[k] *= 1.8
 
 
+class Physics:
+    """One MuJoCo model, with its state. Each arm in it is an engine, and they step together."""
+
+    def __init__(self, stands: Sequence[Stand], world: World, step: float) -> None:
+        mujoco, self.stands, self.world, self.dt = require("mujoco", "mujoco"), stands, world, step
+        self.model = mujoco.MjModel.from_xml_string(tostring(mjcf_for(stands, world, step)))
+        self.data = mujoco.MjData(self.model)
+        self.first_half, self.second_half = mujoco.mj_step1, mujoco.mj_step2
+
+    def begin(self) -> None:
+        """Once every arm has been placed."""
+        self.first_half(self.model, self.data)
+        contacts = self.data.contact
+        if len(contacts) and (depth := -contacts.dist.min()) > _TOUCHING:
+            (_, inner), (_, outer) = sorted(map(self._name_of, contacts.geom[contacts.dist.argmin()].tolist()))
+            raise InputError(f"At the start, {inner} would be {1e3 * depth:.3g} mm inside {outer}. Move it clear.")
+
+    def step(self, arms: Iterable["MujocoArm"]) -> None:
+        """In two halves, so that the poses which are logged are those after the step."""
+        if (data := self.data).ncon:
+            _stick(data.efc_pos, data.efc_aref, self.dt)
+        self.second_half(self.model, data)
+        for arm in arms:
+            arm.follow()
+        self.first_half(self.model, data)
+
+    def _name_of(self, geom: int) -> tuple[int, str]:
+        """With a rank: the first is the likelier to be in the wrong place."""
+        kind, number, *_ = self.model.geom(geom).name.split()
+        if kind == "object":
+            prop = self.world.objects[int(number)]
+            return 2 * prop.fixed, f"the object '{prop.name}'"
+        if kind == "surface":
+            return 3, f"surface {int(number) + 1}"
+        name = next(stand.name for k, stand in enumerate(self.stands) if kind.startswith(prefix_of(k)))
+        return 1, f"the tool of {name}" if name else "the tool"
+
+
 class MujocoArm(Engine):
-    """With objects or a calibration there is a true tool, whose joints, give and forces are logged too."""
+    """Among objects or other arms, or with a calibration, there is a true tool, whose state is logged too."""
 
     name, pose_size = "mujoco", _POSES
     _error: Array
     _gaps: Array
     _on_give: Array
 
-    def __init__(
-        self, arm: Arm, step: float, q: Array, dq: Array, world: World | None = None, cables: Calibration | None = None
-    ) -> None:
+    def __init__(self, arm: Arm, step: float, q: Array, dq: Array, among: tuple[Physics, int] | None = None) -> None:
+        """`among` is a model that has it, with its number there. By default it is alone, in free space."""
         super().__init__(arm, step, q, dq)
-        mujoco, self._world = require("mujoco", "mujoco"), world or World()
-        self.pose_size, self._cables = self.columns_in(self._world, cables), cables and Cables(cables)
-        self._has_tool = self.pose_size > _POSES
-        self.model = model = mujoco.MjModel.from_xml_string(tostring(mjcf_for(arm, self._world, step, self._has_tool)))
-        self.data = data = mujoco.MjData(model)
-        self._first_half, self._second_half = mujoco.mj_step1, mujoco.mj_step2
-        self._qpos, self._qvel, self._applied, self._sensed = data.qpos, data.qvel, data.qfrc_applied, data.sensordata
+        self.physics, number = among or (Physics([Stand(arm, q, dq, World())], World(), step), 0)
+        self.model, self.data, self._stand = self.physics.model, self.physics.data, self.physics.stands[number]
+        self._prefix, self._has_tool, cables = prefix_of(number), self._stand.has_true_tool, self._stand.cables
+        self.pose_size, self._cables = self.columns_in(self._stand.world, cables), cables and Cables(cables)
+        self._qpos, self._qvel, self._applied = self.data.qpos, self.data.qvel, self.data.qfrc_applied
         self._driven, self._from_surfaces = self._places(JOINT_NAMES), np.zeros(3)
-        if self._world.objects:  # the fingers meet
-            stops = model.joint("jaw").range
+        if self._stand.world.solid:  # the fingers meet
+            stops = self.model.joint(f"{self._prefix}jaw").range
             stops[0] = np.clip(0.0, stops[0], stops[1] - 1e-9)
             q[JAW] = max(q[JAW], stops[0])
         links = self._places(link.joint for link in LINKS)
         self._qpos[links], self._qvel[links] = MULTIPLIER * q[DRIVER], MULTIPLIER * dq[DRIVER]
-        self._loose, self._beyond_linkage = len(self._world.loose), self._qpos[len(LINKS) :]
         if self._has_tool:
             self._place_tool()
-        self._first_half(model, data)
-        self._refuse_overlaps()
+        loose, first = len(self._stand.world.loose), self.model.sensor(f"{self._prefix}tipframepos").adr[0]
+        self._tumbling = 0 if number else loose  # the first arm sees to them
+        self._logged = (
+            self.data.sensordata[first:][: _POSES + _FINGERS * self._has_tool],
+            self._qpos[links.max() + 1 :][: _TOOL_JOINTS * self._has_tool],
+            self._qpos[self.model.nq - 7 * loose :],
+        )
+        if number == len(self.physics.stands) - 1:
+            self.physics.begin()
 
     @classmethod
     def in_world(cls, arm: Arm, step: float, q: Array, dq: Array, world: World, cables: Calibration | None) -> Self:
-        return cls(arm, step, q, dq, world, cables)
+        return cls(arm, step, q, dq, (Physics([Stand(arm, q, dq, world, cables)], world, step), 0))
 
     @classmethod
     def columns_in(cls, world: World, cables: Calibration | None) -> int:
-        return _POSES + _TOOL * bool(world.objects or cables) + 7 * len(world.loose)
+        return _POSES + (_FINGERS + _TOOL_JOINTS) * bool(world.solid or cables) + 7 * len(world.loose)
 
     def step(self, effort: Array) -> None:
-        """In two halves, so that the poses which are logged are those after the step."""
         self._applied[self._driven] = effort
-        if (data := self.data).ncon:
-            _stick(data.efc_pos, data.efc_aref, self.dt)
-        self._second_half(self.model, data)
-        _take_state(self._qpos, self._qvel, self._driven, self._loose, self.dt, self.q, self.dq)
+        self.physics.step((self,))
+
+    def apply(self, effort: Array) -> None:
+        """For the next step of a model that it shares."""
+        self._applied[self._driven] = effort
+
+    def follow(self) -> None:
+        """Between the halves of a step."""
+        _take_state(self._qpos, self._qvel, self._driven, self._tumbling, self.dt, self.q, self.dq)
         if self._has_tool:
             np.add(self._on_give, self._from_surfaces, self.contact_force)
         if self._cables:  # the gears will be met after the next step, so they get the error as it will be by then
             error = self._cables.error(self.q)
             self._gaps[:], self._error = 2 * error - self._error, error
-        self._first_half(self.model, data)
 
     def load(self, drives: Record, effort: Array) -> None:
-        """Surfaces and pushes act where the true joints put the tool. `step` adds the force of the objects."""
+        """Surfaces and pushes act where the true joints put the tool. `follow` adds the force of all else."""
         self.contact_force[:] = 0.0
         q, dq = (self._qpos[self._true], self._qvel[self._true]) if self._cables else (self.q, self.dq)
         add_loads(self.arm.model, drives, q, dq, effort)
         self._from_surfaces[:] = self.contact_force
 
     def link_poses(self) -> Any:
-        return np.concatenate((self._sensed, self._beyond_linkage))
+        return np.concatenate(self._logged)
 
     def tip_and_rcm(self, link_poses: Array) -> dict[str, Array]:
-        tip, turn, on_shaft, along, tool, objects = np.split(link_poses, [3, 7, 10, _POSES, _POSES + _TOOL], axis=1)
+        ends = [3, 7, 10, _POSES, _POSES + _FINGERS + _TOOL_JOINTS]
+        tip, turn, on_shaft, along, tool, objects = np.split(link_poses, ends, axis=1)
         rcm = np.linalg.norm(np.cross(on_shaft, along), axis=1)
         signals = {"tip": tip, "tip_rotation": rotation_from_quaternion(np.roll(turn, -1, axis=1)), "rcm": rcm}
         if not self._has_tool:
@@ -127,16 +172,18 @@ class MujocoArm(Engine):
         if self._cables:
             poses = self.arm.forward_kinematics(np.nan_to_num(true, posinf=0.0, neginf=0.0))
             signals["true_tip"] = poses[:, :3, 3] + give
-        if self._world.objects:
+        if self._stand.world.solid:
             squeeze = np.minimum(np.vecdot(first, first_face), -np.vecdot(second, second_face))
             signals |= {"give": give, "grip_force": squeeze.clip(0)}
-        for k, prop in enumerate(self._world.loose):
-            signals[prop.signal] = objects[:, 7 * k + np.array([0, 1, 2, 4, 5, 6, 3])]
+        for k, prop in enumerate(self._stand.world.loose):
+            signals[prop.signal] = seven_seen_from(
+                self._stand.base, objects[:, 7 * k + np.array([0, 1, 2, 4, 5, 6, 3])]
+            )
         return signals
 
     def _places(self, joints: Iterable[str]) -> Any:
         """They come before any free joint, so these hold for positions and for velocities."""
-        return np.array([self.model.joint(name).dofadr[0] for name in joints])
+        return np.array([self.model.joint(self._prefix + name).dofadr[0] for name in joints])
 
     def _place_tool(self) -> None:
         model, joints = self.model, self._places(TRUE + name for name in TRUE_JOINTS)
@@ -144,25 +191,9 @@ class MujocoArm(Engine):
         self._error = self._cables.error(self.q) if self._cables else np.zeros(JAW)
         self._qpos[joints], self._qvel[joints] = ratios * self.q[drivers], ratios * self.dq[drivers]
         self._qpos[joints[:JAW]] += self._error
-        self._gaps = model.eq_data[model.equality(TRUE + TRUE_JOINTS[0]).id :, 0][:JAW]
+        self._gaps = model.eq_data[model.equality(self._prefix + TRUE + TRUE_JOINTS[0]).id :, 0][:JAW]
         self._gaps[:] = self._error
         self._on_give = self.data.qfrc_constraint[joints[0] - 3 : joints[0]]
         # MuJoCo makes a constraint as stiff as its bodies are heavy. These have no mass, but the motors move them.
         model.dof_invweight0[joints] = model.dof_invweight0[self._driven[drivers]]
         model.body_invweight0[model.dof_bodyid[joints]] = 1 / model.dof_armature[joints[0] - 1]
-
-    def _refuse_overlaps(self) -> None:
-        contacts = self.data.contact
-        if len(contacts) and (depth := -contacts.dist.min()) > _TOUCHING:
-            inner, outer = sorted(map(self._name_of, contacts.geom[contacts.dist.argmin()].tolist()))
-            raise InputError(
-                f"At the start, {inner[1]} would be {1e3 * depth:.3g} mm inside {outer[1]}. Move it clear."
-            )
-
-    def _name_of(self, geom: int) -> tuple[int, str]:
-        """With a rank: the first is the likelier to be in the wrong place."""
-        kind, *numbers = self.model.geom(geom).name.split()
-        if kind != "object":
-            return (3, f"surface {int(numbers[0]) + 1}") if kind == "surface" else (1, "the tool")
-        prop = self._world.objects[int(numbers[0])]
-        return 2 * prop.fixed, f"the object '{prop.name}'"

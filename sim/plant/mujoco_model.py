@@ -1,17 +1,18 @@
-"""What the `mujoco` engine simulates, as MJCF: the arm, the tool that touches, and the world's objects.
+"""What the `mujoco` engine simulates, as MJCF: each arm, the tool that touches, and the world's objects.
 
 The linkage has all the mass, and is where the motors say. Beside it stands a second tool with no mass, which is the
 only one that collides. Gears tie its joints to the motors', each apart by the cables' error, so that the motors feel
 its load. It hangs on three springs, which are the arm's give.
 """
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from ...common.arrays import Array
-from ...models import JOINT_NAMES, Arm
+from ...models import JOINT_NAMES, Arm, Calibration
 from ...models.geometry import HOME, JAW, LINK_NAMES, LINKS, ROLL
 from ...models.maths.spatial import make_pose
 from ...models.urdf.mjcf_writer import (
@@ -31,28 +32,63 @@ TRUE = "true_"
 FINGERS = ("finger_1", "finger_2")
 TRUE_JOINTS = (*JOINT_NAMES[:JAW], *(f"jaw_{finger}" for finger in FINGERS))
 _FIXED, _LOOSE, _SURFACE, _TOOL = 1, 2, 4, 8  # bits that say what collides with what
+_POSE_SENSORS = (
+    *(("framepos", "site", "tip"), ("framequat", "site", "tip")),
+    *(("framepos", "xbody", "insertion_link"), ("framezaxis", "xbody", "insertion_link")),
+)
 _GIVE_SWING, _GIVE_DAMPING = 4.5, 2.5
 """In physics steps, 1 / w of the give's springs; and twice their damping ratio. Both are as quick as a step bears."""
 _NEXT_TO_NOTHING = 1e-6
 """The inertia of the second tool's joints, as a share of the arm's."""
 
 
-def mjcf_for(arm: Arm, world: World, step: float, true_tool: bool) -> Element:
-    model = empty_model(step, arm.model.gravity)
+class Stand(NamedTuple):
+    """An arm at its start, in a world that others may share."""
+
+    arm: Arm
+    q: Array
+    dq: Array
+    world: World
+    """In its own base frame."""
+    cables: Calibration | None = None
+    base: Array = np.eye(4)
+    name: str = ""
+
+    @property
+    def has_true_tool(self) -> bool:
+        return bool(self.world.solid or self.cables)
+
+
+def prefix_of(number: int) -> str:
+    """What the names of that arm's parts begin with."""
+    return f"arm{number}/"
+
+
+def mjcf_for(stands: Sequence[Stand], world: World, step: float) -> Element:
+    """The joints and the sensors of each arm follow each other, and the objects come last."""
+    model = empty_model(step, stands[0].base[:3, :3] @ stands[0].arm.model.gravity)
     option, base = section(model, "option"), section(model, "worldbody")
     option.attrib |= {"fricmix": "min", "impratio": "1000"}  # or the jaws' V would squeeze a thing out over a minute
     section(model, "default").remove(section(section(model, "default"), "geom"))
     add(section(model, "default"), "geom", **_contact_law(step))
-    extras = dict.fromkeys(("sleep", "speculative"), "enable") if world.objects else {}
+    extras = dict.fromkeys(("sleep", "speculative"), "enable") if stands[0].world.solid else {}
     add(option, "flag", eulerdamp="disable", autoreset="disable", actuation="disable", **extras)
-    add_linkage(model, base, arm)["yaw_link"].set("sleep", "never")
-    sensors = section(model, "sensor")
-    for kind, thing, name in (("pos", "site", "tip"), ("quat", "site", "tip")):
-        add(sensors, f"frame{kind}", objtype=thing, objname=name)
-    for kind in ("pos", "zaxis"):
-        add(sensors, f"frame{kind}", objtype="xbody", objname="insertion_link")
-    if true_tool:
-        _add_true_tool(model, base, arm, world, step)
+    for number, stand in enumerate(stands):
+        prefix = prefix_of(number)
+        mount = add(base, "body", name=f"{prefix}base", **frame(stand.base))
+        add_linkage(model, mount, stand.arm, prefix)["yaw_link"].set("sleep", "never")
+        for kind, thing, name in _POSE_SENSORS:
+            from_base = {"reftype": "xbody", "refname": f"{prefix}base"}
+            add(
+                section(model, "sensor"),
+                kind,
+                name=prefix + name + kind,
+                objtype=thing,
+                objname=prefix + name,
+                **from_base,
+            )
+        if stand.has_true_tool:
+            _add_true_tool(model, mount, stand.arm, world, step, number)
     for number, prop in enumerate(world.objects):
         _add_object(model, prop, number)
     for number, surface in enumerate(world.surfaces * bool(world.loose)):
@@ -70,28 +106,31 @@ def _contact_law(step: float) -> dict[str, Any]:
     return {"solref": (-0.5 / step**2, -1 / step), "solimp": STIFFEST, "gap": 0.0005, "adhesion": 1e-12}
 
 
-def _add_true_tool(model: Element, base: Element, arm: Arm, world: World, step: float) -> None:
+def _add_true_tool(model: Element, base: Element, arm: Arm, world: World, step: float, number: int) -> None:
     anchors, inertia = dict(zip(LINK_NAMES, arm.model.anchor, strict=True)), np.diag(arm.mass_matrix(HOME))
-    bodies = {"insertion_link": (shaft := add(base, "body", name=f"{TRUE}shaft", sleep="never"))}
+    motors, true = prefix_of(number), prefix_of(number) + TRUE
+    bodies = {"insertion_link": (shaft := add(base, "body", name=f"{true}shaft", sleep="never"))}
     stiffness, swing = world.arm_stiffness, _GIVE_SWING * step
     spring = {"stiffness": stiffness, "damping": _GIVE_DAMPING * swing * stiffness, "armature": swing**2 * stiffness}
     for name, axis in zip("xyz", np.eye(3), strict=True):
-        add(shaft, "joint", name=f"{TRUE}give_{name}", type="slide", axis=axis, **spring)
+        add(shaft, "joint", name=f"{true}give_{name}", type="slide", axis=axis, **spring)
     anchors["insertion_link"] = np.zeros(3)  # yaw and pitch turn it about the RCM itself
+    in_one_step = (-(step**-2), -1 / step)
     for link in (link for link in LINKS if link.joint in TRUE_JOINTS):
-        j, name, body = link.driver, TRUE + link.joint, shaft
+        j, name, body = link.driver, true + link.joint, shaft
         if j >= ROLL:
             place = anchors[link.name] - anchors[link.parent]
-            body = bodies[link.name] = add(bodies[link.parent], "body", name=TRUE + link.name, pos=place)
+            body = bodies[link.name] = add(bodies[link.parent], "body", name=true + link.name, pos=place)
         motion = {"type": "slide" if link.slides else "hinge", "axis": link.axis, "ref": -arm.model.offset[j]}
         add(body, "joint", name=name, armature=_NEXT_TO_NOTHING * inertia[j], **motion)
-        add_gear(model, name, JOINT_NAMES[j], link.multiplier, solref=(-(step**-2), -1 / step))  # met within one step
+        add_gear(model, name, motors + JOINT_NAMES[j], link.multiplier, solref=in_one_step)
     for body in bodies.values():
         add(body, "inertial", mass=0, pos=(0, 0, 0), diaginertia=(0, 0, 0))
-    add_touching_parts(bodies, arm, world.finger_friction, TRUE, contype=_TOOL, conaffinity=_FIXED | _LOOSE)
+    own = _TOOL << number  # it meets the objects, and each tool before it
+    add_touching_parts(bodies, arm, world.finger_friction, true, contype=own, conaffinity=own - 1 - _SURFACE)
     for finger in FINGERS:
-        add(section(model, "sensor"), "contact", body2=TRUE + finger, data="force", reduce="netforce")
-        add(section(model, "sensor"), "framexaxis", objtype="xbody", objname=TRUE + finger)
+        add(section(model, "sensor"), "contact", body2=true + finger, data="force", reduce="netforce")
+        add(section(model, "sensor"), "framexaxis", objtype="xbody", objname=true + finger)
 
 
 def _add_object(model: Element, prop: Prop, number: int) -> None:
@@ -106,11 +145,12 @@ def _add_object(model: Element, prop: Prop, number: int) -> None:
         touches = {"contype": _LOOSE, "conaffinity": _FIXED | _LOOSE | _SURFACE, "density": density}
     looks = {"friction": prop.friction, "rgba": (*prop.colour, 1)}
     for k, solid in enumerate(solids):
-        shape = _shape(model, solid, f"{name} {k}")
+        shape = solid_shape(model, solid, f"{name} {k}")
         add(body, "geom", name=f"{name} {k}", **shape, **frame(solid.pose), **looks, **touches)
 
 
-def _shape(model: Element, solid: Solid, name: str) -> dict[str, str | Array]:
+def solid_shape(model: Element, solid: Solid, name: str) -> dict[str, str | Array]:
+    """The attributes of its geom."""
     if solid.points:
         add(section(model, "asset"), "mesh", name=name, vertex=solid.points)
         return {"type": "mesh", "mesh": name}

@@ -101,6 +101,8 @@ class StoredRun:
         with _reading(folder):
             summary = json.loads(read_text(folder / SUMMARY, MAX_SETTINGS_BYTES))
             check_format(summary["format"], FORMAT, folder / SUMMARY)
+            if "arms" in summary:
+                raise InputError(f"{folder} is a scene's run, and this takes one arm's: {folder / summary['arms'][0]}.")
             unfinished = (folder / PARTIAL).exists() and not (folder / LOG).exists()
             self.log = PartialLog(folder / PARTIAL) if unfinished else Archive(folder / LOG)
             settings = summary["settings"] | {key: summary["settings"][key] for key in _SETTINGS}

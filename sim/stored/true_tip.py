@@ -26,6 +26,14 @@ def adding_true_tip(run: Run, pieces: Iterable[Log]) -> Iterator[Log]:
         yield log | true_signals(run.arm, cables, log["q"]) if cables and "true_q" not in log else log
 
 
+def joints_with_give(arm: Arm, row: Log) -> Array:
+    """For one tick: among objects, those that put the fingers where they really are. The last may hold anything."""
+    q: Array = np.nan_to_num(row["true_q" if "give" in row else "q"], posinf=0.0, neginf=0.0)
+    if "give" in row:
+        q[:3] += np.linalg.lstsq(arm.tip_jacobian(q)[3:, :3], np.nan_to_num(row["give"]))[0]
+    return q
+
+
 def goal_joints(log: Log) -> Array:
     """The path itself. Compensation makes `q_ref` differ from it."""
     return log.get("q_goal", log["q_ref"])

@@ -34,7 +34,10 @@ class Drawing:
             "RENDERING",
         ):
             bullet.configureDebugVisualizer(getattr(bullet, f"COV_ENABLE_{feature}"), 0)
-        self._layout, self._scene = layout, Scene(layout.arm, bullet, layout.reference, layout.world)
+        self._layout, self._scene = (
+            layout,
+            Scene(layout.arm, bullet, layout.reference, layout.world, company=layout.company),
+        )
         self._ghost = layout.other and Scene(layout.other, bullet, ghost=True)
         self._trails = [
             Trail(bullet, layout.reference, colour) if wanted and layout.reference is not None else None
@@ -48,7 +51,7 @@ class Drawing:
         self._presses = {action: bullet.readUserDebugParameter(button) for action, button in self._buttons.items()}
         self._sliders = [bullet.addUserDebugParameter(f" {s.label}", s.low, s.high, s.start) for s in layout.sliders]
         self._untouched = self._values = [bullet.readUserDebugParameter(slider) for slider in self._sliders]
-        self._whole = Camera.on_motion(layout.arm, layout.motion, _UNCOVERED_FIELD)
+        self._whole = Camera.on_motion(layout.arm, layout.motion, _UNCOVERED_FIELD, company=layout.company)
         self._arrow_items: list[int] = []
         self._items: dict[int, int] = {}
         self._turns, self._close_up = count(), False
@@ -57,7 +60,7 @@ class Drawing:
 
     def draw(self, frame: Frame) -> None:
         """Each line of text, or of force, costs PyBullet a whole frame, so they take turns."""
-        self._scene.pose(frame.q)
+        self._scene.pose(frame.q, frame.neighbours)
         self._scene.place(frame.objects)
         if self._ghost and frame.other:
             self._ghost.pose(frame.other.q)
@@ -100,7 +103,7 @@ class Drawing:
             self._scene.body, self._scene.joints["tip_joint"], computeForwardKinematics=True
         )[0]
         points = np.array([tip]) if self._layout.reference is None else self._layout.reference
-        self._look(Camera.on_points(points, _FIELD_OF_VIEW) if self._close_up else self._whole)
+        self._look(Camera.on_points(points, _FIELD_OF_VIEW, self._layout.company) if self._close_up else self._whole)
 
     def _look(self, camera: Camera) -> None:
         self.bullet.resetDebugVisualizerCamera(camera.distance, camera.yaw, camera.pitch, camera.target)

@@ -10,23 +10,36 @@ from ...models.maths.spatial import quaternion_from_rotation
 from ...models.urdf.urdf_writer import MASSLESS, add_joint, add_link, numbers, urdf_tree
 from ...scenarios import World
 from ...sim.plant.bullet import Client
+from ..company import Company
 from ..meshes import as_obj
 from ..shapes import Camera as Camera
-from ..shapes import arm_shapes, ghost_shapes, world_shapes
+from ..shapes import arm_shapes, endoscope_pose, endoscope_shapes, ghost_shapes, world_shapes
 
 
 class Scene:
     """The shapes of the arm, of any reference path and of any world; or the arm as a `ghost`."""
 
     def __init__(
-        self, arm: Arm, client: Client, reference: Array | None = None, world: World | None = None, ghost: bool = False
+        self,
+        arm: Arm,
+        client: Client,
+        reference: Array | None = None,
+        world: World | None = None,
+        ghost: bool = False,
+        company: Company | None = None,
     ) -> None:
         self.client = client
         robot, files = urdf_tree(arm.parameters), {}
         for link in robot.iter("link"):
             link[:] = link.findall("inertial")
-        world = world or World()
-        shapes = ghost_shapes(arm) if ghost else arm_shapes(arm, reference, not world.objects)
+        world, self._neighbours = world or World(), []
+        for other, base in company.neighbours if company else ():
+            self._neighbours.append(Scene(other, client, world=World(shared=True)))
+            _put(client, self._neighbours[-1].body, base)
+        if company and company.endoscope:
+            for (_, colour), triangles in endoscope_shapes().items():
+                _put(client, _loose(client, triangles, colour), endoscope_pose(company.endoscope, None))
+        shapes = ghost_shapes(arm) if ghost else arm_shapes(arm, reference, not world.solid)
         surfaces = world_shapes(world)
         self._objects = {
             prop.signal: _loose(client, surfaces.pop((prop.signal, prop.colour)), prop.colour) for prop in world.loose
@@ -39,14 +52,19 @@ class Scene:
         self.surface_links = [self.joints[f"shape_{len(shapes) + k}"] for k in range(len(surfaces))]
         self._indices = [self.joints[link.joint] for link in LINKS]
 
-    def pose(self, q: Sequence[float] | Array) -> None:
+    def pose(self, q: Sequence[float] | Array, neighbours: Sequence[Array] = ()) -> None:
+        for scene, joints in zip(self._neighbours, neighbours, strict=False):
+            scene.pose(joints)
         travels = [[link.multiplier * q[link.driver]] for link in LINKS]
         self.client.resetJointStatesMultiDof(self.body, self._indices, travels)
 
     def place(self, objects: Iterable[tuple[str, Array]]) -> None:
         for name, pose in objects:
-            turn = quaternion_from_rotation(pose[:3, :3])
-            self.client.resetBasePositionAndOrientation(self._objects[name], pose[:3, 3].tolist(), turn.tolist())
+            _put(self.client, self._objects[name], pose)
+
+
+def _put(client: Client, body: int, pose: Array) -> None:
+    client.resetBasePositionAndOrientation(body, pose[:3, 3].tolist(), quaternion_from_rotation(pose[:3, :3]).tolist())
 
 
 def _loose(client: Client, triangles: Array, colour: tuple[float, ...]) -> int:

@@ -10,6 +10,7 @@ from ...common.arrays import Array
 from ...models import Arm
 from ...scenarios import World
 from ...sim.plant.bullet import Client
+from ..company import Company
 from ..shapes import INK, REFERENCE, TRAIL, TRUE_TRAIL, Camera, rgb
 from .scene import Scene
 
@@ -20,18 +21,26 @@ _FINE = 2  # drawn this much larger and then shrunk, since the software renderer
 class Stills:
     """The cameras take in the joints of `motion`, and the tip's `reference` path. Close it when it is done with."""
 
-    def __init__(self, arm: Arm, world: World, motion: Array, reference: Array, height: int) -> None:
-        self._scene, self._reference, self._size = Scene(arm, Client(), world=world), reference, height * _FINE
+    def __init__(
+        self, arm: Arm, world: World, motion: Array, reference: Array, height: int, company: Company | None = None
+    ) -> None:
+        self._scene = Scene(arm, Client(), world=world, company=company)
+        self._reference, self._size = reference, height * _FINE
         self._views = (
-            (Camera.on_motion(arm, motion, _FIELD_OF_VIEW), 6 * self._size // 5),
-            (Camera.on_points(reference, _FIELD_OF_VIEW), self._size),
+            (Camera.on_motion(arm, motion, _FIELD_OF_VIEW, company=company), 6 * self._size // 5),
+            (Camera.on_points(reference, _FIELD_OF_VIEW, company), self._size),
         )
 
     def take(
-        self, q: Array, trails: Sequence[Array], caption: str, objects: Iterable[tuple[str, Array]] = ()
+        self,
+        q: Array,
+        trails: Sequence[Array],
+        caption: str,
+        objects: Iterable[tuple[str, Array]] = (),
+        neighbours: Sequence[Array] = (),
     ) -> Image.Image:
         scene, size, border = self._scene, self._size, self._views[0][1]
-        scene.pose(q)
+        scene.pose(q, neighbours)
         scene.place(objects)
         image = Image.fromarray(np.hstack([_view(scene, *view, size, self._reference, trails) for view in self._views]))
         pen = ImageDraw.Draw(image)
@@ -67,7 +76,7 @@ def _view(scene: Scene, camera: Camera, width: int, height: int, reference: Arra
         np.reshape(colour, (height, width, 4))[..., :3].astype(np.uint8),
         np.reshape(body, (height, width, 1)),
     )
-    behind = np.isin((body >> 24) - 1, scene.surface_links)
+    behind = np.isin((body >> 24) - 1, scene.surface_links) & (body & 0xFFFFFF == scene.body)
     paths = Image.fromarray(np.where(behind, picture, 255).astype(np.uint8))
     for points, ink, weight in zip((reference, *trails), (REFERENCE, TRAIL, TRUE_TRAIL), (1, 3, 3), strict=False):
         seen = np.c_[points, np.ones(len(points))] @ np.reshape(view, (4, 4)) @ np.reshape(projection, (4, 4))

@@ -12,11 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from ..layout import CLOSE_UP, QUIT, RESUME, SLID, Frame, Layout, Plot, Slider
+from ..layout import CLOSE_UP, ENDOSCOPE, QUIT, RESUME, SLID, Frame, Layout, Plot, Slider
 from ..shapes import Camera
 from ..window import Web, answer_window
+from .handles import Handles
 from .server import Server, is_loopback
-from .stage import FIELD_OF_VIEW, Stage, look
+from .stage import FIELD_OF_VIEW, Stage, look, look_through
 
 _ABANDONED = 3.0
 """Seconds after the last browser has left, when a paused run goes on. Reloading the page takes less."""
@@ -33,10 +34,12 @@ class Page:
         self._stage, self._actions, gui = Stage(server, layout), SimpleQueue[str](), server.gui
         self._values = [slider.start for slider in layout.sliders]
         self._text = gui.add_html("")
-        may_quit = bool(layout.actions or layout.sliders)  # a real or a served arm is only shown
-        self._buttons = gui.add_button_group("", [*layout.actions.values(), CLOSE_UP, *[QUIT] * may_quit])
+        may_quit = bool(layout.actions or layout.sliders or layout.handles)  # a real or a served arm is only shown
+        views = [CLOSE_UP, *[ENDOSCOPE] * bool(layout.company.endoscope)]
+        self._buttons = gui.add_button_group("", [*layout.actions.values(), *views, *[QUIT] * may_quit])
         self._buttons.on_click(self._on_button)
-        self._sliders: list[Any] = []
+        self._handles = Handles(server, layout) if layout.handles else None
+        self._through, self._sliders = dict[int, Any](), list[Any]()
         tabbed = any(slider.group for slider in layout.sliders)  # so that the plots stay in sight beside any slider
         tabs, pages = gui.add_tab_group() if tabbed else None, dict[str, Any]()
         for slider in layout.sliders:
@@ -47,6 +50,11 @@ class Page:
         self._plots, self._plots_due = dict[str, Any](), 0.0
         self._frame: Frame | None = None
         self._close_ups, self._watched_at = set[int](), math.inf
+        if layout.handles:
+            look(
+                server.initial_camera,
+                Camera.on_points(np.array(layout.handles)[:, :3, 3], FIELD_OF_VIEW, layout.company),
+            )
         host = socket.gethostname() if web.host == "0.0.0.0" else web.host
         self.greeting = f"Open http://{host}:{server.get_port()} in a browser."
         if not is_loopback(web.host):
@@ -59,7 +67,10 @@ class Page:
                 self._plot(plot)
         if frame is self._frame:
             return
+        moved = frame.scope is not None and not (self._frame and np.array_equal(frame.scope, self._frame.scope))  # type: ignore[arg-type]
         self._frame, cursor = frame, ""
+        for camera in [*self._through.values()] * moved:
+            self._look_through(camera)
         with self._server.atomic():
             self._stage.draw(frame)
             if frame.t is not None:
@@ -75,7 +86,7 @@ class Page:
             self._watched_at = math.inf
             self._actions.put(RESUME)
         actions = [self._actions.get() for _ in range(self._actions.qsize())]
-        return list(self._values), actions
+        return [*self._values, *(self._handles.values() if self._handles else ())], actions
 
     def _add_slider(self, slider: Slider) -> None:
         step = 10.0 ** (math.floor(math.log10(slider.high - slider.low or 1.0)) - 3)
@@ -93,11 +104,21 @@ class Page:
             self._actions.put(SLID)
 
     async def _on_button(self, event: Any) -> None:
-        if (action := event.target.value) == CLOSE_UP:
+        if (action := event.target.value) == ENDOSCOPE:
+            if self._through.pop(event.client_id, None):
+                look(event.client.camera, self._stage.whole)
+            else:
+                self._look_through(self._through.setdefault(event.client_id, event.client.camera))
+        elif action == CLOSE_UP:
+            self._through.pop(event.client_id, None)
             self._close_ups ^= {event.client_id}
             look(event.client.camera, self._close_up() if event.client_id in self._close_ups else self._stage.whole)
         elif action in event.target.options:
             self._actions.put(action)
+
+    def _look_through(self, camera: Any) -> None:
+        if endoscope := self._layout.company.endoscope:
+            look_through(camera, endoscope, self._frame.scope if self._frame else None)
 
     def _close_up(self) -> Camera:
         points = self._layout.reference
@@ -105,7 +126,7 @@ class Page:
             points = self._layout.arm.forward_kinematics(self._frame.q[None] if self._frame else self._layout.motion)[
                 :, :3, 3
             ]
-        return Camera.on_points(points, FIELD_OF_VIEW)
+        return Camera.on_points(points, FIELD_OF_VIEW, self._layout.company)
 
     def _plot(self, plot: Plot) -> None:
         data = (plot.t, *plot.curves.values())

@@ -8,7 +8,8 @@ import numpy as np
 from ...common.arrays import Array
 from ...models import Arm
 from ...models.maths.spatial import quaternion_from_rotation
-from ..layout import Frame, Layout
+from ...scenarios import Endoscope
+from ..layout import ENDOSCOPE, Frame, Layout
 from ..shapes import (
     FORCE,
     OTHER,
@@ -18,6 +19,8 @@ from ..shapes import (
     Colour,
     Shapes,
     arm_shapes,
+    endoscope_pose,
+    endoscope_shapes,
     ghost_shapes,
     link_poses,
     rgb,
@@ -33,16 +36,21 @@ _PIECE = 64
 class Stage:
     def __init__(self, server: Server, layout: Layout) -> None:
         scene = server.scene
-        shapes = arm_shapes(layout.arm, layout.reference, not layout.world.objects) | world_shapes(layout.world)
+        shapes = arm_shapes(layout.arm, layout.reference, not layout.world.solid) | world_shapes(layout.world)
         self._body = _Body(scene, "/arm", layout.arm, shapes)
         self._body.place([(prop.signal, prop.pose) for prop in layout.world.loose])
+        self._neighbours, self._endoscope = [], layout.company.endoscope
+        for k, (arm, base) in enumerate(layout.company.neighbours):
+            put(scene.add_frame(f"/neighbour_{k}", show_axes=False), base)
+            self._neighbours.append(_Body(scene, f"/neighbour_{k}", arm, arm_shapes(arm, tip_frame=False)))
+        self._scope = self._endoscope and _Body(scene, "/endoscope", layout.arm, endoscope_shapes())
         self._ghost = layout.other and _Body(scene, "/other", layout.other, ghost_shapes(layout.other))
         looks = {"/trail": TRAIL, "/true_trail": TRUE_TRAIL, "/other_trail": OTHER}
-        width = 0.0004 if layout.world.objects else 0.0014
+        width = 0.0004 if layout.world.solid else 0.0014
         self._trails = [_Trail(scene, name, colour, width) for name, colour in looks.items()]
         size: dict[str, Any] = {"shaft_radius": 0.0007, "head_radius": 0.0018, "head_length": 0.003}
         self._arrows = scene.add_arrows("/forces", np.array([np.eye(3)[:2]]), rgb(FORCE), visible=False, **size)
-        self.whole = Camera.on_motion(layout.arm, layout.motion, FIELD_OF_VIEW, aspect=0.9)
+        self.whole = Camera.on_motion(layout.arm, layout.motion, FIELD_OF_VIEW, 0.9, layout.company)
         scene.configure_default_lights(cast_shadow=False)
         server.initial_camera.fov, server.initial_camera.near = np.radians(FIELD_OF_VIEW), 0.005
         look(server.initial_camera, self.whole)
@@ -50,6 +58,10 @@ class Stage:
     def draw(self, frame: Frame) -> None:
         self._body.pose(frame.q)
         self._body.place(frame.objects)
+        for body, q in zip(self._neighbours, frame.neighbours, strict=False):
+            body.pose(q)
+        if self._scope and self._endoscope:
+            self._scope.place([(ENDOSCOPE, endoscope_pose(self._endoscope, frame.scope))])
         if self._ghost and frame.other:
             self._ghost.pose(frame.other.q)
         paths = (frame.trail, frame.true_trail, frame.other and frame.other.trail)
@@ -64,6 +76,18 @@ class Stage:
 def look(handle: Any, camera: Camera) -> None:
     """`handle` is one of viser's cameras."""
     handle.position, handle.look_at = camera.position, np.array(camera.target)
+    handle.up_direction, handle.fov = (0.0, 0.0, 1.0), np.radians(FIELD_OF_VIEW)
+
+
+def look_through(handle: Any, endoscope: Endoscope, q: Array | None) -> None:
+    eye = endoscope.eyes(q)[0]
+    handle.position, handle.look_at = eye[:3, 3], (eye @ (0, 0, 0.13, 1))[:3]
+    handle.up_direction, handle.fov = -eye[:3, 1], np.radians(endoscope.field_of_view)
+
+
+def put(handle: Any, pose: Array) -> None:
+    """`handle` is anything in viser's scene."""
+    handle.position, handle.wxyz = pose[:3, 3], np.roll(quaternion_from_rotation(pose[:3, :3]), 1)
 
 
 class _Body:

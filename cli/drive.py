@@ -1,0 +1,45 @@
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from .destinations import Reported
+from .options import ARM, Browser, Flaws, Motion, Tool
+from .output import Result, this_command
+from .scenes import Asked
+from .setup import Calibrations
+from .summary import summary
+
+
+def main(
+    scene: Annotated[str, Argument(help="handover, a scene file, or a scenario for its world.")] = "peg-transfer",
+    *,
+    arm: Annotated[str | None, Option(help=f"For every arm: {ARM} By default the scene's.")] = None,
+    calibration: Annotated[
+        str | None, Option(metavar="FILE", help="The cables' error: a calibration or berkeley.")
+    ] = None,
+    set: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="Set a parameter: --set blocks=2.")] = None,
+    minutes: Annotated[float, Option(min=0.01, max=60, help="After which it ends by itself.")] = 10.0,
+    browser: Browser,
+    to: Reported,
+    tool: Tool,
+    flaws: Flaws,
+) -> Result:
+    """Drive simulated tools by hand in a browser, and save that as a run. It never drives a real arm.
+
+    `psmlab run FOLDER` then repeats it.
+
+    Example: psmlab drive peg-transfer --out runs/mine
+    """
+    from ..analysis import record_scene
+    from ..views import Web
+    from ..views.scenes import Driving
+
+    asked = Asked("ik", arm, motion=Motion(set=set), tool=tool, flaws=flaws, cables=Calibrations(calibration))
+    web, folder = replace(browser, web=True).address() or Web(), to.folder(f"drive-{Path(scene).stem}")
+    with closing(Driving(asked.plan(scene, 250.0), web, 60 * minutes)) as driving:
+        options: dict[str, Any] = {"report": not to.no_report, "force": to.force, "command": this_command()}
+        result, metrics = record_scene(driving.plan, folder, None, [driving], afterwards=driving.as_driven, **options)
+    return summary(result, metrics, folder, not to.no_report, (f"To repeat it: psmlab run {folder}",))

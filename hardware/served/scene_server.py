@@ -1,0 +1,142 @@
+"""A whole scene on a dVRK's topics, in real time: each PSM, the ECM, and the endoscope's images."""
+
+import gc
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing, suppress
+from functools import partial
+from typing import Any
+
+from ...common.arrays import Array
+from ...common.errors import InputError
+from ...models.maths.spatial import invert
+from ...sim import Scene, ScenePlan
+from ...sim.loop.signals import Interrupted, Interruption
+from ...sim.stored.log_files import Log
+from ...views.company import Company
+from ...views.frames import object_poses
+from ...views.layout import Frame, Layout
+from ...views.window import Window
+from ..transports import Address, Transport
+from ..transports.topics import SERVICES
+from . import kinematics
+from .bridge import Bridge, advertise
+from .clock import Clock
+from .quirks import Quirks
+from .reporting import log_row
+from .server import check_state_rate, compiled, for_services, refuse_a_second_arm
+from .virtual_ecm import VirtualEcm
+from .virtual_psm import STEP, VirtualPsm
+
+Emit = Callable[[str, Any], None]
+_SLOW = 0.1
+
+
+class ServedScene:
+    """The arms' logic, which knows no transport and no clock. A PSM's poses are in the camera's frame, as on a dVRK."""
+
+    def __init__(self, plan: ScenePlan, quirks: Quirks, emitter: Callable[[str], Emit], **clock: Any) -> None:
+        if quirks.si or any(quirks.base_frame):
+            raise InputError("A scene says itself what its arms are, and where. So si and base_frame are not for it.")
+        if plan.first.dt != STEP:
+            raise InputError(f"A served scene is controlled at {1 / STEP:g} Hz.")
+        self.scene = scene = Scene(plan)
+        self.psms = {
+            name: VirtualPsm(arm.arm, None, arm.imperfections, quirks, emitter(name), in_scene=arm, **clock)
+            for name, arm in scene.arms.items()
+        }
+        self.ecm = VirtualEcm(scene.endoscope, emitter(plan.endoscope.name), **clock)
+        self._follow_the_camera()
+
+    def step(self) -> None:
+        """After each arm's own step."""
+        for psm, state in zip(self.psms.values(), self.scene.step().values(), strict=True):
+            _, psm.q, psm.dq, psm.effort = state
+        if self.scene.endoscope.dq.any():
+            self._follow_the_camera()
+
+    def _follow_the_camera(self) -> None:
+        into = invert(self.scene.endoscope.pose)
+        for psm, arm in zip(self.psms.values(), self.scene.arms.values(), strict=True):
+            psm.base[:], psm.frame = into @ arm.base, self.scene.plan.endoscope.name
+
+
+def serve_scene(
+    plan: ScenePlan,
+    namespace: str = "",
+    transport: str = "dds",
+    domain: int | None = None,
+    ros_python: str | None = None,
+    *,
+    state_rate: float = 100.0,
+    image_rate: float = 10.0,
+    quirks: Quirks | None = None,
+    on_event: Callable[[str, Any, str], None] = lambda topic, value, arm: None,
+    on_sample: Callable[[Log, Sequence[Array], Array], bool] | None = None,
+) -> None:
+    """`serve`, for every arm of a scene, each under its own name in the `namespace`.
+
+    `on_sample` gets a row of the first arm's log, and the joints of the other arms and of the ECM.
+    """
+    check_state_rate(state_rate)
+    quirks, eye = quirks or Quirks(), plan.endoscope.name
+    addresses = {
+        name: Address(f"{namespace.rstrip('/')}/{name}".lstrip("/"), transport, domain, ros_python)
+        for name in (*plan.experiments, eye)
+    }
+    with ExitStack() as cleanup, suppress(Interrupted), Interruption():
+        stand_in = ServedScene(plan, quirks, lambda name: lambda *_: None)
+        compiled(next(iter(stand_in.psms.values())))
+        stand_in.step()
+        stand_in.scene.moment()
+        for address in addresses.values():
+            refuse_a_second_arm(address)
+        pictures = cleanup.enter_context(_pictures(plan, addresses[eye], image_rate)) if image_rate else None
+        links: dict[str, Transport] = {
+            name: cleanup.enter_context(closing(at.open())) for name, at in addresses.items()
+        }
+        for name, link in links.items():
+            advertise(link, VirtualEcm if name == eye else quirks)
+
+        def emit(name: str, topic: str, value: Any) -> None:
+            told = topic in ("error", "warning", "status")
+            links[name].publish(topic, f"{addresses[name].name}: {value}" if told else value)
+            on_event(topic, value, addresses[name].name)
+
+        served = ServedScene(plan, quirks, lambda name: partial(emit, name))
+        for name, psm in served.psms.items():
+            answering = for_services(addresses[name], cleanup, partial(emit, name)) or links[name]
+            for service in SERVICES:
+                answering.offer(service, kinematics.answer(psm.arm, psm.base, service))
+            emit(name, "tool_type", psm.tool_type)
+            psm.set_ratio("", 1.0)
+        served.ecm.command("trajectory_j/set_ratio", 1.0)
+        bridges = [Bridge(arm, links[name]) for name, arm in (*served.psms.items(), (eye, served.ecm))]
+        gc.freeze()
+        for name in links:
+            emit(name, "status", "ready")
+        clock, first = Clock(STEP), next(iter(served.psms.values()))
+        while True:
+            if clock.wait() > _SLOW:
+                first.states.warn("the simulation cannot keep time; free a core, or lower --state-rate or --image-rate")
+            for bridge in bridges:
+                bridge.step()
+            served.step()
+            for bridge in bridges if clock.is_due(state_rate) else ():
+                bridge.publish(clock.stamp)
+            if clock.steps % 40 == 0 and (pictures or on_sample):
+                (q, *others), _, scope = served.scene.moment()
+                row = log_row(first, clock.steps * STEP)
+                if pictures:
+                    pictures.show(
+                        Frame(q, t=clock.stamp, objects=object_poses(row, 0), neighbours=(*others,), scope=scope)
+                    )
+                if on_sample and not on_sample(row, others, scope):
+                    return
+
+
+def _pictures(plan: ScenePlan, address: Address, rate: float) -> Window:
+    layout = Layout(plan.first.arm, world=plan.first.trajectory.world, company=Company.of(plan))
+    try:
+        return Window(layout, view=(f"{__package__}.pictures", (address, rate)))
+    except InputError as error:
+        raise InputError(f"{error} To serve the arms without images, add --image-rate 0.") from None

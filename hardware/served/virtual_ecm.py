@@ -1,0 +1,104 @@
+"""What a dVRK's ECM does with each CRTK command. It has no dynamics, so it takes no efforts and reports none."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ...common.arrays import Array, finite_array
+from ...common.errors import InputError
+from ...models import ecm
+from ...models.arm import pose_array
+from ...models.maths.spatial import adjoint, invert
+from ...sim.scene.stepping import SceneEndoscope
+from ..transports.ending import CLUTCH, OLD_CLUTCH, Time
+from ..transports.topics import Joints, Stamped
+from .moves import Move
+from .operating import OperatingStates
+from .virtual_psm import STEP
+
+_MOTIONS = ("servo_jp", "servo_jr", "servo_cp", "move_jp", "move_jr", "move_cp", "hold")
+
+
+class VirtualEcm:
+    """Its `measured_cp` is the camera's pose in the scene, and its `local/measured_cp` that from its own RCM."""
+
+    def __init__(self, endoscope: SceneEndoscope, emit: Callable[[str, Any], None], clock: Time = time) -> None:
+        self.endoscope, self._emit, self.states = endoscope, emit, OperatingStates(emit, clock)
+        self._settings, self._ratio = endoscope.settings, 1.0
+        self._move: Move | None = None
+
+    @staticmethod
+    def lacks(topic: str) -> bool:
+        return topic.startswith(("jaw/", "emulate_", "gravity_")) or topic in ("tool_type", CLUTCH, OLD_CLUTCH)
+
+    def command(self, topic: str, value: Any) -> None:
+        try:
+            if topic == "state_command":
+                self.states.command(value)
+            elif topic.startswith("trajectory_j/set_ratio") and 0 < value <= 1:
+                self._ratio = value
+                for part in ("", "_v", "_a"):
+                    self._emit(f"trajectory_j/ratio{part}", value)
+            elif topic not in _MOTIONS:
+                self.states.warn(f"{topic} was dropped: the simulated ECM has no dynamics, and follows only positions")
+            elif not self.states.ready:
+                self.states.warn(f"{topic} was dropped: the arm is not enabled and homed")
+            else:
+                self._go(topic, self._target(topic, value).clip(ecm.LOWER, ecm.UPPER))
+        except InputError as error:
+            self._emit("error", f"{topic} was dropped: {error}")
+            if "move" in topic:
+                self._emit("goal_reached", False)
+
+    def step(self) -> None:
+        """One millisecond."""
+        self.states.advance(STEP)
+        if self._move and not self.states.powered:
+            self._end_move(reached=False)
+        if self._move:
+            self.endoscope.servo_jp(self._move.advance(STEP)[0])
+            if self._move.finished:
+                self._end_move(reached=True)
+
+    def message(self, topic: str, stamp: float) -> Joints | Stamped | Array:
+        where, _, what = topic.rpartition("/")
+        q, dq = self.endoscope.goal if what.startswith("setpoint") else self.endoscope.q, self.endoscope.dq
+        stamp *= self.states.encoders_valid
+        if what.endswith("_js"):
+            return Joints(stamp, tuple(q.tolist()), tuple(dq.tolist()), (0.0,) * 4, ecm.JOINT_NAMES)
+        pose = ecm.forward_kinematics(q, self._settings.scope)
+        base, frame = (np.eye(4), "rcm") if where == "local" else (self._settings.pose, "scene")
+        if what.endswith("cp"):
+            return Stamped(stamp, base @ pose, frame)
+        body = adjoint(invert(pose)) @ ecm.space_jacobian(q)
+        if what == "jacobian":  # CRTK puts the linear rows first
+            return np.roll(body if where == "body" else ecm.space_jacobian(q), 3, axis=0)
+        if what == "measured_cv":
+            turn = np.eye(3) if where == "local" else (base @ pose)[:3, :3]
+            return Stamped(stamp, ((body @ dq).reshape(2, 3) @ turn.T).ravel(), "body" if where == "local" else frame)
+        return Stamped(stamp, np.zeros(6), where)
+
+    def _target(self, topic: str, value: Any) -> Array:
+        if topic == "hold":
+            return self.endoscope.q
+        if isinstance(value, Stamped):
+            return ecm.inverse_kinematics(invert(self._settings.pose) @ pose_array(value.value), self._settings.scope)
+        if len(value.position) != 4:
+            raise InputError(f"it has {len(value.position)} positions, not 4")
+        return finite_array(value.position, "the list of positions") + self.endoscope.goal * topic.endswith("jr")
+
+    def _go(self, topic: str, goal: Array) -> None:
+        if topic.startswith("move"):
+            self._move = Move(np.array([self.endoscope.q, self.endoscope.dq]), goal, self._ratio * ecm.SPEED)
+            self.states.set_busy(True)
+            return
+        if self._move:
+            self._end_move(reached=False)
+        self.endoscope.servo_jp(goal)
+
+    def _end_move(self, reached: bool) -> None:
+        self._move = None
+        self._emit("goal_reached", reached)
+        self.states.set_busy(False)

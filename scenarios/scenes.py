@@ -1,0 +1,163 @@
+"""Scenes: one to three PSMs and an endoscope in one world. Each is placed by the pose of its RCM, and z is up."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, model_validator
+
+from ..common.arrays import Array
+from ..common.errors import InputError
+from ..common.schema import FromArray, NonNegative, Schema
+from ..files.toml import read_toml, write_toml
+from ..models import ecm
+from ..models.geometry import HOME
+from ..models.maths.spatial import make_pose
+from .base import Scenario
+from .kinds.joint_moves import Joints
+from .loading import find_beside, load_scenario, scenario_content, stored_settings
+from .props import Placed, placed
+from .tasks.handover import Handover
+from .world import World
+
+FORMAT = 1
+Name = Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]{0,39}$")]
+_FILES = ("arm", "instrument", "calibration", "compensate", "controller", "gains", "scenario")
+
+
+class Psm(Placed):
+    """One arm of a scene. Its `rotation` also says how gravity pulls on it, whatever its file's tilt."""
+
+    name: Name
+    """As in ROS."""
+    arm: str = "identified"
+    instrument: str | None = None
+    calibration: str | None = None
+    compensate: str | None = None
+    controller: str | None = None
+    gains: str | dict[str, Any] | None = None
+    scenario: str | dict[str, Any] | None = None
+    """A name, a file, or a scenario file's keys; in its own base frame. Any world of its own joins the scene's."""
+    start: Joints = HOME
+    """Where it stands if it has no scenario."""
+
+
+class Endoscope(Placed):
+    """The ECM, and the stereo camera on it. The optics are assumptions, and have no distortion."""
+
+    name: Name = "ECM"
+    joints: Annotated[tuple[float, ...], FromArray, Field(min_length=4, max_length=4)] = (0.0, 0.0, 0.09, 0.0)
+    scope: ecm.Scope = "straight"
+    """Or one that looks up or down by 30 degrees."""
+    width: Annotated[int, Field(ge=16, le=4096)] = 640
+    height: Annotated[int, Field(ge=16, le=4096)] = 480
+    field_of_view: Annotated[float, Field(ge=5, le=140)] = 50.0
+    """Degrees, from top to bottom."""
+    baseline: Annotated[NonNegative, Field(le=0.1)] = 0.005
+
+    @model_validator(mode="after")
+    def _within_limits(self) -> Self:
+        for name, value, lower, upper in zip(ecm.JOINT_NAMES, self.joints, ecm.LOWER, ecm.UPPER, strict=True):
+            if not lower <= value <= upper:
+                raise ValueError(f"the endoscope's {name} is {value:g}, outside its limits of {lower:g} to {upper:g}")
+        return self
+
+    @classmethod
+    def looking_at(cls, point: ArrayLike, side: ArrayLike = (1.0, 0.0, 0.0), **settings: Any) -> Self:
+        """From 130 mm away on that side, and 45 degrees above."""
+        forward = -np.add(side, (0, 0, 1)) / math.sqrt(2)
+        left = np.cross((0, 0, 1), forward) * math.sqrt(2)
+        pose = make_pose(np.column_stack([left, np.cross(left, forward), -forward]), point - 0.22 * forward)
+        return cls(**placed(pose) | settings)
+
+    @property
+    def intrinsics(self) -> Array:
+        """3x3, as OpenCV has it: the middle of the top left pixel is (0, 0). Both eyes have the same."""
+        focal = self.height / 2 / math.tan(math.radians(self.field_of_view / 2))
+        return np.array([[focal, 0, (self.width - 1) / 2], [0, focal, (self.height - 1) / 2], [0, 0, 1]])
+
+    def camera(self, q: ArrayLike | None = None) -> Array:
+        """The dVRK's camera frame in the scene, between the eyes: z ahead, y up, x left. By default at `joints`."""
+        return np.asarray(self.pose @ ecm.forward_kinematics(np.asarray(self.joints if q is None else q), self.scope))
+
+    def eyes(self, q: ArrayLike | None = None) -> Array:
+        """(2, 4, 4): the left one's optical frame and the right one's, with z ahead, y down and x right."""
+        offsets = [(side * self.baseline / 2, 0, 0) for side in (1, -1)]
+        return np.asarray(self.camera(q) @ make_pose(np.diag([-1.0, -1.0, 1.0]), offsets))
+
+
+class SceneFile(Schema):
+    """The content of a scene file."""
+
+    arms: Annotated[tuple[Psm, ...], Field(min_length=1, max_length=3)]
+    endoscope: Endoscope | None = None
+    """By default one that looks at the objects, or at the tools."""
+    world: World = Field(default_factory=World)
+    handover: Handover | None = None
+    """It brings its board, and the scenarios of the first two arms."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        names = [each.name.lower() for each in (*self.arms, self.endoscope or Endoscope())]
+        if twice := [arm.name for arm in self.arms if names.count(arm.name.lower()) > 1]:
+            raise ValueError(f"two arms have the name {twice[-1]}")
+        if self.world.pushes:
+            raise ValueError("a push acts on one arm, so it goes in that arm's scenario, and not in the scene's world")
+        if self.handover and (len(self.arms) < 2 or any(arm.scenario for arm in self.arms[:2])):
+            raise ValueError("handover takes two arms that have no scenario of their own")
+        return self
+
+    def content(self) -> dict[str, Any]:
+        """Every setting, as plain values."""
+        return self.model_dump(mode="json", exclude_none=True)
+
+    def write(self, path: str | Path) -> None:
+        """Save as a scene file."""
+        write_toml(Path(path), self.content(), FORMAT)
+
+
+def is_scene(name_or_path: str | Path) -> bool:
+    """Whether it is `handover`, a scene file or the run of a scene, and not the scenario of one arm."""
+    if (path := Path(name_or_path)).suffix.lower() == ".toml" and path.is_file():
+        return "arms" in read_toml(path, 10**9)
+    stored = (path / "run.json").is_file() and stored_settings(path, "scene")
+    return bool(stored) or str(name_or_path).strip().lower() == "handover"
+
+
+def load_scene(source: SceneFile | Scenario | str | Path, /, **settings: Any) -> SceneFile:
+    """`handover`, a scene file or a scene's run; or any scenario, as a scene with one arm.
+
+    The `settings` are the scenario's, or else the keys of a scene file, and those of its `handover`.
+    """
+    if isinstance(source, Scenario) or (not isinstance(source, SceneFile) and not is_scene(source)):
+        scenario = source.replace(**settings) if isinstance(source, Scenario) else load_scenario(source, **settings)
+        return SceneFile(arms=[Psm(name="PSM1", scenario=scenario_content(scenario))])
+    content = source.content() if isinstance(source, SceneFile) else _content(Path(source))
+    for key, value in settings.items():
+        if key in Handover.model_fields and isinstance(content.get("handover"), dict):
+            key, value = "handover", {key: value}
+        both_tables = isinstance(value, dict) and isinstance(content.get(key), dict)
+        content[key] = content[key] | value if both_tables else value
+    return SceneFile.parse(content, "The scene" if isinstance(source, SceneFile) else str(source))
+
+
+def _content(path: Path) -> dict[str, Any]:
+    if (path / "run.json").is_file():
+        if not isinstance(stored := stored_settings(path, "scene").get("file"), dict):
+            raise InputError(f"The run in {path} is damaged: it lacks its scene.")
+        return stored
+    if not path.is_file():
+        right, left = ({"center": (x, 0, 0.165), "rotation": (0, 0, math.copysign(90, x))} for x in (0.08, -0.08))
+        scope = Endoscope.looking_at((0, 0, 0.02), side=(0, -1, 0)).model_dump()
+        return {"arms": [{"name": "PSM1", **right}, {"name": "PSM2", **left}], "endoscope": scope, "handover": {}}
+    content = find_beside(path, read_toml(path, FORMAT))
+    for arm in (arm for arm in content["arms"] if isinstance(arm, dict)) if isinstance(content["arms"], list) else ():
+        for key in _FILES:
+            if isinstance(value := arm.get(key), dict):
+                find_beside(path, value)
+            elif isinstance(value, str):
+                file = value.partition(".py:")[0] + ".py" * (".py:" in value)
+                arm[key] = str((path.parent / value).absolute()) if (path.parent / file).exists() else value
+    return content

@@ -1,0 +1,87 @@
+"""A reference that is written as the run goes, by a person or a policy, under the usual controller and monitor."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ...common.arrays import Array
+from ...models import Arm
+from ...models.geometry import INSERTION, JAW, RCM_CLEARANCE, SIZE
+from ...models.maths import closed_form
+from ...models.maths.spatial import invert
+from ...scenarios import Trajectory
+from ...scenarios.tasks.task import tip_at
+from ..loop import Loop
+from .plan import ScenePlan
+
+_ROOM = 0.03 * SIZE
+"""From each joint's limits: more than the monitor asks."""
+_FINGERS_IN_TIP = invert(tip_at(np.eye(4)))
+
+
+class Fingers:
+    """Where one arm's fingers are told to be. A `hold` is their pose in the scene, as in a script's `Stop`."""
+
+    def __init__(self, arm: Arm, base: Array, q: Array) -> None:
+        self.arm, self._base, self._from_scene, self.q = arm, base, invert(base), q.copy()
+        self._lower, self._upper = arm.lower + _ROOM, arm.upper - _ROOM
+        self._lower[INSERTION] = RCM_CLEARANCE + _ROOM[INSERTION] - arm.wrist_depth(np.zeros(7))
+        self.hold, self.at_a_limit = self.hold_at(q), False
+
+    def hold_at(self, q: Array) -> Array:
+        """For any joints."""
+        return np.asarray(
+            self._base @ self.arm.forward_kinematics(q) @ self.arm.model.standard_in_tip @ _FINGERS_IN_TIP
+        )
+
+    def move(self, hold: Array, jaw: float, seconds: float) -> Array:
+        """The next joints: as near to that as the limits allow, and the dVRK's speeds in that time."""
+        wanted, tip = self.q.copy(), self._from_scene @ tip_at(hold) @ self.arm.parameters.instrument.tip
+        closed_form.solve(self.arm.model, tip[None], wanted[None])
+        wanted[JAW] = jaw
+        allowed = np.where(np.isfinite(wanted), wanted, self.q).clip(self._lower, self._upper)
+        change, self.at_a_limit = allowed - self.q, bool((allowed != wanted).any())
+        self.q = self.q + change / max(1.0, (abs(change) / (seconds * self.arm.speed_limit)).max())
+        self.hold = self.hold_at(self.q)
+        return self.q
+
+
+class Steering:
+    """Run its `plan`, in which every arm stands at its start. Whenever a move is `due`, a watcher must `go` on."""
+
+    def __init__(self, plan: ScenePlan, seconds: float, period: float, note: str) -> None:
+        dt, alone = plan.first.dt, {}
+        self._ticks, self._written, t = max(1, round(period / dt)), 0, np.arange(round(seconds / dt) + 1) * dt
+        self.period = self._ticks * dt
+        self.fingers, self.knots = dict[str, Fingers](), {name: list[Array]() for name in plan.experiments}
+        for name, experiment in plan.experiments.items():
+            start, world = experiment.trajectory.q[0], experiment.trajectory.world
+            still = Trajectory(
+                t, np.tile(start, (len(t), 1)), np.zeros((len(t), 7)), np.zeros((len(t), 7)), (note,), world
+            )
+            alone[name], self.fingers[name] = (
+                experiment.following(still),
+                Fingers(experiment.model, plan.bases[name], start),
+            )
+            self.knots[name].append(start)
+        self.plan = plan.with_experiments(alone)
+
+    def due(self, loop: Loop) -> bool:
+        """Whether the next batch of ticks goes beyond what has been written."""
+        loop.batch = min(loop.batch, self._ticks) if loop.backend.real_time else self._ticks
+        return not loop.finished and round(loop.t / loop.path.dt) + loop.batch > self._written
+
+    def go(self, loop: Loop, goals: Mapping[str, tuple[Array, float]]) -> None:
+        """Each arm moves evenly toward its hold and jaw angle for a period, and then stands until it is told more."""
+        first = max(self._written, round(loop.t / loop.path.dt)) + 1
+        self._written = first + self._ticks - 1
+        shares = (np.arange(1, self._ticks + round(1 / loop.path.dt)) / self._ticks)[: len(loop.path.t) - first, None]
+        for name, fingers in self.fingers.items():
+            path, start, end = (
+                self.plan.experiments[name].trajectory,
+                fingers.q,
+                fingers.move(*goals[name], self.period),
+            )
+            path.q[first : first + len(shares)] = start + shares.clip(max=1) * (end - start)
+            path.dq[first : first + len(shares)] = (shares <= 1) * (end - start) / self.period
+            self.knots[name].append(end)
