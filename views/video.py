@@ -116,7 +116,7 @@ def _through_the_endoscope(shot: _Shot) -> list[Image.Image]:
 def _write_gif(images: Iterator[Image.Image], path: Path, rate: float) -> None:
     """One palette, from the last frame, which has the whole trail: so that still parts do not flicker."""
     frames = list(images)
-    palette = frames[-1].quantize(128, Image.Quantize.MAXCOVERAGE)
+    palette = frames[-1].quantize(255, Image.Quantize.MAXCOVERAGE)
     first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
     first.save(path, save_all=True, append_images=rest, duration=1000 / rate, loop=0, optimize=True)
 

@@ -15,6 +15,7 @@ from ..shapes import INK, REFERENCE, TRAIL, TRUE_TRAIL, Camera, rgb
 from .scene import Scene
 
 _FIELD_OF_VIEW = 25.0
+_GAP = " " * 5  # between the parts of a caption
 _FINE = 2  # drawn this much larger and then shrunk, since the software renderer does not smooth edges
 
 
@@ -45,7 +46,11 @@ class Stills:
         image = Image.fromarray(np.hstack([_view(scene, *view, size, self._reference, trails) for view in self._views]))
         pen = ImageDraw.Draw(image)
         pen.line([(border, 0), (border, size)], (215, 219, 224), _FINE)
-        pen.text((size // 30, size // 40), caption, rgb(INK), ImageFont.load_default(size // 24))
+        font, lines = ImageFont.load_default(size // 24), list[str]()
+        for part in caption.split(_GAP):  # on the left alone: a table may fill the close-up
+            fits = lines and font.getlength(lines[-1] + _GAP + part) < 0.75 * border
+            lines.append(lines.pop() + _GAP + part if fits else part)
+        pen.text((size // 30, size // 40), "\n".join(lines), rgb(INK), font, spacing=size // 80)
         return image.reduce(_FINE)
 
     def close(self) -> None:
