@@ -24,7 +24,7 @@ def main(
     name: Annotated[str | None, Option(help=f"{NAME} For a scene: a namespace in front of its arms' names.")] = None,
     arm: Annotated[str | None, Option(help=f"The arm: {ARM} By default identified, or the scene's.")] = None,
     set: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="Set a scene's parameter: --set seed=3.")] = None,
-    image_rate: Annotated[float, Option(min=0, max=60, help="Hz of a scene's images, at most; 0 for none.")] = 10.0,
+    image_rate: Annotated[float, Option(min=0, max=25, help="Hz of a scene's images, at most; 0 for none.")] = 10.0,
     backend: Annotated[
         str, Option(help="pybullet, fast, mujoco, or auto: PyBullet while it keeps time, or mujoco among objects.")
     ] = "auto",

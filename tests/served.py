@@ -41,10 +41,15 @@ class Served:
         *arguments,
         name=None,
         transport="dds",
+        arm=None,
+        beside=None,
         spy=("hold", "free", "servo_jf", "servo_jp", "jaw/servo_jf", "jaw/servo_jp", "move_jp", "state_command"),
     ):
-        self.name = name or f"TEST_{os.getpid()}_{next(_NUMBERS)}"
-        self.process = start("serve", "--name", self.name, "--transport", transport, *arguments)
+        """An arm `beside` another is one more of that one's scene. `arm` is a name within a scene."""
+        self.namespace = beside.namespace if beside else name or f"TEST_{os.getpid()}_{next(_NUMBERS)}"
+        self.name = f"{self.namespace}/{arm}" if arm else self.namespace
+        flags = ("--name", self.namespace, "--transport", transport)
+        self.process = beside.process if beside else start("serve", *flags, *arguments)
         self._runs = []
         self.heard, self.latest, self._advertised, self.mode = [], {}, set(), "position"
         self.transport = Address(self.name, transport).open()
@@ -70,12 +75,12 @@ class Served:
         """When it was first heard."""
         return wait_until(lambda: next((when for when, name, _ in self.heard if name == topic), None), 5)
 
-    def read(self, topic):
+    def read(self, topic, seconds=5):
         """The next message on a periodic topic."""
         if topic not in self.latest:
             self.transport.subscribe(topic, lambda value: self.latest.__setitem__(topic, value))
         self.latest[topic] = None
-        return wait_until(lambda: None if self.latest[topic] is None else [self.latest[topic]], 5)[0]
+        return wait_until(lambda: None if self.latest[topic] is None else [self.latest[topic]], seconds)[0]
 
     def send(self, topic, value=None):
         if topic not in self._advertised:
@@ -108,7 +113,7 @@ class Served:
 
     def start_run(self, *arguments):
         """`psmlab run` on this arm, in a process of its own, into the folder r."""
-        flags = ("--backend", "dvrk", "--name", self.name, "--arm", "identified", "--yes", "--no-report", "--json")
+        flags = ("--backend", "dvrk", "--name", self.namespace, "--arm", "identified", "--yes", "--no-report", "--json")
         self._runs.append(start("run", *arguments, *flags, "--out", "r", "--force"))
         return self._runs[-1]
 
@@ -131,5 +136,6 @@ class Served:
         self.transport.close()
         for run_left_over in self._runs:  # by a test that failed
             run_left_over.kill()
-        self.process.kill()
-        self.process.communicate()
+        if not self.process.stdout.closed:
+            self.process.kill()
+            self.process.communicate()

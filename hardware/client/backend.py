@@ -101,7 +101,7 @@ class DvrkBackend(RealArm):
             raise InputError(problem)
 
         self._after_hold = self._undo.enter_context(ExitStack())
-        self._undo.callback(self._leave_the_arm)
+        self._ending = "It has been left alone."
         self._confirmed_at = max(joints.stamp for joints, _ in remote.history.copy())
         self._prepared = True
 
@@ -111,6 +111,7 @@ class DvrkBackend(RealArm):
         elif problem := in_use(self._remote):  # another arm has been on its way since
             raise SafetyStop(problem)
         remote, efforts = self._remote, self._efforts
+        self._undo.callback(self._leave_the_arm)
         self._bring_to_start(experiment.trajectory.q[0], self._after_hold)
         remote.listen_only_for_a_stream()
         self._jaw = fixed_jaw_effort(experiment) if efforts else experiment.trajectory.q[0, JAW]

@@ -1,7 +1,6 @@
 """A served endoscope's images. They are drawn and sent by a process of their own, so the arms keep time."""
 
 import os
-import time
 
 import numpy as np
 
@@ -23,7 +22,8 @@ class Pictures:
         arms, self._endoscope = [(layout.arm, np.eye(4)), *layout.company.neighbours], layout.company.endoscope
         assert self._endoscope
         self._camera = Camera(dict(zip(layout.company.names, arms, strict=True)), layout.world, self._endoscope)
-        self._world, self._transport, self._period, self._due = layout.world, address.open(), 1 / rate, 0.0
+        self._world, self._transport, self._period = layout.world, address.open(), 1 / rate
+        self._due = self._sent = 0.0
         for topic in (*with_role("picture"), LABELS):
             self._transport.advertise(topic)
         self._transport.publish(LABELS, "\n".join(self._camera.labels))
@@ -32,14 +32,12 @@ class Pictures:
         return [], []
 
     def draw(self, frame: Frame) -> None:
-        heard, scope, stamp = (
-            [*filter(self._transport.has_listener, with_role("picture"))],
-            self._camera.endoscope,
-            frame.t or 0.0,
-        )
-        if time.monotonic() < self._due or frame.scope is None:
+        """Each moment is sent once at most."""
+        scope, stamp = self._camera.endoscope, frame.t or 0.0
+        if stamp < self._due or stamp == self._sent or frame.scope is None:
             return
-        self._due = time.monotonic() + self._period
+        self._due, self._sent = (stamp // self._period + 1) * self._period, stamp
+        heard = [*filter(self._transport.has_listener, with_role("picture"))]
         moment = [frame.q, *frame.neighbours], poses_in(self._world, frame.objects), frame.scope
         images = {topic.partition("/")[0] for topic in heard if topic.endswith("image_raw")}
         found = self._camera.images(*moment)._asdict() if images - {"left"} else {}

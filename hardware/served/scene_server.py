@@ -28,7 +28,7 @@ from .virtual_ecm import VirtualEcm
 from .virtual_psm import STEP, VirtualPsm
 
 Emit = Callable[[str, Any], None]
-_SLOW = 0.1
+_SLOW, _SHOWN_EVERY = 0.1, 40
 
 
 class ServedScene:
@@ -78,6 +78,8 @@ def serve_scene(
     `on_sample` gets a row of the first arm's log, and the joints of the other arms and of the ECM.
     """
     check_state_rate(state_rate)
+    if not 0 <= image_rate <= 1 / (_SHOWN_EVERY * STEP):
+        raise InputError(f"The image rate must be from 0 to {1 / (_SHOWN_EVERY * STEP):g} Hz; got {image_rate:g}.")
     quirks, eye = quirks or Quirks(), plan.endoscope.name
     addresses = {
         name: Address(f"{namespace.rstrip('/')}/{name}".lstrip("/"), transport, domain, ros_python)
@@ -123,9 +125,12 @@ def serve_scene(
             served.step()
             for bridge in bridges if clock.is_due(state_rate) else ():
                 bridge.publish(clock.stamp)
-            if clock.steps % 40 == 0 and (pictures or on_sample):
+            if clock.steps % _SHOWN_EVERY == 0 and (pictures or on_sample):
                 (q, *others), _, scope = served.scene.moment()
                 row = log_row(first, clock.steps * STEP)
+                if pictures and pictures.closed:
+                    emit(eye, "error", "the process that draws the images has ended, so there are no more")
+                    pictures = None
                 if pictures:
                     pictures.show(
                         Frame(q, t=clock.stamp, objects=object_poses(row, 0), neighbours=(*others,), scope=scope)

@@ -55,8 +55,8 @@ class VirtualEcm:
     def step(self) -> None:
         """One millisecond."""
         self.states.advance(STEP)
-        if self._move and not self.states.powered:
-            self._end_move(reached=False)
+        if not self.states.powered and (self._move or self.endoscope.dq.any()):
+            self._go("hold", self.endoscope.q)
         if self._move:
             self.endoscope.servo_jp(self._move.advance(STEP)[0])
             if self._move.finished:

@@ -1,7 +1,7 @@
 """ROS 2's messages as DDS types, under the names that ROS 2 gives them on the wire."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from types import new_class
 from typing import Any
@@ -20,7 +20,14 @@ _CALLER = {"client": "uint64", "sequence": "int64"}
 @cache
 def dds_type(kind: str) -> Any:
     """The class for "package/Type". Like a ROS message, it can be made with no arguments."""
-    return _new_type(kind, {})
+    return _new_type(kind, {"serialize": _write_image} if kind == "sensor_msgs/Image" else {})
+
+
+def _write_image(image: Any, **_: Any) -> bytes:
+    """Cyclone would pack the pixels one by one. They come last, after their count."""
+    idl, pixels = require("cyclonedds.idl", "dds"), bytes(image.data)
+    start = idl.IdlStruct.serialize(replace(image, data=b""), endianness=idl.Endianness.Little, use_version_2=False)
+    return b"".join((start[:-4], len(pixels).to_bytes(4, "little"), pixels))
 
 
 @cache
@@ -65,5 +72,5 @@ def _member(text: str) -> tuple[Any, Callable[[], Any]]:
         return types.array[_member(item)[0], int(count)], list
     if "/" in text:
         return dds_type(text), dds_type(text)
-    plain = {"string": str, "bool": bool, "bytes": bytes}.get(text)
+    plain = {"string": str, "bool": bool}.get(text)
     return (plain, plain) if plain else (getattr(types, text), float if text.startswith("float") else int)

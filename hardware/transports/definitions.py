@@ -21,7 +21,7 @@ DEFINITIONS = {
     | dict.fromkeys(("position", "velocity", "effort"), "float64[]"),
     "sensor_msgs/Joy": {**_HEADER, "axes": "float32[]", "buttons": "int32[]"},
     "sensor_msgs/Image": {**_HEADER, **_SIZE, "encoding": "string", "is_bigendian": "uint8", "step": "uint32"}
-    | {"data": "bytes"},
+    | {"data": "uint8[]"},
     "sensor_msgs/RegionOfInterest": {"x_offset": "uint32", "y_offset": "uint32", **_SIZE, "do_rectify": "bool"},
     "sensor_msgs/CameraInfo": {**_HEADER, **_SIZE, "distortion_model": "string", "d": "float64[]"}
     | {"k": "float64[9]", "r": "float64[9]", "p": "float64[12]", "binning_x": "uint32", "binning_y": "uint32"}

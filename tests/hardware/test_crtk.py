@@ -11,7 +11,8 @@ import numpy as np
 import pytest
 from served import Served, child, outcome
 
-from psmlab.sim import load_run
+from psmlab.scenarios import load_scene
+from psmlab.sim import ScenePlan, load_run
 
 PYTHON, ROS1 = os.environ.get("PSMLAB_ROS_PYTHON"), os.environ.get("ROS_VERSION") == "1"
 pytestmark = [
@@ -34,6 +35,26 @@ def ask():
     print(json.dumps([list(pose.p), list(joints), arm.local.forward_kinematics(numpy.zeros(4)).p[2]]))
 ral.spin_and_execute(ask)
 """
+PICK = """
+import json, sys, time, crtk, dvrk, PyKDL
+ral, (*turn, place) = crtk.ral("psmlab_test"), json.loads(sys.argv[2])
+arm, block = dvrk.psm(ral, sys.argv[1]), crtk.measured_cp(ral.create_child(sys.argv[1] + "/object_block_1"), 5.0)
+grip = PyKDL.Frame(PyKDL.Rotation(*(PyKDL.Vector(*axis) for axis in turn)), PyKDL.Vector(*place))
+def pick():
+    arm.check_connections()
+    assert arm.enable(10) and arm.home(10)
+    lying = block.measured_cp()[0]
+    def go(height):
+        arm.move_cp(lying * PyKDL.Frame(PyKDL.Vector(0, 0, height)) * grip).wait()
+    arm.jaw.open(0.6).wait()
+    go(0.02)
+    go(0.0)
+    arm.jaw.close().wait()
+    go(0.03)
+    time.sleep(1)
+    print(json.dumps(list((lying.Inverse() * block.measured_cp()[0]).p)))
+ral.spin_and_execute(pick)
+"""
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -51,8 +72,8 @@ def served():
     """On ROS 1 through the helper, and on ROS 2 over DDS."""
     arms = []
 
-    def start(*arguments, **options):
-        arms.append(Served("--backend", "fast", *arguments, transport="crtk" if ROS1 else "dds", **options))
+    def start(*arguments, backend="fast", **options):
+        arms.append(Served("--backend", backend, *arguments, transport="crtk" if ROS1 else "dds", **options))
         return arms[-1]
 
     yield start
@@ -94,13 +115,38 @@ def test_dvrk_psm_gets_answers_from_the_kinematics_services(served, identified):
     )
 
 
+def test_dvrk_psm_picks_up_a_block_that_it_finds_in_the_cameras_frame(served):
+    """The script is told only where to grip a block, in the block's own frame."""
+    plan = ScenePlan.of(load_scene("handover", blocks=1))
+    path, block = plan.first.trajectory, plan.first.trajectory.world.loose[0].pose
+    grip = np.linalg.inv(block) @ plan.first.arm.forward_kinematics(path.q[(path.q[:, 6] < 0).argmax()])
+    psm = served("handover", "--set", "blocks=1", backend="mujoco", arm="PSM1", spy=())
+    command = [PYTHON, "-c", PICK, psm.name, json.dumps(grip[:3].T.tolist())]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert result.returncode == 0 and result.stdout, result.stderr
+    np.testing.assert_allclose(json.loads(result.stdout), (0, 0, 0.03), atol=0.002)
+
+
+def test_a_served_endoscopes_images_reach_ros(served):
+    eye = served("handover", backend="mujoco", arm="ECM", spy=())
+    assert eye.read("left/image_raw", 20).value.shape == (480, 640, 3)
+    assert eye.read("right/camera_info", 20).shift == pytest.approx(0.005)
+
+
 @pytest.mark.skipif(not os.environ.get("DVRK_SCRIPTS"), reason="set DVRK_SCRIPTS to dvrk_python's scripts folder")
-@pytest.mark.parametrize("script", ["arm_test", "psm_test", "move_wait_test", "psm_effort_test"])
-def test_the_dvrks_own_test_programs_pass_unmodified(served, script):
+@pytest.mark.parametrize(
+    ("script", "in_scene"),
+    [(script, None) for script in ("arm_test", "psm_test", "move_wait_test", "psm_effort_test")]
+    + [("arm_test", arm) for arm in ("PSM1", "PSM2", "ECM")],
+)
+def test_the_dvrks_own_test_programs_pass_unmodified(served, script, in_scene):
     """They accept only the dVRK's own names, so a ROS namespace keeps this arm apart."""
-    psm = served(name="psmlab_test/PSM3", spy=())
+    if in_scene:
+        psm = served("handover", backend="mujoco", name="psmlab_test", arm=in_scene, spy=())
+    else:
+        psm = served(name="psmlab_test/PSM3", spy=())
     remap = ["__ns:=/psmlab_test"] if ROS1 else ["--ros-args", "-r", "__ns:=/psmlab_test"]
-    command = [PYTHON, "-u", Path(os.environ["DVRK_SCRIPTS"], f"dvrk_{script}.py"), "-a", "PSM3", *remap]
+    command = [PYTHON, "-u", Path(os.environ["DVRK_SCRIPTS"], f"dvrk_{script}.py"), "-a", in_scene or "PSM3", *remap]
     Path("keys").write_text("\n" * 20)
     for _ in range(10):  # on ROS 2 the effort test deadlocks itself unless discovery beats its own start
         with Path("keys").open() as keys, Path("said").open("w") as said:

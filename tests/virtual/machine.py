@@ -48,6 +48,17 @@ class Machine:
             process.kill()
 
 
+class Namespace:
+    """The same machine, with topics of its own: those of one arm among several."""
+
+    def __init__(self, machine):
+        self._machine = machine
+        self.subscriptions, self.latched, self.published = defaultdict(list), defaultdict(list), []
+
+    def __getattr__(self, name):
+        return getattr(self._machine, name)
+
+
 class Process:
     """It is also its own module `time`."""
 
@@ -218,8 +229,8 @@ class _Subscription:
 class Topics(Transport):
     """Reliable and keep-last, as the dVRK's are."""
 
-    def __init__(self, process):
-        self.clock, self._machine, self._own = process, process.machine, defaultdict(list)
+    def __init__(self, process, namespace=None):
+        self.clock, self._machine, self._own = process, namespace or process.machine, defaultdict(list)
         process.on_wake.append(self._catch_up)
         process.on_exit.append(self._close)
 

@@ -1,0 +1,200 @@
+"""A served scene, and a scene's run on real arms: on simulated time, and then over DDS."""
+
+import json
+
+import gymnasium
+import numpy as np
+import pytest
+from cyclonedds.idl import Endianness, IdlStruct
+from numpy.testing import assert_allclose
+from virtual.scene_lab import SceneLab
+
+from psmlab.common.errors import InputError, PsmlabError
+from psmlab.hardware import DvrkBackend
+from psmlab.hardware.transports.dds_types import dds_type
+from psmlab.hardware.transports.messages import decode, encode
+from psmlab.hardware.transports.topics import Joints, Stamped
+from psmlab.models import ecm
+from psmlab.scenarios import Psm, SceneFile, load_scene
+from psmlab.sim import ScenePlan, run_scene
+from support import wait_until
+
+LINE = {"kind": "line", "start": (0, 0, -0.1135), "end": (0.01, 0, -0.1135), "duration": 2}
+PAIR = SceneFile(arms=[Psm(name=f"PSM{k}", center=(x, 0, 0.2), scenario=LINE) for k, x in ((1, 0.1), (2, -0.1))])
+ONE_BLOCK = load_scene("handover", blocks=1)
+
+
+@pytest.fixture
+def open_scene():
+    labs = []
+    yield lambda scene: labs.append(SceneLab(scene)) or labs[-1]
+    for lab in labs:
+        lab.close()
+
+
+def start(lab, scene, controller="ik", **options):
+    lab._launch(lambda: run_scene(scene, controller, backends=lab.backends(**options), control_rate=250))
+
+
+def test_poses_are_in_the_cameras_frame_and_follow_the_ecm(open_scene):
+    lab = open_scene(ONE_BLOCK)
+    lab.make_ready("PSM1", "PSM2", "ECM")
+    block, seen = lab.served.scene.objects["block 1"], []
+    for joints in ((0, 0, 0.09, 0), (0.2, -0.1, 0.07, 0.3)):
+        lab.send("ECM", "move_jp", Joints(0, joints), 1.5)
+        assert_allclose(camera := lab.read("ECM", "measured_cp").value, ONE_BLOCK.endoscope.camera(joints), atol=1e-9)
+        for psm in ONE_BLOCK.arms:
+            tip, local = lab.read(psm.name, "measured_cp"), lab.read(psm.name, "local/measured_cp")
+            assert tip.frame == "ECM"
+            assert_allclose(camera @ tip.value, psm.pose @ local.value, atol=1e-3)
+            assert_allclose(camera @ lab.read(psm.name, "object_block_1/measured_cp").value, block, atol=1e-3)
+        seen.append(tip.value)
+    assert np.linalg.norm((seen[1] - seen[0])[:3, 3]) > 0.01
+    goal = lab.read("PSM2", "setpoint_cp").value + np.outer((0, 0.005, 0, 0), (0, 0, 0, 1))
+    lab.send("PSM2", "move_cp", Stamped(0, goal), 1.0)
+    assert_allclose(lab.read("PSM2", "measured_cp").value[:3, 3], goal[:3, 3], atol=5e-4)
+
+
+def test_the_ecm_takes_positions_within_its_limits_and_speeds(open_scene):
+    lab = open_scene(PAIR)
+    scope, home = lab.served.scene.endoscope, (0, 0, 0.09, 0)
+    lab.send("ECM", "servo_jp", Joints(0, (0.1, 0, 0.09, 0)), 0.1)
+    assert tuple(scope.q) == home and "not enabled and homed" in lab.messages("ECM", "warning")[-1]
+    lab.make_ready("ECM")
+    lab.send("ECM", "servo_jp", Joints(0, (0, 0, -1, 0)), 0.5)
+    assert scope.q[2] == pytest.approx(0.09 - 0.5 * ecm.SPEED[2], abs=2e-4) and scope.goal[2] == ecm.LOWER[2]
+    lab.send("ECM", "hold")
+    held = scope.q
+    lab.send("ECM", "move_jr", Joints(0, (0.1, 0, 0, 0)), 1.0)
+    assert_allclose(lab.read("ECM", "measured_js").position, np.add(held, (0.1, 0, 0, 0)), atol=1e-9)
+    lab.send("ECM", "move_cp", Stamped(0, scope.settings.camera(goal := (-0.1, 0.1, 0.08, 0.2))), 1.5)
+    assert_allclose(scope.q, goal, atol=1e-9)
+    lab.send("ECM", "move_jp", Joints(0, (0.0,) * 6))
+    lab.send("ECM", "servo_jf", Joints(0, effort=(1.0,) * 4), 2.0)
+    assert "6 positions, not 4" in lab.messages("ECM", "error")[-1]
+    assert "no dynamics" in lab.messages("ECM", "warning")[-1]
+    assert lab.messages("ECM", "goal_reached") == [True, True, False]
+    assert_allclose(scope.q, goal, atol=1e-9)
+
+
+def test_the_ecm_stops_when_it_is_disabled(open_scene):
+    lab = open_scene(PAIR)
+    lab.make_ready("ECM")
+    lab.send("ECM", "servo_jp", Joints(0, (1.0, 0, 0.09, 0)), 0.2)
+    lab.send("ECM", "state_command", "disable", 1.0)
+    assert lab.served.scene.endoscope.q[0] == pytest.approx(0.2 * ecm.SPEED[0], abs=0.005)
+
+
+def test_a_block_is_handed_over_by_served_arms(open_scene):
+    lab = open_scene(ONE_BLOCK)
+    start(lab, ONE_BLOCK)
+    assert lab.finish().first.ok
+    lab.assert_held()
+    assert ScenePlan.of(ONE_BLOCK).world.loose[0].goal.is_met(lab.served.scene.objects["block 1"])
+    assert not [topic for _, who, topic, _ in lab.spaces["ECM"].published if who != "arm"]
+
+
+@pytest.mark.parametrize("victim", ["PSM1", "PSM2"])
+@pytest.mark.parametrize("mishap", ["clutch", "guard"])
+def test_all_arms_hold_when_one_is_stopped(open_scene, victim, mishap):
+    lab, other = open_scene(PAIR), "PSM2" if victim == "PSM1" else "PSM1"
+    start(lab, PAIR)
+    lab.wait_until(lambda: any(topic == "servo_jp" for _, _, topic, _ in lab.spaces["PSM2"].published[-1:]))
+    lab.wait(0.8)
+    lab.guards[victim].kill() if mishap == "guard" else lab.send(victim, "emulate_clutch", True, 0)
+    lab.wait(0.05)
+    assert lab.messages(other, "hold")
+    lab.send(victim, "emulate_clutch", False)
+    for run in lab.finish().runs.values():
+        assert run.status == "stopped" and f"{victim}: " in run.reason and run.log["t"][-1] < 0.9
+    lab.assert_held()
+
+
+def test_nothing_moves_for_an_effort_controller_or_unless_every_arm_is_confirmed(open_scene):
+    lab = open_scene(PAIR)
+    start(lab, PAIR, "computed-torque")
+    with pytest.raises(InputError, match="under position control"):
+        lab.finish()
+    start(lab, PAIR, confirm=lambda plan: plan.startswith("PSM1"))
+    with pytest.raises(PsmlabError, match="PSM2: Not confirmed"):
+        lab.finish()
+    assert not lab.commands()
+
+
+def oracle_of(task, monkeypatch):
+    """An environment, its oracle as a policy, and the distance from the goal at each action."""
+    env, moments, gaps = gymnasium.make(f"psmlab.envs:psmlab/{task}-v0").unwrapped, [], []
+    observe = env.task.observe
+    monkeypatch.setattr(type(env.task), "observe", lambda _, seen: moments.append(seen) or observe(seen))
+
+    def policy(observation):
+        assert observation in env.observation_space
+        gaps.append(np.linalg.norm(observation["desired_goal"] - observation["achieved_goal"]))
+        return env.task.oracle(moments[-1])
+
+    return env, policy, gaps
+
+
+def test_a_policy_lifts_a_served_needle_given_its_pose(open_scene, monkeypatch):
+    (env, policy, gaps), lab = oracle_of("NeedlePick", monkeypatch), open_scene("needle-pick")
+    with pytest.raises(InputError, match="cannot see its objects"):
+        lab.call(env.run_policy, policy, lab.backends())
+    assert not lab.commands()
+    result = lab.call(env.run_policy, policy, lab.backends(), lambda: lab.served.scene.objects, seconds=8)
+    assert result.first.ok, result.first.reason
+    assert 79 <= len(gaps) <= 82 and gaps[0] > 0.02 and gaps[-1] < 0.002
+    lab.assert_held()
+
+
+@pytest.mark.parametrize("pixels", [np.arange(45, dtype="B").reshape(3, 5, 3), np.eye(3, 5, dtype="f")])
+def test_our_quick_images_are_cyclones(pixels):
+    message = encode(lambda name: dds_type(name)(), kind := "sensor_msgs/Image", Stamped(1.5, pixels, "ECM_left"))
+    assert message.serialize() == IdlStruct.serialize(message, endianness=Endianness.Little)
+    assert np.array_equal(decode(kind, dds_type(kind).deserialize(message.serialize())).value, pixels)
+
+
+@pytest.mark.realtime
+def test_a_served_scene_has_every_arms_topics_and_images_that_agree_with_them(serve):
+    eye = serve("handover", "--set", "blocks=1", "--image-rate", 2, arm="ECM", spy=())
+    psms, labels = [serve(arm=name, beside=eye, spy=()) for name in ("PSM1", "PSM2")], []
+    for arm in (eye, *psms):
+        arm.make_ready()
+    assert [len(arm.q) for arm in (eye, *psms)] == [4, 6, 6]
+    eye.transport.subscribe("mask/labels", labels.append, latched=True)
+    lens, right = eye.read("left/camera_info"), eye.read("right/camera_info")
+    assert (lens.width, lens.height, lens.shift, right.shift) == (640, 480, 0, pytest.approx(0.005))
+    images = {}
+    for name in ("left", "right", "depth", "mask"):
+        images[name] = eye.read(f"{name}/image_raw", 20).value
+        eye.transport.unsubscribe(f"{name}/image_raw")
+    assert images["left"].shape == images["right"].shape == (480, 640, 3) and (images["left"] != images["right"]).any()
+    block = images["mask"] == wait_until(lambda: labels, 5)[0].split("\n").index("block 1")
+    (rows, columns), depth = block.nonzero(), images["depth"][block]
+    x, y, z = np.linalg.inv(lens.intrinsics) @ (depth * np.array([columns, rows, np.ones(len(rows))]))
+    points = np.array([right.shift / 2 - x, -y, z, np.ones(len(z))])  # from the left eye's frame to the camera's
+    for psm in psms:
+        on_block = np.linalg.inv(psm.read("object_block_1/measured_cp").value) @ points
+        assert_allclose([on_block[2].min(), on_block[2].max()], (0, 0.0145), atol=0.001)
+        assert np.hypot(*on_block[:2]).max() < 0.014
+
+
+@pytest.mark.realtime
+def test_two_served_arms_run_their_scene(serve):
+    PAIR.write("pair.toml")
+    first = serve("pair.toml", "--image-rate", 0, arm="PSM1", spy=("hold",))
+    second = serve(arm="PSM2", beside=first, spy=("hold",))
+    out, err = first.start_run("pair.toml", "--controller", "ik").communicate(timeout=120)
+    assert json.loads(out)["status"] == "ok", out + err
+    for psm in (first, second):
+        psm.assert_held()
+        assert_allclose(psm.read("local/measured_cp").value[:3, 3], LINE["end"], atol=5e-4)
+
+
+@pytest.mark.realtime
+def test_a_policy_runs_on_a_served_arm_among_objects(serve, monkeypatch):
+    (env, policy, gaps), psm = oracle_of("Reach", monkeypatch), serve("--world", "needle-pick", spy=("hold",))
+    assert psm.read("object_needle/measured_cp").value[2, 3] == pytest.approx(-0.1795, abs=0.001)
+    result = env.run_policy(policy, {"PSM1": DvrkBackend(psm.name, confirm=lambda plan: True)}, seconds=3)
+    assert result.first.ok, result.first.reason
+    assert gaps[0] > 0.01 and gaps[-1] < 0.001
+    psm.assert_held()
