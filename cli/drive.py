@@ -1,3 +1,4 @@
+import shlex
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -42,4 +43,7 @@ def main(
     with closing(Driving(asked.plan(scene, 250.0), web, 60 * minutes)) as driving:
         options: dict[str, Any] = {"report": not to.no_report, "force": to.force, "command": this_command()}
         result, metrics = record_scene(driving.plan, folder, None, [driving], afterwards=driving.as_driven, **options)
-    return summary(result, metrics, folder, not to.no_report, (f"To repeat it: psmlab run {folder}",))
+    again = ["psmlab", "run", str(folder)]
+    for option, value in (("--arm", arm), ("--calibration", calibration)):
+        again += [option, value] if value else []
+    return summary(result, metrics, folder, not to.no_report, (f"To repeat it: {shlex.join(again)}",))

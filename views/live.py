@@ -20,7 +20,7 @@ from ..sim.stored.log_files import Log
 from ..sim.stored.result import Run
 from ..sim.stored.true_tip import true_signals
 from .company import Company
-from .frames import Growing, Playback, drawn_joints
+from .frames import Growing, Playback, drawn_joints, further_words
 from .frames import status_lines as status_lines
 from .knobs import changes, gain_sliders, slid_to
 from .layout import PAUSE, PLAYING, RESTART, RESUME, SAVE, STEP, Frame, Layout, spread
@@ -82,7 +82,7 @@ class Operator:
         self.paused, self.restart, self.gains = paused, False, experiment.full_gains
         self._first = self._taken = self._sliders = list(window.sliders[: len(window.layout.sliders)])
         self._changed_at, self.remark, self._due, self._seen = list[float](), "", 0.0, 0
-        self._frames = Growing(experiment.plant, experiment.model)
+        self._frames, self.more_lines = Growing(experiment.plant, experiment.model), list[str]()
         self._cables = experiment.calibration and Cables(experiment.calibration)
 
     def __call__(self, loop: Loop) -> None:
@@ -90,13 +90,12 @@ class Operator:
         if self._cables and "true_q" not in log:
             log |= true_signals(self._window.arm, self._cables, log["q"])
         self._frames.add(log)
-        others = tuple(
-            drawn_joints(other.experiment.arm, other.signals(slice(other.count - 1, None)), 0) for other in loop.others
-        )
+        rows = [(other.experiment.arm, other.signals(slice(other.count - 1, None))) for other in loop.others]
+        others, names = tuple(drawn_joints(arm, row, 0) for arm, row in rows), self._window.layout.company.names
+        lines = [f"{name}:{further_words(arm, row, 0)}" for name, (arm, row) in zip(names[1:], rows, strict=False)]
         while True:
-            self._window.show(
-                self._frames.frame(f"{'paused' * self.paused}   {self.remark}")._replace(neighbours=others)
-            )
+            frame = self._frames.frame(f"{'paused' * self.paused}   {self.remark}")
+            self._window.show(frame._replace(lines=(*frame.lines, *lines, *self.more_lines), neighbours=others))
             closed, stepping = self._window.closed, self._obey(loop.t)
             loop.controller.gains = self.gains
             if (closed and not loop.finished) or self.restart:

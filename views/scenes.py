@@ -23,6 +23,10 @@ _SPEED, _TURN_SPEED, _JAW_SPEED = 0.04, 1.5, 3.0
 """The most at which the fingers follow a handle: m/s and rad/s."""
 _FOLLOWING, _EASING = 0.12, 0.06
 """Seconds: the two lags with which they do, so that the path is smooth however the handle jumps."""
+_BRAKING = 0.25
+"""Seconds: no joint comes nearer than this to its limit, at its speed. So the tool stops there, and does not veer."""
+_PRESSING = 1.0
+"""Newtons, beyond which the fingers go no further into what they touch: or the monitor would end most drives."""
 
 
 @contextmanager
@@ -46,24 +50,28 @@ class Driving:
 
     def __call__(self, loop: Loop) -> None:
         self._operator(loop)
-        steering, goals = self._steering, {}
+        steering, goals, lines = self._steering, {}, []
         if not steering.due(loop):
             return
         handles = np.reshape(self._window.sliders or np.full(HANDLE * len(self._rates), np.nan), (-1, HANDLE))
-        for (name, fingers), handle, rate in zip(steering.fingers.items(), handles, self._rates, strict=True):
+        arms = zip(steering.fingers.items(), (loop, *loop.others), handles, self._rates, strict=True)
+        for (name, fingers), own, handle, rate in arms:
             if np.isfinite(handle).all():
                 wanted = _rates_toward(fingers.hold, fingers.q[-1], self._base @ pose_from_seven(handle[:7]), handle[7])
                 rate += (wanted - rate) * (1 - math.exp(-steering.period / _EASING))
-            turn = exp_screw(np.r_[rate[3:6], 0, 0, 0], steering.period)[:3, :3]
-            hold = make_pose(turn @ fingers.hold[:3, :3], fingers.hold[:3, 3] + steering.period * rate[:3])
+            force = self.plan.bases[name][:3, :3] @ _contact_force(own)
+            if blocked := bool(force @ force > _PRESSING**2 and force @ rate[:3] < 0):
+                rate[:3] -= force * (force @ rate[:3]) / (force @ force)
+            share = min(1.0, fingers.room_for(_moved(fingers.hold, rate, steering.period)) * steering.period / _BRAKING)
+            hold = _moved(fingers.hold, rate, share * steering.period)
             goals[name] = hold, fingers.q[-1] + steering.period * rate[6]
+            x, y, z = np.round(1e3 * hold[:3, 3]).astype(int)
+            lines.append(f"{name} is sent to {x}, {y}, {z} mm{', at a limit' * (share < 0.2)}{', blocked' * blocked}")
         steering.go(loop, goals)
-        self._operator.remark = "   ".join(
-            f"{name} is at a limit" for name, each in steering.fingers.items() if each.at_a_limit
-        )
+        self._operator.more_lines = lines
 
     def as_driven(self, result: SceneRun) -> SceneRun:
-        """With what was done as each arm's scenario, so that the run can be made again."""
+        """With what was done as each arm's scenario, so that the run can be made again. To quit is its usual end."""
         steering, splines = self._steering, {}
         for name, knots in steering.knots.items():
             points = np.array([*knots, *[knots[-1]] * 15]).round(7)
@@ -77,11 +85,22 @@ class Driving:
         for name, run in result.runs.items():
             own = splines[name].replace(world=run.world.replace(shared=False))
             changed = {"scenario": scenario_content(own), "scene": {"name": name, "file": file}}
-            runs[name] = replace(run, settings=run.settings | changed)
+            ended = replace(run, status="ok", reason="") if run.status == "closed" else run
+            runs[name] = replace(ended, settings=run.settings | changed)
         return SceneRun(runs)
 
     def close(self) -> None:
         self._window.close()
+
+
+def _moved(hold: Array, rate: Array, seconds: float) -> Array:
+    turn = exp_screw(np.r_[rate[3:6], 0, 0, 0], seconds)[:3, :3]
+    return make_pose(turn @ hold[:3, :3], hold[:3, 3] + seconds * rate[:3])
+
+
+def _contact_force(loop: Loop) -> Array:
+    """The latest, on the tool, in its arm's frame."""
+    return np.asarray(loop.signals(slice(loop.count - 1, None)).get("contact_force", np.zeros((1, 3)))[0])
 
 
 def _rates_toward(hold: Array, jaw: float, goal: Array, jaw_goal: float) -> Array:

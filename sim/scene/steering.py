@@ -36,14 +36,26 @@ class Fingers:
 
     def move(self, hold: Array, jaw: float, seconds: float) -> Array:
         """The next joints: as near to that as the limits allow, and the dVRK's speeds in that time."""
-        wanted, tip = self.q.copy(), self._from_scene @ tip_at(hold) @ self.arm.parameters.instrument.tip
-        closed_form.solve(self.arm.model, tip[None], wanted[None])
+        wanted = self._joints_for(hold)
         wanted[JAW] = jaw
         allowed = np.where(np.isfinite(wanted), wanted, self.q).clip(self._lower, self._upper)
         change, self.at_a_limit = allowed - self.q, bool((allowed != wanted).any())
         self.q = self.q + change / max(1.0, (abs(change) / (seconds * self.arm.speed_limit)).max())
         self.hold = self.hold_at(self.q)
         return self.q
+
+    def room_for(self, hold: Array) -> float:
+        """How many times the step to a near `hold` could be taken before a joint, the jaw aside, met its limit."""
+        step = self._joints_for(hold) - self.q
+        if not np.isfinite(step).all():
+            return 0.0
+        room, moving = np.where(step > 0, self._upper - self.q, self.q - self._lower).clip(0), abs(step) > 1e-9
+        return float(np.min(room[moving] / abs(step[moving]), initial=np.inf))
+
+    def _joints_for(self, hold: Array) -> Array:
+        joints, tip = self.q.copy(), self._from_scene @ tip_at(hold) @ self.arm.parameters.instrument.tip
+        closed_form.solve(self.arm.model, tip[None], joints[None])
+        return joints
 
 
 class Steering:

@@ -14,7 +14,9 @@ from ..layout import Layout
 from .server import Server
 from .stage import put
 
-HELP = "Drag a handle, or press: J L left, right; I K away, near; U O down, up; N M turn; G grip; T next arm"
+_HELP = """<div style="font-size:12px;margin:0 12px 8px">Drag a handle, or press:<br>
+<b>J L</b> left, right &emsp; <b>I K</b> away, near &emsp; <b>U O</b> down, up<br>
+<b>N M</b> turn &emsp; <b>G</b> grip or let go{}<br>With <b>Shift</b>, a step is five times as long.</div>"""
 _STRIDE, _TURN = 0.001, 5.0  # for each press: metres, and degrees
 _WAYS = {"J": (1, 0, 0), "L": (-1, 0, 0), "I": (0, 1, 0), "K": (0, -1, 0), "O": (0, 0, 1), "U": (0, 0, -1)}
 
@@ -25,15 +27,17 @@ class Handles:
     def __init__(self, server: Server, layout: Layout) -> None:
         gui, scene, self._names = server.gui, server.scene, layout.company.names
         self._handles = [
-            scene.add_transform_controls(f"/handle_{k}", scale=0.025, line_width=2, depth_test=False, opacity=0.6)
+            scene.add_transform_controls(f"/handle_{k}", scale=0.02, line_width=2, depth_test=False, opacity=0.6)
             for k in range(len(layout.handles))
         ]
         for handle, pose in zip(self._handles, layout.handles, strict=True):
             put(handle, pose)
-        gui.add_markdown(HELP)
-        self._chosen = gui.add_dropdown("Keys move", self._names)
+        several = len(self._names) > 1
+        gui.add_html(_HELP.format(" &emsp; <b>T</b> next arm" * several))
+        self._chosen = gui.add_dropdown("keys move", self._names, visible=several)
         ends = (round(math.degrees(SHUT)), 60, 1, round(math.degrees(OPEN)))
         self._jaws = [gui.add_slider(f"{name}: jaw (deg)", *ends, marks=()) for name in self._names]
+        self.last_control = self._jaws[-1]
         x, y, _ = layout.company.endoscope.camera()[:3, 0] if layout.company.endoscope else (0, -1, 0)
         self._axes = np.array([(x, y, 0), (y, -x, 0), (0, 0, math.hypot(x, y))]) / (math.hypot(x, y) or 1)
         for modifier, size in ((None, 1), ("shift", 5)):

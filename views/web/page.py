@@ -21,7 +21,7 @@ from .stage import FIELD_OF_VIEW, Stage, look, look_through
 
 _ABANDONED = 3.0
 """Seconds after the last browser has left, when a paused run goes on. Reloading the page takes less."""
-_PLOT_PERIOD = 0.2
+_PLOT_PERIOD, _ROOM = 0.2, 0.015
 _STYLE = (
     "<style>.u-legend{font-size:11px;line-height:1}.u-legend th,.u-legend td{padding:1px 3px}.u-title{font-size:13px}"
 )
@@ -49,12 +49,9 @@ class Page:
                 self._add_slider(slider)
         self._plots, self._plots_due = dict[str, Any](), 0.0
         self._frame: Frame | None = None
-        self._close_ups, self._watched_at = set[int](), math.inf
+        self._toggled, self._watched_at = set[int](), math.inf
         if layout.handles:
-            look(
-                server.initial_camera,
-                Camera.on_points(np.array(layout.handles)[:, :3, 3], FIELD_OF_VIEW, layout.company),
-            )
+            look(server.initial_camera, self._close_up())
         host = socket.gethostname() if web.host == "0.0.0.0" else web.host
         self.greeting = f"Open http://{host}:{server.get_port()} in a browser."
         if not is_loopback(web.host):
@@ -106,13 +103,13 @@ class Page:
     async def _on_button(self, event: Any) -> None:
         if (action := event.target.value) == ENDOSCOPE:
             if self._through.pop(event.client_id, None):
-                look(event.client.camera, self._stage.whole)
+                look(event.client.camera, self._view_of(event.client_id))
             else:
                 self._look_through(self._through.setdefault(event.client_id, event.client.camera))
         elif action == CLOSE_UP:
             self._through.pop(event.client_id, None)
-            self._close_ups ^= {event.client_id}
-            look(event.client.camera, self._close_up() if event.client_id in self._close_ups else self._stage.whole)
+            self._toggled ^= {event.client_id}
+            look(event.client.camera, self._view_of(event.client_id))
         elif action in event.target.options:
             self._actions.put(action)
 
@@ -120,13 +117,18 @@ class Page:
         if endoscope := self._layout.company.endoscope:
             look_through(camera, endoscope, self._frame.scope if self._frame else None)
 
+    def _view_of(self, client: int) -> Camera:
+        """A page with handles opens in close-up."""
+        return self._close_up() if (client in self._toggled) != bool(self._handles) else self._stage.whole
+
     def _close_up(self) -> Camera:
-        points = self._layout.reference
-        if points is None:
-            points = self._layout.arm.forward_kinematics(self._frame.q[None] if self._frame else self._layout.motion)[
-                :, :3, 3
-            ]
-        return Camera.on_points(points, FIELD_OF_VIEW, self._layout.company)
+        layout, points = self._layout, self._layout.reference
+        if self._handles:  # with room to move, in a picture that the panel narrows
+            points = np.array([*layout.handles, *(prop.pose for prop in layout.world.loose)])[:, :3, 3]
+            points = np.vstack([points - _ROOM, points + _ROOM])
+        elif points is None:
+            points = layout.arm.forward_kinematics(self._frame.q[None] if self._frame else layout.motion)[:, :3, 3]
+        return Camera.on_points(points, FIELD_OF_VIEW, layout.company)
 
     def _plot(self, plot: Plot) -> None:
         data = (plot.t, *plot.curves.values())
@@ -144,7 +146,7 @@ class Page:
             "cursor": {"drag": {"x": False, "y": False}},
         }
         above = self._sliders[0] if len(self._sliders) == 1 else self._buttons  # a replay's time belongs over its plots
-        order = above.order + (1 + len(self._plots)) / 100
+        order = (self._handles.last_control if self._handles else above).order + (1 + len(self._plots)) / 100
         return self._server.gui.add_uplot(data, title=plot.title, height=140, order=order, **options)
 
 
