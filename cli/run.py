@@ -95,7 +95,8 @@ def main(
         whole, said = run_scene(scenario, asked, backend, hardware, to, (gui, web, speed or 1.0))
         if video:
             film(whole)
-        if stay and whole.first.status != "interrupted":
+        stay = stay or bool(web and sys.stdin.isatty() and sys.stderr.isatty())  # time to open the page
+        if stay and whole.first.status not in ("interrupted", "closed"):
             from ..views import replay
 
             replay(whole, speed or 1.0, web)
