@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields, replace
 from pathlib import Path
+from typing import Any
 
 from ..files.atomic import write_text
 from ..files.claims import claims
@@ -84,6 +85,5 @@ def _write_index(scene: SceneFile, folder: Path, outcome: dict[str, object]) -> 
 
 def _worst(each: Sequence[Metrics]) -> Metrics:
     values = {field.name: [getattr(metrics, field.name) for metrics in each] for field in fields(Metrics)}
-    return replace(
-        each[0], **{name: max((x for x in all_ if x is not None), default=None) for name, all_ in values.items()}
-    )
+    most: dict[str, Any] = {name: max((x for x in of if x is not None), default=None) for name, of in values.items()}
+    return replace(each[0], **most)

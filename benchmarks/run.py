@@ -3,7 +3,10 @@
 import sys
 from importlib import import_module
 
-MODULES = ("accuracy", "drives", "speed", "touch", "cables", "grasps", "waiting", "robustness", "mishaps", "over_dds")
+MODULES = (
+    "accuracy", "drives", "speed", "touch", "cables", "grasps", "scenes", "waiting", "robustness", "mishaps",
+    "over_dds",
+)  # fmt: skip
 
 
 def main(wanted: list[str]) -> int:

@@ -9,6 +9,8 @@ from itertools import takewhile
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from matplotlib.image import imsave
+
 from psmlab.analysis.measuring.metrics import tip_error
 from psmlab.analysis.pages.plots import legend, panels, plain_log_ticks, styled, trace
 from psmlab.identification import load_samples, validate
@@ -16,7 +18,7 @@ from psmlab.identification.validating.validation_report import effort_figure
 from psmlab.models import load_arm
 from psmlab.recordings import FileOptions
 from psmlab.scenarios import BlockO, PegTransfer
-from psmlab.sim import Imperfections, run
+from psmlab.sim import Imperfections, Scene, run
 from psmlab.views.video import write_video
 
 sys.path.append(str(Path(__file__).absolute().parents[1] / "tests"))
@@ -30,6 +32,15 @@ os.chdir(DOCS / "pictures")
 
 write_video(run(BlockO(jaw=0.5), "ik", arm="identified"), Path("block-o.gif"), speed=12, height=340)
 write_video(run(PegTransfer(blocks=2, seed=2), "ik"), Path("peg-transfer.gif"), speed=1.6, height=340)
+with Scene("handover", blocks=3) as scene:
+    paths = [each.trajectory.q for each in scene.plan.experiments.values()]
+    for commands_now in zip(*paths, strict=True):
+        for arm, q in zip(scene.arms.values(), commands_now, strict=True):
+            arm.servo_jp(q)
+        scene.step()
+        if all(arm.grip_force > 5 for arm in scene.arms.values()):
+            break
+    imsave("endoscope.png", scene.render().left)
 
 flaws = Imperfections(delay=0.002, encoders=True, mass_scale=1.1, friction_scale=1.2, payload=0.03)
 controllers = {"ik": "ik, on the dVRK's stock servo", "pid": "pid", "computed-torque": "computed-torque"}

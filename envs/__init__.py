@@ -4,7 +4,7 @@ from ..common.extras import require
 
 _register = require("gymnasium", "gym").register
 
-from .goals.env import GoalEnv  # noqa: E402
+from .goals.env import GoalEnv, ShowsItsReward  # noqa: E402
 from .goals.task import GoalTask, Seen, Setup, toward  # noqa: E402
 from .goals.tasks import HandoverTask, NeedlePickTask, PegTransferTask, ReachTask  # noqa: E402
 from .task import TrackingTask  # noqa: E402
@@ -12,8 +12,13 @@ from .track import TrackEnv, VectorTrackEnv  # noqa: E402
 
 _register("psmlab/Track-v0", "psmlab.envs.track:TrackEnv", vector_entry_point="psmlab.envs.track:VectorTrackEnv")
 for _task, _steps in ((ReachTask, 30), (NeedlePickTask, 50), (PegTransferTask, 70), (HandoverTask, 120)):
-    _name = f"psmlab/{_task.__name__.removesuffix('Task')}-v0"
-    _register(_name, "psmlab.envs:GoalEnv", max_episode_steps=_steps, kwargs={"task": _task.__name__})
+    _register(
+        f"psmlab/{_task.__name__.removesuffix('Task')}-v0",
+        "psmlab.envs:GoalEnv",
+        max_episode_steps=_steps,
+        kwargs={"task": _task.__name__},
+        additional_wrappers=(ShowsItsReward.wrapper_spec(),),
+    )
 
 __all__ = [
     "GoalEnv", "GoalTask", "HandoverTask", "NeedlePickTask", "PegTransferTask", "ReachTask", "Seen", "Setup",

@@ -69,7 +69,7 @@ class Endoscope(Placed):
         """From 130 mm away on that side, and 45 degrees above."""
         forward = -np.add(side, (0, 0, 1)) / math.sqrt(2)
         left = np.cross((0, 0, 1), forward) * math.sqrt(2)
-        pose = make_pose(np.column_stack([left, np.cross(left, forward), -forward]), point - 0.22 * forward)
+        pose = make_pose(np.column_stack([left, np.cross(left, forward), -forward]), np.asarray(point) - 0.22 * forward)
         return cls(**placed(pose) | settings)
 
     @property
@@ -100,7 +100,7 @@ class SceneFile(Schema):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        names = [each.name.lower() for each in (*self.arms, self.endoscope or Endoscope())]
+        names = [arm.name.lower() for arm in self.arms] + [(self.endoscope or Endoscope()).name.lower()]
         if twice := [arm.name for arm in self.arms if names.count(arm.name.lower()) > 1]:
             raise ValueError(f"two arms have the name {twice[-1]}")
         if self.world.pushes:

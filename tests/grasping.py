@@ -19,14 +19,17 @@ WALL, ABOVE = 0.002, 0.0052
 OVER_THE_WALL = (0, 0, 0.15, 0, 0, 0, 0.6)
 
 
-def slip_formula(effort, friction):
+def slip_formula(effort, friction, above=ABOVE):
     """Each finger's face runs through the pivot, and presses on the wall's edge: GRASPING's V."""
-    half_angle, normal = math.atan2(WALL / 2, ABOVE), effort / math.hypot(WALL / 2, ABOVE)
+    half_angle, normal = math.atan2(WALL / 2, above), effort / math.hypot(WALL / 2, above)
     return 2 * normal * (friction * math.cos(half_angle) - math.sin(half_angle))
 
 
-def slip_force(effort, friction):
-    """Pull on a fixed wall. The arm's insertion is made strong enough, and all of its jaw's effort reaches the wall."""
+def slip(effort, friction):
+    """The pull that frees a fixed wall, and how far the pivot was over that wall once the jaw had closed.
+
+    The arm's insertion is made strong enough, and all of its jaw's effort reaches the wall.
+    """
     given = load_arm("identified").parameters
     limits = given.limits.replace(effort=(30, 30, 100, *given.limits.effort[3:6], effort))
     arm = Arm(given.replace(limits=limits, friction={}, drives=given.drives.replace(bias=[0] * 7, stiffness=[0] * 7)))
@@ -42,7 +45,7 @@ def slip_force(effort, friction):
             held = state.q[6] if k <= 1500 else held
             if state.q[6] < held - 0.007:  # it has slid by 0.1 mm
                 break
-    return most
+    return most, WALL / 2 / math.tan(held / 2)
 
 
 class Carry(PegTransfer):

@@ -1,11 +1,11 @@
-"""docs/tutorial.md, command for command."""
+"""The tutorials, command for command."""
 
 import pytest
 import stalls
 from served import Served
 
 from psmlab.models import load_arm
-from support import ROOT, commands
+from support import ROOT, blocks, commands
 
 
 @pytest.mark.realtime
@@ -29,3 +29,12 @@ def test_the_tutorial_leads_from_a_recording_to_the_served_arm(psmlab, identifie
         psm.assert_held()
     finally:
         psm.close()
+
+
+def test_the_second_tutorial_leads_from_a_failed_peg_transfer_to_one_that_succeeds(psmlab):
+    blind, excite, calibrate, calibrated = commands(page := ROOT / "docs/tutorial-pegs.md")
+    assert psmlab(*blind, "--json").json["succeeded"] <= 4
+    psmlab(*excite)
+    exec(blocks(page, "python")[0], {})
+    psmlab(*calibrate)
+    assert psmlab(*calibrated, "--json").json["succeeded"] == 6

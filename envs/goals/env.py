@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from ...common.arrays import Array
 from ...common.errors import InputError, unknown_name
 from ...models import Arm, Calibration, load_arm, load_calibration
+from ...models.maths.spatial import pose_from_seven
 from ...sim import Backend, Scene, SceneArm, ScenePlan, SceneRun
 from ...sim.scene.camera import Camera
 from ...sim.scene.steering import Fingers
@@ -56,7 +57,7 @@ class GoalEnv(gymnasium.Env[Any, Any]):
                 raise unknown_name(kind, str(given), known)
         if not (isinstance(plants, int) and plants >= 0 and 0 <= cable_spread <= 1):
             raise InputError("plants must be a whole number from 0 up, and cable_spread from 0 to 1.")
-        task = getattr(tasks, task, None) if isinstance(task, str) else task
+        task = getattr(tasks, task, task) if isinstance(task, str) else task
         if not (isinstance(task, type) and issubclass(task, GoalTask)):
             raise InputError("task must be a subclass of GoalTask, or the name of a built-in one, such as ReachTask.")
         try:
@@ -156,7 +157,9 @@ class GoalEnv(gymnasium.Env[Any, Any]):
         arms = self.scene.arms.values()
         now = [arm.signals() for arm in arms]
         true: Array = np.array([_true_fingertips(arm, row) for arm, row in zip(arms, now, strict=True)])
-        self._seen: Seen = self._hands.seen([arm.state.q for arm in arms], self.scene.objects, true)
+        base = next(iter(arms)).base
+        objects = {prop.name: base @ pose_from_seven(now[0][prop.signal]) for prop in self.scene.plan.world.loose}
+        self._seen: Seen = self._hands.seen([arm.state.q for arm in arms], objects, true)
         shown = self._hands.observation(self._seen)
         if self._size:
             self._eye = self._eye or self.scene.plan.camera(width=self._size, height=self._size)
@@ -164,6 +167,15 @@ class GoalEnv(gymnasium.Env[Any, Any]):
         info = {"is_success": bool(self.task.is_reached(shown["achieved_goal"], shown["desired_goal"]))}
         grips, forces = [float(row.get("grip_force", 0.0)) for row in now], [arm.contact_force for arm in arms]
         return shown, info | {"grip_force": np.array(grips), "contact_force": np.array(forces)}
+
+
+class ShowsItsReward(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstructorArgs):
+    """Gymnasium's own wrappers hide `compute_reward`, which learning libraries ask of the outermost one."""
+
+    def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
+        gymnasium.utils.RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+        self.compute_reward = env.get_wrapper_attr("compute_reward")
 
 
 def _true_fingertips(arm: SceneArm, row: dict[str, Array]) -> Array:

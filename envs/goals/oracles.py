@@ -6,7 +6,7 @@ from ...common.arrays import Array
 from ...scenarios.tasks.peg_transfer import CARRIED, LET_GO
 from .task import Seen, heading, toward
 
-OPEN, SHUT, STILL = 1.0, -1.0, np.zeros(3)
+OPEN, _AJAR, SHUT, STILL = 1.0, 0.1, -1.0, np.zeros(3)
 UP, LEVEL = np.array([0.0, 0.0, 1.0]), np.array([1.0, 1.0, 0.0])
 _OVER, _THERE, _SQUARE, _HOLDING = 0.0012, 0.0006, 4.0, 0.05  # metres, metres, degrees, and the jaw's radians
 CALM = 0.7
@@ -32,7 +32,8 @@ def pick(seen: Seen, arm: int, hold: Array, clear: float) -> Array:
     if np.hypot(*way[:2]) > _OVER or abs(turn) > _SQUARE:
         high_enough = way[2] < -0.8 * clear
         return toward(way * LEVEL * high_enough + (way[2] + clear) * UP, OPEN, turn * high_enough)
-    return toward(way, SHUT if abs(way[2]) < _THERE else OPEN, turn)
+    closing = SHUT if seen.grips[arm] < 0.5 else _AJAR  # in one action it would snap shut, and kick the thing away
+    return toward(way, closing if abs(way[2]) < _THERE else OPEN, turn)
 
 
 def carry(block: Array, to: Array, pegs: Array, turn: float = 0.0) -> Array:

@@ -75,4 +75,4 @@ def heading(pose: Array) -> float:
 
 def toward(way: Array, grip: float, turn: float = 0.0) -> Array:
     """One arm's action, for a `way` in metres and a `turn` in degrees. A long way keeps its direction."""
-    return np.r_[way / max(STRIDE, abs(way).max()), min(1.0, max(-1.0, turn / TURN)), grip]
+    return np.array([*way / max(STRIDE, abs(way).max()), min(1.0, max(-1.0, turn / TURN)), grip])

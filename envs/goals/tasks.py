@@ -26,7 +26,7 @@ def _setup(world: World, goal: Array, center: Array, seed: int, lowest: float) -
 def _about(seen: Seen, arm: int, thing: Array, hold: Array) -> Array:
     """An object's position, x axis and z axis; and the way and the turn, in radians, to where it is taken hold of."""
     way, turn = gap_to(seen, arm, hold)
-    return np.r_[thing[:3, 3], thing[:3, 0], thing[:3, 2], way, math.radians(turn)]
+    return np.array([*thing[:3, 3], *thing[:3, 0], *thing[:3, 2], *way, math.radians(turn)])
 
 
 @dataclass(frozen=True)
@@ -139,28 +139,26 @@ class HandoverTask(_Pegs):
         return Setup(world, end[:3, 3], starts, bounds, file.replace(handover=None, arms=file.arms[:2]))
 
     def observe(self, seen: Seen) -> Array:
-        return np.r_[
-            super().observe(seen),
-            _about(seen, 1, block := seen.objects["block 1"], kit.far_hold(block, seen.holds[0]))[9:],
-        ]
+        block = seen.objects["block 1"]
+        return np.append(super().observe(seen), _about(seen, 1, block, kit.far_hold(block, seen.holds[0]))[9:])
 
     def oracle(self, seen: Seen) -> Array:
-        block, pegs = seen.objects["block 1"], self._pegs(seen)
+        return np.concatenate(self._giver_and_taker(seen))
+
+    def _giver_and_taker(self, seen: Seen) -> tuple[Array, Array]:
+        block, pegs, giver = seen.objects["block 1"], self._pegs(seen), seen.holds[0]
         middle = seen.setup.bounds[0, 0] * LEVEL + (-0.002, 0.04, seen.setup.goal[2] + MEETING)
         giving, taking = (holds(seen, arm, block, _AT_A_BLOCK) for arm in (0, 1))
-        clear, waits = seen.holds[0][2, 3] > block[2, 3] + 0.02, toward(STILL, OPEN)
+        clear, waits, keeps = giver[2, 3] > block[2, 3] + 0.02, toward(STILL, OPEN), toward(STILL, SHUT)
         if taking and (giving or not clear):
-            return np.r_[toward(0.005 * UP * (not giving), OPEN), toward(STILL, SHUT)]
+            return toward(0.005 * UP * (not giving), OPEN), keeps
         if taking:
-            return np.r_[
-                toward(middle + np.array([0.03, 0, 0.025]) - seen.holds[0][:3, 3], OPEN),
-                put(block, seen.setup.goal, pegs),
-            ]
+            aside = middle + np.array([0.03, 0, 0.025])
+            return toward(aside - giver[:3, 3], OPEN), put(block, seen.setup.goal, pegs)
         if not giving:
-            return np.r_[waits if self._is_let_go(seen) else pick(seen, 0, self._hold(seen), CARRIED - 0.008), waits]
-        x, y, _ = (seen.holds[0] - block)[:3, 3]
+            return waits if self._is_let_go(seen) else pick(seen, 0, self._hold(seen), CARRIED - 0.008), waits
+        x, y, _ = (giver - block)[:3, 3]
         turn = -math.degrees(math.atan2(y, x))
-        there = np.linalg.norm(middle - block[:3, 3]) < 0.002 and abs(turn) < 6
-        if not there:
-            return np.r_[carry(block, middle, pegs, turn), waits]
-        return np.r_[toward(STILL, SHUT), pick(seen, 1, kit.far_hold(block, seen.holds[0]), 0.012)]
+        if np.linalg.norm(middle - block[:3, 3]) >= 0.002 or abs(turn) >= 6:
+            return carry(block, middle, pegs, turn), waits
+        return keeps, pick(seen, 1, kit.far_hold(block, giver), 0.012)

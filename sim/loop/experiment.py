@@ -93,7 +93,8 @@ class Experiment:
             (tuned.control_rate or 1000.0) if control_rate is None else control_rate,
             imperfections,
             (safety or SafetyLimits()).among(scenario.whole_world()),
-            *(None if given is None else load_calibration(given) for given in (calibration, compensate)),
+            None if calibration is None else load_calibration(calibration),
+            None if compensate is None else load_calibration(compensate),
         )
         experiment.check_world()
         _ = experiment.full_gains  # so that bad input is refused here and now

@@ -97,8 +97,8 @@ def _experiment(
 ) -> Experiment:
     own = {key: getattr(psm, key) for key in ("arm", "controller", "gains", "calibration", "compensate")}
     flaws = given.get("imperfections") or Imperfections()
-    settings = own | given | {"imperfections": flaws.replace(seed=flaws.seed + number) if number else flaws}
-    settings |= each.get(psm.name, {})
+    flaws = flaws.replace(seed=flaws.seed + number) if number else flaws
+    settings: dict[str, Any] = {**own, **given, "imperfections": flaws, **each.get(psm.name, {})}
     for key in settings.keys() & {"arm", "model"}:
         arm = settings[key].parameters if isinstance(settings[key], Arm) else settings[key]
         settings[key] = load_arm(arm, psm.instrument, base_tilt=[(x + 180) % 360 - 180 for x in psm.rotation[:2]])
@@ -112,7 +112,7 @@ def _experiment(
 def _held_until(path: Trajectory, ticks: int) -> Trajectory:
     if not (more := ((0, ticks - len(path.t)), (0, 0)))[0][1]:
         return path
-    t, goal = np.arange(ticks) * path.dt, path.goal and _held_until(path.goal, ticks)
+    t, goal = np.arange(ticks, dtype=float) * path.dt, path.goal and _held_until(path.goal, ticks)
     dq, ddq = np.pad(path.dq, more), np.pad(path.ddq, more)
     return replace(path, t=t, q=np.pad(path.q, more, "edge"), dq=dq, ddq=ddq, goal=goal)
 

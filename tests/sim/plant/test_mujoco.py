@@ -3,7 +3,7 @@
 import mujoco
 import numpy as np
 import pytest
-from grasping import OVER_THE_WALL, drift_mm, jab, slip_force, slip_formula
+from grasping import OVER_THE_WALL, drift_mm, jab, slip, slip_formula
 
 from psmlab.common.errors import InputError
 from psmlab.models import JOINT_NAMES, Arm, load_arm
@@ -97,7 +97,7 @@ def test_a_jaw_that_cannot_open_is_still_stopped(identified):
 
 @pytest.mark.parametrize(("effort", "friction"), [(0.04, 0.5), (0.16, 0.3), (0.16, 1.0)])
 def test_a_grasp_slips_when_the_formula_says(effort, friction):
-    assert slip_force(effort, friction) == pytest.approx(slip_formula(effort, friction), rel=0.1)
+    assert slip(effort, friction)[0] == pytest.approx(slip_formula(effort, friction), rel=0.1)
 
 
 def test_a_block_stays_put_in_the_fingers():

@@ -1,0 +1,80 @@
+"""Scenes, the endoscope, and the tasks with goals."""
+
+import sys
+from pathlib import Path
+
+import mujoco
+import numpy as np
+from timing import Row, listed, side_by_side
+
+from psmlab.analysis.measuring.attempts import attempts
+from psmlab.common.parallel import on_cores
+from psmlab.scenarios import STANDARD, load_scene
+from psmlab.sim import run_scene
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from scene_checks import TASKS, ecm_gap, episode, in_company_mm, make, projection_errors
+
+
+def one_among_others():
+    gap = max(in_company_mm(scenario, controller) for scenario in STANDARD for controller in ("ik", "computed-torque"))
+    yield Row("One arm in a scene, against PyBullet's run alone", f"{gap:.2g} mm", "<= 0.001 mm", gap <= 0.001)
+
+
+def endoscope():
+    gaps = ecm_gap(), ecm_gap(1.5708)
+    what = "The ECM against the dVRK's table: with right angles; with its 1.5708"
+    yield Row(what, listed(gaps, ".1e"), "<= 1e-9; reported", gaps[0] <= 1e-9)
+    pixels, depth = np.max([projection_errors(seed) for seed in range(20)], axis=0)
+    met = pixels <= 1 and depth <= 0.2
+    yield Row("60 balls: projection; depth", f"{pixels:.2f} px; {depth:.3f} mm", "<= 1 px; 0.2 mm", met)
+
+
+def _handed_over(seed):
+    return [attempt.result for attempt in attempts(run_scene(load_scene("handover", seed=seed), "ik").first)]
+
+
+def handover():
+    results = np.concatenate(list(on_cores(_handed_over, range(20)))).tolist()
+    good = results.count("success")
+    yield Row("handover under ik", f"{good} of {len(results)}", ">= 95%", good >= 0.95 * len(results))
+
+
+def _successes(job):
+    task, oracle = job
+    with make(task) as env:
+        return sum(episode(env, seed, oracle) for seed in range(50))
+
+
+def oracles():
+    counts = list(on_cores(_successes, [(task, oracle) for task in TASKS for oracle in (True, False)]))
+    for task, oracle, random in zip(TASKS, counts[::2], counts[1::2], strict=True):
+        most = 0 if task == "PegTransfer" else 5
+        measured, target = f"{oracle}; {random} of 50", f">= 48; <= {most}"
+        yield Row(f"{task}-v0: its oracle; random actions", measured, target, oracle >= 48 and random <= most)
+
+
+def cost_of_an_episode():
+    """The bare steps are those of the same episode: its efforts, played back to the same model."""
+    env, efforts = make("PegTransfer"), []
+    env.reset(seed=0)
+    scene = env.unwrapped.scene
+    physics = scene._backends[0].engine.physics
+    model, start, step = physics.model, physics.data.qpos.copy(), physics.step
+    physics.step = lambda engines: (step(engines), efforts.append(physics.data.qfrc_applied.copy()))
+    while not env.step(env.unwrapped.oracle())[3]:
+        pass
+
+    def bare():
+        data = mujoco.MjData(model)
+        data.qpos[:], applied = start, data.qfrc_applied
+        for effort in efforts:
+            applied[:] = effort
+            mujoco.mj_step(model, data)
+
+    best = side_by_side(5, bare=bare, whole=lambda: episode(env, 0))
+    measured = f"{best['whole'] / best['bare']:.2f}, at {scene.t / best['whole']:.0f} times real time"
+    yield Row("A PegTransfer-v0 episode, with its reset, over bare `mj_step`", measured, "reported", True)
+
+
+BENCHMARKS = (one_among_others, endoscope, handover, oracles, cost_of_an_episode)

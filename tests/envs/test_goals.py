@@ -1,0 +1,89 @@
+import runpy
+import sys
+
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+from scene_checks import TASKS, episode, make
+
+from psmlab.analysis import measure_scene
+from psmlab.common.errors import InputError
+from psmlab.models.maths.spatial import pose_from_seven
+from support import ROOT, blocks
+
+
+@pytest.mark.parametrize("task", TASKS)
+def test_gymnasiums_checker_passes_and_the_oracle_succeeds_where_chance_does_not(task):
+    with make(task) as env:
+        check_env(env.unwrapped, skip_render_check=True)
+        assert episode(env, 0) and not episode(env, 0, oracle=False)
+
+
+def test_images_show_the_episode_and_repeat_with_its_seed():
+    with make("NeedlePick", observation="image", image_size=48, render_mode="rgb_array") as env:
+        check_env(env.unwrapped, skip_render_check=True)
+        first, same, other = (env.reset(seed=seed)[0]["observation"] for seed in (1, 1, 2))
+        assert first.shape == (48, 48, 3) and (first == same).all() and (first != other).any()
+        assert env.render().shape == (480, 640, 3)
+
+
+@pytest.mark.parametrize("task", ["Reach", "PegTransfer"])
+def test_rewards_follow_from_the_goals_alone_so_that_hindsight_replay_works(task):
+    env = make(task)
+    env.reset(seed=0)
+    shown, rewards, *_ = zip(*(env.step(env.unwrapped.oracle()) for _ in range(60)), strict=True)
+    achieved, desired = (np.array([each[key] for each in shown]) for key in ("achieved_goal", "desired_goal"))
+    assert env.compute_reward(achieved, desired, None).tolist() == list(rewards) and {*rewards} == {-1, 0}
+    assert not env.compute_reward(achieved, achieved, None).any()
+
+
+def test_cables_move_the_true_fingertips_from_those_that_the_encoders_give():
+    gaps = []
+    for cables, seed in ((None, 0), ("berkeley", 0), ("berkeley", 1)):
+        shown, _ = make("Reach", cables=cables).reset(seed=seed)
+        gaps.append(np.linalg.norm(shown["achieved_goal"] - shown["observation"][:3]))
+    assert gaps[0] < 1e-4 and min(gaps[1:]) > 1e-3 and gaps[1] != gaps[2]
+
+
+def test_a_policy_runs_outside_its_environment_under_the_monitor():
+    env = make("Reach").unwrapped
+    goal = np.array([0.01, 0.02, -0.16])
+    result = env.run_policy(lambda o: [*100 * (o["desired_goal"] - o["achieved_goal"]), 0, 1], goal=goal, seconds=3)
+    assert result.first.ok and measure_scene(result).tip_rms_mm < 1
+    np.testing.assert_allclose(result.first.arm.fingertips(result.first.log["q"][-1]), goal, atol=5e-4)
+
+
+def test_it_sees_the_objects_there_as_in_the_environment():
+    env, seen = make("NeedlePick").unwrapped, []
+    result = env.run_policy(lambda o: seen.append(o["achieved_goal"]) or np.zeros(5), seconds=0.5)
+    np.testing.assert_allclose(seen[-1], pose_from_seven(result.first.log["object_needle"][-1])[:3, 3], atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("mistake", "said"),
+    [
+        (lambda: make("Reach", observation="sound"), "sound"),
+        (lambda: make("Reach", colour=1), "do not suit ReachTask"),
+        (lambda: make("Reach").unwrapped.step(np.zeros(5)), "call reset"),
+        (lambda: (env := make("Reach").unwrapped).reset() and env.step(np.zeros(4)), r"shape \(5,\)"),
+        (lambda: (env := make("Reach").unwrapped).reset() and env.step([np.nan] * 5), "action"),
+        (lambda: make("NeedlePick").unwrapped.run_policy(print, {"PSM1": object()}), "cannot see its objects"),
+    ],
+)
+def test_mistakes_are_named(mistake, said):
+    with pytest.raises(InputError, match=said):
+        mistake()
+
+
+def test_the_manuals_examples_run():
+    _, *examples = blocks(ROOT / "docs/learning.md", "python")
+    for source in examples:
+        exec(source, example := {})
+        assert example["info"]["is_success"]
+
+
+def test_the_example_clones_the_oracle_through_minari(monkeypatch, tmp_path):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    monkeypatch.setattr(sys, "argv", ["clone_the_oracle.py", "20", "4"])
+    successes = runpy.run_path(ROOT / "examples/clone_the_oracle.py", run_name="__main__")["successes"]
+    assert successes["true encoders", "clone"] >= 3 and successes["true encoders", "oracle"] == 4
