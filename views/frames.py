@@ -146,8 +146,8 @@ class Playback:
     """The frames of a whole run, with any `other` laid over it. The shorter one stays at its end."""
 
     def __init__(self, run: Run | SceneRun, other: Run | SceneRun | None = None) -> None:
-        company, (run, *self._neighbours), other = Company.of(run), runs_of(run), other and runs_of(other)[0]
-        self._runs = runs = [run, other] if other else [run]
+        company, (run, *self._neighbours) = Company.of(run), runs_of(run)
+        self._runs = runs = [run, runs_of(other)[0]] if other else [run]
         self._logs = logs = [next(adding_true_tip(each, [each.log])) for each in runs]
         self.times = max((log["t"] for log in logs), key=lambda t: t[-1])
         curves = [Curves.of(each.arm, each.model, log) for each, log in zip(runs, logs, strict=True)]
@@ -158,7 +158,7 @@ class Playback:
             world=run.world,
             calibrated="true_tip" in logs[0],
             motion=np.vstack([spread(log["q"], 60) for log in logs]),
-            other=other.arm if other else None,
+            other=runs[1].arm if other else None,
             company=company,
         )
 

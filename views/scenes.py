@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..common.arrays import Array
-from ..models.maths.spatial import exp_screw, make_pose, pose_from_seven, rotation_vector
+from ..models.maths.spatial import exp_screw, invert, make_pose, pose_from_seven, rotation_vector
 from ..scenarios import JointSpline
 from ..scenarios.loading import scenario_content
 from ..sim import ScenePlan, SceneRun
@@ -43,7 +43,7 @@ class Driving:
     def __init__(self, plan: ScenePlan, web: Web, seconds: float) -> None:
         self._steering = Steering(plan, seconds, FRAME, "It was driven by hand.")
         self.plan, self._base = self._steering.plan, plan.file.arms[0].pose
-        holds = tuple(np.linalg.solve(self._base, fingers.hold) for fingers in self._steering.fingers.values())
+        holds = tuple(invert(self._base) @ fingers.hold for fingers in self._steering.fingers.values())
         layout = replace(layout_of(self.plan.first), company=Company.of(plan), handles=holds, reference=None)
         self._window, self._rates = Window(layout, web), np.zeros((len(holds), 7))
         self._operator = Operator(self._window, self.plan.first, 1.0, lambda gains: "", paused=False)
@@ -71,7 +71,7 @@ class Driving:
         self._operator.more_lines = lines
 
     def as_driven(self, result: SceneRun) -> SceneRun:
-        """With what was done as each arm's scenario, so that the run can be made again. To quit is its usual end."""
+        """With what was done as each arm's scenario, so that the run can be made again."""
         steering, splines = self._steering, {}
         for name, knots in steering.knots.items():
             points = np.array([*knots, *[knots[-1]] * 15]).round(7)
@@ -85,8 +85,7 @@ class Driving:
         for name, run in result.runs.items():
             own = splines[name].replace(world=run.world.replace(shared=False))
             changed = {"scenario": scenario_content(own), "scene": {"name": name, "file": file}}
-            ended = replace(run, status="ok", reason="") if run.status == "closed" else run
-            runs[name] = replace(ended, settings=run.settings | changed)
+            runs[name] = replace(run, settings=run.settings | changed)
         return SceneRun(runs)
 
     def close(self) -> None:

@@ -42,7 +42,7 @@ class Fingers:
         change, self.at_a_limit = allowed - self.q, bool((allowed != wanted).any())
         self.q = self.q + change / max(1.0, (abs(change) / (seconds * self.arm.speed_limit)).max())
         self.hold = self.hold_at(self.q)
-        return self.q
+        return np.asarray(self.q)
 
     def room_for(self, hold: Array) -> float:
         """How many times the step to a near `hold` could be taken before a joint, the jaw aside, met its limit."""
@@ -63,7 +63,11 @@ class Steering:
 
     def __init__(self, plan: ScenePlan, seconds: float, period: float, note: str) -> None:
         dt, alone = plan.first.dt, {}
-        self._ticks, self._written, t = max(1, round(period / dt)), 0, np.arange(round(seconds / dt) + 1) * dt
+        self._ticks, self._written, t = (
+            max(1, round(period / dt)),
+            0,
+            np.arange(round(seconds / dt) + 1, dtype=np.float64) * dt,
+        )
         self.period = self._ticks * dt
         self.fingers, self.knots = dict[str, Fingers](), {name: list[Array]() for name in plan.experiments}
         for name, experiment in plan.experiments.items():

@@ -74,7 +74,7 @@ def gap(driven, again):
 def test_a_driven_pick_is_an_ordinary_run_that_can_be_made_again(psmlab, hand):
     hand.moves, hand.quits_at = [(0, 0, (0, 0, -30), OPEN), (1.5, 0, (0, 0, -30), SHUT), (2.3, 0, (0, 0, 0), SHUT)], 4
     said = psmlab("drive", "--arm", "identified", *ONE_BLOCK).json
-    assert said["status"] == "ok" and said["notes"][-1] == "To repeat it: psmlab run r --arm identified"
+    assert said["status"] == "closed" and said["notes"][-1] == "To repeat it: psmlab run r --arm identified"
     psmlab("run", "r", "--arm", "identified", "--out", "again", "--no-report")
     driven, again = load_run("r"), load_run("again")
     assert rise(driven) == pytest.approx(30, abs=2) and rise(again) == pytest.approx(30, abs=2)
@@ -152,6 +152,7 @@ def move(page, keys, shift):
 
 def test_in_a_browser_the_keys_pick_up_a_block_and_ctrl_c_keeps_the_run(browser):
     process, page = browser.launch("drive", *ONE_BLOCK, width=640, height=400)
+    page.evaluate("() => { WebGL2RenderingContext.prototype.drawElements = () => {} }")  # slow without a GPU
     page.get_by_text("is sent to").wait_for()
     move(page, ["Shift+U"] * 6, (0, 0, -30))
     page.keyboard.press("g")

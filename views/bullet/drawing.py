@@ -40,7 +40,9 @@ class Drawing:
         )
         self._ghost = layout.other and Scene(layout.other, bullet, ghost=True)
         self._trails = [
-            Trail(bullet, layout.reference, colour) if wanted and layout.reference is not None else None
+            Trail(bullet, layout.reference, colour, bool(layout.world.solid))
+            if wanted and layout.reference is not None
+            else None
             for colour, wanted in ((TRAIL, True), (TRUE_TRAIL, layout.calibrated), (OTHER, layout.other))
         ]
         self._actions = {**layout.actions, "c": CLOSE_UP, "q": QUIT}

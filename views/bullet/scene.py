@@ -19,6 +19,8 @@ from ..shapes import arm_shapes, endoscope_pose, endoscope_shapes, ghost_shapes,
 class Scene:
     """The shapes of the arm, of any reference path and of any world; or the arm as a `ghost`."""
 
+    body: int
+
     def __init__(
         self,
         arm: Arm,

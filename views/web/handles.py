@@ -34,9 +34,9 @@ class Handles:
             put(handle, pose)
         several = len(self._names) > 1
         gui.add_html(_HELP.format(" &emsp; <b>T</b> next arm" * several))
-        self._chosen = gui.add_dropdown("keys move", self._names, visible=several)
+        self._chosen: Any = gui.add_dropdown("keys move", self._names, visible=several)
         ends = (round(math.degrees(SHUT)), 60, 1, round(math.degrees(OPEN)))
-        self._jaws = [gui.add_slider(f"{name}: jaw (deg)", *ends, marks=()) for name in self._names]
+        self._jaws: list[Any] = [gui.add_slider(f"{name}: jaw (deg)", *ends, marks=()) for name in self._names]
         self.last_control = self._jaws[-1]
         x, y, _ = layout.company.endoscope.camera()[:3, 0] if layout.company.endoscope else (0, -1, 0)
         self._axes = np.array([(x, y, 0), (y, -x, 0), (0, 0, math.hypot(x, y))]) / (math.hypot(x, y) or 1)
@@ -65,7 +65,7 @@ class Handles:
 
     def _seven(self, k: int) -> Array:
         turn = np.roll(self._handles[k].wxyz, -1)
-        return np.r_[self._handles[k].position, turn / (np.linalg.norm(turn) or np.nan)]
+        return np.asarray(np.r_[self._handles[k].position, turn / (np.linalg.norm(turn) or np.nan)])
 
     def _nudge(self, way: Array, degrees: float) -> None:
         pose = pose_from_seven(self._seven(self._arm)) @ at((0, 0, 0), degrees)
