@@ -53,15 +53,14 @@ def main(
         motion = Motion(set=set, world=surroundings.world, push=surroundings.push)
         plan = Asked(None, arm, motion=motion, tool=tool, flaws=flaws).plan(scene, 1000.0)
         with ExitStack() as stack:
-            shown = {}
+            settings: dict[str, Any] = {"state_rate": state_rate, "image_rate": image_rate}
             if web or gui:
                 from ..views import Mirror
                 from ..views.company import Company
 
                 mirror = Mirror(plan.first.arm, plan.first.trajectory.world, web, Company.of(plan))
-                shown["on_sample"] = stack.enter_context(mirror).follow
-            rates = {"state_rate": state_rate, "image_rate": image_rate}
-            serve_scene(plan, name or "", **vars(link), **rates, quirks=quirks, on_event=tell, **shown)
+                settings["on_sample"] = stack.enter_context(mirror).follow
+            serve_scene(plan, name or "", **vars(link), quirks=quirks, on_event=tell, **settings)
         return Result({"arms": list(plan.experiments)}, [f"{scene} has stopped."])
     if not name or set:
         raise InputError("Give a scene, which --set may change; or one arm's name, as in --name PSM_SIM.")

@@ -112,7 +112,7 @@ def serve_scene(
             emit(name, "tool_type", psm.tool_type)
             psm.set_ratio("", 1.0)
         served.ecm.command("trajectory_j/set_ratio", 1.0)
-        bridges = [Bridge(arm, links[name]) for name, arm in (*served.psms.items(), (eye, served.ecm))]
+        bridges = [*(Bridge(psm, links[name]) for name, psm in served.psms.items()), Bridge(served.ecm, links[eye])]
         gc.freeze()
         for name in links:
             emit(name, "status", "ready")
@@ -144,4 +144,6 @@ def _pictures(plan: ScenePlan, address: Address, rate: float) -> Window:
     try:
         return Window(layout, view=(f"{__package__}.pictures", (address, rate)))
     except InputError as error:
-        raise InputError(f"{error} To serve the arms without images, add --image-rate 0.") from None
+        raise InputError(
+            f"The endoscope has no images. {error} To serve the arms without images, add --image-rate 0."
+        ) from None

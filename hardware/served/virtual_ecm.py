@@ -87,7 +87,8 @@ class VirtualEcm:
             return ecm.inverse_kinematics(invert(self._settings.pose) @ pose_array(value.value), self._settings.scope)
         if len(value.position) != 4:
             raise InputError(f"it has {len(value.position)} positions, not 4")
-        return finite_array(value.position, "the list of positions") + self.endoscope.goal * topic.endswith("jr")
+        q = finite_array(value.position, "the list of positions")
+        return q + self.endoscope.goal if topic.endswith("jr") else q
 
     def _go(self, topic: str, goal: Array) -> None:
         if topic.startswith("move"):

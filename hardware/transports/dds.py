@@ -11,7 +11,7 @@ from typing import Any
 from ...common.errors import InputError, PsmlabError
 from ...common.extras import require
 from .base import Transport
-from .dds_types import JOINT_STATE, dds_type, joints_type
+from .dds_types import IMAGE, JOINT_STATE, dds_type, joints_type
 from .messages import decode, encode, respond
 from .topics import SERVICES, TOPICS, Answer, Query
 
@@ -37,8 +37,9 @@ def configuration() -> str:
 
 @cache
 def _domain(number: int) -> Any:
-    """A process can create a domain only once."""
-    return require("cyclonedds.domain", "dds").Domain(number, configuration())
+    """A process can create a domain only once. It is never deleted: at exit, Cyclone can wait for ever in that."""
+    lasting = type("Domain", (require("cyclonedds.domain", "dds").Domain,), {"__del__": lambda _: None})
+    return lasting(number, configuration())
 
 
 class DdsTransport(Transport):
@@ -133,7 +134,9 @@ class DdsTransport(Transport):
     def advertise(self, topic: str) -> None:
         from cyclonedds.pub import DataWriter
 
-        kind, qos = TOPICS[topic].type, self._qos(TOPICS[topic].depth, TOPICS[topic].latched)
+        # Fast DDS hangs for good on an image that a newer one replaced before all of its fragments had come.
+        kind = TOPICS[topic].type
+        qos = self._qos(None if kind == IMAGE else TOPICS[topic].depth, TOPICS[topic].latched)
         self._writers[topic] = DataWriter(self._participant, self._topic("rt", topic, kind), qos)
 
     def has_listener(self, topic: str) -> bool:
@@ -142,8 +145,12 @@ class DdsTransport(Transport):
     def publish(self, topic: str, value: Any = None) -> None:
         if (kind := TOPICS[topic].type) == JOINT_STATE:
             self._writers[topic].write(joints_type().holding(value))
-        else:
+            return
+        try:
             self._writers[topic].write(encode(lambda kind: dds_type(kind)(), kind, value))
+        except self._core.DDSException as error:  # an image is dropped whole while the last is still on its way
+            if kind != IMAGE or error.code != error.DDS_RETCODE_TIMEOUT:
+                raise
 
     def close(self) -> None:
         for topic in list(self._stops):
@@ -157,8 +164,9 @@ class DdsTransport(Transport):
         samples = joints_type() if kind == JOINT_STATE else dds_type(kind)
         return Topic(self._participant, f"{prefix}/{self._name}/{name}", samples)
 
-    def _qos(self, depth: int, latched: bool) -> Any:
-        policy, history = self._core.Policy, self._core.Policy.History.KeepLast(depth)
+    def _qos(self, depth: int | None, latched: bool) -> Any:
+        policy = self._core.Policy
+        history = policy.History.KeepLast(depth) if depth else policy.History.KeepAll
         policies = [policy.Reliability.Reliable(10_000_000), history, policy.DataRepresentation(True, False)]
         if latched:
             policies += [policy.Durability.TransientLocal, policy.DurabilityService(0, history, -1, -1, -1)]

@@ -12,7 +12,7 @@ from .joint_bytes import HEADER, read_joints, write_joints
 from .messages import decode
 from .topics import Joints
 
-JOINT_STATE = "sensor_msgs/JointState"
+JOINT_STATE, IMAGE = "sensor_msgs/JointState", "sensor_msgs/Image"
 _CALLER = {"client": "uint64", "sequence": "int64"}
 """What ROS 2 on Cyclone puts before a request, and wants back before the response."""
 
@@ -20,7 +20,7 @@ _CALLER = {"client": "uint64", "sequence": "int64"}
 @cache
 def dds_type(kind: str) -> Any:
     """The class for "package/Type". Like a ROS message, it can be made with no arguments."""
-    return _new_type(kind, {"serialize": _write_image} if kind == "sensor_msgs/Image" else {})
+    return _new_type(kind, {"serialize": _write_image} if kind == IMAGE else {})
 
 
 def _write_image(image: Any, **_: Any) -> bytes:

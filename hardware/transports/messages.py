@@ -29,10 +29,11 @@ def encode(new: Callable[[str], Any], kind: str, value: Any) -> Any:
             _fill(vector, part)
     elif name == "Image":
         pixels = value.value
-        message.height, message.width, message.step = *pixels.shape[:2], pixels[0].nbytes
+        (message.height, message.width), message.step = pixels.shape[:2], pixels[0].nbytes
         message.encoding, message.data = _ENCODINGS[pixels.dtype.char, pixels.ndim], pixels.tobytes()
     elif name == "CameraInfo":
-        message.width, message.height, message.distortion_model, message.d = *value[2:4], "plumb_bob", [0.0] * 5
+        message.width, message.height = value.width, value.height
+        message.distortion_model, message.d = "plumb_bob", [0.0] * 5
         projection = np.c_[value.intrinsics, (-value.intrinsics[0, 0] * value.shift, 0, 0)]
         message.k, message.r, message.p = (x.ravel().tolist() for x in (value.intrinsics, np.eye(3), projection))
     elif name == "OperatingState":
