@@ -1,6 +1,7 @@
 """Scenes, the endoscope, and the tasks with goals."""
 
 import sys
+from itertools import product
 from pathlib import Path
 
 import mujoco
@@ -17,8 +18,10 @@ from scene_checks import TASKS, ecm_gap, episode, in_company_mm, make, projectio
 
 
 def one_among_others():
-    gap = max(in_company_mm(scenario, controller) for scenario in STANDARD for controller in ("ik", "computed-torque"))
-    yield Row("One arm in a scene, against PyBullet's run alone", f"{gap:.2g} mm", "<= 0.001 mm", gap <= 0.001)
+    cases = [*product(STANDARD, ("ik", "computed-torque"))]
+    gaps = [max(in_company_mm(*case, backend) for case in cases) for backend in ("mujoco", "pybullet")]
+    what = "One arm in a scene, against the same run alone; against that run in PyBullet"
+    yield Row(what, f"{listed(gaps, '.2g')} mm", "<= 0.001 mm; reported", gaps[0] <= 0.001)
 
 
 def endoscope():

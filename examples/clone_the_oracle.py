@@ -29,10 +29,8 @@ def record(episodes):
             shown.append(following)
             steps.append((action, *outcome))
         observations = {key: np.array([each[key] for each in shown]) for key in shown[0]}
-        columns = dict(
-            zip(("actions", "rewards", "terminations", "truncations"), map(list, zip(*steps, strict=True)), strict=True)
-        )
-        buffers.append(EpisodeBuffer(seed=seed, observations=observations, **columns))
+        actions, rewards, terminations, truncations = map(list, zip(*steps, strict=True))
+        buffers.append(EpisodeBuffer(None, seed, None, observations, actions, rewards, terminations, truncations))
     with warnings.catch_warnings(action="ignore"):  # it asks for an author and a link
         return minari.create_dataset_from_buffers(name, buffers, env, algorithm_name="oracle")
 

@@ -1,12 +1,13 @@
 """Scenes: one to three PSMs and an endoscope in one world. Each is placed by the pose of its RCM, and z is up."""
 
 import math
+import re
 from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from ..common.arrays import Array
 from ..common.errors import InputError
@@ -17,14 +18,23 @@ from ..models.geometry import HOME
 from ..models.maths.spatial import make_pose
 from .base import Scenario
 from .kinds.joint_moves import Joints
+from .loading import FORMAT as SCENARIO_FORMAT
 from .loading import find_beside, load_scenario, scenario_content, stored_settings
 from .props import Placed, placed
 from .tasks.handover import Handover
 from .world import World
 
 FORMAT = 1
-Name = Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]{0,39}$")]
 _FILES = ("arm", "instrument", "calibration", "compensate", "controller", "gains", "scenario")
+
+
+def _fit_for_ros(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", name):
+        raise ValueError("as in ROS, a name is up to 40 of A to Z, a to z, digits and _, and starts with a letter")
+    return name
+
+
+Name = Annotated[str, AfterValidator(_fit_for_ros)]
 
 
 class Psm(Placed):
@@ -121,7 +131,7 @@ class SceneFile(Schema):
 def is_scene(name_or_path: str | Path) -> bool:
     """Whether it is `handover`, a scene file or the run of a scene, and not the scenario of one arm."""
     if (path := Path(name_or_path)).suffix.lower() == ".toml" and path.is_file():
-        return "arms" in read_toml(path, 10**9)
+        return "arms" in read_toml(path, SCENARIO_FORMAT)
     stored = (path / "run.json").is_file() and stored_settings(path, "scene")
     return bool(stored) or str(name_or_path).strip().lower() == "handover"
 

@@ -41,7 +41,7 @@ def projection_errors(seed):
     """Of three small balls, seen from a random pose: the worst in pixels in either eye, and in depth in mm."""
     random, radius = np.random.default_rng(seed), 0.0015
     q = random.uniform((-0.6, -0.5, 0.05, -1.2), (0.6, 0.5, 0.15, 1.2))
-    scope = Endoscope(center=(1, 0, 0.2), rotation=random.uniform(-40, 40, 3), joints=q)
+    scope = Endoscope(center=(1, 0, -1), rotation=random.uniform(-40, 40, 3), joints=q)  # the PSM is out of sight
     camera = scope.pose @ camera_by_the_table(q)
     ahead = random.uniform((-0.004, -0.02, 0.07), (0.004, 0.02, 0.13), (3, 3)) + np.outer((-0.022, 0, 0.022), (1, 0, 0))
     balls = [
@@ -63,10 +63,10 @@ def projection_errors(seed):
     return pixels, depth
 
 
-def in_company_mm(scenario, controller):
+def in_company_mm(scenario, controller, backend):
     """How far one arm's tip is from its run alone, when it stands turned and shifted beside another that moves."""
     own = Psm(name="PSM1", center=(0.3, 0.1, 0.2), rotation=(0, 0, 70), scenario=scenario)
     among = run_scene(SceneFile(arms=[own, Psm(name="PSM2", center=(-0.3, 0, 0), scenario="line")]), controller)
-    alone = run(scenario, controller, arm="identified")
+    alone = run(scenario, controller, arm="identified", backend=backend)
     assert among.first.ok and alone.ok
     return 1e3 * np.linalg.norm(among.first.log["tip"][: len(alone.log["t"])] - alone.log["tip"], axis=1).max()

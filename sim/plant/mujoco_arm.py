@@ -107,7 +107,7 @@ class MujocoArm(Engine):
         self.pose_size, self._cables = self.columns_in(self._stand.world, cables), cables and Cables(cables)
         self._qpos, self._qvel, self._applied = self.data.qpos, self.data.qvel, self.data.qfrc_applied
         self._driven, self._from_surfaces = self._places(JOINT_NAMES), np.zeros(3)
-        if self._stand.world.solid:  # the fingers meet
+        if self._stand.world.objects:  # the fingers meet; elsewhere they do not, as on the other engines
             stops = self.model.joint(f"{self._prefix}jaw").range
             stops[0] = np.clip(0.0, stops[0], stops[1] - 1e-9)
             q[JAW] = max(q[JAW], stops[0])

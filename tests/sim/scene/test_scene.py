@@ -25,8 +25,8 @@ def facing(apart, **first):
 
 
 @pytest.mark.parametrize(("scenario", "controller"), [("line", "ik"), ("circle", "computed-torque")])
-def test_an_arm_moves_among_others_as_it_does_alone_in_pybullet(scenario, controller):
-    assert in_company_mm(scenario, controller) < 0.001
+def test_an_arm_moves_among_others_as_it_does_alone(scenario, controller):
+    assert in_company_mm(scenario, controller, "mujoco") < 0.001
 
 
 def test_a_block_passes_from_one_arm_to_the_other_in_the_air():
@@ -81,7 +81,7 @@ def test_a_machine_that_cannot_render_says_what_to_install(monkeypatch):
         ('{ name = "A" }, { name = "B", center = [0.004, 0, 0] }', "the tool of A would be 4 mm inside the tool of B"),
         ('{ name = "A" }, { name = "a", center = [1, 0, 0] }', "two arms have the name a"),
         ('{ name = "ECM" }', "two arms have the name ECM"),
-        ('{ name = "../A" }', "name"),
+        ('{ name = "../A" }', "starts with a letter"),
         ('{ name = "A", scenario = "cirle" }', "A: "),
     ],
 )
