@@ -175,7 +175,10 @@ class Experiment:
         if self.safety.contact_force != SafetyLimits().contact_force and not self.trajectory.world.tangible:
             notes.append("The limit on the contact force has no effect: there is no surface to touch.")
         if real_arm:
-            asked = [key for key, value in flaws if value != Imperfections.model_fields[key].default and key != "delay"]
+            usual = {"delay", *["seed"] * bool(self.scene)}  # a scene gives each arm a seed of its own
+            asked = [
+                key for key, value in flaws if value != Imperfections.model_fields[key].default and key not in usual
+            ]
             asked += ["the world"] * bool(self.trajectory.world)
             return [*notes, *(f"On a real arm, {key} changes only the rehearsal." for key in asked)]
         step = self.dt / substeps_for(self.plant, self.dt) if flaws.delay else self.dt

@@ -63,8 +63,7 @@ class Camera:
             mujoco.mjtCamera.mjCAMERA_FIXED,
             mujoco.MjrRect(0, 0, endoscope.width, endoscope.height),
         )
-        self._gl = _open_gl()
-        self._context = mujoco.MjrContext(model, 100)
+        self._gl, self._context = _open_gl(mujoco, model)
         mujoco.mjr_setBuffer(mujoco.mjtFramebuffer.mjFB_OFFSCREEN, self._context)
         self.close = weakref.finalize(self, _free, self._gl, self._context)
         self.close.atexit = False  # by then EGL has shut down
@@ -108,18 +107,18 @@ class Camera:
         return colours[::-1].copy()
 
 
-def _open_gl() -> Any:
-    """A context with no window: by EGL or OSMesa, which both draw in software where there is no GPU."""
+def _open_gl(mujoco: Any, model: Any) -> tuple[Any, Any]:
+    """One with no window, and MuJoCo's in it: by EGL or OSMesa, which draw in software where there is no GPU."""
     usual = "cgl" if sys.platform == "darwin" else "egl" if ctypes.util.find_library("EGL") else "osmesa"
     try:
         context = import_module(f"mujoco.{os.environ.get('MUJOCO_GL') or usual}").GLContext(16, 16)
         context.make_current()
+        return context, mujoco.MjrContext(model, 100)
     except Exception as error:  # PyOpenGL fails in many ways
         raise InputError(
             f"This machine cannot render the endoscope's pictures ({type(error).__name__}: {error}). On Debian or "
             "Ubuntu, run `sudo apt install libegl1 libegl-mesa0 libgl1-mesa-dri`, and leave MUJOCO_GL unset."
         ) from None
-    return context
 
 
 def _free(gl: Any, context: Any) -> None:
