@@ -21,9 +21,10 @@ from psmlab.sim import Experiment, Imperfections, load_run, run
 from support import LABS, ROOT, SAMPLES, blocks, commands, with_amplifiers
 
 DOCS = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLES = sorted({*(ROOT / "examples").rglob("*.py")} - {ROOT / "examples/clone_the_oracle.py"})  # envs/ tests that
 
 
-@pytest.mark.parametrize("example", sorted((ROOT / "examples").rglob("*.py")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
 def test_an_example_runs(example, capsys):
     namespace = runpy.run_path(str(example), run_name="__main__")
     shown = capsys.readouterr().out

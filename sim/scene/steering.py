@@ -63,11 +63,8 @@ class Steering:
 
     def __init__(self, plan: ScenePlan, seconds: float, period: float, note: str) -> None:
         dt, alone = plan.first.dt, {}
-        self._ticks, self._written, t = (
-            max(1, round(period / dt)),
-            0,
-            np.arange(round(seconds / dt) + 1, dtype=np.float64) * dt,
-        )
+        self._ticks, self._written = max(1, round(period / dt)), 0
+        t = np.arange(round(seconds / dt) + 1, dtype=np.float64) * dt
         self.period = self._ticks * dt
         self.fingers, self.knots = dict[str, Fingers](), {name: list[Array]() for name in plan.experiments}
         for name, experiment in plan.experiments.items():

@@ -156,7 +156,7 @@ def test_a_journal_survives_being_cut_short(tmp_path):
         ({"gains": {"kp": [1, 2]}}, "one number, or seven"),
         ({"gains": {"kp": -1}}, "not negative"),
         ({"control_rate": 0}, "control rate must be from"),
-        ({"backend": "mujoco"}, "Known: pybullet, fast"),
+        ({"backend": "gazebo"}, "Known: pybullet, fast, mujoco"),
         ({"arm": "identifed"}, "Did you mean 'identified'"),
     ],
 )
