@@ -26,6 +26,7 @@ spin(0.5)
 before = list(latest["js"].position)
 move.publish(JointState(position=[0.2, -0.1, 0.15, 0.0, 0.0, 0.0]))
 spin(2)
+spin(5, lambda: latest["js"].header.stamp == latest["cp"].header.stamp)  # so that both are of one moment
 print(
     json.dumps(
         {
