@@ -24,6 +24,7 @@ _LENS = {"straight": 0.0, "up": math.radians(-30), "down": math.radians(30)}
 
 
 def _about(axis: int, angle: float) -> Array:
+    """`rotation_from_degrees` is too slow for a served scene, which asks in every millisecond."""
     turn, (a, b) = np.eye(3), ((axis + 1) % 3, (axis + 2) % 3)
     turn[[a, a, b, b], [a, b, a, b]] = math.cos(angle), -math.sin(angle), math.sin(angle), math.cos(angle)
     return turn

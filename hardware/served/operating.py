@@ -72,5 +72,11 @@ class OperatingStates:
             self._since_warning = 0.0
             self._emit("warning", text)
 
+    def refuse(self, topic: str, why: Exception) -> None:
+        """A command that cannot be carried out. Whoever waits for a move must hear that it has ended."""
+        self._emit("error", f"{topic} was dropped: {why}")
+        if "move" in topic:
+            self._emit("goal_reached", False)
+
     def _announce(self) -> None:
         self._emit("operating_state", OperatingState(self._clock.time(), self.state, self.is_homed, self.is_busy))

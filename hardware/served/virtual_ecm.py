@@ -48,9 +48,7 @@ class VirtualEcm:
             else:
                 self._go(topic, self._target(topic, value).clip(ecm.LOWER, ecm.UPPER))
         except InputError as error:
-            self._emit("error", f"{topic} was dropped: {error}")
-            if "move" in topic:
-                self._emit("goal_reached", False)
+            self.states.refuse(topic, error)
 
     def step(self) -> None:
         """One millisecond."""

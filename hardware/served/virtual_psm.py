@@ -95,9 +95,7 @@ class VirtualPsm:
                 else:
                     self.states.warn(f"{topic} was dropped: the arm is not enabled and homed, with a tool")
         except InputError as error:
-            self._emit("error", f"{topic} was dropped: {error}")
-            if "move" in topic:
-                self._emit("goal_reached", False)
+            self.states.refuse(topic, error)
 
     def step(self) -> None:
         """One millisecond."""
