@@ -80,9 +80,10 @@ class Steering:
         self.plan = plan.with_experiments(alone)
 
     def due(self, loop: Loop) -> bool:
-        """Whether the next batch of ticks goes beyond what has been written."""
+        """Whether the next batch of ticks goes beyond what has been written, and there is more to write."""
         loop.batch = min(loop.batch, self._ticks) if loop.backend.real_time else self._ticks
-        return not loop.finished and round(loop.t / loop.path.dt) + loop.batch > self._written
+        needed = min(round(loop.t / loop.path.dt) + loop.batch, len(loop.path.t) - 1)
+        return not loop.finished and needed > self._written
 
     def go(self, loop: Loop, goals: Mapping[str, tuple[Array, float]]) -> None:
         """Each arm moves evenly toward its hold and jaw angle for a period, and then stands until it is told more."""

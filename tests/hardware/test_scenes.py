@@ -146,6 +146,14 @@ def test_a_policy_lifts_a_served_needle_given_its_pose(open_scene, monkeypatch):
     lab.assert_held()
 
 
+def test_a_policy_is_not_asked_for_a_move_after_the_end(open_scene, monkeypatch):
+    """Its fourth move outlasts the run, and the loop looks a batch of ticks ahead."""
+    (env, policy, gaps), lab = oracle_of("Reach", monkeypatch), open_scene("needle-pick")
+    result = lab.call(env.run_policy, policy, lab.backends(), seconds=0.396)
+    assert result.first.ok, result.first.reason
+    assert len(gaps) == 1 + 4
+
+
 @pytest.mark.parametrize("pixels", [np.arange(45, dtype="B").reshape(3, 5, 3), np.eye(3, 5, dtype="f")])
 def test_our_quick_images_are_cyclones(pixels):
     message = encode(lambda name: dds_type(name)(), kind := "sensor_msgs/Image", Stamped(1.5, pixels, "ECM_left"))
