@@ -24,7 +24,7 @@ from numba.extending import intrinsic
 F = TypeVar("F", bound=Callable[..., Any])
 
 _ROOT = Path(__file__).resolve().parents[1]
-_LAYERS = ("common", "models", "controllers", "sim", "envs")
+_LAYERS = ("common", "models", "controllers", "sim", "envs", "scenarios")
 # Kernels are inlined into their callers too. Otherwise each caller keeps a copy that rounds in its own way, the order
 # of loading decides which copy runs, and a first run differs from a second in its last bits.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "forceinline": True}

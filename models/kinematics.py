@@ -27,7 +27,7 @@ def _store(pose: Array, turned: Matrix, position: Vector) -> None:
 
 
 @inline
-def _times_exponential(i: int, model: Record, q: Array, product: Array) -> None:
+def times_exponential(i: int, model: Record, q: Array, product: Array) -> None:
     """product = product @ exp(S_i travel_i)."""
     turned, position = algebra.split(product)
     axis, anchor = row(AXIS, i, 0), row(model.anchor, i, 0)
@@ -50,10 +50,10 @@ def _add_column(i: int, model: Record, q: Array, product: Array, jacobian: Array
         anchor = add(position, apply(turned, row(model.anchor, i, 0)))
         set_column(jacobian, 0, j, add(column(jacobian, 0, j), direction))
         set_column(jacobian, 3, j, add(column(jacobian, 3, j), cross(anchor, direction)))
-    _times_exponential(i, model, q, product)
+    times_exponential(i, model, q, product)
 
 
-_multiply_screws = unrolled(_times_exponential, chain_to(TIP_LINK))
+_multiply_screws = unrolled(times_exponential, chain_to(TIP_LINK))
 _add_columns = unrolled(_add_column, chain_to(TIP_LINK))
 
 

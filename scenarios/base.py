@@ -13,11 +13,13 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from ..common.arrays import Array
-from ..common.errors import InputError
+from ..common.errors import InputError, unknown_name
 from ..common.limits import MAX_DURATION, check_control_rate, check_samples
 from ..common.schema import Positive, Schema
-from ..models import Arm
+from ..models import Arm, Calibration
 from ..models.geometry import JAW
+from .avoiding.bodies import names_in, obstacles_of, parts_of
+from .avoiding.surroundings import Surroundings
 from .planning import feasibility
 from .planning.efforts import TooDemanding, demand_of
 from .planning.feasibility import check_positions, check_speeds, speed_share, telling_rows
@@ -28,6 +30,8 @@ from .planning.timing import QUINTIC_PEAK, Progress, stopping_at
 from .world import World, as_world
 
 Numbers = Annotated[tuple[float, ...], BeforeValidator(lambda value: np.atleast_1d(value).tolist())]
+Names = Annotated[tuple[str, ...], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
+EVERYTHING = "all"
 
 
 class Scenario(Schema):
@@ -46,6 +50,9 @@ class Scenario(Schema):
     """Free text for the report."""
     world: World | None = None
     """Surfaces, objects and pushes. They stay where and when they are, whatever is done to the path."""
+    touches: Names | None = None
+    """What it means to touch in `world`: objects by name, "surface 1" and so on, or "all". To hit anything else is
+    refused. By default the surfaces and the loose objects."""
 
     @model_validator(mode="after")
     def _check_jaw(self) -> Self:
@@ -82,20 +89,39 @@ class Scenario(Schema):
         """With all that is in this world too."""
         return self.replace(world=as_world(self.world).with_more(as_world(world)))
 
+    def meant_to_touch(self) -> set[str]:
+        """The names that `touches` stands for, and all of its own world."""
+        known = names_in(world := self.whole_world())
+        for name in set(self.touches or ()) - {*known, EVERYTHING}:
+            raise InputError(f"touches: {unknown_name('object', name, known)}")
+        usual = [*known[: len(world.surfaces)], *(prop.name for prop in world.loose)]
+        named = usual if self.touches is None else known if EVERYTHING in self.touches else self.touches
+        return {*named, *names_in(self.own_world())}
+
+    def surroundings(self, arm: Arm) -> Surroundings:
+        """To measure how far the tool is from each thing in its world."""
+        return Surroundings(arm, parts_of(arm), obstacles_of(self.whole_world()), self.meant_to_touch())
+
+    def allowing_for(self, arm: Arm, calibration: Calibration | None, compensation: Calibration | None) -> Self:
+        """For an arm with these cables. Only one that finds its own way changes."""
+        return self
+
     def total_duration(self) -> float:
         """Seconds that the motion takes as it is set."""
         return self.duration or self.natural_duration()
 
     def plan(self, arm: Arm, rate: float = 1000.0) -> Trajectory:
-        """Sample the motion at `rate`, in Hz. Raises `LimitError` if any of it does not fit the arm."""
+        """Sample the motion at `rate`, in Hz. Raises `LimitError` if any of it does not fit the arm or the world."""
         trajectory = self._sampled(arm, rate)
         rows = telling_rows(arm, trajectory)
         check_positions(arm, trajectory.t[rows], trajectory.q[rows], isinstance(self, TipScenario))
         check_speeds(arm, trajectory.t[rows], trajectory.dq[rows], lambda: self.ways_to_slow(arm, rate))
         (world := self.whole_world()).check_outside(arm, trajectory.q[0])
-        notes = (*trajectory.notes, *world.idle_parts(arm, trajectory.t, trajectory.q))
+        notes = (*trajectory.notes, *world.idle_parts(arm, trajectory.t, trajectory.q, self.touches is None))
         demand = demand_of(arm, trajectory)
         trajectory = replace(trajectory, world=world, notes=notes, demand=demand.share)
+        if (self.world or self.touches) and set(names_in(world)) - self.meant_to_touch():
+            self.surroundings(arm).check(trajectory)
         if demand.problem:
             complaint = f"The path is too abrupt: {demand.problem}."
             noted = replace(trajectory, notes=(*notes, complaint))

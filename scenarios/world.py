@@ -196,15 +196,15 @@ class World(Schema):
                     f"{', '.join(f'{x:.4f}' for x in point.round(9) + 0.0)} m. Move the surface, or start outside it."
                 )
 
-    def idle_parts(self, arm: Arm, t: Array, q: Array) -> list[str]:
-        """A sentence for each push that comes too late, and one if the path meets no surface."""
+    def idle_parts(self, arm: Arm, t: Array, q: Array, to_touch: bool = True) -> list[str]:
+        """A sentence for each push that comes too late, and one if the path meets no surface and is there `to_touch`."""
         notes = [
             f"The push at {push.start:g} s has no effect: the run is over by then."
             for push in self.pushes
             if push.start >= t[-1]
         ]
         deepest = (s.depth(arm.fingertips(q[part][::10])).max() for part in pieces(len(t)) for s in self.surfaces)
-        if self.surfaces and not self.loose and not any(depth > 0 for depth in deepest):
+        if to_touch and self.surfaces and not self.loose and not any(depth > 0 for depth in deepest):
             notes.append("The path itself touches no surface.")
         return notes
 

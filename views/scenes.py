@@ -10,6 +10,7 @@ import numpy as np
 from ..common.arrays import Array
 from ..models.maths.spatial import exp_screw, invert, make_pose, pose_from_seven, rotation_vector
 from ..scenarios import JointSpline
+from ..scenarios.base import EVERYTHING
 from ..scenarios.loading import scenario_content
 from ..sim import ScenePlan, SceneRun
 from ..sim.loop import Loop, Watcher
@@ -76,7 +77,7 @@ class Driving:
         for name, knots in steering.knots.items():
             points = np.array([*knots, *[knots[-1]] * 15]).round(7)
             splines[name] = JointSpline(
-                points=points, times=(steering.period * np.arange(len(points))).round(9), degree=3
+                points=points, times=(steering.period * np.arange(len(points))).round(9), degree=3, touches=EVERYTHING
             )
         arms = [psm.replace(scenario=scenario_content(splines[psm.name])) for psm in self.plan.file.arms]
         arms = [psm.replace(controller=psm.controller or "ik", compensate=None) for psm in arms]

@@ -96,8 +96,8 @@ def add_gear(model: Element, follower: str, driver: str, ratio: float, **more: A
     add(section(model, "equality"), "joint", **gear, **more)
 
 
-def add_touching_parts(bodies: dict[str, Element], arm: Arm, friction: float, prefix: str = "", **more: Any) -> None:
-    """Capsules for the shaft, the wrist and the fingers, on bodies with those links' frames.
+def tool_capsules(arm: Arm) -> Iterator[tuple[str, float, Array]]:
+    """The shaft, the wrist and the fingers: the link of each capsule, its radius, and its ends in that link's frame.
 
     Each finger has two, side by side. Their faces meet when the jaw's angle is zero.
     """
@@ -109,9 +109,14 @@ def add_touching_parts(bodies: dict[str, Element], arm: Arm, friction: float, pr
     ]
     for finger, x in (("finger_1", FINGER_RADIUS), ("finger_2", -FINGER_RADIUS)):
         capsules += [(finger, abs(x), (x, y), (-0.002, FINGER_RADIUS - FINGERTIPS)) for y in (x, -x)]
+    return ((link, radius, np.array([(*across, z) for z in ends], float)) for link, radius, across, ends in capsules)
+
+
+def add_touching_parts(bodies: dict[str, Element], arm: Arm, friction: float, prefix: str = "", **more: Any) -> None:
+    """The `tool_capsules`, on bodies with those links' frames."""
     grip = {"friction": (friction, friction * _PATCH), "condim": 4, "priority": 1}
-    for k, (link, radius, across, ends) in enumerate(capsules):
-        shape = {"type": "capsule", "size": radius, "fromto": [(*across, z) for z in ends]}
+    for k, (link, radius, ends) in enumerate(tool_capsules(arm)):
+        shape = {"type": "capsule", "size": radius, "fromto": ends}
         add(bodies[link], "geom", name=f"{prefix}{link} {k}", **shape, **grip, group=3, **more)
 
 

@@ -108,7 +108,8 @@ class Experiment:
     @cached_property
     def trajectory(self) -> Trajectory:
         """The planned reference, with any compensation."""
-        path = self.scenario.plan_any_effort(self.model, self.control_rate)
+        scenario = self.scenario.allowing_for(self.model, self.calibration, self.compensation)
+        path = scenario.plan_any_effort(self.model, self.control_rate)
         if self.compensation:
             path = shaped(self.model, path, self.compensation)
         notes, tool = list(path.notes), self.model.parameters.instrument.name

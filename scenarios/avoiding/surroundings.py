@@ -1,0 +1,130 @@
+"""How far each part of the tool is from each obstacle, and the refusal of a path that would hit one."""
+
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ...common.arrays import Array
+from ...common.errors import LimitError
+from ...common.pieces import pieces
+from ...models import Arm
+from ...models.geometry import DRIVER, INSERTION, JAW, ROLL, TIP_LINK, WRIST_PITCH
+from ..planning.motion import Trajectory
+from . import sweeping
+from .bodies import PARTS, Body, Piece
+from .convex import PIECE
+
+IGNORED = -1.0
+"""As a margin: that pair may meet."""
+_MOST_GAPS = 2_000_000
+
+
+class Collision(LimitError):
+    """A path would hit something that it does not mean to touch. The `path` comes along, to show where."""
+
+    def __init__(self, message: str, path: Trajectory | None = None) -> None:
+        super().__init__(message)
+        self.path = path
+
+
+class Hit(NamedTuple):
+    row: float
+    """Between two samples, it has a fraction."""
+    part: int
+    obstacle: int
+
+
+class Surroundings:
+    """A tool's `parts` among `obstacles`, some of which it is `meant` to touch. Distances are metres, and zero on contact.
+
+    The arm's links above the tool are not in it, and loose objects are where they start.
+    """
+
+    def __init__(self, arm: Arm, parts: Sequence[Body], obstacles: Sequence[Body], meant: Collection[str] = ()) -> None:
+        self.arm, self.parts, self.obstacles = arm, [part.name for part in parts], [each.name for each in obstacles]
+        self.meant: NDArray[np.bool_] = np.array([name in meant for name in self.obstacles], bool)
+        tool, world = ([piece for body in bodies for piece in body.pieces] for bodies in (parts, obstacles))
+        self._part, self._obstacle = (
+            np.repeat(np.arange(len(bodies)), [len(body.pieces) for body in bodies]) for bodies in (parts, obstacles)
+        )
+        table = _table(arm, tool + world)
+        self._tool, self._world = table[: len(tool)], table[len(tool) :]
+        self._shapes = (arm.model, np.vstack([piece.points for piece in tool + world]), self._tool, self._world)
+
+    def gaps(self, q: ArrayLike) -> Array:
+        """(..., parts, obstacles), for one sample of seven joints or several."""
+        rows = np.reshape(q, (-1, 7))
+        starts = [np.flatnonzero(np.diff(owner, prepend=-1)) for owner in (self._part, self._obstacle)]
+        batches = np.array_split(rows, 1 + len(rows) * len(self._tool) * len(self._world) // _MOST_GAPS)
+        least = [
+            np.minimum.reduceat(np.minimum.reduceat(self._measure(b)[0], starts[0], 1), starts[1], 2) for b in batches
+        ]
+        return np.concatenate(least).reshape(*np.shape(q)[:-1], len(self.parts), len(self.obstacles))
+
+    def nearest_points(self, q: Array, part: int, obstacle: int) -> Array:
+        """(2, 3): on that part, and on that obstacle."""
+        (gaps,), points = self._measure(q[None])
+        pair = np.outer(self._part == part, self._obstacle == obstacle)
+        return np.asarray(points[pair][gaps[pair].argmin()].reshape(2, 3))
+
+    def first_within(self, q: Array, margins: ArrayLike) -> Hit | None:
+        """Along straight lines through (n, 7) joints: where a gap first falls to its margin, between samples too."""
+        each = np.broadcast_to(np.asarray(margins, float), (len(self.parts), len(self.obstacles)))
+        each, notes = (
+            each.take(self._part, 0).take(self._obstacle, 1),
+            np.zeros((3 + len(self._world), len(self._tool))),
+        )
+        row, ours, theirs = sweeping.sweep(*self._shapes, np.array(q, float, order="C"), each, notes)
+        return None if row < 0 else Hit(row, int(self._part[ours]), int(self._obstacle[theirs]))
+
+    def room_for(self, start: Array, end: Array, margins: Array, least: float) -> float:
+        """The share of that move within which each joint may go as it likes, and nothing is hit; `least` is a gap."""
+        travel = np.empty(len(self._tool))
+        sweeping.travels(self._tool, start, end, travel)
+        gaps = np.where(margins[self._part][:, self._obstacle] < 0, np.inf, self._measure(start[None])[0][0])
+        return float((gaps.min(axis=1).clip(least) / (travel + 1e-12)).min())
+
+    def check(self, path: Trajectory) -> None:
+        """Raise `Collision` if the path meets an obstacle that it is not meant to."""
+        for part in pieces(len(path.t)):
+            if hit := self.first_within(path.q[part.start : part.stop + 1], np.where(self.meant, IGNORED, 0.0)):
+                name, when = self.obstacles[hit.obstacle], (part.start + hit.row) * path.dt
+                opening = f"The path would hit '{name}' with {self.part_name(hit.part)}, at t = {when:.3f} s"
+                opening = opening if when else f"The arm would start with {self.part_name(hit.part)} inside '{name}'"
+                other = ", or let a scenario of kind `around` find a way" * bool(when)
+                raise Collision(
+                    f"{opening}. Move one of them{other}. If it is meant, name it in the scenario's `touches`.", path
+                )
+
+    def part_name(self, part: int) -> str:
+        """For a sentence."""
+        return f"the {PARTS[part]}" if part < len(PARTS) else f"the held '{self.parts[part]}'"
+
+    def _measure(self, q: Array) -> tuple[Array, Array]:
+        pairs = len(self._tool), len(self._world)
+        gaps, nearest = np.empty((len(q), *pairs)), np.empty((*pairs, 6))
+        sweeping.measure(*self._shapes, np.array(q, float, order="C"), gaps, nearest)
+        return gaps, nearest
+
+
+def _table(arm: Arm, every: list[Piece]) -> NDArray[np.void]:
+    table, stops = np.zeros(len(every), PIECE), np.cumsum([len(piece.points) for piece in every])
+    table["first"], table["stop"] = np.r_[0, stops[:-1]], stops
+    for entry, piece in zip(table, every, strict=True):
+        entry["link"], entry["radius"], entry["disc"] = piece.link, piece.radius, piece.disc
+        if piece.link >= 0:
+            entry["middle"], entry["reach"], entry["levers"][INSERTION:] = _levers(arm, piece)
+    return table
+
+
+def _levers(arm: Arm, piece: Piece) -> tuple[float, float, tuple[float, ...]]:
+    """Its `middle` and `reach`, and its furthest from the axis of each joint from the insertion on, however they bend."""
+    joint, (pitch, yaw) = DRIVER[piece.link], arm.model.anchor[TIP_LINK - 1 : TIP_LINK + 1]
+    middle = {ROLL: piece.points.mean(axis=0), WRIST_PITCH: pitch}.get(joint, yaw)
+    own = float(np.linalg.norm(piece.points - middle, axis=1).max()) + piece.disc
+    if joint == ROLL:  # it lies on that axis
+        return middle[2], own, (1, 0, 0, 0, 0)
+    reach = own + float(np.linalg.norm(middle - pitch))
+    return pitch[2], reach, (1, reach, reach, own * (joint > WRIST_PITCH), own / 2 * (joint == JAW))
