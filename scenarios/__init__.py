@@ -1,8 +1,11 @@
 """Paths and their timing, planned into joint trajectories that are known to fit the arm."""
 
 from ..common.aliases import keep_old_paths
+from .avoiding.search import NoWay
+from .avoiding.surroundings import Collision, Surroundings
 from .base import Scenario, TipScenario
 from .block_o import BlockO
+from .kinds.around import Around
 from .kinds.joint_moves import Fourier, PointToPoint, Sweep
 from .kinds.probes import Chirp, Step
 from .kinds.splines import JointSpline, TipSpline
@@ -23,10 +26,10 @@ from .tasks.task import Script, Stop, Task
 from .world import Push, Surface, World
 
 __all__ = [
-    "STANDARD", "Arc", "BlockO", "Chirp", "Circle", "Crown", "Curve", "Endoscope", "Fourier", "Goal", "Handover",
-    "JointSpline", "Line", "NeedlePick", "Palpate", "PegTransfer", "Placement", "PointToPoint", "Progress", "Prop",
-    "Psm", "Push", "Scenario", "SceneFile", "Script", "Solid", "Step", "Stop", "Surface", "Sweep", "Task", "TipMotion",
-    "TipScenario", "TipSpline", "Trajectory", "Waypoints", "Wipe", "World", "fit_scenario", "load_scenario",
-    "load_scene", "load_world", "place_by_corners", "save_scenario",
+    "STANDARD", "Arc", "Around", "BlockO", "Chirp", "Circle", "Collision", "Crown", "Curve", "Endoscope", "Fourier",
+    "Goal", "Handover", "JointSpline", "Line", "NeedlePick", "NoWay", "Palpate", "PegTransfer", "Placement",
+    "PointToPoint", "Progress", "Prop", "Psm", "Push", "Scenario", "SceneFile", "Script", "Solid", "Step", "Stop",
+    "Surface", "Surroundings", "Sweep", "Task", "TipMotion", "TipScenario", "TipSpline", "Trajectory", "Waypoints",
+    "Wipe", "World", "fit_scenario", "load_scenario", "load_scene", "load_world", "place_by_corners", "save_scenario",
 ]  # fmt: skip
 keep_old_paths(__name__)

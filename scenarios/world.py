@@ -197,7 +197,7 @@ class World(Schema):
                 )
 
     def idle_parts(self, arm: Arm, t: Array, q: Array, to_touch: bool = True) -> list[str]:
-        """A sentence for each push that comes too late, and one if the path meets no surface and is there `to_touch`."""
+        """A sentence for each push that comes too late, and one if a path that is `to_touch` meets no surface."""
         notes = [
             f"The push at {push.start:g} s has no effect: the run is over by then."
             for push in self.pushes

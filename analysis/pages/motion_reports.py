@@ -14,7 +14,9 @@ from ...models.maths.spatial import times
 from ...models.parameters import Limits
 from ...models.toolbox.singularities import condition_number, manipulability
 from ...scenarios import Trajectory
+from ..measuring.clearance import Clearance
 from ..measuring.metrics import effort_parts, saturated
+from .clearance_plots import clearance_sections
 from .page import Page, Section
 from .plots import panels, styled, trace
 from .run_plots import effort_figure, parts_figure
@@ -32,7 +34,15 @@ def kinematic_summary(arm: Arm, path: Trajectory) -> dict[str, float]:
     }
 
 
-def write_plan(arm: Arm, path: Trajectory, name: str, file: Path, command: str = "") -> None:
+def write_plan(
+    arm: Arm,
+    path: Trajectory,
+    name: str,
+    file: Path,
+    command: str = "",
+    clearance: Clearance | None = None,
+    refusal: str = "",
+) -> None:
     velocity = times(arm.jacobian(path.q, "geometric"), path.dq[:, :6])[:, 3:]
     tip = 1e3 * np.array([arm.forward_kinematics(path.q)[:, :3, 3], velocity, np.gradient(velocity, path.t, axis=0)])
     with styled():
@@ -41,6 +51,7 @@ def write_plan(arm: Arm, path: Trajectory, name: str, file: Path, command: str =
         trace(condition, path.t, condition_number(arm, path.q))
         joints = _rates_figure(path.t, np.array([path.q, path.dq, path.ddq]) * TO_DISPLAY, JOINT_NAMES, DISPLAY_UNITS)
         sections = [
+            *(clearance_sections(clearance) if clearance else ()),
             Section("The tip", figure=_rates_figure(path.t, tip, ("x", "y", "z"), ("mm",) * 3)),
             Section("The joints", figure=joints),
             Section("Nearness to a singularity", "The condition number counts 0.1 m as a radian.", near, code=command),
@@ -53,7 +64,18 @@ def write_plan(arm: Arm, path: Trajectory, name: str, file: Path, command: str =
         ("Condition number, worst", found["condition_max"], ""),
     ]
     verdict = "The whole motion is within the arm's limits."
-    Page(f"Plan of {name}", f"Arm {arm.name}", verdict, "good", headlines, sections, path.notes).write(file)
+    if clearance and not clearance.around.meant.all():
+        headlines.insert(1, ("Clearance, least", 1e3 * float(clearance.least[clearance.nearest]), "mm"))
+        verdict += " The tool hits nothing that it is not meant to touch."
+    Page(
+        f"Plan of {name}",
+        f"Arm {arm.name}",
+        refusal or verdict,
+        "bad" if refusal else "good",
+        headlines,
+        sections,
+        path.notes,
+    ).write(file)
 
 
 def _rates_figure(t: Array, signals: Array, names: tuple[str, ...], units: tuple[str, ...]) -> Figure:

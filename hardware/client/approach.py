@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import pairwise
 
 import numpy as np
 
 from ...common.arrays import Array
 from ...common.errors import PsmlabError
 from ...models import Arm
-from ...models.geometry import INSERTION, JAW, RCM_CLEARANCE, SIZE
+from ...models.geometry import JAW, SIZE
 from ..transports.ending import ROUND, SOMEWHERE
 from ..transports.topics import Joints
 from .remote_arm import RATIOS, RemoteArm
@@ -40,16 +41,15 @@ def power_and_home(remote: RemoteArm) -> None:
     remote.wait_for(lambda: all(getattr(remote.latest.get(topic), "stamp", 0) for topic in _STATES), 1.0)
 
 
-def move_to(remote: RemoteArm, model: Arm, goal: Array, exactly: bool) -> None:
-    """`exactly` also takes up the servo's sag, which an effort controller would otherwise correct with a jolt."""
+def move_to(remote: RemoteArm, model: Arm, goal: Array, way: Callable[[Array], list[Array]], exactly: bool) -> None:
+    """By the stops that `way` gives from where it is.
+
+    `exactly` also takes up the servo's sag, which an effort controller would otherwise correct with a jolt.
+    """
+    stops = way(q := _position(remote))
     with _gently(remote):
-        q = _position(remote)
-        if (lacking := RCM_CLEARANCE - model.wrist_depth(q)) > 0.005:  # clear the cannula before the wrist bends
-            q[INSERTION] += lacking
-            _move(remote, q)
-        _move(remote, goal)
-        if abs(goal[JAW] - _position(remote)[JAW]) > 0.02:
-            _move(remote, goal, jaw=True)
+        for before, stop in pairwise([q, *stops]):
+            _move(remote, stop, jaw=bool(stop[JAW] != before[JAW]))
         sag = (goal - _position(remote))[:JAW]
         if (abs(sag) > _MOST_SAG).any():
             raise PsmlabError(f"{remote.name} did not reach the start of the path. Is something in its way?")

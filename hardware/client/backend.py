@@ -26,6 +26,7 @@ from .inspection import disagreement, in_use, kinematic_gap, unlike_model
 from .rehearsal import check_settings, fixed_jaw_effort, rehearse
 from .remote_arm import RemoteArm
 from .state_age import AgeLimit
+from .way_in import WayIn
 
 _OWN_SIGNALS = ("stamp", "state_age", "lateness", "missed")
 _OWN = slice(OWN.start, OWN.start + len(_OWN_SIGNALS))
@@ -80,6 +81,7 @@ class DvrkBackend(RealArm):
         self._confirmed_at, self._streaming, self.lead = None, False, 0.0
         check_settings(experiment)
         self._experiment, self._model, self._dt = experiment, experiment.model, experiment.dt
+        self._way_in = WayIn(experiment)
         self.free_jaw = self._efforts = efforts = experiment.controller_class.mode == "effort"
         self._remote = remote = self._undo.enter_context(closing(RemoteArm(self.address, self._host)))
         self._clock = remote.clock
@@ -131,12 +133,16 @@ class DvrkBackend(RealArm):
         at_rest = remote.latest["measured_js"].stamp + WINDOW  # while it homes, an arm presses on its stops
         self._clock.sleep(2.5 * WINDOW * self._efforts)
         self._check_arm(SafetyStop, at_rest)
-        approach.move_to(remote, self._model, start, exactly=False)
+        approach.move_to(remote, self._model, start, lambda q: self._way_in.stops(q, self.neighbours()), exactly=False)
         if self._efforts:
             self._check_arm(SafetyStop, at_rest)
             self._stop_gravity_compensation(after_hold)
-            approach.move_to(remote, self._model, start, exactly=True)
+            approach.move_to(remote, self._model, start, lambda q: [np.r_[start[:JAW], q[JAW]]], exactly=True)
         self.approach = remote.positions()[1]
+
+    def standing_at(self) -> Array | None:
+        known = self._prepared and self._remote.state.is_homed and self._remote.knows_its_joints
+        return self._remote.positions()[1][-1] if known else None
 
     def measured_js(self, row: Array) -> None:
         try:

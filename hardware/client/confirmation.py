@@ -29,10 +29,11 @@ def describe_plan(remote: RemoteArm, experiment: Experiment, details: dict[str, 
     first = "enable and home it"
     if remote.state.state == "FAULT":
         first = "clear its FAULT, whose cause you must have found and removed; enable and home it"
+    avoiding = ", clear of the world as you described it (homing is not)" * path.world.tangible
     return (
         f"{remote.name} is {remote.state.state}, with the tool {remote.tool} and "
         f"its state at {details['state_rate']:.0f} Hz. psmlab will:\n"
-        f"  1. {first}, and move it slowly to the start;\n"
+        f"  1. {first}, and move it slowly to the start{avoiding};\n"
         f"  2. stream {stream} from {controller_name(experiment.controller)} at {experiment.control_rate:g} Hz "
         f"for {path.t[-1]:.4g} s, with the tip at {box} mm from the RCM;\n"
         "  3. hold it.\n"

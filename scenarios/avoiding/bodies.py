@@ -17,8 +17,8 @@ from ..world import Surface, World
 
 PARTS = ("shaft", "wrist", "fingers")
 _CORNERS = np.array(list(product((-0.5, 0.5), repeat=3)))
-_PLANE = 2.0
-"""m. A plane is the top of a cube of this size, which is more than the tool can reach."""
+_PLANE = 1.0
+"""m. A plane is the top of a box that goes this far each way, which is more than the tool can reach."""
 _SHAFT_PIECES, _JAW_STEP = 4, 0.1
 
 
@@ -46,8 +46,12 @@ def names_in(world: World) -> list[str]:
 
 def obstacles_of(world: World) -> list[Body]:
     """Each where it is at the start."""
-    pieces = [*([_surface(surface)] for surface in world.surfaces), *map(_pieces, world.objects)]
-    return list(map(Body, names_in(world), pieces))
+    surfaces = [Body(name, [_surface(surface)]) for name, surface in zip(names_in(world), world.surfaces, strict=False)]
+    return surfaces + [body_of(prop) for prop in world.objects]
+
+
+def body_of(prop: Prop) -> Body:
+    return Body(prop.name, [_solid(solid).moved(prop.pose @ solid.pose) for solid in prop.solids])
 
 
 def parts_of(arm: Arm, jaws: tuple[float, float] | None = None) -> list[Body]:
@@ -57,9 +61,8 @@ def parts_of(arm: Arm, jaws: tuple[float, float] | None = None) -> list[Body]:
         link = LINK_NAMES.index(name)
         pieces.append(Piece(ends + arm.model.anchor[link], radius, link=link))
     shaft, clevis, wrist, *fingers = pieces
-    lengths = [
-        shaft._replace(points=np.array(ends)) for ends in pairwise(np.linspace(*shaft.points, _SHAFT_PIECES + 1))
-    ]
+    cuts = np.linspace(shaft.points[0], shaft.points[1], _SHAFT_PIECES + 1)  # the lower ones swing more slowly
+    lengths = [shaft._replace(points=np.array(ends)) for ends in pairwise(cuts)]
     fingers = fingers if jaws is None else [_swept(arm, finger, *np.maximum(jaws, 0)) for finger in fingers]
     return list(map(Body, PARTS, (lengths, [clevis, wrist], fingers)))
 
@@ -67,7 +70,7 @@ def parts_of(arm: Arm, jaws: tuple[float, float] | None = None) -> list[Body]:
 def held(arm: Arm, prop: Prop, q: Array) -> Body:
     """An object as a part of the tool, which takes hold of it at these joints."""
     back = arm.model.home @ invert(arm.forward_kinematics(q))
-    return Body(prop.name, [piece.moved(back, TIP_LINK) for piece in _pieces(prop)])
+    return Body(prop.name, [piece.moved(back, TIP_LINK) for piece in body_of(prop).pieces])
 
 
 def standing_tool(name: str, arm: Arm, q: Array) -> Prop:
@@ -88,10 +91,6 @@ def _swept(arm: Arm, finger: Piece, narrowest: float, widest: float) -> Piece:
     return finger._replace(points=np.vstack((finger.points - pivot) @ turns.mT) + pivot, link=TIP_LINK)
 
 
-def _pieces(prop: Prop) -> list[Piece]:
-    return [_solid(solid).moved(prop.pose @ solid.pose) for solid in prop.solids]
-
-
 def _solid(solid: Solid) -> Piece:
     if solid.radius is None:
         return Piece(np.array(solid.points) if solid.size is None else _CORNERS * solid.size)
@@ -102,10 +101,8 @@ def _solid(solid: Solid) -> Piece:
 def _surface(surface: Surface) -> Piece:
     axes = surface.axes()
     if surface.shape == "plane":
-        height = float(axes[:, 2] @ surface.center)  # over the RCM
-        corners = (
-            np.where(_CORNERS[:, 2:] > 0, height, min(height, 0) - _PLANE) * (0, 0, 1) + _CORNERS * (1, 1, 0) * _PLANE
-        )
-        return Piece(corners @ axes.T)
+        top = float(axes[:, 2] @ surface.center)  # along its normal, from the RCM
+        across = (-_PLANE, _PLANE)
+        return Piece(np.array(list(product(across, across, (top, min(top, 0) - _PLANE)))) @ axes.T)
     own = Piece(np.zeros((1, 3)), surface.radius) if surface.radius else Piece(2 * _CORNERS * surface.half_size())
     return own.moved(make_pose(axes, surface.center))

@@ -1,7 +1,7 @@
 """How far each part of the tool is from each obstacle, and the refusal of a path that would hit one."""
 
 from collections.abc import Collection, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -37,7 +37,7 @@ class Hit(NamedTuple):
 
 
 class Surroundings:
-    """A tool's `parts` among `obstacles`, some of which it is `meant` to touch. Distances are metres, and zero on contact.
+    """A tool's `parts` among `obstacles`, some of which it is `meant` to touch. Gaps are metres, and zero on contact.
 
     The arm's links above the tool are not in it, and loose objects are where they start.
     """
@@ -46,9 +46,7 @@ class Surroundings:
         self.arm, self.parts, self.obstacles = arm, [part.name for part in parts], [each.name for each in obstacles]
         self.meant: NDArray[np.bool_] = np.array([name in meant for name in self.obstacles], bool)
         tool, world = ([piece for body in bodies for piece in body.pieces] for bodies in (parts, obstacles))
-        self._part, self._obstacle = (
-            np.repeat(np.arange(len(bodies)), [len(body.pieces) for body in bodies]) for bodies in (parts, obstacles)
-        )
+        self._part, self._obstacle = _owners(parts), _owners(obstacles)
         table = _table(arm, tool + world)
         self._tool, self._world = table[: len(tool)], table[len(tool) :]
         self._shapes = (arm.model, np.vstack([piece.points for piece in tool + world]), self._tool, self._world)
@@ -58,9 +56,8 @@ class Surroundings:
         rows = np.reshape(q, (-1, 7))
         starts = [np.flatnonzero(np.diff(owner, prepend=-1)) for owner in (self._part, self._obstacle)]
         batches = np.array_split(rows, 1 + len(rows) * len(self._tool) * len(self._world) // _MOST_GAPS)
-        least = [
-            np.minimum.reduceat(np.minimum.reduceat(self._measure(b)[0], starts[0], 1), starts[1], 2) for b in batches
-        ]
+        by_part = (np.minimum.reduceat(self._measure(batch)[0], starts[0], 1) for batch in batches)
+        least = [np.minimum.reduceat(each, starts[1], 2) for each in by_part]
         return np.concatenate(least).reshape(*np.shape(q)[:-1], len(self.parts), len(self.obstacles))
 
     def nearest_points(self, q: Array, part: int, obstacle: int) -> Array:
@@ -72,15 +69,26 @@ class Surroundings:
     def first_within(self, q: Array, margins: ArrayLike) -> Hit | None:
         """Along straight lines through (n, 7) joints: where a gap first falls to its margin, between samples too."""
         each = np.broadcast_to(np.asarray(margins, float), (len(self.parts), len(self.obstacles)))
-        each, notes = (
-            each.take(self._part, 0).take(self._obstacle, 1),
-            np.zeros((3 + len(self._world), len(self._tool))),
-        )
+        each = each.take(self._part, 0).take(self._obstacle, 1)
+        notes = np.zeros((3 + len(self._world), len(self._tool)))
         row, ours, theirs = sweeping.sweep(*self._shapes, np.array(q, float, order="C"), each, notes)
         return None if row < 0 else Hit(row, int(self._part[ours]), int(self._obstacle[theirs]))
 
+    def furthest_apart(self, q: Array, other: Array) -> Array:
+        """For each part: the most that any point of it lies from its place, with (n, 7) joints for the `other` ones."""
+        most, (_, points, *_) = np.zeros(len(self.parts)), self._shapes
+        change = self.arm.link_poses(q) - self.arm.link_poses(other)
+        for part, piece in zip(self._part, self._tool, strict=True):
+            own = points[piece["first"] : piece["stop"]] - self.arm.model.anchor[piece["link"]]
+            moved = change[:, piece["link"]]
+            most[part] = max(most[part], np.linalg.norm(moved[:, :3, :3] @ own.T + moved[:, :3, 3:], axis=1).max())
+        return most
+
     def room_for(self, start: Array, end: Array, margins: Array, least: float) -> float:
-        """The share of that move within which each joint may go as it likes, and nothing is hit; `least` is a gap."""
+        """The share of that move within which nothing is hit, in whatever order the joints go.
+
+        Pairs with an `IGNORED` margin do not count, and no gap counts as less than `least`.
+        """
         travel = np.empty(len(self._tool))
         sweeping.travels(self._tool, start, end, travel)
         gaps = np.where(margins[self._part][:, self._obstacle] < 0, np.inf, self._measure(start[None])[0][0])
@@ -109,7 +117,11 @@ class Surroundings:
         return gaps, nearest
 
 
-def _table(arm: Arm, every: list[Piece]) -> NDArray[np.void]:
+def _owners(bodies: Sequence[Body]) -> NDArray[np.intp]:
+    return np.array([k for k, body in enumerate(bodies) for _ in body.pieces], np.intp)
+
+
+def _table(arm: Arm, every: list[Piece]) -> NDArray[Any]:
     table, stops = np.zeros(len(every), PIECE), np.cumsum([len(piece.points) for piece in every])
     table["first"], table["stop"] = np.r_[0, stops[:-1]], stops
     for entry, piece in zip(table, every, strict=True):
@@ -120,7 +132,7 @@ def _table(arm: Arm, every: list[Piece]) -> NDArray[np.void]:
 
 
 def _levers(arm: Arm, piece: Piece) -> tuple[float, float, tuple[float, ...]]:
-    """Its `middle` and `reach`, and its furthest from the axis of each joint from the insertion on, however they bend."""
+    """Its `middle` and `reach`, and its furthest from each joint's axis from the roll on, in any pose."""
     joint, (pitch, yaw) = DRIVER[piece.link], arm.model.anchor[TIP_LINK - 1 : TIP_LINK + 1]
     middle = {ROLL: piece.points.mean(axis=0), WRIST_PITCH: pitch}.get(joint, yaw)
     own = float(np.linalg.norm(piece.points - middle, axis=1).max()) + piece.disc

@@ -21,6 +21,9 @@ from ..plant.imperfections import Imperfections
 from .monitor import SafetyLimits
 
 ArmLike = Arm | str | Path
+_WORLD_ON_A_REAL_ARM = (
+    "On a real arm, the world is taken on trust: for the path, the way to its start and the rehearsal."
+)
 
 
 @dataclass(frozen=True)
@@ -108,16 +111,7 @@ class Experiment:
     @cached_property
     def trajectory(self) -> Trajectory:
         """The planned reference, with any compensation."""
-        scenario = self.scenario.allowing_for(self.model, self.calibration, self.compensation)
-        path = scenario.plan_any_effort(self.model, self.control_rate)
-        if self.compensation:
-            path = shaped(self.model, path, self.compensation)
-        notes, tool = list(path.notes), self.model.parameters.instrument.name
-        for used in filter(None, (self.calibration, self.compensation)):
-            notes.append(used.beyond_range(path.q[telling_rows(self.model, path)]))
-            if used.instrument not in ("", tool):
-                notes.append(f"The calibration '{used.name}' is of a {used.instrument}, and the tool is a {tool}.")
-        return replace(path, notes=tuple(filter(None, dict.fromkeys(notes))))
+        return planned(self.scenario, self.model, self.control_rate, self.calibration, self.compensation)
 
     @cached_property
     def controller_class(self) -> type[Controller]:
@@ -180,7 +174,8 @@ class Experiment:
             asked = [
                 key for key, value in flaws if value != Imperfections.model_fields[key].default and key not in usual
             ]
-            asked += ["the world"] * bool(self.trajectory.world)
+            asked += ["the world"] * bool(self.trajectory.world.pushes and not self.trajectory.world.tangible)
+            notes += [_WORLD_ON_A_REAL_ARM] * self.trajectory.world.tangible
             return [*notes, *(f"On a real arm, {key} changes only the rehearsal." for key in asked)]
         step = self.dt / substeps_for(self.plant, self.dt) if flaws.delay else self.dt
         if abs((delay := round(flaws.delay / step) * step) - flaws.delay) > 0.05 * flaws.delay:
@@ -212,6 +207,21 @@ class Experiment:
             "compensation": self.compensation and self.compensation.model_dump(mode="json"),
             **({"scene": self.scene} if self.scene else {}),
         }
+
+
+def planned(
+    scenario: Scenario, model: Arm, rate: float, calibration: Calibration | None, compensation: Calibration | None
+) -> Trajectory:
+    """The reference for an arm with these cables."""
+    path = scenario.allowing_for(model, calibration, compensation).plan_any_effort(model, rate)
+    if compensation:
+        path = shaped(model, path, compensation)
+    notes, tool = list(path.notes), model.parameters.instrument.name
+    for used in filter(None, (calibration, compensation)):
+        notes.append(used.beyond_range(path.q[telling_rows(model, path)]))
+        if used.instrument not in ("", tool):
+            notes.append(f"The calibration '{used.name}' is of a {used.instrument}, and the tool is a {tool}.")
+    return replace(path, notes=tuple(filter(None, dict.fromkeys(notes))))
 
 
 def _as_arm(arm: ArmLike, tuned: TunedFor) -> Arm:

@@ -1,10 +1,13 @@
 """All that only a real arm needs of the loop: time that passes by itself, a way to the start, and a free jaw."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ...common.arrays import Array
 from ...controllers import Controller, Reference, State
 from ...models.geometry import JAW
+from ...scenarios import Prop
 from .backend import EFFORT, Backend, Q
 from .simulated import SimulatedLoop
 from .ticks import Loop
@@ -20,6 +23,12 @@ class RealArm(Backend):
     """How far ahead of the last measured state the reference is wanted, in seconds."""
     approach = np.empty((0, 7))
     """The joints on the way to the start."""
+    neighbours: Callable[[], list[Prop]] = list
+    """In a scene: the other arms' tools as they now stand, in this arm's frame."""
+
+    def standing_at(self) -> Array | None:
+        """Its joints before the run, once it is prepared; if it knows them."""
+        return None
 
     def log_before_start(self) -> tuple[dict[str, Array], str] | None:
         """If a run ends before its first tick and the arm has moved: the log of that, and a sentence about it."""

@@ -1,7 +1,9 @@
 """Everything that decides a scene's run: an experiment for each arm, in that arm's own frame."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import reduce
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,7 +14,20 @@ from ...common.errors import InputError, PsmlabError
 from ...controllers import Controller
 from ...models import Arm, load_arm
 from ...models.maths.spatial import invert
-from ...scenarios import Endoscope, PointToPoint, Psm, Scenario, SceneFile, Trajectory, World, load_scenario, load_scene
+from ...scenarios import (
+    Around,
+    Endoscope,
+    PointToPoint,
+    Prop,
+    Psm,
+    Scenario,
+    SceneFile,
+    Trajectory,
+    World,
+    load_scenario,
+    load_scene,
+)
+from ...scenarios.avoiding.bodies import names_in, standing_tool
 from ...scenarios.loading import scenario_from
 from ..loop.experiment import Experiment
 from ..plant.imperfections import Imperfections
@@ -39,17 +54,30 @@ class ScenePlan:
         """
         file, each = load_scene(scene), settings.pop("each", {})
         world = file.world.with_more(settings.pop("world", None))
-        scripts = file.handover.scripts(file.arms[0].pose, file.arms[1].pose) if file.handover else ()
         world = world.with_more(file.handover.layout.own_world()) if file.handover else world
-        alone = {}
-        for k, psm in enumerate(file.arms):
-            given = {key: value for key, value in (settings | {"controller": controller}).items() if value is not None}
-            try:
-                alone[psm.name] = _experiment(psm, scripts[k] if k < len(scripts) else None, k, given, each)
-            except PsmlabError as error:
-                error.args = (f"{psm.name}: {error}",)
-                raise
-            world = world.with_more(alone[psm.name].trajectory.world.replace(pushes=()).moved(psm.pose))
+        given = {key: value for key, value in (settings | {"controller": controller}).items() if value is not None}
+        scenarios, alone, standing = _scenarios(file, world), dict[str, Experiment](), list[Prop]()
+        brought = {
+            psm.name: scenarios[psm.name].whole_world().replace(pushes=()).moved(psm.pose)
+            for psm in file.arms
+            if psm.name in scenarios
+        }
+        for k, psm in sorted(enumerate(file.arms), key=lambda entry: entry[1].name in scenarios):
+            with _about(psm):
+                own = _settings(psm, k, given, each)
+                if psm.name in scenarios:
+                    others = [theirs for name, theirs in brought.items() if name != psm.name]
+                    more = reduce(World.with_more, [*others, World(objects=standing)], world).replace(pushes=())
+                    alone[psm.name] = _among(scenarios[psm.name], more.moved(invert(psm.pose)), len(scenarios) > 1, own)
+                else:
+                    still = alone[psm.name] = Experiment.of(
+                        PointToPoint(start=psm.start, end=psm.start, duration=0.1), **own
+                    )
+                    standing.append(standing_tool(psm.name, still.model, still.trajectory.q[0]).moved(psm.pose))
+        world, alone = (
+            reduce(World.with_more, brought.values(), world),
+            {psm.name: alone[psm.name] for psm in file.arms},
+        )
         if world.pushes:
             raise InputError("A push acts on one arm, so in a scene it goes in that arm's scenario.")
         if len({experiment.control_rate for experiment in alone.values()}) > 1:
@@ -92,9 +120,42 @@ class ScenePlan:
         return next(iter(self.experiments.values()))
 
 
-def _experiment(
-    psm: Psm, script: Scenario | None, number: int, given: dict[str, Any], each: Mapping[str, Any]
-) -> Experiment:
+@contextmanager
+def _about(psm: Psm) -> Iterator[None]:
+    try:
+        yield
+    except PsmlabError as error:
+        error.args = (f"{psm.name}: {error}",)
+        raise
+
+
+def _scenarios(file: SceneFile, world: World) -> dict[str, Scenario]:
+    """Of the arms that have one."""
+    scenarios = dict[str, Scenario]()
+    if file.handover:
+        board = names_in(file.handover.layout.own_world())
+        obstacles = {prop.name for prop in world.objects if prop.fixed and prop.name not in board}
+        touches = [name for name in names_in(world) if name not in obstacles]
+        scripts = file.handover.scripts(file.arms[0].pose, file.arms[1].pose)
+        scenarios = {psm.name: script.replace(touches=touches) for psm, script in zip(file.arms, scripts, strict=False)}
+    for psm in file.arms:
+        with _about(psm):
+            if isinstance(psm.scenario, dict):
+                scenarios[psm.name] = scenario_from(psm.scenario, "Its scenario")
+            elif psm.scenario:
+                scenarios[psm.name] = load_scenario(psm.scenario)
+    return scenarios
+
+
+def _among(scenario: Scenario, more: World, others_move: bool, settings: dict[str, Any]) -> Experiment:
+    """Planned and checked among all that stands still in the scene."""
+    experiment = Experiment.of(scenario.in_world(more) if more else scenario, **settings)
+    note = ("The way does not allow for the other arms that move.",) * (others_move and isinstance(scenario, Around))
+    path = experiment.trajectory
+    return experiment.following(replace(path, notes=path.notes + note), scenario=scenario)
+
+
+def _settings(psm: Psm, number: int, given: dict[str, Any], each: Mapping[str, Any]) -> dict[str, Any]:
     own = {key: getattr(psm, key) for key in ("arm", "controller", "gains", "calibration", "compensate")}
     flaws = given.get("imperfections") or Imperfections()
     flaws = flaws.replace(seed=flaws.seed + number) if number else flaws
@@ -102,11 +163,7 @@ def _experiment(
     for key in settings.keys() & {"arm", "model"}:
         arm = settings[key].parameters if isinstance(settings[key], Arm) else settings[key]
         settings[key] = load_arm(arm, psm.instrument, base_tilt=[(x + 180) % 360 - 180 for x in psm.rotation[:2]])
-    if isinstance(psm.scenario, dict):
-        script = scenario_from(psm.scenario, "Its scenario")
-    elif psm.scenario:
-        script = load_scenario(psm.scenario)
-    return Experiment.of(script or PointToPoint(start=psm.start, end=psm.start, duration=0.1), **settings)
+    return settings
 
 
 def _held_until(path: Trajectory, ticks: int) -> Trajectory:

@@ -2,12 +2,17 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from ...common.errors import InputError, RunWarning
 from ...controllers import Controller
+from ...models.maths.spatial import invert
+from ...scenarios import Prop
+from ...scenarios.avoiding.bodies import standing_tool
 from ..loop import Watcher
 from ..loop.backend import Backend
+from ..loop.real_arm import RealArm
 from ..loop.running import execute_together
 from ..stored.scene_run import SceneRun
 from .plan import SceneLike, ScenePlan
@@ -20,6 +25,9 @@ def execute_scene(
     """In MuJoCo; or on `backends` for real arms, by the arms' names, after a rehearsal of the whole scene."""
     if backends is not None:
         _rehearse(plan, backends)
+        real = {name: backend for name, backend in backends.items() if isinstance(backend, RealArm)}
+        for name, backend in real.items():
+            backend.neighbours = partial(_tools_beside, name, plan, real)
     chosen = shared_backends(plan) if backends is None else backends
     runs = execute_together({name: (each, chosen[name]) for name, each in plan.experiments.items()}, watchers)
     return SceneRun(dict(zip(plan.experiments, runs, strict=True)))
@@ -40,6 +48,14 @@ def run_scene(
     if not result.first.ok and result.first.status != "failed":
         warnings.warn(result.first.complaint(), RunWarning, stacklevel=2)
     return result
+
+
+def _tools_beside(name: str, plan: ScenePlan, arms: Mapping[str, RealArm]) -> list[Prop]:
+    return [
+        standing_tool(other, plan.experiments[other].model, q).moved(invert(plan.bases[name]) @ plan.bases[other])
+        for other, arm in arms.items()
+        if other != name and (q := arm.standing_at()) is not None
+    ]
 
 
 def _rehearse(plan: ScenePlan, backends: Mapping[str, Backend]) -> None:

@@ -1,0 +1,93 @@
+"""The way from where an arm stands to the start of its path, clear of the world.
+
+The dVRK times the joints of a `move_jp` to arrive together, but need not keep them on a straight line. So the way is
+cut into hops that are safe in whatever order the joints go.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import pairwise
+
+import numpy as np
+
+from ...common.arrays import Array
+from ...common.errors import InputError, PsmlabError
+from ...models.geometry import INSERTION, JAW, RCM_CLEARANCE
+from ...scenarios import Around, NoWay, Prop, Surroundings
+from ...scenarios.avoiding.bodies import PARTS, body_of, obstacles_of, parts_of
+from ...scenarios.avoiding.cable_error import cable_error
+from ...scenarios.avoiding.surroundings import IGNORED
+from ...scenarios.avoiding.ways import LEEWAY, Way, Wayfinder
+from ...sim import Experiment
+
+CLEARANCE = 0.005
+"""m, and the cables' error. An `around` has its own."""
+_SHARES = (1.0, 0.3, 0.05)
+"""Of that, which are tried in turn."""
+_LEAST_HOP, _SAME_JAW = 0.001, 0.02
+
+
+class WayIn:
+    """All of the world is in its way, also what the scenario means to touch."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        path, scenario = experiment.trajectory, experiment.scenario
+        self._model, self._world, self._goal = experiment.model, path.world, path.q[0]
+        self._own = scenario if isinstance(scenario, Around) else None
+        self._margins = np.full(len(PARTS), self._own.clearance if self._own else CLEARANCE)
+        if not path.world.tangible:
+            return
+        if self._own and self._own.allowance is not None:
+            self._margins += self._own.allowance
+        elif experiment.calibration or experiment.compensation:
+            cables = experiment.calibration, experiment.compensation
+            self._margins += cable_error(self._surroundings(), path.goal or path, *cables)
+
+    def stops(self, q: Array, neighbours: Sequence[Prop] = ()) -> list[Array]:
+        """Where to move in turn: the arm or the jaw, and never both."""
+        corners = [q]
+        if (lacking := RCM_CLEARANCE - self._model.wrist_depth(q)) > 0.005:  # clear the cannula before the wrist bends
+            corners.append(q + lacking * np.eye(7)[INSERTION])
+        jaw = self._goal[JAW] if abs(self._goal[JAW] - q[JAW]) > _SAME_JAW else q[JAW]
+        goal = np.r_[self._goal[:JAW], jaw]
+        if not (around := self._surroundings(neighbours) if self._world.tangible else None) or not around.obstacles:
+            return [*corners[1:], np.r_[goal[:JAW], q[JAW]], *[goal] * bool(jaw != q[JAW])]
+        try:
+            free = self._free_to_meet(around)
+            either_jaw = self._surroundings(neighbours, (min(jaw, q[JAW]), max(jaw, q[JAW])))
+            out, way, into = self._way(either_jaw, free, corners[-1], np.r_[goal[:JAW], q[JAW]])
+            with_its_jaw = [np.r_[each[:JAW], jaw] for each in (way[-1], *into)]  # which moves while it is clear
+            corners += [*out, *way, *with_its_jaw]
+            touching = around.gaps([q, goal]).min(axis=0) < LEEWAY
+            if hit := around.first_within(np.array(corners), np.where(touching | free, IGNORED, 0.0)):
+                raise NoWay(f"{around.part_name(hit.part)} would hit '{around.obstacles[hit.obstacle]}'")
+        except InputError as why:
+            remedy = "Move the arm clear by hand, and run again."
+            raise PsmlabError(f"There is no clear way to the start: {str(why).rstrip('.')}. {remedy}") from None
+        return [hop for ends in pairwise(corners) for hop in _hops(around, np.where(free, IGNORED, 0.0), *ends)]
+
+    def _surroundings(self, neighbours: Sequence[Prop] = (), jaws: tuple[float, float] | None = None) -> Surroundings:
+        obstacles = obstacles_of(self._world) + [body_of(tool) for tool in neighbours]
+        return Surroundings(self._model, parts_of(self._model, jaws), obstacles, [each.name for each in obstacles])
+
+    def _free_to_meet(self, around: Surroundings) -> Array:
+        """Only the fingers feel a surface. One that the shaft starts in stands for something smaller."""
+        surfaces = np.arange(len(around.obstacles)) < len(self._world.surfaces)
+        return np.asarray(np.outer((True, True, False), surfaces & (around.gaps(self._goal)[0] < LEEWAY)))
+
+    def _way(self, around: Surroundings, free: Array, q: Array, goal: Array) -> Way:
+        search = (self._own.seed, self._own.patience) if self._own else ()
+        *earlier, last = (
+            Wayfinder(around, np.where(free, IGNORED, share * self._margins[:, None]), *search)
+            for share in _SHARES[: 1 if self._own else None]
+        )
+        for finder in earlier:
+            with suppress(InputError):
+                return finder.between(q, goal)
+        return last.between(q, goal)
+
+
+def _hops(around: Surroundings, margins: Array, start: Array, end: Array) -> Iterator[Array]:
+    while (moving := np.count_nonzero(abs(end - start) > 1e-9)) > 0:
+        share = around.room_for(start, end, margins, _LEAST_HOP) if moving > 1 else 1.0
+        yield (start := end if share >= 1 else start + share * (end - start))
