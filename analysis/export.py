@@ -1,17 +1,14 @@
 """Runs, plans and arms in other tools' formats."""
 
-import shutil
-import sqlite3
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 
 from ..common.arrays import Array
 from ..common.errors import InputError
-from ..common.extras import require
 from ..files.atomic import replacing, write_text
 from ..files.csv_out import write_numbers
 from ..models import JOINT_NAMES, Arm
@@ -19,6 +16,7 @@ from ..models.geometry import JAW
 from ..models.maths.spatial import quaternion_from_rotation
 from ..models.urdf.mjcf_writer import mjcf_tree
 from ..models.urdf.urdf_writer import to_text, urdf_tree
+from ..recordings.writing import New, takes_a_trajectory, write_bag, write_joint_trajectory
 from ..scenarios import Trajectory
 from ..scenarios.props import OBJECT
 from ..sim import Run
@@ -60,14 +58,16 @@ def export_run(run: Run, path: Path, name: str = "PSM1") -> None:
         with replacing(path) as draft:
             savemat(draft, {**log, "joint_names": np.array(JOINT_NAMES, dtype=object)}, oned_as="column")
     elif not kind:
-        _write_bag(log, path, name)
+        write_bag(path, partial(_messages, log, name))
     else:
         raise InputError(f"A run exports to .csv, .mat, or a ROS 2 bag (a name with no suffix); got {path}.")
 
 
-def export_plan(arm: Arm, plan: Trajectory, path: Path) -> None:
-    """To .npy as n x 4 x 4 poses, or to .csv as joints with their velocities."""
-    if path.suffix.lower() == ".npy":
+def export_plan(arm: Arm, plan: Trajectory, path: str | Path, name: str = "PSM1", ros1: bool = False) -> None:
+    """To .npy as n x 4 x 4 poses, to .csv as joints with their velocities, or as `write_joint_trajectory` does."""
+    if takes_a_trajectory(path := Path(path)):
+        write_joint_trajectory(path, plan.t, plan.q, plan.dq, plan.ddq, name=name, ros1=ros1)
+    elif path.suffix.lower() == ".npy":
         with replacing(path) as draft, draft.open("wb") as file:
             np.save(file, arm.forward_kinematics(plan.q))
     elif path.suffix.lower() == ".csv":
@@ -76,7 +76,8 @@ def export_plan(arm: Arm, plan: Trajectory, path: Path) -> None:
         )
     else:
         raise InputError(
-            f"A scenario exports to .npy (poses) or .csv (joints), and an arm to .urdf or .xml; got {path}."
+            "A scenario exports to .npy (poses) or .csv (joints); as a JointTrajectory to .yaml, to .bag, or with no "
+            f"suffix to a ROS 2 bag; and an arm to .urdf or .xml; got {path}."
         )
 
 
@@ -90,30 +91,8 @@ def export_mjcf(arm: Arm, path: Path) -> None:
     write_text(path, to_text(mjcf_tree(arm)))
 
 
-def _write_bag(log: dict[str, Array], path: Path, name: str) -> None:
-    rosbag2, typesys = require("rosbags.rosbag2", "bags"), require("rosbags.typesys", "bags")
-    if path.exists() and not (path / "metadata.yaml").is_file():
-        raise InputError(f"{path} exists and is not a bag, so it is not replaced.")
-    store, connections = typesys.get_typestore(typesys.Stores.ROS2_JAZZY), {}
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with TemporaryDirectory(dir=path.parent, prefix=".draft-") as scratch:
-            with rosbag2.Writer(Path(scratch, path.name), version=8) as writer:
-                for stamp, topic, message in _messages(log, store.types, name):
-                    if topic not in connections:
-                        connections[topic] = writer.add_connection(topic, message.__msgtype__, typestore=store)
-                    writer.write(connections[topic], stamp, store.serialize_cdr(message, message.__msgtype__))
-            shutil.copytree(Path(scratch, path.name), path, copy_function=shutil.move, dirs_exist_ok=True)
-    except (OSError, sqlite3.Error, rosbag2.WriterError) as error:
-        raise InputError(f"Cannot write {path}: {error}") from None
-
-
-def _messages(log: dict[str, Array], types: Any, name: str) -> Iterator[tuple[int, str, Any]]:
+def _messages(log: dict[str, Array], name: str, new: New) -> Iterator[tuple[int, str, Any]]:
     """The dVRK's topics for each tick, with nanosecond stamps. Simulated time starts at 1 s, as zero means invalid."""
-
-    def new(kind: str, *fields: Any) -> Any:
-        return types[kind.replace("/", "/msg/")](*fields)
-
     turns, further = quaternion_from_rotation(log["tip_rotation"]), _further_signals(log)
     for k, stamp in enumerate(np.rint(1e9 * log.get("stamp", log["t"] + 1)).astype(np.int64).tolist()):
         header = new("std_msgs/Header", new("builtin_interfaces/Time", *divmod(stamp, 10**9)), name)

@@ -15,12 +15,14 @@ def main(
     out: Annotated[
         Path,
         Option(
-            help="For a run: .csv, .mat, or no suffix for a ROS 2 bag. A scenario: .npy or .csv. "
+            help="For a run: .csv, .mat, or no suffix for a ROS 2 bag. A scenario: .npy or .csv; or as a "
+            "JointTrajectory .yaml, .bag for ROS 1, or no suffix for ROS 2. "
             "An arm: .urdf, or .xml for MuJoCo. A scene: .toml."
         ),
     ],
     arm: ArmName = "blender",
     control_rate: ControlRate = 200.0,
+    ros1: Annotated[bool, Option("--ros1", help="A .yaml gets ROS 1's secs and nsecs.")] = False,
     force: Force = False,
     motion: Motion,
     tool: Tool,
@@ -31,10 +33,13 @@ def main(
     """
     from ..analysis.export import export_mjcf, export_plan, export_run, export_urdf
     from ..files.atomic import refuse_overwrite
+    from ..files.yaml import is_yaml
     from ..models.urdf.mjcf_writer import LEFT_OUT
     from ..scenarios import load_scene
     from ..sim.stored.folder import is_run, load_run
 
+    if ros1 and not is_yaml(out) and out.suffix.lower() != ".bag":
+        raise InputError(f"--ros1 is for a scenario that goes to .yaml or .bag; got {out}.")
     refuse_overwrite(out, force)
     notes: tuple[str, ...] = ()
     planning = replace(motion, name=None) != Motion() or (arm, control_rate) != ("blender", 200.0)
@@ -53,6 +58,6 @@ def main(
     else:
         model = tool.load(arm)
         plan = motion.load(source, model).plan_any_effort(model, 200.0 if control_rate is None else control_rate)
-        export_plan(model, plan, out)
+        export_plan(model, plan, out, motion.name or "PSM1", ros1)
         notes = plan.notes
     return Result({"file": out, "notes": notes}, [*notes, f"Wrote {out}"])

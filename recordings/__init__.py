@@ -2,5 +2,6 @@
 
 from .reading import read_recording
 from .recording import Commands, FileOptions, Recording
+from .writing import write_joint_trajectory
 
-__all__ = ["Commands", "FileOptions", "Recording", "read_recording"]
+__all__ = ["Commands", "FileOptions", "Recording", "read_recording", "write_joint_trajectory"]

@@ -1,4 +1,4 @@
-"""ROS 1 and ROS 2 bags of a dVRK's joint states or poses, read without ROS."""
+"""ROS 1 and ROS 2 bags of a dVRK's joint states or poses, or of a plan, read without ROS."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -11,16 +11,18 @@ from ..common.arrays import Array, resample
 from ..common.errors import InputError
 from ..common.extras import require
 from ..common.limits import check_samples
+from ..files.claims import note_input
 from ..files.table import Table
 from ..files.units import parse_heading
 from ..models.dvrk.joint_names import joint_order
 from ..models.geometry import JAW
 from .columns import from_table
+from .plans import plan_topics, read_recorded
 from .recording import Commands, FileOptions, Recording
 from .ros_messages import POSE_FIELDS, check_frame, new_states
 
 JOINT_STATE = "sensor_msgs/msg/JointState"
-_JOINT_TOPICS = {
+JOINT_TOPICS = {
     "measured_js": ("measured_js", "state_joint_current", "joint_states"),
     "setpoint_js": ("setpoint_js", "state_joint_desired"),
 }
@@ -40,27 +42,54 @@ def read_bag(path: Path, options: FileOptions, with_commands: bool = False) -> R
     if options.columns:
         raise InputError(f"{path} is a bag, whose messages name their own joints: leave out --columns.")
     highlevel, typesys = require("rosbags.highlevel", "bags"), require("rosbags.typesys", "bags")
+    note_input(path / "metadata.yaml" if path.is_dir() else path)
     try:
         with highlevel.AnyReader([path], default_typestore=typesys.get_typestore(typesys.Stores.LATEST)) as reader:
-            topics = {c.topic for c in reader.connections if c.msgtype == JOINT_STATE and c.msgcount}
-            leaves = [
-                leaf for name, leaves in _JOINT_TOPICS.items() if options.topic in (None, name) for leaf in leaves
-            ]
-            if not (topic := _choose_topic(path, topics, leaves, options.name)):
-                poses = {c.topic for c in reader.connections if c.msgtype in _POSE_TYPES and c.msgcount}
-                if not options.topic and (topic := _choose_topic(path, poses, _POSE_TOPICS, options.name)):
-                    return _read_poses(reader, path, topic)
-                wanted = f"{options.name or '<arm>'}/{options.topic or 'measured_js, setpoint_js or measured_cp'}"
-                raise InputError(f"{path} has no {wanted}. Its joint states: {', '.join(sorted(topics)) or 'none'}.")
-            start, recording = _read_arm(reader, path, topic, topics, options.name)
-            setpoints = {f"{topic.rpartition('/')[0]}/{leaf}" for leaf in _JOINT_TOPICS["setpoint_js"]} & topics
-            if with_commands and setpoints and topic not in setpoints:
-                setpoint = _read_arm(reader, path, min(setpoints), topics, options.name, start)[1]
-                recording = _with_setpoints(recording, setpoint)
+            return _read_any(reader, path, options, with_commands)
     except InputError:
         raise
     except Exception as error:  # each storage format has errors of its own
         raise InputError(f"{path} cannot be read as a ROS bag: {error}") from None
+
+
+def _read_any(reader: Any, path: Path, options: FileOptions, with_commands: bool) -> Recording:
+    """What the arm did comes before what was planned, unless `options` ask for a plan."""
+    topics, plans = (
+        {c.topic for c in reader.connections if c.msgtype == JOINT_STATE and c.msgcount},
+        plan_topics(reader),
+    )
+    hint = (f"To follow a plan in it, choose with --topic: {', '.join(plans)}.",) * bool(plans)
+    if options.topic in JOINT_TOPICS or not (options.topic or options.trajectory):
+        try:
+            if recording := _read_states(reader, path, topics, options, with_commands):
+                return replace(recording, notes=(*recording.notes, *hint))
+        except InputError as error:
+            raise InputError(" ".join([str(error), *hint])) from None
+    if options.topic not in JOINT_TOPICS and (plan := read_recorded(reader, path, options)):
+        return plan
+    wanted = f"{options.name or '<arm>'}/{options.topic or 'measured_js, setpoint_js or measured_cp'}"
+    states = f"Its joint states: {', '.join(sorted(topics)) or 'none'}."
+    if not options.topic:
+        raise InputError(f"{path} has no {wanted}, and no JointTrajectory with points. {states}")
+    if options.topic not in JOINT_TOPICS:
+        wanted = (
+            f"JointTrajectory with points on {options.topic}; joint states go by --topic measured_js or setpoint_js"
+        )
+    raise InputError(" ".join([f"{path} has no {wanted}.", states, *hint]))
+
+
+def _read_states(
+    reader: Any, path: Path, topics: set[str], options: FileOptions, with_commands: bool
+) -> Recording | None:
+    leaves = [leaf for name, leaves in JOINT_TOPICS.items() if options.topic in (None, name) for leaf in leaves]
+    if not (topic := _choose_topic(path, topics, leaves, options.name)):
+        poses = {c.topic for c in reader.connections if c.msgtype in _POSE_TYPES and c.msgcount}
+        topic = None if options.topic else _choose_topic(path, poses, _POSE_TOPICS, options.name)
+        return _read_poses(reader, path, topic) if topic else None
+    start, recording = _read_arm(reader, path, topic, topics, options.name)
+    setpoints = {f"{topic.rpartition('/')[0]}/{leaf}" for leaf in JOINT_TOPICS["setpoint_js"]} & topics
+    if with_commands and setpoints and topic not in setpoints:
+        return _with_setpoints(recording, _read_arm(reader, path, min(setpoints), topics, options.name, start)[1])
     return recording
 
 
@@ -74,7 +103,7 @@ def _read_arm(
     jaw_topic = f"{prefix}/{leaf.replace('joint', 'jaw')}" if leaf.startswith("state") else f"{prefix}/jaw/{leaf}"
     if jaw_topic in topics:
         jaw_t, jaw = _read_topic(reader, path, jaw_topic, jaw=True)
-        if leaf in _JOINT_TOPICS["setpoint_js"]:  # the dVRK gives the jaw's setpoint no velocity
+        if leaf in JOINT_TOPICS["setpoint_js"]:  # the dVRK gives the jaw's setpoint no velocity
             jaw[:, 1] = np.nan_to_num(jaw[:, 1])
         whole &= np.isfinite(jaw).all(axis=(0, 2))
         arm = np.dstack([arm[:, :, :JAW], resample(t, jaw_t, jaw[:, :, 0])])

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, PositiveInt
 
 from ..common.arrays import Array, resample
 from ..common.schema import Positive, Schema
@@ -24,7 +24,10 @@ class FileOptions(Schema):
     layout: Literal["wpi"] | None = None
     name: str | None = None
     """The arm to take from a file that has several."""
-    topic: Literal["measured_js", "setpoint_js"] | None = None
+    topic: str | None = None
+    """measured_js or setpoint_js; or the name of a bag's topic that has a joint trajectory."""
+    trajectory: PositiveInt | None = None
+    """Which joint trajectory to take from a file that has several, counted from 1."""
     columns: Annotated[str | None, BeforeValidator(as_text)] = None
     """Which columns are what, as in "t=1 q=2-8" or {"t": 1, "q": "joint_*"}; docs/formats.md has the rules."""
     by_row: bool = False
@@ -84,3 +87,6 @@ class Recording:
     commands: Commands | None = None
     start: float = 0.0
     """What the file's own clock read at `t` = 0."""
+    ddq: Array | None = None
+    is_plan: bool = False
+    """The samples are a planner's points: exact, and not to be smoothed. Its rates have NaN where a point had none."""

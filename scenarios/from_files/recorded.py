@@ -16,16 +16,17 @@ from ...common.pieces import pieces
 from ...common.schema import NonNegative
 from ...common.text import short
 from ...models import POINTING_DOWN, Arm
-from ...models.geometry import INSERTION, JOINT_NAMES, JOINT_UNITS, ROLL, SIZE, SLIGHTLY_PAST
+from ...models.geometry import INSERTION, JAW, JOINT_NAMES, JOINT_UNITS, ROLL, SIZE, SLIGHTLY_PAST
 from ...models.maths.spatial import rotation_from_quaternion
 from ...recordings import FileOptions, Recording, read_recording
 from ..base import Scenario, TipScenario
 from ..planning.efforts import demand_of
-from ..planning.feasibility import speed_share, telling_rows
+from ..planning.feasibility import check_speeds, speed_share, telling_rows
 from ..planning.motion import TipMotion, Trajectory
 from ..planning.timing import Progress
 from .goals import Goals
 from .noise import SeparateGoals
+from .planned import Planned, along_lines
 from .replay import Replay
 from .smoothing import CUTOFFS
 
@@ -64,12 +65,14 @@ class FromFile(Scenario, FileOptions):
         return read_once(Path(self.file), FileOptions(**{key: getattr(self, key) for key in FileOptions.model_fields}))
 
     @cached_property
-    def replay(self) -> Replay | Goals:
+    def replay(self) -> Replay | Goals | Planned:
         samples, size = self._samples()
         t = self.recording.t
         if t is None and self.rate:
             t = np.arange(len(samples)) / self.rate
         try:
+            if self.recording.is_plan:
+                return self._planned(samples, size, t)
             if self.stop_at_each:
                 return Goals(samples, size, t)
             return Replay(samples, size, t, self.duration, self.smoothing)
@@ -81,9 +84,21 @@ class FromFile(Scenario, FileOptions):
                 f"would move {self._what_is_lost(found.moved)}. To visit them one by one, {self._visiting()}."
             ) from None
 
+    def _planned(self, q: Array, size: Array, t: Array | None) -> Goals | Planned:
+        if self.smoothing:
+            raise InputError("a plan's points are exact, and are not smoothed: leave out --smoothing.")
+        if t is None or self.stop_at_each:
+            return along_lines(q, size, t)
+        return Planned(q, size, t, self.recording.dq, self.recording.ddq)
+
     @property
     def _is_timed(self) -> bool:
         return self.recording.t is not None or bool(self.rate)
+
+    @property
+    def _cutoff(self) -> float:
+        """Zero where smoothing is no remedy."""
+        return self.replay.cutoff if isinstance(self.replay, Replay) else 0.0
 
     def _visiting(self) -> str:
         return "add --stop-at-each" + (", with no --duration" if self.duration else "")
@@ -98,14 +113,14 @@ class FromFile(Scenario, FileOptions):
     def _sampled(self, arm: Arm, rate: float) -> Trajectory:
         """A curve that keeps to coarse samples may take more effort than there is. A little smoothing can mend that."""
         path = super()._sampled(arm, rate)
-        if self.smoothing is not None or isinstance(self.replay, Goals) or self.replay.cutoff <= 1.01 * CUTOFFS[0]:
+        if self.smoothing is not None or self._cutoff <= 1.01 * CUTOFFS[0]:
             return path
         demand, fast = demand_of(arm, path).share, speed_share(arm, path.dq[telling_rows(arm, path)]).max() > 1
         if demand <= _EASED or _has_jump(np.divide(*self._samples())):
             return path
         best, least = path, (0.95 if demand > 1 else 0.7) * demand
         lowest = CUTOFFS[0] if self._is_timed else 0.0  # without times, how quick it is was our own choice
-        for cutoff in (hertz for hertz in _EASING if lowest <= hertz < self.replay.cutoff):
+        for cutoff in (hertz for hertz in _EASING if lowest <= hertz < self._cutoff):
             with suppress(InputError):
                 moved = (smoother := self.replace(smoothing=cutoff)).replay.moved
                 if self._share_lost(moved) > _MOST_LOST or (fast and abs(moved / self._samples()[1]).max() > _JUMP):
@@ -117,12 +132,12 @@ class FromFile(Scenario, FileOptions):
         return best
 
     def ways_to_slow(self, arm: Arm, rate: float) -> str:
-        untimed = not self._is_timed and not self.stop_at_each
+        untimed = not self._is_timed and not self.stop_at_each and not self.recording.is_plan
         advice = "The file has no times: if it was recorded, give its rows a second with --rate. " * untimed
         return advice + super().ways_to_slow(arm, rate)
 
     def _other_remedies(self, arm: Arm, rate: float) -> str:
-        if self.smoothing is not None or isinstance(self.replay, Goals) or self.replay.cutoff <= 1.01 * CUTOFFS[0]:
+        if self.smoothing is not None or self._cutoff <= 1.01 * CUTOFFS[0]:
             return ""
         advice = f" If its rows are separate goals, {self._visiting()} instead."
         with suppress(InputError):
@@ -144,8 +159,10 @@ class FromFile(Scenario, FileOptions):
     def notes(self) -> tuple[str, ...]:
         no_wrist = self.recording.q is not None and self.recording.q.shape[1] == ROLL
         held = ("The file has only the first three joints, so the wrist is held straight.",) * no_wrist
+        no_jaw = self.recording.is_plan and self._samples()[0].shape[1] == JAW and not self.jaw
+        held += ("The plan has no jaw, so that is held closed; --set jaw=0.5 opens it.",) * no_jaw
         notes = (*super().notes(), *self.recording.notes, *held, *self.replay.notes)
-        if isinstance(self.replay, Goals):
+        if not isinstance(self.replay, Replay):
             return notes
         if abs(self.replay.moved).max() < 1e-12:
             return (*notes, "Smoothing moved nothing: the path passes through every sample.")
@@ -181,9 +198,19 @@ class JointFile(FromFile):
     def joint_motion(self, arm: Arm, t: Array) -> Progress:
         return self.replay(t)
 
+    def _refuse_a_jump(self, arm: Arm, tick: float) -> None:
+        """Two points of a plan may both lie between two ticks, where no sample of its speed would show the move."""
+        pace = self.natural_duration() / self.total_duration()
+        if isinstance(self.replay, Planned) and len((unseen := self.replay.unseen_moves(tick * pace))[0]):
+            dq = np.pad(pace * unseen[1], ((0, 0), (0, 7 - unseen[1].shape[1])))
+            check_speeds(arm, unseen[0] / pace, dq, lambda: "Mend the plan's times there, or give a longer --duration.")
+
     def _trajectory(self, arm: Arm, t: Array) -> Trajectory:
         """A real arm can be recorded a little past a limit, and smoothing overshoots one: draw such a joint in."""
         path = super()._trajectory(arm, t)
+        if self.recording.is_plan:  # which may have been checked against obstacles, and so is never moved
+            self._refuse_a_jump(arm, path.dt)
+            return path
         extremes, notes = path.q[telling_rows(arm, path)], list(path.notes)
         excess = arm.outside_limits(extremes).max(axis=0)
         for j in np.flatnonzero((excess > 0) & (excess <= SLIGHTLY_PAST * SIZE)):

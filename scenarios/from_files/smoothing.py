@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...common.arrays import Array
 from ..planning.timing import Progress
@@ -70,7 +71,7 @@ def unsmoothed(u: Array, samples: Array) -> SmoothCurve:
     It is the cubic one, but for slopes that are limited as Hyman (1983) does, so that it does not ring at a step. That
     would make its acceleration jump. So each sample gets the milder of its two, and each piece becomes a quintic.
     """
-    from scipy.interpolate import CubicSpline, PPoly
+    from scipy.interpolate import CubicSpline
 
     u, firsts, counts = np.unique(u, return_index=True, return_counts=True)
     values = np.add.reduceat(samples, firsts) / counts[:, None]
@@ -78,16 +79,30 @@ def unsmoothed(u: Array, samples: Array) -> SmoothCurve:
     before, after = np.vstack([chords[:1], chords]), np.vstack([chords, chords[-1:]])
     slopes, most = CubicSpline(u, values)(u, 1), 3 * np.minimum(abs(before), abs(after))
     slopes = np.where((before * after > 0) & (slopes * after < 0), 0.0, slopes.clip(-most, most))
-    h, first, last = np.diff(u)[:, None], slopes[:-1], slopes[1:]
-    leaving, arriving = (6 * chords - 4 * first - 2 * last) / h, (2 * first + 4 * last - 6 * chords) / h
+    leaving, arriving = _cubic_bends(np.diff(u)[:, None], chords, slopes[:-1], slopes[1:])
     left, right = np.vstack([leaving[:1], arriving]), np.vstack([leaving, arriving[-1:]])
     bends = np.median([left, right, 0 * left], axis=0)
-    a, b = (
-        (bends[:-1] - leaving) / 2,
-        (bends[1:] - arriving) / 2,
-    )  # the cubic, plus x^2 (h - x)^2 (a + (b - a) x / h) / h^2
+    first, last = (Progress(values[rows], slopes[rows], bends[rows]) for rows in (slice(-1), slice(1, None)))
+    return SmoothCurve(polynomials(u, first, last), np.full(samples.shape[1], np.inf))
+
+
+def polynomials(u: Array, first: Progress, last: Progress, quintic: ArrayLike = True) -> Any:
+    """A spline with a piece from each row of `first` to that of `last`, between two of the times `u`.
+
+    A piece is the cubic; and where `quintic`, plus x^2 (h - x)^2 (a + (b - a) x / h) / h^2 for the accelerations.
+    """
+    from scipy.interpolate import PPoly
+
+    h = np.diff(u)[:, None]
+    leaving, arriving = _cubic_bends(h, (last.s - first.s) / h, first.ds, last.ds)
+    a, b = (np.where(quintic, change / 2, 0.0) for change in (first.dds - leaving, last.dds - arriving))
     powers = [(b - a) / h**3, (3 * a - 2 * b) / h**2, (b - 3 * a + (arriving - leaving) / 6) / h, a + leaving / 2]
-    return SmoothCurve(PPoly(np.array([*powers, first, values[:-1]]), u), np.full(samples.shape[1], np.inf))
+    return PPoly(np.array([*powers, first.ds, first.s]), u)
+
+
+def _cubic_bends(h: Array, chords: Array, first: Array, last: Array) -> tuple[Array, Array]:
+    """The accelerations at the two ends of cubics with these slopes."""
+    return (6 * chords - 4 * first - 2 * last) / h, (2 * first + 4 * last - 6 * chords) / h
 
 
 def without_jitter(t: Array, points: Array) -> Array:
