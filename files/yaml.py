@@ -20,13 +20,16 @@ def is_yaml(path: Path) -> bool:
 
 def read_yaml(path: Path) -> list[Any]:
     """The file's documents. Numbers stay text, as YAML 1.1 would not take the 1e-05 that ROS prints for one."""
-    yaml, text = require("yaml", "bags"), read_text(path, MAX_SETTINGS_BYTES)
+    yaml, text = require("yaml", "bags"), read_text(path, MAX_SETTINGS_BYTES).replace("\xa0", " ")  # as a web page has
     try:
         return _documents(yaml, yaml.parse(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader)), path)
     except yaml.YAMLError as error:
         mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", None)
-        where = f", line {mark.line + 1}" if mark else ""
-        raise InputError(f"{path}{where} is not valid YAML: {problem or str(error).splitlines()[0]}.") from None
+        if not (mark and problem):
+            raise InputError(f"{path} is not valid YAML: {str(error).splitlines()[0]}.") from None
+        line = text.split("\n", mark.line + 1)[: mark.line + 1][-1]
+        hint = " Indent with spaces, and not with tabs." * ("\t" in line)
+        raise InputError(f"{path}, line {mark.line + 1}, {line[:40]!r}, is not valid YAML: {problem}.{hint}") from None
 
 
 def _documents(yaml: Any, events: Iterable[Any], path: Path) -> list[Any]:

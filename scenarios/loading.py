@@ -14,6 +14,7 @@ from ..recordings import FileOptions
 from .base import Scenario
 from .block_o import BlockO
 from .from_files.recorded import FromFile, JointFile, TipFile, read_once
+from .kinds.around import Around
 from .kinds.joint_moves import Fourier, PointToPoint, Sweep
 from .kinds.probes import Chirp, Step
 from .kinds.splines import JointSpline, TipSpline
@@ -26,10 +27,11 @@ from .tasks.task import Script
 from .world import World, as_world
 
 FORMAT = 3
-"""Format 2 has no tasks or objects. Format 1 has no `columns`, `by_row`, `stop_at_each` or `world`."""
+"""Format 2 has no tasks or objects, nor `around`, `touches`, `fastest` or `trajectory`. Format 1 has no `columns`,
+`by_row`, `stop_at_each` or `world`."""
 STANDARD = ("crown", "circle", "line", "block-o")
 _CLASSES: tuple[type[Scenario], ...] = (
-    *(Crown, Circle, Line, BlockO, Arc, Waypoints, TipSpline),
+    *(Crown, Circle, Line, BlockO, Arc, Waypoints, TipSpline, Around),
     *(PointToPoint, JointSpline, Sweep, Fourier, Step, Chirp, Palpate, Wipe, TipFile, JointFile),
     *(PegTransfer, NeedlePick, Script),
 )

@@ -95,7 +95,7 @@ OTHER = message(q=Q + 0.01)
 
 
 def test_what_rostopic_prints(blender):
-    Path("a.yml").write_text(ROS1)
+    Path("a.yml").write_text(ROS1.replace("secs: ", "secs:\xa0"), "utf-8")
     plan = read_recording("a.yml")
     assert plan.t.tolist() == [0, 1.05] and plan.q[:, :3].tolist() == [[0, 1e-5, 0.12], [0.2, 0.1, 0.13]]
     path = load_scenario("a.yml").plan(blender, 100)
@@ -178,6 +178,7 @@ def test_a_wrong_message_is_refused_with_its_cause(content, complaint):
         ("[" * 100 + "]" * 100, "nested too deeply"),
         ("a: !!python/object/apply:os.mkdir [made]", "never loaded"),
         (ROS1.replace("---", "") * 2, "'header' comes twice"),
+        ("header:\n\tseq: 0", "line 2.* not with tabs"),
         ("points: [1, 2\njoint_names: ]]", "line 2.* not valid YAML"),
     ],
     ids=lambda value: value[:20],
