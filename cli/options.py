@@ -214,6 +214,12 @@ class Motion(Surroundings, DataFile):
         ),
     ] = None
     duration: Annotated[float | None, Option(help="Seconds that the motion takes.")] = None
+    fastest: Annotated[
+        bool, Option("--fastest", help="Keep the path's shape, and time it as quickly as --share of the limits allows.")
+    ] = False
+    share: Annotated[
+        float | None, Option(help="Of the limits on speed and effort, for --fastest: up to 1, by default 0.5.")
+    ] = None
     smoothing: Annotated[float | None, Option(help="A file's cutoff in Hz, 0 for none; by default by its noise.")] = (
         None
     )
@@ -233,8 +239,19 @@ class Motion(Surroundings, DataFile):
 
         flags = given(duration=self.duration, smoothing=self.smoothing, relax_orientation=self.relax_orientation)
         flags |= given(stop_at_each=self.stop_at_each)
-        scenario = load_scenario(name, **(assignments(self.set) | self.file_options(name) | flags))
+        settings = self._timing() | assignments(self.set) | self.file_options(name) | flags
+        scenario = load_scenario(name, **settings | given(fastest=self.share))
         return scenario.in_world(more) if (more := self.given_world()) else scenario
+
+    def _timing(self) -> dict[str, Any]:
+        """--fastest replaces a duration that a file or a run has stored, and --duration does the reverse."""
+        if self.share is not None and not self.fastest:
+            raise InputError("--share has no effect without --fastest.")
+        if self.share is not None and not 0.01 <= self.share <= 1:
+            raise InputError(f"--share is a part of the limits, from 0.01 to 1; got {self.share:g}.")
+        if self.fastest:
+            return {"fastest": True, "duration": None}
+        return {} if self.duration is None else {"fastest": None}
 
     def fitted(self, scenario: "Scenario", arm: "Arm") -> "Scenario":
         from ..scenarios import fit_scenario

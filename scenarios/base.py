@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -22,10 +23,12 @@ from .avoiding.bodies import names_in, obstacles_of, parts_of
 from .avoiding.surroundings import Surroundings
 from .planning import feasibility
 from .planning.efforts import TooDemanding, demand_of
+from .planning.fastest import Fastest, Share
 from .planning.feasibility import check_positions, check_speeds, speed_share, telling_rows
 from .planning.motion import LONG, TipMotion, Trajectory, in_pieces, joint_path, joint_rates
 from .planning.placement import Placement
 from .planning.relax import relax_orientation
+from .planning.strokes import closely_sampled
 from .planning.timing import QUINTIC_PEAK, Progress, stopping_at
 from .world import World, as_world
 
@@ -40,8 +43,12 @@ class Scenario(Schema):
     kind: ClassVar[str] = "scenario"
     usual_arm: ClassVar[str] = "blender"
     """Where the user names none."""
+    fixed_timing: ClassVar[bool] = False
+    """Whether its timing is the very thing that it tries, so that `fastest` is refused."""
     duration: Positive | None = None
     """Stretches or squeezes the whole motion to this many seconds."""
+    fastest: Share = None
+    """Keeps its shape, and gives it the quickest timing within this share of the limits on speed and effort."""
     jaw: Numbers = ()
     """One angle to hold, or several to stop at in turn. Replaces the motion's own jaw angle."""
     jaw_times: Numbers = ()
@@ -59,6 +66,14 @@ class Scenario(Schema):
         if self.jaw_times and len(self.jaw_times) != len(self.jaw):
             raise ValueError(f"jaw_times has {len(self.jaw_times)} entries, and jaw has {len(self.jaw)}")
         check_rising(self.jaw_times, "jaw_times")
+        return self
+
+    @model_validator(mode="after")
+    def _check_timing(self) -> Self:
+        if self.fastest and self.fixed_timing:
+            raise ValueError(f"a {self.kind} probes the loop with its timing, so --fastest makes no sense for it")
+        if self.fastest and self.duration:
+            raise ValueError("--fastest finds the duration, so give it or --duration, and not both")
         return self
 
     @abstractmethod
@@ -107,12 +122,12 @@ class Scenario(Schema):
         return self
 
     def total_duration(self) -> float:
-        """Seconds that the motion takes as it is set."""
+        """Seconds that the motion takes as it is set. With `fastest` that depends on the arm: see its `plan`."""
         return self.duration or self.natural_duration()
 
     def plan(self, arm: Arm, rate: float = 1000.0) -> Trajectory:
         """Sample the motion at `rate`, in Hz. Raises `LimitError` if any of it does not fit the arm or the world."""
-        trajectory = self._sampled(arm, rate)
+        trajectory = self._retimed(arm, rate, self.fastest) if self.fastest else self._sampled(arm, rate)
         rows = telling_rows(arm, trajectory)
         check_positions(arm, trajectory.t[rows], trajectory.q[rows], isinstance(self, TipScenario))
         check_speeds(arm, trajectory.t[rows], trajectory.dq[rows], lambda: self.ways_to_slow(arm, rate))
@@ -137,6 +152,8 @@ class Scenario(Schema):
 
     def ways_to_slow(self, arm: Arm, rate: float) -> str:
         """What to do about a path that is too fast or too abrupt, in sentences."""
+        if self.fastest:
+            return f"Lower --share, which is {self.fastest:g}."
         return self._slower(arm, rate) + self._other_remedies(arm, rate)
 
     def _slower(self, arm: Arm, rate: float) -> str:
@@ -159,25 +176,24 @@ class Scenario(Schema):
         return float(speed_share(arm, dq).max()), feasibility.comfortable_stretch(arm, q, dq, ddq)
 
     def _sampled(self, arm: Arm, rate: float) -> Trajectory:
-        duration = self.total_duration()
+        return self._trajectory(arm, _ticks(self.total_duration(), rate))
+
+    def _retimed(self, arm: Arm, rate: float, share: float) -> Trajectory:
+        """Its own timing gives the shape, and is not held to any limit on speed or effort."""
         check_control_rate(rate)
-        if duration > MAX_DURATION:
-            raise InputError(
-                f"The motion takes {duration:,.0f} s; the limit is {MAX_DURATION:,.0f} s. "
-                "If a file's times are not in seconds, say so in its header, as in 't (ms)'."
-            )
-        if duration < 1 / rate:
-            raise InputError(f"The motion takes {duration:g} s, which is less than one tick.")
-        if self.jaw_times and not 0 <= self.jaw_times[0] <= self.jaw_times[-1] <= duration + 1e-9:
-            raise InputError(f"jaw_times must lie within the motion, which takes {duration:g} s.")
-        check_samples(duration * rate, f"A run of {duration:g} s at {rate:g} Hz")
-        return self._trajectory(arm, np.arange(max(math.ceil(duration * rate - 1e-6), 1) + 1) / rate)
+        own = closely_sampled(partial(self._trajectory, arm), self.total_duration())
+        rows = telling_rows(arm, own)
+        check_positions(arm, own.t[rows], own.q[rows], isinstance(self, TipScenario))
+        found = Fastest.of(arm, own, share)
+        t = _ticks(found.duration, rate)
+        q, dq, ddq = _whole(found, t)
+        clock = ("Those times are of the path's own timing, before --fastest.",) * any("t = " in n for n in own.notes)
+        return Trajectory(t, q, dq, ddq, (*own.notes, *clock, *found.notes()))
 
     def _trajectory(self, arm: Arm, t: Array) -> Trajectory:
         when, stretch = self._jaw_schedule(arm)
-        sample = partial(self._joints, arm, when * stretch)
         stretched = (f"jaw_times were too quick, so they are stretched {stretch:.3g} times, with the motion.",)
-        q, dq, ddq = sample(t) if len(t) <= LONG else in_pieces(sample, t)
+        q, dq, ddq = _whole(partial(self._joints, arm, when * stretch), t)
         return Trajectory(t, q, dq, ddq, (*stretched * (stretch != 1), *self.notes()))
 
     def _joints(self, arm: Arm, jaw_times: Array, t: Array) -> Progress:
@@ -190,6 +206,8 @@ class Scenario(Schema):
 
     def _jaw_schedule(self, arm: Arm) -> tuple[Array, float]:
         """The jaw's times; and how far a longer `duration` stretches them, which it does only if they need it."""
+        if self.jaw_times and not 0 <= self.jaw_times[0] <= self.jaw_times[-1] <= self.total_duration() + 1e-9:
+            raise InputError(f"jaw_times must lie within the motion, which takes {self.total_duration():g} s.")
         if len(self.jaw_times) < 2:
             return np.array(self.jaw_times or np.linspace(0, self.total_duration(), len(self.jaw))), 1.0
         when = np.array(self.jaw_times)
@@ -227,6 +245,23 @@ class TipScenario(Scenario):
     def _trajectory(self, arm: Arm, t: Array) -> Trajectory:
         trajectory = super()._trajectory(arm, t)
         return relax_orientation(arm, trajectory) if self.relax_orientation else trajectory
+
+
+def _ticks(duration: float, rate: float) -> Array:
+    check_control_rate(rate)
+    if duration > MAX_DURATION:
+        raise InputError(
+            f"The motion takes {duration:,.0f} s; the limit is {MAX_DURATION:,.0f} s. "
+            "If a file's times are not in seconds, say so in its header, as in 't (ms)'."
+        )
+    if duration < 1 / rate:
+        raise InputError(f"The motion takes {duration:g} s, which is less than one tick.")
+    check_samples(duration * rate, f"A run of {duration:g} s at {rate:g} Hz")
+    return np.arange(max(math.ceil(duration * rate - 1e-6), 1) + 1) / rate
+
+
+def _whole(sample: Callable[[Array], Progress], t: Array) -> Progress:
+    return sample(t) if len(t) <= LONG else in_pieces(sample, t)
 
 
 def joints_with_standard_tip(scenario: Scenario, arm: Arm, t: Array, motion: TipMotion) -> Progress:

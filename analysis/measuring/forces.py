@@ -11,6 +11,7 @@ from ...sim import Run
 from ...sim.stored.estimated_force import adding_estimated_force as adding_estimated_force
 from ...sim.stored.estimated_force import loaded_point as loaded_point
 from ...sim.stored.log_files import Log
+from ...sim.stored.true_tip import goal_joints
 
 LEAST_CONTRAST = 1.12
 """The highest force over the median, under which there is no lump: a model that is 20% wrong makes up to 1.07."""
@@ -35,7 +36,7 @@ class Palpation:
             return None
         scenario, log = scenario_from(run.settings["scenario"], "The run's scenario"), run.log
         assert isinstance(scenario, Palpate)
-        presses = scenario.presses()[scenario.presses()[:, 1] <= log["t"][-1]]
+        presses = scenario.presses_along(run.model, log["t"], goal_joints(log))
         if len(presses) < 2:
             return None
         times = np.linspace(presses.mean(axis=1), presses[:, 1], 50, axis=1)

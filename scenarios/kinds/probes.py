@@ -27,7 +27,7 @@ CHIRP_SIZES = np.array([0.006, 0.006, 0.0005, 0.05, 0.02, 0.02, 0.02])
 class Step(Scenario):
     """One joint's reference jumps by `size` at the time `at`, with no velocity or acceleration."""
 
-    kind = "step"
+    kind, fixed_timing = "step", True
     joint: JointName = "yaw"
     start: Joints = HOME
     size: float | None = None
@@ -56,7 +56,7 @@ class Chirp(Scenario):
     The swing grows from nothing and ends in nothing. Above `corner` it shrinks, so that its speed stays the same.
     """
 
-    kind = "chirp"
+    kind, fixed_timing = "chirp", True
     joint: JointNames = ("yaw",)
     start: Joints = HOME
     size: Positive | None = None

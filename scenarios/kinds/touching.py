@@ -7,11 +7,13 @@ import numpy as np
 from pydantic import Field
 
 from ...common.arrays import Array
+from ...common.errors import InputError
 from ...common.schema import FromArray, NonNegative, Positive, Triple
 from ...models import Arm
 from ...models.geometry import FINGERTIPS
 from ..base import Scenario, joints_with_standard_tip
 from ..planning.motion import TipMotion
+from ..planning.relax import stretches
 from ..planning.timing import Progress, stopping_at
 from ..world import Surface, World
 
@@ -76,7 +78,16 @@ class Palpate(_Touching):
 
     def presses(self) -> Array:
         """(n, 2): when each dwell begins and ends, in a run."""
+        if self.fastest:
+            raise InputError("With `fastest`, the times of the presses depend on the arm: use `presses_along`.")
         return np.asarray(self.stops()[0].reshape(-1, 4)[:, 1:3] * self.total_duration() / self.natural_duration())
+
+    def presses_along(self, arm: Arm, t: Array, q: Array) -> Array:
+        """The `presses` that a run has finished, from its times and the (n, 7) joints of its path."""
+        if not self.fastest:
+            return np.asarray(self.presses()[self.presses()[:, 1] <= t[-1]])
+        at_the_bottom = arm.fingertips(q)[:, 2] < self.center[2] - self.depth + 1e-6
+        return np.array([press for press in stretches(t, at_the_bottom) if press[1] < t[-1]]).reshape(-1, 2)
 
     def own_world(self) -> World:
         width, thickness = (

@@ -39,7 +39,7 @@ def compensate(arm: Arm, path: Trajectory, calibration: Calibration) -> Trajecto
     rows = telling_rows(arm, shaped)
     try:
         check_positions(arm, path.t[rows], q[rows], tip_path=False)
-        check_speeds(arm, path.t[rows], dq[rows], lambda: "Give it more time with --duration.")
+        check_speeds(arm, path.t[rows], dq[rows], lambda: "Give it more time with --duration, or a lower --share.")
     except LimitError as error:
         raise LimitError(f"Compensation takes the motors further than the path goes. {error}") from None
     return shaped
