@@ -1,7 +1,10 @@
-from typing import cast
+from dataclasses import replace
+from typing import Annotated, cast
+
+from typer import Option
 
 from .destinations import Destination
-from .options import ArmName, Motion, ScenarioName, Tool
+from .options import ARM, Motion, ScenarioName, Tool
 from .output import Result, this_command
 from .setup import Calibrations
 
@@ -9,7 +12,7 @@ from .setup import Calibrations
 def main(
     scenario: ScenarioName,
     *,
-    arm: ArmName = "blender",
+    arm: Annotated[str | None, Option(help=f"The arm: {ARM} By default the one that `run` takes.")] = None,
     to: Destination,
     motion: Motion,
     tool: Tool,
@@ -25,14 +28,15 @@ def main(
     from ..scenarios import Collision, Trajectory
     from ..sim.loop.experiment import planned
 
-    out, model = to.file("plan.html"), tool.load(arm)
-    asked = motion.load(scenario, model)
+    out, asked = to.file("plan.html"), motion.read(scenario)
+    asked = motion.fitted(asked, model := tool.load(arm or asked.usual_arm))
     calibration, compensation = (None if name is None else load_calibration(name) for name in vars(cables).values())
     try:
         path, refusal = planned(asked, model, 200, calibration, compensation), ""
     except Collision as collision:
         path, refusal = cast(Trajectory, collision.path), str(collision)
     clearance = Clearance.of(asked.surroundings(model), path.goal or path) if path.world.tangible else None
+    path = replace(path, notes=(*path.notes, *(clearance.notes() if clearance else ())))
     write_plan(model, path, scenario, out, this_command(), clearance, refusal)
     if refusal:
         raise Collision(f"{refusal} {out} shows where.")

@@ -54,9 +54,19 @@ class Clearance:
 
     def sentence(self) -> str:
         part, obstacle = pair = self.nearest
-        how = f"comes within {1e3 * self.least[pair]:.3g} mm of" if self.least[pair] else "meets"
-        name = self.around.part_name(part).capitalize()
-        return f"{name} {how} '{self.around.obstacles[obstacle]}' at t = {self.when[pair]:.3f} s."
+        how = f"is {1e3 * self.least[pair]:.3g} mm from" if self.least[pair] else "is touched by"
+        return (
+            f"At t = {self.when[pair]:.3f} s, '{self.around.obstacles[obstacle]}' {how} {self.around.part_name(part)}."
+        )
+
+    def notes(self) -> list[str]:
+        """On what is meant to be touched, and would be by more than the fingers."""
+        return [
+            f"The path means to touch '{self.around.obstacles[k]}', but {self.around.part_name(part)} would meet it "
+            f"too, at t = {self.when[part, k]:.3f} s."
+            for k in np.flatnonzero(self.around.meant & (self.least[:2] == 0).any(axis=0))
+            for part in [int(self.least[:2, k].argmin())]
+        ]
 
     def records(self) -> list[dict[str, Any]]:
         """One for each obstacle, the nearest first."""
@@ -73,7 +83,7 @@ class Clearance:
 
     def table(self) -> list[list[object]]:
         parts = [f"{part} (mm)" for part in ("Shaft", "Wrist", "Fingers", "Held")[: len(self.around.parts)]]
-        rows = ([*list(each.values())[:-1], "yes" * each["meant_to_touch"]] for each in self.records())
+        rows = ([*list(each.values())[:-1], "yes" if each["meant_to_touch"] else "no"] for each in self.records())
         return [["Obstacle", *parts, "Nearest at (s)", "Meant to touch"], *rows]
 
 

@@ -45,6 +45,7 @@ def _space_figure(found: Clearance) -> Figure:
     for k, (title, box) in enumerate(boxes.items()):
         axes = space_axes(figure, grid[k], box)
         axes.set_title(title)
+        axes.zaxis.labelpad = 10
         axes.view_init(18, np.degrees(np.arctan2(across[1], across[0])) + 75)
         axes.computed_zorder = False
         _draw_solids(axes, [*path.world.looks(), (tool.triangles(), tool.colour)], box)

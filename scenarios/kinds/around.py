@@ -149,7 +149,8 @@ def _promise(asked: Around) -> str:
     return (
         f"The planned way keeps {1e3 * asked.clearance:g} mm from the world{more * any(asked.allowance or ())}"
         f"{', but for coming to and from what it touches' * bool(asked.touches)}. "
-        "That covers the tool and not the links above it, and leaves out the error of tracking."
+        "That covers the tool and not the links above it, and leaves out the error of tracking"
+        f"{' and any shift of what it holds' * bool(asked.holding)}."
     )
 
 

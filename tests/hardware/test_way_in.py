@@ -51,10 +51,11 @@ def test_an_arm_that_rests_on_a_surface_lifts_off_before_it_goes_across():
 
 
 def test_with_no_way_the_obstacle_is_named():
-    screen = FENCE | {"center": (0.01, 0, -0.27), "size": (0.002, 1, 0.48)}
+    screen = FENCE | {"center": (0.01, 0, -0.29), "size": (0.002, 1, 0.49)}
     way_in = WayIn(
         Experiment.of(
-            Around(points=[BEYOND.start, BEYOND.end], patience=0.2, clearance=0.001), world=World(objects=[screen])
+            Around(points=[(0.09, 0, -0.12), (0.09, 0.01, -0.12)], patience=0.2, clearance=0.001),
+            world=World(objects=[screen]),
         )
     )
     with pytest.raises(PsmlabError, match=r"no clear way to the start: .*'fence'"):

@@ -62,11 +62,8 @@ def test_the_seed_decides_the_way():
 def test_it_goes_around_a_surface_in_pybullet_and_its_run_repeats(psmlab):
     lump = "world.surfaces=[{shape='sphere',center=[0,0,-0.155],radius=0.02}]"
     words = ("--set", "points=[[0.05,0,-0.15],[-0.05,0,-0.15]]", "--set", lump, "--no-report")
-    assert (
-        psmlab("run", "around", *words, "--out", "first").code
-        == psmlab("run", "first", "--out", "again", "--no-report").code
-        == 0
-    )
+    psmlab("run", "around", *words, "--out", "first")
+    psmlab("run", "first", "--out", "again", "--no-report")
     first, again = load_run("first"), load_run("again")
     assert first.settings["backend"] == "pybullet" and not first.log["contact_force"].any()
     assert_array_equal(first.log["q_ref"], again.log["q_ref"])
@@ -89,7 +86,8 @@ def test_what_it_holds_is_carried_over_a_wall():
         Around(**keys | {"points": ACROSS[::-1]}, holding="rod").plan(ARM)
     result = run(Around(**keys, holding="rod", touches="table"), "ik", check=True)
     x, _, z = result.log["object_rod"][:, :3].T
-    assert x[-1] == pytest.approx(-0.05, abs=0.001) and z[-1] == pytest.approx(-0.17, abs=0.001)
+    assert x[-1] == pytest.approx(-0.05, abs=0.002), "it tilts by 10 degrees, to lie along a finger"
+    assert z[-1] == pytest.approx(-0.17, abs=0.001)
     assert z[abs(x) < 0.003].min() - 0.01 > -0.14 + 0.0025, "its foot clears the wall's top"
 
 
@@ -107,7 +105,7 @@ def test_it_allows_for_the_cables_where_a_way_that_does_not_would_touch():
     asked = Around(
         points=[(0.11, 0.03, -0.13), (0.11, -0.03, -0.13)],
         clearance=0.001,
-        world={"objects": [box("wall", (0.11, 0, -0.145), (0.1, 0.004, 0.03))]},
+        world={"objects": [box("post", (0.115, 0, -0.2), (0.01, 0.01, 0.2))]},
     )
     blind, allowing = (
         execute(Experiment.of(each, "ik", calibration="berkeley"))

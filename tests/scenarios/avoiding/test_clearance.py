@@ -62,7 +62,7 @@ def test_a_path_that_only_the_shaft_would_hit_is_refused_unless_it_is_meant():
         line(ball((0, 0, -0.06))).plan(ARM)
     for touches in ("ball", "all"):
         result = run(line(ball((0, 0, -0.06)), touches=touches), "ik", arm=ARM)
-        assert result.status == "stopped" and "contact" in result.reason
+        assert result.status == "stopped" and "Contact force" in result.reason
     with pytest.raises(InputError, match=r"touches: Unknown object 'bal'\. Did you mean 'ball'"):
         line(ball((0, 0, -0.06)), touches="bal").plan(ARM)
 
@@ -103,7 +103,7 @@ def test_plan_gives_the_least_distances_and_shows_a_hit(psmlab, tmp_path):
     assert found["shaft_mm"] == pytest.approx(12 - 4 - 4, abs=0.01) and not found["meant_to_touch"]
 
     save_scenario(line(near | {"radius": 0.01}), "hit.toml")
-    refused = psmlab("plan", "hit.toml", "--out", "hit.html")
-    assert refused.code == 2 and "hit.html shows where" in refused.err
+    refused = psmlab("plan", "hit.toml", "--out", "hit.html", expect=2)
+    assert "hit.html shows where" in refused.err
     page = (tmp_path / "hit.html").read_text()
-    assert "The shaft meets &#39;&lt;b&gt;$ball&#39;" in page and "<b>$ball" not in page
+    assert "&#39;&lt;b&gt;$ball&#39; is touched by the shaft" in page and "<b>$ball" not in page
