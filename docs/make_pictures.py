@@ -11,13 +11,15 @@ from tempfile import TemporaryDirectory
 
 from matplotlib.image import imsave
 
+from psmlab.analysis.measuring.clearance import Clearance
 from psmlab.analysis.measuring.metrics import tip_error
+from psmlab.analysis.pages.clearance_plots import clearance_sections
 from psmlab.analysis.pages.plots import legend, panels, plain_log_ticks, styled, trace
 from psmlab.identification import load_samples, validate
 from psmlab.identification.validating.validation_report import effort_figure
 from psmlab.models import load_arm
 from psmlab.recordings import FileOptions
-from psmlab.scenarios import BlockO, PegTransfer
+from psmlab.scenarios import BlockO, PegTransfer, load_scenario
 from psmlab.sim import Imperfections, Scene, run
 from psmlab.views.video import write_video
 
@@ -54,6 +56,9 @@ with styled():
     axes.set_ylim(0.01, 4)
     legend(figure, axes.lines, list(controllers.values()))
     figure.savefig("tracking.png", dpi=100)
+    around, arm = load_scenario(DOCS.parent / "examples/around_a_post.toml"), load_arm("identified")
+    nearest, _ = clearance_sections(Clearance.of(around.surroundings(arm), around.plan(arm, 200)))
+    nearest.figure.savefig("clearance.png", dpi=90)
     if data:
         sent = data / "recordings/test_commands.csv"
         test = load_samples(data / "recordings/test.csv", FileOptions(layout="wpi"), commands=sent)
