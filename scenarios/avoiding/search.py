@@ -1,5 +1,7 @@
 """A short way between two clear sets of joints, found by OMPL's RRT-Connect (Kuffner and LaValle, 2000)."""
 
+import atexit
+import gc
 import threading
 import time
 from collections import Counter
@@ -65,6 +67,8 @@ def search(around: Surroundings, start: Array, goal: Array, margins: Array, seed
 def _seeded(seed: int) -> Iterator[None]:
     """OMPL complains of a second seed, but takes it for every generator that is made afterwards."""
     util = require("ompl.util", "plan")
+    atexit.unregister(gc.unfreeze)
+    atexit.register(gc.unfreeze)  # if its modules outlive the last collection, it prints a page about leaks
     with _one_at_a_time:
         level = util.getLogLevel()
         util.setLogLevel(util.LOG_NONE)

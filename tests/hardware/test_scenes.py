@@ -77,6 +77,25 @@ def test_the_ecm_takes_positions_within_its_limits_and_speeds(open_scene):
     assert_allclose(scope.q, goal, atol=1e-9)
 
 
+def test_the_ecm_refuses_a_ratio_that_is_out_of_range(open_scene):
+    lab = open_scene(PAIR)
+    lab.send("ECM", "trajectory_j/set_ratio", 1.5)
+    assert "at most 1; got 1.5" in lab.messages("ECM", "warning")[-1]
+
+
+def test_an_arm_goes_to_its_start_around_one_that_stands_in_its_way(open_scene):
+    far = LINE | {"start": (0.07, 0, -0.13), "end": (0.07, 0.005, -0.13), "duration": 0.5}
+    other = Psm(name="PSM2", center=(0.025, 0.1, 0.1), rotation=(-90, 0, 0))
+    scene, forces = SceneFile(arms=[Psm(name="PSM1", center=(0, 0, 0.2), scenario=far), other]), []
+    lab = open_scene(scene)
+    lab.make_ready("PSM1", "PSM2")
+    start(lab, scene)
+    while lab.result is None:
+        lab.wait(0.01)
+        forces.append(np.linalg.norm(lab.served.scene.arms["PSM1"].contact_force))
+    assert lab.finish().first.ok and max(forces) == 0
+
+
 def test_the_ecm_stops_when_it_is_disabled(open_scene):
     lab = open_scene(PAIR)
     lab.make_ready("ECM")

@@ -11,7 +11,7 @@ from psmlab.common.errors import InputError, LimitError
 from psmlab.models import load_arm
 from psmlab.scenarios import Around, NoWay, Psm, SceneFile, load_scenario
 from psmlab.sim import Experiment, ScenePlan, execute, execute_scene, load_run, run
-from support import ROOT
+from support import ROOT, SAMPLES
 
 EXAMPLE = ROOT / "examples/around_a_post.toml"
 ACROSS = [(0.05, 0, -0.15), (-0.05, 0, -0.15)]
@@ -68,6 +68,14 @@ def test_it_goes_around_a_surface_in_pybullet_and_its_run_repeats(psmlab):
     assert first.settings["backend"] == "pybullet" and not first.log["contact_force"].any()
     assert_array_equal(first.log["q_ref"], again.log["q_ref"])
     assert least_gap([{"shape": "sphere", "center": (0, 0, -0.155), "radius": 0.02}], first.log["q"]) > 0.002
+
+
+def test_the_stored_sample_keeps_its_meaning():
+    stored = load_scenario(SAMPLES / "format-3/around.toml")
+    path = stored.plan(ARM, 250)
+    plane, ball = stored.surroundings(ARM).gaps(path.q).min(axis=0).T
+    assert plane[2] == pytest.approx(0.0018, abs=1e-6) and (ball > np.array([0.0045, 0.005, 0.006]) - 1e-5).all()
+    assert path.t[-1] < stored.replace(fastest=None).plan(ARM, 250).t[-1] / 2
 
 
 def test_poses_do_as_points_do_and_a_free_way_is_straight():

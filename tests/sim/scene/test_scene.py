@@ -41,7 +41,7 @@ def test_a_block_passes_from_one_arm_to_the_other_in_the_air():
 def test_tools_collide_and_when_one_arm_is_stopped_all_hold():
     swing = {"kind": "point-to-point", "start": HOME, "end": (0.4, *HOME[1:]), "duration": 2}
     with pytest.warns(RunWarning, match="A: Contact force"):
-        result = run_scene(facing(0.02, scenario=swing), "ik", safety=SafetyLimits(contact_force=2))
+        result = run_scene(facing(0.02, scenario=swing | {"touches": "B"}), "ik", safety=SafetyLimits(contact_force=2))
     a, b = result.runs.values()
     assert a.status == b.status != "ok" and a.log["t"][-1] == b.log["t"][-1] < 1.5
     np.testing.assert_allclose(a.log["contact_force"][-1], -b.log["contact_force"][-1], atol=1e-6)
