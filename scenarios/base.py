@@ -188,7 +188,7 @@ class Scenario(Schema):
         t = _ticks(found.duration, rate)
         q, dq, ddq = _whole(found, t)
         clock = ("Those times are of the path's own timing, before --fastest.",) * any("t = " in n for n in own.notes)
-        return Trajectory(t, q, dq, ddq, (*own.notes, *clock, *found.notes()))
+        return Trajectory(t, q, dq, ddq, (*own.notes, *clock, *found.notes(self.total_duration())))
 
     def _trajectory(self, arm: Arm, t: Array) -> Trajectory:
         when, stretch = self._jaw_schedule(arm)

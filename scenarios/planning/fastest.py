@@ -19,7 +19,7 @@ from .timing import Progress
 
 USUAL_SHARE = 0.5
 """The speeds of the dVRK's own `move` commands; and as much effort again is left for the feedback."""
-_LEAST_ROOM = 0.02
+_LEAST_ROOM, _BOLD_SHARE = 0.02, 0.6
 _LIMIT_NAMES = (*(f"speed of {name}" for name in JOINT_NAMES), *(f"effort of {name}" for name in EFFORT_NAMES))
 
 
@@ -61,7 +61,7 @@ class Fastest:
                 starts.append(now)
                 now += part.duration
         kept = last_pause + sum(stroke.pause + stroke.least for stroke in strokes)
-        return cls(arm, share, tuple(parts), np.array(starts), now + last_pause, unsmoothed, kept)
+        return cls(arm, share, tuple(parts), np.array(starts), float(now + last_pause), unsmoothed, kept)
 
     def __call__(self, t: Array) -> Progress:
         """(n, 7) joints with their rates, at rising times."""
@@ -71,15 +71,21 @@ class Fastest:
             signals[:, rows] = self.parts[k](t[rows] - self.starts[k])
         return Progress(*signals)
 
-    def notes(self) -> tuple[str, ...]:
+    def notes(self, own_duration: float) -> tuple[str, ...]:
         """What was found, and what that does not cover."""
         name, kept = self.arm.name, f", and {self.kept:.2f} s of it is pauses, which are kept" * (self.kept > 0.05)
-        unreal = f" The effort limits of {name} are not a real PSM's; see --arm." * (not is_real(self.arm))
+        bold = " At this share the drives may saturate." * (self.share > _BOLD_SHARE)
+        warning = bold if is_real(self.arm) else f" The effort limits of {name} are not a real PSM's; see --arm."
+        longer = (
+            f"That is longer than its own {own_duration:.3g} s, as its stops and tight turns take time to smooth. "
+            "If they are a file's noise, set a low --smoothing.",
+        ) * bool(self.duration > max(own_duration, 1.5 * self.unsmoothed))
         return (
             f"The fastest timing within {100 * self.share:g}% of the limits of {name} on speed and effort takes "
             f"{self.duration:.2f} s ({self.unsmoothed:.2f} s before smoothing){kept}. {self._binding()}",
+            *longer,
             "That holds for the model with its friction. A payload, a contact, a push, --compensate and the feedback "
-            f"must make do with the rest of the limits.{unreal}",
+            f"must make do with the rest of the limits.{warning}",
         )
 
     def _binding(self) -> str:

@@ -89,7 +89,7 @@ def test_pinocchio_finds_the_efforts_at_their_share(blender):
     data, states = model.createData(), zip(path.q, path.dq, path.ddq, strict=True)
     bodies = np.array([pinocchio.rnea(model, data, *state).copy() for state in states])
     used = (abs(bodies + path.ddq @ arm.model.motor_inertia) / limits).max(axis=1)
-    assert used.max() <= 0.8 and np.median(used) > 0.7
+    assert used.max() <= 0.8 and np.median(used) > 0.7 and "not a real PSM's" in path.notes[-1]
 
 
 def test_a_weak_disc_binds(identified):
@@ -123,6 +123,12 @@ def test_a_recording_with_noise_and_a_halt(identified):
     path = file.replace(fastest=True).plan(identified)
     assert path.t[-1] < 5 and off_the_path(path, file.plan(identified)) < 2e-5
     assert max(shares_used(identified, path)[:2]) <= 0.5
+
+
+def test_a_path_that_it_slows_down_says_why(identified):
+    shaking = JointSpline(points=HOME + 1e-3 * np.outer(np.arange(24) % 2, SIZE), times=np.arange(24) / 50)
+    found, longer, covered = shaking.replace(fastest=0.9).plan(identified).notes
+    assert "within 90%" in found and "longer than its own 0.46 s" in longer and "may saturate" in covered
 
 
 def test_a_relaxed_path_says_whose_times_it_gives(identified):
