@@ -5,12 +5,12 @@ import time
 from pathlib import Path
 
 import numpy as np
-from timing import Row
+from timing import Row, listed
 
 from psmlab.common.parallel import on_cores
 from psmlab.scenarios import Around, NoWay
 from psmlab.scenarios.avoiding.search import length
-from psmlab.sim import Experiment, execute
+from psmlab.sim import Experiment, execute, run
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from obstacles import ARM, Ruler, seeded_world
@@ -27,11 +27,12 @@ def _tried(seed):
         return {"shaft": only_the_shaft, "seconds": time.perf_counter() - began}
     seconds, q = time.perf_counter() - began, experiment.trajectory.q
     runs = [execute(each) for each in (experiment, Experiment.of(asked, "computed-torque", arm=ARM))]
+    fast = [run(asked.replace(fastest=True), controller, arm=ARM) for controller in ("ik", "computed-torque")]
     drawn_back = np.array([q[0], q[0], q[-1], q[-1]])
     drawn_back[1:3, 2] = 0.065  # the plain alternative: back to the cannula, across, and in again
     with Ruler(keys["world"]["objects"]) as ruler:
         planned, driven, plain = (ruler.least(each).min() for each in (q, runs[0].log["q"], drawn_back))
-    touched = any(not run.ok or run.log["contact_force"].any() for run in runs)
+    touched = [not each.ok or each.log["contact_force"].any() for each in runs + fast]
     found = {"planned": planned, "driven": driven, "plain": plain, "length": length(q) / length(drawn_back)}
     return {"shaft": only_the_shaft, "seconds": seconds, "touched": touched, **found}
 
@@ -47,7 +48,9 @@ def seeded_worlds():
     yield Row(what, f"{len(solved)} of {WORLDS}", ">= 98%", len(solved) >= 0.98 * WORLDS)
     what = "The least gap by PyBullet, for a clearance of 3 mm: as planned; as run under ik"
     yield Row(what, f"{1e3 * planned.min():.3f} mm; {1e3 * driven.min():.2f} mm", "> 0", min(*planned, *driven) > 0)
-    yield Row("Those that touch in MuJoCo, under ik or computed-torque", f"{touched.sum()}", "0", not touched.any())
+    counts = touched.sum(axis=0)
+    yield Row("Those that touch in MuJoCo: ik, computed-torque", listed(counts[:2], "d"), "0", not counts[:2].any())
+    yield Row("The same with --fastest", listed(counts[2:], "d"), "reported", True)
     seconds = np.array([each["seconds"] for each in every])
     measured = f"{np.median(seconds):.2f} s; {seconds.max():.1f} s"
     yield Row("Time to plan: the median; the longest", measured, "< 2 s; reported", np.median(seconds) < 2)

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 _SCENARIO = (
     "crown, circle, line, block-o, peg-transfer or another built-in; a scenario file; a table, arrays or a bag; "
-    "or file.py:Class."
+    "a JointTrajectory as YAML; or file.py:Class."
 )
 ScenarioName = Annotated[str, Argument(metavar="SCENARIO", help=_SCENARIO, show_default=False)]
 ScenarioNames = Annotated[list[str], Argument(metavar="SCENARIO...", help=_SCENARIO, show_default=False)]
@@ -149,7 +149,7 @@ class DataFile:
     joints: Annotated[bool, Option("--joints", help="A file's unnamed columns are joints.")] = False
     rate: Annotated[float | None, Option(help="Rows a second, in a file with no time column.")] = None
     layout: Annotated[str | None, Option(help="wpi: 21 unnamed columns, as Wang et al. recorded them.")] = None
-    topic: Annotated[str | None, Option(help="Of a bag: measured_js or setpoint_js.")] = None
+    topic: Annotated[str | None, Option(help="Of a bag: measured_js, setpoint_js, or a plan's topic.")] = None
     name: Annotated[str | None, Option(help=NAME)] = None
     columns: Annotated[list[str] | None, Option(metavar="SIGNAL=COLUMNS", help=_COLUMNS)] = None
     by_row: Annotated[bool, Option("--by-row", help="A table with no header has a signal in each row.")] = False

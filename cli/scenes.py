@@ -36,6 +36,8 @@ class Asked:
         from ..sim import SafetyLimits, ScenePlan
 
         motion, control, flaws = self.motion, self.control, self.flaws.imperfections()
+        if motion.fastest:
+            raise InputError("--fastest would put a scene's arms out of step. One arm's scenario may say `fastest`.")
         if replace(motion, set=None, world=None, name=None) != Motion() or self.tool.base_tilt:
             raise InputError(
                 "Those options shape one arm or its path. For a scene, say that in its file; it takes --set."

@@ -19,7 +19,7 @@ from ..common.limits import MAX_DURATION, check_control_rate, check_samples
 from ..common.schema import Positive, Schema
 from ..models import Arm, Calibration
 from ..models.geometry import JAW
-from .avoiding.bodies import names_in, obstacles_of, parts_of
+from .avoiding.bodies import names_in, obstacles_of, parts_of, to_be_touched
 from .avoiding.surroundings import Surroundings
 from .planning import feasibility
 from .planning.efforts import TooDemanding, demand_of
@@ -105,13 +105,12 @@ class Scenario(Schema):
         return self.replace(world=as_world(self.world).with_more(as_world(world)))
 
     def meant_to_touch(self) -> set[str]:
-        """The names that `touches` stands for, and all of its own world."""
+        """The names that `touches` stands for, and the surfaces and loose objects of its own world."""
         known = names_in(world := self.whole_world())
         for name in set(self.touches or ()) - {*known, EVERYTHING}:
             raise InputError(f"touches: {unknown_name('object', name, known)}")
-        usual = [*known[: len(world.surfaces)], *(prop.name for prop in world.loose)]
-        named = usual if self.touches is None else known if EVERYTHING in self.touches else self.touches
-        return {*named, *names_in(self.own_world())}
+        named = to_be_touched(world) if self.touches is None else known if EVERYTHING in self.touches else self.touches
+        return {*named, *to_be_touched(self.own_world())}
 
     def surroundings(self, arm: Arm) -> Surroundings:
         """To measure how far the tool is from each thing in its world."""
@@ -135,7 +134,7 @@ class Scenario(Schema):
         notes = (*trajectory.notes, *world.idle_parts(arm, trajectory.t, trajectory.q, self.touches is None))
         demand = demand_of(arm, trajectory)
         trajectory = replace(trajectory, world=world, notes=notes, demand=demand.share)
-        if (self.world or self.touches) and set(names_in(world)) - self.meant_to_touch():
+        if set(names_in(world)) - self.meant_to_touch():
             self.surroundings(arm).check(trajectory)
         if demand.problem:
             complaint = f"The path is too abrupt: {demand.problem}."

@@ -35,6 +35,7 @@ class Survey:
 
     @classmethod
     def of(cls, arm: Arm, scenario: Scenario, count: int = 2000) -> "Survey":
+        scenario = scenario.replace(fastest=None)  # which keeps the shape
         if isinstance(scenario, TipScenario) and not scenario.relax_orientation:
             poses = scenario.sample_poses(count)
             q = joint_path(arm, poses)

@@ -13,6 +13,7 @@ from ...models.geometry import JAW, SIZE
 from ..transports.ending import ROUND, SOMEWHERE
 from ..transports.topics import Joints
 from .remote_arm import RATIOS, RemoteArm
+from .way_in import straight_in
 
 GENTLE = 0.3
 """The share of the dVRK's usual speed and acceleration for `move_jp`."""
@@ -41,12 +42,15 @@ def power_and_home(remote: RemoteArm) -> None:
     remote.wait_for(lambda: all(getattr(remote.latest.get(topic), "stamp", 0) for topic in _STATES), 1.0)
 
 
-def move_to(remote: RemoteArm, model: Arm, goal: Array, way: Callable[[Array], list[Array]], exactly: bool) -> None:
-    """By the stops that `way` gives from where it is.
+def move_to(
+    remote: RemoteArm, model: Arm, goal: Array, exactly: bool, way: Callable[[Array], list[Array]] | None = None
+) -> None:
+    """By the stops that `way` gives from where it is; or with nothing to avoid.
 
     `exactly` also takes up the servo's sag, which an effort controller would otherwise correct with a jolt.
     """
-    stops = way(q := _position(remote))
+    q = _position(remote)
+    stops = way(q) if way else straight_in(model, q, goal)
     with _gently(remote):
         for before, stop in pairwise([q, *stops]):
             _move(remote, stop, jaw=bool(stop[JAW] != before[JAW]))

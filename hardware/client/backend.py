@@ -133,11 +133,11 @@ class DvrkBackend(RealArm):
         at_rest = remote.latest["measured_js"].stamp + WINDOW  # while it homes, an arm presses on its stops
         self._clock.sleep(2.5 * WINDOW * self._efforts)
         self._check_arm(SafetyStop, at_rest)
-        approach.move_to(remote, self._model, start, lambda q: self._way_in.stops(q, self.neighbours()), exactly=False)
+        approach.move_to(remote, self._model, start, False, lambda q: self._way_in.stops(q, self.neighbours()))
         if self._efforts:
             self._check_arm(SafetyStop, at_rest)
             self._stop_gravity_compensation(after_hold)
-            approach.move_to(remote, self._model, start, lambda q: [np.r_[start[:JAW], q[JAW]]], exactly=True)
+            approach.move_to(remote, self._model, start, exactly=True)
         self.approach = remote.positions()[1]
 
     def standing_at(self) -> Array | None:

@@ -107,7 +107,8 @@ def rehearse(experiment: Experiment, state_rate: float) -> dict[str, float]:
     else:
         problem, margins = _judged(experiment, engine)
     if problem:
-        remedy = tuning if efforts or "is stopped" not in problem else "Slow it with --duration"
+        slower = "Slow it with a lower --share" if experiment.scenario.fastest else "Slow it with --duration"
+        remedy = tuning if efforts or "is stopped" not in problem else slower
         raise InputError(f"The run is refused: its rehearsal {conditions} failed. {problem}. {remedy}.")
     run = execute(experiment, engine())
     if run.status == "interrupted":

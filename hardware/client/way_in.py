@@ -12,6 +12,7 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...common.errors import InputError, PsmlabError
+from ...models import Arm
 from ...models.geometry import INSERTION, JAW, RCM_CLEARANCE
 from ...scenarios import Around, NoWay, Prop, Surroundings
 from ...scenarios.avoiding.bodies import PARTS, body_of, obstacles_of, parts_of
@@ -25,6 +26,18 @@ CLEARANCE = 0.005
 _SHARES = (1.0, 0.3, 0.05)
 """Of that, which are tried in turn."""
 _LEAST_HOP, _SAME_JAW = 0.001, 0.02
+
+
+def straight_in(model: Arm, q: Array, goal: Array) -> list[Array]:
+    """The stops where there is nothing to avoid."""
+    jaw_moves = bool(abs(goal[JAW] - q[JAW]) > _SAME_JAW)
+    return [*_out_of_the_cannula(model, q), np.r_[goal[:JAW], q[JAW]], *[goal] * jaw_moves]
+
+
+def _out_of_the_cannula(model: Arm, q: Array) -> list[Array]:
+    """Before the wrist bends."""
+    lacking = RCM_CLEARANCE - model.wrist_depth(q)
+    return [q + lacking * np.eye(7)[INSERTION]] * bool(lacking > 0.005)
 
 
 class WayIn:
@@ -45,13 +58,10 @@ class WayIn:
 
     def stops(self, q: Array, neighbours: Sequence[Prop] = ()) -> list[Array]:
         """Where to move in turn: the arm or the jaw, and never both."""
-        corners = [q]
-        if (lacking := RCM_CLEARANCE - self._model.wrist_depth(q)) > 0.005:  # clear the cannula before the wrist bends
-            corners.append(q + lacking * np.eye(7)[INSERTION])
-        jaw = self._goal[JAW] if abs(self._goal[JAW] - q[JAW]) > _SAME_JAW else q[JAW]
-        goal = np.r_[self._goal[:JAW], jaw]
-        if not (around := self._surroundings(neighbours) if self._world.tangible else None) or not around.obstacles:
-            return [*corners[1:], np.r_[goal[:JAW], q[JAW]], *[goal] * bool(jaw != q[JAW])]
+        plain = straight_in(self._model, q, self._goal)
+        if not self._world.tangible or not (around := self._surroundings(neighbours)).obstacles:
+            return plain
+        corners, goal, jaw = [q, *_out_of_the_cannula(self._model, q)], plain[-1], plain[-1][JAW]
         try:
             free = self._free_to_meet(around)
             either_jaw = self._surroundings(neighbours, (min(jaw, q[JAW]), max(jaw, q[JAW])))

@@ -44,6 +44,11 @@ def names_in(world: World) -> list[str]:
     return [f"surface {k + 1}" for k in range(len(world.surfaces))] + [prop.name for prop in world.objects]
 
 
+def to_be_touched(world: World) -> list[str]:
+    """The names of its surfaces and its loose objects."""
+    return names_in(world)[: len(world.surfaces)] + [prop.name for prop in world.loose]
+
+
 def obstacles_of(world: World) -> list[Body]:
     """Each where it is at the start."""
     surfaces = [Body(name, [_surface(surface)]) for name, surface in zip(names_in(world), world.surfaces, strict=False)]

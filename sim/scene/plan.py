@@ -27,7 +27,7 @@ from ...scenarios import (
     load_scenario,
     load_scene,
 )
-from ...scenarios.avoiding.bodies import names_in, standing_tool
+from ...scenarios.avoiding.bodies import standing_tool
 from ...scenarios.loading import scenario_from
 from ..loop.experiment import Experiment
 from ..plant.imperfections import Imperfections
@@ -55,31 +55,10 @@ class ScenePlan:
         file, each = load_scene(scene), settings.pop("each", {})
         world = file.world.with_more(settings.pop("world", None))
         world = world.with_more(file.handover.layout.own_world()) if file.handover else world
-        given = {key: value for key, value in (settings | {"controller": controller}).items() if value is not None}
-        scenarios, alone, standing = _scenarios(file, world), dict[str, Experiment](), list[Prop]()
-        brought = {
-            psm.name: scenarios[psm.name].whole_world().replace(pushes=()).moved(psm.pose)
-            for psm in file.arms
-            if psm.name in scenarios
-        }
-        for k, psm in sorted(enumerate(file.arms), key=lambda entry: entry[1].name in scenarios):
-            with _about(psm):
-                own = _settings(psm, k, given, each)
-                if psm.name in scenarios:
-                    others = [theirs for name, theirs in brought.items() if name != psm.name]
-                    more = reduce(World.with_more, [*others, World(objects=standing)], world).replace(pushes=())
-                    alone[psm.name] = _among(scenarios[psm.name], more.moved(invert(psm.pose)), len(scenarios) > 1, own)
-                else:
-                    still = alone[psm.name] = Experiment.of(
-                        PointToPoint(start=psm.start, end=psm.start, duration=0.1), **own
-                    )
-                    standing.append(standing_tool(psm.name, still.model, still.trajectory.q[0]).moved(psm.pose))
-        world, alone = (
-            reduce(World.with_more, brought.values(), world),
-            {psm.name: alone[psm.name] for psm in file.arms},
-        )
         if world.pushes:
             raise InputError("A push acts on one arm, so in a scene it goes in that arm's scenario.")
+        given = {key: value for key, value in (settings | {"controller": controller}).items() if value is not None}
+        world, alone = _planned(file, world, given, each)
         if len({experiment.control_rate for experiment in alone.values()}) > 1:
             raise InputError("The arms' gains are for different control rates, and a scene has one loop: name a rate.")
         file = file.replace(endoscope=file.endoscope or _looking_on(file, world, alone))
@@ -120,26 +99,43 @@ class ScenePlan:
         return next(iter(self.experiments.values()))
 
 
+def _planned(
+    file: SceneFile, world: World, given: dict[str, Any], each: Mapping[str, Any]
+) -> tuple[World, dict[str, Experiment]]:
+    """The world with all that the scenarios bring, and each arm's experiment. Those that stand still come first."""
+    scenarios, alone, standing = _scenarios(file), dict[str, Experiment](), list[Prop]()
+    bases = {psm.name: psm.pose for psm in file.arms}
+    brought = {name: own.whole_world().replace(pushes=()).moved(bases[name]) for name, own in scenarios.items()}
+    for k, psm in sorted(enumerate(file.arms), key=lambda entry: entry[1].name in scenarios):
+        with _about(name := psm.name):
+            settings = _settings(psm, k, given, each)
+            if name in scenarios:
+                others = [theirs for other, theirs in brought.items() if other != name]
+                more = reduce(World.with_more, [*others, World(objects=standing)], world).moved(invert(psm.pose))
+                alone[name] = _among(scenarios[name], more, len(scenarios) > 1, settings)
+            else:
+                alone[name] = Experiment.of(PointToPoint(start=psm.start, end=psm.start, duration=0.1), **settings)
+                standing.append(standing_tool(name, alone[name].model, alone[name].trajectory.q[0]).moved(psm.pose))
+    return reduce(World.with_more, brought.values(), world), {name: alone[name] for name in bases}
+
+
 @contextmanager
-def _about(psm: Psm) -> Iterator[None]:
+def _about(name: str) -> Iterator[None]:
     try:
         yield
     except PsmlabError as error:
-        error.args = (f"{psm.name}: {error}",)
+        error.args = (f"{name}: {error}",)
         raise
 
 
-def _scenarios(file: SceneFile, world: World) -> dict[str, Scenario]:
+def _scenarios(file: SceneFile) -> dict[str, Scenario]:
     """Of the arms that have one."""
     scenarios = dict[str, Scenario]()
     if file.handover:
-        board = names_in(file.handover.layout.own_world())
-        obstacles = {prop.name for prop in world.objects if prop.fixed and prop.name not in board}
-        touches = [name for name in names_in(world) if name not in obstacles]
         scripts = file.handover.scripts(file.arms[0].pose, file.arms[1].pose)
-        scenarios = {psm.name: script.replace(touches=touches) for psm, script in zip(file.arms, scripts, strict=False)}
+        scenarios |= zip((psm.name for psm in file.arms), scripts, strict=False)
     for psm in file.arms:
-        with _about(psm):
+        with _about(psm.name):
             if isinstance(psm.scenario, dict):
                 scenarios[psm.name] = scenario_from(psm.scenario, "Its scenario")
             elif psm.scenario:
