@@ -7,6 +7,7 @@ same error, so rows left out at random would choose too weak a one.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..common.arrays import Array
 from ..models.estimation.calibration import TERMS
@@ -21,7 +22,10 @@ _OTHERS = 0.007 * np.array([0.04, 0.04, 0.01, 0.3, 1.0, 1.0])
 """The usual size of a weight on each joint, in its own unit."""
 _KINDS = {"squares": 0.55, "cubes": 1.0, "hysteresis": 1.0, "hysteresis_by_bend": 0.3}
 _STRENGTHS = 10.0 ** np.r_[np.arange(-3, 2.1, 0.5), 3, 4, 6]
+_LINEAR_STRENGTHS = np.array([1.0, 1e1, 1e2, 1e3, 1e4])
 _CAUCHY, _STEPS, _CHOOSING_AT = 3.0, 9, (3, 6)
+_STEADYING = 1 + 1e-11
+"""Times the curvature's diagonal: terms may be alike, and data free of noise."""
 
 
 class Ridge(NamedTuple):
@@ -46,13 +50,16 @@ def solve(sensor: Joints | Tracker, q: Array, terms: Array, ridge: Ridge | None 
     for step in range(_STEPS):
         found = sensor.linearise(q + terms @ weights.T)
         deviations, trust = _trust(found.residual, sensor.groups)
-        folds = [_normal_equations(found, trust, terms, slice(*edges[k : k + 2])) for k in range(FOLDS)]
         now = np.r_[weights.ravel(), sensor.own_values]
-        if step in _CHOOSING_AT:
-            strength = ridge or _chosen(strength, folds, arm_scale, sensor, now)
+        if step in _CHOOSING_AT and not ridge:
+            folds = [_normal_equations(found, trust, terms, slice(*edges[k : k + 2])) for k in range(FOLDS)]
+            strength, (curvature, pull) = _chosen(strength, folds, arm_scale, sensor, now), _joined(folds)
+        else:
+            strength = ridge if ridge and step in _CHOOSING_AT else strength
+            curvature, pull = _normal_equations(found, trust, terms, slice(None))
         precision = _precision(strength, arm_scale, sensor)
-        curvature = sum(fold[0] for fold in folds) + np.diag(precision)
-        change = _solved(curvature, sum(fold[1] for fold in folds) - precision * now)
+        curvature[np.diag_indices_from(curvature)] += precision
+        change = _solved(curvature, pull - precision * now)
         weights += change[: weights.size].reshape(weights.shape)
         sensor.adjust(change[weights.size :])
         if isinstance(sensor, Tracker) and step >= _CHOOSING_AT[0]:
@@ -67,13 +74,13 @@ def _chosen(
 ) -> Ridge:
     """A tracker sees the joints only through the tool, so even their linear terms may need holding back."""
 
-    def cost(ridge: Ridge) -> float:
-        return _left_out_cost(folds, _precision(ridge, arm_scale, sensor), now)
+    def best(name: str, strengths: Array) -> Ridge:
+        once, twice = (_precision(ridge._replace(**{name: strength}), arm_scale, sensor) for strength in (1.0, 2.0))
+        costs = _left_out_costs(folds, once, twice > once, strengths, now)
+        return ridge._replace(**{name: strengths[costs.argmin()]})
 
-    ridge = min((ridge._replace(others=strength) for strength in _STRENGTHS), key=cost)
-    if isinstance(sensor, Tracker):
-        ridge = min((ridge._replace(linear=strength) for strength in 10.0 ** np.arange(5)), key=cost)
-    return ridge
+    ridge = best("others", _STRENGTHS)
+    return best("linear", _LINEAR_STRENGTHS) if isinstance(sensor, Tracker) else ridge
 
 
 def _trust(residual: Array, groups: list[list[int]]) -> tuple[Array, Array]:
@@ -97,10 +104,12 @@ def _normal_equations(found: Linearised, trust: Array, terms: Array, rows: slice
         mine = slice(i * count, (i + 1) * count)
         for j in range(i, JAW):
             if coupling[:, i, j].any():
-                curvature[mine, j * count : (j + 1) * count] = (x.T * coupling[:, i, j]) @ x
+                theirs, block = slice(j * count, (j + 1) * count), (x * coupling[:, i, j, None]).T @ x
+                curvature[mine, theirs], curvature[theirs, mine] = block, block.T
         curvature[mine, size:] = x.T @ coupling[:, i, JAW:]
+    curvature[size:, :size] = curvature[:size, size:].T
     curvature[size:, size:] = coupling[:, JAW:, JAW:].sum(axis=0)
-    return np.triu(curvature) + np.triu(curvature, 1).T, np.r_[(pull[:, :JAW].T @ x).ravel(), pull[:, JAW:].sum(axis=0)]
+    return curvature, np.r_[(pull[:, :JAW].T @ x).ravel(), pull[:, JAW:].sum(axis=0)]
 
 
 def _rescaled(arm_scale: float, weights: Array, curvature: Array, precision: Array) -> float:
@@ -122,17 +131,56 @@ def _precision(ridge: Ridge, arm_scale: float, sensor: Joints | Tracker) -> Arra
     return np.asarray(np.r_[np.c_[linear, others].ravel() ** -2, sensor.own_precision])
 
 
-def _left_out_cost(folds: list[tuple[Array, Array]], precision: Array, now: Array) -> float:
-    """The weighted squares that each stretch is left with by the fit to the others, but for a constant."""
-    curvature, pull, cost = sum(fold[0] for fold in folds) + np.diag(precision), sum(fold[1] for fold in folds), 0.0
+def _joined(folds: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    return np.asarray(sum(fold[0] for fold in folds)), np.asarray(sum(fold[1] for fold in folds))
+
+
+def _left_out_costs(
+    folds: list[tuple[Array, Array]], precision: Array, varied: NDArray[np.bool_], strengths: Array, now: Array
+) -> Array:
+    """The weighted squares that each stretch is left with by the fit to the others, but for a constant.
+
+    There is a cost for each of the `strengths`, which multiply the `varied` entries of the precision.
+    """
+    (curvature, pull), kept, costs = _joined(folds), precision * ~varied, np.zeros(len(strengths))
+    curvature[np.diag_indices_from(curvature)] += kept
     for own_curvature, own_pull in folds:
-        change = _solved(curvature - own_curvature, pull - own_pull - precision * now)
-        cost += float(change @ (own_curvature @ change - 2 * own_pull))
-    return cost
+        right = (pull - own_pull - kept * now)[:, None] - np.outer(precision * varied * now, strengths)
+        changes = _solved_for_each(curvature - own_curvature, precision * varied, strengths, right)
+        costs += np.einsum("ik,ik->k", changes, own_curvature @ changes - 2 * own_pull[:, None])
+    return costs
+
+
+def _solved_for_each(curvature: Array, diagonal: Array, strengths: Array, right: Array) -> Array:
+    """Column k solves (curvature + strengths[k] diag(diagonal)) x = right[:, k], in a few times the time of one.
+
+    The unknowns with a zero in `diagonal` are eliminated. One rotation then makes every system tridiagonal.
+    """
+    from scipy.linalg import lapack, solve_banded
+
+    varied, kept, size = np.flatnonzero(diagonal), np.flatnonzero(diagonal == 0), np.sqrt(diagonal[diagonal > 0, None])
+    across, rest = curvature[kept][:, varied], curvature[varied][:, varied]
+    followers, alone = np.hsplit(_solved(curvature[kept][:, kept], np.c_[across, right[kept]]), [len(varied)])
+    rest[np.diag_indices_from(rest)] *= _STEADYING
+    rest -= across.T @ followers
+    rest /= size * size.T
+    mirrors, middle, beside, scales, _ = lapack.dsytrd(rest.T, lower=True, lwork=32 * len(rest), overwrite_a=True)
+    mirrors, found = np.asfortranarray(mirrors[1:, :-1]), (right[varied] - across.T @ alone) / size
+    found[1:] = lapack.dormqr("L", "T", mirrors, scales, found[1:], len(strengths))[0]
+    for column, strength in zip(found.T, strengths, strict=True):
+        column[:] = solve_banded((1, 1), [np.r_[0, beside], middle + strength, np.r_[beside, 0]], column)
+    found[1:] = lapack.dormqr("L", "N", mirrors, scales, found[1:], len(strengths))[0]
+    solutions = np.empty(right.shape)
+    solutions[varied], solutions[kept] = found / size, alone - followers @ (found / size)
+    return solutions
 
 
 def _solved(curvature: Array, right: Array) -> Array:
-    from scipy.linalg import cho_factor, cho_solve
+    from scipy.linalg import lapack
 
-    steadied = curvature + np.diag(1e-11 * np.diag(curvature))  # terms may be alike, and data free of noise
-    return np.asarray(cho_solve(cho_factor(steadied, overwrite_a=True, check_finite=False), right, check_finite=False))
+    steadied = curvature.copy()
+    steadied[np.diag_indices_from(steadied)] *= _STEADYING
+    _, solution, failure = lapack.dposv(steadied.T, right, lower=True, overwrite_a=True)  # as LAPACK lays it out
+    if failure:
+        raise np.linalg.LinAlgError("The curvature is not positive definite.")
+    return np.asarray(solution)

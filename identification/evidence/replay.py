@@ -4,11 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...common.arrays import Array, resample
+from ...common.arrays import Array, finite_array, resample
 from ...models import Arm
 from ...recordings import Commands
-from ...sim import Imperfections, Simulator
-from ...sim.plant.drives import LONGEST_STEP
+from ...sim import FastBackend, Imperfections, Simulator
+from ...sim.loop import simulated_backend
+from ...sim.loop.compiled_loop import one_period
+from ...sim.loop.simulated import SimulatedBackend
+from ...sim.plant.drives import EFFORT_AT, LONGEST_STEP, Q_AT, SENSED_SIZE
 from .samples import SETTLING, Samples, low_pass
 from .spectra import RINGING_BAND, Spectrum
 
@@ -28,13 +31,24 @@ def replay(
     """Start as `samples` do; return the simulated positions and efforts at the times of the first `count` of them."""
     wanted = samples.t[:count]
     t: Array = np.arange(0.0, wanted[-1] + LONGEST_STEP, LONGEST_STEP, dtype=np.float64)
-    q, effort = np.empty((2, len(t), 7))
-    with Simulator(arm, control_rate=1 / LONGEST_STEP, backend=backend, imperfections=imperfections) as simulator:
-        state = simulator.reset(samples.q[0].clip(arm.lower, arm.upper), samples.dq[0])
-        for k, (position, velocity) in enumerate(zip(*_on_steps(commands, t), strict=True)):
-            q[k], effort[k] = state.q, state.effort
-            state = simulator.servo_jp(position, velocity)
+    sent, bodies = finite_array(_on_steps(commands, t).swapaxes(0, 1), "A command"), simulated_backend(backend)
+    measured = np.empty((len(t), SENSED_SIZE))
+    q, effort = measured[:, Q_AT : Q_AT + 7], measured[:, EFFORT_AT : EFFORT_AT + 7]
+    with Simulator(arm, control_rate=1 / LONGEST_STEP, backend=bodies, imperfections=imperfections) as simulator:
+        _, q[0], _, effort[0] = simulator.reset(samples.q[0].clip(arm.lower, arm.upper), samples.dq[0])
+        _obey(bodies, sent[:-1], measured[1:])
     return resample(wanted, t, q), resample(wanted, t, effort)
+
+
+def _obey(bodies: SimulatedBackend, sent: Array, measured: Array) -> None:
+    """`servo_jp` for each command, less its checks: on the fast backend those take twice as long as the physics."""
+    if type(bodies) is FastBackend:
+        model, drives, q, dq = bodies.plant.model, bodies.drives, bodies.q, bodies.dq
+        for command, draws, row in zip(sent, bodies.draws(len(sent)), measured, strict=True):
+            one_period(model, drives, command, True, q, dq, draws, row)
+    else:
+        for command, row in zip(sent, measured, strict=True):
+            bodies.step(command, True, row)
 
 
 def _on_steps(commands: Commands, t: Array) -> Array:
