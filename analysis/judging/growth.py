@@ -33,9 +33,7 @@ class Pole(NamedTuple):
 def growing_pole(answers: Sequence[Array], dt: float) -> Pole | None:
     """The quickest that grows, if any. Each answer has a row for each tick: 7 positions, then 7 velocities."""
     stride, peak = max(1, round(_STRIDE / dt)), max(abs(answer).max() for answer in answers)
-    snapshots = [_snapshots(answer[len(answer) // 2 :], stride) for answer in answers]
-    before, after = (np.vstack([own[part] for own in snapshots]) for part in (slice(-stride), slice(stride, None)))
-    before, after = before[:: stride // 3 + 1], after[:: stride // 3 + 1]
+    before, after = _snapshots([answer[len(answer) // 2 :] for answer in answers], stride)
     if not len(before):
         return None
     left, sizes, directions = np.linalg.svd(before, full_matrices=False)
@@ -63,8 +61,13 @@ def lingers(answers: Sequence[Array]) -> bool:
     return any(last > max(floor, before / 5) for before, last in changes)
 
 
-def _snapshots(tail: Array, stride: int) -> Array:
-    """Differences, in which an offset that stays has no part; each row holds `_DEPTH` of them."""
-    change = tail[stride:] - tail[:-stride]
-    count = max(0, len(change) - (_DEPTH - 1) * stride)
-    return np.hstack([change[k * stride :][:count] for k in range(_DEPTH)])
+def _snapshots(tails: Sequence[Array], stride: int) -> tuple[Array, Array]:
+    """About three in each stride, and the same a stride later.
+
+    They are of differences, in which an offset that stays has no part; each row holds `_DEPTH` of them.
+    """
+    whole, ends = np.vstack(tails), np.cumsum([len(tail) for tail in tails])
+    starts = [np.arange(end - len(tail), end - (_DEPTH + 1) * stride) for tail, end in zip(tails, ends, strict=True)]
+    changes = np.diff(whole[np.concatenate(starts)[:: stride // 3 + 1, None] + stride * np.arange(_DEPTH + 2)], axis=1)
+    shape = len(changes), _DEPTH * whole.shape[1]
+    return changes[:, :-1].reshape(shape), changes[:, 1:].reshape(shape)

@@ -29,6 +29,8 @@ POSES = (HOME, (0.5, 0.7, 0.22, 1.0, 0.6, -0.6, 0.5), (-0.5, -0.7, 0.07, -1.0, -
 LOWEST_FREQUENCY = 0.3
 _ROUGH, _FINE = 100, 300
 """How many frequencies."""
+_BLOCK = 100
+"""Ticks."""
 _ROOM = 0.005 * SIZE
 
 Grade = Literal["robust", "marginal", "unstable"]
@@ -241,13 +243,13 @@ def measure_pose(experiment: Experiment, pose: Array, backend: str = "fast", rou
                 probe.check_poles(pulses)
     except Unstable as unstable:
         return PoseResponse(pose, experiment.dt, unstable.with_traceback(None))  # whose frames hold the whole probe
-    frequency, waves = _fourier(probe.dt, _ROUGH if rough else _FINE)
+    frequency = _frequencies(probe.dt, _ROUGH if rough else _FINE)
     weight = np.sqrt(probe.inertia)  # makes the joints' efforts comparable
-    sensitivity = _transform(waves, efforts) * weight / weight[:, None]
+    sensitivity = _transform(probe.dt, len(frequency), efforts) * weight / weight[:, None]
     parameters = experiment.plant.parameters
     servo = parameters.servo.in_joint_space(parameters.instrument) if probe.positions else None
     own = [effort[:, joint, None] for joint, effort in enumerate(efforts)]
-    peaks = abs(_transform(_fourier(probe.dt, _FINE)[1], own)).max(axis=(0, 1)) if rough else None
+    peaks = abs(_transform(probe.dt, _FINE, own)).max(axis=(0, 1)) if rough else None
     return PoseResponse(pose, probe.dt, None, frequency, sensitivity, steps, pulses, servo, peaks)
 
 
@@ -311,19 +313,30 @@ def impedance_units(joint: int) -> tuple[str, str]:
     return f"{EFFORT_UNITS[joint]}/{JOINT_UNITS[joint]}", f"{EFFORT_UNITS[joint]} s/{JOINT_UNITS[joint]}"
 
 
-@lru_cache(maxsize=4)
-def _fourier(dt: float, count: int) -> tuple[Array, Complex]:
-    """Frequencies up to just past Nyquist's, where a sampled loop's curve meets the real axis; and their waves."""
-    frequency = np.geomspace(LOWEST_FREQUENCY, 0.502 / dt, count)
-    return frequency, np.exp(-2j * np.pi * dt * np.outer(np.arange(round(LONGEST / dt) + 1), frequency))
+@lru_cache(maxsize=8)
+def _frequencies(dt: float, count: int) -> Array:
+    """Up to just past Nyquist's, where a sampled loop's curve meets the real axis."""
+    return np.geomspace(LOWEST_FREQUENCY, 0.502 / dt, count)
 
 
-def _transform(waves: Complex, signals: Sequence[Array]) -> Complex:
-    """(frequencies, columns, signals), of ones that have nearly died away. Fading the last third leaves no ripple."""
-    faded = np.zeros((signals[0].shape[1], len(signals), longest := max(map(len, signals))))
+@lru_cache(maxsize=32)
+def _waves(dt: float, count: int, stride: int, times: int) -> Complex:
+    """(times, frequencies): at every `stride`th tick."""
+    return np.exp(-2j * np.pi * dt * np.outer(stride * np.arange(times), _frequencies(dt, count)))
+
+
+def _transform(dt: float, count: int, signals: Sequence[Array]) -> Complex:
+    """(frequencies, columns, signals), of ones that have nearly died away. Fading the last third leaves no ripple.
+
+    Every block of ticks takes the same waves, which stay in the cache, and is then shifted to its own time.
+    """
+    blocks = -(-max(map(len, signals)) // _BLOCK)
+    faded = np.zeros((signals[0].shape[1], len(signals), blocks * _BLOCK))
     for k, signal in enumerate(signals):
         faded[:, k, : len(signal)] = signal.T * _fading(len(signal))
-    spectra = (faded.reshape(-1, longest) @ waves[:longest].view(float)).view(complex)
+    each = (faded.reshape(-1, _BLOCK) @ _waves(dt, count, 1, _BLOCK).view(float)).view(complex)
+    shifts = _waves(dt, count, _BLOCK, 2 ** blocks.bit_length())[:blocks]
+    spectra = (each.reshape(-1, blocks, count) * shifts).sum(axis=1)
     return np.ascontiguousarray(spectra.T).reshape(-1, *faded.shape[:2])
 
 

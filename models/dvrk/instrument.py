@@ -1,5 +1,6 @@
 """The tool on the arm: its lengths, joint offsets, tip and cable coupling."""
 
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -10,6 +11,19 @@ from ...common.errors import InputError
 from ...common.schema import NonNegative, Positive, Rows, Schema, Triple
 
 LONGEST_OFFSET = 0.5
+
+
+@lru_cache(maxsize=16)
+def _check(tip: Rows, coupling: Rows) -> None:
+    """Every copy of an arm checks its instrument again."""
+    for name, matrix in (("tip", tip), ("coupling", coupling)):
+        if [len(row) for row in matrix] != [4] * 4:
+            raise ValueError(f"{name} must be a 4x4 matrix")
+    rotation = np.array(tip)[:3, :3]
+    if not np.allclose(rotation.T @ rotation, np.eye(3), atol=1e-9) or np.linalg.det(rotation) < 0:
+        raise ValueError("the upper left 3x3 block of tip must be a rotation")
+    if np.linalg.cond(coupling) > 1e6:
+        raise ValueError("coupling is singular")
 
 
 class Instrument(Schema):
@@ -28,14 +42,7 @@ class Instrument(Schema):
 
     @model_validator(mode="after")
     def _check_matrices(self) -> Self:
-        for name in ("tip", "coupling"):
-            if [len(row) for row in getattr(self, name)] != [4] * 4:
-                raise ValueError(f"{name} must be a 4x4 matrix")
-        rotation = np.array(self.tip)[:3, :3]
-        if not np.allclose(rotation.T @ rotation, np.eye(3), atol=1e-9) or np.linalg.det(rotation) < 0:
-            raise ValueError("the upper left 3x3 block of tip must be a rotation")
-        if np.linalg.cond(self.coupling) > 1e6:
-            raise ValueError("coupling is singular")
+        _check(self.tip, self.coupling)
         return self
 
     def joints_from_actuators(self) -> Array:
