@@ -18,6 +18,8 @@ import numba
 import numpy as np
 from numba import types
 from numba.core import cgutils, event
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.core.typing import signature
 from numba.extending import intrinsic
 
@@ -85,8 +87,19 @@ def inline(function: F) -> F:
 
 def kernel(function: F) -> F:
     """Compile on first use, with a cache on disk. Tests for NaN work in its own body."""
+    compiled = numba.njit(nogil=True, fastmath=_KEEP_NAN, **_OPTIONS)(function)
     with _caching_in(_cache_folder(function.__module__.split(".")[1])):
-        return cast(F, numba.njit(cache=True, nogil=True, fastmath=_KEEP_NAN, **_OPTIONS)(function))
+        compiled._cache = _Cache(function)
+    return cast(F, compiled)
+
+
+class _Cache(FunctionCache):  # type: ignore[misc]
+    """Numba's own first imports all of its compiler, which takes half a second and which stored code does not need."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
 
 
 class _Pointer(types.WrapperAddressProtocol):  # type: ignore[misc]
