@@ -41,7 +41,7 @@ def main(
     # The options of a file describe `touched`.
     figure = replace(motion, units=None, degrees=False, joints=False, columns=None, by_row=False).load(scenario, model)
     if not isinstance(figure, TipScenario | Task):
-        raise InputError(f"A {figure.kind} is given in joints, so it cannot be placed.")
+        raise InputError(f"The kind {figure.kind} is given in joints, or by its world, so it cannot be placed.")
     recording = read_recording(touched, motion.options(touched))
     points = recording.position if recording.q is None else model.forward_kinematics(recording.q)[:, :3, 3]
     notes: list[str] = []

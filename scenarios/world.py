@@ -1,6 +1,7 @@
 """What the arm can touch, and what pushes it. Lengths are metres in the base frame."""
 
 import math
+import re
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
 
@@ -137,6 +138,8 @@ class World(Schema):
         named = tuple(prop if prop.name else prop.replace(name=f"object {k}") for k, prop in enumerate(objects, 1))
         signals = [prop.signal for prop in named]
         for prop in named:
+            if re.fullmatch(r"all|surface \d+", prop.name):
+                raise ValueError(f"'{prop.name}' cannot be an object's name, as `touches` gives it another meaning")
             if problem := "has the name of another" * (signals.count(prop.signal) > 1) or prop.problem():
                 raise ValueError(f"'{prop.name}' {problem}")
         return named

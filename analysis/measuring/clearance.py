@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 from ...common.arrays import Array
 from ...common.pieces import pieces
 from ...scenarios import Surroundings, Trajectory
+from ...scenarios.avoiding.search import METRES
 
-_FINEST = 41
-"""Samples between the neighbours of the nearest one."""
+_STEP, _FINER = 0.0005, 11
+"""m that the tool moves between two looks; and looks between the neighbours of the nearest one."""
 
 
 @dataclass(frozen=True)
@@ -22,12 +23,13 @@ class Clearance:
     """(parts, obstacles) gaps."""
     when: Array
     """The first time at which each is so."""
+    t: Array
     over_time: Array
-    """(n, parts): from the nearest of those that are `watched`."""
+    """(t, parts): from the nearest of those that are `watched`."""
 
     @classmethod
     def of(cls, around: Surroundings, path: Trajectory) -> "Clearance":
-        shape, over_time = (len(around.parts), len(around.obstacles)), []
+        shape = len(around.parts), len(around.obstacles)
         least, when = np.full(shape, np.inf), np.zeros(shape)
 
         def look_at(t: Array) -> Array:
@@ -36,10 +38,13 @@ class Clearance:
             least[nearer], when[nearer] = gaps.min(axis=0)[nearer], t[gaps.argmin(axis=0)][nearer]
             return gaps
 
-        for part in pieces(len(path.t)):
-            over_time.append(look_at(path.t[part])[..., _watched(around)].min(axis=-1))
-        look_at(np.unique(np.add.outer(when, np.linspace(-path.dt, path.dt, _FINEST)).clip(0, path.t[-1])))
-        return cls(around, path, least, when, np.vstack(over_time))
+        gone = np.r_[0, (abs(np.diff(path.q, axis=0)) @ np.r_[METRES, 0.005]).cumsum()]
+        crossed = np.flatnonzero(np.diff(gone // _STEP)) + 1
+        t = path.t[np.unique(np.r_[0, crossed, np.linspace(0, len(gone) - 1, 200).astype(int)])]
+        over_time = np.vstack([look_at(t[part])[..., _watched(around)].min(axis=-1) for part in pieces(len(t))])
+        nearest = np.add.outer(np.searchsorted(t, when), np.linspace(-1, 1, _FINER))
+        look_at(np.unique(np.interp(nearest, np.arange(len(t)), t)))
+        return cls(around, path, least, when, t, over_time)
 
     @property
     def watched(self) -> NDArray[np.bool_]:

@@ -22,8 +22,8 @@ def clearance_sections(found: Clearance) -> list[Section]:
         Section("Nearest to the world", found.sentence(), _space_figure(found)),
         Section(
             "Clearance",
-            "The least distance of the planned path from each thing, as it lies at the start. Zero is contact. "
-            "Errors of tracking and of the cables are not in it, nor are the links above the tool.",
+            "The least distance of the planned path from each thing, as it lies at the start. Zero is contact, "
+            "however deep. Errors of tracking and of the cables are not in it, nor are the links above the tool.",
             _time_figure(found),
             found.table(),
         ),
@@ -41,7 +41,7 @@ def _space_figure(found: Clearance) -> Figure:
         "Close up": gap.mean(axis=0) + np.outer((-1, 1), np.full(3, _CLOSE_UP + np.linalg.norm(across) / 2)),
     }
     figure, tool = Figure((WIDTH, 5.0)), standing_tool("tool", arm, q)
-    grid = figure.add_gridspec(1, 2, left=0.0, right=0.95, top=0.92, bottom=0.05, wspace=0.05)
+    grid = figure.add_gridspec(1, 2, left=0.0, right=0.95, top=0.92, bottom=0.09, wspace=0.05)
     for k, (title, box) in enumerate(boxes.items()):
         axes = space_axes(figure, grid[k], box)
         axes.set_title(title)
@@ -79,7 +79,7 @@ def _draw_solids(axes: Any, solids: list[tuple[Array, tuple[float, ...]]], box: 
 def _time_figure(found: Clearance) -> Figure:
     what = "anything" if found.watched.all() else "anything that it must not touch"
     figure, (axes,) = panels([(f"Distance from {what}", "mm")], 1, 2.2)
-    lines = [trace(axes, found.path.t, 1e3 * gaps) for gaps in found.over_time.T]
+    lines = [trace(axes, found.t, 1e3 * gaps) for gaps in found.over_time.T]
     axes.set_ylim(bottom=0)
     legend(figure, lines, found.around.parts)
     return figure

@@ -1,5 +1,6 @@
 """A mesh as convex pieces, since a physics engine would take any one piece by its hull, and fill its holes."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ def convex_pieces(path: str, units: str, largest: float) -> list[Array]:
     mesh = mesh.copy().apply_scale(1 / size)  # the libraries' tolerances are absolute
     parts = mesh.split(only_watertight=False, engine="scipy", repair=False)
     as_they_are = len(parts) <= _MOST_PIECES and all(map(_is_convex, parts))
-    hulls = [part.convex_hull for part in parts] if as_they_are else _cut(mesh)
+    hulls = [part.convex_hull for part in parts] if as_they_are else _cut(mesh.vertices.tobytes(), mesh.faces.tobytes())
     if (added := sum(hull.volume for hull in hulls) / mesh.volume) > _MOST_ADDED:
         raise InputError(
             f"{path} cannot be used as an object: its {len(hulls)} convex pieces would have {added:.2g} times its "
@@ -39,15 +40,17 @@ def _is_convex(part: Any) -> bool:
     return bool(part.volume > 0 and part.convex_hull.volume <= _AS_GOOD_AS_CONVEX * part.volume)
 
 
-def _cut(mesh: Any) -> list[Any]:
-    """By CoACD (Wei et al., SIGGRAPH 2022), which cuts so that holes stay open."""
+@lru_cache(maxsize=16)
+def _cut(vertices: bytes, faces: bytes) -> list[Any]:
+    """By CoACD (Wei et al., SIGGRAPH 2022), which cuts so that holes stay open. Copies of a mesh are cut once."""
     from trimesh.convex import convex_hull
 
     coacd = require("coacd", "mujoco")
     coacd.set_log_level("off")
     search = {"threshold": 0.05, "mcts_nodes": 10, "mcts_iterations": 40, "mcts_max_depth": 2, "seed": 0}
-    pieces = coacd.run_coacd(coacd.Mesh(mesh.vertices, mesh.faces), max_convex_hull=_MOST_PIECES, **search)
-    return [convex_hull(vertices) for vertices, _ in pieces]
+    mesh = coacd.Mesh(np.frombuffer(vertices).reshape(-1, 3), np.frombuffer(faces, np.int64).reshape(-1, 3))
+    pieces = coacd.run_coacd(mesh, max_convex_hull=_MOST_PIECES, **search)
+    return [convex_hull(corners) for corners, _ in pieces]
 
 
 def _corners(hull: Any) -> Array:

@@ -6,9 +6,11 @@ from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...common.arrays import Array
 from ...models import Arm
+from ...models.arm import joint_array
 from ...models.geometry import AXIS, JAW, LINK_NAMES, MULTIPLIER, TIP_LINK
 from ...models.maths.spatial import exp_screw, invert, make_pose
 from ...models.urdf.mjcf_writer import tool_capsules
@@ -37,6 +39,12 @@ class Piece(NamedTuple):
 class Body(NamedTuple):
     name: str
     pieces: list[Piece]
+
+
+def with_jaw(q: ArrayLike) -> Array:
+    """Six joints or seven, as seven."""
+    q = joint_array(q, "q", jaw_optional=True)
+    return np.concatenate([q, np.zeros((*q.shape[:-1], 7 - q.shape[-1]))], axis=-1)
 
 
 def names_in(world: World) -> list[str]:
@@ -78,9 +86,9 @@ def held(arm: Arm, prop: Prop, q: Array) -> Body:
     return Body(prop.name, [piece.moved(back, TIP_LINK) for piece in body_of(prop).pieces])
 
 
-def standing_tool(name: str, arm: Arm, q: Array) -> Prop:
+def standing_tool(name: str, arm: Arm, q: ArrayLike) -> Prop:
     """A tool as an obstacle for other arms, in its own arm's frame."""
-    return Prop(name=name, fixed=True, parts=list(_capsules_at(arm, q)), colour=(0.4, 0.42, 0.46))
+    return Prop(name=name, fixed=True, parts=list(_capsules_at(arm, with_jaw(q))), colour=(0.4, 0.42, 0.46))
 
 
 def _capsules_at(arm: Arm, q: Array) -> Iterator[Solid]:

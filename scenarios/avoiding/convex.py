@@ -11,8 +11,11 @@ from ...common.jit import Record, inline, layout, scratch
 from ...models.geometry import Vector
 from ...models.maths.algebra import ZERO, add, apply, cross, dot, row, scale, set_row, split, sub, transpose, unit
 
-PIECE = layout(first=int, stop=int, link=int, radius=(), disc=(), middle=(), reach=(), levers=7)
-"""Its rows in a table of points, and the link that carries it. The rest bounds its speed: see `sweeping`."""
+PIECE = layout(
+    first=int, stop=int, link=int, body=int, ball=3, ball_radius=(), radius=(), disc=(), middle=(), reach=(), levers=7
+)
+"""Its rows in a table of points; the link and the body that it belongs to; and a ball that holds it. The last three
+fields bound its speed: see `sweeping`."""
 _PRECISION, _ROUNDS = 1e-7, 60
 _simplex = scratch(4, 6)  # a corner of the pieces' difference, and the point of the moving piece that made it
 
@@ -62,6 +65,21 @@ def _nearest_face(simplex: Array, filled: int) -> tuple[int, Vector]:
             if min(w[0], w[1], w[2], 1 - w[0] - w[1] - w[2]) >= 0 and dot(point, point) < least:
                 best, least = (face, w), dot(point, point)
     return best
+
+
+@inline
+def rough_gap(points: Array, moving: Record, pose: Array, fixed: Record) -> float:
+    """Quick, and never above `gap`: from the fixed one's ball, to a capsule's core or else to the other's ball."""
+    turned, position = split(pose)
+    center = apply(transpose(turned), sub((fixed.ball[0], fixed.ball[1], fixed.ball[2]), position))
+    near, radius = (moving.ball[0], moving.ball[1], moving.ball[2]), moving.ball_radius
+    if moving.stop - moving.first == 2:
+        start, radius = row(points, moving.first, 0), moving.radius + moving.disc
+        along = sub(row(points, moving.first + 1, 0), start)
+        near = add(
+            start, scale(min(1.0, max(0.0, dot(sub(center, start), along) / (dot(along, along) + 1e-30))), along)
+        )
+    return float(math.sqrt(dot(sub(center, near), sub(center, near))) - radius - fixed.ball_radius)
 
 
 @inline

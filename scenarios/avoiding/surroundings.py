@@ -13,12 +13,11 @@ from ...models import Arm
 from ...models.geometry import DRIVER, INSERTION, JAW, ROLL, TIP_LINK, WRIST_PITCH
 from ..planning.motion import Trajectory
 from . import sweeping
-from .bodies import PARTS, Body, Piece
+from .bodies import PARTS, Body, Piece, with_jaw
 from .convex import PIECE
 
 IGNORED = -1.0
 """As a margin: that pair may meet."""
-_MOST_GAPS = 2_000_000
 
 
 class Collision(LimitError):
@@ -48,23 +47,18 @@ class Surroundings:
         tool, world = ([piece for body in bodies for piece in body.pieces] for bodies in (parts, obstacles))
         self._part, self._obstacle = _owners(parts), _owners(obstacles)
         table = _table(arm, tool + world)
+        table["body"] = np.r_[self._part, self._obstacle]
         self._tool, self._world = table[: len(tool)], table[len(tool) :]
         self._shapes = (arm.model, np.vstack([piece.points for piece in tool + world]), self._tool, self._world)
 
     def gaps(self, q: ArrayLike) -> Array:
-        """(..., parts, obstacles), for one sample of seven joints or several."""
-        rows = np.reshape(q, (-1, 7))
-        starts = [np.flatnonzero(np.diff(owner, prepend=-1)) for owner in (self._part, self._obstacle)]
-        batches = np.array_split(rows, 1 + len(rows) * len(self._tool) * len(self._world) // _MOST_GAPS)
-        by_part = (np.minimum.reduceat(self._measure(batch)[0], starts[0], 1) for batch in batches)
-        least = [np.minimum.reduceat(each, starts[1], 2) for each in by_part]
-        return np.concatenate(least).reshape(*np.shape(q)[:-1], len(self.parts), len(self.obstacles))
+        """(..., parts, obstacles), for one sample of the joints or several."""
+        q = with_jaw(q)
+        return self._measure(q.reshape(-1, 7))[0].reshape(*q.shape[:-1], len(self.parts), len(self.obstacles))
 
     def nearest_points(self, q: Array, part: int, obstacle: int) -> Array:
         """(2, 3): on that part, and on that obstacle."""
-        (gaps,), points = self._measure(q[None])
-        pair = np.outer(self._part == part, self._obstacle == obstacle)
-        return np.asarray(points[pair][gaps[pair].argmin()].reshape(2, 3))
+        return np.asarray(self._measure(q[None])[1][part, obstacle].reshape(2, 3))
 
     def first_within(self, q: Array, margins: ArrayLike) -> Hit | None:
         """Along straight lines through (n, 7) joints: where a gap first falls to its margin, between samples too."""
@@ -84,15 +78,16 @@ class Surroundings:
             most[part] = max(most[part], np.linalg.norm(moved[:, :3, :3] @ own.T + moved[:, :3, 3:], axis=1).max())
         return most
 
-    def room_for(self, start: Array, end: Array, margins: Array, least: float) -> float:
+    def room_for(self, start: Array, end: Array, least: Array) -> float:
         """The share of that move within which nothing is hit, in whatever order the joints go.
 
-        Pairs with an `IGNORED` margin do not count, and no gap counts as less than `least`.
+        No gap counts as less than its entry in `least`, which is (parts, obstacles).
         """
-        travel = np.empty(len(self._tool))
-        sweeping.travels(self._tool, start, end, travel)
-        gaps = np.where(margins[self._part][:, self._obstacle] < 0, np.inf, self._measure(start[None])[0][0])
-        return float((gaps.min(axis=1).clip(least) / (travel + 1e-12)).min())
+        travel, each = np.empty(len(self._tool)), self._tool.copy()
+        sweeping.travels(each, start, end, travel)
+        each["body"] = range(len(each))  # the shaft's upper pieces swing furthest, and mostly have most room
+        gaps = np.maximum(self._measure(start[None], each)[0][0], least[self._part])
+        return float((gaps.min(axis=1) / (travel + 1e-12)).min())
 
     def check(self, path: Trajectory) -> None:
         """Raise `Collision` if the path meets an obstacle that it is not meant to."""
@@ -110,10 +105,13 @@ class Surroundings:
         """For a sentence."""
         return f"the {PARTS[part]}" if part < len(PARTS) else f"the held '{self.parts[part]}'"
 
-    def _measure(self, q: Array) -> tuple[Array, Array]:
-        pairs = len(self._tool), len(self._world)
-        gaps, nearest = np.empty((len(q), *pairs)), np.empty((*pairs, 6))
-        sweeping.measure(*self._shapes, np.array(q, float, order="C"), gaps, nearest)
+    def _measure(self, q: Array, tool: Array | None = None) -> tuple[Array, Array]:
+        model, points, whole, world = self._shapes
+        pairs = len(self.parts if tool is None else tool), len(self.obstacles)
+        gaps, nearest = np.full((len(q), *pairs), np.inf), np.empty((*pairs, 6))
+        sweeping.measure(
+            model, points, whole if tool is None else tool, world, np.array(q, float, order="C"), gaps, nearest
+        )
         return gaps, nearest
 
 
@@ -126,6 +124,8 @@ def _table(arm: Arm, every: list[Piece]) -> NDArray[Any]:
     table["first"], table["stop"] = np.r_[0, stops[:-1]], stops
     for entry, piece in zip(table, every, strict=True):
         entry["link"], entry["radius"], entry["disc"] = piece.link, piece.radius, piece.disc
+        entry["ball"] = center = (piece.points.min(axis=0) + piece.points.max(axis=0)) / 2
+        entry["ball_radius"] = np.linalg.norm(piece.points - center, axis=1).max() + piece.radius + piece.disc
         if piece.link >= 0:
             entry["middle"], entry["reach"], entry["levers"][INSERTION:] = _levers(arm, piece)
     return table

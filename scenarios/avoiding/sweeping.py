@@ -13,10 +13,11 @@ from ...common.jit import Record, inline, kernel, scratch
 from ...models.geometry import INSERTION, JAW, LINK_NAMES, N_LINKS, PARENT, PITCH, TIP_LINK, YAW, chain_to
 from ...models.kinematics import times_exponential
 from ...models.maths.algebra import set_row
-from .convex import gap
+from .convex import gap, rough_gap
 
 TOUCH = 2e-6
 """m. Less room than this counts as none, or a path that grazes would be looked at for ever."""
+_FAR = 0.002
 _CHAIN = np.array([*chain_to(TIP_LINK), LINK_NAMES.index("finger_1"), LINK_NAMES.index("finger_2")])
 _IDENTITY = np.eye(4)
 _poses, _joints = scratch(N_LINKS, 4, 4), scratch(7)
@@ -54,15 +55,19 @@ def travels(tool: Array, start: Array, end: Array, found: Array) -> None:
 
 @kernel
 def measure(model: Record, points: Array, tool: Array, world: Array, q: Array, gaps: Array, nearest: Array) -> None:
-    """Fill in the (n, tool, world) gaps; and for the last sample, (tool, world, 6), the two nearest points."""
+    """Lower the (n, parts, obstacles) `gaps` to the true ones. For one sample, `nearest` gets the points."""
     poses = _poses()
     for k in range(len(q)):
         _place(model, q[k], q[k], 0.0, poses)
-        for p in range(len(tool)):
+        for p in range(len(tool) - 1, -1, -1):  # the lower end of the shaft is most often the nearest
             for w in range(len(world)):
-                gaps[k, p, w], ours, theirs = gap(points, tool[p], poses[tool[p].link], world[w])
-                set_row(nearest[p], w, 0, ours)
-                set_row(nearest[p], w, 3, theirs)
+                part, obstacle, pose = tool[p].body, world[w].body, poses[tool[p].link]
+                if rough_gap(points, tool[p], pose, world[w]) < gaps[k, part, obstacle]:
+                    found, ours, theirs = gap(points, tool[p], pose, world[w])
+                    if found < gaps[k, part, obstacle]:
+                        gaps[k, part, obstacle] = found
+                        set_row(nearest[part], obstacle, 0, ours)
+                        set_row(nearest[part], obstacle, 3, theirs)
 
 
 @kernel
@@ -91,7 +96,9 @@ def sweep(
                 soonest[p] = math.inf
                 for w in range(len(world)):
                     if due[w, p] <= moved[p] + TOUCH / 2 and margins[p, w] >= 0:
-                        room = gap(points, tool[p], poses[tool[p].link], world[w])[0] - margins[p, w]
+                        room = rough_gap(points, tool[p], poses[tool[p].link], world[w]) - margins[p, w]
+                        if room < _FAR:
+                            room = gap(points, tool[p], poses[tool[p].link], world[w])[0] - margins[p, w]
                         if room < TOUCH:
                             return k + share, p, w
                         due[w, p] = moved[p] + room

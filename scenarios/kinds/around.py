@@ -21,8 +21,7 @@ from ..avoiding.search import NoWay
 from ..avoiding.surroundings import Surroundings
 from ..avoiding.ways import LEEWAY, Wayfinder
 from ..base import EVERYTHING, Names, Scenario
-from ..planning.feasibility import infeasible
-from ..planning.motion import Trajectory, joint_path
+from ..planning.motion import Trajectory
 from ..planning.timing import Progress
 from ..tasks.task import OPEN, SHUT
 
@@ -66,14 +65,19 @@ class Around(Scenario):
         return self
 
     def stops(self, arm: Arm) -> Array:
-        """The (n, 7) joints at its points."""
+        """The (n, 7) joints at its points. Each has the turn of the roll that is nearest to the one before."""
         tilts = np.array([rotation_from_degrees(tilt) for tilt in self.tilts or [(0, 0, 0)]])
         poses = pose_array(self.poses) if self.poses else make_pose(tilts @ POINTING_DOWN, self.points)
-        q = np.pad(joint_path(arm, poses), ((0, 0), (0, 1)), constant_values=SHUT * bool(self.holding))
-        for k in np.flatnonzero(infeasible(arm, q[:, :JAW])):
-            why = arm.describe_excess(q[k, :JAW]) or f"the wrist would be within {1e3 * RCM_CLEARANCE:g} mm of the RCM"
-            raise LimitError(f"Point {k + 1} is out of reach: {why}.")
-        return q
+        stops = [np.zeros(7)]
+        for k, pose in enumerate(poses, 1):
+            try:
+                stops.append(arm.inverse_kinematics(pose, near=np.r_[stops[-1][:JAW], 0]))
+            except LimitError as error:
+                raise LimitError(str(error).replace("The pose", f"Point {k}")) from None
+            if arm.wrist_depth(stops[-1]) < RCM_CLEARANCE:
+                raise LimitError(f"At point {k} the wrist would be within {1e3 * RCM_CLEARANCE:g} mm of the RCM.")
+            stops[-1][JAW] = SHUT * bool(self.holding)
+        return np.array(stops[1:])
 
     def surroundings(self, arm: Arm) -> Surroundings:
         """The fingers are all that they sweep as the jaw moves, and what it holds is a fourth part."""

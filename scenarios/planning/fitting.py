@@ -21,7 +21,9 @@ _WRONG_UNITS = 3.0
 def fit_scenario(arm: Arm, scenario: Scenario) -> Scenario:
     """`scenario` shifted as little as will do, and shrunk only if no shift will. Its remark says which."""
     if not isinstance(scenario, TipScenario):
-        raise InputError(f"--fit moves a path of the tip, and a {scenario.kind} is given in joints, or by its objects.")
+        raise InputError(
+            f"--fit moves a path of the tip, and the kind {scenario.kind} is given in joints, or by its world."
+        )
     poses = scenario.sample_poses(_SAMPLES)
     if not infeasible(arm, joint_path(arm, poses)).any():
         return scenario

@@ -50,6 +50,15 @@ def test_an_arm_that_rests_on_a_surface_lifts_off_before_it_goes_across():
     assert tips[0, 2] < -0.14 and across.any() and tips[across, 2].min() > -0.136
 
 
+@pytest.mark.parametrize(("wall", "side", "now"), [(0.02, 1, 0.0), (0.005, -1, 0.4)])
+def test_a_plane_that_cannot_be_solid_does_not_keep_an_arm_from_its_start(wall, side, now):
+    plane = {"shape": "plane", "center": (wall, 0, 0), "normal": (side, 0, 0)}
+    path = Line(start=(0.03 * side, 0, -0.12), end=(0.04 * side, 0, -0.12), world={"surfaces": [plane]})
+    experiment = Experiment.of(path)
+    (stop,) = WayIn(experiment).stops(np.array([now, *HOME[1:]]))
+    assert (stop == experiment.trajectory.q[0]).all()
+
+
 def test_with_no_way_the_obstacle_is_named():
     screen = FENCE | {"center": (0.01, 0, -0.29), "size": (0.002, 1, 0.49)}
     way_in = WayIn(

@@ -85,6 +85,12 @@ def test_poses_do_as_points_do_and_a_free_way_is_straight():
     assert np.linalg.matrix_rank(q - q[0], tol=1e-9) == 1
 
 
+def test_each_point_takes_a_turn_of_the_roll_that_is_within_its_limits():
+    tilts = [(0, 0, degrees) for degrees in (0, 150, -60)]
+    roll = np.degrees(Around(points=[(0, 0, -0.15)] * 3, tilts=tilts).stops(ARM)[:, 3])
+    assert_allclose(roll, (0, -150, 60), atol=1e-6)
+
+
 def test_what_it_holds_is_carried_over_a_wall():
     rod = box("rod", (0.05, 0, -0.17), (0.002, 0.04, 0.02), fixed=False, mass=0.001)
     keys = {"points": [(0.05, 0, -0.155), (-0.05, 0, -0.155)], "world": {"objects": [WALL, TABLE, rod]}}

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from obstacles import ARM, Ruler, random_object
 
 from psmlab.common.errors import InputError
-from psmlab.scenarios import Circle, Collision, Line, PointToPoint, Psm, SceneFile, Step, Wipe, save_scenario
+from psmlab.scenarios import Circle, Collision, Line, Psm, SceneFile, Step, Wipe, save_scenario
 from psmlab.sim import ScenePlan, run
 
 LINE = {"start": (-0.03, 0, -0.15), "end": (0.03, 0, -0.15), "duration": 2}
@@ -91,7 +91,22 @@ def test_a_scenes_objects_and_standing_arms_are_obstacles():
     with pytest.raises(Collision, match="A: The path would hit 'ball' with the shaft"):
         ScenePlan.of(SceneFile(arms=alone, world={"objects": [ball((0.02, 0, 0.94))]}))
     plan = ScenePlan.of(SceneFile(arms=[*alone, Psm(name="B", center=(0, 0.04, 1))]))
-    assert not plan.world.objects and plan.first.scenario == PointToPoint(start=swing["start"], end=swing["end"])
+    assert not plan.world.objects and not plan.first.trajectory.world.objects, "the other tool is simulated as itself"
+
+
+def test_plan_shows_an_arm_of_a_scene_among_those_that_stand(psmlab, monkeypatch):
+    monkeypatch.setattr("psmlab.analysis.pages.motion_reports.write_plan", lambda *_: None)
+    mover = Psm(name="A", center=(0, 0, 1), scenario={"kind": "line", **LINE})
+    SceneFile(arms=[Psm(name="B", center=(0, 0.02, 1)), mover]).write("scene.toml")
+    (found,) = psmlab("plan", "scene.toml", "--json").json["clearance"]
+    assert found["obstacle"] == "B" and found["shaft_mm"] == pytest.approx(20 - 4 - 4, abs=0.01)
+    assert "Unknown moving arm 'B'" in psmlab("plan", "scene.toml", "--name", "B", expect=2).err
+
+
+@pytest.mark.parametrize("name", ["all", "surface 1"])
+def test_an_object_cannot_have_a_name_that_touches_reads_otherwise(name):
+    with pytest.raises(InputError, match="another meaning"):
+        line(ball((0, 0, -0.06), name=name))
 
 
 def test_plan_gives_the_least_distances_and_shows_a_hit(psmlab, tmp_path):
