@@ -17,7 +17,8 @@ from .convex import gap, rough_gap
 
 TOUCH = 2e-6
 """m. Less room than this counts as none, or a path that grazes would be looked at for ever."""
-_FAR = 0.002
+_FAR, _SOON = 0.002, 0.0005
+"""m. With more room than the first, a rough gap will do. A pair that is due within the second is looked at early."""
 _CHAIN = np.array([*chain_to(TIP_LINK), LINK_NAMES.index("finger_1"), LINK_NAMES.index("finger_2")])
 _IDENTITY = np.eye(4)
 _poses, _joints = scratch(N_LINKS, 4, 4), scratch(7)
@@ -93,15 +94,18 @@ def sweep(
                 break
             _place(model, start, end, share, poses)
             for p in range(len(tool)):
+                if soonest[p] > moved[p] + TOUCH / 2:
+                    continue
                 soonest[p] = math.inf
                 for w in range(len(world)):
-                    if due[w, p] <= moved[p] + TOUCH / 2 and margins[p, w] >= 0:
+                    if margins[p, w] < 0:
+                        continue
+                    if due[w, p] <= moved[p] + _SOON:
                         room = rough_gap(points, tool[p], poses[tool[p].link], world[w]) - margins[p, w]
                         if room < _FAR:
                             room = gap(points, tool[p], poses[tool[p].link], world[w])[0] - margins[p, w]
                         if room < TOUCH:
                             return k + share, p, w
                         due[w, p] = moved[p] + room
-                    if margins[p, w] >= 0:
-                        soonest[p] = min(soonest[p], due[w, p])
+                    soonest[p] = min(soonest[p], due[w, p])
     return -1.0, 0, 0
