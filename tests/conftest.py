@@ -1,4 +1,5 @@
 import fcntl
+import gc
 import json
 import os
 import re
@@ -23,6 +24,13 @@ confine_ros()
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores Ctrl-C, and so would its children
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
+gc.set_threshold(20_000)  # the libraries make millions of objects that last, and Python would keep scanning them
+
+
+def pytest_sessionfinish():
+    """pytest ends with five whole collections, of a second or two each."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -1,4 +1,5 @@
 import re
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -12,18 +13,24 @@ from psmlab.controllers import BUILT_IN, ActiveInference, GainsFile, Pid, Refere
 from psmlab.hardware.client.rehearsal import rehearse
 from psmlab.models.geometry import HOME
 from psmlab.scenarios import STANDARD, Line
-from psmlab.sim import Experiment, Imperfections, Simulator, run
+from psmlab.sim import Experiment, Imperfections, Simulator, execute, run
 from support import IDEAL, LABS, ROOT, sliding, with_amplifiers
 
 REST = np.zeros(7)
 USERS = f"{ROOT}/examples/my_controller.py:MyController"
 
 
+@pytest.fixture(scope="module")
+def planned():
+    """Planning takes longer than the run, and is the same for every controller."""
+    return cache(Experiment.of)
+
+
 @pytest.mark.parametrize("name", BUILT_IN)
 @pytest.mark.parametrize("arm", ["blender", IDEAL], ids=["blender", "ideal"])
-def test_default_gains_track_all_four_scenarios(arm, name):
+def test_default_gains_track_all_four_scenarios(planned, arm, name):
     for scenario in STANDARD:
-        result = run(scenario, name, arm=arm, backend="fast")
+        result = execute(planned(scenario, arm=arm).varied(controller=name), "fast")
         metrics = measure(result)
         assert (
             result.ok and metrics.tip_max_mm < 1 and metrics.orientation_max_deg < 3 and not metrics.saturated_percent
@@ -31,12 +38,14 @@ def test_default_gains_track_all_four_scenarios(arm, name):
 
 
 @pytest.mark.parametrize("name", BUILT_IN)
-def test_default_gains_track_behind_real_amplifiers(identified, name):
+def test_default_gains_track_behind_real_amplifiers(planned, identified, name):
     """Gains that are safe there are soft, so a law that does not know the friction is off by more."""
     most_mm, most_deg = (3.5, 15) if name in ("pid", "active-inference") else (1.5, 3)
     late = {"arm": with_amplifiers(identified, LABS["jhu-slow"]), "imperfections": Imperfections(delay=0.005)}
-    for scenario, settings in product(STANDARD, ({"arm": identified}, late | {"control_rate": 250})):
-        result = run(scenario, name, model=identified, backend="fast", **settings)
+    for scenario, (rate, changes) in product(STANDARD, [(1000, {}), (250, late)]):
+        result = execute(
+            planned(scenario, arm=identified, control_rate=rate).varied(controller=name, **changes), "fast"
+        )
         metrics = measure(result)
         assert result.ok and metrics.tip_max_mm < most_mm and metrics.orientation_max_deg < most_deg
 

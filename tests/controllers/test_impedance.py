@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from psmlab.analysis.judging.response import measure_response
+from psmlab.analysis import Margins
+from psmlab.analysis.judging.response import measure_pose, standard_poses
 from psmlab.models import pose_error
 from psmlab.scenarios import PointToPoint, Push, Wipe, World
 from psmlab.sim import Experiment, Imperfections, run
@@ -30,8 +31,9 @@ def test_a_force_is_held_while_it_slides_wherever_the_path_is(name, tolerance, d
 @pytest.mark.parametrize(("rate", "delay"), [(250, 0.005), (1000, 0.0)])
 def test_the_defaults_are_stable_behind_real_amplifiers(identified, lab, rate, delay):
     settings = {"arm": with_amplifiers(identified, LABS[lab]), "model": identified, "control_rate": rate}
-    found = measure_response(Experiment.of("line", "impedance", imperfections=Imperfections(delay=delay), **settings))
-    assert found.margins.gain_margin > 2 and found.margins.phase_margin_deg > 25
+    loop = Experiment.of("line", "impedance", imperfections=Imperfections(delay=delay), **settings)
+    worst = Margins.worst(joint for pose in standard_poses(loop.plant) for joint in measure_pose(loop, pose).margins)
+    assert worst.gain_margin > 2 and worst.phase_margin_deg > 25
 
 
 def test_its_loop_is_measured_with_nothing_to_press_on(psmlab):

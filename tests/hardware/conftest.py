@@ -1,8 +1,23 @@
+import json
+
 import pytest
 from served import Served
 from virtual.lab import Lab
 
+from psmlab.hardware.client import backend
 from psmlab.hardware.client.host import Host
+from psmlab.hardware.client.rehearsal import rehearse
+
+_REHEARSED = {}
+
+
+def _rehearsed_once(experiment, state_rate):
+    """A rehearsal takes far longer than a short run, and many tests make the same run. A refusal is never kept."""
+    settings = json.dumps(experiment.settings(), default=repr)
+    key = settings, experiment.controller_class, hash(experiment.trajectory.q.tobytes()), state_rate
+    if key not in _REHEARSED:
+        _REHEARSED[key] = rehearse(experiment, state_rate)
+    return dict(_REHEARSED[key])
 
 
 @pytest.fixture
@@ -16,6 +31,7 @@ def open_lab(monkeypatch):
 
     monkeypatch.setattr(Host, "open", lambda _, address: labs[-1].open(address))
     monkeypatch.setattr(Host, "start_guard", lambda _, *arguments: labs[-1].start_guard(*arguments))
+    monkeypatch.setattr(backend, "rehearse", _rehearsed_once)
     yield make
     for made in labs:
         made.close()

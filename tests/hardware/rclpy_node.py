@@ -9,9 +9,19 @@ from geometry_msgs.msg import PoseStamped
 from sensor_msgs.msg import JointState
 
 rclpy.init()
-node, arm, latest = rclpy.create_node("psmlab_test"), sys.argv[1], {}
-node.create_subscription(JointState, f"/{arm}/measured_js", lambda message: latest.update(js=message), 10)
-node.create_subscription(PoseStamped, f"/{arm}/measured_cp", lambda message: latest.update(cp=message), 10)
+node, arm, heard, latest = rclpy.create_node("psmlab_test"), sys.argv[1], {}, {}
+
+
+def hear(name, message):
+    """`latest` has both topics at one moment, however far one of them is behind the other."""
+    moment = heard.setdefault((message.header.stamp.sec, message.header.stamp.nanosec), {})
+    moment[name] = message
+    if len(moment) == 2:
+        latest.update(moment)
+
+
+node.create_subscription(JointState, f"/{arm}/measured_js", lambda message: hear("js", message), 10)
+node.create_subscription(PoseStamped, f"/{arm}/measured_cp", lambda message: hear("cp", message), 10)
 move = node.create_publisher(JointState, f"/{arm}/move_jp", 1)
 
 
@@ -26,7 +36,6 @@ spin(0.5)
 before = list(latest["js"].position)
 move.publish(JointState(position=[0.2, -0.1, 0.15, 0.0, 0.0, 0.0]))
 spin(2)
-spin(5, lambda: latest["js"].header.stamp == latest["cp"].header.stamp)  # so that both are of one moment
 print(
     json.dumps(
         {

@@ -21,14 +21,16 @@ STREAMED = ("measured_js", "setpoint_js", "jaw/measured_js", "jaw/setpoint_js")
 YAW, INSERTION = np.eye(7)[[0, 2]]
 
 
+class Treacherous(ComputedTorque):
+    """It passes its rehearsal, and after 0.2 s on the arm sends `change(effort, seconds since)`."""
+
+    def step(self, state, reference):
+        effort = super().step(state, reference)
+        return Treacherous.change(effort, state.t - 0.2) if len(self.approach) and state.t > 0.2 else effort
+
+
 def on_hardware_only(change):
-    """Computed torque that passes its rehearsal, and after 0.2 s on the arm sends `change(effort, seconds since)`."""
-
-    class Treacherous(ComputedTorque):
-        def step(self, state, reference):
-            effort = super().step(state, reference)
-            return change(effort, state.t - 0.2) if len(self.approach) and state.t > 0.2 else effort
-
+    Treacherous.change = change
     return Treacherous
 
 

@@ -6,7 +6,6 @@ import os
 import signal
 import subprocess
 import sys
-import time
 from contextlib import closing
 from itertools import groupby
 from pathlib import Path
@@ -24,22 +23,37 @@ DIES = """
 import os, sys, time
 from psmlab.hardware import Address
 from psmlab.hardware.transports.topics import Joints, OperatingState
-transport = Address("TEST", "crtk").open()
-transport.subscribe("operating_state", id)
-transport.subscribe("arm_clutch", id)
-for topic in ("operating_state", "arm_clutch", "servo_jp", "servo_jf", "move_jp", "hold", "free"):
-    transport.advertise(topic)
-for step in sys.argv[1:]:
-    if step == "wait":
-        time.sleep(0.4)
-    elif step == "arm_clutch":
-        transport.publish(step, True)
-    elif step in ("busy", "idle"):
-        transport.publish("operating_state", OperatingState(time.time(), "ENABLED", True, step == "busy"))
-    else:
-        transport.publish(step, Joints(time.time(), (0.5,) * 6 * (step != "servo_jf"), (1.0,) * 6))
-os.kill(os.getpid(), 9)
+for steps in sys.argv[1:]:
+    if os.fork():
+        os.wait()
+        continue
+    os.environ["ECHO_LOG"] = steps
+    transport = Address("TEST", "crtk").open()
+    transport.subscribe("operating_state", id)
+    transport.subscribe("arm_clutch", id)
+    for topic in ("operating_state", "arm_clutch", "servo_jp", "servo_jf", "move_jp", "hold", "free"):
+        transport.advertise(topic)
+    for step in steps.split():
+        if step == "wait":
+            time.sleep(0.4)
+        elif step == "arm_clutch":
+            transport.publish(step, True)
+        elif step in ("busy", "idle"):
+            transport.publish("operating_state", OperatingState(time.time(), "ENABLED", True, step == "busy"))
+        else:
+            transport.publish(step, Joints(time.time(), (0.5,) * 6 * (step != "servo_jf"), (1.0,) * 6))
+    os.kill(os.getpid(), 9)
 """
+ENDINGS = {
+    "servo_jp": ["servo_jp", "hold"],
+    "servo_jp wait": ["hold"],
+    "busy servo_jp": ["servo_jp", "hold"],
+    "servo_jf arm_clutch": ["free", "hold"],
+    "move_jp busy": ["hold"],
+    "move_jp busy idle": [],
+    "servo_jp hold": [],
+    "idle": [],
+}
 
 
 @pytest.fixture
@@ -83,26 +97,23 @@ def test_a_helper_that_froze_never_wakes_with_old_commands(workspace):
         wait_until(lambda: "zombie" in Path(f"/proc/{helper}/status").read_text(), 10)
 
 
-@pytest.mark.parametrize(
-    ("steps", "expected"),
-    [
-        (["servo_jp"], ["servo_jp", "hold"]),
-        (["servo_jp", "wait"], ["hold"]),
-        (["busy", "servo_jp"], ["servo_jp", "hold"]),
-        (["servo_jf", "arm_clutch"], ["free", "hold"]),
-        (["move_jp", "busy"], ["hold"]),
-        (["move_jp", "busy", "idle"], []),
-        (["servo_jp", "hold"], []),
-        (["idle"], []),
-    ],
-)
-def test_it_ends_what_psmlab_was_doing_when_it_died(workspace, monkeypatch, steps, expected):
+@pytest.fixture(scope="module")
+def echoed(tmp_path_factory):
+    """A log for each of the `ENDINGS`. The helpers wait side by side, and hold stderr open until they end."""
+    folder, names = tmp_path_factory.mktemp("echoed"), {"PSMLAB_ROS_PYTHON": oldest_python()}
+    names["PYTHONPATH"] = str(ECHO_WORKSPACE)
+    ran = subprocess.run(
+        [sys.executable, "-c", DIES, *ENDINGS], capture_output=True, cwd=folder, env=os.environ | names
+    )
+    assert ran.stderr == b""
+    return folder
+
+
+@pytest.mark.parametrize(("steps", "expected"), ENDINGS.items(), ids=ENDINGS)
+def test_it_ends_what_psmlab_was_doing_when_it_died(echoed, steps, expected):
     """No arm answers here, so it repeats itself until it gives up, and then leaves no arm free."""
-    monkeypatch.setenv("ECHO_LOG", "log")
-    assert subprocess.run([sys.executable, "-c", DIES, *steps], capture_output=True).stderr == b""
-    time.sleep(0.1)
-    published = [json.loads(line)[1:] for line in Path("log").read_text().splitlines()]
-    own = published[len(steps) - steps.count("wait") :]
+    published = [json.loads(line)[1:] for line in (echoed / steps).read_text().splitlines()]
+    own = published[len(steps.split()) - steps.count("wait") :]
     assert [topic for topic, _ in groupby(topic for topic, *_ in own)] == expected
     assert all(parts == [[0.5] * 6, [0.0] * 6] for topic, *parts in own if topic == "servo_jp")
 

@@ -65,10 +65,43 @@ def test_the_verdict_bounds_the_share_of_arms_that_may_miss(tuned):
     assert among(1000, 11).grade == among(1000, 1, by=0.06).grade == among(12, 1).grade == "marginal"
 
 
+# These four stand together, since workers that are idle for long end and have to start again.
 def test_the_result_does_not_depend_on_the_number_of_workers(tuned):
     with threadpool_limits(2):  # as on a user's machine; `make test` has one
         one, two = (try_gains([SHORT], gains=tuned.gains, plants=20, workers=count) for count in (1, 2))
     assert one.checks == two.checks and one.loops.shortfalls == two.loops.shortfalls and one.verdict == two.verdict
+
+
+def test_requirements_that_no_gains_can_meet_are_said_to_be_missed(psmlab):
+    result = psmlab("tune", *TINY, "--phase-margin", 85, "--out", "g.toml", "--json").json
+    assert result["grade"] == "marginal" and "found no gains that meet" in result["verdict"]
+    assert "phase margin of 85 deg is missed" in GainsFile.read("g.toml").description
+    assert "Stiffness and damping" in Path("g.html").read_text()
+
+
+def test_a_users_own_scenario_class_is_tuned_on_as_itself(psmlab):
+    class Raised(Line):
+        def joint_motion(self, arm, t):
+            return super().joint_motion(arm, t)._replace(ds=np.zeros((len(t), 6)))
+
+    budget = Budget(generations=1, population=4, plants=1, unseen=1)
+    own, plain = (tune([kind(duration=1)], budget=budget, workers=2).checks[0].worst_mm for kind in (Raised, Line))
+    assert own > 3 * plain
+    Path("mine.py").write_text("from psmlab.scenarios import Line\n\nclass Short(Line):\n    duration: float = 1.0\n")
+    assert psmlab("tune", "mine.py:Short", *TINY[3:], "--workers", 2, "--json").json["checks"][0]["worst_mm"] == plain
+
+
+def test_a_users_controller_can_be_tuned_in_other_processes():
+    budget = Budget(generations=1, population=4, plants=1, unseen=1)
+    result = tune(
+        [Line(duration=1)],
+        f"{ROOT}/examples/my_controller.py:MyController",
+        start={"kp": 150, "ki": 200},
+        control_rate=200,
+        budget=budget,
+        workers=2,
+    )
+    assert set(result.gains) == {"kp", "kd", "ki"} and result.start["ki"] == 200 and not result.checks[0].unstable
 
 
 @pytest.mark.parametrize("gains", [{}, {"kp": 1e5}])
@@ -176,13 +209,6 @@ def test_the_family_spans_both_labs_unless_the_amplifiers_are_the_users_own(iden
         assert {plant.parameters.amplifiers.form for plant, _ in plants(identified, stream)} == forms
 
 
-def test_requirements_that_no_gains_can_meet_are_said_to_be_missed(psmlab):
-    result = psmlab("tune", *TINY, "--phase-margin", 85, "--out", "g.toml", "--json").json
-    assert result["grade"] == "marginal" and "found no gains that meet" in result["verdict"]
-    assert "phase margin of 85 deg is missed" in GainsFile.read("g.toml").description
-    assert "Stiffness and damping" in Path("g.html").read_text()
-
-
 def test_the_arms_servo_is_tuned_and_written_as_the_dvrks_pid_file(psmlab):
     result = psmlab(
         "tune", *FLAGS, "--unseen", 100, "--controller", "ik", "--workers", 1, "--out", "pid.json", "--json"
@@ -196,18 +222,6 @@ def test_the_arms_servo_is_tuned_and_written_as_the_dvrks_pid_file(psmlab):
         for servo in ((), ("--servo", "pid.json"))
     )
     assert stock["phase_margin_deg"] < 25 and ours["phase_margin_deg"] > 35
-
-
-def test_a_users_own_scenario_class_is_tuned_on_as_itself(psmlab):
-    class Raised(Line):
-        def joint_motion(self, arm, t):
-            return super().joint_motion(arm, t)._replace(ds=np.zeros((len(t), 6)))
-
-    budget = Budget(generations=1, population=4, plants=1, unseen=1)
-    own, plain = (tune([kind(duration=1)], budget=budget, workers=2).checks[0].worst_mm for kind in (Raised, Line))
-    assert own > 3 * plain
-    Path("mine.py").write_text("from psmlab.scenarios import Line\n\nclass Short(Line):\n    duration: float = 1.0\n")
-    assert psmlab("tune", "mine.py:Short", *TINY[3:], "--workers", 2, "--json").json["checks"][0]["worst_mm"] == plain
 
 
 @pytest.mark.parametrize("moment", ["If this is stopped", "generation 1 ", "checking in PyBullet"])
@@ -269,7 +283,7 @@ def test_a_killed_search_resumes_to_the_same_gains_on_a_cluster_that_loses_a_wor
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=50
     ) as cluster:
         process = start("tune", *FLAGS, "--cluster", cluster.scheduler_address, "--out", "g.toml", "--json")
-        wait_until(lambda: len(json.loads(checkpoint.read_text())["costs"]) >= 4)
+        wait_until(lambda: len(json.loads(checkpoint.read_text())["costs"]) >= 4, 200)
         os.kill(cluster.workers[0].pid, signal.SIGKILL)
         result = json.loads(process.communicate()[0])
     assert result["verdict"] == tuned.verdict and result["cost"] == pytest.approx(tuned.costs[-1], rel=1e-12)
@@ -279,19 +293,6 @@ def test_a_killed_search_resumes_to_the_same_gains_on_a_cluster_that_loses_a_wor
     used = json.loads(Path("r/run.json").read_text())["settings"]
     assert (used["arm"]["name"], used["control_rate"], used["imperfections"]["delay"]) == ("identified", 500, 0.003)
     assert used["gains"] == GainsFile.read("g.toml").gains == tuned.gains
-
-
-def test_a_users_controller_can_be_tuned_in_other_processes():
-    budget = Budget(generations=1, population=4, plants=1, unseen=1)
-    result = tune(
-        [Line(duration=1)],
-        f"{ROOT}/examples/my_controller.py:MyController",
-        start={"kp": 150, "ki": 200},
-        control_rate=200,
-        budget=budget,
-        workers=2,
-    )
-    assert set(result.gains) == {"kp", "kd", "ki"} and result.start["ki"] == 200 and not result.checks[0].unstable
 
 
 def test_a_bound_on_a_users_gain_does_not_end_the_search():

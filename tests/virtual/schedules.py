@@ -1,5 +1,6 @@
 """Seeded schedules of mishaps around a run. From tests/, `python -m virtual.schedules SEED` tells one's story."""
 
+import gc
 import os
 import sys
 import traceback
@@ -233,6 +234,7 @@ def _forked(play, schedule):
     reading, writing = os.pipe()
     if not (child := os.fork()):
         try:
+            gc.disable()  # a collection would write to every object, and so copy the whole of the parent's memory
             warnings.simplefilter("ignore", RunWarning)
             play.through(schedule)
         except BaseException as error:

@@ -40,9 +40,9 @@ def test_it_answers_a_small_step_of_effort_as_the_frictionless_simulator_does(
     alone, plant = simulated(0), control.ss(*linearise(arm, POSE, delay=delay))
     for step in np.diag(1e-3 * SIZE * np.diag(arm.mass_matrix(POSE) + arm.apparent_inertia)):
         linear = control.forced_response(plant, t[: len(alone)], np.outer(step, np.ones(len(alone)))).outputs.T
+        error = simulated(step) - alone - linear
         for part in (slice(7), slice(7, 14)):
-            error = (simulated(step) - alone - linear)[:, part] / SIZE
-            assert abs(error).max() < 0.01 * abs(linear[:, part] / SIZE).max()
+            assert abs(error[:, part] / SIZE).max() < 0.01 * abs(linear[:, part] / SIZE).max()
 
 
 def test_bad_input_is_named():

@@ -43,7 +43,8 @@ def test_wrong_friction_an_unstable_amplifier_and_other_gains_are_each_named(psm
     assert "insertion has" in stiff["verdict"] and "psmlab identify" in stiff["verdict"]
     slow = LABS["wpi-slow"].replace(lag=(0.009, 0.1, *LABS["wpi-slow"].lag[2:]))
     with_amplifiers(identified, slow).parameters.write("slow.toml")
-    assert joint(psmlab("validate", "r", "--arm", "slow.toml", "--json", expect=1).json, "pitch")["grade"] == "poor"
+    late = psmlab("validate", "r", "--arm", "slow.toml", "--no-report", "--json", expect=1).json
+    assert joint(late, "pitch")["grade"] == "poor"
     assert "add --servo 2023-08" in psmlab("validate", "r", "--servo", "2021-12", "--no-report").out
 
 

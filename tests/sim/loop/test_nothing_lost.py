@@ -44,6 +44,7 @@ def test_a_destination_is_claimed_and_a_killed_simulation_keeps_what_it_had_done
     with start("run", "circle", "--duration", 300, "--out", "r") as first:
         try:
             wait_until(lambda: Path("r/log.partial").exists() and Path("r/log.partial").stat().st_size > 1e6)
+            wait_until(lambda: load_run("r").log["t"][-1] > 1)  # those rows may still be on their way
             for command in (("run", "line"), ("compare", "line")):
                 assert "Another psmlab is writing r" in psmlab(*command, "--out", "r", "--force", expect=2).err
         finally:

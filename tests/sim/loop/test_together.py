@@ -76,12 +76,13 @@ def test_a_batch_of_any_size_gives_what_its_samples_do_one_by_one(identified, co
         np.testing.assert_allclose(method(*arguments), list(map(method, *arguments)), rtol=1e-9, atol=1e-12)
 
 
-def test_a_processor_with_no_wide_vectors_gives_the_same(identified):
+def test_a_processor_with_no_wide_vectors_gives_the_same(identified, cache):
     np.save("q.npy", q := np.random.default_rng(0).uniform(identified.lower, identified.upper, (5, 7)))
     program = (
         "import numpy as np; from psmlab.common.lanes import WIDTH; from psmlab.models import load_arm\n"
         "q = np.load('q.npy'); np.save('effort.npy', load_arm('identified').inverse_dynamics(q, q, q)); print(WIDTH)"
     )
-    plain = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": "cache"}
+    kernels = str(cache.mkdir("narrow-kernels"))
+    plain = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": kernels}
     assert subprocess.check_output([sys.executable, "-c", program], env=plain, text=True) == "2\n"
     np.testing.assert_allclose(np.load("effort.npy"), identified.inverse_dynamics(q, q, q), atol=1e-12)
