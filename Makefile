@@ -4,6 +4,9 @@ INSTALL := python3 tools/install.py --python "$(PYTHON)" --pybullet $(PYBULLET)
 BIN := .venv/bin
 PACKAGES := $(patsubst %/py.typed,%,$(wildcard */py.typed))
 
+# With no bytecode kept, each process that a test starts would compile all that it imports.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo install test test-views test-dds test-ros test-crtk test-install lint types docs bench urdf identified calibration pictures lock
 
 demo: .venv/.user
@@ -12,9 +15,10 @@ demo: .venv/.user
 
 install: .venv/.dev
 
-# .ci/offline keeps the tests off the network.
+# .ci/offline keeps the tests off the network. Without KEEP_MEMORY, glibc gives each run's arrays back to the system.
+KEEP_MEMORY := MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=268435456
 test: .venv/.dev
-	OMP_NUM_THREADS=1 .ci/offline $(BIN)/pytest -q -n 2 --dist worksteal -m "not realtime and not view and not install"
+	OMP_NUM_THREADS=1 $(KEEP_MEMORY) .ci/offline $(BIN)/pytest -q -n 2 --dist worksteal -m "not realtime and not view and not install"
 
 # A real window and a real browser, which draw in software and need both cores.
 test-views: .venv/.dev
