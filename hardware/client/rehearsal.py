@@ -129,7 +129,12 @@ def _judged(experiment: Experiment, engine: Engine) -> tuple[str, dict[str, floa
     poses = dict(enumerate(points, 1))
     for amplifiers in amplifier_range(arm):
         plant = experiment.varied(arm=Arm(arm.parameters.replace(amplifiers=amplifiers)))
-        found = Response(plant, [measure_pose(plant, pose) for pose in points], LEAST_MARGINS)
+        measured = []
+        for pose in points:
+            measured.append(measure_pose(plant, pose))
+            if measured[-1].unstable:  # the first is the one that is named
+                break
+        found = Response(plant, measured, LEAST_MARGINS)
         if found.grade == "marginal" and experiment.controller_class.mode == "effort":
             return f"The loop would ring: {what_is_missed(LEAST_MARGINS, found.joints)}", {}
         runs = {"the path": plant}
