@@ -45,13 +45,10 @@ def free_motion():
 
 def holding():
     cases = [*product((0.04, 0.08, 0.16), (0.25, 0.3, 0.5, 1.0))]
-    found = [(case, *slip(*case)) for case in cases]
-    for where, ratios in (
-        ("where the grasp was aimed", [force / slip_formula(*case) for case, force, _ in found]),
-        ("where it had settled", [force / slip_formula(*case, above) for case, force, above in found]),
-    ):
-        met = abs(np.subtract(ratios, 1)).max() <= 0.1
-        yield Row(f"Slip force over the formula, {where}", listed(ratios, ".2f"), "0.9 to 1.1", met)
+    ratios = [slip(*case)[0] / slip_formula(*case) for case in cases]
+    yield Row(
+        "Slip force over the formula", listed(ratios, ".2f"), "0.9 to 1.1", abs(np.subtract(ratios, 1)).max() <= 0.1
+    )
     carried = sum(measure(run(PegTransfer(blocks=1, friction=0.02, seed=seed), "ik")).succeeded for seed in SEEDS)
     yield Row("Blocks carried at a friction of 0.02", f"{carried} of {len(SEEDS)}", "0", not carried)
     drifts = [drift_mm(60, controller) for controller in ("ik", "computed-torque")]

@@ -19,9 +19,9 @@ WALL, ABOVE = 0.002, 0.0052
 OVER_THE_WALL = (0, 0, 0.15, 0, 0, 0, 0.6)
 
 
-def slip_formula(effort, friction, above=ABOVE):
+def slip_formula(effort, friction):
     """Each finger's face runs through the pivot, and presses on the wall's edge: GRASPING's V."""
-    half_angle, normal = math.atan2(WALL / 2, above), effort / math.hypot(WALL / 2, above)
+    half_angle, normal = math.atan2(WALL / 2, ABOVE), effort / math.hypot(WALL / 2, ABOVE)
     return 2 * normal * (friction * math.cos(half_angle) - math.sin(half_angle))
 
 

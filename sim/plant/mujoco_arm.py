@@ -17,7 +17,7 @@ from ...models.maths.spatial import rotation_from_quaternion, seven_seen_from
 from ...scenarios import World
 from .contact import add_loads
 from .engine import Engine
-from .mujoco_model import TRUE, TRUE_JOINTS, Stand, mjcf_for, prefix_of
+from .mujoco_model import CONTACT_STIFFNESS, TRUE, TRUE_JOINTS, Stand, mjcf_for, prefix_of
 
 _POSES, _FINGERS, _TOOL_JOINTS = 13, 12, 3 + len(TRUE_JOINTS)
 """How many numbers are logged: of the linkage, of the true tool's fingers, and of its give and joints."""
@@ -41,13 +41,16 @@ def _take_state(qpos: Array, qvel: Array, driven: Any, loose: int, step: float, 
 
 
 @kernel
-def _stick(gaps: Array, wanted: Array, step: float) -> None:
+def _stick(gaps: Array, margins: Array, wanted: Array, step: float) -> None:
     """In a step a finger moves along a curve, and what it holds along a line: they part by half a millimetre a minute.
 
     That is undone if friction, whose rows have no gap, corrects nearly twice the slip that it sees. Where things
     really slide, the same would give them energy.
+
+    A margin is only there for friction to act in. This takes its push away, so that things rest on their true faces.
     """
     for k in range(len(gaps)):
+        wanted[k] -= CONTACT_STIFFNESS / step**2 * margins[k]
         if gaps[k] == 0 and abs(wanted[k]) * step < _CREEPING:
             wanted[k] *= 1.8
 
@@ -72,7 +75,7 @@ class Physics:
     def step(self, arms: Iterable["MujocoArm"]) -> None:
         """In two halves, so that the poses which are logged are those after the step."""
         if (data := self.data).ncon:
-            _stick(data.efc_pos, data.efc_aref, self.dt)
+            _stick(data.efc_pos, data.efc_margin, data.efc_aref, self.dt)
         self.second_half(self.model, data)
         for arm in arms:
             arm.follow()

@@ -40,6 +40,11 @@ _GIVE_SWING, _GIVE_DAMPING = 4.5, 2.5
 """In physics steps, 1 / w of the give's springs; and twice their damping ratio. Both are as quick as a step bears."""
 _NEXT_TO_NOTHING = 1e-6
 """The inertia of the second tool's joints, as a share of the arm's."""
+_FRICTION_REACH = 2e-5
+"""m, the tool's margin. Beyond its margin a contact has no friction, though it bears a load across the gap. A closing
+finger only halves its distance in each step, so with no margin it would squeeze a thing out before it gripped."""
+CONTACT_STIFFNESS = 0.5
+"""The share of its distance that a contact may close in a step."""
 
 
 class Stand(NamedTuple):
@@ -103,7 +108,7 @@ def _contact_law(step: float) -> dict[str, Any]:
     Otherwise a light thing under a heavy load rests on only some of its corners, and is driven a millimetre into the
     board in the next step; and whatever slides, hops.
     """
-    return {"solref": (-0.5 / step**2, -1 / step), "solimp": STIFFEST, "gap": 0.0005, "adhesion": 1e-12}
+    return {"solref": (-CONTACT_STIFFNESS / step**2, -1 / step), "solimp": STIFFEST, "gap": 0.0005, "adhesion": 1e-12}
 
 
 def _add_true_tool(model: Element, base: Element, arm: Arm, world: World, step: float, number: int) -> None:
@@ -127,7 +132,8 @@ def _add_true_tool(model: Element, base: Element, arm: Arm, world: World, step: 
     for body in bodies.values():
         add(body, "inertial", mass=0, pos=(0, 0, 0), diaginertia=(0, 0, 0))
     own = _TOOL << number  # it meets the objects, and each tool before it
-    add_touching_parts(bodies, arm, world.finger_friction, true, contype=own, conaffinity=own - 1 - _SURFACE)
+    touches = {"contype": own, "conaffinity": own - 1 - _SURFACE, "margin": _FRICTION_REACH}
+    add_touching_parts(bodies, arm, world.finger_friction, true, **touches)
     for finger in FINGERS:
         add(section(model, "sensor"), "contact", body2=true + finger, data="force", reduce="netforce")
         add(section(model, "sensor"), "framexaxis", objtype="xbody", objname=true + finger)

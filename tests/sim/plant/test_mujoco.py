@@ -3,7 +3,7 @@
 import mujoco
 import numpy as np
 import pytest
-from grasping import OVER_THE_WALL, drift_mm, jab, slip, slip_formula
+from grasping import ABOVE, OVER_THE_WALL, drift_mm, jab, slip, slip_formula
 
 from psmlab.common.errors import InputError
 from psmlab.models import JOINT_NAMES, Arm, load_arm
@@ -75,9 +75,8 @@ def test_the_true_fingers_stop_at_an_object_the_arm_gives_way_and_the_motors_fee
 def test_the_shaft_and_the_wrist_collide_too(identified, height, part):
     z = identified.fingertips(HOME)[2] + height
     bar = Prop(shape="cylinder", radius=0.001, length=0.05, center=(0.007, 0, z), rotation=(90, 0, 0), fixed=True)
-    result = run(
-        PointToPoint(start=HOME, end=np.add(HOME, np.eye(7)[0] * 0.1)), "ik", arm=identified, world=World(objects=[bar])
-    )
+    swing = PointToPoint(start=HOME, end=np.add(HOME, np.eye(7)[0] * 0.1), touches="all")
+    result = run(swing, "ik", arm=identified, world=World(objects=[bar]))
     assert result.log["contact_force"][:, 0].min() < -1, part
 
 
@@ -91,13 +90,15 @@ def test_the_fingers_meet_and_the_monitor_lets_a_shut_jaw_be(identified):
 def test_a_jaw_that_cannot_open_is_still_stopped(identified):
     z = identified.fingertips(HOME)[2] + 0.002
     jambs = [Prop(shape="box", size=(0.004, 0.01, 0.004), center=(x, 0, z), fixed=True) for x in (-0.004, 0.004)]
-    opening = PointToPoint(start=HOME, end=np.add(HOME, np.eye(7)[6] * 1.3))
+    opening = PointToPoint(start=HOME, end=np.add(HOME, np.eye(7)[6] * 1.3), touches="all")
     assert "jaw" in run(opening, "ik", arm=identified, world=World(objects=jambs)).reason
 
 
-@pytest.mark.parametrize(("effort", "friction"), [(0.04, 0.5), (0.16, 0.3), (0.16, 1.0)])
+@pytest.mark.parametrize(("effort", "friction"), [(0.04, 0.5), (0.16, 0.25), (0.16, 0.3), (0.16, 1.0)])
 def test_a_grasp_slips_when_the_formula_says(effort, friction):
-    assert slip(effort, friction)[0] == pytest.approx(slip_formula(effort, friction), rel=0.1)
+    force, above = slip(effort, friction)
+    assert force == pytest.approx(slip_formula(effort, friction), rel=0.1)
+    assert above == pytest.approx(ABOVE, abs=5e-5), "the wall slid while the jaw closed"
 
 
 def test_a_block_stays_put_in_the_fingers():
