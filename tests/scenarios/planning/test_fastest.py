@@ -216,4 +216,4 @@ def test_files_and_runs_keep_it_and_flags_replace_it(psmlab):
     assert "without --fastest" in psmlab("plan", "line", "--share", 0.4, expect=2).err
     assert "from 0.01 to 1" in psmlab("plan", "line", "--fastest", "--share", 50, expect=2).err
     assert "not both" in psmlab("plan", "line", "--fastest", "--duration", 3, expect=2).err
-    assert "For a scene" in psmlab("run", "handover", "--fastest", expect=2).err
+    assert "out of step" in psmlab("run", "handover", "--fastest", expect=2).err
