@@ -7,10 +7,13 @@ import shutil
 import subprocess
 import sys
 import time
+from functools import cache
 from pathlib import Path
 
 import numpy as np
+import typer
 
+from psmlab.cli import app
 from psmlab.controllers import BaseGains, Controller, PerJoint
 from psmlab.models import Arm
 from psmlab.models.amplifiers import Amplifiers
@@ -155,3 +158,9 @@ def confine_ros():
         ROS_IP="127.0.0.1",
         ROS_MASTER_URI="http://127.0.0.1:11387",
     )
+
+
+@cache
+def subcommands():
+    """By name, as Click has them."""
+    return typer.main.get_command(app).commands

@@ -10,15 +10,13 @@ from itertools import product
 from pathlib import Path
 
 import pytest
-import typer
 
 from psmlab.analysis import measure, measure_response
-from psmlab.cli import app
 from psmlab.controllers import GainsFile
 from psmlab.models import load_arm
 from psmlab.scenarios import load_scenario
 from psmlab.sim import Experiment, Imperfections, load_run, run
-from support import LABS, ROOT, SAMPLES, blocks, commands, with_amplifiers
+from support import LABS, ROOT, SAMPLES, blocks, commands, subcommands, with_amplifiers
 
 DOCS = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = sorted({*(ROOT / "examples").rglob("*.py")} - {ROOT / "examples/clone_the_oracle.py"})  # envs/ tests that
@@ -78,7 +76,7 @@ def test_the_manuals_simulator_example_reaches_its_goal():
 @pytest.mark.parametrize("page", DOCS, ids=lambda path: path.name)
 def test_every_command_and_link_in_the_docs_is_valid(page):
     for name, *words in commands(page):
-        assert typer.main.get_command(app).commands[name].make_context(name, words).params
+        assert subcommands()[name].make_context(name, words).params
     for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
         assert (page.parent / target).exists(), target
 

@@ -13,13 +13,11 @@ from importlib import import_module
 
 import numpy as np
 import pytest
-import typer
 
-from psmlab.cli import app
 from psmlab.hardware.transports.topics import TOPICS
 from psmlab.scenarios import Line
 from psmlab.sim import Backend, Experiment, FastBackend, run
-from support import SAMPLES
+from support import SAMPLES, subcommands
 
 RELEASED = defaultdict(list)
 for sample in SAMPLES.glob("released-names*.txt"):
@@ -51,7 +49,7 @@ def test_every_released_function_class_and_argument_is_still_there():
 
 @pytest.mark.parametrize("command", [owner.split()[1] for owner in RELEASED if " " in owner])
 def test_every_released_flag_is_still_there(command):
-    flags = {flag for option in typer.main.get_command(app).commands[command].params for flag in option.opts}
+    flags = {flag for option in subcommands()[command].params for flag in option.opts}
     assert set(RELEASED[f"psmlab {command}"]) <= flags
 
 

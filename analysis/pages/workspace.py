@@ -72,7 +72,9 @@ class WorkspaceMap:
         reach = float(arm.wrist_depth(arm.upper) + beyond_wrist + _CELL)
         across = np.arange(-np.ceil(reach / _CELL) + 0.5, reach / _CELL) * _CELL
         points = np.stack(np.meshgrid(across, across, across[across < 0.04], indexing="ij"), axis=-1)
-        return cls(arm, rotation, reach, points, dexterity(arm, points), dexterity(arm, points, rotation) > 0)
+        share, near = np.zeros(points.shape[:-1]), np.linalg.norm(points, axis=-1) <= reach
+        share[near] = dexterity(arm, points[near])
+        return cls(arm, rotation, reach, points, share, dexterity(arm, points, rotation) > 0)
 
     @property
     def litres(self) -> tuple[float, float]:

@@ -8,13 +8,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import typer
 from numpy.testing import assert_allclose
 
-from psmlab.cli import COMMANDS, app
+from psmlab.cli import COMMANDS
 from psmlab.scenarios import BlockO, load_scenario
 from psmlab.sim import load_run
-from support import PSMLAB, start, wait_until
+from support import PSMLAB, start, subcommands, wait_until
 
 QUICK = ("line", "--duration", 1, "--backend", "fast", "--no-report")
 CHATTY = """
@@ -132,7 +131,7 @@ def test_a_missing_extra_is_named(psmlab, monkeypatch):
 def test_every_command_has_help_with_an_example_that_parses(psmlab):
     for name in COMMANDS:
         assert f"Example: psmlab {name}" in psmlab(name, "--help").out
-        command = typer.main.get_command(app).commands[name]
+        command = subcommands()[name]
         command.make_context(name, shlex.split(command.help.partition(f"Example: psmlab {name}")[2]))
 
 
