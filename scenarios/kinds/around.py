@@ -26,7 +26,7 @@ from ..planning.timing import Progress
 from ..tasks.task import OPEN, SHUT
 
 _CHECKED_AT, _ROUNDS = 500, 4  # Hz; and searches, as the cables' error depends on the way
-_OWN_TIMING = ("duration", "fastest", "remark")
+_NOT_OF_THE_WAY = ("duration", "fastest", "remark")
 
 
 class Around(Scenario):
@@ -132,7 +132,7 @@ class _Found(Scenario):
     @classmethod
     def of(cls, asked: Around, arm: Arm) -> Self:
         common = {key: getattr(asked, key) for key in Scenario.model_fields}
-        shape = asked.replace(**{key: Scenario.model_fields[key].default for key in _OWN_TIMING if key in common})
+        shape = asked.replace(**{key: Scenario.model_fields[key].default for key in _NOT_OF_THE_WAY})
         remark = f"{asked.remark} {_promise(asked)}".strip()
         return cls(**common | {"touches": EVERYTHING, "remark": remark}, moves=_moves(shape, arm))
 
