@@ -7,7 +7,7 @@ PACKAGES := $(patsubst %/py.typed,%,$(wildcard */py.typed))
 # With no bytecode kept, each process that a test starts would compile all that it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo install test test-views test-dds test-ros test-crtk test-install lint types docs bench urdf identified calibration pictures lock
+.PHONY: demo install test test-long test-views test-dds test-ros test-crtk test-install lint types docs bench urdf identified calibration pictures lock
 
 demo: .venv/.user
 	$(BIN)/psmlab compare crown circle line block-o --controller ik --controller computed-torque \
@@ -17,8 +17,12 @@ install: .venv/.dev
 
 # .ci/offline keeps the tests off the network. Without KEEP_MEMORY, glibc gives each run's arrays back to the system.
 KEEP_MEMORY := MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=268435456
+ON_TWO_CORES := OMP_NUM_THREADS=1 $(KEEP_MEMORY) .ci/offline $(BIN)/pytest -q -n 2 --dist worksteal
 test: .venv/.dev
-	OMP_NUM_THREADS=1 $(KEEP_MEMORY) .ci/offline $(BIN)/pytest -q -n 2 --dist worksteal -m "not realtime and not view and not install"
+	$(ON_TWO_CORES) -m "not long and not realtime and not view and not install"
+
+test-long: .venv/.dev
+	$(ON_TWO_CORES) -m long
 
 # A real window and a real browser, which draw in software and need both cores.
 test-views: .venv/.dev

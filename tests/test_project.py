@@ -114,6 +114,7 @@ def test_versions_are_pinned_and_name_no_host():
     assert all(re.fullmatch(r"[\w.-]+==[\w.]+", line) for line in (ROOT / "constraints.txt").read_text().split())
 
 
+@pytest.mark.long
 def test_the_reference_has_all_that_the_examples_and_the_manual_import_and_says_what_each_is():
     reference = runpy.run_path(str(ROOT / "docs/make_reference.py"))
     reference["build"](Path("reference"))

@@ -31,6 +31,7 @@ def test_the_tutorial_leads_from_a_recording_to_the_served_arm(psmlab, identifie
         psm.close()
 
 
+@pytest.mark.long
 def test_the_second_tutorial_leads_from_a_failed_peg_transfer_to_one_that_succeeds(psmlab):
     blind, excite, calibrate, calibrated = commands(page := ROOT / "docs/tutorial-pegs.md")
     assert psmlab(*blind, "--json").json["succeeded"] <= 4

@@ -60,6 +60,7 @@ def test_true_joints_with_lost_detections_and_outliers(identified, motions, psml
 
 
 @pytest.mark.parametrize("kind", ["poses", "fingertips", "tips"])
+@pytest.mark.long
 def test_a_tracker_in_an_unknown_frame_with_noise_and_outliers(identified, motions, kind):
     (q, unseen), random = motions, np.random.default_rng(1)
     poses = identified.forward_kinematics(backlash(q))

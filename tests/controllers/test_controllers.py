@@ -74,6 +74,7 @@ def test_default_gains_pass_the_rehearsal_for_hardware(identified, name):
     assert rehearse(Experiment.of("circle", name, arm=identified, control_rate=250), state_rate=250)["tip_rms_mm"] < 1
 
 
+@pytest.mark.long
 def test_the_rehearsals_remedy_works_for_an_arm_file_with_ideal_drives(psmlab):
     with pytest.raises(InputError, match="would ring") as refusal:
         rehearse(Experiment.of("line", arm=IDEAL, control_rate=250), state_rate=250)

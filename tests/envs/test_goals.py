@@ -82,6 +82,7 @@ def test_the_manuals_examples_run():
         assert example["info"]["is_success"]
 
 
+@pytest.mark.long
 def test_the_example_clones_the_oracle_through_minari(monkeypatch, tmp_path):
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
     monkeypatch.setattr(sys, "argv", ["clone_the_oracle.py", "20", "4"])

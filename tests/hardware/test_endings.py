@@ -19,6 +19,7 @@ FAR = PointToPoint(start=(1.2, 0, 0.12, 0, 0, 0), end=(1.1, 0, 0.12, 0, 0, 0))
 
 
 @pytest.mark.parametrize("opening", list(product(VERSIONS, CONTROLLERS)), ids="-".join)
+@pytest.mark.long
 def test_no_seeded_schedule_breaks_a_promise(opening):
     """`make bench` runs 10,000."""
     seeds = [seed for seed in range(300) if Schedule.of(seed).opening[:2] == opening]

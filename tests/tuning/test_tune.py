@@ -66,6 +66,7 @@ def test_the_verdict_bounds_the_share_of_arms_that_may_miss(tuned):
 
 
 # These four stand together, since workers that are idle for long end and have to start again.
+@pytest.mark.long
 def test_the_result_does_not_depend_on_the_number_of_workers(tuned):
     with threadpool_limits(2):  # as on a user's machine; `make test` has one
         one, two = (try_gains([SHORT], gains=tuned.gains, plants=20, workers=count) for count in (1, 2))
@@ -79,6 +80,7 @@ def test_requirements_that_no_gains_can_meet_are_said_to_be_missed(psmlab):
     assert "Stiffness and damping" in Path("g.html").read_text()
 
 
+@pytest.mark.long
 def test_a_users_own_scenario_class_is_tuned_on_as_itself(psmlab):
     class Raised(Line):
         def joint_motion(self, arm, t):
@@ -91,6 +93,7 @@ def test_a_users_own_scenario_class_is_tuned_on_as_itself(psmlab):
     assert psmlab("tune", "mine.py:Short", *TINY[3:], "--workers", 2, "--json").json["checks"][0]["worst_mm"] == plain
 
 
+@pytest.mark.long
 def test_a_users_controller_can_be_tuned_in_other_processes():
     budget = Budget(generations=1, population=4, plants=1, unseen=1)
     result = tune(
@@ -165,6 +168,7 @@ def test_a_start_that_meets_the_requirements_is_never_made_worse(tuned):
     assert again.grade == "robust" and again.assessment.median_mm <= tuned.assessment.median_mm
 
 
+@pytest.mark.long
 def test_the_verdict_says_what_the_margins_cost():
     strict = tune(
         [SHORT],
@@ -209,6 +213,7 @@ def test_the_family_spans_both_labs_unless_the_amplifiers_are_the_users_own(iden
         assert {plant.parameters.amplifiers.form for plant, _ in plants(identified, stream)} == forms
 
 
+@pytest.mark.long
 def test_the_arms_servo_is_tuned_and_written_as_the_dvrks_pid_file(psmlab):
     result = psmlab(
         "tune", *FLAGS, "--unseen", 100, "--controller", "ik", "--workers", 1, "--out", "pid.json", "--json"
@@ -225,6 +230,7 @@ def test_the_arms_servo_is_tuned_and_written_as_the_dvrks_pid_file(psmlab):
 
 
 @pytest.mark.parametrize("moment", ["If this is stopped", "generation 1 ", "checking in PyBullet"])
+@pytest.mark.long
 def test_ctrl_c_ends_a_search_cleanly(moment):
     process = start("tune", *TINY, "--unseen", 6, "--workers", 2, "--out", "g.toml", start_new_session=True)
     next(line for line in process.stderr if moment in line)
@@ -273,6 +279,7 @@ def test_gains_that_cannot_work_get_a_plain_verdict(psmlab):
     assert result["grade"] == "unstable" and "do not take these gains to hardware" in Path("g.html").read_text()
 
 
+@pytest.mark.long
 def test_a_killed_search_resumes_to_the_same_gains_on_a_cluster_that_loses_a_worker(psmlab, tuned):
     process, checkpoint = start("tune", *FLAGS, "--workers", 1, "--out", "g.toml"), Path("g.search.json")
     wait_until(lambda: checkpoint.exists() and len(json.loads(checkpoint.read_text())["costs"]) >= 2)

@@ -23,6 +23,7 @@ def write(delay):
 
 
 @pytest.mark.parametrize("delay", [0, 0.005])
+@pytest.mark.long
 def test_a_known_lag_is_found_behind_an_unknown_delay(psmlab, identified, delay):
     write(delay)
     found, truth = (
