@@ -12,10 +12,9 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...models import Arm
-from ..planning.timing import QUINTIC_PEAK, Polynomial, Progress
+from ..planning.timing import QUINTIC_PEAK, QUINTIC_PEAK_ACCELERATION, Polynomial, Progress
 from .ways import LEEWAY, Wayfinder
 
-_PEAK_ACCELERATION = 10 / math.sqrt(3)
 _JOINT_SPEED, _JOINT_ACCELERATION, _SHORTEST = 0.5, 1.0, 0.2  # times the speed limits, and that in a second; seconds
 _OVERLAPS = (*(0.4 / 1.5**k for k in range(6)), 0.0)
 """Of the shorter move. At the first, the two together are no faster than one alone."""
@@ -38,7 +37,7 @@ class Moves:
             tips = arm.forward_kinematics(np.linspace(start, end, 21))[:, :3, 3]
             tip, joint = 20 * np.linalg.norm(np.diff(tips, axis=0), axis=1).max(), abs(end - start) / arm.speed_limit
             cruising = QUINTIC_PEAK * max(tip / speed, joint.max() / _JOINT_SPEED)
-            starting = math.sqrt(_PEAK_ACCELERATION * max(tip / acceleration, joint.max() / _JOINT_ACCELERATION))
+            starting = math.sqrt(QUINTIC_PEAK_ACCELERATION * max(tip / acceleration, joint.max() / _JOINT_ACCELERATION))
             seconds.append(max(cruising, starting, _SHORTEST))
         return cls(corners, np.array(seconds), np.zeros(len(seconds)))
 

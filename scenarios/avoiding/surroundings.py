@@ -7,11 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ...common.arrays import Array
-from ...common.errors import LimitError
 from ...common.pieces import pieces
 from ...models import Arm
 from ...models.geometry import DRIVER, INSERTION, JAW, ROLL, TIP_LINK, WRIST_PITCH
-from ..planning.motion import Trajectory
+from ..planning.motion import RefusedPath, Trajectory
 from . import sweeping
 from .bodies import PARTS, Body, Piece, with_jaw
 from .convex import PIECE
@@ -20,12 +19,8 @@ IGNORED = -1.0
 """As a margin: that pair may meet."""
 
 
-class Collision(LimitError):
+class Collision(RefusedPath):
     """A path would hit something that it does not mean to touch. The `path` comes along, to show where."""
-
-    def __init__(self, message: str, path: Trajectory | None = None) -> None:
-        super().__init__(message)
-        self.path = path
 
 
 class Hit(NamedTuple):

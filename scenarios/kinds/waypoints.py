@@ -17,9 +17,10 @@ from ...models.maths.spatial import angle_between, make_pose, rotation_from_degr
 from ..base import TipScenario
 from ..planning import interpolation
 from ..planning.motion import TipMotion
-from ..planning.timing import Lspb, TimeLaw, TimingName, time_law
+from ..planning.timing import QUINTIC_PEAK, QUINTIC_PEAK_ACCELERATION, Lspb, TimeLaw, TimingName, time_law
 
-_PEAKS = {"cubic": (1.5, 6.0), "quintic": (1.875, 10 / math.sqrt(3))}  # of ds and dds, over unit time and distance
+_PEAKS = {"cubic": (1.5, 6.0), "quintic": (QUINTIC_PEAK, QUINTIC_PEAK_ACCELERATION)}
+"""Of ds and dds, over unit time and distance."""
 
 
 class PoseMoves(TipScenario):

@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common.errors import LimitError
 from ...common.pieces import pieces
 from ...models import JOINT_NAMES, Arm
 from ...models.geometry import EFFORT_UNITS
-from .motion import Trajectory
+from .motion import RefusedPath, Trajectory
 
 EFFORT_RATE, SATURATION_TIME = 400.0, 0.05
 """What the safety monitor allows by default: effort limits a second, and seconds beyond a limit."""
@@ -18,12 +17,8 @@ _GENTLE = 1.0
 """Speed limits a second. No acceleration under it is looked into."""
 
 
-class TooDemanding(LimitError):
+class TooDemanding(RefusedPath):
     """No controller that follows the path's acceleration would finish. A softer one may, so the `path` comes along."""
-
-    def __init__(self, message: str, path: Trajectory | None = None) -> None:
-        super().__init__(message)
-        self.path = path
 
 
 class Demand(NamedTuple):

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...common.arrays import Array
+from ...common.errors import LimitError
 from ...common.pieces import PIECE, on_disk, pieces
 from ...models import POINTING_DOWN, Arm
 from ...models.geometry import ROLL
@@ -64,6 +65,14 @@ class Trajectory:
         if abs(late).max() < 1e-9:
             return Progress(q, dq, ddq)
         return Progress(q + late * (dq + late / 2 * ddq), dq + late * ddq, ddq)
+
+
+class RefusedPath(LimitError):
+    """A refusal that brings along the `path` that it is about."""
+
+    def __init__(self, message: str, path: Trajectory | None = None) -> None:
+        super().__init__(message)
+        self.path = path
 
 
 def in_pieces(sample: Callable[[Array], Progress], t: Array) -> Progress:

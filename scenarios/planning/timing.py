@@ -16,6 +16,8 @@ from ...common.errors import InputError, unknown_name
 TimingName = Literal["cubic", "quintic", "lspb"]
 QUINTIC_PEAK = 1.875
 """A quintic's highest speed over its mean."""
+QUINTIC_PEAK_ACCELERATION = 10 / math.sqrt(3)
+"""Over unit time and distance."""
 
 
 class Progress(NamedTuple):
