@@ -7,7 +7,7 @@ from typer.core import TyperCommand, TyperGroup
 GROUPS = {
     "Track a path, and look at it": ("run", "compare", "view", "drive", "replay", "report", "export"),
     "Judge and tune a controller": ("response", "tune", "trial"),
-    "Drive a real arm, or stand in for one": ("check", "serve", "place"),
+    "Drive a real arm, or stand in for one": ("check", "serve", "physics", "place"),
     "Model your own arm": ("excite", "identify", "validate", "calibrate", "force", "inertia"),
     "Study the mechanism, with no simulation": ("plan", "torques", "workspace", "fk", "ik", "sensitivity"),
 }

@@ -36,7 +36,9 @@ class Curves(NamedTuple):
 
     @classmethod
     def of(cls, arm: Arm, model: Arm, log: Log) -> "Curves":
-        columns = {(_ERROR, "tip"): 1e3 * np.linalg.norm(log["tip"] - log["tip_ref"], axis=1)}
+        columns = {}
+        if "tip_ref" in log:  # `psmlab physics` does not know the dVRK's setpoint
+            columns[_ERROR, "tip"] = 1e3 * np.linalg.norm(log["tip"] - log["tip_ref"], axis=1)
         if "true_tip" in log:
             columns[_ERROR, "true tip"] = 1e3 * np.linalg.norm(log["true_tip"] - path_of_tip(model, log), axis=1)
         shares = 100 * log["effort"] / arm.effort_limit
@@ -83,10 +85,10 @@ def further_words(model: Arm, log: Log, k: int) -> str:
 
 def status_lines(arm: Arm, log: Log, k: int, remark: str = "") -> tuple[str, ...]:
     share = abs(log["effort"][k]) / arm.effort_limit
-    error = 1e3 * np.linalg.norm(log["tip"][k] - log["tip_ref"][k])
+    error = f"tip error {1e3 * np.linalg.norm(log['tip'][k] - log['tip_ref'][k]):.4f} mm" if "tip_ref" in log else ""
     return (
         f"t = {log['t'][k]:.3f} s   {remark}",
-        f"tip error {error:.4f} mm{further_words(arm, log, k)}",
+        f"{error}{further_words(arm, log, k)}".strip(),
         "effort, % of limit: " + ", ".join(f"{name} {100 * x:.0f}" for name, x in zip(JOINT_NAMES, share, strict=True)),
     )
 

@@ -142,13 +142,18 @@ class Operator:
 
 
 class Mirror:
-    """A view that only shows what it is given."""
+    """A view that only shows what it is given. `buttons` maps a key of the keyboard to the label of its button."""
 
     def __init__(
-        self, arm: Arm, world: World | None = None, web: Web | None = None, company: Company | None = None
+        self,
+        arm: Arm,
+        world: World | None = None,
+        web: Web | None = None,
+        company: Company | None = None,
+        buttons: dict[str, str] | None = None,
     ) -> None:
-        self._window = Window(Layout(arm, world=world or World(), company=company or Company()), web)
-        self._frames = Growing(arm, arm)
+        layout = Layout(arm, actions=buttons or {}, world=world or World(), company=company or Company())
+        self._window, self._frames = Window(layout, web), Growing(arm, arm)
 
     def __enter__(self) -> Self:
         return self
@@ -161,8 +166,12 @@ class Mirror:
         self._window.show(Frame(q.copy()))
         return not self._window.closed
 
-    def follow(self, log: Log, neighbours: Sequence[Array] = (), scope: Array | None = None) -> bool:
+    def clicked(self) -> list[str]:
+        """The labels of the buttons that the user has clicked since the last call."""
+        return self._window.actions()
+
+    def follow(self, log: Log, neighbours: Sequence[Array] = (), scope: Array | None = None, remark: str = "") -> bool:
         """`show`, with a trail and plots, for the next rows of a log; and with the joints of the rest of a scene."""
         self._frames.add(log)
-        self._window.show(self._frames.frame()._replace(neighbours=tuple(neighbours), scope=scope))
+        self._window.show(self._frames.frame(remark)._replace(neighbours=tuple(neighbours), scope=scope))
         return not self._window.closed

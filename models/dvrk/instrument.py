@@ -1,5 +1,6 @@
 """The tool on the arm: its lengths, joint offsets, tip and cable coupling."""
 
+import re
 from functools import lru_cache
 from typing import Self
 
@@ -44,6 +45,11 @@ class Instrument(Schema):
     def _check_matrices(self) -> Self:
         _check(self.tip, self.coupling)
         return self
+
+    @property
+    def tool_type(self) -> str:
+        """Its name as the dVRK publishes it, such as LARGE_NEEDLE_DRIVER:400006[..]."""
+        return re.sub(r"_(\d{6}).*", r":\1[..]", self.name)
 
     def joints_from_actuators(self) -> Array:
         """The 7x7 matrix C of q = C @ actuators, and actuator_effort = C.T @ effort."""

@@ -4,6 +4,7 @@ command -> delay -> servo (position mode) -> effort limits -> amplifiers -> fric
 """
 
 import math
+import sys
 from functools import lru_cache
 
 import numpy as np
@@ -13,6 +14,7 @@ from ...common.jit import Record, inline, kernel, layout, scratch
 from ...common.lanes import row_at, where
 from ...models import Arm
 from ...models.friction import MEMORY_ROWS, N_CONTACTS, add_friction, relaxed_memory
+from ...models.geometry import ROLL
 from ...scenarios import World
 from .contact import CONTACT_FIELDS, check_time_step, contact_fields
 from .frozen import FROZEN_FIELDS
@@ -35,6 +37,7 @@ DRIVES = layout(
     kp=(7, 7),
     kd=(7, 7),
     ki=(7, 7),
+    joint_limit=7,
     disc_limit=(),
     encoders=int,
     count=7,
@@ -69,6 +72,18 @@ def substeps_for(arm: Arm, period: float) -> int:
     """Physics steps in a control period."""
     longest = min(LONGEST_STEP, longest_stable_step(arm, shortest=2 * MAX_DELAY / QUEUE_LENGTH))
     return math.ceil(period / longest - 1e-9)
+
+
+def enforced_joint_limits(arm: Arm) -> Array:
+    """The largest effort that the drives give each joint (N m, or N for the insertion), before the discs' own limit.
+
+    A servo limits its output in the space in which it works. The dVRK's works on the actuators, so it limits each disc
+    and no joint of the wrist: the jaw can grip with nearly twice the effort that the tool is rated for.
+    """
+    limits = arm.effort_limit.copy()
+    if arm.parameters.servo.space == "actuator":
+        limits[ROLL:] = sys.float_info.max  # the kernels assume that no number is infinite
+    return limits
 
 
 def check_world(world: World, arm: Arm, q: Array, period: float) -> None:
@@ -112,6 +127,7 @@ def _at_the_start(
         to_actuators=to_actuators,
         to_joints=to_joints,
         **gains,
+        joint_limit=enforced_joint_limits(arm),
         disc_limit=parameters.limits.disc_effort,
         encoders=imperfections.encoders,
         count=math.tau / gear / parameters.drives.encoder_counts,
@@ -199,10 +215,10 @@ def _servo(model: Record, drives: Record, command: Array, q: Array, dq: Array, e
 
 
 @inline
-def _saturate(model: Record, drives: Record, effort: Array) -> None:
-    """Each joint has a limit, and so has each of the four discs that the wrist's joints share."""
+def _saturate(drives: Record, effort: Array) -> None:
+    """Apply the `enforced_joint_limits`, and then the limit of each of the four discs that the wrist's joints share."""
     for j in range(7):
-        effort[j] = min(model.effort_limit[j], max(-model.effort_limit[j], effort[j]))
+        effort[j] = min(drives.joint_limit[j], max(-drives.joint_limit[j], effort[j]))
     excess = _vector(effort)
     for disc in range(3, 7):
         total = 0.0
@@ -244,7 +260,7 @@ def actuate(model: Record, drives: Record, command: Array, positions: bool, q: A
         for j in range(7):
             net[j] = due[j]
     _break_loop(drives, net)
-    _saturate(model, drives, net)
+    _saturate(drives, net)
     for j in range(7):
         drives.commanded[j] += net[j] / drives.substeps
     if drives.lagging:

@@ -1,0 +1,79 @@
+"""A simulated PSM as the dVRK's PID sees it: seven actuators, a power switch and a clutch button."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...common.arrays import Array
+from ...models import Arm
+from ...models.geometry import HOME, ROLL
+from ...scenarios import World
+from ...sim import Imperfections, Simulator
+from ...sim.stored.log_files import Log
+from ..standing_in import effort_without_power, view_row
+from .exchange import PERIOD
+
+_DISC_RANGE = math.radians(174)
+"""The soft limit that the dVRK's configuration generator gives each disc of a PSM Classic."""
+
+
+class SimulatedActuators:
+    """An arm for `serve_physics`. It has the amplifiers, friction, sensors and world of a run, and no servo.
+
+    Args:
+        arm: The arm to simulate. Its servo gains play no part, since the dVRK's own PID closes the loop.
+        start: The seven joint positions at which it waits until it first has power, in radians and metres.
+        backend: "fast", "pybullet" or "mujoco". By default it is fast, or mujoco in a world with objects.
+        imperfections: How the arm departs from its file.
+        world: What the tool can touch. Its time starts when the arm first has power.
+    """
+
+    def __init__(
+        self,
+        arm: Arm,
+        start: ArrayLike = HOME,
+        *,
+        backend: str | None = None,
+        imperfections: Imperfections | None = None,
+        world: World | None = None,
+    ) -> None:
+        parameters = arm.parameters
+        self.arm = Arm(parameters.replace(servo=parameters.servo.replace(space="actuator")))  # so only discs saturate
+        self.simulator = Simulator(
+            self.arm, control_rate=1 / PERIOD, backend=backend, imperfections=imperfections, world=world
+        )
+        self.simulator.reset(start)
+        self.simulator.servo_jf(np.zeros(7))  # to compile now, and not while the dVRK waits
+        self.state = self.simulator.reset(start)
+        """What the sensors read last, in joint space."""
+        self.clutch_pressed = False
+        """Set this to press or release the button on top of the arm."""
+        self._to_actuators = parameters.instrument.actuators_from_joints()
+        self._to_joints = parameters.instrument.joints_from_actuators()
+        self._has_had_power = False
+
+    @property
+    def limits(self) -> Array:
+        """(3, 7): the lowest position, the highest position and the largest effort of each actuator."""
+        limits = np.array([self.arm.lower, self.arm.upper, self.arm.effort_limit])
+        limits[:, ROLL:] = [[-_DISC_RANGE], [_DISC_RANGE], [self.arm.parameters.limits.disc_effort]]
+        return limits
+
+    def step(self, powered: bool, effort: Array) -> Array:
+        """Apply the seven actuators' `effort` for one period of the dVRK's PID.
+
+        Returns:
+            (3, 7): the actuators' measured positions, velocities and efforts.
+        """
+        self._has_had_power |= powered
+        if powered:
+            self.state = self.simulator.servo_jf(effort @ self._to_actuators)
+        elif self._has_had_power:
+            self.state = self.simulator.servo_jf(effort_without_power(self.arm))
+        _, q, dq, joint_effort = self.state
+        return np.array([self._to_actuators @ q, self._to_actuators @ dq, joint_effort @ self._to_joints])
+
+    def log_row(self) -> Log:
+        """The present moment as one row of a run's log, for a view. It has no reference: only the dVRK knows that."""
+        return view_row(self.simulator, self.state.t, self.state.q, self.state.effort)

@@ -1,0 +1,25 @@
+"""What the two stand-ins for a real arm share: the served arm, and the physics under the real dVRK software."""
+
+from typing import Any
+
+import numpy as np
+
+from ..common.arrays import Array
+from ..models import Arm
+from ..sim import Simulator
+from ..sim.stored.log_files import Log
+
+
+def effort_without_power(arm: Arm) -> Array:
+    """The joint efforts to command so that the motors give none. The identified offsets are the amplifiers' own."""
+    return np.asarray(arm.model.contacts @ arm.model.bias)
+
+
+def view_row(simulator: Simulator, t: float, q: Array, effort: Array) -> Log:
+    """One row of a run's log, for a view: the joints, their efforts, the tip, and whatever the world adds."""
+    row: dict[str, Any] = {"t": t, "q": q, "effort": effort, "tip": simulator.arm.forward_kinematics(q)[:3, 3]}
+    if simulator.world.solid:
+        row = simulator.signals() | row
+    if simulator.world.tangible:
+        row["contact_force"] = simulator.contact_force
+    return {name: np.array([value]) for name, value in row.items()}
