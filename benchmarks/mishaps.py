@@ -43,7 +43,7 @@ def after_release(schedule):
         if psm.in_hand and lab.controller is first_run:
             cycles[:] = [(lab.machine.now, True, psm.q)]
         elif cycles and lab.controller is first_run:
-            cycles.append((lab.machine.now, psm.servo_is_on and psm.mode == "position", psm.q))
+            cycles.append((lab.machine.now, psm.servo.enabled and psm.mode == "position", psm.q))
 
     lab.after_step.append(note)
     play.through(schedule)

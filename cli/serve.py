@@ -11,6 +11,7 @@ from .setup import Link
 
 _QUIRKS = (
     "version=2.2.1, 2.3.1 or 2.4; si=true; clutch=SECONDS (into each stream); tool=false; old_names=true; "
+    "insertion=METRES (at the start); manual_tool_detection=true; clutch_topic=both, io or none; "
     "dvrk_2_1=true; gravity_compensation=true; or base_frame=X,Y,Z,R,P,Y"
 )
 

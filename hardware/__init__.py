@@ -10,5 +10,15 @@ from .served.scene_server import serve_scene
 from .served.server import serve
 from .transports import Address
 
-__all__ = ["Address", "DvrkBackend", "Inspection", "Quirks", "SimulatedActuators", "inspect_arm", "serve", "serve_physics", "serve_scene"]
+__all__ = [
+    "Address",
+    "DvrkBackend",
+    "Inspection",
+    "Quirks",
+    "SimulatedActuators",
+    "inspect_arm",
+    "serve",
+    "serve_physics",
+    "serve_scene",
+]
 keep_old_paths(__name__)

@@ -10,9 +10,13 @@ from ..sim import Simulator
 from ..sim.stored.log_files import Log
 
 
-def effort_without_power(arm: Arm) -> Array:
-    """The joint efforts to command so that the motors give none. The identified offsets are the amplifiers' own."""
-    return np.asarray(arm.model.contacts @ arm.model.bias)
+def command_for(arm: Arm, effort: Array) -> Array:
+    """What to send the simulator for these joint efforts from the dVRK, where all zeros mean a limp arm.
+
+    A fit gives each motor a constant offset, which it cannot tell from an offset of the current's sensor. Under a
+    servo that makes no difference, but it would spin the wrist of a limp arm, and so it is cancelled there.
+    """
+    return effort if effort.any() else np.asarray(arm.model.contacts @ arm.model.bias)
 
 
 def view_row(simulator: Simulator, t: float, q: Array, effort: Array) -> Log:

@@ -10,12 +10,14 @@ from psmlab.models import Arm, load_arm
 from psmlab.models.maths.spatial import invert, make_pose, pose_from_seven, rotation_from_degrees
 from psmlab.scenarios import PegTransfer, Prop, World
 from psmlab.scenarios.tasks import kit
-from psmlab.scenarios.tasks.task import SHUT, Stop, tip_at
+from psmlab.scenarios.tasks.task import Stop, tip_at
 from psmlab.sim import Imperfections, Simulator, run
 from psmlab.sim.loop import simulated_backend
 
 WALL, ABOVE = 0.002, 0.0052
 """The wall's thickness, and how far the jaw's pivot is over its top."""
+SNAPPED_SHUT = math.radians(-20)
+"""The command with which dvrk_python closes a jaw."""
 OVER_THE_WALL = (0, 0, 0.15, 0, 0, 0, 0.6)
 
 
@@ -31,7 +33,8 @@ def slip(effort, friction):
     The arm's insertion is made strong enough, and all of its jaw's effort reaches the wall.
     """
     given = load_arm("identified").parameters
-    limits = given.limits.replace(effort=(30, 30, 100, *given.limits.effort[3:6], effort))
+    disc_effort = effort * given.instrument.coupling[3][3]  # both fingers' discs saturate
+    limits = given.limits.replace(effort=(30, 30, 100, *given.limits.effort[3:]), disc_effort=disc_effort)
     arm = Arm(given.replace(limits=limits, friction={}, drives=given.drives.replace(bias=[0] * 7, stiffness=[0] * 7)))
     top = arm.forward_kinematics(q := np.array(OVER_THE_WALL))[2, 3] - ABOVE
     wall = Prop(shape="box", size=(WALL, 0.02, 0.02), center=(0, 0, top - 0.01), fixed=True)
@@ -58,7 +61,7 @@ class Carry(PegTransfer):
         *picking, lifted = self.transfers()[0].stops()[:5]
         turns = np.random.default_rng(self.seed).uniform(-1, 1, (self.seconds, 2, 3))
         poses = [make_pose(rotation_from_degrees(20 * turn), 0.01 * way + (0, 0, 0.025)) for turn, way in turns]
-        return [*picking, lifted, *(Stop(lifted.hold @ pose, SHUT, 1.0) for pose in poses)]
+        return [*picking, lifted, *(Stop(lifted.hold @ pose, lifted.jaw, 1.0) for pose in poses)]
 
 
 def drift_mm(seconds, controller="ik"):
@@ -114,7 +117,7 @@ def jab(seed, steps=1200):
     when, k = np.cumsum([0, *random.uniform(0.2, 0.35, 3)]) * 1000, np.arange(steps)
     q = np.column_stack([np.interp(k, when, joint) for joint in stops.T])
     shut = random.uniform(150, 700)
-    q[:, 6] = np.where((k > shut) & (k < shut + random.uniform(200, 800)), SHUT, random.uniform(0.3, 1.3))
+    q[:, 6] = np.where((k > shut) & (k < shut + random.uniform(200, 800)), SNAPPED_SHUT, random.uniform(0.3, 1.3))
 
     backend = simulated_backend("mujoco")
     with Simulator(arm, backend=backend, world=world, calibration=[None, "berkeley"][seed % 2]) as sim:

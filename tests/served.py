@@ -65,8 +65,8 @@ class Served:
         self.latest[topic] = value
         if topic == "warning" and "cannot keep time" in value:
             stalls.reported.append(value)
-        if topic == "status" and value.endswith(" mode"):
-            self.mode = value.split()[-2]
+        if topic == "status" and value.endswith("_MODE") and "UNDEFINED" not in value:
+            self.mode = "effort" if "EFFORT" in value else "position"
 
     def messages(self, topic):
         return [value for _, name, value in self.heard if name == topic]

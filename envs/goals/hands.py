@@ -13,7 +13,7 @@ from ...models import Arm
 from ...models.geometry import HOME, JAW
 from ...scenarios import SceneFile
 from ...scenarios.tasks.kit import at
-from ...scenarios.tasks.task import OPEN, SHUT
+from ...scenarios.tasks.task import OPEN
 from ...sim.scene.steering import Fingers
 from .task import STRIDE, TURN, GoalTask, Seen, Setup, heading
 
@@ -41,7 +41,8 @@ class Hands:
         self._grips = rows[:, 4]
         for (name, fingers), (*way, turn, grip), box in zip(self.fingers.items(), rows, self.setup.bounds, strict=True):
             place = (fingers.hold[:3, 3] + STRIDE * np.array(way)).clip(*box)
-            goals[name] = at(place, heading(fingers.hold) + TURN * turn), SHUT + (OPEN - SHUT) * (grip + 1) / 2
+            jaw = float(np.interp(grip, (-1, 1), (self.setup.closed_jaw, OPEN)))
+            goals[name] = at(place, heading(fingers.hold) + TURN * turn), jaw
         return goals
 
     def seen(self, joints: list[Array], objects: dict[str, Array], true_fingertips: Array | None = None) -> Seen:

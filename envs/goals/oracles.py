@@ -6,9 +6,9 @@ from ...common.arrays import Array
 from ...scenarios.tasks.peg_transfer import CARRIED, LET_GO
 from .task import Seen, heading, toward
 
-OPEN, _AJAR, SHUT, STILL = 1.0, 0.1, -1.0, np.zeros(3)
+OPEN, _AJAR, SHUT, STILL = 1.0, 0.0, -1.0, np.zeros(3)
 UP, LEVEL = np.array([0.0, 0.0, 1.0]), np.array([1.0, 1.0, 0.0])
-_OVER, _THERE, _SQUARE, _HOLDING = 0.0012, 0.0006, 4.0, 0.05  # metres, metres, degrees, and the jaw's radians
+_OVER, _THERE, _SQUARE, _HOLDING = 0.0012, 0.0006, 4.0, 0.03  # metres, metres, degrees, and the jaw's radians
 CALM = 0.7
 """The share of a measured error to take up in one action."""
 
@@ -16,7 +16,7 @@ CALM = 0.7
 def holds(seen: Seen, arm: int, thing: Array, reach: float) -> bool:
     """Whether that arm is shut on something, within `reach` of this pose."""
     near = np.linalg.norm(seen.fingertips[arm] - thing[:3, 3]) < reach
-    return bool(seen.grips[arm] < 0 and seen.jaws[arm] > _HOLDING and near)
+    return bool(seen.grips[arm] < 0 and seen.jaws[arm] > seen.setup.closed_jaw + _HOLDING and near)
 
 
 def gap_to(seen: Seen, arm: int, hold: Array) -> tuple[Array, float]:

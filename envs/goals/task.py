@@ -8,6 +8,7 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...scenarios import Psm, SceneFile, World
+from ...scenarios.tasks.task import SHUT
 
 PERIOD, STRIDE, TURN = 0.1, 0.005, 15.0
 """An action lasts so many seconds. At its largest it moves the fingertips so many metres on each axis, and degrees."""
@@ -25,6 +26,8 @@ class Setup(NamedTuple):
     bounds: Array
     """(arms, 2, 3): the box that each arm's fingertips may be sent about in."""
     scene: SceneFile = ONE_ARM
+    closed_jaw: float = SHUT
+    """Radians: the jaw's command for the action -1."""
 
 
 class Seen(NamedTuple):

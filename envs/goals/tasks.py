@@ -55,7 +55,8 @@ class NeedlePickTask(_OnATable):
 
     def lay_out(self, seed: int) -> Setup:
         task = NeedlePick(seed=seed, center=self.center, friction=self.friction)
-        return _setup(task.own_world(), task.poses()[1][:3, 3], np.array(self.center), seed, -0.004)
+        setup = _setup(task.own_world(), task.poses()[1][:3, 3], np.array(self.center), seed, -0.004)
+        return setup._replace(closed_jaw=kit.NEEDLE_GRIP)
 
     def achieved(self, seen: Seen) -> Array:
         return seen.objects["needle"][:3, 3]
@@ -105,7 +106,8 @@ class PegTransferTask(_Pegs, _OnATable):
 
     def lay_out(self, seed: int) -> Setup:
         task = PegTransfer(seed=seed, blocks=1, center=self.center, friction=self.friction)
-        return _setup(task.own_world(), task.transfers()[0].end[:3, 3], np.array(self.center), seed, 0.005)
+        setup = _setup(task.own_world(), task.transfers()[0].end[:3, 3], np.array(self.center), seed, 0.005)
+        return setup._replace(closed_jaw=kit.BLOCK_GRIP)
 
     def oracle(self, seen: Seen) -> Array:
         if holds(seen, 0, block := seen.objects["block 1"], _AT_A_BLOCK):
@@ -136,7 +138,7 @@ class HandoverTask(_Pegs):
         bounds = center + np.array(
             [[(0.002, -0.04, 0.005), (0.06, 0.04, 0.07)], [(-0.06, -0.04, 0.005), (0.002, 0.04, 0.07)]]
         )
-        return Setup(world, end[:3, 3], starts, bounds, file.replace(handover=None, arms=file.arms[:2]))
+        return Setup(world, end[:3, 3], starts, bounds, file.replace(handover=None, arms=file.arms[:2]), kit.BLOCK_GRIP)
 
     def observe(self, seen: Seen) -> Array:
         block = seen.objects["block 1"]

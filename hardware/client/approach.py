@@ -1,13 +1,14 @@
 """Bringing an arm from whatever state it is in to rest at the start of a path."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import math
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from itertools import pairwise
 
 import numpy as np
 
 from ...common.arrays import Array
-from ...common.errors import PsmlabError
+from ...common.errors import PsmlabError, SafetyStop
 from ...models import Arm
 from ...models.geometry import JAW, SIZE
 from ..transports.ending import ROUND, SOMEWHERE
@@ -17,11 +18,13 @@ from .way_in import straight_in
 
 GENTLE = 0.3
 """The share of the dVRK's usual speed and acceleration for `move_jp`."""
-COMMANDS = ["state_command", "move_jp", "jaw/move_jp", "trajectory_j/set_ratio"]
+COMMANDS = ["state_command", "move_jp", "jaw/move_jp", "jaw/servo_jp", "trajectory_j/set_ratio"]
 _PARTS = ("ratio_v", "ratio_a")
 _SILENCE = 1.0
 _MOST_SAG = 0.05 * SIZE[:JAW]
-_STATES = ("measured_js", "jaw/measured_js")
+_SETTLED = 0.3
+"""Seconds. While an arm homes it is idle for a moment between any two of its steps, and may already say homed."""
+_JAW_SETPOINT_TOLERANCE, _JAW_TOLERANCE = 0.01, 0.15  # rad
 
 
 def power_and_home(remote: RemoteArm) -> None:
@@ -36,10 +39,10 @@ def power_and_home(remote: RemoteArm) -> None:
         _await(remote, "be enabled", 20.0, lambda: remote.state.state == "ENABLED")
     if not was_ready:  # whatever `is_homed` says
         _command(remote, "home")
-        remote.clock.sleep(0.2)
-        _await(remote, "home", 90.0, lambda: remote.ready)
+        advice = " If its console asks for the tool's type, answer that, and run again."
+        _await(remote, "home", 90.0, lambda: remote.ready and remote.idle_for > _SETTLED, advice)
     remote.may_be_busy = remote.taken_over = False
-    remote.wait_for(lambda: all(getattr(remote.latest.get(topic), "stamp", 0) for topic in _STATES), 1.0)
+    remote.wait_for(lambda: remote.reports_its_tool, 1.0)
 
 
 def move_to(
@@ -52,13 +55,25 @@ def move_to(
     q = _position(remote)
     stops = way(q) if way else straight_in(model, q, goal)
     with _gently(remote):
+        # A `move_jp` also takes the jaw to the goal of its last move, however old. That would drop what it holds.
+        jaw = remote.jaw_setpoint
+        _move(remote, "jaw/move_jp", [jaw])
         for before, stop in pairwise([q, *stops]):
-            _move(remote, stop, jaw=bool(stop[JAW] != before[JAW]))
+            if stop[JAW] != before[JAW]:
+                jaw = float(stop[JAW].clip(model.lower[JAW], model.upper[JAW]))
+                _move(remote, "jaw/move_jp", [jaw])
+            else:
+                _move(remote, "move_jp", stop[:JAW])
+            _check_jaw(remote, jaw)
         sag = (goal - _position(remote))[:JAW]
         if (abs(sag) > _MOST_SAG).any():
             raise PsmlabError(f"{remote.name} did not reach the start of the path. Is something in its way?")
         if exactly:
-            _move(remote, np.clip(goal + np.r_[sag, 0], model.lower, model.upper))
+            _move(remote, "move_jp", np.clip(goal + np.r_[sag, 0], model.lower, model.upper)[:JAW])
+        _keep_jaw(remote, jaw)
+        remote.wait_for(lambda: remote.taken_over, 5 * ROUND)
+        remote.check_health()
+        _check_jaw(remote, jaw)
 
 
 def cancel_move(remote: RemoteArm) -> None:
@@ -67,6 +82,9 @@ def cancel_move(remote: RemoteArm) -> None:
         remote.wait_for(lambda: remote.ending.touched, ROUND)
     if remote.ending.touched or not remote.taken_over:
         remote.move_cancelled = not remote.taken_over
+        with suppress(SafetyStop):  # an arm with no tool has no jaw
+            _keep_jaw(remote, remote.jaw_setpoint)
+            remote.clock.sleep(ROUND)  # or the `hold` could overtake it
         remote.ending.run(SOMEWHERE, remote.clock.sleep)
 
 
@@ -98,10 +116,10 @@ def _set_ratio(remote: RemoteArm, key: str, ratio: float) -> None:
 
 def _command(remote: RemoteArm, word: str) -> None:
     """Again if nothing answers: the arm may not have discovered us yet, though we have discovered it."""
-    before = remote.state.stamp
+    before = remote.states_heard
     for _ in range(5):
         remote.send("state_command", word)
-        if remote.wait_for(lambda: remote.state.stamp > before, 1.0):
+        if remote.wait_for(lambda: remote.states_heard > before, 1.0):
             return
 
 
@@ -110,18 +128,39 @@ def _position(remote: RemoteArm) -> Array:
     return np.array(remote.measured(_SILENCE)[2][0])
 
 
-def _move(remote: RemoteArm, goal: Array, jaw: bool = False) -> None:
+def _keep_jaw(remote: RemoteArm, jaw: float) -> None:
+    """End a move by a command to the jaw, which also holds the other joints.
+
+    On dVRK 2.3, any other position that follows a move, `hold` included, sends the jaw to the last disc's angle.
+    """
+    remote.send("jaw/servo_jp", Joints(remote.clock.time(), (jaw,)))
+
+
+def _check_jaw(remote: RemoteArm, goal: float) -> None:
+    """The jaw must have been sent to `goal`, in radians. It may stay further open than that, if it holds something."""
+    setpoint, measured = remote.jaw_setpoint, _position(remote)[JAW]
+    if abs(setpoint - goal) > _JAW_SETPOINT_TOLERANCE:
+        raise PsmlabError(
+            f"{remote.name} has sent its jaw to {math.degrees(setpoint):.0f} deg, and not to the "
+            f"{math.degrees(goal):.0f} deg that psmlab asked for. Check that it has dropped nothing."
+        )
+    if goal - measured > _JAW_TOLERANCE:
+        raise PsmlabError(
+            f"The jaw of {remote.name} has opened to {math.degrees(measured):.0f} deg, and not to "
+            f"{math.degrees(goal):.0f} deg. Is something in its way, or is the tool badly engaged?"
+        )
+
+
+def _move(remote: RemoteArm, topic: str, goal: Iterable[float]) -> None:
     remote.check_health()
-    before, remote.may_be_busy = remote.state.stamp, True
+    before, remote.may_be_busy = remote.states_heard, True
 
     def done() -> bool:
         remote.check_health()
         _position(remote)
-        return remote.state.stamp > before and not remote.state.is_busy
+        return remote.states_heard > before and not remote.state.is_busy
 
-    remote.send(
-        "jaw/move_jp" if jaw else "move_jp", Joints(remote.clock.time(), tuple(goal[JAW:] if jaw else goal[:JAW]))
-    )
+    remote.send(topic, Joints(remote.clock.time(), tuple(goal)))
     if not remote.wait_for(done, 60.0):
         raise PsmlabError(f"{remote.name} did not finish its move to the start within a minute.")
     remote.may_be_busy = False
@@ -129,7 +168,7 @@ def _move(remote: RemoteArm, goal: Array, jaw: bool = False) -> None:
     remote.check_health()
 
 
-def _await(remote: RemoteArm, what: str, seconds: float, reached: Callable[[], bool]) -> None:
+def _await(remote: RemoteArm, what: str, seconds: float, reached: Callable[[], bool], advice: str = "") -> None:
     def there() -> bool:
         remote.wait_for(lambda: remote.silence < _SILENCE, 0.5)
         if remote.errors or remote.silence > _SILENCE:
@@ -137,4 +176,4 @@ def _await(remote: RemoteArm, what: str, seconds: float, reached: Callable[[], b
         return reached() and not remote.state.is_busy
 
     if not remote.wait_for(there, seconds):
-        raise PsmlabError(f"{remote.name} did not {what} within {seconds:g} s; it is {remote.state.state}.")
+        raise PsmlabError(f"{remote.name} did not {what} within {seconds:g} s; it is {remote.state.state}.{advice}")

@@ -27,6 +27,9 @@ def approach_log(remote: RemoteArm, experiment: Experiment, since: float) -> dic
         on_stamps = resample(stamps, np.maximum.accumulate(setpoints[:, 0]), setpoints[:, 1:])
         log |= zip(SETPOINT_SIGNALS, np.hsplit(on_stamps, 3), strict=True)
     q_ref, dq_ref = log.get("q_setpoint", rest + experiment.trajectory.q[0]), log.get("dq_setpoint", rest)
-    ddq_ref = np.gradient(dq_ref, stamps, axis=0) if valid > 1 else rest
+    ddq_ref = rest
+    if valid > 1:  # on even times, since two stamps can be very close
+        even = np.linspace(stamps[0], stamps[-1], valid)
+        ddq_ref = resample(stamps, even, np.gradient(resample(even, stamps, dq_ref), even, axis=0))
     log["command"] = q_ref if experiment.controller_class.mode == "position" else rest
     return log | reference_signals(experiment.model, q_ref, dq_ref, ddq_ref)

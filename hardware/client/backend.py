@@ -104,7 +104,7 @@ class DvrkBackend(RealArm):
 
         self._after_hold = self._undo.enter_context(ExitStack())
         self._ending = "It has been left alone."
-        self._confirmed_at = max(joints.stamp for joints, _ in remote.history.copy())
+        self._confirmed_at = max((joints.stamp for joints, _ in remote.history.copy()), default=0.0)
         self._prepared = True
 
     def start(self, experiment: Experiment) -> None:

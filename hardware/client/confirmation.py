@@ -1,11 +1,18 @@
 """Telling the user what a real arm is about to do, and asking first."""
 
+import math
 import sys
 from typing import Any
 
 from ...controllers.loading import controller_name
+from ...models.dvrk.engaging import ENGAGING_BEND, ENGAGING_ROLL
 from ...sim import Experiment
 from .remote_arm import RemoteArm
+
+_ENGAGING = (
+    "     If the tool is in the cannula, homing engages it. That swings the wrist quickly for about 6 s: the roll by "
+    f"{math.degrees(ENGAGING_ROLL):.0f} deg each way, and its pitch and yaw by {math.degrees(ENGAGING_BEND):.0f} deg;\n"
+)
 
 
 def ask_on_terminal(plan: str) -> bool:
@@ -15,10 +22,6 @@ def ask_on_terminal(plan: str) -> bool:
 
 def describe_plan(remote: RemoteArm, experiment: Experiment, details: dict[str, Any]) -> str:
     path, rehearsal, efforts = experiment.trajectory, details["rehearsal"], experiment.controller_class.mode == "effort"
-    tips = 1e3 * experiment.model.forward_kinematics(path.q)[:, :3, 3]
-    box = ", ".join(
-        f"{axis} {low:.0f} to {high:.0f}" for axis, low, high in zip("xyz", tips.min(0), tips.max(0), strict=True)
-    )
     stream = "EFFORTS (servo_jf), with the jaw left at a fixed effort," if efforts else "positions (servo_jp)"
     covered = "It ran the path with 20% less and more friction, too"
     if "phase_margin_deg" in rehearsal:
@@ -34,8 +37,9 @@ def describe_plan(remote: RemoteArm, experiment: Experiment, details: dict[str, 
         f"{remote.name} is {remote.state.state}, with the tool {remote.tool} and "
         f"its state at {details['state_rate']:.0f} Hz. psmlab will:\n"
         f"  1. {first}, and move it slowly to the start{avoiding};\n"
+        f"{'' if remote.ready else _ENGAGING}"
         f"  2. stream {stream} from {controller_name(experiment.controller)} at {experiment.control_rate:g} Hz "
-        f"for {path.t[-1]:.4g} s, with the tip at {box} mm from the RCM;\n"
+        f"for {path.t[-1]:.4g} s, {_reach(experiment)};\n"
         "  3. hold it.\n"
         f"The rehearsal passed, with errors of {rehearsal['tip_rms_mm']:.3g} mm RMS at the tip, and at most "
         f"{rehearsal['orientation_max_deg']:.2g} deg in orientation and {rehearsal['jaw_max_deg']:.2g} deg in the jaw. "
@@ -43,3 +47,14 @@ def describe_plan(remote: RemoteArm, experiment: Experiment, details: dict[str, 
         + "".join(f"{note}\n" for note in path.notes)
         + "Clear the workspace, and keep the emergency stop in hand."
     )
+
+
+def _reach(experiment: Experiment) -> str:
+    """The box that the path stays in; or, for a policy, the one that it is kept to."""
+    path = experiment.trajectory
+    if path.live_bounds is None:
+        what, points = "the tip at", experiment.model.forward_kinematics(path.q)[:, :3, 3]
+    else:
+        what, points = "the fingertips anywhere in", path.live_bounds
+    spans = zip("xyz", 1e3 * points.min(axis=0), 1e3 * points.max(axis=0), strict=True)
+    return f"with {what} {', '.join(f'{axis} {low:.0f} to {high:.0f}' for axis, low, high in spans)} mm from the RCM"

@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...common.arrays import Array
+from ...common.arrays import Array, resample
 from ...models import Arm
 from ...models.friction import friction_reach
 from ...models.geometry import EFFORT_UNITS, JAW, JOINT_NAMES, PITCH, SIZE, SLIGHTLY_PAST
@@ -73,7 +73,10 @@ class Comparison:
 
     @classmethod
     def of(cls, model: Arm, t: Array, q: Array, dq: Array, effort: Array) -> Self:
+        """The stamps `t` may be uneven: a speed's noise over a gap of a microsecond is no acceleration."""
         count = max(1, min(int((t[-1] - t[0]) / WINDOW), len(t) // 2))
+        stamps, t = t, np.linspace(t[0], t[-1], len(t))
+        q, dq, effort = (resample(t, stamps, values) for values in (q, dq, effort))
 
         def means(values: Array) -> Array:
             return np.array([part.mean(axis=0) for part in np.array_split(values, count)])

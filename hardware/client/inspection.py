@@ -79,8 +79,8 @@ def unlike_model(remote: RemoteArm, model: Arm, since: float = 0.0) -> str:
 
 
 def _await_pose(remote: RemoteArm) -> None:
-    """An arm publishes it even while it is invalid, so none at all means another type of message."""
-    if not remote.wait_for(lambda: "local/measured_cp" in remote.latest, 2.0):
+    """An arm advertises it even while it is invalid, so no publisher means another type of message."""
+    if not remote.wait_for(lambda: remote.transport.has_publisher("local/measured_cp"), 2.0):
         raise SafetyStop(f"{remote.name} publishes no local/measured_cp as a PoseStamped. {OLD_VERSION}")
 
 
@@ -92,8 +92,10 @@ def kinematic_gap(remote: RemoteArm, model: Arm) -> tuple[float, float]:
     remote.measured(0.5)
     if not (theirs := remote.latest["local/measured_cp"]).stamp:
         raise SafetyStop(f"{remote.name} gives no valid local/measured_cp to check the kinematics against.")
-    remote.wait_for(lambda: remote.latest["measured_js"].stamp >= theirs.stamp, 0.1)
+    remote.wait_for(lambda: remote.reports_its_tool and remote.latest["measured_js"].stamp >= theirs.stamp, 0.5)
     stamps, joints = remote.positions()
+    if not len(stamps):
+        raise SafetyStop(f"{remote.name} gives no whole state of its joints and its jaw. Is a tool engaged?")
     ours = model.forward_kinematics([np.interp(theirs.stamp, stamps, joint) for joint in joints.T])
     without_offset = ours[:3, 3] + ours[:3, :3] @ model.model.standard_in_tip[:3, 3]  # the arm knows no --tool-offset
     distance = min(np.linalg.norm(tip - theirs.value[:3, 3]) for tip in (ours[:3, 3], without_offset))

@@ -12,9 +12,10 @@ import numpy as np
 from ...common.arrays import Array
 from ...common.errors import InputError, PsmlabError, SafetyStop
 from ...models.dvrk.joint_names import joint_order
+from ...models.geometry import JAW
 from ..transports import Address, Transport, wait_for
-from ..transports.ending import CLUTCH, FRESH, OLD_CLUTCH, Ending
-from ..transports.topics import Joints, OperatingState
+from ..transports.ending import CLUTCH, CLUTCH_TOPICS, FRESH, Ending
+from ..transports.topics import Joints, OperatingState, Stamped
 from .host import Host
 
 CONNECT_TIME = 5.0
@@ -22,7 +23,11 @@ CONNECT_TIME = 5.0
 OLD_VERSION = "dVRK 2.1 and older are like that, and psmlab needs dVRK 2.2 or later."
 RATIOS = ("trajectory_j/ratio", "trajectory_j/ratio_v", "trajectory_j/ratio_a")
 _BEFORE_STREAM = ("local/measured_cp", "gravity_compensation/setpoint_js")
+_PULSE = "body/jacobian"
+"""Before 2.4, an arm publishes no state until it knows its joints. This topic still comes, at the same period."""
 _HISTORY = 30_000
+_SAME_SAMPLE = 5e-5
+"""Seconds. The dVRK's bridge stamps a sample anew each time that it sends it, so a repeat differs by a microsecond."""
 _DRIFT = 2e-4  # how fast the arm's clock may fall behind ours
 
 
@@ -32,14 +37,14 @@ class RemoteArm:
     def __init__(self, address: Address, host: Host | None = None) -> None:
         self.name, self._address, self.transport = address.name, address, (host or Host()).open(address)
         self.clock = self.transport.clock
-        self.ending = Ending(partial(send_word, self.transport), self.clock)
+        self.ending = ending_on(self.transport)
         self.round_trip = np.inf
         """Seconds: the least that the arm has taken to confirm a ratio. The age of a state does not show this."""
         self._asked_at = -np.inf
-        self.latest: dict[str, Any] = {}
+        self.latest: dict[str, Any] = {"measured_js": Joints(0.0), "local/measured_cp": Stamped(0.0, np.eye(4))}
         self.errors: list[str] = []
         """Since the last `errors.clear()`."""
-        self._arrivals: deque[float] = deque(maxlen=200)
+        self._state_arrivals, self._pulse_arrivals = deque[float](maxlen=200), deque[float](maxlen=200)
         self.history: deque[tuple[Joints, Joints | None]] = deque(maxlen=_HISTORY)
         """The latest `measured_js`, each with the jaw's of that moment."""
         self.setpoint_history: deque[list[float]] = deque(maxlen=_HISTORY)
@@ -50,6 +55,9 @@ class RemoteArm:
         """Whether a person or another program has had the arm since this was last cleared."""
         self.move_cancelled = False
         """Whether we have ended a move by `hold`, which the arm reports just as it does the clutch."""
+        self.states_heard = 0
+        """How many operating states have come. Their stamps cannot tell a new one from the one before."""
+        self._state_heard_at = -np.inf
         self._heard: dict[str, float] = {}
         self._offset = np.inf
         self._setpoints: deque[list[float]] = deque(maxlen=20)
@@ -59,8 +67,7 @@ class RemoteArm:
         self.transport.subscribe("operating_state", self._on_state, latched=True)
         self.transport.subscribe("error", self.errors.append)  # not latched: an old error is not a new one
         self.transport.subscribe("goal_reached", self._on_goal)
-        for topic in (CLUTCH, OLD_CLUTCH):
-            self.transport.subscribe(topic, partial(self._on_clutch, topic))
+        listen_for_the_clutch(self.transport, self.ending, self._on_clutch_news)
         self.transport.subscribe(RATIOS[0], self._on_ratio, latched=True)
         for topic in ("tool_type", *RATIOS[1:]):
             self.transport.subscribe(topic, partial(self.latest.__setitem__, topic), latched=True)
@@ -70,17 +77,16 @@ class RemoteArm:
 
     def _on_state(self, state: OperatingState) -> None:
         self.ending.hear_state(*state[:3])
-        if state.stamp >= self.latest.get("operating_state", state).stamp:
-            self.latest["operating_state"] = state
-            self.taken_over |= state.is_busy and not self.may_be_busy
+        self.latest["operating_state"], self._state_heard_at = state, self.clock.monotonic()
+        self.states_heard += 1
+        self.taken_over |= state.is_busy and not self.may_be_busy
 
     def _on_goal(self, reached: bool) -> None:
         """While we have a move going, only this tells that another program has ended it."""
         self.taken_over |= not reached
 
-    def _on_clutch(self, topic: str, pressed: bool) -> None:
-        self.ending.hear_clutch(topic, pressed)
-        self.taken_over |= pressed
+    def _on_clutch_news(self) -> None:
+        self.taken_over |= self.ending.pressed
 
     def _on_ratio(self, ratio: float) -> None:
         self.latest[RATIOS[0]] = ratio
@@ -88,24 +94,35 @@ class RemoteArm:
 
     def _on_joints(self, topic: str, joints: Joints) -> None:
         now, previous = self.clock.monotonic(), self.latest.get(topic)
-        if previous and joints.stamp and joints.stamp == previous.stamp:
+        if previous and joints.stamp and abs(joints.stamp - previous.stamp) < _SAME_SAMPLE:
             return
         if topic == "measured_js":
             if joints.stamp:  # the arm's clock need not agree with ours: the quickest recent message sets the offset
                 self._offset = min(self._offset + _DRIFT * (now - self._heard.get(topic, now)), now - joints.stamp)
-            self._arrivals.append(now)
+            self._state_arrivals.append(now)
             self.history.append((joints, self.latest.get("jaw/measured_js")))
         self._heard[topic], self.latest[topic] = now, joints
 
     def connect(self) -> None:
-        """Wait for the arm's state, and for enough joint states to know their rate."""
-        if not self.wait_for(lambda: "operating_state" in self.latest and len(self._arrivals) > 1, CONNECT_TIME):
-            missing = "measured_js" if "operating_state" in self.latest else "operating_state"
-            raise PsmlabError(
-                f"No arm answers as {self.name}: nothing came on its {missing} over {self._address.transport} in "
-                f"{CONNECT_TIME:g} s. Check that dvrk_system (or psmlab serve) runs, its name, and the ROS domain."
-            )
+        """Wait for the arm's operating state, and for enough periodic messages to know their rate."""
+        if not self.wait_for(lambda: "operating_state" in self.latest, CONNECT_TIME):
+            raise self._no_answer("operating_state")
+        if not self.state.ready:
+            self.transport.subscribe(_PULSE, lambda _: self._pulse_arrivals.append(self.clock.monotonic()))
+        if not self.wait_for(lambda: len(self._arrivals) > 1, CONNECT_TIME):
+            raise self._no_answer("measured_js")
         self.wait_for(lambda: self._arrivals[-1] - self._arrivals[0] > 0.6 or len(self._arrivals) == 200, 1.0)
+
+    def _no_answer(self, topic: str) -> PsmlabError:
+        return PsmlabError(
+            f"No arm answers as {self.name}: nothing came on its {topic} over {self._address.transport} in "
+            f"{CONNECT_TIME:g} s. Check that dvrk_system (or psmlab serve) runs, its name, and the ROS domain."
+        )
+
+    @property
+    def _arrivals(self) -> deque[float]:
+        """When the latest periodic messages came, of whichever topic has had more."""
+        return max(self._state_arrivals, self._pulse_arrivals, key=len)
 
     def prepare_commands(self, topics: list[str]) -> None:
         for topic in topics:
@@ -117,7 +134,7 @@ class RemoteArm:
 
     def listen_only_for_a_stream(self) -> None:
         """The dVRK publishes every topic as often as the joints' state, and each costs as much to receive."""
-        for topic in _BEFORE_STREAM:
+        for topic in (*_BEFORE_STREAM, _PULSE):
             self.transport.unsubscribe(topic)
 
     def wait_for(self, condition: Callable[[], bool], seconds: float) -> bool:
@@ -138,7 +155,7 @@ class RemoteArm:
 
     @property
     def knows_its_joints(self) -> bool:
-        """After `disable` an arm may still say that it is homed, and yet give zero stamps until it is homed again."""
+        """After `disable` an arm may still say that it is homed, and yet give zero stamps until it has power again."""
         return bool(self.latest["measured_js"].stamp)
 
     @property
@@ -146,19 +163,40 @@ class RemoteArm:
         return self.state.ready and self.knows_its_joints
 
     @property
+    def reports_its_tool(self) -> bool:
+        """Whether the newest state has the wrist and the jaw. Until a tool is engaged it has seven actuators."""
+        if not self.history:
+            return False
+        joints, jaw = self.history[-1]
+        return bool(joints.stamp and len(joints.position) == JAW and jaw and jaw.stamp)
+
+    @property
+    def idle_for(self) -> float:
+        """Seconds since its operating state last changed; or zero, while it is busy."""
+        return 0.0 if self.state.is_busy else self.clock.monotonic() - self._state_heard_at
+
+    @property
+    def jaw_setpoint(self) -> float:
+        """Radians: where the servo is told to keep the jaw. In a grip that is further shut than the jaw can be."""
+        jaw = self.latest.get("jaw/setpoint_js")
+        if not (jaw and jaw.stamp and jaw.position):
+            raise SafetyStop(f"{self.name} publishes no valid jaw/setpoint_js. Is a tool engaged?")
+        return float(jaw.position[0])
+
+    @property
     def tool(self) -> str:
         return str(self.latest.get("tool_type") or "unknown")
 
     @property
     def silence(self) -> float:
-        """Seconds since the last joint state, valid or not."""
-        return self.clock.monotonic() - self._heard["measured_js"]
+        """Seconds since the last periodic message, valid or not."""
+        return self.clock.monotonic() - max(each[-1] for each in (self._state_arrivals, self._pulse_arrivals) if each)
 
     @property
     def state_rate(self) -> float:
         """Hz. From the stamps if they are valid, which a stall on the way does not disturb; else from arrivals."""
         stamps = np.array([joints.stamp for joints, _ in list(self.history)[-200:]])
-        times = stamps if stamps.all() else np.array(self._arrivals.copy())
+        times = stamps if len(stamps) >= len(self._arrivals) / 2 and stamps.all() else np.array(self._arrivals.copy())
         half = len(times) // 2
         return float(half / np.median(times[half : 2 * half] - times[:half]))
 
@@ -181,7 +219,7 @@ class RemoteArm:
 
         def recent() -> bool:
             stamp = self.latest["measured_js"].stamp
-            heard = max(self.clock.monotonic() - when for when in self._heard.copy().values())
+            heard = self.clock.monotonic() - min(self._heard.copy().values(), default=np.inf)
             return max(heard, self.age(stamp) if stamp else 0.0) < oldest
 
         self.wait_for(recent, seconds)
@@ -246,6 +284,22 @@ class RemoteArm:
         self.taken_over |= self.ending.pressed or (state.is_busy and not self.may_be_busy)
         if self.taken_over:
             raise SafetyStop(f"Someone has pressed the clutch of {self.name}, or another program has moved it.")
+
+
+def ending_on(transport: Transport) -> Ending:
+    return Ending(partial(send_word, transport), transport.clock, partial(transport.has_publisher, CLUTCH))
+
+
+def listen_for_the_clutch(transport: Transport, ending: Ending, on_news: Callable[[], None] = lambda: None) -> None:
+    """Pass on each topic by which some dVRK tells of its clutch. `on_news` is called after each message."""
+
+    def pass_on(hear: Callable[[Any], None], value: Any) -> None:
+        hear(value)
+        on_news()
+
+    transport.subscribe("status", partial(pass_on, ending.hear_status))
+    for topic in CLUTCH_TOPICS:
+        transport.subscribe(topic, partial(pass_on, partial(ending.hear_clutch, topic)))
 
 
 def send_word(transport: Transport, word: str, joints: Sequence[float]) -> None:

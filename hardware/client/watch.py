@@ -4,14 +4,13 @@ import math
 import struct
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 
 from ...models.geometry import JAW
 from ..transports import Transport, wait_for
-from ..transports.ending import CLUTCH, COMMANDS, OLD_CLUTCH, Ending, LastPosition
+from ..transports.ending import COMMANDS, LastPosition
 from ..transports.topics import Joints, OperatingState
 from .host import Line
-from .remote_arm import CONNECT_TIME, send_word
+from .remote_arm import CONNECT_TIME, ending_on, listen_for_the_clutch
 
 BEAT = struct.Struct(f"{2 + 2 * JAW}d")
 """A stamp, positions, velocities and the jaw: NaN for what is not to be sent."""
@@ -28,14 +27,13 @@ class Watch:
 
     def __init__(self, transport: Transport, line: Line, patience: float) -> None:
         self._transport, self._line, self._patience = transport, line, patience
-        self._ending = Ending(partial(send_word, transport), transport.clock)
+        self._ending = ending_on(transport)
         self._knows_state = self._listening = False
 
     def connect(self) -> bool:
         transport = self._transport
         transport.subscribe("operating_state", self._on_state, latched=True)
-        for topic in (CLUTCH, OLD_CLUTCH):
-            transport.subscribe(topic, partial(self._ending.hear_clutch, topic))
+        listen_for_the_clutch(transport, self._ending)
         for topic in _TOPICS:
             transport.advertise(topic)
 

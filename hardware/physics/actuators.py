@@ -11,7 +11,7 @@ from ...models.geometry import HOME, ROLL
 from ...scenarios import World
 from ...sim import Imperfections, Simulator
 from ...sim.stored.log_files import Log
-from ..standing_in import effort_without_power, view_row
+from ..standing_in import command_for, view_row
 from .exchange import PERIOD
 
 _DISC_RANGE = math.radians(174)
@@ -23,10 +23,10 @@ class SimulatedActuators:
 
     Args:
         arm: The arm to simulate. Its servo gains play no part, since the dVRK's own PID closes the loop.
-        start: The seven joint positions at which it waits until it first has power, in radians and metres.
+        start: The seven joint positions at which it waits until the dVRK first drives it, in radians and metres.
         backend: "fast", "pybullet" or "mujoco". By default it is fast, or mujoco in a world with objects.
         imperfections: How the arm departs from its file.
-        world: What the tool can touch. Its time starts when the arm first has power.
+        world: What the tool can touch. Its time starts when the arm is first driven.
     """
 
     def __init__(
@@ -51,7 +51,7 @@ class SimulatedActuators:
         """Set this to press or release the button on top of the arm."""
         self._to_actuators = parameters.instrument.actuators_from_joints()
         self._to_joints = parameters.instrument.joints_from_actuators()
-        self._has_had_power = False
+        self._has_been_driven = False
 
     @property
     def limits(self) -> Array:
@@ -66,13 +66,12 @@ class SimulatedActuators:
         Returns:
             (3, 7): the actuators' measured positions, velocities and efforts.
         """
-        self._has_had_power |= powered
-        if powered:
-            self.state = self.simulator.servo_jf(effort @ self._to_actuators)
-        elif self._has_had_power:
-            self.state = self.simulator.servo_jf(effort_without_power(self.arm))
-        _, q, dq, joint_effort = self.state
-        return np.array([self._to_actuators @ q, self._to_actuators @ dq, joint_effort @ self._to_joints])
+        joint_effort = effort @ self._to_actuators if powered else np.zeros(7)
+        self._has_been_driven |= bool(joint_effort.any())
+        if self._has_been_driven:
+            self.state = self.simulator.servo_jf(command_for(self.arm, joint_effort))
+        _, q, dq, measured_effort = self.state
+        return np.array([self._to_actuators @ q, self._to_actuators @ dq, measured_effort @ self._to_joints])
 
     def log_row(self) -> Log:
         """The present moment as one row of a run's log, for a view. It has no reference: only the dVRK knows that."""

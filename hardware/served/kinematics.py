@@ -12,15 +12,15 @@ from ...models.arm import pose_array
 from ...models.geometry import INSERTION, JAW, RCM_CLEARANCE
 from ...models.maths import closed_form
 from ...models.toolbox.representations import modified_dh
-from ..transports.topics import Answer, Query
+from ..transports.topics import Answer, Query, Stamped
 
 
 def inverse(arm: Arm, pose: Array, near: Array) -> Array:
     """Six joints, which may be beyond their limits. The insertion stops short of the RCM, or where it already is."""
-    pose, q = pose_array(pose), np.append(near[:JAW], 0.0)
+    pose = pose_array(pose)
     if np.linalg.norm(pose[:3, 3]) < 0.001:
         raise InputError("the pose is too near the RCM for inverse kinematics")
-    closed_form.solve(arm.model, pose[None], q[None])
+    q = closed_form.solve_on_nearest_turn(arm.model, pose, np.append(near[:JAW], 0.0))
     shallowest = q[INSERTION] + RCM_CLEARANCE - arm.wrist_depth(q)
     q[INSERTION] = max(q[INSERTION], min(shallowest, near[INSERTION]))
     return q[:JAW]
@@ -34,6 +34,13 @@ def forward(arm: Arm, q: Array) -> Array:
         return arm.forward_kinematics(q)
     table = modified_dh(arm)
     return replace(table, rows=table.rows[: len(q)], tool=np.eye(4)).forward_kinematics(np.pad(q, (0, JAW - len(q))))
+
+
+def base_frame(message: Stamped) -> Array:
+    """The pose in a `set_base_frame`."""
+    if not message.stamp:
+        raise InputError("its stamp is zero, which marks it as invalid")
+    return pose_array(message.value)
 
 
 def answer(arm: Arm, base: Array, service: str) -> Callable[[Query], Answer]:

@@ -9,7 +9,8 @@ from ...common.schema import NonNegative, Positive, Schema
 from ...models import Arm
 from ...models.dvrk.dvrk_files import TRACKING_TOLERANCES
 from ...models.dvrk.si import as_si
-from ..transports.ending import CLUTCH, OLD_CLUTCH
+from ...models.geometry import HOME, INSERTION
+from ..transports.ending import CLUTCH, IO_CLUTCH, OLD_CLUTCH
 
 _OLD_TOLERANCES = (radians(20), radians(20), 0.02, *[radians(35)] * 3, radians(90))
 _RELEASES = {"2.2": "2.2.1", "2.3": "2.3.1", "2.4.0": "2.4"}
@@ -41,6 +42,13 @@ class Quirks(Schema):
     """Old names, no `hold` or `free`, and no poses in today's type of message."""
     version: Annotated[Literal["2.2.1", "2.3.1", "2.4"], BeforeValidator(_as_release)] = "2.4"
     """The dVRK's. The older ones differ in their clutch, their tracking fault and their jaw; 2.2.1 has old names."""
+    insertion: NonNegative = HOME[INSERTION]
+    """Metres of insertion at the start. Under 0.03 the tool is in the cannula, and a first homing swings its wrist."""
+    manual_tool_detection: bool = False
+    """Whether a first homing stops at `tool_type_request`, until someone answers on `set_tool_type`."""
+    clutch_topic: Literal["both", "io", "none"] = "both"
+    """Which topics tell of the clutch on 2.4. A physical arm has `IO/arm_clutch` alone, and one on simulated physics
+    has none. "both" adds `arm_clutch`, on which no real 2.4 publishes, for programs that were written to rely on it."""
 
     @property
     def before_2_4(self) -> bool:
@@ -62,10 +70,19 @@ class Quirks(Schema):
         """Whether it can compensate gravity by itself."""
         return self.gravity_compensation or (self.si and not self.before_2_4)
 
+    @property
+    def clutch_topics(self) -> tuple[str, ...]:
+        """Those on which it publishes its clutch button."""
+        if self.before_2_4:
+            return (OLD_CLUTCH,)
+        return {"both": (IO_CLUTCH, CLUTCH), "io": (IO_CLUTCH,), "none": ()}[self.clutch_topic]
+
     def lacks(self, topic: str) -> bool:
         """Whether such an arm is without this topic."""
-        if topic in (CLUTCH, OLD_CLUTCH):
-            return self.before_2_4 == (topic == CLUTCH)
+        if topic in (CLUTCH, "servo_cs", "period_statistics"):
+            return self.before_2_4
+        if topic in (IO_CLUTCH, OLD_CLUTCH):
+            return topic not in self.clutch_topics
         return self.dvrk_2_1 and (topic in ("hold", "free") or topic.endswith("_cp"))
 
     def applied_to(self, arm: Arm) -> Arm:

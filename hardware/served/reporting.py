@@ -1,22 +1,22 @@
 """What a served arm publishes on each periodic topic."""
 
-from typing import Any
-
 import numpy as np
 
 from ...common.arrays import Array
-from ...models.geometry import ACTUATOR_NAMES, JAW, JOINT_NAMES
+from ...models.geometry import ACTUATOR_NAMES, JAW, JOINT_NAMES, ROLL
 from ...models.maths.spatial import pose_from_seven
 from ...scenarios.props import OBJECT
 from ...sim.stored.log_files import Log
+from ..standing_in import view_row
 from ..transports.topics import Joints, Stamped
+from .cartesian_efforts import absolute_jacobian
 from .virtual_psm import VirtualPsm
 
 _OLD_NAMES = tuple(f"outer_{name}" for name in JOINT_NAMES[:JAW])
 
 
 def periodic_message(psm: VirtualPsm, topic: str, stamp: float) -> Joints | Stamped | Array:
-    """Invalid data are published all the same: as zeros, with a zero stamp."""
+    """Invalid data are zeros, with a zero stamp."""
     where, _, what = topic.rpartition("/")
     measured = not what.startswith("setpoint")
     q = psm.q if measured else psm.setpoint[0]
@@ -24,42 +24,48 @@ def periodic_message(psm: VirtualPsm, topic: str, stamp: float) -> Joints | Stam
         return _joint_state(psm, where, measured, stamp if psm.states.encoders_valid else 0.0)
     if where.startswith(OBJECT):
         return Stamped(stamp, psm.base @ pose_from_seven(psm.simulator.signals()[where]), psm.frame)
-    if what == "jacobian":  # CRTK puts the linear rows first
-        return np.roll(psm.arm.jacobian(q, "body" if where == "body" else "space"), 3, axis=0)
-    if not (psm.states.encoders_valid and psm.has_tool):
-        return Stamped(0.0, np.eye(4) if what.endswith("cp") else np.zeros(6))
-    base, frame = (np.eye(4), "rcm") if where == "local" else (psm.base, psm.frame)
+    valid = psm.states.encoders_valid and psm.states.tool_engaged
     if what.endswith("cp"):
-        return Stamped(stamp, base @ psm.arm.forward_kinematics(q), frame)
-    if what == "measured_cv":
-        velocity = psm.arm.jacobian(q, "body" if where == "local" else "geometric") @ psm.dq[:JAW]
-        return Stamped(stamp, (velocity.reshape(2, 3) @ base[:3, :3].T).ravel(), "body" if where == "local" else frame)
-    jacobian = psm.arm.jacobian(q, "body" if where == "body" else "space")
-    return Stamped(stamp, np.asarray(np.linalg.lstsq(jacobian.T, psm.effort[:JAW])[0]), where)
+        base, frame = (np.eye(4), f"{psm.name}_base") if where == "local" else (psm.base, psm.frame)
+        return Stamped(stamp, base @ psm.arm.forward_kinematics(q), frame) if valid else Stamped(0.0, np.eye(4), frame)
+    jacobian = psm.arm.jacobian(q, "space" if where == "spatial" else "body") if valid else np.zeros((6, 6))
+    if what == "jacobian":  # CRTK puts the linear rows first
+        return np.roll(jacobian, 3, axis=0)
+    if what == "measured_cv":  # the dVRK gives both the RCM's frame as their name, whichever axes they have
+        if valid and where != "local":
+            jacobian = absolute_jacobian(psm.arm, psm.base, q)
+        return Stamped(stamp * valid, jacobian @ psm.dq[:JAW], f"{psm.name}_base")
+    return Stamped(stamp * valid, np.asarray(np.linalg.lstsq(jacobian.T, psm.effort[:JAW])[0]))
 
 
 def log_row(psm: VirtualPsm, t: float) -> Log:
-    """The present moment, for a view."""
-    tip, goal = psm.arm.forward_kinematics(np.array([psm.q, psm.setpoint[0]]))[:, :3, 3]
-    row: dict[str, Any] = {"t": t, "q": psm.q, "effort": psm.effort, "tip": tip, "tip_ref": goal}
-    if psm.simulator.world.solid:
-        row = psm.simulator.signals() | row
-    if psm.simulator.world.tangible:
-        row["contact_force"] = psm.simulator.contact_force
-    return {name: np.array([value]) for name, value in row.items()}
+    """The present moment, for a view. Its reference is the servo's setpoint."""
+    tip_ref = psm.arm.forward_kinematics(psm.setpoint[:1])[:, :3, 3]
+    return view_row(psm.simulator, t, psm.q, psm.effort) | {"tip_ref": tip_ref}
 
 
 def _joint_state(psm: VirtualPsm, where: str, measured: bool, stamp: float) -> Joints:
-    q, dq, effort = (psm.q, psm.dq, psm.effort) if measured else (*psm.setpoint, psm.simulator.commanded_effort)
-    part, names = slice(0, JAW), _OLD_NAMES if psm.quirks.has_old_names else JOINT_NAMES[:JAW]
+    states, names = psm.states, _OLD_NAMES if psm.quirks.has_old_names else JOINT_NAMES[:JAW]
     if where == "gravity_compensation":
-        effort, stamp = psm.added_gravity(), stamp * psm.compensating
-    elif where == "jaw":
-        part, names, stamp = slice(JAW, 7), ("jaw",), stamp * psm.has_tool
-    elif not psm.has_tool:
-        coupling = psm.arm.parameters.instrument.joints_from_actuators()
-        q, dq, effort = psm.to_actuators @ q, psm.to_actuators @ dq, effort @ coupling
-        part, names = slice(0, 7), (*names[:3], *ACTUATOR_NAMES[3:])
-    if not stamp:
-        q = dq = effort = np.zeros(7)
-    return Joints(stamp, tuple(q[part].tolist()), tuple(dq[part].tolist()), tuple(effort[part].tolist()), names)
+        added = _published(psm.added_gravity()[:JAW], stamp)
+        if psm.quirks.before_2_4:
+            return Joints(stamp * states.tool_engaged, (0.0,) * JAW, (0.0,) * JAW, added, ("",) * JAW)
+        return Joints(stamp, effort=added, names=names)
+    if not (states.tool_engaged if where == "jaw" else states.encoders_biased):
+        return Joints(0.0)
+    q, dq, effort = (psm.q, psm.dq, psm.effort) if measured else (*psm.setpoint, psm.servo.output)
+    if where == "jaw":
+        velocity = _published(dq[JAW:], stamp) if measured else ()
+        return Joints(stamp, _published(q[JAW:], stamp), velocity, _published(effort[JAW:], stamp), ("jaw",))
+    if not states.tool_type:  # otherwise the values are the joints', even under the discs' names
+        instrument = psm.arm.parameters.instrument
+        to_actuators = instrument.actuators_from_joints()
+        q, dq, effort = to_actuators @ q, to_actuators @ dq, effort @ instrument.joints_from_actuators()
+    if not states.tool_engaged:
+        names = (*names, "jaw") if psm.quirks.before_2_4 else (*names[:ROLL], *ACTUATOR_NAMES[ROLL:])
+    position, velocity, efforts = (_published(values[: len(names)], stamp) for values in (q, dq, effort))
+    return Joints(stamp, position, velocity, efforts, names)
+
+
+def _published(values: Array, stamp: float) -> tuple[float, ...]:
+    return tuple(values.tolist()) if stamp else (0.0,) * len(values)

@@ -35,13 +35,15 @@ class ServedScene:
     """The arms' logic, which knows no transport and no clock. A PSM's poses are in the camera's frame, as on a dVRK."""
 
     def __init__(self, plan: ScenePlan, quirks: Quirks, emitter: Callable[[str], Emit], **clock: Any) -> None:
-        if quirks.si or any(quirks.base_frame):
-            raise InputError("A scene says itself what its arms are, and where. So si and base_frame are not for it.")
+        if quirks.si or any(quirks.base_frame) or "insertion" in quirks.model_fields_set:
+            raise InputError(
+                "A scene says itself what its arms are, and where. So si, base_frame and insertion are not for it."
+            )
         if plan.first.dt != STEP:
             raise InputError(f"A served scene is controlled at {1 / STEP:g} Hz.")
         self.scene = scene = Scene(plan)
         self.psms = {
-            name: VirtualPsm(arm.arm, None, arm.imperfections, quirks, emitter(name), in_scene=arm, **clock)
+            name: VirtualPsm(arm.arm, None, arm.imperfections, quirks, emitter(name), in_scene=arm, name=name, **clock)
             for name, arm in scene.arms.items()
         }
         self.ecm = VirtualEcm(scene.endoscope, emitter(plan.endoscope.name), **clock)

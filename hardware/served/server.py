@@ -46,7 +46,7 @@ def serve(
 
     `on_sample` is called like it, with one row of a run's log. The reference in that is the servo's setpoint.
     Every periodic topic goes out at `state_rate`. The backend "auto" is PyBullet for as long as that keeps time, and
-    then the fast one; or mujoco, among objects. The `world`'s time starts when the arm first has power.
+    then the fast one; or mujoco, among objects. The `world`'s time starts when the arm is first homed.
     """
     check_state_rate(state_rate)
     if backend not in ("auto", *BACKENDS):
@@ -54,10 +54,11 @@ def serve(
     flaws, quirks = imperfections or Imperfections(), quirks or Quirks()
     engines = [*dict.fromkeys(backend_for(world, usual) for usual in ("pybullet", "fast"))]
     engines = engines if backend == "auto" else [backend]
+    own_name = address.name.rpartition("/")[2]
     with ExitStack() as cleanup, suppress(Interrupted), Interruption():
 
         def virtual(engine: str, emit: Callable[[str, Any], None] = lambda *_: None) -> VirtualPsm:
-            psm = VirtualPsm(arm, simulated_backend(engine), flaws, quirks, emit, world)
+            psm = VirtualPsm(arm, simulated_backend(engine), flaws, quirks, emit, world, name=own_name)
             cleanup.callback(psm.simulator.close)
             return psm
 
@@ -153,8 +154,7 @@ def for_services(address: Address, cleanup: ExitStack, emit: Callable[[str, Any]
 
 def compiled(psm: VirtualPsm) -> VirtualPsm:
     """Call every kernel once, before anyone is listening."""
-    psm.states.command("enable")
-    psm.states.advance(1.0)
+    psm.servo.enable(True)
     psm.step()
     pose = psm.arm.forward_kinematics(psm.q)
     psm.arm.inverse_kinematics(pose, near=psm.q)

@@ -12,26 +12,29 @@ from ...models import ecm
 from ...models.arm import pose_array
 from ...models.maths.spatial import adjoint, invert
 from ...sim.scene.stepping import SceneEndoscope
-from ..transports.ending import CLUTCH, OLD_CLUTCH, Time
+from ..transports.ending import CLUTCH_TOPICS, Time
 from ..transports.topics import Joints, Stamped
+from . import kinematics
 from .moves import Move
-from .operating import OperatingStates
+from .operating import Mode, OperatingStates, Reactions, Space
 from .virtual_psm import STEP
 
 _MOTIONS = ("servo_jp", "servo_jr", "servo_cp", "move_jp", "move_jr", "move_cp", "hold")
+_ROUNDING = 1e-5
 
 
-class VirtualEcm:
+class VirtualEcm(Reactions):
     """Its `measured_cp` is the camera's pose in the scene, and its `local/measured_cp` that from its own RCM."""
 
     def __init__(self, endoscope: SceneEndoscope, emit: Callable[[str, Any], None], clock: Time = time) -> None:
-        self.endoscope, self._emit, self.states = endoscope, emit, OperatingStates(emit, clock)
-        self._settings, self._ratio = endoscope.settings, 1.0
+        self.endoscope, self._emit, self.states = endoscope, emit, OperatingStates(emit, clock, self)
+        self._settings, self.name, self._ratio = endoscope.settings, endoscope.settings.name, 1.0
+        self._base, self._frame = endoscope.settings.pose, "Cart"
         self._move: Move | None = None
 
     @staticmethod
     def lacks(topic: str) -> bool:
-        return topic.startswith(("jaw/", "emulate_", "gravity_")) or topic in ("tool_type", CLUTCH, OLD_CLUTCH)
+        return topic.startswith(("jaw/", "emulate_", "gravity_")) or "tool_type" in topic or topic in CLUTCH_TOPICS
 
     def command(self, topic: str, value: Any) -> None:
         try:
@@ -43,11 +46,15 @@ class VirtualEcm:
                 self._ratio = value
                 for part in ("", "_v", "_a"):
                     self._emit(f"trajectory_j/ratio{part}", value)
+            elif topic == "set_base_frame":
+                self._base, self._frame = kinematics.base_frame(value), value.frame
             elif topic not in _MOTIONS:
                 self.states.warn(f"{topic} was dropped: the simulated ECM has no dynamics, and follows only positions")
             elif not self.states.ready:
                 self.states.warn(f"{topic} was dropped: the arm is not enabled and homed")
             else:
+                space: Space = "CARTESIAN" if topic.endswith("cp") else "JOINT"
+                self.states.set_control(space, "TRAJECTORY" if topic.startswith("move") else "POSITION")
                 self._go(topic, self._target(topic, value).clip(ecm.LOWER, ecm.UPPER))
         except InputError as error:
             self.states.refuse(topic, error)
@@ -55,12 +62,16 @@ class VirtualEcm:
     def step(self) -> None:
         """One millisecond."""
         self.states.advance(STEP)
-        if not self.states.powered and (self._move or self.endoscope.dq.any()):
-            self._go("hold", self.endoscope.q)
+        if not self.states.powered and self.endoscope.dq.any():
+            self.endoscope.servo_jp(self.endoscope.q)
         if self._move:
             self.endoscope.servo_jp(self._move.advance(STEP)[0])
             if self._move.finished:
                 self._end_move(reached=True)
+
+    def on_mode_change(self, old: Mode, new: Mode) -> None:
+        if self._move:
+            self._end_move(reached=False)
 
     def message(self, topic: str, stamp: float) -> Joints | Stamped | Array:
         where, _, what = topic.rpartition("/")
@@ -69,7 +80,7 @@ class VirtualEcm:
         if what.endswith("_js"):
             return Joints(stamp, tuple(q.tolist()), tuple(dq.tolist()), (0.0,) * 4, ecm.JOINT_NAMES)
         pose = ecm.forward_kinematics(q, self._settings.scope)
-        base, frame = (np.eye(4), "rcm") if where == "local" else (self._settings.pose, "scene")
+        base, frame = (np.eye(4), f"{self.name}_base") if where == "local" else (self._base, self._frame)
         if what.endswith("cp"):
             return Stamped(stamp, base @ pose, frame)
         body = adjoint(invert(pose)) @ ecm.space_jacobian(q)
@@ -77,14 +88,17 @@ class VirtualEcm:
             return np.roll(body if where == "body" else ecm.space_jacobian(q), 3, axis=0)
         if what == "measured_cv":
             turn = np.eye(3) if where == "local" else (base @ pose)[:3, :3]
-            return Stamped(stamp, ((body @ dq).reshape(2, 3) @ turn.T).ravel(), "body" if where == "local" else frame)
-        return Stamped(stamp, np.zeros(6), where)
+            return Stamped(stamp, ((body @ dq).reshape(2, 3) @ turn.T).ravel(), f"{self.name}_base")
+        return Stamped(stamp, np.zeros(6))
 
     def _target(self, topic: str, value: Any) -> Array:
         if topic == "hold":
             return self.endoscope.q
         if isinstance(value, Stamped):
-            return ecm.inverse_kinematics(invert(self._settings.pose) @ pose_array(value.value), self._settings.scope)
+            q = ecm.inverse_kinematics(invert(self._base) @ pose_array(value.value), self._settings.scope)
+            if (beyond := (q < ecm.LOWER - _ROUNDING) | (q > ecm.UPPER + _ROUNDING)).any():  # a PSM would clip it
+                raise InputError(f"the pose is beyond the limit of the joint {ecm.JOINT_NAMES[beyond.argmax()]}")
+            return q
         if len(value.position) != 4:
             raise InputError(f"it has {len(value.position)} positions, not 4")
         q = finite_array(value.position, "the list of positions")
@@ -94,12 +108,9 @@ class VirtualEcm:
         if topic.startswith("move"):
             self._move = Move(np.array([self.endoscope.q, self.endoscope.dq]), goal, self._ratio * ecm.SPEED)
             self.states.set_busy(True)
-            return
-        if self._move:
-            self._end_move(reached=False)
-        self.endoscope.servo_jp(goal)
+        else:
+            self.endoscope.servo_jp(goal)
 
     def _end_move(self, reached: bool) -> None:
         self._move = None
-        self._emit("goal_reached", reached)
-        self.states.set_busy(False)
+        self.states.end_move(reached)

@@ -28,6 +28,10 @@ class Transport(ABC):
     @abstractmethod
     def has_listener(self, topic: str) -> bool: ...
 
+    def has_publisher(self, topic: str) -> bool:
+        """Whether anyone advertises a topic that this end has subscribed to, even if no message has come."""
+        return False
+
     @abstractmethod
     def publish(self, topic: str, value: Any = None) -> None: ...
 

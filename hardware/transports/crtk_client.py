@@ -51,7 +51,7 @@ class CrtkTransport(Transport):
             )
         self._callbacks = defaultdict[str, list[Callable[[Any], None]]](list)
         self._answers: dict[str, Callable[[Query], Answer]] = {}
-        self._listened, self._sending = set[str](), Lock()
+        self._listened, self._published, self._sending = set[str](), set[str](), Lock()
         self._silence, self._checked = 0.0, 0.0
         self._reader = Thread(target=self._read, daemon=True)
         self._reader.start()
@@ -72,6 +72,9 @@ class CrtkTransport(Transport):
 
     def has_listener(self, topic: str) -> bool:
         return topic in self._listened
+
+    def has_publisher(self, topic: str) -> bool:
+        return topic in self._published
 
     def publish(self, topic: str, value: Any = None) -> None:
         self._call("publish", topic, encode(plain_message, TOPICS[topic].type, value))
@@ -136,8 +139,8 @@ class CrtkTransport(Transport):
                         value = decode(TOPICS[topic].type, message)
                         for callback in self._callbacks[topic]:
                             callback(value)
-                    case "listeners", topics:
-                        self._listened = topics
+                    case "peers", listened, published:
+                        self._listened, self._published = listened, published
                     case "request", service, request:
                         response = respond(plain_message, SERVICES[service], request, self._answers[service])
                         self._call("respond", response)

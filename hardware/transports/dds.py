@@ -59,6 +59,7 @@ class DdsTransport(Transport):
             ) from None
         self._name = name
         self._writers: dict[str, Any] = {}
+        self._readers: dict[str, Any] = {}
         self._stops = defaultdict[str, list[Callable[[], None]]](list)  # for each topic that is listened to
         self._delivering = Lock()
 
@@ -86,6 +87,7 @@ class DdsTransport(Transport):
     def unsubscribe(self, topic: str) -> None:
         for stop in self._stops.pop(topic, ()):
             stop()
+        self._readers.pop(topic, None)
 
     def offer(self, service: str, answer: Callable[[Query], Answer]) -> None:
         """To clients on rmw_cyclonedds. Fast DDS matches a response by a parameter that Cyclone cannot write."""
@@ -100,14 +102,14 @@ class DdsTransport(Transport):
             writer.write(response)
 
         requests = self._topic("rq", f"{service}Request", f"{kind}_Request")
-        self._stops[service].append(self._listen(requests, 10, False, deliver))
+        self._listen(service, requests, 10, False, deliver)
 
     def _read(self, topic: str, latched: bool, deliver: Callable[[Any], None]) -> None:
         messages = self._topic("rt", topic, TOPICS[topic].type)
-        self._stops[topic].append(self._listen(messages, TOPICS[topic].depth, latched, deliver))
+        self._listen(topic, messages, TOPICS[topic].depth, latched, deliver)
 
-    def _listen(self, topic: Any, depth: int, latched: bool, deliver: Callable[[Any], None]) -> Callable[[], None]:
-        """On a thread of our own: Cyclone's listeners can deadlock on Python's lock. Returns what stops it."""
+    def _listen(self, name: str, topic: Any, depth: int, latched: bool, deliver: Callable[[Any], None]) -> None:
+        """On a thread of our own, until `unsubscribe(name)`: Cyclone's listeners can deadlock on Python's lock."""
         from cyclonedds.sub import DataReader
 
         core, reader = self._core, DataReader(self._participant, topic, self._qos(depth, latched))
@@ -129,7 +131,8 @@ class DdsTransport(Transport):
             thread.join()
 
         (thread := Thread(target=listen, daemon=True)).start()
-        return stop
+        self._readers[name] = reader
+        self._stops[name].append(stop)
 
     def advertise(self, topic: str) -> None:
         from cyclonedds.pub import DataWriter
@@ -141,6 +144,10 @@ class DdsTransport(Transport):
 
     def has_listener(self, topic: str) -> bool:
         return bool(self._writers[topic].get_publication_matched_status().current_count)
+
+    def has_publisher(self, topic: str) -> bool:
+        reader = self._readers.get(topic)
+        return bool(reader and reader.get_subscription_matched_status().current_count)
 
     def publish(self, topic: str, value: Any = None) -> None:
         if (kind := TOPICS[topic].type) == JOINT_STATE:
@@ -162,7 +169,8 @@ class DdsTransport(Transport):
         from cyclonedds.topic import Topic
 
         samples = joints_type() if kind == JOINT_STATE else dds_type(kind)
-        return Topic(self._participant, f"{prefix}/{self._name}/{name}", samples)
+        path = name if name.startswith("/") else f"/{self._name}/{name}"
+        return Topic(self._participant, prefix + path, samples)
 
     def _qos(self, depth: int | None, latched: bool) -> Any:
         policy = self._core.Policy

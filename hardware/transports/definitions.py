@@ -7,6 +7,9 @@ _OUTCOME = {"result": "bool", "message": "string"}
 _HEADER = {"header": "std_msgs/Header"}
 _XYZ = dict.fromkeys("xyz", "float64")
 _SIZE = {"height": "uint32", "width": "uint32"}
+IMPEDANCE_HALVES = ("position_positive", "position_negative", "orientation_positive", "orientation_negative")
+IMPEDANCE_TERMS = ("p", "d", "bias", "deadband")
+STATISTICS = ("avg", "std_dev", "min", "max")
 DEFINITIONS = {
     "builtin_interfaces/Time": {"sec": "int32", "nanosec": "uint32"},
     "std_msgs/Header": {"stamp": "builtin_interfaces/Time", "frame_id": "string"},
@@ -32,11 +35,39 @@ DEFINITIONS = {
     "geometry_msgs/Pose": {"position": "geometry_msgs/Point", "orientation": "geometry_msgs/Quaternion"},
     "geometry_msgs/Twist": dict.fromkeys(("linear", "angular"), "geometry_msgs/Vector3"),
     "geometry_msgs/Wrench": dict.fromkeys(("force", "torque"), "geometry_msgs/Vector3"),
+    "geometry_msgs/Transform": {"translation": "geometry_msgs/Vector3", "rotation": "geometry_msgs/Quaternion"},
+    "geometry_msgs/TransformStamped": {**_HEADER, "child_frame_id": "string", "transform": "geometry_msgs/Transform"},
+    "tf2_msgs/TFMessage": {"transforms": "geometry_msgs/TransformStamped[]"},
     "geometry_msgs/PoseStamped": {**_HEADER, "pose": "geometry_msgs/Pose"},
     "geometry_msgs/TwistStamped": {**_HEADER, "twist": "geometry_msgs/Twist"},
     "geometry_msgs/WrenchStamped": {**_HEADER, "wrench": "geometry_msgs/Wrench"},
     "crtk_msgs/OperatingState": {**_HEADER, "state": "string", "is_homed": "bool", "is_busy": "bool"},
     "crtk_msgs/StringStamped": {**_HEADER, "string": "string"},
+    "crtk_msgs/CartesianState": {
+        **_HEADER,
+        "pose": "geometry_msgs/Pose",
+        "pose_is_valid": "std_msgs/Bool",
+        "twist": "geometry_msgs/Twist",
+        "twist_is_valid": "std_msgs/Bool",
+        "wrench": "geometry_msgs/Wrench",
+        "wrench_is_valid": "std_msgs/Bool",
+    },
+    "crtk_msgs/CartesianImpedanceHalfPlaneGains": dict.fromkeys(IMPEDANCE_TERMS, "geometry_msgs/Vector3"),
+    "crtk_msgs/CartesianImpedance": {
+        **_HEADER,
+        "force_orientation": "geometry_msgs/Quaternion",
+        "force_position": "geometry_msgs/Vector3",
+        "torque_orientation": "geometry_msgs/Quaternion",
+        **dict.fromkeys(IMPEDANCE_HALVES, "crtk_msgs/CartesianImpedanceHalfPlaneGains"),
+    },
+    "cisst_msgs/IntervalStatistics": {
+        **_HEADER,
+        **{f"{what}_{measure}": "float64" for what in ("period", "compute_time") for measure in STATISTICS},
+        "number_of_samples": "int64",
+        "number_of_overruns": "int64",
+        "statistics_interval": "float64",
+        "user_data": "int64",
+    },
     "crtk_msgs/QueryForwardKinematics_Request": {"jp": "float64[]", "cp": "geometry_msgs/Pose"},
     "crtk_msgs/QueryForwardKinematics_Response": {"cp": "geometry_msgs/Pose", **_OUTCOME},
     "crtk_msgs/QueryInverseKinematics_Request": {"cp": "geometry_msgs/Pose", "jp": "float64[]"},

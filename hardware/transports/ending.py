@@ -10,8 +10,13 @@ import time
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
-CLUTCH, OLD_CLUTCH = "arm_clutch", "manip_clutch"
-"""The button's topic on dVRK 2.4, and before that. So a press also tells the version."""
+CLUTCH = "arm_clutch"
+"""dVRK 2.4 advertises this topic, and older ones do not, so it tells the version. But 2.4 never publishes on it."""
+IO_CLUTCH = "IO/arm_clutch"
+"""The button of a physical arm on dVRK 2.4. An arm on simulated physics has no such topic."""
+OLD_CLUTCH = "manip_clutch"
+"""The button before dVRK 2.4."""
+CLUTCH_TOPICS = (CLUTCH, IO_CLUTCH, OLD_CLUTCH)
 COMMANDS = ("hold", "free", "servo_jp", "state_command")
 """The topics that an ending may need."""
 FRESH = 0.1
@@ -58,12 +63,18 @@ class Ending:
     """Listens to an arm, and at a stream's end leaves it holding with no velocity, or free in a person's hand.
 
     `send` takes a topic and joints. It sends `servo_jp` with velocities of zero, which alone clears the dVRK's last
-    velocity; and it sends "disable" as a `state_command`.
+    velocity; and it sends "disable" as a `state_command`. `is_2_4` says whether the arm advertises `CLUTCH`.
     """
 
-    def __init__(self, send: Callable[[str, Sequence[float]], None], clock: Time = time) -> None:
-        self._send, self._clock = send, clock
+    def __init__(
+        self,
+        send: Callable[[str, Sequence[float]], None],
+        clock: Time = time,
+        is_2_4: Callable[[], bool] = lambda: False,
+    ) -> None:
+        self._send, self._clock, self._is_2_4 = send, clock, is_2_4
         self.pressed, self._touched_at = False, -math.inf
+        self._clutch_changes: dict[str, int] = {}  # for each topic, the presses and releases that it has told of
         self.in_hand = False
         """Whether the clutch has freed an arm that still obeys commands, as on 2.4."""
         self._stamp, self._ready, self._powered = 0.0, True, True
@@ -77,16 +88,31 @@ class Ending:
         self._setpoint_stamp, self._stilled_after = 0.0, LastPosition()
 
     def hear_state(self, stamp: float, state: str, is_homed: bool) -> None:
+        """The last message counts, whatever its stamp: the dVRK's bridge can stamp a later one earlier."""
         self._lead = max(self._lead, stamp - self._clock.monotonic())
-        if stamp >= self._stamp:
-            self._stamp, self._ready = stamp, state == "ENABLED" and is_homed
-            self._powered = state in ("ENABLED", "PAUSED")
-            self.in_hand &= self._ready
+        self._stamp, self._ready = stamp, state == "ENABLED" and is_homed
+        self._powered = state in ("ENABLED", "PAUSED")
+        self.in_hand &= self._ready
+
+    def hear_status(self, text: str) -> None:
+        """Every dVRK says "PSM1: current state MANUAL" at a press of the clutch, even with no topic for the button."""
+        _, announcement, state = text.partition("current state ")
+        if announcement:
+            self.hear_clutch("status", state == "MANUAL")
 
     def hear_clutch(self, topic: str, pressed: bool) -> None:
-        """An arm that is not ready ignores a press, and so will not hold at the release."""
-        self.pressed, self._touched_at = pressed, self._clock.monotonic()
-        self.in_hand = pressed and topic == CLUTCH and self._ready
+        """Several topics may tell of one press, in any order. Whichever has told of the most changes is believed."""
+        changes = self._clutch_changes.get(topic, 0)
+        if pressed == (changes % 2 == 1):
+            return
+        is_news = changes + 1 > max(self._clutch_changes.values(), default=0)
+        self._clutch_changes[topic] = changes + 1
+        if is_news:
+            self.pressed, self._touched_at = pressed, self._clock.monotonic()
+        if self.pressed and (topic in (CLUTCH, IO_CLUTCH) or self._is_2_4()):
+            self.in_hand = self._ready  # an arm that is not ready ignores a press, and will not hold at the release
+        else:
+            self.in_hand &= self.pressed
 
     def hear_setpoint(self, stamp: float, joints: Sequence[float]) -> None:
         self._setpoint_stamp, self._lead = stamp, max(self._lead, stamp - self._clock.monotonic())
@@ -197,6 +223,7 @@ class LastResort(Ending):
 
     unfinished = ""
     _last = SOMEWHERE
+    _jaw: Sequence[float] = ()
 
     def note(self, topic: str, joints: Sequence[float]) -> None:
         verb = topic.rpartition("/")[2].partition("_")[0]
@@ -204,6 +231,8 @@ class LastResort(Ending):
             self.unfinished = "" if verb == "hold" else verb
         if topic in ("servo_jp", "servo_jf"):
             self._last = LastPosition(joints, self._clock.time())
+        elif topic == "jaw/move_jp":
+            self._jaw = joints
 
     def note_idle(self) -> None:
         """The arm is not busy, so any move is over."""
@@ -211,6 +240,9 @@ class LastResort(Ending):
             self.unfinished = ""
 
     def finish(self) -> None:
+        if self.unfinished == "move" and self._jaw:  # on dVRK 2.3, a `hold` that ends a move throws the jaw
+            self._send("jaw/servo_jp", self._jaw)
+            self._clock.sleep(ROUND)
         if self.unfinished:
             self.run(self._last, self._clock.sleep)
 

@@ -8,7 +8,19 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...models.maths.spatial import make_pose, quaternion_from_rotation, rotation_from_quaternion
-from .topics import Answer, Joints, Lens, OperatingState, Query, Stamped
+from .definitions import IMPEDANCE_HALVES, IMPEDANCE_TERMS, STATISTICS
+from .topics import (
+    Answer,
+    CartesianImpedance,
+    CartesianState,
+    Joints,
+    Lens,
+    OperatingState,
+    PeriodStatistics,
+    Query,
+    Stamped,
+    Transform,
+)
 
 _ENCODINGS = {("B", 3): "rgb8", ("B", 2): "mono8", ("f", 2): "32FC1"}
 
@@ -25,8 +37,15 @@ def encode(new: Callable[[str], Any], kind: str, value: Any) -> Any:
     elif name == "PoseStamped":
         _fill_pose(message.pose, value.value)
     elif name in ("TwistStamped", "WrenchStamped"):
-        for vector, part in zip(_halves(message), np.split(value.value, 2), strict=True):
-            _fill(vector, part)
+        _fill_spatial(message.twist if name == "TwistStamped" else message.wrench, value.value)
+    elif name == "TFMessage":
+        message.transforms = [_encode_transform(new, transform) for transform in value]
+    elif name == "CartesianState":
+        _fill_cartesian_state(message, value)
+    elif name == "CartesianImpedance":
+        _fill_impedance(message, value)
+    elif name == "IntervalStatistics":
+        _fill_statistics(message, value)
     elif name == "Image":
         pixels = value.value
         (message.height, message.width), message.step = pixels.shape[:2], pixels[0].nbytes
@@ -44,7 +63,8 @@ def encode(new: Callable[[str], Any], kind: str, value: Any) -> Any:
         message.string = value
     elif name == "Float64MultiArray":
         message.data = value.ravel().tolist()
-        for label, size, stride in (("rows", len(value), value.size), ("cols", value.shape[1], value.shape[1])):
+        rows, columns = value.shape
+        for label, size, stride in (("rows", rows, 1), ("cols", columns, rows)):  # the dVRK's strides, and not ROS's
             dimension = new("std_msgs/MultiArrayDimension")
             dimension.label, dimension.size, dimension.stride = label, size, stride
             message.layout.dim.append(dimension)
@@ -61,9 +81,16 @@ def decode(kind: str, message: Any) -> Any:
     if name == "PoseStamped":
         return Stamped(_stamp(message), _read_pose(message.pose), message.header.frame_id)
     if name in ("TwistStamped", "WrenchStamped"):
-        return Stamped(
-            _stamp(message), np.concatenate([_read(half) for half in _halves(message)]), message.header.frame_id
-        )
+        vector = _read_spatial(message.twist if name == "TwistStamped" else message.wrench)
+        return Stamped(_stamp(message), vector, message.header.frame_id)
+    if name == "TFMessage":
+        return tuple(map(_decode_transform, message.transforms))
+    if name == "CartesianState":
+        return _read_cartesian_state(message)
+    if name == "CartesianImpedance":
+        return _read_impedance(message)
+    if name == "IntervalStatistics":
+        return _read_statistics(message)
     if name == "Image":
         char, axes = next(key for key, encoding in _ENCODINGS.items() if encoding == message.encoding)
         pixels = np.frombuffer(bytes(message.data), char).reshape((message.height, message.width, 3)[:axes])
@@ -93,20 +120,104 @@ def respond(new: Callable[[str], Any], kind: str, request: Any, answer: Callable
     return response
 
 
+def _encode_transform(new: Callable[[str], Any], transform: Transform) -> Any:
+    message = new("geometry_msgs/TransformStamped")
+    _set_stamp(message.header.stamp, transform.stamp)
+    message.header.frame_id, message.child_frame_id = transform.parent, transform.child
+    _fill(message.transform.translation, transform.pose[:3, 3])
+    _fill_rotation(message.transform.rotation, transform.pose[:3, :3])
+    return message
+
+
+def _decode_transform(message: Any) -> Transform:
+    pose = make_pose(_read_rotation(message.transform.rotation), _read(message.transform.translation))
+    return Transform(_stamp(message), pose, message.header.frame_id, message.child_frame_id)
+
+
+def _fill_cartesian_state(message: Any, state: CartesianState) -> None:
+    _fill_pose(message.pose, np.eye(4) if state.pose is None else state.pose)
+    _fill_spatial(message.twist, np.zeros(6) if state.twist is None else state.twist)
+    _fill_spatial(message.wrench, np.zeros(6) if state.wrench is None else state.wrench)
+    message.pose_is_valid.data = state.pose is not None
+    message.twist_is_valid.data = state.twist is not None
+    message.wrench_is_valid.data = state.wrench is not None
+
+
+def _read_cartesian_state(message: Any) -> CartesianState:
+    return CartesianState(
+        _stamp(message),
+        _read_pose(message.pose) if message.pose_is_valid.data else None,
+        _read_spatial(message.twist) if message.twist_is_valid.data else None,
+        _read_spatial(message.wrench) if message.wrench_is_valid.data else None,
+    )
+
+
+def _gain_vectors(message: Any) -> list[Any]:
+    return [getattr(getattr(message, half), term) for half in IMPEDANCE_HALVES for term in IMPEDANCE_TERMS]
+
+
+def _fill_impedance(message: Any, impedance: CartesianImpedance) -> None:
+    _fill(message.force_position, impedance.force_frame[:3, 3])
+    _fill_rotation(message.force_orientation, impedance.force_frame[:3, :3])
+    _fill_rotation(message.torque_orientation, impedance.torque_rotation)
+    for vector, gains in zip(_gain_vectors(message), impedance.gains.reshape(-1, 3), strict=True):
+        _fill(vector, gains)
+
+
+def _read_impedance(message: Any) -> CartesianImpedance:
+    force_frame = make_pose(_read_rotation(message.force_orientation), _read(message.force_position))
+    gains = np.reshape([_read(vector) for vector in _gain_vectors(message)], (2, 2, 4, 3))
+    return CartesianImpedance(_stamp(message), force_frame, _read_rotation(message.torque_orientation), gains)
+
+
+def _fill_statistics(message: Any, statistics: PeriodStatistics) -> None:
+    for measure, period, compute_time in zip(STATISTICS, statistics.period, statistics.compute_time, strict=True):
+        setattr(message, f"period_{measure}", period)
+        setattr(message, f"compute_time_{measure}", compute_time)
+    message.number_of_samples, message.number_of_overruns = statistics.samples, statistics.overruns
+    message.statistics_interval = statistics.window
+
+
+def _read_statistics(message: Any) -> PeriodStatistics:
+    period = tuple(getattr(message, f"period_{measure}") for measure in STATISTICS)
+    compute_time = tuple(getattr(message, f"compute_time_{measure}") for measure in STATISTICS)
+    counts = message.number_of_samples, message.number_of_overruns
+    return PeriodStatistics(_stamp(message), period, compute_time, *counts, message.statistics_interval)
+
+
 def _fill_pose(message: Any, pose: Array) -> None:
     _fill(message.position, pose[:3, 3])
-    _fill(message.orientation, quaternion_from_rotation(pose[:3, :3]))
+    _fill_rotation(message.orientation, pose[:3, :3])
 
 
 def _read_pose(message: Any) -> Array:
-    turn = _read(message.orientation, "xyzw")
-    return make_pose(rotation_from_quaternion(turn / (np.linalg.norm(turn) or np.nan)), _read(message.position))
+    return make_pose(_read_rotation(message.orientation), _read(message.position))
 
 
-def _halves(message: Any) -> tuple[Any, Any]:
-    if hasattr(message, "twist"):
-        return message.twist.angular, message.twist.linear
-    return message.wrench.torque, message.wrench.force
+def _fill_rotation(quaternion: Any, rotation: Array) -> None:
+    _fill(quaternion, quaternion_from_rotation(rotation))
+
+
+def _read_rotation(quaternion: Any) -> Array:
+    """NaN for a quaternion of zeros, which is what a message has if its sender never set it."""
+    values = _read(quaternion, "xyzw")
+    return rotation_from_quaternion(values / (np.linalg.norm(values) or np.nan))
+
+
+def _halves(spatial: Any) -> tuple[Any, Any]:
+    """The angular and the linear part of a Twist or a Wrench."""
+    if hasattr(spatial, "angular"):
+        return spatial.angular, spatial.linear
+    return spatial.torque, spatial.force
+
+
+def _fill_spatial(spatial: Any, values: Array) -> None:
+    for half, part in zip(_halves(spatial), np.split(values, 2), strict=True):
+        _fill(half, part)
+
+
+def _read_spatial(spatial: Any) -> Array:
+    return np.concatenate([_read(half) for half in _halves(spatial)])
 
 
 def _fill(vector: Any, values: Sequence[float] | Array) -> None:

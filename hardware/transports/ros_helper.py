@@ -27,14 +27,14 @@ from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING or __package__:
-    from .ending import CLUTCH, OLD_CLUTCH, LastResort
+    from .ending import CLUTCH, CLUTCH_TOPICS, LastResort
 else:
-    from ending import CLUTCH, OLD_CLUTCH, LastResort
+    from ending import CLUTCH, CLUTCH_TOPICS, LastResort
 
 PROTOCOL = 4
 _IN_ROS1 = {"sec": "secs", "nanosec": "nsecs", "d": "D", "k": "K", "r": "R", "p": "P"}
 HEARTBEAT = 0.02
-"""Seconds between two reports of who listens, which also show that the helper is alive."""
+"""Seconds between two reports of who listens and who publishes, which also show that the helper is alive."""
 
 
 class Helper:
@@ -49,7 +49,7 @@ class Helper:
         self._services: list[Any] = []
         self._responses: Queue[Any] = Queue()
         self._asking = Lock()
-        self._ending = LastResort(self._send)
+        self._ending = LastResort(self._send, time, lambda: CLUTCH in self._published())
         self.ros1, node_name = ral.ros_version() == 1, f"psmlab_{os.getpid()}"
         # ROS's own signal handlers would shut the node down before it could send `hold`.
         if self.ros1:
@@ -65,6 +65,7 @@ class Helper:
             self._node = rclpy.create_node(node_name)
         _ignore_signals()
         self._ral = ral(node_name, name, node=self._node)
+        self._root = ral(node_name, "/", node=self._node)
         self._ral.spin()
 
     def run(self) -> None:
@@ -80,7 +81,7 @@ class Helper:
                         getattr(self, method)(*arguments)
                     if time.monotonic() > due:
                         due = time.monotonic() + HEARTBEAT
-                        self._tell("listeners", self._listened())
+                        self._tell("peers", self._listened(), self._published())
         finally:
             if self._ending.unfinished:
                 self.subscribe("setpoint_js", "sensor_msgs/JointState", 1, False)
@@ -98,19 +99,21 @@ class Helper:
         prompt = {"tcp_nodelay": True} if self.ros1 else {}
         with self._subscribing:
             self._wanted.add(topic)
-            if topic not in self._subscribers:
-                self._subscribers[topic] = self._ral.subscriber(
-                    topic, _ros_type(kind), deliver, depth, latched, **prompt
-                )
+            if topic not in self._subscribers and _is_installed(kind):
+                subscribe = self._namespace_of(topic).subscriber
+                self._subscribers[topic] = subscribe(topic, _ros_type(kind), deliver, depth, latched, **prompt)
 
     def unsubscribe(self, topic: str) -> None:
         """At its next message, on ROS's own thread: an older rclpy stops spinning if another thread does it."""
         self._wanted.discard(topic)
 
     def advertise(self, topic: str, kind: str, depth: int, latched: bool) -> None:
-        self._publishers[topic] = self._ral.publisher(topic, _ros_type(kind), depth, latched)
+        if _is_installed(kind):
+            self._publishers[topic] = self._namespace_of(topic).publisher(topic, _ros_type(kind), depth, latched)
 
     def publish(self, topic: str, plain: Any) -> None:
+        if not _is_installed(plain._kind):
+            return
         self._publishers[topic].publish(_message(plain))
         if "hold" in self._publishers:
             self._ending.note(topic, getattr(plain, "position", ()))
@@ -130,6 +133,9 @@ class Helper:
     def respond(self, plain: Any) -> None:
         self._responses.put(plain)
 
+    def _namespace_of(self, topic: str) -> Any:
+        return self._root if topic.startswith("/") else self._ral
+
     def _drop(self, topic: str) -> None:
         with self._subscribing:
             if topic not in self._wanted and (subscriber := self._subscribers.pop(topic, None)):
@@ -138,15 +144,17 @@ class Helper:
     def _overhear(self, topic: str, message: Any) -> None:
         if topic == "setpoint_js":
             self._ending.hear_setpoint(self._ral.to_sec(message), message.position)
-        elif topic in (CLUTCH, OLD_CLUTCH):
+        elif topic in CLUTCH_TOPICS:
             self._ending.hear_clutch(topic, list(message.buttons[:1]) == [1])
+        elif topic == "status":
+            self._ending.hear_status(message.data)
         elif topic == "operating_state":
             self._ending.hear_state(self._ral.to_sec(message), message.state, message.is_homed)
             if not message.is_busy:
                 self._ending.note_idle()
 
     def _send(self, word: str, joints: Sequence[float]) -> None:
-        if word == "servo_jp":
+        if word.endswith("servo_jp"):
             message = _ros_type("sensor_msgs/JointState")(position=list(joints), velocity=[0.0] * len(joints))
         elif word == "disable":
             word, message = "state_command", _ros_type("crtk_msgs/StringStamped")(string=word)
@@ -158,6 +166,13 @@ class Helper:
     def _listened(self) -> set[str]:
         count = "get_num_connections" if self.ros1 else "get_subscription_count"
         return {topic for topic, publisher in self._publishers.items() if getattr(publisher, count)()}
+
+    def _published(self) -> set[str]:
+        """Of the topics that we subscribe to, those that somebody advertises."""
+        subscribers = list(self._subscribers.items())
+        if self.ros1:
+            return {topic for topic, subscriber in subscribers if subscriber.get_num_connections()}
+        return {topic for topic, subscriber in subscribers if self._node.count_publishers(subscriber.topic_name)}
 
     def _tell(self, *words: Any) -> None:
         with self._sending, suppress(OSError):
@@ -176,6 +191,17 @@ class Helper:
 def _ros_type(kind: str, folder: str = "msg") -> Any:
     package, name = kind.split("/")
     return getattr(import_module(f"{package}.{folder}"), name)
+
+
+@lru_cache(maxsize=None)
+def _is_installed(kind: str) -> bool:
+    """An older workspace lacks some types of message, and none of its programs can miss their topics."""
+    try:
+        _ros_type(kind)
+    except (ImportError, AttributeError):
+        print(f"This ROS workspace has no {kind}, so the topics of that type are left out.", file=sys.stderr)
+        return False
+    return True
 
 
 def _message(plain: Any) -> Any:

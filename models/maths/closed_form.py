@@ -12,6 +12,8 @@ The arm is singular where either wrist axis passes through the RCM. There a whol
 
 import math
 
+import numpy as np
+
 from ...common.arrays import Array
 from ...common.jit import Record, inline, kernel, scratch
 from ..geometry import ROLL, TIP_LINK, Vector
@@ -117,6 +119,17 @@ def solve(model: Record, poses: Array, q: Array) -> int:
         if not found and first_failure < 0:
             first_failure = k
     return first_failure
+
+
+def solve_on_nearest_turn(model: Record, pose: Array, near: Array) -> Array:
+    """The seven joints for one pose, as a live command needs them: with the roll's turn nearest to that of `near`.
+
+    They may be beyond their limits. `solve` would rather take the next turn, and the roll would spin to get there.
+    """
+    q = near.copy()
+    solve(model, pose[None], q[None])
+    q[ROLL] += math.tau * np.rint((near[ROLL] - q[ROLL]) / math.tau)
+    return q
 
 
 @kernel

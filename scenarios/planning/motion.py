@@ -51,6 +51,8 @@ class Trajectory:
     """Where this is compensated for the cables: the path that the true joints are to follow."""
     demand: float = 0.0
     """The share of the limits on effort, and on its rate, that following it takes; zero for a gentle one."""
+    live_bounds: Array | None = None
+    """Where a policy writes the joints as the run goes: two corners of the box that the fingertips are kept to."""
 
     @property
     def dt(self) -> float:

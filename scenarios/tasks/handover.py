@@ -11,9 +11,9 @@ from ...common.schema import NonNegative, Schema, Triple
 from ...models.maths.spatial import invert
 from ...models.urdf.mjcf_writer import FINGER_FRICTION
 from ..planning.placement import Placement
-from .kit import at, block_hold, far_hold
+from .kit import BLOCK_GRIP, at, block_hold, far_hold
 from .peg_transfer import CARRIED, PegTransfer, Transfer, putting
-from .task import OPEN, SHUT, Script, Stop, move_times, with_least_roll
+from .task import OPEN, Script, Stop, move_times, with_least_roll
 
 MEETING = CARRIED + 0.004
 _OVER, _ASIDE = 0.012, 0.02
@@ -67,7 +67,7 @@ def _one_block(transfer: Transfer, top: Array, giver: Array, taker: Array) -> li
     give, take = meeting @ grip, with_least_roll(far_hold(meeting, meeting @ grip), taker)
     aside, over = _ASIDE * (giver - taker)[:3, 3] / np.linalg.norm((giver - taker)[:3, 3]), at((0, 0, _OVER))
     giver_waits, taker_waits = Stop(at(aside) @ give @ over, OPEN, 0.4), Stop(at(-aside) @ take @ over, OPEN, 0.4)
-    holding, taking = Stop(give, SHUT), Stop(take, SHUT)
+    holding, taking = Stop(give, BLOCK_GRIP), Stop(take, BLOCK_GRIP)
     return [
         *((stop, taker_waits) for stop in (*transfer.picking(pick), holding._replace(seconds=1.0))),
         *((holding, stop) for stop in (Stop(take @ over, OPEN), Stop(take, OPEN), taking)),

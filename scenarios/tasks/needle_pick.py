@@ -8,8 +8,8 @@ from ...common.arrays import Array
 from ...models.maths.spatial import invert, make_pose, rotation_from_degrees
 from ..props import Prop
 from ..world import World
-from .kit import PAD, WIRE, at, needle, needle_hold, pad, table
-from .task import OPEN, SHUT, Stop, Task, with_least_roll
+from .kit import NEEDLE_GRIP, PAD, WIRE, at, needle, needle_hold, pad, table
+from .task import OPEN, Stop, Task, with_least_roll
 
 _MOST_SHIFT, _LIFT = 0.015, 0.015
 
@@ -47,6 +47,6 @@ def needle_stops(start: Array, goal: Array) -> list[Stop]:
     pick = with_least_roll(needle_hold(start))
     above, there = pick @ at((0, 0, _LIFT)), goal @ invert(start) @ pick
     return [
-        *(Stop(above, OPEN), Stop(pick, OPEN, 1.0), Stop(pick, SHUT, 0.8), Stop(above, SHUT, 1.0)),
-        *(Stop(there, SHUT, 1.0), Stop(there, SHUT, 0.5)),
+        *(Stop(above, OPEN), Stop(pick, OPEN, 1.0), Stop(pick, NEEDLE_GRIP, 0.8), Stop(above, NEEDLE_GRIP, 1.0)),
+        *(Stop(there, NEEDLE_GRIP, 1.0), Stop(there, NEEDLE_GRIP, 0.5)),
     ]

@@ -7,8 +7,8 @@ from pydantic import Field
 
 from ...common.arrays import Array
 from ..props import Prop
-from .kit import PEG_HEIGHT, PEGS, at, block, block_hold, peg_board
-from .task import OPEN, SHUT, Stop, Task, with_least_roll
+from .kit import BLOCK_GRIP, PEG_HEIGHT, PEGS, at, block, block_hold, peg_board
+from .task import OPEN, Stop, Task, with_least_roll
 
 CARRIED, LET_GO = PEG_HEIGHT + 0.005, PEG_HEIGHT - 0.004
 """The height of a block's foot. It drops from the second, so that no miss is pushed on."""
@@ -31,15 +31,17 @@ class Transfer(NamedTuple):
         """The block is first centred on its peg: one that drags on the peg swings in the fingers."""
         centred = at(self.start[:3, 3] - self.block[:3, 3]) @ hold
         return [
-            *(Stop(hold @ at((0, 0, CARRIED)), OPEN), Stop(hold, OPEN, 1.0), Stop(hold, SHUT)),
-            *(Stop(centred @ at((0, 0, 0.003)), SHUT, 0.4), Stop(centred @ at((0, 0, CARRIED)), SHUT, 0.8)),
+            *(Stop(hold @ at((0, 0, CARRIED)), OPEN), Stop(hold, OPEN, 1.0), Stop(hold, BLOCK_GRIP)),
+            Stop(centred @ at((0, 0, 0.003)), BLOCK_GRIP, 0.4),
+            Stop(centred @ at((0, 0, CARRIED)), BLOCK_GRIP, 0.8),
         ]
 
 
 def putting(hold: Array) -> list[Stop]:
     """For the hold that the fingers would have on the block once it stood around its peg."""
     above, over = (hold @ at((0, 0, height)) for height in (CARRIED, LET_GO))
-    return [Stop(above, SHUT, 1.0), Stop(over, SHUT), Stop(over, OPEN), Stop(over, OPEN, 0.4), Stop(above, OPEN, 0.4)]
+    lowering = [Stop(above, BLOCK_GRIP, 1.0), Stop(over, BLOCK_GRIP)]
+    return [*lowering, Stop(over, OPEN), Stop(over, OPEN, 0.4), Stop(above, OPEN, 0.4)]
 
 
 class PegTransfer(Task):

@@ -22,8 +22,8 @@ from ..planning.timing import Polynomial, Progress, stopping_at
 from ..props import Placed, Prop, placed
 from ..world import World
 
-OPEN, SHUT = math.radians(45), math.radians(-20)
-"""The jaw is shut as the dVRK shuts it: by a command beyond where the fingers meet."""
+OPEN, SHUT = math.radians(45), math.radians(-5)
+"""Commands for the jaw. `SHUT` is beyond where the fingers meet, and so grips anything; `kit` has gentler ones."""
 _SPEED, _TURN_SPEED, _SHORTEST = 0.04, 1.0, 0.6  # the mean of a move, in m/s and rad/s; and seconds
 
 

@@ -1,19 +1,23 @@
 """A reference that is written as the run goes, by a person or a policy, under the usual controller and monitor."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
 from ...common.arrays import Array
 from ...models import Arm
-from ...models.geometry import INSERTION, JAW, RCM_CLEARANCE, SIZE
+from ...models.geometry import INSERTION, JAW, RCM_CLEARANCE, ROLL, SIZE, TO_DISPLAY
 from ...models.maths import closed_form
-from ...models.maths.spatial import invert
+from ...models.maths.spatial import invert, make_pose
 from ...scenarios import Trajectory
 from ...scenarios.tasks.task import tip_at
 from ..loop import Loop
 from .plan import ScenePlan
 
+LIVE_SPEED = np.array([30, 30, 70, 180, 180, 180, 220]) / TO_DISPLAY
+"""The most that a live command moves each joint in a second: a third to a sixth of the dVRK's `move` speeds."""
 _ROOM = 0.03 * SIZE
 """From each joint's limits: more than the monitor asks."""
 _FINGERS_IN_TIP = invert(tip_at(np.eye(4)))
@@ -26,6 +30,7 @@ class Fingers:
         self.arm, self._base, self._from_scene, self.q = arm, base, invert(base), q.copy()
         self._lower, self._upper = arm.lower + _ROOM, arm.upper - _ROOM
         self._lower[INSERTION] = RCM_CLEARANCE + _ROOM[INSERTION] - arm.wrist_depth(np.zeros(7))
+        self._speed = np.minimum(LIVE_SPEED, arm.speed_limit)
         self.hold, self.at_a_limit = self.hold_at(q), False
 
     def hold_at(self, q: Array) -> Array:
@@ -35,12 +40,17 @@ class Fingers:
         )
 
     def move(self, hold: Array, jaw: float, seconds: float) -> Array:
-        """The next joints: as near to that as the limits allow, and the dVRK's speeds in that time."""
+        """The next joints: as near to that as the joints' limits allow, and `LIVE_SPEED` in that time."""
         wanted = self._joints_for(hold)
+        roll_is_spent = not self._lower[ROLL] <= wanted[ROLL] <= self._upper[ROLL]
+        if roll_is_spent:  # stop turning: the wrist's part of a turn, without the roll's, would move the fingers aside
+            wanted = self._joints_for(make_pose(self.hold[:3, :3], hold[:3, 3]))
         wanted[JAW] = jaw
         allowed = np.where(np.isfinite(wanted), wanted, self.q).clip(self._lower, self._upper)
-        change, self.at_a_limit = allowed - self.q, bool((allowed != wanted).any())
-        self.q = self.q + change / max(1.0, (abs(change) / (seconds * self.arm.speed_limit)).max())
+        change, self.at_a_limit = allowed - self.q, roll_is_spent or bool((allowed != wanted).any())
+        slowing = np.maximum(1.0, abs(change) / (seconds * self._speed))
+        slowing[:JAW] = slowing[:JAW].max()  # the arm's joints keep in step, and the jaw goes by itself
+        self.q = self.q + change / slowing
         self.hold = self.hold_at(self.q)
         return np.asarray(self.q)
 
@@ -53,25 +63,35 @@ class Fingers:
         return float(np.min(room[moving] / abs(step[moving]), initial=np.inf))
 
     def _joints_for(self, hold: Array) -> Array:
-        joints, tip = self.q.copy(), self._from_scene @ tip_at(hold) @ self.arm.parameters.instrument.tip
-        closed_form.solve(self.arm.model, tip[None], joints[None])
-        return joints
+        tip = self._from_scene @ tip_at(hold) @ self.arm.parameters.instrument.tip
+        return closed_form.solve_on_nearest_turn(self.arm.model, tip, self.q)
+
+
+def _box_from_rcm(box: Array, base: Array) -> Array:
+    """The least box with the axes of an arm's `base` that holds a `box` of the scene. Each is two corners."""
+    corners = (np.array(list(product(*box.T))) - base[:3, 3]) @ base[:3, :3]
+    return np.array([corners.min(axis=0), corners.max(axis=0)])
 
 
 class Steering:
-    """Run its `plan`, in which every arm stands at its start. Whenever a move is `due`, a watcher must `go` on."""
+    """Run its `plan`, in which every arm stands at its start. Whenever a move is `due`, a watcher must `go` on.
 
-    def __init__(self, plan: ScenePlan, seconds: float, period: float, note: str) -> None:
+    `bounds` has, for each arm, the two corners of the box in the scene that its fingertips will be kept to.
+    """
+
+    def __init__(self, plan: ScenePlan, seconds: float, period: float, note: str, bounds: Array | None = None) -> None:
         dt, alone = plan.first.dt, {}
         self._ticks, self._written = max(1, round(period / dt)), 0
         t = np.arange(round(seconds / dt) + 1, dtype=np.float64) * dt
         self.period = self._ticks * dt
         self.fingers, self.knots = dict[str, Fingers](), {name: list[Array]() for name in plan.experiments}
-        for name, experiment in plan.experiments.items():
+        for k, (name, experiment) in enumerate(plan.experiments.items()):
             start, world = experiment.trajectory.q[0], experiment.trajectory.world
             still = Trajectory(
                 t, np.tile(start, (len(t), 1)), np.zeros((len(t), 7)), np.zeros((len(t), 7)), (note,), world
             )
+            if bounds is not None:
+                still = replace(still, live_bounds=_box_from_rcm(bounds[k], plan.bases[name]))
             alone[name], self.fingers[name] = (
                 experiment.following(still),
                 Fingers(experiment.model, plan.bases[name], start),

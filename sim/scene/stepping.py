@@ -9,6 +9,8 @@ from ...common.arrays import Array, finite_array
 from ...common.errors import InputError
 from ...controllers import State
 from ...models import ecm
+from ...models.arm import pose_array
+from ...models.maths.closed_form import solve_on_nearest_turn
 from ...scenarios import Endoscope, load_scene
 from ..loop.experiment import Experiment
 from ..simulator import Simulator
@@ -38,7 +40,8 @@ class SceneArm(Simulator):
 
     def servo_cp(self, pose: ArrayLike, jaw: float | None = None) -> State:
         """`servo_jp`, for the tip's 4x4 pose in the base frame. By default the jaw keeps its last command."""
-        q = self.arm.inverse_kinematics(pose, near=self.state.q)
+        self.arm.inverse_kinematics(pose, near=self.state.q)  # which refuses a pose that is out of reach
+        q = solve_on_nearest_turn(self.arm.model, pose_array(pose), self.state.q)
         return self.servo_jp(np.r_[q[:6], self._first[6] if jaw is None else jaw])
 
     def _step(self, positions: bool) -> State:

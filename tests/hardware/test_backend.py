@@ -50,7 +50,8 @@ def test_both_modes_track_as_in_simulation_whatever_the_labs_quirks(open_lab, ve
         assert np.median(np.diff(real.log["t"])) == pytest.approx(0.004, abs=5e-4)
         lab.assert_held()
     stream = [topic for _, _, topic, _ in lab.machine.published if "servo" in topic]
-    assert stream.count("jaw/servo_jf") == 1 and stream.index("jaw/servo_jf") == 0 and "jaw/servo_jp" not in stream
+    approach, efforts = stream[: stream.index("jaw/servo_jf")], stream[stream.index("jaw/servo_jf") + 1 :]
+    assert set(approach) == {"jaw/servo_jp"} and set(efforts) == {"servo_jf"}
     assert lab.psm.compensating and lab.messages("trajectory_j/ratio")[-1] == 1  # as found
 
 
@@ -145,10 +146,14 @@ def test_losing_power_or_a_fault_ends_the_run(lab):
     assert "PID tracking error" in result.reason and lab.psm.states.state == "FAULT"
 
 
-@pytest.mark.parametrize("word", ["pause", "unhome"])
-def test_an_arm_that_would_drop_hold_and_keep_its_torque_is_disabled(lab, word):
-    result = meanwhile(lab, lambda: lab.send("state_command", word))
+def test_a_paused_arm_would_drop_hold_and_keep_its_torque_so_it_is_disabled(lab):
+    result = meanwhile(lab, lambda: lab.send("state_command", "pause"))
     assert result.status == "stopped" and lab.psm.states.state == "DISABLED"
+
+
+def test_an_unhomed_arm_homes_again_by_itself_with_its_torque_so_it_is_held(lab):
+    assert meanwhile(lab, lambda: lab.send("state_command", "unhome")).status == "stopped"
+    lab.assert_held()
 
 
 def test_a_zero_stamp_ends_in_hold(lab):
@@ -201,6 +206,7 @@ def test_unsafe_effort_control_is_refused_before_any_command(open_lab, scenario,
 
 def test_the_default_rate_is_too_slow_for_efforts_and_another_tool_is_noticed(open_lab, psmlab):
     lab = open_lab(rate=100)
+    lab.make_ready()
     assert "-p 0.002" in lab.call(psmlab, "check", "--name", "PSM").out.replace("\n", " ")
     assert "-p 0.002" in lab.call(psmlab, "run", *SHORT, "--arm", "identified", "--name", "PSM", expect=2).err
     odd = ("--instrument", SAMPLES / "odd_tool.json")

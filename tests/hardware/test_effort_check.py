@@ -53,6 +53,29 @@ def test_the_cause_is_named(identified, plant, flaws, cause):
     assert f"The likely cause is {cause}" in found if cause else not found
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_uneven_stamps_neither_refuse_the_right_arm_nor_hide_a_load(identified, seed):
+    """As on a busy machine: some samples are lost, and some come a microsecond after the one before."""
+    way = PointToPoint(start=(0, 0, 0.12, 0, 0, 0), end=(0.5, 0.3, 0.2, 1, 0.3, 0), duration=2)
+    random = np.random.default_rng(seed)
+    for payload in (0.0, 0.3):
+        log = run(way, "ik", arm=identified, backend="fast", imperfections=Imperfections(payload=payload)).log
+        kept = np.flatnonzero(random.random(len(log["t"])) < 0.5)
+        t = log["t"][kept]
+        close = 1 + np.flatnonzero(random.random(len(t) // 2 - 1) < 0.1) * 2
+        t[close] = t[close - 1] + 1e-6
+        found = wrong_efforts(identified, t, *(log[name][kept] for name in ("q", "dq", "effort")))
+        assert "a load of about 0.3 kg" in found if payload else not found
+
+
+def test_the_real_softwares_own_stamps_do_not_refuse_the_arm_that_was_under_it(data, identified):
+    """Any stretch of the bag will do for a check. It was made on a busy machine."""
+    recording = read_recording(data / "dvrk_software/circle_ik.bag")
+    signals = recording.t, recording.q, recording.dq, recording.effort
+    for start in range(0, len(recording.t) - 200, 50):
+        assert not wrong_efforts(identified, *(values[start : start + 200] for values in signals))
+
+
 def test_a_joint_on_its_stop_and_a_gripping_jaw_may_bear_anything(identified):
     t, q = np.arange(100) / 100, np.tile([0, 0, 0.24, 0, 0, 0, 0], (100, 1))
     effort = identified.effort_along(t, q, 0 * q, 0 * q)

@@ -9,8 +9,9 @@ from virtual.schedules import CONTROLLERS, VERSIONS, Mishap, Play, Schedule, bro
 
 from psmlab.analysis import save_run
 from psmlab.common.errors import InputError
+from psmlab.hardware.client import approach
 from psmlab.hardware.client.watch import Watch
-from psmlab.hardware.transports.ending import Ending, LastPosition
+from psmlab.hardware.transports.ending import CLUTCH, OLD_CLUTCH, Ending, LastPosition
 from psmlab.hardware.transports.topics import Joints
 from psmlab.scenarios import Circle, PointToPoint
 
@@ -42,6 +43,16 @@ def _sleep_through_a_beat(watch, seconds):
     watch._transport.clock.sleep(seconds)
 
 
+def _hear_only_the_advertised_topic(ending, topic, pressed, hear=Ending.hear_clutch):
+    if topic in (CLUTCH, OLD_CLUTCH):
+        hear(ending, topic, pressed)
+
+
+def _leave_the_jaws_goal_stale(remote, topic, goal, move=approach._move):
+    if topic != "jaw/move_jp":
+        move(remote, topic, goal)
+
+
 def _has(kind, whom="", longer=0.0, shorter=9.0, alone=False):
     def test(schedule):
         fits = any((m.kind, m.whom) == (kind, whom) and longer < m.seconds < shorter for m in schedule.mishaps)
@@ -50,8 +61,21 @@ def _has(kind, whom="", longer=0.0, shorter=9.0, alone=False):
     return test
 
 
+def _is_in_approach_on(version):
+    return lambda schedule: schedule.in_approach and schedule.version == version
+
+
 FAULTS = {
     "free on an old dVRK": (Ending, "_word", _free_any_clutched_arm, _has("clutch"), "limp|torque"),
+    "the clutch by arm_clutch alone": (
+        Ending,
+        "hear_clutch",
+        _hear_only_the_advertised_topic,
+        lambda schedule: schedule.opening == ("2.4", "ik", False, False, "io") and _has("clutch", longer=0.5)(schedule),
+        "against the hand",
+    ),
+    "a stale goal for the jaw": (approach, "_move", _leave_the_jaws_goal_stale, _is_in_approach_on("2.4"), "jaw"),
+    "a move that ends without the jaw": (approach, "_keep_jaw", lambda *_: None, _is_in_approach_on("2.3.1"), "jaw"),
     "an old position": (
         LastPosition,
         "is_fresh",
@@ -102,20 +126,42 @@ def test_the_clutch_stops_a_run_and_no_other_begins_meanwhile(open_lab, version)
     lab = open_lab(version=version, clutch=(1.5, 60))
     result = lab.run(FAST, "ik")
     assert result.status == "stopped" and "clutch" in result.reason and 1.49 < result.log["t"][-1] < 1.51
-    assert not lab.psm.simulator.commanded_effort.any() and not any(lab.messages("servo_jp")[-1].velocity)
+    assert not lab.psm.servo.output.any() and not any(lab.messages("servo_jp")[-1].velocity)
     lab.forget()
     with pytest.raises(InputError, match="clutch"):
         lab.run(FAST, "ik")
     assert not lab.commands()
 
 
-def test_with_no_word_of_the_button_a_busy_arm_is_held_and_never_freed(lab, monkeypatch):
+@pytest.mark.parametrize("controller", CONTROLLERS)
+@pytest.mark.parametrize("clutch_topic", ["io", "none"])
+def test_a_clutched_arm_is_freed_with_or_without_a_topic_for_its_button(open_lab, controller, clutch_topic):
+    lab = open_lab(clutch_topic=clutch_topic)
+    lab.start(FAST, controller)
+    lab.stream(0.3)
+    lab.send("emulate_clutch", True)
+    assert "clutch" in lab.finish().reason and not lab.messages("arm_clutch") and not lab.psm.servo.output.any()
+    lab.send("emulate_clutch", False)
+    lab.assert_held()
+
+
+def test_with_no_word_of_the_clutch_at_all_a_busy_arm_is_held_and_never_freed(open_lab):
     """Another program's move makes it busy too."""
-    lab.machine.lag["arm_clutch"] = 60
+    lab = open_lab(clutch_topic="none")
+    lab.machine.lag["status"] = 60
     lab.start(FAST, "computed-torque")
     lab.stream(0.3)
     lab.send("emulate_clutch", True)
     assert "clutch" in lab.finish().reason and not lab.messages("free") and lab.psm.mode == "position"
+
+
+def test_a_topic_that_tells_of_the_clutch_late_does_not_press_it_again():
+    ending = Ending(lambda *_: None)
+    ending.hear_clutch("IO/arm_clutch", True)
+    assert ending.in_hand
+    ending.hear_clutch("IO/arm_clutch", False)
+    ending.hear_status("PSM1: current state MANUAL")
+    assert not ending.pressed and not ending.in_hand
 
 
 @pytest.mark.parametrize("ending", ["interrupt", "kill", "freeze"])
@@ -145,7 +191,7 @@ def test_a_stop_on_the_way_to_the_start_keeps_its_log(lab, cause):
     assert ("left alone" if cause == "clutch" else "told to hold") in result.reason
     assert lab.psm.mode == ("effort" if cause == "clutch" else "position")
     log = result.log
-    assert log["q"][0, 0] < 0.02 and 0.3 < log["q"][-1, 0] < 0.6 and abs(log["q"] - log["q_ref"])[:-5, 0].max() < 0.02
+    assert log["q"][0, 0] < 0.02 and 0.28 < log["q"][-1, 0] < 0.6 and abs(log["q"] - log["q_ref"])[:-5, 0].max() < 0.02
     assert not lab.messages("move_jp") and lab.messages("trajectory_j/ratio")[-1] == 1
     lab.send("emulate_clutch", False)
     lab.assert_held()

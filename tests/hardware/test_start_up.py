@@ -1,14 +1,18 @@
 """The states that a real arm is found in, and the arms that must get no efforts. On simulated time."""
 
+from types import SimpleNamespace
+
 import json5
 import numpy as np
 import pytest
 
 from psmlab.common.errors import InputError, PsmlabError
-from psmlab.hardware.transports.topics import Joints
+from psmlab.hardware import Address, DvrkBackend
+from psmlab.hardware.client.remote_arm import RemoteArm
+from psmlab.hardware.transports.topics import Joints, OperatingState
 from psmlab.models import Arm, load_arm
 from psmlab.scenarios import Line, PointToPoint
-from psmlab.sim import Imperfections, load_run
+from psmlab.sim import Imperfections, load_run, run
 from support import SAMPLES, dh_pose
 
 BRIEF = Line(start=(0, 0, -0.1135), end=(0.002, 0, -0.1135), duration=0.5)
@@ -27,6 +31,64 @@ def test_an_arm_that_was_homed_and_powered_off_is_homed_again(lab, psmlab):
     result = lab.run(BRIEF, "computed-torque")
     assert result.ok and lab.messages("state_command") == ["enable", "home"], result.reason
     lab.assert_held()
+
+
+@pytest.mark.parametrize("version", ["2.3.1", "2.4"])
+@pytest.mark.parametrize("insertion", [0.01, 0.12], ids=["in the cannula", "out of it"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_cold_start_waits_until_the_tool_is_engaged_and_says_that_the_wrist_may_swing(
+    open_lab, version, insertion, seed
+):
+    lab, plans, rolls = open_lab(version=version, insertion=insertion, seed=seed), [], []
+    lab.machine.jitter = 0.009
+    lab.after_step.append(lambda: rolls.append(lab.psm.q[3]))
+    backend = DvrkBackend("PSM", confirm=lambda plan: plans.append(plan) is None, host=lab)
+    result = lab.call(run, BRIEF, "ik", arm="identified", backend=backend, control_rate=250)
+    assert result.ok, result.reason
+    assert "swings the wrist" in plans[0] and (max(rolls) > 4) == (insertion == 0.01)
+
+
+def test_an_arm_before_2_4_publishes_no_state_until_it_is_homed_and_can_still_be_checked(open_lab, psmlab):
+    found = (lab := open_lab(version="2.3.1")).call(psmlab, "check", "--name", "PSM", "--json").json
+    assert found["state_rate_hz"] == pytest.approx(250, rel=0.01) and not found["problem"] and not lab.commands()
+
+
+def test_an_arm_that_waits_for_its_tools_type_is_said_to(open_lab):
+    assert "asks for the tool's type" in open_lab(manual_tool_detection=True).run(BRIEF, "ik").reason
+
+
+def test_a_state_that_is_stamped_before_the_last_one_still_counts(lab):
+    """The dVRK's bridge works each stamp out anew, from two readings of the clock."""
+    remote = lab.call(RemoteArm, Address("PSM"), SimpleNamespace(open=lambda address: lab.person))
+    for stamp, busy in ((100.000002, True), (100.000001, False)):
+        lab.send("operating_state", OperatingState(stamp, "ENABLED", True, busy))
+    assert not remote.state.is_busy
+
+
+@pytest.mark.parametrize("version", ["2.3.1", "2.4"])
+def test_a_jaw_that_was_closed_by_a_stream_stays_closed_all_the_way(open_lab, version):
+    lab, jaws = open_lab(version=version), []
+    lab.make_ready()
+    lab.send("jaw/move_jp", Joints(0, (0.8,)), 1.0)
+    lab.send("jaw/servo_jp", Joints(0, (-0.05,)), 0.5)
+    lab.after_step.append(lambda: jaws.append(lab.psm.setpoint[0, 6]))
+    bent = (0.2, 0.1, 0.14, 0.5, 0.4, 0.9, -0.05)
+    assert lab.run(PointToPoint(start=bent, end=bent, duration=0.3), "ik").ok
+    assert jaws == pytest.approx([-0.05] * len(jaws), abs=1e-6)
+
+
+def test_a_jaw_that_is_not_where_it_was_sent_stops_the_run(lab, monkeypatch):
+    lab.make_ready()
+    start_move = lab.psm._start_move
+
+    def start_move_and_open_the_jaw(*command):
+        lab.psm._move_goal[6] = 0.5
+        start_move(*command)
+
+    monkeypatch.setattr(lab.psm, "_start_move", start_move_and_open_the_jaw)
+    assert "has sent its jaw to 29 deg" in lab.run(BRIEF, "ik").reason and not any(
+        lab.messages("servo_jp")[-1].velocity
+    )
 
 
 def test_an_arm_in_fault_is_disabled_enabled_and_homed(lab):
@@ -79,6 +141,7 @@ def si_tool(tmp_path):
 @pytest.mark.parametrize("si", [True, False])
 def test_an_sis_tool_runs_under_position_control_on_an_si_and_on_a_classic(open_lab, psmlab, si_tool, si):
     lab = open_lab(load_arm("identified", si_tool), si=si)
+    lab.make_ready()  # only then does it tell its kinematics
     given = ("--name", "PSM", "--instrument", si_tool, "--json")
     assert lab.call(psmlab, "check", *given).json["fk_error_mm"] < 1e-6
     flags = ("--set", "start=0,0,-0.14", "--set", "end=0.01,0,-0.14", "--duration", 1, "--backend", "dvrk", "--yes")

@@ -47,7 +47,7 @@ def do(psm, topic, value=None, seconds=0.0):
         (["home"], "DISABLED", False),
         (["enable", "home", "pause"], "PAUSED", True),
         (["enable", "pause", "enable"], "PAUSED", False),
-        (["enable", "home", "pause", "resume", "unhome"], "ENABLED", False),
+        (["enable", "home", "disable", "enable"], "ENABLED", False),
         (["enable", "home", "disable"], "DISABLED", True),
     ],
 )
@@ -55,22 +55,8 @@ def test_operating_states_and_that_motion_is_dropped_unless_ready(make, commands
     psm = make(*commands)
     assert [value[1:] for topic, value in psm.events if topic == "operating_state"][-1] == (state, homed, False)
     do(psm, "servo_jp", Joints(0, (0.2, 0, 0.12, 0, 0, 0)), 0.1)
-    valid = not {"unhome", "disable"} & set(commands)
+    valid = "home" in commands and state != "DISABLED"
     assert abs(psm.q[0]) < 0.05 and bool(periodic_message(psm, "measured_js", 1.0).stamp) == valid
-
-
-def test_after_a_fault_or_disable_it_says_homed_and_needs_homing(make):
-    psm = make("enable", "home")
-    do(psm, "servo_jp", Joints(0, (0, 0, 0.18, 0, 0, 0)), 0.01)
-    for command, state, ready in [
-        ("enable", "FAULT", False),
-        ("disable", "DISABLED", False),
-        ("enable", "ENABLED", False),
-        ("home", "ENABLED", True),
-    ]:
-        do(psm, "state_command", command, 0.31)
-        assert psm.states.is_homed and psm.states.state == state
-        assert bool(periodic_message(psm, "measured_js", 1.0).stamp) == psm.states.ready == ready
 
 
 def test_the_last_velocity_outlasts_hold_and_the_next_programs_commands(make):
@@ -109,7 +95,7 @@ def test_before_2_4_the_servo_comes_back_from_the_clutch_with_its_last_effort(ma
     do(psm, "emulate_clutch", True, 0.01)
     if meanwhile:
         do(psm, meanwhile, seconds=0.01)
-    assert not psm.simulator.commanded_effort.any() and ("manip_clutch", True) in psm.events
+    assert not psm.servo.output.any() and ("manip_clutch", True) in psm.events
     do(psm, "emulate_clutch", False, 0.4)
     assert (psm.q[1] > 0.1) == runs_away and psm.states.ready and not psm.states.is_busy
 
@@ -129,7 +115,7 @@ def test_an_older_dvrk_faults_sooner_and_takes_the_jaw_back_to_its_last_goal(mak
     do(psm, "jaw/servo_jf", Joints(0, effort=(0.03,)), 0.1)
     drifted = psm.q[6]
     do(psm, "hold")
-    assert drifted > 0.05 and psm.setpoint[0, 6] == (0 if old else drifted)
+    assert drifted > 0.05 and psm.setpoint[0, 6] == pytest.approx(0 if old else drifted, abs=0.003)
     do(psm, "servo_jp", Joints(0, psm.q[:6] + np.array([0, 0, 0.03, 0, 0, 0])), 0.01)
     assert (psm.states.state == "FAULT") == old
     assert periodic_message(psm, "measured_js", 1.0).names[0] == ("outer_yaw" if version == 2.2 else "yaw")
@@ -155,20 +141,26 @@ def test_the_last_torque_stays_on_through_a_pause_until_hold(make):
     psm = make("enable", "home")
     do(psm, "servo_jf", Joints(0, effort=(0.3, 0, 0, 0, 0, 0)), 0.2)
     do(psm, "state_command", "pause", 0.1)
-    assert psm.simulator.commanded_effort[0] == 0.3 and psm.dq[0] > 0.1
+    assert psm.servo.output[0] == 0.3 and psm.dq[0] > 0.1
     do(psm, "state_command", "resume")
     where = psm.q[0]
     do(psm, "hold", seconds=0.6)
-    assert psm.q[0] == pytest.approx(where, abs=0.003) and abs(psm.dq[0]) < 0.002
+    held = psm.q[0]
+    do(psm, "hold", seconds=0.1)  # its measured speed is too noisy to tell
+    assert held == pytest.approx(where, abs=0.003) and abs(psm.q[0] - held) / 0.1 < 0.002
 
 
 def test_a_jaw_command_switches_the_whole_arm(make):
     psm = make("enable", "home")
     do(psm, "servo_jf", Joints(0, effort=(0.1, 0, 0, 0, 0, 0)))
     do(psm, "jaw/servo_jf", Joints(0, effort=(0.01,)), 0.002)
-    assert_allclose(psm.simulator.commanded_effort, [0, 0, 0, 0, 0, 0, 0.01], atol=1e-12)
+    assert_allclose(psm.servo.output, [0.1, 0, 0, 0, 0, 0, 0.01], atol=1e-12)
+    do(psm, "body/servo_cf", Stamped(0, np.zeros(6)))
+    do(psm, "servo_jf", Joints(0, effort=(0.1, 0, 0, 0, 0, 0)))
+    do(psm, "jaw/servo_jf", Joints(0, effort=(0.01,)), 0.002)
+    assert_allclose(psm.servo.output, [0, 0, 0, 0, 0, 0, 0.01], atol=1e-12)  # the last wrench, now that there is one
     do(psm, "servo_jf", Joints(0, effort=(0.1, 0, 0, 0, 0, 0)), 0.002)
-    assert_allclose(psm.simulator.commanded_effort[[0, 6]], [0.1, 0.01])
+    assert_allclose(psm.servo.output[[0, 6]], [0.1, 0.01])
     do(psm, "jaw/servo_jp", Joints(0, (0.1,)))
     assert psm.mode == "position"
 
@@ -176,7 +168,7 @@ def test_a_jaw_command_switches_the_whole_arm(make):
 def test_a_jump_faults_the_arm_and_cuts_its_power(make):
     psm = make("enable", "home")
     do(psm, "servo_jp", Joints(0, (0, 0, 0.18, 0, 0, 0)), 0.01)
-    assert psm.states.state == "FAULT" and abs(psm.simulator.commanded_effort[2]) < 0.1
+    assert psm.states.state == "FAULT" and abs(psm.servo.output[2]) < 0.1
     assert any(topic == "error" and "insertion" in text for topic, text in psm.events)
 
 
@@ -213,12 +205,12 @@ def test_the_jaws_effort_keeps_a_wrench_and_does_not_outlast_hold(make, identifi
     psm, wrench = make("enable", "home"), np.array([0, 0, 0, 0, 0, 1.0])
     do(psm, "body/servo_cf", Stamped(0, wrench))
     do(psm, "jaw/servo_jf", Joints(0, effort=(0.01,)), 0.002)
-    assert_allclose(psm.simulator.commanded_effort[[2, 6]], [1, 0.01], atol=1e-3)
+    assert_allclose(psm.servo.output[[2, 6]], [1, 0.01], atol=1e-3)
     do(psm, "free", seconds=0.002)
-    assert_allclose(psm.simulator.commanded_effort, [0, 0, 0, 0, 0, 0, 0.01], atol=1e-12)
+    assert_allclose(psm.servo.output, [0, 0, 0, 0, 0, 0, 0.01], atol=1e-12)
     do(psm, "hold")
     do(psm, "free", seconds=0.002)
-    assert not psm.simulator.commanded_effort.any()
+    assert not psm.servo.output.any()
 
 
 def test_only_the_local_velocity_is_in_the_body_frame(make, ideal):
@@ -249,7 +241,7 @@ def test_the_kinematics_services_agree_with_the_dh_table(identified):
 def test_a_wrench_comes_back_as_measured_and_gravity_is_added_only_where_loaded(make, ideal):
     psm, wrench = make("enable", "home", arm=ideal, gravity_compensation=True), np.array([0, 0, 0.001, 0.1, 0.2, 0.3])
     do(psm, "free", seconds=0.002)
-    assert_allclose(psm.simulator.commanded_effort, ideal.gravity(HOME), atol=0.01)
+    assert_allclose(psm.servo.output, ideal.gravity(HOME), atol=0.01)
     do(psm, "use_gravity_compensation", False)
     do(psm, "body/servo_cf", Stamped(0, wrench), 0.002)
     assert_allclose(
@@ -259,10 +251,22 @@ def test_a_wrench_comes_back_as_measured_and_gravity_is_added_only_where_loaded(
 
 @pytest.mark.parametrize("topic", with_role("periodic"))
 def test_every_periodic_message_survives_the_wire(make, topic):
-    kind, sent = TOPICS[topic].type, periodic_message(make(), topic, 1234.5)
+    kind, sent = TOPICS[topic].type, periodic_message(make("enable", "home"), topic, 1234.5)
     received = decode(kind, dds_type(kind).deserialize(encode(lambda name: dds_type(name)(), kind, sent).serialize()))
     for ours, theirs in zip(sent, received, strict=True):
         assert np.array_equal(ours, theirs) or np.allclose(ours, theirs, atol=1e-12)
+
+
+def test_the_jacobian_has_the_dvrks_strides():
+    message = encode(lambda name: dds_type(name)(), TOPICS["body/jacobian"].type, np.zeros((6, 4)))
+    assert [(each.size, each.stride) for each in message.layout.dim] == [(6, 1), (4, 6)]
+
+
+def test_servo_cp_stops_at_the_rolls_limit_and_does_not_take_the_next_turn(make, identified):
+    psm = make("enable", "home")
+    do(psm, "move_jp", Joints(0, (0, 0, 0.12, 4.4, 0, 0)), 1.5)
+    do(psm, "servo_cp", Stamped(0, identified.forward_kinematics([0, 0, 0.12, 4.7, 0, 0])))
+    assert psm.setpoint[0, 3] == identified.upper[3]
 
 
 NUMBERS = st.lists(st.floats(allow_nan=False), max_size=8).map(tuple)

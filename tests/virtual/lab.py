@@ -7,12 +7,12 @@ import numpy as np
 
 from psmlab.hardware import DvrkBackend, Quirks
 from psmlab.hardware.client.host import Host
-from psmlab.hardware.client.remote_arm import send_word
+from psmlab.hardware.client.remote_arm import listen_for_the_clutch, send_word
 from psmlab.hardware.client.watch import Watch
 from psmlab.hardware.served.bridge import Bridge, advertise
 from psmlab.hardware.served.clock import Clock
 from psmlab.hardware.served.virtual_psm import STEP, VirtualPsm
-from psmlab.hardware.transports.ending import CLUTCH, OLD_CLUTCH, LastResort
+from psmlab.hardware.transports.ending import CLUTCH, LastResort
 from psmlab.models import load_arm
 from psmlab.sim import Experiment, Imperfections, execute
 from psmlab.sim.loop import backend_for, simulated_backend
@@ -29,7 +29,9 @@ class HelpedTopics(Topics):
         super().__init__(owner)
         self.helper = Process(owner.machine, "helper")
         topics = Topics(self.helper)
-        self.resort = resort = LastResort(partial(send_word, topics), self.helper)
+        self.resort = resort = LastResort(
+            partial(send_word, topics), self.helper, partial(topics.has_publisher, CLUTCH)
+        )
 
         def on_state(state):
             resort.hear_state(*state[:3])
@@ -42,8 +44,7 @@ class HelpedTopics(Topics):
             resort.finish()
 
         topics.subscribe("operating_state", on_state, latched=True)
-        for topic in (CLUTCH, OLD_CLUTCH):
-            topics.subscribe(topic, partial(resort.hear_clutch, topic))
+        listen_for_the_clutch(topics, resort)
         owner.on_exit.append(lambda: self.helper.start(finish) if resort.unfinished else self.helper.kill())
 
     def publish(self, topic, value=None):

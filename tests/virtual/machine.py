@@ -27,6 +27,7 @@ class Machine:
         """By topic, on top of that."""
         self.subscriptions, self.latched, self.published = defaultdict(list), defaultdict(list), []
         """The last has every command and event: when, by whom, on which topic, and what."""
+        self.advertised = set()
         self._due, self._order = [], count()
 
     def at(self, when, action, *arguments):
@@ -54,6 +55,7 @@ class Namespace:
     def __init__(self, machine):
         self._machine = machine
         self.subscriptions, self.latched, self.published = defaultdict(list), defaultdict(list), []
+        self.advertised = set()
 
     def __getattr__(self, name):
         return getattr(self._machine, name)
@@ -248,6 +250,10 @@ class Topics(Transport):
 
     def advertise(self, topic):
         self.clock.step()
+        self._machine.advertised.add(topic)
+
+    def has_publisher(self, topic):
+        return topic in self._machine.advertised
 
     def has_listener(self, topic):
         return bool(self._machine.subscriptions[topic])
@@ -255,7 +261,7 @@ class Topics(Transport):
     def publish(self, topic, value=None):
         self.clock.step()
         machine, role = self._machine, TOPICS[topic].role
-        if role != "periodic":
+        if role not in ("periodic", "slow"):
             machine.published.append((machine.now, self.clock.name, topic, value))
         if role == "event":
             machine.latched[topic].append((self, value))

@@ -12,6 +12,8 @@ SETTLED_WITHIN = 0.25
 """Seconds until the servo has no velocity, and until a clutched arm is free in the hand."""
 MOST_MOVED, LONGEST_LEAP = 0.02, 0.1
 """Radians, after the clutch is let go; and from one setpoint to the next."""
+JAW_ROOM = 0.03
+"""Radians by which the jaw's setpoint may stray."""
 CROSSING = 0.01
 """Seconds: the latest that a message comes."""
 MOST_ON_OLD_STATES = 50
@@ -31,6 +33,7 @@ class Promises:
         self._began_at = self._streamed_at = self._clutch_at = self._effort_at = 0.0
         self._pressed_at, self._abandoned, self._abandoned_at = math.inf, False, -math.inf
         self._pressed, self._released_at, self._goal = False, None, None
+        self._jaw_range = [lab.psm.setpoint[0, JAW]] * 2
         self.lagging, self._on_old_states = False, 0
         """Whether the arm's state is far older than any loop bears."""
         self.others_move_it = False
@@ -58,12 +61,13 @@ class Promises:
         since = max(self._able_since, self._clutch_at, self._lab.arm.woke_at)
         if psm.states.state == "PAUSED":  # it drops commands, so its velocity cannot be cleared
             self._moving_at = np.inf
-        if psm.servo_is_on and psm.mode == "effort":
+        if psm.servo.enabled and psm.mode == "effort":
             self._check_effort(now, since)
-        elif psm.servo_is_on and psm.states.ready:
+        elif psm.servo.enabled and psm.states.ready:
             self._check_position(now, since)
-        if psm.mode == "effort" or not psm.servo_is_on:
+        if psm.mode == "effort" or not psm.servo.enabled:
             self._goal = None
+        self._check_jaw()
         if self._released_at is not None:
             self._check_stillness()
 
@@ -102,7 +106,7 @@ class Promises:
         return now - max(self._able_since, self._lab.arm.woke_at) > SETTLED_WITHIN and bool(self._streamed_at)
 
     def _check_effort(self, now, since):
-        effort = self._psm.servo_effort[:JAW].tolist()
+        effort = self._psm.servo.effort[:JAW].tolist()
         if not any(effort):
             if not self._pressed and now - max(since, self._effort_at) > HELD_WITHIN:
                 raise Broken("the arm is limp, with nobody's hand on it")
@@ -131,6 +135,15 @@ class Promises:
             and any(psm.setpoint[1].tolist())
         ):
             raise Broken("the servo is left with a velocity")
+
+    def _check_jaw(self):
+        """The paths keep the jaw where it was found. It may drift while the servo does not hold it, and come back."""
+        psm, (lowest, highest) = self._psm, self._jaw_range
+        jaw = psm.setpoint[0, JAW]
+        if psm.mode == "effort" or not psm.servo.enabled or self.others_move_it or not self._somebody_can_act():
+            self._jaw_range = [min(lowest, jaw), max(highest, jaw)]
+        elif not lowest - JAW_ROOM < jaw < highest + JAW_ROOM:
+            raise Broken(f"the jaw is sent to {jaw:.2f} rad, and would drop what it holds")
 
     def _all_have_failed(self):
         """With nobody left to kill it, a process that froze just before it sent a position still sends that."""

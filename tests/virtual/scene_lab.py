@@ -4,8 +4,9 @@ from random import Random
 
 from psmlab.hardware import DvrkBackend, Quirks
 from psmlab.hardware.client.watch import Watch
-from psmlab.hardware.served.bridge import Bridge
+from psmlab.hardware.served.bridge import Bridge, advertise
 from psmlab.hardware.served.scene_server import ServedScene
+from psmlab.hardware.served.virtual_ecm import VirtualEcm
 from psmlab.hardware.served.virtual_psm import STEP
 from psmlab.sim import ScenePlan
 
@@ -16,13 +17,15 @@ from .machine import Machine, Namespace, Pipe, Process, Topics
 class SceneLab(Lab):
     """Where a `Lab` has one arm, this takes the arm's name."""
 
-    def __init__(self, scene):
+    def __init__(self, scene, **quirks):
         self.machine, plan = Machine(Random(0)), ScenePlan.of(scene)
         self.arm, person = Process(self.machine, "arm"), Process(self.machine, "person")
         self.spaces = {name: Namespace(self.machine) for name in (*plan.experiments, plan.endoscope.name)}
         self.people = {name: Topics(person, space) for name, space in self.spaces.items()}
         links = {name: Topics(self.arm, space) for name, space in self.spaces.items()}
-        self.served = ServedScene(plan, Quirks(), lambda name: links[name].publish, clock=self.arm)
+        for name, link in links.items():
+            advertise(link, VirtualEcm if name == plan.endoscope.name else Quirks(**quirks))
+        self.served = ServedScene(plan, Quirks(**quirks), lambda name: links[name].publish, clock=self.arm)
         self.arms, self.guards = {**self.served.psms, plan.endoscope.name: self.served.ecm}, {}
         for name, psm in self.served.psms.items():
             links[name].publish("tool_type", psm.tool_type)

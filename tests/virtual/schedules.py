@@ -24,7 +24,9 @@ from .lab import IDENTIFIED, Lab
 from .promises import Broken, Promises
 
 VERSIONS, CONTROLLERS = ("2.2.1", "2.3.1", "2.4"), ("ik", "computed-torque")
-PATH = PointToPoint(start=HOME[:6], end=(0.12, 0.06, 0.125, 0.1, 0.1, 0), duration=0.6)
+CLOSED, STALE_JAW_GOAL = 0.2, 0.7
+"""An earlier program has opened the jaw by a move, and closed it again by a stream."""
+PATH = PointToPoint(start=(*HOME[:6], CLOSED), end=(0.12, 0.06, 0.125, 0.1, 0.1, 0, CLOSED), duration=0.6)
 OLD_TORQUE = Joints(0, effort=(0, 0.3, 0, 0, 0, 0))
 """What an earlier program has left in the servo."""
 HAND, SWING = np.array([15, 15, 500]), np.array([-0.25, 0, 0])
@@ -52,6 +54,8 @@ class Schedule(NamedTuple):
     later_run: str = ""
     """The controller of a second run, with the clutch pressed in it."""
     seed: int = 0
+    clutch_topic: str = "io"
+    """On 2.4: "io" as on a physical arm, or "none"."""
 
     @classmethod
     def of(cls, seed):
@@ -79,12 +83,14 @@ class Schedule(NamedTuple):
             helper=random.random() < 0.25,
             later_run=random.choice(CONTROLLERS) if random.random() < 0.08 else "",
             seed=seed,
+            clutch_topic=random.choice(("io", "none")),
         )
 
     @property
     def opening(self):
         """All that decides what happens before the mishaps' clock starts."""
-        return self.version, self.controller, self.in_approach, self.helper
+        clutch_topic = self.clutch_topic if self.version == "2.4" else "io"
+        return self.version, self.controller, self.in_approach, self.helper, clutch_topic
 
 
 @cache
@@ -100,12 +106,13 @@ def _rehearsed(controller):
 class Play:
     """A lab, brought to the moment from which a schedule with this opening counts."""
 
-    def __init__(self, version, controller, in_approach=False, helper=False):
-        self.lab = lab = Lab(version=version, helper=helper)
+    def __init__(self, version, controller, in_approach=False, helper=False, clutch_topic="io"):
+        self.lab = lab = Lab(version=version, helper=helper, clutch_topic=clutch_topic)
         self._hand, self._calm_at = None, 0.0
         lab.make_ready()
         lab.send("servo_jf", OLD_TORQUE, 0.003)
-        lab.send("hold")
+        lab.send("jaw/move_jp", Joints(0, (STALE_JAW_GOAL,)), 0.5)
+        lab.send("jaw/servo_jp", Joints(0, (CLOSED,)), 0.2)
         self.promises = Promises(lab)
         lab.after_step.append(self._move_hand)
         self._begin_run(controller, in_approach)

@@ -234,6 +234,7 @@ private:
         m_robot->AddCommandReadState(m_readings, m_measured_js, "measured_js");
         m_robot->AddCommandReadState(m_readings, m_amplifiers_on, "GetActuatorAmpStatus");
         m_robot->AddCommandRead(&Self::configuration_js, this, "configuration_js");
+        m_robot->AddCommandWrite(&Self::configure_js, this, "configure_js");
         m_robot->AddCommandWrite(&Self::servo_jf, this, "servo_jf");
         m_robot->AddCommandWrite(&Self::zero_currents, this, "SetActuatorCurrent");
         m_robot->AddCommandVoid(&Self::power_on, this, "PowerOnSequence");
@@ -244,7 +245,6 @@ private:
         // The dVRK needs these to exist. A simulated Classic has no brakes, lamps or potentiometers.
         m_robot->AddCommandRead(&Self::read_nothing<std::string>, this, "GetSerialNumber");
         m_robot->AddCommandRead(&Self::read_nothing<vctBoolVec>, this, "GetBrakeAmpStatus");
-        m_robot->AddCommandWrite(&Self::ignore<prmConfigurationJoint>, this, "configure_js");
         m_robot->AddCommandWrite(&Self::ignore<prmInputData>, this, "set_LED_pattern");
         m_robot->AddCommandWrite(&Self::ignore<vctDoubleVec>, this, "SetEncoderPosition");
         m_robot->AddCommandWrite(&Self::ignore<prmMaskedDoubleVec>, this, "SetSomeEncoderPosition");
@@ -303,6 +303,9 @@ private:
         configuration.EffortMax() = vctDoubleVec(ACTUATORS, m_greeting.effort_limit);
         configuration.EffortMin() = -configuration.EffortMax();
     }
+
+    // The PID gives the actuators their names, which the arm expects in every state.
+    void configure_js(const prmConfigurationJoint & configuration) { m_measured_js.Name() = configuration.Name(); }
 
     void servo_jf(const prmForceTorqueJointSet & command) {
         for (size_t actuator = 0; actuator < ACTUATORS; ++actuator) {

@@ -48,7 +48,7 @@ class ral:
 
     def subscriber(self, topic, kind, callback, *_, **__):
         self._callbacks[topic] = callback
-        return SimpleNamespace(unregister=lambda: self._callbacks.pop(topic))
+        return SimpleNamespace(unregister=lambda: self._callbacks.pop(topic), get_num_connections=lambda: 1)
 
     def publisher(self, topic, *_):
         def publish(message):

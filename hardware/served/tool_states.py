@@ -1,0 +1,84 @@
+"""The part of a PSM's state machine that finds its tool and engages it."""
+
+from collections.abc import Callable
+from typing import Any
+
+from ..transports.ending import Time
+from .operating import OperatingStates, Reactions
+from .quirks import Quirks
+
+
+class ToolStates(OperatingStates):
+    """A PSM with a tool is homed only once that is engaged. Until then it reports seven actuators, and no jaw."""
+
+    def __init__(
+        self, emit: Callable[[str, Any], None], clock: Time, arm: Reactions, tool_type: str, quirks: Quirks
+    ) -> None:
+        super().__init__(emit, clock, arm)
+        self._own_type, self._manual_detection = tool_type, quirks.manual_tool_detection
+        self.has_tool = self._is_new = quirks.tool
+        self.tool_engaged = self._adapter_engaged = self._type_requested = False
+        self._type_known = not self._manual_detection
+
+    @property
+    def tool_type(self) -> str:
+        return self._own_type if self.has_tool and self._type_known else ""
+
+    def emulate_tool(self, present: bool) -> None:
+        self.has_tool = self._is_new = present
+        self.tool_engaged = self._type_requested = False
+        self._type_known = not self._manual_detection
+        self._emit("tool_type", self.tool_type)
+        if self.phase == "ENGAGING_TOOL":
+            self.enter("HOMED")
+
+    def emulate_adapter(self) -> None:
+        """The dVRK reads the adapter's own switch too, so either value only makes it engage the adapter again."""
+        self._adapter_engaged = False
+
+    def set_tool_type(self, tool_type: str) -> None:
+        """The answer to `tool_type_request`. The served arm cannot become another tool."""
+        if not self._type_requested:
+            self._emit("warning", "set_tool_type was dropped: the arm has not asked for its tool's type")
+        elif tool_type.partition("[")[0] != self._own_type.partition("[")[0]:
+            self._emit("error", f"set_tool_type was dropped: the served tool is {self._own_type}; see --instrument")
+        else:
+            self._type_known, self._type_requested = True, False
+            self._emit("tool_type", self.tool_type)
+
+    def finish_engaging(self) -> None:
+        self.enter("TOOL_ENGAGED")
+        self.tool_engaged, self._is_new = True, False
+
+    def _truly_homed(self) -> bool:
+        return self.encoders_valid and (not self.has_tool or (self._adapter_engaged and self.tool_engaged))
+
+    def _unhome(self) -> None:
+        """With a tool, this only disengages it, and the arm then engages it again by itself."""
+        if self.has_tool:
+            self.tool_engaged = False
+        else:
+            super()._unhome()
+
+    def _next_phase(self) -> str | None:
+        if self.phase == "TOOL_ENGAGED":
+            return "HOMED"
+        if self.phase != "HOMED" or not self.has_tool:
+            return super()._next_phase()
+        if not self._adapter_engaged:  # under a tool that takes no motion, and shows only as a moment of being busy
+            self.is_homed = False
+            self.set_busy(True)
+            self._adapter_engaged = True
+            return "HOMED"
+        if not self._type_known and not self._type_requested:
+            self._type_requested = True
+            self._emit("tool_type_request", None)
+            self._emit("warning", "the tool's type is needed: send it on set_tool_type")
+        if self.tool_engaged or not self._type_known:
+            return None
+        if self._is_new:
+            return "ENGAGING_TOOL"
+        self.set_control("UNDEFINED", "UNDEFINED")  # after `unhome`, it is engaged again at once
+        self.set_busy(True)
+        self.finish_engaging()
+        return None
