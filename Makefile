@@ -7,7 +7,7 @@ PACKAGES := $(patsubst %/py.typed,%,$(wildcard */py.typed))
 # With no bytecode kept, each process that a test starts would compile all that it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo install test test-long test-views test-dds test-ros test-crtk test-install lint types docs bench urdf identified calibration pictures lock
+.PHONY: demo install test test-long test-views test-dds test-ros test-crtk test-dvrk test-install lint types docs bench urdf identified calibration pictures lock
 
 demo: .venv/.user
 	$(BIN)/psmlab compare crown circle line block-o --controller ik --controller computed-torque \
@@ -30,7 +30,7 @@ test-views: .venv/.dev
 
 # These keep a clock between processes, so they run alone, on a machine that is otherwise idle.
 test-dds: .venv/.dev
-	.ci/awake .ci/offline $(BIN)/pytest -q -m "realtime and not ros and not crtk"
+	.ci/awake .ci/offline $(BIN)/pytest -q -m "realtime and not ros and not crtk and not dvrk"
 
 test-ros: .venv/.dev .venv-ros/.done
 	PSMLAB_ROS_PYTHON="$(CURDIR)/.venv-ros/bin/python" .ci/awake .ci/offline $(BIN)/pytest -q -m ros tests/hardware
@@ -38,6 +38,10 @@ test-ros: .venv/.dev .venv-ros/.done
 # In a shell where a dVRK workspace is sourced, with PSMLAB_ROS_PYTHON naming its Python; see docs/development.md.
 test-crtk: .venv/.dev
 	.ci/awake .ci/offline $(BIN)/pytest -q -m crtk tests/hardware
+
+# In such a shell too, with psmlab's component built, and PSMLAB_DVRK naming dvrk_system or dvrk_console_json.
+test-dvrk: .venv/.dev
+	.ci/awake .ci/offline $(BIN)/pytest -q -m dvrk tests/hardware
 
 test-install: .venv/.dev
 	$(BIN)/pytest -q -n 2 -m install tests/test_install.py

@@ -5,7 +5,7 @@ from importlib import import_module
 
 MODULES = (
     "accuracy", "drives", "speed", "touch", "cables", "grasps", "scenes", "waiting", "robustness", "mishaps",
-    "over_dds", "ways", "fastest",
+    "over_dds", "real_dvrk", "ways", "fastest",
 )  # fmt: skip
 
 

@@ -11,7 +11,7 @@ from ...common.arrays import Array
 from ...common.errors import PsmlabError, SafetyStop
 from ...models import Arm
 from ...models.geometry import JAW, SIZE
-from ..transports.ending import ROUND, SOMEWHERE
+from ..transports.ending import FRESH, RETURN_TIME, ROUND, SOMEWHERE
 from ..transports.topics import Joints
 from .remote_arm import RATIOS, RemoteArm
 from .way_in import straight_in
@@ -82,10 +82,22 @@ def cancel_move(remote: RemoteArm) -> None:
         remote.wait_for(lambda: remote.ending.touched, ROUND)
     if remote.ending.touched or not remote.taken_over:
         remote.move_cancelled = not remote.taken_over
+        began = remote.clock.monotonic()
         with suppress(SafetyStop):  # an arm with no tool has no jaw
-            _keep_jaw(remote, remote.jaw_setpoint)
-            remote.clock.sleep(ROUND)  # or the `hold` could overtake it
-        remote.ending.run(SOMEWHERE, remote.clock.sleep)
+            _end_move_by_the_jaw(remote)
+        remote.ending.run(SOMEWHERE, remote.clock.sleep, max(RETURN_TIME - (remote.clock.monotonic() - began), FRESH))
+
+
+def _end_move_by_the_jaw(remote: RemoteArm) -> None:
+    """`_keep_jaw` until the arm is heard to be idle: a stalled arm takes what came meanwhile in any order."""
+    jaw, idle_rounds = remote.jaw_setpoint, 0
+    for _ in range(round(RETURN_TIME / ROUND)):
+        _keep_jaw(remote, jaw)
+        if remote.wait_for(lambda: remote.ending.pressed, ROUND):
+            return
+        idle_rounds = idle_rounds + 1 if remote.silence < ROUND and not remote.state.is_busy else 0
+        if idle_rounds == 2:
+            return
 
 
 @contextmanager
@@ -173,6 +185,11 @@ def _await(remote: RemoteArm, what: str, seconds: float, reached: Callable[[], b
         remote.wait_for(lambda: remote.silence < _SILENCE, 0.5)
         if remote.errors or remote.silence > _SILENCE:
             raise PsmlabError(f"{remote.name} failed to {what}: {(remote.errors or ['it fell silent.'])[0]}")
+        if remote.ending.pressed:
+            raise SafetyStop(
+                f"Someone has pressed the clutch of {remote.name}. If nobody holds it, it was let go while the arm "
+                "was paused: press it again, and let go."
+            )
         return reached() and not remote.state.is_busy
 
     if not remote.wait_for(there, seconds):

@@ -135,6 +135,15 @@ class RealDvrk:
             self._pressed = pressed
             self.physics.stdin.write(b"\n")
 
+    def home_from_the_console(self, probe):
+        """By the topics of the console's own buttons for power and for homing."""
+        console = "system" if self.version == "2.4" else "console"
+        for button in ("power_on", "home"):
+            publish = ["rostopic", "pub", "-1"] if ROS1 else ["ros2", "topic", "pub", "-1"]
+            subprocess.run([*publish, f"/{console}/{button}", "std_msgs/Empty"], check=True, capture_output=True)
+        probe.wait_until(lambda: probe.state.ready)
+        probe.settle()
+
     def cycles(self, since=0.0):
         """The record of the physics, from this time of the wall clock until now."""
         times = self._record["time"]

@@ -82,6 +82,10 @@ class Probe:
             self.wait_until(lambda: self.transport.has_publisher(topic))
         self._periodic[topic].clear()
         self.wait(seconds)
+        return self.since_collect(topic)
+
+    def since_collect(self, topic):
+        """Every message of a periodic topic since the last `collect` began."""
         return list(self._periodic[topic])
 
     def read(self, topic):

@@ -13,7 +13,7 @@ from psmlab.hardware import SimulatedActuators
 
 CYCLE = np.dtype([("time", "f8"), ("q", "f8", 7), ("asked", "f8", 7), ("powered", "?"), ("pressed", "?")])
 """The wall clock, the true joints, the actuators' efforts that the PID asked for, the power and the clutch."""
-MOST_CYCLES = 1500 * 900
+MOST_CYCLES = 1500 * 3600
 HAND_STIFFNESS, SWING, SWING_SECONDS = np.array([15, 15, 500]), np.array([-0.25, 0, 0]), 0.8
 """The hand waits for a moment after the press, and then takes the first three joints so far, in so long."""
 HAND_WAITS = 0.4

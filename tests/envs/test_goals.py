@@ -88,3 +88,12 @@ def test_the_example_clones_the_oracle_through_minari(monkeypatch, tmp_path):
     monkeypatch.setattr(sys, "argv", ["clone_the_oracle.py", "20", "4"])
     successes = runpy.run_path(ROOT / "examples/clone_the_oracle.py", run_name="__main__")["successes"]
     assert successes["true encoders", "clone"] >= 3 and successes["true encoders", "oracle"] == 4
+
+
+def test_a_policy_that_keeps_turning_stops_at_the_rolls_limit_and_never_spins():
+    env = make("Reach").unwrapped
+    run = env.run_policy(lambda observation: np.array([0, 0, 0, 1, 1]), seconds=4).first
+    q, speed = run.log["q_ref"], abs(np.diff(run.log["q_ref"], axis=0)).max(axis=0) * 250
+    assert run.ok and 4.2 < abs(q[-1, 3]) < 4.54 and (np.diff(abs(q[100:, 3])) > -1e-4).all()
+    assert (speed <= run.arm.speed_limit * 0.351).all() and np.degrees(speed[3]) < 181
+    assert np.ptp(run.arm.fingertips(q), axis=0).max() < 0.001

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from conformance.benches import ros_master
 from served import Served, child, outcome
 
 from psmlab.scenarios import load_scene
@@ -59,12 +60,8 @@ ral.spin_and_execute(pick)
 
 @pytest.fixture(scope="module", autouse=True)
 def master():
-    """ROS 1's, on the loopback port that `confine_ros` names."""
-    code = "import rosmaster; rosmaster.rosmaster_main(['rosmaster', '--core', '-p', '11387'])" if ROS1 else ""
-    with subprocess.Popen([PYTHON, "-c", code]) as process:
-        time.sleep(2 * ROS1)
+    with ros_master():
         yield
-        process.kill()
 
 
 @pytest.fixture
@@ -119,7 +116,7 @@ def test_dvrk_psm_picks_up_a_block_that_it_finds_in_the_cameras_frame(served):
     """The script is told only where to grip a block, in the block's own frame."""
     plan = ScenePlan.of(load_scene("handover", blocks=1))
     path, block = plan.first.trajectory, plan.first.trajectory.world.loose[0].pose
-    grip = np.linalg.inv(block) @ plan.first.arm.forward_kinematics(path.q[(path.q[:, 6] < 0).argmax()])
+    grip = np.linalg.inv(block) @ plan.first.arm.forward_kinematics(path.q[path.q[:, 6].argmin()])
     psm = served("handover", "--set", "blocks=1", backend="mujoco", arm="PSM1", spy=())
     command = [PYTHON, "-c", PICK, psm.name, json.dumps(grip[:3].T.tolist())]
     result = subprocess.run(command, capture_output=True, text=True, timeout=120)

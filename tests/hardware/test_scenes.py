@@ -15,6 +15,7 @@ from psmlab.hardware.transports.dds_types import dds_type
 from psmlab.hardware.transports.messages import decode, encode
 from psmlab.hardware.transports.topics import Joints, Stamped
 from psmlab.models import ecm
+from psmlab.models.maths.spatial import make_pose
 from psmlab.scenarios import Psm, SceneFile, load_scene
 from psmlab.sim import ScenePlan, run_scene
 from support import wait_until
@@ -163,6 +164,16 @@ def test_a_policy_lifts_a_served_needle_given_its_pose(open_scene, monkeypatch):
     assert result.first.ok, result.first.reason
     assert 79 <= len(gaps) <= 82 and gaps[0] > 0.02 and gaps[-1] < 0.002
     lab.assert_held()
+
+
+def test_the_plan_for_a_policy_has_its_whole_box_and_the_approach_knows_where_the_objects_are(open_scene):
+    """The approach avoids the run's own world."""
+    env, lab, plans = gymnasium.make("psmlab.envs:psmlab/NeedlePick-v0").unwrapped, open_scene("needle-pick"), []
+    backends, still = lab.backends(lambda plan: plans.append(plan) is None), lambda observation: np.r_[0, 0, 0, 0, 1]
+    moved = {"needle": make_pose(np.eye(3), (0.03, -0.02, -0.1795))}
+    run = lab.call(env.run_policy, still, backends, lambda: moved, seconds=0.2).first
+    assert "fingertips anywhere in x -60 to 60, y -60 to 60, z -184 to -120 mm" in plans[0]
+    assert run.ok and run.world.loose[0].center == pytest.approx((0.03, -0.02, -0.1795))
 
 
 def test_a_policy_is_not_asked_for_a_move_after_the_end(open_scene, monkeypatch):

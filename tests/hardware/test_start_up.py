@@ -53,6 +53,13 @@ def test_an_arm_before_2_4_publishes_no_state_until_it_is_homed_and_can_still_be
     assert found["state_rate_hz"] == pytest.approx(250, rel=0.01) and not found["problem"] and not lab.commands()
 
 
+def test_an_arm_whose_clutch_was_let_go_in_a_pause_resumes_limp_and_the_run_says_what_to_do(lab):
+    lab.make_ready()
+    for topic, value in (("emulate_clutch", True), ("state_command", "pause"), ("emulate_clutch", False)):
+        lab.send(topic, value)
+    assert "press it again" in lab.run(BRIEF, "ik").reason and not lab.messages("move_jp")
+
+
 def test_an_arm_that_waits_for_its_tools_type_is_said_to(open_lab):
     assert "asks for the tool's type" in open_lab(manual_tool_detection=True).run(BRIEF, "ik").reason
 

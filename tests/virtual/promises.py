@@ -32,6 +32,7 @@ class Promises:
         self._efforts, self._moving_at, self._able_since = {}, 0.0, 0.0
         self._began_at = self._streamed_at = self._clutch_at = self._effort_at = 0.0
         self._pressed_at, self._abandoned, self._abandoned_at = math.inf, False, -math.inf
+        self._paused_at = math.inf
         self._pressed, self._released_at, self._goal = False, None, None
         self._jaw_range = [lab.psm.setpoint[0, JAW]] * 2
         self.lagging, self._on_old_states = False, 0
@@ -79,6 +80,8 @@ class Promises:
                 self._on_old_states += self.lagging
                 if self._on_old_states > MOST_ON_OLD_STATES:
                     raise Broken("efforts go on, on a state that is older than the loop bears")
+            elif value == "pause":
+                self._paused_at = when
             elif topic == "free":
                 self._effort_at = when
             elif topic == "move_jp" and sender == "controller":
@@ -110,6 +113,8 @@ class Promises:
         if not any(effort):
             if not self._pressed and now - max(since, self._effort_at) > HELD_WITHIN:
                 raise Broken("the arm is limp, with nobody's hand on it")
+        elif abs(self._paused_at - self._streamed_at) < CROSSING and now - max(since, self._streamed_at) < HELD_WITHIN:
+            return  # a pause in the cycle of the first effort leaves torque mode on, and that effort undelivered
         elif (sent := self._efforts.get(tuple(effort), 0.0)) < self._began_at and not self._first_effort_crossed(now):
             raise Broken("a torque from before this run is on")
         elif now - max(sent, since) > HELD_WITHIN:

@@ -124,7 +124,8 @@ class Play:
         with closing(lab):
             self._end_run(schedule.mishaps)
             self._judge_verdict()
-            if schedule.later_run and not lab.psm.states.is_busy:
+            resumes_clutched = lab.psm.states.state == "PAUSED" and lab.psm.states._before_pause[0] == "MANUAL"
+            if schedule.later_run and not lab.psm.states.is_busy and not resumes_clutched:
                 self._begin_run(schedule.later_run, False)
                 self._end_run([Mishap("clutch", 0.2, seconds=0.3)])
 
