@@ -9,7 +9,7 @@ from ...scenarios.props import OBJECT
 from ...sim.stored.log_files import Log
 from ..standing_in import view_row
 from ..transports.topics import Joints, Stamped
-from .cartesian_efforts import absolute_jacobian
+from .psm.cartesian_efforts import absolute_jacobian
 from .virtual_psm import VirtualPsm
 
 _OLD_NAMES = tuple(f"outer_{name}" for name in JOINT_NAMES[:JAW])

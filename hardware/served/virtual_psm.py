@@ -21,13 +21,13 @@ from ...sim.loop.simulated import SimulatedBackend
 from ..transports.ending import Time
 from ..transports.topics import CartesianImpedance, CartesianState, Joints, Stamped
 from . import kinematics
-from .cartesian_efforts import CartesianEfforts, absolute_jacobian
 from .clutch import Clutch
 from .moves import Move
 from .operating import Mode, Reactions, Space
+from .psm.cartesian_efforts import CartesianEfforts, absolute_jacobian
+from .psm.servo import Servo
+from .psm.tool_states import ToolStates
 from .quirks import Quirks
-from .servo import Servo
-from .tool_states import ToolStates
 
 STEP = 0.001
 TRACKING_FAULT = np.array(Quirks().tracking_tolerances)

@@ -103,7 +103,7 @@ class Aftermath(NamedTuple):
 
 
 def mishap_in_a_stream(dvrk, probe, mishap, controller, *words):
-    """Strike in the middle of a run: of the path in `words`, or else of a fast one for `ik` and a slow one for efforts."""
+    """Strike in the middle of a run. Unless `words` name a path, it is fast for `ik` and slow for efforts."""
     probe.prepare("state_command", "servo_jp")
     stream, commands = "servo_jp" if controller == "ik" else "servo_jf", []
     probe.transport.subscribe(stream, commands.append)

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
-from ..transports.ending import Time
-from .operating import OperatingStates, Reactions
-from .quirks import Quirks
+from ...transports.ending import Time
+from ..operating import OperatingStates, Reactions
+from ..quirks import Quirks
 
 
 class ToolStates(OperatingStates):

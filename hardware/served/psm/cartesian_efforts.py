@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ...common.arrays import Array
-from ...models import Arm
-from ...models.geometry import JAW
-from ...models.maths.spatial import rotation_vector
-from ..transports.topics import CartesianImpedance
+from ....common.arrays import Array
+from ....models import Arm
+from ....models.geometry import JAW
+from ....models.maths.spatial import rotation_vector
+from ...transports.topics import CartesianImpedance
 
 
 class CartesianEfforts:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ...common.arrays import Array
-from ...controllers import State
-from ...models.geometry import ACTUATOR_NAMES
-from ...sim import Simulator
-from ..standing_in import command_for
-from .quirks import Quirks
+from ....common.arrays import Array
+from ....controllers import State
+from ....models.geometry import ACTUATOR_NAMES
+from ....sim import Simulator
+from ...standing_in import command_for
+from ..quirks import Quirks
 
 
 class Servo:

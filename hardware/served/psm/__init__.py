@@ -1,0 +1,1 @@
+"""The parts that a served PSM has and a served ECM lacks."""
