@@ -17,6 +17,9 @@ from ...scenarios.tasks.task import OPEN
 from ...sim.scene.steering import Fingers
 from .task import STRIDE, TURN, GoalTask, Seen, Setup, heading
 
+_JAW_RANGE = (np.radians(-20), OPEN)
+"""What the actions -1 and 1 ask of the jaw. It is never sent further shut than the task's `closed_jaw`."""
+
 BOUND = 10.0
 
 
@@ -41,7 +44,7 @@ class Hands:
         self._grips = rows[:, 4]
         for (name, fingers), (*way, turn, grip), box in zip(self.fingers.items(), rows, self.setup.bounds, strict=True):
             place = (fingers.hold[:3, 3] + STRIDE * np.array(way)).clip(*box)
-            jaw = float(np.interp(grip, (-1, 1), (self.setup.closed_jaw, OPEN)))
+            jaw = max(float(np.interp(grip, (-1, 1), _JAW_RANGE)), self.setup.closed_jaw)
             goals[name] = at(place, heading(fingers.hold) + TURN * turn), jaw
         return goals
 

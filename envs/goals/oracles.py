@@ -6,7 +6,7 @@ from ...common.arrays import Array
 from ...scenarios.tasks.peg_transfer import CARRIED, LET_GO
 from .task import Seen, heading, toward
 
-OPEN, _AJAR, SHUT, STILL = 1.0, 0.0, -1.0, np.zeros(3)
+OPEN, _AJAR, SHUT, STILL = 1.0, 0.1, -1.0, np.zeros(3)
 UP, LEVEL = np.array([0.0, 0.0, 1.0]), np.array([1.0, 1.0, 0.0])
 _OVER, _THERE, _SQUARE, _HOLDING = 0.0012, 0.0006, 4.0, 0.03  # metres, metres, degrees, and the jaw's radians
 CALM = 0.7

@@ -22,7 +22,7 @@ from .task import PERIOD, GoalTask
 
 _NOTE = (
     "A policy steers this run, so no rehearsal covers its moves. They are kept to the task's box, to 5 mm on each axis "
-    "in a tenth of a second, to the joints' limits, and to a third of the speed of the dVRK's own moves, or less."
+    "in a tenth of a second, to the joints' limits, and to about a third of the speed of the dVRK's own moves."
 )
 
 

@@ -27,7 +27,7 @@ class Setup(NamedTuple):
     """(arms, 2, 3): the box that each arm's fingertips may be sent about in."""
     scene: SceneFile = ONE_ARM
     closed_jaw: float = SHUT
-    """Radians: the jaw's command for the action -1."""
+    """Radians: the furthest shut that the jaw is sent, which sets how hard it grips."""
 
 
 class Seen(NamedTuple):

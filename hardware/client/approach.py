@@ -14,7 +14,7 @@ from ...models.geometry import JAW, SIZE
 from ..transports.ending import FRESH, RETURN_TIME, ROUND, SOMEWHERE
 from ..transports.topics import Joints
 from .remote_arm import RATIOS, RemoteArm
-from .way_in import straight_in
+from .way_in import SAME_JAW, straight_in
 
 GENTLE = 0.3
 """The share of the dVRK's usual speed and acceleration for `move_jp`."""
@@ -60,11 +60,13 @@ def move_to(
         _move(remote, "jaw/move_jp", [jaw])
         for before, stop in pairwise([q, *stops]):
             if stop[JAW] != before[JAW]:
-                jaw = float(stop[JAW].clip(model.lower[JAW], model.upper[JAW]))
+                jaw = _jaw_within_limits(model, stop)
                 _move(remote, "jaw/move_jp", [jaw])
             else:
                 _move(remote, "move_jp", stop[:JAW])
             _check_jaw(remote, jaw)
+        if abs(jaw - (wanted := _jaw_within_limits(model, goal))) > SAME_JAW:  # it is there, but is pressed shut
+            _move(remote, "jaw/move_jp", [jaw := wanted])
         sag = (goal - _position(remote))[:JAW]
         if (abs(sag) > _MOST_SAG).any():
             raise PsmlabError(f"{remote.name} did not reach the start of the path. Is something in its way?")
@@ -89,10 +91,15 @@ def cancel_move(remote: RemoteArm) -> None:
 
 
 def _end_move_by_the_jaw(remote: RemoteArm) -> None:
-    """`_keep_jaw` until the arm is heard to be idle: a stalled arm takes what came meanwhile in any order."""
-    jaw, idle_rounds = remote.jaw_setpoint, 0
+    """`_keep_jaw` until the arm is heard to be idle: a stalled arm takes what came meanwhile in any order.
+
+    If the jaw was on its way when the arm fell silent, its setpoint is not known, and nothing is sent meanwhile.
+    """
+    idle_rounds = 0
     for _ in range(round(RETURN_TIME / ROUND)):
-        _keep_jaw(remote, jaw)
+        jaw, goal = remote.jaw_setpoint, remote.jaw_goal
+        if remote.silence < FRESH or goal is None or abs(jaw - goal) < _JAW_SETPOINT_TOLERANCE:
+            _keep_jaw(remote, jaw)
         if remote.wait_for(lambda: remote.ending.pressed, ROUND):
             return
         idle_rounds = idle_rounds + 1 if remote.silence < ROUND and not remote.state.is_busy else 0
@@ -140,10 +147,15 @@ def _position(remote: RemoteArm) -> Array:
     return np.array(remote.measured(_SILENCE)[2][0])
 
 
+def _jaw_within_limits(model: Arm, q: Array) -> float:
+    return float(q[JAW].clip(model.lower[JAW], model.upper[JAW]))
+
+
 def _keep_jaw(remote: RemoteArm, jaw: float) -> None:
     """End a move by a command to the jaw, which also holds the other joints.
 
-    On dVRK 2.3, any other position that follows a move, `hold` included, sends the jaw to the last disc's angle.
+    On dVRK 2.3, any other position command after a move, even `hold`, makes the jaw jump. That version mistakes the
+    angle of the tool's fourth disc for that of the jaw.
     """
     remote.send("jaw/servo_jp", Joints(remote.clock.time(), (jaw,)))
 
@@ -187,8 +199,8 @@ def _await(remote: RemoteArm, what: str, seconds: float, reached: Callable[[], b
             raise PsmlabError(f"{remote.name} failed to {what}: {(remote.errors or ['it fell silent.'])[0]}")
         if remote.ending.pressed:
             raise SafetyStop(
-                f"Someone has pressed the clutch of {remote.name}. If nobody holds it, it was let go while the arm "
-                "was paused: press it again, and let go."
+                f"Someone has pressed the clutch of {remote.name}. If nobody is holding the button, press it again and "
+                "let go: the dVRK misses a release while the arm is paused."
             )
         return reached() and not remote.state.is_busy
 

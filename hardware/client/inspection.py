@@ -80,7 +80,8 @@ def unlike_model(remote: RemoteArm, model: Arm, since: float = 0.0) -> str:
 
 def _await_pose(remote: RemoteArm) -> None:
     """An arm advertises it even while it is invalid, so no publisher means another type of message."""
-    if not remote.wait_for(lambda: remote.transport.has_publisher("local/measured_cp"), 2.0):
+    topic = "local/measured_cp"
+    if not remote.wait_for(lambda: remote.latest[topic].stamp or remote.transport.has_publisher(topic), 2.0):
         raise SafetyStop(f"{remote.name} publishes no local/measured_cp as a PoseStamped. {OLD_VERSION}")
 
 
@@ -95,7 +96,7 @@ def kinematic_gap(remote: RemoteArm, model: Arm) -> tuple[float, float]:
     remote.wait_for(lambda: remote.reports_its_tool and remote.latest["measured_js"].stamp >= theirs.stamp, 0.5)
     stamps, joints = remote.positions()
     if not len(stamps):
-        raise SafetyStop(f"{remote.name} gives no whole state of its joints and its jaw. Is a tool engaged?")
+        raise SafetyStop(f"{remote.name} has sent no valid state of both its joints and its jaw. Is a tool engaged?")
     ours = model.forward_kinematics([np.interp(theirs.stamp, stamps, joint) for joint in joints.T])
     without_offset = ours[:3, 3] + ours[:3, :3] @ model.model.standard_in_tip[:3, 3]  # the arm knows no --tool-offset
     distance = min(np.linalg.norm(tip - theirs.value[:3, 3]) for tip in (ours[:3, 3], without_offset))

@@ -23,7 +23,7 @@ CONNECT_TIME = 5.0
 OLD_VERSION = "dVRK 2.1 and older are like that, and psmlab needs dVRK 2.2 or later."
 RATIOS = ("trajectory_j/ratio", "trajectory_j/ratio_v", "trajectory_j/ratio_a")
 _BEFORE_STREAM = ("local/measured_cp", "gravity_compensation/setpoint_js")
-_PULSE = "body/jacobian"
+_ALWAYS_PUBLISHED = "body/jacobian"
 """Before 2.4, an arm publishes no state until it knows its joints. This topic still comes, at the same period."""
 _HISTORY = 30_000
 _SAME_SAMPLE = 5e-5
@@ -37,14 +37,14 @@ class RemoteArm:
     def __init__(self, address: Address, host: Host | None = None) -> None:
         self.name, self._address, self.transport = address.name, address, (host or Host()).open(address)
         self.clock = self.transport.clock
-        self.ending = ending_on(self.transport)
+        self.ending = make_ending(self.transport)
         self.round_trip = np.inf
         """Seconds: the least that the arm has taken to confirm a ratio. The age of a state does not show this."""
         self._asked_at = -np.inf
         self.latest: dict[str, Any] = {"measured_js": Joints(0.0), "local/measured_cp": Stamped(0.0, np.eye(4))}
         self.errors: list[str] = []
         """Since the last `errors.clear()`."""
-        self._state_arrivals, self._pulse_arrivals = deque[float](maxlen=200), deque[float](maxlen=200)
+        self._state_arrivals, self._other_arrivals = deque[float](maxlen=200), deque[float](maxlen=200)
         self.history: deque[tuple[Joints, Joints | None]] = deque(maxlen=_HISTORY)
         """The latest `measured_js`, each with the jaw's of that moment."""
         self.setpoint_history: deque[list[float]] = deque(maxlen=_HISTORY)
@@ -55,6 +55,8 @@ class RemoteArm:
         """Whether a person or another program has had the arm since this was last cleared."""
         self.move_cancelled = False
         """Whether we have ended a move by `hold`, which the arm reports just as it does the clutch."""
+        self.jaw_goal: float | None = None
+        """Radians: that of our last `jaw/move_jp`."""
         self.states_heard = 0
         """How many operating states have come. Their stamps cannot tell a new one from the one before."""
         self._state_heard_at = -np.inf
@@ -67,7 +69,7 @@ class RemoteArm:
         self.transport.subscribe("operating_state", self._on_state, latched=True)
         self.transport.subscribe("error", self.errors.append)  # not latched: an old error is not a new one
         self.transport.subscribe("goal_reached", self._on_goal)
-        listen_for_the_clutch(self.transport, self.ending, self._on_clutch_news)
+        listen_for_the_clutch(self.transport, self.ending, self._after_clutch_message)
         self.transport.subscribe(RATIOS[0], self._on_ratio, latched=True)
         for topic in ("tool_type", *RATIOS[1:]):
             self.transport.subscribe(topic, partial(self.latest.__setitem__, topic), latched=True)
@@ -85,7 +87,7 @@ class RemoteArm:
         """While we have a move going, only this tells that another program has ended it."""
         self.taken_over |= not reached
 
-    def _on_clutch_news(self) -> None:
+    def _after_clutch_message(self) -> None:
         self.taken_over |= self.ending.pressed
 
     def _on_ratio(self, ratio: float) -> None:
@@ -108,7 +110,7 @@ class RemoteArm:
         if not self.wait_for(lambda: "operating_state" in self.latest, CONNECT_TIME):
             raise self._no_answer("operating_state")
         if not self.state.ready:
-            self.transport.subscribe(_PULSE, lambda _: self._pulse_arrivals.append(self.clock.monotonic()))
+            self.transport.subscribe(_ALWAYS_PUBLISHED, lambda _: self._other_arrivals.append(self.clock.monotonic()))
         if not self.wait_for(lambda: len(self._arrivals) > 1, CONNECT_TIME):
             raise self._no_answer("measured_js")
         self.wait_for(lambda: self._arrivals[-1] - self._arrivals[0] > 0.6 or len(self._arrivals) == 200, 1.0)
@@ -122,7 +124,7 @@ class RemoteArm:
     @property
     def _arrivals(self) -> deque[float]:
         """When the latest periodic messages came, of whichever topic has had more."""
-        return max(self._state_arrivals, self._pulse_arrivals, key=len)
+        return max(self._state_arrivals, self._other_arrivals, key=len)
 
     def prepare_commands(self, topics: list[str]) -> None:
         for topic in topics:
@@ -134,7 +136,7 @@ class RemoteArm:
 
     def listen_only_for_a_stream(self) -> None:
         """The dVRK publishes every topic as often as the joints' state, and each costs as much to receive."""
-        for topic in (*_BEFORE_STREAM, _PULSE):
+        for topic in (*_BEFORE_STREAM, _ALWAYS_PUBLISHED):
             self.transport.unsubscribe(topic)
 
     def wait_for(self, condition: Callable[[], bool], seconds: float) -> bool:
@@ -143,6 +145,8 @@ class RemoteArm:
     def send(self, topic: str, value: Any = None) -> None:
         if topic == "trajectory_j/set_ratio":
             self._asked_at = self.clock.monotonic()
+        elif topic == "jaw/move_jp":
+            self.jaw_goal = value.position[0]
         self.transport.publish(topic, value)
 
     def close(self) -> None:
@@ -190,7 +194,7 @@ class RemoteArm:
     @property
     def silence(self) -> float:
         """Seconds since the last periodic message, valid or not."""
-        return self.clock.monotonic() - max(each[-1] for each in (self._state_arrivals, self._pulse_arrivals) if each)
+        return self.clock.monotonic() - max(each[-1] for each in (self._state_arrivals, self._other_arrivals) if each)
 
     @property
     def state_rate(self) -> float:
@@ -286,16 +290,18 @@ class RemoteArm:
             raise SafetyStop(f"Someone has pressed the clutch of {self.name}, or another program has moved it.")
 
 
-def ending_on(transport: Transport) -> Ending:
+def make_ending(transport: Transport) -> Ending:
     return Ending(partial(send_word, transport), transport.clock, partial(transport.has_publisher, CLUTCH))
 
 
-def listen_for_the_clutch(transport: Transport, ending: Ending, on_news: Callable[[], None] = lambda: None) -> None:
-    """Pass on each topic by which some dVRK tells of its clutch. `on_news` is called after each message."""
+def listen_for_the_clutch(
+    transport: Transport, ending: Ending, after_message: Callable[[], None] = lambda: None
+) -> None:
+    """Pass on each topic by which some dVRK tells of its clutch. `after_message` is called after each message."""
 
     def pass_on(hear: Callable[[Any], None], value: Any) -> None:
         hear(value)
-        on_news()
+        after_message()
 
     transport.subscribe("status", partial(pass_on, ending.hear_status))
     for topic in CLUTCH_TOPICS:

@@ -10,7 +10,7 @@ from ..transports import Transport, wait_for
 from ..transports.ending import COMMANDS, LastPosition
 from ..transports.topics import Joints, OperatingState
 from .host import Line
-from .remote_arm import CONNECT_TIME, ending_on, listen_for_the_clutch
+from .remote_arm import CONNECT_TIME, listen_for_the_clutch, make_ending
 
 BEAT = struct.Struct(f"{2 + 2 * JAW}d")
 """A stamp, positions, velocities and the jaw: NaN for what is not to be sent."""
@@ -27,7 +27,7 @@ class Watch:
 
     def __init__(self, transport: Transport, line: Line, patience: float) -> None:
         self._transport, self._line, self._patience = transport, line, patience
-        self._ending = ending_on(transport)
+        self._ending = make_ending(transport)
         self._knows_state = self._listening = False
 
     def connect(self) -> bool:

@@ -11,7 +11,7 @@ from ...models.geometry import HOME, ROLL
 from ...scenarios import World
 from ...sim import Imperfections, Simulator
 from ...sim.stored.log_files import Log
-from ..standing_in import command_for, view_row
+from ..simulated_arm import simulator_effort, view_row
 from .exchange import PERIOD
 
 _DISC_RANGE = math.radians(174)
@@ -69,7 +69,7 @@ class SimulatedActuators:
         joint_effort = effort @ self._to_actuators if powered else np.zeros(7)
         self._has_been_driven |= bool(joint_effort.any())
         if self._has_been_driven:
-            self.state = self.simulator.servo_jf(command_for(self.arm, joint_effort))
+            self.state = self.simulator.servo_jf(simulator_effort(self.arm, joint_effort))
         _, q, dq, measured_effort = self.state
         return np.array([self._to_actuators @ q, self._to_actuators @ dq, measured_effort @ self._to_joints])
 

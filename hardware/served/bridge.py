@@ -38,10 +38,9 @@ class Bridge:
     def __init__(self, psm: VirtualPsm | VirtualEcm, transport: Transport) -> None:
         if isinstance(psm, VirtualEcm):
             lacks, self._message, loose = psm.lacks, psm.message, []
-            self._sends_invalid = True
         else:
             lacks, self._message, loose = psm.quirks.lacks, partial(periodic_message, psm), psm.simulator.world.loose
-            self._sends_invalid = not psm.quirks.before_2_4
+        self._sends_invalid = not psm.quirks.before_2_4
         self._psm, self._transport, self._inbox = psm, transport, deque[tuple[str, Any]]()
         for topic in filterfalse(lacks, with_role("command")):
             transport.subscribe(topic, partial(self._receive, topic))
@@ -57,6 +56,8 @@ class Bridge:
 
     def step(self) -> None:
         """One cycle of the arm, with the commands that have come."""
+        if _STATISTICS not in self.heard:
+            self._timer.clear()
         with self._timer if _STATISTICS in self.heard else nullcontext():
             for _ in range(len(self._inbox)):
                 self._psm.command(*self._inbox.popleft())

@@ -31,8 +31,11 @@ class CycleTimer:
         statistics = PeriodStatistics(
             stamp, _summary(periods), _summary(computing), len(periods), overruns, self.window
         )
-        self._starts, self._ends = [], []
+        self.clear()
         return statistics
+
+    def clear(self) -> None:
+        self._starts, self._ends = [], []
 
 
 def _summary(seconds: Array) -> tuple[float, ...]:

@@ -28,7 +28,7 @@ _BUSY_PHASES = ("POWERING", _CALIBRATING, "HOMING", "ENGAGING_TOOL", "MANUAL")
 _SECONDS_TO_POWER, _SECONDS_TO_CALIBRATE = 0.1, 0.25
 
 
-class Reactions:
+class StateListener:
     """What an arm does as its state machine goes on. It is told before the topics are."""
 
     def on_leave(self, phase: str) -> None: ...
@@ -41,8 +41,8 @@ class Reactions:
 class OperatingStates:
     """`state`, `is_homed` and `is_busy` are as last published, which on a dVRK can lag behind the truth."""
 
-    def __init__(self, emit: Callable[[str, Any], None], clock: Time = time, arm: Reactions | None = None) -> None:
-        self._emit, self._clock, self._arm = emit, clock, arm or Reactions()
+    def __init__(self, emit: Callable[[str, Any], None], clock: Time = time, arm: StateListener | None = None) -> None:
+        self._emit, self._clock, self._arm = emit, clock, arm or StateListener()
         self.state, self.is_homed, self.is_busy = "DISABLED", False, False
         self.phase = self._desired = "DISABLED"
         self.space: Space = "UNDEFINED"
@@ -102,7 +102,7 @@ class OperatingStates:
         self.phase, self._seconds_in_phase = phase, 0.0
         self.state, self.is_homed = _STATE_IN.get(phase, "ENABLED"), self._truly_homed()
         self.set_busy(phase in _BUSY_PHASES)
-        if phase in ("DISABLED", "ENABLED"):  # after the announcement, which so has the homing of a moment ago
+        if phase in ("DISABLED", "ENABLED"):  # only now, so the first announcement still has the old `is_homed`
             self._has_power = phase == "ENABLED"
         if phase in ("DISABLED", "ENABLED", "HOMED"):
             self.set_control("UNDEFINED", "UNDEFINED")

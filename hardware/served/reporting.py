@@ -7,7 +7,7 @@ from ...models.geometry import ACTUATOR_NAMES, JAW, JOINT_NAMES, ROLL
 from ...models.maths.spatial import pose_from_seven
 from ...scenarios.props import OBJECT
 from ...sim.stored.log_files import Log
-from ..standing_in import view_row
+from ..simulated_arm import view_row
 from ..transports.topics import Joints, Stamped
 from .psm.cartesian_efforts import absolute_jacobian
 from .virtual_psm import VirtualPsm

@@ -46,7 +46,7 @@ class ServedScene:
             name: VirtualPsm(arm.arm, None, arm.imperfections, quirks, emitter(name), in_scene=arm, name=name, **clock)
             for name, arm in scene.arms.items()
         }
-        self.ecm = VirtualEcm(scene.endoscope, emitter(plan.endoscope.name), **clock)
+        self.ecm = VirtualEcm(scene.endoscope, emitter(plan.endoscope.name), quirks=quirks, **clock)
         self._follow_the_camera()
 
     def step(self) -> None:

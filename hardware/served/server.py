@@ -167,7 +167,8 @@ def refuse_a_second_arm(address: Address) -> None:
     """Commands meant for this simulation would also move a real arm of the same name."""
     transport, heard = address.open(), list[Any]()
     try:
-        transport.subscribe("measured_js", heard.append)
+        for topic in ("measured_js", "body/jacobian"):  # before 2.4, an arm that is not homed has only the second
+            transport.subscribe(topic, heard.append)
         if wait_for(lambda: bool(heard), 1.0):
             raise InputError(
                 f"An arm named {address.name} is already publishing here. Choose another --name or --domain."

@@ -16,17 +16,26 @@ from ..transports.ending import CLUTCH_TOPICS, Time
 from ..transports.topics import Joints, Stamped
 from . import kinematics
 from .moves import Move
-from .operating import Mode, OperatingStates, Reactions, Space
+from .operating import Mode, OperatingStates, Space, StateListener
+from .quirks import Quirks
 from .virtual_psm import STEP
 
 _MOTIONS = ("servo_jp", "servo_jr", "servo_cp", "move_jp", "move_jr", "move_cp", "hold")
 _ROUNDING = 1e-5
 
 
-class VirtualEcm(Reactions):
+class VirtualEcm(StateListener):
     """Its `measured_cp` is the camera's pose in the scene, and its `local/measured_cp` that from its own RCM."""
 
-    def __init__(self, endoscope: SceneEndoscope, emit: Callable[[str, Any], None], clock: Time = time) -> None:
+    def __init__(
+        self,
+        endoscope: SceneEndoscope,
+        emit: Callable[[str, Any], None],
+        clock: Time = time,
+        quirks: Quirks | None = None,
+    ) -> None:
+        """Of the `quirks`, only the version counts."""
+        self.quirks = quirks or Quirks()
         self.endoscope, self._emit, self.states = endoscope, emit, OperatingStates(emit, clock, self)
         self._settings, self.name, self._ratio = endoscope.settings, endoscope.settings.name, 1.0
         self._base, self._frame = endoscope.settings.pose, "Cart"
@@ -76,7 +85,8 @@ class VirtualEcm(Reactions):
     def message(self, topic: str, stamp: float) -> Joints | Stamped | Array:
         where, _, what = topic.rpartition("/")
         q, dq = self.endoscope.goal if what.startswith("setpoint") else self.endoscope.q, self.endoscope.dq
-        stamp *= self.states.encoders_valid
+        if not self.states.encoders_valid:
+            return self._invalid_message(topic)
         if what.endswith("_js"):
             return Joints(stamp, tuple(q.tolist()), tuple(dq.tolist()), (0.0,) * 4, ecm.JOINT_NAMES)
         pose = ecm.forward_kinematics(q, self._settings.scope)
@@ -90,6 +100,18 @@ class VirtualEcm(Reactions):
             turn = np.eye(3) if where == "local" else (base @ pose)[:3, :3]
             return Stamped(stamp, ((body @ dq).reshape(2, 3) @ turn.T).ravel(), f"{self.name}_base")
         return Stamped(stamp, np.zeros(6))
+
+    def _invalid_message(self, topic: str) -> Joints | Stamped | Array:
+        """Zeros, with a zero stamp. Before the first homing there are no joints at all."""
+        base = f"{self.name}_base"
+        if topic.endswith("_js"):
+            zeros = (0.0,) * 4
+            return Joints(0.0, zeros, zeros, zeros, ecm.JOINT_NAMES) if self.states.encoders_biased else Joints(0.0)
+        if topic.endswith("cp"):
+            return Stamped(0.0, np.eye(4), base if topic.startswith("local") else self._frame)
+        if topic.endswith("jacobian"):
+            return np.zeros((6, 4))
+        return Stamped(0.0, np.zeros(6), base if topic.endswith("cv") else "")
 
     def _target(self, topic: str, value: Any) -> Array:
         if topic == "hold":

@@ -23,7 +23,7 @@ from ..transports.topics import CartesianImpedance, CartesianState, Joints, Stam
 from . import kinematics
 from .clutch import Clutch
 from .moves import Move
-from .operating import Mode, Reactions, Space
+from .operating import Mode, Space, StateListener
 from .psm.cartesian_efforts import CartesianEfforts, absolute_jacobian
 from .psm.servo import Servo
 from .psm.tool_states import ToolStates
@@ -38,7 +38,7 @@ _ARM, _JAW = slice(0, JAW), slice(JAW, 7)
 _CARTESIAN_COMMANDS = ("servo_cp", "move_cp", "servo_cs", "servo_cf", "servo_ci")
 
 
-class VirtualPsm(Reactions):
+class VirtualPsm(StateListener):
     def __init__(
         self,
         arm: Arm,
@@ -218,26 +218,25 @@ class VirtualPsm(Reactions):
         """Swing the wrist until the discs have caught the tool. A tool that is out of the cannula has been caught."""
         states = self.states
         if self._swings:
-            assert self._move
+            self._move = self._move or self._swing()  # the dVRK goes on swinging after a `hold`
             self._send_to_servo(*self._move.advance(STEP))
             if self._move.finished:
                 self._swings.pop(0)
-                self._start_swing()
+                self._move = self._swing() if self._swings else None
+            if not self._swings:
+                self._end_move(reached=True)
+                states.finish_engaging()
         else:
             if not is_in_cannula(self.arm, self.q):
                 states.finish_engaging()
             states.set_control("JOINT", "TRAJECTORY")  # the dVRK starts in either case, and then reports a failed move
             self._swings = list(ENGAGING_SWINGS)
-            self._start_swing()
+            self._move = self._swing()
             states.set_busy(True)
 
-    def _start_swing(self) -> None:
-        if self._swings:
-            self._move_goal = np.r_[self.setpoint[0, :ROLL], self._swings[0]]
-            self._move = Move(self.setpoint, self._move_goal, np.full(7, _ENGAGING_SPEED))
-        else:
-            self._end_move(reached=True)
-            self.states.finish_engaging()
+    def _swing(self) -> Move:
+        self._move_goal = np.r_[self.setpoint[0, :ROLL], self._swings[0]]
+        return Move(self.setpoint, self._move_goal, np.full(7, _ENGAGING_SPEED))
 
     def _motion(self, topic: str, value: Any) -> None:
         where, _, verb = topic.rpartition("/")

@@ -223,16 +223,18 @@ class LastResort(Ending):
 
     unfinished = ""
     _last = SOMEWHERE
-    _jaw: Sequence[float] = ()
+    _jaw_goal: Sequence[float] = ()
+    _jaw_moves = False
 
     def note(self, topic: str, joints: Sequence[float]) -> None:
         verb = topic.rpartition("/")[2].partition("_")[0]
-        if verb in ("servo", "move", "free", "hold"):
+        if verb in ("servo", "move", "free", "hold") and topic != "jaw/servo_jp":  # which leaves no velocity behind
             self.unfinished = "" if verb == "hold" else verb
+            self._jaw_moves = topic == "jaw/move_jp"
         if topic in ("servo_jp", "servo_jf"):
             self._last = LastPosition(joints, self._clock.time())
         elif topic == "jaw/move_jp":
-            self._jaw = joints
+            self._jaw_goal = joints
 
     def note_idle(self) -> None:
         """The arm is not busy, so any move is over."""
@@ -240,11 +242,19 @@ class LastResort(Ending):
             self.unfinished = ""
 
     def finish(self) -> None:
-        if self.unfinished == "move" and self._jaw:  # on dVRK 2.3, a `hold` that ends a move throws the jaw
-            self._send("jaw/servo_jp", self._jaw)
+        """On dVRK 2.3, a `hold` that ends a move makes the jaw jump. So a move is ended by sending the jaw its goal."""
+        if self._jaw_moves:
+            self._let_the_jaw_arrive()
+        if self.unfinished == "move" and self._jaw_goal:
+            self._send("jaw/servo_jp", self._jaw_goal)
             self._clock.sleep(ROUND)
         if self.unfinished:
             self.run(self._last, self._clock.sleep)
+
+    def _let_the_jaw_arrive(self) -> None:
+        deadline = self._clock.monotonic() + RETURN_TIME
+        while self.unfinished and not self.pressed and self._clock.monotonic() < deadline:
+            self._clock.sleep(ROUND / _GLANCES)
 
 
 def end_stream(

@@ -17,11 +17,11 @@ PEGS = 1e-3 * np.array(
     + [(22 * math.cos(a), 24 + 22 * math.sin(a), 0) for a in np.radians(range(0, 360, 60))]
 )
 """On the board, from the middle of its top: a rectangle of six, and a hexagon."""
-BLOCK_GRIP, NEEDLE_GRIP = math.radians(15), math.radians(3)
-"""Jaw commands, 5 to 6 degrees short of the angle at which the fingers meet a block's wall or the needle.
+BLOCK_GRIP, NEEDLE_GRIP = math.radians(17), math.radians(3)
+"""Jaw commands that grip a block's wall and the needle with about the tool's rating, which is 0.16 N m.
 
-The dVRK's servo grips with 0.035 N m for each degree. From 8 degrees on both fingers' discs saturate, at 0.28 N m,
-and the wrist's yaw is then no longer held.
+The dVRK's servo grips with 0.035 N m for each degree by which the command is short of the jaw's angle. From 8
+degrees on both fingers' discs saturate, at 0.28 N m, and the wrist's yaw is then no longer held.
 """
 PAD = (0.08, 0.08, 0.01)
 _BOARD = (0.103, 0.154, 0.01)

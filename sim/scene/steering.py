@@ -17,7 +17,7 @@ from ..loop import Loop
 from .plan import ScenePlan
 
 LIVE_SPEED = np.array([30, 30, 70, 180, 180, 180, 220]) / TO_DISPLAY
-"""The most that a live command moves each joint in a second: a third to a sixth of the dVRK's `move` speeds."""
+"""The most that a live command moves each joint in a second: about a third to a sixth of the dVRK's `move` speeds."""
 _ROOM = 0.03 * SIZE
 """From each joint's limits: more than the monitor asks."""
 _FINGERS_IN_TIP = invert(tip_at(np.eye(4)))
@@ -42,12 +42,12 @@ class Fingers:
     def move(self, hold: Array, jaw: float, seconds: float) -> Array:
         """The next joints: as near to that as the joints' limits allow, and `LIVE_SPEED` in that time."""
         wanted = self._joints_for(hold)
-        roll_is_spent = not self._lower[ROLL] <= wanted[ROLL] <= self._upper[ROLL]
-        if roll_is_spent:  # stop turning: the wrist's part of a turn, without the roll's, would move the fingers aside
+        roll_at_limit = not self._lower[ROLL] <= wanted[ROLL] <= self._upper[ROLL]
+        if roll_at_limit:  # stop turning: the wrist's part of a turn, without the roll's, would move the fingers aside
             wanted = self._joints_for(make_pose(self.hold[:3, :3], hold[:3, 3]))
         wanted[JAW] = jaw
         allowed = np.where(np.isfinite(wanted), wanted, self.q).clip(self._lower, self._upper)
-        change, self.at_a_limit = allowed - self.q, roll_is_spent or bool((allowed != wanted).any())
+        change, self.at_a_limit = allowed - self.q, roll_at_limit or bool((allowed != wanted).any())
         slowing = np.maximum(1.0, abs(change) / (seconds * self._speed))
         slowing[:JAW] = slowing[:JAW].max()  # the arm's joints keep in step, and the jaw goes by itself
         self.q = self.q + change / slowing

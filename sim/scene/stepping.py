@@ -39,7 +39,10 @@ class SceneArm(Simulator):
         raise InputError("One arm of a scene cannot start again by itself: reset the scene.")
 
     def servo_cp(self, pose: ArrayLike, jaw: float | None = None) -> State:
-        """`servo_jp`, for the tip's 4x4 pose in the base frame. By default the jaw keeps its last command."""
+        """`servo_jp`, for the tip's 4x4 pose in the base frame. By default the jaw keeps its last command.
+
+        As on a dVRK, the roll keeps to the nearest turn. So it stops at its limit, and does not spin back.
+        """
         self.arm.inverse_kinematics(pose, near=self.state.q)  # which refuses a pose that is out of reach
         q = solve_on_nearest_turn(self.arm.model, pose_array(pose), self.state.q)
         return self.servo_jp(np.r_[q[:6], self._first[6] if jaw is None else jaw])

@@ -257,9 +257,10 @@ def ratios(arm):
 
 @trial(kind="ECM")
 def endoscope(arm):
+    topics = ("measured_js", "measured_cp", "local/measured_cp", "measured_cv", "body/measured_cf")
+    arm.note("at the start", **outlines(arm, topics))
     arm.power_and_home()
     arm.command("move_jp", Joints(0, (0.2, -0.1, 0.1, 0.3)))
-    topics = ("measured_js", "measured_cp", "local/measured_cp", "measured_cv", "body/measured_cf")
     tf = [pair for pair in arm.transforms() if "ARM" in pair]
     arm.note("move_jp", **outlines(arm, topics), pose=arm.read("local/setpoint_cp").value, tf=tf)
     for topic in ("move_cp", "servo_cp"):

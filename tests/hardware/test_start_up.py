@@ -84,6 +84,28 @@ def test_a_jaw_that_was_closed_by_a_stream_stays_closed_all_the_way(open_lab, ve
     assert jaws == pytest.approx([-0.05] * len(jaws), abs=1e-6)
 
 
+def test_an_empty_jaw_that_was_left_pressed_shut_gets_the_paths_command(lab):
+    lab.make_ready()
+    lab.send("jaw/move_jp", Joints(0, (-0.35,)), 1.5)
+    bent = (0.2, 0.1, 0.14, 0.5, 0.4, 0.9, float(lab.psm.q[6]) + 0.01)
+    assert lab.run(PointToPoint(start=bent, end=bent, duration=0.3), "ik").ok
+    assert lab.psm.setpoint[0, 6] == pytest.approx(bent[6], abs=1e-6)
+
+
+@pytest.mark.parametrize("version", ["2.3.1", "2.4"])
+def test_a_helper_whose_owner_is_killed_lets_a_move_of_the_jaw_finish(open_lab, version):
+    lab, jaws = open_lab(version=version, helper=True), []
+    lab.make_ready()
+    wide = (0.1, 0.1, 0.14, 0.5, 0.4, 0.9, 1.3)
+    lab.start(PointToPoint(start=wide, end=wide, duration=0.3), "ik")
+    while lab.psm.setpoint[0, 6] < 0.7:
+        lab.wait(0.01)
+    lab.controller.kill()
+    lab.after_step.append(lambda: jaws.append(lab.psm.setpoint[0, 6]))
+    lab.wait(2.0)
+    assert jaws[0] < 0.8 and jaws[-1] == pytest.approx(1.3) and abs(np.diff(jaws)).max() < 0.01
+
+
 def test_a_jaw_that_is_not_where_it_was_sent_stops_the_run(lab, monkeypatch):
     lab.make_ready()
     start_move = lab.psm._start_move

@@ -41,6 +41,14 @@ def do(psm, topic, value=None, seconds=0.0):
         psm.step()
 
 
+@pytest.mark.parametrize("word", ["hold", "free"])
+def test_engaging_goes_on_after_a_command(make, word):
+    psm = make("enable", "home", insertion=0.01)
+    assert psm.states.phase == "ENGAGING_TOOL"
+    do(psm, word, None, 8.0)
+    assert psm.states.ready
+
+
 @pytest.mark.parametrize(
     ("commands", "state", "homed"),
     [

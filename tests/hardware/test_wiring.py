@@ -96,7 +96,7 @@ def test_it_asks_first_and_check_moves_nothing_and_every_topic_has_the_one_rate(
     found = psmlab("check", "--name", psm.name, "--json").json
     assert (found["state"], found["tool"]) == ("DISABLED", "LARGE_NEEDLE_DRIVER:400006[..]")
     assert found["state_rate_hz"] == pytest.approx(125, rel=0.02)
-    assert found["fk_error_mm"] < 1e-6 and found["state_age_ms"] < 200
+    assert found["fk_error_mm"] is None and not found["problem"]  # it does not know its joints yet
     command = ("run", *SHORT, "--duration", 1, "--controller", "ik", "--name", psm.name, "--out", "r")
     monkeypatch.setattr("sys.stdin", io.StringIO("n\ny\n"))
     assert "Go ahead?" in psmlab(*command, expect=1).err
@@ -104,12 +104,19 @@ def test_it_asks_first_and_check_moves_nothing_and_every_topic_has_the_one_rate(
     psmlab(*command)
     assert sorted(path.name for path in Path("r").iterdir()) == ["log.npz", "run.json"]
     assert measure(load_run("r")).tip_rms_mm < 0.5
-    assert "already publishing" in psmlab("serve", "--name", psm.name, expect=2).err
+    found = psmlab("check", "--name", psm.name, "--json").json
+    assert found["fk_error_mm"] < 1e-3 and found["state_age_ms"] < 200
     for topic in (name for name in with_role("periodic") if name.endswith(("_cp", "jaw/setpoint_js"))):
         psm.transport.subscribe(topic, (heard := []).append)
         wait_until(lambda heard=heard: len(heard) > 10, 5)
         psm.transport.unsubscribe(topic)
         assert np.median(np.diff([message.stamp for message in heard])) == pytest.approx(0.008, abs=1e-5)
+
+
+@pytest.mark.parametrize("version", ["2.3.1", "2.4"])
+def test_a_second_arm_of_one_name_is_refused_even_before_the_first_is_homed(serve, psmlab, version):
+    psm = serve("--backend", "fast", "--quirk", f"version={version}")
+    assert "already publishing" in psmlab("serve", "--name", psm.name, expect=2).err
 
 
 def test_on_a_busy_machine_the_served_arm_goes_on_with_the_fast_backend(serve):

@@ -6,7 +6,7 @@ from ....common.arrays import Array
 from ....controllers import State
 from ....models.geometry import ACTUATOR_NAMES
 from ....sim import Simulator
-from ...standing_in import command_for
+from ...simulated_arm import simulator_effort
 from ..quirks import Quirks
 
 
@@ -54,4 +54,4 @@ class Servo:
                 position = position + self._compliance @ self.feed_forward
             return self._simulator.servo_jp(position, velocity)
         self.setpoint[0] = q
-        return self._simulator.servo_jf(command_for(self._simulator.arm, self.effort * self.enabled))
+        return self._simulator.servo_jf(simulator_effort(self._simulator.arm, self.effort * self.enabled))

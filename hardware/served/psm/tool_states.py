@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ...transports.ending import Time
-from ..operating import OperatingStates, Reactions
+from ..operating import OperatingStates, StateListener
 from ..quirks import Quirks
 
 
@@ -12,7 +12,7 @@ class ToolStates(OperatingStates):
     """A PSM with a tool is homed only once that is engaged. Until then it reports seven actuators, and no jaw."""
 
     def __init__(
-        self, emit: Callable[[str, Any], None], clock: Time, arm: Reactions, tool_type: str, quirks: Quirks
+        self, emit: Callable[[str, Any], None], clock: Time, arm: StateListener, tool_type: str, quirks: Quirks
     ) -> None:
         super().__init__(emit, clock, arm)
         self._own_type, self._manual_detection = tool_type, quirks.manual_tool_detection
@@ -65,7 +65,7 @@ class ToolStates(OperatingStates):
             return "HOMED"
         if self.phase != "HOMED" or not self.has_tool:
             return super()._next_phase()
-        if not self._adapter_engaged:  # under a tool that takes no motion, and shows only as a moment of being busy
+        if not self._adapter_engaged:  # with a tool in place nothing moves, and the arm is only busy for a moment
             self.is_homed = False
             self.set_busy(True)
             self._adapter_engaged = True

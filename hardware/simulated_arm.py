@@ -10,7 +10,7 @@ from ..sim import Simulator
 from ..sim.stored.log_files import Log
 
 
-def command_for(arm: Arm, effort: Array) -> Array:
+def simulator_effort(arm: Arm, effort: Array) -> Array:
     """What to send the simulator for these joint efforts from the dVRK, where all zeros mean a limp arm.
 
     A fit gives each motor a constant offset, which it cannot tell from an offset of the current's sensor. Under a
