@@ -15,7 +15,7 @@ from ...models.arm import pose_array
 from ...models.geometry import JAW, RCM_CLEARANCE
 from ...models.maths.spatial import make_pose, rotation_from_degrees
 from ..avoiding.blending import Moves
-from ..avoiding.bodies import PARTS, held, obstacles_of, parts_of
+from ..avoiding.bodies import PARTS, Body, body_of, held, obstacles_of, parts_of
 from ..avoiding.cable_error import cable_error
 from ..avoiding.search import NoWay
 from ..avoiding.surroundings import Surroundings
@@ -23,10 +23,12 @@ from ..avoiding.ways import LEEWAY, Wayfinder
 from ..base import EVERYTHING, Names, Scenario
 from ..planning.motion import Trajectory
 from ..planning.timing import Progress
+from ..props import Prop
 from ..tasks.task import OPEN, SHUT
 
 _CHECKED_AT, _ROUNDS = 500, 4  # Hz; and searches, as the cables' error depends on the way
 _NOT_OF_THE_WAY = ("duration", "fastest", "remark")
+_SQUEEZE, _JAW_STEPS = np.radians(7), 91
 
 
 class Around(Scenario):
@@ -76,18 +78,22 @@ class Around(Scenario):
                 raise LimitError(str(error).replace("The pose", f"Point {k}")) from None
             if arm.wrist_depth(stops[-1]) < RCM_CLEARANCE:
                 raise LimitError(f"At point {k} the wrist would be within {1e3 * RCM_CLEARANCE:g} mm of the RCM.")
-            stops[-1][JAW] = SHUT * bool(self.holding)
-        return np.array(stops[1:])
+        joints = np.array(stops[1:])
+        joints[:, JAW] = _grip(arm, self._held_object(), joints[0]) if self.holding else 0.0
+        return joints
+
+    def _held_object(self) -> Prop:
+        loose = {prop.name: prop for prop in self.whole_world().loose}
+        if self.holding not in loose:
+            raise InputError(f"holding: {unknown_name('loose object', str(self.holding), loose)}")
+        return loose[self.holding]
 
     def surroundings(self, arm: Arm) -> Surroundings:
         """The fingers are all that they sweep as the jaw moves, and what it holds is a fourth part."""
         jaws, world = self.jaw or (0.0, OPEN * bool(self.holding)), self.whole_world()
         parts, obstacles = parts_of(arm, (min(jaws), max(jaws))), obstacles_of(world)
         if self.holding is not None:
-            if not (prop := next((prop for prop in world.loose if prop.name == self.holding), None)):
-                raise InputError(
-                    f"holding: {unknown_name('loose object', self.holding, (p.name for p in world.loose))}"
-                )
+            prop = self._held_object()
             first, own = self.stops(arm)[0], obstacles.pop(len(world.surfaces) + world.objects.index(prop))
             if (gap := Surroundings(arm, parts, [own]).gaps(first)[PARTS.index("fingers"), 0]) > 0:
                 raise InputError(
@@ -141,6 +147,21 @@ class _Found(Scenario):
 
     def joint_motion(self, arm: Arm, t: Array) -> Progress:
         return Progress(*self.moves(t))
+
+
+def _grip(arm: Arm, prop: Prop, q: Array) -> float:
+    """The jaw's command, in radians, for an object between the fingers at these joints.
+
+    It is `_SQUEEZE` short of the angle at which both fingers have met the object. Any further would saturate the discs,
+    and the wrist's yaw would give way.
+    """
+    fingers = [Body("finger", [piece]) for piece in parts_of(arm)[PARTS.index("fingers")].pieces]
+    closing = np.tile(q, (_JAW_STEPS, 1))
+    closing[:, JAW] = np.linspace(OPEN, 0, _JAW_STEPS)
+    touching = Surroundings(arm, fingers, [body_of(prop)]).gaps(closing)[:, :, 0] <= 0
+    if not touching.any(axis=0).all():
+        return SHUT
+    return max(SHUT, float(closing[touching.argmax(axis=0).max(), JAW]) - _SQUEEZE)
 
 
 def _promise(asked: Around) -> str:

@@ -100,7 +100,8 @@ def test_what_it_holds_is_carried_over_a_wall():
         Around(**keys | {"points": ACROSS[::-1]}, holding="rod").plan(ARM)
     result = run(Around(**keys, holding="rod", touches="table"), "ik", check=True)
     x, _, z = result.log["object_rod"][:, :3].T
-    assert x[-1] == pytest.approx(-0.05, abs=0.002), "it tilts by 10 degrees, to lie along a finger"
+    assert x[-1] == pytest.approx(-0.05, abs=0.0005)
+    assert abs(result.log["q"] - result.log["q_ref"])[-1, 5] < np.radians(1), "the grip leaves the wrist's yaw held"
     assert z[-1] == pytest.approx(-0.17, abs=0.001)
     assert z[abs(x) < 0.003].min() - 0.01 > -0.14 + 0.0025, "its foot clears the wall's top"
 

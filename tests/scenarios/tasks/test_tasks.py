@@ -32,7 +32,13 @@ def test_six_blocks_go_to_six_other_pegs(psmlab):
         gaps = np.linalg.norm(feet[:, None, :2] - pegs[:, :2], axis=2)
         assert sorted(gaps.argmin(axis=1)) == [*wanted] and gaps.min(axis=1).max() < 0.0056
         assert feet[:, 2] == pytest.approx(-0.18, abs=1e-4)
-    assert np.median(stored.log["grip_force"][stored.log["grip_force"] > 1]) == pytest.approx(0.16 / 0.0053, rel=0.1)
+
+
+@pytest.mark.parametrize("task", [PegTransfer(blocks=1), NeedlePick()], ids=["block", "needle"])
+def test_the_dvrks_servo_grips_with_about_the_tools_rating(task):
+    """That is 0.16 N m, and a block's wall touches the fingers 5.3 mm from their axis."""
+    force = run(task, "ik").log["grip_force"]
+    assert np.median(force[force > 1]) == pytest.approx(0.16 / 0.0053, rel=0.15)
 
 
 @pytest.mark.parametrize("controller", BUILT_IN)

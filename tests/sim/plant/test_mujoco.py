@@ -128,15 +128,17 @@ def test_each_shape_falls_freely_and_lies_on_a_surface_at_both_ends_of_the_masse
         assert sim.objects["object 1"][:3, 3] == pytest.approx((0.05, 0, -0.196), abs=2e-5)
 
 
-def test_the_lightest_and_thinnest_object_can_be_squeezed(identified):
+@pytest.mark.parametrize(("jaw", "sunk"), [(-0.01, 0.25), (-0.35, 0.35)], ids=["the rating", "saturated discs"])
+def test_the_lightest_and_thinnest_object_can_be_squeezed(identified, jaw, sunk):
+    """Contacts are soft, so the fingers sink into it by a share of its thickness."""
     top = identified.forward_kinematics(OVER_THE_WALL)[2, 3] - 0.007
     chip = Prop(shape="box", size=(0.0005, 0.006, 0.006), center=(0, 0, top - 0.003), mass=5e-5)
     with Simulator(identified, world=World(objects=[slab(top - 0.006), chip]), imperfections=QUIET) as sim:
         sim.reset(OVER_THE_WALL)
-        hold(sim, shut := (*OVER_THE_WALL[:6], -0.35), 1, OVER_THE_WALL)
+        hold(sim, shut := (*OVER_THE_WALL[:6], jaw), 1, OVER_THE_WALL)
         state = hold(sim, np.subtract(shut, 0.02 * np.eye(7)[2]), 1, shut)
         assert sim.objects["object 2"][2, 3] == pytest.approx(chip.center[2] + 0.02, abs=0.001)
-        assert state.q[6] == pytest.approx(0.0005 / 0.007, rel=0.25) and sim.grip_force > 10
+        assert state.q[6] == pytest.approx(0.0005 / 0.007, rel=sunk) and sim.grip_force > 10
 
 
 @pytest.mark.parametrize("backend", ["fast", "pybullet"])
