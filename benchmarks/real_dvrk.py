@@ -19,6 +19,7 @@ from support import confine_ros
 
 CONTROLLERS = ("ik", "computed-torque")
 COLD_STARTS, REPEATS = 20, 5
+_QUICKER_O = ("--set", "speed=0.02", "--set", "acceleration=0.04")  # as in over_dds.py
 
 
 def _failures(results):
@@ -39,7 +40,8 @@ def real_tracking() -> Iterator[Row]:
     confine_ros()
     with closing(RealDvrk("--encoders")) as dvrk:
         for scenario, controller in product(STANDARD, CONTROLLERS):
-            results = [runs.tracking(dvrk, scenario, controller) for _ in range(REPEATS)]
+            words = (scenario, *(_QUICKER_O if scenario == "block-o" else ()))
+            results = [runs.tracking(dvrk, controller, *words) for _ in range(REPEATS)]
             good = [each for each in results if each["status"] == "ok"]
             ratios = [each["tip_rms_mm"] / each["rehearsed_mm"] for each in good]
             errors = listed((each["tip_rms_mm"] for each in good), ".3f")

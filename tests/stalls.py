@@ -45,6 +45,23 @@ def watching():
         done.set()
 
 
+def repeat_after_a_stall(step):
+    """For one step of a test that is too long to be run again whole."""
+
+    def repeated(*arguments, **keywords):
+        for _ in range(3):
+            try:
+                with watching():
+                    return step(*arguments, **keywords)
+            except AssertionError as failure:
+                if not any(sign in str(failure) for sign in SIGNS):
+                    raise
+                print(f"{step.__name__}{arguments} is repeated: {failure} {failure.__cause__ or ''}")
+        return step(*arguments, **keywords)
+
+    return repeated
+
+
 def wait_for_calm():
     """A host is busy for minutes at a time, and attempts in quick succession would all fall into that."""
     for _ in range(12):

@@ -69,7 +69,8 @@ class RealDvrk:
     ):
         """`kinematic` is "PSM" or "ECM". `hand` puts a hand on the arm, which swings it aside while it is clutched."""
         self.name, self._cleanup = f"TEST_{kinematic or 'PSM'}_{os.getpid()}", ExitStack()
-        self.folder = Path(self._cleanup.enter_context(tempfile.TemporaryDirectory()))
+        in_memory = tempfile.TemporaryDirectory(dir="/dev/shm")  # the physics must never wait for a disk to record
+        self.folder = Path(self._cleanup.enter_context(in_memory))
         self._write_configuration(kinematic, tool_detection, more_components)
         self._options = [] if kinematic else ["-m", "manager-PSM1.json"]
         try:

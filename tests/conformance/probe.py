@@ -88,6 +88,11 @@ class Probe:
         """Every message of a periodic topic since the last `collect` began."""
         return list(self._periodic[topic])
 
+    def stop_collecting(self, topic):
+        """Returns `since_collect`. Receiving a topic takes time from the programs under test."""
+        self.transport.unsubscribe(topic)
+        return self._periodic.pop(topic)
+
     def read(self, topic):
         """The newest message of a periodic topic."""
         self.collect(topic, 0.03)

@@ -53,9 +53,9 @@ def cold_start(kind):
         return said(start_run(dvrk, *_BRIEF, "--arm", "identified", "--controller", "ik"))
 
 
-def tracking(dvrk, scenario, controller):
+def tracking(dvrk, controller, *scenario):
     """What the run says, with the tip's error in its rehearsal."""
-    result = said(start_run(dvrk, scenario, "--arm", "identified", "--controller", controller))
+    result = said(start_run(dvrk, *scenario, "--arm", "identified", "--controller", controller))
     if result["status"] == "ok":
         result["rehearsed_mm"] = load_run(dvrk.folder / "r").settings["hardware"]["rehearsal"]["tip_rms_mm"]
     return result
@@ -110,7 +110,7 @@ def mishap_in_a_stream(dvrk, probe, mishap, controller, *words):
     words = words or (*(FAST if controller == "ik" else SLOW), "--arm", "identified", "--controller", controller)
     process = start_run(dvrk, *words)
     wait_until(lambda: len(commands) > 200 or process.poll() is not None, 120)
-    assert process.poll() is None, process.communicate()
+    assert process.poll() is None, str(process.communicate())
     probe.transport.unsubscribe(stream)
     probe.collect("setpoint_js", 0.4)
     struck = time.time()
@@ -118,7 +118,7 @@ def mishap_in_a_stream(dvrk, probe, mishap, controller, *words):
     out, err = process.communicate(timeout=60)
     assert "Traceback" not in err and (mishap == "kill -9" or process.returncode == 1), out + err
     time.sleep(1.0)
-    setpoints = [message for message in probe.since_collect("setpoint_js") if message.stamp > struck - 0.1]
+    setpoints = [message for message in probe.stop_collecting("setpoint_js") if message.stamp > struck - 0.1]
     reason = json.loads(out)["reason"] if out else ""
     return _aftermath(reason, probe.state.state, dvrk.cycles(struck - 0.1), setpoints, struck)
 

@@ -5,6 +5,7 @@ from contextlib import closing
 from itertools import product
 
 import pytest
+import stalls
 from conformance import runs
 from conformance.benches import PROGRAM, REAL_VERSION, RealDvrk
 from conformance.probe import Probe
@@ -100,19 +101,23 @@ def test_every_step_of_the_first_run_checklist():
         def offline(*words):
             return said(command(dvrk, *words, on_the_arm=False))
 
+        @stalls.repeat_after_a_stall
         def run_well(*words, out="r"):
             result = said(start_run(dvrk, *words, out=out))
-            assert result["status"] == "ok", result
+            assert result["status"] == "ok", str(result)
             return result
 
+        @stalls.repeat_after_a_stall
         def survive(mishap, controller, *words):
             found = mishap_in_a_stream(dvrk, probe, mishap, controller, *words)
             assert not found.broken_promises(mishap, controller), found
 
+        @stalls.repeat_after_a_stall
         def chirp(*words):
             result = said(command(dvrk, "response", *words, "--backend", "dvrk", "--yes", "--out", "c.html", "--force"))
             print("chirp", words, json.dumps(result.get("chirp", result)))
-            assert len(result["chirp"]["gaps_db"]) >= 3 and max(result["chirp"]["gaps_db"].values()) < 3
+            gaps = result["chirp"]["gaps_db"]
+            assert len(gaps) >= 3 and max(gaps.values()) < 3, result["chirp"]["verdict"]
 
         probe = Probe(dvrk)
         dvrk.home_from_the_console(probe)
