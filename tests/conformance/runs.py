@@ -80,7 +80,7 @@ class Aftermath(NamedTuple):
     leap: float
     """The largest step of the setpoint of yaw and pitch."""
     velocity_cleared: float
-    """Until the servo's last velocity was zero."""
+    """Until the servo last acted on a velocity."""
     freed: float = 0.0
     swung: float = 0.0
     """How far the hand took the clutched arm, of 0.25."""
@@ -144,7 +144,8 @@ def _aftermath(reason, state, cycles, setpoints, struck):
     unchanged = (asked[1:] == asked[:-1]).all(axis=1) & ~limp[1:]
     longest = max((len(list(run)) + 1 for same, run in groupby(unchanged) if same), default=0) * PERIOD
     leap = abs(np.diff([message.position[:2] for message in setpoints], axis=0)).max()
-    cleared = max((message.stamp - struck for message in setpoints if any(message.velocity)), default=0.0)
+    acting = [message for message in setpoints if any(message.effort)]  # 2.3 turns its servo off under the clutch
+    cleared = max((message.stamp - struck for message in acting if any(message.velocity)), default=0.0)
     found = Aftermath(reason, state, longest, leap, max(cleared, 0.0))
     if not len(pressed := np.flatnonzero(cycles["pressed"])):
         return found
