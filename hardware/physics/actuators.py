@@ -1,12 +1,14 @@
 """A simulated PSM as the dVRK's PID sees it: seven actuators, a power switch and a clutch button."""
 
 import math
+import re
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...common.arrays import Array
 from ...models import Arm
+from ...models.dvrk.si import is_si
 from ...models.geometry import HOME, ROLL
 from ...scenarios import World
 from ...sim import Imperfections, Simulator
@@ -16,6 +18,8 @@ from .exchange import PERIOD
 
 _DISC_RANGE = math.radians(174)
 """The soft limit that the dVRK's configuration generator gives each disc of a PSM Classic."""
+_FIRST_VERSION, _GEARED_VERSION = 1, 20
+"""Of a tool. Some models have two files in the dVRK, of which the geared one starts between versions 7 and 14."""
 
 
 class SimulatedActuators:
@@ -59,6 +63,17 @@ class SimulatedActuators:
         limits = np.array([self.arm.lower, self.arm.upper, self.arm.effort_limit])
         limits[:, ROLL:] = [[-_DISC_RANGE], [_DISC_RANGE], [self.arm.parameters.limits.disc_effort]]
         return limits
+
+    @property
+    def tool_chip(self) -> str:
+        """What the dVRK reads from the tool's chip, such as LARGE_NEEDLE_DRIVER:400006[1].
+
+        The dVRK is configured for a Classic. So the stand-in for an Si gives the Classic tool with the same kinematics.
+        """
+        name = self.arm.parameters.instrument.name
+        if is_si(self.arm.parameters):
+            name = re.sub(r"420(?=\d{3})", "400", name)
+        return re.sub(r"_(\d{6}).*", rf":\1[{_GEARED_VERSION if 'GEARED' in name else _FIRST_VERSION}]", name)
 
     def step(self, powered: bool, effort: Array) -> Array:
         """Apply the seven actuators' `effort` for one period of the dVRK's PID.

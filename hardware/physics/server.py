@@ -72,8 +72,7 @@ def _listen(name: str) -> socket.socket:
 
 def _answer(connection: socket.socket, actuators: SimulatedActuators, on_frame: Callable[[], bool]) -> bool:
     """Answer requests until the dVRK leaves. Returns False if `on_frame` asked to stop first."""
-    tool_type = actuators.arm.parameters.instrument.tool_type
-    connection.send(GREETING.pack(VERSION, PERIOD, *actuators.limits.flat, tool_type.encode()))
+    connection.send(GREETING.pack(VERSION, PERIOD, *actuators.limits.flat, actuators.tool_chip.encode()))
     connection.settimeout(_FRAME_PERIOD)
     frame_due = 0.0
     while True:

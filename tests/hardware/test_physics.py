@@ -84,7 +84,7 @@ def test_a_pid_on_the_actuators_moves_and_grips_as_the_simulators_own_servo_does
         serve(SimulatedActuators(identified, begin, imperfections=QUIET, world=world)) as pid,
         Simulator(identified, control_rate=1500, imperfections=QUIET, world=world) as model,
     ):
-        assert (pid.version, pid.period, pid.tool) == (1, 1 / 1500, "LARGE_NEEDLE_DRIVER:400006[..]")
+        assert (pid.version, pid.period, pid.tool) == (1, 1 / 1500, "LARGE_NEEDLE_DRIVER:400006[1]")
         model.reset(begin)
         for _ in range(600):
             asked, state = pid.servo(goal), model.servo_jp(goal)

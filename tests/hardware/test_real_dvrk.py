@@ -1,6 +1,7 @@
 """psmlab on the real dVRK software, which runs on psmlab's physics. `make test-dvrk` runs these."""
 
 import json
+import shutil
 from contextlib import closing
 from itertools import product
 
@@ -12,7 +13,7 @@ from conformance.probe import Probe
 from conformance.runs import command, mishap_in_a_stream, said, start_run
 
 from psmlab.sim import load_run
-from support import wait_until
+from support import SAMPLES, wait_until
 
 pytestmark = [
     pytest.mark.realtime,
@@ -66,6 +67,16 @@ def test_the_effort_check_refuses_an_arm_that_is_not_the_models(physics, cause):
         result = said(start_run(dvrk, *aside, "--arm", "identified", "--controller", "computed-torque"))
     assert "Effort control is refused" in (why := result.get("reason") or result["error"]), result
     assert cause in why and not efforts
+
+
+@pytest.mark.parametrize(("name", "versions"), [("420006", "[..11]"), ("420006_GEARED", "[12..]")])
+def test_the_dvrk_finds_the_right_file_of_a_tool_that_has_two(tmp_path, name, versions):
+    tool = shutil.copy(SAMPLES / "odd_tool.json", tmp_path / f"LARGE_NEEDLE_DRIVER_{name}.json")
+    with closing(RealDvrk("--instrument", tool)) as dvrk:
+        tools = []
+        dvrk.transport.subscribe("tool_type", tools.append)
+        Probe(dvrk).power_and_home()
+    assert tools[-1] == f"LARGE_NEEDLE_DRIVER:420006{versions}"
 
 
 def test_the_arm_faults_when_the_physics_is_lost():
