@@ -93,9 +93,20 @@ def seven_seen_from(frame: Array, numbers: Array) -> Array:
     """(n, 7) such poses, in another 4x4 frame."""
     if np.array_equal(frame, np.eye(4)):
         return numbers
-    (*axis, scalar), vector, w = quaternion_from_rotation(frame[:3, :3].T), numbers[:, 3:6], numbers[:, 6:]
-    turned = [scalar * vector + w * axis + np.cross(axis, vector), scalar * w - (vector @ axis)[:, None]]
-    return np.hstack([(numbers[:, :3] - frame[:3, 3]) @ frame[:3, :3], *turned])
+    return compose_sevens(seven_from_pose(invert(frame)), numbers)
+
+
+def seven_from_pose(pose: Array) -> Array:
+    """The inverse of `pose_from_seven`."""
+    return np.concatenate([pose[..., :3, 3], quaternion_from_rotation(pose[..., :3, :3])], axis=-1)
+
+
+def compose_sevens(first: Array, second: Array) -> Array:
+    """The product of two such poses. Unlike a detour through matrices, it keeps a log's quaternions continuous."""
+    u, a, v, b = first[..., 3:6], first[..., 6:], second[..., 3:6], second[..., 6:]
+    position = first[..., :3] + times(rotation_from_quaternion(first[..., 3:]), second[..., :3])
+    scalar = a * b - (u * v).sum(axis=-1, keepdims=True)
+    return np.concatenate([position, a * v + b * u + np.cross(u, v), scalar], axis=-1)
 
 
 def angle_between(a: Array, b: Array) -> Array:

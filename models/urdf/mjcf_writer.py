@@ -77,7 +77,7 @@ def add_linkage(model: Element, base: Element, arm: Arm, prefix: str = "") -> di
     for link, origin in zip(LINKS, record.origin, strict=True):
         j, name = link.driver, prefix + link.joint
         bodies[link.name] = body = add(bodies[link.parent], "body", name=prefix + link.name, pos=origin)
-        _add_inertial(body, arm.parameters.links[link.name])
+        add_inertial(body, arm.parameters.links[link.name])
         stops = {} if link.mimics else {"range": (arm.lower[j], max(arm.upper[j], arm.lower[j] + 1e-9))}
         kind = "slide" if link.slides else "hinge"
         add(body, "joint", name=name, type=kind, axis=link.axis, ref=-record.offset[j], **stops)
@@ -150,7 +150,7 @@ def mjcf_tree(arm: Arm) -> Element:
     return model
 
 
-def _add_inertial(body: Element, inertial: Inertial) -> None:
+def add_inertial(body: Element, inertial: Inertial) -> None:
     """In its principal axes. MuJoCo refuses a flat body whose moments break the triangle inequality by a rounding."""
     moments, axes = np.linalg.eigh(tensor(inertial.inertia))
     moments = moments.clip(0) + 2e-9 * moments.max()

@@ -10,8 +10,11 @@ from ..props import Prop
 from .kit import BLOCK_GRIP, PEG_HEIGHT, PEGS, at, block, block_hold, peg_board
 from .task import OPEN, Stop, Task, with_least_roll
 
-CARRIED, LET_GO = PEG_HEIGHT + 0.005, PEG_HEIGHT - 0.004
-"""The height of a block's foot. It drops from the second, so that no miss is pushed on."""
+CARRIED, LET_GO = PEG_HEIGHT + 0.005, PEG_HEIGHT - 0.007
+"""The height of a block's foot. It drops from the second, so that no miss is pushed far.
+
+From higher up, a block that tips as the jaw lets go may land on its neighbour.
+"""
 _MOST_SHIFT = 0.0015
 
 
@@ -41,7 +44,7 @@ def putting(hold: Array) -> list[Stop]:
     """For the hold that the fingers would have on the block once it stood around its peg."""
     above, over = (hold @ at((0, 0, height)) for height in (CARRIED, LET_GO))
     lowering = [Stop(above, BLOCK_GRIP, 1.0), Stop(over, BLOCK_GRIP)]
-    return [*lowering, Stop(over, OPEN), Stop(over, OPEN, 0.4), Stop(above, OPEN, 0.4)]
+    return [*lowering, Stop(over, OPEN, 0.25), Stop(over, OPEN, 0.75), Stop(above, OPEN, 0.4)]
 
 
 class PegTransfer(Task):

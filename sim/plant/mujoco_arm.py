@@ -1,5 +1,6 @@
 """The rigid bodies in MuJoCo: the one engine in which objects are touched and grasped. `mujoco_model` has the model."""
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any, Self
 from xml.etree.ElementTree import tostring
@@ -13,7 +14,14 @@ from ...common.jit import Record, kernel
 from ...models import JOINT_NAMES, Arm, Calibration
 from ...models.estimation.calibration import Cables
 from ...models.geometry import DRIVER, JAW, LINKS, MULTIPLIER
-from ...models.maths.spatial import rotation_from_quaternion, seven_seen_from
+from ...models.maths.spatial import (
+    compose_sevens,
+    invert,
+    pose_from_seven,
+    rotation_from_quaternion,
+    seven_from_pose,
+    seven_seen_from,
+)
 from ...scenarios import World
 from .contact import add_loads
 from .engine import Engine
@@ -21,38 +29,49 @@ from .mujoco_model import CONTACT_STIFFNESS, TRUE, TRUE_JOINTS, Stand, mjcf_for,
 
 _POSES, _FINGERS, _TOOL_JOINTS = 13, 12, 3 + len(TRUE_JOINTS)
 """How many numbers are logged: of the linkage, of the true tool's fingers, and of its give and joints."""
+_SCALAR_LAST = np.array([0, 1, 2, 4, 5, 6, 3])
+"""A free joint's numbers, in the order of a log's."""
 _CREEPING = 0.002  # m/s
 _TOUCHING = 2e-5
 """m. What starts no deeper than this in another thing only lies against it."""
 
 
 @kernel
-def _take_state(qpos: Array, qvel: Array, driven: Any, loose: int, step: float, q: Array, dq: Array) -> None:
-    """Euler's step spins a tumbling thing up, by a share of under (w step)^2 / 2. So this takes that much off.
+def _take_state(qpos: Array, qvel: Array, driven: Any, inertias: Array, step: float, q: Array, dq: Array) -> None:
+    """Read the driven joints, and take from each loose object the energy that the next step will wrongly add.
 
-    MuJoCo's implicit steps do not have that fault, but they would magnify the solver's residual in the massless tool.
+    `inertias` has each object's principal moments. Euler's step adds (step g)^2 / (2 I) for a gyroscopic torque g,
+    which is zero for a body that rolls. MuJoCo's implicit steps do not have that fault, but they would magnify the
+    solver's residual in the massless tool.
     """
     for j in range(7):
         q[j], dq[j] = qpos[driven[j]], qvel[driven[j]]
-    for end in range(len(qvel), len(qvel) - 6 * loose, -6):
-        kept = 1 / (1 + step**2 * (qvel[end - 3] ** 2 + qvel[end - 2] ** 2 + qvel[end - 1] ** 2) / 2)
-        for k in range(end - 3, end):
-            qvel[k] *= kept
+    for body in range(len(inertias)):
+        first, energy, added = len(qvel) - 6 * (len(inertias) - body) + 3, 0.0, 0.0
+        for x in range(3):
+            y, z = (x + 1) % 3, (x + 2) % 3
+            torque = (inertias[body, y] - inertias[body, z]) * qvel[first + y] * qvel[first + z]
+            energy += inertias[body, x] * qvel[first + x] ** 2
+            added += (step * torque) ** 2 / inertias[body, x]
+        if added > 0:
+            for x in range(3):
+                qvel[first + x] *= math.sqrt(energy / (energy + added))
 
 
 @kernel
-def _stick(gaps: Array, margins: Array, wanted: Array, step: float) -> None:
-    """In a step a finger moves along a curve, and what it holds along a line: they part by half a millimetre a minute.
+def _correct_contacts(gaps: Array, margins: Array, accelerations: Array, step: float) -> None:
+    """Change the solver's reference accelerations in two ways, for neither of which MuJoCo has an option.
 
-    That is undone if friction, whose rows have no gap, corrects nearly twice the slip that it sees. Where things
-    really slide, the same would give them energy.
+    A margin would hold things a millimetre apart. This takes its push away, so that they rest on their true faces.
 
-    A margin is only there for friction to act in. This takes its push away, so that things rest on their true faces.
+    In a step a finger moves along a curve, and what it holds along a line, so they part by half a millimetre a minute.
+    That is undone if friction, whose rows have no gap, corrects nearly twice the slip that it sees. It is done only
+    while a contact creeps: where things really slide, it would give them energy.
     """
     for k in range(len(gaps)):
-        wanted[k] -= CONTACT_STIFFNESS / step**2 * margins[k]
-        if gaps[k] == 0 and abs(wanted[k]) * step < _CREEPING:
-            wanted[k] *= 1.8
+        accelerations[k] -= CONTACT_STIFFNESS / step**2 * margins[k]
+        if gaps[k] == 0 and abs(accelerations[k]) * step < _CREEPING:
+            accelerations[k] *= 1.8
 
 
 class Physics:
@@ -63,6 +82,12 @@ class Physics:
         self.model = mujoco.MjModel.from_xml_string(tostring(mjcf_for(stands, world, step)))
         self.data = mujoco.MjData(self.model)
         self.first_half, self.second_half = mujoco.mj_step1, mujoco.mj_step2
+        loose = world.loose
+        self.inertias = self.model.body_inertia[self.model.nbody - len(loose) :].copy()
+        """(objects, 3): the principal moments of each loose object. MuJoCo's frame for it has those axes."""
+        starts = pose_from_seven(self.model.qpos0[self.model.nq - 7 * len(loose) :].reshape(-1, 7)[:, _SCALAR_LAST])
+        self.origins = [seven_from_pose(invert(start) @ prop.pose) for start, prop in zip(starts, loose, strict=True)]
+        """The pose of each loose object's own frame in MuJoCo's frame for it, as a position and a quaternion."""
 
     def begin(self) -> None:
         """Once every arm has been placed."""
@@ -70,12 +95,16 @@ class Physics:
         contacts = self.data.contact
         if len(contacts) and (depth := -contacts.dist.min()) > _TOUCHING:
             (_, inner), (_, outer) = sorted(map(self._name_of, contacts.geom[contacts.dist.argmin()].tolist()))
-            raise InputError(f"At the start, {inner} would be {1e3 * depth:.3g} mm inside {outer}. Move it clear.")
+            advice = "Move it clear."
+            meshes = [prop.triangle_mesh for prop in self.world.objects if f"'{prop.name}'" in inner + outer]
+            if depth <= sum(mesh.deviation for mesh in meshes if mesh):
+                advice = "A mesh's convex pieces may stand out by that much: move it clear, or lower `tolerance_mm`."
+            raise InputError(f"At the start, {inner} would be {1e3 * depth:.3g} mm inside {outer}. {advice}")
 
     def step(self, arms: Iterable["MujocoArm"]) -> None:
         """In two halves, so that the poses which are logged are those after the step."""
         if (data := self.data).ncon:
-            _stick(data.efc_pos, data.efc_margin, data.efc_aref, self.dt)
+            _correct_contacts(data.efc_pos, data.efc_margin, data.efc_aref, self.dt)
         self.second_half(self.model, data)
         for arm in arms:
             arm.follow()
@@ -119,7 +148,7 @@ class MujocoArm(Engine):
         if self._has_tool:
             self._place_tool()
         loose, first = len(self._stand.world.loose), self.model.sensor(f"{self._prefix}tipframepos").adr[0]
-        self._tumbling = 0 if number else loose  # the first arm sees to them
+        self._inertias = self.physics.inertias[: 0 if number else loose]  # the first arm sees to the objects
         self._logged = (
             self.data.sensordata[first:][: _POSES + _FINGERS * self._has_tool],
             self._qpos[links.max() + 1 :][: _TOOL_JOINTS * self._has_tool],
@@ -146,7 +175,7 @@ class MujocoArm(Engine):
 
     def follow(self) -> None:
         """Between the halves of a step."""
-        _take_state(self._qpos, self._qvel, self._driven, self._tumbling, self.dt, self.q, self.dq)
+        _take_state(self._qpos, self._qvel, self._driven, self._inertias, self.dt, self.q, self.dq)
         if self._has_tool:
             np.add(self._on_give, self._from_surfaces, self.contact_force)
         if self._cables:  # the gears will be met after the next step, so they get the error as it will be by then
@@ -178,10 +207,9 @@ class MujocoArm(Engine):
         if self._stand.world.solid:
             squeeze = np.minimum(np.vecdot(first, first_face), -np.vecdot(second, second_face))
             signals |= {"give": give, "grip_force": squeeze.clip(0)}
-        for k, prop in enumerate(self._stand.world.loose):
-            signals[prop.signal] = seven_seen_from(
-                self._stand.base, objects[:, 7 * k + np.array([0, 1, 2, 4, 5, 6, 3])]
-            )
+        for k, (prop, origin) in enumerate(zip(self._stand.world.loose, self.physics.origins, strict=True)):
+            in_scene = compose_sevens(objects[:, 7 * k + _SCALAR_LAST], origin)
+            signals[prop.signal] = seven_seen_from(self._stand.base, in_scene)
         return signals
 
     def _places(self, joints: Iterable[str]) -> Any:

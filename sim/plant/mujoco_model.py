@@ -19,6 +19,7 @@ from ...models.urdf.mjcf_writer import (
     STIFFEST,
     add,
     add_gear,
+    add_inertial,
     add_linkage,
     add_touching_parts,
     empty_model,
@@ -40,9 +41,10 @@ _GIVE_SWING, _GIVE_DAMPING = 4.5, 2.5
 """In physics steps, 1 / w of the give's springs; and twice their damping ratio. Both are as quick as a step bears."""
 _NEXT_TO_NOTHING = 1e-6
 """The inertia of the second tool's joints, as a share of the arm's."""
-_FRICTION_REACH = 2e-5
-"""m, the tool's margin. Beyond its margin a contact has no friction, though it bears a load across the gap. A closing
-finger only halves its distance in each step, so with no margin it would squeeze a thing out before it gripped."""
+_MARGIN = 0.0005
+"""m, of each geom. Two geoms are in the solver, with their friction, from twice this distance on."""
+_ASLEEP = 1e-6
+"""m/s. At MuJoCo's own tolerance, an object that is just beginning to slide or to topple would fall asleep."""
 CONTACT_STIFFNESS = 0.5
 """The share of its distance that a contact may close in a step."""
 
@@ -74,6 +76,7 @@ def mjcf_for(stands: Sequence[Stand], world: World, step: float) -> Element:
     model = empty_model(step, stands[0].base[:3, :3] @ stands[0].arm.model.gravity)
     option, base = section(model, "option"), section(model, "worldbody")
     option.attrib |= {"fricmix": "min", "impratio": "1000"}  # or the jaws' V would squeeze a thing out over a minute
+    option.set("sleep_tolerance", str(_ASLEEP))
     section(model, "default").remove(section(section(model, "default"), "geom"))
     add(section(model, "default"), "geom", **_contact_law(step))
     extras = dict.fromkeys(("sleep", "speculative"), "enable") if stands[0].world.solid else {}
@@ -103,12 +106,13 @@ def mjcf_for(stands: Sequence[Stand], world: World, step: float) -> Element:
 
 
 def _contact_law(step: float) -> dict[str, Any]:
-    """Rigid, and already in the solver across a gap of a millimetre, which is what a trace of adhesion does.
+    """Rigid contacts, which enter the solver a millimetre before they close.
 
-    Otherwise a light thing under a heavy load rests on only some of its corners, and is driven a millimetre into the
-    board in the next step; and whatever slides, hops.
+    Without that margin, a light object under a heavy load rests on only some of its corners, and is driven into the
+    board in the next step; and whatever slides, hops. MuJoCo's `gap` will not do instead: a contact in the gap bears a
+    load, but has no friction. MuJoCo takes a margin for part of the geom, which `mujoco_arm` undoes.
     """
-    return {"solref": (-CONTACT_STIFFNESS / step**2, -1 / step), "solimp": STIFFEST, "gap": 0.0005, "adhesion": 1e-12}
+    return {"solref": (-CONTACT_STIFFNESS / step**2, -1 / step), "solimp": STIFFEST, "margin": _MARGIN}
 
 
 def _add_true_tool(model: Element, base: Element, arm: Arm, world: World, step: float, number: int) -> None:
@@ -132,7 +136,7 @@ def _add_true_tool(model: Element, base: Element, arm: Arm, world: World, step: 
     for body in bodies.values():
         add(body, "inertial", mass=0, pos=(0, 0, 0), diaginertia=(0, 0, 0))
     own = _TOOL << number  # it meets the objects, and each tool before it
-    touches = {"contype": own, "conaffinity": own - 1 - _SURFACE, "margin": _FRICTION_REACH}
+    touches = {"contype": own, "conaffinity": own - 1 - _SURFACE}
     add_touching_parts(bodies, arm, world.finger_friction, true, **touches)
     for finger in FINGERS:
         add(section(model, "sensor"), "contact", body2=true + finger, data="force", reduce="netforce")
@@ -146,7 +150,9 @@ def _add_object(model: Element, prop: Prop, number: int) -> None:
         touches: dict[str, float] = {"contype": _FIXED, "conaffinity": 0}
     else:
         body = add(base, "body", name=name, **frame(prop.pose))
-        add(body, "freejoint", name=name)
+        add(body, "freejoint", name=name, align="true")  # about any other origin, Euler's step adds energy
+        if prop.triangle_mesh:  # its convex parts may overlap, and leave voids
+            add_inertial(body, prop.triangle_mesh.inertial(prop.mass or 0.0))
         density = (prop.mass or 0.0) / sum(solid.volume() for solid in solids)
         touches = {"contype": _LOOSE, "conaffinity": _FIXED | _LOOSE | _SURFACE, "density": density}
     looks = {"friction": prop.friction, "rgba": (*prop.colour, 1)}

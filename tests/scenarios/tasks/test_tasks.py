@@ -77,7 +77,9 @@ def test_a_block_that_is_carried_into_a_wall_is_a_collision():
 
 
 def test_blocks_that_a_stopped_run_never_came_to_count_against_it():
-    result = run(PegTransfer(blocks=2, friction=0.02), "ik", safety=SafetyLimits(contact_force=1))
+    wall = Prop(shape="box", size=(0.1, 0.002, 0.037), center=(0, -0.005, -0.1615), fixed=True)
+    task = PegTransfer(blocks=2, scatter=0, world=World(objects=[wall]))
+    result = run(task, "ik", safety=SafetyLimits(contact_force=1))
     assert result.status == "stopped" and (measure(result).attempted, results(result)[1]) == (2, "unfinished")
 
 

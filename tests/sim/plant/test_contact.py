@@ -11,7 +11,18 @@ from psmlab.common.errors import InputError
 from psmlab.controllers import ComputedTorque
 from psmlab.models import Arm
 from psmlab.models.geometry import HOME
-from psmlab.scenarios import Line, Palpate, Push, Surface, Wipe, World, load_scenario, load_world, save_scenario
+from psmlab.scenarios import (
+    Line,
+    Palpate,
+    Push,
+    Surface,
+    Waypoints,
+    Wipe,
+    World,
+    load_scenario,
+    load_world,
+    save_scenario,
+)
 from psmlab.sim import SafetyLimits, Simulator, run
 from support import SAMPLES
 
@@ -88,6 +99,30 @@ def test_friction_opposes_a_slide_by_its_coefficient():
     force = log["contact_force"]
     assert_allclose(force[[3000, 7000], 0] / force[[3000, 7000], 2], (-0.4, 0.4), rtol=1e-3)
     assert (np.linalg.norm(force[:, :2], axis=1) <= 0.4 * force[:, 2] + 1e-12).all()
+
+
+@pytest.mark.parametrize("backend", ["fast", "pybullet", "mujoco"])
+@pytest.mark.parametrize(
+    "surface",
+    [
+        FLOOR,
+        {"shape": "box", "center": (0, 0, -0.15), "size": (0.1, 0.1, 0.02)},
+        {"shape": "sphere", "center": (0, 0, -0.34), "radius": 0.2, "stiffness": 5000, "exponent": 1.5},
+    ],
+    ids=lambda surface: surface["shape"],
+)
+def test_the_fingertips_stick_on_every_surface_and_then_slide_by_its_coefficient(backend, surface):
+    """They are pressed 4 mm in, moved aside by 0.1 mm, and then by 10 mm."""
+    depth = -0.14 + 0.0102 - 0.004
+    points = [(0, 0, -0.125), (0, 0, depth), (0.0001, 0, depth), (0.01, 0, depth)]
+    world = World(surfaces=[Surface(**surface, friction=0.4)])
+    log = run(Waypoints(points=points, duration=3), backend=backend, world=world, check=True).log
+    normal = log["tip"] - (0, 0, 0.0102) - surface["center"] if "radius" in surface else np.eye(3)[[2] * len(log["t"])]
+    normal /= np.linalg.norm(normal, axis=1, keepdims=True)
+    pressing = np.vecdot(log["contact_force"], normal)
+    ratio = np.linalg.norm(log["contact_force"] - pressing[:, None] * normal, axis=1) / pressing.clip(1e-9)
+    nudged, sliding = (np.argmax(log["tip_ref"][:, 0] > x) for x in (0.00009, 0.007))
+    assert pressing[nudged] > 0.5 and ratio[nudged] < 0.1 and ratio[sliding] == pytest.approx(0.4, rel=0.02)
 
 
 @BOTH
