@@ -4,8 +4,8 @@ import sys
 from importlib import import_module
 
 MODULES = (
-    "accuracy", "drives", "speed", "touch", "cables", "grasps", "scenes", "waiting", "robustness", "mishaps",
-    "over_dds", "real_dvrk", "ways", "fastest",
+    "accuracy", "drives", "speed", "touch", "cables", "grasps", "textbook", "scenes", "waiting", "robustness",
+    "mishaps", "over_dds", "real_dvrk", "ways", "fastest",
 )  # fmt: skip
 
 

@@ -5,6 +5,7 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 from timing import PSMLAB, Row, peak_gigabytes, released, side_by_side
@@ -61,4 +62,33 @@ def an_hour() -> Iterator[Row]:
     yield Row("Peak memory of psmlab run, for an hour at 1 kHz", measured, "< 1 GB", hour < 1)
 
 
-BENCHMARKS = (against_the_release, commands, workspace, an_hour)
+def many_seeds() -> Iterator[Row]:
+    """Memory is the peak of the largest process, the workers included."""
+    command = [
+        *PSMLAB,
+        "compare",
+        "needle-pick",
+        "--controller",
+        "ik",
+        "--no-report",
+        "--force",
+        "--out",
+        "c",
+        "--seeds",
+    ]
+    with tempfile.TemporaryDirectory() as scratch:
+        _, few, many = (peak_gigabytes([*command, seeds], scratch) for seeds in ("2", "5", "200"))
+    with tempfile.TemporaryDirectory() as scratch:
+        began = time.perf_counter()
+        with subprocess.Popen(
+            [*PSMLAB, "compare", "peg-transfer", "--seeds", "200", "--out", "c"], cwd=scratch
+        ) as process:
+            while not list(Path(scratch).glob("c/*/run.json")) and process.poll() is None:
+                time.sleep(0.05)
+            waited = time.perf_counter() - began
+            process.terminate()
+    yield Row("compare peg-transfer --seeds 200, until its first run starts", f"{waited:.1f} s", "< 10 s", waited < 10)
+    yield Row("Memory for 200 seeds of needle-pick, over that for 5", f"{many / few:.2f}", "< 1.5", many < 1.5 * few)
+
+
+BENCHMARKS = (against_the_release, commands, workspace, an_hour, many_seeds)

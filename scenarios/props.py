@@ -3,21 +3,24 @@
 import math
 import re
 from functools import lru_cache
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from ..common.arrays import Array
 from ..common.schema import FromArray, NonNegative, Positive, Schema, Triple
 from ..models.maths.spatial import angle_between, make_pose, roll_pitch_yaw, rotation_from_degrees
-from ..models.toolbox.convex_pieces import convex_pieces
+from ..models.meshes.decomposition import MOST_CORNERS
+from .triangle_mesh import FINEST_TOLERANCE_MM, LARGEST, MOST_FIXED_PIECES, TriangleMesh, cut_mesh
 
-THINNEST, LARGEST = 0.0005, 5.0
+THINNEST = 0.0005
 """m. Anything thinner is lost between two physics steps."""
 LIGHTEST, HEAVIEST = 5e-5, 10.0
 """kg. Anything lighter sinks into the fingers that squeeze it, and anything heavier into what it lies on."""
-MOST_PARTS = 128
+_LOOSEST_GOAL = 0.5
+"""m. The arm's whole workspace is within this of any point in it."""
 OBJECT = "object_"
 """What the name of its pose begins with, in a log."""
 
@@ -44,6 +47,12 @@ def _pose(center: tuple[float, ...], rotation: tuple[float, ...]) -> Array:
     return make_pose(rotation_from_degrees(rotation), center)
 
 
+def _widths(points: Array) -> Array:
+    """Along their principal axes."""
+    around = points - points.mean(axis=0)
+    return np.asarray(np.ptp(around @ np.linalg.svd(around, full_matrices=False).Vh.T, axis=0))
+
+
 class Placed(Schema):
     """Something with a pose."""
 
@@ -68,7 +77,7 @@ class _Shaped(Placed):
     radius: Positive | None = None
     length: Positive | None = None
     """Along its own z. A capsule's round ends come on top of it."""
-    points: Annotated[tuple[Triple, ...], FromArray, Field(min_length=4, max_length=5000)] | None = None
+    points: Annotated[tuple[Triple, ...], FromArray, Field(min_length=4, max_length=MOST_CORNERS)] | None = None
     """A hull is the least convex body that holds them."""
 
     @model_validator(mode="after")
@@ -88,8 +97,7 @@ class Solid(_Shaped):
     def extents(self) -> Array:
         """Its three widths; for a hull, along its principal axes."""
         if self.points:
-            around = self.points - np.mean(self.points, axis=0)
-            return np.asarray(np.ptp(around @ np.linalg.svd(around, full_matrices=False).Vh.T, axis=0))
+            return _widths(np.array(self.points))
         across = 2 * (self.radius or 0.0)
         return np.array(self.size or (across, across, (self.length or 0.0) + across * (self.shape != "cylinder")))
 
@@ -151,16 +159,29 @@ class Goal(Placed):
         return (distance <= self.distance) & (height <= (self.height or math.inf)) & (angle <= self.angle)
 
 
+class _MeshKeys(Schema):
+    """Those keys of a `Prop` that are needed before it exists, to read its mesh."""
+
+    mesh: Annotated[str, BeforeValidator(str)]
+    units: str | None = None
+    tolerance_mm: Annotated[float, Field(ge=FINEST_TOLERANCE_MM)] | None = None
+    fixed: bool = False
+
+
 class Prop(_Shaped):
     """One object: a `shape`, several `parts`, or a `mesh`. It is loose and has a `mass`, or it is `fixed`."""
 
     name: Annotated[str, Field(max_length=40)] = ""
     """By default "object 1", and so on."""
-    parts: Annotated[tuple[Solid, ...], Field(max_length=MOST_PARTS)] = ()
+    parts: Annotated[tuple[Solid, ...], Field(max_length=MOST_FIXED_PIECES)] = ()
     mesh: str | None = None
-    """An STL or OBJ file. It is cut into convex `parts` at once, and only those are kept."""
+    """An STL, OBJ, PLY, GLB or DAE file. It is read at once, and becomes `triangle_mesh` and convex `parts`."""
     units: str | None = None
-    """Of the mesh; metres by default."""
+    """Of the mesh's lengths. By default they are metres, or what a DAE file states."""
+    tolerance_mm: float | None = None
+    """How far the mesh's convex parts may deviate from it. By default 0.5% of its size, from 0.05 to 0.5 mm."""
+    triangle_mesh: TriangleMesh | None = None
+    """The triangles of a `mesh` that has been read. Clearance is measured to these, and the physics uses `parts`."""
     fixed: bool = False
     mass: Positive | None = None
     """kg, spread evenly through its parts."""
@@ -174,14 +195,20 @@ class Prop(_Shaped):
     """Red, green and blue."""
     goal: Goal | None = None
     """An object that has one counts toward a run's `attempted`, and perhaps its `succeeded`."""
+    log_name: Annotated[str, Field(pattern=r"^[A-Za-z0-9_]{1,50}$")] | None = None
+    """Stands for its name in logs and topics. A world sets it where two names would give the same `signal`."""
+    standing_tool: bool | None = None
+    """Whether it is the tool of an arm that stands still. A scene sets this, and it does not count as an object."""
 
     @model_validator(mode="before")
     @classmethod
     def _cut_the_mesh(cls, given: Any) -> Any:
         if not isinstance(given, dict) or given.get("mesh") is None or given.get("shape") or given.get("parts"):
             return given
-        pieces = convex_pieces(str(given["mesh"]), str(given.get("units") or "m"), LARGEST)
-        return given | {"mesh": None, "units": None, "parts": [{"shape": "hull", "points": p} for p in pieces]}
+        keys = _MeshKeys(**{key: given[key] for key in _MeshKeys.model_fields if key in given})
+        mesh, pieces = cut_mesh(Path(keys.mesh), keys.units, keys.tolerance_mm, keys.fixed)
+        parts = [{"shape": "hull", "points": corners} for corners in pieces]
+        return given | {"mesh": None, "units": None, "tolerance_mm": None, "triangle_mesh": mesh, "parts": parts}
 
     @property
     def solids(self) -> tuple[Solid, ...]:
@@ -192,7 +219,7 @@ class Prop(_Shaped):
     @property
     def signal(self) -> str:
         """The name of its pose in a log."""
-        return OBJECT + re.sub(r"\W", "_", self.name, flags=re.ASCII)
+        return OBJECT + (self.log_name or re.sub(r"\W", "_", self.name, flags=re.ASCII))
 
     def reach(self) -> float:
         """None of it is further than this from its origin."""
@@ -208,7 +235,7 @@ class Prop(_Shaped):
 
     def problem(self) -> str:
         """Why it cannot be simulated, as the rest of a sentence that begins with its name; or nothing."""
-        if bool(self.shape) + bool(self.parts) + bool(self.mesh) != 1 or self.units:
+        if bool(self.shape) + bool(self.parts) + bool(self.mesh) != 1 or self.units or self.tolerance_mm:
             return "needs exactly one of these: a shape, parts, or a mesh with its units"
         if self.fixed and (self.mass or self.goal):
             return f"is fixed, so it has no {'mass' if self.mass else 'goal'}"
@@ -217,7 +244,37 @@ class Prop(_Shaped):
         if self.mass and not LIGHTEST <= self.mass <= HEAVIEST:
             return f"has a mass of {self.mass:g} kg, and the physics step bears {LIGHTEST:g} to {HEAVIEST:g} kg"
         if (far := max(self.reach(), *map(abs, self.center))) > LARGEST:
-            return f"reaches to {far:.3g} m, and the limit is {LARGEST:g} m: lengths are in metres"
-        if (thinnest := min(solid.extents().min() for solid in self.solids)) < THINNEST - 1e-12:
+            units = 'add units = "mm" if its mesh is in millimetres' if self.triangle_mesh else "lengths are in metres"
+            return f"reaches to {far:.3g} m, and the limit is {LARGEST:g} m: {units}"
+        if (thinnest := self._thinnest()) < THINNEST - 1e-9:
             return f"is {1e3 * thinnest:.2g} mm thin in one part, and the physics step needs {1e3 * THINNEST:g} mm"
         return ""
+
+    def goal_problem(self) -> str:
+        """Why its goal cannot be meant, as the rest of a sentence that begins with its name; or nothing.
+
+        This is apart from `problem`, since a stored run must open whatever its goals were.
+        """
+        if not self.goal:
+            return ""
+        for key, metres in (("distance", self.goal.distance), ("height", self.goal.height or 0.0)):
+            if metres >= _LOOSEST_GOAL:
+                return f"has a goal with a {key} of {metres:g} m, which it could hardly miss: lengths are in metres"
+        if (far := max(map(abs, self.goal.center))) > LARGEST:
+            return f"has its goal {far:g} m away: lengths are in metres"
+        return ""
+
+    def notes(self) -> list[str]:
+        """What the user should know about how it is simulated and judged, in sentences."""
+        notes = []
+        if mesh := self.triangle_mesh:
+            notes += [f"'{self.name}' {mesh.describe(len(self.parts))}", *mesh.notes]
+        if self.goal and self.goal.is_met(self.pose):
+            notes.append(f"'{self.name}' starts at its goal, so it succeeds if it only stays there.")
+        return notes
+
+    def _thinnest(self) -> float:
+        """In metres. The pieces of a mesh support each other, so it is judged whole, and only if it is loose."""
+        if not self.triangle_mesh:
+            return float(min(solid.extents().min() for solid in self.solids))
+        return math.inf if self.fixed else float(_widths(self.triangle_mesh.arrays()[0]).min())

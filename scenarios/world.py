@@ -15,7 +15,7 @@ from ..common.schema import FromArray, NonNegative, Positive, Schema, Triple
 from ..models import Arm
 from ..models.maths.spatial import make_pose, rotation_from_degrees
 from ..models.urdf.mjcf_writer import FINGER_FRICTION
-from .props import Prop, placed
+from .props import OBJECT, Prop, placed
 
 MOST = 16
 """Surfaces in a world; and pushes."""
@@ -125,8 +125,8 @@ class World(Schema):
     pushes: Annotated[tuple[Push, ...], Field(max_length=MOST)] = ()
     arm_stiffness: Positive = 1000.0
     """N/m. The shaft and the linkage bend under a load, in series with every surface, and no encoder sees it."""
-    objects: Annotated[tuple[Prop, ...], Field(max_length=MOST_OBJECTS)] = ()
-    """Only the `mujoco` engine has these."""
+    objects: tuple[Prop, ...] = ()
+    """Up to 64. Only the `mujoco` engine has these."""
     finger_friction: Annotated[NonNegative, Field(le=5)] = FINGER_FRICTION
     """Of the tool, against every object."""
     shared: bool = False
@@ -135,14 +135,19 @@ class World(Schema):
     @field_validator("objects")
     @classmethod
     def _named_and_sound(cls, objects: tuple[Prop, ...]) -> tuple[Prop, ...]:
-        named = tuple(prop if prop.name else prop.replace(name=f"object {k}") for k, prop in enumerate(objects, 1))
-        signals = [prop.signal for prop in named]
-        for prop in named:
+        if (count := sum(not prop.standing_tool for prop in objects)) > MOST_OBJECTS:
+            raise ValueError(f"a world may have {MOST_OBJECTS} objects, and this one has {count}")
+        named = [prop if prop.name else prop.replace(name=f"object {k}") for k, prop in enumerate(objects, 1)]
+        for k, prop in enumerate(named):
             if re.fullmatch(r"all|surface \d+", prop.name):
                 raise ValueError(f"'{prop.name}' cannot be an object's name, as `touches` gives it another meaning")
-            if problem := "has the name of another" * (signals.count(prop.signal) > 1) or prop.problem():
+            if any(other.name == prop.name for other in named[:k]):
+                raise ValueError(f"'{prop.name}' has the name of another")
+            if problem := prop.problem():
                 raise ValueError(f"'{prop.name}' {problem}")
-        return named
+            while any(other.signal == named[k].signal for other in named[:k]):  # logs and topics keep to ASCII
+                named[k] = prop.replace(log_name=f"{named[k].signal.removeprefix(OBJECT)[-40:]}_{k + 1}")
+        return tuple(named)
 
     def __bool__(self) -> bool:
         return bool(self.pushes) or self.tangible
@@ -198,6 +203,16 @@ class World(Schema):
                     f"{surface.shape}. They are 10.2 mm beyond the standard tip, at "
                     f"{', '.join(f'{x:.4f}' for x in point.round(9) + 0.0)} m. Move the surface, or start outside it."
                 )
+
+    def check_goals(self) -> None:
+        """Refuse a goal whose lengths are evidently not in metres."""
+        for prop in self.loose:
+            if problem := prop.goal_problem():
+                raise InputError(f"'{prop.name}' {problem}.")
+
+    def notes(self) -> list[str]:
+        """What the user should know about how its objects are simulated and judged, in sentences."""
+        return list(dict.fromkeys(note for prop in self.objects for note in prop.notes()))
 
     def idle_parts(self, arm: Arm, t: Array, q: Array, to_touch: bool = True) -> list[str]:
         """A sentence for each push that comes too late, and one if a path that is `to_touch` meets no surface."""

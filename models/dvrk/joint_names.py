@@ -16,12 +16,27 @@ def plain_name(name: str) -> str:
     return ALIASES.get(name, name)
 
 
+def with_a_pitch(plain: list[str]) -> list[str]:
+    """Plain names, in which a joint of the parallelogram is the pitch if none is called so.
+
+    WPI's URDF drives pitch_back, and ORBIT-Surgical's model pitch_end. Both turn as the dVRK's pitch does.
+    """
+    stand_in = next((name for name in ("pitch", "pitch_back", "pitch_end") if name in plain), None)
+    return ["pitch" if name == stand_in else name for name in plain]
+
+
+def other_psm(asked: str | None, found: str) -> str:
+    """The PSM that `found` is of, such as PSM1, if `asked` is the name of another; otherwise nothing."""
+    theirs, ours = re.search(r"psm\d", found.lower()), re.fullmatch(r"(?:.*/)?(psm\d)/?", (asked or "").lower())
+    return theirs[0].upper() if theirs and ours and theirs[0] != ours[1] else ""
+
+
 def joint_order(names: Sequence[str], source: str, with_jaw: bool = False, arm: str | None = None) -> list[int]:
     """Where each of the six joints is among `names`; `with_jaw`, the jaw too if it is there.
 
     `arm` chooses where the names are those of several arms.
     """
-    plain = [plain_name(name) for name in names]
+    plain = with_a_pitch([plain_name(name) for name in names])
     if plain.count("yaw") > 1 and arm:
         plain = [joint * (arm.lower() in name.lower()) for joint, name in zip(plain, names, strict=True)]
     if "disc_1" in plain:

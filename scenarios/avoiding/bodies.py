@@ -1,4 +1,4 @@
-"""The tool's parts and the world's obstacles, as convex pieces."""
+"""The tool's parts and the world's obstacles, as convex pieces or as meshes."""
 
 import math
 from collections.abc import Iterator
@@ -15,6 +15,7 @@ from ...models.geometry import AXIS, JAW, LINK_NAMES, MULTIPLIER, TIP_LINK
 from ...models.maths.spatial import exp_screw, invert, make_pose
 from ...models.urdf.mjcf_writer import tool_capsules
 from ..props import Prop, Solid, placed
+from ..triangle_mesh import TriangleMesh
 from ..world import Surface, World
 
 PARTS = ("shaft", "wrist", "fingers")
@@ -39,6 +40,8 @@ class Piece(NamedTuple):
 class Body(NamedTuple):
     name: str
     pieces: list[Piece]
+    mesh: tuple[TriangleMesh, Array] | None = None
+    """An obstacle may have triangles instead of pieces: a mesh, with its 4x4 pose."""
 
 
 def with_jaw(q: ArrayLike) -> Array:
@@ -64,7 +67,17 @@ def obstacles_of(world: World) -> list[Body]:
 
 
 def body_of(prop: Prop) -> Body:
-    return Body(prop.name, [_solid(solid).moved(prop.pose @ solid.pose) for solid in prop.solids])
+    """An object as an obstacle, with its true triangles if its convex parts only stand in for those."""
+    if prop.triangle_mesh and prop.triangle_mesh.deviation:
+        return Body(prop.name, [], (prop.triangle_mesh, prop.pose))
+    return Body(prop.name, _pieces_of(prop))
+
+
+def _pieces_of(prop: Prop) -> list[Piece]:
+    """Those of a mesh are rounded by their deviation, so that they hold all of it."""
+    pieces = [_solid(solid).moved(prop.pose @ solid.pose) for solid in prop.solids]
+    deviation = prop.triangle_mesh.deviation if prop.triangle_mesh else 0.0
+    return [piece._replace(radius=piece.radius + deviation) for piece in pieces]
 
 
 def parts_of(arm: Arm, jaws: tuple[float, float] | None = None) -> list[Body]:
@@ -83,12 +96,13 @@ def parts_of(arm: Arm, jaws: tuple[float, float] | None = None) -> list[Body]:
 def held(arm: Arm, prop: Prop, q: Array) -> Body:
     """An object as a part of the tool, which takes hold of it at these joints."""
     back = arm.model.home @ invert(arm.forward_kinematics(q))
-    return Body(prop.name, [piece.moved(back, TIP_LINK) for piece in body_of(prop).pieces])
+    return Body(prop.name, [piece.moved(back, TIP_LINK) for piece in _pieces_of(prop)])
 
 
 def standing_tool(name: str, arm: Arm, q: ArrayLike) -> Prop:
     """A tool as an obstacle for other arms, in its own arm's frame."""
-    return Prop(name=name, fixed=True, parts=list(_capsules_at(arm, with_jaw(q))), colour=(0.4, 0.42, 0.46))
+    parts = list(_capsules_at(arm, with_jaw(q)))
+    return Prop(name=name, fixed=True, parts=parts, colour=(0.4, 0.42, 0.46), standing_tool=True)
 
 
 def _capsules_at(arm: Arm, q: Array) -> Iterator[Solid]:

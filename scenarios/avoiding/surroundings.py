@@ -1,5 +1,6 @@
 """How far each part of the tool is from each obstacle, and the refusal of a path that would hit one."""
 
+import math
 from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from ..planning.motion import RefusedPath, Trajectory
 from . import sweeping
 from .bodies import PARTS, Body, Piece, with_jaw
 from .convex import PIECE
+from .mesh_clearance import MeshClearance
 
 IGNORED = -1.0
 """As a margin: that pair may meet."""
@@ -45,6 +47,7 @@ class Surroundings:
         table["body"] = np.r_[self._part, self._obstacle]
         self._tool, self._world = table[: len(tool)], table[len(tool) :]
         self._shapes = (arm.model, np.vstack([piece.points for piece in tool + world]), self._tool, self._world)
+        self._meshes = {k: MeshClearance(arm, tool, *each.mesh) for k, each in enumerate(obstacles) if each.mesh}
 
     def gaps(self, q: ArrayLike) -> Array:
         """(..., parts, obstacles), for one sample of the joints or several."""
@@ -58,10 +61,14 @@ class Surroundings:
     def first_within(self, q: Array, margins: ArrayLike) -> Hit | None:
         """Along straight lines through (n, 7) joints: where a gap first falls to its margin, between samples too."""
         each = np.broadcast_to(np.asarray(margins, float), (len(self.parts), len(self.obstacles)))
-        each = each.take(self._part, 0).take(self._obstacle, 1)
+        each, q = each.take(self._part, 0), np.array(q, float, order="C")
         notes = np.zeros((3 + len(self._world), len(self._tool)))
-        row, ours, theirs = sweeping.sweep(*self._shapes, np.array(q, float, order="C"), each, notes)
-        return None if row < 0 else Hit(row, int(self._part[ours]), int(self._obstacle[theirs]))
+        row, ours, theirs = sweeping.sweep(*self._shapes, q, each.take(self._obstacle, 1), notes)
+        first = None if row < 0 else Hit(row, int(self._part[ours]), int(self._obstacle[theirs]))
+        for obstacle, mesh in self._meshes.items():
+            if found := mesh.first_within(q, self._travel(q), each[:, obstacle], first.row if first else math.inf):
+                first = Hit(found[0], int(self._part[found[1]]), obstacle)
+        return first
 
     def furthest_apart(self, q: Array, other: Array) -> Array:
         """For each part: the most that any point of it lies from its place, with (n, 7) joints for the `other` ones."""
@@ -78,8 +85,7 @@ class Surroundings:
 
         No gap counts as less than its entry in `least`, which is (parts, obstacles).
         """
-        travel, each = np.empty(len(self._tool)), self._tool.copy()
-        sweeping.travels(each, start, end, travel)
+        travel, each = self._travel(np.array([start, end], float))[0], self._tool.copy()
         each["body"] = range(len(each))  # the shaft's upper pieces swing furthest, and mostly have most room
         gaps = np.maximum(self._measure(start[None], each)[0][0], least[self._part])
         return float((gaps.min(axis=1) / (travel + 1e-12)).min())
@@ -100,14 +106,21 @@ class Surroundings:
         """For a sentence."""
         return f"the {PARTS[part]}" if part < len(PARTS) else f"the held '{self.parts[part]}'"
 
-    def _measure(self, q: Array, tool: Array | None = None) -> tuple[Array, Array]:
+    def _measure(self, q: Array, tool: NDArray[Any] | None = None) -> tuple[Array, Array]:
         model, points, whole, world = self._shapes
         pairs = len(self.parts if tool is None else tool), len(self.obstacles)
         gaps, nearest = np.full((len(q), *pairs), np.inf), np.empty((*pairs, 6))
-        sweeping.measure(
-            model, points, whole if tool is None else tool, world, np.array(q, float, order="C"), gaps, nearest
-        )
+        q, tool = np.array(q, float, order="C"), whole if tool is None else tool
+        sweeping.measure(model, points, tool, world, q, gaps, nearest)
+        for obstacle, mesh in self._meshes.items():
+            gaps[..., obstacle], nearest[:, obstacle] = mesh.gaps(q, self._travel(q), tool["body"])
         return gaps, nearest
+
+    def _travel(self, q: Array) -> Array:
+        """(n - 1, pieces): the most that each piece of the tool moves from each row of joints to the next."""
+        travel = np.empty((max(len(q) - 1, 0), len(self._tool)))
+        sweeping.travels(self._tool, q, travel)
+        return travel
 
 
 def _owners(bodies: Sequence[Body]) -> NDArray[np.intp]:

@@ -49,9 +49,11 @@ def most_travel(piece: Record, start: Array, end: Array) -> float:
 
 
 @kernel
-def travels(tool: Array, start: Array, end: Array, found: Array) -> None:
-    for p in range(len(tool)):
-        found[p] = most_travel(tool[p], start, end)
+def travels(tool: Array, q: Array, found: Array) -> None:
+    """Fill (n - 1, pieces) `found` with the most that each piece moves from each row of `q` to the next."""
+    for k in range(len(q) - 1):
+        for p in range(len(tool)):
+            found[k, p] = most_travel(tool[p], q[k], q[k + 1])
 
 
 @kernel

@@ -9,9 +9,21 @@ import trimesh
 
 from psmlab.analysis import measure
 from psmlab.common.errors import InputError
+from psmlab.models import load_arm
 from psmlab.models.geometry import HOME
-from psmlab.scenarios import PegTransfer, Prop, World, load_scenario, load_world, save_scenario
-from psmlab.sim import Simulator, load_run, run
+from psmlab.scenarios import (
+    Line,
+    PegTransfer,
+    Prop,
+    Psm,
+    SceneFile,
+    World,
+    load_scenario,
+    load_scene,
+    load_world,
+    save_scenario,
+)
+from psmlab.sim import Simulator, load_run, run, run_scene
 from support import SAMPLES
 
 CUBE = {"name": "cube", "shape": "box", "size": [0.01] * 3, "mass": 0.001, "center": [0.05, 0, -0.15]}
@@ -34,7 +46,7 @@ CUBE = {"name": "cube", "shape": "box", "size": [0.01] * 3, "mass": 0.001, "cent
             {"shape": "hull", "size": None, "points": [[0, 0, 0], [1, 0, 0], [0, 1, 0], [1, 1, 0]]},
             "'cube' is 0 mm thin",
         ),
-        ({"name": "other-one"}, "has the name of another"),
+        ({"name": "other one"}, "has the name of another"),
         ({"colur": [1, 0, 0]}, "Did you mean 'colour'"),
     ],
 )
@@ -88,10 +100,32 @@ def test_a_users_ring_keeps_its_hole_and_its_run_opens_without_the_mesh(psmlab):
     assert "<b>ring" not in Path("r/report.html").read_text() and len(load_run("r").world.loose[0].parts) > 3
 
 
+def test_names_in_any_script_get_signals_of_their_own(psmlab):
+    psmlab("run", "line", "--duration", 1, "--world", SAMPLES / "inputs/cyrillic_names.toml", "--out", "r")
+    stored = load_run("r")
+    places = {prop.name: stored.log[prop.signal][-1, 0] for prop in stored.world.loose}
+    assert places == pytest.approx({"куб": 0.05, "шар": 0.07}) and "object____" in stored.log
+
+
+def test_a_standing_arm_does_not_count_as_one_of_the_64_objects():
+    balls = [{"shape": "sphere", "radius": 0.001, "center": (0.01 * k, 0.3, 0), "fixed": True} for k in range(65)]
+    arms = [Psm(name="PSM1", scenario={"kind": "line", "duration": 1}), Psm(name="PSM2", center=(0.3, 0, 0))]
+    assert run_scene(SceneFile(arms=arms, world=World(objects=balls[:64])), "ik", control_rate=100).first.ok
+    with pytest.raises(InputError, match="may have 64 objects, and this one has 65"):
+        World(objects=balls)
+
+
+def test_a_goal_in_millimetres_is_refused_and_one_that_is_met_at_the_start_is_noted(psmlab):
+    refusal = psmlab("run", "line", "--world", SAMPLES / "inputs/goal_in_mm.toml", expect=2).err
+    assert "'c' has a goal with a distance of 3 m" in refusal
+    world = World(objects=[CUBE | {"goal": {"center": CUBE["center"]}}])
+    assert "'cube' starts at its goal" in Line(world=world).plan(load_arm(), 100).notes[0]
+
+
 def test_convex_parts_of_a_mesh_stay_as_they_are():
-    parts = Prop(mesh=str(SAMPLES / "inputs/two_closed_parts.obj"), units="mm", fixed=True).parts
+    parts = Prop(mesh=str(SAMPLES / "inputs/two_closed_parts.obj"), fixed=True).parts
     whole = trimesh.load(SAMPLES / "inputs/two_closed_parts.obj", force="mesh", process=False)
-    assert sum(part.volume() for part in parts) == pytest.approx(1e-9 * whole.volume, rel=0.02)
+    assert sum(part.volume() for part in parts) == pytest.approx(whole.volume, rel=0.02)
 
 
 @pytest.mark.parametrize(
@@ -100,7 +134,7 @@ def test_convex_parts_of_a_mesh_stay_as_they_are():
         ("inputs/truncated.stl", "truncated.stl is cut short"),
         ("inputs/lfs_pointer.STL", "lfs_pointer.STL is a Git LFS pointer"),
         ("missing.stl", "missing.stl"),
-        ("open.stl", "open.stl cannot be used as an object: it is open"),
+        ("open.stl", "open.stl cannot be used as a loose object: it is open"),
         ("huge.stl", 'huge.stl reaches to 10 m.*units = "mm"'),
     ],
 )
@@ -127,3 +161,15 @@ def test_format_3_samples_open_whole(psmlab):
     psmlab("report", "stored/run")
     again = run("stored/scenario.toml", "ik", arm="identified", control_rate=100)
     assert again.world == stored.world and np.allclose(again.log["object_hook"], stored.log["object_hook"], atol=1e-4)
+
+
+def test_format_4_samples_open_whole(psmlab):
+    """The run is of a data file that is gone, beside a mesh that is gone too, with a change of gains."""
+    shutil.copytree(SAMPLES / "format-4", "stored")
+    stored = load_run("stored/run")
+    assert stored.motion.q.shape == (11, 7) and stored.settings["gain_changes"][0]["tick"] == 11
+    assert stored.world.objects[0].triangle_mesh.arrays()[1].shape == (28, 3)
+    assert load_world("stored/scenario.toml") == stored.world == load_scene("stored/scene.toml").world
+    psmlab("report", "stored/run")
+    psmlab("run", "stored/run", "--repeat", "--out", "again", "--no-report")
+    assert np.allclose(load_run("again").log["q"], stored.log["q"], atol=1e-6)
