@@ -50,13 +50,12 @@ def main(
     for scenario, plant, (name, file) in product(scenarios, arms, entrants):
         if is_scene(scenario):
             check_engine(backend)
-            for k in range(seeds):
-                plan = Asked(name, plant, file, control, motion, tool, flaws, cables).plan(scenario, seed_offset=k)
-                seed = plan.file.handover.seed if plan.file.handover else flaws.seed + k
-                cases.append(Case(scenario, name or str(file), plant or plan.first.arm.name, plan.first, seed, plan))
-            continue
-        experiment = experiment_from(scenario, name, plant, file, (control, motion, tool, flaws), cables=cables)
-        case = Case(scenario, name or str(file), plant or experiment.arm.name, experiment)
+            plan = Asked(name, plant, file, control, motion, tool, flaws, cables).plan(scenario)
+            seed = plan.file.handover.seed if plan.file.handover else flaws.seed
+            case = Case(scenario, name or str(file), plant or plan.first.arm.name, plan.first, seed, plan)
+        else:
+            experiment = experiment_from(scenario, name, plant, file, (control, motion, tool, flaws), cables=cables)
+            case = Case(scenario, name or str(file), plant or experiment.arm.name, experiment)
         cases += with_seeds(case, seeds)
     folder = to.folder("compare")
     with progress_bar(f"{len(cases)} runs") as update:
@@ -64,8 +63,8 @@ def main(
         outcomes = compare(cases, folder, backend, workers=workers, progress=update, **options)
     rows = [outcome.row for outcome in outcomes]
     failed = [f"{row['folder']}: {row['reason']}" for row in rows if row["status"] != "ok"]
-    notes = list(dict.fromkeys(note for case in cases for note in case.experiment.idle_settings()))
-    notes += dict.fromkeys(f"{case.scenario}: {note}" for case in cases for note in case.experiment.trajectory.notes)
+    notes = list(dict.fromkeys(note for case in cases if case.is_planned for note in case.experiment.idle_settings()))
+    notes += dict.fromkeys(f"{each.row['scenario']}: {note}" for each in outcomes for note in each.notes)
     notes += [f"{row['folder']}: {row['oscillation']}" for row in rows if row["oscillation"]]
     lines = [*notes, *failed, f"Table: {folder / TABLE}", *([] if to.no_report else [f"Report: {folder / REPORT}"])]
     data = {"status": "failed" if failed else "ok", "runs": rows, "notes": notes, "folder": folder}

@@ -1,4 +1,3 @@
-import shlex
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -8,7 +7,7 @@ from typer import Argument, Option
 
 from .destinations import Reported
 from .options import ARM, Browser, Flaws, Motion, Tool
-from .output import Result, this_command
+from .output import Result
 from .scenes import Asked
 from .setup import Calibrations
 from .summary import summary
@@ -30,20 +29,18 @@ def main(
 ) -> Result:
     """Drive simulated tools by hand in a browser, and save that as a run. It never drives a real arm.
 
-    `psmlab run FOLDER` then repeats it.
+    `psmlab run FOLDER --repeat` then repeats it.
 
     Example: psmlab drive peg-transfer --out runs/mine
     """
     from ..analysis import record_scene
+    from ..sim.stored.folder import repeat_command
     from ..views import Web
     from ..views.scenes import Driving
 
     asked = Asked("ik", arm, motion=Motion(set=set), tool=tool, flaws=flaws, cables=Calibrations(calibration))
     web, folder = replace(browser, web=True).address() or Web(), to.folder(f"drive-{Path(scene).stem}")
     with closing(Driving(asked.plan(scene, 250.0), web, 60 * minutes)) as driving:
-        options: dict[str, Any] = {"report": not to.no_report, "force": to.force, "command": this_command()}
+        options: dict[str, Any] = {"report": not to.no_report, "force": to.force, "command": repeat_command(folder)}
         result, metrics = record_scene(driving.plan, folder, None, [driving], afterwards=driving.as_driven, **options)
-    again = ["psmlab", "run", str(folder)]
-    for option, value in (("--arm", arm), ("--calibration", calibration)):
-        again += [option, value] if value else []
-    return summary(result, metrics, folder, not to.no_report, (f"To repeat it: {shlex.join(again)}",))
+    return summary(result, metrics, folder, not to.no_report, (f"To repeat it: {repeat_command(folder)}",))

@@ -239,7 +239,9 @@ class Motion(Surroundings, DataFile):
 
         flags = given(duration=self.duration, smoothing=self.smoothing, relax_orientation=self.relax_orientation)
         flags |= given(stop_at_each=self.stop_at_each)
-        settings = self._timing() | assignments(self.set) | self.file_options(name) | flags
+        changes = assignments(self.set)
+        settings = self._timing() | changes | self.file_options(name) | flags
+        settings |= given(name=changes.get("name"))  # --name may be the real arm's, and not that in the file
         scenario = load_scenario(name, **settings | given(fastest=self.share))
         return scenario.in_world(more) if (more := self.given_world()) else scenario
 

@@ -10,6 +10,9 @@ from typing import Any
 
 from ..common.text import short
 
+_NOT_REPEATED = ("--force", "--yes", "--gui", "--web", "--stay", "--endoscope")
+_NOT_REPEATED_WITH_VALUE = ("--out", "--video", "--speed", "--listen")
+
 
 @dataclass(frozen=True)
 class Result:
@@ -73,10 +76,10 @@ def progress_bar(label: str) -> Iterator[Callable[..., None]]:
 
 
 def this_command() -> str:
-    """The command line as typed, less what would stop it from being run again."""
+    """The command line as typed, less what would stop it from being run again, or would wait for a user."""
     words, skip = [], False
     for word in sys.argv[1:]:
-        if not (skip or word in ("--out", "--force", "--yes") or word.startswith("--out=")):
+        if not (skip or word in _NOT_REPEATED or word.partition("=")[0] in _NOT_REPEATED_WITH_VALUE):
             words.append(word)
-        skip = word == "--out"
+        skip = not skip and word in _NOT_REPEATED_WITH_VALUE
     return shlex.join(["psmlab", *words])

@@ -34,8 +34,11 @@ def main(
 
     Example: psmlab place block-o touched.csv --corners 1,3,6 --out placed.toml
     """
+    import numpy as np
+
     from ..recordings import read_recording
     from ..scenarios import Task, TipScenario, place_by_corners, save_scenario
+    from ..scenarios.planning.placement import GOOD_TOUCH
 
     out, model = to.file("placed.toml"), tool.load(arm)
     # The options of a file describe `touched`.
@@ -53,7 +56,15 @@ def main(
     chosen = numbers(corners, count, "--corners") if corners else list(range(1, count + 1))
     if not set(chosen) <= set(range(1, len(known) + 1)):
         raise InputError(f"{scenario} has corners 1 to {len(known)}; got {', '.join(f'{k:g}' for k in chosen)}.")
-    placement, misses = place_by_corners(known[[int(k) - 1 for k in chosen]], points, keep_size)  # type: ignore[arg-type]
+    rows, touches = [int(k) - 1 for k in chosen], np.asarray(points)
+    word = "peg" if figure.kind == "peg-transfer" else "corner"
+    try:
+        placement, misses = place_by_corners(known[rows], touches, keep_size)
+    except InputError as error:
+        raise InputError(f"{error} {_suggestion(known, rows, touches, keep_size, word)}".strip()) from None
+    if misses.max() > GOOD_TOUCH:
+        advice = _suggestion(known, rows, touches, keep_size, word) or "Check --corners, their order, and the sizes."
+        notes.append(f"Warning: {word} {rows[misses.argmax()] + 1} is missed by {1e3 * misses.max():.2g} mm. {advice}")
     placed, problem = figure.replace(placement=placement), ""
     if isinstance(placed, Task) and (tilt := _degrees_off_level(placed.top[:3, 2], model)) > 5:
         notes.append(
@@ -72,6 +83,16 @@ def main(
     ]
     data = {"placement": placement.model_dump(), "residual_rms_mm": residual, "residuals_mm": 1e3 * misses}
     return Result({**data, "feasible": not problem, "notes": notes, "scenario": out}, [*lines, f"Scenario: {out}"])
+
+
+def _suggestion(known: Any, rows: list[int], touched: Any, keep_size: bool, word: str) -> str:
+    """A sentence on which corners were more likely touched; or nothing."""
+    from ..scenarios.planning.placement import likelier_corners
+
+    if not (better := likelier_corners(known, rows, touched, keep_size)):
+        return ""
+    slips = [f"{word} {new + 1} in place of {old + 1}" for old, new in zip(rows, better, strict=True) if old != new]
+    return f"Did you touch {' and '.join(slips)}? --corners {','.join(str(row + 1) for row in better)} fits far better."
 
 
 def _with_the_fingertips(recording: "Recording", model: "Arm") -> tuple[Any, list[str]]:

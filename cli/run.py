@@ -1,7 +1,6 @@
 import sys
 from dataclasses import replace
 from functools import partial
-from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, cast
 
@@ -24,13 +23,13 @@ from .options import (
     Tool,
     Video,
 )
-from .output import Result, progress_bar, say, this_command
+from .output import Result, progress_bar, this_command
 from .scenes import Asked, run_scene
 from .setup import Calibrations, Control, Hardware, experiment_from, tool_on
 from .summary import summary
+from .watched_run import RunKeeper, save_gains
 
 if TYPE_CHECKING:
-    from ..controllers import BaseGains
     from ..sim import Experiment, Run, SceneRun
 
 
@@ -45,6 +44,13 @@ def main(
         str | None, Option(help=f"The simulated arm: {ARM} By default blender, or identified to grasp.")
     ] = None,
     gains: GainsPath = None,
+    repeat: Annotated[
+        bool,
+        Option(
+            "--repeat",
+            help="SCENARIO is a run folder: take all its settings too, such as the arm, the gains and the delay.",
+        ),
+    ] = False,
     control: Control,
     to: Reported,
     gui: Gui = False,
@@ -67,11 +73,10 @@ def main(
 
     Example: psmlab run circle --controller ik --arm identified
     """
-    from ..analysis import measure, record, save_run
+    from ..analysis import measure, record
     from ..scenarios.scenes import is_scene
-    from ..sim import load_run
+    from ..sim import load_run, repeated_experiment, repeated_scene
     from ..sim.loop import Watcher, backend_for
-    from ..sim.loop.journal import Journal
     from ..sim.stored.folder import check_free, check_room
 
     web = browser.address(gui)
@@ -90,9 +95,13 @@ def main(
         with progress_bar("Rendering") as update:
             write_video(result, cast(Path, video), speed, progress=update, endoscope=endoscope)
 
+    asked = Asked(controller, arm, gains, control, motion, tool, flaws, cables)
+    if repeat:
+        _check_repeat(scenario, asked)
+        backend = backend or _stored_backend(Path(scenario))
     if is_scene(scenario):
-        asked = Asked(controller, arm, gains, control, motion, tool, flaws, cables)
-        whole, said = run_scene(scenario, asked, backend, hardware, to, (gui, web, speed or 1.0))
+        plan = repeated_scene(scenario) if repeat else None
+        whole, said = run_scene(scenario, asked, backend, hardware, to, (gui, web, speed or 1.0), plan)
         if video:
             film(whole)
         stay = stay or bool(web and sys.stdin.isatty() and sys.stderr.isatty())  # time to open the page
@@ -102,14 +111,18 @@ def main(
             replay(whole, speed or 1.0, web)
         return said
     arm_side = hardware.backend(backend or "pybullet", motion.name)
-    # Efforts go to a real arm only from a model that the user has named.
-    usual = ("identified" if controller == "ik" else "blender", 250.0) if arm_side.real_time else (None, 1000.0)
-    tool = tool_on(getattr(arm_side, "address", None), tool)
-    experiment = experiment_from(scenario, controller, arm, gains, (control, motion, tool, flaws), usual, cables)
+    if repeat:
+        experiment = repeated_experiment(scenario)
+    else:
+        # Efforts go to a real arm only from a model that the user has named.
+        usual = ("identified" if controller == "ik" else "blender", 250.0) if arm_side.real_time else (None, 1000.0)
+        tool = tool_on(getattr(arm_side, "address", None), tool)
+        experiment = experiment_from(scenario, controller, arm, gains, (control, motion, tool, flaws), usual, cables)
     if not backend:
         arm_side = hardware.backend(backend_for(experiment.trajectory.world), None)
     folder = to.folder(Path(scenario).stem)
     check_free(folder, to.force)
+    notes = _idle_options(experiment, arm_side.real_time, tool, hardware)
     with progress_bar(Path(scenario).name) as update:
         watchers: list[Watcher] = [lambda loop: update(loop.t / loop.path.t[-1])]
         if gui or web:
@@ -117,26 +130,18 @@ def main(
 
             check_room(folder, len(experiment.trajectory.t), len(experiment.trajectory.world.loose))
             stay = stay or bool(web and sys.stdin.isatty() and sys.stderr.isatty())  # time to open the page
-
-            def keep(run: "Run") -> None:
-                save_run(replace(run, command=this_command()), folder, report=not to.no_report, force=True)
-                if stay and run.status != "interrupted":
-                    say(f"The run is saved in {folder}. The view stays open until you quit it, or press Ctrl-C.")
-
-            shown: dict[str, Any] = {"speed": speed or 1.0, "stay": stay, "web": web, "on_end": keep}
-            watchers.append(Journal(folder, this_command()))
-            run = run_in_window(
-                experiment, arm_side, watchers, save_gains=partial(_save_gains, experiment, arm, folder), **shown
-            )
+            keeper = RunKeeper(folder, not to.no_report, stay)
+            shown: dict[str, Any] = {"speed": speed or 1.0, "stay": stay, "web": web, "on_end": keeper.keep}
+            shown["save_gains"] = partial(save_gains, experiment, arm, folder)
+            last = run_in_window(experiment, arm_side, [*watchers, keeper], **shown)
+            run, notes = keeper.run or last, [*notes, *keeper.notes]
             metrics = measure(run)
         else:
             options: dict[str, Any] = {"report": not to.no_report, "force": True, "command": this_command()}
             run, metrics = record(experiment, folder, arm_side, watchers, **options)
     if video:
         film(load_run(folder))
-    return summary(
-        run, metrics, folder, not to.no_report, (*_idle_options(experiment, arm_side.real_time, tool, hardware),)
-    )
+    return summary(run, metrics, folder, not to.no_report, tuple(notes))
 
 
 def _idle_options(experiment: "Experiment", real_arm: bool, tool: Tool, link: Hardware) -> list[str]:
@@ -148,15 +153,27 @@ def _idle_options(experiment: "Experiment", real_arm: bool, tool: Tool, link: Ha
     return notes
 
 
-def _save_gains(experiment: "Experiment", arm: str | None, folder: Path, gains: "BaseGains") -> str:
-    """Into the run's folder, never over an earlier file."""
-    from ..controllers.gains import GainsFile, TunedFor
-    from ..models.loading import lasting_name
+def _check_repeat(folder: str, asked: Asked) -> None:
+    from ..sim.stored.folder import SUMMARY
 
-    path = next(path for n in count(1) if not (path := folder / f"gains{f'-{n}' if n > 1 else ''}.toml").exists())
-    tuned = TunedFor(
-        arm=arm and lasting_name(arm), control_rate=experiment.control_rate, delay=experiment.imperfections.delay
-    )
-    GainsFile(controller=experiment.controller, tuned_for=tuned, gains=gains.model_dump(mode="json")).write(path)
-    say(f"Saved {path}")
-    return f"saved {path.name}"
+    if not Path(folder, SUMMARY).is_file():
+        raise InputError(f"--repeat takes a run folder, and {folder} has no {SUMMARY}.")
+    if replace(asked, motion=replace(asked.motion, name=None)) != Asked():
+        raise InputError(
+            "--repeat takes every setting from the run, so it takes no option that would change one. Without --repeat, "
+            "only the run's scenario is taken."
+        )
+
+
+def _stored_backend(folder: Path) -> str:
+    """That of a stored run, unless it was a real arm: one is never moved without being asked for."""
+    from ..scenarios.scenes import arm_folders_of, is_scene
+    from ..sim.repeating import backend_of
+    from ..sim.stored.folder import StoredRun
+
+    run = StoredRun(next(iter(arm_folders_of(folder).values())) if is_scene(folder) else folder).run
+    if "hardware" in run.settings:
+        raise InputError(
+            f"The run in {folder} was on a real arm. Add --backend dvrk with its --name, or name a simulated --backend."
+        )
+    return backend_of(run)

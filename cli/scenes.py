@@ -31,7 +31,7 @@ class Asked:
     flaws: Flaws = Flaws()  # noqa: RUF009
     cables: Calibrations = Calibrations()  # noqa: RUF009
 
-    def plan(self, scene: str, usual_rate: float | None = None, seed_offset: int = 0) -> "ScenePlan":
+    def plan(self, scene: str, usual_rate: float | None = None) -> "ScenePlan":
         from ..scenarios import load_scene
         from ..sim import SafetyLimits, ScenePlan
 
@@ -43,15 +43,11 @@ class Asked:
                 "Those options shape one arm or its path. For a scene, say that in its file; it takes --set."
             )
         file = load_scene(scene, **assignments(motion.set))
-        if file.handover and seed_offset:
-            file = load_scene(file, seed=file.handover.seed + seed_offset)
         stored, tool = stored_gains(self.gains, control.gain, self.tool)
         settings: dict[str, Any] = given(**vars(self.cables), model=control.model and tool.load(control.model))
         settings |= given(gains=stored if self.gains or control.gain else None, world=motion.given_world())
         settings["safety"] = SafetyLimits(enabled=not control.no_safety, **given(contact_force=control.max_force))
-        settings["imperfections"] = (
-            flaws.replace(seed=flaws.seed + len(file.arms) * seed_offset) if seed_offset else flaws
-        )
+        settings["imperfections"] = flaws
         each = {psm.name: {"arm": tool.load(self.arm or psm.arm)} for psm in file.arms}
         return ScenePlan.of(
             file, self.controller, control_rate=control.control_rate or usual_rate, each=each, **settings
@@ -72,12 +68,14 @@ def run_scene(
     hardware: Hardware,
     to: Reported,
     view: "tuple[bool, Web | None, float]",
+    plan: "ScenePlan | None" = None,
 ) -> "tuple[SceneRun, Result]":
-    """On real arms, --name is a namespace in front of their own names."""
+    """On real arms, --name is a namespace in front of their own names. A `plan` is run in place of what is `asked`."""
     from ..analysis import record_scene
 
     check_engine(None if (real := backend == "dvrk") else backend)
-    plan, (gui, web, speed), folder = asked.plan(scene, 250.0 if real else None), view, to.folder(Path(scene).stem)
+    plan = plan or asked.plan(scene, 250.0 if real else None)
+    (gui, web, speed), folder = view, to.folder(Path(scene).stem)
     backends: dict[str, Backend] | None = None
     if real:
         backends = {name: hardware.backend("dvrk", in_namespace(asked.motion.name, name)) for name in plan.experiments}

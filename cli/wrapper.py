@@ -3,8 +3,11 @@
 import dataclasses
 import inspect
 import json
+import logging
 import os
+import signal
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, redirect_stdout
@@ -59,8 +62,11 @@ def as_command(main: Callable[..., Result]) -> Callable[..., None]:
 def _guarded(work: Callable[[], Result]) -> Result:
     from ..common.jit import on_first_compile
 
+    signals: list[str] = []
     try:
         with (
+            _sigterm_as_ctrl_c(signals),
+            _progress_on_stderr(),
             on_first_compile(lambda: say("Compiling code that no earlier command needed. It is kept for later ones.")),
             warnings.catch_warnings(action="ignore", category=RunWarning),  # a command says so itself
             claims(),
@@ -69,12 +75,44 @@ def _guarded(work: Callable[[], Result]) -> Result:
     except MemoryError:
         failure = PsmlabError("There is not enough memory for this. Use a shorter motion or a lower --control-rate.")
     except KeyboardInterrupt as interruption:
-        failure = PsmlabError(f"Interrupted by Ctrl-C. {interruption}".strip())
+        failure = PsmlabError(f"Interrupted by {'SIGTERM' if signals else 'Ctrl-C'}. {interruption}".strip())
     except PsmlabError as error:
         failure = error
     say(f"Error: {failure}")
     status = "refused" if failure.exit_code == 2 else "failed"
     return Result({"status": status, "error": str(failure)}, exit_code=failure.exit_code)
+
+
+@contextmanager
+def _sigterm_as_ctrl_c(received: list[str]) -> Iterator[None]:
+    """A batch system or `timeout` sends SIGTERM. That then raises `KeyboardInterrupt`, and is noted in `received`."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def interrupt(*_: object) -> None:
+        received.append("SIGTERM")
+        raise KeyboardInterrupt
+
+    previous = signal.signal(signal.SIGTERM, interrupt)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+@contextmanager
+def _progress_on_stderr() -> Iterator[None]:
+    """The library logs the progress of slow work that no command asked for by name, such as cutting a mesh."""
+    logger, handler = logging.getLogger("psmlab"), logging.StreamHandler(sys.stderr)
+    level = logger.level
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
 
 
 @contextmanager

@@ -28,7 +28,7 @@ _NOW_IN_A_FOLDER = {
     "scenarios.planning": "compensation feasibility fitting interpolation motion placement relax timing",
     "sim.loop": "compiled_loop experiment monitor recorded signals simulated",
     "sim.plant": "bullet bullet_arm contact drives imperfections integrator motors",
-    "sim.stored": "log_files result true_tip",
+    "sim.stored": "result true_tip",
 }
 _ELSEWHERE = {
     "hardware.transport": "hardware.transports",
@@ -37,6 +37,8 @@ _ELSEWHERE = {
     "sim.fast_backend": "sim.loop.backends",
     "sim.folder": "sim.loop.journal sim.stored.folder",
     "sim.gui": "views",
+    "sim.log_files": "files.log_files",
+    "sim.stored.log_files": "files.log_files",
     "sim.pybullet_backend": "sim.loop.backends",
 }
 _VIEWS = "frames knobs layout live meshes one_page shapes video viewers web web.page web.server web.stage window"

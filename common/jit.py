@@ -5,28 +5,23 @@ that only compiled code calls. Neither may allocate an array, which spares them 
 passes the output in, and working memory comes from `scratch`.
 """
 
-import hashlib
 import math
-import os
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from functools import cache
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba import types
 from numba.core import cgutils, event
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
 from numba.core.typing import signature
 from numba.extending import intrinsic
 
+from .kernel_cache import cache_for
+
 F = TypeVar("F", bound=Callable[..., Any])
 
-_ROOT = Path(__file__).resolve().parents[1]
-_LAYERS = ("common", "models", "controllers", "sim", "envs", "scenarios")
 # Kernels are inlined into their callers too. Otherwise each caller keeps a copy that rounds in its own way, the order
 # of loading decides which copy runs, and a first run differs from a second in its last bits.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "forceinline": True}
@@ -86,20 +81,10 @@ def inline(function: F) -> F:
 
 
 def kernel(function: F) -> F:
-    """Compile on first use, with a cache on disk. Tests for NaN work in its own body."""
+    """Compile on first use, and keep the result as `kernel_cache` says. Tests for NaN work in its own body."""
     compiled = numba.njit(nogil=True, fastmath=_KEEP_NAN, **_OPTIONS)(function)
-    with _caching_in(_cache_folder(function.__module__.split(".")[1])):
-        compiled._cache = _Cache(function)
+    compiled._cache = cache_for(function)
     return cast(F, compiled)
-
-
-class _Cache(FunctionCache):  # type: ignore[misc]
-    """Numba's own first imports all of its compiler, which takes half a second and which stored code does not need."""
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        rtsys.initialize(target_context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(sig, target_context)
 
 
 class _Pointer(types.WrapperAddressProtocol):  # type: ignore[misc]
@@ -193,25 +178,3 @@ def on_first_compile(notify: Callable[[], None]) -> AbstractContextManager[Any]:
             pass
 
     return cast(AbstractContextManager[Any], event.install_listener("numba:compile", Once()))
-
-
-@cache
-def _cache_folder(package: str) -> Path:
-    """Numba notices a change to a kernel's own file only, so name the cache after all the code that it can inline."""
-    digest = hashlib.sha256()
-    for layer in _LAYERS[: _LAYERS.index(package) + 1]:
-        for path in sorted((_ROOT / layer).rglob("*.py")):
-            source = path.read_bytes()
-            if b"jit import" in source or path.name in ("jit.py", "geometry.py"):
-                digest.update(source)
-    home = _ROOT / package / "__pycache__" if os.access(_ROOT / package, os.W_OK) else Path.home() / ".cache/psmlab"
-    return Path(numba.config.CACHE_DIR or home) / f"kernels-{digest.hexdigest()[:12]}"
-
-
-@contextmanager
-def _caching_in(folder: Path) -> Iterator[None]:
-    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-    try:
-        yield
-    finally:
-        numba.config.CACHE_DIR = previous

@@ -15,6 +15,7 @@ from .errors import PsmlabError
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 
+_INTERRUPTS = (signal.SIGINT, signal.SIGTERM)
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # Without this, glibc returns each run's log to the system, and workers queue in the kernel to fault it in again.
 _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**28)}
@@ -89,24 +90,26 @@ def _import(module: str) -> None:
 
 @contextmanager
 def _without_ctrl_c() -> Iterator[None]:
-    """It comes afterwards instead. Workers that start meanwhile never get it, not even while they import."""
+    """Ctrl-C or SIGTERM comes afterwards instead. Workers that start meanwhile never get either."""
     if not hasattr(signal, "pthread_sigmask") or threading.current_thread() is not threading.main_thread():
         yield
         return
     noted: list[int] = []
-    handler = signal.signal(signal.SIGINT, lambda number, _: noted.append(number))  # another thread may catch it
-    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    # Blocking them is not enough, since another thread may catch them.
+    handlers = {number: signal.signal(number, lambda number, _: noted.append(number)) for number in _INTERRUPTS}
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, _INTERRUPTS)
     try:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-        signal.signal(signal.SIGINT, handler)
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
     if noted:
-        signal.raise_signal(signal.SIGINT)
+        signal.raise_signal(noted[0])
 
 
 def _follow_parent() -> None:
-    """Leave Ctrl-C to the parent, and end when it does, even if it is killed."""
+    """Leave Ctrl-C and SIGTERM to the parent, and end when it does, even if it is killed."""
     parent = os.getppid()
 
     def watch() -> None:
@@ -114,5 +117,6 @@ def _follow_parent() -> None:
             time.sleep(0.5)
         os._exit(1)
 
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for number in _INTERRUPTS:
+        signal.signal(number, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()

@@ -1,5 +1,6 @@
 """Users' own classes, named as `file.py:Class`. Loading a file runs it."""
 
+import hashlib
 import inspect
 import sys
 import sysconfig
@@ -23,6 +24,12 @@ def lasting_class_name(name: str) -> str:
     """The same class, from any folder."""
     file, _, class_name = name.rpartition(":")
     return f"{Path(file).absolute()}:{class_name}"
+
+
+def source_hashes(*names: object) -> dict[str, str]:
+    """The SHA-256 of the file of each name that has the form `file.py:Class`, by its path. A missing file has none."""
+    paths = [Path(name.rpartition(":")[0]) for name in names if isinstance(name, str) and ".py:" in name]
+    return {str(path): hashlib.sha256(path.read_bytes()).hexdigest() for path in paths if path.is_file()}
 
 
 def where_raised(error: BaseException) -> str:
@@ -53,5 +60,8 @@ def _run_file(path: Path) -> ModuleType:
     try:
         exec(compile(source, module.__file__, "exec"), vars(module))
     except Exception as error:
-        raise InputError(f"{path} failed to load: {where_raised(error)}") from None
+        advice = ""
+        if isinstance(error, ImportError) and "relative import" in str(error):
+            advice = ". In a file of your own, write imports in full: `from psmlab.controllers.base import ...`."
+        raise InputError(f"{path} failed to load: {where_raised(error)}{advice}") from None
     return module

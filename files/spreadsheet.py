@@ -1,6 +1,7 @@
 """An Excel workbook's first sheet with numbers in it, as a table."""
 
 import warnings
+from collections.abc import Callable
 from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -12,8 +13,8 @@ from .table import Table, parse_table
 from .text import check_expansion, check_readable
 
 
-def read_spreadsheet(path: Path, any_header: bool = False) -> Table:
-    """A formula gives the value that Excel last saved for it."""
+def read_spreadsheet(path: Path, any_header: bool = False, prepare: Callable[[str], str] = str) -> Table:
+    """A formula gives the value that Excel last saved for it. `prepare` may change the sheet's tab-separated text."""
     import openpyxl
 
     check_readable(path)
@@ -29,7 +30,7 @@ def read_spreadsheet(path: Path, any_header: bool = False) -> Table:
     except Exception as error:  # the zip, its XML and openpyxl each have their own
         raise InputError(f"{path} cannot be read as an Excel workbook: {error}") from None
     notes = [f"Read the sheet '{sheets[0].title}', and not '{other.title}'." for other in sheets[1:]]
-    return replace(parse_table(path, text, any_header), notes=tuple(notes))
+    return replace(parse_table(path, prepare(text), any_header), notes=tuple(notes))
 
 
 def _rows(sheet: Any) -> Any:

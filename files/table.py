@@ -21,6 +21,7 @@ from .units import Heading, is_unit, parse_heading, spell_unit
 _PADDING = " \t\u00a0\u202f\u200b\ufeff\"'"
 _COMMENT = re.compile(r"#(?!DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|#+[,;\t])|%|//")  # but not a spreadsheet's errors
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE | re.ASCII)
+_MISSING = re.compile(r"|n\.?/?a\.?|null|none|nil|missing|-+|\?+|#[A-Z/0]+[!?]?", re.IGNORECASE)
 _COLUMN_LIKE = re.compile(r"^.{0,2}$|yaw|^field_")
 _MOST_SIGNALS = 40
 
@@ -83,11 +84,12 @@ class Table:
 
 
 def read_table(path: Path, any_header: bool = False) -> Table:
-    """With `any_header`, one that does not match the columns is passed over."""
+    """`parse_table`, for the text of a file."""
     return parse_table(path, read_text(path), any_header)
 
 
 def parse_table(path: Path, text: str, any_header: bool = False) -> Table:
+    """With `any_header`, one that does not match the columns is passed over."""
     text = text.replace("\u2212", "-")
     check_samples(text.count("\n") - 100, str(path))
     all_lines = text.split("\n")
@@ -96,14 +98,16 @@ def parse_table(path: Path, text: str, any_header: bool = False) -> Table:
     if not body:
         raise InputError(f"{path} has no rows of numbers.")
     sample = [all_lines[n - 1] for n in body[-50:]]
-    delimiter = _delimiter(sample)
-    split = _splitter(delimiter)
+    delimiter = find_delimiter(sample)
+    split = splitter_for(delimiter)
     if delimiter != ";" and ";" in text:  # as MATLAB ends the rows of a matrix
         all_lines = [line.rstrip().removesuffix(";") for line in all_lines]
 
     first = next((k for k, n in enumerate(body) if _is_data(split(all_lines[n - 1]))), None)
     if first is None:
         raise InputError(f"{path} has no rows of numbers; its last row is '{sample[-1][:60]}'.")
+    while first and _is_damaged_data([split(all_lines[n - 1]) for n in body[max(first - 2, 0) : first + 1]]):
+        first -= 1
     body = body[first:]
     rows = [all_lines[n - 1] for n in body]
     width = Counter(len(split(row)) for row in rows[:50]).most_common(1)[0][0]
@@ -152,7 +156,7 @@ def _refuse_sections(path: Path, values: Array, bad_cells: dict[tuple[int, int],
             )
 
 
-def _delimiter(sample: list[str]) -> str | None:
+def find_delimiter(sample: list[str]) -> str | None:
     """None stands for any white space."""
     for candidate in ";\t|,":
         if sum(candidate in line.strip().rstrip(";") for line in sample) * 2 > len(sample):
@@ -160,7 +164,9 @@ def _delimiter(sample: list[str]) -> str | None:
     return None
 
 
-def _splitter(delimiter: str | None) -> Splitter:
+def splitter_for(delimiter: str | None) -> Splitter:
+    """A function that gives the cells of a line."""
+
     def split(line: str) -> list[str]:
         if delimiter is None:
             cells = re.findall(r'"[^"]*"|\S+(?:\s+[(\[][^)\]]*[)\]])?', line)
@@ -182,13 +188,29 @@ def _is_data(cells: list[str]) -> bool:
     return bool(numeric) and (2 * sum(numeric) > len(numeric) or (numeric[0] and len(numeric) <= 4))
 
 
+def _is_damaged_data(rows: list[list[str]]) -> bool:
+    """Whether the last row but one is data with bad cells, and no header. The last row is data.
+
+    It is if it has marks for missing values where the data have numbers; or some numbers, under a row that has none.
+    """
+    *above, row, data = rows
+    if len(row) > len(data) or all(is_unit(cell) or cell in ("", "-", "1") for cell in row):
+        return False
+    cells = [cell for cell, below in zip(row, data, strict=False) if _NUMBER.fullmatch(below)]
+    words = [cell for cell in cells if not _NUMBER.fullmatch(cell)]
+    if cells and all(_MISSING.fullmatch(word) for word in words) and len(row) == len(data):
+        return True
+    has_header = bool(above) and len(above[0]) == len(data) and not any(map(_NUMBER.fullmatch, above[0]))
+    return has_header and len(words) < len(cells)
+
+
 def _headings(path: Path, preamble: list[tuple[int, str]], delimiter: str | None, width: int) -> tuple[Heading, ...]:
     """The header among the lines above the numbers, with the row of units under it if there is one."""
     units: list[str] = []
     for number, line in reversed(preamble):
         bare = line.lstrip(" #%/")
-        cells = _splitter(delimiter)(bare)
-        if len(cells) != width and len(loose := _splitter(_delimiter([bare]))(bare)) == width:
+        cells = splitter_for(delimiter)(bare)
+        if len(cells) != width and len(loose := splitter_for(find_delimiter([bare]))(bare)) == width:
             cells = loose if all(len(parse_heading(cell).name) <= 2 for cell in loose) else cells  # "# x y z"
         if not units and cells and all(is_unit(cell) or cell in ("", "-") for cell in cells):
             units = [spell_unit(cell) for cell in cells]
@@ -219,7 +241,7 @@ def _numbers(
         values = np.loadtxt(rows, delimiter=delimiter, comments=None, ndmin=2)
         if values.shape[1] == width:
             return values, {}
-    values, bad_cells, split = np.full((len(rows), width), np.nan), {}, _splitter(delimiter)
+    values, bad_cells, split = np.full((len(rows), width), np.nan), {}, splitter_for(delimiter)
     marks: dict[str, str] = {}
     for i, row in enumerate(rows):
         cells = split(row)

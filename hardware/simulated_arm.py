@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..common.arrays import Array
+from ..files.log_files import Log
 from ..models import Arm
 from ..sim import Simulator
-from ..sim.stored.log_files import Log
 
 
 def simulator_effort(arm: Arm, effort: Array) -> Array:

@@ -131,7 +131,9 @@ class Scenario(Schema):
         check_positions(arm, trajectory.t[rows], trajectory.q[rows], isinstance(self, TipScenario))
         check_speeds(arm, trajectory.t[rows], trajectory.dq[rows], lambda: self.ways_to_slow(arm, rate))
         (world := self.whole_world()).check_outside(arm, trajectory.q[0])
-        notes = (*trajectory.notes, *world.idle_parts(arm, trajectory.t, trajectory.q, self.touches is None))
+        world.check_goals()
+        idle = world.idle_parts(arm, trajectory.t, trajectory.q, self.touches is None)
+        notes = (*trajectory.notes, *world.notes(), *idle)
         demand = demand_of(arm, trajectory)
         trajectory = replace(trajectory, world=world, notes=notes, demand=demand.share)
         if set(names_in(world)) - self.meant_to_touch():

@@ -1,14 +1,11 @@
 """Scenarios by name, and in files."""
 
 import inspect
-import json
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from ..common.errors import InputError, unknown_name
-from ..common.limits import MAX_SETTINGS_BYTES
 from ..files.python import lasting_class_name, load_class
-from ..files.text import read_text
 from ..files.toml import read_toml, write_toml
 from ..recordings import FileOptions
 from .base import Scenario
@@ -21,14 +18,17 @@ from .kinds.splines import JointSpline, TipSpline
 from .kinds.touching import Palpate, Wipe
 from .kinds.waypoints import Waypoints
 from .shapes import Arc, Circle, Crown, Line
+from .stored_runs import SUMMARY, as_it_was, steered_motion, stored_signals, stored_summary, unsaved_steering
+from .stored_runs import stored_settings as stored_settings
 from .tasks.needle_pick import NeedlePick
 from .tasks.peg_transfer import PegTransfer
 from .tasks.task import Script
 from .world import World, as_world
 
-FORMAT = 3
-"""Format 2 has no tasks or objects, nor `around`, `touches`, `fastest` or `trajectory`. Format 1 has no `columns`,
-`by_row`, `stop_at_each` or `world`."""
+FORMAT = 4
+"""Format 3 has no `stored_motion`, nor a mesh's `triangle_mesh` or `tolerance_mm`. Format 2 has no tasks or objects
+either, nor `around`, `touches`, `fastest` or `trajectory`. Format 1 also lacks `columns`, `by_row`, `stop_at_each` and
+`world`."""
 STANDARD = ("crown", "circle", "line", "block-o")
 _CLASSES: tuple[type[Scenario], ...] = (
     *(Crown, Circle, Line, BlockO, Arc, Waypoints, TipSpline, Around),
@@ -45,8 +45,8 @@ def load_scenario(name_or_path: str | Path, /, **settings: Any) -> Scenario:
     name, path = str(name_or_path), Path(name_or_path)
     if _kind(name) in KINDS or ".py:" in name:
         return scenario_from({"kind": name, **settings}, name)
-    if (path / "run.json").is_file():
-        return scenario_from(stored_settings(path, "scenario") | settings, name)
+    if (path / SUMMARY).is_file():
+        return scenario_from(stored_scenario(path, settings) | settings, name)
     if _kind(name) == "handover":
         raise InputError("handover is a scene, with two arms. `psmlab run`, `serve`, `drive` and `export` take it.")
     if not path.exists() and not path.suffix:
@@ -111,12 +111,16 @@ def can_be_rebuilt(scenario: Scenario) -> bool:
     return type(scenario) in _CLASSES or ".py:" in _own_kind(type(scenario))
 
 
-def stored_settings(folder: Path, key: str) -> dict[str, Any]:
-    """That part of the settings of a run, by which it can be repeated; empty if it has none."""
-    try:
-        return dict(json.loads(read_text(folder / "run.json", MAX_SETTINGS_BYTES))["settings"].get(key, {}))
-    except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
-        raise InputError(f"The run in {folder} is damaged: {error}") from None
+def stored_scenario(folder: Path, changes: dict[str, Any] | None = None) -> dict[str, Any]:
+    """The content of the scenario that a stored run followed. `changes` are the settings that will be laid over it."""
+    content = stored_settings(folder, "scenario")
+    if period := unsaved_steering(stored_summary(folder)):
+        world = as_world(stored_settings(folder, "world"), f"The world in {folder}").replace(shared=False)
+        return scenario_content(steered_motion(stored_signals(folder, "t", "q_ref"), period, world))
+    if content.get("kind") in (JointFile.kind, TipFile.kind):
+        scenario = cast(FromFile, scenario_from(content, str(folder)))
+        return scenario_content(as_it_was(scenario, folder, changes or {}))
+    return content
 
 
 def find_beside(path: Path, content: dict[str, Any]) -> dict[str, Any]:

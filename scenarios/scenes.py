@@ -19,12 +19,14 @@ from ..models.maths.spatial import make_pose
 from .base import Scenario
 from .kinds.joint_moves import Joints
 from .loading import FORMAT as SCENARIO_FORMAT
-from .loading import find_beside, load_scenario, scenario_content, stored_settings
+from .loading import find_beside, load_scenario, scenario_content, stored_scenario
 from .props import Placed, placed
+from .stored_runs import SUMMARY, stored_settings, stored_summary, unsaved_steering
 from .tasks.handover import Handover
 from .world import World
 
-FORMAT = 1
+FORMAT = 2
+"""Format 1 has the worlds and scenarios of a scenario file's format 3."""
 _FILES = ("arm", "instrument", "calibration", "compensate", "controller", "gains", "scenario")
 
 
@@ -132,7 +134,7 @@ def is_scene(name_or_path: str | Path) -> bool:
     """Whether it is `handover`, a scene file or the run of a scene, and not the scenario of one arm."""
     if (path := Path(name_or_path)).suffix.lower() == ".toml" and path.is_file():
         return "arms" in read_toml(path, SCENARIO_FORMAT)
-    stored = (path / "run.json").is_file() and stored_settings(path, "scene")
+    stored = (path / SUMMARY).is_file() and stored_settings(path, "scene")
     return bool(stored) or str(name_or_path).strip().lower() == "handover"
 
 
@@ -153,11 +155,47 @@ def load_scene(source: SceneFile | Scenario | str | Path, /, **settings: Any) ->
     return SceneFile.parse(content, "The scene" if isinstance(source, SceneFile) else str(source))
 
 
+def arm_folders_of(folder: Path) -> dict[str, Path]:
+    """The run folder of each arm of a scene, by its name. `folder` is the whole scene's, or that of one of its arms."""
+    scene = stored_settings(folder, "scene")
+    if not isinstance(scene.get("file"), dict):
+        raise InputError(f"The run in {folder} is damaged: it lacks its scene.")
+    names = [arm.name for arm in SceneFile.parse(scene["file"], f"The scene in {folder}").arms]
+    if len(names) == 1:
+        return {names[0]: folder}
+    return {name: (folder.resolve().parent if "name" in scene else folder) / name for name in names}
+
+
+def stored_world(folder: Path) -> World:
+    """In the scene's frame, with all that the scenarios brought. `folder` is the run of one of a scene's arms."""
+    scene, source = stored_settings(folder, "scene"), f"The world in {folder}"
+    if "world" in scene:
+        return World.parse(scene["world"], source)
+    base = next(arm.pose for arm in SceneFile.parse(scene["file"], source).arms if arm.name == scene["name"])
+    return World.parse(stored_settings(folder, "world"), source).replace(pushes=(), shared=False).moved(base)
+
+
+def _stored_scene(folder: Path) -> dict[str, Any]:
+    """With the motions that its arms followed, in place of any that came from a file or from live commands."""
+    places = arm_folders_of(folder)
+    content = stored_settings(folder, "scene")["file"]
+    for arm in (arm for arm in content["arms"] if (places[arm["name"]] / SUMMARY).is_file()):
+        place, given = places[arm["name"]], arm.get("scenario")
+        if unsaved_steering(stored_summary(place)):
+            arm["scenario"], arm["compensate"] = stored_scenario(place) | {"world": None}, None
+            arm["controller"] = arm.get("controller") or "ik"
+            content |= {"world": stored_world(place), "handover": None}
+        elif "file" in stored_settings(place, "scenario") and given:
+            own_world = given.get("world") if isinstance(given, dict) else None
+            if isinstance(given, str) and given.lower().endswith(".toml"):  # format 3 kept only the name
+                own_world = load_scenario(given).world
+            arm["scenario"] = stored_scenario(place) | {"world": own_world}
+    return dict(content)
+
+
 def _content(path: Path) -> dict[str, Any]:
-    if (path / "run.json").is_file():
-        if not isinstance(stored := stored_settings(path, "scene").get("file"), dict):
-            raise InputError(f"The run in {path} is damaged: it lacks its scene.")
-        return stored
+    if (path / SUMMARY).is_file():
+        return _stored_scene(path)
     if not path.is_file():
         right, left = ({"center": (x, 0, 0.165), "rotation": (0, 0, math.copysign(90, x))} for x in (0.08, -0.08))
         scope = Endoscope.looking_at((0, 0, 0.02), side=(0, -1, 0)).model_dump()

@@ -9,6 +9,7 @@ from .loop.experiment import Experiment
 from .loop.monitor import SafetyLimits
 from .plant.engine import Engine
 from .plant.imperfections import Imperfections
+from .repeating import repeated_experiment, repeated_scene
 from .scene.camera import Images
 from .scene.plan import ScenePlan
 from .scene.run import execute_scene, run_scene
@@ -21,6 +22,6 @@ from .stored.scene_run import SceneRun, load_scene_run
 __all__ = [
     "Backend", "Engine", "Experiment", "FastBackend", "Images", "Imperfections", "PyBulletBackend", "RealArm", "Run",
     "RunError", "RunWarning", "SafetyLimits", "Scene", "SceneArm", "ScenePlan", "SceneRun", "Simulator", "execute",
-    "execute_scene", "load_run", "load_scene_run", "run", "run_scene",
+    "execute_scene", "load_run", "load_scene_run", "repeated_experiment", "repeated_scene", "run", "run_scene",
 ]  # fmt: skip
 keep_old_paths(__name__)

@@ -136,7 +136,7 @@ def _judged(experiment: Experiment, engine: Engine) -> tuple[str, dict[str, floa
                 break
         found = Response(plant, measured, LEAST_MARGINS)
         if found.grade == "marginal" and experiment.controller_class.mode == "effort":
-            return f"The loop would ring: {what_is_missed(LEAST_MARGINS, found.joints)}", {}
+            return f"The loop would ring: {what_is_missed(LEAST_MARGINS, found.joints, poses=found.poses)}", {}
         runs = {"the path": plant}
         tried = Shakedown() if found.unstable else shake_down(plant, poses, runs, FastBackend, run_engine=engine)
         if problem := fault(found.unstable, tried.failure):

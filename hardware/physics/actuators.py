@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...common.arrays import Array
+from ...files.log_files import Log
 from ...models import Arm
 from ...models.dvrk.si import is_si
 from ...models.geometry import HOME, ROLL
 from ...scenarios import World
 from ...sim import Imperfections, Simulator
-from ...sim.stored.log_files import Log
 from ..simulated_arm import simulator_effort, view_row
 from .exchange import PERIOD
 

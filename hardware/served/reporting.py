@@ -3,10 +3,10 @@
 import numpy as np
 
 from ...common.arrays import Array
+from ...files.log_files import Log
 from ...models.geometry import ACTUATOR_NAMES, JAW, JOINT_NAMES, ROLL
 from ...models.maths.spatial import pose_from_seven
 from ...scenarios.props import OBJECT
-from ...sim.stored.log_files import Log
 from ..simulated_arm import view_row
 from ..transports.topics import Joints, Stamped
 from .psm.cartesian_efforts import absolute_jacobian

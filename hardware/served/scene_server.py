@@ -8,10 +8,10 @@ from typing import Any
 
 from ...common.arrays import Array
 from ...common.errors import InputError
+from ...files.log_files import Log
 from ...models.maths.spatial import invert
 from ...sim import Scene, ScenePlan
 from ...sim.loop.signals import Interrupted, Interruption
-from ...sim.stored.log_files import Log
 from ...views.company import Company
 from ...views.frames import object_poses
 from ...views.layout import Frame, Layout

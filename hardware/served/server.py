@@ -8,13 +8,13 @@ from typing import Any
 
 from ...common.arrays import Array
 from ...common.errors import InputError, PsmlabError, unknown_name
+from ...files.log_files import Log
 from ...models import Arm
 from ...models.maths.spatial import quaternion_from_rotation
 from ...scenarios import World
 from ...sim import Imperfections
 from ...sim.loop import BACKENDS, backend_for, simulated_backend
 from ...sim.loop.signals import Interrupted, Interruption
-from ...sim.stored.log_files import Log
 from ..transports import Address, Transport, wait_for
 from ..transports.crtk_client import CrtkTransport
 from ..transports.topics import SERVICES

@@ -21,6 +21,8 @@ MOST_NOISE, NOISE_SHARE = (0.002, 0.015), 0.08
 """Scatter beyond this share of the motion, kept within those bounds, is no sensor's noise."""
 _ORDER, _LONGEST_REPEAT, _COARSEST_COUNT = 6, 10, 0.001
 _LITTLE = 0.15  # of the motion: if smoothing takes no more, the rows are only coarse
+_NEIGHBOURS, _SMALLEST_CATCH_UP = 8, 0.002
+"""The steps on each side that tell the speed around a stall; and the least step that is no encoder's count."""
 _ENOUGH_ROWS = 24  # to tell noise from motion
 
 
@@ -42,6 +44,25 @@ class _Columns:
         for columns, curve in self.parts[1:]:
             values[:, columns] = curve.spline(u, order)
         return values
+
+
+def fresh_rows(points: Array) -> NDArray[np.intp]:
+    """The numbers of all rows but those that a stalled sender repeated.
+
+    Such rows are exact copies in the midst of a motion, and the step after them catches up with that motion. A slow
+    sensor's repeats do not count, and nor does a pause: neither has single steps around it that add up to its own.
+    """
+    steps, fresh = np.linalg.norm(np.diff(points, axis=0), axis=1), np.ones(len(points), bool)
+    changes = np.flatnonzero(steps)
+    waits = np.diff(changes, prepend=-1)  # how many rows each change took
+    for k in np.flatnonzero(waits > 1).tolist():
+        around = slice(max(k - _NEIGHBOURS, 0), k + _NEIGHBOURS + 1)
+        single = steps[changes[around][waits[around] == 1]]
+        if len(single) > _NEIGHBOURS and steps[changes[k]] > _SMALLEST_CATCH_UP:
+            in_steps = steps[changes[k]] / np.median(single)
+            if max(1.5, waits[k] / 2) < in_steps < 2 * waits[k]:
+                fresh[changes[k] - waits[k] + 2 : changes[k] + 1] = False
+    return np.flatnonzero(fresh)
 
 
 def without_noise(u: Array, samples: Array, size: Array, first: SmoothCurve) -> SmoothCurve:

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 from pydantic import model_validator
@@ -19,6 +19,7 @@ from ...models import POINTING_DOWN, Arm
 from ...models.geometry import INSERTION, JAW, JOINT_NAMES, JOINT_UNITS, ROLL, SIZE, SLIGHTLY_PAST
 from ...models.maths.spatial import rotation_from_quaternion
 from ...recordings import FileOptions, Recording, read_recording
+from ...recordings.stored import load_recording
 from ..base import Scenario, TipScenario
 from ..planning.efforts import demand_of
 from ..planning.feasibility import check_speeds, speed_share, telling_rows
@@ -53,6 +54,8 @@ class FromFile(Scenario, FileOptions):
     """The cutoff in Hz, or 0 for none; chosen from the file's noise by default."""
     stop_at_each: bool = False
     """The rows are separate goals: move straight to each, and stop there."""
+    stored_motion: str | None = None
+    """A run's copy of what `file` held, which is then read in its place. Loading a run folder sets this."""
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:
@@ -62,11 +65,13 @@ class FromFile(Scenario, FileOptions):
 
     @cached_property
     def recording(self) -> Recording:
+        if self.stored_motion:
+            return load_recording(Path(self.stored_motion))
         return read_once(Path(self.file), FileOptions(**{key: getattr(self, key) for key in FileOptions.model_fields}))
 
     @cached_property
     def replay(self) -> Replay | Goals | Planned:
-        samples, size = self._samples()
+        samples, size = self.samples()
         t = self.recording.t
         if t is None and self.rate:
             t = np.arange(len(samples)) / self.rate
@@ -104,7 +109,7 @@ class FromFile(Scenario, FileOptions):
         return "add --stop-at-each" + (", with no --duration" if self.duration else "")
 
     def _share_lost(self, moved: Array) -> float:
-        samples, size = self._samples()
+        samples, size = self.samples()
         return float(np.linalg.norm(moved / size) / (np.linalg.norm((samples - samples.mean(axis=0)) / size) or 1.0))
 
     def _what_is_lost(self, moved: Array) -> str:
@@ -116,14 +121,14 @@ class FromFile(Scenario, FileOptions):
         if self.smoothing is not None or self._cutoff <= 1.01 * CUTOFFS[0]:
             return path
         demand, fast = demand_of(arm, path).share, speed_share(arm, path.dq[telling_rows(arm, path)]).max() > 1
-        if demand <= _EASED or _has_jump(np.divide(*self._samples())):
+        if demand <= _EASED or _has_jump(np.divide(*self.samples())[cast(Replay, self.replay).rows]):
             return path
         best, least = path, (0.95 if demand > 1 else 0.7) * demand
         lowest = CUTOFFS[0] if self._is_timed else 0.0  # without times, how quick it is was our own choice
         for cutoff in (hertz for hertz in _EASING if lowest <= hertz < self._cutoff):
             with suppress(InputError):
                 moved = (smoother := self.replace(smoothing=cutoff)).replay.moved
-                if self._share_lost(moved) > _MOST_LOST or (fast and abs(moved / self._samples()[1]).max() > _JUMP):
+                if self._share_lost(moved) > _MOST_LOST or (fast and abs(moved / self.samples()[1]).max() > _JUMP):
                     break
                 if (left := demand_of(arm, eased := smoother._sampled(arm, rate)).share) < least:
                     best, least = eased, 0.9 * left
@@ -147,7 +152,7 @@ class FromFile(Scenario, FileOptions):
         return advice
 
     @abstractmethod
-    def _samples(self) -> tuple[Array, Array]:
+    def samples(self) -> tuple[Array, Array]:
         """The signals to follow, and what counts as large in each."""
 
     @abstractmethod
@@ -159,7 +164,7 @@ class FromFile(Scenario, FileOptions):
     def notes(self) -> tuple[str, ...]:
         no_wrist = self.recording.q is not None and self.recording.q.shape[1] == ROLL
         held = ("The file has only the first three joints, so the wrist is held straight.",) * no_wrist
-        no_jaw = self.recording.is_plan and self._samples()[0].shape[1] == JAW and not self.jaw
+        no_jaw = self.recording.is_plan and self.samples()[0].shape[1] == JAW and not self.jaw
         held += ("The plan has no jaw, so that is held closed; --set jaw=0.5 opens it.",) * no_jaw
         notes = (*super().notes(), *self.recording.notes, *held, *self.replay.notes)
         if not isinstance(self.replay, Replay):
@@ -184,7 +189,7 @@ def _spread(values: Array, unit: str) -> str:
 class JointFile(FromFile):
     kind = "joint-file"
 
-    def _samples(self) -> tuple[Array, Array]:
+    def samples(self) -> tuple[Array, Array]:
         if self.recording.q is None:
             raise InputError(f"{self.file} holds tip positions, not joints.")
         return self.recording.q, SIZE[: self.recording.q.shape[1]]
@@ -232,7 +237,7 @@ class TipFile(FromFile, TipScenario):
 
     kind = "tip-file"
 
-    def _samples(self) -> tuple[Array, Array]:
+    def samples(self) -> tuple[Array, Array]:
         position, jaw, quaternion = self.recording.position, self.recording.jaw, self.recording.quaternion
         if position is None:
             raise InputError(f"{self.file} holds joints, not tip positions.")

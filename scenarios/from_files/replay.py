@@ -6,7 +6,7 @@ from ...common.arrays import Array
 from ...common.errors import InputError
 from ...common.limits import MAX_DURATION
 from ..planning.timing import QUINTIC_PEAK, Polynomial, Progress, eased_clock
-from .noise import without_noise
+from .noise import fresh_rows, without_noise
 from .smoothing import CUTOFFS, smooth, unsmoothed, without_jitter
 
 DEFAULT_DURATION = 10.0
@@ -32,6 +32,11 @@ class Replay:
         self.notes: list[str] = []
         self.duration = duration or DEFAULT_DURATION if t is None else float(t[-1])
         self._ease: Polynomial | None = None
+        self.rows = np.arange(len(samples)) if t is None or cutoff == 0 else fresh_rows(samples / size)
+        """Those of the samples that are followed."""
+        if t is not None and (stale := len(samples) - len(self.rows)):
+            t, samples = t[self.rows], samples[self.rows]
+            self.notes.append(f"{stale:,} rows only repeat a stalled sender's last sample, and are left out.")
         if t is None:
             u, pace = self.duration * _spread(samples / size), QUINTIC_PEAK
             if duration is None:

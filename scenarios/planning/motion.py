@@ -53,6 +53,8 @@ class Trajectory:
     """The share of the limits on effort, and on its rate, that following it takes; zero for a gentle one."""
     live_bounds: Array | None = None
     """Where a policy writes the joints as the run goes: two corners of the box that the fingertips are kept to."""
+    steering_period: float | None = None
+    """Where a person or a policy writes the joints as the run goes: the seconds between two of their commands."""
 
     @property
     def dt(self) -> float:

@@ -1,6 +1,7 @@
 """Moving, turning and resizing a figure, and finding that placement from corners touched with the tip."""
 
 import warnings
+from itertools import combinations
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +11,10 @@ from ...common.errors import InputError
 from ...common.schema import Positive, Schema, Triple
 from ...models.maths.spatial import make_pose, roll_pitch_yaw, rotation_from_degrees
 from .motion import TipMotion
+
+GOOD_TOUCH = 0.003
+"""m. A corner that is missed by more than this was hardly touched: that is beyond the usual error of the cables."""
+_MOST_SLIPS = 5000
 
 
 class Placement(Schema):
@@ -63,3 +68,22 @@ def place_by_corners(corners: Array, touched: ArrayLike, keep_size: bool = False
         pivot=corners.mean(axis=0),
     )
     return placement, np.linalg.norm(placement.move(corners) - touched, axis=1)
+
+
+def likelier_corners(known: Array, chosen: list[int], touched: Array, keep_size: bool = False) -> list[int] | None:
+    """Rows of `known` that fit the `touched` positions far better than the `chosen` ones do, if a small slip gives any.
+
+    The slips that are tried are one wrong corner, and two corners in each other's place.
+    """
+
+    def worst_miss(rows: list[int]) -> float:
+        try:
+            return float(place_by_corners(known[rows], touched, keep_size)[1].max())
+        except InputError:
+            return np.inf
+
+    places, others = range(len(chosen)), [row for row in range(len(known)) if row not in chosen]
+    slips = [[*chosen[:k], row, *chosen[k + 1 :]] for k in places for row in others]
+    slips += [[chosen[{i: j, j: i}.get(k, k)] for k in places] for i, j in combinations(places, 2)]
+    best = min(slips[:_MOST_SLIPS], key=worst_miss, default=None)
+    return best if best and worst_miss(best) < min(worst_miss(chosen) / 3, GOOD_TOUCH) else None

@@ -7,7 +7,7 @@ from ...common.arrays import Array
 from ...common.errors import InputError, unknown_name
 from ...common.jit import Record
 from ...controllers.base import Law
-from ...files.python import load_class
+from ...files.python import lasting_class_name, load_class
 from ...scenarios import Trajectory, World
 from ..plant.bullet_arm import BulletArm
 from ..plant.engine import Engine
@@ -68,4 +68,7 @@ def simulated_backend(name: str | type[Engine]) -> SimulatedBackend:
         raise unknown_name("backend", name, BACKENDS)
     if kind is None or not issubclass(kind, Engine | SimulatedBackend) or inspect.isabstract(kind):
         raise InputError(f"A backend is a name, or a subclass of psmlab.sim.Engine that has a step; got {name!r}.")
-    return SimulatedBackend(kind) if issubclass(kind, Engine) else kind()
+    backend = SimulatedBackend(kind) if issubclass(kind, Engine) else kind()
+    if isinstance(name, str) and ".py:" in name:
+        backend.source = lasting_class_name(name)
+    return backend

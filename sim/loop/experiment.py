@@ -7,9 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from ...common.errors import InputError
+from ...common.schema import Schema
 from ...controllers import BaseGains, Controller, GainsFile, load_controller
 from ...controllers.gains import TunedFor
 from ...controllers.loading import controller_name
+from ...files.python import source_hashes
 from ...models import Arm, Calibration, load_arm, load_calibration
 from ...scenarios import Scenario, Trajectory, World, load_scenario
 from ...scenarios.loading import scenario_content
@@ -24,6 +26,14 @@ ArmLike = Arm | str | Path
 _WORLD_ON_A_REAL_ARM = (
     "On a real arm, the world is taken on trust: for the path, the way to its start and the rehearsal."
 )
+
+
+class GainChange(Schema):
+    """New gains in the middle of a run, as from a slider."""
+
+    tick: int
+    """The number of the first control tick that has them, counted from 0."""
+    gains: dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -46,7 +56,9 @@ class Experiment:
     compensation: Calibration | None = None
     """Shapes the reference, so that the true tip follows the path."""
     scene: Mapping[str, Any] | None = None
-    """If it is one arm of a scene: that arm's `name`, and the scene's `file`."""
+    """If it is one arm of a scene: that arm's `name`, and the scene's `file` and whole `world`."""
+    gain_changes: tuple[GainChange, ...] = ()
+    """In the order of their ticks. They are for repeating a run in which the gains were changed."""
 
     @classmethod
     def of(
@@ -113,6 +125,11 @@ class Experiment:
         """The planned reference, with any compensation."""
         return planned(self.scenario, self.model, self.control_rate, self.calibration, self.compensation)
 
+    @property
+    def is_planned(self) -> bool:
+        """Whether its `trajectory` has been worked out yet. That of a `varied` scenario waits until it is needed."""
+        return "trajectory" in vars(self)
+
     @cached_property
     def controller_class(self) -> type[Controller]:
         """The class that `controller` names."""
@@ -161,7 +178,9 @@ class Experiment:
 
     def __getstate__(self) -> dict[str, Any]:
         """Another process loads a user's controller from its file for itself, and plans a long path again."""
-        left_out = {"controller_class", "full_gains", *["trajectory"] * (len(self.trajectory.t) > LONG)}
+        left_out = {"controller_class", "full_gains"}
+        if self.is_planned and len(self.trajectory.t) > LONG:
+            left_out.add("trajectory")
         return {key: value for key, value in vars(self).items() if key not in left_out}
 
     def idle_settings(self, real_arm: bool = False) -> list[str]:
@@ -192,9 +211,15 @@ class Experiment:
 
     def settings(self) -> dict[str, Any]:
         """All of it as plain values, for run.json."""
+        scenario, controller = scenario_content(self.scenario), controller_name(self.controller)
+        optional = {
+            "scene": self.scene,
+            "steering_period": self.trajectory.steering_period,
+            "source_hashes": source_hashes(controller, scenario["kind"]),
+        }
         return {
-            "scenario": scenario_content(self.scenario),
-            "controller": controller_name(self.controller),
+            "scenario": scenario,
+            "controller": controller,
             "mode": self.controller_class.mode,
             "gains": self.full_gains.model_dump(mode="json"),
             "control_rate": self.control_rate,
@@ -205,7 +230,7 @@ class Experiment:
             "world": self.trajectory.world.model_dump(mode="json", exclude_none=True),
             "calibration": self.calibration and self.calibration.model_dump(mode="json"),
             "compensation": self.compensation and self.compensation.model_dump(mode="json"),
-            **({"scene": self.scene} if self.scene else {}),
+            **{key: value for key, value in optional.items() if value},
         }
 
 

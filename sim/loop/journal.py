@@ -1,12 +1,13 @@
 """A run's folder while it runs."""
 
 import time
+from dataclasses import replace
 from pathlib import Path
 
 from ...common.errors import PsmlabError
 from ...files.atomic import write_text
-from ..stored.folder import LOG, PARTIAL, REPORT, SUMMARY, summary_text, versions_used
-from ..stored.log_files import append_rows
+from ...files.log_files import append_rows
+from ..stored.folder import LOG, PARTIAL, REPORT, SUMMARY, summary_text, versions_used, write_motion
 from ..stored.result import Run
 from .ticks import Loop
 
@@ -16,7 +17,7 @@ class Journal:
 
     def __init__(self, folder: Path, command: str = "", interval: float = 0.25) -> None:
         self._folder, self._command, self._interval = folder, command, interval
-        self._written, self._due = 0, 0.0
+        self._written, self._due, self._gain_changes = 0, 0.0, 0
         self._loop: Loop | None = None
         versions_used()  # slow the first time, so not while the arm moves
 
@@ -31,6 +32,8 @@ class Journal:
             return
         if not self._written:
             self._begin(loop)
+        elif len(loop.gain_changes) > self._gain_changes and not loop.backend.real_time:
+            self._write_summary(loop)
         try:
             append_rows(self._folder / PARTIAL, loop.signals(slice(self._written, None)))
         except OSError as error:
@@ -38,9 +41,15 @@ class Journal:
         self._written, self._due = loop.count, time.monotonic() + self._interval
 
     def _begin(self, loop: Loop) -> None:
-        """Leave a summary that stands if nothing ever replaces it."""
-        reason = "The process ended before the run did."
-        run = Run({}, loop.settings(), "killed", reason, notes=loop.notes(), command=self._command)
-        write_text(self._folder / SUMMARY, summary_text(run, {}))
+        run = self._write_summary(loop)
         for stale in (LOG, PARTIAL, REPORT):
             (self._folder / stale).unlink(missing_ok=True)
+        # A real arm cannot wait for a long file. If its run is killed, its log shows whether the file has changed.
+        write_motion(run if loop.backend.real_time else replace(run, motion=loop.motion_from_file()), self._folder)
+
+    def _write_summary(self, loop: Loop) -> Run:
+        """Leave one that stands if nothing ever replaces it."""
+        reason, self._gain_changes = "The process ended before the run did.", len(loop.gain_changes)
+        run = Run({}, loop.settings(), "killed", reason, notes=loop.notes(), command=self._command)
+        write_text(self._folder / SUMMARY, summary_text(run, {}))
+        return run

@@ -13,6 +13,7 @@ from ...controllers import ComputedTorque, Controller
 from ...files.python import raised_by_user, where_raised
 from ...scenarios import Scenario, World
 from ...scenarios.planning.efforts import DEMANDING, TooDemanding
+from ..gain_changes import GainChanges
 from ..plant.imperfections import Imperfections
 from ..stored.estimated_force import adding_estimated_force
 from ..stored.result import Run, Status
@@ -70,21 +71,24 @@ def _to_the_end(
     runner: Loop | Lockstep, loops: list[Loop], watchers: Sequence[Watcher], sink: Sink | None = None
 ) -> list[Run]:
     began, failure = time.perf_counter(), cast(BaseException | None, None)
+    gain_changes = GainChanges(loops[0])
     with Interruption() as interruption:
         try:
             try:
                 runner.start()
                 began = time.perf_counter()
                 while True:
-                    for watcher in watchers:
-                        watcher(loops[0])
+                    with gain_changes.around_watchers():
+                        for watcher in watchers:
+                            watcher(loops[0])
                     if sink:
                         began += _drain(loops[0], sink, interruption)
                     if interruption.reason:  # it came while draining, or a controller's bare `except` has swallowed it
                         raise Interrupted(interruption.reason)
                     if runner.finished:
                         break
-                    runner.advance()
+                    with gain_changes.around_batch():
+                        runner.advance()
             finally:
                 interruption.armed = False
         except BaseException as error:
@@ -113,7 +117,9 @@ def _to_the_end(
             sink.write(loops[0])
     runs = []
     for loop, (log, reason) in zip(loops, ends, strict=True):
-        result = Run(log, loop.settings(), status, reason, wall_time, loop.notes(), error=failure)
+        result = Run(
+            log, loop.settings(), status, reason, wall_time, loop.notes(), "", failure, loop.motion_from_file()
+        )
         runs.append(replace(result, log=next(adding_estimated_force(result, [log]))) if log else result)
     if status == "failed":
         warnings.warn(runs[0].complaint(), RunWarning, stacklevel=3)

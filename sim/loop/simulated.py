@@ -29,6 +29,8 @@ class SimulatedBackend(Backend):
     """`q` and `dq` are the true state of the engine's bodies."""
 
     engine_class: type[Engine]
+    source = ""
+    """`file.py:Class`, if it came from a user's file."""
 
     def __init__(self, engine: type[Engine] | None = None) -> None:
         if engine:
@@ -88,6 +90,9 @@ class SimulatedBackend(Backend):
         row[self._poses] = self.engine.link_poses()
         if self._loaded:
             row[FORCES] = self._forces[[CONTACT, PUSH]].ravel()
+
+    def details(self) -> dict[str, Any]:
+        return {"backend_source": self.source} if self.source else {}
 
     def stop(self) -> None:
         if hasattr(self, "engine"):

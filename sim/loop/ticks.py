@@ -10,8 +10,10 @@ from ...common.arrays import Array
 from ...common.errors import SafetyStop
 from ...common.pieces import release
 from ...controllers import Controller, Reference, State
+from ...recordings import Recording
+from ...scenarios.from_files.recorded import FromFile
 from .backend import COMMAND, DQ, EFFORT, FORCES, OWN, TIME, Backend, Q, reference_signals
-from .experiment import Experiment
+from .experiment import Experiment, GainChange
 from .monitor import check, check_contact, make_monitor, stop_for
 from .oscillation import ENDING_TIME, ending_note
 from .recorded import Recorded
@@ -44,6 +46,7 @@ class Loop:
         self._forgotten = self.rows[:0]
         self.positions = experiment.controller_class.mode == "position"
         self._command = np.zeros((2, 7))
+        self.gain_changes: list[GainChange] = []
         self._end = self.path.t[-1] - experiment.dt / 2
 
     def _most_ticks(self) -> int:
@@ -183,7 +186,15 @@ class Loop:
         return None
 
     def settings(self) -> dict[str, Any]:
-        return {**self.experiment.settings(), "backend": self.backend.name, **self.backend.details()}
+        settings = {**self.experiment.settings(), "backend": self.backend.name, **self.backend.details()}
+        if self.gain_changes:
+            settings["gain_changes"] = [change.model_dump() for change in self.gain_changes]
+        return settings
+
+    def motion_from_file(self) -> Recording | None:
+        """What the scenario's data file held, if it has one."""
+        scenario = self.experiment.scenario
+        return scenario.recording if isinstance(scenario, FromFile) else None
 
 
 class Lockstep:

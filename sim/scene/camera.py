@@ -1,189 +1,135 @@
-"""The endoscope's pictures, by MuJoCo's renderer. It has a model of its own, so drawing cannot change the physics."""
+"""The endoscope's pictures, from any thread and in any process.
 
-import ctypes.util
+An OpenGL context belongs to one thread, and a driver that has started does not survive a fork. So one thread of each
+process does all its drawing; and a process that was forked after its parent had drawn has a helper process do it.
+"""
+
 import os
+import pickle
+import subprocess
 import sys
 import weakref
 from collections.abc import Mapping, Sequence
-from importlib import import_module
-from typing import Any, NamedTuple
-from xml.etree.ElementTree import Element, tostring
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from itertools import count
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...common.arrays import Array
-from ...common.errors import InputError
-from ...common.extras import require
+from ...common.errors import PsmlabError
 from ...models import Arm
-from ...models.geometry import LINK_NAMES
-from ...models.maths.spatial import make_pose, quaternion_from_rotation
-from ...models.urdf.mjcf_writer import add, add_looks, frame, section
 from ...scenarios import Endoscope, World
-from ...scenarios.world import COLOURS_OF_SHAPES
-from ..plant.mujoco_model import solid_shape
+from .renderer import Images as Images
+from .renderer import Renderer, labels_of
 
-NEAR, FAR = 0.003, 3.0
-"""m. It sees nothing outside these."""
-_CLOTH = 0.15
-"""m. An object that reaches further is drawn as if it were draped."""
-_TOOL = LINK_NAMES[LINK_NAMES.index("roll_link") :]
-_EYE = np.diag([1.0, -1.0, -1.0, 1.0])  # MuJoCo's cameras look along -z, with y up
-
-
-class Images(NamedTuple):
-    """One moment. The depth and the mask are the left eye's."""
-
-    left: NDArray[np.uint8]
-    right: NDArray[np.uint8]
-    """Both are height x width x 3."""
-    depth: NDArray[np.float32]
-    """Metres along the line of sight; infinite where there is nothing."""
-    mask: NDArray[np.uint8]
-    """For each pixel, its place in `labels`."""
-    labels: tuple[str, ...]
-    """An empty one for nothing, and then the name of each arm, object and surface."""
-    intrinsics: Array
-    eyes: Array
-    """(2, 4, 4): the optical frames in the scene, as `Endoscope.eyes` gives them."""
+_numbers = count()
 
 
 class Camera:
     """`arms` has each with its base. A picture takes their joints, the loose objects' poses and the ECM's joints."""
 
     def __init__(self, arms: Mapping[str, tuple[Arm, Array]], world: World, endoscope: Endoscope) -> None:
-        self._mujoco = mujoco = require("mujoco", "mujoco")
-        self._arms, self.endoscope = list(arms.values()), endoscope
-        surfaces = (f"surface {k}" for k in range(1, len(world.surfaces) + 1))
-        self.labels = ("", *arms, *(prop.name for prop in world.objects), *surfaces)
-        self._model = model = mujoco.MjModel.from_xml_string(tostring(_stage(self._arms, world, endoscope)))
-        self._data, self._scene = mujoco.MjData(model), mujoco.MjvScene(model, model.ngeom)
-        self._view, self._options = mujoco.MjvCamera(), mujoco.MjvOption()
-        self._view.type, self._frame = (
-            mujoco.mjtCamera.mjCAMERA_FIXED,
-            mujoco.MjrRect(0, 0, endoscope.width, endoscope.height),
-        )
-        self._gl, self._context = _open_gl(mujoco, model)
-        mujoco.mjr_setBuffer(mujoco.mjtFramebuffer.mjFB_OFFSCREEN, self._context)
-        self.close = weakref.finalize(self, _free, self._gl, self._context)
-        self.close.atexit = False  # by then EGL has shut down
+        self.endoscope, self.labels = endoscope, labels_of(arms, world)
+        self._settings, self._number = (dict(arms), world, endoscope), next(_numbers)
+        self._open()
 
     def images(self, joints: Sequence[Array], objects: Sequence[Array], scope: Array) -> Images:
         """All that the endoscope gives."""
-        self._pose(joints, objects, scope)
-        right, left = self._colour(1), self._colour(0)
-        flags, kinds = self._scene.flags, self._mujoco.mjtRndFlag
-        flags[by_label := [int(kinds.mjRND_SEGMENT), int(kinds.mjRND_IDCOLOR)]] = True
-        for geom in self._scene.geoms[: self._scene.ngeom]:
-            geom.segid = int(self._model.geom_user[geom.objid, 0]) - 1
-        mask = self._draw(raw := np.empty(left.shape[:2], np.float32))[..., 0].copy()
-        flags[by_label] = False
-        depth = np.where(mask > 0, NEAR / (1 - raw[::-1].astype(float) * (1 - NEAR / FAR)), np.inf).astype(np.float32)
-        return Images(left, right, depth, mask, self.labels, self.endoscope.intrinsics, self.endoscope.eyes(scope))
+        return Images(*self._draw("images", joints, objects, scope))
 
     def picture(self, joints: Sequence[Array], objects: Sequence[Array], scope: Array) -> NDArray[np.uint8]:
         """The left eye's colours alone."""
-        self._pose(joints, objects, scope)
-        return self._colour(0)
+        return np.asarray(self._draw("picture", joints, objects, scope))
 
-    def _pose(self, joints: Sequence[Array], objects: Sequence[Array], scope: Array) -> None:
-        links = [base @ arm.link_poses(q) for (arm, base), q in zip(self._arms, joints, strict=True)]
-        poses = np.concatenate([*links, np.reshape(objects, (-1, 4, 4)), self.endoscope.eyes(scope) @ _EYE])
-        self._data.mocap_pos[:] = poses[:, :3, 3]
-        self._data.mocap_quat[:] = np.roll(quaternion_from_rotation(poses[:, :3, :3]), 1, axis=1)
-        self._mujoco.mj_kinematics(self._model, self._data)
-        self._mujoco.mj_camlight(self._model, self._data)
+    def close(self) -> None:
+        """Let go of the renderer."""
+        self._closer()
 
-    def _colour(self, eye: int) -> NDArray[np.uint8]:
-        self._view.fixedcamid, everything = eye, self._mujoco.mjtCatBit.mjCAT_ALL
-        self._mujoco.mjv_updateScene(self._model, self._data, self._options, None, self._view, everything, self._scene)
-        return self._draw()
+    def _open(self) -> None:
+        self._thread = _DrawingThread.of_this_process()
+        self._thread.submit(self._number, "open", *self._settings).result()
+        self._closer = weakref.finalize(self, self._thread.close_later, self._number)
+        self._closer.atexit = False  # by then EGL has shut down
 
-    def _draw(self, depth: NDArray[np.float32] | None = None) -> NDArray[np.uint8]:
-        colours = np.empty((self.endoscope.height, self.endoscope.width, 3), np.uint8)
-        self._gl.make_current()
-        self._mujoco.mjr_render(self._frame, self._scene, self._context)
-        self._mujoco.mjr_readPixels(colours, depth, self._frame, self._context)
-        return colours[::-1].copy()
+    def _draw(self, method: str, *moment: Any) -> Any:
+        if self._thread.pid != os.getpid() or not self._closer.alive:
+            self._open()
+        return self._thread.submit(self._number, method, *moment).result()
 
 
-def _open_gl(mujoco: Any, model: Any) -> tuple[Any, Any]:
-    """One with no window, and MuJoCo's in it: by EGL or OSMesa, which draw in software where there is no GPU."""
-    usual = "cgl" if sys.platform == "darwin" else "egl" if ctypes.util.find_library("EGL") else "osmesa"
-    try:
-        context = import_module(f"mujoco.{os.environ.get('MUJOCO_GL') or usual}").GLContext(16, 16)
-        context.make_current()
-        return context, mujoco.MjrContext(model, 100)
-    except Exception as error:  # PyOpenGL fails in many ways
-        raise InputError(
-            f"This machine cannot render the endoscope's pictures ({type(error).__name__}: {error}). On Debian or "
-            "Ubuntu, run `sudo apt install libegl1 libegl-mesa0 libgl1-mesa-dri`, and leave MUJOCO_GL unset."
-        ) from None
+class _Renderers:
+    """The renderer of each camera, by its number."""
+
+    def __init__(self) -> None:
+        self._open: dict[int, Renderer] = {}
+
+    def __call__(self, number: int, method: str, *arguments: Any) -> Any:
+        if method == "open":
+            self._open[number] = Renderer(*arguments)
+            return None
+        renderer = self._open.pop(number) if method == "close" else self._open[number]
+        return getattr(renderer, method)(*arguments)
 
 
-def _free(gl: Any, context: Any) -> None:
-    gl.make_current()
-    context.free()
-    gl.free()
+class _HelperProcess:
+    """`_Renderers`, in a process that has a driver of its own. It ends when its standard input does."""
+
+    def __init__(self) -> None:
+        command = [sys.executable, "-c", f"from {__name__} import serve_as_helper; serve_as_helper()"]
+        self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True)
+
+    def __call__(self, *request: Any) -> Any:
+        assert self._process.stdin and self._process.stdout
+        try:
+            pickle.dump(request, self._process.stdin)
+            self._process.stdin.flush()
+            answer = pickle.load(self._process.stdout)
+        except (OSError, EOFError):
+            raise PsmlabError("The process that draws the endoscope's pictures has ended.") from None
+        if isinstance(answer, Exception):
+            raise answer
+        return answer
 
 
-def _stage(arms: list[tuple[Arm, Array]], world: World, endoscope: Endoscope) -> Element:
-    """Whatever moves is a mocap body: each arm's links, the loose objects, and the eyes. Each geom knows its label."""
-    model = _lit_stage(endoscope)
-    room = section(model, "worldbody")
-    for label, (arm, base) in enumerate(arms, 1):
-        bodies = {name: add(room, "body", mocap="true") for name in LINK_NAMES} | {
-            "base": add(room, "body", **frame(base))
-        }
-        add_looks(bodies, arm, bodies)
-        for link, geom in ((name, geom) for name, body in bodies.items() for geom in body):
-            geom.attrib |= {"user": str(label), "material": "steel", "castshadow": str(link in _TOOL).lower()}
-    for label, prop in enumerate(world.objects, len(arms) + 1):
-        body = add(room, "body", mocap=str(not prop.fixed).lower(), **frame(prop.pose))
-        looks = {"user": label, "rgba": (*prop.colour, 1), "material": "cloth" if prop.reach() > _CLOTH else "plastic"}
-        for k, solid in enumerate(prop.solids):
-            add(body, "geom", **solid_shape(model, solid, f"{label} {k}"), **frame(solid.pose), **looks)
-    for label, surface in enumerate(world.surfaces, len(arms) + len(world.objects) + 1):
-        looks = {"user": label, "rgba": (*COLOURS_OF_SHAPES[surface.shape][:3], 1), "material": "foam"}
-        size = (FAR, FAR, 1) if surface.shape == "plane" else surface.half_size()
-        add(room, "geom", type=surface.shape, size=size, **frame(make_pose(surface.axes(), surface.center)), **looks)
-    for _ in range(2):
-        add(add(room, "body", mocap="true"), "camera", fovy=endoscope.field_of_view)
-    return model
+def serve_as_helper() -> None:
+    """The whole life of a helper process."""
+    renderers, replies = _Renderers(), os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # the libraries' own messages must stay out of the pipe
+    with suppress(EOFError, BrokenPipeError):
+        while request := pickle.load(sys.stdin.buffer):
+            try:
+                answer = renderers(*request)
+            except Exception as error:
+                answer = error
+            pickle.dump(answer, replies)
+            replies.flush()
+    os._exit(0)
 
 
-def _lit_stage(endoscope: Endoscope) -> Element:
-    """By the endoscope's own light, and by a lamp over what it first looks at."""
-    model = Element("mujoco")
-    add(model, "compiler", angle="radian")
-    add(model, "size", nuser_geom=1)
-    add(model, "statistic", extent=1, center=(0, 0, 0))
-    add(add(model, "default"), "geom", contype=0, conaffinity=0)
-    add(visual := add(model, "visual"), "global", offwidth=endoscope.width, offheight=endoscope.height)
-    add(visual, "map", znear=NEAR, zfar=FAR, shadowscale=1)
-    add(visual, "quality", offsamples=4, shadowsize=min(2048, 4 * endoscope.height))
-    add(visual, "headlight", ambient=(0.28, 0.27, 0.26), diffuse=(0.38, 0.37, 0.35), specular=(0.3, 0.3, 0.3))
-    asset, grain = (
-        add(model, "asset"),
-        {"type": "2d", "builtin": "flat", "mark": "random", "width": 256, "height": 256},
-    )
-    add(
-        asset,
-        "texture",
-        type="skybox",
-        builtin="gradient",
-        rgb1=(0.3, 0.32, 0.35),
-        rgb2=(0.06, 0.07, 0.08),
-        width=32,
-        height=192,
-    )
-    for name, shade, repeat in (("cloth", 0.88, 12), ("foam", 0.9, 25)):
-        add(asset, "texture", name=name, rgb1=(1, 1, 1), rgb2=(1, 1, 1), markrgb=[shade] * 3, random=0.4, **grain)
-        add(asset, "material", name=name, texture=name, texuniform="true", texrepeat=(repeat, repeat), specular=0)
-    add(asset, "material", name="plastic", specular=0.25, shininess=0.5)
-    add(asset, "material", name="steel", specular=0.9, shininess=0.35)
-    target = endoscope.camera() @ (0, 0, 0.13, 1)
-    way = np.array([0, 0, 0.3]) + 0.2 * endoscope.camera()[:3, 0] - 0.1 * endoscope.camera()[:3, 2]
-    lamp = {"diffuse": (0.5, 0.49, 0.46), "specular": (0.4, 0.4, 0.4), "cutoff": 30, "exponent": 4}
-    add(add(model, "worldbody"), "light", pos=target[:3] + way, dir=-way, **lamp)
-    return model
+class _DrawingThread:
+    """The one thread of a process that draws."""
+
+    _latest: "_DrawingThread | None" = None
+
+    def __init__(self, forked_from: "_DrawingThread | None") -> None:
+        self.pid, self._executor = os.getpid(), ThreadPoolExecutor(1, "psmlab-drawing")
+        self._renderers = _HelperProcess() if forked_from else _Renderers()
+        self._inherited = forked_from  # freeing the parent's contexts would call into the dead driver
+
+    @classmethod
+    def of_this_process(cls) -> "_DrawingThread":
+        if cls._latest is None or cls._latest.pid != os.getpid():
+            cls._latest = cls(cls._latest)
+        return cls._latest
+
+    def submit(self, number: int, method: str, *arguments: Any) -> Future[Any]:
+        return self._executor.submit(self._renderers, number, method, *arguments)
+
+    def close_later(self, number: int) -> None:
+        """It must not wait, since the garbage collector may call it on the drawing thread itself."""
+        if self.pid == os.getpid():
+            with suppress(RuntimeError):  # the interpreter is shutting down
+                self.submit(number, "close")

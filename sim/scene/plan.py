@@ -21,7 +21,7 @@ from ...scenarios import (
 )
 from ..loop.experiment import Experiment
 from .camera import Camera
-from .roles import about, roles_in
+from .roles import about, roles_in, self_contained
 
 SceneLike = SceneFile | Scenario | str | Path
 
@@ -42,7 +42,7 @@ class ScenePlan:
 
         `each` may give some for one arm alone, by its name.
         """
-        file, alone = load_scene(scene), dict[str, Experiment]()
+        file, alone = self_contained(load_scene(scene), settings.pop("world", None)), dict[str, Experiment]()
         world, roles = roles_in(file, settings | {"controller": controller})
         for name, role in roles.items():
             with about(name):
@@ -55,12 +55,13 @@ class ScenePlan:
     def with_experiments(self, alone: Mapping[str, Experiment]) -> Self:
         """With these in place of its own, each put into this world and made as long as the longest."""
         ticks, together, content = max(len(each.trajectory.t) for each in alone.values()), {}, self.file.content()
+        whole_world = self.world.model_dump(mode="json", exclude_none=True)
         for name, experiment in alone.items():
             path, seen = experiment.trajectory, self.world.moved(invert(self.bases[name]))
             path = replace(
                 _held_until(path, ticks), world=seen.replace(pushes=path.world.pushes, shared=len(alone) > 1)
             )
-            place = {"name": name, "file": content}
+            place = {"name": name, "file": content, "world": whole_world}
             together[name] = experiment.following(path, scene=place, safety=experiment.safety.among(seen))
             together[name].check_world()
         return replace(self, experiments=together)

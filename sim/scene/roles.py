@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import reduce
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from ...common.errors import InputError, PsmlabError
@@ -10,7 +11,7 @@ from ...models import Arm, load_arm
 from ...models.maths.spatial import invert
 from ...scenarios import Around, PointToPoint, Psm, Scenario, SceneFile, World, load_scenario
 from ...scenarios.avoiding.bodies import standing_tool
-from ...scenarios.loading import scenario_from
+from ...scenarios.loading import scenario_content, scenario_from
 from ..plant.imperfections import Imperfections
 
 _OTHERS_MOVE = "The way does not allow for the other arms that move."
@@ -24,10 +25,21 @@ class Role(NamedTuple):
     moves: bool
 
 
+def self_contained(file: SceneFile, world: World | None) -> SceneFile:
+    """With that world added to its own, and with the content of each scenario that it names by a file."""
+    arms = []
+    for psm in file.arms:
+        if isinstance(psm.scenario, str) and Path(psm.scenario).exists():
+            with about(psm.name):
+                psm = psm.replace(scenario=scenario_content(load_scenario(psm.scenario)))
+        arms.append(psm)
+    return file.replace(arms=arms, world=file.world.with_more(world))
+
+
 def roles_in(file: SceneFile, given: Mapping[str, Any]) -> tuple[World, dict[str, Role]]:
     """The world with all that the scenarios bring, and each arm's role. What is `given` is as for `ScenePlan.of`."""
     given = {key: value for key, value in given.items() if value is not None}
-    world, each = file.world.with_more(given.pop("world", None)), given.pop("each", {})
+    world, each = file.world, given.pop("each", {})
     world = world.with_more(file.handover.layout.own_world()) if file.handover else world
     if world.pushes:
         raise InputError("A push acts on one arm, so in a scene it goes in that arm's scenario.")

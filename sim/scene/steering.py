@@ -12,8 +12,11 @@ from ...models.geometry import INSERTION, JAW, RCM_CLEARANCE, ROLL, SIZE, TO_DIS
 from ...models.maths import closed_form
 from ...models.maths.spatial import invert, make_pose
 from ...scenarios import Trajectory
+from ...scenarios.loading import scenario_content
+from ...scenarios.stored_runs import steered_motion
 from ...scenarios.tasks.task import tip_at
 from ..loop import Loop
+from ..stored.scene_run import SceneRun
 from .plan import ScenePlan
 
 LIVE_SPEED = np.array([30, 30, 70, 180, 180, 180, 220]) / TO_DISPLAY
@@ -84,19 +87,17 @@ class Steering:
         self._ticks, self._written = max(1, round(period / dt)), 0
         t = np.arange(round(seconds / dt) + 1, dtype=np.float64) * dt
         self.period = self._ticks * dt
-        self.fingers, self.knots = dict[str, Fingers](), {name: list[Array]() for name in plan.experiments}
+        self.fingers = dict[str, Fingers]()
         for k, (name, experiment) in enumerate(plan.experiments.items()):
             start, world = experiment.trajectory.q[0], experiment.trajectory.world
-            still = Trajectory(
-                t, np.tile(start, (len(t), 1)), np.zeros((len(t), 7)), np.zeros((len(t), 7)), (note,), world
-            )
+            q, dq, ddq = np.tile(start, (len(t), 1)), np.zeros((len(t), 7)), np.zeros((len(t), 7))
+            still = Trajectory(t, q, dq, ddq, (note, *world.notes()), world, steering_period=self.period)
             if bounds is not None:
                 still = replace(still, live_bounds=_box_from_rcm(bounds[k], plan.bases[name]))
             alone[name], self.fingers[name] = (
                 experiment.following(still),
                 Fingers(experiment.model, plan.bases[name], start),
             )
-            self.knots[name].append(start)
         self.plan = plan.with_experiments(alone)
 
     def due(self, loop: Loop) -> bool:
@@ -118,4 +119,21 @@ class Steering:
             )
             path.q[first : first + len(shares)] = start + shares.clip(max=1) * (end - start)
             path.dq[first : first + len(shares)] = (shares <= 1) * (end - start) / self.period
-            self.knots[name].append(end)
+
+    def with_the_motion(self, result: SceneRun) -> SceneRun:
+        """The runs, with what each arm was told as its scenario, so that any controller can follow that again."""
+        if not all(np.isfinite(run.log["q_ref"]).all() for run in result.runs.values()):  # a real arm never homed
+            return result
+        motions = {name: steered_motion(run.log, self.period) for name, run in result.runs.items()}
+        arms = [
+            psm.replace(
+                scenario=scenario_content(motions[psm.name]), controller=psm.controller or "ik", compensate=None
+            )
+            for psm in self.plan.file.arms
+        ]
+        file, runs = self.plan.file.replace(arms=arms, world=self.plan.world, handover=None).content(), {}
+        for name, run in result.runs.items():
+            scenario = scenario_content(motions[name].replace(world=run.world.replace(shared=False)))
+            changed = {"scenario": scenario, "scene": run.settings["scene"] | {"file": file}}
+            runs[name] = replace(run, settings=run.settings | changed, motion=None)
+        return SceneRun(runs)

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from ...files.log_files import Log
 from ...models.estimation.observer import MomentumObserver, Point
-from .log_files import Log
 from .result import Run
 
 

@@ -1,8 +1,12 @@
-"""The run folder: run.json, log.npz and report.html; and until the run has ended, log.partial."""
+"""The run folder: run.json, log.npz and report.html; and until the run has ended, log.partial.
+
+A run of a data file also has what that file held, as stored-motion.npz.
+"""
 
 import json
 import os
 import platform
+import shlex
 import shutil
 import time
 import zipfile
@@ -22,15 +26,21 @@ from ...common.limits import MAX_SETTINGS_BYTES
 from ...files.atomic import refuse_existing, refuse_overwrite, replacing
 from ...files.claims import note_input
 from ...files.json_out import plain
+from ...files.log_files import LOG as LOG
+from ...files.log_files import PARTIAL as PARTIAL
+from ...files.log_files import Log, open_log
 from ...files.text import read_text
 from ...files.toml import check_format
-from .log_files import Archive, Log, PartialLog
+from ...recordings.stored import load_recording, save_recording
+from ...scenarios.stored_runs import MOTION
+from ...scenarios.stored_runs import SUMMARY as SUMMARY
 from .result import Run
 
-FORMAT = 3
-"""Format 2 has no objects. Format 1 has no `commanded_effort`, world, calibration or recorded signals either."""
-SUMMARY, LOG, PARTIAL, REPORT = "run.json", "log.npz", "log.partial", "report.html"
-FILES = (SUMMARY, LOG, PARTIAL, REPORT)
+FORMAT = 4
+"""Format 3 has no stored motion, meshes' triangles or changes of gains. Format 2 has no objects either. Format 1 also
+lacks `commanded_effort`, the world, the calibration and recorded signals."""
+REPORT = "report.html"
+FILES = (SUMMARY, LOG, PARTIAL, MOTION, REPORT)
 _BYTES_EACH_TICK, _BYTES_BESIDE = 2200, 2_000_000  # log.partial and log.npz are there together, for a moment
 _BYTES_EACH_OBJECT = 2 * 7 * 8
 _SHAPES = {"t": (), "rcm": (), "tip": (3,), "tip_ref": (3,), "tip_rotation": (3, 3), "tip_rotation_ref": (3, 3)}
@@ -46,7 +56,7 @@ def fresh_folder(label: str) -> Path:
 
 def check_free(folder: Path, force: bool) -> None:
     """Refuse a folder that holds a run, unless `force`, or that is claimed. Other files in it are never touched."""
-    refuse_overwrite(folder / REPORT, force=True)  # one claim stands for all four
+    refuse_overwrite(folder / REPORT, force=True)  # one claim stands for all of them
     for name in FILES:
         refuse_existing(folder / name, force)
 
@@ -66,8 +76,18 @@ def write_run(run: Run, folder: Path, metrics: dict[str, Any], write_log: Callab
     with replacing(folder / SUMMARY) as summary, replacing(folder / LOG) as log:
         summary.write_text(summary_text(run, metrics), encoding="utf-8")
         write_log(log) if write_log else np.savez(log, allow_pickle=False, **run.log)
+        write_motion(run, folder)
     for stale in (PARTIAL, REPORT):
         (folder / stale).unlink(missing_ok=True)
+
+
+def write_motion(run: Run, folder: Path) -> None:
+    """Keep what the run's data file held. If it had none, remove that of any earlier run."""
+    if run.motion is None:
+        (folder / MOTION).unlink(missing_ok=True)
+    else:
+        with replacing(folder / MOTION) as draft:
+            save_recording(run.motion, draft)
 
 
 def remove_run(folder: Path) -> None:
@@ -76,6 +96,11 @@ def remove_run(folder: Path) -> None:
         (folder / name).unlink(missing_ok=True)
     with suppress(OSError):
         folder.rmdir()
+
+
+def repeat_command(folder: Path, *options: str) -> str:
+    """The command line that makes the run in this folder again."""
+    return shlex.join(["psmlab", "run", f"./{folder}" if str(folder)[0] == "-" else str(folder), "--repeat", *options])
 
 
 def is_run(path: Path) -> bool:
@@ -87,7 +112,8 @@ def load_run(folder: str | Path) -> Run:
     stored = StoredRun(folder)
     note_input(stored.folder / LOG)
     with _reading(stored.folder):
-        return replace(stored.run, log=_checked(stored.log.whole(), stored.folder))
+        motion = load_recording(stored.folder / MOTION) if (stored.folder / MOTION).is_file() else None
+        return replace(stored.run, log=_checked(stored.log.whole(), stored.folder), motion=motion)
 
 
 class StoredRun:
@@ -103,8 +129,7 @@ class StoredRun:
             check_format(summary["format"], FORMAT, folder / SUMMARY)
             if "arms" in summary:
                 raise InputError(f"{folder} is a scene's run, and this takes one arm's: {folder / summary['arms'][0]}.")
-            unfinished = (folder / PARTIAL).exists() and not (folder / LOG).exists()
-            self.log = PartialLog(folder / PARTIAL) if unfinished else Archive(folder / LOG)
+            self.log = open_log(folder)
             settings = summary["settings"] | {key: summary["settings"][key] for key in _SETTINGS}
             outcome = {key: summary[key] for key in ("status", "reason", "wall_time", "command")}
             self.run = Run({}, settings, notes=tuple(summary["notes"]), **outcome)

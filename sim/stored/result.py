@@ -11,6 +11,7 @@ import numpy as np
 from ...common.arrays import Array
 from ...common.errors import PsmlabError
 from ...models import Arm, ArmParameters, Calibration
+from ...recordings import Recording
 from ...scenarios import World
 
 Status = Literal["ok", "closed", "stopped", "interrupted", "failed", "killed"]
@@ -46,6 +47,8 @@ class Run:
     """The command line that repeats it, if it came from one."""
     error: BaseException | None = field(default=None, repr=False, compare=False)
     """What ended it, with its traceback. It is neither saved nor pickled."""
+    motion: Recording | None = field(default=None, repr=False, compare=False)
+    """What the scenario's data file held, if it has one. It is saved with the run, since the file may change."""
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"error": None}

@@ -9,7 +9,7 @@ from typing import Any
 from ...common.errors import InputError
 from ...files.json_out import plain
 from ...scenarios import SceneFile
-from ...scenarios.loading import stored_settings
+from ...scenarios.stored_runs import stored_settings
 from .folder import FORMAT, SUMMARY, load_run, versions_used
 from .result import Run
 
@@ -24,6 +24,14 @@ class SceneRun:
     def first(self) -> Run:
         """That of the first arm."""
         return next(iter(self.runs.values()))
+
+    @property
+    def notes(self) -> list[str]:
+        """Those of all the runs. One that not every arm has starts with its arm's name."""
+        shared = [note for note in self.first.notes if all(note in run.notes for run in self.runs.values())]
+        return shared + [
+            f"{name}: {note}" for name, run in self.runs.items() for note in run.notes if note not in shared
+        ]
 
     @cached_property
     def file(self) -> SceneFile:

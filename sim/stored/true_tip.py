@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ...common.arrays import Array
+from ...files.log_files import Log
 from ...models import Arm
 from ...models.estimation.calibration import Cables
-from .log_files import Log
 from .result import Run
 
 TRUE_SIGNALS = ("true_q", "true_tip")

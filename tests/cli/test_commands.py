@@ -36,7 +36,7 @@ def test_json_is_one_object_whatever_else_is_printed_and_the_folder_is_whole():
     keys = {"duration_s", "tip_rms_mm", "tip_max_mm", "orientation_max_deg", "rcm_max_mm", "realtime_factor"}
     assert shown["status"] == "ok" and all(shown[key] == stored["metrics"][key] for key in keys)
     assert "hello" in result.stderr and "100%" in result.stderr and "pybullet build" not in result.stderr
-    assert stored["format"] == 3 and stored["settings"]["imperfections"]["seed"] == 0
+    assert stored["format"] == 4 and stored["settings"]["imperfections"]["seed"] == 0
     (build,) = packages_distributions()["pybullet"]
     assert stored["versions"][build] == version(build)
     assert {"t", "q", "dq", "effort", "q_ref", "tip", "tip_ref"} <= set(np.load("r/log.npz"))

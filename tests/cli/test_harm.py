@@ -1,17 +1,20 @@
 """No input is written over, no file fills the memory, and Ctrl-C leaves no litter."""
 
 import os
+import resource
 import shutil
 import signal
 import tracemalloc
 import zipfile
 from pathlib import Path
 
+import imageio_ffmpeg
 import numpy as np
 import pytest
 from scipy.io import savemat
 
-from psmlab.scenarios import load_world
+from psmlab.analysis import comparison
+from psmlab.scenarios import NeedlePick, load_world
 from support import SAMPLES, start, wait_until
 
 
@@ -73,16 +76,40 @@ def test_a_file_of_surfaces_alone_is_a_world(psmlab):
     assert "--world" in psmlab("run", "w.toml", expect=2).err
 
 
-@pytest.mark.parametrize("workers", [1, 2])
-def test_ctrl_c_in_a_comparison_leaves_a_table_of_what_finished(workers):
+@pytest.mark.parametrize(("workers", "number"), [(1, signal.SIGINT), (2, signal.SIGINT), (2, signal.SIGTERM)])
+def test_ctrl_c_or_sigterm_in_a_comparison_leaves_a_table_of_what_finished(workers, number):
     Path("long.toml").write_text('kind = "line"\nduration = 3000')
     words = ("step", "long.toml", "line", "--controller", "ik", "--no-report", "--workers", workers, "--out", "c")
     process = start("compare", *words, "--control-rate", 100, start_new_session=True)
     wait_until(lambda: list(Path("c").glob("02*/log.partial")) and list(Path("c").glob("01*/log.npz")))
     wait_until(lambda: not list(Path("c").glob("01*/log.partial")))
-    os.killpg(process.pid, signal.SIGINT)
+    os.killpg(process.pid, number)
     _, err = process.communicate(timeout=60)
     assert "runs had finished" in err, err
     rows = Path("c/comparison.csv").read_text().splitlines()[1:]
     assert process.returncode == 1 and f"{len(rows)} of 3 runs had finished" in err and rows[0].startswith("step,ik")
     assert not list(Path("c").rglob(".*")) and not any("long.toml" in row for row in rows)
+
+
+def test_a_video_that_cannot_be_written_whole_leaves_the_earlier_one(psmlab):
+    """A limit on the size of files stands in for a full disk."""
+    psmlab("run", "line", "--duration", 1, "--backend", "fast", "--no-report", "--out", "r", "--video", "v.mp4")
+    good = Path("v.mp4").read_bytes()
+    assert imageio_ffmpeg.count_frames_and_secs("v.mp4")[0] == 26
+
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (len(good) // 2,) * 2)
+
+    process = start("replay", "r", "--video", "v.mp4", "--force", preexec_fn=limit)
+    assert "Cannot write v.mp4: File too large" in process.communicate(timeout=120)[1] and process.returncode
+    assert Path("v.mp4").read_bytes() == good and not list(Path().glob(".*"))
+
+
+def test_a_comparison_plans_each_layout_only_when_it_runs(psmlab, monkeypatch):
+    planned, plan = [], NeedlePick.plan
+    monkeypatch.setattr(NeedlePick, "plan", lambda task, *more: planned.append(task.seed) or plan(task, *more))
+    monkeypatch.setattr(comparison, "record", lambda *_, **__: signal.raise_signal(signal.SIGINT))
+    words = ("--controller", "ik", "--seeds", 200, "--workers", 1)
+    assert "0 of 200 runs had finished" in psmlab("compare", "needle-pick", *words, expect=1).err and set(planned) == {
+        0
+    }

@@ -9,10 +9,11 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
-from ...common.arrays import Array
-from ...common.pieces import PIECE, pieces
+from ..common.arrays import Array
+from ..common.pieces import PIECE, pieces
 
 Log = dict[str, Array]
+LOG, PARTIAL = "log.npz", "log.partial"
 
 
 def append_rows(path: Path, signals: Log) -> None:
@@ -98,6 +99,12 @@ class Archive:
             readers = {name: _member_pieces(member, name, self.count) for name, member in members.items()}
             for _ in pieces(self.count):
                 yield {name: next(reader) for name, reader in readers.items()}
+
+
+def open_log(folder: Path) -> Archive | PartialLog:
+    """That of a run folder; the partial one, if the run never ended."""
+    unfinished = (folder / PARTIAL).exists() and not (folder / LOG).exists()
+    return PartialLog(folder / PARTIAL) if unfinished else Archive(folder / LOG)
 
 
 def joined(logs: Sequence[Log]) -> Log:

@@ -1,0 +1,101 @@
+"""A stored run, made ready to run again with every one of its settings."""
+
+from collections.abc import Container
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ..common.arrays import Array
+from ..common.errors import InputError
+from ..controllers.loading import BUILT_IN
+from ..files.python import source_hashes
+from ..models import Calibration
+from ..scenarios import Trajectory, load_scene
+from ..scenarios.loading import KINDS, scenario_from, stored_scenario
+from ..scenarios.scenes import arm_folders_of, stored_world
+from ..scenarios.stored_runs import departure_from_log, steering_period, stored_signals, stored_summary
+from .loop.backends import BACKENDS
+from .loop.experiment import Experiment, GainChange
+from .loop.monitor import SafetyLimits
+from .plant.imperfections import Imperfections
+from .scene.plan import ScenePlan
+from .stored.folder import StoredRun
+from .stored.result import Run
+
+
+def why_not_repeatable(run: Run) -> str:
+    """A sentence, if the run used a class that no file is known to have; otherwise nothing."""
+    settings = run.settings
+    parts: dict[str, tuple[str | None, Container[str]]] = {
+        "controller": (settings["controller"], BUILT_IN),
+        "scenario": (settings["scenario"].get("kind"), KINDS),
+    }
+    if "hardware" not in settings:
+        parts["backend"] = (backend_of(run), BACKENDS)
+    for part, (name, built_in) in parts.items():
+        if name not in built_in and ".py:" not in str(name):
+            return f"Its {part}, {name}, is a class of the Python program that made it, so only that can repeat it."
+    return ""
+
+
+def backend_of(run: Run) -> str:
+    """The name by which the run's backend can be made again."""
+    return str(run.settings.get("backend_source", run.settings["backend"]))
+
+
+def repeated_experiment(folder: str | Path) -> Experiment:
+    """The experiment of a stored run: its motion, arms, controller, gains, imperfections and limits.
+
+    Only a user's own Python files are read again. The trajectory has a note if one of those has changed, or if the
+    reference is not the one in the run's log. Raises `InputError` if the run cannot be made again.
+    """
+    stored = StoredRun(folder)
+    folder, run, settings = stored.folder, stored.run, stored.run.settings
+    if why := why_not_repeatable(run):
+        raise InputError(f"The run in {folder} cannot be repeated from its folder. {why}")
+    source, compensation = f"The run in {folder}", settings.get("compensation")
+    experiment = Experiment(
+        scenario_from(stored_scenario(folder), source),
+        settings["controller"],
+        settings["gains"],
+        run.arm,
+        run.model,
+        settings["control_rate"],
+        Imperfections.parse(settings["imperfections"], source),
+        SafetyLimits.parse(settings.get("safety", {}), source),
+        run.calibration,
+        Calibration.parse(compensation, source) if compensation else None,
+        gain_changes=tuple(GainChange.parse(change, source) for change in settings.get("gain_changes", ())),
+    )
+    hashes = settings.get("source_hashes", {})
+    today = source_hashes(*(f"{file}:" for file in hashes))
+    notes = [f"{file} has changed since the run in {folder}." for file in hashes if today.get(file) != hashes[file]]
+    if period := steering_period(stored_summary(folder)):
+        path = _logged_reference(folder, run, period)
+    else:
+        path = experiment.trajectory
+        if departure := departure_from_log(path, folder):
+            notes.append(f"The reference is not that of the run in {folder}: {departure}.")
+    if experiment.gain_changes:
+        notes.append(f"The gains change during the run, as they did in {folder}.")
+    experiment = experiment.following(replace(path, notes=(*path.notes, *notes)))
+    experiment.check_world()
+    return experiment
+
+
+def repeated_scene(folder: str | Path) -> ScenePlan:
+    """`repeated_experiment`, for the run of a scene."""
+    places = arm_folders_of(folder := Path(folder))
+    experiments = {name: repeated_experiment(place) for name, place in places.items()}
+    return ScenePlan(load_scene(folder), stored_world(next(iter(places.values()))), {}).with_experiments(experiments)
+
+
+def _logged_reference(folder: Path, run: Run, period: float) -> Trajectory:
+    """The very reference that a person or a policy gave, at even ticks."""
+    log, dt = stored_signals(folder, "t", "q_ref", "dq_ref", "ddq_ref"), 1 / run.settings["control_rate"]
+    t: Array = np.arange(max(round(log["t"][-1] / dt), 1) + 1, dtype=float) * dt
+    rows = np.searchsorted(log["t"], t - dt / 2).clip(max=len(log["t"]) - 1)  # a real arm's ticks are uneven
+    notes = (f"The reference is the one that was given live in {folder}.", *run.world.notes())
+    q, dq, ddq = (log[name][rows] for name in ("q_ref", "dq_ref", "ddq_ref"))
+    return Trajectory(t, q, dq, ddq, notes, run.world, steering_period=period)
