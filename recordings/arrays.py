@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from fnmatch import fnmatchcase
 from pathlib import Path
 
 import numpy as np
@@ -13,11 +14,10 @@ from ..files.arrays import read_arrays
 from ..files.table import Table
 from ..files.units import parse_heading
 from .columns import from_table
-from .names import recognise
+from .names import TIP_NAMES, recognise
 from .npy import from_array
 from .recording import FileOptions, Recording
 
-_TIP_NAMES = ("tip", "xyz", "p", "pos", "position", "positions", "path", "points")
 _POSE_COLUMNS = {f"r{i + 1}{j + 1}": (i, j) for i in range(3) for j in range(3)} | {
     "x": (0, 3),
     "y": (1, 3),
@@ -28,7 +28,7 @@ _POSE_COLUMNS = {f"r{i + 1}{j + 1}": (i, j) for i in range(3) for j in range(3)}
 def read_named_arrays(path: Path, options: FileOptions) -> Recording:
     """A lone array whose name says nothing is read as a .npy file is."""
     arrays = read_arrays(path)
-    count = _sample_count(arrays)
+    count = _sample_count(_named_in(options.columns or "", arrays) or arrays)
     check_samples(count, str(path))
     columns, others = dict[str, Array](), []
     for name, array in arrays.items():
@@ -44,6 +44,20 @@ def read_named_arrays(path: Path, options: FileOptions) -> Recording:
     sizes = [f"{name} has {max(arrays[name].shape):,}" for name in others]
     notes = (f"Ignored {', '.join(others)}, which do not have {count} samples: {', '.join(sizes)}.",) if others else ()
     return from_table(Table(path, np.column_stack(list(columns.values())), headings, notes=notes), options)
+
+
+def _named_in(columns: str, arrays: dict[str, Array]) -> dict[str, Array]:
+    """Those that the text of --columns names, whole or in part. They decide how many samples there are."""
+    items = [
+        item.strip() for item in re.split(r"[,;]", re.sub(r"[A-Za-z]\w*\s*(?:[(\[][^)\]]*[)\]])?\s*=", ",", columns))
+    ]
+    patterns = [re.sub(r"[^\w*?]+", "_", item.lower()).strip("_") for item in items if item]
+
+    def is_named(name: str) -> bool:
+        spellings = [f"{parse_heading(name).name}{ending}" for ending in ("", "_1", "_x")]
+        return any(fnmatchcase(spelling, pattern) for spelling in spellings for pattern in patterns)
+
+    return {name: array for name, array in arrays.items() if is_named(name)}
 
 
 def _sample_count(arrays: dict[str, Array]) -> int:
@@ -63,6 +77,6 @@ def _columns(name: str, array: Array, count: int) -> dict[str, Array]:
         return {name: array}
     if array.shape[1:] == (4, 4):
         return {f"{name}.{column}": array[:, i, j] for column, (i, j) in _POSE_COLUMNS.items()}
-    if array.shape[1:] == (3,) and name.lower().rpartition(".")[2] in _TIP_NAMES:
+    if array.shape[1:] == (3,) and name.lower().rpartition(".")[2] in TIP_NAMES:
         return {f"{name}.{axis}": values for axis, values in zip("xyz", array.T, strict=True)}
     return {f"{name}[{k}]": values for k, values in enumerate(array.reshape(count, -1).T, 1)}

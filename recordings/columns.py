@@ -10,6 +10,7 @@ from ..common.errors import InputError
 from ..files import units
 from ..files.table import Table
 from ..models.dvrk.instrument import Instrument
+from ..models.dvrk.joint_names import other_psm
 from ..models.geometry import INSERTION, JAW, ROLL, WRIST_PITCH
 from ..models.maths.spatial import quaternion_from_rotation
 from .names import Signal, command_columns, marker_columns, match_columns, plain_time, recognise_all, usual_name
@@ -92,6 +93,10 @@ def _find_columns(
         return table, rest | columns, notes
     if options.marker_first and (columns := marker_columns(table)):
         return table, columns, (*notes, f"Measured: {', '.join(table.headings[j].text for j in columns.values())}.")
+    texts = [*(heading.text for heading in table.headings), *(table.text(0, j) for j in range(table.width))]
+    arms = {other_psm(options.name, text) for text in texts if re.search(r"psm\d", text.lower())}
+    if len(arms) == 1 and (other := arms.pop()):
+        notes += (f"{table.path.name} is a recording of {other}, and --name is {options.name}.",)
     table = with_plain_names(table, options.name)
     if not table.headings:
         columns = _unnamed_columns(table, options)

@@ -9,9 +9,10 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.errors import InputError, unknown_name
-from ..models.dvrk.joint_names import plain_name
-from ..models.geometry import JAW, JOINT_NAMES
-from .recording import Recording
+from ..files.units import ANGLES, LENGTHS
+from ..models.dvrk.joint_names import other_psm, plain_name, with_a_pitch
+from ..models.geometry import INSERTION, JAW, JOINT_NAMES
+from .recording import FileOptions, Recording
 
 JOINT_TRAJECTORY = "trajectory_msgs/msg/JointTrajectory"
 SIGNALS = ("positions", "velocities", "accelerations")
@@ -28,6 +29,10 @@ _CONTROLLED = {"tip_pitch": "wrist_pitch", "tip_yaw": "wrist_yaw"}
 _FINGER = re.compile(r"jaw_(mimic_|finger_)?[12]")
 _LINKAGE = re.compile(r"pitch_((joint_)?[1-6]|front|back|bottom|top|end)|weight_slide")
 """The mimic joints of dvrk_model, of dvrk-ros and of our own URDF."""
+_GRIPPERS = {"tool_gripper1": -1.0, "tool_gripper2": 1.0}
+"""The fingers of WPI's and ORBIT-Surgical's models, which have no jaw: each turns by this times half its angle."""
+_MOUNT = "rev"
+"""WPI's model turns on its mount by this joint, which a PSM does not have."""
 
 
 @dataclass(frozen=True)
@@ -38,13 +43,15 @@ class Message:
     points: Any
 
 
-def as_recording(message: Message, source: str, arm: str | None) -> Recording:
+def as_recording(message: Message, source: str, options: FileOptions) -> Recording:
     """`t` is None if the message has no times. A point that lacks a rate which others have gets NaN for it."""
     names, points = _listed(message.joint_names, "joint_names", source), _listed(message.points, "points", source)
     if not all(isinstance(name, str) for name in names):
         raise InputError(f"{source}: joint_names must be a list of names.")
-    order, notes = _own_joints(names, source, arm)
-    t, values = np.zeros(len(points)), np.full((len(points), len(SIGNALS), len(order)), np.nan)
+    to_joints, notes = _own_joints(names, source, options.name)
+    to_joints *= ANGLES["deg"] if options.degrees else 1.0
+    to_joints[:, INSERTION] = to_joints[:, INSERTION].astype(bool) * LENGTHS[options.units or "m"]
+    t, values = np.zeros(len(points)), np.full((len(points), len(SIGNALS), len(names)), np.nan)
     for k, point in enumerate(points):
         where = f"{source}, point {k + 1}"
         if not isinstance(point, dict):
@@ -53,10 +60,13 @@ def as_recording(message: Message, source: str, arm: str | None) -> Recording:
             raise InputError(f"{where}: {unknown_name('key', key, _POINT_KEYS)}")
         for row, key in enumerate(SIGNALS):
             if len(signal := _numbers(point.get(key, []), key, where)) == len(names):
-                values[k, row] = signal[order]
+                values[k, row] = signal
             elif len(signal) or not row:
                 raise InputError(f"{where} has {len(signal)} {key}, for {len(names)} joints.")
         t[k] = _seconds(point.get("time_from_start", {}), where)
+    for j in (j for j, name in enumerate(names) if plain_name(name) == _MOUNT and np.ptp(values[:, 0, j]) > SAME_PLACE):
+        raise InputError(f"{source} turns the arm on its mount, by {names[j]}. A PSM has no such joint.")
+    values = values @ to_joints
     if len(points) < 2:
         raise InputError(f"{source} has one point, which is a goal with no start. Put the start before it.")
     if any(np.any(_numbers(point.get("effort", []), "effort", source)) for point in points):
@@ -70,8 +80,8 @@ def as_recording(message: Message, source: str, arm: str | None) -> Recording:
     return Recording(source, t - t[0] if t.any() else None, q=q, dq=dq, ddq=ddq, notes=tuple(notes), is_plan=True)
 
 
-def _own_joints(names: Sequence[str], source: str, arm: str | None) -> tuple[list[int], list[str]]:
-    """Where each of the arm's joints is among `names`, and notes on the others."""
+def _own_joints(names: Sequence[str], source: str, arm: str | None) -> tuple[Array, list[str]]:
+    """The (names, 6 or 7) matrix that gives the arm's joints from values in the order of `names`, and notes."""
     lowered = [name.strip().lower() for name in names]
     owners = [_OLD_ARMS.get(found[1], found[1]) if (found := _ARM.search(name)) else "" for name in lowered]
     plain = [plain_name(_ARM.split(name)[-1].removeprefix("dvrk_")) for name in lowered]
@@ -80,8 +90,12 @@ def _own_joints(names: Sequence[str], source: str, arm: str | None) -> tuple[lis
     chosen = [psm for psm in psms if len(psms) == 1 or psm in (arm or "").lower().split("/")]
     if psms and len(chosen) != 1:
         raise InputError(f"{source} has the joints of {', '.join(psms).upper()}. Choose one of them with --name.")
+    refuse_another_arms(source, arm, "".join(chosen))
     own = [j for j, owner in enumerate(owners) if owner in ("", *chosen)]
-    mimics = {j for j in own if _FINGER.fullmatch(plain[j]) or _LINKAGE.fullmatch(plain[j])}
+    plain = with_a_pitch([name if j in own else "" for j, name in enumerate(plain)])
+    grippers = [j for j in own if plain[j] in _GRIPPERS and "jaw" not in plain]
+    followers = (*_GRIPPERS, _MOUNT)
+    mimics = {j for j in own if _FINGER.fullmatch(plain[j]) or _LINKAGE.fullmatch(plain[j]) or plain[j] in followers}
     places: dict[str, int] = {}
     for j in (j for j in own if j not in mimics):
         if plain[j] not in JOINT_NAMES:
@@ -95,12 +109,24 @@ def _own_joints(names: Sequence[str], source: str, arm: str | None) -> tuple[lis
     order = [places[joint] for joint in JOINT_NAMES if joint in places]
     if len(order) == JAW and (fingers := [names[j] for j in sorted(mimics) if _FINGER.fullmatch(plain[j])]):
         raise InputError(f"{source} has {fingers[0]}, which only follows the jaw, and no jaw. Plan for the jaw itself.")
-    notes = []
-    if mimics:
+    to_joints, notes = np.eye(len(names))[:, order], []
+    if grippers:
+        jaw = [2 * _GRIPPERS[plain[j]] / len(grippers) if j in grippers else 0.0 for j in range(len(names))]
+        to_joints = np.column_stack([to_joints, jaw])
+        notes.append(f"The jaw's angle is twice that of a finger: {', '.join(names[j] for j in grippers)}.")
+    if mimics := mimics - set(grippers):
         notes.append(f"Left out, as they only follow other joints: {', '.join(names[j] for j in sorted(mimics))}.")
     if others := sorted(set(owners) - {"", *chosen}):
         notes.append(f"The joints of {', '.join(others).upper()} are left out.")
-    return order, notes
+    return to_joints, notes
+
+
+def refuse_another_arms(source: str, asked: str | None, found: str) -> None:
+    """A plan was checked against the surroundings of its own arm, which `found` may name."""
+    if other := other_psm(asked, found):
+        raise InputError(
+            f"{source} is a plan for {other}, and --name is {asked}. If that is meant, add --set name={other}."
+        )
 
 
 def _listed(value: Any, key: str, where: str) -> list[Any]:

@@ -16,6 +16,8 @@ from ..models.geometry import JAW, JOINT_NAMES, ROLL
 Signal = tuple[str, int]
 """A field of `Recording`, "rotation" or "rotvec"; and a column of it. The time's second is its nanoseconds."""
 
+TIP_NAMES = ("tip", "xyz", "p", "pos", "position", "positions", "path", "points")
+"""Of an array or a list whose three entries are x, y and z."""
 _JOINT_WORDS = {
     "q": ("q", "j", "js", "jp", "joint", "joints", "position", "positions", "pos", "theta"),
     "dq": ("dq", "qd", "qdot", "velocity", "velocities", "vel"),

@@ -12,7 +12,7 @@ from ..common.arrays import Array
 from ..common.errors import InputError
 from ..common.limits import check_samples
 from ..files.yaml import read_yaml
-from .joint_trajectory import JOINT_TRAJECTORY, SAME_PLACE, Message, as_recording
+from .joint_trajectory import JOINT_TRAJECTORY, SAME_PLACE, Message, as_recording, refuse_another_arms
 from .recording import FileOptions, Recording
 
 MAX_POINTS = 500_000
@@ -20,7 +20,7 @@ MAX_POINTS = 500_000
 _GRASPS = ("detach_posture", "grasp_posture", "pre_grasp_posture")
 """Where MoveIt keeps a JointTrajectory that is no part of a plan."""
 _WRAPPERS = ("DisplayTrajectory", "RobotTrajectory", "FollowJointTrajectory", "ExecuteTrajectory")
-_OF_TABLES = ("columns", "layout", "by_row", "degrees")
+_OF_TABLES = ("columns", "layout", "by_row")
 
 Published = list[list[Message]]
 """For each message in turn, the trajectories in it."""
@@ -63,6 +63,7 @@ def read_recorded(reader: Any, path: Path, options: FileOptions) -> Recording | 
     topic, *others = found
     if any(_distinct(found[other]) != _distinct(found[topic]) for other in others):
         raise InputError(f"{path} has different trajectories on {', '.join(found)}. Choose one with --topic.")
+    refuse_another_arms(f"{topic} in {path}", options.name, topic)
     plan = _chosen(found[topic], f"{topic} in {path}", options)
     note = f"Read {topic}." + f" The same is on {', '.join(others)}." * bool(others)
     return replace(plan, notes=(note, *plan.notes))
@@ -131,11 +132,8 @@ def _distinct(published: Published) -> list[Message]:
 
 
 def _chosen(published: Published, source: str, options: FileOptions) -> Recording:
-    for key in [key for key in _OF_TABLES if getattr(options, key)] + ["units"] * (options.units not in (None, "m")):
-        raise InputError(
-            f"{source} is a JointTrajectory, which names its joints and is in radians and metres: "
-            f"leave out --{key.replace('_', '-')}."
-        )
+    if given := [key.replace("_", "-") for key in _OF_TABLES if getattr(options, key)]:
+        raise InputError(f"{source} is a JointTrajectory, which names its joints: leave out --{given[0]}.")
     messages, number, notes = _distinct(published), options.trajectory, []
     if empty := published.count([]):
         notes.append(f"Messages with no points are left out: {empty:,}.")
@@ -145,19 +143,19 @@ def _chosen(published: Published, source: str, options: FileOptions) -> Recordin
         raise InputError(f"{source} has no trajectory {number}: its last is {len(messages)}.")
     if number or len(messages) == 1:
         own = source if len(messages) == 1 else f"trajectory {number} of {source}"
-        plan = as_recording(messages[(number or 1) - 1], own, options.name)
+        plan = as_recording(messages[(number or 1) - 1], own, options)
         notes += [f"This is trajectory {number} of {len(messages):,}."] * (len(messages) > 1)
     else:
-        plan = _in_turn(messages, source, options.name)
+        plan = _in_turn(messages, source, options)
         notes.append(f"Its {len(messages):,} trajectories run in turn, as each starts where the last one ends.")
     return replace(plan, notes=(*notes, *plan.notes))
 
 
-def _in_turn(messages: list[Message], source: str, arm: str | None) -> Recording:
+def _in_turn(messages: list[Message], source: str, options: FileOptions) -> Recording:
     """One motion, if no joint would have to jump or to change its speed at once."""
     remedy = f"Choose one, from 1 to {len(messages)}, as with --set trajectory={len(messages)} for the last."
     try:
-        plans = [as_recording(each, f"trajectory {k} of {source}", arm) for k, each in enumerate(messages, 1)]
+        plans = [as_recording(each, f"trajectory {k} of {source}", options) for k, each in enumerate(messages, 1)]
     except InputError as error:
         raise InputError(f"{str(error).rstrip('.')}. There are {len(messages):,} trajectories. {remedy}") from None
     for k, (before, after) in enumerate(pairwise(plans), 2):

@@ -9,13 +9,13 @@ import numpy as np
 from ...analysis.measuring.metrics import aligned_commanded_effort
 from ...common.arrays import Array
 from ...common.errors import InputError
+from ...files.log_files import Log
 from ...models import Arm, load_arm
 from ...models.geometry import JAW, SIZE
 from ...recordings import Commands, FileOptions, Recording, read_recording
 from ...recordings.selection import HELP
 from ...sim import Run
 from ...sim.stored.folder import is_run, load_run
-from ...sim.stored.log_files import Log
 from ...sim.stored.result import SENDING_TIME
 
 USUAL_DELAY = 0.002

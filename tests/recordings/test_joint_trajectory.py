@@ -260,8 +260,8 @@ def test_a_jump_between_two_ticks_is_refused(blender):
         planned(blender, message([0, 1.001, 1.002, 2], Q[[0, 0, 3, 3]], 0 * Q, None))
 
 
-def test_a_plan_is_never_smoothed_converted_or_drawn_in(blender):
-    for settings in ({"smoothing": 2}, {"degrees": True}, {"units": "mm"}):
+def test_a_plan_is_never_smoothed_or_drawn_in(blender):
+    for settings in ({"smoothing": 2}, {"units": "mm"}):
         with pytest.raises(InputError, match=f"leave out --{next(iter(settings))}"):
             planned(blender, message(), **settings)
     q = Q[[0, 0]]
