@@ -1,34 +1,41 @@
 """Many runs side by side: a table, a CSV and overlaid plots."""
 
+import math
 import re
 import shutil
 import warnings
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..common.arrays import Array
-from ..common.errors import RunWarning
+from ..common.errors import InputError, RunWarning
 from ..common.parallel import on_cores
 from ..common.text import short
 from ..files.atomic import refuse_existing, refuse_overwrite
 from ..files.claims import claims
 from ..files.csv_out import write_rows
+from ..scenarios import load_scene
 from ..sim import Experiment, Run, ScenePlan, SceneRun
 from ..sim.loop import warm_up
 from ..sim.loop.signals import Interruption
 from ..sim.stored.folder import FILES, REPORT, SUMMARY, StoredRun, check_room, remove_run
 from .measuring.attempts import attempts
-from .measuring.metrics import Metrics, tip_error
+from .measuring.metrics import Metrics, measure, tip_error
 from .measuring.outline import outline
-from .pages.page import Page, Section
+from .pages.page import Link, Page, Section
 from .pages.plots import legend, panels, peaks, plain_log_ticks, styled
+from .pages.report import COMPARISON_TABLE, write_report
+from .pages.scene_report import write_scene_reports
 from .saving import record
 from .scenes import record_scene
 from .success_rates import COVERS, rates_table, success_rates
 
-TABLE = "comparison.csv"
+TABLE = COMPARISON_TABLE
 _COLUMNS = {
     "scenario": "Scenario",
     "controller": "Controller",
@@ -55,10 +62,19 @@ class Case:
     """Where the same case is run with several."""
     scene: ScenePlan | None = None
     """What is run in its place, if the experiment is the first arm of a scene."""
+    seed_offset: int = 0
+    """How far the seeds of the `scene` are to be moved on, once it is its turn."""
+
+    @property
+    def is_planned(self) -> bool:
+        """Whether its motion is known yet. A layout with a later seed is planned by the worker that runs it."""
+        return self.experiment.is_planned and not self.seed_offset
 
 
 def with_seeds(case: Case, count: int) -> list[Case]:
     """With its own seeds of the noise and of any layout, and with the next ones."""
+    if case.scene:
+        return [replace(case, seed=(case.seed or 0) + k, seed_offset=k) for k in range(count)]
     experiment, flaws = case.experiment, case.experiment.imperfections
     layout, cases = getattr(experiment.scenario, "seed", None), []
     for k in range(count):
@@ -74,6 +90,8 @@ class Outcome:
     metrics: Metrics
     t: Array
     error_mm: Array
+    notes: tuple[str, ...] = ()
+    """Those of planning its path."""
 
 
 def compare(
@@ -96,15 +114,22 @@ def compare(
         (case, backend, folder / f"{k:02d}-{name}", report, command)
         for k, (case, name) in enumerate(zip(cases, names, strict=True), 1)
     ]
-    most_objects = max((len(case.experiment.trajectory.world.loose) for case in cases), default=0)
+    firsts = {(case.scenario, case.controller, case.arm): case.experiment for case in reversed(cases)}
+    paths = [  # the first seed's path stands for those that are not planned yet
+        (case.experiment if case.is_planned else firsts[case.scenario, case.controller, case.arm]).trajectory
+        for case in cases
+    ]
     with claims():
         for path in (folder / TABLE, folder / REPORT):
             refuse_overwrite(path, force)
-        check_room(folder, sum(len(case.experiment.trajectory.t) for case in cases), most_objects)
-        for case, _, run_folder, *_ in jobs:
+        check_room(
+            folder, sum(len(path.t) for path in paths), max((len(path.world.loose) for path in paths), default=0)
+        )
+        for _, _, run_folder, *_ in jobs:
             for name in FILES:
                 refuse_existing(run_folder / name, force)
-            warm_up(case.experiment, backend)
+        for experiment in firsts.values():
+            warm_up(experiment, backend)
         if force:
             _remove_earlier(folder)
         outcomes = []
@@ -163,12 +188,45 @@ def table(outcomes: Sequence[Outcome]) -> list[list[object]]:
 
 def _run_case(job: tuple[Case, str | None, Path, bool, str]) -> Outcome:
     case, backend, folder, report, command = job
-    with warnings.catch_warnings(action="ignore", category=RunWarning):  # the table says so
-        if case.scene:
-            return _outcome(case, folder, *record_scene(case.scene, folder, report=report, force=True, command=command))
-        return _outcome(
-            case, folder, *record(case.experiment, folder, backend, report=report, force=True, command=command)
-        )
+    options: dict[str, Any] = {"report": False, "force": True, "command": command}
+    result: Run | SceneRun
+    try:
+        with warnings.catch_warnings(action="ignore", category=RunWarning):  # the table says so
+            if case.scene:
+                plan = _with_later_seeds(case.scene, case.seed_offset) if case.seed_offset else case.scene
+                (result, metrics), experiment = record_scene(plan, folder, **options), plan.first
+            else:
+                experiment = copy(case.experiment)  # so that the case does not keep the path
+                experiment.check_world()
+                result, metrics = record(experiment, folder, backend, **options)
+    except InputError as error:
+        if case.is_planned:
+            raise
+        return _refused(case, folder, error)
+    if report:
+        back = [Link("The comparison", f"../{REPORT}")]
+        if isinstance(result, SceneRun):
+            write_scene_reports(result, folder, [measure(run) for run in result.runs.values()], back)
+        else:
+            write_report(result, folder / REPORT, metrics, back)
+    return replace(_outcome(case, folder, result, metrics), notes=experiment.trajectory.notes)
+
+
+def _with_later_seeds(plan: ScenePlan, offset: int) -> ScenePlan:
+    """Of its layout, and of each arm's noise."""
+    handover, each = plan.file.handover, {}
+    for name, own in plan.experiments.items():
+        flaws = own.imperfections.replace(seed=own.imperfections.seed + len(plan.experiments) * offset)
+        kept = ("arm", "model", "controller", "gains", "control_rate", "safety", "calibration")
+        each[name] = {key: getattr(own, key) for key in kept} | {"compensate": own.compensation, "imperfections": flaws}
+    return ScenePlan.of(load_scene(plan.file, seed=handover.seed + offset) if handover else plan.file, each=each)
+
+
+def _refused(case: Case, folder: Path, error: InputError) -> Outcome:
+    """One layout that cannot be run must not cost all the others."""
+    row = {"scenario": case.scenario, "controller": case.controller, "arm": case.arm, "status": "refused"}
+    more = {"reason": str(error), "folder": folder.name, "oscillation": "", "backend": "", "seed": case.seed}
+    return Outcome(row | more, Metrics(*[math.nan] * 9), np.empty(0), np.empty(0))  # type: ignore[arg-type]
 
 
 def _outcome(case: Case, folder: Path, result: Run | SceneRun, metrics: Metrics) -> Outcome:
@@ -207,18 +265,20 @@ def _page(outcomes: Sequence[Outcome], command: str) -> Page:
         for name in controllers
         if all(row["controller"] != name for row in failed)
     }
-    text = f"{len(outcomes) - len(failed)} of {len(outcomes)} runs ended well."
+    text = f"{len(outcomes) - len(failed)} of {len(outcomes)} runs reached their end, with no lasting oscillation."
     if worst:
         best = min(worst, key=worst.__getitem__)
         text += f" {best} has the lowest worst case: {short(worst[best])} mm RMS at the tip."
-    sections = [Section("Results", table=table(outcomes)), Section("Tip error", figure=figure)]
+    links = [Link("open", f"{each.row['folder']}/{REPORT}") if len(each.t) else "" for each in outcomes]
+    results = [[*row, link] for row, link in zip(table(outcomes), ["Report", *links], strict=True)]
+    sections = [Section("Results", table=results), Section("Tip error", figure=figure)]
     if rates := success_rates([outcome.row for outcome in outcomes]):
         sections.insert(0, Section("Success", COVERS, table=rates_table(rates)))
         good, tried = (sum(rate[key] for rate in rates) for key in ("succeeded", "attempted"))
-        text += f" {good} of {tried} objects reached their goals."
+        text = f"{good} of {tried} objects reached their goals. {text}"
     return Page(
         "Comparison",
-        f"Backend {' and '.join(distinct('backend'))}. Each run has its own folder beside this page.",
+        f"Backend {' and '.join(filter(None, distinct('backend')))}. Each run has its own folder beside this page.",
         text,
         "warning" if failed or any(rate["rate"] < 1 for rate in rates) else "good",
         [(f"{name}: worst RMS", value, "mm") for name, value in worst.items()],

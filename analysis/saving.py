@@ -6,12 +6,12 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from ..files.claims import claims
+from ..files.log_files import PartialLog, append_rows, write_archive
 from ..sim import Backend, Experiment, Run, execute
 from ..sim.loop import Watcher
 from ..sim.loop.journal import Journal
 from ..sim.loop.signals import Interruption
 from ..sim.stored.folder import PARTIAL, REPORT, StoredRun, check_free, check_room, write_run
-from ..sim.stored.log_files import PartialLog, append_rows, write_archive
 from .measuring.metrics import Metrics, adding_derived, measure, with_effort_parts
 from .measuring.outline import outline
 

@@ -1,9 +1,8 @@
 """A scene's run, measured and saved: an ordinary run folder for each arm, and one summary of them all."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from ..files.atomic import write_text
 from ..files.claims import claims
@@ -12,15 +11,15 @@ from ..sim import Backend, ScenePlan, SceneRun, execute_scene
 from ..sim.loop import Loop, Watcher
 from ..sim.loop.journal import Journal
 from ..sim.loop.signals import Interruption
-from ..sim.stored.folder import LOG, PARTIAL, REPORT, SUMMARY, check_free, check_room
+from ..sim.stored.folder import FILES, SUMMARY, check_free, check_room
 from ..sim.stored.scene_run import arm_folders, index_text
-from .measuring.metrics import Metrics, measure
+from .measuring.metrics import Metrics, measure, worst_of
 from .saving import save_run
 
 
 def measure_scene(result: SceneRun) -> Metrics:
     """Each figure is that of the arm for which it is largest."""
-    return _worst([measure(run) for run in result.runs.values()])
+    return worst_of([measure(run) for run in result.runs.values()])
 
 
 def save_scene_run(result: SceneRun, folder: str | Path, *, report: bool = True, force: bool = False) -> Metrics:
@@ -34,12 +33,12 @@ def save_scene_run(result: SceneRun, folder: str | Path, *, report: bool = True,
             runs = zip(result.runs.values(), places, strict=True)
             each = [save_run(run, place, report=False, force=True) for run, place in runs]
             outcome = {key: getattr(first, key) for key in ("status", "reason", "command", "wall_time")}
-            _write_index(result.file, folder, outcome | {"metrics": _worst(each).as_dict()})
+            _write_index(result.file, folder, outcome | {"metrics": worst_of(each).as_dict()})
         if report:
             from .pages.scene_report import write_scene_reports
 
             write_scene_reports(result, folder, each)
-    return _worst(each)
+    return worst_of(each)
 
 
 def record_scene(
@@ -79,11 +78,5 @@ def record_scene(
 def _write_index(scene: SceneFile, folder: Path, outcome: dict[str, object]) -> None:
     if len(scene.arms) > 1:
         write_text(folder / SUMMARY, index_text(scene, outcome))
-        for stale in (LOG, PARTIAL, REPORT):
+        for stale in set(FILES) - {SUMMARY}:
             (folder / stale).unlink(missing_ok=True)
-
-
-def _worst(each: Sequence[Metrics]) -> Metrics:
-    values = {field.name: [getattr(metrics, field.name) for metrics in each] for field in fields(Metrics)}
-    most: dict[str, Any] = {name: max((x for x in of if x is not None), default=None) for name, of in values.items()}
-    return replace(each[0], **most)

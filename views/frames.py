@@ -1,17 +1,20 @@
 """From a log to the frames that a view draws: while the log grows, or at any moment of a whole one."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+import textwrap
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..common.arrays import Array
 from ..common.colours import BLUE, COLOURS, GREEN, ORANGE, PURPLE
+from ..common.text import short
+from ..files.log_files import Log
 from ..models import JOINT_NAMES, Arm
 from ..models.maths.spatial import pose_from_seven
 from ..scenarios import World
 from ..scenarios.props import OBJECT
-from ..sim.stored.log_files import Log
 from ..sim.stored.result import Run
 from ..sim.stored.scene_run import SceneRun
 from ..sim.stored.true_tip import adding_true_tip, joints_with_give, path_of_tip
@@ -24,7 +27,7 @@ RECENT = 10.0
 """Seconds that a live plot shows."""
 _ERROR, _EFFORT, _FORCE = "Tip error (mm)", "Effort (% of limit)", "Contact force (N)"
 _TRAILS = ("tip", "true_tip")
-_BUCKETS, _TRAIL_POINTS = 400, 3000
+_BUCKETS, _TRAIL_POINTS, _MOST_DIFFERENCES = 400, 3000, 2
 
 
 class Curves(NamedTuple):
@@ -144,12 +147,40 @@ class Growing:
         return _frame(self._arm, self._log, -1, self._trails, remark)._replace(plots=self._plots)
 
 
+def _differences(first: Run, second: Run) -> list[str]:
+    """For each run, the first few settings in which the two differ."""
+    both = [dict(_flattened(run.settings)) for run in (first, second)]
+    keys = [key for key in both[0] | both[1] if both[0].get(key) != both[1].get(key)]
+    if not keys:
+        return ["the first run", "the second run, with the same settings"]
+    keys.sort(key=lambda key: key[0] in ("arm", "model", "world", "scene", "hardware"))  # the short ones come first
+    more = f", and {len(keys) - _MOST_DIFFERENCES} more" if len(keys) > _MOST_DIFFERENCES else ""
+    listed = (", ".join(f"{key[-1]} = {_brief(own.get(key))}" for key in keys[:_MOST_DIFFERENCES]) for own in both)
+    return [f"with {each}{more}" for each in listed]
+
+
+def _flattened(value: Any, key: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
+    """Each setting with its path. One of seven numbers is split by joint, if it is a gain."""
+    if isinstance(value, dict):
+        for name, entry in value.items():
+            yield from _flattened(entry, (*key, name))
+    elif key[0] == "gains" and isinstance(value, list) and len(value) == len(JOINT_NAMES):
+        yield from (((*key, f"{key[-1]} {joint}"), entry) for joint, entry in zip(JOINT_NAMES, value, strict=True))
+    else:
+        yield key, value
+
+
+def _brief(value: Any) -> str:
+    return textwrap.shorten(f"{value:g}" if isinstance(value, float) else short(value), 40, placeholder="...")
+
+
 class Playback:
     """The frames of a whole run, with any `other` laid over it. The shorter one stays at its end."""
 
     def __init__(self, run: Run | SceneRun, other: Run | SceneRun | None = None) -> None:
-        company, (run, *self._neighbours) = Company.of(run), runs_of(run)
-        self._runs = runs = [run, runs_of(other)[0]] if other else [run]
+        company, self._arms = Company.of(run), [runs_of(each) for each in (run, other) if each]
+        self._runs = runs = [first for first, *_ in self._arms]
+        run = runs[0]
         self._logs = logs = [next(adding_true_tip(each, [each.log])) for each in runs]
         self.times = max((log["t"] for log in logs), key=lambda t: t[-1])
         curves = [Curves.of(each.arm, each.model, log) for each, log in zip(runs, logs, strict=True)]
@@ -162,21 +193,27 @@ class Playback:
             motion=np.vstack([spread(log["q"], 60) for log in logs]),
             other=runs[1].arm if other else None,
             company=company,
+            other_objects=tuple(runs[1].world.loose) if other else (),
+            other_neighbours=Company.of(other).neighbours if other else (),
         )
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
-        """Which run is which."""
+        """Which run is which. Two that would have the same name are told apart by their settings."""
         names = [f"{run.scenario_name} under {run.controller_name}, on {run.arm.name}" for run in self._runs]
-        return names if len(names) == 1 else [f"A (orange): {names[0]}", f"B (purple): {names[1]}"]
+        if len(names) == 1:
+            return names
+        if names[0] == names[1]:
+            names = [f"{name}, {how}" for name, how in zip(names, _differences(*self._runs), strict=True)]
+        return [f"A (orange): {names[0]}", f"B (purple): {names[1]}"]
 
     def frame(self, t: float, remark: str = "") -> Frame:
         frames = []
-        for run, log in zip(self._runs, self._logs, strict=True):
+        for (run, *neighbours), log in zip(self._arms, self._logs, strict=True):
             k, stride = int(np.searchsorted(log["t"], t, side="right")) - 1, len(log["t"]) // _TRAIL_POINTS + 1
             trails = {name: np.nan_to_num(log[name][: k + 1 : stride]) for name in _TRAILS if name in log}
-            frames.append(_frame(run.arm, log, k, trails, remark))
-        frame = frames[0]._replace(plots=self.plots, t=t, neighbours=joints_at(self._neighbours, t))
+            frames.append(_frame(run.arm, log, k, trails, remark)._replace(neighbours=joints_at(neighbours, t)))
+        frame = frames[0]._replace(plots=self.plots, t=t)
         if len(frames) == 1:
             return frame
         first, second = (f"{name}: {each.lines[1]}" for name, each in zip(self.names, frames, strict=True))

@@ -10,10 +10,12 @@ from numpy.typing import NDArray
 from ..common.arrays import Array
 from ..models import Arm
 from ..models.geometry import HOME
-from ..scenarios import World
+from ..scenarios import Prop, World
 from .company import Company
 
 PAUSE, STEP, RESTART, SAVE, CLOSE_UP, QUIT = "pause", "step", "restart", "save gains", "close-up", "quit"
+PLAY = "play"
+"""What the button for `PAUSE` says while a view is paused."""
 SLID, RESUME = "slid", "resume"
 """Actions that have no button: the user has moved a slider; and nobody is watching a paused run any more."""
 ENDOSCOPE, HANDLE = "endoscope", 8
@@ -52,6 +54,10 @@ class Layout:
     company: Company = field(default_factory=Company)
     handles: tuple[Array, ...] = ()
     """For each arm that the user drives, its fingers' pose. A view reports `HANDLE` numbers each, after its sliders."""
+    other_objects: tuple[Prop, ...] = ()
+    """The loose objects of the second run."""
+    other_neighbours: tuple[tuple[Arm, Array], ...] = ()
+    """The other arms of the second run's scene, each with its base."""
 
 
 class Plot(NamedTuple):
@@ -80,6 +86,7 @@ class Frame(NamedTuple):
     """The joints of each other arm of a scene."""
     scope: Array | None = None
     """Those of its endoscope, if that can move."""
+    paused: bool = False
 
 
 def spread(rows: NDArray[Any], count: int) -> NDArray[Any]:

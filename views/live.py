@@ -9,6 +9,7 @@ from typing import Self
 from ..common.arrays import Array
 from ..common.errors import InputError
 from ..controllers import BaseGains
+from ..files.log_files import Log
 from ..models import Arm
 from ..models.estimation.calibration import Cables
 from ..scenarios import World
@@ -16,7 +17,6 @@ from ..sim.loop import Closed, Loop, Watcher, execute
 from ..sim.loop.backend import Backend
 from ..sim.loop.experiment import Experiment
 from ..sim.loop.signals import Interrupted, Interruption
-from ..sim.stored.log_files import Log
 from ..sim.stored.result import Run
 from ..sim.stored.true_tip import true_signals
 from .company import Company
@@ -27,6 +27,7 @@ from .layout import PAUSE, PLAYING, RESTART, RESUME, SAVE, STEP, Frame, Layout, 
 from .window import Web, Window
 
 FRAME = 1 / 30
+SLIDER_NOTE = "The gains were changed by slider"
 
 
 def run_in_window(
@@ -50,9 +51,9 @@ def run_in_window(
     if steered:
         layout = replace(layout, sliders=gain_sliders(experiment), actions=PLAYING | {"s": SAVE})
     with Window(layout, web) as window:
-        paused = False
+        paused, sliders = False, None
         while True:
-            operator = Operator(window, experiment, speed, save_gains, paused)
+            operator = Operator(window, experiment, speed, save_gains, paused, sliders)
             run = execute(experiment, backend, [*watchers, operator])
             if not operator.restart:
                 on_end(run := replace(run, notes=(*run.notes, *operator.notes())))
@@ -60,7 +61,8 @@ def run_in_window(
                     operator.linger(run)
             if not operator.restart:
                 return run
-            experiment, paused = experiment.varied(gains=dict(operator.gains)), operator.paused
+            experiment = experiment.varied(gains=dict(operator.gains), gain_changes=())
+            paused, sliders = operator.paused, operator.taken
 
 
 def layout_of(experiment: Experiment) -> Layout:
@@ -73,14 +75,24 @@ def layout_of(experiment: Experiment) -> Layout:
 
 
 class Operator:
-    """The watcher that draws, keeps pace, and does what the user asks."""
+    """The watcher that draws, keeps pace, and does what the user asks.
+
+    After a restart, `sliders` are the values that the experiment's gains came from.
+    """
 
     def __init__(
-        self, window: Window, experiment: Experiment, speed: float, save: Callable[[BaseGains], str], paused: bool
+        self,
+        window: Window,
+        experiment: Experiment,
+        speed: float,
+        save: Callable[[BaseGains], str],
+        paused: bool,
+        sliders: list[float] | None = None,
     ) -> None:
         self._window, self._speed, self._save = window, speed, save
         self.paused, self.restart, self.gains = paused, False, experiment.full_gains
-        self._first = self._taken = self._sliders = list(window.sliders[: len(window.layout.sliders)])
+        self._original = [slider.start for slider in window.layout.sliders]
+        self._first = self.taken = self._sliders = sliders or self._original
         self._changed_at, self.remark, self._due, self._seen = list[float](), "", 0.0, 0
         self._frames, self.more_lines = Growing(experiment.plant, experiment.model), list[str]()
         self._cables = experiment.calibration and Cables(experiment.calibration)
@@ -94,8 +106,10 @@ class Operator:
         others, names = tuple(drawn_joints(arm, row, 0) for arm, row in rows), self._window.layout.company.names
         lines = [f"{name}:{further_words(arm, row, 0)}" for name, (arm, row) in zip(names[1:], rows, strict=False)]
         while True:
-            frame = self._frames.frame(f"{'paused' * self.paused}   {self.remark}")
-            self._window.show(frame._replace(lines=(*frame.lines, *lines, *self.more_lines), neighbours=others))
+            state = "The run has finished." if loop.finished else "paused" if self.paused else ""
+            frame = self._frames.frame(f"{state}   {self.remark}")
+            every_line = (*frame.lines, *lines, *self.more_lines)
+            self._window.show(frame._replace(lines=every_line, neighbours=others, paused=self.paused))
             closed, stepping = self._window.closed, self._obey(loop.t)
             loop.controller.gains = self.gains
             if (closed and not loop.finished) or self.restart:
@@ -113,16 +127,21 @@ class Operator:
             whole, closed = Playback(run), False
             while not (closed or self.restart):
                 closed = self._window.closed  # before its last actions are read
-                frame = whole.frame(whole.times[-1], f"{run.reason or 'finished'}   {self.remark}")
+                ending = f"The run has ended. {run.reason}" if run.reason else "The run has finished."
+                frame = whole.frame(whole.times[-1], f"{ending}   {self.remark}")
                 self._window.show(frame._replace(t=None))
                 self._obey(None)
                 time.sleep(FRAME)
 
     def notes(self) -> list[str]:
-        if not (times := self._changed_at):
-            return []
-        what = changes(self._window.layout.sliders, self._first, self._taken) or "they ended as they began"
-        return [f"The gains were changed by slider from t = {times[0]:.2f} to {times[-1]:.2f} s: {what}."]
+        """On the gains that the sliders changed, before the run and during it."""
+        sliders, notes = self._window.layout.sliders, []
+        if before := changes(sliders, self._original, self._first):
+            notes.append(f"{SLIDER_NOTE} before the restart: {before}.")
+        if times := self._changed_at:
+            what = changes(sliders, self._first, self.taken) or "they ended as they began"
+            notes.append(f"{SLIDER_NOTE} from t = {times[0]:.2f} to {times[-1]:.2f} s: {what}.")
+        return notes
 
     def _obey(self, t: float | None) -> bool:
         """Returns whether a single step was asked for."""
@@ -130,7 +149,7 @@ class Operator:
         if self._first and (sliders := list(self._window.sliders)) != self._sliders:
             self._sliders = sliders
             try:
-                self.gains, self._taken, self.remark = slid_to(self.gains, sliders), sliders, ""
+                self.gains, self.taken, self.remark = slid_to(self.gains, sliders), sliders, ""
                 self._changed_at += [] if t is None else [t]
             except InputError as error:
                 self.remark = str(error)

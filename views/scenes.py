@@ -9,9 +9,6 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..models.maths.spatial import exp_screw, invert, make_pose, pose_from_seven, rotation_vector
-from ..scenarios import JointSpline
-from ..scenarios.base import EVERYTHING
-from ..scenarios.loading import scenario_content
 from ..sim import ScenePlan, SceneRun
 from ..sim.loop import Loop, Watcher
 from ..sim.scene.steering import Steering
@@ -69,25 +66,21 @@ class Driving:
             x, y, z = np.round(1e3 * hold[:3, 3]).astype(int)
             lines.append(f"{name} is sent to {x}, {y}, {z} mm{', at a limit' * (share < 0.2)}{', blocked' * blocked}")
         steering.go(loop, goals)
-        self._operator.more_lines = lines
+        self._operator.more_lines = [*self._score(loop), *lines]
+
+    def _score(self, loop: Loop) -> list[str]:
+        """Lines on the time that is left, and on the goals."""
+        minutes, seconds = divmod(math.ceil(loop.path.t[-1] - loop.t), 60)
+        lines, now = [f"The drive ends in {minutes}:{seconds:02d}."], loop.signals(slice(loop.count - 1, None))
+        goals = {prop.signal: prop.goal for prop in loop.path.world.loose if prop.goal}
+        if goals:
+            met = sum(bool(goal.is_met(pose_from_seven(now[signal][0]))) for signal, goal in goals.items())
+            lines.append(f"Objects at their goals, which are drawn see-through: {met} of {len(goals)}")
+        return lines
 
     def as_driven(self, result: SceneRun) -> SceneRun:
         """With what was done as each arm's scenario, so that the run can be made again."""
-        steering, splines = self._steering, {}
-        for name, knots in steering.knots.items():
-            points = np.array([*knots, *[knots[-1]] * 15]).round(7)
-            splines[name] = JointSpline(
-                points=points, times=(steering.period * np.arange(len(points))).round(9), degree=3, touches=EVERYTHING
-            )
-        arms = [psm.replace(scenario=scenario_content(splines[psm.name])) for psm in self.plan.file.arms]
-        arms = [psm.replace(controller=psm.controller or "ik", compensate=None) for psm in arms]
-        file = self.plan.file.replace(arms=arms, world=self.plan.world, handover=None).content()
-        runs = {}
-        for name, run in result.runs.items():
-            own = splines[name].replace(world=run.world.replace(shared=False))
-            changed = {"scenario": scenario_content(own), "scene": {"name": name, "file": file}}
-            runs[name] = replace(run, settings=run.settings | changed)
-        return SceneRun(runs)
+        return self._steering.with_the_motion(result)
 
     def close(self) -> None:
         self._window.close()

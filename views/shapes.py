@@ -1,6 +1,7 @@
 """The arm, the path and the world as coloured triangles, and where to look at them from. Every view draws these."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ from ..common.arrays import Array
 from ..models import Arm, ecm
 from ..models.geometry import HOME, LINK_NAMES
 from ..models.urdf.appearance import COLOURS, parts, rod
-from ..scenarios import Endoscope
+from ..scenarios import Endoscope, Prop
 from ..scenarios.world import World
 from .company import Company
 from .layout import ENDOSCOPE
@@ -130,22 +131,45 @@ def ghost_shapes(arm: Arm) -> Shapes:
     shapes = defaultdict[tuple[str, Colour], list[Array]](list)
     for (link, _), triangles in arm_shapes(arm).items():
         if link != "base":
-            swollen = triangles.copy()  # or the two would flicker where they coincide
-            swollen[:, :, 0] += 0.0002 * swollen[:, :, 1]
-            shapes[link, (*OTHER, 0.25)].append(swollen)
-    return {key: np.concatenate(triangles) for key, triangles in shapes.items()}
+            shapes[link, (*OTHER, 0.25)].append(triangles)
+    return _swollen({key: np.concatenate(triangles) for key, triangles in shapes.items()})
 
 
 def world_shapes(world: World) -> Shapes:
     """All that is fixed is on the base. A loose object is a link of its own, with the name of its signal."""
-    shapes = defaultdict[tuple[str, Colour], list[Array]](list)
     fixed = world.replace(objects=[prop for prop in world.objects if prop.fixed])
     looks = [("base", *look) for look in fixed.looks()] + [(p.signal, p.triangles(), p.colour) for p in world.loose]
+    return _with_normals(looks)
+
+
+def goal_shapes(world: World) -> Shapes:
+    """A see-through copy of each object that has a goal, at that goal. They are on the base."""
+    at_goals = [(prop.triangles(), prop.goal.pose, prop.colour) for prop in world.loose if prop.goal]
+    looks = [("base", corners @ pose[:3, :3].T + pose[:3, 3], (*colour, 0.3)) for corners, pose, colour in at_goals]
+    return _swollen(_with_normals(looks))
+
+
+def ghost_objects(objects: Sequence[Prop]) -> Shapes:
+    """A second run's loose objects, in the colour of its arm. Each is a link, as in `world_shapes`."""
+    return _swollen(_with_normals([(prop.signal, prop.triangles(), (*OTHER, 0.45)) for prop in objects]))
+
+
+def _with_normals(looks: Sequence[tuple[str, Array, Colour]]) -> Shapes:
+    """From the link, the (n, 3, 3) triangles and the colour of each."""
+    shapes = defaultdict[tuple[str, Colour], list[Array]](list)
     for link, corners, colour in looks:
         normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-        normals = np.broadcast_to((normals / np.linalg.norm(normals, axis=1, keepdims=True))[:, None], corners.shape)
-        shapes[link, colour].append(np.stack([corners, normals], axis=2))
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True).clip(1e-30)
+        shapes[link, colour].append(np.stack([corners, np.broadcast_to(normals[:, None], corners.shape)], axis=2))
     return {key: np.concatenate(triangles) for key, triangles in shapes.items()}
+
+
+def _swollen(shapes: Shapes) -> Shapes:
+    """By 0.2 mm, or they would flicker where they coincide with what they are a copy of."""
+    swollen = {key: triangles.copy() for key, triangles in shapes.items()}
+    for triangles in swollen.values():
+        triangles[:, :, 0] += 0.0002 * triangles[:, :, 1]
+    return swollen
 
 
 def rgb(colour: Colour) -> tuple[int, int, int]:

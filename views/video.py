@@ -1,9 +1,13 @@
 """A run as a video, with no display."""
 
+import subprocess
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
+from tempfile import TemporaryFile
+from typing import Any
 
 import numpy as np
 from PIL import Image
@@ -122,14 +126,29 @@ def _write_gif(images: Iterator[Image.Image], path: Path, rate: float) -> None:
 
 
 def _write_mp4(images: Iterator[Image.Image], path: Path, rate: float) -> None:
+    """Raises `OSError` if ffmpeg fails, as on a full disk. imageio-ffmpeg's own writer would not notice that."""
     first = next(images)
-    writer = require("imageio_ffmpeg", "video").write_frames(
-        str(path), first.size, fps=rate, quality=7, macro_block_size=2
-    )
-    writer.send(None)
-    try:
-        writer.send(first.tobytes())
-        for image in images:
-            writer.send(image.tobytes())
-    finally:
-        writer.close()
+    command = [require("imageio_ffmpeg", "video").get_ffmpeg_exe(), "-y", "-loglevel", "error"]
+    command += [
+        "-f",
+        "rawvideo",
+        "-pix_fmt",
+        "rgb24",
+        "-s",
+        f"{first.width}x{first.height}",
+        "-r",
+        f"{rate:g}",
+        "-i",
+        "-",
+    ]
+    command += ["-vf", "pad=ceil(iw/2)*2:ceil(ih/2)*2", "-c:v", "libx264", "-pix_fmt", "yuv420p", "-crf", "15"]
+    with TemporaryFile("w+", errors="replace") as errors:
+        pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL, "stderr": errors}
+        ffmpeg = subprocess.Popen([*command, str(path.absolute())], start_new_session=True, **pipes)
+        assert ffmpeg.stdin
+        with suppress(BrokenPipeError), ffmpeg:  # its own message says why it has gone
+            for image in chain([first], images):
+                ffmpeg.stdin.write(image.tobytes())
+        errors.seek(0)
+        if (complaint := errors.readline().strip()) or ffmpeg.wait():
+            raise OSError(f"ffmpeg failed: {complaint.rpartition(': ')[2] or 'the disk may be full'}")

@@ -41,11 +41,15 @@ def replay(
         t, paused, before = 0.0, False, time.monotonic()
         while not window.closed:
             now, asked = time.monotonic(), window.actions()
+            if t >= times[-1] and PAUSE in asked:  # at the end, that button says "play"
+                t, paused = 0.0, True
             paused = (paused ^ (asked.count(PAUSE) % 2 == 1)) or STEP in asked or SLID in asked
             t, before = min(t + (0.0 if paused else speed * (now - before)), times[-1]), now
             if SLID in asked or RESTART in asked:
                 t = window.sliders[0] if SLID in asked else 0.0
             if steps := asked.count(STEP):
                 t = times[min(int(np.searchsorted(times, t, side="right")) - 1 + steps, len(times) - 1)]
-            window.show(playback.frame(float(t), "paused" * paused))
+            ended = bool(t >= times[-1])
+            remark = "the replay has ended" if ended else "paused" if paused else ""
+            window.show(playback.frame(float(t), remark)._replace(paused=paused or ended))
             time.sleep(FRAME)

@@ -19,6 +19,8 @@ from .layout import QUIT, Frame, Layout
 from .layout import Slider as Slider
 
 _ADVICE = "To see a run without a window, use --web; or add --video out.gif to `psmlab run` or `psmlab replay`."
+_FAREWELL = 1.5
+"""Seconds that a page may take to say that it has ended."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,7 @@ class Window:
         self.sliders = [slider.start for slider in layout.sliders]
         self.layout, self.arm, self.closed = layout, layout.arm, False
         self._frames: list[Frame] = []
+        self._web, self._ending = False, threading.Event()
         self._actions: queue.SimpleQueue[str] = queue.SimpleQueue()
         module, argument = view or (f"{__package__}.{'web.page' if web else 'bullet.drawing'}", web)
         command = [sys.executable, "-c", f"from {module} import main; main()"]
@@ -67,6 +70,7 @@ class Window:
             raise greeting
         if greeting:
             print(greeting, file=sys.stderr, flush=True)
+        self._web = bool(web)
         threading.Thread(target=self._converse, daemon=True).start()
 
     def __enter__(self) -> Self:
@@ -84,6 +88,10 @@ class Window:
 
     def close(self) -> None:
         self.closed = True
+        if self._web:  # give its page the time to say so
+            self._ending.set()
+            with suppress(subprocess.TimeoutExpired):
+                self._process.wait(_FAREWELL)
         self._process.kill()
         self._process.wait()
 
@@ -91,7 +99,7 @@ class Window:
         """Take the sliders and the actions, and answer with a frame if there is a new one; until the view is gone."""
         actions: list[str] = []
         with suppress(OSError, EOFError, pickle.UnpicklingError):
-            while QUIT not in actions:
+            while QUIT not in actions and (self._frames or not self._ending.is_set()):
                 self.sliders, actions = receive(self._process.stdout)
                 for action in actions:
                     self._actions.put(action)
@@ -117,10 +125,13 @@ class View(Protocol):
         """The sliders' values, and the actions since the last call."""
 
 
-def answer_window(open_view: Callable[[Layout, Any], View], rate: float) -> None:
-    """The whole life of a view's process. It draws the newest frame `rate` times a second."""
+def answer_window(
+    open_view: Callable[[Layout, Any], View], rate: float, on_end: Callable[[Any], None] = lambda view: None
+) -> None:
+    """The whole life of a view's process. It draws the newest frame `rate` times a second; `on_end` gets the view."""
     replies, frame = os.fdopen(os.dup(1), "wb"), None
     os.dup2(2, 1)  # the libraries' own messages must stay out of the pipe
+    view = None
     try:
         view = open_view(*receive(sys.stdin.buffer))
         send(replies, view.greeting)
@@ -132,6 +143,9 @@ def answer_window(open_view: Callable[[Layout, Any], View], rate: float) -> None
             time.sleep(max(0.0, began + 1 / rate - time.monotonic()))
     except InputError as error:
         send(replies, error)
+    except (EOFError, BrokenPipeError):  # the window's owner has finished with it
+        if view:
+            on_end(view)
     finally:
         os._exit(0)  # a closed window or pipe ends it; PyBullet's own shutdown can hang
 

@@ -6,7 +6,7 @@ L = 1 / S_jj - 1. The joints' gains or phases may also all change together; the 
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Annotated, NamedTuple, Self
 
 import numpy as np
@@ -57,13 +57,23 @@ class Margins(_Figures):
     def in_words(self) -> str:
         """As a list in a sentence."""
         gain, phase, delay = (
-            short(value) if math.isfinite(value) else "any" for value in (*self[:2], 1e3 * self.delay_margin)
+            _rounded(value, math.floor) if math.isfinite(value) else "any"
+            for value in (*self[:2], 1e3 * self.delay_margin)
         )
-        downward = f"{self.downward_gain_margin:.2f}" if self.downward_gain_margin else "any"
+        downward = _rounded(self.downward_gain_margin, math.ceil) if self.downward_gain_margin else "any"
         return (
-            f"gain margin {gain} up and {downward} down, phase margin {phase} deg, delay margin {delay} ms, "
-            f"peak sensitivity {short(self.peak_sensitivity)}, overshoot {self.overshoot_percent:.0f}%"
+            f"gain margin {gain} up and {downward} down, phase margin {phase} deg, delay margin {delay} ms, peak "
+            f"sensitivity {_rounded(self.peak_sensitivity, math.ceil)}, "
+            f"overshoot {_rounded(self.overshoot_percent, math.ceil, 2)}%"
         )
+
+
+def _rounded(value: float, toward: Callable[[float], int], digits: int = 3) -> str:
+    """To so many significant digits, and toward the worse side: a figure that misses a requirement never meets it."""
+    if not math.isfinite(value) or abs(value) < 1e-3:
+        return short(round(value, 3))
+    step = 10.0 ** (math.floor(math.log10(abs(value))) + 1 - digits)
+    return short(step * toward(round(value / step, 9)))
 
 
 NONE_LEFT = Margins(0.0, 0.0, 0.0, math.inf, math.inf).with_downward(1.0)
@@ -92,6 +102,18 @@ class Requirements(Schema):
             - 1,
             f"overshoot of {self.overshoot:g}%": min(margins.overshoot_percent / self.overshoot, 10) - 1,
         }
+
+    def figure_beside(self, requirement: str, margins: Margins) -> str:
+        """What these margins have where a requirement is concerned, with its unit. It is named as in `shortfalls`."""
+        gain = f"{_rounded(margins.gain_margin, math.floor)} up"
+        if margins.downward_gain_margin * margins.gain_margin > 1:
+            gain = f"{_rounded(margins.downward_gain_margin, math.ceil)} down"
+        phase, overshoot = (
+            _rounded(margins.phase_margin_deg, math.floor),
+            _rounded(margins.overshoot_percent, math.ceil),
+        )
+        figures = (gain, f"{phase} deg", _rounded(margins.peak_sensitivity, math.ceil), f"{overshoot}%")
+        return dict(zip(self.shortfalls(margins), figures, strict=True))[requirement]
 
     def missed(self, margins: Margins) -> list[str]:
         """The names of those that these margins do not meet."""

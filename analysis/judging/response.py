@@ -149,7 +149,7 @@ class Response:
             return f"Unstable: {found}.{linear} Do not take these gains to hardware; `psmlab tune` looks for others."
         opening = "Robust on this arm as its file describes it."
         if self.grade == "marginal":
-            opening = f"Marginal: {what_is_missed(self.requirements, self.joints, self.shakedown)}."
+            opening = f"Marginal: {what_is_missed(self.requirements, self.joints, self.shakedown, self.poses)}."
         stiffness = stiffness_warning(self.experiment.plant, self.impedance)
         return f"{opening} At worst: {self.margins.in_words()}. {self.covers} {stiffness}".strip()
 
@@ -279,15 +279,31 @@ def instability(unstable: Unstable) -> str:
     return f"with no friction to hide it, a small disturbance of {JOINT_NAMES[unstable.joint]} {how}"
 
 
-def what_is_missed(requirements: Requirements, joints: Sequence[Margins], shakedown: Shakedown | None = None) -> str:
-    """Which joints miss which requirement, and any run that was not finished, as a clause."""
-    who: dict[str, list[str]] = {}
-    for name, margins in zip(JOINT_NAMES, joints, strict=True):
-        for missed in requirements.missed(margins):
-            who.setdefault(missed, []).append(name)
-    named = {missed: "every joint" if len(names) == 7 else ", ".join(names) for missed, names in who.items()}
+def what_is_missed(
+    requirements: Requirements,
+    joints: Sequence[Margins],
+    shakedown: Shakedown | None = None,
+    poses: Sequence[PoseResponse] = (),
+) -> str:
+    """Which joints miss which requirement and by how much, and any run that was not finished, as a clause.
+
+    With the `poses` that the `joints` are the worst of, it also says where.
+    """
+    clauses = []
+    for missed in requirements.shortfalls(NONE_LEFT):
+        shortfalls = [requirements.shortfalls(margins)[missed] for margins in joints]
+        if not (names := [name for name, shortfall in zip(JOINT_NAMES, shortfalls, strict=True) if shortfall > 0]):
+            continue
+        worst = int(np.argmax(shortfalls))
+        who = "every joint" if len(names) == 7 else ", ".join(names)
+        which = "which" if len(names) == 1 else f"of which {JOINT_NAMES[worst]}"
+        clause = f"the {missed} is missed by {who}, {which} has {requirements.figure_beside(missed, joints[worst])}"
+        if poses:
+            k = int(np.argmax([requirements.shortfalls(pose.margins[worst])[missed] for pose in poses]))
+            clause += f" in pose {k + 1} (joints {', '.join(f'{x:.3g}' for x in poses[k].pose.round(4) + 0.0)})"
+        clauses.append(clause)
     soft = [f"it is too soft: {shakedown.unfinished.in_words()}"] if shakedown and shakedown.unfinished else []
-    return "; ".join([*(f"the {missed} is missed by {names}" for missed, names in named.items()), *soft])
+    return "; ".join([*clauses, *soft])
 
 
 def servo_impedance(arm: Arm, date: str = "2023-08") -> Array:

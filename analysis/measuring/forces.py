@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...common.arrays import Array, resample, rms
+from ...files.log_files import Log
 from ...scenarios import Palpate
 from ...scenarios.loading import scenario_from
 from ...sim import Run
 from ...sim.stored.estimated_force import adding_estimated_force as adding_estimated_force
 from ...sim.stored.estimated_force import loaded_point as loaded_point
-from ...sim.stored.log_files import Log
 from ...sim.stored.true_tip import goal_joints
 
 LEAST_CONTRAST = 1.12

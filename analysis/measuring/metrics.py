@@ -1,7 +1,7 @@
 """The numbers that say how a run went."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -163,6 +163,13 @@ def combined(parts: Sequence[Metrics], ticks: Sequence[int]) -> Metrics:
         grip_force_max_n=over("grip_force_max_n"),
         **{name: over(name, 2) for name in ("force_error_rms_n", "true_tip_rms_mm", "true_fingertips_rms_mm")},
     )
+
+
+def worst_of(each: Sequence[Metrics]) -> Metrics:
+    """Of several arms: each figure is that of the arm for which it is largest."""
+    values = {field.name: [getattr(metrics, field.name) for metrics in each] for field in fields(Metrics)}
+    most: dict[str, Any] = {name: max((x for x in of if x is not None), default=None) for name, of in values.items()}
+    return replace(each[0], **most)
 
 
 def measure(run: Run) -> Metrics:

@@ -7,11 +7,11 @@ import numpy as np
 
 from ...common.arrays import peaks
 from ...common.pieces import PIECE
+from ...files.log_files import Log, joined
 from ...scenarios.props import OBJECT
 from ...sim import Run
 from ...sim.loop.recorded import PREFIX
 from ...sim.stored.folder import StoredRun
-from ...sim.stored.log_files import Log, joined
 from .metrics import Metrics, adding_derived, combined, measure, orientation_error, tip_error
 
 _PLOTTED = ("q", "q_ref", "effort", "commanded_effort", "rcm", "lateness", "state_age", "push")

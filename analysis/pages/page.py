@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
+from urllib.parse import quote
 
 from jinja2 import Environment, StrictUndefined
 from matplotlib.figure import Figure
@@ -16,6 +17,18 @@ from ...files.atomic import write_text
 from .plots import styled
 
 _TEMPLATE = Path(__file__).parent / "templates" / "page.html"
+
+
+@dataclass(frozen=True)
+class Link:
+    """To another report, by a path from this one's folder. It may be a cell of a table."""
+
+    text: str
+    path: str
+
+    @property
+    def url(self) -> str:
+        return f"./{quote(self.path)}"  # whatever the path says, it is never taken for another address
 
 
 @dataclass(frozen=True)
@@ -38,10 +51,12 @@ class Page:
     """Label, value and unit."""
     sections: Sequence[Section]
     notes: Sequence[str] = ()
+    links: Sequence[Link] = ()
 
     def write(self, path: Path) -> None:
         environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
         environment.filters.update(image=_data_url, short=short)
+        environment.tests["link"] = lambda cell: isinstance(cell, Link)
         write_text(path, environment.from_string(_TEMPLATE.read_text(encoding="utf-8")).render(page=self))
 
 

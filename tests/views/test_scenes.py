@@ -3,7 +3,9 @@
 import io
 import json
 import re
+import shutil
 import signal
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -11,12 +13,16 @@ import pytest
 from PIL import Image, ImageSequence
 
 from psmlab.models.maths.spatial import quaternion_from_rotation
+from psmlab.scenarios import NeedlePick
 from psmlab.scenarios.tasks.task import OPEN, SHUT
-from psmlab.sim import ScenePlan, load_run
+from psmlab.sim import ScenePlan, load_run, run
+from psmlab.sim.loop.journal import Journal
 from psmlab.sim.stored.scene_run import load_scene_run
 from psmlab.views import Web
 from psmlab.views.company import Company
+from psmlab.views.frames import Playback
 from psmlab.views.layout import Layout
+from psmlab.views.shapes import ghost_objects
 from psmlab.views.web.handles import Handles
 from psmlab.views.web.server import Server
 from support import wait_until
@@ -74,11 +80,49 @@ def gap(driven, again):
 def test_a_driven_pick_is_an_ordinary_run_that_can_be_made_again(psmlab, hand):
     hand.moves, hand.quits_at = [(0, 0, (0, 0, -30), OPEN), (1.5, 0, (0, 0, -30), SHUT), (2.3, 0, (0, 0, 0), SHUT)], 4
     said = psmlab("drive", "--arm", "identified", *ONE_BLOCK).json
-    assert said["status"] == "closed" and said["notes"][-1] == "To repeat it: psmlab run r --arm identified"
+    assert said["status"] == "closed" and said["notes"][-1] == "To repeat it: psmlab run r --repeat"
     psmlab("run", "r", "--arm", "identified", "--out", "again", "--no-report")
     driven, again = load_run("r"), load_run("again")
     assert rise(driven) == pytest.approx(30, abs=2) and rise(again) == pytest.approx(30, abs=2)
     assert gap(driven, again) < 0.5
+
+
+def test_a_drive_is_repeated_with_all_its_options_and_shows_its_goals_and_its_time(psmlab, hand):
+    hand.moves, hand.quits_at = [(0, 0, (0, 0, -30), OPEN), (1.5, 0, (0, 0, -30), SHUT)], 2
+    said = psmlab("drive", "--delay", 0.004, "--payload", 0.05, "--tool-offset", 0.002, "--minutes", 1, *ONE_BLOCK).json
+    psmlab(*said["notes"][-1].split()[4:], "--out", "again", "--no-report")
+    driven, again = load_run("r").log, load_run("again").log
+    assert all((driven[name] == again[name]).all() for name in ("q", "effort", "object_block_1"))
+    assert hand.frames[-1].lines[-3] == "The drive ends in 0:59." and hand.frames[-1].lines[-2].endswith(": 0 of 1")
+
+
+@pytest.mark.parametrize("scene", ["peg-transfer", "handover"])
+def test_a_killed_drive_is_repeated_as_far_as_it_was_driven(psmlab, hand, monkeypatch, scene):
+    """What is on disk at some moment is what a kill would leave."""
+    hand.moves, hand.quits_at, write = [(0, 0, (5, 0, 10), OPEN)], 1.5, Journal.write
+
+    def write_and_copy(journal, loop):
+        write(journal, loop)
+        if loop.t > 1 and not loop.others and not Path("killed").exists():
+            shutil.copytree("r", "killed", ignore=shutil.ignore_patterns(".*"))
+
+    monkeypatch.setattr(Journal, "__call__", write_and_copy)
+    psmlab("drive", scene, *ONE_BLOCK)
+    killed = load_scene_run("killed").first
+    for words in ((), ("--repeat",)):
+        said = psmlab("run", "killed", *words, "--out", "again", "--force", "--no-report", "--json").json
+        assert said["succeeded"] == 0 and gap(killed, load_scene_run("again").first) < (1e-6 if words else 0.5)
+    assert killed.status == "killed" and np.ptp(killed.log["tip"], axis=0).max() > 0.008
+
+
+def test_a_replay_has_the_second_runs_objects_and_tells_the_runs_apart():
+    first, second = (run(NeedlePick(seed=seed), "ik", control_rate=100) for seed in (0, 1))
+    playback = Playback(first, second)
+    assert [name.rpartition(", with ")[2].split(",")[0] for name in playback.names] == ["seed = 0", "seed = 1"]
+    ((name, pose),) = playback.frame(0.0).other.objects
+    assert pose == pytest.approx(second.world.loose[0].pose) and name in dict(
+        ghost_objects(playback.layout.other_objects).keys()
+    )
 
 
 def test_a_handle_beyond_a_limit_or_under_the_board_stops_the_tool_and_not_the_run(psmlab, hand):

@@ -67,9 +67,11 @@ def test_a_slider_changes_the_gain_and_the_log(browser):
     page.get_by_text("saved gains.toml").wait_for()
     press(page, "step")
     wait_until(lambda: seconds(page) == pytest.approx(changed + 0.001))
-    press(page, "pause")
+    press(page, "play")
     wait_until(lambda: seconds(page) > changed + 1)
+    page.get_by_role("button", name="pause", exact=True).wait_for()
     press(page, "quit")
+    page.get_by_text("This has ended").wait_for()
     shown, kp = json.loads(process.communicate(timeout=60)[0]), GainsFile.read("r/gains.toml").gains["kp"]
     assert kp[1] == pytest.approx(660, rel=0.05) and kp[:1] + kp[2:] == [330, 330, 600, 600, 600, 600]
     assert shown["status"] == "closed" and f"kp pitch (1/s^2) from 330 to {kp[1]:.0f}" in shown["notes"][-1]

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ...scenarios import World
 from ...sim.plant.bullet import Client
-from ..layout import CLOSE_UP, QUIT, SLID, Frame, Layout
+from ..company import Company
+from ..layout import CLOSE_UP, PAUSE, PLAY, QUIT, SLID, Frame, Layout
 from ..shapes import FORCE, INK, OTHER, TRAIL, TRUE_TRAIL, Camera
 from ..window import answer_window
 from .scene import Scene
@@ -38,7 +40,10 @@ class Drawing:
             layout,
             Scene(layout.arm, bullet, layout.reference, layout.world, company=layout.company),
         )
-        self._ghost = layout.other and Scene(layout.other, bullet, ghost=True)
+        self._ghost = None
+        if layout.other:
+            world, company = World(objects=layout.other_objects), Company(layout.other_neighbours)
+            self._ghost = Scene(layout.other, bullet, world=world, ghost=True, company=company)
         self._trails = [
             Trail(bullet, layout.reference, colour, bool(layout.world.solid))
             if wanted and layout.reference is not None
@@ -46,8 +51,9 @@ class Drawing:
             for colour, wanted in ((TRAIL, True), (TRUE_TRAIL, layout.calibrated), (OTHER, layout.other))
         ]
         self._actions = {**layout.actions, "c": CLOSE_UP, "q": QUIT}
+        labels = {PAUSE: f"{PAUSE} or {PLAY}"}  # PyBullet cannot rename a button
         self._buttons = {
-            action: bullet.addUserDebugParameter(f" {action} ({key.strip() or 'space'})", 1, 0, 0)
+            action: bullet.addUserDebugParameter(f" {labels.get(action, action)} ({key.strip() or 'space'})", 1, 0, 0)
             for key, action in self._actions.items()
         }
         self._presses = {action: bullet.readUserDebugParameter(button) for action, button in self._buttons.items()}
@@ -65,7 +71,8 @@ class Drawing:
         self._scene.pose(frame.q, frame.neighbours)
         self._scene.place(frame.objects)
         if self._ghost and frame.other:
-            self._ghost.pose(frame.other.q)
+            self._ghost.pose(frame.other.q, frame.other.neighbours)
+            self._ghost.place(frame.other.objects)
         paths = (frame.trail, frame.true_trail, frame.other and frame.other.trail)
         for trail, points in zip(self._trails, paths, strict=True):
             if trail and points is not None:

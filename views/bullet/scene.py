@@ -13,11 +13,11 @@ from ...sim.plant.bullet import Client
 from ..company import Company
 from ..meshes import as_obj
 from ..shapes import Camera as Camera
-from ..shapes import arm_shapes, endoscope_pose, endoscope_shapes, ghost_shapes, world_shapes
+from ..shapes import arm_shapes, endoscope_pose, endoscope_shapes, ghost_objects, ghost_shapes, world_shapes
 
 
 class Scene:
-    """The shapes of the arm, of any reference path and of any world; or the arm as a `ghost`."""
+    """The shapes of the arm, of any reference path and of any world; or the arms and the loose objects as a `ghost`."""
 
     body: int
 
@@ -36,16 +36,15 @@ class Scene:
             link[:] = link.findall("inertial")
         world, self._neighbours = world or World(), []
         for other, base in company.neighbours if company else ():
-            self._neighbours.append(Scene(other, client, world=World(shared=True)))
+            self._neighbours.append(Scene(other, client, world=World(shared=True), ghost=ghost))
             _put(client, self._neighbours[-1].body, base)
         if company and company.endoscope:
             for (_, colour), triangles in endoscope_shapes().items():
                 _put(client, _loose(client, triangles, colour), endoscope_pose(company.endoscope, None))
         shapes = ghost_shapes(arm) if ghost else arm_shapes(arm, reference, not world.solid)
-        surfaces = world_shapes(world)
-        self._objects = {
-            prop.signal: _loose(client, surfaces.pop((prop.signal, prop.colour)), prop.colour) for prop in world.loose
-        }
+        surfaces = ghost_objects(world.loose) if ghost else world_shapes(world)
+        loose = [(link, colour) for link, colour in surfaces if link != "base"]
+        self._objects = {link: _loose(client, surfaces.pop((link, colour)), colour) for link, colour in loose}
         self.place([(prop.signal, prop.pose) for prop in world.loose])
         for k, ((link_name, colour), triangles) in enumerate((shapes | surfaces).items()):
             files[f"{k}.obj"] = as_obj(triangles)

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..layout import CLOSE_UP, ENDOSCOPE, QUIT, RESUME, SLID, Frame, Layout, Plot, Slider
+from ..layout import CLOSE_UP, ENDOSCOPE, PAUSE, PLAY, QUIT, RESUME, SLID, Frame, Layout, Plot, Slider
 from ..shapes import Camera
 from ..window import Web, answer_window
 from .handles import Handles
@@ -21,7 +21,8 @@ from .stage import FIELD_OF_VIEW, Stage, look, look_through
 
 _ABANDONED = 3.0
 """Seconds after the last browser has left, when a paused run goes on. Reloading the page takes less."""
-_PLOT_PERIOD, _ROOM = 0.2, 0.015
+_PLOT_PERIOD, _ROOM, _SENDING = 0.2, 0.015, 0.2
+_ENDED = "This has ended, and the page no longer responds. The terminal has the result."
 _STYLE = (
     "<style>.u-legend{font-size:11px;line-height:1}.u-legend th,.u-legend td{padding:1px 3px}.u-title{font-size:13px}"
 )
@@ -69,12 +70,22 @@ class Page:
         for camera in [*self._through.values()] * moved:
             self._look_through(camera)
         with self._server.atomic():
+            self._show_pause_or_play(frame.paused)
             self._stage.draw(frame)
             if frame.t is not None:
                 self._sliders[0].value, place = frame.t, frame.t / frame.plots[0].t[-1]
                 cursor = f".u-over{{background:linear-gradient(#222,#222) {place:.2%} 0/1px 100% no-repeat}}"
             lines = "<br>".join(map(html.escape, frame.lines))
             self._text.content = f'{_STYLE}{cursor}</style><div style="{_TEXT_STYLE}">{lines}</div>'
+
+    def end(self) -> None:
+        """Say so on the page, which stays in the browser after its server has gone."""
+        lines = "<br>".join(map(html.escape, [_ENDED, *(self._frame.lines if self._frame else ())]))
+        self._text.content = f'{_STYLE}</style><div style="{_TEXT_STYLE}">{lines}</div>'
+        self._buttons.visible = False
+        self._server.flush()
+        if self._server.get_clients():
+            time.sleep(_SENDING)
 
     def controls(self) -> tuple[list[float], list[str]]:
         if self._server.get_clients():
@@ -84,6 +95,11 @@ class Page:
             self._actions.put(RESUME)
         actions = [self._actions.get() for _ in range(self._actions.qsize())]
         return [*self._values, *(self._handles.values() if self._handles else ())], actions
+
+    def _show_pause_or_play(self, paused: bool) -> None:
+        old, new = (PAUSE, PLAY) if paused else (PLAY, PAUSE)
+        if old in self._buttons.options:
+            self._buttons.options = tuple(new if label == old else label for label in self._buttons.options)
 
     def _add_slider(self, slider: Slider) -> None:
         step = 10.0 ** (math.floor(math.log10(slider.high - slider.low or 1.0)) - 3)
@@ -101,6 +117,8 @@ class Page:
             self._actions.put(SLID)
 
     async def _on_button(self, event: Any) -> None:
+        if not event.client:  # not when the pause button is renamed
+            return
         if (action := event.target.value) == ENDOSCOPE:
             if self._through.pop(event.client_id, None):
                 look(event.client.camera, self._view_of(event.client_id))
@@ -110,6 +128,8 @@ class Page:
             self._through.pop(event.client_id, None)
             self._toggled ^= {event.client_id}
             look(event.client.camera, self._view_of(event.client_id))
+        elif action in (PAUSE, PLAY) and PAUSE in self._layout.actions.values():
+            self._actions.put(PAUSE)
         elif action in event.target.options:
             self._actions.put(action)
 
@@ -152,4 +172,4 @@ class Page:
 
 def main() -> None:
     os.nice(5)  # a control loop comes first
-    answer_window(Page, rate=30)
+    answer_window(Page, rate=30, on_end=Page.end)

@@ -21,7 +21,9 @@ from ..shapes import (
     arm_shapes,
     endoscope_pose,
     endoscope_shapes,
+    ghost_objects,
     ghost_shapes,
+    goal_shapes,
     link_poses,
     rgb,
     world_shapes,
@@ -37,14 +39,25 @@ class Stage:
     def __init__(self, server: Server, layout: Layout) -> None:
         scene = server.scene
         shapes = arm_shapes(layout.arm, layout.reference, not layout.world.solid) | world_shapes(layout.world)
+        if layout.handles:  # whoever drives must see what the objects are scored against
+            shapes |= goal_shapes(layout.world)
         self._body = _Body(scene, "/arm", layout.arm, shapes)
         self._body.place([(prop.signal, prop.pose) for prop in layout.world.loose])
-        self._neighbours, self._endoscope = [], layout.company.endoscope
-        for k, (arm, base) in enumerate(layout.company.neighbours):
-            put(scene.add_frame(f"/neighbour_{k}", show_axes=False), base)
-            self._neighbours.append(_Body(scene, f"/neighbour_{k}", arm, arm_shapes(arm, tip_frame=False)))
+        self._endoscope = layout.company.endoscope
+        self._neighbours = [
+            _Body(scene, f"/neighbour_{k}", arm, arm_shapes(arm, tip_frame=False), base)
+            for k, (arm, base) in enumerate(layout.company.neighbours)
+        ]
         self._scope = self._endoscope and _Body(scene, "/endoscope", layout.arm, endoscope_shapes())
-        self._ghost = layout.other and _Body(scene, "/other", layout.other, ghost_shapes(layout.other))
+        self._ghost = None
+        if layout.other:
+            ghosts = ghost_shapes(layout.other) | ghost_objects(layout.other_objects)
+            self._ghost = _Body(scene, "/other", layout.other, ghosts)
+            self._ghost.place([(prop.signal, prop.pose) for prop in layout.other_objects])
+        self._ghost_neighbours = [
+            _Body(scene, f"/other_neighbour_{k}", arm, ghost_shapes(arm), base)
+            for k, (arm, base) in enumerate(layout.other_neighbours)
+        ]
         looks = {"/trail": TRAIL, "/true_trail": TRUE_TRAIL, "/other_trail": OTHER}
         width = 0.0004 if layout.world.solid else 0.0014
         self._trails = [_Trail(scene, name, colour, width) for name, colour in looks.items()]
@@ -64,6 +77,9 @@ class Stage:
             self._scope.place([(ENDOSCOPE, endoscope_pose(self._endoscope, frame.scope))])
         if self._ghost and frame.other:
             self._ghost.pose(frame.other.q)
+            self._ghost.place(frame.other.objects)
+            for body, q in zip(self._ghost_neighbours, frame.other.neighbours, strict=False):
+                body.pose(q)
         paths = (frame.trail, frame.true_trail, frame.other and frame.other.trail)
         for trail, points in zip(self._trails, paths, strict=True):
             if points is not None:
@@ -91,8 +107,10 @@ def put(handle: Any, pose: Array) -> None:
 
 
 class _Body:
-    def __init__(self, scene: Any, name: str, arm: Arm, shapes: Shapes) -> None:
+    def __init__(self, scene: Any, name: str, arm: Arm, shapes: Shapes, base: Array | None = None) -> None:
         self._arm, self._q = arm, np.empty(0)
+        if base is not None:
+            put(scene.add_frame(name, show_axes=False), base)
         self._links = {link: scene.add_frame(f"{name}/{link}", show_axes=False) for link, _ in shapes}
         for k, ((link, colour), triangles) in enumerate(shapes.items()):
             corners, index = np.unique(triangles.reshape(-1, 6).round(7), axis=0, return_inverse=True)

@@ -1,11 +1,14 @@
 """Loops whose margins look fine, against what long runs and an independent linear model say of them."""
 
+import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from psmlab.analysis import measure_response
+from psmlab.analysis.judging.margins import Requirements
 from psmlab.common.errors import InputError, RunWarning
 from psmlab.controllers import BUILT_IN
 from psmlab.hardware.client.rehearsal import rehearse
@@ -110,3 +113,12 @@ def test_an_oscillation_lasts_unless_it_dies_away_or_is_tiny(error, lasts):
     q = np.outer(error(t), np.eye(7)[1])
     found = [one[:3] for one in oscillations({"t": t, "q": q, "q_ref": 0 * q, "dq_ref": 0 * q})]
     assert found == [pytest.approx((1, 0.02, 20 / (2 * np.pi)), rel=0.01)] * lasts
+
+
+def test_a_near_miss_is_not_rounded_away_and_its_pose_is_named():
+    found = measure_response(Experiment.of("step", arm="identified"))
+    least = found.margins.phase_margin_deg
+    missed = replace(found, requirements=Requirements(phase_margin=round(least + 0.006, 2))).verdict
+    asked, has, pose = re.search(r"phase margin of (\S+) deg is missed .*? has (\S+) deg in pose (\d)", missed).groups()
+    assert float(has) <= least < float(asked) and f"phase margin {has} deg" in missed
+    assert min(margins.phase_margin_deg for margins in found.poses[int(pose) - 1].margins) == least

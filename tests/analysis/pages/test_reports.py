@@ -113,6 +113,9 @@ def test_compare_writes_a_table_a_csv_and_overlays_with_names_as_text(psmlab, bl
     assert float(rows[0]["tip_rms_mm"]) == measure(run("line", "pid", backend="fast")).tip_rms_mm
     assert "c/report.html" in shown and "line on =cmd$x$.toml" in figures("c/report.html")[0]
     assert Path("c", rows[1]["folder"], "report.html").exists()
+    assert f'href="./{rows[1]["folder"]}/report.html"' in Path("c/report.html").read_text()
+    psmlab("report", Path("c", rows[0]["folder"]))
+    assert all("The comparison</a>" in Path("c", row["folder"], "report.html").read_text() for row in rows)
 
 
 def test_a_run_exports_to_csv_mat_and_a_bag_that_serves_as_a_scenario(psmlab, blender):
