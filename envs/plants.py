@@ -1,6 +1,7 @@
 """Many simulated arms, each in an episode of its own."""
 
 import pickle
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -119,9 +120,21 @@ class Plants:
             self._controllers[n] = self._new_controller()
             self._controllers[n].reset(*self._inputs(n))
 
-    def step(self, actions: Array, random: np.random.Generator, resting: Any) -> tuple[Array, Any]:
-        """The rewards, and the monitor's verdicts. Those that are `resting` have just been reset, and stay so."""
+    def step(
+        self,
+        actions: Array,
+        random: np.random.Generator,
+        resting: Any,
+        own_generators: Mapping[int, np.random.Generator] | None = None,
+    ) -> tuple[Array, Any]:
+        """The rewards, and the monitor's verdicts. Those that are `resting` have just been reset, and stay so.
+
+        The noise comes from `random`, but for the plants that have one of the `own_generators`.
+        """
         draws = random.standard_normal((len(actions), self._draws_each_tick))
+        for n, own in (own_generators or {}).items():
+            if not resting[n]:
+                draws[n] = own.standard_normal(self._draws_each_tick)
         for n, controller in self._controllers.items():
             if not resting[n]:
                 if np.shape(efforts := controller.step(*self._inputs(n))) != (7,):

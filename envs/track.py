@@ -3,11 +3,13 @@
 An episode is truncated at the end of the path, and terminated where the safety monitor would stop a run.
 """
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, cast
 
 import gymnasium
 import numpy as np
 from gymnasium.spaces import Box
+from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
@@ -104,24 +106,59 @@ class VectorTrackEnv(VectorEnv[Any, Any, Any]):
         self.observation_space, self.action_space = (batch_space(space, num_envs) for space in _spaces())
         self._plants, self._frames = Plants(self.task, num_envs), Frames(self.task)
         self._over: Any = None
+        self._generators: dict[int, np.random.Generator] = {}
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        super().reset(seed=seed)
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        """Start new episodes: in all the environments, or in those where the option "reset_mask" is True.
+
+        One `seed` is for all of them together. With a list, each has a generator of its own, as a `TrackEnv` has.
+        """
+        options = dict(options or {})
+        mask = self._checked_mask(options.pop("reset_mask", None))
+        if isinstance(seed, list | tuple | np.ndarray):
+            self._seed_each(seed, mask)
+        elif seed is not None:
+            super().reset(seed=cast(int, seed))
+            self._generators = {n: own for n, own in self._generators.items() if not mask[n]}
         info = _episodes(self.task, self.np_random, self.num_envs, options)
-        for n, (plant, scenario) in enumerate(zip(info["plant"].tolist(), info["scenario"].tolist(), strict=True)):
-            self._plants.reset(n, plant, scenario)
-        self._over = np.zeros(self.num_envs, bool)
-        return self._plants.observations, info | {f"_{key}": ~self._over for key in info} | self._forces()
+        for n in np.flatnonzero(mask).tolist():
+            if n in self._generators:
+                own = _episodes(self.task, self._generators[n], 1, {key: info[key][n] for key in options})
+                info["plant"][n], info["scenario"][n] = own["plant"][0], own["scenario"][0]
+            self._plants.reset(n, int(info["plant"][n]), int(info["scenario"][n]))
+        self._over = np.zeros(self.num_envs, bool) if self._over is None else self._over & ~mask
+        return self._plants.observations, info | {f"_{key}": mask.copy() for key in info} | self._forces()
+
+    def _checked_mask(self, mask: Any) -> Any:
+        if mask is None:
+            return np.ones(self.num_envs, bool)
+        if (mask := np.asarray(mask)).dtype != bool or mask.shape != (self.num_envs,):
+            raise InputError(f"reset_mask must have one bool for each of the {self.num_envs} environments; got {mask}.")
+        if self._over is None and not mask.all():
+            raise InputError("The first reset must be of all the environments: leave out reset_mask.")
+        return mask
+
+    def _seed_each(self, seeds: Any, mask: Any) -> None:
+        if len(seeds) != self.num_envs:
+            raise InputError(
+                f"A list of seeds needs one for each of the {self.num_envs} environments; got {len(seeds)}."
+            )
+        for n in np.flatnonzero(mask).tolist():
+            if seeds[n] is not None:
+                self._generators[n] = seeding.np_random(np.asarray(seeds[n]).item())[0]
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         if self._over is None:
             raise InputError("There are no episodes under way: call reset first.")
         actions, info = self.task.checked(actions, (self.num_envs, 7)), dict[str, Any]()
         for n in np.flatnonzero(self._over).tolist():
-            episode = {key: value.item() for key, value in _episodes(self.task, self.np_random, 1).items()}
+            drawn = _episodes(self.task, self._generators.get(n, self.np_random), 1)
+            episode = {key: value.item() for key, value in drawn.items()}
             self._plants.reset(n, **episode)
             self._add_info(info, episode, n)
-        rewards, causes = self._plants.step(actions, self.np_random, self._over)
+        rewards, causes = self._plants.step(actions, self.np_random, self._over, self._generators)
         for n in np.flatnonzero(causes).tolist():
             self._add_info(info, {"reason": self._plants.reason(n, causes[n])}, n)
         terminated, truncated = causes != 0, self._plants.finished

@@ -69,15 +69,19 @@ class GoalEnv(gymnasium.Env[Any, Any]):
         self._family, self._plants, self._spread = family or PlantFamily(), plants, cable_spread
         self._cables = load_calibration(cables) if cables else None
         self._eye: Camera | None = None
-        shown, _ = self._begin(np.random.default_rng(0))
+        self._lay_out(np.random.default_rng(0))
+        shown, _ = self._look(draw=False)  # Gymnasium makes an environment before it forks its workers
         self.observation_space = Dict({key: _space(value) for key, value in shown.items()})
         self.action_space, self._has_begun = Box(-1.0, 1.0, (5 * len(self.scene.arms),), np.float32), False
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        if options:
+            raise InputError(f"This environment's reset takes no options; got {', '.join(map(repr, options))}.")
         super().reset(seed=seed)
         self.close()
         self._has_begun = True
-        return self._begin(self.np_random)
+        self._lay_out(self.np_random)
+        return self._look()
 
     def step(self, action: ArrayLike) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         if not self._has_begun:
@@ -129,11 +133,12 @@ class GoalEnv(gymnasium.Env[Any, Any]):
         """Run a policy of the state as an ordinary run, under `ik` and the monitor: in simulation, or on real arms.
 
         `backends` has one for each arm's name. `objects` is then asked, before each action, for each object's 4x4 pose
-        in the scene. `goal` replaces that of the layout with this `seed`.
+        in the scene. The layout is that of `reset` with this `seed`, and `goal` replaces its goal.
         """
         if self._size:
             raise InputError("Only a policy of the state runs outside its environment.")
-        return run_policy(self.task, self.arm, policy, backends, objects, goal, seconds, seed)
+        layout_seed = _layout_seed(gymnasium.utils.seeding.np_random(seed)[0])
+        return run_policy(self.task, self.arm, policy, backends, objects, goal, seconds, layout_seed)
 
     def close(self) -> None:
         self.scene.close()
@@ -141,8 +146,8 @@ class GoalEnv(gymnasium.Env[Any, Any]):
             self._eye.close()
             self._eye = None
 
-    def _begin(self, random: np.random.Generator) -> tuple[Any, dict[str, Any]]:
-        setup, each = self.task.lay_out(int(random.integers(2**31))), dict[str, Any]()
+    def _lay_out(self, random: np.random.Generator) -> None:
+        setup, each = self.task.lay_out(_layout_seed(random)), dict[str, Any]()
         for psm in setup.scene.arms:
             number, factors = int(random.integers(self._plants or 1)), 1 + self._spread * random.uniform(-1, 1, (6, 1))
             plant, flaws = self._family.plant(self.arm, SEARCHED, number) if self._plants else (self.arm, None)
@@ -151,9 +156,8 @@ class GoalEnv(gymnasium.Env[Any, Any]):
         self.scene = Scene(ScenePlan.of(starting_scene(setup, self.arm), "ik", control_rate=_RATE, each=each))
         fingers = {psm.name: Fingers(self.arm, psm.pose, np.array(psm.start)) for psm in self.scene.plan.file.arms}
         self._hands = Hands(self.task, setup, fingers)
-        return self._look()
 
-    def _look(self) -> tuple[Any, dict[str, Any]]:
+    def _look(self, draw: bool = True) -> tuple[Any, dict[str, Any]]:
         arms = self.scene.arms.values()
         now = [arm.signals() for arm in arms]
         true: Array = np.array([_true_fingertips(arm, row) for arm, row in zip(arms, now, strict=True)])
@@ -161,7 +165,10 @@ class GoalEnv(gymnasium.Env[Any, Any]):
         objects = {prop.name: base @ pose_from_seven(now[0][prop.signal]) for prop in self.scene.plan.world.loose}
         self._seen: Seen = self._hands.seen([arm.state.q for arm in arms], objects, true)
         shown = self._hands.observation(self._seen)
-        if self._size:
+        if self._size and not draw:
+            self.scene.plan.endoscope.replace(width=self._size, height=self._size)  # which refuses a wrong size
+            shown["observation"] = np.zeros((self._size, self._size, 3), np.uint8)
+        elif self._size:
             self._eye = self._eye or self.scene.plan.camera(width=self._size, height=self._size)
             shown["observation"] = self._eye.picture(*self.scene.moment())
         info = {"is_success": bool(self.task.is_reached(shown["achieved_goal"], shown["desired_goal"]))}
@@ -176,6 +183,10 @@ class ShowsItsReward(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.Reco
         gymnasium.utils.RecordConstructorArgs.__init__(self)
         super().__init__(env)
         self.compute_reward = env.get_wrapper_attr("compute_reward")
+
+
+def _layout_seed(random: np.random.Generator) -> int:
+    return int(random.integers(2**31))
 
 
 def _true_fingertips(arm: SceneArm, row: dict[str, Array]) -> Array:

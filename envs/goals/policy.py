@@ -67,7 +67,7 @@ def run_policy(
     # Once before anything moves: to find a fault in the policy, and since a first call is often slow.
     starts = [fingers.q for fingers in steering.fingers.values()]
     Hands(task, setup, steering.fingers).goals(policy(hands.observation(hands.seen(starts, poses(None)))))
-    return execute_scene(steering.plan, backends, [act])
+    return steering.with_the_motion(execute_scene(steering.plan, backends, [act]))
 
 
 def _poses_from(objects: Callable[[], Mapping[str, ArrayLike]], world: World) -> dict[str, Array]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...common.arrays import Array
+from ...common.errors import InputError
 from ...models.urdf.mjcf_writer import FINGER_FRICTION
 from ...scenarios import Handover, NeedlePick, PegTransfer, World, load_scene
 from ...scenarios.tasks import kit
@@ -125,10 +126,12 @@ class HandoverTask(_Pegs):
 
     def lay_out(self, seed: int) -> Setup:
         file = load_scene(self.scene)
-        given = (file.handover or Handover()).replace(seed=seed, friction=self.friction)
+        given = (file.handover or Handover()).replace(seed=seed, friction=self.friction, blocks=6)
         task, center = given.layout, np.array(given.center)
-        first, *others = task.transfers()
-        end = next(each.end for each in (first, *others) if each.end[0, 3] < center[0] - 0.02)
+        first, *_ = transfers = task.transfers()  # only the first has its block, and the others offer their pegs
+        end = next((each.end for each in transfers if each.end[0, 3] < center[0] - 0.02), None)
+        if end is None:
+            raise InputError(f"The board of {self.scene} must have its blocks toward +x, and its empty pegs toward -x.")
         world = World(objects=[*kit.peg_board(task.top), kit.block(1, first.block, end)], finger_friction=self.friction)
         starts = (
             center

@@ -1,4 +1,6 @@
+import os
 import runpy
+import subprocess
 import sys
 
 import numpy as np
@@ -6,10 +8,13 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 from scene_checks import TASKS, episode, make
 
-from psmlab.analysis import measure_scene
+from psmlab.analysis import measure_scene, save_scene_run
 from psmlab.common.errors import InputError
+from psmlab.envs import HandoverTask
 from psmlab.models.maths.spatial import pose_from_seven
-from support import ROOT, blocks
+from psmlab.scenarios import load_scene
+from psmlab.sim import load_run
+from support import ROOT, SAMPLES, blocks
 
 
 @pytest.mark.parametrize("task", TASKS)
@@ -97,3 +102,35 @@ def test_a_policy_that_keeps_turning_stops_at_the_rolls_limit_and_never_spins():
     assert run.ok and 4.2 < abs(q[-1, 3]) < 4.54 and (np.diff(abs(q[100:, 3])) > -1e-4).all()
     assert (speed <= run.arm.speed_limit * 0.351).all() and np.degrees(speed[3]) < 181
     assert np.ptp(run.arm.fingertips(q), axis=0).max() < 0.001
+
+
+@pytest.mark.parametrize("program", ["async_images.py", "render_in_thread.py"])
+@pytest.mark.parametrize("drawn_before", [False, True])
+def test_images_are_drawn_in_forked_workers_and_in_any_thread(program, drawn_before):
+    """MuJoCo itself takes MUJOCO_GL in any letter case."""
+    first = 'gymnasium.make("psmlab.envs:psmlab/Reach-v0", observation="image").reset(seed=0)' if drawn_before else ""
+    code = (
+        f"import gymnasium, runpy\n{first}\nrunpy.run_path({str(SAMPLES / 'inputs' / program)!r}, run_name='__main__')"
+    )
+    environment = os.environ | {"MUJOCO_GL": "EGL"}
+    shown = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=200, env=environment)
+    assert shown.stdout.strip().endswith("96, 96, 3)") and "Error" not in shown.stderr, shown.stderr
+
+
+def test_a_handover_scene_with_one_block_has_every_layout():
+    load_scene("handover", blocks=1).write("one.toml")
+    for seed in range(30):
+        assert (HandoverTask(scene="one.toml").lay_out(seed).goal == HandoverTask().lay_out(seed).goal).all()
+
+
+def test_reset_refuses_options_and_run_policy_has_its_layout(psmlab):
+    with make("NeedlePick") as env:
+        with pytest.raises(InputError, match="takes no options; got 'goal'"):
+            env.reset(options={"goal": (0, 0, 0)})
+        first, seen = env.reset(seed=4)[0], []
+        result = env.unwrapped.run_policy(lambda shown: seen.append(shown) or np.full(5, 0.5), seconds=0.5, seed=4)
+    for key in ("desired_goal", "achieved_goal"):
+        assert seen[0][key] == pytest.approx(first[key])
+    save_scene_run(result, "r", report=False)
+    psmlab("run", "r", "--repeat", "--out", "again", "--no-report")
+    assert (load_run("again").log["q"] == result.first.log["q"]).all()

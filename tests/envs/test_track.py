@@ -147,3 +147,26 @@ def test_a_world_is_checked_on_each_plant_and_not_only_on_the_nominal_arm():
     with pytest.raises(InputError, match="too strongly damped"):
         for index in range(30):
             task.on_plant(index)
+
+
+def test_a_list_of_seeds_gives_each_environment_the_episode_of_a_single_one():
+    vector, single = gymnasium.make_vec("psmlab.envs:psmlab/Track-v0", 3), gymnasium.make("psmlab.envs:psmlab/Track-v0")
+    _, info = vector.reset(seed=[5, 6, 5])
+    assert info["plant"][1] == single.reset(seed=6)[1]["plant"]
+    for _ in range(5):
+        observations, alone = vector.step(np.zeros((3, 7)))[0], single.step(np.zeros(7))[0]
+    assert (observations[0] == observations[2]).all() and observations[1] == pytest.approx(alone, abs=1e-5)
+    with pytest.raises(InputError, match="one for each of the 3"):
+        vector.reset(seed=[1, 2])
+
+
+def test_a_reset_mask_leaves_the_other_environments_alone():
+    masked, plain = (gymnasium.make_vec("psmlab.envs:psmlab/Track-v0", 3) for _ in range(2))
+    for env in (masked, plain):
+        first, _ = env.reset(seed=[1, 2, 3])
+        for _ in range(20):
+            env.step(np.zeros((3, 7)))
+    observations, info = masked.reset(seed=[1, 2, 3], options={"reset_mask": np.array([False, True, False])})
+    assert (observations[1] == first[1]).all() and info["_plant"].tolist() == [False, True, False]
+    after, undisturbed = (env.step(np.zeros((3, 7)))[0] for env in (masked, plain))
+    assert (after[::2] == undisturbed[::2]).all() and (after[1] != undisturbed[1]).any()
