@@ -145,11 +145,9 @@ def _with_dates(table: Table) -> Table:
 def _refuse_sections(path: Path, values: Array, bad_cells: dict[tuple[int, int], str], lines: list[int]) -> None:
     """A row of words alone, with more numbers after it."""
     for i in np.flatnonzero(np.isnan(values[:-1]).all(axis=1)):
-        if (
-            re.search(r"[^\W\d]{3}", title := bad_cells.get((int(i), 0), ""))
-            and values.shape[1] > 1
-            and title[0] != "#"
-        ):
+        title, *others = (bad_cells.get((int(i), j), "") for j in range(values.shape[1]))
+        has_missing_values = any(others) and all(map(_MISSING.fullmatch, others))
+        if re.search(r"[^\W\d]{3}", title) and others and title[0] != "#" and not has_missing_values:
             raise InputError(
                 f"{path} has several sections: another begins at row {lines[i]}, with '{title[:40]}'. "
                 "Keep the header and the rows of the path alone, in a file of their own."

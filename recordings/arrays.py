@@ -42,7 +42,7 @@ def read_named_arrays(path: Path, options: FileOptions) -> Recording:
     if not columns:
         raise InputError(f"{path} holds {', '.join(arrays)}, and none of those is a list of samples.")
     sizes = [f"{name} has {max(arrays[name].shape):,}" for name in others]
-    notes = (f"Ignored {', '.join(others)}, which do not have {count} samples: {', '.join(sizes)}.",) if others else ()
+    notes = (f"Ignored each array that does not have {count} samples: {', '.join(sizes)}.",) if others else ()
     return from_table(Table(path, np.column_stack(list(columns.values())), headings, notes=notes), options)
 
 

@@ -14,7 +14,7 @@ from ...models.geometry import JAW, SIZE
 from ..transports.ending import FRESH, RETURN_TIME, ROUND, SOMEWHERE
 from ..transports.topics import Joints
 from .remote_arm import RATIOS, RemoteArm
-from .way_in import SAME_JAW, straight_in
+from .way_in import straight_in
 
 GENTLE = 0.3
 """The share of the dVRK's usual speed and acceleration for `move_jp`."""
@@ -65,7 +65,8 @@ def move_to(
             else:
                 _move(remote, "move_jp", stop[:JAW])
             _check_jaw(remote, jaw)
-        if abs(jaw - (wanted := _jaw_within_limits(model, goal))) > SAME_JAW:  # it is there, but is pressed shut
+        wanted = _jaw_within_limits(model, goal)
+        if abs(jaw - wanted) > _JAW_SETPOINT_TOLERANCE:  # the jaw is there already, but may be pressed shut
             _move(remote, "jaw/move_jp", [jaw := wanted])
         sag = (goal - _position(remote))[:JAW]
         if (abs(sag) > _MOST_SAG).any():

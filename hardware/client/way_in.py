@@ -26,13 +26,13 @@ CLEARANCE = 0.005
 _SHARES = (1.0, 0.3, 0.05)
 """Of that, which are tried in turn."""
 _TOUCHING, _LEAST_HOP = 5e-5, 0.001
-SAME_JAW = 0.02
+_SAME_JAW = 0.02
 """Radians. A jaw that is this near to its goal is not moved."""
 
 
 def straight_in(model: Arm, q: Array, goal: Array) -> list[Array]:
     """The stops where there is nothing to avoid."""
-    jaw_moves = bool(abs(goal[JAW] - q[JAW]) > SAME_JAW)
+    jaw_moves = bool(abs(goal[JAW] - q[JAW]) > _SAME_JAW)
     return [*_out_of_the_cannula(model, q), np.r_[goal[:JAW], q[JAW]], *[goal] * jaw_moves]
 
 

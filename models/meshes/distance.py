@@ -1,6 +1,7 @@
 """How far points and triangles are from a mesh, by libigl. Lengths are in the mesh's own unit."""
 
 import math
+import weakref
 from typing import NamedTuple
 
 import numpy as np
@@ -28,16 +29,18 @@ class MeshDistance:
     def __init__(self, vertices: Array, faces: NDArray[np.integer], closed: bool) -> None:
         igl = require("igl", "mesh")
         self._mesh = np.array(vertices, np.float64), np.array(faces, np.int64)
-        self._tree, self._winding = igl.AABB(), igl.FastWindingNumberBVH() if closed else None
-        self._tree.init(*self._mesh)
-        if self._winding:
-            self._winding.init(*self._mesh)
+        self._trees = {"distance": igl.AABB()}
+        if closed:
+            self._trees["winding"] = igl.FastWindingNumberBVH()
+        for tree in self._trees.values():
+            tree.init(*self._mesh)
+        weakref.finalize(self, self._trees.clear)  # libigl prints a page about leaks if a tree outlives the program
 
     def contains(self, points: Array) -> NDArray[np.bool_]:
         """Whether each of (n, 3) points is inside, by its winding number (Barill et al., SIGGRAPH 2018)."""
-        if not self._winding:
+        if "winding" not in self._trees:
             return np.zeros(len(points), bool)
-        return np.asarray(abs(self._winding.winding_number(np.ascontiguousarray(points))) > 0.5)
+        return np.asarray(abs(self._trees["winding"].winding_number(np.ascontiguousarray(points))) > 0.5)
 
     def protrusion(
         self, triangles: Array, enough: float, too_far: float = math.inf, most_points: float = math.inf
@@ -74,7 +77,7 @@ class MeshDistance:
         from trimesh.triangles import closest_point
 
         (vertices, faces), centroids = self._mesh, triangles.mean(axis=1)
-        squares, nearest, _ = self._tree.squared_distance(vertices, faces, centroids)
+        squares, nearest, _ = self._trees["distance"].squared_distance(vertices, faces, centroids)
         distances = np.where(self.contains(centroids), -1, 1) * np.sqrt(squares)
         radii = np.linalg.norm(triangles - centroids[:, None], axis=2).max(axis=1)
         corners = triangles.reshape(-1, 3)

@@ -14,12 +14,12 @@ from numpy.typing import NDArray
 from ...common.arrays import Array
 from ...common.extras import require
 from ...models import Arm
-from ...models.geometry import JAW
+from ...models.geometry import N_LINKS
 from ...models.maths.spatial import invert
 from ...models.meshes.distance import MeshDistance
 from ..triangle_mesh import TriangleMesh
 from .bodies import Piece
-from .sweeping import TOUCH
+from .sweeping import TOUCH, place
 
 _MM = 1e3
 _SIDES = 96
@@ -33,7 +33,7 @@ class MeshClearance:
         self._fcl = require("fcl", "mesh")
         self._arm, self._pieces, self._pose, self._into_mesh = arm, pieces, pose, invert(pose)
         self._mesh, self._solid = _trees_of(mesh)
-        self._points = [_MM * (piece.points - arm.model.anchor[piece.link]) for piece in pieces]
+        self._points = [_MM * piece.points for piece in pieces]
         self._cores = [_core(points, _MM * piece.disc) for points, piece in zip(self._points, pieces, strict=True)]
         self._request = self._fcl.DistanceRequest(enable_nearest_points=True)
 
@@ -74,8 +74,10 @@ class MeshClearance:
         return first
 
     def _links_in_mesh(self, q: Array) -> Array:
-        """The pose of every link, in millimetres. The fingers close no further than they meet."""
-        links: Array = self._into_mesh @ self._arm.link_poses(np.append(q[:JAW], max(q[JAW], 0.0)))
+        """For each link of the tool, the 4x4 transform that takes its pieces into the mesh's frame, in millimetres."""
+        moved = np.zeros((N_LINKS, 4, 4))
+        place(self._arm.model, q, moved)
+        links: Array = self._into_mesh @ moved
         links[:, :3, 3] *= _MM
         return links
 

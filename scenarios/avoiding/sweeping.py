@@ -49,6 +49,12 @@ def most_travel(piece: Record, start: Array, end: Array) -> float:
 
 
 @kernel
+def place(model: Record, q: Array, poses: Array) -> None:
+    """Fill (links, 4, 4) `poses` with how each link of the tool has moved since all joints were zero."""
+    _place(model, q, q, 0.0, poses)
+
+
+@kernel
 def travels(tool: Array, q: Array, found: Array) -> None:
     """Fill (n - 1, pieces) `found` with the most that each piece moves from each row of `q` to the next."""
     for k in range(len(q) - 1):

@@ -3,6 +3,8 @@
 import re
 import shutil
 import signal
+import subprocess
+import sys
 import tracemalloc
 from pathlib import Path
 
@@ -27,6 +29,11 @@ def stated_deviation(notes):
 
 def test_a_path_that_ends_just_inside_a_mesh_is_refused(psmlab):
     assert "would hit 'domed_block'" in psmlab("plan", INPUTS / "domed_block.toml", expect=2).err
+
+
+def test_a_command_with_a_mesh_ends_without_a_word_from_its_libraries():
+    command = [sys.executable, "-m", "psmlab.cli", "plan", INPUTS / "grooved_pad.toml"]
+    assert "leak" not in subprocess.run(command, capture_output=True, text=True, check=True).stderr
 
 
 def test_a_groove_stays_open(psmlab):

@@ -41,7 +41,7 @@ def test_just_above_the_friction_angle_it_does_not_fall_asleep():
     assert found.measured == pytest.approx(found.theory, rel=0.03)
 
 
-@pytest.mark.parametrize(("speed", "shape"), zip((0.2, 0.3, 0.5, 0.7, 1.0), SLIDERS, strict=True))
+@pytest.mark.parametrize(("speed", "shape"), [*zip((0.2, 0.3, 0.5, 0.7, 1.0), SLIDERS, strict=True)])
 def test_the_stopping_distance(speed, shape):
     found = mechanics.stop(speed, shape)
     assert found.measured == pytest.approx(found.theory, rel=0.03)
