@@ -19,7 +19,7 @@ from .text import read_text
 from .units import Heading, is_unit, parse_heading, spell_unit
 
 _PADDING = " \t\u00a0\u202f\u200b\ufeff\"'"
-_COMMENT = re.compile(r"#(?!DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|#+[,;\t])|%|//")  # but not a spreadsheet's errors
+COMMENT = re.compile(r"#(?!DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|#+[,;\t])|%|//")  # but not a spreadsheet's errors
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE | re.ASCII)
 _MISSING = re.compile(r"|n\.?/?a\.?|null|none|nil|missing|-+|\?+|#[A-Z/0]+[!?]?", re.IGNORECASE)
 _COLUMN_LIKE = re.compile(r"^.{0,2}$|yaw|^field_")
@@ -94,7 +94,7 @@ def parse_table(path: Path, text: str, any_header: bool = False) -> Table:
     check_samples(text.count("\n") - 100, str(path))
     all_lines = text.split("\n")
     lines = [n for n, line in enumerate(all_lines, 1) if line.strip(_PADDING + ",;|")]
-    body = [n for n in lines if not _COMMENT.match(all_lines[n - 1].lstrip(_PADDING))]
+    body = [n for n in lines if not COMMENT.match(all_lines[n - 1].lstrip(_PADDING))]
     if not body:
         raise InputError(f"{path} has no rows of numbers.")
     sample = [all_lines[n - 1] for n in body[-50:]]

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from ..common.errors import InputError
-from ..files.table import find_delimiter, splitter_for
+from ..files.table import COMMENT, find_delimiter, splitter_for
 from .names import TIP_NAMES
 
 _ENTRY = r"""(?:np\.\w+\([^()\s]*\)|[^\[\]()])"""
@@ -17,6 +17,8 @@ _LIST = re.compile(
 _HAS_NUMBERS = re.compile(r"[\[(]\s*(?:np\.\w+\()?[-+.\d][-+.\de]*\)?[,\s]+(?:np\.\w+\()?[-+.\d]")
 _MARK, _END = "\x01", 5000
 """Stands for a list that has been set aside; and how many characters at the text's end are searched for one."""
+_BLANK = " \t\r,;|"
+"""A spreadsheet writes an empty row as its delimiters alone."""
 
 
 def with_lists_spread(text: str, path: Path) -> str:
@@ -37,11 +39,12 @@ def with_lists_spread(text: str, path: Path) -> str:
         return f"{_MARK}{len(lists) - 1}"
 
     lines = _LIST.sub(set_aside, text).split("\n")
-    rows = [n for n, line in enumerate(lines) if _MARK in line and not line.lstrip().startswith(("#", "%", "//"))]
-    if len(rows) < 2 or any(line.strip() for line in lines[rows[-1] + 1 :]):
+    rows = [n for n, line in enumerate(lines) if _MARK in line and not COMMENT.match(line.lstrip())]
+    if len(rows) < 2 or any(line.strip(_BLANK) for line in lines[rows[-1] + 1 :]):
         return text
     split = splitter_for(find_delimiter([lines[n] for n in rows[-50:]]))
-    cells = {n: [lists[int(cell[1:])] if cell[:1] == _MARK else [cell] for cell in split(lines[n])] for n in rows}
+    by_mark = {f"{_MARK}{number}": entries for number, entries in enumerate(lists)}
+    cells = {n: [by_mark.get(cell, [cell]) for cell in split(lines[n])] for n in rows}
     widths = [len(entries) for entries in cells[rows[0]]]
     for n, row in cells.items():
         for j, (entries, width) in enumerate(zip(row, widths, strict=False)):
@@ -51,7 +54,7 @@ def with_lists_spread(text: str, path: Path) -> str:
                     f"has {width}."
                 )
         lines[n] = "\t".join(entry for entries in row for entry in entries)
-    header = next((n for n in range(rows[0] - 1, -1, -1) if lines[n].strip()), None)
+    header = next((n for n in range(rows[0] - 1, -1, -1) if lines[n].strip(_BLANK)), None)
     if header is not None and len(names := split(lines[header].lstrip("#% "))) == len(widths):
         lines[header] = "\t".join(_headings(names, widths))
     return "\n".join(lines)

@@ -15,7 +15,7 @@ from ...files.units import LENGTHS
 KINDS = ("stl", "obj", "ply", "glb", "dae")
 _MOST_BYTES, _HEAD_BYTES = 2**29, 2**16
 _STL_HEADER, _STL_FACE, _GLB_HEADER = 84, 50, 20
-_FACE_IN_TEXT = {"stl": rb"(?i)\bfacet\s+normal", "obj": rb"\n[ \t]*f[ \t]"}
+_FACE_IN_TEXT = {"stl": rb"(?i)\bfacet\s+normal", "obj": rb"(?m)^[ \t]*f[ \t]"}
 _FACES_IN_COLLADA = rb"<(?:triangles|polylist|polygons)\b[^>]*?\bcount=[\"'](\d+)"
 
 
@@ -103,7 +103,7 @@ def _declared_faces(path: Path, kind: str) -> int:
         if kind == "glb":
             return _faces_in_glb(path, file)
         file.seek(0)
-        chunks = iter(lambda: file.read(2**22), b"")
+        chunks = iter(lambda: file.read(2**22) + file.readline(), b"")
         if kind == "dae":
             return sum(int(count) for chunk in chunks for count in re.findall(_FACES_IN_COLLADA, chunk))
         return sum(len(re.findall(_FACE_IN_TEXT[kind], chunk)) for chunk in chunks)

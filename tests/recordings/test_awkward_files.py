@@ -132,3 +132,15 @@ def test_a_wrong_peg_gets_a_warning_and_a_suggestion(psmlab, corners, advice):
     said = psmlab("place", "peg-transfer", INPUTS / "touched.csv", "--corners", corners, expect=None)
     assert advice in said.out + said.err
     assert "Warning" not in psmlab("place", "peg-transfer", INPUTS / "touched.csv", "--corners", "1,3,8,9").out
+
+
+def test_lists_in_cells_survive_empty_rows_and_name_a_spreadsheets_error():
+    text = (INPUTS / "lists_in_cells.csv").read_text()
+    Path("a.csv").write_text(text + ",,,,,,,\n")
+    assert read_recording("a.csv").q[[0, -1], 0] == pytest.approx([0.1, 0.3])
+    Path("a.csv").write_text(text.replace("1700000000000000000,", "#DIV/0!,"))
+    with pytest.raises(InputError, match=r"row 3, column 1 \(timestamp\)"):
+        read_recording("a.csv")
+    Path("a.csv").write_text(text.replace("""'wrist_yaw']\"""", """'wrist_yaw']\tmore\"""", 1))
+    with pytest.raises(InputError, match="its list has 6 entries"):
+        read_recording("a.csv")
