@@ -17,7 +17,7 @@ from psmlab.scenarios import Line, Prop, World
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import mechanics
-from mesh_checks import lumpy_ball, sampled_deviation, tool_gaps
+from mesh_checks import lumpy_ball, sampled_deviation, stated_deviation, tool_gaps
 
 from support import SAMPLES
 
@@ -58,19 +58,12 @@ def meshes() -> Iterator[Row]:
             mesh = trimesh.load(path)
             center = np.array([0, 0, -125 - mesh.bounds[1, 2]])
             prop = Prop(mesh=str(path), units="mm", fixed=True, center=center / 1e3)
-            closed, stated = prop.triangle_mesh.closed, 1e3 * prop.triangle_mesh.deviation
+            closed, stated = prop.triangle_mesh.closed, stated_deviation(prop.notes())
             sampled = sampled_deviation(prop, mesh, closed, 4000)
             measured = f"{len(prop.parts)} pieces; {stated:.3f} mm stated, {sampled:.3f} mm sampled"
             yield Row(f"The deviation of {path.name}", measured, "an upper bound", sampled <= stated)
-            q = np.add(HOME, (0, 0, 0, 0, 0, 0, 0.4)) + random.uniform(-1, 1, (25, 7)) * (
-                0.3,
-                0.3,
-                0.02,
-                3,
-                1.2,
-                1.2,
-                0.4,
-            )
+            middle, spread = np.add(HOME, (0, 0, 0, 0, 0, 0, 0.4)), (0.3, 0.3, 0.02, 3, 1.2, 1.2, 0.4)
+            q = middle + random.uniform(-1, 1, (25, 7)) * spread
             found = 1e3 * Line(world=World(objects=[prop])).surroundings(arm).gaps(q)[..., 0]
             wanted = np.array([tool_gaps(arm, row, mesh.copy().apply_translation(center), closed) for row in q])
             worst, wrongly_clear = max(worst, abs(found - wanted).max()), wrongly_clear + (found[wanted == 0] > 0).sum()

@@ -64,18 +64,8 @@ def an_hour() -> Iterator[Row]:
 
 def many_seeds() -> Iterator[Row]:
     """Memory is the peak of the largest process, the workers included."""
-    command = [
-        *PSMLAB,
-        "compare",
-        "needle-pick",
-        "--controller",
-        "ik",
-        "--no-report",
-        "--force",
-        "--out",
-        "c",
-        "--seeds",
-    ]
+    options = ("--controller", "ik", "--no-report", "--force", "--out", "c")
+    command = [*PSMLAB, "compare", "needle-pick", *options, "--seeds"]
     with tempfile.TemporaryDirectory() as scratch:
         _, few, many = (peak_gigabytes([*command, seeds], scratch) for seeds in ("2", "5", "200"))
     with tempfile.TemporaryDirectory() as scratch:

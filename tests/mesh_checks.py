@@ -1,5 +1,7 @@
 """Independent answers about meshes, by brute force over their triangles. They share no library with psmlab's."""
 
+import re
+
 import numpy as np
 import trimesh
 from scipy.spatial import ConvexHull
@@ -33,6 +35,11 @@ def is_inside(mesh, points):
         below = la * lb * lc + np.vecdot(a, b) * lc + np.vecdot(b, c) * la + np.vecdot(c, a) * lb
         inside.append(abs(np.arctan2(np.vecdot(a, np.cross(b, c)), below).sum()) > np.pi)
     return np.array(inside, bool)
+
+
+def stated_deviation(notes):
+    """Millimetres, as a run's notes give them."""
+    return float(re.search(r"by at most (\S+) mm", " ".join(notes))[1])
 
 
 def sampled_deviation(prop, mesh, closed, count=1500):

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import trimesh
-from mesh_checks import lumpy_ball, sampled_deviation, tool_gaps
+from mesh_checks import lumpy_ball, sampled_deviation, stated_deviation, tool_gaps
 
 from psmlab.analysis import measure
 from psmlab.common.errors import InputError
@@ -21,10 +21,6 @@ from psmlab.sim import Simulator, load_run, run
 from support import SAMPLES, start
 
 INPUTS = SAMPLES / "inputs"
-
-
-def stated_deviation(notes):
-    return float(re.search(r"by at most (\S+) mm", " ".join(notes))[1])
 
 
 def test_a_path_that_ends_just_inside_a_mesh_is_refused(psmlab):
