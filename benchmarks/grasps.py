@@ -16,6 +16,7 @@ from psmlab.analysis.measuring.attempts import attempts
 from psmlab.analysis.success_rates import success_interval
 from psmlab.common.parallel import on_cores
 from psmlab.scenarios import STANDARD, NeedlePick, PegTransfer
+from psmlab.scenarios.tasks.kit import BLOCK_HEIGHT
 from psmlab.sim import Experiment, execute, run
 from psmlab.sim.loop import simulated_backend
 
@@ -114,7 +115,8 @@ def cost_of_a_transfer():
         for effort in efforts:
             applied[:] = effort
             mujoco.mj_step(model, data)
-        assert np.allclose(data.qpos[-7:-4], whole.log["object_block_1"][-1, :3], atol=0.005)
+        middle = whole.log["object_block_1"][-1, :3] + (0, 0, BLOCK_HEIGHT / 2)  # MuJoCo's origin for it
+        assert np.allclose(data.qpos[-7:-4], middle, atol=0.005)
 
     with tempfile.TemporaryDirectory() as folder:
         works = {
