@@ -86,8 +86,9 @@ def cancel_move(remote: RemoteArm) -> None:
     if remote.ending.touched or not remote.taken_over:
         remote.move_cancelled = not remote.taken_over
         began = remote.clock.monotonic()
-        with suppress(SafetyStop):  # an arm with no tool has no jaw
-            _end_move_by_the_jaw(remote)
+        if not remote.ending.in_hand:  # any position command, even the jaw's, would lock the arm against that hand
+            with suppress(SafetyStop):  # an arm with no tool has no jaw
+                _end_move_by_the_jaw(remote)
         remote.ending.run(SOMEWHERE, remote.clock.sleep, max(RETURN_TIME - (remote.clock.monotonic() - began), FRESH))
 
 

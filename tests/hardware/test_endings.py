@@ -31,6 +31,10 @@ def test_a_tap_on_the_clutch_with_late_states_and_a_guard_that_dies_half_way():
     assert not list(broken([3731, 3953, 5430, 8934]))
 
 
+def test_a_move_that_is_cancelled_under_the_clutch_leaves_the_arm_to_the_hand():
+    assert not list(broken([8502]))
+
+
 def _free_any_clutched_arm(ending, efforts):
     return "free" if ending.pressed else "hold"
 
