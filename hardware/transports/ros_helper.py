@@ -35,6 +35,8 @@ PROTOCOL = 4
 _IN_ROS1 = {"sec": "secs", "nanosec": "nsecs", "d": "D", "k": "K", "r": "R", "p": "P"}
 HEARTBEAT = 0.02
 """Seconds between two reports of who listens and who publishes, which also show that the helper is alive."""
+_LONGEST_ENDING = 30
+"""Seconds after which the system ends a helper that is trying to leave. rospy can wait for ever for a dead master."""
 
 
 class Helper:
@@ -83,6 +85,7 @@ class Helper:
                         due = time.monotonic() + HEARTBEAT
                         self._tell("peers", self._listened(), self._published())
         finally:
+            signal.alarm(_LONGEST_ENDING)
             if self._ending.unfinished:
                 self.subscribe("setpoint_js", "sensor_msgs/JointState", 1, False)
             self._ending.finish()
