@@ -26,15 +26,16 @@ def cut_in_two(triangles: Array, furthest_out: Array, tolerance: float) -> list[
     sample = _sample(triangles)
     along_faces = list(_along_faces(sample))
     for normal, offset in along_faces if len(triangles) <= _SAMPLE else []:
-        sides = _sides(triangles, normal, offset)
+        sides = sides_of(triangles, normal, offset)
         if any(_area(side) > _WORTH_A_CUT * _area(triangles) and _is_convex(side) for side in sides):
             return sides
     planes = [*_across_axes(sample, furthest_out), *along_faces]
     normal, offset = min(planes, key=lambda plane: _cost(sample, plane[0], plane[1], tolerance))
-    return _sides(triangles, normal, offset)
+    return sides_of(triangles, normal, offset)
 
 
-def _sides(triangles: Array, normal: Array, offset: float) -> list[Array]:
+def sides_of(triangles: Array, normal: Array, offset: float) -> list[Array]:
+    """The parts of (n, 3, 3) triangles on each side of a plane, if that side has any."""
     return [part for sign in (1, -1) if len(part := _clipped(triangles, sign * normal, sign * offset))]
 
 

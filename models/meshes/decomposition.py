@@ -11,7 +11,7 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...common.extras import require
-from .cutting_plane import cut_in_two
+from .cutting_plane import cut_in_two, sides_of
 from .distance import MeshDistance, Protrusion
 
 MOST_CORNERS = 5000
@@ -64,7 +64,7 @@ def decompose(
         return Decomposition([np.array(body.convex_hull.vertices).round(_DECIMALS) for body in bodies], 0.0)
     distance, goal = MeshDistance(mesh.vertices, mesh.faces, closed), tolerance - _ROUNDING
     done, waiting, area_done = list[_Piece](), list[_Piece](), 0.0
-    patches = [body.triangles for body in bodies] if closed else _flats_and_the_rest(bodies, mesh.area)
+    patches = _cut_at_floors(bodies, mesh.area) if closed else _flats_and_the_rest(bodies, mesh.area)
     while patches:
         for patch in patches:
             hull, uncovered = _hull_of(np.array(patch), tolerance / 5)
@@ -107,6 +107,20 @@ def _bodies(mesh: Any, most: int) -> list[Any]:
     if not 1 < len(distinct := np.unique(labels)) <= most:
         return [mesh]
     return list(mesh.submesh([np.flatnonzero(labels == label) for label in distinct], repair=False))
+
+
+def _cut_at_floors(bodies: list[Any], whole_area: float) -> list[Array]:
+    """The first patches of a closed mesh. Each body is cut along its largest flat face that lies in a hollow.
+
+    The pieces of a tray's floor are then flush with each other, where any other cut would leave steps between them.
+    """
+    patches = []
+    for body in bodies:
+        large = [k for k in np.argsort(-body.facets_area) if body.facets_area[k] > _LARGE_FLAT * whole_area]
+        planes = ((body.facets_normal[k], body.facets_normal[k] @ body.facets_origin[k]) for k in large)
+        floors = [(normal, offset) for normal, offset in planes if (body.vertices @ normal).max() > offset + _THINNEST]
+        patches += sides_of(body.triangles, *floors[0]) if floors else [body.triangles]
+    return patches
 
 
 def _flats_and_the_rest(bodies: list[Any], whole_area: float) -> list[Array]:

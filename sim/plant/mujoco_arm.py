@@ -26,6 +26,7 @@ from ...scenarios import World
 from .contact import add_loads
 from .engine import Engine
 from .mujoco_model import CONTACT_STIFFNESS, TRUE, TRUE_JOINTS, Stand, mjcf_for, prefix_of
+from .mujoco_seams import Seams
 
 _POSES, _FINGERS, _TOOL_JOINTS = 13, 12, 3 + len(TRUE_JOINTS)
 """How many numbers are logged: of the linkage, of the true tool's fingers, and of its give and joints."""
@@ -92,6 +93,7 @@ class Physics:
     def begin(self) -> None:
         """Once every arm has been placed."""
         self.first_half(self.model, self.data)
+        self._seams = Seams(self.model, self.data)
         contacts = self.data.contact
         if len(contacts) and (depth := -contacts.dist.min()) > _TOUCHING:
             (_, inner), (_, outer) = sorted(map(self._name_of, contacts.geom[contacts.dist.argmin()].tolist()))
@@ -105,6 +107,8 @@ class Physics:
         """In two halves, so that the poses which are logged are those after the step."""
         if (data := self.data).ncon:
             _correct_contacts(data.efc_pos, data.efc_margin, data.efc_aref, self.dt)
+            if self._seams.possible:
+                self._seams.ignore_contacts(data)
         self.second_half(self.model, data)
         for arm in arms:
             arm.follow()

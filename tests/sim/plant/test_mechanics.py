@@ -10,7 +10,7 @@ import trimesh
 from mechanics import GROUNDS, ROLLERS, SLIDERS
 
 from psmlab.models.geometry import HOME
-from psmlab.models.maths.spatial import pose_from_seven
+from psmlab.models.maths.spatial import make_pose, pose_from_seven
 from psmlab.scenarios import Prop, World
 from psmlab.scenarios.props import placed
 from psmlab.sim import Simulator, run
@@ -86,6 +86,22 @@ def test_the_flat_floor_of_a_users_tray_is_ground_like_any_other(closed):
     world = World(objects=[Prop(mesh="tray.stl", units="mm", fixed=True, **placed(top))])
     found = mechanics.slide(24, 1e-4, seconds=0.3, world=world)
     assert found.measured == pytest.approx(found.theory, rel=0.03)
+
+
+@pytest.mark.parametrize("ground", ["round tray", "plate with a hole", "row of boxes"])
+def test_a_tile_slides_over_the_seams_of_a_floor(ground):
+    top = mechanics.slope_pose(24)
+    if ground == "row of boxes":
+        poses = [top @ make_pose(np.eye(3), (0.03 * k, 0, -0.005)) for k in range(8)]
+        floor = [Prop(shape="box", size=(0.03, 0.05, 0.01), fixed=True, **placed(pose)) for pose in poses]
+    else:
+        outline = np.array([[0, -3], [150, -3], [150, 15], [147, 15], [147, 0], [0, 0]])
+        plate = trimesh.creation.annulus(10, 200, 4, sections=12).apply_translation((0, 40, -2))
+        mesh = trimesh.creation.revolve(outline, sections=12) if ground == "round tray" else plate
+        mesh.apply_translation((85, 3, 0)).export("floor.stl")
+        floor = [Prop(mesh="floor.stl", units="mm", fixed=True, **placed(top))]
+    travel = mechanics.slide(24, gap=0.0006, world=World(objects=floor))
+    assert travel.measured == pytest.approx(travel.theory, rel=0.01)
 
 
 def test_a_tumbling_object_keeps_its_energy_wherever_its_origin_is():

@@ -1,0 +1,98 @@
+"""Keeps a sliding object from catching on the seam between two fixed solids whose tops are flush.
+
+MuJoCo collides each convex solid by itself. So it takes the side of the next piece of a floor for a wall, although
+the piece before it hides that side. Game engines know this as the problem of internal edges; MuJoCo has no option
+for it.
+"""
+
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from ...common.arrays import Array
+from ...common.jit import kernel
+
+_FLUSH = 5e-6
+"""m. A solid is flush with a plane if it reaches to within this distance of it."""
+_PARALLEL = 0.9999
+"""The cosine of the angle within which two normals are the same."""
+_INACTIVE = -1e6
+"""m/s^2: a reference acceleration that no contact needs any force to meet."""
+_BOX_CORNERS = np.array(list(product((-1.0, 1.0), repeat=3)))
+
+
+class Seams:
+    """The corners of a MuJoCo model's fixed boxes and hulls, by which their hidden sides can be told."""
+
+    def __init__(self, model: Any, data: Any) -> None:
+        """`data` must have the poses of the geoms."""
+        corners = [_fixed_corners(model, data, geom) for geom in range(model.ngeom)]
+        self._corners = np.concatenate([np.empty((0, 3)), *corners])
+        self._first_corner = np.cumsum([0, *map(len, corners)])
+        self._is_fixed = model.geom_bodyid == 0
+        self.possible = sum(len(each) > 0 for each in corners) > 1
+        """Whether there are two such solids, without which there is no seam."""
+
+    def ignore_contacts(self, data: Any) -> None:
+        """Between the halves of a step: take the force from each contact with a hidden side."""
+        contacts = data.contact
+        _ignore_hidden_sides(
+            (contacts.geom, contacts.dist, contacts.pos, contacts.frame, contacts.efc_address),
+            self._is_fixed,
+            self._corners,
+            self._first_corner,
+            data.efc_aref,
+        )
+
+
+def _fixed_corners(model: Any, data: Any, geom: int) -> Array:
+    """(n, 3), in the world's frame. There are none unless the geom is a fixed box or hull."""
+    import mujoco
+
+    local = np.empty((0, 3))
+    if model.geom_bodyid[geom] == 0 and model.geom_type[geom] == mujoco.mjtGeom.mjGEOM_BOX:
+        local = _BOX_CORNERS * model.geom_size[geom]
+    elif model.geom_bodyid[geom] == 0 and model.geom_type[geom] == mujoco.mjtGeom.mjGEOM_MESH:
+        mesh = model.geom_dataid[geom]
+        local = model.mesh_vert[model.mesh_vertadr[mesh] :][: model.mesh_vertnum[mesh]]
+    return np.asarray(local @ data.geom_xmat[geom].reshape(3, 3).T + data.geom_xpos[geom])
+
+
+@kernel
+def _ignore_hidden_sides(contacts: Any, is_fixed: Any, corners: Array, first_corner: Any, accelerations: Array) -> None:
+    """A side is hidden if its solid is flush with the plane of a nearer contact of the same moving geom."""
+    geoms, distances, points, frames, rows = contacts
+    for side in range(len(distances)):
+        solid, mover, sign = _fixed_and_moving(geoms[side], is_fixed)
+        if distances[side] <= 0 or rows[side] < 0 or first_corner[solid] == first_corner[solid + 1]:
+            continue
+        for top in range(len(distances)):
+            other_solid, other_mover, other_sign = _fixed_and_moving(geoms[top], is_fixed)
+            if other_mover != mover or other_solid == solid or not is_fixed[other_solid]:
+                continue
+            if distances[top] >= distances[side]:
+                continue
+            if sign * other_sign * _dot(frames[side], frames[top]) > _PARALLEL:
+                continue
+            level = other_sign * _dot(points[top], frames[top]) - distances[top] / 2  # a point is midway in the gap
+            reach = -np.inf
+            for corner in range(first_corner[solid], first_corner[solid + 1]):
+                reach = max(reach, other_sign * _dot(corners[corner], frames[top]))
+            if abs(reach - level) < _FLUSH:
+                accelerations[rows[side]] = _INACTIVE
+                break
+
+
+@kernel
+def _fixed_and_moving(pair: Any, is_fixed: Any) -> tuple[int, int, float]:
+    """The two geoms of a contact, with any fixed one first; and the sign that turns its normal away from that one."""
+    if is_fixed[pair[1]]:
+        return pair[1], pair[0], -1.0
+    return pair[0], pair[1], 1.0
+
+
+@kernel
+def _dot(a: Array, b: Array) -> float:
+    """Of the first three entries."""
+    return float(a[0] * b[0] + a[1] * b[1] + a[2] * b[2])
