@@ -59,7 +59,10 @@ class _InMemory(NullCache):  # type: ignore[misc]
         self._function = function
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        return self._compiled.get((fingerprint(self._function), tuple(sig)))
+        result = self._compiled.get((fingerprint(self._function), tuple(sig)))
+        if result is None:
+            return None
+        return result._replace(metadata=None)  # as from the disk: Numba refuses to write its timers there twice
 
     def save_overload(self, sig: Any, data: Any) -> None:
         self._compiled[fingerprint(self._function), tuple(sig)] = data

@@ -4,6 +4,8 @@ from .errors import InputError
 
 MAX_FILE_BYTES = 4 * 2**30
 MAX_SETTINGS_BYTES = 64 * 2**20
+MAX_SUMMARY_BYTES = 2**30
+"""Of a run's run.json, which has the triangles of every mesh in its world."""
 MAX_NESTING, MAX_KEYS = 16, 100_000
 """Of a settings file: its brackets, or the parts of a dotted key; and its keys and tables."""
 MAX_EXPANSION, SMALL_BYTES = 50, 128 * 2**20

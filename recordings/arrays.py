@@ -53,11 +53,14 @@ def _named_in(columns: str, arrays: dict[str, Array]) -> dict[str, Array]:
     ]
     patterns = [re.sub(r"[^\w*?]+", "_", item.lower()).strip("_") for item in items if item]
 
-    def is_named(name: str) -> bool:
-        spellings = [f"{parse_heading(name).name}{ending}" for ending in ("", "_1", "_x")]
-        return any(fnmatchcase(spelling, pattern) for spelling in spellings for pattern in patterns)
-
-    return {name: array for name, array in arrays.items() if is_named(name)}
+    plain = {name: parse_heading(name).name for name in arrays}
+    named = set[str]()
+    for pattern in patterns:
+        whole = [name for name in arrays if pattern == f"{plain[name]}_*"]  # tip.* is not also tip_force
+        named.update(
+            whole or (name for name in arrays for end in ("", "_1", "_x") if fnmatchcase(plain[name] + end, pattern))
+        )
+    return {name: array for name, array in arrays.items() if name in named}
 
 
 def _sample_count(arrays: dict[str, Array]) -> int:

@@ -41,6 +41,7 @@ class Message:
 
     joint_names: Any
     points: Any
+    frame_id: str = ""
 
 
 def as_recording(message: Message, source: str, options: FileOptions) -> Recording:
@@ -49,6 +50,8 @@ def as_recording(message: Message, source: str, options: FileOptions) -> Recordi
     if not all(isinstance(name, str) for name in names):
         raise InputError(f"{source}: joint_names must be a list of names.")
     to_joints, notes = _own_joints(names, source, options.name)
+    if not any(_ARM.search(name.lower()) for name in names):
+        refuse_another_arms(source, options.name, message.frame_id)
     to_joints *= ANGLES["deg"] if options.degrees else 1.0
     to_joints[:, INSERTION] = to_joints[:, INSERTION].astype(bool) * LENGTHS[options.units or "m"]
     t, values = np.zeros(len(points)), np.full((len(points), len(SIGNALS), len(names)), np.nan)
@@ -64,8 +67,9 @@ def as_recording(message: Message, source: str, options: FileOptions) -> Recordi
             elif len(signal) or not row:
                 raise InputError(f"{where} has {len(signal)} {key}, for {len(names)} joints.")
         t[k] = _seconds(point.get("time_from_start", {}), where)
-    for j in (j for j, name in enumerate(names) if plain_name(name) == _MOUNT and np.ptp(values[:, 0, j]) > SAME_PLACE):
-        raise InputError(f"{source} turns the arm on its mount, by {names[j]}. A PSM has no such joint.")
+    for j, name in enumerate(names):
+        if plain_name(name) == _MOUNT and np.ptp(values[:, 0, j]) > SAME_PLACE:
+            raise InputError(f"{source} turns the arm on its mount, by {name}. A PSM has no such joint.")
     values = values @ to_joints
     if len(points) < 2:
         raise InputError(f"{source} has one point, which is a goal with no start. Put the start before it.")

@@ -62,7 +62,7 @@ def with_lists_spread(text: str, path: Path) -> str:
 
 def _headings(names: list[str], widths: list[int]) -> list[str]:
     has_joint_names = any(
-        name.lower().endswith("name") and width > 1 for name, width in zip(names, widths, strict=True)
+        name.lower().endswith(("name", "names")) and width > 1 for name, width in zip(names, widths, strict=True)
     )
     headings = []
     for text, width in zip(names, widths, strict=True):

@@ -114,7 +114,9 @@ def _published(messages: Iterable[Any], source: str) -> Published:
 def _inside(value: Any, source: str) -> Iterator[Message]:
     if isinstance(value, dict) and {"joint_names", "points"} <= value.keys():
         if value["points"]:
-            yield Message(value["joint_names"], value["points"])
+            header = value.get("header")
+            frame_id = header.get("frame_id", "") if isinstance(header, dict) else ""
+            yield Message(value["joint_names"], value["points"], str(frame_id))
     elif isinstance(value, dict):
         if isinstance(floating := value.get("multi_dof_joint_trajectory"), dict) and floating.get("joint_names"):
             raise InputError(f"{source} also moves a floating or a planar joint, which a PSM does not have.")

@@ -10,11 +10,15 @@ from ..common.arrays import Array
 from ..common.errors import InputError
 from ..files.table import Table
 from ..files.units import parse_heading
-from ..models.dvrk.joint_names import joint_order
+from ..models.dvrk.joint_names import joint_order, plain_name
 from ..models.geometry import JOINT_NAMES
 
 POSE_FIELDS = ("x", "y", "z", "qx", "qy", "qz", "qw")
 _JOINT_FIELDS = ("position", "velocity", "effort")
+_SPELLINGS = {
+    **{field: field for field in _JOINT_FIELDS},
+    **dict(zip(("positions", "velocities", "efforts"), _JOINT_FIELDS, strict=True)),
+}
 _SAME_STAMP = 5e-6
 """Seconds. The dVRK converts its own clock to ROS's at each publication, so a repeated state's stamp can differ."""
 
@@ -49,16 +53,30 @@ def with_plain_names(table: Table, arm: str | None) -> Table:
         return table
     if "field_header_stamp" in names:
         table = _by_stamp(table, names.index("field_header_stamp"))
-    renamed, joints = dict[int, str](), [j for j, name in enumerate(names) if re.fullmatch(r"(field_)?name_?\d+", name)]
-    if joints:
-        order = joint_order(_constant_texts(table, joints), str(table.path), with_jaw=True, arm=arm)
-        for j, name in enumerate(names):
-            if found := re.fullmatch(rf"(?:field_)?({'|'.join(_JOINT_FIELDS)})_?(\d+)", name):
-                k = int(found[2])
-                renamed[j] = f"{found[1]}_{JOINT_NAMES[order.index(k)]}" if k in order else ""
-        renamed |= dict.fromkeys(joints, "")
+    renamed = _by_joint_names(table, arm)
     headings = (heading._replace(name=renamed.get(j, heading.name)) for j, heading in enumerate(table.headings))
     return replace(table, headings=tuple(headings))
+
+
+def _by_joint_names(table: Table, arm: str | None) -> dict[int, str]:
+    """New names, by column, for the numbered entries of a message that lists its joints' names."""
+    lists: dict[str, list[int]] = {}
+    for j, heading in enumerate(table.headings):
+        if found := re.fullmatch(r"(|.*?_)(?:joint_)?names?_?\d+", heading.name):
+            lists.setdefault(found[1].removesuffix("joint_"), []).append(j)
+    renamed = {}
+    for prefix, columns in lists.items():
+        is_of_joints = any(plain_name(table.text(0, j)) in JOINT_NAMES for j in columns)
+        if prefix not in ("", "field_") and not is_of_joints:
+            continue
+        order = joint_order(_constant_texts(table, columns), str(table.path), with_jaw=True, arm=arm)
+        kept = prefix if len(lists) > 1 else ""  # it tells several messages apart
+        for j, heading in enumerate(table.headings):
+            if found := re.fullmatch(rf"(?:{prefix})(?:joint_)?({'|'.join(_SPELLINGS)})_?(\d+)", heading.name):
+                k = int(found[2])
+                renamed[j] = f"{kept}{_SPELLINGS[found[1]]}_{JOINT_NAMES[order.index(k)]}" if k in order else ""
+        renamed |= dict.fromkeys(columns, "")
+    return renamed
 
 
 def frames_of(table: Table) -> set[str]:

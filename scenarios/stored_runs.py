@@ -9,7 +9,7 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.errors import InputError
-from ..common.limits import MAX_SETTINGS_BYTES
+from ..common.limits import MAX_SUMMARY_BYTES
 from ..files.log_files import Log, joined, open_log
 from ..files.text import read_text
 from ..models import Arm, ArmParameters
@@ -34,7 +34,7 @@ _SAME, _SMOOTHED_OTHERWISE = 1e-6, 0.01
 def stored_summary(folder: Path) -> dict[str, Any]:
     """The content of a run's run.json, which has a table of `settings`."""
     try:
-        summary = dict(json.loads(read_text(folder / SUMMARY, MAX_SETTINGS_BYTES)))
+        summary = dict(json.loads(read_text(folder / SUMMARY, MAX_SUMMARY_BYTES)))
         return summary | {"settings": dict(summary["settings"])}
     except (ValueError, KeyError, TypeError, RecursionError) as error:
         raise InputError(f"The run in {folder} is damaged: {error}") from None

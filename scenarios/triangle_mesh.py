@@ -26,6 +26,8 @@ FINEST_TOLERANCE_MM, USUAL_TOLERANCE_MM, _TOLERANCE_SHARE = 0.05, 0.5, 0.005
 """By default the tolerance is the third times the mesh's size, and lies between the first two."""
 _SMALLEST, _LARGE, LARGEST = 0.0005, 1.0, 5.0
 """m. Outside the first and the last, an object is refused. From the second on, a mesh's units are questioned."""
+_FAR_ORIGIN = 0.02
+"""m. An origin that is this far outside its mesh gets a note, however large the mesh is."""
 _PROGRESS_PERIOD = 2.0
 _log = logging.getLogger(__name__)
 
@@ -143,7 +145,7 @@ def _check_size(path: Path, bounds: Array, units: str | None) -> list[str]:
     if size >= _LARGE and not units:
         notes.append(f"{path.name} is {size:.3g} m across. {advice}")
         _log.warning(notes[-1])  # at once, since a path that such a mesh blocks is refused before any note is shown
-    if (outside := float(np.linalg.norm(np.clip(0, *bounds)))) > size / 2:
+    if (outside := float(np.linalg.norm(np.clip(0, *bounds)))) > min(size / 2, _FAR_ORIGIN):
         x, y, z = bounds.mean(axis=0).round(5) + 0.0
         notes.append(
             f"The origin of {path.name} is {1e3 * outside:.0f} mm outside its mesh, and `center` places that origin. "

@@ -80,7 +80,8 @@ def test_a_copy_of_a_built_in_law_runs_as_a_users_own_file(psmlab):
     assert "write imports in full" in psmlab("run", "line", "--controller", "pid.py:Pid", expect=2).err
     source = re.sub(r"from \.(?=\w)", "from psmlab.controllers.", source.replace("from ..", "from psmlab."))
     Path("pid.py").write_text(source)
-    built_in, copy = (run(Line(duration=1), name, backend="fast").log["q"] for name in ("pid", "pid.py:Pid"))
-    assert copy == pytest.approx(built_in, abs=1e-9)
+    built_in = run(Line(duration=1), "pid", backend="fast").log["q"]
+    for _ in range(2):  # the second run finds the kernel that the first compiled
+        assert run(Line(duration=1), "pid.py:Pid", backend="fast").log["q"] == pytest.approx(built_in, abs=1e-9)
     Path("pid.py").write_text(source.replace("kp[j] * error", "0.5 * kp[j] * error"))
     assert abs(run(Line(duration=1), "pid.py:Pid", backend="fast").log["q"] - built_in).max() > 1e-6

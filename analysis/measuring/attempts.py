@@ -23,6 +23,8 @@ _CLOSING = np.radians(3)
 """A jaw that is told to close by this much beside an object is trying to pick it up."""
 _FALLEN, _FALLING = 0.005, 0.005
 """An object has fallen if it ends so many metres below both its start and its goal; and is falling at so many m/s."""
+_FREE_FALL = 0.5
+"""m/s, which a drop of 13 mm reaches. No tool lowers an object so fast."""
 
 
 class Attempt(NamedTuple):
@@ -75,11 +77,11 @@ def outcome_in_words(tried: Sequence[Attempt]) -> str:
 
 
 def falls(run: Run) -> list[str]:
-    """A sentence for each object that has no goal, and is still falling when the run ends."""
+    """A sentence for each object that has no goal and has fallen, whether or not it has landed."""
     notes, t = [], run.log.get("t", np.empty(0))
     for prop in (prop for prop in run.world.loose if not prop.goal and prop.signal in run.log and len(t) > 1):
-        heights = _heights(run, _poses(run, prop))
-        if heights[-2] - heights[-1] > 0.5 * (t[-1] - t[-2]) and (fall := _fall(run, prop)):
+        descent = -np.diff(_heights(run, _poses(run, prop))) / np.diff(t)
+        if descent.max() > _FREE_FALL and (fall := _fall(run, prop)):
             notes.append(f"'{prop.name}' began to fall at {t[fall.row]:.1f} s, and has fallen {fall.in_words()}.")
     return notes
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...common.errors import InputError, unknown_name
+from ...common.extras import require
 from ...files.text import check_readable, read_text
 from ...files.units import LENGTHS
 
@@ -75,11 +76,28 @@ def _close_and_orient(mesh: Any) -> bool:
         mesh.merge_vertices(digits_vertex=10)
     if mesh.is_watertight:
         mesh.fix_normals(multibody=False)
+        _turn_inverted_bodies(mesh)
     elif not _encloses_volume(mesh):
         return False
     elif mesh.volume < 0:
         mesh.invert()
     return bool(mesh.volume > 1e-6 * mesh.extents.max() ** 3)  # a sheet may have a face on each side
+
+
+def _turn_inverted_bodies(mesh: Any) -> None:
+    """A body whose normals point inward is a cavity if others enclose it. Otherwise it is a mirrored part."""
+    from trimesh.graph import connected_component_labels
+
+    body_of_face = connected_component_labels(mesh.face_adjacency, len(mesh.faces))
+    inward = np.bincount(body_of_face, np.linalg.det(mesh.triangles))[body_of_face] < 0
+    if not inward.any():
+        return
+    faces = np.array(mesh.faces)
+    corners = mesh.vertices[faces[inward].ravel()]
+    winding = require("igl", "mesh").fast_winding_number(np.array(mesh.vertices), faces[~inward], np.array(corners))
+    exposed = np.isin(body_of_face, np.repeat(body_of_face[inward], 3)[winding < 0.25])
+    faces[exposed] = faces[exposed, ::-1]
+    mesh.faces = faces
 
 
 def _encloses_volume(mesh: Any) -> bool:

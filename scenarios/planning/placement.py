@@ -73,14 +73,17 @@ def place_by_corners(corners: Array, touched: ArrayLike, keep_size: bool = False
 def likelier_corners(known: Array, chosen: list[int], touched: Array, keep_size: bool = False) -> list[int] | None:
     """Rows of `known` that fit the `touched` positions far better than the `chosen` ones do, if a small slip gives any.
 
-    The slips that are tried are one wrong corner, and two corners in each other's place.
+    The slips that are tried are one wrong corner, and two corners in each other's place. A fit that needs the figure
+    upside down does not count: any three points also fit their mirror image so.
     """
 
     def worst_miss(rows: list[int]) -> float:
         try:
-            return float(place_by_corners(known[rows], touched, keep_size)[1].max())
+            placement, misses = place_by_corners(known[rows], touched, keep_size)
         except InputError:
             return np.inf
+        upside_down = rotation_from_degrees(placement.rotation)[2, 2] < -0.5
+        return np.inf if upside_down and rows != chosen else float(misses.max())
 
     places, others = range(len(chosen)), [row for row in range(len(known)) if row not in chosen]
     slips = [[*chosen[:k], row, *chosen[k + 1 :]] for k in places for row in others]

@@ -11,6 +11,7 @@ from ...common.errors import SafetyStop
 from ...common.pieces import release
 from ...controllers import Controller, Reference, State
 from ...recordings import Recording
+from ...files.python import source_hashes
 from ...scenarios.from_files.recorded import FromFile
 from .backend import COMMAND, DQ, EFFORT, FORCES, OWN, TIME, Backend, Q, reference_signals
 from .experiment import Experiment, GainChange
@@ -187,6 +188,8 @@ class Loop:
 
     def settings(self) -> dict[str, Any]:
         settings = {**self.experiment.settings(), "backend": self.backend.name, **self.backend.details()}
+        if engine_hash := source_hashes(settings.get("backend_source")):
+            settings["source_hashes"] = settings.get("source_hashes", {}) | engine_hash
         if self.gain_changes:
             settings["gain_changes"] = [change.model_dump() for change in self.gain_changes]
         return settings

@@ -22,7 +22,7 @@ from typing import Any
 import numpy as np
 
 from ...common.errors import InputError
-from ...common.limits import MAX_SETTINGS_BYTES
+from ...common.limits import MAX_SUMMARY_BYTES
 from ...files.atomic import refuse_existing, refuse_overwrite, replacing
 from ...files.claims import note_input
 from ...files.json_out import plain
@@ -125,7 +125,7 @@ class StoredRun:
         if not (folder / SUMMARY).is_file():
             raise InputError(f"{folder} is not a run folder: it has no {SUMMARY}.")
         with _reading(folder):
-            summary = json.loads(read_text(folder / SUMMARY, MAX_SETTINGS_BYTES))
+            summary = json.loads(read_text(folder / SUMMARY, MAX_SUMMARY_BYTES))
             check_format(summary["format"], FORMAT, folder / SUMMARY)
             if "arms" in summary:
                 raise InputError(f"{folder} is a scene's run, and this takes one arm's: {folder / summary['arms'][0]}.")
@@ -162,7 +162,13 @@ def _reading(folder: Path) -> Iterator[None]:
 def summary_text(run: Run, metrics: dict[str, Any]) -> str:
     outcome = {key: getattr(run, key) for key in ("status", "reason", "notes", "command", "wall_time")}
     content = {"format": FORMAT, **outcome, "metrics": metrics, "versions": versions_used(), "settings": run.settings}
-    return json.dumps(plain(content), indent=1) + "\n"
+    text = json.dumps(plain(content), indent=1) + "\n"
+    if len(text) > MAX_SUMMARY_BYTES:  # it is first written as the run begins
+        raise InputError(
+            f"The {SUMMARY} of this run would have {len(text) / 2**20:,.0f} MiB, and the limit is "
+            f"{MAX_SUMMARY_BYTES / 2**20:,.0f} MiB. Use fewer or simpler meshes."
+        )
+    return text
 
 
 @cache

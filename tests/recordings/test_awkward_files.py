@@ -63,6 +63,8 @@ def test_another_arms_plan_is_refused_and_its_recording_is_noted(psmlab):
     assert "a plan for PSM1, and --name is PSM2" in psmlab("run", "a.yaml", "--name", "PSM2", expect=2).err
     for words in (("--name", "PSM2", "--set", "name=PSM1"), ("--name", "sim/PSM1"), ("--name", "PSM_SIM")):
         assert psmlab("run", "a.yaml", *words, *QUICKLY).json["status"] == "ok"
+    Path("b.yaml").write_text(f"header: {{frame_id: PSM1_base}}\njoint_names: {[*JOINT_NAMES[:6]]}\npoints:\n{points}")
+    assert "a plan for PSM1, and --name is PSM2" in psmlab("run", "b.yaml", "--name", "PSM2", expect=2).err
     table = written("t,psm1_x,psm1_y,psm1_z\n0,0,0,-0.1\n1,0,0,-0.11\n", name="PSM2")
     assert table.notes == ("a.csv is a recording of PSM1, and --name is PSM2.",)
 
@@ -144,3 +146,22 @@ def test_lists_in_cells_survive_empty_rows_and_name_a_spreadsheets_error():
     Path("a.csv").write_text(text.replace("""'wrist_yaw']\"""", """'wrist_yaw']\tmore\"""", 1))
     with pytest.raises(InputError, match="its list has 6 entries"):
         read_recording("a.csv")
+
+
+@pytest.mark.parametrize("headings", ["name,position", "joint_names,positions", "msg.name,msg.position"])
+def test_a_list_of_names_orders_the_joints_however_it_is_headed(headings):
+    names = ["pitch", "yaw", "insertion", "roll", "wrist_yaw", "wrist_pitch"]
+    rows = "".join(f'{t},"{names}","[0.1, 0.2, 0.12, 0.3, 0.4, 0.5]"\n' for t in range(3))
+    assert written(f"time,{headings}\n{rows}").q[0] == pytest.approx([0.2, 0.1, 0.12, 0.3, 0.5, 0.4])
+
+
+def test_an_array_that_is_named_is_not_taken_for_one_whose_name_begins_alike():
+    tip = np.linspace((0, 0, -0.1), (0.01, 0, -0.1), 50)
+    np.savez("a.npz", tip=tip, tip_force=np.zeros((51, 3)))
+    assert read_recording("a.npz", FileOptions(columns="position=tip.*", rate=25)).position == pytest.approx(tip)
+
+
+def test_three_touches_are_not_explained_by_a_board_that_is_upside_down(psmlab):
+    Path("three.csv").write_text("x,y,z\n-0.0241,-0.0412,-0.1551\n0.0242,-0.0409,-0.1549\n0.0111,0.0431,-0.1552\n")
+    said = psmlab("place", "peg-transfer", "three.csv", "--corners", "1,3,9", expect=None)
+    assert "--corners 1,3,8 fits far better" in said.out + said.err

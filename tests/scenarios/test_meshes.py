@@ -158,6 +158,23 @@ def test_a_far_origin_is_noted(psmlab):
         "notes"
     ]
     assert re.search(r"The origin of far_origin.stl is 1\d\d mm outside its mesh", " ".join(notes))
+    trimesh.creation.box((200, 10, 10)).apply_translation((190, 0, 0)).export("long.stl")
+    assert "is 90 mm outside its mesh" in " ".join(Prop(mesh="long.stl", units="mm", fixed=True).notes())
+
+
+@pytest.mark.parametrize(("offset", "volume"), [(20, 1000 + 64), (2, 1000 - 64)])
+def test_an_inside_out_body_is_a_mirrored_part_unless_it_is_enclosed(offset, volume):
+    small = trimesh.creation.box((4, 4, 4)).apply_translation((offset, 0, 0))
+    small.invert()
+    (trimesh.creation.box((10, 10, 10)) + small).export("parts.stl")
+    centre = Prop(mesh="parts.stl", units="mm", mass=0.001, tolerance_mm=2).triangle_mesh.inertial(0.001).center
+    assert 1e3 * centre[0] == pytest.approx(offset * (volume - 1000) / volume)
+
+
+def test_a_summary_that_could_not_be_read_again_is_refused_as_the_run_begins(psmlab, monkeypatch):
+    monkeypatch.setattr("psmlab.sim.stored.folder.MAX_SUMMARY_BYTES", 1000)
+    assert "Use fewer or simpler meshes" in psmlab("run", "line", "--out", "r", expect=2).err
+    assert not list(Path().glob("r/*"))
 
 
 @pytest.mark.parametrize("size", [2, 10, 20])

@@ -32,6 +32,9 @@ def test_so_is_one_with_no_goal_noted(psmlab):
         '[[objects]]\nname = "ball"\nshape = "sphere"\nradius = 0.01\nmass = 1\ncenter = [1, 0, 0]'
     )
     assert "'ball' began to fall at 0.0 s" in psmlab("run", "line", "--world", "w.toml", "--no-report").out
+    with Path("w.toml").open("a") as file:
+        file.write('\n[[objects]]\nshape = "box"\nsize = [0.1, 0.1, 0.02]\nfixed = true\ncenter = [1, 0, -0.22]')
+    assert "has fallen 200 mm" in psmlab("run", "line", "--duration", 1, "--world", "w.toml", "--no-report").out
 
 
 def test_a_block_that_was_never_approached_was_not_attempted():
