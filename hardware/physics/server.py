@@ -2,11 +2,13 @@
 
 import errno
 import gc
+import math
+import os
 import re
 import socket
 import time
-from collections.abc import Callable
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
 
 import numpy as np
 
@@ -40,7 +42,7 @@ def serve_physics(
     Raises:
         InputError: If the name cannot be an arm's, or is being served already.
     """
-    with closing(_listen(name)) as listener, suppress(Interrupted), Interruption():
+    with closing(_listen(name)) as listener, suppress(Interrupted), Interruption(), _real_time_priority():
         gc.freeze()  # a full collection would stall the dVRK's PID
         on_status("ready, and waiting for the dVRK")
         while on_frame():
@@ -53,6 +55,22 @@ def serve_physics(
                 if not _answer(connection, actuators, on_frame):
                     return
             on_status("the dVRK has left; waiting for it to start again")
+
+
+@contextmanager
+def _real_time_priority() -> Iterator[None]:
+    """Let this thread go ahead of other programs, if the user may do that, since a real arm waits for none of them.
+
+    Otherwise, on a busy machine, the simulated time falls behind the clock that psmlab's commands follow.
+    """
+    policy, priority = os.sched_getscheduler(0), os.sched_getparam(0)
+    with suppress(PermissionError):
+        os.sched_setscheduler(0, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(1))
+    try:
+        yield
+    finally:
+        with suppress(PermissionError):
+            os.sched_setscheduler(0, policy | os.SCHED_RESET_ON_FORK, priority)
 
 
 def _listen(name: str) -> socket.socket:
@@ -81,7 +99,8 @@ def _answer(connection: socket.socket, actuators: SimulatedActuators, on_frame: 
             if len(request) != REQUEST.size:
                 return True
             powered, *effort = REQUEST.unpack(request)
-            readings = actuators.step(bool(powered), np.nan_to_num(effort))
+            is_finite = math.isfinite(sum(effort))  # nan_to_num would take a third of each cycle
+            readings = actuators.step(bool(powered), np.array(effort) if is_finite else np.nan_to_num(effort))
             connection.send(REPLY.pack(*readings.ravel().tolist(), actuators.clutch_pressed))
         if time.monotonic() >= frame_due:
             frame_due = time.monotonic() + _FRAME_PERIOD

@@ -10,8 +10,8 @@ from ...common.arrays import Array
 from ...common.errors import SafetyStop
 from ...common.pieces import release
 from ...controllers import Controller, Reference, State
-from ...recordings import Recording
 from ...files.python import source_hashes
+from ...recordings import Recording
 from ...scenarios.from_files.recorded import FromFile
 from .backend import COMMAND, DQ, EFFORT, FORCES, OWN, TIME, Backend, Q, reference_signals
 from .experiment import Experiment, GainChange

@@ -6,6 +6,7 @@
 //
 // Its only connection is a Unix socket on this machine. It does not link to sawRobotIO1394.
 
+#include <sched.h>
 #include <sys/socket.h>
 #include <sys/un.h>
 #include <unistd.h>
@@ -148,7 +149,10 @@ public:
         connect_to(m_arm, release.tool_chip, "dallas");
     }
 
+    // Like `psmlab physics`, this thread goes ahead of other programs if the user may let it.
     void Startup() override {
+        const sched_param lowest_real_time = {1};
+        sched_setscheduler(0, SCHED_FIFO | SCHED_RESET_ON_FORK, &lowest_real_time);
         m_due = now();
     }
 
