@@ -1,12 +1,12 @@
 """Metrics, margins, plots, reports, exports and workspace maps."""
 
 from ..common.aliases import keep_old_paths
+from ..common.aliases.functions import measure_scene, record_scene, save_scene_run
 from .judging.linear import StateSpace, linearise
 from .judging.margins import Margins, Requirements
 from .judging.response import Response, measure_response
 from .measuring.metrics import Metrics, measure
 from .saving import record, save_run
-from .scenes import measure_scene, record_scene, save_scene_run
 
 __all__ = [
     "Margins", "Metrics", "Requirements", "Response", "StateSpace", "linearise", "measure", "measure_response",

@@ -25,14 +25,13 @@ from ..sim.loop import warm_up
 from ..sim.loop.signals import Interruption
 from ..sim.stored.folder import FILES, REPORT, SUMMARY, StoredRun, check_room, remove_run
 from .measuring.attempts import attempts
-from .measuring.metrics import Metrics, measure, tip_error
-from .measuring.outline import outline
+from .measuring.metrics import Metrics, tip_error
+from .measuring.outline import outline, outlines
 from .pages.page import Link, Page, Section
 from .pages.plots import legend, panels, peaks, plain_log_ticks, styled
-from .pages.report import COMPARISON_TABLE, write_report
-from .pages.scene_report import write_scene_reports
+from .pages.report import COMPARISON_TABLE
+from .pages.scene_report import write_reports
 from .saving import record
-from .scenes import record_scene
 from .success_rates import COVERS, rates_table, success_rates
 
 TABLE = COMPARISON_TABLE
@@ -189,27 +188,23 @@ def table(outcomes: Sequence[Outcome]) -> list[list[object]]:
 def _run_case(job: tuple[Case, str | None, Path, bool, str]) -> Outcome:
     case, backend, folder, report, command = job
     options: dict[str, Any] = {"report": False, "force": True, "command": command}
-    result: Run | SceneRun
+    plan: Experiment | ScenePlan
     try:
         with warnings.catch_warnings(action="ignore", category=RunWarning):  # the table says so
             if case.scene:
                 plan = _with_later_seeds(case.scene, case.seed_offset) if case.seed_offset else case.scene
-                (result, metrics), experiment = record_scene(plan, folder, **options), plan.first
             else:
-                experiment = copy(case.experiment)  # so that the case does not keep the path
-                experiment.check_world()
-                result, metrics = record(experiment, folder, backend, **options)
+                plan = copy(case.experiment)  # so that the case does not keep the path
+                plan.check_world()
+            result, metrics = record(plan, folder, None if case.scene else backend, **options)
     except InputError as error:
         if case.is_planned:
             raise
         return _refused(case, folder, error)
     if report:
-        back = [Link("The comparison", f"../{REPORT}")]
-        if isinstance(result, SceneRun):
-            write_scene_reports(result, folder, [measure(run) for run in result.runs.values()], back)
-        else:
-            write_report(result, folder / REPORT, metrics, back)
-    return replace(_outcome(case, folder, result, metrics), notes=experiment.trajectory.notes)
+        each = outlines(folder)[1] if len(result.runs) > 1 else [metrics]
+        write_reports(result, folder, each, [Link("The comparison", f"../{REPORT}")])
+    return replace(_outcome(case, folder, result, metrics), notes=plan.first.trajectory.notes)
 
 
 def _with_later_seeds(plan: ScenePlan, offset: int) -> ScenePlan:
@@ -230,7 +225,7 @@ def _refused(case: Case, folder: Path, error: InputError) -> Outcome:
 
 
 def _outcome(case: Case, folder: Path, result: Run | SceneRun, metrics: Metrics) -> Outcome:
-    run = result.first if isinstance(result, SceneRun) else result
+    run = result.first
     error = tip_error(run.log) * 1e3
     names = {"scenario": case.scenario, "controller": case.controller, "arm": case.arm}
     row = {**names, "status": run.status, **metrics.as_dict(), "reason": run.reason, "folder": folder.name}

@@ -21,9 +21,9 @@ from psmlab.models.urdf.urdf_writer import urdf_tree
 from psmlab.scenarios import Circle
 from psmlab.scenarios.loading import scenario_content
 from psmlab.sim import Experiment, FastBackend, PyBulletBackend, Simulator, execute
+from psmlab.sim.compiled.together import Together
 from psmlab.sim.loop import Loop
 from psmlab.sim.loop.backend import OWN
-from psmlab.sim.loop.together import Together
 from psmlab.sim.plant.bullet import Client
 from psmlab.sim.plant.bullet_arm import BulletArm
 from psmlab.tuning.plants import SEARCHED

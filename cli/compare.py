@@ -7,7 +7,7 @@ from typer import Option
 from .destinations import Reported
 from .options import ARM, BACKEND, CONTROLLER, Flaws, Motion, ScenarioNames, Tool, Workers
 from .output import Result, progress_bar, this_command
-from .scenes import Asked, check_engine
+from .scenes import Asked
 from .setup import Calibrations, Control, experiment_from
 
 
@@ -38,6 +38,7 @@ def main(
     from ..analysis.comparison import TABLE, Case, compare, table, with_seeds
     from ..analysis.success_rates import rates_table, success_rates
     from ..scenarios.scenes import is_scene
+    from ..sim.scene.backends import check_engine
     from ..sim.stored.folder import REPORT
 
     named = controller or ([] if gains else ["ik", "computed-torque"])

@@ -94,7 +94,7 @@ def _on_the_arm(experiment: "Experiment", arm_side: "Backend", page: Path, force
     from ..analysis.judging.chirp import compare_chirp
 
     with progress_bar("Chirp") as update:
-        watchers, folder = [lambda loop: update(loop.t / loop.path.t[-1])], page.with_suffix("")
+        watchers, folder = [lambda loop: update(loop.progress)], page.with_suffix("")
         run, _ = record(experiment, folder, arm_side, watchers, report=False, force=force, command=this_command())
     return compare_chirp(experiment, run)
 

@@ -2,7 +2,7 @@ import sys
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, cast
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -24,13 +24,17 @@ from .options import (
     Video,
 )
 from .output import Result, progress_bar, this_command
-from .scenes import Asked, run_scene
+from .scenes import Asked, in_namespace
 from .setup import Calibrations, Control, Hardware, experiment_from, tool_on
 from .summary import summary
 from .watched_run import RunKeeper, save_gains
 
 if TYPE_CHECKING:
-    from ..sim import Experiment, Run, SceneRun
+    from ..sim import Experiment, ScenePlan
+    from ..sim.loop.backends import BackendLike
+
+    _Prepared = tuple[Experiment | ScenePlan, BackendLike, list[str]]
+    """What to run, on what, and notes on options that have no effect."""
 
 
 def main(
@@ -74,10 +78,10 @@ def main(
     Example: psmlab run circle --controller ik --arm identified
     """
     from ..analysis import measure, record
+    from ..analysis.saving import check_destination
     from ..scenarios.scenes import is_scene
-    from ..sim import load_run, repeated_experiment, repeated_scene
-    from ..sim.loop import Watcher, backend_for
-    from ..sim.stored.folder import check_free, check_room
+    from ..sim.loop import Watcher
+    from ..sim.stored.scene_run import load_any_run
 
     web = browser.address(gui)
     if (stay and not (gui or web)) or (speed and not (gui or web or video)):
@@ -90,58 +94,70 @@ def main(
         from ..views.video import check_video_path, write_video
 
         check_video_path(video, to.force)
-
-    def film(result: "Run | SceneRun") -> None:
-        with progress_bar("Rendering") as update:
-            write_video(result, cast(Path, video), speed, progress=update, endoscope=endoscope)
-
     asked = Asked(controller, arm, gains, control, motion, tool, flaws, cables)
     if repeat:
         _check_repeat(scenario, asked)
         backend = backend or _stored_backend(Path(scenario))
-    if is_scene(scenario):
-        plan = repeated_scene(scenario) if repeat else None
-        whole, said = run_scene(scenario, asked, backend, hardware, to, (gui, web, speed or 1.0), plan)
-        if video:
-            film(whole)
-        stay = stay or bool(web and sys.stdin.isatty() and sys.stderr.isatty())  # time to open the page
-        if stay and whole.first.status not in ("interrupted", "closed"):
-            from ..views import replay
+    plan, arms, notes = (_for_a_scene if is_scene(scenario) else _for_one_arm)(
+        scenario, asked, repeat, backend, hardware
+    )
+    folder = to.folder(Path(scenario).stem)
+    check_destination(plan, folder, to.force)
+    with progress_bar(Path(scenario).name) as update:
+        watchers: list[Watcher] = [lambda loop: update(loop.progress)]
+        if gui or web:
+            from ..views import run_in_window
 
-            replay(whole, speed or 1.0, web)
-        return said
-    arm_side = hardware.backend(backend or "pybullet", motion.name)
+            stay = stay or bool(web and sys.stdin.isatty() and sys.stderr.isatty())  # time to open the page
+            keeper = RunKeeper(folder, not to.no_report, stay)
+            shown: dict[str, Any] = {"speed": speed or 1.0, "stay": stay, "web": web, "on_end": keeper.keep}
+            shown["save_gains"] = partial(save_gains, plan, arm, folder)
+            last = run_in_window(plan, arms, [*watchers, keeper], **shown)
+            result, notes = keeper.run or last, [*notes, *keeper.notes]
+            metrics = measure(result)
+        else:
+            options: dict[str, Any] = {"report": not to.no_report, "force": True, "command": this_command()}
+            result, metrics = record(plan, folder, arms, watchers, **options)
+    if video:
+        with progress_bar("Rendering") as update:
+            write_video(load_any_run(folder), video, speed, progress=update, endoscope=endoscope)
+    return summary(result, metrics, folder, not to.no_report, tuple(notes))
+
+
+def _for_one_arm(scenario: str, asked: Asked, repeat: bool, backend: str | None, hardware: Hardware) -> "_Prepared":
+    from ..sim import repeated_experiment
+    from ..sim.loop import backend_for
+
+    arm_side, tool = hardware.backend(backend or "pybullet", asked.motion.name), asked.tool
     if repeat:
         experiment = repeated_experiment(scenario)
     else:
         # Efforts go to a real arm only from a model that the user has named.
-        usual = ("identified" if controller == "ik" else "blender", 250.0) if arm_side.real_time else (None, 1000.0)
+        usual = (
+            ("identified" if asked.controller == "ik" else "blender", 250.0) if arm_side.real_time else (None, 1000.0)
+        )
         tool = tool_on(getattr(arm_side, "address", None), tool)
-        experiment = experiment_from(scenario, controller, arm, gains, (control, motion, tool, flaws), usual, cables)
+        groups = asked.control, asked.motion, tool, asked.flaws
+        experiment = experiment_from(scenario, asked.controller, asked.arm, asked.gains, groups, usual, asked.cables)
     if not backend:
         arm_side = hardware.backend(backend_for(experiment.trajectory.world), None)
-    folder = to.folder(Path(scenario).stem)
-    check_free(folder, to.force)
-    notes = _idle_options(experiment, arm_side.real_time, tool, hardware)
-    with progress_bar(Path(scenario).name) as update:
-        watchers: list[Watcher] = [lambda loop: update(loop.t / loop.path.t[-1])]
-        if gui or web:
-            from ..views import run_in_window
+    return experiment, arm_side, _idle_options(experiment, arm_side.real_time, tool, hardware)
 
-            check_room(folder, len(experiment.trajectory.t), len(experiment.trajectory.world.loose))
-            stay = stay or bool(web and sys.stdin.isatty() and sys.stderr.isatty())  # time to open the page
-            keeper = RunKeeper(folder, not to.no_report, stay)
-            shown: dict[str, Any] = {"speed": speed or 1.0, "stay": stay, "web": web, "on_end": keeper.keep}
-            shown["save_gains"] = partial(save_gains, experiment, arm, folder)
-            last = run_in_window(experiment, arm_side, [*watchers, keeper], **shown)
-            run, notes = keeper.run or last, [*notes, *keeper.notes]
-            metrics = measure(run)
-        else:
-            options: dict[str, Any] = {"report": not to.no_report, "force": True, "command": this_command()}
-            run, metrics = record(experiment, folder, arm_side, watchers, **options)
-    if video:
-        film(load_run(folder))
-    return summary(run, metrics, folder, not to.no_report, tuple(notes))
+
+def _for_a_scene(scene: str, asked: Asked, repeat: bool, backend: str | None, hardware: Hardware) -> "_Prepared":
+    """On real arms, --name is a namespace in front of their own names."""
+    from ..sim import repeated_scene
+    from ..sim.scene.backends import check_engine
+
+    if backend != "dvrk":
+        check_engine(backend)
+        return repeated_scene(scene) if repeat else asked.plan(scene), None, []
+    plan = repeated_scene(scene) if repeat else asked.plan(scene, 250.0)
+    return (
+        plan,
+        {name: hardware.backend("dvrk", in_namespace(asked.motion.name, name)) for name in plan.experiments},
+        [],
+    )
 
 
 def _idle_options(experiment: "Experiment", real_arm: bool, tool: Tool, link: Hardware) -> list[str]:

@@ -6,7 +6,7 @@ from typer import Argument, Option
 from ..common.errors import InputError
 from .options import ARM, NAME, Browser, Flaws, Gui, Motion, Surroundings, Tool, assignments
 from .output import Result, say
-from .scenes import Asked, check_engine
+from .scenes import Asked
 from .setup import Link
 
 _QUIRKS = (
@@ -43,6 +43,7 @@ def main(
     Example: psmlab serve --name PSM_SIM --state-rate 500
     """
     from ..hardware import Address, Quirks, serve, serve_scene
+    from ..sim.scene.backends import check_engine
 
     def tell(topic: str, value: Any, who: str | None = name) -> None:
         if topic in ("error", "warning", "status"):

@@ -21,8 +21,7 @@ def summary(
     from ..sim import SceneRun
     from ..sim.stored.folder import REPORT
 
-    runs = result.runs if isinstance(result, SceneRun) else {"": result}
-    run, tried = next(iter(runs.values())), attempts(result)
+    runs, run, tried = result.runs, result.first, attempts(result)
     notes = (*falls(run), *result.notes, *more)
     oscillation = next((each.oscillation for each in runs.values() if each.oscillation), "")
     palpation = Palpation.of(with_effort_parts(run)) if run.world.surfaces else None

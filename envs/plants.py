@@ -15,9 +15,9 @@ from ..common.jit import Record, as_pointer
 from ..common.lanes import WIDTH
 from ..controllers import ComputedTorque
 from ..controllers.base import CompiledController, Controller, Reference, State
+from ..sim.compiled.together import WIDE_DRIVES, WIDE_MODEL, WIDE_MONITOR, fits_lanes, law_for_lanes
 from ..sim.loop.backends import FastBackend
 from ..sim.loop.monitor import make_monitor, stop_for
-from ..sim.loop.together import WIDE_DRIVES, WIDE_MODEL, WIDE_MONITOR, fits_lanes, law_for_lanes
 from ..sim.plant.contact import CONTACT
 from ..sim.plant.drives import SENSED_SIZE, make_drives
 from ..tuning.plants import CORNERS, EXTREME
@@ -70,22 +70,30 @@ class Plants:
             self._batches = Batches(*(np.repeat(np.asarray(part)[None], count, axis=0) for part in parts))
             self._law = as_pointer(under.law, example)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """A controller's own attributes wait in bytes until its file has been loaded again."""
+    def get_state(self) -> bytes:
+        """A controller's own attributes are pickled apart, to wait until its file has been loaded again."""
         own = {n: {k: v for k, v in vars(each).items() if k != "gains"} for n, each in self._controllers.items()}
         state = self._batches, self._rows, self.scenarios, self._episodes, self._draws_each_tick, cloudpickle.dumps(own)
-        return Plants, (self._task, len(self.scenarios)), state
+        return pickle.dumps(state)
 
-    def __setstate__(self, state: tuple[Any, ...]) -> None:
-        batches, self._rows, self.scenarios, self._episodes, self._draws_each_tick, own = state
+    def set_state(self, state: bytes) -> None:
+        batches, rows, scenarios, episodes, draws_each_tick, own = pickle.loads(state)
         if batches.gains.shape != self._batches.gains.shape:
             raise InputError(
-                "This environment was pickled in mid-episode on a processor with vectors of another width."
+                "That state is of an environment with other settings, or of a processor with other SIMD lanes."
             )
+        self._rows, self.scenarios, self._episodes, self._draws_each_tick = rows, scenarios, episodes, draws_each_tick
         for ours, theirs in zip(self._batches, batches, strict=True):
             ours[:] = theirs
+        self._controllers = {}
         for n, attributes in pickle.loads(own).items():
-            vars(self._controllers.setdefault(n, self._new_controller())).update(attributes)
+            self._controllers[n] = self._new_controller()
+            vars(self._controllers[n]).update(attributes)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Plants, (self._task, len(self.scenarios)), self.get_state()
+
+    __setstate__ = set_state
 
     @property
     def observations(self) -> Any:
@@ -191,9 +199,9 @@ class Plants:
 
     def _start(self, plant: int, scenario: int) -> _Start:
         task, backend, measured = self._task, FastBackend(), np.empty(SENSED_SIZE)
-        experiment = task.on_plant(plant, scenario)
-        backend.start(experiment)
-        backend.read_sensors(measured)
+        backend.start(experiment := task.on_plant(plant, scenario))
+        simulated = backend.simulated_arm
+        simulated.read_sensors(measured)
         path, memory = experiment.trajectory, np.zeros((1, 7))
         state, reference = State(0.0, *measured.reshape(-1, 7)[:3]), Reference(path.q[0], path.dq[0], path.ddq[0])
         if self._compiled:
@@ -203,5 +211,5 @@ class Plants:
         monitor = make_monitor(experiment.model, experiment.safety, experiment.dt, task.positions, state.effort)
         observation: Any = np.empty(OBSERVATION_SIZE, np.float32)
         observe(experiment.model.model, state.q, state.dq, state.effort, *reference, observation)
-        whole = np.r_[measured, backend.q, backend.dq, self._first_ticks[scenario], 0.0, 0.0]
-        return _Start((experiment.plant.model, backend.drives, monitor), memory, whole, observation)
+        whole = np.r_[measured, simulated.q, simulated.dq, self._first_ticks[scenario], 0.0, 0.0]
+        return _Start((experiment.plant.model, simulated.drives, monitor), memory, whole, observation)

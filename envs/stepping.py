@@ -6,10 +6,10 @@ from ..common.arrays import Array
 from ..common.jit import inline, kernel, scratch
 from ..common.lanes import give, in_lanes, row_at, take, where
 from ..controllers.base import Law
-from ..sim.loop.compiled_loop import one_period
 from ..sim.loop.monitor import FINE, watch, watch_contact
 from ..sim.plant.contact import CONTACT
 from ..sim.plant.drives import DQ_AT, EFFORT_AT, MOST_DRAWS, Q_AT, SENSED_SIZE
+from ..sim.plant.integrator import one_period
 from .interface import OBSERVATION_SIZE, RESIDUAL, act, observe, reward
 
 TRUE_Q, TRUE_DQ, TICK, REWARD, CAUSE, STATE_SIZE = (SENSED_SIZE + k for k in (0, 7, 14, 15, 16, 17))

@@ -4,7 +4,8 @@ An episode is truncated at the end of the path, and terminated where the safety 
 """
 
 from collections.abc import Sequence
-from typing import Any, cast
+from copy import deepcopy
+from typing import Any, Self, cast
 
 import gymnasium
 import numpy as np
@@ -49,7 +50,29 @@ def _episodes(task: TrackingTask, random: np.random.Generator, count: int, optio
     return {key: np.broadcast_to(value, count).copy() for key, value in chosen.items()}
 
 
-class TrackEnv(gymnasium.Env[Any, Any]):
+class _WithSnapshots:
+    """`get_state` and `set_state`, for one plant and for many."""
+
+    _plants: Plants
+    _episode_attributes: tuple[str, ...] = ("np_random", "_over")
+
+    def get_state(self) -> tuple[bytes, dict[str, Any]]:
+        """Return a snapshot of the plants, their controllers and the random generators, but of no wrapper's state."""
+        return self._plants.get_state(), deepcopy({name: getattr(self, name) for name in self._episode_attributes})
+
+    def set_state(self, snapshot: tuple[bytes, dict[str, Any]]) -> None:
+        """Go on from a snapshot of this environment, or of one with the same settings, exactly as that would have."""
+        if not (isinstance(snapshot, tuple) and len(snapshot) == 2 and isinstance(snapshot[0], bytes)):
+            raise InputError(f"set_state takes what get_state returned; got {type(snapshot).__name__}.")
+        self._plants.set_state(snapshot[0])
+        for name, value in deepcopy(snapshot[1]).items():
+            setattr(self, name, value)
+
+    def __copy__(self) -> Self:
+        return deepcopy(self)
+
+
+class TrackEnv(_WithSnapshots, gymnasium.Env[Any, Any]):
     """`info` has the "contact_force"; also "plant" and "scenario" after a reset, and "reason" after a stop."""
 
     metadata = _METADATA
@@ -85,10 +108,11 @@ class TrackEnv(gymnasium.Env[Any, Any]):
         self._frames.close()
 
 
-class VectorTrackEnv(VectorEnv[Any, Any, Any]):
+class VectorTrackEnv(_WithSnapshots, VectorEnv[Any, Any, Any]):
     """An episode that has ended starts again at the next step, which ignores its action."""
 
     metadata = _METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
+    _episode_attributes = ("np_random", "_over", "_generators")
 
     def __init__(
         self, num_envs: int = 1, max_episode_steps: int | None = None, render_mode: str | None = None, **settings: Any

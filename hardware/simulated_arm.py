@@ -7,7 +7,7 @@ import numpy as np
 from ..common.arrays import Array
 from ..files.log_files import Log
 from ..models import Arm
-from ..sim import Simulator
+from ..sim import ArmView
 
 
 def simulator_effort(arm: Arm, effort: Array) -> Array:
@@ -19,7 +19,7 @@ def simulator_effort(arm: Arm, effort: Array) -> Array:
     return effort if effort.any() else np.asarray(arm.model.contacts @ arm.model.bias)
 
 
-def view_row(simulator: Simulator, t: float, q: Array, effort: Array) -> Log:
+def view_row(simulator: ArmView, t: float, q: Array, effort: Array) -> Log:
     """One row of a run's log, for a view: the joints, their efforts, the tip, and whatever the world adds."""
     row: dict[str, Any] = {"t": t, "q": q, "effort": effort, "tip": simulator.arm.forward_kinematics(q)[:3, 3]}
     if simulator.world.solid:

@@ -17,7 +17,7 @@ from .planning.motion import TipMotion, Trajectory
 from .planning.placement import Placement, place_by_corners
 from .planning.timing import Progress
 from .props import Goal, Prop, Solid
-from .scenes import Endoscope, Psm, SceneFile, load_scene
+from .scenes import Endoscope, EndoscopeWaypoint, Psm, SceneFile, load_scene
 from .shapes import Arc, Circle, Crown, Curve, Line
 from .tasks.handover import Handover
 from .tasks.needle_pick import NeedlePick
@@ -26,7 +26,8 @@ from .tasks.task import Script, Stop, Task
 from .world import Push, Surface, World
 
 __all__ = [
-    "STANDARD", "Arc", "Around", "BlockO", "Chirp", "Circle", "Collision", "Crown", "Curve", "Endoscope", "Fourier",
+    "STANDARD", "Arc", "Around", "BlockO", "Chirp", "Circle", "Collision", "Crown", "Curve", "Endoscope",
+    "EndoscopeWaypoint", "Fourier",
     "Goal", "Handover", "JointSpline", "Line", "NeedlePick", "NoWay", "Palpate", "PegTransfer", "Placement",
     "PointToPoint", "Progress", "Prop", "Psm", "Push", "Scenario", "SceneFile", "Script", "Solid", "Step", "Stop",
     "Surface", "Surroundings", "Sweep", "Task", "TipMotion", "TipScenario", "TipSpline", "Trajectory", "Waypoints",

@@ -7,10 +7,11 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, InstanceOf, PlainSerializer, model_validator
 
-from ..common.arrays import Array
+from ..common.arrays import Array, resample
 from ..common.errors import InputError
+from ..common.limits import MAX_DURATION
 from ..common.schema import FromArray, NonNegative, Schema
 from ..files.toml import read_toml, write_toml
 from ..models import ecm
@@ -19,9 +20,9 @@ from ..models.maths.spatial import make_pose
 from .base import Scenario
 from .kinds.joint_moves import Joints
 from .loading import FORMAT as SCENARIO_FORMAT
-from .loading import find_beside, load_scenario, scenario_content, stored_scenario
+from .loading import can_be_rebuilt, find_beside, load_scenario, scenario_content, stored_scenario
 from .props import Placed, placed
-from .stored_runs import SUMMARY, stored_settings, stored_summary, unsaved_steering
+from .stored_runs import ENDOSCOPE_Q_REF, SUMMARY, stored_settings, stored_signals, stored_summary, unsaved_steering
 from .tasks.handover import Handover
 from .world import World
 
@@ -37,6 +38,7 @@ def _fit_for_ros(name: str) -> str:
 
 
 Name = Annotated[str, AfterValidator(_fit_for_ros)]
+_ScenarioObject = Annotated[InstanceOf[Scenario], PlainSerializer(scenario_content)]
 
 
 class Psm(Placed):
@@ -50,17 +52,32 @@ class Psm(Placed):
     compensate: str | None = None
     controller: str | None = None
     gains: str | dict[str, Any] | None = None
-    scenario: str | dict[str, Any] | None = None
-    """A name, a file, or a scenario file's keys; in its own base frame. Any world of its own joins the scene's."""
+    scenario: str | dict[str, Any] | _ScenarioObject | None = None
+    """A name, a file, a scenario file's keys or a `Scenario`; in its own base frame. Its world joins the scene's."""
     start: Joints = HOME
     """Where it stands if it has no scenario."""
+
+
+EndoscopeJoints = Annotated[tuple[float, ...], FromArray, Field(min_length=4, max_length=4)]
+
+
+class EndoscopeWaypoint(Schema):
+    """Where the endoscope is at some moment of a run."""
+
+    time: Annotated[float, Field(gt=0, le=MAX_DURATION)]
+    """Seconds from the start."""
+    joints: EndoscopeJoints
+    """Yaw, pitch, insertion and roll, in radians and metres."""
 
 
 class Endoscope(Placed):
     """The ECM, and the stereo camera on it. The optics are assumptions, and have no distortion."""
 
     name: Name = "ECM"
-    joints: Annotated[tuple[float, ...], FromArray, Field(min_length=4, max_length=4)] = (0.0, 0.0, 0.09, 0.0)
+    joints: EndoscopeJoints = (0.0, 0.0, 0.09, 0.0)
+    """Yaw, pitch, insertion and roll at the start, in radians and metres."""
+    waypoints: tuple[EndoscopeWaypoint, ...] | None = None
+    """In a run it moves from each of these to the next at a steady speed, and stays at the last."""
     scope: ecm.Scope = "straight"
     """Or one that looks up or down by 30 degrees."""
     width: Annotated[int, Field(ge=16, le=4096)] = 640
@@ -71,10 +88,33 @@ class Endoscope(Placed):
 
     @model_validator(mode="after")
     def _within_limits(self) -> Self:
-        for name, value, lower, upper in zip(ecm.JOINT_NAMES, self.joints, ecm.LOWER, ecm.UPPER, strict=True):
-            if not lower <= value <= upper:
-                raise ValueError(f"the endoscope's {name} is {value:g}, outside its limits of {lower:g} to {upper:g}")
+        times, joints = self._stops()
+        for stop in joints:
+            for name, value, lower, upper in zip(ecm.JOINT_NAMES, stop, ecm.LOWER, ecm.UPPER, strict=True):
+                if not lower <= value <= upper:
+                    raise ValueError(
+                        f"the endoscope's {name} is {value:g}, outside its limits of {lower:g} to {upper:g}"
+                    )
+        if (np.diff(times) <= 0).any():
+            raise ValueError("the times of the endoscope's waypoints must rise")
+        speeds = abs(np.diff(joints, axis=0)) / np.diff(times)[:, None]
+        if (too_fast := np.argwhere(speeds > 1.001 * ecm.SPEED)).size:
+            k, j = too_fast[0]
+            raise ValueError(
+                f"on its way to waypoint {k + 1}, the endoscope's {ecm.JOINT_NAMES[j]} would move by "
+                f"{speeds[k, j]:.3g} in a second, and its limit is {ecm.SPEED[j]:.3g}. Give it more time"
+            )
         return self
+
+    def joints_at(self, t: Array) -> Array:
+        """Return its (n, 4) joints at those times of a run."""
+        return resample(t, *self._stops())
+
+    def _stops(self) -> tuple[Array, Array]:
+        waypoints = self.waypoints or ()
+        return np.array([0.0, *(each.time for each in waypoints)]), np.array(
+            [self.joints, *(each.joints for each in waypoints)]
+        )
 
     @classmethod
     def looking_at(cls, point: ArrayLike, side: ArrayLike = (1.0, 0.0, 0.0), **settings: Any) -> Self:
@@ -145,14 +185,24 @@ def load_scene(source: SceneFile | Scenario | str | Path, /, **settings: Any) ->
     """
     if isinstance(source, Scenario) or (not isinstance(source, SceneFile) and not is_scene(source)):
         scenario = source.replace(**settings) if isinstance(source, Scenario) else load_scenario(source, **settings)
-        return SceneFile(arms=[Psm(name="PSM1", scenario=scenario_content(scenario))])
-    content = source.content() if isinstance(source, SceneFile) else _content(Path(source))
+        return SceneFile(
+            arms=[Psm(name="PSM1", scenario=scenario_content(scenario) if can_be_rebuilt(scenario) else scenario)]
+        )
+    content = source.content() | {"arms": source.arms} if isinstance(source, SceneFile) else _content(Path(source))
     for key, value in settings.items():
         if key in Handover.model_fields and isinstance(content.get("handover"), dict):
             key, value = "handover", {key: value}
         both_tables = isinstance(value, dict) and isinstance(content.get(key), dict)
         content[key] = content[key] | value if both_tables else value
     return SceneFile.parse(content, "The scene" if isinstance(source, SceneFile) else str(source))
+
+
+def steered_waypoints(t: Array, q_ref: Array, period: float) -> list[dict[str, Any]]:
+    """Return the waypoints of an endoscope that was steered along the (n, 4) `q_ref`: one in each `period`."""
+    times = np.r_[period * np.arange(1, math.ceil(t[-1] / period - 1e-6)), t[-1]]
+    return [
+        {"time": float(time), "joints": q} for time, q in zip(times, resample(times, t, q_ref), strict=True) if time
+    ]
 
 
 def arm_folders_of(folder: Path) -> dict[str, Path]:
@@ -181,10 +231,12 @@ def _stored_scene(folder: Path) -> dict[str, Any]:
     content = stored_settings(folder, "scene")["file"]
     for arm in (arm for arm in content["arms"] if (places[arm["name"]] / SUMMARY).is_file()):
         place, given = places[arm["name"]], arm.get("scenario")
-        if unsaved_steering(stored_summary(place)):
+        if period := unsaved_steering(stored_summary(place)):
             arm["scenario"], arm["compensate"] = stored_scenario(place) | {"world": None}, None
             arm["controller"] = arm.get("controller") or "ik"
             content |= {"world": stored_world(place), "handover": None}
+            if ENDOSCOPE_Q_REF in (log := stored_signals(place, "t", ENDOSCOPE_Q_REF)):
+                content["endoscope"]["waypoints"] = steered_waypoints(log["t"], log[ENDOSCOPE_Q_REF], period)
         elif "file" in stored_settings(place, "scenario") and given:
             own_world = given.get("world") if isinstance(given, dict) else None
             if isinstance(given, str) and given.lower().endswith(".toml"):  # format 3 kept only the name

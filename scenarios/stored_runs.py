@@ -24,6 +24,8 @@ from .planning.motion import Trajectory
 from .world import World
 
 SUMMARY, MOTION = "run.json", "stored-motion.npz"
+ENDOSCOPE_Q, ENDOSCOPE_Q_REF = "endoscope_q", "endoscope_q_ref"
+"""The signals of an endoscope that moves. They are in the log of the scene's first arm."""
 _STEERED_IN_FORMAT_3 = {"It was driven by hand.": 0.032, "A policy steers this run": 0.1}
 """Those runs have no `steering_period`, so their notes tell it."""
 _RESTING_KNOTS = 15

@@ -9,11 +9,11 @@ from .loop.ticks import Loop
 
 
 class GainChanges:
-    """Sees to the `gain_changes` of one loop: those that its experiment asks for, and those that it logs."""
+    """Sees to the `gain_changes` of a loop's arms: those that their experiments ask for, and those that they log."""
 
     def __init__(self, loop: Loop) -> None:
-        self._loop, self._waiting = loop, list(loop.experiment.gain_changes)
-        if self._waiting and loop.backend.real_time:
+        self._loop, self._waiting = loop, {arm: list(arm.experiment.gain_changes) for arm in loop.arms}
+        if any(changes and arm.backend.real_time for arm, changes in self._waiting.items()):
             raise InputError(
                 "The gains were changed during that run, and a real arm only gets gains that are rehearsed."
             )
@@ -21,19 +21,20 @@ class GainChanges:
     @contextmanager
     def around_watchers(self) -> Iterator[None]:
         """Make the changes that are due, and afterwards note any new gains."""
-        loop = self._loop
-        before = loop.controller.gains
-        while self._waiting and self._waiting[0].tick <= loop.count:
-            loop.controller.gains = type(before).parse(self._waiting.pop(0).gains, "The changed gains")
+        before = {arm: arm.controller.gains for arm in self._loop.arms}
+        for arm, changes in self._waiting.items():
+            while changes and changes[0].tick <= arm.count:
+                arm.controller.gains = type(before[arm]).parse(changes.pop(0).gains, "The changed gains")
         yield
-        if loop.controller.gains is not before and not loop.finished:
-            loop.gain_changes.append(GainChange(tick=loop.count, gains=loop.controller.gains.model_dump(mode="json")))
+        for arm, gains in before.items():
+            if arm.controller.gains is not gains and not arm.finished:
+                arm.gain_changes.append(GainChange(tick=arm.count, gains=arm.controller.gains.model_dump(mode="json")))
 
     @contextmanager
     def around_batch(self) -> Iterator[None]:
         """End the next batch of ticks where a change is due."""
         batch = self._loop.batch
-        if self._waiting:
-            self._loop.batch = min(batch, self._waiting[0].tick - self._loop.count)
+        until_due = [changes[0].tick - arm.count for arm, changes in self._waiting.items() if changes]
+        self._loop.batch = min([batch, *until_due])
         yield
         self._loop.batch = batch

@@ -1,7 +1,9 @@
 """A simulated arm to step by hand: from a notebook, a model-predictive controller or a learning loop."""
 
+from abc import ABC, abstractmethod
+from copy import deepcopy
 from pathlib import Path
-from typing import Self
+from typing import NoReturn, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,20 +13,125 @@ from ..common.errors import InputError, LimitError
 from ..common.limits import check_control_rate
 from ..controllers import State
 from ..models import Arm, Calibration, load_arm, load_calibration
-from ..models.arm import joint_array
-from ..models.geometry import SIZE, SLIGHTLY_PAST
+from ..models.arm import joint_array, pose_array
+from ..models.geometry import HOME, JAW, SIZE, SLIGHTLY_PAST
+from ..models.maths.closed_form import solve_on_nearest_turn
 from ..models.maths.spatial import pose_from_seven
 from ..scenarios.world import World, as_world
 from .loop import backend_for, simulated_backend
 from .loop.simulated import COMMANDED, SimulatedBackend
-from .plant.drives import DQ_AT, EFFORT_AT, Q_AT, SENSED_SIZE, check_world, hold_until_commanded
-from .plant.engine import Engine
+from .plant.drives import DQ_AT, EFFORT_AT, Q_AT, check_world
+from .plant.engine import ArmSetup, Engine
 from .plant.imperfections import Imperfections
+from .plant.simulation import SimulatedArm, Simulation, Snapshot
 
 _Q, _DQ, _EFFORT = (slice(start, start + 7) for start in (Q_AT, DQ_AT, EFFORT_AT))
 
 
-class Simulator:
+class ArmView(ABC):
+    """The commands and the readings of one simulated arm, which a `Simulator` and an arm of a `Scene` share.
+
+    Vectors have 7 entries in the dVRK's order, in SI units. Poses and forces are in the arm's own base frame.
+    """
+
+    arm: Arm
+    """As it was given, before `imperfections`."""
+    dt: float
+    """The control period, in seconds."""
+    imperfections: Imperfections
+    world: World
+    calibration: Calibration | None
+    _simulation: Simulation | None = None
+    _number = 0
+
+    @abstractmethod
+    def _obey(self, simulation: Simulation) -> State:
+        """Do what follows a new command, and return the state."""
+
+    def servo_jp(self, q: ArrayLike, dq: ArrayLike | None = None) -> State:
+        """Send the arm's own servo a position, which it clips to the joint limits, and a velocity."""
+        simulation = self._simulation or self._refuse()
+        arm = simulation.arms[self._number]
+        arm.command[0], arm.command[1] = _seven(q, "q"), 0.0 if dq is None else _seven(dq, "dq")
+        arm.positions = True
+        return self._obey(simulation)
+
+    def servo_jf(self, effort: ArrayLike) -> State:
+        """Command an effort, which the drives clip to their limits."""
+        simulation = self._simulation or self._refuse()
+        arm = simulation.arms[self._number]
+        arm.command[0], arm.positions = _seven(effort, "effort"), False
+        return self._obey(simulation)
+
+    def servo_cp(self, pose: ArrayLike, jaw: float | None = None) -> State:
+        """`servo_jp`, for the tip's 4x4 pose and the jaw's angle. A pose that is out of reach is refused.
+
+        By default the jaw keeps its last command; or its measured angle, if that command was no position. As on a
+        dVRK, the roll keeps to the nearest turn. So it stops at its limit, and does not spin back.
+        """
+        simulated, now = self._simulated, self.state.q
+        self.arm.inverse_kinematics(pose, near=now)  # for its refusal
+        q = solve_on_nearest_turn(self.arm.model, pose_array(pose), now)
+        if jaw is None:
+            jaw = simulated.command[0, JAW] if simulated.positions else now[JAW]
+        return self.servo_jp(np.r_[q[:JAW], jaw])
+
+    def push(self, force: ArrayLike) -> None:
+        """Apply a force at the tip, in newtons, until it is changed."""
+        simulated = self._simulated
+        if (force := finite_array(force, "force")).shape != (3,):
+            raise InputError(f"force must be three numbers: x, y and z, in newtons; got shape {force.shape}.")
+        simulated.push(force)
+
+    @property
+    def state(self) -> State:
+        """What the sensors read after the last step."""
+        simulation = self._simulation or self._refuse()
+        measured = simulation.arms[self._number].measured
+        return State(simulation.ticks * self.dt, measured[_Q], measured[_DQ], measured[_EFFORT])
+
+    def measure(self) -> State:
+        """Read the sensors again, with new noise. Each step does this, so there is seldom a need."""
+        self._simulated.measure()
+        return self.state
+
+    @property
+    def contact_force(self) -> Array:
+        """What surfaces and objects exerted on the tool in the last physics step, in newtons."""
+        force = self._simulated.contact_force
+        return np.zeros(3) if force is None else force.copy()
+
+    @property
+    def objects(self) -> dict[str, Array]:
+        """The 4x4 pose of each loose object, by its name."""
+        signals = self.signals()
+        return {prop.name: pose_from_seven(signals[prop.signal]) for prop in self.world.loose}
+
+    @property
+    def grip_force(self) -> float:
+        """Newtons with which each finger presses on what is between them."""
+        return float(self.signals().get("grip_force", 0.0))
+
+    def signals(self) -> dict[str, Array]:
+        """What the engine would log now, by the names of a run's log: `tip`, and among objects `true_q` and more."""
+        engine = self._simulated.engine
+        return {name: rows[0] for name, rows in engine.tip_and_rcm(np.array([engine.link_poses()])).items()}
+
+    @property
+    def commanded_effort(self) -> Array:
+        """What the amplifiers were asked for, on average, in the last period: the effort in `setpoint_js`."""
+        return self._simulated.measured[COMMANDED]
+
+    @property
+    def _simulated(self) -> SimulatedArm:
+        return (self._simulation or self._refuse()).arms[self._number]
+
+    @staticmethod
+    def _refuse() -> NoReturn:
+        raise InputError("The simulator has no state: call reset(q) first.")
+
+
+class Simulator(ArmView):
     """Reset, send a command, get the state. The drives are those of a run; there is no safety monitor.
 
         with Simulator("identified", control_rate=500) as arm:
@@ -32,8 +139,9 @@ class Simulator:
             while state.t < 1:
                 state = arm.servo_jp([0.01, 0, 0.12, 0, 0, 0, 0])
 
-    Vectors have 7 entries in the dVRK's order, in SI units. Each `State` is the caller's to keep. The backend is
-    fast by default, and mujoco in a world with objects. Only there does a `calibration` move the tool that touches.
+    Each command lets one control period pass, and each `State` is the caller's to keep. The backend is fast by
+    default, and mujoco in a world with objects. Only there does a `calibration` move the tool that touches.
+    A copy or a pickle of a simulator goes on exactly as the original would, and independently of it.
     """
 
     def __init__(
@@ -54,7 +162,6 @@ class Simulator:
             raise InputError(f"imperfections must be a psmlab.sim.Imperfections; got {type(imperfections).__name__}.")
         check_control_rate(control_rate)
         self.arm = arm if isinstance(arm, Arm) else load_arm(arm)
-        """As it was given, before `imperfections`."""
         self.dt = 1 / float(control_rate)
         self.imperfections = imperfections or Imperfections()
         self.world = as_world(world)
@@ -62,9 +169,6 @@ class Simulator:
         self.calibration = None if calibration is None else load_calibration(calibration)
         backend = backend_for(self.world, "fast") if backend is None else backend
         self._backend = backend if isinstance(backend, SimulatedBackend) else simulated_backend(backend)
-        self._command = np.zeros((2, 7))
-        self._first, self._second = self._command
-        self._measured: Array | None = None
 
     def reset(self, q: ArrayLike, dq: ArrayLike | None = None) -> State:
         """Start again at time zero, with the drives bearing the arm's weight. The noise starts again, and a push ends.
@@ -78,83 +182,41 @@ class Simulator:
         if self.world:
             check_world(self.world, self._plant, q[None], self.dt)
         self.close()
-        self._backend.place(self._plant, self.imperfections, self.dt, q, dq, self.world, self.calibration)
-        hold_until_commanded(self._backend.drives)
-        return self.measure()
+        self._start_at(q, dq).begin_stepping()
+        return self.state
 
-    def measure(self) -> State:
-        """Read the sensors. That begins a control period, so it is done once in each, by what steps the arm."""
-        self._measured = measured = np.empty(SENSED_SIZE)
-        self._backend.read_sensors(measured)
-        return State(self._backend.ticks * self.dt, measured[_Q], measured[_DQ], measured[_EFFORT])
+    def get_state(self) -> Snapshot:
+        """Return a snapshot of the time, the bodies, the objects, the drives with their delay, and the noise."""
+        return (self._simulation or self._refuse()).get_state()
 
-    def servo_jp(self, q: ArrayLike, dq: ArrayLike | None = None) -> State:
-        """Send the arm's own servo a position, which it clips to the joint limits, for one control period."""
-        self._first[:], self._second[:] = _seven(q, "q"), 0.0 if dq is None else _seven(dq, "dq")
-        return self._step(True)
+    def set_state(self, snapshot: Snapshot) -> None:
+        """Go on from a snapshot, exactly as the simulator that it was taken from would have.
 
-    def servo_jf(self, effort: ArrayLike) -> State:
-        """Command an effort, which the drives clip to their limits, for one control period."""
-        self._first[:] = _seven(effort, "effort")
-        return self._step(False)
-
-    def push(self, force: ArrayLike) -> None:
-        """Newtons at the tip, in the base frame, until changed."""
-        if self._measured is None:
-            raise _not_reset()
-        if (force := finite_array(force, "force")).shape != (3,):
-            raise InputError(f"force must be three numbers: x, y and z, in newtons; got shape {force.shape}.")
-        self._backend.push(force)
-
-    @property
-    def contact_force(self) -> Array:
-        """What surfaces and objects exerted on the tool in the last physics step: newtons, in the base frame."""
-        if self._measured is None:
-            raise _not_reset()
-        return np.zeros(3) if self._backend.contact_force is None else self._backend.contact_force.copy()
-
-    @property
-    def objects(self) -> dict[str, Array]:
-        """The 4x4 pose of each loose object, by its name."""
-        signals = self.signals()
-        return {prop.name: pose_from_seven(signals[prop.signal]) for prop in self.world.loose}
-
-    @property
-    def grip_force(self) -> float:
-        """Newtons with which each finger presses on what is between them."""
-        return float(self.signals().get("grip_force", 0.0))
-
-    def signals(self) -> dict[str, Array]:
-        """What the engine would log now, by the names of a run's log: `tip`, and among objects `true_q` and more."""
-        if self._measured is None:
-            raise _not_reset()
-        engine = self._backend.engine
-        return {name: rows[0] for name, rows in engine.tip_and_rcm(np.array([engine.link_poses()])).items()}
-
-    @property
-    def commanded_effort(self) -> Array:
-        """What the amplifiers were asked for, on average, in the last period: the effort in `setpoint_js`."""
-        if self._measured is None:
-            raise _not_reset()
-        return self._measured[COMMANDED]
+        That may be another simulator with the same settings. Any other raises `InputError`.
+        """
+        if self._simulation:
+            self._simulation.set_state(snapshot)
+            return
+        start = snapshot.setup.arms[0].q if isinstance(snapshot, Snapshot) else np.array(HOME)
+        try:
+            self._start_at(start, np.zeros(7)).set_state(snapshot)
+        except InputError:
+            self.close()
+            raise
 
     def change_backend(self, backend: str) -> None:
         """Go on from the present state with other rigid bodies. The drives, and the time, carry over."""
         if self.world.solid:
             raise InputError("A world with objects cannot change its engine.")
-        old, new = self._backend, simulated_backend(backend)
-        if self._measured is not None:
-            new.place(self._plant, self.imperfections, self.dt, old.q, old.dq, calibration=self.calibration)
-            new.take_drives(old.drives)
-            new.ticks = old.ticks
-            old.stop()
-        self._backend = new
+        self._backend = simulated_backend(backend)
+        if self._simulation:
+            self._simulation.change_engine(self._backend.engine_class)
 
     def close(self) -> None:
         """Let go of the physics engine. `reset` starts a new one."""
-        if self._measured is not None:
-            self._measured = None
-            self._backend.stop()
+        if self._simulation:
+            self._simulation.close()
+            self._simulation = None
 
     def __enter__(self) -> Self:
         return self
@@ -162,12 +224,18 @@ class Simulator:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _step(self, positions: bool) -> State:
-        if self._measured is None:
-            raise _not_reset()
-        self._measured = measured = np.empty(SENSED_SIZE)
-        self._backend.step(self._command, positions, measured)
-        return State(self._backend.ticks * self.dt, measured[_Q], measured[_DQ], measured[_EFFORT])
+    def __copy__(self) -> Self:
+        return deepcopy(self)
+
+    def _start_at(self, q: Array, dq: Array) -> Simulation:
+        arm = ArmSetup(self._plant, q, dq, self.world, self.calibration, self.imperfections)
+        self._backend.build(arm, self.dt)
+        self._simulation = self._backend.simulation
+        return self._simulation
+
+    def _obey(self, simulation: Simulation) -> State:
+        simulation.step()
+        return self.state
 
 
 def _seven(values: ArrayLike, name: str) -> Array:
@@ -175,7 +243,3 @@ def _seven(values: ArrayLike, name: str) -> Array:
     if array.ndim != 1:
         raise InputError(f"{name} must be one sample of 7 numbers; got shape {array.shape}.")
     return array
-
-
-def _not_reset() -> InputError:
-    return InputError("The simulator has no state: call reset(q) first.")

@@ -66,7 +66,7 @@ def test_with_no_writable_folder_it_compiles_and_runs(total):
 
 
 def test_the_fingerprint_of_the_compiled_loop_follows_a_constant_far_below_it(monkeypatch):
-    from psmlab.sim.loop.compiled_loop import with_own_dynamics
+    from psmlab.sim.compiled.kernels import with_own_dynamics
     from psmlab.sim.plant import contact
 
     before = fingerprint(with_own_dynamics.py_func)

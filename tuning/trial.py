@@ -28,11 +28,11 @@ from ..models.parameters import Servo
 from ..scenarios import Step, Trajectory
 from ..scenarios.loading import scenario_from
 from ..sim import Experiment, Imperfections
+from ..sim.compiled.together import Together, company
 from ..sim.loop import Loop, simulated_backend
 from ..sim.loop.backend import EFFORT, Q
 from ..sim.loop.monitor import stop_for
 from ..sim.loop.simulated import COMMANDED
-from ..sim.loop.together import Together, company
 from .plants import PlantFamily
 
 FINGER_LENGTH = 0.01
@@ -246,12 +246,14 @@ def _track(trials: Sequence[Trial]) -> list[JointCosts]:
             while not (key := company(loop)) and not loop.finished:
                 loop.advance()
         except Exception as error:
-            found[k] = _failed(error, loop.t, loop.path, getattr(loop, "monitor", None))
+            found[k] = _failed(error, loop.t, loop.first.path, getattr(loop.first, "monitor", None))
             continue
         finally:
-            loop.backend.stop()
+            loop.first.backend.stop()
         if not key:
-            found[k] = _judge(loop, loop.rows[:: setting.stride], loop.rows[:, EFFORT], setting, trial.task.penalties)
+            found[k] = _judge(
+                loop, loop.first.rows[:: setting.stride], loop.first.rows[:, EFFORT], setting, trial.task.penalties
+            )
             continue
         waiting[key][k] = loop
         if len(waiting[key]) == WIDTH:
@@ -262,8 +264,8 @@ def _track(trials: Sequence[Trial]) -> list[JointCosts]:
 
 
 def _in_lanes(loops: Sequence[Loop], trials: Sequence[Trial]) -> Iterator[JointCosts]:
-    together, path, setting = Together(loops), loops[0].path, _setting_of(trials[0])
-    first, stride = np.array([loop.rows[:1] for loop in loops]), setting.stride
+    together, path, setting = Together(loops), loops[0].first.path, _setting_of(trials[0])
+    first, stride = np.array([loop.first.rows[:1] for loop in loops]), setting.stride
     scored, efforts = [first], np.empty((len(loops), len(path.t), 7))
     efforts[:, :1] = first[..., EFFORT]
     while (now := together.count) < len(path.t):
@@ -285,8 +287,8 @@ def _failed(error: Exception, t: float, path: Trajectory, monitor: Any) -> Joint
 
 def _judge(loop: Loop, rows: Array, effort: Array, setting: _Setting, penalties: Penalties) -> JointCosts:
     """From the `rows` that are scored, and the effort on every tick."""
-    arm = loop.experiment.arm
-    log = loop.backend.signals(rows) | setting.goal
+    arm = loop.first.experiment.arm
+    log = loop.first.backend.signals(rows) | setting.goal
     joints = np.sqrt(mean_square(rows[:, Q] - log["q_ref"]))
     tip = rms(tip_error(log))
     error = np.hypot(tip, FINGER_LENGTH * np.hypot(rms(orientation_error(log)), joints[JAW] / 2))

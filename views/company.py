@@ -9,7 +9,7 @@ from ..common.arrays import Array
 from ..models import Arm
 from ..models.maths.spatial import invert
 from ..scenarios import Endoscope, SceneFile
-from ..sim import Run, ScenePlan, SceneRun
+from ..sim import Experiment, Run, ScenePlan, SceneRun
 
 
 class Company(NamedTuple):
@@ -20,9 +20,9 @@ class Company(NamedTuple):
     """Of all the arms."""
 
     @classmethod
-    def of(cls, source: ScenePlan | SceneRun | Run) -> Self:
-        """A run that was no scene's has none."""
-        if isinstance(source, Run):
+    def of(cls, source: Experiment | ScenePlan | Run | SceneRun) -> Self:
+        """One arm that is in no scene has none."""
+        if isinstance(source, Experiment | Run):
             return cls()
         each = source.experiments if isinstance(source, ScenePlan) else source.runs
         return cls._in(source.file, [one.arm for one in each.values()])
@@ -34,8 +34,3 @@ class Company(NamedTuple):
             (arm, np.asarray(into @ psm.pose)) for arm, psm in zip(arms[1:], scene.arms[1:], strict=True)
         )
         return cls(neighbours, scene.endoscope and scene.endoscope.moved(into), tuple(psm.name for psm in scene.arms))
-
-
-def runs_of(result: Run | SceneRun) -> list[Run]:
-    """The first arm's, and then those of the others."""
-    return list(result.runs.values()) if isinstance(result, SceneRun) else [result]

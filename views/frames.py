@@ -15,10 +15,11 @@ from ..models import JOINT_NAMES, Arm
 from ..models.maths.spatial import pose_from_seven
 from ..scenarios import World
 from ..scenarios.props import OBJECT
+from ..scenarios.stored_runs import ENDOSCOPE_Q
 from ..sim.stored.result import Run
 from ..sim.stored.scene_run import SceneRun
 from ..sim.stored.true_tip import adding_true_tip, joints_with_give, path_of_tip
-from .company import Company, runs_of
+from .company import Company
 from .layout import Frame, Layout, Plot, spread
 
 ARROW = 0.02
@@ -106,6 +107,11 @@ def joints_at(runs: Sequence[Run], t: float) -> tuple[Array, ...]:
     )
 
 
+def endoscope_joints(log: Log, k: int) -> Array | None:
+    """Those on that tick, if the run has an endoscope that moves."""
+    return log[ENDOSCOPE_Q][k] if ENDOSCOPE_Q in log else None
+
+
 def object_poses(log: Log, k: int) -> tuple[tuple[str, Array], ...]:
     return tuple((name, pose_from_seven(np.nan_to_num(log[name][k]))) for name in log if name.startswith(OBJECT))
 
@@ -122,7 +128,8 @@ def _frame(arm: Arm, log: Log, k: int, trails: Log, remark: str) -> Frame:
             head = log["tip"][k] if name == "push" else arm.fingertips(q)
             arrows.append((head - ARROW * force, head))
     lines, objects = status_lines(arm, log, k, remark), object_poses(log, k)
-    return Frame(q, trails["tip"], lines, trails.get("true_tip"), np.reshape(arrows, (-1, 2, 3)), objects=objects)
+    frame = Frame(q, trails["tip"], lines, trails.get("true_tip"), np.reshape(arrows, (-1, 2, 3)), objects=objects)
+    return frame._replace(scope=endoscope_joints(log, k))
 
 
 class Growing:
@@ -178,7 +185,7 @@ class Playback:
     """The frames of a whole run, with any `other` laid over it. The shorter one stays at its end."""
 
     def __init__(self, run: Run | SceneRun, other: Run | SceneRun | None = None) -> None:
-        company, self._arms = Company.of(run), [runs_of(each) for each in (run, other) if each]
+        company, self._arms = Company.of(run), [list(each.runs.values()) for each in (run, other) if each]
         self._runs = runs = [first for first, *_ in self._arms]
         run = runs[0]
         self._logs = logs = [next(adding_true_tip(each, [each.log])) for each in runs]

@@ -13,7 +13,6 @@ from ..common.extras import require
 from ..files.atomic import write_text
 from ..sim.stored.result import Run
 from ..sim.stored.scene_run import SceneRun
-from .company import runs_of
 from .frames import Playback
 from .layout import Plot
 from .window import Web
@@ -34,7 +33,7 @@ def replay_page(run: Run | SceneRun, other: Run | SceneRun | None = None) -> str
     require("viser", "web")
     playback = Playback(run, other)
     template = Environment(autoescape=True, undefined=StrictUndefined).from_string(_TEMPLATE.read_text("utf-8"))
-    endings = [each.complaint() for each in (runs_of(one)[0] for one in (run, other) if one) if not each.ok]
+    endings = [each.complaint() for each in (one.first for one in (run, other) if one) if not each.ok]
     plots = {"plots": _picture(playback.plots), "left": _LEFT, "right": _RIGHT, "end": float(playback.plots[0].t[-1])}
     return template.render(names=playback.names, endings=endings, scene=_scene(playback), **plots)
 

@@ -24,8 +24,8 @@ from ..sim.stored.result import Run
 from ..sim.stored.scene_run import SceneRun
 from ..sim.stored.true_tip import adding_true_tip, path_of_tip
 from .bullet.stills import Stills
-from .company import Company, runs_of
-from .frames import drawn_joints, further_words, joints_at, object_poses, poses_in
+from .company import Company
+from .frames import drawn_joints, endoscope_joints, further_words, joints_at, object_poses, poses_in
 from .layout import spread
 
 USUAL_LENGTH = 12.0
@@ -41,8 +41,8 @@ class _Shot:
     arm: Arm
     reference: Array
     height: int
-    frames: list[tuple[Array, list[Array], str, tuple[tuple[str, Array], ...], tuple[Array, ...]]]
-    """Joints, trails, caption, objects, and the other arms' joints."""
+    frames: list[tuple[Array, list[Array], str, tuple[tuple[str, Array], ...], tuple[Array, ...], Array | None]]
+    """Joints, trails, caption, objects, the other arms' joints, and the endoscope's if it moves."""
     world: World
     motion: Array
     company: Company
@@ -66,7 +66,7 @@ def write_video(
 ) -> None:
     """Of the whole arm beside a close-up; or through the `endoscope`. A run that had none gets one over its path."""
     check_video_path(path, force=True)
-    company, (run, *neighbours) = Company.of(run), runs_of(run)
+    company, (run, *neighbours) = Company.of(run), run.runs.values()
     log, kind = next(adding_true_tip(run, [run.log])), path.suffix.lower()
     speed = speed or max(1.0, log["t"][-1] / USUAL_LENGTH)
     count = round(log["t"][-1] / speed * _FRAME_RATE[kind]) + 1
@@ -82,7 +82,9 @@ def write_video(
         )
         trails = [log[name][: k + 1 : stride] for name in ("tip", "true_tip") if name in log]
         others = joints_at(neighbours, log["t"][k])
-        frames.append((drawn_joints(run.arm, log, k), trails, caption, object_poses(log, k), others))
+        frames.append(
+            (drawn_joints(run.arm, log, k), trails, caption, object_poses(log, k), others, endoscope_joints(log, k))
+        )
     reference = path_of_tip(run.model, log, slice(None, None, stride))
     motion = spread(log["q"], 60)
     if endoscope and not company.endoscope:
@@ -112,8 +114,12 @@ def _through_the_endoscope(shot: _Shot) -> list[Image.Image]:
     scope = scope.replace(height=shot.height, width=2 * round(shot.height * scope.width / scope.height / 2))
     with closing(Camera(dict(zip(shot.company.names, arms, strict=True)), shot.world, scope)) as camera:
         return [
-            Image.fromarray(camera.picture([q, *others], poses_in(shot.world, objects), np.array(scope.joints)))
-            for q, _, _, objects, others in shot.frames
+            Image.fromarray(
+                camera.picture(
+                    [q, *others], poses_in(shot.world, objects), np.array(scope.joints if ecm is None else ecm)
+                )
+            )
+            for q, _, _, objects, others, ecm in shot.frames
         ]
 
 

@@ -24,11 +24,11 @@ from ...models import Arm
 from ...models.geometry import SIZE
 from ...scenarios import Trajectory
 from ...sim import Backend, Experiment, FastBackend, SafetyLimits
+from ...sim.compiled.together import Together, company
 from ...sim.loop import Loop, simulated_backend
 from ...sim.loop.backend import COMMAND, DQ, Q
 from ...sim.loop.monitor import stop_for
 from ...sim.loop.simulated import COMMANDED, SimulatedBackend
-from ...sim.loop.together import Together, company
 from ...sim.plant.drives import LONGEST_STEP, send_pulse, trim
 from ...sim.plant.frozen import FrozenBodies
 from .growth import growing_pole, lingers
@@ -82,23 +82,23 @@ class _Alone:
     """One loop, in place of several that go `Together`."""
 
     def __init__(self, loop: Loop, goal: Array) -> None:
-        self._loop, self._goal, self.count = loop, goal, loop.count
+        self._loop, self._arm, self._goal, self.count = loop, loop.first, goal, loop.count
 
     def drives(self, _lane: int) -> Record:
-        return cast(SimulatedBackend, self._loop.backend).drives
+        return cast(SimulatedBackend, self._arm.backend).simulated_arm.drives
 
     def stopped(self) -> dict[int, Record]:
-        return {0: self._loop.monitor} if self._loop.monitor.cause else {}
+        return {0: self._arm.monitor} if self._arm.monitor.cause else {}
 
     def advance(self, ticks: int) -> Array:
-        loop, now = self._loop, slice(self.count, self.count + ticks)
-        loop.path.q[now], self.count = self._goal, min(now.stop, len(loop.rows))
+        arm, now = self._arm, slice(self.count, self.count + ticks)
+        arm.path.q[now], self.count = self._goal, min(now.stop, len(arm.rows))
         try:
-            loop.advance()
+            self._loop.advance()
         except SafetyStop:
-            if not loop.monitor.cause:  # the command is no seven numbers
+            if not arm.monitor.cause:  # the command is no seven numbers
                 raise
-        return loop.rows[now, :, None]
+        return arm.rows[now, :, None]
 
 
 class Probe:
@@ -126,9 +126,9 @@ class Probe:
         with ExitStack() as undo:
             loop = undo.enter_context(self._running())
             self._lanes = Together([loop]) if company(loop) else None
-            self._alone, self._rows_alone = _Alone(loop, self._pose), loop.rows
+            self._alone, self._rows_alone = _Alone(loop, self._pose), loop.first.rows
             self._advance(self._alone, [0])
-            self._is_still = np.ptp(loop.rows[: loop.count, Q] / STEP_SIZE, axis=0).max() < 1e-4
+            self._is_still = np.ptp(loop.first.rows[: loop.count, Q] / STEP_SIZE, axis=0).max() < 1e-4
             self.close = undo.pop_all().close
 
     def pulses(self, joints: Sequence[int] = range(7)) -> list[tuple[Answer, Array]]:
@@ -225,9 +225,10 @@ class Probe:
             yield loop
 
     def _balance(self, backend: SimulatedBackend) -> None:
-        trim(backend.drives)
+        arm = backend.simulated_arm
+        trim(arm.drives)
         if self._rough and type(backend) is FastBackend:
-            backend.engine = FrozenBodies(backend.engine, backend.drives)
+            arm.use_engine(FrozenBodies(arm.engine, arm.drives))
 
 
 def _scaled(answer: Answer) -> Array:

@@ -43,7 +43,7 @@ class Failure(NamedTuple):
     """The one at fault, if that is known."""
     oscillation: Oscillation | None = None
     motion: dict[str, Array] | None = None
-    """As `Loop.motion` gives it."""
+    """As `ControlledArm.motion` gives it."""
     stopped: bool = False
 
     @classmethod
@@ -136,9 +136,9 @@ def after_step(experiment: Experiment, pose: Array, size: float, engine: Engine)
 def _settling(loop: Loop) -> Failure | None:
     while loop.t < _NOISY:
         loop.advance()
-    if wild := [one for one in oscillations(loop.motion(_LOOK)) if one.excess > BEYOND_NOISE]:
+    if wild := [one for one in oscillations(loop.first.motion(_LOOK)) if one.excess > BEYOND_NOISE]:
         return Failure.of(wild[0])
-    drives = cast(SimulatedBackend, loop.backend).drives
+    drives = cast(SimulatedBackend, loop.first.backend).simulated_arm.drives
     drives.noise_size[:], drives.array["encoders"] = 0.0, 0  # with no noise, a count could trap a limit cycle
     while not loop.finished:
         loop.advance()
@@ -164,7 +164,7 @@ def _with_friction(experiment: Experiment, factor: float) -> Experiment:
 def _finishing(loop: Loop) -> Failure | None:
     while not loop.finished:
         loop.advance()
-    motion = loop.motion()
+    motion = loop.first.motion()
     found = [one for one in oscillations(motion) if one.clear_until > 0]
     return Failure.of(found[0]) if found else _ringing(loop, motion)
 
@@ -176,23 +176,25 @@ def _tried(experiment: Experiment, engine: Engine, trial: Callable[[Loop], Failu
             failure = trial(loop)
         except SafetyStop as stop:
             failure = _stopped(loop, stop)
-        return failure and failure._replace(motion=loop.motion(_LONGEST))
+        return failure and failure._replace(motion=loop.first.motion(_LONGEST))
 
 
 def _stopped(loop: Loop, stop: SafetyStop) -> Failure:
-    if not (loop.monitor.bound or loop.monitor.value):  # not the arm's doing, but a command that is no seven numbers
+    if not (
+        loop.first.monitor.bound or loop.first.monitor.value
+    ):  # not the arm's doing, but a command that is no seven numbers
         raise InputError(str(stop)) from None
-    swinging = "".join(f" Until then, {one.in_words()}." for one in oscillations(loop.motion(_LOOK))[:1])
+    swinging = "".join(f" Until then, {one.in_words()}." for one in oscillations(loop.first.motion(_LOOK))[:1])
     what = f"the run is stopped at {loop.t:.3g} s. {stop}{swinging}".rstrip(".")
-    return Failure("", what, int(loop.monitor.joint), stopped=True)
+    return Failure("", what, int(loop.first.monitor.joint), stopped=True)
 
 
 def _ringing(loop: Loop, motion: dict[str, Array]) -> Failure | None:
     """For a second on end: one knock is no ringing."""
     halves = np.array_split(np.diff(motion["effort"], axis=0), max(1, round(2 * np.ptp(motion["t"]))))
-    shares = np.sqrt([mean_square(half) for half in halves]) / loop.experiment.arm.effort_limit
+    shares = np.sqrt([mean_square(half) for half in halves]) / loop.first.experiment.arm.effort_limit
     lasting = sliding_window_view(shares, min(3, len(shares)), axis=0).min(axis=2).max(axis=0)
-    if loop.positions or (share := lasting.max()) <= RINGING:
+    if loop.first.positions or (share := lasting.max()) <= RINGING:
         return None
     joint = lasting.argmax()
     return Failure("", f"the effort of {JOINT_NAMES[joint]} rings, by {share:.0%} of its limit each tick", int(joint))
@@ -200,9 +202,9 @@ def _ringing(loop: Loop, motion: dict[str, Array]) -> Failure | None:
 
 def _is_at_rest(loop: Loop) -> bool:
     """A joint that friction holds off its reference is not, while an integrator is winding up to move it."""
-    motion = loop.motion(_LOOK)
+    motion = loop.first.motion(_LOOK)
     before, after = (half.mean(axis=0) for half in np.array_split(motion["command"], 2))
-    steady = abs(after - before) <= 1e-5 * (SIZE if loop.positions else loop.experiment.arm.effort_limit)
+    steady = abs(after - before) <= 1e-5 * (SIZE if loop.first.positions else loop.first.experiment.arm.effort_limit)
     near = abs(motion["q"] - motion["q_ref"]).max(axis=0) <= HUNTING[:7]
     still = np.ptp(motion["q"], axis=0) <= HUNTING[:7]
     return bool((still & (near | steady)).all()) and not _ringing(loop, motion)
@@ -210,7 +212,7 @@ def _is_at_rest(loop: Loop) -> bool:
 
 def _unrest(loop: Loop) -> Failure | None:
     """Why a loop is not at rest in the end. Creeping toward the reference, or ringing down, is no failure."""
-    motion, last = loop.motion(_LONGEST - _NOISY - _LOOK), loop.motion(_LOOK)
+    motion, last = loop.first.motion(_LONGEST - _NOISY - _LOOK), loop.first.motion(_LOOK)
     for one in oscillations(motion, fewest_swings=4):
         if loop.t - one.end < _LOOK + 1 / one.frequency:
             return Failure.of(one)

@@ -51,8 +51,7 @@ def successes(run: Run) -> list[bool]:
 
 def attempts(run: Run | SceneRun) -> list[Attempt]:
     """For each object that has a goal. The log may be an outline. Of several arms, the cause names the one at fault."""
-    runs = run.runs if isinstance(run, SceneRun) else {"": run}
-    first, found = next(iter(runs.values())), []
+    runs, first, found = run.runs, run.first, []
     for k, ((prop, goal), succeeded) in enumerate(zip(_judged(first), successes(first), strict=True)):
         poses = _poses(first, prop)
         result: Result = "success"

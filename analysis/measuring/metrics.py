@@ -15,7 +15,7 @@ from ...models.dynamics import rnea_in_turn
 from ...models.friction import add_friction_along, relaxed_memory
 from ...models.geometry import JAW
 from ...models.maths.spatial import angle_between
-from ...sim import Run
+from ...sim import Run, SceneRun
 from ...sim.plant.drives import LONGEST_STEP
 from ...sim.stored.true_tip import adding_true_tip, true_errors
 from .attempts import successes
@@ -172,8 +172,12 @@ def worst_of(each: Sequence[Metrics]) -> Metrics:
     return replace(each[0], **most)
 
 
-def measure(run: Run) -> Metrics:
-    """The metrics of a run's whole log."""
+def measure(run: Run | SceneRun) -> Metrics:
+    """The metrics of a run's whole log. For a scene, each figure is that of the arm for which it is largest."""
+    return worst_of([_measure_one_arm(each) for each in run.runs.values()])
+
+
+def _measure_one_arm(run: Run) -> Metrics:
     log, optional = run.log, dict[str, Any]()
     if (truth := true_force(log)) is not None:
         error = next(adding_estimated_force(run, [log]))["estimated_force"] - truth

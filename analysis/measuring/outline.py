@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -9,9 +10,11 @@ from ...common.arrays import peaks
 from ...common.pieces import PIECE
 from ...files.log_files import Log, joined
 from ...scenarios.props import OBJECT
-from ...sim import Run
+from ...scenarios.scenes import arm_folders_of
+from ...sim import Run, SceneRun
 from ...sim.loop.recorded import PREFIX
 from ...sim.stored.folder import StoredRun
+from ...sim.stored.scene_run import is_scene_run
 from .metrics import Metrics, adding_derived, combined, measure, orientation_error, tip_error
 
 _PLOTTED = ("q", "q_ref", "effort", "commanded_effort", "rcm", "lateness", "state_age", "push")
@@ -27,6 +30,15 @@ def outline(stored: StoredRun) -> tuple[Run, Metrics]:
         ticks.append(len(log["t"]))
         kept.append(log if count <= PIECE else _thinned(log, -(-_BUCKETS * ticks[-1] // count)))
     return replace(stored.run, log=joined(kept)), combined(parts, ticks)
+
+
+def outlines(folder: Path) -> tuple[Run | SceneRun, list[Metrics]]:
+    """The `outline` of the run in a folder, or those of all its arms if it is a scene's; and each arm's metrics."""
+    if not is_scene_run(folder):
+        run, metrics = outline(StoredRun(folder))
+        return run, [metrics]
+    each = {name: outline(StoredRun(place)) for name, place in arm_folders_of(folder).items()}
+    return SceneRun({name: run for name, (run, _) in each.items()}), [metrics for _, metrics in each.values()]
 
 
 def _thinned(log: Log, buckets: int) -> Log:

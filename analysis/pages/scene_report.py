@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from ...sim import SceneRun
+from ...sim import Run, SceneRun
 from ...sim.stored.folder import REPORT
 from ..measuring.attempts import attempts, falls
 from ..measuring.metrics import Metrics, worst_of
@@ -15,14 +15,14 @@ from .report import links_from, repeating, verdict, write_report
 _HEADER = ("Arm", "Model", "Controller", "Tip RMS (mm)", "Tip max (mm)", "Contact max (N)", "Its own report")
 
 
-def write_scene_reports(
-    result: SceneRun, folder: Path, each: Sequence[Metrics], links: Sequence[Link] | None = None
+def write_reports(
+    result: Run | SceneRun, folder: Path, each: Sequence[Metrics], links: Sequence[Link] | None = None
 ) -> None:
-    """That of each arm; and one of the whole, if there are several. `links` are as for `write_report`."""
-    first, tried = result.first, attempts(result)
-    if len(result.runs) == 1:
-        write_report(first, folder / REPORT, each[0], links)
+    """Write that of each arm; and one of the whole, if there are several. `links` are as for `write_report`."""
+    if isinstance(result, Run) or len(result.runs) == 1:
+        write_report(result.first, folder / REPORT, each[0], links)
         return
+    first, tried = result.first, attempts(result)
     rows = []
     for (name, run), found in zip(result.runs.items(), each, strict=True):
         write_report(run, folder / name / REPORT, found, tried=tried)

@@ -1,8 +1,9 @@
 """A task as a Gymnasium environment, with the goal dictionaries that hindsight replay takes."""
 
 from collections.abc import Callable, Mapping
+from copy import deepcopy
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import gymnasium
 import numpy as np
@@ -13,9 +14,9 @@ from ...common.arrays import Array
 from ...common.errors import InputError, unknown_name
 from ...models import Arm, Calibration, load_arm, load_calibration
 from ...models.maths.spatial import pose_from_seven
-from ...sim import Backend, Scene, SceneArm, ScenePlan, SceneRun
+from ...sim import Backend, Scene, SceneArm, ScenePlan, SceneRun, Snapshot
+from ...sim.reference.fingers import Fingers
 from ...sim.scene.camera import Camera
-from ...sim.scene.steering import Fingers
 from ...tuning.plants import SEARCHED, PlantFamily
 from . import tasks
 from .hands import BOUND, Hands, starting_scene
@@ -24,6 +25,16 @@ from .task import PERIOD, GoalTask, Seen
 
 _RATE = 100
 """Hz, at which the servo gets its positions."""
+_EPISODE = ("task", "_hands", "_seen", "_has_begun", "np_random")
+"""What an environment has of an episode, beside its scene."""
+
+
+class GoalState(NamedTuple):
+    """What `GoalEnv.get_state` returns. It can be used many times, and be pickled."""
+
+    plan: ScenePlan
+    simulation: Snapshot
+    episode: dict[str, Any]
 
 
 class GoalEnv(gymnasium.Env[Any, Any]):
@@ -34,6 +45,8 @@ class GoalEnv(gymnasium.Env[Any, Any]):
     """
 
     metadata: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": round(1 / PERIOD)}  # noqa: RUF012
+    scene: Scene
+    """The simulation of the present episode."""
 
     def __init__(
         self,
@@ -139,6 +152,38 @@ class GoalEnv(gymnasium.Env[Any, Any]):
             raise InputError("Only a policy of the state runs outside its environment.")
         layout_seed = _layout_seed(gymnasium.utils.seeding.np_random(seed)[0])
         return run_policy(self.task, self.arm, policy, backends, objects, goal, seconds, layout_seed)
+
+    def get_state(self) -> GoalState:
+        """Return a snapshot of the episode: its layout, its simulation, the fingers' commands and the random generator.
+
+        A wrapper's own state, such as the steps that `TimeLimit` has counted, is not in it.
+        """
+        own = {name: getattr(self, name) for name in _EPISODE}
+        return GoalState(self.scene.plan, self.scene.get_state(), self._copied(own))
+
+    def set_state(self, snapshot: GoalState) -> None:
+        """Go on from a snapshot, also of another episode, exactly as the environment that gave it would have."""
+        if not isinstance(snapshot, GoalState) or type(snapshot.episode["task"]) is not type(self.task):
+            raise InputError(
+                f"set_state takes what get_state returned, in an environment of {type(self.task).__name__}."
+            )
+        if snapshot.simulation.setup.identity != self.scene.plan.setup.identity:
+            self.close()
+            self.scene = Scene(snapshot.plan)
+        self.scene.set_state(snapshot.simulation)
+        for name, value in self._copied(snapshot.episode).items():
+            setattr(self, name, value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_eye": None}
+
+    def __copy__(self) -> Self:
+        return deepcopy(self)
+
+    def _copied(self, episode: dict[str, Any]) -> dict[str, Any]:
+        """A deep copy, which shares what never changes."""
+        constants = self.arm, episode["_hands"].setup
+        return deepcopy(episode, {id(constant): constant for constant in constants})
 
     def close(self) -> None:
         self.scene.close()

@@ -14,7 +14,7 @@ from ...models.geometry import HOME, JAW
 from ...scenarios import SceneFile
 from ...scenarios.tasks.kit import at
 from ...scenarios.tasks.task import OPEN
-from ...sim.scene.steering import Fingers
+from ...sim.reference.fingers import Fingers
 from .task import STRIDE, TURN, GoalTask, Seen, Setup, heading
 
 _JAW_RANGE = (np.radians(-20), OPEN)

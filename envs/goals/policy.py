@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ...common.arrays import Array, finite_array
@@ -13,17 +12,58 @@ from ...models.arm import pose_array
 from ...models.maths.spatial import pose_from_seven
 from ...scenarios import World
 from ...scenarios.props import placed
-from ...sim import Backend, ScenePlan, SceneRun, execute_scene
-from ...sim.loop import Loop
-from ...sim.loop.backend import Q
-from ...sim.scene.steering import Steering
+from ...sim import Backend, LiveSource, ScenePlan, SceneRun, execute
+from ...sim.loop import ControlledArm
+from ...sim.reference.fingers import Fingers
 from .hands import Hands, starting_scene
-from .task import PERIOD, GoalTask
+from .task import PERIOD, GoalTask, Setup
 
-_NOTE = (
-    "A policy steers this run, so no rehearsal covers its moves. They are kept to the task's box, to 5 mm on each axis "
-    "in a tenth of a second, to the joints' limits, and to about a third of the speed of the dVRK's own moves."
-)
+
+class _PolicySource(LiveSource):
+    """Gives the policy what it saw in its environment, and turns its action into each arm's setpoint."""
+
+    period = PERIOD
+    note = (
+        "A policy steers this run, so no rehearsal covers its moves. They are kept to the task's box, to 5 mm on each "
+        "axis in a tenth of a second, to the joints' limits, and to about a third of the speed of the dVRK's own moves."
+    )
+
+    def __init__(
+        self,
+        task: GoalTask,
+        setup: Setup,
+        plan: ScenePlan,
+        policy: Callable[[Any], ArrayLike],
+        objects: Callable[[], Mapping[str, ArrayLike]] | None,
+    ) -> None:
+        self.arms, self.bounds = list(plan.experiments), setup.bounds
+        self._task, self._setup, self._plan, self._policy, self._objects = task, setup, plan, policy, objects
+
+    def reset(self) -> None:
+        """Ask the policy once before anything moves: to find a fault in it, and since a first call is often slow."""
+        plan = self._plan
+        fingers = {
+            name: Fingers(each.model, plan.bases[name], each.trajectory.q[0]) for name, each in plan.experiments.items()
+        }
+        self._hands = Hands(self._task, self._setup, fingers)
+        seen = self._hands.seen([each.q for each in fingers.values()], self._object_poses(None))
+        Hands(self._task, self._setup, fingers).goals(self._policy(self._hands.observation(seen)))
+
+    def setpoints(self, arms: Mapping[str, Any]) -> dict[str, Array]:
+        hands = self._hands
+        seen = hands.seen([arms[name].state.q for name in self.arms], self._object_poses(arms[self.arms[0]]))
+        goals = hands.goals(self._policy(hands.observation(seen)))
+        return {name: fingers.move(*goals[name], PERIOD) for name, fingers in hands.fingers.items()}
+
+    def _object_poses(self, first_arm: ControlledArm | None) -> dict[str, Array]:
+        """In the scene: from the user's function; or from the first arm's log, or before that from the plan."""
+        world = self._plan.world
+        if self._objects:
+            return _poses_from(self._objects, world)
+        if not (first_arm and world.loose):
+            return {prop.name: prop.pose for prop in world.loose}
+        base, log = self._plan.file.arms[0].pose, first_arm.last_signals()
+        return {prop.name: base @ pose_from_seven(log[prop.signal][0]) for prop in world.loose}
 
 
 def run_policy(
@@ -50,24 +90,9 @@ def run_policy(
         props = [prop if prop.fixed else prop.replace(**placed(given[prop.name])) for prop in setup.world.objects]
         setup = setup._replace(world=setup.world.replace(objects=props))
     plan = ScenePlan.of(starting_scene(setup, arm), "ik", arm=arm, control_rate=250)
-    steering = Steering(plan, seconds, PERIOD, _NOTE, np.asarray(setup.bounds, float))
-    hands, base, loose = Hands(task, setup, steering.fingers), plan.file.arms[0].pose, plan.world.loose
-
-    def poses(loop: Loop | None) -> dict[str, Array]:
-        if objects:
-            return _poses_from(objects, plan.world)
-        log = loop.signals(slice(loop.count - 1, None)) if loop and loose else {}
-        return {prop.name: base @ pose_from_seven(log[prop.signal][0]) if log else prop.pose for prop in loose}
-
-    def act(loop: Loop) -> None:
-        if steering.due(loop):
-            seen = hands.seen([each.rows[each.count - 1, Q] for each in (loop, *loop.others)], poses(loop))
-            steering.go(loop, hands.goals(policy(hands.observation(seen))))
-
-    # Once before anything moves: to find a fault in the policy, and since a first call is often slow.
-    starts = [fingers.q for fingers in steering.fingers.values()]
-    Hands(task, setup, steering.fingers).goals(policy(hands.observation(hands.seen(starts, poses(None)))))
-    return steering.with_the_motion(execute_scene(steering.plan, backends, [act]))
+    source = _PolicySource(task, setup, plan, policy, objects)
+    source.duration = seconds
+    return execute(plan, backends, source=source)
 
 
 def _poses_from(objects: Callable[[], Mapping[str, ArrayLike]], world: World) -> dict[str, Array]:

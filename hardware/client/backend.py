@@ -110,7 +110,7 @@ class DvrkBackend(RealArm):
     def start(self, experiment: Experiment) -> None:
         if not self._prepared:
             self.prepare(experiment)
-        elif problem := in_use(self._remote):  # another arm has been on its way since
+        elif problem := in_use(self._remote):  # another arm may have been on its way since
             raise SafetyStop(problem)
         remote, efforts = self._remote, self._efforts
         self._undo.callback(self._leave_the_arm)

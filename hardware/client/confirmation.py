@@ -50,7 +50,7 @@ def describe_plan(remote: RemoteArm, experiment: Experiment, details: dict[str, 
 
 
 def _reach(experiment: Experiment) -> str:
-    """The box that the path stays in; or, for a policy, the one that it is kept to."""
+    """The box that the path stays in; or, under a live source, the one that it is kept to."""
     path = experiment.trajectory
     if path.live_bounds is None:
         what, points = "the tip at", experiment.model.forward_kinematics(path.q)[:, :3, 3]

@@ -1,9 +1,7 @@
 """A whole scene on a dVRK's topics, in real time: each PSM, the ECM, and the endoscope's images."""
 
-import gc
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, closing, suppress
-from functools import partial
+from contextlib import ExitStack, suppress
 from typing import Any
 
 from ...common.arrays import Array
@@ -16,19 +14,15 @@ from ...views.company import Company
 from ...views.frames import object_poses
 from ...views.layout import Frame, Layout
 from ...views.window import Window
-from ..transports import Address, Transport
-from ..transports.topics import SERVICES
-from . import kinematics
-from .bridge import Bridge, advertise
+from ..transports import Address
 from .clock import Clock
 from .quirks import Quirks
 from .reporting import log_row
-from .server import check_state_rate, compiled, for_services, refuse_a_second_arm
+from .server import STEPS_IN_A_FRAME, Emit, Server, check_state_rate, compiled, refuse_a_second_arm
 from .virtual_ecm import VirtualEcm
 from .virtual_psm import STEP, VirtualPsm
 
-Emit = Callable[[str, Any], None]
-_SLOW, _SHOWN_EVERY = 0.1, 40
+_SLOW = 0.1
 
 
 class ServedScene:
@@ -80,8 +74,8 @@ def serve_scene(
     `on_sample` gets a row of the first arm's log, and the joints of the other arms and of the ECM.
     """
     check_state_rate(state_rate)
-    if not 0 <= image_rate <= 1 / (_SHOWN_EVERY * STEP):
-        raise InputError(f"The image rate must be from 0 to {1 / (_SHOWN_EVERY * STEP):g} Hz; got {image_rate:g}.")
+    if not 0 <= image_rate <= 1 / (STEPS_IN_A_FRAME * STEP):
+        raise InputError(f"The image rate must be from 0 to {1 / (STEPS_IN_A_FRAME * STEP):g} Hz; got {image_rate:g}.")
     quirks, eye = quirks or Quirks(), plan.endoscope.name
     addresses = {
         name: Address(f"{namespace.rstrip('/')}/{name}".lstrip("/"), transport, domain, ros_python)
@@ -95,50 +89,30 @@ def serve_scene(
         for address in addresses.values():
             refuse_a_second_arm(address)
         pictures = cleanup.enter_context(_pictures(plan, addresses[eye], image_rate)) if image_rate else None
-        links: dict[str, Transport] = {
-            name: cleanup.enter_context(closing(at.open())) for name, at in addresses.items()
-        }
-        for name, link in links.items():
-            advertise(link, VirtualEcm if name == eye else quirks)
-
-        def emit(name: str, topic: str, value: Any) -> None:
-            told = topic in ("error", "warning", "status")
-            links[name].publish(topic, f"{addresses[name].name}: {value}" if told else value)
-            on_event(topic, value, addresses[name].name)
-
-        served = ServedScene(plan, quirks, lambda name: partial(emit, name))
+        server = Server(state_rate, cleanup, on_event)
+        emitters = {name: server.open(at, VirtualEcm if name == eye else quirks) for name, at in addresses.items()}
+        served = ServedScene(plan, quirks, emitters.__getitem__)
         for name, psm in served.psms.items():
-            answering = for_services(addresses[name], cleanup, partial(emit, name)) or links[name]
-            for service in SERVICES:
-                answering.offer(service, kinematics.answer(psm.arm, psm.base, service))
-            emit(name, "tool_type", psm.tool_type)
-            psm.set_ratio("", 1.0)
-        served.ecm.command("trajectory_j/set_ratio", 1.0)
-        bridges = [*(Bridge(psm, links[name]) for name, psm in served.psms.items()), Bridge(served.ecm, links[eye])]
-        gc.freeze()
-        for name in links:
-            emit(name, "status", "ready")
-        clock, first = Clock(STEP), next(iter(served.psms.values()))
-        while True:
-            if clock.wait() > _SLOW:
-                first.states.warn("the simulation cannot keep time; free a core, or lower --state-rate or --image-rate")
-            for bridge in bridges:
-                bridge.step()
-            served.step()
-            for bridge in bridges if clock.is_due(state_rate) else ():
-                bridge.publish(clock.stamp)
-            if clock.steps % _SHOWN_EVERY == 0 and (pictures or on_sample):
-                (q, *others), _, scope = served.scene.moment()
-                row = log_row(first, clock.steps * STEP)
-                if pictures and pictures.closed:
-                    emit(eye, "error", "the process that draws the images has ended, so there are no more")
-                    pictures = None
-                if pictures:
-                    pictures.show(
-                        Frame(q, t=clock.stamp, objects=object_poses(row, 0), neighbours=(*others,), scope=scope)
-                    )
-                if on_sample and not on_sample(row, others, scope):
-                    return
+            server.add(addresses[name], psm)
+        server.add(addresses[eye], served.ecm)
+        server.after_the_arms, server.clock, first = served.step, Clock(STEP), next(iter(served.psms.values()))
+
+        def show() -> bool:
+            nonlocal pictures
+            if pictures and pictures.closed:
+                emitters[eye]("error", "the process that draws the images has ended, so there are no more")
+                pictures = None
+            if not (pictures or on_sample):
+                return True
+            (q, *others), _, scope = served.scene.moment()
+            row = log_row(first, server.seconds)
+            if pictures:
+                objects = object_poses(row, 0)
+                pictures.show(Frame(q, t=server.clock.stamp, objects=objects, neighbours=(*others,), scope=scope))
+            return on_sample is None or on_sample(row, others, scope)
+
+        warning = "the simulation cannot keep time; free a core, or lower --state-rate or --image-rate"
+        server.run(show, _SLOW, lambda: first.states.warn(warning))
 
 
 def _pictures(plan: ScenePlan, address: Address, rate: float) -> Window:

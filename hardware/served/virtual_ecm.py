@@ -11,7 +11,7 @@ from ...common.errors import InputError
 from ...models import ecm
 from ...models.arm import pose_array
 from ...models.maths.spatial import adjoint, invert
-from ...sim.scene.stepping import SceneEndoscope
+from ...sim.plant.endoscope import SceneEndoscope
 from ..transports.ending import CLUTCH_TOPICS, Time
 from ..transports.topics import Joints, Stamped
 from . import kinematics

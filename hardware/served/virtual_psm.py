@@ -16,7 +16,7 @@ from ...models.dvrk.engaging import ENGAGING_SWINGS, is_in_cannula
 from ...models.geometry import HOME, INSERTION, JAW, ROLL
 from ...models.maths.spatial import invert, make_pose, rotation_from_degrees
 from ...scenarios import World
-from ...sim import Imperfections, SceneArm, Simulator
+from ...sim import ArmView, Imperfections, SceneArm, Simulator
 from ...sim.loop.simulated import SimulatedBackend
 from ..transports.ending import Time
 from ..transports.topics import CartesianImpedance, CartesianState, Joints, Stamped
@@ -57,12 +57,16 @@ class VirtualPsm(StateListener):
         """
         arm = quirks.applied_to(arm)
         self.arm, self.quirks, self.name, self._emit = arm, quirks, name, emit
-        self.simulator = in_scene or Simulator(
-            arm, control_rate=1 / STEP, backend=backend, imperfections=flaws, world=world
-        )
-        start = np.array(HOME)
-        start[INSERTION] = quirks.insertion
-        _, self.q, self.dq, self.effort = in_scene.state if in_scene else self.simulator.reset(start)
+        self.simulator: ArmView
+        if in_scene:
+            self.simulator = in_scene
+        else:
+            start = np.array(HOME)
+            start[INSERTION] = quirks.insertion
+            self.simulator = Simulator(arm, control_rate=1 / STEP, backend=backend, imperfections=flaws, world=world)
+            self.simulator.reset(start)
+        state = self.simulator.state
+        self.q, self.dq, self.effort = state.q, state.dq, state.effort
         self.servo = Servo(self.simulator, self.q, quirks)
         self.states = ToolStates(emit, clock, self, arm.parameters.instrument.tool_type, quirks)
         self.base = make_pose(rotation_from_degrees(quirks.base_frame[3:]), quirks.base_frame[:3])

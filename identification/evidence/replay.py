@@ -7,11 +7,11 @@ import numpy as np
 from ...common.arrays import Array, finite_array, resample
 from ...models import Arm
 from ...recordings import Commands
-from ...sim import FastBackend, Imperfections, Simulator
+from ...sim import Imperfections, Simulator
 from ...sim.loop import simulated_backend
-from ...sim.loop.compiled_loop import one_period
-from ...sim.loop.simulated import SimulatedBackend
 from ...sim.plant.drives import EFFORT_AT, LONGEST_STEP, Q_AT, SENSED_SIZE
+from ...sim.plant.integrator import OwnBodies, one_period
+from ...sim.plant.simulation import Simulation
 from .samples import SETTLING, Samples, low_pass
 from .spectra import RINGING_BAND, Spectrum
 
@@ -36,19 +36,21 @@ def replay(
     q, effort = measured[:, Q_AT : Q_AT + 7], measured[:, EFFORT_AT : EFFORT_AT + 7]
     with Simulator(arm, control_rate=1 / LONGEST_STEP, backend=bodies, imperfections=imperfections) as simulator:
         _, q[0], _, effort[0] = simulator.reset(samples.q[0].clip(arm.lower, arm.upper), samples.dq[0])
-        _obey(bodies, sent[:-1], measured[1:])
+        _obey(bodies.simulation, sent[:-1], measured[1:])
     return resample(wanted, t, q), resample(wanted, t, effort)
 
 
-def _obey(bodies: SimulatedBackend, sent: Array, measured: Array) -> None:
+def _obey(simulation: Simulation, sent: Array, measured: Array) -> None:
     """`servo_jp` for each command, less its checks: on the fast backend those take twice as long as the physics."""
-    if type(bodies) is FastBackend:
-        model, drives, q, dq = bodies.plant.model, bodies.drives, bodies.q, bodies.dq
-        for command, draws, row in zip(sent, bodies.draws(len(sent)), measured, strict=True):
-            one_period(model, drives, command, True, q, dq, draws, row)
+    (arm,) = simulation.arms
+    if simulation.setup.engine is OwnBodies:
+        for command, draws, row in zip(sent, arm.draws(len(sent)), measured, strict=True):
+            one_period(arm.model, arm.drives, command, True, arm.q, arm.dq, draws, row)
     else:
         for command, row in zip(sent, measured, strict=True):
-            bodies.step(command, True, row)
+            arm.command[:], arm.positions = command, True
+            simulation.advance()
+            arm.read_sensors(row)
 
 
 def _on_steps(commands: Commands, t: Array) -> Array:

@@ -114,7 +114,7 @@ def _cut_at_floors(bodies: list[Any], whole_area: float) -> list[Array]:
 
     The pieces of a tray's floor are then flush with each other, where any other cut would leave steps between them.
     """
-    patches = []
+    patches: list[Array] = []
     for body in bodies:
         large = [k for k in np.argsort(-body.facets_area) if body.facets_area[k] > _LARGE_FLAT * whole_area]
         planes = ((body.facets_normal[k], body.facets_normal[k] @ body.facets_origin[k]) for k in large)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -52,14 +52,27 @@ class Trajectory:
     demand: float = 0.0
     """The share of the limits on effort, and on its rate, that following it takes; zero for a gentle one."""
     live_bounds: Array | None = None
-    """Where a policy writes the joints as the run goes: two corners of the box that the fingertips are kept to."""
+    """If a live source steers the arm in its place: two corners of the box that the fingertips are kept to."""
     steering_period: float | None = None
-    """Where a person or a policy writes the joints as the run goes: the seconds between two of their commands."""
+    """In a run that a live source steers: the seconds between two of its setpoints."""
 
     @property
     def dt(self) -> float:
         """Seconds between two samples."""
         return float(self.t[1] - self.t[0])
+
+    def held_until(self, ticks: int) -> "Trajectory":
+        """Return it with that many samples in all: after its own end it stands still."""
+        if ticks == len(self.t):
+            return self
+        shape = (3, ticks, self.q.shape[1])
+        q, dq, ddq = on_disk(*shape) if ticks > LONG else np.zeros(shape)
+        for part in pieces(ticks):
+            q[part] = self.q[-1]
+        for part in pieces(len(self.t)):
+            q[part], dq[part], ddq[part] = self.q[part], self.dq[part], self.ddq[part]
+        t, goal = np.arange(ticks, dtype=float) * self.dt, self.goal and self.goal.held_until(ticks)
+        return replace(self, t=t, q=q, dq=dq, ddq=ddq, goal=goal)
 
     def at(self, t: Array) -> Progress:
         """The reference at any times, by Taylor series about the nearest sample; a real arm keeps its own clock."""

@@ -1,11 +1,12 @@
-"""The control loop. Read `backend`, then `ticks`, then `running`."""
+"""The control loop. Read `backend`, then `ticks` and `controlled_arm`, then `running`."""
 
 from .backends import BACKENDS, backend_for, simulated_backend
+from .controlled_arm import ControlledArm
 from .real_arm import RealArm
 from .running import Closed, Sink, Watcher, execute, run, warm_up
 from .ticks import Loop
 
 __all__ = [
-    "BACKENDS", "Closed", "Loop", "RealArm", "Sink", "Watcher", "backend_for", "execute", "run", "simulated_backend",
-    "warm_up",
+    "BACKENDS", "Closed", "ControlledArm", "Loop", "RealArm", "Sink", "Watcher", "backend_for", "execute", "run",
+    "simulated_backend", "warm_up",
 ]  # fmt: skip

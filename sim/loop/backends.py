@@ -1,23 +1,19 @@
 """The simulated backends, by name."""
 
 import inspect
-from collections.abc import Iterator
+from collections.abc import Mapping
 
-from ...common.arrays import Array
 from ...common.errors import InputError, unknown_name
-from ...common.jit import Record
-from ...controllers.base import Law
 from ...files.python import lasting_class_name, load_class
-from ...scenarios import Trajectory, World
+from ...scenarios import World
 from ..plant.bullet_arm import BulletArm
 from ..plant.engine import Engine
 from ..plant.integrator import OwnBodies
 from ..plant.mujoco_arm import MujocoArm
 from .backend import Backend
-from .compiled_loop import Batch, Control, Plant, around_a_controller, one_period, with_own_dynamics
 from .simulated import SimulatedBackend
 
-BackendLike = Backend | type[Engine] | str | None
+BackendLike = Backend | Mapping[str, Backend] | type[Engine] | str | None
 
 
 class PyBulletBackend(SimulatedBackend):
@@ -30,23 +26,6 @@ class FastBackend(SimulatedBackend):
     """Gives the same motion many times sooner: our own dynamics, with the whole closed loop compiled."""
 
     name, engine_class, own_columns = OwnBodies.name, OwnBodies, OwnBodies.pose_size + 7
-
-    def step(self, command: Array, positions: bool, measured: Array) -> None:
-        one_period(self.plant.model, self.drives, command, positions, self.q, self.dq, self.draws(), measured)
-        self.ticks += 1
-
-    def around_python(
-        self, monitor: Record, path: Trajectory, rows: Array, command: Array, seen: Array
-    ) -> Iterator[int] | None:
-        if type(self) is not FastBackend:  # a subclass may have a `servo` of its own
-            return None
-        self._in_use = self._batch(path, rows)  # a compiled generator keeps none of its arguments alive
-        return around_a_controller(monitor.array, command, self.period, *self._in_use, seen)
-
-    def _run_batch(self, law: Law, control: Control, plant: Plant, batch: Batch) -> int:
-        count, cause = with_own_dynamics(law, control, plant, batch)
-        self.ticks += count
-        return cause
 
 
 BACKENDS: dict[str, type[SimulatedBackend | Engine]] = {

@@ -19,7 +19,9 @@ from ...scenarios.planning.compensation import compensate as shaped
 from ...scenarios.planning.feasibility import telling_rows
 from ...scenarios.planning.motion import LONG
 from ..plant.drives import check_world, substeps_for
+from ..plant.engine import ArmSetup
 from ..plant.imperfections import Imperfections
+from ..stored.result import Run
 from .monitor import SafetyLimits
 
 ArmLike = Arm | str | Path
@@ -158,6 +160,31 @@ class Experiment:
         """The control period, in seconds."""
         return 1 / self.control_rate
 
+    @property
+    def experiments(self) -> dict[str, "Experiment"]:
+        """Itself under an empty name, so that code for the arms of a `ScenePlan` also serves one arm."""
+        return {"": self}
+
+    @property
+    def first(self) -> "Experiment":
+        """Itself, as the first of its `experiments`."""
+        return self
+
+    def with_experiments(self, alone: Mapping[str, "Experiment"]) -> "Experiment":
+        """Return the plan that has these `experiments` instead, which is the only one of them."""
+        return alone[""]
+
+    def result_of(self, runs: Mapping[str, Run]) -> Run:
+        """Return the result that has the run of each of its `experiments`, which is the only one."""
+        return runs[""]
+
+    def arm_setup(self) -> ArmSetup:
+        """Return its arm, as a simulation starts it."""
+        path = self.trajectory
+        return ArmSetup(
+            self.plant, path.q[0].copy(), path.dq[0].copy(), path.world, self.calibration, self.imperfections
+        )
+
     def varied(self, **changes: Any) -> "Experiment":
         """A copy with some fields changed, which does not plan or load again what the changes leave alone."""
         copy = replace(self, **changes)
@@ -179,7 +206,7 @@ class Experiment:
     def __getstate__(self) -> dict[str, Any]:
         """Another process loads a user's controller from its file for itself, and plans a long path again."""
         left_out = {"controller_class", "full_gains"}
-        if self.is_planned and len(self.trajectory.t) > LONG:
+        if self.is_planned and len(self.trajectory.t) > LONG and not self.scene:  # a scene has changed its path
             left_out.add("trajectory")
         return {key: value for key, value in vars(self).items() if key not in left_out}
 

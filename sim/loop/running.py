@@ -8,21 +8,30 @@ from pathlib import Path
 from typing import Any, Protocol, cast
 
 from ...common.errors import InputError, PsmlabError, RunWarning, SafetyStop
-from ...common.pieces import PIECE
 from ...controllers import ComputedTorque, Controller
 from ...files.python import raised_by_user, where_raised
 from ...scenarios import Scenario, World
 from ...scenarios.planning.efforts import DEMANDING, TooDemanding
 from ..gain_changes import GainChanges
 from ..plant.imperfections import Imperfections
+from ..reference.live_source import LiveSource
+from ..reference.steering import check_live_on_real_arms, planned_for
+from ..scene.backends import introduce_real_arms, simulated_scene
+from ..scene.plan import AnyPlan, Plan, Result_co, SceneLike, ScenePlan
 from ..stored.estimated_force import adding_estimated_force
 from ..stored.result import Run, Status
+from ..stored.scene_run import AnyRun, SceneRun
 from .backend import Backend
 from .backends import BackendLike, FastBackend, backend_for, simulated_backend
 from .experiment import Experiment
 from .monitor import SafetyLimits
 from .signals import Interrupted, Interruption
-from .ticks import Lockstep, Loop
+from .ticks import Loop
+
+WINDOW = 10_000
+"""Rows of each arm's log that a loop with a sink keeps in memory."""
+_LONGEST_BATCH = 0.05
+"""Seconds between two calls of the watchers, on a real arm."""
 
 
 class Sink(Protocol):
@@ -42,87 +51,131 @@ Watcher = Callable[[Loop], None]
 
 
 def execute(
-    experiment: Experiment,
+    experiment: Plan[Result_co],
     backend: BackendLike = None,
     watchers: Sequence[Watcher] = (),
     sink: Sink | None = None,
-) -> Run:
-    """Run to the end or to a stop. Once the arm has moved, the result holds the log and says how the run ended.
+    *,
+    source: LiveSource | None = None,
+) -> Result_co:
+    """Run to the end or to a stop. Once an arm has moved, the result holds the log and says how the run ended.
 
-    With a `sink` the log goes there instead, and memory does not grow. A run that fails also gives a `RunWarning`.
-    The backend is pybullet by default, and mujoco in a world with objects.
+    Args:
+        experiment: An `Experiment`, which gives a `Run`; or a `ScenePlan`, which gives a `SceneRun`.
+        backend: For one arm it is pybullet by default, and mujoco in a world with objects. A scene is simulated in
+            mujoco, unless this has a backend for each real arm by its name. If one arm is stopped, all hold.
+        watchers: Each is called with the loop between two batches of ticks.
+        sink: Takes the log in place of the result, so that memory does not grow.
+        source: Steers the run live, in place of the planned motion.
+
+    A run that fails also gives a `RunWarning`.
     """
-    if not isinstance(backend, Backend):
-        backend = simulated_backend(backend_for(experiment.trajectory.world) if backend is None else backend)
-    _refuse_if_too_demanding(experiment)
-    loop = Loop(experiment, backend, PIECE if sink else None)
-    return _to_the_end(loop, [loop], watchers, sink)[0]
+    plan = planned_for(experiment, source)
+    backends = _backends_for(plan, backend, source)
+    for each in plan.experiments.values():
+        _refuse_if_too_demanding(each)
+    runs = _to_the_end(Loop(plan, backends, WINDOW if sink else None, source=source), watchers, sink)
+    if (first := next(iter(runs.values()))).status == "failed":
+        warnings.warn(first.complaint(), RunWarning, stacklevel=2)
+    return experiment.result_of(runs)
 
 
-def execute_together(arms: Mapping[str, tuple[Experiment, Backend]], watchers: Sequence[Watcher] = ()) -> list[Run]:
-    """`execute` for several named arms, in step. If one is stopped, all hold. The watchers get the first one's loop."""
-    for experiment, _ in arms.values():
-        _refuse_if_too_demanding(experiment)
-    loops = {name: Loop(*arm) for name, arm in arms.items()}
-    return _to_the_end(Lockstep(loops) if len(loops) > 1 else next(iter(loops.values())), [*loops.values()], watchers)
+def is_real_time(backend: BackendLike) -> bool:
+    """Whether what `execute` is given as its `backend` has a real arm in it."""
+    backends = backend.values() if isinstance(backend, Mapping) else [backend]
+    return any(isinstance(each, Backend) and each.real_time for each in backends)
 
 
-def _to_the_end(
-    runner: Loop | Lockstep, loops: list[Loop], watchers: Sequence[Watcher], sink: Sink | None = None
-) -> list[Run]:
+def _backends_for(plan: AnyPlan, backend: BackendLike, source: LiveSource | None) -> Mapping[str, Backend]:
+    if source and is_real_time(backend):
+        check_live_on_real_arms(plan, source)
+    if isinstance(plan, ScenePlan) and isinstance(backend, Mapping):
+        introduce_real_arms(plan, backend)
+        if len(backend) > 1:
+            _rehearse(plan)
+        return backend
+    if isinstance(plan, ScenePlan):
+        return simulated_scene(plan, backend)
+    if isinstance(backend, Mapping):
+        raise InputError("One arm takes one backend. A backend for each arm's name is for a scene.")
+    if isinstance(backend, Backend):
+        return {"": backend}
+    return {"": simulated_backend(backend_for(plan.trajectory.world) if backend is None else backend)}
+
+
+def _rehearse(plan: ScenePlan) -> None:
+    """Each real arm also rehearses its own part, with real drives."""
+    tried = execute(plan).first
+    if tried.status == "interrupted":
+        raise KeyboardInterrupt
+    if not tried.ok:
+        raise InputError(f"The run is refused: the scene's rehearsal failed. {tried.reason}")
+
+
+def _to_the_end(loop: Loop, watchers: Sequence[Watcher], sink: Sink | None) -> dict[str, Run]:
     began, failure = time.perf_counter(), cast(BaseException | None, None)
-    gain_changes = GainChanges(loops[0])
+    gain_changes = GainChanges(loop)
     with Interruption() as interruption:
         try:
             try:
-                runner.start()
+                _start(loop)
                 began = time.perf_counter()
                 while True:
                     with gain_changes.around_watchers():
                         for watcher in watchers:
-                            watcher(loops[0])
+                            watcher(loop)
                     if sink:
-                        began += _drain(loops[0], sink, interruption)
+                        began += _drain(loop, sink, interruption)
                     if interruption.reason:  # it came while draining, or a controller's bare `except` has swallowed it
                         raise Interrupted(interruption.reason)
-                    if runner.finished:
+                    if loop.finished:
                         break
                     with gain_changes.around_batch():
-                        runner.advance()
+                        loop.advance()
             finally:
                 interruption.armed = False
         except BaseException as error:
             failure = error
         wall_time = time.perf_counter() - began
-        trouble = _stop([loop.backend for loop in loops])
-        who = f"{runner.culprit}: " if isinstance(runner, Lockstep) and runner.culprit else ""
-        earlies = [None if loop.count else loop.log_before_start() for loop in loops]
-        if failure and not all(loop.count or early for loop, early in zip(loops, earlies, strict=True)):
-            refusal = (
-                PsmlabError(f"{failure} {trouble}") if trouble else _before_the_start(failure, interruption.reason)
-            )
-            refusal.args = (f"{who}{refusal}",) if who else refusal.args
-            raise refusal
-        status, why = _verdict(failure, interruption.reason)
-        why = why and who + why
-        if trouble:
-            status, why = "failed", f"{why} {trouble}".strip()
-        ends = [
-            (early[0], f"{why} {early[1]}")
-            if early
-            else ({} if sink else loop.signals(slice(None)), why and f"At t = {loop.t:.3f} s: {why}")
-            for loop, early in zip(loops, earlies, strict=True)
-        ]
-        if sink and loops[0].count:
-            sink.write(loops[0])
-    runs = []
-    for loop, (log, reason) in zip(loops, ends, strict=True):
-        result = Run(
-            log, loop.settings(), status, reason, wall_time, loop.notes(), "", failure, loop.motion_from_file()
-        )
-        runs.append(replace(result, log=next(adding_estimated_force(result, [log]))) if log else result)
-    if status == "failed":
-        warnings.warn(runs[0].complaint(), RunWarning, stacklevel=3)
+        trouble = _stop([arm.backend for arm in loop.arms])
+        runs = _ended(loop, failure, interruption.reason, trouble, with_logs=not sink)
+        if sink and loop.count:
+            sink.write(loop)
+    for name, run in runs.items():
+        runs[name] = replace(run, wall_time=wall_time, log=run.log and next(adding_estimated_force(run, [run.log])))
+    return loop.steering.with_the_motion(runs) if loop.steering else runs
+
+
+def _start(loop: Loop) -> None:
+    """A real arm cannot wait for the compiler, nor for long for the watchers."""
+    real_arms = [arm for arm in loop.arms if arm.backend.real_time]
+    for arm in real_arms:
+        loop.busy_with, loop.batch = arm.name, min(loop.batch, max(1, round(_LONGEST_BATCH / arm.experiment.dt)))
+        arm.warm_up()
+    loop.start(measure_again=bool(real_arms))
+
+
+def _ended(
+    loop: Loop, failure: BaseException | None, interruption: str, trouble: str, with_logs: bool
+) -> dict[str, Run]:
+    """The run of each arm, once all are stopped. If the failure came before they had moved, this raises it instead."""
+    who = f"{loop.busy_with}: " if loop.busy_with and len(loop.arms) > 1 else ""
+    approaches = {arm.name: arm.backend.log_before_start() for arm in loop.arms if not arm.count}
+    if failure and not all(approaches.values()):
+        refusal = PsmlabError(f"{failure} {trouble}") if trouble else _before_the_start(failure, interruption)
+        refusal.args = (f"{who}{refusal}",) if who else refusal.args
+        raise refusal
+    status, why = _verdict(failure, interruption)
+    why = why and who + why
+    if trouble:
+        status, why = "failed", f"{why} {trouble}".strip()
+    runs = {}
+    for arm in loop.arms:
+        if approach := approaches.get(arm.name):
+            log, reason = approach[0], f"{why} {approach[1]}"
+        else:
+            log, reason = arm.signals(slice(None)) if with_logs else {}, why and f"At t = {arm.t:.3f} s: {why}"
+        runs[arm.name] = Run(log, arm.settings(), status, reason, 0.0, arm.notes(), "", failure, arm.motion_from_file())
     return runs
 
 
@@ -135,7 +188,7 @@ def _refuse_if_too_demanding(experiment: Experiment) -> None:
     if path.demand <= DEMANDING or not usual:
         return
     perfect = experiment.following(replace(path, world=World()), arm=model, imperfections=Imperfections())
-    loop = Loop(perfect, FastBackend(), PIECE)
+    loop = Loop(perfect, FastBackend(), WINDOW)
     try:
         loop.start()
         while not loop.finished:
@@ -212,18 +265,40 @@ def run(
     controller: str | type[Controller] | None = None,
     *,
     backend: BackendLike = None,
+    source: LiveSource | None = None,
     check: bool = False,
     **settings: Any,
 ) -> Run:
-    """`execute(Experiment.of(scenario, controller, **settings), backend)`: a whole run in one call.
+    """`execute(Experiment.of(scenario, controller, **settings), backend, source=source)`: a whole run in one call.
 
     One that does not finish gives a `RunWarning`; or with `check` it raises `RunError`. One that ends in a lasting
     oscillation gives that warning too.
     """
     with warnings.catch_warnings(action="ignore", category=RunWarning):
-        result = execute(Experiment.of(scenario, controller, **settings), backend)
-    if check:
-        result.raise_for_status()
-    if complaint := result.oscillation if result.ok else result.complaint():
-        warnings.warn(complaint, RunWarning, stacklevel=2)
+        result = execute(Experiment.of(scenario, controller, **settings), backend, source=source)
+    _complain(result, check)
     return result
+
+
+def run_scene(
+    scene: SceneLike,
+    controller: str | type[Controller] | None = None,
+    *,
+    backends: Mapping[str, Backend] | None = None,
+    source: LiveSource | None = None,
+    check: bool = False,
+    **settings: Any,
+) -> SceneRun:
+    """`run`, for a `ScenePlan.of` these arguments. The `controller` and the other settings replace every arm's."""
+    with warnings.catch_warnings(action="ignore", category=RunWarning):
+        result = execute(ScenePlan.of(scene, controller, **settings), backends, source=source)
+    _complain(result, check)
+    return result
+
+
+def _complain(result: AnyRun, check: bool) -> None:
+    if check:
+        result.first.raise_for_status()
+    oscillation = next((each.oscillation for each in result.runs.values() if each.oscillation), "")
+    if complaint := oscillation if result.first.ok else result.first.complaint():
+        warnings.warn(complaint, RunWarning, stacklevel=3)

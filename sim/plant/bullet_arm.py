@@ -37,7 +37,7 @@ class Follower(NamedTuple):
 
 
 class BulletArm(Engine):
-    """Gear constraints tie each mimic joint to its driver. The state is set once, here, and never reset."""
+    """Gear constraints tie each mimic joint to its driver. No step corrects the state that Bullet gives."""
 
     name, pose_size = "pybullet", 14
 
@@ -88,6 +88,16 @@ class BulletArm(Engine):
         bullet.stepSimulation()
         q, dq, _, _ = zip(*bullet.getJointStates(self.body, self.driven))  # noqa: B905
         _STATE.pack_into(self._state, 0, *q, *dq)  # several times quicker than assigning to arrays
+
+    def get_state(self) -> tuple[bytes, list[tuple[float, float]]]:
+        """With every joint, since the gears leave a follower a little apart from its driver."""
+        joints = self.client.getJointStates(self.body, list(self.joints.values()))
+        return bytes(self._state), [joint[:2] for joint in joints]
+
+    def set_state(self, state: tuple[bytes, list[tuple[float, float]]]) -> None:
+        self._state[:], joints = state
+        for joint, (position, velocity) in zip(self.joints.values(), joints, strict=True):
+            self.client.resetJointState(self.body, joint, position, velocity)
 
     def at_motors(self, effort: Array) -> Any:
         """Joint efforts as the list that Bullet takes for `motors`."""

@@ -8,6 +8,7 @@ import sys
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...common.arrays import Array
 from ...common.jit import Record, inline, kernel, layout, scratch
@@ -65,6 +66,9 @@ DRIVES = layout(
     **FROZEN_FIELDS,
 )
 
+_RING_START = dict(DRIVES.fields or {})["commands"][1]
+_RING_END = _RING_START + DRIVES["commands"].itemsize
+"""In bytes from the start of the record."""
 _vector, _queued = scratch(7), row_at(15)
 
 
@@ -143,6 +147,28 @@ def _at_the_start(
         **mode_fields(arm, imperfections.modes, q),
         **contact_fields(world, period / substeps) if world else {},
     )
+
+
+def save_drives(drives: Record) -> tuple[bytes, bytes, Array]:
+    """Copy their state. The ring of commands is most of the record, so of that only those that wait are copied."""
+    data = memoryview(drives.data)
+    return data[:_RING_START].tobytes(), data[_RING_END:].tobytes(), _ring(drives)[_waiting(drives)]
+
+
+def restore_drives(drives: Record, state: tuple[bytes, bytes, Array]) -> None:
+    """Put back what `save_drives` returned."""
+    drives.data[:_RING_START], drives.data[_RING_END:], commands = state
+    _ring(drives)[_waiting(drives)] = commands
+
+
+def _ring(drives: Record) -> Array:
+    return np.ndarray((QUEUE_LENGTH, 15), float, drives.data, _RING_START)
+
+
+def _waiting(drives: Record) -> NDArray[np.intp]:
+    """The rows of the ring whose commands have yet to take effect. A negative row counts from the ring's end."""
+    end = drives.array["clock"].item() % QUEUE_LENGTH
+    return np.arange(end - drives.array["delay"].item(), end)
 
 
 def hold_until_commanded(drives: Record) -> None:

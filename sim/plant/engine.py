@@ -1,7 +1,9 @@
 """The engine interface: seven efforts in, the next state of the rigid bodies out."""
 
 from abc import ABC, abstractmethod
-from typing import Any, Self
+from collections.abc import Sequence
+from copy import deepcopy
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -11,6 +13,23 @@ from ...common.jit import Record
 from ...models import Arm, Calibration
 from ...scenarios import World
 from .contact import add_loads
+from .imperfections import Imperfections
+
+
+class ArmSetup(NamedTuple):
+    """One arm of a simulation, as it starts."""
+
+    arm: Arm
+    """The simulated truth, with any payload and any scaled masses and friction."""
+    q: Array
+    dq: Array
+    world: World
+    """In the arm's own base frame."""
+    calibration: Calibration | None = None
+    imperfections: Imperfections = Imperfections()
+    base: Array = np.eye(4)
+    """The 4x4 pose of its RCM in the scene."""
+    name: str = ""
 
 
 class Engine(ABC):
@@ -18,6 +37,7 @@ class Engine(ABC):
 
     The drives have done the rest by then: delay, servo, limits, amplifiers and friction. An engine that has link poses
     of its own may log those, by `pose_size`, `link_poses` and `tip_and_rcm`, and take the world's forces, by `load`.
+    One that keeps state outside its own attributes, as in another library, must write `get_state` and `set_state`.
     """
 
     name = "engine"
@@ -26,11 +46,18 @@ class Engine(ABC):
     def __init__(self, arm: Arm, step: float, q: Array, dq: Array) -> None:
         self.arm, self.dt, self.q, self.dq = arm, step, q, dq
         self.contact_force = np.zeros(3)
-        """The backend puts the drives' own array here. An engine with objects adds their force on the tool."""
+        """The simulation puts the drives' own array here. An engine with objects adds their force on the tool."""
+
+    @classmethod
+    def for_arms(cls, setups: Sequence[ArmSetup], world: World, step: float) -> list[Self]:
+        """Make an engine for each arm of a simulation, whose `world` is in the scene's frame."""
+        return [
+            cls.in_world(each.arm, step, each.q.copy(), each.dq.copy(), each.world, each.calibration) for each in setups
+        ]
 
     @classmethod
     def in_world(cls, arm: Arm, step: float, q: Array, dq: Array, world: World, cables: Calibration | None) -> Self:
-        """How a backend makes it. An engine that has objects, or a tool at the true joints, takes them here."""
+        """Make one by itself. An engine that has objects, or a tool at the true joints, takes them here."""
         if world.solid:
             what = f"objects, such as '{world.objects[0].name}'" if world.objects else "other arms"
             raise InputError(
@@ -54,6 +81,20 @@ class Engine(ABC):
     @abstractmethod
     def step(self, effort: Array) -> None:
         """Move `self.q` and `self.dq` on by `self.dt`."""
+
+    def step_together(self, engines: Sequence[Self], efforts: Sequence[Array]) -> None:
+        """Step all the `engines` of a simulation, of which this is the first. Override this if they share bodies."""
+        for engine, effort in zip(engines, efforts, strict=True):
+            engine.step(effort)
+
+    def get_state(self) -> Any:
+        """Return a copy of all that decides its further motion. By default that is a deep copy of its attributes."""
+        return deepcopy({name: value for name, value in vars(self).items() if name not in ("arm", "contact_force")})
+
+    def set_state(self, state: Any) -> None:
+        """Restore what `get_state` returned, of this engine or of one that was made alike. `state` must not change."""
+        for name, value in deepcopy(state).items():
+            setattr(self, name, value)
 
     def load(self, drives: Record, effort: Array) -> None:
         """Make the world's forces act in the next step."""

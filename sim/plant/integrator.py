@@ -2,11 +2,15 @@
 
 from ...common.arrays import Array
 from ...common.jit import Record, inline, kernel, scratch
-from ...common.lanes import where
+from ...common.lanes import where, without_lanes
 from ...models.dynamics import forward_dynamics, mass_matrix, solve_in_place
+from .contact import add_loads
+from .drives import actuate, sense
 from .engine import Engine
+from .frozen import integrate_frozen
 
 _vector, _matrix = scratch(7), scratch(7, 7)
+_add_loads = without_lanes(add_loads)
 
 
 @inline
@@ -46,8 +50,39 @@ def integrate(model: Record, step: float, effort: Array, q: Array, dq: Array) ->
         q[j] += step * dq[j]
 
 
+@inline
+def pass_period(model: Record, drives: Record, command: Array, positions: bool, q: Array, dq: Array) -> None:
+    """`Simulation.advance` in compiled form, for one arm."""
+    net = _vector(q)
+    for _ in range(drives.substeps):
+        actuate(model, drives, command, positions, q, dq, net)
+        if drives.loaded:
+            _add_loads((model, drives, q, dq, net))
+        if drives.frozen:
+            integrate_frozen(drives, net, q, dq)
+        else:
+            integrate(model, drives.step, net, q, dq)
+
+
+@kernel
+def one_period(
+    model: Record, drives: Record, command: Array, positions: bool, q: Array, dq: Array, draws: Array, measured: Array
+) -> None:
+    """Obey a command for a control period with our own dynamics, and then `sense`."""
+    pass_period(model, drives, command, positions, q, dq)
+    sense(drives, q, dq, draws, measured)
+
+
 class OwnBodies(Engine):
+    """psmlab's own dynamics, as an engine."""
+
     name = "fast"
 
     def step(self, effort: Array) -> None:
         integrate(self.arm.model, self.dt, effort, self.q, self.dq)
+
+    def get_state(self) -> tuple[Array, Array]:
+        return self.q.copy(), self.dq.copy()
+
+    def set_state(self, state: tuple[Array, Array]) -> None:
+        self.q[:], self.dq[:] = state

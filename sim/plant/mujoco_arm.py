@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from copy import copy, deepcopy
 from typing import Any, Self
 from xml.etree.ElementTree import tostring
 
@@ -24,14 +25,16 @@ from ...models.maths.spatial import (
 )
 from ...scenarios import World
 from .contact import add_loads
-from .engine import Engine
-from .mujoco_model import CONTACT_STIFFNESS, TRUE, TRUE_JOINTS, Stand, mjcf_for, prefix_of
+from .engine import ArmSetup, Engine
+from .mujoco_model import CONTACT_STIFFNESS, TRUE, TRUE_JOINTS, has_true_tool, mjcf_for, prefix_of
 from .mujoco_seams import Seams
 
 _POSES, _FINGERS, _TOOL_JOINTS = 13, 12, 3 + len(TRUE_JOINTS)
 """How many numbers are logged: of the linkage, of the true tool's fingers, and of its give and joints."""
 _SCALAR_LAST = np.array([0, 1, 2, 4, 5, 6, 3])
 """A free joint's numbers, in the order of a log's."""
+_OWN_STATE = ("q", "dq", "_from_surfaces", "_error", "_cables")
+"""The attributes of an arm that change as it moves."""
 _CREEPING = 0.002  # m/s
 _TOUCHING = 2e-5
 """m. What starts no deeper than this in another thing only lies against it."""
@@ -78,9 +81,9 @@ def _correct_contacts(gaps: Array, margins: Array, accelerations: Array, step: f
 class Physics:
     """One MuJoCo model, with its state. Each arm in it is an engine, and they step together."""
 
-    def __init__(self, stands: Sequence[Stand], world: World, step: float) -> None:
-        mujoco, self.stands, self.world, self.dt = require("mujoco", "mujoco"), stands, world, step
-        self.model = mujoco.MjModel.from_xml_string(tostring(mjcf_for(stands, world, step)))
+    def __init__(self, setups: Sequence[ArmSetup], world: World, step: float) -> None:
+        mujoco, self.setups, self.world, self.dt = require("mujoco", "mujoco"), setups, world, step
+        self.model = mujoco.MjModel.from_xml_string(tostring(mjcf_for(setups, world, step)))
         self.data = mujoco.MjData(self.model)
         self.first_half, self.second_half = mujoco.mj_step1, mujoco.mj_step2
         loose = world.loose
@@ -122,7 +125,7 @@ class Physics:
             return 2 * prop.fixed, f"the object '{prop.name}'"
         if kind == "surface":
             return 3, f"surface {int(number) + 1}"
-        name = next(stand.name for k, stand in enumerate(self.stands) if kind.startswith(prefix_of(k)))
+        name = next(setup.name for k, setup in enumerate(self.setups) if kind.startswith(prefix_of(k)))
         return 1, f"the tool of {name}" if name else "the tool"
 
 
@@ -137,13 +140,14 @@ class MujocoArm(Engine):
     def __init__(self, arm: Arm, step: float, q: Array, dq: Array, among: tuple[Physics, int] | None = None) -> None:
         """`among` is a model that has it, with its number there. By default it is alone, in free space."""
         super().__init__(arm, step, q, dq)
-        self.physics, number = among or (Physics([Stand(arm, q, dq, World())], World(), step), 0)
-        self.model, self.data, self._stand = self.physics.model, self.physics.data, self.physics.stands[number]
-        self._prefix, self._has_tool, cables = prefix_of(number), self._stand.has_true_tool, self._stand.cables
-        self.pose_size, self._cables = self.columns_in(self._stand.world, cables), cables and Cables(cables)
+        self.physics, number = among or (Physics([ArmSetup(arm, q, dq, World())], World(), step), 0)
+        self.model, self.data, self._setup = self.physics.model, self.physics.data, self.physics.setups[number]
+        self._prefix, self._has_tool, cables = prefix_of(number), has_true_tool(self._setup), self._setup.calibration
+        self._is_first = number == 0
+        self.pose_size, self._cables = self.columns_in(self._setup.world, cables), cables and Cables(cables)
         self._qpos, self._qvel, self._applied = self.data.qpos, self.data.qvel, self.data.qfrc_applied
         self._driven, self._from_surfaces = self._places(JOINT_NAMES), np.zeros(3)
-        if self._stand.world.objects:  # the fingers meet; elsewhere they do not, as on the other engines
+        if self._setup.world.objects:  # the fingers meet; elsewhere they do not, as on the other engines
             stops = self.model.joint(f"{self._prefix}jaw").range
             stops[0] = np.clip(0.0, stops[0], stops[1] - 1e-9)
             q[JAW] = max(q[JAW], stops[0])
@@ -151,19 +155,20 @@ class MujocoArm(Engine):
         self._qpos[links], self._qvel[links] = MULTIPLIER * q[DRIVER], MULTIPLIER * dq[DRIVER]
         if self._has_tool:
             self._place_tool()
-        loose, first = len(self._stand.world.loose), self.model.sensor(f"{self._prefix}tipframepos").adr[0]
-        self._inertias = self.physics.inertias[: 0 if number else loose]  # the first arm sees to the objects
+        loose, first = len(self._setup.world.loose), self.model.sensor(f"{self._prefix}tipframepos").adr[0]
+        self._inertias = self.physics.inertias[: loose if self._is_first else 0]  # the first arm sees to the objects
         self._logged = (
             self.data.sensordata[first:][: _POSES + _FINGERS * self._has_tool],
             self._qpos[links.max() + 1 :][: _TOOL_JOINTS * self._has_tool],
             self._qpos[self.model.nq - 7 * loose :],
         )
-        if number == len(self.physics.stands) - 1:
+        if number == len(self.physics.setups) - 1:
             self.physics.begin()
 
     @classmethod
-    def in_world(cls, arm: Arm, step: float, q: Array, dq: Array, world: World, cables: Calibration | None) -> Self:
-        return cls(arm, step, q, dq, (Physics([Stand(arm, q, dq, world, cables)], world, step), 0))
+    def for_arms(cls, setups: Sequence[ArmSetup], world: World, step: float) -> list[Self]:
+        physics = Physics(setups, world, step)
+        return [cls(each.arm, step, each.q.copy(), each.dq.copy(), (physics, k)) for k, each in enumerate(setups)]
 
     @classmethod
     def columns_in(cls, world: World, cables: Calibration | None) -> int:
@@ -173,9 +178,24 @@ class MujocoArm(Engine):
         self._applied[self._driven] = effort
         self.physics.step((self,))
 
-    def apply(self, effort: Array) -> None:
-        """For the next step of a model that it shares."""
-        self._applied[self._driven] = effort
+    def step_together(self, engines: Sequence[Self], efforts: Sequence[Array]) -> None:
+        for engine, effort in zip(engines, efforts, strict=True):
+            self._applied[engine._driven] = effort
+        self.physics.step(engines)
+
+    def get_state(self) -> dict[str, Any]:
+        """The first arm's state has MuJoCo's whole data, since that is kept between the halves of a step."""
+        state = deepcopy({name: getattr(self, name) for name in _OWN_STATE if hasattr(self, name)})
+        if self._is_first:
+            state["shared"] = copy(self.data), self.model.eq_data.copy()
+        return state
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        for name in state.keys() & _OWN_STATE:
+            setattr(self, name, deepcopy(state[name]))
+        if self._is_first:
+            data, self.model.eq_data[:] = state["shared"]
+            require("mujoco", "mujoco").mj_copyData(self.data, self.model, data)
 
     def follow(self) -> None:
         """Between the halves of a step."""
@@ -208,12 +228,12 @@ class MujocoArm(Engine):
         if self._cables:
             poses = self.arm.forward_kinematics(np.nan_to_num(true, posinf=0.0, neginf=0.0))
             signals["true_tip"] = poses[:, :3, 3] + give
-        if self._stand.world.solid:
+        if self._setup.world.solid:
             squeeze = np.minimum(np.vecdot(first, first_face), -np.vecdot(second, second_face))
             signals |= {"give": give, "grip_force": squeeze.clip(0)}
-        for k, (prop, origin) in enumerate(zip(self._stand.world.loose, self.physics.origins, strict=True)):
+        for k, (prop, origin) in enumerate(zip(self._setup.world.loose, self.physics.origins, strict=True)):
             in_scene = compose_sevens(objects[:, 7 * k + _SCALAR_LAST], origin)
-            signals[prop.signal] = seven_seen_from(self._stand.base, in_scene)
+            signals[prop.signal] = seven_seen_from(self._setup.base, in_scene)
         return signals
 
     def _places(self, joints: Iterable[str]) -> Any:

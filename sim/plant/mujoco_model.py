@@ -6,13 +6,13 @@ its load. It hangs on three springs, which are the arm's give.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from ...common.arrays import Array
-from ...models import JOINT_NAMES, Arm, Calibration
+from ...models import JOINT_NAMES, Arm
 from ...models.geometry import HOME, JAW, LINK_NAMES, LINKS, ROLL
 from ...models.maths.spatial import make_pose
 from ...models.urdf.mjcf_writer import (
@@ -27,6 +27,7 @@ from ...models.urdf.mjcf_writer import (
     section,
 )
 from ...scenarios import Prop, Solid, World
+from .engine import ArmSetup
 
 TRUE = "true_"
 """What the names of the second tool begin with."""
@@ -49,21 +50,9 @@ CONTACT_STIFFNESS = 0.5
 """The share of its distance that a contact may close in a step."""
 
 
-class Stand(NamedTuple):
-    """An arm at its start, in a world that others may share."""
-
-    arm: Arm
-    q: Array
-    dq: Array
-    world: World
-    """In its own base frame."""
-    cables: Calibration | None = None
-    base: Array = np.eye(4)
-    name: str = ""
-
-    @property
-    def has_true_tool(self) -> bool:
-        return bool(self.world.solid or self.cables)
+def has_true_tool(setup: ArmSetup) -> bool:
+    """Whether that arm has the second tool."""
+    return bool(setup.world.solid or setup.calibration)
 
 
 def prefix_of(number: int) -> str:
@@ -71,20 +60,20 @@ def prefix_of(number: int) -> str:
     return f"arm{number}/"
 
 
-def mjcf_for(stands: Sequence[Stand], world: World, step: float) -> Element:
+def mjcf_for(setups: Sequence[ArmSetup], world: World, step: float) -> Element:
     """The joints and the sensors of each arm follow each other, and the objects come last."""
-    model = empty_model(step, stands[0].base[:3, :3] @ stands[0].arm.model.gravity)
+    model = empty_model(step, setups[0].base[:3, :3] @ setups[0].arm.model.gravity)
     option, base = section(model, "option"), section(model, "worldbody")
     option.attrib |= {"fricmix": "min", "impratio": "1000"}  # or the jaws' V would squeeze a thing out over a minute
     option.set("sleep_tolerance", str(_ASLEEP))
     section(model, "default").remove(section(section(model, "default"), "geom"))
     add(section(model, "default"), "geom", **_contact_law(step))
-    extras = dict.fromkeys(("sleep", "speculative"), "enable") if stands[0].world.solid else {}
+    extras = dict.fromkeys(("sleep", "speculative"), "enable") if setups[0].world.solid else {}
     add(option, "flag", eulerdamp="disable", autoreset="disable", actuation="disable", **extras)
-    for number, stand in enumerate(stands):
+    for number, setup in enumerate(setups):
         prefix = prefix_of(number)
-        mount = add(base, "body", name=f"{prefix}base", **frame(stand.base))
-        add_linkage(model, mount, stand.arm, prefix)["yaw_link"].set("sleep", "never")
+        mount = add(base, "body", name=f"{prefix}base", **frame(setup.base))
+        add_linkage(model, mount, setup.arm, prefix)["yaw_link"].set("sleep", "never")
         for kind, thing, name in _POSE_SENSORS:
             from_base = {"reftype": "xbody", "refname": f"{prefix}base"}
             add(
@@ -95,8 +84,8 @@ def mjcf_for(stands: Sequence[Stand], world: World, step: float) -> Element:
                 objname=prefix + name,
                 **from_base,
             )
-        if stand.has_true_tool:
-            _add_true_tool(model, mount, stand.arm, world, step, number)
+        if has_true_tool(setup):
+            _add_true_tool(model, mount, setup.arm, world, step, number)
     for number, prop in enumerate(world.objects):
         _add_object(model, prop, number)
     for number, surface in enumerate(world.surfaces * bool(world.loose)):

@@ -1,1 +1,1 @@
-"""Several arms and an endoscope in one world: its `plan`, a `run` of that, `stepping` by hand, and the `camera`."""
+"""Several arms and an endoscope in one world: its `plan`, its `backends`, `stepping` by hand, and the `camera`."""

@@ -1,9 +1,11 @@
 """Everything that decides a scene's run: an experiment for each arm, in that arm's own frame."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -15,11 +17,14 @@ from ...scenarios import (
     Endoscope,
     Scenario,
     SceneFile,
-    Trajectory,
     World,
     load_scene,
 )
 from ..loop.experiment import Experiment
+from ..plant.mujoco_arm import MujocoArm
+from ..plant.simulation import Setup
+from ..stored.result import Run
+from ..stored.scene_run import SceneRun
 from .camera import Camera
 from .roles import about, roles_in, self_contained
 
@@ -55,21 +60,34 @@ class ScenePlan:
     def with_experiments(self, alone: Mapping[str, Experiment]) -> Self:
         """With these in place of its own, each put into this world and made as long as the longest."""
         ticks, together, content = max(len(each.trajectory.t) for each in alone.values()), {}, self.file.content()
+        if waypoints := self.endoscope.waypoints:
+            ticks = max(ticks, math.ceil(waypoints[-1].time / next(iter(alone.values())).dt) + 2)
         whole_world = self.world.model_dump(mode="json", exclude_none=True)
         for name, experiment in alone.items():
             path, seen = experiment.trajectory, self.world.moved(invert(self.bases[name]))
-            path = replace(
-                _held_until(path, ticks), world=seen.replace(pushes=path.world.pushes, shared=len(alone) > 1)
-            )
+            path = replace(path.held_until(ticks), world=seen.replace(pushes=path.world.pushes, shared=len(alone) > 1))
             place = {"name": name, "file": content, "world": whole_world}
             together[name] = experiment.following(path, scene=place, safety=experiment.safety.among(seen))
             together[name].check_world()
         return replace(self, experiments=together)
 
+    def result_of(self, runs: Mapping[str, Run]) -> SceneRun:
+        """Return the result that has the run of each of its `experiments`."""
+        return SceneRun(dict(runs))
+
     def camera(self, **optics: Any) -> Camera:
         """One that draws this scene through its endoscope, with any of the endoscope's settings changed."""
         arms = {name: (each.arm, self.bases[name]) for name, each in self.experiments.items()}
         return Camera(arms, self.world, self.endoscope.replace(**optics))
+
+    @cached_property
+    def setup(self) -> Setup:
+        """What its simulation is built from. That is in MuJoCo, since only there do tools collide."""
+        arms = [each.arm_setup()._replace(base=self.bases[name], name=name) for name, each in self.experiments.items()]
+        return Setup(MujocoArm, self.first.dt, tuple(arms), self.world, self.endoscope)
+
+    def __deepcopy__(self, _memo: Any) -> Self:
+        return self
 
     @property
     def bases(self) -> dict[str, Array]:
@@ -88,12 +106,14 @@ class ScenePlan:
         return next(iter(self.experiments.values()))
 
 
-def _held_until(path: Trajectory, ticks: int) -> Trajectory:
-    if not (more := ((0, ticks - len(path.t)), (0, 0)))[0][1]:
-        return path
-    t, goal = np.arange(ticks, dtype=float) * path.dt, path.goal and _held_until(path.goal, ticks)
-    dq, ddq = np.pad(path.dq, more), np.pad(path.ddq, more)
-    return replace(path, t=t, q=np.pad(path.q, more, "edge"), dq=dq, ddq=ddq, goal=goal)
+AnyPlan = Experiment | ScenePlan
+Result_co = TypeVar("Result_co", bound=Run | SceneRun, covariant=True)
+
+
+class Plan(Protocol[Result_co]):
+    """An `Experiment`, whose result is a `Run`; or a `ScenePlan`, whose result is a `SceneRun`."""
+
+    def result_of(self, runs: Mapping[str, Run]) -> Result_co: ...
 
 
 def _looking_on(file: SceneFile, world: World, experiments: Mapping[str, Experiment]) -> Endoscope:

@@ -82,6 +82,8 @@ def _scenarios(file: SceneFile) -> dict[str, Scenario]:
         with about(psm.name):
             if isinstance(psm.scenario, dict):
                 scenarios[psm.name] = scenario_from(psm.scenario, "Its scenario")
+            elif isinstance(psm.scenario, Scenario):
+                scenarios[psm.name] = psm.scenario
             elif psm.scenario:
                 scenarios[psm.name] = load_scenario(psm.scenario)
     return scenarios

@@ -1,80 +1,34 @@
 """A scene to step by hand: from a notebook, a learning loop or a server."""
 
+from copy import deepcopy
 from typing import Any, Self
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from ...common.arrays import Array, finite_array
-from ...common.errors import InputError
+from ...common.aliases.members import ReleasedSceneArm
+from ...common.arrays import Array
 from ...controllers import State
-from ...models import ecm
-from ...models.arm import pose_array
-from ...models.maths.closed_form import solve_on_nearest_turn
-from ...scenarios import Endoscope, load_scene
+from ...scenarios import load_scene
 from ..loop.experiment import Experiment
-from ..simulator import Simulator
+from ..loop.simulated import SimulatedBackend
+from ..plant.endoscope import SceneEndoscope
+from ..plant.simulation import Simulation, Snapshot
+from ..simulator import ArmView
 from ..stored.true_tip import joints_with_give
 from .camera import Camera, Images
 from .plan import SceneLike, ScenePlan
-from .shared import SharedBackend, shared_backends
 
 
-class SceneArm(Simulator):
-    """A `Simulator` in its own base frame, whose commands stay in force and take effect when the scene steps."""
+class SceneArm(ArmView, ReleasedSceneArm):
+    """One arm of a `Scene`. Its commands stay in force, and take effect when the scene steps."""
 
-    _backend: SharedBackend
-
-    def __init__(self, experiment: Experiment, backend: SharedBackend, base: Array) -> None:
-        path, flaws = experiment.trajectory, experiment.imperfections
-        settings: dict[str, Any] = {"imperfections": flaws, "world": path.world, "calibration": experiment.calibration}
-        super().__init__(experiment.arm, control_rate=experiment.control_rate, backend=backend, **settings)
+    def __init__(self, experiment: Experiment, backend: SimulatedBackend, base: Array) -> None:
+        self.arm, self.dt, self.imperfections = experiment.arm, experiment.dt, experiment.imperfections
+        self.world, self.calibration = experiment.trajectory.world, experiment.calibration
+        self._simulation, self._number = backend.simulation, backend.number
         self.base = base
         """The 4x4 pose of its RCM in the scene."""
-        self.state = super().reset(path.q[0], path.dq[0])
-        """As it was measured after the last step."""
-        self.servo_jp(path.q[0])
 
-    def reset(self, q: ArrayLike, dq: ArrayLike | None = None) -> State:
-        raise InputError("One arm of a scene cannot start again by itself: reset the scene.")
-
-    def servo_cp(self, pose: ArrayLike, jaw: float | None = None) -> State:
-        """`servo_jp`, for the tip's 4x4 pose in the base frame. By default the jaw keeps its last command.
-
-        As on a dVRK, the roll keeps to the nearest turn. So it stops at its limit, and does not spin back.
-        """
-        self.arm.inverse_kinematics(pose, near=self.state.q)  # which refuses a pose that is out of reach
-        q = solve_on_nearest_turn(self.arm.model, pose_array(pose), self.state.q)
-        return self.servo_jp(np.r_[q[:6], self._first[6] if jaw is None else jaw])
-
-    def _step(self, positions: bool) -> State:
-        self._backend.send(self._command, positions)
+    def _obey(self, simulation: Simulation) -> State:
         return self.state
-
-
-class SceneEndoscope:
-    """It has no dynamics: it goes where it is told at the dVRK's speeds, and stays within the joints' limits."""
-
-    def __init__(self, settings: Endoscope) -> None:
-        self.settings, self.q, self.dq = settings, np.array(settings.joints), np.zeros(4)
-        self.goal, self._moving = self.q.copy(), False
-
-    @property
-    def pose(self) -> Array:
-        """The camera's 4x4 pose in the scene: z ahead, y up, x left."""
-        return self.settings.camera(self.q)
-
-    def servo_jp(self, q: ArrayLike) -> None:
-        """Yaw, pitch, insertion and roll."""
-        if (q := finite_array(q, "q")).shape != (4,):
-            raise InputError(f"The endoscope has four joints ({', '.join(ecm.JOINT_NAMES)}); got shape {q.shape}.")
-        self.goal, self._moving = q.clip(ecm.LOWER, ecm.UPPER), True
-
-    def advance(self, seconds: float) -> None:
-        """The scene calls this."""
-        if self._moving:
-            change = (self.goal - self.q).clip(-seconds * ecm.SPEED, seconds * ecm.SPEED)
-            self.q, self.dq, self._moving = self.q + change, change / seconds, bool(change.any())
 
 
 class Scene:
@@ -87,6 +41,7 @@ class Scene:
 
     It takes a scene's name or file, or any scenario, with the `settings` of `load_scene`. Each arm starts where its
     scenario does, and holds there until it is commanded: `run_scene` runs the controllers. There is no safety monitor.
+    A copy or a pickle of a scene goes on exactly as the original would, and independently of it.
     """
 
     def __init__(
@@ -103,14 +58,24 @@ class Scene:
 
     def reset(self) -> None:
         """Start again at time zero. `arms` and `endoscope` are then new."""
-        backends, plan = shared_backends(self.plan), self.plan
-        self.arms = {name: SceneArm(each, backends[name], plan.bases[name]) for name, each in plan.experiments.items()}
-        self.endoscope, self._backends = SceneEndoscope(plan.endoscope), list(backends.values())
+        self._simulation = simulation = Simulation(self.plan.setup)
+        simulation.begin_stepping()
+        self.arms: dict[str, SceneArm] = {}
+        for name, backend in SimulatedBackend.backends_of(simulation).items():
+            experiment = self.plan.experiments[name]
+            self.arms[name] = SceneArm(experiment, backend, self.plan.bases[name])
+            self.arms[name].servo_jp(experiment.trajectory.q[0])
+
+    @property
+    def endoscope(self) -> SceneEndoscope:
+        """The ECM, which takes `servo_jp` too."""
+        assert self._simulation.endoscope
+        return self._simulation.endoscope
 
     @property
     def t(self) -> float:
         """Seconds since the reset."""
-        return self._backends[0].ticks * self.dt
+        return self._simulation.ticks * self.dt
 
     @property
     def objects(self) -> dict[str, Array]:
@@ -121,12 +86,19 @@ class Scene:
     def step(self, ticks: int = 1) -> dict[str, State]:
         """So many control periods. Returns what each arm then measures."""
         for _ in range(ticks):
-            for backend in self._backends:
-                backend.wait()
-            for arm in self.arms.values():
-                arm.state = arm.measure()
-            self.endoscope.advance(self.dt)
+            self._simulation.step()
         return {name: arm.state for name, arm in self.arms.items()}
+
+    def get_state(self) -> Snapshot:
+        """Return a snapshot of the time, every arm with its command, the endoscope and the objects."""
+        return self._simulation.get_state()
+
+    def set_state(self, snapshot: Snapshot) -> None:
+        """Go on from a snapshot, exactly as the scene that it was taken from would have.
+
+        That may be another scene with the same arms and world. Any other raises `InputError`.
+        """
+        self._simulation.set_state(snapshot)
 
     def render(self) -> Images:
         """What the endoscope sees. It needs no display and no GPU."""
@@ -148,6 +120,12 @@ class Scene:
         if self._camera:
             self._camera.close()
             self._camera = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_camera": None}
+
+    def __copy__(self) -> Self:
+        return deepcopy(self)
 
     def __enter__(self) -> Self:
         return self

@@ -1,5 +1,6 @@
 """What a run leaves behind."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -56,6 +57,20 @@ class Run:
     def _repr_html_(self) -> str:
         """Jupyter shows a run as its replay."""
         return str(resolve_name(_NOTEBOOK_VIEW)(self))
+
+    @property
+    def runs(self) -> dict[str, "Run"]:
+        """Itself under an empty name, so that code for the arms of a `SceneRun` also serves one arm."""
+        return {"": self}
+
+    @property
+    def first(self) -> "Run":
+        """Itself, as the first of its `runs`."""
+        return self
+
+    def with_runs(self, runs: Mapping[str, "Run"]) -> "Run":
+        """Return the result that has these `runs` instead, which is the only one of them."""
+        return runs[""]
 
     def complaint(self) -> str:
         """A sentence on why it ended before its path did."""

@@ -1,16 +1,18 @@
 """What a scene's run leaves behind: an ordinary run for each arm. With several, each has a folder of its own."""
 
 import json
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from ...common.errors import InputError
+from ...files.atomic import write_text
 from ...files.json_out import plain
 from ...scenarios import SceneFile
 from ...scenarios.stored_runs import stored_settings
-from .folder import FORMAT, SUMMARY, load_run, versions_used
+from .folder import FILES, FORMAT, SUMMARY, load_run, versions_used
 from .result import Run
 
 
@@ -24,6 +26,10 @@ class SceneRun:
     def first(self) -> Run:
         """That of the first arm."""
         return next(iter(self.runs.values()))
+
+    def with_runs(self, runs: Mapping[str, Run]) -> "SceneRun":
+        """Return the result that has these runs instead."""
+        return SceneRun(dict(runs))
 
     @property
     def notes(self) -> list[str]:
@@ -39,14 +45,24 @@ class SceneRun:
         return SceneFile.parse(self.first.settings["scene"]["file"], "The run's scene")
 
 
-def arm_folders(folder: Path, names: list[str]) -> list[Path]:
-    return [folder / name for name in names] if len(names) > 1 else [folder]
+AnyRun = Run | SceneRun
 
 
-def index_text(scene: SceneFile, outcome: dict[str, Any]) -> str:
-    """The run.json of a scene with several arms."""
-    content = {"format": FORMAT, "arms": [arm.name for arm in scene.arms], **outcome, "versions": versions_used()}
-    return json.dumps(plain(content | {"settings": {"scene": {"file": scene.content()}}}), indent=1) + "\n"
+def arm_folders(folder: Path, names: Iterable[str]) -> dict[str, Path]:
+    """The run folder of each arm, by its name. That of a single arm is `folder` itself."""
+    places = {name: folder / name for name in names}
+    return places if len(places) > 1 else dict.fromkeys(places, folder)
+
+
+def write_index(folder: Path, first: Run, metrics: dict[str, Any]) -> None:
+    """Write the run.json of a scene with several arms, in place of any earlier run in that folder."""
+    scene = first.settings["scene"]["file"]
+    outcome = {key: getattr(first, key) for key in ("status", "reason", "command", "wall_time")}
+    content = {"format": FORMAT, "arms": [arm["name"] for arm in scene["arms"]], **outcome, "metrics": metrics}
+    content |= {"versions": versions_used(), "settings": {"scene": {"file": scene}}}
+    write_text(folder / SUMMARY, json.dumps(plain(content), indent=1) + "\n")
+    for stale in set(FILES) - {SUMMARY}:
+        (folder / stale).unlink(missing_ok=True)
 
 
 def is_scene_run(folder: str | Path) -> bool:
@@ -60,8 +76,8 @@ def load_scene_run(folder: str | Path) -> SceneRun:
     if not is_scene_run(folder):
         raise InputError(f"{folder} is not the run of a whole scene.")
     scene = SceneFile.parse(stored_settings(Path(folder), "scene").get("file", {}), f"The scene in {folder}")
-    names = [arm.name for arm in scene.arms]
-    return SceneRun(dict(zip(names, map(load_run, arm_folders(Path(folder), names)), strict=True)))
+    places = arm_folders(Path(folder), (arm.name for arm in scene.arms))
+    return SceneRun({name: load_run(place) for name, place in places.items()})
 
 
 def load_any_run(folder: str | Path) -> Run | SceneRun:

@@ -70,6 +70,8 @@ class Drawing:
         """Each line of text, or of force, costs PyBullet a whole frame, so they take turns."""
         self._scene.pose(frame.q, frame.neighbours)
         self._scene.place(frame.objects)
+        if frame.scope is not None:
+            self._scene.move_endoscope(frame.scope)
         if self._ghost and frame.other:
             self._ghost.pose(frame.other.q, frame.other.neighbours)
             self._ghost.place(frame.other.objects)

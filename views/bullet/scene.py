@@ -38,9 +38,10 @@ class Scene:
         for other, base in company.neighbours if company else ():
             self._neighbours.append(Scene(other, client, world=World(shared=True), ghost=ghost))
             _put(client, self._neighbours[-1].body, base)
-        if company and company.endoscope:
-            for (_, colour), triangles in endoscope_shapes().items():
-                _put(client, _loose(client, triangles, colour), endoscope_pose(company.endoscope, None))
+        self._endoscope = company.endoscope if company else None
+        parts = endoscope_shapes() if self._endoscope else {}
+        self._endoscope_parts = [_loose(client, triangles, colour) for (_, colour), triangles in parts.items()]
+        self.move_endoscope(None)
         shapes = ghost_shapes(arm) if ghost else arm_shapes(arm, reference, not world.solid)
         surfaces = ghost_objects(world.loose) if ghost else world_shapes(world)
         loose = [(link, colour) for link, colour in surfaces if link != "base"]
@@ -58,6 +59,12 @@ class Scene:
             scene.pose(joints)
         travels = [[link.multiplier * q[link.driver]] for link in LINKS]
         self.client.resetJointStatesMultiDof(self.body, self._indices, travels)
+
+    def move_endoscope(self, q: Array | None) -> None:
+        """Put any endoscope at these four joints; by default at its start."""
+        if self._endoscope:
+            for part in self._endoscope_parts:
+                _put(self.client, part, endoscope_pose(self._endoscope, q))
 
     def place(self, objects: Iterable[tuple[str, Array]]) -> None:
         for name, pose in objects:

@@ -39,10 +39,12 @@ class Stills:
         caption: str,
         objects: Iterable[tuple[str, Array]] = (),
         neighbours: Sequence[Array] = (),
+        scope: Array | None = None,
     ) -> Image.Image:
         scene, size, border = self._scene, self._size, self._views[0][1]
         scene.pose(q, neighbours)
         scene.place(objects)
+        scene.move_endoscope(scope)
         image = Image.fromarray(np.hstack([_view(scene, *view, size, self._reference, trails) for view in self._views]))
         pen = ImageDraw.Draw(image)
         pen.line([(border, 0), (border, size)], (215, 219, 224), _FINE)

@@ -5,7 +5,7 @@ import numpy as np
 from ....common.arrays import Array
 from ....controllers import State
 from ....models.geometry import ACTUATOR_NAMES
-from ....sim import Simulator
+from ....sim import ArmView
 from ...simulated_arm import simulator_effort
 from ..quirks import Quirks
 
@@ -13,7 +13,7 @@ from ..quirks import Quirks
 class Servo:
     """All vectors are in joint space. The position loop itself is that of the simulator's drives."""
 
-    def __init__(self, simulator: Simulator, start: Array, quirks: Quirks) -> None:
+    def __init__(self, simulator: ArmView, start: Array, quirks: Quirks) -> None:
         self._simulator, parameters = simulator, simulator.arm.parameters
         self._to_actuators = parameters.instrument.actuators_from_joints()
         self._compliance = np.linalg.pinv(parameters.servo.in_joint_space(parameters.instrument)["kp"])

@@ -14,9 +14,9 @@ from psmlab.controllers.base import CompiledController
 from psmlab.scenarios import Line
 from psmlab.scenarios.loading import scenario_content
 from psmlab.sim import Experiment, FastBackend, execute
+from psmlab.sim.compiled.together import Together, company
 from psmlab.sim.loop import Loop
 from psmlab.sim.loop.backend import OWN, Q
-from psmlab.sim.loop.together import Together, company
 from psmlab.tuning.plants import SEARCHED, UNSEEN
 from psmlab.tuning.trial import Task, Trial, experiment_for, run_trials
 

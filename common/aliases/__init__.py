@@ -1,4 +1,8 @@
-"""The old paths of modules that have moved, for programs written against a release. psmlab itself uses none."""
+"""All that keeps a program working which was written against a release. psmlab itself uses none of it.
+
+This file has the old paths of modules that have moved. `members` has the old members of classes, and `functions` has
+the functions that others have replaced.
+"""
 
 import sys
 from collections.abc import Mapping, Sequence
@@ -6,8 +10,6 @@ from importlib import import_module
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
-
-import numpy as np
 
 _NOW_IN_A_FOLDER = {
     "analysis.judging": "chirp margins probing response",
@@ -26,20 +28,26 @@ _NOW_IN_A_FOLDER = {
     "scenarios.from_files": "goals noise recorded replay smoothing",
     "scenarios.kinds": "joint_moves probes splines touching",
     "scenarios.planning": "compensation feasibility fitting interpolation motion placement relax timing",
-    "sim.loop": "compiled_loop experiment monitor recorded signals simulated",
+    "sim.loop": "experiment monitor recorded signals simulated",
     "sim.plant": "bullet bullet_arm contact drives imperfections integrator motors",
     "sim.stored": "result true_tip",
 }
 _ELSEWHERE = {
+    "analysis.scenes": "common.aliases.functions",
     "hardware.transport": "hardware.transports",
     "scenarios.waypoints": "scenarios.block_o scenarios.kinds.waypoints",
     "sim.backend": "sim.plant.engine sim.loop.backend",
+    "sim.compiled_loop": "sim.plant.integrator sim.compiled.kernels",
     "sim.fast_backend": "sim.loop.backends",
     "sim.folder": "sim.loop.journal sim.stored.folder",
     "sim.gui": "views",
     "sim.log_files": "files.log_files",
+    "sim.loop.compiled_loop": "sim.plant.integrator sim.compiled.kernels",
+    "sim.loop.together": "sim.compiled.together",
+    "sim.scene.steering": "sim.reference.limiter sim.reference.fingers",
     "sim.stored.log_files": "files.log_files",
     "sim.pybullet_backend": "sim.loop.backends",
+    "views.scenes": "views.driving",
 }
 _VIEWS = "frames knobs layout live meshes one_page shapes video viewers web web.page web.server web.stage window"
 _ELSEWHERE |= {f"sim.gui.{name}": f"views.{name}" for name in _VIEWS.split()}
@@ -76,15 +84,6 @@ def keep_old_paths(package: str) -> None:
         return import_module(f"{package}.{name}")
 
     vars(sys.modules[package])["__getattr__"] = attribute
-
-
-class FlagsOfEveryBackend:
-    """Those of `RealArm`, which a released program may read from any backend, or set on one."""
-
-    free_jaw, lead, approach = False, 0.0, np.empty((0, 7))
-
-    def log_before_start(self) -> tuple[dict[str, Any], str] | None:
-        return None
 
 
 for _folder, _names in _NOW_IN_A_FOLDER.items():

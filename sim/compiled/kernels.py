@@ -1,25 +1,24 @@
-"""The tick of `ticks` in compiled form, on a simulated arm.
+"""The control loop in compiled form, for one simulated arm on a planned reference.
 
-The loops here call the same law, monitor and drives as the Python one, and give the same log.
+This is an optimisation of `Loop`. It calls the same law, monitor and drives, and a test holds it to the same log.
+There are three kernels, for what has to stay in Python: nothing, the controller, or the engine.
 """
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from ...common.arrays import Array
-from ...common.jit import Record, inline, kernel, scratch
-from ...common.lanes import in_lanes, without_lanes
+from ...common.jit import Record, inline, kernel
+from ...common.lanes import in_lanes
 from ...controllers.base import Law
-from ..plant.contact import CONTACT, PUSH, add_loads
+from ..loop.backend import COMMAND, DQ, FORCES, MEASURED, OWN, TIME, Q
+from ..loop.monitor import FINE, watch, watch_contact
+from ..plant.contact import CONTACT, PUSH
 from ..plant.drives import actuate, sense
-from ..plant.frozen import integrate_frozen
-from ..plant.integrator import integrate
-from .backend import COMMAND, DQ, FORCES, MEASURED, OWN, TIME, Q
-from .monitor import FINE, watch, watch_contact
+from ..plant.integrator import pass_period
 
 _COMMAND, _MEASURED, _Q, _DQ, _OWN = COMMAND.start, MEASURED.start, Q.start, DQ.start, OWN.start
 _FORCES = FORCES.start
-_vector, _add_loads = scratch(7), without_lanes(add_loads)
 
 
 # Records travel in these as their one-element arrays: Numba would copy a record that is in a tuple or a generator.
@@ -83,34 +82,12 @@ def _check(monitor: Any, command: Array, plant: Plant, batch: Batch, k: int) -> 
 
 
 @inline
-def _pass_period(model: Record, drives: Record, command: Array, positions: bool, q: Array, dq: Array) -> None:
-    net = _vector(q)
-    for _ in range(drives.substeps):
-        actuate(model, drives, command, positions, q, dq, net)
-        if drives.loaded:
-            _add_loads((model, drives, q, dq, net))
-        if drives.frozen:
-            integrate_frozen(drives, net, q, dq)
-        else:
-            integrate(model, drives.step, net, q, dq)
-
-
-@kernel
-def one_period(
-    model: Record, drives: Record, command: Array, positions: bool, q: Array, dq: Array, draws: Array, measured: Array
-) -> None:
-    """Obey a command for a control period with our own dynamics, and then `sense`."""
-    _pass_period(model, drives, command, positions, q, dq)
-    sense(drives, q, dq, draws, measured)
-
-
-@inline
 def _obey(monitor: Record, command: Array, plant: Plant, row: Array) -> bool:
     """Unless the monitor has stopped every lane. The true q goes in the log's own columns."""
     for j in range(7):
         row[_OWN + j] = plant.q[j]
     if monitor.cause == FINE:
-        _pass_period(plant.model[0], plant.drives[0], command, monitor.positions != 0, plant.q, plant.dq)
+        pass_period(plant.model[0], plant.drives[0], command, monitor.positions != 0, plant.q, plant.dq)
         return True
     return False
 

@@ -13,11 +13,11 @@ from ...common.lanes import WIDTH, lanes_type
 from ...controllers import Controller
 from ...controllers.base import CompiledController, Law
 from ...models.maths.packing import MODEL
+from ..loop.backends import FastBackend
+from ..loop.monitor import MONITOR
+from ..loop.ticks import Loop
 from ..plant.drives import DRIVES
-from .backends import FastBackend
-from .compiled_loop import with_lanes
-from .monitor import MONITOR
-from .ticks import Loop
+from .kernels import with_lanes
 
 _QUEUE = 32
 """Physics steps of delay for which lanes have room."""
@@ -49,34 +49,32 @@ _WIDE_INPUTS = (*np.zeros((2, 1, 7, WIDTH)), 0.0, *np.zeros((5, 7, WIDTH)), np.z
 
 def company(loop: Loop) -> Hashable:
     """Loops that have just started can go `Together` if this is the same, and not None."""
-    backend, controller = loop.backend, cast(CompiledController, loop.controller)
-    if type(backend) is not FastBackend or not fits_lanes(controller, backend.drives):
+    arm = loop.first
+    backend, controller = arm.backend, cast(CompiledController, arm.controller)
+    if type(backend) is not FastBackend or not fits_lanes(controller, drives := backend.simulated_arm.drives):
         return None
-    shared = (
-        WIDE_DRIVES.shared_by(backend.drives),
-        WIDE_MONITOR.shared_by(loop.monitor),
-        backend.drives.noise_size.any(),
-    )
-    return controller.law, id(controller.model), controller.dt, controller.memory.shape, id(loop.path), *shared
+    shared = WIDE_DRIVES.shared_by(drives), WIDE_MONITOR.shared_by(arm.monitor), drives.noise_size.any()
+    return controller.law, id(controller.model), controller.dt, controller.memory.shape, id(arm.path), *shared
 
 
 class Together:
     """Up to `WIDTH` loops of one `company`, the last of which fills any lanes that are left. They stay as they are."""
 
     def __init__(self, loops: Sequence[Loop]) -> None:
-        backends = [cast(FastBackend, loop.backend) for loop in loops]
-        controllers = [cast(CompiledController, loop.controller) for loop in loops]
-        self._seeds = [loop.experiment.imperfections.seed for loop in loops]
-        self._noisy = dict(zip(self._seeds, backends, strict=True)) if backends[0].drives.noise_size.any() else {}
-        self._path, self._columns, self._draws = loops[0].path, loops[0].rows.shape[1], len(backends[0].draws(0).T)
-        self._monitor = WIDE_MONITOR.pack([loop.monitor for loop in loops])
-        self._drives = WIDE_DRIVES.pack([backend.drives for backend in backends])
+        arms = [loop.first for loop in loops]
+        plants = [cast(FastBackend, arm.backend).simulated_arm for arm in arms]
+        controllers = [cast(CompiledController, arm.controller) for arm in arms]
+        self._seeds = [arm.experiment.imperfections.seed for arm in arms]
+        self._noisy = dict(zip(self._seeds, plants, strict=True)) if plants[0].drives.noise_size.any() else {}
+        self._path, self._columns, self._draws = arms[0].path, arms[0].rows.shape[1], len(plants[0].draws(0).T)
+        self._monitor = WIDE_MONITOR.pack([arm.monitor for arm in arms])
+        self._drives = WIDE_DRIVES.pack([plant.drives for plant in plants])
         gains, memory = (
             side_by_side([c.gain_rows() for c in controllers]),
             side_by_side([c.memory for c in controllers]),
         )
-        state = side_by_side([np.vstack([backend.q, backend.dq, np.zeros((3, 7))]) for backend in backends])
-        first, models = controllers[0], WIDE_MODEL.pack([backend.plant.model for backend in backends])
+        state = side_by_side([np.vstack([plant.q, plant.dq, np.zeros((3, 7))]) for plant in plants])
+        first, models = controllers[0], WIDE_MODEL.pack([plant.model for plant in plants])
         self._arguments = (
             law_for_lanes(first),
             first.model.model.array,
@@ -120,7 +118,7 @@ class Together:
         references = self._references
         if self._goals is None:
             references = np.array([path.q[now], path.dq[now], path.ddq[now]]).repeat(WIDTH).reshape(references.shape)
-        drawn = {seed: backend.draws(ticks) for seed, backend in self._noisy.items()}
+        drawn = {seed: plant.draws(ticks) for seed, plant in self._noisy.items()}
         draws = side_by_side([drawn[seed] for seed in self._seeds]) if drawn else self._no_noise
         with_lanes(*self._arguments, self.count, references, draws, self._rows)
         self.count += ticks

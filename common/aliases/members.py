@@ -1,0 +1,86 @@
+"""Members that released classes had. Each class here is mixed into the one that it is named after."""
+
+from operator import attrgetter
+from pkgutil import resolve_name
+from typing import Any
+
+from ..errors import InputError
+
+
+def _forward(cls: type, owner: str, names: str) -> None:
+    """Give `cls` a property for each name, which reads and writes that attribute of its attribute `owner`."""
+    for name in names.split():
+
+        def assign(self: Any, value: Any, name: str = name) -> None:
+            setattr(attrgetter(owner)(self), name, value)
+
+        setattr(cls, name, property(attrgetter(f"{owner}.{name}"), assign))
+
+
+class ReleasedLoop:
+    """A `Loop` ran one arm, and had that arm's members. In a scene, watchers got the first arm's."""
+
+    @property
+    def others(self: Any) -> Any:
+        return self.arms[1:]
+
+    @staticmethod
+    def suits(backend: Any) -> bool:
+        return True
+
+
+_forward(ReleasedLoop, "first", "experiment backend path rows positions controller monitor gain_changes")
+_forward(ReleasedLoop, "first", "signals motion notes settings")
+
+
+class ReleasedSimulatedBackend:
+    """A simulated backend owned the state of its arm, and could be stepped by hand."""
+
+    def place(
+        self: Any,
+        plant: Any,
+        imperfections: Any,
+        period: float,
+        q: Any,
+        dq: Any,
+        world: Any = None,
+        calibration: Any = None,
+    ) -> None:
+        world = world or resolve_name("psmlab.scenarios:World")()
+        self.build(
+            resolve_name("psmlab.sim.plant.engine:ArmSetup")(plant, q, dq, world, calibration, imperfections), period
+        )
+
+    def sense(self: Any, row: Any) -> None:
+        row[0] = self.ticks * self.period
+        self.read_sensors(row[resolve_name("psmlab.sim.loop.backend:MEASURED")])
+
+    def step(self: Any, command: Any, positions: bool, measured: Any) -> None:
+        self.servo(command, positions)
+        self.read_sensors(measured)
+
+    def around_python(self: Any, monitor: Any, path: Any, rows: Any, command: Any, seen: Any) -> Any:
+        self._batches = resolve_name("psmlab.sim.compiled.batches:CompiledBatches")(self, path)
+        return self._batches.around_python(monitor, rows, command, seen)
+
+    @property
+    def plant(self: Any) -> Any:
+        return self.simulation.setup.arms[self.number].arm
+
+
+_forward(ReleasedSimulatedBackend, "simulated_arm", "engine drives q dq draws push read_sensors")
+_forward(ReleasedSimulatedBackend, "simulation", "ticks")
+_forward(ReleasedSimulatedBackend, "simulation.setup", "period")
+
+
+class ReleasedSceneArm:
+    """An arm of a scene was a `Simulator`."""
+
+    def __init_subclass__(cls) -> None:
+        resolve_name("psmlab.sim.simulator:Simulator").register(cls)
+
+    def reset(self, q: Any, dq: Any = None) -> Any:
+        raise InputError("One arm of a scene cannot start again by itself: reset the scene.")
+
+    def close(self) -> None:
+        pass

@@ -1,0 +1,1 @@
+"""Where an arm's reference comes from: a planned trajectory, or the setpoints of a `live_source`."""

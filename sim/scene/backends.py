@@ -1,0 +1,51 @@
+"""The backends of a scene's arms: simulated in one world, or real and beside each other."""
+
+from collections.abc import Mapping
+from functools import partial
+
+from ...common.errors import InputError
+from ...models.maths.spatial import invert
+from ...scenarios import Prop
+from ...scenarios.avoiding.bodies import standing_tool
+from ..loop.backend import Backend
+from ..loop.real_arm import RealArm
+from ..loop.simulated import SimulatedBackend
+from ..plant.simulation import Simulation
+from .plan import ScenePlan
+
+
+def check_engine(backend: object) -> None:
+    """Refuse any simulated backend for a scene but mujoco."""
+    if backend not in (None, "mujoco"):
+        name = getattr(backend, "name", backend)
+        raise InputError(f"A scene is simulated in mujoco, since only there do tools collide; {name} cannot have it.")
+
+
+def simulated_scene(plan: ScenePlan, backend: object = None) -> dict[str, SimulatedBackend]:
+    """Raises `InputError` if a tool starts inside anything, another tool included."""
+    check_engine(backend)
+    return SimulatedBackend.backends_of(Simulation(plan.setup))
+
+
+def introduce_real_arms(plan: ScenePlan, backends: Mapping[str, Backend]) -> None:
+    """Refuse backends that do not suit the scene, and let each real arm see where the others' tools stand."""
+    if backends.keys() != plan.experiments.keys():
+        raise InputError(f"Give a backend for each of {', '.join(plan.experiments)}; got {', '.join(backends)}.")
+    if len(backends) > 1 and not all(backend.real_time for backend in backends.values()):
+        raise InputError("Several simulated arms share one world in mujoco, so they take no backend of their own.")
+    for name, experiment in plan.experiments.items():
+        if backends[name].real_time and experiment.controller_class.mode != "position":
+            raise InputError(
+                f"A scene goes to real arms under position control, and {name} has none: use --controller ik."
+            )
+    real = {name: backend for name, backend in backends.items() if isinstance(backend, RealArm)}
+    for name, backend in real.items():
+        backend.neighbours = partial(_tools_beside, name, plan, real)
+
+
+def _tools_beside(name: str, plan: ScenePlan, arms: Mapping[str, RealArm]) -> list[Prop]:
+    return [
+        standing_tool(other, plan.experiments[other].model, q).moved(invert(plan.bases[name]) @ plan.bases[other])
+        for other, arm in arms.items()
+        if other != name and (q := arm.standing_at()) is not None
+    ]
