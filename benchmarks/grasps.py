@@ -100,11 +100,11 @@ def cost_of_a_transfer():
     """The bare steps are those of the same transfer: its efforts, played back to the same model."""
     experiment, backend, efforts = Experiment.of(PegTransfer(blocks=1), "ik"), simulated_backend("mujoco"), []
     backend.start(experiment)
-    model, start = backend.engine.model, backend.engine.data
+    model, start = backend.simulated_arm.engine.model, backend.simulated_arm.engine.data
 
     class Spy(backend.engine_class):
-        def step(self, effort):
-            super().step(effort)
+        def follow(self):
+            super().follow()
             efforts.append(self.data.qfrc_applied.copy())
 
     whole = execute(experiment, Spy)

@@ -1,16 +1,17 @@
 """Scenes, the endoscope, and the tasks with goals."""
 
 import sys
+import tempfile
 from itertools import product
 from pathlib import Path
 
 import mujoco
 import numpy as np
-from timing import Row, listed, side_by_side
+from timing import PSMLAB, Row, listed, peak_gigabytes, side_by_side
 
 from psmlab.analysis.measuring.attempts import attempts
 from psmlab.common.parallel import on_cores
-from psmlab.scenarios import STANDARD, load_scene
+from psmlab.scenarios import STANDARD, Psm, SceneFile, load_scene
 from psmlab.sim import run_scene
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
@@ -62,7 +63,7 @@ def cost_of_an_episode():
     env, efforts = make("PegTransfer"), []
     env.reset(seed=0)
     scene = env.unwrapped.scene
-    physics = scene._backends[0].engine.physics
+    physics = scene._simulation.arms[0].engine.physics
     model, start, step = physics.model, physics.data.qpos.copy(), physics.step
     physics.step = lambda engines: (step(engines), efforts.append(physics.data.qfrc_applied.copy()))
     while not env.step(env.unwrapped.oracle())[3]:
@@ -80,4 +81,25 @@ def cost_of_an_episode():
     yield Row("A PegTransfer-v0 episode, with its reset, over bare `mj_step`", measured, "reported", True)
 
 
-BENCHMARKS = (one_among_others, endoscope, handover, oracles, cost_of_an_episode)
+def memory_of_a_long_scene():
+    peaks = []
+    with tempfile.TemporaryDirectory() as folder:
+        for seconds in (5, 10, 100):  # the first only fills the cache of kernels
+            places = {"circle": (0, 0, 0), "line": (0.3, 0, 0)}
+            arms = [
+                Psm(name=kind, center=at, scenario={"kind": kind, "duration": seconds}) for kind, at in places.items()
+            ]
+            SceneFile(arms=arms).write(f"{folder}/scene.toml")
+            peaks.append(
+                peak_gigabytes([*PSMLAB, "run", "scene.toml", "--controller", "ik", "--out", "r", "--force"], folder)
+            )
+    ratio = peaks[2] / peaks[1]
+    yield Row(
+        "Peak memory of two arms for 100 s, over that for 10 s",
+        f"{ratio:.2f} of {peaks[1]:.2f} GB",
+        "< 1.2",
+        ratio < 1.2,
+    )
+
+
+BENCHMARKS = (memory_of_a_long_scene, one_among_others, endoscope, handover, oracles, cost_of_an_episode)

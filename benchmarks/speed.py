@@ -20,7 +20,7 @@ from psmlab.models.geometry import HOME, LINKS
 from psmlab.models.urdf.urdf_writer import urdf_tree
 from psmlab.scenarios import Circle
 from psmlab.scenarios.loading import scenario_content
-from psmlab.sim import Experiment, FastBackend, PyBulletBackend, Simulator, execute
+from psmlab.sim import Experiment, FastBackend, Imperfections, PyBulletBackend, Simulator, execute
 from psmlab.sim.compiled.together import Together
 from psmlab.sim.loop import Loop
 from psmlab.sim.loop.backend import OWN
@@ -105,6 +105,18 @@ def simulator_step() -> Iterator[Row]:
     yield Row("A Simulator step against mj_step, both from Python", measured, ">= 1x", psmlabs <= mujocos)
 
 
+def snapshot() -> Iterator[Row]:
+    """With noise and delay, which make a snapshot largest."""
+    simulator = Simulator("identified", imperfections=Imperfections(delay=0.005))
+    holding = simulator.reset(HOME).effort
+    best = side_by_side(
+        steps=repeated(200, simulator.servo_jf, holding),
+        snapshots=repeated(200, lambda: simulator.set_state(simulator.get_state())),
+    )
+    ratio = best["snapshots"] / best["steps"]
+    yield Row("get_state and set_state on fast, in steps of the Simulator", f"{ratio:.1f}", "< 5", ratio < 5)
+
+
 def pybullet_tick() -> Iterator[Row]:
     """The bare loop replays the very torques of the closed loop, so that the solver has the same work."""
     for name in ("blender", "identified"):
@@ -112,7 +124,7 @@ def pybullet_tick() -> Iterator[Row]:
         loop, twin = Loop(experiment, PyBulletBackend()), PyBulletBackend()
         loop.start()
         twin.start(experiment)
-        engine, bullet = twin.engine, twin.engine.client
+        engine, bullet = twin.simulated_arm.engine, twin.simulated_arm.engine.client
         step, efforts = BulletArm.step, []
         with patch.object(
             BulletArm, "step", lambda arm, effort, f=efforts, s=step: (f.append(effort.copy()), s(arm, effort))
@@ -132,7 +144,7 @@ def pybullet_tick() -> Iterator[Row]:
         loop.batch, pairs = 200, []
         for _ in range(49):
             pairs.append(list(side_by_side(0, ours=loop.advance, bare=lambda: bare(200)).values()))
-        for backend in (loop.backend, twin):
+        for backend in (loop.first.backend, twin):
             backend.stop()
         ratio, (ours, theirs) = np.median(np.divide(*np.transpose(pairs))), np.median(pairs, axis=0) / 200 * 1e6
         measured = f"{ratio:.2f}x ({ours:.0f} us against {theirs:.0f} us)"
@@ -243,6 +255,6 @@ def long_runs() -> Iterator[Row]:
 
 
 BENCHMARKS = (
-    *(fast_tick, simulator_step, pybullet_tick, inverse_dynamics, inverse_kinematics),
+    *(fast_tick, simulator_step, snapshot, pybullet_tick, inverse_dynamics, inverse_kinematics),
     *(whole_trial, lane_against_scalar, long_runs),
 )

@@ -12,8 +12,10 @@ import numpy as np
 from .arrays import Array
 from .errors import InputError
 
-PIECE = 50_000
+PIECE = 10_000
 """Rows."""
+_FITS_IN_MEMORY = 70_000_000
+"""Bytes. A smaller array does not need the disk, if that is full or cannot be written."""
 _maps = WeakSet[mmap.mmap]()
 
 
@@ -27,6 +29,8 @@ def on_disk(*shape: int) -> Array:
                 os.posix_fallocate(file.fileno(), 0, size)
             _maps.add(mapped := mmap.mmap(file.fileno(), size))
     except OSError as error:
+        if size <= _FITS_IN_MEMORY:
+            return np.zeros(shape)
         raise InputError(
             f"A path this long needs {size / 1e9:.2g} GB in {tempfile.gettempdir()}: {error.strerror}. "
             "Shorten it, or set TMPDIR to a folder on another disk."

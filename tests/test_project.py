@@ -39,6 +39,8 @@ def test_an_example_runs(example, capsys):
     if example.stem == "learn_a_residual":
         before, after = namespace["errors"].values()
         assert after.tip_rms_mm < before.tip_rms_mm and after.orientation_rms_deg < 0.7 * before.orientation_rms_deg
+    if example.stem == "live_source":
+        assert namespace["result"].ok and namespace["travelled"] > 0.05
     if example.stem == "lqr":
         assert namespace["response"].grade == "robust"
     if example.stem == "open_loop":

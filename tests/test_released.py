@@ -1,4 +1,6 @@
-"""What a program written against a release can use: samples/released-names*.txt, which are never edited.
+"""What a program written against a release can use: samples/released-names*.txt.
+
+A name that a release offered never leaves those lists. The first two also have internals, which may.
 
 A line is a module with its names, or a command with its flags. A parameter with a star was taken by keyword alone.
 """
@@ -8,6 +10,7 @@ import pickle
 import subprocess
 import sys
 from collections import defaultdict
+from dataclasses import replace
 from functools import reduce
 from importlib import import_module
 
@@ -15,7 +18,7 @@ import numpy as np
 import pytest
 
 from psmlab.hardware.transports.topics import TOPICS
-from psmlab.scenarios import Line
+from psmlab.scenarios import Line, Psm, SceneFile
 from psmlab.sim import Backend, Experiment, FastBackend, run
 from support import SAMPLES, subcommands
 
@@ -110,3 +113,36 @@ def test_a_plain_backend_may_still_set_the_flags_of_a_real_arm(in_real_time):
     loop = Loop(Experiment.of("line", "ik"), Obedient())
     loop.start()
     assert len(loop.controller.approach) == 3 and FastBackend.lead == 0
+
+
+def test_the_functions_for_scenes_and_a_watchers_view_of_the_loop_are_as_they_were(monkeypatch):
+    from psmlab.analysis import measure_scene, record_scene, save_scene_run
+    from psmlab.sim import Scene, ScenePlan, Simulator, execute_scene, load_scene_run
+
+    monkeypatch.setattr("psmlab.analysis.measuring.outline._WHOLE_ROWS_IN_A_SCENE", 10)
+    arms = [Psm(name="A", scenario={"kind": "line", "duration": 1}), Psm(name="B", center=(0.3, 0, 0))]
+    plan, seen = ScenePlan.of(SceneFile(arms=arms), "ik"), []
+
+    def watcher(loop):
+        seen.append([each.signals(slice(each.count - 1, None))["t"][0] for each in (loop, *loop.others)])
+        assert loop.path is loop.experiment.trajectory and loop.controller.mode == "position"
+
+    def with_a_note(result):
+        return type(result)({name: replace(run, notes=("Mine.",)) for name, run in result.runs.items()})
+
+    result, metrics = record_scene(plan=plan, folder="r", watchers=[watcher], report=False, afterwards=with_a_note)
+    assert seen[-1] == [1, 1] and len(result.first.log["t"]) == 1001 and load_scene_run("r").notes == ["Mine."]
+    again = execute_scene(plan=plan, backends=None)
+    assert metrics.tip_rms_mm == measure_scene(result=again).tip_rms_mm
+    assert metrics.tip_rms_mm == save_scene_run(result=again, folder="again", report=False).tip_rms_mm
+    assert isinstance(Scene(plan).arms["A"], Simulator)
+
+
+def test_convex_pieces_still_gives_corners_in_metres():
+    import trimesh
+
+    from psmlab.models.toolbox.convex_pieces import convex_pieces
+
+    trimesh.creation.box((10, 20, 30)).export("box.stl")
+    (corners,) = convex_pieces("box.stl", "mm", 1.0)
+    assert np.ptp(corners, axis=0) == pytest.approx([0.01, 0.02, 0.03])

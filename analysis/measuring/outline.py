@@ -1,5 +1,6 @@
 """A stored run's metrics, and enough of its rows to plot it, from one pass through its log."""
 
+import math
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -11,6 +12,7 @@ from ...common.pieces import PIECE
 from ...files.log_files import Log, joined
 from ...scenarios.props import OBJECT
 from ...scenarios.scenes import arm_folders_of
+from ...scenarios.stored_runs import ENDOSCOPE_Q
 from ...sim import Run, SceneRun
 from ...sim.loop.recorded import PREFIX
 from ...sim.stored.folder import StoredRun
@@ -18,17 +20,25 @@ from ...sim.stored.scene_run import is_scene_run
 from .metrics import Metrics, adding_derived, combined, measure, orientation_error, tip_error
 
 _PLOTTED = ("q", "q_ref", "effort", "commanded_effort", "rcm", "lateness", "state_age", "push")
-_ALSO_PLOTTED = rf"^effort_|^true_|^{PREFIX}|^{OBJECT}|_force$"
-_BUCKETS = 700
+_ALSO_PLOTTED = rf"^effort_|^true_|^{PREFIX}|^{OBJECT}|^{ENDOSCOPE_Q}$|_force$"
+_WHOLE_ROWS, _BUCKETS = 50_000, 700
+"""A log of up to so many rows stays whole. A longer one is thinned within so many stretches."""
+_WHOLE_ROWS_IN_A_SCENE, _BUCKETS_IN_A_SCENE = PIECE, 200
+"""The same for each arm of a scene, whose logs are wider, and are all kept at once."""
 
 
 def outline(stored: StoredRun) -> tuple[Run, Metrics]:
     """A long log is thinned to the highs and lows of each signal that a report shows."""
-    kept, parts, ticks, count = [], [], [], stored.log.count
+    in_a_scene, count = "scene" in stored.run.settings, stored.log.count
+    whole_rows, buckets = (_WHOLE_ROWS_IN_A_SCENE, _BUCKETS_IN_A_SCENE) if in_a_scene else (_WHOLE_ROWS, _BUCKETS)
+    if count <= whole_rows:
+        run = replace(stored.run, log=next(adding_derived(stored.run, [joined(list(stored.pieces()))])))
+        return run, measure(run)
+    kept, parts, ticks = [], [], []
     for log in adding_derived(stored.run, stored.pieces()):
         parts.append(measure(replace(stored.run, log=log)))
         ticks.append(len(log["t"]))
-        kept.append(log if count <= PIECE else _thinned(log, -(-_BUCKETS * ticks[-1] // count)))
+        kept.append(_thinned(log, math.ceil(buckets * ticks[-1] / count)))
     return replace(stored.run, log=joined(kept)), combined(parts, ticks)
 
 

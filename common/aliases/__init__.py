@@ -35,6 +35,7 @@ _NOW_IN_A_FOLDER = {
 _ELSEWHERE = {
     "analysis.scenes": "common.aliases.functions",
     "hardware.transport": "hardware.transports",
+    "models.toolbox.convex_pieces": "common.aliases.functions",
     "scenarios.waypoints": "scenarios.block_o scenarios.kinds.waypoints",
     "sim.backend": "sim.plant.engine sim.loop.backend",
     "sim.compiled_loop": "sim.plant.integrator sim.compiled.kernels",

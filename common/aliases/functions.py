@@ -1,10 +1,12 @@
-"""The functions for scenes, from before `execute`, `measure`, `save_run` and `record` took scenes themselves."""
+"""Released functions whose work others now do."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
+
+from ..errors import InputError
 
 
 def execute_scene(plan: Any, backends: Any = None, watchers: Sequence[Any] = ()) -> Any:
@@ -42,3 +44,11 @@ def record_scene(
             result.with_runs({name: replace(run, command=command) for name, run in result.runs.items()})
         )
         return result, save_scene_run(result, folder, report=report, force=True)
+
+
+def convex_pieces(path: str, units: str, largest: float) -> list[Any]:
+    """Use a `Prop` with a `mesh` instead. This returns the (n, 3) corners of each convex piece, in metres."""
+    pieces: list[Any] = resolve_name("psmlab.scenarios.triangle_mesh:cut_mesh")(Path(path), units, None, False).pieces
+    if (size := max(abs(corners).max() for corners in pieces)) > largest:
+        raise InputError(f'{path} reaches to {size:.3g} m. If it is in millimetres, add units = "mm".')
+    return pieces

@@ -1,5 +1,6 @@
 """Members that released classes had. Each class here is mixed into the one that it is named after."""
 
+import math
 from operator import attrgetter
 from pkgutil import resolve_name
 from typing import Any
@@ -24,13 +25,27 @@ class ReleasedLoop:
     def others(self: Any) -> Any:
         return self.arms[1:]
 
+    def signals(self: Any, part: slice) -> Any:
+        return self.first.signals(part)
+
+    def motion(self: Any, seconds: float = math.inf) -> Any:
+        return self.first.motion(seconds)
+
+    def notes(self: Any) -> Any:
+        return self.first.notes()
+
+    def settings(self: Any) -> Any:
+        return self.first.settings()
+
+    def log_before_start(self: Any) -> Any:
+        return self.first.backend.log_before_start()
+
     @staticmethod
     def suits(backend: Any) -> bool:
         return True
 
 
 _forward(ReleasedLoop, "first", "experiment backend path rows positions controller monitor gain_changes")
-_forward(ReleasedLoop, "first", "signals motion notes settings")
 
 
 class ReleasedSimulatedBackend:
@@ -51,6 +66,15 @@ class ReleasedSimulatedBackend:
             resolve_name("psmlab.sim.plant.engine:ArmSetup")(plant, q, dq, world, calibration, imperfections), period
         )
 
+    def draws(self: Any, *count: int) -> Any:
+        return self.simulated_arm.draws(*count)
+
+    def push(self: Any, force: Any) -> None:
+        self.simulated_arm.push(force)
+
+    def read_sensors(self: Any, measured: Any) -> None:
+        self.simulated_arm.read_sensors(measured)
+
     def sense(self: Any, row: Any) -> None:
         row[0] = self.ticks * self.period
         self.read_sensors(row[resolve_name("psmlab.sim.loop.backend:MEASURED")])
@@ -68,7 +92,7 @@ class ReleasedSimulatedBackend:
         return self.simulation.setup.arms[self.number].arm
 
 
-_forward(ReleasedSimulatedBackend, "simulated_arm", "engine drives q dq draws push read_sensors")
+_forward(ReleasedSimulatedBackend, "simulated_arm", "engine drives q dq")
 _forward(ReleasedSimulatedBackend, "simulation", "ticks")
 _forward(ReleasedSimulatedBackend, "simulation.setup", "period")
 

@@ -16,7 +16,7 @@ from ...models.maths.spatial import make_pose, times
 from ..world import World
 from .timing import Progress
 
-LONG = 8 * PIECE
+LONG = 2 * PIECE
 """A trajectory of more samples is planned in pieces, and kept on disk."""
 _CHUNK, _OUTLINE_STRIDE = 20_000, 50
 

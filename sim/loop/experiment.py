@@ -17,7 +17,6 @@ from ...scenarios import Scenario, Trajectory, World, load_scenario
 from ...scenarios.loading import scenario_content
 from ...scenarios.planning.compensation import compensate as shaped
 from ...scenarios.planning.feasibility import telling_rows
-from ...scenarios.planning.motion import LONG
 from ..plant.drives import check_world, substeps_for
 from ..plant.engine import ArmSetup
 from ..plant.imperfections import Imperfections
@@ -25,6 +24,7 @@ from ..stored.result import Run
 from .monitor import SafetyLimits
 
 ArmLike = Arm | str | Path
+_MOST_TICKS_PICKLED = 400_000
 _WORLD_ON_A_REAL_ARM = (
     "On a real arm, the world is taken on trust: for the path, the way to its start and the rehearsal."
 )
@@ -206,7 +206,9 @@ class Experiment:
     def __getstate__(self) -> dict[str, Any]:
         """Another process loads a user's controller from its file for itself, and plans a long path again."""
         left_out = {"controller_class", "full_gains"}
-        if self.is_planned and len(self.trajectory.t) > LONG and not self.scene:  # a scene has changed its path
+        if (
+            self.is_planned and len(self.trajectory.t) > _MOST_TICKS_PICKLED and not self.scene
+        ):  # a scene has changed its path
             left_out.add("trajectory")
         return {key: value for key, value in vars(self).items() if key not in left_out}
 

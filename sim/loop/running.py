@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Protocol, cast
 
 from ...common.errors import InputError, PsmlabError, RunWarning, SafetyStop
+from ...common.pieces import PIECE
 from ...controllers import ComputedTorque, Controller
 from ...files.python import raised_by_user, where_raised
 from ...scenarios import Scenario, World
@@ -28,8 +29,6 @@ from .monitor import SafetyLimits
 from .signals import Interrupted, Interruption
 from .ticks import Loop
 
-WINDOW = 10_000
-"""Rows of each arm's log that a loop with a sink keeps in memory."""
 _LONGEST_BATCH = 0.05
 """Seconds between two calls of the watchers, on a real arm."""
 
@@ -74,7 +73,7 @@ def execute(
     backends = _backends_for(plan, backend, source)
     for each in plan.experiments.values():
         _refuse_if_too_demanding(each)
-    runs = _to_the_end(Loop(plan, backends, WINDOW if sink else None, source=source), watchers, sink)
+    runs = _to_the_end(Loop(plan, backends, PIECE if sink else None, source=source), watchers, sink)
     if (first := next(iter(runs.values()))).status == "failed":
         warnings.warn(first.complaint(), RunWarning, stacklevel=2)
     return experiment.result_of(runs)
@@ -188,7 +187,7 @@ def _refuse_if_too_demanding(experiment: Experiment) -> None:
     if path.demand <= DEMANDING or not usual:
         return
     perfect = experiment.following(replace(path, world=World()), arm=model, imperfections=Imperfections())
-    loop = Loop(perfect, FastBackend(), WINDOW)
+    loop = Loop(perfect, FastBackend(), PIECE)
     try:
         loop.start()
         while not loop.finished:

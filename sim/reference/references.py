@@ -60,14 +60,18 @@ class LiveReference(ArmReference):
         self._filter = _CriticallyDamped(start) if smooth else None
 
     @property
+    def arrival(self) -> float:
+        """The time at which it reaches the last setpoint."""
+        return self._began + self._period
+
+    @property
     def is_due(self) -> bool:
-        """Whether the last tick was, within half a tick, at or after the end of the way to the last setpoint."""
-        return self._last_asked > self._began + self._period - self._dt / 2
+        """Whether the last tick was at or after the `arrival`, within half a tick."""
+        return self._last_asked > self.arrival - self._dt / 2
 
     def go_to(self, setpoint: Array) -> None:
         """Go on from the last setpoint. After a stall of a real arm's loop it goes on from now, and does not rush."""
-        ended = self._began + self._period
-        self._began = ended if self._last_asked < ended + self._dt else self._last_asked
+        self._began = self.arrival if self._last_asked < self.arrival + self._dt else self._last_asked
         self._from, self._to = self._to, setpoint.copy()
 
     def at(self, t: float) -> Reference:

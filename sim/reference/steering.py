@@ -65,12 +65,14 @@ class Steering:
         self._source, self._plan, self._members = source, plan, {member.name: member for member in members}
         self._period = plan.first.trajectory.steering_period or plan.first.dt
         self._steered = {name: _Steered(self._members[name], self._period) for name in _steered_names(source, plan)}
+        self._end = plan.first.trajectory.t[-1] - plan.first.dt / 2
         self._times, self._knots = list[float](), {name: list[Array]() for name in self._members}
         source.reset()
 
     def poll(self) -> None:
-        """After each tick: if the source's period is over, take its next setpoints."""
-        if not next(iter(self._steered.values())).reference.is_due:
+        """After each tick: if the source's period is over and the run is not, take its next setpoints."""
+        reference = next(iter(self._steered.values())).reference
+        if not reference.is_due or reference.arrival > self._end:
             return
         self._keep_knot()
         setpoints = self._source.setpoints(self._members)

@@ -15,9 +15,10 @@ from psmlab.hardware.transports.dds_types import dds_type
 from psmlab.hardware.transports.messages import decode, encode
 from psmlab.hardware.transports.topics import Joints, Stamped
 from psmlab.models import ecm
+from psmlab.models.geometry import HOME
 from psmlab.models.maths.spatial import make_pose
-from psmlab.scenarios import Psm, SceneFile, load_scene
-from psmlab.sim import ScenePlan, run_scene
+from psmlab.scenarios import Endoscope, Psm, SceneFile, load_scene
+from psmlab.sim import Experiment, LiveSource, ScenePlan, execute, run_scene
 from support import wait_until
 
 LINE = {"kind": "line", "start": (0, 0, -0.1135), "end": (0.01, 0, -0.1135), "duration": 2}
@@ -177,7 +178,7 @@ def test_the_plan_for_a_policy_has_its_whole_box_and_the_approach_knows_where_th
 
 
 def test_a_policy_is_not_asked_for_a_move_after_the_end(open_scene, monkeypatch):
-    """Its fourth move outlasts the run, and the loop looks a batch of ticks ahead."""
+    """Its fourth move outlasts the run, and on a real arm the reference is wanted a little ahead."""
     (env, policy, gaps), lab = oracle_of("Reach", monkeypatch), open_scene("needle-pick")
     result = lab.call(env.run_policy, policy, lab.backends(), seconds=0.396)
     assert result.first.ok, result.first.reason
@@ -236,3 +237,34 @@ def test_a_policy_runs_on_a_served_arm_among_objects(serve, monkeypatch):
     assert result.first.ok, result.first.reason
     assert gaps[0] > 0.01 and gaps[-1] < 0.001
     psm.assert_held()
+
+
+class Sideways(LiveSource):
+    duration, bounds = 1.5, [(0.09, -0.01, 0.0), (0.11, 0.01, 0.2)]
+
+    def setpoint(self, state):
+        return np.add(HOME, (1, 0, 0, 0, 0, 0, 0))
+
+
+def test_a_live_source_moves_a_real_arm_only_within_its_bounds_and_at_the_live_speed(open_scene):
+    lab, plans = open_scene(PAIR), []
+    backends = lab.backends(confirm=lambda plan: plans.append(plan) or True)
+    lab._launch(lambda: run_scene(PAIR, "ik", backends=backends, source=Sideways(), control_rate=250))
+    steered = lab.finish().first
+    assert steered.ok and "the fingertips anywhere in x -10 to 10" in plans[0] and "no rehearsal covers" in plans[0]
+    assert 0.009 < steered.model.fingertips(steered.log["q_ref"])[:, 0].max() < 0.0111
+    assert abs(steered.log["dq_ref"][:, 0]).max() == pytest.approx(np.radians(30), rel=1e-3)
+    lab.assert_held()
+
+
+def test_real_arms_refuse_a_live_source_without_bounds_or_with_efforts_and_an_endoscope_that_moves(open_scene):
+    lab, unbounded = open_scene(PAIR), Sideways()
+    unbounded.bounds = None
+    moving = PAIR.replace(endoscope=Endoscope(waypoints=[{"time": 1, "joints": (0.1, 0, 0.09, 0)}]))
+    with pytest.raises(InputError, match="needs a box"):
+        run_scene(PAIR, "ik", backends=lab.backends(), source=unbounded)
+    with pytest.raises(InputError, match="Effort control is refused under a live source"):
+        execute(Experiment.of("line", "computed-torque"), lab.backends()["PSM1"], source=Sideways())
+    with pytest.raises(InputError, match="only a simulated endoscope"):
+        run_scene(moving, "ik", backends=lab.backends(), control_rate=250)
+    assert not [topic for _, who, topic, _ in lab.spaces["PSM1"].published if who != "arm"]

@@ -54,7 +54,7 @@ def hand(monkeypatch):
         def close(self):
             self.closed = True
 
-    monkeypatch.setattr("psmlab.views.scenes.Window", Page)
+    monkeypatch.setattr("psmlab.views.driving.Window", Page)
     monkeypatch.setattr("psmlab.views.live.time", SimpleNamespace(monotonic=lambda: 0.0, sleep=lambda _: None))
     return made
 
@@ -93,7 +93,7 @@ def test_a_drive_is_repeated_with_all_its_options_and_shows_its_goals_and_its_ti
     psmlab(*said["notes"][-1].split()[4:], "--out", "again", "--no-report")
     driven, again = load_run("r").log, load_run("again").log
     assert all((driven[name] == again[name]).all() for name in ("q", "effort", "object_block_1"))
-    assert hand.frames[-1].lines[-3] == "The drive ends in 0:59." and hand.frames[-1].lines[-2].endswith(": 0 of 1")
+    assert hand.frames[-1].lines[-3] == "The drive ends in 0:58." and hand.frames[-1].lines[-2].endswith(": 0 of 1")
 
 
 @pytest.mark.parametrize("scene", ["peg-transfer", "handover"])
@@ -103,7 +103,7 @@ def test_a_killed_drive_is_repeated_as_far_as_it_was_driven(psmlab, hand, monkey
 
     def write_and_copy(journal, loop):
         write(journal, loop)
-        if loop.t > 1 and not loop.others and not Path("killed").exists():
+        if loop.t > 1 and not Path("killed").exists():
             shutil.copytree("r", "killed", ignore=shutil.ignore_patterns(".*"))
 
     monkeypatch.setattr(Journal, "__call__", write_and_copy)
@@ -113,6 +113,13 @@ def test_a_killed_drive_is_repeated_as_far_as_it_was_driven(psmlab, hand, monkey
         said = psmlab("run", "killed", *words, "--out", "again", "--force", "--no-report", "--json").json
         assert said["succeeded"] == 0 and gap(killed, load_scene_run("again").first) < (1e-6 if words else 0.5)
     assert killed.status == "killed" and np.ptp(killed.log["tip"], axis=0).max() > 0.008
+
+
+def test_an_effort_controller_follows_the_handle_and_is_measured_against_what_it_was_given(psmlab, hand):
+    hand.moves, hand.quits_at = [(0, 0, (20, 0, 20), OPEN)], 1.5
+    said = psmlab("drive", "--controller", "computed-torque", *ONE_BLOCK).json
+    assert said["status"] == "closed" and said["tip_rms_mm"] < 0.1 and load_run("r").settings["mode"] == "effort"
+    assert 1e3 * np.linalg.norm(np.ptp(load_run("r").log["tip"], axis=0)) == pytest.approx(np.hypot(20, 20), abs=1)
 
 
 def test_a_replay_has_the_second_runs_objects_and_tells_the_runs_apart():

@@ -8,9 +8,11 @@ import pytest
 from psmlab.analysis import measure
 from psmlab.common.errors import InputError
 from psmlab.controllers import ComputedTorque, Controller
-from psmlab.scenarios import STANDARD, BlockO, Line
+from psmlab.scenarios import STANDARD, BlockO, Line, Push, World
 from psmlab.sim import Experiment, FastBackend, Imperfections, SafetyLimits, execute, load_run, run
+from psmlab.sim.loop import Loop
 from psmlab.sim.loop.journal import Journal
+from support import ROOT
 
 NOISY = Imperfections(encoders=True, velocity_noise=0.2, delay=0.002, seed=4)
 
@@ -163,3 +165,16 @@ def test_a_journal_survives_being_cut_short(tmp_path):
 def test_bad_settings_are_refused_before_anything_moves(settings, message):
     with pytest.raises(InputError, match=message):
         run("line", **settings)
+
+
+@pytest.mark.parametrize("backend", ["fast", "pybullet", "mujoco"])
+@pytest.mark.parametrize("controller", ["ik", "computed-torque", f"{ROOT}/examples/my_controller.py:MyController"])
+def test_the_compiled_kernels_give_the_log_of_the_loop_in_python(monkeypatch, backend, controller):
+    flaws, push = Imperfections(delay=0.002, seed=1), World(pushes=[Push(force=(0, 0.2, 0), start=0.1)])
+    experiment = Experiment.of(Line(duration=1), controller, arm="identified", imperfections=flaws, world=push)
+    compiled = execute(experiment, backend).log
+    monkeypatch.setattr(Loop, "use_kernels", False)
+    in_python = execute(experiment, backend).log
+    assert len(compiled["t"]) == 1001 and compiled.keys() == in_python.keys()
+    for name, values in compiled.items():
+        assert values == pytest.approx(in_python[name], abs=1e-9), name

@@ -7,13 +7,14 @@ import numpy as np
 import pytest
 from scene_checks import in_company_mm, projection_errors
 
-from psmlab.analysis import measure_scene
+from psmlab.analysis import measure, record
 from psmlab.common.errors import InputError, RunWarning
+from psmlab.controllers import GainsFile
 from psmlab.models import ecm
 from psmlab.models.geometry import HOME
 from psmlab.models.maths.spatial import pose_from_seven
 from psmlab.scenarios import Psm, SceneFile, load_scene
-from psmlab.sim import SafetyLimits, Scene, load_run, load_scene_run, run_scene
+from psmlab.sim import SafetyLimits, Scene, ScenePlan, execute, load_run, load_scene_run, run_scene
 from support import ROOT, blocks
 
 SAMPLE = ROOT / "tests/samples/scene-1"
@@ -35,7 +36,7 @@ def test_a_block_passes_from_one_arm_to_the_other_in_the_air():
     block = (result.file.arms[0].pose @ pose_from_seven(result.first.log["object_block_1"]))[:, :3, 3]
     assert (giver & taker).any() and block[giver & taker, 2].min() > 0.025  # over the pegs
     assert np.flatnonzero(giver)[-1] < np.flatnonzero(taker)[-1] and block[0, 0] > 0 > block[-1, 0]
-    assert measure_scene(result).succeeded == 1
+    assert measure(result).succeeded == 1
 
 
 def test_tools_collide_and_when_one_arm_is_stopped_all_hold():
@@ -118,3 +119,33 @@ def test_the_manuals_examples_run(psmlab):
     seen = example["seen"]
     assert seen.left.shape == seen.right.shape == (480, 640, 3) and example["block"].sum() > 200
     assert 0.08 < np.median(seen.depth[example["block"]]) < 0.2
+
+
+def test_a_scenario_of_the_programs_own_class_is_a_scene_too():
+    exec(blocks(ROOT / "docs/architecture.md", "python")[0], example := {"__name__": "mine"})
+    scenario = example["Parabola"](duration=1)
+    with Scene(scenario) as scene:
+        assert scene.arms["PSM1"].signals()["tip"] == pytest.approx([0, 0, -0.12], abs=1e-6)
+    result = run_scene(facing(0.3, scenario=scenario), "ik", check=True)
+    assert result.first.log["tip"][-1] == pytest.approx([0.02, 0.02, -0.12], abs=5e-4)
+    assert result.file.arms[0].scenario["size"] == 0.02
+
+
+@pytest.mark.parametrize("in_a_file", [False, True])
+def test_a_gain_on_the_command_line_keeps_the_scenes_other_gains(psmlab, in_a_file):
+    GainsFile(gains={"kd": 21, "kp": 100}).write(Path("g.toml"))
+    facing(0.3, gains="g.toml" if in_a_file else {"kd": 21, "kp": 100}).write("s.toml")
+    psmlab("run", "s.toml", "--gain", "kp=300", "--out", "r", "--no-report")
+    a, b = (run.settings["gains"] for run in load_scene_run("r").runs.values())
+    assert a["kd"] == [21] * 7 != b["kd"] and a["kp"] == b["kp"] == [300] * 7
+
+
+def test_a_scene_streams_its_logs_and_stores_what_it_would_have_kept_in_memory(monkeypatch):
+    monkeypatch.setattr("psmlab.sim.loop.running.PIECE", 300)
+    monkeypatch.setattr("psmlab.analysis.measuring.outline._WHOLE_ROWS_IN_A_SCENE", 300)
+    plan, rows = ScenePlan.of(facing(0.3, scenario={"kind": "line", "duration": 1}), "ik"), []
+    _, metrics = record(plan, "r", watchers=[lambda loop: rows.extend(len(arm.rows) for arm in loop.arms)])
+    whole = execute(plan)
+    assert set(rows) == {300} and metrics.tip_rms_mm == pytest.approx(measure(whole).tip_rms_mm, rel=1e-12)
+    for name, run in load_scene_run("r").runs.items():
+        assert all((run.log[key] == signal).all() for key, signal in whole.runs[name].log.items())
