@@ -36,14 +36,14 @@ class ControlledArm:
         self.more_signals: Callable[[Array], Log] = lambda t: {}
         """Gives what else its log has at those times: the joints of an endoscope that moves."""
         self.count = self._first = 0
-        self._most, self._end = backend.most_ticks(len(self.path.t)), self.path.t[-1] - experiment.dt / 2
+        self._most, self._end = backend.most_ticks(len(self.path.t)), float(self.path.t[-1]) - experiment.dt / 2
         self.rows = np.zeros((min(self._most, window or self._most), OWN.start + backend.columns_for(experiment)))
         self._recorded, self._forgotten = Recorded(len(self.rows)), self.rows[:0]
 
     @property
     def t(self) -> float:
         """The time of the last measurement, in seconds from the start."""
-        return float(self._last_row[TIME]) if self.count else 0.0
+        return self.rows.item(self.count - 1 - self._first, TIME) if self.count else 0.0
 
     @property
     def state(self) -> State:
@@ -79,14 +79,16 @@ class ControlledArm:
             self.backend.measured_js(row)
         self.count = 1
 
-    def measure(self) -> None:
-        """Take the next measurement."""
-        self.backend.measured_js(self.rows[self.count - self._first])
+    def measure(self) -> bool:
+        """Take the next measurement. Returns whether that is of the end of its path."""
+        row = self.rows[self.count - self._first]
+        self.backend.measured_js(row)
         self.count += 1
+        return bool(row.item(TIME) >= self._end)
 
     def control(self) -> None:
         """Put the answer to the last measurement in `command`. Raises `SafetyStop` if the monitor objects."""
-        if cause := self._checked_command(self._last_row):
+        if cause := self._checked_command(self.rows[self.count - 1 - self._first]):
             raise stop_for(self.monitor, cause)
 
     def ask_controller(self, state: State, reference: Reference) -> None:
@@ -176,7 +178,7 @@ class ControlledArm:
     def _inputs(self, row: Array) -> tuple[State, Reference]:
         """Copies, which a controller may keep or change."""
         state = _state_in(row)
-        reference = self.reference.at(self.backend.reference_time(float(state.t)))
+        reference = self.reference.at(self.backend.reference_time(row.item(TIME)))
         if self.backend.free_jaw:
             reference.q[JAW], reference.dq[JAW] = state.q[JAW], state.dq[JAW]
         return state, reference

@@ -35,9 +35,10 @@ class ControlledEndoscope:
     def begin(self, measure_again: bool) -> None:
         self.measure()
 
-    def measure(self) -> None:
+    def measure(self) -> bool:
         self.count += 1
         self._measured.add(self.t, self._endoscope.q)
+        return self.count == len(self._times)
 
     def control(self) -> None:
         self._endoscope.servo_jp(self.reference.at(self.t).q)

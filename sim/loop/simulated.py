@@ -49,7 +49,7 @@ class SimulatedBackend(Backend, ReleasedSimulatedBackend):
 
     @property
     def contact_force(self) -> Array | None:  # type: ignore[override]
-        return self.simulated_arm.contact_force if hasattr(self, "simulation") else None
+        return self.simulation.arms[self.number].contact_force if hasattr(self, "simulation") else None
 
     def build(self, arm: ArmSetup, period: float) -> None:
         """Make a new simulation of that one arm, to be commanded every `period` seconds."""
@@ -65,8 +65,8 @@ class SimulatedBackend(Backend, ReleasedSimulatedBackend):
         return self.own_columns + more + (FORCES.stop - FORCES.start if world else 0)
 
     def measured_js(self, row: Array) -> None:
-        arm = self.simulated_arm
-        row[TIME] = self.simulation.ticks * self.simulation.setup.period
+        simulation, arm = self.simulation, self.simulation.arms[self.number]
+        row[TIME] = simulation.ticks * simulation.setup.period
         arm.read_sensors(row[MEASURED])
         row[OWN.start : OWN.start + arm.engine.pose_size] = arm.engine.link_poses()
         if arm.contact_force is not None:
@@ -77,7 +77,7 @@ class SimulatedBackend(Backend, ReleasedSimulatedBackend):
         self.simulation.advance()
 
     def send(self, command: Array, positions: bool) -> None:
-        arm = self.simulated_arm
+        arm = self.simulation.arms[self.number]
         arm.command[:], arm.positions = command, positions
 
     def wait(self) -> None:

@@ -100,32 +100,33 @@ class Loop(ReleasedLoop):
 
     def advance(self) -> None:
         """Run up to `batch` ticks."""
-        ticks = min(self.batch, self.first.free_rows)
+        ticks = 0 if self.finished else min(self.batch, self.first.free_rows)
         if self._run_compiled(ticks):
             return
         for _ in range(ticks):
-            if self.finished:
-                return
+            is_last = False
             for member in self._members:
                 self.busy_with = member.name
-                member.measure()
+                is_last |= member.measure()
             self._answer()
+            if is_last:
+                return
 
     def _answer(self) -> None:
         """The rest of a tick, once every arm has been measured."""
         for member in self._members:
             self.busy_with = member.name
             member.control()
-        self._servo()
+        if len(self.arms) == 1:
+            self.first.backend.servo(self.first.command, self.first.positions)
+        else:
+            self._servo_together()
         self.busy_with = ""
         if self.steering:
             self.steering.poll()
 
-    def _servo(self) -> None:
-        """Send the commands, and return when the control period has passed."""
-        if len(self.arms) == 1:
-            self.first.backend.servo(self.first.command, self.first.positions)
-            return
+    def _servo_together(self) -> None:
+        """`servo` in its two halves, so that no arm waits for its command while another's period passes."""
         for arm in self.arms:
             self.busy_with = arm.name
             arm.backend.send(arm.command, arm.positions)

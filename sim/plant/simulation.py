@@ -1,13 +1,14 @@
 """The one owner of simulated state: any number of arms, an endoscope and their world."""
 
+import os
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
-from uuid import UUID, uuid4
 
 import numpy as np
 
 from ...common.arrays import Array
 from ...common.errors import InputError
+from ...common.jit import Record
 from ...scenarios import Endoscope, World
 from .contact import CONTACT, PUSH, hold_push
 from .drives import (
@@ -18,11 +19,13 @@ from .drives import (
     restore_drives,
     save_drives,
     sense,
-    substeps_for,
 )
 from .endoscope import SceneEndoscope
 from .engine import ArmSetup, Engine
 from .integrator import OwnBodies, one_period
+
+_NO_DRAWS = np.zeros(0)
+"""An arm with no noise has no use for any."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +39,7 @@ class Setup:
     world: World
     """In the scene's frame."""
     endoscope: Endoscope | None = None
-    identity: UUID = field(default_factory=uuid4, init=False)
+    identity: bytes = field(default_factory=lambda: os.urandom(16), init=False)
     """Copies share it, which is far quicker to compare than their content."""
 
     def __deepcopy__(self, _memo: Any) -> "Setup":
@@ -72,9 +75,8 @@ class Snapshot(NamedTuple):
 class SimulatedArm:
     """One arm's part of a simulation. `q` and `dq` are the true state of its engine's bodies."""
 
-    def __init__(self, setup: ArmSetup, period: float, engine: Engine) -> None:
-        self.model = setup.arm.model
-        self.drives = make_drives(setup.arm, setup.imperfections, period, setup.q, setup.dq, setup.world)
+    def __init__(self, setup: ArmSetup, drives: Record, engine: Engine) -> None:
+        self.model, self.drives = setup.arm.model, drives
         self.command, self.positions = np.zeros((2, 7)), False
         """The command in force: efforts in its first row; or, if `positions`, those there and velocities below."""
         self.measured = np.zeros(SENSED_SIZE)
@@ -110,7 +112,7 @@ class SimulatedArm:
 
     def read_sensors(self, measured: Array) -> None:
         """Begin a control period, and write what the sensors read. Do it once in each period."""
-        sense(self.drives, self.q, self.dq, self.draws(), measured)
+        sense(self.drives, self.q, self.dq, self.draws() if self._random else _NO_DRAWS, measured)
 
     def measure(self) -> None:
         """`read_sensors`, into a new `measured`."""
@@ -148,21 +150,25 @@ class Simulation:
         self._build(setup)
 
     def _build(self, setup: Setup) -> None:
-        substeps = {substeps_for(each.arm, setup.period) for each in setup.arms}
-        if len(substeps) > 1:
+        drives = [make_drives(arm.arm, arm.imperfections, setup.period, arm.q, arm.dq, arm.world) for arm in setup.arms]
+        substeps = [int(each.substeps) for each in drives]
+        if min(substeps) != max(substeps):
             rate = max(substeps) / setup.period
             raise InputError(f"The arms' amplifiers need different physics steps. Set --control-rate {rate:.0f}.")
-        self.substeps = substeps.pop()
+        self.substeps = substeps[0]
         engines = setup.engine.for_arms(setup.arms, setup.world, setup.period / self.substeps)
-        self.arms = [SimulatedArm(each, setup.period, engine) for each, engine in zip(setup.arms, engines, strict=True)]
+        self.arms = list(map(SimulatedArm, setup.arms, drives, engines))
         self.setup, self.ticks = setup, 0
 
     def advance(self) -> None:
         """Let one control period pass, with each arm under the command that is in force."""
         arms = self.arms
-        engines = [arm.engine for arm in arms]
+        engine = arms[0].engine
         for _ in range(self.substeps):
-            engines[0].step_together(engines, [arm.net_effort() for arm in arms])
+            if len(arms) == 1:
+                engine.step(arms[0].net_effort())
+            else:
+                engine.step_together([arm.engine for arm in arms], [arm.net_effort() for arm in arms])
         if self.endoscope:
             self.endoscope.advance(self.setup.period)
         self.ticks += 1

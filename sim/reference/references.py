@@ -34,11 +34,11 @@ class PlannedReference(ArmReference):
     """That of a trajectory."""
 
     def __init__(self, path: Trajectory) -> None:
-        self._path, self._dt = path, path.dt
+        self._path, self._dt, self._ticks = path, path.dt, len(path.t)
 
     def at(self, t: float) -> Reference:
         path, tick = self._path, round(t / self._dt)
-        if abs(t - tick * self._dt) < _ON_A_TICK and 0 <= tick < len(path.t):
+        if abs(t - tick * self._dt) < _ON_A_TICK and 0 <= tick < self._ticks:
             return Reference(path.q[tick].copy(), path.dq[tick].copy(), path.ddq[tick].copy())
         return Reference(*(rows[0] for rows in path.at(np.array([t]))))
 
