@@ -6,7 +6,7 @@ import shutil
 import warnings
 from collections.abc import Callable, Sequence
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import MISSING, dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -221,7 +221,9 @@ def _refused(case: Case, folder: Path, error: InputError) -> Outcome:
     """One layout that cannot be run must not cost all the others."""
     row = {"scenario": case.scenario, "controller": case.controller, "arm": case.arm, "status": "refused"}
     more = {"reason": str(error), "folder": folder.name, "oscillation": "", "backend": "", "seed": case.seed}
-    return Outcome(row | more, Metrics(*[math.nan] * 9), np.empty(0), np.empty(0))  # type: ignore[arg-type]
+    required: dict[str, Any] = {field.name: math.nan for field in fields(Metrics) if field.default is MISSING}
+    unmeasured = Metrics(**required)
+    return Outcome(row | more, unmeasured, np.empty(0), np.empty(0))
 
 
 def _outcome(case: Case, folder: Path, result: Run | SceneRun, metrics: Metrics) -> Outcome:

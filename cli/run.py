@@ -98,9 +98,8 @@ def main(
     if repeat:
         _check_repeat(scenario, asked)
         backend = backend or _stored_backend(Path(scenario))
-    plan, arms, notes = (_for_a_scene if is_scene(scenario) else _for_one_arm)(
-        scenario, asked, repeat, backend, hardware
-    )
+    prepare = _for_a_scene if is_scene(scenario) else _for_one_arm
+    plan, arms, notes = prepare(scenario, asked, repeat, backend, hardware)
     folder = to.folder(Path(scenario).stem)
     check_destination(plan, folder, to.force)
     with progress_bar(Path(scenario).name) as update:
@@ -132,10 +131,9 @@ def _for_one_arm(scenario: str, asked: Asked, repeat: bool, backend: str | None,
     if repeat:
         experiment = repeated_experiment(scenario)
     else:
-        # Efforts go to a real arm only from a model that the user has named.
-        usual = (
-            ("identified" if asked.controller == "ik" else "blender", 250.0) if arm_side.real_time else (None, 1000.0)
-        )
+        usual: tuple[str | None, float] = None, 1000.0
+        if arm_side.real_time:  # efforts go to a real arm only from a model that the user has named
+            usual = "identified" if asked.controller == "ik" else "blender", 250.0
         tool = tool_on(getattr(arm_side, "address", None), tool)
         groups = asked.control, asked.motion, tool, asked.flaws
         experiment = experiment_from(scenario, asked.controller, asked.arm, asked.gains, groups, usual, asked.cables)
@@ -153,11 +151,8 @@ def _for_a_scene(scene: str, asked: Asked, repeat: bool, backend: str | None, ha
         check_engine(backend)
         return repeated_scene(scene) if repeat else asked.plan(scene), None, []
     plan = repeated_scene(scene) if repeat else asked.plan(scene, 250.0)
-    return (
-        plan,
-        {name: hardware.backend("dvrk", in_namespace(asked.motion.name, name)) for name in plan.experiments},
-        [],
-    )
+    backends = {name: hardware.backend("dvrk", in_namespace(asked.motion.name, name)) for name in plan.experiments}
+    return plan, backends, []
 
 
 def _idle_options(experiment: "Experiment", real_arm: bool, tool: Tool, link: Hardware) -> list[str]:

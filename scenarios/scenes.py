@@ -111,10 +111,10 @@ class Endoscope(Placed):
         return resample(t, *self._stops())
 
     def _stops(self) -> tuple[Array, Array]:
+        """The times and the joints of its start and its waypoints."""
         waypoints = self.waypoints or ()
-        return np.array([0.0, *(each.time for each in waypoints)]), np.array(
-            [self.joints, *(each.joints for each in waypoints)]
-        )
+        times, joints = [each.time for each in waypoints], [each.joints for each in waypoints]
+        return np.array([0.0, *times]), np.array([self.joints, *joints])
 
     @classmethod
     def looking_at(cls, point: ArrayLike, side: ArrayLike = (1.0, 0.0, 0.0), **settings: Any) -> Self:
@@ -185,9 +185,8 @@ def load_scene(source: SceneFile | Scenario | str | Path, /, **settings: Any) ->
     """
     if isinstance(source, Scenario) or (not isinstance(source, SceneFile) and not is_scene(source)):
         scenario = source.replace(**settings) if isinstance(source, Scenario) else load_scenario(source, **settings)
-        return SceneFile(
-            arms=[Psm(name="PSM1", scenario=scenario_content(scenario) if can_be_rebuilt(scenario) else scenario)]
-        )
+        stored = scenario_content(scenario) if can_be_rebuilt(scenario) else scenario
+        return SceneFile(arms=[Psm(name="PSM1", scenario=stored)])
     content = source.content() | {"arms": source.arms} if isinstance(source, SceneFile) else _content(Path(source))
     for key, value in settings.items():
         if key in Handover.model_fields and isinstance(content.get("handover"), dict):

@@ -135,18 +135,8 @@ def _write_mp4(images: Iterator[Image.Image], path: Path, rate: float) -> None:
     """Raises `OSError` if ffmpeg fails, as on a full disk. imageio-ffmpeg's own writer would not notice that."""
     first = next(images)
     command = [require("imageio_ffmpeg", "video").get_ffmpeg_exe(), "-y", "-loglevel", "error"]
-    command += [
-        "-f",
-        "rawvideo",
-        "-pix_fmt",
-        "rgb24",
-        "-s",
-        f"{first.width}x{first.height}",
-        "-r",
-        f"{rate:g}",
-        "-i",
-        "-",
-    ]
+    size = f"{first.width}x{first.height}"
+    command += ["-f", "rawvideo", "-pix_fmt", "rgb24", "-s", size, "-r", f"{rate:g}", "-i", "-"]
     command += ["-vf", "pad=ceil(iw/2)*2:ceil(ih/2)*2", "-c:v", "libx264", "-pix_fmt", "yuv420p", "-crf", "15"]
     with TemporaryFile("w+", errors="replace") as errors:
         pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL, "stderr": errors}

@@ -95,7 +95,9 @@ def serve_scene(
         for name, psm in served.psms.items():
             server.add(addresses[name], psm)
         server.add(addresses[eye], served.ecm)
-        server.after_the_arms, server.clock, first = served.step, Clock(STEP), next(iter(served.psms.values()))
+        server.after_the_arms = served.step
+        server.clock = Clock(STEP)  # the time begins now
+        first = next(iter(served.psms.values()))
 
         def show() -> bool:
             nonlocal pictures

@@ -21,6 +21,7 @@ class ControlledEndoscope:
         self.path = Trajectory(times, q, np.zeros(q.shape), np.zeros(q.shape))
         self.reference: ArmReference = PlannedReference(self.path)
         self.count, self._measured = 0, History()
+        self._measured.add(0.0, endoscope.q)  # a run may end before it is first measured
 
     @property
     def t(self) -> float:

@@ -57,6 +57,7 @@ class LiveReference(ArmReference):
         self._period, self._dt = period, dt
         self._from = self._to = start.copy()
         self._began, self._last_asked, self._given = -period, 0.0, History()
+        self._given.add(0.0, np.r_[start, np.zeros(2 * len(start))])  # a run may end before it is first asked
         self._filter = _CriticallyDamped(start) if smooth else None
 
     @property

@@ -61,7 +61,7 @@ class ScenePlan:
         """With these in place of its own, each put into this world and made as long as the longest."""
         ticks, together, content = max(len(each.trajectory.t) for each in alone.values()), {}, self.file.content()
         if waypoints := self.endoscope.waypoints:
-            ticks = max(ticks, math.ceil(waypoints[-1].time / next(iter(alone.values())).dt) + 2)
+            ticks = max(ticks, math.ceil(waypoints[-1].time / next(iter(alone.values())).dt - 1e-6) + 1)
         whole_world = self.world.model_dump(mode="json", exclude_none=True)
         for name, experiment in alone.items():
             path, seen = experiment.trajectory, self.world.moved(invert(self.bases[name]))

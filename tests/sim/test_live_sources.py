@@ -124,7 +124,7 @@ def test_the_endoscope_passes_its_waypoints_in_the_log_and_in_a_replay():
     still, moving = (run_scene(PAIR.replace(endoscope=Endoscope(waypoints=each)), "ik") for each in (None, waypoints))
     log = moving.first.log
     assert log["endoscope_q"][[501, 1001, -1]] == pytest.approx(
-        np.array([[0.1, 0, 0.09, 0], [0.2, 0, 0.09, 0], [0.2, 0, 0.12, 0]])
+        np.array([[0.1, 0, 0.09, 0], [0.2, 0, 0.09, 0], [0.2, 0, 0.11997, 0]])  # it is one tick behind its reference
     )
     assert "endoscope_q" not in still.first.log and (log["q"][:1001] == still.first.log["q"]).all()
     assert Playback(moving).frame(1.5015).scope == pytest.approx([0.2, 0, 0.105, 0])
