@@ -2,7 +2,7 @@
 
 import pickle
 from collections.abc import Mapping
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -74,11 +74,11 @@ class Plants:
         """A controller's own attributes are pickled apart, to wait until its file has been loaded again."""
         own = {n: {k: v for k, v in vars(each).items() if k != "gains"} for n, each in self._controllers.items()}
         state = self._batches, self._rows, self.scenarios, self._episodes, self._draws_each_tick, cloudpickle.dumps(own)
-        return pickle.dumps(state)
+        return pickle.dumps((self._fingerprint, *state))
 
     def set_state(self, state: bytes) -> None:
-        batches, rows, scenarios, episodes, draws_each_tick, own = pickle.loads(state)
-        if batches.gains.shape != self._batches.gains.shape:
+        fingerprint, batches, rows, scenarios, episodes, draws_each_tick, own = pickle.loads(state)
+        if fingerprint != self._fingerprint:
             raise InputError(
                 "That state is of an environment with other settings, or of a processor with other SIMD lanes."
             )
@@ -94,6 +94,13 @@ class Plants:
         return Plants, (self._task, len(self.scenarios)), self.get_state()
 
     __setstate__ = set_state
+
+    @cached_property
+    def _fingerprint(self) -> tuple[Any, ...]:
+        """What must be the same, for the state of other plants to suit these."""
+        shared, nominal = self._shared, self._task.nominal
+        paths = shared.references.shape, round(float(shared.references[:, :7].sum()), 3)
+        return paths, shared.dt, shared.kind, shared.scale, nominal.model.name, self._batches.gains.shape
 
     @property
     def observations(self) -> Any:

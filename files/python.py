@@ -7,9 +7,14 @@ import sysconfig
 import traceback
 from pathlib import Path
 from types import ModuleType
+from typing import Any
+from weakref import WeakKeyDictionary
 
 from ..common.errors import InputError, unknown_name
 from .text import read_text
+
+_SOURCES = WeakKeyDictionary[type, str]()
+"""The name by which each class was loaded."""
 
 
 def load_class(name: str) -> type:
@@ -17,7 +22,18 @@ def load_class(name: str) -> type:
     classes = {key: value for key, value in vars(_run_file(Path(file))).items() if inspect.isclass(value)}
     if class_name not in classes:
         raise InputError(f"{file}: {unknown_name('class', class_name, classes)}")
+    _SOURCES[classes[class_name]] = lasting_class_name(name)
     return classes[class_name]
+
+
+def picklable_class(kind: type) -> Any:
+    """Return the class; or for one from `load_class`, a stand-in that loads its file again when it is unpickled."""
+    return _LoadedAgain(_SOURCES[kind]) if kind in _SOURCES else kind
+
+
+class _LoadedAgain(str):
+    def __reduce__(self) -> tuple[Any, ...]:
+        return load_class, (str(self),)
 
 
 def lasting_class_name(name: str) -> str:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -20,7 +21,7 @@ from ..models.maths.spatial import make_pose
 from .base import Scenario
 from .kinds.joint_moves import Joints
 from .loading import FORMAT as SCENARIO_FORMAT
-from .loading import can_be_rebuilt, find_beside, load_scenario, scenario_content, stored_scenario
+from .loading import can_be_rebuilt, find_beside, load_scenario, scenario_content, scenario_from, stored_scenario
 from .props import Placed, placed
 from .stored_runs import ENDOSCOPE_Q_REF, SUMMARY, stored_settings, stored_signals, stored_summary, unsaved_steering
 from .tasks.handover import Handover
@@ -110,6 +111,12 @@ class Endoscope(Placed):
         """Return its (n, 4) joints at those times of a run."""
         return resample(t, *self._stops())
 
+    def following(self, t: Array, q: Array) -> Self:
+        """Return it with a waypoint at each corner of a motion that is straight between the (n, 4) joints `q`."""
+        speeds = np.diff(q, axis=0) / np.diff(t)[:, None]
+        corners = [*np.flatnonzero(abs(np.diff(speeds, axis=0)).max(axis=1) > 1e-9) + 1, len(t) - 1]
+        return self.replace(waypoints=[EndoscopeWaypoint(time=t[k], joints=q[k]) for k in corners if k])
+
     def _stops(self) -> tuple[Array, Array]:
         """The times and the joints of its start and its waypoints."""
         waypoints = self.waypoints or ()
@@ -161,6 +168,36 @@ class SceneFile(Schema):
             raise ValueError("handover takes two arms that have no scenario of their own")
         return self
 
+    def scenario_of(self, name: str) -> Scenario | None:
+        """Return the scenario of that arm, in its own base frame; or None if it only stands."""
+        number, psm = next((number, psm) for number, psm in enumerate(self.arms) if psm.name == name)
+        if self.handover and number < 2:
+            return self.handover.scripts(self.arms[0].pose, self.arms[1].pose)[number]
+        if isinstance(psm.scenario, dict):
+            return scenario_from(psm.scenario, "Its scenario")
+        if isinstance(psm.scenario, Scenario):
+            return psm.scenario
+        return load_scenario(psm.scenario) if psm.scenario else None
+
+    def with_steered_motions(self, motions: Mapping[str, Scenario], whole_world: World) -> Self:
+        """Return the scene in which some arms follow, by their names, the motions along which they were steered.
+
+        What their own scenarios brought joins the scene's world. `whole_world` is that with what every arm's brings.
+        """
+        arms, world = [], self.world.with_more(self.handover.layout.own_world() if self.handover else None)
+        all_steered = len(motions) == len(self.arms)
+        for number, psm in enumerate(self.arms):
+            if motion := motions.get(psm.name):
+                if not all_steered and (own := self.scenario_of(psm.name)):
+                    world = world.with_more(own.whole_world().replace(pushes=()).moved(psm.pose))
+                pushes = motion.whole_world().pushes
+                scenario = scenario_content(motion.replace(world=World(pushes=pushes) if pushes else None))
+                psm = psm.replace(scenario=scenario, controller=psm.controller or "ik", compensate=None)
+            elif self.handover and number < 2:
+                psm = psm.replace(scenario=self.scenario_of(psm.name))
+            arms.append(psm)
+        return self.replace(arms=arms, world=whole_world if all_steered else world, handover=None)
+
     def content(self) -> dict[str, Any]:
         """Every setting, as plain values."""
         return self.model_dump(mode="json", exclude_none=True)
@@ -196,14 +233,6 @@ def load_scene(source: SceneFile | Scenario | str | Path, /, **settings: Any) ->
     return SceneFile.parse(content, "The scene" if isinstance(source, SceneFile) else str(source))
 
 
-def steered_waypoints(t: Array, q_ref: Array, period: float) -> list[dict[str, Any]]:
-    """Return the waypoints of an endoscope that was steered along the (n, 4) `q_ref`: one in each `period`."""
-    times = np.r_[period * np.arange(1, math.ceil(t[-1] / period - 1e-6)), t[-1]]
-    return [
-        {"time": float(time), "joints": q} for time, q in zip(times, resample(times, t, q_ref), strict=True) if time
-    ]
-
-
 def arm_folders_of(folder: Path) -> dict[str, Path]:
     """The run folder of each arm of a scene, by its name. `folder` is the whole scene's, or that of one of its arms."""
     scene = stored_settings(folder, "scene")
@@ -227,21 +256,24 @@ def stored_world(folder: Path) -> World:
 def _stored_scene(folder: Path) -> dict[str, Any]:
     """With the motions that its arms followed, in place of any that came from a file or from live commands."""
     places = arm_folders_of(folder)
-    content = stored_settings(folder, "scene")["file"]
+    content, steered = stored_settings(folder, "scene")["file"], {}
     for arm in (arm for arm in content["arms"] if (places[arm["name"]] / SUMMARY).is_file()):
         place, given = places[arm["name"]], arm.get("scenario")
-        if period := unsaved_steering(stored_summary(place)):
-            arm["scenario"], arm["compensate"] = stored_scenario(place) | {"world": None}, None
-            arm["controller"] = arm.get("controller") or "ik"
-            content |= {"world": stored_world(place), "handover": None}
-            if ENDOSCOPE_Q_REF in (log := stored_signals(place, "t", ENDOSCOPE_Q_REF)):
-                content["endoscope"]["waypoints"] = steered_waypoints(log["t"], log[ENDOSCOPE_Q_REF], period)
+        if unsaved_steering(stored_summary(place)):
+            steered[arm["name"]] = scenario_from(stored_scenario(place), f"The run in {place}")
         elif "file" in stored_settings(place, "scenario") and given:
             own_world = given.get("world") if isinstance(given, dict) else None
             if isinstance(given, str) and given.lower().endswith(".toml"):  # format 3 kept only the name
                 own_world = load_scenario(given).world
             arm["scenario"] = stored_scenario(place) | {"world": own_world}
-    return dict(content)
+    file, first = SceneFile.parse(content, f"The scene in {folder}"), next(iter(places.values()))
+    if steered:
+        file = file.with_steered_motions(steered, stored_world(places[next(iter(steered))]))
+    if file.endoscope and not file.endoscope.waypoints and (first / SUMMARY).is_file():
+        log = stored_signals(first, "t", ENDOSCOPE_Q_REF)
+        if ENDOSCOPE_Q_REF in log:  # it was steered, in a run that was killed
+            file = file.replace(endoscope=file.endoscope.following(log["t"], log[ENDOSCOPE_Q_REF]))
+    return file.content()
 
 
 def _content(path: Path) -> dict[str, Any]:

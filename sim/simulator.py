@@ -211,6 +211,7 @@ class Simulator(ArmView):
         self._backend = simulated_backend(backend)
         if self._simulation:
             self._simulation.change_engine(self._backend.engine_class)
+            self._backend.attach(self._simulation)
 
     def close(self) -> None:
         """Let go of the physics engine. `reset` starts a new one."""
@@ -234,7 +235,7 @@ class Simulator(ArmView):
         return self._simulation
 
     def _obey(self, simulation: Simulation) -> State:
-        simulation.step()
+        self._backend.step_simulation()
         return self.state
 
 

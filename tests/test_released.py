@@ -146,3 +146,16 @@ def test_convex_pieces_still_gives_corners_in_metres():
     trimesh.creation.box((10, 20, 30)).export("box.stl")
     (corners,) = convex_pieces("box.stl", "mm", 1.0)
     assert np.ptp(corners, axis=0) == pytest.approx([0.01, 0.02, 0.03])
+
+
+def test_a_simulator_still_goes_through_a_subclass_of_a_backend():
+    from psmlab.sim import PyBulletBackend, Simulator
+
+    class Weak(PyBulletBackend):
+        def servo(self, command, positions):
+            super().servo(command / 2, positions)
+
+    with Simulator("blender", backend=Weak()) as simulator:
+        simulator.reset([0, 0, 0.12, 0, 0, 0, 0])
+        simulator.servo_jf([1, 0, 0, 0, 0, 0, 0])
+        assert simulator.commanded_effort[0] == 0.5

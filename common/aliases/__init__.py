@@ -45,6 +45,7 @@ _ELSEWHERE = {
     "sim.log_files": "files.log_files",
     "sim.loop.compiled_loop": "sim.plant.integrator sim.compiled.kernels",
     "sim.loop.together": "sim.compiled.together",
+    "sim.scene.run": "common.aliases.functions sim.loop.running",
     "sim.scene.steering": "sim.reference.limiter sim.reference.fingers",
     "sim.stored.log_files": "files.log_files",
     "sim.pybullet_backend": "sim.loop.backends",

@@ -51,6 +51,16 @@ _forward(ReleasedLoop, "first", "experiment backend path rows positions controll
 class ReleasedSimulatedBackend:
     """A simulated backend owned the state of its arm, and could be stepped by hand."""
 
+    def __init_subclass__(cls: Any) -> None:
+        """A `Simulator` went through `step`, and so through whatever a program's own subclass had overridden."""
+        if not cls.__module__.startswith("psmlab."):
+            cls.step_simulation = ReleasedSimulatedBackend._step_as_released
+
+    def _step_as_released(self: Any) -> None:
+        arm = self.simulated_arm
+        arm.measured = arm.measured.copy()
+        self.step(arm.command, arm.positions, arm.measured)
+
     def place(
         self: Any,
         plant: Any,
@@ -71,6 +81,7 @@ class ReleasedSimulatedBackend:
 
     def push(self: Any, force: Any) -> None:
         self.simulated_arm.push(force)
+        self.contact_force = self.simulated_arm.contact_force
 
     def read_sensors(self: Any, measured: Any) -> None:
         self.simulated_arm.read_sensors(measured)

@@ -53,7 +53,7 @@ class Backend(ABC):
         return self.own_columns
 
     def prepare(self, experiment: Experiment) -> None:  # noqa: B027
-        """Do all that can refuse a run with nothing moved. No arm starts before every arm is prepared."""
+        """Among several arms: do all that can refuse a run with nothing moved. None starts before all have."""
 
     @abstractmethod
     def start(self, experiment: Experiment) -> None:

@@ -86,7 +86,7 @@ def is_real_time(backend: BackendLike) -> bool:
 
 
 def _backends_for(plan: AnyPlan, backend: BackendLike, source: LiveSource | None) -> Mapping[str, Backend]:
-    if source and is_real_time(backend):
+    if source is not None and is_real_time(backend):
         check_live_on_real_arms(plan, source)
     if isinstance(plan, ScenePlan) and isinstance(backend, Mapping):
         introduce_real_arms(plan, backend)

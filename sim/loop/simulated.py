@@ -7,6 +7,7 @@ import numpy as np
 
 from ...common.aliases.members import ReleasedSimulatedBackend
 from ...common.arrays import Array
+from ...files.python import picklable_class
 from ..plant.contact import CONTACT, PUSH
 from ..plant.drives import COMMANDED_AT
 from ..plant.engine import ArmSetup, Engine
@@ -39,21 +40,26 @@ class SimulatedBackend(Backend, ReleasedSimulatedBackend):
         backends = {}
         for number, arm in enumerate(simulation.setup.arms):
             backends[arm.name] = backend = cls(simulation.setup.engine)
-            backend.simulation, backend.number, backend._shares_a_simulation = simulation, number, True
-            backend.endoscope = simulation.endoscope
+            backend.attach(simulation, number)
+            backend._shares_a_simulation = True
         return backends
 
     @property
     def simulated_arm(self) -> SimulatedArm:
         return self.simulation.arms[self.number]
 
-    @property
-    def contact_force(self) -> Array | None:  # type: ignore[override]
-        return self.simulation.arms[self.number].contact_force if hasattr(self, "simulation") else None
+    def attach(self, simulation: Simulation, number: int = 0) -> None:
+        """Become that arm of that simulation."""
+        self.simulation, self.number, self.endoscope = simulation, number, simulation.endoscope
+        self.contact_force = self.simulated_arm.contact_force
 
     def build(self, arm: ArmSetup, period: float) -> None:
         """Make a new simulation of that one arm, to be commanded every `period` seconds."""
-        self.simulation = Simulation(Setup(self.engine_class, period, (arm,), arm.world))
+        self.attach(Simulation(Setup(self.engine_class, period, (arm,), arm.world)))
+
+    def step_simulation(self) -> None:
+        """Let a control period pass and measure, for a `Simulator`."""
+        self.simulation.step()
 
     def start(self, experiment: Experiment) -> None:
         if not self._shares_a_simulation:
@@ -88,7 +94,7 @@ class SimulatedBackend(Backend, ReleasedSimulatedBackend):
 
     def stop(self) -> None:
         if hasattr(self, "simulation"):
-            self.simulated_arm.engine.close()
+            self.simulation.close()
 
     def signals(self, rows: Array) -> dict[str, Array]:
         arm = self.simulated_arm
@@ -100,3 +106,9 @@ class SimulatedBackend(Backend, ReleasedSimulatedBackend):
 
     def details(self) -> dict[str, Any]:
         return {"backend_source": self.source} if self.source else {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = vars(self) | {"engine_class": picklable_class(self.engine_class)}
+        if "simulation" in state and self.simulation.is_closed:
+            del state["simulation"]
+        return state

@@ -43,7 +43,7 @@ class Loop(ReleasedLoop):
         """The PSMs, in the scene's order."""
         self.first = self.arms[0]
         self._members: list[ControlledArm | ControlledEndoscope] = [*self.arms, *self._moving_endoscope(source)]
-        self.steering = Steering(source, experiment, self._members) if source else None
+        self.steering = Steering(source, experiment, self._members) if source is not None else None
         self.busy_with = ""
         """The name of the arm that the loop is working on. After a failure, that is the one at fault."""
 
@@ -84,9 +84,10 @@ class Loop(ReleasedLoop):
         With `measure_again`, that tick does not use the measurement by which the controller was reset, which is stale
         on a real arm if the reset took long.
         """
-        for arm in self.arms:
-            self.busy_with = arm.name
-            arm.backend.prepare(arm.experiment)
+        if len(self.arms) > 1:  # a single arm's `start` does all its preparing
+            for arm in self.arms:
+                self.busy_with = arm.name
+                arm.backend.prepare(arm.experiment)
         for arm in self.arms:
             self.busy_with = arm.name
             arm.backend.start(arm.experiment)
@@ -143,7 +144,7 @@ class Loop(ReleasedLoop):
         if not isinstance(self.plan, ScenePlan):
             return []
         settings = self.plan.endoscope
-        if not settings.waypoints and not (source and settings.name in source.arms):
+        if not settings.waypoints and not (source is not None and settings.name in source.arms):
             return []
         if not self.first.backend.endoscope:
             raise InputError(

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from copy import deepcopy
+from enum import Enum
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -32,12 +33,18 @@ class ArmSetup(NamedTuple):
     name: str = ""
 
 
+class _Part(Enum):
+    """Stands in a snapshot for what is never copied, so that an attribute that refers to one keeps doing so."""
+
+    ENGINE, ARM, Q, DQ, CONTACT_FORCE = "self", "arm", "q", "dq", "contact_force"
+
+
 class Engine(ABC):
     """The arm's rigid bodies, with gravity, the motors' inertia and the joints' stops. Subclass this and write `step`.
 
     The drives have done the rest by then: delay, servo, limits, amplifiers and friction. An engine that has link poses
     of its own may log those, by `pose_size`, `link_poses` and `tip_and_rcm`, and take the world's forces, by `load`.
-    One that keeps state outside its own attributes, as in another library, must write `get_state` and `set_state`.
+    One that keeps state in another library, or keeps slices of `q` or `dq`, must write `get_state` and `set_state`.
     """
 
     name = "engine"
@@ -89,12 +96,17 @@ class Engine(ABC):
 
     def get_state(self) -> Any:
         """Return a copy of all that decides its further motion. By default that is a deep copy of its attributes."""
-        return deepcopy({name: value for name, value in vars(self).items() if name not in ("arm", "contact_force")})
+        placeholders = {id(self._part(part)): part for part in _Part}
+        others = {name: value for name, value in vars(self).items() if name not in ("q", "dq")}
+        return self.q.copy(), self.dq.copy(), deepcopy(others, placeholders)
 
     def set_state(self, state: Any) -> None:
         """Restore what `get_state` returned, of this engine or of one that was made alike. `state` must not change."""
-        for name, value in deepcopy(state).items():
-            setattr(self, name, value)
+        self.q, self.dq, others = state
+        vars(self).update(deepcopy(others, {id(part): self._part(part) for part in _Part}))
+
+    def _part(self, part: _Part) -> Any:
+        return self if part is _Part.ENGINE else getattr(self, part.value)
 
     def load(self, drives: Record, effort: Array) -> None:
         """Make the world's forces act in the next step."""

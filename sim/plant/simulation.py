@@ -9,6 +9,7 @@ import numpy as np
 from ...common.arrays import Array
 from ...common.errors import InputError
 from ...common.jit import Record
+from ...files.python import picklable_class
 from ...scenarios import Endoscope, World
 from .contact import CONTACT, PUSH, hold_push
 from .drives import (
@@ -45,6 +46,9 @@ class Setup:
     def __deepcopy__(self, _memo: Any) -> "Setup":
         return self
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"engine": picklable_class(self.engine)}
+
     def difference_from(self, other: "Setup") -> str:
         """Name the first thing in which the two differ, apart from where the arms start; or return nothing."""
         for (what, ours), theirs in zip(self._parts().items(), other._parts().values(), strict=True):
@@ -54,7 +58,7 @@ class Setup:
 
     def _parts(self) -> dict[str, Any]:
         return {
-            "engine": self.engine.name,
+            "engine": (self.engine.name, self.engine.__qualname__),
             "control rate": self.period,
             "imperfections": [each.imperfections.replace(seed=0) for each in self.arms],
             "arms": [(each.arm.parameters, each.base.tolist()) for each in self.arms],
@@ -158,7 +162,7 @@ class Simulation:
         self.substeps = substeps[0]
         engines = setup.engine.for_arms(setup.arms, setup.world, setup.period / self.substeps)
         self.arms = list(map(SimulatedArm, setup.arms, drives, engines))
-        self.setup, self.ticks = setup, 0
+        self.setup, self.ticks, self.is_closed = setup, 0, False
 
     def advance(self) -> None:
         """Let one control period pass, with each arm under the command that is in force."""
@@ -201,7 +205,7 @@ class Simulation:
         self.close()
         for arm, new in zip(self.arms, engines, strict=True):
             arm.use_engine(new)
-        self.setup = replace(self.setup, engine=engine)
+        self.setup, self.is_closed = replace(self.setup, engine=engine), False
 
     def get_state(self) -> Snapshot:
         """Return a copy of the whole state."""
@@ -230,5 +234,6 @@ class Simulation:
 
     def close(self) -> None:
         """Let go of the engines."""
+        self.is_closed = True
         for arm in self.arms:
             arm.engine.close()

@@ -21,7 +21,8 @@ class LiveSource:
     period = 0.02
     """Seconds between two setpoints. It is rounded to whole control periods."""
     duration = 10.0
-    """Seconds for which the run lasts. To end it sooner, raise `psmlab.sim.Closed`."""
+    """Seconds for which it steers. The run ends then, or once a scene's other arms are done too. To end the run
+    sooner, raise `psmlab.sim.Closed`."""
     arms: Sequence[str] = ()
     """In a scene: the names of the arms that it steers, of which one may be the endoscope's. By default, the first."""
     bounds: ArrayLike | None = None

@@ -11,7 +11,7 @@ from ...models import Arm, load_arm
 from ...models.maths.spatial import invert
 from ...scenarios import Around, PointToPoint, Psm, Scenario, SceneFile, World, load_scenario
 from ...scenarios.avoiding.bodies import standing_tool
-from ...scenarios.loading import scenario_content, scenario_from
+from ...scenarios.loading import scenario_content
 from ..plant.imperfections import Imperfections
 
 _OTHERS_MOVE = "The way does not allow for the other arms that move."
@@ -74,18 +74,11 @@ def about(name: str) -> Iterator[None]:
 
 def _scenarios(file: SceneFile) -> dict[str, Scenario]:
     """Of the arms that have one."""
-    scenarios = dict[str, Scenario]()
-    if file.handover:
-        scripts = file.handover.scripts(file.arms[0].pose, file.arms[1].pose)
-        scenarios |= zip((psm.name for psm in file.arms), scripts, strict=False)
+    scenarios = {}
     for psm in file.arms:
         with about(psm.name):
-            if isinstance(psm.scenario, dict):
-                scenarios[psm.name] = scenario_from(psm.scenario, "Its scenario")
-            elif isinstance(psm.scenario, Scenario):
-                scenarios[psm.name] = psm.scenario
-            elif psm.scenario:
-                scenarios[psm.name] = load_scenario(psm.scenario)
+            if scenario := file.scenario_of(psm.name):
+                scenarios[psm.name] = scenario
     return scenarios
 
 

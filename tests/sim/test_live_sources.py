@@ -1,5 +1,7 @@
 """References that are made as a run goes, and an endoscope that moves."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.signal import lsim
@@ -9,7 +11,19 @@ from psmlab.common.errors import InputError, RunWarning
 from psmlab.controllers import ComputedTorque
 from psmlab.models.geometry import HOME
 from psmlab.scenarios import Endoscope, PointToPoint, Psm, SceneFile
-from psmlab.sim import Closed, Experiment, LiveSource, ScenePlan, load_run, load_scene_run, run, run_scene
+from psmlab.sim import (
+    Closed,
+    Experiment,
+    LiveSource,
+    ScenePlan,
+    execute,
+    load_run,
+    load_scene_run,
+    repeated_scene,
+    run,
+    run_scene,
+)
+from psmlab.sim.loop.journal import Journal
 from psmlab.sim.reference.limiter import LIVE_SPEED
 from psmlab.sim.reference.references import SMOOTHING_RATE
 from psmlab.views.frames import Playback
@@ -143,3 +157,46 @@ def test_the_manuals_source_runs():
     (code,) = (block for block in blocks(ROOT / "docs/scenarios.md", "python") if "LiveSource" in block)
     exec(code, example := {})
     assert example["result"].ok and example["result"].log["q"][:, 0].max() == pytest.approx(0.1, abs=0.003)
+
+
+@pytest.mark.parametrize("period", [0.02, 1.0])
+def test_bounds_are_in_the_scenes_frame_and_hold_all_along_the_way(period):
+    scene = SceneFile(arms=[Psm(name="A", rotation=(0, 0, 45))])
+    narrow = source(lambda state: HOME + SWING, bounds=[(-0.005, -0.1, -0.2), (0.005, 0.1, -0.1)], period=period)
+    result = run_scene(scene, "ik", control_rate=250, source=narrow, check=True).first
+    in_scene = result.arm.fingertips(result.log["q_ref"]) @ scene.arms[0].pose[:3, :3].T
+    assert 0.004 < abs(in_scene[:, 0]).max() < 0.0061
+
+
+@pytest.mark.parametrize("killed", [False, True])
+def test_an_arm_that_is_not_steered_keeps_its_scenario_and_the_source_ends_on_time(psmlab, killed):
+    ball = {"name": "ball", "shape": "sphere", "radius": 0.01, "fixed": True, "center": (0, 0.2, -0.1)}
+    line = {"kind": "line", "duration": 1, "world": {"pushes": [{"force": (0, 0, 1)}]}}
+    arms = [
+        Psm(name="A", scenario=line | {"world": {"objects": [ball]}}),
+        Psm(name="B", center=(0.3, 0, 0), scenario=line),
+    ]
+    plan, asked = ScenePlan.of(SceneFile(arms=arms), "ik", control_rate=250, compensate="berkeley"), []
+
+    class Brief(LiveSource):
+        arms, duration = ("A", "ECM"), 0.5
+
+        def __len__(self):  # as an empty queue would say
+            return 0
+
+        def setpoints(self, arms):
+            asked.append(arms["A"].t)
+            return {"A": HOME, "ECM": [0.1, 0, 0.09, 0]}
+
+    if killed:  # the journal alone is what a kill leaves
+        execute(plan, sink=Journal(Path("r")), source=Brief())
+    else:
+        record(plan, "r", report=False, source=Brief())
+    first = load_scene_run("r")
+    assert max(asked) == pytest.approx(0.48) and first.first.log["t"][-1] == 1
+    repeated = execute(repeated_scene("r"))
+    for name, key in (("A", "q"), ("A", "endoscope_q"), ("B", "q"), ("B", "q_goal")):
+        assert repeated.runs[name].log[key] == pytest.approx(first.runs[name].log[key], abs=1e-9)
+    again = ScenePlan.of("r")
+    assert [prop.name for prop in again.world.objects] == ["ball"]
+    assert again.experiments["B"].scenario.kind == "line" and again.experiments["B"].trajectory.world.pushes

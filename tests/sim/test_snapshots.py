@@ -1,6 +1,7 @@
 """A restored, copied or pickled simulation goes on as the original does, and leaves the original alone."""
 
 import copy
+import inspect
 import pickle
 import subprocess
 import sys
@@ -21,15 +22,17 @@ COPIERS = {"deepcopy": copy.deepcopy, "copy": copy.copy, "pickle": lambda thing:
 
 
 class WithMemory(Engine):
-    """Its effort lags, which is state beyond q and dq."""
+    """Its effort lags, which is state beyond q and dq. It also keeps those two under another name."""
 
-    lagged = 0.0
+    def __init__(self, arm, step, q, dq):
+        super().__init__(arm, step, q, dq)
+        self.lagged, self.both = 0.0, (self.q, self.dq)
 
     def step(self, effort):
-        self.lagged = (self.lagged + effort) / 2
-        bias = self.arm.inverse_dynamics(self.q, self.dq, np.zeros(7))
-        self.dq += self.dt * np.linalg.solve(self.arm.mass_matrix(self.q), self.lagged - bias)
-        self.q += self.dt * self.dq
+        (q, dq), self.lagged = self.both, (self.lagged + effort) / 2
+        bias = self.arm.inverse_dynamics(q, dq, np.zeros(7))
+        dq += self.dt * np.linalg.solve(self.arm.mass_matrix(q), self.lagged - bias)
+        q += self.dt * dq
 
 
 def wave(simulator, ticks):
@@ -151,6 +154,8 @@ def test_a_tracking_environment_is_restored(count):
     env.reset(seed=9)
     env.set_state(snapshot)
     assert np.array_equal([env.step(action)[0] for _ in range(20)], expected)
+    with pytest.raises(InputError, match="other settings"):
+        gymnasium.make("psmlab/Track-v0", scenario="line").unwrapped.set_state(snapshot)
 
 
 def test_servo_cp_reaches_a_pose_and_after_efforts_keeps_the_jaw_where_it_is():
@@ -167,3 +172,17 @@ def test_servo_cp_reaches_a_pose_and_after_efforts_keeps_the_jaw_where_it_is():
         for arm in (alone, among):
             assert arm.signals()["tip"] == pytest.approx(pose[:3, 3], abs=5e-4)
             assert arm.state.q[6] == pytest.approx(0.5, abs=0.02)
+
+
+def test_an_engine_from_a_file_is_pickled_by_that_file_and_a_closed_simulator_can_be_copied():
+    Path("mine.py").write_text(f"import numpy as np\nfrom psmlab.sim import Engine\n{inspect.getsource(WithMemory)}")
+    first, _loaded_again = (Simulator("identified", backend="mine.py:WithMemory") for _ in range(2))
+    first.reset(HOME)
+    wave(first, 5)
+    for copier in COPIERS.values():
+        assert (wave(copier(first), 5) == wave(copy.deepcopy(first), 5)).all()
+    code = "import pickle, sys; print(pickle.load(sys.stdin.buffer).state.t)"
+    assert subprocess.check_output([sys.executable, "-c", code], input=pickle.dumps(first)).strip() == b"0.005"
+    with Simulator("blender", backend="pybullet") as closed:
+        closed.reset(HOME)
+    assert copy.deepcopy(closed).reset(HOME).t == 0
