@@ -181,9 +181,13 @@ def splitter_for(delimiter: str | None) -> Splitter:
 
 
 def _is_data(cells: list[str]) -> bool:
-    """Mostly numbers, or starting with one: a first row with a bad cell must not pass for a title."""
+    """Mostly numbers, or starting with one: a first row with a bad cell must not pass for a title.
+
+    A row with six joints may have as many words as numbers, if it has the joints' names too.
+    """
     numeric = [bool(_NUMBER.fullmatch(cell)) for cell in cells if cell]
-    return bool(numeric) and (2 * sum(numeric) > len(numeric) or (numeric[0] and len(numeric) <= 4))
+    count = sum(numeric)
+    return bool(numeric) and (2 * count > len(numeric) or (numeric[0] and (len(numeric) <= 4 or count > 6)))
 
 
 def _is_damaged_data(rows: list[list[str]]) -> bool:

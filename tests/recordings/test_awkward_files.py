@@ -151,8 +151,8 @@ def test_lists_in_cells_survive_empty_rows_and_name_a_spreadsheets_error():
 @pytest.mark.parametrize("headings", ["name,position", "joint_names,positions", "msg.name,msg.position"])
 def test_a_list_of_names_orders_the_joints_however_it_is_headed(headings):
     names = ["pitch", "yaw", "insertion", "roll", "wrist_yaw", "wrist_pitch"]
-    rows = "".join(f'{t},"{names}","[0.1, 0.2, 0.12, 0.3, 0.4, 0.5]"\n' for t in range(3))
-    assert written(f"time,{headings}\n{rows}").q[0] == pytest.approx([0.2, 0.1, 0.12, 0.3, 0.5, 0.4])
+    rows = "".join(f'{t},"{names}","[0.1, 0.2, 0.12, 0.3, 0.4, 0.5]",trial\n' for t in range(3))
+    assert written(f"time,{headings},label\n{rows}").q[0] == pytest.approx([0.2, 0.1, 0.12, 0.3, 0.5, 0.4])
 
 
 def test_an_array_that_is_named_is_not_taken_for_one_whose_name_begins_alike():
