@@ -53,7 +53,11 @@ def real_tracking() -> Iterator[Row]:
 def real_mishaps() -> Iterator[Row]:
     confine_ros()
     for mishap, controller in product(runs.MISHAPS, CONTROLLERS):
-        found = runs.mishap_on_new_software(mishap, controller)
+        try:
+            found = runs.mishap_on_new_software(mishap, controller)
+        except AssertionError as error:  # as when a stall of the machine ends the run before the mishap
+            yield Row(f"{mishap} under {controller}", f"not measured: {str(error)[:200]}", "every promise", False)
+            continue
         figures = ", ".join(f"{name} {value:.3f}" for name, value in list(found._asdict().items())[2:] if value)
         broken = found.broken_promises(mishap, controller)
         yield Row(f"{mishap} under {controller}", f"{found.state}; {figures}", "every promise", not broken)

@@ -8,7 +8,6 @@ import numpy as np
 
 from psmlab.analysis import measure
 from psmlab.models import load_arm
-from psmlab.models.geometry import HOME
 from psmlab.sim import LiveSource, run
 
 arm = load_arm("identified")
@@ -24,7 +23,7 @@ class JumpingTarget(LiveSource):
         if state.t < self.next_jump:
             return None  # go on toward the last setpoint
         self.next_jump += 1.0
-        pose = arm.forward_kinematics(HOME)
+        pose = arm.forward_kinematics([0, 0, 0.12, 0, 0, 0, 0])
         pose[:3, 3] += self.random.uniform(-0.02, 0.02, 3)
         return np.append(arm.inverse_kinematics(pose, near=state.q)[:6], 0.0)
 
