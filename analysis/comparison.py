@@ -20,13 +20,14 @@ from ..files.atomic import refuse_existing, refuse_overwrite
 from ..files.claims import claims
 from ..files.csv_out import write_rows
 from ..scenarios import load_scene
+from ..scenarios.stored_runs import stored_summary
 from ..sim import Experiment, Run, ScenePlan, SceneRun
 from ..sim.loop import warm_up
 from ..sim.loop.signals import Interruption
-from ..sim.stored.folder import FILES, REPORT, SUMMARY, StoredRun, check_room, remove_run
+from ..sim.stored.folder import FILES, REPORT, SUMMARY, check_room, remove_run
 from .measuring.attempts import attempts
-from .measuring.metrics import Metrics, tip_error
-from .measuring.outline import outline, outlines
+from .measuring.metrics import Metrics, tip_error, worst_of
+from .measuring.outline import outlines
 from .pages.page import Link, Page, Section
 from .pages.plots import legend, panels, peaks, plain_log_ticks, styled
 from .pages.report import COMPARISON_TABLE
@@ -158,14 +159,13 @@ def _write(outcomes: Sequence[Outcome], folder: Path, command: str, report: bool
 
 def _salvaged(case: Case, folder: Path) -> Outcome | None:
     """Clear up after a worker that was killed. Its run may have finished; if not, it keeps what it has logged."""
-    for left in (*folder.glob(".draft-*"), *folder.glob(".*.lock")):
+    for left in (*folder.rglob(".draft-*"), *folder.rglob(".*.lock")):
         shutil.rmtree(left) if left.is_dir() else left.unlink()
     if not (folder / SUMMARY).is_file():
         remove_run(folder)
-    elif case.scene:
-        return None
-    elif (stored := StoredRun(folder)).run.status not in ("killed", "interrupted"):
-        return _outcome(case, folder, *outline(stored))
+    elif stored_summary(folder).get("status") not in ("killed", "interrupted"):
+        result, each = outlines(folder)
+        return _outcome(case, folder, result, worst_of(each))
     return None
 
 

@@ -1,7 +1,6 @@
 """Saving a run with its metrics and its report."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -16,7 +15,7 @@ from ..sim.loop.signals import Interruption
 from ..sim.reference.steering import planned_for
 from ..sim.scene.plan import AnyPlan, Plan, Result_co
 from ..sim.stored.folder import PARTIAL, StoredRun, check_free, check_room, write_run
-from ..sim.stored.scene_run import AnyRun, arm_folders, write_index
+from ..sim.stored.scene_run import AnyRun, arm_folders, result_of, with_changes, write_index
 from .measuring.metrics import Metrics, adding_derived, measure, with_effort_parts, worst_of
 from .measuring.outline import outline
 
@@ -38,7 +37,7 @@ def save_run(run: Run | SceneRun, folder: str | Path, *, report: bool = True, fo
                 write_run(runs[name], place, each[-1].as_dict())
             _summarise(run, folder, each)
         if report:
-            _report(run.with_runs(runs), folder, each)
+            _report(result_of(runs), folder, each)
     return worst_of(each)
 
 
@@ -58,24 +57,20 @@ def record(
     Returns the `Run` of an `Experiment`, or the `SceneRun` of a `ScenePlan`, and its metrics. A simulation of any
     length takes the same memory, so its log is returned only as an `outline`.
     """
-    folder, streams = Path(folder), not is_real_time(backend)  # a real arm's setpoints are resampled over its whole log
+    folder = Path(folder)
     with claims():
         check_destination(planned_for(experiment, source), folder, force)
         journal = Journal(folder, command)
-        if streams:
-            result = execute(experiment, backend, watchers, journal, source=source)
-        else:
-            result = execute(experiment, backend, [journal, *watchers], source=source)
-        runs = {name: replace(run, command=command) for name, run in result.runs.items()}
-        if not streams:
-            result = experiment.result_of(runs)
+        if is_real_time(backend):  # its setpoints are resampled over the whole log, which must stay in memory
+            result = with_changes(execute(experiment, backend, [journal, *watchers], source=source), command=command)
             return result, save_run(result, folder, report=report, force=True)
+        runs = with_changes(execute(experiment, backend, watchers, journal, source=source), command=command).runs
         each = []
         with Interruption(armed=False):
             for name, place in arm_folders(folder, runs).items():
                 runs[name], metrics = _from_the_journal(runs[name], place)
                 each.append(metrics)
-            result = experiment.result_of(runs)
+            result = result_of(runs)
             _summarise(result, folder, each)
         if report:
             _report(result, folder, each)

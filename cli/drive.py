@@ -42,9 +42,8 @@ def main(
     from ..views.driving import Driving
 
     controller = controller or (None if gains else "ik")  # a gains file names its own
-    plan = Asked(controller, arm, gains, control, Motion(set=set), tool, flaws, Calibrations(calibration)).plan(
-        scene, 250.0
-    )
+    asked = Asked(controller, arm, gains, control, Motion(set=set), tool, flaws, Calibrations(calibration))
+    plan = asked.plan(scene, 250.0)
     web, folder = replace(browser, web=True).address() or Web(), to.folder(f"drive-{Path(scene).stem}")
     with closing(Driving(plan, web, 60 * minutes)) as driving:
         options: dict[str, Any] = {"report": not to.no_report, "force": to.force, "command": repeat_command(folder)}

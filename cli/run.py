@@ -178,11 +178,11 @@ def _check_repeat(folder: str, asked: Asked) -> None:
 
 def _stored_backend(folder: Path) -> str:
     """That of a stored run, unless it was a real arm: one is never moved without being asked for."""
-    from ..scenarios.scenes import arm_folders_of, is_scene
     from ..sim.repeating import backend_of
     from ..sim.stored.folder import StoredRun
+    from ..sim.stored.scene_run import stored_arm_folders
 
-    run = StoredRun(next(iter(arm_folders_of(folder).values())) if is_scene(folder) else folder).run
+    run = StoredRun(next(iter(stored_arm_folders(folder).values()))).run
     if "hardware" in run.settings:
         raise InputError(
             f"The run in {folder} was on a real arm. Add --backend dvrk with its --name, or name a simulated --backend."

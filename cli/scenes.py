@@ -9,8 +9,6 @@ from .options import Flaws, Motion, Tool, assignments, given
 from .setup import Calibrations, Control, stored_gains
 
 if TYPE_CHECKING:
-    from ..controllers import GainsFile
-    from ..scenarios import Psm
     from ..sim import ScenePlan
 
 
@@ -45,20 +43,12 @@ class Asked:
         settings["safety"] = SafetyLimits(enabled=not control.no_safety, **given(contact_force=control.max_force))
         settings["imperfections"] = flaws
         each: dict[str, dict[str, Any]] = {psm.name: {"arm": tool.load(self.arm or psm.arm)} for psm in file.arms}
-        if control.gain and not self.gains:
+        if control.gain and not self.gains:  # --gain is laid over the gains that the scene gives each arm
             for psm in file.arms:
-                each[psm.name]["gains"] = _with_more_gains(psm, stored.gains)
+                each[psm.name]["gains"] = stored_gains(psm.gains, control.gain, tool)[0]
         return ScenePlan.of(
             file, self.controller, control_rate=control.control_rate or usual_rate, each=each, **settings
         )
-
-
-def _with_more_gains(psm: "Psm", changes: dict[str, Any]) -> "GainsFile":
-    """The gains that the scene's file gives that arm, with those of --gain laid over them."""
-    from ..controllers import GainsFile
-
-    own = GainsFile.read(psm.gains) if isinstance(psm.gains, str) else GainsFile(gains=psm.gains or {})
-    return own.replace(gains=own.gains | changes)
 
 
 def in_namespace(namespace: str | None, name: str) -> str:

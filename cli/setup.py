@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -63,11 +63,13 @@ class Start:
         return stored, tool, self.arm or stored.tuned_for.arm or "identified"
 
 
-def stored_gains(path: Path | None, changes: list[str] | None, tool: Tool) -> "tuple[GainsFile, Tool]":
+def stored_gains(
+    gains: Path | str | dict[str, Any] | None, changes: list[str] | None, tool: Tool
+) -> "tuple[GainsFile, Tool]":
     """--gains with --gain laid over it; and the tool that they were tuned for, unless another is named."""
     from ..controllers import GainsFile
 
-    stored = GainsFile.read(path) if path else GainsFile(gains={})
+    stored = GainsFile.read(gains) if isinstance(gains, Path | str) else GainsFile(gains=gains or {})
     if stored.tuned_for.instrument and not tool.instrument:
         tool = replace(tool, instrument=Path(stored.tuned_for.instrument))
     return stored.replace(gains=stored.gains | assignments(changes)), tool

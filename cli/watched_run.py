@@ -1,6 +1,5 @@
 """`psmlab run` with a view, in which the user can change the gains and start the run again."""
 
-from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -62,11 +61,11 @@ class RunKeeper:
 def _with_its_command(run: "AnyRun", folder: Path) -> "AnyRun":
     """The typed command does not know what the sliders did."""
     from ..sim.stored.folder import repeat_command
+    from ..sim.stored.scene_run import with_changes
     from ..views.live import SLIDER_NOTE
 
     slid = any(note.startswith(SLIDER_NOTE) for note in run.first.notes)
-    command = repeat_command(folder) if slid else this_command()
-    return run.with_runs({name: replace(each, command=command) for name, each in run.runs.items()})
+    return with_changes(run, command=repeat_command(folder) if slid else this_command())
 
 
 def save_gains(plan: "AnyPlan", arm: str | None, folder: Path, gains: "BaseGains | dict[str, BaseGains]") -> str:

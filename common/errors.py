@@ -1,6 +1,7 @@
 """Every error that psmlab raises on purpose derives from `PsmlabError`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -34,3 +35,13 @@ def unknown_name(kind: str, name: str, known: Iterable[str]) -> InputError:
     nearest = get_close_matches(name.lower(), known, n=1)
     hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
     return InputError(f"Unknown {kind} '{name}'.{hint} Known: {', '.join(known) or 'none'}.")
+
+
+@contextmanager
+def about(name: str) -> Iterator[None]:
+    """Put a name, such as an arm's, in front of the message of any `PsmlabError` that is raised in this block."""
+    try:
+        yield
+    except PsmlabError as error:
+        error.args = (f"{name}: {error}",)
+        raise

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from pydantic import AfterValidator, Field, InstanceOf, PlainSerializer, model_validator
 
 from ..common.arrays import Array, resample
-from ..common.errors import InputError
+from ..common.errors import InputError, about
 from ..common.limits import MAX_DURATION
 from ..common.schema import FromArray, NonNegative, Schema
 from ..files.toml import read_toml, write_toml
@@ -101,9 +101,10 @@ class Endoscope(Placed):
         speeds = abs(np.diff(joints, axis=0)) / np.diff(times)[:, None]
         if (too_fast := np.argwhere(speeds > 1.001 * ecm.SPEED)).size:
             k, j = too_fast[0]
+            unit = "m/s" if ecm.JOINT_NAMES[j] == "insertion" else "rad/s"
             raise ValueError(
-                f"on its way to waypoint {k + 1}, the endoscope's {ecm.JOINT_NAMES[j]} would move by "
-                f"{speeds[k, j]:.3g} in a second, and its limit is {ecm.SPEED[j]:.3g}. Give it more time"
+                f"on its way to waypoint {k + 1}, the endoscope's {ecm.JOINT_NAMES[j]} would move at "
+                f"{speeds[k, j]:.3g} {unit}, and its limit is {ecm.SPEED[j]:.3g} {unit}. Give it more time"
             )
         return self
 
@@ -168,16 +169,21 @@ class SceneFile(Schema):
             raise ValueError("handover takes two arms that have no scenario of their own")
         return self
 
-    def scenario_of(self, name: str) -> Scenario | None:
-        """Return the scenario of that arm, in its own base frame; or None if it only stands."""
-        number, psm = next((number, psm) for number, psm in enumerate(self.arms) if psm.name == name)
-        if self.handover and number < 2:
-            return self.handover.scripts(self.arms[0].pose, self.arms[1].pose)[number]
-        if isinstance(psm.scenario, dict):
-            return scenario_from(psm.scenario, "Its scenario")
-        if isinstance(psm.scenario, Scenario):
-            return psm.scenario
-        return load_scenario(psm.scenario) if psm.scenario else None
+    def scenarios(self) -> dict[str, Scenario]:
+        """Return the scenario of each arm that has one, in that arm's base frame, by the arm's name."""
+        scenarios: dict[str, Scenario] = {}
+        if self.handover:
+            giver, taker = self.arms[:2]
+            scenarios[giver.name], scenarios[taker.name] = self.handover.scripts(giver.pose, taker.pose)
+        for psm in self.arms:
+            with about(psm.name):
+                if isinstance(psm.scenario, dict):
+                    scenarios[psm.name] = scenario_from(psm.scenario, "Its scenario")
+                elif isinstance(psm.scenario, Scenario):
+                    scenarios[psm.name] = psm.scenario
+                elif psm.scenario:
+                    scenarios[psm.name] = load_scenario(psm.scenario)
+        return scenarios
 
     def with_steered_motions(self, motions: Mapping[str, Scenario], whole_world: World) -> Self:
         """Return the scene in which some arms follow, by their names, the motions along which they were steered.
@@ -186,15 +192,16 @@ class SceneFile(Schema):
         """
         arms, world = [], self.world.with_more(self.handover.layout.own_world() if self.handover else None)
         all_steered = len(motions) == len(self.arms)
+        own = {} if all_steered else self.scenarios()
         for number, psm in enumerate(self.arms):
             if motion := motions.get(psm.name):
-                if not all_steered and (own := self.scenario_of(psm.name)):
-                    world = world.with_more(own.whole_world().replace(pushes=()).moved(psm.pose))
+                if psm.name in own:
+                    world = world.with_more(own[psm.name].whole_world().replace(pushes=()).moved(psm.pose))
                 pushes = motion.whole_world().pushes
                 scenario = scenario_content(motion.replace(world=World(pushes=pushes) if pushes else None))
                 psm = psm.replace(scenario=scenario, controller=psm.controller or "ik", compensate=None)
             elif self.handover and number < 2:
-                psm = psm.replace(scenario=self.scenario_of(psm.name))
+                psm = psm.replace(scenario=own[psm.name])
             arms.append(psm)
         return self.replace(arms=arms, world=whole_world if all_steered else world, handover=None)
 

@@ -113,6 +113,7 @@ def test_a_plain_backend_may_still_set_the_flags_of_a_real_arm(in_real_time):
     loop = Loop(Experiment.of("line", "ik"), Obedient())
     loop.start()
     assert len(loop.controller.approach) == 3 and FastBackend.lead == 0
+    assert loop.batch == (50 if in_real_time else Loop.batch)
 
 
 def test_the_functions_for_scenes_and_a_watchers_view_of_the_loop_are_as_they_were(monkeypatch):

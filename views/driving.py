@@ -12,7 +12,7 @@ from ..models.maths.spatial import exp_screw, invert, make_pose, pose_from_seven
 from ..sim import LiveSource, ScenePlan
 from ..sim.loop import ControlledArm
 from ..sim.reference.fingers import Fingers
-from ..sim.reference.steering import planned_for
+from ..sim.reference.steering import in_whole_ticks, planned_for
 from .layout import HANDLE
 from .live import FRAME, Operator, layout_of
 from .window import Web, Window
@@ -34,7 +34,7 @@ class Driving(LiveSource):
 
     def __init__(self, plan: ScenePlan, web: Web, seconds: float) -> None:
         self.arms, self.duration, self._bases = list(plan.experiments), seconds, plan.bases
-        self.period = max(1, round(FRAME / plan.first.dt)) * plan.first.dt
+        self.period = in_whole_ticks(FRAME, plan)
         self._fingers = {
             name: Fingers(each.model, self._bases[name], each.trajectory.q[0])
             for name, each in plan.experiments.items()

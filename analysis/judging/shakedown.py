@@ -180,13 +180,12 @@ def _tried(experiment: Experiment, engine: Engine, trial: Callable[[Loop], Failu
 
 
 def _stopped(loop: Loop, stop: SafetyStop) -> Failure:
-    if not (
-        loop.first.monitor.bound or loop.first.monitor.value
-    ):  # not the arm's doing, but a command that is no seven numbers
+    monitor = loop.first.monitor
+    if not (monitor.bound or monitor.value):  # no limit was passed: the controller did not return seven numbers
         raise InputError(str(stop)) from None
     swinging = "".join(f" Until then, {one.in_words()}." for one in oscillations(loop.first.motion(_LOOK))[:1])
     what = f"the run is stopped at {loop.t:.3g} s. {stop}{swinging}".rstrip(".")
-    return Failure("", what, int(loop.first.monitor.joint), stopped=True)
+    return Failure("", what, int(monitor.joint), stopped=True)
 
 
 def _ringing(loop: Loop, motion: dict[str, Array]) -> Failure | None:

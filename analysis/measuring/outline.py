@@ -11,12 +11,11 @@ from ...common.arrays import peaks
 from ...common.pieces import PIECE
 from ...files.log_files import Log, joined
 from ...scenarios.props import OBJECT
-from ...scenarios.scenes import arm_folders_of
 from ...scenarios.stored_runs import ENDOSCOPE_Q
 from ...sim import Run, SceneRun
 from ...sim.loop.recorded import PREFIX
 from ...sim.stored.folder import StoredRun
-from ...sim.stored.scene_run import is_scene_run
+from ...sim.stored.scene_run import result_of, stored_arm_folders
 from .metrics import Metrics, adding_derived, combined, measure, orientation_error, tip_error
 
 _PLOTTED = ("q", "q_ref", "effort", "commanded_effort", "rcm", "lateness", "state_age", "push")
@@ -44,11 +43,8 @@ def outline(stored: StoredRun) -> tuple[Run, Metrics]:
 
 def outlines(folder: Path) -> tuple[Run | SceneRun, list[Metrics]]:
     """The `outline` of the run in a folder, or those of all its arms if it is a scene's; and each arm's metrics."""
-    if not is_scene_run(folder):
-        run, metrics = outline(StoredRun(folder))
-        return run, [metrics]
-    each = {name: outline(StoredRun(place)) for name, place in arm_folders_of(folder).items()}
-    return SceneRun({name: run for name, (run, _) in each.items()}), [metrics for _, metrics in each.values()]
+    each = {name: outline(StoredRun(place)) for name, place in stored_arm_folders(folder).items()}
+    return result_of({name: run for name, (run, _) in each.items()}), [metrics for _, metrics in each.values()]
 
 
 def _thinned(log: Log, buckets: int) -> Log:

@@ -1,7 +1,6 @@
 """Released functions whose work others now do."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
@@ -40,9 +39,7 @@ def record_scene(
     with resolve_name("psmlab.files.claims:claims")():
         resolve_name("psmlab.analysis.saving:check_destination")(plan, Path(folder), force)
         result = execute_scene(plan, backends, [journal, *watchers])
-        result = afterwards(
-            result.with_runs({name: replace(run, command=command) for name, run in result.runs.items()})
-        )
+        result = afterwards(resolve_name("psmlab.sim.stored.scene_run:with_changes")(result, command=command))
         return result, save_scene_run(result, folder, report=report, force=True)
 
 

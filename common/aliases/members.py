@@ -117,5 +117,8 @@ class ReleasedSceneArm:
     def reset(self, q: Any, dq: Any = None) -> Any:
         raise InputError("One arm of a scene cannot start again by itself: reset the scene.")
 
+    def change_backend(self, backend: str) -> None:
+        raise InputError("One arm of a scene cannot change its engine: a scene is simulated in mujoco.")
+
     def close(self) -> None:
         pass

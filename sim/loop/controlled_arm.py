@@ -71,11 +71,11 @@ class ControlledArm:
         self._reset(row)
         self._checked_command(row)
 
-    def begin(self, measure_again: bool) -> None:
+    def begin(self) -> None:
         """Take the first measurement, and reset the controller and the monitor by it."""
         self.backend.measured_js(row := self.rows[0])
         self._reset(row)
-        if measure_again:
+        if self.backend.real_time:  # the reset took time, so that measurement is stale
             self.backend.measured_js(row)
         self.count = 1
 

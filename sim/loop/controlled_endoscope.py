@@ -33,7 +33,7 @@ class ControlledEndoscope:
         """Its four joints. The efforts are zero."""
         return State(self.t, self._endoscope.q.copy(), self._endoscope.dq.copy(), np.zeros(4))
 
-    def begin(self, measure_again: bool) -> None:
+    def begin(self) -> None:
         self.measure()
 
     def measure(self) -> bool:

@@ -206,9 +206,8 @@ class Experiment:
     def __getstate__(self) -> dict[str, Any]:
         """Another process loads a user's controller from its file for itself, and plans a long path again."""
         left_out = {"controller_class", "full_gains"}
-        if (
-            self.is_planned and len(self.trajectory.t) > _MOST_TICKS_PICKLED and not self.scene
-        ):  # a scene has changed its path
+        can_be_planned_again = not self.scene  # a scene has changed the path
+        if self.is_planned and can_be_planned_again and len(self.trajectory.t) > _MOST_TICKS_PICKLED:
             left_out.add("trajectory")
         return {key: value for key, value in vars(self).items() if key not in left_out}
 

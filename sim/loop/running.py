@@ -29,9 +29,6 @@ from .monitor import SafetyLimits
 from .signals import Interrupted, Interruption
 from .ticks import Loop
 
-_LONGEST_BATCH = 0.05
-"""Seconds between two calls of the watchers, on a real arm."""
-
 
 class Sink(Protocol):
     """Takes a log as it grows: whenever it likes, as a watcher, and at once on `write`."""
@@ -117,7 +114,7 @@ def _to_the_end(loop: Loop, watchers: Sequence[Watcher], sink: Sink | None) -> d
     with Interruption() as interruption:
         try:
             try:
-                _start(loop)
+                loop.start()
                 began = time.perf_counter()
                 while True:
                     with gain_changes.around_watchers():
@@ -143,15 +140,6 @@ def _to_the_end(loop: Loop, watchers: Sequence[Watcher], sink: Sink | None) -> d
     for name, run in runs.items():
         runs[name] = replace(run, wall_time=wall_time, log=run.log and next(adding_estimated_force(run, [run.log])))
     return loop.steering.with_the_motion(runs) if loop.steering else runs
-
-
-def _start(loop: Loop) -> None:
-    """A real arm cannot wait for the compiler, nor for long for the watchers."""
-    real_arms = [arm for arm in loop.arms if arm.backend.real_time]
-    for arm in real_arms:
-        loop.busy_with, loop.batch = arm.name, min(loop.batch, max(1, round(_LONGEST_BATCH / arm.experiment.dt)))
-        arm.warm_up()
-    loop.start(measure_again=bool(real_arms))
 
 
 def _ended(

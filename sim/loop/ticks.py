@@ -13,6 +13,9 @@ from .backend import Backend
 from .controlled_arm import ControlledArm
 from .controlled_endoscope import ControlledEndoscope
 
+_LONGEST_REAL_TIME_BATCH = 0.05
+"""Seconds between two calls of the watchers, on a real arm."""
+
 
 class Loop(ReleasedLoop):
     """Measure, control, check and send, for any number of arms. If one is stopped, none is sent its command.
@@ -78,12 +81,13 @@ class Loop(ReleasedLoop):
             member.forget()
         release()
 
-    def start(self, placed: Callable[[], None] = lambda: None, measure_again: bool = False) -> None:
-        """Bring every arm to its start, call `placed`, and run the first tick.
-
-        With `measure_again`, that tick does not use the measurement by which the controller was reset, which is stale
-        on a real arm if the reset took long.
-        """
+    def start(self, placed: Callable[[], None] = lambda: None) -> None:
+        """Bring every arm to its start, call `placed`, and run the first tick."""
+        for arm in self.arms:
+            if arm.backend.real_time:  # it cannot wait for the compiler, nor for long for the watchers
+                self.busy_with = arm.name
+                self.batch = min(self.batch, max(1, round(_LONGEST_REAL_TIME_BATCH / arm.experiment.dt)))
+                arm.warm_up()
         if len(self.arms) > 1:  # a single arm's `start` does all its preparing
             for arm in self.arms:
                 self.busy_with = arm.name
@@ -95,7 +99,7 @@ class Loop(ReleasedLoop):
         self._clocks = list(dict.fromkeys(arm.backend.clock() for arm in self.arms))
         for member in self._members:
             self.busy_with = member.name
-            member.begin(measure_again)
+            member.begin()
         self._answer()
         self._run_compiled(0)  # to compile before the run is timed
 

@@ -43,10 +43,8 @@ class Fingers:
         step = self._joints_for(hold) - self.q
         if not np.isfinite(step).all():
             return 0.0
-        room, moving = (
-            np.where(step > 0, self._limiter.upper - self.q, self.q - self._limiter.lower).clip(0),
-            abs(step) > 1e-9,
-        )
+        room = np.where(step > 0, self._limiter.upper - self.q, self.q - self._limiter.lower).clip(0)
+        moving = abs(step) > 1e-9
         return float(np.min(room[moving] / abs(step[moving]), initial=np.inf))
 
     def _joints_for(self, hold: Array) -> Array:

@@ -37,7 +37,7 @@ def planned_for(given: Plan[Any], source: LiveSource | None) -> AnyPlan:
         return plan
     _check(source, plan)
     dt, experiments = plan.first.dt, {}
-    ticks, period = max(2, round(source.duration / dt) + 1), _period_of(source, plan)
+    ticks, period = max(2, round(source.duration / dt) + 1), in_whole_ticks(source.period, plan)
     for name, experiment in plan.experiments.items():
         path: Trajectory = experiment.trajectory
         if name in _steered_names(source, plan):
@@ -66,7 +66,7 @@ class Steering:
         self, source: LiveSource, plan: AnyPlan, members: Sequence[ControlledArm | ControlledEndoscope]
     ) -> None:
         self._source, self._plan, self._members = source, plan, {member.name: member for member in members}
-        self._period, self._end = _period_of(source, plan), source.duration - plan.first.dt / 2
+        self._period, self._end = in_whole_ticks(source.period, plan), source.duration - plan.first.dt / 2
         self._steered = {
             name: _Steered(self._members[name], self._period, _box_of(name, source, plan))
             for name in _steered_names(source, plan)
@@ -167,8 +167,9 @@ class _Steered:
         return np.r_[way[outside[0] - 1, :JAW], q[JAW]] if outside.size else q
 
 
-def _period_of(source: LiveSource, plan: AnyPlan) -> float:
-    return max(1, round(source.period / plan.first.dt)) * plan.first.dt
+def in_whole_ticks(period: float, plan: AnyPlan) -> float:
+    """Return a source's period in seconds, rounded to one or more of the plan's control periods."""
+    return max(1, round(period / plan.first.dt)) * plan.first.dt
 
 
 def _steered_names(source: LiveSource, plan: AnyPlan) -> Sequence[str]:

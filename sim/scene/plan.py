@@ -10,7 +10,7 @@ from typing import Any, Protocol, Self, TypeVar
 import numpy as np
 
 from ...common.arrays import Array
-from ...common.errors import InputError
+from ...common.errors import InputError, about
 from ...controllers import Controller
 from ...models.maths.spatial import invert
 from ...scenarios import (
@@ -26,7 +26,7 @@ from ..plant.simulation import Setup
 from ..stored.result import Run
 from ..stored.scene_run import SceneRun
 from .camera import Camera
-from .roles import about, roles_in, self_contained
+from .roles import roles_in, self_contained
 
 SceneLike = SceneFile | Scenario | str | Path
 

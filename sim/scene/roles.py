@@ -1,12 +1,11 @@
 """What each arm of a scene is asked to do, among all that stands still around it."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from functools import reduce
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ...common.errors import InputError, PsmlabError
+from ...common.errors import InputError, about
 from ...models import Arm, load_arm
 from ...models.maths.spatial import invert
 from ...scenarios import Around, PointToPoint, Psm, Scenario, SceneFile, World, load_scenario
@@ -43,7 +42,7 @@ def roles_in(file: SceneFile, given: Mapping[str, Any]) -> tuple[World, dict[str
     world = world.with_more(file.handover.layout.own_world()) if file.handover else world
     if world.pushes:
         raise InputError("A push acts on one arm, so in a scene it goes in that arm's scenario.")
-    scenarios, roles, brought, standing = _scenarios(file), dict[str, Role](), dict[str, World](), []
+    scenarios, roles, brought, standing = file.scenarios(), dict[str, Role](), dict[str, World](), []
     for k, psm in enumerate(file.arms):
         with about(name := psm.name):
             settings = _settings(psm, k, given, each)
@@ -60,26 +59,6 @@ def roles_in(file: SceneFile, given: Mapping[str, Any]) -> tuple[World, dict[str
             own = own.replace(remark=f"{own.remark} {_OTHERS_MOVE}".strip())
         roles[psm.name] = roles[psm.name]._replace(scenario=own)
     return reduce(World.with_more, brought.values(), world), roles
-
-
-@contextmanager
-def about(name: str) -> Iterator[None]:
-    """An error names the arm."""
-    try:
-        yield
-    except PsmlabError as error:
-        error.args = (f"{name}: {error}",)
-        raise
-
-
-def _scenarios(file: SceneFile) -> dict[str, Scenario]:
-    """Of the arms that have one."""
-    scenarios = {}
-    for psm in file.arms:
-        with about(psm.name):
-            if scenario := file.scenario_of(psm.name):
-                scenarios[psm.name] = scenario
-    return scenarios
 
 
 def _settings(psm: Psm, number: int, given: dict[str, Any], each: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """What a run leaves behind."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -67,10 +66,6 @@ class Run:
     def first(self) -> "Run":
         """Itself, as the first of its `runs`."""
         return self
-
-    def with_runs(self, runs: Mapping[str, "Run"]) -> "Run":
-        """Return the result that has these `runs` instead, which is the only one of them."""
-        return runs[""]
 
     def complaint(self) -> str:
         """A sentence on why it ended before its path did."""

@@ -2,15 +2,16 @@
 
 import json
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from ...common.errors import InputError
 from ...files.atomic import write_text
 from ...files.json_out import plain
 from ...scenarios import SceneFile
+from ...scenarios.scenes import arm_folders_of
 from ...scenarios.stored_runs import stored_settings
 from .folder import FILES, FORMAT, SUMMARY, load_run, versions_used
 from .result import Run
@@ -27,10 +28,6 @@ class SceneRun:
         """That of the first arm."""
         return next(iter(self.runs.values()))
 
-    def with_runs(self, runs: Mapping[str, Run]) -> "SceneRun":
-        """Return the result that has these runs instead."""
-        return SceneRun(dict(runs))
-
     @property
     def notes(self) -> list[str]:
         """Those of all the runs. One that not every arm has starts with its arm's name."""
@@ -46,6 +43,18 @@ class SceneRun:
 
 
 AnyRun = Run | SceneRun
+_Result = TypeVar("_Result", bound=AnyRun)
+
+
+def result_of(runs: Mapping[str, Run]) -> Any:
+    """Return the `SceneRun` of some arms' runs by their names; or the `Run` of a single arm, whose name is empty."""
+    return runs[""] if "" in runs else SceneRun(dict(runs))
+
+
+def with_changes(result: _Result, **fields: Any) -> _Result:
+    """Return the result with these fields replaced in each arm's run."""
+    changed: _Result = result_of({name: replace(run, **fields) for name, run in result.runs.items()})
+    return changed
 
 
 def arm_folders(folder: Path, names: Iterable[str]) -> dict[str, Path]:
@@ -71,14 +80,19 @@ def is_scene_run(folder: str | Path) -> bool:
     return bool(scene) and ("name" not in scene or len(scene.get("file", {}).get("arms", ())) == 1)
 
 
+def stored_arm_folders(folder: str | Path) -> dict[str, Path]:
+    """Return the folder of each arm's run in a stored run, by the arm's name. A single arm's name is empty."""
+    return arm_folders_of(Path(folder)) if is_scene_run(folder) else {"": Path(folder)}
+
+
+def load_any_run(folder: str | Path) -> Any:
+    """Open a folder as a `SceneRun` if it is that of a whole scene, and otherwise as a `Run`."""
+    return result_of({name: load_run(place) for name, place in stored_arm_folders(folder).items()})
+
+
 def load_scene_run(folder: str | Path) -> SceneRun:
     """Open the folder of a scene's run, also of one that was killed."""
     if not is_scene_run(folder):
         raise InputError(f"{folder} is not the run of a whole scene.")
-    scene = SceneFile.parse(stored_settings(Path(folder), "scene").get("file", {}), f"The scene in {folder}")
-    places = arm_folders(Path(folder), (arm.name for arm in scene.arms))
-    return SceneRun({name: load_run(place) for name, place in places.items()})
-
-
-def load_any_run(folder: str | Path) -> Run | SceneRun:
-    return load_scene_run(folder) if is_scene_run(folder) else load_run(folder)
+    result: SceneRun = load_any_run(folder)
+    return result

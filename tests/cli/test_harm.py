@@ -14,7 +14,7 @@ import pytest
 from scipy.io import savemat
 
 from psmlab.analysis import comparison
-from psmlab.scenarios import NeedlePick, load_world
+from psmlab.scenarios import NeedlePick, Psm, SceneFile, load_world
 from support import SAMPLES, start, wait_until
 
 
@@ -89,6 +89,15 @@ def test_ctrl_c_or_sigterm_in_a_comparison_leaves_a_table_of_what_finished(worke
     rows = Path("c/comparison.csv").read_text().splitlines()[1:]
     assert process.returncode == 1 and f"{len(rows)} of 3 runs had finished" in err and rows[0].startswith("step,ik")
     assert not list(Path("c").rglob(".*")) and not any("long.toml" in row for row in rows)
+
+
+def test_ctrl_c_in_a_comparison_keeps_a_scene_that_had_finished(psmlab, monkeypatch):
+    arms = [Psm(name="A", scenario={"kind": "line", "duration": 1}), Psm(name="B", center=(0.3, 0, 0))]
+    SceneFile(arms=arms).write("two.toml")
+    monkeypatch.setattr(comparison, "write_reports", lambda *_: signal.raise_signal(signal.SIGINT))
+    words = ("--controller", "ik", "--workers", 1, "--out", "c")
+    assert "1 of 1 runs had finished" in psmlab("compare", "two.toml", *words, expect=1).err
+    assert Path("c/comparison.csv").read_text().splitlines()[1].startswith("two.toml,ik,identified,ok")
 
 
 def test_a_video_that_cannot_be_written_whole_leaves_the_earlier_one(psmlab):

@@ -257,6 +257,21 @@ def test_a_live_source_moves_a_real_arm_only_within_its_bounds_and_at_the_live_s
     lab.assert_held()
 
 
+def test_a_live_source_that_keeps_a_real_arm_waiting_ends_the_run_and_the_arm_holds(open_scene):
+    lab = open_scene(PAIR)
+
+    class Slow(Sideways):
+        def setpoint(self, state):
+            if state.t > 0.2:
+                lab.controller.sleep(0.2)
+            return super().setpoint(state)
+
+    lab._launch(lambda: run_scene(PAIR, "ik", backends=lab.backends(), source=Slow(), control_rate=250))
+    steered = lab.finish().first
+    assert steered.status == "stopped" and steered.log["t"][-1] < 0.5
+    lab.assert_held()
+
+
 def test_real_arms_refuse_a_live_source_without_bounds_or_with_efforts_and_an_endoscope_that_moves(open_scene):
     lab, unbounded = open_scene(PAIR), Sideways()
     unbounded.bounds = None

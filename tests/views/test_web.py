@@ -45,8 +45,11 @@ def seconds(page):
 
 
 def slide(page, slider, share):
-    track = slider.locator("xpath=..").bounding_box()
+    """Returns once the page has sent the new value. It moves a slider in its next frame, and sends every 50 ms."""
+    track, before = slider.locator("xpath=..").bounding_box(), slider.get_attribute("aria-valuenow")
     page.mouse.click(track["x"] + share * track["width"], track["y"] + track["height"] / 2)
+    wait_until(lambda: slider.get_attribute("aria-valuenow") != before)
+    page.evaluate("() => new Promise(sent => setTimeout(sent, 120))")
 
 
 def orange(page):
