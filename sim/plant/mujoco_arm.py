@@ -108,10 +108,12 @@ class Physics:
 
     def step(self, arms: Iterable["MujocoArm"]) -> None:
         """In two halves, so that the poses which are logged are those after the step."""
-        if (data := self.data).ncon:
-            _correct_contacts(data.efc_pos, data.efc_margin, data.efc_aref, self.dt)
+        data = self.data
+        if contact_count := data.ncon:
+            accelerations = data.efc_aref
+            _correct_contacts(data.efc_pos, data.efc_margin, accelerations, self.dt)
             if self._seams.possible:
-                self._seams.ignore_contacts(data)
+                self._seams.ignore_contacts(data, contact_count, accelerations)
         self.second_half(self.model, data)
         for arm in arms:
             arm.follow()

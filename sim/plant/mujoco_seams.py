@@ -31,19 +31,20 @@ class Seams:
         self._corners = np.concatenate([np.empty((0, 3)), *corners])
         self._first_corner = np.cumsum([0, *map(len, corners)])
         self._is_fixed = model.geom_bodyid == 0
+        self._contact_count = 0
         self.possible = sum(len(each) > 0 for each in corners) > 1
         """Whether there are two such solids, without which there is no seam."""
 
-    def ignore_contacts(self, data: Any) -> None:
-        """Between the halves of a step: take the force from each contact with a hidden side."""
-        contacts = data.contact
-        _ignore_hidden_sides(
-            (contacts.geom, contacts.dist, contacts.pos, contacts.frame, contacts.efc_address),
-            self._is_fixed,
-            self._corners,
-            self._first_corner,
-            data.efc_aref,
-        )
+    def ignore_contacts(self, data: Any, count: int, accelerations: Array) -> None:
+        """Between the halves of a step: take the force from each of the `count` contacts that is with a hidden side.
+
+        `accelerations` is MuJoCo's `efc_aref`. The contacts always lie at the start of MuJoCo's arena, so the views of
+        them, which are slow to get, last for as long as their number stays the same.
+        """
+        if count != self._contact_count:
+            contacts, self._contact_count = data.contact, count
+            self._contacts = contacts.geom, contacts.dist, contacts.pos, contacts.frame, contacts.efc_address
+        _ignore_hidden_sides(*self._contacts, self._is_fixed, self._corners, self._first_corner, accelerations)
 
 
 def _fixed_corners(model: Any, data: Any, geom: int) -> Array:
@@ -60,9 +61,18 @@ def _fixed_corners(model: Any, data: Any, geom: int) -> Array:
 
 
 @kernel
-def _ignore_hidden_sides(contacts: Any, is_fixed: Any, corners: Array, first_corner: Any, accelerations: Array) -> None:
+def _ignore_hidden_sides(
+    geoms: Any,
+    distances: Array,
+    points: Array,
+    frames: Array,
+    rows: Any,
+    is_fixed: Any,
+    corners: Array,
+    first_corner: Any,
+    accelerations: Array,
+) -> None:
     """A side is hidden if its solid is flush with the plane of a nearer contact of the same moving geom."""
-    geoms, distances, points, frames, rows = contacts
     for side in range(len(distances)):
         solid, mover, sign = _fixed_and_moving(geoms[side], is_fixed)
         if distances[side] <= 0 or rows[side] < 0 or first_corner[solid] == first_corner[solid + 1]:

@@ -89,7 +89,8 @@ class SimulatedArm:
         """The effort on the rigid bodies in the last physics step."""
         self.forces = self.drives.forces
         self._draws_each_tick = 7 * int(self.drives.draws_each_period)
-        self._random = np.random.default_rng(setup.imperfections.seed) if self.drives.noise_size.any() else None
+        is_noisy = np.count_nonzero(drives.noise_size)
+        self._random = np.random.default_rng(setup.imperfections.seed) if is_noisy else None
         self.use_engine(engine)
         self.note_loads()
 
@@ -101,8 +102,9 @@ class SimulatedArm:
     def note_loads(self) -> None:
         """Read from the drives whether the world acts on this arm, which is too slow to read in each step."""
         drives = self.drives
-        self.contact_force: Array | None = self.forces[CONTACT] if drives.loaded else None
-        self.is_pressed = bool(drives.surface_count or drives.push_count or self.forces[PUSH:].any())
+        is_loaded = bool(drives.loaded)
+        self.contact_force: Array | None = self.forces[CONTACT] if is_loaded else None
+        self.is_pressed = is_loaded and bool(drives.surface_count or drives.push_count or self.forces[PUSH:].any())
 
     def push(self, force: Array) -> None:
         """Apply this force at the tip until it is changed: newtons, in the base frame."""
