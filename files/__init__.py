@@ -1,1 +1,1 @@
-"""The one layer that reads and writes users' files. It knows formats, and nothing of the arm."""
+"""Reading and writing users' files. This layer knows file formats, and nothing about the arm."""

@@ -1,4 +1,4 @@
-"""The named arrays of numbers in a .npz or a MATLAB file. Nothing is ever unpickled."""
+"""Reading the named numeric arrays of an .npz or a MATLAB file. Nothing is ever unpickled."""
 
 import math
 import struct
@@ -18,15 +18,21 @@ from .text import check_expansion, check_readable
 
 
 def read_arrays(path: Path) -> dict[str, Array]:
-    """A field of a struct is named as in `log.q`. Whatever is not numbers is left out."""
+    """Return the numeric arrays of an .npz or .mat file by name, as floats, with axes of length one removed.
+
+    A field of a struct gets a dotted name, such as `log.q`. Scalars, and anything but real numbers, are left out.
+
+    Raises:
+        InputError: The file cannot be read, would unpack to too much, or holds no such array.
+    """
     check_readable(path)
     try:
-        found = dict(_from_npz(path) if path.suffix.lower() == ".npz" else _from_mat(path))
+        variables = dict(_from_npz(path) if path.suffix.lower() == ".npz" else _from_mat(path))
     except InputError:
         raise
     except Exception as error:  # each library has errors of its own
         raise InputError(f"{path} cannot be read as a {path.suffix} file: {error}") from None
-    arrays = {name: np.squeeze(array).astype(float) for name, array in found.items() if _is_signal(array)}
+    arrays = {name: np.squeeze(array).astype(float) for name, array in variables.items() if _is_signal(array)}
     if not arrays:
         raise InputError(
             f"{path} holds no array of real numbers. A MATLAB table or timeseries cannot be read outside MATLAB: "
@@ -36,38 +42,49 @@ def read_arrays(path: Path) -> dict[str, Array]:
 
 
 def _is_signal(array: Any) -> bool:
+    """Return whether a value is an array of more than one real number."""
     return isinstance(array, np.ndarray) and array.dtype.kind in "fiu" and array.size > 1
 
 
 def _from_npz(path: Path) -> Iterator[tuple[str, Any]]:
+    """Yield the name and the value of each array in an .npz file, skipping pickled objects."""
     with ZipFile(path) as packed:
-        check_expansion(path, sum(_unpacked(packed, member) for member in packed.infolist()))
+        check_expansion(path, sum(_unpacked_size(packed, member) for member in packed.infolist()))
     with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
         for name in archive:
             with suppress(ValueError):  # a pickled object
                 yield name, archive[name]
 
 
-def _unpacked(archive: ZipFile, member: ZipInfo) -> int:
-    """Bytes, once its numbers are floats."""
+def _unpacked_size(archive: ZipFile, member: ZipInfo) -> int:
+    """Return how many bytes a member of an .npz file takes in memory, once its numbers are 64-bit floats."""
     with suppress(ValueError), archive.open(member) as file:
-        first = np.lib.format.read_magic(file) == (1, 0)
-        shape = (np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0)(file)[0]
+        is_version_1 = np.lib.format.read_magic(file) == (1, 0)
+        read_header = np.lib.format.read_array_header_1_0 if is_version_1 else np.lib.format.read_array_header_2_0
+        shape = read_header(file)[0]
         return max(8 * math.prod(shape), member.file_size)
     return member.file_size
 
 
 def _mat_sizes(path: Path) -> Iterator[int]:
-    """The bytes of each variable. One that is compressed starts with its own tag again."""
+    """Yield the unpacked size in bytes of each variable in a MATLAB file of version 5 to 7.
+
+    A compressed variable's data start with a tag of their own, which has the unpacked size.
+    """
     with path.open("rb") as file:
         tag = struct.Struct("<II" if file.read(128).endswith(b"IM") else ">II")
         while len(head := file.read(tag.size)) == tag.size:
-            (kind, size), start = tag.unpack(head), file.tell()
-            yield tag.unpack(zlib.decompressobj().decompress(file.read(4096), tag.size))[1] if kind == 15 else size
+            kind, size = tag.unpack(head)
+            start = file.tell()
+            if kind == 15:  # miCOMPRESSED
+                yield tag.unpack(zlib.decompressobj().decompress(file.read(4096), tag.size))[1]
+            else:
+                yield size
             file.seek(start + size)
 
 
 def _from_mat(path: Path) -> Iterator[tuple[str, Any]]:
+    """Yield the name and the value of each variable and struct field in a MATLAB file of any version."""
     from scipy.io import loadmat, matlab
 
     if (version := matlab.matfile_version(path)[0]) < 2:
@@ -80,6 +97,10 @@ def _from_mat(path: Path) -> Iterator[tuple[str, Any]]:
 
 
 def _fields(record: Any, prefix: str) -> Iterator[tuple[str, Any]]:
+    """Yield the dotted name and the value of each leaf of a nested struct or HDF5 group.
+
+    MATLAB's internal entries are skipped, and so is text in an HDF5 file, which would look like integers.
+    """
     for name, value in record.items():
         if name.startswith(("__", "#")) or getattr(value, "attrs", {}).get("MATLAB_class") == b"char":
             continue

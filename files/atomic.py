@@ -1,4 +1,4 @@
-"""Writing results so that a reader finds the old file or the new one, never half of one."""
+"""Writing files atomically, so that a reader finds the old file or the new one, and never half of one."""
 
 import os
 from collections.abc import Iterator
@@ -10,7 +10,12 @@ from .claims import claim, note_output
 
 
 def refuse_overwrite(path: Path, force: bool) -> None:
-    """Claim `path`. Raise if it cannot be written, is claimed already, or exists and is not to be replaced."""
+    """Claim the output `path`, and check that it may be written.
+
+    Raises:
+        InputError: Its folder is not writable, another process has claimed it, it is one of the command's inputs, or it
+            exists and `force` is false.
+    """
     parent = next(folder for folder in path.absolute().parents if folder.exists())
     if not parent.is_dir() or not os.access(parent, os.W_OK):
         raise InputError(f"Cannot write {path}: {parent} is not a writable folder.")
@@ -19,6 +24,7 @@ def refuse_overwrite(path: Path, force: bool) -> None:
 
 
 def refuse_existing(path: Path, force: bool) -> None:
+    """Refuse an output `path` that is one of the command's inputs, or that exists while `force` is false."""
     note_output(path)
     if path.exists() and not force:
         raise InputError(f"{path} exists already. Choose another --out, or add --force to replace it.")
@@ -26,7 +32,10 @@ def refuse_existing(path: Path, force: bool) -> None:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yield a temporary path beside `path`, which takes its place if the block succeeds."""
+    """Yield a temporary path beside `path`, and move that file to `path` if the block succeeds.
+
+    Missing folders are created, and any `OSError` becomes an `InputError`.
+    """
     draft = path.with_name(f".draft-{os.getpid()}-{path.name}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -40,5 +49,6 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write `text` to `path` atomically, as UTF-8."""
     with replacing(path) as draft:
         draft.write_text(text, encoding="utf-8")

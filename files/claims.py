@@ -1,6 +1,6 @@
-"""Claims on destinations, so that two commands never write to one, and none writes over what it reads.
+"""Locks on output files, so that two commands never write to the same one, and none overwrites its own input.
 
-The system drops a claim if its process dies.
+Such a lock is called a claim. The operating system releases it if its process dies.
 """
 
 import errno
@@ -17,10 +17,18 @@ from ..common.errors import InputError
 
 @dataclass(frozen=True)
 class _Scope:
+    """The state of the outermost `claims` block."""
+
     stack: ExitStack
+    """The callbacks that release the locks when the block ends."""
     held: set[Path] = field(default_factory=set)
+    """The resolved paths that have been claimed."""
     is_input: dict[tuple[int, ...], bool] = field(default_factory=dict)
-    """For each file that is read or is to be replaced, by what tells it from any other, and from its successor."""
+    """Whether each noted file is an input (True) or is to be replaced (False).
+
+    The key is (device, inode, modification time), which tells a file from any other, and from a later file that reuses
+    its inode.
+    """
 
 
 _scope = ContextVar[_Scope | None]("claims", default=None)
@@ -28,7 +36,7 @@ _scope = ContextVar[_Scope | None]("claims", default=None)
 
 @contextmanager
 def claims() -> Iterator[None]:
-    """What is claimed inside stays so until the outermost of these blocks ends."""
+    """Open a block in which claims are held. They are all released when the outermost such block ends."""
     if _scope.get():
         yield
         return
@@ -38,55 +46,69 @@ def claims() -> Iterator[None]:
 
 
 def claim(path: Path) -> None:
-    """Lock a hidden file beside `path`. Outside `claims`, this only tests that nobody else has."""
+    """Claim the output `path` for this process, by locking a hidden file beside it.
+
+    Outside a `claims` block the lock is released at once, so this only tests that no other process holds it.
+
+    Raises:
+        InputError: Another process has claimed the path, or the lock file cannot be written.
+    """
     with claims():
         scope = _scope.get() or _Scope(ExitStack())
         stack, held = scope.stack, scope.held
-        if (place := path.resolve()) in held:
+        resolved = path.resolve()
+        if resolved in held:
             return
-        lock = place.with_name(f".{place.name[:200]}.lock")
-        for folder in reversed([folder for folder in place.parents if not folder.exists()]):
+        lock = resolved.with_name(f".{resolved.name[:200]}.lock")
+        for folder in reversed([folder for folder in resolved.parents if not folder.exists()]):
             stack.callback(_remove_if_empty, folder)
         try:
-            stack.callback(os.close, _locked(lock))
+            stack.callback(os.close, _acquire_lock(lock))
         except BlockingIOError:
             where = path.parent if path.name == "report.html" else path
             raise InputError(f"Another psmlab is writing {where}. Wait for it, or choose another --out.") from None
         except OSError as error:
             raise InputError(f"Cannot write {path}: {error.strerror}.") from None
         stack.callback(lock.unlink, missing_ok=True)
-        held.add(place)
+        held.add(resolved)
 
 
 def note_input(path: Path) -> None:
-    """Inside `claims`, nothing may then be written over it."""
-    _note(path, True)
+    """Record that the current `claims` block reads the file `path`, so that nothing in the block may overwrite it."""
+    _note_use(path, True)
 
 
 def note_output(path: Path) -> None:
-    _note(path, False)
+    """Record that the current `claims` block will replace the file `path`, and refuse if it is one of the inputs."""
+    _note_use(path, False)
 
 
-def _note(path: Path, is_input: bool) -> None:
+def _note_use(path: Path, is_input: bool) -> None:
+    """Record a file as an input or an output of the current `claims` block, and refuse one that is both."""
     if (scope := _scope.get()) and path.is_file():
         status = path.stat()
-        if scope.is_input.setdefault((status.st_dev, status.st_ino, status.st_mtime_ns), is_input) != is_input:
+        identity = (status.st_dev, status.st_ino, status.st_mtime_ns)
+        if scope.is_input.setdefault(identity, is_input) != is_input:
             raise InputError(f"{path} is one of this command's inputs, so it is not replaced. Choose another --out.")
 
 
-def _locked(lock: Path) -> int:
-    """Again if its last holder removed it, or its empty folder, while we were opening it."""
+def _acquire_lock(lock: Path) -> int:
+    """Create and lock the file `lock`, and return its descriptor. Raise `BlockingIOError` if it is locked already.
+
+    The attempt is repeated if the last holder removed the file, or its empty folder, while it was being opened.
+    """
     for _ in range(100):
-        with suppress(FileNotFoundError), ExitStack() as unless_locked:
+        with suppress(FileNotFoundError), ExitStack() as close_on_failure:
             lock.parent.mkdir(parents=True, exist_ok=True)
-            unless_locked.callback(os.close, descriptor := os.open(lock, os.O_CREAT | os.O_RDWR, 0o666))
+            descriptor = os.open(lock, os.O_CREAT | os.O_RDWR, 0o666)
+            close_on_failure.callback(os.close, descriptor)
             try:
                 fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except OSError as error:
                 if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):  # a file system with no locks
                     raise
             if os.path.samestat(os.fstat(descriptor), lock.stat()):
-                unless_locked.pop_all()
+                close_on_failure.pop_all()
                 return descriptor
     raise FileNotFoundError(errno.ENOENT, "no file can be made there")
 

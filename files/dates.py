@@ -1,7 +1,7 @@
-"""Dates and times of day, in any usual spelling, as seconds.
+"""Converting dates and times of day, in any usual format, to seconds.
 
-No motion lasts a day, so a date only tells that midnight has passed. Whether its day or its month comes first does not
-matter.
+No motion lasts a day, so a date serves only to show that midnight has passed. It therefore does not matter whether its
+day or its month comes first.
 """
 
 import re
@@ -12,39 +12,57 @@ import numpy as np
 from ..common.arrays import Array
 
 _DAY = 86_400.0
-_END = r"(?P<part>[.,:_]\d+)?\s*(?P<half>[ap]m)?\s*(z|utc|gmt|[a-z]{1,3}[sd]?t)?\s*(?P<zone>[-+]\d\d:?\d\d)?(\s\d{4})?"
-_SPELLINGS = [
-    re.compile(start + _END, re.IGNORECASE | re.ASCII)
+"""The length of a day, in seconds."""
+_TIME_SUFFIX = (
+    r"(?P<part>[.,:_]\d+)?\s*(?P<half>[ap]m)?\s*(z|utc|gmt|[a-z]{1,3}[sd]?t)?\s*(?P<zone>[-+]\d\d:?\d\d)?(\s\d{4})?"
+)
+"""The pattern of what may follow the whole seconds: a fraction, am or pm, a time zone, a UTC offset and a year."""
+_DATE_PATTERNS = [
+    re.compile(start + _TIME_SUFFIX, re.IGNORECASE | re.ASCII)
     for start in (
         r"(?P<date>.{0,40}?)(?<![\d:])(?P<h>\d\d?):(?P<m>\d\d):(?P<s>\d\d)",
         r"(?P<date>\d{4}([-_.]?)\d\d\2\d\d)[-_. t](?P<h>\d\d)[-_.]?(?P<m>\d\d)[-_.]?(?P<s>\d\d)",
     )
 ]
+"""The patterns of a time with colons after any date or none, and of a compact stamp such as 20240131_120000."""
 
 
 def is_date(cell: str) -> bool:
-    return any(spelling.fullmatch(cell) for spelling in _SPELLINGS)
+    """Return whether a cell's text is a time of day, with or without a date."""
+    return any(pattern.fullmatch(cell) for pattern in _DATE_PATTERNS)
 
 
 def seconds_of(cells: Sequence[str]) -> Array | None:
-    """From the first one's midnight; or None unless each cell has a time of day, and they are not all the same."""
-    times, dates = [], []
+    """Convert times of day to seconds since the midnight before the first of them.
+
+    Return None if any cell has no time of day, or if the times are all the same.
+    """
+    times = []
+    dates = []
     for cell in cells:
-        if not (found := _SPELLINGS[0].fullmatch(cell) or _SPELLINGS[1].fullmatch(cell)):
+        if not (match := _DATE_PATTERNS[0].fullmatch(cell) or _DATE_PATTERNS[1].fullmatch(cell)):
             return None
-        hour, zone = int(found["h"]), (found["zone"] or "+0000").replace(":", "")
-        if found["half"]:
-            hour = hour % 12 + 12 * (found["half"].lower() == "pm")
-        minutes = 60 * hour + int(found["m"]) - int(zone[0] + "1") * (60 * int(zone[1:3]) + int(zone[3:]))
-        times.append(60 * minutes + int(found["s"]) + float(f"0.{(found['part'] or '.0')[1:]}"))
-        dates.append(found["date"])
+        hour = int(match["h"])
+        zone = (match["zone"] or "+0000").replace(":", "")
+        if match["half"]:
+            hour = hour % 12 + (12 if match["half"].lower() == "pm" else 0)
+        minutes = 60 * hour + int(match["m"]) - int(zone[0] + "1") * (60 * int(zone[1:3]) + int(zone[3:]))
+        fraction = (match["part"] or ".0")[1:]
+        times.append(60 * minutes + int(match["s"]) + float(f"0.{fraction}"))
+        dates.append(match["date"])
     steps = np.diff(times)
-    steps += _DAY * ((np.array(dates[1:]) != np.array(dates[:-1])) | (steps < -_DAY / 2))
-    return times[0] + _spread_over_seconds(np.r_[0.0, steps.cumsum()].round(9)) if steps.any() else None
+    past_midnight = (np.array(dates[1:]) != np.array(dates[:-1])) | (steps < -_DAY / 2)
+    steps += _DAY * past_midnight
+    if not steps.any():
+        return None
+    return times[0] + _spread_over_seconds(np.r_[0.0, steps.cumsum()].round(9))
 
 
 def _spread_over_seconds(t: Array) -> Array:
-    """A clock of whole seconds tells only the rate."""
+    """Return evenly spaced times in place of a clock that has only whole seconds, and several samples in each.
+
+    Such a clock gives only the sampling rate. Any other times `t` are returned as they are.
+    """
     ticks = np.flatnonzero(np.diff(t)) + 1
     if (t % 1).any() or not 2 <= len(ticks) < len(t) / 2:
         return t

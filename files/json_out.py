@@ -1,4 +1,4 @@
-"""Values as strict JSON holds them."""
+"""Converting values to the types that strict JSON can hold."""
 
 import math
 from pathlib import Path
@@ -8,7 +8,10 @@ import numpy as np
 
 
 def plain(value: Any) -> Any:
-    """Lists for arrays, null for what is not finite."""
+    """Return `value` in a form that strict JSON can hold, converting nested values too.
+
+    Arrays and tuples become lists, NumPy scalars become Python's, paths become text, and NaN and infinity become None.
+    """
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):

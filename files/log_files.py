@@ -1,4 +1,7 @@
-"""A log on disk, read and written in pieces: log.npz, and the log.partial of a run that has not ended."""
+"""Reading and writing a run's log in chunks, so that it is never whole in memory.
+
+A finished run has `log.npz`. A run that has not ended has `log.partial`, which is a series of .npy record arrays.
+"""
 
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -13,44 +16,63 @@ from ..common.arrays import Array
 from ..common.pieces import PIECE, pieces
 
 Log = dict[str, Array]
-LOG, PARTIAL = "log.npz", "log.partial"
+"""A run's signals by name, each with one row for each tick."""
+LOG = "log.npz"
+"""The name of the log file of a finished run."""
+PARTIAL = "log.partial"
+"""The name of the log file of a run that is still going, or was killed."""
 
 
 def append_rows(path: Path, signals: Log) -> None:
-    """One more .npy array of records at the end of a partial log. If it cannot be written whole, none of it is."""
+    """Append rows to a partial log, as one more .npy record array. If the write fails, the file is left as it was."""
     rows = np.empty(len(signals["t"]), [(name, float, value.shape[1:]) for name, value in signals.items()])
     for name, value in signals.items():
         rows[name] = value
     with path.open("ab", buffering=0) as file:
-        before = file.tell()
+        old_size = file.tell()
         try:
             np.save(file, rows)
         except OSError:
-            file.truncate(before)
+            file.truncate(old_size)
             raise
 
 
 def write_archive(path: Path, count: int, names: Iterable[str], signal: Callable[[str], Iterator[Array]]) -> None:
-    """What `np.savez` would write, from the pieces of each signal in turn."""
+    """Write an .npz file as `np.savez` would, but one chunk of one signal at a time.
+
+    Args:
+        path: The file to write.
+        count: The number of rows in each signal.
+        names: The names of the signals.
+        signal: A function that yields the chunks of the signal with a given name, in order.
+    """
     with zipfile.ZipFile(path, "w") as archive:
         for name in names:
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                for k, piece in enumerate(signal(name)):
+                for k, chunk in enumerate(signal(name)):
                     if not k:
-                        header = {"descr": "<f8", "fortran_order": False, "shape": (count, *piece.shape[1:])}
+                        header = {"descr": "<f8", "fortran_order": False, "shape": (count, *chunk.shape[1:])}
                         npy.write_array_header_1_0(member, header)
-                    member.write(np.ascontiguousarray(piece, "<f8").reshape(-1).view(np.uint8).data)
+                    member.write(np.ascontiguousarray(chunk, "<f8").reshape(-1).view(np.uint8).data)
 
 
 class PartialLog:
-    """Its last array may be cut short, and is then left out."""
+    """A reader of a `log.partial` file. If the file's last array was cut short, that array is left out.
+
+    Attributes:
+        count: The number of rows.
+        names: The names of the signals.
+    """
 
     def __init__(self, path: Path) -> None:
-        self._path, self._arrays, size = path, list[tuple[int, int, Any]](), path.stat().st_size
+        self._path = path
+        self._arrays: list[tuple[int, int, Any]] = []  # each array's offset in bytes, number of rows and dtype
+        size = path.stat().st_size
         with path.open("rb") as file, suppress(EOFError, ValueError):
             while True:
-                (count,), _, dtype = _header(file)
-                if (start := file.tell()) + count * dtype.itemsize > size:
+                (count,), _, dtype = _read_npy_header(file)
+                start = file.tell()
+                if start + count * dtype.itemsize > size:
                     break
                 self._arrays.append((start, count, dtype))
                 file.seek(start + count * dtype.itemsize)
@@ -61,25 +83,36 @@ class PartialLog:
         self.names: Sequence[str] = list(self._shapes)
 
     def whole(self) -> Log:
+        """Read the whole log into memory."""
         return joined(list(self.pieces()))
 
     def pieces(self, names: Sequence[str] = ()) -> Iterator[Log]:
-        gathered, rows = list[Log](), 0
+        """Yield the log in chunks of consecutive rows, with the signals in `names`, or all of them if that is empty."""
+        gathered: list[Log] = []
+        rows = 0
         for k, (start, count, dtype) in enumerate(self._arrays, 1):
             records = np.memmap(self._path, dtype, "r", start, count)
             gathered.append({name: self._signal(records, name) for name in names or self.names})
             del records
-            if (rows := rows + count) >= PIECE / 2 or k == len(self._arrays):
+            rows += count
+            if rows >= PIECE / 2 or k == len(self._arrays):
                 yield joined(gathered)
                 gathered, rows = [], 0
 
     def _signal(self, records: Any, name: str) -> Array:
-        """A controller may begin to record one at any time."""
+        """Return one signal of a record array, or NaN if it is absent: a controller may start recording at any tick."""
         known = name in records.dtype.names
         return np.array(records[name]) if known else np.full((len(records), *self._shapes[name]), np.nan)
 
 
 class Archive:
+    """A reader of a `log.npz` file.
+
+    Attributes:
+        count: The number of rows.
+        names: The names of the signals.
+    """
+
     def __init__(self, path: Path) -> None:
         self._path = path
         with zipfile.ZipFile(path) as archive:
@@ -87,40 +120,45 @@ class Archive:
             if "t" not in self.names:
                 raise KeyError("t")
             with archive.open("t.npy") as member:
-                self.count: int = _header(member)[0][0]
+                self.count: int = _read_npy_header(member)[0][0]
 
     def whole(self) -> Log:
+        """Read the whole log into memory."""
         with self._path.open("rb") as file, np.load(file) as archive:
             return dict(archive)
 
     def pieces(self, names: Sequence[str] = ()) -> Iterator[Log]:
+        """Yield the log in chunks of consecutive rows, with the signals in `names`, or all of them if that is empty."""
         with zipfile.ZipFile(self._path) as archive, ExitStack() as stack:
             members = {name: stack.enter_context(archive.open(f"{name}.npy")) for name in names or self.names}
-            readers = {name: _member_pieces(member, name, self.count) for name, member in members.items()}
+            readers = {name: _member_chunks(member, name, self.count) for name, member in members.items()}
             for _ in pieces(self.count):
                 yield {name: next(reader) for name, reader in readers.items()}
 
 
 def open_log(folder: Path) -> Archive | PartialLog:
-    """That of a run folder; the partial one, if the run never ended."""
+    """Open the log of a run folder: `log.npz`, or `log.partial` if the run never ended."""
     unfinished = (folder / PARTIAL).exists() and not (folder / LOG).exists()
     return PartialLog(folder / PARTIAL) if unfinished else Archive(folder / LOG)
 
 
 def joined(logs: Sequence[Log]) -> Log:
+    """Concatenate consecutive chunks of a log into one log."""
     return logs[0] if len(logs) == 1 else {name: np.concatenate([log[name] for log in logs]) for name in logs[0]}
 
 
-def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, Any]:
+def _read_npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, Any]:
+    """Read the header of a .npy array, and return its shape, whether it is in Fortran order, and its dtype."""
     read = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
     return read(file)
 
 
-def _member_pieces(member: IO[bytes], name: str, count: int) -> Iterator[Array]:
-    shape, by_columns, dtype = _header(member)
+def _member_chunks(member: IO[bytes], name: str, count: int) -> Iterator[Array]:
+    """Yield one array of an .npz file in chunks of rows. Raise `ValueError` unless it has `count` rows."""
+    shape, fortran_order, dtype = _read_npy_header(member)
     if shape[:1] != (count,):
         raise ValueError(f"{name} has shape {shape}")
-    whole = np.frombuffer(member.read(), dtype).reshape(shape, order="F") if by_columns else None
+    whole = np.frombuffer(member.read(), dtype).reshape(shape, order="F") if fortran_order else None
     for part in pieces(count):
         if whole is None:
             rows = (part.stop - part.start, *shape[1:])

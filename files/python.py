@@ -1,4 +1,4 @@
-"""Users' own classes, named as `file.py:Class`. Loading a file runs it."""
+"""Loading users' own classes, which are named as `file.py:Class`. Loading a file runs its code."""
 
 import hashlib
 import inspect
@@ -14,10 +14,15 @@ from ..common.errors import InputError, unknown_name
 from .text import read_text
 
 _SOURCES = WeakKeyDictionary[type, str]()
-"""The name by which each class was loaded."""
+"""The `file.py:Class` name, with an absolute path, of each class that `load_class` has loaded."""
 
 
 def load_class(name: str) -> type:
+    """Run the file in a name of the form `file.py:Class`, and return that class.
+
+    Raises:
+        InputError: The file cannot be read, raises an exception as it runs, or has no such class.
+    """
     file, _, class_name = name.rpartition(":")
     classes = {key: value for key, value in vars(_run_file(Path(file))).items() if inspect.isclass(value)}
     if class_name not in classes:
@@ -27,35 +32,50 @@ def load_class(name: str) -> type:
 
 
 def picklable_class(kind: type) -> Any:
-    """Return the class; or for one from `load_class`, a stand-in that loads its file again when it is unpickled."""
-    return _LoadedAgain(_SOURCES[kind]) if kind in _SOURCES else kind
+    """Return a form of the class `kind` that can be pickled.
+
+    A class from `load_class` gives a stand-in that loads its file again when it is unpickled. Any other class is
+    returned as it is.
+    """
+    return _ReloadOnUnpickle(_SOURCES[kind]) if kind in _SOURCES else kind
 
 
-class _LoadedAgain(str):
+class _ReloadOnUnpickle(str):
+    """A `file.py:Class` name that becomes the class itself when it is unpickled."""
+
     def __reduce__(self) -> tuple[Any, ...]:
         return load_class, (str(self),)
 
 
 def lasting_class_name(name: str) -> str:
-    """The same class, from any folder."""
+    """Return a `file.py:Class` name with an absolute path, so that it names the same class from any working folder."""
     file, _, class_name = name.rpartition(":")
     return f"{Path(file).absolute()}:{class_name}"
 
 
 def source_hashes(*names: object) -> dict[str, str]:
-    """The SHA-256 of the file of each name that has the form `file.py:Class`, by its path. A missing file has none."""
+    """Return the SHA-256 of the file in each name that has the form `file.py:Class`, keyed by the file's path.
+
+    Other values, and files that do not exist, are left out.
+    """
     paths = [Path(name.rpartition(":")[0]) for name in names if isinstance(name, str) and ".py:" in name]
     return {str(path): hashlib.sha256(path.read_bytes()).hexdigest() for path in paths if path.is_file()}
 
 
 def where_raised(error: BaseException) -> str:
-    """An exception in one line, with the last place that it passed in the user's own code."""
-    place = "".join(f" ({Path(file).name}, line {line})" for file, line in raised_by_user(error)[-1:])
+    """Describe an exception by its type, its message, and the last line of the user's own code in its traceback."""
+    place = ""
+    if user_frames := raised_by_user(error):
+        file, line = user_frames[-1]
+        place = f" ({Path(file).name}, line {line})"
     return f"{type(error).__name__}: {error}{place}"
 
 
 def raised_by_user(error: BaseException) -> list[tuple[str, int]]:
-    """The files and lines that it passed outside psmlab and the installed libraries."""
+    """Return the (file, line) of each frame of the user's own code in an exception's traceback, outermost first.
+
+    The user's own code is all that is outside psmlab, the standard library and the installed packages.
+    """
     libraries = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
     return [
         (frame.f_code.co_filename, line)
@@ -67,12 +87,13 @@ def raised_by_user(error: BaseException) -> list[tuple[str, int]]:
 
 
 def _run_file(path: Path) -> ModuleType:
+    """Run a Python file as a new module, and return the module. Any exception in it becomes an `InputError`."""
     source = read_text(path)
     module = ModuleType(f"psmlab_user_{path.stem}")
     module.__file__ = str(path.absolute())
     sys.modules[module.__name__] = module
     if (folder := str(path.absolute().parent)) not in sys.path:
-        sys.path.append(folder)  # so that it can import its neighbours, as a script could
+        sys.path.append(folder)  # so that the file can import modules from its own folder, as a script could
     try:
         exec(compile(source, module.__file__, "exec"), vars(module))
     except Exception as error:

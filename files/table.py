@@ -1,4 +1,4 @@
-"""Tables of numbers as MATLAB, Excel, NumPy and people save them."""
+"""Parsing tables of numbers in the many forms in which MATLAB, Excel, NumPy and people save them."""
 
 import csv
 import re
@@ -19,77 +19,111 @@ from .text import read_text
 from .units import Heading, is_unit, parse_heading, spell_unit
 
 _PADDING = " \t\u00a0\u202f\u200b\ufeff\"'"
-COMMENT = re.compile(r"#(?!DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|#+[,;\t])|%|//")  # but not a spreadsheet's errors
+"""The characters that are stripped from both ends of a cell: spaces of several kinds, and quotes."""
+COMMENT = re.compile(r"#(?!DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|#+[,;\t])|%|//")
+"""The pattern of the start of a comment line: `#`, `%` or `//`, but not a spreadsheet's error such as `#N/A`."""
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE | re.ASCII)
 _MISSING = re.compile(r"|n\.?/?a\.?|null|none|nil|missing|-+|\?+|#[A-Z/0]+[!?]?", re.IGNORECASE)
+"""The pattern of a cell that marks a missing value, such as an empty one, `n/a` or `#DIV/0!`."""
 _COLUMN_LIKE = re.compile(r"^.{0,2}$|yaw|^field_")
-_MOST_SIGNALS = 40
+"""The pattern of a name that suggests a header rather than prose: a very short one, a yaw, or a field of ROS."""
+_MAX_SIGNAL_ROWS = 40
+"""The most rows that a table may have and still be read as one named signal in each row."""
 
 Splitter = Callable[[str], list[str]]
+"""A function that splits a line into its cells."""
 
 
 @dataclass(frozen=True)
 class Table:
-    """One sample a row. A cell that is no number is NaN, and an error only once its column is asked for."""
+    """A table of numbers from a file, with one sample in each row and one signal in each column.
+
+    A cell that is not a number is NaN. It becomes an error only when its column is asked for.
+    """
 
     path: Path
+    """The file that the table came from, for messages."""
     values: Array
+    """The (samples, signals) array of numbers, in the file's own units."""
     headings: tuple[Heading, ...] = ()
+    """The heading of each column, or an empty tuple if the file has no header."""
     lines: Sequence[int] = ()
-    """The line of the file that each row (or each column, if `transposed`) came from."""
+    """The line number in the file, from 1, of each row; or of each column, if `transposed`."""
     transposed: bool = False
+    """Whether the file has a signal in each row, so that `values` is its transpose."""
     bad_cells: dict[tuple[int, int], str] = field(default_factory=dict)
+    """The text of each cell that is not a number, by (sample, signal); or by (signal, sample), if `transposed`."""
     notes: tuple[str, ...] = ()
+    """Sentences that tell the user how the file was read."""
     dates: tuple[int, ...] = ()
-    """The columns that held dates, and now hold seconds."""
+    """The indices of the columns that held dates or times of day, which have been converted to seconds."""
 
     @property
     def width(self) -> int:
+        """The number of columns."""
         return int(self.values.shape[1])
 
     def column(self, j: int, gaps: bool = False) -> Array:
-        """With `gaps`, a cell may be empty or NaN."""
+        """Return column `j`, and raise `InputError` at its first cell that is not a finite number.
+
+        If `gaps` is true, cells that are empty, NaN or N/A are allowed, and are returned as NaN.
+        """
         values = self.values[:, j]
         for i in np.flatnonzero(~np.isfinite(values)).tolist():
             text = self.bad_cells.get((j, i) if self.transposed else (i, j), str(values[i]))
-            if gaps and text.lower() in ("", "nan", "n/a", "#n/a"):
-                continue
-            problem = f"'{text[:40]}' is not a finite number" if text else "the cell is empty"
-            raise InputError(f"{self.where(int(i), j)}: {problem}.")
+            is_allowed_gap = gaps and text.lower() in ("", "nan", "n/a", "#n/a")
+            if not is_allowed_gap:
+                problem = f"'{text[:40]}' is not a finite number" if text else "the cell is empty"
+                raise InputError(f"{self.where(int(i), j)}: {problem}.")
         return values
 
     def text(self, i: int, j: int) -> str:
-        """Of a cell that is no number; otherwise empty."""
+        """Return the text of the cell in row `i` and column `j` if it is not a number, and otherwise ""."""
         return self.bad_cells.get((j, i) if self.transposed else (i, j), "")
 
     def with_rows(self, kept: NDArray[np.intp]) -> "Table":
+        """Return a table of only the rows whose indices are in `kept`."""
         if self.transposed or len(kept) == len(self.values):
             return replace(self, values=self.values[kept])
-        new = {int(old): k for k, old in enumerate(kept)}
-        cells = {(new[i], j): cell for (i, j), cell in self.bad_cells.items() if i in new}
+        new_row = {int(old): k for k, old in enumerate(kept)}
+        cells = {(new_row[i], j): cell for (i, j), cell in self.bad_cells.items() if i in new_row}
         lines = np.asarray(self.lines if len(self.lines) else range(1, len(self.values) + 1))[kept].tolist()
         return replace(self, values=self.values[kept], lines=lines, bad_cells=cells)
 
     def where(self, i: int, j: int) -> str:
-        """Sample i of signal j, as the row and column that the user sees in the file."""
+        """Describe where sample `i` of signal `j` is, by the row and the column that the user sees in the file."""
         row, column = (j, i + bool(self.headings)) if self.transposed else (i, j)
         name = f" ({self.headings[j].text})" if self.headings else ""
         return f"{self.path}, row {self.lines[row] if len(self.lines) else row + 1}, column {column + 1}{name}"
 
     def upright(self, widths: Sequence[int]) -> "Table":
-        """This table with one sample a row, where only its other dimension is among `widths`."""
+        """Return the table with one sample in each row, given the numbers of signals, `widths`, that it may have.
+
+        It is transposed only if it has no header, and its number of rows is in `widths` while its number of columns is
+        not.
+        """
         if self.headings or self.width in widths or len(self.values) not in widths:
             return self
         return replace(self, values=self.values.T, transposed=True)
 
 
 def read_table(path: Path, any_header: bool = False) -> Table:
-    """`parse_table`, for the text of a file."""
+    """Read a text file, and parse it with `parse_table`."""
     return parse_table(path, read_text(path), any_header)
 
 
 def parse_table(path: Path, text: str, any_header: bool = False) -> Table:
-    """With `any_header`, one that does not match the columns is passed over."""
+    """Parse text as a table of numbers, detecting its delimiter, decimal mark, header, units and dates.
+
+    Args:
+        path: The file that the text came from, for messages.
+        text: The text, in which each line ends with a newline alone.
+        any_header: Whether to ignore a header that does not match the columns, instead of refusing it.
+
+    Raises:
+        InputError: The text has no rows of numbers, too many rows, several sections or both decimal marks; or its rows
+            or its header differ in their number of cells.
+    """
     text = text.replace("\u2212", "-")
     check_samples(text.count("\n") - 100, str(path))
     all_lines = text.split("\n")
@@ -100,7 +134,7 @@ def parse_table(path: Path, text: str, any_header: bool = False) -> Table:
     sample = [all_lines[n - 1] for n in body[-50:]]
     delimiter = find_delimiter(sample)
     split = splitter_for(delimiter)
-    if delimiter != ";" and ";" in text:  # as MATLAB ends the rows of a matrix
+    if delimiter != ";" and ";" in text:  # MATLAB ends each row of a matrix with a semicolon
         all_lines = [line.rstrip().removesuffix(";") for line in all_lines]
 
     first = next((k for k, n in enumerate(body) if _is_data(split(all_lines[n - 1]))), None)
@@ -112,38 +146,44 @@ def parse_table(path: Path, text: str, any_header: bool = False) -> Table:
     rows = [all_lines[n - 1] for n in body]
     width = Counter(len(split(row)) for row in rows[:50]).most_common(1)[0][0]
     try:
-        headings = _headings(path, [(n, all_lines[n - 1]) for n in lines[:200] if n < body[0]], delimiter, width)
+        headings = _find_headings(path, [(n, all_lines[n - 1]) for n in lines[:200] if n < body[0]], delimiter, width)
     except InputError:
         if not any_header:
             raise
         headings = ()
     if not headings and len(rows) > 1 and split(rows[0]) == [str(j) for j in range(max(width, 3))]:
-        rows, body = rows[1:], body[1:]  # pandas' default header
-    values, bad_cells = _numbers(path, rows, body, delimiter, max(width, len(headings)))
+        rows, body = rows[1:], body[1:]  # drop pandas' default header, which is 0, 1, 2 and so on
+    values, bad_cells = _parse_numbers(path, rows, body, delimiter, max(width, len(headings)))
 
     if bad_cells:
         _refuse_sections(path, values, bad_cells, body)
 
-    labels = [bad_cells.get((i, 0), "") for i in range(min(len(rows), _MOST_SIGNALS))]
-    if not headings and len(rows) <= _MOST_SIGNALS and all(labels):  # a signal a row, each behind its name
+    labels = [bad_cells.get((i, 0), "") for i in range(min(len(rows), _MAX_SIGNAL_ROWS))]
+    if not headings and len(rows) <= _MAX_SIGNAL_ROWS and all(labels):  # each row is a signal, after its name
         shifted = {(i, j - 1): cell for (i, j), cell in bad_cells.items() if j}
         return Table(path, values[:, 1:].T, tuple(map(parse_heading, labels)), body, True, shifted)
     return _with_dates(Table(path, values, headings, body, False, bad_cells))
 
 
 def _with_dates(table: Table) -> Table:
-    rows, dates = range(len(table.values)), []
-    for j in filter(lambda j: table.text(0, j), range(table.width)):
-        good = [i for i in rows if is_date(table.text(i, j))] if is_date(table.text(0, j)) else []
-        if (seconds := seconds_of([table.text(i, j) for i in good])) is not None:
-            table.values[:, j], table.values[good, j] = np.nan, seconds
+    """Convert each column of dates or times of day to seconds. This changes `table.values` in place."""
+    rows = range(len(table.values))
+    dates = []
+    for j in range(table.width):
+        if not table.text(0, j):
+            continue
+        dated_rows = [i for i in rows if is_date(table.text(i, j))] if is_date(table.text(0, j)) else []
+        seconds = seconds_of([table.text(i, j) for i in dated_rows])
+        if seconds is not None:
+            table.values[:, j] = np.nan
+            table.values[dated_rows, j] = seconds
             dates.append(j)
     headings = tuple(heading._replace(unit="s") if j in dates else heading for j, heading in enumerate(table.headings))
     return replace(table, headings=headings, dates=tuple(dates))
 
 
 def _refuse_sections(path: Path, values: Array, bad_cells: dict[tuple[int, int], str], lines: list[int]) -> None:
-    """A row of words alone, with more numbers after it."""
+    """Refuse a table in which a row of words alone is followed by more rows, as that starts another section."""
     for i in np.flatnonzero(np.isnan(values[:-1]).all(axis=1)):
         title, *others = (bad_cells.get((int(i), j), "") for j in range(values.shape[1]))
         has_missing_values = any(others) and all(map(_MISSING.fullmatch, others))
@@ -155,7 +195,7 @@ def _refuse_sections(path: Path, values: Array, bad_cells: dict[tuple[int, int],
 
 
 def find_delimiter(sample: list[str]) -> str | None:
-    """None stands for any white space."""
+    """Return the delimiter that most of the lines in `sample` have, or None if white space separates their cells."""
     for candidate in ";\t|,":
         if sum(candidate in line.strip().rstrip(";") for line in sample) * 2 > len(sample):
             return candidate
@@ -163,7 +203,10 @@ def find_delimiter(sample: list[str]) -> str | None:
 
 
 def splitter_for(delimiter: str | None) -> Splitter:
-    """A function that gives the cells of a line."""
+    """Return a function that splits a line at `delimiter`, or at white space if that is None.
+
+    The function strips each cell of spaces and quotes, and drops empty cells at the line's end.
+    """
 
     def split(line: str) -> list[str]:
         if delimiter is None:
@@ -181,9 +224,10 @@ def splitter_for(delimiter: str | None) -> Splitter:
 
 
 def _is_data(cells: list[str]) -> bool:
-    """Mostly numbers, or starting with one: a first row with a bad cell must not pass for a title.
+    """Return whether a row's cells are data, and not a title or a header.
 
-    A row with six joints may have as many words as numbers, if it has the joints' names too.
+    Data are mostly numbers, or start with one: a first row with a bad cell must not pass for a title. A row with six
+    joints may have as many words as numbers, if it has the joints' names too.
     """
     numeric = [bool(_NUMBER.fullmatch(cell)) for cell in cells if cell]
     count = sum(numeric)
@@ -191,9 +235,10 @@ def _is_data(cells: list[str]) -> bool:
 
 
 def _is_damaged_data(rows: list[list[str]]) -> bool:
-    """Whether the last row but one is data with bad cells, and no header. The last row is data.
+    """Return whether the last but one of `rows` is data with bad cells, and not a header. The last row is data.
 
-    It is if it has marks for missing values where the data have numbers; or some numbers, under a row that has none.
+    The row is data if it has marks for missing values where the data have numbers; or if it has some numbers, and the
+    row above it has none.
     """
     *above, row, data = rows
     if len(row) > len(data) or all(is_unit(cell) or cell in ("", "-", "1") for cell in row):
@@ -206,14 +251,21 @@ def _is_damaged_data(rows: list[list[str]]) -> bool:
     return has_header and len(words) < len(cells)
 
 
-def _headings(path: Path, preamble: list[tuple[int, str]], delimiter: str | None, width: int) -> tuple[Heading, ...]:
-    """The header among the lines above the numbers, with the row of units under it if there is one."""
+def _find_headings(
+    path: Path, preamble: list[tuple[int, str]], delimiter: str | None, width: int
+) -> tuple[Heading, ...]:
+    """Find the header among the (line number, text) pairs above the data, and return its headings, if any.
+
+    A row of units under the header gives the headings their units. `width` is the data's number of columns.
+    """
     units: list[str] = []
     for number, line in reversed(preamble):
         bare = line.lstrip(" #%/")
         cells = splitter_for(delimiter)(bare)
-        if len(cells) != width and len(loose := splitter_for(find_delimiter([bare]))(bare)) == width:
-            cells = loose if all(len(parse_heading(cell).name) <= 2 for cell in loose) else cells  # "# x y z"
+        if len(cells) != width:  # a header of short names, such as "# x y z", may have another delimiter than the data
+            resplit = splitter_for(find_delimiter([bare]))(bare)
+            if len(resplit) == width and all(len(parse_heading(cell).name) <= 2 for cell in resplit):
+                cells = resplit
         if not units and cells and all(is_unit(cell) or cell in ("", "-") for cell in cells):
             units = [spell_unit(cell) for cell in cells]
             continue
@@ -229,22 +281,28 @@ def _headings(path: Path, preamble: list[tuple[int, str]], delimiter: str | None
         if sum(map(bool, cells)) >= 3 and not prose:
             raise InputError(
                 f"{path}, row {number}: the header has {len(cells)} names, but rows have {width} cells. "
-                "Mend it, or give the columns by number with --columns."
+                "Correct the header, or give the columns by number with --columns."
             )
     if units:
         raise InputError(f"{path} has a row of units, but no row of column names above it.")
     return ()
 
 
-def _numbers(
+def _parse_numbers(
     path: Path, rows: list[str], lines: list[int], delimiter: str | None, width: int
 ) -> tuple[Array, dict[tuple[int, int], str]]:
+    """Return the (rows, `width`) numbers in `rows`, and the text of each cell that is not a number, by its place.
+
+    A point or a comma may be the decimal mark, but not both. `lines` has each row's line number, for messages.
+    """
     with suppress(ValueError):  # the usual case, at C speed
         values = np.loadtxt(rows, delimiter=delimiter, comments=None, ndmin=2)
         if values.shape[1] == width:
             return values, {}
-    values, bad_cells, split = np.full((len(rows), width), np.nan), {}, splitter_for(delimiter)
-    marks: dict[str, str] = {}
+    values = np.full((len(rows), width), np.nan)
+    bad_cells: dict[tuple[int, int], str] = {}
+    split = splitter_for(delimiter)
+    decimal_marks: dict[str, str] = {}
     for i, row in enumerate(rows):
         cells = split(row)
         if len(cells) > width:
@@ -255,10 +313,11 @@ def _numbers(
                 continue
             values[i, j] = float(cell.replace(",", "."))
             for mark in ".,":
-                if mark in cell and mark not in marks:
-                    marks[mark] = f"'{cell}' in row {lines[i]}, column {j + 1}"
-    if len(marks) > 1:
+                if mark in cell and mark not in decimal_marks:
+                    decimal_marks[mark] = f"'{cell}' in row {lines[i]}, column {j + 1}"
+    if len(decimal_marks) > 1:
         raise InputError(
-            f"{path} has both {marks['.']} and {marks[',']}. Use one decimal mark, and no thousands separator."
+            f"{path} has both {decimal_marks['.']} and {decimal_marks[',']}. "
+            "Use one decimal mark, and no thousands separator."
         )
     return values, bad_cells

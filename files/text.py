@@ -1,4 +1,4 @@
-"""Reading a user's file as text, however it was saved."""
+"""Checking a user's file before it is read, and reading it as text in any usual encoding."""
 
 import codecs
 from pathlib import Path
@@ -7,7 +7,7 @@ from ..common.errors import InputError
 from ..common.limits import MAX_EXPANSION, MAX_FILE_BYTES, SMALL_BYTES
 from .claims import note_input
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -17,7 +17,10 @@ _MARKS = (
 
 
 def check_readable(path: Path, max_bytes: int = MAX_FILE_BYTES) -> None:
-    """Refuse, before reading it, what is no file, is empty or is too large. No input is then written over."""
+    """Refuse a path that is not a file, or a file that is empty or larger than `max_bytes`, without reading it.
+
+    The file is also noted as an input, so that the current command cannot overwrite it.
+    """
     if not path.is_file():
         raise InputError(f"{path} is a folder, not a file." if path.is_dir() else f"There is no file {path}.")
     note_input(path)
@@ -29,7 +32,10 @@ def check_readable(path: Path, max_bytes: int = MAX_FILE_BYTES) -> None:
 
 
 def check_expansion(path: Path, unpacked: int) -> None:
-    """Refuse, before unpacking it, a compressed file that would fill the memory."""
+    """Refuse a compressed file whose size once unpacked, `unpacked` bytes, could fill the memory.
+
+    Call this before unpacking the file.
+    """
     if unpacked > (limit := min(max(MAX_EXPANSION * path.stat().st_size, SMALL_BYTES), MAX_FILE_BYTES)):
         raise InputError(
             f"{path} would unpack to {unpacked / 2**20:,.0f} MiB; the limit for a file of its size is "
@@ -38,7 +44,11 @@ def check_expansion(path: Path, unpacked: int) -> None:
 
 
 def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:
-    """The file's text, with its encoding detected and every line ending in a newline alone."""
+    """Return a file's text, with its encoding detected and all line endings converted to newlines.
+
+    Raises:
+        InputError: The file is missing, unreadable, empty, larger than `max_bytes`, or not text.
+    """
     check_readable(path, max_bytes)
     try:
         text = _decode(path.read_bytes())
@@ -52,7 +62,8 @@ def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:
 
 
 def _decode(content: bytes) -> str:
-    for mark, encoding in _MARKS:
+    """Decode bytes by their byte order mark; or else as UTF-16 if every other byte is zero, as UTF-8, or as cp1252."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if content.startswith(mark):
             return content.decode(encoding).lstrip("\ufeff")
     head = content[:200]

@@ -1,4 +1,4 @@
-"""Versioned TOML files: arms, gains and scenarios."""
+"""Reading and writing TOML files that have a format version, such as those of arms, gains and scenarios."""
 
 import re
 import tomllib
@@ -19,14 +19,21 @@ _NOT_STRUCTURE = re.compile(
     r"|'{3}(?:[^']++|'(?!''))*+'{0,5}|'[^'\n]*+'?",
     re.DOTALL,
 )
-"""Comments, and the four kinds of string."""
+"""The pattern of a comment or any of TOML's four kinds of string, in which brackets and dots mean nothing."""
 _LONG_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{MAX_NESTING}}}")
+"""The pattern of a dotted key with more than `MAX_NESTING` parts."""
 _HEADER = re.compile(r"^[ \t]*+\[[^,\n]*+$", re.MULTILINE)
+"""The pattern of a line that is a table's header, such as `[gains]`."""
 
 
 def read_toml(path: Path, version: int) -> dict[str, Any]:
-    """The file's content, with keys in lower case and without its `format`, which may be at most `version`."""
-    check_nesting(text := read_text(path, MAX_SETTINGS_BYTES), str(path))
+    """Return a TOML file's content, with its keys in lower case and without its `format` key.
+
+    Raises:
+        InputError: The file is not valid TOML, is too large or too deeply nested, or has a format newer than `version`.
+    """
+    text = read_text(path, MAX_SETTINGS_BYTES)
+    check_nesting(text, str(path))
     try:
         content: dict[str, Any] = _lower_keys(tomllib.loads(text), path)
     except tomllib.TOMLDecodeError as error:
@@ -36,8 +43,11 @@ def read_toml(path: Path, version: int) -> dict[str, Any]:
 
 
 def check_nesting(text: str, source: str) -> None:
-    """Before parsing, whose memory grows with the square of a key's length."""
-    bare = _NOT_STRUCTURE.sub(lambda found: "s" * (found[0][0] != "#"), text)
+    """Refuse TOML text that is nested too deeply or has too many keys. `source` names the text in the message.
+
+    Call this before parsing, since the parser's memory grows with the square of a dotted key's length.
+    """
+    bare = _NOT_STRUCTURE.sub(lambda match: "" if match[0][0] == "#" else "s", text)
     depths = accumulate(1 if bracket in "[{" else -1 for bracket in re.sub(r"[^][{}]+", "", bare))
     if _LONG_KEY.search(bare) or any(depth > MAX_NESTING for depth in depths):
         raise InputError(f"{source} is nested too deeply: the limit is {MAX_NESTING} levels of tables or lists.")
@@ -46,6 +56,7 @@ def check_nesting(text: str, source: str) -> None:
 
 
 def check_format(found: Any, version: int, path: Path) -> None:
+    """Refuse the format number `found` in the file `path`, unless it is a whole number from 1 to `version`."""
     if type(found) is not int:
         raise InputError(f"{path}: format must be a whole number, such as {version}; got {found!r}.")
     if not 1 <= found <= version:
@@ -56,12 +67,14 @@ def check_format(found: Any, version: int, path: Path) -> None:
 
 
 def write_toml(path: Path, content: Mapping[str, Any], version: int) -> None:
+    """Write `content` to a TOML file atomically, with `version` as its `format` key."""
     text = tomli_w.dumps({"format": version, **content}, multiline_strings=True)
     numbers = re.compile(r"\[\n((?: +[-+.\de]+,\n)+) *\]")  # one line for each list of numbers
-    write_text(path, numbers.sub(lambda found: f"[{' '.join(found[1].split()).rstrip(',')}]", text))
+    write_text(path, numbers.sub(lambda match: f"[{' '.join(match[1].split()).rstrip(',')}]", text))
 
 
 def _lower_keys(value: Any, path: Path) -> Any:
+    """Return `value` with all nested keys in lower case, and refuse two keys that differ only in case."""
     if isinstance(value, list):
         return [_lower_keys(entry, path) for entry in value]
     if not isinstance(value, dict):

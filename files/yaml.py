@@ -1,4 +1,4 @@
-"""YAML as plain lists, dictionaries and text. No tag is acted on, and no scalar's type is guessed."""
+"""Reading YAML as plain lists, dictionaries and text. No tag is acted on, and no scalar's type is guessed."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -10,30 +10,41 @@ from ..common.limits import MAX_NESTING, MAX_SETTINGS_BYTES
 from .text import read_text
 
 MAX_VALUES = 5_000_000
-"""In a file, with every alias written out."""
+"""The most values that a YAML file may hold, counted with every alias expanded."""
 _NO_KEY = object()
+"""A sentinel which means that no mapping key is waiting for its value."""
 
 
 def is_yaml(path: Path) -> bool:
+    """Return whether a path ends in .yaml or .yml."""
     return path.suffix.lower() in (".yaml", ".yml")
 
 
 def read_yaml(path: Path) -> list[Any]:
-    """The file's documents. Numbers stay text, as YAML 1.1 would not take the 1e-05 that ROS prints for one."""
-    yaml, text = require("yaml", "bags"), read_text(path, MAX_SETTINGS_BYTES).replace("\xa0", " ")  # as a web page has
+    """Return the documents of a YAML file, with every scalar as text.
+
+    Numbers stay text because YAML 1.1 would not take 1e-05, as ROS prints it, for a number.
+
+    Raises:
+        InputError: The file is not valid YAML, is too large or too deeply nested, or holds Python objects.
+    """
+    yaml = require("yaml", "bags")
+    # Text that was copied from a web page may have no-break spaces.
+    text = read_text(path, MAX_SETTINGS_BYTES).replace("\xa0", " ")
     try:
-        return _documents(yaml, yaml.parse(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader)), path)
+        return _build_documents(yaml, yaml.parse(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader)), path)
     except yaml.YAMLError as error:
-        mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", None)
+        mark = getattr(error, "problem_mark", None)
+        problem = getattr(error, "problem", None)
         if not (mark and problem):
             raise InputError(f"{path} is not valid YAML: {str(error).splitlines()[0]}.") from None
         line = text.split("\n", mark.line + 1)[: mark.line + 1][-1]
-        hint = " Indent with spaces, and not with tabs." * ("\t" in line)
+        hint = " Indent with spaces, and not with tabs." if "\t" in line else ""
         raise InputError(f"{path}, line {mark.line + 1}, {line[:40]!r}, is not valid YAML: {problem}.{hint}") from None
 
 
-def _documents(yaml: Any, events: Iterable[Any], path: Path) -> list[Any]:
-    """From the parser's events, so that the limits hold before the memory is spent."""
+def _build_documents(yaml: Any, events: Iterable[Any], path: Path) -> list[Any]:
+    """Build the documents from the YAML parser's events, so that each limit is checked before the memory is spent."""
 
     def refusal(problem: str) -> InputError:
         return InputError(f"{path}, line {event.start_mark.line + 1}: {problem}.")
@@ -41,7 +52,8 @@ def _documents(yaml: Any, events: Iterable[Any], path: Path) -> list[Any]:
     documents: list[Any] = []
     parents: list[Any] = [documents]
     anchors: dict[str, Any] = {}
-    key, count = _NO_KEY, 0
+    key = _NO_KEY
+    count = 0
     for event in events:
         value: Any
         if isinstance(event, yaml.CollectionEndEvent):
@@ -55,22 +67,31 @@ def _documents(yaml: Any, events: Iterable[Any], path: Path) -> list[Any]:
         elif isinstance(event, yaml.NodeEvent):
             if "python/" in (event.tag or ""):
                 raise refusal("it holds Python objects, which are never loaded. Save what ROS prints for the message")
-            is_list = isinstance(event, yaml.SequenceStartEvent)
-            value = event.value if isinstance(event, yaml.ScalarEvent) else [] if is_list else {}
+            if isinstance(event, yaml.ScalarEvent):
+                value = event.value
+            elif isinstance(event, yaml.SequenceStartEvent):
+                value = []
+            else:
+                value = {}
             if event.anchor:
                 anchors[event.anchor] = value
         else:
             continue
-        if (count := count + 1) > MAX_VALUES:
+        count += 1
+        if count > MAX_VALUES:
             raise InputError(f"{path} has too many values: the limit is {MAX_VALUES:,}.")
-        if isinstance(parent := parents[-1], list):
+        parent = parents[-1]
+        if isinstance(parent, list):
             parent.append(value)
         elif key is not _NO_KEY:
-            parent[key], key = value, _NO_KEY
+            parent[key] = value
+            key = _NO_KEY
         elif not isinstance(value, str):
             raise refusal("a key must be a name")
-        elif (key := value) in parent:
+        elif value in parent:
             raise refusal(f"the key '{value[:40]}' comes twice. Between two messages there must be a line of ---")
+        else:
+            key = value
         if isinstance(event, yaml.CollectionStartEvent):
             if len(parents) > MAX_NESTING:
                 raise refusal(f"it is nested too deeply: the limit is {MAX_NESTING} levels")
@@ -79,4 +100,5 @@ def _documents(yaml: Any, events: Iterable[Any], path: Path) -> list[Any]:
 
 
 def _is_flat(value: Any) -> bool:
+    """Return whether a value is a scalar or a list of scalars, which is all that an alias may stand for."""
     return isinstance(value, str) or (isinstance(value, list) and all(isinstance(entry, str) for entry in value))

@@ -1,4 +1,4 @@
-"""Fitting an arm to recordings, holding it against others, and designing the motion to record."""
+"""System identification: fitting an arm to recordings, validating it on others, and designing a motion to record."""
 
 from ..common.aliases import keep_old_paths
 from .evidence.samples import Samples, load_samples

@@ -1,4 +1,4 @@
-"""A motion that shows an arm's parameters: a Fourier series with a well-conditioned regressor (Swevers, 1997)."""
+"""Designing an excitation trajectory: a Fourier series whose regressor is well conditioned (Swevers, 1997)."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,19 +15,22 @@ from ..scenarios.kinds.joint_moves import fourier_basis
 from ..scenarios.planning.feasibility import usable_range
 from .fitting.regressor import PART, BaseParameters, States, random_states, regressor
 
-_FASTEST = 3.0
-"""rad/s. The wrist's own limit is six times this, far above any speed that it works at."""
+_MAX_SPEED = 3.0
+"""The cap on each joint's speed limit, in rad/s. The wrist's own is six times this, far above its working speeds."""
 _ITERATIONS = 40
+"""The most iterations that the optimiser takes."""
 
 
 @dataclass(frozen=True)
 class Excitation:
-    """A motion to record, and the condition number of its regressor: lower is better."""
+    """A motion to record for identification, with the condition number of its regressor."""
 
     scenario: Fourier
+    """The motion, as a scenario that can be run or saved."""
     condition: float
+    """The condition number of the motion's scaled base regressor. Lower is better."""
     first_condition: float
-    """Of the random series that the search began with."""
+    """The condition number of the random Fourier series from which the search began, for comparison."""
 
 
 def design_excitation(
@@ -39,9 +42,30 @@ def design_excitation(
     reach: float = 0.6,
     speed: float = 0.8,
     seed: int = 0,
-    progress: Callable[[float], None] = lambda share: None,
+    progress: Callable[[float], None] = lambda fraction: None,
 ) -> Excitation:
-    """`reach` and `speed` are the shares of each joint's range, and of its speed limit, that the motion may use."""
+    """Design a periodic motion of all the joints from which an arm's parameters can be identified well.
+
+    The motion is a Fourier series, optimised for the condition number of the base regressor within the joints' limits.
+
+    Args:
+        arm: The arm whose geometry and limits the motion is for.
+        period: The period of the series, from 2 to 120 seconds.
+        cycles: The number of periods in the motion, 1 or more.
+        harmonics: The number of harmonics for each joint, from 2 to 12.
+        reach: The fraction of each joint's range that the motion may use, above 0 and up to 0.95. The insertion's range
+            starts clear of the RCM.
+        speed: The fraction of each joint's speed limit that the motion may use, above 0 and up to 1. A limit above 3
+            rad/s counts as 3 rad/s.
+        seed: The seed of the random series from which the search starts. Another seed gives another motion.
+        progress: A function that is called with the fraction of the search that is done, from 0 to 1.
+
+    Returns:
+        The motion as a scenario, with its condition number.
+
+    Raises:
+        InputError: An argument is outside its range.
+    """
     from scipy.optimize import LinearConstraint, minimize
 
     if not (0 < reach <= 0.95 and 0 < speed <= 1 and 2 <= period <= 120 and 2 <= harmonics <= 12 and cycles >= 1):
@@ -49,19 +73,22 @@ def design_excitation(
             "excite takes a reach up to 0.95, a speed up to 1, a period of 2 to 120 s and 2 to 12 harmonics."
         )
     middle, half = usable_range(arm, reach)
-    fastest = speed * np.minimum(arm.speed_limit, _FASTEST)
+    max_speed = speed * np.minimum(arm.speed_limit, _MAX_SPEED)
     sampled, fine = (_basis(period, harmonics, count * harmonics) for count in (20, 400))
 
     def within_limits(c: Array) -> Array:
-        """Shrink each joint's coefficients, (1 + 2 harmonics, 7) in units of `half`, until they just fit."""
-        return np.asarray(c / np.maximum(abs(fine[0] @ c).max(axis=0), abs(fine[1] @ c).max(axis=0) * half / fastest))
+        """Scale each joint's coefficients so that it just meets its limit of position or of speed.
+
+        `c` has the shape (1 + 2 harmonics, 7), and is in units of `half`.
+        """
+        return np.asarray(c / np.maximum(abs(fine[0] @ c).max(axis=0), abs(fine[1] @ c).max(axis=0) * half / max_speed))
 
     conditioning = _Conditioning(arm, sampled, middle, half)
-    falling = np.r_[0, np.tile(1 / np.arange(1, harmonics + 1), 2)][:, None]
-    first = within_limits(np.random.default_rng(seed).normal(size=(len(falling), 7)) * falling)
-    limits = np.vstack([np.kron(sampled[0], np.eye(7)), np.kron(sampled[1], np.diag(half / fastest))])
+    decay = np.r_[0, np.tile(1 / np.arange(1, harmonics + 1), 2)][:, None]
+    first = within_limits(np.random.default_rng(seed).normal(size=(len(decay), 7)) * decay)
+    limits = np.vstack([np.kron(sampled[0], np.eye(7)), np.kron(sampled[1], np.diag(half / max_speed))])
     steps = iter(range(1, 10**6))
-    found = minimize(
+    solution = minimize(
         conditioning.smooth,
         first.ravel(),
         jac=True,
@@ -71,7 +98,7 @@ def design_excitation(
         callback=lambda _: progress(next(steps) / _ITERATIONS),
     )
     progress(1.0)
-    best = min(within_limits(found.x.reshape(-1, 7)), first, key=conditioning.exact)
+    best = min(within_limits(solution.x.reshape(-1, 7)), first, key=conditioning.exact)
     series = best * half
     sine, cosine = np.split(series[1:], 2)
     scenario = Fourier(center=middle + series[0], sine=sine, cosine=cosine, period=period, cycles=cycles)
@@ -79,7 +106,10 @@ def design_excitation(
 
 
 def _basis(period: float, harmonics: int, count: int) -> Array:
-    """(3, count, 1 + 2 harmonics): position, velocity and acceleration over one period, with a constant first."""
+    """Return the (3, count, 1 + 2 harmonics) Fourier basis of position, velocity and acceleration over one period.
+
+    Its columns are a constant, the sines and the cosines. `period` is in seconds.
+    """
     waves = np.array(fourier_basis(np.arange(count) * period / count, period, harmonics))
     basis = np.pad(waves, ((0, 0), (0, 0), (1, 0)))
     basis[0, :, 0] = 1.0
@@ -87,14 +117,21 @@ def _basis(period: float, harmonics: int, count: int) -> Array:
 
 
 class _Conditioning:
-    """The base regressor's condition number, with rows scaled by effort limits and columns to like sizes.
+    """The condition number of the base regressor, as a function of a Fourier series' coefficients.
 
-    Friction counts as sliding: its memory shows at every reversal, whatever the series. The wrist's links, of a
-    few grams, are left out: no motion resolves them.
+    The regressor's rows are scaled by the effort limits, and its columns to similar sizes. Friction counts as always
+    sliding, since its memory shows at every reversal, whatever the series. The wrist's links weigh a few grams and no
+    motion resolves them, so they are left out.
+
+    `basis` comes from `_basis`. `middle` and `half` are the centre and the half-width of each joint's usable range, in
+    rad and m.
     """
 
     def __init__(self, arm: Arm, basis: Array, middle: Array, half: Array) -> None:
-        self._arm, self._basis, self._middle, self._half = arm, basis, middle, half
+        self._arm = arm
+        self._basis = basis
+        self._middle = middle
+        self._half = half
         columns = BaseParameters.of(arm).columns
         wrist = (columns >= 10 * LINK_NAMES.index("roll_link")) & (columns < PART["links"].stop)
         memory = (columns >= PART["film"].start) & (columns < PART["coulomb"].stop - N_CONTACTS)
@@ -104,25 +141,32 @@ class _Conditioning:
         self._sizes = np.sqrt((typical**2).sum(axis=(0, 1)))
 
     def _regressor(self, motion: Array) -> Array:
+        """Return the scaled regressor of a (3, n, 7) motion: positions from the middle, velocities, accelerations."""
         q, dq, ddq = motion
         sliding = np.tanh(dq @ self._arm.model.contacts / (0.5 * FILM_SPEED))
         states = States(q + self._middle, dq, ddq, np.repeat(sliding[:, None], N_SLIPS, axis=1))
         return np.asarray(regressor(self._arm, states, self._columns) * self._rows / self._sizes)
 
     def exact(self, coefficients: Array) -> float:
+        """Return the 2-norm condition number for (1 + 2 harmonics, 7) coefficients, in units of the half-ranges."""
         y = self._regressor(self._basis @ coefficients * self._half)
         return float(np.linalg.cond(y.reshape(-1, y.shape[-1])))
 
     def smooth(self, flat: Array) -> tuple[float, Array]:
-        """The logarithm of the condition number in the Frobenius norm, which is differentiable; and its gradient."""
+        """Return the logarithm of the Frobenius-norm condition number, which is differentiable, and its gradient.
+
+        `flat` has the coefficients as one vector, in units of the half-ranges.
+        """
         motion = self._basis @ flat.reshape(-1, 7) * self._half
         y = self._regressor(motion)
-        u, strength, vt = np.linalg.svd(y.reshape(-1, y.shape[-1]), full_matrices=False)
-        large, small = np.sum(strength**2), np.sum(strength**-2.0)
-        by_y = ((u * (strength / large - strength**-3.0 / small)) @ vt).reshape(y.shape)
-        by_motion = np.empty_like(motion)
-        for order, j in np.ndindex(3, 7):  # samples are independent, so one nudge serves them all
-            nudged = motion.copy()
-            nudged[order, :, j] += 1e-6 * SIZE[j]
-            by_motion[order, :, j] = ((self._regressor(nudged) - y) * by_y).sum(axis=(1, 2)) / (1e-6 * SIZE[j])
-        return float(np.log(large * small) / 2), ((self._basis.mT @ by_motion).sum(axis=0) * self._half).ravel()
+        u, singular, vt = np.linalg.svd(y.reshape(-1, y.shape[-1]), full_matrices=False)
+        large, small = np.sum(singular**2), np.sum(singular**-2.0)
+        y_gradient = ((u * (singular / large - singular**-3.0 / small)) @ vt).reshape(y.shape)
+        motion_gradient = np.empty_like(motion)
+        for order, j in np.ndindex(3, 7):  # samples are independent, so one finite difference serves them all
+            perturbed = motion.copy()
+            perturbed[order, :, j] += 1e-6 * SIZE[j]
+            motion_gradient[order, :, j] = ((self._regressor(perturbed) - y) * y_gradient).sum(axis=(1, 2)) / (
+                1e-6 * SIZE[j]
+            )
+        return float(np.log(large * small) / 2), ((self._basis.mT @ motion_gradient).sum(axis=0) * self._half).ravel()

@@ -1,4 +1,4 @@
-"""Users' sampled data, whatever it was saved as, read into one `Recording` in SI units."""
+"""Reading users' sampled data, in any supported file format, into a `Recording` in SI units."""
 
 from .reading import read_recording
 from .recording import Commands, FileOptions, Recording

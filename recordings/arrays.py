@@ -1,4 +1,4 @@
-"""Named arrays, from a .mat or a .npz file, as the columns of one table."""
+"""Reading the named arrays of a .mat or an .npz file as the columns of one table."""
 
 import re
 from collections import Counter
@@ -23,40 +23,47 @@ _POSE_COLUMNS = {f"r{i + 1}{j + 1}": (i, j) for i in range(3) for j in range(3)}
     "y": (1, 3),
     "z": (2, 3),
 }
+"""The (row, column) in a 4x4 pose of each of its named components: `r11` to `r33`, `x`, `y` and `z`."""
 
 
 def read_named_arrays(path: Path, options: FileOptions) -> Recording:
-    """A lone array whose name says nothing is read as a .npy file is."""
+    """Read a .mat or an .npz file as a recording, taking its arrays' names as the names of columns.
+
+    An array with another number of samples is ignored, with a note. A lone array whose name means nothing is read as a
+    .npy file is.
+    """
     arrays = read_arrays(path)
-    count = _sample_count(_named_in(options.columns or "", arrays) or arrays)
+    count = _sample_count(_selected_arrays(options.columns or "", arrays) or arrays)
     check_samples(count, str(path))
-    columns, others = dict[str, Array](), []
+    columns: dict[str, Array] = {}
+    ignored: list[str] = []
     for name, array in arrays.items():
-        found = _columns(name, array, count)
-        columns |= found
-        others += [name] * (not found)
+        array_columns = _split_into_columns(name, array, count)
+        columns |= array_columns
+        if not array_columns:
+            ignored.append(name)
     headings = tuple(map(parse_heading, columns))
     nameless = array.ndim == 3 or options.joints or not any(recognise(heading.name) for heading in headings)
     if len(arrays) == 1 and nameless and not re.search(rf"=.*\b{re.escape(name)}\b", options.columns or ""):
         return from_array(path, array, options)
     if not columns:
         raise InputError(f"{path} holds {', '.join(arrays)}, and none of those is a list of samples.")
-    sizes = [f"{name} has {max(arrays[name].shape):,}" for name in others]
-    notes = (f"Ignored each array that does not have {count} samples: {', '.join(sizes)}.",) if others else ()
+    sizes = [f"{name} has {max(arrays[name].shape):,}" for name in ignored]
+    notes = (f"Ignored each array that does not have {count} samples: {', '.join(sizes)}.",) if ignored else ()
     return from_table(Table(path, np.column_stack(list(columns.values())), headings, notes=notes), options)
 
 
-def _named_in(columns: str, arrays: dict[str, Array]) -> dict[str, Array]:
-    """Those that the text of --columns names, whole or in part. They decide how many samples there are."""
+def _selected_arrays(columns: str, arrays: dict[str, Array]) -> dict[str, Array]:
+    """Return the arrays that the text of `--columns` names, whole or in part. They decide the number of samples."""
     items = [
         item.strip() for item in re.split(r"[,;]", re.sub(r"[A-Za-z]\w*\s*(?:[(\[][^)\]]*[)\]])?\s*=", ",", columns))
     ]
     patterns = [re.sub(r"[^\w*?]+", "_", item.lower()).strip("_") for item in items if item]
 
     plain = {name: parse_heading(name).name for name in arrays}
-    named = set[str]()
+    named: set[str] = set()
     for pattern in patterns:
-        whole = [name for name in arrays if pattern == f"{plain[name]}_*"]  # tip.* is not also tip_force
+        whole = [name for name in arrays if pattern == f"{plain[name]}_*"]  # tip.* must not also select tip_force
         named.update(
             whole or (name for name in arrays for end in ("", "_1", "_x") if fnmatchcase(plain[name] + end, pattern))
         )
@@ -64,15 +71,16 @@ def _named_in(columns: str, arrays: dict[str, Array]) -> dict[str, Array]:
 
 
 def _sample_count(arrays: dict[str, Array]) -> int:
-    """The length of the time if there is one; or else the longest side that most of the arrays have."""
+    """Return the number of samples: the length of the time array, or else the commonest longest side of an array."""
     for name, array in arrays.items():
-        if array.ndim == 1 and (found := recognise(parse_heading(name).name)) and found.signal == ("t", 0):
+        if array.ndim == 1 and (column := recognise(parse_heading(name).name)) and column.signal == ("t", 0):
             return len(array)
     lengths = Counter(int(max(array.shape)) for array in arrays.values())
     return max(lengths, key=lambda length: (lengths[length], length))
 
 
-def _columns(name: str, array: Array, count: int) -> dict[str, Array]:
+def _split_into_columns(name: str, array: Array, count: int) -> dict[str, Array]:
+    """Split an array into named columns of `count` samples, or return none if no axis has that length."""
     if count not in array.shape:
         return {}
     array = np.moveaxis(array, array.shape.index(count), 0)

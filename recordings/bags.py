@@ -1,4 +1,4 @@
-"""ROS 1 and ROS 2 bags of a dVRK's joint states or poses, or of a plan, read without ROS."""
+"""Reading a dVRK's joint states or poses, or a plan, from ROS 1 and ROS 2 bags, without ROS."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -22,43 +22,51 @@ from .recording import Commands, FileOptions, Recording
 from .ros_messages import POSE_FIELDS, check_frame, new_states
 
 JOINT_STATE = "sensor_msgs/msg/JointState"
+"""The ROS message type of a joint state."""
 JOINT_TOPICS = {
     "measured_js": ("measured_js", "state_joint_current", "joint_states"),
     "setpoint_js": ("setpoint_js", "state_joint_desired"),
 }
-"""Today's name, dVRK 1.x's, and what is published for RViz."""
+"""The names that each joint-state topic may have: CRTK's, dVRK 1.x's, and any that is published for RViz."""
 _POSE_TOPICS = ("local/measured_cp", "position_cartesian_local_current", "measured_cp", "position_cartesian_current")
+"""The names of the topics with the tip's measured pose, in order of preference."""
 _NOT_THE_ARM = {"jaw", "gripper", "gravity_compensation", "pid", "io", "suj"}
-"""Namespaces with topics of the same names: the setup joints, and the arm's lower layers."""
+"""The namespaces whose topics have the same names as the arm's: the jaw, the setup joints and lower layers."""
 _POSE_TYPES = ("geometry_msgs/msg/PoseStamped", "geometry_msgs/msg/TransformStamped")
 
 
 def is_bag(path: Path) -> bool:
+    """Return whether a path names a ROS bag: a .bag, .db3 or .mcap file, or a folder with `metadata.yaml`."""
     return path.suffix.lower() in (".bag", ".db3", ".mcap") or (path / "metadata.yaml").is_file()
 
 
 def read_bag(path: Path, options: FileOptions, with_commands: bool = False) -> Recording:
-    """`with_commands` also reads the `setpoint_js` beside `measured_js`, if there is one."""
+    """Read the joint states, the tip's poses or a plan from a ROS bag.
+
+    If `with_commands` is true, any `setpoint_js` beside `measured_js` is read too, as the servo's commands.
+
+    Raises:
+        InputError: The bag is unreadable, has no such topic, or has several that `options` do not choose between.
+    """
     if options.columns:
         raise InputError(f"{path} is a bag, whose messages name their own joints: leave out --columns.")
-    highlevel, typesys = require("rosbags.highlevel", "bags"), require("rosbags.typesys", "bags")
+    highlevel = require("rosbags.highlevel", "bags")
+    typesys = require("rosbags.typesys", "bags")
     note_input(path / "metadata.yaml" if path.is_dir() else path)
     try:
         with highlevel.AnyReader([path], default_typestore=typesys.get_typestore(typesys.Stores.LATEST)) as reader:
-            return _read_any(reader, path, options, with_commands)
+            return _read_states_or_plan(reader, path, options, with_commands)
     except InputError:
         raise
     except Exception as error:  # each storage format has errors of its own
         raise InputError(f"{path} cannot be read as a ROS bag: {error}") from None
 
 
-def _read_any(reader: Any, path: Path, options: FileOptions, with_commands: bool) -> Recording:
-    """What the arm did comes before what was planned, unless `options` ask for a plan."""
-    topics, plans = (
-        {c.topic for c in reader.connections if c.msgtype == JOINT_STATE and c.msgcount},
-        plan_topics(reader),
-    )
-    hint = (f"To follow a plan in it, choose with --topic: {', '.join(plans)}.",) * bool(plans)
+def _read_states_or_plan(reader: Any, path: Path, options: FileOptions, with_commands: bool) -> Recording:
+    """Read what the arm did from an open bag; or read a plan, if there is nothing else or `options` ask for one."""
+    topics = {c.topic for c in reader.connections if c.msgtype == JOINT_STATE and c.msgcount}
+    plans = plan_topics(reader)
+    hint = [f"To follow a plan in it, choose with --topic: {', '.join(plans)}."] if plans else []
     if options.topic in JOINT_TOPICS or not (options.topic or options.trajectory):
         try:
             if recording := _read_states(reader, path, topics, options, with_commands):
@@ -81,8 +89,10 @@ def _read_any(reader: Any, path: Path, options: FileOptions, with_commands: bool
 def _read_states(
     reader: Any, path: Path, topics: set[str], options: FileOptions, with_commands: bool
 ) -> Recording | None:
+    """Read the arm's joint states from one of `topics`, or else its poses. Return None if the bag has neither."""
     leaves = [leaf for name, leaves in JOINT_TOPICS.items() if options.topic in (None, name) for leaf in leaves]
-    if not (topic := _choose_topic(path, topics, leaves, options.name)):
+    topic = _choose_topic(path, topics, leaves, options.name)
+    if not topic:
         poses = {c.topic for c in reader.connections if c.msgtype in _POSE_TYPES and c.msgcount}
         topic = None if options.topic else _choose_topic(path, poses, _POSE_TOPICS, options.name)
         return _read_poses(reader, path, topic) if topic else None
@@ -96,20 +106,24 @@ def _read_states(
 def _read_arm(
     reader: Any, path: Path, topic: str, topics: set[str], name: str | None, start: float | None = None
 ) -> tuple[float, Recording]:
-    """A topic with its jaw's. Returns the stamp that counts as time zero too: `start`, or else the first."""
+    """Read a joint-state topic together with the jaw's topic beside it.
+
+    Return the stamp in seconds that counts as time zero, which is `start` or else the first one, and the recording.
+    """
     prefix, _, leaf = topic.rpartition("/")
     t, arm = _read_topic(reader, path, topic, jaw=False, arm=name)
-    whole, notes = np.array(np.isfinite(arm).all(axis=(0, 2))), [f"Read {topic}."]
+    complete = np.array(np.isfinite(arm).all(axis=(0, 2)))  # for each of position, velocity and effort
+    notes = [f"Read {topic}."]
     jaw_topic = f"{prefix}/{leaf.replace('joint', 'jaw')}" if leaf.startswith("state") else f"{prefix}/jaw/{leaf}"
     if jaw_topic in topics:
         jaw_t, jaw = _read_topic(reader, path, jaw_topic, jaw=True)
         if leaf in JOINT_TOPICS["setpoint_js"]:  # the dVRK gives the jaw's setpoint no velocity
             jaw[:, 1] = np.nan_to_num(jaw[:, 1])
-        whole &= np.isfinite(jaw).all(axis=(0, 2))
+        complete &= np.isfinite(jaw).all(axis=(0, 2))
         arm = np.dstack([arm[:, :, :JAW], resample(t, jaw_t, jaw[:, :, 0])])
     elif arm.shape[2] == JAW:
         notes.append(f"The bag has no {jaw_topic}.")
-    q, dq, effort = (signal if usable else None for signal, usable in zip(arm.swapaxes(0, 1), whole, strict=True))
+    q, dq, effort = (signal if usable else None for signal, usable in zip(arm.swapaxes(0, 1), complete, strict=True))
     if q is None:
         raise InputError(f"{path}: some messages on {topic} have no finite position.")
     start = float(t[0]) if start is None else start
@@ -117,7 +131,10 @@ def _read_arm(
 
 
 def _with_setpoints(measured: Recording, setpoint: Recording) -> Recording:
-    """The effort in `setpoint_js` is the servo's output."""
+    """Return the `measured` recording with the commands and the commanded effort from its `setpoint_js`.
+
+    The effort in `setpoint_js` is the servo's output.
+    """
     if measured.t is None or setpoint.t is None or setpoint.q is None:
         return measured
     return replace(
@@ -129,24 +146,25 @@ def _with_setpoints(measured: Recording, setpoint: Recording) -> Recording:
 
 
 def _choose_topic(path: Path, topics: set[str], leaves: Sequence[str], arm: str | None) -> str | None:
+    """Return the topic of `arm` that ends in the earliest possible one of `leaves`, or None. Refuse a tie."""
     for leaf in leaves:
-        found = sorted(
+        matches = sorted(
             topic
             for topic in topics
             if f"/{topic}".endswith(f"/{leaf}")
             and not _NOT_THE_ARM & set(topic.lower().split("/"))
             and (arm is None or f"/{arm.strip('/')}/" in f"/{topic}" or topic.strip("/") == "joint_states")
         )
-        found = [topic for topic in found if topic.strip("/") == f"{(arm or '').strip('/')}/{leaf}"] or found
-        if len(found) > 1:
-            raise InputError(f"{path} has {', '.join(found)}. Choose an arm with --name, or its whole namespace.")
-        if found:
-            return found[0]
+        matches = [topic for topic in matches if topic.strip("/") == f"{(arm or '').strip('/')}/{leaf}"] or matches
+        if len(matches) > 1:
+            raise InputError(f"{path} has {', '.join(matches)}. Choose an arm with --name, or its whole namespace.")
+        if matches:
+            return matches[0]
     return None
 
 
-def _messages(reader: Any, path: Path, topic: str) -> tuple[int, Iterator[tuple[float, Any]]]:
-    """How many there are; and each, after its stamp."""
+def _stamped_messages(reader: Any, path: Path, topic: str) -> tuple[int, Iterator[tuple[float, Any]]]:
+    """Return a topic's number of messages, and an iterator of (header stamp in seconds, message)."""
     connections = [connection for connection in reader.connections if connection.topic == topic]
     count = sum(connection.msgcount for connection in connections)
     check_samples(count, f"{topic} in {path}")
@@ -155,14 +173,24 @@ def _messages(reader: Any, path: Path, topic: str) -> tuple[int, Iterator[tuple[
 
 
 def _read_topic(reader: Any, path: Path, topic: str, jaw: bool, arm: str | None = None) -> tuple[Array, Array]:
-    """Header stamps, and (n, 3, joints) of position, velocity and effort, with NaN for what a message lacks."""
-    (count, messages), source = _messages(reader, path, topic), f"{topic} in {path}"
-    t, values = np.zeros(count), np.full((count, 3, 7), np.nan)
-    orders, width = {(): list(range(1 if jaw else JAW))}, 1
-    for k, (t[k], message) in enumerate(messages):
-        if t[k]:
+    """Return a joint-state topic's (n,) stamps in seconds, and its (n, 3, joints) position, velocity and effort.
+
+    What a message lacks is NaN. Invalid and repeated messages are left out. `jaw` says that the topic is the jaw's.
+    """
+    count, messages = _stamped_messages(reader, path, topic)
+    source = f"{topic} in {path}"
+    t = np.zeros(count)
+    values = np.full((count, 3, 7), np.nan)
+    # Where each joint is in a message, for each list of joint names that has been met.
+    orders: dict[tuple[str, ...], list[int]] = {(): list(range(1 if jaw else JAW))}
+    width = 1
+    for k, (stamp, message) in enumerate(messages):
+        t[k] = stamp
+        if stamp:  # a zero stamp marks invalid data
             names = () if jaw else tuple(message.name)
-            order = orders.get(names) or orders.setdefault(names, joint_order(names, source, with_jaw=True, arm=arm))
+            if names not in orders:
+                orders[names] = joint_order(names, source, with_jaw=True, arm=arm)
+            order = orders[names]
             width = max(width, len(order))
             for row, signal in enumerate((message.position, message.velocity, message.effort)):
                 if len(signal) > max(order):
@@ -172,16 +200,21 @@ def _read_topic(reader: Any, path: Path, topic: str, jaw: bool, arm: str | None 
 
 
 def _read_poses(reader: Any, path: Path, topic: str) -> Recording:
-    source, rows, frames = f"{topic} in {path}", [], set()
-    for stamp, message in _messages(reader, path, topic)[1]:
+    """Read a topic of stamped poses or transforms as a path of the tip, which must be in the arm's base frame."""
+    source = f"{topic} in {path}"
+    rows = []
+    frames: set[str] = set()
+    for stamp, message in _stamped_messages(reader, path, topic)[1]:
         if hasattr(message, "pose"):
-            place, turn = message.pose.position, message.pose.orientation
+            position, rotation = message.pose.position, message.pose.orientation
         else:
-            place, turn = message.transform.translation, message.transform.rotation
-        rows.append((stamp, place.x, place.y, place.z, turn.x, turn.y, turn.z, turn.w))
-        frames.add(message.header.frame_id * bool(stamp))
-    for frame in frames if "local" not in topic else ():
-        check_frame(frame, source)
-    values, headings = np.array(rows), tuple(map(parse_heading, ("t", *POSE_FIELDS)))
+            position, rotation = message.transform.translation, message.transform.rotation
+        rows.append((stamp, position.x, position.y, position.z, rotation.x, rotation.y, rotation.z, rotation.w))
+        frames.add(message.header.frame_id if stamp else "")
+    if "local" not in topic:
+        for frame in frames:
+            check_frame(frame, source)
+    values = np.array(rows)
+    headings = tuple(map(parse_heading, ("t", *POSE_FIELDS)))
     table = Table(path, values[new_states(values[:, 0], source)], headings, notes=(f"Read {topic}.",))
     return from_table(table, FileOptions())

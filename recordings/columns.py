@@ -1,4 +1,4 @@
-"""From a table's columns to signals in SI units."""
+"""Converting a table's columns to signals in SI units."""
 
 import re
 from dataclasses import replace
@@ -18,12 +18,25 @@ from .recording import Commands, FileOptions, Recording
 from .ros_messages import check_frame, frames_of, on_rows_of, with_plain_names
 from .selection import HELP, describe_columns, select
 
-_MOST_SIGNALS, _MANY_COLUMNS = 40, 100
+_MAX_SIGNAL_ROWS = 40
+"""The most rows that a very wide table with no header may have, to be read as one signal in each row."""
+_MANY_COLUMNS = 100
+"""The number of columns above which a table with few rows and no header is read as one signal in each row."""
 _EPOCHS = ((1e17, 1e9), (1e14, 1e6), (1e11, 1e3))
-"""Only nanoseconds, microseconds and milliseconds since 1970 are this large."""
+"""Pairs of (threshold, ticks per second), which give the unit of a Unix timestamp from its size.
+
+Only nanoseconds, microseconds and milliseconds since 1970 are as large as these thresholds.
+"""
 
 
 def from_table(table: Table, options: FileOptions, with_commands: bool = False) -> Recording:
+    """Convert a table to a recording, of the joints or of the tip's path, in SI units.
+
+    If `with_commands` is true, any `command_` columns that `psmlab export` wrote are read as the servo's commands.
+
+    Raises:
+        InputError: The columns cannot be identified, or a cell, a unit or the order of the times is wrong.
+    """
     if options.layout == "wpi":
         if options.columns:
             raise InputError("--layout and --columns both say which columns are what: give one of them.")
@@ -38,13 +51,13 @@ def from_table(table: Table, options: FileOptions, with_commands: bool = False) 
         if not present:
             return None
         if missing := [usual_name((kind, k)) for k in range(needed) if k not in present]:
-            raise _unclear(table, f"has no column for {', '.join(missing)}")
+            raise _unclear_columns_error(table, f"has no column for {', '.join(missing)}")
         values = np.column_stack([_in_si(table, columns, (kind, k), options) for k in present])
         if options.from_tracker and kind in ("quaternion", "rotation"):
             values[~values.any(axis=1)] = np.nan
         return values
 
-    start, t = _time(table, columns, options)
+    start, t = _read_times(table, columns, options)
     if ("position", 0) in columns and ("q", WRIST_PITCH) not in columns:
         if not options.columns:
             _check_poses(table, columns, options)
@@ -52,30 +65,33 @@ def from_table(table: Table, options: FileOptions, with_commands: bool = False) 
         quaternion = _unit_quaternions(table, columns, signal("quaternion", 4))
         if quaternion is None:
             quaternion = _from_rotations(table, columns, signal("rotation", 9))
-        if quaternion is None and (turns := signal("rotvec", 3)) is not None:
-            angles = np.linalg.norm(turns, axis=1, keepdims=True)
-            quaternion = np.c_[turns * np.sinc(angles / (2 * np.pi)) / 2, np.cos(angles / 2)]
+        if quaternion is None and (rotation_vectors := signal("rotvec", 3)) is not None:
+            angles = np.linalg.norm(rotation_vectors, axis=1, keepdims=True)
+            quaternion = np.c_[rotation_vectors * np.sinc(angles / (2 * np.pi)) / 2, np.cos(angles / 2)]
         return Recording(str(table.path), t, signal("position", 3), quaternion, jaw, notes=notes)
     has_wrist = any(kind == "q" and k >= ROLL for kind, k in columns)
     if (q := signal("q", 6 if has_wrist else ROLL)) is None:
-        raise _unclear(table, "has no columns that are known to be joints or a path of the tip")
+        raise _unclear_columns_error(table, "has no columns that are known to be joints or a path of the tip")
     dq, effort, commanded = (signal(kind, min(q.shape[1], JAW)) for kind in ("dq", "effort", "commanded_effort"))
     dq, effort, commanded = (None if x is None else x[:, : q.shape[1]] for x in (dq, effort, commanded))
-    found = Recording(
+    recording = Recording(
         str(table.path), t, q=q, dq=dq, effort=effort, notes=notes, commanded_effort=commanded, start=start
     )
-    sent = command_columns(table, q.shape[1]) if with_commands and not options.columns else []
-    if t is None or not sent:
-        return found
-    positions = np.column_stack([_in_si(table, {("q", k): j}, ("q", k), options) for k, j in enumerate(sent)])
-    return replace(found, commands=Commands(t, positions, guessed=True))
+    commanded_columns = command_columns(table, q.shape[1]) if with_commands and not options.columns else []
+    if t is None or not commanded_columns:
+        return recording
+    positions = np.column_stack(
+        [_in_si(table, {("q", k): j}, ("q", k), options) for k, j in enumerate(commanded_columns)]
+    )
+    return replace(recording, commands=Commands(t, positions, guessed=True))
 
 
 def _find_columns(
     table: Table, options: FileOptions, with_commands: bool
 ) -> tuple[Table, dict[Signal, int], tuple[str, ...]]:
-    """The table with a sample in each row, the column of each signal, and what the user should know of that."""
-    notes, far_too_wide = table.notes, len(table.values) <= _MOST_SIGNALS and table.width > _MANY_COLUMNS
+    """Return the table with a sample in each row, the column of each signal, and notes on those for the user."""
+    notes = table.notes
+    far_too_wide = len(table.values) <= _MAX_SIGNAL_ROWS and table.width > _MANY_COLUMNS
     if not table.headings and (options.by_row or far_too_wide):
         table = replace(table, values=table.values.T, transposed=True)
     elif not options.columns:
@@ -84,15 +100,20 @@ def _find_columns(
         table, columns = select(table, options.columns)
         has_path = {kind for kind, _ in columns} & {"q", "position"} and set(columns) != {("q", JAW)}
         named = plain_time(table) | {
-            found.signal: j for j, found in recognise_all(table).items() if found.signal[0] == "t" and not found.rank
+            column.signal: j
+            for j, column in recognise_all(table).items()
+            if column.signal[0] == "t" and not column.rank
         }
         if not has_path and table.headings:
             named = match_columns(table, options.name, options.topic == "setpoint_js")[0]
-        told = {kind for kind, _ in columns if kind != "q"}
-        rest = {signal: j for signal, j in named.items() if signal[0] not in told and j not in columns.values()}
+        selected_kinds = {kind for kind, _ in columns if kind != "q"}
+        rest = {
+            signal: j for signal, j in named.items() if signal[0] not in selected_kinds and j not in columns.values()
+        }
         return table, rest | columns, notes
     if options.marker_first and (columns := marker_columns(table)):
-        return table, columns, (*notes, f"Measured: {', '.join(table.headings[j].text for j in columns.values())}.")
+        marker = ", ".join(table.headings[j].text for j in columns.values())
+        return table, columns, (*notes, f"The measurement was read from the columns {marker}.")
     texts = [*(heading.text for heading in table.headings), *(table.text(0, j) for j in range(table.width))]
     arms = {other_psm(options.name, text) for text in texts if re.search(r"psm\d", text.lower())}
     if len(arms) == 1 and (other := arms.pop()):
@@ -100,63 +121,78 @@ def _find_columns(
     table = with_plain_names(table, options.name)
     if not table.headings:
         columns = _unnamed_columns(table, options)
-        timed = ("The file has no header; its first column was read as time, in seconds.",) * (("t", 0) in columns)
-        return table, columns, (*notes, *timed)
+        if ("t", 0) in columns:
+            notes += ("The file has no header; its first column was read as time, in seconds.",)
+        return table, columns, notes
     columns, ignored = match_columns(table, options.name, options.topic == "setpoint_js")
     ignored = [text for text in ignored if not (with_commands and text.startswith("command_"))]
     if len(ignored) > 8:
         ignored[6:] = [f"and {len(ignored) - 6} more"]
-    return table, columns, (*notes, *(f"Ignored the columns {', '.join(ignored)}.",) * bool(ignored))
+    if ignored:
+        notes += (f"Ignored the columns {', '.join(ignored)}.",)
+    return table, columns, notes
 
 
-def _unclear(table: Table, problem: str, hint: str = "") -> InputError:
+def _unclear_columns_error(table: Table, problem: str, hint: str = "") -> InputError:
+    """Return the error for columns that cannot be identified. It lists them, and says how to use `--columns`."""
     return InputError(f"{table.path} {problem}. {describe_columns(table)} {hint}{HELP}")
 
 
 def _check_poses(table: Table, columns: dict[Signal, int], options: FileOptions) -> None:
-    """An orientation that is there must not be left out for being in an unknown form."""
+    """Refuse a tip path whose orientation is in an unknown form, or whose frame is not the arm's base frame.
+
+    An orientation that is in the table must not be silently left out.
+    """
     oriented = {"quaternion", "rotation", "rotvec"} & {kind for kind, _ in columns}
     others = [heading.name for j, heading in enumerate(table.headings) if j not in columns.values()]
     unknown = any(re.search(r"(^|_)(w|r[xyz]|rot\w*|quat\w*|euler\w*|orient\w*)$", name) for name in others)
     if any(kind == "q" and k != JAW for kind, k in columns) or (unknown and not oriented):
-        raise _unclear(
+        raise _unclear_columns_error(
             table,
             "has an orientation beside x, y, z that is not named qx, qy, qz, qw",
             "Euler angles and numbered components come in too many conventions to guess. "
             "A rotation vector's signal is rotvec. ",
         )
-    for frame in () if options.from_tracker else frames_of(table):
-        check_frame(frame, str(table.path))
+    if not options.from_tracker:
+        for frame in frames_of(table):
+            check_frame(frame, str(table.path))
 
 
 def _unnamed_columns(table: Table, options: FileOptions) -> dict[Signal, int]:
+    """Return the column of each signal in a table with no header, judging by its width and by `options`."""
     joints = options.joints or (options.from_tracker and table.width >= JAW)
     kind, widths = ("q", (3, 4, 6, 7, 8)) if joints else ("position", (3, 4))
     if table.width not in widths:
         advice = dict.fromkeys((6, 7, 8), "If they are joints, add --joints. ")
         advice[21] = "If it is a WPI recording, add --layout wpi. "
-        raise _unclear(table, "does not say what it holds", advice.get(table.width, ""))
+        raise _unclear_columns_error(table, "does not say what it holds", advice.get(table.width, ""))
     steps = np.diff(table.column(0, gaps=options.from_tracker))
     is_text = table.path.suffix.lower() not in (".npy", ".npz", ".mat")
     if table.width == 7 and is_text and len(steps) > 1 and (steps > 0).all():
-        raise _unclear(table, "has a first column that only rises, so it may be time or yaw")
-    timed = table.width in (4, 8)
-    return {(kind, k): k + timed for k in range(table.width - timed)} | ({("t", 0): 0} if timed else {})
+        raise _unclear_columns_error(table, "has a first column that only rises, so it may be time or yaw")
+    if table.width in (4, 8):  # the first column is the time
+        return {(kind, k): k + 1 for k in range(table.width - 1)} | {("t", 0): 0}
+    return {(kind, k): k for k in range(table.width)}
 
 
 def _unit_choices(signal: Signal, options: FileOptions) -> tuple[dict[str, float], str | None]:
-    """The units that a signal may have, and the one that the options state."""
+    """Return the units that a signal may have, with their sizes in SI units; and the unit that `options` state."""
     kind, k = signal
     if kind in ("t", "quaternion", "rotation"):
         return (units.TIMES if kind == "t" else {}), None
     linear = kind == "position" or (k == INSERTION and kind != "rotvec")
     if kind.endswith("effort"):
         return (units.FORCES if linear else units.TORQUES), None
-    choices, stated = (units.LENGTHS, options.units) if linear else (units.ANGLES, "deg" if options.degrees else None)
-    return (units.per_second(choices), stated and f"{stated}/s") if kind == "dq" else (choices, stated)
+    choices = units.LENGTHS if linear else units.ANGLES
+    angle_unit = "deg" if options.degrees else None
+    stated = options.units if linear else angle_unit
+    if kind == "dq":
+        return units.per_second(choices), f"{stated}/s" if stated else None
+    return choices, stated
 
 
 def _in_si(table: Table, columns: dict[Signal, int], signal: Signal, options: FileOptions) -> Array:
+    """Return the (n,) values of one signal in SI units. Refuse a unit that is unknown, contradicted or ambiguous."""
     values = table.column(columns[signal], gaps=options.from_tracker and signal[0] != "t")
     choices, stated = _unit_choices(signal, options)
     heading = table.headings[columns[signal]] if table.headings else units.Heading("", "", "")
@@ -172,53 +208,70 @@ def _in_si(table: Table, columns: dict[Signal, int], signal: Signal, options: Fi
     return values * choices.get(heading.unit or stated or "", 1.0)
 
 
-def _time(table: Table, columns: dict[Signal, int], options: FileOptions) -> tuple[float, Array | None]:
-    """The first, and all of them from that on."""
+def _read_times(table: Table, columns: dict[Signal, int], options: FileOptions) -> tuple[float, Array | None]:
+    """Return the first time on the file's clock, and the (n,) times since then, in seconds; or (0, None) for none."""
     if ("t", 0) not in columns:
         return 0.0, None
     t = _in_si(table, columns, ("t", 0), options)
-    t = t / next((ticks for least, ticks in _EPOCHS if t[0] > least), 1.0)
-    whole = float(t[0]) * (("t", 1) in columns)
+    t = t / next((per_second for threshold, per_second in _EPOCHS if t[0] > threshold), 1.0)
+    whole_seconds = 0.0
     if ("t", 1) in columns:
-        t = t - whole + 1e-9 * table.column(columns["t", 1])
-    for i in np.flatnonzero(np.diff(t) < 0)[:1]:
+        whole_seconds = float(t[0])
+        t = t - whole_seconds + 1e-9 * table.column(columns["t", 1])
+    backward = np.flatnonzero(np.diff(t) < 0)
+    if backward.size:
+        i = backward[0]
         hint = "" if table.headings else f" Is this column time? {HELP}"
         where = table.where(int(i) + 1, columns["t", 0])
         raise InputError(f"{where}: time runs backward, from {t[i]:.12g} to {t[i + 1]:.12g} s.{hint}")
-    return whole + float(t[0]), np.asarray(t - t[0])
+    return whole_seconds + float(t[0]), np.asarray(t - t[0])
 
 
 def _unit_quaternions(table: Table, columns: dict[Signal, int], quaternion: Array | None) -> Array | None:
+    """Normalise (n, 4) quaternions, and refuse any whose length is more than 5% from one. None gives None."""
     if quaternion is None:
         return None
     length = np.linalg.norm(quaternion, axis=1, keepdims=True)
-    for i in np.flatnonzero(abs(length - 1) > 0.05)[:1]:
+    wrong = np.flatnonzero(abs(length - 1) > 0.05)
+    if wrong.size:
+        i = wrong[0]
         where = table.where(int(i), columns["quaternion", 0])
         raise InputError(f"{where}: the quaternion's length is {length[i, 0]:.3g}, not 1.")
     return np.asarray(quaternion / length)
 
 
 def _from_rotations(table: Table, columns: dict[Signal, int], rows: Array | None) -> Array | None:
+    """Convert (n, 9) rotation matrices, written row by row, to (n, 4) quaternions (x, y, z, w). None gives None.
+
+    A sample with a NaN gives a quaternion of NaN, and any other that is not a rotation is refused.
+    """
     if rows is None:
         return None
     lost = np.isnan(rows).any(axis=1, keepdims=True)
     matrices = np.where(lost, np.eye(3).ravel(), rows).reshape(-1, 3, 3)
     wrong = (abs(matrices @ matrices.mT - np.eye(3)).max(axis=(1, 2)) > 0.05) | (np.linalg.det(matrices) < 0)
-    for i in np.flatnonzero(wrong)[:1]:
+    if wrong.any():
+        i = np.flatnonzero(wrong)[0]
         raise InputError(f"{table.where(int(i), columns['rotation', 0])}: these nine numbers are no rotation matrix.")
     return np.where(lost, np.nan, quaternion_from_rotation(matrices))
 
 
 def wpi_coupling() -> Array:
-    """q = this @ the coordinates of a WPI recording: joints for the first four, a needle driver's discs after."""
+    """Return the (7, 7) matrix C that converts the coordinates x of a WPI recording to joints, as q = C @ x.
+
+    The first four coordinates are joints already, and the last three are the discs of a Large Needle Driver.
+    """
     coupling = Instrument().joints_from_actuators()
     coupling[3, 3] = 1.0
     return coupling
 
 
 def _from_wpi(table: Table) -> Recording:
+    """Convert a table in WPI's layout of 7 positions, 7 velocities and 7 efforts to a recording in joint space."""
     if table.width != 21:
         raise InputError(f"{table.path} has {table.width} columns; layout wpi has 21: positions, velocities, efforts.")
-    x, v, f = np.hsplit(np.column_stack([table.column(j) for j in range(21)]), 3)
+    position, velocity, effort = np.hsplit(np.column_stack([table.column(j) for j in range(21)]), 3)
     coupling = wpi_coupling()
-    return Recording(str(table.path), q=x @ coupling.T, dq=v @ coupling.T, effort=f @ np.linalg.inv(coupling))
+    return Recording(
+        str(table.path), q=position @ coupling.T, dq=velocity @ coupling.T, effort=effort @ np.linalg.inv(coupling)
+    )

@@ -1,4 +1,4 @@
-"""Which signal a column's name stands for."""
+"""Recognising which signal a column holds from the column's name."""
 
 import re
 from collections.abc import Collection, Iterator
@@ -14,44 +14,59 @@ from ..models.dvrk.joint_names import ALIASES
 from ..models.geometry import JAW, JOINT_NAMES, ROLL
 
 Signal = tuple[str, int]
-"""A field of `Recording`, "rotation" or "rotvec"; and a column of it. The time's second is its nanoseconds."""
+"""One scalar signal, as (kind, index): ("q", 2) is the insertion's position.
+
+The kind is a field of `Recording`, "rotation" or "rotvec". ("t", 0) is the time, and ("t", 1) is the nanoseconds of a
+stamp that is split into two columns.
+"""
 
 TIP_NAMES = ("tip", "xyz", "p", "pos", "position", "positions", "path", "points")
-"""Of an array or a list whose three entries are x, y and z."""
+"""The names of an array or a list whose three entries are the tip's x, y and z."""
 _JOINT_WORDS = {
     "q": ("q", "j", "js", "jp", "joint", "joints", "position", "positions", "pos", "theta"),
     "dq": ("dq", "qd", "qdot", "velocity", "velocities", "vel"),
     "effort": ("effort", "efforts", "tau", "torque", "torques"),
     "commanded_effort": ("commanded_effort", "setpoint_effort"),
 }
+"""The words that may name each kind of joint signal in a heading."""
 _TIME_WORDS = "t time times tout timestamp timestamps time_stamp stamp seconds sec secs"
-# Words that may stand before a signal's name, each with its rank: the lowest is read. With any other word, as in
-# force_x or tracker_x, the column is something else.
 _LOCAL, _MEASURED, _NEUTRAL, _SETPOINT = 1, 2, 3, 4
+"""The ranks of a column's name. Of several columns for one signal, the one with the lowest rank is read."""
 _RANKS = {
     **dict.fromkeys(["measured", "meas", "actual", "current"], _MEASURED),
     **dict.fromkeys(["setpoint", "desired"], _SETPOINT),
     **dict.fromkeys("local robot arm dvrk psm tip ee state joint js cp jaw cartesian".split(), _NEUTRAL),  # noqa: SIM905
     **dict.fromkeys("field header stamp pose poses transform data log xyz path points".split(), _NEUTRAL),  # noqa: SIM905
 }
+"""The rank of each word that may stand before a signal's name.
+
+With any other word, as in `force_x` or `tracker_x`, the column holds something else.
+"""
 _POSE = ("position", "quaternion", "rotation", "rotvec")
+"""The kinds of signal that are part of a pose."""
 _LIKE_JAW = re.compile(r"(jaws?|gripper|grip|grasper)(_?(angle|opening|position|pos))?$")
 _LIKE_TIME = re.compile(r"(elapsed|unix|posix|epoch|ros|wall|system|sim|sample|date)_?time(_?stamp)?|(time_)?elapsed")
 
 
 class Recognised(NamedTuple):
+    """What a column's name says about the column."""
+
     signal: Signal
+    """The signal that the column holds."""
     arm: str = ""
+    """The arm that the name mentions, such as "psm1", or "" if it mentions none."""
     rank: int = 0
-    """Zero for a name that has no other words."""
+    """The column's priority among those for the same signal, lowest first. It is 0 for a signal's bare name."""
 
 
 @cache
 def _spellings(first_number: int) -> dict[str, Signal]:
+    """Return the signal for every known column name, with the joints numbered from `first_number`."""
     return dict(_other_spellings()) | dict(_joint_spellings(first_number))
 
 
 def _other_spellings() -> Iterator[tuple[str, Signal]]:
+    """Yield each known name of the time and of a pose's components, with its signal."""
     for name in _TIME_WORDS.split():
         yield name, ("t", 0)
     for name in ("nanosec", "nsec", "nsecs"):
@@ -68,6 +83,7 @@ def _other_spellings() -> Iterator[tuple[str, Signal]]:
 
 
 def _joint_spellings(first_number: int) -> Iterator[tuple[str, Signal]]:
+    """Yield each known name of a joint signal, with that signal. The joints are numbered from `first_number`."""
     for j, joint in enumerate(JOINT_NAMES):
         names = [joint, joint.replace("_", ""), f"outer_{joint}", *(old for old in ALIASES if ALIASES[old] == joint)]
         names += [f"{name}_joint" for name in names]
@@ -81,8 +97,13 @@ def _joint_spellings(first_number: int) -> Iterator[tuple[str, Signal]]:
 
 
 def recognise(name: str, first_number: int = 1) -> Recognised | None:
-    """`name` is a heading's. Its longest ending that is a signal's name counts, if the words before that are known."""
-    words, known = name.removeprefix("field_").split("_"), _spellings(first_number)
+    """Return what a `Heading.name` stands for, or None if it is not known.
+
+    The longest ending of `name` that is a signal's name counts, provided that the words before it are known.
+    `first_number` is the number of the first joint, in names such as `q1`.
+    """
+    words = name.removeprefix("field_").split("_")
+    known = _spellings(first_number)
     for k in range(len(words)):
         if signal := known.get("_".join(words[k:])):
             arms = [word for word in words[:k] if re.fullmatch(r"psm\d", word)]
@@ -90,19 +111,28 @@ def recognise(name: str, first_number: int = 1) -> Recognised | None:
             if not set(others) <= _RANKS.keys():
                 return None
             ranks = {_RANKS[word] for word in others} or {_NEUTRAL}
-            rank = _SETPOINT if _SETPOINT in ranks else _LOCAL if "local" in others else min(ranks)
+            if _SETPOINT in ranks:
+                rank = _SETPOINT
+            elif "local" in others:
+                rank = _LOCAL
+            else:
+                rank = min(ranks)
             return Recognised(signal, "".join(arms[:1]), rank if k else 0)
     return None
 
 
 def recognise_all(table: Table) -> dict[int, Recognised]:
-    """By column. Joints are numbered from zero if any column has that number."""
+    """Return what each recognised column of a table stands for, by the column's index.
+
+    The joints are numbered from 0 if any column has that number, and otherwise from 1.
+    """
     names = [heading.name for heading in table.headings]
-    first = int(not any(recognise(name, 0) and not recognise(name, 1) for name in names))
-    return {j: found for j, name in enumerate(names) if (found := recognise(name, first))}
+    first_number = 0 if any(recognise(name, 0) and not recognise(name, 1) for name in names) else 1
+    return {j: column for j, name in enumerate(names) if (column := recognise(name, first_number))}
 
 
 def usual_name(signal: Signal) -> str:
+    """Return the standard column name of a signal, such as `x`, `yaw` or `effort_yaw`."""
     kind, k = signal
     fixed = {
         "t": ["t", "nanosec"],
@@ -116,93 +146,131 @@ def usual_name(signal: Signal) -> str:
 
 
 def match_columns(table: Table, arm: str | None = None, setpoint: bool = False) -> tuple[dict[Signal, int], list[str]]:
-    """The column of each signal that the header names, and the other headings.
+    """Choose a column for each signal that a table's header names.
 
-    Plain names come first, then what was measured, then the rest; or, with `setpoint`, that alone.
+    Bare names are preferred, then measured signals, and then the rest.
+
+    Args:
+        table: A table with a header.
+        arm: The name of the arm to read, if the table has several.
+        setpoint: Whether to read only the setpoints' columns.
+
+    Returns:
+        The index of the column for each signal, and the headings of the columns that are not used.
+
+    Raises:
+        InputError: Two columns hold one signal, the arm is ambiguous, or a heading looks misspelt.
     """
-    every = recognise_all(table)
-    times = {j: found for j, found in every.items() if found.signal[0] == "t"}
-    motion = _of_one_arm(table, {j: found for j, found in every.items() if j not in times}, arm)
-    for wanted in [{_SETPOINT}] if setpoint else [{0}, {0, _LOCAL, _MEASURED, _NEUTRAL}, {_SETPOINT}]:
-        chosen = {j: found for j, found in motion.items() if found.rank in wanted}
-        if {found.signal for found in chosen.values()} & {("q", 0), ("position", 0)}:
+    recognised = recognise_all(table)
+    times = {j: column for j, column in recognised.items() if column.signal[0] == "t"}
+    motion = _columns_of_one_arm(table, {j: column for j, column in recognised.items() if j not in times}, arm)
+    for ranks in [{_SETPOINT}] if setpoint else [{0}, {0, _LOCAL, _MEASURED, _NEUTRAL}, {_SETPOINT}]:
+        chosen = {j: column for j, column in motion.items() if column.rank in ranks}
+        if {column.signal for column in chosen.values()} & {("q", 0), ("position", 0)}:
             break
     else:
         chosen = {} if setpoint else motion
     columns: dict[Signal, int] = {}
-    for j, found in sorted((times | chosen).items(), key=lambda entry: entry[1].rank):
-        first = columns.setdefault(found.signal, j)
-        if first != j and every[first].rank == found.rank and (j not in times or not found.rank):
+    for j, column in sorted((times | chosen).items(), key=lambda entry: entry[1].rank):
+        first = columns.setdefault(column.signal, j)
+        if first != j and recognised[first].rank == column.rank and (j not in times or not column.rank):
             raise InputError(
-                f"{table.path}: columns {first + 1} and {j + 1} both hold {usual_name(found.signal)}. "
+                f"{table.path}: columns {first + 1} and {j + 1} both hold {usual_name(column.signal)}. "
                 "Choose with --columns."
             )
     if ("t", 1) in columns and not table.headings[columns.get(("t", 0), 0)].name.endswith(("sec", "secs", "seconds")):
         del columns["t", 1]
-    columns = plain_time(table) | _plain_jaw(table, chosen.values()) | columns
-    _refuse_misspelt(table, [j for j in range(table.width) if j not in {*every, *columns.values()}], columns)
+    columns = plain_time(table) | _fallback_jaw_column(table, chosen.values()) | columns
+    _refuse_misspelt(table, [j for j in range(table.width) if j not in {*recognised, *columns.values()}], columns)
     return columns, [h.text for j, h in enumerate(table.headings) if h.name and j not in columns.values()]
 
 
 def plain_time(table: Table) -> dict[Signal, int]:
-    """For where no column has one of time's usual names: the first with dates, or with a like name."""
+    """Find the time's column in a table where none has one of the usual names for time.
+
+    The first column of dates is chosen, or else the first rising column with a name such as `elapsed_time`. The result
+    maps the time's signal to that column, or is empty.
+    """
     alike = [j for j, heading in enumerate(table.headings) if _LIKE_TIME.fullmatch(heading.name)]
     rising = [j for j in alike if (np.diff(table.values[:, j]) >= 0).all() and np.ptp(table.values[:, j]) > 0]
-    return dict(zip([("t", 0)], [*table.dates, *rising], strict=False))
+    candidates = [*table.dates, *rising]
+    return {("t", 0): candidates[0]} if candidates else {}
 
 
 def command_columns(table: Table, joints: int) -> list[int]:
-    """Those of `psmlab export` that hold the controller's command, if there is one for each joint."""
+    """Return the `command_` columns that `psmlab export` writes for the first `joints` joints.
+
+    The list is empty if any of them is missing.
+    """
     names = [heading.name for heading in table.headings]
     wanted = [f"command_{joint}" for joint in JOINT_NAMES[:joints]]
     return list(map(names.index, wanted)) if set(wanted) <= set(names) else []
 
 
 def marker_columns(table: Table) -> dict[Signal, int]:
-    """A tracker's, as in marker_x; or those with plain names. rx, ry and rz are taken for a rotation vector."""
+    """Return the column of each signal of a tracked marker's pose, or an empty dictionary if there is no position.
+
+    Names such as `marker_x` are preferred to bare names such as `x`. The names `rx`, `ry` and `rz` are taken for a
+    rotation vector.
+    """
     names = [re.sub(r"(^|_)r([xyz])$", r"\1rotvec_\2", heading.name) for heading in table.headings]
     for prefix in (r"(marker|tracker|tracked|fiducial|optical)_", ""):
-        found = {j: recognise(name[start.end() :]) for j, name in enumerate(names) if (start := re.match(prefix, name))}
+        recognised = {
+            j: recognise(name[start.end() :]) for j, name in enumerate(names) if (start := re.match(prefix, name))
+        }
         columns = {
-            own.signal: j for j, own in found.items() if own and own.signal[0] in _POSE and (prefix or not own.rank)
+            column.signal: j
+            for j, column in recognised.items()
+            if column and column.signal[0] in _POSE and (prefix or not column.rank)
         }
         if ("position", 0) in columns:
             return columns
     return {}
 
 
-def _plain_jaw(table: Table, others: Collection[Recognised]) -> dict[Signal, int]:
-    """The same for the jaw, which must be of the arm and the kind that the `others` are."""
-    if not {found.signal for found in others} & {("q", ROLL), ("position", 0)}:
+def _fallback_jaw_column(table: Table, others: Collection[Recognised]) -> dict[Signal, int]:
+    """Find the jaw's column under a looser name, such as `gripper` or `jaw_angle`.
+
+    It must be of the same arm as the `others`, which are the columns already chosen, and may be a setpoint only if one
+    of them is. The result maps the jaw's signal to that column, or is empty.
+    """
+    if not {column.signal for column in others} & {("q", ROLL), ("position", 0)}:
         return {}
-    arms, setpoints = {"", *(found.arm for found in others)}, any(found.rank == _SETPOINT for found in others)
+    arms = {"", *(column.arm for column in others)}
+    setpoints = any(column.rank == _SETPOINT for column in others)
     for j, heading in enumerate(table.headings):
-        found = recognise(_LIKE_JAW.sub("jaw", heading.name))
-        if found and found.signal == ("q", JAW) and found.arm in arms and (setpoints or found.rank != _SETPOINT):
-            return {found.signal: j}
+        column = recognise(_LIKE_JAW.sub("jaw", heading.name))
+        if column and column.signal == ("q", JAW) and column.arm in arms and (setpoints or column.rank != _SETPOINT):
+            return {column.signal: j}
     return {}
 
 
-def _of_one_arm(table: Table, columns: dict[int, Recognised], name: str | None) -> dict[int, Recognised]:
-    """The arm that is named; or the only one; or the only one whose joints are there."""
-    arms = sorted({found.arm for found in columns.values()} - {""})
-    with_joints = {found.arm for found in columns.values() if found.signal[0] == "q" and found.signal[1] < JAW}
-    fitting = [
+def _columns_of_one_arm(table: Table, columns: dict[int, Recognised], name: str | None) -> dict[int, Recognised]:
+    """Return the `columns` that belong to one arm, or to none in particular.
+
+    That arm is the only one in the table; or else the one called `name`; or, with no name, the only one with joints.
+    """
+    arms = sorted({column.arm for column in columns.values()} - {""})
+    with_joints = {column.arm for column in columns.values() if column.signal[0] == "q" and column.signal[1] < JAW}
+    chosen = [
         arm
         for arm in arms
         if len(arms) == 1 or (arm == name.lower().rpartition("/")[2] if name else arm in with_joints)
     ]
-    if arms and len(fitting) != 1:
+    if arms and len(chosen) != 1:
         raise InputError(f"{table.path} has columns for {', '.join(arms).upper()}. Choose one of them with --name.")
-    return {j: found for j, found in columns.items() if found.arm in ("", *fitting)}
+    return {j: column for j, column in columns.items() if column.arm in ("", *chosen)}
 
 
-def _refuse_misspelt(table: Table, unknown: list[int], found: dict[Signal, int]) -> None:
-    kinds = {"t", *(kind for kind, _ in found)}
-    wanted = [name for name, signal in _spellings(1).items() if signal not in {*found, ("t", 1)} and signal[0] in kinds]
+def _refuse_misspelt(table: Table, unknown: list[int], matched: dict[Signal, int]) -> None:
+    """Refuse a table if the name of one of its `unknown` columns is close to that of a signal that is not `matched`."""
+    kinds = {"t", *(kind for kind, _ in matched)}
+    absent = [
+        name for name, signal in _spellings(1).items() if signal not in {*matched, ("t", 1)} and signal[0] in kinds
+    ]
     for heading in (table.headings[j] for j in unknown):
-        for nearest in get_close_matches(heading.name, wanted, n=1, cutoff=0.84):
-            if not heading.name.endswith(f"_{nearest}"):
-                raise InputError(
-                    f"{table.path}: unknown column '{heading.text}'. Did you mean '{nearest}'? If not, use --columns."
-                )
+        nearest = get_close_matches(heading.name, absent, n=1, cutoff=0.84)
+        if nearest and not heading.name.endswith(f"_{nearest[0]}"):
+            raise InputError(
+                f"{table.path}: unknown column '{heading.text}'. Did you mean '{nearest[0]}'? If not, use --columns."
+            )

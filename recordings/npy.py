@@ -1,4 +1,4 @@
-"""NumPy's .npy files, which are never unpickled."""
+"""Reading NumPy's .npy files, which are never unpickled."""
 
 from pathlib import Path
 
@@ -16,6 +16,7 @@ from .recording import FileOptions, Recording
 
 
 def read_npy(path: Path, options: FileOptions) -> Recording:
+    """Read a .npy file of real numbers as a recording. `from_array` says which shapes it may have."""
     check_readable(path)
     try:
         stored = np.lib.format.open_memmap(path, mode="r")
@@ -28,6 +29,10 @@ def read_npy(path: Path, options: FileOptions) -> Recording:
 
 
 def from_array(path: Path, array: Array, options: FileOptions) -> Recording:
+    """Convert an unnamed array from the file `path` to a recording.
+
+    A 2-D array is read as a table with no header. An (n, 4, 4) or (4, 4, n) array is read as the tip's poses.
+    """
     shape = array.shape
     if array.ndim == 2:
         return from_table(Table(path, array), options)
@@ -41,14 +46,17 @@ def from_array(path: Path, array: Array, options: FileOptions) -> Recording:
 
 
 def _from_poses(path: Path, array: np.ndarray, options: FileOptions) -> Recording:
+    """Convert (n, 4, 4) homogeneous poses to a recording of positions in metres and quaternions (x, y, z, w)."""
     from scipy.spatial.transform import Rotation
 
+    # A tracker writes NaN or zeros while it cannot see its marker.
     lost = (np.isnan(array).any(axis=(1, 2)) | ~array[:, :3].any(axis=(1, 2)))[:, None] & options.from_tracker
     try:
         poses = pose_array(np.where(lost[:, None], np.eye(4), array))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    for k in np.flatnonzero(abs(poses[:, 3] - (0, 0, 0, 1)).max(axis=1) > 1e-6)[:1]:
-        raise InputError(f"{path}: the last row of pose {k} is not 0 0 0 1. Are the poses transposed?")
+    wrong = np.flatnonzero(abs(poses[:, 3] - (0, 0, 0, 1)).max(axis=1) > 1e-6)
+    if wrong.size:
+        raise InputError(f"{path}: the last row of pose {wrong[0]} is not 0 0 0 1. Are the poses transposed?")
     position = np.where(lost, np.nan, poses[:, :3, 3] * LENGTHS[options.units or "m"])
     return Recording(str(path), position=position, quaternion=Rotation.from_matrix(poses[:, :3, :3]).as_quat())

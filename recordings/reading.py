@@ -1,4 +1,4 @@
-"""The one entry for every kind of data file."""
+"""The single entry point for reading every kind of data file."""
 
 import re
 from pathlib import Path
@@ -19,14 +19,34 @@ from .plans import read_printed
 from .recording import FileOptions, Recording
 
 _MARKUP = re.compile(r"""(?:\s+|//[^\n]*|/\*.*?\*/)*+(?:(?P<JSON>\[?\s*\{\s*["/}])|(?P<XML><[?!\w]))""", re.DOTALL)
-_OF_THE_DVRK = re.compile(
+"""The pattern of the start of a JSON or an XML document, after any comments."""
+_DVRK_CONFIGURATION = re.compile(
     r'"(arms|DH|pid|coupling|IOs?|io|robots|kinematic|components|instruments)"\s*:|dvrk|<Config|<Controller'
 )
+"""The pattern of the keys and tags that mark one of the dVRK's configuration files."""
 
 
 def read_recording(path: str | Path, options: FileOptions | None = None, *, with_commands: bool = False) -> Recording:
-    """Read a table, a workbook, arrays, a ROS bag or a plan's YAML; `with_commands`, any commands in it too."""
-    path, options = Path(path), options or FileOptions()
+    """Read a motion from a data file, and convert it to SI units.
+
+    docs/formats.md describes the formats and the column names that are understood.
+
+    Args:
+        path: A text table such as a CSV, an Excel workbook, a .npy, .npz or .mat file, a ROS 1 or ROS 2 bag, or the
+            YAML of a `trajectory_msgs/JointTrajectory`.
+        options: What the file does not say about itself, such as its units. None means the defaults.
+        with_commands: Whether to read the servo's commands too, from a bag's `setpoint_js` or from the `command_`
+            columns of a table that `psmlab export` wrote.
+
+    Returns:
+        The file's signals, with notes on how it was read.
+
+    Raises:
+        InputError: The file is missing, malformed, ambiguous or too large; it contradicts `options`; or its format
+            needs an extra that is not installed.
+    """
+    path = Path(path)
+    options = options or FileOptions()
     if not path.exists():
         raise InputError(f"There is no file {path}.")
     if (path / "run.json").is_file():
@@ -42,25 +62,26 @@ def read_recording(path: str | Path, options: FileOptions | None = None, *, with
     elif path.suffix.lower() in (".mat", ".npz"):
         recording = read_named_arrays(path, options)
     else:
-        recording = from_table(_table_in(path, any_header=bool(options.columns)), options, with_commands)
+        recording = from_table(_read_table_file(path, any_header=bool(options.columns)), options, with_commands)
     if options.trajectory and not recording.is_plan:
         raise InputError(f"{path} is read as a recording, and not as joint trajectories: leave out 'trajectory'.")
     if recording.t is not None and options.rate and recording.t[-1] > 0:
         steps = np.diff(recording.t)
-        found = 1 / np.median(steps[steps > 0])
-        if abs(found / options.rate - 1) > 0.05:
-            raise InputError(f"{path} has times at {found:.4g} Hz, which contradicts --rate {options.rate:g}.")
+        actual_rate = 1 / np.median(steps[steps > 0])
+        if abs(actual_rate / options.rate - 1) > 0.05:
+            raise InputError(f"{path} has times at {actual_rate:.4g} Hz, which contradicts --rate {options.rate:g}.")
     return recording
 
 
-def _table_in(path: Path, any_header: bool) -> Table:
+def _read_table_file(path: Path, any_header: bool) -> Table:
+    """Read a workbook or a text file as a table, with a column for each entry of any lists. Refuse JSON and XML."""
     if path.suffix.lower() in (".xlsx", ".xlsm"):
         return read_spreadsheet(path, any_header, lambda text: with_lists_spread(text, path))
     text = read_text(path)
     if markup := _MARKUP.match(text):
         if "<robot" in text[:2000] and markup.lastgroup == "XML":
             raise InputError(f"{path} describes a robot, and is not a motion.")
-        if _OF_THE_DVRK.search(text):
+        if _DVRK_CONFIGURATION.search(text):
             raise InputError(
                 f"{path} is a dVRK configuration, and not a motion. A tool's file goes with --instrument, and a PID "
                 "file with --servo."

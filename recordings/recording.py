@@ -1,4 +1,4 @@
-"""What a data file holds, and what a user may have to say about it."""
+"""The signals that a data file holds, and the options that say how to read them."""
 
 from dataclasses import dataclass, replace
 from typing import Annotated, ClassVar, Literal
@@ -12,56 +12,98 @@ from .selection import as_text
 
 
 class FileOptions(Schema):
-    """What a data file does not say about itself."""
+    """Options that tell `read_recording` what a data file does not say about itself.
+
+    Raises:
+        InputError: An option is unknown, or has an invalid value.
+    """
 
     units: Literal["m", "dm", "cm", "mm", "um", "in"] | None = None
-    """Of lengths, where the header gives none; metres by default."""
+    """The unit of the lengths whose header gives none. None means metres."""
     degrees: bool = False
+    """Whether the angles whose header gives no unit are in degrees, and not radians."""
     joints: bool = False
-    """Columns without names are joints."""
+    """Whether columns without names are joint positions, and not the tip's x, y and z."""
     rate: Positive | None = None
-    """Rows a second, for a file with no time column."""
+    """The sampling rate in Hz, for a file with no time column. If the file has times, they must agree within 5%."""
     layout: Literal["wpi"] | None = None
+    """The name of a fixed layout of columns, or None to find the columns by their names.
+
+    "wpi" is the layout of Wang et al. (RA-L 2019): 7 positions, 7 velocities and 7 efforts with no header. The last
+    three of each seven are those of the tool's discs.
+    """
     name: str | None = None
-    """The arm to take from a file that has several."""
+    """The name of the arm to read, such as "PSM1", from a file that has several."""
     topic: str | None = None
-    """measured_js or setpoint_js; or the name of a bag's topic that has a joint trajectory."""
+    """The data to read: "measured_js", "setpoint_js", or the name of a bag's topic that has a joint trajectory."""
     trajectory: PositiveInt | None = None
-    """Which joint trajectory to take from a file that has several, counted from 1."""
+    """The number, counted from 1, of the joint trajectory to read from a file that has several."""
     columns: Annotated[str | None, BeforeValidator(as_text)] = None
-    """Which columns are what, as in "t=1 q=2-8" or {"t": 1, "q": "joint_*"}; docs/formats.md has the rules."""
+    """The columns that hold each signal, as in "t=1 q=2-8" or {"t": 1, "q": "joint_*"}.
+
+    Columns are counted from 1. docs/formats.md has the rules.
+    """
     by_row: bool = False
-    """A table with no header has a signal in each row."""
+    """Whether a table with no header has a signal in each row, and not in each column."""
     from_tracker: ClassVar[bool] = False
-    """Poses may then be in any frame, an empty cell is read as NaN, and six or more unnamed columns are joints."""
+    """Whether the file may come from an external tracker. A subclass sets this.
+
+    Poses may then be in any frame, an empty cell is read as NaN, and six or more unnamed columns are joints.
+    """
     marker_first: ClassVar[bool] = False
-    """A marker's columns are read, whatever else the table has."""
+    """Whether to read the columns of a tracker's marker, whatever else the table has. A subclass sets this."""
 
 
 @dataclass(frozen=True)
 class Commands:
-    """The positions that an arm's servo was given, on the clock of the recording that they belong to."""
+    """The joint setpoints that were sent to an arm's position servo during a recording."""
 
     t: Array
+    """The (n,) times of the commands, in seconds on the clock of the recording that they belong to."""
     q: Array
+    """The (n, joints) commanded positions, in rad, and m for the insertion."""
     dq: Array | None = None
-    """None if the servo was given positions alone."""
+    """The (n, joints) commanded velocities, in rad/s and m/s; or None if the servo was sent only positions."""
     held: bool = True
-    """Whether each row is one command that stays until the next. If not, the rows are samples of a quicker stream."""
+    """Whether each row is one command that stays in force until the next (a zero-order hold).
+
+    If not, the rows are samples of a faster stream of commands, and are interpolated linearly.
+    """
     delay: float = 0.0
-    """Seconds from `t` until the servo has the command."""
+    """The time from a command's entry in `t` until the servo has that command, in seconds."""
     guessed: bool = False
-    """Nothing recorded that delay, so it is to be estimated."""
+    """Whether `delay` is only a guess. Nothing recorded it, so it should be estimated from the data."""
 
     def at(self, t: Array) -> tuple[Array, Array]:
-        """The servo's position and velocity setpoints at these times."""
-        t, both = t - self.delay, np.hstack([self.q, np.zeros_like(self.q) if self.dq is None else self.dq])
-        rows = both[(np.searchsorted(self.t, t + 1e-9) - 1).clip(0)] if self.held else resample(t, self.t, both)
+        """Return the setpoints that the servo has at the given times, allowing for `delay`.
+
+        Args:
+            t: The (m,) times, in seconds on the recording's clock.
+
+        Returns:
+            The (m, joints) positions in rad and m, and the (m, joints) velocities in rad/s and m/s. The velocities are
+                zero if none were sent.
+        """
+        t = t - self.delay
+        setpoints = np.hstack([self.q, np.zeros_like(self.q) if self.dq is None else self.dq])
+        rows = (
+            setpoints[(np.searchsorted(self.t, t + 1e-9) - 1).clip(0)] if self.held else resample(t, self.t, setpoints)
+        )
         q, dq = np.hsplit(rows, 2)
         return q, dq
 
     def smoothed(self, servo_period: float = 0.001) -> "Commands":
-        """The line through the middle of each stair, which is all that a much slower arm feels."""
+        """Return these commands with their staircase replaced by the line through the middle of each step.
+
+        An arm that is much slower than the command rate responds only to that line.
+
+        Args:
+            servo_period: The period of the servo's own loop, in seconds.
+
+        Returns:
+            Commands that are interpolated, and delayed by a further half of (command period - `servo_period`), if that
+                is positive. Commands that are not `held` are returned as they are.
+        """
         if not self.held:
             return self
         return replace(self, held=False, delay=self.delay + max(0.0, np.median(np.diff(self.t)) - servo_period) / 2)
@@ -69,24 +111,46 @@ class Commands:
 
 @dataclass(frozen=True)
 class Recording:
-    """Samples along the first axis; a signal that the file lacks is None. `t` starts at zero."""
+    """The signals of one data file, in SI units, with samples along the first axis.
+
+    A recording has either a path of the tip (`position`, and perhaps `quaternion` and `jaw`) or joint signals (`q`, and
+    perhaps others). A signal that the file lacks is None.
+
+    Joint signals have a column for each of yaw, pitch, insertion, roll, wrist pitch, wrist yaw and jaw; or only the
+    first 6 without the jaw, or the first 3 without the wrist.
+    """
 
     source: str
+    """Where the data came from, such as the file's path, for messages."""
     t: Array | None = None
+    """The (n,) times of the samples, in seconds from the first."""
     position: Array | None = None
+    """The (n, 3) positions of the tip in metres, in the arm's base frame; or in its own frame, from a tracker."""
     quaternion: Array | None = None
-    """Unit length, scalar last."""
+    """The (n, 4) orientations of the tip as unit quaternions (x, y, z, w), in the same frame as `position`."""
     jaw: Array | None = None
-    """Beside a tip path. Joint signals have the jaw as their seventh column instead, if they have it."""
+    """The (n,) jaw angles in radians that go with a path of the tip.
+
+    Joint signals have the jaw as their seventh column instead, if they have it.
+    """
     q: Array | None = None
+    """The (n, joints) joint positions, in rad, and m for the insertion."""
     dq: Array | None = None
+    """The (n, joints) joint velocities, in rad/s, and m/s for the insertion."""
     effort: Array | None = None
+    """The (n, joints) measured joint efforts, in N m, and N for the insertion."""
     notes: tuple[str, ...] = ()
+    """Sentences that tell the user how the file was read, such as which columns were ignored."""
     commanded_effort: Array | None = None
-    """What the amplifiers were asked for, where `effort` is what they gave."""
+    """The (n, joints) efforts that the amplifiers were asked for, in N m and N. `effort` is what they delivered."""
     commands: Commands | None = None
+    """The setpoints that were sent to the arm's servo, if the file has them and they were asked for."""
     start: float = 0.0
-    """What the file's own clock read at `t` = 0."""
+    """The time on the file's own clock at `t` = 0, in seconds. It is kept only for recorded joint signals."""
     ddq: Array | None = None
+    """The (n, joints) joint accelerations of a plan, in rad/s^2, and m/s^2 for the insertion."""
     is_plan: bool = False
-    """The samples are a planner's points: exact, and not to be smoothed. Its rates have NaN where a point had none."""
+    """Whether the samples are a motion planner's points, which are exact and must not be smoothed.
+
+    A plan's `dq` and `ddq` are NaN at any point that did not give them.
+    """

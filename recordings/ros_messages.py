@@ -1,4 +1,4 @@
-"""What a ROS message says about itself: its stamp, its frame and its joints' names. For bags and for tables alike."""
+"""Interpreting the stamps, frames and joint names of ROS messages, both in bags and in tables exported from them."""
 
 import re
 from dataclasses import replace
@@ -14,28 +14,40 @@ from ..models.dvrk.joint_names import joint_order, plain_name
 from ..models.geometry import JOINT_NAMES
 
 POSE_FIELDS = ("x", "y", "z", "qx", "qy", "qz", "qw")
+"""The column names of a pose in ROS's order: the position, and then the quaternion with its scalar last."""
 _JOINT_FIELDS = ("position", "velocity", "effort")
-_SPELLINGS = {
+_FIELD_SPELLINGS = {
     **{field: field for field in _JOINT_FIELDS},
     **dict(zip(("positions", "velocities", "efforts"), _JOINT_FIELDS, strict=True)),
 }
+"""The field of a JointState that each singular or plural name stands for."""
 _SAME_STAMP = 5e-6
-"""Seconds. The dVRK converts its own clock to ROS's at each publication, so a repeated state's stamp can differ."""
+"""The largest difference between two stamps of the same state, in seconds.
+
+The dVRK converts its own clock to ROS's at each publication, so a repeated state's stamp can differ.
+"""
 
 
 def new_states(stamps: Array, source: str) -> NDArray[np.intp]:
-    """Which messages count. The dVRK marks invalid data with a zero stamp, and may publish a state twice."""
+    """Return the indices of the messages that hold a valid and new state, given their `stamps` in seconds.
+
+    The dVRK marks invalid data with a zero stamp, and may publish a state twice.
+
+    Raises:
+        InputError: Every stamp is zero, or time runs backward. The message names `source`.
+    """
     valid = np.flatnonzero(stamps)
     if not len(valid):
         raise InputError(f"Every message of {source} has a zero stamp, which marks invalid data.")
     steps = stamps[valid][1:] - np.maximum.accumulate(stamps[valid])[:-1]
-    for k in np.flatnonzero(steps < -_SAME_STAMP)[:1]:
-        raise InputError(f"In {source}, time runs backward at message {valid[k + 1] + 1}.")
+    backward = np.flatnonzero(steps < -_SAME_STAMP)
+    if backward.size:
+        raise InputError(f"In {source}, time runs backward at message {valid[backward[0] + 1] + 1}.")
     return valid[np.r_[True, steps > _SAME_STAMP]]
 
 
 def check_frame(frame: str, source: str) -> None:
-    """A pose must be in the arm's own base frame, which the dVRK calls PSM1_base and the like."""
+    """Refuse poses whose `frame` is not the arm's own base frame, which the dVRK calls `PSM1_base` or the like."""
     if re.fullmatch(r"(/?(dvrk/)?psm\d?[_/]?)*(base|base_link|rcm|rcm_link)?", frame.lower()):
         return
     whose = "the camera's" if re.match(r"/?(ecm|cam)", frame.lower()) else "not the arm's own"
@@ -46,57 +58,76 @@ def check_frame(frame: str, source: str) -> None:
 
 
 def with_plain_names(table: Table, arm: str | None) -> Table:
-    """A table from `rostopic echo -p`, `ros2 topic echo --csv` or PlotJuggler, as one that any other could be."""
-    table = _named_echo(table)
+    """Give a table from `rostopic echo -p` or `ros2 topic echo --csv` ordinary column names and times.
+
+    A table from PlotJuggler is returned as it is. `arm` chooses among the joints of several arms.
+    """
+    table = _with_echo_header(table)
     names = [heading.name for heading in table.headings]
     if names and table.headings[0].text == "__time":
         return table
     if "field_header_stamp" in names:
-        table = _by_stamp(table, names.index("field_header_stamp"))
-    renamed = _by_joint_names(table, arm)
+        table = _timed_by_stamps(table, names.index("field_header_stamp"))
+    renamed = _names_by_joint(table, arm)
     headings = (heading._replace(name=renamed.get(j, heading.name)) for j, heading in enumerate(table.headings))
     return replace(table, headings=tuple(headings))
 
 
-def _by_joint_names(table: Table, arm: str | None) -> dict[int, str]:
-    """New names, by column, for the numbered entries of a message that lists its joints' names."""
+def _names_by_joint(table: Table, arm: str | None) -> dict[int, str]:
+    """Return new names, by column, for the numbered entries of a message that lists its joints' names.
+
+    For example, `position0` may become `position_yaw`. A column that is not needed gets an empty name.
+    """
     lists: dict[str, list[int]] = {}
     for j, heading in enumerate(table.headings):
-        if found := re.fullmatch(r"(|.*?_)(?:joint_)?names?_?\d+", heading.name):
-            lists.setdefault(found[1].removesuffix("joint_"), []).append(j)
+        if match := re.fullmatch(r"(|.*?_)(?:joint_)?names?_?\d+", heading.name):
+            lists.setdefault(match[1].removesuffix("joint_"), []).append(j)
     renamed = {}
     for prefix, columns in lists.items():
         is_of_joints = any(plain_name(table.text(0, j)) in JOINT_NAMES for j in columns)
         if prefix not in ("", "field_") and not is_of_joints:
             continue
         order = joint_order(_constant_texts(table, columns), str(table.path), with_jaw=True, arm=arm)
-        kept = prefix if len(lists) > 1 else ""  # it tells several messages apart
+        kept_prefix = prefix if len(lists) > 1 else ""  # the prefix tells several messages apart
         for j, heading in enumerate(table.headings):
-            if found := re.fullmatch(rf"(?:{prefix})(?:joint_)?({'|'.join(_SPELLINGS)})_?(\d+)", heading.name):
-                k = int(found[2])
-                renamed[j] = f"{kept}{_SPELLINGS[found[1]]}_{JOINT_NAMES[order.index(k)]}" if k in order else ""
+            if match := re.fullmatch(rf"(?:{prefix})(?:joint_)?({'|'.join(_FIELD_SPELLINGS)})_?(\d+)", heading.name):
+                k = int(match[2])
+                field = _FIELD_SPELLINGS[match[1]]
+                renamed[j] = f"{kept_prefix}{field}_{JOINT_NAMES[order.index(k)]}" if k in order else ""
         renamed |= dict.fromkeys(columns, "")
     return renamed
 
 
 def frames_of(table: Table) -> set[str]:
+    """Return the distinct frame names in a table's first `frame_id` column, if it has one."""
     columns = [j for j, h in enumerate(table.headings) if re.search(r"(^|header_)frame_id$", h.name)]
-    return {table.text(i, j) for j in columns[:1] for i in range(len(table.values))}
+    if not columns:
+        return set()
+    return {table.text(i, columns[0]) for i in range(len(table.values))}
 
 
 def on_rows_of(table: Table, time: int, leader: int, others: list[int]) -> Table:
-    """PlotJuggler gives each topic rows of its own. Keep those of column `leader`, and interpolate `others` to them."""
+    """Merge the rows of a PlotJuggler table, in which each topic has rows of its own.
+
+    Only the rows with a value in column `leader` are kept. The columns `others` are interpolated linearly to those
+    rows, over the column `time`.
+    """
     values = table.values.copy()
     for j in others:
         filled = [i for i in range(len(values)) if j == time or table.text(i, j) or not np.isnan(values[i, j])]
-        table.with_rows(np.array(filled, dtype=np.intp)).column(j)  # only an empty cell may be bridged
-        if (present := np.isfinite(values[:, j])).any():
+        table.with_rows(np.array(filled, dtype=np.intp)).column(j)  # raises at a bad cell that is not empty
+        present = np.isfinite(values[:, j])
+        if present.any():
             values[:, j] = np.interp(values[:, time], values[present, time], values[present, j])
     return replace(table, values=values).with_rows(np.flatnonzero(np.isfinite(table.values[:, leader])))
 
 
-def _named_echo(table: Table) -> Table:
-    """`ros2 topic echo --csv` writes no header: the stamp's two parts, the frame, and then the fields."""
+def _with_echo_header(table: Table) -> Table:
+    """Add a header to a table from `ros2 topic echo --csv`, and drop its invalid and repeated states.
+
+    That command writes no header. Its columns are the stamp's two parts, the frame, and then the message's fields. Any
+    other table is returned as it is.
+    """
     words = np.isnan(table.values[0])
     if table.headings or table.width < 10 or words[:2].any() or not words[2]:
         return table
@@ -108,17 +139,19 @@ def _named_echo(table: Table) -> Table:
     return table.with_rows(new_states(table.column(0) + 1e-9 * table.column(1), str(table.path)))
 
 
-def _by_stamp(table: Table, column: int) -> Table:
-    """The sender's stamps are better than the times of arrival, if it set any."""
+def _timed_by_stamps(table: Table, column: int) -> Table:
+    """Replace a table's times of arrival with the sender's more exact stamps in `column`, if the sender set any."""
     stamps = np.nan_to_num(table.values[:, column])
     if len(np.unique(stamps)) < 2 or table.headings[0].name != "time":
         return table
-    kept, values = new_states(stamps / 1e9, str(table.path)), table.values.copy()
+    kept = new_states(stamps / 1e9, str(table.path))
+    values = table.values.copy()
     values[:, 0] = stamps
     return replace(table, values=values).with_rows(kept)
 
 
 def _constant_texts(table: Table, columns: list[int]) -> list[str]:
+    """Return the joint names in `columns`, and refuse a table in which they change from row to row."""
     first = [table.text(0, j) for j in columns]
     for i in range(len(table.values)):
         if [table.text(i, j) for j in columns] != first:

@@ -1,4 +1,4 @@
-"""The user's own word on which columns are what, as in `t=1 q=2-8`."""
+"""The `--columns` option, with which the user says which columns hold which signals, as in `t=1 q=2-8`."""
 
 import re
 from dataclasses import replace
@@ -12,23 +12,38 @@ from ..files.units import Heading, parse_heading
 from .names import Signal, recognise, recognise_all, usual_name
 
 _JOINT_COUNTS = (3, 6, 7)
-_COUNTS = {"t": (1, 2), "position": (3,), "quaternion": (4,), "rotation": (9,), "rotvec": (3,)}
-_COUNTS |= dict.fromkeys(("q", "dq", "effort", "commanded_effort"), _JOINT_COUNTS)
-_OTHER_NAMES = {"time": "t", "joints": "q", "xyz": "position", "tip": "position", "velocity": "dq", "tau": "effort"}
-_OTHER_NAMES["rotation_vector"] = "rotvec"
-_MOST_LISTED = 12
+"""The numbers of joints that a signal may have: 3 without the wrist, 6 without the jaw, or all 7."""
+_COLUMN_COUNTS = {"t": (1, 2), "position": (3,), "quaternion": (4,), "rotation": (9,), "rotvec": (3,)}
+"""The numbers of columns that each kind of signal may take."""
+_COLUMN_COUNTS |= dict.fromkeys(("q", "dq", "effort", "commanded_effort"), _JOINT_COUNTS)
+_SIGNAL_ALIASES = {"time": "t", "joints": "q", "xyz": "position", "tip": "position", "velocity": "dq", "tau": "effort"}
+_SIGNAL_ALIASES["rotation_vector"] = "rotvec"
+_MAX_LISTED = 12
+"""The most entries that `describe_columns` lists."""
 HELP = "Say which are what with --columns, as in --columns t=1,q=2-8 or --columns t=1,position=2-4,quaternion=5-8."
+"""The advice that ends an error message when a table's columns cannot be identified."""
 
 
 def as_text(value: Any) -> Any:
-    """One string for a table of a scenario file, or for a list of KEY=COLUMNS."""
+    """Convert a dictionary of columns, or a list of SIGNAL=COLUMNS entries, to one string for `select`.
+
+    Any other value is returned as it is.
+    """
     if isinstance(value, dict):
         value = [f"{key}={','.join(map(str, v)) if isinstance(v, list | tuple) else v}" for key, v in value.items()]
     return ";".join(map(str, value)) if isinstance(value, list | tuple) else value
 
 
 def select(table: Table, text: str) -> tuple[Table, dict[Signal, int]]:
-    """The columns that `text` names; and the table, with any units that it gives."""
+    """Find the columns that the text of `--columns` names.
+
+    Returns:
+        The table, with any units that `text` gives put in its headings; and the index of the column for each signal.
+
+    Raises:
+        InputError: An entry is malformed, names an unknown signal or column, has the wrong number of columns, or
+            repeats a signal or a column.
+    """
     columns: dict[Signal, int] = {}
     headings = list(table.headings or [Heading("", "", f"{j + 1}") for j in range(table.width)])
     for entry in re.split(r"[,;\s]+(?=[A-Za-z]\w*\s*(?:[(\[][^)\]]*[)\]])?\s*=)", text.strip(" ,;")):
@@ -36,48 +51,59 @@ def select(table: Table, text: str) -> tuple[Table, dict[Signal, int]]:
         if not equals:
             raise InputError(f"'{entry}' should have the form SIGNAL=COLUMNS. {HELP}")
         name, unit, _ = parse_heading(key.strip())
-        kind, chosen = _OTHER_NAMES.get(name, name), list[int]()
+        kind = _SIGNAL_ALIASES.get(name, name)
+        chosen: list[int] = []
         for item in items.split(","):
             chosen += _columns_of(table, item.strip(), kind)
         for signal, j in zip(_signals(kind, len(chosen), entry), chosen, strict=True):
             if signal in columns or j in columns.values():
                 raise InputError(f"--columns gives {usual_name(signal)}, or column {j + 1}, twice.")
-            columns[signal], headings[j] = j, headings[j]._replace(unit=unit or headings[j].unit)
+            columns[signal] = j
+            headings[j] = headings[j]._replace(unit=unit or headings[j].unit)
     gives_units = table.headings or any(heading.unit for heading in headings)
     return replace(table, headings=tuple(headings) if gives_units else ()), columns
 
 
 def _signals(kind: str, count: int, entry: str) -> list[Signal]:
-    if kind not in _COUNTS and not (found := recognise(kind)):
-        raise InputError(f"--columns: {unknown_name('signal', kind, [*_COUNTS, 'jaw', 'or one such as x or yaw'])}")
-    if count not in (counts := _COUNTS.get(kind, (1,))):
+    """Return the signals of the `count` columns that one `entry` of `--columns` gives for the name `kind`."""
+    single = None if kind in _COLUMN_COUNTS else recognise(kind)
+    if kind not in _COLUMN_COUNTS and not single:
+        known = [*_COLUMN_COUNTS, "jaw", "or one such as x or yaw"]
+        raise InputError(f"--columns: {unknown_name('signal', kind, known)}")
+    counts = _COLUMN_COUNTS.get(kind, (1,))
+    if count not in counts:
         raise InputError(
             f"--columns: '{entry}' gives {count} columns, and {kind} takes {' or '.join(map(str, counts))}."
         )
-    return [(kind, k) for k in range(count)] if kind in _COUNTS or not found else [found.signal]
+    return [single.signal] if single else [(kind, k) for k in range(count)]
 
 
 def _columns_of(table: Table, item: str, kind: str) -> list[int]:
-    """A number or a range, counted from 1; a name, also of a group or an array; or a pattern with * and ?."""
+    """Return the indices of the columns that one `item` of `--columns` names, for signals of the given `kind`.
+
+    An item is a number or a range, counted from 1; the name of a column, a group or an array; or a pattern with `*` and
+    `?`.
+    """
     if span := re.fullmatch(r"(\d+)(?:\s*[-:]\s*(\d+))?", item):
         first, last = int(span[1]), int(span[2] or span[1])
         if not 1 <= first <= last <= table.width:
             raise InputError(f"--columns: {table.path} has columns 1 to {table.width}; got {item}.")
         return _in_named_order(table, list(range(first - 1, last)), kind)
-    name, headings = re.sub(r"[^\w*?]+", "_", item.lower()).strip("_"), table.headings
-    found = [j for j, heading in enumerate(headings) if heading.text == item or fnmatchcase(heading.name, name)]
-    found = found or [
+    name = re.sub(r"[^\w*?]+", "_", item.lower()).strip("_")
+    headings = table.headings
+    matches = [j for j, heading in enumerate(headings) if heading.text == item or fnmatchcase(heading.name, name)]
+    matches = matches or [
         j for j, heading in enumerate(headings) if re.fullmatch(rf"{re.escape(name)}_?(\d+|[w-z])", heading.name)
     ]
-    if not found:
+    if not matches:
         raise InputError(f"--columns: no column of {table.path} is called '{item}'. {describe_columns(table)}")
-    found.sort(key=lambda j: [int(number) for number in re.findall(r"\d+", headings[j].name)])
-    return _in_named_order(table, found, kind)
+    matches.sort(key=lambda j: [int(number) for number in re.findall(r"\d+", headings[j].name)])
+    return _in_named_order(table, matches, kind)
 
 
 def _in_named_order(table: Table, chosen: list[int], kind: str) -> list[int]:
-    """Where their names say which of `kind` each one is, as qw or outer_pitch does, that decides."""
-    signals = {j: found.signal for j, found in recognise_all(table).items()}
+    """Sort the `chosen` columns by component if their names say which each is, as `qw` and `outer_pitch` do."""
+    signals = {j: column.signal for j, column in recognise_all(table).items()}
     if all(signals.get(j, ("", 0))[0] == kind for j in chosen):
         return sorted(chosen, key=signals.__getitem__)
     if kind == "quaternion" and table.headings and sorted(table.headings[j].name[-1:] for j in chosen) == list("wxyz"):
@@ -86,7 +112,10 @@ def _in_named_order(table: Table, chosen: list[int], kind: str) -> list[int]:
 
 
 def describe_columns(table: Table) -> str:
-    """Briefly: a run of columns that differ only in their last number or letter is one entry."""
+    """Describe a table's columns briefly, for an error message.
+
+    Consecutive columns whose names differ only in their last number or letter are listed as one entry.
+    """
     if not table.headings:
         return f"It has {table.width} columns and no header."
     entries = []
@@ -94,6 +123,8 @@ def describe_columns(table: Table) -> str:
         (first, start), *rest = run
         last, end = rest[-1] if rest else (first, start)
         names = start.text[:40] + (f" to {end.text[:40]}" if end.text != start.text else "")
-        entries.append(f"{first}{f'-{last}' if rest else ''} {names or '(no name)'}")
-    more = f"; and more, up to {table.width}" if len(entries) > _MOST_LISTED else ""
-    return f"Its columns are: {'; '.join(entries[:_MOST_LISTED])}{more}.{''.join(f' {note}' for note in table.notes)}"
+        numbers = f"{first}-{last}" if rest else f"{first}"
+        entries.append(f"{numbers} {names or '(no name)'}")
+    more = f"; and more, up to {table.width}" if len(entries) > _MAX_LISTED else ""
+    notes = "".join(f" {note}" for note in table.notes)
+    return f"Its columns are: {'; '.join(entries[:_MAX_LISTED])}{more}.{notes}"

@@ -1,4 +1,4 @@
-"""Writing ROS messages without ROS: any to a bag, and a joint trajectory as YAML too."""
+"""Writing ROS messages without ROS: any message to a bag, and a joint trajectory as YAML too."""
 
 import re
 import shutil
@@ -23,23 +23,33 @@ from .joint_trajectory import SIGNALS
 from .plans import MAX_POINTS
 
 New = Callable[..., Any]
-"""Makes a message from its type, as in "std_msgs/Header", and its fields in order."""
-_MOST_PRINTED = 90_000
-"""Points whose YAML is sure to be within what can be read again."""
+"""A function that makes a ROS message from its type, such as "std_msgs/Header", and its fields in order."""
+_MAX_YAML_POINTS = 90_000
+"""The most points that are written as YAML, so that the file is sure to be within the limits for reading it."""
 
 
 def write_bag(path: Path, messages: Callable[[New], Iterable[tuple[int, str, Any]]]) -> None:
-    """ROS 1's if `path` ends in .bag, and otherwise ROS 2's. Each message comes after its nanoseconds and its topic."""
-    ros1, typesys = path.suffix.lower() == ".bag", require("rosbags.typesys", "bags")
+    """Write messages to a ROS 1 bag if `path` ends in .bag, and otherwise to a ROS 2 bag.
+
+    Args:
+        path: The bag to create or replace.
+        messages: A function that is given a factory of messages, and yields (time in nanoseconds, topic, message).
+
+    Raises:
+        InputError: The bag cannot be written, or a ROS 2 bag would replace something that is not a bag.
+    """
+    ros1 = path.suffix.lower() == ".bag"
+    typesys = require("rosbags.typesys", "bags")
     rosbag = require("rosbags.rosbag1" if ros1 else "rosbags.rosbag2", "bags")
     if not ros1 and path.exists() and not (path / "metadata.yaml").is_file():
         raise InputError(f"{path} exists and is not a bag, so it is not replaced.")
     note_output(path / "metadata.yaml")
-    store, connections = typesys.get_typestore(typesys.Stores.ROS1_NOETIC if ros1 else typesys.Stores.ROS2_JAZZY), {}
+    store = typesys.get_typestore(typesys.Stores.ROS1_NOETIC if ros1 else typesys.Stores.ROS2_JAZZY)
+    connections: dict[str, Any] = {}
     serialize = store.serialize_ros1 if ros1 else store.serialize_cdr
 
     def new(kind: str, *fields: Any) -> Any:
-        sequence_number = (0,) * (ros1 and kind == "std_msgs/Header")
+        sequence_number = (0,) if ros1 and kind == "std_msgs/Header" else ()
         return store.types[kind.replace("/", "/msg/")](*sequence_number, *fields)
 
     try:
@@ -60,7 +70,7 @@ def write_bag(path: Path, messages: Callable[[New], Iterable[tuple[int, str, Any
 
 
 def takes_a_trajectory(path: Path) -> bool:
-    """Whether `write_joint_trajectory` knows what to write under such a name."""
+    """Return whether `write_joint_trajectory` accepts a path's suffix: .yaml, .yml, .bag or none."""
     return is_yaml(path) or path.suffix.lower() in (".bag", "")
 
 
@@ -74,10 +84,22 @@ def write_joint_trajectory(
     name: str = "PSM1",
     ros1: bool = False,
 ) -> None:
-    """Write one `trajectory_msgs/JointTrajectory` of (n, 6 or 7) joints, in place of any earlier file.
+    """Write a motion as one `trajectory_msgs/JointTrajectory`, replacing any earlier file.
 
-    A .yaml or .yml gets ROS 2's fields, or with `ros1` those of ROS 1. A .bag is ROS 1's, and a name with no suffix
-    is a ROS 2 bag; their topic is /`name`/joint_trajectory. Times are rounded to nanoseconds, and nothing else is.
+    Times are rounded to nanoseconds, and nothing else is rounded.
+
+    Args:
+        path: Where to write. A .yaml or .yml gives YAML, a .bag a ROS 1 bag, and a name with no suffix a ROS 2 bag.
+        t: The (n,) times of two or more points, in seconds. They must rise from zero or more to at most 4 hours.
+        q: The (n, 7) joint positions in rad, and m for the insertion; or (n, 6), without the jaw.
+        dq: The joint velocities in rad/s and m/s, in the shape of `q`; or None to leave them out.
+        ddq: The joint accelerations in rad/s^2 and m/s^2, in the shape of `q`; or None to leave them out.
+        name: The arm's name. A bag's topic is `/NAME/joint_trajectory`.
+        ros1: Whether YAML gets the field names of ROS 1, and not those of ROS 2.
+
+    Raises:
+        InputError: The suffix, the name, a shape or a value is invalid; there are more than 90,000 points for YAML or
+            500,000 for a bag; or the file cannot be written.
     """
     path = Path(path)
     if not takes_a_trajectory(path) or (ros1 and not path.suffix):
@@ -85,15 +107,17 @@ def write_joint_trajectory(
             f"A JointTrajectory is written to .yaml, to .bag for ROS 1, or with no suffix for ROS 2; got {path}"
             + (", for ROS 1." if ros1 else ".")
         )
-    stamps, signals = _checked(t, q, dq, ddq)
-    if len(stamps) > (most := _MOST_PRINTED if is_yaml(path) else MAX_POINTS):
-        raise InputError(f"{path} would have {len(stamps):,} points; the limit is {most:,}. Lower --control-rate.")
+    stamps, signals = _checked_trajectory(t, q, dq, ddq)
+    limit = _MAX_YAML_POINTS if is_yaml(path) else MAX_POINTS
+    if len(stamps) > limit:
+        raise InputError(f"{path} would have {len(stamps):,} points; the limit is {limit:,}. Lower --control-rate.")
     names = list(JOINT_NAMES[: signals[0].shape[1]])
     if is_yaml(path):
         with replacing(path) as draft, draft.open("w", encoding="utf-8") as file:
-            file.writelines(_printed(names, stamps, signals, ros1))
+            file.writelines(_yaml_text(names, stamps, signals, ros1))
         return
-    if not re.fullmatch(r"(/[A-Za-z_]\w*)+", topic := f"/{name.strip('/')}/joint_trajectory", re.ASCII):
+    topic = f"/{name.strip('/')}/joint_trajectory"
+    if not re.fullmatch(r"(/[A-Za-z_]\w*)+", topic, re.ASCII):
         raise InputError(f"'{name}' cannot be part of a topic: a name in ROS has letters, digits and underscores.")
 
     def messages(new: New) -> Iterator[tuple[int, str, Any]]:
@@ -106,9 +130,12 @@ def write_joint_trajectory(
     write_bag(path, messages)
 
 
-def _checked(t: ArrayLike, q: ArrayLike, dq: ArrayLike | None, ddq: ArrayLike | None) -> tuple[list[int], list[Array]]:
-    """Nanoseconds, and the three signals; one that is not given has no columns."""
-    times, joints = finite_array(t, "The times"), finite_array(q, "The positions")
+def _checked_trajectory(
+    t: ArrayLike, q: ArrayLike, dq: ArrayLike | None, ddq: ArrayLike | None
+) -> tuple[list[int], list[Array]]:
+    """Check a trajectory, and return its times in nanoseconds and [q, dq, ddq]. A rate of None has no columns."""
+    times = finite_array(t, "The times")
+    joints = finite_array(q, "The positions")
     if times.ndim != 1 or len(times) < 2 or joints.shape not in ((len(times), JAW), (len(times), JAW + 1)):
         raise InputError(f"Give two or more times, and 6 or 7 joints for each; got {times.shape} and {joints.shape}.")
     if times[0] < 0 or times[-1] > MAX_DURATION or (np.diff(np.rint(1e9 * times)) <= 0).any():
@@ -121,8 +148,11 @@ def _checked(t: ArrayLike, q: ArrayLike, dq: ArrayLike | None, ddq: ArrayLike | 
     return np.rint(1e9 * times).astype(np.int64).tolist(), [np.ascontiguousarray(signal) for signal in signals]
 
 
-def _printed(names: list[str], stamps: list[int], signals: list[Array], ros1: bool) -> Iterator[str]:
-    """YAML 1.1, which ROS reads, takes 1e-05 for text, and 1.0e-05 for a number."""
+def _yaml_text(names: list[str], stamps: list[int], signals: list[Array], ros1: bool) -> Iterator[str]:
+    """Yield the YAML of a joint trajectory: its header, and then each point.
+
+    A number such as 1e-05 is written as 1.0e-05, since YAML 1.1, which ROS reads, takes the first for text.
+    """
     time = "{{secs: {}, nsecs: {}}}" if ros1 else "{{sec: {}, nanosec: {}}}"
     yield f"header:\n  stamp: {time.format(0, 0)}\n  frame_id: ''\njoint_names: [{', '.join(names)}]\npoints:\n"
     for stamp, *rows in zip(stamps, *signals, strict=True):

@@ -1,1 +1,1 @@
-"""A recording as samples, and its commands replayed. Start at `samples`."""
+"""Preparing a recording as filtered samples, and replaying its commands in simulation. Start reading at `samples`."""

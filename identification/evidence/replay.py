@@ -1,4 +1,4 @@
-"""Sending a recording's commands to a simulated arm's servo."""
+"""Replaying a recording's commands through the position servo of a simulated arm."""
 
 from dataclasses import dataclass, replace
 
@@ -16,8 +16,12 @@ from .samples import SETTLING, Samples, low_pass
 from .spectra import RINGING_BAND, Spectrum
 
 BELOW_RINGING = 5.0
-"""Hz. Ringing has a random phase, so only the motion below it can be compared sample by sample."""
-_LONGEST = 40.0
+"""The frequency below which real and simulated efforts are compared sample by sample, in Hz.
+
+Ringing has a random phase, so only the motion below it can be compared in that way.
+"""
+_MAX_REPLAY_TIME = 40.0
+"""The most of a recording that `Replayed` simulates, in seconds."""
 
 
 def replay(
@@ -28,64 +32,91 @@ def replay(
     backend: str = "fast",
     imperfections: Imperfections | None = None,
 ) -> tuple[Array, Array]:
-    """Start as `samples` do; return the simulated positions and efforts at the times of the first `count` of them."""
-    wanted = samples.t[:count]
-    t: Array = np.arange(0.0, wanted[-1] + LONGEST_STEP, LONGEST_STEP, dtype=np.float64)
-    sent, bodies = finite_array(_on_steps(commands, t).swapaxes(0, 1), "A command"), simulated_backend(backend)
+    """Simulate an arm under its position servo, from the first state of a recording.
+
+    Args:
+        arm: The arm to simulate.
+        samples: The recording, which gives the first state and the times of the results.
+        commands: The setpoints for all 7 joints, on the recording's clock.
+        count: The number of samples to simulate, or None for all of them.
+        backend: The name of the simulated backend.
+        imperfections: How the simulated arm differs from `arm`, if at all.
+
+    Returns:
+        The simulated (n, 7) joint positions in rad and m, and the (n, 7) efforts in N m and N.
+    """
+    sample_times = samples.t[:count]
+    t: Array = np.arange(0.0, sample_times[-1] + LONGEST_STEP, LONGEST_STEP, dtype=np.float64)
+    sent = finite_array(_commands_at_steps(commands, t).swapaxes(0, 1), "A command")
+    simulated = simulated_backend(backend)
     measured = np.empty((len(t), SENSED_SIZE))
     q, effort = measured[:, Q_AT : Q_AT + 7], measured[:, EFFORT_AT : EFFORT_AT + 7]
-    with Simulator(arm, control_rate=1 / LONGEST_STEP, backend=bodies, imperfections=imperfections) as simulator:
+    with Simulator(arm, control_rate=1 / LONGEST_STEP, backend=simulated, imperfections=imperfections) as simulator:
         _, q[0], _, effort[0] = simulator.reset(samples.q[0].clip(arm.lower, arm.upper), samples.dq[0])
-        _obey(bodies.simulation, sent[:-1], measured[1:])
-    return resample(wanted, t, q), resample(wanted, t, effort)
+        _run_commands(simulated.simulation, sent[:-1], measured[1:])
+    return resample(sample_times, t, q), resample(sample_times, t, effort)
 
 
-def _obey(simulation: Simulation, sent: Array, measured: Array) -> None:
-    """`servo_jp` for each command, less its checks: on the fast backend those take twice as long as the physics."""
+def _run_commands(simulation: Simulation, sent: Array, measured: Array) -> None:
+    """Send each (2, 7) setpoint in `sent` to the servo for one period, and write the sensors' values to `measured`.
+
+    This is `servo_jp` without its checks, which on the fast backend take twice as long as the physics.
+    """
     (arm,) = simulation.arms
     if simulation.setup.engine is OwnBodies:
         for command, draws, row in zip(sent, arm.draws(len(sent)), measured, strict=True):
             one_period(arm.model, arm.drives, command, True, arm.q, arm.dq, draws, row)
     else:
         for command, row in zip(sent, measured, strict=True):
-            arm.command[:], arm.positions = command, True
+            arm.command[:] = command
+            arm.positions = True
             simulation.advance()
             arm.read_sensors(row)
 
 
-def _on_steps(commands: Commands, t: Array) -> Array:
-    """A delay between two whole steps of the servo gives a mix of the two."""
-    whole, part = divmod(round(commands.delay / LONGEST_STEP, 6), 1)
-    sooner, later = (np.array(replace(commands, delay=(whole + k) * LONGEST_STEP).at(t)) for k in (0, 1))
-    return np.asarray(sooner + part * (later - sooner) if commands.held else commands.at(t))
+def _commands_at_steps(commands: Commands, t: Array) -> Array:
+    """Return the (2, n, 7) position and velocity setpoints at the times `t` of the servo's steps.
+
+    If the delay of held commands falls between two whole steps, the setpoints of those two are interpolated.
+    """
+    whole_steps, fraction = divmod(round(commands.delay / LONGEST_STEP, 6), 1)
+    sooner, later = (np.array(replace(commands, delay=(whole_steps + k) * LONGEST_STEP).at(t)) for k in (0, 1))
+    return np.asarray(sooner + fraction * (later - sooner) if commands.held else commands.at(t))
 
 
 @dataclass(frozen=True)
 class Replayed:
-    """The efforts of the recorded joints, real and simulated, from the second second up to the fortieth."""
+    """The real and the simulated efforts under the same commands, from 1 s to at most 40 s of a recording."""
 
     real: Array
+    """The (n, joints) recorded efforts, unfiltered, in N m and N."""
     simulated: Array
+    """The (n, joints) simulated efforts, unfiltered, in N m and N."""
     rate: float
+    """The sampling rate, in Hz."""
 
     @classmethod
     def of(cls, arm: Arm, samples: Samples) -> "Replayed":
-        """`samples` must have commands."""
+        """Replay the commands of `samples`, which must have some, on a simulated `arm`."""
         assert samples.unfiltered.commands
-        part = slice(round(SETTLING * samples.rate), round(_LONGEST * samples.rate)), slice(samples.joints)
-        effort = replay(arm, samples, samples.unfiltered.commands, part[0].stop)[1]
-        return cls(samples.evenly(samples.unfiltered.effort)[part], effort[part], samples.rate)
+        rows = slice(round(SETTLING * samples.rate), round(_MAX_REPLAY_TIME * samples.rate))
+        simulated = replay(arm, samples, samples.unfiltered.commands, rows.stop)[1]
+        real = samples.evenly(samples.unfiltered.effort)
+        return cls(real[rows, : samples.joints], simulated[rows, : samples.joints], samples.rate)
 
     @property
     def percent(self) -> Array:
-        """100 |simulated - real| / |real| for each joint, below the ringing."""
+        """Each joint's effort error below `BELOW_RINGING`, in per cent: 100 |simulated - real| / |real|."""
         real, simulated = (low_pass(effort, self.rate, BELOW_RINGING, 4) for effort in (self.real, self.simulated))
         return np.asarray(100 * np.linalg.norm(simulated - real, axis=0) / np.linalg.norm(real, axis=0))
 
     @property
     def excess_ringing(self) -> Array:
-        """For each joint, the simulated ringing over the real one, or over a twentieth of the effort."""
-        real, ours = (
+        """Each joint's ratio of simulated to real ringing, where ringing is the effort's RMS in `RINGING_BAND`.
+
+        The real ringing is taken to be at least 5% of the real effort's standard deviation.
+        """
+        real, simulated = (
             Spectrum.of(effort, self.rate).within(*RINGING_BAND).rms for effort in (self.real, self.simulated)
         )
-        return np.asarray(ours / np.maximum(real, 0.05 * self.real.std(axis=0)))
+        return np.asarray(simulated / np.maximum(real, 0.05 * self.real.std(axis=0)))

@@ -1,4 +1,4 @@
-"""From a recording to evenly spaced, filtered samples; or to a message that says what is wrong with it."""
+"""Checking a recording, and converting it to evenly spaced, filtered samples for identification."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -16,57 +16,98 @@ from ...sim.stored.folder import is_run
 from .sources import Unfiltered, commands_beside, load_recording, padded
 
 CUTOFF = 16.96
-"""Hz. That of the published protocol: 0.1696 of Nyquist at 200 Hz."""
+"""The default cutoff of the low-pass filter, in Hz. It is the published protocol's: 0.1696 of Nyquist at 200 Hz."""
 SETTLING = 1.0
-"""Seconds left out at the start, while the filter and friction's memory are still unknown."""
-_SHORTEST = 3.0
-_GAP, _GAP_IN_A_RUN = 0.05, 0.2
-"""The longest, in seconds. A run folder cannot be split, and a run survives a stall of about this."""
-_LEAST_TRAVEL = 0.1 * SIZE
-_USUAL_RATES = np.array([20, 25, 30, 40, 50, 60, 100, 125, 200, 250, 400, 500, 1000, 1500, 2000])
+"""The time that is left out at a recording's start, in seconds, while the filter and friction's memory settle."""
+_MIN_DURATION = 3.0
+"""The duration of the shortest recording that is accepted, in seconds."""
+_MAX_GAP = 0.05
+"""The longest gap between two samples of a data file that is accepted at any sampling rate, in seconds."""
+_MAX_GAP_IN_A_RUN = 0.2
+"""The longest gap between two samples of a run folder that is accepted at any sampling rate, in seconds.
+
+It is longer than a file's, because a run folder cannot be split, and a run survives a stall of about this length.
+"""
+_MIN_TRAVEL = 0.1 * SIZE
+"""How far each joint must move in both directions to be identified: 0.1 rad, or 0.01 m for the insertion."""
+_COMMON_RATES = np.array([20, 25, 30, 40, 50, 60, 100, 125, 200, 250, 400, 500, 1000, 1500, 2000])
+"""The sampling rates, in Hz, to which an estimated rate is rounded if it is within 1% of one."""
 
 
 @dataclass(frozen=True)
 class Samples:
-    """Joints that the recording lacks are held at zero, with no effort."""
+    """A recording's joint signals, evenly spaced in time and low-pass filtered. `load_samples` makes these.
+
+    Each signal has 7 columns: yaw, pitch, insertion, roll, wrist pitch, wrist yaw and jaw. Joints that the recording
+    lacks stay at zero, with no effort.
+    """
 
     source: str
+    """Where the recording came from, such as its path, for messages and reports."""
     rate: float
+    """The sampling rate, in Hz."""
     q: Array
+    """The (n, 7) joint positions, in rad, and m for the insertion."""
     dq: Array
+    """The (n, 7) joint velocities, in rad/s, and m/s for the insertion."""
     ddq: Array
+    """The (n, 7) joint accelerations, in rad/s^2, and m/s^2 for the insertion."""
     effort: Array
+    """The (n, 7) measured joint efforts, in N m, and N for the insertion."""
     scored: slice
-    """The rows that an error is computed over."""
+    """The rows over which `score` computes the error. They leave out the filter's transients at both ends."""
     notes: tuple[str, ...]
+    """Sentences that tell the user how the recording was read and prepared."""
     joints: int = 7
-    """How many count, from the first: 7, 6 without the jaw, or 3 without the wrist."""
+    """The number of joints that are used, from the first: 7, or 6 without the jaw, or 3 without the wrist."""
     recorded: Unfiltered | None = None
+    """The signals before resampling and filtering, with any commands; or None, if the samples were made by hand."""
 
     @property
     def t(self) -> Array:
-        """Seconds, from zero."""
+        """The (n,) times of the samples, in seconds from zero."""
         return np.arange(len(self.q)) / self.rate
 
     @property
     def unfiltered(self) -> Unfiltered:
-        """As recorded; or, for samples that were made by hand, themselves."""
+        """The signals as they were recorded; or, for samples that were made by hand, the samples' own signals."""
         return self.recorded or Unfiltered(self.t, self.q, self.dq, self.effort)
 
     def evenly(self, values: Array) -> Array:
-        """Values for each row of `unfiltered`, at the times `t`."""
+        """Interpolate a signal linearly from the recording's original times to the evenly spaced times `t`.
+
+        Args:
+            values: An (m, k) array with a row for each row of `unfiltered`.
+
+        Returns:
+            The (n, k) values at the times `t`.
+        """
         return resample(self.t, self.unfiltered.t, values)
 
     def delayed(self, delay: float) -> "Samples":
-        """With commands that are known to reach the servo so many seconds late."""
-        if not (commands := self.unfiltered.commands):
+        """Return these samples with a known delay for their commands.
+
+        Args:
+            delay: The time from sending a command until the servo has it, in seconds.
+
+        Returns:
+            A copy whose commands have that delay, which will not be estimated; or the same samples, if they have no
+                commands.
+        """
+        commands = self.unfiltered.commands
+        if not commands:
             return self
         return replace(self, recorded=replace(self.unfiltered, commands=replace(commands, delay=delay, guessed=False)))
 
     def at_motors(self, arm: Arm) -> Array:
-        """effort @ this = the efforts at the motors that the recording tells of: 7, or 3 without the wrist.
+        """Return the matrix C that converts joint efforts to the efforts at the recorded motors, as `effort @ C`.
 
-        Without the jaw, the last two are both the mean of the discs that drive it.
+        Args:
+            arm: The arm whose instrument gives the coupling between the tool's joints and its discs.
+
+        Returns:
+            A (7, 7) matrix, or a (7, 3) one without the wrist. Without the jaw, the last two motors both get the mean
+                effort of the two discs that drive it.
         """
         coupling = arm.parameters.instrument.joints_from_actuators()
         coupling[self.joints :] = 0.0
@@ -80,17 +121,34 @@ def load_samples(
     commands: str | Path | None = None,
     commands_columns: str | Sequence[str] | None = None,
 ) -> Samples:
-    """Read a run folder, a table or a bag. `commands` is a table of what the arm was sent, where it does not say."""
-    path, options = Path(path), options or FileOptions()
+    """Read a recording, check it, and resample and filter it for `identify`, `score` or `validate`.
+
+    Args:
+        path: A run folder, or any file that `read_recording` reads and that has joint positions and efforts.
+        options: What the file does not say about itself, such as its units or its rate.
+        cutoff: The cutoff of the zero-phase low-pass filter, in Hz. At most 80% of the Nyquist frequency is used.
+        commands: A table of the positions that the arm was sent, for a recording that does not have them. Its times are
+            on the recording's clock; with no times, it must match the recording row for row.
+        commands_columns: The columns of `commands` that hold each signal, as in "t=1,q=2-8".
+
+    Returns:
+        The evenly spaced, filtered samples, which also keep the signals as they were recorded.
+
+    Raises:
+        InputError: A file cannot be read. Or the recording lacks positions or efforts, has gaps or values that are not
+            finite, is shorter than 3 s or slower than 20 Hz, or contradicts its rate or its commands.
+    """
+    path = Path(path)
+    options = options or FileOptions()
     rate, layout = (None, None) if is_run(path) else (options.rate, options.layout)
     recording = load_recording(path, options)
-    samples = prepare(recording, rate, cutoff, layout == "wpi", _GAP_IN_A_RUN if is_run(path) else _GAP)
+    samples = prepare(recording, rate, cutoff, layout == "wpi", _MAX_GAP_IN_A_RUN if is_run(path) else _MAX_GAP)
     if commands is None:
         if commands_columns:
             raise InputError("--commands-columns describes the file of --commands, and none is given.")
         return samples
-    told, notes = commands_beside(Path(commands), options, recording, samples.unfiltered, commands_columns)
-    recorded = samples.unfiltered.told(told, samples.joints, samples.source)
+    sent, notes = commands_beside(Path(commands), options, recording, samples.unfiltered, commands_columns)
+    recorded = samples.unfiltered.told(sent, samples.joints, samples.source)
     return replace(samples, recorded=recorded, notes=(*samples.notes, *notes))
 
 
@@ -99,71 +157,94 @@ def prepare(
     rate: float | None = None,
     cutoff: float = CUTOFF,
     published_window: bool = False,
-    gap: float = _GAP,
+    gap: float = _MAX_GAP,
 ) -> Samples:
-    """Filter all signals alike. Acceleration is the central difference of velocity.
+    """Check a recording, resample it evenly, and pass all of its signals through the same low-pass filter.
 
-    Where there are times to trust, a joint's acceleration comes from its positions if that is less noisy.
+    Acceleration is the central difference of velocity. If the recording has times, a joint's acceleration comes from
+    its positions instead wherever that is less noisy.
+
+    Args:
+        recording: A recording with joint positions and efforts.
+        rate: The sampling rate in Hz, for a recording with no times. None means to estimate it from the velocities.
+        cutoff: The filter's cutoff, in Hz.
+        published_window: Whether to score rows 200 to 1310, as the published protocol for WPI's recordings does,
+            instead of all but the first 1 s and the last 0.2 s.
+        gap: The longest gap in the times that is bridged, in seconds. A gap of five sampling periods always is.
     """
     source, notes = recording.source, recording.notes
-    q, dq, effort = _signals(recording)
+    q, dq, effort = _checked_signals(recording)
     if recording.t is not None:
         t = recording.t
         rate = _rate_of_times(source, t, gap)
-        if (longest := np.diff(t).max()) > max(5 / rate, _GAP):
+        longest = np.diff(t).max()
+        if longest > max(5 / rate, _MAX_GAP):
             notes += (
                 f"{source} has gaps of up to {1e3 * longest:.0f} ms, which were bridged with straight lines. "
                 "That can double an amplifier's fitted lag, so record it again if you can.",
             )
         even = np.arange(int(t[-1] * rate + 1e-6) + 1) / rate
-        q, effort = resample(even, t, q), resample(even + LONGEST_STEP, t, effort)  # a current is read a cycle late
+        q = resample(even, t, q)
+        effort = resample(even + LONGEST_STEP, t, effort)  # a motor's current is read one servo cycle late
         dq = None if dq is None else resample(even, t, dq)
     if dq is not None:
-        found = _rate_of_motion(source, q, dq)
-        if rate and abs(found / rate - 1) > 0.05:
+        implied_rate = _rate_of_motion(source, q, dq)
+        if rate and abs(implied_rate / rate - 1) > 0.05:
             stated = f"the stated rate of {rate:g} Hz" if recording.t is None else f"its times, at {rate:.4g} Hz"
             raise InputError(
-                f"{source}: its positions and velocities imply {found:.4g} Hz, which contradicts {stated}."
+                f"{source}: its positions and velocities imply {implied_rate:.4g} Hz, which contradicts {stated}."
             )
         if not rate:
-            nearest = _USUAL_RATES[abs(_USUAL_RATES / found - 1).argmin()]
-            rate = float(nearest) if abs(nearest / found - 1) < 0.01 else found
+            nearest = _COMMON_RATES[abs(_COMMON_RATES / implied_rate - 1).argmin()]
+            rate = float(nearest) if abs(nearest / implied_rate - 1) < 0.01 else implied_rate
             notes += (
-                f"{source} has no times. Its positions and velocities imply {found:.4g} Hz; using {rate:.4g} Hz.",
+                f"{source} has no times. Its positions and velocities imply {implied_rate:.4g} Hz; "
+                f"using {rate:.4g} Hz.",
             )
         _check_no_jump(source, q, dq, rate)
     if not rate:
         raise InputError(f"{source} has neither times nor velocities, so its rate is unknown. Give --rate.")
-    if len(q) < _SHORTEST * rate or rate < 0.95 * 20:
+    if len(q) < _MIN_DURATION * rate or rate < 0.95 * 20:
         raise InputError(
-            f"{source} has {len(q) / rate:.3g} s at {rate:.4g} Hz; it takes {_SHORTEST:g} s at 20 Hz or more."
+            f"{source} has {len(q) / rate:.3g} s at {rate:.4g} Hz; it takes {_MIN_DURATION:g} s at 20 Hz or more."
         )
 
     joints = 7 if recording.q is None else recording.q.shape[1]
     q, dq, effort = (low_pass(x, rate, cutoff) for x in (q, _derivative(q, rate) if dq is None else dq, effort))
     ddq = low_pass(_derivative(dq, rate), rate, cutoff)
     if recording.t is not None:  # noise in an acceleration makes an inertia come out too small
-        other = low_pass(_derivative(_derivative(q, rate), rate), rate, cutoff)
-        ddq = np.where(np.diff(other, axis=0).std(axis=0) < np.diff(ddq, axis=0).std(axis=0), other, ddq)
+        from_positions = low_pass(_derivative(_derivative(q, rate), rate), rate, cutoff)
+        ddq = np.where(
+            np.diff(from_positions, axis=0).std(axis=0) < np.diff(ddq, axis=0).std(axis=0), from_positions, ddq
+        )
     scored = slice(200, 1311) if published_window else slice(round(SETTLING * rate), -round(0.2 * rate))
     return Samples(source, rate, q, dq, ddq, effort, scored, notes, joints, _unfiltered(recording, rate, joints))
 
 
 def low_pass(values: Array, rate: float, cutoff: float = CUTOFF, order: int = 6) -> Array:
-    """A zero-phase Butterworth filter."""
+    """Filter `values` along their first axis with a zero-phase Butterworth low-pass filter.
+
+    The sampling `rate` and the `cutoff` are in Hz. The cutoff is limited to 80% of the Nyquist frequency.
+    """
     from scipy.signal import butter, sosfiltfilt
 
     return np.asarray(sosfiltfilt(butter(order, min(2 * cutoff / rate, 0.8), output="sos"), values, axis=0))
 
 
 def check_enough_motion(all_samples: Sequence[Samples]) -> int:
-    """Each joint must go some way in both directions, and feel some effort. Returns how many joints can be fitted.
+    """Check that each joint moves far enough in both directions, and that its effort varies.
 
-    A jaw, or a whole wrist, that is still or that any recording lacks is left out.
+    A jaw, or a whole wrist, that stays still or that any recording lacks is left out.
+
+    Returns:
+        The number of joints that can be fitted, from the first: 7, 6 or 3.
+
+    Raises:
+        InputError: Any other joint moves too little, or the effort of a joint to be fitted never changes.
     """
     moves = travel(*(samples.q for samples in all_samples))
     recorded = min(samples.joints for samples in all_samples)
-    still = np.flatnonzero((moves < _LEAST_TRAVEL)[:recorded])
+    still = np.flatnonzero((moves < _MIN_TRAVEL)[:recorded])
     joints = recorded - len(still)
     if joints not in (ROLL, JAW, 7) or (still < joints).any():
         moved = ", ".join(f"{JOINT_NAMES[j]} {moves[j]:.2g} {JOINT_UNITS[j]}" for j in still)
@@ -173,21 +254,32 @@ def check_enough_motion(all_samples: Sequence[Samples]) -> int:
             "writes."
         )
     spread = np.vstack([samples.effort for samples in all_samples]).std(axis=0)
-    if (flat := np.flatnonzero(spread[:joints] < 1e-9)).size:
+    flat = np.flatnonzero(spread[:joints] < 1e-9)
+    if flat.size:
         raise InputError(f"The effort of {', '.join(JOINT_NAMES[j] for j in flat)} never changes: it was not recorded.")
     return joints
 
 
 def check_effort_scale(arm: Arm, all_samples: Sequence[Samples], remedy: str) -> None:
-    usual = np.quantile(abs(np.vstack([samples.effort for samples in all_samples])), 0.99, axis=0)
-    for j in np.flatnonzero(usual > 2 * arm.effort_limit)[:1]:
+    """Refuse recordings in which a joint's effort is over twice the limit of `arm`, which suggests wrong units.
+
+    The effort's 99th percentile is what counts. `remedy` is the flag that the message suggests for naming another arm.
+    """
+    peak = np.quantile(abs(np.vstack([samples.effort for samples in all_samples])), 0.99, axis=0)
+    too_large = np.flatnonzero(peak > 2 * arm.effort_limit)
+    if too_large.size:
+        j = too_large[0]
         raise InputError(
-            f"The effort of {JOINT_NAMES[j]} reaches {usual[j]:.3g}, and its limit is {arm.effort_limit[j]:.3g}. "
-            f"Check its units; or if this is no real PSM, name a like arm with {remedy}."
+            f"The effort of {JOINT_NAMES[j]} reaches {peak[j]:.3g}, and its limit is {arm.effort_limit[j]:.3g}. "
+            f"Check its units; or if this is no real PSM, name a similar arm with {remedy}."
         )
 
 
-def _signals(recording: Recording) -> tuple[Array, Array | None, Array]:
+def _checked_signals(recording: Recording) -> tuple[Array, Array | None, Array]:
+    """Return a recording's q, dq and effort with 7 columns each. Refuse any that are missing, short or not finite.
+
+    Only dq may be missing, and is then None.
+    """
     q, dq, effort = recording.q, recording.dq, recording.effort
     if q is None or effort is None:
         raise InputError(
@@ -195,28 +287,36 @@ def _signals(recording: Recording) -> tuple[Array, Array | None, Array]:
             f"such as yaw, dq_yaw and effort_yaw for every joint; or --layout wpi. {' '.join(recording.notes)}".strip()
         )
     for name, values in (("position", q), ("velocity", dq), ("effort", effort)):
-        for row, j in np.argwhere(~np.isfinite(values))[:1] if values is not None else ():
+        if values is not None and not np.isfinite(values).all():
+            row, j = np.argwhere(~np.isfinite(values))[0]
             raise InputError(f"{recording.source}, sample {row + 1}: the {name} of {JOINT_NAMES[j]} is not finite.")
     if len(q) < 50:
-        raise InputError(f"{recording.source} has only {len(q)} samples; it takes {_SHORTEST:g} s of motion or more.")
+        raise InputError(
+            f"{recording.source} has only {len(q)} samples; it takes {_MIN_DURATION:g} s of motion or more."
+        )
     return padded(q), None if dq is None else padded(dq), padded(effort)
 
 
 def _unfiltered(recording: Recording, rate: float, joints: int) -> Unfiltered:
-    q, dq, effort = _signals(recording)
-    t, commanded = np.arange(len(q)) / rate if recording.t is None else recording.t, recording.commanded_effort
-    once = np.r_[True, np.diff(t) > 0]
-    dq, commanded = (None if values is None else padded(values[once], joints) for values in (dq, commanded))
-    signals = Unfiltered(t[once], q[once], dq, effort[once], commanded)
+    """Return a recording's signals and commands as they were recorded, less any sample that repeats a time."""
+    q, dq, effort = _checked_signals(recording)
+    t = np.arange(len(q)) / rate if recording.t is None else recording.t
+    commanded = recording.commanded_effort
+    is_new = np.r_[True, np.diff(t) > 0]
+    dq, commanded = (None if values is None else padded(values[is_new], joints) for values in (dq, commanded))
+    signals = Unfiltered(t[is_new], q[is_new], dq, effort[is_new], commanded)
     return signals.told(recording.commands, joints, recording.source) if recording.commands else signals
 
 
 def _rate_of_times(source: str, t: Array, gap: float) -> float:
+    """Return the mean sampling rate of the times `t`, in Hz. Refuse a step over both `gap` s and five median steps."""
     steps = np.diff(t)
     if not t[-1] > 0:
         raise InputError(f"{source}: all of its times are the same.")
-    usual = np.median(steps[steps > 0])
-    for k in np.flatnonzero(steps > max(5 * usual, gap))[:1]:
+    median_step = np.median(steps[steps > 0])
+    gaps = np.flatnonzero(steps > max(5 * median_step, gap))
+    if gaps.size:
+        k = gaps[0]
         raise InputError(
             f"{source} has a gap of {steps[k]:.3g} s after t = {t[k]:.3f} s (sample {k + 1}). "
             "Split it there, and give the parts as separate files."
@@ -225,33 +325,40 @@ def _rate_of_times(source: str, t: Array, gap: float) -> float:
 
 
 def _rate_of_motion(source: str, q: Array, dq: Array) -> float:
-    """dq = rate * (change of q in a row), fitted over spans of ten rows to get above the encoders' steps."""
-    change, total = (q[10:] - q[:-10]) / SIZE, np.cumsum((dq[1:] + dq[:-1]) / 2, axis=0) / SIZE
+    """Return the sampling rate in Hz that the positions and velocities imply, and refuse joints that disagree on it.
+
+    This fits dq = rate * (the change of q in one row) over spans of ten rows, to get above the encoders' resolution.
+    """
+    change = (q[10:] - q[:-10]) / SIZE
+    total = np.cumsum((dq[1:] + dq[:-1]) / 2, axis=0) / SIZE
     integral = total[9:] - np.vstack([np.zeros(7), total[:-10]])
-    moving = np.ptp(q, axis=0) >= _LEAST_TRAVEL / 10
+    moving = np.ptp(q, axis=0) >= _MIN_TRAVEL / 10
     if not moving.any():
         raise InputError(f"Too little motion in {source}: no joint moves.")
-    if (far := np.ptp(q, axis=0) >= _LEAST_TRAVEL).any():  # a joint that is held may wobble, whatever its velocity says
-        moving = far
+    moving_far = np.ptp(q, axis=0) >= _MIN_TRAVEL
+    if moving_far.any():  # prefer these joints, as one that is held still may wobble, whatever its velocity says
+        moving = moving_far
     rates = {}
     for j in np.flatnonzero(moving):
-        brisk = abs(change[:, j]) >= np.quantile(abs(change[:, j]), 0.9) / 4
-        brisk &= change[:, j] != 0
-        rates[JOINT_NAMES[j]] = np.median(integral[brisk, j] / change[brisk, j])
+        fast = abs(change[:, j]) >= np.quantile(abs(change[:, j]), 0.9) / 4
+        fast &= change[:, j] != 0
+        rates[JOINT_NAMES[j]] = np.median(integral[fast, j] / change[fast, j])
     coarse = JOINT_NAMES[3:] if moving[:3].any() else ()  # the wrist's velocities are the least exact
-    rate = float(np.median([own for name, own in rates.items() if name not in coarse]))
-    if odd := [name for name, own in rates.items() if not rate > 0 or abs(own / rate - 1) > 0.25]:
+    rate = float(np.median([joint_rate for name, joint_rate in rates.items() if name not in coarse]))
+    if mismatched := [name for name, joint_rate in rates.items() if not rate > 0 or abs(joint_rate / rate - 1) > 0.25]:
         raise InputError(
-            f"{source}: the velocity of {', '.join(odd)} does not match its position. Check units and columns."
+            f"{source}: the velocity of {', '.join(mismatched)} does not match its position. Check units and columns."
         )
     return rate
 
 
 def _check_no_jump(source: str, q: Array, dq: Array, rate: float) -> None:
-    """Without times, lost rows show as a step in position that the velocity does not explain."""
+    """Refuse a step in position that the velocity does not explain, which is how lost rows show without times."""
     unexplained = abs(np.diff(q, axis=0) - (dq[1:] + dq[:-1]) / (2 * rate))
     allowed = np.maximum(3 * abs(dq).max(axis=0) / rate, 8 * np.quantile(unexplained, 0.99, axis=0)) + 0.002 * SIZE
-    for row, j in np.argwhere(unexplained > allowed)[:1]:
+    jumps = np.argwhere(unexplained > allowed)
+    if len(jumps):
+        row, j = jumps[0]
         raise InputError(
             f"{source} has a gap after sample {row + 1}: {JOINT_NAMES[j]} jumps by {unexplained[row, j]:.3g} "
             f"{JOINT_UNITS[j]} more than its velocity explains. Split it there, and give the parts as separate files."
@@ -259,4 +366,5 @@ def _check_no_jump(source: str, q: Array, dq: Array, rate: float) -> None:
 
 
 def _derivative(values: Array, rate: float) -> Array:
+    """Return the time derivative of evenly spaced `values` by central differences. `rate` is in Hz."""
     return np.asarray(np.gradient(values, axis=0) * rate)

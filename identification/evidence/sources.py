@@ -1,4 +1,4 @@
-"""A recording together with what the arm was told, from a run folder, a bag or tables."""
+"""Loading a recording together with the commands that the arm was sent, from a run folder, a bag or tables."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -19,66 +19,96 @@ from ...sim.stored.folder import is_run, load_run
 from ...sim.stored.result import SENDING_TIME
 
 USUAL_DELAY = 0.002
-"""Seconds from the state in a row of a recording to the servo's having the command of that row."""
-_FURTHEST, _ANOTHER_CLOCK = 0.2, 0.1
+"""The default delay, in seconds, from the state in a row of a recording until the servo has that row's command."""
+_MAX_TRACKING_ERROR = 0.2
+"""The largest `distance` of an arm from commands that can be its own, in rad, or in units of 0.1 m of insertion."""
+_MAX_CLOCK_OFFSET = 0.1
+"""The difference in start times, in seconds, beyond which a table of commands may have a clock of its own."""
 
 
 @dataclass(frozen=True)
 class Unfiltered:
-    """A recording's joints on its own rising times, with zeros for those that it lacks."""
+    """A recording's joint signals at their original times, with zeros for the joints that it lacks."""
 
     t: Array
+    """The (n,) times, in seconds from zero. They rise strictly, and need not be evenly spaced."""
     q: Array
+    """The (n, 7) joint positions, in rad, and m for the insertion."""
     dq: Array | None
+    """The (n, 7) joint velocities in rad/s and m/s, or None if they were not recorded."""
     effort: Array
+    """The (n, 7) measured joint efforts, in N m, and N for the insertion."""
     commanded_effort: Array | None = None
+    """The (n, 7) efforts that the amplifiers were asked for, in N m and N, or None if they were not recorded."""
     commands: Commands | None = None
+    """The setpoints that the servo was sent, or None if they are not known."""
 
     def told(self, commands: Commands, joints: int, source: str) -> "Unfiltered":
-        """With these commands, if they can be its own. A jaw that they leave out was told to be where it is."""
+        """Return a copy with `commands` attached, for the first `joints` joints.
+
+        If the commands leave out the jaw, it is taken to have been commanded to its measured position.
+
+        Raises:
+            InputError: The commands lack the wrist, or are too far from the measured positions to belong to them. The
+                message names `source`.
+        """
         width = min(joints, commands.q.shape[1])
         if width < min(joints, JAW):
             raise InputError(f"{source} has the wrist's joints, and its commands do not.")
-        if distance(commands, self.t, self.q[:, :width]) > _FURTHEST:
+        if distance(commands, self.t, self.q[:, :width]) > _MAX_TRACKING_ERROR:
             raise InputError(
                 f"The commands are not those of {source}: the arm is further from them than a servo lets it be. "
                 "Check that the two belong together, start together, and have the same units."
             )
-        q, dq = padded(commands.q, joints), None if commands.dq is None else padded(commands.dq, joints)
+        q = padded(commands.q, joints)
+        dq = None if commands.dq is None else padded(commands.dq, joints)
         if width < joints:
             q[:, JAW] = np.interp(commands.t, self.t, self.q[:, JAW])
         return replace(self, commands=replace(commands, q=q, dq=dq))
 
 
 def distance(commands: Commands, t: Array, q: Array) -> float:
-    """How far the joints q usually are from their commands, at most: in radians, or 0.1 m."""
+    """Return the 90th percentile of the tracking error between `commands` and `q` at times `t`, in the worst joint.
+
+    The result is in radians, with 0.1 m of insertion counted as one radian.
+    """
     width = min(q.shape[1], commands.q.shape[1])
     return float(np.quantile(abs(commands.at(t)[0][:, :width] - q[:, :width]) / SIZE[:width], 0.9, axis=0).max())
 
 
 def padded(values: Array, joints: int = 7) -> Array:
-    """Seven columns: those of the first `joints` that there are, and then zeros."""
+    """Return an (n, 7) array with at most the first `joints` columns of `values`, and zeros in the rest."""
     return np.pad(values[:, :joints], ((0, 0), (0, 7 - min(values.shape[1], joints))))
 
 
 def load_recording(path: Path, options: FileOptions) -> Recording:
+    """Read a run folder or a data file as a recording, with the position commands in it, if it has any."""
     if is_run(path):
         return _from_run(str(path), load_run(path))
-    found = read_recording(path, options, with_commands=True)
-    if found.q is not None and found.effort is not None:  # a jaw may have its angle, and no effort
-        found = replace(found, q=found.q[:, : found.effort.shape[1]])
-    if not (found.commands and found.commands.guessed):
-        return found
-    t, q, dq, effort = found.t, found.q, found.dq, found.effort
-    if t is None or q is None or dq is None or effort is None or distance(found.commands, t, q) > _FURTHEST / 4:
-        return replace(found, commands=None)  # they are efforts
+    recording = read_recording(path, options, with_commands=True)
+    if recording.q is not None and recording.effort is not None:  # a jaw may have its angle, and no effort
+        recording = replace(recording, q=recording.q[:, : recording.effort.shape[1]])
+    if not (recording.commands and recording.commands.guessed):
+        return recording
+    t, q, dq, effort = recording.t, recording.q, recording.dq, recording.effort
+    if (
+        t is None
+        or q is None
+        or dq is None
+        or effort is None
+        or distance(recording.commands, t, q) > _MAX_TRACKING_ERROR / 4
+    ):
+        return replace(recording, commands=None)  # the commands cannot be confirmed as positions, and may be efforts
     log = dict(zip(("q", "dq", "effort"), map(padded, (q, dq, effort)), strict=True))
-    commands = replace(found.commands, q=padded(found.commands.q), delay=USUAL_DELAY)
-    return replace(found, commands=_with_velocities(load_arm("identified"), log, commands))
+    commands = replace(recording.commands, q=padded(recording.commands.q), delay=USUAL_DELAY)
+    return replace(recording, commands=_with_velocities(load_arm("identified"), log, commands))
 
 
 def read_commands(path: Path, options: FileOptions, t: Array, source: str) -> Commands:
-    """`commands_beside` a recording of which only the times are known, so that the two are taken to start together."""
+    """Read a table of commands for a recording of which only the times `t` are known, in seconds.
+
+    The two are taken to start together. `source` names the recording in messages. `commands_beside` has the details.
+    """
     return commands_beside(path, options, Recording(source, t), None)[0]
 
 
@@ -86,15 +116,30 @@ def commands_beside(
     path: Path,
     options: FileOptions,
     recording: Recording,
-    own: Unfiltered | None,
+    measured: Unfiltered | None,
     columns: str | Sequence[str] | None = None,
 ) -> tuple[Commands, tuple[str, ...]]:
-    """A table of positions, and of velocities if those were sent too; and notes on how it was taken.
+    """Read a table of the positions that the arm was sent, and of the velocities if those were sent too.
 
-    Its times are on the recording's clock. With no times, it has a row for each of the recording's.
+    The table's times are on the recording's clock, unless the motion fits far better when both start together. A table
+    with no times must have a row for each of the recording's.
+
+    Args:
+        path: The table of commands.
+        options: The recording's options, whose units and arm's name apply to the table too.
+        recording: The recording that the commands belong to.
+        measured: That recording's checked signals; or None, to take the two as starting together.
+        columns: The columns of the table that hold each signal, as for `--columns`.
+
+    Returns:
+        The commands, with a delay that is only a guess, and notes on how the table was read.
+
+    Raises:
+        InputError: The table cannot be read, holds tip positions, or does not cover the recording.
     """
     table, notes = _commands_table(path, options, columns, 7 if recording.q is None else recording.q.shape[1])
-    t, source = own.t if own else np.asarray(recording.t), recording.source
+    t = measured.t if measured else np.asarray(recording.t)
+    source = recording.source
     if table.q is None:
         raise InputError(f"{path} holds tip positions, and commands must be joints.")
     if table.t is None:
@@ -107,11 +152,15 @@ def commands_beside(
             notes += (f"{path} has {extra} rows more than {source}: the last were left out.",)
         dq = None if table.dq is None else table.dq[: len(t)]
         return Commands(t, table.q[: len(t)], dq, delay=USUAL_DELAY, guessed=True), notes
-    together = Commands(table.t, table.q, table.dq, delay=USUAL_DELAY, guessed=True)
-    later = table.start - recording.start if own else 0.0
-    commands = replace(together, t=table.t + later)
-    if own and abs(later) > _ANOTHER_CLOCK and distance(together, t, own.q) < distance(commands, t, own.q) / 2:
-        commands = together
+    same_start = Commands(table.t, table.q, table.dq, delay=USUAL_DELAY, guessed=True)
+    offset = table.start - recording.start if measured else 0.0
+    commands = replace(same_start, t=table.t + offset)
+    if (
+        measured
+        and abs(offset) > _MAX_CLOCK_OFFSET
+        and distance(same_start, t, measured.q) < distance(commands, t, measured.q) / 2
+    ):
+        commands = same_start
         notes += (f"{path} has another clock than {source}: they were taken to start together.",)
     if commands.t[-1] < t[-1] - 0.5 or commands.t[0] > 0.5:
         span = f"goes from {commands.t[0]:.3g} s and ends at {commands.t[-1]:.3g} s"
@@ -122,22 +171,28 @@ def commands_beside(
 def _commands_table(
     path: Path, options: FileOptions, columns: str | Sequence[str] | None, joints: int
 ) -> tuple[Recording, tuple[str, ...]]:
-    """A planner may write positions, velocities and accelerations side by side, with no names."""
-    own = FileOptions(
+    """Read a table of commands for `joints` joints, and return it with notes on how it was read.
+
+    A planner may write positions, velocities and accelerations side by side with no header. Only the positions of such
+    a table are read.
+    """
+    table_options = FileOptions(
         joints=True, units=options.units, degrees=options.degrees, name=options.name, columns=columns or None
     )
     try:
-        return read_recording(path, own), ()
+        return read_recording(path, table_options), ()
     except InputError as error:
         if not columns and f"It has {3 * joints} columns and no header" in str(error):
             note = f"The first {joints} signals of {path} were taken as the positions that were sent."
-            return read_recording(path, own.replace(columns=f"q=1-{joints}")), (note,)
+            return read_recording(path, table_options.replace(columns=f"q=1-{joints}")), (note,)
         advice = str(error).replace(HELP, "Say which are the positions with --columns, as in --columns t=1,q=2-8.")
         raise InputError(advice.replace("--columns", "--commands-columns")) from None
 
 
 def _from_run(source: str, run: Run) -> Recording:
-    log, commands = run.log, None
+    """Convert a run to a recording, with the servo's commands if the run was under position control."""
+    log = run.log
+    commands = None
     if run.settings["mode"] == "position" and "q_setpoint" in log:
         commands = Commands(log["t"], log["q_setpoint"], log["dq_setpoint"], held=False)
     elif run.settings["mode"] == "position" and len(log["t"]) > 2:
@@ -150,11 +205,16 @@ def _from_run(source: str, run: Run) -> Recording:
 
 
 def _with_velocities(arm: Arm, log: Log, commands: Commands) -> Commands:
-    """Such a log does not say whether the controller sent velocities too, but the servo's effort shows it."""
+    """Return `commands` with velocities added, if the logged effort suggests that the controller sent those too.
+
+    A log of commanded positions does not say so itself. But the servo of `arm` then explains the effort better with the
+    velocities than without.
+    """
     gains = arm.parameters.servo.in_joint_space(arm.parameters.instrument)
     dq = np.gradient(commands.q, axis=0) / np.gradient(commands.t).clip(1e-6)[:, None]
-    rest = (commands.q - log["q"]) @ gains["kp"] - log["dq"] @ gains["kd"] - log["effort"]
-    with_them, without = (np.linalg.norm(gap / arm.effort_limit) for gap in (rest + dq @ gains["kd"], rest))
+    residual = (commands.q - log["q"]) @ gains["kp"] - log["dq"] @ gains["kd"] - log["effort"]
+    error_with = np.linalg.norm((residual + dq @ gains["kd"]) / arm.effort_limit)
+    error_without = np.linalg.norm(residual / arm.effort_limit)
     if "stamp" in log:  # a real jaw takes no velocity
         dq[:, JAW] = 0.0
-    return replace(commands, dq=dq) if with_them < without else commands
+    return replace(commands, dq=dq) if error_with < error_without else commands

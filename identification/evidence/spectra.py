@@ -1,4 +1,4 @@
-"""How an effort's power is spread over frequency, and whether it rings."""
+"""Power spectra of efforts, and the resonances in them."""
 
 from typing import NamedTuple
 
@@ -7,54 +7,69 @@ import numpy as np
 from ...common.arrays import Array
 
 SEGMENT = 2.56
-"""Seconds in each segment of Welch's method: 512 rows at 200 Hz."""
+"""The length of each segment in Welch's method, in seconds. That is 512 samples at 200 Hz."""
 RINGING_BAND = (7.0, 16.0)
-"""Hz. Above any motion that is commanded; a Classic's insertion rings here."""
+"""The band of frequencies in which ringing is measured, in Hz.
+
+It is above any motion that is commanded, and the insertion of a PSM Classic rings in it.
+"""
 
 
 class Spectrum(NamedTuple):
+    """The power spectral densities of several signals."""
+
     frequency: Array
+    """The (m,) evenly spaced frequencies, in Hz."""
     density: Array
-    """A column for each signal, in its unit squared for each hertz."""
+    """The (m, signals) power spectral densities, each in its signal's unit squared per hertz."""
 
     @classmethod
     def of(cls, values: Array, rate: float, segment: float = SEGMENT) -> "Spectrum":
+        """Estimate the spectrum of (n, signals) `values` by Welch's method. `rate` is in Hz, and `segment` in s."""
         from scipy.signal import welch
 
         return cls(*welch(values, rate, nperseg=min(round(segment * rate), len(values)), axis=0))
 
     def within(self, low: float, high: float) -> "Spectrum":
+        """Return the part of the spectrum from `low` to `high` Hz, inclusive."""
         inside = (low <= self.frequency) & (self.frequency <= high)
         return Spectrum(self.frequency[inside], self.density[inside])
 
     def around(self, frequency: float) -> "Spectrum":
+        """Return the part of the spectrum within a factor of 1.5 of `frequency`, which is in Hz."""
         return self.within(frequency / 1.5, frequency * 1.5)
 
     @property
     def peak(self) -> Array:
-        """Hz."""
+        """The frequency at which each signal's density is highest, in Hz."""
         return np.asarray(self.frequency[self.density.argmax(axis=0)])
 
     @property
     def height(self) -> Array:
-        """Like `rms`, but a peak counts for more than the noise around it."""
+        """A measure of each signal's amplitude in which a peak counts for more than the noise around it.
+
+        It is the fourth root of the mean squared density, in the signal's unit per square root of a hertz.
+        """
         return np.asarray(np.mean(self.density**2, axis=0) ** 0.25)
 
     @property
     def rms(self) -> Array:
+        """Each signal's RMS over the spectrum's frequencies, in the signal's own unit."""
         return np.asarray(np.sqrt(self.density.sum(axis=0) * (self.frequency[1] - self.frequency[0])))
 
 
 def resonances(effort: Array, rate: float) -> Array:
-    """The frequency at which each column rings, up to 30 Hz, or NaN.
+    """Return the frequency in Hz at which each column of `effort` rings, from 4 to 30 Hz, or NaN if it does not.
 
-    A resonance has twice the power of the valley below it, and 5% of the effort's RMS.
+    A resonance has over twice the power density of the valley below it, and an RMS of over 5% of the effort's standard
+    deviation. `rate` is the sampling rate in Hz, and no frequency above a third of it is searched.
     """
     spectrum = Spectrum.of(effort, rate, SEGMENT / 4)
-    band, found = spectrum.within(4.0, min(30.0, rate / 3)), np.full(effort.shape[1], np.nan)
+    band = spectrum.within(4.0, min(30.0, rate / 3))
+    frequencies = np.full(effort.shape[1], np.nan)
     for j, density in enumerate(band.density.T):
         raised = density * (density > 2 * np.minimum.accumulate(density))
         if raised.any():
             peak = band.frequency[raised.argmax()]
-            found[j] = peak if spectrum.around(peak).rms[j] > 0.05 * effort[:, j].std() else np.nan
-    return found
+            frequencies[j] = peak if spectrum.around(peak).rms[j] > 0.05 * effort[:, j].std() else np.nan
+    return frequencies

@@ -1,1 +1,1 @@
-"""From samples to an arm. Start at `fit`."""
+"""Fitting an arm's parameters to samples. Start reading at `fit`."""

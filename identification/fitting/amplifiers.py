@@ -1,9 +1,12 @@
 """Fitting the amplifiers of `psmlab.models.amplifiers`, and the noise on the measured velocities.
 
-At each actuator,  commanded - measured = lag d(measured)/dt + apparent_inertia acceleration + timing + offset,  which
-is linear in what is unknown. The commanded effort carries the servo's velocity noise, so it stands on the left, where
-noise does not bias a fit. `timing` is the effect of not knowing when each command arrived. A link's delay
-looks like lag too, so it is found first, from the `timing` that the joints have in common.
+At each actuator, the commanded and the measured effort satisfy
+
+    commanded - measured = lag d(measured)/dt + apparent_inertia acceleration + timing + offset,
+
+which is linear in the unknowns. The commanded effort carries the servo's velocity noise, so it stands on the left,
+where noise does not bias a fit. `timing` is the effect of not knowing when each command arrived. A communication delay
+looks like lag too, so it is estimated first, from the `timing` that the joints have in common.
 """
 
 from collections.abc import Sequence
@@ -24,123 +27,170 @@ from .ringing import match_ringing
 from .servo import can_be_replayed, estimate_servo, servo_errors
 
 BAND = (0.1, 8.0)
-"""Hz. Above it, noise swamps a recording's accelerations."""
+"""The band of frequencies over which the amplifiers are fitted, in Hz. Above it, noise swamps the accelerations."""
 TOLD = 0.2
-"""A lag is told when its deviation is under this share of it, or of 5 ms."""
-_CLOSELY = 0.15
-"""Two deviations beyond this share of a lag get a note."""
+"""The largest standard deviation of a lag that is accepted, as a fraction of that lag, or of 5 ms if that is more."""
+_NOTABLE_UNCERTAINTY = 0.15
+"""The fraction of a lag that two standard deviations must exceed for the user to get a note about it."""
 _BACK_EMF_SPREAD = 0.1
-"""How far back_emf is expected to be from its typical value. The two labs' fits are that close."""
-_MOST_TIMING = 0.008
-"""Seconds. More than this is no doubt about timing, but a wrong damping gain."""
-_LEAST_DOUBT = 0.0003
-"""Seconds. A delay is never known better, as the servo's own cycle is not."""
+"""The prior standard deviation of `back_emf` about its typical value. The fits of WPI and JHU are that close."""
+_MAX_TIMING_ERROR = 0.008
+"""The largest fitted timing error that is believed, in seconds. A larger one means a wrong damping gain instead."""
+_MIN_DELAY_DEVIATION = 0.0003
+"""The smallest standard deviation of an estimated delay, in seconds. The servo's own cycle is known no better."""
 
 
 @dataclass(frozen=True)
 class AmplifierFit:
+    """The fitted amplifiers, with the uncertainty of their parameters."""
+
     amplifiers: Amplifiers = TYPICAL
+    """Each actuator's lag and back-EMF. Its `fitted` names those that came from the data, and the rest are assumed."""
     lag_deviation: Array = field(default_factory=lambda: np.full(7, np.inf))
-    """Seconds; infinite where the data cannot tell the lag."""
+    """The (7,) standard deviations of the lags, in seconds; infinite where the data do not determine the lag."""
     notes: tuple[str, ...] = ()
+    """Sentences for the user on what could not be fitted, and why."""
     back_emf_deviation: Array = field(default_factory=lambda: np.full(7, np.inf))
+    """The (7,) standard deviations of `back_emf`, which has no unit; infinite where the data do not determine it."""
 
 
 class Delay(NamedTuple):
-    """Seconds from a command to the servo."""
+    """An estimate of the delay of a recording's commands."""
 
     value: float
+    """The time from sending a command until the servo has it, in seconds."""
     deviation: float = 0.0
+    """The standard deviation of the estimated delay, in seconds."""
 
 
 def with_estimated_delay(arm: Arm, samples: Samples) -> tuple[Samples, Delay | None]:
-    """With a note on it. A delay that leaves the servo's gains unexplained is none."""
-    if not (found := _estimate_delay(arm, samples)):
+    """Return the samples with an estimated delay for their commands and a note on it, and return that estimate.
+
+    The samples come back unchanged, with None, if the delay is known already or the data do not determine it. So they
+    do if, with that delay, the servo's estimated gains differ from those of `arm`.
+    """
+    delay = _estimate_delay(arm, samples)
+    if not delay:
         return samples, None
-    if estimate_servo(timed := samples.delayed(found.value)).differs_from(arm.parameters.servo):
+    timed = samples.delayed(delay.value)
+    if estimate_servo(timed).differs_from(arm.parameters.servo):
         return samples, None
-    late = f"{1e3 * found.value:.1f} +- {1e3 * found.deviation:.1f} ms late"
+    late = f"{1e3 * delay.value:.1f} +- {1e3 * delay.deviation:.1f} ms late"
     note = f"The commands of {samples.source} reach the servo {late}."
-    return replace(timed, notes=(*timed.notes, note)), found
+    return replace(timed, notes=(*timed.notes, note)), delay
 
 
 def _estimate_delay(arm: Arm, samples: Samples) -> Delay | None:
-    """Of commands whose delay was only guessed, if the recording tells it. That rests on the gains of the arm's servo.
+    """Estimate the delay of commands whose delay was only guessed, or return None if the data do not determine it.
 
-    A delay acts as more damping would, but on every joint alike. The guess stays where the data agree with it.
+    A delay acts as more damping would, but on every joint alike, so the estimate relies on the servo gains of `arm`.
+    The guess is kept if the data agree with it.
     """
-    if not (commands := samples.unfiltered.commands) or not commands.guessed:
+    commands = samples.unfiltered.commands
+    if not commands or not commands.guessed:
         return None
     delay = commands.delay
     for _ in range(3):
         trial = samples.delayed(delay)
-        rows = _equations(arm, trial, _as_the_servo_would(arm, trial, replace(commands, delay=delay)))
-        found = [_solve([rows[:, a]], TYPICAL.back_emf[a]) for a in range(ROLL)]
-        later = np.array([values[2] for values, spread in found if spread[2] < 4 * _LEAST_DOUBT])
-        if not len(later) or not -_MOST_TIMING / 4 < (delay := delay + float(np.median(later))) < 3 * _MOST_TIMING:
+        rows = _equations(arm, trial, _servo_effort(arm, trial, replace(commands, delay=delay)))
+        solutions = [_solve([rows[:, a]], TYPICAL.back_emf[a]) for a in range(ROLL)]
+        corrections = np.array([values[2] for values, spread in solutions if spread[2] < 4 * _MIN_DELAY_DEVIATION])
+        if not len(corrections):
             return None
-    scatter = np.median(abs(later - np.median(later))) if len(later) > 1 else 3 * _LEAST_DOUBT
-    deviation = float(np.hypot(scatter, _LEAST_DOUBT))
+        delay = delay + float(np.median(corrections))
+        if not -_MAX_TIMING_ERROR / 4 < delay < 3 * _MAX_TIMING_ERROR:
+            return None
+    scatter = np.median(abs(corrections - np.median(corrections))) if len(corrections) > 1 else 3 * _MIN_DELAY_DEVIATION
+    deviation = float(np.hypot(scatter, _MIN_DELAY_DEVIATION))
     return Delay(commands.delay if abs(delay - commands.delay) < deviation else round(max(delay, 0.0), 5), deviation)
 
 
 def fit_amplifiers(arm: Arm, training: Sequence[Samples], delay_deviation: float = 0.0) -> AmplifierFit:
-    """`arm` gives the servo's gains, the values to keep where the data cannot tell, and the rigid bodies.
+    """Fit each amplifier's lag and back-EMF to the difference between the commanded and the measured effort.
 
-    `delay_deviation` is how well the commands' delay is known, in seconds.
+    If the first recording's commands can be replayed, the values are then adjusted to match its ringing.
+
+    Args:
+        arm: The source of the servo's gains, the rigid bodies, and the values to keep where the data say nothing.
+        training: The recordings. Only those with a commanded effort, or with commands to rebuild it from, count.
+        delay_deviation: The standard deviation of the commands' delay, in seconds.
     """
-    real, own = arm.parameters.fit_for_hardware, arm.parameters.amplifiers
-    assumed = TYPICAL if own.ideal and real else own
+    is_real_arm = arm.parameters.fit_for_hardware
+    current = arm.parameters.amplifiers
+    assumed = TYPICAL if current.ideal and is_real_arm else current
     warnings = [estimate_servo(samples).warning(arm.parameters.servo) for samples in training]
     trusted = [
         None if warning else samples.unfiltered.commands for samples, warning in zip(training, warnings, strict=True)
     ]
-    commanded = [_commanded(arm, samples, commands) for samples, commands in zip(training, trusted, strict=True)]
+    commanded = [_commanded_effort(arm, samples, commands) for samples, commands in zip(training, trusted, strict=True)]
     equations = [
         _equations(arm, s, effort) for s, effort in zip(training, commanded, strict=True) if effort is not None
     ]
 
-    values, deviations = np.array([assumed.lag, assumed.back_emf]).T, np.full((7, 2), np.inf)
+    values = np.array([assumed.lag, assumed.back_emf]).T
+    deviations = np.full((7, 2), np.inf)
+    # The commands of the recordings whose commanded effort had to be rebuilt, and so depends on their delay.
     rebuilt = [commands for s, commands in zip(training, trusted, strict=True) if s.unfiltered.commanded_effort is None]
-    untimed = [commands.guessed for commands in rebuilt if commands]
-    delay_deviation = USUAL_DELAY if any(untimed) else delay_deviation * any(rebuilt)
-    by_delay = np.c_[np.ones(7), np.divide(arm.parameters.servo.kd, circuit_inertia(arm.parameters.drives.gear_ratio))]
+    delay_is_guessed = [commands.guessed for commands in rebuilt if commands]
+    if any(delay_is_guessed):
+        delay_deviation = USUAL_DELAY
+    elif not any(rebuilt):
+        delay_deviation = 0.0
+    delay_sensitivity = np.c_[
+        np.ones(7), np.divide(arm.parameters.servo.kd, circuit_inertia(arm.parameters.drives.gear_ratio))
+    ]
     for a in range(equations[0].shape[1] if equations else 0):
         (lag, back_emf, *timing), spread = _solve([rows[:, a] for rows in equations], TYPICAL.back_emf[a])
-        doubt = np.hypot(spread[0], delay_deviation)
-        if max(map(abs, timing)) < _MOST_TIMING and doubt < TOLD * max(lag, 0.005) and -0.002 < lag < LONGEST_LAG:
+        lag_deviation = np.hypot(spread[0], delay_deviation)
+        if (
+            max(map(abs, timing)) < _MAX_TIMING_ERROR
+            and lag_deviation < TOLD * max(lag, 0.005)
+            and -0.002 < lag < LONGEST_LAG
+        ):
             values[a] = (lag, np.clip(back_emf, 0, MOST_BACK_EMF)) if lag > LONGEST_STEP else 0.0
             deviations[a] = spread[:2]
-    told = np.isfinite(deviations[:, 0])
+    resolved = np.isfinite(deviations[:, 0])
     if can_be_replayed(arm, training[0]):
         matched = match_ringing(arm, training[0], values, deviations, np.transpose([assumed.lag, assumed.back_emf]))
-        values, deviations = matched, np.hypot(deviations, matched - values)
-    deviations = np.hypot(deviations, delay_deviation * by_delay)
+        deviations = np.hypot(deviations, matched - values)
+        values = matched
+    deviations = np.hypot(deviations, delay_deviation * delay_sensitivity)
 
-    fitted = [name for name, known in zip(ACTUATOR_NAMES, told, strict=True) if known]
+    fitted = [name for name, known in zip(ACTUATOR_NAMES, resolved, strict=True) if known]
     amplifiers = Amplifiers(lag=values[:, 0].round(5), back_emf=values[:, 1].round(3), fitted=fitted)
-    notes = [*dict.fromkeys(filter(None, warnings))]
-    if any(untimed):
+    notes = list(dict.fromkeys(warning for warning in warnings if warning))
+    if any(delay_is_guessed):
         notes.append("The data cannot tell the commands' delay from the amplifiers' lag. If you know it, give --delay.")
-    shares = 2 * deviations[:, 0] / values[:, 0].clip(LONGEST_STEP)
-    rough = ", ".join(f"{shares[a]:.0%} on {ACTUATOR_NAMES[a]}" for a in np.flatnonzero(told & (shares > _CLOSELY)))
-    if rough and any(rebuilt):
-        notes.append(f"The data cannot tell lag from delay and noise closely. Two deviations come to {rough}.")
-    if not told.all():
-        whose = "typical values" if assumed == TYPICAL else "the prior's values"
-        untold = ", ".join(name for name in ACTUATOR_NAMES if name not in fitted)
+    fractions = 2 * deviations[:, 0] / values[:, 0].clip(LONGEST_STEP)
+    uncertain = ", ".join(
+        f"{fractions[a]:.0%} on {ACTUATOR_NAMES[a]}"
+        for a in np.flatnonzero(resolved & (fractions > _NOTABLE_UNCERTAINTY))
+    )
+    if uncertain and any(rebuilt):
         notes.append(
-            f"The data cannot tell the amplifiers of {untold}, which keep {whose}."
+            "The data cannot tell lag from delay and noise precisely. "
+            f"Two standard deviations of the amplifiers' lag come to {uncertain}."
+        )
+    if not resolved.all():
+        kept_values = "typical values" if assumed == TYPICAL else "the prior's values"
+        unresolved = ", ".join(name for name in ACTUATOR_NAMES if name not in fitted)
+        notes.append(
+            f"The data cannot tell the amplifiers of {unresolved}, which keep {kept_values}."
             if equations
-            else f"The amplifiers keep {whose}. Fitting them takes the commanded effort, as in a run folder or a "
+            else f"The amplifiers keep {kept_values}. Fitting them takes the commanded effort, as in a run folder or a "
             "bag's setpoint_js; or --commands, with the right --servo."
         )
     return AmplifierFit(amplifiers, deviations[:, 0], tuple(notes), deviations[:, 1])
 
 
 def fit_velocity_noise(arm: Arm, training: Sequence[Samples]) -> Array:
-    """rad/s RMS at each motor. A third difference takes out the motion, and leaves 20 times white noise's variance."""
-    drives, noise = arm.parameters.drives, np.array(arm.parameters.drives.velocity_noise)
+    """Return the (7,) noise of the measured velocities, in rad/s RMS at each motor's shaft.
+
+    A third difference removes the motion, and leaves 20 times the variance of white noise. A motor whose velocity was
+    not recorded keeps the value in `arm`.
+    """
+    drives = arm.parameters.drives
+    noise = np.array(drives.velocity_noise)
     speeds = [samples.unfiltered.dq for samples in training if samples.unfiltered.dq is not None]
     if speeds:
         steps = (
@@ -151,27 +201,37 @@ def fit_velocity_noise(arm: Arm, training: Sequence[Samples]) -> Array:
     return noise
 
 
-def _commanded(arm: Arm, samples: Samples, commands: Commands | None) -> Array | None:
-    """The commanded effort: as recorded, or else as the arm's servo makes it of `commands`."""
+def _commanded_effort(arm: Arm, samples: Samples, commands: Commands | None) -> Array | None:
+    """Return the (n, 7) commanded effort: as recorded, or else rebuilt from `commands`; or None with neither."""
     if samples.unfiltered.commanded_effort is not None:
         return samples.evenly(samples.unfiltered.commanded_effort)
-    return _as_the_servo_would(arm, samples, commands) if commands else None
+    return _servo_effort(arm, samples, commands) if commands else None
 
 
-def _as_the_servo_would(arm: Arm, samples: Samples, commands: Commands) -> Array:
+def _servo_effort(arm: Arm, samples: Samples, commands: Commands) -> Array:
+    """Return the (n, 7) efforts, in N m and N, that the PID servo of `arm` would have asked for under `commands`."""
     gains = arm.parameters.servo.in_joint_space(arm.parameters.instrument)
-    error, rate = servo_errors(samples, commands, earlier=LONGEST_STEP)  # a current follows the servo's cycle before
+    # A motor's current responds to the command of the servo's previous cycle.
+    error, rate = servo_errors(samples, commands, earlier=LONGEST_STEP)
     effort = error @ gains["kp"] + rate @ gains["kd"] + np.cumsum(error, axis=0) @ gains["ki"] / samples.rate
     return np.asarray(effort.clip(-arm.effort_limit, arm.effort_limit))
 
 
 def _equations(arm: Arm, samples: Samples, commanded: Array) -> Array:
-    """(frequencies, motors, 4), complex: the terms that lag, back_emf and timing multiply, and their sum."""
+    """Return the amplifier equation in the frequency domain within `BAND`, as a complex (frequencies, motors, 4) array.
+
+    The last axis has the terms that lag, back_emf and timing multiply, and then the `commanded` minus the measured
+    effort, which those should add up to.
+    """
     from scipy.interpolate import CubicSpline
     from scipy.signal.windows import tukey
 
-    t, recorded, coupling, parameters = samples.t, samples.unfiltered, samples.at_motors(arm), arm.parameters
-    gains, measured = parameters.servo.in_joint_space(parameters.instrument), samples.evenly(recorded.effort)
+    t = samples.t
+    recorded = samples.unfiltered
+    coupling = samples.at_motors(arm)
+    parameters = arm.parameters
+    gains = parameters.servo.in_joint_space(parameters.instrument)
+    measured = samples.evenly(recorded.effort)
     timing = samples.dq @ gains["kp"]
     if recorded.commands and recorded.commands.dq is not None:
         timing += samples.ddq @ gains["kd"]
@@ -187,19 +247,24 @@ def _equations(arm: Arm, samples: Samples, commanded: Array) -> Array:
 
 
 def _solve(recordings: Sequence[Array], typical_back_emf: float) -> tuple[Array, Array]:
-    """lag, back_emf and each recording's timing; and their deviations. Each frequency has its own weight."""
+    """Solve one motor's equations, given as a (frequencies, 4) array for each recording, by reweighted least squares.
+
+    Return the values [lag in s, back_emf, each recording's timing in s], and their standard deviations. Each frequency
+    has its own weight, and back_emf has a prior at `typical_back_emf`.
+    """
     from scipy.linalg import block_diag
     from scipy.ndimage import uniform_filter1d
 
     rows = np.vstack(recordings)
-    x, y = np.hstack([rows[:, :2], block_diag(*(own[:, 2:3] for own in recordings))]), rows[:, 3]
-    size = np.linalg.norm(x, axis=0) + 1e-300
-    pull = np.eye(len(size))[1] / _BACK_EMF_SPREAD
+    x = np.hstack([rows[:, :2], block_diag(*(recording[:, 2:3] for recording in recordings))])
+    y = rows[:, 3]
+    scale = np.linalg.norm(x, axis=0) + 1e-300
+    prior_weight = np.eye(len(scale))[1] / _BACK_EMF_SPREAD
     noise = np.full(len(y), abs(y).mean() + 1e-12)
     for _ in range(4):
-        a, b = x / size / noise[:, None], y / noise
-        information = (a.conj().T @ a).real + np.diag((pull / size) ** 2)
+        a, b = x / scale / noise[:, None], y / noise
+        information = (a.conj().T @ a).real + np.diag((prior_weight / scale) ** 2)
         covariance = np.linalg.inv(information + 1e-12 * np.diag(np.diag(information) + 1e-100))
-        values = covariance @ ((a.conj().T @ b).real + pull**2 / size * typical_back_emf) / size
+        values = covariance @ ((a.conj().T @ b).real + prior_weight**2 / scale * typical_back_emf) / scale
         noise = np.sqrt(uniform_filter1d(abs(x @ values - y) ** 2, max(15, len(recordings[0]) // 8)).clip(1e-24))
-    return values, np.sqrt(np.diag(covariance)) / size
+    return values, np.sqrt(np.diag(covariance)) / scale

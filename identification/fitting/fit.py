@@ -1,4 +1,4 @@
-"""From samples to an arm."""
+"""The whole identification, from samples to a fitted arm with its errors."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -22,11 +22,12 @@ from .scoring import Score, percent_of_vectors, score
 from .servo import can_be_replayed
 
 METHODS = ("convex", "wls", "ols")
+"""The names of the fitting methods: the convex fit, and weighted and ordinary least squares."""
 POOR_FIT = 35.0
-"""Per cent of error on any one motor, beyond which the arm is not marked fit for hardware."""
+"""The effort error on any one motor, in per cent, above which the arm is not marked fit for hardware."""
 RESOLVED = 0.2
-"""A base parameter is resolved when the data alone leave its deviation under this share of its value."""
-_UNSTABLE = (
+"""The relative standard deviation, from the data alone, below which a base parameter counts as resolved."""
+_UNSTABLE_WARNING = (
     "Under the recording's servo the arm is unstable, even with the prior's amplifiers, "
     "so it is not marked fit for hardware. Check --servo and the instrument."
 )
@@ -34,44 +35,67 @@ _UNSTABLE = (
 
 @dataclass(frozen=True)
 class BaseEstimate:
-    """One base parameter, named after the first of the parameters that it groups."""
+    """The estimate of one base parameter, which is a combination of parameters that data can identify."""
 
     name: str
+    """The name of the first of the parameters that this one combines, such as `back_link.xx`."""
     value: float
+    """The base parameter's value in the fitted arm, in SI units."""
     deviation: float
+    """The standard deviation that the data alone leave, by weighted least squares, in the unit of `value`."""
 
     @property
     def resolved(self) -> bool:
+        """Whether the data determine this parameter, with a standard deviation under 20% of its value."""
         return self.deviation < RESOLVED * abs(self.value)
 
 
 @dataclass(frozen=True)
 class Identification:
-    """A fitted arm, with its errors and what the data could resolve."""
+    """The result of `identify`: a fitted arm, with its errors and the parameters that the data could resolve.
+
+    Each error in per cent is 100 |predicted - measured| / |measured| of an effort, with the norm taken over time.
+    """
 
     arm: Arm
+    """The fitted arm. `arm.parameters.write(path)` saves it."""
     training: Score
-    """On the first recording."""
+    """The measured and predicted efforts of the first training recording."""
     training_percent: dict[str, Array]
-    """Each motor's error over all the training data: for "arm", and for plain "ols" and "wls"."""
+    """Each motor's effort error over all of the training data, in per cent.
+
+    The key "arm" is for the fitted arm, and "ols" and "wls" are for unconstrained ordinary and weighted least squares.
+    """
     validation: Score | None
+    """The measured and predicted efforts of the validation recording, or None if there was none."""
     validation_percent: dict[str, Array]
+    """Each motor's effort error on any validation recording, in per cent, with the keys of `training_percent`."""
     base: tuple[BaseEstimate, ...]
+    """The estimate of each base parameter."""
     warning: str
+    """The reason why the fit left the arm unfit for hardware, or "" if the fit is good and stable."""
     notes: tuple[str, ...]
+    """Sentences for the user on how the data were read, and on what could not be fitted."""
     amplifiers: AmplifierFit = field(default_factory=AmplifierFit)
+    """The fitted amplifiers, with the standard deviations of their parameters."""
     joints: int = 7
-    """How many were fitted, from the first. The rest of the arm is the prior's."""
+    """The number of joints that were fitted, from the first: 7, 6 or 3. The rest of the arm is the prior's."""
     held_out: Contest | None = None
-    """The fit against its prior, on the validation or else on stretches that were left out in turn."""
+    """The errors of the fit and of its prior on data that were not fitted.
+
+    Those are the validation recording, or else stretches of the training data that were left out in turn.
+    """
     replayed: Contest | None = None
-    """The same in the closed loop, below the ringing; if the first recording has commands."""
+    """The errors of the fit and of its prior below 5 Hz, with the first recording's commands replayed.
+
+    It is None if that recording has no commands that can be replayed.
+    """
     delay: Delay | None = None
-    """That of its commands, where it was estimated."""
+    """The estimated delay of the first recording's commands, or None if it was not estimated."""
 
     @property
     def against_prior(self) -> str:
-        """Both contests, in sentences."""
+        """Sentences that compare the fit with its prior, on held-out data and with the commands replayed."""
         return " ".join(contest.in_words() for contest in (self.held_out, self.replayed) if contest)
 
 
@@ -85,34 +109,57 @@ def identify(
     description: str = "",
     delay: float | None = None,
 ) -> Identification:
-    """Fit inertias, friction, springs, amplifiers and noise. Geometry, tilt, limits and servo gains are the prior's.
+    """Fit an arm's inertias, friction, springs, amplifiers and velocity noise to recordings.
 
-    Least squares alone gives base parameters that no arm need have. So for "wls" and "ols" the arm is the physically
-    consistent one whose efforts are nearest to theirs, with the prior only breaking ties.
+    The geometry, tilt, limits and servo gains are the prior's. A fit that does not beat the prior on data that it did
+    not see is drawn back toward the prior. A poor or unstable fit raises no error: it sets the result's `warning`, and
+    marks the arm as unfit for hardware.
 
-    A fit that does not beat the prior on data that it did not see is drawn back toward it. `delay` is that of the
-    commands, in seconds; where nothing recorded it, it is estimated.
+    Args:
+        training: One or more recordings to fit, from `load_samples`.
+        validation: A recording on which to test the fit. With None, the training data are cross-validated.
+        prior: The arm to stay near wherever the data say nothing. None means a nominal PSM Classic, or the arm
+            `identified` if the jaw or the wrist cannot be fitted.
+        method: "convex", "wls" or "ols". "convex" is a physically consistent fit that weighs the data against the
+            prior. Least squares alone gives base parameters that no real arm need have. So "wls" (weighted) and "ols"
+            (ordinary) give the physically consistent arm whose efforts are nearest to that solution's, with the prior
+            only breaking ties.
+        name: The name of the fitted arm.
+        description: The description of the fitted arm. If it is empty, one is made from the recordings' names.
+        delay: The time from sending a command until the servo has it, in seconds. With None, it is estimated for
+            commands whose delay was not recorded.
+
+    Returns:
+        The fitted arm, with its errors and the parameters that the data resolved.
+
+    Raises:
+        InputError: The method is unknown; a joint moves too little; the efforts are constant or far beyond the prior's
+            limits; `validation` has too few joints; `delay` is out of range, or there are no commands for it; or the
+            convex solver fails or is not installed.
     """
     if method not in METHODS:
         raise unknown_name("method", method, METHODS)
     joints = check_enough_motion(training)
-    prior, training = prior or Arm(default_prior(joints)), [replace(samples, joints=joints) for samples in training]
+    prior = prior or Arm(default_prior(joints))
+    training = [replace(samples, joints=joints) for samples in training]
     if validation:
         if validation.joints < joints:
             raise InputError(f"{validation.source} has {validation.joints} joints, and the fit has {joints}.")
         validation = replace(validation, joints=joints)
     check_effort_scale(prior, training, "--prior")
-    training, delays = _timed(prior, training, delay)
-    base, problem = BaseParameters.of(prior), Problem.of(prior, training)
-    noise, equal = actuator_noise(problem, base), np.full_like(problem.effort_size, problem.effort_size.min())
+    training, delays = _with_delays(prior, training, delay)
+    base = BaseParameters.of(prior)
+    problem = Problem.of(prior, training)
+    noise = actuator_noise(problem, base)
+    equal_noise = np.full_like(problem.effort_size, problem.effort_size.min())
     wls, deviation = solve(problem, base, noise)
-    plain = {"ols": solve(problem, base, equal)[0], "wls": wls}
-    trust = {"convex": noise, "wls": noise / 30, "ols": np.full_like(noise, noise.min())}[method]
-    theta = consistent_fit(problem, prior, trust)
+    least_squares = {"ols": solve(problem, base, equal_noise)[0], "wls": wls}
+    assumed_noise = {"convex": noise, "wls": noise / 30, "ols": np.full_like(noise, noise.min())}[method]
+    theta = consistent_fit(problem, prior, assumed_noise)
     if validation:
-        held_out = on_unseen("On the validation", prior, [Unseen(theta, Problem.of(prior, [validation]))])
+        held_out = on_unseen("On the validation data", prior, [Unseen(theta, Problem.of(prior, [validation]))])
     else:
-        unseen = by_stretches(prior, training, lambda part: consistent_fit(part, prior, trust))
+        unseen = by_stretches(prior, training, lambda part: consistent_fit(part, prior, assumed_noise))
         held_out = on_unseen("On stretches that it was not fitted to", prior, unseen)
     theta = held_out.share * theta + (1 - held_out.share) * to_vector(prior)
 
@@ -120,16 +167,18 @@ def identify(
     labels = {"name": name, "description": description or f"Fitted to {sources} by psmlab identify."}
     drives = prior.parameters.drives.replace(velocity_noise=fit_velocity_noise(prior, training))
     bodies = from_vector(theta, prior.parameters.replace(drives=drives, **labels))
-    doubt = max((found.deviation for found in delays if found), default=0.0)
-    arm, amplifiers, replayed, stable = _with_amplifiers(Arm(bodies), prior, training, doubt)
+    delay_deviation = max((estimate.deviation for estimate in delays if estimate), default=0.0)
+    arm, amplifiers, replayed, stable = _with_amplifiers(Arm(bodies), prior, training, delay_deviation)
     theta = to_vector(arm)
-    vectors = {"arm": theta, **plain}
+    vectors = {"arm": theta, **least_squares}
     on_training = {key: 100 * problem.residual(vector) / problem.effort_size for key, vector in vectors.items()}
     on_validation = {}
     if validation:
         percents = percent_of_vectors(arm, validation, np.array(list(vectors.values())))
         on_validation = dict(zip(vectors, percents, strict=True))
-    warning = _warning(np.fmax(on_training["arm"], on_validation.get("arm", held_out.kept))) or _UNSTABLE * (not stable)
+    warning = _poor_fit_warning(np.fmax(on_training["arm"], on_validation.get("arm", held_out.kept)))
+    if not warning and not stable:
+        warning = _UNSTABLE_WARNING
     if warning:
         arm = Arm(arm.parameters.replace(fit_for_hardware=False))
 
@@ -143,7 +192,7 @@ def identify(
         on_validation,
         tuple(BaseEstimate(NAMES[column], float(value), float(spread)) for column, value, spread in estimates),
         warning,
-        (*notes, *_left_to_the_prior(joints, prior), *amplifiers.notes),
+        (*notes, *_notes_on_unfitted_joints(joints, prior), *amplifiers.notes),
         amplifiers,
         joints,
         held_out,
@@ -155,11 +204,15 @@ def identify(
 def _with_amplifiers(
     bodies: Arm, prior: Arm, training: Sequence[Samples], delay_deviation: float
 ) -> tuple[Arm, AmplifierFit, Contest | None, bool]:
-    """The whole arm; how it does in the closed loop, where there are commands; and whether it is stable there."""
+    """Fit the amplifiers of an arm whose `bodies` and friction are fitted, and check the result in closed loop.
+
+    Return the complete arm, its amplifiers' fit, its comparison with the prior under the replayed commands (None if
+    there are none to replay), and whether it is stable under those. `delay_deviation` is in seconds.
+    """
 
     def completed(bodies: Arm) -> tuple[Arm, AmplifierFit]:
-        found = fit_amplifiers(bodies, training, delay_deviation)
-        return Arm(bodies.parameters.replace(amplifiers=found.amplifiers)), found
+        fitted = fit_amplifiers(bodies, training, delay_deviation)
+        return Arm(bodies.parameters.replace(amplifiers=fitted.amplifiers)), fitted
 
     arm, amplifiers = completed(bodies)
     if not can_be_replayed(arm, training[0]):
@@ -174,30 +227,38 @@ def _with_amplifiers(
     return steady or arm, amplifiers, replayed, bool(steady)
 
 
-def _timed(prior: Arm, training: Sequence[Samples], delay: float | None) -> tuple[list[Samples], list[Delay | None]]:
-    """Each with the delay of its commands; and what was estimated of those."""
+def _with_delays(
+    prior: Arm, training: Sequence[Samples], delay: float | None
+) -> tuple[list[Samples], list[Delay | None]]:
+    """Give each recording's commands the `delay` in seconds, or an estimated one if that is None.
+
+    Return the recordings and the estimates, with None where nothing was estimated.
+    """
     if delay is not None:
         if not any(samples.unfiltered.commands for samples in training):
-            raise InputError("--delay is that of the commands, and there are none. Give them with --commands.")
+            raise InputError("--delay is the commands' delay, and there are no commands. Give them with --commands.")
         return [samples.delayed(Imperfections(delay=delay).delay) for samples in training], [None]
     timed, delays = zip(*(with_estimated_delay(prior, samples) for samples in training), strict=True)
     return list(timed), list(delays)
 
 
-def _left_to_the_prior(joints: int, prior: Arm) -> tuple[str, ...]:
-    return {
-        ROLL: (
+def _notes_on_unfitted_joints(joints: int, prior: Arm) -> tuple[str, ...]:
+    """Return a note on which parts of the arm come from the prior, if fewer than 7 `joints` were fitted."""
+    if joints == ROLL:
+        return (
             "Yaw, pitch and insertion were fitted. The wrist was still or not recorded, "
             f"so it is that of {prior.name}.",
-        ),
-        JAW: (
+        )
+    if joints == JAW:
+        return (
             "Six joints were fitted. The jaw was still or not recorded, so its friction, and how disc_3 differs from "
             f"disc_4, are those of {prior.name}; the errors given for those two discs are of their mean.",
-        ),
-    }.get(joints, ())
+        )
+    return ()
 
 
-def _warning(percent: Array) -> str:
+def _poor_fit_warning(percent: Array) -> str:
+    """Return a warning that names each motor whose error in `percent` is above `POOR_FIT`, or "" if none is."""
     poor = [f"{name} {value:.0f}%" for name, value in zip(ACTUATOR_NAMES, percent, strict=False) if value > POOR_FIT]
     if not poor:
         return ""

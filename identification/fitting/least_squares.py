@@ -1,4 +1,4 @@
-"""The data, compressed to a size that does not grow with them; and the plain least-squares fits."""
+"""The least-squares problem, compressed to a size that does not grow with the data, and its unconstrained solutions."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,21 +11,32 @@ from ...models import Arm
 from ..evidence.samples import SETTLING, Samples
 from .regressor import NAMES, BaseParameters, States, regressor, slips_of
 
-_CHUNK = 3000
+_CHUNK_ROWS = 3000
+"""The most samples whose regressor is held in memory at once."""
 _STRETCHES_IN_A_FOLD = 3
-"""Spread over the recording, in which the joints may take turns to move."""
-_KEPT_RATE = 100.0
+"""The number of separate stretches in each fold of the cross-validation.
+
+They are spread over the recording, because its joints may take turns to move.
+"""
+_DECIMATED_RATE = 100.0
+"""The rate, in Hz, toward which a faster recording is thinned by keeping every k-th sample."""
 INDEPENDENT_RATE = 30.0
-"""Samples a second that count as independent evidence: about twice the filter's cutoff."""
+"""The number of samples per second that count as statistically independent: about twice the filter's cutoff."""
 
 
 @dataclass(frozen=True)
 class Problem:
-    """For each actuator j, |Y_j theta - effort_j| = |factors[j] @ [theta, -1]|."""
+    """A linear least-squares problem for the parameter vector theta, compressed by QR decomposition.
+
+    For each actuator j, |Y_j theta - effort_j| = |factors[j] @ [theta, -1]|.
+    """
 
     factors: Array
+    """The (actuators, rows, parameters + 1) triangular factors of each actuator's matrix [Y_j, effort_j]."""
     count: int
+    """The number of samples in the problem."""
     duration: float
+    """The recorded time that the samples cover, in seconds."""
 
     @classmethod
     def of(
@@ -35,54 +46,77 @@ class Problem:
         keep: NDArray[np.bool_] | None = None,
         fold: tuple[int, int] = (0, 1),
     ) -> "Problem":
-        """By QR, a chunk at a time. `keep` marks the rows to use; or `fold` picks one of so many shares of them."""
+        """Build the problem for some recordings, a chunk of samples at a time.
+
+        Args:
+            arm: The arm whose regressor is used.
+            all_samples: The recordings. The first 1 s and the last 0.2 s of each are left out.
+            keep: A mask of the samples to use, or None for all of them.
+            fold: A pair (k, folds), to use only fold k, counted from 0, of that many for cross-validation.
+        """
         coupling = all_samples[0].at_motors(arm)
-        factors, count, duration = np.zeros((coupling.shape[1], 0, len(NAMES) + 1)), 0, 0.0
+        factors = np.zeros((coupling.shape[1], 0, len(NAMES) + 1))
+        count = 0
+        duration = 0.0
         for samples in all_samples:
-            stride = max(1, int(samples.rate / _KEPT_RATE + 0.01))
+            stride = max(1, int(samples.rate / _DECIMATED_RATE + 0.01))
             rows = np.arange(round(SETTLING * samples.rate), len(samples.q) - round(0.2 * samples.rate), stride)
             stretches = np.array_split(rows if keep is None else rows[keep[rows]], _STRETCHES_IN_A_FOLD * fold[1])
             rows = np.concatenate(stretches[fold[0] :: fold[1]])
             states = States(samples.q, samples.dq, samples.ddq, slips_of(arm, samples.q))
-            for chunk in np.array_split(rows, len(rows) // _CHUNK + 1):
+            for chunk in np.array_split(rows, len(rows) // _CHUNK_ROWS + 1):
                 y = regressor(arm, States(*(signal[chunk] for signal in states)), at_motors=coupling)
                 block = np.concatenate([y, (samples.effort[chunk] @ coupling)[..., None]], axis=-1).swapaxes(0, 1)
                 factors = triangular_factor(np.concatenate([factors, block], axis=1))
-            count, duration = count + len(rows), duration + len(rows) * stride / samples.rate
+            count += len(rows)
+            duration += len(rows) * stride / samples.rate
         return cls(factors, count, duration)
 
     @classmethod
     def joined(cls, parts: Sequence["Problem"]) -> "Problem":
+        """Return the problem that has the data of all the `parts`."""
         factors = triangular_factor(np.concatenate([part.factors for part in parts], axis=1))
         return cls(factors, sum(part.count for part in parts), sum(part.duration for part in parts))
 
     def residual(self, theta: Array) -> Array:
-        """The RMS error of each actuator."""
+        """Return each actuator's RMS effort error for the parameters `theta`, in N m, and N for the insertion."""
         return np.asarray(np.linalg.norm(self.factors @ np.r_[theta, -1], axis=1) / np.sqrt(self.count))
 
     @property
     def effort_size(self) -> Array:
+        """The RMS of each actuator's measured effort, in N m, and N for the insertion."""
         return self.residual(np.zeros(len(NAMES)))
 
     def weighted(self, noise: Array) -> tuple[Array, Array]:
-        """(A, b) such that |A theta - b|^2 is the chi-square of the data, if each actuator has this noise."""
+        """Return (A, b) such that |A theta - b|^2 is the chi-square of the data.
+
+        `noise` is the standard deviation of each actuator's effort, in N m, and N for the insertion.
+        """
         evidence = np.sqrt(INDEPENDENT_RATE * self.duration / self.count)
         stacked = triangular_factor(np.vstack(self.factors * (evidence / noise)[:, None, None]))
         return stacked[:, :-1], stacked[:, -1]
 
 
 def solve(problem: Problem, base: BaseParameters, noise: Array) -> tuple[Array, Array]:
-    """Least squares over the base parameters: theta, with zeros elsewhere, and each base parameter's deviation."""
+    """Solve for the base parameters by least squares, with each actuator weighted by the inverse of its `noise`.
+
+    Returns:
+        A parameter vector theta with the base parameters at `base.columns` and zeros elsewhere, and the standard
+            deviation of each base parameter.
+    """
     a, b = problem.weighted(noise)
     length = np.linalg.norm(a[:, base.columns], axis=0) + 1e-100
-    u, strength, vt = np.linalg.svd(a[:, base.columns] / length, full_matrices=False)
-    floor = 1e-10 * strength[0]
+    u, singular, vt = np.linalg.svd(a[:, base.columns] / length, full_matrices=False)
+    floor = 1e-10 * singular[0]
     theta = np.zeros(len(NAMES))
-    theta[base.columns] = vt.T @ np.where(strength > floor, u.T @ b / np.maximum(strength, floor), 0.0) / length
-    return theta, np.linalg.norm(vt.T / np.maximum(strength, floor), axis=1) / length
+    theta[base.columns] = vt.T @ np.where(singular > floor, u.T @ b / np.maximum(singular, floor), 0.0) / length
+    return theta, np.linalg.norm(vt.T / np.maximum(singular, floor), axis=1) / length
 
 
 def actuator_noise(problem: Problem, base: BaseParameters) -> Array:
-    """Each actuator's residual under least squares; no actuator is trusted beyond a thousandth of its effort."""
+    """Estimate each actuator's effort noise, in N m or N, as its RMS residual under least squares.
+
+    The estimate is at least a thousandth of that actuator's RMS effort, so that none is trusted beyond that.
+    """
     theta, _ = solve(problem, base, problem.effort_size)
     return np.maximum(problem.residual(theta), 1e-3 * problem.effort_size)

@@ -1,4 +1,4 @@
-"""What is assumed of a PSM before any data: the fit stays near this wherever the data say nothing."""
+"""The prior: what is assumed about a PSM before any data. A fit stays near it wherever the data say nothing."""
 
 import numpy as np
 
@@ -8,10 +8,8 @@ from ...models.maths.inertial import Inertial
 from ...models.parameters import Drives
 
 ROTOR_INERTIA = 1e-6
-"""kg m^2 for every motor. An assumption: recordings cannot resolve it at the wrist."""
+"""The inertia of every motor's rotor, in kg m^2. It is assumed, as recordings cannot resolve it at the wrist."""
 
-# Each link as a uniform box: mass, centre in the link's frame, edges. These are estimates from the arm's proportions,
-# with enough weight below the axes to balance it roughly, as a real PSM is balanced.
 _BOXES = {
     "yaw_link": (3.0, (0, -0.05, -0.04), (0.18, 0.35, 0.25)),
     "back_link": (2.5, (0, 0, -0.10), (0.10, 0.20, 0.45)),
@@ -28,22 +26,32 @@ _BOXES = {
     "finger_1": (0.0005, (0, 0, -0.004), (0.004, 0.004, 0.012)),
     "finger_2": (0.0005, (0, 0, -0.004), (0.004, 0.004, 0.012)),
 }
+"""Each link as a uniform box: its mass in kg, its centre in the link's frame in m, and its edges in m.
+
+These are estimates from the arm's proportions, with enough weight below the axes to balance it roughly, as a real PSM
+is balanced.
+"""
 
 
 def nominal_parameters() -> ArmParameters:
-    """A PSM Classic with the dVRK's limits and servo, typical drives, estimated masses and no friction."""
+    """Return a PSM Classic with the dVRK's limits and servo, typical drives, estimated masses and no friction."""
     links = {}
     for name, (mass, center, edges) in _BOXES.items():
-        spread = mass * np.square(edges) / 12
-        links[name] = Inertial(mass=mass, center=center, inertia=np.r_[spread.sum() - spread, 0, 0, 0])
+        second_moments = mass * np.square(edges) / 12
+        links[name] = Inertial(mass=mass, center=center, inertia=np.r_[second_moments.sum() - second_moments, 0, 0, 0])
     drives = Drives(inertia=ROTOR_INERTIA * np.square(Drives().gear_ratio), velocity_noise=TYPICAL_VELOCITY_NOISE)
     return ArmParameters(name="nominal", fit_for_hardware=True, drives=drives, amplifiers=TYPICAL, links=links)
 
 
 def default_prior(joints: int) -> ArmParameters:
-    """For recordings of so many joints. Part of an arm is completed by `identified`, which has a real wrist."""
+    """Return the prior for a fit of the first `joints` joints.
+
+    For all 7 it is the nominal arm. For fewer it is the arm `identified` with typical amplifiers, since that supplies a
+    real wrist for the part that is not fitted.
+    """
     return nominal_parameters() if joints == 7 else load_arm("identified").parameters.replace(amplifiers=TYPICAL)
 
 
 def nominal_arm() -> Arm:
+    """Return the `Arm` that has the `nominal_parameters`."""
     return Arm(nominal_parameters())

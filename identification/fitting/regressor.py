@@ -1,4 +1,7 @@
-"""The arm's effort as a linear function of its parameters: actuator_effort = Y(q, dq, ddq, slips) @ theta."""
+"""The arm's effort as a linear function of its parameters: actuator_effort = Y(q, dq, ddq, slips) @ theta.
+
+Y is the regressor. The parameter vector theta is in SI units, and `NAMES` gives its order.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -26,20 +29,31 @@ _GROUPS: dict[str, Sequence[str]] = {
     "film": [f"{name}.film" for name in CONTACT_NAMES],
     "coulomb": [f"{name}.coulomb_{k + 1}" for k in range(N_SLIPS) for name in CONTACT_NAMES],
 }
+"""The names of the parameters in each group, in the order that they have in theta."""
 NAMES = [name for names in _GROUPS.values() for name in names]
+"""The name of each entry of the parameter vector theta."""
 PART = {group: slice(NAMES.index(names[0]), NAMES.index(names[-1]) + 1) for group, names in _GROUPS.items()}
-"""Where each group of parameters is in theta."""
+"""The slice of the parameter vector theta that holds each group of parameters."""
 
 
 class States(NamedTuple):
+    """The samples of a motion at which the regressor is evaluated."""
+
     q: Array
+    """The (n, 7) joint positions, in rad, and m for the insertion."""
     dq: Array
+    """The (n, 7) joint velocities, in rad/s and m/s."""
     ddq: Array
+    """The (n, 7) joint accelerations, in rad/s^2 and m/s^2."""
     slips: Array
-    """(n, 5, 10): friction's memory, which depends on the path and on no parameter."""
+    """Friction's (n, 5, 10) memory: the state, from -1 to 1, of 5 Maxwell-slip elements at each of 10 contacts.
+
+    It depends on the path that the joints took, and on no fitted parameter.
+    """
 
 
 def slips_of(arm: Arm, q: Array) -> Array:
+    """Return friction's (n, 5, 10) Maxwell-slip states along the (n, 7) joint path `q`, starting from relaxed ones."""
     slips = np.empty((len(q), N_SLIPS, N_CONTACTS))
     slips_along(q @ arm.model.contacts, relaxed_memory(arm.model, q[0]), slips)
     return slips
@@ -48,54 +62,72 @@ def slips_of(arm: Arm, q: Array) -> Array:
 def regressor(
     arm: Arm, states: States, columns: NDArray[np.intp] | None = None, at_motors: Array | None = None
 ) -> Array:
-    """(n, 7, parameters), or only `columns` of it. A link's column is RNEA with that parameter alone at one.
+    """Return the (n, motors, parameters) regressor Y, for which Y @ theta gives the efforts at the motors.
 
-    The rows are the actuators, or the columns of `at_motors`, which maps the joints' efforts to them.
+    The column of a link's parameter is the result of RNEA with that parameter at one, and all others at zero.
+
+    Args:
+        arm: The arm, for its geometry, its gravity and its instrument's coupling.
+        states: The n samples of the motion.
+        columns: The indices of the parameters to include, or None for all of them.
+        at_motors: The (7, motors) matrix that maps joint efforts to the motors, or None for all 7 actuators.
     """
     q, dq, ddq = (np.ascontiguousarray(x) for x in states[:3])
     columns = np.arange(len(NAMES)) if columns is None else columns
     coupling = arm.parameters.instrument.joints_from_actuators() if at_motors is None else at_motors
-    y, contacts = np.zeros((len(NAMES), len(q), coupling.shape[1])), arm.model.contacts
+    y = np.zeros((len(NAMES), len(q), coupling.shape[1]))
+    contacts = arm.model.contacts
 
-    unit, effort = pack(arm.parameters), np.empty(q.shape)
-    unit.motor_inertia[:] = 0.0
+    unit_model = pack(arm.parameters)
+    effort = np.empty(q.shape)
+    unit_model.motor_inertia[:] = 0.0
     for column in columns[columns < 10 * N_LINKS]:
-        unit.inertia[:] = 0.0
-        unit.inertia.flat[column] = 1.0
-        rnea_batch(unit, q, dq, ddq, effort)
+        unit_model.inertia[:] = 0.0
+        unit_model.inertia.flat[column] = 1.0
+        rnea_batch(unit_model, q, dq, ddq, effort)
         y[column] = effort @ coupling
 
     x, v, a = q @ contacts, dq @ contacts, ddq @ contacts
-    felt_at = contacts.T @ coupling  # (10, 7): how each contact's force divides among the actuators
+    to_motors = contacts.T @ coupling  # (10, 7): how each contact's force divides among the actuators
     film = v / (abs(v) + FILM_SPEED)
-    for group, signal, where in (
-        ("inertia", a[:, :7], felt_at[:7]),
-        ("bias", np.ones_like(q), felt_at[:7]),
-        ("stiffness", x[:, ROLL:7], felt_at[ROLL:7]),
-        ("viscous", v, felt_at),
-        ("film", film, felt_at),
-        ("coulomb", states.slips.reshape(len(q), -1), np.tile(felt_at, (N_SLIPS, 1))),
+    for group, signal, distribution in (
+        ("inertia", a[:, :7], to_motors[:7]),
+        ("bias", np.ones_like(q), to_motors[:7]),
+        ("stiffness", x[:, ROLL:7], to_motors[ROLL:7]),
+        ("viscous", v, to_motors),
+        ("film", film, to_motors),
+        ("coulomb", states.slips.reshape(len(q), -1), np.tile(to_motors, (N_SLIPS, 1))),
     ):
-        y[PART[group]] = signal.T[:, :, None] * where[:, None, :]
+        y[PART[group]] = signal.T[:, :, None] * distribution[:, None, :]
     return np.moveaxis(y[columns], 0, -1)
 
 
 def random_states(arm: Arm, count: int = 300) -> States:
+    """Return `count` random states with positions within the arm's limits. They are the same at every call."""
     random = np.random.default_rng(0)
-    q, (dq, ddq) = random.uniform(arm.lower, arm.upper, (count, 7)), random.normal(size=(2, count, 7)) * SIZE
+    q = random.uniform(arm.lower, arm.upper, (count, 7))
+    dq, ddq = random.normal(size=(2, count, 7)) * SIZE
     return States(q, dq, 5 * ddq, random.uniform(-1, 1, (count, N_SLIPS, N_CONTACTS)))
 
 
 @dataclass(frozen=True)
 class BaseParameters:
-    """The most that any data can tell apart (Gautier, 1991): Y @ theta = Y[..., columns] @ (grouping @ theta)."""
+    """The base parameters: the combinations of parameters that data can identify at best (Gautier, 1991).
+
+    For any motion, Y @ theta = Y[..., columns] @ (grouping @ theta).
+    """
 
     columns: NDArray[np.intp]
+    """The indices of the regressor's independent columns, one for each base parameter."""
     grouping: Array
+    """The (base parameters, parameters) matrix that gives the base parameters from theta."""
 
     @classmethod
     def of(cls, arm: Arm) -> "BaseParameters":
-        """By QR of the regressor at random states: a column is kept if it adds a direction to those before it."""
+        """Find an arm's base parameters, by a QR decomposition of its regressor at random states.
+
+        A column is kept if it is linearly independent of those before it.
+        """
         y = regressor(arm, random_states(arm)).reshape(-1, len(NAMES))
         length = np.linalg.norm(y, axis=0)
         r = triangular_factor(y / np.where(length > 1e-9, length, np.inf))
@@ -104,13 +136,19 @@ class BaseParameters:
 
 
 def to_vector(arm: Arm) -> Array:
-    model, drives = arm.model, arm.parameters.drives
+    """Return an arm's parameter vector theta, in the order of `NAMES`."""
+    model = arm.model
+    drives = arm.parameters.drives
     parts = (arm.parameter_vector, drives.bias, drives.stiffness[ROLL:], model.viscous, model.film)
     return np.concatenate([np.ravel(part) for part in (*parts, model.coulomb)])
 
 
 def from_vector(theta: Array, rest: ArmParameters) -> ArmParameters:
-    """`rest` with every identified parameter replaced. Raises `InputError` if theta is not physically consistent."""
+    """Return the arm parameters `rest`, with every identified parameter replaced by its value in `theta`.
+
+    Raises:
+        InputError: `theta` is not physically consistent.
+    """
     part = {group: theta[where] for group, where in PART.items()}
     links = dict(zip(LINK_NAMES, map(Inertial.from_parameters, part["links"].reshape(-1, 10)), strict=True))
     coulomb = part["coulomb"].reshape(N_SLIPS, -1)

@@ -1,6 +1,7 @@
-"""The report of an identification."""
+"""The tables, the figure and the HTML report of an identification."""
 
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -15,33 +16,38 @@ _LABELS = {"arm": "this arm", "wls": "weighted least squares", "ols": "ordinary 
 
 
 def error_table(result: Identification) -> list[list[object]]:
+    """Return a table, header first, of each motor's effort error in per cent, for each data set and each fit."""
     rows: list[list[object]] = [["Error (%)", *ACTUATOR_NAMES[: len(result.training.percent)], "mean"]]
     for data, percents in (("validation", result.validation_percent), ("training", result.training_percent)):
         rows += [
             [f"{data}, {_LABELS[key]}", *p.round(1).tolist(), round(float(p.mean()), 1)] for key, p in percents.items()
         ]
     for data, contest in (("unseen", result.held_out), ("replayed", result.replayed)):
-        for name, p in (("the fit", contest.fit), ("the prior", contest.prior)) if contest else ():
+        if not contest:
+            continue
+        for name, p in (("the fit", contest.fit), ("the prior", contest.prior)):
             cells = np.pad(p.round(1), (0, len(result.training.percent) - len(p)), constant_values=np.nan)
             rows.append([f"{data}, {name}", *cells.tolist(), round(float(p.mean()), 1)])
     return rows
 
 
 def drives_table(result: Identification) -> list[list[object]]:
+    """Return a table, header first, of each actuator's amplifier parameters and velocity noise."""
     parameters = result.arm.parameters
     amplifiers = parameters.amplifiers
     return [
         ["Drives", *ACTUATOR_NAMES],
         ["Amplifier", *("fitted" if name in amplifiers.fitted else "assumed" for name in ACTUATOR_NAMES)],
         ["Lag (ms)", *(1e3 * lag for lag in amplifiers.lag)],
-        ["Its deviation (ms)", *(1e3 * result.amplifiers.lag_deviation).tolist()],
+        ["Lag deviation (ms)", *(1e3 * result.amplifiers.lag_deviation).tolist()],
         ["Back-EMF (share)", *amplifiers.back_emf],
-        ["Its deviation", *result.amplifiers.back_emf_deviation.tolist()],
+        ["Back-EMF deviation", *result.amplifiers.back_emf_deviation.tolist()],
         ["Velocity noise (rad/s)", *parameters.drives.velocity_noise],
     ]
 
 
 def score_figure(score: Score, label: str = "predicted") -> Figure:
+    """Plot each motor's measured and predicted effort over time. `label` names the prediction in the legend."""
     titles = [f"{name}: {percent:.1f}%" for name, percent in zip(ACTUATOR_NAMES, score.percent, strict=False)]
     with styled():
         figure, axes = panels(list(zip(titles, EFFORT_UNITS, strict=False)), columns=2, height=1.8)
@@ -55,6 +61,7 @@ def score_figure(score: Score, label: str = "predicted") -> Figure:
 
 
 def write_report(result: Identification, path: Path, command: str = "") -> None:
+    """Write the HTML report of an identification. `command` is the command line to show for repeating it."""
     resolved = [estimate for estimate in result.base if estimate.resolved]
     headlines = [("Mean error, training", float(result.training_percent["arm"].mean()), "%")]
     shown = result.validation or result.training
@@ -64,11 +71,17 @@ def write_report(result: Identification, path: Path, command: str = "") -> None:
     sections = [
         Section(
             "Error at each motor",
-            "100 |predicted - measured| / |measured|. A replay is scored at the joints, below 5 Hz.",
+            "Each error is 100 |predicted - measured| / |measured| of a motor's effort. The rows for replayed commands "
+            "are scored at the joints instead, below 5 Hz.",
             table=error_table(result),
         ),
         Section(f"Measured and predicted effort: {Path(shown.source).name}", figure=score_figure(shown)),
-        Section("Amplifiers and sensors", "The noise is at each motor's shaft.", table=drives_table(result)),
+        Section(
+            "Amplifiers and sensors",
+            "Each deviation is one standard deviation. Back-EMF is a share of what the amplifier's circuit predicts. "
+            "The velocity noise is RMS, at each motor's shaft.",
+            table=drives_table(result),
+        ),
         Section(
             "What the data resolved",
             f"Efforts depend on {len(result.base)} base parameters: groups of parameters, each named here after one "
@@ -77,20 +90,27 @@ def write_report(result: Identification, path: Path, command: str = "") -> None:
         ),
         Section(
             "Links",
-            "One of many physically consistent sets that give these efforts: do not read a single mass as measured.",
+            "These links are one of many physically consistent sets that give the same efforts, so do not take any "
+            "single mass as measured.",
             table=[
                 ("Link", "Mass (kg)", "Centre (m)"),
                 *((name, link.mass, link.center) for name, link in links.items()),
             ],
         ),
-        *([Section("To repeat this fit", code=command)] if command else []),
     ]
+    if command:
+        sections.append(Section("To repeat this fit", code=command))
     fell_back = any(contest.share < 1 for contest in (result.held_out, result.replayed) if contest)
+    tone: Literal["good", "warning", "bad"] = "good"
+    if result.warning:
+        tone = "bad"
+    elif fell_back:
+        tone = "warning"
     Page(
         f"Identification of {result.arm.name}",
         result.arm.parameters.description,
         f"{result.warning or 'The arm is physically consistent.'} {result.against_prior}",
-        "bad" if result.warning else "warning" if fell_back else "good",
+        tone,
         [*headlines, ("Base parameters resolved", len(resolved), f"of {len(result.base)}")],
         sections,
         result.notes,

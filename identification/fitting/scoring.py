@@ -1,4 +1,4 @@
-"""How well an arm predicts measured efforts, in the terms of Wang et al. (RA-L 2019)."""
+"""Scoring how well an arm predicts measured efforts, by the relative error of Wang et al. (RA-L 2019)."""
 
 from dataclasses import dataclass
 
@@ -12,38 +12,58 @@ from .regressor import States, regressor, slips_of
 
 @dataclass(frozen=True)
 class Score:
-    """Measured and predicted efforts at the motors that were recorded, over the rows that are scored."""
+    """The measured and the predicted efforts at the recorded motors, over the scored part of a recording.
+
+    The motors are yaw, pitch, insertion and the tool's four discs; or only the first three, without the wrist.
+    """
 
     source: str
+    """Where the recording came from, such as its path."""
     t: Array
+    """The (n,) times of the scored samples, in seconds from the recording's start."""
     measured: Array
+    """The (n, motors) measured efforts, low-pass filtered, in N m, and N for the insertion."""
     predicted: Array
+    """The (n, motors) predicted efforts, in N m, and N for the insertion."""
 
     @property
     def percent(self) -> Array:
-        """100 |predicted - measured| / |measured| for each motor."""
+        """Each motor's error in per cent: 100 |predicted - measured| / |measured|, with the norm taken over time."""
         return np.asarray(
             100 * np.linalg.norm(self.predicted - self.measured, axis=0) / np.linalg.norm(self.measured, axis=0)
         )
 
 
 def score_efforts(arm: Arm, samples: Samples, effort: Array) -> Score:
-    """Score any joint efforts, one row for each of `samples`."""
-    coupling, rows = samples.at_motors(arm), samples.scored
+    """Score any (n, 7) predicted joint efforts, in N m and N, with a row for each of `samples`."""
+    coupling = samples.at_motors(arm)
+    rows = samples.scored
     return Score(samples.source, samples.t[rows], samples.effort[rows] @ coupling, effort[rows] @ coupling)
 
 
 def score(arm: Arm, samples: Samples) -> Score:
-    """How well an arm predicts the efforts of a recorded motion."""
+    """Compare the efforts that an arm's model predicts for a recorded motion with the measured ones.
+
+    Args:
+        arm: The arm whose rigid bodies, friction and springs predict the efforts.
+        samples: The recording, from `load_samples`.
+
+    Returns:
+        The measured and the predicted efforts at the motors. Its `percent` is each motor's error.
+    """
     return score_efforts(arm, samples, arm.effort_along(samples.t, samples.q, samples.dq, samples.ddq))
 
 
 def percent_of_vectors(arm: Arm, samples: Samples, thetas: Array) -> Array:
-    """(k, motors) errors for (k, parameters) vectors, which need not be those of any arm that could exist."""
+    """Return the (k, motors) effort errors, in per cent, of the (k, parameters) vectors `thetas` on `samples`.
+
+    The vectors need not be physically consistent. `arm` supplies only the regressor.
+    """
     states = States(samples.q, samples.dq, samples.ddq, slips_of(arm, samples.q))
     coupling = samples.at_motors(arm)
     measured = samples.effort @ coupling
-    rows, squares = np.arange(len(measured))[samples.scored], np.zeros((coupling.shape[1], len(thetas)))
+    rows = np.arange(len(measured))[samples.scored]
+    squares = np.zeros((coupling.shape[1], len(thetas)))
     for chunk in np.array_split(rows, len(rows) // 3000 + 1):
         predicted = regressor(arm, States(*(signal[chunk] for signal in states)), at_motors=coupling) @ thetas.T
         squares += ((predicted - measured[chunk, :, None]) ** 2).sum(axis=0)

@@ -1,4 +1,4 @@
-"""The gains of the servo that a recording was made under."""
+"""Estimating the gains of the position servo under which a recording was made."""
 
 from dataclasses import dataclass
 
@@ -15,27 +15,35 @@ from ..evidence.samples import SETTLING, Samples, low_pass
 from ..evidence.spectra import RINGING_BAND
 
 AGREEMENT = 0.15
-"""Gains that are within this share of each other count as the same."""
+"""The relative difference within which two servo gains count as the same."""
 _CUTOFF = 4.0
+"""The cutoff of the low-pass filter on the signals from which the gains are estimated, in Hz."""
 
 
 @dataclass(frozen=True)
 class ServoEstimate:
-    """For yaw, pitch and insertion; NaN where the recording cannot tell. The wrist's velocities are too noisy."""
+    """The servo gains of yaw, pitch and insertion as estimated from a recording; NaN where it does not determine them.
+
+    The wrist's gains are not estimated, because its velocities are too noisy.
+    """
 
     kp: Array
+    """The (3,) proportional gains, in N m/rad, and N/m for the insertion."""
     kd: Array
+    """The (3,) derivative gains, in N m s/rad, and N s/m for the insertion."""
 
     def differs_from(self, servo: Servo) -> bool:
-        found, given = np.array([self.kp, self.kd]), np.array([servo.kp, servo.kd])[:, :ROLL]
-        return bool((abs(found - given) > AGREEMENT * found).any())
+        """Return whether any gain of `servo` differs from its estimate by more than 15% of the estimate."""
+        estimated = np.array([self.kp, self.kd])
+        expected = np.array([servo.kp, servo.kd])[:, :ROLL]
+        return bool((abs(estimated - expected) > AGREEMENT * estimated).any())
 
     def warning(self, servo: Servo) -> str:
-        """Empty unless the gains differ from `servo`'s."""
+        """Return a warning, with a remedy, if the estimated gains differ from those of `servo`; and otherwise ""."""
         if not self.differs_from(servo):
             return ""
         known = np.flatnonzero(np.isfinite(self.kp))
-        found, given = (
+        estimated, expected = (
             ", ".join(f"{short(float(x.kp[j]))}/{short(float(x.kd[j]))}" for j in known) for x in (self, servo)
         )
         stock = [date for date, gains in STOCK_SERVOS.items() if not self.differs_from(gains)]
@@ -43,14 +51,15 @@ class ServoEstimate:
         if stock:
             remedy = f"they fit a stock set of the dVRK's: add --servo {' or --servo '.join(stock)}"
         names = ", ".join(JOINT_NAMES[j] for j in known)
-        return f"The recording was made with P/D gains of about {found} ({names}), not {given}; {remedy}."
+        return f"The recording was made with P/D gains of about {estimated} ({names}), not {expected}; {remedy}."
 
 
 def estimate_servo(samples: Samples) -> ServoEstimate:
-    """Fit error = (effort - kd error_rate) / kp + offset, which puts the noisiest signal on the left.
+    """Estimate the servo's gains from a recording with commands. Without commands, every gain is NaN.
 
-    Where the servo's output was not recorded, the measured effort stands in for it, with the amplifier's two terms.
-    Where velocities were sent, the commands' delay is fitted too; otherwise it cannot be told from damping.
+    This fits error = (effort - kd error_rate) / kp + offset, which puts the noisiest signal on the left. If the servo's
+    output was not recorded, the measured effort stands in for it, with terms for the amplifier's lag and back-EMF. If
+    velocities were sent, the commands' delay is fitted too; otherwise it cannot be told from damping.
     """
     kp, kd = np.full((2, ROLL), np.nan)
     recorded = samples.unfiltered
@@ -67,15 +76,19 @@ def estimate_servo(samples: Samples) -> ServoEstimate:
     filtered = low_pass(np.stack(signals, axis=-1), samples.rate, _CUTOFF)[inner]
     for j, columns in enumerate((filtered - filtered.mean(axis=0)).swapaxes(0, 1)[:ROLL]):
         values, noise = _regress(columns[:, 1:], columns[:, 0])
-        share = noise[:2] / abs(values[:2]).clip(1e-300)
-        doubt = share**2 + share / np.sqrt(2 * _CUTOFF * len(columns) / samples.rate)  # bias, and then scatter
-        if (values[:2] > 0).all() and doubt.max() < AGREEMENT * 2 / 3:
+        relative = noise[:2] / abs(values[:2]).clip(1e-300)
+        uncertainty = relative**2 + relative / np.sqrt(2 * _CUTOFF * len(columns) / samples.rate)  # bias plus scatter
+        if (values[:2] > 0).all() and uncertainty.max() < AGREEMENT * 2 / 3:
             kp[j], kd[j] = 1 / values[0], values[1] / values[0]
     return ServoEstimate(kp, kd)
 
 
 def can_be_replayed(arm: Arm, samples: Samples) -> bool:
-    """It has commands, which went to a servo like the arm's; and rows enough to show ringing."""
+    """Return whether a recording can be compared with a simulation of `arm` in closed loop.
+
+    It must have position commands, which went to a servo with gains like the arm's, and a rate of at least 40 Hz, so
+    that ringing shows.
+    """
     recorded = samples.unfiltered
     if not recorded.commands or samples.rate < 2.5 * RINGING_BAND[1] or follows_exactly(samples):
         return False
@@ -83,13 +96,20 @@ def can_be_replayed(arm: Arm, samples: Samples) -> bool:
 
 
 def follows_exactly(samples: Samples) -> bool:
-    """Under effort control, a dVRK publishes its measured positions as its setpoints."""
-    commands, recorded = samples.unfiltered.commands, samples.unfiltered
+    """Return whether a recording's commands equal its measured positions, so that they are not real commands.
+
+    Under effort control, a dVRK publishes its measured positions as its setpoints.
+    """
+    recorded = samples.unfiltered
+    commands = recorded.commands
     return bool(commands and (np.median(abs(commands.at(recorded.t)[0] - recorded.q), axis=0) < 1e-9).all())
 
 
 def servo_errors(samples: Samples, commands: Commands, earlier: float = 0.0) -> tuple[Array, Array]:
-    """What the servo saw, `earlier` seconds before each sample: its errors in position and in velocity."""
+    """Return the servo's (n, 7) position and velocity errors, `earlier` seconds before each sample.
+
+    Each is the commanded minus the measured value: in rad and m, and in rad/s and m/s.
+    """
     recorded = samples.unfiltered
     q, dq = commands.smoothed().at(recorded.t)
     speed = np.gradient(recorded.q, recorded.t, axis=0) if recorded.dq is None else recorded.dq
@@ -98,7 +118,10 @@ def servo_errors(samples: Samples, commands: Commands, earlier: float = 0.0) -> 
 
 
 def _regress(x: Array, y: Array) -> tuple[Array, Array]:
-    """Least squares, with the deviation that each value would have if the rows were not independent at all."""
+    """Solve x @ values = y by least squares, and return the values and their worst-case standard deviations.
+
+    Those are the deviations that the values would have if the rows were not independent at all.
+    """
     size = np.linalg.norm(x, axis=0) + 1e-300
     inverse = np.linalg.inv((x / size).T @ (x / size) + 1e-12 * np.eye(len(size)))
     values = inverse @ (x / size).T @ y / size

@@ -1,1 +1,1 @@
-"""An arm held against a recording. Start at `validation`."""
+"""Validating an arm by comparing its simulation with a recording. Start reading at `validation`."""

@@ -1,4 +1,4 @@
-"""Two checks of an identified arm that go beyond predicting efforts."""
+"""Two further checks of an identified arm: its efforts in closed loop, and whether it detects an added load."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from ..fitting.scoring import Score, score_efforts
 
 
 def closed_loop_score(arm: Arm, samples: Samples) -> Score:
-    """Send the filtered positions and velocities to the arm's simulated servo in PyBullet, and score its efforts."""
+    """Send a recording's filtered positions and velocities to the arm's servo in PyBullet, and score its efforts."""
     commands = Commands(samples.t, samples.q, samples.dq, held=False)
     count = np.arange(len(samples.q))[samples.scored][-1] + round(0.5 * samples.rate)
     _, effort = replay(arm, samples, commands, count, "pybullet")
@@ -20,12 +20,17 @@ def closed_loop_score(arm: Arm, samples: Samples) -> Score:
 
 
 def added_load(before: Arm, after: Arm, insertion: float = 0.16) -> tuple[float, float]:
-    """What `after` carries more than `before`, from their static efforts at an insertion that the data cover.
+    """Estimate the load that the arm `after` carries beyond the arm `before`, from their static efforts.
 
-    Returns the mass that slides with the insertion (kg), and the first moment along the shaft about the RCM (kg m).
+    `insertion` is where the two are compared, in metres. It should be within the range that their data cover.
+
+    Returns:
+        The added mass that slides with the insertion, in kg, and the added first moment of mass along the shaft about
+            the RCM, in kg m.
     """
     q = np.zeros((3, 7))
-    q[:, PITCH], q[:, INSERTION] = (0.0, 0.5, -0.5), insertion
+    q[:, PITCH] = (0.0, 0.5, -0.5)
+    q[:, INSERTION] = insertion
     static = [[arm.gravity(x) + arm.friction_along(x, 0 * x) for x in q] for arm in (after, before)]
     upright, forward, back = np.array(static[0]) - np.array(static[1])
     return float(-upright[INSERTION] / GRAVITY), float((back[PITCH] - forward[PITCH]) / (2 * GRAVITY * np.sin(0.5)))

@@ -1,4 +1,4 @@
-"""Does the simulation behave like the arm? The recording's commands go through the simulated servo."""
+"""Checking that a simulation behaves like the real arm, by replaying a recording's commands through its servo."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -18,75 +18,120 @@ from ..evidence.spectra import RINGING_BAND, Spectrum
 from ..fitting.amplifiers import with_estimated_delay
 from ..fitting.servo import ServoEstimate, estimate_servo, follows_exactly
 
-CUTOFF, ORDER = 17.0, 4
-"""Of the zero-phase Butterworth filter that both sides pass through before they are compared."""
-GOOD, FAIR = 30.0, 50.0
-"""The most error, in per cent, for each grade. The real insertion differs from itself by 17% between two cycles."""
-_RINGS = 0.1
-"""Ringing counts when it is this share of the real effort's RMS."""
-_STILL = 0.01 * SIZE
-_MOST_TIMING_ERROR = 0.002
+CUTOFF = 17.0
+"""The cutoff, in Hz, of the zero-phase Butterworth filter that real and simulated signals pass before comparison."""
+ORDER = 4
+"""The order of the Butterworth filter that real and simulated signals pass before comparison."""
+GOOD = 30.0
+"""The largest effort error that is graded good, in per cent.
+
+For scale, the real insertion's effort differs from itself by 17% between two cycles of one motion.
+"""
+FAIR = 50.0
+"""The largest effort error that is graded fair, in per cent."""
+_MIN_RINGING = 0.1
+"""The fraction of the real effort's RMS above which ringing counts toward a joint's grade."""
+_MIN_MOTION = 0.01 * SIZE
+"""The range of motion above which a joint counts as moving: 0.01 rad, or 1 mm for the insertion."""
+_MAX_TIMING_ERROR = 0.002
+"""The largest correction to the timing of sampled commands, in seconds."""
 
 Grade = Literal["good", "fair", "poor"]
+"""How closely a simulation behaves like the real arm."""
 
 
 class Trace(NamedTuple):
-    """The real arm's, or the simulated one's, with a column for each joint that was recorded."""
+    """The signals of the real arm or of the simulated one, with a column for each joint that was recorded."""
 
     error: Array
-    """Commanded minus measured position."""
+    """The (n, joints) tracking errors, commanded minus measured position, in rad, and m for the insertion."""
     effort: Array
+    """The (n, joints) measured efforts, in N m, and N for the insertion."""
 
 
 class JointScore(NamedTuple):
-    """Errors are 100 |simulated - real| / |real|. Ringing is the peak and the RMS of the effort in `RINGING_BAND`.
+    """How closely one simulated joint behaves like the real one.
 
-    A constant difference in tracking is left out: an offset in the current sensor, which is not modelled, causes one.
+    Each error in per cent is 100 |simulated - real| / |real|, with the norm taken over time. Ringing is the part of the
+    effort in `RINGING_BAND`, from 7 to 16 Hz.
     """
 
     joint: str
+    """The joint's name."""
     grade: Grade | Literal["still"]
-    """A joint that does not move is not graded: friction may hold it with any effort."""
+    """The joint's grade, or "still". A still joint is not graded, as friction may hold it with any effort."""
     effort_percent: float
+    """The error of the simulated effort up to 17 Hz, in per cent."""
     tracking_percent: float
+    """The difference between the simulated and the real tracking error, in per cent.
+
+    A constant difference is left out: an offset in the current sensor, which is not modelled, causes one.
+    """
     real_tracking_rms: float
+    """The RMS of the real tracking error, in rad, or m for the insertion."""
     simulated_tracking_rms: float
+    """The RMS of the simulated tracking error, in rad, or m for the insertion."""
     real_ringing_hz: float
+    """The frequency of the real effort's highest peak in the ringing band, in Hz."""
     simulated_ringing_hz: float
+    """The frequency of the simulated effort's highest peak in the ringing band, in Hz."""
     real_ringing_rms: float
+    """The RMS of the real effort in the ringing band, in N m, or N for the insertion."""
     simulated_ringing_rms: float
+    """The RMS of the simulated effort in the ringing band, in N m, or N for the insertion."""
     remark: str = ""
-    """What keeps the grade down."""
+    """The reason for a fair or poor grade, as a phrase that follows the joint's name; and otherwise ""."""
     slow_percent: float = np.nan
-    """The effort's error below the ringing, which is what is graded. `effort_percent` rewards an arm that is mute."""
+    """The error of the simulated effort below 5 Hz, in per cent.
+
+    This is graded instead of `effort_percent`, which rewards a simulation that does not ring at all.
+    """
 
 
 @dataclass(frozen=True)
 class Validation:
-    """A recording beside its simulation under the same commands, and the verdict on that."""
+    """The result of `validate`: a recording, its simulation under the same commands, and how well the two agree."""
 
     arm: Arm
+    """The arm that was simulated."""
     samples: Samples
+    """The recording that the simulation is compared with."""
     rows: slice
-    """Of `samples`, those that are scored."""
+    """The rows of `samples` that are scored, which are all but the first and the last second."""
     real: Trace
+    """The real arm's tracking errors and efforts at all the times of `samples`, unfiltered."""
     simulated: Trace
-    """Both whole, and not filtered."""
+    """The simulated arm's tracking errors and efforts at all the times of `samples`, unfiltered."""
     servo: ServoEstimate
+    """The gains of the real arm's servo, as estimated from the recording."""
     delay: float
-    """Seconds by which the commands were held back."""
+    """The time by which the commands were delayed in the simulation, in seconds."""
 
     def filtered(self, values: Array) -> Array:
-        """The scored rows of a signal, after the filter that both sides pass through."""
+        """Low-pass filter a signal at 17 Hz, as both sides are for comparison, and keep the scored rows.
+
+        Args:
+            values: An array with a row for each of `samples`, such as `real.effort`.
+
+        Returns:
+            The filtered values in `rows`, in their own units.
+        """
         return low_pass(values, self.samples.rate, CUTOFF, ORDER)[self.rows]
 
     def spectrum(self, trace: Trace) -> Spectrum:
-        """That of the efforts of `real` or of `simulated`."""
+        """Return the power spectrum of the real or the simulated efforts, over the scored rows.
+
+        Args:
+            trace: Either `real` or `simulated`.
+
+        Returns:
+            The power spectral density of each joint's unfiltered effort, in (N m)^2/Hz, and N^2/Hz for the insertion.
+        """
         return Spectrum.of(trace.effort[self.rows], self.samples.rate)
 
     @cached_property
     def scores(self) -> list[JointScore]:
-        """One for each joint that was recorded."""
+        """The grade and the errors of each joint that was recorded."""
         real, simulated = (Trace(*map(self.filtered, trace)) for trace in (self.real, self.simulated))
         effort = 100 * _rms(simulated.effort - real.effort) / _rms(real.effort).clip(1e-12)
         tracking = 100 * (simulated.error - real.error).std(axis=0) / _rms(real.error).clip(1e-12)
@@ -94,7 +139,7 @@ class Validation:
         slow = [
             low_pass(x.effort, self.samples.rate, BELOW_RINGING, ORDER)[self.rows] for x in (self.real, self.simulated)
         ]
-        below = 100 * _rms(slow[1] - slow[0]) / _rms(slow[0]).clip(1e-12)
+        slow_error = 100 * _rms(slow[1] - slow[0]) / _rms(slow[0]).clip(1e-12)
         numbers = [
             effort,
             tracking,
@@ -103,35 +148,38 @@ class Validation:
             *(b.peak for b in bands),
             *(b.rms for b in bands),
         ]
-        moves, size = np.ptp(self.samples.q, axis=0) > _STILL, _rms(real.effort)
-        rows = zip(JOINT_NAMES, np.transpose(numbers).tolist(), below.tolist(), strict=False)
+        moves = np.ptp(self.samples.q, axis=0) > _MIN_MOTION
+        effort_rms = _rms(real.effort)
+        rows = zip(JOINT_NAMES, np.transpose(numbers).tolist(), slow_error.tolist(), strict=False)
         scores = [JointScore(name, "still", *row)._replace(slow_percent=percent) for name, row, percent in rows]
-        return [_graded(score, size[j]) if moves[j] else score for j, score in enumerate(scores)]
+        return [_graded(score, effort_rms[j]) if moves[j] else score for j, score in enumerate(scores)]
 
     @property
     def mean_percent(self) -> float:
-        """Of the efforts' errors, over the joints that move."""
+        """The error of the simulated efforts up to 17 Hz, in per cent, averaged over the joints that move."""
         return float(np.mean([score.effort_percent for score in self.scores if score.grade != "still"]))
 
     @property
     def slow_percent(self) -> float:
-        """The same, below the ringing."""
+        """The error of the simulated efforts below 5 Hz, in per cent, averaged over the joints that move."""
         return float(np.mean([score.slow_percent for score in self.scores if score.grade != "still"]))
 
     @property
     def grade(self) -> Grade:
-        """That of the worst joint."""
+        """The grade of the worst joint that moves: "good", "fair" or "poor"."""
         grades = {score.grade for score in self.scores}
-        return "poor" if "poor" in grades else "fair" if "fair" in grades else "good"
+        if "poor" in grades:
+            return "poor"
+        return "fair" if "fair" in grades else "good"
 
     @property
     def warning(self) -> str:
-        """Empty, unless the recording shows other servo gains than the arm's."""
+        """A warning if the recording shows other servo gains than those of `arm`, and otherwise ""."""
         return self.servo.warning(self.arm.parameters.servo)
 
     @property
     def verdict(self) -> str:
-        """The grade and what keeps it down, in sentences."""
+        """Sentences that give the grade, the mean effort errors, and the reasons for a grade below good."""
         opening = {
             "good": "Good: the simulation behaves",
             "fair": "Fair: the simulation behaves roughly",
@@ -141,9 +189,9 @@ class Validation:
         text += f" below {BELOW_RINGING:g} Hz, and by {self.mean_percent:.1f}% up to {CUTOFF:g} Hz."
         if faults := [f"{score.joint} {score.remark}" for score in self.scores if score.grade == self.grade != "good"]:
             remedy = (
-                "Mend the servo's gains first." if self.warning else "`psmlab identify` fits an arm to a recording."
+                "Correct the servo's gains first." if self.warning else "`psmlab identify` fits an arm to a recording."
             )
-            return f"{text} In it, {'; '.join(faults)}. {remedy}"
+            return f"{text} In the simulation, {'; '.join(faults)}. {remedy}"
         return text
 
 
@@ -155,12 +203,29 @@ def validate(
     backend: str = "fast",
     imperfections: Imperfections | None = None,
 ) -> Validation:
-    """Start `arm` where the recording starts, and send its servo the same commands.
+    """Replay a recording's commands on a simulated arm, and grade how closely it behaves like the real one.
 
-    `delay` replaces theirs, which is estimated where nothing recorded it.
+    The simulation starts in the recording's first state, and runs under the position servo of `arm`.
+
+    Args:
+        arm: The arm to simulate.
+        samples: A recording from `load_samples`, made under the arm's position servo, with its commands.
+        delay: The time from sending a command until the servo has it, in seconds. With None, the commands' own delay is
+            used, and is estimated if nothing recorded it. The timing of commands that are only samples of a faster
+            stream is then also corrected, by up to 2 ms.
+        backend: The name of the simulated backend: "fast", "pybullet" or "mujoco".
+        imperfections: How the simulated arm differs from `arm`, such as by counting encoder steps.
+
+    Returns:
+        The real and the simulated signals, with each joint's grade and the overall verdict.
+
+    Raises:
+        InputError: The recording has no commands, was made under effort control, is sampled below 40 Hz, or has no
+            motion; or `delay` or `backend` is invalid.
     """
     recorded = samples.unfiltered
-    if not (commands := recorded.commands):
+    commands = recorded.commands
+    if not commands:
         raise InputError(
             f"{samples.source} does not say what positions the arm was sent. Give them with --commands FILE; or use "
             "a bag that has setpoint_js, or a run under --controller ik."
@@ -169,7 +234,7 @@ def validate(
         commands = replace(commands, delay=Imperfections(delay=delay).delay)
     if samples.rate < 2.5 * RINGING_BAND[1]:
         raise InputError(f"{samples.source} is sampled at {samples.rate:.3g} Hz, and validate takes 40 Hz or more.")
-    if not (np.ptp(samples.q, axis=0) > _STILL).any():
+    if not (np.ptp(samples.q, axis=0) > _MIN_MOTION).any():
         raise InputError(f"Too little motion in {samples.source}: no joint moves.")
     if follows_exactly(samples.delayed(commands.delay)):
         raise InputError(
@@ -179,9 +244,11 @@ def validate(
 
     def compared(commands: Commands) -> Validation:
         q, effort = replay(arm, samples, commands, backend=backend, imperfections=imperfections)
-        error = samples.evenly(commands.smoothed().at(recorded.t)[0] - recorded.q)
-        traces = (error, samples.evenly(recorded.effort)), (commands.smoothed().at(samples.t)[0] - q, effort)
-        real, simulated = (Trace(*(signal[:, : samples.joints] for signal in trace)) for trace in traces)
+        real_error = samples.evenly(commands.smoothed().at(recorded.t)[0] - recorded.q)
+        simulated_error = commands.smoothed().at(samples.t)[0] - q
+        joints = samples.joints
+        real = Trace(real_error[:, :joints], samples.evenly(recorded.effort)[:, :joints])
+        simulated = Trace(simulated_error[:, :joints], effort[:, :joints])
         edge = round(SETTLING * samples.rate)
         return Validation(arm, samples, slice(edge, -edge), real, simulated, servo, commands.delay)
 
@@ -196,25 +263,31 @@ def validate(
 
 
 def _timing_error(result: Validation) -> float:
-    """Samples of a stream of commands can be early or late by half its period, for all joints alike."""
+    """Return the extra delay, in seconds and at most 2 ms either way, that best aligns the two tracking errors.
+
+    Samples of a stream of commands can be early or late by half of its period, for all joints alike.
+    """
     gap = result.filtered(result.real.error - result.simulated.error)
     speed = result.samples.dq[result.rows, : gap.shape[1]]
     slopes = ((gap - gap.mean(axis=0)) * speed).sum(axis=0) / (speed**2).sum(axis=0).clip(1e-30)
     moving = [score.grade != "still" for score in result.scores]
-    return float(np.clip(np.median(slopes[moving]), -_MOST_TIMING_ERROR, _MOST_TIMING_ERROR))
+    return float(np.clip(np.median(slopes[moving]), -_MAX_TIMING_ERROR, _MAX_TIMING_ERROR))
 
 
 def _graded(score: JointScore, effort_rms: float) -> JointScore:
-    """Tracking error is given twice the room of effort: it is small, and also holds every doubt about timing."""
+    """Return `score` with its grade and remark, from the worst of its errors in effort, tracking and ringing.
+
+    Tracking has twice the tolerance of effort, because its error is small and also holds all the uncertainty in timing.
+    `effort_rms` is the RMS of the joint's real effort, in N m or N.
+    """
     least, most = sorted((score.real_ringing_rms, score.simulated_ringing_rms))
-    ratio, simulated_more = most / max(least, 1e-12), most == score.simulated_ringing_rms
+    ratio = most / max(least, 1e-12)
+    simulated_more = most == score.simulated_ringing_rms
+    ringing_error = GOOD / 2 * ratio if most > _MIN_RINGING * effort_rms else 0.0
     faults = {
-        f"has {score.slow_percent:.0f}% of error in its effort": score.slow_percent,
-        f"has {score.tracking_percent:.0f}% of error in its tracking": score.tracking_percent / 2,
-        f"rings {ratio:.2g} times too {'much' if simulated_more else 'little'}": GOOD
-        / 2
-        * ratio
-        * (most > _RINGS * effort_rms),
+        f"has an effort that is off by {score.slow_percent:.0f}%": score.slow_percent,
+        f"has a tracking error that is off by {score.tracking_percent:.0f}%": score.tracking_percent / 2,
+        f"rings {ratio:.2g} times too {'much' if simulated_more else 'little'}": ringing_error,
     }
     remark, worst = max(faults.items(), key=lambda fault: fault[1])
     if worst <= GOOD:
@@ -223,4 +296,5 @@ def _graded(score: JointScore, effort_rms: float) -> JointScore:
 
 
 def _rms(values: Array) -> Array:
+    """Return the RMS of each column."""
     return np.asarray(np.sqrt(mean_square(values)))

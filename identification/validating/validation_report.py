@@ -1,4 +1,4 @@
-"""The report of a validation: simulated over real."""
+"""The table, the figures and the HTML report of a validation, which plot simulated signals over real ones."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,11 +17,13 @@ from ..evidence.spectra import RINGING_BAND
 from .validation import CUTOFF, FAIR, GOOD, Validation
 
 _TONES: dict[str, Literal["good", "warning", "bad"]] = {"good": "good", "fair": "warning", "poor": "bad"}
-_SHOWN = 10.0
-"""Seconds of a long recording that the plots over time show."""
+"""The tone in which the report shows its verdict, for each grade."""
+_PLOTTED_TIME = 10.0
+"""The most of a recording that the plots over time show, in seconds."""
 
 
 def score_table(result: Validation) -> list[list[object]]:
+    """Return a table, header first, of each joint's grade, effort errors, tracking error and ringing."""
     header = [
         "Joint",
         "Grade",
@@ -32,17 +34,17 @@ def score_table(result: Validation) -> list[list[object]]:
         "Ringing, real / simulated",
     ]
     rows: list[list[object]] = [[*header]]
-    for s, scale, unit, effort_unit in zip(
+    for score, scale, unit, effort_unit in zip(
         result.scores, TO_DISPLAY.tolist(), DISPLAY_UNITS, EFFORT_UNITS, strict=False
     ):
-        tracking = f"{short(scale * s.real_tracking_rms)} / {short(scale * s.simulated_tracking_rms)} {unit}"
-        ringing = f"{s.real_ringing_rms:.2g} / {s.simulated_ringing_rms:.2g} {effort_unit}"
-        ringing += f" at {s.real_ringing_hz:.1f} / {s.simulated_ringing_hz:.1f} Hz"
+        tracking = f"{short(scale * score.real_tracking_rms)} / {short(scale * score.simulated_tracking_rms)} {unit}"
+        ringing = f"{score.real_ringing_rms:.2g} / {score.simulated_ringing_rms:.2g} {effort_unit}"
+        ringing += f" at {score.real_ringing_hz:.1f} / {score.simulated_ringing_hz:.1f} Hz"
         rows.append(
             [
-                s.joint,
-                s.grade,
-                *(round(x, 1) for x in (s.slow_percent, s.effort_percent, s.tracking_percent)),
+                score.joint,
+                score.grade,
+                *(round(x, 1) for x in (score.slow_percent, score.effort_percent, score.tracking_percent)),
                 tracking,
                 ringing,
             ]
@@ -51,21 +53,28 @@ def score_table(result: Validation) -> list[list[object]]:
 
 
 def effort_figure(result: Validation) -> Figure:
+    """Plot each joint's simulated effort over its real one, against time."""
     titles = [f"{score.joint}: {score.effort_percent:.1f}%" for score in result.scores]
-    return _over_time(result, titles, EFFORT_UNITS, result.real.effort, result.simulated.effort)
+    return _time_figure(result, titles, EFFORT_UNITS, result.real.effort, result.simulated.effort)
 
 
 def write_report(result: Validation, path: Path, command: str = "") -> None:
-    samples, servo, scale = result.samples, result.arm.parameters.servo, TO_DISPLAY[: result.samples.joints]
+    """Write the HTML report of a validation. `command` is the command line to show for repeating it."""
+    samples = result.samples
+    servo = result.arm.parameters.servo
+    scale = TO_DISPLAY[: samples.joints]
     titles = [f"{score.joint}: {score.tracking_percent:.1f}%" for score in result.scores]
-    shown = f"Filtered at {CUTOFF:g} Hz. Up to {_SHOWN:g} s are shown; all but the first and last second are scored."
+    shown = (
+        f"Both efforts are low-pass filtered at {CUTOFF:g} Hz. Up to {_PLOTTED_TIME:g} s are shown; "
+        "all but the first and last second are scored."
+    )
     gains = zip(
         JOINT_NAMES[:ROLL], servo.kp, result.servo.kp.tolist(), servo.kd, result.servo.kd.tolist(), strict=False
     )
     sections = [
         Section(
             "Scores",
-            f"Each is 100 |simulated - real| / |real|, less any constant for the tracking error. "
+            "Each score is 100 |simulated - real| / |real|. For the tracking error, a constant difference is ignored. "
             f"A joint is good if its effort below the ringing is within {GOOD:g}%, its tracking "
             f"error within {2 * GOOD:g}% and any ringing within a factor of 2; and fair up to {FAIR:g}%, {2 * FAIR:g}% "
             f"and {2 * FAIR / GOOD:.1f}. Ringing is the effort between {RINGING_BAND[0]:g} and {RINGING_BAND[1]:g} Hz.",
@@ -74,19 +83,23 @@ def write_report(result: Validation, path: Path, command: str = "") -> None:
         Section("Efforts", shown, effort_figure(result)),
         Section(
             "Tracking error",
-            "Commanded minus measured position.",
-            _over_time(result, titles, DISPLAY_UNITS, scale * result.real.error, scale * result.simulated.error),
+            "The tracking error is the commanded position minus the measured one.",
+            _time_figure(result, titles, DISPLAY_UNITS, scale * result.real.error, scale * result.simulated.error),
         ),
         Section(
-            "Spectra of the efforts", "Not filtered. A peak is a lightly damped mode of the loop.", _spectra(result)
+            "Spectra of the efforts",
+            "These efforts are not filtered. A peak is a lightly damped mode of the loop.",
+            _spectra_figure(result),
         ),
         Section(
             "The servo's gains",
-            "As simulated, and as estimated from the recording. A dash means that the recording cannot tell.",
+            "These are the gains that were simulated, and those estimated from the recording. "
+            "A dash means that the recording does not determine a gain.",
             table=[("Joint", "P, simulated", "P, recorded", "D, simulated", "D, recorded"), *gains],
         ),
-        *([Section("To repeat this validation", code=command)] if command else []),
     ]
+    if command:
+        sections.append(Section("To repeat this validation", code=command))
     worst = max(score.slow_percent for score in result.scores if score.grade != "still")
     Page(
         f"{result.arm.name} against {Path(samples.source).name}",
@@ -95,23 +108,26 @@ def write_report(result: Validation, path: Path, command: str = "") -> None:
         _TONES[result.grade],
         [
             (f"Effort error below {BELOW_RINGING:g} Hz, mean", result.slow_percent, "%"),
-            ("The same, worst joint", worst, "%"),
-            (f"Up to {CUTOFF:g} Hz, mean", result.mean_percent, "%"),
+            (f"Effort error below {BELOW_RINGING:g} Hz, worst joint", worst, "%"),
+            (f"Effort error up to {CUTOFF:g} Hz, mean", result.mean_percent, "%"),
         ],
         sections,
-        [*filter(None, [result.warning]), *samples.notes],
+        [result.warning, *samples.notes] if result.warning else list(samples.notes),
     ).write(path)
 
 
-def _over_time(
+def _time_figure(
     result: Validation, titles: Sequence[str], units: Sequence[str], real: Array, simulated: Array
 ) -> Figure:
-    shown = slice(round(_SHOWN * result.samples.rate))
-    t, signals = result.samples.t[result.rows][shown], [result.filtered(values)[shown] for values in (real, simulated)]
+    """Plot (n, joints) `real` and `simulated` signals against time, filtered, for the start of the scored rows."""
+    shown = slice(round(_PLOTTED_TIME * result.samples.rate))
+    t = result.samples.t[result.rows][shown]
+    signals = [result.filtered(values)[shown] for values in (real, simulated)]
     return _overlay(list(zip(titles, units, strict=False)), "time (s)", t, *signals)
 
 
-def _spectra(result: Validation) -> Figure:
+def _spectra_figure(result: Validation) -> Figure:
+    """Plot the amplitude spectral density of each joint's real and simulated effort, from 0.3 to 50 Hz."""
     real, simulated = (result.spectrum(side).within(0.3, 50.0) for side in (result.real, result.simulated))
     labels = [(score.joint, f"{unit}/\u221aHz") for score, unit in zip(result.scores, EFFORT_UNITS, strict=False)]
     figure = _overlay(
@@ -124,6 +140,7 @@ def _spectra(result: Validation) -> Figure:
 
 
 def _overlay(labels: Sequence[tuple[str, str]], x_label: str, x: Array, real: Array, simulated: Array) -> Figure:
+    """Plot each column of `simulated` over that of `real`, in a panel with its (title, unit) from `labels`."""
     with styled():
         figure, axes = panels(labels, columns=2, height=1.8, x=x_label)
         for j, view in enumerate(axes):
