@@ -1,4 +1,4 @@
-"""The controller interface, and one file for each controller."""
+"""The controller interface, and the built-in controllers, each in a file of its own."""
 
 from .active_inference import ActiveInference
 from .base import Controller, Reference, State

@@ -1,4 +1,8 @@
-"""The controller interface: a state and a reference in, a command out. A controller never sees its backend."""
+"""The controller interface, which turns a measured state and a reference into a command.
+
+A controller never sees its backend, so the same class runs in simulation and on a real arm. Joint vectors have 7
+entries: yaw, pitch, insertion, roll, wrist pitch, wrist yaw and jaw.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -15,99 +19,211 @@ from .gains import BaseGains
 
 
 class State(NamedTuple):
-    """The dVRK's `measured_js`, with the jaw as the seventh joint. `t` counts from the start of the motion."""
+    """The measured state of the joints: the dVRK's `measured_js`, with the jaw as the seventh joint."""
 
     t: float
+    """The time since the start of the motion, in seconds."""
     q: Array
+    """The (7,) joint positions, in rad, and m for the insertion."""
     dq: Array
+    """The (7,) joint velocities, in rad/s, and m/s for the insertion."""
     effort: Array
+    """The (7,) measured joint efforts, in N m, and N for the insertion."""
 
 
 class Reference(NamedTuple):
-    """Where the seven joints should be now, with their velocities and accelerations."""
+    """The desired positions, velocities and accelerations of the seven joints at the current control tick."""
 
     q: Array
+    """The (7,) desired joint positions, in rad, and m for the insertion."""
     dq: Array
+    """The (7,) desired joint velocities, in rad/s, and m/s for the insertion."""
     ddq: Array
+    """The (7,) desired joint accelerations, in rad/s^2, and m/s^2 for the insertion."""
 
 
 class Controller(ABC):
-    """Subclass this and write `step`. For gains, nest a class `Gains(BaseGains)`."""
+    """The base class of all controllers.
+
+    To write a controller, subclass this class and define `step`. To give it gains, nest a class `Gains(BaseGains)`.
+
+    Args:
+        model: The controller's model of the arm, which may differ from the arm that it controls.
+        dt: The control period, in seconds.
+        gains: An instance of the controller's `Gains`. By default, the result of `default_gains`.
+    """
 
     mode: ClassVar[Literal["effort", "position"]] = "effort"
+    """The kind of command that `step` returns: joint efforts, or joint positions for the arm's own servo."""
     Gains: ClassVar[type[BaseGains]] = BaseGains
+    """The class that declares the controller's gains. By default a controller has no gains."""
     _recorded: dict[str, ArrayLike] | None = None
+    """The signals passed to `record` on this tick, by name. The control loop logs and then clears them."""
 
     def __init__(self, model: Arm, dt: float, gains: BaseGains | None = None) -> None:
         self.model = model
-        """What the controller believes the arm to be."""
+        """The controller's model of the arm, which may differ from the arm that it controls."""
         self.dt = dt
+        """The control period, in seconds."""
         self.gains: Any = self.default_gains(model, dt) if gains is None else gains
-        """May be replaced between two steps, as the GUI's sliders do."""
+        """The gains in force. Read them in every `step`, since a view's sliders may replace them between two steps."""
         self.approach = np.empty((0, 7))
-        """Set before `reset`: the joints on the way to the start. Empty in simulation, where the arm begins there."""
+        """The (n, 7) joint positions (rad, m) through which a real arm moved to the start of the motion.
+
+        The control loop sets them before `reset`. In simulation there are none, since the arm begins at the start.
+        """
 
     @classmethod
     def default_gains(cls, model: Arm, dt: float) -> BaseGains:
-        """The gains for this arm and control period, where the user gives none."""
+        """Return the gains to use where the user gives none.
+
+        Override this method if the gains should depend on the arm or on the control rate.
+
+        Args:
+            model: The controller's model of the arm.
+            dt: The control period, in seconds.
+
+        Returns:
+            An instance of `Gains`. The base class returns one with the defaults of its fields.
+        """
         return cls.Gains()
 
     @classmethod
     def tuning_start(cls, model: Arm, dt: float) -> BaseGains:
-        """Where a search begins. It scales gains, so those that are zero here stay zero."""
+        """Return the gains from which `psmlab tune` starts its search.
+
+        The search multiplies each gain by a factor, so a gain that is zero here stays zero.
+
+        Args:
+            model: The controller's model of the arm.
+            dt: The control period, in seconds.
+
+        Returns:
+            An instance of `Gains`. The base class returns `default_gains`.
+        """
         return cls.default_gains(model, dt)
 
     def reset(self, state: State, reference: Reference) -> None:  # noqa: B027
-        """Called once, before the first step. `state.effort` is what holds the arm at that moment."""
+        """Initialise the controller's own state. The control loop calls this once, before the first `step`.
+
+        Args:
+            state: The measured state at the start. Its `effort` is the effort that holds the arm at that moment.
+            reference: The reference at the start.
+        """
 
     @abstractmethod
     def step(self, state: State, reference: Reference) -> ArrayLike:
-        """Seven efforts; or in position mode seven positions, or a pair of positions and velocities."""
+        """Compute the command for one control tick.
+
+        Args:
+            state: The measured state of the joints.
+            reference: The desired state of the joints at this tick.
+
+        Returns:
+            In effort mode, seven joint efforts, in N m, and N for the insertion. In position mode, seven joint
+                positions (rad, m), or a pair of seven positions and seven velocities (rad/s, m/s).
+        """
 
     def record(self, **signals: ArrayLike) -> None:
-        """In `step`, log numbers or vectors of your own: `record(load=x)` becomes `user_load` in the log."""
+        """Add signals of your own to the run's log. Call this from `step`.
+
+        Args:
+            **signals: Numbers or vectors, by name. `record(load=x)` appears in the log as `user_load`.
+        """
         self._recorded = (self._recorded or {}) | signals
 
     def friction_from(self, state: State) -> FrictionTracker:
-        """In `reset`: the model's friction, with its memory at the start, to be carried on along the reference."""
-        beyond_bodies = state.effort - self.model.gravity(state.q)
-        memory = estimated_memory(self.model.model, np.vstack([self.approach, state.q]).copy(), beyond_bodies)
+        """Create a tracker of the model's friction, for friction compensation. Call this from `reset`.
+
+        The friction model has a memory of how far each contact has slipped. Its initial value is estimated from
+        `approach`, and from the part of the measured effort that gravity does not explain.
+
+        Args:
+            state: The measured state at the start of the motion.
+
+        Returns:
+            A tracker whose `step` should then be called on every tick, with the reference positions and velocities.
+        """
+        effort_beyond_gravity = state.effort - self.model.gravity(state.q)
+        memory = estimated_memory(self.model.model, np.vstack([self.approach, state.q]).copy(), effort_beyond_gravity)
         return FrictionTracker(self.model, state.q, memory)
 
 
 Law = Callable[[Record, Array, Array, float, Array, Array, Array, Array, Array, Array], None]
-"""law(model, gains, memory, dt, q, dq, q_ref, dq_ref, ddq_ref, command).
+"""The signature of a compiled control law: `law(model, gains, memory, dt, q, dq, q_ref, dq_ref, ddq_ref, command)`.
 
-`gains` has a row for each field of `Gains` but text, in their order, repeated to fill it. `command` is (2, 7): efforts
-in its first row, or positions there and velocities in its second.
+`model` is the packed record of the controller's model, `Arm.model`. `gains` has a row of 7 for each field of `Gains`
+that is not text, in the order of the fields; a shorter value is repeated to fill its row. `memory` is the law's own
+state, which it updates in place. `dt` is the control period in seconds, and the five joint vectors are as in `State`
+and `Reference`. The law writes its result to the (2, 7) `command`: either efforts in the first row, or positions in
+the first row and velocities in the second.
 """
 
 
 class CompiledController(Controller):
-    """A controller whose law is a kernel. `step` calls it, and so does the fast backend's compiled loop."""
+    """A controller whose control law is a Numba kernel.
+
+    `step` calls the kernel, and so does the compiled control loop, so the law is written only once.
+
+    Args:
+        model: The controller's model of the arm, which may differ from the arm that it controls.
+        dt: The control period, in seconds.
+        gains: An instance of the controller's `Gains`. By default, the result of `default_gains`.
+    """
 
     law: Law
+    """The kernel that computes the command, with the signature that `Law` describes."""
     memory: Array
+    """The 2-D array in which `law` keeps its state between ticks, such as an integral. `reset` creates it."""
     _packed: tuple[BaseGains | None, Array] = (None, np.empty(0))
+    """The cache of `gain_rows`: the gains that were packed last, and their array."""
 
     @property
     def compiled(self) -> bool:
-        """Whether `law` is all that `step` does. A subclass with its own `step` runs as Python on every backend."""
+        """Whether `step` does nothing but call `law`, so that the compiled control loop may call `law` directly.
+
+        A subclass that overrides `step` runs as Python on every backend.
+        """
         return type(self).step is CompiledController.step
 
     def gain_rows(self) -> Array:
+        """Return the gains as the (n, 7) array that `law` takes, with a row for each field that is not text."""
         if self._packed[0] is not self.gains:
             rows = [np.resize(np.asarray(value, float), 7) for _, value in self.gains if not isinstance(value, str)]
             self._packed = (self.gains, np.array(rows).reshape(-1, 7))
         return self._packed[1]
 
     def reset(self, state: State, reference: Reference) -> None:
+        """Set `memory` to one row of seven zeros. Override this method if the law needs another initial state.
+
+        Args:
+            state: The measured state at the start.
+            reference: The reference at the start.
+        """
         self.memory = np.zeros((1, 7))
 
     def friction_memory(self, state: State) -> Array:
+        """Estimate the initial memory of the friction model, for a law that compensates friction.
+
+        Args:
+            state: The measured state at the start of the motion.
+
+        Returns:
+            The memory array of `friction_from(state)`, which `add_friction` updates on every tick.
+        """
         return self.friction_from(state).memory
 
     def step(self, state: State, reference: Reference) -> Array:
+        """Compute the command for one control tick by calling `law`.
+
+        Args:
+            state: The measured state of the joints.
+            reference: The desired state of the joints at this tick.
+
+        Returns:
+            In effort mode, the (7,) joint efforts (N m, N). In position mode, a (2, 7) array of the joint positions
+                (rad, m) and velocities (rad/s, m/s).
+        """
         command = np.zeros((2, 7))
         self.law(self.model.model, self.gain_rows(), self.memory, self.dt, state.q, state.dq, *reference, command)
         return command if self.mode == "position" else command[0]

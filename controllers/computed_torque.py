@@ -1,4 +1,4 @@
-"""Computed torque: feedback linearisation by RNEA."""
+"""Computed-torque control: feedback linearisation by the model's inverse dynamics (RNEA)."""
 
 from typing import Annotated
 
@@ -15,7 +15,7 @@ from .base import CompiledController, Reference, State
 from .gains import BaseGains, PerJoint, Unit, Untuned
 from .scaling import BANDWIDTH, gains_behind_amplifiers
 
-_KP, _KD, _KI, _FRICTION = range(4)
+_KP, _KD, _KI, _FRICTION = range(4)  # the rows of `gains`
 
 
 @takes_lanes
@@ -24,6 +24,10 @@ def law(
     model: Record, gains: Array, memory: Array, dt: float,
     q: Array, dq: Array, q_ref: Array, dq_ref: Array, ddq_ref: Array, command: Array,
 ) -> None:  # fmt: skip
+    """Write the computed-torque efforts to `command`, and update the friction memory and the integral in `memory`.
+
+    `ComputedTorque` gives the equation, and `Law` describes the arguments.
+    """
     kp, kd, ki, friction = gains[_KP], gains[_KD], gains[_KI], gains[_FRICTION, 0]
     integral, effort = memory[MEMORY_ROWS], command[0]
     for j in range(7):
@@ -32,49 +36,105 @@ def law(
     add_friction(model, q_ref, dq_ref, memory, friction, effort)
     for j in range(7):
         error = q_ref[j] - q[j]
-        free = (abs(effort[j]) < model.effort_limit[j]) | (effort[j] * error < 0)
-        integral[j] += where(free, ki[j] * error * dt, 0.0)
+        may_integrate = (abs(effort[j]) < model.effort_limit[j]) | (effort[j] * error < 0)
+        integral[j] += where(may_integrate, ki[j] * error * dt, 0.0)
 
 
 class ComputedTorque(CompiledController):
-    """effort = RNEA(q, dq, ddq_ref + kd de + kp e + ki int e) + friction(reference), with e = q_ref - q.
+    """A computed-torque controller, which passes PID feedback through the model's inverse dynamics.
 
-    With a perfect model each joint's error obeys e'' + kd e' + kp e + ki int e = 0, whatever the arm, but for the
-    amplifiers' lag. The inertia includes what their back-EMF seems to add. Friction is predicted along the reference,
-    not the measurement, so that compensating it cannot feed an oscillation.
+        effort = RNEA(q, dq, ddq_ref + kd de + kp e + ki integral(e)) + friction(reference),    with e = q_ref - q
+
+    With a perfect model, and apart from the amplifiers' lag, each joint's error obeys
+    e'' + kd e' + kp e + ki integral(e) = 0 on any arm. The model's inertia includes the apparent inertia that the
+    amplifiers' back-EMF adds. Friction is predicted along the reference, and not along the measured motion, so that
+    compensating it cannot feed an oscillation.
+
+    Args:
+        model: The model of the arm, which gives the inverse dynamics and the friction.
+        dt: The control period, in seconds.
+        gains: An instance of `ComputedTorque.Gains`. By default, the result of `default_gains`.
     """
 
     law = staticmethod(law)
+    """The compiled computed-torque law, which `step` calls."""
 
     class Gains(BaseGains):
+        """The gains of the computed-torque controller. `kp`, `kd` and `ki` each take one number or seven.
+
+        The defaults of the fields are for ideal drives; `default_gains` softens them for real amplifiers.
+        """
+
         kp: Annotated[PerJoint, Unit("1/s^2")] = BANDWIDTH**2
-        """1/s^2. Raising it shrinks the error that a wrong model causes, and the delay that the loop can bear."""
+        """The proportional gain, in 1/s^2, which is the square of the closed loop's natural frequency.
+
+        Raising it shrinks the tracking error that a wrong model causes, but the loop then tolerates less delay.
+        """
         kd: Annotated[PerJoint, Unit("1/s")] = 2 * BANDWIDTH
-        """1/s. 2 sqrt(kp) damps critically. Raising it passes more velocity noise to the motors."""
+        """The derivative gain, in 1/s. A value of 2 sqrt(kp) gives critical damping.
+
+        Raising it damps the joint, and passes more velocity noise to the motors.
+        """
         ki: Annotated[PerJoint, Unit("1/s^3")] = 0.0
-        """1/s^3. Removes slow errors, and is unstable from kp kd on. It pauses while a joint saturates."""
+        """The integral gain, in 1/s^3.
+
+        Raising it removes slow errors sooner, but the loop is unstable once ki reaches kp times kd. Against windup,
+        the integral pauses while it would push a saturated joint further.
+        """
         friction: Annotated[NonNegative, Untuned] = 1.0
-        """The share of the model's friction, springs and offsets to compensate."""
+        """The fraction of the model's friction, springs and effort offsets to compensate.
+
+        Raising it from 0 to 1 goes from no compensation to full compensation; more than 1 overcompensates.
+        """
 
     @classmethod
     def default_gains(cls, model: Arm, dt: float) -> BaseGains:
-        """Those of `Gains` are for ideal drives."""
+        """Return the defaults of `Gains` for ideal drives, or softer gains with an integral term for real amplifiers.
+
+        Args:
+            model: The model of the arm, which says whether its drives are ideal.
+            dt: The control period, in seconds.
+
+        Returns:
+            The default gains. A default that a subclass has changed in its own `Gains` is always kept.
+        """
         if model.parameters.amplifiers.ideal:
             return cls.Gains()
-        usual = ComputedTorque.Gains.model_fields  # a subclass's own defaults stay
-        gains = gains_behind_amplifiers(dt)._asdict()
-        return cls.Gains(
-            **{k: v for k, v in gains.items() if np.all(cls.Gains.model_fields[k].default == usual[k].default)}
-        )
+        base_fields = ComputedTorque.Gains.model_fields
+        gains = {
+            name: value
+            for name, value in gains_behind_amplifiers(dt)._asdict().items()
+            if np.all(cls.Gains.model_fields[name].default == base_fields[name].default)  # not set by a subclass
+        }
+        return cls.Gains(**gains)
 
     @classmethod
     def tuning_start(cls, model: Arm, dt: float) -> BaseGains:
+        """Return the default gains, with an integral gain added for ideal drives so that the tuner can scale it.
+
+        Args:
+            model: The model of the arm, which says whether its drives are ideal.
+            dt: The control period, in seconds.
+
+        Returns:
+            The gains from which the search starts.
+        """
         gains = cls.default_gains(model, dt)
         return gains.replace(ki=BANDWIDTH**3 / 5) if model.parameters.amplifiers.ideal else gains
 
     def reset(self, state: State, reference: Reference) -> None:
-        """Gains that are safe behind real amplifiers are slow to find a load, so there the integral starts with it."""
-        model, integral = self.model, np.zeros(N_CONTACTS)
+        """Initialise the memory of the friction model, and the integral term.
+
+        Gains that are safe with real amplifiers take long to integrate a steady load. So with such amplifiers, if
+        every joint has an integral gain, the integral starts at the load that the model does not explain. Otherwise it
+        starts at zero.
+
+        Args:
+            state: The measured state at the start.
+            reference: The reference at the start, which is not used.
+        """
+        model = self.model
+        integral = np.zeros(N_CONTACTS)  # as wide as the friction memory, under which it is stacked
         if model.parameters.amplifiers.ideal or not self.gains.ki.all():
             friction = self.friction_memory(state)
         else:

@@ -1,4 +1,4 @@
-"""RNEA along the reference, plus PD."""
+"""Feedforward control: the inverse dynamics (RNEA) along the reference, plus PD feedback."""
 
 from typing import Annotated
 
@@ -13,7 +13,7 @@ from .base import CompiledController, Reference, State
 from .gains import BaseGains, Damping, Stiffness, Untuned
 from .scaling import pd_gains
 
-_KP, _KD, _FRICTION = range(3)
+_KP, _KD, _FRICTION = range(3)  # the rows of `gains`
 
 
 @takes_lanes
@@ -22,6 +22,10 @@ def law(
     model: Record, gains: Array, memory: Array, dt: float,
     q: Array, dq: Array, q_ref: Array, dq_ref: Array, ddq_ref: Array, command: Array,
 ) -> None:  # fmt: skip
+    """Write the feedforward and PD efforts to `command`, and update the friction memory in `memory`.
+
+    `Feedforward` gives the equation, and `Law` describes the arguments.
+    """
     kp, kd, friction, effort = gains[_KP], gains[_KD], gains[_FRICTION, 0], command[0]
     commanded_rnea(model, q_ref, dq_ref, ddq_ref, effort)
     add_friction(model, q_ref, dq_ref, memory, friction, effort)
@@ -30,26 +34,60 @@ def law(
 
 
 class Feedforward(CompiledController):
-    """effort = RNEA(q_ref, dq_ref, ddq_ref) + friction(reference) + kp e + kd de, with e = q_ref - q.
+    """A controller that adds PD feedback to the model's inverse dynamics along the reference.
 
-    The inertia includes what the amplifiers' back-EMF seems to add.
-    With zero gains this is the open-loop scheme of Jayaraju et al. (2021); examples/open_loop.py shows it drift.
+        effort = RNEA(q_ref, dq_ref, ddq_ref) + friction(reference) + kp e + kd de,    with e = q_ref - q
+
+    The model's inertia includes the apparent inertia that the amplifiers' back-EMF adds. With zero gains this is the
+    open-loop scheme of Jayaraju et al. (2021), which examples/open_loop.py shows drifting.
+
+    Args:
+        model: The model of the arm, which gives the inverse dynamics and the friction.
+        dt: The control period, in seconds.
+        gains: An instance of `Feedforward.Gains`. By default, the result of `default_gains`.
     """
 
     law = staticmethod(law)
+    """The compiled feedforward law, which `step` calls."""
 
     class Gains(BaseGains):
+        """The gains of the feedforward controller. `kp` and `kd` each take one number or seven."""
+
         kp: Stiffness
-        """N m/rad, or N/m. Raising it shrinks the error that a wrong model causes."""
+        """The proportional gain, in N m/rad, and N/m for the insertion.
+
+        Raising it shrinks the tracking error that a wrong model causes.
+        """
         kd: Damping
-        """N m s/rad, or N s/m. Raising it damps the joint, and passes more velocity noise to the motors."""
+        """The derivative gain, in N m s/rad, and N s/m for the insertion.
+
+        Raising it damps the joint, and passes more velocity noise to the motors.
+        """
         friction: Annotated[NonNegative, Untuned] = 1.0
-        """The share of the model's friction, springs and offsets to compensate."""
+        """The fraction of the model's friction, springs and effort offsets to compensate.
+
+        Raising it from 0 to 1 goes from no compensation to full compensation; more than 1 overcompensates.
+        """
 
     @classmethod
     def default_gains(cls, model: Arm, dt: float) -> BaseGains:
+        """Return the PD gains of `pd_gains`, with full friction compensation.
+
+        Args:
+            model: The model of the arm, by whose inertia the gains are scaled.
+            dt: The control period, in seconds.
+
+        Returns:
+            The default gains for this arm and control period.
+        """
         kp, kd = pd_gains(model, dt)
         return cls.Gains(kp=kp, kd=kd)
 
     def reset(self, state: State, reference: Reference) -> None:
+        """Initialise the memory of the friction model from the measured effort.
+
+        Args:
+            state: The measured state at the start.
+            reference: The reference at the start, which is not used.
+        """
         self.memory = self.friction_memory(state)

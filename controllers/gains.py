@@ -12,10 +12,11 @@ from ..common.schema import NonNegative, Positive, Schema
 from ..files.toml import read_toml, write_toml
 
 FORMAT = 2
-"""Format 1 has no `margins`."""
+"""The version of the gains file format that is written. Files of format 1, which have no `margins`, are read too."""
 
 
-def _per_joint(value: Any) -> Array:
+def _validate_per_joint(value: Any) -> Array:
+    """Return a gain as a (7,) array, and refuse anything but one or seven finite numbers that are not negative."""
     array = np.asarray(value)
     if array.dtype.kind not in "fiu" or array.shape not in ((), (7,)):
         raise ValueError("give one number, or seven in the dVRK's order")
@@ -24,92 +25,159 @@ def _per_joint(value: Any) -> Array:
     return np.full(7, array, dtype=float)
 
 
-# The serializer is no Python function, in which pydantic would turn a Ctrl-C into an error of its own.
-PerJoint = Annotated[Any, PlainValidator(_per_joint), PlainSerializer(np.ndarray.tolist)]
-"""A gain given as one number or as seven, and read as an array of seven."""
+# The serializer is a C method on purpose: inside a Python function, pydantic would turn Ctrl-C into its own error.
+PerJoint = Annotated[Any, PlainValidator(_validate_per_joint), PlainSerializer(np.ndarray.tolist)]
+"""The type of a gain with a value for each joint. It accepts one number or seven, and is stored as a (7,) array."""
 
 
 class Untuned:
-    """Marks a number that `psmlab tune` leaves alone: `Annotated[float, Untuned]`."""
+    """A marker for a gain that `psmlab tune` must leave alone, as in `Annotated[float, Untuned]`."""
 
 
 @dataclass(frozen=True)
 class Unit:
-    """Names a gain's unit on its sliders: `Annotated[PerJoint, Unit("N m/rad", insertion="N/m")]`."""
+    """A marker that names a gain's unit for its sliders: `Annotated[PerJoint, Unit("N m/rad", insertion="N/m")]`."""
 
     name: str
+    """The gain's unit, such as "N m/rad"."""
     insertion: str = ""
+    """The gain's unit for the insertion joint, such as "N/m". If this is empty, `name` applies there too."""
 
 
 Stiffness = Annotated[PerJoint, Unit("N m/rad", insertion="N/m")]
+"""The type of a proportional gain for each joint, in N m/rad, and N/m for the insertion."""
 Damping = Annotated[PerJoint, Unit("N m s/rad", insertion="N s/m")]
+"""The type of a derivative gain for each joint, in N m s/rad, and N s/m for the insertion."""
 
 
 class BaseGains(Schema):
-    """Subclass this with a field for each gain. Positive numbers get a slider in the GUI and are tuned."""
+    """The base class of a controller's gains. Subclass it with a field for each gain.
+
+    Fields of type `float` or `PerJoint` get sliders in the views. `psmlab tune` tunes those that are above zero,
+    unless they are marked `Untuned`.
+    """
 
     model_config = ConfigDict(validate_default=True)
 
     def numbers(self) -> dict[str, Array]:
-        """The gains that are real numbers, each with one entry or seven."""
+        """Return the real-valued gains by name, each as an array of one entry or seven."""
         return {name: np.atleast_1d(value) for name, value in self if isinstance(value, float | np.ndarray)}
 
     def tunable(self) -> dict[str, Array]:
-        """Those of `numbers` that a search scales: all that are above zero and not `Untuned`."""
+        """Return the gains that the tuner scales: those of `numbers` with a positive entry and no `Untuned` mark."""
         fields = type(self).model_fields
-        return {k: v for k, v in self.numbers().items() if (v > 0).any() and Untuned not in fields[k].metadata}
+        return {
+            name: value
+            for name, value in self.numbers().items()
+            if (value > 0).any() and Untuned not in fields[name].metadata
+        }
 
     def unit(self, name: str, joint: str = "") -> str:
-        """Empty for a gain that names none."""
+        """Return the unit of a gain, as its `Unit` marker names it.
+
+        Args:
+            name: The name of the gain's field.
+            joint: The name of a joint. Only "insertion" makes a difference, as that joint is prismatic.
+
+        Returns:
+            The unit, or an empty string if the field has no `Unit` marker.
+        """
         unit = next((mark for mark in type(self).model_fields[name].metadata if isinstance(mark, Unit)), Unit(""))
         return unit.insertion if unit.insertion and joint == "insertion" else unit.name
 
     def amplified(self, factor: float) -> Self:
-        """The gains that make the loop's gain `factor` times as large: by default, every tunable one times it."""
+        """Return a copy of the gains that multiplies the loop gain by a factor.
+
+        By default every tunable gain is multiplied. Override this method if the law is not linear in its gains.
+
+        Args:
+            factor: The ratio of the new loop gain to the present one.
+
+        Returns:
+            The scaled gains.
+        """
         return self.with_numbers({name: factor * value for name, value in self.tunable().items()})
 
     def in_free_space(self) -> Self:
-        """The gains with which the loop is measured, where there is nothing to press on."""
+        """Return the gains with which to measure stability margins, where the tool has nothing to press on.
+
+        By default the gains are unchanged. Override this method to switch off a term such as a commanded force.
+        """
         return self
 
     def with_numbers(self, numbers: dict[str, Array]) -> Self:
-        """A copy with some of `numbers()` changed."""
+        """Return a copy with some of the real-valued gains replaced.
+
+        Args:
+            numbers: The new values by name, each an array of one entry or seven, as the method `numbers` gives them.
+
+        Returns:
+            The validated copy.
+
+        Raises:
+            InputError: If a name is unknown, or a value is not allowed for its field.
+        """
         return self.replace(**{name: value.item() if value.size == 1 else value for name, value in numbers.items()})
 
 
 class TunedFor(Schema):
-    """The conditions that gains were chosen for; a run takes them as its defaults."""
+    """The conditions for which some gains were tuned. A run with those gains takes them as its defaults."""
 
     arm: str | None = None
+    """The name of a shipped arm, or the path of an arm file."""
     instrument: str | None = None
+    """The path of the dVRK tool file of the instrument on the arm."""
     control_rate: Positive | None = None
+    """The control rate, in Hz."""
     delay: NonNegative | None = None
+    """The delay from a command to its effect, in seconds."""
 
 
 class GainsFile(Schema):
     """The content of a gains file, which `psmlab tune` writes and `--gains` reads."""
 
     controller: str | None = None
+    """The controller that the gains are for: a built-in name, or `file.py:Class`."""
     description: str = ""
+    """Free text for people to read. `psmlab tune` writes its verdict here."""
     tuned_for: TunedFor = Field(default_factory=TunedFor)
+    """The arm, instrument, control rate and delay that the gains were tuned for. A run takes them as its defaults."""
     gains: dict[str, Any]
+    """The values of the controller's `Gains`, by field name. Gains that are left out keep their defaults."""
     margins: dict[str, float] | None = None
-    """The worst that `psmlab tune` measured, for people to read. One that nothing limits is left out."""
+    """The worst stability margins that `psmlab tune` measured, for people to read. Infinite margins are left out."""
 
     @classmethod
     def read(cls, path: str | Path) -> Self:
-        """The files that it names are looked for beside it first."""
+        """Read a gains file.
+
+        A controller, arm or instrument file that it names is looked for beside the gains file first.
+
+        Args:
+            path: The TOML file to read.
+
+        Returns:
+            The file's content. The gains themselves are checked only when a controller is given them.
+
+        Raises:
+            InputError: If the file cannot be read, is of a newer format, or has an unknown key or a wrong value.
+        """
         path = Path(path)
         stored = cls.parse(read_toml(path, FORMAT), str(path))
 
-        def beside(name: str | None) -> str | None:
+        def resolve(name: str | None) -> str | None:
+            """Return the path of the file `name` beside the gains file if it is there, or else `name` itself."""
             file = Path(name.rpartition(":")[0] if name and ".py:" in name else name or "")
             return str(path.parent / str(name)) if file.suffix and (path.parent / file).is_file() else name
 
         tuned = stored.tuned_for
-        tuned = tuned.replace(arm=beside(tuned.arm), instrument=beside(tuned.instrument))
-        return stored.replace(controller=beside(stored.controller), tuned_for=tuned)
+        tuned = tuned.replace(arm=resolve(tuned.arm), instrument=resolve(tuned.instrument))
+        return stored.replace(controller=resolve(stored.controller), tuned_for=tuned)
 
     def write(self, path: str | Path) -> None:
-        """Save as a gains file."""
+        """Write the gains to a TOML file.
+
+        Args:
+            path: The file to write. An existing file is replaced.
+        """
         write_toml(Path(path), self.model_dump(mode="json", exclude_none=True), FORMAT)

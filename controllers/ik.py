@@ -1,4 +1,4 @@
-"""Position control: inverse kinematics, tracked by the arm's own servo."""
+"""Position control: joint positions from inverse kinematics, which the arm's own servo tracks."""
 
 from typing import Literal
 
@@ -10,6 +10,7 @@ from .base import CompiledController, Reference, State
 from .gains import BaseGains
 
 SERVO_PERIOD = 0.001
+"""The period of the arm's own position servo, in seconds."""
 
 
 @takes_lanes
@@ -18,6 +19,10 @@ def law(
     model: Record, gains: Array, memory: Array, dt: float,
     q: Array, dq: Array, q_ref: Array, dq_ref: Array, ddq_ref: Array, command: Array,
 ) -> None:  # fmt: skip
+    """Write the reference positions and velocities, extrapolated to the middle of the control period, to `command`.
+
+    `Law` describes the arguments.
+    """
     lead = max(0.0, dt - SERVO_PERIOD) / 2
     for j in range(7):
         command[0, j] = q_ref[j] + lead * dq_ref[j]
@@ -25,30 +30,64 @@ def law(
 
 
 class InverseKinematics(CompiledController):
-    """Sends the joints that reach the reference pose, and their velocities, as `servo_jp`.
+    """A position controller that sends the joint positions and velocities of the reference pose, as `servo_jp`.
 
-    The servo holds a command for a whole period, so the command is the reference in the middle of that period.
-    The closed form was solved when the path was planned; another `solver` solves each pose as it comes.
+    The arm's servo keeps each command for a whole control period, so the command is the reference in the middle of
+    that period. The closed-form inverse kinematics was already solved when the path was planned. Any other `solver`
+    solves each pose again on its tick.
+
+    Args:
+        model: The model of the arm, whose kinematics the iterative solvers use.
+        dt: The control period, in seconds.
+        gains: An instance of `InverseKinematics.Gains`, which chooses the solver. By default, the closed form.
     """
 
     mode = "position"
+    """The kind of command that `step` returns: joint positions and velocities for the arm's own servo."""
     law = staticmethod(law)
+    """The compiled law that extrapolates the reference, which `step` calls."""
 
     class Gains(BaseGains):
+        """The settings of the `ik` controller. It has no feedback gains, since the arm's own servo closes the loop."""
+
         solver: Literal["closed-form", Method] = "closed-form"
+        """The inverse kinematics method.
+
+        "closed-form" is analytic. The others iterate: "gradient" (Jacobian transpose), "newton" (pseudoinverse),
+        "dls" (damped least squares), and "hybrid" (gradient while far from the pose, then Newton).
+        """
 
     @property
     def compiled(self) -> bool:
+        """Whether the compiled control loop may call `law` directly: only with the closed form and this `step`."""
         return type(self).step is InverseKinematics.step and self.gains.solver == "closed-form"
 
     def reset(self, state: State, reference: Reference) -> None:
+        """Take the measured joint positions as the first guess of an iterative solver.
+
+        Args:
+            state: The measured state at the start.
+            reference: The reference at the start, which is not used.
+        """
         super().reset(state, reference)
-        self._last = state.q
+        self._last_solution = state.q
 
     def step(self, state: State, reference: Reference) -> Array:
+        """Compute the servo's setpoint for one control tick.
+
+        Args:
+            state: The measured state of the joints, which does not affect the command.
+            reference: The desired state of the joints at this tick.
+
+        Returns:
+            A (2, 7) array of the joint positions (rad, m) and velocities (rad/s, m/s).
+
+        Raises:
+            NotConverged: If an iterative solver does not reach the pose.
+        """
         command = super().step(state, reference)
         if self.gains.solver != "closed-form":
             pose = self.model.forward_kinematics(command[0])
-            self._last = solve_ik(self.model, pose, self._last, self.gains.solver, tolerance=1e-8).q
-            command[0, :6] = self._last[:6]
+            self._last_solution = solve_ik(self.model, pose, self._last_solution, self.gains.solver, tolerance=1e-8).q
+            command[0, :6] = self._last_solution[:6]
         return command

@@ -21,29 +21,38 @@ from .gains import BaseGains, Unit, Untuned
 from .scaling import BANDWIDTH, felt_inertia, gains_behind_amplifiers, pd_gains
 
 RAMP = 0.5
-"""Seconds in which the force rises."""
+"""The time over which the commanded contact force rises from zero to its full value, in seconds."""
+# The rows of `gains`, in the order of the fields of `Impedance.Gains`.
 _STIFFNESS, _PIVOT, _TURN_STIFFNESS, _JAW_STIFFNESS, _DAMPING, _WRIST_DAMPING, _FORCE, _DIRECTION, _FRICTION = range(9)
-_vector, _matrix, _jacobian = scratch(7), scratch(7, 7), scratch(6, 6)
+_vector = scratch(7)
+_matrix = scratch(7, 7)
+_jacobian = scratch(6, 6)
 
 
 @inline
 def _add_damping(
     model: Record, gains: Array, jacobian: Array, q: Array, dq: Array, dq_ref: Array, effort: Array
 ) -> None:
-    """D = S M S, with S_j^2 = 2 zeta w_j for the frequency w_j at which the springs would swing joint j alone."""
-    inertia, root = _matrix(q), _vector(q)
+    """Add the damping efforts D (dq_ref - dq) to `effort`.
+
+    D = S M S, where M is the mass matrix with the amplifiers' apparent inertia. S is diagonal with S_j^2 = 2 zeta w_j,
+    for the damping ratio zeta and the natural frequency w_j at which the springs would swing joint j alone.
+    """
+    inertia, scaling = _matrix(q), _vector(q)
     mass_matrix(model, q, inertia)
     for j in range(7):
-        spring = gains[_JAW_STIFFNESS, 0]
-        if j != JAW:  # the wrist undoes what the first three do to the orientation
-            v = column(jacobian, 3, j)
-            spring = gains[_STIFFNESS, 0] * dot(v, v) + gains[_TURN_STIFFNESS, 0] * (j >= ROLL)
-            spring += gains[_PIVOT, 0] * (j < INSERTION)
-        frequency = math.sqrt(spring / (inertia[j, j] + model.apparent_inertia[j, j]))
-        root[j] = math.sqrt(2 * gains[_DAMPING if j < ROLL else _WRIST_DAMPING, 0] * frequency)
+        joint_stiffness = gains[_JAW_STIFFNESS, 0]
+        if j != JAW:  # the rotational spring counts only for the wrist, which undoes the other joints' rotation
+            tip_motion = column(jacobian, 3, j)
+            joint_stiffness = gains[_STIFFNESS, 0] * dot(tip_motion, tip_motion) + gains[_TURN_STIFFNESS, 0] * (
+                j >= ROLL
+            )
+            joint_stiffness += gains[_PIVOT, 0] * (j < INSERTION)
+        frequency = math.sqrt(joint_stiffness / (inertia[j, j] + model.apparent_inertia[j, j]))
+        scaling[j] = math.sqrt(2 * gains[_DAMPING if j < ROLL else _WRIST_DAMPING, 0] * frequency)
     for i in range(7):
         for j in range(7):
-            effort[i] += root[i] * (inertia[i, j] + model.apparent_inertia[i, j]) * root[j] * (dq_ref[j] - dq[j])
+            effort[i] += scaling[i] * (inertia[i, j] + model.apparent_inertia[i, j]) * scaling[j] * (dq_ref[j] - dq[j])
 
 
 @takes_lanes
@@ -52,19 +61,23 @@ def law(
     model: Record, gains: Array, memory: Array, dt: float,
     q: Array, dq: Array, q_ref: Array, dq_ref: Array, ddq_ref: Array, command: Array,
 ) -> None:  # fmt: skip
+    """Write the impedance controller's efforts to `command`, and update the friction memory and the force ramp.
+
+    `Impedance` gives the equation, and `Law` describes the arguments.
+    """
     effort, jacobian = command[0], _jacobian(q)
     commanded_rnea(model, q, dq_ref, ddq_ref, effort)
     add_friction(model, q_ref, dq_ref, memory, gains[_FRICTION, 0], effort)
 
-    (turned, tip), (goal_turned, goal) = tip_jacobian(model, q, jacobian), tip_pose(model, q_ref)
-    axis, angle = turn_between(turned, goal_turned)
-    pull = scale(gains[_STIFFNESS, 0], sub(goal, tip))
+    (rotation, tip), (goal_rotation, goal) = tip_jacobian(model, q, jacobian), tip_pose(model, q_ref)
+    axis, angle = turn_between(rotation, goal_rotation)
+    force = scale(gains[_STIFFNESS, 0], sub(goal, tip))
     if gains[_FORCE, 0] != 0:
         direction = unit(row(gains, _DIRECTION, 0), axis)
-        risen = memory[MEMORY_ROWS, 0] = min(1.0, memory[MEMORY_ROWS, 0] + dt / RAMP)
-        share = where(gains[_FORCE, 0] != 0, risen, 0.0)
-        pull = add(pull, scale(share * (gains[_FORCE, 0] - dot(pull, direction)), direction))
-    add_wrench(jacobian, scale(gains[_TURN_STIFFNESS, 0] * angle, axis), pull, effort)
+        ramp = memory[MEMORY_ROWS, 0] = min(1.0, memory[MEMORY_ROWS, 0] + dt / RAMP)
+        share = where(gains[_FORCE, 0] != 0, ramp, 0.0)
+        force = add(force, scale(share * (gains[_FORCE, 0] - dot(force, direction)), direction))
+    add_wrench(jacobian, scale(gains[_TURN_STIFFNESS, 0] * angle, axis), force, effort)
     for j in range(INSERTION):
         effort[j] += gains[_PIVOT, 0] * (q_ref[j] - q[j])
     effort[JAW] += gains[_JAW_STIFFNESS, 0] * (q_ref[JAW] - q[JAW])
@@ -72,33 +85,66 @@ def law(
 
 
 class Impedance(CompiledController):
-    """effort = RNEA(q, dq_ref, ddq_ref) + friction(reference) + J^T K e + D (dq_ref - dq), for the tip's error e.
+    """A Cartesian impedance controller, which makes the tip act as a spring and a damper about its reference pose.
 
-    A steady force F moves the tip by F / stiffness. The arm keeps its own inertia, as changing that
-    would take a force sensor. At the tip it is many times larger across the shaft than along it, so D follows the mass
-    matrix, and gives every joint the same damping ratio in any pose.
+        effort = RNEA(q, dq_ref, ddq_ref) + friction(reference) + J^T K e + D (dq_ref - dq)
+
+    Here e is the tip's pose error, J the Jacobian, K the Cartesian stiffness, and D the joint damping. A steady force
+    F deflects the tip by F / `stiffness`.
+
+    The arm keeps its own inertia, since changing that would take a force sensor. At the tip, that inertia is many
+    times larger across the shaft than along it. So D follows the mass matrix, which gives every joint the same damping
+    ratio in any pose.
+
+    Args:
+        model: The model of the arm, which gives the kinematics, the inverse dynamics and the friction.
+        dt: The control period, in seconds.
+        gains: An instance of `Impedance.Gains`. By default, the result of `default_gains`.
     """
 
     law = staticmethod(law)
+    """The compiled impedance law, which `step` calls."""
 
     class Gains(BaseGains):
+        """The gains of the impedance controller."""
+
         stiffness: Annotated[NonNegative, Unit("N/m")]
-        """N/m. Raising it shrinks the error that a wrong model causes, and presses harder on what is in the way."""
+        """The translational stiffness of the tip, in N/m.
+
+        Raising it shrinks the tracking error that a wrong model causes, and presses harder on any obstacle.
+        """
         pivot_stiffness: Annotated[NonNegative, Unit("N m/rad")] = 0.0
-        """N m/rad about the RCM, on top. The arm is heavy across the shaft, and so bears a far stiffer spring there."""
+        """An additional stiffness of yaw and pitch about the remote centre of motion (RCM), in N m/rad.
+
+        Raising it stiffens the tip across the shaft only. The arm's inertia is large in those directions, so it
+        tolerates a far stiffer spring there than along the shaft.
+        """
         turn_stiffness: Annotated[NonNegative, Unit("N m/rad")]
-        """N m/rad, of the tip's orientation."""
+        """The rotational stiffness of the tip, in N m/rad. Raising it shrinks the orientation error."""
         jaw_stiffness: Annotated[NonNegative, Unit("N m/rad")]
-        """N m/rad."""
+        """The stiffness of the jaw, in N m/rad. Raising it shrinks the jaw's error, and grips harder."""
         damping_ratio: NonNegative = 0.9
-        """Of the first three joints. Raising it passes more velocity noise to the motors."""
+        """The damping ratio of yaw, pitch and insertion, where 1 is critical damping.
+
+        Raising it reduces the overshoot, and passes more velocity noise to the motors.
+        """
         wrist_damping_ratio: NonNegative = 0.9
+        """The damping ratio of roll, wrist pitch, wrist yaw and the jaw, where 1 is critical damping.
+
+        Raising it reduces the overshoot, and passes more velocity noise to the motors.
+        """
         force: Annotated[NonNegative, Untuned, Unit("N")] = 0.0
-        """N. Above zero, the tip presses this hard along `direction`, in place of following its path that way."""
+        """The force with which the tip presses along `direction`, in N. Raising it presses harder.
+
+        If it is above zero, the tip follows its path only in the other directions.
+        """
         direction: Triple = (0.0, 0.0, -1.0)
-        """In base axes."""
+        """The direction (x, y, z) in which the tip presses with `force`, in the base frame. Its length is ignored."""
         friction: Annotated[NonNegative, Untuned] = 1.0
-        """The share of the model's friction, springs and offsets to compensate."""
+        """The fraction of the model's friction, springs and effort offsets to compensate.
+
+        Raising it from 0 to 1 goes from no compensation to full compensation; more than 1 overcompensates.
+        """
 
         @field_validator("direction")
         @classmethod
@@ -108,26 +154,61 @@ class Impedance(CompiledController):
             return direction
 
         def amplified(self, factor: float) -> Self:
-            """The damping already grows with the root of the stiffness."""
+            """Return a copy of the gains that multiplies the loop gain by a factor.
+
+            Args:
+                factor: The ratio of the new loop gain to the present one.
+
+            Returns:
+                The gains with each stiffness times `factor`, and each damping ratio times its square root, since the
+                    damping already grows with the square root of the stiffness.
+            """
             powers = {name: 0.5 if name.endswith("ratio") else 1.0 for name in self.tunable()}
             return self.with_numbers({name: factor ** powers[name] * gain for name, gain in self.tunable().items()})
 
         def in_free_space(self) -> Self:
+            """Return a copy of the gains with `force` at zero, for measuring margins with nothing to press on."""
             return self.replace(force=0.0)
 
     @classmethod
     def default_gains(cls, model: Arm, dt: float) -> BaseGains:
-        """Each spring is as stiff as the lightest joint that it moves can bear."""
-        inertia, ideal = felt_inertia(model, HOME), model.parameters.amplifiers.ideal
+        """Return gains in which each spring is as stiff as the lightest joint that it moves can tolerate.
+
+        Args:
+            model: The model of the arm, by whose inertia the stiffnesses are scaled.
+            dt: The control period, in seconds.
+
+        Returns:
+            The default gains, with the stiffnesses rounded to two significant digits.
+        """
+        inertia = felt_inertia(model, HOME)
+        ideal = model.parameters.amplifiers.ideal
         spring = inertia * ((BANDWIDTH * min(1.0, 0.002 / dt)) ** 2 if ideal else 0.7 * gains_behind_amplifiers(dt).kp)
         gains = {"stiffness": spring[INSERTION], "turn_stiffness": spring[ROLL:JAW].min(), "jaw_stiffness": spring[JAW]}
         return cls.Gains(**{name: float(f"{value:.2g}") for name, value in gains.items()})
 
     @classmethod
     def tuning_start(cls, model: Arm, dt: float) -> BaseGains:
-        """Near the RCM, a spring that the insertion bears is too soft for yaw and pitch to hold a wrong weight."""
+        """Return the default gains with a spring about the remote centre of motion (RCM) added, for the tuner to scale.
+
+        Near the RCM, a Cartesian spring that the insertion tolerates is too soft for yaw and pitch to hold the arm
+        against an error in the model's gravity.
+
+        Args:
+            model: The model of the arm, by whose inertia the stiffnesses are scaled.
+            dt: The control period, in seconds.
+
+        Returns:
+            The gains from which the search starts, with `pivot_stiffness` above zero and a `damping_ratio` of 0.75.
+        """
         pivot = 0.8 * pd_gains(model, dt)[0][YAW]
         return cls.default_gains(model, dt).replace(pivot_stiffness=pivot, damping_ratio=0.75)
 
     def reset(self, state: State, reference: Reference) -> None:
+        """Initialise the memory of the friction model, and start the ramp of the commanded force at zero.
+
+        Args:
+            state: The measured state at the start.
+            reference: The reference at the start, which is not used.
+        """
         self.memory = np.vstack([self.friction_memory(state), np.zeros(N_CONTACTS)])

@@ -1,4 +1,4 @@
-"""Controllers by name, and users' own by `file.py:Class`."""
+"""Loading a controller class by its built-in name, or from a user's file as `file.py:Class`."""
 
 import inspect
 
@@ -22,38 +22,56 @@ BUILT_IN: dict[str, type[Controller]] = {
     "active-inference": ActiveInference,
     "impedance": Impedance,
 }
+"""The built-in controller classes, by the names that `--controller` takes."""
 
 
 def load_controller(name: str | type[Controller]) -> type[Controller]:
-    """The class for a built-in name, or for `file.py:Class`. Loading a file runs it."""
+    """Return the controller class that a name stands for. Loading a class from a file runs that file.
+
+    Args:
+        name: A built-in name such as "pid", `file.py:Class`, or a controller class, which is only checked.
+
+    Returns:
+        The subclass of `Controller`.
+
+    Raises:
+        InputError: If the name is unknown, the file cannot be loaded, or the class is not a valid controller.
+    """
     if not isinstance(name, str | type):
         raise InputError(f"A controller is given by its name or its class; got an instance of {type(name).__name__}.")
     if not isinstance(name, str):
-        return _checked(name, name.__name__)
-    if (plain := name.strip().lower().replace("_", "-")) in BUILT_IN:
-        return BUILT_IN[plain]
+        return _checked_controller(name, name.__name__)
+    normalized = name.strip().lower().replace("_", "-")
+    if normalized in BUILT_IN:
+        return BUILT_IN[normalized]
     if not name.rpartition(":")[0].endswith(".py"):
         raise unknown_name("controller", name, [*BUILT_IN, "or your own as file.py:Class"])
-    return _checked(load_class(name), name)
+    return _checked_controller(load_class(name), name)
 
 
 def controller_name(controller: str | type[Controller]) -> str:
-    """A name that `load_controller` takes from any folder; or, for a class of a user's, just the class's name."""
+    """Return a name for a controller that `load_controller` accepts from any working directory.
+
+    A user's controller that is given as a class has no such name, so the class's own name is returned.
+    """
     if isinstance(controller, str) and ".py:" in controller:
         return lasting_class_name(controller)
-    found = load_controller(controller)
-    return next((name for name, built_in in BUILT_IN.items() if built_in is found), found.__name__)
+    controller_class = load_controller(controller)
+    return next(
+        (name for name, built_in in BUILT_IN.items() if built_in is controller_class), controller_class.__name__
+    )
 
 
-def _checked(found: type, name: str) -> type[Controller]:
-    if not issubclass(found, Controller) or inspect.isabstract(found):
+def _checked_controller(controller_class: type, name: str) -> type[Controller]:
+    """Return `controller_class` if it implements the controller interface, or else refuse it under `name`."""
+    if not issubclass(controller_class, Controller) or inspect.isabstract(controller_class):
         raise InputError(f"{name} must derive from psmlab.controllers.Controller and define step(state, reference).")
-    if not issubclass(found.Gains, BaseGains):
+    if not issubclass(controller_class.Gains, BaseGains):
         raise InputError(f"The class Gains of {name} must derive from psmlab.controllers.BaseGains.")
     try:
-        inspect.signature(found).bind(None, None, None)
+        inspect.signature(controller_class).bind(None, None, None)
     except TypeError:
         raise InputError(f"{name}: __init__ must take (model, dt, gains). Set things up in reset instead.") from None
-    if found.mode not in ("effort", "position"):
-        raise InputError(f"{name}: {unknown_name('mode', str(found.mode), ['effort', 'position'])}")
-    return found
+    if controller_class.mode not in ("effort", "position"):
+        raise InputError(f"{name}: {unknown_name('mode', str(controller_class.mode), ['effort', 'position'])}")
+    return controller_class

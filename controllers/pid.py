@@ -1,4 +1,4 @@
-"""PID on effort."""
+"""PID control of each joint's effort, with gravity compensation and anti-windup."""
 
 from typing import Annotated
 
@@ -13,7 +13,7 @@ from .base import CompiledController, Reference, State
 from .gains import BaseGains, Damping, PerJoint, Stiffness, Unit
 from .scaling import pd_gains
 
-_KP, _KD, _KI, _GRAVITY = range(4)
+_KP, _KD, _KI, _GRAVITY = range(4)  # the rows of `gains`
 _vector = scratch(7)
 
 
@@ -23,43 +23,78 @@ def law(
     model: Record, gains: Array, memory: Array, dt: float,
     q: Array, dq: Array, q_ref: Array, dq_ref: Array, ddq_ref: Array, command: Array,
 ) -> None:  # fmt: skip
+    """Write the PID efforts to `command`, and update the integral term in `memory`.
+
+    `Pid` gives the equation, and `Law` describes the arguments.
+    """
     kp, kd, ki, gravity = gains[_KP], gains[_KD], gains[_KI], gains[_GRAVITY, 0]
-    integral, effort, rest = memory[0], command[0], _vector(q)
+    integral, effort, zeros = memory[0], command[0], _vector(q)
     for j in range(7):
-        rest[j] = effort[j] = 0.0
+        zeros[j] = effort[j] = 0.0
     if gravity != 0:
-        rnea(model, q, rest, rest, effort)
+        rnea(model, q, zeros, zeros, effort)
     for j in range(7):
         error = q_ref[j] - q[j]
         effort[j] = gravity * effort[j] + kp[j] * error + kd[j] * (dq_ref[j] - dq[j]) + integral[j]
-        free = (abs(effort[j]) < model.effort_limit[j]) | (effort[j] * error < 0)
-        integral[j] += where(free, ki[j] * error * dt, 0.0)
+        may_integrate = (abs(effort[j]) < model.effort_limit[j]) | (effort[j] * error < 0)
+        integral[j] += where(may_integrate, ki[j] * error * dt, 0.0)
 
 
 class Pid(CompiledController):
-    """effort = kp e + kd de + ki int e + g(q), with e = q_ref - q.
+    """A PID controller for each joint, with gravity compensation.
 
-    Against windup, the integral pauses while it would push a saturated joint further. It starts at the effort that
-    holds the arm, so that taking over makes no jolt.
+        effort = kp e + kd de + ki integral(e) + g(q),    with e = q_ref - q
+
+    Against windup, the integral pauses while it would push a saturated joint further. The integral starts at the value
+    that holds the arm, so that the controller takes over without a jolt.
+
+    Args:
+        model: The model of the arm, which gives the gravity efforts g(q) and the effort limits.
+        dt: The control period, in seconds.
+        gains: An instance of `Pid.Gains`. By default, the result of `default_gains`.
     """
 
     law = staticmethod(law)
+    """The compiled PID law, which `step` calls."""
 
     class Gains(BaseGains):
+        """The gains of the PID controller. `kp`, `kd` and `ki` each take one number or seven."""
+
         kp: Stiffness
-        """N m/rad, or N/m. Raising it stiffens the joint."""
+        """The proportional gain, in N m/rad, and N/m for the insertion. Raising it stiffens the joint."""
         kd: Damping
-        """N m s/rad, or N s/m. Raising it damps the joint, and passes more velocity noise to the motors."""
+        """The derivative gain, in N m s/rad, and N s/m for the insertion.
+
+        Raising it damps the joint, and passes more velocity noise to the motors.
+        """
         ki: Annotated[PerJoint, Unit("N m/(rad s)", insertion="N/(m s)")]
-        """N m/(rad s), or N/(m s). Raising it removes slow errors sooner, and overshoots more."""
+        """The integral gain, in N m/(rad s), and N/(m s) for the insertion.
+
+        Raising it removes slow errors sooner, and increases the overshoot.
+        """
         gravity: bool = True
-        """Whether to add g(q) from the model."""
+        """Whether to compensate gravity, by adding the model's g(q) to the effort."""
 
     @classmethod
     def default_gains(cls, model: Arm, dt: float) -> BaseGains:
+        """Return the PD gains of `pd_gains`, with the integral gain ki = kp^2 / (8 kd).
+
+        Args:
+            model: The model of the arm, by whose inertia the gains are scaled.
+            dt: The control period, in seconds.
+
+        Returns:
+            The default gains for this arm and control period.
+        """
         kp, kd = pd_gains(model, dt)
         return cls.Gains(kp=kp, kd=kd, ki=kp * kp / kd / 8)
 
     def reset(self, state: State, reference: Reference) -> None:
-        unexplained = state.effort - self.gains.gravity * self.model.gravity(state.q)
-        self.memory = np.where(self.gains.ki > 0, unexplained, 0.0)[None]
+        """Start the integral term at the measured effort less any gravity compensation, on each joint with ki > 0.
+
+        Args:
+            state: The measured state at the start.
+            reference: The reference at the start, which is not used.
+        """
+        unexplained_effort = state.effort - self.gains.gravity * self.model.gravity(state.q)
+        self.memory = np.where(self.gains.ki > 0, unexplained_effort, 0.0)[None]
