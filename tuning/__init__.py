@@ -1,4 +1,4 @@
-"""Searching for gains that hold over a family of plants, and proving that they do."""
+"""Searching for controller gains that are robust over a family of plants, and verifying them on unseen plants."""
 
 from ..analysis.judging.margins import Requirements
 from .assessment import Assessment

@@ -1,4 +1,4 @@
-"""The verdict on some gains, and how far it can be trusted."""
+"""The assessment of a set of gains on unseen plants: the verdict, and the statistical confidence in it."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -15,101 +15,140 @@ from .pools import Pool
 from .trial import Task
 from .verification import FEW, Check, LoopCheck, Progress, check_loops, runs_on, survey
 
-YARDSTICK_RUNS, YARDSTICK_LOOPS = 96, 16
-"""Other gains are laid beside these on so many of the first plants."""
-RARE, SLIGHT = 0.01, 0.05
-"""Gains are still robust if this share of the plants misses a requirement, by this share of it at most. Among a
-thousand, some are in far corners of the family, and to meet those too would cost every other plant its accuracy."""
+YARDSTICK_RUNS = 96
+"""The number of unseen plants on which a baseline runs the scenarios."""
+YARDSTICK_LOOPS = 16
+"""The number of unseen plants on which a baseline's margins are measured."""
+RARE = 0.01
+"""The largest fraction of the plants that may miss a requirement, each by at most `SLIGHT`, for gains to be robust.
+
+Among a thousand plants some lie in far corners of the family. To meet the requirements on those too would cost every
+other plant its accuracy.
+"""
+SLIGHT = 0.05
+"""The largest fraction of a requirement by which any plant may miss it, for gains to be robust."""
 
 
 @dataclass(frozen=True)
 class Assessment:
-    """How some gains do on unseen plants of the family: a `Check` for each scenario, and the loop's margins."""
+    """The performance of a set of gains on unseen plants of the family: tracking errors, margins and a verdict."""
 
     task: Task
+    """The tuning problem: the scenarios, the controller, the arm, the family of plants and the requirements."""
     gains: Mapping[str, Any]
+    """The gains that were assessed, by name."""
     checks: Sequence[Check]
+    """The tracking results, with one `Check` for each scenario."""
     loops: LoopCheck
+    """The stability results, with all the margins of each joint."""
 
     @classmethod
     def of(cls, task: Task, gains: Mapping[str, Any], plants: int, pool: Pool, progress: Progress) -> "Assessment":
-        """On so many plants."""
+        """Assess gains by running every scenario, and measuring the margins, on each unseen plant.
+
+        Args:
+            task: The tuning problem.
+            gains: The gains to assess, by name.
+            plants: The number of unseen plants.
+            pool: The pool in which the trials run, from `psmlab.tuning.pools.open_pool`.
+            progress: A callback that gets the fraction done, from 0 to 1.
+
+        Returns:
+            The assessment, whose checks also have the runs of the arm's own servo on the first plants.
+        """
         runs, loops = survey(task, gains, plants, pool, progress)
         servo = runs_on(task.replace(controller="ik"), {}, min(plants, YARDSTICK_RUNS), pool)
         return cls(task, gains, list(map(Check, runs, servo)), loops)
 
     def yardstick(self, gains: Mapping[str, Any] | None, pool: Pool) -> "Assessment":
-        """Other gains on the first of the plants, or with None the arm's servo: only their errors and linear loop."""
-        task, servo = self.task.replace(controller="ik") if gains is None else self.task, [c.servo for c in self.checks]
+        """Assess a baseline on the first of the same plants, by its tracking errors and linear margins only.
+
+        Args:
+            gains: Other gains for the same controller, or None for the arm's own servo.
+            pool: The pool in which the trials run.
+
+        Returns:
+            The baseline's assessment, with runs on up to 96 plants and margins on up to 16.
+        """
+        task = self.task.replace(controller="ik") if gains is None else self.task
+        servo = [check.servo for check in self.checks]
         runs = servo if gains is None else runs_on(task, gains, len(servo[0]), pool)
         loops = check_loops(task, gains or {}, min(self.plants, YARDSTICK_LOOPS), pool, rough=True)
         return Assessment(task, gains or {}, list(map(Check, runs, servo)), loops)
 
     def beside_yardsticks(self) -> "Assessment":
-        """With only the runs on their plants."""
+        """Return a copy with only the runs on the plants that the baselines also ran on, for a fair comparison."""
         return replace(self, checks=[Check(check.tuned[: len(check.servo)], check.servo) for check in self.checks])
 
     @property
     def plants(self) -> int:
-        """How many had their loop measured."""
+        """The number of plants whose stability margins were measured."""
         return len(self.loops.shortfalls)
 
     @property
     def missing(self) -> int:
-        """How many of them miss a requirement, or fail a run."""
+        """The number of plants that miss a requirement or fail a run."""
         failed = {k for check in self.checks for k, outcome in enumerate(check.tuned) if outcome.reason}
         return sum(shortfall > 0 or k in failed for k, shortfall in enumerate(self.loops.shortfalls))
 
     @property
     def share_at_most(self) -> float:
-        """Of all the family's arms, the share that may do so, with 95% confidence (Clopper and Pearson, one-sided)."""
+        """An upper bound on the fraction of the whole family that misses a requirement or fails a run.
+
+        It is the one-sided Clopper-Pearson bound, at 95% confidence.
+        """
         from scipy.special import betaincinv
 
-        return (
-            float(betaincinv(self.missing + 1, self.plants - self.missing, 0.95)) if self.missing < self.plants else 1.0
-        )
+        if self.missing >= self.plants:
+            return 1.0
+        return float(betaincinv(self.missing + 1, self.plants - self.missing, 0.95))
 
     @property
     def margins(self) -> Margins:
-        """The worst of any joint, pose and plant."""
+        """The worst stability margins of any joint, pose and plant."""
         return self.loops.margins
 
     @property
     def median_mm(self) -> float:
-        """Of the tip's RMS error over the plants; for several scenarios, the geometric mean of theirs."""
+        """The median over the plants of the tip's RMS error, in mm; for several scenarios, their geometric mean."""
         return float(np.exp(np.log([check.median_mm + 1e-12 for check in self.checks]).mean()))
 
     @property
     def worst_mm(self) -> float:
-        """The tip's largest RMS error on any plant."""
+        """The tip's largest RMS error on any plant and scenario, in mm."""
         return max(check.worst_mm for check in self.checks)
 
     @property
     def fault(self) -> str:
-        """Why the gains are not stable, as a clause; or nothing."""
+        """A clause that says why the gains are unstable, or an empty string if they are stable."""
         if failed := [reason for check in self.checks for reason in check.unstable]:
             count = sum(len(check.tuned) for check in self.checks)
             return f"{len(failed)} of {count} runs on unseen plants failed. The first: {failed[0].rstrip('.')}"
-        found = fault(next(iter(self.loops.unstable), None), self.loops.shakedown.failure)
-        return found and f"on an unseen plant, {found}"
+        loop_fault = fault(next(iter(self.loops.unstable), None), self.loops.shakedown.failure)
+        return f"on an unseen plant, {loop_fault}" if loop_fault else ""
 
     @property
     def grade(self) -> Grade:
-        """Robust if the plants meet the requirements but for a `RARE`, `SLIGHT` miss; marginal if only stable."""
+        """The grade of the gains: "robust", "marginal" or "unstable".
+
+        Gains are robust if at most 1% of the plants miss a requirement, each by at most 5% of it. Other stable gains
+        are marginal.
+        """
         grade = grade_of(self.fault, self.task.requirements, self.margins, self.loops.shakedown)
-        nearly = 0 < self.missing <= RARE * self.plants and max(self.loops.shortfalls) <= SLIGHT
-        return "robust" if grade == "marginal" and nearly and not self.loops.shakedown.unfinished else grade
+        nearly_robust = 0 < self.missing <= RARE * self.plants and max(self.loops.shortfalls) <= SLIGHT
+        return "robust" if grade == "marginal" and nearly_robust and not self.loops.shakedown.unfinished else grade
 
     @property
     def missed(self) -> str:
-        """Which joints miss which requirement, as a clause."""
+        """A clause that says which joints miss which requirement, or an empty string if none does."""
         return what_is_missed(self.task.requirements, self.loops.joints, self.loops.shakedown)
 
     @property
     def findings(self) -> str:
-        """The errors and the margins of stable gains, and what those cover, in sentences."""
+        """A paragraph that gives the tracking errors and the margins of stable gains, and says what was tested."""
         count = sum(len(check.tuned) for check in self.checks)
-        few, by = min(FEW, self.plants), f", by {max(self.loops.shortfalls):.1%} at most" * bool(self.missing)
+        few = min(FEW, self.plants)
+        by = f", by {max(self.loops.shortfalls):.1%} at most" if self.missing else ""
         sentences = [
             f"All {count:,} runs on unseen plants finished, with a tip error of {short(self.worst_mm)} mm RMS at most.",
             f"Plants that miss a requirement: {self.missing:,} of {self.plants:,}{by}.",
@@ -124,22 +163,35 @@ class Assessment:
 
     @property
     def verdict(self) -> str:
-        """The grade and the `findings`."""
+        """A paragraph that gives the grade, followed by the `findings`, or by the `fault` if the gains are unstable."""
         if self.fault:
             return f"Unstable: {self.fault}. Do not take these gains to hardware."
-        return f"{f'Marginal: {self.missed}' if self.grade == 'marginal' else 'Robust'}. {self.findings}"
+        opening = f"Marginal: {self.missed}" if self.grade == "marginal" else "Robust"
+        return f"{opening}. {self.findings}"
 
     def as_dict(self) -> dict[str, Any]:
-        """As plain values."""
+        """Return the grade, the gains, the tracking errors and the margins, under the keys that `--json` prints."""
         checks = [
-            {"scenario": name, "median_mm": c.median_mm, "worst_mm": c.worst_mm, "servo_median_mm": c.servo_median_mm}
-            | {"plants": len(c.tuned), "unstable": len(c.unstable)}
-            for name, c in zip(self.task.titles, self.checks, strict=True)
+            {
+                "scenario": name,
+                "median_mm": check.median_mm,
+                "worst_mm": check.worst_mm,
+                "servo_median_mm": check.servo_median_mm,
+                "plants": len(check.tuned),
+                "unstable": len(check.unstable),
+            }
+            for name, check in zip(self.task.titles, self.checks, strict=True)
         ]
         return {
-            **{"grade": self.grade, "gains": self.gains, "checks": checks, "margins": self.margins.as_dict()},
-            **{"gain_margin": self.margins.gain_margin, "delay_margin_ms": 1e3 * self.margins.delay_margin},
-            **{"plants": self.plants, "missing": self.missing, "share_at_most": self.share_at_most},
+            "grade": self.grade,
+            "gains": self.gains,
+            "checks": checks,
+            "margins": self.margins.as_dict(),
+            "gain_margin": self.margins.gain_margin,
+            "delay_margin_ms": 1e3 * self.margins.delay_margin,
+            "plants": self.plants,
+            "missing": self.missing,
+            "share_at_most": self.share_at_most,
             "joints": [joint.as_dict() for joint in self.loops.joints],
             **dict(zip(("stiffness", "damping"), self.loops.impedance, strict=True)),
         }

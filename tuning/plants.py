@@ -1,4 +1,4 @@
-"""The family of arms that gains must hold on."""
+"""The family of simulated arms (plants) on which tuned gains must be robust."""
 
 from typing import Annotated, Self
 
@@ -17,38 +17,58 @@ from ..sim import Imperfections
 from ..sim.plant.imperfections import MAX_DELAY, FlexibleMode
 
 Spread = Annotated[float, Field(ge=0, lt=1)]
+"""The type of a relative variation about a nominal value, from 0 to under 1."""
 Delay = Annotated[float, Field(ge=0, le=MAX_DELAY)]
+"""The type of a command delay, in seconds."""
 SEARCHED, UNSEEN, EXTREME, HARSH = range(4)
-"""Streams of plants that share no random number. An extreme one has each parameter at one end of its range. A harsh
-one has the longest delay, and on each joint the most resonant of `_HARSHNESS` modes. The harsh ones are the same for
-every seed: they settle how stiff the gains may be, which should not be a matter of luck."""
-_HARSHNESS = 12
+"""The streams from which plants are drawn, which share no random numbers.
+
+The search scores tracking on `SEARCHED` plants, and its result is verified on `UNSEEN` ones. An `EXTREME` plant has
+its masses, payload and amplifiers at the ends of their ranges. A `HARSH` plant has the longest delay, and on each
+joint the most resonant of `_HARSH_MODE_DRAWS` random flexible modes. The harsh plants are the same for every seed: they
+decide how stiff the gains may be, which should not be a matter of luck.
+"""
+_HARSH_MODE_DRAWS = 12
+"""The number of flexible modes drawn for each joint of a harsh plant, of which the most resonant is kept."""
 HIGHEST_MODE = 80.0
-"""Hz. The amplifiers pass too little above it for a mode to matter."""
+"""The highest frequency of a flexible mode, in Hz. Above it the amplifiers pass too little for a mode to matter."""
 MODE_DAMPING = (0.04, 0.1)
+"""The lowest and the highest damping ratio of a flexible mode."""
 CORNERS = 8
-"""Light or heavy, with a long or a short lag, and with little or much back-EMF."""
-_MASSES, _LAGS, _BACK_EMF = range(3)
-_GOLDEN = 0.382
+"""The number of corners of the family: light or heavy, with a long or a short lag, and with little or much back-EMF."""
+_MASSES, _LAGS, _BACK_EMF = range(3)  # the bits of an extreme plant's index that choose its corner
+_GOLDEN_SECTION = 0.382
+"""The step between the mode frequencies of extreme plants, as a fraction of their logarithmic range.
+
+Repeating this step, modulo 1, fills the range ever more finely.
+"""
 
 
 class PlantFamily(Schema):
-    """The amplifiers span `psmlab.models.dvrk.real_drives.amplifier_range`. An arm that is no real PSM stays rigid."""
+    """The ranges over which simulated plants differ at random from a nominal arm.
+
+    The amplifiers vary over `psmlab.models.dvrk.real_drives.amplifier_range`, and positions are measured in whole
+    encoder counts. An arm that stands for no real PSM, such as `blender`, stays rigid.
+    """
 
     mass_spread: Spread = 0.2
-    """Each link's mass is the arm's times 1 +- this, independently of the others."""
+    """The relative variation of the masses: each link's is scaled by its own factor, within 1 +- this."""
     friction_spread: Spread = 0.2
-    """The same for the friction at each contact."""
+    """The relative variation of the friction: that of each contact is scaled by its own factor, within 1 +- this."""
     max_payload: NonNegative = 0.05
+    """The heaviest payload at the tip, in kg. Each plant carries from none up to this."""
     velocity_noise: NonNegative = 0.2
-    """On top of the arm's own."""
+    """The white noise on measured velocities, on top of the arm's own, in rad/s RMS at each motor's shaft."""
     min_delay: Delay = 0.001
+    """The shortest delay from a command to its effect, in seconds."""
     max_delay: Delay = 0.003
+    """The longest delay from a command to its effect, in seconds."""
     seed: Annotated[int, Field(ge=0)] = 0
+    """The seed for the plants and for the search. The same seed gives the same plants."""
     lowest_mode: Annotated[float, Field(ge=5, le=HIGHEST_MODE)] = 20.0
-    """Hz. Yaw, pitch and insertion each get a `FlexibleMode` from here up."""
+    """The lowest frequency of a flexible mode, in Hz. Yaw, pitch and insertion each get one from here up to 80 Hz."""
     mode_share: Annotated[float, Field(ge=0, le=3)] = 1.0
-    """The largest share of such a mode; zero for rigid plants."""
+    """The largest `FlexibleMode.share`: the inertia beyond the mode's spring over that before it. Zero is rigid."""
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -58,39 +78,61 @@ class PlantFamily(Schema):
 
     @classmethod
     def up_to(cls, delay: float | None) -> Self:
-        """The usual family, but with this as its longest delay if one is given."""
+        """Return the default family with another longest delay.
+
+        Args:
+            delay: The longest command delay, in seconds. None or zero keeps the default.
+
+        Returns:
+            The family, whose `min_delay` is lowered if it would exceed `delay`.
+        """
         return cls(max_delay=delay, min_delay=min(delay, cls().min_delay)) if delay else cls()
 
     def plant(self, arm: Arm, stream: int, index: int) -> tuple[Arm, Imperfections]:
-        """Plant number `index` of a stream. Delays take turns, longest first, so that even a few plants cover them.
+        """Draw one plant of the family. The same arguments always give the same plant.
 
-        Every other unseen or harsh plant has amplifiers of the `circuit` form.
+        Searched and unseen plants cycle through three delays, longest first, so that even a few plants cover the
+        range. Every other unseen or harsh plant has amplifiers of the `circuit` form.
+
+        Args:
+            arm: The nominal arm.
+            stream: The stream to draw from: `SEARCHED`, `UNSEEN`, `EXTREME` or `HARSH` of `psmlab.tuning.plants`.
+            index: The plant's index in that stream, from 0.
+
+        Returns:
+            The arm with its own masses, friction and amplifiers; and the imperfections to simulate it with, which hold
+                its delay, noise, payload and flexible modes.
         """
-        random, extreme = np.random.default_rng([self.seed * (stream != HARSH), stream, index]), stream == EXTREME
+        random = np.random.default_rng([0 if stream == HARSH else self.seed, stream, index])
+        extreme = stream == EXTREME
 
         def shares(count: int, bit: int) -> Array:
-            """From 0 to 1. The bits of an extreme plant's number pick its corner."""
+            """Return `count` random fractions from 0 to 1; for an extreme plant, all equal to that `bit` of `index`."""
             return np.full(count, float(index >> bit & 1)) if extreme else random.random(count)
 
         masses = 1 + self.mass_spread * (2 * shares(N_LINKS, _MASSES) - 1)
         friction = 1 + self.friction_spread * random.uniform(-1, 1, N_CONTACTS)
-        payload, seed = self.max_payload * shares(1, _MASSES).item(), int(random.integers(2**31))
+        payload = self.max_payload * shares(1, _MASSES).item()
+        seed = int(random.integers(2**31))
         quickest, slowest = amplifier_range(arm)
         amplifiers = Amplifiers(
-            lag=_between(slowest.lag, quickest.lag, shares(7, _LAGS)),
-            back_emf=_between(slowest.back_emf, quickest.back_emf, shares(7, _BACK_EMF)),
+            lag=_interpolate(slowest.lag, quickest.lag, shares(7, _LAGS)),
+            back_emf=_interpolate(slowest.back_emf, quickest.back_emf, shares(7, _BACK_EMF)),
             form="circuit" if stream in (UNSEEN, HARSH) and index % 2 else "lag",
         )
-        height, strength, damping = random.random((3, ROLL))
-        if stream == HARSH:
-            drawn = random.random((2, _HARSHNESS, ROLL))
-            strength, damping = drawn[:, (drawn[0] / _between(*MODE_DAMPING, drawn[1])).argmax(axis=0), range(ROLL)]
-        if extreme:  # rigid at first, and then with the strongest modes at ever finer steps of frequency
-            turn = index // CORNERS
-            height, strength, damping = np.full((3, ROLL), [[(turn - 1) * _GOLDEN % 1], [turn > 0], [0.0]])
-        frequency = self.lowest_mode * (HIGHEST_MODE / self.lowest_mode) ** height
-        modes = zip(frequency, _between(*MODE_DAMPING, damping), self.mode_share * strength, strict=True)
-        flaws = Imperfections(
+        # The flexible modes of yaw, pitch and insertion, with each parameter as a fraction of its range.
+        log_frequency, strength, damping = random.random((3, ROLL))
+        if stream == HARSH:  # keep the most resonant of several draws: the one with the most strength for its damping
+            drawn = random.random((2, _HARSH_MODE_DRAWS, ROLL))
+            strength, damping = drawn[:, (drawn[0] / _interpolate(*MODE_DAMPING, drawn[1])).argmax(axis=0), range(ROLL)]
+        if extreme:  # the first pass over the corners is rigid; later ones have the strongest modes, at new frequencies
+            corner_pass = index // CORNERS
+            log_frequency, strength, damping = np.full(
+                (3, ROLL), [[(corner_pass - 1) * _GOLDEN_SECTION % 1], [corner_pass > 0], [0.0]]
+            )
+        frequency = self.lowest_mode * (HIGHEST_MODE / self.lowest_mode) ** log_frequency
+        modes = zip(frequency, _interpolate(*MODE_DAMPING, damping), self.mode_share * strength, strict=True)
+        imperfections = Imperfections(
             delay=self.max_delay if stream >= EXTREME else np.linspace(self.max_delay, self.min_delay, 3)[index % 3],
             encoders=True,
             velocity_noise=self.velocity_noise,
@@ -98,8 +140,10 @@ class PlantFamily(Schema):
             seed=seed,
             modes=[FlexibleMode(frequency=f, damping=d, share=s) for f, d, s in modes if is_real(arm) and s],
         )
-        return Arm(with_real_drives(arm).parameters.scaled(masses, friction).replace(amplifiers=amplifiers)), flaws
+        return Arm(
+            with_real_drives(arm).parameters.scaled(masses, friction).replace(amplifiers=amplifiers)
+        ), imperfections
 
 
-def _between(low: ArrayLike, high: ArrayLike, share: Array) -> Array:
+def _interpolate(low: ArrayLike, high: ArrayLike, share: Array) -> Array:
     return np.asarray((1 - share) * np.asarray(low) + share * np.asarray(high))

@@ -1,4 +1,4 @@
-"""Where trials run: on this machine's cores, or on a Dask cluster. A trial's outcome is the same on both."""
+"""The pools in which trials run: this machine's cores, or a Dask cluster. A trial's outcome is the same in both."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -10,11 +10,15 @@ from ..common.parallel import on_cores
 from .trial import Trial, run_trials
 
 Pool = Callable[[Sequence[Sequence[Trial]]], Iterator[list[Any]]]
-"""Runs batches of trials, and yields what each returns in order."""
+"""A function that runs batches of trials in parallel, and yields the list of results of each batch, in order."""
 
 
 @contextmanager
 def open_pool(cluster: str | None = None, workers: int | None = None) -> Iterator[Pool]:
+    """Yield a pool on the Dask scheduler at the address `cluster`, or else on `workers` local processes.
+
+    By default there is one local process for each core.
+    """
     if cluster is None:
         yield lambda batches: on_cores(run_trials, batches, workers)
         return

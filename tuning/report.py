@@ -1,4 +1,4 @@
-"""The reports of a gain search, and of a trial of given gains."""
+"""The HTML reports and the tables of a gain search, and of a trial of given gains."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -17,10 +17,12 @@ from .trial import Outcome
 from .tuner import Tuning
 
 Table = list[list[object]]
+"""The rows of a table, of which the first is the header."""
 _LABELS = {"start": "starting gains", "servo": "the arm's servo"}
 
 
 def check_table(result: Tuning | Assessment, names: Sequence[str]) -> Table:
+    """Return a table of the tip errors and unstable runs on unseen plants, with a row for each scenario in `names`."""
     header: list[object] = ["Scenario", "Median tip RMS (mm)", "Worst (mm)", "Arm's servo, median (mm)", "Unstable"]
     rows: Table = [
         [name, check.median_mm, check.worst_mm, check.servo_median_mm, f"{len(check.unstable)} of {len(check.tuned)}"]
@@ -30,19 +32,19 @@ def check_table(result: Tuning | Assessment, names: Sequence[str]) -> Table:
 
 
 def comparison_table(result: Tuning) -> Table:
-    """The tuned gains beside their yardsticks, on the same plants."""
-    columns = {"tuned gains": result.assessment.beside_yardsticks()} | {
-        _LABELS[key]: one for key, one in result.yardsticks.items()
-    }
+    """Return a table that compares the tuned gains with the starting gains and the arm's servo, on the same plants."""
+    columns = {"tuned gains": result.assessment.beside_yardsticks()}
+    columns |= {_LABELS[key]: baseline for key, baseline in result.yardsticks.items()}
     labels = ["Median tip RMS (mm)", "Worst (mm)", *margins_table(result.loops.joints)[0][1:], "Plants that miss"]
     cells = [
-        [one.median_mm, one.worst_mm, *margin_cells(one.margins), f"{one.missing:,} of {one.plants:,}"]
-        for one in columns.values()
+        [column.median_mm, column.worst_mm, *margin_cells(column.margins), f"{column.missing:,} of {column.plants:,}"]
+        for column in columns.values()
     ]
     return [["", *map(str.capitalize, columns)], *map(list, zip(labels, *cells, strict=True))]
 
 
 def write_report(result: Tuning, names: Sequence[str], path: Path, command: str = "") -> None:
+    """Write the HTML report of a gain search to `path`, with the scenarios' `names` and the `command` that ran it."""
     with styled():
         history, (view,) = panels([("Best cost so far", "cost (no unit)")], 1, 2.2, x="generation")
         view.plot(range(1, len(result.costs) + 1), result.costs, ".-")
@@ -50,8 +52,8 @@ def write_report(result: Tuning, names: Sequence[str], path: Path, command: str 
     gains = [("Gain", "Start", "Tuned"), *((name, result.start[name], value) for name, value in result.gains.items())]
     start = result.yardsticks["start"]
     text = (
-        f"The errors are all on the same {len(start.checks[0].tuned)} plants. Of the start and the servo, only the "
-        f"runs and the linear loop are judged, and that on {start.plants} plants."
+        f"The tracking errors are all measured on the same {len(start.checks[0].tuned)} plants. The starting gains and "
+        f"the arm's servo get no nonlinear checks, and their margins are measured on {start.plants} plants."
     )
     errors, *loops, family = _sections(result.assessment, names, result.yardsticks, command)
     sections = [Section("Against the start and the servo", text, table=comparison_table(result)), errors, *loops]
@@ -60,44 +62,51 @@ def write_report(result: Tuning, names: Sequence[str], path: Path, command: str 
 
 
 def write_trial_report(result: Assessment, names: Sequence[str], path: Path, command: str = "") -> None:
+    """Write the HTML report of a trial of gains to `path`, with the scenarios' `names` and the typed `command`."""
     *sections, family = _sections(result, names, {}, command)
-    sections += [Section("Gains", table=[("Gain", "Value"), *result.gains.items()])] if result.gains else []
+    if result.gains:
+        sections.append(Section("Gains", table=[("Gain", "Value"), *result.gains.items()]))
     _page("A trial of", result, result.verdict, names, [*sections, family]).write(path)
 
 
-def _page(what: str, result: Assessment, verdict: str, names: Sequence[str], sections: Sequence[Section]) -> Page:
+def _page(title: str, result: Assessment, verdict: str, names: Sequence[str], sections: Sequence[Section]) -> Page:
+    """Return a report's page, whose heading is `title` followed by the controller's name."""
     task = result.task
-    whose = "the arm's servo" if task.controller == "ik" else controller_name(task.controller).rpartition(":")[2]
+    controller = "the arm's servo" if task.controller == "ik" else controller_name(task.controller).rpartition(":")[2]
     subtitle = f"Arm {task.arm.name}, {task.control_rate:g} Hz, on {', '.join(names)}"
     headlines = [("Worst tip RMS", result.worst_mm, "mm"), *margin_headlines(result.margins)]
-    return Page(f"{what} {whose}", subtitle, verdict, TONES[result.grade], headlines, sections)
+    return Page(f"{title} {controller}", subtitle, verdict, TONES[result.grade], headlines, sections)
 
 
 def _sections(
-    result: Assessment, names: Sequence[str], yardsticks: Mapping[str, Assessment], command: str
+    result: Assessment, names: Sequence[str], baselines: Mapping[str, Assessment], command: str
 ) -> list[Section]:
-    """The errors first, and the family last."""
-    arm, required = Arm(result.task.arm), ", ".join(result.task.requirements.shortfalls(result.margins))
-    text = f"The worst over all {result.plants:,} plants and three poses. Required: {required}."
+    """Return the sections that both reports have: the tracking errors, any margins, and last the family of plants."""
+    arm = Arm(result.task.arm)
+    required = ", ".join(result.task.requirements.shortfalls(result.margins))
+    text = f"Each margin is the worst over all {result.plants:,} plants and three poses. Required: {required}."
     loops = [
         Section("Margins", text, table=margins_table(result.loops.joints)),
         Section("Stiffness and damping", table=impedance_table(arm, result.loops.impedance)),
     ]
     ends = zip(("quickest", "slowest"), amplifier_range(arm), strict=True)
-    drives = [(f"{key}, {end}", getattr(own, key)) for end, own in ends for key in ("lag", "back_emf")]
-    runs = {("tuned gains" if yardsticks else "these gains", BLUE): [check.tuned for check in result.checks]}
-    if "start" in yardsticks:
-        runs[_LABELS["start"], ORANGE] = [check.tuned for check in yardsticks["start"].checks]
+    drives = [(f"{key}, {end}", getattr(amplifiers, key)) for end, amplifiers in ends for key in ("lag", "back_emf")]
+    runs = {("tuned gains" if baselines else "these gains", BLUE): [check.tuned for check in result.checks]}
+    if "start" in baselines:
+        runs[_LABELS["start"], ORANGE] = [check.tuned for check in baselines["start"].checks]
     runs[_LABELS["servo"], GREY] = [check.servo for check in result.checks]
     return [
-        Section("On unseen plants", table=check_table(result, names), figure=_errors(names, runs)),
+        Section("On unseen plants", table=check_table(result, names), figure=_error_distribution(names, runs)),
         *([] if result.loops.unstable else loops),
         Section("The family of plants", table=[("Setting", "Value (SI)"), *result.task.family, *drives], code=command),
     ]
 
 
-def _errors(names: Sequence[str], runs: Mapping[tuple[str, str], Sequence[Sequence[Outcome]]]) -> Figure:
-    """A curve for each label and colour. It ends short of the top where runs have failed."""
+def _error_distribution(names: Sequence[str], runs: Mapping[tuple[str, str], Sequence[Sequence[Outcome]]]) -> Figure:
+    """Plot the cumulative distribution of the tip's RMS error over the plants, in a panel for each scenario.
+
+    `runs` has a curve's outcomes under its label and colour. A curve ends below 100% where runs have failed.
+    """
     with styled():
         figure, axes = panels(
             [(name, "plants within it (%)") for name in names], min(2, len(names)), 2.4, "tip RMS (mm)"

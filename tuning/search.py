@@ -1,4 +1,4 @@
-"""The search: CMA-ES (Hansen's pycma) over the logarithms of the gains, steered along the requirements' edge."""
+"""The gain search: CMA-ES (Hansen's pycma) over the logarithms of the gains, steered along the active requirements."""
 
 import hashlib
 import json
@@ -23,57 +23,83 @@ from .steering import Sample, proposals
 from .trial import Task
 
 _GROUPS: list[Group] = [[0], [1], [2], [3, 4, 5, 6]]
-"""Yaw, pitch and insertion each get a factor of their own; the wrist's joints, which share their motors, share one."""
-_WIDEST = np.log(100.0)
+"""The groups of joints that share one factor on each gain.
+
+Yaw, pitch and insertion each have their own. The tool's four joints share their motors, and so share a factor.
+"""
+_MAX_LOG_FACTOR = np.log(100.0)
+"""The bound on the logarithm of each gain's factor: a gain stays within 100 times its starting value, either way."""
 _SCREENINGS = (0, 0.3, 0.75)
-"""Shares of the search at which the worst plants are picked, as those depend on the gains."""
-_PATIENCE, _WORTHWHILE = 3, 0.015
-"""A search has settled once so many generations have lowered no group's error by this share."""
+"""The fractions of the search at which the worst plants are picked, which is repeated as they depend on the gains."""
+_STALL_GENERATIONS = 3
+"""The number of generations without an improvement of `_MIN_IMPROVEMENT` in any group after which a search ends."""
+_MIN_IMPROVEMENT = 0.015
+"""The smallest fall in a group's cost that counts as progress, which is about that fraction of its error."""
 
 
 class Budget(Schema):
-    """How large a search is."""
+    """The size of a gain search, and of the verification of its result."""
 
     generations: Annotated[int, Field(ge=1, le=1000)] = 20
-    """At most: a search that has settled ends sooner."""
+    """The largest number of generations. A search that has converged ends sooner."""
     population: Annotated[int, Field(ge=4, le=200)] = 12
+    """The number of candidate sets of gains in each generation."""
     plants: Annotated[int, Field(ge=1, le=100)] = 6
-    """On which the search scores the tracking. It looks for the worst margins on 32 times as many."""
+    """The number of plants on which tracking is scored. The search looks for the worst margins on 32 times as many."""
     unseen: Annotated[int, Field(ge=1, le=100_000)] = 1000
-    """Other plants, on which the winner is judged. Unless this is given, a controller in Python gets a fifth."""
+    """The number of plants, unseen by the search, on which the best gains are verified.
+
+    Unless this is set explicitly, a controller that is not compiled gets a fifth of the default.
+    """
 
 
 @dataclass(frozen=True)
 class Space:
-    """Gains as a vector x: each is its starting value times exp(x)."""
+    """The search space, in which the gains are a vector x: each tunable gain is its starting value times exp(x)."""
 
     start: BaseGains
+    """The starting gains, which are at x = 0."""
 
     @property
     def size(self) -> int:
+        """The length of x: one entry for each scalar gain, and one for each group of joints in each per-joint gain."""
         return sum(4 if len(value) == 7 else len(value) for value in self.start.tunable().values())
 
     def parts(self) -> list[tuple[Group, slice]]:
-        """Joints, and the entries of x that are theirs alone. A gain that all joints share makes them one part."""
+        """Return each group of joints that can be searched by itself, with the slice of x that affects only that group.
+
+        If any tunable gain is shared by all joints, they form a single group.
+        """
         if any(len(value) != 7 for value in self.start.tunable().values()):
             return [(list(range(7)), slice(None))]
         return [(group, slice(k, None, len(_GROUPS))) for k, group in enumerate(_GROUPS)]
 
     def gains(self, x: Array) -> dict[str, Any]:
-        factors, numbers = list(np.exp(x)), {}
+        """Return all the gains at the point `x`, as plain values by name.
+
+        They are not validated, since a trial gives a cost to gains that the controller refuses.
+        """
+        factors = list(np.exp(x))
+        numbers = {}
         for name, value in self.start.tunable().items():
             widths = list(map(len, _GROUPS)) if len(value) == 7 else [1] * len(value)
             numbers[name] = value * np.repeat([factors.pop(0) for _ in widths], widths)
         changed = {name: value.item() if value.size == 1 else value.tolist() for name, value in numbers.items()}
-        return self.start.model_dump(mode="json") | changed  # unchecked: a trial scores gains that are refused
+        return self.start.model_dump(mode="json") | changed
 
 
 class History:
-    """The scores of finished generations. The search is seeded, so replaying them restores it exactly."""
+    """The scores of finished generations, kept in a checkpoint file at `path` unless that is None.
+
+    The search is seeded, so replaying the scores restores it exactly. `problem` is any JSON value that identifies the
+    search, and a checkpoint of another problem is refused.
+    """
 
     def __init__(self, path: Path | None, problem: object) -> None:
-        self._path, self._key = path, hashlib.sha256(json.dumps(problem, sort_keys=True).encode()).hexdigest()
+        self._path = path
+        self._key = hashlib.sha256(json.dumps(problem, sort_keys=True).encode()).hexdigest()
         self.costs: list[list[Any]] = []
+        """The `Scores` of each finished generation, as nested lists."""
         if path and path.exists():
             try:
                 stored = json.loads(path.read_text(encoding="utf-8"))
@@ -87,6 +113,7 @@ class History:
                 )
 
     def append(self, costs: list[Any]) -> None:
+        """Add the scores of one generation, and save the checkpoint."""
         self.costs.append(costs)
         if self._path:
             write_text(self._path, json.dumps({"format": 4, "problem": self._key, "costs": self.costs}))
@@ -102,62 +129,81 @@ def search(
 ) -> tuple[dict[str, Any], list[float], int]:
     """Return the best gains, the best cost after each generation, and how many generations came from `checkpoint`.
 
-    The joints barely disturb each other, so each part of the space has a strategy of its own, and they share trials.
+    The joints barely disturb each other, so each part of the space has an evolution strategy of its own, and the parts
+    share their trials. `progress` is called after each generation, with its number and the best cost so far.
     """
-    space, random = Space(start), np.random.default_rng(task.family.seed)
+    space = Space(start)
+    random = np.random.default_rng(task.family.seed)
     history = History(
         checkpoint, [_identity(task), start.model_dump(mode="json"), budget.model_dump(exclude={"unseen"}), RESERVE]
     )
-    best, (groups, parts) = np.zeros(space.size), zip(*space.parts(), strict=True)
-    strategies = [_strategy(len(best[part]), budget.population, random) for part in parts]
-    resumed, cases, best_costs = len(history.costs), list[Case](), []
-    samples, screened = list[list[Sample]](), -np.inf
-    due = {int(share * budget.generations) for share in _SCREENINGS}
+    best = np.zeros(space.size)
+    groups, parts = zip(*space.parts(), strict=True)
+    strategies = [_new_strategy(len(best[part]), budget.population, random) for part in parts]
+    resumed = len(history.costs)
+    cases: list[Case] = []
+    best_costs: list[float] = []
+    samples: list[list[Sample]] = []  # for each part, all that have been scored on the present cases
+    last_screening = -np.inf
+    screenings = {int(share * budget.generations) for share in _SCREENINGS}
     for generation in range(budget.generations):
-        settled = bool(samples) and all(_has_settled(own, budget.population) for own in samples)
-        if settled or (generation in due and generation > screened + _PATIENCE):
-            screened = generation
-            known, cases = cases, worst_cases(task, space.gains(best), groups, budget.plants, cases, pool)
-            if cases != known:
+        settled = bool(samples) and all(_has_settled(part_samples, budget.population) for part_samples in samples)
+        if settled or (generation in screenings and generation > last_screening + _STALL_GENERATIONS):
+            last_screening = generation
+            previous_cases = cases
+            cases = worst_cases(task, space.gains(best), groups, budget.plants, cases, pool)
+            if cases != previous_cases:
                 samples = [[] for _ in parts]
             elif settled:
                 break
-        for strategy, own, part in zip(strategies, samples, parts, strict=True):
-            steered = proposals(own, strategy.stds.mean())[: budget.population // 3] if own else [best[part]]
-            strategy.inject([np.resize(x.clip(-_WIDEST, _WIDEST), strategy.N) for x in steered], force=True)
-        asked, points = [strategy.ask() for strategy in strategies], np.empty((budget.population, space.size))
+        for strategy, part_samples, part in zip(strategies, samples, parts, strict=True):
+            steered = (
+                proposals(part_samples, strategy.stds.mean())[: budget.population // 3]
+                if part_samples
+                else [best[part]]
+            )
+            strategy.inject(
+                [np.resize(x.clip(-_MAX_LOG_FACTOR, _MAX_LOG_FACTOR), strategy.N) for x in steered], force=True
+            )
+        asked = [strategy.ask() for strategy in strategies]
+        points = np.empty((budget.population, space.size))
         for drawn, part in zip(asked, parts, strict=True):
             points[:, part] = np.array(drawn)[:, : len(best[part])]
         if generation >= resumed:
-            found = score(task, [space.gains(x) for x in points], groups, budget.plants, cases, pool)
-            history.append([values.tolist() for values in found])
+            new_scores = score(task, [space.gains(x) for x in points], groups, budget.plants, cases, pool)
+            history.append([values.tolist() for values in new_scores])
         scores = Scores(*map(np.array, history.costs[generation]))
         for k, part in enumerate(parts):
             strategies[k].tell(asked[k], scores.total[:, k].tolist())
             samples[k] += map(Sample, points[:, part], *(values[:, k] for values in scores))
             best[part] = min(samples[k], key=lambda sample: sample.total).x
-        best_costs.append(float(np.mean([min(sample.total for sample in own) for own in samples])))
+        best_costs.append(float(np.mean([min(sample.total for sample in part_samples) for part_samples in samples])))
         progress(generation + 1, best_costs[-1])
     return space.gains(best), best_costs, resumed
 
 
 def _has_settled(samples: list[Sample], population: int) -> bool:
-    """On gains that miss no requirement."""
-    best, earlier = min(samples, key=lambda sample: sample.total), samples[: -_PATIENCE * population]
-    met = best.total < best.tracking + _WORTHWHILE
-    return met and min((sample.total for sample in earlier), default=np.inf) < best.total + _WORTHWHILE
+    """Return whether a group's search has stopped improving, at gains that miss no requirement."""
+    best = min(samples, key=lambda sample: sample.total)
+    earlier = samples[: -_STALL_GENERATIONS * population]
+    meets_requirements = best.total < best.tracking + _MIN_IMPROVEMENT
+    return (
+        meets_requirements and min((sample.total for sample in earlier), default=np.inf) < best.total + _MIN_IMPROVEMENT
+    )
 
 
-def _strategy(size: int, population: int, random: np.random.Generator) -> Any:
+def _new_strategy(size: int, population: int, random: np.random.Generator) -> Any:
+    """Return a CMA-ES over `size` variables, padded to at least two, that starts at zero and draws from `random`."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         import cma
 
-    options = {"popsize": population, "bounds": [-_WIDEST, _WIDEST], "verbose": -9, "seed": np.nan}
+    options = {"popsize": population, "bounds": [-_MAX_LOG_FACTOR, _MAX_LOG_FACTOR], "verbose": -9, "seed": np.nan}
     options["randn"] = lambda *shape: random.standard_normal(shape)
     return cma.CMAEvolutionStrategy(np.zeros(max(size, 2)), 0.4, options)
 
 
 def _identity(task: Task) -> list[object]:
+    """Return the JSON values that identify a task in a checkpoint."""
     settings = task.model_dump(mode="json", exclude={"controller", "scenarios", "names"})
     return [controller_name(task.controller), [*map(task.identity, range(len(task.scenarios)))], settings]

@@ -1,7 +1,7 @@
-"""A linear model of the cost and of each margin about the best gains so far, and the best step by that model.
+"""Steering the search by a linear model of the cost and of each margin about the best gains so far.
 
-The best gains lie where several requirements are just met. An evolution strategy creeps along such an edge, since
-nearly every random step leaves it; a linear programme follows it.
+The best gains lie where several requirements are just met. An evolution strategy only creeps along such a boundary,
+since nearly every random step leaves it. A linear programme can follow it.
 """
 
 from typing import NamedTuple
@@ -12,20 +12,31 @@ from ..common.arrays import Array
 from .scoring import RESERVE, WEIGHT
 
 REACHES = (0.3, 1.0, 3.0)
-"""Times the strategy's own step: one proposal goes each far."""
-_LONGEST_STEP, _INSIDE = 0.7, 0.001
+"""The radii of the trust regions, as multiples of the evolution strategy's step size. Each gives one proposal."""
+_MAX_STEP = 0.7
+"""The largest change that a proposal may make to the logarithm of a gain."""
+_EXTRA_RESERVE = 0.001
+"""The fraction by which a proposal aims further inside each requirement than `RESERVE` asks."""
 
 
 class Sample(NamedTuple):
+    """A point that the search has scored, for one group of joints."""
+
     x: Array
+    """The logarithms of the factors on the group's starting gains."""
     total: float
+    """The total cost, with missed requirements and failures."""
     tracking: float
+    """The cost of tracking alone."""
     shortfalls: Array
-    """(cases, requirements)."""
+    """The (cases, requirements) fractions by which the requirements are missed; negative where they are met."""
 
 
 def proposals(samples: list[Sample], step: float) -> list[Array]:
-    """None while too few of the samples are stable to tell a slope from."""
+    """Return the best points near the best sample, by a linear model that is fitted to the `samples`.
+
+    `step` is the evolution strategy's step size. The list is empty while too few samples are stable to fit the model.
+    """
     from scipy.optimize import linprog
 
     stable = [sample for sample in samples if np.isfinite(sample.tracking + sample.shortfalls.sum())]
@@ -34,19 +45,22 @@ def proposals(samples: list[Sample], step: float) -> list[Array]:
     best = min(stable, key=lambda sample: sample.total)
     offsets = np.array([sample.x - best.x for sample in stable])
     changes = np.array(
-        [np.r_[one.tracking - best.tracking, (one.shortfalls - best.shortfalls).ravel()] for one in stable]
+        [np.r_[other.tracking - best.tracking, (other.shortfalls - best.shortfalls).ravel()] for other in stable]
     )
-    weights = 1 / (np.sum(offsets**2, axis=1, keepdims=True) + (step / 4) ** 2)  # a line misses a curve by the square
+    # A linear model's error grows with the square of the distance, so distant samples get less weight.
+    weights = 1 / (np.sum(offsets**2, axis=1, keepdims=True) + (step / 4) ** 2)
     slopes = np.linalg.lstsq(weights * offsets, weights * changes, rcond=1e-6)[0].T
 
-    cases, requirements = best.shortfalls.shape  # each requirement has a slack, which is what its worst case misses by
+    # The unknowns are the step, and a slack for each requirement: the amount by which its worst case misses it.
+    cases, requirements = best.shortfalls.shape
     cost = np.r_[slopes[0], np.full(requirements, WEIGHT)]
-    rows, room = (
-        np.c_[slopes[1:], -np.tile(np.eye(requirements), (cases, 1))],
-        -best.shortfalls.ravel() - RESERVE - _INSIDE,
-    )
-    found = []
-    for reach in np.minimum(np.multiply(REACHES, step), _LONGEST_STEP):
-        solution = linprog(cost, rows, room, bounds=[(-reach, reach)] * len(best.x) + [(0, None)] * requirements)
-        found += [best.x + solution.x[: len(best.x)]] if solution.success else []
-    return found
+    constraints = np.c_[slopes[1:], -np.tile(np.eye(requirements), (cases, 1))]
+    upper_bounds = -best.shortfalls.ravel() - RESERVE - _EXTRA_RESERVE
+    points = []
+    for radius in np.minimum(np.multiply(REACHES, step), _MAX_STEP):
+        solution = linprog(
+            cost, constraints, upper_bounds, bounds=[(-radius, radius)] * len(best.x) + [(0, None)] * requirements
+        )
+        if solution.success:
+            points.append(best.x + solution.x[: len(best.x)])
+    return points

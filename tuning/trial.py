@@ -1,4 +1,4 @@
-"""One run of some gains on one plant, boiled down to a few numbers."""
+"""Trials: each runs one set of gains on one plant, and reduces the result to a cost or to stability margins."""
 
 import hashlib
 import json
@@ -36,157 +36,218 @@ from ..sim.loop.simulated import COMMANDED
 from .plants import PlantFamily
 
 FINGER_LENGTH = 0.01
-"""m. Turns errors in orientation and jaw into a distance at the fingertips, so that the wrist gets tuned too."""
+"""The lever arm that turns errors in orientation and in the jaw into a distance at the fingertips, in metres.
+
+Without it the cost would ignore the wrist, whose gains would then not be tuned.
+"""
 FAILED = 10.0
-"""The cost of a run that is stopped at its very end; one that is stopped at once costs twice this."""
+"""The cost of a run that is stopped at its very end. A run that is stopped at once costs twice as much."""
 _SCORED_RATE = 50.0
-"""Hz. Errors have nothing quicker in them that would change their RMS."""
-_CHUNK = 32
-"""Scored rows at a time, which the cache can hold."""
+"""The rate at which tracking errors are sampled for the cost, in Hz. Nothing faster in them changes their RMS."""
+_CHUNK_ROWS = 32
+"""The number of scored log rows to simulate at a time, which is small enough for the processor's cache."""
 
 
 class Penalties(Schema):
-    """cost = ln(error in mm) + effort * mean square effort + chatter * mean square step + saturation * share.
+    """The weights of the terms that the tuner adds to the tracking error in the cost of a run.
 
-    Efforts and their steps from tick to tick are shares of each joint's limit. A cost that rises by 0.1 weighs as
-    much as 10% more error.
+        cost = ln(error in mm) + effort * mean square effort + chatter * mean square effort step
+               + saturation * fraction of the time in saturation
+
+    Efforts, and their steps from tick to tick, are fractions of each joint's effort limit. A cost that rises by 0.1
+    weighs as much as 10% more error.
     """
 
     effort: NonNegative = 1.0
+    """The weight of the mean square effort. Raising it favours gains that use less effort."""
     chatter: NonNegative = 3000.0
+    """The weight of the mean square step of the effort from tick to tick. Raising it favours smoother efforts."""
     saturation: NonNegative = 20.0
+    """The weight of the fraction of the time at an effort limit. Raising it favours gains that saturate less."""
 
 
 class ServoGains(BaseGains):
-    """What is tuned for `ik`, which has no gains of its own: the arm's servo, for each actuator."""
+    """The PD gains of the arm's own servo, which are tuned for `ik` since that controller has no gains of its own."""
 
     kp: PerJoint
+    """The proportional gain of each actuator, in N m/rad, and N/m for the insertion. Raising it stiffens the servo."""
     kd: PerJoint
+    """The derivative gain of each actuator, in N m s/rad, and N s/m for the insertion. Raising it adds damping."""
 
     def servo(self) -> Servo:
+        """Return a servo with these gains, which acts on the actuators and has no integral term."""
         return Servo(kp=self.kp, kd=self.kd)
 
 
 class Task(Schema):
-    """All that a trial depends on besides the gains, in a form that another machine can rebuild."""
+    """The tuning problem: all that a trial depends on besides the gains, in a form that another machine can rebuild."""
 
     scenarios: tuple[dict[str, Any] | InstanceOf[Trajectory], ...]
-    """Each by its content; or as planned, if its class is a program's own, which a worker may not have."""
+    """The scenarios, each as the content of its scenario file.
+
+    A scenario whose class is defined in the user's program, which a worker may not have, is its planned trajectory.
+    """
     controller: str | type[Controller]
+    """The controller: a built-in name, `file.py:Class`, or a class."""
     arm: ArmParameters
+    """The nominal arm, which is the controller's model and the centre of the family of plants."""
     control_rate: Positive = 500.0
+    """The control rate, in Hz."""
     family: PlantFamily = PlantFamily()
+    """The ranges over which the plants differ from the nominal arm."""
     penalties: Penalties = Penalties()
+    """The weights of effort, chatter and saturation in the cost of a run."""
     files: tuple[str, ...] = ()
-    """Digests of the controller's and the scenarios' files, so that no worker or checkpoint goes by an old version."""
+    """The SHA-256 digests of the controller's and scenarios' files, so that no cache or checkpoint outlives an edit."""
     requirements: Requirements = Requirements()
+    """The stability margins and the overshoot that the gains must meet."""
     names: tuple[str, ...] = ()
-    """Of the scenarios."""
+    """The name of each scenario, or an empty tuple if the scenarios are unnamed."""
 
     @property
     def titles(self) -> tuple[str, ...]:
+        """The scenarios' names for reports: `names`, or else "scenario 1", "scenario 2" and so on."""
         return self.names or tuple(f"scenario {k + 1}" for k in range(len(self.scenarios)))
 
     @cached_property
     def arm_identity(self) -> str:
+        """The arm's parameters as JSON text, which serves as a cache key."""
         return self.arm.model_dump_json()
 
     def identity(self, scenario: int) -> str:
+        """Return text that identifies the content of the scenario with the index `scenario`, for use as a key."""
         entry = self.scenarios[scenario]
         return json.dumps(entry) if isinstance(entry, dict) else hashlib.sha256(entry.q.tobytes()).hexdigest()
 
 
 class Outcome(NamedTuple):
+    """The result of running one scenario on one plant."""
+
     cost: float
+    """The run's cost, as `Penalties` defines it. A run that was stopped costs at least `FAILED`."""
     tip_rms_mm: float
+    """The RMS error of the tip's position, in mm. It is infinite for a run that was stopped."""
     reason: str
-    """Why the run counts as unstable; empty if it does not."""
+    """The reason why the run counts as unstable, or an empty string if it is stable."""
 
 
 class JointCosts(NamedTuple):
-    """What each joint adds to a run's cost: its error at the fingertips (mm) and its penalties."""
+    """The outcome of a run with its cost split by joint, so that groups of joints can be tuned separately."""
 
     outcome: Outcome
+    """The outcome of the run as a whole."""
     error: Array | None = None
+    """The (7,) RMS error that each joint causes at the fingertips, in mm. It is None if the run was stopped."""
     penalty: Array | None = None
+    """The (7,) penalties on each joint's effort, chatter and saturation. It is None if the run was stopped."""
     culprit: int | None = None
-    """The joint for which the run was stopped, if that is known."""
+    """The index of the joint that made the safety monitor stop the run, if that is known."""
 
 
 class LoopOutcome(NamedTuple):
+    """The result of measuring the control loop's stability on one plant, in one pose."""
+
     joints: Sequence[Margins]
+    """The stability margins of each of the seven joints."""
     unstable: Unstable | None
+    """The instability of the linear loop, or None if that loop is stable."""
     impedance: Array | None
+    """The (2, 7) joint stiffness (N m/rad, N/m) and damping (N m s/rad, N s/m), from a full check of a stable loop."""
     shakedown: Shakedown = Shakedown()
+    """The result of the nonlinear checks, which is empty if they were not made."""
 
 
 @dataclass(frozen=True)
 class Trial:
+    """A job that runs one scenario with one set of gains on one plant of the family."""
+
     task: Task
+    """The tuning problem."""
     gains: Mapping[str, Any]
+    """The gains to try, by name."""
     scenario: int
+    """The index of the scenario in `task.scenarios`."""
     stream: int
+    """The stream that the plant is drawn from: `SEARCHED`, `UNSEEN`, `EXTREME` or `HARSH`."""
     plant: int
+    """The index of the plant in its stream."""
     backend: str = "fast"
+    """The name of the simulated backend."""
     extra_delay: float = 0.0
+    """A command delay to add to the plant's own, in seconds."""
 
     def run(self) -> Any:
+        """Run the trial in this process, and return its `result`."""
         return run_trials([self])[0]
 
     def result(self, costs: JointCosts) -> Any:
+        """Return the part of a run's costs that this kind of trial reports, which here is the `Outcome`."""
         return costs.outcome
 
 
 class SearchTrial(Trial):
+    """A trial for the search, which reports the cost of each joint."""
+
     def result(self, costs: JointCosts) -> JointCosts:
+        """Return the run's costs with their split by joint."""
         return costs
 
 
 @dataclass(frozen=True)
 class LoopTrial(Trial):
-    """Judges the loop about one of the standard poses, as `response` does; or if it is `rough`, only its margins."""
+    """A trial that measures the loop's stability about one of the standard poses, as `psmlab response` does."""
 
     pose: int = 0
+    """The index of the pose among the standard poses."""
     rough: bool = False
+    """Whether to make only a quick estimate of the margins, with no search for slow poles and no nonlinear checks."""
 
     def run(self) -> LoopOutcome:
+        """Measure the loop in this process. Gains that the controller refuses count as unstable."""
         experiment = experiment_for(self)
         try:
-            found = measure_pose(experiment, standard_poses(experiment.model)[self.pose], self.backend, self.rough)
-            if self.rough or found.unstable:
-                return LoopOutcome(found.margins, found.unstable, None)
-            return LoopOutcome(found.margins, None, found.impedance, self._shake_down(experiment, found.pose))
+            response = measure_pose(experiment, standard_poses(experiment.model)[self.pose], self.backend, self.rough)
+            if self.rough or response.unstable:
+                return LoopOutcome(response.margins, response.unstable, None)
+            return LoopOutcome(
+                response.margins, None, response.impedance, self._run_nonlinear_checks(experiment, response.pose)
+            )
         except InputError:  # the controller does not accept these gains
             return LoopOutcome([NONE_LEFT] * 7, Unstable(-1, 0.0), None)
 
-    def _shake_down(self, experiment: Experiment, pose: Array) -> Shakedown:
-        """The plant's friction goes to the ends of the family's. The scenarios go with the first pose."""
+    def _run_nonlinear_checks(self, experiment: Experiment, pose: Array) -> Shakedown:
+        """Run the steps and scenarios with the plant's friction at the ends of the family's range.
+
+        The scenarios do not depend on the pose, so only the trial of the first pose runs them.
+        """
         arm = Arm(experiment.arm.parameters.replace(friction=experiment.model.parameters.friction))
-        runs = {
-            name: experiment_for(replace(self, scenario=k)).varied(arm=arm)
-            for k, name in enumerate(self.task.titles * (self.pose == 0))
-        }
-        engine, spread = partial(simulated_backend, self.backend), self.task.family.friction_spread
-        found = shake_down(experiment.varied(arm=arm), {self.pose + 1: pose}, runs, engine, spread)
-        return replace(found, failure=found.failure and found.failure._replace(motion=None))
+        titles = self.task.titles if self.pose == 0 else ()
+        runs = {name: experiment_for(replace(self, scenario=k)).varied(arm=arm) for k, name in enumerate(titles)}
+        engine = partial(simulated_backend, self.backend)
+        spread = self.task.family.friction_spread
+        checks = shake_down(experiment.varied(arm=arm), {self.pose + 1: pose}, runs, engine, spread)
+        return replace(checks, failure=checks.failure._replace(motion=None) if checks.failure else None)
 
 
 def run_trial(trial: Trial) -> Outcome:
-    return _track([trial])[0].outcome
+    """Run one trial's scenario in this process, and return its outcome."""
+    return _run_tracking([trial])[0].outcome
 
 
 def run_trials(trials: Sequence[Trial]) -> list[Any]:
+    """Run trials of any kind in this process, and return their results in the same order."""
     with np.errstate(all="ignore"):
-        tracked = iter(_track([trial for trial in trials if not isinstance(trial, LoopTrial)]))
+        tracked = iter(_run_tracking([trial for trial in trials if not isinstance(trial, LoopTrial)]))
         return [trial.run() if isinstance(trial, LoopTrial) else trial.result(next(tracked)) for trial in trials]
 
 
 def experiment_for(trial: Trial) -> Experiment:
-    return _experiment(trial, _setting_of(trial))
+    """Return the experiment that a trial runs: its scenario and gains, on its plant."""
+    return _experiment(trial, _context_of(trial))
 
 
-class _Setting:
-    """A scenario with all that its trials share, which each process works out once."""
+class _ScenarioContext:
+    """The planned scenario and the plants that all trials of one scenario share, which each process computes once."""
 
     def __init__(self, task: Task, scenario: int) -> None:
         entry = task.scenarios[scenario]
@@ -198,106 +259,131 @@ class _Setting:
         self._family = task.family
 
     def _plant(self, stream: int, index: int) -> tuple[Arm, Imperfections]:
-        arm, flaws = self._family.plant(self.nominal.model, stream, index)
-        return flaws.applied_to(arm), flaws.replace(payload=0.0)
+        """Return a plant of the family with its payload built into the arm, and its remaining imperfections."""
+        arm, imperfections = self._family.plant(self.nominal.model, stream, index)
+        return imperfections.applied_to(arm), imperfections.replace(payload=0.0)
 
     @cached_property
     def goal(self) -> dict[str, Array]:
+        """The log's reference signals at the scored ticks, and each joint's `lever` to the fingertips (m/rad, m/m)."""
         q = self.nominal.trajectory.q[:: self.stride]
-        poses, lever = self.nominal.model.forward_kinematics(q), np.full(7, FINGER_LENGTH)
-        lever[:ROLL], lever[INSERTION] = rms(np.linalg.norm(poses[:, :3, 3], axis=1)), 1.0
+        poses = self.nominal.model.forward_kinematics(q)
+        lever = np.full(7, FINGER_LENGTH)
+        lever[:ROLL] = rms(np.linalg.norm(poses[:, :3, 3], axis=1))
+        lever[INSERTION] = 1.0
         return {"q_ref": q, "tip_ref": poses[:, :3, 3], "tip_rotation_ref": poses[:, :3, :3], "lever": lever}
 
 
-_settings: dict[tuple[Any, ...], _Setting] = {}
+_contexts: dict[tuple[Any, ...], _ScenarioContext] = {}
 
 
-def _setting_of(trial: Trial) -> _Setting:
-    task, scenario = trial.task, trial.task.identity(trial.scenario)
+def _context_of(trial: Trial) -> _ScenarioContext:
+    """Return the shared context of a trial's scenario, from this process's cache if possible."""
+    task = trial.task
+    scenario = task.identity(trial.scenario)
     key = (scenario, task.controller, task.arm_identity, task.control_rate, task.family, task.files)
-    if key not in _settings:
-        if len(_settings) >= 16:
-            _settings.clear()
-        _settings[key] = _Setting(task, trial.scenario)
-    return _settings[key]
+    if key not in _contexts:
+        if len(_contexts) >= 16:
+            _contexts.clear()
+        _contexts[key] = _ScenarioContext(task, trial.scenario)
+    return _contexts[key]
 
 
-def _experiment(trial: Trial, setting: _Setting) -> Experiment:
-    gains, (plant, flaws) = trial.gains, setting.plant(trial.stream, trial.plant)
-    if setting.nominal.controller_class is InverseKinematics and "kp" in gains:
-        gains, plant = {}, Arm(plant.parameters.replace(servo=ServoGains(**gains).servo()))
+def _experiment(trial: Trial, context: _ScenarioContext) -> Experiment:
+    """Return a trial's experiment. Gains for `ik` go to the plant's servo, and not to the controller."""
+    gains = trial.gains
+    plant, imperfections = context.plant(trial.stream, trial.plant)
+    if context.nominal.controller_class is InverseKinematics and "kp" in gains:
+        plant = Arm(plant.parameters.replace(servo=ServoGains(**gains).servo()))
+        gains = {}
     if trial.extra_delay:
-        flaws = flaws.replace(delay=flaws.delay + trial.extra_delay)
-    return setting.nominal.varied(gains=gains, arm=plant, imperfections=flaws)
+        imperfections = imperfections.replace(delay=imperfections.delay + trial.extra_delay)
+    return context.nominal.varied(gains=gains, arm=plant, imperfections=imperfections)
 
 
-def _track(trials: Sequence[Trial]) -> list[JointCosts]:
-    """The loops alone: a run's whole log would take longer to build than the run. Those that can go together do."""
-    found, waiting = dict[int, JointCosts](), defaultdict[Hashable, dict[int, Loop]](dict)
+def _run_tracking(trials: Sequence[Trial]) -> list[JointCosts]:
+    """Run the trials' scenarios, and return their costs. Compatible trials run as a batch, in SIMD lanes.
 
-    def finish(loops: dict[int, Loop]) -> None:
-        found.update(zip(loops, _in_lanes(list(loops.values()), [trials[k] for k in loops]), strict=True))
+    Only the control loops are run, since building a run's whole log would take longer than the run itself.
+    """
+    results: dict[int, JointCosts] = {}
+    waiting: defaultdict[Hashable, dict[int, Loop]] = defaultdict(dict)  # by batch key, then by the trial's index
+
+    def run_batch(loops: dict[int, Loop]) -> None:
+        results.update(zip(loops, _run_in_simd_lanes(list(loops.values()), [trials[k] for k in loops]), strict=True))
 
     for k, trial in enumerate(trials):
-        setting = _setting_of(trial)
-        loop = Loop(_experiment(trial, setting), simulated_backend(trial.backend))
+        context = _context_of(trial)
+        loop = Loop(_experiment(trial, context), simulated_backend(trial.backend))
         try:
             loop.start()
             while not (key := company(loop)) and not loop.finished:
                 loop.advance()
         except Exception as error:
-            found[k] = _failed(error, loop.t, loop.first.path, getattr(loop.first, "monitor", None))
+            results[k] = _costs_of_failure(error, loop.t, loop.first.path, getattr(loop.first, "monitor", None))
             continue
         finally:
             loop.first.backend.stop()
         if not key:
-            found[k] = _judge(
-                loop, loop.first.rows[:: setting.stride], loop.first.rows[:, EFFORT], setting, trial.task.penalties
-            )
+            rows = loop.first.rows
+            results[k] = _costs_of_run(loop, rows[:: context.stride], rows[:, EFFORT], context, trial.task.penalties)
             continue
         waiting[key][k] = loop
         if len(waiting[key]) == WIDTH:
-            finish(waiting.pop(key))
+            run_batch(waiting.pop(key))
     for loops in waiting.values():
-        finish(loops)
-    return [found[k] for k in range(len(trials))]
+        run_batch(loops)
+    return [results[k] for k in range(len(trials))]
 
 
-def _in_lanes(loops: Sequence[Loop], trials: Sequence[Trial]) -> Iterator[JointCosts]:
-    together, path, setting = Together(loops), loops[0].first.path, _setting_of(trials[0])
-    first, stride = np.array([loop.first.rows[:1] for loop in loops]), setting.stride
-    scored, efforts = [first], np.empty((len(loops), len(path.t), 7))
-    efforts[:, :1] = first[..., EFFORT]
-    while (now := together.count) < len(path.t):
-        rows = together.advance(_CHUNK * stride).transpose(2, 0, 1)[: len(loops)]
-        efforts[:, now : together.count] = rows[..., EFFORT]
+def _run_in_simd_lanes(loops: Sequence[Loop], trials: Sequence[Trial]) -> Iterator[JointCosts]:
+    """Run started control loops to their end as one batch, one in each SIMD lane, and yield the costs of each."""
+    batch = Together(loops)
+    path = loops[0].first.path
+    context = _context_of(trials[0])
+    stride = context.stride
+    first_rows = np.array([loop.first.rows[:1] for loop in loops])
+    scored = [first_rows]
+    efforts = np.empty((len(loops), len(path.t), 7))
+    efforts[:, :1] = first_rows[..., EFFORT]
+    while (tick := batch.count) < len(path.t):
+        rows = batch.advance(_CHUNK_ROWS * stride).transpose(2, 0, 1)[: len(loops)]
+        efforts[:, tick : batch.count] = rows[..., EFFORT]
         scored.append(rows[:, stride - 1 :: stride].copy())
     for lane, (loop, trial, rows) in enumerate(zip(loops, trials, np.concatenate(scored, axis=1), strict=True)):
-        if monitor := together.stopped().get(lane):
-            yield _failed(stop_for(monitor, int(monitor.cause)), float(path.t[int(monitor.ticks) - 1]), path, monitor)
+        if monitor := batch.stopped().get(lane):
+            yield _costs_of_failure(
+                stop_for(monitor, int(monitor.cause)), float(path.t[int(monitor.ticks) - 1]), path, monitor
+            )
         else:
-            yield _judge(loop, rows, efforts[lane], setting, trial.task.penalties)
+            yield _costs_of_run(loop, rows, efforts[lane], context, trial.task.penalties)
 
 
-def _failed(error: Exception, t: float, path: Trajectory, monitor: Any) -> JointCosts:
+def _costs_of_failure(error: Exception, t: float, path: Trajectory, monitor: Any) -> JointCosts:
+    """Return the costs of a run that `error` ended at the time `t` (s). The sooner it ended, the more it costs."""
     reason = str(error) if isinstance(error, SafetyStop | InputError) else where_raised(error)
     outcome = Outcome(FAILED * (2 - t / path.t[-1]), np.inf, f"At t = {t:.3f} s: {reason}")
     return JointCosts(outcome, culprit=int(monitor.joint) if isinstance(error, SafetyStop) else None)
 
 
-def _judge(loop: Loop, rows: Array, effort: Array, setting: _Setting, penalties: Penalties) -> JointCosts:
-    """From the `rows` that are scored, and the effort on every tick."""
+def _costs_of_run(
+    loop: Loop, rows: Array, effort: Array, context: _ScenarioContext, penalties: Penalties
+) -> JointCosts:
+    """Return the costs of a finished run, from its log `rows` at the scored ticks and its `effort` on every tick."""
     arm = loop.first.experiment.arm
-    log = loop.first.backend.signals(rows) | setting.goal
-    joints = np.sqrt(mean_square(rows[:, Q] - log["q_ref"]))
-    tip = rms(tip_error(log))
-    error = np.hypot(tip, FINGER_LENGTH * np.hypot(rms(orientation_error(log)), joints[JAW] / 2))
-    steps = np.diff(effort := np.ascontiguousarray(effort), axis=0)
+    log = loop.first.backend.signals(rows) | context.goal
+    joint_rms = np.sqrt(mean_square(rows[:, Q] - log["q_ref"]))
+    tip_rms = rms(tip_error(log))
+    error = np.hypot(tip_rms, FINGER_LENGTH * np.hypot(rms(orientation_error(log)), joint_rms[JAW] / 2))
+    effort = np.ascontiguousarray(effort)
+    steps = np.diff(effort, axis=0)
     squares = penalties.effort * mean_square(effort) + penalties.chatter * mean_square(steps)
-    full = saturated(arm, rows[:, COMMANDED])
-    smooth = squares / arm.effort_limit**2
-    cost = np.log(1e3 * error + 1e-6) + smooth.mean() + penalties.saturation * full.any(axis=1).mean()
+    at_limit = saturated(arm, rows[:, COMMANDED])
+    effort_penalty = squares / arm.effort_limit**2
+    cost = np.log(1e3 * error + 1e-6) + effort_penalty.mean() + penalties.saturation * at_limit.any(axis=1).mean()
     ringing = chatter_of_steps(arm, steps)
     reason = f"The effort rings: it steps by {ringing:.1%} of its limit each tick." if ringing > RINGING else ""
-    outcome = Outcome(min(float(cost) + bool(reason), FAILED), 1e3 * tip, reason)
-    return JointCosts(outcome, 1e3 * log["lever"] * joints, smooth + penalties.saturation * full.mean(axis=0))
+    outcome = Outcome(min(float(cost) + bool(reason), FAILED), 1e3 * tip_rms, reason)  # ringing costs 1 more
+    return JointCosts(
+        outcome, 1e3 * log["lever"] * joint_rms, effort_penalty + penalties.saturation * at_limit.mean(axis=0)
+    )

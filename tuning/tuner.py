@@ -1,4 +1,4 @@
-"""Search, verify, and say plainly what came of it."""
+"""The tuner's entry points: `tune` searches for gains and verifies them, and `try_gains` verifies given gains."""
 
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
@@ -30,63 +30,80 @@ from .verification import Check, LoopCheck
 
 @dataclass(frozen=True)
 class Tuning:
-    """The gains that a search found, and how they did on plants that it never saw."""
+    """The result of `tune`: the gains that it found, and how they did on plants that the search never saw."""
 
     task: Task
+    """The tuning problem: the scenarios, the controller, the arm, the family of plants and the requirements."""
     start: dict[str, Any]
+    """The gains from which the search started, by name."""
     gains: dict[str, Any]
+    """The tuned gains, by name."""
     costs: Sequence[float]
-    """The best so far, after each generation."""
+    """The lowest cost so far, after each generation of the search."""
     resumed: int
+    """The number of generations that were restored from a checkpoint."""
     checks: Sequence[Check]
-    """One for each scenario."""
+    """The tracking results on the unseen plants, with one `Check` for each scenario."""
     gain_margin: float
+    """The smallest upward gain margin of any joint, pose and unseen plant, as a factor."""
     delay_margin: float
+    """The smallest delay margin of any joint, pose and unseen plant, in seconds."""
     loops: LoopCheck = field(default_factory=LoopCheck)
-    """All the margins, for each joint."""
+    """The stability results on the unseen plants, with all the margins of each joint."""
     yardsticks: Mapping[str, Assessment] = field(default_factory=dict)
-    """The "start" and the arm's own "servo", on the same plants."""
+    """The baselines on the first of the same plants: the starting gains as "start", and the arm's own "servo"."""
 
     @property
     def assessment(self) -> Assessment:
-        """That of the gains."""
+        """The assessment of the tuned gains on the unseen plants."""
         return Assessment(self.task, self.gains, self.checks, self.loops)
 
     @property
     def servo(self) -> Servo | None:
-        """The arm's servo, if that is what was tuned."""
+        """The arm's servo with the tuned gains if the controller is `ik`, and otherwise None."""
         return ServoGains(**self.gains).servo() if self.task.controller == "ik" else None
 
     @property
     def grade(self) -> Grade:
-        """That of its `assessment`."""
+        """The grade of the tuned gains: "robust", "marginal" or "unstable"."""
         return self.assessment.grade
 
     @property
     def verdict(self) -> str:
-        """The grade, the margins, what they cover and what they cost, in sentences."""
-        own = self.assessment
-        if own.fault:
+        """A paragraph that gives the grade, the margins, what was tested, and any accuracy lost to the baselines."""
+        assessment = self.assessment
+        if assessment.fault:
             advice = "so do not take these gains to hardware"
-            return f"Unstable: the search found no stable gains, {advice}. With its best, {own.fault}."
-        sentences = ["Robust.", own.findings]
-        if own.grade == "marginal":
+            return f"Unstable: the search found no stable gains, {advice}. With its best, {assessment.fault}."
+        sentences = ["Robust.", assessment.findings]
+        if assessment.grade == "marginal":
             sentences[0] = (
-                f"Marginal: the search found no gains that meet every requirement. With its best, {own.missed}."
+                f"Marginal: the search found no gains that meet every requirement. With its best, {assessment.missed}."
             )
         if self.gains == self.start:
             sentences.append("These are the starting gains: the search found none that do better.")
         for key, other in self.yardsticks.items():
-            pairs = zip(own.beside_yardsticks().checks, other.checks, strict=True)
-            ratio = max(ours.median_mm / theirs.median_mm for ours, theirs in pairs)
+            pairs = zip(assessment.beside_yardsticks().checks, other.checks, strict=True)
+            ratio = max(tuned.median_mm / baseline.median_mm for tuned, baseline in pairs)
             if ratio > 1.005:
-                whose = "the starting gains" if key == "start" else "the arm's own servo"
+                label = "the starting gains" if key == "start" else "the arm's own servo"
                 cause = "" if other.grade == "robust" else ", with which the requirements are missed"
-                sentences.append(f"These margins cost accuracy: the error is {ratio:.3g} times that of {whose}{cause}.")
+                sentences.append(f"These margins cost accuracy: the error is {ratio:.3g} times that of {label}{cause}.")
         return " ".join(sentences)
 
     def gains_file(self, arm: str | None = None, instrument: str | None = None) -> GainsFile:
-        """`arm` and `instrument` are the names or files by which a run can find them again."""
+        """Return the tuned gains as a gains file, with the verdict, the margins and the conditions of the tuning.
+
+        Args:
+            arm: The name or file by which a run can load the arm again. By default, the arm's own name.
+            instrument: The dVRK tool file that was put on the arm, if any.
+
+        Returns:
+            The file's content, which its `write` method saves.
+
+        Raises:
+            InputError: If the arm's servo was tuned, since those gains belong in the dVRK's PID file.
+        """
         task = self.task
         if self.servo:
             raise InputError("A servo's gains belong in a PID file: see psmlab.models.dvrk.dvrk_files.write_pid_file.")
@@ -119,33 +136,61 @@ def tune(
     progress: Callable[[float, str], None] = lambda share, text: None,
     requirements: Requirements | None = None,
 ) -> Tuning:
-    """Find gains that meet `requirements` over a family of plants around `arm`; for `ik`, those of the arm's servo.
+    """Search for gains that track well and meet stability requirements over a family of plants, and verify them.
 
-    If the `start` meets them, the result is no worse. A search that was killed resumes from `checkpoint`.
+    For `ik`, which has no gains of its own, the arm's servo is tuned. If the starting gains meet the requirements, the
+    result is no worse than they are.
+
+    Args:
+        scenarios: The motions to track, as built-in names, files or `Scenario` objects; or a mapping from names to
+            `Scenario` objects. They must have no objects in their worlds.
+        controller: A built-in name, `file.py:Class`, or a controller class.
+        arm: The nominal arm, or its name or file. It is the controller's model, and the centre of the family.
+        start: Starting gains by name, which replace those of the controller's `tuning_start`.
+        control_rate: The control rate, in Hz.
+        family: The ranges over which the plants vary. By default, `PlantFamily()`.
+        penalties: The weights of effort, chatter and saturation in the cost. By default, `Penalties()`.
+        budget: The size of the search and of the verification. By default, `Budget()`.
+        checkpoint: A file in which to save each generation. A search that was killed resumes from it.
+        cluster: The address of a Dask scheduler on which to run the trials. By default they run on this machine.
+        workers: The number of processes on this machine. By default, one for each core.
+        progress: A callback that gets the fraction done, from 0 to 1, and a description of the present stage.
+        requirements: The margins and the overshoot to meet. By default, `Requirements()`.
+
+    Returns:
+        The best gains, with their assessment. Check its `grade`: gains are returned even if none were stable.
+
+    Raises:
+        InputError: If a setting is wrong, a scenario has objects, the controller has no tunable gains or fails with its
+            starting gains, the checkpoint is of another search, or no scheduler answers.
+        PsmlabError: If the cluster fails during the search.
     """
-    budget, settings = budget or Budget(), {"family": family, "penalties": penalties, "requirements": requirements}
+    budget = budget or Budget()
+    settings = {"family": family, "penalties": penalties, "requirements": requirements}
     experiments = _experiments(scenarios, controller, arm=arm, control_rate=control_rate)
-    first = _starting_gains(next(iter(experiments.values())), start or {})
-    task, begun = _task(experiments, first, settings, cluster, workers), first.model_dump(mode="json")
-    plants = budget.unseen if "unseen" in budget.model_fields_set else _usual_count(experiments)
+    start_gains = _starting_gains(next(iter(experiments.values())), start or {})
+    task = _prepare_task(experiments, start_gains, settings, cluster, workers)
+    start_values = start_gains.model_dump(mode="json")
+    plants = budget.unseen if "unseen" in budget.model_fields_set else _default_plant_count(experiments)
 
-    def searching(done: int, cost: float) -> None:
+    def show_search(done: int, cost: float) -> None:
         progress(0.45 * done / budget.generations, f"generation {done} of {budget.generations}, cost {cost:.3f}")
 
-    def checking(share: float) -> None:
+    def show_checks(share: float) -> None:
         progress(0.45 + 0.45 * share, f"judging on {plants:,} plants" if share < 1 else "checking in PyBullet")
 
     with open_pool(cluster, workers) as pool:
-        gains, costs, resumed = search(task, first, budget, pool, checkpoint, searching)
-        found = Assessment.of(task, gains, plants, pool, checking)
+        gains, costs, resumed = search(task, start_gains, budget, pool, checkpoint, show_search)
+        best = Assessment.of(task, gains, plants, pool, show_checks)
         progress(0.97, "comparing with the start and the servo")
-        yardsticks = {"start": found.yardstick(begun, pool), "servo": found.yardstick(None, pool)}
-        if gains != begun and _is_better(yardsticks["start"], found.beside_yardsticks()):
-            whole = Assessment.of(task, begun, plants, pool, lambda share: None)
-            found = whole if _is_better(whole, found) else found
+        baselines = {"start": best.yardstick(start_values, pool), "servo": best.yardstick(None, pool)}
+        if gains != start_values and _start_is_better(baselines["start"], best.beside_yardsticks()):
+            start_in_full = Assessment.of(task, start_values, plants, pool, lambda share: None)
+            if _start_is_better(start_in_full, best):
+                best = start_in_full
     progress(1.0, "done")
-    margins = found.margins.gain_margin, found.margins.delay_margin
-    return Tuning(task, begun, dict(found.gains), costs, resumed, found.checks, *margins, found.loops, yardsticks)
+    margins = best.margins.gain_margin, best.margins.delay_margin
+    return Tuning(task, start_values, dict(best.gains), costs, resumed, best.checks, *margins, best.loops, baselines)
 
 
 def try_gains(
@@ -162,61 +207,87 @@ def try_gains(
     workers: int | None = None,
     progress: Callable[[float], None] = lambda share: None,
 ) -> Assessment:
-    """Judge gains of your own just as `tune` judges its winner, on the same plants. For `ik` they are the arm's servo.
+    """Assess gains of your own on unseen plants, exactly as `tune` assesses the gains that it finds.
 
-    What is not given comes from a gains file, and failing that is as for `tune`.
+    Args:
+        scenarios: The motions to track, as built-in names, files or `Scenario` objects; or a mapping from names to
+            `Scenario` objects. They must have no objects in their worlds.
+        controller: A built-in name, `file.py:Class`, or a controller class. By default the gains file's, or else
+            computed-torque. For `ik`, the arm's own servo is assessed.
+        gains: The gains, or a gains file or its path. Gains that are not given keep the controller's defaults.
+        arm: The nominal arm, or its name or file. By default the gains file's, or else "identified".
+        control_rate: The control rate, in Hz. By default the gains file's, or else 500.
+        family: The ranges over which the plants vary. By default `PlantFamily()`, with the gains file's delay as its
+            longest.
+        requirements: The margins and the overshoot to meet. By default, `Requirements()`.
+        plants: The number of unseen plants. By default 1,000, or 200 for a controller that is not compiled.
+        cluster: The address of a Dask scheduler on which to run the trials. By default they run on this machine.
+        workers: The number of processes on this machine. By default, one for each core.
+        progress: A callback that gets the fraction done, from 0 to 1.
+
+    Returns:
+        The tracking errors, the margins and the verdict.
+
+    Raises:
+        InputError: If a setting is wrong, a scenario has objects, the controller fails with these gains on the nominal
+            arm, or no scheduler answers.
+        PsmlabError: If the cluster fails during the trials.
     """
     stored = GainsFile.read(gains) if isinstance(gains, str | Path) else gains
     tuned = stored.tuned_for if isinstance(stored, GainsFile) else TunedFor()
-    usual = {"arm": arm or tuned.arm or "identified", "gains": stored}
+    options = {"arm": arm or tuned.arm or "identified", "gains": stored}
     rate = (tuned.control_rate or 500.0) if control_rate is None else control_rate
-    experiments = _experiments(scenarios, controller, control_rate=rate, **usual)
-    own = next(iter(experiments.values())).full_gains
-    count = _usual_count(experiments) if plants is None else Budget(unseen=plants).unseen
+    experiments = _experiments(scenarios, controller, control_rate=rate, **options)
+    full_gains = next(iter(experiments.values())).full_gains
+    count = _default_plant_count(experiments) if plants is None else Budget(unseen=plants).unseen
     settings = {"family": family or PlantFamily.up_to(tuned.delay), "requirements": requirements}
-    task = _task(experiments, own, settings, cluster, workers)
+    task = _prepare_task(experiments, full_gains, settings, cluster, workers)
     with open_pool(cluster, workers) as pool:
-        return Assessment.of(task, own.model_dump(mode="json"), count, pool, progress)
+        return Assessment.of(task, full_gains.model_dump(mode="json"), count, pool, progress)
 
 
-def _usual_count(experiments: Mapping[str, Experiment]) -> int:
-    """Of unseen plants. A controller in Python takes far longer on each."""
+def _default_plant_count(experiments: Mapping[str, Experiment]) -> int:
+    """Return the default number of unseen plants, which is lower for a controller in Python as that is far slower."""
     first = next(iter(experiments.values()))
-    return Budget().unseen // (
-        1 if getattr(first.controller_class(first.model, first.dt, first.full_gains), "compiled", False) else 5
-    )
+    controller = first.controller_class(first.model, first.dt, first.full_gains)
+    return Budget().unseen // (1 if getattr(controller, "compiled", False) else 5)
 
 
-def _is_better(start: Assessment, found: Assessment) -> bool:
-    return start.grade == "robust" and (found.grade != "robust" or start.median_mm < found.median_mm)
+def _start_is_better(start: Assessment, tuned: Assessment) -> bool:
+    """Return whether the starting gains are robust, while the tuned gains are either not robust or less accurate."""
+    return start.grade == "robust" and (tuned.grade != "robust" or start.median_mm < tuned.median_mm)
 
 
 def _experiments(
     scenarios: Scenarios, controller: str | type[Controller] | None, **settings: Any
 ) -> dict[str, Experiment]:
-    if not (paths := named(scenarios)):
+    """Return an experiment for each scenario by name, and refuse scenarios that the tuner cannot simulate."""
+    paths = named(scenarios)
+    if not paths:
         raise InputError("Give at least one scenario.")
     experiments = {name: Experiment.of(path, controller, **settings) for name, path in paths.items()}
-    for name in (name for name, each in experiments.items() if each.trajectory.world.objects):
-        raise InputError(
-            f"{name} has objects, and the tuner's plants run on the fast engine, which has none. Tune on a motion in "
-            "free space, and then try the gains with `psmlab compare --seeds` or `psmlab response`."
-        )
+    for name, experiment in experiments.items():
+        if experiment.trajectory.world.objects:
+            raise InputError(
+                f"{name} has objects, and the tuner's plants run on the fast engine, which has none. Tune on a motion "
+                "in free space, and then try the gains with `psmlab compare --seeds` or `psmlab response`."
+            )
     return experiments
 
 
-def _task(
+def _prepare_task(
     experiments: Mapping[str, Experiment],
     gains: BaseGains,
     settings: Mapping[str, Any],
     cluster: str | None,
     workers: int | None,
 ) -> Task:
-    """Meanwhile the workers start, and the gains are tried out."""
-    first, paths = next(iter(experiments.values())), [experiment.scenario for experiment in experiments.values()]
+    """Build the tuning problem, start the workers, and meanwhile check that the controller runs with `gains`."""
+    first = next(iter(experiments.values()))
+    paths = [experiment.scenario for experiment in experiments.values()]
     if cluster is None:
         start_workers(Task.__module__, workers)
-    _try_out(first.varied(gains={} if isinstance(gains, ServoGains) else dict(gains)))
+    _warm_up_and_check(first.varied(gains={} if isinstance(gains, ServoGains) else dict(gains)))
     files = [controller_name(first.controller).rpartition(":")[0]]
     files += [getattr(path, "file", path.kind.rpartition(":")[0]) for path in paths]
     return Task(
@@ -232,29 +303,32 @@ def _task(
     )
 
 
-def _starting_gains(experiment: Experiment, given: Mapping[str, Any]) -> BaseGains:
-    kind, servo = experiment.controller_class, experiment.arm.parameters.servo
-    if kind is InverseKinematics:
+def _starting_gains(experiment: Experiment, overrides: Mapping[str, Any]) -> BaseGains:
+    """Return the controller's `tuning_start`, or for `ik` the servo's gains, with `overrides` applied."""
+    controller_class = experiment.controller_class
+    servo = experiment.arm.parameters.servo
+    if controller_class is InverseKinematics:
         if not experiment.arm.parameters.fit_for_hardware:
             raise InputError(
                 f"ik has no gains to tune, and the servo of '{experiment.arm.name}' is no dVRK's: "
                 "that arm is not fit for hardware."
             )
         servo = servo if servo.space == "actuator" else Servo()
-        usual: BaseGains = ServoGains(kp=servo.kp, kd=servo.kd)
+        defaults: BaseGains = ServoGains(kp=servo.kp, kd=servo.kd)
     else:
-        usual = kind.tuning_start(with_real_drives(experiment.model), experiment.dt)
-    first = type(usual).parse({**dict(usual), **given}, "The starting gains")
-    if not first.tunable():
+        defaults = controller_class.tuning_start(with_real_drives(experiment.model), experiment.dt)
+    start = type(defaults).parse({**dict(defaults), **overrides}, "The starting gains")
+    if not start.tunable():
         name = controller_name(experiment.controller)
         raise InputError(f"{name} has no gains to tune: none of its Gains is a positive number.")
-    return first
+    return start
 
 
-def _try_out(experiment: Experiment) -> None:
-    """Compile every kernel once, and not in each worker; and find a controller's own errors before the search does."""
+def _warm_up_and_check(experiment: Experiment) -> None:
+    """Compile every kernel once instead of in each worker, and report a controller's own errors before the search."""
     warm_up(experiment, "pybullet")
-    if (probe := execute(experiment, "fast")).status == "failed":
+    probe = execute(experiment, "fast")
+    if probe.status == "failed":
         raise InputError(f"The controller fails with its starting gains. {probe.reason}")
     if probe.status == "interrupted":
         raise KeyboardInterrupt

@@ -1,4 +1,4 @@
-"""Judging gains on plants that the search never saw, by their runs and by their loops."""
+"""Verifying gains on plants that the search never saw, by their tracking errors and their stability margins."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -16,84 +16,97 @@ from .pools import Pool
 from .trial import LoopOutcome, LoopTrial, Outcome, Task, Trial
 
 FEW = 4
-"""So many of the worst plants get the whole verdict, and so many run in PyBullet."""
-_JOB = 16
-"""Plants, which fill whole lanes with each form of amplifier."""
+"""The number of the worst plants that get the full stability check, and the number that are run again in PyBullet."""
+_PLANTS_PER_JOB = 16
+"""The number of plants in one job of the pool, chosen so that each form of amplifier fills all the SIMD lanes."""
 _POSES = range(len(POSES))
 
 Progress = Callable[[float], None]
+"""A callback that gets the fraction of the work that is done, from 0 to 1."""
 
 
 @dataclass(frozen=True)
 class Check:
-    """One scenario: the gains' outcome on each unseen plant, and that of the arm's own servo on the first of them."""
+    """The tracking results of one scenario on the unseen plants."""
 
     tuned: Sequence[Outcome]
+    """The outcome of the assessed gains on each plant."""
     servo: Sequence[Outcome]
+    """The outcome of the arm's own servo on the first of those plants, as a baseline."""
 
     @property
     def unstable(self) -> list[str]:
+        """The reason for each run of the assessed gains that counts as unstable."""
         return [outcome.reason for outcome in self.tuned if outcome.reason]
 
     @property
     def median_mm(self) -> float:
+        """The median over the plants of the tip's RMS error, in mm."""
         return float(np.median([outcome.tip_rms_mm for outcome in self.tuned]))
 
     @property
     def worst_mm(self) -> float:
+        """The tip's largest RMS error on any plant, in mm."""
         return max(outcome.tip_rms_mm for outcome in self.tuned)
 
     @property
     def servo_median_mm(self) -> float:
+        """The median over the plants of the tip's RMS error under the arm's own servo, in mm."""
         return float(np.median([outcome.tip_rms_mm for outcome in self.servo]))
 
 
 @dataclass(frozen=True)
 class LoopCheck:
-    """The loop on every unseen plant, in every standard pose."""
+    """The stability results of the control loop over all unseen plants and all standard poses."""
 
     joints: Sequence[Margins] = (NONE_LEFT,) * 7
-    """The worst of each joint."""
+    """The worst margins of each of the seven joints."""
     impedance: Array = field(default_factory=lambda: np.full((2, 7), np.nan))
-    """(2, 7): the largest stiffness and damping."""
+    """The (2, 7) largest joint stiffness (N m/rad, N/m) and damping (N m s/rad, N s/m), or NaN if not measured."""
     unstable: Sequence[Unstable] = ()
+    """The instabilities that were found in the linear loop."""
     shakedown: Shakedown = field(default_factory=Shakedown)
-    """With the first failure on any plant."""
+    """The nonlinear checks of the first plant and pose, with the first failure that was found on any plant."""
     shortfalls: Sequence[float] = ()
-    """For each plant: the share by which it misses a requirement, at worst. It is negative if it meets them all."""
+    """The largest fraction by which each plant misses a requirement, which is negative if the plant meets them all."""
 
     @property
     def margins(self) -> Margins:
+        """The worst margins of any joint."""
         return Margins.worst(self.joints)
 
     @classmethod
     def of(cls, outcomes: Sequence[LoopOutcome], requirements: Requirements) -> "LoopCheck":
-        """Each plant's poses follow each other."""
+        """Combine the `outcomes` of loop trials, which must be ordered by plant and then by standard pose."""
         joints = [Margins.worst(margins) for margins in zip(*(outcome.joints for outcome in outcomes), strict=True)]
         impedances = [outcome.impedance for outcome in outcomes if outcome.impedance is not None]
         failure = next(filter(None, (outcome.shakedown.failure for outcome in outcomes)), None)
-        each = [max(requirements.shortfalls(Margins.worst(outcome.joints)).values()) for outcome in outcomes]
+        shortfalls = [max(requirements.shortfalls(Margins.worst(outcome.joints)).values()) for outcome in outcomes]
         return cls(
             joints,
             np.max(impedances or [cls().impedance], axis=0),
             [outcome.unstable for outcome in outcomes if outcome.unstable],
             replace(outcomes[0].shakedown, failure=failure),
-            np.reshape(each, (-1, len(POSES))).max(axis=1).tolist(),
+            np.reshape(shortfalls, (-1, len(POSES))).max(axis=1).tolist(),
         )
 
     def with_more(self, other: "LoopCheck") -> "LoopCheck":
-        """And the margins of further plants."""
+        """Return a copy that also has the margins, instabilities and shortfalls of the plants in `other`."""
         joints = list(map(Margins.worst, zip(self.joints, other.joints, strict=True)))
-        unstable, shortfalls = [*self.unstable, *other.unstable], [*self.shortfalls, *other.shortfalls]
+        unstable = [*self.unstable, *other.unstable]
+        shortfalls = [*self.shortfalls, *other.shortfalls]
         return replace(self, joints=joints, unstable=unstable, shortfalls=shortfalls)
 
 
 def check_unseen(
     task: Task, gains: Mapping[str, Any], plants: int, pool: Pool, progress: Progress = lambda share: None
 ) -> list[Check]:
-    """The gains run in PyBullet, on every one. The servo is only the yardstick, and does not."""
-    ours = runs_on(task, gains, plants, pool, "pybullet", progress)
-    return list(map(Check, ours, runs_on(task.replace(controller="ik"), {}, plants, pool)))
+    """Run the gains in PyBullet on each of `plants` unseen plants, and return a check for each scenario.
+
+    The arm's servo is only the baseline, so it runs on the fast backend.
+    """
+    runs = runs_on(task, gains, plants, pool, "pybullet", progress)
+    return list(map(Check, runs, runs_on(task.replace(controller="ik"), {}, plants, pool)))
 
 
 def runs_on(
@@ -104,9 +117,10 @@ def runs_on(
     backend: str = "fast",
     progress: Progress = lambda share: None,
 ) -> list[list[Outcome]]:
-    """For each scenario and plant."""
+    """Run every scenario on the first `plants` unseen plants, and return the outcomes by scenario and then by plant."""
     trials = [Trial(task, gains, s, UNSEEN, p, backend) for s in range(len(task.scenarios)) for p in range(plants)]
-    outcomes, size = list[Outcome](), _JOB if backend == "fast" else 1
+    outcomes: list[Outcome] = []
+    size = _PLANTS_PER_JOB if backend == "fast" else 1
     for job in pool([trials[k : k + size] for k in range(0, len(trials), size)]):
         outcomes += job
         progress(len(outcomes) / len(trials))
@@ -114,13 +128,16 @@ def runs_on(
 
 
 def check_loops(task: Task, gains: Mapping[str, Any], plants: int, pool: Pool, rough: bool = False) -> LoopCheck:
-    """On the fast backend, as the experiments last far longer than a run."""
+    """Measure the loop's stability on the first `plants` unseen plants; if `rough`, only estimate its margins.
+
+    It uses the fast backend, since these experiments simulate far more time than a scenario does.
+    """
     jobs = pool([_loop_trials(task, gains, plant, rough) for plant in range(plants)])
     return LoopCheck.of([outcome for job in jobs for outcome in job], task.requirements)
 
 
 def margins(task: Task, gains: Mapping[str, Any], pool: Pool) -> tuple[float, float]:
-    """The gain margin and the delay margin (s) on a dozen unseen plants; zero if the gains are unstable."""
+    """Return the worst gain margin and delay margin (s) on 12 unseen plants. Both are zero for unstable gains."""
     worst = check_loops(task, gains, 12, pool).margins
     return worst.gain_margin, worst.delay_margin
 
@@ -128,42 +145,56 @@ def margins(task: Task, gains: Mapping[str, Any], pool: Pool) -> tuple[float, fl
 def survey(
     task: Task, gains: Mapping[str, Any], plants: int, pool: Pool, progress: Progress
 ) -> tuple[list[list[Outcome]], LoopCheck]:
-    """Every plant runs each scenario, and has its margins measured. Then the worst `FEW` get a closer look."""
-    runs, loops = [list[Outcome]() for _ in task.scenarios], None
-    parts = [range(plants)[k : k + _JOB] for k in range(0, plants, _JOB)]
+    """Run every scenario and estimate the margins on `plants` unseen plants, then check the worst `FEW` in full.
+
+    Returns:
+        The outcomes by scenario and then by plant, and the stability results.
+    """
+    runs: list[list[Outcome]] = [[] for _ in task.scenarios]
+    loops: LoopCheck | None = None
+    parts = [range(plants)[k : k + _PLANTS_PER_JOB] for k in range(0, plants, _PLANTS_PER_JOB)]
 
     def job(part: range) -> list[Trial]:
         tracking = [Trial(task, gains, s, UNSEEN, plant) for s in range(len(runs)) for plant in part]
         return [*tracking, *(trial for plant in part for trial in _loop_trials(task, gains, plant, rough=True))]
 
     for part, outcomes in zip(parts, pool(list(map(job, parts))), strict=True):
-        for s, own in enumerate(runs):
-            own += outcomes[s * len(part) :][: len(part)]
-        found = LoopCheck.of(outcomes[len(runs) * len(part) :], task.requirements)
-        loops = loops.with_more(found) if loops else found
+        for s, scenario_runs in enumerate(runs):
+            scenario_runs += outcomes[s * len(part) :][: len(part)]
+        part_loops = LoopCheck.of(outcomes[len(runs) * len(part) :], task.requirements)
+        loops = loops.with_more(part_loops) if loops else part_loops
         progress(part.stop / plants)
     assert loops
-    return runs, _looking_closer(task, gains, runs, loops, pool)
+    return runs, _recheck_worst_plants(task, gains, runs, loops, pool)
 
 
-def _looking_closer(
+def _recheck_worst_plants(
     task: Task, gains: Mapping[str, Any], runs: list[list[Outcome]], loops: LoopCheck, pool: Pool
 ) -> LoopCheck:
-    """PyBullet's outcomes take their places in `runs`, unless they would hide a failure."""
-    tightest, again = np.argsort(loops.shortfalls)[::-1][:FEW].tolist(), list[Trial]()
-    for s, own in enumerate(runs):
-        farthest = np.argsort([outcome.tip_rms_mm for outcome in own])[::-1][:FEW].tolist()
-        chosen = list(dict.fromkeys(plant for pair in zip(farthest, tightest, strict=True) for plant in pair))[:FEW]
-        again += [Trial(task, gains, s, UNSEEN, plant, "pybullet") for plant in chosen]
-    whole = [trial for plant in tightest for trial in _loop_trials(task, gains, plant, rough=False)]
-    outcomes = [job[0] for job in pool([[trial] for trial in (*again, *whole)])]
-    for trial, outcome in zip(again, outcomes, strict=False):
+    """Give the plants with the least margin the full stability check, and return `loops` with those results added.
+
+    The worst plants also run their scenarios again in PyBullet. Those outcomes replace the ones in `runs`, except
+    where that would hide a failure.
+    """
+    least_margin = np.argsort(loops.shortfalls)[::-1][:FEW].tolist()
+    reruns: list[Trial] = []
+    for s, scenario_runs in enumerate(runs):
+        worst_tracking = np.argsort([outcome.tip_rms_mm for outcome in scenario_runs])[::-1][:FEW].tolist()
+        chosen = list(
+            dict.fromkeys(plant for pair in zip(worst_tracking, least_margin, strict=True) for plant in pair)
+        )[:FEW]
+        reruns += [Trial(task, gains, s, UNSEEN, plant, "pybullet") for plant in chosen]
+    full_trials = [trial for plant in least_margin for trial in _loop_trials(task, gains, plant, rough=False)]
+    outcomes = [job[0] for job in pool([[trial] for trial in (*reruns, *full_trials)])]
+    for trial, outcome in zip(reruns, outcomes, strict=False):
         if not runs[trial.scenario][trial.plant].reason:
             runs[trial.scenario][trial.plant] = outcome
-    close, shortfalls = LoopCheck.of(outcomes[len(again) :], task.requirements), np.array(loops.shortfalls)
-    shortfalls[tightest] = np.maximum(shortfalls[tightest], close.shortfalls)
-    return replace(close.with_more(loops), shortfalls=shortfalls.tolist())
+    full_check = LoopCheck.of(outcomes[len(reruns) :], task.requirements)
+    shortfalls = np.array(loops.shortfalls)
+    shortfalls[least_margin] = np.maximum(shortfalls[least_margin], full_check.shortfalls)
+    return replace(full_check.with_more(loops), shortfalls=shortfalls.tolist())
 
 
 def _loop_trials(task: Task, gains: Mapping[str, Any], plant: int, rough: bool) -> list[Trial]:
+    """Return a loop trial for each standard pose of one unseen plant."""
     return [LoopTrial(task, gains, 0, UNSEEN, plant, pose=pose, rough=rough) for pose in _POSES]
