@@ -1,4 +1,8 @@
-"""The `psmlab` command: one small file for each subcommand. They import the library late, to keep --help quick."""
+"""The `psmlab` command line, with a small file for each subcommand.
+
+The docstring of a file's `main` is that command's --help. The commands import the library inside their functions, so
+that --help appears quickly.
+"""
 
 import gc
 import sys
@@ -13,22 +17,27 @@ from .help import GROUPS, Command, Commands
 from .wrapper import as_command
 
 COMMANDS = tuple(name for names in GROUPS.values() for name in names)
-_TAKE_NUMBERS = ("fk", "ik", "sensitivity")  # whose arguments may start with a minus sign
+"""The names of all subcommands, each of which is also the name of its module."""
+_NUMERIC_COMMANDS = ("fk", "ik", "sensitivity")
+"""The commands whose arguments are numbers, which may start with a minus sign without being options."""
 
 
 class _App(typer.Typer):
+    """A Typer application that starts faster, by building only the subcommand that is called."""
+
     def __call__(self, args: Sequence[str] | None = None, *more: Any, **settings: Any) -> Any:
-        """Typer would first build the options of every subcommand, and only those of the one that is named count."""
-        first, narrowed = list(sys.argv[1:] if args is None else args)[:1], copy(self)
+        """Run the command line, with only the named subcommand registered if the first argument names one."""
+        first = list(sys.argv[1:] if args is None else args)[:1]
+        narrowed = copy(self)
         named = [command for command in self.registered_commands if [command.name] == first]
         narrowed.registered_commands = named or self.registered_commands
         return typer.Typer.__call__(narrowed, args, *more, **settings)
 
 
 app = _App(
-    help="A testbed for the dVRK's Patient Side Manipulator.\n\nExample: psmlab run circle --controller ik",
+    help="A testbed for the dVRK's Patient Side Manipulator (PSM).\n\nExample: psmlab run circle --controller ik",
     cls=Commands,
-    callback=lambda: None,  # or Typer would take a lone subcommand for the whole program
+    callback=lambda: None,  # without a callback, Typer would treat a lone subcommand as the whole program
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -37,14 +46,14 @@ app = _App(
 )
 for _name in COMMANDS:
     _main = import_module(f".{_name}", __name__).main
-    _settings = {"ignore_unknown_options": _name in _TAKE_NUMBERS}
-    app.command(_name, cls=Command, context_settings=_settings, short_help=_main.__doc__.split("\n")[0])(
-        as_command(_main)
-    )
+    _settings = {"ignore_unknown_options": _name in _NUMERIC_COMMANDS}
+    _register = app.command(_name, cls=Command, context_settings=_settings, short_help=_main.__doc__.split("\n")[0])
+    _register(as_command(_main))
 
 
 def main() -> None:
-    # Numba and matplotlib make a million objects that live to the end. Scanning them costs a second.
+    """Run the `psmlab` command with the arguments of this process."""
+    # Numba and matplotlib make a million objects that live until exit. Garbage collection would spend a second on them.
     gc.set_threshold(200_000)
     try:
         app(prog_name="psmlab")

@@ -1,4 +1,4 @@
-"""--degrees, for the commands that take or give joints."""
+"""Converting and printing joint positions, for the commands that have --degrees."""
 
 from collections.abc import Sequence
 
@@ -10,18 +10,21 @@ from ..models.geometry import INSERTION
 
 
 def to_si(values: Sequence[float], degrees: bool) -> Array:
+    """Return six or seven typed joint positions in rad, and m for the insertion. If `degrees`, angles are converted."""
     q = joint_array(values, "The list of joints", jaw_optional=True)
-    return q / _factors(len(q), degrees)
+    return q / _display_factors(len(q), degrees)
 
 
 def from_si(q: Array, degrees: bool) -> list[float]:
-    return list(map(float, q * _factors(len(q), degrees)))
+    """Return joint positions (rad, m) for printing, with the angles converted to degrees if `degrees`."""
+    return list(map(float, q * _display_factors(len(q), degrees)))
 
 
 def fixed(values: Sequence[float] | Array) -> list[str]:
-    """Numbers to six decimals, enough to be typed in again."""
+    """Format numbers to six decimals, which is precise enough for them to be typed in again."""
     return [f"{round(value, 6) + 0.0:.6f}" for value in values]
 
 
-def _factors(count: int, degrees: bool) -> Array:
+def _display_factors(count: int, degrees: bool) -> Array:
+    """Return the factor from SI units to the user's units for each of the first `count` joints."""
     return np.where((np.arange(count) != INSERTION) & degrees, np.degrees(1.0), 1.0)

@@ -1,3 +1,5 @@
+"""The `psmlab calibrate` command, which fits a model of the cable-drive error."""
+
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
@@ -5,43 +7,76 @@ from typing import Annotated
 from typer import Argument, Option
 
 from .destinations import Reported
-from .options import ArmName, DataFile, Tool
+from .options import UNITS, ArmName, DataFile, Tool
 from .output import Result, this_command
 
 
 def main(
-    commanded: Annotated[Path, Argument(help="The joints that the motors had: a table, an array or a run folder.")],
+    commanded: Annotated[
+        Path,
+        Argument(
+            help="The joint positions by the motors' encoders, with a row for each measurement: a table, an array or "
+            "a run folder."
+        ),
+    ],
     measured: Annotated[
-        Path | None, Argument(help="Row for row: the true joints, or a marker's poses. By default in the first file.")
+        Path | None,
+        Argument(
+            help="The true joint positions, or the poses of a tracked marker, matching COMMANDED row for row. By "
+            "default they are read from other columns of COMMANDED."
+        ),
     ] = None,
     *,
     validate: Annotated[
-        tuple[Path, Path] | None, Option(metavar="COMMANDED MEASURED", help="Another pair, on which the fit must win.")
+        tuple[Path, Path] | None,
+        Option(
+            metavar="COMMANDED MEASURED",
+            help="A second pair of files, on which the fit must do better than no calibration. By default the fit is "
+            "cross-validated on its own data.",
+        ),
     ] = None,
     measured_columns: Annotated[
-        list[str] | None, Option(metavar="SIGNAL=COLUMNS", help="--columns, for MEASURED alone.")
+        list[str] | None,
+        Option(
+            metavar="SIGNAL=COLUMNS",
+            help="Say which columns of MEASURED hold which signal, in the same way as --columns. By default --columns "
+            "applies to both files.",
+        ),
     ] = None,
-    measured_units: Annotated[str | None, Option(help="--units, for MEASURED alone.")] = None,
-    description: Annotated[str, Option(help="Text for the file, such as which tool on which arm it is of.")] = "",
-    example: Annotated[bool, Option("--example", help="Mark it as never to be used to correct a real arm.")] = False,
+    measured_units: Annotated[
+        str | None,
+        Option(help=f"The unit of the lengths in MEASURED: {UNITS} By default --units applies to both files."),
+    ] = None,
+    description: Annotated[
+        str, Option(help="A description to store in the calibration file, such as which tool and arm were measured.")
+    ] = "",
+    example: Annotated[
+        bool, Option("--example", help="Mark the calibration as an example, which is never used to correct a real arm.")
+    ] = False,
     arm: ArmName = "identified",
     to: Reported,
     data: DataFile,
     tool: Tool,
 ) -> Result:
-    """Fit the cables' offsets, coupling and hysteresis to what a camera saw, and write a calibration file.
+    """Fit the cable-drive error, and write a calibration file.
+
+    It fits the cables' offsets, coupling and hysteresis to measurements of the true tool, as from a camera or a
+    tracker. `psmlab excite --stops` designs the motion to measure.
 
     Example: psmlab calibrate stops.csv tracker.csv --out my_tool.toml
     """
     from ..calibration import Pair, calibrate, load_pair
     from ..calibration.report import findings, play, score_table, write_report
 
-    def pair(told: Path, seen: Path) -> Pair:
-        own = replace(data, columns=measured_columns or data.columns, units=measured_units or data.units)
-        return load_pair(told, seen, data.options(told), own.options(seen))
+    def pair(commanded_file: Path, measured_file: Path) -> Pair:
+        measured_data = replace(data, columns=measured_columns or data.columns, units=measured_units or data.units)
+        return load_pair(
+            commanded_file, measured_file, data.options(commanded_file), measured_data.options(measured_file)
+        )
 
     out, page = to.file_and_report("calibration.toml")
-    training, validation = pair(commanded, measured or commanded), pair(*validate) if validate else None
+    training = pair(commanded, measured or commanded)
+    validation = pair(*validate) if validate else None
     fitted = calibrate(
         training, validation, arm=tool.load(arm), name=out.stem, description=description, example=example
     )

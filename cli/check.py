@@ -1,16 +1,27 @@
+"""The `psmlab check` command, which inspects a real arm without moving it."""
+
 from dataclasses import asdict
 from typing import Annotated
 
 from typer import Option
 
 from ..common.text import short
-from .options import NAME, ArmName, Tool
+from .options import ArmName, Tool
 from .output import Result
 from .setup import Link, tool_on
 
 
-def main(*, name: Annotated[str, Option(help=NAME)], link: Link, arm: ArmName = "identified", tool: Tool) -> Result:
-    """Look at a real arm without moving it: state, tool, state rate and age, and whether our model agrees with it.
+def main(
+    *,
+    name: Annotated[str, Option(help="The real arm's name in ROS, such as PSM1.")],
+    link: Link,
+    arm: ArmName = "identified",
+    tool: Tool,
+) -> Result:
+    """Inspect a real arm without moving it.
+
+    It reports the arm's operating state, its tool, the rate and age of its state messages, and whether its kinematics
+    agree with those of --arm.
 
     Example: psmlab check --name PSM1
     """
@@ -18,21 +29,22 @@ def main(*, name: Annotated[str, Option(help=NAME)], link: Link, arm: ArmName = 
     from ..hardware.transports import Address
 
     address = Address(name, **vars(link))
-    found = inspect_arm(address, tool_on(address, tool).load(arm))
-    slow = found.state_rate_hz < EFFORT_RATE
+    inspection = inspect_arm(address, tool_on(address, tool).load(arm))
+    slow = inspection.state_rate_hz < EFFORT_RATE
     lines = [
-        f"{name} is {found.state} and {'homed' if found.is_homed else 'not homed'}. Tool: {found.tool}.",
-        f"Its state comes at {found.state_rate_hz:.0f} Hz, {short(found.state_age_ms)} ms old"
+        f"{name} is {inspection.state} and {'homed' if inspection.is_homed else 'not homed'}. Tool: {inspection.tool}.",
+        f"Its state arrives at {inspection.state_rate_hz:.0f} Hz, {short(inspection.state_age_ms)} ms old"
         + (f": too slow for effort control, for which the dVRK needs `-p {PERIOD:g}`." if slow else "."),
-        found.problem or _kinematics(found.fk_error_mm, found.fk_error_deg),
-        *([f"Effort control would be refused. {found.effort_problem}"] if found.effort_problem else []),
+        inspection.problem or _describe_kinematics(inspection.fk_error_mm, inspection.fk_error_deg),
     ]
-    return Result(
-        {"status": "failed" if found.problem else "ok", **asdict(found)}, lines, exit_code=int(bool(found.problem))
-    )
+    if inspection.effort_problem:
+        lines.append(f"Effort control would be refused. {inspection.effort_problem}")
+    data = {"status": "failed" if inspection.problem else "ok", **asdict(inspection)}
+    return Result(data, lines, exit_code=1 if inspection.problem else 0)
 
 
-def _kinematics(mm: float | None, degrees: float | None) -> str:
+def _describe_kinematics(mm: float | None, degrees: float | None) -> str:
+    """Return a sentence on how far the model's tip pose is from the arm's; `mm` is None if that is not yet known."""
     if mm is None:
-        return "It does not know its joints, so its kinematics cannot be checked yet: a run will home it first."
-    return f"Our kinematics agree with its own, to {mm:.3f} mm and {degrees:.3f} deg."
+        return "The arm does not know its joints, so its kinematics cannot be checked yet: a run will home it first."
+    return f"The model's kinematics agree with the arm's own, to {mm:.3f} mm and {degrees:.3f} deg."

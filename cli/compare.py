@@ -1,3 +1,5 @@
+"""The `psmlab compare` command, which runs several scenarios, controllers and arms side by side."""
+
 from itertools import product
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,12 +16,29 @@ from .setup import Calibrations, Control, experiment_from
 def main(
     scenarios: ScenarioNames,
     *,
-    controller: Annotated[list[str] | None, Option(help=f"Repeat for each: {CONTROLLER}")] = None,
-    gains: Annotated[list[Path] | None, Option(help="A gains file, as one more controller. Repeat for each.")] = None,
-    arm: Annotated[list[str] | None, Option(help=f"Repeat for each simulated arm: {ARM}")] = None,
+    controller: Annotated[
+        list[str] | None,
+        Option(
+            help=f"A controller to compare: {CONTROLLER} Repeatable. By default ik and computed-torque, unless you "
+            "give --gains."
+        ),
+    ] = None,
+    gains: Annotated[
+        list[Path] | None, Option(help="A gains file to compare, which counts as one more controller. Repeatable.")
+    ] = None,
+    arm: Annotated[
+        list[str] | None,
+        Option(help=f"An arm to simulate: {ARM} Repeatable. By default the one that `psmlab run` would use."),
+    ] = None,
     backend: Annotated[str | None, Option(help=BACKEND)] = None,
     seeds: Annotated[
-        int, Option(min=1, max=1000, help="Runs of each, with the next seeds of the layout and of the noise.")
+        int,
+        Option(
+            min=1,
+            max=1000,
+            help="The number of runs of each combination, with successive seeds for the noise and for the layout of "
+            "any objects.",
+        ),
     ] = 1,
     control: Control,
     to: Reported,
@@ -29,9 +48,10 @@ def main(
     flaws: Flaws,
     cables: Calibrations,
 ) -> Result:
-    """Run scenarios x controllers x arms, and write a table, a CSV and overlaid plots.
+    """Compare controllers over several scenarios and arms.
 
-    By default it compares ik with computed-torque, on blender. Grasping tasks get their success rates.
+    It simulates every combination, and writes a table, a CSV and overlaid plots. By default it compares ik with
+    computed-torque, on blender. For grasping tasks it also gives the success rates.
 
     Example: psmlab compare circle line --controller pid --controller ik --arm identified
     """
@@ -41,14 +61,12 @@ def main(
     from ..sim.scene.backends import check_engine
     from ..sim.stored.folder import REPORT
 
-    named = controller or ([] if gains else ["ik", "computed-torque"])
-    entrants: list[tuple[str | None, Path | None]] = [
-        *((name, None) for name in named),
-        *((None, f) for f in gains or ()),
-    ]
+    names = controller or ([] if gains else ["ik", "computed-torque"])
+    controllers: list[tuple[str | None, Path | None]] = [(name, None) for name in names]
+    controllers += [(None, gains_file) for gains_file in gains or ()]
     arms: list[str | None] = [*arm] if arm else [None]
     cases = []
-    for scenario, plant, (name, file) in product(scenarios, arms, entrants):
+    for scenario, plant, (name, file) in product(scenarios, arms, controllers):
         if is_scene(scenario):
             check_engine(backend)
             plan = Asked(name, plant, file, control, motion, tool, flaws, cables).plan(scenario)
@@ -65,9 +83,11 @@ def main(
     rows = [outcome.row for outcome in outcomes]
     failed = [f"{row['folder']}: {row['reason']}" for row in rows if row["status"] != "ok"]
     notes = list(dict.fromkeys(note for case in cases if case.is_planned for note in case.experiment.idle_settings()))
-    notes += dict.fromkeys(f"{each.row['scenario']}: {note}" for each in outcomes for note in each.notes)
+    notes += dict.fromkeys(f"{outcome.row['scenario']}: {note}" for outcome in outcomes for note in outcome.notes)
     notes += [f"{row['folder']}: {row['oscillation']}" for row in rows if row["oscillation"]]
     lines = [*notes, *failed, f"Table: {folder / TABLE}", *([] if to.no_report else [f"Report: {folder / REPORT}"])]
     data = {"status": "failed" if failed else "ok", "runs": rows, "notes": notes, "folder": folder}
-    data |= {"success": rates} if (rates := success_rates(rows)) else {}
+    rates = success_rates(rows)
+    if rates:
+        data |= {"success": rates}
     return Result(data, lines, table(outcomes), 1 if failed else 0, [rates_table(rates)])

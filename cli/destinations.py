@@ -1,4 +1,4 @@
-"""Where a command's files go. Checked before the work begins."""
+"""The options that say where a command writes its files. The paths are checked before the work begins."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,16 +12,27 @@ from .options import Force
 
 @dataclass(frozen=True)
 class Destination:
-    out: Annotated[Path | None, Option(help="Where to write the result; by default under runs/.")] = None
+    """The options that say where to write a result, and whether to overwrite an earlier one."""
+
+    out: Annotated[
+        Path | None,
+        Option(help="The file or folder to write the result to. By default it goes in a new folder under runs/."),
+    ] = None
     force: Force = False
 
     def folder(self, label: str) -> Path:
+        """Return the output folder: --out, or else an unused path under runs/ whose name starts with `label`."""
         from ..sim.stored.folder import fresh_folder
 
         return self.out or fresh_folder(label)
 
     def file(self, default: str, beside: Path | None = None) -> Path:
-        """--out, or `default` in a new folder under runs/, or the namesake of `beside`: it ends as `default` does."""
+        """Return the path of an output file, and refuse one that has the wrong suffix or exists without --force.
+
+        Args:
+            default: The file name to use in a new folder under runs/ if there is no --out. It also sets the suffix.
+            beside: Another output file. If it is given, the path is that file's with the suffix of `default`.
+        """
         from ..files.atomic import refuse_overwrite
 
         name = Path(default)
@@ -34,10 +45,15 @@ class Destination:
 
 @dataclass(frozen=True)
 class Reported(Destination):
-    no_report: Annotated[bool, Option("--no-report", help="Write no HTML report.")] = False
+    """The output options of a command that also writes an HTML report."""
+
+    no_report: Annotated[bool, Option("--no-report", help="Do not write the HTML report.")] = False
 
     def page(self, default: str, beside: Path | None = None) -> Path | None:
+        """Return the path of the HTML report, chosen as `file` chooses it, or None with --no-report."""
         return None if self.no_report else self.file(default, beside)
 
     def file_and_report(self, default: str) -> tuple[Path, Path | None]:
-        return (path := self.file(default)), self.page("report.html", path)
+        """Return the path of the output file, and that of the HTML report beside it or None with --no-report."""
+        path = self.file(default)
+        return path, self.page("report.html", path)

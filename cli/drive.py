@@ -1,3 +1,5 @@
+"""The `psmlab drive` command, with which a person moves simulated tools in a browser."""
+
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -14,25 +16,46 @@ from .summary import summary
 
 
 def main(
-    scene: Annotated[str, Argument(help="handover, a scene file, or a scenario for its world.")] = "peg-transfer",
+    scene: Annotated[
+        str,
+        Argument(help="The scene to drive in: handover, a scene file, or any scenario, of which the world is used."),
+    ] = "peg-transfer",
     *,
-    controller: Annotated[str | None, Option(help=f"What follows the handles: {CONTROLLER} By default ik.")] = None,
-    gains: GainsPath = None,
-    arm: Annotated[str | None, Option(help=f"For every arm: {ARM} By default the scene's.")] = None,
-    calibration: Annotated[
-        str | None, Option(metavar="FILE", help="The cables' error: a calibration or berkeley.")
+    controller: Annotated[
+        str | None,
+        Option(
+            help=f"The controller that tracks the handles that you drag: {CONTROLLER} By default the one that the "
+            "--gains file names, or else ik."
+        ),
     ] = None,
-    set: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="Set a parameter: --set blocks=2.")] = None,
-    minutes: Annotated[float, Option(min=0.01, max=60, help="After which it ends by itself.")] = 10.0,
+    gains: GainsPath = None,
+    arm: Annotated[
+        str | None, Option(help=f"The model to simulate for every arm: {ARM} By default the scene's own.")
+    ] = None,
+    calibration: Annotated[
+        str | None,
+        Option(
+            metavar="FILE",
+            help="Model the cable-drive error: a calibration file, or berkeley for the built-in example. By default "
+            "there is no such error, unless the scene has one.",
+        ),
+    ] = None,
+    set: Annotated[
+        list[str] | None,
+        Option(metavar="KEY=VALUE", help="Set one of the scene's parameters, as in --set blocks=2. Repeatable."),
+    ] = None,
+    minutes: Annotated[
+        float, Option(min=0.01, max=60, help="The time after which the session ends by itself, in minutes.")
+    ] = 10.0,
     control: Control,
     browser: Browser,
     to: Reported,
     tool: Tool,
     flaws: Flaws,
 ) -> Result:
-    """Drive simulated tools by hand in a browser, and save that as a run. It never drives a real arm.
+    """Drive simulated tools by hand in a browser.
 
-    `psmlab run FOLDER --repeat` then repeats it.
+    The session is saved as a run, which `psmlab run FOLDER --repeat` repeats. It never drives a real arm.
 
     Example: psmlab drive peg-transfer --out runs/mine
     """
@@ -41,10 +64,11 @@ def main(
     from ..views import Web
     from ..views.driving import Driving
 
-    controller = controller or (None if gains else "ik")  # a gains file names its own
-    asked = Asked(controller, arm, gains, control, Motion(set=set), tool, flaws, Calibrations(calibration))
-    plan = asked.plan(scene, 250.0)
-    web, folder = replace(browser, web=True).address() or Web(), to.folder(f"drive-{Path(scene).stem}")
+    controller = controller or (None if gains else "ik")  # a gains file names its own controller
+    requested = Asked(controller, arm, gains, control, Motion(set=set), tool, flaws, Calibrations(calibration))
+    plan = requested.plan(scene, 250.0)
+    web = replace(browser, web=True).address() or Web()
+    folder = to.folder(f"drive-{Path(scene).stem}")
     with closing(Driving(plan, web, 60 * minutes)) as driving:
         options: dict[str, Any] = {"report": not to.no_report, "force": to.force, "command": repeat_command(folder)}
         result, metrics = record(plan, folder, None, [driving.operator], source=driving, **options)

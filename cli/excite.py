@@ -1,3 +1,5 @@
+"""The `psmlab excite` command, which designs motions for identification and calibration."""
+
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -5,31 +7,43 @@ from typer import Option
 
 from ..common.errors import InputError
 from .destinations import Destination
-from .options import ArmName, Seed, Tool
+from .options import ArmName, Tool
 from .output import Result, progress_bar
 
 
 @dataclass(frozen=True)
 class Series:
-    period: Annotated[float, Option(help="Seconds for one cycle.")] = 6.0
-    cycles: Annotated[int, Option(help="How many cycles to run.")] = 5
-    harmonics: Annotated[int, Option(help="Of the Fourier series.")] = 6
-    speed_share: Annotated[float, Option(help="The share of each joint's speed limit to use.")] = 0.8
+    """The options that shape the Fourier series of an excitation."""
+
+    period: Annotated[float, Option(help="The period of the excitation, in seconds, from 2 to 120.")] = 6.0
+    cycles: Annotated[int, Option(help="The number of periods that the excitation lasts.")] = 5
+    harmonics: Annotated[int, Option(help="The number of harmonics in each joint's Fourier series, from 2 to 12.")] = 6
+    speed_share: Annotated[
+        float, Option(help="The fraction of each joint's speed limit that the motion may use, up to 1.")
+    ] = 0.8
 
 
 def main(
     *,
     arm: ArmName = "identified",
-    reach: Annotated[float, Option(help="The share of each joint's range to use.")] = 0.6,
+    reach: Annotated[
+        float, Option(help="The fraction of each joint's range that the motion may use, up to 0.95.")
+    ] = 0.6,
     series: Series,
     stops: Annotated[
-        int | None, Option(help="Design a motion for `calibrate` instead, with this many stops: 600, say.")
+        int | None,
+        Option(
+            help="Design a stop-and-go motion for `calibrate`, which rests at this many poses (600, say). By default "
+            "the motion is a Fourier series for `identify`."
+        ),
     ] = None,
-    seed: Seed = 0,
+    seed: Annotated[int, Option(min=0, help="Seed for the design. Another seed gives another motion.")] = 0,
     to: Destination,
     tool: Tool,
 ) -> Result:
-    """Design the motion to record for `identify` or `calibrate`, and write it as a scenario file.
+    """Design the motion to record for `identify` or `calibrate`.
+
+    It writes the motion as a scenario file, which `psmlab run` then executes on the real arm.
 
     Example: psmlab excite --out excitation.toml
     """
@@ -37,7 +51,8 @@ def main(
     from ..identification import design_excitation
     from ..scenarios import save_scenario
 
-    out, model = to.file("excitation.toml"), tool.load(arm)
+    out = to.file("excitation.toml")
+    model = tool.load(arm)
     if stops is not None:
         if series != Series():
             raise InputError("--period, --cycles, --harmonics and --speed-share have no effect with --stops.")
@@ -52,17 +67,20 @@ def main(
         return Result({"scenario": out, "commanded": table, "duration_s": t[-1]}, lines)
     with progress_bar("Optimising") as update:
         shape: dict[str, Any] = {"period": series.period, "cycles": series.cycles, "harmonics": series.harmonics}
-        found = design_excitation(model, reach=reach, speed=series.speed_share, seed=seed, progress=update, **shape)
-    duration = found.scenario.plan(model).t[-1]
-    save_scenario(found.scenario, out)
+        excitation = design_excitation(
+            model, reach=reach, speed=series.speed_share, seed=seed, progress=update, **shape
+        )
+    duration = excitation.scenario.plan(model).t[-1]
+    save_scenario(excitation.scenario, out)
     lines = [
-        f"{duration:g} s of motion. Condition number {found.condition:.0f}, down from {found.first_condition:.0f}.",
+        f"{duration:g} s of motion. Condition number {excitation.condition:.0f}, "
+        f"down from {excitation.first_condition:.0f}.",
         f"Scenario: {out}",
     ]
     data = {
         "scenario": out,
         "duration_s": duration,
-        "condition": found.condition,
-        "first_condition": found.first_condition,
+        "condition": excitation.condition,
+        "first_condition": excitation.first_condition,
     }
     return Result(data, lines)

@@ -1,3 +1,5 @@
+"""The `psmlab export` command, which writes psmlab's data in the formats of other tools."""
+
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
@@ -5,29 +7,42 @@ from typing import Annotated
 from typer import Argument, Option
 
 from ..common.errors import InputError
-from .options import ArmName, ControlRate, Force, Motion, Tool, assignments
+from .options import ArmName, Force, Motion, Tool, assignments
 from .output import Result
 
 
 def main(
-    source: Annotated[str, Argument(help="A run folder, a scenario, or an arm.")],
+    source: Annotated[
+        str,
+        Argument(
+            help="What to export: a run folder, a scenario, a scene, or an arm (blender, identified or an arm file)."
+        ),
+    ],
     *,
     out: Annotated[
         Path,
         Option(
-            help="For a run: .csv, .mat, or no suffix for a ROS 2 bag. A scenario: .npy or .csv; or as a "
-            "JointTrajectory .yaml, .bag for ROS 1, or no suffix for ROS 2. "
-            "An arm: .urdf, or .xml for MuJoCo. A scene: .toml."
+            help="The file to write, whose suffix chooses the format. For a run: .csv, .mat, or no suffix for a ROS 2 "
+            "bag. For a scenario: .npy (poses) or .csv (joints); or a JointTrajectory as .yaml, as .bag for ROS "
+            "1, or with no suffix as a ROS 2 bag. For an arm: .urdf, or .xml for MuJoCo. For a scene: .toml."
         ),
     ],
     arm: ArmName = "blender",
-    control_rate: ControlRate = 200.0,
-    ros1: Annotated[bool, Option("--ros1", help="A .yaml gets ROS 1's secs and nsecs.")] = False,
+    control_rate: Annotated[float | None, Option(help="The sample rate of an exported scenario, in Hz.")] = 200.0,
+    ros1: Annotated[
+        bool,
+        Option(
+            "--ros1",
+            help="Write the times in a .yaml trajectory with ROS 1's field names, secs and nsecs, instead of ROS 2's.",
+        ),
+    ] = False,
     force: Force = False,
     motion: Motion,
     tool: Tool,
 ) -> Result:
-    """Write a run, a planned trajectory or an arm in another tool's format.
+    """Export a run, a trajectory, an arm or a scene.
+
+    The suffix of --out chooses the format, such as CSV, MATLAB, a ROS bag, URDF or MuJoCo.
 
     Example: psmlab export block-o --out poses.npy
     """
@@ -42,17 +57,22 @@ def main(
         raise InputError(f"--ros1 is for a scenario that goes to .yaml or .bag; got {out}.")
     refuse_overwrite(out, force)
     notes: tuple[str, ...] = ()
-    planning = replace(motion, name=None) != Motion() or (arm, control_rate) != ("blender", 200.0)
-    stored, export_arm = is_run(Path(source)), {".urdf": export_urdf, ".xml": export_mjcf}.get(out.suffix.lower())
-    if (planning and (stored or export_arm)) or (stored and not export_arm and tool != Tool()):
+    has_planning_options = replace(motion, name=None) != Motion() or (arm, control_rate) != ("blender", 200.0)
+    is_stored_run = is_run(Path(source))
+    export_arm = {".urdf": export_urdf, ".xml": export_mjcf}.get(out.suffix.lower())
+    if (has_planning_options and (is_stored_run or export_arm)) or (
+        is_stored_run and not export_arm and tool != Tool()
+    ):
         raise InputError("Those options shape a scenario. A run or an arm is exported as it is, in SI units.")
     if out.suffix.lower() == ".toml":
         load_scene(source, **assignments(motion.set)).write(out)
     elif export_arm:
-        export_arm(tool.load(load_run(source).arm.parameters if stored else source), out)
+        export_arm(tool.load(load_run(source).arm.parameters if is_stored_run else source), out)
         if export_arm is export_mjcf:
-            notes = (f"It has the motors' inertia, friction, springs and servo. Left out: {'; '.join(LEFT_OUT)}.",)
-    elif stored:
+            notes = (
+                f"The model has the motors' inertia, friction, springs and servo. Left out: {'; '.join(LEFT_OUT)}.",
+            )
+    elif is_stored_run:
         run = load_run(source)
         export_run(run, out, (motion.name or run.settings.get("hardware", {}).get("name", "PSM1")).strip("/"))
     else:

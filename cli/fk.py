@@ -1,9 +1,13 @@
+"""The `psmlab fk` command, which computes forward kinematics."""
+
 from .options import ArmName, Degrees, Joints, Tool
 from .output import Result
 
 
 def main(q: Joints, *, degrees: Degrees = False, arm: ArmName = "blender", tool: Tool) -> Result:
-    """Give the tip's pose for some joints.
+    """Compute the tip's pose from joint positions.
+
+    It prints the forward kinematics as a 4x4 matrix in the base frame, in metres, and the orientation as a quaternion.
 
     Example: psmlab fk 20 22 0.15 15 30 25.71 --degrees
     """
@@ -11,8 +15,10 @@ def main(q: Joints, *, degrees: Degrees = False, arm: ArmName = "blender", tool:
     from ..models.toolbox.singularities import determinant
     from .angles import fixed, to_si
 
-    model, joints = tool.load(arm), to_si(q, degrees)
-    pose, excess = model.forward_kinematics(joints), model.describe_excess(joints)
+    model = tool.load(arm)
+    joints = to_si(q, degrees)
+    pose = model.forward_kinematics(joints)
+    excess = model.describe_excess(joints)
     position, quaternion = pose[:3, 3], quaternion_from_rotation(pose[:3, :3])
     data = {"pose": pose, "position": position, "quaternion_xyzw": quaternion, "within_limits": not excess}
     lines = [

@@ -1,3 +1,5 @@
+"""The `psmlab force` command, which estimates the external force on the tool in a recording."""
+
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,16 +11,34 @@ from .output import Result, this_command
 
 
 def main(
-    recording: Annotated[Path, Argument(help="A run folder, a ROS bag or a table, with positions and efforts.")],
+    recording: Annotated[
+        Path, Argument(help="A recording with joint positions and efforts: a run folder, a ROS bag or a table.")
+    ],
     *,
-    arm: Annotated[str | None, Option(help=f"{ARM} By default a run's own model, or else identified.")] = None,
-    bandwidth: Annotated[float | None, Option(help="In rad/s; by default 20. Higher is quicker and noisier.")] = None,
-    at: Annotated[str | None, Option(help="Where the force acts: fingertips, or tip for a run's pushes.")] = None,
+    arm: Annotated[
+        str | None,
+        Option(help=f"The model of the arm for the observer: {ARM} By default a run's own model, or else identified."),
+    ] = None,
+    bandwidth: Annotated[
+        float | None,
+        Option(
+            help="The observer's bandwidth, in rad/s. Raising it makes the estimate quicker and noisier. By default 20."
+        ),
+    ] = None,
+    at: Annotated[
+        str | None,
+        Option(
+            help="The point at which the force acts: fingertips or tip. By default fingertips, or tip for a run that "
+            "has pushes and no contact."
+        ),
+    ] = None,
     to: Reported,
     data: DataFile,
     tool: Tool,
 ) -> Result:
-    """Estimate the force on the tool from the motors' currents, with a momentum observer.
+    """Estimate the force on the tool from the motors' currents.
+
+    It runs a momentum observer over a recording, and writes the force, in newtons, as a CSV file.
 
     Example: psmlab force runs/palpate --out force.csv
     """
@@ -31,14 +51,16 @@ def main(
     if is_run(recording):
         run = load_run(recording)
         settings.setdefault("at", loaded_point(run))
-        found = OutsideForce.in_run(str(recording), run, tool.load(arm or run.model.parameters), **settings)
+        estimate = OutsideForce.in_run(str(recording), run, tool.load(arm or run.model.parameters), **settings)
     else:
-        found = OutsideForce.in_recording(
+        estimate = OutsideForce.in_recording(
             recording, tool.load(arm or "identified"), data.options(recording), **settings
         )
-    verdict = found.in_words()
-    found.write_table(out)
+    verdict = estimate.in_words()
+    estimate.write_table(out)
     if page:
-        found.write_report(page, this_command())
-    lines = [*found.notes, verdict, f"Table: {out}"]
-    return Result({**found.summary(), "verdict": verdict, "notes": found.notes, "table": out, "report": page}, lines)
+        estimate.write_report(page, this_command())
+    lines = [*estimate.notes, verdict, f"Table: {out}"]
+    return Result(
+        {**estimate.summary(), "verdict": verdict, "notes": estimate.notes, "table": out, "report": page}, lines
+    )

@@ -1,8 +1,14 @@
-"""--help, grouped by what the user is doing, with the main job first. It is plain text, so that it appears at once."""
+"""The layout of --help, which groups commands and options by task. It is plain text, so that it appears at once."""
 
 from typing import Any
 
 from typer.core import TyperCommand, TyperGroup
+
+from .destinations import Destination, Reported
+from .excite import Series
+from .options import Browser, Constraints, DataFile, Flaws, Motion, Surroundings, Tool
+from .setup import Calibrations, Hardware, Link
+from .tune import Family, Size, Trials
 
 GROUPS = {
     "Track a path, and look at it": ("run", "compare", "view", "drive", "replay", "report", "export"),
@@ -11,42 +17,52 @@ GROUPS = {
     "Model your own arm": ("excite", "identify", "validate", "calibrate", "force", "inertia"),
     "Study the mechanism, with no simulation": ("plan", "torques", "workspace", "fk", "ik", "sensitivity"),
 }
-# Under each heading go the options that are named, and those that are declared in the classes that are named.
-_OPTIONS = {
-    "The result": "Destination Reported as_json",
-    "Watching": "gui stay speed video endoscope Browser",
-    "What counts as robust": "Constraints",
-    "The family of plants": "Family",
-    "The search": "Size Trials penalty",
-    "The motion": "Motion Series",
-    "Touching and pushing": "Surroundings",
-    "The simulated arm's flaws": "Flaws Calibrations",
-    "The tool, the servo and the mounting": "Tool",
-    "A real arm": "joint Link Hardware",
-    "Reading a file of data": "DataFile",
+"""The headings in `psmlab --help`, each with its subcommands. The most common task comes first."""
+_OPTIONS: dict[str, tuple[type | str, ...]] = {
+    "The result": (Destination, Reported, "as_json"),
+    "Viewing": ("gui", "stay", "speed", "video", "endoscope", Browser),
+    "What counts as robust": (Constraints,),
+    "The family of plants": (Family,),
+    "The search": (Size, Trials, "penalty"),
+    "The motion": (Motion, Series),
+    "Contact and external forces": (Surroundings,),
+    "Imperfections of the simulated arm": (Flaws, Calibrations),
+    "The tool, the servo and the mounting": (Tool,),
+    "A real arm": ("joint", Link, Hardware),
+    "Reading a data file": (DataFile,),
 }
-_HEADING = {name: heading for heading, names in _OPTIONS.items() for name in names.split()}
-_FEW = 12
+"""The headings in a command's --help, each with its options: option groups by class, and single options by name."""
+_HEADING = {owner: heading for heading, owners in _OPTIONS.items() for owner in owners}
+_MAX_UNGROUPED = 12
+"""The largest number of parameters that a command's --help lists without the headings of `_OPTIONS`."""
 
 
-def _write(formatter: Any, sections: dict[str, list[tuple[str, str]]]) -> None:
-    for heading in filter(sections.get, sections):
-        with formatter.section(heading):
-            formatter.write_dl(sections[heading])
+def _write_sections(formatter: Any, sections: dict[str, list[tuple[str, str]]]) -> None:
+    """Write the (name, description) rows of each section under its heading, and leave out empty sections."""
+    for heading, rows in sections.items():
+        if rows:
+            with formatter.section(heading):
+                formatter.write_dl(rows)
 
 
 class Commands(TyperGroup):
+    """The top-level `psmlab` command, whose --help lists the subcommands by task."""
+
     def format_commands(self, ctx: Any, formatter: Any) -> None:
+        """Write the subcommands under the headings of `GROUPS`."""
         rows = {name: (f"{name:11}", command.short_help or "") for name, command in self.commands.items()}
-        _write(formatter, {heading: [rows[name] for name in names] for heading, names in GROUPS.items()})
+        _write_sections(formatter, {heading: [rows[name] for name in names] for heading, names in GROUPS.items()})
 
 
 class Command(TyperCommand):
+    """A subcommand whose --help lists its options under headings, if it has many."""
+
     def format_options(self, ctx: Any, formatter: Any) -> None:
+        """Write the arguments, then the command's main options, then the rest under the headings of `_OPTIONS`."""
         sections: dict[str, list[tuple[str, str]]] = {heading: [] for heading in ("Arguments", "Options", *_OPTIONS)}
         owners = getattr(self.callback, "owners", {})
         for param in self.get_params(ctx):
-            heading = _HEADING.get(owners.get(param.name, param.name)) if len(self.params) > _FEW else None
+            heading = _HEADING.get(owners.get(param.name, param.name)) if len(self.params) > _MAX_UNGROUPED else None
             if row := param.get_help_record(ctx):
                 sections["Arguments" if param.param_type_name == "argument" else heading or "Options"].append(row)
-        _write(formatter, sections)
+        _write_sections(formatter, sections)

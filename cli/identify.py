@@ -1,3 +1,5 @@
+"""The `psmlab identify` command, which fits an arm's dynamic model to recordings."""
+
 from pathlib import Path
 from typing import Annotated
 
@@ -9,18 +11,43 @@ from .output import Result, this_command
 
 
 def main(
-    train: Annotated[list[Path], Argument(help="Run folders, CSVs or ROS bags with positions and efforts.")],
+    train: Annotated[
+        list[Path],
+        Argument(help="The recordings to fit, with joint positions and efforts: run folders, CSV files or ROS bags."),
+    ],
     *,
-    validate: Annotated[Path | None, Option(help="Another recording, on which the fit must beat its prior.")] = None,
+    validate: Annotated[
+        Path | None,
+        Option(
+            help="A separate recording, on which the fit must do better than its prior. By default the fit is "
+            "cross-validated on its own data."
+        ),
+    ] = None,
     sent: Sent,
-    method: Annotated[str, Option(help="convex, or wls or ols made physically consistent afterwards.")] = "convex",
-    prior: Annotated[str | None, Option(help=f"Stay near this where the data say nothing: {ARM}")] = None,
-    description: Annotated[str, Option(help="Text for the arm file, such as whose data these are.")] = "",
+    method: Annotated[
+        str,
+        Option(
+            help="The fitting method: convex (constrained to be physically consistent), or wls or ols (weighted or "
+            "ordinary least squares, made physically consistent afterwards)."
+        ),
+    ] = "convex",
+    prior: Annotated[
+        str | None,
+        Option(
+            help=f"The arm that the fit stays near where the data say nothing: {ARM} By default a built-in estimate of "
+            "a PSM, or identified if the recordings lack some joints."
+        ),
+    ] = None,
+    description: Annotated[
+        str, Option(help="A description to store in the arm file, such as whose arm was recorded.")
+    ] = "",
     to: Reported,
     data: DataFile,
     tool: Tool,
 ) -> Result:
-    """Fit an arm's inertias, friction and amplifiers to recordings, and write an arm file.
+    """Fit an arm's dynamics to recordings, and write an arm file.
+
+    It fits the inertias, the friction and the amplifiers. `psmlab excite` designs the motion to record.
 
     Example: psmlab identify runs/excitation --out my_arm.toml
     """
@@ -32,9 +59,9 @@ def main(
     out, page = to.file_and_report("arm.toml")
     training = [sent.samples(path, data) for path in train]
     validation = load_samples(validate, data.options(validate)) if validate else None
-    start = tool.load(prior or default_prior(check_enough_motion(training)))
+    prior_arm = tool.load(prior or default_prior(check_enough_motion(training)))
     result = identify(
-        training, validation, prior=start, method=method, name=out.stem, description=description, delay=sent.delay
+        training, validation, prior=prior_arm, method=method, name=out.stem, description=description, delay=sent.delay
     )
     result.arm.parameters.write(out)
     if page:
@@ -54,9 +81,9 @@ def main(
         "unresolved": [estimate.name for estimate in result.base if not estimate.resolved],
         "joints": result.joints,
         "amplifiers": {**dict(result.amplifiers.amplifiers), **deviations},
-        "delay": result.delay and result.delay._asdict(),
-        "held_out": result.held_out and vars(result.held_out),
-        "replayed": result.replayed and vars(result.replayed),
+        "delay": result.delay._asdict() if result.delay else None,
+        "held_out": vars(result.held_out) if result.held_out else None,
+        "replayed": vars(result.replayed) if result.replayed else None,
         "velocity_noise": result.arm.parameters.drives.velocity_noise,
         "notes": result.notes,
     }

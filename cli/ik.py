@@ -1,4 +1,6 @@
-from typing import Annotated
+"""The `psmlab ik` command, which computes inverse kinematics."""
+
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -8,21 +10,52 @@ from .output import Result
 
 
 def main(
-    position: Annotated[tuple[float, float, float], Argument(metavar="X Y Z", help="The tip, in metres from the RCM.")],
+    position: Annotated[
+        tuple[float, float, float],
+        Argument(
+            metavar="X Y Z",
+            help="The tip's position in the base frame, whose origin is the remote centre of motion, in metres.",
+        ),
+    ],
     *,
     tilt: Tilt = "0,0,0",
     quaternion: Annotated[
-        str | None, Option(metavar="X,Y,Z,W", help="The tip's orientation, in place of --tilt.")
+        str | None,
+        Option(
+            metavar="X,Y,Z,W",
+            help="The tip's orientation in the base frame, as a unit quaternion with the scalar last. By default "
+            "--tilt gives the orientation.",
+        ),
     ] = None,
-    position_only: Annotated[bool, Option("--position-only", help="Any orientation will do.")] = False,
-    near: Annotated[str | None, Option(metavar="Q,...", help="Six joints to stay near, or to start from.")] = None,
-    method: Annotated[str | None, Option(help="closed-form, or gradient, newton, dls or hybrid.")] = None,
-    every: Annotated[bool, Option("--all", help="List every branch, and the limits that rule each out.")] = False,
+    position_only: Annotated[
+        bool, Option("--position-only", help="Solve for the tip's position only, and leave its orientation free.")
+    ] = False,
+    near: Annotated[
+        str | None,
+        Option(
+            metavar="Q,...",
+            help="Six joint positions (radians, or degrees with --degrees; metres for the insertion). The closed form "
+            "picks the solution nearest to them, and an iterative method starts from them. By default the home "
+            "pose.",
+        ),
+    ] = None,
+    method: Annotated[
+        str | None,
+        Option(
+            help="The solver: closed-form, or the iterative gradient, newton, dls (damped least squares) or hybrid. "
+            "By default closed-form, or newton with --position-only."
+        ),
+    ] = None,
+    every: Annotated[
+        bool, Option("--all", help="List every closed-form solution, with any joint limits that rule it out.")
+    ] = False,
     degrees: Degrees = False,
     arm: ArmName = "blender",
     tool: Tool,
 ) -> Result:
-    """Give the joints that reach a pose.
+    """Compute the joint positions that put the tip at a pose.
+
+    It prints the inverse kinematics in radians, or in degrees with --degrees, and in metres for the insertion.
 
     Example: psmlab ik 0.05 -0.02 -0.12 --tilt 0,20,0 --degrees --all
     """
@@ -35,13 +68,15 @@ def main(
     from ..models.toolbox.numerical_ik import solve_ik
     from .angles import fixed, from_si, to_si
 
-    model, rotation = tool.load(arm), rotation_from_degrees(numbers(tilt, 3, "--tilt")) @ POINTING_DOWN
+    model = tool.load(arm)
+    rotation = rotation_from_degrees(numbers(tilt, 3, "--tilt")) @ POINTING_DOWN
     if quaternion:
-        turn = np.array(numbers(quaternion, 4, "--quaternion"))
-        if abs(np.linalg.norm(turn) - 1) > 0.01 or tilt != "0,0,0":
+        xyzw = np.array(numbers(quaternion, 4, "--quaternion"))
+        if abs(np.linalg.norm(xyzw) - 1) > 0.01 or tilt != "0,0,0":
             raise InputError("--quaternion must have unit length, and cannot be given with --tilt.")
-        rotation = rotation_from_quaternion(turn / np.linalg.norm(turn))
-    pose, start = make_pose(rotation, position), to_si(numbers(near, 6, "--near"), degrees) if near else HOME
+        rotation = rotation_from_quaternion(xyzw / np.linalg.norm(xyzw))
+    pose = make_pose(rotation, position)
+    start = to_si(numbers(near, 6, "--near"), degrees) if near else HOME
     method = method or ("newton" if position_only else "closed-form")
     if position_only and (every or method == "closed-form"):
         raise InputError("The closed form, and so --all, needs a whole pose: leave out --position-only.")
@@ -49,15 +84,20 @@ def main(
         raise InputError("--all lists the closed form's branches: leave out --method.")
 
     if every:
-        found = [(from_si(branch.q, degrees), branch.ruled_out_by) for branch in all_branches(model, pose)]
-        table = [[*JOINT_NAMES[:6], "Ruled out by"], *([*fixed(q), ", ".join(limits)] for q, limits in found)]
-        return Result({"branches": [{"q": q, "ruled_out_by": limits} for q, limits in found]}, table=table)
+        branches = [(from_si(branch.q, degrees), branch.ruled_out_by) for branch in all_branches(model, pose)]
+        table = [[*JOINT_NAMES[:6], "Ruled out by"], *([*fixed(q), ", ".join(limits)] for q, limits in branches)]
+        return Result({"branches": [{"q": q, "ruled_out_by": limits} for q, limits in branches]}, table=table)
+    data: dict[str, Any] = {}
+    lines: list[str] = []
     if method == "closed-form":
-        joints, data, lines = model.inverse_kinematics(pose, start), {}, []
+        joints = model.inverse_kinematics(pose, start)
     else:
         result = solve_ik(model, position if position_only else pose, start, method)  # type: ignore[arg-type]
-        joints, data, lines = result.q, {"errors": result.errors}, [f"{len(result.errors) - 1} steps."]
-    q, depth = from_si(joints[:6], degrees), float(model.wrist_depth(joints))
+        joints = result.q
+        data["errors"] = result.errors
+        lines.append(f"The solver took {len(result.errors) - 1} steps.")
+    q = from_si(joints[:6], degrees)
+    depth = float(model.wrist_depth(joints))
     if depth < RCM_CLEARANCE:
         lines.append(
             f"Note: the wrist is {1e3 * depth:.1f} mm past the RCM; a path must keep {1e3 * RCM_CLEARANCE:g} mm."

@@ -1,24 +1,38 @@
+"""The `psmlab inertia` command, which computes a link's inertial parameters from a mesh."""
+
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
 from ..common.errors import unknown_name
-from .options import Units
+from .options import UNITS
 from .output import Result, say
 
 
 def main(
-    mesh: Annotated[Path, Argument(help="An STL, OBJ, PLY, GLB or DAE file, drawn in the link's frame.")],
+    mesh: Annotated[
+        Path, Argument(help="The link's mesh, drawn in the link's own frame: an STL, OBJ, PLY, GLB or DAE file.")
+    ],
     *,
-    mass: Annotated[float, Option(help="kg.")],
-    link: Annotated[str, Option(help="The link that it is.")] = "insertion_link",
-    units: Units = None,
+    mass: Annotated[float, Option(help="The link's mass, in kg.")],
+    link: Annotated[
+        str, Option(help="The name of the link that the mesh describes, as in an arm file.")
+    ] = "insertion_link",
+    units: Annotated[
+        str | None,
+        Option(help=f"The unit of the mesh's lengths: {UNITS} By default m, or the unit that a DAE file states."),
+    ] = None,
     y_up: Annotated[
-        bool, Option("--y-up", help="The mesh has y up, as Blender writes OBJ and GLB by default.")
+        bool,
+        Option(
+            "--y-up", help="The mesh has its y axis up instead of z, as Blender writes OBJ and GLB files by default."
+        ),
     ] = False,
 ) -> Result:
-    """Turn a mesh into a link's entry for an arm file.
+    """Compute a link's inertia from a mesh, for an arm file.
+
+    It assumes a uniform density, and prints the mass (kg), the centre of mass (m) and the inertia (kg m^2) as TOML.
 
     Example: psmlab inertia carriage.stl --mass 0.3 --units mm
     """

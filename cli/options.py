@@ -1,4 +1,7 @@
-"""Every option that more than one command has, declared once so that it means the same everywhere."""
+"""The options that several commands share, declared once so that they mean the same everywhere.
+
+Each dataclass here is an option group: `as_command` turns its fields into options.
+"""
 
 import math
 import tomllib
@@ -21,63 +24,129 @@ if TYPE_CHECKING:
     from ..views import Web
 
 _SCENARIO = (
-    "crown, circle, line, block-o, peg-transfer or another built-in; a scenario file; a table, arrays or a bag; "
-    "a JointTrajectory as YAML; or file.py:Class."
+    "The motion to follow: a built-in name (crown, circle, line, block-o, peg-transfer and others); a "
+    "scenario file; a data file (a table, arrays or a ROS bag); a JointTrajectory as YAML; or your own "
+    "class as file.py:Class."
 )
 ScenarioName = Annotated[str, Argument(metavar="SCENARIO", help=_SCENARIO, show_default=False)]
-ScenarioNames = Annotated[list[str], Argument(metavar="SCENARIO...", help=_SCENARIO, show_default=False)]
-RunFolder = Annotated[Path, Argument(metavar="RUN", help="A run folder.", show_default=False)]
+ScenarioNames = Annotated[
+    list[str], Argument(metavar="SCENARIO...", help=f"{_SCENARIO} Give one or more.", show_default=False)
+]
+RunFolder = Annotated[
+    Path, Argument(metavar="RUN", help="The folder of a stored run, as `psmlab run` writes it.", show_default=False)
+]
 
 CONTROLLER = "ik, computed-torque, pid, feedforward, active-inference, impedance, or your own as file.py:Class."
-BACKEND = "pybullet, fast or mujoco. By default pybullet, or mujoco in a world with objects."
+BACKEND = "The physics engine: pybullet, fast or mujoco. By default pybullet, or mujoco in a world with objects."
 ARM = "blender, identified, or an arm file."
-ControllerName = Annotated[str | None, Option(help=f"{CONTROLLER} By default computed-torque.")]
-ArmName = Annotated[str, Option(help=f"The arm: {ARM}")]
-GainsPath = Annotated[Path | None, Option(help="A gains file; it also sets the default arm, rate and delay.")]
-ModelName = Annotated[str | None, Option(help="The arm that the controller believes in; by default --arm.")]
-ControlRate = Annotated[float | None, Option(help="Control ticks a second.")]
-Gain = Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="Set one gain: --gain kp=900.")]
-Force = Annotated[bool, Option("--force", help="Replace an earlier result.")]
-Degrees = Annotated[bool, Option("--degrees", help="Angles are in degrees.")]
-Seed = Annotated[int, Option(min=0, help="Of every random choice.")]
-Workers = Annotated[int | None, Option(min=1, help="Processes to use; by default one for each core.")]
+ControllerName = Annotated[
+    str | None,
+    Option(
+        help=f"The controller: {CONTROLLER} By default the one that the --gains file names, or else computed-torque."
+    ),
+]
+ArmName = Annotated[str, Option(help=f"The model of the arm: {ARM}")]
+GainsPath = Annotated[
+    Path | None,
+    Option(
+        help="A gains file, as `psmlab tune` writes it. It also sets the default controller, arm, control rate "
+        "and delay. Without one, the controller uses its default gains."
+    ),
+]
+ModelName = Annotated[
+    str | None, Option(help=f"The controller's model of the arm: {ARM} By default the same as --arm.")
+]
+ControlRate = Annotated[
+    float | None,
+    Option(
+        help="The control rate, in Hz. By default that of the --gains file, or else 1000 in simulation and 250 on "
+        "a real arm. For `drive`, and for a scene on real arms, the default is always 250."
+    ),
+]
+Gain = Annotated[
+    list[str] | None,
+    Option(
+        metavar="KEY=VALUE",
+        help="Set one of the controller's gains, in SI units, as in --gain kp=900. A per-joint gain takes one "
+        "number or seven. It overrides the --gains file and the controller's default. Repeatable.",
+    ),
+]
+Force = Annotated[bool, Option("--force", help="Overwrite the output if it exists already.")]
+Degrees = Annotated[
+    bool,
+    Option(
+        "--degrees",
+        help="Joint angles, both given and printed, are in degrees instead of radians. The insertion stays in metres.",
+    ),
+]
+Seed = Annotated[int, Option(min=0, help="Seed for the simulated sensor noise. The same seed gives the same run.")]
+Workers = Annotated[
+    int | None, Option(min=1, help="The number of processes to work in parallel. By default one for each core.")
+]
 Gui = Annotated[bool, Option("--gui", help="Show the arm in PyBullet's window.")]
-Speed = Annotated[float | None, Option(min=0.01, help="Times real time. By default 1, or as a 12 s video needs.")]
-Video = Annotated[Path | None, Option(help="Render to this .mp4 or .gif; needs no display.")]
-Through = Annotated[bool, Option("--endoscope", help="The video looks through the endoscope; needs the mujoco extra.")]
+Speed = Annotated[
+    float | None,
+    Option(
+        min=0.01,
+        help="The playback speed of the view or the video, as a multiple of real time. By default 1, but a video "
+        "is sped up to last at most 12 s.",
+    ),
+]
+Video = Annotated[Path | None, Option(help="Render the run as a video to this .mp4 or .gif file. Needs no display.")]
+Through = Annotated[
+    bool, Option("--endoscope", help="Render the --video as the endoscope sees it. Needs the mujoco extra.")
+]
 Joints = Annotated[
-    list[float], Argument(metavar="Q...", help="yaw, pitch, insertion (m), roll, wrist_pitch, wrist_yaw.")
+    list[float],
+    Argument(
+        metavar="Q...",
+        help="The joint positions: yaw, pitch, insertion, roll, wrist pitch, wrist yaw, and optionally the jaw. "
+        "Angles are in radians unless you give --degrees, and the insertion is in metres.",
+    ),
 ]
 Tilt = Annotated[
-    str, Option(metavar="X,Y,Z", help="Degrees about the fixed axes, turning the tool from pointing down.")
+    str,
+    Option(
+        metavar="X,Y,Z",
+        help="The tool's orientation, as rotations from pointing straight down: degrees about the base frame's "
+        "fixed x, then y, then z axis.",
+    ),
 ]
-Units = Annotated[str | None, Option(help="Of a file's lengths: m, dm, cm, mm, um or in.")]
+UNITS = "m, dm, cm, mm, um or in."
 NAME = "The arm's name in ROS, such as PSM1."
 _COLUMNS = (
-    "Which columns of a file are t, q, dq, effort, position, quaternion, rotation or jaw: by number, range, name or "
-    "pattern, as in t=1,q=2-8 or 'q=joint_*'."
+    "Say which columns of the data file hold a signal (t, q, dq, effort, position, quaternion, rotation "
+    "or jaw): by number from 1, range, name or pattern, as in t=1,q=2-8 or 'q=joint_*'. Repeatable. By "
+    "default the columns are recognised by their names."
 )
-_SERVO = "The servo's gains: the dVRK's PID file, or its stock gains of 2016, 2021-01, 2021-12, 2023-02 or 2023-08."
+_SERVO = (
+    "The gains of the arm's own position servo: a dVRK PID file, or the date of the dVRK's stock gains "
+    "(2016, 2021-01, 2021-12, 2023-02 or 2023-08). By default those of the arm file."
+)
 
 
 def assignments(texts: list[str] | None) -> dict[str, Any]:
-    """KEY=VALUE words as a table. A value is TOML, numbers with commas between, or bare text."""
+    """Parse KEY=VALUE options into a dictionary, in which a dotted key makes nested dictionaries.
+
+    A value may be TOML, a list with commas between its entries, or bare text.
+    """
     table: dict[str, Any] = {}
     for text in texts or ():
         key, equals, value = text.partition("=")
         if not equals:
             raise InputError(f"'{text}' should have the form KEY=VALUE.")
         *parents, leaf = key.strip().lower().replace("-", "_").split(".")
-        inner = table
+        subtable = table
         for parent in parents:
-            inner = inner.setdefault(parent, {})
-            if not isinstance(inner, dict):
+            subtable = subtable.setdefault(parent, {})
+            if not isinstance(subtable, dict):
                 raise InputError(f"'{text}' sets a part of {parent}, which already has a value.")
-        inner[leaf] = _value(value.strip())
+        subtable[leaf] = _value(value.strip())
     return table
 
 
 def _value(text: str) -> Any:
+    """Parse the VALUE of KEY=VALUE as TOML, or else as a list without its brackets, or else as plain text."""
     from ..files.toml import check_nesting
 
     check_nesting(text, f"The value '{text[:20]}'")
@@ -90,7 +159,7 @@ def _value(text: str) -> Any:
 
 
 def numbers(text: str, count: int, flag: str) -> list[float]:
-    """An option's value of the form 1,2,3."""
+    """Parse the value of the option `flag` as exactly `count` finite numbers, as in "1,2,3"."""
     try:
         values = [float(word) for word in text.replace(",", " ").split()]
     except ValueError:
@@ -101,20 +170,44 @@ def numbers(text: str, count: int, flag: str) -> list[float]:
 
 
 def given(**values: Any) -> dict[str, Any]:
+    """Return the keyword arguments that the user has set, which are those that are neither None nor False."""
     return {key: value for key, value in values.items() if value is not None and value is not False}
 
 
 @dataclass(frozen=True)
 class Tool:
-    instrument: Annotated[Path | None, Option(help="A dVRK tool file (.json) to put on the arm.")] = None
-    tool_offset: Annotated[float, Option(help="Move the tip this many metres along its own z.")] = 0.0
+    """The options that change an arm's model: its instrument, its servo, its mounting, and whether it is a PSM Si."""
+
+    instrument: Annotated[
+        Path | None,
+        Option(
+            help="A dVRK tool file (.json) that describes the instrument to put on the arm. By default the instrument "
+            "that a gains file names, or else the arm's own."
+        ),
+    ] = None
+    tool_offset: Annotated[
+        float, Option(help="Move the tip frame along its own z axis by this many metres. The fingertips are at 0.0102.")
+    ] = 0.0
     servo: Annotated[Path | None, Option(metavar="FILE|DATE", help=_SERVO)] = None
     base_tilt: Annotated[
-        str | None, Option(metavar="X,Y", help="Degrees by which the arm's base is off level, about x and then y.")
+        str | None,
+        Option(
+            metavar="X,Y",
+            help="The tilt of the arm's base from level: degrees about the room's fixed x axis, then about its y "
+            "axis. By default the tilt in the arm file.",
+        ),
     ] = None
-    si: Annotated[bool, Option("--si", help="The arm is a PSM Si: for position control alone.")] = False
+    si: Annotated[
+        bool,
+        Option(
+            "--si",
+            help="Model the arm as a PSM Si instead of a Classic. Use it for position control only: its dynamics are "
+            "a guess.",
+        ),
+    ] = False
 
     def load(self, name: "str | ArmParameters") -> "Arm":
+        """Load an arm from its name, its file or its parameters, and apply these options to it."""
         from ..models import load_arm
 
         tilt = None if self.base_tilt is None else numbers(self.base_tilt, 2, "--base-tilt")
@@ -124,13 +217,20 @@ class Tool:
 
 @dataclass(frozen=True)
 class Browser:
-    web: Annotated[bool, Option("--web", help="Show it in a browser, with plots. Needs no display.")] = False
+    """The options that show a view in a web browser."""
+
+    web: Annotated[bool, Option("--web", help="Show the view in a web browser. Needs no display.")] = False
     listen: Annotated[
         str | None,
-        Option(metavar="[HOST:]PORT", help="Where --web listens; by default on this machine alone, at 8080."),
+        Option(
+            metavar="[HOST:]PORT",
+            help="The address at which the browser view is served. By default port 8080, reachable from this machine "
+            "only.",
+        ),
     ] = None
 
     def address(self, gui: bool = False) -> "Web | None":
+        """Return the address at which to serve the view, or None without --web. `gui` says whether --gui was given."""
         if self.web and gui:
             raise InputError("--gui and --web are two views of the same thing: choose one.")
         if self.listen is not None and not self.web:
@@ -144,25 +244,71 @@ class Browser:
 
 @dataclass(frozen=True)
 class DataFile:
-    units: Units = None
-    degrees: Degrees = False
-    joints: Annotated[bool, Option("--joints", help="A file's unnamed columns are joints.")] = False
-    rate: Annotated[float | None, Option(help="Rows a second, in a file with no time column.")] = None
-    layout: Annotated[str | None, Option(help="wpi: 21 unnamed columns, as Wang et al. recorded them.")] = None
-    topic: Annotated[str | None, Option(help="Of a bag: measured_js, setpoint_js, or a plan's topic.")] = None
-    name: Annotated[str | None, Option(help=NAME)] = None
+    """The options that say how to read a data file."""
+
+    units: Annotated[
+        str | None,
+        Option(help=f"The unit of the lengths in the data file, where its header gives none: {UNITS} By default m."),
+    ] = None
+    degrees: Annotated[
+        bool,
+        Option(
+            "--degrees",
+            help="Angles in the data file are in degrees instead of radians, where its header gives no unit.",
+        ),
+    ] = False
+    joints: Annotated[
+        bool,
+        Option("--joints", help="Read the data file's unnamed columns as joint positions, instead of tip positions."),
+    ] = False
+    rate: Annotated[
+        float | None,
+        Option(
+            help="The sample rate of a data file that has no time column, in Hz. By default the file's own times are "
+            "used."
+        ),
+    ] = None
+    layout: Annotated[
+        str | None,
+        Option(
+            help="A known column layout of the data file. The only one is wpi: 21 unnamed columns of positions, "
+            "velocities and efforts, as Wang et al. recorded them. By default the columns are recognised by "
+            "their names."
+        ),
+    ] = None
+    topic: Annotated[
+        str | None,
+        Option(
+            help="The topic to read from a ROS bag: measured_js, setpoint_js, or the topic of a planned "
+            "JointTrajectory. By default the first that the bag has of joint states, poses and a planned "
+            "trajectory."
+        ),
+    ] = None
+    name: Annotated[
+        str | None,
+        Option(help=f"{NAME} It selects the real arm for --backend dvrk, or one arm of a data file that has several."),
+    ] = None
     columns: Annotated[list[str] | None, Option(metavar="SIGNAL=COLUMNS", help=_COLUMNS)] = None
-    by_row: Annotated[bool, Option("--by-row", help="A table with no header has a signal in each row.")] = False
+    by_row: Annotated[
+        bool,
+        Option(
+            "--by-row",
+            help="The data file is a table with no header that has a signal in each row, instead of in each column.",
+        ),
+    ] = False
 
     def file_options(self, path: str | Path) -> dict[str, Any]:
-        """--name is also that of a real arm, so it counts only for a file of data."""
+        """Return the options that the user has set, as keyword arguments for reading `path`.
+
+        --name may also name a real arm, so it is included only if `path` is a data file or a bag.
+        """
         options = {field.name: getattr(self, field.name) for field in fields(DataFile)}
-        is_data = Path(path).suffix.lower() != ".toml" and (
-            Path(path).is_file() or (Path(path) / "metadata.yaml").exists()
-        )
+        file = Path(path)
+        is_data = file.suffix.lower() != ".toml" and (file.is_file() or (file / "metadata.yaml").exists())
         return given(**options | {"name": self.name if is_data else None, "columns": self.columns or None})
 
     def options(self, path: str | Path) -> "FileOptions":
+        """Return the validated options for reading the data file at `path`."""
         from ..recordings import FileOptions
 
         return FileOptions(**self.file_options(path))
@@ -170,18 +316,34 @@ class DataFile:
 
 @dataclass(frozen=True)
 class Sent:
+    """The options that give the position commands that the arm received during a recording, and their delay."""
+
     commands: Annotated[
         Path | None,
-        Option(help="The positions that the arm was sent: a table on the recording's clock, or row for row."),
+        Option(
+            help="A table of the joint positions that were commanded during the recording, either timed on the "
+            "recording's clock or matching it row for row. By default the recording's own setpoints, if it has "
+            "any."
+        ),
     ] = None
     commands_columns: Annotated[
-        list[str] | None, Option(metavar="SIGNAL=COLUMNS", help="--columns, for --commands alone.")
+        list[str] | None,
+        Option(
+            metavar="SIGNAL=COLUMNS",
+            help="Say which columns of the --commands table hold which signal, in the same way as --columns. By "
+            "default they are recognised by their names.",
+        ),
     ] = None
     delay: Annotated[
-        float | None, Option(help="Seconds from a command to the servo. By default estimated, unless it was recorded.")
+        float | None,
+        Option(
+            help="The delay from a position command to the arm's servo, in seconds. By default it is estimated from "
+            "the data, unless it was recorded."
+        ),
     ] = None
 
     def samples(self, path: Path, data: DataFile) -> "Samples":
+        """Load the recording at `path`, together with any table of --commands."""
         from ..identification import load_samples
 
         return load_samples(path, data.options(path), commands=self.commands, commands_columns=self.commands_columns)
@@ -189,14 +351,27 @@ class Sent:
 
 @dataclass(frozen=True)
 class Surroundings:
+    """The options that add surfaces, objects and external forces to the simulated world."""
+
     world: Annotated[
-        str | None, Option(metavar="FILE|SCENARIO", help="Things to touch: a file's [world], or a scenario's.")
+        str | None,
+        Option(
+            metavar="FILE|SCENARIO",
+            help="Add surfaces and objects for the tool to touch: the [world] table of a file, or the world of a "
+            "scenario. By default none are added.",
+        ),
     ] = None
     push: Annotated[
-        list[str] | None, Option(metavar="FX,FY,FZ,START,END", help="Newtons on the tip between two times. Repeatable.")
+        list[str] | None,
+        Option(
+            metavar="FX,FY,FZ,START,END",
+            help="Push the tip with an external force (newtons, in the base frame) from time START to END (seconds). "
+            "Repeatable.",
+        ),
     ] = None
 
     def given_world(self) -> "World":
+        """Return the world that --world and --push describe, which is empty if neither is given."""
         from ..scenarios import Push, World, load_world
 
         rows = (numbers(text, 5, "--push") for text in self.push or ())
@@ -206,96 +381,184 @@ class Surroundings:
 
 @dataclass(frozen=True)
 class Motion(Surroundings, DataFile):
+    """The options that set a scenario's parameters, its timing and its world, and say how to read its data file."""
+
     set: Annotated[
         list[str] | None,
         Option(
             metavar="KEY=VALUE",
-            help="Set a scenario's parameter: --set radius=0.03, --set 'points=[[0,0,-0.1],[0,0,-0.2]]'.",
+            help="Set one of the scenario's parameters, as in --set radius=0.03 or --set "
+            "'points=[[0,0,-0.1],[0,0,-0.2]]'. Lengths are in metres; docs/scenarios.md lists the parameters. "
+            "Repeatable.",
         ),
     ] = None
-    duration: Annotated[float | None, Option(help="Seconds that the motion takes.")] = None
+    duration: Annotated[
+        float | None,
+        Option(
+            help="The duration of the motion, in seconds. By default the scenario's own, or 10 for a data file with "
+            "no times."
+        ),
+    ] = None
     fastest: Annotated[
-        bool, Option("--fastest", help="Keep the path's shape, and time it as quickly as --share of the limits allows.")
+        bool,
+        Option(
+            "--fastest",
+            help="Keep the path's shape, but retime it to be as fast as the arm's limits allow; see --share.",
+        ),
     ] = False
     share: Annotated[
-        float | None, Option(help="Of the limits on speed and effort, for --fastest: up to 1, by default 0.5.")
+        float | None,
+        Option(
+            help="The fraction of the arm's speed and effort limits that --fastest may use, from 0.01 to 1. By "
+            "default 0.5."
+        ),
     ] = None
-    smoothing: Annotated[float | None, Option(help="A file's cutoff in Hz, 0 for none; by default by its noise.")] = (
-        None
-    )
+    smoothing: Annotated[
+        float | None,
+        Option(
+            help="The cutoff frequency for smoothing a data file's samples, in Hz, or 0 for no smoothing. By default "
+            "it is chosen from the file's noise."
+        ),
+    ] = None
     relax_orientation: Annotated[
-        bool, Option("--relax-orientation", help="Keep the position, and give up orientation where the wrist must.")
+        bool,
+        Option(
+            "--relax-orientation",
+            help="Where the wrist cannot reach the path's orientation, keep the tip's position and deviate from that "
+            "orientation, instead of refusing the path.",
+        ),
     ] = False
-    fit: Annotated[bool, Option("--fit", help="Move the path, then shrink it, until it is within reach.")] = False
+    fit: Annotated[
+        bool,
+        Option(
+            "--fit", help="Bring a path within the arm's reach by moving it, and by shrinking it if that is not enough."
+        ),
+    ] = False
     stop_at_each: Annotated[
-        bool, Option("--stop-at-each", help="A file's rows are separate goals: visit them one by one.")
+        bool,
+        Option(
+            "--stop-at-each",
+            help="Treat the data file's rows as separate waypoints, and stop at each, instead of as samples of one "
+            "motion.",
+        ),
     ] = False
 
     def load(self, name: str, arm: "Arm") -> "Scenario":
+        """Load the scenario `name` with these options, and with --fit bring it within the reach of `arm`."""
         return self.fitted(self.read(name), arm)
 
     def read(self, name: str) -> "Scenario":
+        """Load the scenario `name` with all of these options but --fit, which needs an arm."""
         from ..scenarios import load_scenario
 
         flags = given(duration=self.duration, smoothing=self.smoothing, relax_orientation=self.relax_orientation)
         flags |= given(stop_at_each=self.stop_at_each)
         changes = assignments(self.set)
         settings = self._timing() | changes | self.file_options(name) | flags
-        settings |= given(name=changes.get("name"))  # --name may be the real arm's, and not that in the file
+        settings |= given(name=changes.get("name"))  # --set name wins, since --name may be the real arm's
         scenario = load_scenario(name, **settings | given(fastest=self.share))
-        return scenario.in_world(more) if (more := self.given_world()) else scenario
+        world = self.given_world()
+        return scenario.in_world(world) if world else scenario
 
     def _timing(self) -> dict[str, Any]:
-        """--fastest replaces a duration that a file or a run has stored, and --duration does the reverse."""
+        """Return the timing settings by which --fastest clears a stored duration, and --duration a stored `fastest`."""
         if self.share is not None and not self.fastest:
             raise InputError("--share has no effect without --fastest.")
         if self.share is not None and not 0.01 <= self.share <= 1:
-            raise InputError(f"--share is a part of the limits, from 0.01 to 1; got {self.share:g}.")
+            raise InputError(f"--share is a fraction of the arm's limits, from 0.01 to 1; got {self.share:g}.")
         if self.fastest:
             return {"fastest": True, "duration": None}
         return {} if self.duration is None else {"fastest": None}
 
     def fitted(self, scenario: "Scenario", arm: "Arm") -> "Scenario":
+        """Return the scenario moved and shrunk into the reach of `arm` if --fit is given, and otherwise unchanged."""
         from ..scenarios import fit_scenario
 
         return fit_scenario(arm, scenario) if self.fit else scenario
 
     def load_all(self, names: Sequence[str], arm: "Arm") -> "dict[str, Scenario]":
-        """By name. One that is given twice counts twice."""
-        return {name + f" ({k + 1})" * (name in names[:k]): self.load(name, arm) for k, name in enumerate(names)}
+        """Load several scenarios, and return them by name. A repeated name is loaded again, with a number added."""
+        scenarios = {}
+        for k, name in enumerate(names):
+            label = f"{name} ({k + 1})" if name in names[:k] else name
+            scenarios[label] = self.load(name, arm)
+        return scenarios
 
 
 @dataclass(frozen=True)
 class Constraints:
-    gain_margin: Annotated[float | None, Option(help="The least that counts as robust; by default 2.")] = None
-    phase_margin: Annotated[float | None, Option(help="The least, in degrees; by default 35.")] = None
-    peak_sensitivity: Annotated[float | None, Option(help="The most; by default 2.")] = None
-    overshoot: Annotated[float | None, Option(help="The most, in per cent of a step; by default 30.")] = None
+    """The options that set the stability margins and the overshoot that count as robust."""
+
+    gain_margin: Annotated[
+        float | None,
+        Option(
+            help="The smallest gain margin that counts as robust, as a factor both upward and downward. By default 2."
+        ),
+    ] = None
+    phase_margin: Annotated[
+        float | None, Option(help="The smallest phase margin that counts as robust, in degrees. By default 35.")
+    ] = None
+    peak_sensitivity: Annotated[
+        float | None,
+        Option(help="The largest peak of the sensitivity function that counts as robust, as a ratio. By default 2."),
+    ] = None
+    overshoot: Annotated[
+        float | None, Option(help="The largest overshoot that counts as robust, in per cent of a step. By default 30.")
+    ] = None
 
     def requirements(self) -> "Requirements":
+        """Return the requirements, with the defaults for any that were not given."""
         from ..analysis.judging.margins import Requirements
 
         return Requirements(**given(**vars(self)))
 
 
-VelocityNoise = Annotated[
-    float | None, Option(help="On measured velocities, beyond the arm's own: rad/s RMS at each motor.")
-]
+VELOCITY_NOISE = "White noise to add to the measured velocities, on top of the arm's own, in rad/s RMS at each motor."
 
 
 @dataclass(frozen=True)
 class Flaws:
-    delay: Annotated[float | None, Option(help="Seconds from a command to its effect.")] = None
-    encoders: Annotated[bool, Option("--encoders", help="Measure positions in whole encoder counts.")] = False
-    velocity_noise: VelocityNoise = None
-    payload: Annotated[float | None, Option(help="kg at the tip, unknown to the controller.")] = None
-    mass_scale: Annotated[float | None, Option(help="Times every true mass, unknown to the controller.")] = None
-    friction_scale: Annotated[float | None, Option(help="Times all true friction, unknown to the controller.")] = None
+    """The options that make the simulated arm differ from the controller's model."""
+
+    delay: Annotated[
+        float | None,
+        Option(
+            help="The simulated delay from a command to its effect, in seconds. By default 0, or the delay that a "
+            "gains file was tuned for."
+        ),
+    ] = None
+    encoders: Annotated[
+        bool, Option("--encoders", help="Quantise the measured joint positions to whole encoder counts.")
+    ] = False
+    velocity_noise: Annotated[float | None, Option(help=f"{VELOCITY_NOISE} By default 0.")] = None
+    payload: Annotated[
+        float | None, Option(help="A mass at the tip that the controller does not know of, in kg. By default 0.")
+    ] = None
+    mass_scale: Annotated[
+        float | None,
+        Option(
+            help="Multiply every mass of the simulated arm by this factor, but not those of the controller's model. "
+            "By default 1."
+        ),
+    ] = None
+    friction_scale: Annotated[
+        float | None,
+        Option(
+            help="Multiply all friction of the simulated arm by this factor, but not that of the controller's model. "
+            "By default 1."
+        ),
+    ] = None
     seed: Seed = 0
-    noise_scale: Annotated[float | None, Option(help="Times the arm's own velocity noise; 0 for none.")] = None
-    effort_scale: Annotated[float | None, Option(help="Times every effort that is sent, to try a gain margin.")] = None
+    noise_scale: Annotated[
+        float | None, Option(help="Multiply the arm's own velocity noise by this factor; 0 removes it. By default 1.")
+    ] = None
+    effort_scale: Annotated[
+        float | None,
+        Option(help="Multiply every commanded effort by this factor, to test the gain margin. By default 1."),
+    ] = None
 
     def imperfections(self) -> "Imperfections":
+        """Return the simulation's imperfections, with the defaults for any that were not given."""
         from ..sim import Imperfections
 
         return Imperfections(**given(**vars(self)))

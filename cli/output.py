@@ -1,4 +1,4 @@
-"""What the commands print: results on standard output, everything else on standard error."""
+"""The commands' output: results go to standard output, and everything else to standard error."""
 
 import shlex
 import sys
@@ -11,25 +11,34 @@ from typing import Any
 from ..common.text import short
 
 _NOT_REPEATED = ("--force", "--yes", "--gui", "--web", "--stay", "--endoscope")
+"""The flags that `this_command` leaves out."""
 _NOT_REPEATED_WITH_VALUE = ("--out", "--video", "--speed", "--listen")
+"""The options that `this_command` leaves out together with their values."""
 
 
 @dataclass(frozen=True)
 class Result:
+    """The outcome of a command, both as data for --json and as text for a person."""
+
     data: dict[str, Any]
-    """What --json prints. Without it, any `report` is named last."""
+    """The object that --json prints. Without --json, only the path under any "report" key is printed, at the end."""
     lines: Sequence[str] = ()
+    """The lines of text to print. Empty ones are skipped."""
     table: Sequence[Sequence[object]] = ()
-    """Printed above the lines. Its first row is the header."""
+    """The rows of a table to print above the lines. The first row is the header."""
     exit_code: int = 0
+    """The exit code: 0 for success, 1 for a failure or a safety stop, and 2 for bad input."""
     more_tables: Sequence[Sequence[Sequence[object]]] = ()
+    """Further tables, which are printed after `table`."""
 
 
 def say(text: str) -> None:
+    """Print a message for the user on standard error, at once."""
     print(text, file=sys.stderr, flush=True)
 
 
 def show(result: Result) -> None:
+    """Print a result for a person on standard output: its tables, its lines, and then the path of any report."""
     for rows in filter(None, (result.table, *result.more_tables)):
         from rich import box
         from rich.console import Console
@@ -49,24 +58,29 @@ def show(result: Result) -> None:
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[..., None]]:
-    """Yields `update(share, text="")`. It draws only when called, so that no thread competes with a control loop."""
+    """Yield a function `update(share, text="")` that shows the fraction done, from 0 to 1, on standard error.
+
+    The bar is drawn only when that function is called, so that no thread competes with a control loop.
+    """
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
     columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
     bar = Progress(*columns, console=Console(stderr=True), auto_refresh=False, redirect_stdout=False)
-    task, due, said = bar.add_task(label, total=1.0), 0.0, ""
+    task = bar.add_task(label, total=1.0)
+    next_refresh = 0.0
+    last_text = ""
 
     def update(share: float, text: str = "") -> None:
-        nonlocal due, said
+        nonlocal next_refresh, last_text
         bar.update(task, completed=share, description=f"{label} {text}".strip())
-        if time.monotonic() >= due or text != said:
-            bar.start()  # not before, so that it stays clear of a question to the user
+        if time.monotonic() >= next_refresh or text != last_text:
+            bar.start()  # only on the first update, so that the bar does not draw over a question to the user
             bar.refresh()
-            due = time.monotonic() + 0.25
-            if text != said and not bar.console.is_terminal:
+            next_refresh = time.monotonic() + 0.25
+            if text != last_text and not bar.console.is_terminal:
                 say(f"{label} {text}")
-            said = text
+            last_text = text
 
     try:
         yield update
@@ -76,8 +90,9 @@ def progress_bar(label: str) -> Iterator[Callable[..., None]]:
 
 
 def this_command() -> str:
-    """The command line as typed, less what would stop it from being run again, or would wait for a user."""
-    words, skip = [], False
+    """Return the command line as typed, without the options that would keep it from being run again unattended."""
+    words = []
+    skip = False
     for word in sys.argv[1:]:
         if not (skip or word in _NOT_REPEATED or word.partition("=")[0] in _NOT_REPEATED_WITH_VALUE):
             words.append(word)

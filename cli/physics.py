@@ -1,3 +1,5 @@
+"""The `psmlab physics` command, which simulates an arm under the real dVRK software."""
+
 import shutil
 import signal
 import sys
@@ -14,22 +16,35 @@ from .options import ArmName, Browser, Flaws, Gui, Surroundings, Tool
 from .output import Result, say
 
 _CLUTCH = "clutch"
+"""The label of the view's clutch button."""
 _COMPONENT = Path(__file__).resolve().parents[1] / "hardware" / "physics" / "component"
+"""The folder with the source of psmlab's component for the dVRK."""
 
 
 def main(
     *,
-    name: Annotated[str, Option(help="The arm's name in the dVRK's system file.")] = "PSM1",
+    name: Annotated[str, Option(help="The arm's name in the dVRK's system configuration file.")] = "PSM1",
     arm: ArmName = "identified",
     insertion: Annotated[
-        float, Option(help="Metres of insertion at the start. Under 0.03 the tool is in the cannula, and gets engaged.")
+        float,
+        Option(
+            help="The tool's insertion at the start, in metres. Under 0.03 the tool is in the cannula, so the dVRK "
+            "engages it while homing."
+        ),
     ] = 0.12,
     backend: Annotated[
-        str | None, Option(help="The engine: fast, pybullet or mujoco. By default fast, or mujoco among objects.")
+        str | None,
+        Option(
+            help="The physics engine: fast, pybullet or mujoco. By default fast, or mujoco in a world with objects."
+        ),
     ] = None,
     write_component: Annotated[
         Path | None,
-        Option(metavar="FOLDER", help="Only copy the dVRK component and its example configuration to this new folder."),
+        Option(
+            metavar="FOLDER",
+            help="Copy psmlab's component for the dVRK, with an example configuration, to this new folder, and exit "
+            "without simulating.",
+        ),
     ] = None,
     gui: Gui = False,
     browser: Browser,
@@ -37,9 +52,11 @@ def main(
     flaws: Flaws,
     surroundings: Surroundings,
 ) -> Result:
-    """Run the real dVRK software on a simulated arm: serve the physics to dvrk_system, until Ctrl-C.
+    """Simulate an arm under the real dVRK software.
 
-    The dVRK needs psmlab's component, which --write-component gives you; see docs/software-in-the-loop.md.
+    It serves the physics to dvrk_system until you press Ctrl-C. The dVRK needs psmlab's component, which
+    --write-component gives you; see docs/software-in-the-loop.md.
+
     Enter presses the arm's clutch, and Enter again releases it. So does the button in the view.
 
     Example: psmlab physics --name PSM1 --web
@@ -51,7 +68,9 @@ def main(
 
     if tool.servo:
         raise InputError("--servo has no effect here: the dVRK's own PID runs, with the gains of its own PID file.")
-    web, model, world = browser.address(gui), tool.load(arm), surroundings.given_world()
+    web = browser.address(gui)
+    model = tool.load(arm)
+    world = surroundings.given_world()
     start = list(HOME)
     start[INSERTION] = insertion
     actuators = SimulatedActuators(model, start, backend=backend, imperfections=flaws.imperfections(), world=world)
@@ -69,6 +88,7 @@ def main(
             view = stack.enter_context(Mirror(model, world, web, buttons={" ": _CLUTCH}))
 
         def on_frame() -> bool:
+            """Handle the view's clutch button and update the view. Return whether to keep serving."""
             if view is None:
                 return True
             for _ in range(view.clicked().count(_CLUTCH)):
@@ -93,6 +113,7 @@ def _at_each_enter(action: Callable[[], None]) -> None:
 
 
 def _write_component(folder: Path) -> Result:
+    """Copy psmlab's component for the dVRK to a new folder."""
     if folder.exists():
         raise InputError(f"{folder} exists already. Name a new folder, such as src/psmlab_physics in your workspace.")
     try:

@@ -1,3 +1,5 @@
+"""The `psmlab place` command, which registers a scenario to points that were touched with a real arm."""
+
 import math
 from dataclasses import replace
 from pathlib import Path
@@ -17,20 +19,34 @@ if TYPE_CHECKING:
 
 def main(
     scenario: ScenarioName,
-    touched: Annotated[Path, Argument(help="A file with a row for each corner touched: x, y, z, or the joints.")],
+    touched: Annotated[
+        Path,
+        Argument(
+            help="A data file with a row for each corner that you touched: the tip's x, y and z in the base frame "
+            "(metres, unless you give --units), or the joint positions."
+        ),
+    ],
     *,
     corners: Annotated[
-        str | None, Option(metavar="N,...", help="Which corners those are, from 1; by default in order.")
+        str | None,
+        Option(
+            metavar="N,...",
+            help="The numbers of the corners that you touched, counted from 1, in the order of the file's rows. By "
+            "default 1, 2, 3 and so on.",
+        ),
     ] = None,
-    keep_size: Annotated[bool, Option("--keep-size", help="Move and turn the figure, but do not scale it.")] = False,
+    keep_size: Annotated[
+        bool, Option("--keep-size", help="Translate and rotate the figure, but do not scale it.")
+    ] = False,
     arm: ArmName = "blender",
     to: Destination,
     motion: Motion,
     tool: Tool,
 ) -> Result:
-    """Line a figure up with corners that you touched with the tip, and write it as a scenario file.
+    """Align a scenario with corners that you touched with the tip.
 
-    For peg-transfer, touch the tops of pegs with the closed fingertips.
+    It moves, rotates and scales the scenario's figure onto three or more touched corners, and writes a scenario file.
+    For peg-transfer, touch the tops of the pegs with the closed fingertips.
 
     Example: psmlab place block-o touched.csv --corners 1,3,6 --out placed.toml
     """
@@ -40,8 +56,9 @@ def main(
     from ..scenarios import Task, TipScenario, place_by_corners, save_scenario
     from ..scenarios.planning.placement import GOOD_TOUCH
 
-    out, model = to.file("placed.toml"), tool.load(arm)
-    # The options of a file describe `touched`.
+    out = to.file("placed.toml")
+    model = tool.load(arm)
+    # The data file options describe `touched`, so they must not apply to the scenario.
     figure = replace(motion, units=None, degrees=False, joints=False, columns=None, by_row=False).load(scenario, model)
     if not isinstance(figure, TipScenario | Task):
         raise InputError(f"The kind {figure.kind} is given in joints, or by its world, so it cannot be placed.")
@@ -49,65 +66,84 @@ def main(
     points = recording.position if recording.q is None else model.forward_kinematics(recording.q)[:, :3, 3]
     notes: list[str] = []
     if isinstance(figure, Task):
-        (points, notes), keep_size = _with_the_fingertips(recording, model), True
-        figure = figure if "scatter" in assignments(motion.set) else figure.replace(scatter=0)
-        notes += ["Lay the objects out square, as docs/grasping.md shows."] * (not figure.scatter)
-    count, known = len(points if points is not None else ()), figure.corners()
+        points, notes = _touched_by_fingertips(recording, model)
+        keep_size = True
+        if "scatter" not in assignments(motion.set):
+            figure = figure.replace(scatter=0)
+        if not figure.scatter:
+            notes.append("Lay the objects out square, as docs/grasping.md shows.")
+    count = 0 if points is None else len(points)
+    figure_corners = figure.corners()
     chosen = numbers(corners, count, "--corners") if corners else list(range(1, count + 1))
-    if not set(chosen) <= set(range(1, len(known) + 1)):
-        raise InputError(f"{scenario} has corners 1 to {len(known)}; got {', '.join(f'{k:g}' for k in chosen)}.")
-    rows, touches = [int(k) - 1 for k in chosen], np.asarray(points)
-    word = "peg" if figure.kind == "peg-transfer" else "corner"
+    if not set(chosen) <= set(range(1, len(figure_corners) + 1)):
+        raise InputError(
+            f"{scenario} has corners 1 to {len(figure_corners)}; got {', '.join(f'{k:g}' for k in chosen)}."
+        )
+    rows = [int(k) - 1 for k in chosen]
+    touches = np.asarray(points)
+    noun = "peg" if figure.kind == "peg-transfer" else "corner"
     try:
-        placement, misses = place_by_corners(known[rows], touches, keep_size)
+        placement, residuals = place_by_corners(figure_corners[rows], touches, keep_size)
     except InputError as error:
-        raise InputError(f"{error} {_suggestion(known, rows, touches, keep_size, word)}".strip()) from None
-    if misses.max() > GOOD_TOUCH:
-        advice = _suggestion(known, rows, touches, keep_size, word) or "Check --corners, their order, and the sizes."
-        notes.append(f"Warning: {word} {rows[misses.argmax()] + 1} is missed by {1e3 * misses.max():.2g} mm. {advice}")
-    placed, problem = figure.replace(placement=placement), ""
+        raise InputError(
+            f"{error} {_suggest_corners(figure_corners, rows, touches, keep_size, noun)}".strip()
+        ) from None
+    if residuals.max() > GOOD_TOUCH:
+        advice = (
+            _suggest_corners(figure_corners, rows, touches, keep_size, noun)
+            or "Check --corners, their order, and the sizes."
+        )
+        notes.append(
+            f"Warning: {noun} {rows[residuals.argmax()] + 1} is missed by {1e3 * residuals.max():.2g} mm. {advice}"
+        )
+    placed = figure.replace(placement=placement)
     if isinstance(placed, Task) and (tilt := _degrees_off_level(placed.top[:3, 2], model)) > 5:
         notes.append(
-            f"In a simulation this is {tilt:.0f} degrees off level. If the arm is what leans, give --base-tilt."
+            f"In simulation the placed task is {tilt:.0f} degrees off level. If it is the arm's base that is tilted, "
+            "give --base-tilt."
         )
     save_scenario(placed, out)
+    problem = ""
     try:
         placed.plan_any_effort(model, 100)
     except LimitError as error:
-        problem = f"As placed, it will be refused. {error} Corners touched in the opposite order turn the tool over."
-    residual = 1e3 * float((misses**2).mean() ** 0.5)
+        problem = (
+            f"The placed scenario will be refused. {error} Corners touched in the opposite order turn the tool over."
+        )
+    residual = 1e3 * float((residuals**2).mean() ** 0.5)
     lines = [
-        f"Scale {placement.scale:.4g}; residual {residual:.3g} mm RMS, {1e3 * misses.max():.3g} mm at most.",
+        f"Scale {placement.scale:.4g}; residual {residual:.3g} mm RMS, {1e3 * residuals.max():.3g} mm at most.",
         *notes,
         problem,
     ]
-    data = {"placement": placement.model_dump(), "residual_rms_mm": residual, "residuals_mm": 1e3 * misses}
+    data = {"placement": placement.model_dump(), "residual_rms_mm": residual, "residuals_mm": 1e3 * residuals}
     return Result({**data, "feasible": not problem, "notes": notes, "scenario": out}, [*lines, f"Scenario: {out}"])
 
 
-def _suggestion(known: Any, rows: list[int], touched: Any, keep_size: bool, word: str) -> str:
-    """A sentence on which corners were more likely touched; or nothing."""
+def _suggest_corners(figure_corners: Any, rows: list[int], touched: Any, keep_size: bool, noun: str) -> str:
+    """Return a question that names other corners which fit the touched points far better, or an empty string."""
     from ..scenarios.planning.placement import likelier_corners
 
-    if not (better := likelier_corners(known, rows, touched, keep_size)):
+    better = likelier_corners(figure_corners, rows, touched, keep_size)
+    if not better:
         return ""
-    slips = [f"{word} {new + 1} in place of {old + 1}" for old, new in zip(rows, better, strict=True) if old != new]
-    return f"Did you touch {' and '.join(slips)}? --corners {','.join(str(row + 1) for row in better)} fits far better."
+    swaps = [f"{noun} {new + 1} in place of {old + 1}" for old, new in zip(rows, better, strict=True) if old != new]
+    return f"Did you touch {' and '.join(swaps)}? --corners {','.join(str(row + 1) for row in better)} fits far better."
 
 
-def _with_the_fingertips(recording: "Recording", model: "Arm") -> tuple[Any, list[str]]:
-    """The points that were touched, and a note on what had to be assumed."""
+def _touched_by_fingertips(recording: "Recording", model: "Arm") -> tuple[Any, list[str]]:
+    """Return the (n, 3) positions of the fingertips in the base frame (m), and a note if they had to be assumed."""
     from ..models.maths.spatial import rotation_from_quaternion
 
     if recording.q is not None:
         return model.fingertips(recording.q), []
     if recording.position is not None and recording.quaternion is not None:
         return recording.position + rotation_from_quaternion(recording.quaternion) @ model.model.fingertips, []
-    return recording.position, [
-        "The positions are taken as the fingertips'. The dVRK's own tip is 10.2 mm behind them."
-    ]
+    note = "The touched positions are taken to be those of the fingertips. The dVRK's own tip is 10.2 mm behind them."
+    return recording.position, [note]
 
 
 def _degrees_off_level(up: Any, model: "Arm") -> float:
+    """Return the angle between the vertical and the unit vector `up`, which is in the base frame, in degrees."""
     gravity = model.model.gravity
     return math.degrees(math.acos(max(-1.0, min(1.0, -(up @ gravity) / math.hypot(*gravity)))))

@@ -1,3 +1,5 @@
+"""The `psmlab plan` command, which checks and plots a scenario without simulating it."""
+
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, cast
@@ -17,15 +19,18 @@ if TYPE_CHECKING:
 def main(
     scenario: ScenarioName,
     *,
-    arm: Annotated[str | None, Option(help=f"The arm: {ARM} By default the one that `run` takes.")] = None,
+    arm: Annotated[
+        str | None, Option(help=f"The arm to plan for: {ARM} By default the one that `psmlab run` would use.")
+    ] = None,
     to: Destination,
     motion: Motion,
     tool: Tool,
     cables: Calibrations,
 ) -> Result:
-    """Check a scenario, and plot its motion, its nearness to a singularity, and its clearance from the world.
+    """Check a scenario's path, and plot it.
 
-    Of a scene it shows one arm: the first that moves, or the one of --name.
+    The plots show the motion, its nearness to a singularity, and its clearance from the world. For a scene they show
+    one arm: the one that --name gives, or else the first that moves.
 
     Example: psmlab plan point-to-point --set timing=lspb
     """
@@ -36,31 +41,41 @@ def main(
     from ..scenarios.scenes import is_scene
     from ..sim.loop.experiment import planned
 
-    out, settings = to.file("plan.html"), given(**vars(cables))
+    out = to.file("plan.html")
+    settings = given(**vars(cables))
     if is_scene(scenario):
         if (arm, tool) != (None, Tool()) or replace(motion, set=None, name=None) != Motion():
-            raise InputError("Those options shape one arm or its path. For a scene, say that in its file.")
-        title, asked, settings = _one_arm_of(scenario, motion, settings)
+            raise InputError(
+                "The options that change one arm or its path do not apply to a scene. Edit the scene's file instead."
+            )
+        title, loaded, settings = _one_arm_of(scenario, motion, settings)
         model = settings["arm"]
     else:
-        title, asked = scenario, motion.read(scenario)
-        asked = motion.fitted(asked, model := tool.load(arm or asked.usual_arm))
+        title = scenario
+        loaded = motion.read(scenario)
+        model = tool.load(arm or loaded.usual_arm)
+        loaded = motion.fitted(loaded, model)
     calibration, compensation = (settings.get(key) and load_calibration(settings[key]) for key in vars(cables))
+    refusal = ""
     try:
-        path, refusal = planned(asked, model, 200, calibration, compensation), ""
-    except Collision as collision:
-        path, refusal = cast(Trajectory, collision.path), str(collision)
-    clearance = Clearance.of(asked.surroundings(model), path.goal or path) if path.world.tangible else None
+        path = planned(loaded, model, 200, calibration, compensation)
+    except Collision as collision:  # the path is still plotted, to show where it collides
+        path = cast(Trajectory, collision.path)
+        refusal = str(collision)
+    clearance = Clearance.of(loaded.surroundings(model), path.goal or path) if path.world.tangible else None
     path = replace(path, notes=(*path.notes, *(clearance.notes() if clearance else ())))
     write_plan(model, path, title, out, this_command(), clearance, refusal)
     if refusal:
         raise Collision(f"{refusal} {out} shows where.")
-    found = kinematic_summary(model, path)
-    data = {**found, **({"clearance": clearance.records()} if clearance else {}), "notes": path.notes, "report": out}
-    return Result(data, path.notes, [[*found], [*found.values()]], more_tables=[clearance.table() if clearance else ()])
+    figures = kinematic_summary(model, path)
+    data = {**figures, **({"clearance": clearance.records()} if clearance else {}), "notes": path.notes, "report": out}
+    return Result(
+        data, path.notes, [[*figures], [*figures.values()]], more_tables=[clearance.table() if clearance else ()]
+    )
 
 
 def _one_arm_of(scene: str, motion: Motion, settings: dict[str, Any]) -> "tuple[str, Scenario, dict[str, Any]]":
+    """Choose the moving arm of a scene to plot, and return its title, its scenario and its experiment's settings."""
     from ..scenarios import load_scene
     from ..sim.scene.roles import roles_in
 
@@ -68,8 +83,11 @@ def _one_arm_of(scene: str, motion: Motion, settings: dict[str, Any]) -> "tuple[
     moving = [name for name, role in roles.items() if role.moves]
     if not moving:
         raise InputError(f"No arm of {scene} has a scenario, so there is nothing to plan.")
-    if (name := motion.name or (Path(scene).name if Path(scene).name in moving else moving[0])) not in moving:
+    name = motion.name or (Path(scene).name if Path(scene).name in moving else moving[0])
+    if name not in moving:
         raise unknown_name("moving arm", name, moving)
-    role, others = roles[name], ", ".join(other for other in moving if other != name)
-    remark = f"{role.scenario.remark} {f'Arms that move are not in this: {others}.' * bool(others)}".strip()
+    role = roles[name]
+    others = ", ".join(other for other in moving if other != name)
+    caveat = f"This plan leaves out the other arms that move: {others}." if others else ""
+    remark = f"{role.scenario.remark} {caveat}".strip()
     return f"{name} in {scene}", role.scenario.replace(remark=remark), role.settings

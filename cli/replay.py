@@ -1,3 +1,5 @@
+"""The `psmlab replay` command, which plays stored runs back."""
+
 from pathlib import Path
 from typing import Annotated
 
@@ -10,16 +12,22 @@ from .output import Result, progress_bar
 
 def main(
     run: RunFolder,
-    other: Annotated[Path | None, Argument(metavar="[OTHER]", help="A second run, to lay over the first.")] = None,
+    other: Annotated[
+        Path | None, Argument(metavar="[OTHER]", help="The folder of a second run, to overlay on the first.")
+    ] = None,
     *,
     browser: Browser,
-    html: Annotated[Path | None, Option(help="Save the replay as this one HTML file, which opens offline.")] = None,
+    html: Annotated[
+        Path | None, Option(help="Save the replay as this self-contained .html file, which opens offline.")
+    ] = None,
     video: Video = None,
     endoscope: Through = False,
     speed: Speed = None,
     force: Force = False,
 ) -> Result:
-    """Play one or two runs with a time slider, or save that as a page or a video.
+    """Play back one or two runs, or save a page or a video.
+
+    The replay has a time slider. It opens in PyBullet's window, or with --web in a browser.
 
     Example: psmlab replay runs/circle --web
     """

@@ -1,3 +1,5 @@
+"""The `psmlab report` command, which rebuilds the HTML report of a stored run."""
+
 from .options import RunFolder
 from .output import Result
 
@@ -15,6 +17,6 @@ def main(run: RunFolder) -> Result:
 
     folder = run if is_scene_run(run) else StoredRun(run).folder
     refuse_overwrite(folder / REPORT, force=True)
-    shown, metrics = outlines(folder)
-    write_reports(shown, folder, metrics)
+    decimated, metrics = outlines(folder)
+    write_reports(decimated, folder, metrics)
     return Result({"report": folder / REPORT})

@@ -1,3 +1,5 @@
+"""The `psmlab run` command, which tracks a scenario in simulation or on a real arm."""
+
 import sys
 from dataclasses import replace
 from functools import partial
@@ -34,7 +36,7 @@ if TYPE_CHECKING:
     from ..sim.loop.backends import BackendLike
 
     _Prepared = tuple[Experiment | ScenePlan, BackendLike, list[str]]
-    """What to run, on what, and notes on options that have no effect."""
+    """The experiment or scene to run, its backends, and notes on any options that have no effect."""
 
 
 def main(
@@ -42,17 +44,22 @@ def main(
     *,
     controller: ControllerName = None,
     backend: Annotated[
-        str | None, Option(help=f"{BACKEND} Also an engine as file.py:Class, or dvrk for a real arm.")
+        str | None, Option(help=f"{BACKEND} It may also be your own engine as file.py:Class, or dvrk for a real arm.")
     ] = None,
     arm: Annotated[
-        str | None, Option(help=f"The simulated arm: {ARM} By default blender, or identified to grasp.")
+        str | None,
+        Option(
+            help=f"The arm to simulate: {ARM} By default that of the --gains file or of the scene. Failing that it is "
+            "blender, or identified for grasping tasks, for `around`, and for ik on a real arm."
+        ),
     ] = None,
     gains: GainsPath = None,
     repeat: Annotated[
         bool,
         Option(
             "--repeat",
-            help="SCENARIO is a run folder: take all its settings too, such as the arm, the gains and the delay.",
+            help="Repeat the stored run whose folder is given as SCENARIO with all its settings, such as the arm, the "
+            "gains and the delay. Without this, only its scenario is reused.",
         ),
     ] = False,
     control: Control,
@@ -60,7 +67,12 @@ def main(
     gui: Gui = False,
     browser: Browser,
     stay: Annotated[
-        bool, Option("--stay", help="Keep the view open at the end, to restart it. In a terminal, --web always does.")
+        bool,
+        Option(
+            "--stay",
+            help="Keep the view open when the run ends, so that you can restart it. With --web in a terminal, it "
+            "always stays open.",
+        ),
     ] = False,
     speed: Speed = None,
     video: Video = None,
@@ -73,7 +85,7 @@ def main(
 ) -> Result:
     """Track a scenario with a controller, and write a run folder.
 
-    It also takes a scene of several arms: handover, or a scene file.
+    SCENARIO may also be a scene of several arms: handover, or a scene file.
 
     Example: psmlab run circle --controller ik --arm identified
     """
@@ -86,7 +98,8 @@ def main(
     web = browser.address(gui)
     if (stay and not (gui or web)) or (speed and not (gui or web or video)):
         raise InputError(
-            "--stay is for --gui or --web, and --speed for those or --video. To slow the motion, use --duration."
+            "--stay needs --gui or --web, and --speed needs --gui, --web or --video. To slow the motion itself, use "
+            "--duration."
         )
     if endoscope and not video:
         raise InputError("--endoscope is for --video. In a browser, a scene has a button for it.")
@@ -94,12 +107,12 @@ def main(
         from ..views.video import check_video_path, write_video
 
         check_video_path(video, to.force)
-    asked = Asked(controller, arm, gains, control, motion, tool, flaws, cables)
+    requested = Asked(controller, arm, gains, control, motion, tool, flaws, cables)
     if repeat:
-        _check_repeat(scenario, asked)
+        _check_repeat(scenario, requested)
         backend = backend or _stored_backend(Path(scenario))
-    prepare = _for_a_scene if is_scene(scenario) else _for_one_arm
-    plan, arms, notes = prepare(scenario, asked, repeat, backend, hardware)
+    prepare = _prepare_scene if is_scene(scenario) else _prepare_one_arm
+    plan, backends, notes = prepare(scenario, requested, repeat, backend, hardware)
     folder = to.folder(Path(scenario).stem)
     check_destination(plan, folder, to.force)
     with progress_bar(Path(scenario).name) as update:
@@ -107,55 +120,65 @@ def main(
         if gui or web:
             from ..views import run_in_window
 
-            stay = stay or bool(web and sys.stdin.isatty() and sys.stderr.isatty())  # time to open the page
+            stay = stay or bool(
+                web and sys.stdin.isatty() and sys.stderr.isatty()
+            )  # gives the user time to open the page
             keeper = RunKeeper(folder, not to.no_report, stay)
-            shown: dict[str, Any] = {"speed": speed or 1.0, "stay": stay, "web": web, "on_end": keeper.keep}
-            shown["save_gains"] = partial(save_gains, plan, arm, folder)
-            last = run_in_window(plan, arms, [*watchers, keeper], **shown)
-            result, notes = keeper.run or last, [*notes, *keeper.notes]
+            view_options: dict[str, Any] = {"speed": speed or 1.0, "stay": stay, "web": web, "on_end": keeper.keep}
+            view_options["save_gains"] = partial(save_gains, plan, arm, folder)
+            last_run = run_in_window(plan, backends, [*watchers, keeper], **view_options)
+            result = keeper.run or last_run
+            notes = [*notes, *keeper.notes]
             metrics = measure(result)
         else:
             options: dict[str, Any] = {"report": not to.no_report, "force": True, "command": this_command()}
-            result, metrics = record(plan, folder, arms, watchers, **options)
+            result, metrics = record(plan, folder, backends, watchers, **options)
     if video:
         with progress_bar("Rendering") as update:
             write_video(load_any_run(folder), video, speed, progress=update, endoscope=endoscope)
     return summary(result, metrics, folder, not to.no_report, tuple(notes))
 
 
-def _for_one_arm(scenario: str, asked: Asked, repeat: bool, backend: str | None, hardware: Hardware) -> "_Prepared":
+def _prepare_one_arm(
+    scenario: str, requested: Asked, repeat: bool, backend: str | None, hardware: Hardware
+) -> "_Prepared":
+    """Return the experiment for one arm, its backend, and notes on any options that have no effect."""
     from ..sim import repeated_experiment
     from ..sim.loop import backend_for
 
-    arm_side, tool = hardware.backend(backend or "pybullet", asked.motion.name), asked.tool
+    arm_backend = hardware.backend(backend or "pybullet", requested.motion.name)
+    tool = requested.tool
     if repeat:
         experiment = repeated_experiment(scenario)
     else:
-        usual: tuple[str | None, float] = None, 1000.0
-        if arm_side.real_time:  # efforts go to a real arm only from a model that the user has named
-            usual = "identified" if asked.controller == "ik" else "blender", 250.0
-        tool = tool_on(getattr(arm_side, "address", None), tool)
-        groups = asked.control, asked.motion, tool, asked.flaws
-        experiment = experiment_from(scenario, asked.controller, asked.arm, asked.gains, groups, usual, asked.cables)
+        defaults: tuple[str | None, float] = None, 1000.0  # the arm, and the control rate in Hz
+        if arm_backend.real_time:  # efforts go to a real arm only from a model that the user has named
+            defaults = "identified" if requested.controller == "ik" else "blender", 250.0
+        tool = tool_on(getattr(arm_backend, "address", None), tool)
+        groups = requested.control, requested.motion, tool, requested.flaws
+        experiment = experiment_from(
+            scenario, requested.controller, requested.arm, requested.gains, groups, defaults, requested.cables
+        )
     if not backend:
-        arm_side = hardware.backend(backend_for(experiment.trajectory.world), None)
-    return experiment, arm_side, _idle_options(experiment, arm_side.real_time, tool, hardware)
+        arm_backend = hardware.backend(backend_for(experiment.trajectory.world), None)
+    return experiment, arm_backend, _notes_on_ignored_options(experiment, arm_backend.real_time, tool, hardware)
 
 
-def _for_a_scene(scene: str, asked: Asked, repeat: bool, backend: str | None, hardware: Hardware) -> "_Prepared":
-    """On real arms, --name is a namespace in front of their own names."""
+def _prepare_scene(scene: str, requested: Asked, repeat: bool, backend: str | None, hardware: Hardware) -> "_Prepared":
+    """Return a scene's plan, its real arms' backends or None, and no notes. --name is the real arms' namespace."""
     from ..sim import repeated_scene
     from ..sim.scene.backends import check_engine
 
     if backend != "dvrk":
         check_engine(backend)
-        return repeated_scene(scene) if repeat else asked.plan(scene), None, []
-    plan = repeated_scene(scene) if repeat else asked.plan(scene, 250.0)
-    backends = {name: hardware.backend("dvrk", in_namespace(asked.motion.name, name)) for name in plan.experiments}
+        return repeated_scene(scene) if repeat else requested.plan(scene), None, []
+    plan = repeated_scene(scene) if repeat else requested.plan(scene, 250.0)
+    backends = {name: hardware.backend("dvrk", in_namespace(requested.motion.name, name)) for name in plan.experiments}
     return plan, backends, []
 
 
-def _idle_options(experiment: "Experiment", real_arm: bool, tool: Tool, link: Hardware) -> list[str]:
+def _notes_on_ignored_options(experiment: "Experiment", real_arm: bool, tool: Tool, link: Hardware) -> list[str]:
+    """Return a note for each option that was given but has no effect on this run."""
     notes = []
     if tool.servo and experiment.controller_class.mode == "effort":
         notes.append("--servo has no effect: this controller sends efforts, which bypass the arm's servo.")
@@ -164,12 +187,13 @@ def _idle_options(experiment: "Experiment", real_arm: bool, tool: Tool, link: Ha
     return notes
 
 
-def _check_repeat(folder: str, asked: Asked) -> None:
+def _check_repeat(folder: str, requested: Asked) -> None:
+    """Refuse --repeat if `folder` holds no run, or if another option would change the stored settings."""
     from ..sim.stored.folder import SUMMARY
 
     if not Path(folder, SUMMARY).is_file():
         raise InputError(f"--repeat takes a run folder, and {folder} has no {SUMMARY}.")
-    if replace(asked, motion=replace(asked.motion, name=None)) != Asked():
+    if replace(requested, motion=replace(requested.motion, name=None)) != Asked():
         raise InputError(
             "--repeat takes every setting from the run, so it takes no option that would change one. Without --repeat, "
             "only the run's scenario is taken."
@@ -177,7 +201,7 @@ def _check_repeat(folder: str, asked: Asked) -> None:
 
 
 def _stored_backend(folder: Path) -> str:
-    """That of a stored run, unless it was a real arm: one is never moved without being asked for."""
+    """Return the backend of a stored run. A run on a real arm is refused, since only --backend dvrk may move one."""
     from ..sim.repeating import backend_of
     from ..sim.stored.folder import StoredRun
     from ..sim.stored.scene_run import stored_arm_folders

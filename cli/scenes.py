@@ -1,4 +1,4 @@
-"""From the options of `run`, `compare`, `serve` and `drive` to the plan of a scene."""
+"""Building the plan of a scene from the options of `run`, `compare`, `serve` and `drive`."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Asked:
-    """Whatever is given here holds for every arm, in place of what the scene says."""
+    """The options that a user gave for a run. In a scene they apply to every arm, and override the scene's file."""
 
     controller: str | None = None
     arm: str | None = None
@@ -26,30 +26,37 @@ class Asked:
     cables: Calibrations = Calibrations()  # noqa: RUF009
 
     def plan(self, scene: str, usual_rate: float | None = None) -> "ScenePlan":
+        """Load a scene and plan it with these options. `usual_rate` is the control rate (Hz) without --control-rate."""
         from ..scenarios import load_scene
         from ..sim import SafetyLimits, ScenePlan
 
-        motion, control, flaws = self.motion, self.control, self.flaws.imperfections()
+        motion = self.motion
+        control = self.control
+        imperfections = self.flaws.imperfections()
         if motion.fastest:
-            raise InputError("--fastest would put a scene's arms out of step. One arm's scenario may say `fastest`.")
+            raise InputError(
+                "--fastest would put a scene's arms out of step. Set `fastest` in one arm's scenario instead."
+            )
         if replace(motion, set=None, world=None, name=None) != Motion() or self.tool.base_tilt:
             raise InputError(
-                "Those options shape one arm or its path. For a scene, say that in its file; it takes --set."
+                "The options that change one arm's path or base tilt do not apply to a scene. Edit the scene's file, "
+                "or use --set."
             )
         file = load_scene(scene, **assignments(motion.set))
         stored, tool = stored_gains(self.gains, control.gain, self.tool)
         settings: dict[str, Any] = given(**vars(self.cables), model=control.model and tool.load(control.model))
         settings |= given(gains=stored if self.gains else None, world=motion.given_world())
         settings["safety"] = SafetyLimits(enabled=not control.no_safety, **given(contact_force=control.max_force))
-        settings["imperfections"] = flaws
-        each: dict[str, dict[str, Any]] = {psm.name: {"arm": tool.load(self.arm or psm.arm)} for psm in file.arms}
-        if control.gain and not self.gains:  # --gain is laid over the gains that the scene gives each arm
+        settings["imperfections"] = imperfections
+        per_arm: dict[str, dict[str, Any]] = {psm.name: {"arm": tool.load(self.arm or psm.arm)} for psm in file.arms}
+        if control.gain and not self.gains:  # --gain overrides the gains that the scene gives each arm
             for psm in file.arms:
-                each[psm.name]["gains"] = stored_gains(psm.gains, control.gain, tool)[0]
+                per_arm[psm.name]["gains"] = stored_gains(psm.gains, control.gain, tool)[0]
         return ScenePlan.of(
-            file, self.controller, control_rate=control.control_rate or usual_rate, each=each, **settings
+            file, self.controller, control_rate=control.control_rate or usual_rate, each=per_arm, **settings
         )
 
 
 def in_namespace(namespace: str | None, name: str) -> str:
+    """Return an arm's ROS name with the namespace in front of it, if there is one."""
     return f"{namespace.rstrip('/')}/{name}" if namespace else name

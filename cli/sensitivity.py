@@ -1,3 +1,5 @@
+"""The `psmlab sensitivity` command, which shows the effect of small kinematic errors."""
+
 from typing import Annotated
 
 from typer import Option
@@ -9,12 +11,17 @@ from .output import Result
 def main(
     q: Joints,
     *,
-    bar_error: Annotated[float, Option(help="Metres that a bar of the parallelogram is too long.")] = 0.0001,
+    bar_error: Annotated[
+        float, Option(help="The error to assume in the length of each bar of the parallelogram, in metres.")
+    ] = 0.0001,
     degrees: Degrees = False,
     arm: ArmName = "blender",
     tool: Tool,
 ) -> Result:
-    """Give the tip's error from an error in each joint, and the RCM's from one in each bar.
+    """Show how errors in the joints and the linkage move the tool.
+
+    It gives the tip's error from an error in each joint, and the shaft's distance from the remote centre of motion
+    (RCM) from an error in the length of each bar of the parallelogram.
 
     Example: psmlab sensitivity 0 0.5 0.15 0 0 0
     """

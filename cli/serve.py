@@ -1,3 +1,5 @@
+"""The `psmlab serve` command, which presents simulated arms on a dVRK's ROS topics."""
+
 from contextlib import ExitStack
 from typing import Annotated, Any
 
@@ -10,26 +12,62 @@ from .scenes import Asked
 from .setup import Link
 
 _QUIRKS = (
-    "version=2.2.1, 2.3.1 or 2.4; si=true; clutch=SECONDS (into each stream); tool=false; old_names=true; "
-    "insertion=METRES (at the start); manual_tool_detection=true; clutch_topic=both, io or none; "
-    "dvrk_2_1=true; gravity_compensation=true; or base_frame=X,Y,Z,R,P,Y"
+    "Make the served arm differ from a stock PSM Classic on dVRK 2.4. Repeatable. The settings are: "
+    "version=2.2.1, 2.3.1 or 2.4 (the dVRK release to imitate); si=true (a PSM Si); clutch=SECONDS "
+    "(press the clutch this long into each stream of commands); tool=false (no tool); old_names=true "
+    "(joint names such as outer_yaw); insertion=METRES (at the start); manual_tool_detection=true "
+    "(homing waits for the tool's type); clutch_topic=both, io or none (where the clutch is published); "
+    "dvrk_2_1=true (imitate dVRK 2.1); gravity_compensation=true (a gravity model is on); "
+    "base_frame=X,Y,Z,R,P,Y (the base's pose: metres, then degrees about the fixed x, y and z axes)."
 )
 
 
 def main(
     scene: Annotated[
         str | None,
-        Argument(metavar="[SCENE]", help="handover, a scene file or a scenario: all its arms, and an endoscope."),
+        Argument(
+            metavar="[SCENE]",
+            help="A scene to serve, with all its arms and an endoscope: handover, a scene file or a scenario. Without "
+            "one, a single arm is served under --name.",
+        ),
     ] = None,
     *,
-    name: Annotated[str | None, Option(help=f"{NAME} For a scene: a namespace in front of its arms' names.")] = None,
-    arm: Annotated[str | None, Option(help=f"The arm: {ARM} By default identified, or the scene's.")] = None,
-    set: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="Set a scene's parameter: --set seed=3.")] = None,
-    image_rate: Annotated[float, Option(min=0, max=25, help="Hz of a scene's images, at most; 0 for none.")] = 10.0,
+    name: Annotated[
+        str | None,
+        Option(
+            help=f"{NAME} Required for a single arm. For a scene, it is an optional namespace in front of the arms' "
+            "own names."
+        ),
+    ] = None,
+    arm: Annotated[
+        str | None, Option(help=f"The arm to simulate: {ARM} By default identified, or the scene's own.")
+    ] = None,
+    set: Annotated[
+        list[str] | None,
+        Option(metavar="KEY=VALUE", help="Set one of the scene's parameters, as in --set seed=3. Repeatable."),
+    ] = None,
+    image_rate: Annotated[
+        float,
+        Option(
+            min=0,
+            max=25,
+            help="The highest rate at which to publish a scene's endoscope images, in Hz, or 0 for no images.",
+        ),
+    ] = 10.0,
     backend: Annotated[
-        str, Option(help="pybullet, fast, mujoco, or auto: PyBullet while it keeps time, or mujoco among objects.")
+        str,
+        Option(
+            help="The physics engine: pybullet, fast, mujoco or auto. auto uses pybullet while that keeps up with "
+            "real time and then fast, or mujoco in a world with objects."
+        ),
     ] = "auto",
-    state_rate: Annotated[float, Option(help="Hz of every topic. The dVRK's default is too slow for efforts.")] = 100.0,
+    state_rate: Annotated[
+        float,
+        Option(
+            help="The rate at which to publish the arm's state topics, in Hz. The default is the dVRK's own, which is "
+            "too slow for effort control."
+        ),
+    ] = 100.0,
     quirk: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help=_QUIRKS)] = None,
     gui: Gui = False,
     browser: Browser,
@@ -38,18 +76,21 @@ def main(
     flaws: Flaws,
     surroundings: Surroundings,
 ) -> Result:
-    """Present a simulated arm as a dVRK PSM, or a whole scene, in real time, until Ctrl-C.
+    """Serve a simulated arm or scene on a dVRK's ROS topics.
+
+    Programs can then use it as they would use a real PSM. It runs in real time until you press Ctrl-C.
 
     Example: psmlab serve --name PSM_SIM --state-rate 500
     """
     from ..hardware import Address, Quirks, serve, serve_scene
     from ..sim.scene.backends import check_engine
 
-    def tell(topic: str, value: Any, who: str | None = name) -> None:
+    def print_event(topic: str, value: Any, who: str | None = name) -> None:
         if topic in ("error", "warning", "status"):
             say(f"{who} {topic}: {value}")
 
-    quirks, web = Quirks(**assignments(quirk)), browser.address(gui)
+    quirks = Quirks(**assignments(quirk))
+    web = browser.address(gui)
     if scene:
         check_engine(None if backend == "auto" else backend)
         motion = Motion(set=set, world=surroundings.world, push=surroundings.push)
@@ -62,13 +103,19 @@ def main(
 
                 mirror = Mirror(plan.first.arm, plan.first.trajectory.world, web, Company.of(plan))
                 settings["on_sample"] = stack.enter_context(mirror).follow
-            serve_scene(plan, name or "", **vars(link), quirks=quirks, on_event=tell, **settings)
+            serve_scene(plan, name or "", **vars(link), quirks=quirks, on_event=print_event, **settings)
         return Result({"arms": list(plan.experiments)}, [f"{scene} has stopped."])
     if not name or set:
-        raise InputError("Give a scene, which --set may change; or one arm's name, as in --name PSM_SIM.")
-    address, model = Address(name, **vars(link)), tool.load(arm or "identified")
+        raise InputError("Give a scene, or one arm's name as in --name PSM_SIM. --set applies only to a scene.")
+    address = Address(name, **vars(link))
+    model = tool.load(arm or "identified")
     with ExitStack() as stack:
-        options: dict[str, Any] = {"backend": backend, "state_rate": state_rate, "quirks": quirks, "on_event": tell}
+        options: dict[str, Any] = {
+            "backend": backend,
+            "state_rate": state_rate,
+            "quirks": quirks,
+            "on_event": print_event,
+        }
         options["world"] = world = surroundings.given_world()
         if web or gui:
             from ..views import Mirror

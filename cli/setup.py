@@ -1,4 +1,4 @@
-"""From the options that `run`, `compare` and `response` share to an experiment and a backend."""
+"""The option groups for a controller and a real arm, and the building of an experiment and a backend from them."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -30,35 +30,69 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Control:
+    """The options that set the controller's model, gains and rate, and the safety monitor's limits."""
+
     model: ModelName = None
     gain: Gain = None
     control_rate: ControlRate = None
-    no_safety: Annotated[bool, Option("--no-safety", help="In simulation: stop only if the run diverges.")] = False
+    no_safety: Annotated[
+        bool,
+        Option(
+            "--no-safety",
+            help="Turn off the safety monitor's limits, so that a run stops only if it diverges. In simulation only.",
+        ),
+    ] = False
     max_force: Annotated[
-        float | None, Option(help="Newtons of contact force that stop a run; by default 5, and 20 among loose objects.")
+        float | None,
+        Option(
+            help="The contact force at which the safety monitor stops a run, in newtons. By default 5, or 20 in a "
+            "world with loose objects."
+        ),
     ] = None
 
 
 @dataclass(frozen=True)
 class Calibrations:
+    """The options that model the cable-drive error, and that compensate for it."""
+
     calibration: Annotated[
         str | None,
-        Option(metavar="FILE", help="The cables' error, which moves the true tip: a calibration or berkeley."),
+        Option(
+            metavar="FILE",
+            help="Model the cable-drive error, which moves the true tip away from where the encoders put it: a "
+            "calibration file, or berkeley for the built-in example. By default there is no such error.",
+        ),
     ] = None
     compensate: Annotated[
-        str | None, Option(metavar="FILE", help="Shape the reference so that the true tip follows the path.")
+        str | None,
+        Option(
+            metavar="FILE",
+            help="Correct the reference for the cable-drive error, so that the true tip follows the path: a "
+            "calibration file, or berkeley for the built-in example. By default there is no correction.",
+        ),
     ] = None
 
 
 @dataclass(frozen=True)
 class Start:
+    """The options of `tune` and `trial` that choose the controller, its initial gains and the nominal arm."""
+
     controller: ControllerName = None
-    arm: Annotated[str | None, Option(help=f"The arm that the family is about: {ARM} By default identified.")] = None
+    arm: Annotated[
+        str | None,
+        Option(
+            help=f"The nominal arm, around which the family of plants varies: {ARM} By default that of the --gains "
+            "file, or else identified."
+        ),
+    ] = None
     gains: GainsPath = None
     gain: Gain = None
-    control_rate: ControlRate = None
+    control_rate: Annotated[
+        float | None, Option(help="The control rate, in Hz. By default that of the --gains file, or else 500.")
+    ] = None
 
     def read(self, tool: Tool) -> "tuple[GainsFile, Tool, str]":
+        """Return the gains with any --gain applied, the tool options with the gains' instrument, and the arm's name."""
         stored, tool = stored_gains(self.gains, self.gain, tool)
         return stored, tool, self.arm or stored.tuned_for.arm or "identified"
 
@@ -66,7 +100,11 @@ class Start:
 def stored_gains(
     gains: Path | str | dict[str, Any] | None, changes: list[str] | None, tool: Tool
 ) -> "tuple[GainsFile, Tool]":
-    """--gains with --gain laid over it; and the tool that they were tuned for, unless another is named."""
+    """Return the gains with the --gain `changes` applied, and the tool options to use with them.
+
+    `gains` is a gains file's path, or the gains by name. The tool options get the instrument that the gains were tuned
+    for, unless they already name one.
+    """
     from ..controllers import GainsFile
 
     stored = GainsFile.read(gains) if isinstance(gains, Path | str) else GainsFile(gains=gains or {})
@@ -84,17 +122,21 @@ def experiment_from(
     usual: tuple[str | None, float] = (None, 1000.0),
     cables: Calibrations | None = None,
 ) -> "Experiment":
-    """`usual` is the arm and the control rate where neither options nor gains name one; None is the scenario's."""
+    """Build the experiment for one arm that a command's options describe.
+
+    `usual` is the default arm and control rate (Hz), for when neither the options nor the gains file name one. An arm
+    of None there stands for the scenario's default arm.
+    """
     from ..sim import Experiment, SafetyLimits
 
     control, motion, tool, flaws = groups
     stored, tool = stored_gains(gains, control.gain, tool)
     tuned = stored.tuned_for
-    given_motion = motion.read(scenario)
-    plant = tool.load(arm or tuned.arm or usual[0] or given_motion.usual_arm)
+    loaded_scenario = motion.read(scenario)
+    plant = tool.load(arm or tuned.arm or usual[0] or loaded_scenario.usual_arm)
     model = tool.load(control.model) if control.model else plant
     return Experiment.of(
-        motion.fitted(given_motion, model),
+        motion.fitted(loaded_scenario, model),
         controller,
         arm=plant,
         model=model,
@@ -107,7 +149,10 @@ def experiment_from(
 
 
 def tool_on(address: "Address | None", tool: Tool) -> Tool:
-    """An Si's tool fits a Classic too. So where there is a real arm, its own kinematics say which it is."""
+    """Return the tool options, with --si turned on if the real arm at `address` turns out to be a PSM Si.
+
+    An Si's instrument also fits a Classic, so only the real arm's own kinematics can tell the two apart.
+    """
     if not address or not tool.instrument or tool.si:
         return tool
     from ..hardware.client.inspection import SI_REMEDY, inspect_arm
@@ -115,27 +160,48 @@ def tool_on(address: "Address | None", tool: Tool) -> Tool:
 
     model = tool.load("identified")
     if has_long_shaft(model.parameters) and SI_REMEDY in inspect_arm(address, model).problem:
-        say(f"By its kinematics {address.name} is a PSM Si, so --si is taken as given.")
+        say(f"{address.name} is a PSM Si, judging by its kinematics, so --si is assumed.")
         return replace(tool, si=True)
     return tool
 
 
 @dataclass(frozen=True)
 class Link:
+    """The options that say how to communicate with a dVRK, or with its clients, over ROS."""
+
     transport: Annotated[
-        str, Option(help="How to reach the arm: dds (no ROS needed) or crtk (a lab's ROS workspace).")
+        str,
+        Option(
+            help="How to communicate over ROS: dds, which needs no ROS installation, or crtk, which uses your lab's "
+            "ROS workspace."
+        ),
     ] = "dds"
-    domain: Annotated[int | None, Option(min=0, max=232, help="The DDS domain; by default ROS_DOMAIN_ID, or 0.")] = None
+    domain: Annotated[
+        int | None,
+        Option(
+            min=0,
+            max=232,
+            help="The DDS domain ID of the ROS 2 network. By default the value of ROS_DOMAIN_ID, or else 0.",
+        ),
+    ] = None
     ros_python: Annotated[
-        str | None, Option(metavar="PYTHON", help="For crtk: the ROS workspace's Python, if it is not found by itself.")
+        str | None,
+        Option(
+            metavar="PYTHON",
+            help="The Python interpreter of the ROS workspace, for --transport crtk. By default it is found "
+            "automatically.",
+        ),
     ] = None
 
 
 @dataclass(frozen=True)
 class Hardware(Link):
-    yes: Annotated[bool, Option("--yes", help="Move a real arm without asking first.")] = False
+    """The options for moving a real arm: the connection, and whether to ask for confirmation."""
+
+    yes: Annotated[bool, Option("--yes", help="Move a real arm without asking for confirmation first.")] = False
 
     def backend(self, kind: str, name: str | None) -> "Backend":
+        """Create the backend that --backend names: a simulated one, or for "dvrk" the real arm called `name`."""
         from ..sim.loop import BACKENDS, simulated_backend
 
         if kind in BACKENDS or ".py:" in kind:
@@ -147,10 +213,9 @@ class Hardware(Link):
         from ..hardware import DvrkBackend
         from ..hardware.client.confirmation import ask_on_terminal
 
-        def only_tell(plan: str) -> bool:
+        def announce_and_accept(plan: str) -> bool:
             say(plan)
             return True
 
-        return DvrkBackend(
-            name, self.transport, self.domain, only_tell if self.yes else ask_on_terminal, self.ros_python
-        )
+        confirm = announce_and_accept if self.yes else ask_on_terminal
+        return DvrkBackend(name, self.transport, self.domain, confirm, self.ros_python)

@@ -1,4 +1,4 @@
-"""What is said when a run has ended."""
+"""The summary that a command prints when a run has ended."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,42 +12,56 @@ if TYPE_CHECKING:
 
 
 def summary(
-    result: "Run | SceneRun", metrics: "Metrics", folder: Path, report: bool, more: tuple[str, ...] = ()
+    result: "Run | SceneRun", metrics: "Metrics", folder: Path, report: bool, extra_notes: tuple[str, ...] = ()
 ) -> Result:
-    """Of a run. For several arms, each figure is the largest among them."""
+    """Return a command's result for a run that is saved in `folder`: its status, metrics, notes and exit code.
+
+    For several arms, each figure is the largest among them. `report` says whether an HTML report was written.
+    """
     from ..analysis.measuring.attempts import attempts, falls
     from ..analysis.measuring.forces import Palpation
     from ..analysis.measuring.metrics import true_tip_in_words, with_effort_parts
     from ..sim import SceneRun
     from ..sim.stored.folder import REPORT
 
-    runs, run, tried = result.runs, result.first, attempts(result)
-    notes = (*falls(run), *result.notes, *more)
-    oscillation = next((each.oscillation for each in runs.values() if each.oscillation), "")
+    runs = result.runs
+    run = result.first
+    object_attempts = attempts(result)
+    notes = (*falls(run), *result.notes, *extra_notes)
+    oscillation = next((arm_run.oscillation for arm_run in runs.values() if arm_run.oscillation), "")
     palpation = Palpation.of(with_effort_parts(run)) if run.world.surfaces else None
-    rcm = f"; shaft to RCM {short(metrics.rcm_max_mm)} mm max" * (run.settings["backend"] in ("pybullet", "mujoco"))
-    pace = f"{metrics.duration_s:.4g} s at {short(metrics.realtime_factor)} times real time"
+    measures_rcm = run.settings["backend"] in ("pybullet", "mujoco")
+    rcm = f"; shaft to RCM {short(metrics.rcm_max_mm)} mm max" if measures_rcm else ""
+    timing = f"{metrics.duration_s:.4g} s at {short(metrics.realtime_factor)} times real time"
     caveats = []
     if run.ok and oscillation:
         caveats.append("oscillating")
     if run.status == "ok" and metrics.succeeded != metrics.attempted:
         caveats.append("the task partly failed" if metrics.succeeded else "the task failed")
     status = f"{run.status}, but {' and '.join(caveats)}" if caveats else run.status
-    lines = [
-        *notes,
-        f"{status}: {run.reason or pace}",
-        *([f"Objects at their goals: {metrics.succeeded} of {metrics.attempted}"] if tried else []),
-        *(attempt.in_words() for attempt in tried if attempt.result != "success"),
+
+    lines = [*notes, f"{status}: {run.reason or timing}"]
+    if object_attempts:
+        lines.append(f"Objects at their goals: {metrics.succeeded} of {metrics.attempted}")
+    lines += [attempt.in_words() for attempt in object_attempts if attempt.result != "success"]
+    lines.append(
         f"Tip error {short(metrics.tip_rms_mm)} mm RMS, {short(metrics.tip_max_mm)} mm max; orientation "
-        f"{short(metrics.orientation_max_deg)} deg max{rcm}",
-        *[f"Contact force {short(metrics.contact_force_max_n or 0)} N max"] * bool(metrics.contact_force_max_n),
-        *filter(None, [true_tip_in_words(metrics)]),
-        *[f"Grip force {short(metrics.grip_force_max_n or 0)} N max"] * bool(metrics.grip_force_max_n),
-        *([palpation.in_words()] if palpation else []),
-        f"Report: {folder / REPORT}" if report else f"Saved in {folder}",
-    ]
+        f"{short(metrics.orientation_max_deg)} deg max{rcm}"
+    )
+    if metrics.contact_force_max_n:
+        lines.append(f"Contact force {short(metrics.contact_force_max_n)} N max")
+    if true_tip := true_tip_in_words(metrics):
+        lines.append(true_tip)
+    if metrics.grip_force_max_n:
+        lines.append(f"Grip force {short(metrics.grip_force_max_n)} N max")
+    if palpation:
+        lines.append(palpation.in_words())
+    lines.append(f"Report: {folder / REPORT}" if report else f"Saved in {folder}")
+
     data = {"status": run.status, "reason": run.reason, **metrics.as_dict(), "notes": notes, "folder": folder}
     data |= {"oscillation": oscillation, **(palpation.summary() if palpation else {})}
-    data |= {"objects": [attempt._asdict() for attempt in tried]} if tried else {}
-    data |= {"arms": list(runs)} if isinstance(result, SceneRun) else {}
+    if object_attempts:
+        data |= {"objects": [attempt._asdict() for attempt in object_attempts]}
+    if isinstance(result, SceneRun):
+        data |= {"arms": list(runs)}
     return Result(data, lines, exit_code=0 if run.ok else 1)

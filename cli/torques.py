@@ -1,3 +1,5 @@
+"""The `psmlab torques` command, which checks a motion's efforts against the drives' limits."""
+
 from typing import Annotated
 
 from typer import Option
@@ -11,20 +13,28 @@ def main(
     scenario: ScenarioName,
     *,
     wrench: Annotated[
-        str | None, Option(metavar="MX,MY,MZ,FX,FY,FZ", help="What the tip exerts, in base axes: N m, then N.")
+        str | None,
+        Option(
+            metavar="MX,MY,MZ,FX,FY,FZ",
+            help="A constant wrench that the tip exerts, in the axes of the base frame: the moment in N m, then the "
+            "force in N. By default none.",
+        ),
     ] = None,
     arm: ArmName = "identified",
     to: Destination,
     motion: Motion,
     tool: Tool,
 ) -> Result:
-    """Plot the efforts that a motion needs against a real PSM's drive limits, with no simulation.
+    """Plot the efforts that a motion needs against the limits.
+
+    The efforts come from the inverse dynamics, with no simulation. The limits are those of a real PSM's drives.
 
     Example: psmlab torques sweep --set joint=pitch --wrench 0,0,0,0,0,-2
     """
     from ..analysis.pages.motion_reports import Demand
 
-    out, model = to.file("torques.html"), tool.load(arm)
+    out = to.file("torques.html")
+    model = tool.load(arm)
     path = motion.load(scenario, model).plan_any_effort(model, 200)
     demand = Demand.of(model, path, numbers(wrench, 6, "--wrench") if wrench else None)
     demand.write(scenario, out, path.notes, this_command())

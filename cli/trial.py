@@ -1,3 +1,5 @@
+"""The `psmlab trial` command, which assesses given gains on the tuner's family of plants."""
+
 from .destinations import Reported
 from .options import Constraints, Motion, ScenarioNames, Tool, given
 from .output import Result, progress_bar, this_command
@@ -17,7 +19,10 @@ def main(
     motion: Motion,
     tool: Tool,
 ) -> Result:
-    """Judge your own gains on the tuner's family of plants, just as `tune` judges its winner.
+    """Test your own gains on the tuner's family of plants.
+
+    The plants are simulated arms whose masses, friction, delay and drives vary. Your gains get the same checks and
+    verdict as the gains that `tune` finds.
 
     Example: psmlab trial circle --gains gains.toml --gain kp=250 --out trial.html
     """
@@ -26,7 +31,8 @@ def main(
     from ..tuning.report import check_table, write_trial_report
 
     stored, tool, arm = start.read(tool)
-    model, page = tool.load(arm), to.page("trial.html")
+    model = tool.load(arm)
+    page = to.page("trial.html")
     with progress_bar("Trying:") as update:
         result = try_gains(
             motion.load_all(scenarios, model),

@@ -1,10 +1,12 @@
+"""The `psmlab tune` command, which searches for robust gains, and the option groups that it shares with `trial`."""
+
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from .destinations import Reported
-from .options import Constraints, Motion, ScenarioNames, Seed, Tool, VelocityNoise, Workers, assignments, given
+from .options import VELOCITY_NOISE, Constraints, Motion, ScenarioNames, Tool, Workers, assignments, given
 from .output import Result, progress_bar, say, this_command
 from .setup import Start
 
@@ -12,29 +14,75 @@ if TYPE_CHECKING:
     from ..tuning import PlantFamily
 
 Unseen = Annotated[
-    int | None, Option(help="Plants to judge the gains on; by default 1,000, or 200 for a controller in Python.")
+    int | None,
+    Option(
+        help="The number of plants, unseen by any search, on which to verify the gains. By default 1,000, or 200 "
+        "for a controller in Python."
+    ),
 ]
 
 
 @dataclass(frozen=True)
 class Trials:
+    """The options that say where the trials run."""
+
     workers: Workers = None
-    cluster: Annotated[str | None, Option(metavar="ADDRESS", help="Run the trials on this Dask scheduler.")] = None
+    cluster: Annotated[
+        str | None,
+        Option(
+            metavar="ADDRESS",
+            help="The address of a Dask scheduler on which to run the trials. By default they run on this machine.",
+        ),
+    ] = None
 
 
 @dataclass(frozen=True)
 class Family:
-    mass_spread: Annotated[float | None, Option(help="Each link's mass varies by this share; by default 0.2.")] = None
-    friction_spread: Annotated[float | None, Option(help="Each friction varies by this share; by default 0.2.")] = None
-    max_payload: Annotated[float | None, Option(help="kg at the tip, from none up to this; by default 0.05.")] = None
-    velocity_noise: VelocityNoise = 0.2
-    min_delay: Annotated[float | None, Option(help="Seconds; by default 0.001.")] = None
-    max_delay: Annotated[float | None, Option(help="Seconds; by default 0.003.")] = None
-    seed: Seed = 0
-    lowest_mode: Annotated[float | None, Option(help="Flexible modes are from this many Hz up; by default 20.")] = None
-    mode_share: Annotated[float | None, Option(help="Their largest strength; by default 1, and 0 for none.")] = None
+    """The options that set the ranges over which the plants vary."""
+
+    mass_spread: Annotated[
+        float | None,
+        Option(help="The fraction by which each link's mass varies up or down among the plants. By default 0.2."),
+    ] = None
+    friction_spread: Annotated[
+        float | None,
+        Option(help="The fraction by which each friction varies up or down among the plants. By default 0.2."),
+    ] = None
+    max_payload: Annotated[
+        float | None,
+        Option(
+            help="The heaviest payload at a plant's tip, in kg; each carries from none up to this. By default 0.05."
+        ),
+    ] = None
+    velocity_noise: Annotated[float | None, Option(help=VELOCITY_NOISE)] = 0.2
+    min_delay: Annotated[
+        float | None,
+        Option(help="The shortest delay from a command to its effect among the plants, in seconds. By default 0.001."),
+    ] = None
+    max_delay: Annotated[
+        float | None,
+        Option(
+            help="The longest delay from a command to its effect among the plants, in seconds. By default that of the "
+            "--gains file, or else 0.003."
+        ),
+    ] = None
+    seed: Annotated[
+        int, Option(min=0, help="Seed for the plants and for any search. The same seed gives the same result.")
+    ] = 0
+    lowest_mode: Annotated[
+        float | None,
+        Option(help="The lowest frequency of the plants' flexible modes, in Hz; the highest is 80. By default 20."),
+    ] = None
+    mode_share: Annotated[
+        float | None,
+        Option(
+            help="The largest strength of a flexible mode, as the ratio of the inertia beyond its spring to that "
+            "before it; 0 makes the plants rigid. By default 1."
+        ),
+    ] = None
 
     def plants(self, tuned_delay: float | None) -> "PlantFamily":
+        """Return the family of plants. `tuned_delay` (s), from a gains file, is the default of --max-delay."""
         from ..tuning import PlantFamily
 
         return PlantFamily.up_to(None if self.max_delay else tuned_delay).replace(**given(**vars(self)))
@@ -42,9 +90,24 @@ class Family:
 
 @dataclass(frozen=True)
 class Size:
-    generations: Annotated[int | None, Option(help="Of the search, at most; by default 20.")] = None
-    population: Annotated[int | None, Option(help="Candidates in a generation; by default 12.")] = None
-    plants: Annotated[int | None, Option(help="For tracking, and 32 times as many for margins; by default 6.")] = None
+    """The options that set the size of the search and of its verification."""
+
+    generations: Annotated[
+        int | None,
+        Option(
+            help="The largest number of generations of the search, which ends sooner if it converges. By default 20."
+        ),
+    ] = None
+    population: Annotated[
+        int | None, Option(help="The number of candidate sets of gains in each generation. By default 12.")
+    ] = None
+    plants: Annotated[
+        int | None,
+        Option(
+            help="The number of plants on which the search scores tracking. It checks the margins on 32 times as "
+            "many. By default 6."
+        ),
+    ] = None
     unseen: Unseen = None
 
 
@@ -57,16 +120,24 @@ def main(
     family: Family,
     size: Size,
     penalty: Annotated[
-        list[str] | None, Option(metavar="KEY=VALUE", help="Weigh effort, chatter or saturation.")
+        list[str] | None,
+        Option(
+            metavar="KEY=VALUE",
+            help="Set the weight of a penalty in the search's cost, as in --penalty chatter=6000. The keys and their "
+            "defaults are effort=1, chatter=3000 and saturation=20. Repeatable.",
+        ),
     ] = None,
     trials: Trials,
     motion: Motion,
     tool: Tool,
 ) -> Result:
-    """Search for gains that keep their margins over a family of plants, check them, and write a gains file.
+    """Search for robust gains, and write a gains file.
 
-    With --controller ik it tunes the arm's own servo, and writes the dVRK's PID file.
-    If it is killed, the same command with the same --out resumes it.
+    The gains must keep their stability margins over a family of plants: simulated arms whose masses, friction, delay
+    and drives vary. They are then verified on plants that the search never saw.
+
+    With --controller ik it tunes the arm's own servo, and writes the dVRK's PID file. If a search is killed, the same
+    command with the same --out resumes it.
 
     Example: psmlab tune circle --controller computed-torque --out gains.toml
     """
@@ -77,21 +148,25 @@ def main(
     from ..tuning import Budget, Penalties, tune
     from ..tuning.report import check_table, comparison_table, write_report
 
-    budget, requirements = Budget(**given(**vars(size))), constraints.requirements()
-    (stored, tool, arm), control_rate = start.read(tool), start.control_rate
-    chosen = start.controller or stored.controller or "computed-torque"
-    is_servo = controller_name(chosen) == "ik"
+    budget = Budget(**given(**vars(size)))
+    requirements = constraints.requirements()
+    stored, tool, arm = start.read(tool)
+    control_rate = start.control_rate
+    controller = start.controller or stored.controller or "computed-torque"
+    is_servo = controller_name(controller) == "ik"
     out, page = to.file_and_report("sawControllersPID-PSM.json" if is_servo else "gains.toml")
-    tuned, model, checkpoint = stored.tuned_for, tool.load(arm), out.with_suffix(".search.json")
+    tuned_for = stored.tuned_for
+    model = tool.load(arm)
+    checkpoint = out.with_suffix(".search.json")
     say(f"If this is stopped, the same command with --out {out} resumes it.")
     with progress_bar("Tuning:") as update:
         result = tune(
             motion.load_all(scenarios, model),
-            chosen,
+            controller,
             arm=model,
             start=stored.gains,
-            control_rate=(tuned.control_rate or 500.0) if control_rate is None else control_rate,
-            family=family.plants(tuned.delay),
+            control_rate=(tuned_for.control_rate or 500.0) if control_rate is None else control_rate,
+            family=family.plants(tuned_for.delay),
             penalties=Penalties(**assignments(penalty)),
             budget=budget,
             requirements=requirements,
@@ -110,7 +185,7 @@ def main(
     data = {"status": "failed" if result.grade == "unstable" else "ok", **result.assessment.as_dict()}
     data |= {"verdict": result.verdict, "resumed": result.resumed, "cost": result.costs[-1]}
     data |= {"file": out, "report": page}
-    data |= {key: yardstick.as_dict() for key, yardstick in result.yardsticks.items()}
+    data |= {key: baseline.as_dict() for key, baseline in result.yardsticks.items()}
     lines = [f"Resumed after generation {result.resumed}." if result.resumed else "", result.verdict, f"Gains: {out}"]
     tables = [] if result.loops.unstable else [comparison_table(result), margins_table(result.loops.joints)]
     return Result(data, lines, check_table(result, scenarios), int(result.grade == "unstable"), tables)

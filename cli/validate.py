@@ -1,3 +1,5 @@
+"""The `psmlab validate` command, which compares a simulated arm with a recording of the real one."""
+
 from pathlib import Path
 from typing import Annotated
 
@@ -9,17 +11,24 @@ from .output import Result, this_command
 
 
 def main(
-    recording: Annotated[Path, Argument(help="A ROS bag, a run folder or a table, with positions and efforts.")],
+    recording: Annotated[
+        Path,
+        Argument(
+            help="A recording of the real arm with joint positions and efforts: a ROS bag, a run folder or a table."
+        ),
+    ],
     *,
     arm: ArmName = "identified",
     sent: Sent,
-    backend: Annotated[str, Option(help="fast, pybullet or mujoco.")] = "fast",
+    backend: Annotated[str, Option(help="The physics engine: fast, pybullet or mujoco.")] = "fast",
     seed: Seed = 0,
     to: Reported,
     data: DataFile,
     tool: Tool,
 ) -> Result:
-    """Send a recording's commands to the simulated arm, and say whether it behaves like the real one.
+    """Check that a simulated arm behaves like the real one.
+
+    It sends a recording's position commands to the simulated arm, and compares the efforts and the tracking errors.
 
     Example: psmlab validate runs/excitation --arm my_arm.toml --out validation.html
     """
@@ -28,7 +37,8 @@ def main(
     from ..sim import Imperfections
 
     page = to.page("validation.html")
-    model, samples = tool.load(arm), sent.samples(recording, data)
+    model = tool.load(arm)
+    samples = sent.samples(recording, data)
     result = validate(
         model, samples, delay=sent.delay, backend=backend, imperfections=Imperfections(encoders=True, seed=seed)
     )
@@ -45,5 +55,5 @@ def main(
         "notes": result.samples.notes,
         "report": page,
     }
-    lines = [*result.samples.notes, result.warning and f"Warning: {result.warning}", result.verdict]
+    lines = [*result.samples.notes, f"Warning: {result.warning}" if result.warning else "", result.verdict]
     return Result(summary, lines, score_table(result), int(result.grade == "poor"))

@@ -1,9 +1,14 @@
+"""The `psmlab view` command, which shows the arm's kinematics with no physics."""
+
 from .options import ArmName, Browser, Tool
 from .output import Result
 
 
 def main(*, arm: ArmName = "blender", browser: Browser, tool: Tool) -> Result:
-    """Show the arm with a slider for each joint, to see the parallelogram fold around the RCM.
+    """Show the arm, with a slider for each joint.
+
+    Move the sliders to see the parallelogram fold around the remote centre of motion. The view opens in PyBullet's
+    window, or with --web in a browser.
 
     Example: psmlab view --web
     """

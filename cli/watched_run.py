@@ -1,4 +1,4 @@
-"""`psmlab run` with a view, in which the user can change the gains and start the run again."""
+"""Saving runs and gains for `psmlab run` with a view, in which the user can change the gains and restart the run."""
 
 from itertools import count
 from pathlib import Path
@@ -14,25 +14,37 @@ if TYPE_CHECKING:
     from ..sim.stored.scene_run import AnyRun
 
 _RESTARTED = "restarted"
+"""The name of the subfolder for a restarted run that has not reached its end."""
 
 
 class RunKeeper:
-    """Saves each run of a view: as it grows, when this is a watcher, and whole when it is given to `keep`.
+    """The saver of the runs of a view, which never lets an unfinished restart replace a saved run.
 
-    Once a run has ended by itself, only one that reaches its end replaces it. Any other goes into a subfolder.
+    As a watcher (a callback between batches of ticks) it streams the growing log to disk, and `keep` saves the whole
+    run when it has ended. Once a run is saved, only one that reaches its end replaces it. Any other goes into a
+    subfolder.
+
+    Args:
+        folder: The run folder.
+        report: Whether to write an HTML report with each run.
+        stay: Whether the view stays open after a run, which the user is then told.
     """
 
     def __init__(self, folder: Path, report: bool, stay: bool) -> None:
         from ..sim.loop.journal import Journal
 
-        self._folder, self._report, self._stay = folder, report, stay
-        self._journal, self._aside = Journal(folder, this_command()), folder / _RESTARTED
+        self._folder = folder
+        self._report = report
+        self._stay = stay
+        self._journal = Journal(folder, this_command())
+        self._restart_folder = folder / _RESTARTED
         self.run: AnyRun | None = None
-        """The one that is in the folder."""
+        """The run that is saved in the folder, or None until the first has ended."""
         self.notes: list[str] = []
-        """On any that is beside it."""
+        """Notes for the user on any unfinished run that is in a subfolder."""
 
     def __call__(self, loop: "Loop") -> None:
+        """Write the loop's new log rows to disk."""
         self._journal(loop)
 
     def keep(self, run: "AnyRun") -> None:
@@ -44,44 +56,52 @@ class RunKeeper:
 
         if self.run is None:
             names = (f"{_RESTARTED}-{number}" if number > 1 else _RESTARTED for number in count(1))
-            self._aside = next(place for name in names if not (place := self._folder / name).exists())
-            self._journal = Journal(self._aside, this_command())
+            self._restart_folder = next(self._folder / name for name in names if not (self._folder / name).exists())
+            self._journal = Journal(self._restart_folder, this_command())
         elif run.first.status != "ok":
-            save_run(_with_its_command(run, self._aside), self._aside, report=self._report, force=True)
-            self.notes = [f"The restarted run did not finish, so it is in {self._aside}, and this is the earlier one."]
+            save_run(
+                _with_repeat_command(run, self._restart_folder), self._restart_folder, report=self._report, force=True
+            )
+            self.notes = [
+                f"The restarted run did not finish, so it is in {self._restart_folder}, and this is the earlier one."
+            ]
             return
-        self.run, self.notes = _with_its_command(run, self._folder), []
+        self.run = _with_repeat_command(run, self._folder)
+        self.notes = []
         save_run(self.run, self._folder, report=self._report, force=True)
-        for place in (*arm_folders(self._aside, run.runs).values(), self._aside):
-            remove_run(place)
+        for folder in (*arm_folders(self._restart_folder, run.runs).values(), self._restart_folder):
+            remove_run(folder)
         if self._stay and run.first.status != "interrupted":
             say(f"The run is saved in {self._folder}. The view stays open until you quit it, or press Ctrl-C.")
 
 
-def _with_its_command(run: "AnyRun", folder: Path) -> "AnyRun":
-    """The typed command does not know what the sliders did."""
+def _with_repeat_command(run: "AnyRun", folder: Path) -> "AnyRun":
+    """Return the run with the command that repeats it: the typed one, or `--repeat` if sliders changed the gains."""
     from ..sim.stored.folder import repeat_command
     from ..sim.stored.scene_run import with_changes
     from ..views.live import SLIDER_NOTE
 
-    slid = any(note.startswith(SLIDER_NOTE) for note in run.first.notes)
-    return with_changes(run, command=repeat_command(folder) if slid else this_command())
+    sliders_moved = any(note.startswith(SLIDER_NOTE) for note in run.first.notes)
+    return with_changes(run, command=repeat_command(folder) if sliders_moved else this_command())
 
 
 def save_gains(plan: "AnyPlan", arm: str | None, folder: Path, gains: "BaseGains | dict[str, BaseGains]") -> str:
-    """Write a gains file for each arm into the run's folder. Returns a remark for the view."""
-    each = gains if isinstance(gains, dict) else {"": gains}
-    stems = {name: f"gains-{name}" if len(each) > 1 else "gains" for name in each}
-    paths = [_write_gains(plan.experiments[name], arm, folder / stems[name], own) for name, own in each.items()]
+    """Write a gains file for each arm into the run's folder, and return a remark for the view to show."""
+    by_arm = gains if isinstance(gains, dict) else {"": gains}
+    stems = {name: f"gains-{name}" if len(by_arm) > 1 else "gains" for name in by_arm}
+    paths = [
+        _write_gains(plan.experiments[name], arm, folder / stems[name], arm_gains) for name, arm_gains in by_arm.items()
+    ]
     return f"saved {' and '.join(path.name for path in paths)}"
 
 
 def _write_gains(experiment: "Experiment", arm: str | None, stem: Path, gains: "BaseGains") -> Path:
-    """Never over an earlier file."""
+    """Write a gains file at `stem` plus ".toml", numbered so that it never replaces a file, and return its path."""
     from ..controllers.gains import GainsFile, TunedFor
     from ..models.loading import lasting_name
 
-    path = next(path for n in count(1) if not (path := Path(f"{stem}-{n}.toml" if n > 1 else f"{stem}.toml")).exists())
+    candidates = (Path(f"{stem}-{n}.toml" if n > 1 else f"{stem}.toml") for n in count(1))
+    path = next(candidate for candidate in candidates if not candidate.exists())
     tuned = TunedFor(
         arm=arm and lasting_name(arm), control_rate=experiment.control_rate, delay=experiment.imperfections.delay
     )

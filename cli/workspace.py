@@ -1,3 +1,5 @@
+"""The `psmlab workspace` command, which maps where the tip can reach."""
+
 from typing import Annotated
 
 from typer import Argument
@@ -8,7 +10,12 @@ from .output import Result, this_command
 
 
 def main(
-    scenario: Annotated[str | None, Argument(help="A scenario to lay over the map.")] = None,
+    scenario: Annotated[
+        str | None,
+        Argument(
+            help="A scenario whose path to overlay on the workspace map, given as for `psmlab run`. By default none."
+        ),
+    ] = None,
     *,
     tilt: Tilt = "0,0,0",
     arm: ArmName = "blender",
@@ -16,7 +23,9 @@ def main(
     motion: Motion,
     tool: Tool,
 ) -> Result:
-    """Draw the reachable and the dexterous workspace, with a scenario's bad stretches marked.
+    """Plot the reachable and the dexterous workspace.
+
+    With a scenario, it also draws the path, and marks the stretches that the arm cannot follow.
 
     Example: psmlab workspace crown --set depth=0.1
     """
@@ -24,17 +33,17 @@ def main(
     from ..models import POINTING_DOWN
     from ..models.maths.spatial import rotation_from_degrees
 
-    out, model = to.file("workspace.html"), tool.load(arm)
+    out = to.file("workspace.html")
+    model = tool.load(arm)
     survey = Survey.of(model, motion.load(scenario, model)) if scenario else None
-    found = WorkspaceMap.of(model, rotation_from_degrees(numbers(tilt, 3, "--tilt")) @ POINTING_DOWN)
-    write_workspace(found, out, survey, this_command())
-    reachable, oriented = found.litres
-    idle = ["--set, and the other options that shape a scenario, have no effect: none is given."]
-    lines = [
-        *(notes := idle * (not scenario and motion != Motion())),
-        f"{reachable:.1f} litres are reachable, {oriented:.1f} in that orientation.",
-    ]
+    workspace = WorkspaceMap.of(model, rotation_from_degrees(numbers(tilt, 3, "--tilt")) @ POINTING_DOWN)
+    write_workspace(workspace, out, survey, this_command())
+    reachable, oriented = workspace.litres
+    notes = []
+    if not scenario and motion != Motion():
+        notes.append("--set, and the other options that shape a scenario, have no effect: none is given.")
+    lines = [*notes, f"{reachable:.1f} litres are reachable, {oriented:.1f} of them with the tool at --tilt {tilt}."]
+    if survey:
+        lines.append(verdict(survey))
     data = {"reachable_litres": reachable, "oriented_litres": oriented, "notes": notes, "report": out}
-    return Result(
-        {**data, "bad_stretches_s": survey and survey.bad_stretches}, [*lines, *([verdict(survey)] if survey else [])]
-    )
+    return Result({**data, "bad_stretches_s": survey.bad_stretches if survey else None}, lines)

@@ -1,4 +1,4 @@
-"""What every subcommand gets: groups of options, --json, and errors as messages with exit codes."""
+"""The wrapper that gives every subcommand its option groups, --json, and errors as messages with exit codes."""
 
 import dataclasses
 import inspect
@@ -23,13 +23,20 @@ _JSON = inspect.Parameter(
     "as_json",
     inspect.Parameter.KEYWORD_ONLY,
     default=False,
-    annotation=Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")],
+    annotation=Annotated[
+        bool, typer.Option("--json", help="Print the result as one JSON object, and nothing else on standard output.")
+    ],
 )
 
 
 def as_command(main: Callable[..., Result]) -> Callable[..., None]:
-    """A parameter whose type is a dataclass becomes that dataclass's options, so that they are declared once."""
-    groups, parameters = {}, list[inspect.Parameter]()
+    """Wrap a subcommand's `main` as a Typer command that prints its result and exits with its exit code.
+
+    A parameter whose type is a dataclass is an option group: each field becomes an option, and `main` gets an instance.
+    That way, options that several commands share are declared once.
+    """
+    groups = {}
+    parameters: list[inspect.Parameter] = []
     for parameter in inspect.signature(main).parameters.values():
         if dataclasses.is_dataclass(parameter.annotation) and isinstance(parameter.annotation, type):
             groups[parameter.name] = parameter.annotation
@@ -41,7 +48,7 @@ def as_command(main: Callable[..., Result]) -> Callable[..., None]:
         for name, group in groups.items():
             values[name] = group(**{field.name: values.pop(field.name) for field in dataclasses.fields(group)})
         with _stdout_to_stderr() if as_json else nullcontext():
-            result = _guarded(lambda: main(**values))
+            result = _run_reporting_errors(lambda: main(**values))
         if as_json:
             from ..files.json_out import plain
 
@@ -55,11 +62,13 @@ def as_command(main: Callable[..., Result]) -> Callable[..., None]:
     command.__annotations__ = {parameter.name: parameter.annotation for parameter in keywords}
     command.__doc__ = main.__doc__
     classes = [owner for group in groups.values() for owner in group.__mro__]
-    vars(command)["owners"] = {name: owner.__name__ for owner in classes for name in inspect.get_annotations(owner)}
+    # The class that declares each grouped option decides the option's heading in --help.
+    vars(command)["owners"] = {name: owner for owner in classes for name in inspect.get_annotations(owner)}
     return command
 
 
-def _guarded(work: Callable[[], Result]) -> Result:
+def _run_reporting_errors(work: Callable[[], Result]) -> Result:
+    """Return the result of `work`. If the work is refused, fails or is interrupted, say why and return an error."""
     from ..common.jit import on_first_compile
 
     signals: list[str] = []
@@ -68,7 +77,7 @@ def _guarded(work: Callable[[], Result]) -> Result:
             _sigterm_as_ctrl_c(signals),
             _progress_on_stderr(),
             on_first_compile(lambda: say("Compiling code that no earlier command needed. It is kept for later ones.")),
-            warnings.catch_warnings(action="ignore", category=RunWarning),  # a command says so itself
+            warnings.catch_warnings(action="ignore", category=RunWarning),  # each command reports an early end itself
             claims(),
         ):
             return work()
@@ -85,7 +94,7 @@ def _guarded(work: Callable[[], Result]) -> Result:
 
 @contextmanager
 def _sigterm_as_ctrl_c(received: list[str]) -> Iterator[None]:
-    """A batch system or `timeout` sends SIGTERM. That then raises `KeyboardInterrupt`, and is noted in `received`."""
+    """Make SIGTERM, which batch systems and `timeout` send, raise `KeyboardInterrupt` and be noted in `received`."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -103,8 +112,9 @@ def _sigterm_as_ctrl_c(received: list[str]) -> Iterator[None]:
 
 @contextmanager
 def _progress_on_stderr() -> Iterator[None]:
-    """The library logs the progress of slow work that no command asked for by name, such as cutting a mesh."""
-    logger, handler = logging.getLogger("psmlab"), logging.StreamHandler(sys.stderr)
+    """Show the library's log on standard error. It reports slow work that nobody asked for, such as cutting a mesh."""
+    logger = logging.getLogger("psmlab")
+    handler = logging.StreamHandler(sys.stderr)
     level = logger.level
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
@@ -117,14 +127,14 @@ def _progress_on_stderr() -> Iterator[None]:
 
 @contextmanager
 def _stdout_to_stderr() -> Iterator[None]:
-    """Whatever C libraries, workers and users' controllers print must stay out of the JSON."""
+    """Redirect standard output to standard error, so that C libraries, workers and users' code cannot break --json."""
     sys.stdout.flush()
-    kept = os.dup(1)
+    original_stdout = os.dup(1)
     os.dup2(2, 1)
     try:
         with redirect_stdout(sys.stderr):
             yield
     finally:
         sys.stdout.flush()
-        os.dup2(kept, 1)
-        os.close(kept)
+        os.dup2(original_stdout, 1)
+        os.close(original_stdout)
