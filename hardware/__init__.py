@@ -1,4 +1,9 @@
-"""The real arm through CRTK: the backend, its guard, a simulated PSM for dVRK programs, and physics for the dVRK."""
+"""Real and simulated dVRK arms, reached through CRTK (the Collaborative Robotics Toolkit's ROS topics).
+
+- `DvrkBackend` runs an experiment on a real PSM, and `inspect_arm` checks an arm without moving it.
+- `serve` and `serve_scene` put simulated arms on the dVRK's topics, for programs that were written for a real one.
+- `serve_physics` runs the real dVRK software on psmlab's physics.
+"""
 
 from ..common.aliases import keep_old_paths
 from .client.backend import DvrkBackend

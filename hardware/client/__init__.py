@@ -1,1 +1,1 @@
-"""Driving a real arm: the backend, what it checks before the arm moves, and its guard."""
+"""The client that drives a real arm: the backend, the checks before the arm moves, and the guard process."""

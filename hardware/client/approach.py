@@ -1,4 +1,4 @@
-"""Bringing an arm from whatever state it is in to rest at the start of a path."""
+"""Bringing a real arm, from whatever state it is in, to rest at the start of a path."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -17,30 +17,43 @@ from .remote_arm import RATIOS, RemoteArm
 from .way_in import straight_in
 
 GENTLE = 0.3
-"""The share of the dVRK's usual speed and acceleration for `move_jp`."""
+"""The fraction of the dVRK's full `move_jp` speed and acceleration at which the arm goes to the start, at most."""
 COMMANDS = ["state_command", "move_jp", "jaw/move_jp", "jaw/servo_jp", "trajectory_j/set_ratio"]
-_PARTS = ("ratio_v", "ratio_a")
-_SILENCE = 1.0
-_MOST_SAG = 0.05 * SIZE[:JAW]
-_SETTLED = 0.3
-"""Seconds. While an arm homes it is idle for a moment between any two of its steps, and may already say homed."""
-_JAW_SETPOINT_TOLERANCE, _JAW_TOLERANCE = 0.01, 0.15  # rad
+"""The command topics that are needed to bring the arm to the start."""
+_SEPARATE_RATIOS = ("ratio_v", "ratio_a")
+"""The names of the dVRK's two separate ratios for moves: one for the speed, and one for the acceleration."""
+_MAX_SILENCE = 1.0
+"""How long the arm's state may fail to come while the arm homes or moves to the start, in seconds."""
+_MAX_SAG = 0.05 * SIZE[:JAW]
+"""How far each of the six joints may end from the start of the path, in rad and in m for the insertion."""
+_MIN_IDLE_TIME = 0.3
+"""How long the arm must stay idle for its homing to count as finished, in seconds.
+
+While an arm homes, it is idle for a moment between any two of its steps, and may already say that it is homed.
+"""
+_JAW_SETPOINT_TOLERANCE = 0.01
+"""How far the jaw's setpoint may be from the angle that psmlab asked for, in rad."""
+_JAW_TOLERANCE = 0.15
+"""How much less than its commanded angle the jaw may open, in rad."""
 
 
 def power_and_home(remote: RemoteArm) -> None:
-    """One command at a time, each awaited: two in quick succession can overwrite each other."""
+    """Enable and home the arm, after clearing a FAULT if it is in one.
+
+    Each state command is awaited before the next is sent, since two in quick succession can overwrite each other.
+    """
     remote.errors.clear()
     was_ready = remote.ready
-    if remote.state.state == "FAULT":  # there `enable` is accepted, and does nothing
-        _command(remote, "disable")
-        _await(remote, "leave FAULT", 5.0, lambda: remote.state.state == "DISABLED")
+    if remote.state.state == "FAULT":  # in FAULT, `enable` is accepted but does nothing
+        _send_state_command(remote, "disable")
+        _wait_until(remote, "leave FAULT", 5.0, lambda: remote.state.state == "DISABLED")
     if remote.state.state != "ENABLED":
-        _command(remote, "resume" if remote.state.state == "PAUSED" else "enable")
-        _await(remote, "be enabled", 20.0, lambda: remote.state.state == "ENABLED")
-    if not was_ready:  # whatever `is_homed` says
-        _command(remote, "home")
+        _send_state_command(remote, "resume" if remote.state.state == "PAUSED" else "enable")
+        _wait_until(remote, "be enabled", 20.0, lambda: remote.state.state == "ENABLED")
+    if not was_ready:  # an arm that was powered off still says `is_homed`, but must be homed again
+        _send_state_command(remote, "home")
         advice = " If its console asks for the tool's type, answer that, and run again."
-        _await(remote, "home", 90.0, lambda: remote.ready and remote.idle_for > _SETTLED, advice)
+        _wait_until(remote, "home", 90.0, lambda: remote.ready and remote.idle_for > _MIN_IDLE_TIME, advice)
     remote.may_be_busy = remote.taken_over = False
     remote.wait_for(lambda: remote.reports_its_tool, 1.0)
 
@@ -48,28 +61,38 @@ def power_and_home(remote: RemoteArm) -> None:
 def move_to(
     remote: RemoteArm, model: Arm, goal: Array, exactly: bool, way: Callable[[Array], list[Array]] | None = None
 ) -> None:
-    """By the stops that `way` gives from where it is; or with nothing to avoid.
+    """Move the arm slowly to `goal`, and check that it and its jaw arrive.
 
-    `exactly` also takes up the servo's sag, which an effort controller would otherwise correct with a jolt.
+    Args:
+        remote: The arm, which must be enabled and homed.
+        model: The model of the arm, for its joint limits and its geometry.
+        goal: The seven joint positions, in rad and in m for the insertion.
+        exactly: Whether to make a last move that takes up the servo's steady-state error (its sag). An effort
+            controller would otherwise correct that error with a jolt.
+        way: A function that takes the present joint positions and returns the waypoints to `goal`. Without it, the arm
+            moves as if there were nothing to avoid.
     """
-    q = _position(remote)
-    stops = way(q) if way else straight_in(model, q, goal)
-    with _gently(remote):
+    q = _measured_position(remote)
+    waypoints = way(q) if way else straight_in(model, q, goal)
+    with _at_reduced_speed(remote):
         # A `move_jp` also takes the jaw to the goal of its last move, however old. That would drop what it holds.
         jaw = remote.jaw_setpoint
         _move(remote, "jaw/move_jp", [jaw])
-        for before, stop in pairwise([q, *stops]):
-            if stop[JAW] != before[JAW]:
-                jaw = _jaw_within_limits(model, stop)
+        for previous, waypoint in pairwise([q, *waypoints]):
+            if waypoint[JAW] != previous[JAW]:
+                jaw = _jaw_within_limits(model, waypoint)
                 _move(remote, "jaw/move_jp", [jaw])
             else:
-                _move(remote, "move_jp", stop[:JAW])
+                _move(remote, "move_jp", waypoint[:JAW])
             _check_jaw(remote, jaw)
-        wanted = _jaw_within_limits(model, goal)
-        if abs(jaw - wanted) > _JAW_SETPOINT_TOLERANCE:  # the jaw is there already, but may be pressed shut
-            _move(remote, "jaw/move_jp", [jaw := wanted])
-        sag = (goal - _position(remote))[:JAW]
-        if (abs(sag) > _MOST_SAG).any():
+        goal_jaw = _jaw_within_limits(model, goal)
+        if (
+            abs(jaw - goal_jaw) > _JAW_SETPOINT_TOLERANCE
+        ):  # the jaw is at its goal, but its setpoint may be further shut
+            jaw = goal_jaw
+            _move(remote, "jaw/move_jp", [jaw])
+        sag = (goal - _measured_position(remote))[:JAW]
+        if (abs(sag) > _MAX_SAG).any():
             raise PsmlabError(f"{remote.name} did not reach the start of the path. Is something in its way?")
         if exactly:
             _move(remote, "move_jp", np.clip(goal + np.r_[sag, 0], model.lower, model.upper)[:JAW])
@@ -80,26 +103,31 @@ def move_to(
 
 
 def cancel_move(remote: RemoteArm) -> None:
-    """Hold the arm, unless another program has it. A move of ours may have crossed a press of the clutch."""
+    """End the move in progress and hold the arm, unless another program has taken the arm over.
+
+    A press of the clutch does not count as that, since one of psmlab's moves may have arrived just after the press.
+    """
     if remote.taken_over:
         remote.wait_for(lambda: remote.ending.touched, ROUND)
     if remote.ending.touched or not remote.taken_over:
         remote.move_cancelled = not remote.taken_over
         began = remote.clock.monotonic()
-        if not remote.ending.in_hand:  # any position command, even the jaw's, would lock the arm against that hand
+        if not remote.ending.in_hand:  # any position command, even the jaw's, would lock the arm against the hand
             with suppress(SafetyStop):  # an arm with no tool has no jaw
                 _end_move_by_the_jaw(remote)
         remote.ending.run(SOMEWHERE, remote.clock.sleep, max(RETURN_TIME - (remote.clock.monotonic() - began), FRESH))
 
 
 def _end_move_by_the_jaw(remote: RemoteArm) -> None:
-    """`_keep_jaw` until the arm is heard to be idle: a stalled arm takes what came meanwhile in any order.
+    """End a move by repeating `_keep_jaw`, until the arm reports that it is idle or its clutch is pressed.
 
-    If the jaw was on its way when the arm fell silent, its setpoint is not known, and nothing is sent meanwhile.
+    Once is not enough, since a stalled arm takes the commands that came meanwhile in any order. If the jaw was moving
+    when the arm fell silent, its setpoint is not known, and nothing is sent during the silence.
     """
     idle_rounds = 0
     for _ in range(round(RETURN_TIME / ROUND)):
-        jaw, goal = remote.jaw_setpoint, remote.jaw_goal
+        jaw = remote.jaw_setpoint
+        goal = remote.jaw_goal
         if remote.silence < FRESH or goal is None or abs(jaw - goal) < _JAW_SETPOINT_TOLERANCE:
             _keep_jaw(remote, jaw)
         if remote.wait_for(lambda: remote.ending.pressed, ROUND):
@@ -110,51 +138,65 @@ def _end_move_by_the_jaw(remote: RemoteArm) -> None:
 
 
 @contextmanager
-def _gently(remote: RemoteArm) -> Iterator[None]:
-    """The common ratio reads 0 while the speed's and the acceleration's differ, and 0 cannot be set again."""
+def _at_reduced_speed(remote: RemoteArm) -> Iterator[None]:
+    """Slow the arm's moves to `GENTLE` at most within this context, and restore its ratios afterwards.
+
+    An exception cancels the move in progress. The dVRK's common ratio reads 0 while the ratios for speed and for
+    acceleration differ, and 0 cannot be set. In that case the two are restored separately.
+    """
     common = remote.latest.get(RATIOS[0], 1.0)
-    usual = {"ratio": common} if common else {key: remote.latest.get(f"trajectory_j/{key}", GENTLE) for key in _PARTS}
-    remote.prepare_commands([f"trajectory_j/set_{key}" for key in usual if key != "ratio"])
+    if common:
+        original = {"ratio": common}
+    else:
+        original = {key: remote.latest.get(f"trajectory_j/{key}", GENTLE) for key in _SEPARATE_RATIOS}
+    remote.prepare_commands([f"trajectory_j/set_{key}" for key in original if key != "ratio"])
     try:
-        _set_ratio(remote, "ratio", gentle := min(GENTLE, *usual.values()))
-        if remote.latest.get(RATIOS[0]) != gentle:
+        reduced = min(GENTLE, *original.values())
+        _set_ratio(remote, "ratio", reduced)
+        if remote.latest.get(RATIOS[0]) != reduced:
             raise PsmlabError(f"{remote.name} does not confirm the slow speed that was asked for on {RATIOS[0]}.")
         yield
     except BaseException:
-        cancel_move(remote)  # or the rest of it would be at the usual speed
+        cancel_move(remote)  # otherwise the rest of the move would run at the restored speed
         raise
     finally:
-        for key, ratio in usual.items():
+        for key, ratio in original.items():
             _set_ratio(remote, key, ratio)
 
 
 def _set_ratio(remote: RemoteArm, key: str, ratio: float) -> None:
+    """Set the ratio `trajectory_j/KEY` for moves, trying up to four times until the arm confirms the value."""
     for _ in range(4):
         remote.send(f"trajectory_j/set_{key}", ratio)
         if remote.wait_for(lambda: remote.latest.get(f"trajectory_j/{key}") == ratio, 0.5):
             return
 
 
-def _command(remote: RemoteArm, word: str) -> None:
-    """Again if nothing answers: the arm may not have discovered us yet, though we have discovered it."""
-    before = remote.states_heard
+def _send_state_command(remote: RemoteArm, command: str) -> None:
+    """Send a state command, such as "enable", and repeat it up to five times in all until the arm reports a state.
+
+    The arm may not have discovered this process yet, although this process has discovered the arm.
+    """
+    states_before = remote.states_heard
     for _ in range(5):
-        remote.send("state_command", word)
-        if remote.wait_for(lambda: remote.states_heard > before, 1.0):
+        remote.send("state_command", command)
+        if remote.wait_for(lambda: remote.states_heard > states_before, 1.0):
             return
 
 
-def _position(remote: RemoteArm) -> Array:
-    remote.catch_up(_SILENCE / 2)
-    return np.array(remote.measured(_SILENCE)[2][0])
+def _measured_position(remote: RemoteArm) -> Array:
+    """Return the arm's seven measured joint positions. Raise `SafetyStop` if its state is stale or invalid."""
+    remote.catch_up(_MAX_SILENCE / 2)
+    return np.array(remote.measured(_MAX_SILENCE)[2][0])
 
 
 def _jaw_within_limits(model: Arm, q: Array) -> float:
+    """Return the jaw's angle in the joint positions `q`, in rad, clipped to its limits."""
     return float(q[JAW].clip(model.lower[JAW], model.upper[JAW]))
 
 
 def _keep_jaw(remote: RemoteArm, jaw: float) -> None:
-    """End a move by a command to the jaw, which also holds the other joints.
+    """End a move by commanding the jaw to the angle `jaw`, in rad, which also holds the other joints.
 
     On dVRK 2.3, any other position command after a move, even `hold`, makes the jaw jump. That version mistakes the
     angle of the tool's fourth disc for that of the jaw.
@@ -163,8 +205,12 @@ def _keep_jaw(remote: RemoteArm, jaw: float) -> None:
 
 
 def _check_jaw(remote: RemoteArm, goal: float) -> None:
-    """The jaw must have been sent to `goal`, in radians. It may stay further open than that, if it holds something."""
-    setpoint, measured = remote.jaw_setpoint, _position(remote)[JAW]
+    """Raise `PsmlabError` unless the jaw's setpoint is at `goal`, in rad, and the jaw has opened about that far.
+
+    The jaw may stay further open than `goal`, as it does when it grips something.
+    """
+    setpoint = remote.jaw_setpoint
+    measured = _measured_position(remote)[JAW]
     if abs(setpoint - goal) > _JAW_SETPOINT_TOLERANCE:
         raise PsmlabError(
             f"{remote.name} has sent its jaw to {math.degrees(setpoint):.0f} deg, and not to the "
@@ -178,13 +224,15 @@ def _check_jaw(remote: RemoteArm, goal: float) -> None:
 
 
 def _move(remote: RemoteArm, topic: str, goal: Iterable[float]) -> None:
+    """Send `goal` on the `topic` "move_jp" or "jaw/move_jp", and wait for the move to end and the servo to settle."""
     remote.check_health()
-    before, remote.may_be_busy = remote.states_heard, True
+    states_before = remote.states_heard
+    remote.may_be_busy = True
 
     def done() -> bool:
         remote.check_health()
-        _position(remote)
-        return remote.states_heard > before and not remote.state.is_busy
+        _measured_position(remote)
+        return remote.states_heard > states_before and not remote.state.is_busy
 
     remote.send(topic, Joints(remote.clock.time(), tuple(goal)))
     if not remote.wait_for(done, 60.0):
@@ -194,11 +242,18 @@ def _move(remote: RemoteArm, topic: str, goal: Iterable[float]) -> None:
     remote.check_health()
 
 
-def _await(remote: RemoteArm, what: str, seconds: float, reached: Callable[[], bool], advice: str = "") -> None:
-    def there() -> bool:
-        remote.wait_for(lambda: remote.silence < _SILENCE, 0.5)
-        if remote.errors or remote.silence > _SILENCE:
-            raise PsmlabError(f"{remote.name} failed to {what}: {(remote.errors or ['it fell silent.'])[0]}")
+def _wait_until(remote: RemoteArm, action: str, seconds: float, reached: Callable[[], bool], advice: str = "") -> None:
+    """Wait for up to `seconds`, until `reached()` is true and the arm is idle.
+
+    Raise an error if the time runs out, the arm reports an error or falls silent, or its clutch is pressed. In the
+    message, `action` names what was awaited, such as "home", and `advice` follows a timeout.
+    """
+
+    def finished() -> bool:
+        remote.wait_for(lambda: remote.silence < _MAX_SILENCE, 0.5)
+        if remote.errors or remote.silence > _MAX_SILENCE:
+            cause = remote.errors[0] if remote.errors else "it fell silent."
+            raise PsmlabError(f"{remote.name} failed to {action}: {cause}")
         if remote.ending.pressed:
             raise SafetyStop(
                 f"Someone has pressed the clutch of {remote.name}. If nobody is holding the button, press it again and "
@@ -206,5 +261,5 @@ def _await(remote: RemoteArm, what: str, seconds: float, reached: Callable[[], b
             )
         return reached() and not remote.state.is_busy
 
-    if not remote.wait_for(there, seconds):
-        raise PsmlabError(f"{remote.name} did not {what} within {seconds:g} s; it is {remote.state.state}.{advice}")
+    if not remote.wait_for(finished, seconds):
+        raise PsmlabError(f"{remote.name} did not {action} within {seconds:g} s; it is {remote.state.state}.{advice}")

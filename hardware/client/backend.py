@@ -1,4 +1,4 @@
-"""A real PSM as a backend."""
+"""The backend that runs an experiment on a real PSM, through the dVRK's CRTK topics."""
 
 import gc
 from collections.abc import Callable, Iterator
@@ -29,38 +29,57 @@ from .state_age import AgeLimit
 from .way_in import WayIn
 
 _OWN_SIGNALS = ("stamp", "state_age", "lateness", "missed")
+"""The timing signals that the backend adds to the log. In a row, the setpoint's stamp and values follow them."""
 _OWN = slice(OWN.start, OWN.start + len(_OWN_SIGNALS))
-_SETPOINT_STAMP, _SETPOINT = _OWN.stop, slice(_OWN.stop + 1, None)
-_RESTING = 0.12
-"""Seconds at the end of the approach over which the effort that holds the arm is averaged."""
-_EFFORT_TOPICS, _POSITION_TOPICS = (
-    ("servo_jf", "jaw/servo_jf", "use_gravity_compensation"),
-    ("servo_jp", "jaw/servo_jp"),
-)
+_SETPOINT_STAMP = _OWN.stop
+_SETPOINT = slice(_OWN.stop + 1, None)
+_HOLDING_EFFORT_WINDOW = 0.12
+"""The time at the end of the approach, in seconds, over which the effort that holds the arm is averaged."""
+_EFFORT_TOPICS = ("servo_jf", "jaw/servo_jf", "use_gravity_compensation")
+_POSITION_TOPICS = ("servo_jp", "jaw/servo_jp")
 
 
 @contextmanager
-def _brief_collections() -> Iterator[None]:
-    """Collect garbage often and only among young objects. A rare or a full collection stalls the loop for 0.1 s."""
-    usual = gc.get_threshold()
+def _short_gc_pauses() -> Iterator[None]:
+    """Collect garbage often, and only among young objects, within this context.
+
+    A rare collection, or a full one, would stall the control loop for 0.1 s.
+    """
+    original_thresholds = gc.get_threshold()
     gc.freeze()
     gc.set_threshold(700, 10, 10**9)
     try:
         yield
     finally:
-        gc.set_threshold(*usual)
+        gc.set_threshold(*original_thresholds)
         gc.unfreeze()
 
 
 class DvrkBackend(RealArm):
-    """Connects, rehearses, asks, enables, homes, moves to the start, streams on a steady clock, and ends in `hold`.
+    """A backend that runs an experiment on a real PSM, through the dVRK's CRTK topics.
 
-    `confirm` is shown what is about to happen, and returns whether to go ahead. `ros_python` is as in `Address`.
-    `host` is for tests, which put a simulated machine in this one's place.
+    A run connects to the arm, rehearses the experiment in simulation, and asks for confirmation. It then enables and
+    homes the arm, moves it slowly to the start, streams commands at a steady rate, and ends in `hold`. A separate guard
+    process ends the stream if this process stalls or dies.
+
+    Args:
+        name: The arm's ROS name, such as "PSM1".
+        transport: "dds" for ROS 2 with no ROS installed, or "crtk" for ROS 1 or 2 through the lab's workspace.
+        domain: The ROS 2 domain ID. By default it is the environment variable ROS_DOMAIN_ID, or else 0.
+        confirm: A function that gets a description of what the arm is about to do, and returns whether to go ahead. By
+            default it asks on the terminal.
+        ros_python: The Python interpreter of the lab's ROS workspace, for the transport "crtk". By default psmlab looks
+            for it.
+        host: What provides the transport and the guard process. Tests give a simulated machine here.
+
+    Raises:
+        InputError: If the name is not a valid ROS name, or the transport is unknown.
     """
 
     name = "dvrk"
+    """The backend's name, as given to `--backend`. The arm's name is in `address`."""
     own_columns = len(_OWN_SIGNALS) + 1 + 7 * len(SETPOINT_SIGNALS)
+    """The number of columns that this backend adds to a row of the log, for timing and for the arm's setpoint."""
 
     def __init__(
         self,
@@ -71,133 +90,245 @@ class DvrkBackend(RealArm):
         ros_python: str | None = None,
         host: Host | None = None,
     ) -> None:
-        self.address, self._confirm = Address(name, transport, domain, ros_python), confirm
-        self._host, self._undo, self._details = host, ExitStack(), dict[str, Any]()
-        self._last_stamp, self._last_tick, self._logs_setpoint = 0.0, 0.0, False
+        self.address = Address(name, transport, domain, ros_python)
+        """The arm's ROS name, and how its topics are reached."""
+        self._confirm = confirm
+        self._host = host
+        self._cleanup = ExitStack()
+        self._details: dict[str, Any] = {}
+        self._last_stamp = 0.0
+        self._last_tick = 0.0
+        self._logs_setpoint = False
         self._confirmed_at: float | None = None
         self._prepared = self._streaming = False
 
     def prepare(self, experiment: Experiment) -> None:
-        self._confirmed_at, self._streaming, self.lead = None, False, 0.0
+        """Connect to the arm, check it, start the guard, rehearse the run and ask for confirmation. Nothing moves.
+
+        Args:
+            experiment: The experiment to run.
+
+        Raises:
+            InputError: If the run is refused, because of its settings, the arm's tool or kinematics, a busy arm or a
+                failed rehearsal.
+            PsmlabError: If the arm or the guard cannot be reached, or the run is not confirmed.
+        """
+        self._confirmed_at = None
+        self._streaming = False
+        self.lead = 0.0
         check_settings(experiment)
-        self._experiment, self._model, self._dt = experiment, experiment.model, experiment.dt
-        self._way_in = WayIn(experiment)
-        self.free_jaw = self._efforts = efforts = experiment.controller_class.mode == "effort"
-        self._remote = remote = self._undo.enter_context(closing(RemoteArm(self.address, self._host)))
+        self._experiment = experiment
+        self._model = experiment.model
+        self._dt = experiment.dt
+        self._approach_planner = WayIn(experiment)
+        effort_mode = experiment.controller_class.mode == "effort"
+        self.free_jaw = self._effort_mode = effort_mode
+        self._remote = remote = self._cleanup.enter_context(closing(RemoteArm(self.address, self._host)))
         self._clock = remote.clock
         remote.connect()
         state_rate = remote.state_rate
-        self._oldest = max(0.06, 4 / state_rate) if efforts else max(0.15, 4 / state_rate)
-        topics = (*approach.COMMANDS, *COMMANDS, *(_EFFORT_TOPICS if efforts else _POSITION_TOPICS))
+        self._max_state_age = max(0.06, 4 / state_rate) if effort_mode else max(0.15, 4 / state_rate)
+        topics = (*approach.COMMANDS, *COMMANDS, *(_EFFORT_TOPICS if effort_mode else _POSITION_TOPICS))
         remote.prepare_commands(list(dict.fromkeys(topics)))
         self._check_arm(InputError)
-        longest_stall = PATIENCE if efforts else self._oldest + self._dt
+        longest_stall = PATIENCE if effort_mode else self._max_state_age + self._dt
         self._guard = Guard(self.address, self._dt, longest_stall, self._host, self._clock)
-        self._undo.callback(self._guard.dismiss)
-        where = {key: value for key, value in vars(self.address).items() if key != "ros_python"}
-        self._details = {"state_rate": state_rate, "rehearsal": rehearse(experiment, state_rate), **where}
+        self._cleanup.callback(self._guard.dismiss)
+        address_fields = {key: value for key, value in vars(self.address).items() if key != "ros_python"}
+        self._details = {"state_rate": state_rate, "rehearsal": rehearse(experiment, state_rate), **address_fields}
         self._guard.wait_until_ready()
         if not self._confirm(describe_plan(remote, experiment, self._details)):
             raise PsmlabError("Not confirmed, so nothing has moved. Answer y, or add --yes.")
         if problem := in_use(remote):
             raise InputError(problem)
 
-        self._after_hold = self._undo.enter_context(ExitStack())
-        self._ending = "It has been left alone."
+        self._after_hold = self._cleanup.enter_context(ExitStack())
+        self._outcome = "It has been left alone."
         self._confirmed_at = max((joints.stamp for joints, _ in remote.history.copy()), default=0.0)
         self._prepared = True
 
     def start(self, experiment: Experiment) -> None:
+        """Enable and home the arm, and move it slowly to the start of the trajectory.
+
+        This calls `prepare` first, unless that has been done already.
+
+        Args:
+            experiment: The experiment to run.
+
+        Raises:
+            SafetyStop: If someone takes the arm over, the arm reports an error, or it turns out not to match the model.
+            PsmlabError: If the arm fails to home or to reach the start, or if `prepare` refuses the run.
+        """
         if not self._prepared:
             self.prepare(experiment)
-        elif problem := in_use(self._remote):  # another arm may have been on its way since
+        elif problem := in_use(self._remote):  # time may have passed since `prepare`, while another arm moved
             raise SafetyStop(problem)
-        remote, efforts = self._remote, self._efforts
-        self._undo.callback(self._leave_the_arm)
+        remote = self._remote
+        effort_mode = self._effort_mode
+        self._cleanup.callback(self._leave_arm_safe)
         self._bring_to_start(experiment.trajectory.q[0], self._after_hold)
         remote.listen_only_for_a_stream()
-        self._jaw = fixed_jaw_effort(experiment) if efforts else experiment.trajectory.q[0, JAW]
-        if efforts:
+        self._jaw = fixed_jaw_effort(experiment) if effort_mode else experiment.trajectory.q[0, JAW]
+        if effort_mode:
             self._age_limit = AgeLimit(self._details["rehearsal"], remote.round_trip)
-        self._first_stamp, self._deadline, self._timing = 0.0, 0.0, (0.0, 0.0)
-        resting = remote.states(remote.latest["measured_js"].stamp - _RESTING)[1]
-        self._holding: Array | None = resting[:, 2].mean(axis=0) if len(resting) else None
-        self._undo.enter_context(_brief_collections())
-        self._clock.sleep(0.05)  # messages have queued up behind this thread
-        remote.catch_up(self._oldest / 4, 2.0)
+        self._first_stamp = 0.0
+        self._deadline = 0.0
+        self._timing = (0.0, 0.0)  # the last tick's lateness in seconds, and the deadlines that it missed
+        resting = remote.states(remote.latest["measured_js"].stamp - _HOLDING_EFFORT_WINDOW)[1]
+        self._holding_effort: Array | None = resting[:, 2].mean(axis=0) if len(resting) else None
+        self._cleanup.enter_context(_short_gc_pauses())
+        self._clock.sleep(0.05)  # let the transport deliver the messages that queued up while this thread worked
+        remote.catch_up(self._max_state_age / 4, 2.0)
         self._logs_setpoint = bool(remote.setpoint()[0])
 
     def _bring_to_start(self, start: Array, after_hold: ExitStack) -> None:
+        """Home the arm, check it against the model, and move it to the seven joint positions `start`.
+
+        For effort control, this also turns the arm's gravity compensation off, until `after_hold` is closed.
+        """
         remote = self._remote
         approach.power_and_home(remote)
-        at_rest = remote.latest["measured_js"].stamp + WINDOW  # while it homes, an arm presses on its stops
-        self._clock.sleep(2.5 * WINDOW * self._efforts)
+        # While it homes, an arm presses on its joint stops, so only later efforts are compared with the model.
+        at_rest = remote.latest["measured_js"].stamp + WINDOW
+        self._clock.sleep(2.5 * WINDOW if self._effort_mode else 0.0)  # to gather efforts at rest for the effort check
         self._check_arm(SafetyStop, at_rest)
-        approach.move_to(remote, self._model, start, False, lambda q: self._way_in.stops(q, self.neighbours()))
-        if self._efforts:
+        approach.move_to(
+            remote, self._model, start, False, lambda q: self._approach_planner.stops(q, self.neighbours())
+        )
+        if self._effort_mode:
             self._check_arm(SafetyStop, at_rest)
             self._stop_gravity_compensation(after_hold)
             approach.move_to(remote, self._model, start, exactly=True)
         self.approach = remote.positions()[1]
 
     def standing_at(self) -> Array | None:
+        """Return where the arm stands before the run.
+
+        Returns:
+            The seven measured joint positions, in rad and in m for the insertion. It is None before `prepare`, and for
+                an arm that is not homed or does not know its joints.
+        """
         known = self._prepared and self._remote.state.is_homed and self._remote.knows_its_joints
         return self._remote.positions()[1][-1] if known else None
 
     def measured_js(self, row: Array) -> None:
+        """Check the arm's health, and write its newest state into a row of the log.
+
+        On the first tick, the measured effort is the mean over the end of the approach.
+
+        Args:
+            row: The row to fill in. It gets the time in seconds since the first state; the seven positions, velocities
+                and efforts; and this backend's own columns.
+
+        Raises:
+            SafetyStop: If the state is stale or invalid, the arm has reported an error or been taken over, the
+                transport has failed, or this process has stalled.
+        """
         try:
             self._remote.transport.check()
             self._remote.check_health()
-            stamp, age, values = self._remote.measured(self._oldest)
-            if self._streaming and abs(gap := stamp - self._last_stamp) > self._oldest + self._dt:
+            stamp, age, values = self._remote.measured(self._max_state_age)
+            gap = stamp - self._last_stamp
+            if self._streaming and abs(gap) > self._max_state_age + self._dt:
                 raise SafetyStop(f"The arm's state stalled, or its clock jumped: {gap * 1e3:.0f} ms between two ticks.")
-        except SafetyStop:  # the arm only looks silent to a process that has been stopped
-            if self._streaming and (away := self._clock.monotonic() - self._last_tick) > self._dt + self._oldest / 2:
-                raise stall(away) from None
+        except SafetyStop:  # if this process was itself stalled, the arm only seems to be at fault
+            if self._streaming:
+                since_tick = self._clock.monotonic() - self._last_tick
+                if since_tick > self._dt + self._max_state_age / 2:
+                    raise stall(since_tick) from None
             raise
         if not self._streaming:
-            self._first_stamp, self._deadline = stamp, self._clock.monotonic()
-        if self._holding is not None:  # for the controller's reset: one sample has the servo's noise in it
-            values[2], self._holding = self._holding, None
+            self._first_stamp = stamp
+            self._deadline = self._clock.monotonic()
+        if self._holding_effort is not None:
+            # The controller's reset gets the averaged effort, since a single sample has the servo's noise in it.
+            values[2] = self._holding_effort
+            self._holding_effort = None
         now = self._clock.monotonic()
         self._since_tick = now - self._last_tick if self._streaming else 0.0
         self._last_stamp, self._last_tick = stamp, now
         row[TIME] = stamp - self._first_stamp
         row[MEASURED] = (*values.flat, stamp, age, *self._timing, *self._remote.setpoint())
-        self.lead = 0.0 if self._efforts else age  # a position is for now; an effort corrects what was measured
+        # A position command is for the present moment, while an effort corrects the state as it was measured.
+        self.lead = 0.0 if self._effort_mode else age
 
     def servo(self, command: Array, positions: bool) -> None:
+        """Send a command, and return when the control period has passed.
+
+        Args:
+            command: A (2, 7) array, as for `send`.
+            positions: Ignored, since the mode of the experiment's controller decides what `command` holds.
+
+        Raises:
+            SafetyStop: If `send` refuses to go on.
+        """
         self.send(command, positions)
         self.wait()
 
     def send(self, command: Array, positions: bool) -> None:
-        (self._send_efforts if self._efforts else self._send_positions)(command, self._clock.time())
+        """Send a command, and return without waiting for the control period to pass.
+
+        Args:
+            command: A (2, 7) array. Under position control, its rows are the joint positions (rad, and m for the
+                insertion) and their velocities. Under effort control, its first row is the efforts (N m, and N for the
+                insertion). The jaw's entry is then ignored, since the jaw gets one constant effort.
+            positions: Ignored, since the mode of the experiment's controller decides what `command` holds.
+
+        Raises:
+            SafetyStop: If the guard or this process has stalled, the guard or the transport has ended, or the arm's
+                state stays too old for effort control.
+        """
+        if self._effort_mode:
+            self._send_efforts(command, self._clock.time())
+        else:
+            self._send_positions(command, self._clock.time())
 
     def halt(self) -> None:
+        """Tell the guard to end the stream and hold the arm, without waiting for that. Call `stop` afterwards."""
         if self._prepared and self._streaming:
             self._guard.release()
 
     def _send_efforts(self, command: Array, now: float) -> None:
+        """Send the first row of `command` straight to the arm as `servo_jf`, between two heartbeats to the guard."""
         self._guard.beat()
         self._age_limit.check(self._remote.age(self._last_stamp), self._since_tick)
-        first, self._streaming = not self._streaming, True
-        if first:  # it persists, and setting it zeroes the other efforts: so once, before those
+        first = not self._streaming
+        self._streaming = True
+        if first:  # the jaw's effort persists, and setting it zeroes the others: so it is sent once, before them
             self._remote.send("jaw/servo_jf", Joints(now, effort=(self._jaw,)))
         self._remote.send("servo_jf", Joints(now, effort=tuple(command[0, :JAW])))
         self._guard.sent()
 
     def _send_positions(self, command: Array, now: float) -> None:
+        """Send `command` to the guard, which relays it as `servo_jp`. The jaw's angle is sent only when it changes."""
         (*position, jaw), (*velocity, _) = command[:2].tolist()
-        if moved := abs(jaw - self._jaw) > 1e-9:
+        jaw_moved = abs(jaw - self._jaw) > 1e-9
+        if jaw_moved:
             self._jaw = jaw
         self._streaming = True
-        self._guard.beat(Joints(now, tuple(position), tuple(velocity)), jaw if moved else np.nan)
+        self._guard.beat(Joints(now, tuple(position), tuple(velocity)), jaw if jaw_moved else np.nan)
 
     def stop(self) -> None:
+        """End the run: hold the arm, restore its gravity compensation, end the guard and close the connection.
+
+        An arm that is still homing is disabled instead, and one whose clutch is pressed is left free to be moved by
+        hand. Call this however the run ends, even if `prepare` or `start` failed.
+        """
         self._prepared = False
-        self._undo.close()
+        self._cleanup.close()
 
     def signals(self, rows: Array) -> dict[str, Array]:
+        """Compute the signals that this backend adds to the log.
+
+        Args:
+            rows: The n rows of the log that `measured_js` has filled in.
+
+        Returns:
+            Arrays of n rows, by name. `tip`, `tip_rotation` and `rcm` come from the model's kinematics. `stamp` is the
+                state's stamp, `state_age` its age and `lateness` how late the tick began, all in seconds; `missed`
+                counts the deadlines missed just before the tick. If the arm publishes its setpoint, there are also
+                `q_setpoint`, `dq_setpoint` and `commanded_effort`.
+        """
         signals = signals_by_kinematics(self._model, rows[:, Q]) | dict(zip(_OWN_SIGNALS, rows[:, _OWN].T, strict=True))
         if self._logs_setpoint:  # a tick's setpoints are a little older than its state
             stamps = np.maximum.accumulate(rows[:, _SETPOINT_STAMP])
@@ -206,61 +337,82 @@ class DvrkBackend(RealArm):
         return signals
 
     def details(self) -> dict[str, Any]:
+        """Return the entry "hardware" of run.json: the arm's address, its state rate and the rehearsal's results."""
         return {"hardware": self._details}
 
     def log_before_start(self) -> tuple[dict[str, Array], str] | None:
+        """Return the log of a run that ended while the arm was homing, or was moving to the start.
+
+        Returns:
+            The log, and a sentence that says how the arm was left; or None if the run was never confirmed.
+        """
         if self._confirmed_at is None:
             return None
-        sentence = f"{self._remote.name} was on its way to the start, and the log is of that. {self._ending}"
+        sentence = f"{self._remote.name} was on its way to the start, and the log covers that time. {self._outcome}"
         return approach_log(self._remote, self._experiment, self._confirmed_at), sentence
 
-    def _leave_the_arm(self) -> None:
-        remote, self._ending = self._remote, "It has been told to hold."
+    def _leave_arm_safe(self) -> None:
+        """End whatever psmlab has the arm doing (a stream, homing or a move), and record how the arm was left."""
+        remote = self._remote
+        self._outcome = "It has been told to hold."
         if self._streaming:
             self._end_stream()
-        elif remote.state.state == "ENABLED" and remote.state.is_busy and not remote.ready:  # it would drop a `hold`
-            self._ending = "Its homing was stopped by disabling it."
+        elif remote.state.state == "ENABLED" and remote.state.is_busy and not remote.ready:
+            # An arm that is homing would drop a `hold`.
+            self._outcome = "Its homing was stopped by disabling it."
             remote.send("state_command", "disable")
             remote.wait_for(lambda: remote.state.state != "ENABLED", 1.0)
         else:
             if not remote.taken_over or remote.ending.cut_short:
                 approach.cancel_move(remote)
             if remote.taken_over and not remote.move_cancelled:
-                self._ending = "It has been left alone."
+                self._outcome = "It has been left alone."
 
     def _end_stream(self) -> None:
-        """The guard ends it while we watch, and we only if it fails: two at once could undo each other's work."""
+        """Have the guard end the stream, and end it from this process only if the guard fails.
+
+        Two processes that ended it at once could undo each other's commands.
+        """
         remote = self._remote
         if not remote.ending.in_hand:
-            with suppress(SafetyStop):  # our own way to the arm may be what has failed
+            with suppress(SafetyStop):  # this process's own transport may be what has failed
                 remote.send("hold")
         if not self._guard.dismiss():
-            last = LastPosition() if self._efforts else SOMEWHERE
+            last = LastPosition() if self._effort_mode else SOMEWHERE
             remote.ending.run(
                 last, self._clock.sleep, max(RETURN_TIME - remote.silence, 3 * PATIENCE), self._guard.stilled
             )
 
     def wait(self) -> None:
-        """Deadlines stay on one grid. After a stall the loop skips those that have passed, and does not rush."""
+        """Block until the next tick is due.
+
+        The deadlines stay on one grid of control periods. After a stall, the loop skips the deadlines that have passed,
+        and does not rush to catch up.
+        """
         self._deadline += self._dt
         self._clock.sleep(max(0.0, self._deadline - self._clock.monotonic()))
         lateness = max(0.0, self._clock.monotonic() - self._deadline)
         self._timing = (lateness, lateness // self._dt)
         self._deadline += lateness // self._dt * self._dt
 
-    def _check_arm(self, refusal: type[PsmlabError], since: float = 0.0) -> None:
-        """As far as can be told: an arm that is not homed may know neither its tool nor its joints."""
-        remote, model = self._remote, self._model
+    def _check_arm(self, error_class: type[PsmlabError], since: float = 0.0) -> None:
+        """Raise `error_class` if the arm is in use, or differs from the model in its kinematics, tool or efforts.
+
+        The tool and the efforts matter only for effort control, and only states after the stamp `since` are compared.
+        An arm that is not homed may know neither its tool nor its joints, and is checked as far as it can be.
+        """
+        remote = self._remote
+        model = self._model
         problem = in_use(remote)
         if not problem and remote.state.is_homed and remote.knows_its_joints:
             problem = disagreement(remote, model, *kinematic_gap(remote, model))
-        if not problem and self._efforts and (unlike := unlike_model(remote, model, since)):
-            problem = f"Effort control is refused. {unlike}"
+        if not problem and self._effort_mode and (mismatch := unlike_model(remote, model, since)):
+            problem = f"Effort control is refused. {mismatch}"
         if problem:
-            raise refusal(problem)
+            raise error_class(problem)
 
     def _stop_gravity_compensation(self, afterwards: ExitStack) -> None:
-        """Our efforts include gravity, so the arm must not add its own."""
+        """Turn the arm's gravity compensation off until `afterwards` is closed: psmlab's efforts include gravity."""
         remote = self._remote
         if remote.compensates_gravity:
             afterwards.callback(self._clock.sleep, 0.05)

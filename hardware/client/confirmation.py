@@ -1,4 +1,4 @@
-"""Telling the user what a real arm is about to do, and asking first."""
+"""Telling the user what a real arm is about to do, and asking for confirmation."""
 
 import math
 import sys
@@ -9,48 +9,59 @@ from ...models.dvrk.engaging import ENGAGING_BEND, ENGAGING_ROLL
 from ...sim import Experiment
 from .remote_arm import RemoteArm
 
-_ENGAGING = (
+_ENGAGING_WARNING = (
     "     If the tool is in the cannula, homing engages it. That swings the wrist quickly for about 6 s: the roll by "
     f"{math.degrees(ENGAGING_ROLL):.0f} deg each way, and its pitch and yaw by {math.degrees(ENGAGING_BEND):.0f} deg;\n"
 )
 
 
 def ask_on_terminal(plan: str) -> bool:
+    """Print `plan` to standard error, ask whether to go ahead, and return whether the user typed "y" or "yes"."""
     print(f"{plan}\nGo ahead? [y/N] ", end="", file=sys.stderr, flush=True)
     return sys.stdin.readline().strip().lower() in ("y", "yes")
 
 
 def describe_plan(remote: RemoteArm, experiment: Experiment, details: dict[str, Any]) -> str:
-    path, rehearsal, efforts = experiment.trajectory, details["rehearsal"], experiment.controller_class.mode == "effort"
-    stream = "EFFORTS (servo_jf), with the jaw left at a fixed effort," if efforts else "positions (servo_jp)"
-    covered = "It ran the path with 20% less and more friction, too"
+    """Return the text that tells the user what the arm is about to do, and how the rehearsal went.
+
+    `details` has the arm's "state_rate" in Hz, and the results of `rehearse` under "rehearsal".
+    """
+    path = experiment.trajectory
+    rehearsal = details["rehearsal"]
+    effort_mode = experiment.controller_class.mode == "effort"
+    stream = "EFFORTS (servo_jf), with the jaw left at a fixed effort," if effort_mode else "positions (servo_jp)"
+    coverage = "It also ran the path with 20% less and 20% more friction"
     if "phase_margin_deg" in rehearsal:
-        covered = (
-            f"The phase margin is {rehearsal['phase_margin_deg']:.0f} deg at worst. That covers the linear loop and "
-            "steps about points of this path, and the path itself, with 20% less and more friction"
+        coverage = (
+            f"The phase margin is {rehearsal['phase_margin_deg']:.0f} deg at worst. "
+            "The rehearsal checked the linearised loop at points along this path. It also ran the path, and steps "
+            "from those points, with 20% less and 20% more friction"
         )
-    first = "enable and home it"
+    first_step = "enable and home it"
     if remote.state.state == "FAULT":
-        first = "clear its FAULT, whose cause you must have found and removed; enable and home it"
-    avoiding = ", clear of the world as you described it (homing is not)" * path.world.tangible
+        first_step = "clear its FAULT, whose cause you must have found and removed; enable and home it"
+    avoiding = ", clear of the world as you described it (homing avoids nothing)" if path.world.tangible else ""
     return (
         f"{remote.name} is {remote.state.state}, with the tool {remote.tool} and "
         f"its state at {details['state_rate']:.0f} Hz. psmlab will:\n"
-        f"  1. {first}, and move it slowly to the start{avoiding};\n"
-        f"{'' if remote.ready else _ENGAGING}"
+        f"  1. {first_step}, and move it slowly to the start{avoiding};\n"
+        f"{'' if remote.ready else _ENGAGING_WARNING}"
         f"  2. stream {stream} from {controller_name(experiment.controller)} at {experiment.control_rate:g} Hz "
-        f"for {path.t[-1]:.4g} s, {_reach(experiment)};\n"
+        f"for {path.t[-1]:.4g} s, {_describe_extent(experiment)};\n"
         "  3. hold it.\n"
         f"The rehearsal passed, with errors of {rehearsal['tip_rms_mm']:.3g} mm RMS at the tip, and at most "
         f"{rehearsal['orientation_max_deg']:.2g} deg in orientation and {rehearsal['jaw_max_deg']:.2g} deg in the jaw. "
-        f"{covered}.\n"
+        f"{coverage}.\n"
         + "".join(f"{note}\n" for note in path.notes)
         + "Clear the workspace, and keep the emergency stop in hand."
     )
 
 
-def _reach(experiment: Experiment) -> str:
-    """The box that the path stays in; or, under a live source, the one that it is kept to."""
+def _describe_extent(experiment: Experiment) -> str:
+    """Return a phrase that gives the bounding box of the tip's path, in mm from the RCM.
+
+    Under a live source, the phrase gives the box to which the fingertips are confined.
+    """
     path = experiment.trajectory
     if path.live_bounds is None:
         what, points = "the tip at", experiment.model.forward_kinematics(path.q)[:, :3, 3]

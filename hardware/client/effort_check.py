@@ -1,6 +1,7 @@
-"""Whether an arm is the one that its model describes, by its tool and by the efforts that it measures.
+"""Checking that a real arm is the one that its model describes, by its tool and by the efforts that it measures.
 
-Kinematics cannot tell: a PSM Si has a Classic's, and so may a tool with another coupling.
+Kinematics cannot show that. A PSM Si has the kinematics of a Classic, and two tools with the same kinematics may have
+different couplings.
 """
 
 import re
@@ -17,94 +18,136 @@ from ...models.geometry import EFFORT_UNITS, JAW, JOINT_NAMES, PITCH, SIZE, SLIG
 from ...models.parameters import ArmParameters, Base
 
 WINDOW = 0.2
-"""Seconds over which efforts are averaged, which rids them of noise, ringing and the amplifiers' lag."""
+"""The time over which efforts are averaged, in seconds. That rids them of noise, ringing and the amplifiers' lag."""
 MODEL_ROOM = np.array([0.03, 0.03, 0.03, 0.1, 0.1, 0.1, 0.1])
-"""An effort may be off by all that friction can bear, plus this share of its limit. Wrists vary from day to day."""
+"""The error allowed in each joint's modelled effort, as a fraction of its effort limit.
+
+It comes on top of the largest effort that friction can take. The wrist gets more, since wrists vary from day to day.
+"""
 SI_GETS_NO_EFFORTS = "The dynamics of a PSM Si are not modelled. Use --controller ik."
-_SI_PITCH = 2.0  # N m beyond the model: no tilt or load makes a Classic need that
-_TOP_OF_RAIL = (0.0, 0.04, 0.35)  # in end_link: over the shaft, half a metre from the RCM
-_SI = "a PSM Si, which has a Classic's kinematics and no counterweights"
+_SI_PITCH_SURPLUS = 2.0
+"""The pitch torque beyond the model's, in N m, that identifies a PSM Si. No tilt or load makes a Classic need it."""
+_TOP_OF_RAIL = (0.0, 0.04, 0.35)
+"""Where a load on the insertion's rail is assumed to sit, in m in the frame of `end_link`.
+
+The point is over the shaft, half a metre from the RCM.
+"""
+_SI_DESCRIPTION = "a PSM Si, which has a Classic's kinematics and no counterweights"
 
 
 def wrong_tool(tool_type: str, model: Arm) -> str:
-    """Why the tool that an arm reports is not the model's. Empty if it is, or if the arm does not say."""
-    ours = model.parameters.instrument.name
-    if tool_type in ("", "unknown") or _identity(tool_type) == _identity(ours):
+    """Return a message if the `tool_type` that an arm reports is not the tool of `model`.
+
+    The result is empty if the tools match, or if the arm does not report its tool.
+    """
+    model_tool = model.parameters.instrument.name
+    if tool_type in ("", "unknown") or _tool_identity(tool_type) == _tool_identity(model_tool):
         return ""
-    generation = f" Models 420xxx belong on {_SI}." if _identity(tool_type).startswith("420") else ""
+    generation = f" Models 420xxx belong on {_SI_DESCRIPTION}." if _tool_identity(tool_type).startswith("420") else ""
     return (
-        f"The arm's tool is {tool_type}, and the model's is {ours}.{generation} Give the dVRK's file for that tool, "
-        "under its own name, with --instrument, and use an arm file that was identified with it."
+        f"The arm's tool is {tool_type}, and the model's is {model_tool}.{generation} "
+        "Give the dVRK's file for that tool, under its own name, with --instrument, "
+        "and use an arm file that was identified with it."
     )
 
 
-def _identity(tool: str) -> str:
-    """Its model number; or its name, if it has none."""
+def _tool_identity(tool: str) -> str:
+    """Return the six-digit model number in a tool's type, or the tool's name if there is no such number."""
     number = re.search(r"\d{6}", tool)
     return number[0] if number else tool.partition(":")[0].upper()
 
 
 def wrong_efforts(model: Arm, t: Array, q: Array, dq: Array, effort: Array) -> str:
-    """Why these measurements cannot be of the model's arm, with the likely cause. Empty if they can."""
+    """Return a message, with the likely cause, if an arm's measured efforts do not fit `model`; or else "".
+
+    `t` has the n stamps, in seconds. `q`, `dq` and `effort` are the (n, 7) measured positions, velocities and efforts.
+    """
     if len(t) < 2:
         return ""
-    found = Comparison.of(model, t, q, dq, effort)
-    excess = abs(found.surplus) / found.room
+    comparison = Comparison.of(model, t, q, dq, effort)
+    excess = abs(comparison.surplus) / comparison.room
     if excess.max() <= 1:
         return ""
     k, j = np.unravel_index(excess.argmax(), excess.shape)
-    needs, unit = found.expected[k, j] + found.surplus[k, j], EFFORT_UNITS[j]
+    measured = comparison.expected[k, j] + comparison.surplus[k, j]
+    unit = EFFORT_UNITS[j]
     return (
-        f"The arm's {JOINT_NAMES[j]} needs {needs:.2f} {unit} where the model '{model.name}' expects "
-        f"{found.expected[k, j]:.2f}, and friction explains {found.room[k, j]:.2f} at most. "
-        f"The likely cause is {_likely_cause(model, found)}"
+        f"The arm's {JOINT_NAMES[j]} needs {measured:.2f} {unit} where the model '{model.name}' expects "
+        f"{comparison.expected[k, j]:.2f} {unit}, and friction explains a difference of "
+        f"{comparison.room[k, j]:.2f} {unit} at most. "
+        f"The likely cause is {_likely_cause(model, comparison)}"
     )
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """Each array has a row for each window, and a column for each joint but the jaw, which may be gripping."""
+    """The efforts that an arm measured beside those that its model expects, averaged over windows of time.
+
+    Each array of efforts has a row for each window, and a column for each joint but the jaw, which may be gripping.
+    Efforts are in N m, and N for the insertion.
+    """
 
     motion: tuple[Array, Array, Array]
+    """The mean joint positions, velocities and accelerations in each window, as three (windows, 7) arrays."""
     expected: Array
+    """The efforts that the model expects, including friction."""
     surplus: Array
+    """The measured efforts minus the expected ones."""
     room: Array
-    """Infinite for a joint on its limit, where the stop may bear any effort."""
+    """The largest difference from the expected effort that is tolerated.
+
+    It is infinite for a joint at its limit, where the hard stop may take any effort.
+    """
 
     @classmethod
     def of(cls, model: Arm, t: Array, q: Array, dq: Array, effort: Array) -> Self:
-        """The stamps `t` may be uneven: a speed's noise over a gap of a microsecond is no acceleration."""
-        count = max(1, min(int((t[-1] - t[0]) / WINDOW), len(t) // 2))
-        stamps, t = t, np.linspace(t[0], t[-1], len(t))
+        """Compare the (n, 7) measured `effort` with what `model` expects for the positions `q` and velocities `dq`.
+
+        The stamps `t`, in seconds, may be uneven. The samples are first put on even times, so that noise in the
+        velocity over a gap of a microsecond is not taken for an acceleration.
+        """
+        window_count = max(1, min(int((t[-1] - t[0]) / WINDOW), len(t) // 2))
+        stamps = t
+        t = np.linspace(t[0], t[-1], len(t))
         q, dq, effort = (resample(t, stamps, values) for values in (q, dq, effort))
 
         def means(values: Array) -> Array:
-            return np.array([part.mean(axis=0) for part in np.array_split(values, count)])
+            return np.array([part.mean(axis=0) for part in np.array_split(values, window_count)])
 
-        expected = model.inverse_dynamics(q, dq, ddq := np.gradient(dq, t, axis=0)) + model.friction_along(q, dq)
+        ddq = np.gradient(dq, t, axis=0)
+        expected = model.inverse_dynamics(q, dq, ddq) + model.friction_along(q, dq)
         q, dq, ddq, expected, effort = map(means, (q, dq, ddq, expected, effort))
-        room = friction_reach(model.model, dq) + MODEL_ROOM * model.effort_limit
-        room[np.minimum(q - model.lower, model.upper - q) < SLIGHTLY_PAST * SIZE] = np.inf
-        return cls((q, dq, ddq), expected[:, :JAW], (effort - expected)[:, :JAW], room[:, :JAW])
+        tolerance = friction_reach(model.model, dq) + MODEL_ROOM * model.effort_limit
+        tolerance[np.minimum(q - model.lower, model.upper - q) < SLIGHTLY_PAST * SIZE] = np.inf
+        return cls((q, dq, ddq), expected[:, :JAW], (effort - expected)[:, :JAW], tolerance[:, :JAW])
 
     def misfit(self, added: Array) -> Array:
-        """What is left of the surplus if the model needed `added` more, as shares of the room."""
+        """Return the surplus that would be left if the model expected the (windows, 7) efforts `added` as well.
+
+        The result is a flat array, in fractions of the tolerance `room`.
+        """
         return np.asarray((self.surplus - added[:, :JAW]) / self.room).ravel()
 
 
-def _likely_cause(model: Arm, found: Comparison) -> str:
-    """The change to the model that fits best, of those that would let it pass. A tilt has two angles to fit with."""
+def _likely_cause(model: Arm, comparison: Comparison) -> str:
+    """Return the end of a sentence that names the likely reason why the arm's efforts differ from the model's.
+
+    A large surplus on the pitch means a PSM Si. Otherwise three changes to the model are fitted: a load on the tool, a
+    load on the rail, and a tilt of the base. Of those that would let the check pass, the best fit is named. The tilt's
+    cost is penalised, since it has two angles to fit with.
+    """
     from scipy.optimize import least_squares
 
-    if abs(np.median(found.surplus[:, PITCH])) > _SI_PITCH:
-        return f"that this is {_SI}. Use --controller ik, or an arm file that was identified on this arm."
-    bodies, parameters = model.inverse_dynamics(*found.motion), model.parameters
+    if abs(np.median(comparison.surplus[:, PITCH])) > _SI_PITCH_SURPLUS:
+        return f"that this is {_SI_DESCRIPTION}. Use --controller ik, or an arm file that was identified on this arm."
+    rigid_body_effort = model.inverse_dynamics(*comparison.motion)
+    parameters = model.parameters
 
-    def fit(changed: Callable[[Array], ArmParameters], first: Sequence[float], lowest: float, highest: float) -> Any:
+    def fit(changed: Callable[[Array], ArmParameters], initial: Sequence[float], lowest: float, highest: float) -> Any:
         def misfit(x: Array) -> Array:
-            return found.misfit(Arm(changed(x)).inverse_dynamics(*found.motion) - bodies)
+            return comparison.misfit(Arm(changed(x)).inverse_dynamics(*comparison.motion) - rigid_body_effort)
 
-        return least_squares(misfit, first, bounds=(lowest, highest), x_scale=highest / 6, max_nfev=30)
+        return least_squares(misfit, initial, bounds=(lowest, highest), x_scale=highest / 6, max_nfev=30)
 
     tool = fit(lambda kg: parameters.with_payload(kg[0]), [0.1], 0, 3)
     rail = fit(lambda kg: parameters.with_payload(kg[0], "end_link", _TOP_OF_RAIL), [0.1], 0, 3)
@@ -112,9 +155,14 @@ def _likely_cause(model: Arm, found: Comparison) -> str:
     causes = [
         (tool.cost, tool, f"a load of about {tool.x[0]:.1g} kg on the tool, or something touching it"),
         (rail.cost, rail, f"a load of about {rail.x[0]:.1g} kg on the insertion's rail, or something touching it"),
-        (2 * tilt.cost + 0.001 * len(found.room), tilt, "a tilt of the base: measure it, and give it with --base-tilt"),
+        (
+            2 * tilt.cost + 0.001 * len(comparison.room),
+            tilt,
+            "a tilt of the base: measure it, and give it with --base-tilt",
+        ),
     ]
-    another = "a file that is another arm's: identify this arm, and give that file with --arm."
-    if passing := [(cost, cause) for cost, solution, cause in causes if abs(solution.fun).max() < 1]:
-        return f"{min(passing)[1]}. Failing that, it is {another}"
-    return f"{another} Check too that nothing touches the arm, and that --base-tilt is right."
+    wrong_file = "a file that is another arm's: identify this arm, and give that file with --arm."
+    passing = [(cost, cause) for cost, solution, cause in causes if abs(solution.fun).max() < 1]
+    if passing:
+        return f"{min(passing)[1]}. Failing that, it is {wrong_file}"
+    return f"{wrong_file} Check too that nothing touches the arm, and that --base-tilt is right."

@@ -1,11 +1,13 @@
-"""A separate process that ends the stream of commands when the controller's heartbeat stops.
+"""The guard: a separate process that ends the stream of commands when the controller's heartbeat stops.
 
-The dVRK has no command watchdog: without this, a controller that is frozen or killed leaves its last torque, or its
-last velocity, in force. The guard answers each beat, so that the controller notices a guard that has frozen.
+The dVRK has no command watchdog. Without the guard, a controller that is frozen or killed would leave its last torque,
+or its last velocity, in force. The guard acknowledges each heartbeat, so that the controller notices if the guard has
+frozen.
 
-Positions reach the arm through the guard. A process can freeze between its look at the clock and its command, and on
-waking would throw the arm back to where it was. The guard drops such a position, and is killed if it freezes itself.
-Efforts go directly: their loop has no time to spare, and a late one lasts only until the `hold` that follows it.
+Positions reach the arm through the guard. A process can freeze between reading the clock and sending its command, and
+on waking it would throw the arm back to where it was. The guard drops such a position, and is killed if it freezes
+itself. Efforts go to the arm directly: their loop has no time to spare, and a late effort lasts only until the `hold`
+that follows it.
 """
 
 import gc
@@ -31,12 +33,20 @@ from .remote_arm import send_word
 from .watch import BEAT, DONE, READY, STILLED, Watch
 
 PATIENCE = 0.06
-"""Seconds without a heartbeat, or without its answer."""
-_ENDED = "The guard process has ended, and nothing is streamed without it."
+"""How long the controller's heartbeat, or the guard's acknowledgement of it, may fail to come, in seconds."""
+_ENDED_MESSAGE = "The guard process has ended, and nothing is streamed without it."
 
 
 class Guard:
-    """The controller's end. It beats every `period`, and may go on after a stall of up to `longest_stall`."""
+    """The controller's handle on the guard process, which it starts.
+
+    Args:
+        address: The arm that the guard looks after.
+        period: The time between two heartbeats, in seconds.
+        longest_stall: The longest gap between two heartbeats after which the controller may go on, in seconds.
+        host: What starts the guard process. By default it is this machine.
+        clock: The clock to use.
+    """
 
     def __init__(
         self,
@@ -46,71 +56,100 @@ class Guard:
         host: Host | None = None,
         clock: Time = time,
     ) -> None:
-        self._period, self._longest_stall, self._clock = period, longest_stall, clock
-        self._line = (host or Host()).start_guard(address, max(PATIENCE, period + PATIENCE * 2 / 3))
-        self._last: float | None = None  # when we last listened to it
-        self._answered_at, self._gone, self._done = 0.0, False, False
+        self._period = period
+        self._longest_stall = longest_stall
+        self._clock = clock
+        self._channel = (host or Host()).start_guard(address, max(PATIENCE, period + PATIENCE * 2 / 3))
+        self._polled_at: float | None = None  # when the guard's replies were last polled
+        self._answered_at = 0.0
+        self._gone = False
+        self._done = False
         self.stilled = False
-        """Whether it has said that it has cleared the servo's velocity."""
+        """Whether the guard has reported that it has cleared the servo's velocity."""
 
     def wait_until_ready(self) -> None:
-        if not self._line.waiting(40.0) or self._line.read() != READY:
+        """Block until the guard has connected to the arm. Raise `PsmlabError` if it fails to, or takes over 40 s."""
+        if not self._channel.waiting(40.0) or self._channel.read() != READY:
             raise PsmlabError("The guard process could not reach the arm, and nothing is streamed without it.")
 
     def beat(self, servo_jp: Joints | None = None, jaw: float = math.nan) -> None:
-        """Call with each position, or before each effort. Raises if the guard is gone or silent, or if we have been."""
+        """Send the guard a heartbeat. Call this with each position command, or before each effort command.
+
+        Args:
+            servo_jp: The six positions and velocities for the guard to relay to the arm, if there are any.
+            jaw: The jaw's angle to relay with them, in rad; or NaN to send the jaw nothing.
+
+        Raises:
+            SafetyStop: If the guard has ended or stalled, or if this process has stalled since its last heartbeat.
+        """
         now = self._clock.monotonic()
-        if self._last is not None and now - self._last > self._longest_stall:
-            raise stall(now - self._last)
-        self._listen(now)
+        if self._polled_at is not None and now - self._polled_at > self._longest_stall:
+            raise stall(now - self._polled_at)
+        self._poll(now)
         if not self._write(servo_jp, jaw):
-            raise SafetyStop(_ENDED)
+            raise SafetyStop(_ENDED_MESSAGE)
 
     def sent(self) -> None:
-        """Call after each effort: if the controller froze since `beat`, that effort has undone the guard's hold."""
+        """Send the guard another heartbeat. Call this after each effort command.
+
+        If the controller froze after `beat`, its late effort has undone the guard's `hold`. This heartbeat makes the
+        guard end the stream again.
+        """
         self._write()
 
     def release(self) -> None:
-        """Make the guard end the stream, at once."""
-        self._line.close()
+        """Make the guard end the stream at once, by closing the pipe to it. Do not wait for it."""
+        self._channel.close()
 
     def dismiss(self) -> bool:
-        """Release it, and watch over it until it has ended the stream. Returns whether it did."""
+        """Make the guard end the stream, wait for as long as it responds, and then kill its process.
+
+        Return whether the guard finished ending the stream.
+        """
         self.release()
         with suppress(SafetyStop):
-            while self._last is not None and not self._done:
-                self._line.waiting(PATIENCE / 10)
-                self._listen(self._clock.monotonic())
+            while self._polled_at is not None and not self._done:
+                self._channel.waiting(PATIENCE / 10)
+                self._poll(self._clock.monotonic())
         if self._done and not self._gone:
-            self._line.waiting(2.0)  # for it to close its transport
+            self._channel.waiting(2.0)  # give the guard time to close its transport
         self._kill()
         return self._done
 
-    def _listen(self, now: float) -> None:
-        """If we were held up, the whole machine may have been, and the guard gets its time anew."""
-        held_up, self._last = self._last is None or now - self._last > self._period + PATIENCE / 2, now
-        answered = not self._gone and self._line.waiting(0.0)
-        heard = self._line.read() if answered else b""
-        if self._gone or (answered and not heard):
-            raise SafetyStop(_ENDED)
-        self._done, self.stilled = heard.endswith(DONE), heard.endswith(STILLED) if heard else self.stilled
-        if answered or held_up:
+    def _poll(self, now: float) -> None:
+        """Read the guard's replies. Raise `SafetyStop` if it has ended, or has been silent for over `PATIENCE` seconds.
+
+        If this process was itself late, the whole machine may have stalled, and so the guard's timeout starts again.
+        """
+        controller_was_late = self._polled_at is None or now - self._polled_at > self._period + PATIENCE / 2
+        self._polled_at = now
+        answered = not self._gone and self._channel.waiting(0.0)
+        reply = self._channel.read() if answered else b""
+        if self._gone or (answered and not reply):
+            raise SafetyStop(_ENDED_MESSAGE)
+        self._done = reply.endswith(DONE)
+        if reply:
+            self.stilled = reply.endswith(STILLED)
+        if answered or controller_was_late:
             self._answered_at = now
         elif (silence := now - self._answered_at) > PATIENCE:
             self._kill()
             raise SafetyStop(f"The guard process has not answered for {silence * 1e3:.0f} ms: it has stalled.")
 
     def _kill(self) -> None:
-        """A guard that has frozen would command the arm whenever it woke."""
-        self._gone, self._last = True, None
-        self._line.kill()
+        """Kill the guard process, since one that has frozen would command the arm whenever it woke."""
+        self._gone = True
+        self._polled_at = None
+        self._channel.kill()
 
     def _write(self, servo_jp: Joints | None = None, jaw: float = math.nan) -> bool:
+        """Send one heartbeat, with NaN for whatever is not to be relayed. Return whether the guard was still there."""
         arm = (servo_jp.stamp, *servo_jp.position, *servo_jp.velocity) if servo_jp else [math.nan] * (1 + 2 * JAW)
-        return self._line.write(BEAT.pack(*arm, jaw))
+        return self._channel.write(BEAT.pack(*arm, jaw))
 
 
 def stall(seconds: float) -> SafetyStop:
+    """Return the `SafetyStop` to raise when the controller has stalled for this many seconds."""
     return SafetyStop(f"The controller stalled for {seconds * 1e3:.0f} ms, so the guard held the arm.")
 
 
@@ -120,21 +159,25 @@ def hold(
     last: LastPosition | None = None,
     pause: Callable[[float], None] = time.sleep,
 ) -> None:
-    """`end_stream` on a transport."""
+    """End a stream whose newest command was `last`, by calling `end_stream` with commands that go over `transport`."""
     end_stream(partial(send_word, transport), clutched, last or LastPosition(), pause)
 
 
 def main() -> None:
-    """The guard's process."""
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):  # `pkill python` must not take both at once
+    """Run the guard process, which talks to the controller on its standard input and output.
+
+    Its one argument is JSON, with the arm's address and the heartbeat's timeout in seconds.
+    """
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):  # `pkill python` must leave the guard alive
         signal.signal(number, signal.SIG_IGN)
-    where, patience = json.loads(sys.argv[1])
-    line = Pipes(FileIO(0), FileIO(os.dup(1), "w"))
-    os.dup2(2, 1)
-    with closing(Address(*where).open()) as transport:
-        if (watch := Watch(transport, line, patience)).connect():
-            gc.freeze()  # a full collection would stall it
+    address_fields, timeout = json.loads(sys.argv[1])
+    channel = Pipes(FileIO(0), FileIO(os.dup(1), "w"))
+    os.dup2(2, 1)  # whatever a library prints must stay out of the pipe
+    with closing(Address(*address_fields).open()) as transport:
+        watch = Watch(transport, channel, timeout)
+        if watch.connect():
+            gc.freeze()  # a full garbage collection would stall the guard
             try:
                 watch.keep()
-            except SafetyStop as failure:  # the controller sees that we are gone, and ends the stream
+            except SafetyStop as failure:  # the controller sees that the guard is gone, and ends the stream
                 sys.exit(f"In the guard process: {failure}")

@@ -1,6 +1,7 @@
-"""All that the client takes from its machine: a transport, which has the clock, and a second process for the guard.
+"""What the client needs from its machine: a transport, which brings the clock, and a second process for the guard.
 
-The rest of the client only decides. So it also runs on a simulated host, where any step can be frozen or killed.
+The rest of the client only makes decisions. So it also runs on a simulated host, where tests can freeze or kill a
+process at any step.
 """
 
 import json
@@ -16,59 +17,75 @@ from ..transports import Address, Transport
 
 
 class Line(Protocol):
-    """One end of the line between the controller and its guard."""
+    """One end of the two-way byte channel between the controller and its guard."""
 
     def waiting(self, seconds: float | None) -> bool:
-        """Whether there is something to read, or the other end has closed, within this time."""
+        """Wait until there is something to read or the other end closes, and return whether either has happened.
+
+        `seconds` is the timeout, or None to wait for ever.
+        """
 
     def read(self) -> bytes:
-        """All that is waiting. Nothing means that the other end has closed."""
+        """Return all the bytes that have arrived. An empty result means that the other end has closed."""
 
     def write(self, data: bytes) -> bool:
-        """Returns whether the other end was there."""
+        """Send `data`, and return whether the other end was still there."""
 
     def close(self) -> None:
-        """Write no more."""
+        """Close the sending direction. Bytes from the other end can still be read."""
 
     def kill(self) -> None:
-        """End the process at the other end, if this one started it."""
+        """Kill the process at the other end, if this process started it."""
 
 
 class Pipes:
-    """A `Line` between processes."""
+    """A `Line` made of two pipes between processes. `child` is the other process, if this one started it."""
 
     def __init__(self, reading: FileIO, writing: FileIO, child: "subprocess.Popen[bytes] | None" = None) -> None:
-        self._reading, self._writing, self._child = reading, writing, child
+        self._reading = reading
+        self._writing = writing
+        self._child = child
 
     def waiting(self, seconds: float | None) -> bool:
+        """Wait for up to `seconds` until there is something to read or the other end closes, and return whether so."""
         return bool(select.select([self._reading], [], [], seconds)[0])
 
     def read(self) -> bytes:
+        """Return all the bytes that have arrived. An empty result means that the other end has closed."""
         return self._reading.read(2**20)  # more than a pipe holds, so that no message is cut
 
     def write(self, data: bytes) -> bool:
+        """Send `data`, and return whether the pipe was still open at both ends."""
         with suppress(OSError, ValueError):
             return bool(self._writing.write(data))
         return False
 
     def close(self) -> None:
+        """Close the pipe that this end writes to."""
         self._writing.close()
 
     def kill(self) -> None:
+        """Kill the child process and wait for it to end, if there is one."""
         if self._child:
             with self._child:
                 self._child.kill()
 
 
 class Host:
-    """This machine."""
+    """The machine that psmlab runs on, as the source of transports and guard processes. Tests replace it."""
 
     def open(self, address: Address) -> Transport:
+        """Return an open transport to the arm at `address`."""
         return address.open()
 
     def start_guard(self, address: Address, patience: float) -> Line:
-        """In a session of its own, so that Ctrl-C, Ctrl-Z and a signal to our process group do not reach it."""
-        code, settings = "from psmlab.hardware.guard import main; main()", json.dumps([astuple(address), patience])
+        """Start a guard process for the arm at `address`, and return the channel to it.
+
+        `patience` is the heartbeat's timeout, in seconds. The guard gets a session of its own, so that Ctrl-C, Ctrl-Z
+        and a signal to psmlab's process group do not reach it.
+        """
+        code = "from psmlab.hardware.guard import main; main()"
+        settings = json.dumps([astuple(address), patience])
         child = subprocess.Popen(
             [sys.executable, "-c", code, settings],
             stdin=subprocess.PIPE,

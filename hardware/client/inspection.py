@@ -1,4 +1,4 @@
-"""Looking at an arm without moving it."""
+"""Checking a real arm's state, tool and kinematics without moving it."""
 
 from contextlib import closing
 from dataclasses import dataclass
@@ -14,40 +14,73 @@ from .effort_check import SI_GETS_NO_EFFORTS, wrong_efforts, wrong_tool
 from .host import Host
 from .remote_arm import OLD_VERSION, RemoteArm
 
-AGREEMENT_MM, AGREEMENT_DEG = 1.0, 1.0
-SI_REMEDY = "They agree if it is a PSM Si: add --si, or si=True to load_arm."
+AGREEMENT_MM = 1.0
+"""The largest distance allowed between the model's tip and the tip that the arm reports, in mm."""
+AGREEMENT_DEG = 1.0
+"""The largest angle allowed between the model's tip orientation and the one that the arm reports, in degrees."""
+SI_REMEDY = "The kinematics agree if the arm is a PSM Si: add --si, or si=True to load_arm."
 EFFORT_RATE = 200.0
-"""The slowest state, in Hz, that effort control accepts."""
+"""The lowest control rate that effort control accepts, in Hz. The arm's state must come about as often."""
 PERIOD = 0.002
-"""Seconds: the dVRK's `-p` that we recommend for effort control. docs/figures.md has what each period costs."""
+"""The dVRK's publishing period (its option `-p`) that is recommended for effort control, in seconds.
+
+docs/figures.md has what each period costs.
+"""
 
 
 @dataclass(frozen=True)
 class Inspection:
-    """What `psmlab check` reports."""
+    """What `inspect_arm` has found out about an arm, which `psmlab check` reports."""
 
     name: str
+    """The arm's ROS name."""
     state: str
+    """The arm's operating state: "DISABLED", "ENABLED", "PAUSED" or "FAULT"."""
     is_homed: bool
+    """Whether the arm says that it is homed."""
     tool: str
+    """The tool's type as the arm reports it, such as "LARGE_NEEDLE_DRIVER:400006[..]"; or "unknown"."""
     state_rate_hz: float
+    """The rate at which the arm publishes its state, in Hz."""
     state_age_ms: float | None
-    """Our clock minus the newest stamp; between two machines it includes their clocks' difference."""
+    """The age of the newest joint state, in ms; or None if the arm has no valid state.
+
+    It is this machine's clock minus the stamp, so between two machines it includes the difference of their clocks.
+    """
     fk_error_mm: float | None
+    """The distance between the model's tip and the tip that the arm reports, in mm; or None if it is not known."""
     fk_error_deg: float | None
+    """The angle between the model's tip orientation and the one that the arm reports, in degrees; or None."""
     compensates_gravity: bool
+    """Whether the dVRK is adding its own gravity compensation to the arm's efforts."""
     problem: str
-    """Why a run would be refused as things stand; empty if there is no such reason."""
+    """What would stand in the way of a run at present, in sentences. It is empty if nothing would."""
     effort_problem: str = ""
-    """Why effort control would be refused, by the arm's tool and by the efforts that it measures at rest."""
+    """Why effort control would be refused, going by the arm's tool and its efforts at rest; or else empty."""
 
 
 def inspect_arm(address: Address, model: Arm, host: Host | None = None) -> Inspection:
-    """Listen to an arm for a moment, and hold it against the model. Nothing moves."""
+    """Listen to an arm for a moment, and compare it with a model. Nothing moves.
+
+    Args:
+        address: The arm's ROS name, and how to reach it.
+        model: The model whose kinematics, tool and efforts the arm should have.
+        host: What provides the transport. Tests give a simulated machine here.
+
+    Returns:
+        The arm's state, and any reasons why a run on it would be refused.
+
+    Raises:
+        InputError: If the transport cannot be used, as when its software is not installed.
+        PsmlabError: If no arm answers at that address.
+    """
     with closing(RemoteArm(address, host)) as remote:
         remote.connect()
         stamp = remote.latest["measured_js"].stamp
-        age, mm, degrees, problem = 1e3 * (remote.clock.time() - stamp) if stamp else None, None, None, ""
+        age_ms = 1e3 * (remote.clock.time() - stamp) if stamp else None
+        mm: float | None = None
+        degrees: float | None = None
+        problem = ""
         try:
             _await_pose(remote)
             if remote.knows_its_joints:
@@ -58,53 +91,70 @@ def inspect_arm(address: Address, model: Arm, host: Host | None = None) -> Inspe
         state = remote.state
         if state.state == "FAULT":
             problem = f"{remote.name} is in FAULT: see its console for the cause. {problem}".strip()
-        found = (remote.state_rate, age, mm, degrees, remote.compensates_gravity, problem or in_use(remote))
-        return Inspection(address.name, state.state, state.is_homed, remote.tool, *found, unlike_model(remote, model))
+        findings = (remote.state_rate, age_ms, mm, degrees, remote.compensates_gravity, problem or in_use(remote))
+        return Inspection(
+            address.name, state.state, state.is_homed, remote.tool, *findings, unlike_model(remote, model)
+        )
 
 
 def in_use(remote: RemoteArm) -> str:
+    """Return a message if a person or another program is using the arm, which is enabled and homed; or else ""."""
     if remote.state.ready and (remote.state.is_busy or remote.ending.pressed):
         return f"{remote.name} is busy: someone holds its clutch, or another program is moving it."
     return ""
 
 
 def unlike_model(remote: RemoteArm, model: Arm, since: float = 0.0) -> str:
-    """Why the model's efforts must not go to this arm, by its tool and by its states after the stamp `since`."""
+    """Return a message that says why efforts computed from `model` must not go to the arm; or "" if they may.
+
+    The arm's tool is compared with the model's, and so are the efforts that it measured after the stamp `since`.
+    """
     if is_si(model.parameters):
         return SI_GETS_NO_EFFORTS
-    if (problem := wrong_tool(remote.tool, model)) or not remote.ready:
+    problem = wrong_tool(remote.tool, model)
+    if problem or not remote.ready:
         return problem
     stamps, values = remote.states(since)
     return wrong_efforts(model, stamps, *values.swapaxes(0, 1))
 
 
 def _await_pose(remote: RemoteArm) -> None:
-    """An arm advertises it even while it is invalid, so no publisher means another type of message."""
+    """Wait until the arm is known to offer `local/measured_cp`, and raise `SafetyStop` if it does not.
+
+    An arm advertises that topic even while its pose is invalid. So if no publisher is found, the topic has another
+    message type, as it does up to dVRK 2.1.
+    """
     topic = "local/measured_cp"
     if not remote.wait_for(lambda: remote.latest[topic].stamp or remote.transport.has_publisher(topic), 2.0):
         raise SafetyStop(f"{remote.name} publishes no local/measured_cp as a PoseStamped. {OLD_VERSION}")
 
 
 def kinematic_gap(remote: RemoteArm, model: Arm) -> tuple[float, float]:
-    """How far our tip is from the arm's own, in mm and degrees, in the RCM's frame so that no base frame matters."""
+    """Return how far the model's tip is from the tip that the arm reports, as a distance in mm and an angle in degrees.
+
+    The poses are compared in the RCM's frame, so the lab's base frame does not matter. Raise `SafetyStop` if the arm
+    gives no valid pose or joint state.
+    """
     _await_pose(remote)
     remote.wait_for(lambda: bool(remote.latest["local/measured_cp"].stamp), 1.0)
     remote.catch_up(0.25)
     remote.measured(0.5)
-    if not (theirs := remote.latest["local/measured_cp"]).stamp:
+    reported = remote.latest["local/measured_cp"]
+    if not reported.stamp:
         raise SafetyStop(f"{remote.name} gives no valid local/measured_cp to check the kinematics against.")
-    remote.wait_for(lambda: remote.reports_its_tool and remote.latest["measured_js"].stamp >= theirs.stamp, 0.5)
+    remote.wait_for(lambda: remote.reports_its_tool and remote.latest["measured_js"].stamp >= reported.stamp, 0.5)
     stamps, joints = remote.positions()
     if not len(stamps):
         raise SafetyStop(f"{remote.name} has sent no valid state of both its joints and its jaw. Is a tool engaged?")
-    ours = model.forward_kinematics([np.interp(theirs.stamp, stamps, joint) for joint in joints.T])
-    without_offset = ours[:3, 3] + ours[:3, :3] @ model.model.standard_in_tip[:3, 3]  # the arm knows no --tool-offset
-    distance = min(np.linalg.norm(tip - theirs.value[:3, 3]) for tip in (ours[:3, 3], without_offset))
-    return float(1e3 * distance), float(np.degrees(angle_between(ours[:3, :3], theirs.value[:3, :3])))
+    computed = model.forward_kinematics([np.interp(reported.stamp, stamps, joint) for joint in joints.T])
+    # The arm knows nothing of --tool-offset, so the tip without that offset is compared too.
+    without_offset = computed[:3, 3] + computed[:3, :3] @ model.model.standard_in_tip[:3, 3]
+    distance = min(np.linalg.norm(tip - reported.value[:3, 3]) for tip in (computed[:3, 3], without_offset))
+    return float(1e3 * distance), float(np.degrees(angle_between(computed[:3, :3], reported.value[:3, :3])))
 
 
 def looks_like_si(remote: RemoteArm, model: Arm) -> bool:
-    """Whether the arm's own kinematics say that the model's tool is on an Si, and not on a Classic."""
+    """Return whether the arm's own kinematics show that the model's tool is on a PSM Si, and not on a Classic."""
     if not has_long_shaft(model.parameters):
         return False
     mm, degrees = kinematic_gap(remote, Arm(as_si(model.parameters)))
@@ -112,6 +162,7 @@ def looks_like_si(remote: RemoteArm, model: Arm) -> bool:
 
 
 def disagreement(remote: RemoteArm, model: Arm, mm: float, degrees: float) -> str:
+    """Return a message with a remedy if the errors `mm` and `degrees` of `kinematic_gap` are too large, or else ""."""
     if mm <= AGREEMENT_MM and degrees <= AGREEMENT_DEG:
         return ""
     remedy = f"Its tool is {remote.tool} and ours {model.parameters.instrument.name}: give its file with --instrument."

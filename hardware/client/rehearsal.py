@@ -1,4 +1,4 @@
-"""What must hold before a real arm moves."""
+"""The checks that a run must pass before a real arm moves: of its settings, and by a rehearsal in simulation."""
 
 import math
 from dataclasses import replace
@@ -25,18 +25,26 @@ from .effort_check import SI_GETS_NO_EFFORTS
 from .inspection import EFFORT_RATE, PERIOD
 
 ROUND_TRIP = 0.002
-"""Seconds allowed for the network and the dVRK's own loop, on top of the age of a state."""
+"""The delay allowed for the network and the dVRK's own loop, in seconds, on top of the age of a state."""
 LEAST_MARGINS = Requirements(gain_margin=1.5, phase_margin=20, peak_sensitivity=3.5, overshoot=70)
-"""Below these a loop rings. They are well short of what `psmlab tune` asks, as they are taken at the worst extreme."""
+"""The stability margins below which a loop rings, and effort control is refused.
+
+They are well short of what `psmlab tune` asks for, since they are applied to the worst case.
+"""
 
 
 def fixed_jaw_effort(experiment: Experiment) -> float:
-    """A jaw command would end an effort stream, so the jaw gets one effort throughout: the mean that it needs."""
+    """Return the constant torque that the jaw gets under effort control, in N m: the mean that the trajectory needs.
+
+    It cannot vary, since a jaw command would end the stream of efforts.
+    """
     path = experiment.trajectory
     return float(experiment.model.effort_along(path.t, path.q, path.dq, path.ddq)[:, JAW].mean())
 
 
 class _WithFixedJaw(SimulatedBackend):
+    """A simulated backend that gives the jaw one constant effort, as effort control on a real arm does."""
+
     free_jaw = True
 
     def start(self, experiment: Experiment) -> None:
@@ -49,7 +57,7 @@ class _WithFixedJaw(SimulatedBackend):
 
 
 def check_settings(experiment: Experiment) -> None:
-    """The refusals that need no arm."""
+    """Raise `InputError` if the experiment's settings are not allowed on hardware. No arm needs to be connected."""
     path = experiment.trajectory
     if not experiment.safety.enabled:
         raise InputError("The safety monitor cannot be turned off on hardware.")
@@ -80,11 +88,24 @@ def check_settings(experiment: Experiment) -> None:
 
 
 def rehearse(experiment: Experiment, state_rate: float) -> dict[str, float]:
-    """Simulate the run with real drives and the arm's delay, and judge it as `response` does."""
-    if experiment.trajectory.world.shared:  # its scene has been rehearsed whole
+    """Simulate the run with realistic drives and the arm's delay, and check its stability as `psmlab response` does.
+
+    Args:
+        experiment: The experiment that is to run on the real arm.
+        state_rate: The rate at which that arm publishes its state, in Hz.
+
+    Returns:
+        The simulated "delay" in seconds, and the errors "tip_rms_mm", "orientation_max_deg" and "jaw_max_deg". For any
+            controller but `ik`, the worst stability margins are there too, named as in `Margins.as_dict`.
+
+    Raises:
+        InputError: If the state comes too slowly for effort control, or the rehearsal fails.
+    """
+    if experiment.trajectory.world.shared:  # the whole scene has been rehearsed already, with its world
         experiment = experiment.following(replace(experiment.trajectory, world=World()))
-    efforts, flaws = experiment.controller_class.mode == "effort", experiment.imperfections
-    if efforts and state_rate < 0.9 * experiment.control_rate:
+    effort_mode = experiment.controller_class.mode == "effort"
+    imperfections = experiment.imperfections
+    if effort_mode and state_rate < 0.9 * experiment.control_rate:
         period = PERIOD if experiment.control_rate * PERIOD <= 1 else 0.001
         slower = ", or lower --control-rate" if state_rate >= EFFORT_RATE else ""
         raise InputError(
@@ -92,23 +113,26 @@ def rehearse(experiment: Experiment, state_rate: float) -> dict[str, float]:
             f"{experiment.control_rate:g} Hz. Start the dVRK with `-p {period:g}` (or psmlab serve with "
             f"--state-rate {1 / period:g}){slower}; or use --controller ik."
         )
-    delay = max(flaws.delay, ROUND_TRIP + (1 / state_rate if efforts else 0.0))
-    flaws = flaws.replace(delay=delay, encoders=True, velocity_noise=flaws.velocity_noise or 0.2)
-    experiment = experiment.varied(arm=with_real_drives(experiment.arm), imperfections=flaws)
+    delay = max(imperfections.delay, ROUND_TRIP + (1 / state_rate if effort_mode else 0.0))
+    imperfections = imperfections.replace(
+        delay=delay, encoders=True, velocity_noise=imperfections.velocity_noise or 0.2
+    )
+    experiment = experiment.varied(arm=with_real_drives(experiment.arm), imperfections=imperfections)
     conditions = f"at {experiment.control_rate:g} Hz with {delay * 1e3:.1f} ms of delay and real drives"
     flags = f"--control-rate {experiment.control_rate:g} --max-delay {math.ceil(1e3 * delay + 0.5) / 1e3:g}"
     tuning = f"Tune gains with `psmlab tune`, giving it the same --arm and --controller, and {flags}"
-    usual = partial(simulated_backend, backend_for(experiment.trajectory.world, "fast"))
-    engine: Engine = partial(_WithFixedJaw, usual().engine_class) if efforts else usual
+    default_backend = partial(simulated_backend, backend_for(experiment.trajectory.world, "fast"))
+    engine: Engine = partial(_WithFixedJaw, default_backend().engine_class) if effort_mode else default_backend
     if experiment.controller_class is InverseKinematics:  # the loop is the arm's own servo, which is running already
-        tried = shake_down(experiment, {}, {"the path": experiment}, engine)
-        failure = tried.unfinished or tried.failure
-        problem, margins = f"{failure.trial.capitalize()}, {failure.what}" if failure else "", dict[str, float]()
+        checks = shake_down(experiment, {}, {"the path": experiment}, engine)
+        failure = checks.unfinished or checks.failure
+        problem = f"{failure.trial.capitalize()}, {failure.what}" if failure else ""
+        margins: dict[str, float] = {}
     else:
-        problem, margins = _judged(experiment, engine)
+        problem, margins = _check_stability(experiment, engine)
     if problem:
         slower = "Slow it with a lower --share" if experiment.scenario.fastest else "Slow it with --duration"
-        remedy = tuning if efforts or "is stopped" not in problem else slower
+        remedy = tuning if effort_mode or "is stopped" not in problem else slower
         raise InputError(f"The run is refused: its rehearsal {conditions} failed. {problem}. {remedy}.")
     run = execute(experiment, engine())
     if run.status == "interrupted":
@@ -122,9 +146,14 @@ def rehearse(experiment: Experiment, state_rate: float) -> dict[str, float]:
     return {"delay": delay, **errors, **margins}
 
 
-def _judged(experiment: Experiment, engine: Engine) -> tuple[str, dict[str, float]]:
-    """What is wrong, or the margins: about points of the path, behind the quickest and the slowest amplifiers."""
-    path, arm, worst = experiment.trajectory.q, experiment.arm, []
+def _check_stability(experiment: Experiment, engine: Engine) -> tuple[str, dict[str, float]]:
+    """Check the loop at up to four points of the path, with the fastest and the slowest amplifiers that are likely.
+
+    Return a sentence that says what is wrong, with no margins; or an empty string, with the worst margins by name.
+    """
+    path = experiment.trajectory.q
+    arm = experiment.arm
+    all_margins: list[Margins] = []
     points = np.unique(away_from_limits(arm, path[np.linspace(0, len(path) - 1, 4).astype(int)]), axis=0)
     poses = dict(enumerate(points, 1))
     for amplifiers in amplifier_range(arm):
@@ -132,16 +161,16 @@ def _judged(experiment: Experiment, engine: Engine) -> tuple[str, dict[str, floa
         measured = []
         for pose in points:
             measured.append(measure_pose(plant, pose))
-            if measured[-1].unstable:  # the first is the one that is named
+            if measured[-1].unstable:  # the message names only the first unstable pose
                 break
-        found = Response(plant, measured, LEAST_MARGINS)
-        if found.grade == "marginal" and experiment.controller_class.mode == "effort":
-            return f"The loop would ring: {what_is_missed(LEAST_MARGINS, found.joints, poses=found.poses)}", {}
+        response = Response(plant, measured, LEAST_MARGINS)
+        if response.grade == "marginal" and experiment.controller_class.mode == "effort":
+            return f"The loop would ring: {what_is_missed(LEAST_MARGINS, response.joints, poses=response.poses)}", {}
         runs = {"the path": plant}
-        tried = Shakedown() if found.unstable else shake_down(plant, poses, runs, FastBackend, run_engine=engine)
-        if problem := fault(found.unstable, tried.failure):
+        checks = Shakedown() if response.unstable else shake_down(plant, poses, runs, FastBackend, run_engine=engine)
+        if problem := fault(response.unstable, checks.failure):
             return f"Unstable: {problem}", {}
-        if tried.unfinished:
-            return f"It is too soft: {tried.unfinished.in_words()}", {}
-        worst.append(found.margins)
-    return "", Margins.worst(worst).as_dict()
+        if checks.unfinished:
+            return f"The controller is too soft: {checks.unfinished.in_words()}", {}
+        all_margins.append(response.margins)
+    return "", Margins.worst(all_margins).as_dict()

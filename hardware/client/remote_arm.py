@@ -1,4 +1,4 @@
-"""A dVRK arm as its topics show it: the newest of each, how old that is, and the commands that it takes."""
+"""A dVRK arm as its topics show it: the newest message of each topic, the age of its state, and its commands."""
 
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -19,49 +19,75 @@ from ..transports.topics import Joints, OperatingState, Stamped
 from .host import Host
 
 CONNECT_TIME = 5.0
-"""A latched state has been seen to come 3 s late."""
+"""How long to wait for each step of connecting to an arm, in seconds. A latched state can come 3 s late."""
 OLD_VERSION = "dVRK 2.1 and older are like that, and psmlab needs dVRK 2.2 or later."
+"""The sentence that is added to an error whose likely cause is a dVRK that is too old."""
 RATIOS = ("trajectory_j/ratio", "trajectory_j/ratio_v", "trajectory_j/ratio_a")
-_BEFORE_STREAM = ("local/measured_cp", "gravity_compensation/setpoint_js")
+"""The topics that report the ratios for the dVRK's moves: the common one, the speed's and the acceleration's."""
+_SETUP_ONLY_TOPICS = ("local/measured_cp", "gravity_compensation/setpoint_js")
+"""The periodic topics that are needed for the checks before a stream, and not during it."""
 _ALWAYS_PUBLISHED = "body/jacobian"
-"""Before 2.4, an arm publishes no state until it knows its joints. This topic still comes, at the same period."""
-_HISTORY = 30_000
+"""A periodic topic that comes even before the arm is homed, at the same period as the joint state.
+
+Before dVRK 2.4, an arm publishes no joint state until it knows its joints.
+"""
+_HISTORY_LENGTH = 30_000
+"""The number of past joint states, and of past setpoints, that are kept."""
 _SAME_SAMPLE = 5e-5
-"""Seconds. The dVRK's bridge stamps a sample anew each time that it sends it, so a repeat differs by a microsecond."""
-_DRIFT = 2e-4  # how fast the arm's clock may fall behind ours
+"""The difference between two stamps, in seconds, below which their messages count as the same sample.
+
+The dVRK's bridge stamps a sample anew each time that it sends it, so a repeat differs by about a microsecond.
+"""
+_MAX_CLOCK_DRIFT = 2e-4
+"""How fast the arm's clock may fall behind this machine's, in seconds per second."""
 
 
 class RemoteArm:
-    """Makes no publisher until `prepare_commands`, so looking at an arm cannot move it."""
+    """A connection to a dVRK arm, which keeps the newest message of each topic and sends commands.
+
+    It creates no publisher until `prepare_commands` is called, so inspecting an arm cannot move it. `host` provides the
+    transport; by default it is this machine.
+    """
 
     def __init__(self, address: Address, host: Host | None = None) -> None:
-        self.name, self._address, self.transport = address.name, address, (host or Host()).open(address)
+        self.name = address.name
+        self._address = address
+        self.transport = (host or Host()).open(address)
         self.clock = self.transport.clock
         self.ending = make_ending(self.transport)
+        """The logic that tracks the arm's clutch, and can end a stream from this process."""
         self.round_trip = np.inf
-        """Seconds: the least that the arm has taken to confirm a ratio. The age of a state does not show this."""
-        self._asked_at = -np.inf
+        """The shortest time that the arm has taken to confirm a ratio for its moves, in seconds.
+
+        It measures the delay of the link, which the age of a state does not show.
+        """
+        self._ratio_sent_at = -np.inf
         self.latest: dict[str, Any] = {"measured_js": Joints(0.0), "local/measured_cp": Stamped(0.0, np.eye(4))}
+        """The newest message of each topic, by the topic's name."""
         self.errors: list[str] = []
-        """Since the last `errors.clear()`."""
-        self._state_arrivals, self._other_arrivals = deque[float](maxlen=200), deque[float](maxlen=200)
-        self.history: deque[tuple[Joints, Joints | None]] = deque(maxlen=_HISTORY)
-        """The latest `measured_js`, each with the jaw's of that moment."""
-        self.setpoint_history: deque[list[float]] = deque(maxlen=_HISTORY)
-        """Each a stamp, and 7 positions, velocities and efforts."""
+        """The messages that the arm has published on its topic `error` since this list was last cleared."""
+        self._state_arrivals: deque[float] = deque(maxlen=200)
+        self._other_arrivals: deque[float] = deque(maxlen=200)
+        self.history: deque[tuple[Joints, Joints | None]] = deque(maxlen=_HISTORY_LENGTH)
+        """The recent messages of `measured_js`, each with the newest `jaw/measured_js` at that moment."""
+        self.setpoint_history: deque[list[float]] = deque(maxlen=_HISTORY_LENGTH)
+        """The recent setpoints. Each is a stamp, followed by seven positions, seven velocities and seven efforts."""
         self.may_be_busy = True
-        """Whether a command of ours would explain `is_busy`. Otherwise it means the clutch."""
+        """Whether one of psmlab's commands would explain a busy arm.
+
+        If none would, a busy arm means that its clutch is pressed, or that another program is moving it.
+        """
         self.taken_over = False
-        """Whether a person or another program has had the arm since this was last cleared."""
+        """Whether a person or another program has taken the arm over since this flag was last cleared."""
         self.move_cancelled = False
-        """Whether we have ended a move by `hold`, which the arm reports just as it does the clutch."""
+        """Whether psmlab has ended one of its own moves by `hold`, which the arm reports just as it does the clutch."""
         self.jaw_goal: float | None = None
-        """Radians: that of our last `jaw/move_jp`."""
+        """The goal of the last `jaw/move_jp` that was sent, in rad; or None if none has been."""
         self.states_heard = 0
-        """How many operating states have come. Their stamps cannot tell a new one from the one before."""
+        """The number of operating states that have come. Their stamps cannot tell a new one from the one before."""
         self._state_heard_at = -np.inf
-        self._heard: dict[str, float] = {}
-        self._offset = np.inf
+        self._arrived_at: dict[str, float] = {}  # when each joint-state topic last brought a new sample
+        self._clock_offset = np.inf  # our clock minus the arm's, in seconds, going by the quickest recent message
         self._setpoints: deque[list[float]] = deque(maxlen=20)
         self._setpoint = np.zeros(22)
         for topic in ("measured_js", "jaw/measured_js"):
@@ -73,40 +99,53 @@ class RemoteArm:
         self.transport.subscribe(RATIOS[0], self._on_ratio, latched=True)
         for topic in ("tool_type", *RATIOS[1:]):
             self.transport.subscribe(topic, partial(self.latest.__setitem__, topic), latched=True)
-        for topic in (*_BEFORE_STREAM, "jaw/setpoint_js"):
+        for topic in (*_SETUP_ONLY_TOPICS, "jaw/setpoint_js"):
             self.transport.subscribe(topic, partial(self.latest.__setitem__, topic))
         self.transport.subscribe("setpoint_js", self._on_setpoint)
 
     def _on_state(self, state: OperatingState) -> None:
+        """Store a new operating state, and note a takeover if the arm is busy with no command from psmlab."""
         self.ending.hear_state(*state[:3])
         self.latest["operating_state"], self._state_heard_at = state, self.clock.monotonic()
         self.states_heard += 1
         self.taken_over |= state.is_busy and not self.may_be_busy
 
     def _on_goal(self, reached: bool) -> None:
-        """While we have a move going, only this tells that another program has ended it."""
+        """Note a takeover if a move has ended short of its goal.
+
+        During one of psmlab's moves, nothing else shows that another program has interrupted it.
+        """
         self.taken_over |= not reached
 
     def _after_clutch_message(self) -> None:
+        """Note a takeover if the clutch is pressed."""
         self.taken_over |= self.ending.pressed
 
     def _on_ratio(self, ratio: float) -> None:
+        """Store the common ratio for moves that the arm reports, and update `round_trip`."""
         self.latest[RATIOS[0]] = ratio
-        self.round_trip = min(self.round_trip, self.clock.monotonic() - self._asked_at)
+        self.round_trip = min(self.round_trip, self.clock.monotonic() - self._ratio_sent_at)
 
     def _on_joints(self, topic: str, joints: Joints) -> None:
-        now, previous = self.clock.monotonic(), self.latest.get(topic)
+        """Store a measured state of the arm or of its jaw, unless it repeats the previous sample."""
+        now = self.clock.monotonic()
+        previous = self.latest.get(topic)
         if previous and joints.stamp and abs(joints.stamp - previous.stamp) < _SAME_SAMPLE:
             return
         if topic == "measured_js":
             if joints.stamp:  # the arm's clock need not agree with ours: the quickest recent message sets the offset
-                self._offset = min(self._offset + _DRIFT * (now - self._heard.get(topic, now)), now - joints.stamp)
+                self._clock_offset = min(
+                    self._clock_offset + _MAX_CLOCK_DRIFT * (now - self._arrived_at.get(topic, now)), now - joints.stamp
+                )
             self._state_arrivals.append(now)
             self.history.append((joints, self.latest.get("jaw/measured_js")))
-        self._heard[topic], self.latest[topic] = now, joints
+        self._arrived_at[topic], self.latest[topic] = now, joints
 
     def connect(self) -> None:
-        """Wait for the arm's operating state, and for enough periodic messages to know their rate."""
+        """Wait for the arm's operating state, and for enough periodic messages to know their rate.
+
+        Raise `PsmlabError` if no arm answers.
+        """
         if not self.wait_for(lambda: "operating_state" in self.latest, CONNECT_TIME):
             raise self._no_answer("operating_state")
         if not self.state.ready:
@@ -116,6 +155,7 @@ class RemoteArm:
         self.wait_for(lambda: self._arrivals[-1] - self._arrivals[0] > 0.6 or len(self._arrivals) == 200, 1.0)
 
     def _no_answer(self, topic: str) -> PsmlabError:
+        """Return the error to raise when nothing has come on `topic` while connecting."""
         return PsmlabError(
             f"No arm answers as {self.name}: nothing came on its {topic} over {self._address.transport} in "
             f"{CONNECT_TIME:g} s. Check that dvrk_system (or psmlab serve) runs, its name, and the ROS domain."
@@ -123,52 +163,67 @@ class RemoteArm:
 
     @property
     def _arrivals(self) -> deque[float]:
-        """When the latest periodic messages came, of whichever topic has had more."""
+        """The recent arrival times of `measured_js` or of `_ALWAYS_PUBLISHED`, whichever has had more messages."""
         return max(self._state_arrivals, self._other_arrivals, key=len)
 
     def prepare_commands(self, topics: list[str]) -> None:
+        """Advertise the command `topics`, and wait until the arm listens to them all, or else raise `PsmlabError`."""
         for topic in topics:
             self.transport.advertise(topic)
         if not self.wait_for(lambda: all(map(self.transport.has_listener, topics)), CONNECT_TIME):
-            deaf = [topic for topic in topics if not self.transport.has_listener(topic)]
-            why = f" {OLD_VERSION}" if "hold" in deaf and "state_command" not in deaf else ""
-            raise PsmlabError(f"{self.name} does not listen to {', '.join(deaf)}.{why}")
+            without_listener = [topic for topic in topics if not self.transport.has_listener(topic)]
+            hint = f" {OLD_VERSION}" if "hold" in without_listener and "state_command" not in without_listener else ""
+            raise PsmlabError(f"{self.name} does not listen to {', '.join(without_listener)}.{hint}")
 
     def listen_only_for_a_stream(self) -> None:
-        """The dVRK publishes every topic as often as the joints' state, and each costs as much to receive."""
-        for topic in (*_BEFORE_STREAM, _ALWAYS_PUBLISHED):
+        """Unsubscribe from the periodic topics that a stream of commands does not need.
+
+        The dVRK publishes every periodic topic as often as the joint state, and each costs as much to receive.
+        """
+        for topic in (*_SETUP_ONLY_TOPICS, _ALWAYS_PUBLISHED):
             self.transport.unsubscribe(topic)
 
     def wait_for(self, condition: Callable[[], bool], seconds: float) -> bool:
+        """Wait for up to `seconds` on the transport's clock until `condition()` holds, and return whether it did."""
         return wait_for(condition, seconds, self.clock)
 
     def send(self, topic: str, value: Any = None) -> None:
+        """Publish `value` on a command `topic` that `prepare_commands` has advertised."""
         if topic == "trajectory_j/set_ratio":
-            self._asked_at = self.clock.monotonic()
+            self._ratio_sent_at = self.clock.monotonic()
         elif topic == "jaw/move_jp":
             self.jaw_goal = value.position[0]
         self.transport.publish(topic, value)
 
     def close(self) -> None:
+        """Close the connection to the arm. This sends the arm no command."""
         self.transport.close()
 
     @property
     def state(self) -> OperatingState:
+        """The arm's newest operating state."""
         state: OperatingState = self.latest["operating_state"]
         return state
 
     @property
     def knows_its_joints(self) -> bool:
-        """After `disable` an arm may still say that it is homed, and yet give zero stamps until it has power again."""
+        """Whether the arm's newest joint state is valid, which a stamp other than zero shows.
+
+        After `disable` an arm may still say that it is homed, and yet give zero stamps until it has power again.
+        """
         return bool(self.latest["measured_js"].stamp)
 
     @property
     def ready(self) -> bool:
+        """Whether the arm is enabled and homed, and its joint state is valid."""
         return self.state.ready and self.knows_its_joints
 
     @property
     def reports_its_tool(self) -> bool:
-        """Whether the newest state has the wrist and the jaw. Until a tool is engaged it has seven actuators."""
+        """Whether the newest state has the wrist and the jaw, and not the seven actuators of an arm with no tool.
+
+        A tool counts only once it is engaged.
+        """
         if not self.history:
             return False
         joints, jaw = self.history[-1]
@@ -176,12 +231,15 @@ class RemoteArm:
 
     @property
     def idle_for(self) -> float:
-        """Seconds since its operating state last changed; or zero, while it is busy."""
+        """The seconds since the arm last reported an operating state; or zero, while the arm is busy."""
         return 0.0 if self.state.is_busy else self.clock.monotonic() - self._state_heard_at
 
     @property
     def jaw_setpoint(self) -> float:
-        """Radians: where the servo is told to keep the jaw. In a grip that is further shut than the jaw can be."""
+        """The angle to which the servo commands the jaw, in rad. In a grip, it is further shut than the jaw can be.
+
+        Reading it raises `SafetyStop` if the arm publishes no valid setpoint for its jaw.
+        """
         jaw = self.latest.get("jaw/setpoint_js")
         if not (jaw and jaw.stamp and jaw.position):
             raise SafetyStop(f"{self.name} publishes no valid jaw/setpoint_js. Is a tool engaged?")
@@ -189,101 +247,133 @@ class RemoteArm:
 
     @property
     def tool(self) -> str:
+        """The tool's type as the arm reports it, or "unknown"."""
         return str(self.latest.get("tool_type") or "unknown")
 
     @property
     def silence(self) -> float:
-        """Seconds since the last periodic message, valid or not."""
-        return self.clock.monotonic() - max(each[-1] for each in (self._state_arrivals, self._other_arrivals) if each)
+        """The seconds since the last periodic message from the arm, valid or not."""
+        return self.clock.monotonic() - max(
+            times[-1] for times in (self._state_arrivals, self._other_arrivals) if times
+        )
 
     @property
     def state_rate(self) -> float:
-        """Hz. From the stamps if they are valid, which a stall on the way does not disturb; else from arrivals."""
+        """The rate at which the arm publishes its state, in Hz.
+
+        It comes from the stamps if they are valid, since a stall in transit does not disturb those. Otherwise it comes
+        from the arrival times.
+        """
         stamps = np.array([joints.stamp for joints, _ in list(self.history)[-200:]])
         times = stamps if len(stamps) >= len(self._arrivals) / 2 and stamps.all() else np.array(self._arrivals.copy())
         half = len(times) // 2
         return float(half / np.median(times[half : 2 * half] - times[:half]))
 
     def states(self, since: float = 0.0) -> tuple[Array, Array]:
-        """The stamps and (n, 3, 7) states after the stamp `since`, while the arm had a tool and valid data."""
+        """Return the n stamps and the (n, 3, 7) positions, velocities and efforts measured after the stamp `since`.
+
+        States from times at which the arm had no tool, or no valid data, are left out.
+        """
         stamps, values = [], []
         for arm, jaw in self.history.copy():
             if arm.stamp > since and jaw and jaw.stamp:
                 with suppress(InputError, IndexError):
-                    values.append(_state(arm, jaw, _order(arm.names, self.name)))
-                    stamps.append(since := arm.stamp)
+                    values.append(_state_rows(arm, jaw, _joint_picker(arm.names, self.name)))
+                    since = arm.stamp  # so that the stamps only ever increase
+                    stamps.append(since)
         return np.array(stamps), np.reshape(values, (-1, 3, 7))
 
     def positions(self) -> tuple[Array, Array]:
+        """Return the n stamps and the (n, 7) joint positions of all valid states in `history`."""
         stamps, values = self.states()
         return stamps, np.ascontiguousarray(values[:, 0])
 
     def catch_up(self, oldest: float, seconds: float = 0.5) -> None:
-        """If this process was itself held up, the newest that it has is old through no fault of the arm's."""
+        """Wait for up to `seconds`, until the newest joint state is less than `oldest` seconds old.
+
+        After a stall of this process, its newest state is old through no fault of the arm's.
+        """
 
         def recent() -> bool:
             stamp = self.latest["measured_js"].stamp
-            heard = self.clock.monotonic() - min(self._heard.copy().values(), default=np.inf)
-            return max(heard, self.age(stamp) if stamp else 0.0) < oldest
+            since_arrival = self.clock.monotonic() - min(self._arrived_at.copy().values(), default=np.inf)
+            return max(since_arrival, self.age(stamp) if stamp else 0.0) < oldest
 
         self.wait_for(recent, seconds)
 
     def age(self, stamp: float) -> float:
-        return self.clock.monotonic() - stamp - self._offset
+        """Return the age in seconds of a message with this `stamp`, allowing for the offset between the two clocks.
+
+        The quickest recent message counts as having age zero, so a constant delay of the link is not included.
+        """
+        return self.clock.monotonic() - stamp - self._clock_offset
 
     @property
     def compensates_gravity(self) -> bool:
+        """Whether the dVRK reports that it is adding efforts to compensate gravity."""
         added = self.latest.get("gravity_compensation/setpoint_js")
         return bool(added and added.stamp and any(added.effort))
 
     def measured(self, oldest: float) -> tuple[float, float, Array]:
-        """The stamp, the age, and (3, 7) positions, velocities and efforts. Raises unless they are fresh and whole."""
-        joints, jaw, now = self.latest["measured_js"], self.latest.get("jaw/measured_js"), self.clock.monotonic()
+        """Return the newest state's stamp, its age in seconds, and its (3, 7) positions, velocities and efforts.
+
+        Raise `SafetyStop` if the state is invalid, incomplete, or more than `oldest` seconds old.
+        """
+        joints = self.latest["measured_js"]
+        jaw = self.latest.get("jaw/measured_js")
+        now = self.clock.monotonic()
         if not joints.stamp:
             raise SafetyStop(f"{self.name} marks its joint state as invalid, with a zero stamp.")
         try:
-            order = _order(joints.names, self.name)
+            pick = _joint_picker(joints.names, self.name)
         except InputError as error:
             raise SafetyStop(str(error)) from None
         if not jaw or not jaw.stamp:
             raise SafetyStop(f"{self.name} has no valid state of its jaw. Is a tool engaged?")
         age = self.age(joints.stamp)
-        if (worst := max(age, now - self._heard["jaw/measured_js"])) > oldest:
+        worst = max(age, now - self._arrived_at["jaw/measured_js"])
+        if worst > oldest:
             raise SafetyStop(
-                f"Stale state: the newest from {self.name} is {worst * 1e3:.0f} ms old. Is it still running?"
+                f"Stale state: the newest state from {self.name} is {worst * 1e3:.0f} ms old. Is it still running?"
             )
         try:
-            values = _state(joints, jaw, order)
+            values = _state_rows(joints, jaw, pick)
         except IndexError:
             raise SafetyStop(f"The joint state of {self.name} lacks positions, velocities or efforts.") from None
         return joints.stamp, age, np.array(values)
 
     def _on_setpoint(self, arm: Joints) -> None:
+        """Pass a `setpoint_js` message on to `ending` unless it is stale, and store it with the jaw's for the log."""
         if not arm.stamp or self.age(arm.stamp) < FRESH:
             self.ending.hear_setpoint(arm.stamp, arm.position)
         jaw = self.latest.get("jaw/setpoint_js")
         if arm.stamp and len(arm.position) == len(arm.effort) == 6 and jaw and jaw.position and jaw.effort:
             with suppress(InputError):  # `measured` says what is wrong with the names
-                order, row = _order(arm.names, self.name), [arm.stamp]
-                for values, own in zip(arm[1:4], jaw[1:4], strict=True):  # velocities may be left out
-                    row += [*(order(values) if len(values) == 6 else [0.0] * 6), own[0] if own else 0.0]
+                pick = _joint_picker(arm.names, self.name)
+                row = [arm.stamp]
+                for values, jaw_values in zip(arm[1:4], jaw[1:4], strict=True):  # velocities may be left out
+                    row += [*(pick(values) if len(values) == 6 else [0.0] * 6), jaw_values[0] if jaw_values else 0.0]
                 self._setpoints.append(row)
                 self.setpoint_history.append(row)
 
     def setpoint(self) -> Array:
-        """The stamp, and 7 positions, velocities and efforts: the mean of `setpoint_js` since the last call.
+        """Return the mean of the arm's setpoints since the last call, as 22 numbers.
 
-        A mean, because the servo's effort jumps with each command. All are zero until there is one.
+        They are the stamp, and seven positions, seven velocities and seven efforts. A mean is taken because the servo's
+        effort jumps with each command. With no new setpoint the last result is repeated, and until the first one comes
+        all the numbers are zero.
         """
-        if count := len(self._setpoints):
+        count = len(self._setpoints)
+        if count:
             self._setpoint = np.add.reduce([self._setpoints.popleft() for _ in range(count)]) / count
         return self._setpoint
 
     def check_health(self) -> None:
-        """Raise if the arm has reported an error, is no longer enabled and homed, or has been taken over."""
+        """Raise `SafetyStop` if the arm has reported an error, is not enabled and homed, or has been taken over."""
         if self.errors:
             raise SafetyStop(f"{self.name} reported an error: {self.errors[0]}")
-        if not (state := self.state).ready:
+        state = self.state
+        if not state.ready:
             raise SafetyStop(f"{self.name} is {state.state}{'' if state.is_homed else ' and not homed'}.")
         self.taken_over |= self.ending.pressed or (state.is_busy and not self.may_be_busy)
         if self.taken_over:
@@ -291,13 +381,17 @@ class RemoteArm:
 
 
 def make_ending(transport: Transport) -> Ending:
+    """Return an `Ending` that sends its commands over `transport`."""
     return Ending(partial(send_word, transport), transport.clock, partial(transport.has_publisher, CLUTCH))
 
 
 def listen_for_the_clutch(
     transport: Transport, ending: Ending, after_message: Callable[[], None] = lambda: None
 ) -> None:
-    """Pass on each topic by which some dVRK tells of its clutch. `after_message` is called after each message."""
+    """Subscribe `ending` to every topic on which some version of the dVRK reports its clutch.
+
+    `after_message` is called after each of those messages.
+    """
 
     def pass_on(hear: Callable[[Any], None], value: Any) -> None:
         hear(value)
@@ -308,22 +402,32 @@ def listen_for_the_clutch(
         transport.subscribe(topic, partial(pass_on, partial(ending.hear_clutch, topic)))
 
 
-def send_word(transport: Transport, word: str, joints: Sequence[float]) -> None:
-    """How an `Ending` speaks over a transport."""
-    if word == "disable":
-        transport.publish("state_command", word)
+def send_word(transport: Transport, command: str, joints: Sequence[float]) -> None:
+    """Send a `command` of an `Ending` over `transport`.
+
+    "disable" goes out as a `state_command`, and any other command is the name of a topic. If there are `joints`, they
+    are sent as positions with zero velocities.
+    """
+    if command == "disable":
+        transport.publish("state_command", command)
     else:
-        transport.publish(word, Joints(transport.clock.time(), tuple(joints), (0.0,) * len(joints)) if joints else None)
+        transport.publish(
+            command, Joints(transport.clock.time(), tuple(joints), (0.0,) * len(joints)) if joints else None
+        )
 
 
-_Order = Callable[[Sequence[float]], tuple[float, ...]]
+_JointPicker = Callable[[Sequence[float]], tuple[float, ...]]
 
 
 @lru_cache(maxsize=8)
-def _order(names: tuple[str, ...], arm: str) -> _Order:
-    """What picks the six joints, in our order, from a message with these names."""
+def _joint_picker(names: tuple[str, ...], arm: str) -> _JointPicker:
+    """Return a function that picks the six joints, in psmlab's order, from the values of a message with these `names`.
+
+    `arm` is the arm's name, for the `InputError` that is raised if the names are not those of a PSM with a tool.
+    """
     return itemgetter(*joint_order(names, arm))
 
 
-def _state(joints: Joints, jaw: Joints, order: _Order) -> list[list[float]]:
-    return [[*order(arm), own[0]] for arm, own in zip(joints[1:4], jaw[1:4], strict=True)]
+def _state_rows(joints: Joints, jaw: Joints, pick: _JointPicker) -> list[list[float]]:
+    """Return the positions, the velocities and the efforts of the arm and its jaw, as three rows of seven."""
+    return [[*pick(arm_values), jaw_values[0]] for arm_values, jaw_values in zip(joints[1:4], jaw[1:4], strict=True)]

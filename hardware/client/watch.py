@@ -1,4 +1,4 @@
-"""What the guard decides: it passes fresh positions on, and ends the stream when the controller's heartbeat stops."""
+"""The guard's logic: it relays fresh positions, and ends the stream when the controller's heartbeat stops."""
 
 import math
 import struct
@@ -13,24 +13,42 @@ from .host import Line
 from .remote_arm import CONNECT_TIME, listen_for_the_clutch, make_ending
 
 BEAT = struct.Struct(f"{2 + 2 * JAW}d")
-"""A stamp, positions, velocities and the jaw: NaN for what is not to be sent."""
-READY, ANSWER, STILLED, DONE = b"ready\n", b".", b"0", b"!"
+"""The layout of a heartbeat: a stamp, six positions, six velocities and the jaw's angle.
+
+NaN marks whatever is not to be relayed to the arm.
+"""
+READY = b"ready\n"
+"""What the guard sends the controller once it has connected to the arm."""
+ANSWER = b"."
+"""The byte with which the guard acknowledges heartbeats, and shows that it is alive while it ends a stream."""
+STILLED = b"0"
+"""The byte that the guard sends in place of `ANSWER` once the servo has no velocity left, while it ends a stream."""
+DONE = b"!"
+"""The byte that the guard sends when it has finished ending the stream."""
 _TOPICS = (*COMMANDS, "jaw/servo_jp")
+"""The command topics that the guard publishes on."""
 
 
-class _SilenceBroken(Exception):
-    """The controller has beaten again, or closed the line."""
+class _HeartbeatResumed(Exception):
+    """Raised to abandon an ending, because the controller has sent another heartbeat or has closed the channel."""
 
 
 class Watch:
-    """`patience` is the seconds for which the controller may be silent."""
+    """The watchdog that runs in the guard process.
 
-    def __init__(self, transport: Transport, line: Line, patience: float) -> None:
-        self._transport, self._line, self._patience = transport, line, patience
+    It reaches the arm over `transport` and the controller over `channel`. `timeout` is how long the controller may be
+    silent, in seconds.
+    """
+
+    def __init__(self, transport: Transport, channel: Line, timeout: float) -> None:
+        self._transport = transport
+        self._channel = channel
+        self._timeout = timeout
         self._ending = make_ending(transport)
         self._knows_state = self._listening = False
 
     def connect(self) -> bool:
+        """Return whether the arm reports its state and listens to the guard's commands within `CONNECT_TIME`."""
         transport = self._transport
         transport.subscribe("operating_state", self._on_state, latched=True)
         listen_for_the_clutch(transport, self._ending)
@@ -43,27 +61,36 @@ class Watch:
         return wait_for(connected, CONNECT_TIME, transport.clock)
 
     def keep(self) -> None:
-        """End the stream at each silence, unless that is broken meanwhile; and when the line closes, for any cause."""
-        line, last = self._line, None
-        line.write(READY)
+        """Relay the controller's positions until the channel closes, for any cause, and then end the stream.
+
+        The stream is also ended whenever the heartbeat stops. If the heartbeat comes back meanwhile, that ending is
+        abandoned and relaying goes on.
+        """
+        channel = self._channel
+        last: LastPosition | None = None
+        channel.write(READY)
         while True:
-            if last and self._silent():
-                with suppress(_SilenceBroken):
+            if last and self._heartbeat_lost():
+                with suppress(_HeartbeatResumed):
                     self._end(last, self._while_silent)
-            line.waiting(None)
-            if not (heard := line.read()):
+            channel.waiting(None)
+            received = channel.read()
+            if not received:
                 break
             self._transport.check()
-            for beat in BEAT.iter_unpack(heard):
+            for beat in BEAT.iter_unpack(received):
                 last = self._relay(beat)
-            line.write(ANSWER)
+            channel.write(ANSWER)
         if last and self._end(last, self._while_answering):
-            line.write(DONE)
+            channel.write(DONE)
 
-    def _silent(self) -> bool:
-        """For all of our patience; or for a sixth of it with the clutch pressed, which may be let go at any moment."""
+    def _heartbeat_lost(self) -> bool:
+        """Wait for the next heartbeat, and return True if none comes within the timeout.
+
+        While the clutch is pressed, a sixth of the timeout is enough, since the clutch may be released at any moment.
+        """
         for _ in range(6):
-            if self._line.waiting(self._patience / 6):
+            if self._channel.waiting(self._timeout / 6):
                 return False
             if self._ending.pressed:
                 break
@@ -74,7 +101,11 @@ class Watch:
         self._knows_state = True
 
     def _relay(self, beat: tuple[float, ...]) -> LastPosition:
-        stamp, position, velocity, jaw = beat[0], beat[1 : 1 + JAW], beat[1 + JAW : -1], beat[-1]
+        """Send the arm any position in `beat` that is still safe, and return that heartbeat's command."""
+        stamp = beat[0]
+        position = beat[1 : 1 + JAW]
+        velocity = beat[1 + JAW : -1]
+        jaw = beat[-1]
         last = LastPosition() if math.isnan(stamp) else LastPosition(position, stamp)
         if self._ending.allows(last):
             self._transport.publish("servo_jp", Joints(stamp, position, velocity))
@@ -83,7 +114,10 @@ class Watch:
         return last
 
     def _end(self, last: LastPosition, pause: Callable[[float], None]) -> bool:
-        """A stream does not need the guard to hear the arm's setpoint, so it listens only from the first pause."""
+        """End the stream whose newest command was `last`, waiting with `pause`. Return whether the arm was heard.
+
+        The guard does not need the arm's setpoint during a stream, so it subscribes only from the first pause on.
+        """
 
         def listen(seconds: float) -> None:
             if not self._listening:
@@ -98,9 +132,11 @@ class Watch:
             self._transport.unsubscribe("setpoint_js")
 
     def _while_silent(self, seconds: float) -> None:
-        if self._line.waiting(seconds):
-            raise _SilenceBroken
+        """Wait for `seconds`, and raise `_HeartbeatResumed` as soon as the controller sends or closes."""
+        if self._channel.waiting(seconds):
+            raise _HeartbeatResumed
 
     def _while_answering(self, seconds: float) -> None:
-        self._line.write(STILLED if self._ending.stilled else ANSWER)
+        """Tell the controller that the guard is alive and whether the velocity is cleared; then wait for `seconds`."""
+        self._channel.write(STILLED if self._ending.stilled else ANSWER)
         self._transport.clock.sleep(seconds)

@@ -1,7 +1,7 @@
-"""The way from where an arm stands to the start of its path, clear of the world.
+"""Planning a collision-free path from where a real arm stands to the start of its trajectory.
 
-The dVRK times the joints of a `move_jp` to arrive together, but need not keep them on a straight line. So the way is
-cut into hops that are safe in whatever order the joints go.
+The dVRK times the joints of a `move_jp` to arrive together, but need not keep them on a straight line. So the path is
+cut into short moves, called hops, that are safe in whatever order the joints go.
 """
 
 from collections.abc import Iterator, Sequence
@@ -22,90 +22,140 @@ from ...scenarios.avoiding.ways import Way, Wayfinder
 from ...sim import Experiment
 
 CLEARANCE = 0.005
-"""m, and the cables' error. An `around` has its own."""
-_SHARES = (1.0, 0.3, 0.05)
-"""Of that, which are tried in turn."""
-_TOUCHING, _LEAST_HOP = 5e-5, 0.001
+"""The distance that the approach keeps from obstacles, in m, before any cable-drive error is added.
+
+A scenario of the kind `around` sets its own clearance instead.
+"""
+_CLEARANCE_FRACTIONS = (1.0, 0.3, 0.05)
+"""The fractions of the clearance that are tried in turn, until a path is found."""
+_TOUCHING_GAP = 5e-5
+"""The gap, in m, below which a part of the tool counts as touching an obstacle."""
+_MIN_HOP = 0.001
+"""The smallest gap, in m, that is assumed when sizing hops near an obstacle that the tool touches at either end.
+
+Without it, the hops would shrink to nothing at the contact.
+"""
 _SAME_JAW = 0.02
-"""Radians. A jaw that is this near to its goal is not moved."""
+"""The distance from its goal, in rad, within which the jaw is not moved."""
 
 
 def straight_in(model: Arm, q: Array, goal: Array) -> list[Array]:
-    """The stops where there is nothing to avoid."""
+    """Return the waypoints from the joint positions `q` to `goal`, for when there is nothing to avoid.
+
+    The wrist first leaves the cannula, then the arm moves, and the jaw moves last. Each waypoint has seven joints.
+    """
     jaw_moves = bool(abs(goal[JAW] - q[JAW]) > _SAME_JAW)
-    return [*_out_of_the_cannula(model, q), np.r_[goal[:JAW], q[JAW]], *[goal] * jaw_moves]
+    waypoints = [*_out_of_the_cannula(model, q), np.r_[goal[:JAW], q[JAW]]]
+    if jaw_moves:
+        waypoints.append(goal)
+    return waypoints
 
 
 def _out_of_the_cannula(model: Arm, q: Array) -> list[Array]:
-    """Before the wrist bends."""
-    lacking = RCM_CLEARANCE - model.wrist_depth(q)
-    return [q + lacking * np.eye(7)[INSERTION]] * bool(lacking > 0.005)
+    """Return the waypoint that inserts the wrist past the cannula before it bends, in a list; or an empty list."""
+    missing_depth = RCM_CLEARANCE - model.wrist_depth(q)
+    return [q + missing_depth * np.eye(7)[INSERTION]] if missing_depth > 0.005 else []
 
 
 class WayIn:
-    """All of the world is in its way, also what the scenario means to touch."""
+    """A planner for a real arm's path to the start of the experiment's trajectory.
+
+    Everything in the world counts as an obstacle, including what the scenario means to touch.
+    """
 
     def __init__(self, experiment: Experiment) -> None:
-        path, scenario = experiment.trajectory, experiment.scenario
-        self._model, self._world, self._goal = experiment.model, path.world, path.q[0]
-        self._own = scenario if isinstance(scenario, Around) else None
-        self._margins = np.full(len(PARTS), self._own.clearance if self._own else CLEARANCE)
+        path = experiment.trajectory
+        scenario = experiment.scenario
+        self._model = experiment.model
+        self._world = path.world
+        self._goal = path.q[0]
+        self._around_scenario = scenario if isinstance(scenario, Around) else None
+        self._margins = np.full(len(PARTS), self._around_scenario.clearance if self._around_scenario else CLEARANCE)
         if not path.world.tangible:
             return
-        if self._own and self._own.allowance is not None:
-            self._margins += self._own.allowance
+        if self._around_scenario and self._around_scenario.allowance is not None:
+            self._margins += self._around_scenario.allowance
         elif experiment.calibration or experiment.compensation:
-            cables = experiment.calibration, experiment.compensation
-            self._margins += cable_error(self._surroundings(), path.goal or path, *cables)
+            calibrations = experiment.calibration, experiment.compensation
+            self._margins += cable_error(self._collision_checker(), path.goal or path, *calibrations)
 
     def stops(self, q: Array, neighbours: Sequence[Prop] = ()) -> list[Array]:
-        """Where to move in turn: the arm or the jaw, and never both."""
-        plain = straight_in(self._model, q, self._goal)
-        if not self._world.tangible or not (around := self._surroundings(neighbours)).obstacles:
-            return plain
-        corners, goal, jaw = [q, *_out_of_the_cannula(self._model, q)], plain[-1], plain[-1][JAW]
-        try:
-            free = self._free_to_meet(around, q)
-            either_jaw = self._surroundings(neighbours, (min(jaw, q[JAW]), max(jaw, q[JAW])))
-            out, way, into = self._way(either_jaw, free, corners[-1], np.r_[goal[:JAW], q[JAW]])
-            with_its_jaw = [np.r_[each[:JAW], jaw] for each in (way[-1], *into)]  # which moves while it is clear
-            corners += [*out, *way, *with_its_jaw]
-            touching = around.gaps([q, goal]).min(axis=0) < _TOUCHING
-            if hit := around.first_within(np.array(corners), np.where(touching | free, IGNORED, 0.0)):
-                raise NoWay(f"{around.part_name(hit.part)} would hit '{around.obstacles[hit.obstacle]}'")
-        except InputError as why:
-            remedy = "Move the arm clear by hand, and run again."
-            raise PsmlabError(f"There is no clear way to the start: {str(why).rstrip('.')}. {remedy}") from None
-        least = np.where(free, np.inf, _LEAST_HOP * touching)
-        return [hop for ends in pairwise(corners) for hop in _hops(around, least, *ends)]
+        """Return the waypoints from the seven joint positions `q` to the start of the trajectory.
 
-    def _surroundings(self, neighbours: Sequence[Prop] = (), jaws: tuple[float, float] | None = None) -> Surroundings:
-        obstacles = obstacles_of(self._world) + [body_of(tool) for tool in neighbours]
-        return Surroundings(self._model, parts_of(self._model, jaws), obstacles, [each.name for each in obstacles])
-
-    def _free_to_meet(self, around: Surroundings, q: Array) -> Array:
-        """Only the fingertips feel a surface, so one may stand for something smaller, or be there only in simulation.
-
-        That shows where the shaft is in it, now or at the start; or where drawing right back would not free the tool.
+        Each waypoint moves either the arm or the jaw, and never both. `neighbours` are the other arms' tools, in this
+        arm's frame, which are avoided too. Raise `PsmlabError` if there is no collision-free path.
         """
-        drawn_back = q + (RCM_CLEARANCE - self._model.wrist_depth(q)) * np.eye(7)[INSERTION]
-        at_the_start, now, then = around.gaps([self._goal, q, drawn_back]) < _TOUCHING
-        surfaces = np.arange(len(around.obstacles)) < len(self._world.surfaces)
-        return np.asarray(surfaces & (at_the_start[0] | now[0] | now.any(axis=0) & then.any(axis=0)))
+        direct = straight_in(self._model, q, self._goal)
+        if not self._world.tangible:
+            return direct
+        checker = self._collision_checker(neighbours)
+        if not checker.obstacles:
+            return direct
+        corners = [q, *_out_of_the_cannula(self._model, q)]
+        goal = direct[-1]
+        jaw = direct[-1][JAW]
+        try:
+            ignored = self._ignored_obstacles(checker, q)
+            any_jaw_checker = self._collision_checker(neighbours, (min(jaw, q[JAW]), max(jaw, q[JAW])))
+            lead_out, middle, lead_in = self._plan(any_jaw_checker, ignored, corners[-1], np.r_[goal[:JAW], q[JAW]])
+            # The jaw moves before the final lead-in, while the tool is still clear of everything.
+            with_goal_jaw = [np.r_[corner[:JAW], jaw] for corner in (middle[-1], *lead_in)]
+            corners += [*lead_out, *middle, *with_goal_jaw]
+            touching = checker.gaps([q, goal]).min(axis=0) < _TOUCHING_GAP
+            if hit := checker.first_within(np.array(corners), np.where(touching | ignored, IGNORED, 0.0)):
+                raise NoWay(f"{checker.part_name(hit.part)} would hit '{checker.obstacles[hit.obstacle]}'")
+        except InputError as error:
+            remedy = "Move the arm clear by hand, and run again."
+            raise PsmlabError(f"There is no clear way to the start: {str(error).rstrip('.')}. {remedy}") from None
+        min_gaps = np.where(ignored, np.inf, _MIN_HOP * touching)
+        return [hop for ends in pairwise(corners) for hop in _split_into_hops(checker, min_gaps, *ends)]
 
-    def _way(self, around: Surroundings, free: Array, q: Array, goal: Array) -> Way:
-        search = (self._own.seed, self._own.patience) if self._own else ()
-        *earlier, last = (
-            Wayfinder(around, np.where(free, IGNORED, share * self._margins[:, None]), *search)
-            for share in _SHARES[: 1 if self._own else None]
+    def _collision_checker(
+        self, neighbours: Sequence[Prop] = (), jaws: tuple[float, float] | None = None
+    ) -> Surroundings:
+        """Return a collision checker for the tool among the world's obstacles and the `neighbours`.
+
+        `jaws` is a range of jaw angles, in rad, all of which the tool's shape then covers.
+        """
+        obstacles = obstacles_of(self._world) + [body_of(tool) for tool in neighbours]
+        return Surroundings(
+            self._model, parts_of(self._model, jaws), obstacles, [obstacle.name for obstacle in obstacles]
         )
-        for finder in earlier:
+
+    def _ignored_obstacles(self, checker: Surroundings, q: Array) -> Array:
+        """Return a mask over the obstacles, which marks the surfaces that the approach from `q` may pass through.
+
+        In simulation only the fingertips feel a surface. So a surface may stand for something smaller, or may not be
+        there at all on the real arm. That is taken to be so if the shaft is in the surface, at `q` or at the start of
+        the trajectory; or if the tool is in it at `q`, and retracting it fully would not free it.
+        """
+        retracted = q + (RCM_CLEARANCE - self._model.wrist_depth(q)) * np.eye(7)[INSERTION]
+        at_the_start, now, when_retracted = checker.gaps([self._goal, q, retracted]) < _TOUCHING_GAP
+        surfaces = np.arange(len(checker.obstacles)) < len(self._world.surfaces)
+        return np.asarray(surfaces & (at_the_start[0] | now[0] | now.any(axis=0) & when_retracted.any(axis=0)))
+
+    def _plan(self, checker: Surroundings, ignored: Array, q: Array, goal: Array) -> Way:
+        """Plan a path from `q` to `goal` past all obstacles but the `ignored` ones, with less clearance if need be.
+
+        The clearance of a scenario of the kind `around` is never reduced.
+        """
+        search_settings = (self._around_scenario.seed, self._around_scenario.patience) if self._around_scenario else ()
+        *earlier, last = (
+            Wayfinder(checker, np.where(ignored, IGNORED, fraction * self._margins[:, None]), *search_settings)
+            for fraction in _CLEARANCE_FRACTIONS[: 1 if self._around_scenario else None]
+        )
+        for planner in earlier:
             with suppress(InputError):
-                return finder.between(q, goal)
+                return planner.between(q, goal)
         return last.between(q, goal)
 
 
-def _hops(around: Surroundings, least: Array, start: Array, end: Array) -> Iterator[Array]:
+def _split_into_hops(checker: Surroundings, min_gaps: Array, start: Array, end: Array) -> Iterator[Array]:
+    """Yield waypoints along the line from `start` to `end`, each safe to reach in whatever order the joints go.
+
+    `min_gaps` is a (parts, obstacles) array of the smallest gap to assume for each pair, in m.
+    """
     while (moving := np.count_nonzero(abs(end - start) > 1e-9)) > 0:
-        share = around.room_for(start, end, least) if moving > 1 else 1.0
-        yield (start := end if share >= 1 else start + share * (end - start))
+        fraction = checker.room_for(start, end, min_gaps) if moving > 1 else 1.0
+        start = end if fraction >= 1 else start + fraction * (end - start)
+        yield start

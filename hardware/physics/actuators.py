@@ -17,20 +17,32 @@ from ..simulated_arm import simulator_effort, view_row
 from .exchange import PERIOD
 
 _DISC_RANGE = math.radians(174)
-"""The soft limit that the dVRK's configuration generator gives each disc of a PSM Classic."""
-_FIRST_VERSION, _GEARED_VERSION = 1, 20
-"""Of a tool. Some models have two files in the dVRK, of which the geared one starts between versions 7 and 14."""
+"""The soft position limit of each disc of a PSM Classic, in rad, as the dVRK's configuration generator sets it."""
+_FIRST_VERSION = 1
+"""The version number that the chip of a simulated tool reports, unless the tool is a geared one."""
+_GEARED_VERSION = 20
+"""The version number that the chip of a simulated geared tool reports.
+
+Some tool models have two files in the dVRK, of which the geared one starts between versions 7 and 14.
+"""
 
 
 class SimulatedActuators:
-    """An arm for `serve_physics`. It has the amplifiers, friction, sensors and world of a run, and no servo.
+    """A simulated PSM for `serve_physics`, which takes its seven actuators' efforts and reports their state.
+
+    It has the amplifiers, friction, sensors and world of a simulated run, but no servo. The actuators are the yaw, the
+    pitch, the insertion and the tool's four discs.
 
     Args:
         arm: The arm to simulate. Its servo gains play no part, since the dVRK's own PID closes the loop.
-        start: The seven joint positions at which it waits until the dVRK first drives it, in radians and metres.
-        backend: "fast", "pybullet" or "mujoco". By default it is fast, or mujoco in a world with objects.
-        imperfections: How the arm departs from its file.
+        start: The seven joint positions at which the arm waits until the dVRK first drives it, in rad and in m for the
+            insertion.
+        backend: "fast", "pybullet" or "mujoco". By default it is "fast", or "mujoco" in a world with objects.
+        imperfections: How the simulated arm departs from its file, as by noise and delay.
         world: What the tool can touch. Its time starts when the arm is first driven.
+
+    Raises:
+        InputError: If the backend is unknown, or `start` is not a valid set of joint positions.
     """
 
     def __init__(
@@ -43,32 +55,38 @@ class SimulatedActuators:
         world: World | None = None,
     ) -> None:
         parameters = arm.parameters
-        self.arm = Arm(parameters.replace(servo=parameters.servo.replace(space="actuator")))  # so only discs saturate
+        # In actuator space, the wrist's efforts saturate only at the discs, and not also at the joints.
+        self.arm = Arm(parameters.replace(servo=parameters.servo.replace(space="actuator")))
+        """The arm that is simulated, with the wrist's efforts limited at its discs, as the dVRK's PID limits them."""
         self.simulator = Simulator(
             self.arm, control_rate=1 / PERIOD, backend=backend, imperfections=imperfections, world=world
         )
+        """The simulator that moves the arm, by one period of the dVRK's PID in each step."""
         self.simulator.reset(start)
         self.simulator.servo_jf(np.zeros(7))  # to compile now, and not while the dVRK waits
         self.state = self.simulator.reset(start)
-        """What the sensors read last, in joint space."""
+        """The newest sensor readings, in joint space: the time, and the seven positions, velocities and efforts."""
         self.clutch_pressed = False
-        """Set this to press or release the button on top of the arm."""
+        """Whether the clutch button on top of the arm is pressed. Set this to press or release it."""
         self._to_actuators = parameters.instrument.actuators_from_joints()
         self._to_joints = parameters.instrument.joints_from_actuators()
         self._has_been_driven = False
 
     @property
     def limits(self) -> Array:
-        """(3, 7): the lowest position, the highest position and the largest effort of each actuator."""
+        """The lowest position, the highest position and the largest effort of each actuator, as a (3, 7) array.
+
+        The units are rad and N m, and m and N for the insertion.
+        """
         limits = np.array([self.arm.lower, self.arm.upper, self.arm.effort_limit])
         limits[:, ROLL:] = [[-_DISC_RANGE], [_DISC_RANGE], [self.arm.parameters.limits.disc_effort]]
         return limits
 
     @property
     def tool_chip(self) -> str:
-        """What the dVRK reads from the tool's chip, such as LARGE_NEEDLE_DRIVER:400006[1].
+        """The text that the dVRK reads from the tool's chip, such as LARGE_NEEDLE_DRIVER:400006[1].
 
-        The dVRK is configured for a Classic. So the stand-in for an Si gives the Classic tool with the same kinematics.
+        The dVRK is configured for a PSM Classic. So a simulated Si reports the Classic tool with the same kinematics.
         """
         name = self.arm.parameters.instrument.name
         if is_si(self.arm.parameters):
@@ -76,10 +94,16 @@ class SimulatedActuators:
         return re.sub(r"_(\d{6}).*", rf":\1[{_GEARED_VERSION if 'GEARED' in name else _FIRST_VERSION}]", name)
 
     def step(self, powered: bool, effort: Array) -> Array:
-        """Apply the seven actuators' `effort` for one period of the dVRK's PID.
+        """Apply the actuators' efforts for one period of the dVRK's PID, which is 1/1500 s.
+
+        The arm stands still until it first gets power and an effort other than zero.
+
+        Args:
+            powered: Whether the amplifiers have power. If they do not, `effort` is ignored.
+            effort: The seven actuators' efforts, in N m and in N for the insertion.
 
         Returns:
-            (3, 7): the actuators' measured positions, velocities and efforts.
+            A (3, 7) array of the actuators' measured positions, velocities and efforts, in SI units.
         """
         joint_effort = effort @ self._to_actuators if powered else np.zeros(7)
         self._has_been_driven |= bool(joint_effort.any())
@@ -89,5 +113,8 @@ class SimulatedActuators:
         return np.array([self._to_actuators @ q, self._to_actuators @ dq, measured_effort @ self._to_joints])
 
     def log_row(self) -> Log:
-        """The present moment as one row of a run's log, for a view. It has no reference: only the dVRK knows that."""
+        """Return the present state as one row of a run's log, for a view.
+
+        The row has no reference, since only the dVRK knows its setpoint.
+        """
         return view_row(self.simulator, self.state.t, self.state.q, self.state.effort)

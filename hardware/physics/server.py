@@ -1,4 +1,4 @@
-"""Answering the dVRK's component, one physics step for each cycle of its PID."""
+"""The server behind `psmlab physics`, which takes one physics step for each cycle of the real dVRK software's PID."""
 
 import errno
 import gc
@@ -18,7 +18,7 @@ from .actuators import SimulatedActuators
 from .exchange import GREETING, PERIOD, REPLY, REQUEST, VERSION, socket_address
 
 _FRAME_PERIOD = 0.04
-"""Seconds between two calls of `on_frame`."""
+"""The time between two calls of the callback `on_frame`, in seconds."""
 
 
 def serve_physics(
@@ -28,22 +28,22 @@ def serve_physics(
     on_status: Callable[[str], None] = lambda text: None,
     on_frame: Callable[[], bool] = lambda: True,
 ) -> None:
-    """Be the controller and the arm of a real dVRK program on this machine, until interrupted.
+    """Stand in for the controller box and the arm of a real dVRK program on this machine, until interrupted.
 
-    The dVRK sets the pace. If it quits, the arm stays as it is until another connects. This opens no connection
-    itself, and listens on no network.
+    The dVRK sets the pace. If it quits, the arm stays as it is until another dVRK connects. This function opens no
+    connection itself, and listens only on a Unix socket.
 
     Args:
         name: The arm's name in the dVRK's system file, such as PSM1.
         actuators: The simulated arm.
-        on_status: Gets a sentence when the server is ready, and when a dVRK connects or leaves.
-        on_frame: Is called 25 times a second, between two steps. Serving ends when it returns False.
+        on_status: A function that gets a line of text when the server is ready, and when a dVRK connects or leaves.
+        on_frame: A function that is called 25 times a second, between two steps. Serving ends when it returns False.
 
     Raises:
-        InputError: If the name cannot be an arm's, or is being served already.
+        InputError: If the name is not valid for a dVRK arm, or is being served already.
     """
     with closing(_listen(name)) as listener, suppress(Interrupted), Interruption(), _real_time_priority():
-        gc.freeze()  # a full collection would stall the dVRK's PID
+        gc.freeze()  # a full garbage collection would stall the dVRK's PID
         on_status("ready, and waiting for the dVRK")
         while on_frame():
             try:
@@ -52,16 +52,17 @@ def serve_physics(
                 continue
             on_status("the dVRK has connected")
             with connection, suppress(ConnectionError):
-                if not _answer(connection, actuators, on_frame):
+                if not _answer_requests(connection, actuators, on_frame):
                     return
             on_status("the dVRK has left; waiting for it to start again")
 
 
 @contextmanager
 def _real_time_priority() -> Iterator[None]:
-    """Let this thread go ahead of other programs, if the user may do that, since a real arm waits for none of them.
+    """Give this thread real-time priority within this context, if the user is allowed to.
 
-    Otherwise, on a busy machine, the simulated time falls behind the clock that psmlab's commands follow.
+    A real arm never waits for other programs. Without this priority, on a busy machine, the simulated time falls behind
+    the clock that psmlab's commands follow.
     """
     policy, priority = os.sched_getscheduler(0), os.sched_getparam(0)
     with suppress(PermissionError):
@@ -74,6 +75,7 @@ def _real_time_priority() -> Iterator[None]:
 
 
 def _listen(name: str) -> socket.socket:
+    """Return a socket that listens for the dVRK's component of the arm `name`."""
     if not re.fullmatch(r"[A-Za-z]\w{0,63}", name, re.ASCII):
         raise InputError(f"'{name}' cannot be the name of a dVRK arm. Give the one in its system file, such as PSM1.")
     listener = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
@@ -88,8 +90,8 @@ def _listen(name: str) -> socket.socket:
     return listener
 
 
-def _answer(connection: socket.socket, actuators: SimulatedActuators, on_frame: Callable[[], bool]) -> bool:
-    """Answer requests until the dVRK leaves. Returns False if `on_frame` asked to stop first."""
+def _answer_requests(connection: socket.socket, actuators: SimulatedActuators, on_frame: Callable[[], bool]) -> bool:
+    """Greet the dVRK, and answer its requests until it leaves. Return False if `on_frame` asks to stop first."""
     connection.send(GREETING.pack(VERSION, PERIOD, *actuators.limits.flat, actuators.tool_chip.encode()))
     connection.settimeout(_FRAME_PERIOD)
     frame_due = 0.0

@@ -1,1 +1,1 @@
-"""A simulated arm that dVRK programs can drive."""
+"""The served arms of `psmlab serve`: simulated arms on the dVRK's topics, which dVRK programs can drive."""

@@ -1,4 +1,4 @@
-"""A served arm on its topics, as the dVRK's ROS bridge has it. It keeps no time itself."""
+"""Connecting a served arm to its topics, as the dVRK's ROS bridge does. The caller decides when each step happens."""
 
 from collections import deque
 from contextlib import nullcontext
@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ...scenarios import Prop
 from ..transports import Transport
 from ..transports.topics import TF, Stamped, Transform, with_role
 from .cycle_timer import CycleTimer
@@ -17,55 +18,72 @@ from .virtual_ecm import VirtualEcm
 from .virtual_psm import STEP, VirtualPsm
 
 STATES = ("jaw/measured_js", "measured_js")
+"""The topics of the measured joint state, which are published whether or not anybody listens."""
 SETPOINTS = ("jaw/setpoint_js", "setpoint_js")
+"""The topics of the servo's joint setpoint."""
 _STATISTICS = "period_statistics"
-_TF_PERIOD, _STATISTICS_PERIOD = 0.02, 1.0
-"""Seconds between two messages, at least. The first is the dVRK's default."""
+_TF_PERIOD = 0.02
+"""The shortest time between two messages on `/tf`, in seconds. It is the dVRK's default."""
+_STATISTICS_PERIOD = 1.0
+"""The shortest time between two messages on `period_statistics`, in seconds."""
 
 
 def advertise(transport: Transport, quirks: Quirks | type[VirtualEcm]) -> None:
-    """All that such an arm publishes."""
+    """Advertise every topic that a served arm publishes: a PSM with these `quirks`, or the class `VirtualEcm`."""
     for topic in filterfalse(quirks.lacks, (*with_role("periodic"), *with_role("slow"), *with_role("event"))):
         transport.advertise(topic)
 
 
 class Bridge:
-    """Every periodic topic has the one period. Those that nobody listens to are left out, but for the joints' state.
+    """The link between a served PSM or ECM and its transport, which passes commands in and periodic messages out.
 
-    From 2.4 on, invalid data are published with a stamp of zero. Before that they are not published at all.
+    All periodic topics share one period. Those that nobody listens to are skipped, except for the measured joint state.
+    From dVRK 2.4 on, invalid data are published with a stamp of zero. Before that they are not published at all.
     """
 
     def __init__(self, psm: VirtualPsm | VirtualEcm, transport: Transport) -> None:
         if isinstance(psm, VirtualEcm):
-            lacks, self._message, loose = psm.lacks, psm.message, []
+            lacks = psm.lacks
+            self._message = psm.message
+            loose: list[Prop] = []
         else:
-            lacks, self._message, loose = psm.quirks.lacks, partial(periodic_message, psm), psm.simulator.world.loose
+            lacks = psm.quirks.lacks
+            self._message = partial(periodic_message, psm)
+            loose = psm.simulator.world.loose
         self._sends_invalid = not psm.quirks.before_2_4
-        self._psm, self._transport, self._inbox = psm, transport, deque[tuple[str, Any]]()
+        self._psm = psm
+        self._transport = transport
+        self._inbox: deque[tuple[str, Any]] = deque()
         for topic in filterfalse(lacks, with_role("command")):
             transport.subscribe(topic, partial(self._receive, topic))
         self._periodic = list(filterfalse(lacks, dict.fromkeys((*STATES, *SETPOINTS, *with_role("periodic")))))
         for prop in loose:
             self._periodic.append(f"{prop.signal}/measured_cp")
             transport.advertise(self._periodic[-1])
-        self._to_ask_about = cycle(
+        self._topics_to_poll = cycle(
             [*(topic for topic in self._periodic if topic not in STATES), *filterfalse(lacks, with_role("slow"))]
         )
-        self._timer, self._tf_due = CycleTimer(STEP, transport.clock), 0.0
+        self._timer = CycleTimer(STEP, transport.clock)
+        self._tf_due = 0.0
         self.heard = set(STATES)
+        """The topics that are published: those of `STATES`, and those that had a listener when last polled."""
 
     def step(self) -> None:
-        """One cycle of the arm, with the commands that have come."""
+        """Give the arm the commands that have come, run one of its cycles, and poll one topic for listeners."""
         if _STATISTICS not in self.heard:
             self._timer.clear()
         with self._timer if _STATISTICS in self.heard else nullcontext():
             for _ in range(len(self._inbox)):
                 self._psm.command(*self._inbox.popleft())
             self._psm.step()
-        topic = next(self._to_ask_about)
-        (self.heard.add if self._transport.has_listener(topic) else self.heard.discard)(topic)
+        topic = next(self._topics_to_poll)
+        if self._transport.has_listener(topic):
+            self.heard.add(topic)
+        else:
+            self.heard.discard(topic)
 
     def publish(self, stamp: float) -> None:
+        """Publish the periodic topics in `heard`, and any slow topic that is due, with this `stamp` in seconds."""
         for topic in filter(self.heard.__contains__, self._periodic):
             message = self._message(topic, stamp)
             if self._sends_invalid or isinstance(message, np.ndarray) or message.stamp:
@@ -79,4 +97,5 @@ class Bridge:
             self._transport.publish(_STATISTICS, self._timer.take_statistics(stamp))
 
     def _receive(self, topic: str, value: Any) -> None:
+        """Queue a command for the next `step`. This runs on the transport's thread."""
         self._inbox.append((topic, value))

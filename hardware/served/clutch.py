@@ -1,31 +1,41 @@
-"""The button on top of the arm, and an imagined person who presses it."""
+"""The clutch button on top of a served arm, and a simulated person who presses it."""
 
 import math
 
-_PAUSE = 0.5
-"""Seconds without a command that end a stream."""
+_STREAM_TIMEOUT = 0.5
+"""The time without a servo command after which a stream counts as ended, in seconds."""
 
 
 class Clutch:
+    """A served arm's clutch button, which is pressed on request or on a schedule.
+
+    `schedule` gives how long into each stream of commands the button is pressed, and for how long, both in seconds.
+    With None, it is pressed only on request.
+    """
+
     def __init__(self, schedule: tuple[float, float] | None) -> None:
         """`schedule` is how long into each stream it is pressed, and for how long."""
         self.by_hand = False
-        self._after, self._lasting = schedule or (math.inf, 0.0)
+        """Whether the button is being pressed on request, through the topic `emulate_clutch`."""
+        self._press_delay, self._press_duration = schedule or (math.inf, 0.0)
+        # The seconds since the stream's first command, and since its last.
         self._since_first = self._since_last = math.inf
 
     def hear_command(self) -> None:
-        if self._since_last > _PAUSE and not self._due:
+        """Record that a servo command has come, which may be the first of a new stream."""
+        if self._since_last > _STREAM_TIMEOUT and not self._in_scheduled_press:
             self._since_first = 0.0
         self._since_last = 0.0
 
     def advance(self, seconds: float) -> bool:
-        """Whether it is pressed, `seconds` later."""
+        """Let `seconds` pass, and return whether the button is then pressed."""
         self._since_first += seconds
         self._since_last += seconds
-        if self._since_last > _PAUSE and self._since_first < self._after:
+        if self._since_last > _STREAM_TIMEOUT and self._since_first < self._press_delay:
             self._since_first = math.inf
-        return self.by_hand or self._due
+        return self.by_hand or self._in_scheduled_press
 
     @property
-    def _due(self) -> bool:
-        return self._after <= self._since_first < self._after + self._lasting
+    def _in_scheduled_press(self) -> bool:
+        """Whether the schedule has the button pressed at this moment."""
+        return self._press_delay <= self._since_first < self._press_delay + self._press_duration

@@ -8,11 +8,16 @@ from ..transports.topics import PeriodStatistics
 
 
 class CycleTimer:
-    """A context to put around each cycle. `period` is the seconds that a cycle may take without being an overrun."""
+    """A context manager that times each cycle of a served arm that it is put around.
+
+    `period` is how long a cycle may take without counting as an overrun, in seconds.
+    """
 
     def __init__(self, period: float, clock: Time) -> None:
-        self._period, self._clock = period, clock
-        self._starts, self._ends = list[float](), list[float]()
+        self._period = period
+        self._clock = clock
+        self._starts: list[float] = []
+        self._ends: list[float] = []
 
     def __enter__(self) -> None:
         self._starts.append(self._clock.monotonic())
@@ -22,11 +27,13 @@ class CycleTimer:
 
     @property
     def window(self) -> float:
-        """The seconds that it has timed since the last `take_statistics`."""
+        """The seconds from the start of the first timed cycle to the start of the last, since the timer was cleared."""
         return self._starts[-1] - self._starts[0] if self._starts else 0.0
 
     def take_statistics(self, stamp: float) -> PeriodStatistics:
-        periods, computing = np.diff(self._starts), np.subtract(self._ends, self._starts)
+        """Return the statistics of the cycles timed so far, with this `stamp`, and clear the timer."""
+        periods = np.diff(self._starts)
+        computing = np.subtract(self._ends, self._starts)
         overruns = int((computing > self._period).sum())
         statistics = PeriodStatistics(
             stamp, _summary(periods), _summary(computing), len(periods), overruns, self.window
@@ -35,8 +42,10 @@ class CycleTimer:
         return statistics
 
     def clear(self) -> None:
+        """Forget the cycles that have been timed."""
         self._starts, self._ends = [], []
 
 
 def _summary(seconds: Array) -> tuple[float, ...]:
+    """Return the mean, the standard deviation, the minimum and the maximum of the times `seconds`."""
     return float(seconds.mean()), float(seconds.std()), float(seconds.min()), float(seconds.max())

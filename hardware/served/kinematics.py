@@ -16,7 +16,11 @@ from ..transports.topics import Answer, Query, Stamped
 
 
 def inverse(arm: Arm, pose: Array, near: Array) -> Array:
-    """Six joints, which may be beyond their limits. The insertion stops short of the RCM, or where it already is."""
+    """Return the six joint positions for the tip's 4x4 `pose` in the RCM's frame, which may be beyond their limits.
+
+    Of the solutions a whole revolution apart, the one nearest to the joint positions `near` is taken. The insertion is
+    limited so that the wrist comes no nearer to the RCM than `RCM_CLEARANCE`, or than it is at `near` if that is less.
+    """
     pose = pose_array(pose)
     if np.linalg.norm(pose[:3, 3]) < 0.001:
         raise InputError("the pose is too near the RCM for inverse kinematics")
@@ -27,7 +31,10 @@ def inverse(arm: Arm, pose: Array, near: Array) -> Array:
 
 
 def forward(arm: Arm, q: Array) -> Array:
-    """The tip's pose; or, for fewer than six joints, that of the frame which the DH table has after them."""
+    """Return the tip's 4x4 pose in the RCM's frame, for the six joint positions `q`.
+
+    For fewer than six joints, return the pose of the Denavit-Hartenberg frame that follows the last of them.
+    """
     if len(q) > JAW:
         raise InputError("too many joints")
     if len(q) == JAW:
@@ -37,14 +44,18 @@ def forward(arm: Arm, q: Array) -> Array:
 
 
 def base_frame(message: Stamped) -> Array:
-    """The pose in a `set_base_frame`."""
+    """Return the 4x4 pose in a `set_base_frame` message. Raise `InputError` if the message is invalid."""
     if not message.stamp:
         raise InputError("its stamp is zero, which marks it as invalid")
     return pose_array(message.value)
 
 
 def answer(arm: Arm, base: Array, service: str) -> Callable[[Query], Answer]:
-    """As on the dVRK, `inverse_kinematics` takes its pose in the RCM's frame, whatever the lab's `base`."""
+    """Return the function that responds to requests of the kinematics `service`.
+
+    `base` is the 4x4 pose of the RCM's frame in the lab's base frame, and only `forward_kinematics` uses it. As on the
+    dVRK, `inverse_kinematics` takes its pose in the RCM's frame, whatever the base frame is.
+    """
 
     def solve(query: Query) -> Answer:
         try:

@@ -1,7 +1,8 @@
-"""The state machine of a dVRK arm, with the events that it publishes on the way.
+"""The state machine of a dVRK arm, with the events that it publishes as it changes state.
 
 CRTK has four operating states. The dVRK goes through more, such as POWERING, HOMING and MANUAL. Here those are called
-phases, and the `status` topic announces each. tests/conformance holds the sequences to those of the real software.
+phases, and the `status` topic announces each. The tests in tests/conformance compare the sequences of events with those
+of the real software.
 """
 
 import time
@@ -12,66 +13,96 @@ from ..transports.ending import Time
 from ..transports.topics import OperatingState
 
 Space = Literal["UNDEFINED", "JOINT", "CARTESIAN"]
+"""The dVRK's control space: whether the arm is following commands for its joints or for its tip."""
 Mode = Literal["UNDEFINED", "POSITION", "TRAJECTORY", "EFFORT"]
+"""The dVRK's control mode: whether the arm is following servo positions, a planned move or efforts."""
 
-_ACCEPTED = {
+_ACCEPTED_COMMANDS = {
     "DISABLED": ("enable", "disable", "unhome"),
     "FAULT": ("enable", "disable", "unhome"),
     "ENABLED": ("enable", "disable", "pause", "home", "unhome"),
     "PAUSED": ("disable", "pause", "resume", "unhome"),
 }
-_DESIRED = {"enable": "ENABLED", "disable": "DISABLED", "pause": "PAUSED", "home": "HOMED"}
+"""The state commands that each operating state accepts."""
+_DESIRED_PHASES = {"enable": "ENABLED", "disable": "DISABLED", "pause": "PAUSED", "home": "HOMED"}
+"""The phase that each state command asks for."""
 _CALIBRATING = "CALIBRATING_ENCODERS_FROM_POTS"
-_STATE_IN = {"DISABLED": "DISABLED", "POWERING": "DISABLED", "PAUSED": "PAUSED", "FAULT": "FAULT"}
-"""The operating state in a phase. In all the others it is ENABLED."""
+_STATE_IN_PHASE = {"DISABLED": "DISABLED", "POWERING": "DISABLED", "PAUSED": "PAUSED", "FAULT": "FAULT"}
+"""The operating state that goes with a phase. In every phase that is not listed, the state is ENABLED."""
 _BUSY_PHASES = ("POWERING", _CALIBRATING, "HOMING", "ENGAGING_TOOL", "MANUAL")
-_SECONDS_TO_POWER, _SECONDS_TO_CALIBRATE = 0.1, 0.25
+_SECONDS_TO_POWER = 0.1
+_SECONDS_TO_CALIBRATE = 0.25
 
 
 class StateListener:
-    """What an arm does as its state machine goes on. It is told before the topics are."""
+    """The callbacks by which an arm follows its state machine. Each comes before `status` announces the change."""
 
-    def on_leave(self, phase: str) -> None: ...
+    def on_leave(self, phase: str) -> None:
+        """React to the state machine leaving `phase`."""
 
-    def on_enter(self, phase: str) -> None: ...
+    def on_enter(self, phase: str) -> None:
+        """React to the state machine entering `phase`."""
 
-    def on_mode_change(self, old: Mode, new: Mode) -> None: ...
+    def on_mode_change(self, old: Mode, new: Mode) -> None:
+        """React to the control mode changing from `old` to `new`."""
 
 
 class OperatingStates:
-    """`state`, `is_homed` and `is_busy` are as last published, which on a dVRK can lag behind the truth."""
+    """The state machine of a served dVRK arm.
+
+    Its `state`, `is_homed` and `is_busy` are the values last published. As on a real dVRK, those can lag behind what
+    the arm is really doing.
+
+    Args:
+        emit: A function that publishes an event, given its topic and its value.
+        clock: The clock that stamps the operating states.
+        arm: The arm that is notified of each change of phase or of control mode.
+    """
 
     def __init__(self, emit: Callable[[str, Any], None], clock: Time = time, arm: StateListener | None = None) -> None:
-        self._emit, self._clock, self._arm = emit, clock, arm or StateListener()
-        self.state, self.is_homed, self.is_busy = "DISABLED", False, False
+        self._emit = emit
+        self._clock = clock
+        self._arm = arm or StateListener()
+        self.state = "DISABLED"
+        self.is_homed = False
+        self.is_busy = False
         self.phase = self._desired = "DISABLED"
         self.space: Space = "UNDEFINED"
         self.mode: Mode = "UNDEFINED"
-        self._has_power = self.encoders_biased = False
+        self._has_power = False
+        self.encoders_biased = False
+        """Whether homing has calibrated the encoders' offsets, which the dVRK calls biasing them."""
         self._before_pause = (self.phase, self._desired)
-        self._seconds_in_phase, self._since_warning = 0.0, 1.0
+        self._seconds_in_phase = 0.0
+        self._since_warning = 1.0
         self._announce_all()
 
     @property
     def powered(self) -> bool:
+        """Whether the operating state is one in which the motors have power: ENABLED or PAUSED."""
         return self.state in ("ENABLED", "PAUSED")
 
     @property
     def encoders_valid(self) -> bool:
-        """Whether the arm knows its joints: from its first homing on, for as long as it has power."""
+        """Whether the arm knows its joint positions, as it does from its first homing on, whenever it has power."""
         return self._has_power and self.encoders_biased
 
     @property
     def takes_commands(self) -> bool:
-        """Outside the phase HOMED, a command that it takes may change the control mode and do nothing more."""
+        """Whether the arm accepts motion commands, because it is enabled and knows its joint positions.
+
+        Outside the phase HOMED, an accepted command may change the control mode and do nothing more.
+        """
         return self.state == "ENABLED" and self.encoders_valid
 
     @property
     def ready(self) -> bool:
+        """Whether the arm accepts motion commands and says that it is homed."""
         return self.takes_commands and self.is_homed
 
     def command(self, word: str) -> None:
-        if word not in _ACCEPTED[self.state]:
+        """Carry out the state command `word`, such as "enable" or "home"; or warn if the present state refuses it."""
+        if word not in _ACCEPTED_COMMANDS[self.state]:
             self._emit("warning", f"'{word}' is not a command for the state {self.state}")
         elif word == "unhome":
             self._unhome()
@@ -83,9 +114,10 @@ class OperatingStates:
         else:
             if word == "pause" and self.phase != "PAUSED":
                 self._before_pause = (self.phase, self._desired)
-            self._desire(_DESIRED[word])
+            self._set_desired(_DESIRED_PHASES[word])
 
     def advance(self, seconds: float) -> None:
+        """Let `seconds` pass, and enter the next phase if one is due."""
         self._seconds_in_phase += seconds
         self._since_warning += seconds
         if self.phase == "FAULT" and self._has_power:
@@ -96,13 +128,15 @@ class OperatingStates:
             self.enter(phase)
 
     def enter(self, phase: str) -> None:
+        """Leave the present phase and enter `phase`, notifying the arm and publishing the events of the change."""
         if self.phase == "HOMED":
             self.set_control("UNDEFINED", "UNDEFINED")
         self._arm.on_leave(self.phase)
-        self.phase, self._seconds_in_phase = phase, 0.0
-        self.state, self.is_homed = _STATE_IN.get(phase, "ENABLED"), self._truly_homed()
+        self.phase = phase
+        self._seconds_in_phase = 0.0
+        self.state, self.is_homed = _STATE_IN_PHASE.get(phase, "ENABLED"), self._truly_homed()
         self.set_busy(phase in _BUSY_PHASES)
-        if phase in ("DISABLED", "ENABLED"):  # only now, so the first announcement still has the old `is_homed`
+        if phase in ("DISABLED", "ENABLED"):  # set late, so that the first announcement has the old `is_homed`
             self._has_power = phase == "ENABLED"
         if phase in ("DISABLED", "ENABLED", "HOMED"):
             self.set_control("UNDEFINED", "UNDEFINED")
@@ -113,6 +147,7 @@ class OperatingStates:
         self._emit("status", f"current state {phase}")
 
     def set_control(self, space: Space, mode: Mode) -> None:
+        """Set the control `space` and `mode`, and announce them on the topic `status` if either has changed."""
         if (space, mode) == (self.space, self.mode):
             return
         if mode != self.mode:
@@ -121,38 +156,46 @@ class OperatingStates:
         self._emit("status", f"control {space}_SPACE/{mode}_MODE")
 
     def set_busy(self, busy: bool) -> None:
+        """Set `is_busy`, and publish the operating state."""
         self.is_busy = busy
         self._announce()
 
     def end_move(self, reached: bool) -> None:
+        """Announce that a move has ended, whether it `reached` its goal, and that the arm is idle."""
         self._emit("goal_reached", reached)
         self.set_busy(False)
 
     def fault(self, reason: str) -> None:
+        """Publish `reason` as an error, and go to FAULT."""
         self._emit("error", reason)
-        self._desire("FAULT")
+        self._set_desired("FAULT")
 
     def warn(self, text: str) -> None:
-        """At most once a second, as a stream of dropped commands would flood the topic."""
+        """Publish a warning, but at most one a second, since a stream of dropped commands would flood the topic."""
         if self._since_warning >= 1.0:
             self._since_warning = 0.0
             self._emit("warning", text)
 
     def refuse(self, topic: str, why: Exception) -> None:
-        """A command that cannot be carried out. Whoever waits for a move must hear that it has ended."""
+        """Publish an error that says `why` a command on `topic` was dropped.
+
+        A move is also reported as failed, so that a client which waits for it does not wait for ever.
+        """
         self._emit("error", f"{topic} was dropped: {why}")
         if "move" in topic:
             self._emit("goal_reached", False)
             self._announce()
 
     def _truly_homed(self) -> bool:
+        """Return whether the arm is homed at this moment, which the published `is_homed` may not show yet."""
         return self.encoders_valid
 
     def _unhome(self) -> None:
+        """Forget the encoders' calibration, as the state command `unhome` asks."""
         self.encoders_biased = False
 
     def _next_phase(self) -> str | None:
-        """The phase that is due now, if any. None follows FAULT, PAUSED or MANUAL by itself."""
+        """Return the phase that is due to begin, or None. No phase follows FAULT, PAUSED or MANUAL by itself."""
         if self.phase == "DISABLED" and self._desired != "DISABLED":
             return "POWERING"
         if self.phase == "POWERING" and self._seconds_in_phase >= _SECONDS_TO_POWER:
@@ -163,18 +206,21 @@ class OperatingStates:
             return "ENCODERS_BIASED"
         return {"ENCODERS_BIASED": "HOMING", "HOMING": "HOMED"}.get(self.phase)
 
-    def _desire(self, phase: str) -> None:
+    def _set_desired(self, phase: str) -> None:
+        """Make `phase` the one that the arm works toward. DISABLED, PAUSED and FAULT are entered at once."""
         self._announce_all()
         self._desired = phase
         self._announce_all()
         if phase in ("DISABLED", "PAUSED", "FAULT"):
             self.enter(phase)
-        elif phase == "HOMED" == self.phase and not self.encoders_biased:  # after `unhome`
+        elif phase == "HOMED" and self.phase == "HOMED" and not self.encoders_biased:  # after `unhome`
             self.enter(_CALIBRATING)
 
     def _announce_all(self) -> None:
+        """Publish the desired state, and then the operating state."""
         self._emit("desired_state", self._desired)
         self._announce()
 
     def _announce(self) -> None:
+        """Publish the operating state."""
         self._emit("operating_state", OperatingState(self._clock.time(), self.state, self.is_homed, self.is_busy))

@@ -1,4 +1,4 @@
-"""A served endoscope's images. They are drawn and sent by a process of their own, so the arms keep time."""
+"""Rendering and publishing a served endoscope's images, in a process of their own so that the arms keep time."""
 
 import os
 
@@ -13,45 +13,62 @@ from ..transports.topics import LABELS, Lens, Stamped, with_role
 
 
 class Pictures:
-    """A view that nobody steers. It draws only while somebody listens."""
+    """A view with no controls, which publishes the endoscope's images. It renders only while somebody listens.
+
+    `layout` describes the scene. `settings` has the ECM's address, and the highest rate of images in Hz.
+    """
 
     greeting = ""
+    """The text to show the user when the view opens, which is empty for this view."""
 
     def __init__(self, layout: Layout, settings: tuple[Address, float]) -> None:
         address, rate = settings
-        arms, self._endoscope = [(layout.arm, np.eye(4)), *layout.company.neighbours], layout.company.endoscope
+        arms = [(layout.arm, np.eye(4)), *layout.company.neighbours]
+        self._endoscope = layout.company.endoscope
         assert self._endoscope
         self._camera = Camera(dict(zip(layout.company.names, arms, strict=True)), layout.world, self._endoscope)
-        self._world, self._transport, self._period = layout.world, address.open(), 1 / rate
+        self._world = layout.world
+        self._transport = address.open()
+        self._period = 1 / rate
         self._due = self._sent = 0.0
         for topic in (*with_role("picture"), LABELS):
             self._transport.advertise(topic)
         self._transport.publish(LABELS, "\n".join(self._camera.labels))
 
     def controls(self) -> tuple[list[float], list[str]]:
+        """Return the values of the sliders and the user's actions, which are both empty for this view."""
         return [], []
 
     def draw(self, frame: Frame) -> None:
-        """Each moment is sent once at most."""
-        scope, stamp = self._camera.endoscope, frame.t or 0.0
+        """Render and publish the images of `frame` that somebody listens to, if they are due.
+
+        Each moment of the simulation is published once at most.
+        """
+        scope = self._camera.endoscope
+        stamp = frame.t or 0.0
         if stamp < self._due or stamp == self._sent or frame.scope is None:
             return
-        self._due, self._sent = (stamp // self._period + 1) * self._period, stamp
-        heard = [*filter(self._transport.has_listener, with_role("picture"))]
+        self._due = (stamp // self._period + 1) * self._period
+        self._sent = stamp
+        subscribed = [*filter(self._transport.has_listener, with_role("picture"))]
         moment = [frame.q, *frame.neighbours], poses_in(self._world, frame.objects), frame.scope
-        images = {topic.partition("/")[0] for topic in heard if topic.endswith("image_raw")}
-        found = self._camera.images(*moment)._asdict() if images - {"left"} else {}
-        found = found or {name: self._camera.picture(*moment) for name in images}
-        for topic in heard:
-            name, _, what = topic.partition("/")
+        images = {topic.partition("/")[0] for topic in subscribed if topic.endswith("image_raw")}
+        if images - {"left"}:
+            rendered = self._camera.images(*moment)._asdict()
+        else:  # at most the left eye's colours are wanted
+            rendered = {name: self._camera.picture(*moment) for name in images}
+        for topic in subscribed:
+            name, _, kind = topic.partition("/")
             eye = f"{scope.name}_{'right' if name == 'right' else 'left'}"
-            if what == "camera_info":
-                lens = Lens(stamp, eye, scope.width, scope.height, scope.intrinsics, scope.baseline * (name == "right"))
+            if kind == "camera_info":
+                shift = scope.baseline if name == "right" else 0.0
+                lens = Lens(stamp, eye, scope.width, scope.height, scope.intrinsics, shift)
                 self._transport.publish(topic, lens)
-            elif what == "image_raw":
-                self._transport.publish(topic, Stamped(stamp, found[name], eye))
+            elif kind == "image_raw":
+                self._transport.publish(topic, Stamped(stamp, rendered[name], eye))
 
 
 def main() -> None:
+    """Run the process that renders the images, at a low priority."""
     os.nice(10)
     answer_window(Pictures, rate=60)

@@ -1,4 +1,4 @@
-"""How one lab's arm differs from another's."""
+"""The settings that make a served arm behave like a particular lab's dVRK."""
 
 from math import radians
 from typing import Annotated, Any, Literal
@@ -13,72 +13,102 @@ from ...models.geometry import HOME, INSERTION
 from ..transports.ending import CLUTCH, IO_CLUTCH, OLD_CLUTCH
 
 _OLD_TOLERANCES = (radians(20), radians(20), 0.02, *[radians(35)] * 3, radians(90))
+"""The tracking error at which a dVRK before 2.4 cuts the power, for each actuator, in rad and m for the insertion."""
 _RELEASES = {"2.2": "2.2.1", "2.3": "2.3.1", "2.4.0": "2.4"}
+"""The version of the dVRK that each other accepted spelling stands for."""
 
 
-def _with_duration(value: Any) -> Any:
+def _with_default_duration(value: Any) -> Any:
+    """Expand a single number for `Quirks.clutch` into that start time and a duration of 2 s."""
     return (value, 2.0) if isinstance(value, int | float) else value
 
 
 def _as_release(value: Any) -> Any:
+    """Return a dVRK version as the text that `Quirks.version` accepts, such as "2.3.1" for 2.3."""
     return _RELEASES.get(str(value), str(value))
 
 
 class Quirks(Schema):
-    """How a served arm differs from a stock PSM Classic on dVRK 2.4."""
+    """The ways in which a served arm differs from a stock PSM Classic on dVRK 2.4.
+
+    On the command line, each field is set with `psmlab serve --quirk KEY=VALUE`.
+    """
 
     tool: bool = True
+    """Whether the arm has a tool. Without one it reports seven actuators, and takes no position commands."""
     old_names: bool = False
-    """`outer_yaw` and so on, as up to dVRK 2.2.1."""
+    """Whether the joints are named `outer_yaw` and so on, as they are up to dVRK 2.2.1."""
     gravity_compensation: bool = False
-    """Whether a model is loaded, and on at the start."""
+    """Whether the arm has a model for gravity compensation loaded, and turned on at the start."""
     base_frame: tuple[float, float, float, float, float, float] = (0, 0, 0, 0, 0, 0)
-    """The RCM's frame in the lab's: x, y, z, then degrees about the fixed x, y and z."""
+    """The pose of the RCM's frame in the lab's base frame, as x, y, z, roll, pitch and yaw.
+
+    The position is in m. The angles are in degrees, about the fixed x, y and z axes, in that order.
+    """
     si: bool = False
-    """A PSM Si: a Classic's kinematics, with an Si's tool, weight, servo and gravity compensation."""
-    clutch: Annotated[tuple[NonNegative, Positive] | None, BeforeValidator(_with_duration)] = None
-    """Someone presses the clutch this many seconds into each stream of commands, for so many: by default two."""
+    """Whether the arm is a PSM Si: a Classic's kinematics, but an Si's tool, weight, servo and gravity model."""
+    clutch: Annotated[tuple[NonNegative, Positive] | None, BeforeValidator(_with_default_duration)] = None
+    """When a simulated person presses the clutch: how long into each stream of commands, and for how long.
+
+    Both are in seconds. A single number gives the first, and the press then lasts 2 s. With None, nobody presses it.
+    """
     dvrk_2_1: bool = False
-    """Old names, no `hold` or `free`, and no poses in today's type of message."""
+    """Whether the arm imitates dVRK 2.1: old joint names, no `hold` or `free`, and no poses as PoseStamped messages."""
     version: Annotated[Literal["2.2.1", "2.3.1", "2.4"], BeforeValidator(_as_release)] = "2.4"
-    """The dVRK's. The older ones differ in their clutch, their tracking fault and their jaw; 2.2.1 has old names."""
+    """The version of the dVRK software to imitate.
+
+    The versions before 2.4 differ in their clutch, their tracking fault and their jaw. 2.2.1 also has old joint names.
+    """
     insertion: NonNegative = HOME[INSERTION]
-    """Metres of insertion at the start. Under 0.03 the tool is in the cannula, and a first homing swings its wrist."""
+    """The insertion at the start, in m. Under 0.03 the tool is in the cannula, and a first homing swings its wrist."""
     manual_tool_detection: bool = False
-    """Whether a first homing stops at `tool_type_request`, until someone answers on `set_tool_type`."""
+    """Whether a first homing stops at `tool_type_request`, until someone replies on `set_tool_type`."""
     clutch_topic: Literal["both", "io", "none"] = "both"
-    """Which topics tell of the clutch on 2.4. A physical arm has `IO/arm_clutch` alone, and one on simulated physics
-    has none. "both" adds `arm_clutch`, on which no real 2.4 publishes, for programs that were written to rely on it."""
+    """Which topics report the clutch button on dVRK 2.4.
+
+    "io" is `IO/arm_clutch` alone, as on a physical arm. "none" is no topic, as on simulated physics. "both" adds
+    `arm_clutch`, on which no real 2.4 publishes, for programs that were written to rely on it.
+    """
 
     @property
     def before_2_4(self) -> bool:
-        """Whether its clutch only turns the servo off and on again."""
+        """Whether the arm imitates a dVRK older than 2.4, whose clutch only turns the servo off and on again."""
         return self.version != "2.4" or self.dvrk_2_1
 
     @property
     def has_old_names(self) -> bool:
-        """Whether its joints are `outer_yaw` and so on."""
+        """Whether the joints are named `outer_yaw` and so on, because of `old_names` or of the dVRK's version."""
         return self.old_names or self.dvrk_2_1 or self.version == "2.2.1"
 
     @property
     def tracking_tolerances(self) -> tuple[float, ...]:
-        """For each actuator, the error in position mode at which it cuts the power."""
+        """The tracking error in position mode at which the arm cuts its power, for each of the seven actuators.
+
+        The values are in rad, and in m for the insertion.
+        """
         return _OLD_TOLERANCES if self.before_2_4 else TRACKING_TOLERANCES
 
     @property
     def has_gravity_model(self) -> bool:
-        """Whether it can compensate gravity by itself."""
+        """Whether the arm has a model with which to compensate gravity by itself."""
         return self.gravity_compensation or (self.si and not self.before_2_4)
 
     @property
     def clutch_topics(self) -> tuple[str, ...]:
-        """Those on which it publishes its clutch button."""
+        """The topics on which the arm publishes the presses and releases of its clutch button."""
         if self.before_2_4:
             return (OLD_CLUTCH,)
         return {"both": (IO_CLUTCH, CLUTCH), "io": (IO_CLUTCH,), "none": ()}[self.clutch_topic]
 
     def lacks(self, topic: str) -> bool:
-        """Whether such an arm is without this topic."""
+        """Check whether an arm with these quirks is without a topic.
+
+        Args:
+            topic: The topic's name under the arm's, such as "servo_cs".
+
+        Returns:
+            True if the arm neither advertises the topic nor subscribes to it.
+        """
         if topic in (CLUTCH, "servo_cs", "period_statistics"):
             return self.before_2_4
         if topic in (IO_CLUTCH, OLD_CLUTCH):
@@ -86,5 +116,12 @@ class Quirks(Schema):
         return self.dvrk_2_1 and (topic in ("hold", "free") or topic.endswith("_cp"))
 
     def applied_to(self, arm: Arm) -> Arm:
-        """Only the Si changes the arm itself."""
+        """Apply the one quirk that changes the arm's model, which is `si`.
+
+        Args:
+            arm: The model of the arm.
+
+        Returns:
+            The arm as a PSM Si if `si` is set, and otherwise the same arm.
+        """
         return Arm(as_si(arm.parameters)) if self.si else arm

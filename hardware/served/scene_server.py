@@ -1,4 +1,4 @@
-"""A whole scene on a dVRK's topics, in real time: each PSM, the ECM, and the endoscope's images."""
+"""Serving a whole scene on the dVRK's topics, in real time: each PSM, the ECM, and the endoscope's images."""
 
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
@@ -22,16 +22,27 @@ from .server import STEPS_IN_A_FRAME, Emit, Server, check_state_rate, compiled, 
 from .virtual_ecm import VirtualEcm
 from .virtual_psm import STEP, VirtualPsm
 
-_SLOW = 0.1
+_MAX_LATENESS = 0.1
+"""How late a step may begin before the server warns that it cannot keep time, in seconds."""
 
 
 class ServedScene:
-    """The arms' logic, which knows no transport and no clock. A PSM's poses are in the camera's frame, as on a dVRK."""
+    """The served PSMs and ECM of a scene, with the simulation that they share. It has no transport, and keeps no time.
+
+    As on a dVRK, each PSM's poses are in the camera's frame.
+
+    Args:
+        plan: The scene, with a control period of 1 ms.
+        quirks: How the arms differ from stock ones.
+        emitter: A function that takes an arm's name, and returns the function that publishes that arm's events.
+        **clock: Optionally `clock=`, the clock that stamps the arms' operating states.
+    """
 
     def __init__(self, plan: ScenePlan, quirks: Quirks, emitter: Callable[[str], Emit], **clock: Any) -> None:
         if quirks.si or any(quirks.base_frame) or "insertion" in quirks.model_fields_set:
             raise InputError(
-                "A scene says itself what its arms are, and where. So si, base_frame and insertion are not for it."
+                "The quirks si, base_frame and insertion do not apply to a scene, since the scene itself says what "
+                "its arms are and where they stand."
             )
         if plan.first.dt != STEP:
             raise InputError(f"A served scene is controlled at {1 / STEP:g} Hz.")
@@ -44,16 +55,17 @@ class ServedScene:
         self._follow_the_camera()
 
     def step(self) -> None:
-        """After each arm's own step."""
+        """Step the shared simulation, and give each PSM its new state. Call this after each arm's own `step`."""
         for psm, state in zip(self.psms.values(), self.scene.step().values(), strict=True):
             _, psm.q, psm.dq, psm.effort = state
         if self.scene.endoscope.dq.any():
             self._follow_the_camera()
 
     def _follow_the_camera(self) -> None:
-        into = invert(self.scene.endoscope.pose)
+        """Set each PSM's base frame to the camera's present frame."""
+        scene_in_camera = invert(self.scene.endoscope.pose)
         for psm, arm in zip(self.psms.values(), self.scene.arms.values(), strict=True):
-            psm.base[:], psm.frame = into @ arm.base, self.scene.plan.endoscope.name
+            psm.base[:], psm.frame = scene_in_camera @ arm.base, self.scene.plan.endoscope.name
 
 
 def serve_scene(
@@ -69,40 +81,66 @@ def serve_scene(
     on_event: Callable[[str, Any, str], None] = lambda topic, value, arm: None,
     on_sample: Callable[[Log, Sequence[Array], Array], bool] | None = None,
 ) -> None:
-    """`serve`, for every arm of a scene, each under its own name in the `namespace`.
+    """Serve every arm of a scene on the dVRK's topics, in real time, until interrupted.
 
-    `on_sample` gets a row of the first arm's log, and the joints of the other arms and of the ECM.
+    Each PSM and the ECM appear under their own names, and each PSM behaves as it does under `serve`. The physics is
+    MuJoCo's. A PSM's poses are in the camera's frame, as on a dVRK.
+
+    Args:
+        plan: The scene, with a control rate of 1000 Hz.
+        namespace: A ROS namespace to put in front of each arm's name, so that "sim" gives "sim/PSM1".
+        transport: "dds" for ROS 2 with no ROS installed, or "crtk" for ROS 1 or 2 through the lab's workspace.
+        domain: The ROS 2 domain ID. By default it is the environment variable ROS_DOMAIN_ID, or else 0.
+        ros_python: The Python interpreter of the lab's ROS workspace. By default psmlab looks for it.
+        state_rate: The rate of every periodic topic, from 1 to 1000 Hz.
+        image_rate: The highest rate of the endoscope's images, up to 25 Hz. With 0 there are no images.
+        quirks: How the arms differ from stock ones. `si`, `base_frame` and `insertion` cannot be set for a scene.
+        on_event: A function that is called with the topic, the value and the arm's name for each event that an arm
+            publishes.
+        on_sample: A function that is called 25 times a second. It gets one row of the first PSM's log, the seven joint
+            positions of each other PSM, and the ECM's four. Serving ends when it returns False.
+
+    Raises:
+        InputError: If a rate, a name or a quirk is not allowed, an arm of the same name is publishing already, or the
+            images cannot be rendered.
+        PsmlabError: If the DDS domain cannot be joined, or no ROS 1 master answers.
     """
     check_state_rate(state_rate)
     if not 0 <= image_rate <= 1 / (STEPS_IN_A_FRAME * STEP):
         raise InputError(f"The image rate must be from 0 to {1 / (STEPS_IN_A_FRAME * STEP):g} Hz; got {image_rate:g}.")
-    quirks, eye = quirks or Quirks(), plan.endoscope.name
+    quirks = quirks or Quirks()
+    ecm_name = plan.endoscope.name
     addresses = {
         name: Address(f"{namespace.rstrip('/')}/{name}".lstrip("/"), transport, domain, ros_python)
-        for name in (*plan.experiments, eye)
+        for name in (*plan.experiments, ecm_name)
     }
     with ExitStack() as cleanup, suppress(Interrupted), Interruption():
-        stand_in = ServedScene(plan, quirks, lambda name: lambda *_: None)
-        compiled(next(iter(stand_in.psms.values())))
-        stand_in.step()
-        stand_in.scene.moment()
+        warm_up = ServedScene(plan, quirks, lambda name: lambda *_: None)
+        compiled(next(iter(warm_up.psms.values())))
+        warm_up.step()
+        warm_up.scene.moment()
         for address in addresses.values():
             refuse_a_second_arm(address)
-        pictures = cleanup.enter_context(_pictures(plan, addresses[eye], image_rate)) if image_rate else None
+        pictures = (
+            cleanup.enter_context(_start_image_process(plan, addresses[ecm_name], image_rate)) if image_rate else None
+        )
         server = Server(state_rate, cleanup, on_event)
-        emitters = {name: server.open(at, VirtualEcm if name == eye else quirks) for name, at in addresses.items()}
+        emitters = {
+            name: server.open(arm_address, VirtualEcm if name == ecm_name else quirks)
+            for name, arm_address in addresses.items()
+        }
         served = ServedScene(plan, quirks, emitters.__getitem__)
         for name, psm in served.psms.items():
             server.add(addresses[name], psm)
-        server.add(addresses[eye], served.ecm)
+        server.add(addresses[ecm_name], served.ecm)
         server.after_the_arms = served.step
-        server.clock = Clock(STEP)  # the time begins now
+        server.clock = Clock(STEP)  # simulated time starts here, after the slow setup
         first = next(iter(served.psms.values()))
 
         def show() -> bool:
             nonlocal pictures
             if pictures and pictures.closed:
-                emitters[eye]("error", "the process that draws the images has ended, so there are no more")
+                emitters[ecm_name]("error", "the process that draws the images has ended, so there are no more")
                 pictures = None
             if not (pictures or on_sample):
                 return True
@@ -114,10 +152,11 @@ def serve_scene(
             return on_sample is None or on_sample(row, others, scope)
 
         warning = "the simulation cannot keep time; free a core, or lower --state-rate or --image-rate"
-        server.run(show, _SLOW, lambda: first.states.warn(warning))
+        server.run(show, _MAX_LATENESS, lambda: first.states.warn(warning))
 
 
-def _pictures(plan: ScenePlan, address: Address, rate: float) -> Window:
+def _start_image_process(plan: ScenePlan, address: Address, rate: float) -> Window:
+    """Start the process that publishes the endoscope's images under the ECM's `address`, at up to `rate` Hz."""
     layout = Layout(plan.first.arm, world=plan.first.trajectory.world, company=Company.of(plan))
     try:
         return Window(layout, view=(f"{__package__}.pictures", (address, rate)))

@@ -1,4 +1,4 @@
-"""Simulated arms on a dVRK's topics, in real time: the server for any number of them, and `serve` for one."""
+"""Serving simulated arms on the dVRK's topics, in real time: `Server` for any number of arms, and `serve` for one."""
 
 import gc
 import os
@@ -28,10 +28,15 @@ from .virtual_ecm import VirtualEcm
 from .virtual_psm import STEP, VirtualPsm
 
 Emit = Callable[[str, Any], None]
-"""Publishes one event of an arm: a topic and its value."""
+"""A function that publishes one event of an arm, given its topic and its value."""
 STEPS_IN_A_FRAME = 40
-_SLOW = 0.04
-_TRIAL_STEPS, _LEAST_SPARE = 500, 0.15
+"""The number of simulation steps between two calls of the callback `on_frame`, which makes 25 calls a second."""
+_MAX_LATENESS = 0.04
+"""How late a step may begin, in seconds, before the server changes to a faster backend or warns."""
+_TRIAL_STEPS = 500
+"""The number of steps for which a backend's speed is tried before serving begins."""
+_MIN_SPARE_FRACTION = 0.15
+"""The fraction of its trial that a backend must spend idle to count as fast enough."""
 
 
 def serve(
@@ -47,76 +52,112 @@ def serve(
     on_frame: Callable[[Array], bool] = lambda q: True,
     on_sample: Callable[[Log], bool] | None = None,
 ) -> None:
-    """Serve until interrupted, or until `on_frame`, which gets the joints 25 times a second, returns False.
+    """Serve a simulated PSM on the dVRK's topics, in real time, for programs that were written for a real arm.
 
-    `on_sample` is called like it, with one row of a run's log. The reference in that is the servo's setpoint.
-    Every periodic topic goes out at `state_rate`. The backend "auto" is PyBullet for as long as that keeps time, and
-    then the fast one; or mujoco, among objects. The `world`'s time starts when the arm is first homed.
+    Serving goes on until it is interrupted, or until `on_frame` or `on_sample` returns False.
+
+    Args:
+        address: The ROS name under which the arm appears, and the transport to use.
+        arm: The arm to simulate.
+        backend: "auto", "pybullet", "fast" or "mujoco". "auto" is PyBullet for as long as that keeps time, and then the
+            fast backend; in a world with objects it is MuJoCo.
+        state_rate: The rate of every periodic topic, from 1 to 1000 Hz.
+        imperfections: How the simulated arm departs from its file, as by noise and delay.
+        quirks: How the arm differs from a stock PSM Classic on dVRK 2.4.
+        world: What the tool can touch. Its time starts when the arm is first homed.
+        on_event: A function that is called with the topic and the value of each event that the arm publishes.
+        on_frame: A function that is called 25 times a second with the seven joint positions, in rad and in m for the
+            insertion. It returns whether to go on.
+        on_sample: A function that is called 25 times a second with one row of a run's log, whose reference is the
+            servo's setpoint. It returns whether to go on.
+
+    Raises:
+        InputError: If the rate or the backend is not allowed, or an arm of the same name is publishing already.
+        PsmlabError: If the DDS domain cannot be joined, or no ROS 1 master answers.
     """
     check_state_rate(state_rate)
     if backend not in ("auto", *BACKENDS):
         raise unknown_name("backend", backend, ("auto", *BACKENDS))
-    flaws, quirks = imperfections or Imperfections(), quirks or Quirks()
-    engines = [*dict.fromkeys(backend_for(world, usual) for usual in ("pybullet", "fast"))]
-    engines = engines if backend == "auto" else [backend]
-    own_name = address.name.rpartition("/")[2]
+    imperfections = imperfections or Imperfections()
+    quirks = quirks or Quirks()
+    engines = [*dict.fromkeys(backend_for(world, default) for default in ("pybullet", "fast"))]
+    if backend != "auto":
+        engines = [backend]
+    arm_name = address.name.rpartition("/")[2]
     with ExitStack() as cleanup, suppress(Interrupted), Interruption():
 
-        def virtual(engine: str, emit: Emit = lambda *_: None) -> VirtualPsm:
-            psm = VirtualPsm(arm, simulated_backend(engine), flaws, quirks, emit, world, name=own_name)
+        def make_psm(engine: str, emit: Emit = lambda *_: None) -> VirtualPsm:
+            psm = VirtualPsm(arm, simulated_backend(engine), imperfections, quirks, emit, world, name=arm_name)
             cleanup.callback(cast(Simulator, psm.simulator).close)
             return psm
 
-        stand_ins = {engine: compiled(virtual(engine)) for engine in engines}
+        stand_ins = {engine: compiled(make_psm(engine)) for engine in engines}
         refuse_a_second_arm(address)
         server = Server(state_rate, cleanup, lambda topic, value, _arm: on_event(topic, value))
         emit = server.open(address, quirks)
-        server.add(address, psm := virtual(engines[0], emit))
+        psm = make_psm(engines[0], emit)
+        server.add(address, psm)
         choice = _EngineChoice(psm, engines, emit)
         choice.try_engines(server, stand_ins)
 
         def show() -> bool:
             return on_frame(psm.q) and (on_sample is None or on_sample(log_row(psm, server.seconds)))
 
-        server.run(show, _SLOW, choice.fall_back)
+        server.run(show, _MAX_LATENESS, choice.fall_back)
 
 
 class Server:
-    """`open` each arm's address and `add` the arm; then `run`. `on_event` gets a topic, a value and the arm's name."""
+    """A real-time loop that steps any number of served arms, and publishes their topics.
+
+    For each arm, `open` its address and then `add` the arm. Then call `run`.
+
+    Args:
+        state_rate: The rate of every periodic topic, in Hz.
+        cleanup: The stack that closes the transports when serving ends.
+        on_event: A function that is called with the topic, the value and the arm's name for each event.
+    """
 
     def __init__(self, state_rate: float, cleanup: ExitStack, on_event: Callable[[str, Any, str], None]) -> None:
-        self._rate, self._cleanup, self._on_event = state_rate, cleanup, on_event
+        self._rate = state_rate
+        self._cleanup = cleanup
+        self._on_event = on_event
         self._transports: dict[Address, Transport] = {}
         self.bridges: list[Bridge] = []
         self.clock = Clock(STEP)
         self.after_the_arms: Callable[[], None] = lambda: None
-        """Is called in each step, once every arm has taken its commands. It steps a scene that they share."""
+        """A function that is called in each step, once every arm has taken its commands, to step a shared scene."""
 
     @property
     def seconds(self) -> float:
-        """The simulated time so far."""
+        """The simulated time so far, in seconds."""
         return self.clock.steps * STEP
 
     def open(self, address: Address, kind: Quirks | type[VirtualEcm]) -> Emit:
-        """Advertise the topics of that kind of arm, and return the function by which it publishes its events."""
+        """Advertise an arm's topics at `address`, and return the function by which that arm publishes its events.
+
+        `kind` is the quirks of a PSM, or the class `VirtualEcm`.
+        """
         self._transports[address] = self._cleanup.enter_context(closing(address.open()))
         advertise(self._transports[address], kind)
         return partial(self._emit, address)
 
     def add(self, address: Address, arm: VirtualPsm | VirtualEcm) -> None:
-        """Serve that arm at an address that is open."""
+        """Start to serve `arm`, and a PSM's kinematics services, at an `address` that `open` has opened."""
         transport = self._transports[address]
         if isinstance(arm, VirtualPsm):
-            answering = for_services(address, self._cleanup, partial(self._emit, address)) or transport
+            service_transport = for_services(address, self._cleanup, partial(self._emit, address)) or transport
             for service in SERVICES:
-                answering.offer(service, kinematics.answer(arm.arm, arm.base, service))
+                service_transport.offer(service, kinematics.answer(arm.arm, arm.base, service))
             self._emit(address, "tool_type", arm.tool_type)
         arm.command("trajectory_j/set_ratio", 1.0)
         self.bridges.append(Bridge(arm, transport))
         gc.freeze()
 
     def run(self, on_frame: Callable[[], bool], too_late: float, when_late: Callable[[], object]) -> None:
-        """Serve until `on_frame` returns False. Call `when_late` after a step that began `too_late` seconds late."""
+        """Serve until `on_frame`, which is called 25 times a second, returns False.
+
+        `when_late` is called after each step that began more than `too_late` seconds late.
+        """
         for address in self._transports:
             self._emit(address, "status", "ready")
         while self.clock.steps % STEPS_IN_A_FRAME or on_frame():
@@ -124,7 +165,7 @@ class Server:
                 when_late()
 
     def step(self) -> float:
-        """Wait for the next millisecond, and serve it. Returns how many seconds late it began."""
+        """Wait for the next millisecond, step every arm, and publish what is due. Return the lateness in seconds."""
         late = self.clock.wait()
         for bridge in self.bridges:
             bridge.step()
@@ -135,31 +176,40 @@ class Server:
         return late
 
     def _emit(self, address: Address, topic: str, value: Any) -> None:
+        """Publish an event of the arm at `address`, with its name in front of a text, and pass it to `on_event`."""
         is_text = topic in ("error", "warning", "status")
         self._transports[address].publish(topic, f"{address.name}: {value}" if is_text else value)
         self._on_event(topic, value, address.name)
 
 
 class _EngineChoice:
-    """`engines` begins with the backend in use, and goes on with any that may take its place."""
+    """The choice of physics backend for a served PSM, which falls back to a faster one if the machine is too slow.
+
+    `engines` names the backend in use, followed by any that may take its place.
+    """
 
     def __init__(self, psm: VirtualPsm, engines: list[str], emit: Emit) -> None:
-        self._psm, self._engines, self._emit = psm, engines, emit
+        self._psm = psm
+        self._engines = engines
+        self._emit = emit
 
     def try_engines(self, server: Server, stand_ins: dict[str, VirtualPsm]) -> None:
-        """Do the work of serving a client for a moment. An arm with no power takes none, so a stand-in is stepped."""
+        """Do the work of serving a client for half a second, and fall back until a backend keeps time or none is left.
+
+        The served arm has no power yet, and so costs no physics. A stand-in with the same backend is stepped instead.
+        """
         while True:
             server.clock = Clock(STEP)
             for _ in range(_TRIAL_STEPS):
                 server.bridges[0].heard.update(SETPOINTS)
                 stand_ins[self._engines[0]].step()
-                if server.step() > 2 * _SLOW:
+                if server.step() > 2 * _MAX_LATENESS:
                     break
-            if server.clock.spare > _LEAST_SPARE * _TRIAL_STEPS * STEP or not self.fall_back():
+            if server.clock.spare > _MIN_SPARE_FRACTION * _TRIAL_STEPS * STEP or not self.fall_back():
                 return
 
     def fall_back(self) -> bool:
-        """Change to the next engine; or if there is none, warn and return False."""
+        """Change to the next backend and return True; or, if there is none, publish a warning and return False."""
         simulator = cast(Simulator, self._psm.simulator)
         if len(self._engines) == 1:
             other = "" if self._engines == ["fast"] or simulator.world.solid else ", or use --backend fast"
@@ -172,14 +222,17 @@ class _EngineChoice:
 
 
 def check_state_rate(rate: float) -> None:
+    """Raise `InputError` unless `rate` is one at which a served arm can publish its state: from 1 to 1000 Hz."""
     if not 1 <= rate <= 1 / STEP:
         raise InputError(f"The state rate must be from 1 to {1 / STEP:g} Hz; got {rate:g}.")
 
 
 def for_services(address: Address, cleanup: ExitStack, emit: Emit) -> Transport | None:
-    """A ROS 2 workspace, if one is sourced: only that can answer a client on Fast DDS, which is ROS 2's default.
+    """Return a second transport for the kinematics services, through a ROS 2 workspace; or None to use the arm's own.
 
-    `dvrk.psm` waits for its topics and not for its services, and a request is lost if it has not found those yet.
+    The transport "dds" cannot respond to a client on Fast DDS, which is ROS 2's default, but a sourced workspace can.
+    Its node asks to be discovered promptly: `dvrk.psm` waits for its topics and not for its services, and a request is
+    lost if it has not found those yet.
     """
     if address.transport != "dds":
         return None
@@ -192,7 +245,10 @@ def for_services(address: Address, cleanup: ExitStack, emit: Emit) -> Transport 
 
 
 def compiled(psm: VirtualPsm) -> VirtualPsm:
-    """Call every kernel once, before anyone is listening."""
+    """Call every compiled kernel once on `psm`, so that none has to compile while clients listen, and return `psm`.
+
+    This enables and steps the arm's servo, so give it a stand-in for the arm that will be served.
+    """
     psm.servo.enable(True)
     psm.step()
     pose = psm.arm.forward_kinematics(psm.q)
@@ -203,8 +259,12 @@ def compiled(psm: VirtualPsm) -> VirtualPsm:
 
 
 def refuse_a_second_arm(address: Address) -> None:
-    """Commands meant for this simulation would also move a real arm of the same name."""
-    transport, heard = address.open(), list[Any]()
+    """Raise `InputError` if an arm is publishing at `address` already.
+
+    Commands meant for the simulated arm would also move a real arm of the same name.
+    """
+    transport = address.open()
+    heard: list[Any] = []
     try:
         for topic in ("measured_js", "body/jacobian"):  # before 2.4, an arm that is not homed has only the second
             transport.subscribe(topic, heard.append)

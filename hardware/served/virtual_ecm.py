@@ -1,4 +1,7 @@
-"""What a dVRK's ECM does with each CRTK command. It has no dynamics, so it takes no efforts and reports none."""
+"""A served ECM (the endoscope's arm), which responds to CRTK commands as a dVRK does.
+
+It has no dynamics, so it drops effort commands and reports its efforts as zero.
+"""
 
 import time
 from collections.abc import Callable
@@ -21,11 +24,23 @@ from .quirks import Quirks
 from .virtual_psm import STEP
 
 _MOTIONS = ("servo_jp", "servo_jr", "servo_cp", "move_jp", "move_jr", "move_cp", "hold")
-_ROUNDING = 1e-5
+"""The motion commands that the served ECM follows."""
+_LIMIT_TOLERANCE = 1e-5
+"""How far rounding may put a Cartesian goal past a joint limit without its being refused, in rad or m."""
 
 
 class VirtualEcm(StateListener):
-    """Its `measured_cp` is the camera's pose in the scene, and its `local/measured_cp` that from its own RCM."""
+    """A served ECM, which moves a scene's endoscope by CRTK commands.
+
+    Its `measured_cp` is the camera's pose in the scene, and its `local/measured_cp` is the camera's pose in the frame
+    of the ECM's own RCM.
+
+    Args:
+        endoscope: The scene's endoscope.
+        emit: A function that publishes an event, given its topic and its value.
+        clock: The clock that stamps the operating states.
+        quirks: The quirks, of which only the dVRK's version applies to an ECM.
+    """
 
     def __init__(
         self,
@@ -36,16 +51,23 @@ class VirtualEcm(StateListener):
     ) -> None:
         """Of the `quirks`, only the version counts."""
         self.quirks = quirks or Quirks()
-        self.endoscope, self._emit, self.states = endoscope, emit, OperatingStates(emit, clock, self)
-        self._settings, self.name, self._ratio = endoscope.settings, endoscope.settings.name, 1.0
-        self._base, self._frame = endoscope.settings.pose, "Cart"
+        self.endoscope = endoscope
+        self._emit = emit
+        self.states = OperatingStates(emit, clock, self)
+        self._settings = endoscope.settings
+        self.name = endoscope.settings.name
+        self._ratio = 1.0
+        self._base = endoscope.settings.pose
+        self._frame = "Cart"
         self._move: Move | None = None
 
     @staticmethod
     def lacks(topic: str) -> bool:
+        """Return whether a served ECM is without `topic`, as it is for a jaw, a tool, gravity and the clutch."""
         return topic.startswith(("jaw/", "emulate_", "gravity_")) or "tool_type" in topic or topic in CLUTCH_TOPICS
 
     def command(self, topic: str, value: Any) -> None:
+        """Carry out the command `value` that came on `topic`, or publish why it was dropped."""
         try:
             if topic == "state_command":
                 self.states.command(value)
@@ -64,12 +86,12 @@ class VirtualEcm(StateListener):
             else:
                 space: Space = "CARTESIAN" if topic.endswith("cp") else "JOINT"
                 self.states.set_control(space, "TRAJECTORY" if topic.startswith("move") else "POSITION")
-                self._go(topic, self._target(topic, value).clip(ecm.LOWER, ecm.UPPER))
+                self._start_motion(topic, self._target(topic, value).clip(ecm.LOWER, ecm.UPPER))
         except InputError as error:
             self.states.refuse(topic, error)
 
     def step(self) -> None:
-        """One millisecond."""
+        """Advance the state machine, and any move in progress, by one millisecond."""
         self.states.advance(STEP)
         if not self.states.powered and self.endoscope.dq.any():
             self.endoscope.servo_jp(self.endoscope.q)
@@ -79,30 +101,36 @@ class VirtualEcm(StateListener):
                 self._end_move(reached=True)
 
     def on_mode_change(self, old: Mode, new: Mode) -> None:
+        """Cancel any move in progress, since the control mode has changed."""
         if self._move:
             self._end_move(reached=False)
 
     def message(self, topic: str, stamp: float) -> Joints | Stamped | Array:
-        where, _, what = topic.rpartition("/")
-        q, dq = self.endoscope.goal if what.startswith("setpoint") else self.endoscope.q, self.endoscope.dq
+        """Return the message that the ECM publishes on the periodic `topic`, with this `stamp` in seconds."""
+        prefix, _, name = topic.rpartition("/")
+        q = self.endoscope.goal if name.startswith("setpoint") else self.endoscope.q
+        dq = self.endoscope.dq
         if not self.states.encoders_valid:
             return self._invalid_message(topic)
-        if what.endswith("_js"):
+        if name.endswith("_js"):
             return Joints(stamp, tuple(q.tolist()), tuple(dq.tolist()), (0.0,) * 4, ecm.JOINT_NAMES)
         pose = ecm.forward_kinematics(q, self._settings.scope)
-        base, frame = (np.eye(4), f"{self.name}_base") if where == "local" else (self._base, self._frame)
-        if what.endswith("cp"):
+        base, frame = (np.eye(4), f"{self.name}_base") if prefix == "local" else (self._base, self._frame)
+        if name.endswith("cp"):
             return Stamped(stamp, base @ pose, frame)
         body = adjoint(invert(pose)) @ ecm.space_jacobian(q)
-        if what == "jacobian":  # CRTK puts the linear rows first
-            return np.roll(body if where == "body" else ecm.space_jacobian(q), 3, axis=0)
-        if what == "measured_cv":
-            turn = np.eye(3) if where == "local" else (base @ pose)[:3, :3]
-            return Stamped(stamp, ((body @ dq).reshape(2, 3) @ turn.T).ravel(), f"{self.name}_base")
+        if name == "jacobian":  # CRTK puts the linear rows first
+            return np.roll(body if prefix == "body" else ecm.space_jacobian(q), 3, axis=0)
+        if name == "measured_cv":
+            rotation = np.eye(3) if prefix == "local" else (base @ pose)[:3, :3]
+            return Stamped(stamp, ((body @ dq).reshape(2, 3) @ rotation.T).ravel(), f"{self.name}_base")
         return Stamped(stamp, np.zeros(6))
 
     def _invalid_message(self, topic: str) -> Joints | Stamped | Array:
-        """Zeros, with a zero stamp. Before the first homing there are no joints at all."""
+        """Return the message for `topic` while the ECM does not know its joints: placeholders, with a zero stamp.
+
+        Before the first homing, a joint state has no joints at all.
+        """
         base = f"{self.name}_base"
         if topic.endswith("_js"):
             zeros = (0.0,) * 4
@@ -114,11 +142,13 @@ class VirtualEcm(StateListener):
         return Stamped(0.0, np.zeros(6), base if topic.endswith("cv") else "")
 
     def _target(self, topic: str, value: Any) -> Array:
+        """Return the four joint positions that the motion command `value` on `topic` asks for."""
         if topic == "hold":
             return self.endoscope.q
         if isinstance(value, Stamped):
             q = ecm.inverse_kinematics(invert(self._base) @ pose_array(value.value), self._settings.scope)
-            if (beyond := (q < ecm.LOWER - _ROUNDING) | (q > ecm.UPPER + _ROUNDING)).any():  # a PSM would clip it
+            beyond = (q < ecm.LOWER - _LIMIT_TOLERANCE) | (q > ecm.UPPER + _LIMIT_TOLERANCE)
+            if beyond.any():  # an ECM refuses such a pose, where a PSM would clip it
                 raise InputError(f"the pose is beyond the limit of the joint {ecm.JOINT_NAMES[beyond.argmax()]}")
             return q
         if len(value.position) != 4:
@@ -126,7 +156,8 @@ class VirtualEcm(StateListener):
         q = finite_array(value.position, "the list of positions")
         return q + self.endoscope.goal if topic.endswith("jr") else q
 
-    def _go(self, topic: str, goal: Array) -> None:
+    def _start_motion(self, topic: str, goal: Array) -> None:
+        """Plan a smooth move to `goal` for a `move` command, or make `goal` the setpoint at once for any other."""
         if topic.startswith("move"):
             self._move = Move(np.array([self.endoscope.q, self.endoscope.dq]), goal, self._ratio * ecm.SPEED)
             self.states.set_busy(True)

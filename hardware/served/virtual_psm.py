@@ -1,6 +1,6 @@
-"""What a dVRK PSM does with each CRTK command, hazards included, on a simulated arm. It knows no transport.
+"""A served PSM, which responds to CRTK commands as a dVRK does, hazards included. It depends on no transport.
 
-A dVRK has two layers. The arm, which is this file, takes commands and passes them on. Below it is the `Servo`.
+A dVRK has two layers. The upper one, which this file imitates, takes commands and passes them on to the `Servo` below.
 """
 
 import time
@@ -30,15 +30,36 @@ from .psm.tool_states import ToolStates
 from .quirks import Quirks
 
 STEP = 0.001
+"""The simulation step of a served arm, in seconds."""
 TRACKING_FAULT = np.array(Quirks().tracking_tolerances)
+"""The tracking error at which dVRK 2.4 cuts the power, for each actuator, in rad and in m for the insertion."""
 NEAREST_TO_RCM = 0.043
-"""With its wrist any nearer, the arm refuses to go from joint commands to Cartesian ones."""
-_ENGAGING_SPEED = 10.0  # rad/s at most, so that the swings take as long as the dVRK's
-_ARM, _JAW = slice(0, JAW), slice(JAW, 7)
+"""The depth of the wrist past the RCM, in m, under which the arm refuses to change from joint to Cartesian commands."""
+_ENGAGING_SPEED = 10.0
+"""The speed limit of the swings that engage a tool, in rad/s. It makes them take as long as the dVRK's."""
+_ARM = slice(0, JAW)
+_JAW = slice(JAW, 7)
 _CARTESIAN_COMMANDS = ("servo_cp", "move_cp", "servo_cs", "servo_cf", "servo_ci")
 
 
 class VirtualPsm(StateListener):
+    """A simulated PSM with the dVRK's logic on top: its states, its commands, its clutch and its hazards.
+
+    Pass each command to `command`, and call `step` once for each millisecond.
+
+    Args:
+        arm: The arm to simulate.
+        backend: The physics backend, or None for the simulator's default.
+        flaws: The imperfections by which the simulated arm departs from its file.
+        quirks: How the arm differs from a stock PSM Classic on dVRK 2.4.
+        emit: A function that publishes an event, given its topic and its value.
+        world: What the tool can touch.
+        clock: The clock that stamps the operating states.
+        in_scene: The arm of a scene to drive, instead of a simulator of its own. That arm has its own backend,
+            imperfections and world, and moves when its scene is stepped.
+        name: The arm's name without any namespace. Its frames are named after it.
+    """
+
     def __init__(
         self,
         arm: Arm,
@@ -56,7 +77,10 @@ class VirtualPsm(StateListener):
         `name` is the arm's without any namespace. Its frames are named after it.
         """
         arm = quirks.applied_to(arm)
-        self.arm, self.quirks, self.name, self._emit = arm, quirks, name, emit
+        self.arm = arm
+        self.quirks = quirks
+        self.name = name
+        self._emit = emit
         self.simulator: ArmView
         if in_scene:
             self.simulator = in_scene
@@ -70,56 +94,62 @@ class VirtualPsm(StateListener):
         self.servo = Servo(self.simulator, self.q, quirks)
         self.states = ToolStates(emit, clock, self, arm.parameters.instrument.tool_type, quirks)
         self.base = make_pose(rotation_from_degrees(quirks.base_frame[3:]), quirks.base_frame[:3])
-        """The RCM's pose in the `frame` of `measured_cp`."""
+        """The 4x4 pose of the RCM's frame in the frame of `measured_cp`."""
         self.frame = "Cart" if any(quirks.base_frame) else f"{name}_base"
+        """The name of the frame of `measured_cp`."""
         self.compensating = quirks.has_gravity_model
-        self._parked = True  # until it is first homed
-        self._velocity = np.zeros(7)  # which goes to the servo with each position
+        """Whether the arm's own gravity compensation is on."""
+        self._parked = True  # the simulation stands still until the arm is first homed
+        self._velocity = np.zeros(7)  # the velocity that goes to the servo with each position
         self._bridge_velocity = np.zeros(JAW)  # the ROS bridge reuses it for any `servo_jp` that has none
-        self._jaw_position = self.q[JAW]  # which goes to the servo with each position, before 2.4
-        self._efforts, self._cartesian_efforts = np.zeros(7), CartesianEfforts(arm, self.base)
+        self._jaw_position = self.q[JAW]  # the jaw's angle that goes to the servo with each position
+        self._efforts = np.zeros(7)
+        self._cartesian_efforts = CartesianEfforts(arm, self.base)
         self._ratios = {"_v": 1.0, "_a": 1.0}
         self._move: Move | None = None
-        self._move_goal = self.q.copy()  # it outlasts the move, and a command replaces only its own part of it
-        self._swings: list[tuple[float, ...]] = []  # those that are left, while the tool is being engaged
-        self._clutch, self._button_down, self._before_clutch = Clutch(quirks.clutch), False, "HOMED"
+        self._move_goal = self.q.copy()  # it outlasts a move, and each command replaces only its own joints
+        self._swings: list[tuple[float, ...]] = []  # the swings that are left, while the tool is being engaged
+        self._clutch = Clutch(quirks.clutch)
+        self._button_down = False
+        self._phase_before_clutch = "HOMED"
 
     @property
     def tool_type(self) -> str:
-        """As in LARGE_NEEDLE_DRIVER:400006[..]."""
+        """The tool's type as the arm reports it, such as LARGE_NEEDLE_DRIVER:400006[..]; or "" if unknown."""
         return self.states.tool_type
 
     @property
     def mode(self) -> Literal["position", "effort"]:
-        """That of the servo."""
+        """The servo's mode: "effort" in torque mode, and otherwise "position"."""
         return "effort" if self.servo.torque_mode else "position"
 
     @property
     def setpoint(self) -> Array:
-        """(2, 7): the servo's positions and velocities."""
+        """The servo's commanded joint positions and velocities, as a (2, 7) array."""
         return self.servo.setpoint
 
     @property
     def in_hand(self) -> bool:
-        """Whether it has given way to its clutch."""
+        """Whether the clutch has freed the arm to be moved by hand, which is the dVRK's phase MANUAL."""
         return self.states.phase == "MANUAL"
 
     def command(self, topic: str, value: Any) -> None:
+        """Carry out the command `value` that came on `topic`, or publish why it was dropped."""
         if topic == "servo_jp" and len(value.velocity) == JAW and np.isfinite(value.velocity).all():
             self._bridge_velocity = np.array(value.velocity)
         try:
             if topic == "state_command":
                 self.states.command(value)
-            elif not self._setting(topic, value):
+            elif not self._apply_setting(topic, value):
                 if self.states.takes_commands and (self.states.tool_engaged or topic in ("hold", "free")):
-                    self._motion(topic, value)
+                    self._apply_motion(topic, value)
                 else:
                     self.states.warn(f"{topic} was dropped: the arm is not enabled and homed, with a tool")
         except InputError as error:
             self.states.refuse(topic, error)
 
     def step(self) -> None:
-        """One millisecond."""
+        """Advance the state machine, the clutch, any move and the servo by one millisecond."""
         self.states.advance(STEP)
         self._follow_clutch()
         if self.states.phase == "ENGAGING_TOOL":
@@ -135,10 +165,15 @@ class VirtualPsm(StateListener):
             _, self.q, self.dq, self.effort = self.servo.step(self.q)
 
     def added_gravity(self) -> Array:
+        """Return the seven joint efforts that gravity compensation adds: zero while it is off, and on the jaw."""
         return np.append(self.arm.gravity(self.q)[_ARM], 0.0) if self.compensating else np.zeros(7)
 
     def set_ratio(self, which: str, ratio: float) -> None:
-        """Of the speed ("_v"), the acceleration ("_a") or both (""). The common ratio reads 0 while they differ."""
+        """Set the fraction of the full speed or acceleration that moves may use, and publish the new ratios.
+
+        `which` is "_v" for the speed, "_a" for the acceleration, or "" for both. The common ratio reads 0 while the two
+        differ.
+        """
         if not 0 < ratio <= 1:
             self._emit("warning", f"a ratio must be above 0, and at most 1; got {ratio:g}")
             return
@@ -148,6 +183,7 @@ class VirtualPsm(StateListener):
         self._emit("trajectory_j/ratio", ratio if len(set(self._ratios.values())) == 1 else 0.0)
 
     def on_enter(self, phase: str) -> None:
+        """Turn the servo on or off, or free the arm, as the dVRK does on entering `phase`."""
         if phase in ("DISABLED", "ENABLED", "FAULT"):
             self.servo.enable(False)
         elif phase in ("HOMING", "HOMED"):
@@ -160,14 +196,16 @@ class VirtualPsm(StateListener):
             self.servo.enable(False)
         elif phase == "MANUAL":
             self._efforts[JAW] = 0.0
-            self._motion("free", None)
+            self._apply_motion("free", None)
 
     def on_leave(self, phase: str) -> None:
+        """Stop engaging the tool, if the arm was. On dVRK 2.4, leaving the `phase` MANUAL restores position mode."""
         self._swings.clear()
         if phase == "MANUAL" and not self.quirks.before_2_4:  # the arm is idle again before this reaches the servo
             self.states.set_control("JOINT", "POSITION")
 
     def on_mode_change(self, old: Mode, new: Mode) -> None:
+        """Cancel any move, put the servo in the `new` mode, and clear the commands that the dVRK clears then."""
         if old == "EFFORT" and not self.quirks.before_2_4:
             self._efforts[JAW] = 0.0
         if new in ("POSITION", "TRAJECTORY") and not self.quirks.before_2_4:
@@ -175,15 +213,21 @@ class VirtualPsm(StateListener):
         if self._move:
             self._end_move(reached=False)
         if new != "UNDEFINED":
-            self.servo.torque_mode, self.servo.feed_forward = new == "EFFORT", None
-            self._velocity[:], self._efforts[_ARM] = 0.0, 0.0
+            self.servo.torque_mode = new == "EFFORT"
+            self.servo.feed_forward = None
+            self._velocity[:] = 0.0
+            self._efforts[_ARM] = 0.0
 
     @property
     def _passes_commands_on(self) -> bool:
-        """Before 2.4, a clutched arm does not: a command then changes the servo's mode, and nothing else."""
+        """Whether motion commands reach the servo.
+
+        Before dVRK 2.4, those to a clutched arm do not: a command then changes the servo's mode, and nothing else.
+        """
         return self.states.phase == "HOMED" or (self.in_hand and not self.quirks.before_2_4)
 
-    def _setting(self, topic: str, value: Any) -> bool:
+    def _apply_setting(self, topic: str, value: Any) -> bool:
+        """Carry out the command on `topic` if it is one that changes a setting, and return whether it is."""
         if topic == "use_gravity_compensation":
             self.compensating = value and (self.quirks.has_gravity_model or self.quirks.before_2_4)
         elif topic == "emulate_tool_present":
@@ -205,7 +249,10 @@ class VirtualPsm(StateListener):
         return True
 
     def _follow_clutch(self) -> None:
-        """The button's topics tell of every press. The arm gives way only if it has power and knows its joints."""
+        """Publish any press or release of the clutch, and enter or leave the phase MANUAL.
+
+        The button's topics report every press, but the arm is freed only if it is enabled and knows its joints.
+        """
         pressed = self._clutch.advance(STEP)
         if pressed == self._button_down:
             return
@@ -213,13 +260,16 @@ class VirtualPsm(StateListener):
         for topic in self.quirks.clutch_topics:
             self._emit(topic, pressed)
         if pressed and self.states.takes_commands and not self.in_hand:
-            self._before_clutch = self.states.phase
+            self._phase_before_clutch = self.states.phase
             self.states.enter("MANUAL")
         elif not pressed and self.in_hand:
-            self.states.enter(self._before_clutch)
+            self.states.enter(self._phase_before_clutch)
 
     def _engage_tool(self) -> None:
-        """Swing the wrist until the discs have caught the tool. A tool that is out of the cannula has been caught."""
+        """Take one step of engaging the tool, which swings the wrist until the discs have caught the tool.
+
+        A tool that is already out of the cannula counts as engaged at once.
+        """
         states = self.states
         if self._swings:
             self._move = self._move or self._swing()  # the dVRK goes on swinging after a `hold`
@@ -239,26 +289,29 @@ class VirtualPsm(StateListener):
             states.set_busy(True)
 
     def _swing(self) -> Move:
+        """Return the move for the next swing of the wrist that engages the tool."""
         self._move_goal = np.r_[self.setpoint[0, :ROLL], self._swings[0]]
         return Move(self.setpoint, self._move_goal, np.full(7, _ENGAGING_SPEED))
 
-    def _motion(self, topic: str, value: Any) -> None:
-        where, _, verb = topic.rpartition("/")
-        if verb.startswith("servo") and where != "jaw":
+    def _apply_motion(self, topic: str, value: Any) -> None:
+        """Carry out the motion command `value` that came on `topic`."""
+        prefix, _, verb = topic.rpartition("/")
+        if verb.startswith("servo") and prefix != "jaw":
             self._clutch.hear_command()
         if verb in _CARTESIAN_COMMANDS and not self._may_be_cartesian:
             self.states.warn(f"{topic} was dropped: insert the tool past the cannula first")
-        elif where == "jaw":
-            self._jaw_motion(verb, value)
+        elif prefix == "jaw":
+            self._apply_jaw_motion(verb, value)
         elif verb == "hold":  # the last velocity stays, unless the mode changes
             self._servo_position("JOINT", self.setpoint[0, _ARM])
         elif verb == "free":
-            self.compensating |= self.quirks.before_2_4  # those compensate by the masses in the kinematic file
+            # Before 2.4, `free` turns gravity compensation on, with the masses in the kinematic file.
+            self.compensating |= self.quirks.before_2_4
             self._servo_effort(np.zeros(JAW))
         elif verb == "servo_jf":
-            self._servo_effort(_sized(value.effort, JAW, "efforts"))
+            self._servo_effort(_checked_array(value.effort, JAW, "efforts"))
         elif verb == "servo_cf":
-            self._servo_wrench(where, finite_array(value.value, "the wrench"))
+            self._servo_wrench(prefix, finite_array(value.value, "the wrench"))
         elif verb == "servo_ci":
             self._servo_impedance(value)
         elif verb == "servo_cs":
@@ -267,25 +320,28 @@ class VirtualPsm(StateListener):
             self._servo_state(CartesianState(value.stamp, value.value))
         elif verb == "servo_jp":
             if value.velocity:
-                _sized(value.velocity, JAW, "velocities")
+                _checked_array(value.velocity, JAW, "velocities")
             self._servo_position("JOINT", self._target(verb, value), self._bridge_velocity)
         elif verb == "servo_jr":
             self._servo_position("JOINT", self._target(verb, value))
         else:
             self._start_move("CARTESIAN" if verb == "move_cp" else "JOINT", _ARM, self._target(verb, value))
 
-    def _jaw_motion(self, verb: str, value: Joints) -> None:
-        """A jaw command switches the mode of the whole arm: that is its hazard."""
+    def _apply_jaw_motion(self, verb: str, value: Joints) -> None:
+        """Carry out the jaw's command `servo_jf`, `servo_jp` or `move_jp`, which `verb` names.
+
+        As on the dVRK, a jaw command switches the control mode of the whole arm, which is a hazard.
+        """
         space: Space = "CARTESIAN" if self.states.space == "CARTESIAN" else "JOINT"
         if verb == "servo_jf":  # the other joints get the last wrench; or keep their efforts, if there never was one
-            effort = _sized(value.effort, 1, "efforts")[0]
+            effort = _checked_array(value.effort, 1, "efforts")[0]
             if space == "CARTESIAN" and self.states.mode != "EFFORT":
                 self._cartesian_efforts.zero_wrench()
             if self._may_be_cartesian:
                 self.states.set_control("CARTESIAN", "EFFORT")
             self._efforts[JAW] = effort
             return
-        jaw = _sized(value.position, 1, "positions").clip(self.arm.lower[_JAW], self.arm.upper[_JAW])
+        jaw = _checked_array(value.position, 1, "positions").clip(self.arm.lower[_JAW], self.arm.upper[_JAW])
         if verb == "servo_jp":
             self.states.set_control(space, "POSITION")
             self._jaw_position = jaw[0]
@@ -297,18 +353,24 @@ class VirtualPsm(StateListener):
 
     @property
     def _may_be_cartesian(self) -> bool:
+        """Whether Cartesian commands are accepted: the arm follows them already, or its wrist is clear of the RCM."""
         return self.states.space == "CARTESIAN" or bool(self.arm.wrist_depth(self.q) >= NEAREST_TO_RCM)
 
     def _target(self, verb: str, value: Joints | Stamped) -> Array:
-        """The six joints that a command asks for, within their limits."""
+        """Return the six joint positions that a command asks for, clipped to their limits."""
         if isinstance(value, Stamped):
             q = kinematics.inverse(self.arm, invert(self.base) @ value.value, self.q)
         else:
-            q = _sized(value.position, JAW, "positions") + (self.setpoint[0, _ARM] if verb.endswith("jr") else 0.0)
+            q = _checked_array(value.position, JAW, "positions") + (
+                self.setpoint[0, _ARM] if verb.endswith("jr") else 0.0
+            )
         return np.clip(q, self.arm.lower[_ARM], self.arm.upper[_ARM])
 
     def _servo_position(self, space: Space, position: Array, velocity: Array | None = None) -> None:
-        """Without a `velocity`, the last one goes to the servo again, unless the mode changes."""
+        """Change to position mode in the control `space`, and send the servo the six joints' `position` and `velocity`.
+
+        Without a `velocity`, the last one goes to the servo again, unless the mode changes.
+        """
         self.states.set_control(space, "POSITION")
         if velocity is not None:
             self._velocity[_ARM] = velocity
@@ -316,16 +378,20 @@ class VirtualPsm(StateListener):
             self._send_to_servo(np.append(position, self._jaw_position), self._velocity)
 
     def _servo_state(self, goal: CartesianState) -> None:
+        """Follow the pose and the twist in `goal`, with its wrench as feed-forward. An empty goal frees the arm."""
         if goal.pose is None and goal.twist is None and goal.wrench is None:
             self._servo_wrench("body", np.zeros(6))
             return
         position = self.q[_ARM] if goal.pose is None else self._target("servo_cs", Stamped(goal.stamp, goal.pose))
-        velocity, jacobian = np.zeros(JAW), absolute_jacobian(self.arm, self.base, self.q)
+        velocity = np.zeros(JAW)
+        jacobian = absolute_jacobian(self.arm, self.base, self.q)
         if goal.twist is not None:
             velocity = np.linalg.pinv(jacobian) @ finite_array(goal.twist, "the twist")
-        added = None if goal.wrench is None else np.append(finite_array(goal.wrench, "the wrench") @ jacobian, 0.0)
+        feed_forward = (
+            None if goal.wrench is None else np.append(finite_array(goal.wrench, "the wrench") @ jacobian, 0.0)
+        )
         self._servo_position("CARTESIAN", position, velocity)
-        self.servo.feed_forward = added
+        self.servo.feed_forward = feed_forward
 
     def _servo_effort(self, effort: Array) -> None:
         self.states.set_control("JOINT", "EFFORT")
@@ -342,12 +408,16 @@ class VirtualPsm(StateListener):
         self._cartesian_efforts.set_impedance(goal)
 
     def _pass_efforts_on(self) -> None:
+        """Give the servo the efforts of the command in force, plus any gravity compensation."""
         if self.states.space == "CARTESIAN" and self._cartesian_efforts.was_ever_commanded:
             self._efforts[_ARM] = self._cartesian_efforts.joint_efforts(self.q, self.dq)
         self.servo.effort = self._efforts + self.added_gravity()
 
     def _start_move(self, space: Space, part: slice, target: Array) -> None:
-        """All seven joints go to the goal. So a move of the arm also takes the jaw to where its last move went."""
+        """Start a smooth move, with `target` as the new goal of the joints in `part`.
+
+        All seven joints go to their goals. So a move of the arm also takes the jaw to the goal of the jaw's last move.
+        """
         self.states.set_control(space, "TRAJECTORY")
         self._move_goal[part] = target
         start = np.array([self.setpoint[0], self._velocity])
@@ -355,6 +425,7 @@ class VirtualPsm(StateListener):
         self.states.set_busy(True)
 
     def _follow_move(self, move: Move) -> None:
+        """Send the servo the next step of `move`, and end the move once it has reached its goal."""
         position, self._velocity = move.advance(STEP)
         if move.finished:
             self._velocity[:] = 0.0
@@ -363,8 +434,11 @@ class VirtualPsm(StateListener):
             self._end_move(reached=True)
 
     def _end_move(self, reached: bool) -> None:
-        self._move, self._jaw_position = None, self.setpoint[0, JAW]
-        if self.quirks.before_2_4 and self.states.tool_engaged:  # a fault: it takes the last disc's angle for the jaw's
+        """End the move in progress, and announce whether it `reached` its goal."""
+        self._move = None
+        self._jaw_position = self.setpoint[0, JAW]
+        if self.quirks.before_2_4 and self.states.tool_engaged:
+            # Those versions have a bug: they take the last disc's angle for the jaw's.
             self._jaw_position = self.arm.parameters.instrument.actuators_from_joints()[JAW] @ self.setpoint[0]
         self.states.end_move(reached)
 
@@ -373,7 +447,11 @@ class VirtualPsm(StateListener):
         self.setpoint[0], self.setpoint[1, _ARM] = position, velocity[_ARM]  # the jaw never gets a velocity
 
 
-def _sized(values: tuple[float, ...], size: int, what: str) -> Array:
+def _checked_array(values: tuple[float, ...], size: int, what: str) -> Array:
+    """Return a command's `values` as an array, or raise `InputError` unless they are `size` finite numbers.
+
+    `what` names them in the error's message, as in "positions".
+    """
     if len(values) != size:
         raise InputError(f"it has {len(values)} {what}, not {size}")
     return finite_array(values, f"the list of {what}")

@@ -1,4 +1,7 @@
-"""Ways to reach an arm's topics. They know neither the client nor the served arm."""
+"""The transports, which carry messages to and from an arm's ROS topics.
+
+Both the client of a real arm and the served arm use this package, and it depends on neither.
+"""
 
 from .address import Address
 from .base import Transport, wait_for

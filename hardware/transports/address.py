@@ -1,4 +1,4 @@
-"""Where an arm is, and which transport reaches it."""
+"""The address of an arm: its ROS name, and the transport that reaches it."""
 
 import re
 from dataclasses import dataclass
@@ -11,14 +11,20 @@ from .dds import DdsTransport
 
 @dataclass(frozen=True)
 class Address:
-    """Where an arm is."""
+    """The ROS name of an arm, and how to reach its topics.
+
+    Raises:
+        InputError: If the name is not a valid ROS name, or the transport is unknown.
+    """
 
     name: str
+    """The arm's ROS name, such as "PSM1". It may have a namespace in front, as in "sim/PSM1"."""
     transport: str = "dds"
+    """How to reach the arm: "dds" for ROS 2 with no ROS installed, or "crtk" for ROS 1 or 2 through a workspace."""
     domain: int | None = None
-    """By default ROS_DOMAIN_ID, or 0."""
+    """The ROS 2 domain ID. By default it is the environment variable ROS_DOMAIN_ID, or else 0."""
     ros_python: str | None = None
-    """For `crtk`, the Python of the lab's workspace, where it is not found by itself."""
+    """The Python interpreter of the lab's ROS workspace, for the transport "crtk". By default psmlab looks for it."""
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", self.name, re.ASCII):
@@ -27,7 +33,15 @@ class Address:
             raise unknown_name("transport", self.transport, ("dds", "crtk"))
 
     def open(self) -> Transport:
-        """Connect to the arm's topics. That alone sends nothing."""
+        """Connect to the arm's topics. Connecting sends no command.
+
+        Returns:
+            The open transport, which the caller must close.
+
+        Raises:
+            InputError: If the domain is invalid, or the software that the transport needs is not installed.
+            PsmlabError: If the DDS domain cannot be joined, or no ROS 1 master answers.
+        """
         if self.transport == "dds":
             return DdsTransport(self.name.strip("/"), self.domain)
         return CrtkTransport(self.name.strip("/"), self.domain, self.ros_python)

@@ -1,4 +1,4 @@
-"""The narrow interface to an arm's topics, which both the backend and the served arm use."""
+"""The interface to an arm's topics, which both the backend for a real arm and the served arm use."""
 
 import time
 from abc import ABC, abstractmethod
@@ -10,44 +10,109 @@ from .topics import Answer, Query
 
 
 class Transport(ABC):
-    """Topics are those of `topics.TOPICS`, under one arm's name; messages are that module's plain values."""
+    """A connection to the ROS topics and services of one arm.
+
+    A topic is named as in `topics.TOPICS`, without the arm's name, such as "measured_js". Messages are the plain Python
+    values of the module `topics`, such as `Joints`, and not ROS objects.
+    """
 
     clock: Time = time
-    """That of the machine which this end is on."""
+    """The clock of the machine on which this end of the connection runs: the module `time`, or a simulated clock."""
 
     @abstractmethod
     def subscribe(self, topic: str, callback: Callable[[Any], None], latched: bool = False) -> None:
-        """`callback` runs on another thread. `latched` asks for an event's past messages too."""
+        """Start to receive the messages of a topic.
+
+        Args:
+            topic: The topic's name, such as "measured_js".
+            callback: A function that is called with each message, on another thread.
+            latched: Whether to receive also the messages that an event topic published before this call.
+        """
 
     def unsubscribe(self, topic: str) -> None:  # noqa: B027
-        """Save the work of receiving it, where the transport can."""
+        """Stop receiving a topic, to save the work of decoding it. A transport that cannot do that ignores the call.
+
+        Args:
+            topic: The topic's name.
+        """
 
     @abstractmethod
-    def advertise(self, topic: str) -> None: ...
+    def advertise(self, topic: str) -> None:
+        """Create a publisher for a topic. Call this before `publish` or `has_listener`.
+
+        Args:
+            topic: The topic's name, such as "servo_jp".
+        """
 
     @abstractmethod
-    def has_listener(self, topic: str) -> bool: ...
+    def has_listener(self, topic: str) -> bool:
+        """Check whether anyone subscribes to a topic that this end has advertised.
+
+        Args:
+            topic: The topic's name.
+
+        Returns:
+            True if at least one subscriber has been discovered.
+        """
 
     def has_publisher(self, topic: str) -> bool:
-        """Whether anyone advertises a topic that this end has subscribed to, even if no message has come."""
+        """Check whether anyone advertises a topic that this end has subscribed to, even if no message has come.
+
+        Args:
+            topic: The topic's name.
+
+        Returns:
+            True if at least one publisher has been discovered. A transport that cannot tell returns False.
+        """
         return False
 
     @abstractmethod
-    def publish(self, topic: str, value: Any = None) -> None: ...
+    def publish(self, topic: str, value: Any = None) -> None:
+        """Send one message on a topic that this end has advertised.
+
+        Args:
+            topic: The topic's name.
+            value: The message as a plain value, such as `Joints`, a string or a bool. Leave it out for an empty
+                message, such as that of "hold".
+        """
 
     def offer(self, service: str, answer: Callable[[Query], Answer]) -> None:
-        """Answer one of `topics.SERVICES`, on another thread."""
+        """Start to answer the requests of a kinematics service.
+
+        Args:
+            service: The service's name, from `topics.SERVICES`.
+            answer: A function that takes a request and returns the response. It is called on another thread.
+
+        Raises:
+            NotImplementedError: If the transport does not support services.
+        """
         raise NotImplementedError(f"{type(self).__name__} has no services.")
 
     def check(self) -> None:  # noqa: B027
-        """Called on each tick of a stream. Raises `SafetyStop` if the transport itself has failed."""
+        """Check that the transport itself still works. This is called on each tick of a stream of commands.
+
+        Raises:
+            SafetyStop: If the transport has failed, as when its helper process has stalled.
+        """
 
     @abstractmethod
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Stop receiving and publishing, and release the connection."""
 
 
 def wait_for(condition: Callable[[], bool], seconds: float, clock: Time = time) -> bool:
-    """Time for which this process was itself stopped does not count: it heard nothing then."""
+    """Wait until a condition holds, checking it every 5 ms.
+
+    A stall of this process counts as 0.1 s at most, since the process could receive nothing during it.
+
+    Args:
+        condition: A function that returns True when the wait is over.
+        seconds: The timeout, in seconds.
+        clock: The clock to wait on. By default it is the module `time`.
+
+    Returns:
+        True if the condition came to hold, and False if the timeout passed first.
+    """
     while not condition():
         if seconds <= 0:
             return False

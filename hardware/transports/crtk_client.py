@@ -1,4 +1,7 @@
-"""ROS 1 or ROS 2 through crtk_python_client, which `ros_helper` runs under the Python of a lab's own workspace."""
+"""The transport "crtk": ROS 1 or ROS 2 through crtk_python_client.
+
+The client runs in a helper process, `ros_helper`, under the Python of the lab's own ROS workspace.
+"""
 
 import os
 import pickle
@@ -23,24 +26,39 @@ from .messages import decode, encode, respond
 from .topics import SERVICES, TOPICS, Answer, Query
 
 _PROMPT_DISCOVERY = Path(__file__).with_name("prompt_discovery.xml")
-_START_TIME, _PATIENCE = 30.0, 3 * ros_helper.HEARTBEAT
+"""The path of a Fast DDS profile that makes a node announce itself every 0.1 s, instead of every 3 s."""
+_START_TIMEOUT = 30.0
+"""How long the helper process may take to start, in seconds."""
+_SILENCE_TIMEOUT = 3 * ros_helper.HEARTBEAT
+"""How long the helper process may send nothing before it counts as stalled, in seconds."""
 
 
 class CrtkTransport(Transport):
-    """`python` is the workspace's. By default it is PSMLAB_ROS_PYTHON, or else the first that can import the client.
+    """A transport that runs crtk_python_client in a helper process.
 
-    `prompt` makes it quicker for new nodes to find, at the cost of some traffic, unless the lab has its own profile.
+    Args:
+        name: The arm's ROS name.
+        domain: The ROS 2 domain ID, or None to leave it to the environment.
+        python: The workspace's Python interpreter. By default it is PSMLAB_ROS_PYTHON, or else the first interpreter
+            that can import the client.
+        prompt: Whether to let new nodes discover this one sooner, at the cost of some traffic. It has no effect if the
+            lab has its own Fast DDS profile.
+
+    Attributes:
+        python: The interpreter that runs the helper.
+        versions: The helper's versions of ROS and Python, as in "ROS 1, Python 3.8.10".
     """
 
     def __init__(self, name: str, domain: int | None, python: str | None = None, prompt: bool = False) -> None:
         failures = []
         self._environment = {"FASTRTPS_DEFAULT_PROFILES_FILE": str(_PROMPT_DISCOVERY)} if prompt else {}
-        for self.python in _pythons(python or os.environ.get("PSMLAB_ROS_PYTHON")):
-            verdict, self.versions = self._start(name, domain)
-            if verdict == "ready":
+        for candidate in _candidate_pythons(python or os.environ.get("PSMLAB_ROS_PYTHON")):
+            self.python = candidate
+            status, self.versions = self._start(name, domain)  # after a failure, `versions` has its reason
+            if status == "ready":
                 break
-            self._dismiss()
-            if verdict == "unreachable":
+            self._kill_helper()
+            if status == "unreachable":
                 raise PsmlabError(self.versions)
             failures.append(f"{self.python}: {self.versions}")
         else:
@@ -49,92 +67,114 @@ class CrtkTransport(Transport):
                 "name its Python with --ros-python if that is none of these; or use --transport dds. PyPI's `crtk` is "
                 "an unrelated project."
             )
-        self._callbacks = defaultdict[str, list[Callable[[Any], None]]](list)
-        self._answers: dict[str, Callable[[Query], Answer]] = {}
-        self._listened, self._published, self._sending = set[str](), set[str](), Lock()
-        self._silence, self._checked = 0.0, 0.0
+        self._callbacks: defaultdict[str, list[Callable[[Any], None]]] = defaultdict(list)
+        self._service_handlers: dict[str, Callable[[Query], Answer]] = {}
+        self._listened: set[str] = set()
+        self._published: set[str] = set()
+        self._send_lock = Lock()
+        self._silence = 0.0  # seconds since the helper last sent anything
+        self._checked_at = 0.0
         self._reader = Thread(target=self._read, daemon=True)
         self._reader.start()
 
     def subscribe(self, topic: str, callback: Callable[[Any], None], latched: bool = False) -> None:
+        """Call `callback` with each message of `topic`, on the thread that reads from the helper."""
         kind, role = TOPICS[topic]
         self._callbacks[topic].append(callback)
-        if len(self._callbacks[topic]) == 1:  # rclpy is slow, and only the newest state matters
+        if len(self._callbacks[topic]) == 1:
+            # A periodic topic queues only one message: rclpy is slow, and only the newest state matters.
             self._call("subscribe", topic, kind, 1 if role == "periodic" else TOPICS[topic].depth, latched)
 
     def unsubscribe(self, topic: str) -> None:
+        """Drop every callback of `topic`, and have the helper stop receiving it."""
         if self._callbacks[topic]:
             self._callbacks[topic] = []
             self._call("unsubscribe", topic)
 
     def advertise(self, topic: str) -> None:
+        """Have the helper create a publisher for `topic`."""
         self._call("advertise", topic, TOPICS[topic].type, TOPICS[topic].depth, TOPICS[topic].latched)
 
     def has_listener(self, topic: str) -> bool:
+        """Return whether `topic` had a subscriber at the helper's last heartbeat."""
         return topic in self._listened
 
     def has_publisher(self, topic: str) -> bool:
+        """Return whether `topic` had a publisher at the helper's last heartbeat."""
         return topic in self._published
 
     def publish(self, topic: str, value: Any = None) -> None:
+        """Have the helper publish `value` on `topic`. Raise `SafetyStop` if the helper has ended."""
         self._call("publish", topic, encode(plain_message, TOPICS[topic].type, value))
 
     def offer(self, service: str, answer: Callable[[Query], Answer]) -> None:
-        self._answers[service] = answer
+        """Have the helper offer `service`, and respond to each request with what `answer` returns."""
+        self._service_handlers[service] = answer
         self._call("offer", service, SERVICES[service])
 
     def check(self) -> None:
-        """Time for which we were held up ourselves hardly counts, since the whole machine may have been."""
-        before, self._checked = self._checked, time.monotonic()
-        self._silence += min(self._checked - before, ros_helper.HEARTBEAT)
-        if self._silence > _PATIENCE:
-            self._process.kill()  # or it would wake with old commands still to send
+        """Kill the helper and raise `SafetyStop` if the helper has been silent for too long.
+
+        A stall of this process counts as one heartbeat at most, since the whole machine may have stalled.
+        """
+        before, self._checked_at = self._checked_at, time.monotonic()
+        self._silence += min(self._checked_at - before, ros_helper.HEARTBEAT)
+        if self._silence > _SILENCE_TIMEOUT:
+            self._process.kill()  # otherwise it could wake up later and send old commands
             raise SafetyStop("The helper process that runs the ROS client has stalled or ended.")
 
     def close(self) -> None:
+        """Ask the helper to exit, and kill it if it has not done so within 3 s."""
         with suppress(SafetyStop):
             self._call("close")
         self._reader.join(3.0)
-        self._dismiss()
+        self._kill_helper()
 
     def _start(self, name: str, domain: int | None) -> tuple[str, str]:
-        """The helper's verdict, and its versions or what it lacks."""
-        self._line: Connection
-        self._line, theirs = Pipe()
-        arguments = [str(theirs.fileno()), name, "" if domain is None else str(domain)]
-        with theirs:  # a session of its own, so that Ctrl-C and Ctrl-Z do not reach it
+        """Start the helper process under `self.python`, and return its status and a text.
+
+        The status is "ready", with the helper's versions; "unreachable" if no ROS master answers; or "unfit" if this
+        interpreter cannot run the client. After a failure, the text is the reason.
+        """
+        self._connection: Connection
+        self._connection, helper_end = Pipe()
+        arguments = [str(helper_end.fileno()), name, "" if domain is None else str(domain)]
+        with helper_end:  # the helper gets a session of its own, so that Ctrl-C and Ctrl-Z do not reach it
             self._process = subprocess.Popen(
                 [self.python, "-B", ros_helper.__file__, *arguments],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
-                pass_fds=[theirs.fileno()],
+                pass_fds=[helper_end.fileno()],
                 start_new_session=True,
                 env=self._environment | dict(os.environ),
             )
         with suppress(EOFError):
-            if self._line.poll(_START_TIME):
-                verdict, text = pickle.loads(self._line.recv_bytes())
-                return verdict, text
+            if self._connection.poll(_START_TIMEOUT):
+                status, text = pickle.loads(self._connection.recv_bytes())
+                return status, text
         return "unfit", "it did not run the helper, which needs Python 3.8 or later"
 
-    def _dismiss(self) -> None:
-        """A helper that froze must not wake up later, with commands still to send."""
+    def _kill_helper(self) -> None:
+        """Kill the helper process, so that one which has frozen cannot wake up later and send old commands."""
         self._process.kill()
         self._process.wait()
-        self._line.close()
+        self._connection.close()
 
-    def _call(self, *words: Any) -> None:
+    def _call(self, *method_and_arguments: Any) -> None:
+        """Ask the helper to call one of its methods, given by its name and its arguments. Do not wait for it."""
         try:
-            with self._sending:
-                self._line.send_bytes(pickle.dumps(words, ros_helper.PROTOCOL))
+            with self._send_lock:
+                self._connection.send_bytes(pickle.dumps(method_and_arguments, ros_helper.PROTOCOL))
         except OSError:
             raise SafetyStop("The helper process that runs the ROS client has ended.") from None
 
     def _read(self) -> None:
+        """Handle the helper's messages, heartbeats and service requests until the connection closes."""
         with suppress(EOFError, OSError, SafetyStop):
             while True:
-                words, self._silence = pickle.loads(self._line.recv_bytes()), 0.0
-                match words:
+                report = pickle.loads(self._connection.recv_bytes())
+                self._silence = 0.0
+                match report:
                     case "message", topic, message:
                         value = decode(TOPICS[topic].type, message)
                         for callback in self._callbacks[topic]:
@@ -142,16 +182,19 @@ class CrtkTransport(Transport):
                     case "peers", listened, published:
                         self._listened, self._published = listened, published
                     case "request", service, request:
-                        response = respond(plain_message, SERVICES[service], request, self._answers[service])
+                        response = respond(plain_message, SERVICES[service], request, self._service_handlers[service])
                         self._call("respond", response)
 
 
-def _pythons(named: str | None) -> list[str]:
-    """A ROS 2 workspace puts its Python's version in PYTHONPATH; ROS 1 uses the system's."""
-    if named:
-        if not (found := shutil.which(os.path.expanduser(named))):  # noqa: PTH111
-            raise InputError(f"The workspace's Python, '{named}', is not a program that can be run.")
-        return [found]
+def _candidate_pythons(chosen: str | None) -> list[str]:
+    """Return the Python interpreters to try for the helper, in order; or only the one that the user has `chosen`.
+
+    A ROS 2 workspace puts its Python's version in PYTHONPATH, and ROS 1 uses the system's Python.
+    """
+    if chosen:
+        if not (path := shutil.which(os.path.expanduser(chosen))):  # noqa: PTH111
+            raise InputError(f"The workspace's Python, '{chosen}', is not a program that can be run.")
+        return [path]
     versions = re.findall(r"python3\.\d+", os.environ.get("PYTHONPATH", ""))
     names = [*(f"/usr/bin/{version}" for version in versions), "/usr/bin/python3", sys.executable, *versions, "python3"]
     return list(dict.fromkeys(filter(None, map(shutil.which, names))))

@@ -1,4 +1,4 @@
-"""ROS 2's wire format through Cyclone DDS, with no ROS installed."""
+"""The transport "dds": ROS 2's wire format through Cyclone DDS, with no ROS installed."""
 
 import os
 import time
@@ -20,29 +20,42 @@ LOOPBACK = (
     "</General><Discovery><ParticipantIndex>auto</ParticipantIndex><MaxAutoParticipantIndex>32"
     '</MaxAutoParticipantIndex><Peers><Peer address="127.0.0.1"/></Peers></Discovery>'
 )
-_FAST_DDS = (
+"""The Cyclone DDS settings, as XML, that keep all traffic on this machine."""
+_FAST_DDS_COMPATIBILITY = (
     "<Compatibility><IgnoreTypeInformation>1.15</IgnoreTypeInformation></Compatibility>"  # for ROS 2 Kilted
-    # A new Fast DDS node often misses an answer that comes at once, and then finds us only a second later.
+    # A new Fast DDS node often misses a discovery response that comes at once, and then finds us only a second later.
     "<Internal><SPDPResponseMaxDelay>10ms</SPDPResponseMaxDelay></Internal>"
 )
+"""The Cyclone DDS settings, as XML, for working with ROS 2 nodes that use Fast DDS."""
 
 
 def configuration() -> str:
-    """Cyclone's settings. ROS 2's own switches for staying on this machine overrule CYCLONEDDS_URI."""
+    """Return the settings for Cyclone DDS: CYCLONEDDS_URI if that is set, or else psmlab's own.
+
+    ROS 2's environment variables for staying on this machine overrule CYCLONEDDS_URI.
+    """
     local = os.environ.get("ROS_AUTOMATIC_DISCOVERY_RANGE", "").upper() in ("LOCALHOST", "OFF")
     if local or os.environ.get("ROS_LOCALHOST_ONLY") == "1":
-        return LOOPBACK + _FAST_DDS
-    return os.environ.get("CYCLONEDDS_URI") or _FAST_DDS
+        return LOOPBACK + _FAST_DDS_COMPATIBILITY
+    return os.environ.get("CYCLONEDDS_URI") or _FAST_DDS_COMPATIBILITY
 
 
 @cache
 def _domain(number: int) -> Any:
-    """A process can create a domain only once. It is never deleted: at exit, Cyclone can wait for ever in that."""
-    lasting = type("Domain", (require("cyclonedds.domain", "dds").Domain,), {"__del__": lambda _: None})
-    return lasting(number, configuration())
+    """Return the Cyclone DDS domain with this ID, and create it on the first call.
+
+    A process can create a domain only once. The domain is never deleted, since at exit Cyclone can hang in that.
+    """
+    undeletable_domain = type("Domain", (require("cyclonedds.domain", "dds").Domain,), {"__del__": lambda _: None})
+    return undeletable_domain(number, configuration())
 
 
 class DdsTransport(Transport):
+    """A transport that speaks to ROS 2 nodes directly, through Cyclone DDS.
+
+    `name` is the arm's ROS name. `domain` is the ROS 2 domain ID; if it is None, that is ROS_DOMAIN_ID, or else 0.
+    """
+
     def __init__(self, name: str, domain: int | None) -> None:
         self._core = require("cyclonedds.core", "dds")
         from cyclonedds.domain import DomainParticipant
@@ -60,10 +73,12 @@ class DdsTransport(Transport):
         self._name = name
         self._writers: dict[str, Any] = {}
         self._readers: dict[str, Any] = {}
-        self._stops = defaultdict[str, list[Callable[[], None]]](list)  # for each topic that is listened to
-        self._delivering = Lock()
+        # For each subscribed topic or offered service, the functions that stop its listener threads.
+        self._stop_functions: defaultdict[str, list[Callable[[], None]]] = defaultdict(list)
+        self._delivery_lock = Lock()
 
     def subscribe(self, topic: str, callback: Callable[[Any], None], latched: bool = False) -> None:
+        """Call `callback` with each message of `topic`, on a listener thread. `latched` asks for past events too."""
         kind = TOPICS[topic].type
 
         def deliver(sample: Any) -> None:
@@ -73,27 +88,36 @@ class DdsTransport(Transport):
             self._read(topic, latched, deliver)
             return
         # Cyclone drops what a new client sends before we have discovered it, which is often its `enable`. crtk's client
-        # latches that, so a second reader gets it: if it is newer than we are, and unless the first reader has.
-        born, seen = time.time_ns(), deque[int](maxlen=100)
+        # latches that command, so a second, latched reader picks it up. The second reader delivers a command only if
+        # it was sent after this subscription began, and the first reader has not delivered it.
+        subscribed_at = time.time_ns()
+        delivered: deque[int] = deque(maxlen=100)  # the source timestamps of the commands already delivered
 
-        def deliver_once(oldest: int, sample: Any) -> None:
-            if (sent := sample.sample_info.source_timestamp) >= oldest and sent not in seen:
-                seen.append(sent)
+        def deliver_once(not_before: int, sample: Any) -> None:
+            sent_at = sample.sample_info.source_timestamp
+            if sent_at >= not_before and sent_at not in delivered:
+                delivered.append(sent_at)
                 deliver(sample)
 
         self._read(topic, False, partial(deliver_once, 0))
-        self._read(topic, True, partial(deliver_once, born))
+        self._read(topic, True, partial(deliver_once, subscribed_at))
 
     def unsubscribe(self, topic: str) -> None:
-        for stop in self._stops.pop(topic, ()):
+        """Stop the listener threads of `topic`, and drop its reader."""
+        for stop in self._stop_functions.pop(topic, ()):
             stop()
         self._readers.pop(topic, None)
 
     def offer(self, service: str, answer: Callable[[Query], Answer]) -> None:
-        """To clients on rmw_cyclonedds. Fast DDS matches a response by a parameter that Cyclone cannot write."""
+        """Respond to each request of `service` with what `answer` returns.
+
+        Only clients on rmw_cyclonedds get the response. Fast DDS matches a response to its request by a parameter that
+        Cyclone cannot write.
+        """
         from cyclonedds.pub import DataWriter
 
-        kind, qos = SERVICES[service], self._qos(depth=10, latched=False)
+        kind = SERVICES[service]
+        qos = self._qos(depth=10, latched=False)
         writer = DataWriter(self._participant, self._topic("rr", f"{service}Reply", f"{kind}_Response"), qos)
 
         def deliver(request: Any) -> None:
@@ -105,36 +129,45 @@ class DdsTransport(Transport):
         self._listen(service, requests, 10, False, deliver)
 
     def _read(self, topic: str, latched: bool, deliver: Callable[[Any], None]) -> None:
+        """Call `deliver` with each raw DDS sample of one of the arm's topics."""
         messages = self._topic("rt", topic, TOPICS[topic].type)
         self._listen(topic, messages, TOPICS[topic].depth, latched, deliver)
 
     def _listen(self, name: str, topic: Any, depth: int, latched: bool, deliver: Callable[[Any], None]) -> None:
-        """On a thread of our own, until `unsubscribe(name)`: Cyclone's listeners can deadlock on Python's lock."""
+        """Start a thread that calls `deliver` with each sample of the DDS `topic`, until `unsubscribe(name)`.
+
+        Cyclone's own listeners are not used, since they can deadlock on Python's global interpreter lock.
+        """
         from cyclonedds.sub import DataReader
 
-        core, reader = self._core, DataReader(self._participant, topic, self._qos(depth, latched))
-        waiting, waking, stopped = core.WaitSet(self._participant), core.GuardCondition(self._participant), Event()
-        waiting.attach(core.ReadCondition(reader, core.ViewState.Any | core.InstanceState.Any | core.SampleState.Any))
-        waiting.attach(waking)
+        core = self._core
+        reader = DataReader(self._participant, topic, self._qos(depth, latched))
+        wait_set = core.WaitSet(self._participant)
+        wake_up = core.GuardCondition(self._participant)
+        stopped = Event()
+        wait_set.attach(core.ReadCondition(reader, core.ViewState.Any | core.InstanceState.Any | core.SampleState.Any))
+        wait_set.attach(wake_up)
 
         def listen() -> None:
             while not stopped.is_set():
                 for sample in reader.take(depth):
                     if sample.sample_info.valid_data:
-                        with self._delivering:
+                        with self._delivery_lock:
                             deliver(sample)
-                waiting.wait(60 * 10**9)
+                wait_set.wait(60 * 10**9)
 
         def stop() -> None:
             stopped.set()
-            waking.set(True)
+            wake_up.set(True)
             thread.join()
 
-        (thread := Thread(target=listen, daemon=True)).start()
+        thread = Thread(target=listen, daemon=True)
+        thread.start()
         self._readers[name] = reader
-        self._stops[name].append(stop)
+        self._stop_functions[name].append(stop)
 
     def advertise(self, topic: str) -> None:
+        """Create a DDS writer for `topic`."""
         from cyclonedds.pub import DataWriter
 
         # Fast DDS hangs for good on an image that a newer one replaced before all of its fragments had come.
@@ -143,36 +176,49 @@ class DdsTransport(Transport):
         self._writers[topic] = DataWriter(self._participant, self._topic("rt", topic, kind), qos)
 
     def has_listener(self, topic: str) -> bool:
+        """Return whether a DDS reader has been matched with this end's writer of `topic`."""
         return bool(self._writers[topic].get_publication_matched_status().current_count)
 
     def has_publisher(self, topic: str) -> bool:
+        """Return whether a DDS writer has been matched with this end's reader of `topic`."""
         reader = self._readers.get(topic)
         return bool(reader and reader.get_subscription_matched_status().current_count)
 
     def publish(self, topic: str, value: Any = None) -> None:
-        if (kind := TOPICS[topic].type) == JOINT_STATE:
+        """Write `value` to `topic`. An image is dropped if the previous one is still being sent."""
+        kind = TOPICS[topic].type
+        if kind == JOINT_STATE:
             self._writers[topic].write(joints_type().holding(value))
             return
         try:
             self._writers[topic].write(encode(lambda kind: dds_type(kind)(), kind, value))
-        except self._core.DDSException as error:  # an image is dropped whole while the last is still on its way
+        except self._core.DDSException as error:  # an image is dropped if the previous one is still being sent
             if kind != IMAGE or error.code != error.DDS_RETCODE_TIMEOUT:
                 raise
 
     def close(self) -> None:
-        for topic in list(self._stops):
+        """Stop every listener thread, and drop the writers and the DDS participant."""
+        for topic in list(self._stop_functions):
             self.unsubscribe(topic)
         self._writers, self._participant = {}, None
 
     def _topic(self, prefix: str, name: str, kind: str) -> Any:
-        """ROS 2's prefixes are rt for a topic, and rq and rr for a service's requests and responses."""
+        """Create the DDS topic for the ROS `name`, with messages of the type `kind`.
+
+        ROS 2's `prefix` is "rt" for a topic, "rq" for a service's requests and "rr" for its responses. A name that does
+        not start with a slash is put under the arm's name.
+        """
         from cyclonedds.topic import Topic
 
-        samples = joints_type() if kind == JOINT_STATE else dds_type(kind)
+        sample_type = joints_type() if kind == JOINT_STATE else dds_type(kind)
         path = name if name.startswith("/") else f"/{self._name}/{name}"
-        return Topic(self._participant, prefix + path, samples)
+        return Topic(self._participant, prefix + path, sample_type)
 
     def _qos(self, depth: int | None, latched: bool) -> Any:
+        """Return a reliable quality of service that keeps the last `depth` messages, or all of them for None.
+
+        With `latched` it is also transient-local, so that a subscriber which joins late gets past messages.
+        """
         policy = self._core.Policy
         history = policy.History.KeepLast(depth) if depth else policy.History.KeepAll
         policies = [policy.Reliability.Reliable(10_000_000), history, policy.DataRepresentation(True, False)]

@@ -1,4 +1,4 @@
-"""ROS 2's messages as DDS types, under the names that ROS 2 gives them on the wire."""
+"""ROS 2's message types as Cyclone DDS classes, under the names that ROS 2 gives them on the wire."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -12,27 +12,38 @@ from .joint_bytes import HEADER, read_joints, write_joints
 from .messages import decode
 from .topics import Joints
 
-JOINT_STATE, IMAGE = "sensor_msgs/JointState", "sensor_msgs/Image"
-_CALLER = {"client": "uint64", "sequence": "int64"}
-"""What ROS 2 on Cyclone puts before a request, and wants back before the response."""
+JOINT_STATE = "sensor_msgs/JointState"
+IMAGE = "sensor_msgs/Image"
+_SERVICE_HEADER = {"client": "uint64", "sequence": "int64"}
+"""The fields that ROS 2 on Cyclone DDS puts in front of a request, and expects back in front of the response."""
 
 
 @cache
 def dds_type(kind: str) -> Any:
-    """The class for "package/Type". Like a ROS message, it can be made with no arguments."""
+    """Return the DDS class for the ROS message type `kind`, which is written as "package/Type".
+
+    Like a ROS message class, it can be called with no arguments.
+    """
     return _new_type(kind, {"serialize": _write_image} if kind == IMAGE else {})
 
 
 def _write_image(image: Any, **_: Any) -> bytes:
-    """Cyclone would pack the pixels one by one. They come last, after their count."""
-    idl, pixels = require("cyclonedds.idl", "dds"), bytes(image.data)
+    """Serialize an Image message quickly, where Cyclone would pack the pixels one by one.
+
+    The pixels are the message's last field, and follow their count.
+    """
+    idl = require("cyclonedds.idl", "dds")
+    pixels = bytes(image.data)
     start = idl.IdlStruct.serialize(replace(image, data=b""), endianness=idl.Endianness.Little, use_version_2=False)
     return b"".join((start[:-4], len(pixels).to_bytes(4, "little"), pixels))
 
 
 @cache
 def joints_type() -> Any:
-    """A JointState on the wire, whose only attribute is `joints`. It is made from those, by `holding`."""
+    """Return a DDS class for JointState that serializes quickly, through `joint_bytes`.
+
+    An instance has only the attribute `joints`, which is a `Joints`. Make one with the class method `holding(joints)`.
+    """
 
     def holding(cls: Any, joints: Joints) -> Any:
         sample = object.__new__(cls)
@@ -52,25 +63,30 @@ def joints_type() -> Any:
 
 
 def _new_type(kind: str, methods: dict[str, Any]) -> Any:
+    """Build the DDS class for the ROS message type `kind` from its definition, and add `methods` to it."""
     idl = require("cyclonedds.idl", "dds")
     package, name = kind.split("/")
-    folder, first = ("srv", _CALLER) if name.endswith(("_Request", "_Response")) else ("msg", {})
-    members = {key: _member(text) for key, text in (first | DEFINITIONS[kind]).items()}
+    folder, leading_fields = ("srv", _SERVICE_HEADER) if name.endswith(("_Request", "_Response")) else ("msg", {})
+    members = {key: _member(text) for key, text in (leading_fields | DEFINITIONS[kind]).items()}
     body: dict[str, Any] = {key: field(default_factory=empty) for key, (_, empty) in members.items()}
     body |= {"__annotations__": {key: member for key, (member, _) in members.items()}, "__module__": __name__}
     wire_name = {"typename": f"{package}::{folder}::dds_::{name}_"}
     return dataclass(new_class(name, (idl.IdlStruct,), wire_name, lambda namespace: namespace.update(body | methods)))
 
 
-def _member(text: str) -> tuple[Any, Callable[[], Any]]:
-    """A member's type, and what makes its empty value."""
+def _member(field_type: str) -> tuple[Any, Callable[[], Any]]:
+    """Return the DDS type for a ROS field type such as "float64[9]", and a function that makes its empty value."""
     types = require("cyclonedds.idl.types", "dds")
-    if text.endswith("[]"):
-        return types.sequence[_member(text[:-2])[0]], list
-    if text.endswith("]"):
-        item, count = text[:-1].split("[")
+    if field_type.endswith("[]"):
+        return types.sequence[_member(field_type[:-2])[0]], list
+    if field_type.endswith("]"):
+        item, count = field_type[:-1].split("[")
         return types.array[_member(item)[0], int(count)], list
-    if "/" in text:
-        return dds_type(text), dds_type(text)
-    plain = {"string": str, "bool": bool}.get(text)
-    return (plain, plain) if plain else (getattr(types, text), float if text.startswith("float") else int)
+    if "/" in field_type:
+        return dds_type(field_type), dds_type(field_type)
+    builtin = {"string": str, "bool": bool}.get(field_type)
+    return (
+        (builtin, builtin)
+        if builtin
+        else (getattr(types, field_type), float if field_type.startswith("float") else int)
+    )

@@ -1,15 +1,19 @@
-"""The fields of each ROS message that an arm uses, as ROS 2 has them."""
+"""The fields of each ROS message type that an arm uses, with ROS 2's names and order."""
 
 from types import SimpleNamespace
 from typing import Any
 
 _OUTCOME = {"result": "bool", "message": "string"}
+"""The fields with which the response of a kinematics service reports success or failure."""
 _HEADER = {"header": "std_msgs/Header"}
 _XYZ = dict.fromkeys("xyz", "float64")
 _SIZE = {"height": "uint32", "width": "uint32"}
 IMPEDANCE_HALVES = ("position_positive", "position_negative", "orientation_positive", "orientation_negative")
+"""The fields of a CartesianImpedance message that hold gains: one for each sign of each kind of error."""
 IMPEDANCE_TERMS = ("p", "d", "bias", "deadband")
+"""The terms in each set of gains of a CartesianImpedance message: stiffness, damping, bias and deadband."""
 STATISTICS = ("avg", "std_dev", "min", "max")
+"""The suffixes of an IntervalStatistics message's fields: mean, standard deviation, minimum and maximum."""
 DEFINITIONS = {
     "builtin_interfaces/Time": {"sec": "int32", "nanosec": "uint32"},
     "std_msgs/Header": {"stamp": "builtin_interfaces/Time", "frame_id": "string"},
@@ -73,15 +77,24 @@ DEFINITIONS = {
     "crtk_msgs/QueryInverseKinematics_Request": {"cp": "geometry_msgs/Pose", "jp": "float64[]"},
     "crtk_msgs/QueryInverseKinematics_Response": {"jp": "float64[]", **_OUTCOME},
 }
+"""The name and the type of each field, for each ROS message type."""
 
 
 def plain_message(kind: str) -> Any:
-    """An empty message that any Python can unpickle. `_kind` tells the receiver what to make of it."""
-    fields = {key: _empty(text) for key, text in DEFINITIONS[kind].items()}
+    """Return an empty message of the ROS type `kind`, as a namespace that any Python can unpickle.
+
+    Its attribute `_kind` tells the receiver which ROS message to make of it.
+    """
+    fields = {key: _empty(field_type) for key, field_type in DEFINITIONS[kind].items()}
     return SimpleNamespace(_kind=kind, **fields)
 
 
-def _empty(text: str) -> Any:
-    if text.endswith("]"):
+def _empty(field_type: str) -> Any:
+    """Return the empty value of a ROS field type: an empty list, message or string, False or zero."""
+    if field_type.endswith("]"):
         return []
-    return plain_message(text) if "/" in text else {"string": "", "bool": False, "float64": 0.0}.get(text, 0)
+    return (
+        plain_message(field_type)
+        if "/" in field_type
+        else {"string": "", "bool": False, "float64": 0.0}.get(field_type, 0)
+    )

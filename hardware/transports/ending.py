@@ -1,6 +1,6 @@
-"""How a stream of commands is ended, by whichever process is left to do it: psmlab, its guard or its ROS helper.
+"""Ending a stream of commands safely, from whichever process is left to do it: psmlab, its guard or its ROS helper.
 
-The helper imports this under the workspace's Python, so it keeps to Python 3.8 and the standard library.
+The ROS helper imports this file under the workspace's Python, so it keeps to Python 3.8 and the standard library.
 """
 
 from __future__ import annotations
@@ -11,59 +11,82 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 CLUTCH = "arm_clutch"
-"""dVRK 2.4 advertises this topic, and older ones do not, so it tells the version. But 2.4 never publishes on it."""
+"""The clutch topic that dVRK 2.4 advertises, but never publishes on.
+
+Older versions do not advertise it, so its presence identifies 2.4.
+"""
 IO_CLUTCH = "IO/arm_clutch"
-"""The button of a physical arm on dVRK 2.4. An arm on simulated physics has no such topic."""
+"""The topic of the clutch button of a physical arm on dVRK 2.4. An arm on simulated physics does not have it."""
 OLD_CLUTCH = "manip_clutch"
-"""The button before dVRK 2.4."""
+"""The topic of the clutch button before dVRK 2.4."""
 CLUTCH_TOPICS = (CLUTCH, IO_CLUTCH, OLD_CLUTCH)
+"""Every topic on which some version of the dVRK may report its clutch button."""
 COMMANDS = ("hold", "free", "servo_jp", "state_command")
-"""The topics that an ending may need."""
+"""The command topics that may be needed to end a stream."""
 FRESH = 0.1
-"""Seconds. An older position must never be sent, since somebody may have moved the arm."""
+"""The age, in seconds, from which a position must never be sent, since somebody may have moved the arm meanwhile."""
 RETURN_TIME = 3.0
-"""Seconds to wait for an arm that has fallen silent."""
+"""How long to wait for an arm that has fallen silent, in seconds."""
 ROUND = 0.02
-"""Seconds for a command to reach the arm, and for the news to come back."""
-_SAID, _WATCHED, _SETTLING = 3, 8, 2  # rounds
-_GLANCES = 5  # in each
-_MOST_FORESEEN = 0.03  # rad; and a tenth of that in metres
+"""The length of one round, in seconds: the time for a command to reach the arm, and for its effect to be reported."""
+_SEND_ROUNDS = 3
+"""The number of rounds in which the command that ends a stream is sent."""
+_TOTAL_ROUNDS = 8
+"""The number of rounds for which the final command must stay the right one, including those in which it is sent."""
+_SETTLE_ROUNDS = 2
+"""The number of rounds after which a command of zero velocity is taken to have reached the servo."""
+_POLLS_PER_ROUND = 5
+"""How many times in each round the clutch is checked."""
+_MAX_EXTRAPOLATION = 0.03
+"""How far a moving setpoint may be extrapolated, in rad. The insertion's limit is a tenth of this, in m."""
 
 
 class Time(Protocol):
-    """The module `time`, or a simulated one."""
+    """A clock: the module `time`, or a simulated clock with the same three functions."""
 
-    def monotonic(self) -> float: ...
+    def monotonic(self) -> float:
+        """Return the seconds on a clock that never goes back."""
 
-    def time(self) -> float: ...
+    def time(self) -> float:
+        """Return the wall-clock time, in seconds since the Unix epoch."""
 
-    def sleep(self, seconds: float, /) -> None: ...
+    def sleep(self, seconds: float, /) -> None:
+        """Block for this many seconds."""
 
 
 class LastPosition(NamedTuple):
-    """The newest command of a stream. One of efforts has no joints."""
+    """The newest command of a stream, with the time at which it was sent."""
 
     joints: Sequence[float] = ()
+    """The six commanded joint positions, in rad and in m for the insertion. It is empty for a command of efforts."""
     sent: float = 0.0
-    """By the wall clock, which goes on while a computer sleeps."""
+    """When the command was sent, in seconds on the wall clock, which keeps running while a computer sleeps."""
 
     def is_fresh(self, clock: Time) -> bool:
+        """Return whether the command was sent within `FRESH` seconds of the present time on `clock`."""
         return abs(clock.time() - self.sent) < FRESH
 
     @property
     def fresh(self) -> bool:
+        """Whether the command was sent within `FRESH` seconds of the present time on this machine's clock."""
         return self.is_fresh(time)
 
 
 SOMEWHERE = LastPosition((math.nan,) * 6, -math.inf)
-"""After a move, or positions that may not have arrived. Only the arm knows its setpoint then."""
+"""A `LastPosition` for when only the arm knows its setpoint: after a move, or positions that may not have arrived."""
 
 
 class Ending:
-    """Listens to an arm, and at a stream's end leaves it holding with no velocity, or free in a person's hand.
+    """The logic that ends a stream of commands, leaving the arm holding with no velocity, or free in a person's hand.
 
-    `send` takes a topic and joints. It sends `servo_jp` with velocities of zero, which alone clears the dVRK's last
-    velocity; and it sends "disable" as a `state_command`. `is_2_4` says whether the arm advertises `CLUTCH`.
+    Pass the arm's messages to the `hear_` methods as they come, and call `run` to end the stream.
+
+    Args:
+        send: A function that takes a command's name and joint positions, and sends that command. It must send
+            `servo_jp` with velocities of zero, since nothing else clears the dVRK's last velocity. It must send
+            "disable" as a `state_command`.
+        clock: The clock to use.
+        is_2_4: A function that returns whether the arm advertises the topic `CLUTCH`, as only dVRK 2.4 does.
     """
 
     def __init__(
@@ -72,146 +95,208 @@ class Ending:
         clock: Time = time,
         is_2_4: Callable[[], bool] = lambda: False,
     ) -> None:
-        self._send, self._clock, self._is_2_4 = send, clock, is_2_4
-        self.pressed, self._touched_at = False, -math.inf
-        self._clutch_changes: dict[str, int] = {}  # for each topic, the presses and releases that it has told of
+        self._send = send
+        self._clock = clock
+        self._is_2_4 = is_2_4
+        self.pressed = False
+        """Whether the arm's clutch button is pressed."""
+        self._clutch_changed_at = -math.inf
+        self._clutch_changes: dict[str, int] = {}  # how many presses and releases each topic has reported
         self.in_hand = False
-        """Whether the clutch has freed an arm that still obeys commands, as on 2.4."""
-        self._stamp, self._ready, self._powered = 0.0, True, True
+        """Whether the clutch has freed an arm that still obeys commands, as it does on dVRK 2.4."""
+        self._state_stamp = 0.0
+        self._ready = True
+        self._powered = True
         self.cut_short = False
-        """Whether the last `run` was left before its end."""
+        """Whether the last call of `run` was interrupted by an exception."""
         self.stilled = False
-        """Whether the last `run` has got as far as leaving the servo with no velocity."""
-        self._lead = -math.inf  # of the arm's clock over ours, by the quickest message
-        self._earlier: tuple[float, Sequence[float]] = (0.0, ())  # the setpoint of an earlier round, and its stamp
+        """Whether the last call of `run` has got as far as leaving the servo with zero velocity."""
+        self._clock_offset = -math.inf  # the arm's clock minus ours, in seconds, going by the quickest message
+        self._earlier_setpoint: tuple[float, Sequence[float]] = (0.0, ())  # an earlier round's stamp and setpoint
         self._setpoint: LastPosition | None = None
-        self._setpoint_stamp, self._stilled_after = 0.0, LastPosition()
+        self._setpoint_stamp = 0.0
+        self._zeroed_after = LastPosition()  # the command whose velocity has been zeroed already
 
     def hear_state(self, stamp: float, state: str, is_homed: bool) -> None:
-        """The last message counts, whatever its stamp: the dVRK's bridge can stamp a later one earlier."""
-        self._lead = max(self._lead, stamp - self._clock.monotonic())
-        self._stamp, self._ready = stamp, state == "ENABLED" and is_homed
+        """Take in a message of the topic `operating_state`, whose `stamp` is in seconds on the arm's clock.
+
+        The last message to arrive counts, whatever its stamp: the dVRK's bridge can give a later one an earlier stamp.
+        """
+        self._clock_offset = max(self._clock_offset, stamp - self._clock.monotonic())
+        self._state_stamp, self._ready = stamp, state == "ENABLED" and is_homed
         self._powered = state in ("ENABLED", "PAUSED")
         self.in_hand &= self._ready
 
     def hear_status(self, text: str) -> None:
-        """Every dVRK says "PSM1: current state MANUAL" at a press of the clutch, even with no topic for the button."""
+        """Take in a message of the topic `status`, which may report a press or a release of the clutch.
+
+        Every dVRK says "PSM1: current state MANUAL" when the clutch is pressed, even with no topic for the button.
+        """
         _, announcement, state = text.partition("current state ")
         if announcement:
             self.hear_clutch("status", state == "MANUAL")
 
     def hear_clutch(self, topic: str, pressed: bool) -> None:
-        """Several topics may tell of one press, in any order. Whichever has told of the most changes is believed."""
+        """Take in a report from `topic` that the clutch is `pressed`, or released.
+
+        Several topics may report the same press, in any order. The one that has reported the most changes is trusted.
+        """
         changes = self._clutch_changes.get(topic, 0)
         if pressed == (changes % 2 == 1):
             return
         is_news = changes + 1 > max(self._clutch_changes.values(), default=0)
         self._clutch_changes[topic] = changes + 1
         if is_news:
-            self.pressed, self._touched_at = pressed, self._clock.monotonic()
+            self.pressed, self._clutch_changed_at = pressed, self._clock.monotonic()
         if self.pressed and (topic in (CLUTCH, IO_CLUTCH) or self._is_2_4()):
             self.in_hand = self._ready  # an arm that is not ready ignores a press, and will not hold at the release
         else:
             self.in_hand &= self.pressed
 
     def hear_setpoint(self, stamp: float, joints: Sequence[float]) -> None:
-        self._setpoint_stamp, self._lead = stamp, max(self._lead, stamp - self._clock.monotonic())
+        """Take in the stamp and the joint positions of a message of the topic `setpoint_js`.
+
+        A message with a zero stamp, or with other than six joints, shows that the arm is running but gives no position.
+        """
+        self._setpoint_stamp, self._clock_offset = stamp, max(self._clock_offset, stamp - self._clock.monotonic())
         self._setpoint = LastPosition(joints if stamp and len(joints) == 6 else (), self._clock.time())
 
     @property
     def touched(self) -> bool:
-        """Whether the clutch is pressed, or has just been."""
-        return self.pressed or self._clock.monotonic() - self._touched_at < FRESH
+        """Whether the clutch is pressed, or was released less than `FRESH` seconds ago."""
+        return self.pressed or self._clock.monotonic() - self._clutch_changed_at < FRESH
 
     @property
     def _may_be_coasting(self) -> bool:
-        """Just after a press, and then it is no longer where we last heard of it."""
-        return self.pressed and self._clock.monotonic() - self._touched_at < FRESH
+        """Whether the clutch has only just been pressed, so that the arm may have left its last reported position."""
+        return self.pressed and self._clock.monotonic() - self._clutch_changed_at < FRESH
 
     def allows(self, position: LastPosition) -> bool:
-        """Whether the arm can still be about there."""
+        """Return whether `position` is safe to send, because the arm can still be near it.
+
+        That needs a fresh command of positions, and a clutch that has not just been used.
+        """
         return bool(position.joints) and not self.touched and position.is_fresh(self._clock)
 
     def run(
-        self, last: LastPosition, pause: Callable[[float], None], patience: float = RETURN_TIME, stilled: bool = False
+        self, last: LastPosition, pause: Callable[[float], None], timeout: float = RETURN_TIME, stilled: bool = False
     ) -> bool:
-        """End the stream whose newest command was `last`. Returns whether the arm was heard.
+        """End a stream: clear the servo's velocity if it has one, and send `hold`, `free` or `disable`.
 
-        `stilled` is for going on where another process has failed, after it had cleared the velocity.
+        Commands can overtake each other, and the clutch may change meanwhile. So the right command is repeated for some
+        rounds, and the arm is watched for some more. A round counts only if both the arm and this process ran in it,
+        since a stalled arm takes the commands that came meanwhile in any order.
 
-        Commands overtake each other, and the clutch may change meanwhile. So the right word is said for some rounds,
-        and watched over for some more. A round counts only if both the arm and this process ran in it: a stalled arm
-        takes what came meanwhile in any order. `pause` may raise, to leave off.
+        Args:
+            last: The stream's newest command.
+            pause: A function that waits for a number of seconds. It may raise an exception to abandon the ending.
+            timeout: How long to keep trying while the arm is silent, in seconds.
+            stilled: Whether another process had cleared the velocity already, before it failed.
+
+        Returns:
+            True if the arm was heard until the end, and False if it stayed silent for `timeout`.
         """
-        self.cut_short, self._stilled_after = True, last if stilled else self._stilled_after
-        heard = self._rounds(last, pause, patience)
+        self.cut_short = True
+        if stilled:
+            self._zeroed_after = last
+        heard = self._run_rounds(last, pause, timeout)
         self.cut_short = False
         return heard
 
-    def _rounds(self, last: LastPosition, pause: Callable[[float], None], patience: float) -> bool:
+    def _run_rounds(self, last: LastPosition, pause: Callable[[float], None], timeout: float) -> bool:
+        """Send commands and listen to the arm, round by round, as `run` describes. Return False after a timeout."""
         efforts = not last.joints
-        owed = not efforts and last is not self._stilled_after  # a velocity of zero
+        needs_zeroing = not efforts and last is not self._zeroed_after
         position = last.joints if self.allows(last) else ()
-        word, rounds, settling, silence, sent_at = "", 0, 0, 0.0, math.inf
+        command = ""
+        rounds = 0  # the rounds that have counted since the command changed, or since a zero velocity was sent
+        settling = 0  # the rounds left until the zero velocity has surely arrived
+        silence = 0.0  # seconds since a setpoint last came from the arm
+        zeroed_at = math.inf
         while True:
-            owed |= bool(settling) and self._touched_at > sent_at  # the press may have overtaken it
-            owed |= not efforts and self.in_hand and silence >= FRESH  # and so may `free`, at a stalled arm
-            if owed and position and not self._may_be_coasting:
+            # A press of the clutch may have overtaken the zero velocity, which must then be sent again.
+            needs_zeroing |= bool(settling) and self._clutch_changed_at > zeroed_at
+            # At a stalled arm, `free` may have overtaken it too.
+            needs_zeroing |= not efforts and self.in_hand and silence >= FRESH
+            if needs_zeroing and position and not self._may_be_coasting:
                 self._send("servo_jp", position)
-                owed, rounds, settling, sent_at = False, 0, _SETTLING, self._clock.monotonic()
-            self.stilled, wanted = not (owed or settling), self._word(efforts)
-            if wanted == "free" and (owed or settling):  # the servo must get the zero velocity first: 2.4 keeps it
+                needs_zeroing = False
+                rounds = 0
+                settling = _SETTLE_ROUNDS
+                zeroed_at = self._clock.monotonic()
+            self.stilled = not (needs_zeroing or settling)
+            wanted = self._word(efforts)
+            if wanted == "free" and (needs_zeroing or settling):
+                # The servo must get the zero velocity first, since dVRK 2.4 keeps its last velocity through `free`.
                 wanted = ""
-            if wanted != word:
-                word, rounds = wanted, 0
-            if rounds == _WATCHED:
-                self._stilled_after = LastPosition() if owed or last is SOMEWHERE else last
+            if wanted != command:
+                command = wanted
+                rounds = 0
+            if rounds == _TOTAL_ROUNDS:
+                self._zeroed_after = LastPosition() if needs_zeroing or last is SOMEWHERE else last
                 return True
-            if word and rounds < _SAID:
-                self._send(word, ())
-            if silence >= patience:
-                if word == "free":  # nobody will know if that comes after the release
+            if command and rounds < _SEND_ROUNDS:
+                self._send(command, ())
+            if silence >= timeout:
+                if command == "free":  # `free` may arrive after the clutch is released, and nobody would notice
                     self._send("hold", ())
                 return False
             setpoint = self._listen(pause)
-            position = self._by_now(setpoint.joints) if setpoint and setpoint.is_fresh(self._clock) else ()
+            position = (
+                self._extrapolate_setpoint(setpoint.joints) if setpoint and setpoint.is_fresh(self._clock) else ()
+            )
             if setpoint:
-                rounds, settling, silence = rounds + 1, max(settling - 1, 0), 0.0
+                rounds += 1
+                settling = max(settling - 1, 0)
+                silence = 0.0
             else:
                 silence += ROUND
 
-    def _by_now(self, joints: Sequence[float]) -> Sequence[float]:
-        """Where the newest setpoint is by now; or nothing, if that is not known.
+    def _extrapolate_setpoint(self, joints: Sequence[float]) -> Sequence[float]:
+        """Return where the arm's setpoint is by now, from its newest reported `joints`; or () if that is unknown.
 
-        It may be from before the clutch was let go. And that of a clutched arm moves, so it is carried on at its speed.
+        The report is of no use if it is older than the last change of the clutch or of the operating state. The
+        setpoint of a clutched arm moves, so it is extrapolated at its last speed.
         """
-        (stamp, earlier), taken_at = self._earlier, self._setpoint_stamp - self._lead
-        if self._setpoint_stamp < self._stamp or taken_at < self._touched_at:
+        stamp, earlier = self._earlier_setpoint
+        taken_at = self._setpoint_stamp - self._clock_offset
+        if self._setpoint_stamp < self._state_stamp or taken_at < self._clutch_changed_at:
             return ()
         age = self._clock.monotonic() - taken_at
         if not (self.pressed and earlier and 0 < self._setpoint_stamp - stamp < FRESH):
             return () if self.pressed and age > ROUND else joints
-        share = age / (self._setpoint_stamp - stamp)
-        most = [_MOST_FORESEEN / (10 if j == 2 else 1) for j in range(len(joints))]
-        return [now + max(-most[j], min(most[j], share * (now - earlier[j]))) for j, now in enumerate(joints)]
+        factor = age / (self._setpoint_stamp - stamp)
+        limits = [_MAX_EXTRAPOLATION / (10 if j == 2 else 1) for j in range(len(joints))]
+        return [
+            position + max(-limits[j], min(limits[j], factor * (position - earlier[j])))
+            for j, position in enumerate(joints)
+        ]
 
     def _word(self, efforts: bool) -> str:
-        """`hold` is safe on every version, and also while the clutch is pressed, however long that lasts.
+        """Choose the command that ends a stream of `efforts`, or of positions: "hold", "free" or "disable".
 
-        But on 2.4 a clutched arm obeys it, and must be given back to the hand. On the others `free` would put the servo
-        in torque mode, with its last effort for after the release. A paused or unhomed arm drops both.
+        `hold` is safe on every version, and also while the clutch is pressed, however long that lasts. But on dVRK 2.4
+        a clutched arm obeys it, and needs `free` to be given back to the hand. On older versions `free` would put the
+        servo in torque mode, and its last effort would come back after the release. A paused or unhomed arm drops both
+        commands, so one that is under efforts gets "disable".
         """
         if efforts and self._powered and not self._ready:
             return "disable"
         return "free" if self.in_hand else "hold"
 
     def _listen(self, pause: Callable[[float], None]) -> LastPosition | None:
-        """For one round, or until the clutch changes. What a process hears on waking from a stall may be old."""
+        """Wait for one round, and return the newest setpoint that came in it; or None if the round does not count.
+
+        A round does not count if `in_hand` changes, which ends it early. Nor does it count if this process stalled,
+        since the messages that it gets on waking may be old.
+        """
         if self._setpoint:
-            self._earlier = self._setpoint_stamp, self._setpoint.joints
-        began, in_hand, self._setpoint = self._clock.monotonic(), self.in_hand, None
-        for _ in range(_GLANCES):
-            pause(ROUND / _GLANCES)
+            self._earlier_setpoint = self._setpoint_stamp, self._setpoint.joints
+        began = self._clock.monotonic()
+        in_hand = self.in_hand
+        self._setpoint = None
+        for _ in range(_POLLS_PER_ROUND):
+            pause(ROUND / _POLLS_PER_ROUND)
             if self.in_hand != in_hand:
                 return None
         setpoint = self._setpoint
@@ -219,16 +304,22 @@ class Ending:
 
 
 class LastResort(Ending):
-    """For a process that passes psmlab's commands on: it notes them, so as to end what psmlab leaves unfinished."""
+    """An `Ending` for a process that relays psmlab's commands, so that it can end a motion if psmlab dies.
+
+    Call `note` with each command that is relayed, and `finish` when psmlab has gone.
+    """
 
     unfinished = ""
+    """The kind of command that is still in force: "servo", "move" or "free". It is empty if nothing needs ending."""
     _last = SOMEWHERE
     _jaw_goal: Sequence[float] = ()
     _jaw_moves = False
 
     def note(self, topic: str, joints: Sequence[float]) -> None:
+        """Record that a command has gone to the arm on `topic`, with these joint positions, if it has any."""
         verb = topic.rpartition("/")[2].partition("_")[0]
-        if verb in ("servo", "move", "free", "hold") and topic != "jaw/servo_jp":  # which leaves no velocity behind
+        # `jaw/servo_jp` leaves no velocity behind, so it needs no ending.
+        if verb in ("servo", "move", "free", "hold") and topic != "jaw/servo_jp":
             self.unfinished = "" if verb == "hold" else verb
             self._jaw_moves = topic == "jaw/move_jp"
         if topic in ("servo_jp", "servo_jf"):
@@ -237,24 +328,29 @@ class LastResort(Ending):
             self._jaw_goal = joints
 
     def note_idle(self) -> None:
-        """The arm is not busy, so any move is over."""
+        """Record that the arm is not busy, which means that any move is over."""
         if self.unfinished == "move":
             self.unfinished = ""
 
     def finish(self) -> None:
-        """On dVRK 2.3, a `hold` that ends a move makes the jaw jump. So a move is ended by sending the jaw its goal."""
+        """End the stream or the move that is still in force, if there is one.
+
+        On dVRK 2.3, a `hold` that ends a move makes the jaw jump. So a move is ended by sending the jaw its goal, and a
+        move of the jaw itself is first left to finish.
+        """
         if self._jaw_moves:
-            self._let_the_jaw_arrive()
+            self._wait_for_jaw()
         if self.unfinished == "move" and self._jaw_goal:
             self._send("jaw/servo_jp", self._jaw_goal)
             self._clock.sleep(ROUND)
         if self.unfinished:
             self.run(self._last, self._clock.sleep)
 
-    def _let_the_jaw_arrive(self) -> None:
+    def _wait_for_jaw(self) -> None:
+        """Wait until the jaw's move is over or the clutch is pressed, for `RETURN_TIME` seconds at most."""
         deadline = self._clock.monotonic() + RETURN_TIME
         while self.unfinished and not self.pressed and self._clock.monotonic() < deadline:
-            self._clock.sleep(ROUND / _GLANCES)
+            self._clock.sleep(ROUND / _POLLS_PER_ROUND)
 
 
 def end_stream(
@@ -263,5 +359,9 @@ def end_stream(
     last: LastPosition,
     pause: Callable[[float], None] = time.sleep,
 ) -> None:
-    """`Ending`, for a program that does not listen to the arm. With no version known, `clutched` changes nothing."""
-    Ending(send).run(last, pause, (_SAID - 1) * ROUND)
+    """End a stream whose newest command was `last`, for a program that does not listen to the arm.
+
+    `send` is as for `Ending`, and `pause` as for `Ending.run`. `clutched` is ignored: with the dVRK's version unknown,
+    `hold` is the only safe command.
+    """
+    Ending(send).run(last, pause, (_SEND_ROUNDS - 1) * ROUND)

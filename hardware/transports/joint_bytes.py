@@ -1,6 +1,6 @@
-"""A JointState straight from and to its bytes, as little-endian CDR, which is how ROS 2 sends it.
+"""Fast reading and writing of a JointState message as bytes, in the little-endian CDR encoding that ROS 2 sends.
 
-A stream is four such topics at the dVRK's full rate, and Cyclone's general code spends most of a core on them.
+A stream receives four such topics at the dVRK's full rate, and Cyclone's general code spends most of a core on them.
 """
 
 import struct
@@ -9,47 +9,60 @@ from functools import lru_cache
 from .topics import Joints
 
 HEADER = b"\0\1\0\0"
-_START, _COUNT = struct.Struct("<4siI"), struct.Struct("<I")
-_labels: dict[int, tuple[bytes, tuple[str, ...]]] = {}  # by a message's length: an arm repeats them in each
+"""The four bytes that begin a message in little-endian CDR."""
+_HEADER_AND_STAMP = struct.Struct("<4siI")
+_COUNT = struct.Struct("<I")
+_label_cache: dict[int, tuple[bytes, tuple[str, ...]]] = {}
+"""The last result of `_read_labels` for each length of message. An arm repeats the same labels in every message."""
 
 
 def read_joints(data: bytes) -> Joints:
-    _, seconds, nanoseconds = _START.unpack_from(data)
-    if not (known := _labels.get(len(data))) or not data.startswith(known[0], _START.size):
-        known = _labels[len(data)] = _read_labels(data)
-    at, parts = _START.size + len(known[0]), []
+    """Decode a JointState message from its bytes, in little-endian CDR."""
+    _, seconds, nanoseconds = _HEADER_AND_STAMP.unpack_from(data)
+    labels = _label_cache.get(len(data))
+    if not labels or not data.startswith(labels[0], _HEADER_AND_STAMP.size):
+        labels = _label_cache[len(data)] = _read_labels(data)
+    offset = _HEADER_AND_STAMP.size + len(labels[0])
+    parts = []
     for _ in range(3):
-        (count,) = _COUNT.unpack_from(data, at)
-        at += 4 + (at % 8 if count else 0)  # a double is aligned from the header's end
-        parts.append(struct.unpack_from(f"<{count}d", data, at))
-        at += 8 * count
-    return Joints(seconds + 1e-9 * nanoseconds, parts[0], parts[1], parts[2], known[1])
+        (count,) = _COUNT.unpack_from(data, offset)
+        offset += 4 + (offset % 8 if count else 0)  # doubles are aligned to 8 bytes, counted from the end of the header
+        parts.append(struct.unpack_from(f"<{count}d", data, offset))
+        offset += 8 * count
+    return Joints(seconds + 1e-9 * nanoseconds, parts[0], parts[1], parts[2], labels[1])
 
 
 def write_joints(joints: Joints) -> bytes:
-    data = _START.pack(HEADER, *divmod(round(joints.stamp * 1e9), 10**9)) + _written_labels(tuple(joints.names))
+    """Encode `joints` as a JointState message, in little-endian CDR."""
+    data = _HEADER_AND_STAMP.pack(HEADER, *divmod(round(joints.stamp * 1e9), 10**9)) + _encode_labels(
+        tuple(joints.names)
+    )
     for part in joints[1:4]:
         data += struct.pack(f"<I{len(data) % 8 if len(part) else 0}x{len(part)}d", len(part), *part)
     return data
 
 
 def _read_labels(data: bytes) -> tuple[bytes, tuple[str, ...]]:
-    """The bytes of the frame and the names, and those names."""
-    _, at = _read_text(data, _START.size)
-    (count,), at, names = _COUNT.unpack_from(data, at), at + 4, []
+    """Return the bytes that hold a JointState's frame ID and joint names, and the decoded joint names."""
+    _, offset = _read_text(data, _HEADER_AND_STAMP.size)
+    (count,) = _COUNT.unpack_from(data, offset)
+    offset += 4
+    names = []
     for _ in range(count):
-        name, at = _read_text(data, at)
+        name, offset = _read_text(data, offset)
         names.append(name)
-    return data[_START.size : at], tuple(names)
+    return data[_HEADER_AND_STAMP.size : offset], tuple(names)
 
 
-def _read_text(data: bytes, at: int) -> tuple[str, int]:
-    (size,) = _COUNT.unpack_from(data, at)
-    return data[at + 4 : at + 3 + size].decode(), at + 4 + size + -size % 4
+def _read_text(data: bytes, offset: int) -> tuple[str, int]:
+    """Return the CDR string that starts at `offset`, and the offset of what follows it and its padding."""
+    (size,) = _COUNT.unpack_from(data, offset)
+    return data[offset + 4 : offset + 3 + size].decode(), offset + 4 + size + -size % 4
 
 
 @lru_cache(maxsize=16)
-def _written_labels(names: tuple[str, ...]) -> bytes:
+def _encode_labels(names: tuple[str, ...]) -> bytes:
+    """Return the CDR bytes of an empty frame ID, followed by the joint `names`."""
     frame, *texts = (
         _COUNT.pack(len(text) + 1) + text + bytes(4 - len(text) % 4) for text in map(str.encode, ("", *names))
     )

@@ -1,4 +1,8 @@
-"""Between plain values and ROS messages. ROS 1's, ROS 2's and our DDS classes have the same fields, but for time's."""
+"""Converting between the plain values of `topics` and ROS messages.
+
+The same code serves the message classes of ROS 1, of ROS 2 and of `dds_types`. They have the same fields, except for
+the spelling of a stamp's and of a CameraInfo's.
+"""
 
 import time
 from collections.abc import Callable, Sequence
@@ -23,11 +27,16 @@ from .topics import (
 )
 
 _ENCODINGS = {("B", 3): "rgb8", ("B", 2): "mono8", ("f", 2): "32FC1"}
+"""The ROS image encoding for each NumPy type character and number of array dimensions."""
 
 
 def encode(new: Callable[[str], Any], kind: str, value: Any) -> Any:
-    """`new("package/Type")` makes an empty message."""
-    message, name = new(kind), kind.partition("/")[2]
+    """Return a ROS message of the type `kind`, written as "package/Type", that holds the plain `value`.
+
+    `new` is a function that makes an empty message of a given type. A value with no stamp gets the present time.
+    """
+    message = new(kind)
+    name = kind.partition("/")[2]
     if hasattr(message, "header"):
         _set_stamp(message.header.stamp, getattr(value, "stamp", None))
         message.header.frame_id = getattr(value, "frame", "")
@@ -48,11 +57,14 @@ def encode(new: Callable[[str], Any], kind: str, value: Any) -> Any:
         _fill_statistics(message, value)
     elif name == "Image":
         pixels = value.value
-        (message.height, message.width), message.step = pixels.shape[:2], pixels[0].nbytes
-        message.encoding, message.data = _ENCODINGS[pixels.dtype.char, pixels.ndim], pixels.tobytes()
+        (message.height, message.width) = pixels.shape[:2]
+        message.step = pixels[0].nbytes
+        message.encoding = _ENCODINGS[pixels.dtype.char, pixels.ndim]
+        message.data = pixels.tobytes()
     elif name == "CameraInfo":
         message.width, message.height = value.width, value.height
-        message.distortion_model, message.d = "plumb_bob", [0.0] * 5
+        message.distortion_model = "plumb_bob"
+        message.d = [0.0] * 5
         projection = np.c_[value.intrinsics, (-value.intrinsics[0, 0] * value.shift, 0, 0)]
         message.k, message.r, message.p = (x.ravel().tolist() for x in (value.intrinsics, np.eye(3), projection))
     elif name == "OperatingState":
@@ -74,6 +86,7 @@ def encode(new: Callable[[str], Any], kind: str, value: Any) -> Any:
 
 
 def decode(kind: str, message: Any) -> Any:
+    """Return the plain value that stands for a ROS `message` of the type `kind`, written as "package/Type"."""
     name = kind.partition("/")[2]
     if name == "JointState":
         parts = (message.position, message.velocity, message.effort, message.name)
@@ -102,14 +115,17 @@ def decode(kind: str, message: Any) -> Any:
     if name == "OperatingState":
         return OperatingState(_stamp(message), message.state, message.is_homed, message.is_busy)
     if name == "Joy":
-        return list(message.buttons[:1]) == [1]  # 2 is a click, which is over
+        return list(message.buttons[:1]) == [1]  # 1 means pressed; 2 means a click, which has already ended
     if name == "Float64MultiArray":
         return np.reshape(message.data, [dimension.size for dimension in message.layout.dim])
     return message.string if name == "StringStamped" else getattr(message, "data", None)
 
 
 def respond(new: Callable[[str], Any], kind: str, request: Any, answer: Callable[[Query], Answer]) -> Any:
-    """The response to a `request` of a kinematics service."""
+    """Return the ROS response to a `request` of a kinematics service of the type `kind`.
+
+    `answer` computes the result, and `new` is a function that makes an empty message of a given type.
+    """
     value, refusal = answer(Query(tuple(request.jp), _read_pose(request.cp)))
     response = new(f"{kind}_Response")
     response.result, response.message = not refusal, refusal
@@ -124,13 +140,13 @@ def _encode_transform(new: Callable[[str], Any], transform: Transform) -> Any:
     message = new("geometry_msgs/TransformStamped")
     _set_stamp(message.header.stamp, transform.stamp)
     message.header.frame_id, message.child_frame_id = transform.parent, transform.child
-    _fill(message.transform.translation, transform.pose[:3, 3])
+    _fill_vector(message.transform.translation, transform.pose[:3, 3])
     _fill_rotation(message.transform.rotation, transform.pose[:3, :3])
     return message
 
 
 def _decode_transform(message: Any) -> Transform:
-    pose = make_pose(_read_rotation(message.transform.rotation), _read(message.transform.translation))
+    pose = make_pose(_read_rotation(message.transform.rotation), _read_vector(message.transform.translation))
     return Transform(_stamp(message), pose, message.header.frame_id, message.child_frame_id)
 
 
@@ -153,20 +169,21 @@ def _read_cartesian_state(message: Any) -> CartesianState:
 
 
 def _gain_vectors(message: Any) -> list[Any]:
+    """Return the 16 Vector3 fields of a CartesianImpedance message, in the order of `CartesianImpedance.gains`."""
     return [getattr(getattr(message, half), term) for half in IMPEDANCE_HALVES for term in IMPEDANCE_TERMS]
 
 
 def _fill_impedance(message: Any, impedance: CartesianImpedance) -> None:
-    _fill(message.force_position, impedance.force_frame[:3, 3])
+    _fill_vector(message.force_position, impedance.force_frame[:3, 3])
     _fill_rotation(message.force_orientation, impedance.force_frame[:3, :3])
     _fill_rotation(message.torque_orientation, impedance.torque_rotation)
     for vector, gains in zip(_gain_vectors(message), impedance.gains.reshape(-1, 3), strict=True):
-        _fill(vector, gains)
+        _fill_vector(vector, gains)
 
 
 def _read_impedance(message: Any) -> CartesianImpedance:
-    force_frame = make_pose(_read_rotation(message.force_orientation), _read(message.force_position))
-    gains = np.reshape([_read(vector) for vector in _gain_vectors(message)], (2, 2, 4, 3))
+    force_frame = make_pose(_read_rotation(message.force_orientation), _read_vector(message.force_position))
+    gains = np.reshape([_read_vector(vector) for vector in _gain_vectors(message)], (2, 2, 4, 3))
     return CartesianImpedance(_stamp(message), force_frame, _read_rotation(message.torque_orientation), gains)
 
 
@@ -186,59 +203,68 @@ def _read_statistics(message: Any) -> PeriodStatistics:
 
 
 def _fill_pose(message: Any, pose: Array) -> None:
-    _fill(message.position, pose[:3, 3])
+    _fill_vector(message.position, pose[:3, 3])
     _fill_rotation(message.orientation, pose[:3, :3])
 
 
 def _read_pose(message: Any) -> Array:
-    return make_pose(_read_rotation(message.orientation), _read(message.position))
+    return make_pose(_read_rotation(message.orientation), _read_vector(message.position))
 
 
 def _fill_rotation(quaternion: Any, rotation: Array) -> None:
-    _fill(quaternion, quaternion_from_rotation(rotation))
+    _fill_vector(quaternion, quaternion_from_rotation(rotation))
 
 
 def _read_rotation(quaternion: Any) -> Array:
-    """NaN for a quaternion of zeros, which is what a message has if its sender never set it."""
-    values = _read(quaternion, "xyzw")
+    """Return the 3x3 rotation matrix of a Quaternion message.
+
+    The matrix is NaN for a quaternion of zeros, which is what a message has if its sender never set the field.
+    """
+    values = _read_vector(quaternion, "xyzw")
     return rotation_from_quaternion(values / (np.linalg.norm(values) or np.nan))
 
 
-def _halves(spatial: Any) -> tuple[Any, Any]:
-    """The angular and the linear part of a Twist or a Wrench."""
+def _angular_and_linear(spatial: Any) -> tuple[Any, Any]:
+    """Return the angular part and the linear part of a Twist or a Wrench message."""
     if hasattr(spatial, "angular"):
         return spatial.angular, spatial.linear
     return spatial.torque, spatial.force
 
 
 def _fill_spatial(spatial: Any, values: Array) -> None:
-    for half, part in zip(_halves(spatial), np.split(values, 2), strict=True):
-        _fill(half, part)
+    """Write six `values`, with the angular part first, into a Twist or a Wrench message."""
+    for half, part in zip(_angular_and_linear(spatial), np.split(values, 2), strict=True):
+        _fill_vector(half, part)
 
 
 def _read_spatial(spatial: Any) -> Array:
-    return np.concatenate([_read(half) for half in _halves(spatial)])
+    """Return the six values of a Twist or a Wrench message, with the angular part first."""
+    return np.concatenate([_read_vector(half) for half in _angular_and_linear(spatial)])
 
 
-def _fill(vector: Any, values: Sequence[float] | Array) -> None:
+def _fill_vector(vector: Any, values: Sequence[float] | Array) -> None:
+    """Write three or four `values` into the fields x, y, z and w of a Point, a Vector3 or a Quaternion message."""
     for axis, value in zip("xyzw", values, strict=False):
         setattr(vector, axis, float(value))
 
 
-def _read(vector: Any, axes: str = "xyz") -> Array:
+def _read_vector(vector: Any, axes: str = "xyz") -> Array:
     return np.array([getattr(vector, axis) for axis in axes])
 
 
 def _time_fields(stamp: Any) -> tuple[str, str]:
+    """Return the names of a stamp's fields for seconds and nanoseconds, which differ between ROS 1 and ROS 2."""
     return ("sec", "nanosec") if hasattr(stamp, "nanosec") else ("secs", "nsecs")
 
 
 def _stamp(message: Any) -> float:
-    whole, part = (getattr(message.header.stamp, field) for field in _time_fields(message.header.stamp))
-    return float(whole + 1e-9 * part)
+    """Return the stamp in a message's header, in seconds."""
+    seconds, nanoseconds = (getattr(message.header.stamp, field) for field in _time_fields(message.header.stamp))
+    return float(seconds + 1e-9 * nanoseconds)
 
 
 def _set_stamp(stamp: Any, seconds: float | None) -> None:
+    """Set a ROS `stamp` to the time `seconds`, or to the present time for None."""
     nanoseconds = time.time_ns() if seconds is None else round(seconds * 1e9)
     for field, value in zip(_time_fields(stamp), divmod(nanoseconds, 10**9), strict=True):
         setattr(stamp, field, value)

@@ -1,11 +1,12 @@
-"""The process that runs crtk_python_client for psmlab, under the Python of a lab's own ROS workspace.
+"""The helper process that runs crtk_python_client for psmlab, under the Python of the lab's own ROS workspace.
 
-That may be Python 3.8 with nothing of ours installed, so this file and `ending` use the standard library alone.
-Messages come and go over a socket, pickled, as namespaces with the fields of the ROS messages. If the socket closes
-while the arm is being moved, psmlab has died, and the helper holds the arm.
+That may be Python 3.8 with psmlab not installed, so this file and `ending` use only the standard library. The process
+that started the helper is called its owner. Messages pass between the two over a socket, pickled, as namespaces with
+the fields of the ROS messages. If the socket closes while the arm is being moved, the owner has died, and the helper
+holds the arm.
 
-It uses the client's ROS abstraction layer, `crtk.ral`, and not `crtk.utils`, which has no `error` topic, hides the
-joints' names and cannot see a latched state on ROS 2.
+The helper uses the client's ROS abstraction layer, `crtk.ral`. It does not use `crtk.utils`, which has no `error`
+topic, hides the joints' names and cannot see a latched state on ROS 2.
 """
 
 from __future__ import annotations
@@ -32,27 +33,48 @@ else:
     from ending import CLUTCH, CLUTCH_TOPICS, LastResort
 
 PROTOCOL = 4
-_IN_ROS1 = {"sec": "secs", "nanosec": "nsecs", "d": "D", "k": "K", "r": "R", "p": "P"}
+"""The pickle protocol on the socket to the helper, which must be one that Python 3.8 can read."""
+_ROS1_FIELD_NAMES = {"sec": "secs", "nanosec": "nsecs", "d": "D", "k": "K", "r": "R", "p": "P"}
+"""The ROS 1 name of each message field that ROS 2 spells differently."""
 HEARTBEAT = 0.02
-"""Seconds between two reports of who listens and who publishes, which also show that the helper is alive."""
-_LONGEST_ENDING = 30
-"""Seconds after which the system ends a helper that is trying to leave. rospy can wait for ever for a dead master."""
+"""The time between the helper's heartbeats, in seconds.
+
+A heartbeat shows that the helper is alive, and reports which topics have subscribers and which have publishers.
+"""
+_EXIT_TIMEOUT = 30
+"""How long the helper may take to exit before the system kills it, in seconds.
+
+Without this limit, rospy can wait for ever for a ROS master that has died.
+"""
 
 
 class Helper:
-    """psmlab calls `subscribe`, `unsubscribe`, `advertise`, `publish`, `offer` and `respond`, by their names."""
+    """A ROS node that subscribes, publishes and offers services on behalf of its owner, a psmlab process.
+
+    The owner calls `subscribe`, `unsubscribe`, `advertise`, `publish`, `offer` and `respond` by sending their names.
+
+    Args:
+        line: The socket to the owner.
+        ral: The class `crtk.ral`, which is the client's ROS abstraction layer.
+        name: The arm's ROS name.
+        domain: The ROS 2 domain ID, or None to leave it to the environment.
+    """
 
     def __init__(self, line: Connection, ral: Any, name: str, domain: int | None) -> None:
-        self._line, self._sending, self._name = line, Lock(), name
+        self._connection = line
+        self._send_lock = Lock()
+        self._name = name
         self._publishers: dict[str, Any] = {}
         self._subscribers: dict[str, Any] = {}
         self._wanted: set[str] = set()
-        self._subscribing = Lock()
+        self._subscribe_lock = Lock()
         self._services: list[Any] = []
         self._responses: Queue[Any] = Queue()
-        self._asking = Lock()
-        self._ending = LastResort(self._send, time, lambda: CLUTCH in self._published())
-        self.ros1, node_name = ral.ros_version() == 1, f"psmlab_{os.getpid()}"
+        self._service_lock = Lock()
+        self._ending = LastResort(self._send_ending_command, time, lambda: CLUTCH in self._topics_with_publishers())
+        self.ros1 = ral.ros_version() == 1
+        """Whether the workspace is of ROS 1, and not of ROS 2."""
+        node_name = f"psmlab_{os.getpid()}"
         # ROS's own signal handlers would shut the node down before it could send `hold`.
         if self.ros1:
             if not import_module("rosgraph").is_master_online():
@@ -71,80 +93,109 @@ class Helper:
         self._ral.spin()
 
     def run(self) -> None:
-        due = 0.0
+        """Carry out the owner's calls and send it heartbeats, until it says "close" or dies.
+
+        Unless the owner said "close", any motion that it left unfinished is then ended.
+        """
+        heartbeat_due = 0.0
         try:
             with suppress(EOFError, ConnectionError):
                 while True:
-                    if self._line.poll(max(0.0, due - time.monotonic())):
-                        method, *arguments = pickle.loads(self._line.recv_bytes())
+                    if self._connection.poll(max(0.0, heartbeat_due - time.monotonic())):
+                        method, *arguments = pickle.loads(self._connection.recv_bytes())
                         if method == "close":
                             self._ending.unfinished = ""
                             return
                         getattr(self, method)(*arguments)
-                    if time.monotonic() > due:
-                        due = time.monotonic() + HEARTBEAT
-                        self._tell("peers", self._listened(), self._published())
+                    if time.monotonic() > heartbeat_due:
+                        heartbeat_due = time.monotonic() + HEARTBEAT
+                        self._send_to_owner("peers", self._topics_with_listeners(), self._topics_with_publishers())
         finally:
-            signal.alarm(_LONGEST_ENDING)
+            signal.alarm(_EXIT_TIMEOUT)
             if self._ending.unfinished:
                 self.subscribe("setpoint_js", "sensor_msgs/JointState", 1, False)
             self._ending.finish()
-            self._leave()
+            self._shut_down()
 
     def subscribe(self, topic: str, kind: str, depth: int, latched: bool) -> None:
+        """Pass each message of `topic` on to the owner.
+
+        `kind` is the message type, as "package/Type", and `depth` the length of the queue. `latched` asks for past
+        messages too.
+        """
+
         def deliver(message: Any) -> None:
             if topic not in self._wanted:
                 self._drop(topic)
                 return
-            self._overhear(topic, message)
-            self._tell("message", topic, _plain(message))
+            self._inform_ending(topic, message)
+            self._send_to_owner("message", topic, _to_plain(message))
 
-        prompt = {"tcp_nodelay": True} if self.ros1 else {}
-        with self._subscribing:
+        options = {"tcp_nodelay": True} if self.ros1 else {}
+        with self._subscribe_lock:
             self._wanted.add(topic)
             if topic not in self._subscribers and _is_installed(kind):
                 subscribe = self._namespace_of(topic).subscriber
-                self._subscribers[topic] = subscribe(topic, _ros_type(kind), deliver, depth, latched, **prompt)
+                self._subscribers[topic] = subscribe(topic, _ros_type(kind), deliver, depth, latched, **options)
 
     def unsubscribe(self, topic: str) -> None:
-        """At its next message, on ROS's own thread: an older rclpy stops spinning if another thread does it."""
+        """Stop passing the messages of `topic` on to the owner.
+
+        The subscription is destroyed at its next message, on ROS's own thread. An older rclpy stops spinning if another
+        thread destroys it.
+        """
         self._wanted.discard(topic)
 
     def advertise(self, topic: str, kind: str, depth: int, latched: bool) -> None:
+        """Create a publisher for `topic`, with the message type `kind` and a queue of `depth` messages.
+
+        With `latched`, a subscriber that joins late gets past messages.
+        """
         if _is_installed(kind):
             self._publishers[topic] = self._namespace_of(topic).publisher(topic, _ros_type(kind), depth, latched)
 
     def publish(self, topic: str, plain: Any) -> None:
+        """Publish the namespace `plain` as a ROS message on `topic`, and note any motion that it starts or ends."""
         if not _is_installed(plain._kind):
             return
-        self._publishers[topic].publish(_message(plain))
-        if "hold" in self._publishers:
+        self._publishers[topic].publish(_to_ros(plain))
+        if "hold" in self._publishers:  # the owner commands an arm, and does not serve one
             self._ending.note(topic, getattr(plain, "position", ()))
 
     def offer(self, service: str, kind: str) -> None:
-        def answer(request: Any, response: Any = None) -> Any:
-            with self._asking:
-                self._tell("request", service, _plain(request))
-                return _filled(response or _ros_type(f"{kind}Response", "srv")(), self._responses.get())
+        """Offer a ROS `service` of the type `kind`. Each request goes to the owner, which must then call `respond`."""
 
-        name, service_type = f"{self._name}/{service}", _ros_type(kind, "srv")
+        def answer(request: Any, response: Any = None) -> Any:
+            with self._service_lock:
+                self._send_to_owner("request", service, _to_plain(request))
+                return _fill(response or _ros_type(f"{kind}Response", "srv")(), self._responses.get())
+
+        name = f"{self._name}/{service}"
+        service_type = _ros_type(kind, "srv")
         if self.ros1:
             self._services.append(self._node.Service(name, service_type, answer))
         else:
             self._services.append(self._node.create_service(service_type, name, answer))
 
     def respond(self, plain: Any) -> None:
+        """Hand the owner's response, the namespace `plain`, to the service call that is waiting for it."""
         self._responses.put(plain)
 
     def _namespace_of(self, topic: str) -> Any:
+        """Return the `crtk.ral` object for `topic`: that of the root for an absolute name, or else that of the arm."""
         return self._root if topic.startswith("/") else self._ral
 
     def _drop(self, topic: str) -> None:
-        with self._subscribing:
+        """Destroy the subscription to `topic`, unless the owner has subscribed to it again."""
+        with self._subscribe_lock:
             if topic not in self._wanted and (subscriber := self._subscribers.pop(topic, None)):
-                subscriber.unregister() if self.ros1 else self._node.destroy_subscription(subscriber)
+                if self.ros1:
+                    subscriber.unregister()
+                else:
+                    self._node.destroy_subscription(subscriber)
 
-    def _overhear(self, topic: str, message: Any) -> None:
+    def _inform_ending(self, topic: str, message: Any) -> None:
+        """Pass a message about the arm's setpoint, clutch or state to the `LastResort`, in case the owner dies."""
         if topic == "setpoint_js":
             self._ending.hear_setpoint(self._ral.to_sec(message), message.position)
         elif topic in CLUTCH_TOPICS:
@@ -156,34 +207,39 @@ class Helper:
             if not message.is_busy:
                 self._ending.note_idle()
 
-    def _send(self, word: str, joints: Sequence[float]) -> None:
-        if word.endswith("servo_jp"):
+    def _send_ending_command(self, command: str, joints: Sequence[float]) -> None:
+        """Publish a command of the `LastResort`, if its topic is advertised. Positions get zero velocities."""
+        topic = command
+        if command.endswith("servo_jp"):
             message = _ros_type("sensor_msgs/JointState")(position=list(joints), velocity=[0.0] * len(joints))
-        elif word == "disable":
-            word, message = "state_command", _ros_type("crtk_msgs/StringStamped")(string=word)
+        elif command == "disable":
+            message = _ros_type("crtk_msgs/StringStamped")(string=command)
+            topic = "state_command"
         else:
             message = _ros_type("std_msgs/Empty")()
-        if word in self._publishers:
-            self._publishers[word].publish(message)
+        if topic in self._publishers:
+            self._publishers[topic].publish(message)
 
-    def _listened(self) -> set[str]:
+    def _topics_with_listeners(self) -> set[str]:
+        """Return the topics that this helper advertises and that somebody subscribes to."""
         count = "get_num_connections" if self.ros1 else "get_subscription_count"
         return {topic for topic, publisher in self._publishers.items() if getattr(publisher, count)()}
 
-    def _published(self) -> set[str]:
-        """Of the topics that we subscribe to, those that somebody advertises."""
+    def _topics_with_publishers(self) -> set[str]:
+        """Return the topics that this helper subscribes to and that somebody advertises."""
         subscribers = list(self._subscribers.items())
         if self.ros1:
             return {topic for topic, subscriber in subscribers if subscriber.get_num_connections()}
         return {topic for topic, subscriber in subscribers if self._node.count_publishers(subscriber.topic_name)}
 
-    def _tell(self, *words: Any) -> None:
-        with self._sending, suppress(OSError):
-            self._line.send_bytes(pickle.dumps(words, PROTOCOL))
+    def _send_to_owner(self, *report: Any) -> None:
+        """Send the owner a report, whose first item says what kind it is. Do nothing if the owner has gone."""
+        with self._send_lock, suppress(OSError):
+            self._connection.send_bytes(pickle.dumps(report, PROTOCOL))
 
-    def _leave(self) -> None:
-        self._responses.put(SimpleNamespace())
-        time.sleep(0.05)  # ROS 1 sends from a queue
+    def _shut_down(self) -> None:
+        self._responses.put(SimpleNamespace())  # releases a service call that still waits for its response
+        time.sleep(0.05)  # ROS 1 sends from a queue, which needs time to empty
         if self.ros1:
             self._node.signal_shutdown("psmlab has ended")
         else:
@@ -192,13 +248,17 @@ class Helper:
 
 @lru_cache(maxsize=None)
 def _ros_type(kind: str, folder: str = "msg") -> Any:
+    """Import and return the workspace's class for the type `kind`, from the `folder` "msg" or "srv" of its package."""
     package, name = kind.split("/")
     return getattr(import_module(f"{package}.{folder}"), name)
 
 
 @lru_cache(maxsize=None)
 def _is_installed(kind: str) -> bool:
-    """An older workspace lacks some types of message, and none of its programs can miss their topics."""
+    """Return whether the workspace has the message type `kind`, and print a note once if it does not.
+
+    An older workspace lacks some types. Topics of those types are left out, since none of its programs can use them.
+    """
     try:
         _ros_type(kind)
     except (ImportError, AttributeError):
@@ -207,50 +267,58 @@ def _is_installed(kind: str) -> bool:
     return True
 
 
-def _message(plain: Any) -> Any:
-    return _filled(_ros_type(plain._kind)(), plain)
+def _to_ros(plain: Any) -> Any:
+    """Return the ROS message that the namespace `plain` stands for."""
+    return _fill(_ros_type(plain._kind)(), plain)
 
 
-def _filled(message: Any, plain: Any) -> Any:
+def _fill(message: Any, plain: Any) -> Any:
+    """Copy the fields of the namespace `plain` into a ROS `message`, and return that message."""
     for key, value in vars(plain).items():
         if isinstance(value, SimpleNamespace):
-            _filled(getattr(message, key), value)
+            _fill(getattr(message, key), value)
         elif isinstance(value, list) and value and isinstance(value[0], SimpleNamespace):
-            setattr(message, key, [_message(item) for item in value])
+            setattr(message, key, [_to_ros(item) for item in value])
         elif hasattr(message, key):
             setattr(message, key, value)
-        elif key in _IN_ROS1:
-            setattr(message, _IN_ROS1[key], value)
+        elif key in _ROS1_FIELD_NAMES:
+            setattr(message, _ROS1_FIELD_NAMES[key], value)
     return message
 
 
-def _plain(value: Any) -> Any:
+def _to_plain(value: Any) -> Any:
+    """Return a ROS message, or one of its fields, as namespaces, lists and scalars that any Python can unpickle."""
     if isinstance(value, (float, str, int, bytes)):
         return value
     if hasattr(value, "__len__"):
-        return [_plain(item) for item in value]
+        return [_to_plain(item) for item in value]
     ros2 = hasattr(value, "get_fields_and_field_types")
     keys = value.get_fields_and_field_types() if ros2 else value.__slots__
-    return SimpleNamespace(**{key: _plain(getattr(value, key)) for key in keys})
+    return SimpleNamespace(**{key: _to_plain(getattr(value, key)) for key in keys})
 
 
 def _ignore_signals() -> None:
-    """`pkill python` must not take the helper along with psmlab."""
+    """Ignore SIGINT, SIGTERM and SIGHUP, so that `pkill python` does not end the helper along with psmlab."""
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
 
 
 def main() -> None:
+    """Run the helper process: start the ROS node, tell the owner whether that worked, and then serve the owner.
+
+    The command line has the socket's file descriptor, the arm's name, and the ROS domain ID, which may be empty.
+    """
     descriptor, name, domain = sys.argv[1:]
-    line = Connection(int(descriptor))
+    connection = Connection(int(descriptor))
     sys.setswitchinterval(0.0002)  # a command must not wait 5 ms behind ROS's threads
     try:
-        helper = Helper(line, import_module("crtk").ral, name, int(domain) if domain else None)
+        helper = Helper(connection, import_module("crtk").ral, name, int(domain) if domain else None)
     except Exception as error:
-        verdict = "unreachable" if isinstance(error, ConnectionError) else "unfit"
-        line.send_bytes(pickle.dumps((verdict, str(error)), PROTOCOL))
+        status = "unreachable" if isinstance(error, ConnectionError) else "unfit"
+        connection.send_bytes(pickle.dumps((status, str(error)), PROTOCOL))
         return
-    line.send_bytes(pickle.dumps(("ready", f"ROS {2 - helper.ros1}, Python {platform.python_version()}"), PROTOCOL))
+    versions = f"ROS {1 if helper.ros1 else 2}, Python {platform.python_version()}"
+    connection.send_bytes(pickle.dumps(("ready", versions), PROTOCOL))
     helper.run()
 
 

@@ -1,4 +1,7 @@
-"""A dVRK arm's CRTK topics, and the plain values that stand for their messages."""
+"""The CRTK topics of a dVRK arm, and the plain Python values that stand for their messages.
+
+Every `stamp` is the message's time, in seconds since the Unix epoch, on the sender's clock.
+"""
 
 from typing import Literal, NamedTuple
 
@@ -7,7 +10,10 @@ from .ending import CLUTCH_TOPICS
 
 
 class Joints(NamedTuple):
-    """A JointState. The dVRK marks invalid data with a stamp of zero."""
+    """The contents of a JointState message. The dVRK marks invalid data with a stamp of zero.
+
+    Values are in rad, rad/s and N m; for the insertion they are in m, m/s and N. A part that is left out is empty.
+    """
 
     stamp: float
     position: tuple[float, ...] = ()
@@ -17,7 +23,11 @@ class Joints(NamedTuple):
 
 
 class Stamped(NamedTuple):
-    """A 4x4 pose; a twist or a wrench, with its angular part first; or an image."""
+    """An array with a stamp and the name of its frame: a pose, a twist, a wrench or an image.
+
+    A pose is 4x4, with its position in m. A twist (rad/s, m/s) or a wrench (N m, N) has six entries, with the angular
+    part first. An image is (height, width) or (height, width, 3).
+    """
 
     stamp: float
     value: Array
@@ -25,29 +35,36 @@ class Stamped(NamedTuple):
 
 
 class Lens(NamedTuple):
-    """A CameraInfo, of a rectified eye that is `shift` metres to the right of the left one."""
+    """The contents of a CameraInfo message, for one eye of a rectified stereo camera. Sizes are in pixels."""
 
     stamp: float
     frame: str
     width: int
     height: int
     intrinsics: Array
+    """The 3x3 camera matrix, in pixels."""
     shift: float = 0.0
+    """How far this eye is to the right of the left eye, in m."""
 
 
 class OperatingState(NamedTuple):
+    """The contents of CRTK's OperatingState message."""
+
     stamp: float
     state: str
+    """The arm's operating state: "DISABLED", "ENABLED", "PAUSED" or "FAULT"."""
     is_homed: bool
     is_busy: bool
+    """Whether the arm is powering up, homing or carrying out a move, or its clutch is pressed."""
 
     @property
     def ready(self) -> bool:
+        """Whether the arm is enabled and homed."""
         return self.state == "ENABLED" and self.is_homed
 
 
 class Transform(NamedTuple):
-    """One transform of tf: the 4x4 pose of the frame `child` in the frame `parent`."""
+    """One transform on the topic `/tf`: the 4x4 pose of the frame `child` in the frame `parent`."""
 
     stamp: float
     pose: Array
@@ -56,79 +73,107 @@ class Transform(NamedTuple):
 
 
 class CartesianState(NamedTuple):
-    """The goal of `servo_cs`, in the frame of `measured_cp`. A part that the sender marks as invalid is None."""
+    """The goal of a `servo_cs` command, in the frame of `measured_cp`. A part that is marked as invalid is None."""
 
     stamp: float
     pose: Array | None = None
+    """The 4x4 pose of the tip, with its position in m."""
     twist: Array | None = None
-    """The angular velocity, and then the linear one."""
+    """The tip's angular velocity (rad/s), followed by its linear velocity (m/s)."""
     wrench: Array | None = None
-    """The torque, and then the force."""
+    """The torque (N m) at the tip, followed by the force (N)."""
 
 
 class CartesianImpedance(NamedTuple):
-    """The goal of `servo_ci`, in the frame of `measured_cp`."""
+    """The goal of a `servo_ci` command, in the frame of `measured_cp`."""
 
     stamp: float
     force_frame: Array
-    """4x4: the position to pull toward, and the axes of the gains on position."""
+    """A 4x4 pose: its origin is the position to pull the tip toward, and its axes are those of the position gains."""
     torque_rotation: Array
-    """3x3: the orientation to turn toward, which also has the axes of the gains on orientation."""
+    """A 3x3 rotation: the orientation to rotate the tip toward, whose axes are also those of the orientation gains."""
     gains: Array
-    """(2, 2, 4, 3): position or orientation; a positive or a negative error; p, d, bias or deadband; the axis."""
+    """The gains, in SI units, as a (2, 2, 4, 3) array.
+
+    The indices choose, in order: position or orientation; a positive or a negative error; p, d, bias or deadband; and
+    the axis x, y or z.
+    """
 
 
 class PeriodStatistics(NamedTuple):
-    """The timing of an arm's cycles over a window, in seconds. Each tuple is a mean, deviation, least and most."""
+    """The timing of an arm's control cycles over a window of time."""
 
     stamp: float
     period: tuple[float, ...]
+    """The mean, standard deviation, minimum and maximum of the time from one cycle to the next, in seconds."""
     compute_time: tuple[float, ...]
+    """The mean, standard deviation, minimum and maximum of the time that a cycle's work takes, in seconds."""
     samples: int
+    """The number of periods that were measured."""
     overruns: int
+    """The number of cycles whose work took longer than the nominal period."""
     window: float
+    """The length of the window, in seconds."""
 
 
 class Query(NamedTuple):
-    """What either kinematics service is asked."""
+    """A request to the service for forward kinematics, or to the one for inverse kinematics."""
 
     joints: tuple[float, ...]
+    """The joint positions (rad, and m for the insertion). Inverse kinematics takes the solution nearest to them."""
     pose: Array
+    """The 4x4 pose of the tip to solve for. Forward kinematics ignores it."""
 
 
 class Answer(NamedTuple):
+    """The response of a kinematics service."""
+
     value: Array | None = None
-    """A pose or joints; None, if there is a `refusal`."""
+    """The 4x4 pose or the six joint positions that were asked for; or None if the request was refused."""
     refusal: str = ""
+    """Why the request was refused. It is empty if the request succeeded."""
 
 
 class Topic(NamedTuple):
-    type: str
-    role: Literal["periodic", "slow", "event", "command", "picture", "legend"]
-    """Which sets the QoS. All are reliable and keep-last; events and legends are also transient-local.
+    """The message type of a topic, and the role that sets its quality of service."""
 
-    Periodic topics share the arm's period, and each slow one has a longer period of its own.
+    type: str
+    """The ROS message type, as "package/Type"."""
+    role: Literal["periodic", "slow", "event", "command", "picture", "legend"]
+    """What the topic is for, which sets its quality of service.
+
+    "periodic" topics share the arm's period, and each "slow" one has a longer period of its own. An "event" reports a
+    change, and a "command" goes to the arm. A "picture" is a camera's image or its intrinsics, and a "legend" lists the
+    labels of a segmentation mask. All are reliable and keep-last; events and legends are also transient-local.
     """
 
     @property
     def depth(self) -> int:
+        """The number of messages that the topic's queue keeps."""
         return 100 if self.role in ("periodic", "slow", "event") else 1
 
     @property
     def latched(self) -> bool:
+        """Whether a subscriber that joins late gets the topic's past messages."""
         return self.role in ("event", "legend")
 
 
-_JOINTS, _POSE, _WRENCH = "sensor_msgs/JointState", "geometry_msgs/PoseStamped", "geometry_msgs/WrenchStamped"
+TF = "/tf"
+"""The topic of ROS's transforms. It is the only topic that is not under the arm's name."""
+LABELS = "mask/labels"
+"""The topic that names the values in the endoscope's segmentation mask, one on each line."""
+_JOINTS = "sensor_msgs/JointState"
+_POSE = "geometry_msgs/PoseStamped"
+_WRENCH = "geometry_msgs/WrenchStamped"
 _TABLE: dict[Topic, str] = {
-    Topic(
-        _JOINTS, "periodic"
-    ): "measured_js setpoint_js jaw/measured_js jaw/setpoint_js gravity_compensation/setpoint_js",
+    Topic(_JOINTS, "periodic"): (
+        "measured_js setpoint_js jaw/measured_js jaw/setpoint_js gravity_compensation/setpoint_js"
+    ),
     Topic(_POSE, "periodic"): "measured_cp setpoint_cp local/measured_cp local/setpoint_cp",
     Topic("geometry_msgs/TwistStamped", "periodic"): "measured_cv local/measured_cv",
     Topic(_WRENCH, "periodic"): "body/measured_cf spatial/measured_cf",
     Topic("std_msgs/Float64MultiArray", "periodic"): "body/jacobian spatial/jacobian",
-    Topic("tf2_msgs/TFMessage", "slow"): (TF := "/tf"),  # the only one that is not under the arm's name
+    Topic("tf2_msgs/TFMessage", "slow"): TF,
     Topic("cisst_msgs/IntervalStatistics", "slow"): "period_statistics",
     Topic("crtk_msgs/OperatingState", "event"): "operating_state",
     Topic("std_msgs/String", "event"): "error warning status desired_state tool_type",
@@ -145,30 +190,36 @@ _TABLE: dict[Topic, str] = {
     Topic(_WRENCH, "command"): "body/servo_cf spatial/servo_cf",
     Topic("std_msgs/Empty", "command"): "hold free",
     Topic("std_msgs/Bool", "command"): "use_gravity_compensation body/set_cf_orientation_absolute "
-    "emulate_adapter_present emulate_tool_present emulate_clutch",  # the last is the served arm's own
+    "emulate_adapter_present emulate_tool_present emulate_clutch",  # only the served arm has `emulate_clutch`
     Topic("std_msgs/Float64", "command"): "trajectory_j/set_ratio trajectory_j/set_ratio_v trajectory_j/set_ratio_a",
-    # A served endoscope's.
+    # The topics of a served endoscope's camera.
     Topic("sensor_msgs/Image", "picture"): "left/image_raw right/image_raw depth/image_raw mask/image_raw",
     Topic("sensor_msgs/CameraInfo", "picture"): "left/camera_info right/camera_info",
-    Topic("std_msgs/String", "legend"): (LABELS := "mask/labels"),
+    Topic("std_msgs/String", "legend"): LABELS,
 }
+"""The names of the topics that have each message type and role, separated by spaces."""
 
 
 class _Topics(dict[str, Topic]):
+    """A table of topics by name, which also accepts any name that ends in "/measured_cp"."""
+
     def __missing__(self, name: str) -> Topic:
-        """A served arm also has the pose of each loose object, as in object_block_1/measured_cp."""
+        """Return the entry for the pose of a served arm's loose object, such as object_block_1/measured_cp."""
         if name.endswith("/measured_cp"):
             return self["measured_cp"]
         raise KeyError(name)
 
 
 TOPICS = _Topics({name: topic for topic, names in _TABLE.items() for name in names.split()})
+"""The message type and the role of each topic, by its name under the arm's."""
 SERVICES = {
     "forward_kinematics": "crtk_msgs/QueryForwardKinematics",
     "local/forward_kinematics": "crtk_msgs/QueryForwardKinematics",
     "inverse_kinematics": "crtk_msgs/QueryInverseKinematics",
 }
+"""The ROS type of each kinematics service, by its name under the arm's."""
 
 
 def with_role(role: str) -> list[str]:
+    """Return the names of all topics that have this `role`, such as "periodic" or "command"."""
     return [name for name, topic in TOPICS.items() if topic.role == role]

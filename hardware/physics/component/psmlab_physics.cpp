@@ -1,4 +1,4 @@
-// Takes the place of a dVRK controller inside dvrk_system, for one PSM whose "simulation" is "DYNAMIC".
+// A cisst component that replaces the controller box inside dvrk_system, for one PSM whose "simulation" is "DYNAMIC".
 //
 // It provides the interfaces that the arm and its PID would get from the IO component, and runs the PID in its own
 // thread, as that component does. In each cycle it sends the PID's seven torques to `psmlab physics`, and gets back the
@@ -33,11 +33,13 @@ namespace {
 
 constexpr size_t ACTUATORS = 7, INSERTION = 2;
 constexpr double PROTOCOL_VERSION = 1;
+// How long to wait for `psmlab physics` to start, and for each of its replies.
 constexpr int CONNECT_SECONDS = 60, REPLY_SECONDS = 2;
-constexpr double MOST_SECONDS_BEHIND = 0.5;  // a longer stall is dropped, and not made up
+// How far the physics may fall behind the clock. The time lost in a longer stall is dropped, and not made up.
+constexpr double MOST_SECONDS_BEHIND = 0.5;
 const std::string NAME_SUFFIX = "_physics";
 
-// The three messages. They must agree with hardware/physics/exchange.py.
+// The three messages on the socket, in actuator space and SI units. They must agree with hardware/physics/exchange.py.
 struct Greeting {
     double version, period, lower[ACTUATORS], upper[ACTUATORS], effort_limit[ACTUATORS];
     char tool_type[128];
@@ -49,33 +51,36 @@ struct Reply {
     double position[ACTUATORS], velocity[ACTUATORS], effort[ACTUATORS], clutch_pressed;
 };
 
-// What a dVRK release calls the PID component, and the interfaces of the arm's switches.
+// The names that a dVRK release gives to the PID component, and to the interfaces of the arm's switches and tool chip.
 struct Release {
     std::string pid_suffix, clutch, adapter, tool, tool_chip;
 };
 const Release SINCE_2_4 = {"_PID", "arm_clutch", "adapter", "tool", "dallas"};
 const Release BEFORE_2_4 = {"-PID", "ManipClutch", "Adapter", "Tool", "Dallas"};
 
+// Prints the reason, and ends the whole dVRK program.
 [[noreturn]] void quit(const std::string & reason) {
     std::cerr << "psmlab_physics: " << reason << std::endl;
     std::_Exit(EXIT_FAILURE);
 }
 
+// Returns the time on the dVRK's clock, in seconds.
 double now() {
     return mtsManagerLocal::GetInstance()->GetTimeServer().GetRelativeTime();
 }
 
-// The socket to `psmlab physics`.
+// The connection to `psmlab physics`, over a Unix socket.
 class Link {
 public:
     ~Link() { close(); }
 
     bool is_open() const { return m_socket >= 0; }
 
+    // Connects to the physics of this arm, and reads its greeting. Returns false if nothing answers.
     bool open(const std::string & arm, Greeting & greeting) {
         sockaddr_un address = {};
         address.sun_family = AF_UNIX;
-        const std::string name = "psmlab/physics/" + arm;  // after a zero byte, so it is an abstract address
+        const std::string name = "psmlab/physics/" + arm;  // a zero byte in front makes it an abstract address
         const size_t length = name.copy(address.sun_path + 1, sizeof address.sun_path - 1);
         const timeval timeout = {REPLY_SECONDS, 0};
         m_socket = socket(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0);
@@ -97,6 +102,7 @@ public:
         return true;
     }
 
+    // Sends one request and waits for its reply. On failure, closes the socket and returns false.
     bool exchange(const Request & request, Reply & reply) {
         const bool sent = send(m_socket, &request, sizeof request, MSG_NOSIGNAL) == sizeof request;
         return (sent && receive(&reply, sizeof reply) == sizeof reply) || close();
@@ -107,7 +113,7 @@ private:
         return TEMP_FAILURE_RETRY(recv(m_socket, message, size, MSG_TRUNC));
     }
 
-    // Returns false, for the callers that have failed.
+    // Closes the socket. Always returns false, so that a caller which has failed can return the result.
     bool close() {
         if (is_open()) {
             ::close(m_socket);
@@ -121,7 +127,7 @@ private:
 
 }  // namespace
 
-// The component's name is the arm's, followed by "_physics".
+// The component that replaces one PSM's IO. Its name must be the arm's name, followed by "_physics".
 class psmlabPhysics : public mtsTaskContinuous {
     CMN_DECLARE_SERVICES(CMN_DYNAMIC_CREATION_ONEARG, CMN_LOG_ALLOW_DEFAULT);
 
@@ -129,6 +135,7 @@ public:
     explicit psmlabPhysics(const mtsTaskContinuousConstructorArg & argument)
         : mtsTaskContinuous(argument), m_readings(64, "readings") {}
 
+    // Checks the system, waits for `psmlab physics`, and connects this component to the arm and to its PID.
     void Configure(const std::string & = "") override {
         const size_t suffix_at = GetName().rfind(NAME_SUFFIX);
         if (suffix_at == std::string::npos) {
@@ -149,14 +156,15 @@ public:
         connect_to(m_arm, release.tool_chip, "dallas");
     }
 
-    // Like `psmlab physics`, this thread goes ahead of other programs if the user may let it.
+    // Gives this thread real-time priority if the user is allowed to, as `psmlab physics` does for its own.
     void Startup() override {
         const sched_param lowest_real_time = {1};
         sched_setscheduler(0, SCHED_FIFO | SCHED_RESET_ON_FORK, &lowest_real_time);
         m_due = now();
     }
 
-    // One period. After a stall, whole cycles follow each other at once, so the PID never sees a longer period.
+    // Runs one cycle: waits until it is due, steps the physics, and then runs the PID.
+    // After a stall, whole cycles follow each other at once, so the PID never sees a longer period.
     void Run() override {
         m_due += m_greeting.period;
         const double ahead = m_due - now();
@@ -170,20 +178,20 @@ public:
             m_robot->SendError("lost the connection to `psmlab physics`");
         }
         publish_readings();
-        if (!m_announced_tool) {  // a controller reports each switch once as it starts
+        if (!m_announced_tool) {  // a real controller box reports each switch once as it starts
             m_announced_tool = true;
             report(m_adapter_event, true);
             report(m_tool_event, true);
             report(m_clutch_event, m_reply.clutch_pressed);
         }
-        RunEvent();  // the PID
+        RunEvent();  // runs the PID, which is connected to this task's ExecOut
         ProcessQueuedCommands();
     }
 
     void Cleanup() override {}
 
 private:
-    // Refuses a system in which any arm is real, and returns the names that this dVRK uses.
+    // Returns the names that this dVRK release uses. Ends the program if any arm is real, or if ours is unsuitable.
     const Release & check_system() const {
         mtsManagerLocal * manager = mtsManagerLocal::GetInstance();
         for (const std::string & name : manager->GetNamesOfComponents()) {
@@ -265,12 +273,14 @@ private:
         tool_chip->AddEventWrite(m_tool_type_event, "ToolType", std::string());
     }
 
+    // Provides the interface of a switch that is always closed, since the adapter and the tool are always in place.
     void provide_closed_switch(const std::string & name, mtsFunctionWrite & event) {
         mtsInterfaceProvided * provided = AddInterfaceProvided(name);
         provided->AddCommandRead(&psmlabPhysics::read_closed, this, "GetButton");
         provided->AddEventWrite(event, "Button", prmEventButton());
     }
 
+    // Exchanges the efforts for the next state, and reports a change of the clutch. Returns false if the link fails.
     bool step_physics() {
         const bool was_pressed = m_reply.clutch_pressed;
         if (!m_link.exchange(m_request, m_reply)) {
@@ -317,10 +327,11 @@ private:
         }
     }
 
-    // The arm sets the currents only to zero them.
+    // Zeroes the efforts. The argument is ignored, since the arm sets the currents only to zero them.
     void zero_currents(const vctDoubleVec &) { m_request = {m_request.powered, {}}; }
 
-    // After the physics was lost, this looks for it again. Without it the arm fails to get power, and says so.
+    // Powers the amplifiers, after reconnecting to `psmlab physics` if the connection was lost.
+    // If nothing answers, the arm fails to get power, and says so.
     void power_on() { m_request.powered = m_link.is_open() || m_link.open(m_arm, m_greeting); }
 
     void power_off(const bool &) { m_request = {}; }

@@ -1,1 +1,1 @@
-"""The parts that a served PSM has and a served ECM lacks."""
+"""The parts of a served PSM that a served ECM lacks: the servo, Cartesian efforts, and the states of the tool."""

@@ -1,4 +1,4 @@
-"""The joint efforts for the commands `servo_cf` and `servo_ci`."""
+"""Computing the joint efforts for CRTK's wrench command `servo_cf` and its impedance command `servo_ci`."""
 
 import numpy as np
 
@@ -10,31 +10,44 @@ from ...transports.topics import CartesianImpedance
 
 
 class CartesianEfforts:
-    """The last such command. Wrenches have the torque first; `base` is the RCM's pose in the frame of `measured_cp`."""
+    """The last `servo_cf` or `servo_ci` command that a served arm got, which it turns into joint efforts.
+
+    A wrench has the torque (N m) first, and then the force (N). `base` is the 4x4 pose of the RCM's frame in the frame
+    of `measured_cp`.
+    """
 
     def __init__(self, arm: Arm, base: Array) -> None:
-        self._arm, self._base = arm, base
-        self._frame, self._wrench = "", np.zeros(6)
+        self._arm = arm
+        self._base = base
+        self._frame = ""
+        self._wrench = np.zeros(6)
         self._impedance: CartesianImpedance | None = None
         self.orientation_absolute = False
-        """Whether a body wrench has the axes of `measured_cp`'s frame, and not those of the tip."""
+        """Whether a body wrench is given in the axes of `measured_cp`'s frame, and not in those of the tip."""
 
     @property
     def was_ever_commanded(self) -> bool:
+        """Whether the arm has had any wrench or impedance command."""
         return bool(self._frame)
 
     def set_wrench(self, frame: str, wrench: Array) -> None:
-        """`frame` is "body" or "spatial"."""
-        self._frame, self._wrench, self._impedance = frame, wrench, None
+        """Make `wrench` the command in force, in the `frame` "body" or "spatial"."""
+        self._frame = frame
+        self._wrench = wrench
+        self._impedance = None
 
     def zero_wrench(self) -> None:
+        """Set the wrench to zero. An impedance command stays in force."""
         self._wrench = np.zeros(6)
 
     def set_impedance(self, impedance: CartesianImpedance) -> None:
-        self._frame, self._impedance, self.orientation_absolute = "body", impedance, True
+        """Make `impedance` the command in force. As a side effect, this turns `orientation_absolute` on."""
+        self._frame = "body"
+        self._impedance = impedance
+        self.orientation_absolute = True
 
     def joint_efforts(self, q: Array, dq: Array) -> Array:
-        """For the six joints of the arm."""
+        """Return the six joints' efforts for the command in force, at the joint positions `q` and velocities `dq`."""
         if self._frame == "spatial":
             return np.asarray(self._wrench @ self._arm.jacobian(q, "space"))
         if not self.orientation_absolute and not self._impedance:
@@ -47,21 +60,32 @@ class CartesianEfforts:
 
 
 def absolute_jacobian(arm: Arm, base: Array, q: Array) -> Array:
-    """6x6: from the joints' speeds to the tip's angular and linear velocity, in the axes of `measured_cp`'s frame."""
+    """Return the 6x6 Jacobian from the joint velocities to the tip's angular and linear velocity, at the joints `q`.
+
+    The velocities are in the axes of `measured_cp`'s frame, in which the RCM's frame has the 4x4 pose `base`.
+    """
     return np.asarray(np.kron(np.eye(2), base[:3, :3]) @ arm.jacobian(q, "geometric"))
 
 
 def _impedance_wrench(goal: CartesianImpedance, pose: Array, twist: Array) -> Array:
+    """Return the wrench that the impedance `goal` asks for, with the tip at the 4x4 `pose` and moving at `twist`.
+
+    All are in the frame of `measured_cp`. The twist and the wrench have their angular part first.
+    """
     force_axes, torque_axes = goal.force_frame[:3, :3], goal.torque_rotation
-    offset = (pose[:3, 3] - goal.force_frame[:3, 3]) @ force_axes
-    turn = rotation_vector(torque_axes.T @ pose[:3, :3])
-    force = _along_axes(goal.gains[0], offset, twist[3:] @ force_axes)
-    torque = _along_axes(goal.gains[1], turn, twist[:3] @ torque_axes)
+    position_error = (pose[:3, 3] - goal.force_frame[:3, 3]) @ force_axes
+    rotation_error = rotation_vector(torque_axes.T @ pose[:3, :3])
+    force = _along_axes(goal.gains[0], position_error, twist[3:] @ force_axes)
+    torque = _along_axes(goal.gains[1], rotation_error, twist[:3] @ torque_axes)
     return np.concatenate([torque_axes @ torque, force_axes @ force])
 
 
 def _along_axes(gains: Array, error: Array, speed: Array) -> Array:
-    """Each axis has gains for either sign of its error. As on the dVRK, a spring and a damper have negative gains."""
+    """Return the force or the torque along three axes, for the `error` and the `speed` along them.
+
+    `gains` is (2, 4, 3): a positive or a negative error; p, d, bias or deadband; and the axis. As on the dVRK, a spring
+    and a damper have negative gains.
+    """
     p, d, bias, deadband = np.where(error > 0, gains[0], gains[1])
     beyond_deadband = np.sign(error) * np.maximum(abs(error) - abs(deadband), 0.0)
     return np.asarray(p * beyond_deadband + d * speed + bias)

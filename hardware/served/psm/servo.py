@@ -1,4 +1,7 @@
-"""The dVRK's PID, under a served arm. It keeps whatever it last got, and the clutch's hazards come from that memory."""
+"""The dVRK's PID servo, as a served arm simulates it.
+
+The servo keeps the last command that it got, and the hazards of the clutch come from that memory.
+"""
 
 import numpy as np
 
@@ -11,43 +14,59 @@ from ..quirks import Quirks
 
 
 class Servo:
-    """All vectors are in joint space. The position loop itself is that of the simulator's drives."""
+    """The dVRK's PID servo under a served PSM, which follows positions or applies efforts.
+
+    All vectors are in joint space, with seven entries. The position loop itself is that of the drives of `simulator`.
+    `start` is the first position setpoint, and `quirks` sets the tolerances on the tracking error.
+    """
 
     def __init__(self, simulator: ArmView, start: Array, quirks: Quirks) -> None:
-        self._simulator, parameters = simulator, simulator.arm.parameters
+        self._simulator = simulator
+        parameters = simulator.arm.parameters
         self._to_actuators = parameters.instrument.actuators_from_joints()
         self._compliance = np.linalg.pinv(parameters.servo.in_joint_space(parameters.instrument)["kp"])
         self._tolerances = np.array(quirks.tracking_tolerances)
-        self.enabled = self.torque_mode = False
+        self.enabled = False
+        """Whether the servo drives the motors. If it does not, the arm is limp."""
+        self.torque_mode = False
+        """Whether the servo applies `effort`, and does not follow `setpoint`."""
         self.setpoint = np.array([start, np.zeros(7)])
-        """The positions and the velocities. The positions follow the arm while the loop is not closed."""
+        """The commanded positions and velocities, as a (2, 7) array.
+
+        While the servo is off or in torque mode, the positions follow those of the arm.
+        """
         self.effort = np.zeros(7)
-        """What it applies in torque mode, however old that is."""
+        """The efforts that the servo applies in torque mode, however old they are, in N m and N for the insertion."""
         self.feed_forward: Array | None = None
-        """An effort that it adds in position mode."""
+        """The efforts that the servo adds to its feedback in position mode, if there are any."""
 
     @property
     def output(self) -> Array:
-        """The effort that it asked of the amplifiers in the last cycle, within their limits."""
+        """The efforts that the servo asked of the amplifiers in the last cycle, within their limits."""
         if not self.enabled or (self.torque_mode and not self.effort.any()):
             return np.zeros(7)
         return self._simulator.commanded_effort
 
     def enable(self, enabled: bool) -> None:
+        """Turn the servo on or off. A change clears the setpoint's velocity and the feed-forward effort."""
         if enabled != self.enabled:
-            self.enabled, self.setpoint[1], self.feed_forward = enabled, 0.0, None
+            self.enabled = enabled
+            self.setpoint[1] = 0.0
+            self.feed_forward = None
 
     def tracking_error(self, q: Array) -> str:
-        """Why the dVRK would cut the power, with the arm at `q`. It is empty if it would not."""
+        """Return the error with which the dVRK would cut the power, with the arm at `q`; or "" if it would not."""
         if not self.enabled or self.torque_mode:
             return ""
         error = abs(self._to_actuators @ (self.setpoint[0] - q))
-        if not (over := error > self._tolerances)[j := over.argmax()]:
+        over = error > self._tolerances
+        j = over.argmax()
+        if not over[j]:
             return ""
         return f"PID tracking error on {ACTUATOR_NAMES[j]}: {error[j]:.3g}, over {self._tolerances[j]:.3g}"
 
     def step(self, q: Array) -> State:
-        """One cycle, from the measured joints `q`."""
+        """Run one cycle of the servo from the measured joint positions `q`, and return the simulator's state."""
         if self.enabled and not self.torque_mode:
             position, velocity = self.setpoint
             if self.feed_forward is not None:  # the drives' loop has no such input, and this offset does the same

@@ -1,4 +1,4 @@
-"""The part of a PSM's state machine that finds its tool and engages it."""
+"""The part of a PSM's state machine that detects its tool and engages it."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,23 +9,29 @@ from ..quirks import Quirks
 
 
 class ToolStates(OperatingStates):
-    """A PSM with a tool is homed only once that is engaged. Until then it reports seven actuators, and no jaw."""
+    """The state machine of a served PSM, which also detects and engages a tool of the type `tool_type`.
+
+    A PSM with a tool is homed only once that tool is engaged. Until then it reports seven actuators, and no jaw.
+    """
 
     def __init__(
         self, emit: Callable[[str, Any], None], clock: Time, arm: StateListener, tool_type: str, quirks: Quirks
     ) -> None:
         super().__init__(emit, clock, arm)
-        self._own_type, self._manual_detection = tool_type, quirks.manual_tool_detection
-        self.has_tool = self._is_new = quirks.tool
+        self._served_type = tool_type
+        self._manual_detection = quirks.manual_tool_detection
+        self.has_tool = self._tool_is_new = quirks.tool
         self.tool_engaged = self._adapter_engaged = self._type_requested = False
         self._type_known = not self._manual_detection
 
     @property
     def tool_type(self) -> str:
-        return self._own_type if self.has_tool and self._type_known else ""
+        """The tool's type as the arm reports it. It is empty with no tool, or while the type is not yet known."""
+        return self._served_type if self.has_tool and self._type_known else ""
 
     def emulate_tool(self, present: bool) -> None:
-        self.has_tool = self._is_new = present
+        """Put the tool in or take it out, as the topic `emulate_tool_present` asks. It must then be engaged again."""
+        self.has_tool = self._tool_is_new = present
         self.tool_engaged = self._type_requested = False
         self._type_known = not self._manual_detection
         self._emit("tool_type", self.tool_type)
@@ -33,34 +39,41 @@ class ToolStates(OperatingStates):
             self.enter("HOMED")
 
     def emulate_adapter(self) -> None:
-        """The dVRK reads the adapter's own switch too, so either value only makes it engage the adapter again."""
+        """Make the arm engage its sterile adapter again, as a message on `emulate_adapter_present` does.
+
+        The message's value makes no difference, since the dVRK also reads the adapter's own switch.
+        """
         self._adapter_engaged = False
 
     def set_tool_type(self, tool_type: str) -> None:
-        """The answer to `tool_type_request`. The served arm cannot become another tool."""
+        """Take the user's reply to `tool_type_request`. It must name the served tool, which cannot be changed."""
         if not self._type_requested:
             self._emit("warning", "set_tool_type was dropped: the arm has not asked for its tool's type")
-        elif tool_type.partition("[")[0] != self._own_type.partition("[")[0]:
-            self._emit("error", f"set_tool_type was dropped: the served tool is {self._own_type}; see --instrument")
+        elif tool_type.partition("[")[0] != self._served_type.partition("[")[0]:
+            self._emit("error", f"set_tool_type was dropped: the served tool is {self._served_type}; see --instrument")
         else:
-            self._type_known, self._type_requested = True, False
+            self._type_known = True
+            self._type_requested = False
             self._emit("tool_type", self.tool_type)
 
     def finish_engaging(self) -> None:
+        """Enter the phase TOOL_ENGAGED, and mark the tool as engaged."""
         self.enter("TOOL_ENGAGED")
-        self.tool_engaged, self._is_new = True, False
+        self.tool_engaged = True
+        self._tool_is_new = False
 
     def _truly_homed(self) -> bool:
         return self.encoders_valid and (not self.has_tool or (self._adapter_engaged and self.tool_engaged))
 
     def _unhome(self) -> None:
-        """With a tool, this only disengages it, and the arm then engages it again by itself."""
+        """Carry out `unhome`. With a tool, that only disengages the tool, which the arm then engages again."""
         if self.has_tool:
             self.tool_engaged = False
         else:
             super()._unhome()
 
     def _next_phase(self) -> str | None:
+        """Return the phase that is due to begin, or None. A homed arm goes on to engage its adapter and its tool."""
         if self.phase == "TOOL_ENGAGED":
             return "HOMED"
         if self.phase != "HOMED" or not self.has_tool:
@@ -76,7 +89,7 @@ class ToolStates(OperatingStates):
             self._emit("warning", "the tool's type is needed: send it on set_tool_type")
         if self.tool_engaged or not self._type_known:
             return None
-        if self._is_new:
+        if self._tool_is_new:
             return "ENGAGING_TOOL"
         self.set_control("UNDEFINED", "UNDEFINED")  # after `unhome`, it is engaged again at once
         self.set_busy(True)
