@@ -14,7 +14,6 @@ class Clutch:
     """
 
     def __init__(self, schedule: tuple[float, float] | None) -> None:
-        """`schedule` is how long into each stream it is pressed, and for how long."""
         self.by_hand = False
         """Whether the button is being pressed on request, through the topic `emulate_clutch`."""
         self._press_delay, self._press_duration = schedule or (math.inf, 0.0)

@@ -18,7 +18,6 @@ class Move:
     """
 
     def __init__(self, start: Array, goal: Array, speed_limit: Array) -> None:
-        """`start` is (2, joints). The move accelerates to its speed limit in about a third of a second."""
         seconds = float(np.max(abs(goal - start[0]) / speed_limit))
         self.goal = goal
         self._t = 0.0

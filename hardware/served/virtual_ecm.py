@@ -49,7 +49,6 @@ class VirtualEcm(StateListener):
         clock: Time = time,
         quirks: Quirks | None = None,
     ) -> None:
-        """Of the `quirks`, only the version counts."""
         self.quirks = quirks or Quirks()
         self.endoscope = endoscope
         self._emit = emit
@@ -165,5 +164,6 @@ class VirtualEcm(StateListener):
             self.endoscope.servo_jp(goal)
 
     def _end_move(self, reached: bool) -> None:
+        """End the move in progress, and announce whether it `reached` its goal."""
         self._move = None
         self.states.end_move(reached)

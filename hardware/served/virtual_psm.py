@@ -72,10 +72,6 @@ class VirtualPsm(StateListener):
         in_scene: SceneArm | None = None,
         name: str = "PSM",
     ) -> None:
-        """An arm `in_scene` has its own backend, flaws and world, and moves when that scene is stepped.
-
-        `name` is the arm's without any namespace. Its frames are named after it.
-        """
         arm = quirks.applied_to(arm)
         self.arm = arm
         self.quirks = quirks
@@ -443,6 +439,7 @@ class VirtualPsm(StateListener):
         self.states.end_move(reached)
 
     def _send_to_servo(self, position: Array, velocity: Array) -> None:
+        """Make `position` and `velocity`, of seven joints each, the servo's setpoint, and clear its feed-forward."""
         self.servo.feed_forward = None
         self.setpoint[0], self.setpoint[1, _ARM] = position, velocity[_ARM]  # the jaw never gets a velocity
 

@@ -203,15 +203,18 @@ def _read_statistics(message: Any) -> PeriodStatistics:
 
 
 def _fill_pose(message: Any, pose: Array) -> None:
+    """Write a 4x4 `pose` into a Pose message."""
     _fill_vector(message.position, pose[:3, 3])
     _fill_rotation(message.orientation, pose[:3, :3])
 
 
 def _read_pose(message: Any) -> Array:
+    """Return the 4x4 pose in a Pose message."""
     return make_pose(_read_rotation(message.orientation), _read_vector(message.position))
 
 
 def _fill_rotation(quaternion: Any, rotation: Array) -> None:
+    """Write a 3x3 `rotation` matrix into a Quaternion message."""
     _fill_vector(quaternion, quaternion_from_rotation(rotation))
 
 

@@ -63,6 +63,7 @@ class ToolStates(OperatingStates):
         self._tool_is_new = False
 
     def _truly_homed(self) -> bool:
+        """Return whether the arm knows its joints and, if it has a tool, has engaged the adapter and that tool."""
         return self.encoders_valid and (not self.has_tool or (self._adapter_engaged and self.tool_engaged))
 
     def _unhome(self) -> None:
