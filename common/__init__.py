@@ -1,1 +1,1 @@
-"""What every other package needs: errors, array types, optional imports and the compiler."""
+"""The basics that every other package needs: errors, array types, optional imports and the compiler."""

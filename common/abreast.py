@@ -1,4 +1,8 @@
-"""Records laid side by side, so that compiled code can take them `in_lanes`."""
+"""The memory layout that lets compiled code work on several records at once, one in each SIMD lane.
+
+The records are interleaved, so that each float gets a last axis of length `WIDTH`. A kernel reads that axis as one SIMD
+vector by calling `in_lanes`.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -10,19 +14,23 @@ from numpy.typing import NDArray
 from .jit import Record
 from .lanes import WIDTH
 
-_LINE = 64
-"""Bytes in a line of the cache. A vector that lies across two costs twice."""
+_CACHE_LINE_BYTES = 64
+"""The size of a CPU cache line, in bytes. A SIMD vector that straddles two lines costs twice as much to access."""
 
 
 def aligned_zeros(shape: Sequence[int], dtype: Any = float) -> NDArray[Any]:
+    """Return an array of zeros whose memory starts at the start of a CPU cache line."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    memory = np.zeros(size + _LINE, np.uint8)
-    start = -memory.__array_interface__["data"][0] % _LINE
+    memory = np.zeros(size + _CACHE_LINE_BYTES, np.uint8)
+    start = -memory.__array_interface__["data"][0] % _CACHE_LINE_BYTES
     return np.ndarray(shape, dtype, memory, start)
 
 
 def side_by_side(arrays: Sequence[Any]) -> NDArray[Any]:
-    """Up to `WIDTH` arrays along a new last axis. The last of them also fills the lanes that are left."""
+    """Stack up to `WIDTH` arrays of the same shape along a new last axis, one array in each SIMD lane.
+
+    If there are fewer arrays than lanes, the last array also fills the remaining lanes.
+    """
     wide = aligned_zeros((*np.shape(arrays[0]), WIDTH))
     for lane, array in enumerate(arrays):
         wide[..., lane] = array
@@ -32,67 +40,102 @@ def side_by_side(arrays: Sequence[Any]) -> NDArray[Any]:
 
 
 class Abreast:
-    """A layout whose floats have a last axis of lanes. Its integers are shared, but for each lane's `own`.
+    """The SIMD version of a record layout, in which each float field has a last axis of `WIDTH` lanes.
 
-    `rows` keeps only so many of some fields.
+    A record of this layout is called a wide record. It holds one ordinary `Record` in each lane.
+
+    Args:
+        layout: The layout of the ordinary records.
+        own: The integer fields for which each lane has its own value, stored as a float. All lanes share the others.
+        rows: For some float fields, the number of leading rows to keep. The remaining rows are left out.
     """
 
     def __init__(
         self, layout: np.dtype[np.void], own: Sequence[str] = (), rows: Mapping[str, int] | None = None
     ) -> None:
         words = np.arange(layout.itemsize // 8)
+        # For each field, the indices of its 8-byte words in an ordinary record.
         fields = {
-            name: words[at // 8 :][: kind.itemsize // 8].reshape(kind.shape)
-            for name, (kind, at, *_) in (layout.fields or {}).items()
+            name: words[offset // 8 :][: kind.itemsize // 8].reshape(kind.shape)
+            for name, (kind, offset, *_) in (layout.fields or {}).items()
         }
         floats = {
-            name: at[: (rows or {}).get(name)] if at.ndim else at
-            for name, at in fields.items()
+            name: indices[: (rows or {}).get(name)] if indices.ndim else indices
+            for name, indices in fields.items()
             if layout[name].base.kind == "f"
         }
         shared = [name for name in fields if name not in floats and name not in own]
-        wide = floats | {name: fields[name] for name in own}
+        per_lane = floats | {name: fields[name] for name in own}
         parts = [
-            *((name, float, (*at.shape, WIDTH)) for name, at in wide.items()),
+            *((name, float, (*indices.shape, WIDTH)) for name, indices in per_lane.items()),
             *((name, int, ()) for name in shared),
         ]
         size = np.dtype(parts).itemsize
         self.layout = np.dtype(
-            {"names": [p[0] for p in parts], "formats": [p[1:] for p in parts], "itemsize": size + -size % _LINE}
+            {
+                "names": [p[0] for p in parts],
+                "formats": [p[1:] for p in parts],
+                "itemsize": size + -size % _CACHE_LINE_BYTES,
+            }
         )
-        self._floats = np.concatenate([at.ravel() for at in floats.values()])
-        self._own, self._shared = (np.array([fields[name] for name in names], int) for names in (own, shared))
-        self._count = len(self._floats) + len(own)
+        """The dtype of a wide record, padded to a whole number of cache lines."""
+        self._float_words = np.concatenate([indices.ravel() for indices in floats.values()])
+        self._per_lane_integer_words = np.array([fields[name] for name in own], int)
+        self._shared_integer_words = np.array([fields[name] for name in shared], int)
+        self._numbers_per_lane = len(self._float_words) + len(own)
 
     def shared_by(self, record: Record) -> bytes:
-        """Only records for which this is the same can lie side by side."""
-        return np.take(np.frombuffer(record.data, int), self._shared).tobytes()
+        """Return the bytes of the integers in `record` that all lanes share.
+
+        Records can go into the same wide record only if these bytes are equal.
+        """
+        return np.take(np.frombuffer(record.data, int), self._shared_integer_words).tobytes()
 
     def numbers(self, record: Record) -> NDArray[np.float64]:
-        """All that goes in its lane."""
-        return np.concatenate([np.frombuffer(record.data)[self._floats], np.frombuffer(record.data, int)[self._own]])
+        """Return all the values of `record` that go into its lane: its floats, then its per-lane integers."""
+        return np.concatenate(
+            [
+                np.frombuffer(record.data)[self._float_words],
+                np.frombuffer(record.data, int)[self._per_lane_integer_words],
+            ]
+        )
 
     def lanes_of(self, wide: NDArray[np.void]) -> NDArray[np.float64]:
-        """A view of an array of such records: (records, `numbers`, lanes)."""
-        return wide.view(float).reshape(len(wide), -1)[:, : self._count * WIDTH].reshape(len(wide), -1, WIDTH)
+        """Return a writable view of an array of wide records, with shape (records, values in a lane, `WIDTH`).
+
+        The middle axis is in the order that `numbers` returns.
+        """
+        return (
+            wide.view(float).reshape(len(wide), -1)[:, : self._numbers_per_lane * WIDTH].reshape(len(wide), -1, WIDTH)
+        )
 
     def pack(self, records: Sequence[Record], copies: int = 1) -> NDArray[np.void]:
-        """An array of so many `copies` of one record that holds these, as `side_by_side` does."""
+        """Interleave up to `WIDTH` `records` into one wide record, and return an array of `copies` copies of it.
+
+        The last record also fills any remaining lanes. The shared integers are taken from the first record.
+        """
         wide = aligned_zeros([copies], self.layout)
         self.lanes_of(wide)[:] = side_by_side([self.numbers(record) for record in records])
-        integers = wide.view(int).reshape(copies, -1)[:, self._count * WIDTH :]
-        integers[:, : len(self._shared)] = np.frombuffer(records[0].data, int)[self._shared]
+        integers = wide.view(int).reshape(copies, -1)[:, self._numbers_per_lane * WIDTH :]
+        integers[:, : len(self._shared_integer_words)] = np.frombuffer(records[0].data, int)[self._shared_integer_words]
         return wide
 
 
 class Lane:
-    """One lane of such a record, to be read and written as a `Record` is."""
+    """A view of one SIMD lane of a wide record (see `Abreast`), which is read and written like a `Record`.
+
+    Args:
+        wide: An array of wide records, of which the first is used.
+        lane: The index of the lane.
+    """
 
     def __init__(self, wide: NDArray[np.void], lane: int) -> None:
-        self._wide, self._lane = wide, lane
+        self._wide = wide
+        self._lane = lane
 
     @property
     def array(self) -> "Lane":
+        """This view itself, so that `lane.array[name] = value` writes a field, as it does on a `Record`."""
         return self
 
     def __getattr__(self, name: str) -> Any:
@@ -100,4 +143,8 @@ class Lane:
         return field[..., self._lane][()] if field.ndim else field
 
     def __setitem__(self, name: str, value: Any) -> None:
-        self._wide[name][(0, ..., self._lane) if self._wide[name].ndim > 1 else 0] = value
+        field = self._wide[name]
+        if field.ndim > 1:
+            field[0, ..., self._lane] = value
+        else:  # an integer that all lanes share
+            field[0] = value

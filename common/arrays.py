@@ -1,4 +1,4 @@
-"""Array types, and the check that turns what a caller passed into one."""
+"""Array types, the validation of array arguments, and small helpers for sampled signals."""
 
 from typing import TypeAlias
 
@@ -8,11 +8,16 @@ from numpy.typing import ArrayLike, NDArray
 from .errors import InputError
 
 Array: TypeAlias = NDArray[np.float64]
+"""A NumPy array of 64-bit floats."""
 Complex: TypeAlias = NDArray[np.complex128]
+"""A NumPy array of complex numbers."""
 
 
 def finite_array(values: ArrayLike, name: str) -> Array:
-    """`values` as a contiguous array of floats; raises `InputError` unless all are finite numbers."""
+    """Return `values` as a contiguous, writable array of floats, copying only if necessary.
+
+    Raises `InputError` unless all the values are finite numbers. The message calls them by `name`.
+    """
     try:
         array = np.require(values, dtype=float, requirements=("C", "W"))
     except (TypeError, ValueError) as error:
@@ -23,12 +28,16 @@ def finite_array(values: ArrayLike, name: str) -> Array:
 
 
 def resample(wanted: Array, t: Array, values: Array) -> Array:
-    """The (n, m) `values`, given at `t`, interpolated linearly at the times `wanted`."""
+    """Interpolate the (n, m) `values`, which are sampled at the times `t`, linearly at the times `wanted`."""
     return np.column_stack([np.interp(wanted, t, signal) for signal in values.T])
 
 
 def peaks(values: Array, buckets: int = 700) -> NDArray[np.intp]:
-    """Indices that thin a long signal to the lowest and highest sample of each stretch."""
+    """Return the sorted indices that decimate a long signal without losing its peaks.
+
+    The signal is divided into at most `buckets` equal stretches. The lowest and the highest sample of each are kept, as
+    are the first and the last sample of the signal. A signal of up to twice `buckets` samples is kept whole.
+    """
     if len(values) <= 2 * buckets:
         return np.arange(len(values))
     size = -(-len(values) // buckets)
@@ -38,21 +47,26 @@ def peaks(values: Array, buckets: int = 700) -> NDArray[np.intp]:
 
 
 def triangular_factor(matrix: Array) -> Array:
-    """The R of a QR decomposition: a matrix that is at most square, and has the same |R x| for every x."""
+    """Return the R of a QR decomposition, which has no more rows than columns, and |R x| = |`matrix` x| for all x."""
     return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 def rms(values: Array) -> float:
+    """Return the root mean square of all the entries of `values`."""
     return float(np.sqrt(np.mean(values**2)))
 
 
 def mean_square(values: Array) -> Array:
-    """Of each column."""
+    """Return the mean of the squares of each column of the (n, m) `values`."""
     return np.asarray(np.einsum("ij,ij->j", values, values) / len(values))
 
 
 def travel(*motions: Array) -> Array:
-    """For each column, how far it goes in both directions: the least of its span, its rises and its falls."""
+    """Return how far each column moves in both directions, over one or more (n, m) `motions`.
+
+    The result is the least of three distances: the column's widest range in any one motion, the sum of its rises, and
+    the sum of its falls. So a column that moves in only one direction gets zero.
+    """
     steps = np.vstack([np.diff(motion, axis=0) for motion in motions])
     span = np.max([np.ptp(motion, axis=0) for motion in motions], axis=0)
     return np.asarray(np.min([span, steps.clip(0).sum(axis=0), (-steps).clip(0).sum(axis=0)], axis=0))

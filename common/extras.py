@@ -1,4 +1,4 @@
-"""Optional dependencies, imported on first use."""
+"""Optional dependencies, which are imported on first use."""
 
 from importlib import import_module
 from typing import Any
@@ -7,7 +7,7 @@ from .errors import InputError
 
 
 def require(module: str, extra: str) -> Any:
-    """Import `module`, or say which extra of psmlab installs it."""
+    """Import and return an optional `module`, or raise an `InputError` that says to install psmlab's `extra`."""
     try:
         return import_module(module)
     except ImportError as error:

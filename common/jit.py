@@ -1,4 +1,4 @@
-"""Numba, set up once for every hot loop.
+"""The Numba settings and helpers that every hot loop is compiled with.
 
 `kernel` marks a function that Python calls: it compiles on first use and is cached on disk. `inline` marks a helper
 that only compiled code calls. Neither may allocate an array, which spares them all reference counting: the caller
@@ -25,29 +25,38 @@ F = TypeVar("F", bound=Callable[..., Any])
 # Kernels are inlined into their callers too. Otherwise each caller keeps a copy that rounds in its own way, the order
 # of loading decides which copy runs, and a first run differs from a second in its last bits.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "forceinline": True}
-_KEEP_NAN = {"contract", "arcp", "nsz"}
+_FASTMATH_KEEPING_NAN = {"contract", "arcp", "nsz"}
+"""The LLVM fast-math flags for kernels, which leave out those that assume that every number is finite."""
 
 
-_numba_type = cache(numba.from_dtype)  # it takes longer than the rest of setting up a run
+_numba_type = cache(numba.from_dtype)  # cached, since it takes longer than the rest of setting up a run
 
 
 class Record:
-    """Named numbers and fixed-size arrays that reach compiled code as one pointer, and read the same on both sides.
+    """A struct of named numbers and fixed-size arrays, which is passed to compiled code as one pointer.
 
+    Python and compiled code both read a field as `record.name`. Python assigns to one as `record.array[name] = value`.
     NumPy's own structured scalar would do, but costs Numba 2 us on every call.
+
+    Args:
+        layout: The fields' names and shapes, as the function `layout` returns them.
+        **fields: The initial values. Fields that are left out start at zero.
     """
 
     def __init__(self, layout: np.dtype[np.void], **fields: Any) -> None:
         self.data = bytearray(layout.itemsize)
+        """The record's memory."""
         self.array = np.frombuffer(self.data, layout)
+        """A structured array of one element, which is a view of `data`."""
         self._numba_type_ = _numba_type(layout)
         for name, value in fields.items():
             self.array[name] = value
 
     def copy(self) -> "Record":
-        twin = Record(self.array.dtype)
-        twin.data[:] = self.data
-        return twin
+        """Return a record with the same values and its own memory."""
+        duplicate = Record(self.array.dtype)
+        duplicate.data[:] = self.data
+        return duplicate
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Record, (self.array.dtype,), bytes(self.data)
@@ -66,28 +75,41 @@ class Record:
 
 
 def layout(**fields: int | tuple[int, ...] | type[int]) -> np.dtype[np.void]:
-    """A record's layout. Each field is floats of the given shape, () for one float, or `int` for one integer."""
+    """Return the dtype for a `Record` with these fields.
+
+    Each keyword names a field. Its value is the shape of an array of floats, `()` for one float, or `int` for one
+    integer.
+    """
     return np.dtype([(name, int) if shape is int else (name, float, shape) for name, shape in fields.items()])
 
 
 def inline(function: F) -> F:
-    """Compile into each caller. Assumes finite numbers, so that products with a constant zero vanish."""
-    bare = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    compiled = numba.njit(fastmath=True, **bare, **_OPTIONS)(function)
-    # Numba would compile it again for each constant that it is given, and LLVM folds those in any case.
+    """Mark a helper that only compiled code calls, so that Numba compiles it into each caller.
+
+    The compiler assumes that all numbers in the helper are finite, so that products with a constant zero vanish.
+    """
+    no_wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    compiled = numba.njit(fastmath=True, **no_wrappers, **_OPTIONS)(function)
+    # Numba would compile the function again for each constant argument, although LLVM folds constants in any case.
     template = compiled.get_call_template
-    compiled.get_call_template = lambda given, named: template(tuple(map(types.unliteral, given)), named)
+    compiled.get_call_template = lambda args, kwargs: template(tuple(map(types.unliteral, args)), kwargs)
     return cast(F, compiled)
 
 
 def kernel(function: F) -> F:
-    """Compile on first use, and keep the result as `kernel_cache` says. Tests for NaN work in its own body."""
-    compiled = numba.njit(nogil=True, fastmath=_KEEP_NAN, **_OPTIONS)(function)
+    """Mark a function that Python calls, so that Numba compiles it on first use and caches the result.
+
+    `kernel_cache` decides where the result is kept. Tests for NaN work in a kernel's own body, unlike in an `inline`
+    helper.
+    """
+    compiled = numba.njit(nogil=True, fastmath=_FASTMATH_KEEPING_NAN, **_OPTIONS)(function)
     compiled._cache = cache_for(function)
     return cast(F, compiled)
 
 
 class _Pointer(types.WrapperAddressProtocol):  # type: ignore[misc]
+    """The address of a kernel that is compiled for given argument types, which Numba accepts as a function value."""
+
     def __init__(self, function: Any, argument_types: tuple[Any, ...]) -> None:
         function.compile(argument_types)
         compiled = function.overloads[argument_types]
@@ -105,14 +127,21 @@ _pointers: dict[Any, _Pointer] = {}
 
 
 def as_pointer(function: F, example_arguments: tuple[Any, ...], typeof: Callable[[Any], Any] = numba.typeof) -> F:
-    """A kernel as an argument for another, which then compiles once for all kernels of that signature."""
+    """Return a function pointer to a kernel, to pass as an argument to another kernel.
+
+    The receiving kernel then compiles once for all kernels of that signature. `typeof` gives the Numba type of each of
+    the `example_arguments`. The pointer is made once for each `function` and `typeof`, and is then reused.
+    """
     if (function, typeof) not in _pointers:
         _pointers[function, typeof] = _Pointer(function, tuple(map(typeof, example_arguments)))
     return cast(F, _pointers[function, typeof])
 
 
 def only_for(function: Any, example_arguments: tuple[Any, ...]) -> Callable[..., Any]:
-    """The kernel, compiled for these types of argument alone: any others raise `TypeError`."""
+    """Compile a kernel for the types of `example_arguments` alone, and return it.
+
+    Calling the kernel with any other types then raises `TypeError`, instead of compiling it again.
+    """
     if not function.signatures:
         function.compile(tuple(map(numba.typeof, example_arguments)))
         function.disable_compile()
@@ -120,7 +149,11 @@ def only_for(function: Any, example_arguments: tuple[Any, ...]) -> Callable[...,
 
 
 def scratch(*shape: int, of: Any = types.float64) -> Callable[..., Any]:
-    """A function that gives compiled code an uninitialised array on its stack: `of` a type, or like the array given."""
+    """Return a function that gives compiled code an uninitialised array of this `shape` on the stack.
+
+    Called with no argument, that function makes elements of the Numba type `of`. Called with an array, it uses that
+    array's element type, so that the same source works for floats and for SIMD vectors.
+    """
 
     def typed(_typing: Any, like: Any = None) -> Any:
         number = like.dtype if isinstance(like, types.Array) else of
@@ -131,20 +164,23 @@ def scratch(*shape: int, of: Any = types.float64) -> Callable[..., Any]:
 
 
 def on_the_stack(context: Any, builder: Any, number: Any, *shape: int) -> Any:
-    """Emit a C array."""
-    array, size = context.make_array(types.Array(number, len(shape), "C"))(context, builder), number.bitwidth // 8
+    """Emit the LLVM code that allocates a C-ordered array on the stack, with elements of the Numba type `number`."""
+    array = context.make_array(types.Array(number, len(shape), "C"))(context, builder)
+    size = number.bitwidth // 8
     data = cgutils.alloca_once(builder, context.get_data_type(number), size=math.prod(shape))
-    data.align, strides = size, [size * math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+    data.align = size
+    strides = [size * math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
     sizes, steps = ([context.get_constant(types.intp, n) for n in numbers] for numbers in (shape, strides))
     context.populate_array(array, data=data, shape=sizes, strides=steps, itemsize=size, meminfo=None)
     return array
 
 
 def unrolled(step: Callable[..., None], indices: Sequence[int]) -> Callable[[tuple[Any, ...]], None]:
-    """The loop `for i in indices: step(i, *arguments)`, written out.
+    """Return a compiled function that runs the loop `for i in indices: step(i, *arguments)`, fully unrolled.
 
-    Each `i` is then a constant, so that the compiler resolves every look-up in the link table and drops the
-    arithmetic that an axis's zeros make needless. That is most of the speed of the dynamics.
+    The function takes `arguments` as one tuple. Each `i` is a constant, so the compiler resolves every look-up in the
+    link table and drops the arithmetic that the zeros in a joint's axis make needless. Most of the speed of the
+    dynamics comes from that.
     """
 
     def loop(typing: Any, arguments: Any) -> Any:
@@ -164,17 +200,17 @@ def unrolled(step: Callable[..., None], indices: Sequence[int]) -> Callable[[tup
 
 
 def on_first_compile(notify: Callable[[], None]) -> AbstractContextManager[Any]:
-    """A context that calls `notify` when a kernel first has to be compiled, not loaded from the cache."""
+    """Return a context that calls `notify` the first time that a kernel is compiled, not loaded from the cache."""
 
-    class Once(event.Listener):  # type: ignore[misc]
-        told = False
+    class NotifyOnce(event.Listener):  # type: ignore[misc]
+        notified = False
 
         def on_start(self, _event: Any) -> None:
-            if not self.told:
-                self.told = True
+            if not self.notified:
+                self.notified = True
                 notify()
 
         def on_end(self, _event: Any) -> None:
             pass
 
-    return cast(AbstractContextManager[Any], event.install_listener("numba:compile", Once()))
+    return cast(AbstractContextManager[Any], event.install_listener("numba:compile", NotifyOnce()))

@@ -1,7 +1,7 @@
-"""Where compiled kernels are kept, and when one is out of date.
+"""The cache of compiled kernels: where they are kept, and when one is out of date.
 
-Numba notices a change only to a kernel's own file. But a kernel also has compiled into it every helper that it calls
-and every constant that those read, wherever they are defined. So a fingerprint of all those is part of its key.
+Numba notices a change only to a kernel's own file. But every helper that a kernel calls, and every constant that those
+read, is compiled into the kernel too, wherever it is defined. So a fingerprint of all of them is part of the cache key.
 """
 
 import hashlib
@@ -18,31 +18,39 @@ from numba.core.caching import FunctionCache, NullCache
 from numba.core.runtime import rtsys
 
 _COMPILER_EXTENSIONS = ("jit.py", "lanes.py")
-"""These register operators and options with Numba, so a kernel depends on them without naming them."""
+"""The files that register operators and options with Numba, which every kernel depends on without naming them."""
 _LIBRARIES = ("numba", "numpy", "llvmlite", "scipy", "math", "operator", "builtins")
+"""The packages whose code a fingerprint does not look into."""
 _CONSTANTS = (bool, int, float, complex, str, bytes, range, slice, np.generic, np.dtype, types.Type, type(None))
+"""The types of the values that a fingerprint describes by their `repr`."""
 
 
 def cache_for(function: Callable[..., Any]) -> Any:
-    """On disk for psmlab's own kernels. In memory for a user's, and where no folder can be written.
+    """Return the Numba cache in which the compiled code of `function` is kept.
 
-    Stored code is found by the name of its module, which two files of a user's may share.
+    psmlab's own kernels are cached on disk, or in memory if no folder can be written. A user's kernels are always
+    cached in memory, because stored code is found by the name of its module, which two of a user's files may share.
     """
     if function.__module__.startswith("psmlab."):
         with suppress(RuntimeError, OSError):
-            return _OnDisk(function)
-    return _InMemory(function)
+            return _DiskCache(function)
+    return _MemoryCache(function)
 
 
-class _OnDisk(FunctionCache):  # type: ignore[misc]
+class _DiskCache(FunctionCache):  # type: ignore[misc]
+    """Numba's cache on disk, with the kernel's `fingerprint` in its key, and tolerant of disk errors."""
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        """Numba's own first imports all of its compiler, which takes half a second and is not needed for this."""
+        """Return the cached code for the signature `sig`, or `None`.
+
+        Numba's own method first imports its whole compiler, which takes half a second and is not needed for loading.
+        """
         rtsys.initialize(target_context)
         with suppress(OSError):
             return self._load_overload(sig, target_context)
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        """A full disk costs only the next program a compilation."""
+        """Store compiled code if possible. If the disk is full, the next program just compiles the kernel again."""
         with suppress(OSError):
             self._save_overload(sig, data)
 
@@ -50,8 +58,11 @@ class _OnDisk(FunctionCache):  # type: ignore[misc]
         return sig, codegen.magic_tuple(), fingerprint(self._py_func)
 
 
-class _InMemory(NullCache):  # type: ignore[misc]
-    """A user's file is run again for each experiment, and its kernels need not be compiled again each time."""
+class _MemoryCache(NullCache):  # type: ignore[misc]
+    """A cache of compiled kernels that lasts as long as the process, keyed by `fingerprint` and signature.
+
+    A user's file is run again for each experiment, and this spares its kernels from being compiled each time.
+    """
 
     _compiled: ClassVar[dict[tuple[str, Any], Any]] = {}
 
@@ -59,17 +70,20 @@ class _InMemory(NullCache):  # type: ignore[misc]
         self._function = function
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Return the cached code for the signature `sig`, or `None`."""
         result = self._compiled.get((fingerprint(self._function), tuple(sig)))
         if result is None:
             return None
-        return result._replace(metadata=None)  # as from the disk: Numba refuses to write its timers there twice
+        # A result from the disk has no metadata either. Numba refuses to write its timers into the metadata twice.
+        return result._replace(metadata=None)
 
     def save_overload(self, sig: Any, data: Any) -> None:
+        """Keep the compiled code `data` for the signature `sig`."""
         self._compiled[fingerprint(self._function), tuple(sig)] = data
 
 
 def fingerprint(function: Callable[..., Any]) -> str:
-    """A hash of the function's code, and of all the code and constants that it can reach by their names."""
+    """Return a hash of the code of `function`, and of all the code and constants that it can reach by name."""
     digest = hashlib.sha256(_compiler_source())
     for part in _describe(function, set()):
         digest.update(part.encode() + b"\0")
@@ -82,7 +96,10 @@ def _compiler_source() -> bytes:
 
 
 def _describe(value: Any, seen: set[int]) -> Iterator[str]:
-    """Texts that differ if the value does, and are the same in every process. `seen` has the functions so far."""
+    """Yield strings that change whenever `value` does, and are the same in every process.
+
+    `seen` holds the ids of the functions that are already described, which are not followed again.
+    """
     value = _python_function(value)
     if isinstance(value, _CONSTANTS):
         yield repr(value)
@@ -97,7 +114,7 @@ def _describe(value: Any, seen: set[int]) -> Iterator[str]:
     elif isinstance(value, CodeType):
         yield f"{value.co_code.hex()} {value.co_names}"
         yield from _describe(value.co_consts, seen)
-    elif isinstance(value, FunctionType) and not _is_of_a_library(value.__module__) and id(value) not in seen:
+    elif isinstance(value, FunctionType) and not _is_library_module(value.__module__) and id(value) not in seen:
         seen.add(id(value))
         yield from _describe((value.__code__, value.__defaults__, *_referred_to(value)), seen)
     else:
@@ -105,30 +122,36 @@ def _describe(value: Any, seen: set[int]) -> Iterator[str]:
 
 
 def _python_function(value: Any) -> Any:
-    """The function that Numba wraps, if the value is a compiled function or an intrinsic; otherwise the value."""
+    """Return the Python function inside a Numba function or intrinsic. Return any other `value` unchanged."""
     if type(value).__module__.startswith("numba."):
         return getattr(value, "py_func", None) or getattr(value, "_defn", value)
     return value
 
 
 def _referred_to(function: FunctionType) -> list[Any]:
-    """The values of its closure, of the globals that it names, and of what it names in modules and classes."""
+    """Return the values that `function` can refer to: its closure, its globals, and members of modules and classes.
+
+    Only the globals and members whose names appear in the function's code are included.
+    """
     names = list(dict.fromkeys(_names_in(function.__code__)))
     values = [cell.cell_contents for cell in function.__closure__ or ()]
     values += [function.__globals__[name] for name in names if name in function.__globals__]
     for value in values:  # the list grows, so this also finds `package.module.CONSTANT`
-        if isinstance(value, ModuleType | type) and not _is_of_a_library(getattr(value, "__module__", value.__name__)):
-            found = (vars(value)[name] for name in names if name in vars(value))
-            values += [each for each in found if not any(each is known for known in values)]
+        if isinstance(value, ModuleType | type) and not _is_library_module(
+            getattr(value, "__module__", value.__name__)
+        ):
+            members = (vars(value)[name] for name in names if name in vars(value))
+            values += [member for member in members if not any(member is known for known in values)]
     return values
 
 
 def _names_in(code: CodeType) -> Iterator[str]:
+    """Yield the global and attribute names that `code` uses, including those in its nested functions."""
     yield from code.co_names
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from _names_in(constant)
 
 
-def _is_of_a_library(module: str | None) -> bool:
+def _is_library_module(module: str | None) -> bool:
     return (module or "").partition(".")[0] in _LIBRARIES

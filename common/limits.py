@@ -1,25 +1,41 @@
-"""How much psmlab takes on. Each limit is well above an hour at 1 kHz, and is checked before any work starts."""
+"""Limits on the size of the files and runs that psmlab accepts.
+
+Each size limit is well above what an hour at 1 kHz needs, and is checked before any work starts.
+"""
 
 from .errors import InputError
 
 MAX_FILE_BYTES = 4 * 2**30
+"""The size of the largest data file that psmlab reads, in bytes."""
 MAX_SETTINGS_BYTES = 64 * 2**20
+"""The size of the largest settings file, such as a TOML or YAML file, in bytes."""
 MAX_SUMMARY_BYTES = 2**30
-"""Of a run's run.json, which has the triangles of every mesh in its world."""
-MAX_NESTING, MAX_KEYS = 16, 100_000
-"""Of a settings file: its brackets, or the parts of a dotted key; and its keys and tables."""
-MAX_EXPANSION, SMALL_BYTES = 50, 128 * 2**20
-"""A compressed file may unpack to so many times its size, or to the second in any case."""
+"""The size of the largest `run.json`, in bytes. That file holds the triangles of every mesh in the run's world."""
+MAX_NESTING = 16
+"""The deepest nesting in a settings file, counted in brackets or in the parts of a dotted key."""
+MAX_KEYS = 100_000
+"""The largest number of keys and tables in a settings file."""
+MAX_EXPANSION = 50
+"""The largest ratio of a compressed file's unpacked size to its size on disk, beyond `SMALL_BYTES`."""
+SMALL_BYTES = 128 * 2**20
+"""The unpacked size, in bytes, up to which a compressed file is accepted whatever its compression ratio."""
 MAX_SAMPLES = 10_000_000
+"""The largest number of samples in a trajectory or a recording."""
 MAX_DURATION = 4 * 3600.0
-MIN_RATE, MAX_RATE = 10.0, 20_000.0
+"""The duration of the longest motion, in seconds."""
+MIN_RATE = 10.0
+"""The lowest control rate, in Hz."""
+MAX_RATE = 20_000.0
+"""The highest control rate, in Hz."""
 
 
 def check_control_rate(rate: float) -> None:
+    """Raise `InputError` unless the control `rate`, in Hz, is between `MIN_RATE` and `MAX_RATE`."""
     if not MIN_RATE <= rate <= MAX_RATE:
         raise InputError(f"The control rate must be from {MIN_RATE:g} to {MAX_RATE:g} Hz; got {rate:g}.")
 
 
 def check_samples(count: float, what: str) -> None:
+    """Raise `InputError` if `count` exceeds `MAX_SAMPLES`. `what` names the data at the start of the message."""
     if count > MAX_SAMPLES:
         raise InputError(f"{what} has {count:,.0f} samples; the limit is {MAX_SAMPLES:,}.")

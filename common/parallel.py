@@ -1,4 +1,4 @@
-"""Spreading independent jobs over processes."""
+"""A pool of worker processes that runs independent jobs in parallel."""
 
 import os
 import signal
@@ -17,31 +17,42 @@ Result = TypeVar("Result")
 
 _INTERRUPTS = (signal.SIGINT, signal.SIGTERM)
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-# Without this, glibc returns each run's log to the system, and workers queue in the kernel to fault it in again.
+"""The environment variables that limit a worker's numerical libraries to one thread."""
+# Without these, glibc returns the memory of each run's log to the system, and workers queue to page it in again.
 _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**28)}
-_KEEP_MEMORY["LOKY_MAX_MEMORY_LEAK_SIZE"] = str(2**30)  # loky would take that, with the kernels, for a leak
+# loky would mistake the memory that is kept, together with the compiled kernels, for a leak.
+_KEEP_MEMORY["LOKY_MAX_MEMORY_LEAK_SIZE"] = str(2**30)
 
 
 def usable_cores() -> int:
+    """Return the number of CPU cores that this process may run on."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def start_workers(module: str, workers: int | None = None) -> None:
-    """Have the workers of `on_cores` import `module`, while this process gets on with other things."""
-    if (workers := workers or usable_cores()) > 1:
+    """Start the worker processes of `on_cores` early, and have them import `module` in the background.
+
+    This returns without waiting. `workers` is the number of processes, by default one for each core.
+    """
+    workers = workers or usable_cores()
+    if workers > 1:
         _submit(_import, [module] * workers, workers)
 
 
 def on_cores(function: Callable[[Job], Result], jobs: Sequence[Job], workers: int | None = None) -> Iterator[Result]:
-    """`map(function, jobs)` on `workers` processes, by default one for each core. They stay ready for a while."""
+    """Yield `function(job)` for each of the `jobs` in order, computing the results on `workers` processes.
+
+    By default there is one worker for each core. With one worker or one job, the work is done in this process. Idle
+    workers stay alive for 20 s, ready for the next call. Raises `PsmlabError` if a worker dies.
+    """
     workers = workers or usable_cores()
     if workers == 1 or len(jobs) < 2:
-        yield from _here(function, jobs)
+        yield from _map_in_this_process(function, jobs)
         return
     futures: list[Future[Result]] = []
     try:
         futures = _submit(function, jobs, workers)
-        while futures:  # not `executor.map`: loky cannot shut down once that has cancelled what was left
+        while futures:  # not `executor.map`: loky cannot shut down once `map` has cancelled the remaining jobs
             yield futures[0].result()
             del futures[0]
     except BrokenExecutor:
@@ -52,8 +63,11 @@ def on_cores(function: Callable[[Job], Result], jobs: Sequence[Job], workers: in
         raise
 
 
-def _here(function: Callable[[Job], Result], jobs: Sequence[Job]) -> Iterator[Result]:
-    """On one thread, as in a worker: with more, BLAS rounds otherwise, and is slower on matrices this small."""
+def _map_in_this_process(function: Callable[[Job], Result], jobs: Sequence[Job]) -> Iterator[Result]:
+    """Yield `function(job)` for each job, with the numerical libraries limited to one thread, as in a worker.
+
+    With more threads BLAS rounds differently, and is slower on matrices this small.
+    """
     from threadpoolctl import ThreadpoolController
 
     libraries = ThreadpoolController()
@@ -64,14 +78,16 @@ def _here(function: Callable[[Job], Result], jobs: Sequence[Job]) -> Iterator[Re
 
 
 def _executor(workers: int) -> Any:
+    """Return the shared pool of `workers` processes, and create it if necessary."""
     from loky import get_reusable_executor
 
     return get_reusable_executor(workers, timeout=20, env=_ONE_THREAD | _KEEP_MEMORY, initializer=_follow_parent)
 
 
 def _submit(function: Callable[[Job], Result], jobs: Sequence[Job], workers: int) -> list[Future[Result]]:
+    """Queue the jobs on the pool and return their futures. An interrupt meanwhile kills the workers."""
     try:
-        with _without_ctrl_c():
+        with _interrupts_deferred():
             executor = _executor(workers)
             return [executor.submit(function, job) for job in jobs]
     except KeyboardInterrupt:
@@ -80,23 +96,25 @@ def _submit(function: Callable[[Job], Result], jobs: Sequence[Job], workers: int
 
 
 def _kill(workers: int) -> None:
-    with _without_ctrl_c():
+    """Kill the pool's worker processes, without waiting for their jobs."""
+    with _interrupts_deferred():
         _executor(workers).shutdown(kill_workers=True)
 
 
 def _import(module: str) -> None:
+    """Import `module` in a worker and return nothing, since a module cannot be pickled."""
     import_module(module)
 
 
 @contextmanager
-def _without_ctrl_c() -> Iterator[None]:
-    """Ctrl-C or SIGTERM comes afterwards instead. Workers that start meanwhile never get either."""
+def _interrupts_deferred() -> Iterator[None]:
+    """Defer Ctrl-C and SIGTERM until the `with` block ends. Workers that start in the block never get either signal."""
     if not hasattr(signal, "pthread_sigmask") or threading.current_thread() is not threading.main_thread():
         yield
         return
-    noted: list[int] = []
-    # Blocking them is not enough, since another thread may catch them.
-    handlers = {number: signal.signal(number, lambda number, _: noted.append(number)) for number in _INTERRUPTS}
+    received: list[int] = []
+    # Blocking the signals is not enough, since another thread may catch them.
+    handlers = {number: signal.signal(number, lambda number, _: received.append(number)) for number in _INTERRUPTS}
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, _INTERRUPTS)
     try:
         yield
@@ -104,12 +122,12 @@ def _without_ctrl_c() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         for number, handler in handlers.items():
             signal.signal(number, handler)
-    if noted:
-        signal.raise_signal(noted[0])
+    if received:
+        signal.raise_signal(received[0])
 
 
 def _follow_parent() -> None:
-    """Leave Ctrl-C and SIGTERM to the parent, and end when it does, even if it is killed."""
+    """Make this worker ignore Ctrl-C and SIGTERM, and exit when its parent ends, even if the parent is killed."""
     parent = os.getppid()
 
     def watch() -> None:

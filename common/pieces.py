@@ -1,4 +1,4 @@
-"""Working through a long signal in pieces, so that memory does not grow with its length."""
+"""Helpers that process a long signal in chunks, so that memory use does not grow with the signal's length."""
 
 import math
 import mmap
@@ -13,23 +13,29 @@ from .arrays import Array
 from .errors import InputError
 
 PIECE = 10_000
-"""Rows."""
-_FITS_IN_MEMORY = 70_000_000
-"""Bytes. A smaller array does not need the disk, if that is full or cannot be written."""
-_maps = WeakSet[mmap.mmap]()
+"""The number of rows in a chunk."""
+_MAX_BYTES_IN_MEMORY = 70_000_000
+"""The size, in bytes, of the largest array that `on_disk` keeps in memory if the disk is full or cannot be written."""
+_maps: WeakSet[mmap.mmap] = WeakSet()
+"""The memory maps of the `on_disk` arrays that still exist."""
 
 
 def on_disk(*shape: int) -> Array:
-    """An array in a nameless temporary file. What has been used of it takes memory only until the next `release`."""
+    """Return an array of zeros that is memory-mapped to an unnamed temporary file.
+
+    The parts that have been read or written take up memory only until the next `release`. If the file cannot be made, a
+    small array is kept in memory instead, and a large one raises `InputError`.
+    """
     size = 8 * math.prod(shape)
     try:
         with tempfile.TemporaryFile() as file:
             file.truncate(size)
-            if hasattr(os, "posix_fallocate"):  # or a full disk would kill the process later
+            if hasattr(os, "posix_fallocate"):  # reserve the space, or a full disk would kill the process later
                 os.posix_fallocate(file.fileno(), 0, size)
-            _maps.add(mapped := mmap.mmap(file.fileno(), size))
+            mapped = mmap.mmap(file.fileno(), size)
+            _maps.add(mapped)
     except OSError as error:
-        if size <= _FITS_IN_MEMORY:
+        if size <= _MAX_BYTES_IN_MEMORY:
             return np.zeros(shape)
         raise InputError(
             f"A path this long needs {size / 1e9:.2g} GB in {tempfile.gettempdir()}: {error.strerror}. "
@@ -39,11 +45,13 @@ def on_disk(*shape: int) -> Array:
 
 
 def release() -> None:
+    """Free the memory that the `on_disk` arrays occupy. Their values stay in their files."""
     for mapped in _maps:
         mapped.madvise(mmap.MADV_DONTNEED)
 
 
 def pieces(count: int) -> Iterator[slice]:
+    """Yield slices that cover `count` rows in chunks of `PIECE`, and call `release` after each chunk."""
     for start in range(0, count, PIECE):
         yield slice(start, min(start + PIECE, count))
         release()

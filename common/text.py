@@ -1,10 +1,14 @@
-"""Numbers for people to read."""
+"""Formatting of numbers for people to read."""
 
 import math
 
 
 def short(value: object) -> str:
-    """A number to three digits, in plain notation where that is readable; anything else as it is."""
+    """Format a value briefly, for a table or a message.
+
+    A float gets three significant digits, or from 100 to 1e7 is rounded to a whole number. `None` and floats that are
+    not finite become "-". The entries of a list or a tuple are joined by commas. Anything else goes through `str`.
+    """
     if isinstance(value, list | tuple):
         return ", ".join(f"({short(entry)})" if isinstance(entry, list | tuple) else short(entry) for entry in value)
     if not isinstance(value, float):

@@ -1,17 +1,18 @@
-"""The arm. `load_arm` gives an `Arm`, which has its kinematics and its dynamics.
+"""The model of the arm. `load_arm` returns an `Arm`, which computes the PSM's kinematics and dynamics.
 
 Eight files make up the model, and are best read in this order:
 
 1. `geometry`: the links and joints, with the parallelogram.
 2. `parameters`: what makes one arm differ from another, which is the content of an arm file.
-3. `kinematics`: where the tip is, and its Jacobians.
+3. `kinematics`: the tip's pose and its Jacobians.
 4. `dynamics`: the efforts that the rigid bodies need.
-5. `friction`: what the joints and the cables add to those.
-6. `amplifiers`: how late the motors give an effort.
-7. `arm`: all of that as one class, with checked inputs.
-8. `loading`: an arm from its name or its file.
+5. `friction`: the efforts that friction in the joints and cables adds.
+6. `amplifiers`: how the motors' efforts lag behind their commands.
+7. `arm`: all of the above as one class, with checked inputs.
+8. `loading`: finding an arm by its name or its file.
 
-The subfolders `maths`, `dvrk`, `urdf`, `estimation` and `toolbox` support them, or build on them.
+The subfolders `maths`, `dvrk`, `urdf`, `estimation` and `toolbox` support these files, or build on them. `ecm` has the
+endoscope's arm, and `meshes` handles users' triangle meshes.
 """
 
 from ..common.aliases import keep_old_paths

@@ -1,4 +1,4 @@
-"""The arm as users call it: checked inputs, one sample or a batch, compiled code underneath."""
+"""The `Arm` class, which checks its inputs and passes one sample or a batch to the compiled kinematics and dynamics."""
 
 import math
 from collections.abc import Callable
@@ -23,34 +23,61 @@ from .parameters import ArmParameters
 from .urdf.urdf_writer import urdf_file
 
 JACOBIAN_FRAMES = ("space", "body", "geometric", "analytic")
-_ABSURDLY_FAR = 1e100
-_FLOAT, _AT_REST = np.dtype(float), np.zeros(7)
+"""The values that the `frame` argument of `Arm.jacobian` may have."""
+_MAX_DISTANCE = 1e100
+"""The largest coordinate that a position may have, in m. It keeps the squares of coordinates from overflowing."""
+_FLOAT = np.dtype(float)
+_AT_REST = np.zeros(7)
 
 
 class TipState(NamedTuple):
-    """A 4x4 pose; the angular velocity and the velocity of the position, in base axes; and the rates of those six."""
+    """The tip's pose, velocity and acceleration. For a batch of n samples, each field has a first axis of length n."""
 
     pose: Array
+    """The tip's (4, 4) pose in the base frame, with the position in m."""
     twist: Array
+    """The tip's angular velocity (rad/s) and then the velocity of its position (m/s), in base axes: shape (6,)."""
     acceleration: Array
+    """The time derivative of `twist`, in rad/s^2 and then m/s^2, in base axes: shape (6,)."""
 
 
 class Arm:
-    """A PSM's kinematics and dynamics.
+    """The kinematics and dynamics of a PSM. `load_arm` returns one.
 
-    Joint vectors have 7 entries in the dVRK's order, jaw last; kinematics also takes 6. Poses are 4x4, of the tip in
-    the base frame. Every method takes one sample, or a batch along the first axis. Units are SI.
+    Joint vectors have 7 entries in the dVRK's order: yaw, pitch, insertion, roll, wrist pitch, wrist yaw and jaw.
+    Positions are in rad, and in m for the insertion. Efforts are in N m, and in N for the insertion. Where the jaw does
+    not matter, most kinematic methods also take 6 entries.
+
+    Poses are (4, 4) homogeneous transforms of the tip in the base frame, whose origin is the remote centre of motion
+    (RCM). Twists and wrenches have their angular part first.
+
+    Every method takes one sample, or a batch of n samples along the first axis, and the result then has that axis too.
+    Where a method takes several joint vectors, a single sample may be combined with a batch.
+
+    Args:
+        parameters: The arm's masses, friction, limits, drives and instrument.
     """
 
     def __init__(self, parameters: ArmParameters) -> None:
         self.parameters = parameters
+        """The `ArmParameters` that the arm was built from, which are the content of its arm file."""
         self.name = parameters.name
+        """The arm's name, such as "blender" or "identified"."""
         self.model = pack(parameters)
-        """The record that compiled code takes."""
-        self.lower, self.upper = np.array(parameters.limits.lower), np.array(parameters.limits.upper)
-        self.speed_limit, self.effort_limit = np.array(parameters.limits.speed), np.array(parameters.limits.effort)
+        """The arm's parameters, packed into the `Record` that compiled code takes."""
+        self.lower = np.array(parameters.limits.lower)
+        """The (7,) lower joint limits, in rad (m for the insertion)."""
+        self.upper = np.array(parameters.limits.upper)
+        """The (7,) upper joint limits, in rad (m for the insertion)."""
+        self.speed_limit = np.array(parameters.limits.speed)
+        """The (7,) joint speed limits, in rad/s (m/s for the insertion)."""
+        self.effort_limit = np.array(parameters.limits.effort)
+        """The (7,) joint effort limits, in N m (N for the insertion)."""
         self.apparent_inertia: Array = self.model.apparent_inertia.copy()
-        """7x7: what the amplifiers' back-EMF adds to the mass matrix, as a controller feels it."""
+        """The (7, 7) inertia that the motors' back-EMF seems to add to `mass_matrix`, as seen by a controller.
+
+        It has the units of the mass matrix, and is zero if the amplifiers are ideal.
+        """
 
     def __repr__(self) -> str:
         return f"Arm({self.name!r})"
@@ -60,20 +87,42 @@ class Arm:
 
     @cached_property
     def urdf_path(self) -> Path:
-        """A self-contained URDF of this arm. URDF has no place for friction or motor inertia."""
+        """The path of a self-contained URDF file of this arm. URDF has no place for its friction or motor inertia."""
         return urdf_file(self.parameters)
 
     def forward_kinematics(self, q: ArrayLike) -> Array:
-        """The tip's 4x4 pose in the base frame."""
+        """Compute the tip's pose from the joint positions.
+
+        Args:
+            q: Joint positions, (6 or 7,) or (n, 6 or 7), in rad (m for the insertion).
+
+        Returns:
+            The tip's pose in the base frame, (4, 4) or (n, 4, 4), with the position in m.
+
+        Raises:
+            InputError: If `q` has the wrong shape or is not finite.
+        """
         q = joint_array(q, "q", jaw_optional=True)
         poses = np.empty((*q.shape[:-1], 4, 4))
         kinematics.tip_poses(self.model, _rows(q), poses.reshape(-1, 4, 4))
         return poses
 
     def inverse_kinematics(self, pose: ArrayLike, near: ArrayLike | None = None) -> Array:
-        """The joints within limits that reach `pose`, in closed form; raises `LimitError` if there are none.
+        """Compute, in closed form, the joint positions within the limits that put the tip at a pose.
 
-        The roll takes the turn nearest to that of `near`, and the jaw is copied from it; both default to zero.
+        The roll can travel more than one revolution, so it may have two solutions that are 2 pi apart.
+
+        Args:
+            pose: The tip's pose in the base frame, (4, 4) or (n, 4, 4), with the position in m.
+            near: Joint positions (6 or 7 entries), for all the poses or for each. The solution whose roll is nearest to
+                this roll is chosen, and the jaw angle is copied. Both default to zero.
+
+        Returns:
+            Joint positions, (7,) or (n, 7), in rad (m for the insertion).
+
+        Raises:
+            LimitError: If no joint positions within the limits reach a pose.
+            InputError: If `pose` is not a rigid transform, or `near` has the wrong shape or is not finite.
         """
         pose = pose_array(pose)
         q = np.zeros((*pose.shape[:-2], 7))
@@ -88,17 +137,35 @@ class Arm:
             at_rcm = np.linalg.norm(pose.reshape(-1, 4, 4)[failure, :3, 3]) < 1e-9 or (
                 abs(self.wrist_depth(_rows(q)[failure])) < 1e-9
             )
-            why = "at the RCM, where the arm is singular, and no joints give its orientation" * bool(at_rcm)
-            raise LimitError(f"{which} is {why or 'out of reach'}: {self.describe_excess(_rows(q)[failure, :6])}.")
+            why = "out of reach"
+            if at_rcm:
+                why = "at the RCM, where the arm is singular, and no joints give its orientation"
+            raise LimitError(f"{which} is {why}: {self.describe_excess(_rows(q)[failure, :6])}.")
         return q
 
     def outside_limits(self, q: Array) -> Array:
-        """How far each joint is beyond its limits; zero within them."""
+        """Compute how far each joint is beyond its position limits.
+
+        Args:
+            q: An array of joint positions, (6 or 7,) or (n, 6 or 7), in rad (m for the insertion).
+
+        Returns:
+            Distances with the shape and units of `q`. Each is zero for a joint within its limits, to a tolerance of
+                1e-9, and positive for a joint beyond either limit.
+        """
         lower, upper = self.lower[: q.shape[-1]], self.upper[: q.shape[-1]]
         return np.asarray(np.maximum(np.maximum(lower - q, q - upper) - closed_form.TOLERANCE, 0.0))
 
     def describe_excess(self, q: Array) -> str:
-        """Each joint of one sample that is beyond its limits, with its value and the limits."""
+        """Describe the joints that are beyond their position limits, for an error message.
+
+        Args:
+            q: An array of joint positions for one sample, (6 or 7,), in rad (m for the insertion).
+
+        Returns:
+            A clause for each such joint, with its value and its limits, joined by semicolons. The text is empty if all
+                the joints are within their limits.
+        """
         return "; ".join(
             f"{JOINT_NAMES[j]} would be {q[j]:{'.4f' if abs(q[j]) < 1e4 else '.3g'}} {JOINT_UNITS[j]}"
             + (f" ({np.degrees(q[j]):.1f} deg)" if j != INSERTION else "")
@@ -107,15 +174,31 @@ class Arm:
         )
 
     def wrist_depth(self, q: Array) -> Array:
-        """How far the wrist-pitch axis is past the RCM. The arm is singular at zero."""
+        """Compute how far the wrist-pitch axis is past the RCM, along the shaft. The arm is singular at zero.
+
+        Args:
+            q: An array of joint positions, (6 or 7,) or (n, 6 or 7), in rad (m for the insertion).
+
+        Returns:
+            The depth in m, with shape () or (n,). It is negative if the wrist is withdrawn behind the RCM.
+        """
         return np.asarray(q[..., INSERTION] - self.model.anchor[TIP_LINK - 1, 2])
 
     def jacobian(self, q: ArrayLike, frame: str = "space") -> Array:
-        """The 6x6 map from the first six joints' speeds to the tip's motion, angular rows first.
+        """Compute the Jacobian, which maps the velocities of the first six joints to the tip's motion.
 
-        "space" and "body" give the twist in the base's and the tip's frame. "geometric" gives the angular velocity
-        and the velocity of the tip's position, in base axes. "analytic" gives the rates of roll, pitch and yaw
-        (about the fixed x, y, z) and of the position; it is singular where the tip's x is vertical.
+        Args:
+            q: Joint positions, (6 or 7,) or (n, 6 or 7), in rad (m for the insertion).
+            frame: How the tip's motion is expressed. "space" gives the spatial twist in the base frame, and "body" the
+                twist in the tip's frame. "geometric" gives the angular velocity and the velocity of the tip's position,
+                both in base axes. "analytic" gives the rates of the tip's roll, pitch and yaw (about the fixed x, then
+                y, then z of the base) and of its position; it is singular where the tip's x is along the base's z.
+
+        Returns:
+            The Jacobian, (6, 6) or (n, 6, 6). Its first three rows give rad/s, and its last three give m/s.
+
+        Raises:
+            InputError: If `frame` is unknown, or `q` has the wrong shape or is not finite.
         """
         if frame not in JACOBIAN_FRAMES:
             raise unknown_name("frame", frame, JACOBIAN_FRAMES)
@@ -137,52 +220,127 @@ class Arm:
         return jacobian
 
     def tip_jacobian(self, q: ArrayLike) -> Array:
-        """The "geometric" Jacobian as 6x7, with zeros for the jaw: J @ dq and J.T @ wrench fit as they are."""
+        """Compute the geometric Jacobian with a zero column for the jaw, so that it fits joint vectors of 7 entries.
+
+        `J @ dq` is the tip's angular velocity (rad/s) and the velocity of its position (m/s), in base axes. `J.T @
+        wrench` gives the 7 joint efforts for a moment and a force at the tip, in base axes.
+
+        Args:
+            q: Joint positions, (7,) or (n, 7), in rad (m for the insertion).
+
+        Returns:
+            The Jacobian J, (6, 7) or (n, 6, 7).
+
+        Raises:
+            InputError: If `q` has the wrong shape or is not finite.
+        """
         q = joint_array(q, "q")
         jacobian = np.empty((*q.shape[:-1], 6, 7))
         kinematics.tip_jacobians(self.model, _rows(q), jacobian.reshape(-1, 6, 7))
         return jacobian
 
     def tip_jacobian_rate(self, q: ArrayLike, dq: ArrayLike) -> Array:
-        """The time derivative of `tip_jacobian`, 6x7."""
+        """Compute the time derivative of `tip_jacobian`.
+
+        Args:
+            q: Joint positions, (7,) or (n, 7), in rad (m for the insertion).
+            dq: Joint velocities, in rad/s (m/s for the insertion).
+
+        Returns:
+            dJ/dt, (6, 7) or (n, 6, 7).
+
+        Raises:
+            InputError: If an argument has the wrong shape or is not finite.
+        """
         q, dq = matching_joints(q=q, dq=dq)
         rate = np.empty((*q.shape[:-1], 6, 7))
         kinematics.tip_jacobian_rates(self.model, _rows(q), _rows(dq), rate.reshape(-1, 6, 7))
         return rate
 
     def tip_state(self, q: ArrayLike, dq: ArrayLike, ddq: ArrayLike) -> TipState:
-        """The tip's pose, twist and acceleration. In a controller, `tip_state(*reference)` is the tip's reference."""
+        """Compute the tip's pose, velocity and acceleration from the motion of the joints.
+
+        In a controller, `tip_state(*reference)` gives the reference for the tip.
+
+        Args:
+            q: Joint positions, (7,) or (n, 7), in rad (m for the insertion).
+            dq: Joint velocities, in rad/s (m/s for the insertion).
+            ddq: Joint accelerations, in rad/s^2 (m/s^2 for the insertion).
+
+        Returns:
+            The tip's pose, twist and acceleration, all in base axes.
+
+        Raises:
+            InputError: If an argument has the wrong shape or is not finite.
+        """
         q, dq, ddq = matching_joints(q=q, dq=dq, ddq=ddq)
-        pose, twist, rate = np.empty((*q.shape[:-1], 4, 4)), np.empty((*q.shape[:-1], 6)), np.empty((*q.shape[:-1], 6))
+        pose = np.empty((*q.shape[:-1], 4, 4))
+        twist = np.empty((*q.shape[:-1], 6))
+        rate = np.empty((*q.shape[:-1], 6))
         kinematics.tip_motions(
             self.model, _rows(q), _rows(dq), _rows(ddq), pose.reshape(-1, 4, 4), _rows(twist), _rows(rate)
         )
         return TipState(pose, twist, rate)
 
     def fingertips(self, q: ArrayLike) -> Array:
-        """Where the closed fingers end, which is the point that touches surfaces."""
+        """Compute the position of the end of the closed fingers, which is the point that touches surfaces.
+
+        Args:
+            q: Joint positions, (6 or 7,) or (n, 6 or 7), in rad (m for the insertion). The jaw angle is ignored.
+
+        Returns:
+            The position in the base frame, (3,) or (n, 3), in m.
+
+        Raises:
+            InputError: If `q` has the wrong shape or is not finite.
+        """
         pose = self.forward_kinematics(q)
         return np.asarray(pose[..., :3, 3] + pose[..., :3, :3] @ self.model.fingertips)
 
     def link_poses(self, q: ArrayLike) -> Array:
-        """Every link's pose in the base frame, (..., 14, 4, 4), in the order of `geometry.LINKS`."""
+        """Compute the pose of every link.
+
+        A link's frame has its origin on the link's joint, and its axes are parallel to the base's at q = 0.
+
+        Args:
+            q: Joint positions, (7,) or (n, 7), in rad (m for the insertion).
+
+        Returns:
+            The poses in the base frame, (14, 4, 4) or (n, 14, 4, 4), in the order of `geometry.LINKS`.
+
+        Raises:
+            InputError: If `q` has the wrong shape or is not finite.
+        """
         travel = (joint_array(q, "q") + self.model.offset)[..., DRIVER] * MULTIPLIER
         poses: list[Array] = []
         for i in range(N_LINKS):
-            screw = np.roll(np.r_[AXIS[i], 0, 0, 0], 3 * SLIDES[i])
+            screw = np.r_[0, 0, 0, AXIS[i]] if SLIDES[i] else np.r_[AXIS[i], 0, 0, 0]
             in_parent = make_pose(np.eye(3), self.model.origin[i]) @ exp_screw(screw, travel[..., i])
             poses.append(in_parent if PARENT[i] < 0 else poses[PARENT[i]] @ in_parent)
         return np.stack(poses, axis=-3)
 
     def inverse_dynamics(self, q: ArrayLike, dq: ArrayLike, ddq: ArrayLike, wrench: ArrayLike | None = None) -> Array:
-        """M ddq + C dq + g for the rigid bodies and the motors' inertia, by RNEA; no friction.
+        """Compute the joint efforts M ddq + C dq + g that a motion needs, by the recursive Newton-Euler algorithm.
 
-        `wrench` is the (moment, force) that the tip exerts on its surroundings, at the tip, in base axes.
+        The efforts cover the rigid bodies and the motors' inertia. `effort_along` adds friction.
+
+        Args:
+            q: Joint positions, (7,) or (n, 7), in rad (m for the insertion).
+            dq: Joint velocities, in rad/s (m/s for the insertion).
+            ddq: Joint accelerations, in rad/s^2 (m/s^2 for the insertion).
+            wrench: The moment (N m) and then the force (N) that the tip exerts on its surroundings, at the tip and in
+                base axes: (6,) or (n, 6). By default there is none.
+
+        Returns:
+            Joint efforts, (7,) or (n, 7), in N m (N for the insertion).
+
+        Raises:
+            InputError: If an argument has the wrong shape or is not finite.
         """
         effort: Array = np.empty(7)
         try:  # one sample of float arrays, as in a control loop: checking it in Python would take longer than RNEA
-            one = wrench is None and q.ndim + dq.ndim + ddq.ndim == 3  # type: ignore[union-attr]
-            if one and self._rnea_one(self.model.array, q, dq, ddq, effort):
+            one_sample = wrench is None and q.ndim + dq.ndim + ddq.ndim == 3  # type: ignore[union-attr]
+            if one_sample and self._rnea_one(self.model.array, q, dq, ddq, effort):
                 return effort
         except (AttributeError, TypeError, ValueError, NumbaError):
             pass  # anything else is checked below
@@ -194,7 +352,23 @@ class Arm:
     def forward_dynamics(
         self, q: ArrayLike, dq: ArrayLike, effort: ArrayLike, wrench: ArrayLike | None = None
     ) -> Array:
-        """The inverse of `inverse_dynamics`: the accelerations that `effort` causes."""
+        """Compute the joint accelerations that given efforts cause, without friction.
+
+        This is the inverse of `inverse_dynamics`.
+
+        Args:
+            q: Joint positions, (7,) or (n, 7), in rad (m for the insertion).
+            dq: Joint velocities, in rad/s (m/s for the insertion).
+            effort: Joint efforts, in N m (N for the insertion).
+            wrench: The moment (N m) and then the force (N) that the tip exerts on its surroundings, at the tip and in
+                base axes: (6,) or (n, 6). By default there is none.
+
+        Returns:
+            Joint accelerations, (7,) or (n, 7), in rad/s^2 (m/s^2 for the insertion).
+
+        Raises:
+            InputError: If an argument has the wrong shape or is not finite.
+        """
         q, dq, effort = matching_joints(q=q, dq=dq, effort=effort)
         if wrench is not None:
             effort = effort - self._wrench_effort(q, wrench)
@@ -203,21 +377,59 @@ class Arm:
         return ddq
 
     def mass_matrix(self, q: ArrayLike) -> Array:
-        """M(q), 7x7, with the motors' inertia."""
+        """Compute the joint-space mass matrix M(q), including the motors' inertia.
+
+        Args:
+            q: Joint positions, (7,) or (n, 7), in rad (m for the insertion).
+
+        Returns:
+            M, (7, 7) or (n, 7, 7). Its entries are in kg m^2 between revolute joints, in kg for the insertion, and in
+                kg m between the insertion and a revolute joint.
+
+        Raises:
+            InputError: If `q` has the wrong shape or is not finite.
+        """
         q = joint_array(q, "q")
         matrix = np.empty((*q.shape, 7))
         dynamics.mass_matrix_batch(self.model, _rows(q), matrix.reshape(-1, 7, 7))
         return matrix
 
     def coriolis_matrix(self, q: ArrayLike, dq: ArrayLike) -> Array:
-        """C(q, dq), 7x7, in the Christoffel form, for which dM/dt - 2 C is skew-symmetric."""
+        """Compute the Coriolis matrix C(q, dq) in the Christoffel form, for which dM/dt - 2 C is skew-symmetric.
+
+        Args:
+            q: Joint positions, (7,) or (n, 7), in rad (m for the insertion).
+            dq: Joint velocities, in rad/s (m/s for the insertion).
+
+        Returns:
+            C, (7, 7) or (n, 7, 7). `C @ dq` gives the Coriolis and centrifugal efforts, in N m (N for the insertion).
+
+        Raises:
+            InputError: If an argument has the wrong shape or is not finite.
+        """
         q, dq = matching_joints(q=q, dq=dq)
         rest = np.zeros(7)
         columns = [self.inverse_dynamics(q, dq + e, rest) - self.inverse_dynamics(q, dq - e, rest) for e in np.eye(7)]
         return np.stack(columns, axis=-1) / 4  # the polarisation identity: C dq is quadratic in dq
 
     def regressor(self, q: ArrayLike, dq: ArrayLike, dq_r: ArrayLike, ddq_r: ArrayLike) -> Array:
-        """Y, 7x147, such that Y @ `parameter_vector` = M(q) ddq_r + C(q, dq) dq_r + g(q), as Slotine and Li have it."""
+        """Compute the regressor Y of Slotine and Li, which gives the efforts as a linear function of the parameters.
+
+        `Y @ parameter_vector` equals M(q) ddq_r + C(q, dq) dq_r + g(q). With `dq_r = dq` and `ddq_r = ddq`, that is the
+        result of `inverse_dynamics`.
+
+        Args:
+            q: Joint positions, (7,) or (n, 7), in rad (m for the insertion).
+            dq: Joint velocities, in rad/s (m/s for the insertion).
+            dq_r: Reference velocities, in the units of `dq`.
+            ddq_r: Reference accelerations, in rad/s^2 (m/s^2 for the insertion).
+
+        Returns:
+            Y, (7, 147) or (n, 7, 147).
+
+        Raises:
+            InputError: If an argument has the wrong shape or is not finite.
+        """
         q, dq, dq_r, ddq_r = matching_joints(q=q, dq=dq, dq_r=dq_r, ddq_r=ddq_r)
         y = np.zeros((*q.shape, len(PARAMETER_NAMES)))
         regressors(self.model, _rows(q), _rows(dq), _rows(dq_r), _rows(ddq_r), y.reshape(-1, *y.shape[-2:]))
@@ -225,15 +437,42 @@ class Arm:
 
     @property
     def parameter_vector(self) -> Array:
-        """Ten for each link and then each motor's inertia, as `maths.regressor.PARAMETER_NAMES` lists them."""
+        """The 147 inertial parameters that `regressor` multiplies: ten for each link, then each motor's inertia.
+
+        A link's ten are its mass (kg), its mass times its centre of mass (kg m), and xx, yy, zz, xy, xz, yz of its
+        inertia about its origin (kg m^2), in its own frame. `maths.regressor.PARAMETER_NAMES` names them all.
+        """
         return np.concatenate([self.model.inertia.ravel(), self.parameters.drives.inertia])
 
     def gravity(self, q: ArrayLike) -> Array:
-        """g(q): the effort that holds the rigid bodies still."""
+        """Compute g(q), the joint efforts that hold the rigid bodies still against gravity.
+
+        Args:
+            q: Joint positions, (7,) or (n, 7), in rad (m for the insertion).
+
+        Returns:
+            Joint efforts, (7,) or (n, 7), in N m (N for the insertion).
+
+        Raises:
+            InputError: If `q` has the wrong shape or is not finite.
+        """
         return self.inverse_dynamics(q, _AT_REST, _AT_REST)
 
     def friction_along(self, q: ArrayLike, dq: ArrayLike) -> Array:
-        """The effort spent on friction, springs and offsets over a time series that starts with friction relaxed."""
+        """Compute the efforts that overcome friction and the drives' springs and offsets, over a time series.
+
+        Dry friction depends on the motion so far. It starts relaxed, at zero, in the first sample.
+
+        Args:
+            q: Joint positions in time order, (n, 7) or (7,), in rad (m for the insertion).
+            dq: Joint velocities, in rad/s (m/s for the insertion).
+
+        Returns:
+            Joint efforts, (n, 7) or (7,), in N m (N for the insertion).
+
+        Raises:
+            InputError: If an argument has the wrong shape or is not finite.
+        """
         q, dq = matching_joints(q=q, dq=dq)
         effort = np.zeros(q.shape)
         if q.size:
@@ -242,9 +481,20 @@ class Arm:
         return effort
 
     def effort_along(self, t: ArrayLike, q: ArrayLike, dq: ArrayLike, ddq: ArrayLike) -> Array:
-        """The whole effort over a time series: `inverse_dynamics` plus `friction_along`.
+        """Compute the total joint efforts over a time series: `inverse_dynamics` plus `friction_along`.
 
-        Friction's memory follows the distance moved, so `t` need not be evenly spaced.
+        Args:
+            t: The n sample times, in s. They must increase. They need not be evenly spaced, because friction's memory
+                follows the distance moved.
+            q: Joint positions, (n, 7), in rad (m for the insertion).
+            dq: Joint velocities, in rad/s (m/s for the insertion).
+            ddq: Joint accelerations, in rad/s^2 (m/s^2 for the insertion).
+
+        Returns:
+            Joint efforts, (n, 7), in N m (N for the insertion).
+
+        Raises:
+            InputError: If `t` does not increase, or an argument has the wrong shape or is not finite.
         """
         q, dq, ddq = matching_joints(q=q, dq=dq, ddq=ddq)
         t = finite_array(t, "t").reshape(-1)
@@ -254,9 +504,11 @@ class Arm:
 
     @cached_property
     def _rnea_one(self) -> Callable[..., bool]:
+        """The inverse dynamics kernel for one sample, which raises `TypeError` for anything but float arrays."""
         return only_for(dynamics.rnea_if_valid, (self.model.array, *np.zeros((4, 7))))
 
     def _wrench_effort(self, q: Array, wrench: ArrayLike) -> Array:
+        """Return the joint efforts J^T `wrench` with which the tip exerts a moment and a force, given in base axes."""
         wrench = finite_array(wrench, "wrench")
         if wrench.shape not in ((6,), (*q.shape[:-1], 6)):
             raise InputError(f"wrench must have 6 entries, the moment and then the force; got shape {wrench.shape}.")
@@ -264,13 +516,19 @@ class Arm:
 
 
 def is_one_sample(values: Any) -> bool:
-    """Whether it is seven finite floats that a kernel can take. Much quicker than the general check."""
-    usual = type(values) is np.ndarray and values.shape == (7,) and values.dtype == _FLOAT and values.flags.carray
-    return usual and math.isfinite(sum(values.tolist()))
+    """Return whether `values` is an array of seven finite floats that a kernel can take as it is.
+
+    This test is much quicker than the general check in `joint_array`.
+    """
+    plain_array = type(values) is np.ndarray and values.shape == (7,) and values.dtype == _FLOAT and values.flags.carray
+    return plain_array and math.isfinite(sum(values.tolist()))
 
 
 def joint_array(values: Any, name: str, jaw_optional: bool = False) -> Array:
-    """`values` as finite joints, (7,) or (n, 7)."""
+    """Return `values` as a finite array of joint values, (7,) or (n, 7), or raise an `InputError` about `name`.
+
+    With `jaw_optional`, 6 entries are accepted too, and stay 6.
+    """
     if is_one_sample(values):
         return values  # type: ignore[no-any-return]
     array = finite_array(values, name)
@@ -281,7 +539,7 @@ def joint_array(values: Any, name: str, jaw_optional: bool = False) -> Array:
 
 
 def pose_array(values: ArrayLike) -> Array:
-    """`values` as rigid poses, (4, 4) or (n, 4, 4)."""
+    """Return `values` as an array of rigid poses, (4, 4) or (n, 4, 4), or raise `InputError`."""
     pose = finite_array(values, "pose")
     if pose.ndim not in (2, 3) or pose.shape[-2:] != (4, 4):
         raise InputError(f"A pose is a 4x4 array; got shape {pose.shape}.")
@@ -292,23 +550,38 @@ def pose_array(values: ArrayLike) -> Array:
 
 
 def pose_error(pose: ArrayLike, goal: ArrayLike) -> Array:
-    """From a pose to its goal, in the order and the axes of a twist: the rotation vector, and then the distance."""
+    """Compute the rotation and the translation that take a pose to a goal, angular part first as in a twist.
+
+    Args:
+        pose: The current pose, (4, 4) or (n, 4, 4), usually in the base frame.
+        goal: The goal pose, with the same shape and in the same frame.
+
+    Returns:
+        The error, (6,) or (n, 6), in the axes of the frame that the poses are given in. It holds the rotation vector
+            from `pose` to `goal` (rad), and then the goal's position minus the current position (m).
+
+    Raises:
+        InputError: If the shapes differ or do not end in (4, 4), or a value is not finite.
+    """
     pose, goal = finite_array(pose, "pose"), finite_array(goal, "goal")
     if pose.shape != goal.shape or pose.shape[-2:] != (4, 4):
-        raise InputError(f"pose and goal must be 4x4, or as many of those; got shapes {pose.shape} and {goal.shape}.")
+        raise InputError(f"pose and goal must both be 4x4 or (n, 4, 4); got shapes {pose.shape} and {goal.shape}.")
     error = np.empty((*pose.shape[:-2], 6))
     kinematics.pose_errors(pose.reshape(-1, 4, 4), goal.reshape(-1, 4, 4), _rows(error))
     return error
 
 
 def _check_distance(positions: Array) -> None:
-    """Squares of what is absurdly far would overflow."""
-    if positions.size and (farthest := max(positions.max(), -positions.min())) > _ABSURDLY_FAR:
+    """Raise `LimitError` for a position so far from the RCM that the squares of its coordinates could overflow."""
+    if positions.size and (farthest := max(positions.max(), -positions.min())) > _MAX_DISTANCE:
         raise LimitError(f"A position is out of reach: it is {farthest:.3g} m from the RCM.")
 
 
 def matching_joints(**named: Any) -> list[Array]:
-    """Each as a `joint_array`, all of one shape."""
+    """Check each keyword argument with `joint_array`, and return the arrays in order, all with the same shape.
+
+    A single sample is repeated to match a batch. Batches of different lengths raise `InputError`.
+    """
     if all(map(is_one_sample, named.values())):
         return list(named.values())
     arrays = [joint_array(values, name) for name, values in named.items()]
@@ -320,4 +593,5 @@ def matching_joints(**named: Any) -> list[Array]:
 
 
 def _rows(array: Array) -> Array:
+    """View one sample or a batch as a 2-D array, with a row for each sample."""
     return array.reshape(-1, array.shape[-1])

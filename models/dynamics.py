@@ -1,9 +1,15 @@
-"""Rigid-body dynamics over the whole mimic tree, reduced to the seven driven joints.
+"""Compiled rigid-body dynamics of all 14 links, including the passive ones, reduced to the seven driven joints.
 
-With G the constant map from driven to tree joints, effort = G^T RNEA(G q, G dq, G ddq) + M_motor ddq. Everything is
-in link frames; the recursions are those of Featherstone, "Rigid Body Dynamics Algorithms", chapters 5 and 6.
+With G the constant map from the driven joints to all the joints of the link tree, and RNEA the recursive Newton-Euler
+algorithm,
 
-`model.inertia[i]` holds link i's ten parameters about its origin: m, m c, then xx, yy, zz, xy, xz, yz.
+    effort = G^T RNEA(G q, G dq, G ddq) + M_motor ddq.
+
+Everything is in link frames and SI units. The recursions are those of Featherstone, "Rigid Body Dynamics Algorithms",
+chapters 5 and 6.
+
+`model` is an `Arm.model`, and `model.inertia[i]` holds link i's ten inertial parameters about its origin: the mass m,
+the first moment m c, then xx, yy, zz, xy, xz, yz. Most functions write their result into their last argument.
 """
 
 import math
@@ -18,30 +24,35 @@ from .geometry import AXIS, DRIVER, MULTIPLIER, N_LINKS, PARENT, SLIDES, Vector,
 from .maths import algebra
 from .maths.algebra import ZERO, add, apply, compose, cross, dot, rotation, row, scale, set_row, symmetric, turn
 
-# Columns of the working table, which has a row for each link.
+# The first column of each quantity in a `link_table`, which has a row for each link. COS and SIN are those of the
+# joint's angle, and ORIGIN is the link's origin in its parent's frame. The rest are 3-vectors in the link's own axes:
+# the angular velocity, the angular acceleration, the origin's acceleration, and the force and moment at the origin.
 COS, SIN, ORIGIN, SPIN, SPIN_RATE, ACCELERATION, FORCE, MOMENT = 0, 1, 2, 5, 8, 11, 14, 17
 _PAIRS = np.array([(i, j) for i in range(N_LINKS) for j in reversed(chain_to(i))])
-_TWIN = np.array(
+"""Every pair of a link i and a link j between it and the base, starting with j = i and going inward."""
+_SAME_ANGLE_AS = np.array(
     [np.argmax((driver == DRIVER) & (abs(MULTIPLIER) == abs(m))) for driver, m in zip(DRIVER, MULTIPLIER, strict=True)]
 )
-"""The first link that turns as far as each, one way or the other, so that a sine is worked out once."""
+"""For each link, the first link whose joint has the same angle up to its sign, so that each sine is computed once."""
 link_table = scratch(N_LINKS, 20)
+"""A compiled function that returns an uninitialised table on the stack, for each link's pose, motion and wrench."""
 _inertia_table = scratch(N_LINKS, 10)
 _matrix = scratch(7, 7)
-_vector, _four_vectors = scratch(7), scratch(4, 7, of=LANES)
+_vector = scratch(7)
+_four_vectors = scratch(4, 7, of=LANES)
 
 
 @inline
-def _place(i: int, model: Record, q: Array, links: Array) -> None:
-    """Link i's pose in its parent."""
+def _place_link(i: int, model: Record, q: Array, links: Array) -> None:
+    """Write link i's pose relative to its parent into the table `links`."""
     travel = MULTIPLIER[i] * (q[DRIVER[i]] + model.offset[DRIVER[i]])
     origin = row(model.origin, i, 0)
     if SLIDES[i]:
         links[i, COS], links[i, SIN] = 1.0, 0.0
         set_row(links, i, ORIGIN, add(origin, scale(travel, row(AXIS, i, 0))))
-    elif _TWIN[i] < i:
-        links[i, COS] = links[_TWIN[i], COS]
-        links[i, SIN] = links[_TWIN[i], SIN] * MULTIPLIER[i] / MULTIPLIER[_TWIN[i]]
+    elif _SAME_ANGLE_AS[i] < i:
+        links[i, COS] = links[_SAME_ANGLE_AS[i], COS]
+        links[i, SIN] = links[_SAME_ANGLE_AS[i], SIN] * MULTIPLIER[i] / MULTIPLIER[_SAME_ANGLE_AS[i]]
         set_row(links, i, ORIGIN, origin)
     else:
         links[i, COS], links[i, SIN] = math.cos(travel), math.sin(travel)
@@ -50,12 +61,13 @@ def _place(i: int, model: Record, q: Array, links: Array) -> None:
 
 @inline
 def _to_link(i: int, links: Array, v: Vector) -> Vector:
+    """Rotate the vector `v` from the axes of link i's parent into link i's own axes."""
     return turn(row(AXIS, i, 0), links[i, COS], -links[i, SIN], v)
 
 
 @inline
 def to_parent(i: int, links: Array, force: Vector, moment: Vector) -> tuple[Vector, Vector]:
-    """A wrench at link i's origin, moved to its parent's."""
+    """Transform a force and a moment at link i's origin to the origin and axes of its parent, and return both."""
     axis, cos, sin = row(AXIS, i, 0), links[i, COS], links[i, SIN]
     force = turn(axis, cos, sin, force)
     return force, add(turn(axis, cos, sin, moment), cross(row(links, i, ORIGIN), force))
@@ -63,57 +75,66 @@ def to_parent(i: int, links: Array, force: Vector, moment: Vector) -> tuple[Vect
 
 @inline
 def along_joint(i: int, force: Vector, moment: Vector) -> float:
-    """What a wrench at link i asks of the joint that drives it."""
+    """Return the effort at link i's driven joint for a force and a moment at that link's origin, in its own axes."""
     return float(MULTIPLIER[i]) * dot(row(AXIS, i, 0), force if SLIDES[i] else moment)
 
 
 @inline
-def _carried(spin: Vector, spin_rate: Vector, r: Vector) -> Vector:
-    """The acceleration, relative to a body's origin, of its point r."""
-    return add(cross(spin_rate, r), cross(spin, cross(spin, r)))
+def _relative_acceleration(omega: Vector, omega_dot: Vector, r: Vector) -> Vector:
+    """Return the acceleration of the point `r` of a rotating body, relative to the body's origin."""
+    return add(cross(omega_dot, r), cross(omega, cross(omega, r)))
 
 
 @inline
 def needed_wrench(
     bodies: Array, i: int, spin: Vector, spin_rate: Vector, acceleration: Vector
 ) -> tuple[Vector, Vector]:
-    """The force and the moment that give this motion to the body whose ten parameters are `bodies[i]`."""
+    """Return the force and the moment that give a motion to the body whose ten inertial parameters are `bodies[i]`.
+
+    `spin` is the body's angular velocity, `spin_rate` its angular acceleration, and `acceleration` that of its origin.
+    All vectors are in the body's axes, and the moment is about its origin.
+    """
     mass, first_moment, inertia = bodies[i, 0], row(bodies, i, 1), symmetric(bodies, i, 4)
     euler = add(apply(inertia, spin_rate), cross(spin, apply(inertia, spin)))
-    force = add(scale(mass, acceleration), _carried(spin, spin_rate, first_moment))
+    force = add(scale(mass, acceleration), _relative_acceleration(spin, spin_rate, first_moment))
     return force, add(euler, cross(first_moment, acceleration))
 
 
 @inline
 def _outward(i: int, model: Record, dq: Array, ddq: Array, links: Array) -> None:
-    """Link i's motion from its parent's, and the wrench that this motion needs. Gravity enters as the base rising."""
+    """Compute link i's motion from its parent's, and the wrench that this motion needs: RNEA's outward step.
+
+    Gravity enters as an upward acceleration of the base.
+    """
     parent = PARENT[i]
-    spin, spin_rate, acceleration = ZERO, ZERO, (-model.gravity[0], -model.gravity[1], -model.gravity[2])
+    omega, omega_dot, acceleration = ZERO, ZERO, (-model.gravity[0], -model.gravity[1], -model.gravity[2])
     if parent >= 0:
-        spin, spin_rate = row(links, parent, SPIN), row(links, parent, SPIN_RATE)
-        acceleration = add(row(links, parent, ACCELERATION), _carried(spin, spin_rate, row(links, i, ORIGIN)))
-    spin, spin_rate = _to_link(i, links, spin), _to_link(i, links, spin_rate)
+        omega, omega_dot = row(links, parent, SPIN), row(links, parent, SPIN_RATE)
+        acceleration = add(
+            row(links, parent, ACCELERATION), _relative_acceleration(omega, omega_dot, row(links, i, ORIGIN))
+        )
+    omega, omega_dot = _to_link(i, links, omega), _to_link(i, links, omega_dot)
     acceleration = _to_link(i, links, acceleration)
 
-    joint_speed = scale(MULTIPLIER[i] * dq[DRIVER[i]], row(AXIS, i, 0))
-    joint_rate = scale(MULTIPLIER[i] * ddq[DRIVER[i]], row(AXIS, i, 0))
+    joint_velocity = scale(MULTIPLIER[i] * dq[DRIVER[i]], row(AXIS, i, 0))
+    joint_acceleration = scale(MULTIPLIER[i] * ddq[DRIVER[i]], row(AXIS, i, 0))
     if SLIDES[i]:
-        acceleration = add(acceleration, add(joint_rate, scale(2.0, cross(spin, joint_speed))))
+        acceleration = add(acceleration, add(joint_acceleration, scale(2.0, cross(omega, joint_velocity))))
     else:
-        spin_rate = add(spin_rate, add(joint_rate, cross(spin, joint_speed)))
-        spin = add(spin, joint_speed)
-    set_row(links, i, SPIN, spin)
-    set_row(links, i, SPIN_RATE, spin_rate)
+        omega_dot = add(omega_dot, add(joint_acceleration, cross(omega, joint_velocity)))
+        omega = add(omega, joint_velocity)
+    set_row(links, i, SPIN, omega)
+    set_row(links, i, SPIN_RATE, omega_dot)
     set_row(links, i, ACCELERATION, acceleration)
 
-    force, moment = needed_wrench(model.inertia, i, spin, spin_rate, acceleration)
+    force, moment = needed_wrench(model.inertia, i, omega, omega_dot, acceleration)
     set_row(links, i, FORCE, force)
     set_row(links, i, MOMENT, moment)
 
 
 @inline
 def _inward(i: int, links: Array, effort: Array) -> None:
-    """Charge link i's wrench to its driver, and pass it on to its parent."""
+    """Add link i's wrench to the effort of its driven joint, and to its parent's wrench: RNEA's inward step."""
     force, moment, parent = row(links, i, FORCE), row(links, i, MOMENT), PARENT[i]
     effort[DRIVER[i]] += along_joint(i, force, moment)
     if parent >= 0:
@@ -123,8 +144,11 @@ def _inward(i: int, links: Array, effort: Array) -> None:
 
 
 @inline
-def _own_inertia(i: int, model: Record, composite: Array) -> None:
-    """A plain loop over the links would compile to vector gathers, which are slower."""
+def _copy_inertia(i: int, model: Record, composite: Array) -> None:
+    """Copy link i's own ten inertial parameters into its row of `composite`.
+
+    This is a step to unroll, because a plain loop over the links would compile to vector gathers, which are slower.
+    """
     composite[i, 0] = model.inertia[i, 0]
     for first in (1, 4, 7):
         set_row(composite, i, first, row(model.inertia, i, first))
@@ -132,11 +156,11 @@ def _own_inertia(i: int, model: Record, composite: Array) -> None:
 
 @inline
 def _gather_inertia(i: int, links: Array, composite: Array) -> None:
-    """Add the inertia of link i, with all that it carries, to its parent's."""
+    """Add the composite inertia of link i, which includes all the links that it carries, to its parent's."""
     parent, r = PARENT[i], row(links, i, ORIGIN)
-    turned = rotation(row(AXIS, i, 0), links[i, COS], links[i, SIN])
-    mass, h = composite[i, 0], apply(turned, row(composite, i, 1))
-    x, y, z = compose(turned, compose(symmetric(composite, i, 4), algebra.transpose(turned)))
+    link_rotation = rotation(row(AXIS, i, 0), links[i, COS], links[i, SIN])
+    mass, h = composite[i, 0], apply(link_rotation, row(composite, i, 1))
+    x, y, z = compose(link_rotation, compose(symmetric(composite, i, 4), algebra.transpose(link_rotation)))
     u = add(h, scale(0.5 * mass, r))  # the parallel-axis terms are 2 (u.r) I - u r^T - r u^T
     diagonal = (
         x[0] + 2.0 * (u[1] * r[1] + u[2] * r[2]),
@@ -152,7 +176,10 @@ def _gather_inertia(i: int, links: Array, composite: Array) -> None:
 
 @inline
 def _mass_entry(pair: int, links: Array, composite: Array, matrix: Array) -> None:
-    """The effort on joint j when joint i alone accelerates. The wrench is handed inward pair by pair."""
+    """Add to the mass `matrix` the effort on link j's joint when link i's joint alone accelerates.
+
+    (i, j) is `_PAIRS[pair]`. The pairs must be taken in order, because each hands its wrench inward to the next.
+    """
     i, j, child = _PAIRS[pair, 0], _PAIRS[pair, 1], _PAIRS[max(pair - 1, 0), 1]
     motion, first_moment = scale(MULTIPLIER[i], row(AXIS, i, 0)), row(composite, i, 1)
     if j != i:
@@ -168,16 +195,17 @@ def _mass_entry(pair: int, links: Array, composite: Array, matrix: Array) -> Non
         matrix[DRIVER[j], DRIVER[i]] += along_joint(j, force, moment)
 
 
-_place_links = unrolled(_place, range(N_LINKS))
+_place_links = unrolled(_place_link, range(N_LINKS))
 _outward_pass = unrolled(_outward, range(N_LINKS))
 _inward_pass = unrolled(_inward, range(N_LINKS - 1, -1, -1))
-_own_inertias = unrolled(_own_inertia, range(N_LINKS))
+_copy_inertias = unrolled(_copy_inertia, range(N_LINKS))
 _composite_pass = unrolled(_gather_inertia, range(N_LINKS - 1, 0, -1))
 _entry_pass = unrolled(_mass_entry, range(len(_PAIRS)))
 
 
 @inline
 def _newton_euler(model: Record, links: Array, dq: Array, ddq: Array, effort: Array) -> None:
+    """Write the inverse dynamics, with the motors' inertia, into `effort`. `links` must already hold the link poses."""
     total = _vector(effort)
     for i in range(7):
         total[i] = 0.0
@@ -191,15 +219,16 @@ def _newton_euler(model: Record, links: Array, dq: Array, ddq: Array, effort: Ar
 
 @inline
 def link_motions(model: Record, q: Array, dq: Array, ddq: Array, links: Array) -> None:
-    """Fill a `link_table` with each link's pose and motion."""
+    """Fill `links`, a `link_table`, with each link's pose, its motion, and the wrench that this motion needs."""
     _place_links((model, q, links))
     _outward_pass((model, dq, ddq, links))
 
 
 @inline
 def _composite_bodies(model: Record, links: Array, matrix: Array) -> None:
+    """Write the mass matrix, with the motors' inertia, into `matrix`. `links` must already hold the link poses."""
     composite, total = _inertia_table(links), _matrix(links)
-    _own_inertias((model, composite))
+    _copy_inertias((model, composite))
     for i in range(7):
         for j in range(7):
             total[i, j] = 0.0
@@ -212,7 +241,10 @@ def _composite_bodies(model: Record, links: Array, matrix: Array) -> None:
 
 @kernel
 def rnea(model: Record, q: Array, dq: Array, ddq: Array, effort: Array) -> None:
-    """effort = M(q) ddq + C(q, dq) dq + g(q), by the recursive Newton-Euler algorithm. `effort` may be `ddq`."""
+    """Compute `effort` = M(q) ddq + C(q, dq) dq + g(q) for one sample, by the recursive Newton-Euler algorithm.
+
+    Each array has 7 entries. `effort` may be the same array as `ddq`.
+    """
     links = link_table(q)
     _place_links((model, q, links))
     _newton_euler(model, links, dq, ddq, effort)
@@ -220,20 +252,23 @@ def rnea(model: Record, q: Array, dq: Array, ddq: Array, effort: Array) -> None:
 
 @inline
 def commanded_rnea(model: Record, q: Array, dq: Array, ddq: Array, effort: Array) -> None:
-    """`rnea`, plus what the amplifiers lose to back-EMF while the motors accelerate. `effort` may be `ddq`."""
-    lost = _vector(effort)
+    """Compute the `effort` to command: that of `rnea`, plus what the amplifiers lose to back-EMF in accelerating.
+
+    `effort` may be the same array as `ddq`.
+    """
+    back_emf_effort = _vector(effort)
     for i in range(7):
-        lost[i] = 0.0
+        back_emf_effort[i] = 0.0
         for j in range(7):
-            lost[i] += model.apparent_inertia[i, j] * ddq[j]
+            back_emf_effort[i] += model.apparent_inertia[i, j] * ddq[j]
     rnea(model, q, dq, ddq, effort)
     for i in range(7):
-        effort[i] += lost[i]
+        effort[i] += back_emf_effort[i]
 
 
 @kernel
 def mass_matrix(model: Record, q: Array, matrix: Array) -> None:
-    """M(q), by the composite-rigid-body algorithm."""
+    """Write the (7, 7) mass matrix M(q) into `matrix`, by the composite-rigid-body algorithm."""
     links = link_table(q)
     _place_links((model, q, links))
     _composite_bodies(model, links, matrix)
@@ -241,7 +276,7 @@ def mass_matrix(model: Record, q: Array, matrix: Array) -> None:
 
 @inline
 def solve_in_place(matrix: Array, x: Array) -> None:
-    """Overwrite x with matrix^-1 x, for a positive-definite 7x7 matrix, which is destroyed."""
+    """Overwrite `x` with `matrix`^-1 `x`, for a symmetric positive-definite (7, 7) `matrix`, which is destroyed."""
     for k in range(7):
         for i in range(k + 1, 7):
             ratio = matrix[k, i] / matrix[k, k]
@@ -256,7 +291,7 @@ def solve_in_place(matrix: Array, x: Array) -> None:
 
 @kernel
 def forward_dynamics(model: Record, q: Array, dq: Array, effort: Array, ddq: Array) -> None:
-    """ddq = M^-1 (effort - C dq - g)."""
+    """Compute the joint accelerations `ddq` = M^-1 (effort - C dq - g) for one sample."""
     links, matrix, bias = link_table(q), _matrix(q), _vector(q)
     for i in range(7):
         bias[i] = 0.0
@@ -270,7 +305,10 @@ def forward_dynamics(model: Record, q: Array, dq: Array, effort: Array, ddq: Arr
 
 @kernel
 def rnea_if_valid(models: Any, q: Array, dq: Array, ddq: Array, effort: Array) -> bool:
-    """`rnea`, unless the input is anything but seven finite numbers each. `models` is a record's array."""
+    """Run `rnea` on unchecked input, and return whether `q`, `dq` and `ddq` each held seven finite numbers.
+
+    If they did not, `effort` is meaningless. `models` is the model record's one-element `array`.
+    """
     if not len(q) == len(dq) == len(ddq) == 7:
         return False
     total = 0.0
@@ -282,13 +320,17 @@ def rnea_if_valid(models: Any, q: Array, dq: Array, ddq: Array, effort: Array) -
 
 @kernel
 def rnea_in_turn(model: Record, q: Array, dq: Array, ddq: Array, effort: Array) -> None:
-    """For the log of every run: `rnea_batch` would add two seconds to the first one's compiling."""
+    """Run `rnea` on each row of (n, 7) arrays, one row at a time.
+
+    The log of every run uses this, because `rnea_batch` would add two seconds of compiling to the first run.
+    """
     for k in range(len(q)):
         rnea(model, q[k], dq[k], ddq[k], effort[k])
 
 
 @kernel
 def rnea_batch(model: Record, q: Array, dq: Array, ddq: Array, effort: Array) -> None:
+    """Run `rnea` on each row of (n, 7) arrays, several rows at a time in SIMD lanes."""
     wide = _four_vectors()
     for batch in range(batches(q)):
         take(q, batch, wide[0])
@@ -300,16 +342,18 @@ def rnea_batch(model: Record, q: Array, dq: Array, ddq: Array, effort: Array) ->
 
 @kernel
 def mass_matrix_batch(model: Record, q: Array, matrix: Array) -> None:
+    """Write the mass matrix for each row of the (n, 7) `q` into the (n, 7, 7) `matrix`, using SIMD lanes."""
     wide = _four_vectors()
-    found = _matrix(wide)
+    wide_matrix = _matrix(wide)
     for batch in range(batches(q)):
         take(q, batch, wide[0])
-        mass_matrix(model, wide[0], found)
-        give(found, matrix, batch)
+        mass_matrix(model, wide[0], wide_matrix)
+        give(wide_matrix, matrix, batch)
 
 
 @kernel
 def forward_dynamics_batch(model: Record, q: Array, dq: Array, effort: Array, ddq: Array) -> None:
+    """Run `forward_dynamics` on each row of (n, 7) arrays, several rows at a time in SIMD lanes."""
     wide = _four_vectors()
     for batch in range(batches(q)):
         take(q, batch, wide[0])

@@ -1,7 +1,10 @@
-"""The endoscope's arm (ECM) of a dVRK Classic: its kinematics and limits. We have no recording of one, so no dynamics.
+"""The kinematics and limits of the dVRK Classic's Endoscopic Camera Manipulator (ECM), the arm with the endoscope.
 
-Figures: share/kinematic/ECM.json and mtsIntuitiveResearchKitECM.cpp of sawIntuitiveResearchKit 2.4. The base frame is
-at its RCM, as a PSM's is. The camera's frame has z along the line of sight, y up in the picture, and x to the left.
+There are no dynamics, because we have no recording of an ECM. The base frame has its origin at the ECM's remote centre
+of motion (RCM), as a PSM's has. The camera's frame has z along the line of sight, y up in the picture, and x to the
+left. Joint vectors are (yaw, pitch, insertion, roll), in rad, and in m for the insertion.
+
+The figures come from share/kinematic/ECM.json and mtsIntuitiveResearchKitECM.cpp of sawIntuitiveResearchKit 2.4.
 """
 
 import math
@@ -13,43 +16,62 @@ from ..common.arrays import Array
 from .maths.spatial import make_pose
 
 Scope = Literal["straight", "up", "down"]
+"""The kind of endoscope: one that looks straight along its shaft, or 30 degrees up or down."""
 JOINT_NAMES = ("yaw", "pitch", "insertion", "roll")
-LOWER, UPPER = np.array([-1.5708, -0.76794, 0.0, -1.552]), np.array([1.5708, 1.1344, 0.255, 1.552])
+"""The names of the ECM's four joints, in the order of its joint vectors."""
+LOWER = np.array([-1.5708, -0.76794, 0.0, -1.552])
+"""The ECM's lower joint limits, in rad (m for the insertion)."""
+UPPER = np.array([1.5708, 1.1344, 0.255, 1.552])
+"""The ECM's upper joint limits, in rad (m for the insertion)."""
 SPEED = np.array([math.radians(30), math.radians(30), 0.06, math.radians(30)])
-"""Of its `move` commands."""
+"""The joint speed limits of the ECM's `move` commands, in rad/s (m/s for the insertion)."""
 NEAREST = 0.04
-"""A Cartesian command keeps the insertion to at least this."""
+"""The least insertion that a Cartesian command gives the ECM, in m."""
 PAST_THE_RCM = 0.3829 - 0.3822
-_LENS = {"straight": 0.0, "up": math.radians(-30), "down": math.radians(30)}
+"""The distance by which the camera is past the RCM at zero insertion, in m."""
+_LENS_ANGLES = {"straight": 0.0, "up": math.radians(-30), "down": math.radians(30)}
+"""The angle from the shaft to the line of sight for each kind of endoscope, in rad about the camera's x axis."""
 
 
-def _about(axis: int, angle: float) -> Array:
-    """`rotation_from_degrees` is too slow for a served scene, which asks in every millisecond."""
-    turn, (a, b) = np.eye(3), ((axis + 1) % 3, (axis + 2) % 3)
-    turn[[a, a, b, b], [a, b, a, b]] = math.cos(angle), -math.sin(angle), math.sin(angle), math.cos(angle)
-    return turn
+def _rotation_about(axis: int, angle: float) -> Array:
+    """Return the (3, 3) rotation by `angle`, in rad, about the coordinate axis with index `axis`.
+
+    `rotation_from_degrees` is too slow for a served scene, which needs the camera's pose every millisecond.
+    """
+    rotation = np.eye(3)
+    a, b = ((axis + 1) % 3, (axis + 2) % 3)
+    rotation[[a, a, b, b], [a, b, a, b]] = math.cos(angle), -math.sin(angle), math.sin(angle), math.cos(angle)
+    return rotation
 
 
-def _shaft(yaw: float, pitch: float) -> Array:
-    return _about(1, -yaw) @ _about(0, -pitch) @ np.diag([1.0, -1.0, -1.0])
+def _shaft_rotation(yaw: float, pitch: float) -> Array:
+    """Return the shaft's (3, 3) rotation in the base frame before the roll. Its z axis points along the insertion."""
+    return _rotation_about(1, -yaw) @ _rotation_about(0, -pitch) @ np.diag([1.0, -1.0, -1.0])
 
 
 def forward_kinematics(q: Array, scope: Scope = "straight") -> Array:
-    """The camera's 4x4 pose, for four joints."""
-    shaft = _shaft(q[0], q[1])
-    return make_pose(shaft @ _about(2, q[3]) @ _about(0, _LENS[scope]), shaft[:, 2] * (q[2] + PAST_THE_RCM))
+    """Return the camera's (4, 4) pose in the ECM's base frame, for the four joint positions `q`."""
+    shaft = _shaft_rotation(q[0], q[1])
+    return make_pose(
+        shaft @ _rotation_about(2, q[3]) @ _rotation_about(0, _LENS_ANGLES[scope]), shaft[:, 2] * (q[2] + PAST_THE_RCM)
+    )
 
 
 def inverse_kinematics(pose: Array, scope: Scope = "straight") -> Array:
-    """As on the dVRK: the position is met, and the roll comes as near as it can. They may be beyond their limits."""
+    """Return the four joint positions for the camera's (4, 4) `pose` in the ECM's base frame, as the dVRK does.
+
+    The position is met, unless it needs an insertion below `NEAREST`. The roll brings the orientation as near as it
+    can. The result may be beyond the joint limits.
+    """
     x, y, z = pose[:3, 3]
     yaw, pitch = math.atan2(x, -z), math.atan2(-y, math.hypot(x, z))
-    rest = _shaft(yaw, pitch).T @ pose[:3, :3] @ _about(0, -_LENS[scope])
-    roll = math.atan2(rest[1, 0] - rest[0, 1], rest[0, 0] + rest[1, 1])
+    roll_rotation = _shaft_rotation(yaw, pitch).T @ pose[:3, :3] @ _rotation_about(0, -_LENS_ANGLES[scope])
+    roll = math.atan2(roll_rotation[1, 0] - roll_rotation[0, 1], roll_rotation[0, 0] + roll_rotation[1, 1])
     return np.array([yaw, pitch, max(math.hypot(x, y, z) - PAST_THE_RCM, NEAREST), roll])
 
 
 def space_jacobian(q: Array) -> Array:
-    """6x4, angular rows first."""
-    shaft, zero = _shaft(q[0], q[1]), np.zeros(3)
+    """Return the ECM's (6, 4) space Jacobian at the joint positions `q`, with the angular rows first."""
+    shaft = _shaft_rotation(q[0], q[1])
+    zero = np.zeros(3)
     return np.column_stack([(0, -1, 0, *zero), (*-shaft[:, 0], *zero), (*zero, *shaft[:, 2]), (*shaft[:, 2], *zero)])

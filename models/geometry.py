@@ -1,9 +1,10 @@
-"""The PSM's mechanism: the one source of its geometry, for the kinematics, the dynamics and the URDF.
+"""The PSM's links and joints: the one source of its geometry, for the kinematics, the dynamics and the URDF.
 
 The base frame has its origin at the remote centre of motion (RCM) and z up. A link's frame has its origin on the
-link's joint, and its axes are the base's at q = 0. Units are SI.
+link's joint, and its axes are parallel to the base's at q = 0. Units are SI.
 
-Figures: the dVRK's DH tables (sawIntuitiveResearchKit 2.4), and Wang et al. (RA-L 2019) for the parallelogram.
+The figures come from the dVRK's Denavit-Hartenberg (DH) tables (sawIntuitiveResearchKit 2.4), and for the
+parallelogram from Wang et al. (RA-L 2019).
 """
 
 from typing import NamedTuple
@@ -15,82 +16,105 @@ from ..common.arrays import Array
 Vector = tuple[float, float, float]
 
 JOINT_NAMES = ("yaw", "pitch", "insertion", "roll", "wrist_pitch", "wrist_yaw", "jaw")
+"""The names of the seven joints, in the dVRK's order, which every joint vector follows."""
 JOINT_UNITS = ("rad", "rad", "m", "rad", "rad", "rad", "rad")
+"""The SI unit of each joint's position."""
 DISPLAY_UNITS = ("deg", "deg", "mm", "deg", "deg", "deg", "deg")
+"""The unit in which each joint's position is shown to people."""
 TO_DISPLAY = np.array([1e3 if unit == "mm" else 180 / np.pi for unit in DISPLAY_UNITS])
+"""The factor that converts each joint's position from `JOINT_UNITS` to `DISPLAY_UNITS`."""
 EFFORT_UNITS = ("N m", "N m", "N", "N m", "N m", "N m", "N m")
+"""The unit of each joint's effort."""
 ACTUATOR_NAMES = ("yaw", "pitch", "insertion", "disc_1", "disc_2", "disc_3", "disc_4")
+"""The names of the seven actuators. The four discs drive the tool's joints through the instrument's coupling."""
 YAW, PITCH, INSERTION, ROLL, WRIST_PITCH, WRIST_YAW, JAW = range(7)
 SIZE = np.array([1.0, 1.0, 0.1, 1.0, 1.0, 1.0, 1.0])
-"""Where joints must be compared, 0.1 m of insertion counts as a radian: the tip is about that far from the RCM."""
+"""The scale of each joint, for comparing joints that have different units.
+
+0.1 m of insertion counts as 1 rad, because the tip is about that far from the RCM.
+"""
 SLIGHTLY_PAST = 0.02
-"""Times `SIZE`: how far past a joint limit a real arm can be recorded."""
+"""How far past a joint limit a real arm can be recorded, as a multiple of `SIZE`: 0.02 rad, or 2 mm of insertion."""
 
 GRAVITY = 9.81
+"""The acceleration of gravity, in m/s^2."""
 HOUSING_HEIGHT = 0.4318
-"""From the RCM up to the top of the shaft, at zero insertion."""
+"""The distance from the RCM up to the top of the tool's shaft at zero insertion, in m."""
 RCM_CLEARANCE = 0.045
-"""How far the dVRK keeps the wrist from the RCM, where the arm is singular."""
+"""The least distance, in m, that the dVRK keeps between the wrist and the RCM, where the arm is singular."""
 
 FINGERTIPS = 0.0102
-"""From the standard tip, along its z, to where the closed fingers of a Large Needle Driver end."""
+"""The distance along the standard tip's z axis to the end of a Large Needle Driver's closed fingers, in m."""
 FINGER_RADIUS = 0.0006
-"""Assumed: a finger is twice this thick, and four times this wide."""
+"""The assumed radius of a finger, in m. A finger is two radii thick and four radii wide."""
 
 HOME = (0.0, 0.0, 0.12, 0.0, 0.0, 0.0, 0.0)
-"""Upright, with the tool half inserted."""
+"""The joint positions at which the arm is upright with the tool half inserted, in rad (m for the insertion)."""
 POINTING_DOWN = np.array([[0.0, 1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, -1.0]])
-"""The tip's rotation at q = 0."""
+"""The (3, 3) rotation of the tip in the base frame at q = 0, where the tool points straight down."""
 LAST_DH_TO_TIP = np.array([[0.0, -1, 0, 0], [0, 0, 1, 0], [-1, 0, 0, 0], [0, 0, 0, 1]])
-"""The standard tip frame, the dVRK's `measured_cp`, in the last frame of its DH table."""
+"""The (4, 4) pose of the standard tip frame, the dVRK's `measured_cp`, in the last frame of the dVRK's DH table."""
 
 
 class Link(NamedTuple):
     """A link and the joint that carries it, which moves by `multiplier * q[driver]`."""
 
     name: str
+    """The link's name."""
     joint: str
+    """The name of the joint between the link and its parent."""
     parent: str
+    """The name of the parent link, or "base"."""
     driver: int
+    """The index, in a joint vector, of the driven joint that moves this link's joint."""
     multiplier: float
+    """The ratio of the motion of this link's joint to the motion of its `driver`."""
     axis: Vector
+    """The unit vector along the joint's axis, in the link's frame."""
     anchor: Vector
-    """The link's origin in the base frame at q = 0. The wrist's lengths are the instrument's: see `anchors`."""
+    """The link's origin in the base frame at q = 0, in m, before `anchors` applies the instrument's lengths."""
 
     @property
     def slides(self) -> bool:
+        """Whether the link's joint is prismatic. Otherwise it is revolute."""
         return self.driver == INSERTION
 
     @property
     def mimics(self) -> bool:
+        """Whether the link's joint is passive, and follows one of the seven driven joints, like a URDF mimic joint."""
         return self.joint not in JOINT_NAMES
 
 
-_X, _Y, _DOWN, _UP = (-1.0, 0.0, 0.0), (0.0, -1.0, 0.0), (0.0, 0.0, -1.0), (0.0, 0.0, 1.0)
+_MINUS_X = (-1.0, 0.0, 0.0)
+_MINUS_Y = (0.0, -1.0, 0.0)
+_DOWN = (0.0, 0.0, -1.0)
+_UP = (0.0, 0.0, 1.0)
 _HOUSING = (0.0, 0.0, HOUSING_HEIGHT)
 
 LINKS = (
-    Link("yaw_link", "yaw", "base", YAW, 1.0, _Y, (0.0, -0.516, 0.0)),
-    Link("back_link", "pitch", "yaw_link", PITCH, 1.0, _X, (0.0, -0.516, 0.0)),
-    Link("front_link", "pitch_front", "yaw_link", PITCH, 1.0, _X, (0.0, -0.420, 0.0)),
-    Link("bottom_link", "pitch_bottom", "back_link", PITCH, -1.0, _X, (0.0, -0.55609, 0.14454)),
-    Link("top_link", "pitch_top", "back_link", PITCH, -1.0, _X, (0.0, -0.55609, 0.18262)),
-    Link("end_link", "pitch_end", "bottom_link", PITCH, 1.0, _X, (0.0, -0.04009, 0.14454)),
+    Link("yaw_link", "yaw", "base", YAW, 1.0, _MINUS_Y, (0.0, -0.516, 0.0)),
+    Link("back_link", "pitch", "yaw_link", PITCH, 1.0, _MINUS_X, (0.0, -0.516, 0.0)),
+    Link("front_link", "pitch_front", "yaw_link", PITCH, 1.0, _MINUS_X, (0.0, -0.420, 0.0)),
+    Link("bottom_link", "pitch_bottom", "back_link", PITCH, -1.0, _MINUS_X, (0.0, -0.55609, 0.14454)),
+    Link("top_link", "pitch_top", "back_link", PITCH, -1.0, _MINUS_X, (0.0, -0.55609, 0.18262)),
+    Link("end_link", "pitch_end", "bottom_link", PITCH, 1.0, _MINUS_X, (0.0, -0.04009, 0.14454)),
     Link("insertion_link", "insertion", "end_link", INSERTION, 1.0, _DOWN, _HOUSING),
     Link("counterweight", "weight_slide", "back_link", INSERTION, 1.0, _UP, (0.0, -0.55609, 0.0)),
     Link("roll_link", "roll", "insertion_link", ROLL, 1.0, _DOWN, _HOUSING),
-    Link("wrist_pitch_link", "wrist_pitch", "roll_link", WRIST_PITCH, 1.0, _X, _HOUSING),
-    Link("wrist_yaw_link", "wrist_yaw", "wrist_pitch_link", WRIST_YAW, 1.0, _Y, _HOUSING),
+    Link("wrist_pitch_link", "wrist_pitch", "roll_link", WRIST_PITCH, 1.0, _MINUS_X, _HOUSING),
+    Link("wrist_yaw_link", "wrist_yaw", "wrist_pitch_link", WRIST_YAW, 1.0, _MINUS_Y, _HOUSING),
     # A URDF can only mimic a joint that moves a link, so the jaw's angle turns a small pulley.
-    Link("jaw_pulley", "jaw", "wrist_yaw_link", JAW, 1.0, _Y, _HOUSING),
-    Link("finger_1", "jaw_finger_1", "wrist_yaw_link", JAW, 0.5, _Y, _HOUSING),
-    Link("finger_2", "jaw_finger_2", "wrist_yaw_link", JAW, -0.5, _Y, _HOUSING),
+    Link("jaw_pulley", "jaw", "wrist_yaw_link", JAW, 1.0, _MINUS_Y, _HOUSING),
+    Link("finger_1", "jaw_finger_1", "wrist_yaw_link", JAW, 0.5, _MINUS_Y, _HOUSING),
+    Link("finger_2", "jaw_finger_2", "wrist_yaw_link", JAW, -0.5, _MINUS_Y, _HOUSING),
 )
+"""The arm's 14 moving links. Each link comes after its parent."""
 LINK_NAMES = tuple(link.name for link in LINKS)
 N_LINKS = len(LINKS)
 TIP_LINK = LINK_NAMES.index("wrist_yaw_link")
+"""The index in `LINKS` of the link that carries the tip frame."""
 
-# The table by columns, which is how compiled code reads it. The base is link -1.
+# The fields of `LINKS` as arrays with an entry for each link, which is how compiled code reads them. The base is -1.
 PARENT = np.array([-1 if link.parent == "base" else LINK_NAMES.index(link.parent) for link in LINKS])
 DRIVER = np.array([link.driver for link in LINKS])
 MULTIPLIER = np.array([link.multiplier for link in LINKS])
@@ -99,12 +123,12 @@ SLIDES = np.array([link.slides for link in LINKS])
 
 
 def chain_to(link: int) -> tuple[int, ...]:
-    """The links from the base out to `link`."""
+    """Return the indices of the links from the base out to the link with index `link`, which is the last."""
     return () if link < 0 else (*chain_to(int(PARENT[link])), link)
 
 
 def anchors(shaft_length: float, wrist_length: float) -> Array:
-    """Each link's origin in the base frame at q = 0, (14, 3), with an instrument of these lengths."""
+    """Return each link's origin in the base frame at q = 0, (14, 3), for an instrument of these lengths, all in m."""
     points = np.array([link.anchor for link in LINKS])
     points[DRIVER >= WRIST_PITCH, 2] -= shaft_length
     points[DRIVER >= WRIST_YAW, 2] -= wrist_length
@@ -112,5 +136,5 @@ def anchors(shaft_length: float, wrist_length: float) -> Array:
 
 
 def offsets_from_parents(points: Array) -> Array:
-    """Each link's origin in its parent's frame, (14, 3), from `anchors`."""
+    """Return each link's origin in its parent's frame, (14, 3) in m, given the `points` that `anchors` returns."""
     return np.asarray(points - np.vstack([points, np.zeros(3)])[PARENT])

@@ -1,9 +1,11 @@
-"""Forward kinematics and Jacobians, as a product of exponentials.
+"""Compiled forward kinematics and Jacobians, as a product of exponentials.
 
     tip_in_base(q) = exp(S_1 q_1) exp(S_2a q_2) exp(-S_2b q_2) exp(S_2c q_2) exp(S_3 q_3) ... exp(S_6 q_6) home
 
-The pitch is three screws on one variable, one for each pivot of the parallelogram on the way to the tool
-(Serocki et al., 2025), so its Jacobian column is the sum of three. Twists are ordered (w, v).
+The pitch is three screws on one variable, one for each pivot of the parallelogram between the base and the tool
+(Serocki et al., 2025), so its Jacobian column is the sum of three.
+
+Twists are ordered (w, v), with the angular part first. Units are SI, and `model` is an `Arm.model`.
 """
 
 import math
@@ -18,36 +20,42 @@ _pose, _jacobian = scratch(4, 4), scratch(6, 6)
 
 
 @inline
-def _store(pose: Array, turned: Matrix, position: Vector) -> None:
-    set_column(pose, 0, 0, turned[0])
-    set_column(pose, 0, 1, turned[1])
-    set_column(pose, 0, 2, turned[2])
+def _store_pose(pose: Array, rotation: Matrix, position: Vector) -> None:
+    """Write a `rotation` and a `position` into the (4, 4) array `pose`."""
+    set_column(pose, 0, 0, rotation[0])
+    set_column(pose, 0, 1, rotation[1])
+    set_column(pose, 0, 2, rotation[2])
     set_column(pose, 0, 3, position)
     pose[3, 0], pose[3, 1], pose[3, 2], pose[3, 3] = 0.0, 0.0, 0.0, 1.0
 
 
 @inline
 def times_exponential(i: int, model: Record, q: Array, product: Array) -> None:
-    """product = product @ exp(S_i travel_i)."""
-    turned, position = algebra.split(product)
+    """Multiply the (4, 4) pose `product` in place, on the right, by the exponential of link i's screw motion at `q`."""
+    rotation, position = algebra.split(product)
     axis, anchor = row(AXIS, i, 0), row(model.anchor, i, 0)
     travel = MULTIPLIER[i] * (q[DRIVER[i]] + model.offset[DRIVER[i]])
     if SLIDES[i]:
-        _store(product, turned, add(position, apply(turned, scale(travel, axis))))
+        _store_pose(product, rotation, add(position, apply(rotation, scale(travel, axis))))
     else:
         step = algebra.rotation(axis, math.cos(travel), math.sin(travel))
-        _store(product, algebra.compose(turned, step), add(position, apply(turned, sub(anchor, apply(step, anchor)))))
+        _store_pose(
+            product, algebra.compose(rotation, step), add(position, apply(rotation, sub(anchor, apply(step, anchor))))
+        )
 
 
 @inline
 def _add_column(i: int, model: Record, q: Array, product: Array, jacobian: Array) -> None:
-    """Add Ad(product) S_i to its driver's column, then move `product` past screw i."""
-    turned, position = algebra.split(product)
-    direction, j = apply(turned, scale(MULTIPLIER[i], row(AXIS, i, 0))), DRIVER[i]
+    """Add link i's screw, Ad(product) S_i, to its driven joint's column of the space Jacobian.
+
+    `product` is then multiplied by that screw's exponential, ready for the next link.
+    """
+    rotation, position = algebra.split(product)
+    direction, j = apply(rotation, scale(MULTIPLIER[i], row(AXIS, i, 0))), DRIVER[i]
     if SLIDES[i]:
         set_column(jacobian, 3, j, add(column(jacobian, 3, j), direction))
     else:
-        anchor = add(position, apply(turned, row(model.anchor, i, 0)))
+        anchor = add(position, apply(rotation, row(model.anchor, i, 0)))
         set_column(jacobian, 0, j, add(column(jacobian, 0, j), direction))
         set_column(jacobian, 3, j, add(column(jacobian, 3, j), cross(anchor, direction)))
     times_exponential(i, model, q, product)
@@ -59,36 +67,42 @@ _add_columns = unrolled(_add_column, chain_to(TIP_LINK))
 
 @inline
 def _tip_of(model: Record, product: Array) -> tuple[Matrix, Vector]:
-    turned, position = algebra.split(product)
+    """Return the tip's rotation and position in the base frame, given the `product` of all the exponentials."""
+    rotation, position = algebra.split(product)
     home_rotation, home_position = algebra.split(model.home)
-    return algebra.compose(turned, home_rotation), add(position, apply(turned, home_position))
+    return algebra.compose(rotation, home_rotation), add(position, apply(rotation, home_position))
 
 
 @inline
 def tip_pose(model: Record, q: Array) -> tuple[Matrix, Vector]:
+    """Return the tip's rotation and position (m) in the base frame, for one sample of joint positions `q`."""
     product = _pose(q)
-    _store(product, IDENTITY, (0.0, 0.0, 0.0))
+    _store_pose(product, IDENTITY, (0.0, 0.0, 0.0))
     _multiply_screws((model, q, product))
     return _tip_of(model, product)
 
 
 @inline
 def tip_jacobian(model: Record, q: Array, jacobian: Array) -> tuple[Matrix, Vector]:
-    """Fill in the geometric Jacobian, (6, 6 or 7), and return the tip's pose."""
+    """Write the geometric Jacobian into `jacobian`, (6, 6 or 7), and return the tip's rotation and position.
+
+    Everything is in base axes, and the angular rows come first.
+    """
     product = _pose(q)
     for i in range(6):
         for j in range(jacobian.shape[1]):
             jacobian[i, j] = 0.0
-    _store(product, IDENTITY, (0.0, 0.0, 0.0))
+    _store_pose(product, IDENTITY, (0.0, 0.0, 0.0))
     _add_columns((model, q, product, jacobian))
-    turned, tip = _tip_of(model, product)
+    rotation, tip = _tip_of(model, product)
     for j in range(6):
         set_column(jacobian, 3, j, add(column(jacobian, 3, j), cross(column(jacobian, 0, j), tip)))
-    return turned, tip
+    return rotation, tip
 
 
 @inline
 def tip_twist(jacobian: Array, dq: Array) -> tuple[Vector, Vector]:
+    """Return the tip's angular velocity (rad/s) and linear velocity (m/s) in base axes, from a geometric Jacobian."""
     w, v = ZERO, ZERO
     for j in range(6):
         w, v = add(w, scale(dq[j], column(jacobian, 0, j))), add(v, scale(dq[j], column(jacobian, 3, j)))
@@ -97,14 +111,17 @@ def tip_twist(jacobian: Array, dq: Array) -> tuple[Vector, Vector]:
 
 @inline
 def add_wrench(jacobian: Array, moment: Vector, force: Vector, effort: Array) -> None:
-    """effort += J^T (moment, force)."""
+    """Add to `effort` the joint efforts J^T (moment, force), for a moment and a force at the tip in base axes."""
     for j in range(6):
         effort[j] += dot(column(jacobian, 0, j), moment) + dot(column(jacobian, 3, j), force)
 
 
 @inline
 def turn_between(turned: Matrix, goal: Matrix) -> tuple[Vector, float]:
-    """The axis, in base axes, and the angle of the rotation that takes `turned` to `goal`."""
+    """Return the unit axis, in base axes, and the angle (rad) of the rotation that takes `turned` to `goal`.
+
+    Where the angle's sine vanishes, at 0 and at pi, the axis returned is the z axis of `turned`.
+    """
     sine = scale(0.5, add(cross(turned[0], goal[0]), add(cross(turned[1], goal[1]), cross(turned[2], goal[2]))))
     cosine = (dot(turned[0], goal[0]) + dot(turned[1], goal[1]) + dot(turned[2], goal[2]) - 1) / 2
     return algebra.unit(sine, turned[2]), math.atan2(math.sqrt(dot(sine, sine)), cosine)
@@ -112,32 +129,41 @@ def turn_between(turned: Matrix, goal: Matrix) -> tuple[Vector, float]:
 
 @kernel
 def tip_poses(model: Record, q: Array, poses: Array) -> None:
-    """(n, 6 or 7) joints to (n, 4, 4) poses. In turn: lanes would add a second to the first run's compiling."""
+    """Write the tip's pose for each row of the (n, 6 or 7) `q` into the (n, 4, 4) `poses`.
+
+    The rows are taken one at a time, because SIMD lanes would add a second of compiling to the first run.
+    """
     for k in range(len(q)):
-        turned, position = tip_pose(model, q[k])
-        _store(poses[k], turned, position)
+        rotation, position = tip_pose(model, q[k])
+        _store_pose(poses[k], rotation, position)
 
 
 @kernel
 def tip_jacobians(model: Record, q: Array, jacobians: Array) -> None:
+    """Write the geometric Jacobian for each row of `q` into the (n, 6, 6 or 7) `jacobians`."""
     for k in range(len(q)):
         tip_jacobian(model, q[k], jacobians[k])
 
 
 @inline
 def _jacobian_rate(jacobian: Array, dq: Array, rate: Array) -> None:
-    """Each joint's axis is carried along by the joints before it, and the tip is moved about it by the rest."""
+    """Write the time derivative of the geometric `jacobian` into `rate`, for the joint velocities `dq`.
+
+    A column changes because the joints before it rotate its axis, and the remaining joints move the tip about that
+    axis.
+    """
     rate[:] = 0.0
-    spin, beyond = ZERO, tip_twist(jacobian, dq)[1]
+    omega_before, velocity_from_here = ZERO, tip_twist(jacobian, dq)[1]
     for j in range(6):
         w, v = column(jacobian, 0, j), column(jacobian, 3, j)
-        set_column(rate, 0, j, cross(spin, w))
-        set_column(rate, 3, j, add(cross(spin, v), cross(w, beyond)))
-        spin, beyond = add(spin, scale(dq[j], w)), sub(beyond, scale(dq[j], v))
+        set_column(rate, 0, j, cross(omega_before, w))
+        set_column(rate, 3, j, add(cross(omega_before, v), cross(w, velocity_from_here)))
+        omega_before, velocity_from_here = add(omega_before, scale(dq[j], w)), sub(velocity_from_here, scale(dq[j], v))
 
 
 @kernel
 def tip_jacobian_rates(model: Record, q: Array, dq: Array, rates: Array) -> None:
+    """Write the time derivative of the geometric Jacobian for each row of `q` and `dq` into the (n, 6, 7) `rates`."""
     jacobian = _jacobian(q)
     for k in range(len(q)):
         tip_jacobian(model, q[k], jacobian)
@@ -146,11 +172,14 @@ def tip_jacobian_rates(model: Record, q: Array, dq: Array, rates: Array) -> None
 
 @kernel
 def tip_motions(model: Record, q: Array, dq: Array, ddq: Array, poses: Array, twists: Array, rates: Array) -> None:
-    """The tip's (n, 4, 4) poses, with J dq and J ddq + dJ dq."""
+    """Write the tip's (n, 4, 4) `poses`, its (n, 6) `twists` J dq, and their (n, 6) `rates` J ddq + dJ/dt dq.
+
+    J is the geometric Jacobian, so everything is in base axes.
+    """
     jacobian, rate = _jacobian(q), _jacobian(q)
     for k in range(len(q)):
-        turned, position = tip_jacobian(model, q[k], jacobian)
-        _store(poses[k], turned, position)
+        rotation, position = tip_jacobian(model, q[k], jacobian)
+        _store_pose(poses[k], rotation, position)
         _jacobian_rate(jacobian, dq[k], rate)
         for i in range(6):
             twists[k, i] = rates[k, i] = 0.0
@@ -161,17 +190,21 @@ def tip_motions(model: Record, q: Array, dq: Array, ddq: Array, poses: Array, tw
 
 @kernel
 def pose_errors(poses: Array, goals: Array, errors: Array) -> None:
+    """Write the error from each of the (n, 4, 4) `poses` to its goal into the (n, 6) `errors`.
+
+    Each row gets the rotation vector (rad) and then the difference of the positions (m), in base axes.
+    """
     for k in range(len(poses)):
-        (turned, position), (goal_turned, goal) = algebra.split(poses[k]), algebra.split(goals[k])
-        axis, angle = turn_between(turned, goal_turned)
+        (rotation, position), (goal_rotation, goal) = algebra.split(poses[k]), algebra.split(goals[k])
+        axis, angle = turn_between(rotation, goal_rotation)
         algebra.set_row(errors, k, 0, scale(angle, axis))
         algebra.set_row(errors, k, 3, sub(goal, position))
 
 
 @kernel
 def space_jacobians(model: Record, q: Array, jacobians: Array) -> None:
-    """(n, 6 or 7) joints to (n, 6, 6) Jacobians, which must come in as zeros."""
+    """Write the space Jacobian for each row of the (n, 6 or 7) `q` into the (n, 6, 6) `jacobians`, initially zero."""
     product = _pose(q)
     for k in range(len(q)):
-        _store(product, IDENTITY, (0.0, 0.0, 0.0))
+        _store_pose(product, IDENTITY, (0.0, 0.0, 0.0))
         _add_columns((model, q[k], product, jacobians[k]))

@@ -1,4 +1,4 @@
-"""Finding an arm by its name or its file."""
+"""Loading an arm by its name or from its file."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,6 +10,7 @@ from .dvrk.si import as_si
 from .parameters import ArmParameters, Base
 
 SHIPPED_ARMS = {path.stem: path for path in sorted((Path(__file__).parent / "arms").glob("*.toml"))}
+"""The file of each arm that comes with psmlab, by the arm's name."""
 
 
 def load_arm(
@@ -21,11 +22,26 @@ def load_arm(
     base_tilt: Sequence[float] | None = None,
     si: bool = False,
 ) -> Arm:
-    """A shipped arm ("blender", "identified") or an arm file.
+    """Load the model of a PSM, by name or from an arm file.
 
-    `instrument` and `servo` are the dVRK's own tool and PID files; `servo` may also be a date in `STOCK_SERVOS`.
-    `tool_offset` moves the tip along its own z. `base_tilt` replaces the file's, in degrees about x and y.
-    `si` makes it a PSM Si, for position control: its kinematics are right, and its dynamics only a guess.
+    Args:
+        name_or_path: The name of an arm that comes with psmlab ("blender" or "identified"), the path of an arm file, or
+            the parameters themselves.
+        instrument: The path of one of the dVRK's own tool files. Its lengths, offsets, tip, coupling and limits replace
+            the arm's. The masses and the friction stay.
+        tool_offset: The distance by which to move the tip along its own z axis, in m.
+        servo: The path of one of the dVRK's own PID files, or a date in `STOCK_SERVOS` such as "2021-12". Its gains
+            replace those of the arm's position controller.
+        base_tilt: The base's rotation from level, in degrees: about the room's fixed x axis, then about its fixed y
+            axis. It replaces the tilt in the arm file.
+        si: Whether to approximate a PSM Si, for position control. Its kinematics are right, and its dynamics are only a
+            guess.
+
+    Returns:
+        The arm, with these changes applied.
+
+    Raises:
+        InputError: If a name is unknown, a file cannot be used, or a value is out of range.
     """
     parameters = name_or_path if isinstance(name_or_path, ArmParameters) else _read(str(name_or_path))
     if instrument is not None:
@@ -42,11 +58,15 @@ def load_arm(
 
 
 def lasting_name(name: str) -> str:
-    """What `load_arm` takes for the same arm from any folder."""
+    """Return a name that `load_arm` resolves to the same arm from any working directory.
+
+    The result is a shipped arm's name in lower case, or else the absolute path of the arm file.
+    """
     return name.lower() if name.lower() in SHIPPED_ARMS else str(Path(name).absolute())
 
 
 def _read(name: str) -> ArmParameters:
+    """Read the parameters of the shipped arm called `name`, or else of the arm file at that path."""
     path = SHIPPED_ARMS.get(name.lower(), Path(name))
     if not path.suffix and not path.exists():
         raise unknown_name("arm", name, [*SHIPPED_ARMS, "or an arm file"])

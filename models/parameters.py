@@ -1,4 +1,4 @@
-"""What makes one PSM differ from another: the content of an arm file."""
+"""The parameters in which one PSM differs from another, which are the content of an arm file."""
 
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -19,25 +19,34 @@ from .maths.inertial import Inertial, point_mass
 from .maths.spatial import rotation_from_degrees
 
 FORMAT = 2
-"""Format 1 has no amplifiers, velocity noise or tilt, which is what their defaults mean."""
+"""The version of the arm file format that is written.
+
+Format 1 has no amplifiers, velocity noise or base tilt. Their defaults mean the same: ideal drives and a level base.
+"""
 _ZEROS = (0.0,) * 7
-
-
-_CARRIED = [[name for i, name in enumerate(LINK_NAMES) if j in DRIVER[list(chain_to(i))]] for j in range(7)]
-"""The links that each joint moves."""
+_NO_COULOMB = (0.0,) * N_SLIPS
+_LINKS_MOVED_BY_JOINT = [
+    [name for i, name in enumerate(LINK_NAMES) if j in DRIVER[list(chain_to(i))]] for j in range(7)
+]
+"""The names of the links that each of the seven joints moves."""
 
 
 class Limits(Schema):
-    """For each joint. The defaults are the dVRK's, with a Large Needle Driver."""
+    """The limits of the seven joints. The defaults are the dVRK's, with a Large Needle Driver."""
 
     lower: Seven = (-1.588, -0.925025, 0.0, -4.53786, -1.39626, -1.39626, -0.698132)
+    """The lowest position of each joint, in rad (m for the insertion)."""
     upper: Seven = (1.588, 0.925025, 0.24, 4.53786, 1.39626, 1.39626, 1.39626)
+    """The highest position of each joint, in rad (m for the insertion)."""
     speed: SevenPositive = (1.570796, 1.570796, 0.2, 18.849556, 18.849556, 18.849556, 18.849556)
+    """The highest speed of each joint, in rad/s (m/s for the insertion)."""
     effort: SevenPositive = (3.316101, 3.316101, 9.877926, 0.33, 0.25, 0.20, 0.16)
+    """The largest effort of each joint, in N m (N for the insertion)."""
     disc_effort: Positive = 0.343642
+    """The largest torque of each of the four discs that drive the tool, in N m."""
 
     @model_validator(mode="after")
-    def _ordered(self) -> Self:
+    def _check_lower_below_upper(self) -> Self:
         for name, lower, upper in zip(JOINT_NAMES, self.lower, self.upper, strict=True):
             if lower > upper:
                 raise ValueError(f"the lower limit of {name}, {lower}, is above its upper limit, {upper}")
@@ -45,106 +54,177 @@ class Limits(Schema):
 
 
 class Servo(Schema):
-    """The position loop inside the arm. The defaults are the dVRK's stock gains: no integral, no gravity term."""
+    """The gains of the dVRK's own position controller, which it calls the PID.
+
+    The defaults are the dVRK's stock gains, which have no integral term. The servo has no gravity compensation.
+    """
 
     space: Literal["actuator", "joint"] = "actuator"
+    """Whether the seven loops act on the actuators (for the tool, its four discs) or on the joints."""
     kp: SevenNonNegative = (120.0, 120.0, 6000.0, 6.0, 6.0, 6.0, 6.0)
+    """The proportional gains, in N m/rad (N/m for the insertion). Raising one makes its loop stiffer."""
     kd: SevenNonNegative = (6.0, 5.0, 200.0, 0.09, 0.09, 0.09, 0.09)
+    """The derivative gains, in N m s/rad (N s/m for the insertion).
+
+    Raising one adds damping, until the amplifier's lag makes the loop ring.
+    """
     ki: SevenNonNegative = _ZEROS
+    """The integral gains, in N m/(rad s), or N/(m s) for the insertion. Raising one removes a steady error sooner."""
 
     def in_joint_space(self, instrument: Instrument) -> dict[str, Array]:
-        """kp, kd and ki as 7x7 matrices, from the joints' errors to their efforts."""
+        """Return "kp", "kd" and "ki" as (7, 7) matrices from joint errors to joint efforts, with this `instrument`."""
         to_servo = instrument.actuators_from_joints() if self.space == "actuator" else np.eye(7)
         return {name: to_servo.T @ np.diag(getattr(self, name)) @ to_servo for name in ("kp", "kd", "ki")}
 
 
 class Drives(Schema):
-    """For each actuator, on the output side of its gear."""
+    """The motors, gears and encoders of the seven actuators: yaw, pitch, insertion and the tool's four discs.
+
+    Values apply on the output side of each gear, unless a field says otherwise.
+    """
 
     inertia: SevenNonNegative = _ZEROS
+    """The inertia of each motor as felt at its gear's output, in kg m^2 (kg for the insertion)."""
     stiffness: SevenNonNegative = _ZEROS
-    """A spring toward the actuator's zero: the twist of the cables in the shaft, for the roll."""
+    """The stiffness of a spring that pulls each actuator toward its zero, in N m/rad (N/m for the insertion).
+
+    For the roll, the spring is the twist of the cables in the shaft.
+    """
     bias: Seven = _ZEROS
-    """Offset friction: a constant effort, which includes the spring's preload."""
+    """Each actuator's constant offset friction, including the spring's preload, in N m (N for the insertion)."""
     gear_ratio: SevenPositive = (56.5, 56.5, 336.6, 11.71, 11.71, 11.71, 11.71)
+    """The motor's rotation for a unit of each actuator's motion, in rad/rad (rad/m for the insertion)."""
     encoder_counts: SevenPositive = (14400.0, 14400.0, 14400.0, 4000.0, 4000.0, 4000.0, 4000.0)
-    """For one turn of the motor."""
+    """The number of encoder counts in one revolution of each motor."""
     velocity_noise: SevenNonNegative = _ZEROS
-    """On the measured velocity: rad/s RMS at the motor's shaft, before the gear."""
+    """The noise on each measured velocity, in rad/s RMS at the motor's shaft, before the gear."""
 
 
 class Base(Schema):
-    """How the arm is mounted."""
+    """The mounting of the arm's base."""
 
     tilt: Annotated[
         tuple[Annotated[float, Field(ge=-180, le=180)], ...], FromArray, Field(min_length=2, max_length=2)
     ] = (0.0, 0.0)
-    """Degrees by which the base frame is turned from level: about the room's x, then about the room's y."""
+    """The base frame's rotation from level, in degrees: about the room's fixed x axis, then about its fixed y axis."""
 
     def gravity(self) -> Array:
-        """Gravity's acceleration, in the base frame."""
-        return np.asarray(-GRAVITY * (rotation_from_degrees((*self.tilt, 0.0)) if any(self.tilt) else np.eye(3))[2])
+        """Return the (3,) acceleration of gravity in the base frame, in m/s^2."""
+        base_in_room = rotation_from_degrees((*self.tilt, 0.0)) if any(self.tilt) else np.eye(3)
+        return np.asarray(-GRAVITY * base_in_room[2])
 
 
 class Friction(Schema):
-    """At one contact; `psmlab.models.friction` has the equation."""
+    """The friction coefficients of one contact. `psmlab.models.friction` has the equation."""
 
-    coulomb: Annotated[tuple[NonNegative, ...], FromArray, Field(min_length=N_SLIPS, max_length=N_SLIPS)] = (
-        0.0,
-    ) * N_SLIPS
+    coulomb: Annotated[tuple[NonNegative, ...], FromArray, Field(min_length=N_SLIPS, max_length=N_SLIPS)] = _NO_COULOMB
+    """The dry friction that builds up over each of the five `SLIP_DISTANCES`, in N m (N for the insertion).
+
+    Their sum is the Coulomb friction in steady sliding.
+    """
     viscous: NonNegative = 0.0
+    """The viscous friction coefficient, in N m s/rad (N s/m for the insertion)."""
     film: NonNegative = 0.0
+    """The level, in N m (N for the insertion), of a friction term that rises with speed and then saturates.
+
+    The term reaches half of this level at `FILM_SPEED`.
+    """
 
     def scaled(self, factor: float) -> Self:
+        """Return a copy with every friction coefficient multiplied by `factor`."""
         return self.replace(
             coulomb=np.array(self.coulomb) * factor, viscous=self.viscous * factor, film=self.film * factor
         )
 
 
 class ArmParameters(Schema):
-    """An arm is the geometry in `psmlab.models.geometry` plus one of these."""
+    """Everything that an arm file says about one PSM: its masses, friction, limits, drives and instrument.
+
+    These parameters and the fixed geometry in `psmlab.models.geometry` together define an `Arm`. They are immutable,
+    and `replace` returns a changed copy.
+    """
 
     name: str
+    """The arm's name. If an arm file gives none, it is the file's name without the suffix."""
     description: str = ""
+    """A description of the arm for people to read, such as where its parameters come from."""
     fit_for_hardware: bool = False
-    """Whether efforts computed from this model may go to a real arm."""
+    """Whether efforts that are computed from this model may be sent to a real arm."""
     base: Base = Field(default_factory=Base)
+    """The tilt of the arm's base, which sets the direction of gravity. By default the base is level."""
     instrument: Instrument = Field(default_factory=Instrument)
+    """The tool's lengths, joint offsets, tip frame and cable coupling. The default is a Large Needle Driver."""
     limits: Limits = Field(default_factory=Limits)
+    """The joints' position, speed and effort limits. The defaults are the dVRK's."""
     servo: Servo = Field(default_factory=Servo)
+    """The gains of the dVRK's own position controller. The defaults are its stock gains."""
     drives: Drives = Field(default_factory=Drives)
+    """Each actuator's motor inertia, spring, constant offset, gear ratio, encoder and velocity noise."""
     amplifiers: Amplifiers = Field(default_factory=Amplifiers)
+    """The lag and back-EMF of the motors' current amplifiers. By default the amplifiers are ideal."""
     friction: dict[str, Friction] = Field(default_factory=dict)
+    """The friction at each contact, by its name in `friction.CONTACT_NAMES`. A contact that is left out has none."""
     links: dict[str, Inertial]
+    """The mass, centre of mass and inertia of each of the 14 links, by its name in `geometry.LINK_NAMES`."""
 
     @model_validator(mode="after")
-    def _known_names(self) -> Self:
-        for kind, given, known in (("link", self.links, LINK_NAMES), ("contact", self.friction, CONTACT_NAMES)):
-            for name in given.keys() - known:
-                raise unknown_name(kind, name, known)
+    def _check_links_and_contacts(self) -> Self:
+        for kind, entries, known in (("link", self.links, LINK_NAMES), ("contact", self.friction, CONTACT_NAMES)):
+            if unknown := entries.keys() - known:
+                raise unknown_name(kind, next(iter(unknown)), known)
         if missing := [name for name in LINK_NAMES if name not in self.links]:
             raise ValueError(f"links has no entry for {', '.join(missing)}")
-        for joint, carried in zip(JOINT_NAMES, _CARRIED, strict=True):
-            if not any(self.links[name].mass and min(self.links[name].inertia[:3]) for name in carried):
+        for joint, moved_links in zip(JOINT_NAMES, _LINKS_MOVED_BY_JOINT, strict=True):
+            if not any(self.links[name].mass and min(self.links[name].inertia[:3]) for name in moved_links):
                 raise ValueError(f"{joint} moves no mass with any inertia, so its acceleration would be infinite")
         return self
 
     @classmethod
     def read(cls, path: str | Path) -> Self:
-        """Open an arm file of any format so far."""
+        """Read an arm file of the current format or an earlier one.
+
+        Args:
+            path: The TOML file.
+
+        Returns:
+            The parameters in the file.
+
+        Raises:
+            InputError: If the file cannot be read, has a newer format, or does not describe a valid arm.
+        """
         return cls.parse({"name": Path(path).stem, **read_toml(Path(path), FORMAT)}, str(path))
 
     def write(self, path: str | Path) -> None:
-        """Save as an arm file."""
+        """Save the parameters as an arm file, in the current format.
+
+        Args:
+            path: The TOML file to write.
+
+        Raises:
+            InputError: If the file cannot be written.
+        """
         write_toml(Path(path), self.model_dump(mode="json"), FORMAT)
 
     @property
     def has_friction(self) -> bool:
-        """Whether any contact has."""
+        """Whether any contact has a friction coefficient above zero."""
         return any(any(contact.coulomb) or contact.viscous or contact.film for contact in self.friction.values())
 
     def scaled(self, masses: ArrayLike = 1.0, friction: ArrayLike = 1.0) -> Self:
-        """Scale the density of every link, and the friction of every contact: by one factor, or by one for each."""
+        """Return a copy with the links' masses and the contacts' friction multiplied by factors.
+
+        Args:
+            masses: The factor on each link's density, which scales its mass and its inertia. Give one number, or 14 in
+                the order of `geometry.LINK_NAMES`.
+            friction: The factor on each contact's friction. Give one number, or 10 in the order of
+                `friction.CONTACT_NAMES`.
+
+        Returns:
+            The scaled parameters. The motors' inertia, the springs and the offsets are unchanged.
+
+        Raises:
+            InputError: If a factor makes a mass or a friction coefficient negative or not finite.
+        """
         link_factor = dict(zip(LINK_NAMES, np.broadcast_to(masses, len(LINK_NAMES)), strict=True))
         contact_factor = dict(zip(CONTACT_NAMES, np.broadcast_to(friction, len(CONTACT_NAMES)), strict=True))
         return self.replace(
@@ -153,7 +233,22 @@ class ArmParameters(Schema):
         )
 
     def with_payload(self, mass: float, link: str = "wrist_yaw_link", at: ArrayLike = (0, 0, 0)) -> Self:
-        """Add a point mass `at` a point in a link's frame: by default on the wrist-yaw axis, at the standard tip."""
+        """Return a copy with a point mass added to one link.
+
+        By default the mass is on the wrist-yaw axis, at the standard tip, which is the dVRK's `measured_cp`.
+
+        Args:
+            mass: The mass to add, in kg.
+            link: The name of the link that carries the mass.
+            at: The position of the mass in that link's frame, in m. The frame has its origin on the link's joint, and
+                its axes are parallel to the base's at q = 0.
+
+        Returns:
+            The parameters with the payload.
+
+        Raises:
+            InputError: If `link` is unknown, or the link's resulting mass and inertia are physically impossible.
+        """
         if link not in self.links:
             raise unknown_name("link", link, LINK_NAMES)
         loaded = self.links[link].parameters() + point_mass(mass, np.asarray(at, dtype=float))

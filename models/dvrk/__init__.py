@@ -1,1 +1,1 @@
-"""What comes from the dVRK itself: its instruments, its files, its joints' names, and its servos and drives."""
+"""Facts and formats that come from the dVRK itself: its instruments, files, joint names, servo gains and drives."""

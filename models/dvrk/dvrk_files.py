@@ -1,4 +1,7 @@
-"""The dVRK's own configuration files: an instrument's, and the servo's gains. JSON with comments, or older XML."""
+"""Reading and writing the dVRK's own configuration files, for an instrument and for the servo's PID gains.
+
+The files are JSON with comments. Older PID files are XML.
+"""
 
 import json
 import math
@@ -23,17 +26,23 @@ from .joint_names import plain_name
 from .stock_servos import STOCK_SERVOS
 
 SERVO_RATE = 1500.0
-"""Hz. The dVRK sums its error once a cycle, so its `i_gain` is ours divided by this."""
+"""The rate of the dVRK's position servo, in Hz.
+
+The dVRK adds up its error once in each cycle, so its `i_gain` is `Servo.ki` divided by this rate.
+"""
 TRACKING_TOLERANCES = (0.5, 0.5, 0.05, 0.6, 0.6, 0.6, 0.6)
-"""For each actuator, the error in position mode at which the dVRK cuts the power."""
-_QUARTER = math.pi / 2
-_TOOL_KEYS, _JOINT_KEYS = ("tooltip_offset",), ("offset",)
+"""Each actuator's tracking error at which the dVRK cuts the power in position mode, in rad (m for the insertion)."""
+_QUARTER_TURN = math.pi / 2
+_OPTIONAL_TOOL_KEYS = ("tooltip_offset",)
+_OPTIONAL_JOINT_KEYS = ("offset",)
 
 
 def with_instrument(parameters: ArmParameters, path: str | Path) -> ArmParameters:
-    """Put on a tool: its lengths, offsets, tip, coupling and limits. The file has no masses, so those stay.
+    """Return a copy of `parameters` with the tool that the dVRK instrument file at `path` describes.
 
-    Its effort limits apply only to an arm that has a real PSM's drives.
+    The file gives the tool's lengths, offsets, tip, coupling and limits. It has no masses, so those stay. Its effort
+    limits apply only to an arm with a real PSM's drives, which is one that is `fit_for_hardware`. Raises `InputError`
+    if the file cannot be used.
     """
     path = Path(path)
     with _reading(path, "instrument") as content:
@@ -47,36 +56,46 @@ def with_instrument(parameters: ArmParameters, path: str | Path) -> ArmParameter
             raise InputError(f"{path.stem} is a snake-like tool with {len(joints)} wrist joints; psmlab models three.")
         if str(content["dh"]["convention"]).lower() != "modified":
             raise InputError("its DH table must be in the modified convention.")
-        for table, known in ((content, _TOOL_KEYS), *((joint, _JOINT_KEYS) for joint in joints)):
+        for table, known in ((content, _OPTIONAL_TOOL_KEYS), *((joint, _OPTIONAL_JOINT_KEYS) for joint in joints)):
             _refuse_misspelt(table, known)
-        alpha, a, d = ([_exact(_number(joint, key)) for joint in joints] for key in ("alpha", "a", "d"))
-        if alpha != [0, -_QUARTER, -_QUARTER] or any(a[:2]) or any(d[1:]):
+        alpha, a, d = ([_snap_to_quarter_turn(_number(joint, key)) for joint in joints] for key in ("alpha", "a", "d"))
+        if alpha != [0, -_QUARTER_TURN, -_QUARTER_TURN] or any(a[:2]) or any(d[1:]):
             raise InputError("its DH table is not that of a roll, pitch, yaw wrist on a straight shaft.")
         if not (0.2 < d[0] < 1 and a[2] < 0.1):
-            raise InputError(f"a shaft of {d[0]:g} m and a wrist of {a[2]:g} m are no tool's. Lengths are in metres.")
+            raise InputError(f"no tool has a shaft of {d[0]:g} m and a wrist of {a[2]:g} m. Lengths are in metres.")
         angles = [
-            _exact(_number(joint, "theta")) + _exact(_number({"offset": 0} | joint, "offset")) for joint in joints
+            _snap_to_quarter_turn(_number(joint, "theta"))
+            + _snap_to_quarter_turn(_number({"offset": 0} | joint, "offset"))
+            for joint in joints
         ]
         instrument = Instrument(
             name=path.stem,
             shaft_length=d[0],
             wrist_length=a[2],
-            offsets=np.add(angles, (0, _QUARTER, _QUARTER)),
-            tip=LAST_DH_TO_TIP.T @ _rigid(_matrix({"tooltip_offset": np.eye(4).tolist()} | content, "tooltip_offset")),
+            offsets=np.add(angles, (0, _QUARTER_TURN, _QUARTER_TURN)),
+            tip=LAST_DH_TO_TIP.T
+            @ _orthonormalised(_matrix({"tooltip_offset": np.eye(4).tolist()} | content, "tooltip_offset")),
             coupling=_matrix(content["coupling"], "ActuatorToJointPosition"),
         )
-        keys = {"lower": "qmin", "upper": "qmax"} | ({"effort": "ftmax"} if parameters.fit_for_hardware else {})
+        keys = {"lower": "qmin", "upper": "qmax"}
+        if parameters.fit_for_hardware:
+            keys["effort"] = "ftmax"
         changes = {}
         for name, key in keys.items():
-            old, new = getattr(parameters.limits, name), [_number(joint, key) for joint in (*joints, content["jaw"])]
-            if name == "effort":  # a tool without a jaw gives it no effort
-                new = [value or kept for value, kept in zip(new, old[ROLL:], strict=True)]
+            old = getattr(parameters.limits, name)
+            new = [_number(joint, key) for joint in (*joints, content["jaw"])]
+            if name == "effort":  # a tool without a jaw has a limit of zero there, so keep the arm's
+                new = [value if value != 0 else kept for value, kept in zip(new, old[ROLL:], strict=True)]
             changes[name] = (*old[:ROLL], *new)
         return parameters.replace(instrument=instrument, limits=parameters.limits.replace(**changes))
 
 
 def with_servo(parameters: ArmParameters, path: str | Path) -> ArmParameters:
-    """Take the servo's gains from a sawControllersPID file, or from `STOCK_SERVOS` by a date."""
+    """Return a copy of `parameters` with other gains for the dVRK's position servo.
+
+    `path` is a sawControllersPID file, in JSON or XML, or a date in `STOCK_SERVOS`. Raises `InputError` if it cannot be
+    used.
+    """
     if str(path) in STOCK_SERVOS:
         return parameters.replace(servo=STOCK_SERVOS[str(path)])
     path = Path(path)
@@ -86,21 +105,31 @@ def with_servo(parameters: ArmParameters, path: str | Path) -> ArmParameters:
         space, loops = ("joint", _xml_loops(content)) if isinstance(content, Element) else ("actuator", content["pid"])
         if len(loops) != 7:
             raise InputError(f"it has gains for {len(loops)} actuators, and a PSM has 7.")
-        loops = sorted(loops, key=_place_of_loop)
-        if [_place_of_loop(loop) for loop in loops] != list(range(7)):
+        loops = sorted(loops, key=_index_of_loop)
+        if [_index_of_loop(loop) for loop in loops] != list(range(7)):
             raise InputError("it has two sets of gains for one joint.")
         kp, kd, ki = (np.array([float(loop[f"{term}_gain"]) for loop in loops]) for term in "pdi")
-        ki *= [space == "joint" or loop.get("i_limit", 0) > 0 for loop in loops]  # the sum's limit is zero by default
+        # In a JSON file the integral's limit is zero by default, which turns the integral off.
+        integral_is_on = [space == "joint" or loop.get("i_limit", 0) > 0 for loop in loops]
+        ki *= integral_is_on
         return parameters.replace(servo=Servo(space=space, kp=kp, kd=kd, ki=SERVO_RATE * ki))
 
 
 def write_pid_file(servo: Servo, path: Path, description: str = "") -> None:
-    """The P and D gains of an actuator-space servo as dVRK 2.4 reads them, with its stock tolerances."""
+    """Write the P and D gains of an actuator-space `servo` as a PID file for dVRK 2.4.
+
+    The integral gains are written as zero, and the tracking tolerances are the dVRK's stock ones.
+    """
     loops = [
         {
-            **{"index": a, "name": name, "type": "PRISMATIC" if a == INSERTION else "REVOLUTE"},
-            **{"p_gain": servo.kp[a], "d_gain": servo.kd[a], "i_gain": 0.0},
-            **{"pid_max_output": -1.0, "p_measured_setpoint_tolerance": TRACKING_TOLERANCES[a]},  # -1: no limit
+            "index": a,
+            "name": name,
+            "type": "PRISMATIC" if a == INSERTION else "REVOLUTE",
+            "p_gain": servo.kp[a],
+            "d_gain": servo.kd[a],
+            "i_gain": 0.0,
+            "pid_max_output": -1.0,  # no limit
+            "p_measured_setpoint_tolerance": TRACKING_TOLERANCES[a],
         }
         for a, name in enumerate(ACTUATOR_NAMES)
     ]
@@ -109,7 +138,7 @@ def write_pid_file(servo: Servo, path: Path, description: str = "") -> None:
 
 
 def _xml_loops(controller: Element) -> list[dict[str, Any]]:
-    """The file of dVRK 2.1 and older, with the keys of today's."""
+    """Return each joint's gains from an XML PID file of dVRK 2.1 or older, under the keys of the JSON format."""
     return [
         joint.attrib | {f"{term.lower()}_gain": pid.attrib[f"{term}Gain"] for term in "PDI"}
         for joint in controller.iter("joint")
@@ -117,7 +146,8 @@ def _xml_loops(controller: Element) -> list[dict[str, Any]]:
     ]
 
 
-def _place_of_loop(loop: dict[str, Any]) -> int:
+def _index_of_loop(loop: dict[str, Any]) -> int:
+    """Return the index of the joint or actuator that one entry of a PID file is for, by its name or else its index."""
     if "name" not in loop:
         return int(loop["index"])
     name = plain_name(loop["name"])
@@ -129,6 +159,11 @@ def _place_of_loop(loop: dict[str, Any]) -> int:
 
 @contextmanager
 def _reading(path: Path, kind: str) -> Iterator[Any]:
+    """Parse a dVRK file for a `with` block, and turn errors in the parsing or the block into an `InputError`.
+
+    `kind` is "instrument" or "PID". The block gets an XML element, or JSON content whose keys are in lower case with
+    underscores for hyphens.
+    """
     import json5
 
     def plain_keys(pairs: Any) -> dict[str, Any]:
@@ -147,13 +182,17 @@ def _reading(path: Path, kind: str) -> Iterator[Any]:
 
 
 def _refuse_misspelt(table: dict[str, Any], optional: tuple[str, ...]) -> None:
-    """These files have keys that we do not need, so only one that resembles a missing optional key is an error."""
+    """Raise `InputError` if a key of `table` looks like a misspelling of an `optional` key that is absent.
+
+    Other unknown keys are accepted, because the dVRK's files have many keys that psmlab does not need.
+    """
     for key in table:
-        for nearest in get_close_matches(key, [name for name in optional if name not in table], n=1, cutoff=0.8):
-            raise InputError(f"unknown key '{key}'. Did you mean '{nearest}'?")
+        if nearest := get_close_matches(key, [name for name in optional if name not in table], n=1, cutoff=0.8):
+            raise InputError(f"unknown key '{key}'. Did you mean '{nearest[0]}'?")
 
 
 def _number(table: dict[str, Any], key: str) -> float:
+    """Return `table[key]` as a float, or raise `InputError` if it is not a number below 1e9 in size."""
     value = table[key]
     if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e9:
         owner = f" of {table['name']}" if "name" in table else ""
@@ -162,20 +201,24 @@ def _number(table: dict[str, Any], key: str) -> float:
 
 
 def _matrix(table: dict[str, Any], key: str) -> Array:
+    """Return the entry `key` of `table` as a (4, 4) array, or raise `InputError` if it is not 4 rows of 4 numbers."""
     rows = table[key.lower()]
     if not isinstance(rows, list) or [len(row) if isinstance(row, list) else 0 for row in rows] != [4] * 4:
         raise InputError(f"'{key}' must be 4 rows of 4 numbers.")
     return np.array([[_number({key: value}, key) for value in row] for row in rows])
 
 
-def _exact(value: float) -> float:
-    """The files write a quarter turn as 1.5708."""
-    turns = round(value / _QUARTER)
-    return turns * _QUARTER if turns and abs(value - turns * _QUARTER) < 1e-4 else float(value)
+def _snap_to_quarter_turn(value: float) -> float:
+    """Round `value` to a nonzero multiple of pi/2 if it is within 1e-4 of one. The dVRK's files write 1.5708."""
+    quarters = round(value / _QUARTER_TURN)
+    return quarters * _QUARTER_TURN if quarters and abs(value - quarters * _QUARTER_TURN) < 1e-4 else float(value)
 
 
-def _rigid(pose: Array) -> Array:
-    """A pose whose rotation was written to a few digits."""
+def _orthonormalised(pose: Array) -> Array:
+    """Make the rotation in a (4, 4) `pose` orthonormal, in place, since a file gives it to only a few digits.
+
+    Returns the pose, or raises `InputError` if the rotation stretches any direction by more than 1%.
+    """
     u, stretch, vt = np.linalg.svd(pose[:3, :3])
     if abs(stretch - 1).max() > 0.01:
         raise InputError("tooltip_offset is not a rigid pose.")

@@ -1,4 +1,7 @@
-"""How the dVRK engages a tool when a PSM is first homed with it. The figures are those of the Large Needle Driver."""
+"""The motion by which the dVRK engages a tool, when a PSM is first homed with it.
+
+Engaging rotates the four discs until they catch those of the tool. The figures are for the Large Needle Driver.
+"""
 
 import math
 
@@ -8,14 +11,17 @@ from ...common.arrays import Array
 from ..arm import Arm
 
 _CANNULA_DEPTH = 0.025
-"""Metres from the RCM, within which the dVRK takes the tip to be in the cannula."""
-ENGAGING_ROLL, ENGAGING_BEND = math.radians(260), math.radians(15)
-_FAR_END = (ENGAGING_ROLL, ENGAGING_BEND, ENGAGING_BEND, 0.0)
-_NEAR_END = (-ENGAGING_ROLL, -ENGAGING_BEND, -ENGAGING_BEND, 0.0)
-ENGAGING_SWINGS = (_NEAR_END, _FAR_END, _NEAR_END, (0.0, 0.0, 0.0, 0.0))
-"""Where the roll, the wrist's pitch and yaw and the jaw go in turn, in radians."""
+"""The distance from the RCM, in m, within which the dVRK takes the tip to be in the cannula."""
+ENGAGING_ROLL = math.radians(260)
+"""How far the roll swings to each side while the tool is engaged, in rad."""
+ENGAGING_BEND = math.radians(15)
+"""How far the wrist pitch and the wrist yaw swing to each side while the tool is engaged, in rad."""
+_POSITIVE_END = (ENGAGING_ROLL, ENGAGING_BEND, ENGAGING_BEND, 0.0)
+_NEGATIVE_END = (-ENGAGING_ROLL, -ENGAGING_BEND, -ENGAGING_BEND, 0.0)
+ENGAGING_SWINGS = (_NEGATIVE_END, _POSITIVE_END, _NEGATIVE_END, (0.0, 0.0, 0.0, 0.0))
+"""The successive goals of the engaging motion, each as (roll, wrist pitch, wrist yaw, jaw) in rad."""
 
 
 def is_in_cannula(arm: Arm, q: Array) -> bool:
-    """Whether the dVRK would swing the wrist to engage the tool, with the arm at the joints `q`."""
+    """Return whether the tip is in the cannula at the joint positions `q`, so that the dVRK would engage the tool."""
     return bool(np.linalg.norm(arm.forward_kinematics(q)[:3, 3]) < _CANNULA_DEPTH)

@@ -1,4 +1,4 @@
-"""The tool on the arm: its lengths, joint offsets, tip and cable coupling."""
+"""The tool on the arm: its lengths, joint offsets, tip frame and cable coupling."""
 
 import re
 from functools import lru_cache
@@ -12,11 +12,15 @@ from ...common.errors import InputError
 from ...common.schema import NonNegative, Positive, Rows, Schema, Triple
 
 LONGEST_OFFSET = 0.5
+"""The size, in m, from which a tool offset is refused, as it was probably meant in millimetres."""
 
 
 @lru_cache(maxsize=16)
-def _check(tip: Rows, coupling: Rows) -> None:
-    """Every copy of an arm checks its instrument again."""
+def _check_tip_and_coupling(tip: Rows, coupling: Rows) -> None:
+    """Raise `ValueError` unless both matrices are 4x4, `tip` holds a rotation, and `coupling` is invertible.
+
+    The check is cached, because every copy of an arm validates its instrument again.
+    """
     for name, matrix in (("tip", tip), ("coupling", coupling)):
         if [len(row) for row in matrix] != [4] * 4:
             raise ValueError(f"{name} must be a 4x4 matrix")
@@ -28,44 +32,69 @@ def _check(tip: Rows, coupling: Rows) -> None:
 
 
 class Instrument(Schema):
-    """A three-joint wrist. The defaults are the Large Needle Driver 400006, from the dVRK's file for it."""
+    """The geometry and cable coupling of a tool with a straight shaft, and a wrist with roll, pitch and yaw.
+
+    The defaults are those of the Large Needle Driver 400006, from the dVRK's file for it.
+    """
 
     name: str = "LARGE_NEEDLE_DRIVER_400006"
+    """The tool's name, which is that of the dVRK's file for it, without the suffix."""
     shaft_length: Positive = 0.4162
+    """The distance from the top of the shaft, at the tool's housing, to the wrist-pitch axis, in m."""
     wrist_length: NonNegative = 0.0091
-    """From the wrist-pitch axis to the wrist-yaw axis."""
+    """The distance from the wrist-pitch axis to the wrist-yaw axis, in m."""
     offsets: Triple = (0.0, 0.0, 0.0)
-    """Added to roll, wrist pitch and wrist yaw."""
+    """The angles that the kinematics adds to the roll, the wrist pitch and the wrist yaw, in rad."""
     tip: Rows = ((1, 0, 0, 0), (0, 1, 0, 0), (0, 0, 1, 0), (0, 0, 0, 1))
-    """The tip's pose in the standard tip frame, which is on the wrist-yaw axis with z along the fingers."""
+    """The (4, 4) pose of the tip in the standard tip frame, with the position in m.
+
+    The standard tip frame is on the wrist-yaw axis, with z along the fingers.
+    """
     coupling: Rows = ((-1.5632, 0, 0, 0), (0, 1.0186, 0, 0), (0, -0.8306, 0.6089, 0.6089), (0, 0, -1.2177, 1.2177))
-    """(roll, wrist_pitch, wrist_yaw, jaw) = coupling @ discs."""
+    """The (4, 4) cable coupling from the four discs' angles to the tool's joint angles.
+
+    `(roll, wrist_pitch, wrist_yaw, jaw) = coupling @ discs`, all in rad.
+    """
 
     @model_validator(mode="after")
     def _check_matrices(self) -> Self:
-        _check(self.tip, self.coupling)
+        _check_tip_and_coupling(self.tip, self.coupling)
         return self
 
     @property
     def tool_type(self) -> str:
-        """Its name as the dVRK publishes it, such as LARGE_NEEDLE_DRIVER:400006[..]."""
+        """The tool's name as the dVRK publishes it, such as `LARGE_NEEDLE_DRIVER:400006[..]`."""
         return re.sub(r"_(\d{6}).*", r":\1[..]", self.name)
 
     def joints_from_actuators(self) -> Array:
-        """The 7x7 matrix C of q = C @ actuators, and actuator_effort = C.T @ effort."""
+        """Return the (7, 7) matrix C that maps actuator positions to joint positions: `q = C @ actuators`.
+
+        Efforts map in the other direction: `actuator_effort = C.T @ effort`.
+        """
         matrix = np.eye(7)
         matrix[3:, 3:] = self.coupling
         return matrix
 
     def actuators_from_joints(self) -> Array:
-        """The inverse of `joints_from_actuators`."""
+        """Return the (7, 7) matrix from joint to actuator positions: the inverse of `joints_from_actuators`."""
         return np.asarray(np.linalg.inv(self.joints_from_actuators()))
 
     def with_tool_offset(self, distance: float) -> Self:
-        """Move the tip along its own z. Jayaraju et al. control the point 0.0102 m out, at the fingertips."""
+        """Return a copy whose tip is moved along its own z axis.
+
+        Args:
+            distance: How far to move the tip, in m. Jayaraju et al. control the point 0.0102 m out, at the fingertips.
+
+        Returns:
+            The instrument with the new tip.
+
+        Raises:
+            InputError: If `distance` is 0.5 m or more in size, which suggests that it is in millimetres.
+        """
         if abs(distance) >= LONGEST_OFFSET:
             raise InputError(
-                f"A tool offset of {distance:g} m is no tool's. It is in metres: {distance:g} mm is {distance / 1e3:g}."
+                f"A tool offset of {distance:g} m is too long for any tool. "
+                f"It is in metres: {distance:g} mm is {distance / 1e3:g}."
             )
         tip = np.array(self.tip, dtype=float)
         tip[:3, 3] += distance * tip[:3, 2]

@@ -1,4 +1,4 @@
-"""Which of a PSM's joints a name stands for, in any table, bag, topic or PID file."""
+"""Matching the joint names in a table, bag, topic or PID file to the joints of a PSM."""
 
 import re
 from collections.abc import Sequence
@@ -6,43 +6,56 @@ from collections.abc import Sequence
 from ...common.errors import InputError
 from ..geometry import JAW, JOINT_NAMES
 
-# As the dVRK's URDFs have them.
 ALIASES = {"main_insertion": "insertion", "tool_roll": "roll", "tool_pitch": "wrist_pitch", "tool_yaw": "wrist_yaw"}
+"""The psmlab name for each joint that the dVRK's URDFs call something else."""
 
 
 def plain_name(name: str) -> str:
-    """Without its arm, and without the `outer_` that dVRK 2.2.1 and older put before it."""
+    """Return a joint's `name` in psmlab's spelling, such as "yaw" for "PSM1/outer_yaw_joint".
+
+    This drops the namespace, the arm's name, a final `_joint`, and the `outer_` that dVRK 2.2.1 and older put first. It
+    then applies `ALIASES`.
+    """
     name = re.sub(r"^(psm\d?_)*(outer_)?|_joint$", "", name.strip().lower().rpartition("/")[2])
     return ALIASES.get(name, name)
 
 
 def with_a_pitch(plain: list[str]) -> list[str]:
-    """Plain names, in which a joint of the parallelogram is the pitch if none is called so.
+    """Return the `plain` joint names, with a joint of the parallelogram renamed "pitch" if no joint has that name.
 
-    WPI's URDF drives pitch_back, and ORBIT-Surgical's model pitch_end. Both turn as the dVRK's pitch does.
+    WPI's URDF drives `pitch_back`, and ORBIT-Surgical's model drives `pitch_end`. Both rotate as the dVRK's pitch does.
     """
     stand_in = next((name for name in ("pitch", "pitch_back", "pitch_end") if name in plain), None)
     return ["pitch" if name == stand_in else name for name in plain]
 
 
-def other_psm(asked: str | None, found: str) -> str:
-    """The PSM that `found` is of, such as PSM1, if `asked` is the name of another; otherwise nothing."""
-    theirs, ours = re.search(r"psm\d", found.lower()), re.fullmatch(r"(?:.*/)?(psm\d)/?", (asked or "").lower())
-    return theirs[0].upper() if theirs and ours and theirs[0] != ours[1] else ""
+def other_psm(requested: str | None, text: str) -> str:
+    """Return the PSM that `text` mentions, such as "PSM1", if `requested` names a different PSM; otherwise ""."""
+    mentioned = re.search(r"psm\d", text.lower())
+    wanted = re.fullmatch(r"(?:.*/)?(psm\d)/?", (requested or "").lower())
+    return mentioned[0].upper() if mentioned and wanted and mentioned[0] != wanted[1] else ""
 
 
 def joint_order(names: Sequence[str], source: str, with_jaw: bool = False, arm: str | None = None) -> list[int]:
-    """Where each of the six joints is among `names`; `with_jaw`, the jaw too if it is there.
+    """Return the index in `names` of each of a PSM's first six joints, in psmlab's order.
 
-    `arm` chooses where the names are those of several arms.
+    Args:
+        names: The joint names of a recording or a message, in any spelling that `plain_name` knows.
+        source: Where the names come from. Error messages start with it.
+        with_jaw: Whether to add the index of the jaw, if `names` has one.
+        arm: The name of the arm to choose, such as "PSM1", if `names` has the joints of several arms.
+
+    Raises:
+        InputError: If a joint is missing, no tool is engaged, or there are several arms and none is chosen.
     """
     plain = with_a_pitch([plain_name(name) for name in names])
     if plain.count("yaw") > 1 and arm:
-        plain = [joint * (arm.lower() in name.lower()) for joint, name in zip(plain, names, strict=True)]
+        plain = [joint if arm.lower() in name.lower() else "" for joint, name in zip(plain, names, strict=True)]
     if "disc_1" in plain:
         raise InputError(f"{source} reports the discs and no wrist: no tool is engaged.")
     if missing := [name for name in JOINT_NAMES[:JAW] if name not in plain]:
         raise InputError(f"{source} has the joints {', '.join(names)}, and lacks a PSM's {', '.join(missing)}.")
     if plain.count("yaw") > 1:
         raise InputError(f"{source} has the joints of several arms. Choose one with --name.")
-    return [plain.index(name) for name in JOINT_NAMES[: JAW + (with_jaw and "jaw" in plain)]]
+    wanted = JOINT_NAMES if with_jaw and "jaw" in plain else JOINT_NAMES[:JAW]
+    return [plain.index(name) for name in wanted]

@@ -1,4 +1,4 @@
-"""What a real arm's drives may be like, whatever its file says."""
+"""The amplifier lag and velocity noise that a real arm may have, even where its arm file gives none."""
 
 from functools import cache
 
@@ -10,55 +10,67 @@ from ..geometry import ACTUATOR_NAMES
 from ..loading import load_arm
 
 QUICKEST = Amplifiers(lag=(0.006, 0.006, 0.015, *(0.010,) * 4), back_emf=(0.85,) * 7)
+"""The quick end of the range of amplifiers that have been fitted to WPI's arm and JHU's, by any method."""
 SLOWEST = Amplifiers(lag=(0.018, 0.015, 0.025, *(0.037,) * 4), back_emf=(0.6,) * 7)
-"""The ends of what has been fitted to WPI's arm and to JHU's, by any method."""
-_LAG_SHARE, _LEAST_LAG_SPREAD, _BACK_EMF_SPREAD = 0.2, 0.002, 0.1
+"""The slow end of the range of amplifiers that have been fitted to WPI's arm and JHU's, by any method."""
+_RELATIVE_LAG_SPREAD = 0.2
+"""The uncertainty of a fitted lag to each side, as a fraction of that lag."""
+_MIN_LAG_SPREAD = 0.002
+"""The least uncertainty of a fitted lag to each side, in s, unless that is more than half of the lag."""
+_BACK_EMF_SPREAD = 0.1
+"""The uncertainty of a fitted `back_emf` to each side."""
 
 
 def is_real(arm: Arm) -> bool:
-    """Whether it stands for a real PSM. `blender` does not."""
+    """Return whether `arm` models a real PSM: it is fit for hardware, or its amplifiers lag. `blender` does not."""
     return arm.parameters.fit_for_hardware or not arm.parameters.amplifiers.ideal
 
 
 def with_real_drives(arm: Arm) -> Arm:
-    """The arm with typical amplifiers and noise in place of ideal ones, if it stands for a real PSM."""
-    own = arm.parameters
-    lagging, noise = np.array(own.amplifiers.lag) > 0, np.array(own.drives.velocity_noise)
+    """Return `arm` with typical values for each actuator that has an ideal amplifier or no velocity noise.
+
+    An arm that does not model a real PSM is returned unchanged.
+    """
+    parameters = arm.parameters
+    lagging = np.array(parameters.amplifiers.lag) > 0
+    noise = np.array(parameters.drives.velocity_noise)
     if not is_real(arm) or (lagging.all() and noise.all()):
         return arm
-    amplifiers = own.amplifiers.replace(
-        **{key: np.where(lagging, getattr(own.amplifiers, key), getattr(TYPICAL, key)) for key in ("lag", "back_emf")},
-        fitted=[name for name in own.amplifiers.fitted if lagging[ACTUATOR_NAMES.index(name)]],
+    amplifiers = parameters.amplifiers.replace(
+        lag=np.where(lagging, parameters.amplifiers.lag, TYPICAL.lag),
+        back_emf=np.where(lagging, parameters.amplifiers.back_emf, TYPICAL.back_emf),
+        fitted=[name for name in parameters.amplifiers.fitted if lagging[ACTUATOR_NAMES.index(name)]],
     )
-    drives = own.drives.replace(velocity_noise=np.where(noise > 0, noise, TYPICAL_VELOCITY_NOISE))
-    return Arm(own.replace(amplifiers=amplifiers, drives=drives))
+    drives = parameters.drives.replace(velocity_noise=np.where(noise > 0, noise, TYPICAL_VELOCITY_NOISE))
+    return Arm(parameters.replace(amplifiers=amplifiers, drives=drives))
 
 
 def amplifier_range(arm: Arm) -> tuple[Amplifiers, Amplifiers]:
-    """The quickest and the slowest amplifiers that the real arm may have.
+    """Return the quickest and the slowest amplifiers that the real PSM which `arm` models may have.
 
-    They are close around those that were fitted to it, and otherwise span both labs and the file's own values.
-    `identified` is another lab's arm, so its amplifiers do not count as fitted.
+    For an actuator that was fitted to this arm, the range is close around the fitted values. For any other, it spans
+    the values from WPI, from JHU and in the arm file. `identified` is another lab's arm, so its amplifiers do not count
+    as fitted. An arm that does not model a real PSM gets ideal amplifiers at both ends.
     """
     if not is_real(arm):
         return Amplifiers(), Amplifiers()
-    own = with_real_drives(arm).parameters.amplifiers
-    known = np.isin(ACTUATOR_NAMES, own.fitted) & (own != _shipped())
-    lag, back_emf = np.array(own.lag), np.array(own.back_emf)
-    spread = np.maximum(_LAG_SHARE * lag, np.minimum(_LEAST_LAG_SPREAD, lag / 2))
+    amplifiers = with_real_drives(arm).parameters.amplifiers
+    is_fitted = np.isin(ACTUATOR_NAMES, amplifiers.fitted) & (amplifiers != _identified_amplifiers())
+    lag, back_emf = np.array(amplifiers.lag), np.array(amplifiers.back_emf)
+    spread = np.maximum(_RELATIVE_LAG_SPREAD * lag, np.minimum(_MIN_LAG_SPREAD, lag / 2))
+    highest_back_emf = np.where(is_fitted, back_emf + _BACK_EMF_SPREAD, np.maximum(back_emf, QUICKEST.back_emf))
     quickest = Amplifiers(
-        lag=np.where(known, lag - spread, np.minimum(lag, QUICKEST.lag)),
-        back_emf=np.where(known, back_emf + _BACK_EMF_SPREAD, np.maximum(back_emf, QUICKEST.back_emf)).clip(
-            0, MOST_BACK_EMF
-        ),
+        lag=np.where(is_fitted, lag - spread, np.minimum(lag, QUICKEST.lag)),
+        back_emf=highest_back_emf.clip(0, MOST_BACK_EMF),
     )
     slowest = Amplifiers(
-        lag=np.where(known, lag + spread, np.maximum(lag, SLOWEST.lag)).clip(0, LONGEST_LAG),
-        back_emf=np.where(known, back_emf - _BACK_EMF_SPREAD, np.minimum(back_emf, SLOWEST.back_emf)).clip(0),
+        lag=np.where(is_fitted, lag + spread, np.maximum(lag, SLOWEST.lag)).clip(0, LONGEST_LAG),
+        back_emf=np.where(is_fitted, back_emf - _BACK_EMF_SPREAD, np.minimum(back_emf, SLOWEST.back_emf)).clip(0),
     )
     return quickest, slowest
 
 
 @cache
-def _shipped() -> Amplifiers:
+def _identified_amplifiers() -> Amplifiers:
+    """Return the amplifiers of the shipped arm `identified`."""
     return load_arm("identified").parameters.amplifiers

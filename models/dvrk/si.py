@@ -1,7 +1,10 @@
-"""A stand-in for a PSM Si. Its kinematics are exact within a Classic's joint limits; its dynamics are a guess.
+"""An approximate model of a PSM Si, made from that of a PSM Classic.
 
-Figures: PSM_Si.json and sawControllersPID-PSM-Si.json of the dVRK, whose model of gravity needs 3.4 to 4 N m on pitch
-at home. An Si has no counterweights. We lack its inertias, so one weight stands for the difference.
+Its kinematics are exact within a Classic's joint limits, and its dynamics are a guess. An Si has no counterweights, and
+the dVRK's gravity model for it needs 3.4 to 4 N m on the pitch at home. We lack its inertias, so one added point mass
+stands for the difference from a Classic.
+
+The figures come from the dVRK's PSM_Si.json and sawControllersPID-PSM-Si.json.
 """
 
 import re
@@ -12,40 +15,56 @@ from ..geometry import GRAVITY, HOME, HOUSING_HEIGHT, LINK_NAMES, LINKS, PITCH, 
 from ..parameters import ArmParameters
 
 HIGHER_HOUSING = 0.4826 - HOUSING_HEIGHT
-"""An Si holds its tool this much further from the RCM, and its tools' shafts are longer by as much."""
-_EFFORTS, _KP, _KD = (17.0845, 17.0845, 40.9063), (600, 600, 6000), (30, 30, 200)
-_PITCH_EFFORT, _OVERHANG = 3.7, 0.2
+"""How much further from the RCM an Si holds its tool than a Classic does, in m. Its tools are longer by as much."""
+_EFFORT_LIMITS = (17.0845, 17.0845, 40.9063)
+"""An Si's effort limits for the yaw and the pitch, in N m, and for the insertion, in N."""
+_KP = (600, 600, 6000)
+"""An Si's proportional servo gains for the yaw and the pitch, in N m/rad, and for the insertion, in N/m."""
+_KD = (30, 30, 200)
+"""An Si's derivative servo gains for the yaw and the pitch, in N m s/rad, and for the insertion, in N s/m."""
+_PITCH_EFFORT = 3.7
+"""The torque that holds an Si's pitch against gravity at `HOME`, in N m."""
+_OVERHANG = 0.2
+"""The distance from the RCM to the added point mass along the base's -y axis at `HOME`, in m."""
 _SUFFIX = " as an Si"
+"""The ending that `as_si` adds to an arm's name, by which `is_si` recognises the arm."""
 
 
 def has_long_shaft(parameters: ArmParameters) -> bool:
-    """Whether the tool is an Si's, on a Classic: labs do that too, so the tool alone does not tell the arm."""
+    """Return whether a Classic's `parameters` have an Si's tool, which has a longer shaft.
+
+    Labs do put Si tools on a Classic, so the tool alone does not tell which arm it is.
+    """
     return parameters.instrument.shaft_length > HOUSING_HEIGHT
 
 
 def is_si(parameters: ArmParameters) -> bool:
-    """Whether `as_si` has made it."""
+    """Return whether `parameters` describe a PSM Si, which means that `as_si` made them."""
     return parameters.name.endswith(_SUFFIX)
 
 
 def as_si(classic: ArmParameters) -> ArmParameters:
-    """With the same tool if that is an Si's, and otherwise with its Si twin. It is never fit for sending efforts.
+    """Return the parameters of an approximate PSM Si, made from those of a `classic` arm.
 
-    The housing stays where a Classic has it, and the shaft is shortened to make up for that.
+    The Si keeps the tool if that is an Si's, and otherwise gets the Si version of it. The housing stays where a Classic
+    has it, and an Si tool's shaft is shortened to make up for that. The result is never fit for sending efforts to a
+    real arm.
     """
     if is_si(classic):
         return classic
-    tool, limits, servo = classic.instrument, classic.limits, classic.servo
+    tool = classic.instrument
+    limits = classic.limits
+    servo = classic.servo
     mass = (_PITCH_EFFORT - Arm(classic).gravity(HOME)[PITCH]) / GRAVITY / _OVERHANG
-    at = (0, -_OVERHANG - LINKS[LINK_NAMES.index("end_link")].anchor[1], 0)
-    return classic.with_payload(max(mass, 0.0), "end_link", at).replace(
+    position = (0, -_OVERHANG - LINKS[LINK_NAMES.index("end_link")].anchor[1], 0)
+    return classic.with_payload(max(mass, 0.0), "end_link", position).replace(
         name=classic.name + _SUFFIX,
         fit_for_hardware=False,
         instrument=tool.replace(
             name=re.sub(r"400(?=\d{3})", "420", tool.name),
-            shaft_length=tool.shaft_length - HIGHER_HOUSING * has_long_shaft(classic),
+            shaft_length=tool.shaft_length - HIGHER_HOUSING if has_long_shaft(classic) else tool.shaft_length,
         ),
-        limits=limits.replace(effort=(*_EFFORTS, *limits.effort[ROLL:])),
+        limits=limits.replace(effort=(*_EFFORT_LIMITS, *limits.effort[ROLL:])),
         servo=servo.replace(kp=(*_KP, *servo.kp[ROLL:]), kd=(*_KD, *servo.kd[ROLL:])),
         amplifiers=Amplifiers(),
     )

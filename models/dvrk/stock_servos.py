@@ -1,7 +1,7 @@
-"""The servo gains that the dVRK has shipped for a PSM Classic, by the date from which it shipped them.
+"""The servo gains that the dVRK has shipped for a PSM Classic.
 
-From the history of sawControllersPID-PSM in jhu-dvrk/sawIntuitiveResearchKit. The loop moved from the joints to the
-actuators in January 2023.
+They come from the history of sawControllersPID-PSM in jhu-dvrk/sawIntuitiveResearchKit. The dVRK moved its position
+loops from the joints to the actuators in January 2023.
 """
 
 from ..parameters import Servo
@@ -13,3 +13,4 @@ STOCK_SERVOS = {
     "2023-02": Servo(kp=(200, 200, 8000, 6, 6, 6, 6), kd=(12, 8, 300, 0.09, 0.09, 0.09, 0.09)),
     "2023-08": Servo(),
 }
+"""Each set of stock servo gains, by the date from which the dVRK shipped it."""

@@ -1,1 +1,1 @@
-"""What no sensor of a PSM measures: friction's memory, the force on the tool, and the true joints behind the cables."""
+"""Estimators for what a PSM's sensors do not measure: friction, the force on the tool, and the cable-drive error."""

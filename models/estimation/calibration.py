@@ -1,11 +1,18 @@
-"""Where the joints really are, given what the motors report and how they got there.
+"""The calibration of the cable drives: the true joint positions, given those that the motors report and their history.
 
     true = q + weights @ terms(q, history)
 
-The terms are an offset; the six joints, for their coupling; products of joints, for what is not linear; stop operators,
-for hysteresis; and some of those times a wrist joint, as the play changes with the bend. A stop operator follows its
-coordinate until it is a width away from where that turned, and then stays at plus or minus one. A sum of them is the
-model of Prandtl and Ishlinskii. Its loops depend on the distance moved, and not on speed or on the rate of sampling.
+The terms are:
+
+- a constant, for the offsets;
+- the six joints, for their coupling;
+- products of two or three joints, for what is not linear;
+- stop operators, for hysteresis;
+- some of the stop operators times a wrist joint, because the backlash changes as the wrist bends.
+
+A stop operator adds up the motion of its coordinate, divided by its width, and saturates at plus or minus one. A sum
+of stop operators is the Prandtl-Ishlinskii model. Its hysteresis loops depend on the distance moved, and not on the
+speed or the sampling rate.
 """
 
 import math
@@ -28,60 +35,92 @@ from ..arm import joint_array
 from ..geometry import JAW, JOINT_NAMES, JOINT_UNITS, ROLL, SIZE
 
 FORMAT = 1
+"""The version of the calibration file format that is written."""
 SHIPPED_CALIBRATIONS = {path.stem: path for path in sorted((Path(__file__).parents[1] / "calibrations").glob("*.toml"))}
+"""The file of each calibration that comes with psmlab, by its name."""
 
-# Calibration files depend on all of these.
+# Stored calibration files depend on the values of the constants from here to `TERMS`.
 WIDTHS = np.radians([0.5, 1.5, 3, 6, 12, 24, 48])
+"""The widths of the seven stop operators on each coordinate, in rad."""
 N_COORDINATES = 10
+"""The number of coordinates, which are linear combinations of the joints, that have stop operators."""
 _PAIRS = np.array(list(combinations_with_replacement(range(JAW), 2)))
+"""The indices of the joints in each product of two joints."""
 _TRIPLES = np.array(list(combinations_with_replacement(range(ROLL, JAW), 3)))
-_BENDING = np.array([len(WIDTHS) * coordinate + width for coordinate in range(4) for width in (2, 4)])
-_LEAST_HALF_RANGE, _FLATTENING = 0.2 * SIZE[:JAW], 1.5
+"""The indices of the joints in each product of three of the roll, the wrist pitch and the wrist yaw."""
+_STOPS_BY_BEND = np.array([len(WIDTHS) * coordinate + width for coordinate in range(4) for width in (2, 4)])
+"""The indices of the stop operators that are also multiplied by the roll, the wrist pitch and the wrist yaw."""
+_MIN_HALF_RANGE = 0.2 * SIZE[:JAW]
+"""The least half-range by which a joint is normalised, in rad (m for the insertion), however little it moved."""
+_SATURATION = 1.5
+"""The value at which a joint levels off in the product terms, in half-ranges from the middle of its range."""
 TERMS = {
     "linear": 1 + JAW,
     "squares": len(_PAIRS),
     "cubes": len(_TRIPLES),
     "hysteresis": N_COORDINATES * len(WIDTHS),
-    "hysteresis_by_bend": 3 * len(_BENDING),
+    "hysteresis_by_bend": 3 * len(_STOPS_BY_BEND),
 }
-"""How many there are of each kind, in their order."""
+"""The number of terms of each kind, in the order of the columns of `Calibration.matrix`."""
 _six = scratch(JAW)
 
 Six = Annotated[tuple[float, ...], FromArray, Field(min_length=JAW, max_length=JAW)]
+"""The type of a field of six floats, one for each joint but the jaw."""
 
 
 class Calibration(Schema):
-    """The content of a calibration file: how one tool's true joints depart from those that its motors report."""
+    """A model of how one tool's true joint positions differ from those that its motors report.
+
+    It is the content of a calibration file, and covers the offsets, coupling and hysteresis of the cable drives, for
+    the six joints before the jaw. `psmlab calibrate` fits one, and `load_calibration` reads one.
+    """
 
     name: str = "calibration"
+    """The calibration's name, which messages and reports show."""
     description: str = ""
+    """A description of the calibration for people to read, such as what it was fitted to."""
     example: bool = False
-    """It is somebody else's arm, so it is never used to correct a real one."""
+    """Whether the calibration is an example from another lab's arm. An example is never used to correct a real arm."""
     instrument: str = ""
+    """The name of the instrument that was calibrated."""
     lower: Six
+    """The lowest position of each of the six joints in the calibration data, in rad (m for the insertion)."""
     upper: Six
-    """The range of each joint that was recorded."""
+    """The highest position of each of the six joints in the calibration data, in rad (m for the insertion)."""
     coordinates: Annotated[tuple[Six, ...], FromArray, Field(min_length=N_COORDINATES, max_length=N_COORDINATES)]
-    """Each row times the joints is a coordinate with a stop operator of each of `WIDTHS`."""
+    """The (10, 6) matrix that maps the joint positions to the coordinates in which hysteresis is modelled.
+
+    Each coordinate has one stop operator for each of the `WIDTHS`.
+    """
     weights: dict[str, Rows]
-    """For each kind of term, a row for each joint."""
+    """The weights for each kind of term in `TERMS`, with a row for each of the six joints and a column for each term.
+
+    The terms have no unit, so the weights are in rad (m for the insertion).
+    """
 
     @model_validator(mode="after")
-    def _whole(self) -> Self:
-        for kind in self.weights.keys() - TERMS.keys():
-            raise ValueError(f"weights: {unknown_name('kind of term', kind, TERMS)}")
+    def _check_weights_and_range(self) -> Self:
+        if unknown := self.weights.keys() - TERMS.keys():
+            raise ValueError(f"weights: {unknown_name('kind of term', next(iter(unknown)), TERMS)}")
         for kind, count in TERMS.items():
             if [len(row) for row in self.weights.get(kind, ())] != [count] * JAW:
                 raise ValueError(f"weights.{kind} must have {JAW} rows of {count} numbers")
         if (np.array(self.lower) > self.upper).any():
-            raise ValueError("lower is above upper")
+            raise ValueError("a joint's value in lower is above its value in upper")
         return self
 
     @classmethod
     def blank(cls, q: Array, disc_share: float, **details: Any) -> Self:
-        """With no correction, for the range of these (n, 6) joints.
+        """Create a calibration whose weights are all zero, as the starting point for a fit.
 
-        The wrist-yaw cables run over the wrist-pitch axis, so their discs turn by wrist_yaw + disc_share wrist_pitch.
+        Args:
+            q: The (n, 6) joint positions of the calibration data, in rad (m for the insertion). They set the range.
+            disc_share: How much the wrist pitch adds to the rotation of the wrist-yaw discs. The wrist-yaw cables run
+                over the wrist-pitch axis, so their discs rotate in proportion to wrist_yaw + `disc_share` wrist_pitch.
+            **details: Values for the other fields, such as `name` and `instrument`.
+
+        Returns:
+            A calibration that corrects nothing.
         """
         yaw, pitch, insertion, roll, wrist_pitch, wrist_yaw = np.eye(JAW)
         mixed = [wrist_yaw + share * wrist_pitch for share in (disc_share, -disc_share, 0.4, -0.4)]
@@ -91,48 +130,88 @@ class Calibration(Schema):
 
     @property
     def matrix(self) -> Array:
-        """(6, terms)."""
+        """All the `weights` as one (6, 132) matrix, with a row for each joint and columns in the order of `TERMS`."""
         return np.hstack([self.weights[kind] for kind in TERMS])
 
     def with_matrix(self, matrix: Array) -> Self:
-        """A copy with these weights, laid out as in `matrix`."""
+        """Return a copy with other weights.
+
+        Args:
+            matrix: The (6, 132) weights, laid out like the `matrix` property.
+
+        Returns:
+            The copy, with the weights rounded to six significant digits.
+        """
         rounded = np.vectorize(lambda weight: float(f"{weight:.6g}"))(matrix)
-        return self.replace(
-            weights=dict(zip(TERMS, np.hsplit(rounded, np.cumsum([*TERMS.values()])[:-1]), strict=True))
-        )
+        blocks = np.hsplit(rounded, np.cumsum([*TERMS.values()])[:-1])
+        return self.replace(weights=dict(zip(TERMS, blocks, strict=True)))
 
     def true_joints(self, q: ArrayLike) -> Array:
-        """For (n, 6 or 7) joints in time order, starting with each cable in the middle of its play. The jaw is kept."""
+        """Predict the true joint positions along a motion, from the positions that the motors report.
+
+        Each cable starts in the middle of its backlash.
+
+        Args:
+            q: The reported joint positions in time order, (n, 6 or 7), in rad (m for the insertion).
+
+        Returns:
+            The true joint positions, with the shape and units of `q`. The jaw angle is unchanged.
+
+        Raises:
+            InputError: If `q` has the wrong shape or is not finite.
+        """
         return Cables(self).follow(q)
 
     def beyond_range(self, q: Array) -> str:
-        """A sentence on the joints of a path that go where nothing was recorded; or an empty one."""
-        low, high, room = q[:, :JAW].min(axis=0), q[:, :JAW].max(axis=0), 0.02 * SIZE[:JAW]
+        """Describe where a path leaves the joint ranges that the calibration data covered.
+
+        Args:
+            q: The path's joint positions, (n, 6 or 7), in rad (m for the insertion).
+
+        Returns:
+            A sentence that names each joint that leaves its range by more than 0.02 rad (2 mm for the insertion). The
+                text is empty if no joint does.
+        """
+        low, high = q[:, :JAW].min(axis=0), q[:, :JAW].max(axis=0)
+        margin = 0.02 * SIZE[:JAW]
         beyond = [
             f"{JOINT_NAMES[j]} spans {low[j] + 0:.3g} to {high[j]:.3g} {JOINT_UNITS[j]}, "
-            f"against {self.lower[j]:.3g} to {self.upper[j]:.3g}"
-            for j in np.flatnonzero((low + room < self.lower) | (high - room > self.upper))
+            f"but was calibrated from {self.lower[j]:.3g} to {self.upper[j]:.3g} {JOINT_UNITS[j]}"
+            for j in np.flatnonzero((low + margin < self.lower) | (high - margin > self.upper))
         ]
-        opening = f"The path leaves the range of the calibration '{self.name}', which is a guess there"
+        opening = f"The path leaves the range of the calibration '{self.name}', which can only extrapolate there"
         return f"{opening}: {'; '.join(beyond)}." if beyond else ""
 
     def write(self, path: str | Path) -> None:
-        """Save as a calibration file."""
+        """Save the calibration as a calibration file.
+
+        Args:
+            path: The TOML file to write.
+
+        Raises:
+            InputError: If the file cannot be written.
+        """
         write_toml(Path(path), self.model_dump(mode="json"), FORMAT)
 
 
 class Cables:
-    """A calibration with its memory, for a motion that comes in pieces."""
+    """A `Calibration` with the state of its hysteresis, for a motion that arrives in chunks or one sample at a time.
+
+    Every method advances that state, so each sample must be passed once, in time order.
+    """
 
     def __init__(self, calibration: Calibration) -> None:
         self._stops = np.zeros((N_COORDINATES, len(WIDTHS)))
-        self._last, self._terms = np.full(N_COORDINATES, np.nan), np.empty((1, sum(TERMS.values())))
+        self._last = np.full(N_COORDINATES, np.nan)
+        self._terms = np.empty((1, sum(TERMS.values())))
         lower, upper = np.array(calibration.lower), np.array(calibration.upper)
-        middle, half = (lower + upper) / 2, np.maximum((upper - lower) / 2, _LEAST_HALF_RANGE)
-        self._shape, self._matrix = np.vstack([calibration.coordinates, middle, half]), calibration.matrix
+        middle = (lower + upper) / 2
+        half = np.maximum((upper - lower) / 2, _MIN_HALF_RANGE)
+        self._table = np.vstack([calibration.coordinates, middle, half])
+        self._matrix = calibration.matrix
 
     def follow(self, q: ArrayLike) -> Array:
-        """The true joints for the next samples."""
+        """Return the true joint positions for the next reported positions `q`, (6 or 7,) or (n, 6 or 7)."""
         true = joint_array(q, "q", jaw_optional=True).copy()
         rows = true.reshape(-1, true.shape[-1])
         for part in pieces(len(rows)):
@@ -140,54 +219,78 @@ class Cables:
         return true
 
     def error(self, q: Array) -> Array:
-        """The six true joints less those of the next sample, with no checks: for an engine, in each step."""
-        _find_terms(q[None], self._shape, self._last, self._stops, self._terms)
+        """Return the six true joint positions minus the reported ones, for the next single sample `q`.
+
+        The input is not checked, because an engine calls this in each step.
+        """
+        _compute_terms(q[None], self._table, self._last, self._stops, self._terms)
         return self._matrix @ self._terms[0]  # type: ignore[no-any-return]
 
     def terms(self, q: Array) -> Array:
-        """For the next (n, 6) samples. All but the wrist's linear ones level off beyond the range that was recorded."""
+        """Return the (n, 132) terms that the weights multiply, for the next (n, 6) reported joint positions `q`.
+
+        Beyond the calibrated range every term levels off, except those that are linear in the roll or a wrist joint.
+        """
         terms = np.empty((len(q), self._terms.size))
-        _find_terms(np.array(q, float, order="C"), self._shape, self._last, self._stops, terms)
+        _compute_terms(np.array(q, float, order="C"), self._table, self._last, self._stops, terms)
         return terms
 
 
 @kernel
-def _find_terms(q: Array, shape: Array, last: Array, stops: Array, terms: Array) -> None:
-    """`shape` has the coordinates, and then the middle and the half of each joint's range."""
-    flat = _six()
+def _compute_terms(q: Array, table: Array, last: Array, stops: Array, terms: Array) -> None:
+    """Write the calibration's terms for each row of `q` into `terms`, and advance the hysteresis.
+
+    `table` has the rows of `Calibration.coordinates`, then the middle of each joint's range, then half of its width.
+    `last` holds each coordinate's previous value, which is NaN at first, and `stops` holds the stop operators' values.
+    """
+    saturated = _six()
     for k in range(len(q)):
-        row, at = terms[k], 1 + JAW
+        row, column = terms[k], 1 + JAW
         row[0] = 1.0
         for j in range(JAW):
-            linear = (q[k, j] - shape[-2, j]) / shape[-1, j]
+            linear = (q[k, j] - table[-2, j]) / table[-1, j]
             beyond = linear - min(1.0, max(-1.0, linear)) if j < ROLL else 0.0
             row[1 + j] = linear + math.tanh(2 * beyond) / 2 - beyond
-            flat[j] = _FLATTENING * math.tanh(linear / _FLATTENING)
+            saturated[j] = _SATURATION * math.tanh(linear / _SATURATION)
         for n in range(len(_PAIRS)):
-            row[at], at = flat[_PAIRS[n, 0]] * flat[_PAIRS[n, 1]], at + 1
+            row[column], column = saturated[_PAIRS[n, 0]] * saturated[_PAIRS[n, 1]], column + 1
         for n in range(len(_TRIPLES)):
-            row[at], at = flat[_TRIPLES[n, 0]] * flat[_TRIPLES[n, 1]] * flat[_TRIPLES[n, 2]], at + 1
-        first_stop = at
+            row[column], column = (
+                saturated[_TRIPLES[n, 0]] * saturated[_TRIPLES[n, 1]] * saturated[_TRIPLES[n, 2]],
+                column + 1,
+            )
+        first_stop = column
         for c in range(N_COORDINATES):
             x = 0.0
             for j in range(JAW):
-                x += shape[c, j] * q[k, j]
+                x += table[c, j] * q[k, j]
             step, last[c] = 0.0 if math.isnan(last[c]) else x - last[c], x
             for w in range(len(WIDTHS)):
                 stops[c, w] = min(1.0, max(-1.0, stops[c, w] + step / WIDTHS[w]))
-                row[at], at = stops[c, w], at + 1
+                row[column], column = stops[c, w], column + 1
         for j in range(ROLL, JAW):
-            for n in range(len(_BENDING)):
-                row[at], at = flat[j] * row[first_stop + _BENDING[n]], at + 1
+            for n in range(len(_STOPS_BY_BEND)):
+                row[column], column = saturated[j] * row[first_stop + _STOPS_BY_BEND[n]], column + 1
 
 
 def load_calibration(name_or_path: str | Path | Calibration) -> Calibration:
-    """A file that `psmlab calibrate` wrote; or "berkeley", which is an example of a real arm and not a correction."""
+    """Load a calibration of the cable drives, by name or from a file.
+
+    Args:
+        name_or_path: The path of a file that `psmlab calibrate` wrote, or "berkeley". That name gives an example of a
+            real arm's error, which is not a correction for any other arm. A `Calibration` is returned as it is.
+
+    Returns:
+        The calibration.
+
+    Raises:
+        InputError: If the name is unknown, or the file cannot be read or is not a valid calibration file.
+    """
     if isinstance(name_or_path, Calibration):
         return name_or_path
     path = SHIPPED_CALIBRATIONS.get(str(name_or_path).lower(), Path(name_or_path))
     if not path.suffix and not path.exists():
         raise unknown_name("calibration", str(name_or_path), [*SHIPPED_CALIBRATIONS, "or a calibration file"])
-    if not {"weights", "coordinates"} & read_toml(path, sys.maxsize).keys():  # whatever its format
-        raise InputError(f"{path} is no calibration file: it has no weights. `psmlab calibrate` writes one.")
+    if not {"weights", "coordinates"} & read_toml(path, sys.maxsize).keys():  # accept any format number here
+        raise InputError(f"{path} is not a calibration file: it has no weights. `psmlab calibrate` writes one.")
     return Calibration.parse(read_toml(path, FORMAT), str(path))

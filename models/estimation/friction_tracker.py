@@ -1,4 +1,4 @@
-"""Friction, tick by tick, for a controller or an observer that is written in Python."""
+"""The friction model, advanced one control tick at a time, for a controller or an observer written in Python."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,18 +10,43 @@ from ..friction import add_friction, relaxed_memory
 
 
 class FrictionTracker:
-    """Remembers how far each contact has slipped. It starts relaxed at `q`, unless it is given a `memory`."""
+    """An arm's friction model with its pre-sliding memory, which is advanced one sample at a time.
+
+    Args:
+        arm: The arm whose friction is modelled.
+        q: The (7,) joint positions to start at, in rad (m for the insertion). Dry friction starts relaxed, at zero.
+        memory: A (6, 10) memory to start from instead, in which case `q` is ignored. It is updated in place.
+
+    Raises:
+        InputError: If `q` has the wrong shape or is not finite.
+    """
 
     def __init__(self, arm: Arm, q: ArrayLike, memory: Array | None = None) -> None:
         self._model = arm.model
         self.memory = relaxed_memory(arm.model, joint_array(q, "q")) if memory is None else memory
+        """The friction's (6, 10) state, with a column for each contact.
+
+        The first five rows hold the stretch of each pre-sliding spring, from -1 to 1. The last row holds each contact's
+        latest position, in rad (m for the insertion).
+        """
 
     def step(self, q: ArrayLike, dq: ArrayLike) -> Array:
-        """Move on to `q`, and return the effort that overcomes friction, springs and offsets there.
+        """Advance the memory to the next sample, and return the effort that overcomes friction there.
 
-        To compensate friction, give it the reference: along the measured motion it can feed an oscillation.
+        To compensate for friction, pass the reference. Along the measured motion, the result can feed an oscillation.
+
+        Args:
+            q: The (7,) joint positions, in rad (m for the insertion).
+            dq: The (7,) joint velocities, in rad/s (m/s for the insertion).
+
+        Returns:
+            The (7,) joint efforts for friction and the drives' springs and offsets, in N m (N for the insertion).
+
+        Raises:
+            InputError: If `q` or `dq` is not one sample of seven finite numbers.
         """
-        q, dq, effort = joint_array(q, "q"), joint_array(dq, "dq"), np.zeros(7)
+        q, dq = joint_array(q, "q"), joint_array(dq, "dq")
+        effort = np.zeros(7)
         if q.ndim + dq.ndim > 2:
             raise InputError("step takes one sample; Arm.friction_along takes a time series.")
         add_friction(self._model, q, dq, self.memory, 1.0, effort)

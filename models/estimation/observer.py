@@ -1,12 +1,12 @@
-"""The momentum observer of De Luca and Mattone (2003): what acts on the arm from outside, from its motors' currents.
+"""The momentum observer of De Luca and Mattone (2003), which estimates external forces from the motors' currents.
 
 With the momentum p = M dq and a bandwidth K, the residual
 
     r = K (p - int (effort - friction - g + C^T dq + r) dt)
 
-follows the outside effort through a first-order lag, and needs no acceleration. The noise of dq is in it unfiltered, so
-a second lag at 4 K follows. The force F at a point is then found from r = J^T F in the first three joints: the wrist's
-levers are too short to tell a force from its friction.
+follows the external effort through a first-order lag, and needs no acceleration. The noise of dq enters it unfiltered,
+so a second lag with bandwidth 4 K follows. The force F at a point is then found from r = J^T F in the first three
+joints alone, because the wrist's levers are too short to tell a force from the wrist's friction.
 """
 
 import math
@@ -25,25 +25,28 @@ from ..kinematics import tip_jacobian
 from ..maths.algebra import add, apply, column, cross, dot, scale, set_row
 
 BANDWIDTH = 20.0
-"""rad/s. Raising it quickens the estimate, and passes more of the velocities' noise."""
+"""The observer's default bandwidth, in rad/s. Raising it makes the estimate quicker, and passes more velocity noise."""
 Point = Literal["tip", "fingertips"]
+"""The names of the points at which the observer can take the external force to act."""
 
 _OBSERVER = layout(
-    bandwidth=(),
-    point=3,
-    started=int,
-    t=(),
-    dq=7,
-    inertia=(7, 7),
-    raw=7,
-    residual=7,
-    friction=(MEMORY_ROWS, N_CONTACTS),
+    bandwidth=(),  # K, in rad/s
+    point=3,  # where the force acts, in the tip's frame, in m
+    started=int,  # 1 after the first sample
+    t=(),  # the time of the last sample, in s
+    dq=7,  # the joint velocities at the last sample
+    inertia=(7, 7),  # the mass matrix at the last sample
+    raw=7,  # the residual after the first lag
+    residual=7,  # the residual after both lags
+    friction=(MEMORY_ROWS, N_CONTACTS),  # the friction's memory
 )
+"""The layout of the record that holds the observer's settings and state."""
 _vector, _matrix, _jacobian = scratch(7), scratch(7, 7), scratch(6, 6)
 
 
 @kernel
 def _observe(model: Record, state: Record, t: Array, q: Array, dq: Array, effort: Array, force: Array) -> None:
+    """Advance the observer's `state` through n samples, and write each force estimate into the (n, 3) `force`."""
     bias, inertia, jacobian = _vector(), _matrix(), _jacobian()
     for k in range(len(t)):
         bias[:] = 0.0
@@ -52,7 +55,7 @@ def _observe(model: Record, state: Record, t: Array, q: Array, dq: Array, effort
         mass_matrix(model, q[k], inertia)
         dt = t[k] - state.t if state.started else 0.0
         for i in range(7):
-            impulse = dt * (bias[i] - effort[k, i])  # the change of p, less dM dq, is M times that of dq
+            impulse = dt * (bias[i] - effort[k, i])  # the change of p, minus dM dq, is M times the change of dq
             for j in range(7):
                 impulse += (inertia[i, j] + state.inertia[i, j]) / 2 * (dq[k, j] - state.dq[j])
                 state.inertia[i, j] = inertia[i, j]
@@ -63,18 +66,30 @@ def _observe(model: Record, state: Record, t: Array, q: Array, dq: Array, effort
             state.dq[j] = dq[k, j]
         state.t, state.started = t[k], 1
 
-        turned, _ = tip_jacobian(model, q[k], jacobian)
-        lever = apply(turned, (state.point[0], state.point[1], state.point[2]))
+        rotation, _ = tip_jacobian(model, q[k], jacobian)
+        lever = apply(rotation, (state.point[0], state.point[1], state.point[2]))
         a = add(column(jacobian, 3, 0), cross(column(jacobian, 0, 0), lever))
         b = add(column(jacobian, 3, 1), cross(column(jacobian, 0, 1), lever))
         c, r = column(jacobian, 3, 2), state.residual
-        found = add(scale(r[0], cross(b, c)), add(scale(r[1], cross(c, a)), scale(r[2], cross(a, b))))
-        volume = dot(a, cross(b, c))  # zero at the RCM
-        set_row(force, k, 0, scale(volume / (volume**2 + 1e-16), found))
+        numerator = add(scale(r[0], cross(b, c)), add(scale(r[1], cross(c, a)), scale(r[2], cross(a, b))))
+        determinant = dot(a, cross(b, c))  # Cramer's rule; the determinant is zero at the RCM
+        set_row(force, k, 0, scale(determinant / (determinant**2 + 1e-16), numerator))
 
 
 class MomentumObserver:
-    """Estimates the force on the arm `at` its tip or its fingertips: newtons, in base axes. It starts from zero."""
+    """An estimator of the external force on the tool, from the measured joint motion and efforts.
+
+    It is the momentum observer of De Luca and Mattone (2003). The estimate starts from zero.
+
+    Args:
+        arm: The model of the arm. Errors in its masses or friction show up in the estimate as force.
+        bandwidth: The observer's bandwidth, in rad/s. Raising it makes the estimate quicker, and passes more of the
+            noise in the velocities.
+        at: The point at which the force is taken to act: "tip" or "fingertips".
+
+    Raises:
+        InputError: If `bandwidth` is not a finite number above zero, or `at` is unknown.
+    """
 
     def __init__(self, arm: Arm, bandwidth: float = BANDWIDTH, at: Point = "tip") -> None:
         if not 0 < bandwidth < math.inf:
@@ -82,15 +97,32 @@ class MomentumObserver:
         if at not in ("tip", "fingertips"):
             raise unknown_name("point", at, ("tip", "fingertips"))
         self._model = arm.model
-        self._state = Record(_OBSERVER, bandwidth=bandwidth, point=arm.model.fingertips * (at == "fingertips"))
+        point = arm.model.fingertips if at == "fingertips" else np.zeros(3)
+        self._state = Record(_OBSERVER, bandwidth=bandwidth, point=point)
 
     @property
     def residual(self) -> Array:
-        """The outside effort on each of the seven joints, as of the last sample."""
+        """The (7,) estimated external effort on each joint at the last sample, in N m (N for the insertion)."""
         return np.array(self._state.residual)
 
     def update(self, t: ArrayLike, q: ArrayLike, dq: ArrayLike, effort: ArrayLike) -> Array:
-        """The force after one more measured sample, as in `update(*state)`; or (n, 3) forces, for n more samples."""
+        """Advance the observer by one or more measured samples, and return the estimated force.
+
+        In a controller, call `update(*state)` in each step.
+
+        Args:
+            t: The time of one sample, or the (n,) increasing times of several, in s.
+            q: The measured joint positions, (7,) or (n, 7), in rad (m for the insertion).
+            dq: The measured joint velocities, in rad/s (m/s for the insertion).
+            effort: The measured joint efforts, in N m (N for the insertion).
+
+        Returns:
+            The force that the surroundings exert on the tool, in N and in base axes. Its shape is (3,) if `t` is a
+                number, and otherwise (n, 3).
+
+        Raises:
+            InputError: If the arguments differ in their number of samples, have the wrong shape, or are not finite.
+        """
         t = finite_array(t, "t")
         q, dq, effort = (joint_array(x, name).reshape(-1, 7) for name, x in (("q", q), ("dq", dq), ("effort", effort)))
         if t.ndim > 1 or not 0 < t.size == len(q) == len(dq) == len(effort):

@@ -1,1 +1,1 @@
-"""What the arm is computed with: vectors, poses, inertias, the closed-form inverse kinematics and the regressor."""
+"""The mathematics under the arm: vectors, poses, inertias, the closed-form inverse kinematics and the regressor."""

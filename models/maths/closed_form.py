@@ -1,13 +1,15 @@
-"""Exact inverse kinematics.
+"""The PSM's exact inverse kinematics, in closed form.
 
-The wrist is not spherical, but the RCM is: seen from the tip, the shaft must pass through that one point. So the
-wrist-pitch axis is normal to both the wrist-yaw axis and the tip's position, and all else follows by arctangents.
+The wrist is not spherical, but the remote centre of motion (RCM) is: seen from the tip, the shaft must pass through
+that one point. So the wrist-pitch axis is normal to both the wrist-yaw axis and the tip's position vector, and all
+else follows by arctangents.
 
-There are eight branches: the wrist link may point away from the RCM or toward it (bit 0), the tool may be inserted
-past the RCM or withdrawn (bit 1), and the pitch may be under or over 90 degrees (bit 2). Branch 0 is the usual one.
-Each branch repeats at every full turn of the roll.
+There are eight branches, numbered by three bits. The wrist link may point away from the RCM or toward it (bit 0), the
+tool may be inserted past the RCM or withdrawn (bit 1), and the pitch may be under or over 90 degrees (bit 2). Branch 0
+is the usual one. Each branch repeats at every full revolution of the roll.
 
-The arm is singular where either wrist axis passes through the RCM. There a whole circle of joints reaches the pose.
+The arm is singular where either wrist axis passes through the RCM. There a whole circle of joint positions reaches the
+same pose, and a free angle chooses among them.
 """
 
 import math
@@ -20,37 +22,50 @@ from ..geometry import ROLL, TIP_LINK, Vector
 from .algebra import add, apply, compose, cross, dot, scale, split, sub, turn, unit
 
 N_BRANCHES = 8
+"""The number of solutions of the inverse kinematics, if joint limits and full revolutions are ignored."""
 TOLERANCE = 1e-9
-"""How far outside a limit rounding may put a joint that is on it."""
+"""How far beyond its limit a joint may be and still count as within it, to allow for rounding: in rad or m."""
 
-_SINGULAR = 1e-12  # metres
-_SWINGS = 720
+_SINGULAR_DISTANCE = 1e-12
+"""The distance from a wrist axis to the RCM, in m, below which a pose counts as singular."""
+_N_FREE_ANGLES = 720
+"""The number of values of the free angle that `solve` tries at a singular pose, spread around the circle."""
 _joints = scratch(6)
 
 
 @inline
 def _wrap(angle: float) -> float:
+    """Return `angle`, in rad, wrapped into the range from -pi to pi."""
     return angle - math.tau * math.floor(angle / math.tau + 0.5)
 
 
 @kernel
 def solve_branch(model: Record, pose: Array, branch: int, q: Array) -> None:
-    """The six joints that reach `pose` on one branch, with every angle within +-pi."""
-    _solve_swung(model, pose, branch, 0.0, q)
+    """Write into `q` the six joint positions that reach the tip's (4, 4) `pose` on one `branch`, from 0 to 7.
+
+    Every angle is between -pi and pi. The joint limits are ignored.
+    """
+    _solve_with_free_angle(model, pose, branch, 0.0, q)
 
 
 @inline
-def _direction(vector: Vector, axis: Vector, swing: float, otherwise: Vector) -> tuple[Vector, bool]:
-    """That of `vector`, if it has one; or else `otherwise`, turned about `axis`. And whether it had none."""
-    vanishes = dot(vector, vector) < _SINGULAR**2
+def _direction(vector: Vector, axis: Vector, free_angle: float, fallback: Vector) -> tuple[Vector, bool]:
+    """Return the unit vector along `vector`, and whether `vector` was too short to have a direction.
+
+    If it was, the direction returned is `fallback`, rotated about `axis` by `free_angle` rad.
+    """
+    vanishes = dot(vector, vector) < _SINGULAR_DISTANCE**2
     if vanishes:
-        vector = turn(axis, math.cos(swing), math.sin(swing), otherwise)
-    return unit(vector, otherwise), vanishes
+        vector = turn(axis, math.cos(free_angle), math.sin(free_angle), fallback)
+    return unit(vector, fallback), vanishes
 
 
 @kernel
-def _solve_swung(model: Record, pose: Array, branch: int, swing: float, q: Array) -> bool:
-    """Returns whether the pose is singular. If so, the angle `swing` chooses among the joints that reach it."""
+def _solve_with_free_angle(model: Record, pose: Array, branch: int, free_angle: float, q: Array) -> bool:
+    """Write into `q` the six joint positions that reach `pose` on one `branch`. Return whether `pose` is singular.
+
+    At a singular pose, `free_angle`, in rad, chooses among the joint positions that reach it.
+    """
     wrist_height = model.anchor[TIP_LINK - 1, 2]
     wrist_length = wrist_height - model.anchor[TIP_LINK, 2]
     tip_rotation, tip = split(pose)
@@ -58,27 +73,30 @@ def _solve_swung(model: Record, pose: Array, branch: int, swing: float, q: Array
     yaw_axis, _, fingers = compose(tip_rotation, standard_rotation)
     tip = add(tip, apply(tip_rotation, standard_position))
 
-    link, any_link = _direction(sub(tip, scale(dot(tip, yaw_axis), yaw_axis)), yaw_axis, swing, fingers)
+    link, link_is_free = _direction(sub(tip, scale(dot(tip, yaw_axis), yaw_axis)), yaw_axis, free_angle, fingers)
     link = scale(-1.0 if branch & 1 else 1.0, link)  # from the wrist-pitch axis to the tip
     pitch_axis = cross(link, yaw_axis)
     wrist = sub(tip, scale(wrist_length, link))
-    shaft, any_shaft = _direction(wrist, pitch_axis, swing, link)
+    shaft, shaft_is_free = _direction(wrist, pitch_axis, free_angle, link)
     shaft = scale(-1.0 if branch & 2 else 1.0, shaft)
 
-    level = math.sqrt(shaft[0] ** 2 + shaft[2] ** 2) * (-1.0 if branch & 4 else 1.0)  # the cosine of the pitch
-    across = unit((-shaft[2] * level, 0.0, shaft[0] * level), (1.0, 0.0, 0.0))  # the arm's pitch axis
+    cos_pitch = math.sqrt(shaft[0] ** 2 + shaft[2] ** 2) * (-1.0 if branch & 4 else 1.0)
+    across = unit((-shaft[2] * cos_pitch, 0.0, shaft[0] * cos_pitch), (1.0, 0.0, 0.0))  # the arm's pitch axis
     q[0] = math.atan2(across[2], across[0])
-    q[1] = math.atan2(-shaft[1], level)
+    q[1] = math.atan2(-shaft[1], cos_pitch)
     q[2] = dot(wrist, shaft) + wrist_height
     q[3] = _wrap(math.atan2(dot(pitch_axis, cross(shaft, across)), dot(pitch_axis, across)) - model.offset[3])
     q[4] = _wrap(math.atan2(dot(link, cross(shaft, pitch_axis)), dot(link, shaft)) - model.offset[4])
     q[5] = _wrap(math.atan2(dot(fingers, pitch_axis), dot(fingers, link)) - model.offset[5])
-    return any_link or any_shaft
+    return link_is_free or shaft_is_free
 
 
 @inline
 def turn_roll(model: Record, near: float, q: Array) -> None:
-    """Take the roll's turn nearest to `near`, among those within its limits."""
+    """Add whole revolutions to the roll in `q`, to bring it as near to `near` (rad) as its limits allow.
+
+    The roll is unchanged if no number of revolutions puts it within its limits.
+    """
     first = math.ceil((model.lower[ROLL] - TOLERANCE - q[ROLL]) / math.tau)
     last = math.floor((model.upper[ROLL] + TOLERANCE - q[ROLL]) / math.tau)
     if first <= last:
@@ -87,6 +105,7 @@ def turn_roll(model: Record, near: float, q: Array) -> None:
 
 @inline
 def within_limits(model: Record, q: Array) -> bool:
+    """Return whether the first six joint positions in `q` are within their limits, to `TOLERANCE`."""
     within = True
     for j in range(6):
         within &= model.lower[j] - TOLERANCE <= q[j] <= model.upper[j] + TOLERANCE
@@ -95,26 +114,35 @@ def within_limits(model: Record, q: Array) -> bool:
 
 @kernel
 def solve(model: Record, poses: Array, q: Array) -> int:
-    """Solve (n, 4, 4) poses into q, (n, 7), which comes in holding the joints to stay near.
+    """Solve the inverse kinematics within the joint limits, for each of the tip's (n, 4, 4) `poses`.
 
-    The limits leave one branch at most, unless the pose is singular. Where they leave none, q gets branch 0, and the
-    index of the first such pose is returned; otherwise -1.
+    The limits leave at most one branch, unless the pose is singular. If they leave none, that row gets branch 0.
+
+    Args:
+        model: The arm's `Arm.model`.
+        poses: The tip's poses in the base frame.
+        q: An (n, 7) array that receives the solutions. On entry it holds the rolls to stay near. The jaw is left alone.
+
+    Returns:
+        The index of the first pose with no solution within the limits, or -1 if every pose has one.
     """
     candidate = _joints()
     first_failure = -1
     for k in range(len(poses)):
-        near, found, swinging = q[k, ROLL], False, False
-        for attempt in range(N_BRANCHES * _SWINGS):
-            swings, branch = divmod(attempt, N_BRANCHES)
-            singular = _solve_swung(model, poses[k], branch, (-1) ** swings * math.pi * swings / _SWINGS, candidate)
+        near, found, pose_is_singular = q[k, ROLL], False, False
+        for attempt in range(N_BRANCHES * _N_FREE_ANGLES):
+            trial, branch = divmod(attempt, N_BRANCHES)
+            singular = _solve_with_free_angle(
+                model, poses[k], branch, (-1) ** trial * math.pi * trial / _N_FREE_ANGLES, candidate
+            )
             turn_roll(model, near, candidate)
             found = within_limits(model, candidate)
             if found or attempt == 0:
                 for j in range(6):
                     q[k, j] = candidate[j]
             if branch == 0:
-                swinging = singular
-            if found or (branch == N_BRANCHES - 1 and not swinging):
+                pose_is_singular = singular
+            if found or (branch == N_BRANCHES - 1 and not pose_is_singular):
                 break
         if not found and first_failure < 0:
             first_failure = k
@@ -122,9 +150,10 @@ def solve(model: Record, poses: Array, q: Array) -> int:
 
 
 def solve_on_nearest_turn(model: Record, pose: Array, near: Array) -> Array:
-    """The seven joints for one pose, as a live command needs them: with the roll's turn nearest to that of `near`.
+    """Return the seven joint positions for one (4, 4) `pose`, with the roll within half a revolution of `near`'s.
 
-    They may be beyond their limits. `solve` would rather take the next turn, and the roll would spin to get there.
+    A live command needs this, although the result may be beyond the joint limits. `solve` would choose the next
+    revolution instead, and the roll would spin to get there. The jaw is copied from `near`.
     """
     q = near.copy()
     solve(model, pose[None], q[None])
@@ -134,7 +163,7 @@ def solve_on_nearest_turn(model: Record, pose: Array, near: Array) -> Array:
 
 @kernel
 def first_improper(poses: Array) -> int:
-    """The index of the first pose whose upper left block is no rotation, or -1."""
+    """Return the index of the first of the (n, 4, 4) `poses` whose upper left block is not a rotation, or -1."""
     for k in range(len(poses)):
         (x, y, z), _ = split(poses[k])
         gap = sub(cross(x, y), z)

@@ -1,4 +1,6 @@
-"""The dynamics as a linear function of the arm's parameters, in the form that Slotine and Li (1987) adapt:
+"""The dynamics as a linear function of the arm's inertial parameters theta, for adaptive control.
+
+The regressor Y has the form of Slotine and Li (1987):
 
     Y(q, dq, dq_r, ddq_r) theta = M(q) ddq_r + C(q, dq) dq_r + g(q).
 
@@ -12,26 +14,31 @@ from ...common.jit import Record, inline, kernel, scratch
 from ..dynamics import ACCELERATION, SPIN, SPIN_RATE, along_joint, link_motions, link_table, needed_wrench, to_parent
 from ..geometry import ACTUATOR_NAMES, DRIVER, LINK_NAMES, N_LINKS, PARENT, Vector
 from .algebra import add, row, sub
-from .inertial import PARAMETER_NAMES as _OF_A_LINK
+from .inertial import PARAMETER_NAMES as _LINK_PARAMETER_NAMES
 
 PARAMETER_NAMES = (
-    *(f"{link}.{name}" for link in LINK_NAMES for name in _OF_A_LINK),
+    *(f"{link}.{name}" for link in LINK_NAMES for name in _LINK_PARAMETER_NAMES),
     *(f"{name}.motor_inertia" for name in ACTUATOR_NAMES),
 )
-_MOTORS = 10 * N_LINKS
+"""The names of the 147 parameters, in the order of the regressor's columns: ten for each link, then the motors."""
+_FIRST_MOTOR_COLUMN = 10 * N_LINKS
 _UNIT_BODIES = np.eye(10)
+"""The inertial parameters of ten imaginary bodies, each with one parameter at one and the rest at zero."""
 _vector = scratch(7)
 
 
 @inline
 def _unit_wrench(links: Array, i: int, k: int) -> tuple[Vector, Vector]:
-    """What link i's motion would need, if its parameter k were one and the others zero."""
+    """Return the force and moment that link i's motion would need, if its parameter k were one and the others zero."""
     return needed_wrench(_UNIT_BODIES, k, row(links, i, SPIN), row(links, i, SPIN_RATE), row(links, i, ACCELERATION))
 
 
 @kernel
 def regressors(model: Record, q: Array, dq: Array, dq_r: Array, ddq_r: Array, y: Array) -> None:
-    """`y` is (n, 7, parameters), and must come in as zeros."""
+    """Write the regressor for each row of the (n, 7) inputs into the (n, 7, 147) `y`, which must start as zeros.
+
+    `dq_r` and `ddq_r` are the reference velocities and accelerations.
+    """
     plus, minus, still = link_table(), link_table(), link_table()
     half_sum, half_difference, rest = _vector(), _vector(), _vector()
     for n in range(len(q)):
@@ -39,7 +46,7 @@ def regressors(model: Record, q: Array, dq: Array, dq_r: Array, ddq_r: Array, y:
             half_sum[j], half_difference[j], rest[j] = (dq[n, j] + dq_r[n, j]) / 2, (dq[n, j] - dq_r[n, j]) / 2, 0.0
         link_motions(model, q[n], half_sum, ddq_r[n], plus)
         link_motions(model, q[n], half_difference, rest, minus)
-        link_motions(model, q[n], rest, rest, still)  # gravity, which cancels between the other two
+        link_motions(model, q[n], rest, rest, still)  # gravity alone, since it cancels in plus - minus
         for i in range(N_LINKS):
             for k in range(10):
                 a, b, c = _unit_wrench(plus, i, k), _unit_wrench(minus, i, k), _unit_wrench(still, i, k)
@@ -53,4 +60,4 @@ def regressors(model: Record, q: Array, dq: Array, dq_r: Array, ddq_r: Array, y:
             for j in range(7):
                 acceleration += model.to_actuators[motor, j] * ddq_r[n, j]
             for j in range(7):
-                y[n, j, _MOTORS + motor] = model.to_actuators[motor, j] * acceleration
+                y[n, j, _FIRST_MOTOR_COLUMN + motor] = model.to_actuators[motor, j] * acceleration

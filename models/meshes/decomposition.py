@@ -1,7 +1,8 @@
-"""A mesh as convex pieces, since a physics engine would take any one piece by its hull, and fill its holes.
+"""The approximate convex decomposition of a mesh.
 
-Each piece is the hull of a patch of the mesh's surface, so the mesh may be open. The piece that stands furthest out
-is cut in two, until all are within a tolerance. Lengths are millimetres.
+A physics engine treats a mesh as its convex hull, which fills its holes, so a concave mesh must be cut into convex
+pieces. Each piece is the hull of a patch of the mesh's surface, so the mesh may be open. The piece that protrudes
+furthest from the mesh is cut in two, until all are within a tolerance. Lengths are in mm.
 """
 
 from collections.abc import Callable
@@ -15,60 +16,82 @@ from .cutting_plane import cut_in_two, sides_of
 from .distance import MeshDistance, Protrusion
 
 MOST_CORNERS = 5000
-"""Of one piece."""
-_FEW_CORNERS, _MOST_BODIES = 64, 256
-_THINNEST = 0.03
-"""A flat patch is extruded backward by this much, since an engine needs a volume."""
-_DECIMALS, _ROUNDING = 4, 0.001
-"""To which the corners are given; and a bound on what that, and an engine's single precision, move them by."""
+"""The largest number of corners that one convex piece may have."""
+_FEW_CORNERS = 64
+"""The number of corners up to which a hull is kept whole. A hull with more corners is simplified."""
+_MAX_BODIES = 256
+"""The largest number of connected parts that are decomposed separately."""
+_MIN_THICKNESS = 0.03
+"""The distance, in mm, by which a flat patch is extruded backward, since a physics engine needs a volume."""
+_DECIMALS = 4
+"""The number of decimals to which the pieces' corners are rounded, in mm."""
+_ROUNDING = 0.001
+"""A bound, in mm, on how far a corner is moved by rounding to `_DECIMALS` and by an engine's single precision."""
 _POINTS_TO_TIGHTEN = 200_000
-_LARGE_FLAT = 0.03
-"""A share of the mesh's area."""
+"""The number of distance queries that may be spent on tightening the final bound on the deviation."""
+_LARGE_FACET_SHARE = 0.03
+"""The fraction of the mesh's area above which a flat face counts as large."""
 
 
 class Decomposition(NamedTuple):
-    """Convex pieces, and how well they fit their mesh."""
+    """The convex pieces of a mesh, and how well they fit it."""
 
     pieces: list[Array]
-    """The (n, 3) corners of each."""
+    """The (n, 3) corners of each convex piece, in mm."""
     deviation: float
-    """A bound both ways: on how far the pieces' faces stand out from the mesh, and the mesh's from the pieces."""
+    """A bound, in mm, both on how far the pieces protrude from the mesh and on how far the mesh protrudes from them."""
 
 
 class _Piece(NamedTuple):
+    """A patch of the mesh, the convex piece that stands in for it, and the distances between the two."""
+
     patch: Array
-    """(n, 3, 3) triangles of the mesh."""
+    """The (n, 3, 3) triangles of the mesh that the piece stands in for."""
     hull: Array
-    """(m, 3, 3) faces of the piece."""
+    """The (m, 3, 3) triangular faces of the convex piece."""
     uncovered: float
-    """How far the patch stands out from the piece."""
+    """How far the patch protrudes from the piece, in mm."""
     protrusion: Protrusion
+    """Bounds on how far the piece protrudes from the mesh, in mm."""
 
     @property
     def deviation(self) -> float:
+        """A bound on the distance between the piece and the mesh in either direction, including rounding, in mm."""
         return max(self.uncovered, self.protrusion.at_most) + _ROUNDING
 
 
 def decompose(
-    mesh: Any, closed: bool, tolerance: float, most_pieces: int, progress: Callable[[int, float], None]
+    mesh: Any, closed: bool, tolerance: float, max_pieces: int, progress: Callable[[int, float], None]
 ) -> Decomposition:
-    """Cut a `trimesh.Trimesh` until its pieces are within the `tolerance`, or until there are `most_pieces`.
+    """Cut a mesh into convex pieces, until all are within the `tolerance` or there are `max_pieces` of them.
 
-    `progress` gets the number of pieces so far, and the share of the mesh's area that is done. A mesh whose bodies
-    are all convex is taken as it is, with a deviation of zero.
+    A closed mesh whose connected parts are all convex is taken as it is, with a deviation of zero.
+
+    Args:
+        mesh: A `trimesh.Trimesh`, in mm.
+        closed: Whether the mesh has an inside.
+        tolerance: The deviation to aim for, in mm.
+        max_pieces: The number of pieces at which cutting stops, even if the tolerance is not met.
+        progress: A callback that gets the number of pieces so far, and the fraction of the mesh's area that is done.
+
+    Returns:
+        The pieces, and a bound on their deviation from the mesh.
     """
     from trimesh.triangles import area
 
-    bodies = _bodies(mesh, min(_MOST_BODIES, most_pieces // 2))
+    bodies = _bodies(mesh, min(_MAX_BODIES, max_pieces // 2))
     if closed and all(map(_is_convex, bodies)):
         return Decomposition([np.array(body.convex_hull.vertices).round(_DECIMALS) for body in bodies], 0.0)
-    distance, goal = MeshDistance(mesh.vertices, mesh.faces, closed), tolerance - _ROUNDING
-    done, waiting, area_done = list[_Piece](), list[_Piece](), 0.0
-    patches = _cut_at_floors(bodies, mesh.area) if closed else _flats_and_the_rest(bodies, mesh.area)
+    distance = MeshDistance(mesh.vertices, mesh.faces, closed)
+    goal = tolerance - _ROUNDING
+    done: list[_Piece] = []
+    waiting: list[_Piece] = []
+    area_done = 0.0
+    patches = _cut_at_floors(bodies, mesh.area) if closed else _split_off_large_facets(bodies, mesh.area)
     while patches:
         for patch in patches:
             hull, uncovered = _hull_of(np.array(patch), tolerance / 5)
-            piece = _Piece(np.array(patch), hull, uncovered, distance.protrusion(hull, goal, too_far=goal / 1.1))
+            piece = _Piece(np.array(patch), hull, uncovered, distance.protrusion(hull, goal, abort_distance=goal / 1.1))
             if piece.deviation <= tolerance:
                 done.append(piece)
                 area_done += area(piece.patch).sum()
@@ -76,59 +99,73 @@ def decompose(
                 waiting.append(piece)
         progress(len(done) + len(waiting), area_done / mesh.area)
         patches = []
-        if waiting and len(done) + len(waiting) < most_pieces:
+        if waiting and len(done) + len(waiting) < max_pieces:
             worst = waiting.pop(max(range(len(waiting)), key=lambda k: waiting[k].protrusion.at_least))
             patches = cut_in_two(worst.patch, worst.protrusion.point, tolerance)
-            if len(patches) < 2:  # no plane cuts it
+            if len(patches) < 2:  # no plane cuts this patch, so keep it as it is
                 done.append(worst._replace(protrusion=distance.protrusion(worst.hull, goal)))
                 patches = [waiting.pop().patch] if waiting else []
-    enough = max([goal, *(piece.protrusion.at_least for piece in waiting)])
-    done += [piece._replace(protrusion=distance.protrusion(piece.hull, enough)) for piece in waiting]
+    target_bound = max([goal, *(piece.protrusion.at_least for piece in waiting)])
+    done += [piece._replace(protrusion=distance.protrusion(piece.hull, target_bound)) for piece in waiting]
     corners = [np.unique(piece.hull.reshape(-1, 3).round(_DECIMALS), axis=0) for piece in done]
     return Decomposition(corners, _deviation(done, distance))
 
 
 def _deviation(pieces: list[_Piece], distance: MeshDistance) -> float:
-    """Each piece has only been shown to be within the tolerance. With a little more work, the bound may be lower."""
-    bound, uncovered = max(piece.deviation for piece in pieces), max(piece.uncovered for piece in pieces)
-    enough = max(_THINNEST, uncovered, *(1.1 * piece.protrusion.at_least for piece in pieces))
-    if enough > 0.9 * bound:
+    """Return a bound on the deviation of all the `pieces` from the mesh, in mm.
+
+    Each piece has only been shown to be within the tolerance. If a tighter bound is likely, this spends a little more
+    work to find it.
+    """
+    bound = max(piece.deviation for piece in pieces)
+    uncovered = max(piece.uncovered for piece in pieces)
+    target_bound = max(_MIN_THICKNESS, uncovered, *(1.1 * piece.protrusion.at_least for piece in pieces))
+    if target_bound > 0.9 * bound:
         return bound
     faces = np.concatenate([piece.hull for piece in pieces])
-    tighter = distance.protrusion(faces, enough, most_points=_POINTS_TO_TIGHTEN).at_most
+    tighter = distance.protrusion(faces, target_bound, max_points=_POINTS_TO_TIGHTEN).at_most
     return min(bound, max(tighter, uncovered) + _ROUNDING)
 
 
-def _bodies(mesh: Any, most: int) -> list[Any]:
-    """Its connected parts; or all of it as one, if they are too many, as the specks of a scan are."""
+def _bodies(mesh: Any, max_bodies: int) -> list[Any]:
+    """Return the connected parts of `mesh`, or the whole mesh as one if it has more than `max_bodies`.
+
+    A scan with many stray specks is the usual case of too many parts.
+    """
     from trimesh.graph import connected_component_labels
 
     labels = connected_component_labels(mesh.edges, len(mesh.vertices))[mesh.faces[:, 0]]
-    if not 1 < len(distinct := np.unique(labels)) <= most:
+    distinct = np.unique(labels)
+    if not 1 < len(distinct) <= max_bodies:
         return [mesh]
     return list(mesh.submesh([np.flatnonzero(labels == label) for label in distinct], repair=False))
 
 
 def _cut_at_floors(bodies: list[Any], whole_area: float) -> list[Array]:
-    """The first patches of a closed mesh. Each body is cut along its largest flat face that lies in a hollow.
+    """Return the first patches of a closed mesh, by cutting each body along its largest flat face in a hollow.
 
     The pieces of a tray's floor are then flush with each other, where any other cut would leave steps between them.
     """
     patches: list[Array] = []
     for body in bodies:
-        large = [k for k in np.argsort(-body.facets_area) if body.facets_area[k] > _LARGE_FLAT * whole_area]
+        large = [k for k in np.argsort(-body.facets_area) if body.facets_area[k] > _LARGE_FACET_SHARE * whole_area]
         planes = ((body.facets_normal[k], body.facets_normal[k] @ body.facets_origin[k]) for k in large)
-        floors = [(normal, offset) for normal, offset in planes if (body.vertices @ normal).max() > offset + _THINNEST]
+        floors = [
+            (normal, offset) for normal, offset in planes if (body.vertices @ normal).max() > offset + _MIN_THICKNESS
+        ]
         patches += sides_of(body.triangles, *floors[0]) if floors else [body.triangles]
     return patches
 
 
-def _flats_and_the_rest(bodies: list[Any], whole_area: float) -> list[Array]:
-    """The first patches of an open mesh. A large flat face is one by itself, so that no seam need cross it."""
+def _split_off_large_facets(bodies: list[Any], whole_area: float) -> list[Array]:
+    """Return the first patches of an open mesh: each large flat face, and the rest of each body.
+
+    A large flat face is a patch by itself, so that no seam need cross it.
+    """
     patches = []
     for body in bodies:
         rest = np.ones(len(body.faces), bool)
-        for k in np.flatnonzero(body.facets_area > _LARGE_FLAT * whole_area):
+        for k in np.flatnonzero(body.facets_area > _LARGE_FACET_SHARE * whole_area):
             patches.append(body.triangles[body.facets[k]])
             rest[body.facets[k]] = False
         if rest.any():
@@ -137,15 +174,17 @@ def _flats_and_the_rest(bodies: list[Any], whole_area: float) -> list[Array]:
 
 
 def _is_convex(body: Any) -> bool:
+    """Return whether `body` can be one convex piece as it is: it is a convex solid, and has few enough corners."""
     if len(body.vertices) > MOST_CORNERS or not body.volume > 0 or not body.is_convex:
         return False
     return bool(body.convex_hull.volume < (1 + 1e-5) * body.volume)
 
 
 def _hull_of(patch: Array, slack: float) -> tuple[Array, float]:
-    """The (n, 3, 3) faces of a patch's hull, and how far the patch stands out from it.
+    """Return the (n, 3, 3) faces of a patch's convex hull, and how far the patch protrudes from them, in mm.
 
-    Of a finely rounded hull only enough corners are kept for that to be within the `slack`.
+    A hull with many corners is simplified. It keeps only enough corners for that distance to be within `slack`, and at
+    most `MOST_CORNERS`.
     """
     from scipy.spatial import ConvexHull
 
@@ -153,26 +192,27 @@ def _hull_of(patch: Array, slack: float) -> tuple[Array, float]:
     hull = ConvexHull(points)
     if len(hull.vertices) <= _FEW_CORNERS:
         return points[hull.simplices], 0.0
-    igl, points = require("igl", "mesh"), points[hull.vertices]
-    white = np.linalg.svd(points - points.mean(axis=0), full_matrices=False).U  # as wide in every direction
-    kept = np.unique((white @ np.random.default_rng(0).normal(size=(3, _FEW_CORNERS))).argmax(axis=0))
+    igl = require("igl", "mesh")
+    points = points[hull.vertices]
+    whitened = np.linalg.svd(points - points.mean(axis=0), full_matrices=False).U  # equally wide in every direction
+    kept = np.unique((whitened @ np.random.default_rng(0).normal(size=(3, _FEW_CORNERS))).argmax(axis=0))
     while True:
         faces = kept[ConvexHull(points[kept], qhull_options="QJ").simplices].astype(np.int64)
         squares, nearest, _ = igl.point_mesh_squared_distance(points, points, faces)
         outside = np.flatnonzero(squares > slack**2)
         outside = outside[np.argsort(-squares[outside])]
-        furthest = outside[np.unique(nearest[outside], return_index=True)[1]]  # from each face
+        furthest = outside[np.unique(nearest[outside], return_index=True)[1]]  # the furthest from each face
         if not len(furthest) or len(kept) + len(furthest) > MOST_CORNERS:
             return points[faces], float(np.sqrt(squares.max()))
         kept = np.r_[kept, furthest]
 
 
 def _thickened(patch: Array) -> Array:
-    """Its corners; and more behind them, along any axis in which it is too thin."""
+    """Return the (n, 3) corners of a `patch`, with copies behind them along any principal axis where it is too thin."""
     points = np.unique(patch.reshape(-1, 3), axis=0)
     outward = np.cross(patch[:, 1] - patch[:, 0], patch[:, 2] - patch[:, 0]).sum(axis=0)
-    around = points - points.mean(axis=0)
-    for axis in np.linalg.eigh(around.T @ around).eigenvectors.T:
-        if np.ptp(around @ axis) < _THINNEST:
-            points = np.vstack([points, points - np.copysign(_THINNEST, axis @ outward) * axis])
+    centred = points - points.mean(axis=0)
+    for axis in np.linalg.eigh(centred.T @ centred).eigenvectors.T:
+        if np.ptp(centred @ axis) < _MIN_THICKNESS:
+            points = np.vstack([points, points - np.copysign(_MIN_THICKNESS, axis @ outward) * axis])
     return points

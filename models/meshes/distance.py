@@ -1,4 +1,4 @@
-"""How far points and triangles are from a mesh, by libigl. Lengths are in the mesh's own unit."""
+"""Distances from points and triangles to a mesh, computed by libigl. Lengths are in the mesh's own unit."""
 
 import math
 import weakref
@@ -10,21 +10,29 @@ from numpy.typing import NDArray
 from ...common.arrays import Array
 from ...common.extras import require
 
-_BATCH = 50_000
-"""Triangles at a time, so that Ctrl-C acts between two calls of the library."""
+_BATCH_SIZE = 50_000
+"""The largest number of triangles in one call of libigl. Ctrl-C can act only between two calls."""
 
 
 class Protrusion(NamedTuple):
-    """How far some triangles stand out from a mesh."""
+    """Bounds on how far a set of triangles protrudes from a mesh, in the mesh's own unit."""
 
     at_least: float
+    """The lower bound, which is the largest distance that was found at any point."""
     at_most: float
+    """The upper bound, which is infinite if the search was aborted."""
     point: Array
-    """Where `at_least` was found."""
+    """The (3,) point at which the distance `at_least` was found."""
 
 
 class MeshDistance:
-    """Distances to the triangles of (n, 3) `vertices` and (m, 3) `faces`. Only a `closed` mesh has an inside."""
+    """A mesh that is prepared for queries of distance and containment.
+
+    Args:
+        vertices: The (n, 3) positions of the mesh's vertices.
+        faces: The (m, 3) indices of each triangle's vertices.
+        closed: Whether the mesh has an inside. An open mesh contains no points.
+    """
 
     def __init__(self, vertices: Array, faces: NDArray[np.integer], closed: bool) -> None:
         igl = require("igl", "mesh")
@@ -37,46 +45,54 @@ class MeshDistance:
         weakref.finalize(self, self._trees.clear)  # libigl prints a page about leaks if a tree outlives the program
 
     def contains(self, points: Array) -> NDArray[np.bool_]:
-        """Whether each of (n, 3) points is inside, by its winding number (Barill et al., SIGGRAPH 2018)."""
+        """Return whether each of the (n, 3) `points` is inside the mesh.
+
+        The test uses the fast winding number of Barill et al. (SIGGRAPH 2018).
+        """
         if "winding" not in self._trees:
             return np.zeros(len(points), bool)
         return np.asarray(abs(self._trees["winding"].winding_number(np.ascontiguousarray(points))) > 0.5)
 
     def protrusion(
-        self, triangles: Array, enough: float, too_far: float = math.inf, most_points: float = math.inf
+        self, triangles: Array, target_bound: float, abort_distance: float = math.inf, max_points: float = math.inf
     ) -> Protrusion:
-        """Bound the distance from the mesh of every point of (n, 3, 3) `triangles`. A point inside has none.
+        """Bound the largest distance from the mesh to any point of the (n, 3, 3) `triangles`.
 
-        Triangles are subdivided until each has an upper bound of `enough`, or of a tenth more than the largest
-        distance that has been seen. That ends early once a point is `too_far`, or after `most_points`.
+        A point inside the mesh counts as zero. The triangles are subdivided until each has an upper bound within
+        `target_bound`, or within a tenth more than the largest distance found. The search ends early once a point is
+        further than `abort_distance`, or once `max_points` points have been measured.
         """
-        at_least, at_most, point, waiting = 0.0, 0.0, triangles[0, 0], [triangles]
+        at_least, at_most = 0.0, 0.0
+        point = triangles[0, 0]
+        waiting = [triangles]
         while waiting:
             batch = waiting.pop(0)
-            if len(batch) > _BATCH:
+            if len(batch) > _BATCH_SIZE:
                 waiting += np.array_split(batch, 2)
                 continue
             distances, bounds = self._distances_and_bounds(batch)
-            most_points -= len(batch)
+            max_points -= len(batch)
             if distances.max() > at_least:
-                at_least, point = float(distances.max()), batch[distances.argmax()].mean(axis=0)
-            if at_least > too_far:
+                at_least = float(distances.max())
+                point = batch[distances.argmax()].mean(axis=0)
+            if at_least > abort_distance:
                 return Protrusion(at_least, math.inf, point)
-            unsure = (bounds > max(enough, 1.1 * at_least)) & (most_points > 0)
+            unsure = (bounds > max(target_bound, 1.1 * at_least)) & (max_points > 0)
             at_most = max(at_most, float(bounds[~unsure].max(initial=0)))
             if unsure.any():
                 waiting.append(_bisected(_bisected(batch[unsure])))
         return Protrusion(at_least, at_most, point)
 
     def _distances_and_bounds(self, triangles: Array) -> tuple[Array, Array]:
-        """The signed distance of each centroid, and a bound on that of any point of its triangle.
+        """Return the signed distance of each triangle's centroid, and an upper bound for every point of the triangle.
 
-        A distance changes no faster than the point moves. And the distance to one face of the mesh is convex, so it
-        is largest at a corner. The bound is the lower of those two.
+        A distance is negative inside the mesh. The bound is the lower of two. First, a distance changes no faster than
+        the point moves. Second, the distance to one face of the mesh is convex, so it is largest at a corner.
         """
         from trimesh.triangles import closest_point
 
-        (vertices, faces), centroids = self._mesh, triangles.mean(axis=1)
+        vertices, faces = self._mesh
+        centroids = triangles.mean(axis=1)
         squares, nearest, _ = self._trees["distance"].squared_distance(vertices, faces, centroids)
         distances = np.where(self.contains(centroids), -1, 1) * np.sqrt(squares)
         radii = np.linalg.norm(triangles - centroids[:, None], axis=2).max(axis=1)
@@ -88,7 +104,7 @@ class MeshDistance:
 
 
 def _bisected(triangles: Array) -> Array:
-    """Each cut in two, across its longest edge."""
+    """Return the (2 n, 3, 3) halves of n triangles, each cut at the middle of its longest edge."""
     longest = np.linalg.norm(triangles - np.roll(triangles, -1, axis=1), axis=2).argmax(axis=1)
     a, b, c = (triangles[np.arange(len(triangles)), (longest + k) % 3] for k in range(3))
     middle = (a + b) / 2

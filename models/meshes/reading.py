@@ -1,4 +1,4 @@
-"""Mesh files: STL, OBJ, PLY, GLB and COLLADA."""
+"""Reading and checking mesh files: STL, OBJ, PLY, GLB and COLLADA."""
 
 import io
 import json
@@ -14,45 +14,65 @@ from ...files.text import check_readable, read_text
 from ...files.units import LENGTHS
 
 KINDS = ("stl", "obj", "ply", "glb", "dae")
-_MOST_BYTES, _HEAD_BYTES = 2**29, 2**16
-_STL_HEADER, _STL_FACE, _GLB_HEADER = 84, 50, 20
+"""The suffixes of the mesh files that can be read."""
+_MAX_BYTES = 2**29
+"""The size of the largest mesh file that is read, in bytes."""
+_HEAD_BYTES = 2**16
+"""The number of bytes at the start of a mesh file that are searched for its header."""
+_STL_HEADER = 84
+"""The size of a binary STL file's header, including its count of faces, in bytes."""
+_STL_FACE = 50
+"""The size of one face in a binary STL file, in bytes."""
+_GLB_HEADER = 20
+"""The number of bytes before the JSON text in a GLB file."""
 _FACE_IN_TEXT = {"stl": rb"(?i)\bfacet\s+normal", "obj": rb"(?m)^[ \t]*f[ \t]"}
+"""The regular expression that matches once for each face, for each text format that has no count of its faces."""
 _FACES_IN_COLLADA = rb"<(?:triangles|polylist|polygons)\b[^>]*?\bcount=[\"'](\d+)"
+"""The regular expression that captures the count of each group of faces in a COLLADA file."""
 
 
 class MeshFile(NamedTuple):
-    """What a mesh file holds."""
+    """The content of a mesh file."""
 
     mesh: Any
-    """A `trimesh.Trimesh` in metres, in the file's own axes. If it is closed, its normals point outward."""
+    """The mesh, as a `trimesh.Trimesh` in m and in the file's own axes. If it is closed, its normals point outward."""
     closed: bool
-    """Whether it has an inside."""
+    """Whether the mesh encloses a volume, and so has an inside."""
     y_up: bool
-    """Whether the file, or its format, says that y is up."""
+    """Whether the file, or its format, says that the y axis points up."""
 
 
-def read_mesh_file(path: Path, units: str | None = None, most_faces: int | None = None) -> MeshFile:
-    """Read a mesh, with the transforms of its nodes applied.
+def read_mesh_file(path: Path, units: str | None = None, max_faces: int | None = None) -> MeshFile:
+    """Read a mesh file, and apply the transforms of its nodes.
 
-    Its lengths are in `units`; by default in those that a COLLADA file states, or else in metres. A file with more
-    than `most_faces` is refused before it is loaded. Raises `InputError` for any file that cannot be used.
+    Args:
+        path: An STL, OBJ, PLY, GLB or DAE (COLLADA) file.
+        units: The file's unit of length, such as "mm". The default is the unit that a COLLADA file states, or else m.
+        max_faces: The largest number of faces to accept. A file that declares more is refused before it is loaded.
+
+    Returns:
+        The mesh in m, whether it is closed, and whether its y axis points up.
+
+    Raises:
+        InputError: If the file cannot be used, for any reason.
     """
     import trimesh
 
-    if (kind := path.suffix.lower().lstrip(".")) not in KINDS:
+    kind = path.suffix.lower().lstrip(".")
+    if kind not in KINDS:
         raise InputError(f"{path} must be an STL, OBJ, PLY, GLB or DAE file.")
     if units is not None and units not in LENGTHS:
         raise unknown_name("unit", units, LENGTHS)
-    check_readable(path, _MOST_BYTES)
+    check_readable(path, _MAX_BYTES)
     try:
-        if most_faces:
-            _check_face_count(path, _declared_faces(path, kind), most_faces)
+        if max_faces:
+            _check_face_count(path, _declared_faces(path, kind), max_faces)
         content = _content(path, kind)
         loaded = trimesh.load(io.BytesIO(content), file_type=kind, force="mesh", skip_materials=True, process=False)
         if not len(getattr(loaded, "faces", ())):
             raise ValueError("it has no faces")
-        if most_faces:  # polygons have become triangles, and a node may be used many times
-            _check_face_count(path, len(loaded.faces), most_faces)
+        if max_faces:  # check again: polygons have become triangles, and a node may be used many times
+            _check_face_count(path, len(loaded.faces), max_faces)
         if not np.isfinite(loaded.vertices).all():
             raise ValueError("a vertex is not a finite number")
         metres = LENGTHS[units] if units else _stated_unit(content, kind)
@@ -60,32 +80,36 @@ def read_mesh_file(path: Path, units: str | None = None, most_faces: int | None 
         closed = _close_and_orient(mesh)
     except InputError:
         raise
-    except Exception as error:  # trimesh and its parsers have many kinds
+    except Exception as error:  # trimesh and its parsers raise many kinds of error
         raise unusable(path, error) from None
     return MeshFile(mesh, closed, kind == "glb" or (kind == "dae" and b">Y_UP<" in content))
 
 
 def unusable(path: Path, why: object) -> InputError:
-    """The error for a file that is no mesh, with the first line of the reason."""
-    return InputError(f"{path} cannot be used as a mesh: {str(why).partition(chr(10))[0]}")
+    """Build the error for a file that cannot be used as a mesh, with the first line of `why` as the reason."""
+    first_line = str(why).partition("\n")[0]
+    return InputError(f"{path} cannot be used as a mesh: {first_line}")
 
 
 def _close_and_orient(mesh: Any) -> bool:
-    """Join the corners of its faces where needed, and turn its normals outward. Returns whether it is closed."""
-    if not mesh.is_watertight:  # only then, since joining the corners of closed parts that touch would open them
+    """Merge the mesh's duplicate vertices if needed, point its normals outward, and return whether it is closed."""
+    if not mesh.is_watertight:  # merging the vertices of closed parts that touch would open them
         mesh.merge_vertices(digits_vertex=10)
     if mesh.is_watertight:
         mesh.fix_normals(multibody=False)
-        _turn_inverted_bodies(mesh)
+        _flip_inverted_bodies(mesh)
     elif not _encloses_volume(mesh):
         return False
     elif mesh.volume < 0:
         mesh.invert()
-    return bool(mesh.volume > 1e-6 * mesh.extents.max() ** 3)  # a sheet may have a face on each side
+    return bool(mesh.volume > 1e-6 * mesh.extents.max() ** 3)  # a two-sided sheet is watertight but has no volume
 
 
-def _turn_inverted_bodies(mesh: Any) -> None:
-    """A body whose normals point inward is a cavity if others enclose it. Otherwise it is a mirrored part."""
+def _flip_inverted_bodies(mesh: Any) -> None:
+    """Flip the faces of each connected part whose normals point inward, unless other parts enclose it.
+
+    Such a part is a cavity if it is enclosed. Otherwise it is a part that was mirrored.
+    """
     from trimesh.graph import connected_component_labels
 
     body_of_face = connected_component_labels(mesh.face_adjacency, len(mesh.faces))
@@ -101,17 +125,21 @@ def _turn_inverted_bodies(mesh: Any) -> None:
 
 
 def _encloses_volume(mesh: Any) -> bool:
-    """Every edge is passed as often one way as the other, as where closed parts share a face or an edge."""
-    return bool(np.array_equal(*(edges[np.lexsort(edges.T)] for edges in (mesh.edges, mesh.edges[:, ::-1]))))
+    """Return whether the mesh's faces traverse every edge equally often in both directions.
+
+    This also holds for closed parts that share a face or an edge, which trimesh does not call watertight.
+    """
+    forward, backward = (edges[np.lexsort(edges.T)] for edges in (mesh.edges, mesh.edges[:, ::-1]))
+    return bool(np.array_equal(forward, backward))
 
 
-def _check_face_count(path: Path, count: int, most: int) -> None:
-    if count > most:
-        raise InputError(f"{path} has {count:,} faces, and an object may have {most:,}. Simplify it.")
+def _check_face_count(path: Path, count: int, max_faces: int) -> None:
+    if count > max_faces:
+        raise InputError(f"{path} has {count:,} faces, and an object may have {max_faces:,}. Simplify it.")
 
 
 def _declared_faces(path: Path, kind: str) -> int:
-    """From its header, or from a pass over its text that keeps none of it."""
+    """Count the faces in a mesh file without loading it, from its header or by scanning its text in chunks."""
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
         if kind == "stl" and _stl_size(head) <= path.stat().st_size:
@@ -128,9 +156,11 @@ def _declared_faces(path: Path, kind: str) -> int:
 
 
 def _faces_in_glb(path: Path, file: Any) -> int:
+    """Count the triangles that the open GLB `file` declares, or raise `InputError` if its meshes are compressed."""
     file.seek(0)
-    if not (header := file.read(_GLB_HEADER)).startswith(b"glTF"):
-        return 0  # reading it will say why
+    header = file.read(_GLB_HEADER)
+    if not header.startswith(b"glTF"):
+        return 0  # loading the file will report what is wrong with it
     layout = json.loads(file.read(int.from_bytes(header[12:16], "little")))
     if compression := [name for name in layout.get("extensionsRequired", ()) if "compression" in name]:
         raise InputError(f"{path} is compressed, by {compression[0]}. Export it again without compression.")
@@ -140,18 +170,21 @@ def _faces_in_glb(path: Path, file: Any) -> int:
 
 
 def _stated_unit(content: bytes, kind: str) -> float:
-    """Metres for each unit of the file."""
-    found = re.search(rb"<unit\b[^>]*?\bmeter=[\"']([^\"']+)", content) if kind == "dae" else None
-    return float(found[1]) if found else 1.0
+    """Return the file's unit of length in m: the one that a COLLADA file states, or else 1."""
+    match = re.search(rb"<unit\b[^>]*?\bmeter=[\"']([^\"']+)", content) if kind == "dae" else None
+    return float(match[1]) if match else 1.0
 
 
 def _stl_size(content: bytes) -> int:
-    """The bytes that the header of a binary STL file promises."""
+    """Return the size, in bytes, that a binary STL file should have according to the header in `content`."""
     return _STL_HEADER + _STL_FACE * int.from_bytes(content[_STL_HEADER - 4 : _STL_HEADER], "little")
 
 
 def _content(path: Path, kind: str) -> bytes:
-    """With any text in UTF-8."""
+    """Return the bytes of a mesh file for trimesh to load, with any text converted to UTF-8.
+
+    Raises `InputError` for a Git LFS pointer, a truncated file, or a COLLADA file that defines XML entities.
+    """
     content = path.read_bytes()
     if content.startswith(b"version https://git-lfs"):
         raise InputError(f"{path} is a Git LFS pointer, and not the mesh. Fetch that with: git lfs pull")
@@ -174,13 +207,14 @@ def _content(path: Path, kind: str) -> bytes:
     if kind == "dae":
         if "<!ENTITY" in text:
             raise unusable(path, "it defines XML entities, which no mesh needs")
-        text = re.sub(r"^\s*<\?xml[^>]*>", "", text)  # it may name an encoding that is no longer true
+        text = re.sub(r"^\s*<\?xml[^>]*>", "", text)  # the declaration may name an encoding other than UTF-8
     return text.encode()
 
 
 def _check_ply_length(path: Path, text: str) -> None:
-    """trimesh would take what there is of a PLY text that was cut short."""
+    """Raise `InputError` if a text PLY file has fewer rows than its header declares, which trimesh would not notice."""
     header, _, body = text.partition("end_header")
     promised = sum(map(int, re.findall(r"^element\s+\S+\s+(\d+)", header, re.MULTILINE)))
-    if (rows := len(re.findall(r"^[ \t]*\S", body, re.MULTILINE))) < promised:
+    rows = len(re.findall(r"^[ \t]*\S", body, re.MULTILINE))
+    if rows < promised:
         raise InputError(f"{path} is cut short: it has {rows:,} rows, and its header promises {promised:,}.")

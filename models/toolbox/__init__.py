@@ -1,1 +1,1 @@
-"""The methods of the published papers, to study the arm with. docs/papers.md says which reproduces what."""
+"""Methods from the published papers on the PSM, for studying the arm. docs/papers.md says what each reproduces."""

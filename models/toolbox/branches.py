@@ -1,4 +1,4 @@
-"""Every solution of the closed-form inverse kinematics, within the limits or not."""
+"""Every solution of the closed-form inverse kinematics, whether or not it is within the joint limits."""
 
 import math
 from dataclasses import dataclass
@@ -18,19 +18,35 @@ class Branch:
     """One solution of the inverse kinematics."""
 
     q: Array
+    """The (6,) joint positions, without the jaw, in rad (m for the insertion)."""
     ruled_out_by: tuple[str, ...]
-    """The joints that are beyond their limits."""
+    """The names of the joints that are beyond their limits. There are none if the arm can take this solution."""
 
 
 def all_branches(arm: Arm, pose: ArrayLike) -> list[Branch]:
-    """The eight branches, each at every turn of the roll that its limits allow."""
-    pose, found = pose_array(pose), []
+    """List all the solutions of the inverse kinematics for one pose, including those beyond the joint limits.
+
+    Args:
+        arm: The arm.
+        pose: The tip's (4, 4) pose in the base frame, with the position in m.
+
+    Returns:
+        The eight branches, starting with the usual one. A branch appears again for each further revolution of the roll
+            that is within the roll's limits.
+
+    Raises:
+        InputError: If `pose` is not a single rigid transform.
+    """
+    pose = pose_array(pose)
     if pose.ndim != 2:
         raise InputError("all_branches takes one pose.")
+    solutions: list[Branch] = []
     for branch in range(N_BRANCHES):
         q = np.empty(6)
         solve_branch(arm.model, pose, branch, q)
-        turns = [q + math.tau * k * np.eye(6)[ROLL] for k in (0, -1, 1)]
-        for turn in [turn for turn in turns if not arm.outside_limits(turn)[ROLL]] or [q]:
-            found.append(Branch(turn, tuple(JOINT_NAMES[j] for j in np.flatnonzero(arm.outside_limits(turn)))))
-    return found
+        candidates = [q + math.tau * k * np.eye(6)[ROLL] for k in (0, -1, 1)]
+        allowed = [joints for joints in candidates if not arm.outside_limits(joints)[ROLL]]
+        for joints in allowed or [q]:
+            beyond_limits = tuple(JOINT_NAMES[j] for j in np.flatnonzero(arm.outside_limits(joints)))
+            solutions.append(Branch(joints, beyond_limits))
+    return solutions

@@ -1,4 +1,4 @@
-"""A link's mass properties from its mesh, at uniform density."""
+"""A link's mass properties, computed from its mesh at uniform density."""
 
 from pathlib import Path
 from typing import Any
@@ -10,20 +10,35 @@ from ..maths.inertial import Inertial, six
 from ..meshes.reading import read_mesh_file, unusable
 
 LIKELY_SIZE = (0.002, 1.0)
-"""m, from a finger to the parallelogram's bars."""
+"""The range of plausible lengths for a part of a PSM, in m: from a finger to the parallelogram's bars."""
 LIKELY_DENSITY = (100.0, 23_000.0)
-"""kg/m^3, from a thin housing to tungsten and beyond."""
+"""The range of plausible mean densities for a part, in kg/m^3: from a thin housing to beyond tungsten."""
 _Y_UP_TO_Z_UP = np.array([[1, 0, 0, 0], [0, 0, -1, 0], [0, 1, 0, 0], [0, 0, 0, 1.0]])
+"""The (4, 4) rotation by 90 degrees about x, which takes the y axis to the z axis."""
 
 
 def read_mesh(path: str | Path, units: str | None = None, y_up: bool = False) -> tuple[Any, bool]:
-    """A mesh file as a solid `trimesh.Trimesh` in metres; and whether it was open, so that this is its hull."""
-    mesh, closed, _ = read_mesh_file(path := Path(path), units)
+    """Read a mesh file as a solid. An open mesh has no inside, so it is replaced by its convex hull.
+
+    Args:
+        path: An STL, OBJ, PLY, GLB or DAE file.
+        units: The file's unit of length: "m", "dm", "cm", "mm", "um" or "in". The default is the unit that a DAE file
+            states, or else m.
+        y_up: Whether the file has its y axis up. The mesh is then rotated by 90 degrees about x, so that z is up.
+
+    Returns:
+        The solid as a `trimesh.Trimesh` in m, and whether the mesh was open, so that the solid is its hull.
+
+    Raises:
+        InputError: If the file cannot be read as a mesh, the mesh is flat, or `units` is unknown.
+    """
+    path = Path(path)
+    mesh, closed, _ = read_mesh_file(path, units)
     if y_up:
         mesh.apply_transform(_Y_UP_TO_Z_UP)
     try:
         mesh = mesh if closed else mesh.convex_hull
-    except Exception as error:  # Qhull has many kinds
+    except Exception as error:  # Qhull raises many kinds of error
         raise unusable(path, error) from None
     if not mesh.volume > 1e-6 * mesh.extents.max() ** 3:
         raise unusable(path, "it is flat, and encloses no volume")
@@ -33,15 +48,31 @@ def read_mesh(path: str | Path, units: str | None = None, y_up: bool = False) ->
 def mesh_inertial(
     path: str | Path, mass: float, units: str | None = None, y_up: bool = False
 ) -> tuple[Inertial, list[str]]:
-    """From an STL, OBJ, PLY, GLB or DAE file, in the mesh's own frame; with any warnings.
+    """Compute a link's centre of mass and inertia from its mesh and its mass, at uniform density.
 
-    `units` are those that a DAE file states by default, or else metres. `y_up` undoes the axes of Blender's export.
+    Args:
+        path: An STL, OBJ, PLY, GLB or DAE file.
+        mass: The link's mass, in kg.
+        units: The file's unit of length: "m", "dm", "cm", "mm", "um" or "in". The default is the unit that a DAE file
+            states, or else m.
+        y_up: Whether the file has its y axis up, as Blender exports OBJ and GLB. The mesh is then rotated by 90 degrees
+            about x, so that z is up.
+
+    Returns:
+        The mass properties in the mesh's own frame, after any such rotation, and a list of warnings. A warning says
+            that the mesh is open, that its size or density is unlikely, or that it may need `y_up`.
+
+    Raises:
+        InputError: If `mass` is not positive and finite, the file cannot be used as a solid, or `units` is unknown.
     """
     if not 0 < mass < np.inf:
         raise InputError(f"The mass must be positive; got {mass:g}.")
     mesh, is_open = read_mesh(path, units, y_up)
-    warnings = ["The mesh is open, so it has no inside; its convex hull was used. Close its holes."] * is_open
-    size, density = mesh.extents.max(), mass / mesh.volume
+    warnings: list[str] = []
+    if is_open:
+        warnings.append("The mesh is open, so it has no inside; its convex hull was used. Close its holes.")
+    size = mesh.extents.max()
+    density = mass / mesh.volume
     if not (LIKELY_SIZE[0] <= size <= LIKELY_SIZE[1] and LIKELY_DENSITY[0] <= density <= LIKELY_DENSITY[1]):
         warnings.append(
             f"Unlikely scale: the part is {size:.3g} m long, with a density of {density:.3g} kg/m^3. Check --units."

@@ -1,6 +1,7 @@
-"""Iterative inverse kinematics, to compare with the closed form.
+"""Iterative inverse kinematics, to compare with the closed form of `Arm.inverse_kinematics`.
 
-With e the error (a rotation vector, then a position, in base axes) and J the geometric Jacobian, a step is
+Let e be the pose error (a rotation vector, then a position, in base axes), and J the geometric Jacobian. Each method
+takes these steps, where "dls" stands for damped least squares:
 
     gradient   dq = a J^T e, with the a that most reduces the linearised error (Buss, 2004)
     newton     dq = J^T (J J^T)^-1 e
@@ -8,7 +9,7 @@ With e the error (a rotation vector, then a position, in base axes) and J the ge
     hybrid     gradient while |e| > 0.1, then newton (Serocki et al., 2025)
 
 Inside a step, lengths count in units of 0.1 m, so that they weigh as much as angles do. A joint that a step would
-push through its limit is held there, and the step is taken by the others.
+push through its limit is held there, and the other joints take the step.
 """
 
 import math
@@ -29,32 +30,45 @@ from ..maths.algebra import column, dot, scale, set_column, split, sub
 from ..maths.spatial import make_pose
 
 Method = Literal["gradient", "newton", "dls", "hybrid"]
+"""The type of the name of an iterative method."""
 METHODS: tuple[Method, ...] = get_args(Method)
+"""The names of the iterative methods that `solve_ik` accepts."""
 GRADIENT, NEWTON, DLS, HYBRID = range(4)
+"""The index of each method in `METHODS`, by which compiled code knows it."""
 HYBRID_SWITCH = 0.1
-_LENGTH = float(SIZE[INSERTION])
-_LONGEST_STEP = 0.5
+"""The error norm, of rad and m together, at which the hybrid method changes from gradient steps to Newton steps."""
+_LENGTH_UNIT = float(SIZE[INSERTION])
+"""The length, in m, that weighs as much as 1 rad inside a step."""
+_MAX_STEP = 0.5
+"""The furthest that any joint moves in one step, in rad, or for the insertion in units of `_LENGTH_UNIT`."""
 
 _jacobians, _errors, _matrix, _vector = scratch(1, 6, 6), scratch(6, 1), scratch(7, 7), scratch(7)
 
 
 @dataclass(frozen=True)
 class IkResult:
-    """Where an iteration ended, and how it got there."""
+    """The outcome of `solve_ik`: the final joint positions, and the history of the error."""
 
     q: Array
-    """Within limits, whether or not it converged."""
+    """The (7,) final joint positions, in rad (m for the insertion). They are within the limits, converged or not."""
     errors: Array
-    """|e| before each step and after the last, in radians and metres."""
+    """The norm of the pose error before each step and after the last, with angles in rad and distances in m."""
     converged: bool
+    """Whether the last error is within the tolerance."""
 
 
 class NotConverged(LimitError):
-    """The iteration did not reach its target. `result` has its history."""
+    """The error that `solve_ik` raises when its iteration does not reach the target.
+
+    Args:
+        message: The error's message.
+        result: Where the iteration ended, and the history of its error.
+    """
 
     def __init__(self, message: str, result: IkResult) -> None:
         super().__init__(message)
         self.result = result
+        """The `IkResult` with the joint positions at which the iteration ended, and the history of its error."""
 
 
 def solve_ik(
@@ -67,22 +81,44 @@ def solve_ik(
     max_iterations: int = 5000,
     damping: float = 0.1,
 ) -> IkResult:
-    """Reach a 4x4 pose, or a position alone. Raises `NotConverged`, which carries the history, if it fails."""
+    """Find joint positions that put the tip at a pose or a position, by iteration within the joint limits.
+
+    Args:
+        arm: The arm.
+        target: The tip's (4, 4) pose in the base frame, or a (3,) position alone, in m.
+        start: The joint positions to start from (6 or 7 entries), in rad (m for the insertion). They are first clipped
+            to the limits. The iteration does not move the jaw.
+        method: "gradient" (the Jacobian's transpose), "newton" (its inverse), "dls" (damped least squares), or "hybrid"
+            (gradient steps while the error is large, then Newton steps).
+        tolerance: The norm of the error at which to stop, with angles in rad and distances in m.
+        max_iterations: The largest number of steps to take.
+        damping: The damping factor of "dls". Raising it makes the steps shorter and steadier near a singularity, and
+            the convergence slower.
+
+    Returns:
+        The joint positions that were found, and the history of the error.
+
+    Raises:
+        NotConverged: If the error is still above `tolerance` after the last step. Its `result` has the history.
+        InputError: If `method` is unknown, `target` or `start` is not one valid sample, or `max_iterations` is below 1.
+    """
     if method not in METHODS:
         raise unknown_name("method", method, METHODS)
-    target, start = finite_array(target, "target"), joint_array(start, "start", jaw_optional=True)
+    target = finite_array(target, "target")
+    start = joint_array(start, "start", jaw_optional=True)
     position_only = target.shape == (3,)
     pose = pose_array(make_pose(np.eye(3), target) if position_only else target)
     if pose.ndim != 2 or start.ndim != 1 or max_iterations < 1:
         raise InputError("solve_ik takes one target and one start, and at least one iteration.")
     q = np.zeros((1, 7))
     q[0, : len(start)] = start
-    q, errors = q.clip(arm.lower, arm.upper), np.empty(max_iterations + 1)
+    q = q.clip(arm.lower, arm.upper)
+    errors = np.empty(max_iterations + 1)
     count = _iterate(arm.model, pose, position_only, METHODS.index(method), float(damping), float(tolerance), q, errors)
     result = IkResult(q[0], errors[:count], bool(errors[count - 1] <= tolerance))
     if not result.converged:
-        stopped = np.minimum(q[0] - arm.lower, arm.upper - q[0])[:6] <= 0
-        cause = "a joint is at its limit" if stopped.any() else "try another start, or more iterations"
+        at_limit = np.minimum(q[0] - arm.lower, arm.upper - q[0])[:6] <= 0
+        cause = "a joint is at its limit" if at_limit.any() else "try another start, or more iterations"
         message = (
             f"{method} IK did not converge: the error is {result.errors[-1]:.3g} after {count - 1} steps; {cause}."
         )
@@ -92,22 +128,25 @@ def solve_ik(
 
 @inline
 def _linearise(model: Record, target: Array, position_only: bool, q: Array, jacobians: Array, error: Array) -> float:
-    """Fill in the scaled J and e, and return the unscaled |e|."""
+    """Write the scaled Jacobian into `jacobians[0]` and the scaled error into `error`, and return the unscaled |e|.
+
+    Scaling puts lengths in units of `_LENGTH_UNIT`. With `position_only`, the angular rows are zero.
+    """
     jacobian = jacobians[0]
-    (turned, tip), (goal_turned, goal) = tip_jacobian(model, q[0], jacobian), split(target)
-    axis, angle = turn_between(turned, goal_turned)
-    turning, gap = 0.0 if position_only else 1.0, sub(goal, tip)
-    set_column(error, 0, 0, scale(turning * angle, axis))
-    set_column(error, 3, 0, scale(1 / _LENGTH, gap))
+    (rotation, tip), (goal_rotation, goal) = tip_jacobian(model, q[0], jacobian), split(target)
+    axis, angle = turn_between(rotation, goal_rotation)
+    angle_weight, offset = 0.0 if position_only else 1.0, sub(goal, tip)
+    set_column(error, 0, 0, scale(angle_weight * angle, axis))
+    set_column(error, 3, 0, scale(1 / _LENGTH_UNIT, offset))
     for j in range(6):
-        set_column(jacobian, 3, j, scale(SIZE[j] / _LENGTH, column(jacobian, 3, j)))
-        set_column(jacobian, 0, j, scale(turning * SIZE[j], column(jacobian, 0, j)))
-    return math.sqrt(turning * angle**2 + dot(gap, gap))
+        set_column(jacobian, 3, j, scale(SIZE[j] / _LENGTH_UNIT, column(jacobian, 3, j)))
+        set_column(jacobian, 0, j, scale(angle_weight * SIZE[j], column(jacobian, 0, j)))
+    return math.sqrt(angle_weight * angle**2 + dot(offset, offset))
 
 
 @inline
 def _step(jacobian: Array, error: Array, method: int, damping: float, step: Array) -> None:
-    """step = J^T y, where y is the method's approximation of (J J^T)^-1 e."""
+    """Write one step J^T y into `step`, where y is the `method`'s approximation of (J J^T)^-1 e."""
     gram, y = _matrix(), _vector()
     gram[:] = 0.0
     for a in range(6):
@@ -146,20 +185,24 @@ def _iterate(
     q: Array,
     errors: Array,
 ) -> int:
+    """Move the (1, 7) `q` toward `target` in place, and return how many error norms were written into `errors`.
+
+    The iteration ends when the error is within `tolerance`, or `errors` is full.
+    """
     jacobians, error, step = _jacobians(), _errors(), _vector()
     for k in range(len(errors)):
         errors[k] = _linearise(model, target, position_only, q, jacobians, error)
         if errors[k] <= tolerance or k == len(errors) - 1:
             return k + 1
-        now = method if method != HYBRID else GRADIENT if errors[k] > HYBRID_SWITCH else NEWTON
-        _step(jacobians[0], error, now, damping, step)
+        current_method = method if method != HYBRID else GRADIENT if errors[k] > HYBRID_SWITCH else NEWTON
+        _step(jacobians[0], error, current_method, damping, step)
         for j in range(6):
             if (step[j] > 0 and q[0, j] >= model.upper[j]) or (step[j] < 0 and q[0, j] <= model.lower[j]):
                 jacobians[0, :, j] = 0.0
-                _step(jacobians[0], error, now, damping, step)
-        longest = _LONGEST_STEP
+                _step(jacobians[0], error, current_method, damping, step)
+        longest = _MAX_STEP
         for j in range(6):
             longest = max(longest, abs(step[j]))
         for j in range(6):
-            q[0, j] = min(model.upper[j], max(model.lower[j], q[0, j] + SIZE[j] * step[j] * _LONGEST_STEP / longest))
+            q[0, j] = min(model.upper[j], max(model.lower[j], q[0, j] + SIZE[j] * step[j] * _MAX_STEP / longest))
     return 0

@@ -1,4 +1,4 @@
-"""What a small error in a joint, or in a bar of the parallelogram, does to the tip and to the RCM."""
+"""How an error in a joint moves the tip, and how one in a bar of the parallelogram moves the shaft off the RCM."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,40 +9,78 @@ from ..arm import Arm
 from ..geometry import LINKS
 
 BARS = ("back_link", "front_link", "bottom_link", "top_link")
+"""The names of the parallelogram's bars to which `rcm_wander` can give a length error."""
 Plane = NDArray[np.complex128]
-"""Points of the parallelogram's plane, as y + i z."""
+"""An array of points in the parallelogram's plane, each as the complex number y + i z, in m."""
 
 
 def tip_sensitivity(arm: Arm, q: ArrayLike) -> Array:
-    """How far the tip moves for a unit error in each of the first six joints: m/rad, or m/m for the insertion."""
+    """Compute how far the tip moves for a unit error in each of the first six joints, to first order.
+
+    Args:
+        arm: The arm.
+        q: Joint positions, (6 or 7,) or (n, 6 or 7), in rad (m for the insertion).
+
+    Returns:
+        The sensitivities, (6,) or (n, 6), in m/rad (m/m for the insertion).
+
+    Raises:
+        InputError: If `q` has the wrong shape or is not finite.
+    """
     return np.asarray(np.linalg.norm(arm.jacobian(q, "geometric")[..., 3:, :], axis=-2))
 
 
 def rcm_wander(bar: str, error: float, pitch: ArrayLike) -> Array:
-    """How far the shaft passes from the RCM at each `pitch`, if one bar is `error` metres too long.
+    """Compute how far the shaft passes from the remote centre of motion (RCM) if one bar has the wrong length.
 
-    The two four-bar loops are closed exactly. The bottom link is too long between its last two pivots, and the back
-    link between its first two.
+    The parallelogram's two four-bar loops are closed exactly. The bottom link has the error between its last two
+    pivots, and the back link between its first two.
+
+    Args:
+        bar: The bar with the error: "back_link", "front_link", "bottom_link" or "top_link".
+        error: How much too long the bar is, in m. A negative value makes it too short.
+        pitch: The pitch joint's angle in rad, as a number or an array.
+
+    Returns:
+        The distance from the shaft's centre line to the RCM in m, for each entry of `pitch`.
+
+    Raises:
+        InputError: If `bar` is unknown, `pitch` is not finite, or the linkage cannot be assembled at some pitch.
     """
     if bar not in BARS:
         raise unknown_name("bar", bar, BARS)
     back, front, bottom, top, end = (complex(*link.anchor[1:]) for link in LINKS[1:6])
     extra = dict.fromkeys(BARS, 0.0) | {bar: error}
-    turn = np.exp(-1j * finite_array(pitch, "pitch"))
+    back_rotation = np.exp(-1j * finite_array(pitch, "pitch"))
 
-    low = back + turn * (bottom - back) * (1 + extra["back_link"] / abs(bottom - back))
-    high = low + turn * (top - bottom)
+    bottom_pivot = back + back_rotation * (bottom - back) * (1 + extra["back_link"] / abs(bottom - back))
+    top_pivot = bottom_pivot + back_rotation * (top - bottom)
     span = abs(front - back)
-    knee = _meeting(low, span, front + 0 * turn, abs(bottom - back) + extra["front_link"], near=low + span)
-    wrist = low + (knee - low) / span * (abs(end - bottom) + extra["bottom_link"])
-    upper = _meeting(wrist, abs(top - bottom), high, abs(end - bottom) + extra["top_link"], near=wrist + high - low)
-    end_turn = (upper - wrist) / (top - bottom)
-    on_shaft = wrist - end_turn * end  # where the end link takes the RCM to be
-    return np.asarray(abs((on_shaft / end_turn).real))
+    front_pivot = _circle_intersection(
+        bottom_pivot,
+        span,
+        front + 0 * back_rotation,
+        abs(bottom - back) + extra["front_link"],
+        near=bottom_pivot + span,
+    )
+    end_pivot = bottom_pivot + (front_pivot - bottom_pivot) / span * (abs(end - bottom) + extra["bottom_link"])
+    upper_end_pivot = _circle_intersection(
+        end_pivot,
+        abs(top - bottom),
+        top_pivot,
+        abs(end - bottom) + extra["top_link"],
+        near=end_pivot + top_pivot - bottom_pivot,
+    )
+    end_rotation = (upper_end_pivot - end_pivot) / (top - bottom)
+    on_shaft = end_pivot - end_rotation * end  # the end link's point that should lie on the RCM
+    return np.asarray(abs((on_shaft / end_rotation).real))
 
 
-def _meeting(a: Plane, radius_a: float, b: Plane, radius_b: float, near: Plane) -> Plane:
-    """Where two circles cross, on the side of `near`."""
+def _circle_intersection(a: Plane, radius_a: float, b: Plane, radius_b: float, near: Plane) -> Plane:
+    """Return where the circles about `a` and `b` cross, on the same side of the line through them as `near`.
+
+    Raises `InputError` if any pair of circles does not meet.
+    """
     distance = abs(b - a)
     along = (radius_a**2 - radius_b**2 + distance**2) / (2 * distance)
     if not (abs(along) <= radius_a).all():

@@ -1,4 +1,4 @@
-"""Where the arm loses a direction of motion, and how near it is to that."""
+"""The arm's singularities, where the tip loses a direction of motion, and measures of how near the arm is to one."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,24 +9,62 @@ from ..geometry import INSERTION, PITCH, SIZE, WRIST_PITCH
 
 
 def determinant(arm: Arm, q: ArrayLike) -> Array:
-    """det J = r (r cos(wrist_pitch) + l) cos(pitch), for the space, body and geometric Jacobians alike.
+    """Compute the Jacobian's determinant, which is the same for the space, body and geometric Jacobians.
 
-    r is the wrist's depth past the RCM, and l the wrist's length. So the arm is singular in three ways: the wrist is
-    at the RCM; the wrist-yaw axis passes through the RCM; or the pitch is 90 degrees. Within the Large Needle
-    Driver's limits the first two need an insertion of 15.6 mm or less, and the third cannot happen.
+        det J = r (r cos(wrist_pitch) + l) cos(pitch)
+
+    Here r is the wrist's depth past the RCM, and l is the wrist's length. So the arm is singular in three cases: the
+    wrist is at the RCM, the wrist-yaw axis passes through the RCM, or the pitch is 90 degrees. Within the Large Needle
+    Driver's limits, the first two need an insertion of 15.6 mm or less, and the third cannot happen.
+
+    Args:
+        arm: The arm.
+        q: Joint positions, (6 or 7,) or (n, 6 or 7), in rad (m for the insertion).
+
+    Returns:
+        The determinant in m^2, with shape () or (n,).
+
+    Raises:
+        InputError: If `q` has the wrong shape or is not finite.
     """
-    q, tool = joint_array(q, "q", jaw_optional=True), arm.parameters.instrument
-    depth, bend = arm.wrist_depth(q), q[..., WRIST_PITCH] + tool.offsets[1]
+    q = joint_array(q, "q", jaw_optional=True)
+    tool = arm.parameters.instrument
+    depth = arm.wrist_depth(q)
+    bend = q[..., WRIST_PITCH] + tool.offsets[1]
     return np.asarray(depth * (depth * np.cos(bend) + tool.wrist_length) * np.cos(q[..., PITCH]))
 
 
 def manipulability(arm: Arm, q: ArrayLike) -> Array:
-    """Yoshikawa's sqrt(det(J J^T)), in m^2."""
+    """Compute Yoshikawa's manipulability, sqrt(det(J J^T)), which is zero at a singularity.
+
+    Args:
+        arm: The arm.
+        q: Joint positions, (6 or 7,) or (n, 6 or 7), in rad (m for the insertion).
+
+    Returns:
+        The manipulability in m^2, with shape () or (n,).
+
+    Raises:
+        InputError: If `q` has the wrong shape or is not finite.
+    """
     return np.asarray(abs(determinant(arm, q)))
 
 
 def condition_number(arm: Arm, q: ArrayLike) -> Array:
-    """Of the geometric Jacobian, with lengths in units of 0.1 m so that they compare with radians."""
+    """Compute the condition number of the geometric Jacobian, which grows without bound near a singularity.
+
+    Lengths are counted in units of 0.1 m, so that they compare with radians.
+
+    Args:
+        arm: The arm.
+        q: Joint positions, (6 or 7,) or (n, 6 or 7), in rad (m for the insertion).
+
+    Returns:
+        The ratio of the largest singular value to the smallest, with shape () or (n,).
+
+    Raises:
+        InputError: If `q` has the wrong shape or is not finite.
+    """
     scaled = arm.jacobian(q, "geometric") * SIZE[:6]
     scaled[..., 3:, :] /= SIZE[INSERTION]
     return np.asarray(np.linalg.cond(scaled))

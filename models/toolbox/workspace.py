@@ -1,4 +1,4 @@
-"""Which poses the arm can take: within its joint limits, and with the wrist clear of the RCM."""
+"""The arm's workspace: the poses that it reaches within its joint limits, with the wrist clear of the RCM."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,24 +14,58 @@ _pose, _joints = scratch(4, 4), scratch(6)
 
 
 def reachable(arm: Arm, poses: ArrayLike) -> NDArray[np.bool_]:
-    """For one pose or for (n, 4, 4)."""
+    """Test whether the arm can put its tip at each pose.
+
+    A pose is reachable if its joint positions are within their limits, and the wrist is at least `RCM_CLEARANCE` (45
+    mm) past the remote centre of motion, as the dVRK keeps it in Cartesian control.
+
+    Args:
+        arm: The arm.
+        poses: The tip's poses in the base frame, (4, 4) or (n, 4, 4), with positions in m.
+
+    Returns:
+        A boolean for each pose, with shape () or (n,).
+
+    Raises:
+        InputError: If `poses` are not rigid transforms.
+    """
     poses = pose_array(poses)
-    found = np.empty(poses.shape[:-2], bool)
-    _test_poses(arm.model, poses.reshape(-1, 4, 4), found.reshape(-1))
-    return found
+    feasible = np.empty(poses.shape[:-2], bool)
+    _test_poses(arm.model, poses.reshape(-1, 4, 4), feasible.reshape(-1))
+    return feasible
 
 
 def dexterity(arm: Arm, points: ArrayLike, rotations: ArrayLike | None = None) -> Array:
-    """For (..., 3) points, the share of `rotations` that the tip can take there; by default, of all orientations."""
+    """Compute the fraction of a set of orientations that the tip can take at each point, as `reachable` judges it.
+
+    Args:
+        arm: The arm.
+        points: The tip's positions in the base frame, (..., 3), in m.
+        rotations: The tip's orientations to try, as (m, 3, 3) rotation matrices in the base frame. The default is 300
+            that are spread evenly over all orientations.
+
+    Returns:
+        A fraction from 0 to 1 for each point, with the shape of `points` without its last axis.
+
+    Raises:
+        InputError: If a point is not finite, or `rotations` are not rotation matrices.
+    """
     points = finite_array(points, "points")
-    turns = pose_array(make_pose(even_rotations(300) if rotations is None else rotations, np.zeros(3)))
+    orientations = pose_array(make_pose(even_rotations(300) if rotations is None else rotations, np.zeros(3)))
     shares = np.empty(points.shape[:-1])
-    _test_grid(arm.model, points.reshape(-1, 3), turns.reshape(-1, 4, 4), shares.reshape(-1))
+    _test_grid(arm.model, points.reshape(-1, 3), orientations.reshape(-1, 4, 4), shares.reshape(-1))
     return shares
 
 
 def even_rotations(count: int) -> Array:
-    """Rotations spread evenly over all orientations, on a super-Fibonacci spiral (Alexa, CVPR 2022)."""
+    """Return rotations that are spread evenly over all orientations, on a super-Fibonacci spiral (Alexa, CVPR 2022).
+
+    Args:
+        count: The number of rotations.
+
+    Returns:
+        Rotation matrices, (count, 3, 3).
+    """
     s = np.arange(count) + 0.5
     near, far = np.sqrt(s / count), np.sqrt(1 - s / count)
     a, b = 2 * np.pi * s / np.sqrt(2), 2 * np.pi * s / 1.533751168755204
@@ -42,7 +76,10 @@ def even_rotations(count: int) -> Array:
 
 @kernel
 def _feasible(model: Record, pose: Array) -> bool:
-    """Only the usual branch has the wrist past the RCM and within its limits."""
+    """Return whether the tip's (4, 4) `pose` is within the joint limits, with the wrist clear of the RCM.
+
+    Only branch 0 of the inverse kinematics is tried, as no other has the wrist past the RCM and within its limits.
+    """
     q = _joints()
     solve_branch(model, pose, 0, q)
     turn_roll(model, 0.0, q)
@@ -50,20 +87,22 @@ def _feasible(model: Record, pose: Array) -> bool:
 
 
 @kernel
-def _test_poses(model: Record, poses: Array, found: NDArray[np.bool_]) -> None:
+def _test_poses(model: Record, poses: Array, feasible: NDArray[np.bool_]) -> None:
+    """Write whether each of the (n, 4, 4) `poses` is reachable into the (n,) array `feasible`."""
     for k in range(len(poses)):
-        found[k] = _feasible(model, poses[k])
+        feasible[k] = _feasible(model, poses[k])
 
 
 @kernel
-def _test_grid(model: Record, points: Array, turns: Array, shares: Array) -> None:
+def _test_grid(model: Record, points: Array, orientations: Array, shares: Array) -> None:
+    """Write into `shares` the fraction of the (m, 4, 4) `orientations` that is reachable at each of the `points`."""
     pose = _pose()
     for k in range(len(points)):
         count = 0
-        for turn in range(len(turns)):
+        for n in range(len(orientations)):
             for i in range(3):
                 for j in range(3):
-                    pose[i, j] = turns[turn, i, j]
+                    pose[i, j] = orientations[n, i, j]
                 pose[i, 3] = points[k, i]
             count += _feasible(model, pose)
-        shares[k] = count / len(turns)
+        shares[k] = count / len(orientations)

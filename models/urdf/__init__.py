@@ -1,1 +1,1 @@
-"""The URDF, the code that writes it, and the shapes that it shows."""
+"""The arm's description for other simulators: the URDF, the code that writes URDF and MJCF, and the visual shapes."""

@@ -1,4 +1,7 @@
-"""The arm in MuJoCo's MJCF: the parts that our `mujoco` engine is built from, and a whole model for other programs."""
+"""The arm in MJCF, which is MuJoCo's model format.
+
+This module has the building blocks of psmlab's `mujoco` engine, and `mjcf_tree` makes a whole model for other programs.
+"""
 
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -25,7 +28,7 @@ from ..maths.inertial import Inertial, tensor
 from .appearance import COLOURS, parts
 
 FINGER_FRICTION = 0.5
-"""Assumed: we found no measurement."""
+"""The friction coefficient between a finger and an object. It is assumed, as we found no measurement."""
 LEFT_OUT = (
     "the amplifiers' lag and back-EMF",
     "friction's memory of small motions, and its film: what is left is Coulomb's and viscous friction",
@@ -33,38 +36,53 @@ LEFT_OUT = (
     "delay, noise and encoder counts",
     "the cables' error, and the arm's give under load",
 )
-_PATCH = 0.0003
-"""m, assumed: the radius at which a contact resists twisting. On bare points, a block swings like a pendulum."""
+"""The effects that psmlab simulates and an exported MJCF model lacks. A comment in that model lists them."""
+_CONTACT_PATCH_RADIUS = 0.0003
+"""The assumed radius, in m, at which a finger's contact resists twisting.
+
+With bare point contacts, a grasped block swings like a pendulum.
+"""
 STIFFEST = (0.9999, 0.9999, 0.001)
+"""The value of MuJoCo's `solimp` attribute that makes a constraint as stiff as MuJoCo allows."""
 _FINGER_INERTIA = 1e-7
-"""kg m^2. MuJoCo makes a gear as stiff as its joints are heavy, and bare fingers would yield by a degree."""
+"""The inertia that is added to each finger's joint in an exported model, in kg m^2.
+
+MuJoCo makes a gear constraint as stiff as its joints are heavy, and bare fingers would deflect by a degree.
+"""
 
 
 def add(parent: Element, tag: str, **attributes: Any) -> Element:
-    """A child element, whose attributes may be text, numbers or arrays."""
+    """Add a child element to `parent` and return it. Its `attributes` may be text, numbers or arrays."""
     return SubElement(parent, tag, {key: _text(value) for key, value in attributes.items()})
 
 
 def _text(value: Any) -> str:
+    """Format an attribute's value for MJCF: text as it is, and numbers with spaces between them."""
     return value if isinstance(value, str) else " ".join(f"{x + 0.0:.15g}" for x in np.ravel(value))
 
 
 def section(model: Element, tag: str) -> Element:
-    found = model.find(tag)
-    return SubElement(model, tag) if found is None else found
+    """Return the top-level element `tag` of `model`, and add it first if it is missing."""
+    existing = model.find(tag)
+    return SubElement(model, tag) if existing is None else existing
 
 
 def frame(pose: Array) -> dict[str, Array]:
-    """The attributes that put an element at a 4x4 pose."""
+    """Return the MJCF attributes that place an element at a (4, 4) `pose` in its parent's frame."""
     return {"pos": pose[:3, 3], "xyaxes": pose[:3, :2].T}
 
 
 def empty_model(step: float, gravity: Array) -> Element:
-    """With constraints as stiff as the step bears, which a grasp at true scale needs."""
-    model, stiff = Element("mujoco", model="psm"), {"solref": (2 * step, 1), "solimp": STIFFEST}
+    """Return an MJCF model with no bodies, with the time `step` in s and the `gravity` vector in m/s^2.
+
+    Its constraints are as stiff as the time step allows, which a grasp at true scale needs.
+    """
+    model = Element("mujoco", model="psm")
+    stiff = {"solref": (2 * step, 1), "solimp": STIFFEST}
     add(model, "compiler", angle="radian", boundmass=1e-12, boundinertia=1e-15)
     add(model, "option", timestep=step, gravity=gravity, cone="elliptic", impratio=100, tolerance=1e-10)
-    add(defaults := add(model, "default"), "geom", **stiff)
+    defaults = add(model, "default")
+    add(defaults, "geom", **stiff)
     add(defaults, "equality", **stiff)
     add(defaults, "joint", solreflimit=stiff["solref"], solimplimit=stiff["solimp"])
     add(model, "worldbody")
@@ -72,10 +90,16 @@ def empty_model(step: float, gravity: Array) -> Element:
 
 
 def add_linkage(model: Element, base: Element, arm: Arm, prefix: str = "") -> dict[str, Element]:
-    """The links with their gears and stops, a tendon with each motor's inertia, and the site "tip"."""
-    bodies, record = {"base": base}, arm.model
+    """Add the arm's links to `model` under the element `base`, and return the body of each link and of "base".
+
+    This also adds the joints with their limits, the gear constraints of the passive joints, a tendon that carries each
+    motor's inertia, and the site "tip". Every name in the MJCF starts with `prefix`.
+    """
+    bodies = {"base": base}
+    record = arm.model
     for link, origin in zip(LINKS, record.origin, strict=True):
-        j, name = link.driver, prefix + link.joint
+        j = link.driver
+        name = prefix + link.joint
         bodies[link.name] = body = add(bodies[link.parent], "body", name=prefix + link.name, pos=origin)
         add_inertial(body, arm.parameters.links[link.name])
         stops = {} if link.mimics else {"range": (arm.lower[j], max(arm.upper[j], arm.lower[j] + 1e-9))}
@@ -91,17 +115,20 @@ def add_linkage(model: Element, base: Element, arm: Arm, prefix: str = "") -> di
     return bodies
 
 
-def add_gear(model: Element, follower: str, driver: str, ratio: float, **more: Any) -> None:
+def add_gear(model: Element, follower: str, driver: str, ratio: float, **attributes: Any) -> None:
+    """Add an equality constraint that makes the joint `follower` move `ratio` times as far as the joint `driver`."""
     gear = {"name": follower, "joint1": follower, "joint2": driver, "polycoef": (0, ratio, 0, 0, 0)}
-    add(section(model, "equality"), "joint", **gear, **more)
+    add(section(model, "equality"), "joint", **gear, **attributes)
 
 
 def tool_capsules(arm: Arm) -> Iterator[tuple[str, float, Array]]:
-    """The shaft, the wrist and the fingers: the link of each capsule, its radius, and its ends in that link's frame.
+    """Return the collision capsules of the shaft, the wrist and the fingers.
 
-    Each finger has two, side by side. Their faces meet when the jaw's angle is zero.
+    Each is the name of its link, its radius in m, and its (2, 3) end points in that link's frame, in m. Each finger has
+    two capsules, side by side. The fingers' faces meet when the jaw angle is zero.
     """
-    shaft, wrist = arm.parameters.instrument.shaft_length, max(arm.parameters.instrument.wrist_length, 1e-4)
+    shaft = arm.parameters.instrument.shaft_length
+    wrist = max(arm.parameters.instrument.wrist_length, 1e-4)
     capsules: list[tuple[str, float, tuple[float, float], tuple[float, float]]] = [
         ("roll_link", 0.004, (0, 0), (0, 0.0082 - shaft)),
         ("roll_link", 0.0033, (0, 0), (0.006 - shaft, 0.001 - shaft)),
@@ -112,27 +139,36 @@ def tool_capsules(arm: Arm) -> Iterator[tuple[str, float, Array]]:
     return ((link, radius, np.array([(*across, z) for z in ends], float)) for link, radius, across, ends in capsules)
 
 
-def add_touching_parts(bodies: dict[str, Element], arm: Arm, friction: float, prefix: str = "", **more: Any) -> None:
-    """The `tool_capsules`, on bodies with those links' frames."""
-    grip = {"friction": (friction, friction * _PATCH), "condim": 4, "priority": 1}
+def add_touching_parts(
+    bodies: dict[str, Element], arm: Arm, friction: float, prefix: str = "", **attributes: Any
+) -> None:
+    """Add the `tool_capsules` as collision geoms with the coefficient `friction`.
+
+    `bodies` has, for each of the tool's links, a body with that link's frame. Each geom also gets the `attributes`.
+    """
+    grip = {"friction": (friction, friction * _CONTACT_PATCH_RADIUS), "condim": 4, "priority": 1}
     for k, (link, radius, ends) in enumerate(tool_capsules(arm)):
         shape = {"type": "capsule", "size": radius, "fromto": ends}
-        add(bodies[link], "geom", name=f"{prefix}{link} {k}", **shape, **grip, group=3, **more)
+        add(bodies[link], "geom", name=f"{prefix}{link} {k}", **shape, **grip, group=3, **attributes)
 
 
 def add_looks(bodies: dict[str, Element], arm: Arm, links: Iterable[str]) -> None:
-    """Of these links. Nothing collides with them."""
+    """Add the visual shapes of the named `links` to their `bodies`, as geoms with no mass and no collisions."""
     anchors = dict(zip((link.name for link in LINKS), arm.model.anchor, strict=True))
-    looks = parts(arm.parameters.instrument)
-    for link, part in ((name, part) for name in links for part in looks[name]):
+    parts_by_link = parts(arm.parameters.instrument)
+    for link, part in ((name, part) for name in links for part in parts_by_link[name]):
         size = np.divide(part.size, 2 if part.shape == "box" else (1, 2))
-        place = {"pos": part.center - anchors.get(link, np.zeros(3)), "euler": part.rpy}  # it turns about one axis
-        unfelt = {"contype": 0, "conaffinity": 0, "mass": 0, "group": 2}
-        add(bodies[link], "geom", type=part.shape, size=size, rgba=(*COLOURS[part.colour], 1), **place, **unfelt)
+        # A part is rotated about one axis at most, so MuJoCo's order of Euler angles does not matter.
+        place = {"pos": part.center - anchors.get(link, np.zeros(3)), "euler": part.rpy}
+        visual_only = {"contype": 0, "conaffinity": 0, "mass": 0, "group": 2}
+        add(bodies[link], "geom", type=part.shape, size=size, rgba=(*COLOURS[part.colour], 1), **place, **visual_only)
 
 
 def mjcf_tree(arm: Arm) -> Element:
-    """A model that loads by itself, with what MJCF can hold of the drives. It lacks all that `LEFT_OUT` lists."""
+    """Return a self-contained MJCF model of `arm`, with as much of its drives as MJCF can express.
+
+    The model lacks everything that `LEFT_OUT` lists.
+    """
     model = empty_model(0.001, arm.model.gravity)
     model.insert(0, Comment(f" Written by psmlab. The world's origin is the RCM. Left out: {'; '.join(LEFT_OUT)}. "))
     bodies = add_linkage(model, section(model, "worldbody"), arm)
@@ -151,14 +187,18 @@ def mjcf_tree(arm: Arm) -> Element:
 
 
 def add_inertial(body: Element, inertial: Inertial) -> None:
-    """In its principal axes. MuJoCo refuses a flat body whose moments break the triangle inequality by a rounding."""
+    """Add a link's mass properties to its `body`, with the inertia in its principal axes.
+
+    The moments are raised very slightly, because MuJoCo refuses a flat body whose moments break the triangle inequality
+    by a rounding error.
+    """
     moments, axes = np.linalg.eigh(tensor(inertial.inertia))
     moments = moments.clip(0) + 2e-9 * moments.max()
     add(body, "inertial", mass=inertial.mass, pos=inertial.center, xyaxes=axes[:, :2].T, diaginertia=moments)
 
 
 def _add_tendon(model: Element, name: str, row: Array, prefix: str = "") -> Element:
-    """Its length is `row` times the joints."""
+    """Add and return a fixed tendon whose length is the dot product of `row` and the seven joint positions."""
     tendon = add(section(model, "tendon"), "fixed", name=prefix + name)
     for j in np.flatnonzero(abs(row) > 1e-12):
         add(tendon, "joint", joint=prefix + JOINT_NAMES[j], coef=row[j])
@@ -166,7 +206,9 @@ def _add_tendon(model: Element, name: str, row: Array, prefix: str = "") -> Elem
 
 
 def _add_friction(model: Element, arm: Arm) -> None:
-    record, motors = arm.model, list(section(model, "tendon"))
+    """Put each contact's Coulomb friction, viscous friction and spring on a tendon, adding the missing tendons."""
+    record = arm.model
+    motors = list(section(model, "tendon"))
     for c, name in enumerate(CONTACT_NAMES):
         tendon = motors[c] if c < len(motors) else _add_tendon(model, name, record.contacts[:, c])
         spring = {"stiffness": record.stiffness[c], "springlength": 0}
@@ -175,24 +217,31 @@ def _add_friction(model: Element, arm: Arm) -> None:
 
 
 def _add_actuators(model: Element, arm: Arm) -> Iterator[float]:
-    """Yields the control of each that holds the arm at home."""
-    actuators, servo, limits = add(model, "actuator"), arm.parameters.servo, arm.parameters.limits
+    """Add seven position servos and then seven effort actuators, and yield each one's control value at `HOME`.
+
+    Those values hold the arm at home. The actuators are added only as the generator is consumed.
+    """
+    actuators = add(model, "actuator")
+    servo = arm.parameters.servo
+    limits = arm.parameters.limits
     actuators.append(Comment(' The arm\'s own servo. For effort control, turn it off: actuatorgroupdisable="1". '))
     on_motors = servo.space == "actuator"
     names, home = (ACTUATOR_NAMES, arm.model.to_actuators @ HOME) if on_motors else (JOINT_NAMES, np.array(HOME))
     for j, name in enumerate(names):
-        most = limits.disc_effort if name.startswith("disc") else limits.effort[j]
-        gains = {"kp": servo.kp[j], "kv": servo.kd[j], "forcerange": (-most, most)}
-        add(actuators, "position", name=f"{name}_servo", group=1, **{"tendon" if on_motors else "joint": name}, **gains)
+        limit = limits.disc_effort if name.startswith("disc") else limits.effort[j]
+        gains = {"kp": servo.kp[j], "kv": servo.kd[j], "forcerange": (-limit, limit)}
+        target = {"tendon": name} if on_motors else {"joint": name}
+        add(actuators, "position", name=f"{name}_servo", group=1, **target, **gains)
         yield home[j]
     actuators.append(Comment(" Joint efforts, less the drives' constant offsets. "))
     offsets = arm.model.contacts @ arm.model.bias
-    for name, most, offset in zip(JOINT_NAMES, limits.effort, offsets, strict=True):
-        law = {"biastype": "affine", "biasprm": -offset, "ctrlrange": (-most, most)}
+    for name, limit, offset in zip(JOINT_NAMES, limits.effort, offsets, strict=True):
+        law = {"biastype": "affine", "biasprm": -offset, "ctrlrange": (-limit, limit)}
         add(actuators, "general", name=f"{name}_effort", joint=name, **law)
     yield from arm.gravity(HOME) + arm.friction_along(HOME, np.zeros(7))
 
 
 def _in_tree_order(model: Element, q: Iterable[float]) -> list[float]:
+    """Return MuJoCo's `qpos` for the seven joint positions `q`: the position of every joint, in the model's order."""
     travel = dict(zip((link.joint for link in LINKS), np.array(q)[DRIVER] * MULTIPLIER, strict=True))
     return [travel[joint.attrib["name"]] for joint in section(model, "worldbody").iter("joint")]

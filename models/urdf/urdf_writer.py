@@ -1,4 +1,4 @@
-"""The arm as a URDF. `models/urdf/psm.urdf` is this module's output for the `blender` arm: `make urdf`."""
+"""The arm as a URDF. `make urdf` writes this module's output for the `blender` arm to `models/urdf/psm.urdf`."""
 
 import hashlib
 from collections.abc import Iterable
@@ -17,11 +17,16 @@ from ..parameters import ArmParameters, Limits
 from .appearance import COLOURS, Part, parts
 
 SHIPPED_URDF = Path(__file__).with_name("psm.urdf")
+"""The path of the URDF file that comes with psmlab, which describes the `blender` arm."""
 MASSLESS = Inertial(mass=0, center=(0, 0, 0), inertia=(0,) * 6)
+"""The mass properties of a link that is only a frame. Without them, PyBullet would give the link a mass of 1 kg."""
 
 
 def urdf_file(parameters: ArmParameters) -> Path:
-    """A file with this arm's URDF: the shipped one if it matches, or else one in the user's cache."""
+    """Return the path of a URDF file for the arm with these `parameters`.
+
+    That is the shipped file if its text matches. Otherwise a file is written to `~/.cache/psmlab/urdf`.
+    """
     text = to_text(urdf_tree(parameters))
     if SHIPPED_URDF.is_file() and text == SHIPPED_URDF.read_text(encoding="utf-8"):
         return SHIPPED_URDF
@@ -31,22 +36,25 @@ def urdf_file(parameters: ArmParameters) -> Path:
 
 
 def to_text(robot: Element) -> str:
+    """Indent the XML tree `robot` in place, and return it as the text of a file."""
     indent(robot)
     return f'<?xml version="1.0"?>\n{tostring(robot, encoding="unicode")}\n'
 
 
 def urdf_tree(parameters: ArmParameters) -> Element:
-    model, looks = pack(parameters), parts(parameters.instrument)
+    """Return the URDF of the arm with these `parameters`, as an XML tree. The passive joints are mimic joints."""
+    model = pack(parameters)
+    parts_by_link = parts(parameters.instrument)
     robot = Element("robot", name="psm")
     robot.append(Comment(" Written by psmlab from models/geometry.py. The base frame's origin is the RCM. "))
     for name, rgb in COLOURS.items():
         SubElement(SubElement(robot, "material", name=name), "color", rgba=numbers((*rgb, 1)))
-    _add_visuals(add_link(robot, "base", MASSLESS), looks["base"], np.zeros(3))
+    _add_visuals(add_link(robot, "base", MASSLESS), parts_by_link["base"], np.zeros(3))
     for link, anchor, origin in zip(LINKS, model.anchor, model.origin, strict=True):
-        _add_visuals(add_link(robot, link.name, parameters.links[link.name]), looks[link.name], anchor)
-        turned = np.multiply(link.axis, link.multiplier * model.offset[link.driver])
+        _add_visuals(add_link(robot, link.name, parameters.links[link.name]), parts_by_link[link.name], anchor)
+        offset_rpy = np.multiply(link.axis, link.multiplier * model.offset[link.driver])
         joint = add_joint(robot, link.joint, "prismatic" if link.slides else "revolute", link.parent, link.name)
-        _add_origin(joint, origin, turned)
+        _add_origin(joint, origin, offset_rpy)
         _describe_motion(joint, link, parameters.limits)
     add_link(robot, "tip", MASSLESS)
     tip = add_joint(robot, "tip_joint", "fixed", LINKS[TIP_LINK].name, "tip")
@@ -55,10 +63,12 @@ def urdf_tree(parameters: ArmParameters) -> Element:
 
 
 def numbers(values: Iterable[float]) -> str:
+    """Format `values` for a URDF attribute: to 15 significant digits, with spaces between them and no "-0"."""
     return " ".join(f"{value + 0.0:.15g}" for value in values)
 
 
 def add_link(robot: Element, name: str, body: Inertial) -> Element:
+    """Add a link with the mass properties `body` to `robot`, and return its element."""
     link = SubElement(robot, "link", name=name)
     inertial = SubElement(link, "inertial")
     _add_origin(inertial, body.center, (0, 0, 0))
@@ -69,6 +79,7 @@ def add_link(robot: Element, name: str, body: Inertial) -> Element:
 
 
 def add_joint(robot: Element, name: str, kind: str, parent: str, child: str) -> Element:
+    """Add a joint of the URDF type `kind` between the links `parent` and `child`, and return its element."""
     joint = SubElement(robot, "joint", name=name, type=kind)
     SubElement(joint, "parent", link=parent)
     SubElement(joint, "child", link=child)
@@ -76,10 +87,12 @@ def add_joint(robot: Element, name: str, kind: str, parent: str, child: str) -> 
 
 
 def _add_origin(element: Element, xyz: Iterable[float], rpy: Iterable[float]) -> None:
+    """Add an origin to `element`: the position `xyz` in m, and the angles `rpy` in rad about the fixed x, y and z."""
     SubElement(element, "origin", xyz=numbers(round(value, 14) for value in xyz), rpy=numbers(rpy))
 
 
 def _describe_motion(joint: Element, link: Link, limits: Limits) -> None:
+    """Add the axis and the limits of the joint that carries `link`, and a mimic element if the joint is passive."""
     j = link.driver
     slack = 0.05 if link.mimics else 0.0  # so that only the driven joint's stop ever acts
     lower, upper = sorted(link.multiplier * limit for limit in (limits.lower[j] - slack, limits.upper[j] + slack))
@@ -90,8 +103,9 @@ def _describe_motion(joint: Element, link: Link, limits: Limits) -> None:
         SubElement(joint, "mimic", joint=JOINT_NAMES[j], multiplier=numbers([link.multiplier]), offset="0")
 
 
-def _add_visuals(link: Element, looks: list[Part], anchor: Array) -> None:
-    for part in looks:
+def _add_visuals(link: Element, link_parts: list[Part], anchor: Array) -> None:
+    """Add `link_parts` to `link` as visual elements. `anchor` is the link's origin in the base frame at q = 0."""
+    for part in link_parts:
         visual = SubElement(link, "visual")
         _add_origin(visual, part.center - anchor, part.rpy)
         size = [numbers([round(length, 9)]) for length in part.size]
