@@ -1,4 +1,11 @@
-"""Gymnasium environments, as in `gymnasium.make("psmlab.envs:psmlab/PegTransfer-v0")`: for paths and for goals."""
+"""Gymnasium environments for tracking a path, and for manipulation tasks with goals.
+
+Importing this package registers `psmlab/Track-v0` (`TrackEnv`, and `VectorTrackEnv` for `gymnasium.make_vec`), and four
+`GoalEnv` environments: `psmlab/Reach-v0`, `psmlab/NeedlePick-v0`, `psmlab/PegTransfer-v0` and `psmlab/Handover-v0`.
+Make one with `gymnasium.make("psmlab.envs:psmlab/PegTransfer-v0")`. To write a task of your own, subclass `GoalTask`.
+
+All need the `gym` extra. The tasks with goals also need the `mujoco` extra.
+"""
 
 from ..common.extras import require
 

@@ -1,4 +1,8 @@
-"""What a policy sees, and what its action does: the same compiled code in an environment and in a controller."""
+"""The observation, the action and the reward of the tracking task.
+
+An environment and a policy that runs as a controller call the same compiled functions, so the policy meets no
+difference between the two.
+"""
 
 import math
 
@@ -10,21 +14,40 @@ from ..common.lanes import where
 from ..models.geometry import SIZE
 
 ACTIONS = {"effort": 0.45, "position": 0.02, "residual": 0.05}
-"""With the default scale of each: a share of the effort limits, or for a position radians (and 0.1 m)."""
+"""The kinds of action, each with its default scale.
+
+The scale of "effort" and "residual" is a fraction of the effort limits. That of "position" is in rad, and in units of
+0.1 m for the insertion.
+"""
 OBSERVED = ("error", "error_rate", "q_ref", "dq_ref", "ddq_ref", "effort")
-"""Seven of each. Errors are the reference less the measurement, and the effort is a share of its limit."""
-OBSERVATION_SIZE, BOUND = 7 * len(OBSERVED), 100.0
-ERROR_UNIT, RATE_UNIT = 0.01, 0.1
-"""Times `SIZE`, as the reference is in units of `SIZE` itself."""
+"""The groups of an observation, in order, each with one number for each of the seven joints.
+
+An error is the reference minus the measurement. The effort is the measured one, as a fraction of its limit.
+"""
+OBSERVATION_SIZE = 7 * len(OBSERVED)
+"""The number of entries in an observation."""
+BOUND = 100.0
+"""The largest magnitude of any entry of an observation. Larger values are clipped."""
+ERROR_UNIT = 0.01
+"""The position error that is observed as 1, in rad. For the insertion, 0.1 m counts as a radian (`SIZE`)."""
+RATE_UNIT = 0.1
+"""The velocity error that is observed as 1, in rad/s. For the insertion, 0.1 m counts as a radian (`SIZE`)."""
 
 EFFORT, POSITION, RESIDUAL = range(3)
-_LEVER = 1e3 * np.array([0.12, 0.12, 1.0, 0.01, 0.01, 0.01, 0.005])  # mm at the fingertips, for a unit of each joint
+"""The numbers by which compiled code knows the kinds of action, in the order of `ACTIONS`."""
+_LEVER_ARM = 1e3 * np.array([0.12, 0.12, 1.0, 0.01, 0.01, 0.01, 0.005])
+"""Roughly how far each joint moves the fingertips, in mm per rad, and in mm per m for the insertion."""
 
 
 @kernel
 def observe(
     model: Record, q: Array, dq: Array, effort: Array, q_ref: Array, dq_ref: Array, ddq_ref: Array, observation: Array
 ) -> None:
+    """Write the policy's observation into the (42,) array `observation`, in the order of `OBSERVED`.
+
+    `q`, `dq` and `effort` are measured, and `model` gives the effort limits. The reference's position, velocity and
+    acceleration are observed in rad, rad/s and rad/s^2, with 0.1 m of insertion counting as a radian.
+    """
     for j in range(7):
         signals = (
             (q_ref[j] - q[j]) / (ERROR_UNIT * SIZE[j]),
@@ -40,7 +63,12 @@ def observe(
 
 @kernel
 def act(model: Record, kind: int, scale: float, action: Array, q_ref: Array, dq_ref: Array, command: Array) -> None:
-    """For a residual, the (2, 7) `command` comes in holding that of the controller under it."""
+    """Convert a policy's (7,) `action` to a command, and write that into the (2, 7) array `command`.
+
+    The action is clipped to the range from -1 to 1, and multiplied by `scale`. For the `kind` `POSITION`, the two rows
+    become the servo's position and velocity. Otherwise the first row becomes the efforts. For `RESIDUAL`, that row must
+    come in holding the base controller's efforts, to which the action is added.
+    """
     for j in range(7):
         share = scale * min(1.0, max(-1.0, action[j]))
         if kind == POSITION:
@@ -51,9 +79,13 @@ def act(model: Record, kind: int, scale: float, action: Array, q_ref: Array, dq_
 
 @kernel
 def reward(q: Array, q_ref: Array) -> float:
-    """One on the path, and a half at about a millimetre from it. It is never negative, so being stopped never pays."""
+    """Return the tracking reward 1 / (1 + d), where d is the error from `q` to `q_ref` as mm at the fingertips.
+
+    The reward is 1 on the path, and 0.5 about a millimetre from it. It is never negative, so a policy gains nothing by
+    making the safety monitor end its episode.
+    """
     total = 0.0
     for j in range(7):
-        gap = _LEVER[j] * (q_ref[j] - q[j])
+        gap = _LEVER_ARM[j] * (q_ref[j] - q[j])
         total += gap * gap
     return where(math.isfinite(total), 1 / (1 + math.sqrt(total)), 0.0)  # type: ignore[no-any-return]

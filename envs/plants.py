@@ -1,4 +1,4 @@
-"""Many simulated arms, each in an episode of its own."""
+"""The simulation behind the tracking environments: many plants, each in an episode of its own."""
 
 import pickle
 from collections.abc import Mapping
@@ -26,67 +26,95 @@ from .stepping import CAUSE, REWARD, TICK, TRUE_DQ, TRUE_Q, Batches, Rows, Share
 from .task import TrackingTask
 
 _LAYOUTS = WIDE_MODEL, WIDE_DRIVES, WIDE_MONITOR
+"""The SIMD layouts of a plant's model, drives and monitor, in the order of `_Start.records`."""
 
 
 class _Start(NamedTuple):
-    """A plant, just as a run on it begins."""
+    """Everything about one plant at the start of an episode, from which the plant can be reset quickly."""
 
     records: tuple[Record, Record, Record]
-    """Its model, drives and monitor."""
+    """The plant's model, drives and safety monitor."""
     memory: Array
+    """The internal state of the compiled base controller."""
     state: Array
+    """The plant's state vector, as in `Rows.states`."""
     observation: Any
+    """The first observation."""
 
 
 class Plants:
-    """It can be pickled or copied at any step, with a Python controller's own state."""
+    """A fixed number of slots, each with a simulated plant that runs its own episode of a tracking task.
+
+    The object can be pickled or copied at any step, together with the state of any base controller written in Python.
+
+    Args:
+        task: The task's settings.
+        count: The number of slots.
+    """
 
     def __init__(self, task: TrackingTask, count: int) -> None:
-        self._task, nominal = task, task.nominal
-        paths = [each.trajectory for each in task.nominals]
+        self._task = task
+        nominal = task.nominal
+        paths = [experiment.trajectory for experiment in task.nominals]
         self._first_ticks = np.cumsum([0, *(len(path.t) for path in paths)])
         controller = self._new_controller()
         self._compiled = isinstance(controller, CompiledController) and controller.compiled
-        self._started = lru_cache(maxsize=256)(self._start)
+        self._cached_start = lru_cache(maxsize=256)(self._make_start)
         self._controllers: dict[int, Controller] = {}
-        self.scenarios, self._episodes, self._draws_each_tick = np.zeros(count, int), [(0, 0)] * count, 7
-        # Under a controller in Python no law is called, but the kernel still takes one.
-        under: Any = controller if self._compiled else ComputedTorque(nominal.model, nominal.dt)
+        self.scenarios = np.zeros(count, int)
+        """The index of the scenario that each slot runs."""
+        self._episodes = [(0, 0)] * count
+        self._draws_each_tick = 7
+        # With a controller written in Python the kernel calls no control law, but it still needs one as an argument.
+        base_controller: Any = controller if self._compiled else ComputedTorque(nominal.model, nominal.dt)
         references = np.vstack([np.hstack([path.q, path.dq, path.ddq]) for path in paths])
         self._shared = Shared(nominal.model.model.array, nominal.dt, self._compiled, task.kind, task.scale, references)
-        start, gains = self._started(0, 0), under.gain_rows()
+        start = self._cached_start(0, 0)
+        gains = base_controller.gain_rows()
         self._rows = Rows(*(np.tile(row, (count, 1)) for row in (start.state, start.observation, np.zeros(7))))
-        self._in_lanes = count > 1 and self._fit_lanes(under)
+        self._in_lanes = count > 1 and self._can_use_lanes(base_controller)
         if self._in_lanes:
-            size, self._law = -(-count // WIDTH), law_for_lanes(under)
+            size = -(-count // WIDTH)  # the number of SIMD batches, rounded up
+            self._law = law_for_lanes(base_controller)
             records = (layout.pack([record], size) for layout, record in zip(_LAYOUTS, start.records, strict=True))
-            self._batches = Batches(
-                *records, *(aligned_zeros((size, *own.shape, WIDTH)) for own in (start.memory, gains))
-            )
+            arrays = (aligned_zeros((size, *array.shape, WIDTH)) for array in (start.memory, gains))
+            self._batches = Batches(*records, *arrays)
             self._batches.gains[:] = gains[..., None]
         else:
             example = (nominal.model.model, gains, start.memory, nominal.dt, *np.zeros((5, 7)), np.zeros((2, 7)))
             parts = (*(record.array[0] for record in start.records), start.memory, gains)
             self._batches = Batches(*(np.repeat(np.asarray(part)[None], count, axis=0) for part in parts))
-            self._law = as_pointer(under.law, example)
+            self._law = as_pointer(base_controller.law, example)
 
     def get_state(self) -> bytes:
-        """A controller's own attributes are pickled apart, to wait until its file has been loaded again."""
-        own = {n: {k: v for k, v in vars(each).items() if k != "gains"} for n, each in self._controllers.items()}
-        state = self._batches, self._rows, self.scenarios, self._episodes, self._draws_each_tick, cloudpickle.dumps(own)
+        """Return the state of every plant and controller, as a pickle.
+
+        The attributes of controllers written in Python are in a second pickle inside it, so that they are loaded only
+        after the controller's file has been imported again.
+        """
+        attributes = {
+            n: {name: value for name, value in vars(controller).items() if name != "gains"}
+            for n, controller in self._controllers.items()
+        }
+        controllers = cloudpickle.dumps(attributes)
+        state = self._batches, self._rows, self.scenarios, self._episodes, self._draws_each_tick, controllers
         return pickle.dumps((self._fingerprint, *state))
 
     def set_state(self, state: bytes) -> None:
-        fingerprint, batches, rows, scenarios, episodes, draws_each_tick, own = pickle.loads(state)
+        """Restore what `get_state` returned. Raise `InputError` if that has other settings, or other SIMD lanes."""
+        fingerprint, batches, rows, scenarios, episodes, draws_each_tick, controllers = pickle.loads(state)
         if fingerprint != self._fingerprint:
             raise InputError(
                 "That state is of an environment with other settings, or of a processor with other SIMD lanes."
             )
-        self._rows, self.scenarios, self._episodes, self._draws_each_tick = rows, scenarios, episodes, draws_each_tick
-        for ours, theirs in zip(self._batches, batches, strict=True):
-            ours[:] = theirs
+        self._rows = rows
+        self.scenarios = scenarios
+        self._episodes = episodes
+        self._draws_each_tick = draws_each_tick
+        for array, saved in zip(self._batches, batches, strict=True):
+            array[:] = saved
         self._controllers = {}
-        for n, attributes in pickle.loads(own).items():
+        for n, attributes in pickle.loads(controllers).items():
             self._controllers[n] = self._new_controller()
             vars(self._controllers[n]).update(attributes)
 
@@ -97,43 +125,48 @@ class Plants:
 
     @cached_property
     def _fingerprint(self) -> tuple[Any, ...]:
-        """What must be the same, for the state of other plants to suit these."""
-        shared, nominal = self._shared, self._task.nominal
+        """The settings that must be equal for the state of another `Plants` to be restored into this one."""
+        shared = self._shared
+        nominal = self._task.nominal
         paths = shared.references.shape, round(float(shared.references[:, :7].sum()), 3)
         return paths, shared.dt, shared.kind, shared.scale, nominal.model.name, self._batches.gains.shape
 
     @property
     def observations(self) -> Any:
+        """A copy of each plant's latest observation, as a (count, 42) array."""
         return self._rows.observations.copy()
 
     @property
     def finished(self) -> Any:
+        """Whether each plant has reached the end of its path, as a (count,) array."""
         return self._rows.states[:, TICK] == self._first_ticks[self.scenarios + 1] - 1
 
     @property
     def steps(self) -> Any:
-        """Since each was reset."""
+        """The number of steps that each plant has taken since its reset, as a (count,) array."""
         return self._rows.states[:, TICK].astype(int) - self._first_ticks[self.scenarios]
 
     @property
     def q(self) -> Array:
+        """The true joint positions of each plant, as a (count, 7) array in rad and m."""
         return self._rows.states[:, TRUE_Q:TRUE_DQ]
 
     @property
     def contact_forces(self) -> Array:
-        return (
-            np.zeros((len(self.scenarios), 3))
-            if self._in_lanes
-            else np.array(self._batches.drives["forces"][:, CONTACT])
-        )
+        """The contact force on each plant's tool, as a (count, 3) array in N, in the base frame."""
+        if self._in_lanes:  # SIMD lanes are used only where there is nothing to touch
+            return np.zeros((len(self.scenarios), 3))
+        return np.array(self._batches.drives["forces"][:, CONTACT])
 
     def reset(self, n: int, plant: int, scenario: int = 0) -> None:
-        """Put that plant of the family in place n, at the start of that scenario."""
-        self.scenarios[n], self._episodes[n] = scenario, (plant, scenario)
-        self._draws_each_tick = max(self._draws_each_tick, 7 * int(self._place(n).records[1].draws_each_period))
+        """Start an episode in slot `n`, with plant number `plant` of the family and scenario number `scenario`."""
+        self.scenarios[n] = scenario
+        self._episodes[n] = (plant, scenario)
+        _, drives, _ = self._restart(n).records
+        self._draws_each_tick = max(self._draws_each_tick, 7 * int(drives.draws_each_period))
         if not self._compiled:
             self._controllers[n] = self._new_controller()
-            self._controllers[n].reset(*self._inputs(n))
+            self._controllers[n].reset(*self._controller_inputs(n))
 
     def step(
         self,
@@ -142,47 +175,64 @@ class Plants:
         resting: Any,
         own_generators: Mapping[int, np.random.Generator] | None = None,
     ) -> tuple[Array, Any]:
-        """The rewards, and the monitor's verdicts. Those that are `resting` have just been reset, and stay so.
+        """Advance every plant by one control period.
 
-        The noise comes from `random`, but for the plants that have one of the `own_generators`.
+        Args:
+            actions: The (count, 7) actions.
+            random: The generator of the noise, for each plant that has none of its own.
+            resting: A (count,) mask of the plants that have just been reset. They stay at their start.
+            own_generators: The generators of the plants that have their own, by slot.
+
+        Returns:
+            Each plant's reward, and its safety monitor's cause for stopping it, which is 0 if it goes on.
         """
         draws = random.standard_normal((len(actions), self._draws_each_tick))
-        for n, own in (own_generators or {}).items():
+        for n, generator in (own_generators or {}).items():
             if not resting[n]:
-                draws[n] = own.standard_normal(self._draws_each_tick)
+                draws[n] = generator.standard_normal(self._draws_each_tick)
         for n, controller in self._controllers.items():
             if not resting[n]:
-                if np.shape(efforts := controller.step(*self._inputs(n))) != (7,):
+                efforts = controller.step(*self._controller_inputs(n))
+                if np.shape(efforts) != (7,):
                     raise InputError(f"The controller's step must return 7 efforts; got shape {np.shape(efforts)}.")
                 self._rows.efforts[n] = efforts
-        (side_by_side if self._in_lanes else one_by_one)(
-            self._law, self._shared, self._batches, self._rows, actions, draws
-        )
+        advance = side_by_side if self._in_lanes else one_by_one
+        advance(self._law, self._shared, self._batches, self._rows, actions, draws)
         for n in resting.nonzero()[0].tolist():
-            self._place(n)
+            self._restart(n)
         return self._rows.states[:, REWARD].copy(), self._rows.states[:, CAUSE].astype(np.int64)
 
     def reason(self, n: int, cause: int) -> str:
+        """Return the sentence that says why the safety monitor stopped slot `n`, for the `cause` that `step` gave."""
         monitors = self._batches.monitors
         monitor = Lane(monitors[n // WIDTH :], n % WIDTH) if self._in_lanes else monitors.view(np.recarray)[n]
         return str(stop_for(monitor, cause))  # type: ignore[arg-type]
 
-    def _fit_lanes(self, under: CompiledController) -> bool:
-        """If the corners of the family do, and share what lanes must, so do all plants between them."""
+    def _can_use_lanes(self, base_controller: CompiledController) -> bool:
+        """Return whether all the task's plants can be simulated together in SIMD lanes.
+
+        Only the corners of the family are checked. If those fit, and agree in all that the lanes of a batch must share,
+        so do all the plants between them.
+        """
         task = self._task
         corners = (task.family.plant(task.nominal.model, EXTREME, CORNERS + k) for k in range(CORNERS))
         start = task.nominal.trajectory.q[0]
-        drives = [make_drives(flaws.applied_to(arm), flaws, task.nominal.dt, start) for arm, flaws in corners]
-        free = not any(each.trajectory.world for each in task.nominals)
-        return free and fits_lanes(under, drives[0]) and len(set(map(WIDE_DRIVES.shared_by, drives))) == 1
+        drives = [
+            make_drives(imperfections.applied_to(arm), imperfections, task.nominal.dt, start)
+            for arm, imperfections in corners
+        ]
+        no_world = not any(experiment.trajectory.world for experiment in task.nominals)
+        return no_world and fits_lanes(base_controller, drives[0]) and len(set(map(WIDE_DRIVES.shared_by, drives))) == 1
 
-    def _place(self, n: int) -> _Start:
-        start, batches = self._started(*self._episodes[n]), self._batches
-        self._rows.states[n], self._rows.observations[n] = start.state, start.observation
+    def _restart(self, n: int) -> _Start:
+        """Put slot `n` back at the start of its episode, and return that start."""
+        start = self._cached_start(*self._episodes[n])
+        batches = self._batches
+        self._rows.states[n] = start.state
+        self._rows.observations[n] = start.observation
         if not self._in_lanes:
-            for rows, part in zip(
-                batches, (*(record.array[0] for record in start.records), start.memory), strict=False
-            ):
+            parts = (*(record.array[0] for record in start.records), start.memory)
+            for rows, part in zip(batches, parts, strict=False):
                 rows[n] = part
             return start
         batch, lane = divmod(n, WIDTH)
@@ -196,21 +246,26 @@ class Plants:
         nominal = self._task.nominal
         return nominal.controller_class(nominal.model, nominal.dt, nominal.full_gains)
 
-    def _inputs(self, n: int) -> tuple[State, Reference]:
-        state, dt = self._rows.states[n].copy(), self._shared.dt
-        t, wanted = (
-            (state[TICK] - self._first_ticks[self.scenarios[n]]) * dt,
-            self._shared.references[int(state[TICK])].copy(),
-        )
-        return State(t, state[:7], state[7:14], state[14:21]), Reference(wanted[:7], wanted[7:14], wanted[14:])
+    def _controller_inputs(self, n: int) -> tuple[State, Reference]:
+        """Return the measured state and the reference of slot `n`, for a base controller written in Python."""
+        state = self._rows.states[n].copy()
+        t = (state[TICK] - self._first_ticks[self.scenarios[n]]) * self._shared.dt
+        reference = self._shared.references[int(state[TICK])].copy()
+        return State(t, state[:7], state[7:14], state[14:21]), Reference(reference[:7], reference[7:14], reference[14:])
 
-    def _start(self, plant: int, scenario: int) -> _Start:
-        task, backend, measured = self._task, FastBackend(), np.empty(SENSED_SIZE)
-        backend.start(experiment := task.on_plant(plant, scenario))
+    def _make_start(self, plant: int, scenario: int) -> _Start:
+        """Start plant number `plant` on scenario number `scenario` as an ordinary run does, and return its state."""
+        task = self._task
+        backend = FastBackend()
+        measured = np.empty(SENSED_SIZE)
+        experiment = task.on_plant(plant, scenario)
+        backend.start(experiment)
         simulated = backend.simulated_arm
         simulated.read_sensors(measured)
-        path, memory = experiment.trajectory, np.zeros((1, 7))
-        state, reference = State(0.0, *measured.reshape(-1, 7)[:3]), Reference(path.q[0], path.dq[0], path.ddq[0])
+        path = experiment.trajectory
+        memory = np.zeros((1, 7))
+        state = State(0.0, *measured.reshape(-1, 7)[:3])
+        reference = Reference(path.q[0], path.dq[0], path.ddq[0])
         if self._compiled:
             controller: Any = self._new_controller()
             controller.reset(state, reference)
@@ -218,5 +273,5 @@ class Plants:
         monitor = make_monitor(experiment.model, experiment.safety, experiment.dt, task.positions, state.effort)
         observation: Any = np.empty(OBSERVATION_SIZE, np.float32)
         observe(experiment.model.model, state.q, state.dq, state.effort, *reference, observation)
-        whole = np.r_[measured, simulated.q, simulated.dq, self._first_ticks[scenario], 0.0, 0.0]
-        return _Start((experiment.plant.model, simulated.drives, monitor), memory, whole, observation)
+        state_row = np.r_[measured, simulated.q, simulated.dq, self._first_ticks[scenario], 0.0, 0.0]
+        return _Start((experiment.plant.model, simulated.drives, monitor), memory, state_row, observation)

@@ -1,4 +1,4 @@
-"""An environment's `rgb_array`."""
+"""The images that a tracking environment returns in the render mode "rgb_array"."""
 
 from typing import Any
 
@@ -8,23 +8,32 @@ from .plants import Plants
 from .task import TrackingTask
 
 HEIGHT = 240
+"""The height of a rendered image, in pixels."""
 
 
 class Frames:
-    """It starts a renderer for a scenario only when that is first drawn, and a copy starts its own."""
+    """The renderer of a tracking environment.
+
+    A PyBullet client is started for a scenario only when that is first drawn. A copy or a pickle starts its own.
+    """
 
     def __init__(self, task: TrackingTask) -> None:
-        self._task, self._stills = task, dict[int, Any]()
+        self._task = task
+        self._stills: dict[int, Any] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Frames, (self._task,)
 
     def draw(self, plants: Plants, n: int) -> Any:
+        """Return an RGB image of the arm in slot `n` of `plants`, with the time and the tip's error as its caption."""
         from ..views.bullet.stills import Stills
         from ..views.layout import spread
 
-        scenario, k, q = plants.scenarios[n], plants.steps[n], np.nan_to_num(plants.q[n])
-        arm, path = self._task.nominal.model, self._task.nominals[scenario].trajectory
+        scenario = plants.scenarios[n]
+        k = plants.steps[n]
+        q = np.nan_to_num(plants.q[n])
+        arm = self._task.nominal.model
+        path = self._task.nominals[scenario].trajectory
         if scenario not in self._stills:
             reference = arm.forward_kinematics(spread(path.q, 1000))[:, :3, 3]
             self._stills[scenario] = Stills(arm, path.world, spread(path.q, 60), reference, HEIGHT)
@@ -33,5 +42,6 @@ class Frames:
         return np.array(self._stills[scenario].take(q, [], caption))
 
     def close(self) -> None:
+        """Close every PyBullet client that has been started."""
         while self._stills:
             self._stills.popitem()[1].close()

@@ -1,4 +1,4 @@
-"""A tracking task's settings, and a trained policy as a controller."""
+"""The settings of the tracking task, and the adapter that runs a trained policy as a controller."""
 
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -17,15 +17,51 @@ from ..tuning.plants import SEARCHED, PlantFamily
 from .interface import ACTIONS, OBSERVATION_SIZE, RESIDUAL, act, observe
 
 Policy = Callable[[Any], ArrayLike]
+"""A function from one observation to one action."""
 
 
 class TrackingTask:
-    """The arguments of both environments.
+    """The settings of the tracking task. `TrackEnv` and `VectorTrackEnv` take these as their keyword arguments.
 
-    An action is seven numbers from -1 to 1, times `action_scale`: an "effort" as a share of its limit, a "position" as
-    an offset from the reference for the arm's servo, or a "residual" effort on top of `controller` with its `gains`.
-    Each episode is on one of the first `plants` of the tuner's `family` about `arm`, and on one of the scenarios if
-    there are several.
+    An action has one number from -1 to 1 for each of the seven joints, and is multiplied by `action_scale`.
+
+    An observation has 42 numbers, in six groups of seven: the position error (in units of 0.01 rad), the velocity error
+    (0.1 rad/s), the reference's position (rad), velocity (rad/s) and acceleration (rad/s^2), and the measured effort as
+    a fraction of its limit. An error is the reference minus the measurement. For the insertion, 0.1 m counts as a
+    radian.
+
+    The reward is 1 / (1 + d), where d is the joints' error as mm at the fingertips. Each episode draws one plant from
+    the `family`, and one scenario if there are several.
+
+    Args:
+        scenario: The motion to track: a `Scenario`, a built-in name or a file; or a list of those.
+        action: The kind of action. "effort" is the whole effort, as a fraction of its limit. "residual" is such an
+            effort added to that of `controller`. "position" is an offset from the reference for the arm's own servo, in
+            rad, and in units of 0.1 m for the insertion.
+        action_scale: The factor on each action, above 0 and at most 1. By default it is 0.45 for "effort", 0.05 for
+            "residual" and 0.02 for "position".
+        arm: The nominal arm, which is also the controller's model: an `Arm`, a built-in name or an arm file.
+        control_rate: The number of steps in a simulated second, in Hz.
+        controller: The base controller under a "residual" action, which must send efforts: a built-in name,
+            `file.py:Class` or a class. By default it is computed torque.
+        gains: The base controller's gains: a gains object, a dictionary or a gains file. By default, its own.
+        world: Surfaces and pushes to add to the scenario's own.
+        family: The family of plants around `arm` that episodes draw from. By default it is the tuner's `PlantFamily()`.
+        plants: How many plants of the family are used, counted from its first.
+        safety: The limits at which the safety monitor terminates an episode. By default, those of an ordinary run.
+
+    Raises:
+        InputError: A setting is unknown or out of range, the list of scenarios is empty, `controller` or `gains` is
+            given for another action than "residual", or the controller does not send efforts.
+
+    Attributes:
+        kind: The kind of action as a number: 0 for "effort", 1 for "position" and 2 for "residual".
+        scale: The factor on each action, which is `action_scale` or its default.
+        positions: Whether actions become position commands, and not efforts.
+        family: The family that plants are drawn from.
+        plants: How many plants of the family are used.
+        nominals: The `Experiment` of each scenario, on the nominal arm.
+        nominal: The `Experiment` of the first scenario, on the nominal arm.
     """
 
     def __init__(
@@ -47,40 +83,80 @@ class TrackingTask:
             raise unknown_name("action", action, ACTIONS)
         if action != "residual" and (controller or gains):
             raise InputError(f"A controller and its gains go under a residual action, and this one is '{action}'.")
-        self.kind, self.scale = (
-            list(ACTIONS).index(action),
-            float(ACTIONS[action] if action_scale is None else action_scale),
-        )
+        self.kind = list(ACTIONS).index(action)
+        self.scale = float(ACTIONS[action] if action_scale is None else action_scale)
         if not (0 < self.scale <= 1 and isinstance(plants, int) and plants >= 1):
             raise InputError("action_scale must be above 0 and at most 1, and plants a whole number from 1 up.")
-        self.positions, self.family, self.plants = action == "position", family or PlantFamily(), plants
+        self.positions = action == "position"
+        self.family = family or PlantFamily()
+        self.plants = plants
         scenarios = [scenario] if isinstance(scenario, Scenario | str | Path) else list(scenario)
         if not scenarios:
             raise InputError("The list of scenarios is empty.")
         settings: dict[str, Any] = {"arm": arm, "control_rate": control_rate, "safety": safety, "world": world}
-        self.nominals = [Experiment.of(each, controller, gains=gains, **settings) for each in scenarios]
+        self.nominals = [Experiment.of(motion, controller, gains=gains, **settings) for motion in scenarios]
         self.nominal = self.nominals[0]
-        if (under := self.nominal.controller_class).mode != "effort":
-            raise InputError(f"A residual goes on a controller that sends efforts, and not on {under.__name__}.")
+        base_class = self.nominal.controller_class
+        if base_class.mode != "effort":
+            raise InputError(f"A residual goes on a controller that sends efforts, and not on {base_class.__name__}.")
 
     def on_plant(self, index: int, scenario: int = 0) -> Experiment:
-        """One of the task's scenarios, with that plant of the family as its truth."""
-        arm, flaws = self.family.plant(self.nominal.model, SEARCHED, index)
-        experiment = self.nominals[scenario].varied(arm=arm, imperfections=flaws)
+        """Return the experiment that simulates one of the task's scenarios on one plant of the family.
+
+        Args:
+            index: The plant's number in the family, from 0, as `info["plant"]` gives it.
+            scenario: The scenario's index in the task's list.
+
+        Returns:
+            The experiment. Its controller's model is still the nominal arm.
+
+        Raises:
+            InputError: That plant would start inside the world, or its physics step is too long for the world's
+                contacts.
+        """
+        arm, imperfections = self.family.plant(self.nominal.model, SEARCHED, index)
+        experiment = self.nominals[scenario].varied(arm=arm, imperfections=imperfections)
         experiment.check_world()
         return experiment
 
     def checked(self, actions: ArrayLike, shape: tuple[int, ...]) -> Array:
-        """The actions as an array; raises `InputError` unless they are finite and of this shape."""
-        if (actions := finite_array(actions, "The action")).shape != shape:
+        """Check a policy's actions, and return them as an array.
+
+        Args:
+            actions: One action, or a batch of them.
+            shape: The shape that they must have.
+
+        Returns:
+            The actions as an array of floats, not yet clipped or scaled.
+
+        Raises:
+            InputError: The actions are not finite, or have another shape.
+        """
+        actions = finite_array(actions, "The action")
+        if actions.shape != shape:
             raise InputError(f"The action must have shape {shape}; got {actions.shape}.")
         return actions
 
     def as_controller(self, policy: Policy) -> type[Controller]:
-        """A class for `psmlab.sim.run`, on any backend. `policy` maps one observation to one action."""
+        """Wrap a trained policy as a controller, which `psmlab.sim.run` can run on any backend.
+
+        The policy gets the same observations there as in the environment, and its actions are logged as `user_action`.
+
+        Args:
+            policy: A function from one (42,) observation to one (7,) action.
+
+        Returns:
+            A subclass of `Controller`, to give to `run` as its controller.
+
+        Raises:
+            InputError: Later, from the controller: the run's control rate is not this task's `control_rate`, or the
+                policy returns an invalid action.
+        """
         task = self
 
         class PolicyController(Controller):
+            """A controller that runs a trained policy, with the observations and actions of its tracking task."""
+
             mode = "position" if task.positions else "effort"
 
             def reset(self, state: State, reference: Reference) -> None:
@@ -89,17 +165,18 @@ class TrackingTask:
                     raise InputError(
                         f"This policy was made for {nominal.control_rate:g} Hz: give that as the control rate."
                     )
-                self._under = nominal.controller_class(self.model, self.dt, nominal.full_gains)
-                self._under.approach = self.approach
-                self._under.reset(state, reference)
+                self._base_controller = nominal.controller_class(self.model, self.dt, nominal.full_gains)
+                self._base_controller.approach = self.approach
+                self._base_controller.reset(state, reference)
 
             def step(self, state: State, reference: Reference) -> Array:
-                observation, command = np.empty(OBSERVATION_SIZE, np.float32), np.zeros((2, 7))
+                observation = np.empty(OBSERVATION_SIZE, np.float32)
+                command = np.zeros((2, 7))
                 observe(self.model.model, state.q, state.dq, state.effort, *reference, observation)  # type: ignore[arg-type]
                 action = task.checked(policy(observation), (7,))
                 self.record(action=action)
                 if task.kind == RESIDUAL:
-                    command[0] = self._under.step(state, reference)
+                    command[0] = self._base_controller.step(state, reference)
                 act(self.model.model, task.kind, task.scale, action, reference.q, reference.dq, command)
                 return command if task.positions else command[0]
 

@@ -1,6 +1,7 @@
-"""The environment, for one plant and for many. Both take the arguments of `TrackingTask`.
+"""The Gymnasium environments for tracking a path: `TrackEnv` for one plant, and `VectorTrackEnv` for many.
 
-An episode is truncated at the end of the path, and terminated where the safety monitor would stop a run.
+Both take the arguments of `TrackingTask`. An episode is truncated at the end of the path, and terminated where the
+safety monitor would stop a run.
 """
 
 from collections.abc import Sequence
@@ -24,17 +25,18 @@ _METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 250}
 
 
 def _spaces() -> tuple[Box, Box]:
+    """Return the observation space and the action space of one plant."""
     return Box(-BOUND, BOUND, (OBSERVATION_SIZE,), np.float32), Box(-1.0, 1.0, (7,), np.float32)
 
 
-def _checked(render_mode: str | None) -> str | None:
+def _checked_render_mode(render_mode: str | None) -> str | None:
     if render_mode not in (None, "rgb_array"):
         raise unknown_name("render_mode", str(render_mode), ["rgb_array"])
     return render_mode
 
 
-def _episodes(task: TrackingTask, random: np.random.Generator, count: int, options: Any = None) -> dict[str, Any]:
-    """The "plant" and the "scenario" of each: drawn, unless the options pick them."""
+def _draw_episodes(task: TrackingTask, random: np.random.Generator, count: int, options: Any = None) -> dict[str, Any]:
+    """Return the "plant" and the "scenario" numbers of `count` episodes: at random, unless `options` chooses them."""
     drawn = {"plant": random.integers(task.plants, size=count)}
     drawn["scenario"] = random.integers(len(task.nominals), size=count)
     chosen = {key: np.asarray(value) for key, value in (drawn | (options or {})).items()}
@@ -51,17 +53,28 @@ def _episodes(task: TrackingTask, random: np.random.Generator, count: int, optio
 
 
 class _WithSnapshots:
-    """`get_state` and `set_state`, for one plant and for many."""
+    """The methods that save and restore a tracking environment, whether it has one plant or many."""
 
     _plants: Plants
-    _episode_attributes: tuple[str, ...] = ("np_random", "_over")
+    _episode_attributes: tuple[str, ...] = ("np_random", "_ended")
 
     def get_state(self) -> tuple[bytes, dict[str, Any]]:
-        """Return a snapshot of the plants, their controllers and the random generators, but of no wrapper's state."""
+        """Return a snapshot of the plants, their controllers and the random generators.
+
+        A wrapper's own state, such as the steps that `TimeLimit` has counted, is not in the snapshot.
+        """
         return self._plants.get_state(), deepcopy({name: getattr(self, name) for name in self._episode_attributes})
 
     def set_state(self, snapshot: tuple[bytes, dict[str, Any]]) -> None:
-        """Go on from a snapshot of this environment, or of one with the same settings, exactly as that would have."""
+        """Restore a snapshot, so that this environment goes on exactly as the one that gave it would have.
+
+        Args:
+            snapshot: What `get_state` returned, in this environment or in one with the same settings.
+
+        Raises:
+            InputError: `snapshot` is no snapshot, or comes from other settings or from a processor with other SIMD
+                lanes.
+        """
         if not (isinstance(snapshot, tuple) and len(snapshot) == 2 and isinstance(snapshot[0], bytes)):
             raise InputError(f"set_state takes what get_state returned; got {type(snapshot).__name__}.")
         self._plants.set_state(snapshot[0])
@@ -73,46 +86,112 @@ class _WithSnapshots:
 
 
 class TrackEnv(_WithSnapshots, gymnasium.Env[Any, Any]):
-    """`info` has the "contact_force"; also "plant" and "scenario" after a reset, and "reason" after a stop."""
+    """A Gymnasium environment in which a policy makes one simulated PSM track a path (`psmlab/Track-v0`).
+
+    One step is one control period. `TrackingTask` describes the actions, the observations and the reward. An episode is
+    truncated at the end of the path, and terminated where the safety monitor would stop a run.
+
+    Args:
+        render_mode: "rgb_array" to let `render` return images, which needs no display; or None.
+        **settings: The arguments of `TrackingTask`, such as `scenario` and `action`.
+
+    Raises:
+        InputError: `render_mode` or a setting is invalid.
+
+    Attributes:
+        task: The `TrackingTask`, whose `as_controller` runs a trained policy outside the environment.
+    """
 
     metadata = _METADATA
+    """Gymnasium's metadata: the render modes, and the frame rate, which is the control rate."""
 
     def __init__(self, render_mode: str | None = None, **settings: Any) -> None:
-        self.render_mode, self.task = _checked(render_mode), TrackingTask(**settings)
+        self.render_mode = _checked_render_mode(render_mode)
+        self.task = TrackingTask(**settings)
         self.metadata = self.metadata | {"render_fps": self.task.nominal.control_rate}
         self.observation_space, self.action_space = _spaces()
-        self._plants, self._frames, self._over = Plants(self.task, 1), Frames(self.task), True
+        self._plants = Plants(self.task, 1)
+        self._frames = Frames(self.task)
+        self._ended = True
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        """Start a new episode, on a plant and a scenario that are drawn at random unless `options` chooses them.
+
+        Args:
+            seed: Seed for those draws and for the noise. With None, the random generator goes on from its present
+                state.
+            options: May have "plant", a plant's number in the family, and "scenario", an index into the task's
+                scenarios. Both count from 0.
+
+        Returns:
+            The first (42,) observation, and `info` with the "plant", the "scenario" and the "contact_force".
+
+        Raises:
+            InputError: `options` has another key, or a number that is out of range.
+        """
         super().reset(seed=seed)
-        episode = {key: value.item() for key, value in _episodes(self.task, self.np_random, 1, options).items()}
+        episode = {key: value.item() for key, value in _draw_episodes(self.task, self.np_random, 1, options).items()}
         self._plants.reset(0, **episode)
-        self._over = False
+        self._ended = False
         return self._plants.observations[0], episode | {"contact_force": self._plants.contact_forces[0]}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        if self._over:
+        """Apply one action, and simulate one control period.
+
+        Args:
+            action: One number for each of the seven joints, which is clipped to the range from -1 to 1.
+
+        Returns:
+            The (42,) observation, the reward, `terminated` (the safety monitor stopped the arm), `truncated` (the path
+                has ended), and `info`. That has the "contact_force" on the tool, as a (3,) array in N in the base
+                frame, and after a safety stop the "reason" for it.
+
+        Raises:
+            InputError: No episode is under way, or the action has the wrong shape or is not finite.
+        """
+        if self._ended:
             raise InputError("There is no episode under way: call reset first.")
         actions = self.task.checked(action, (7,))[None]
         (reward,), (cause,) = self._plants.step(actions, self.np_random, np.zeros(1, bool))
         truncated = bool(self._plants.finished[0])
-        self._over = bool(cause) or truncated
+        self._ended = bool(cause) or truncated
         info: dict[str, Any] = {"reason": self._plants.reason(0, cause)} if cause else {}
         info["contact_force"] = self._plants.contact_forces[0]
         return self._plants.observations[0], float(reward), bool(cause), truncated, info
 
     def render(self) -> Any:
+        """Return an image of the arm as a (height, width, 3) uint8 array, or None if `render_mode` is None."""
         return self._frames.draw(self._plants, 0) if self.render_mode else None
 
     def close(self) -> None:
+        """Release the renderer, if one has been started."""
         self._frames.close()
 
 
 class VectorTrackEnv(_WithSnapshots, VectorEnv[Any, Any, Any]):
-    """An episode that has ended starts again at the next step, which ignores its action."""
+    """A Gymnasium vector environment that steps many copies of `TrackEnv` in one compiled call.
+
+    `gymnasium.make_vec("psmlab.envs:psmlab/Track-v0", num_envs)` makes one. An episode that has ended starts again at
+    the next step, which ignores its action.
+
+    Args:
+        num_envs: The number of environments, each with a plant of its own.
+        max_episode_steps: The number of steps after which an episode is truncated. With None, only the end of the path
+            truncates it.
+        render_mode: "rgb_array" to let `render` return images, which needs no display; or None.
+        **settings: The arguments of `TrackingTask`, such as `scenario` and `action`.
+
+    Raises:
+        InputError: An argument or a setting is invalid.
+
+    Attributes:
+        task: The `TrackingTask`, whose `as_controller` runs a trained policy outside the environment.
+        max_episode_steps: The number of steps after which an episode is truncated, or None.
+    """
 
     metadata = _METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
-    _episode_attributes = ("np_random", "_over", "_generators")
+    """Gymnasium's metadata: the render modes, the frame rate, which is the control rate, and the autoreset mode."""
+    _episode_attributes = ("np_random", "_ended", "_generators")
 
     def __init__(
         self, num_envs: int = 1, max_episode_steps: int | None = None, render_mode: str | None = None, **settings: Any
@@ -123,21 +202,35 @@ class VectorTrackEnv(_WithSnapshots, VectorEnv[Any, Any, Any]):
             max_episode_steps is None or (isinstance(max_episode_steps, int | np.integer) and max_episode_steps > 0)
         ):
             raise InputError(f"max_episode_steps must be a whole number from 1 up; got {max_episode_steps!r}.")
-        self.render_mode, self.task = _checked(render_mode), TrackingTask(**settings)
-        self.num_envs, self.max_episode_steps = num_envs, max_episode_steps
+        self.render_mode = _checked_render_mode(render_mode)
+        self.task = TrackingTask(**settings)
+        self.num_envs = num_envs
+        self.max_episode_steps = max_episode_steps
         self.metadata = self.metadata | {"render_fps": self.task.nominal.control_rate}
         self.single_observation_space, self.single_action_space = _spaces()
         self.observation_space, self.action_space = (batch_space(space, num_envs) for space in _spaces())
-        self._plants, self._frames = Plants(self.task, num_envs), Frames(self.task)
-        self._over: Any = None
+        self._plants = Plants(self.task, num_envs)
+        self._frames = Frames(self.task)
+        self._ended: Any = None
         self._generators: dict[int, np.random.Generator] = {}
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        """Start new episodes: in all the environments, or in those where the option "reset_mask" is True.
+        """Start new episodes in all the environments, or in those where the option "reset_mask" is True.
 
-        One `seed` is for all of them together. With a list, each has a generator of its own, as a `TrackEnv` has.
+        Args:
+            seed: One seed for a generator that the environments share; or a list with a seed or None for each. An
+                environment with a seed of its own has the episodes that a `TrackEnv` has with that seed.
+            options: May have "plant" and "scenario", as for `TrackEnv.reset`, each as one number or one for each
+                environment. May also have "reset_mask", a (num_envs,) array of bools.
+
+        Returns:
+            The (num_envs, 42) observations, and `info` with each environment's "plant", "scenario" and "contact_force".
+
+        Raises:
+            InputError: An option is unknown or invalid, the list of seeds has the wrong length, or the first reset
+                leaves an environment out.
         """
         options = dict(options or {})
         mask = self._checked_mask(options.pop("reset_mask", None))
@@ -145,26 +238,29 @@ class VectorTrackEnv(_WithSnapshots, VectorEnv[Any, Any, Any]):
             self._seed_each(seed, mask)
         elif seed is not None:
             super().reset(seed=cast(int, seed))
-            self._generators = {n: own for n, own in self._generators.items() if not mask[n]}
-        info = _episodes(self.task, self.np_random, self.num_envs, options)
+            self._generators = {n: generator for n, generator in self._generators.items() if not mask[n]}
+        info = _draw_episodes(self.task, self.np_random, self.num_envs, options)
         for n in np.flatnonzero(mask).tolist():
             if n in self._generators:
-                own = _episodes(self.task, self._generators[n], 1, {key: info[key][n] for key in options})
-                info["plant"][n], info["scenario"][n] = own["plant"][0], own["scenario"][0]
+                drawn = _draw_episodes(self.task, self._generators[n], 1, {key: info[key][n] for key in options})
+                info["plant"][n], info["scenario"][n] = drawn["plant"][0], drawn["scenario"][0]
             self._plants.reset(n, int(info["plant"][n]), int(info["scenario"][n]))
-        self._over = np.zeros(self.num_envs, bool) if self._over is None else self._over & ~mask
-        return self._plants.observations, info | {f"_{key}": mask.copy() for key in info} | self._forces()
+        self._ended = np.zeros(self.num_envs, bool) if self._ended is None else self._ended & ~mask
+        return self._plants.observations, info | {f"_{key}": mask.copy() for key in info} | self._contact_force_info()
 
     def _checked_mask(self, mask: Any) -> Any:
+        """Return the option "reset_mask" as a checked array of bools. None selects every environment."""
         if mask is None:
             return np.ones(self.num_envs, bool)
-        if (mask := np.asarray(mask)).dtype != bool or mask.shape != (self.num_envs,):
+        mask = np.asarray(mask)
+        if mask.dtype != bool or mask.shape != (self.num_envs,):
             raise InputError(f"reset_mask must have one bool for each of the {self.num_envs} environments; got {mask}.")
-        if self._over is None and not mask.all():
+        if self._ended is None and not mask.all():
             raise InputError("The first reset must be of all the environments: leave out reset_mask.")
         return mask
 
     def _seed_each(self, seeds: Any, mask: Any) -> None:
+        """Give a random generator of its own to each environment that `mask` selects and that has a seed."""
         if len(seeds) != self.num_envs:
             raise InputError(
                 f"A list of seeds needs one for each of the {self.num_envs} environments; got {len(seeds)}."
@@ -174,28 +270,52 @@ class VectorTrackEnv(_WithSnapshots, VectorEnv[Any, Any, Any]):
                 self._generators[n] = seeding.np_random(np.asarray(seeds[n]).item())[0]
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        if self._over is None:
+        """Apply one action in each environment, and simulate one control period.
+
+        An environment whose episode ended on the previous step is reset instead, and gets a reward of zero.
+
+        Args:
+            actions: A (num_envs, 7) array, which is clipped to the range from -1 to 1.
+
+        Returns:
+            The (num_envs, 42) observations; the rewards, `terminated` and `truncated`, each (num_envs,); and `info`.
+                That has the "contact_force" on each tool, as a (num_envs, 3) array in N in the base frame. It also has
+                the "reason" for any safety stop, and the "plant" and the "scenario" of any new episode.
+
+        Raises:
+            InputError: `reset` has not been called, or the actions have the wrong shape or are not finite.
+        """
+        if self._ended is None:
             raise InputError("There are no episodes under way: call reset first.")
-        actions, info = self.task.checked(actions, (self.num_envs, 7)), dict[str, Any]()
-        for n in np.flatnonzero(self._over).tolist():
-            drawn = _episodes(self.task, self._generators.get(n, self.np_random), 1)
+        actions = self.task.checked(actions, (self.num_envs, 7))
+        info: dict[str, Any] = {}
+        for n in np.flatnonzero(self._ended).tolist():
+            drawn = _draw_episodes(self.task, self._generators.get(n, self.np_random), 1)
             episode = {key: value.item() for key, value in drawn.items()}
             self._plants.reset(n, **episode)
             self._add_info(info, episode, n)
-        rewards, causes = self._plants.step(actions, self.np_random, self._over, self._generators)
+        rewards, causes = self._plants.step(actions, self.np_random, self._ended, self._generators)
         for n in np.flatnonzero(causes).tolist():
             self._add_info(info, {"reason": self._plants.reason(n, causes[n])}, n)
-        terminated, truncated = causes != 0, self._plants.finished
+        terminated = causes != 0
+        truncated = self._plants.finished
         if self.max_episode_steps:
             truncated |= self._plants.steps >= self.max_episode_steps
-        self._over = terminated | truncated
-        return self._plants.observations, rewards, terminated, truncated, info | self._forces()
+        self._ended = terminated | truncated
+        return self._plants.observations, rewards, terminated, truncated, info | self._contact_force_info()
 
     def render(self) -> Any:
+        """Return a tuple with an RGB image of each environment's arm, or None if `render_mode` is None."""
         return tuple(self._frames.draw(self._plants, n) for n in range(self.num_envs)) if self.render_mode else None
 
     def close_extras(self, **_: Any) -> None:
+        """Release the renderer, if one has been started. Gymnasium's `close` calls this.
+
+        Args:
+            **_: Ignored.
+        """
         self._frames.close()
 
-    def _forces(self) -> dict[str, Any]:
+    def _contact_force_info(self) -> dict[str, Any]:
+        """Return the entries of `info` for the contact forces, with Gymnasium's mask that every environment has one."""
         return {"contact_force": self._plants.contact_forces, "_contact_force": np.ones(self.num_envs, bool)}

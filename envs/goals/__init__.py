@@ -1,1 +1,4 @@
-"""Tasks with goals. A `task` is apart from the arm and the props, and the `env` puts the three together."""
+"""Manipulation tasks with goals, such as peg transfer, as Gymnasium environments.
+
+A task (`task.py`) is defined separately from the arm and the objects. The environment (`env.py`) combines the three.
+"""

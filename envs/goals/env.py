@@ -1,4 +1,4 @@
-"""A task as a Gymnasium environment, with the goal dictionaries that hindsight replay takes."""
+"""The Gymnasium environment for a task with a goal, with the dictionary observations that hindsight replay needs."""
 
 from collections.abc import Callable, Mapping
 from copy import deepcopy
@@ -23,30 +23,66 @@ from .hands import BOUND, Hands, starting_scene
 from .policy import run_policy
 from .task import PERIOD, GoalTask, Seen
 
-_RATE = 100
-"""Hz, at which the servo gets its positions."""
-_EPISODE = ("task", "_hands", "_seen", "_has_begun", "np_random")
-"""What an environment has of an episode, beside its scene."""
+_CONTROL_RATE = 100
+"""The rate at which each arm's servo gets a position command, in Hz."""
+_EPISODE_ATTRIBUTES = ("task", "_adapter", "_task_state", "_has_begun", "np_random")
+"""The attributes of a `GoalEnv` that a snapshot saves in addition to the scene."""
 
 
 class GoalState(NamedTuple):
-    """What `GoalEnv.get_state` returns. It can be used many times, and be pickled."""
+    """A snapshot of an episode, which `GoalEnv.get_state` returns. It can be restored many times, and be pickled."""
 
     plan: ScenePlan
+    """The plan of the episode's scene, from which the scene is rebuilt if the environment has another layout."""
     simulation: Snapshot
+    """The state of the simulation."""
     episode: dict[str, Any]
+    """Copies of the environment's own attributes, by name: the task, the commands, the random generator and so on."""
 
 
 class GoalEnv(gymnasium.Env[Any, Any]):
-    """Each episode draws its layout, each arm's plant from the first `plants` of the tuner's `family`, and its cables.
+    """A Gymnasium environment that simulates a `GoalTask` in MuJoCo, with one or more PSMs under position control.
 
-    Those are the calibration `cables`, with each joint's error times 1 +- `cable_spread`. With no `plants` the arm is
-    as its file says. Any other `settings` are those of the task's class.
+    An action lasts 0.1 s, and has five numbers from -1 to 1 for each arm. The first three move the fingertips along the
+    scene's x, y and z, by up to 5 mm. The fourth rotates the gripper about the scene's z axis, by up to 15 degrees. The
+    fifth sets the jaw angle, from -20 to 45 degrees, but never below the task's `Setup.closed_jaw`. The gripper points
+    down, and is kept within the task's `Setup.bounds` and the joints' position and speed limits.
+
+    An observation is a dictionary of "observation", "achieved_goal" and "desired_goal". The first has seven numbers for
+    each arm: the fingertips' position by the encoders (m, in the scene's frame), the cosine and the sine of the
+    gripper's commanded heading, the jaw angle (rad), and the jaw's last action. What `GoalTask.observe` returns follows
+    those.
+
+    The reward is 0 at the goal and -1 elsewhere. There is no safety monitor, and the environment never ends an episode
+    itself: `gymnasium.make` adds the time limit of a built-in task. Each episode draws a new layout, and for each arm a
+    plant and a cable-drive error.
+
+    Args:
+        task: A subclass of `GoalTask`, or the name of a built-in one, such as "ReachTask".
+        observation: "state" for the numbers above, or "image" for the endoscope's left image in their place.
+        image_size: The width and the height of an image observation, in pixels.
+        arm: The nominal model of every arm: an `Arm`, a built-in name or an arm file.
+        family: The family of plants around `arm` that episodes draw from. By default it is the tuner's `PlantFamily()`.
+        plants: How many plants of the family are used, counted from its first. With 0, `arm` itself is simulated.
+        cables: The cable-drive error to simulate: a `Calibration`, a built-in name such as "berkeley", or a file. With
+            None, an arm has only the calibration that the task's scene gives it, which by default is none.
+        cable_spread: How much the error of `cables` varies, from 0 to 1. In each episode, each joint's error is
+            multiplied by a random factor between `1 - cable_spread` and `1 + cable_spread`.
+        render_mode: "rgb_array" to let `render` return images, or None.
+        **settings: Keyword arguments for the constructor of `task`, such as `center` or `friction`.
+
+    Raises:
+        InputError: An argument is unknown or out of range, or `settings` do not suit the task.
+
+    Attributes:
+        task: The instance of the task.
+        arm: The nominal model of the arms.
     """
 
     metadata: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": round(1 / PERIOD)}  # noqa: RUF012
+    """Gymnasium's metadata: the render modes, and the frame rate, which is one frame for each action."""
     scene: Scene
-    """The simulation of the present episode."""
+    """The simulation of the present episode. Each `reset` replaces it."""
 
     def __init__(
         self,
@@ -62,12 +98,10 @@ class GoalEnv(gymnasium.Env[Any, Any]):
         render_mode: str | None = None,
         **settings: Any,
     ) -> None:
-        for kind, given, known in (
-            ("observation", observation, ("state", "image")),
-            ("render_mode", render_mode or "rgb_array", ("rgb_array",)),
-        ):
-            if given not in known:
-                raise unknown_name(kind, str(given), known)
+        if observation not in ("state", "image"):
+            raise unknown_name("observation", str(observation), ("state", "image"))
+        if render_mode and render_mode != "rgb_array":
+            raise unknown_name("render_mode", str(render_mode), ("rgb_array",))
         if not (isinstance(plants, int) and plants >= 0 and 0 <= cable_spread <= 1):
             raise InputError("plants must be a whole number from 0 up, and cable_spread from 0 to 1.")
         task = getattr(tasks, task, task) if isinstance(task, str) else task
@@ -77,60 +111,116 @@ class GoalEnv(gymnasium.Env[Any, Any]):
             self.task = task(**settings)
         except TypeError as error:
             raise InputError(f"These settings do not suit {task.__name__}: {error}") from None
-        self.render_mode, self._size = render_mode, image_size if observation == "image" else None
+        self.render_mode = render_mode
+        self._image_size = image_size if observation == "image" else None
         self.arm = arm if isinstance(arm, Arm) else load_arm(arm)
-        self._family, self._plants, self._spread = family or PlantFamily(), plants, cable_spread
-        self._cables = load_calibration(cables) if cables else None
-        self._eye: Camera | None = None
+        self._family = family or PlantFamily()
+        self._plants = plants
+        self._cable_spread = cable_spread
+        self._calibration = load_calibration(cables) if cables else None
+        self._observation_camera: Camera | None = None
         self._lay_out(np.random.default_rng(0))
-        shown, _ = self._look(draw=False)  # Gymnasium makes an environment before it forks its workers
-        self.observation_space = Dict({key: _space(value) for key, value in shown.items()})
-        self.action_space, self._has_begun = Box(-1.0, 1.0, (5 * len(self.scene.arms),), np.float32), False
+        # Draw no image yet: Gymnasium makes one environment before it forks its workers.
+        example, _ = self._observe(draw=False)
+        self.observation_space = Dict({key: _space_for(value) for key, value in example.items()})
+        self.action_space = Box(-1.0, 1.0, (5 * len(self.scene.arms),), np.float32)
+        self._has_begun = False
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        """Start a new episode, with a new layout and new plants.
+
+        Args:
+            seed: Seed for the layout, the plants and the cable-drive errors. The same seed gives the same episode. With
+                None, the random generator goes on from its present state.
+            options: Must be None or empty, as this environment has no options.
+
+        Returns:
+            The first observation, and an `info` dictionary like that of `step`.
+
+        Raises:
+            InputError: Any option is given.
+        """
         if options:
             raise InputError(f"This environment's reset takes no options; got {', '.join(map(repr, options))}.")
         super().reset(seed=seed)
         self.close()
         self._has_begun = True
         self._lay_out(self.np_random)
-        return self._look()
+        return self._observe()
 
     def step(self, action: ArrayLike) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        """Apply one action, and simulate the 0.1 s that it lasts.
+
+        Args:
+            action: Five numbers for each arm: x, y, z, rotation and jaw, as the class describes. Each is clipped to the
+                range from -1 to 1.
+
+        Returns:
+            The observation, the reward, `terminated` and `truncated` (both always False), and `info`. That has
+                "is_success"; "grip_force", with which each finger presses, as an (arms,) array in N; and
+                "contact_force" on each tool, as an (arms, 3) array in N, in that arm's base frame.
+
+        Raises:
+            InputError: `reset` has not been called, or the action has the wrong shape or is not finite.
+        """
         if not self._has_begun:
             raise InputError("There is no episode under way: call reset first.")
-        moves, ticks = [], round(PERIOD * _RATE)
-        for (name, goal), fingers in zip(self._hands.goals(action).items(), self._hands.fingers.values(), strict=True):
-            start, end = fingers.q, fingers.move(*goal, PERIOD)
+        ticks = round(PERIOD * _CONTROL_RATE)
+        targets = self._adapter.goals(action)
+        moves = []
+        for (name, target), setpoint in zip(targets.items(), self._adapter.fingers.values(), strict=True):
+            start = setpoint.q
+            end = setpoint.move(*target, PERIOD)
             moves.append((self.scene.arms[name], np.linspace(start, end, ticks + 1)[1:], (end - start) / PERIOD))
         for k in range(ticks):
-            for arm, way, speed in moves:
-                arm.servo_jp(way[k], speed)
+            for arm, path, velocity in moves:
+                arm.servo_jp(path[k], velocity)
             self.scene.step()
-        shown, info = self._look()
-        return (
-            shown,
-            float(self.compute_reward(shown["achieved_goal"], shown["desired_goal"], info)),
-            False,
-            False,
-            info,
-        )
+        observation, info = self._observe()
+        reward = float(self.compute_reward(observation["achieved_goal"], observation["desired_goal"], info))
+        return observation, reward, False, False, info
 
     def compute_reward(self, achieved_goal: ArrayLike, desired_goal: ArrayLike, info: Any = None) -> Any:
-        """0 at the goal and -1 elsewhere, for one pair or for rows of them."""
+        """Return the reward for an achieved goal and a desired goal, as hindsight experience replay needs.
+
+        Args:
+            achieved_goal: One achieved goal, with shape (size,); or a batch of them, (n, size).
+            desired_goal: The desired goal or goals, with the same shape.
+            info: Ignored.
+
+        Returns:
+            0 where the goal is reached and -1 elsewhere, as one float32 or an (n,) array.
+        """
         return np.float32(self.task.is_reached(np.asarray(achieved_goal), np.asarray(desired_goal))) - 1
 
     def compute_terminated(self, achieved_goal: ArrayLike, desired_goal: ArrayLike, info: Any = None) -> Any:
-        """Never: an episode goes on to its time limit, and what counts is where it ends."""
+        """Return False for each goal, since an episode always runs to its time limit and is judged by how it ends.
+
+        Args:
+            achieved_goal: One achieved goal, with shape (size,); or a batch of them, (n, size). Only its shape is used.
+            desired_goal: Ignored.
+            info: Ignored.
+
+        Returns:
+            False, or an (n,) array of False for a batch.
+        """
         return np.zeros(np.shape(achieved_goal)[:-1], bool)[()]
 
     compute_truncated = compute_terminated
+    """Return False for each goal, as `compute_terminated` does. Only a time limit wrapper truncates an episode."""
 
     def oracle(self) -> Any:
-        """The action that a script would take now. It knows what a policy of the state knows."""
-        return self.task.oracle(self._seen).astype(np.float32)
+        """Return the action that the task's scripted expert would take now, as a float32 array.
+
+        The built-in oracles have no memory and use only the present state, so a policy of the state can imitate them.
+
+        Raises:
+            NotImplementedError: The task has no oracle.
+        """
+        return self.task.oracle(self._task_state).astype(np.float32)
 
     def render(self) -> Any:
+        """Return the endoscope's left image as a (height, width, 3) uint8 array, or None if `render_mode` is None."""
         return self.scene.camera.picture(*self.scene.moment()) if self.render_mode else None
 
     def run_policy(
@@ -143,26 +233,54 @@ class GoalEnv(gymnasium.Env[Any, Any]):
         seconds: float = 10.0,
         seed: int = 0,
     ) -> SceneRun:
-        """Run a policy of the state as an ordinary run, under `ik` and the monitor: in simulation, or on real arms.
+        """Run a policy outside the environment as an ordinary logged run, in simulation or on real arms.
 
-        `backends` has one for each arm's name. `objects` is then asked, before each action, for each object's 4x4 pose
-        in the scene. The layout is that of `reset` with this `seed`, and `goal` replaces its goal.
+        The policy steers the reference of the `ik` controller, and the safety monitor is active. Its moves cannot be
+        rehearsed, so try it without `backends` first, which simulates the same run on the nominal `arm`.
+
+        Args:
+            policy: A function from a state observation, as `step` returns it, to an action. It is called every 0.1 s,
+                and once more before anything moves.
+            backends: The backend of each real arm, by the arm's name, as in `{"PSM1": DvrkBackend("PSM1")}`. With None,
+                the run is simulated.
+            objects: A function that returns the 4x4 pose of each loose object in the scene's frame, by the object's
+                name. It is called before each action. Real arms need it if the task has loose objects.
+            goal: A goal to use in place of the layout's own, with the same shape.
+            seconds: How long the policy steers, in seconds: above 0 and at most 3,600.
+            seed: Seed for the layout, which is the one that `reset` gives with this seed.
+
+        Returns:
+            The run of the scene, with a log for each arm.
+
+        Raises:
+            InputError: The environment observes images, `goal` or `seconds` is invalid, `objects` is missing or leaves
+                an object out, or the policy's first action is invalid.
         """
-        if self._size:
-            raise InputError("Only a policy of the state runs outside its environment.")
+        if self._image_size:
+            raise InputError(
+                "run_policy needs an environment with observation='state'. It cannot give a policy images."
+            )
         layout_seed = _layout_seed(gymnasium.utils.seeding.np_random(seed)[0])
         return run_policy(self.task, self.arm, policy, backends, objects, goal, seconds, layout_seed)
 
     def get_state(self) -> GoalState:
-        """Return a snapshot of the episode: its layout, its simulation, the fingers' commands and the random generator.
+        """Return a snapshot of the episode: its layout, simulation, gripper commands and random generator.
 
-        A wrapper's own state, such as the steps that `TimeLimit` has counted, is not in it.
+        A wrapper's own state, such as the steps that `TimeLimit` has counted, is not in the snapshot.
         """
-        own = {name: getattr(self, name) for name in _EPISODE}
-        return GoalState(self.scene.plan, self.scene.get_state(), self._copied(own))
+        episode = {name: getattr(self, name) for name in _EPISODE_ATTRIBUTES}
+        return GoalState(self.scene.plan, self.scene.get_state(), self._copy_episode(episode))
 
     def set_state(self, snapshot: GoalState) -> None:
-        """Go on from a snapshot, also of another episode, exactly as the environment that gave it would have."""
+        """Restore a snapshot, so that the episode goes on exactly as it would have where the snapshot was taken.
+
+        Args:
+            snapshot: What `get_state` returned. It may be of another episode, or of another environment with the same
+                task class.
+
+        Raises:
+            InputError: `snapshot` is not the snapshot of an environment with this task class.
+        """
         if not isinstance(snapshot, GoalState) or type(snapshot.episode["task"]) is not type(self.task):
             raise InputError(
                 f"set_state takes what get_state returned, in an environment of {type(self.task).__name__}."
@@ -171,58 +289,77 @@ class GoalEnv(gymnasium.Env[Any, Any]):
             self.close()
             self.scene = Scene(snapshot.plan)
         self.scene.set_state(snapshot.simulation)
-        for name, value in self._copied(snapshot.episode).items():
+        for name, value in self._copy_episode(snapshot.episode).items():
             setattr(self, name, value)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_eye": None}
+        return vars(self) | {"_observation_camera": None}
 
     def __copy__(self) -> Self:
         return deepcopy(self)
 
-    def _copied(self, episode: dict[str, Any]) -> dict[str, Any]:
-        """A deep copy, which shares what never changes."""
-        constants = self.arm, episode["_hands"].setup
+    def _copy_episode(self, episode: dict[str, Any]) -> dict[str, Any]:
+        """Return a deep copy of an episode's attributes that shares the constant arm model and layout."""
+        constants = self.arm, episode["_adapter"].setup
         return deepcopy(episode, {id(constant): constant for constant in constants})
 
     def close(self) -> None:
+        """Release the simulation and any camera of the present episode."""
         self.scene.close()
-        if self._eye:
-            self._eye.close()
-            self._eye = None
+        if self._observation_camera:
+            self._observation_camera.close()
+            self._observation_camera = None
 
     def _lay_out(self, random: np.random.Generator) -> None:
-        setup, each = self.task.lay_out(_layout_seed(random)), dict[str, Any]()
+        """Build the scene of a new episode, with a layout, plants and cable-drive errors drawn from `random`."""
+        setup = self.task.lay_out(_layout_seed(random))
+        arm_settings: dict[str, Any] = {}
         for psm in setup.scene.arms:
-            number, factors = int(random.integers(self._plants or 1)), 1 + self._spread * random.uniform(-1, 1, (6, 1))
-            plant, flaws = self._family.plant(self.arm, SEARCHED, number) if self._plants else (self.arm, None)
-            cables = self._cables and self._cables.with_matrix(factors * self._cables.matrix)
-            each[psm.name] = {"arm": plant, "imperfections": flaws, "calibration": cables or psm.calibration}
-        self.scene = Scene(ScenePlan.of(starting_scene(setup, self.arm), "ik", control_rate=_RATE, each=each))
-        fingers = {psm.name: Fingers(self.arm, psm.pose, np.array(psm.start)) for psm in self.scene.plan.file.arms}
-        self._hands = Hands(self.task, setup, fingers)
+            number = int(random.integers(self._plants or 1))
+            factors = 1 + self._cable_spread * random.uniform(-1, 1, (6, 1))
+            plant, imperfections = self._family.plant(self.arm, SEARCHED, number) if self._plants else (self.arm, None)
+            scaled = self._calibration.with_matrix(factors * self._calibration.matrix) if self._calibration else None
+            arm_settings[psm.name] = {
+                "arm": plant,
+                "imperfections": imperfections,
+                "calibration": scaled or psm.calibration,
+            }
+        plan = ScenePlan.of(starting_scene(setup, self.arm), "ik", control_rate=_CONTROL_RATE, each=arm_settings)
+        self.scene = Scene(plan)
+        setpoints = {psm.name: Fingers(self.arm, psm.pose, np.array(psm.start)) for psm in self.scene.plan.file.arms}
+        self._adapter = Hands(self.task, setup, setpoints)
 
-    def _look(self, draw: bool = True) -> tuple[Any, dict[str, Any]]:
+    def _observe(self, draw: bool = True) -> tuple[Any, dict[str, Any]]:
+        """Update the task's state from the simulation, and return the observation and the `info` dictionary.
+
+        With `draw` False, an image observation is black, and no renderer is started.
+        """
         arms = self.scene.arms.values()
-        now = [arm.signals() for arm in arms]
-        true: Array = np.array([_true_fingertips(arm, row) for arm, row in zip(arms, now, strict=True)])
+        signals = [arm.signals() for arm in arms]
+        true_fingertips: Array = np.array([_true_fingertips(arm, row) for arm, row in zip(arms, signals, strict=True)])
         base = next(iter(arms)).base
-        objects = {prop.name: base @ pose_from_seven(now[0][prop.signal]) for prop in self.scene.plan.world.loose}
-        self._seen: Seen = self._hands.seen([arm.state.q for arm in arms], objects, true)
-        shown = self._hands.observation(self._seen)
-        if self._size and not draw:
-            self.scene.plan.endoscope.replace(width=self._size, height=self._size)  # which refuses a wrong size
-            shown["observation"] = np.zeros((self._size, self._size, 3), np.uint8)
-        elif self._size:
-            self._eye = self._eye or self.scene.plan.camera(width=self._size, height=self._size)
-            shown["observation"] = self._eye.picture(*self.scene.moment())
-        info = {"is_success": bool(self.task.is_reached(shown["achieved_goal"], shown["desired_goal"]))}
-        grips, forces = [float(row.get("grip_force", 0.0)) for row in now], [arm.contact_force for arm in arms]
-        return shown, info | {"grip_force": np.array(grips), "contact_force": np.array(forces)}
+        objects = {prop.name: base @ pose_from_seven(signals[0][prop.signal]) for prop in self.scene.plan.world.loose}
+        self._task_state: Seen = self._adapter.seen([arm.state.q for arm in arms], objects, true_fingertips)
+        observation = self._adapter.observation(self._task_state)
+        if self._image_size and not draw:
+            # The result is not needed: `replace` raises an error if the size is invalid.
+            self.scene.plan.endoscope.replace(width=self._image_size, height=self._image_size)
+            observation["observation"] = np.zeros((self._image_size, self._image_size, 3), np.uint8)
+        elif self._image_size:
+            if not self._observation_camera:
+                self._observation_camera = self.scene.plan.camera(width=self._image_size, height=self._image_size)
+            observation["observation"] = self._observation_camera.picture(*self.scene.moment())
+        info = {"is_success": bool(self.task.is_reached(observation["achieved_goal"], observation["desired_goal"]))}
+        grip_forces = [float(row.get("grip_force", 0.0)) for row in signals]
+        contact_forces = [arm.contact_force for arm in arms]
+        return observation, info | {"grip_force": np.array(grip_forces), "contact_force": np.array(contact_forces)}
 
 
 class ShowsItsReward(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstructorArgs):
-    """Gymnasium's own wrappers hide `compute_reward`, which learning libraries ask of the outermost one."""
+    """A wrapper that exposes the environment's `compute_reward` method.
+
+    Learning libraries call that method on the outermost wrapper, and Gymnasium's own wrappers hide it.
+    """
 
     def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
         gymnasium.utils.RecordConstructorArgs.__init__(self)
@@ -231,14 +368,20 @@ class ShowsItsReward(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.Reco
 
 
 def _layout_seed(random: np.random.Generator) -> int:
+    """Draw the seed that `GoalTask.lay_out` gets."""
     return int(random.integers(2**31))
 
 
 def _true_fingertips(arm: SceneArm, row: dict[str, Array]) -> Array:
-    own = arm.arm.fingertips(row.get("true_q", arm.state.q)) + row.get("give", 0.0)
-    return np.asarray(arm.base[:3, :3] @ own + arm.base[:3, 3])
+    """Return where an arm's fingertips really are, in m in the scene's frame, from one `row` of its signals.
+
+    The position includes the cable-drive error and the tool's deflection under load.
+    """
+    in_base = arm.arm.fingertips(row.get("true_q", arm.state.q)) + row.get("give", 0.0)
+    return np.asarray(arm.base[:3, :3] @ in_base + arm.base[:3, 3])
 
 
-def _space(example: Any) -> Box:
+def _space_for(example: Any) -> Box:
+    """Return the Gymnasium space for arrays like `example`, which is an image or a vector."""
     low, high = (0, 255) if example.dtype == np.uint8 else (-BOUND, BOUND)
     return Box(low, high, example.shape, example.dtype)

@@ -1,4 +1,7 @@
-"""Between a policy and the arms: what it sees, and where its action sends the fingers. The same on any arm."""
+"""The adapter between a policy and the arms, which builds observations and converts actions to gripper targets.
+
+Simulated and real arms use the same adapter.
+"""
 
 import math
 from collections.abc import Mapping
@@ -18,46 +21,81 @@ from ...sim.reference.fingers import Fingers
 from .task import STRIDE, TURN, GoalTask, Seen, Setup, heading
 
 _JAW_RANGE = (np.radians(-20), OPEN)
-"""What the actions -1 and 1 ask of the jaw. It is never sent further shut than the task's `closed_jaw`."""
+"""The jaw angles, in rad, that the actions -1 and 1 ask for. The command is never below `Setup.closed_jaw`."""
 
 BOUND = 10.0
+"""The largest magnitude of any number in a state observation or a goal. Larger values are clipped."""
 
 
 def starting_scene(setup: Setup, arm: Arm) -> SceneFile:
-    """With the episode's world, and each arm pointing down at its start with the jaw open."""
+    """Return the scene in which an episode starts.
+
+    The scene has the world of `setup`, and each arm points down at its start with the jaw open. `arm` is the model that
+    is used for the inverse kinematics.
+    """
     arms = []
     for psm, start in zip(setup.scene.arms, setup.starts, strict=True):
-        fingers = Fingers(arm, psm.pose, np.array(HOME))
-        arms.append(psm.replace(start=fingers.move(at(start, heading(psm.pose)), OPEN, math.inf), scenario=None))
+        setpoint = Fingers(arm, psm.pose, np.array(HOME))
+        q = setpoint.move(at(start, heading(psm.pose)), OPEN, math.inf)
+        arms.append(psm.replace(start=q, scenario=None))
     return setup.scene.replace(arms=arms, world=setup.scene.world.with_more(setup.world))
 
 
 class Hands:
+    """The adapter that builds a policy's observations, and converts its actions to a target for each gripper.
+
+    Args:
+        task: The task, which gives the achieved goal and its own part of the observation.
+        setup: The layout of the episode.
+        fingers: The Cartesian setpoint of each arm, by the arm's name, in the scene's order. The caller moves these.
+    """
+
     def __init__(self, task: GoalTask, setup: Setup, fingers: Mapping[str, Fingers]) -> None:
-        self._task, self.setup, self.fingers, self._grips = task, setup, fingers, np.ones(len(fingers))
+        self._task = task
+        self.setup = setup
+        self.fingers = fingers
+        self._grips = np.ones(len(fingers))
 
     def goals(self, action: ArrayLike) -> dict[str, tuple[Array, float]]:
-        """The hold and the jaw angle for each arm. The fingers point down."""
-        if (action := finite_array(action, "The action")).shape != (5 * len(self.fingers),):
+        """Return the target that an action gives each arm, by the arm's name, and remember the jaw's action.
+
+        A target is the gripper's 4x4 pose in the scene's frame, pointing down, and the jaw angle in rad.
+
+        Raises:
+            InputError: The action is not five finite numbers for each arm.
+        """
+        action = finite_array(action, "The action")
+        if action.shape != (5 * len(self.fingers),):
             raise InputError(f"The action must have shape ({5 * len(self.fingers)},); got {action.shape}.")
-        rows, goals = action.reshape(-1, 5).clip(-1, 1), {}
+        rows = action.reshape(-1, 5).clip(-1, 1)
         self._grips = rows[:, 4]
-        for (name, fingers), (*way, turn, grip), box in zip(self.fingers.items(), rows, self.setup.bounds, strict=True):
-            place = (fingers.hold[:3, 3] + STRIDE * np.array(way)).clip(*box)
+        targets = {}
+        for (name, setpoint), row, box in zip(self.fingers.items(), rows, self.setup.bounds, strict=True):
+            *offset, turn, grip = row
+            position = (setpoint.hold[:3, 3] + STRIDE * np.array(offset)).clip(*box)
             jaw = max(float(np.interp(grip, (-1, 1), _JAW_RANGE)), self.setup.closed_jaw)
-            goals[name] = at(place, heading(fingers.hold) + TURN * turn), jaw
-        return goals
+            targets[name] = at(position, heading(setpoint.hold) + TURN * turn), jaw
+        return targets
 
     def seen(self, joints: list[Array], objects: dict[str, Array], true_fingertips: Array | None = None) -> Seen:
-        """From each arm's measured joints. On a real arm the encoders' fingertips must do for the true ones."""
-        fingers = self.fingers.values()
-        measured = np.array([each.hold_at(q)[:3, 3] for each, q in zip(fingers, joints, strict=True)])
-        holds, jaws = np.array([each.hold for each in fingers]), np.array(joints)[:, JAW]
-        true = measured if true_fingertips is None else true_fingertips
-        return Seen(self.setup, holds, self._grips, measured, jaws, true, objects)
+        """Return the task's state for these measurements.
 
-    def observation(self, seen: Seen) -> dict[str, Any]:
-        arms = np.column_stack([seen.fingertips, seen.holds[:, :2, 0], seen.jaws, seen.grips])
-        parts = np.r_[arms.ravel(), self._task.observe(seen)], self._task.achieved(seen), self.setup.goal
+        Args:
+            joints: The seven measured joint positions of each arm, in rad and m.
+            objects: The 4x4 pose of each loose object in the scene's frame, by its name.
+            true_fingertips: Where the fingertips really are, as an (arms, 3) array in m. With None, as on a real arm,
+                the positions that the encoders give are used.
+        """
+        setpoints = self.fingers.values()
+        measured = np.array([setpoint.hold_at(q)[:3, 3] for setpoint, q in zip(setpoints, joints, strict=True)])
+        poses = np.array([setpoint.hold for setpoint in setpoints])
+        jaws = np.array(joints)[:, JAW]
+        true = measured if true_fingertips is None else true_fingertips
+        return Seen(self.setup, poses, self._grips, measured, jaws, true, objects)
+
+    def observation(self, state: Seen) -> dict[str, Any]:
+        """Return the dictionary of "observation", "achieved_goal" and "desired_goal" that a policy gets in a state."""
+        arms = np.column_stack([state.fingertips, state.holds[:, :2, 0], state.jaws, state.grips])
+        parts = np.r_[arms.ravel(), self._task.observe(state)], self._task.achieved(state), self.setup.goal
         keys = ("observation", "achieved_goal", "desired_goal")
         return {key: part.clip(-BOUND, BOUND).astype(np.float32) for key, part in zip(keys, parts, strict=True)}

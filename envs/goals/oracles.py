@@ -1,4 +1,8 @@
-"""The moves that the oracles are made of. None has a memory, so that a policy can learn them from what it sees."""
+"""The motion primitives from which the built-in oracles (scripted experts) are made.
+
+No primitive has a memory, so a policy can learn each from its observation alone. Positions and poses are in the scene's
+frame, in m. `arm` is an arm's index in the scene, and an action is the five numbers of one arm.
+"""
 
 import numpy as np
 
@@ -6,47 +10,80 @@ from ...common.arrays import Array
 from ...scenarios.tasks.peg_transfer import CARRIED, LET_GO
 from .task import Seen, heading, toward
 
-OPEN, _AJAR, SHUT, STILL = 1.0, 0.1, -1.0, np.zeros(3)
-UP, LEVEL = np.array([0.0, 0.0, 1.0]), np.array([1.0, 1.0, 0.0])
-_OVER, _THERE, _SQUARE, _HOLDING = 0.0012, 0.0006, 4.0, 0.03  # metres, metres, degrees, and the jaw's radians
+OPEN = 1.0
+"""The jaw action that opens the jaw fully."""
+_AJAR = 0.1
+"""The jaw action that half closes the jaw."""
+SHUT = -1.0
+"""The jaw action that closes the jaw."""
+STILL = np.zeros(3)
+"""The offset that leaves the fingertips where they are."""
+UP = np.array([0.0, 0.0, 1.0])
+"""The unit vector along the scene's z axis."""
+LEVEL = np.array([1.0, 1.0, 0.0])
+"""A mask that keeps the horizontal components, x and y, of a vector."""
+_HORIZONTAL_TOLERANCE = 0.0012
+"""The horizontal distance, in m, within which the gripper or a block counts as being over its target."""
+_HEIGHT_TOLERANCE = 0.0006
+"""The vertical distance from the grasp pose, in m, within which the jaw starts to close."""
+_YAW_TOLERANCE = 4.0
+"""The yaw error, in degrees, within which the gripper counts as aligned with the grasp pose."""
+_MIN_JAW_GAP = 0.03
+"""How far a closed jaw must stay open beyond its command, in rad, to show that an object is between the fingers."""
 CALM = 0.7
-"""The share of a measured error to take up in one action."""
+"""The proportional gain of the oracles: the fraction of a measured error that one action corrects."""
 
 
-def holds(seen: Seen, arm: int, thing: Array, reach: float) -> bool:
-    """Whether that arm is shut on something, within `reach` of this pose."""
-    near = np.linalg.norm(seen.fingertips[arm] - thing[:3, 3]) < reach
-    return bool(seen.grips[arm] < 0 and seen.jaws[arm] > seen.setup.closed_jaw + _HOLDING and near)
+def holds(state: Seen, arm: int, object_pose: Array, reach: float) -> bool:
+    """Return whether an arm's jaw is closed on something, with its fingertips within `reach` (m) of `object_pose`."""
+    near = np.linalg.norm(state.fingertips[arm] - object_pose[:3, 3]) < reach
+    return bool(state.grips[arm] < 0 and state.jaws[arm] > state.setup.closed_jaw + _MIN_JAW_GAP and near)
 
 
-def gap_to(seen: Seen, arm: int, hold: Array) -> tuple[Array, float]:
-    """The way and the turn. Either finger may go on either side."""
-    return (hold - seen.holds[arm])[:3, 3], (heading(hold) - heading(seen.holds[arm]) + 90) % 180 - 90
+def gap_to(state: Seen, arm: int, grasp: Array) -> tuple[Array, float]:
+    """Return the position error (m) and the yaw error (degrees) from an arm's commanded pose to the 4x4 `grasp` pose.
+
+    Either finger may go on either side of the object, so the yaw error lies between -90 and 90 degrees.
+    """
+    return (grasp - state.holds[arm])[:3, 3], (heading(grasp) - heading(state.holds[arm]) + 90) % 180 - 90
 
 
-def pick(seen: Seen, arm: int, hold: Array, clear: float) -> Array:
-    """Rise to `clear` above the hold, cross to it, come down, and shut."""
-    way, turn = gap_to(seen, arm, hold)
-    if seen.grips[arm] < 0:  # it has closed on nothing
+def pick(state: Seen, arm: int, grasp: Array, clearance: float) -> Array:
+    """Return the next action of a pick: rise to `clearance` (m) above the `grasp` pose, cross, descend and close."""
+    offset, yaw_error = gap_to(state, arm, grasp)
+    if state.grips[arm] < 0:  # the jaw has closed on nothing, so open it again
         return toward(STILL, OPEN)
-    if np.hypot(*way[:2]) > _OVER or abs(turn) > _SQUARE:
-        high_enough = way[2] < -0.8 * clear
-        return toward(way * LEVEL * high_enough + (way[2] + clear) * UP, OPEN, turn * high_enough)
-    closing = SHUT if seen.grips[arm] < 0.5 else _AJAR  # in one action it would snap shut, and kick the thing away
-    return toward(way, closing if abs(way[2]) < _THERE else OPEN, turn)
+    if np.hypot(*offset[:2]) > _HORIZONTAL_TOLERANCE or abs(yaw_error) > _YAW_TOLERANCE:
+        high_enough = offset[2] < -0.8 * clearance
+        # The flag counts as 0 or 1: only rise until the gripper is high enough, and then also move across and rotate.
+        return toward(offset * LEVEL * high_enough + (offset[2] + clearance) * UP, OPEN, yaw_error * high_enough)
+    # Close in two actions. In one, the jaw would snap shut and kick the object away.
+    closing = SHUT if state.grips[arm] < 0.5 else _AJAR
+    return toward(offset, closing if abs(offset[2]) < _HEIGHT_TOLERANCE else OPEN, yaw_error)
 
 
-def carry(block: Array, to: Array, pegs: Array, turn: float = 0.0) -> Array:
-    """Lift a block straight off the nearest of the pegs' feet, and take it to that point."""
+def carry(block: Array, target: Array, pegs: Array, yaw_error: float = 0.0) -> Array:
+    """Return the next action that lifts a grasped block straight off the nearest peg, and carries it to `target`.
+
+    Args:
+        block: The block's 4x4 pose, whose origin is on its underside.
+        target: The position to carry that origin to, in m.
+        pegs: The position of each peg's base, as an (n, 3) array in m.
+        yaw_error: The rotation about z that the gripper has yet to make once the block is lifted, in degrees.
+    """
     nearest = pegs[np.linalg.norm(pegs - block[:3, 3], axis=1).argmin()]
     if block[2, 3] < nearest[2] + CARRIED - 0.003:
         return toward(CALM * (nearest + CARRIED * UP - block[:3, 3]), SHUT)
-    return toward(CALM * (to - block[:3, 3]), SHUT, CALM * turn)
+    return toward(CALM * (target - block[:3, 3]), SHUT, CALM * yaw_error)
 
 
 def put(block: Array, peg: Array, pegs: Array) -> Array:
-    """`carry` it over that peg's foot, lower it, and let go."""
-    way = peg + LET_GO * UP - block[:3, 3]
-    if np.hypot(*way[:2]) > 2 * _OVER or (np.hypot(*way[:2]) > _OVER and way[2] < -0.006):
+    """Return the next action that carries a grasped block over a peg, lowers it, and releases it.
+
+    `block` is the block's 4x4 pose, `peg` is the position of that peg's base, and `pegs` are the bases of all the pegs.
+    """
+    offset = peg + LET_GO * UP - block[:3, 3]
+    distance = np.hypot(*offset[:2])
+    if distance > 2 * _HORIZONTAL_TOLERANCE or (distance > _HORIZONTAL_TOLERANCE and offset[2] < -0.006):
         return carry(block, peg + CARRIED * UP, pegs)
-    return toward(CALM * way, OPEN if way[2] > -0.001 else SHUT)
+    return toward(CALM * offset, OPEN if offset[2] > -0.001 else SHUT)

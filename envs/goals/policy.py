@@ -1,4 +1,4 @@
-"""A trained policy outside its environment: it steers the reference of an ordinary run."""
+"""Running a trained policy outside its environment, where it steers the reference of an ordinary run."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -20,7 +20,7 @@ from .task import PERIOD, GoalTask, Setup
 
 
 class _PolicySource(LiveSource):
-    """Gives the policy what it saw in its environment, and turns its action into each arm's setpoint."""
+    """A live source that gives a policy the observations of its environment, and converts its actions to setpoints."""
 
     period = PERIOD
     note = (
@@ -36,33 +36,46 @@ class _PolicySource(LiveSource):
         policy: Callable[[Any], ArrayLike],
         objects: Callable[[], Mapping[str, ArrayLike]] | None,
     ) -> None:
-        self.arms, self.bounds = list(plan.experiments), setup.bounds
-        self._task, self._setup, self._plan, self._policy, self._objects = task, setup, plan, policy, objects
+        self.arms = list(plan.experiments)
+        self.bounds = setup.bounds
+        self._task = task
+        self._setup = setup
+        self._plan = plan
+        self._policy = policy
+        self._objects = objects
 
     def reset(self) -> None:
-        """Ask the policy once before anything moves: to find a fault in it, and since a first call is often slow."""
+        """Call the policy once before anything moves, to find faults in it, and as a first call is often slow."""
         plan = self._plan
-        fingers = {
-            name: Fingers(each.model, plan.bases[name], each.trajectory.q[0]) for name, each in plan.experiments.items()
+        setpoints = {
+            name: Fingers(experiment.model, plan.bases[name], experiment.trajectory.q[0])
+            for name, experiment in plan.experiments.items()
         }
-        self._hands = Hands(self._task, self._setup, fingers)
-        seen = self._hands.seen([each.q for each in fingers.values()], self._object_poses(None))
-        Hands(self._task, self._setup, fingers).goals(self._policy(self._hands.observation(seen)))
+        self._adapter = Hands(self._task, self._setup, setpoints)
+        state = self._adapter.seen([setpoint.q for setpoint in setpoints.values()], self._object_poses(None))
+        # A spare adapter checks the action, so that the run's own adapter does not remember it.
+        Hands(self._task, self._setup, setpoints).goals(self._policy(self._adapter.observation(state)))
 
     def setpoints(self, arms: Mapping[str, Any]) -> dict[str, Array]:
-        hands = self._hands
-        seen = hands.seen([arms[name].state.q for name in self.arms], self._object_poses(arms[self.arms[0]]))
-        goals = hands.goals(self._policy(hands.observation(seen)))
-        return {name: fingers.move(*goals[name], PERIOD) for name, fingers in hands.fingers.items()}
+        """Ask the policy for an action, and return the seven joint positions that it gives each arm, by name."""
+        adapter = self._adapter
+        state = adapter.seen([arms[name].state.q for name in self.arms], self._object_poses(arms[self.arms[0]]))
+        targets = adapter.goals(self._policy(adapter.observation(state)))
+        return {name: setpoint.move(*targets[name], PERIOD) for name, setpoint in adapter.fingers.items()}
 
     def _object_poses(self, first_arm: ControlledArm | None) -> dict[str, Array]:
-        """In the scene: from the user's function; or from the first arm's log, or before that from the plan."""
+        """Return the 4x4 pose of each loose object in the scene's frame, by its name.
+
+        The poses come from the user's `objects` function if there is one, and otherwise from the log of `first_arm`.
+        Before the run, when `first_arm` is None, they come from the plan.
+        """
         world = self._plan.world
         if self._objects:
             return _poses_from(self._objects, world)
         if not (first_arm and world.loose):
             return {prop.name: prop.pose for prop in world.loose}
-        base, log = self._plan.file.arms[0].pose, first_arm.last_signals()
+        base = self._plan.file.arms[0].pose
+        log = first_arm.last_signals()
         return {prop.name: base @ pose_from_seven(log[prop.signal][0]) for prop in world.loose}
 
 
@@ -76,18 +89,24 @@ def run_policy(
     seconds: float,
     seed: int,
 ) -> SceneRun:
+    """Run a policy on a task under the `ik` controller at 250 Hz, in simulation or on real arms, and return the run.
+
+    `arm` is the model of every arm, and `seed` goes straight to the task's `lay_out`. `GoalEnv.run_policy` describes
+    the other arguments and the errors.
+    """
     setup = task.lay_out(seed)
     if goal is not None:
-        if (goal := finite_array(goal, "goal")).shape != setup.goal.shape:
+        goal = finite_array(goal, "goal")
+        if goal.shape != setup.goal.shape:
             raise InputError(f"The goal must have shape {setup.goal.shape}; got {goal.shape}.")
         setup = setup._replace(goal=goal)
     if backends and setup.world.loose and not objects:
         raise InputError("A real arm cannot see its objects: give `objects`, which returns their poses by name.")
     if not 0 < seconds <= 3600:
         raise InputError(f"seconds must be above 0 and at most 3,600; got {seconds:g}.")
-    if objects:  # the way to the start must avoid them where they really are
-        given = _poses_from(objects, setup.world)
-        props = [prop if prop.fixed else prop.replace(**placed(given[prop.name])) for prop in setup.world.objects]
+    if objects:  # the approach path to the start must avoid the objects where they really are
+        poses = _poses_from(objects, setup.world)
+        props = [prop if prop.fixed else prop.replace(**placed(poses[prop.name])) for prop in setup.world.objects]
         setup = setup._replace(world=setup.world.replace(objects=props))
     plan = ScenePlan.of(starting_scene(setup, arm), "ik", arm=arm, control_rate=250)
     source = _PolicySource(task, setup, plan, policy, objects)
@@ -96,8 +115,8 @@ def run_policy(
 
 
 def _poses_from(objects: Callable[[], Mapping[str, ArrayLike]], world: World) -> dict[str, Array]:
-    """Ask the user's function for the 4x4 pose of each loose object of the `world`."""
-    given = {name: pose_array(pose) for name, pose in objects().items()}
-    if missing := [prop.name for prop in world.loose if prop.name not in given]:
+    """Call the user's `objects` function, and return its 4x4 poses if it gives one for each loose object of `world`."""
+    poses = {name: pose_array(pose) for name, pose in objects().items()}
+    if missing := [prop.name for prop in world.loose if prop.name not in poses]:
         raise InputError(f"`objects` gave no pose for {', '.join(missing)}.")
-    return given
+    return poses

@@ -1,4 +1,7 @@
-"""What a task is: a small class that lays an episode out, observes it and judges it. Poses are in the scene's frame."""
+"""The interface for writing a task with a goal: a small class that lays out an episode, observes it and judges it.
+
+All positions and poses are in the scene's frame, in m, with z up.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -10,72 +13,228 @@ from ...common.arrays import Array
 from ...scenarios import Psm, SceneFile, World
 from ...scenarios.tasks.task import SHUT
 
-PERIOD, STRIDE, TURN = 0.1, 0.005, 15.0
-"""An action lasts so many seconds. At its largest it moves the fingertips so many metres on each axis, and degrees."""
+PERIOD = 0.1
+"""The duration of one action, in seconds."""
+STRIDE = 0.005
+"""The distance, in m, that an action of 1 moves the fingertips along one axis of the scene."""
+TURN = 15.0
+"""The angle, in degrees, by which an action of 1 rotates the gripper about the scene's z axis."""
 ONE_ARM = SceneFile(arms=[Psm(name="PSM1")])
-"""Its base is the scene's frame."""
+"""The default scene: one arm named PSM1, whose base frame is the scene's frame."""
 
 
 class Setup(NamedTuple):
-    """One episode."""
+    """The layout of one episode, which `GoalTask.lay_out` returns.
+
+    Positions are in the scene's frame, in m, with z up. In the default scene that is the arm's base frame: the origin
+    is the remote centre of motion (RCM), and the fingertips work below it, at about z = -0.15.
+    """
 
     world: World
+    """The objects and surfaces of the episode. They are added to any that `scene` has."""
     goal: Array
+    """The goal, as a 1-D NumPy array of the same shape as what `GoalTask.achieved` returns; usually a position in m.
+
+    The policy gets it as "desired_goal".
+    """
     starts: Array
-    """For each arm, where its fingertips start."""
+    """The position at which each arm's fingertips start, as an (arms, 3) array in m.
+
+    Each gripper starts pointing down, with the jaw open, and with the same heading as its arm's base frame.
+    """
     bounds: Array
-    """(arms, 2, 3): the box that each arm's fingertips may be sent about in."""
+    """The box that each arm's commanded fingertips are kept inside, as an (arms, 2, 3) array in m.
+
+    For each arm, the first row is the lowest x, y and z, and the second row is the highest.
+    """
     scene: SceneFile = ONE_ARM
+    """The scene that names the arms and places their bases and the endoscope. By default it has one arm, named PSM1.
+
+    Its arms give the order of the rows of `starts` and `bounds`, and of the parts of an action. Their own scenarios and
+    starting joints are ignored.
+    """
     closed_jaw: float = SHUT
-    """Radians: the furthest shut that the jaw is sent, which sets how hard it grips."""
+    """The smallest jaw angle that is ever commanded, in rad, which sets how hard the jaw grips.
+
+    The default of -5 degrees grips anything, but saturates the motors on all but the thinnest objects. To stay within
+    the tool's rating, give 4 degrees less than the angle at which the jaw meets your object.
+    """
 
 
 class Seen(NamedTuple):
-    """What is known at one moment. Each array has a row for each arm."""
+    """The state of an episode at one moment, which the methods of a `GoalTask` get as their argument `state`.
+
+    Each array has one row for each arm, in the order of the scene's arms: `state.fingertips[0]` is the first arm's.
+    Positions and poses are in the scene's frame, in m, with z up.
+    """
 
     setup: Setup
+    """The layout of this episode, as `GoalTask.lay_out` returned it. The goal is `setup.goal`."""
     holds: Array
-    """The 4x4 poses that the fingers have been sent to, with z up and x across the jaw."""
+    """The commanded pose of each gripper, as an (arms, 4, 4) array.
+
+    A pose has its origin at the fingertips, its z axis back along the fingers (up, as they point down), and its x axis
+    across the jaw. The next action moves the gripper relative to this pose, and not to the measured one.
+    """
     grips: Array
-    """The jaw's last action, from -1 for shut to 1 for open."""
+    """The jaw entry of each arm's last action, as an (arms,) array: -1 is closed and 1 is open. It starts at 1."""
     fingertips: Array
+    """The position of each arm's fingertips as computed from the encoders, as an (arms, 3) array in m.
+
+    The fingertips are the point at which the closed fingers end.
+    """
     jaws: Array
-    """Those two are as the encoders have them."""
+    """The angle of each arm's jaw as the encoders measure it, as an (arms,) array in rad. The fingers meet at zero."""
     true_fingertips: Array
+    """The position at which each arm's fingertips really are, as an (arms, 3) array in m.
+
+    This includes the cable-drive error and the tool's deflection under load, which the encoders do not show. Under
+    `GoalEnv.run_policy` it is not known, and equals `fingertips`.
+    """
     objects: dict[str, Array]
+    """The 4x4 pose of each loose object, by the `name` of its `Prop`.
+
+    So `state.objects["cube"][:3, 3]` is the position of the object named "cube". Fixed objects are not here: they are
+    in `setup.world.objects`.
+    """
 
 
 class GoalTask(ABC):
-    """Subclass this, and write `lay_out` and `achieved`. For an oracle, write that too."""
+    """The base class of a manipulation task with a goal, which `GoalEnv` makes into a Gymnasium environment.
+
+    Subclass this, and write `lay_out` and `achieved`. You may also write `observe` to show the policy more,
+    `is_reached` to judge success in another way, and `oracle` to give a scripted solution. Pass the class itself to
+    `GoalEnv`, which passes any keyword arguments that it does not know on to your constructor.
+
+    Every method but `lay_out` and `is_reached` gets a `Seen`, which has the arms' state and the objects' poses. All
+    positions are in the scene's frame, in m, with z up. `GoalEnv` describes the actions and the observations.
+
+    Example:
+        ```python
+        import numpy as np
+
+        from psmlab.envs import GoalEnv, GoalTask, Setup, toward
+        from psmlab.scenarios import Prop, World
+
+
+        class Push(GoalTask):
+            def lay_out(self, seed):
+                table = Prop(name="table", shape="box", size=(0.2, 0.2, 0.01), center=(0, 0, -0.165), fixed=True)
+                cube = Prop(name="cube", shape="box", size=(0.01, 0.01, 0.01), center=(0, 0, -0.155), mass=0.002)
+                return Setup(
+                    world=World(objects=[table, cube]),
+                    goal=np.array([0, np.random.default_rng(seed).uniform(0.01, 0.02), -0.155]),
+                    starts=np.array([(0, -0.012, -0.158)]),
+                    bounds=np.array([[(-0.04, -0.04, -0.159), (0.04, 0.04, -0.12)]]),
+                )
+
+            def achieved(self, state):
+                return state.objects["cube"][:3, 3]
+
+            def oracle(self, state):
+                return toward(0.2 * (state.setup.goal - self.achieved(state)), grip=-1)
+
+
+        env = GoalEnv(Push)
+        observation, info = env.reset(seed=0)
+        for _ in range(30):
+            observation, reward, terminated, truncated, info = env.step(env.oracle())
+        ```
+    """
 
     tolerance = 0.003
+    """The largest distance between the achieved goal and the goal that the default `is_reached` counts as success.
+
+    It is in the goal's own unit, so the default is 3 mm for a position.
+    """
 
     @abstractmethod
     def lay_out(self, seed: int) -> Setup:
-        """The episode with this seed."""
+        """Return the layout of a new episode: its objects, its goal, and where the arms start and may move.
+
+        The environment calls this at each `reset`, and once when it is made, to find the sizes of its spaces. So the
+        number of arms and the shape of the goal must be the same for every seed.
+
+        Args:
+            seed: A non-negative integer. Draw everything that is random from it, as with `np.random.default_rng(seed)`,
+                so that the same seed gives the same episode.
+
+        Returns:
+            The episode's `Setup`.
+        """
 
     @abstractmethod
-    def achieved(self, seen: Seen) -> Array:
-        """What is held against the goal."""
+    def achieved(self, state: Seen) -> Array:
+        """Return the quantity that is compared with the goal, such as the position of the object to be moved.
 
-    def observe(self, seen: Seen) -> Array:
-        """What a policy gets, beyond the arms' own state."""
+        Args:
+            state: The present state of the arms and the objects.
+
+        Returns:
+            A 1-D NumPy array of the same shape and unit as `Setup.goal`. The policy gets it as "achieved_goal", as
+                float32 and clipped to the range from -10 to 10.
+        """
+
+    def observe(self, state: Seen) -> Array:
+        """Return what the policy observes in addition to the arms' own state. By default that is nothing.
+
+        Args:
+            state: The present state of the arms and the objects.
+
+        Returns:
+            A 1-D array that always has the same length. It follows the seven numbers of each arm in the policy's
+                "observation", and is clipped to the range from -10 to 10. It is not used if the observation is an
+                image.
+        """
         return np.empty(0)
 
     def is_reached(self, achieved: Array, goal: Array) -> Any:
-        """For one pair or for rows of them, by those alone: so that hindsight replay can ask."""
+        """Return whether the achieved goal meets the goal. By default they must be within `tolerance` of each other.
+
+        This gives the reward and `info["is_success"]`. It must depend on its two arguments alone, and must accept
+        batches, because hindsight experience replay calls it with other goals than the episode's.
+
+        Args:
+            achieved: What the method `achieved` returned, with shape (size,); or a batch of those, (n, size).
+            goal: The goal or the goals, with the same shape.
+
+        Returns:
+            One bool, or an (n,) array of bools for a batch.
+        """
         return np.linalg.norm(achieved - goal, axis=-1) <= self.tolerance
 
-    def oracle(self, seen: Seen) -> Array:
-        """An action that does the task."""
+    def oracle(self, state: Seen) -> Array:
+        """Return the action that a scripted expert would take. Writing this is optional; `GoalEnv.oracle` calls it.
+
+        Args:
+            state: The present state of the arms and the objects.
+
+        Returns:
+            A NumPy array with five numbers from -1 to 1 for each arm. `toward` makes one arm's five from an offset in
+                m. For several arms, join those with `np.concatenate`.
+
+        Raises:
+            NotImplementedError: The task has no oracle.
+        """
         raise NotImplementedError(f"{type(self).__name__} has no oracle.")
 
 
 def heading(pose: Array) -> float:
-    """Degrees about z."""
+    """Return the yaw of a 4x4 pose in degrees: the angle about z from the scene's x axis to the pose's x axis."""
     return math.degrees(math.atan2(pose[1, 0], pose[0, 0]))
 
 
-def toward(way: Array, grip: float, turn: float = 0.0) -> Array:
-    """One arm's action, for a `way` in metres and a `turn` in degrees. A long way keeps its direction."""
-    return np.array([*way / max(STRIDE, abs(way).max()), min(1.0, max(-1.0, turn / TURN)), grip])
+def toward(offset: Array, grip: float, turn: float = 0.0) -> Array:
+    """Return the action that moves one arm's gripper by an offset, or as far toward it as one action can.
+
+    Args:
+        offset: The wanted displacement of the fingertips along the scene's x, y and z, as a (3,) NumPy array in m. If
+            it exceeds 5 mm on any axis, it is shortened and keeps its direction.
+        grip: The action for the jaw, from -1 for closed to 1 for open.
+        turn: The wanted rotation of the gripper about the scene's z axis, in degrees, anticlockwise as seen from above.
+            It is limited to 15 degrees each way.
+
+    Returns:
+        The (5,) action: x, y, z, rotation and jaw, each from -1 to 1.
+    """
+    return np.array([*offset / max(STRIDE, abs(offset).max()), min(1.0, max(-1.0, turn / TURN)), grip])

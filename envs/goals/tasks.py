@@ -1,4 +1,4 @@
-"""The four tasks."""
+"""The four built-in tasks with goals: reaching, picking up a needle, peg transfer, and a handover between two arms."""
 
 import math
 from dataclasses import dataclass
@@ -15,121 +15,284 @@ from ...scenarios.tasks.peg_transfer import CARRIED
 from .oracles import CALM, LEVEL, OPEN, SHUT, STILL, UP, carry, gap_to, holds, pick, put
 from .task import GoalTask, Seen, Setup, toward
 
-_AT_A_BLOCK, _AT_A_NEEDLE = 0.016, 0.014
+_MAX_BLOCK_DISTANCE = 0.016
+"""The largest distance from the fingertips to a block's origin, in m, at which an oracle counts it as grasped."""
+_MAX_NEEDLE_DISTANCE = 0.014
+"""The largest distance from the fingertips to the needle's origin, in m, at which an oracle counts it as grasped."""
 
 
-def _setup(world: World, goal: Array, center: Array, seed: int, lowest: float) -> Setup:
-    """One arm, which starts somewhere over the middle."""
+def _one_arm_setup(world: World, goal: Array, center: Array, seed: int, lowest: float) -> Setup:
+    """Return the layout for one arm, whose fingertips start at a random point 40 to 50 mm above `center`.
+
+    The fingertips may move 60 mm from `center` along x and y, and from `lowest` (m) to 60 mm above it.
+    """
     start = center + np.random.default_rng([seed, 1]).uniform((-0.02, -0.02, 0.04), (0.02, 0.02, 0.05))
-    return Setup(world, goal, start[None], np.array([center + np.array([(-0.06, -0.06, lowest), (0.06, 0.06, 0.06)])]))
+    box = center + np.array([(-0.06, -0.06, lowest), (0.06, 0.06, 0.06)])
+    return Setup(world, goal, start[None], np.array([box]))
 
 
-def _about(seen: Seen, arm: int, thing: Array, hold: Array) -> Array:
-    """An object's position, x axis and z axis; and the way and the turn, in radians, to where it is taken hold of."""
-    way, turn = gap_to(seen, arm, hold)
-    return np.array([*thing[:3, 3], *thing[:3, 0], *thing[:3, 2], *way, math.radians(turn)])
+def _object_features(state: Seen, arm: int, pose: Array, grasp: Array) -> Array:
+    """Return the 13 numbers that a policy observes of an object at the 4x4 `pose`.
+
+    They are the object's position (m), x axis and z axis in the scene's frame, and then the position error (m) and the
+    yaw error (rad) from the gripper of arm number `arm` to the `grasp` pose.
+    """
+    offset, yaw_error = gap_to(state, arm, grasp)
+    return np.array([*pose[:3, 3], *pose[:3, 0], *pose[:3, 2], *offset, math.radians(yaw_error)])
 
 
 @dataclass(frozen=True)
 class _OnATable(GoalTask):
+    """The settings that the built-in tasks for one arm share."""
+
     center: tuple[float, ...] = PegTransfer.model_fields["center"].default
-    """Of the top of the board or the pad, from the RCM."""
+    """The middle of the top of the peg board or the needle's pad, in m, in the arm's base frame (from the RCM)."""
     friction: float = FINGER_FRICTION
+    """The coefficient of friction of the fingers."""
 
 
 class ReachTask(_OnATable):
-    """Bring the true fingertips to a point."""
+    """The task of bringing the true fingertips within 3 mm of a random point (`Reach-v0`).
+
+    Args:
+        center: The point above which the goals lie, in m, in the arm's base frame. A table is 10 mm below it.
+        friction: Not used, as this task has nothing to grasp.
+    """
 
     def lay_out(self, seed: int) -> Setup:
+        """Return an episode whose goal is within 40 mm of `center` along x and y, and 5 to 25 mm above it.
+
+        Args:
+            seed: Seed for the goal and the arm's start.
+
+        Returns:
+            The episode's layout.
+        """
         goal = self.center + np.random.default_rng(seed).uniform((-0.04, -0.04, 0.005), (0.04, 0.04, 0.025))
-        return _setup(World(objects=[kit.table(kit.at(self.center))]), goal, np.array(self.center), seed, 0.0)
+        return _one_arm_setup(World(objects=[kit.table(kit.at(self.center))]), goal, np.array(self.center), seed, 0.0)
 
-    def achieved(self, seen: Seen) -> Array:
-        return np.asarray(seen.true_fingertips[0])
+    def achieved(self, state: Seen) -> Array:
+        """Return where the fingertips really are, which a cable-drive error makes differ from what the encoders give.
 
-    def oracle(self, seen: Seen) -> Array:
-        return toward(CALM * (seen.setup.goal - self.achieved(seen)), OPEN)
+        Args:
+            state: The present state of the episode.
+
+        Returns:
+            The (3,) position in the scene's frame, in m.
+        """
+        return np.asarray(state.true_fingertips[0])
+
+    def oracle(self, state: Seen) -> Array:
+        """Return the action that moves the fingertips straight toward the goal, with the jaw open.
+
+        Args:
+            state: The present state of the episode.
+
+        Returns:
+            The (5,) action.
+        """
+        return toward(CALM * (state.setup.goal - self.achieved(state)), OPEN)
 
 
 class NeedlePickTask(_OnATable):
-    """Lift the needle from its pad, and hold its centre at a point."""
+    """The task of lifting a curved needle from a pad, and holding its centre within 3 mm of a point (`NeedlePick-v0`).
+
+    The needle's orientation does not count.
+
+    Args:
+        center: The middle of the pad's top, in m, in the arm's base frame.
+        friction: The coefficient of friction of the fingers.
+    """
 
     def lay_out(self, seed: int) -> Setup:
+        """Return an episode with the needle at a random position and heading on the pad, and a goal above the pad.
+
+        Args:
+            seed: Seed for the needle's pose, the goal and the arm's start.
+
+        Returns:
+            The episode's layout.
+        """
         task = NeedlePick(seed=seed, center=self.center, friction=self.friction)
-        setup = _setup(task.own_world(), task.poses()[1][:3, 3], np.array(self.center), seed, -0.004)
+        setup = _one_arm_setup(task.own_world(), task.poses()[1][:3, 3], np.array(self.center), seed, -0.004)
         return setup._replace(closed_jaw=kit.NEEDLE_GRIP)
 
-    def achieved(self, seen: Seen) -> Array:
-        return seen.objects["needle"][:3, 3]
+    def achieved(self, state: Seen) -> Array:
+        """Return the position of the needle's centre, which is the centre of its arc.
 
-    def observe(self, seen: Seen) -> Array:
-        return _about(seen, 0, seen.objects["needle"], self._hold(seen))
+        Args:
+            state: The present state of the episode.
 
-    def oracle(self, seen: Seen) -> Array:
-        if holds(seen, 0, needle := seen.objects["needle"], _AT_A_NEEDLE):
-            return toward(CALM * (seen.setup.goal - needle[:3, 3]), SHUT)
-        return pick(seen, 0, self._hold(seen), 0.01)
+        Returns:
+            The (3,) position in the scene's frame, in m.
+        """
+        return state.objects["needle"][:3, 3]
+
+    def observe(self, state: Seen) -> Array:
+        """Return the needle's pose, and how far the gripper is from the pose in which it grasps the needle.
+
+        Args:
+            state: The present state of the episode.
+
+        Returns:
+            13 numbers in the scene's frame: the needle's position (m), x axis and z axis, and then the position error
+                (m) and the yaw error (rad) from the gripper to the grasp pose.
+        """
+        return _object_features(state, 0, state.objects["needle"], self._grasp_pose(state))
+
+    def oracle(self, state: Seen) -> Array:
+        """Return the next action that picks the needle up, or once it is grasped, carries it to the goal.
+
+        Args:
+            state: The present state of the episode.
+
+        Returns:
+            The (5,) action.
+        """
+        needle = state.objects["needle"]
+        if holds(state, 0, needle, _MAX_NEEDLE_DISTANCE):
+            return toward(CALM * (state.setup.goal - needle[:3, 3]), SHUT)
+        return pick(state, 0, self._grasp_pose(state), 0.01)
 
     @staticmethod
-    def _hold(seen: Seen) -> Array:
-        return kit.needle_hold(seen.objects["needle"])
+    def _grasp_pose(state: Seen) -> Array:
+        """Return the gripper's 4x4 pose for grasping the needle where it now lies."""
+        return kit.needle_hold(state.objects["needle"])
 
 
 class _Pegs(GoalTask):
-    def achieved(self, seen: Seen) -> Array:
-        return seen.objects["block 1"][:3, 3]
+    """What the tasks on a peg board share: the object named "block 1" must end up around the peg at the goal."""
+
+    def achieved(self, state: Seen) -> Array:
+        """Return the position of the block, which is the middle of its underside.
+
+        Args:
+            state: The present state of the episode.
+
+        Returns:
+            The (3,) position in the scene's frame, in m.
+        """
+        return state.objects["block 1"][:3, 3]
 
     def is_reached(self, achieved: Array, goal: Array) -> Array:
-        """It stands on the board, with the peg in its hole."""
+        """Return whether the block stands on the board with the goal's peg in its hole.
+
+        The block must be within 6.5 mm of the peg's base horizontally, and within 1 mm vertically.
+
+        Args:
+            achieved: The block's position in m, with shape (3,); or a batch of positions, (n, 3).
+            goal: The position of the peg's base in m, with the same shape.
+
+        Returns:
+            A bool array with shape (), or (n,) for a batch.
+        """
         gap = achieved - goal
         return np.asarray((np.linalg.norm(gap[..., :2], axis=-1) <= kit.HOLE + kit.WALL) & (abs(gap[..., 2]) <= 0.001))
 
-    def observe(self, seen: Seen) -> Array:
-        return _about(seen, 0, seen.objects["block 1"], self._hold(seen))
+    def observe(self, state: Seen) -> Array:
+        """Return the block's pose, and how far the first arm's gripper is from the pose in which it grasps the block.
+
+        Args:
+            state: The present state of the episode.
+
+        Returns:
+            13 numbers in the scene's frame: the block's position (m), x axis and z axis, and then the position error
+                (m) and the yaw error (rad) from the gripper to the grasp pose.
+        """
+        return _object_features(state, 0, state.objects["block 1"], self._grasp_pose(state))
 
     @staticmethod
-    def _pegs(seen: Seen) -> Array:
-        """Their feet."""
-        middles = np.array([prop.center for prop in seen.setup.world.objects if prop.name.startswith("peg")])
-        return np.asarray(middles * LEVEL + seen.setup.goal[2] * UP)
+    def _peg_bases(state: Seen) -> Array:
+        """Return the point at which each peg meets the board, as an (n, 3) array in m."""
+        centers = np.array([prop.center for prop in state.setup.world.objects if prop.name.startswith("peg")])
+        return np.asarray(centers * LEVEL + state.setup.goal[2] * UP)
 
-    def _hold(self, seen: Seen) -> Array:
-        block, pegs = seen.objects["block 1"], self._pegs(seen)
+    def _grasp_pose(self, state: Seen) -> Array:
+        """Return the first arm's 4x4 gripper pose for grasping a wall of the block, clear of the nearest peg."""
+        block = state.objects["block 1"]
+        pegs = self._peg_bases(state)
         peg = pegs[np.linalg.norm(pegs - block[:3, 3], axis=1).argmin()]
-        return kit.block_hold(block, kit.at(peg), seen.setup.scene.arms[0].pose)
+        return kit.block_hold(block, kit.at(peg), state.setup.scene.arms[0].pose)
 
-    def _is_let_go(self, seen: Seen) -> bool:
-        return bool(np.hypot(*(self.achieved(seen) - seen.setup.goal)[:2]) <= kit.HOLE + kit.WALL)
+    def _is_around_goal_peg(self, state: Seen) -> bool:
+        """Return whether the block is horizontally at the goal's peg, at any height, so that it needs no new pick."""
+        return bool(np.hypot(*(self.achieved(state) - state.setup.goal)[:2]) <= kit.HOLE + kit.WALL)
 
 
 class PegTransferTask(_Pegs, _OnATable):
-    """Move one block to the peg whose foot is the goal."""
+    """The task of moving one block from its peg to another peg, whose base is the goal (`PegTransfer-v0`).
+
+    Args:
+        center: The middle of the board's top, in m, in the arm's base frame.
+        friction: The coefficient of friction of the fingers.
+    """
 
     def lay_out(self, seed: int) -> Setup:
+        """Return an episode with the block on one of the six starting pegs, and one of the other six as its goal.
+
+        Args:
+            seed: Seed for the two pegs, the block's pose and the arm's start.
+
+        Returns:
+            The episode's layout.
+        """
         task = PegTransfer(seed=seed, blocks=1, center=self.center, friction=self.friction)
-        setup = _setup(task.own_world(), task.transfers()[0].end[:3, 3], np.array(self.center), seed, 0.005)
+        setup = _one_arm_setup(task.own_world(), task.transfers()[0].end[:3, 3], np.array(self.center), seed, 0.005)
         return setup._replace(closed_jaw=kit.BLOCK_GRIP)
 
-    def oracle(self, seen: Seen) -> Array:
-        if holds(seen, 0, block := seen.objects["block 1"], _AT_A_BLOCK):
-            return put(block, seen.setup.goal, self._pegs(seen))
-        return toward(STILL, OPEN) if self._is_let_go(seen) else pick(seen, 0, self._hold(seen), CARRIED - 0.008)
+    def oracle(self, state: Seen) -> Array:
+        """Return the next action that picks the block up, carries it over the goal's peg, and releases it there.
+
+        Args:
+            state: The present state of the episode.
+
+        Returns:
+            The (5,) action.
+        """
+        block = state.objects["block 1"]
+        if holds(state, 0, block, _MAX_BLOCK_DISTANCE):
+            return put(block, state.setup.goal, self._peg_bases(state))
+        if self._is_around_goal_peg(state):
+            return toward(STILL, OPEN)
+        return pick(state, 0, self._grasp_pose(state), CARRIED - 0.008)
 
 
 @dataclass(frozen=True)
 class HandoverTask(_Pegs):
-    """The same with two arms. The first cannot reach the goal, nor the second the block."""
+    """The task of moving one block to another peg by passing it from one arm to a second (`Handover-v0`).
+
+    The first arm may not reach the goal, and the second may not reach the block's starting peg.
+
+    Args:
+        scene: The name or the file of the scene, whose first two arms are used.
+        friction: The coefficient of friction of the fingers.
+    """
 
     scene: str = "handover"
-    """Or a scene file with a `handover`, whose board is level and has its blocks toward +x."""
+    """The built-in scene "handover", or a scene file with a `handover` whose board is level, with its blocks at +x."""
     friction: float = FINGER_FRICTION
+    """The coefficient of friction of the fingers."""
 
     def lay_out(self, seed: int) -> Setup:
+        """Return an episode with the block on the first arm's side of the board (+x), and the goal on the other side.
+
+        Args:
+            seed: Seed for the two pegs, the block's pose and the arms' starts.
+
+        Returns:
+            The episode's layout, with two arms.
+
+        Raises:
+            InputError: The scene cannot be loaded, or its board has no empty peg toward -x.
+        """
         file = load_scene(self.scene)
-        given = (file.handover or Handover()).replace(seed=seed, friction=self.friction, blocks=6)
-        task, center = given.layout, np.array(given.center)
-        first, *_ = transfers = task.transfers()  # only the first has its block, and the others offer their pegs
-        end = next((each.end for each in transfers if each.end[0, 3] < center[0] - 0.02), None)
+        handover = (file.handover or Handover()).replace(seed=seed, friction=self.friction, blocks=6)
+        task = handover.layout
+        center = np.array(handover.center)
+        # Only the first transfer's block is put on the board. The other transfers offer more pegs for the goal.
+        transfers = task.transfers()
+        first = transfers[0]
+        end = next((transfer.end for transfer in transfers if transfer.end[0, 3] < center[0] - 0.02), None)
         if end is None:
             raise InputError(f"The board of {self.scene} must have its blocks toward +x, and its empty pegs toward -x.")
         world = World(objects=[*kit.peg_board(task.top), kit.block(1, first.block, end)], finger_friction=self.friction)
@@ -143,27 +306,55 @@ class HandoverTask(_Pegs):
         )
         return Setup(world, end[:3, 3], starts, bounds, file.replace(handover=None, arms=file.arms[:2]), kit.BLOCK_GRIP)
 
-    def observe(self, seen: Seen) -> Array:
-        block = seen.objects["block 1"]
-        return np.append(super().observe(seen), _about(seen, 1, block, kit.far_hold(block, seen.holds[0]))[9:])
+    def observe(self, state: Seen) -> Array:
+        """Return the block's pose, and how far each arm's gripper is from the pose in which it grasps the block.
 
-    def oracle(self, seen: Seen) -> Array:
-        return np.concatenate(self._giver_and_taker(seen))
+        Args:
+            state: The present state of the episode.
 
-    def _giver_and_taker(self, seen: Seen) -> tuple[Array, Array]:
-        block, pegs, giver = seen.objects["block 1"], self._pegs(seen), seen.holds[0]
-        middle = seen.setup.bounds[0, 0] * LEVEL + (-0.002, 0.04, seen.setup.goal[2] + MEETING)
-        giving, taking = (holds(seen, arm, block, _AT_A_BLOCK) for arm in (0, 1))
-        clear, waits, keeps = giver[2, 3] > block[2, 3] + 0.02, toward(STILL, OPEN), toward(STILL, SHUT)
-        if taking and (giving or not clear):
-            return toward(0.005 * UP * (not giving), OPEN), keeps
-        if taking:
-            aside = middle + np.array([0.03, 0, 0.025])
-            return toward(aside - giver[:3, 3], OPEN), put(block, seen.setup.goal, pegs)
-        if not giving:
-            return waits if self._is_let_go(seen) else pick(seen, 0, self._hold(seen), CARRIED - 0.008), waits
+        Returns:
+            17 numbers in the scene's frame: the block's position (m), x axis and z axis, and then for each arm the
+                position error (m) and the yaw error (rad) from its gripper to its grasp pose.
+        """
+        block = state.objects["block 1"]
+        first_arm = super().observe(state)
+        second_arm = _object_features(state, 1, block, kit.far_hold(block, state.holds[0]))
+        return np.append(first_arm, second_arm[9:])  # the block's own nine numbers are not repeated
+
+    def oracle(self, state: Seen) -> Array:
+        """Return the next action of the handover: the first arm picks the block up, and the second puts it down.
+
+        Args:
+            state: The present state of the episode.
+
+        Returns:
+            The (10,) action: five numbers for the first arm, and then five for the second.
+        """
+        return np.concatenate(self._giver_and_taker_actions(state))
+
+    def _giver_and_taker_actions(self, state: Seen) -> tuple[Array, Array]:
+        """Return the next action of the first arm, which gives the block, and that of the second, which takes it."""
+        block = state.objects["block 1"]
+        pegs = self._peg_bases(state)
+        giver = state.holds[0]
+        meeting_point = state.setup.bounds[0, 0] * LEVEL + (-0.002, 0.04, state.setup.goal[2] + MEETING)
+        giver_has_block = holds(state, 0, block, _MAX_BLOCK_DISTANCE)
+        taker_has_block = holds(state, 1, block, _MAX_BLOCK_DISTANCE)
+        giver_is_clear = giver[2, 3] > block[2, 3] + 0.02
+        wait = toward(STILL, OPEN)
+        keep_gripping = toward(STILL, SHUT)
+        if taker_has_block and (giver_has_block or not giver_is_clear):  # the giver lets go, and then rises
+            return toward(STILL if giver_has_block else 0.005 * UP, OPEN), keep_gripping
+        if taker_has_block:  # the giver moves aside, and the taker puts the block on its peg
+            aside = meeting_point + np.array([0.03, 0, 0.025])
+            return toward(aside - giver[:3, 3], OPEN), put(block, state.setup.goal, pegs)
+        if not giver_has_block:  # the task is done, or the giver has yet to pick the block up
+            if self._is_around_goal_peg(state):
+                return wait, wait
+            return pick(state, 0, self._grasp_pose(state), CARRIED - 0.008), wait
+        # The giver brings the block to the meeting point, with its own fingers on the +x side. Then the taker grasps.
         x, y, _ = (giver - block)[:3, 3]
-        turn = -math.degrees(math.atan2(y, x))
-        if np.linalg.norm(middle - block[:3, 3]) >= 0.002 or abs(turn) >= 6:
-            return carry(block, middle, pegs, turn), waits
-        return keeps, pick(seen, 1, kit.far_hold(block, giver), 0.012)
+        yaw_error = -math.degrees(math.atan2(y, x))
+        if np.linalg.norm(meeting_point - block[:3, 3]) >= 0.002 or abs(yaw_error) >= 6:
+            return carry(block, meeting_point, pegs, yaw_error), wait
+        return keep_gripping, pick(state, 1, kit.far_hold(block, giver), 0.012)
