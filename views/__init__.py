@@ -1,4 +1,7 @@
-"""Seeing the arm, in a window or in a browser: a live run, sliders for its joints, a replay, and video."""
+"""Views of the arm in PyBullet's window or in a browser: a live run, sliders for the joints, and replays.
+
+Drawing never changes the physics. The browser views need the `web` extra, and no display.
+"""
 
 from .live import Mirror, run_in_window
 from .one_page import save_replay

@@ -1,4 +1,4 @@
-"""The rest of a scene, as its first arm sees it. Views draw everything in that arm's frame."""
+"""The other arms and the endoscope of a scene, in the first arm's base frame, in which views draw everything."""
 
 from collections.abc import Sequence
 from typing import NamedTuple, Self
@@ -13,24 +13,28 @@ from ..sim import Experiment, Run, ScenePlan, SceneRun
 
 
 class Company(NamedTuple):
+    """The rest of a scene around its first arm: the other arms and the endoscope, in the first arm's base frame."""
+
     neighbours: tuple[tuple[Arm, Array], ...] = ()
-    """Each other arm, with its base."""
+    """The model of each other arm, with the 4x4 pose of its base."""
     endoscope: Endoscope | None = None
+    """The scene's endoscope, or None if it has none."""
     names: tuple[str, ...] = ("PSM",)
-    """Of all the arms."""
+    """The names of all the arms, with the first arm's first."""
 
     @classmethod
     def of(cls, source: Experiment | ScenePlan | Run | SceneRun) -> Self:
-        """One arm that is in no scene has none."""
+        """Return the other arms and the endoscope of a plan or a run. A single arm outside a scene has neither."""
         if isinstance(source, Experiment | Run):
             return cls()
-        each = source.experiments if isinstance(source, ScenePlan) else source.runs
-        return cls._in(source.file, [one.arm for one in each.values()])
+        members = source.experiments if isinstance(source, ScenePlan) else source.runs
+        return cls._from_scene(source.file, [member.arm for member in members.values()])
 
     @classmethod
-    def _in(cls, scene: SceneFile, arms: Sequence[Arm]) -> Self:
-        into = invert(scene.arms[0].pose)
+    def _from_scene(cls, scene: SceneFile, arms: Sequence[Arm]) -> Self:
+        to_first_arm = invert(scene.arms[0].pose)
         neighbours = tuple(
-            (arm, np.asarray(into @ psm.pose)) for arm, psm in zip(arms[1:], scene.arms[1:], strict=True)
+            (arm, np.asarray(to_first_arm @ psm.pose)) for arm, psm in zip(arms[1:], scene.arms[1:], strict=True)
         )
-        return cls(neighbours, scene.endoscope and scene.endoscope.moved(into), tuple(psm.name for psm in scene.arms))
+        endoscope = scene.endoscope.moved(to_first_arm) if scene.endoscope else None
+        return cls(neighbours, endoscope, tuple(psm.name for psm in scene.arms))

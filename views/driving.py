@@ -1,4 +1,4 @@
-"""Driving a scene's simulated arms by hand, in a browser."""
+"""Driving a scene's simulated arms by hand, with handles in a browser (`psmlab drive`)."""
 
 import math
 from collections.abc import Mapping
@@ -17,83 +17,124 @@ from .layout import HANDLE
 from .live import FRAME, Operator, layout_of
 from .window import Web, Window
 
-_SPEED, _TURN_SPEED, _JAW_SPEED = 0.04, 1.5, 3.0
-"""The most at which the fingers follow a handle: m/s and rad/s."""
-_FOLLOWING, _EASING = 0.12, 0.06
-"""Seconds: the two lags with which they do, so that the path is smooth however the handle jumps."""
-_BRAKING = 0.25
-"""Seconds: no joint comes nearer than this to its limit, at its speed. So the tool stops there, and does not veer."""
-_PRESSING = 1.0
-"""Newtons, beyond which the fingers go no further into what they touch: or the monitor would end most drives."""
+_MAX_SPEED = 0.04
+"""The highest speed at which the gripper follows its handle, in m/s."""
+_MAX_ANGULAR_SPEED = 1.5
+"""The highest angular speed at which the gripper follows its handle, in rad/s."""
+_MAX_JAW_SPEED = 3.0
+"""The highest speed at which the jaw follows its slider, in rad/s."""
+_POSITION_LAG = 0.12
+"""The time constant with which the gripper closes the distance to its handle, in seconds."""
+_VELOCITY_LAG = 0.06
+"""The time constant that smooths the gripper's velocity, in seconds, so the path is smooth however the handle jumps."""
+_BRAKING_TIME = 0.25
+"""The least time, in seconds, that any joint may be from its limit at its present speed.
+
+The whole gripper slows down to keep this margin, so the tool stops at a limit and does not veer off its path.
+"""
+_MAX_CONTACT_FORCE = 1.0
+"""The contact force, in N, above which the gripper goes no further into what it touches.
+
+Without this limit, the safety monitor would end most drives.
+"""
 
 
 class Driving(LiveSource):
-    """A handle in the browser steers each arm of the `plan`. Its `operator` must watch the run, to draw and pace it."""
+    """A live source that makes each arm follow a handle, which the user drags in a browser.
+
+    The run must have this source's `operator` among its watchers (the callbacks between batches of ticks), since that
+    draws the view and keeps the run to real time.
+
+    Args:
+        plan: The scene, all of whose arms are driven.
+        web: The address at which the page is served.
+        seconds: The longest that the drive lasts, in seconds.
+    """
 
     note = "It was driven by hand."
 
     def __init__(self, plan: ScenePlan, web: Web, seconds: float) -> None:
-        self.arms, self.duration, self._bases = list(plan.experiments), seconds, plan.bases
+        self.arms = list(plan.experiments)
+        self.duration = seconds
+        self._bases = plan.bases
         self.period = in_whole_ticks(FRAME, plan)
-        self._fingers = {
-            name: Fingers(each.model, self._bases[name], each.trajectory.q[0])
-            for name, each in plan.experiments.items()
+        self._setpoints = {
+            name: Fingers(experiment.model, self._bases[name], experiment.trajectory.q[0])
+            for name, experiment in plan.experiments.items()
         }
-        self._view_base, self._rates = plan.file.arms[0].pose, np.zeros((len(self.arms), 7))
-        holds = tuple(invert(self._view_base) @ fingers.hold for fingers in self._fingers.values())
-        self._window = Window(replace(layout_of(planned_for(plan, self)), handles=holds, reference=None), web)
+        self._view_base = plan.file.arms[0].pose
+        self._velocities = np.zeros((len(self.arms), 7))
+        poses = tuple(invert(self._view_base) @ setpoint.hold for setpoint in self._setpoints.values())
+        self._window = Window(replace(layout_of(planned_for(plan, self)), handles=poses, reference=None), web)
         self.operator = Operator(self._window, plan)
+        """The watcher that draws the page and keeps the run to real time."""
 
     def setpoints(self, arms: Mapping[str, Any]) -> dict[str, Array]:
+        """Move each gripper toward its handle for one period, and return each arm's seven joint positions by name."""
         handles = np.reshape(self._window.sliders or np.full(HANDLE * len(self.arms), np.nan), (-1, HANDLE))
         lines = [
-            self._follow(arms[name], handle, rate)
-            for name, handle, rate in zip(self.arms, handles, self._rates, strict=True)
+            self._follow(arms[name], handle, velocity)
+            for name, handle, velocity in zip(self.arms, handles, self._velocities, strict=True)
         ]
-        self.operator.more_lines = [*_score(arms[self.arms[0]]), *lines]
-        return {name: fingers.q for name, fingers in self._fingers.items()}
+        self.operator.more_lines = [*_score_lines(arms[self.arms[0]]), *lines]
+        return {name: setpoint.q for name, setpoint in self._setpoints.items()}
 
     def close(self) -> None:
+        """Close the page and stop its server."""
         self._window.close()
 
-    def _follow(self, arm: ControlledArm, handle: Array, rate: Array) -> str:
-        """Move that arm's fingers toward its handle for one period, and update their `rate`. Returns a line on that."""
-        fingers, period = self._fingers[arm.name], self.period
+    def _follow(self, arm: ControlledArm, handle: Array, velocity: Array) -> str:
+        """Move one arm's gripper toward its handle for one period, and return a status line that says where it is sent.
+
+        Args:
+            arm: The arm, whose contact force may block the move.
+            handle: The handle's position (m) and quaternion (x, y, z, w) in the first arm's base frame, and the jaw
+                angle (rad). They are NaN until the page has reported them.
+            velocity: The gripper's velocity, in the form that `_velocity_toward` returns. It is updated in place.
+        """
+        setpoint = self._setpoints[arm.name]
+        period = self.period
         if np.isfinite(handle).all():
-            wanted = _rates_toward(
-                fingers.hold, fingers.q[-1], self._view_base @ pose_from_seven(handle[:7]), handle[7]
-            )
-            rate += (wanted - rate) * (1 - math.exp(-period / _EASING))
+            goal = self._view_base @ pose_from_seven(handle[:7])
+            wanted = _velocity_toward(setpoint.hold, setpoint.q[-1], goal, handle[7])
+            velocity += (wanted - velocity) * (1 - math.exp(-period / _VELOCITY_LAG))
         force = self._bases[arm.name][:3, :3] @ arm.last_signals().get("contact_force", np.zeros((1, 3)))[0]
-        if blocked := bool(force @ force > _PRESSING**2 and force @ rate[:3] < 0):
-            rate[:3] -= force * (force @ rate[:3]) / (force @ force)
-        share = min(1.0, fingers.room_for(_moved(fingers.hold, rate, period)) * period / _BRAKING)
-        hold = _moved(fingers.hold, rate, share * period)
-        fingers.move(hold, fingers.q[-1] + period * rate[6], period)
-        x, y, z = np.round(1e3 * hold[:3, 3]).astype(int)
+        blocked = bool(force @ force > _MAX_CONTACT_FORCE**2 and force @ velocity[:3] < 0)
+        if blocked:  # remove the part of the velocity that goes against the contact force
+            velocity[:3] -= force * (force @ velocity[:3]) / (force @ force)
+        share = min(1.0, setpoint.room_for(_moved(setpoint.hold, velocity, period)) * period / _BRAKING_TIME)
+        pose = _moved(setpoint.hold, velocity, share * period)
+        setpoint.move(pose, setpoint.q[-1] + period * velocity[6], period)
+        x, y, z = np.round(1e3 * pose[:3, 3]).astype(int)
         hindrances = (", at a limit" if share < 0.2 else "") + (", blocked" if blocked else "")
         return f"{arm.name} is sent to {x}, {y}, {z} mm{hindrances}"
 
 
-def _score(arm: ControlledArm) -> list[str]:
-    """Lines on the time that is left, and on the goals."""
+def _score_lines(arm: ControlledArm) -> list[str]:
+    """Return status lines that say how much time is left, and how many objects are at their goals."""
     minutes, seconds = divmod(math.ceil(arm.path.t[-1] - arm.t), 60)
-    lines, now = [f"The drive ends in {minutes}:{seconds:02d}."], arm.last_signals()
+    lines = [f"The drive ends in {minutes}:{seconds:02d}."]
+    signals = arm.last_signals()
     if goals := {prop.signal: prop.goal for prop in arm.path.world.loose if prop.goal}:
-        met = sum(bool(goal.is_met(pose_from_seven(now[signal][0]))) for signal, goal in goals.items())
+        met = sum(bool(goal.is_met(pose_from_seven(signals[signal][0]))) for signal, goal in goals.items())
         lines.append(f"Objects at their goals, which are drawn see-through: {met} of {len(goals)}")
     return lines
 
 
-def _moved(hold: Array, rate: Array, seconds: float) -> Array:
-    turn = exp_screw(np.r_[rate[3:6], 0, 0, 0], seconds)[:3, :3]
-    return make_pose(turn @ hold[:3, :3], hold[:3, 3] + seconds * rate[:3])
+def _moved(pose: Array, velocity: Array, seconds: float) -> Array:
+    """Return the 4x4 `pose` after it has moved for `seconds` at a `velocity` such as `_velocity_toward` returns."""
+    rotation = exp_screw(np.r_[velocity[3:6], 0, 0, 0], seconds)[:3, :3]
+    return make_pose(rotation @ pose[:3, :3], pose[:3, 3] + seconds * velocity[:3])
 
 
-def _rates_toward(hold: Array, jaw: float, goal: Array, jaw_goal: float) -> Array:
-    """Of the position, the turn and the jaw."""
-    gaps = (goal - hold)[:3, 3], rotation_vector(goal[:3, :3] @ hold[:3, :3].T), np.array([jaw_goal - jaw])
-    limits = (_SPEED, _TURN_SPEED, _JAW_SPEED)
+def _velocity_toward(pose: Array, jaw: float, goal: Array, jaw_goal: float) -> Array:
+    """Return the velocity that takes a gripper from `pose` and `jaw` toward `goal` and `jaw_goal`, within speed limits.
+
+    Its seven numbers are the linear velocity (m/s) and the angular velocity (rad/s) in the scene's frame, and the jaw's
+    speed (rad/s).
+    """
+    errors = (goal - pose)[:3, 3], rotation_vector(goal[:3, :3] @ pose[:3, :3].T), np.array([jaw_goal - jaw])
+    limits = (_MAX_SPEED, _MAX_ANGULAR_SPEED, _MAX_JAW_SPEED)
     return np.concatenate(
-        [gap / max(_FOLLOWING, np.linalg.norm(gap) / most) for gap, most in zip(gaps, limits, strict=True)]
+        [error / max(_POSITION_LAG, np.linalg.norm(error) / limit) for error, limit in zip(errors, limits, strict=True)]
     )

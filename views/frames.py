@@ -1,4 +1,4 @@
-"""From a log to the frames that a view draws: while the log grows, or at any moment of a whole one."""
+"""The conversion of a run's log into the frames that a view draws, both while the log grows and in a replay."""
 
 import textwrap
 from collections.abc import Iterator, Sequence
@@ -23,23 +23,34 @@ from .company import Company
 from .layout import Frame, Layout, Plot, spread
 
 ARROW = 0.02
-"""Metres of arrow for each newton."""
+"""The length of a force's arrow, in m for each newton."""
 RECENT = 10.0
-"""Seconds that a live plot shows."""
+"""The length of time that a live plot shows, in seconds."""
 _ERROR, _EFFORT, _FORCE = "Tip error (mm)", "Effort (% of limit)", "Contact force (N)"
+"""The titles of the three plots."""
 _TRAILS = ("tip", "true_tip")
-_BUCKETS, _TRAIL_POINTS, _MOST_DIFFERENCES = 400, 3000, 2
+"""The signals of a log that are drawn as trails."""
+_BUCKETS = 400
+"""The number of time intervals into which a plot is divided. Each is drawn as its lowest and highest value."""
+_MAX_TRAIL_POINTS = 3000
+"""The number of points above which a trail is thinned out."""
+_MAX_DIFFERENCES = 2
+"""The most settings that are listed to tell two runs of the same name apart."""
 
 
 class Curves(NamedTuple):
-    """What is plotted of a log: a column for each plot's title and curve's label."""
+    """The time series of one log that a view plots: the tip's error, the efforts and any contact forces."""
 
     t: Array
+    """The time of each row, as an (n,) array in seconds."""
     names: list[tuple[str, str]]
+    """The title of the plot and the label of the curve for each column of `values`."""
     values: Array
+    """The (n, curves) values, each in the unit that its plot's title gives."""
 
     @classmethod
     def of(cls, arm: Arm, model: Arm, log: Log) -> "Curves":
+        """Return the curves of a log. `arm` gives the effort limits, and the controller's `model` the tip's path."""
         columns = {}
         if "tip_ref" in log:  # `psmlab physics` does not know the dVRK's setpoint
             columns[_ERROR, "tip"] = 1e3 * np.linalg.norm(log["tip"] - log["tip_ref"], axis=1)
@@ -54,7 +65,11 @@ class Curves(NamedTuple):
         return cls(log["t"], list(columns), np.column_stack(list(columns.values())))
 
     def envelope(self, start: float, end: float) -> tuple[Array, Array]:
-        """The lowest and the highest value of each stretch, so that no peak is lost. NaN where there are none."""
+        """Return times and values that trace the minimum and maximum of each curve from `start` to `end` seconds.
+
+        The span is divided into equal intervals, and each gives two rows, so that no peak is lost. Values are NaN after
+        the end of the log, and where they are not finite.
+        """
         edges = np.linspace(start, max(end, start + 1e-3), _BUCKETS + 1)
         firsts = np.searchsorted(self.t, edges[:-1]).clip(0, len(self.t) - 1)
         extremes = np.stack([pick.reduceat(self.values, firsts) for pick in (np.minimum, np.maximum)], axis=1)
@@ -64,21 +79,35 @@ class Curves(NamedTuple):
 
 
 def plots_of(runs: Sequence[Curves], start: float, end: float) -> tuple[Plot, ...]:
-    """Two runs, A and B, share the plots of error and force. Fourteen efforts would be too many for one."""
+    """Return the plots of one or two runs, from `start` to `end` seconds.
+
+    Two runs, labelled A and B, share the plots of error and force. Each has its own plot of efforts, since fourteen
+    curves would be too many for one.
+    """
     plots: dict[str, Plot] = {}
     for k, curves in enumerate(runs):
-        (t, values), letter = curves.envelope(start, end), f"{'AB'[k]}: " * (len(runs) > 1)
+        t, values = curves.envelope(start, end)
+        prefix = f"{'AB'[k]}: " if len(runs) > 1 else ""
         for (title, name), column in zip(curves.names, values.T, strict=True):
             if title == _EFFORT:
-                title, label, colour = letter + title, name, COLOURS[JOINT_NAMES.index(name)]
-            else:  # in the colours of the trails
-                label, colour = letter + name, ((GREEN, BLUE) if name in ("true tip", "grip") else (ORANGE, PURPLE))[k]
+                title = prefix + title
+                label = name
+                colour = COLOURS[JOINT_NAMES.index(name)]
+            else:  # these curves have the colours of the runs' trails
+                label = prefix + name
+                colours = (GREEN, BLUE) if name in ("true tip", "grip") else (ORANGE, PURPLE)
+                colour = colours[k]
             plot = plots.setdefault(title, Plot(title, t, {}, {}))
-            plot.curves[label], plot.colours[label] = column, colour
+            plot.curves[label] = column
+            plot.colours[label] = colour
     return tuple(sorted(plots.values(), key=lambda plot: _EFFORT in plot.title))
 
 
 def further_words(model: Arm, log: Log, k: int) -> str:
+    """Return caption text for the contact force, the grip force and the true tip's error on row `k` of a log.
+
+    Each part appears only if the log has its signal, and begins with five spaces.
+    """
     words = f"     contact {np.linalg.norm(log['contact_force'][k]):.2f} N" if "contact_force" in log else ""
     if "grip_force" in log:
         words += f"     grip {log['grip_force'][k]:.1f} N"
@@ -88,6 +117,7 @@ def further_words(model: Arm, log: Log, k: int) -> str:
 
 
 def status_lines(arm: Arm, log: Log, k: int, remark: str = "") -> tuple[str, ...]:
+    """Return a view's three status lines for row `k` of a log: the time and `remark`, the errors, and the efforts."""
     share = abs(log["effort"][k]) / arm.effort_limit
     error = f"tip error {1e3 * np.linalg.norm(log['tip'][k] - log['tip_ref'][k]):.4f} mm" if "tip_ref" in log else ""
     return (
@@ -98,76 +128,104 @@ def status_lines(arm: Arm, log: Log, k: int, remark: str = "") -> tuple[str, ...
 
 
 def drawn_joints(arm: Arm, log: Log, k: int) -> Array:
+    """Return the seven joint positions at which to draw the arm for row `k` of a log.
+
+    Among objects they include the cable-drive error and the tool's deflection, so that the fingers are drawn where they
+    really are. Otherwise they are the measured positions.
+    """
     return joints_with_give(arm, {name: log[name][k] for name in ("q", "true_q", "give") if name in log})
 
 
 def joints_at(runs: Sequence[Run], t: float) -> tuple[Array, ...]:
+    """Return the joint positions at which to draw the arm of each of the `runs` at time `t`, in seconds."""
     return tuple(
         drawn_joints(run.arm, run.log, int(np.searchsorted(run.log["t"], t, side="right")) - 1) for run in runs
     )
 
 
 def endoscope_joints(log: Log, k: int) -> Array | None:
-    """Those on that tick, if the run has an endoscope that moves."""
+    """Return the endoscope's four joint positions on row `k` of a log, or None if the log has no moving endoscope."""
     return log[ENDOSCOPE_Q][k] if ENDOSCOPE_Q in log else None
 
 
 def object_poses(log: Log, k: int) -> tuple[tuple[str, Array], ...]:
+    """Return the signal name and the 4x4 pose of each loose object on row `k` of a log, in that arm's base frame."""
     return tuple((name, pose_from_seven(np.nan_to_num(log[name][k]))) for name in log if name.startswith(OBJECT))
 
 
 def poses_in(world: World, objects: Sequence[tuple[str, Array]]) -> list[Array]:
-    """Of each loose object in turn. A real arm's log has none, so there they stay at their start."""
+    """Return the 4x4 pose of each loose object of `world`, in order, from `objects` as `object_poses` gives them.
+
+    An object that is not in `objects` stays at its starting pose. A real arm's log has no objects.
+    """
     return [dict(objects).get(prop.signal, prop.pose) for prop in world.loose]
 
 
 def _frame(arm: Arm, log: Log, k: int, trails: Log, remark: str) -> Frame:
-    q, arrows = drawn_joints(arm, log, k), []
+    """Return the frame for row `k` of a log, with its trails, force arrows and status lines, but with no plots."""
+    q = drawn_joints(arm, log, k)
+    arrows = []
     for name in ("contact_force", "push"):
-        if name in log and np.linalg.norm(force := log[name][k]) > 0.01:
+        if name in log and np.linalg.norm(log[name][k]) > 0.01:
+            force = log[name][k]
             head = log["tip"][k] if name == "push" else arm.fingertips(q)
             arrows.append((head - ARROW * force, head))
-    lines, objects = status_lines(arm, log, k, remark), object_poses(log, k)
+    lines = status_lines(arm, log, k, remark)
+    objects = object_poses(log, k)
     frame = Frame(q, trails["tip"], lines, trails.get("true_tip"), np.reshape(arrows, (-1, 2, 3)), objects=objects)
     return frame._replace(scope=endoscope_joints(log, k))
 
 
 class Growing:
-    """The frames of a log that comes a few rows at a time."""
+    """The source of frames for a live view, whose log arrives a few rows at a time.
+
+    Args:
+        arm: The arm that is drawn.
+        model: The controller's model, which gives the path that the true tip is compared with.
+    """
 
     def __init__(self, arm: Arm, model: Arm) -> None:
-        self._arm, self._model, self._trails = arm, model, Log()
+        self._arm = arm
+        self._model = model
+        self._trails = Log()
         self._curves: Curves | None = None
 
     def add(self, log: Log) -> None:
+        """Add the next rows of the log: extend the trails by the last row, and update the plots."""
         for name in log.keys() & _TRAILS:
             trail = np.vstack([self._trails.get(name, log[name][:1]), log[name][-1]])
-            self._trails[name] = trail[::2] if len(trail) > _TRAIL_POINTS else trail
-        curves, self._log = Curves.of(self._arm, self._model, log), log
+            self._trails[name] = trail[::2] if len(trail) > _MAX_TRAIL_POINTS else trail
+        curves = Curves.of(self._arm, self._model, log)
+        self._log = log
         if earlier := self._curves:
             kept = slice(np.searchsorted(earlier.t, log["t"][-1] - RECENT), None)
             curves = Curves(np.r_[earlier.t[kept], curves.t], curves.names, np.r_[earlier.values[kept], curves.values])
-        self._curves, start = curves, max(0.0, log["t"][-1] - RECENT)
+        self._curves = curves
+        start = max(0.0, log["t"][-1] - RECENT)
         self._plots = plots_of([curves], start, start + RECENT)
 
     def frame(self, remark: str = "") -> Frame:
+        """Return the frame for the latest row, with `remark` beside the time. `add` must have been called."""
         return _frame(self._arm, self._log, -1, self._trails, remark)._replace(plots=self._plots)
 
 
 def _differences(first: Run, second: Run) -> list[str]:
-    """For each run, the first few settings in which the two differ."""
+    """Return a phrase for each of two runs, with its values of the first few settings in which the two differ."""
     both = [dict(_flattened(run.settings)) for run in (first, second)]
     keys = [key for key in both[0] | both[1] if both[0].get(key) != both[1].get(key)]
     if not keys:
         return ["the first run", "the second run, with the same settings"]
-    keys.sort(key=lambda key: key[0] in ("arm", "model", "world", "scene", "hardware"))  # the short ones come first
-    more = f", and {len(keys) - _MOST_DIFFERENCES} more" if len(keys) > _MOST_DIFFERENCES else ""
-    listed = (", ".join(f"{key[-1]} = {_brief(own.get(key))}" for key in keys[:_MOST_DIFFERENCES]) for own in both)
-    return [f"with {each}{more}" for each in listed]
+    # Settings with long values go last.
+    keys.sort(key=lambda key: key[0] in ("arm", "model", "world", "scene", "hardware"))
+    more = f", and {len(keys) - _MAX_DIFFERENCES} more" if len(keys) > _MAX_DIFFERENCES else ""
+    listed = (
+        ", ".join(f"{key[-1]} = {_brief(settings.get(key))}" for key in keys[:_MAX_DIFFERENCES]) for settings in both
+    )
+    return [f"with {text}{more}" for text in listed]
 
 
 def _flattened(value: Any, key: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
-    """Each setting with its path. One of seven numbers is split by joint, if it is a gain."""
+    """Yield the path of keys and the value of each setting in nested dictionaries. A gain is split by joint."""
     if isinstance(value, dict):
         for name, entry in value.items():
             yield from _flattened(entry, (*key, name))
@@ -178,20 +236,29 @@ def _flattened(value: Any, key: tuple[str, ...] = ()) -> Iterator[tuple[tuple[st
 
 
 def _brief(value: Any) -> str:
+    """Return a setting's value as text of at most 40 characters."""
     return textwrap.shorten(f"{value:g}" if isinstance(value, float) else short(value), 40, placeholder="...")
 
 
 class Playback:
-    """The frames of a whole run, with any `other` laid over it. The shorter one stays at its end."""
+    """The source of frames for the replay of a finished run.
+
+    Args:
+        run: The run, of one arm or of a scene.
+        other: A second run to lay over the first. The shorter of the two stays at its end.
+    """
 
     def __init__(self, run: Run | SceneRun, other: Run | SceneRun | None = None) -> None:
-        company, self._arms = Company.of(run), [list(each.runs.values()) for each in (run, other) if each]
+        context = Company.of(run)
+        self._arms = [list(result.runs.values()) for result in (run, other) if result]
         self._runs = runs = [first for first, *_ in self._arms]
         run = runs[0]
-        self._logs = logs = [next(adding_true_tip(each, [each.log])) for each in runs]
+        self._logs = logs = [next(adding_true_tip(arm_run, [arm_run.log])) for arm_run in runs]
         self.times = max((log["t"] for log in logs), key=lambda t: t[-1])
-        curves = [Curves.of(each.arm, each.model, log) for each, log in zip(runs, logs, strict=True)]
+        """The logged times of the longer run, in seconds."""
+        curves = [Curves.of(arm_run.arm, arm_run.model, log) for arm_run, log in zip(runs, logs, strict=True)]
         self.plots = plots_of(curves, 0.0, self.times[-1])
+        """The plots of the whole run or runs."""
         self.layout = Layout(
             run.arm,
             path_of_tip(run.model, logs[0], spread(np.arange(len(run.log["t"])), 5000)),
@@ -199,29 +266,32 @@ class Playback:
             calibrated="true_tip" in logs[0],
             motion=np.vstack([spread(log["q"], 60) for log in logs]),
             other=runs[1].arm if other else None,
-            company=company,
+            company=context,
             other_objects=tuple(runs[1].world.loose) if other else (),
             other_neighbours=Company.of(other).neighbours if other else (),
         )
+        """What the replay's view shows, with no controls."""
 
     @cached_property
     def names(self) -> list[str]:
-        """Which run is which. Two that would have the same name are told apart by their settings."""
+        """A label for each run. Two runs that would have the same label are told apart by their settings."""
         names = [f"{run.scenario_name} under {run.controller_name}, on {run.arm.name}" for run in self._runs]
         if len(names) == 1:
             return names
         if names[0] == names[1]:
-            names = [f"{name}, {how}" for name, how in zip(names, _differences(*self._runs), strict=True)]
+            names = [f"{name}, {settings}" for name, settings in zip(names, _differences(*self._runs), strict=True)]
         return [f"A (orange): {names[0]}", f"B (purple): {names[1]}"]
 
     def frame(self, t: float, remark: str = "") -> Frame:
+        """Return the frame at time `t`, in seconds, with `remark` beside the time."""
         frames = []
         for (run, *neighbours), log in zip(self._arms, self._logs, strict=True):
-            k, stride = int(np.searchsorted(log["t"], t, side="right")) - 1, len(log["t"]) // _TRAIL_POINTS + 1
+            k = int(np.searchsorted(log["t"], t, side="right")) - 1
+            stride = len(log["t"]) // _MAX_TRAIL_POINTS + 1
             trails = {name: np.nan_to_num(log[name][: k + 1 : stride]) for name in _TRAILS if name in log}
             frames.append(_frame(run.arm, log, k, trails, remark)._replace(neighbours=joints_at(neighbours, t)))
         frame = frames[0]._replace(plots=self.plots, t=t)
         if len(frames) == 1:
             return frame
-        first, second = (f"{name}: {each.lines[1]}" for name, each in zip(self.names, frames, strict=True))
+        first, second = (f"{name}: {shown.lines[1]}" for name, shown in zip(self.names, frames, strict=True))
         return frame._replace(lines=(f"t = {t:.3f} s   {remark}", first, second), other=frames[1])

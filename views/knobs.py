@@ -1,4 +1,4 @@
-"""A controller's gains as sliders: one for each joint, in the gain's own unit."""
+"""Sliders for a controller's gains: one for each gain and joint, in the gain's own unit."""
 
 from collections.abc import Mapping
 
@@ -12,49 +12,59 @@ from ..sim.scene.plan import AnyPlan
 from .layout import Slider
 
 REACH = 4.0
-"""A slider goes from zero to this many times its gain. A gain of zero takes the tuner's start for that, or else one."""
+"""The end of a slider's range, as a multiple of its gain's starting value. The other end is zero.
+
+For a gain that starts at zero, the tuner's starting value is used instead, or 1 if that is zero too.
+"""
 
 
 def gain_sliders(experiment: AnyPlan) -> tuple[Slider, ...]:
-    """Those of each arm in turn. Where there are several arms, each label begins with its arm's name."""
+    """Return the sliders for the gains of each arm in turn. With several arms, a label starts with its arm's name."""
     if len(experiment.experiments) == 1:
         return _sliders_of(experiment.first)
     return tuple(
         slider._replace(label=f"{name} {slider.label}", group=f"{name} {slider.group}".strip())
-        for name, each in experiment.experiments.items()
-        for slider in _sliders_of(each)
+        for name, arm_experiment in experiment.experiments.items()
+        for slider in _sliders_of(arm_experiment)
     )
 
 
 def _sliders_of(experiment: Experiment) -> tuple[Slider, ...]:
-    gains, sliders = experiment.full_gains, []
-    usual = experiment.controller_class.tuning_start(experiment.model, experiment.dt).numbers()
+    gains = experiment.full_gains
+    sliders = []
+    tuning_start_values = experiment.controller_class.tuning_start(experiment.model, experiment.dt).numbers()
     for name, values in gains.numbers().items():
         joints = JOINT_NAMES if len(values) == len(JOINT_NAMES) else [""] * len(values)
-        for joint, value, fallback in zip(joints, values.tolist(), usual[name].tolist(), strict=True):
-            unit, end = gains.unit(name, joint), REACH * (value or fallback or 1.0)
-            label = " ".join(filter(None, (name, joint, unit and f"({unit})")))
-            sliders.append(Slider(label, min(end, 0.0), max(end, 0.0), value, name * bool(joint)))
+        for joint, value, fallback in zip(joints, values.tolist(), tuning_start_values[name].tolist(), strict=True):
+            unit = gains.unit(name, joint)
+            end = REACH * (value or fallback or 1.0)
+            label = " ".join(filter(None, (name, joint, f"({unit})" if unit else "")))
+            sliders.append(Slider(label, min(end, 0.0), max(end, 0.0), value, name if joint else ""))
     return tuple(sliders)
 
 
 def slid_to(gains: BaseGains, values: list[float]) -> BaseGains:
-    """With the sliders' values. Raises `InputError` if the controller does not accept them."""
+    """Return a copy of `gains` with the sliders' `values`. Raise `InputError` if the controller refuses them."""
     numbers = gains.numbers()
     parts = np.split(np.array(values), np.cumsum([len(value) for value in numbers.values()])[:-1])
     return gains.with_numbers(dict(zip(numbers, parts, strict=True)))
 
 
 def each_slid_to(gains: Mapping[str, BaseGains], before: list[float], after: list[float]) -> dict[str, BaseGains]:
-    """`slid_to` for each arm whose sliders have moved. The others keep their very gains."""
-    slid, first = {}, 0
-    for name, own in gains.items():
-        part = slice(first, first + sum(map(len, own.numbers().values())))
-        slid[name] = own if before[part] == after[part] else slid_to(own, after[part])
+    """Return each arm's gains, by name, after the sliders of all the arms have moved from `before` to `after`.
+
+    An arm whose sliders have not moved keeps the very same gains object.
+    """
+    updated = {}
+    first = 0
+    for name, arm_gains in gains.items():
+        part = slice(first, first + sum(map(len, arm_gains.numbers().values())))
+        updated[name] = arm_gains if before[part] == after[part] else slid_to(arm_gains, after[part])
         first = part.stop
-    return slid
+    return updated
 
 
 def changes(sliders: tuple[Slider, ...], before: list[float], after: list[float]) -> str:
+    """Return text that lists each slider which has moved, with its old and its new value. It is empty if none has."""
     moved = zip(sliders, before, after, strict=True)
     return "; ".join(f"{slider.label} from {short(old)} to {short(new)}" for slider, old, new in moved if old != new)

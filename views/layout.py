@@ -1,4 +1,7 @@
-"""What a view shows and what it lets the user do, said once for PyBullet's window and for the browser."""
+"""The description of what a view shows and lets the user do, which PyBullet's window and the browser share.
+
+Positions and poses are in the first arm's base frame, in m. Joint positions are in rad, and in m for the insertion.
+"""
 
 from dataclasses import dataclass, field
 from itertools import product
@@ -14,81 +17,116 @@ from ..scenarios import Prop, World
 from .company import Company
 
 PAUSE, STEP, RESTART, SAVE, CLOSE_UP, QUIT = "pause", "step", "restart", "save gains", "close-up", "quit"
+"""The actions that a user can ask for. Each is also the label of its button."""
 PLAY = "play"
-"""What the button for `PAUSE` says while a view is paused."""
-SLID, RESUME = "slid", "resume"
-"""Actions that have no button: the user has moved a slider; and nobody is watching a paused run any more."""
-ENDOSCOPE, HANDLE = "endoscope", 8
-"""A button that looks through it; and how many numbers a handle has: a position, a quaternion and the jaw."""
+"""The label of the pause button while a view is paused."""
+SLID = "slid"
+"""The action that a view reports when the user has moved a slider. It has no button."""
+RESUME = "resume"
+"""The action that a page reports when no browser is watching any more, so that a paused run goes on."""
+ENDOSCOPE = "endoscope"
+"""The label of the button that looks through the endoscope, and the name of the link that has its shapes."""
+HANDLE = 8
+"""The count of numbers for one handle: its position (m), its quaternion (x, y, z, w) and the jaw angle (rad)."""
 PLAYING = {" ": PAUSE, "n": STEP, "r": RESTART}
+"""The keys that control a run or a replay, with the action of each."""
 
 
 class Slider(NamedTuple):
+    """One slider of a view."""
+
     label: str
+    """The text beside the slider, with its unit."""
     low: float
+    """The lowest value."""
     high: float
+    """The highest value."""
     start: float
+    """The value when the view opens."""
     group: str = ""
-    """Sliders of one group stand under one heading."""
+    """The heading under which the slider stands, with the others of its group. It is empty for no group."""
 
 
 @dataclass(frozen=True)
 class Layout:
-    """What stays the same for as long as a view is open."""
+    """Everything about a view that stays the same while it is open: the arms, the world, the path and the controls."""
 
     arm: Arm
+    """The arm that is drawn. In a scene, this is the first arm."""
     reference: Array | None = None
-    """(n, 3): the path."""
+    """The reference path of the tip, as an (n, 3) array in m; or None to draw no path."""
     sliders: tuple[Slider, ...] = ()
+    """The sliders, in the order in which the view reports their values."""
     actions: dict[str, str] = field(default_factory=dict)
-    """The action for each key. Each also gets a button."""
+    """The action for each key of the keyboard. Each action also gets a button."""
     world: World = field(default_factory=World)
+    """The surfaces and objects to draw."""
     calibrated: bool = False
-    """Whether frames have a true trail too. Beads are slow to make once the window is drawing."""
+    """Whether frames also have the true tip's trail.
+
+    PyBullet's window must know this when it opens, as the beads of a trail are slow to make once it is drawing.
+    """
     motion: Array = field(
         default_factory=lambda: np.add(HOME, [(*x, *[0] * 5) for x in product((-0.6, 0.6), repeat=2)])
     )
-    """(n, 7): joints in all of which the whole arm is to be in sight."""
+    """Joint positions, as an (n, 7) array, at each of which the opening camera keeps the whole arm in sight."""
     other: Arm | None = None
-    """The arm of a second run, which is laid over the first."""
+    """The arm of a second run that is laid over the first, or None."""
     company: Company = field(default_factory=Company)
+    """The other arms and the endoscope of the scene."""
     handles: tuple[Array, ...] = ()
-    """For each arm that the user drives, its fingers' pose. A view reports `HANDLE` numbers each, after its sliders."""
+    """The starting 4x4 gripper pose of each arm that the user drives with a handle.
+
+    A view reports `HANDLE` numbers for each handle, after the values of its sliders.
+    """
     other_objects: tuple[Prop, ...] = ()
-    """The loose objects of the second run."""
+    """The loose objects of a second run that is laid over the first."""
     other_neighbours: tuple[tuple[Arm, Array], ...] = ()
-    """The other arms of the second run's scene, each with its base."""
+    """The other arms of the second run's scene, each with the 4x4 pose of its base."""
 
 
 class Plot(NamedTuple):
+    """One plot of curves against time."""
+
     title: str
+    """The plot's title, with the unit of its curves."""
     t: Array
+    """The times, in seconds."""
     curves: dict[str, Array]
+    """The values of each curve at those times, by the curve's label."""
     colours: dict[str, str]
+    """The colour of each curve, by the curve's label."""
 
 
 class Frame(NamedTuple):
-    """One moment."""
+    """Everything that a view draws at one moment."""
 
     q: Array
+    """The seven joint positions of the first arm."""
     trail: Array | None = None
+    """The positions that the tip has passed through, as an (n, 3) array in m."""
     lines: tuple[str, ...] = ()
+    """The lines of status text."""
     true_trail: Array | None = None
+    """The positions of the true tip, which includes the cable-drive error, as an (n, 3) array in m."""
     arrows: Array = np.empty((0, 2, 3))
-    """The tail and the head of each force."""
+    """The tail and the head of each force's arrow, as an (n, 2, 3) array in m."""
     plots: tuple[Plot, ...] = ()
+    """The plots. Only the browser draws them."""
     t: float | None = None
-    """In a replay: where the first slider, and a cursor on the plots, belong."""
+    """The time in a replay, in seconds, to which the first slider and the plots' cursor move. In a live view, None."""
     other: "Frame | None" = None
+    """The same moment of a second run that is laid over the first, or None."""
     objects: tuple[tuple[str, Array], ...] = ()
-    """The 4x4 pose of each loose object, with the name of its signal."""
+    """The name of each loose object's signal in the log, with the object's 4x4 pose."""
     neighbours: tuple[Array, ...] = ()
-    """The joints of each other arm of a scene."""
+    """The seven joint positions of each other arm of a scene."""
     scope: Array | None = None
-    """Those of its endoscope, if that can move."""
+    """The four joint positions of the scene's endoscope, or None if it does not move."""
     paused: bool = False
+    """Whether the run or the replay is paused, so that the pause button says "play"."""
 
 
 def spread(rows: NDArray[Any], count: int) -> NDArray[Any]:
-    """At most `count` of them, evenly spread."""
+    """Return at most `count` of the `rows`, at even intervals from the first."""
     return rows[:: len(rows) // count + 1]

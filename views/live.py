@@ -1,4 +1,4 @@
-"""A run, or a served arm, shown as it moves."""
+"""Live views, which show a run or a served arm as it moves."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -30,7 +30,9 @@ from .layout import PAUSE, PLAYING, RESTART, RESUME, SAVE, STEP, Frame, Layout, 
 from .window import Web, Window
 
 FRAME = 1 / 30
+"""The time between two frames of a view, in seconds."""
 SLIDER_NOTE = "The gains were changed by slider"
+"""The start of a run's note on gains that a slider changed. The command line searches the notes for this text."""
 
 
 def run_in_window(
@@ -40,16 +42,36 @@ def run_in_window(
     *,
     speed: float = 1.0,
     stay: bool = False,
-    save_gains: Callable[[Any], str] = lambda gains: "there is nowhere to save them",
+    save_gains: Callable[[Any], str] = lambda gains: "The gains were not saved: there is nowhere to save them.",
     web: Web | None = None,
     on_end: Callable[[Result_co], None] = lambda run: None,
     source: LiveSource | None = None,
 ) -> Result_co:
-    """`execute`, paced to `speed` times real time, in PyBullet's window or on the `web`. Returns the last run.
+    """Run an experiment or a scene as `psmlab.sim.execute` does, and show it in PyBullet's window or in a browser.
 
-    With `stay`, the view waits at the end to be closed or restarted. `on_end` gets each run before that wait.
-    `save_gains` gets the present gains, or for a scene a dictionary of them by the arms' names, and returns a remark.
-    A real arm is only shown: it cannot pause, and it never gets gains that were not rehearsed.
+    In simulation, the user can pause, step and restart the run, and change the gains with sliders. A real arm is only
+    shown: it cannot pause, and it never gets gains that were not rehearsed. Closing the window or pressing the quit
+    button ends the run, which keeps its log.
+
+    Args:
+        experiment: An `Experiment`, or a `ScenePlan` for several arms.
+        backend: The backend, as for `execute`. With None, the default simulation is used.
+        watchers: Callbacks that get the control loop between two batches of ticks.
+        speed: The pace of a simulation, as a multiple of real time.
+        stay: Whether the view stays open at the end of the run, until the user closes it or restarts the run.
+        save_gains: The function that the "save gains" button calls. It gets the present gains, or for a scene a
+            dictionary of them by the arms' names, and returns a remark for the view to show.
+        web: The address at which to serve the view to a browser. With None, PyBullet's window opens.
+        on_end: A function that gets each run as it ends, before the view waits. It does not get a run that a restart
+            cut short.
+        source: A live source that steers the run, in place of the planned motion.
+
+    Returns:
+        The last run: a `Run` for an `Experiment`, or a `SceneRun` for a `ScenePlan`. Its notes say which gains the
+            sliders changed.
+
+    Raises:
+        InputError: The view cannot open, as with no display or no `web` extra; or `execute` refuses the run.
     """
     plan = planned_for(experiment, source)
     layout = layout_of(plan)
@@ -60,7 +82,8 @@ def run_in_window(
         return save_gains(gains if isinstance(plan, ScenePlan) else gains[""])
 
     with Window(layout, web) as window:
-        paused, sliders = False, None
+        paused = False
+        sliders: list[float] | None = None
         while True:
             operator = Operator(window, plan, speed, save, paused, sliders)
             runs = execute(plan, backend, [*watchers, operator], source=source).runs
@@ -74,26 +97,35 @@ def run_in_window(
                 return result
             plan = plan.with_experiments(
                 {
-                    name: each.varied(gains=dict(operator.gains[name]), gain_changes=())
-                    for name, each in plan.experiments.items()
+                    name: arm_experiment.varied(gains=dict(operator.gains[name]), gain_changes=())
+                    for name, arm_experiment in plan.experiments.items()
                 }
             )
-            paused, sliders = operator.paused, operator.taken
+            paused = operator.paused
+            sliders = operator.taken
 
 
 def layout_of(plan: AnyPlan) -> Layout:
-    """With no controls. The path and the plots are those of the first arm."""
+    """Return the layout of a plan's view, with no controls. The reference path is that of the first arm."""
     first = plan.first
-    path, world = (first.trajectory.goal or first.trajectory).q, first.trajectory.world
+    path = (first.trajectory.goal or first.trajectory).q
+    world = first.trajectory.world
     reference = first.model.forward_kinematics(spread(path, 5000))[:, :3, 3]
-    calibrated, motion = bool(first.calibration), spread(path, 60)
+    calibrated = bool(first.calibration)
+    motion = spread(path, 60)
     return Layout(first.plant, reference, world=world, calibrated=calibrated, motion=motion, company=Company.of(plan))
 
 
 class Operator:
-    """The watcher that draws, keeps pace, and does what the user asks.
+    """The callback between batches of ticks (a watcher) that draws a run, paces it, and applies the user's controls.
 
-    After a restart, `sliders` are the values that the plan's gains came from.
+    Args:
+        window: The open view.
+        plan: The plan of the run.
+        speed: The pace of a simulation, as a multiple of real time.
+        save: The function for the "save gains" button. It gets each arm's gains by name, and returns a remark.
+        paused: Whether the run starts paused.
+        sliders: After a restart, the sliders' values from which the plan's gains came.
     """
 
     def __init__(
@@ -105,18 +137,40 @@ class Operator:
         paused: bool = False,
         sliders: list[float] | None = None,
     ) -> None:
-        self._window, self._speed, self._save, first = window, speed, save, plan.first
-        self.paused, self.restart = paused, False
-        self.gains = {name: each.full_gains for name, each in plan.experiments.items()}
-        self._original = [slider.start for slider in window.layout.sliders]
-        self._first = self.taken = self._sliders = sliders or self._original
-        self._changed_at, self.remark, self._due, self._seen = list[float](), "", 0.0, 0
-        self._frames, self.more_lines = Growing(first.plant, first.model), list[str]()
-        self._cables = first.calibration and Cables(first.calibration)
+        first = plan.first
+        self._window = window
+        self._speed = speed
+        self._save = save
+        self.paused = paused
+        """Whether the user has paused the run."""
+        self.restart = False
+        """Whether the user has asked for a restart."""
+        self.gains = {name: experiment.full_gains for name, experiment in plan.experiments.items()}
+        """The present gains of each arm, by its name."""
+        self._initial_values = [slider.start for slider in window.layout.sliders]
+        self._start_values = sliders or self._initial_values
+        self.taken = self._start_values
+        """The last values of the sliders that the controllers accepted."""
+        self._sliders = self._start_values
+        self._change_times: list[float] = []
+        self.remark = ""
+        """A message that is shown beside the time, such as why a slider's value was refused."""
+        self._next_frame_at = 0.0
+        self._rows_shown = 0
+        self._frames = Growing(first.plant, first.model)
+        self.more_lines: list[str] = []
+        """Further status lines to show, which the operator's owner may set."""
+        self._cables = Cables(first.calibration) if first.calibration else None
 
     def __call__(self, loop: Loop) -> None:
+        """Draw the newest rows of the log, apply the controls, and wait while the run is paused or ahead of its pace.
+
+        Raises:
+            Closed: The user has closed the view before the end, or has asked for a restart.
+        """
         self.gains = {arm.name: arm.controller.gains for arm in loop.arms}
-        log, self._seen = loop.first.signals(slice(self._seen, None)), loop.count
+        log = loop.first.signals(slice(self._rows_shown, None))
+        self._rows_shown = loop.count
         if self._cables and "true_q" not in log:
             log |= true_signals(self._window.arm, self._cables, log["q"])
         self._frames.add(log)
@@ -128,7 +182,8 @@ class Operator:
             frame = self._frames.frame(f"{state}   {self.remark}")
             every_line = (*frame.lines, *lines, *self.more_lines)
             self._window.show(frame._replace(lines=every_line, neighbours=others, paused=self.paused))
-            closed, stepping = self._window.closed, self._obey(loop.t)
+            closed = self._window.closed
+            stepping = self._apply_controls(loop.t)
             for arm in loop.arms:
                 arm.controller.gains = self.gains[arm.name]
             if (closed and not loop.finished) or self.restart:
@@ -139,41 +194,53 @@ class Operator:
         if not loop.first.backend.real_time:
             dt = loop.first.experiment.dt
             loop.batch = 1 if self.paused else max(1, round(FRAME * self._speed / dt))
-            time.sleep(max(0.0, self._due - time.monotonic()))
-            self._due = max(self._due, time.monotonic() - FRAME) + loop.batch * dt / self._speed
+            time.sleep(max(0.0, self._next_frame_at - time.monotonic()))
+            self._next_frame_at = max(self._next_frame_at, time.monotonic() - FRAME) + loop.batch * dt / self._speed
 
     def linger(self, result: AnyRun) -> None:
+        """Keep showing the end of a run, until the user closes the view, asks for a restart or presses Ctrl-C."""
         with suppress(Interrupted), Interruption():
-            whole, reason, closed = Playback(result), result.first.reason, False
+            playback = Playback(result)
+            reason = result.first.reason
+            closed = False
             while not (closed or self.restart):
-                closed = self._window.closed  # before its last actions are read
+                closed = self._window.closed  # read this first, so that the view's last actions are still applied
                 ending = f"The run has ended. {reason}" if reason else "The run has finished."
-                frame = whole.frame(whole.times[-1], f"{ending}   {self.remark}")
+                frame = playback.frame(playback.times[-1], f"{ending}   {self.remark}")
                 self._window.show(frame._replace(t=None))
-                self._obey(None)
+                self._apply_controls(None)
                 time.sleep(FRAME)
 
     def notes(self) -> list[str]:
-        """On the gains that the sliders changed, before the run and during it."""
-        sliders, notes = self._window.layout.sliders, []
-        if before := changes(sliders, self._original, self._first):
+        """Return notes for the run that say which gains the sliders changed, before a restart and during the run."""
+        sliders = self._window.layout.sliders
+        notes = []
+        if before := changes(sliders, self._initial_values, self._start_values):
             notes.append(f"{SLIDER_NOTE} before the restart: {before}.")
-        if times := self._changed_at:
-            what = changes(sliders, self._first, self.taken) or "they ended as they began"
+        if times := self._change_times:
+            what = changes(sliders, self._start_values, self.taken) or "they ended as they began"
             notes.append(f"{SLIDER_NOTE} from t = {times[0]:.2f} to {times[-1]:.2f} s: {what}.")
         return notes
 
-    def _obey(self, t: float | None) -> bool:
-        """Returns whether a single step was asked for."""
-        actions = self._window.actions()  # first, so that the sliders are no older than a click on "save"
-        if self._first and (sliders := list(self._window.sliders)) != self._sliders:
+    def _apply_controls(self, t: float | None) -> bool:
+        """Apply the user's sliders and buttons, and return whether the user asked for a single step.
+
+        `t` is the run's time in seconds, which is noted if the gains change. It is None once the run has ended.
+        """
+        actions = self._window.actions()  # read these first, so that the sliders are no older than a click on "save"
+        sliders = list(self._window.sliders)
+        if self._start_values and sliders != self._sliders:
             self._sliders = sliders
             try:
-                self.gains, self.taken, self.remark = each_slid_to(self.gains, self.taken, sliders), sliders, ""
-                self._changed_at += [] if t is None else [t]
+                self.gains = each_slid_to(self.gains, self.taken, sliders)
+                self.taken = sliders
+                self.remark = ""
+                if t is not None:
+                    self._change_times.append(t)
             except InputError as error:
                 self.remark = str(error)
-        self.paused = ((self.paused ^ (actions.count(PAUSE) % 2 == 1)) or STEP in actions) and RESUME not in actions
+        toggled = actions.count(PAUSE) % 2 == 1
+        self.paused = ((self.paused ^ toggled) or STEP in actions) and RESUME not in actions
         self.restart |= RESTART in actions
         if SAVE in actions:
             self.remark = self._save(self.gains)
@@ -181,7 +248,20 @@ class Operator:
 
 
 class Mirror:
-    """A view that only shows what it is given. `buttons` maps a key of the keyboard to the label of its button."""
+    """A view that only shows the joint positions or the log rows that it is given, with no physics of its own.
+
+    The view opens at once. Use the object in a `with` statement, which closes it.
+
+    Args:
+        arm: The arm to draw.
+        world: Surfaces and objects to draw, in the arm's base frame.
+        web: The address at which to serve the view to a browser. With None, PyBullet's window opens.
+        company: The other arms and the endoscope, if the arm is the first of a scene.
+        buttons: The label of each button to add, by its key on the keyboard. `clicked` reports them.
+
+    Raises:
+        InputError: The view cannot open, as with no display or no `web` extra.
+    """
 
     def __init__(
         self,
@@ -192,7 +272,8 @@ class Mirror:
         buttons: dict[str, str] | None = None,
     ) -> None:
         layout = Layout(arm, actions=buttons or {}, world=world or World(), company=company or Company())
-        self._window, self._frames = Window(layout, web), Growing(arm, arm)
+        self._window = Window(layout, web)
+        self._frames = Growing(arm, arm)
 
     def __enter__(self) -> Self:
         return self
@@ -201,16 +282,33 @@ class Mirror:
         self._window.close()
 
     def show(self, q: Array) -> bool:
-        """The joints alone. Returns whether the view is still open."""
+        """Show the arm at these joint positions, with no trail or plots. This never waits for the drawing.
+
+        Args:
+            q: The seven joint positions, as a NumPy array in rad, and in m for the insertion.
+
+        Returns:
+            Whether the view is still open.
+        """
         self._window.show(Frame(q.copy()))
         return not self._window.closed
 
     def clicked(self) -> list[str]:
-        """The labels of the buttons that the user has clicked since the last call."""
+        """Return the labels of the buttons that the user has clicked since the last call, in order."""
         return self._window.actions()
 
     def follow(self, log: Log, neighbours: Sequence[Array] = (), scope: Array | None = None, remark: str = "") -> bool:
-        """`show`, with a trail and plots, for the next rows of a log; and with the joints of the rest of a scene."""
+        """Show the next rows of a log: the arm at the last of them, with the tip's trail, status lines and plots.
+
+        Args:
+            log: The rows since the last call, with at least the signals `t`, `q`, `effort` and `tip` of a run's log.
+            neighbours: The seven joint positions of each other arm of a scene, in rad and m.
+            scope: The four joint positions of the scene's endoscope, in rad and m. With None, it stays at its start.
+            remark: Text to show beside the time.
+
+        Returns:
+            Whether the view is still open.
+        """
         self._frames.add(log)
         self._window.show(self._frames.frame(remark)._replace(neighbours=tuple(neighbours), scope=scope))
         return not self._window.closed

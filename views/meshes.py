@@ -1,4 +1,8 @@
-"""Triangle meshes for drawing. PyBullet's own cylinders are a millimetre too fat, and are shaded as spheres."""
+"""Triangle meshes for drawing boxes, cylinders and tubes.
+
+PyBullet's own cylinders are not used, as they are a millimetre too wide, and are shaded as spheres. A mesh here is an
+(n, 3, 2, 3) array: for each of the three corners of each triangle, its position in m and its unit normal.
+"""
 
 from itertools import pairwise
 
@@ -9,10 +13,11 @@ from ..models.maths.spatial import rotation_from_degrees
 from ..models.urdf.appearance import Part
 
 _SIDES = 24
+"""The number of flat sides with which a cylinder is drawn."""
 
 
 def part_triangles(part: Part) -> Array:
-    """(n, 3, 2, 3): for each corner of each triangle, its position and its normal, in the base frame at q = 0."""
+    """Return the (n, 3, 2, 3) mesh of a box or a cylinder of the arm, in the base frame with all joints at zero."""
     if part.shape == "box":
         faces = [
             _fan(np.roll([(sign, a * sign, b) for a, b in ((-1, -1), (1, -1), (1, 1), (-1, 1))], axis, 1))
@@ -32,7 +37,7 @@ def part_triangles(part: Part) -> Array:
 
 
 def tube(points: Array, radius: float, sides: int = 6) -> Array:
-    """The triangles of an open pipe along a polyline."""
+    """Return the (n, 3, 2, 3) mesh of an open tube of `radius` (m) along a polyline of (m, 3) `points`."""
     strips = [np.empty((0, 3, 2, 3))]
     for start, end in pairwise(points):
         if (length := np.linalg.norm(end - start)) > 0:
@@ -47,6 +52,7 @@ def tube(points: Array, radius: float, sides: int = 6) -> Array:
 
 
 def as_obj(triangles: Array) -> str:
+    """Return an (n, 3, 2, 3) mesh as the text of a Wavefront OBJ file, with its normals."""
     corners = triangles.reshape(-1, 2, 3)
     lines = [f"{tag} {x:.7f} {y:.7f} {z:.7f}" for k, tag in enumerate(("v", "vn")) for x, y, z in corners[:, k]]
     lines += [f"f {k}//{k} {k + 1}//{k + 1} {k + 2}//{k + 2}" for k in range(1, len(corners), 3)]
@@ -54,12 +60,13 @@ def as_obj(triangles: Array) -> str:
 
 
 def _ring(x: Array, y: Array, sides: int) -> Array:
+    """Return `sides` evenly spaced points on the unit circle in the plane of the axes `x` and `y`."""
     angles = np.linspace(0, 2 * np.pi, sides, endpoint=False)[:, None]
     return np.asarray(np.cos(angles) * x + np.sin(angles) * y)
 
 
-def _fan(outline: Array) -> Array:
-    """A flat convex face, with its corners anticlockwise as seen from outside."""
-    normal = np.cross(outline[1] - outline[0], outline[2] - outline[1])
-    corners = np.stack([outline, np.broadcast_to(normal / np.linalg.norm(normal), outline.shape)], axis=1)
-    return np.array([corners[[0, k, k + 1]] for k in range(1, len(outline) - 1)])
+def _fan(polygon: Array) -> Array:
+    """Return the mesh of a flat convex polygon, whose corners run anticlockwise as seen from outside."""
+    normal = np.cross(polygon[1] - polygon[0], polygon[2] - polygon[1])
+    corners = np.stack([polygon, np.broadcast_to(normal / np.linalg.norm(normal), polygon.shape)], axis=1)
+    return np.array([corners[[0, k, k + 1]] for k in range(1, len(polygon) - 1)])

@@ -1,4 +1,7 @@
-"""The arm, the path and the world as coloured triangles, and where to look at them from. Every view draws these."""
+"""The arm, the path and the world as coloured triangle meshes, and the cameras that look at them.
+
+Every view draws these. Lengths are in m.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -17,60 +20,90 @@ from .layout import ENDOSCOPE
 from .meshes import part_triangles, tube
 
 Colour = tuple[float, ...]
+"""A colour as red, green and blue from 0 to 1, with an opacity as an optional fourth number."""
 Shapes = dict[tuple[str, Colour], Array]
-"""For each link and colour: (n, 3, 2, 3) triangles in that link's frame, with each corner's position and normal."""
+"""A mesh for each link's name and colour: (n, 3, 2, 3) positions and normals of triangles, in that link's frame."""
 
-REFERENCE, TRAIL, RCM, INK = (0.33, 0.45, 0.62), (0.95, 0.45, 0.0), (0.9, 0.1, 0.1), (0.08, 0.1, 0.13)
-TRUE_TRAIL, FORCE, OTHER = (0.16, 0.59, 0.44), (0.8, 0.1, 0.55), (0.52, 0.38, 0.71)
-_AXES = {"x": (0.9, 0.15, 0.15), "y": (0.1, 0.7, 0.2), "z": (0.15, 0.3, 0.95)}
+REFERENCE = (0.33, 0.45, 0.62)
+"""The colour of the reference path: blue."""
+TRAIL = (0.95, 0.45, 0.0)
+"""The colour of the tip's trail: orange."""
+RCM = (0.9, 0.1, 0.1)
+"""The colour of the cross at the remote centre of motion: red."""
+INK = (0.08, 0.1, 0.13)
+"""The colour of text: nearly black."""
+TRUE_TRAIL = (0.16, 0.59, 0.44)
+"""The colour of the true tip's trail, which includes the cable-drive error: green."""
+FORCE = (0.8, 0.1, 0.55)
+"""The colour of the arrows that show forces: magenta."""
+OTHER = (0.52, 0.38, 0.71)
+"""The colour of a second run that is laid over the first: purple."""
+_AXIS_COLOURS = {"x": (0.9, 0.15, 0.15), "y": (0.1, 0.7, 0.2), "z": (0.15, 0.3, 0.95)}
 
 
 @dataclass(frozen=True)
 class Camera:
-    """As PyBullet has it: a point to look at from a distance, with angles in degrees."""
+    """The viewpoint of a view, as PyBullet describes one: a target point, and a distance and direction from it."""
 
     target: tuple[float, ...]
+    """The point that the camera looks at, in m, in the first arm's base frame."""
     distance: float
+    """The distance from the target to the camera, in m."""
     yaw: float = 108.0
+    """The camera's direction about z, in degrees, anticlockwise from above. At zero the camera looks along +y."""
     pitch: float = -14.0
+    """The camera's tilt, in degrees. At zero the camera is level, and at a negative angle it looks down."""
 
     @classmethod
     def on_arm(cls, field_of_view: float) -> "Camera":
-        """The arm at home."""
+        """Return a camera that shows the whole arm at home, for a vertical `field_of_view` in degrees."""
         return cls((0.0, -0.25, 0.09), 0.26 + 0.5 / np.tan(np.radians(field_of_view / 2)))
 
     @classmethod
     def on_motion(
-        cls, arm: Arm, motion: Array, field_of_view: float, aspect: float = 1.2, company: Company | None = None
+        cls, arm: Arm, motion: Array, field_of_view: float, aspect: float = 1.2, context: Company | None = None
     ) -> "Camera":
-        """As near as keeps the whole arm in sight at each of the (n, 7) joints. `aspect` is width over height."""
-        corners, neighbours = [], company.neighbours if company else ()
-        for each, base, joints in ((arm, np.eye(4), motion), *((*one, np.array([HOME])) for one in neighbours)):
-            poses = {link: base @ pose for link, pose in link_poses(each, np.nan_to_num(joints)).items()}
+        """Return the nearest camera that keeps the whole arm in sight throughout a motion.
+
+        Args:
+            arm: The arm.
+            motion: The (n, 7) joint positions at which the arm must be in sight.
+            field_of_view: The vertical field of view, in degrees.
+            aspect: The picture's width divided by its height.
+            context: The rest of a scene. Its arms are kept in sight at home, and its endoscope sets the direction.
+        """
+        neighbours = context.neighbours if context else ()
+        arms = [(arm, np.eye(4), motion), *((neighbour, base, np.array([HOME])) for neighbour, base in neighbours)]
+        corners = []
+        for model, base, joints in arms:
+            poses = {link: base @ pose for link, pose in link_poses(model, np.nan_to_num(joints)).items()}
             corners += [
                 (triangles[::4, :, 0].reshape(-1, 3) @ poses[link][..., :3, :3].mT + poses[link][..., None, :3, 3])
-                for (link, _), triangles in arm_shapes(each).items()
+                for (link, _), triangles in arm_shapes(model).items()
             ]
-        axes = cls((), 0.0, yaw := _yaw_for(company)).axes
-        seen = np.vstack([points.reshape(-1, 3) for points in corners]) @ axes.T
+        yaw = _yaw_for(context)
+        axes = cls((), 0.0, yaw).axes
+        in_camera = np.vstack([points.reshape(-1, 3) for points in corners]) @ axes.T
         slopes = 0.94 * np.tan(np.radians(field_of_view / 2)) * np.array([aspect, 1.0])
-        high, low = ((sign * seen[:, :2] + slopes * seen[:, 2:]).max(axis=0) for sign in (1, -1))
-        return cls(
-            tuple((np.append((high - low) / 2, 0.0) @ axes).tolist()), float(((high + low) / 2 / slopes).max()), yaw
-        )
+        high, low = ((sign * in_camera[:, :2] + slopes * in_camera[:, 2:]).max(axis=0) for sign in (1, -1))
+        target = np.append((high - low) / 2, 0.0) @ axes
+        distance = float(((high + low) / 2 / slopes).max())
+        return cls(tuple(target.tolist()), distance, yaw)
 
     @classmethod
-    def on_points(cls, points: Array, field_of_view: float, company: Company | None = None) -> "Camera":
-        """A close view of a path from above, with room for the wrist."""
+    def on_points(cls, points: Array, field_of_view: float, context: Company | None = None) -> "Camera":
+        """Return a camera for a close-up of (n, 3) `points` from above, with a margin that keeps the wrist in sight.
+
+        `field_of_view` is in degrees. The endoscope of `context`, if there is one, sets the direction.
+        """
         low, high = points.min(axis=0), points.max(axis=0)
         radius = max(0.05, 0.5 * float(np.linalg.norm(high - low)))
-        return cls(
-            tuple(((low + high) / 2).tolist()), radius / np.sin(np.radians(field_of_view / 2)), _yaw_for(company), -35.0
-        )
+        distance = radius / np.sin(np.radians(field_of_view / 2))
+        return cls(tuple(((low + high) / 2).tolist()), distance, _yaw_for(context), -35.0)
 
     @property
     def axes(self) -> Array:
-        """As rows: the picture's right, its up, and the way toward the camera."""
+        """The camera's unit axes, as the rows of a 3x3 array: the picture's right, its up, and toward the camera."""
         yaw, pitch = np.radians([self.yaw, self.pitch])
         right = np.array([np.cos(yaw), np.sin(yaw), 0.0])
         back = np.array([np.sin(yaw) * np.cos(pitch), -np.cos(yaw) * np.cos(pitch), -np.sin(pitch)])
@@ -78,46 +111,50 @@ class Camera:
 
     @property
     def position(self) -> Array:
+        """The camera's position, in m, in the first arm's base frame."""
         return np.asarray(self.target + self.distance * self.axes[2])
 
 
-def _yaw_for(company: Company | None) -> float:
-    """From beside the endoscope, if there is one."""
-    if not company or not company.endoscope:
+def _yaw_for(context: Company | None) -> float:
+    """Return a camera's yaw in degrees: 18 degrees to the side of any endoscope, or else the default."""
+    if not context or not context.endoscope:
         return Camera.yaw
-    x, y, _ = company.endoscope.camera()[:3, 0]
+    x, y, _ = context.endoscope.camera()[:3, 0]
     return float(np.degrees(np.arctan2(-y, -x))) + 18.0
 
 
 def endoscope_shapes() -> Shapes:
-    """In the frame of its shaft's end. The rest of the ECM is not drawn."""
-    shaft, head = rod("z", (-0.38, -0.0005), (0, 0), 0.006, ""), rod("z", (-0.5, -0.38), (0, 0), 0.025, "")
+    """Return the endoscope's shaft and head, in the frame of the shaft's end. The rest of the ECM is not drawn."""
+    shaft = rod("z", (-0.38, -0.0005), (0, 0), 0.006, "")
+    head = rod("z", (-0.5, -0.38), (0, 0), 0.025, "")
     return {(ENDOSCOPE, COLOURS[colour]): part_triangles(part) for part, colour in ((shaft, "steel"), (head, "dark"))}
 
 
 def endoscope_pose(endoscope: Endoscope, q: Array | None) -> Array:
+    """Return the 4x4 pose of the end of the endoscope's shaft at its four joints `q`, or with None at its start."""
     return np.asarray(endoscope.pose @ ecm.forward_kinematics(np.array(endoscope.joints) if q is None else q))
 
 
 def link_poses(arm: Arm, q: Array) -> dict[str, Array]:
-    """Of every link that has shapes, by its name."""
+    """Return the 4x4 pose, in the base frame, of every link that has shapes, by name. `q` may be a batch."""
     links = np.moveaxis(arm.link_poses(q), -3, 0)
     return {"base": np.eye(4), "tip": arm.forward_kinematics(q), **dict(zip(LINK_NAMES, links, strict=True))}
 
 
 def arm_shapes(arm: Arm, reference: Array | None = None, tip_frame: bool = True) -> Shapes:
-    """The arm, with a red cross at the RCM, the tip's frame, and any reference path.
+    """Return the shapes of an arm, with a red cross at the RCM, the axes of the tip's frame, and any reference path.
 
-    Without the `tip_frame`, the path is finer too: they would hide what the fingers hold.
+    `reference` is the tip's path, as an (n, 3) array. With `tip_frame` False, the axes are left out and the path is
+    thinner, since both would hide what the fingers hold.
     """
-    shapes = defaultdict[tuple[str, Colour], list[Array]](list)
+    shapes: defaultdict[tuple[str, Colour], list[Array]] = defaultdict(list)
     anchors = dict(zip(LINK_NAMES, arm.model.anchor, strict=True))
-    for link, looks in parts(arm.parameters.instrument).items():
-        for part in looks:
+    for link, link_parts in parts(arm.parameters.instrument).items():
+        for part in link_parts:
             triangles = part_triangles(part)
             triangles[:, :, 0] -= anchors.get(link, 0.0)
             shapes[link, COLOURS[part.colour]].append(triangles)
-    for axis, colour in _AXES.items():
+    for axis, colour in _AXIS_COLOURS.items():
         if tip_frame:
             shapes["tip", colour].append(part_triangles(rod(axis, (0, 0.016), (0, 0), 0.0003, "")))
         shapes["base", RCM].append(part_triangles(rod(axis, (-0.018, 0.018), (0, 0), 0.001, "")))
@@ -127,57 +164,63 @@ def arm_shapes(arm: Arm, reference: Array | None = None, tip_frame: bool = True)
 
 
 def ghost_shapes(arm: Arm) -> Shapes:
-    """A second arm's moving parts, in one colour that lets the first show through."""
-    shapes = defaultdict[tuple[str, Colour], list[Array]](list)
+    """Return the moving parts of a second run's arm, in one translucent colour that lets the first arm show through."""
+    shapes: defaultdict[tuple[str, Colour], list[Array]] = defaultdict(list)
     for (link, _), triangles in arm_shapes(arm).items():
         if link != "base":
             shapes[link, (*OTHER, 0.25)].append(triangles)
-    return _swollen({key: np.concatenate(triangles) for key, triangles in shapes.items()})
+    return _inflated({key: np.concatenate(triangles) for key, triangles in shapes.items()})
 
 
 def world_shapes(world: World) -> Shapes:
-    """All that is fixed is on the base. A loose object is a link of its own, with the name of its signal."""
+    """Return the shapes of a world's surfaces and objects.
+
+    All that is fixed belongs to the link "base". Each loose object is a link of its own, named as its signal in the
+    log.
+    """
     fixed = world.replace(objects=[prop for prop in world.objects if prop.fixed])
-    looks = [("base", *look) for look in fixed.looks()] + [(p.signal, p.triangles(), p.colour) for p in world.loose]
-    return _with_normals(looks)
+    on_base = [("base", *mesh) for mesh in fixed.looks()]
+    loose = [(prop.signal, prop.triangles(), prop.colour) for prop in world.loose]
+    return _with_normals([*on_base, *loose])
 
 
 def goal_shapes(world: World) -> Shapes:
-    """A see-through copy of each object that has a goal, at that goal. They are on the base."""
+    """Return a translucent copy of each object that has a goal, placed at that goal, on the link "base"."""
     at_goals = [(prop.triangles(), prop.goal.pose, prop.colour) for prop in world.loose if prop.goal]
-    looks = [("base", corners @ pose[:3, :3].T + pose[:3, 3], (*colour, 0.3)) for corners, pose, colour in at_goals]
-    return _swollen(_with_normals(looks))
+    meshes = [("base", corners @ pose[:3, :3].T + pose[:3, 3], (*colour, 0.3)) for corners, pose, colour in at_goals]
+    return _inflated(_with_normals(meshes))
 
 
 def ghost_objects(objects: Sequence[Prop]) -> Shapes:
-    """A second run's loose objects, in the colour of its arm. Each is a link, as in `world_shapes`."""
-    return _swollen(_with_normals([(prop.signal, prop.triangles(), (*OTHER, 0.45)) for prop in objects]))
+    """Return a second run's loose objects, in the colour of its arm. Each is a link, as in `world_shapes`."""
+    return _inflated(_with_normals([(prop.signal, prop.triangles(), (*OTHER, 0.45)) for prop in objects]))
 
 
-def _with_normals(looks: Sequence[tuple[str, Array, Colour]]) -> Shapes:
-    """From the link, the (n, 3, 3) triangles and the colour of each."""
-    shapes = defaultdict[tuple[str, Colour], list[Array]](list)
-    for link, corners, colour in looks:
+def _with_normals(meshes: Sequence[tuple[str, Array, Colour]]) -> Shapes:
+    """Return shapes with flat normals, from the link's name, the (n, 3, 3) triangles and the colour of each mesh."""
+    shapes: defaultdict[tuple[str, Colour], list[Array]] = defaultdict(list)
+    for link, corners, colour in meshes:
         normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
         normals /= np.linalg.norm(normals, axis=1, keepdims=True).clip(1e-30)
         shapes[link, colour].append(np.stack([corners, np.broadcast_to(normals[:, None], corners.shape)], axis=2))
     return {key: np.concatenate(triangles) for key, triangles in shapes.items()}
 
 
-def _swollen(shapes: Shapes) -> Shapes:
-    """By 0.2 mm, or they would flicker where they coincide with what they are a copy of."""
-    swollen = {key: triangles.copy() for key, triangles in shapes.items()}
-    for triangles in swollen.values():
+def _inflated(shapes: Shapes) -> Shapes:
+    """Return the shapes moved out by 0.2 mm along their normals, so a copy does not flicker against its original."""
+    inflated = {key: triangles.copy() for key, triangles in shapes.items()}
+    for triangles in inflated.values():
         triangles[:, :, 0] += 0.0002 * triangles[:, :, 1]
-    return swollen
+    return inflated
 
 
 def rgb(colour: Colour) -> tuple[int, int, int]:
+    """Return a colour's red, green and blue as integers from 0 to 255."""
     red, green, blue = (round(255 * channel) for channel in colour[:3])
     return red, green, blue
 
 
 def _evenly_spaced(points: Array, count: int) -> Array:
-    """`count` points at equal distances along a polyline."""
+    """Return `count` points at equal distances along the polyline through `points`."""
     length = np.r_[0, np.linalg.norm(np.diff(points, axis=0), axis=1).cumsum()]
     return np.column_stack([np.interp(np.linspace(0, length[-1], count), length, axis) for axis in points.T])

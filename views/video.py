@@ -1,4 +1,4 @@
-"""A run as a video, with no display."""
+"""Rendering a run as an MP4 or GIF video, with no display."""
 
 import subprocess
 from collections.abc import Callable, Iterator
@@ -29,26 +29,33 @@ from .frames import drawn_joints, endoscope_joints, further_words, joints_at, ob
 from .layout import spread
 
 USUAL_LENGTH = 12.0
-"""Seconds. A longer run is sped up to this, unless a speed is given."""
+"""The length of video, in seconds, to which a longer run is sped up unless a speed is given."""
 _FRAME_RATE = {".gif": 12.5, ".mp4": 25.0}
-_MOST_FRAMES = {".gif": 1500, ".mp4": 50_000}
+"""The frames in each second of video, by the file's suffix."""
+_MAX_FRAMES = {".gif": 1500, ".mp4": 50_000}
+"""The most frames that a video may have, by the file's suffix."""
 
 
 @dataclass(frozen=True)
-class _Shot:
-    """Some frames, with all that another process needs to draw them."""
+class _Clip:
+    """A few consecutive frames of a video, with everything that a worker process needs to draw them."""
 
     arm: Arm
     reference: Array
+    """The tip's reference path, as an (n, 3) array in m."""
     height: int
+    """The picture's height, in pixels."""
     frames: list[tuple[Array, list[Array], str, tuple[tuple[str, Array], ...], tuple[Array, ...], Array | None]]
-    """Joints, trails, caption, objects, the other arms' joints, and the endoscope's if it moves."""
+    """The arguments of `Stills.take` for each frame: joints, trails, caption, objects, other arms and endoscope."""
     world: World
     motion: Array
-    company: Company
+    """Joint positions from the whole run, as an (n, 7) array, so that every clip gets the same camera."""
+    context: Company
+    """The other arms and the endoscope of a scene."""
 
 
 def check_video_path(path: Path, force: bool) -> None:
+    """Refuse a path that is neither .mp4 nor .gif, that needs a missing extra, or that exists unless `force` is set."""
     if path.suffix.lower() not in _FRAME_RATE:
         raise InputError(f"--video must end in .mp4 or .gif; got {path}.")
     if path.suffix.lower() == ".mp4":
@@ -64,17 +71,35 @@ def write_video(
     progress: Callable[[float], None] = lambda _: None,
     endoscope: bool = False,
 ) -> None:
-    """Of the whole arm beside a close-up; or through the `endoscope`. A run that had none gets one over its path."""
+    """Write a video of a run, which shows the whole arm beside a close-up, or the view through the endoscope.
+
+    Args:
+        run: The run, of one arm or of a scene.
+        path: The .mp4 or .gif file to write. An existing file is replaced.
+        speed: The pace, as a multiple of real time. By default it is 1, or more if the video would otherwise be longer
+            than `USUAL_LENGTH`.
+        height: The picture's height, in pixels.
+        progress: A function that is called with the fraction that is done, from 0 to 1.
+        endoscope: Whether to look through the endoscope. A run that had none gets one that looks at its path.
+
+    Raises:
+        InputError: The suffix is unknown, the `video` extra is missing for an MP4, or there would be too many frames.
+        OSError: The file cannot be written.
+    """
     check_video_path(path, force=True)
-    company, (run, *neighbours) = Company.of(run), run.runs.values()
-    log, kind = next(adding_true_tip(run, [run.log])), path.suffix.lower()
+    context = Company.of(run)
+    run, *neighbours = run.runs.values()
+    log = next(adding_true_tip(run, [run.log]))
+    suffix = path.suffix.lower()
     speed = speed or max(1.0, log["t"][-1] / USUAL_LENGTH)
-    count = round(log["t"][-1] / speed * _FRAME_RATE[kind]) + 1
-    if count > _MOST_FRAMES[kind]:
+    count = round(log["t"][-1] / speed * _FRAME_RATE[suffix]) + 1
+    if count > _MAX_FRAMES[suffix]:
         raise InputError(
-            f"That is {count:,} frames, and the limit for {kind} is {_MOST_FRAMES[kind]:,}. Raise --speed."
+            f"The video would have {count:,} frames, and the limit for {suffix} is {_MAX_FRAMES[suffix]:,}. "
+            "Raise --speed."
         )
-    stride, frames = len(log["t"]) // 2000 + 1, []
+    stride = len(log["t"]) // 2000 + 1
+    frames = []
     for k in np.searchsorted(log["t"], np.linspace(0, log["t"][-1], count)):
         error = 1e3 * np.linalg.norm(log["tip"][k] - log["tip_ref"][k])
         caption = (
@@ -87,44 +112,51 @@ def write_video(
         )
     reference = path_of_tip(run.model, log, slice(None, None, stride))
     motion = spread(log["q"], 60)
-    if endoscope and not company.endoscope:
-        fingers = run.arm.fingertips(np.nan_to_num(motion))
-        company = company._replace(endoscope=Endoscope.looking_at((fingers.min(axis=0) + fingers.max(axis=0)) / 2))
-    shots = [
-        _Shot(run.arm, reference, height, frames[k : k + 15], run.world, motion, company) for k in range(0, count, 15)
+    if endoscope and not context.endoscope:
+        fingertips = run.arm.fingertips(np.nan_to_num(motion))
+        middle = (fingertips.min(axis=0) + fingertips.max(axis=0)) / 2
+        context = context._replace(endoscope=Endoscope.looking_at(middle))
+    clips = [
+        _Clip(run.arm, reference, height, frames[k : k + 15], run.world, motion, context) for k in range(0, count, 15)
     ]
 
     def images() -> Iterator[Image.Image]:
-        for done, shot in enumerate(on_cores(_through_the_endoscope if endoscope else _render, shots), 1):
-            yield from shot
-            progress(done / len(shots))
+        for done, clip in enumerate(on_cores(_through_the_endoscope if endoscope else _render, clips), 1):
+            yield from clip
+            progress(done / len(clips))
 
+    write = _write_gif if suffix == ".gif" else _write_mp4
     with replacing(path) as draft:
-        (_write_gif if kind == ".gif" else _write_mp4)(images(), draft, _FRAME_RATE[kind])
+        write(images(), draft, _FRAME_RATE[suffix])
 
 
-def _render(shot: _Shot) -> list[Image.Image]:
-    with closing(Stills(shot.arm, shot.world, shot.motion, shot.reference, shot.height, shot.company)) as stills:
-        return [stills.take(*frame) for frame in shot.frames]
+def _render(clip: _Clip) -> list[Image.Image]:
+    """Draw a clip's frames with PyBullet, each as the whole arm beside a close-up."""
+    with closing(Stills(clip.arm, clip.world, clip.motion, clip.reference, clip.height, clip.context)) as stills:
+        return [stills.take(*frame) for frame in clip.frames]
 
 
-def _through_the_endoscope(shot: _Shot) -> list[Image.Image]:
-    scope, arms = shot.company.endoscope, [(shot.arm, np.eye(4)), *shot.company.neighbours]
+def _through_the_endoscope(clip: _Clip) -> list[Image.Image]:
+    """Draw a clip's frames as the endoscope's left eye sees them."""
+    scope = clip.context.endoscope
+    arms = [(clip.arm, np.eye(4)), *clip.context.neighbours]
     assert scope
-    scope = scope.replace(height=shot.height, width=2 * round(shot.height * scope.width / scope.height / 2))
-    with closing(Camera(dict(zip(shot.company.names, arms, strict=True)), shot.world, scope)) as camera:
-        return [
-            Image.fromarray(
-                camera.picture(
-                    [q, *others], poses_in(shot.world, objects), np.array(scope.joints if ecm is None else ecm)
-                )
-            )
-            for q, _, _, objects, others, ecm in shot.frames
-        ]
+    scope = scope.replace(height=clip.height, width=2 * round(clip.height * scope.width / scope.height / 2))
+    with closing(Camera(dict(zip(clip.context.names, arms, strict=True)), clip.world, scope)) as camera:
+        images = []
+        for q, _, _, objects, others, scope_q in clip.frames:
+            poses = poses_in(clip.world, objects)
+            picture = camera.picture([q, *others], poses, np.array(scope.joints if scope_q is None else scope_q))
+            images.append(Image.fromarray(picture))
+        return images
 
 
 def _write_gif(images: Iterator[Image.Image], path: Path, rate: float) -> None:
-    """One palette, from the last frame, which has the whole trail: so that still parts do not flicker."""
+    """Write the images as a looping GIF, with `rate` frames a second.
+
+    All frames share one palette, so that still parts do not flicker. It comes from the last frame, which has the whole
+    trail.
+    """
     frames = list(images)
     palette = frames[-1].quantize(255, Image.Quantize.MAXCOVERAGE)
     first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
@@ -132,7 +164,12 @@ def _write_gif(images: Iterator[Image.Image], path: Path, rate: float) -> None:
 
 
 def _write_mp4(images: Iterator[Image.Image], path: Path, rate: float) -> None:
-    """Raises `OSError` if ffmpeg fails, as on a full disk. imageio-ffmpeg's own writer would not notice that."""
+    """Write the images as an H.264 video with `rate` frames a second, by piping them to ffmpeg.
+
+    Raises:
+        OSError: ffmpeg failed, as on a full disk. The writer of imageio-ffmpeg is not used, as it would not notice
+            that.
+    """
     first = next(images)
     command = [require("imageio_ffmpeg", "video").get_ffmpeg_exe(), "-y", "-loglevel", "error"]
     size = f"{first.width}x{first.height}"
@@ -142,9 +179,10 @@ def _write_mp4(images: Iterator[Image.Image], path: Path, rate: float) -> None:
         pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL, "stderr": errors}
         ffmpeg = subprocess.Popen([*command, str(path.absolute())], start_new_session=True, **pipes)
         assert ffmpeg.stdin
-        with suppress(BrokenPipeError), ffmpeg:  # its own message says why it has gone
+        with suppress(BrokenPipeError), ffmpeg:  # if ffmpeg exits early, its own error message says why
             for image in chain([first], images):
                 ffmpeg.stdin.write(image.tobytes())
         errors.seek(0)
-        if (complaint := errors.readline().strip()) or ffmpeg.wait():
+        complaint = errors.readline().strip()
+        if complaint or ffmpeg.wait():
             raise OSError(f"ffmpeg failed: {complaint.rpartition(': ')[2] or 'the disk may be full'}")

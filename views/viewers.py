@@ -1,4 +1,4 @@
-"""Views with no physics behind them: the mechanism under sliders, and a logged run."""
+"""Views with no physics behind them: the arm under sliders for its joints, and the replay of a logged run."""
 
 import time
 from contextlib import suppress
@@ -18,7 +18,17 @@ from .window import Web, Window
 
 
 def view(arm: Arm, web: Web | None = None) -> None:
-    """A slider for each driven joint, until the view is closed or Ctrl-C is pressed."""
+    """Show an arm with a slider for each of its seven joints, until the view is closed or Ctrl-C is pressed.
+
+    There is no physics. The view also shows the tip's position.
+
+    Args:
+        arm: The arm to show.
+        web: The address at which to serve the view to a browser. With None, PyBullet's window opens.
+
+    Raises:
+        InputError: The view cannot open, as with no display or no `web` extra.
+    """
     ranges = np.column_stack([arm.lower, arm.upper, np.clip(HOME, arm.lower, arm.upper)]) * TO_DISPLAY[:, None]
     named = zip(JOINT_NAMES, DISPLAY_UNITS, ranges.tolist(), strict=True)
     sliders = tuple(Slider(f"{name} ({unit})", *row) for name, unit, row in named)
@@ -33,21 +43,37 @@ def view(arm: Arm, web: Web | None = None) -> None:
 def replay(
     run: Run | SceneRun, speed: float = 1.0, web: Web | None = None, other: Run | SceneRun | None = None
 ) -> None:
-    """Play a run, with any `other` laid over it, until the view is closed. Moving the time slider pauses it there."""
+    """Play a logged run, until the view is closed or Ctrl-C is pressed. Moving the time slider pauses it there.
+
+    Args:
+        run: The run, of one arm or of a scene.
+        speed: The pace of the replay, as a multiple of real time.
+        web: The address at which to serve the view to a browser. With None, PyBullet's window opens.
+        other: A second run to lay over the first, in purple.
+
+    Raises:
+        InputError: The view cannot open, as with no display or no `web` extra.
+    """
     playback = Playback(run, other)
     times = playback.times
     layout = replace(playback.layout, sliders=(Slider("time (s)", 0, float(times[-1]), 0.0),), actions=PLAYING)
     with Window(layout, web) as window, suppress(Interrupted), Interruption():
-        t, paused, before = 0.0, False, time.monotonic()
+        t = 0.0
+        paused = False
+        before = time.monotonic()
         while not window.closed:
-            now, asked = time.monotonic(), window.actions()
-            if t >= times[-1] and PAUSE in asked:  # at the end, that button says "play"
-                t, paused = 0.0, True
-            paused = (paused ^ (asked.count(PAUSE) % 2 == 1)) or STEP in asked or SLID in asked
-            t, before = min(t + (0.0 if paused else speed * (now - before)), times[-1]), now
-            if SLID in asked or RESTART in asked:
-                t = window.sliders[0] if SLID in asked else 0.0
-            if steps := asked.count(STEP):
+            now = time.monotonic()
+            actions = window.actions()
+            if t >= times[-1] and PAUSE in actions:  # at the end the pause button says "play", and starts again
+                t = 0.0
+                paused = True
+            toggled = actions.count(PAUSE) % 2 == 1
+            paused = (paused ^ toggled) or STEP in actions or SLID in actions
+            t = min(t + (0.0 if paused else speed * (now - before)), times[-1])
+            before = now
+            if SLID in actions or RESTART in actions:
+                t = window.sliders[0] if SLID in actions else 0.0
+            if steps := actions.count(STEP):
                 t = times[min(int(np.searchsorted(times, t, side="right")) - 1 + steps, len(times) - 1)]
             ended = bool(t >= times[-1])
             remark = "the replay has ended" if ended else "paused" if paused else ""

@@ -1,4 +1,8 @@
-"""A view in a process of its own: PyBullet can abort its process, and neither it nor a browser may stall a run."""
+"""A view that runs in a process of its own, and both ends of the pipe to it.
+
+The process is separate because PyBullet can abort its process, and because neither PyBullet nor a browser may stall a
+run.
+"""
 
 import os
 import pickle
@@ -19,40 +23,68 @@ from .layout import QUIT, Frame, Layout
 from .layout import Slider as Slider
 
 _ADVICE = "To see a run without a window, use --web; or add --video out.gif to `psmlab run` or `psmlab replay`."
-_FAREWELL = 1.5
-"""Seconds that a page may take to say that it has ended."""
+_CLOSING_TIMEOUT = 1.5
+"""The time, in seconds, that a page's process gets to show that it has ended, before it is killed."""
 
 
 @dataclass(frozen=True)
 class Web:
-    """Where a view is served to a browser. If the port is taken, the next free one is used."""
+    """The address at which a view is served to a browser. If the port is taken, the next free one is used."""
 
     host: str = "127.0.0.1"
-    """Any other than loopback lets other machines see the view, and use its controls."""
+    """The host name or IP address to listen on. The default serves this machine alone.
+
+    Any address other than loopback lets other machines see the view and use its controls, with no password.
+    """
     port: int = 8080
+    """The TCP port to try first."""
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        """From PORT, HOST or HOST:PORT."""
-        found = re.fullmatch(r"(?:(?P<host>[\w.-]*[a-zA-Z.][\w.-]*)(?::|$))?(?P<port>\d{1,5})?", text.strip(), re.ASCII)
-        if not found or not found[0] or int(found["port"] or 0) > 65535:
+        """Return the address that a text such as the value of `--listen` gives.
+
+        Args:
+            text: PORT, HOST or HOST:PORT, as in "9000" or "0.0.0.0:9000". A part that is left out keeps its default.
+
+        Returns:
+            The address.
+
+        Raises:
+            InputError: The text has none of those forms, or the port is above 65535.
+        """
+        match = re.fullmatch(r"(?:(?P<host>[\w.-]*[a-zA-Z.][\w.-]*)(?::|$))?(?P<port>\d{1,5})?", text.strip(), re.ASCII)
+        if not match or not match[0] or int(match["port"] or 0) > 65535:
             raise InputError(f"--listen takes PORT, HOST or HOST:PORT, as in 9000 or 0.0.0.0:9000; got '{text}'.")
-        return cls(found["host"] or cls.host, int(found["port"] or cls.port))
+        return cls(match["host"] or cls.host, int(match["port"] or cls.port))
 
 
 class Window:
-    """PyBullet's window, or a page on the `web`. `show` never waits: the newest frame is drawn at the view's pace."""
+    """The handle of a view that runs in its own process: PyBullet's window, or a page in a browser.
+
+    Args:
+        layout: What the view shows, and its controls.
+        web: The address at which to serve a page. With None, PyBullet's window opens.
+        view: For another kind of view: the name of the module whose `main` runs it, and the argument that it takes in
+            place of `web`.
+
+    Raises:
+        InputError: The view cannot open, as with no display or no `web` extra.
+    """
 
     def __init__(self, layout: Layout, web: Web | None = None, view: tuple[str, Any] | None = None) -> None:
-        """`view` is the module of another kind of view, and what that takes in place of `web`."""
         if web:
             require("viser", "web")
         elif not view and sys.platform == "linux" and not os.environ.get("DISPLAY"):
             raise InputError(f"There is no display to open a window on. {_ADVICE}")
         self.sliders = [slider.start for slider in layout.sliders]
-        self.layout, self.arm, self.closed = layout, layout.arm, False
+        """The latest value of each slider, followed by the numbers of any handles."""
+        self.layout = layout
+        self.arm = layout.arm
+        self.closed = False
+        """Whether the view has been closed, by the user or by `close`."""
         self._frames: list[Frame] = []
-        self._web, self._ending = False, threading.Event()
+        self._web = False
+        self._ending = threading.Event()
         self._actions: queue.SimpleQueue[str] = queue.SimpleQueue()
         module, argument = view or (f"{__package__}.{'web.page' if web else 'bullet.drawing'}", web)
         command = [sys.executable, "-c", f"from {module} import main; main()"]
@@ -60,7 +92,7 @@ class Window:
             command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, start_new_session=True
         )
         failure = "The view could not start." if web or view else "PyBullet could not open a window with OpenGL 3 here."
-        greeting: str | InputError = InputError(f"{failure} {_ADVICE * (not argument)}".strip())
+        greeting: str | InputError = InputError(failure if argument else f"{failure} {_ADVICE}")
         with suppress(OSError, EOFError, pickle.UnpicklingError):
             send(self._process.stdin, (layout, argument))
             greeting = receive(self._process.stdout)
@@ -71,7 +103,7 @@ class Window:
         if greeting:
             print(greeting, file=sys.stderr, flush=True)
         self._web = bool(web)
-        threading.Thread(target=self._converse, daemon=True).start()
+        threading.Thread(target=self._exchange_messages, daemon=True).start()
 
     def __enter__(self) -> Self:
         return self
@@ -80,23 +112,25 @@ class Window:
         self.close()
 
     def show(self, frame: Frame) -> None:
+        """Give the view a frame to draw. This never waits: the view draws the newest frame at its own pace."""
         self._frames[:] = [frame]
 
     def actions(self) -> list[str]:
-        """Those asked for since the last call."""
+        """Return the actions that the user has asked for since the last call, in order."""
         return [self._actions.get() for _ in range(self._actions.qsize())]
 
     def close(self) -> None:
+        """Close the view, and end its process."""
         self.closed = True
-        if self._web:  # give its page the time to say so
+        if self._web:  # give the page time to show that it has ended
             self._ending.set()
             with suppress(subprocess.TimeoutExpired):
-                self._process.wait(_FAREWELL)
+                self._process.wait(_CLOSING_TIMEOUT)
         self._process.kill()
         self._process.wait()
 
-    def _converse(self) -> None:
-        """Take the sliders and the actions, and answer with a frame if there is a new one; until the view is gone."""
+    def _exchange_messages(self) -> None:
+        """In a thread, receive the sliders and actions and reply with any new frame, until the view ends."""
         actions: list[str] = []
         with suppress(OSError, EOFError, pickle.UnpicklingError):
             while QUIT not in actions and (self._frames or not self._ending.is_set()):
@@ -114,22 +148,30 @@ class Window:
 
 
 class View(Protocol):
-    """What runs at the other end of a `Window`."""
+    """The interface of what draws in a view's own process, at the other end of a `Window`."""
 
     greeting: str
-    """What the user must be told, once it is open."""
+    """A message to print for the user once the view is open, such as its address. It may be empty."""
 
-    def draw(self, frame: Frame) -> None: ...
+    def draw(self, frame: Frame) -> None:
+        """Draw a frame. The same frame is given again for as long as there is no newer one."""
 
     def controls(self) -> tuple[list[float], list[str]]:
-        """The sliders' values, and the actions since the last call."""
+        """Return the sliders' values, and the actions that the user has asked for since the last call."""
 
 
 def answer_window(
     open_view: Callable[[Layout, Any], View], rate: float, on_end: Callable[[Any], None] = lambda view: None
 ) -> None:
-    """The whole life of a view's process. It draws the newest frame `rate` times a second; `on_end` gets the view."""
-    replies, frame = os.fdopen(os.dup(1), "wb"), None
+    """Run a view's process: open the view, draw its frames and report its controls, and then exit. This never returns.
+
+    Args:
+        open_view: A function that makes the view, from the layout and the argument that the `Window` sends.
+        rate: How often the newest frame is drawn, in Hz.
+        on_end: A function that gets the view when the `Window` has closed the pipe.
+    """
+    replies = os.fdopen(os.dup(1), "wb")
+    frame: Frame | None = None
     os.dup2(2, 1)  # the libraries' own messages must stay out of the pipe
     view = None
     try:
@@ -138,7 +180,8 @@ def answer_window(
         while True:
             began = time.monotonic()
             send(replies, view.controls())
-            if frame := receive(sys.stdin.buffer) or frame:
+            frame = receive(sys.stdin.buffer) or frame  # with no new frame, the last one is drawn again
+            if frame:
                 view.draw(frame)
             time.sleep(max(0.0, began + 1 / rate - time.monotonic()))
     except InputError as error:
@@ -147,13 +190,15 @@ def answer_window(
         if view:
             on_end(view)
     finally:
-        os._exit(0)  # a closed window or pipe ends it; PyBullet's own shutdown can hang
+        os._exit(0)  # exit at once when the window or the pipe closes, as PyBullet's own shutdown can hang
 
 
 def send(pipe: Any, message: Any) -> None:
+    """Pickle a message into a binary pipe, and flush the pipe."""
     pipe.write(pickle.dumps(message))
     pipe.flush()
 
 
 def receive(pipe: Any) -> Any:
+    """Wait for the next pickled message on a binary pipe, and return it."""
     return pickle.load(pipe)

@@ -1,1 +1,1 @@
-"""What PyBullet draws: its window, and pictures that need no display."""
+"""The views that PyBullet draws: its interactive window, and still images that need no display."""

@@ -1,4 +1,4 @@
-"""PyBullet's window: it draws frames, and reports sliders and keys."""
+"""PyBullet's interactive window, which draws frames and reports its sliders, buttons and keys."""
 
 from itertools import count
 from typing import Any
@@ -17,11 +17,15 @@ from .trail import Trail
 _OPTIONS = (
     "--width=1280 --height=800 --background_color_red=0.95 --background_color_green=0.96 --background_color_blue=0.97"
 )
-_FIELD_OF_VIEW = 90.0  # fixed in PyBullet
-_UNCOVERED_FIELD = 72.0  # what its menus leave
+_FIELD_OF_VIEW = 90.0
+"""The window's field of view, in degrees, which is fixed in PyBullet."""
+_UNCOVERED_FIELD = 72.0
+"""The part of the field of view that PyBullet's menus do not cover, in degrees."""
 
 
 class Drawing:
+    """The `View` that shows a layout in PyBullet's window. It runs in the view's own process."""
+
     greeting = ""
 
     def __init__(self, layout: Layout) -> None:
@@ -36,14 +40,13 @@ class Drawing:
             "RENDERING",
         ):
             bullet.configureDebugVisualizer(getattr(bullet, f"COV_ENABLE_{feature}"), 0)
-        self._layout, self._scene = (
-            layout,
-            Scene(layout.arm, bullet, layout.reference, layout.world, company=layout.company),
-        )
+        self._layout = layout
+        self._scene = Scene(layout.arm, bullet, layout.reference, layout.world, context=layout.company)
         self._ghost = None
         if layout.other:
-            world, company = World(objects=layout.other_objects), Company(layout.other_neighbours)
-            self._ghost = Scene(layout.other, bullet, world=world, ghost=True, company=company)
+            world = World(objects=layout.other_objects)
+            context = Company(layout.other_neighbours)
+            self._ghost = Scene(layout.other, bullet, world=world, ghost=True, context=context)
         self._trails = [
             Trail(bullet, layout.reference, colour, bool(layout.world.solid))
             if wanted and layout.reference is not None
@@ -58,16 +61,20 @@ class Drawing:
         }
         self._presses = {action: bullet.readUserDebugParameter(button) for action, button in self._buttons.items()}
         self._sliders = [bullet.addUserDebugParameter(f" {s.label}", s.low, s.high, s.start) for s in layout.sliders]
-        self._untouched = self._values = [bullet.readUserDebugParameter(slider) for slider in self._sliders]
-        self._whole = Camera.on_motion(layout.arm, layout.motion, _UNCOVERED_FIELD, company=layout.company)
+        self._initial_values = self._values = [bullet.readUserDebugParameter(slider) for slider in self._sliders]
+        self._overview = Camera.on_motion(layout.arm, layout.motion, _UNCOVERED_FIELD, context=layout.company)
         self._arrow_items: list[int] = []
-        self._items: dict[int, int] = {}
-        self._turns, self._close_up = count(), False
-        self._look(self._whole)
+        self._text_items: dict[int, int] = {}
+        self._draw_count = count()
+        self._close_up = False
+        self._set_camera(self._overview)
         bullet.configureDebugVisualizer(bullet.COV_ENABLE_RENDERING, 1, lightPosition=(3, 2, 4))
 
     def draw(self, frame: Frame) -> None:
-        """Each line of text, or of force, costs PyBullet a whole frame, so they take turns."""
+        """Draw a frame's arms, objects and trails, and either one of its lines of text or its force arrows.
+
+        Each debug text or line costs PyBullet a whole frame, so successive calls update them in rotation.
+        """
         self._scene.pose(frame.q, frame.neighbours)
         self._scene.place(frame.objects)
         if frame.scope is not None:
@@ -75,17 +82,17 @@ class Drawing:
         if self._ghost and frame.other:
             self._ghost.pose(frame.other.q, frame.other.neighbours)
             self._ghost.place(frame.other.objects)
-        paths = (frame.trail, frame.true_trail, frame.other and frame.other.trail)
+        paths = (frame.trail, frame.true_trail, frame.other.trail if frame.other else None)
         for trail, points in zip(self._trails, paths, strict=True):
             if trail and points is not None:
                 trail.show(points)
-        turn = next(self._turns) % (len(frame.lines) + 1)
-        if turn == len(frame.lines):
+        line = next(self._draw_count) % (len(frame.lines) + 1)
+        if line == len(frame.lines):
             self._draw_arrows(frame.arrows)
         else:
-            again = {"replaceItemUniqueId": self._items[turn]} if turn in self._items else {}
-            self._items[turn] = self.bullet.addUserDebugText(
-                frame.lines[turn], self._text_place(turn), INK, 1.0, **again
+            replacing = {"replaceItemUniqueId": self._text_items[line]} if line in self._text_items else {}
+            self._text_items[line] = self.bullet.addUserDebugText(
+                frame.lines[line], self._text_position(line), INK, 1.0, **replacing
             )
 
     def _draw_arrows(self, arrows: Any) -> None:
@@ -95,8 +102,12 @@ class Drawing:
             self.bullet.removeUserDebugItem(item)
 
     def controls(self) -> tuple[list[float], list[str]]:
-        """An untouched slider reports its start exactly, not as the single-precision number that PyBullet holds."""
-        bullet, keys = self.bullet, self.bullet.getKeyboardEvents()
+        """Return the sliders' values, and the actions that the user has asked for since the last call.
+
+        An untouched slider reports its starting value exactly, and not the single-precision number that PyBullet holds.
+        """
+        bullet = self.bullet
+        keys = self.bullet.getKeyboardEvents()
         actions = [action for key, action in self._actions.items() if keys.get(ord(key), 0) & bullet.KEY_WAS_RELEASED]
         presses = {action: bullet.readUserDebugParameter(button) for action, button in self._buttons.items()}
         actions += [action for action, total in presses.items() if total != self._presses[action]]
@@ -104,27 +115,32 @@ class Drawing:
         if CLOSE_UP in actions:
             self._toggle_view()
         values = [bullet.readUserDebugParameter(slider) for slider in self._sliders]
-        actions, self._values = actions + [SLID] * (values != self._values), values
-        states = zip(values, self._untouched, self._layout.sliders, strict=True)
+        if values != self._values:
+            actions.append(SLID)
+        self._values = values
+        states = zip(values, self._initial_values, self._layout.sliders, strict=True)
         return [slider.start if value == first else value for value, first, slider in states], actions
 
     def _toggle_view(self) -> None:
+        """Switch the camera between the whole arm and a close-up of the path, or of the tip if there is no path."""
         self._close_up = not self._close_up
-        tip = self.bullet.getLinkState(
-            self._scene.body, self._scene.joints["tip_joint"], computeForwardKinematics=True
-        )[0]
+        scene = self._scene
+        tip = self.bullet.getLinkState(scene.body, scene.joints["tip_joint"], computeForwardKinematics=True)[0]
         points = np.array([tip]) if self._layout.reference is None else self._layout.reference
-        self._look(Camera.on_points(points, _FIELD_OF_VIEW, self._layout.company) if self._close_up else self._whole)
+        self._set_camera(
+            Camera.on_points(points, _FIELD_OF_VIEW, self._layout.company) if self._close_up else self._overview
+        )
 
-    def _look(self, camera: Camera) -> None:
+    def _set_camera(self, camera: Camera) -> None:
         self.bullet.resetDebugVisualizerCamera(camera.distance, camera.yaw, camera.pitch, camera.target)
 
-    def _text_place(self, line: int) -> Any:
-        """The point in space that the camera shows at the start of this line, near the window's top left."""
+    def _text_position(self, line: int) -> Any:
+        """Return the 3D point that appears at the start of text line number `line`, near the window's top left."""
         view, projection = (np.reshape(matrix, (4, 4)).T for matrix in self.bullet.getDebugVisualizerCamera()[2:4])
         point = np.linalg.solve(projection @ view, (-0.56, 0.84 - 0.07 * line, 0.0, 1.0))
         return (point[:3] / point[3]).tolist()
 
 
 def main() -> None:
+    """Run the process of PyBullet's window. `Window` starts this."""
     answer_window(lambda layout, _: Drawing(layout), rate=60)

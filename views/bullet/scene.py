@@ -1,4 +1,7 @@
-"""The arm as a picture, in a PyBullet client of its own: so drawing cannot change the physics."""
+"""The arm and its world as PyBullet bodies that are only drawn.
+
+They are in a PyBullet client of their own, so drawing cannot change the physics.
+"""
 
 from collections.abc import Iterable, Sequence
 from xml.etree.ElementTree import Element, SubElement
@@ -17,9 +20,20 @@ from ..shapes import arm_shapes, endoscope_pose, endoscope_shapes, ghost_objects
 
 
 class Scene:
-    """The shapes of the arm, of any reference path and of any world; or the arms and the loose objects as a `ghost`."""
+    """The bodies that PyBullet draws for an arm, its reference path, its world and the rest of its scene.
+
+    Args:
+        arm: The arm, whose base frame is PyBullet's world frame.
+        client: The PyBullet client to load the bodies into.
+        reference: The tip's reference path, as an (n, 3) array in m.
+        world: The surfaces and objects.
+        ghost: Whether this is a second run, of which only the arms' moving parts and the loose objects are drawn, in a
+            translucent colour.
+        context: The other arms and the endoscope.
+    """
 
     body: int
+    """PyBullet's id of the arm's body, which also carries the path and all that is fixed in the world."""
 
     def __init__(
         self,
@@ -28,61 +42,71 @@ class Scene:
         reference: Array | None = None,
         world: World | None = None,
         ghost: bool = False,
-        company: Company | None = None,
+        context: Company | None = None,
     ) -> None:
         self.client = client
-        robot, files = urdf_tree(arm.parameters), {}
+        robot = urdf_tree(arm.parameters)
+        files = {}
         for link in robot.iter("link"):
             link[:] = link.findall("inertial")
-        world, self._neighbours = world or World(), []
-        for other, base in company.neighbours if company else ():
+        world = world or World()
+        self._neighbours: list[Scene] = []
+        for other, base in context.neighbours if context else ():
             self._neighbours.append(Scene(other, client, world=World(shared=True), ghost=ghost))
-            _put(client, self._neighbours[-1].body, base)
-        self._endoscope = company.endoscope if company else None
+            _set_pose(client, self._neighbours[-1].body, base)
+        self._endoscope = context.endoscope if context else None
         parts = endoscope_shapes() if self._endoscope else {}
-        self._endoscope_parts = [_loose(client, triangles, colour) for (_, colour), triangles in parts.items()]
+        self._endoscope_parts = [_load_free_body(client, triangles, colour) for (_, colour), triangles in parts.items()]
         self.move_endoscope(None)
         shapes = ghost_shapes(arm) if ghost else arm_shapes(arm, reference, not world.solid)
         surfaces = ghost_objects(world.loose) if ghost else world_shapes(world)
         loose = [(link, colour) for link, colour in surfaces if link != "base"]
-        self._objects = {link: _loose(client, surfaces.pop((link, colour)), colour) for link, colour in loose}
+        self._objects = {link: _load_free_body(client, surfaces.pop((link, colour)), colour) for link, colour in loose}
         self.place([(prop.signal, prop.pose) for prop in world.loose])
         for k, ((link_name, colour), triangles) in enumerate((shapes | surfaces).items()):
             files[f"{k}.obj"] = as_obj(triangles)
             _attach(robot, f"shape_{k}", link_name, f"{k}.obj", colour)
         self.body, self.joints = client.load(robot, files)
         self.surface_links = [self.joints[f"shape_{len(shapes) + k}"] for k in range(len(surfaces))]
+        """The indices of the links of `body` that carry the world's surfaces and fixed objects."""
         self._indices = [self.joints[link.joint] for link in LINKS]
 
     def pose(self, q: Sequence[float] | Array, neighbours: Sequence[Array] = ()) -> None:
+        """Put the arm at the seven joint positions `q`, and each other arm at its entry of `neighbours`."""
         for scene, joints in zip(self._neighbours, neighbours, strict=False):
             scene.pose(joints)
         travels = [[link.multiplier * q[link.driver]] for link in LINKS]
         self.client.resetJointStatesMultiDof(self.body, self._indices, travels)
 
     def move_endoscope(self, q: Array | None) -> None:
-        """Put any endoscope at these four joints; by default at its start."""
+        """Put any endoscope at the four joint positions `q`, or with None at its start."""
         if self._endoscope:
             for part in self._endoscope_parts:
-                _put(self.client, part, endoscope_pose(self._endoscope, q))
+                _set_pose(self.client, part, endoscope_pose(self._endoscope, q))
 
     def place(self, objects: Iterable[tuple[str, Array]]) -> None:
+        """Move loose objects, each of which is given as the name of its signal and its 4x4 pose."""
         for name, pose in objects:
-            _put(self.client, self._objects[name], pose)
+            _set_pose(self.client, self._objects[name], pose)
 
 
-def _put(client: Client, body: int, pose: Array) -> None:
+def _set_pose(client: Client, body: int, pose: Array) -> None:
     client.resetBasePositionAndOrientation(body, pose[:3, 3].tolist(), quaternion_from_rotation(pose[:3, :3]).tolist())
 
 
-def _loose(client: Client, triangles: Array, colour: tuple[float, ...]) -> int:
-    add_link(thing := Element("robot", name="object"), "base", MASSLESS)
-    _attach(thing, "shape", "base", "object.obj", colour)
-    return client.load(thing, {"object.obj": as_obj(triangles)})[0]
+def _load_free_body(client: Client, triangles: Array, colour: tuple[float, ...]) -> int:
+    """Load a mesh as a massless body of its own, and return PyBullet's id of that body."""
+    robot = Element("robot", name="object")
+    add_link(robot, "base", MASSLESS)
+    _attach(robot, "shape", "base", "object.obj", colour)
+    return client.load(robot, {"object.obj": as_obj(triangles)})[0]
 
 
 def _attach(robot: Element, name: str, parent: str, mesh: str, colour: tuple[float, ...]) -> None:
-    """On a link of its own, because PyBullet's window gives each link one colour."""
+    """Add a mesh file to a URDF, fixed to the link `parent`.
+
+    The mesh gets a link of its own, because PyBullet's window gives each link only one colour.
+    """
     visual = SubElement(add_link(robot, name, MASSLESS), "visual")
     SubElement(SubElement(visual, "geometry"), "mesh", filename=mesh)
     SubElement(SubElement(visual, "material", name=name), "color", rgba=numbers((*colour, 1)[:4]))

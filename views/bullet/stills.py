@@ -1,4 +1,4 @@
-"""Pictures of the arm, with no display: the whole of it beside a close-up with the tip's trail."""
+"""Still images of the arm that need no display: the whole arm beside a close-up with the tip's trail."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -15,21 +15,34 @@ from ..shapes import INK, REFERENCE, TRAIL, TRUE_TRAIL, Camera, rgb
 from .scene import Scene
 
 _FIELD_OF_VIEW = 25.0
-_GAP = " " * 5  # between the parts of a caption
-_FINE = 2  # drawn this much larger and then shrunk, since the software renderer does not smooth edges
+"""The vertical field of view of both cameras, in degrees."""
+_GAP = " " * 5
+"""The separator between the parts of a caption, at which the caption may be wrapped."""
+_SUPERSAMPLING = 2
+"""The factor by which an image is drawn larger and then shrunk, since the software renderer does not smooth edges."""
 
 
 class Stills:
-    """The cameras take in the joints of `motion`, and the tip's `reference` path. Close it when it is done with."""
+    """A renderer of still images, each with the whole arm on the left and a close-up on the right. Close it after use.
+
+    Args:
+        arm: The arm.
+        world: The surfaces and objects.
+        motion: The (n, 7) joint positions at which the left camera keeps the whole arm in sight.
+        reference: The tip's reference path, as an (n, 3) array in m, which is drawn and which the close-up frames.
+        height: The height of an image, in pixels.
+        context: The other arms and the endoscope of a scene.
+    """
 
     def __init__(
-        self, arm: Arm, world: World, motion: Array, reference: Array, height: int, company: Company | None = None
+        self, arm: Arm, world: World, motion: Array, reference: Array, height: int, context: Company | None = None
     ) -> None:
-        self._scene = Scene(arm, Client(), world=world, company=company)
-        self._reference, self._size = reference, height * _FINE
+        self._scene = Scene(arm, Client(), world=world, context=context)
+        self._reference = reference
+        self._size = height * _SUPERSAMPLING
         self._views = (
-            (Camera.on_motion(arm, motion, _FIELD_OF_VIEW, company=company), 6 * self._size // 5),
-            (Camera.on_points(reference, _FIELD_OF_VIEW, company), self._size),
+            (Camera.on_motion(arm, motion, _FIELD_OF_VIEW, context=context), 6 * self._size // 5),
+            (Camera.on_points(reference, _FIELD_OF_VIEW, context), self._size),
         )
 
     def take(
@@ -41,26 +54,46 @@ class Stills:
         neighbours: Sequence[Array] = (),
         scope: Array | None = None,
     ) -> Image.Image:
-        scene, size, border = self._scene, self._size, self._views[0][1]
+        """Return the image of one moment.
+
+        Args:
+            q: The arm's seven joint positions.
+            trails: The tip's trail, and then any trail of the true tip, each as an (n, 3) array in m.
+            caption: The text for the top left corner.
+            objects: The name of each loose object's signal, with the object's 4x4 pose.
+            neighbours: The joint positions of each other arm.
+            scope: The endoscope's four joint positions. With None, it is at its start.
+        """
+        scene = self._scene
+        size = self._size
+        border = self._views[0][1]
         scene.pose(q, neighbours)
         scene.place(objects)
         scene.move_endoscope(scope)
-        image = Image.fromarray(np.hstack([_view(scene, *view, size, self._reference, trails) for view in self._views]))
+        image = Image.fromarray(
+            np.hstack([_render_view(scene, *view, size, self._reference, trails) for view in self._views])
+        )
         pen = ImageDraw.Draw(image)
-        pen.line([(border, 0), (border, size)], (215, 219, 224), _FINE)
-        font, lines = ImageFont.load_default(size // 24), list[str]()
-        for part in caption.split(_GAP):  # on the left alone: a table may fill the close-up
-            fits = lines and font.getlength(lines[-1] + _GAP + part) < 0.75 * border
-            lines.append(lines.pop() + _GAP + part if fits else part)
+        pen.line([(border, 0), (border, size)], (215, 219, 224), _SUPERSAMPLING)
+        font = ImageFont.load_default(size // 24)
+        lines: list[str] = []
+        for part in caption.split(_GAP):  # wrap the caption within the left view, as a table may fill the close-up
+            if lines and font.getlength(lines[-1] + _GAP + part) < 0.75 * border:
+                lines[-1] += _GAP + part
+            else:
+                lines.append(part)
         pen.text((size // 30, size // 40), "\n".join(lines), rgb(INK), font, spacing=size // 80)
-        return image.reduce(_FINE)
+        return image.reduce(_SUPERSAMPLING)
 
     def close(self) -> None:
+        """Close the PyBullet client."""
         self._scene.client.close()
 
 
-def _view(scene: Scene, camera: Camera, width: int, height: int, reference: Array, trails: Sequence[Array]) -> Any:
-    """The surfaces, the paths over those, and the arm in front."""
+def _render_view(
+    scene: Scene, camera: Camera, width: int, height: int, reference: Array, trails: Sequence[Array]
+) -> Any:
+    """Return one camera's RGB image, with the paths over the fixed world, and behind the arms and loose objects."""
     client = scene.client
     view = client.computeViewMatrixFromYawPitchRoll(camera.target, camera.distance, camera.yaw, camera.pitch, 0, 2)
     projection = client.computeProjectionMatrixFOV(_FIELD_OF_VIEW, width / height, 0.02, 10)
@@ -79,15 +112,14 @@ def _view(scene: Scene, camera: Camera, width: int, height: int, reference: Arra
         flags=client.ER_SEGMENTATION_MASK_OBJECT_AND_LINKINDEX,
         **light,
     )
-    picture, body = (
-        np.reshape(colour, (height, width, 4))[..., :3].astype(np.uint8),
-        np.reshape(body, (height, width, 1)),
-    )
+    picture = np.reshape(colour, (height, width, 4))[..., :3].astype(np.uint8)
+    body = np.reshape(body, (height, width, 1))
+    # The low 24 bits of a pixel of the mask are its body, and the rest are its link plus one.
     behind = np.isin((body >> 24) - 1, scene.surface_links) & (body & 0xFFFFFF == scene.body)
     paths = Image.fromarray(np.where(behind, picture, 255).astype(np.uint8))
     for points, ink, weight in zip((reference, *trails), (REFERENCE, TRAIL, TRUE_TRAIL), (1, 3, 3), strict=False):
-        seen = np.c_[points, np.ones(len(points))] @ np.reshape(view, (4, 4)) @ np.reshape(projection, (4, 4))
-        seen = seen[seen[:, 3] > 0.02]
-        pixels = (1 + seen[:, :2] / seen[:, 3:] * (1, -1)) * (width / 2, height / 2)
-        ImageDraw.Draw(paths).line(pixels.ravel().tolist(), rgb(ink), weight * _FINE, joint="curve")
+        projected = np.c_[points, np.ones(len(points))] @ np.reshape(view, (4, 4)) @ np.reshape(projection, (4, 4))
+        projected = projected[projected[:, 3] > 0.02]
+        pixels = (1 + projected[:, :2] / projected[:, 3:] * (1, -1)) * (width / 2, height / 2)
+        ImageDraw.Draw(paths).line(pixels.ravel().tolist(), rgb(ink), weight * _SUPERSAMPLING, joint="curve")
     return np.where((body >= 0) & ~behind, picture, np.asarray(paths))

@@ -1,1 +1,1 @@
-"""The view in a browser, on viser. Import these modules only where the `web` extra is known to be there."""
+"""The view in a browser, which is built on viser. Import these modules only after checking for the `web` extra."""

@@ -1,4 +1,4 @@
-"""A handle for each arm that the user drives, and the keys that move it."""
+"""The handle in the browser with which the user drives each arm, and the keys that move it."""
 
 import math
 from functools import partial
@@ -17,15 +17,24 @@ from .stage import put
 _HELP = """<div style="font-size:12px;margin:0 12px 8px">Drag a handle, or press:<br>
 <b>J L</b> left, right &emsp; <b>I K</b> away, near &emsp; <b>U O</b> down, up<br>
 <b>N M</b> turn &emsp; <b>G</b> grip or let go{}<br>With <b>Shift</b>, a step is five times as long.</div>"""
-_STRIDE, _TURN = 0.001, 5.0  # for each press: metres, and degrees
-_WAYS = {"J": (1, 0, 0), "L": (-1, 0, 0), "I": (0, 1, 0), "K": (0, -1, 0), "O": (0, 0, 1), "U": (0, 0, -1)}
+_STEP_DISTANCE = 0.001
+"""The distance that one press of a key moves a handle, in m."""
+_STEP_ANGLE = 5.0
+"""The angle by which one press of a key rotates a handle, in degrees."""
+_DIRECTIONS = {"J": (1, 0, 0), "L": (-1, 0, 0), "I": (0, 1, 0), "K": (0, -1, 0), "O": (0, 0, 1), "U": (0, 0, -1)}
+"""The direction in which each key moves a handle, as (left, away, up)."""
 
 
 class Handles:
-    """Left and away are as the endoscope sees them. With Shift, a key goes five times as far."""
+    """The draggable handle and the jaw's slider for each driven arm, and the keys that move them.
+
+    Left and away are horizontal, and as the endoscope sees them. With Shift, a key moves a handle five times as far.
+    """
 
     def __init__(self, server: Server, layout: Layout) -> None:
-        gui, scene, self._names = server.gui, server.scene, layout.company.names
+        gui = server.gui
+        scene = server.scene
+        self._names = layout.company.names
         self._handles = [
             scene.add_transform_controls(f"/handle_{k}", scale=0.02, line_width=2, depth_test=False, opacity=0.6)
             for k in range(len(layout.handles))
@@ -33,48 +42,57 @@ class Handles:
         for handle, pose in zip(self._handles, layout.handles, strict=True):
             put(handle, pose)
         several = len(self._names) > 1
-        gui.add_html(_HELP.format(" &emsp; <b>T</b> next arm" * several))
-        self._chosen: Any = gui.add_dropdown("keys move", self._names, visible=several)
-        ends = (round(math.degrees(SHUT)), 60, 1, round(math.degrees(OPEN)))
-        self._jaws: list[Any] = [gui.add_slider(f"{name}: jaw (deg)", *ends, marks=()) for name in self._names]
+        gui.add_html(_HELP.format(" &emsp; <b>T</b> next arm" if several else ""))
+        self._arm_dropdown: Any = gui.add_dropdown("keys move", self._names, visible=several)
+        jaw_range = (round(math.degrees(SHUT)), 60, 1, round(math.degrees(OPEN)))  # lowest, highest, step and start
+        self._jaws: list[Any] = [gui.add_slider(f"{name}: jaw (deg)", *jaw_range, marks=()) for name in self._names]
         self.last_control = self._jaws[-1]
+        """The lowest of these controls in the side panel, below which the page puts its plots."""
         x, y, _ = layout.company.endoscope.camera()[:3, 0] if layout.company.endoscope else (0, -1, 0)
         self._axes = np.array([(x, y, 0), (y, -x, 0), (0, 0, math.hypot(x, y))]) / (math.hypot(x, y) or 1)
         for modifier, size in ((None, 1), ("shift", 5)):
-            for key, way in _WAYS.items():
-                self._on(gui, key, modifier, partial(self._nudge, size * _STRIDE * np.array(way), 0.0))
+            for key, direction in _DIRECTIONS.items():
+                self._on(gui, key, modifier, partial(self._nudge, size * _STEP_DISTANCE * np.array(direction), 0.0))
             for key, sign in (("N", 1), ("M", -1)):
-                self._on(gui, key, modifier, partial(self._nudge, np.zeros(3), sign * size * _TURN))
-        self._on(gui, "G", None, self._grip)
-        self._on(gui, "T", None, self._next)
+                self._on(gui, key, modifier, partial(self._nudge, np.zeros(3), sign * size * _STEP_ANGLE))
+        self._on(gui, "G", None, self._toggle_jaw)
+        self._on(gui, "T", None, self._select_next_arm)
 
     def values(self) -> list[float]:
-        """As `Layout.handles` says."""
-        return [x for k, jaw in enumerate(self._jaws) for x in (*self._seven(k).tolist(), math.radians(jaw.value))]
+        """Return eight numbers for each handle in turn: position (m), quaternion (x, y, z, w) and jaw angle (rad)."""
+        values: list[float] = []
+        for k, jaw in enumerate(self._jaws):
+            values += [*self._position_and_quaternion(k).tolist(), math.radians(jaw.value)]
+        return values
 
     @staticmethod
     def _on(gui: Any, key: str, modifier: str | None, act: Any) -> None:
+        """Call `act` whenever `key` is pressed with `modifier`, which is "shift" or None."""
+
         async def pressed(_: Any) -> None:  # a coroutine, so that viser keeps the order of the keys
             act()
 
         gui.add_command(f"{modifier or ''} {key}".strip(), hotkey=key, modifier=modifier).on_trigger(pressed)
 
     @property
-    def _arm(self) -> int:
-        return self._names.index(self._chosen.value) if self._chosen.value in self._names else 0
+    def _selected_arm(self) -> int:
+        """The index of the arm whose handle the keys move."""
+        return self._names.index(self._arm_dropdown.value) if self._arm_dropdown.value in self._names else 0
 
-    def _seven(self, k: int) -> Array:
-        turn = np.roll(self._handles[k].wxyz, -1)
-        return np.asarray(np.r_[self._handles[k].position, turn / (np.linalg.norm(turn) or np.nan)])
+    def _position_and_quaternion(self, k: int) -> Array:
+        """Return the position (m) and the unit quaternion (x, y, z, w) of handle `k`, as seven numbers."""
+        quaternion = np.roll(self._handles[k].wxyz, -1)
+        return np.asarray(np.r_[self._handles[k].position, quaternion / (np.linalg.norm(quaternion) or np.nan)])
 
-    def _nudge(self, way: Array, degrees: float) -> None:
-        pose = pose_from_seven(self._seven(self._arm)) @ at((0, 0, 0), degrees)
-        pose[:3, 3] += way @ self._axes
-        put(self._handles[self._arm], pose)
+    def _nudge(self, offset: Array, degrees: float) -> None:
+        """Move the selected handle by `offset`, in m as (left, away, up), and rotate it `degrees` about its own z."""
+        pose = pose_from_seven(self._position_and_quaternion(self._selected_arm)) @ at((0, 0, 0), degrees)
+        pose[:3, 3] += offset @ self._axes
+        put(self._handles[self._selected_arm], pose)
 
-    def _grip(self) -> None:
-        jaw = self._jaws[self._arm]
+    def _toggle_jaw(self) -> None:
+        jaw = self._jaws[self._selected_arm]
         jaw.value = round(math.degrees(SHUT if jaw.value > 0 else OPEN))
 
-    def _next(self) -> None:
-        self._chosen.value = self._names[(self._arm + 1) % len(self._names)]
+    def _select_next_arm(self) -> None:
+        self._arm_dropdown.value = self._names[(self._selected_arm + 1) % len(self._names)]

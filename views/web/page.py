@@ -1,4 +1,4 @@
-"""The live page: the stage, with buttons, plots and sliders beside it."""
+"""The live page in the browser: the 3D view, with buttons, plots and sliders beside it."""
 
 import html
 import math
@@ -19,9 +19,14 @@ from .handles import Handles
 from .server import Server, is_loopback
 from .stage import FIELD_OF_VIEW, Stage, look, look_through
 
-_ABANDONED = 3.0
-"""Seconds after the last browser has left, when a paused run goes on. Reloading the page takes less."""
-_PLOT_PERIOD, _ROOM, _SENDING = 0.2, 0.015, 0.2
+_RESUME_DELAY = 3.0
+"""The time from when the last browser leaves until a paused run goes on, in seconds. A reload takes less."""
+_PLOT_PERIOD = 0.2
+"""The time between two updates of the plots, in seconds."""
+_CLOSE_UP_MARGIN = 0.015
+"""The margin around the handles and the loose objects in the close-up, in m."""
+_FLUSH_TIME = 0.2
+"""The time that the page's last update gets to reach the browsers, in seconds."""
 _ENDED = "This has ended, and the page no longer responds. The terminal has the result."
 _STYLE = (
     "<style>.u-legend{font-size:11px;line-height:1}.u-legend th,.u-legend td{padding:1px 3px}.u-title{font-size:13px}"
@@ -30,35 +35,51 @@ _TEXT_STYLE = "font-size:12px;margin:0 12px 8px;min-height:6.2em;white-space:pre
 
 
 class Page:
+    """The `View` that serves a layout to browsers at the address `web`. It runs in the view's own process."""
+
     def __init__(self, layout: Layout, web: Web) -> None:
-        self._layout, self._server = layout, (server := Server(web))
-        self._stage, self._actions, gui = Stage(server, layout), SimpleQueue[str](), server.gui
+        server = Server(web)
+        gui = server.gui
+        self._layout = layout
+        self._server = server
+        self._stage = Stage(server, layout)
+        self._actions: SimpleQueue[str] = SimpleQueue()
         self._values = [slider.start for slider in layout.sliders]
         self._text = gui.add_html("")
-        may_quit = bool(layout.actions or layout.sliders or layout.handles)  # a real or a served arm is only shown
-        views = [CLOSE_UP, *[ENDOSCOPE] * bool(layout.company.endoscope)]
-        self._buttons = gui.add_button_group("", [*layout.actions.values(), *views, *[QUIT] * may_quit])
+        buttons = [*layout.actions.values(), CLOSE_UP]
+        if layout.company.endoscope:
+            buttons.append(ENDOSCOPE)
+        if layout.actions or layout.sliders or layout.handles:  # a real or a served arm is only shown, so has no quit
+            buttons.append(QUIT)
+        self._buttons = gui.add_button_group("", buttons)
         self._buttons.on_click(self._on_button)
         self._handles = Handles(server, layout) if layout.handles else None
-        self._through, self._sliders = dict[int, Any](), list[Any]()
-        tabbed = any(slider.group for slider in layout.sliders)  # so that the plots stay in sight beside any slider
-        tabs, pages = gui.add_tab_group() if tabbed else None, dict[str, Any]()
+        self._endoscope_cameras: dict[int, Any] = {}
+        self._sliders: list[Any] = []
+        # Each group of sliders gets a tab, so that the plots stay in sight beside any slider.
+        tabbed = any(slider.group for slider in layout.sliders)
+        tabs = gui.add_tab_group() if tabbed else None
+        pages: dict[str, Any] = {}
         for slider in layout.sliders:
             if tabs and slider.group not in pages:
                 pages[slider.group] = tabs.add_tab(slider.group or "others")
             with pages.get(slider.group, nullcontext()):
                 self._add_slider(slider)
-        self._plots, self._plots_due = dict[str, Any](), 0.0
+        self._plots: dict[str, Any] = {}
+        self._plots_due = 0.0
         self._frame: Frame | None = None
-        self._toggled, self._watched_at = set[int](), math.inf
+        self._toggled_clients: set[int] = set()
+        self._watched_at = math.inf
         if layout.handles:
             look(server.initial_camera, self._close_up())
         host = socket.gethostname() if web.host == "0.0.0.0" else web.host
         self.greeting = f"Open http://{host}:{server.get_port()} in a browser."
+        """The message that tells the user which address to open."""
         if not is_loopback(web.host):
             self.greeting += " Anyone who can reach this machine can see that page, and use its controls."
 
     def draw(self, frame: Frame) -> None:
+        """Show a frame, unless it is already shown, and update the plots if they are due."""
         if time.monotonic() > self._plots_due:
             self._plots_due = time.monotonic() + _PLOT_PERIOD
             for plot in frame.plots:
@@ -66,31 +87,38 @@ class Page:
         if frame is self._frame:
             return
         moved = frame.scope is not None and not (self._frame and np.array_equal(frame.scope, self._frame.scope))  # type: ignore[arg-type]
-        self._frame, cursor = frame, ""
-        for camera in [*self._through.values()] * moved:
-            self._look_through(camera)
+        self._frame = frame
+        if moved:  # the endoscope has moved, so move every camera that looks through it
+            for camera in list(self._endoscope_cameras.values()):
+                self._look_through(camera)
+        cursor = ""
         with self._server.atomic():
             self._show_pause_or_play(frame.paused)
             self._stage.draw(frame)
             if frame.t is not None:
-                self._sliders[0].value, place = frame.t, frame.t / frame.plots[0].t[-1]
-                cursor = f".u-over{{background:linear-gradient(#222,#222) {place:.2%} 0/1px 100% no-repeat}}"
+                self._sliders[0].value = frame.t
+                fraction = frame.t / frame.plots[0].t[-1]
+                cursor = f".u-over{{background:linear-gradient(#222,#222) {fraction:.2%} 0/1px 100% no-repeat}}"
             lines = "<br>".join(map(html.escape, frame.lines))
             self._text.content = f'{_STYLE}{cursor}</style><div style="{_TEXT_STYLE}">{lines}</div>'
 
     def end(self) -> None:
-        """Say so on the page, which stays in the browser after its server has gone."""
+        """Show on the page that the view has ended, since the page stays in the browser after its server has gone."""
         lines = "<br>".join(map(html.escape, [_ENDED, *(self._frame.lines if self._frame else ())]))
         self._text.content = f'{_STYLE}</style><div style="{_TEXT_STYLE}">{lines}</div>'
         self._buttons.visible = False
         self._server.flush()
         if self._server.get_clients():
-            time.sleep(_SENDING)
+            time.sleep(_FLUSH_TIME)
 
     def controls(self) -> tuple[list[float], list[str]]:
+        """Return the values of the sliders and then of any handles, and the actions since the last call.
+
+        The actions include `RESUME` once no browser has been connected for a few seconds.
+        """
         if self._server.get_clients():
             self._watched_at = time.monotonic()
-        elif time.monotonic() > self._watched_at + _ABANDONED:
+        elif time.monotonic() > self._watched_at + _RESUME_DELAY:
             self._watched_at = math.inf
             self._actions.put(RESUME)
         actions = [self._actions.get() for _ in range(self._actions.qsize())]
@@ -102,6 +130,7 @@ class Page:
             self._buttons.options = tuple(new if label == old else label for label in self._buttons.options)
 
     def _add_slider(self, slider: Slider) -> None:
+        """Add a slider to the panel, with a step that is a power of ten and gives it 1,000 to 10,000 positions."""
         step = 10.0 ** (math.floor(math.log10(slider.high - slider.low or 1.0)) - 3)
         low, high = (step * whole for whole in (math.floor(slider.low / step), math.ceil(slider.high / step)))
         label = slider.label.removeprefix(slider.group).strip().replace("^2", "\u00b2").replace("^3", "\u00b3")
@@ -110,47 +139,56 @@ class Page:
         self._sliders.append(handle)
 
     async def _on_slider(self, index: int, event: Any) -> None:
-        """A coroutine, so that viser calls it in the order of the events."""
-        if event.client and math.isfinite(value := float(event.target.value)):  # not when a replay moves it
+        """Store a slider's new value. This is a coroutine, so that viser calls it in the order of the events."""
+        if not event.client:  # the replay moved the slider, and not a user
+            return
+        value = float(event.target.value)
+        if math.isfinite(value):
             slider = self._layout.sliders[index]
             self._values[index] = min(slider.high, max(slider.low, value))
             self._actions.put(SLID)
 
     async def _on_button(self, event: Any) -> None:
-        if not event.client:  # not when the pause button is renamed
+        """Handle a click: change that browser's camera, or queue the button's action for the run."""
+        if not event.client:  # renaming the pause button also sends an event, with no client
             return
-        if (action := event.target.value) == ENDOSCOPE:
-            if self._through.pop(event.client_id, None):
-                look(event.client.camera, self._view_of(event.client_id))
+        action = event.target.value
+        if action == ENDOSCOPE:
+            if self._endoscope_cameras.pop(event.client_id, None):
+                look(event.client.camera, self._camera_for(event.client_id))
             else:
-                self._look_through(self._through.setdefault(event.client_id, event.client.camera))
+                self._look_through(self._endoscope_cameras.setdefault(event.client_id, event.client.camera))
         elif action == CLOSE_UP:
-            self._through.pop(event.client_id, None)
-            self._toggled ^= {event.client_id}
-            look(event.client.camera, self._view_of(event.client_id))
+            self._endoscope_cameras.pop(event.client_id, None)
+            self._toggled_clients ^= {event.client_id}
+            look(event.client.camera, self._camera_for(event.client_id))
         elif action in (PAUSE, PLAY) and PAUSE in self._layout.actions.values():
             self._actions.put(PAUSE)
         elif action in event.target.options:
             self._actions.put(action)
 
     def _look_through(self, camera: Any) -> None:
+        """Put a browser's camera at the endoscope's left eye, if there is an endoscope."""
         if endoscope := self._layout.company.endoscope:
             look_through(camera, endoscope, self._frame.scope if self._frame else None)
 
-    def _view_of(self, client: int) -> Camera:
-        """A page with handles opens in close-up."""
-        return self._close_up() if (client in self._toggled) != bool(self._handles) else self._stage.whole
+    def _camera_for(self, client: int) -> Camera:
+        """Return a browser's chosen camera: the whole arm or the close-up. A page with handles opens in close-up."""
+        return self._close_up() if (client in self._toggled_clients) != bool(self._handles) else self._stage.whole
 
     def _close_up(self) -> Camera:
-        layout, points = self._layout, self._layout.reference
-        if self._handles:  # with room to move, in a picture that the panel narrows
+        """Return the close-up camera, which frames the handles and loose objects, or else the path, or else the tip."""
+        layout = self._layout
+        points = layout.reference
+        if self._handles:  # leave a margin for moving the handles, as the side panel narrows the picture
             points = np.array([*layout.handles, *(prop.pose for prop in layout.world.loose)])[:, :3, 3]
-            points = np.vstack([points - _ROOM, points + _ROOM])
+            points = np.vstack([points - _CLOSE_UP_MARGIN, points + _CLOSE_UP_MARGIN])
         elif points is None:
             points = layout.arm.forward_kinematics(self._frame.q[None] if self._frame else layout.motion)[:, :3, 3]
         return Camera.on_points(points, FIELD_OF_VIEW, layout.company)
 
     def _plot(self, plot: Plot) -> None:
+        """Add a plot to the panel, or update the plot of that title if its data have changed."""
         data = (plot.t, *plot.curves.values())
         if plot.title not in self._plots:
             self._plots[plot.title] = self._add_plot(plot, data)
@@ -165,11 +203,13 @@ class Page:
             "axes": ({"size": 42}, {"size": 52}),
             "cursor": {"drag": {"x": False, "y": False}},
         }
-        above = self._sliders[0] if len(self._sliders) == 1 else self._buttons  # a replay's time belongs over its plots
+        # The plots go below the buttons, or in a replay below its one slider, which is the time.
+        above = self._sliders[0] if len(self._sliders) == 1 else self._buttons
         order = (self._handles.last_control if self._handles else above).order + (1 + len(self._plots)) / 100
         return self._server.gui.add_uplot(data, title=plot.title, height=140, order=order, **options)
 
 
 def main() -> None:
-    os.nice(5)  # a control loop comes first
+    """Run the process that serves the page. `Window` starts this."""
+    os.nice(5)  # let the control loop have the processor first
     answer_window(Page, rate=30, on_end=Page.end)

@@ -1,7 +1,8 @@
-"""viser's server, made safe to leave running beside a robot.
+"""A viser server that is safe to leave running beside a robot.
 
-By itself it listens on every interface, takes commands from any page that a browser has open, and can publish itself
-through a relay on the internet.
+By default viser listens on every interface, takes commands from any page that a browser has open, and can publish
+itself through a relay on the internet. This server listens only at the given address, and does neither of the
+other two things.
 """
 
 import ipaddress
@@ -22,29 +23,41 @@ from ..window import Web
 
 
 class Server(viser.ViserServer):
+    """A viser server that listens only at the address `web`, and takes commands only from its own page.
+
+    Raises:
+        InputError: The address is not this machine's, or this version of viser cannot be guarded.
+    """
+
     def __init__(self, web: Web) -> None:
         _check_can_listen(web)
         self._host = web.host
-        # viser has no hook for requests, so ours is slipped in while it starts its websocket.
+        # viser has no hook for checking requests, so `serve` is patched while viser starts its websocket server.
         with patch.object(websockets.asyncio.server, "serve", side_effect=self._serve_guarded) as serve, _quiet():
             super().__init__(web.host, web.port, label="psmlab", verbose=False)
         if not serve.called:
             self.stop()
-            raise InputError(f"viser {viser.__version__} cannot be guarded. In psmlab's folder: pip install '.[web]'")
+            raise InputError(
+                f"viser {viser.__version__} cannot be guarded against commands from other web pages. "
+                "To get a version that can, run this in psmlab's folder: pip install '.[web]'"
+            )
         self.gui.configure_theme(control_width="large", show_logo=False, show_share_button=False)
         self.gui.main_panel.dock_right()
 
     def request_share_url(self, verbose: bool = True) -> None:
-        """Never, whatever a page asks."""
+        """Do nothing, so that the view is never published through viser's relay, whatever a page asks."""
 
     def stop(self) -> None:
+        """Stop the server, without viser's own message."""
         with _quiet():
             super().stop()
 
     def _serve_guarded(self, *arguments: Any, process_request: Any, **options: Any) -> Any:
+        """Start the websocket server with checks on each request's Host and Origin, and forbid framing of the page."""
+
         def guarded(connection: Any, request: Any) -> Any:
             host, origin = (", ".join(request.headers.get_all(name)) for name in ("Host", "Origin"))
-            if not self._is_ours(host):
+            if not self._is_allowed_host(host):
                 return connection.respond(HTTPStatus.FORBIDDEN, "Open this page by its address, or as localhost.\n")
             if "Upgrade" in request.headers and origin not in (f"http://{host}", f"https://{host}"):
                 return connection.respond(HTTPStatus.FORBIDDEN, "Only psmlab's own page may connect.\n")
@@ -54,24 +67,32 @@ class Server(viser.ViserServer):
 
         return _serve(*arguments, process_request=guarded, **options)
 
-    def _is_ours(self, host: str) -> bool:
-        """Another site could point a name of its own at this machine, and would then pass for our origin."""
+    def _is_allowed_host(self, host: str) -> bool:
+        """Return whether a request's Host header is an IP address, or a name by which this server is known.
+
+        Any other name is refused because of DNS rebinding: another site could point a name of its own at this machine,
+        and its page would then pass the check of the origin.
+        """
         with suppress(ValueError):
             name = urlsplit(f"//{host}").hostname or ""
-            own = {"localhost", self._host.lower(), *[socket.gethostname().lower()] * (not is_loopback(self._host))}
-            return name in own or bool(ipaddress.ip_address(name))
+            allowed = {"localhost", self._host.lower()}
+            if not is_loopback(self._host):
+                allowed.add(socket.gethostname().lower())
+            return name in allowed or bool(ipaddress.ip_address(name))
         return False
 
 
 _serve = websockets.asyncio.server.serve
+"""The original `serve` of websockets, which is kept because `Server` patches that name."""
 
 
 def is_loopback(host: str) -> bool:
+    """Return whether a host is "localhost" or an IPv4 loopback address, which only this machine can reach."""
     return host == "localhost" or host.startswith("127.")
 
 
 def _check_can_listen(web: Web) -> None:
-    """viser would wait for ever."""
+    """Refuse a host that cannot be listened on, for which viser would wait for ever."""
     try:
         socket.create_server((web.host, 0)).close()
     except OSError as error:
@@ -80,6 +101,6 @@ def _check_can_listen(web: Web) -> None:
 
 @contextmanager
 def _quiet() -> Iterator[None]:
-    """It would print a banner."""
+    """Silence viser's console within the block, so that it prints no banner."""
     with patch.object(rich.get_console(), "quiet", True):
         yield

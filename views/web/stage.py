@@ -1,4 +1,4 @@
-"""A layout's shapes in viser's scene, moved frame by frame."""
+"""The 3D part of the browser's view: a layout's shapes in viser's scene, which each frame moves."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -31,15 +31,18 @@ from ..shapes import (
 from .server import Server
 
 FIELD_OF_VIEW = 40.0
-_PIECE = 64
-"""Points of a trail that are sent together. Only the pieces that have changed are sent again."""
+"""The vertical field of view of the browser's camera, in degrees."""
+_CHUNK_SIZE = 64
+"""The number of a trail's segments that are sent together. Only the chunks that have changed are sent again."""
 
 
 class Stage:
+    """The arms, the world, the trails and the force arrows of a layout, in the 3D scene of a viser server."""
+
     def __init__(self, server: Server, layout: Layout) -> None:
         scene = server.scene
         shapes = arm_shapes(layout.arm, layout.reference, not layout.world.solid) | world_shapes(layout.world)
-        if layout.handles:  # whoever drives must see what the objects are scored against
+        if layout.handles:  # a user who drives must see the goals that the objects are scored against
             shapes |= goal_shapes(layout.world)
         self._body = _Body(scene, "/arm", layout.arm, shapes)
         self._body.place([(prop.signal, prop.pose) for prop in layout.world.loose])
@@ -48,7 +51,7 @@ class Stage:
             _Body(scene, f"/neighbour_{k}", arm, arm_shapes(arm, tip_frame=False), base)
             for k, (arm, base) in enumerate(layout.company.neighbours)
         ]
-        self._scope = self._endoscope and _Body(scene, "/endoscope", layout.arm, endoscope_shapes())
+        self._scope = _Body(scene, "/endoscope", layout.arm, endoscope_shapes()) if self._endoscope else None
         self._ghost = None
         if layout.other:
             ghosts = ghost_shapes(layout.other) | ghost_objects(layout.other_objects)
@@ -58,17 +61,20 @@ class Stage:
             _Body(scene, f"/other_neighbour_{k}", arm, ghost_shapes(arm), base)
             for k, (arm, base) in enumerate(layout.other_neighbours)
         ]
-        looks = {"/trail": TRAIL, "/true_trail": TRUE_TRAIL, "/other_trail": OTHER}
+        colours = {"/trail": TRAIL, "/true_trail": TRUE_TRAIL, "/other_trail": OTHER}
         width = 0.0004 if layout.world.solid else 0.0014
-        self._trails = [_Trail(scene, name, colour, width) for name, colour in looks.items()]
+        self._trails = [_Trail(scene, name, colour, width) for name, colour in colours.items()]
         size: dict[str, Any] = {"shaft_radius": 0.0007, "head_radius": 0.0018, "head_length": 0.003}
         self._arrows = scene.add_arrows("/forces", np.array([np.eye(3)[:2]]), rgb(FORCE), visible=False, **size)
         self.whole = Camera.on_motion(layout.arm, layout.motion, FIELD_OF_VIEW, 0.9, layout.company)
+        """The camera that shows the whole arm."""
         scene.configure_default_lights(cast_shadow=False)
-        server.initial_camera.fov, server.initial_camera.near = np.radians(FIELD_OF_VIEW), 0.005
+        server.initial_camera.fov = np.radians(FIELD_OF_VIEW)
+        server.initial_camera.near = 0.005
         look(server.initial_camera, self.whole)
 
     def draw(self, frame: Frame) -> None:
+        """Move the arms, the endoscope, the objects, the trails and the arrows to where a frame has them."""
         self._body.pose(frame.q)
         self._body.place(frame.objects)
         for body, q in zip(self._neighbours, frame.neighbours, strict=False):
@@ -80,7 +86,7 @@ class Stage:
             self._ghost.place(frame.other.objects)
             for body, q in zip(self._ghost_neighbours, frame.other.neighbours, strict=False):
                 body.pose(q)
-        paths = (frame.trail, frame.true_trail, frame.other and frame.other.trail)
+        paths = (frame.trail, frame.true_trail, frame.other.trail if frame.other else None)
         for trail, points in zip(self._trails, paths, strict=True):
             if points is not None:
                 trail.show(points)
@@ -90,25 +96,33 @@ class Stage:
 
 
 def look(handle: Any, camera: Camera) -> None:
-    """`handle` is one of viser's cameras."""
-    handle.position, handle.look_at = camera.position, np.array(camera.target)
-    handle.up_direction, handle.fov = (0.0, 0.0, 1.0), np.radians(FIELD_OF_VIEW)
+    """Move `handle`, which is one of viser's cameras, to the viewpoint `camera`, with z up."""
+    handle.position = camera.position
+    handle.look_at = np.array(camera.target)
+    handle.up_direction = (0.0, 0.0, 1.0)
+    handle.fov = np.radians(FIELD_OF_VIEW)
 
 
 def look_through(handle: Any, endoscope: Endoscope, q: Array | None) -> None:
+    """Move the viser camera `handle` to the endoscope's left eye, at its joints `q`, or with None at its start."""
     eye = endoscope.eyes(q)[0]
-    handle.position, handle.look_at = eye[:3, 3], (eye @ (0, 0, 0.13, 1))[:3]
-    handle.up_direction, handle.fov = -eye[:3, 1], np.radians(endoscope.field_of_view)
+    handle.position = eye[:3, 3]
+    handle.look_at = (eye @ (0, 0, 0.13, 1))[:3]
+    handle.up_direction = -eye[:3, 1]
+    handle.fov = np.radians(endoscope.field_of_view)
 
 
 def put(handle: Any, pose: Array) -> None:
-    """`handle` is anything in viser's scene."""
+    """Move `handle`, which is any node of viser's scene, to a 4x4 pose."""
     handle.position, handle.wxyz = pose[:3, 3], np.roll(quaternion_from_rotation(pose[:3, :3]), 1)
 
 
 class _Body:
+    """A group of rigid links in viser's scene, each with its meshes, under the node `name` at the 4x4 pose `base`."""
+
     def __init__(self, scene: Any, name: str, arm: Arm, shapes: Shapes, base: Array | None = None) -> None:
-        self._arm, self._q = arm, np.empty(0)
+        self._arm = arm
+        self._q = np.empty(0)
         if base is not None:
             put(scene.add_frame(name, show_axes=False), base)
         self._links = {link: scene.add_frame(f"{name}/{link}", show_axes=False) for link, _ in shapes}
@@ -120,31 +134,40 @@ class _Body:
             )
 
     def pose(self, q: Array) -> None:
+        """Move the arm's links to the seven joint positions `q`, unless they are there already."""
         if not np.array_equal(q, self._q):
             self._q = q
             self.place([(link, pose) for link, pose in link_poses(self._arm, q).items() if link in self._links])
 
     def place(self, poses: Sequence[tuple[str, Array]]) -> None:
+        """Move links, each of which is given as its name and its 4x4 pose."""
         if not poses:
             return
-        turns = quaternion_from_rotation(np.array([pose[:3, :3] for _, pose in poses]))
-        for (link, pose), turn in zip(poses, np.roll(turns, 1, axis=1), strict=True):  # viser's scalar comes first
-            self._links[link].position, self._links[link].wxyz = pose[:3, 3], turn
+        quaternions = quaternion_from_rotation(np.array([pose[:3, :3] for _, pose in poses]))
+        # psmlab's quaternions are (x, y, z, w), and viser's are (w, x, y, z).
+        for (link, pose), quaternion in zip(poses, np.roll(quaternions, 1, axis=1), strict=True):
+            self._links[link].position, self._links[link].wxyz = pose[:3, 3], quaternion
 
 
 class _Trail:
+    """A polyline in viser's scene, `width` m thick, which is sent to the browser in chunks."""
+
     def __init__(self, scene: Any, name: str, colour: Colour, width: float) -> None:
-        self._scene, self._name, self._colour, self._pieces = scene, name, rgb(colour), list[Any]()
+        self._scene = scene
+        self._name = name
+        self._colour = rgb(colour)
+        self._chunks: list[Any] = []
         self._width = width
 
     def show(self, points: Array) -> None:
+        """Draw the trail through the (n, 3) `points`, and hide any chunks beyond them."""
         segments = np.stack([points[:-1], points[1:]], axis=1).astype(np.float32)
-        parts = [segments[start : start + _PIECE] for start in range(0, len(segments), _PIECE)]
-        for k in range(len(self._pieces), len(parts)):
-            self._pieces.append(
+        parts = [segments[start : start + _CHUNK_SIZE] for start in range(0, len(segments), _CHUNK_SIZE)]
+        for k in range(len(self._chunks), len(parts)):
+            self._chunks.append(
                 self._scene.add_line_segments(f"{self._name}/{k}", parts[k], self._colour, thickness=self._width)
             )
-        for k, piece in enumerate(self._pieces):
-            if k < len(parts) and not np.array_equal(piece.points, parts[k]):
-                piece.points = parts[k]
-            piece.visible = k < len(parts)
+        for k, chunk in enumerate(self._chunks):
+            if k < len(parts) and not np.array_equal(chunk.points, parts[k]):
+                chunk.points = parts[k]
+            chunk.visible = k < len(parts)
