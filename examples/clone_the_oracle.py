@@ -1,4 +1,7 @@
-"""Record NeedlePick-v0's oracle with Minari, clone it by nearest neighbours, and try the clone on unseen seeds.
+"""Imitation learning: record the scripted expert (oracle) of NeedlePick-v0, and clone it by nearest neighbours.
+
+The demonstrations are stored as a Minari dataset. The oracle and its clone are then tried on seeds that the clone has
+not seen, with and without cable-drive error. This needs the `gym` and `mujoco` extras, and Minari:
 
     pip install "minari[hdf5]"
     python examples/clone_the_oracle.py [EPISODES] [TRIALS]
@@ -6,7 +9,7 @@
 The dataset goes to Minari's own folder, or to MINARI_DATASETS_PATH. A later run with as many episodes uses it again.
 """
 
-import sys
+import argparse
 import warnings
 
 import gymnasium
@@ -15,62 +18,102 @@ import numpy as np
 from minari.data_collector import EpisodeBuffer
 from scipy.spatial import KDTree
 
-TASK, UNSEEN = "psmlab.envs:psmlab/NeedlePick-v0", 10_000
+TASK = "psmlab.envs:psmlab/NeedlePick-v0"
+FIRST_TEST_SEED = 10_000  # the demonstrations have the seeds from 0 up
+NEIGHBOURS = 30
 
 
 def record(episodes):
-    if (name := f"psmlab/needle-pick-oracle-{episodes}-v0") in minari.list_local_datasets():
+    """Return a dataset with this many episodes of the oracle, and record it if it does not exist yet."""
+    name = f"psmlab/needle-pick-oracle-{episodes}-v0"
+    if name in minari.list_local_datasets():
         return minari.load_dataset(name)
-    env, buffers = gymnasium.make(TASK), []
-    for seed in range(episodes):  # Minari's own DataCollector would need JAX
-        shown, steps = [env.reset(seed=seed)[0]], []
+
+    # The episodes are collected by hand, because Minari's own DataCollector would need JAX.
+    env = gymnasium.make(TASK)
+    buffers = []
+    for seed in range(episodes):
+        observation, _ = env.reset(seed=seed)
+        observations = [observation]
+        actions, rewards, terminations, truncations = [], [], [], []
         for _ in range(env.spec.max_episode_steps):
-            following, *outcome, _ = env.step(action := env.unwrapped.oracle())
-            shown.append(following)
-            steps.append((action, *outcome))
-        observations = {key: np.array([each[key] for each in shown]) for key in shown[0]}
-        actions, rewards, terminations, truncations = map(list, zip(*steps, strict=True))
-        buffers.append(EpisodeBuffer(None, seed, None, observations, actions, rewards, terminations, truncations))
-    with warnings.catch_warnings(action="ignore"):  # it asks for an author and a link
+            action = env.unwrapped.oracle()
+            observation, reward, terminated, truncated, _ = env.step(action)
+            observations.append(observation)
+            actions.append(action)
+            rewards.append(reward)
+            terminations.append(terminated)
+            truncations.append(truncated)
+        stacked = {key: np.array([step[key] for step in observations]) for key in observation}
+        buffers.append(EpisodeBuffer(None, seed, None, stacked, actions, rewards, terminations, truncations))
+    with warnings.catch_warnings(action="ignore"):  # Minari warns that the dataset has no author and no link
         return minari.create_dataset_from_buffers(name, buffers, env, algorithm_name="oracle")
 
 
-def features(shown):
-    """The way and the turn to the needle's hold, the jaw, the last grip, and once that is shut the way to the goal."""
-    state = shown["observation"]
-    jaw, grip, to_needle = state[..., 5:6], state[..., 6:7], state[..., -4:] / (0.005, 0.005, 0.005, 0.26)
-    to_goal = (shown["desired_goal"] - shown["achieved_goal"]) / 0.005
-    return np.concatenate(
-        [np.arcsinh(3 * to_needle) * (grip > 0), np.arcsinh(3 * to_goal) * (grip < 0), jaw, 5 * grip], -1
-    )
+def features(observation):
+    """Return the numbers by which neighbours are found, for one observation or for all those of an episode."""
+    state = observation["observation"]
+    jaw = state[..., 5:6]  # the jaw's angle, in rad
+    grip = state[..., 6:7]  # the jaw's last action: -1 is closed, and 1 is open
+
+    # The errors are in units of the largest action, which is 5 mm and 0.26 rad.
+    to_needle = state[..., -4:] / (0.005, 0.005, 0.005, 0.26)  # position and yaw, from the gripper to the grasp pose
+    to_goal = (observation["desired_goal"] - observation["achieved_goal"]) / 0.005
+
+    # The needle matters while the jaw is open, and the goal once it is closed. arcsinh compresses large errors.
+    while_open = np.arcsinh(3 * to_needle) * (grip > 0)
+    while_closed = np.arcsinh(3 * to_goal) * (grip < 0)
+    return np.concatenate([while_open, while_closed, jaw, 5 * grip], axis=-1)
 
 
 def clone(dataset):
-    """A plane through the 30 nearest examples gives the motion, and the nearest one gives the grip."""
-    seen = np.vstack([features(episode.observations)[:-1] for episode in dataset])
-    done, tree = np.vstack([episode.actions for episode in dataset]), KDTree(seen)
+    """Return a policy that imitates the dataset, by linear regression on the nearest demonstrated steps."""
+    # An episode has one more observation than it has actions.
+    inputs = np.vstack([features(episode.observations)[:-1] for episode in dataset])
+    actions = np.vstack([episode.actions for episode in dataset])
+    tree = KDTree(inputs)
 
-    def policy(shown):
-        near = tree.query(here := features(shown), 30)[1]
-        around = np.c_[np.ones(len(near)), seen[near] - here]
-        plane = np.linalg.solve(around.T @ around + np.diag([0] + [0.1] * len(here)), around.T @ done[near])
-        return np.r_[plane[0, :4].clip(-1, 1), done[near[0], 4]].astype(np.float32)
+    def policy(observation):
+        query = features(observation)
+        _, nearest = tree.query(query, NEIGHBOURS)
+
+        # Ridge regression about the query, so that the intercept is the predicted action.
+        design = np.c_[np.ones(len(nearest)), inputs[nearest] - query]
+        ridge = np.diag([0] + [0.1] * len(query))
+        coefficients = np.linalg.solve(design.T @ design + ridge, design.T @ actions[nearest])
+        motion = coefficients[0, :4].clip(-1, 1)
+
+        grip = actions[nearest[0], 4]  # the jaw's action is not averaged, but copied from the nearest step
+        return np.r_[motion, grip].astype(np.float32)
 
     return policy
 
 
 def succeeds(env, policy, seed):
-    (shown, info), over = env.reset(seed=seed), False
-    while not over:
-        shown, _, _, over, info = env.step(policy(shown))
+    """Run one episode to its time limit, and return whether it ends at the goal."""
+    observation, info = env.reset(seed=seed)
+    truncated = False
+    while not truncated:
+        observation, _, _, truncated, info = env.step(policy(observation))
     return info["is_success"]
 
 
+def oracle_of(env):
+    """Return the environment's oracle in the form of a policy."""
+    return lambda observation: env.unwrapped.oracle()
+
+
 if __name__ == "__main__":
-    episodes, trials = [*map(int, sys.argv[1:]), *(100, 50)[len(sys.argv) - 1 :]]
-    learnt, successes = clone(record(episodes)), {}
-    for arm, cables in (("true encoders", None), ("cable error", "berkeley")):
+    parser = argparse.ArgumentParser(description="Record the oracle of NeedlePick-v0, clone it, and test the clone.")
+    parser.add_argument("episodes", type=int, nargs="?", default=100, help="The number of episodes to record.")
+    parser.add_argument("trials", type=int, nargs="?", default=50, help="The number of unseen seeds to test on.")
+    arguments = parser.parse_args()
+
+    cloned_policy = clone(record(arguments.episodes))
+    successes = {}
+    for condition, cables in (("true encoders", None), ("cable error", "berkeley")):
         env = gymnasium.make(TASK, cables=cables)
-        for name, policy in (("oracle", lambda _, env=env: env.unwrapped.oracle()), ("clone", learnt)):
-            successes[arm, name] = sum(succeeds(env, policy, UNSEEN + k) for k in range(trials))
-            print(f"With {arm}, the {name} succeeds on {successes[arm, name]} of {trials} unseen seeds.")
+        for name, policy in (("oracle", oracle_of(env)), ("clone", cloned_policy)):
+            count = sum(succeeds(env, policy, FIRST_TEST_SEED + k) for k in range(arguments.trials))
+            successes[condition, name] = count
+            print(f"With {condition}, the {name} succeeds on {count} of {arguments.trials} unseen seeds.")
