@@ -1,4 +1,4 @@
-"""Metrics, margins, plots, reports, exports and workspace maps."""
+"""Analysis of runs and control loops: metrics, stability margins, plots, reports, exports and workspace maps."""
 
 from ..common.aliases import keep_old_paths
 from ..common.aliases.functions import measure_scene, record_scene, save_scene_run

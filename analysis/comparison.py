@@ -1,4 +1,4 @@
-"""Many runs side by side: a table, a CSV and overlaid plots."""
+"""Running many experiments in parallel and comparing them, in a CSV table and a report with overlaid plots."""
 
 import math
 import re
@@ -36,6 +36,7 @@ from .saving import record
 from .success_rates import COVERS, rates_table, success_rates
 
 TABLE = COMPARISON_TABLE
+"""The name of the CSV file that has a row for each run of a comparison."""
 _COLUMNS = {
     "scenario": "Scenario",
     "controller": "Controller",
@@ -47,51 +48,72 @@ _COLUMNS = {
     "rcm_max_mm": "RCM max (mm)",
     "peak_effort_percent": "Peak effort (%)",
 }
-_OPTIONAL = {"true_tip_rms_mm": "True tip RMS (mm)", "seed": "Seed", "succeeded": "Succeeded"}
+"""The columns that `table` always shows, as their titles by the key in a row."""
+_OPTIONAL_COLUMNS = {"true_tip_rms_mm": "True tip RMS (mm)", "seed": "Seed", "succeeded": "Succeeded"}
+"""The columns that `table` shows only if some run has a value for them."""
 
 
 @dataclass(frozen=True)
 class Case:
-    """An experiment, and its names in the table."""
+    """One run of a comparison: an experiment, with the labels that identify it in the table."""
 
     scenario: str
+    """The label of the scenario."""
     controller: str
+    """The label of the controller, or of its gains file."""
     arm: str
+    """The label of the simulated arm."""
     experiment: Experiment
+    """The experiment to run. For a scene it is that of the first arm."""
     seed: int | None = None
-    """Where the same case is run with several."""
+    """The seed that the table shows, which tells apart the repetitions of one case, or None to show none."""
     scene: ScenePlan | None = None
-    """What is run in its place, if the experiment is the first arm of a scene."""
+    """The scene that is run in place of `experiment`, or None for a single experiment."""
     seed_offset: int = 0
-    """How far the seeds of the `scene` are to be moved on, once it is its turn."""
+    """The number of seeds by which the `scene` is advanced, just before the case is run."""
 
     @property
     def is_planned(self) -> bool:
-        """Whether its motion is known yet. A layout with a later seed is planned by the worker that runs it."""
+        """Whether the case's motion has been planned yet. A layout with a later seed is planned by its worker."""
         return self.experiment.is_planned and not self.seed_offset
 
 
 def with_seeds(case: Case, count: int) -> list[Case]:
-    """With its own seeds of the noise and of any layout, and with the next ones."""
+    """Return `count` repetitions of a case, with consecutive seeds for the noise and for any random layout.
+
+    The first repetition has the case's own seeds.
+    """
     if case.scene:
         return [replace(case, seed=(case.seed or 0) + k, seed_offset=k) for k in range(count)]
-    experiment, flaws = case.experiment, case.experiment.imperfections
-    layout, cases = getattr(experiment.scenario, "seed", None), []
+    experiment = case.experiment
+    imperfections = experiment.imperfections
+    layout_seed = getattr(experiment.scenario, "seed", None)
+    cases = []
     for k in range(count):
-        changes = {} if layout is None or not k else {"scenario": experiment.scenario.replace(seed=layout + k)}
-        varied = experiment.varied(imperfections=flaws.replace(seed=flaws.seed + k), **changes)
-        cases.append(replace(case, experiment=varied, seed=k + (flaws.seed if layout is None else layout)))
+        changes = (
+            {} if layout_seed is None or not k else {"scenario": experiment.scenario.replace(seed=layout_seed + k)}
+        )
+        varied = experiment.varied(imperfections=imperfections.replace(seed=imperfections.seed + k), **changes)
+        cases.append(
+            replace(case, experiment=varied, seed=k + (imperfections.seed if layout_seed is None else layout_seed))
+        )
     return cases if count > 1 else [case]
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """The result of one case of a comparison."""
+
     row: dict[str, Any]
+    """The case's row of the CSV table, by column name."""
     metrics: Metrics
+    """The run's metrics. They are NaN if the case was refused."""
     t: Array
+    """The times of the samples in `error_mm`, in seconds."""
     error_mm: Array
+    """The first arm's tip position error, in mm, decimated to its highs and lows for plotting."""
     notes: tuple[str, ...] = ()
-    """Those of planning its path."""
+    """The notes from planning the case's trajectory."""
 
 
 def compare(
@@ -105,18 +127,32 @@ def compare(
     workers: int | None = None,
     progress: Callable[[float], None] = lambda share: None,
 ) -> list[Outcome]:
-    """Run every case on all cores, each into a run folder of its own inside `folder`.
+    """Run the cases in parallel, each into its own run folder inside `folder`, and write the table and the report.
 
-    After Ctrl-C, the table has those that had finished.
+    Args:
+        cases: The runs to make.
+        folder: The folder of the comparison.
+        backend: The name of the simulated backend, or None for the default. Scenes ignore it.
+        report: Whether to write HTML reports.
+        force: Whether to replace an earlier comparison in the folder.
+        command: The command line to store with the runs, and to show in the report.
+        workers: The number of worker processes. The default is to use all cores.
+        progress: Called after each run, with the fraction of the runs that have finished.
+
+    Returns:
+        The outcome of each case, in order.
+
+    Raises:
+        KeyboardInterrupt: The user pressed Ctrl-C. The table then lists the runs that had finished.
     """
     names = (re.sub(r"[^\w.]+", "-", f"{case.scenario} {case.controller} {case.arm}")[:100] for case in cases)
     jobs = [
         (case, backend, folder / f"{k:02d}-{name}", report, command)
         for k, (case, name) in enumerate(zip(cases, names, strict=True), 1)
     ]
-    firsts = {(case.scenario, case.controller, case.arm): case.experiment for case in reversed(cases)}
+    first_experiments = {(case.scenario, case.controller, case.arm): case.experiment for case in reversed(cases)}
     paths = [  # the first seed's path stands for those that are not planned yet
-        (case.experiment if case.is_planned else firsts[case.scenario, case.controller, case.arm]).trajectory
+        (case.experiment if case.is_planned else first_experiments[case.scenario, case.controller, case.arm]).trajectory
         for case in cases
     ]
     with claims():
@@ -128,10 +164,10 @@ def compare(
         for _, _, run_folder, *_ in jobs:
             for name in FILES:
                 refuse_existing(run_folder / name, force)
-        for experiment in firsts.values():
+        for experiment in first_experiments.values():
             warm_up(experiment, backend)
         if force:
-            _remove_earlier(folder)
+            _remove_earlier_comparison(folder)
         outcomes = []
         try:
             for outcome in on_cores(_run_case, jobs, workers):
@@ -141,15 +177,18 @@ def compare(
                 progress(len(outcomes) / len(jobs))
         except KeyboardInterrupt:
             with Interruption(armed=False):
-                outcomes += filter(None, (_salvaged(case, place) for case, _, place, *_ in jobs[len(outcomes) :]))
-                _write(outcomes, folder, command, report)
-            listed = f", and are in {folder / TABLE}" * bool(outcomes)
+                outcomes += filter(
+                    None, (_salvage(case, case_folder) for case, _, case_folder, *_ in jobs[len(outcomes) :])
+                )
+                _write_results(outcomes, folder, command, report)
+            listed = f", and are in {folder / TABLE}" if outcomes else ""
             raise KeyboardInterrupt(f"{len(outcomes)} of {len(jobs)} runs had finished{listed}.") from None
-        _write(outcomes, folder, command, report)
+        _write_results(outcomes, folder, command, report)
     return outcomes
 
 
-def _write(outcomes: Sequence[Outcome], folder: Path, command: str, report: bool) -> None:
+def _write_results(outcomes: Sequence[Outcome], folder: Path, command: str, report: bool) -> None:
+    """Write the comparison's CSV table, and its HTML report if `report` is set. No outcomes give no files."""
     if outcomes:
         keys = list(dict.fromkeys(key for outcome in outcomes for key in outcome.row))
         write_rows(folder / TABLE, keys, [[outcome.row.get(key, "") for key in keys] for outcome in outcomes])
@@ -157,20 +196,26 @@ def _write(outcomes: Sequence[Outcome], folder: Path, command: str, report: bool
         _page(outcomes, command).write(folder / REPORT)
 
 
-def _salvaged(case: Case, folder: Path) -> Outcome | None:
-    """Clear up after a worker that was killed. Its run may have finished; if not, it keeps what it has logged."""
-    for left in (*folder.rglob(".draft-*"), *folder.rglob(".*.lock")):
-        shutil.rmtree(left) if left.is_dir() else left.unlink()
+def _salvage(case: Case, folder: Path) -> Outcome | None:
+    """Clean up a case's folder after its worker was killed, and return the outcome if the run had finished.
+
+    An unfinished run keeps what it has logged.
+    """
+    for leftover in (*folder.rglob(".draft-*"), *folder.rglob(".*.lock")):
+        if leftover.is_dir():
+            shutil.rmtree(leftover)
+        else:
+            leftover.unlink()
     if not (folder / SUMMARY).is_file():
         remove_run(folder)
     elif stored_summary(folder).get("status") not in ("killed", "interrupted"):
-        result, each = outlines(folder)
-        return _outcome(case, folder, result, worst_of(each))
+        result, arm_metrics = outlines(folder)
+        return _outcome(case, folder, result, worst_of(arm_metrics))
     return None
 
 
-def _remove_earlier(folder: Path) -> None:
-    """An earlier comparison's table, report and runs, also if it never ended. Nothing else in the folder is touched."""
+def _remove_earlier_comparison(folder: Path) -> None:
+    """Delete the table, report and runs of an earlier comparison, even an unfinished one, and nothing else."""
     listed = (folder / TABLE).read_text(errors="replace") if (folder / TABLE).is_file() else ""
     for summary in folder.glob(f"[0-9][0-9]*-*/{SUMMARY}"):
         if summary.parent.name in listed or '"command": "psmlab compare' in summary.read_text(errors="replace"):
@@ -181,79 +226,97 @@ def _remove_earlier(folder: Path) -> None:
 
 
 def table(outcomes: Sequence[Outcome]) -> list[list[object]]:
-    columns = _COLUMNS | {key: title for key, title in _OPTIONAL.items() if any(key in each.row for each in outcomes)}
+    """Return the comparison's main columns for display: a header row, and then a row for each outcome."""
+    present = {key for outcome in outcomes for key in outcome.row}
+    columns = _COLUMNS | {key: title for key, title in _OPTIONAL_COLUMNS.items() if key in present}
     return [list(columns.values()), *([outcome.row.get(key, "") for key in columns] for outcome in outcomes)]
 
 
 def _run_case(job: tuple[Case, str | None, Path, bool, str]) -> Outcome:
+    """Run and save one case in a worker. The `job` is (case, backend, run folder, whether to report, command line)."""
     case, backend, folder, report, command = job
     options: dict[str, Any] = {"report": False, "force": True, "command": command}
     plan: Experiment | ScenePlan
     try:
-        with warnings.catch_warnings(action="ignore", category=RunWarning):  # the table says so
+        with warnings.catch_warnings(action="ignore", category=RunWarning):  # the table reports how the run ended
             if case.scene:
                 plan = _with_later_seeds(case.scene, case.seed_offset) if case.seed_offset else case.scene
             else:
-                plan = copy(case.experiment)  # so that the case does not keep the path
+                plan = copy(case.experiment)  # so that the planned trajectory is not cached in the case
                 plan.check_world()
             result, metrics = record(plan, folder, None if case.scene else backend, **options)
     except InputError as error:
         if case.is_planned:
             raise
-        return _refused(case, folder, error)
+        return _refused_outcome(case, folder, error)
     if report:
-        each = outlines(folder)[1] if len(result.runs) > 1 else [metrics]
-        write_reports(result, folder, each, [Link("The comparison", f"../{REPORT}")])
+        arm_metrics = outlines(folder)[1] if len(result.runs) > 1 else [metrics]
+        write_reports(result, folder, arm_metrics, [Link("The comparison", f"../{REPORT}")])
     return replace(_outcome(case, folder, result, metrics), notes=plan.first.trajectory.notes)
 
 
 def _with_later_seeds(plan: ScenePlan, offset: int) -> ScenePlan:
-    """Of its layout, and of each arm's noise."""
-    handover, each = plan.file.handover, {}
-    for name, own in plan.experiments.items():
-        flaws = own.imperfections.replace(seed=own.imperfections.seed + len(plan.experiments) * offset)
-        kept = ("arm", "model", "controller", "gains", "control_rate", "safety", "calibration")
-        each[name] = {key: getattr(own, key) for key in kept} | {"compensate": own.compensation, "imperfections": flaws}
-    return ScenePlan.of(load_scene(plan.file, seed=handover.seed + offset) if handover else plan.file, each=each)
+    """Return the scene's plan with the seeds of its layout, and of each arm's noise, advanced by `offset` runs."""
+    handover = plan.file.handover
+    arm_settings = {}
+    for name, experiment in plan.experiments.items():
+        imperfections = experiment.imperfections.replace(
+            seed=experiment.imperfections.seed + len(plan.experiments) * offset
+        )
+        unchanged = ("arm", "model", "controller", "gains", "control_rate", "safety", "calibration")
+        arm_settings[name] = {key: getattr(experiment, key) for key in unchanged} | {
+            "compensate": experiment.compensation,
+            "imperfections": imperfections,
+        }
+    return ScenePlan.of(
+        load_scene(plan.file, seed=handover.seed + offset) if handover else plan.file, each=arm_settings
+    )
 
 
-def _refused(case: Case, folder: Path, error: InputError) -> Outcome:
-    """One layout that cannot be run must not cost all the others."""
+def _refused_outcome(case: Case, folder: Path, error: InputError) -> Outcome:
+    """Return the outcome of a case that was refused, so that one infeasible layout does not end the comparison."""
     row = {"scenario": case.scenario, "controller": case.controller, "arm": case.arm, "status": "refused"}
-    more = {"reason": str(error), "folder": folder.name, "oscillation": "", "backend": "", "seed": case.seed}
+    details = {"reason": str(error), "folder": folder.name, "oscillation": "", "backend": "", "seed": case.seed}
     required: dict[str, Any] = {field.name: math.nan for field in fields(Metrics) if field.default is MISSING}
     unmeasured = Metrics(**required)
-    return Outcome(row | more, unmeasured, np.empty(0), np.empty(0))
+    return Outcome(row | details, unmeasured, np.empty(0), np.empty(0))
 
 
 def _outcome(case: Case, folder: Path, result: Run | SceneRun, metrics: Metrics) -> Outcome:
+    """Return the outcome of a case from its run and that run's metrics."""
     run = result.first
     error = tip_error(run.log) * 1e3
     names = {"scenario": case.scenario, "controller": case.controller, "arm": case.arm}
     row = {**names, "status": run.status, **metrics.as_dict(), "reason": run.reason, "folder": folder.name}
     row |= {"oscillation": run.oscillation, "backend": run.settings["backend"]}
-    row |= {} if case.seed is None else {"seed": case.seed}
-    if tried := attempts(result):
-        row["failures"] = "; ".join(attempt.result for attempt in tried if attempt.result != "success")
-    return Outcome(row, metrics, run.log["t"][kept := peaks(error)], error[kept])
+    if case.seed is not None:
+        row["seed"] = case.seed
+    if object_attempts := attempts(result):
+        row["failures"] = "; ".join(attempt.result for attempt in object_attempts if attempt.result != "success")
+    kept = peaks(error)
+    return Outcome(row, metrics, run.log["t"][kept], error[kept])
 
 
 def _page(outcomes: Sequence[Outcome], command: str) -> Page:
+    """Build the comparison's report, with a tip error plot for each scenario and arm."""
+
     def distinct(key: str) -> list[str]:
         return list(dict.fromkeys(outcome.row[key] for outcome in outcomes))
 
-    controllers, views = distinct("controller"), [(s, a) for s in distinct("scenario") for a in distinct("arm")]
+    controllers = distinct("controller")
+    panel_keys = [(scenario, arm) for scenario in distinct("scenario") for arm in distinct("arm")]
     with styled():
-        titles = [(f"{scenario} on {arm}", "tip error (mm)") for scenario, arm in views]
-        figure, axes = panels(titles, min(2, len(views)), 2.6)
+        titles = [(f"{scenario} on {arm}", "tip error (mm)") for scenario, arm in panel_keys]
+        figure, axes = panels(titles, min(2, len(panel_keys)), 2.6)
         lines = {}
         for outcome in outcomes:
-            row, k = outcome.row, controllers.index(outcome.row["controller"])
-            view = axes[views.index((row["scenario"], row["arm"]))]
-            (lines[row["controller"]],) = view.plot(
+            row = outcome.row
+            k = controllers.index(row["controller"])
+            plot = axes[panel_keys.index((row["scenario"], row["arm"]))]
+            (lines[row["controller"]],) = plot.plot(
                 outcome.t, outcome.error_mm.clip(1e-5), color=f"C{k}", linewidth=0.9
             )
-            plain_log_ticks(view)
+            plain_log_ticks(plot)
         legend(figure, list(lines.values()), list(lines))
 
     failed = [outcome.row for outcome in outcomes if outcome.row["status"] != "ok" or outcome.row["oscillation"]]
@@ -265,21 +328,23 @@ def _page(outcomes: Sequence[Outcome], command: str) -> Page:
     text = f"{len(outcomes) - len(failed)} of {len(outcomes)} runs reached their end, with no lasting oscillation."
     if worst:
         best = min(worst, key=worst.__getitem__)
-        text += f" {best} has the lowest worst case: {short(worst[best])} mm RMS at the tip."
-    links = [Link("open", f"{each.row['folder']}/{REPORT}") if len(each.t) else "" for each in outcomes]
+        text += f" {best} has the lowest worst-case tip error: {short(worst[best])} mm RMS."
+    links = [Link("open", f"{outcome.row['folder']}/{REPORT}") if len(outcome.t) else "" for outcome in outcomes]
     results = [[*row, link] for row, link in zip(table(outcomes), ["Report", *links], strict=True)]
     sections = [Section("Results", table=results), Section("Tip error", figure=figure)]
     if rates := success_rates([outcome.row for outcome in outcomes]):
         sections.insert(0, Section("Success", COVERS, table=rates_table(rates)))
-        good, tried = (sum(rate[key] for rate in rates) for key in ("succeeded", "attempted"))
-        text = f"{good} of {tried} objects reached their goals. {text}"
+        succeeded, attempted = (sum(rate[key] for rate in rates) for key in ("succeeded", "attempted"))
+        text = f"{succeeded} of {attempted} objects reached their goals. {text}"
+    if command:
+        sections.append(Section("To repeat this comparison", code=command))
     return Page(
         "Comparison",
         f"Backend {' and '.join(filter(None, distinct('backend')))}. Each run has its own folder beside this page.",
         text,
         "warning" if failed or any(rate["rate"] < 1 for rate in rates) else "good",
         [(f"{name}: worst RMS", value, "mm") for name, value in worst.items()],
-        sections + ([Section("To repeat this comparison", code=command)] if command else []),
+        sections,
         [
             f"{row['scenario']}, {row['controller']}, {row['arm']}. {row['reason'] or row['oscillation']}"
             for row in failed

@@ -1,4 +1,4 @@
-"""Runs, plans and arms in other tools' formats."""
+"""Export of runs, planned trajectories and arm models to the formats of other tools."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -25,47 +25,81 @@ from ..sim.stored.true_tip import TRUE_SIGNALS
 from .measuring.metrics import aligned_commanded_effort
 
 _JOINT_SIGNALS = {"q": "{}", "dq": "dq_{}", "effort": "effort_{}", "command": "command_{}", "q_ref": "ref_{}"}
+"""The template of the CSV column names for each joint signal of the log. The joint's name fills it in."""
 _JOINT_STATES = {"measured_js": ("q", "dq", "effort"), "setpoint_js": ("q_ref", "dq_ref", "commanded_effort")}
+"""The log signals that give the position, velocity and effort of each `JointState` topic."""
 _FORCES = ("contact_force", "push", "estimated_force")
+"""The log signals that are forces with x, y and z components."""
 
 
-def _further_signals(log: dict[str, Array]) -> list[str]:
+def _optional_signals(log: dict[str, Array]) -> list[str]:
+    """Return the names of the exported signals that only some logs have, such as forces and objects' poses."""
     others = ("q_goal", "give", "grip_force")
     return [key for key in log if key in (*_FORCES, *TRUE_SIGNALS, *others) or key.startswith((PREFIX, OBJECT))]
 
 
 def export_run(run: Run, path: Path, name: str = "PSM1") -> None:
-    """To .csv or .mat; or, for a path with no suffix, to a ROS 2 bag with topics under `name`."""
-    log, kind = run.log, path.suffix.lower()
-    if kind != ".mat" and (commanded := aligned_commanded_effort(run)) is not None:
+    """Write a run's log as a CSV file, a MATLAB file or a ROS 2 bag, in SI units.
+
+    A MATLAB file gets every signal of the log. A CSV file gets a row for each tick, with the joint signals, the tip's
+    position and any forces, true joints, objects' poses and signals that the controller recorded. A bag gets the dVRK's
+    topics `measured_js`, `setpoint_js`, their `jaw/` counterparts and `local/measured_cp`, and those optional signals.
+
+    Args:
+        run: The run to export.
+        path: The file to write, ending in .csv or .mat; or a name with no suffix for a ROS 2 bag.
+        name: The arm's name, which is the namespace of a bag's topics.
+
+    Raises:
+        InputError: The suffix is unknown, the file cannot be written, or a bag would replace something that is no bag.
+    """
+    log = run.log
+    suffix = path.suffix.lower()
+    if suffix != ".mat" and (commanded := aligned_commanded_effort(run)) is not None:
         log = log | {"commanded_effort": commanded}
-    if kind == ".csv":
-        header = ["t", *(form.format(joint) for form in _JOINT_SIGNALS.values() for joint in JOINT_NAMES)]
+    if suffix == ".csv":
+        header = ["t", *(template.format(joint) for template in _JOINT_SIGNALS.values() for joint in JOINT_NAMES)]
         header += [*(f"{tip}_{axis}" for tip in ("tip", "ref_tip") for axis in "xyz"), "rcm"]
         keys = ["t", *_JOINT_SIGNALS, "tip", "tip_ref", "rcm"]
         if "commanded_effort" in log:
             keys.append("commanded_effort")
             header += [f"commanded_effort_{joint}" for joint in JOINT_NAMES]
-        for key in _further_signals(log):
+        for key in _optional_signals(log):
             keys.append(key)
             entries: Any = "xyz" if key in (*_FORCES, "true_tip", "give") else range(1, log[key][0].size + 1)
             entries = ("x", "y", "z", "qx", "qy", "qz", "qw") if key.startswith(OBJECT) else entries
             header += [f"{key}_{entry}" for entry in entries] if log[key].ndim > 1 else [key]
         write_numbers(path, header, np.column_stack([log[key] for key in keys]))
-    elif kind == ".mat":
+    elif suffix == ".mat":
         from scipy.io import savemat
 
         with replacing(path) as draft:
             savemat(draft, {**log, "joint_names": np.array(JOINT_NAMES, dtype=object)}, oned_as="column")
-    elif not kind:
-        write_bag(path, partial(_messages, log, name))
+    elif not suffix:
+        write_bag(path, partial(_bag_messages, log, name))
     else:
         raise InputError(f"A run exports to .csv, .mat, or a ROS 2 bag (a name with no suffix); got {path}.")
 
 
 def export_plan(arm: Arm, plan: Trajectory, path: str | Path, name: str = "PSM1", ros1: bool = False) -> None:
-    """To .npy as n x 4 x 4 poses, to .csv as joints with their velocities, or as `write_joint_trajectory` does."""
-    if takes_a_trajectory(path := Path(path)):
+    """Write a planned trajectory as tip poses, as a table of joints, or as a ROS `JointTrajectory`.
+
+    Args:
+        arm: The arm whose forward kinematics gives the tip poses.
+        plan: The trajectory to export.
+        path: The file to write, whose suffix selects the format. A .npy file gets the (n, 4, 4) poses of the tip in the
+            base frame, in metres. A .csv file gets the times, joint positions and joint velocities, in SI units. A
+            .yaml or .yml file, a .bag file (ROS 1) or a name with no suffix (a ROS 2 bag) gets one `JointTrajectory`,
+            as from `write_joint_trajectory`.
+        name: The arm's name, which is the namespace of a bag's topic.
+        ros1: Whether a YAML file gets the time fields of ROS 1, and not those of ROS 2.
+
+    Raises:
+        InputError: The suffix is unknown, the file cannot be written, or `write_joint_trajectory` refuses the
+            trajectory or the name.
+    """
+    path = Path(path)
+    if takes_a_trajectory(path):
         write_joint_trajectory(path, plan.t, plan.q, plan.dq, plan.ddq, name=name, ros1=ros1)
     elif path.suffix.lower() == ".npy":
         with replacing(path) as draft, draft.open("wb") as file:
@@ -82,31 +116,56 @@ def export_plan(arm: Arm, plan: Trajectory, path: str | Path, name: str = "PSM1"
 
 
 def export_urdf(arm: Arm, path: Path) -> None:
-    """Write the arm as a URDF, which has no place for friction or motor inertia."""
+    """Write the arm as a URDF file, which has no place for friction or motor inertia.
+
+    Args:
+        arm: The arm to export.
+        path: The file to write. An existing file is replaced.
+
+    Raises:
+        InputError: The file cannot be written.
+    """
     write_text(path, to_text(urdf_tree(arm.parameters)))
 
 
 def export_mjcf(arm: Arm, path: Path) -> None:
-    """Write the arm as a model for MuJoCo. `psmlab.models.urdf.mjcf_writer.LEFT_OUT` lists what that lacks."""
+    """Write the arm as an MJCF model for MuJoCo.
+
+    `psmlab.models.urdf.mjcf_writer.LEFT_OUT` lists the effects that the model lacks.
+
+    Args:
+        arm: The arm to export.
+        path: The XML file to write. An existing file is replaced.
+
+    Raises:
+        InputError: The file cannot be written.
+    """
     write_text(path, to_text(mjcf_tree(arm)))
 
 
-def _messages(log: dict[str, Array], name: str, new: New) -> Iterator[tuple[int, str, Any]]:
-    """The dVRK's topics for each tick, with nanosecond stamps. Simulated time starts at 1 s, as zero means invalid."""
-    turns, further = quaternion_from_rotation(log["tip_rotation"]), _further_signals(log)
+def _bag_messages(log: dict[str, Array], name: str, new: New) -> Iterator[tuple[int, str, Any]]:
+    """Yield (stamp in nanoseconds, topic, message) for the dVRK's topics and the optional signals, on each tick.
+
+    Simulated time starts at 1 s, as a stamp of zero means invalid.
+    """
+    quaternions = quaternion_from_rotation(log["tip_rotation"])
+    optional = _optional_signals(log)
     for k, stamp in enumerate(np.rint(1e9 * log.get("stamp", log["t"] + 1)).astype(np.int64).tolist()):
         header = new("std_msgs/Header", new("builtin_interfaces/Time", *divmod(stamp, 10**9)), name)
         pose = new(
-            "geometry_msgs/Pose", new("geometry_msgs/Point", *log["tip"][k]), new("geometry_msgs/Quaternion", *turns[k])
+            "geometry_msgs/Pose",
+            new("geometry_msgs/Point", *log["tip"][k]),
+            new("geometry_msgs/Quaternion", *quaternions[k]),
         )
         yield stamp, f"/{name}/local/measured_cp", new("geometry_msgs/PoseStamped", header, pose)
-        for key in further:
+        for key in optional:
             if key in _FORCES:
-                force, moment = new("geometry_msgs/Vector3", *log[key][k]), new("geometry_msgs/Vector3", 0.0, 0.0, 0.0)
+                force = new("geometry_msgs/Vector3", *log[key][k])
+                moment = new("geometry_msgs/Vector3", 0.0, 0.0, 0.0)
                 message = new("geometry_msgs/WrenchStamped", header, new("geometry_msgs/Wrench", force, moment))
             else:
-                flat = new("std_msgs/MultiArrayLayout", [], 0)
-                message = new("std_msgs/Float64MultiArray", flat, np.array(log[key][k], ndmin=1))
+                layout = new("std_msgs/MultiArrayLayout", [], 0)
+                message = new("std_msgs/Float64MultiArray", layout, np.array(log[key][k], ndmin=1))
             yield stamp, f"/{name}/{key}", message
         for prefix, part in (("", slice(0, JAW)), ("jaw/", slice(JAW, 7))):
             for topic, keys in _JOINT_STATES.items():

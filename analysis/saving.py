@@ -1,4 +1,4 @@
-"""Saving a run with its metrics and its report."""
+"""Saving a run to a run folder, with its metrics and its report."""
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -21,24 +21,39 @@ from .measuring.outline import outline
 
 
 def save_run(run: Run | SceneRun, folder: str | Path, *, report: bool = True, force: bool = False) -> Metrics:
-    """Write a run folder. The log is safe on disk before the report is begun.
+    """Write a finished run to a run folder, as `run.json`, `log.npz` and `report.html`.
 
-    A scene of several arms gets an ordinary run folder for each arm inside `folder`, and one summary of them all.
+    The log is safe on disk before the report is begun. A scene with several arms gets an ordinary run folder for each
+    arm inside `folder`, and one summary of them all.
+
+    Args:
+        run: The run of one arm, or of a scene.
+        folder: The run folder, which is created if it does not exist.
+        report: Whether to write the HTML report.
+        force: Whether to replace a run that is already in the folder.
+
+    Returns:
+        The run's metrics. For a scene, each value is that of the arm for which it is largest.
+
+    Raises:
+        InputError: The folder already holds a run and `force` is not set, is in use, or cannot be written.
     """
-    folder, runs, each = Path(folder), {}, []
-    places = arm_folders(folder, run.runs)
+    folder = Path(folder)
+    runs = {}
+    arm_metrics = []
+    folders = arm_folders(folder, run.runs)
     with claims():
         with Interruption(armed=False):  # a second Ctrl-C must not cost the log
-            for place in {folder, *places.values()}:
-                check_free(place, force)
-            for name, place in places.items():
+            for destination in {folder, *folders.values()}:
+                check_free(destination, force)
+            for name, destination in folders.items():
                 runs[name] = with_effort_parts(run.runs[name])
-                each.append(measure(runs[name]))
-                write_run(runs[name], place, each[-1].as_dict())
-            _summarise(run, folder, each)
+                arm_metrics.append(measure(runs[name]))
+                write_run(runs[name], destination, arm_metrics[-1].as_dict())
+            _write_scene_summary(run, folder, arm_metrics)
         if report:
-            _report(result_of(runs), folder, each)
-    return worst_of(each)
+            _write_reports(result_of(runs), folder, arm_metrics)
+    return worst_of(arm_metrics)
 
 
 def record(
@@ -52,67 +67,93 @@ def record(
     command: str = "",
     source: LiveSource | None = None,
 ) -> tuple[Result_co, Metrics]:
-    """`execute` and `save_run` in one, with the log written as it grows: a run that is killed keeps what it has done.
+    """Run an experiment or a scene and save it, writing the log to disk as it grows.
 
-    Returns the `Run` of an `Experiment`, or the `SceneRun` of a `ScenePlan`, and its metrics. A simulation of any
-    length takes the same memory, so its log is returned only as an `outline`.
+    This does the work of `execute` and `save_run` in one call, and a run that is killed keeps what it has logged.
+    The memory of a simulation does not grow with its log, so a long log is returned decimated, as by `outline`.
+    The folder has the whole log.
+
+    Args:
+        experiment: The `Experiment` or the `ScenePlan` to run.
+        folder: The run folder, which is created if it does not exist.
+        backend: The backend or its name, as for `execute`. The default is pybullet, or mujoco for a scene or a world
+            with objects.
+        watchers: Callbacks, each of which is called with the loop between two batches of ticks.
+        report: Whether to write the HTML report.
+        force: Whether to replace a run that is already in the folder.
+        command: The command line to store with the run, and to show in its report.
+        source: A source of live setpoints, which steers the run in place of the planned motion.
+
+    Returns:
+        The `Run` of an `Experiment` or the `SceneRun` of a `ScenePlan`, and its metrics.
+
+    Raises:
+        InputError: The folder already holds a run and `force` is not set, is in use, cannot be written or has too
+            little disk space; or `execute` refuses the run before it starts.
     """
     folder = Path(folder)
     with claims():
         check_destination(planned_for(experiment, source), folder, force)
         journal = Journal(folder, command)
-        if is_real_time(backend):  # its setpoints are resampled over the whole log, which must stay in memory
+        if is_real_time(backend):  # a real arm's setpoints are resampled over the whole log, so keep it in memory
             result = with_changes(execute(experiment, backend, [journal, *watchers], source=source), command=command)
             return result, save_run(result, folder, report=report, force=True)
         runs = with_changes(execute(experiment, backend, watchers, journal, source=source), command=command).runs
-        each = []
+        arm_metrics = []
         with Interruption(armed=False):
-            for name, place in arm_folders(folder, runs).items():
-                runs[name], metrics = _from_the_journal(runs[name], place)
-                each.append(metrics)
+            for name, destination in arm_folders(folder, runs).items():
+                runs[name], metrics = _finish_from_journal(runs[name], destination)
+                arm_metrics.append(metrics)
             result = result_of(runs)
-            _summarise(result, folder, each)
+            _write_scene_summary(result, folder, arm_metrics)
         if report:
-            _report(result, folder, each)
-    return result, worst_of(each)
+            _write_reports(result, folder, arm_metrics)
+    return result, worst_of(arm_metrics)
 
 
 def check_destination(plan: AnyPlan, folder: Path, force: bool) -> None:
-    """Refuse a folder that holds a run, unless `force`, or whose disk has no room for that of this plan."""
-    for place in {folder, *arm_folders(folder, plan.experiments).values()}:
-        check_free(place, force)
+    """Refuse a folder that already holds a run, unless `force` is set, or whose disk is too full for the plan's log."""
+    for destination in {folder, *arm_folders(folder, plan.experiments).values()}:
+        check_free(destination, force)
     path = plan.first.trajectory
     check_room(folder, len(plan.experiments) * len(path.t), len(path.world.loose))
 
 
-def _from_the_journal(run: Run, folder: Path) -> tuple[Run, Metrics]:
-    """Finish one arm's folder, and return its run with an outline of the log."""
+def _finish_from_journal(run: Run, folder: Path) -> tuple[Run, Metrics]:
+    """Complete one arm's run folder from its journal on disk. Return the run with a decimated log, and its metrics."""
     stored = StoredRun(folder)
     stored.run = run
     run, metrics = outline(stored)
-    whole = len(run.log["t"]) == stored.log.count
-    write_run(run, folder, metrics.as_dict(), None if whole else lambda path: _archive(stored, path, run.log))
+    is_complete = len(run.log["t"]) == stored.log.count
+    write_run(
+        run, folder, metrics.as_dict(), None if is_complete else lambda path: _write_log_archive(stored, path, run.log)
+    )
     return run, metrics
 
 
-def _archive(stored: StoredRun, path: Path, names: Iterable[str]) -> None:
-    """A zip file is written one signal at a time, so those that are derived wait on disk after one pass."""
+def _write_log_archive(stored: StoredRun, path: Path, names: Iterable[str]) -> None:
+    """Write the stored log to `path` as an .npz file, chunk by chunk, adding the derived signals among `names`.
+
+    A zip file is written one signal at a time, so the derived signals are first computed in one pass into a temporary
+    log on disk.
+    """
     derived = [name for name in names if name not in stored.log.names]
     with TemporaryDirectory(dir=stored.folder, prefix=".draft-") as scratch:
         for log in adding_derived(stored.run, stored.log.pieces()):
             append_rows(Path(scratch, PARTIAL), {name: log[name] for name in ("t", *derived)})
-        sources = dict.fromkeys(stored.log.names, stored.log) | dict.fromkeys(
-            derived, PartialLog(Path(scratch, PARTIAL))
-        )
+        derived_log = PartialLog(Path(scratch, PARTIAL))
+        sources = dict.fromkeys(stored.log.names, stored.log) | dict.fromkeys(derived, derived_log)
         write_archive(path, stored.log.count, sources, lambda name: (log[name] for log in sources[name].pieces([name])))
 
 
-def _summarise(result: AnyRun, folder: Path, each: Sequence[Metrics]) -> None:
-    if len(each) > 1:
-        write_index(folder, result.first, worst_of(each).as_dict())
+def _write_scene_summary(result: AnyRun, folder: Path, arm_metrics: Sequence[Metrics]) -> None:
+    """Write the summary that covers all arms of a scene, if there is more than one arm."""
+    if len(arm_metrics) > 1:
+        write_index(folder, result.first, worst_of(arm_metrics).as_dict())
 
 
-def _report(result: AnyRun, folder: Path, each: Sequence[Metrics]) -> None:
+def _write_reports(result: AnyRun, folder: Path, arm_metrics: Sequence[Metrics]) -> None:
+    """Write the HTML reports of a run or a scene, and import the plotting code only then."""
     from .pages.scene_report import write_reports  # matplotlib takes half a second to import
 
-    write_reports(result, folder, each)
+    write_reports(result, folder, arm_metrics)

@@ -1,4 +1,4 @@
-"""How often a task succeeds, over the runs of a comparison."""
+"""The success rates of a task over the runs of a comparison, with confidence intervals."""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -8,43 +8,66 @@ from typing import Any
 import numpy as np
 
 COVERS = (
-    "Each interval is Wilson's, at 95%, and is widened where failures come together in a run. It covers other seeds "
-    "of this simulation, with this arm and these cables. It says nothing of a real arm."
+    "Each interval is a 95% Wilson score interval, widened where failures cluster within runs. It covers other seeds "
+    "of this simulation, with this arm and this cable-drive error. It says nothing of a real arm."
 )
-_NAMES = ("scenario", "controller", "arm")
+"""The text above the table of success rates, which says what the confidence intervals cover."""
+_GROUP_KEYS = ("scenario", "controller", "arm")
+"""The columns of a comparison by which runs are grouped into one success rate."""
 
 
 def success_interval(succeeded: Sequence[int], attempted: Sequence[int]) -> tuple[float, float]:
-    """From the counts of each run. Failures that come together count as fewer trials, by Kish's design effect."""
-    good, tried = np.array(succeeded), np.array(attempted)
-    count, rate, z = float(tried.sum()), good.sum() / tried.sum(), NormalDist().inv_cdf(0.975)
-    if len(tried) > 1 and 0 < rate < 1:
-        variance = len(tried) / (len(tried) - 1) * ((good - rate * tried) ** 2).sum() / count**2
-        count = float(np.clip(rate * (1 - rate) / max(variance, 1e-12), len(tried), count))
-    middle, half = rate + z**2 / (2 * count), z * np.sqrt(rate * (1 - rate) / count + (z / (2 * count)) ** 2)
+    """Return the 95% Wilson score interval of a success rate, as two fractions from 0 to 1.
+
+    Failures that cluster within runs count as fewer independent trials, by Kish's design effect.
+
+    Args:
+        succeeded: The number of objects that reached their goals in each run.
+        attempted: The number of objects that had goals in each run.
+    """
+    successes, trials = np.array(succeeded), np.array(attempted)
+    count = float(trials.sum())
+    rate = successes.sum() / trials.sum()
+    z = NormalDist().inv_cdf(0.975)
+    if len(trials) > 1 and 0 < rate < 1:
+        variance = len(trials) / (len(trials) - 1) * ((successes - rate * trials) ** 2).sum() / count**2
+        count = float(np.clip(rate * (1 - rate) / max(variance, 1e-12), len(trials), count))
+    middle = rate + z**2 / (2 * count)
+    half = z * np.sqrt(rate * (1 - rate) / count + (z / (2 * count)) ** 2)
     low, high = (np.array([middle - half, middle + half]) / (1 + z**2 / count)).round(12).tolist()
-    return low + 0.0, high
+    return low + 0.0, high  # adding zero turns -0.0 into 0.0
 
 
 def success_rates(rows: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
-    """One for each scenario, controller and arm among these rows of a comparison, where objects had goals."""
-    groups, rates = defaultdict[tuple[str, ...], list[dict[str, Any]]](list), []
+    """Return the success rate of each combination of scenario, controller and arm among a comparison's rows.
+
+    Rows of runs in which no object had a goal are ignored. Each result has the three names, the counts `runs`,
+    `attempted` and `succeeded`, the `rate` as a fraction, its `interval`, and the `failures` counted by cause.
+    """
+    groups: defaultdict[tuple[str, ...], list[dict[str, Any]]] = defaultdict(list)
+    rates = []
     for row in rows:
         if "attempted" in row:
-            groups[tuple(row[name] for name in _NAMES)].append(row)
+            groups[tuple(row[name] for name in _GROUP_KEYS)].append(row)
     for names, runs in groups.items():
-        good, tried = ([run[key] for run in runs] for key in ("succeeded", "attempted"))
+        successes, trials = ([run[key] for run in runs] for key in ("succeeded", "attempted"))
         causes = Counter(cause for run in runs for cause in run["failures"].split("; ") if cause)
-        counts = {"runs": len(runs), "attempted": sum(tried), "succeeded": sum(good), "rate": sum(good) / sum(tried)}
-        found = {"interval": success_interval(good, tried), "failures": dict(causes.most_common())}
-        rates.append(dict(zip(_NAMES, names, strict=True)) | counts | found)
+        counts = {
+            "runs": len(runs),
+            "attempted": sum(trials),
+            "succeeded": sum(successes),
+            "rate": sum(successes) / sum(trials),
+        }
+        details = {"interval": success_interval(successes, trials), "failures": dict(causes.most_common())}
+        rates.append(dict(zip(_GROUP_KEYS, names, strict=True)) | counts | details)
     return rates
 
 
 def rates_table(rates: Sequence[dict[str, Any]]) -> list[list[object]]:
+    """Return the results of `success_rates` as a table with a header row, or an empty list if there are none."""
     rows: list[list[object]] = [
         [
-            *(rate[name] for name in (*_NAMES, "runs")),
+            *(rate[name] for name in (*_GROUP_KEYS, "runs")),
             f"{rate['succeeded']} of {rate['attempted']}",
             f"{100 * rate['rate']:.1f}",
             " to ".join(f"{100 * end:.1f}" for end in rate["interval"]),
@@ -52,4 +75,6 @@ def rates_table(rates: Sequence[dict[str, Any]]) -> list[list[object]]:
         ]
         for rate in rates
     ]
-    return rows and [[*map(str.capitalize, _NAMES), "Runs", "Succeeded", "Rate (%)", "95% interval", "Failures"], *rows]
+    if not rows:
+        return []
+    return [[*map(str.capitalize, _GROUP_KEYS), "Runs", "Succeeded", "Rate (%)", "95% interval", "Failures"], *rows]

@@ -1,1 +1,1 @@
-"""The verdict on a control loop, and its margins. Start at `response`."""
+"""The stability margins of a control loop, and the verdict on its robustness. Start at `response`."""

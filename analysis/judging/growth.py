@@ -1,8 +1,8 @@
-"""Whether a loop has a pole that grows too slowly to be seen, from the tails of its answers.
+"""Detection of an unstable pole that grows too slowly to be seen, from the tails of a loop's transient responses.
 
-Once the quick modes have died away, a few slow ones remain. Dynamic mode decomposition (Schmid, 2010) fits the matrix
-that takes the tails from one snapshot to the next. An eigenvalue outside the unit circle counts only if its own
-coordinate in the data grows by that factor at every snapshot, so that neither rounding nor a poor fit can make one.
+Once the fast modes have died away, a few slow ones remain. Dynamic mode decomposition (Schmid, 2010) fits the matrix
+that takes the tails from one snapshot to the next. An eigenvalue outside the unit circle counts only if its modal
+coordinate in the data grows by that factor at every snapshot, so that neither rounding nor a poor fit can produce one.
 """
 
 import math
@@ -14,60 +14,87 @@ import numpy as np
 from ...common.arrays import Array
 
 SLOWEST_GROWTH = 1e-5
-"""1/s. A pole nearer to the axis than this, which doubles in a day, cannot be told from one on it."""
-_STRIDE, _DEPTH = 0.043, 8
-"""Seconds between two samples of a snapshot, and how many it has."""
-_FLOORS = 10.0 ** -np.arange(2, 10)
-"""Shares of the answers' peak, under which a direction in the tails is left out of a fit."""
-_HARMONIC = 1e-3
-"""A growing mode that is this much smaller than another may be its square, which grows twice as quickly."""
+"""The smallest growth rate that counts as unstable, in 1/s.
+
+A pole at this rate doubles in about a day. A slower one cannot be told from a pole on the imaginary axis.
+"""
+_SNAPSHOT_STRIDE = 0.043
+"""The time between two samples of a snapshot, in seconds."""
+_SNAPSHOT_DEPTH = 8
+"""The number of consecutive differences between samples that one snapshot holds."""
+_RANK_THRESHOLDS = 10.0 ** -np.arange(2, 10)
+"""The singular values, as fractions of the responses' peak, at which the fit is truncated. Each one is tried."""
+_HARMONIC_RATIO = 1e-3
+"""A growing mode is ignored if it is smaller than this fraction of the largest growing mode.
+
+Such a mode may be the square of the larger one, and would then grow twice as fast.
+"""
 
 
 class Pole(NamedTuple):
+    """An unstable pole of the closed loop."""
+
     joint: int
-    """Which moves most in its mode."""
+    """The index of the joint that moves most in the pole's mode."""
     rate: float
-    """1/s."""
+    """The growth rate, which is the pole's real part, in 1/s."""
 
 
 def growing_pole(answers: Sequence[Array], dt: float) -> Pole | None:
-    """The quickest that grows, if any. Each answer has a row for each tick: 7 positions, then 7 velocities."""
-    stride, peak = max(1, round(_STRIDE / dt)), max(abs(answer).max() for answer in answers)
-    before, after = _snapshots([answer[len(answer) // 2 :] for answer in answers], stride)
+    """Return the fastest-growing pole in the second halves of the transient responses, or None if no pole grows.
+
+    Args:
+        answers: The responses, each (ticks, 14): 7 joint positions and then 7 velocities, scaled to comparable sizes.
+        dt: The time between two ticks, in seconds.
+    """
+    stride = max(1, round(_SNAPSHOT_STRIDE / dt))
+    peak = max(abs(response).max() for response in answers)
+    before, after = _snapshots([response[len(response) // 2 :] for response in answers], stride)
     if not len(before):
         return None
-    left, sizes, directions = np.linalg.svd(before, full_matrices=False)
+    left, singular_values, directions = np.linalg.svd(before, full_matrices=False)
     poles = []
-    for rank in {int((sizes > floor * peak).sum()) for floor in _FLOORS} - {0}:
+    for rank in {int((singular_values > threshold * peak).sum()) for threshold in _RANK_THRESHOLDS} - {0}:
         if 3 * rank > len(before):
             continue
-        moved = after @ directions[:rank].T / sizes[:rank]
-        factors, shapes = np.linalg.eig(left[:, :rank].T @ moved)
-        coordinates = left[:, :rank] @ shapes
-        misfit = np.linalg.norm(moved @ shapes - coordinates * factors, axis=0)
-        for k in np.flatnonzero(abs(factors) - 1 > misfit):
-            mode = np.linalg.pinv(shapes)[k] * sizes[:rank] @ directions[:rank]
+        projected = after @ directions[:rank].T / singular_values[:rank]
+        eigenvalues, eigenvectors = np.linalg.eig(left[:, :rank].T @ projected)
+        coordinates = left[:, :rank] @ eigenvectors
+        misfit = np.linalg.norm(projected @ eigenvectors - coordinates * eigenvalues, axis=0)
+        for k in np.flatnonzero(abs(eigenvalues) - 1 > misfit):
+            mode = np.linalg.pinv(eigenvectors)[k] * singular_values[:rank] @ directions[:rank]
             joint = np.linalg.norm(mode.reshape(-1, 7), axis=0).argmax()
-            if (rate := math.log(abs(factors[k])) / (stride * dt)) > SLOWEST_GROWTH:
+            rate = math.log(abs(eigenvalues[k])) / (stride * dt)
+            if rate > SLOWEST_GROWTH:
                 poles.append((np.linalg.norm(mode), rate - 3 * misfit[k] / (stride * dt), Pole(int(joint), rate)))
     largest = max((size for size, _, _ in poles), default=0.0)
-    return max(((least, pole) for size, least, pole in poles if size > _HARMONIC * largest), default=(0, None))[1]
+    candidates = [(lower_bound, pole) for size, lower_bound, pole in poles if size > _HARMONIC_RATIO * largest]
+    return max(candidates)[1] if candidates else None
 
 
 def lingers(answers: Sequence[Array]) -> bool:
-    """Whether any still changes in its last quarter by more than a fifth of what it did in the quarter before."""
-    floor = _FLOORS[-1] * max(abs(answer).max() for answer in answers)
-    changes = ([np.ptp(quarter, axis=0).max() for quarter in np.array_split(answer, 4)[2:]] for answer in answers)
+    """Return whether any of the transient responses in `answers` decays slowly.
+
+    A response does if its range in its last quarter is more than a fifth of its range in the quarter before.
+    """
+    floor = _RANK_THRESHOLDS[-1] * max(abs(response).max() for response in answers)
+    changes = ([np.ptp(quarter, axis=0).max() for quarter in np.array_split(response, 4)[2:]] for response in answers)
     return any(last > max(floor, before / 5) for before, last in changes)
 
 
 def _snapshots(tails: Sequence[Array], stride: int) -> tuple[Array, Array]:
-    """About three in each stride, and the same a stride later.
+    """Return the two snapshot matrices of the decomposition, the second of which is `stride` ticks after the first.
 
-    They are of differences, in which an offset that stays has no part; each row holds `_DEPTH` of them.
+    Each row is a snapshot, and about three snapshots start in each stride. A snapshot holds `_SNAPSHOT_DEPTH`
+    differences between samples that are a stride apart, so that a constant offset drops out.
     """
-    whole, ends = np.vstack(tails), np.cumsum([len(tail) for tail in tails])
-    starts = [np.arange(end - len(tail), end - (_DEPTH + 1) * stride) for tail, end in zip(tails, ends, strict=True)]
-    changes = np.diff(whole[np.concatenate(starts)[:: stride // 3 + 1, None] + stride * np.arange(_DEPTH + 2)], axis=1)
-    shape = len(changes), _DEPTH * whole.shape[1]
+    stacked = np.vstack(tails)
+    ends = np.cumsum([len(tail) for tail in tails])
+    starts = [
+        np.arange(end - len(tail), end - (_SNAPSHOT_DEPTH + 1) * stride) for tail, end in zip(tails, ends, strict=True)
+    ]
+    changes = np.diff(
+        stacked[np.concatenate(starts)[:: stride // 3 + 1, None] + stride * np.arange(_SNAPSHOT_DEPTH + 2)], axis=1
+    )
+    shape = len(changes), _SNAPSHOT_DEPTH * stacked.shape[1]
     return changes[:, :-1].reshape(shape), changes[:, 1:].reshape(shape)

@@ -1,4 +1,4 @@
-"""A control loop's responses and margins, measured on the simulated arm."""
+"""A control loop's frequency responses, step responses and stability margins, measured on the simulated arm."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import closing
@@ -25,49 +25,74 @@ from .probing import LONGEST, Answer, Probe, Unstable, in_free_space
 from .shakedown import FRICTION_SPREAD, Failure, Shakedown, shake_down
 
 POSES = (HOME, (0.5, 0.7, 0.22, 1.0, 0.6, -0.6, 0.5), (-0.5, -0.7, 0.07, -1.0, -0.6, 0.6, 0.0))
-"""Home; tilted with the tool far in; and tilted the other way with it far out. Yaw's inertia spans a factor of two."""
+"""The joint positions about which a loop is measured by default, in rad (m for the insertion).
+
+They are the home pose, a tilted pose with the tool far in, and a pose tilted the other way with the tool far out.
+The inertia about the yaw axis varies by a factor of two among them.
+"""
 LOWEST_FREQUENCY = 0.3
-_ROUGH, _FINE = 100, 300
-"""How many frequencies."""
-_BLOCK = 100
-"""Ticks."""
-_ROOM = 0.005 * SIZE
+"""The lowest frequency at which the sensitivity is computed, in Hz."""
+_COARSE_FREQUENCIES = 100
+"""The number of frequencies in a coarse measurement."""
+_FINE_FREQUENCIES = 300
+"""The number of frequencies in a full measurement."""
+_BLOCK_TICKS = 100
+"""The number of ticks in each block of `_fourier_transform`."""
+_LIMIT_MARGIN = 0.005 * SIZE
+"""The smallest distance from each joint's limits at which a loop can be measured, in rad (m for the insertion)."""
 
 Grade = Literal["robust", "marginal", "unstable"]
+"""The verdict on a loop: it meets all requirements, it is stable but misses one, or it is unstable."""
 Scenarios = Sequence[Scenario | str | Path] | Mapping[str, Scenario]
+"""Several scenarios: a sequence of scenarios, built-in names or files, or a mapping from names to scenarios."""
 
 
 @dataclass(frozen=True)
 class PoseResponse:
-    """The loop about one pose. If it is unstable, that is all that is known."""
+    """The linear response of a control loop about one pose.
+
+    If the loop is unstable, only `pose`, `dt` and `unstable` are filled in.
+    """
 
     pose: Array
+    """The 7 joint positions about which the loop was measured, in rad (m for the insertion)."""
     dt: float
+    """The period of the loop that was measured, in seconds."""
     unstable: Unstable | None = None
+    """The instability that was found, or None if the loop is stable."""
     frequency: Array = field(default_factory=lambda: np.empty(0))
-    """Hz."""
+    """The frequencies of `sensitivity`, in Hz, log-spaced from 0.3 Hz to just past the Nyquist frequency."""
     sensitivity: Complex = field(default_factory=lambda: np.empty((0, 7, 7), complex))
+    """The complex sensitivity S at the plant's input, of shape (frequencies, 7, 7).
+
+    Entry [k, i, j] is the effort that is left at joint i by a unit disturbance at joint j. Each effort is divided by
+    the square root of its joint's inertia, which does not change the diagonal.
+    """
     steps: Sequence[Array] = ()
-    """Each joint's position after its reference steps, as a share of the step."""
+    """Each joint's position on every tick after its reference steps, as a fraction of the step."""
     pulses: Sequence[Answer] = ()
+    """The loop's transient response to a pulse of effort at each of the 7 joints."""
     servo: dict[str, Array] | None = None
-    """In position mode, the gains that turn a command into an effort."""
+    """The gains of the arm's servo, which turn a position command into an effort, or None under effort control.
+
+    The keys are "kp", "kd" and "ki", and each value is a 7x7 matrix in joint space, in SI units.
+    """
     peaks: Array | None = None
-    """Of each joint's own sensitivity, if `frequency` is too coarse for a sharp resonance."""
+    """Each joint's peak sensitivity on a fine grid, if `frequency` is too coarse for a sharp resonance, or None."""
 
     @cached_property
     def crossings(self) -> Crossings:
-        """Each joint's margins and crossover frequency."""
-        return crossings(self.frequency, self.sensitivity, rough=len(self.frequency) == _ROUGH)
+        """Each joint's gain, phase and delay margins, and its crossover frequency."""
+        return crossings(self.frequency, self.sensitivity, rough=len(self.frequency) == _COARSE_FREQUENCIES)
 
     @cached_property
     def step_figures(self) -> list[StepFigures]:
-        """Each joint's overshoot, rise time and settling time."""
+        """Each joint's overshoot (in percent), rise time and settling time (in seconds)."""
         return [StepFigures.of(position, self.dt) for position in self.steps]
 
     @cached_property
     def margins(self) -> list[Margins]:
-        """For each joint."""
+        """The margins of each of the 7 joints. An unstable loop has no margin left in any joint."""
         if self.unstable:
             return [NONE_LEFT] * 7
         peaks = abs(self.own_sensitivity).max(axis=0) if self.peaks is None else self.peaks
@@ -77,76 +102,102 @@ class PoseResponse:
 
     @property
     def own_sensitivity(self) -> Complex:
-        """(frequencies, 7): each joint's, with the other loops closed. One minus it is the closed loop."""
+        """Each joint's complex sensitivity with the other loops closed, of shape (frequencies, 7).
+
+        This is the diagonal of `sensitivity`. One minus it is the closed-loop response.
+        """
         return self.sensitivity.diagonal(axis1=1, axis2=2)
 
     def curves(self) -> dict[str, Any]:
-        """As plain values; gains are ratios, with a row for each frequency and a column for each joint."""
-        own, shown = (
-            self.own_sensitivity,
-            {"pose": self.pose, "stable": not self.unstable, "frequency_hz": self.frequency},
-        )
-        for name, curve in (("closed_loop", 1 - own), ("sensitivity", own)):
-            shown |= {f"{name}_gain": abs(curve).round(5), f"{name}_phase_deg": np.angle(curve, deg=True).round(2)}
-        return shown
+        """Return the closed-loop and sensitivity curves by name, as `psmlab response --json` gives them.
+
+        Returns:
+            `pose`, `stable` and `frequency_hz`; and `closed_loop_gain`, `closed_loop_phase_deg`, `sensitivity_gain` and
+                `sensitivity_phase_deg`, each of shape (frequencies, 7). Gains are ratios, and not in dB.
+        """
+        diagonal = self.own_sensitivity
+        data = {"pose": self.pose, "stable": not self.unstable, "frequency_hz": self.frequency}
+        for name, curve in (("closed_loop", 1 - diagonal), ("sensitivity", diagonal)):
+            data |= {f"{name}_gain": abs(curve).round(5), f"{name}_phase_deg": np.angle(curve, deg=True).round(2)}
+        return data
 
     @cached_property
     def impedance(self) -> Array:
-        """(2, 7): the stiffness and damping of the PID that best explains each joint's efforts; exact for a PID."""
-        q, dq, command = (np.vstack([getattr(answer, key) for answer in self.pulses]) for key in ("q", "dq", "command"))
-        integral = np.vstack([np.cumsum(answer.q, axis=0) - answer.q for answer in self.pulses])
+        """The stiffness (row 0) and damping (row 1) of each joint of a stable loop, of shape (2, 7).
+
+        They are the gains of the PID controller that best explains the efforts, so they are exact for a PID. The units
+        are N m/rad and N m s/rad, and N/m and N s/m for the insertion.
+        """
+        q, dq, command = (
+            np.vstack([getattr(response, key) for response in self.pulses]) for key in ("q", "dq", "command")
+        )
+        integral = np.vstack([np.cumsum(response.q, axis=0) - response.q for response in self.pulses])
         effort = command if self.servo is None else (command - q) @ self.servo["kp"] - dq @ self.servo["kd"]
-        size = np.linalg.norm(signals := np.hstack([q, dq, integral]), axis=0) + 1e-300
-        gains = np.linalg.lstsq(signals / size, -effort)[0] / size[:, None]
+        signals = np.hstack([q, dq, integral])
+        scale = np.linalg.norm(signals, axis=0) + 1e-300
+        gains = np.linalg.lstsq(signals / scale, -effort)[0] / scale[:, None]
         return np.array([np.diag(gains[:7]), np.diag(gains[7:14])])
 
 
 @dataclass(frozen=True)
 class Response:
-    """A loop's responses about several poses, and the verdict on them."""
+    """A control loop's responses about several poses, and the verdict on its stability and robustness."""
 
     experiment: Experiment
+    """The experiment whose controller, gains, arm, control rate and delay were measured."""
     poses: Sequence[PoseResponse]
+    """The loop's linear response about each pose."""
     requirements: Requirements
+    """The margins that the loop must have to be graded robust."""
     shakedown: Shakedown = field(default_factory=Shakedown)
-    """Empty if the linear loop is unstable."""
+    """The result of the nonlinear checks, with friction, noise and saturation.
+
+    It is empty if the linear loop is unstable, since the checks are then not run.
+    """
 
     @cached_property
     def joints(self) -> list[Margins]:
-        """For each joint, the worst over the poses."""
+        """The margins of each of the 7 joints, each at its worst over the poses."""
         return [Margins.worst(margins) for margins in zip(*(pose.margins for pose in self.poses), strict=True)]
 
     @property
     def margins(self) -> Margins:
-        """The worst of any joint in any pose."""
+        """The worst margins of any joint in any pose."""
         return Margins.worst(self.joints)
 
     @property
     def unstable(self) -> Unstable | None:
-        """The first instability of the linear loop, if any."""
+        """The instability of the linear loop in the first pose that has one, or None if it is stable in all poses."""
         return next((pose.unstable for pose in self.poses if pose.unstable), None)
 
     @property
     def grade(self) -> Grade:
-        """Robust if nothing fails and all `requirements` are met, and marginal if the loop is only stable."""
+        """The verdict in one word: "robust", "marginal" or "unstable".
+
+        A loop is unstable if its linear loop is, or if a nonlinear check fails. It is marginal if it is stable but
+        misses one of the `requirements`, or is too soft to stay on its path.
+        """
         return grade_of(fault(self.unstable, self.shakedown.failure), self.requirements, self.margins, self.shakedown)
 
     @property
     def covers(self) -> str:
-        """What was tried, as a sentence."""
+        """A sentence that says which poses, motions and conditions the verdict covers."""
         return coverage(len(self.poses), None if self.unstable else self.shakedown)
 
     @property
     def impedance(self) -> Array:
-        """(2, 7): each joint's largest stiffness and damping over the poses."""
+        """Each joint's largest stiffness (row 0) and damping (row 1) over the poses, of shape (2, 7).
+
+        The units are N m/rad and N m s/rad, and N/m and N s/m for the insertion. The linear loop must be stable.
+        """
         return np.asarray(np.max([pose.impedance for pose in self.poses], axis=0))
 
     @property
     def verdict(self) -> str:
-        """The grade, the margins and what they cover, in sentences."""
-        if found := fault(self.unstable, self.shakedown.failure):
-            linear = "" if self.unstable else f" Its linear loop hides that: {self.margins.in_words()}."
-            return f"Unstable: {found}.{linear} Do not take these gains to hardware; `psmlab tune` looks for others."
+        """Sentences that give the grade, the worst margins, and what the verdict covers."""
+        if problem := fault(self.unstable, self.shakedown.failure):
+            linear = "" if self.unstable else f" The linear margins do not show this: {self.margins.in_words()}."
+            return f"Unstable: {problem}.{linear} Do not take these gains to hardware; `psmlab tune` looks for others."
         opening = "Robust on this arm as its file describes it."
         if self.grade == "marginal":
             opening = f"Marginal: {what_is_missed(self.requirements, self.joints, self.shakedown, self.poses)}."
@@ -163,42 +214,59 @@ def measure_response(
     scenarios: Scenarios | None = None,
     friction_spread: float = FRICTION_SPREAD,
 ) -> Response:
-    """Judge the experiment's controller on its arm, at its rate and delay.
+    """Measure the stability margins of an experiment's controller on its arm, and judge its robustness.
 
-    It must finish the `scenarios`: by default the experiment's own, or the circle if that is only a step. The arm's
-    friction is also tried at 1 +- `friction_spread` times the model's. The backend is fast by default, and mujoco
-    if a scenario has objects.
+    The loop runs at the experiment's control rate and delay. Small pulses and steps about each pose give its linear
+    margins. If it is stable there, it must also settle after larger steps and finish the scenarios, with friction,
+    noise and saturation.
+
+    Args:
+        experiment: The controller, gains, arm, model, control rate and imperfections to judge.
+        poses: The poses about which to measure, each 7 joint positions in rad (m for the insertion). The default is the
+            three `standard_poses`.
+        requirements: The margins that a robust loop must have. The default is `Requirements()`.
+        backend: The name of the simulated backend. The default is "fast", or "mujoco" if a scenario has objects.
+        scenarios: The scenarios that the loop must finish. The default is the experiment's own scenario, or the circle
+            if that is only a step in free space.
+        friction_spread: The arm's friction is also tried at 1 - `friction_spread` and 1 + `friction_spread` times its
+            nominal value, while the controller's model is unchanged.
+
+    Returns:
+        The responses, margins and verdict. An unstable loop is reported there, and raises no error.
+
+    Raises:
+        InputError: `friction_spread` is not from 0 to under 1, a pose, scenario or backend is invalid, or the
+            controller raises an exception or returns an invalid command.
+        LimitError: A pose is on or beyond a joint limit, or a scenario is out of the arm's reach.
     """
     if not 0 <= friction_spread < 1:
         raise InputError(f"friction_spread must be from 0 to under 1; got {friction_spread:g}.")
-    arm, runs = experiment.plant, _runs(experiment, scenarios)
+    arm = experiment.plant
+    runs = _scenario_experiments(experiment, scenarios)
     backend = backend or backend_for(
         max((run.trajectory.world for run in runs.values()), key=lambda w: len(w.objects)), "fast"
     )
     chosen = standard_poses(arm) if poses is None else [joint_array(pose, "A pose") for pose in poses]
     for pose in chosen:
-        if (
-            (excess := arm.describe_excess(pose))
-            or (pose > arm.upper - _ROOM).any()
-            or (pose < arm.lower + _ROOM).any()
-        ):
-            raise LimitError(f"A pose must leave each joint room to move: {excess or 'one is on its limit'}.")
+        excess = arm.describe_excess(pose)
+        if excess or (pose > arm.upper - _LIMIT_MARGIN).any() or (pose < arm.lower + _LIMIT_MARGIN).any():
+            raise LimitError(f"A pose must leave each joint room to move: {excess or 'a joint is at its limit'}.")
     linear = Response(
         experiment, [measure_pose(experiment, pose, backend) for pose in chosen], requirements or Requirements()
     )
     if linear.unstable:
         return linear
-    return replace(
-        linear,
-        shakedown=shake_down(
-            experiment, dict(enumerate(chosen, 1)), runs, partial(simulated_backend, backend), friction_spread
-        ),
-    )
+    make_backend = partial(simulated_backend, backend)
+    checks = shake_down(experiment, dict(enumerate(chosen, 1)), runs, make_backend, friction_spread)
+    return replace(linear, shakedown=checks)
 
 
-def _runs(experiment: Experiment, scenarios: Scenarios | None) -> dict[str, Experiment]:
+def _scenario_experiments(experiment: Experiment, scenarios: Scenarios | None) -> dict[str, Experiment]:
+    """Return an experiment for each scenario that the loop must finish, by the scenario's name."""
     if not scenarios and type(experiment.scenario) is Step and not experiment.trajectory.world:
-        experiment, scenarios = in_free_space(experiment), [fit_scenario(experiment.model, Circle())]
+        circle = fit_scenario(experiment.model, Circle())
+        experiment = in_free_space(experiment)
+        scenarios = [circle]
     if not scenarios:
         return {experiment.scenario.short_name(): experiment}
     runs = {name: experiment.varied(scenario=scenario) for name, scenario in named(scenarios).items()}
@@ -208,32 +276,69 @@ def _runs(experiment: Experiment, scenarios: Scenarios | None) -> dict[str, Expe
 
 
 def named(scenarios: Scenarios) -> dict[str, Scenario]:
-    """Each loaded, under a name of its own."""
+    """Load several scenarios, and give each one a unique name.
+
+    Args:
+        scenarios: Scenarios, built-in names or files; or a mapping from names to scenarios, which is only copied.
+
+    Returns:
+        The scenarios by name. A name that is already taken gets its position appended, as in "circle (2)".
+
+    Raises:
+        InputError: A name is unknown, or a file cannot be read as a scenario.
+    """
     if isinstance(scenarios, Mapping):
         return dict(scenarios)
-    found: dict[str, Scenario] = {}
-    for given in [scenarios] if isinstance(scenarios, str | Path | Scenario) else scenarios:
-        name = given.short_name() if isinstance(given, Scenario) else Path(given).name
-        name += f" ({len(found) + 1})" * (name in found)
-        found[name] = given if isinstance(given, Scenario) else load_scenario(given)
-    return found
+    by_name: dict[str, Scenario] = {}
+    for scenario in [scenarios] if isinstance(scenarios, str | Path | Scenario) else scenarios:
+        name = scenario.short_name() if isinstance(scenario, Scenario) else Path(scenario).name
+        if name in by_name:
+            name += f" ({len(by_name) + 1})"
+        by_name[name] = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+    return by_name
 
 
 def standard_poses(arm: Arm) -> list[Array]:
-    """`POSES`, within the limits of this arm's tool."""
+    """Return the three poses about which a loop is measured by default.
+
+    Args:
+        arm: The arm, whose tool determines the joint limits.
+
+    Returns:
+        The `POSES`, moved inside the arm's limits. Each is 7 joint positions, in rad (m for the insertion).
+    """
     return list(away_from_limits(arm, np.array(POSES)))
 
 
 def away_from_limits(arm: Arm, q: Array) -> Array:
-    """The nearest joints about which there is room to measure."""
-    return np.asarray(q.clip(arm.lower + 2 * _ROOM, arm.upper - 2 * _ROOM))
+    """Move joint positions far enough inside their limits for a loop to be measured about them.
+
+    Args:
+        arm: The arm whose joint limits apply.
+        q: Joint positions of shape (7,) or (n, 7), in rad (m for the insertion).
+
+    Returns:
+        The nearest joint positions that are at least 0.01 rad (1 mm for the insertion) inside the limits.
+    """
+    return np.asarray(q.clip(arm.lower + 2 * _LIMIT_MARGIN, arm.upper - 2 * _LIMIT_MARGIN))
 
 
 def measure_pose(experiment: Experiment, pose: Array, backend: str = "fast", rough: bool = False) -> PoseResponse:
-    """`rough` is for many plants: far quicker, but blind to slow poles.
+    """Measure a control loop's linear response about one pose, without friction or noise.
 
-    Its peak sensitivity and overshoot are as good. A sharp resonance can put its phase margin 5% off, and a gain margin
-    that is far above 2 may be overstated.
+    Args:
+        experiment: The controller, gains, arm, model, control rate and delay to measure.
+        pose: The 7 joint positions at which the arm rests, in rad (m for the insertion).
+        backend: The name of the simulated backend.
+        rough: Whether to make a coarse measurement, for use on many plants. It is far faster, but misses poles that
+            grow slowly. Its peak sensitivity and overshoot are as accurate. A sharp resonance can put its phase margin
+            5% off, and a gain margin that is far above 2 may be overstated.
+
+    Returns:
+        The response. If the loop is unstable, its `unstable` says how.
+
+    Raises:
+        InputError: The backend is unknown, or the controller raises an exception or returns an invalid command.
     """
     try:
         with closing(Probe(experiment, pose, backend, rough)) as probe:
@@ -242,37 +347,77 @@ def measure_pose(experiment: Experiment, pose: Array, backend: str = "fast", rou
             if not rough:
                 probe.check_poles(pulses)
     except Unstable as unstable:
-        return PoseResponse(pose, experiment.dt, unstable.with_traceback(None))  # whose frames hold the whole probe
-    frequency = _frequencies(probe.dt, _ROUGH if rough else _FINE)
+        # Drop the traceback, whose frames would keep the whole probe in memory.
+        return PoseResponse(pose, experiment.dt, unstable.with_traceback(None))
+    frequency = _frequencies(probe.dt, _COARSE_FREQUENCIES if rough else _FINE_FREQUENCIES)
     weight = np.sqrt(probe.inertia)  # makes the joints' efforts comparable
-    sensitivity = _transform(probe.dt, len(frequency), efforts) * weight / weight[:, None]
+    sensitivity = _fourier_transform(probe.dt, len(frequency), efforts) * weight / weight[:, None]
     parameters = experiment.plant.parameters
     servo = parameters.servo.in_joint_space(parameters.instrument) if probe.positions else None
-    own = [effort[:, joint, None] for joint, effort in enumerate(efforts)]
-    peaks = abs(_transform(probe.dt, _FINE, own)).max(axis=(0, 1)) if rough else None
+    diagonal = [effort[:, joint, None] for joint, effort in enumerate(efforts)]
+    peaks = abs(_fourier_transform(probe.dt, _FINE_FREQUENCIES, diagonal)).max(axis=(0, 1)) if rough else None
     return PoseResponse(pose, probe.dt, None, frequency, sensitivity, steps, pulses, servo, peaks)
 
 
 def fault(unstable: Unstable | None, failure: Failure | None) -> str:
-    """Why a loop is not stable, as a clause; or nothing."""
-    return instability(unstable) if unstable else failure.in_words() if failure else ""
+    """Say why a loop is not stable.
+
+    Args:
+        unstable: The instability of the linear loop, if any. It takes precedence over `failure`.
+        failure: The failure of a nonlinear check, if any.
+
+    Returns:
+        A clause for use in a sentence, or an empty string if there is neither.
+    """
+    if unstable:
+        return instability(unstable)
+    return failure.in_words() if failure else ""
 
 
 def grade_of(fault: str, requirements: Requirements, margins: Margins, shakedown: Shakedown) -> Grade:
-    """The one rule of `response`, `tune` and the rehearsal."""
-    return "unstable" if fault else "marginal" if requirements.missed(margins) or shakedown.unfinished else "robust"
+    """Grade a loop, by the rule that `psmlab response`, `psmlab tune` and the rehearsal of a real run share.
+
+    Args:
+        fault: The reason why the loop is not stable, or an empty string if it is stable.
+        requirements: The margins that a robust loop must have.
+        margins: The loop's worst margins.
+        shakedown: The result of the nonlinear checks.
+
+    Returns:
+        "unstable" if there is a `fault`; "marginal" if a requirement is missed, or a scenario was stopped for its
+            tracking error with nominal friction; and otherwise "robust".
+    """
+    if fault:
+        return "unstable"
+    return "marginal" if requirements.missed(margins) or shakedown.unfinished else "robust"
 
 
 def coverage(poses: int, shakedown: Shakedown | None) -> str:
-    """What a verdict rests on, as a sentence; and another if a run strayed."""
-    more = f"; and {shakedown.covers()}" if shakedown else ""
-    strays = f" It is stable but soft: {shakedown.strays.in_words()}." if shakedown and shakedown.strays else ""
-    strays *= not (shakedown and shakedown.unfinished)
-    return f"This covers the linear loop at rest in {poses} pose{'s' * (poses > 1)}{more}.{strays}"
+    """Say which tests a verdict rests on.
+
+    Args:
+        poses: The number of poses about which the linear loop was measured.
+        shakedown: The result of the nonlinear checks, or None if they were not run.
+
+    Returns:
+        A sentence. A second one follows if a run left its path with scaled friction, but none with nominal friction.
+    """
+    nonlinear = f"; and {shakedown.covers()}" if shakedown else ""
+    softness = ""
+    if shakedown and shakedown.strays and not shakedown.unfinished:
+        softness = f" The loop is stable but soft: {shakedown.strays.in_words()}."
+    return f"This covers the linear loop at rest in {poses} pose{'s' if poses > 1 else ''}{nonlinear}.{softness}"
 
 
 def instability(unstable: Unstable) -> str:
-    """Which joint is unstable and how, as a clause."""
+    """Say which joint of the linear loop is unstable, and how.
+
+    Args:
+        unstable: The instability that the measurement found.
+
+    Returns:
+        A clause for use in a sentence, with the growth rate if the pole is a slow one.
+    """
     how = "does not die away" if unstable.seconds > LONGEST - 0.5 else "grows"
     if unstable.rate:
         how = f"grows slowly, by a pole at +{unstable.rate:.2g}/s"
@@ -285,39 +430,70 @@ def what_is_missed(
     shakedown: Shakedown | None = None,
     poses: Sequence[PoseResponse] = (),
 ) -> str:
-    """Which joints miss which requirement and by how much, and any run that was not finished, as a clause.
+    """Say which joints miss which requirement and by how much, and name any scenario that was not finished.
 
-    With the `poses` that the `joints` are the worst of, it also says where.
+    Args:
+        requirements: The margins that a robust loop must have.
+        joints: The margins of each of the 7 joints.
+        shakedown: The result of the nonlinear checks, if they were run.
+        poses: The responses over which `joints` are the worst case. If they are given, the worst pose is named too.
+
+    Returns:
+        Clauses joined by semicolons, or an empty string if nothing is missed.
     """
     clauses = []
-    for missed in requirements.shortfalls(NONE_LEFT):
-        shortfalls = [requirements.shortfalls(margins)[missed] for margins in joints]
-        if not (names := [name for name, shortfall in zip(JOINT_NAMES, shortfalls, strict=True) if shortfall > 0]):
+    for requirement in requirements.shortfalls(NONE_LEFT):
+        shortfalls = [requirements.shortfalls(margins)[requirement] for margins in joints]
+        names = [name for name, shortfall in zip(JOINT_NAMES, shortfalls, strict=True) if shortfall > 0]
+        if not names:
             continue
         worst = int(np.argmax(shortfalls))
         who = "every joint" if len(names) == 7 else ", ".join(names)
         which = "which" if len(names) == 1 else f"of which {JOINT_NAMES[worst]}"
-        clause = f"the {missed} is missed by {who}, {which} has {requirements.figure_beside(missed, joints[worst])}"
+        measured = requirements.figure_beside(requirement, joints[worst])
+        clause = f"the {requirement} is missed by {who}, {which} has {measured}"
         if poses:
-            k = int(np.argmax([requirements.shortfalls(pose.margins[worst])[missed] for pose in poses]))
+            k = int(np.argmax([requirements.shortfalls(pose.margins[worst])[requirement] for pose in poses]))
             clause += f" in pose {k + 1} (joints {', '.join(f'{x:.3g}' for x in poses[k].pose.round(4) + 0.0)})"
         clauses.append(clause)
-    soft = [f"it is too soft: {shakedown.unfinished.in_words()}"] if shakedown and shakedown.unfinished else []
-    return "; ".join([*clauses, *soft])
+    if shakedown and shakedown.unfinished:
+        clauses.append(f"the loop is too soft: {shakedown.unfinished.in_words()}")
+    return "; ".join(clauses)
 
 
 def servo_impedance(arm: Arm, date: str = "2023-08") -> Array:
-    """(2, 7): each joint's stiffness and damping under the dVRK's stock servo."""
+    """Return each joint's stiffness and damping under the dVRK's stock position servo.
+
+    Args:
+        arm: The arm, whose tool's coupling maps the servo's gains to the joints.
+        date: The version of the stock gains: "2021-01", "2021-12", "2023-02" or "2023-08".
+
+    Returns:
+        A (2, 7) array of stiffness in N m/rad and damping in N m s/rad (N/m and N s/m for the insertion).
+
+    Raises:
+        KeyError: There are no stock gains of that date.
+    """
     gains = STOCK_SERVOS[date].in_joint_space(arm.parameters.instrument)
     return np.array([np.diag(gains["kp"]), np.diag(gains["kd"])])
 
 
 def stiffness_warning(arm: Arm, impedance: Array) -> str:
-    """Real arms have flexible modes that no recording shows, so gains beyond all experience are a risk."""
-    most = np.max([servo_impedance(arm, date) for date in STOCK_SERVOS], axis=0)
+    """Return a warning if a loop has more stiffness or damping than any stock servo of the dVRK has had.
+
+    Real arms have flexible modes that no recording shows, so gains beyond all experience are a risk.
+
+    Args:
+        arm: The arm that is controlled. One that does not stand for a real PSM, such as `blender`, gets no warning.
+        impedance: The loop's stiffness and damping, of shape (2, 7), as in `Response.impedance`.
+
+    Returns:
+        A sentence that lists each value that is more than 2% above the largest stock one, or an empty string.
+    """
+    stock_maximum = np.max([servo_impedance(arm, date) for date in STOCK_SERVOS], axis=0)
     beyond = [
-        f"{JOINT_NAMES[j]} has {impedance[i, j]:.4g} {impedance_units(j)[i]}, against {most[i, j]:.4g}"
-        for j, i in np.argwhere((impedance > 1.02 * most).T)
+        f"{JOINT_NAMES[j]} has {impedance[i, j]:.4g} {impedance_units(j)[i]}, against {stock_maximum[i, j]:.4g}"
+        for j, i in np.argwhere((impedance > 1.02 * stock_maximum).T)
     ]
     if not beyond or not is_real(arm):
         return ""
@@ -325,37 +501,52 @@ def stiffness_warning(arm: Arm, impedance: Array) -> str:
 
 
 def impedance_units(joint: int) -> tuple[str, str]:
-    """Those of a joint's stiffness and of its damping."""
+    """Return the units of a joint's stiffness and damping.
+
+    Args:
+        joint: The joint's index, from 0 to 6.
+
+    Returns:
+        "N m/rad" and "N m s/rad", or "N/m" and "N s/m" for the insertion.
+    """
     return f"{EFFORT_UNITS[joint]}/{JOINT_UNITS[joint]}", f"{EFFORT_UNITS[joint]} s/{JOINT_UNITS[joint]}"
 
 
 @lru_cache(maxsize=8)
 def _frequencies(dt: float, count: int) -> Array:
-    """Up to just past Nyquist's, where a sampled loop's curve meets the real axis."""
+    """Return `count` log-spaced frequencies, in Hz, for a loop whose period is `dt` seconds.
+
+    They end just past the Nyquist frequency, where a sampled loop's Nyquist curve meets the real axis.
+    """
     return np.geomspace(LOWEST_FREQUENCY, 0.502 / dt, count)
 
 
 @lru_cache(maxsize=32)
-def _waves(dt: float, count: int, stride: int, times: int) -> Complex:
-    """(times, frequencies): at every `stride`th tick."""
+def _fourier_basis(dt: float, count: int, stride: int, times: int) -> Complex:
+    """Return exp(-2 pi i f t), of shape (times, count), at `_frequencies` and at every `stride`th tick."""
     return np.exp(-2j * np.pi * dt * np.outer(stride * np.arange(times), _frequencies(dt, count)))
 
 
-def _transform(dt: float, count: int, signals: Sequence[Array]) -> Complex:
-    """(frequencies, columns, signals), of ones that have nearly died away. Fading the last third leaves no ripple.
+def _fourier_transform(dt: float, count: int, signals: Sequence[Array]) -> Complex:
+    """Return the spectra of (ticks, columns) signals at `_frequencies`, with shape (count, columns, signals).
 
-    Every block of ticks takes the same waves, which stay in the cache, and is then shifted to its own time.
+    The signals must have nearly died away. The last third of each is tapered to zero, so that its end leaves no ripple.
+    Every block of ticks is multiplied by the same basis, which stays in the cache, and is then shifted in phase to its
+    own time.
     """
-    blocks = -(-max(map(len, signals)) // _BLOCK)
-    faded = np.zeros((signals[0].shape[1], len(signals), blocks * _BLOCK))
+    blocks = -(-max(map(len, signals)) // _BLOCK_TICKS)
+    faded = np.zeros((signals[0].shape[1], len(signals), blocks * _BLOCK_TICKS))
     for k, signal in enumerate(signals):
-        faded[:, k, : len(signal)] = signal.T * _fading(len(signal))
-    each = (faded.reshape(-1, _BLOCK) @ _waves(dt, count, 1, _BLOCK).view(float)).view(complex)
-    shifts = _waves(dt, count, _BLOCK, 2 ** blocks.bit_length())[:blocks]
-    spectra = (each.reshape(-1, blocks, count) * shifts).sum(axis=1)
+        faded[:, k, : len(signal)] = signal.T * _taper(len(signal))
+    block_spectra = (faded.reshape(-1, _BLOCK_TICKS) @ _fourier_basis(dt, count, 1, _BLOCK_TICKS).view(float)).view(
+        complex
+    )
+    shifts = _fourier_basis(dt, count, _BLOCK_TICKS, 2 ** blocks.bit_length())[:blocks]
+    spectra = (block_spectra.reshape(-1, blocks, count) * shifts).sum(axis=1)
     return np.ascontiguousarray(spectra.T).reshape(-1, *faded.shape[:2])
 
 
 @lru_cache(maxsize=64)
-def _fading(count: int) -> Array:
+def _taper(count: int) -> Array:
+    """Return a window of `count` samples that is one for two thirds of its length, and then falls smoothly to zero."""
     return np.asarray(np.sin(np.pi / 2 * np.linspace(3, 0, count).clip(0, 1)) ** 2)

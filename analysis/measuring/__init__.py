@@ -1,1 +1,1 @@
-"""The numbers of a run. Start at `metrics`."""
+"""Measurements of a run or a planned path: metrics, forces, task outcomes and clearance. Start at `metrics`."""

@@ -1,4 +1,7 @@
-"""What became of each object that has a goal. Its pose alone says whether it succeeded, and the forces say why not."""
+"""The outcome of a task for each object that has a goal pose.
+
+An object's final pose alone decides whether it succeeded. The cause of a failure is inferred from the forces.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -14,110 +17,162 @@ from ...sim import Run, SceneRun
 from ...sim.stored.true_tip import goal_joints
 
 Result = Literal["success", "missed pick", "slip", "collision", "off target", "fell", "not attempted", "unfinished"]
-_GRIPPED, _BUMPED = 0.05, 0.5
-"""N: between the fingers, and on the tool."""
-_NEAR, _LIFTED, _SHIFTED, _SWUNG = 0.004, 0.002, 0.001, np.radians(10)
-_LEADING_UP = 0.3
-"""Seconds before a loss in which a bump counts as its cause."""
-_CLOSING = np.radians(3)
-"""A jaw that is told to close by this much beside an object is trying to pick it up."""
-_FALLEN, _FALLING = 0.005, 0.005
-"""An object has fallen if it ends so many metres below both its start and its goal; and is falling at so many m/s."""
-_FREE_FALL = 0.5
-"""m/s, which a drop of 13 mm reaches. No tool lowers an object so fast."""
+"""The outcome for one object: "success", or the kind of failure."""
+_MIN_GRIP_FORCE = 0.05
+"""The grip force above which the fingers are gripping an object, in N."""
+_COLLISION_FORCE = 0.5
+"""The contact force on the tool above which it has struck something, in N."""
+_NEAR_DISTANCE = 0.004
+"""The distance from an object's bounding sphere within which the fingertips are at the object, in metres."""
+_CARRY_DISTANCE = 0.002
+"""A gripped object is being carried once it has moved this far, in metres, plus half of its bounding radius."""
+_SLIP_DISTANCE = 0.001
+"""The translation relative to the tool above which a gripped object has slipped, in metres."""
+_SLIP_ANGLE = np.radians(10)
+"""The rotation relative to the tool above which a gripped object has slipped, in rad."""
+_CAUSE_WINDOW = 0.3
+"""The time around the loss of an object within which another event counts as its cause, in seconds.
+
+The event is a collision before the loss, or another arm's missed pick after it.
+"""
+_MIN_JAW_CLOSING = np.radians(3)
+"""A jaw that is commanded to close by more than this angle at an object, in rad, is trying to pick it up."""
+_MIN_FALL_HEIGHT = 0.005
+"""An object has fallen if it ends this far below both its start and its goal, in metres."""
+_MIN_FALL_SPEED = 0.005
+"""The downward speed above which an object is falling, and not resting, in m/s."""
+_FREE_FALL_SPEED = 0.5
+"""The downward speed above which an object is in free fall, in m/s.
+
+A drop of 13 mm reaches this speed, and no tool lowers an object so fast.
+"""
 
 
 class Attempt(NamedTuple):
-    """One object's fate."""
+    """The outcome of a run for one object that has a goal pose."""
 
     object: str
+    """The object's name."""
     result: Result
+    """The outcome: "success", or the kind of failure."""
     t: float | None
-    """When it went wrong."""
+    """The time of the failure, in seconds, or None for a success or a failure that has no particular time."""
     how: str
+    """Sentences that say how the attempt failed, or an empty string for a success."""
     distance_mm: float
+    """The object's distance from its goal at the end of the run, in mm."""
     angle_deg: float
-    """Those two are from its goal, at the end."""
+    """The angle between the object's orientation and its goal's at the end of the run, in degrees.
+
+    If the goal allows any rotation about its z axis, this is only the tilt of that axis.
+    """
 
     def in_words(self) -> str:
-        """As a sentence."""
+        """Return a line of text with the object's name, its outcome, and the time and cause of any failure."""
         return f"{self.object}: {self.result}{'' if self.t is None else f' at {self.t:.1f} s'}. {self.how}"
 
 
 def successes(run: Run) -> list[bool]:
-    """For each object that has a goal. A real arm's log has no objects, so there the list is empty."""
-    return [bool(goal.is_met(pose_from_seven(run.log[prop.signal][-1]))) for prop, goal in _judged(run)]
+    """Return, for each object that has a goal, whether it ends at that goal.
+
+    A real arm's log has no objects, so its list is empty.
+    """
+    return [bool(goal.is_met(pose_from_seven(run.log[prop.signal][-1]))) for prop, goal in _objects_with_goals(run)]
 
 
 def attempts(run: Run | SceneRun) -> list[Attempt]:
-    """For each object that has a goal. The log may be an outline. Of several arms, the cause names the one at fault."""
-    runs, first, found = run.runs, run.first, []
-    for k, ((prop, goal), succeeded) in enumerate(zip(_judged(first), successes(first), strict=True)):
+    """Return the outcome for each object that has a goal, with the cause of any failure.
+
+    The run's log may be decimated. In a scene with several arms, the cause names the arm at fault.
+    """
+    runs = run.runs
+    first = run.first
+    results = []
+    for k, ((prop, goal), succeeded) in enumerate(zip(_objects_with_goals(first), successes(first), strict=True)):
         poses = _poses(first, prop)
         result: Result = "success"
-        row, how, log = None, "", first.log
+        row: int | None = None
+        how = ""
+        log = first.log
         if not succeeded:
-            handlings = {name: _Handling.of(own, _judged(own)[k][0]) for name, own in runs.items()}
-            name = _responsible(handlings)
-            (result, row, how), log = _cause(handlings[name]), runs[name].log
+            handlings = {
+                name: _Handling.of(arm_run, _objects_with_goals(arm_run)[k][0]) for name, arm_run in runs.items()
+            }
+            name = _responsible_arm(handlings)
+            result, row, how = _failure_cause(handlings[name])
+            log = runs[name].log
             if len(runs) > 1 and handlings[name].took_part:
                 how = f"{name}: {how}"
         distance, angle = goal.misses(poses[-1])
         when = None if row is None else float(log["t"][row])
-        found.append(Attempt(prop.name, result, when, how, 1e3 * float(distance), float(angle)))
-    return found
+        results.append(Attempt(prop.name, result, when, how, 1e3 * float(distance), float(angle)))
+    return results
 
 
 def outcome_in_words(tried: Sequence[Attempt]) -> str:
-    """How many objects reached their goals, and what became of the others, as a sentence."""
+    """Return a sentence that counts the objects that reached their goals, and the others by their kind of failure."""
     failures = Counter(attempt.result for attempt in tried if attempt.result != "success")
     causes = ", ".join(f"{cause}: {count}" for cause, count in failures.most_common())
-    return f"Objects at their goals: {len(tried) - failures.total()} of {len(tried)}{causes and f' ({causes})'}."
+    details = f" ({causes})" if causes else ""
+    return f"Objects at their goals: {len(tried) - failures.total()} of {len(tried)}{details}."
 
 
 def falls(run: Run) -> list[str]:
-    """A sentence for each object that has no goal and has fallen, whether or not it has landed."""
-    notes, t = [], run.log.get("t", np.empty(0))
-    for prop in (prop for prop in run.world.loose if not prop.goal and prop.signal in run.log and len(t) > 1):
+    """Return a sentence for each object that has no goal and has fallen, whether or not it has landed."""
+    notes = []
+    t = run.log.get("t", np.empty(0))
+    for prop in run.world.loose:
+        if prop.goal or prop.signal not in run.log or len(t) <= 1:
+            continue
         descent = -np.diff(_heights(run, _poses(run, prop))) / np.diff(t)
-        if descent.max() > _FREE_FALL and (fall := _fall(run, prop)):
+        if descent.max() > _FREE_FALL_SPEED and (fall := _find_fall(run, prop)):
             notes.append(f"'{prop.name}' began to fall at {t[fall.row]:.1f} s, and has fallen {fall.in_words()}.")
     return notes
 
 
 class _Handling(NamedTuple):
-    """What one arm did with one object."""
+    """The record of how one arm handled one object."""
 
     run: Run
+    """The arm's run."""
     prop: Prop
+    """The object."""
     nearest: NDArray[np.bool_]
-    """On each tick, whether the true fingers are at it."""
+    """Whether the true fingertips are at this object, and no nearer to another, on each tick."""
     held: NDArray[np.intp]
-    """The ticks on which they grip it."""
+    """The indices of the ticks on which the fingers grip the object."""
     closed: int | None
-    """The tick on which the jaw had been told to close, where the fingers were meant to be at it."""
+    """The tick on which the commanded jaw had closed most while the planned path was at the object.
+
+    It is None if the jaw was not commanded to close there.
+    """
 
     @classmethod
     def of(cls, run: Run, prop: Prop) -> "_Handling":
-        log, wanted = run.log, goal_joints(run.log)
+        """Find in an arm's log when the arm was at the object, gripped it, and was commanded to close on it."""
+        log = run.log
+        q_goal = goal_joints(log)
         nearest = _is_nearest(run, prop, run.arm.fingertips(np.nan_to_num(log["true_q"])) + log["give"])
-        meant = np.flatnonzero(_is_nearest(run, prop, run.model.fingertips(wanted)))
-        closing = np.maximum.accumulate(wanted[meant, -1]) - wanted[meant, -1]
-        closed = int(meant[closing.argmax()]) if closing.max(initial=0) > _CLOSING else None
-        return cls(run, prop, nearest, np.flatnonzero(nearest & (log["grip_force"] > _GRIPPED)), closed)
+        planned_near = np.flatnonzero(_is_nearest(run, prop, run.model.fingertips(q_goal)))
+        closing = np.maximum.accumulate(q_goal[planned_near, -1]) - q_goal[planned_near, -1]
+        closed = int(planned_near[closing.argmax()]) if closing.max(initial=0) > _MIN_JAW_CLOSING else None
+        return cls(run, prop, nearest, np.flatnonzero(nearest & (log["grip_force"] > _MIN_GRIP_FORCE)), closed)
 
     @property
     def took_part(self) -> bool:
+        """Whether the arm came to the object, or was commanded to close on it."""
         return bool(self.nearest.any()) or self.closed is not None
 
     def time(self, row: int | np.integer) -> float:
+        """Return the time of a row of the arm's log, in seconds."""
         return float(self.run.log["t"][row])
 
 
-def _responsible(arms: dict[str, _Handling]) -> str:
-    """The last arm that held the object, unless another missed it while it was being offered.
+def _responsible_arm(arms: dict[str, _Handling]) -> str:
+    """Return the name of the arm that is at fault for an object's failure.
 
-    If none held it, that is the first that missed it; or else one that came near it.
+    That is the last arm that held the object, unless another arm missed it while it was being offered. If no arm held
+    it, it is the first arm that missed it, or else the arm that was near it on the most ticks.
     """
     misses = {name: arm.time(arm.closed) for name, arm in arms.items() if arm.closed is not None and not arm.held.size}
     holders = {name: arm.time(arm.held[-1]) for name, arm in arms.items() if arm.held.size}
@@ -125,105 +180,122 @@ def _responsible(arms: dict[str, _Handling]) -> str:
         return min(misses, key=misses.__getitem__) if misses else max(arms, key=lambda name: arms[name].nearest.sum())
     last = max(holders, key=holders.__getitem__)
     taken_at = arms[last].time(arms[last].held[0])
-    return next((name for name, when in misses.items() if taken_at < when < holders[last] + _LEADING_UP), last)
+    return next((name for name, when in misses.items() if taken_at < when < holders[last] + _CAUSE_WINDOW), last)
 
 
 class _Fall(NamedTuple):
+    """An object's fall."""
+
     row: int
-    """The last tick before it."""
+    """The index of the last tick before the fall."""
     metres: float
+    """The height that the object has lost by the end of the log, in metres."""
 
     def in_words(self) -> str:
+        """Return the height of the fall with its unit, such as "200 mm"."""
         return f"{self.metres:.3g} m" if self.metres >= 1 else f"{1e3 * self.metres:.0f} mm"
 
 
-def _fall(run: Run, prop: Prop) -> _Fall | None:
-    """That by which an object ends well below both its start and its goal, if it does."""
+def _find_fall(run: Run, prop: Prop) -> _Fall | None:
+    """Return the fall by which an object ends well below both its start and its goal, or None if it does not."""
     heights = _heights(run, _poses(run, prop))
     level = min(heights[0], float(_heights(run, prop.goal.pose))) if prop.goal else heights[0]
-    if heights[-1] > level - _FALLEN:
+    if heights[-1] > level - _MIN_FALL_HEIGHT:
         return None
-    row = int(np.flatnonzero(heights >= level - _FALLEN)[-1])
-    resting = np.flatnonzero(np.diff(heights[: row + 1]) > -_FALLING * np.diff(run.log["t"][: row + 1]))
+    row = int(np.flatnonzero(heights >= level - _MIN_FALL_HEIGHT)[-1])
+    resting = np.flatnonzero(np.diff(heights[: row + 1]) > -_MIN_FALL_SPEED * np.diff(run.log["t"][: row + 1]))
     row = int(resting[-1]) + 1 if resting.size else 0
     return _Fall(row, float(heights[row] - heights[-1]))
 
 
 def _poses(run: Run, prop: Prop) -> Array:
+    """Return an object's (n, 4, 4) poses in the arm's base frame, on each tick of the log."""
     return pose_from_seven(np.nan_to_num(run.log[prop.signal]))
 
 
 def _heights(run: Run, poses: Array) -> Array:
+    """Return the heights of poses in the arm's base frame, in metres, measured against the direction of gravity."""
     gravity = run.arm.model.gravity
     return np.asarray(-poses[..., :3, 3] @ gravity / np.linalg.norm(gravity))
 
 
-def _judged(run: Run) -> list[tuple[Prop, Goal]]:
+def _objects_with_goals(run: Run) -> list[tuple[Prop, Goal]]:
+    """Return each loose object that has a goal and whose pose was logged, together with that goal."""
     return [(prop, prop.goal) for prop in run.world.loose if prop.goal and prop.signal in run.log]
 
 
-def _cause(arm: _Handling) -> tuple[Result, int | None, str]:
-    """Why an object is not at its goal: the result, the tick of the mishap, and a sentence."""
-    run, prop, nearest, held, closed = arm
-    force, fall, cut_short = np.linalg.norm(run.log["contact_force"], axis=1), _fall(run, prop), run.status != "ok"
-    if held.size and held[-1] == len(force) - 1:  # it was carried there
+def _failure_cause(handling: _Handling) -> tuple[Result, int | None, str]:
+    """Return why an object is not at its goal: the kind of failure, the tick on which it happened, and a sentence."""
+    run, prop, nearest, held, closed = handling
+    force = np.linalg.norm(run.log["contact_force"], axis=1)
+    fall = _find_fall(run, prop)
+    cut_short = run.status != "ok"
+    if held.size and held[-1] == len(force) - 1:  # still gripped at the end, so the object was lowered and did not fall
         fall = None
     if fall and not held.size:
         pushed = "The tool pushed it, and it fell" if nearest[fall.row] else "It fell"
         return "fell", fall.row, f"{pushed} {fall.in_words()}."
-    lying = np.flatnonzero(cast(Goal, prop.goal).is_met(_poses(run, prop)) & ~nearest)
-    if lying.size and (arm.took_part or len(run.world.loose) > 1 or run.world.shared):
-        return "collision", lying[-1], "It lay at its goal, and was knocked away."
-    if lying.size:
-        return "slip", lying[-1], "It lay at its goal, and slid or rolled away by itself."
-    if cut_short and nearest[-1] and force[-1] > _BUMPED:
+    at_goal = np.flatnonzero(cast(Goal, prop.goal).is_met(_poses(run, prop)) & ~nearest)
+    if at_goal.size and (handling.took_part or len(run.world.loose) > 1 or run.world.shared):
+        return "collision", at_goal[-1], "It lay at its goal, and was knocked away."
+    if at_goal.size:
+        return "slip", at_goal[-1], "It lay at its goal, and slid or rolled away by itself."
+    if cut_short and nearest[-1] and force[-1] > _COLLISION_FORCE:
         return "collision", -1, "The run was stopped with the tool pressing on something."
     if cut_short and (nearest[-1] or not (held.size or closed is not None)):
-        return "unfinished", None, "The run ended first."
+        return "unfinished", None, "The run ended before the object reached its goal."
     if held.size:
-        result, row, how = _cause_in_the_fingers(run, prop, held, force)
+        result, row, how = _failure_cause_after_grasp(run, prop, held, force)
         return result, row, f"{how} It then fell {fall.in_words()}." if fall else how
     if closed is not None:
         return "missed pick", closed, "The fingers never closed on it."
     if nearest.any():
-        return "not attempted", None, "The fingers came near it, but were never told to close there."
+        return "not attempted", None, "The fingers came near it, but were never commanded to close there."
     return "not attempted", None, "The fingers never came near it."
 
 
-def _cause_in_the_fingers(run: Run, prop: Prop, held: NDArray[np.intp], force: Array) -> tuple[Result, int, str]:
-    log, poses = run.log, _poses(run, prop)
-    true, wanted, places = np.nan_to_num(log["true_q"]), goal_joints(log), poses[:, :3, 3]
+def _failure_cause_after_grasp(run: Run, prop: Prop, held: NDArray[np.intp], force: Array) -> tuple[Result, int, str]:
+    """Return the kind of failure, its tick and a sentence, for an object that was gripped on the ticks in `held`.
+
+    `force` is the magnitude of the contact force on the tool on each tick, in N.
+    """
+    log = run.log
+    poses = _poses(run, prop)
+    true_q = np.nan_to_num(log["true_q"])
+    q_goal = goal_joints(log)
+    positions = poses[:, :3, 3]
     first, last = held[0], held[-1]
-    carried = held[np.linalg.norm(places[held] - places[first], axis=1) > _LIFTED + prop.reach() / 2]
-    bump = force[(log["t"] > log["t"][last] - _LEADING_UP) & (log["t"] <= log["t"][last])].max() > _BUMPED
-    if last < len(true) - 1 and (not carried.size or _is_shutting(wanted, true, last)):
+    carried = held[np.linalg.norm(positions[held] - positions[first], axis=1) > _CARRY_DISTANCE + prop.reach() / 2]
+    bump = force[(log["t"] > log["t"][last] - _CAUSE_WINDOW) & (log["t"] <= log["t"][last])].max() > _COLLISION_FORCE
+    if last < len(true_q) - 1 and (not carried.size or _jaw_commanded_shut(q_goal, true_q, last)):
         if carried.size and bump:
             return "collision", last, "It struck something, and was pulled from the fingers."
-        return "slip", last, f"It slid from the fingers {'on its way' if carried.size else 'as it was being picked'}."
+        when = "while it was carried" if carried.size else "as it was being picked"
+        return "slip", last, f"It slid from the fingers {when}."
     start, end = (carried if carried.size else held)[[0, -1]]
-    if force[start : end + 1].max() > _BUMPED:
+    if force[start : end + 1].max() > _COLLISION_FORCE:
         return "collision", start + force[start : end + 1].argmax(), "It struck something while it was held."
-    tool = run.arm.forward_kinematics(true[[start, end]])
+    tool = run.arm.forward_kinematics(true_q[[start, end]])
     tool[:, :3, 3] += log["give"][[start, end]]
     before, after = np.linalg.solve(tool, poses[[start, end]])
-    if np.linalg.norm(after[:3, 3] - before[:3, 3]) > _SHIFTED or angle_between(before[:3, :3], after[:3, :3]) > _SWUNG:
+    if (
+        np.linalg.norm(after[:3, 3] - before[:3, 3]) > _SLIP_DISTANCE
+        or angle_between(before[:3, :3], after[:3, :3]) > _SLIP_ANGLE
+    ):
         return "slip", end, "It shifted in the fingers."
-    return (
-        "off target",
-        last,
-        f"It was held firmly, but {'not at' if last == len(true) - 1 else 'let go off'} its goal.",
-    )
+    where = "not at" if last == len(true_q) - 1 else "released away from"
+    return "off target", last, f"It was held firmly, but {where} its goal."
 
 
-def _is_shutting(wanted: Array, true: Array, row: int) -> bool:
-    """Whether the script still wants the jaw shut, and has not begun to open it."""
-    return bool(wanted[row, -1] < true[row, -1] and wanted[row + 1, -1] <= wanted[row, -1] + 1e-9)
+def _jaw_commanded_shut(q_goal: Array, true_q: Array, row: int) -> bool:
+    """Return whether, on tick `row`, the planned jaw angle is below the true one and has not begun to open."""
+    return bool(q_goal[row, -1] < true_q[row, -1] and q_goal[row + 1, -1] <= q_goal[row, -1] + 1e-9)
 
 
 def _is_nearest(run: Run, prop: Prop, points: Array) -> NDArray[np.bool_]:
-    """On each tick: whether the point is at this object, and at no other more so."""
+    """Return, for each tick, whether that tick's row of `points` is at this object and no nearer to any other."""
     gaps = {
-        each.name: np.linalg.norm(run.log[each.signal][:, :3] - points, axis=1) - each.reach()
-        for each in run.world.loose
+        other.name: np.linalg.norm(run.log[other.signal][:, :3] - points, axis=1) - other.reach()
+        for other in run.world.loose
     }
-    return np.asarray((gaps[prop.name] < _NEAR) & (gaps[prop.name] <= np.min(list(gaps.values()), axis=0)))
+    return np.asarray((gaps[prop.name] < _NEAR_DISTANCE) & (gaps[prop.name] <= np.min(list(gaps.values()), axis=0)))

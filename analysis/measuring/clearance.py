@@ -1,4 +1,4 @@
-"""How near a planned path brings each part of the tool to each thing in its world."""
+"""The clearance between each part of the tool and each obstacle, along a planned path."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -11,53 +11,65 @@ from ...common.pieces import pieces
 from ...scenarios import Surroundings, Trajectory
 from ...scenarios.avoiding.search import METRES
 
-_STEP, _FINER = 0.0005, 11
-"""m that the tool moves between two looks; and looks between the neighbours of the nearest one."""
+_SAMPLE_SPACING = 0.0005
+"""The approximate distance that the tool moves between two samples of the clearance, in metres."""
+_REFINING_SAMPLES = 11
+"""The number of finer samples that refine each minimum, between the two samples on either side of it."""
 
 
 @dataclass(frozen=True)
 class Clearance:
+    """The distances between the tool's parts and the obstacles along a planned path. Contact is a distance of zero."""
+
     around: Surroundings
+    """The collision checker, which has the tool's parts and the obstacles."""
     path: Trajectory
+    """The planned trajectory."""
     least: Array
-    """(parts, obstacles) gaps."""
+    """The smallest distance between each part and each obstacle, in metres, of shape (parts, obstacles)."""
     when: Array
-    """The first time at which each is so."""
+    """The time at which each distance in `least` is first reached, in seconds."""
     t: Array
+    """The times of the rows of `over_time`, in seconds."""
     over_time: Array
-    """(t, parts): from the nearest of those that are `watched`."""
+    """Each part's distance from the nearest `watched` obstacle, in metres, of shape (times, parts)."""
 
     @classmethod
     def of(cls, around: Surroundings, path: Trajectory) -> "Clearance":
+        """Measure the clearance along `path`, with the collision checker `around`."""
         shape = len(around.parts), len(around.obstacles)
-        least, when = np.full(shape, np.inf), np.zeros(shape)
+        least = np.full(shape, np.inf)
+        when = np.zeros(shape)
 
-        def look_at(t: Array) -> Array:
+        def measure_at(t: Array) -> Array:
+            """Return the distances at the times `t`, and record any new minimum in `least` and `when`."""
             gaps = around.gaps(path.at(t).s)
             nearer = gaps.min(axis=0) < least - 1e-6
-            least[nearer], when[nearer] = gaps.min(axis=0)[nearer], t[gaps.argmin(axis=0)][nearer]
+            least[nearer] = gaps.min(axis=0)[nearer]
+            when[nearer] = t[gaps.argmin(axis=0)][nearer]
             return gaps
 
-        gone = np.r_[0, (abs(np.diff(path.q, axis=0)) @ np.r_[METRES, 0.005]).cumsum()]
-        crossed = np.flatnonzero(np.diff(gone // _STEP)) + 1
-        t = path.t[np.unique(np.r_[0, crossed, np.linspace(0, len(gone) - 1, 200).astype(int)])]
-        over_time = np.vstack([look_at(t[part])[..., _watched(around)].min(axis=-1) for part in pieces(len(t))])
-        nearest = np.add.outer(np.searchsorted(t, when), np.linspace(-1, 1, _FINER))
-        look_at(np.unique(np.interp(nearest, np.arange(len(t)), t)))
+        travel = np.r_[0, (abs(np.diff(path.q, axis=0)) @ np.r_[METRES, 0.005]).cumsum()]
+        crossed = np.flatnonzero(np.diff(travel // _SAMPLE_SPACING)) + 1
+        t = path.t[np.unique(np.r_[0, crossed, np.linspace(0, len(travel) - 1, 200).astype(int)])]
+        over_time = np.vstack([measure_at(t[chunk])[..., _watched(around)].min(axis=-1) for chunk in pieces(len(t))])
+        nearest = np.add.outer(np.searchsorted(t, when), np.linspace(-1, 1, _REFINING_SAMPLES))
+        measure_at(np.unique(np.interp(nearest, np.arange(len(t)), t)))
         return cls(around, path, least, when, t, over_time)
 
     @property
     def watched(self) -> NDArray[np.bool_]:
-        """Which obstacles it must not touch; or all, if there are none."""
+        """A mask of the obstacles that the tool must not touch, or of all obstacles if it may touch them all."""
         return _watched(self.around)
 
     @property
     def nearest(self) -> tuple[int, int]:
-        """The part and the `watched` obstacle; of several that meet, the first."""
+        """The indices of the part and the `watched` obstacle that come nearest. The earliest pair wins a tie."""
         order = np.lexsort((self.when.ravel(), np.where(self.watched, self.least, np.inf).ravel()))
         return divmod(int(order[0]), len(self.around.obstacles))
 
     def sentence(self) -> str:
+        """Return a sentence that says when the `nearest` part and obstacle are closest, and how close."""
         part, obstacle = pair = self.nearest
         how = f"is {1e3 * self.least[pair]:.3g} mm from" if self.least[pair] else "is touched by"
         return (
@@ -65,16 +77,21 @@ class Clearance:
         )
 
     def notes(self) -> list[str]:
-        """On what is meant to be touched, and would be by more than the fingers."""
-        return [
-            f"The path means to touch '{self.around.obstacles[k]}', but {self.around.part_name(part)} would meet it "
-            f"too, at t = {self.when[part, k]:.3f} s."
-            for k in np.flatnonzero(self.around.meant & (self.least[:2] == 0).any(axis=0))
-            for part in [int(self.least[:2, k].argmin())]
-        ]
+        """Return a note for each obstacle that is meant to be touched, but that the shaft or the wrist would touch."""
+        notes = []
+        for k in np.flatnonzero(self.around.meant & (self.least[:2] == 0).any(axis=0)):
+            part = int(self.least[:2, k].argmin())
+            notes.append(
+                f"The path means to touch '{self.around.obstacles[k]}', but {self.around.part_name(part)} would meet "
+                f"it too, at t = {self.when[part, k]:.3f} s."
+            )
+        return notes
 
     def records(self) -> list[dict[str, Any]]:
-        """One for each obstacle, the nearest first."""
+        """Return a dict for each obstacle, with each part's smallest distance in mm and the time of the smallest.
+
+        The nearest obstacle comes first, and those that are meant to be touched come after all others.
+        """
         keys = [f"{part}_mm" for part in ("shaft", "wrist", "fingers", "held")]
         return [
             {
@@ -87,10 +104,12 @@ class Clearance:
         ]
 
     def table(self) -> list[list[object]]:
+        """Return the `records` as a table with a header row."""
         parts = [f"{part} (mm)" for part in ("Shaft", "Wrist", "Fingers", "Held")[: len(self.around.parts)]]
-        rows = ([*list(each.values())[:-1], "yes" if each["meant_to_touch"] else "no"] for each in self.records())
+        rows = ([*list(record.values())[:-1], "yes" if record["meant_to_touch"] else "no"] for record in self.records())
         return [["Obstacle", *parts, "Nearest at (s)", "Meant to touch"], *rows]
 
 
 def _watched(around: Surroundings) -> NDArray[np.bool_]:
+    """Return a mask of the obstacles that must not be touched, or of all obstacles if all are meant to be touched."""
     return np.asarray(~around.meant | around.meant.all())

@@ -1,4 +1,4 @@
-"""The true force at the tip; and where the estimated one puts a lump."""
+"""The true external force on the tool, and the location of a lump from the estimated forces of a palpation."""
 
 from dataclasses import dataclass
 
@@ -14,65 +14,96 @@ from ...sim.stored.estimated_force import loaded_point as loaded_point
 from ...sim.stored.true_tip import goal_joints
 
 LEAST_CONTRAST = 1.12
-"""The highest force over the median, under which there is no lump: a model that is 20% wrong makes up to 1.07."""
+"""The smallest ratio of the highest press force to the median one that counts as a lump.
+
+A model that is 20% wrong alone produces ratios of up to 1.07.
+"""
 
 
 def true_force(log: Log) -> Array | None:
-    """Only a simulation knows it."""
+    """Return the (n, 3) sum of the contact force and the pushes on the tool, in N and in base axes.
+
+    Only a simulation with a world logs these forces. For any other log the result is None.
+    """
     return log["contact_force"] + log["push"] if "contact_force" in log else None
 
 
 @dataclass(frozen=True)
 class Palpation:
+    """The forces of a palpation run at each point that was pressed, and the lump that they reveal."""
+
     scenario: Palpate
+    """The palpation scenario, with its grid of points and the lump's true position."""
     force: Array
-    """The estimated upward force, in the second half of each press that was finished."""
+    """The estimated upward force at each finished press, in N, averaged over the second half of the press."""
     true_force: Array | None
+    """The true upward force at each finished press, in N, or None if the run was not simulated."""
 
     @classmethod
     def of(cls, run: Run) -> "Palpation | None":
-        """None for any other run, and for one that ended before its second press did."""
+        """Measure a run's presses. Return None if the run is not a palpation, or finished fewer than two presses."""
         if run.settings["scenario"].get("kind") != Palpate.kind or "estimated_force" not in run.log:
             return None
-        scenario, log = scenario_from(run.settings["scenario"], "The run's scenario"), run.log
+        scenario = scenario_from(run.settings["scenario"], "The run's scenario")
+        log = run.log
         assert isinstance(scenario, Palpate)
         presses = scenario.presses_along(run.model, log["t"], goal_joints(log))
         if len(presses) < 2:
             return None
         times = np.linspace(presses.mean(axis=1), presses[:, 1], 50, axis=1)
 
-        def pressing(force: Array) -> Array:
+        def mean_per_press(force: Array) -> Array:
             return np.asarray(resample(times.ravel(), log["t"], force[:, 2:]).reshape(times.shape).mean(axis=1))
 
-        truth = true_force(log)
-        return cls(scenario, pressing(log["estimated_force"]), None if truth is None else pressing(truth))
+        simulated = true_force(log)
+        return cls(
+            scenario, mean_per_press(log["estimated_force"]), None if simulated is None else mean_per_press(simulated)
+        )
 
     @property
     def points(self) -> Array:
+        """The x and y of each finished press from the phantom's centre, in metres, of shape (n, 2)."""
         return self.scenario.points[: len(self.force)]
 
     @property
     def lump(self) -> Array | None:
-        """Its x and y from the phantom's centre: the centroid of the presses that stand out by half of the most."""
-        usual = np.median(self.force)
-        if usual <= 0 or self.force.max() < LEAST_CONTRAST * usual:
+        """The lump's estimated x and y from the phantom's centre, in metres, or None if no press stands out.
+
+        The estimate is the weighted centroid of the presses whose force exceeds the median by more than half of the
+        largest excess.
+        """
+        median = np.median(self.force)
+        if median <= 0 or self.force.max() < LEAST_CONTRAST * median:
             return None
-        excess = self.force - usual
+        excess = self.force - median
         return np.asarray(np.average(self.points, axis=0, weights=(excess - excess.max() / 2).clip(0)))
 
     def summary(self) -> dict[str, object]:
-        lump, known = self.lump, self.true_force is not None
+        """Return the lump's estimated position and its error, in mm, and the RMS error of the press forces, in N.
+
+        A value is None if no lump was found, or if it needs the true values, which only a simulation has.
+        """
+        lump = self.lump
+        is_simulated = self.true_force is not None
         error = None if self.true_force is None else rms(self.force - self.true_force)
-        miss = float(1e3 * np.linalg.norm(lump - self.scenario.lump)) if known and lump is not None else None
-        return {"lump_mm": None if lump is None else 1e3 * lump, "lump_error_mm": miss, "press_error_rms_n": error}
+        lump_error = (
+            float(1e3 * np.linalg.norm(lump - self.scenario.lump)) if is_simulated and lump is not None else None
+        )
+        return {
+            "lump_mm": None if lump is None else 1e3 * lump,
+            "lump_error_mm": lump_error,
+            "press_error_rms_n": error,
+        }
 
     def in_words(self) -> str:
-        found, lump = self.summary(), self.lump
+        """Return sentences that say where the lump was found and, in simulation, how accurate the estimates are."""
+        summary = self.summary()
+        lump = self.lump
         text = "The estimated forces show no lump"
         if lump is not None:
             x, y = 1e3 * lump
             text = f"The estimated forces put the lump at x = {x:.1f}, y = {y:.1f} mm from the centre"
-        if found["lump_error_mm"] is not None and self.scenario.lump_stiffness:
-            text += f", {found['lump_error_mm']:.1f} mm from where it is"
-        error = found["press_error_rms_n"]
-        return text + ("." if error is None else f". At the presses they are off by {error:.2f} N RMS.")
+        if summary["lump_error_mm"] is not None and self.scenario.lump_stiffness:
+            text += f", {summary['lump_error_mm']:.1f} mm from its true position"
+        error = summary["press_error_rms_n"]
+        return text + ("." if error is None else f". The force estimates at the presses are off by {error:.2f} N RMS.")

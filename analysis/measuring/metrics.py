@@ -1,4 +1,4 @@
-"""The numbers that say how a run went."""
+"""The metrics of a run, such as tracking errors and saturation, and the signals that are derived from its log."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, fields, replace
@@ -22,68 +22,106 @@ from .attempts import successes
 from .forces import adding_estimated_force, true_force
 
 EFFORT_PARTS = ("inertia", "gravity", "friction")
+"""The names of the components into which `effort_parts` splits the joint efforts."""
 RINGING = 0.05
-"""`chatter` beyond this counts as a limit cycle."""
+"""The `chatter` above which the efforts count as a limit cycle, as a fraction of the effort limit."""
 
 
 @dataclass(frozen=True)
 class Metrics:
-    """How a run went. Errors are between the tip and its reference; a field that does not apply is None."""
+    """The summary statistics of a run.
+
+    Errors are between the tip and its reference, unless a field says otherwise. A field that does not apply is None.
+    """
 
     duration_s: float
+    """The time of the last tick in the log, in seconds."""
     tip_rms_mm: float
+    """The RMS distance between the tip and its reference position, in mm."""
     tip_max_mm: float
+    """The largest distance between the tip and its reference position, in mm."""
     orientation_rms_deg: float
+    """The RMS angle of the rotation between the tip's orientation and its reference, in degrees."""
     orientation_max_deg: float
+    """The largest angle of the rotation between the tip's orientation and its reference, in degrees."""
     rcm_max_mm: float
+    """The largest distance of the tool's shaft from the remote centre of motion (RCM), in mm.
+
+    Only PyBullet and MuJoCo measure this distance. On other backends it is zero.
+    """
     peak_effort_percent: float
-    """Of its limit, for the joint that comes nearest. Among objects, neither this nor the next counts the grip."""
+    """The largest commanded effort of any joint, in percent of that joint's limit.
+
+    In a world with objects or other arms, the jaw's closing effort is left out.
+    """
     saturated_percent: float
-    """Of the ticks, those with any joint or disc at its limit."""
+    """The percentage of ticks on which any joint, or any disc that drives the tool, is at its effort limit.
+
+    In a world with objects or other arms, the jaw's closing effort is left out.
+    """
     realtime_factor: float
+    """The run's duration divided by the wall-clock time that it took, or NaN if that time is not known."""
     jitter_max_ms: float | None = None
-    """On a real arm: how late the latest tick began."""
+    """The longest time by which a tick began late, in ms. Only a run on a real arm has this value."""
     missed_deadlines: int | None = None
+    """The number of control deadlines that were missed. Only a run on a real arm has this value."""
     contact_force_max_n: float | None = None
+    """The largest magnitude of the contact force on the tool, in N, in a simulation that has a world."""
     force_error_rms_n: float | None = None
-    """Of the momentum observer's estimate, its lag included, in a simulation that has a world."""
+    """The RMS error of the momentum observer's force estimate, in N, in a simulation that has a world.
+
+    The error includes the observer's lag.
+    """
     true_tip_rms_mm: float | None = None
-    """With a calibration: from the path, and not from a compensated reference."""
+    """The RMS distance of the true tip from the planned path, in mm, in a run with a calibration.
+
+    The true tip includes the cable-drive error. The distance is from the path, and not from a compensated reference.
+    """
     true_tip_max_mm: float | None = None
+    """The largest distance of the true tip from the planned path, in mm, in a run with a calibration."""
     true_fingertips_rms_mm: float | None = None
-    """The tip is on the wrist-yaw axis, so only the fingertips feel that joint's error."""
+    """The RMS distance of the true fingertips from their planned path, in mm, in a run with a calibration.
+
+    The tip is on the wrist-yaw axis, so only the fingertips show that joint's error.
+    """
     true_fingertips_max_mm: float | None = None
+    """The largest distance of the true fingertips from their planned path, in mm, in a run with a calibration."""
     grip_force_max_n: float | None = None
+    """The largest force with which each finger presses on an object, in N, in a simulation with objects."""
     attempted: int | None = None
-    """The objects that have a goal, in a simulation: also those that the run never came to."""
+    """The number of objects that have a goal, in a simulation, including those that the run never came to."""
     succeeded: int | None = None
-    """Those of them that end at it."""
+    """The number of objects that end at their goals."""
 
     def as_dict(self) -> dict[str, Any]:
-        """The fields that apply, by name."""
+        """Return the metrics by field name, leaving out those that are None."""
         return {name: value for name, value in asdict(self).items() if value is not None}
 
 
 def tip_error(log: dict[str, Array]) -> Array:
-    """m, for each tick."""
+    """Return the distance between the tip and its reference position on each tick, in metres."""
     gap = log["tip"] - log["tip_ref"]
     return np.asarray(np.sqrt(np.einsum("ij,ij->i", gap, gap)))
 
 
 def orientation_error(log: dict[str, Array]) -> Array:
-    """rad, for each tick."""
+    """Return the angle between the tip's orientation and its reference on each tick, in rad."""
     return angle_between(log["tip_rotation"], log["tip_rotation_ref"])
 
 
 def commanded_effort(log: dict[str, Array]) -> Array:
-    """What the limits apply to. A run of format 1 has only the measured effort."""
+    """Return the (n, 7) commanded efforts, to which the limits apply, in N m (N for the insertion).
+
+    A run of format 1 has only the measured efforts, which are then returned instead.
+    """
     return log.get("commanded_effort", log["effort"])
 
 
 def aligned_commanded_effort(run: Run) -> Array | None:
-    """The commanded effort at the moments of the measured one, as a dVRK publishes the two.
+    """Return the (n, 7) commanded efforts at the times of the measured ones, as a dVRK publishes the two.
 
-    A simulated amplifier's command is logged as its mean over the period before, which stands for an earlier moment.
+    A simulated amplifier's command is logged as its mean over the period before, which stands for an earlier moment, so
+    it is resampled. The result is None if the log has no commanded efforts.
     """
     log = run.log
     if "commanded_effort" not in log or "stamp" in log or run.arm.parameters.amplifiers.ideal:
@@ -93,25 +131,45 @@ def aligned_commanded_effort(run: Run) -> Array | None:
 
 
 def saturated(arm: Arm, effort: Array) -> NDArray[np.bool_]:
-    """(n, 7): which joints are at their effort limit, or are driven by a disc that is at its own."""
+    """Return an (n, 7) mask of the joints that are at their effort limit, or are driven by a disc that is at its own.
+
+    An effort counts from 99.9% of its limit.
+    """
     coupling = np.array(arm.parameters.instrument.coupling)
-    full = abs(effort) >= 0.999 * arm.effort_limit
-    full[:, 3:] |= (abs(effort[:, 3:] @ coupling) >= 0.999 * arm.parameters.limits.disc_effort) @ (coupling != 0).T
-    return np.asarray(full)
+    at_limit = abs(effort) >= 0.999 * arm.effort_limit
+    at_limit[:, 3:] |= (abs(effort[:, 3:] @ coupling) >= 0.999 * arm.parameters.limits.disc_effort) @ (coupling != 0).T
+    return np.asarray(at_limit)
 
 
 def chatter(arm: Arm, effort: Array) -> float:
-    """The RMS step of effort from tick to tick as a share of its limit, in the worst joint and worst tenth of a run."""
+    """Return the RMS change of the (n, 7) efforts from tick to tick, as a fraction of the effort limit.
+
+    The value is that of the worst joint in the worst tenth of the run.
+    """
     return chatter_of_steps(arm, np.diff(effort, axis=0))
 
 
 def chatter_of_steps(arm: Arm, steps: Array) -> float:
+    """Return the `chatter`, given the (n, 7) changes of the efforts from each tick to the next."""
     worst = np.max([mean_square(part) for part in np.array_split(steps, min(10, len(steps)))], axis=0)
     return float((np.sqrt(worst) / arm.effort_limit).max())
 
 
 def effort_parts(arm: Arm, q: Array, dq: Array, ddq: Array, memory: Array | None = None) -> dict[str, Array]:
-    """The effort that a motion needs, by cause. Friction's `memory` carries over from one piece of it to the next."""
+    """Split the joint efforts that a motion needs into inertia, gravity and friction.
+
+    Args:
+        arm: The model that gives the efforts.
+        q: The (n, 7) joint positions in time order, in rad (m for the insertion).
+        dq: The joint velocities, in those units per second.
+        ddq: The joint accelerations, in those units per second squared.
+        memory: The friction's internal state, which is updated in place, so that it carries over from one chunk of a
+            motion to the next. By default the friction starts relaxed.
+
+    Returns:
+        The (n, 7) efforts in N m (N for the insertion), by the names in `EFFORT_PARTS`. The inertia includes the
+            Coriolis and centrifugal terms.
+    """
     q, dq, ddq = matching_joints(q=q, dq=dq, ddq=ddq)
     at_rest, gravity, rigid, friction = (np.zeros(q.shape) for _ in range(4))
     rnea_in_turn(arm.model, q, at_rest, at_rest, gravity)
@@ -122,15 +180,17 @@ def effort_parts(arm: Arm, q: Array, dq: Array, ddq: Array, memory: Array | None
 
 
 def with_effort_parts(run: Run) -> Run:
-    """The run with derived signals in its log: the three `effort_` parts, and any estimated force or true tip."""
+    """Return the run with derived signals in its log: the three `effort_` parts, any estimated force and true tip."""
     return replace(run, log=next(adding_derived(run, [run.log])))
 
 
 def adding_derived(run: Run, pieces: Iterable[dict[str, Array]]) -> Iterator[dict[str, Array]]:
+    """Yield each chunk of a run's log with the effort parts, and any estimated force and true tip, added to it."""
     return adding_true_tip(run, adding_estimated_force(run, adding_effort_parts(run.model, pieces)))
 
 
 def adding_effort_parts(model: Arm, pieces: Iterable[dict[str, Array]]) -> Iterator[dict[str, Array]]:
+    """Yield each chunk of a log with the model's inertia, gravity and friction efforts along the reference added."""
     memory = None
     for log in pieces:
         if "effort_gravity" not in log:
@@ -141,9 +201,10 @@ def adding_effort_parts(model: Arm, pieces: Iterable[dict[str, Array]]) -> Itera
 
 
 def combined(parts: Sequence[Metrics], ticks: Sequence[int]) -> Metrics:
-    """Of a whole run, from those of its pieces."""
+    """Combine the metrics of a log's consecutive chunks, of `ticks` rows each, into those of the whole run."""
 
-    def over(name: str, power: int = 0) -> Any:
+    def combine(name: str, power: int = 0) -> Any:
+        """Return a field's maximum over the chunks, or its mean for `power` 1, or its RMS for `power` 2."""
         if getattr(parts[0], name) is None:
             return None
         values = np.array([getattr(part, name) for part in parts])
@@ -151,36 +212,46 @@ def combined(parts: Sequence[Metrics], ticks: Sequence[int]) -> Metrics:
 
     if len(parts) == 1:
         return parts[0]
-    on_clock = parts[0].missed_deadlines is not None
+    real_time = parts[0].missed_deadlines is not None
     return replace(
         parts[-1],
-        **{name: over(name, 2) for name in ("tip_rms_mm", "orientation_rms_deg")},
-        **{name: over(name) for name in ("tip_max_mm", "orientation_max_deg", "rcm_max_mm", "peak_effort_percent")},
-        saturated_percent=over("saturated_percent", 1),
-        jitter_max_ms=over("jitter_max_ms"),
-        missed_deadlines=sum(part.missed_deadlines or 0 for part in parts) if on_clock else None,
-        **{name: over(name) for name in ("contact_force_max_n", "true_tip_max_mm", "true_fingertips_max_mm")},
-        grip_force_max_n=over("grip_force_max_n"),
-        **{name: over(name, 2) for name in ("force_error_rms_n", "true_tip_rms_mm", "true_fingertips_rms_mm")},
+        **{name: combine(name, 2) for name in ("tip_rms_mm", "orientation_rms_deg")},
+        **{name: combine(name) for name in ("tip_max_mm", "orientation_max_deg", "rcm_max_mm", "peak_effort_percent")},
+        saturated_percent=combine("saturated_percent", 1),
+        jitter_max_ms=combine("jitter_max_ms"),
+        missed_deadlines=sum(part.missed_deadlines or 0 for part in parts) if real_time else None,
+        **{name: combine(name) for name in ("contact_force_max_n", "true_tip_max_mm", "true_fingertips_max_mm")},
+        grip_force_max_n=combine("grip_force_max_n"),
+        **{name: combine(name, 2) for name in ("force_error_rms_n", "true_tip_rms_mm", "true_fingertips_rms_mm")},
     )
 
 
 def worst_of(each: Sequence[Metrics]) -> Metrics:
-    """Of several arms: each figure is that of the arm for which it is largest."""
+    """Combine the metrics of several arms, taking each value from the arm for which it is largest."""
     values = {field.name: [getattr(metrics, field.name) for metrics in each] for field in fields(Metrics)}
-    most: dict[str, Any] = {name: max((x for x in of if x is not None), default=None) for name, of in values.items()}
-    return replace(each[0], **most)
+    largest: dict[str, Any] = {
+        name: max((x for x in per_arm if x is not None), default=None) for name, per_arm in values.items()
+    }
+    return replace(each[0], **largest)
 
 
 def measure(run: Run | SceneRun) -> Metrics:
-    """The metrics of a run's whole log. For a scene, each figure is that of the arm for which it is largest."""
-    return worst_of([_measure_one_arm(each) for each in run.runs.values()])
+    """Compute the metrics of a run from its whole log.
+
+    Args:
+        run: The run of one arm, or of a scene.
+
+    Returns:
+        The metrics. For a scene, each value is that of the arm for which it is largest.
+    """
+    return worst_of([_measure_one_arm(arm_run) for arm_run in run.runs.values()])
 
 
 def _measure_one_arm(run: Run) -> Metrics:
-    log, optional = run.log, dict[str, Any]()
-    if (truth := true_force(log)) is not None:
-        error = next(adding_estimated_force(run, [log]))["estimated_force"] - truth
+    log = run.log
+    optional: dict[str, Any] = {}
+    if (simulated_force := true_force(log)) is not None:
+        error = next(adding_estimated_force(run, [log]))["estimated_force"] - simulated_force
         optional["contact_force_max_n"] = float(np.linalg.norm(log["contact_force"], axis=1).max())
         optional["force_error_rms_n"] = rms(np.linalg.norm(error, axis=1))
     if run.calibration:
@@ -189,13 +260,15 @@ def _measure_one_arm(run: Run) -> Metrics:
             optional |= {f"true_{point}_rms_mm": 1e3 * rms(error), f"true_{point}_max_mm": float(1e3 * error.max())}
     if "grip_force" in log:
         optional["grip_force_max_n"] = float(log["grip_force"].max())
-    if found := successes(run):
-        optional |= {"attempted": len(found), "succeeded": sum(found)}
+    if at_goal := successes(run):
+        optional |= {"attempted": len(at_goal), "succeeded": sum(at_goal)}
     effort = commanded_effort(log)
-    if run.world.solid:  # a grasp is meant to take all that the jaw has
+    if run.world.solid:  # a grasp is meant to saturate the jaw, so leave out its closing effort
         effort = np.column_stack([effort[:, :JAW], effort[:, JAW].clip(0)])
-    position, orientation = tip_error(log) * 1e3, np.degrees(orientation_error(log))
-    duration, on_clock = float(log["t"][-1]), "lateness" in log
+    position = tip_error(log) * 1e3
+    orientation = np.degrees(orientation_error(log))
+    duration = float(log["t"][-1])
+    real_time = "lateness" in log
     return Metrics(
         duration_s=duration,
         tip_rms_mm=rms(position),
@@ -206,16 +279,18 @@ def _measure_one_arm(run: Run) -> Metrics:
         peak_effort_percent=float(100 * (abs(effort) / run.arm.effort_limit).max()),
         saturated_percent=float(100 * saturated(run.arm, effort).any(axis=1).mean()),
         realtime_factor=duration / run.wall_time if run.wall_time else float("nan"),
-        jitter_max_ms=float(log["lateness"].max() * 1e3) if on_clock else None,
-        missed_deadlines=int(log["missed"].sum()) if on_clock else None,
+        jitter_max_ms=float(log["lateness"].max() * 1e3) if real_time else None,
+        missed_deadlines=int(log["missed"].sum()) if real_time else None,
         **optional,
     )
 
 
 def true_tip_in_words(metrics: Metrics) -> str:
+    """Return sentences on the errors of the true tip and fingertips, or an empty string without a calibration."""
     if metrics.true_tip_rms_mm is None:
         return ""
     return (
         f"The true tip is {metrics.true_tip_rms_mm:.3g} mm RMS from the path, and {metrics.true_tip_max_mm:.3g} mm "
-        f"at most; the fingertips {metrics.true_fingertips_rms_mm:.3g} and {metrics.true_fingertips_max_mm:.3g} mm."
+        f"at most. The true fingertips are {metrics.true_fingertips_rms_mm:.3g} mm RMS from their path, and "
+        f"{metrics.true_fingertips_max_mm:.3g} mm at most."
     )

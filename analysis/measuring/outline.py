@@ -1,4 +1,4 @@
-"""A stored run's metrics, and enough of its rows to plot it, from one pass through its log."""
+"""A stored run's metrics and a decimated log for plotting, from one pass through the log on disk."""
 
 import math
 import re
@@ -19,36 +19,54 @@ from ...sim.stored.scene_run import result_of, stored_arm_folders
 from .metrics import Metrics, adding_derived, combined, measure, orientation_error, tip_error
 
 _PLOTTED = ("q", "q_ref", "effort", "commanded_effort", "rcm", "lateness", "state_age", "push")
-_ALSO_PLOTTED = rf"^effort_|^true_|^{PREFIX}|^{OBJECT}|^{ENDOSCOPE_Q}$|_force$"
-_WHOLE_ROWS, _BUCKETS = 50_000, 700
-"""A log of up to so many rows stays whole. A longer one is thinned within so many stretches."""
-_WHOLE_ROWS_IN_A_SCENE, _BUCKETS_IN_A_SCENE = PIECE, 200
-"""The same for each arm of a scene, whose logs are wider, and are all kept at once."""
+"""The log signals that a report plots, whose highs and lows a decimated log must keep."""
+_PLOTTED_PATTERN = rf"^effort_|^true_|^{PREFIX}|^{OBJECT}|^{ENDOSCOPE_Q}$|_force$"
+"""A regular expression that matches the names of the other signals that a report plots."""
+_MAX_UNDECIMATED_ROWS = 50_000
+"""The most rows that a log may have and still be kept whole."""
+_BUCKETS = 700
+"""The number of time intervals into which a long log is cut. Each signal's high and low in each one are kept."""
+_WHOLE_ROWS_IN_A_SCENE = PIECE
+"""The most rows that the log of one arm of a scene may have and still be kept whole.
+
+The limit is lower than for a single arm, as a scene's logs have more columns, and are all in memory at once.
+"""
+_BUCKETS_IN_A_SCENE = 200
+"""The number of time intervals into which a long log of one arm of a scene is cut."""
 
 
 def outline(stored: StoredRun) -> tuple[Run, Metrics]:
-    """A long log is thinned to the highs and lows of each signal that a report shows."""
-    in_a_scene, count = "scene" in stored.run.settings, stored.log.count
-    whole_rows, buckets = (_WHOLE_ROWS_IN_A_SCENE, _BUCKETS_IN_A_SCENE) if in_a_scene else (_WHOLE_ROWS, _BUCKETS)
-    if count <= whole_rows:
+    """Return a stored run with its derived signals, and the metrics of its whole log.
+
+    A long log is decimated to the highs and lows of each signal that a report shows.
+    """
+    in_a_scene = "scene" in stored.run.settings
+    count = stored.log.count
+    max_rows, buckets = (
+        (_WHOLE_ROWS_IN_A_SCENE, _BUCKETS_IN_A_SCENE) if in_a_scene else (_MAX_UNDECIMATED_ROWS, _BUCKETS)
+    )
+    if count <= max_rows:
         run = replace(stored.run, log=next(adding_derived(stored.run, [joined(list(stored.pieces()))])))
         return run, measure(run)
-    kept, parts, ticks = [], [], []
+    decimated = []
+    chunk_metrics = []
+    ticks = []
     for log in adding_derived(stored.run, stored.pieces()):
-        parts.append(measure(replace(stored.run, log=log)))
+        chunk_metrics.append(measure(replace(stored.run, log=log)))
         ticks.append(len(log["t"]))
-        kept.append(_thinned(log, math.ceil(buckets * ticks[-1] / count)))
-    return replace(stored.run, log=joined(kept)), combined(parts, ticks)
+        decimated.append(_decimate(log, math.ceil(buckets * ticks[-1] / count)))
+    return replace(stored.run, log=joined(decimated)), combined(chunk_metrics, ticks)
 
 
 def outlines(folder: Path) -> tuple[Run | SceneRun, list[Metrics]]:
-    """The `outline` of the run in a folder, or those of all its arms if it is a scene's; and each arm's metrics."""
-    each = {name: outline(StoredRun(place)) for name, place in stored_arm_folders(folder).items()}
-    return result_of({name: run for name, (run, _) in each.items()}), [metrics for _, metrics in each.values()]
+    """Load the run or the scene in a folder with each long log decimated, as by `outline`, and each arm's metrics."""
+    by_arm = {name: outline(StoredRun(arm_folder)) for name, arm_folder in stored_arm_folders(folder).items()}
+    return result_of({name: run for name, (run, _) in by_arm.items()}), [metrics for _, metrics in by_arm.values()]
 
 
-def _thinned(log: Log, buckets: int) -> Log:
-    shown = [values for name, values in log.items() if name in _PLOTTED or re.search(_ALSO_PLOTTED, name)]
+def _decimate(log: Log, buckets: int) -> Log:
+    """Keep only the rows in which a plotted signal or an error has its high or low in one of `buckets` intervals."""
+    shown = [values for name, values in log.items() if name in _PLOTTED or re.search(_PLOTTED_PATTERN, name)]
     signals = np.column_stack([*shown, log["q"] - log["q_ref"], tip_error(log), orientation_error(log)])
     rows = np.unique(np.concatenate([peaks(np.nan_to_num(signal), buckets) for signal in signals.T]))
     return {name: values[rows] for name, values in log.items()}

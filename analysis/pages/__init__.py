@@ -1,1 +1,1 @@
-"""Figures and HTML reports. Start at `report`."""
+"""Figures and self-contained HTML reports. Start at `report`."""

@@ -1,4 +1,4 @@
-"""Where a planned path comes nearest to its world."""
+"""Report sections that show where a planned path brings the tool nearest to the obstacles."""
 
 from typing import Any
 
@@ -12,41 +12,48 @@ from ..measuring.clearance import Clearance
 from .page import Section
 from .plots import BLUE, INK, RED, WIDTH, legend, panels, space_axes, trace
 
-_MARGIN = 15.0
-"""mm of the world that are shown beyond the path."""
-_CLOSE_UP = 18.0
+_MARGIN_MM = 15.0
+"""The margin of the world that is shown around the whole path, in mm."""
+_CLOSE_UP_MM = 18.0
+"""The margin that the close-up shows around the smallest gap, in mm."""
 
 
-def clearance_sections(found: Clearance) -> list[Section]:
+def clearance_sections(clearance: Clearance) -> list[Section]:
+    """Return two report sections: the closest approach in 3D, and the clearance over time with its table."""
     return [
-        Section("Nearest to the world", found.sentence(), _space_figure(found)),
+        Section("Closest approach", clearance.sentence(), _space_figure(clearance)),
         Section(
             "Clearance",
-            "The least distance of the planned path from each thing, as it lies at the start. Zero is contact, "
-            "however deep. Errors of tracking and of the cables are not in it, nor are the links above the tool.",
-            _time_figure(found),
-            found.table(),
+            "The smallest distance between the tool on its planned path and each obstacle in its starting pose. Zero "
+            "means contact, however deep. Tracking error, cable-drive error and the links above the tool are left out.",
+            _time_figure(clearance),
+            clearance.table(),
         ),
     ]
 
 
-def _space_figure(found: Clearance) -> Figure:
-    """The whole from the side on which the gap shows, and a close-up."""
-    arm, path, pair = found.around.arm, found.path, found.nearest
-    q = path.at(np.array([found.when[pair]])).s[0]
-    gap, tips = 1e3 * found.around.nearest_points(q, *pair), 1e3 * arm.fingertips(path.q[:: len(path.t) // 1500 + 1])
-    every, across = np.vstack([tips, gap, np.zeros(3)]), gap[1] - gap[0] + (0, 1e-9, 0)
+def _space_figure(clearance: Clearance) -> Figure:
+    """Draw the closest approach in 3D, with the whole path and in close-up, from the side on which the gap shows."""
+    arm = clearance.around.arm
+    path = clearance.path
+    pair = clearance.nearest
+    q = path.at(np.array([clearance.when[pair]])).s[0]
+    gap = 1e3 * clearance.around.nearest_points(q, *pair)
+    tips = 1e3 * arm.fingertips(path.q[:: len(path.t) // 1500 + 1])
+    all_points = np.vstack([tips, gap, np.zeros(3)])
+    gap_vector = gap[1] - gap[0] + (0, 1e-9, 0)
     boxes = {
-        "The whole path": np.array([every.min(axis=0) - _MARGIN, every.max(axis=0) + _MARGIN]),
-        "Close up": gap.mean(axis=0) + np.outer((-1, 1), np.full(3, _CLOSE_UP + np.linalg.norm(across) / 2)),
+        "The whole path": np.array([all_points.min(axis=0) - _MARGIN_MM, all_points.max(axis=0) + _MARGIN_MM]),
+        "Close up": gap.mean(axis=0) + np.outer((-1, 1), np.full(3, _CLOSE_UP_MM + np.linalg.norm(gap_vector) / 2)),
     }
-    figure, tool = Figure((WIDTH, 5.0)), standing_tool("tool", arm, q)
+    figure = Figure((WIDTH, 5.0))
+    tool = standing_tool("tool", arm, q)
     grid = figure.add_gridspec(1, 2, left=0.0, right=0.95, top=0.92, bottom=0.09, wspace=0.05)
     for k, (title, box) in enumerate(boxes.items()):
         axes = space_axes(figure, grid[k], box)
         axes.set_title(title)
         axes.zaxis.labelpad = 10
-        axes.view_init(18, np.degrees(np.arctan2(across[1], across[0])) + 75)
+        axes.view_init(18, np.degrees(np.arctan2(gap_vector[1], gap_vector[0])) + 75)
         axes.computed_zorder = False
         _draw_solids(axes, [*path.world.looks(), (tool.triangles(), tool.colour)], box)
         shown = np.where(((tips >= box[0]) & (tips <= box[1])).all(axis=1)[:, None], tips, np.nan)
@@ -61,12 +68,16 @@ def _space_figure(found: Clearance) -> Figure:
 
 
 def _draw_solids(axes: Any, solids: list[tuple[Array, tuple[float, ...]]], box: Array) -> None:
-    """Cut off at the box, and in one collection, so that the nearer hides the further."""
+    """Draw solids, each given as (n, 3, 3) triangles in metres and a colour, clipped to the (2, 3) `box` in mm.
+
+    All faces go into one collection, so that nearer ones hide those behind them.
+    """
     from trimesh.intersections import slice_faces_plane
 
     faces, colours = [], []
     for triangles, colour in solids:
-        corners, indices = 1e3 * triangles.reshape(-1, 3), np.arange(3 * len(triangles)).reshape(-1, 3)
+        corners = 1e3 * triangles.reshape(-1, 3)
+        indices = np.arange(3 * len(triangles)).reshape(-1, 3)
         for normal, origin in zip(np.vstack([np.eye(3), -np.eye(3)]), box.repeat(3, axis=0), strict=True):
             corners, indices, _ = slice_faces_plane(corners, indices, normal, origin)
         faces += list(corners[indices])
@@ -76,10 +87,11 @@ def _draw_solids(axes: Any, solids: list[tuple[Array, tuple[float, ...]]], box: 
     )
 
 
-def _time_figure(found: Clearance) -> Figure:
-    what = "anything" if found.watched.all() else "anything that it must not touch"
+def _time_figure(clearance: Clearance) -> Figure:
+    """Plot each tool part's distance from the nearest watched obstacle over time."""
+    what = "the nearest obstacle" if clearance.watched.all() else "the nearest obstacle that must not be touched"
     figure, (axes,) = panels([(f"Distance from {what}", "mm")], 1, 2.2)
-    lines = [trace(axes, found.t, 1e3 * gaps) for gaps in found.over_time.T]
+    lines = [trace(axes, clearance.t, 1e3 * gaps) for gaps in clearance.over_time.T]
     axes.set_ylim(bottom=0)
-    legend(figure, lines, found.around.parts)
+    legend(figure, lines, clearance.around.parts)
     return figure

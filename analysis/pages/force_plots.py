@@ -10,12 +10,13 @@ from ...sim.loop.recorded import PREFIX
 from ..measuring.forces import Palpation
 from .plots import BLUE, GREY, INK, ORANGE, RED, WIDTH, legend, panel, panels, trace
 
-_TRUE: dict[str, Any] = {"color": GREY, "linewidth": 3}
-_STYLES = {"contact": _TRUE, "true": _TRUE, "push": {"color": ORANGE, "linewidth": 2}}
+_TRUE_FORCE_STYLE: dict[str, Any] = {"color": GREY, "linewidth": 3}
+_STYLES = {"contact": _TRUE_FORCE_STYLE, "true": _TRUE_FORCE_STYLE, "push": {"color": ORANGE, "linewidth": 2}}
+"""The line style of a force, by its label. Any other force is drawn in blue."""
 
 
 def force_figure(t: Array, forces: dict[str, Array]) -> Figure:
-    """The (n, 3) forces by their labels, along each axis."""
+    """Plot forces over the times `t`, with a panel for each axis. `forces` has (n, 3) arrays in N, by legend label."""
     figure, axes = panels([(f"Along {axis}", "N") for axis in "xyz"], 1, 1.5)
     for k in range(3):
         lines = [trace(axes[k], t, f[:, k], **_STYLES.get(name, {"color": BLUE})) for name, f in forces.items()]
@@ -26,14 +27,20 @@ def force_figure(t: Array, forces: dict[str, Array]) -> Figure:
 
 
 def palpation_figure(found: Palpation) -> Figure:
-    maps = {"Estimated force": found.force} | ({} if found.true_force is None else {"True force": found.true_force})
-    figure, scenario = Figure((WIDTH, 4.2)), found.scenario
+    """Draw maps of the estimated and any true press forces, and mark the lump's true and estimated positions."""
+    maps = {"Estimated force": found.force}
+    if found.true_force is not None:
+        maps["True force"] = found.true_force
+    figure = Figure((WIDTH, 4.2))
+    scenario = found.scenario
     grid = figure.add_gridspec(1, 2, left=0.085, right=0.97, top=0.86, bottom=0.12, wspace=0.25)
-    edge, cells = 500 * scenario.spacing * scenario.grid, found.points / scenario.spacing + (scenario.grid - 1) / 2
+    edge = 500 * scenario.spacing * scenario.grid  # half of the grid's width, in mm
+    cells = found.points / scenario.spacing + (scenario.grid - 1) / 2
     scale = {"vmin": 0, "vmax": max(0.1, *(force.max() for force in maps.values())), "cmap": "Blues"}
     marks = {}
     for k, (title, force) in enumerate(maps.items()):
-        axes, image = panel(figure, grid[k], title, "y (mm)", "x (mm)"), np.full((scenario.grid,) * 2, np.nan)
+        axes = panel(figure, grid[k], title, "y (mm)", "x (mm)")
+        image = np.full((scenario.grid,) * 2, np.nan)
         image[*np.rint(cells).astype(int).T[::-1]] = force
         figure.colorbar(axes.imshow(image, origin="lower", extent=(-edge, edge) * 2, **scale), label="N")
         axes.grid(False)
@@ -48,7 +55,7 @@ def palpation_figure(found: Palpation) -> Figure:
 
 
 def recorded_figure(log: dict[str, Array]) -> Figure | None:
-    """A panel for each signal, with a line for each of its entries."""
+    """Plot each signal that the controller recorded in a panel, with a line for each entry. Return None for none."""
     names = [name for name in log if name.startswith(PREFIX)]
     if not names:
         return None

@@ -1,4 +1,4 @@
-"""The one look of every figure, and the pieces that several share."""
+"""The matplotlib style of every psmlab figure, and the plotting helpers that the figures share."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -19,6 +19,7 @@ from ...scenarios.world import World
 BLUE, ORANGE, GREEN, PURPLE, RED = colours.BLUE, colours.ORANGE, colours.GREEN, colours.PURPLE, colours.RED
 GREY, INK, COLOURS = colours.GREY, colours.INK, colours.COLOURS
 WIDTH = 10.0
+"""The width of every figure, in inches."""
 
 STYLE: Any = {
     "font.size": 9,
@@ -40,20 +41,38 @@ STYLE: Any = {
     "svg.fonttype": "none",
     "svg.hashsalt": "psmlab",
 }
+"""The matplotlib `rcParams` that `styled` applies."""
 
 
 def styled() -> Any:
-    """The context in which to build and to save a figure."""
+    """Return a context manager that applies psmlab's matplotlib style. Build and save figures inside it."""
     return matplotlib.rc_context(STYLE)
 
 
 def literal(text: str) -> str:
-    """A user's text, which matplotlib must not take for mathematics."""
+    """Escape the dollar signs in a text, so that matplotlib does not read it as mathematics.
+
+    Args:
+        text: Text that comes from a user, such as a file's name.
+
+    Returns:
+        The text, safe to use as a title or a label.
+    """
     return text.replace("$", r"\$")
 
 
 def trace(axes: Any, t: Array, values: Array, **style: Any) -> Any:
-    """Plot a signal, thinned to its highs and lows if it is long. Returns the line."""
+    """Plot a signal as a line, decimated to its highs and lows if it is long.
+
+    Args:
+        axes: The matplotlib axes to draw on.
+        t: The (n,) values on the x axis, which are usually times in seconds.
+        values: The (n,) values of the signal.
+        **style: Keyword arguments for `Axes.plot`, such as `color`.
+
+    Returns:
+        The matplotlib line, for use in a legend.
+    """
     kept = peaks(values)
     return axes.plot(t[kept], values[kept], **style)[0]
 
@@ -61,7 +80,19 @@ def trace(axes: Any, t: Array, values: Array, **style: Any) -> Any:
 def panels(
     labels: Sequence[tuple[str, str]], columns: int, height: float = 1.6, x: str = "time (s)"
 ) -> tuple[Figure, list[Any]]:
-    """A grid of axes, each with a title and the unit of its y axis. Fixed margins: a layout engine takes seconds."""
+    """Create a figure with a grid of axes.
+
+    The margins are fixed, since a matplotlib layout engine takes seconds.
+
+    Args:
+        labels: The title and the y-axis label of each panel, row by row.
+        columns: The number of panels in a row.
+        height: The height of each row, in inches.
+        x: The x-axis label, which only the lowest panel of each column gets.
+
+    Returns:
+        The figure, and a list of its axes in the order of `labels`.
+    """
     rows = -(-len(labels) // columns)
     total = rows * height + 0.45
     figure = Figure((WIDTH, total))
@@ -74,7 +105,18 @@ def panels(
 
 
 def panel(figure: Figure, place: Any, title: str, y: str, x: str) -> Any:
-    """One of `panels`, at a `place` in a grid."""
+    """Add one pair of axes to a figure, with ticks and label positions that suit its size.
+
+    Args:
+        figure: The figure to add the axes to.
+        place: The cell of a matplotlib `GridSpec` that the axes fill.
+        title: The title, which is shown literally.
+        y: The y-axis label.
+        x: The x-axis label.
+
+    Returns:
+        The new matplotlib axes.
+    """
     axes = figure.add_subplot(place, title=literal(title), xlabel=x, ylabel=y)
     width, height = axes.get_position().size * figure.get_size_inches()
     axes.xaxis.set_major_locator(MaxNLocator(round(1.6 * width), steps=[1, 2, 5, 10]))
@@ -85,19 +127,42 @@ def panel(figure: Figure, place: Any, title: str, y: str, x: str) -> Any:
 
 
 def joint_panels(units: Sequence[str], names: Sequence[str] = JOINT_NAMES) -> tuple[Figure, list[Any]]:
-    """`panels` with one for each joint."""
+    """Create a figure with a panel over time for each joint, in three columns.
+
+    Args:
+        units: The y-axis label of each panel.
+        names: The title of each panel, as many as `units`. The default is the names of the 7 joints.
+
+    Returns:
+        The figure, and a list of its axes in the order of `names`.
+    """
     return panels(list(zip(names, units, strict=True)), columns=3)
 
 
 def legend(figure: Figure, handles: Sequence[Any], labels: Sequence[str]) -> None:
-    """Across the top, where `panels` leaves room."""
+    """Add a legend along the top of a figure, where `panels` leaves space for it.
+
+    Args:
+        figure: The figure to add the legend to.
+        handles: The matplotlib artists to list, such as the lines that `trace` returns.
+        labels: The text for each handle, which is shown literally.
+    """
     figure.legend(
         handles, [literal(label) for label in labels], loc="upper right", ncols=min(len(labels), 8), borderpad=0
     )
 
 
 def space_axes(figure: Figure, place: Any, points_mm: Array) -> Any:
-    """3D axes around the points, with true aspect."""
+    """Add 3D axes that enclose some points, with the same scale along x, y and z.
+
+    Args:
+        figure: The figure to add the axes to.
+        place: The cell of a matplotlib `GridSpec` that the axes fill.
+        points_mm: The (n, 3) points that must be in view, in mm. NaN is ignored.
+
+    Returns:
+        The new matplotlib axes, labelled in mm.
+    """
     axes = figure.add_subplot(place, projection="3d", xlabel="x (mm)", ylabel="y (mm)", zlabel="z (mm)")
     low, high = np.nanmin(points_mm, axis=0), np.nanmax(points_mm, axis=0)
     size = np.maximum(1.08 * (high - low), max(0.4 * (high - low).max(), 1.0))
@@ -112,7 +177,12 @@ def space_axes(figure: Figure, place: Any, points_mm: Array) -> Any:
 
 
 def plain_log_ticks(axes: Any) -> None:
-    """A logarithmic y axis with ordinary numbers on it."""
+    """Make the y axis logarithmic, and label its ticks with ordinary numbers such as 0.01.
+
+    Args:
+        axes: The matplotlib axes, with their data already plotted. If the y axis spans less than a factor of 30, the
+            minor ticks at 2 and 5 are labelled too.
+    """
     axes.set_yscale("log")
     axes.yaxis.set_major_formatter("{x:g}")
     low, high = axes.get_ylim()
@@ -120,12 +190,27 @@ def plain_log_ticks(axes: Any) -> None:
 
 
 def minor_label(value: float, _position: object) -> str:
-    """Between the powers of ten on a logarithmic axis, the twos and the fives."""
+    """Format a minor tick of a logarithmic axis, labelling only the ticks at 2 and 5 times a power of ten.
+
+    Args:
+        value: The value at the tick.
+        _position: The tick's index, which matplotlib passes to a formatter. It is not used.
+
+    Returns:
+        The value as an ordinary number, or an empty string for a tick that gets no label.
+    """
     return f"{value:g}" if f"{value:e}"[0] in "25" else ""
 
 
 def draw_surfaces(axes: Any, world: World, low_mm: Array, high_mm: Array) -> None:
-    """On 3D axes, cut off at this box."""
+    """Draw a world's surfaces and objects in their starting poses, translucent and clipped to a box.
+
+    Args:
+        axes: The 3D axes to draw on, in mm, as from `space_axes`.
+        world: The world to draw.
+        low_mm: The box's lowest x, y and z, in mm, in the frame in which the world is given.
+        high_mm: The box's highest x, y and z, in mm.
+    """
     for triangles, colour in world.looks():
         faces = (1e3 * triangles).clip(low_mm, high_mm)
         axes.add_collection3d(

@@ -1,4 +1,4 @@
-"""A run's report."""
+"""The HTML report of one arm's run."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -35,22 +35,33 @@ from .run_plots import effort_figure, joints_figure, parts_figure, path_figure, 
 
 _COMPLETED = "Completed."
 _ENDINGS = {"closed": "Ended early.", "stopped": "Stopped for safety.", "interrupted": ""}
+"""The verdict's opening for each status of a run that did not reach its end. Any other status is a failure."""
 
 
 Tone = Literal["good", "warning", "bad"]
+"""The kind of a verdict, which sets the colour of its box in a report."""
 COMPARISON_TABLE = "comparison.csv"
+"""The name of a comparison's CSV file, which also marks a folder as that of a comparison."""
 
 
 def verdict(run: Run | Sequence[Run], metrics: Metrics, tried: Sequence[Attempt] | None = None) -> tuple[str, Tone]:
-    """What happened to a run, or to the runs of a scene's arms, with the worst first.
+    """Return the sentences that sum up a run, with the worst news first, and their tone.
 
-    `tried` has the objects' fates, if more than the first arm had a part in them.
+    Args:
+        run: One arm's run, or the runs of all arms of a scene.
+        metrics: The metrics of the run, or the worst ones of the arms.
+        tried: The outcome for each object, if more than the first arm had a part in them. By default the outcomes are
+            found from the first arm's log.
     """
     runs = [run] if isinstance(run, Run) else run
-    run, (ending, motion, tone) = runs[0], _of_the_motion(runs, metrics)
-    if not (tried := attempts(run) if tried is None else tried):
+    run = runs[0]
+    ending, motion, tone = _motion_verdict(runs, metrics)
+    if tried is None:
+        tried = attempts(run)
+    if not tried:
         return f"{ending} {motion}".strip(), tone
-    task, succeeded = outcome_in_words(tried), sum(attempt.result == "success" for attempt in tried)
+    task = outcome_in_words(tried)
+    succeeded = sum(attempt.result == "success" for attempt in tried)
     if succeeded == len(tried) or run.status != "ok":
         return f"{ending} {task} {motion}".strip(), tone
     failed = "The task failed." if not succeeded else "The task partly failed."
@@ -58,23 +69,26 @@ def verdict(run: Run | Sequence[Run], metrics: Metrics, tried: Sequence[Attempt]
     return text, "bad" if not succeeded or tone == "bad" else "warning"
 
 
-def _of_the_motion(runs: Sequence[Run], metrics: Metrics) -> tuple[str, str, Tone]:
-    """How they ended, and how they tracked if they reached their end."""
-    if (run := runs[0]).status != "ok":
+def _motion_verdict(runs: Sequence[Run], metrics: Metrics) -> tuple[str, str, Tone]:
+    """Return text on how the runs ended, text on how they tracked if they reached their end, and the tone."""
+    run = runs[0]
+    if run.status != "ok":
         return f"{_ENDINGS.get(run.status, 'Failed.')} {run.reason}".strip(), "", "warning" if run.ok else "bad"
     text = f"The tip stayed within {short(metrics.tip_max_mm)} mm of its path"
     if metrics.true_tip_max_mm is not None:
         text = f"The encoders' tip stayed within {short(metrics.tip_max_mm)} mm of its reference"
         text += f", and the true tip within {short(metrics.true_tip_max_mm)} mm of the path"
-    if oscillation := next((each.oscillation for each in runs if each.oscillation), ""):
+    if oscillation := next((arm_run.oscillation for arm_run in runs if arm_run.oscillation), ""):
         return oscillation, f"{text}.", "bad"
-    full = np.any([saturated(each.arm, commanded_effort(each.log)).any(axis=0) for each in runs], axis=0)
+    was_saturated = np.any(
+        [saturated(arm_run.arm, commanded_effort(arm_run.log)).any(axis=0) for arm_run in runs], axis=0
+    )
     if metrics.saturated_percent:
         saturation = f"a drive was saturated for {short(metrics.saturated_percent)}% of the time"
-        if full.any():  # the outline of a long log may have left those ticks out
-            saturation += f" ({', '.join(np.array(JOINT_NAMES)[full])})"
+        if was_saturated.any():  # a decimated log may have lost the saturated ticks
+            saturation += f" ({', '.join(np.array(JOINT_NAMES)[was_saturated])})"
         return _COMPLETED, f"{text}, but {saturation}.", "warning"
-    if full.any():  # the metric leaves a grip out
+    if was_saturated.any():  # `saturated_percent` leaves out the jaw's closing effort
         return _COMPLETED, f"{text}. The jaw's drive saturated while it closed, and no other did.", "good"
     return _COMPLETED, f"{text}, and no drive saturated.", "good"
 
@@ -88,26 +102,35 @@ def write_report(
 ) -> None:
     """Write a run's report as one HTML file.
 
-    Give the `metrics` if the run's log is only an outline. `links` are to other reports; by default to that of a scene
-    or a comparison that the run's folder is in. `tried` has the objects' fates, if other arms had a part in them.
+    Args:
+        run: The run to report on.
+        path: The HTML file to write.
+        metrics: The run's metrics, which must be given if its log is decimated. By default they are computed.
+        links: Links to other reports. The default is one to the scene or the comparison that the folder is part of.
+        tried: The outcome for each object, if other arms had a part in them.
     """
-    path, tried = Path(path), attempts(run) if tried is None else tried
-    metrics, settings = metrics or measure(run), run.settings
+    path = Path(path)
+    if tried is None:
+        tried = attempts(run)
+    metrics = metrics or measure(run)
+    settings = run.settings
     with styled(), np.errstate(all="ignore"):
-        sections = _plots(_finite_part(with_effort_parts(run)), metrics, tried) if len(run.log["t"]) > 1 else []
+        sections = _plots(_with_finite_log(with_effort_parts(run)), metrics, tried) if len(run.log["t"]) > 1 else []
     subtitle = f"Arm {run.arm.name}, model {run.model.name}, backend {settings['backend']}"
+    headlines = [
+        ("Tip error, RMS", metrics.tip_rms_mm, "mm"),
+        ("Tip error, max", metrics.tip_max_mm, "mm"),
+        ("Orientation, max", metrics.orientation_max_deg, "deg"),
+        ("Shaft to RCM, max", metrics.rcm_max_mm, "mm"),
+        ("Peak effort", metrics.peak_effort_percent, "% of limit"),
+    ]
+    if metrics.contact_force_max_n:
+        headlines.append(("Contact force, max", metrics.contact_force_max_n, "N"))
     Page(
         f"{run.scenario_name} under {run.controller_name}",
         f"{subtitle}, {settings['control_rate']:g} Hz, {metrics.duration_s:.4g} s",
         *verdict(run, metrics, tried),
-        headlines=[
-            ("Tip error, RMS", metrics.tip_rms_mm, "mm"),
-            ("Tip error, max", metrics.tip_max_mm, "mm"),
-            ("Orientation, max", metrics.orientation_max_deg, "deg"),
-            ("Shaft to RCM, max", metrics.rcm_max_mm, "mm"),
-            ("Peak effort", metrics.peak_effort_percent, "% of limit"),
-            *[("Contact force, max", metrics.contact_force_max_n or 0.0, "N")] * bool(metrics.contact_force_max_n),
-        ],
+        headlines=headlines,
         sections=[*sections, repeating(run, path.parent, _settings_table(run))],
         notes=[*falls(run), *(note for note in run.notes if run.status != "ok" or note != run.oscillation)],
         links=links_from(path.parent) if links is None else links,
@@ -115,46 +138,54 @@ def write_report(
 
 
 def links_from(folder: Path) -> list[Link]:
-    """To the report of the scene, or of the comparison, that a run's folder is part of."""
-    above = folder.resolve().parent
-    if (above / COMPARISON_TABLE).is_file():
+    """Return a link to the report of the scene or the comparison that a run's folder is part of, if there is one."""
+    parent = folder.resolve().parent
+    if (parent / COMPARISON_TABLE).is_file():
         return [Link("The comparison", f"../{REPORT}")]
     with suppress(InputError):
-        if (above / SUMMARY).is_file() and folder.resolve().name in stored_summary(above).get("arms", ()):
+        if (parent / SUMMARY).is_file() and folder.resolve().name in stored_summary(parent).get("arms", ()):
             return [Link("The whole scene", f"../{REPORT}")]
     return []
 
 
-def _finite_part(run: Run) -> Run:
-    """The last tick of a run that diverged may hold anything."""
-    bad = [name for name, values in run.log.items() if not (name.startswith(PREFIX) or np.isfinite(values[-1]).all())]
-    return replace(run, log=run.log | {name: np.nan_to_num(run.log[name], posinf=0.0, neginf=0.0) for name in bad})
+def _with_finite_log(run: Run) -> Run:
+    """Return the run with NaN and infinity set to zero in the signals that end in them, as after a divergence.
+
+    The signals that the controller recorded keep their NaN, which marks the ticks without a value.
+    """
+    non_finite = [
+        name for name, values in run.log.items() if not (name.startswith(PREFIX) or np.isfinite(values[-1]).all())
+    ]
+    return replace(
+        run, log=run.log | {name: np.nan_to_num(run.log[name], posinf=0.0, neginf=0.0) for name in non_finite}
+    )
 
 
-def _plots(run: Run, metrics: Metrics, tried: Sequence[Attempt]) -> list[Section]:
+def _plots(run: Run, metrics: Metrics, object_attempts: Sequence[Attempt]) -> list[Section]:
+    """Return all sections of a run's report that have a figure."""
     log = run.log
     parts = {name: log[f"effort_{name}"] for name in EFFORT_PARTS}
     parts["feedback"] = log["effort"] - sum(parts.values())
     commanded = None if (commanded_effort(log) == log["effort"]).all() else commanded_effort(log)
-    source = (
-        f"Measured from {engine}'s own link poses."
-        if (engine := {"pybullet": "PyBullet", "mujoco": "MuJoCo"}.get(run.settings["backend"]))
-        else "The tip is computed from the joints, by kinematics that hold the RCM exactly."
-    )
-    limit = "These errors are those that the encoders see"
-    limit += "." if run.calibration else ": a real tip is off by millimetres more, which --calibration shows."
+    engine = {"pybullet": "PyBullet", "mujoco": "MuJoCo"}.get(run.settings["backend"])
+    if engine:
+        source = f"The tip is measured from {engine}'s own link poses."
+    else:
+        source = "The tip is computed from the joints, by kinematics that hold the RCM exactly."
+    caveat = "These errors are those that the encoders see"
+    caveat += "." if run.calibration else ": a real tip is off by millimetres more, which --calibration shows."
     if "q_goal" in log:
-        limit += " They are from the compensated reference."
+        caveat += " They are measured from the compensated reference."
     sections = [
-        *([objects_section({"": run}, tried)] if "grip_force" in log and run.world.objects else []),
-        Section("Path and errors", f"{source} {limit}", path_figure(run)),
-        *_true_sections(run, metrics),
+        *([objects_section({"": run}, object_attempts)] if "grip_force" in log and run.world.objects else []),
+        Section("Path and errors", f"{source} {caveat}", path_figure(run)),
+        *_true_tip_sections(run, metrics),
         *_force_sections(run, metrics),
         Section("Joint tracking", figure=joints_figure(run)),
         Section("Efforts against their limits", figure=effort_figure(run.arm, log["t"], log["effort"], commanded)),
         Section(
             "What the effort is spent on",
-            "Inertia, gravity and friction are the model's, along the reference. Feedback is the rest of the effort.",
+            "Inertia, gravity and friction are computed by the model, along the reference. Feedback is the rest.",
             parts_figure(log["t"], parts),
         ),
     ]
@@ -166,13 +197,15 @@ def _plots(run: Run, metrics: Metrics, tried: Sequence[Attempt]) -> list[Section
     return sections
 
 
-def _true_sections(run: Run, metrics: Metrics) -> Iterator[Section]:
+def _true_tip_sections(run: Run, metrics: Metrics) -> Iterator[Section]:
+    """Yield the section on the true tip's error, if the run has a calibration."""
     if run.calibration:
-        text = f"By the calibration '{run.calibration.name}'. {true_tip_in_words(metrics)}"
+        text = f"The true pose comes from the calibration '{run.calibration.name}'. {true_tip_in_words(metrics)}"
         yield Section("Where the tip really is", text, true_figure(run))
 
 
 def _force_sections(run: Run, metrics: Metrics) -> Iterator[Section]:
+    """Yield the sections on the forces on the tool and on any palpation, if the log has a force estimate."""
     log = run.log
     if "estimated_force" not in log:
         return
@@ -180,16 +213,19 @@ def _force_sections(run: Run, metrics: Metrics) -> Iterator[Section]:
     forces = {
         label: log[name] for label, name in names.items() if name in log and (label == "estimated" or log[name].any())
     }
-    text = "In base axes. The estimate is a momentum observer's, from the motors' currents and the controller's model."
+    text = (
+        "The forces are in the base frame's axes. A momentum observer makes the estimate, from the motors' currents "
+        "and the controller's model."
+    )
     if metrics.force_error_rms_n is not None:
-        text += f" It is off by {short(metrics.force_error_rms_n)} N RMS, its lag included."
+        text += f" The estimate is off by {short(metrics.force_error_rms_n)} N RMS, its lag included."
     yield Section("Forces on the tool", text, force_figure(log["t"], forces))
-    if found := Palpation.of(run):
-        yield Section("Palpation", found.in_words(), palpation_figure(found))
+    if palpation := Palpation.of(run):
+        yield Section("Palpation", palpation.in_words(), palpation_figure(palpation))
 
 
 def repeating(run: Run, folder: Path, table: Sequence[Sequence[object]] = ()) -> Section:
-    """How to repeat a run whose report goes into this folder."""
+    """Return the section that says how to repeat a run whose report goes into `folder`, with a `table` of settings."""
     title = "To repeat this run"
     if why := why_not_repeatable(run):
         return Section(title, f"{why} run.json holds every setting.", table=table)
@@ -206,6 +242,7 @@ def repeating(run: Run, folder: Path, table: Sequence[Sequence[object]] = ()) ->
 
 
 def _settings_table(run: Run) -> list[tuple[str, Any]]:
+    """Return a table of the run's gains, scenario settings and imperfections, without empty, zero or long values."""
     rows: list[tuple[str, Any]] = [("Setting", "Value")]
     for group in ("gains", "scenario", "imperfections"):
         for key, value in run.settings[group].items():

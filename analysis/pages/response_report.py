@@ -1,4 +1,4 @@
-"""The tables and the report of a loop's response."""
+"""The tables and the HTML report of a control loop's margins and responses."""
 
 import math
 from collections.abc import Sequence
@@ -20,11 +20,13 @@ from .page import Page, Section
 from .plots import BLUE, COLOURS, GREY, ORANGE, RED, legend, minor_label, panels, styled, trace
 
 TONES: dict[str, Literal["good", "warning", "bad"]] = {"robust": "good", "marginal": "warning", "unstable": "bad"}
-_HIGHEST = 100.0
-"""Hz, in the plots."""
+"""The tone of a report's verdict for each grade of a loop."""
+_MAX_PLOTTED_HZ = 100.0
+"""The highest frequency that the plots show, in Hz."""
 
 
 def margins_table(joints: Sequence[Margins]) -> list[list[object]]:
+    """Return a table of the margins of the 7 joints, with a header row."""
     header = [
         "Joint",
         "Gain margin",
@@ -41,20 +43,23 @@ def margins_table(joints: Sequence[Margins]) -> list[list[object]]:
 
 
 def margin_cells(margins: Margins) -> list[object]:
+    """Return the cells of one row of `margins_table` after the joint's name, with the delay margin in ms."""
     gain, phase, delay, peak, overshoot = margins
     return [gain, round(margins.downward_gain_margin, 2) or None, phase, 1e3 * delay, peak, round(overshoot, 1)]
 
 
 def impedance_table(arm: Arm, impedance: Array) -> list[list[object]]:
+    """Return a table of each joint's stiffness and damping, from the (2, 7) `impedance`, beside the stock servo's."""
     stock = servo_impedance(arm)
     rows: list[list[object]] = [["Joint", "Stiffness", "Stock servo's", "Unit", "Damping", "Stock servo's", "Unit"]]
     for j, name in enumerate(JOINT_NAMES):
-        halves = [(float(impedance[i, j]), float(stock[i, j]), impedance_units(j)[i]) for i in range(2)]
-        rows.append([name, *halves[0], *halves[1]])
+        cells = [(float(impedance[i, j]), float(stock[i, j]), impedance_units(j)[i]) for i in range(2)]
+        rows.append([name, *cells[0], *cells[1]])
     return rows
 
 
 def margin_headlines(margins: Margins) -> list[tuple[str, float, str]]:
+    """Return the margins as the key numbers of a report, each as (label, value, unit)."""
     return [
         ("Gain margin", margins.gain_margin, "times"),
         ("Phase margin", margins.phase_margin_deg, "deg"),
@@ -65,7 +70,10 @@ def margin_headlines(margins: Margins) -> list[tuple[str, float, str]]:
 
 
 def joint_figures(result: Response) -> list[dict[str, Any]]:
-    """Every number of each joint, at its worst over the poses; none if the loop is unstable."""
+    """Return a dict for each joint with its margins, crossover frequency, step times, stiffness and damping.
+
+    Each value is the worst over the poses, and times are in seconds. The list is empty if the linear loop is unstable.
+    """
     if result.unstable:
         return []
     crossover = np.min([pose.crossings.crossover_hz for pose in result.poses], axis=0)
@@ -80,6 +88,7 @@ def joint_figures(result: Response) -> list[dict[str, Any]]:
 
 
 def response_tables(result: Response) -> list[list[list[object]]]:
+    """Return the table of margins and step times and the table of impedances, or none for an unstable linear loop."""
     if result.unstable:
         return []
     table = margins_table(result.joints)
@@ -92,27 +101,40 @@ def response_tables(result: Response) -> list[list[list[object]]]:
 def write_report(
     result: Response, path: Path, command: str = "", notes: Sequence[str] = (), chirp: ChirpComparison | None = None
 ) -> None:
-    experiment, stable = result.experiment, [pose for pose in result.poses if not pose.unstable]
+    """Write the HTML report of a control loop's response.
+
+    Args:
+        result: The measured responses and their verdict.
+        path: The HTML file to write.
+        command: The command line to show in the report.
+        notes: Sentences to list at the top of the report.
+        chirp: The comparison of a real arm's chirp with its simulation, if one was run.
+    """
+    experiment = result.experiment
+    stable = [pose for pose in result.poses if not pose.unstable]
     sections = []
     with styled():
-        if (failure := result.shakedown.failure) and failure.motion:
-            sections.append(Section("What failed", f"It is {failure.trial}.", _failure_figure(failure.motion)))
+        failure = result.shakedown.failure
+        if failure and failure.motion:
+            text = f"The loop failed {failure.trial}."
+            sections.append(Section("What failed", text, _failure_figure(failure.motion)))
         if chirp and chirp.curves:
             text = (
-                "Position over reference. Both chirps have friction, which the linear loop leaves out. "
-                f"They are compared up to {COMPARED_UP_TO:g} Hz."
+                "The curves are the ratio of position to reference. Both chirps have friction, which the linear loop "
+                f"leaves out. They are compared up to {COMPARED_UP_TO:g} Hz."
             )
             sections.append(Section("The arm against its simulation", text, _chirp_figure(chirp, result.poses[0])))
         if tables := response_tables(result):
             text = (
-                "Each is the worst over the poses, with friction taken out. A dash is a margin that nothing limits. "
-                "Downward is the share of its gain under which the loop is unstable. "
-                f"Rise is from 10% to 90% of a step, and settling to within {SETTLED:.0%}."
+                "Each value is the worst over the poses, without friction. A dash is a margin that nothing limits. "
+                "The downward gain margin is the fraction of its gain below which the loop is unstable. "
+                f"The rise time is from 10% to 90% of a step, and the settling time is to within {SETTLED:.0%}."
             )
             sections.append(Section("Margins and steps", text, table=tables[0]))
-            sections.append(Section("Stiffness and damping", "The largest over the poses.", table=tables[1]))
+            text = "Each value is the largest over the poses."
+            sections.append(Section("Stiffness and damping", text, table=tables[1]))
         if stable:
-            sections += _plots(
+            sections += _plot_sections(
                 stable, [f"pose {k}" for k, pose in enumerate(result.poses, 1) if not pose.unstable], result
             )
     poses = [(f"pose {k}", *pose.pose.tolist()) for k, pose in enumerate(result.poses, 1)]
@@ -129,47 +151,50 @@ def write_report(
     ).write(path)
 
 
-def _plots(poses: Sequence[PoseResponse], labels: Sequence[str], result: Response) -> list[Section]:
-    steps, axes = panels([(name, "share of the step") for name in JOINT_NAMES], columns=3)
-    for j, view in enumerate(axes):
-        lines = [view.plot(pose.dt * np.arange(len(pose.steps[j])), pose.steps[j])[0] for pose in poses]
-        limit = view.axhline(1 + result.requirements.overshoot / 100, color=RED, linestyle="--", linewidth=0.8)
-        view.set_xlim(0, 2 * max(np.nan_to_num(pose.step_figures[j].settling_time, nan=0.5) for pose in poses))
-    legend(steps, [*lines, limit], [*labels, "most overshoot allowed"])
+def _plot_sections(poses: Sequence[PoseResponse], labels: Sequence[str], result: Response) -> list[Section]:
+    """Return the sections that plot the step responses, the closed loop and the open loop of the stable `poses`."""
+    steps, axes = panels([(name, "fraction of the step") for name in JOINT_NAMES], columns=3)
+    for j, plot in enumerate(axes):
+        lines = [plot.plot(pose.dt * np.arange(len(pose.steps[j])), pose.steps[j])[0] for pose in poses]
+        limit = plot.axhline(1 + result.requirements.overshoot / 100, color=RED, linestyle="--", linewidth=0.8)
+        plot.set_xlim(0, 2 * max(np.nan_to_num(pose.step_figures[j].settling_time, nan=0.5) for pose in poses))
+    legend(steps, [*lines, limit], [*labels, "overshoot limit"])
 
     closed, axes = panels([(name, "dB") for name in JOINT_NAMES], columns=3, x="frequency (Hz)")
-    for j, view in enumerate(axes):
+    for j, plot in enumerate(axes):
         for pose, colour in zip(poses, COLOURS * len(poses), strict=False):
-            own = pose.own_sensitivity[:, j]
-            kinds = [
-                view.plot(pose.frequency, _db(curve), style, color=colour)[0]
-                for curve, style in ((1 - own, "-"), (own, ":"))
+            sensitivity = pose.own_sensitivity[:, j]
+            legend_lines = [
+                plot.plot(pose.frequency, _db(curve), style, color=colour)[0]
+                for curve, style in ((1 - sensitivity, "-"), (sensitivity, ":"))
             ]
-        limit = view.axhline(
+        limit = plot.axhline(
             20 * math.log10(result.requirements.peak_sensitivity), color=RED, linestyle="--", linewidth=0.8
         )
-        _over_frequency(view, poses[0].frequency, (-30, max(12, view.get_ylim()[1])))
-    legend(closed, [*kinds, limit], ["closed loop", "sensitivity", "most sensitivity allowed"])
+        _set_frequency_axis(plot, poses[0].frequency, (-30, max(12, plot.get_ylim()[1])))
+    legend(closed, [*legend_lines, limit], ["closed loop", "sensitivity", "sensitivity limit"])
 
     bode, axes = _bode_panels(JOINT_NAMES)
     for j, (gain, phase) in enumerate(axes):
         for pose, colour in zip(poses, COLOURS * len(poses), strict=False):
             loop = 1 / pose.own_sensitivity[:, j] - 1
             gain.plot(pose.frequency, _db(loop), color=colour)
-            phase.plot(pose.frequency, _degrees(loop, around=-150, at=int(abs(_db(loop)).argmin())), color=colour)
-        for view, level, limits in ((gain, 0, (-50, 50)), (phase, -180, (-300, -60))):
-            view.axhline(level, color=GREY, linewidth=0.8)
-            _over_frequency(view, poses[0].frequency, limits)
+            phase.plot(pose.frequency, _phase_degrees(loop, around=-150, at=int(abs(_db(loop)).argmin())), color=colour)
+        for plot, level, limits in ((gain, 0, (-50, 50)), (phase, -180, (-300, -60))):
+            plot.axhline(level, color=GREY, linewidth=0.8)
+            _set_frequency_axis(plot, poses[0].frequency, limits)
     legend(bode, axes[0][0].lines[: len(poses)], labels)
     return [
         Section("Step responses", "The reference's position steps, and its velocity stays zero.", steps),
-        Section("Closed loop and sensitivity", "Each pose has its colour from above.", closed),
-        Section("The open loop", "Broken at each joint's effort, with the other loops closed.", bode),
+        Section("Closed loop and sensitivity", "Each pose has the same colour as in the step responses.", closed),
+        Section("The open loop", "Each joint's loop is broken at its effort, with the other loops closed.", bode),
     ]
 
 
 def _failure_figure(motion: dict[str, Array]) -> Figure:
-    errors, forces = (motion["q"] - motion["q_ref"]) * TO_DISPLAY, motion.get("contact_force")
+    """Plot each joint's tracking error, and any contact force, during a trial that failed."""
+    errors = (motion["q"] - motion["q_ref"]) * TO_DISPLAY
+    forces = motion.get("contact_force")
     curves = {
         (name, f"error ({unit})"): errors[:, j]
         for j, (name, unit) in enumerate(zip(JOINT_NAMES, DISPLAY_UNITS, strict=True))
@@ -177,13 +202,14 @@ def _failure_figure(motion: dict[str, Array]) -> Figure:
     if forces is not None:
         curves["contact force", "N"] = np.linalg.norm(forces, axis=1)
     figure, axes = panels(list(curves), columns=3)
-    for view, values, least in zip(axes, curves.values(), HUNTING * (*TO_DISPLAY, 1), strict=False):
-        trace(view, motion["t"], np.nan_to_num(values, posinf=0.0, neginf=0.0))
-        view.set_ylim(min(view.get_ylim()[0], -least), max(view.get_ylim()[1], least))
+    for plot, values, min_range in zip(axes, curves.values(), HUNTING * (*TO_DISPLAY, 1), strict=False):
+        trace(plot, motion["t"], np.nan_to_num(values, posinf=0.0, neginf=0.0))
+        plot.set_ylim(min(plot.get_ylim()[0], -min_range), max(plot.get_ylim()[1], min_range))
     return figure
 
 
 def _chirp_figure(chirp: ChirpComparison, linear: PoseResponse) -> Figure:
+    """Draw Bode plots of the real and the simulated chirp, and of the `linear` closed loop if that is stable."""
     figure, axes = _bode_panels([f"{name}, within {gap:.1f} dB" for name, gap in chirp.gaps_db.items()])
     for (name, (real, simulated)), (gain, phase) in zip(chirp.curves.items(), axes, strict=True):
         curves = {"the arm": (chirp.frequency, real, ORANGE), "simulated chirp": (chirp.frequency, simulated, BLUE)}
@@ -193,30 +219,33 @@ def _chirp_figure(chirp: ChirpComparison, linear: PoseResponse) -> Figure:
             curves["linear loop"] = (linear.frequency[shown], closed, GREY)
         for frequency, curve, colour in curves.values():
             gain.plot(frequency, _db(curve), color=colour)
-            phase.plot(frequency, _degrees(curve, around=0, at=0), color=colour)
-        for view in (gain, phase):
-            _over_frequency(view, chirp.frequency, view.get_ylim())
+            phase.plot(frequency, _phase_degrees(curve, around=0, at=0), color=colour)
+        for plot in (gain, phase):
+            _set_frequency_axis(plot, chirp.frequency, plot.get_ylim())
     legend(figure, axes[0][0].lines, list(curves))
     return figure
 
 
 def _bode_panels(titles: Sequence[str]) -> tuple[Figure, list[tuple[Any, Any]]]:
+    """Create a figure with a gain and a phase panel for each title, and return it with those pairs of axes."""
     labels = [label for title in titles for label in ((title, "gain (dB)"), ("", "phase (deg)"))]
     figure, axes = panels(labels, columns=2, height=1.5, x="frequency (Hz)")
     return figure, list(zip(axes[::2], axes[1::2], strict=True))
 
 
-def _over_frequency(view: Any, frequency: Array, limits: tuple[float, float]) -> None:
-    view.set(xscale="log", xlim=(frequency[0], min(frequency[-1], _HIGHEST)), ylim=limits)
-    view.xaxis.set_major_formatter("{x:g}")
-    view.xaxis.set_minor_formatter(minor_label)
+def _set_frequency_axis(axes: Any, frequency: Array, y_limits: tuple[float, float]) -> None:
+    """Give the axes a logarithmic x axis over `frequency`, up to `_MAX_PLOTTED_HZ`, and set their y limits."""
+    axes.set(xscale="log", xlim=(frequency[0], min(frequency[-1], _MAX_PLOTTED_HZ)), ylim=y_limits)
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(minor_label)
 
 
 def _db(values: Complex) -> Array:
+    """Return the magnitudes of complex values, in dB."""
     return np.asarray(20 * np.log10(abs(values).clip(1e-12)))
 
 
-def _degrees(values: Complex, around: float, at: int) -> Array:
-    """Without jumps, and within half a turn of `around` at index `at`."""
+def _phase_degrees(values: Complex, around: float, at: int) -> Array:
+    """Return the unwrapped phase of `values` in degrees, shifted to be within 180 degrees of `around` at index `at`."""
     phase = np.degrees(np.unwrap(np.angle(values)))
     return np.asarray(phase - 360 * round((phase[at] - around) / 360))

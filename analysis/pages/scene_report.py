@@ -1,4 +1,4 @@
-"""The report of a scene with several arms."""
+"""The HTML reports of a scene with several arms."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -18,25 +18,29 @@ _HEADER = ("Arm", "Model", "Controller", "Tip RMS (mm)", "Tip max (mm)", "Contac
 def write_reports(
     result: Run | SceneRun, folder: Path, each: Sequence[Metrics], links: Sequence[Link] | None = None
 ) -> None:
-    """Write that of each arm; and one of the whole, if there are several. `links` are as for `write_report`."""
+    """Write each arm's report into the run `folder`, and a report of the whole scene if there are several arms.
+
+    `each` has the metrics of each arm, in order. `links` are to other reports, as for `write_report`.
+    """
     if isinstance(result, Run) or len(result.runs) == 1:
         write_report(result.first, folder / REPORT, each[0], links)
         return
-    first, tried = result.first, attempts(result)
+    first = result.first
+    object_attempts = attempts(result)
     rows = []
-    for (name, run), found in zip(result.runs.items(), each, strict=True):
-        write_report(run, folder / name / REPORT, found, tried=tried)
-        errors = found.tip_rms_mm, found.tip_max_mm, found.contact_force_max_n or ""
+    for (name, run), metrics in zip(result.runs.items(), each, strict=True):
+        write_report(run, folder / name / REPORT, metrics, tried=object_attempts)
+        errors = metrics.tip_rms_mm, metrics.tip_max_mm, metrics.contact_force_max_n or ""
         rows.append((name, run.arm.name, run.controller_name, *errors, Link("open", f"{name}/{REPORT}")))
     sections = [Section("The arms", "Errors are those that the encoders see.", table=[_HEADER, *rows])]
     if first.world.objects and "grip_force" in first.log and len(first.log["t"]) > 1:
         with styled():
-            sections.insert(0, objects_section(result.runs, tried, result.file.arms[0].pose))
+            sections.insert(0, objects_section(result.runs, object_attempts, result.file.arms[0].pose))
     Page(
         "Handover" if result.file.handover else "A scene",
         f"Arms {', '.join(result.runs)}, backend {first.settings['backend']}, {each[0].duration_s:.4g} s",
-        *verdict(list(result.runs.values()), worst_of(each), tried),
-        [(f"{row[0]}: tip error, RMS", found.tip_rms_mm, "mm") for row, found in zip(rows, each, strict=True)],
+        *verdict(list(result.runs.values()), worst_of(each), object_attempts),
+        [(f"{row[0]}: tip error, RMS", metrics.tip_rms_mm, "mm") for row, metrics in zip(rows, each, strict=True)],
         [*sections, repeating(first, folder)],
         [*falls(first), *result.notes],
         links_from(folder) if links is None else links,
