@@ -1,4 +1,4 @@
-"""Fitting a calibration of the cables to what a camera or a tracker saw, and the motion to record for that."""
+"""Calibration of the cable-drive error from a camera's or a tracker's measurements, and the motion to record for it."""
 
 from .fit import Fitted, calibrate
 from .motion import design_stops

@@ -1,4 +1,4 @@
-"""Fitting a calibration, and holding it against none at all on rows that it did not see."""
+"""Fitting a calibration of the cable-drive error, and testing it against no calibration on held-out rows."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -20,92 +20,140 @@ from .solving import Solution, solve
 from .steps import in_step
 
 STRETCHES = 4
+"""The number of consecutive segments of a recording that are held out in turn, if there is no validation data."""
 SHARES = (1.0, 0.75, 0.5, 0.25, 0.0)
-"""Of the fitted correction."""
-POOR_MM, MOST_OUTLIERS = 4.0, 0.15
-"""An error that is left, and a share of outliers, beyond which nothing has explained the data."""
+"""The fractions of the fitted correction that are tried, of which the best on held-out rows is kept."""
+POOR_MM = 4.0
+"""The remaining RMS error above which a calibration has failed to explain the data, in mm."""
+MOST_OUTLIERS = 0.15
+"""The fraction of outlier rows above which a calibration has failed to explain the data."""
 MOST_CORRECTION = np.array([0.2, 0.2, 0.02, *np.radians([30, 45, 50])])
-"""Berkeley's cables reach 13, 28 and 36 degrees in the wrist."""
-_TIE = 0.02
-_RESOLVED = 0.015 * SIZE[:JAW]
-_ASTRAY, _MOST_OFFSET = np.radians([35, 15])
+"""The largest plausible correction of each of the six joints, in rad (m for the insertion).
+
+In Berkeley's recording, the errors of the three wrist joints reach 13, 28 and 36 degrees.
+"""
+_TIE_TOLERANCE = 0.02
+"""The relative difference within which two held-out errors tie. No correction wins a tie, or else the largest one."""
+_MAX_UNCERTAINTY = 0.015 * SIZE[:JAW]
+"""The standard deviation above which a true joint is reported as unresolved, in rad (m for the insertion)."""
+_MAX_ORIENTATION_ERROR = np.radians(35)
+"""The median error above which measured orientations are taken not to be the marker's, in rad."""
+_MAX_EXTRA_OFFSET = np.radians(15)
+"""The most by which taking the marker to lie along the fingers may raise a joint's mean correction, in rad."""
 
 
 class Score(NamedTuple):
-    """Errors in millimetres for each row that was seen: at the fingertips, or at the point that a tracker follows."""
+    """The position errors of a recording's rows, without and with a calibration.
+
+    There is an entry for each row that is not a lost detection. The errors are at the fingertips if joints were
+    measured, and otherwise at the point that the tracker follows.
+    """
 
     pair: Pair
+    """The recording that was scored."""
     before: Array
+    """Each row's error without the calibration, in mm."""
     after: Array
+    """Each row's error with the calibration, in mm."""
     kept: NDArray[np.bool_]
-    """The rows that the figures are of: all for joints, and all but the outliers for a tracker."""
+    """A mask of the rows that `summary` covers: all rows for measured joints, and all but outliers for a tracker."""
 
     def summary(self) -> dict[str, float]:
+        """Return the RMS and the median error of the `kept` rows, before and after the calibration, in mm."""
         errors = {"before": self.before[self.kept], "after": self.after[self.kept]}
-        found = {f"{name}_rms_mm": rms(error) for name, error in errors.items()}
-        return found | {f"{name}_median_mm": float(np.median(error)) for name, error in errors.items()}
+        rms_errors = {f"{name}_rms_mm": rms(error) for name, error in errors.items()}
+        return rms_errors | {f"{name}_median_mm": float(np.median(error)) for name, error in errors.items()}
 
 
 @dataclass(frozen=True)
 class Fitted:
-    """A calibration, with its errors before and after, and what the data could not resolve."""
+    """A fitted calibration, with its errors before and after, and notes on what the data could not resolve."""
 
     calibration: Calibration
+    """The calibration to use or to save. It has only the fraction `share` of the fitted correction."""
     training: Score
+    """The errors on the recording that was fitted."""
     validation: Score | None
+    """The errors on the validation recording, or None if none was given."""
     lost: int
+    """The number of training rows that were lost detections."""
     outliers: int
+    """The number of training rows that have a measurement more than 6 standard deviations of the noise off the fit."""
     unresolved: Sequence[str]
+    """Sentences on what the data could not determine, such as the play of a joint that hardly moved."""
     tracker_in_base: Array | None = None
+    """The 4x4 pose of the tracker's frame in the arm's base frame, in metres, or None if joints were measured."""
     marker: float = 0.0
-    """How far the tracked point was found to be from the tip, along the fingers."""
+    """The distance of the tracked point from the tip along the fingers, in metres, or 0 if joints were measured."""
     held_out: Score | None = None
-    """On stretches of the training pair that were left out in turn; if there is no validation."""
+    """The errors on segments of the training recording that were held out in turn, or None if there is validation."""
     share: float = 1.0
-    """How much of the fitted correction was kept."""
+    """The fraction of the fitted correction that was kept, from 0 to 1."""
     whole_rms_mm: float = np.nan
-    """What all of it left, on rows that it did not see."""
+    """The RMS error that the full correction leaves on rows that it was not fitted to, in mm."""
     marker_in_tip: Array | None = None
+    """The 4x4 pose of the marker in the tip's frame, in metres, or None if joints were measured.
+
+    Its rotation is the identity if only positions were measured.
+    """
     impossible: str = ""
-    """A correction that no cable could have, as a clause. None at all is then kept."""
+    """A clause that describes a fitted correction that is too large for any cable drive, or an empty string.
+
+    If there is such a correction, `calibration` corrects nothing.
+    """
 
     @property
     def unseen(self) -> Score:
-        """The score that counts."""
+        """The score by which the fit is judged: the first of `validation`, `held_out` and `training` that exists."""
         return self.validation or self.held_out or self.training
 
     @property
     def verdict(self) -> str:
-        """The fit's error and the plain alternative's, and any falling back, in sentences."""
-        found, plain = (
-            self.unseen.summary(),
-            "no calibration" if self.tracker_in_base is None else "a rigid registration",
-        )
-        where = "the validation" if self.validation else "stretches that it was not fitted to"
+        """Sentences that compare the fit's error with the baseline's, and say if the correction was scaled down.
+
+        The baseline is a rigid registration for a tracker, and no calibration for measured joints.
+        """
+        errors = self.unseen.summary()
+        baseline = "no calibration" if self.tracker_in_base is None else "a rigid registration"
+        where = "the validation data" if self.validation else "held-out parts of the recording"
         text = (
-            f"On {where}, the fit leaves {self.whole_rms_mm:.3g} mm RMS, and {plain} {found['before_rms_mm']:.3g} mm."
+            f"On {where}, the fit leaves an error of {self.whole_rms_mm:.3g} mm RMS, against "
+            f"{errors['before_rms_mm']:.3g} mm with {baseline}."
         )
         if self.share == 1 or self.impossible:
             return text
         if self.share == 0:
             return f"{text} The fit does not win, so the file corrects nothing."
         return (
-            f"{text} So only {self.share:.0%} of the correction was kept, which leaves {found['after_rms_mm']:.3g} mm."
+            f"{text} So only {self.share:.0%} of the correction was kept, which leaves {errors['after_rms_mm']:.3g} mm."
         )
 
     @property
     def warning(self) -> str:
-        """Empty, unless neither the fit nor its absence explains the data."""
-        left, outliers = self.unseen.summary()["after_rms_mm"], 1 - self.unseen.kept.mean()
+        """A warning that the calibration cannot be trusted, or an empty string.
+
+        There is a warning if the fitted correction is implausibly large, if an error of more than 4 mm RMS remains, or
+        if more than 15% of the rows are outliers.
+        """
+        remaining = self.unseen.summary()["after_rms_mm"]
+        outliers = 1 - self.unseen.kept.mean()
         if self.impossible:
             return (
                 f"The fit {self.impossible}, which no cable does, so the file corrects nothing. Check the instrument."
             )
-        if left <= POOR_MM and outliers <= MOST_OUTLIERS:
+        if remaining <= POOR_MM and outliers <= MOST_OUTLIERS:
             return ""
-        what = f"{left:.3g} mm are left" if left > POOR_MM else f"{outliers:.0%} of the rows are outliers"
-        which = "Is the validation of this tool on this arm?" if self.validation else "Did the tracker or marker move?"
-        return f"Nothing explains the data: {what}. {which}"
+        what = (
+            f"an error of {remaining:.3g} mm RMS remains"
+            if remaining > POOR_MM
+            else f"{outliers:.0%} of the rows are outliers"
+        )
+        question = (
+            "Is the validation data from this tool on this arm?"
+            if self.validation
+            else "Did the tracker or marker move?"
+        )
+        return f"Nothing explains the data: {what}. {question}"
 
 
 def calibrate(
@@ -117,144 +165,206 @@ def calibrate(
     description: str = "",
     example: bool = False,
 ) -> Fitted:
-    """`arm` gives the kinematics.
+    """Fit a calibration of the cable-drive error (offsets, coupling and hysteresis) to a recording.
 
-    A fit is drawn back toward no correction as far as that helps: on the `validation`, or else on stretches of `pair`
-    that are left out in turn.
+    The correction is scaled down toward zero as far as that lowers the error on rows that it was not fitted to. Those
+    are the rows of `validation`, or else each quarter of `pair`, held out in turn. Measurements that are up to 20 rows
+    early or late are first shifted to line up with the commands.
+
+    Args:
+        pair: The commanded joints and the measurements to fit.
+        validation: A second recording of the same tool on the same arm, on which to judge the fit. The tracker may have
+            been moved between the two, but not the marker.
+        arm: The arm whose kinematics and instrument are used. The default is that of `load_arm()`.
+        name: The name to store in the calibration.
+        description: Free text to store in the calibration, such as which tool on which arm it is for.
+        example: Whether to mark the calibration as an example, which is never used to correct a real arm.
+
+    Returns:
+        The calibration with its errors. Check its `warning` before you use it.
+
+    Raises:
+        InputError: The wrist hardly moves; or the commands and the measurements are swapped, identical, in different
+            units, not of the same motion, or shifted against each other in part of the recording.
     """
     arm = arm or load_arm()
     pair.check_motion()
-    pair, validation = _checked(arm, pair), validation and _checked(arm, validation)
-    instrument, discs = arm.parameters.instrument, arm.parameters.instrument.actuators_from_joints()[WRIST_YAW]
+    pair = _aligned_and_checked(arm, pair)
+    if validation:
+        validation = _aligned_and_checked(arm, validation)
+    instrument = arm.parameters.instrument
+    discs = instrument.actuators_from_joints()[WRIST_YAW]
     details = {"name": name, "description": description, "example": example, "instrument": instrument.name}
     blank = Calibration.blank(pair.commanded, discs[WRIST_PITCH] / (discs[WRIST_YAW] or np.inf), **details)
-    q, terms = _seen(blank, pair)
-    sensor, found = _fitted(arm, pair, q, terms)
-    found = found._replace(weights=blank.with_matrix(found.weights).matrix)  # as rounded in the file
+    q, terms = _detected_rows(blank, pair)
+    sensor, solution = _fit_with_sensor(arm, pair, q, terms)
+    solution = solution._replace(weights=blank.with_matrix(solution.weights).matrix)  # as rounded in the file
 
     if validation:
-        errors = _on_validation(arm, blank, pair, validation, found.weights)
+        errors = _validation_errors(arm, blank, pair, validation, solution.weights)
     else:
-        errors = _on_stretches(arm, pair, terms, sensor, found)
-    impossible = _impossible(terms @ found.weights.T)
+        errors = _cross_validation_errors(arm, pair, terms, sensor, solution)
+    impossible = _implausible_correction(terms @ solution.weights.T)
     scores = {share: _score(validation or pair, errors[0], after) for share, after in errors.items()}
-    left = {share: rms(after[scores[1].kept]) for share, after in errors.items()}
-    good = [share for share in (0.0, *SHARES) if left[share] <= (1 + _TIE) * min(left.values())]
-    share = 0.0 if impossible else good[0]
+    remaining = {share: rms(after[scores[1].kept]) for share, after in errors.items()}
+    near_best = [
+        share for share in (0.0, *SHARES) if remaining[share] <= (1 + _TIE_TOLERANCE) * min(remaining.values())
+    ]
+    share = 0.0 if impossible else near_best[0]
 
-    true, tracker = q + share * terms @ found.weights.T, sensor if isinstance(sensor, Tracker) else None
-    tracker = Tracker(arm, pair, true) if tracker and share < 1 else tracker
+    true_q = q + share * terms @ solution.weights.T
+    tracker = sensor if isinstance(sensor, Tracker) else None
+    if tracker and share < 1:
+        tracker = Tracker(arm, pair, true_q)
     return Fitted(
-        blank.with_matrix(share * found.weights + 0.0),
-        _score(pair, *(_errors(arm, pair, joints) for joints in (q, true))),
+        blank.with_matrix(share * solution.weights + 0.0),
+        _score(pair, *(_errors_mm(arm, pair, joints) for joints in (q, true_q))),
         scores[share] if validation else None,
         len(pair.commanded) - len(q),
-        found.outliers,
-        _unresolved(pair, found.uncertainty * (share > 0), sensor),
+        solution.outliers,
+        _unresolved_notes(pair, solution.uncertainty if share > 0 else np.zeros(JAW), sensor),
         tracker.tracker_in_base if tracker else None,
         tracker.marker if tracker else 0.0,
         None if validation else scores[share],
         share,
-        left[1],
+        remaining[1],
         tracker.marker_in_tip if tracker else None,
         impossible,
     )
 
 
-def _fitted(arm: Arm, pair: Pair, q: Array, terms: Array) -> tuple[Joints | Tracker, Solution]:
-    """A marker is taken to lie along the fingers if that fits as well, with offsets that cables may have."""
+def _fit_with_sensor(arm: Arm, pair: Pair, q: Array, terms: Array) -> tuple[Joints | Tracker, Solution]:
+    """Fit the weights, and return the sensor model that was used with its solution.
 
-    def left(sensor: Joints | Tracker, found: Solution) -> Array:
-        residual = sensor.linearise(q + terms @ found.weights.T).residual
+    A marker is taken to lie along the fingers if that fits as well, with joint offsets that a cable drive may have.
+    """
+
+    def median_residuals(sensor: Joints | Tracker, solution: Solution) -> Array:
+        residual = sensor.linearise(q + terms @ solution.weights.T).residual
         return np.array([np.median(np.linalg.norm(residual[:, group], axis=1)) for group in sensor.groups])
 
-    found = solve(sensor := _sensor(arm, pair), q, terms)
+    sensor = _sensor_model(arm, pair)
+    solution = solve(sensor, q, terms)
     if isinstance(sensor, Tracker) and np.linalg.norm(sensor.marker_in_tip[:2, 3]) < 0.003 + abs(sensor.marker) / 2:
-        aligned = solve(simpler := _sensor(arm, pair, sensor.marker), q, terms)
-        offsets = abs(terms @ aligned.weights.T).mean(axis=0) - abs(terms @ found.weights.T).mean(axis=0)
-        if (left(simpler, aligned) < 1.05 * left(sensor, found) + 1e-5).all() and offsets.max() < _MOST_OFFSET:
+        simpler = _sensor_model(arm, pair, sensor.marker)
+        aligned = solve(simpler, q, terms)
+        offsets = abs(terms @ aligned.weights.T).mean(axis=0) - abs(terms @ solution.weights.T).mean(axis=0)
+        fits_as_well = (median_residuals(simpler, aligned) < 1.05 * median_residuals(sensor, solution) + 1e-5).all()
+        if fits_as_well and offsets.max() < _MAX_EXTRA_OFFSET:
             return simpler, aligned
-    return sensor, found
+    return sensor, solution
 
 
-def _checked(arm: Arm, pair: Pair) -> Pair:
-    """In step; and without orientations that are not the marker's, such as Euler angles taken for a rotation vector."""
-    (pair := in_step(arm, pair)).check_joints()
+def _aligned_and_checked(arm: Arm, pair: Pair) -> Pair:
+    """Return the pair with its rows lined up and its joints checked, and without orientations that do not fit the tool.
+
+    Such orientations may be Euler angles that were read as a rotation vector.
+    """
+    pair = in_step(arm, pair)
+    pair.check_joints()
     if pair.rotation is None:
         return pair
-    turns = Tracker(arm, pair).linearise(pair.commanded[pair.seen]).residual[:, :3]
-    if np.median(np.linalg.norm(turns, axis=1)) < _ASTRAY:
+    rotation_errors = Tracker(arm, pair).linearise(pair.commanded[pair.seen]).residual[:, :3]
+    if np.median(np.linalg.norm(rotation_errors, axis=1)) < _MAX_ORIENTATION_ERROR:
         return pair
-    note = f"The orientations in {pair.names[1]} do not turn with the tool, so its positions alone were used."
+    note = f"The orientations in {pair.names[1]} do not rotate with the tool, so its positions alone were used."
     return replace(pair, rotation=None, notes=(*pair.notes, note))
 
 
-def _seen(blank: Calibration, pair: Pair) -> tuple[Array, Array]:
-    """The commanded joints of the rows that were seen, and their terms."""
+def _detected_rows(blank: Calibration, pair: Pair) -> tuple[Array, Array]:
+    """Return the commanded joints and the calibration's terms, for the rows that are not lost detections."""
     return pair.commanded[pair.seen], Cables(blank).terms(pair.commanded)[pair.seen]
 
 
-def _sensor(arm: Arm, pair: Pair, marker: float | None = None, rows: Rows = slice(None)) -> Joints | Tracker:
+def _sensor_model(arm: Arm, pair: Pair, marker: float | None = None, rows: Rows = slice(None)) -> Joints | Tracker:
+    """Return the sensor model that suits what the pair measured. `marker` and `rows` are as for `Tracker`."""
     return Tracker(arm, pair, None, marker, rows) if pair.joints is None else Joints(arm, pair, rows)
 
 
-def _errors(arm: Arm, pair: Pair, q: Array, known: Rows = slice(None), marker: Array | None = None) -> Array:
-    """Millimetres. A tracker is registered anew to the `known` rows of q, so that any joints get their best frame."""
+def _errors_mm(arm: Arm, pair: Pair, q: Array, training_rows: Rows = slice(None), marker: Array | None = None) -> Array:
+    """Return each detected row's position error, in mm, if the true joints are `q`.
+
+    A tracker is registered again to the `training_rows` of `q`, so that every candidate gets its best frame. `marker`
+    fixes the marker's position in the tip's frame, in metres.
+    """
     if pair.joints is not None:
         return Joints(arm, pair).error_mm(q)
-    tips, seen = arm.forward_kinematics(q), pair.measured[pair.seen]
-    return register(tips[known], seen[known], pair.names, marker).error_mm(tips, seen)
+    tips = arm.forward_kinematics(q)
+    measured = pair.measured[pair.seen]
+    return register(tips[training_rows], measured[training_rows], pair.names, marker).error_mm(tips, measured)
 
 
-def _on_stretches(arm: Arm, pair: Pair, terms: Array, sensor: Joints | Tracker, whole: Solution) -> dict[float, Array]:
-    """For each share, the error of each row under the fit to the other stretches."""
-    q, errors = pair.commanded[pair.seen], {share: np.empty(len(terms)) for share in SHARES}
+def _cross_validation_errors(
+    arm: Arm, pair: Pair, terms: Array, sensor: Joints | Tracker, full_fit: Solution
+) -> dict[float, Array]:
+    """Return, for each fraction in `SHARES`, each row's error in mm under a fit to the other segments of the pair."""
+    q = pair.commanded[pair.seen]
+    errors = {share: np.empty(len(terms)) for share in SHARES}
     marker = sensor.marker if isinstance(sensor, Tracker) and sensor.along_the_fingers else None
-    for stretch in np.array_split(np.arange(len(q)), STRETCHES):
-        known = ~np.isin(np.arange(len(q)), stretch)
-        correction = terms @ solve(_sensor(arm, pair, marker, known), q[known], terms[known], whole.ridge).weights.T
+    for segment in np.array_split(np.arange(len(q)), STRETCHES):
+        training_rows = ~np.isin(np.arange(len(q)), segment)
+        correction = (
+            terms
+            @ solve(
+                _sensor_model(arm, pair, marker, training_rows), q[training_rows], terms[training_rows], full_fit.ridge
+            ).weights.T
+        )
         for share, error in errors.items():
-            error[stretch] = _errors(arm, pair, q + share * correction, known)[stretch]
+            error[segment] = _errors_mm(arm, pair, q + share * correction, training_rows)[segment]
     return errors
 
 
-def _on_validation(arm: Arm, blank: Calibration, pair: Pair, validation: Pair, weights: Array) -> dict[float, Array]:
-    """The tracker may have been moved in between, but not the marker."""
-    (q, terms), (other, other_terms), errors = _seen(blank, pair), _seen(blank, validation), {}
+def _validation_errors(
+    arm: Arm, blank: Calibration, pair: Pair, validation: Pair, weights: Array
+) -> dict[float, Array]:
+    """Return, for each fraction in `SHARES` of the `weights`, the error of each validation row, in mm.
+
+    The tracker may have been moved between the two recordings, but not the marker.
+    """
+    q, terms = _detected_rows(blank, pair)
+    validation_q, validation_terms = _detected_rows(blank, validation)
+    errors = {}
     for share in SHARES:
         marker = Tracker(arm, pair, q + share * terms @ weights.T).marker_in_tip[:3, 3] if pair.joints is None else None
-        errors[share] = _errors(arm, validation, other + share * other_terms @ weights.T, marker=marker)
+        errors[share] = _errors_mm(arm, validation, validation_q + share * validation_terms @ weights.T, marker=marker)
     return errors
 
 
 def _score(pair: Pair, before: Array, after: Array) -> Score:
-    """A row that only the fit gets wrong is no outlier."""
+    """Return the score, with a tracker's outliers masked. A row that only the fit gets wrong is not an outlier."""
     outliers = (after > OUTLIER * np.median(after) + 1e-3) & (before > after / 2) & (pair.joints is None)
     return Score(pair, before, after, ~outliers)
 
 
-def _impossible(correction: Array) -> str:
+def _implausible_correction(correction: Array) -> str:
+    """Return a clause on the joint whose correction most exceeds `MOST_CORRECTION`, or an empty string if none does.
+
+    Each joint's size is the 99th percentile of its column of the (n, 6) `correction`.
+    """
     sizes = np.quantile(abs(correction), 0.99, axis=0)
     j = int((sizes / MOST_CORRECTION).argmax())
-    return f"moves {JOINT_NAMES[j]} by {sizes[j] * TO_DISPLAY[j]:.3g} {DISPLAY_UNITS[j]}" * bool(
-        sizes[j] > MOST_CORRECTION[j]
-    )
+    if sizes[j] > MOST_CORRECTION[j]:
+        return f"moves {JOINT_NAMES[j]} by {sizes[j] * TO_DISPLAY[j]:.3g} {DISPLAY_UNITS[j]}"
+    return ""
 
 
-def _unresolved(pair: Pair, uncertainty: Array, sensor: Joints | Tracker) -> list[str]:
-    found = [f"{JOINT_NAMES[j]} hardly moves, so its play and its coupling are unknown." for j in pair.still]
-    found += [
+def _unresolved_notes(pair: Pair, uncertainty: Array, sensor: Joints | Tracker) -> list[str]:
+    """Return sentences on what the data could not determine, given each true joint's standard deviation."""
+    notes = [f"{JOINT_NAMES[j]} hardly moves, so its play and its coupling are unknown." for j in pair.still]
+    notes += [
         f"The true {JOINT_NAMES[j]} is known only to {uncertainty[j] * TO_DISPLAY[j]:.2g} {DISPLAY_UNITS[j]}: "
         "it hardly moves what was measured."
-        for j in np.flatnonzero(uncertainty > _RESOLVED)
+        for j in np.flatnonzero(uncertainty > _MAX_UNCERTAINTY)
     ]
     if isinstance(sensor, Tracker):
-        found.append(
-            "The marker seems to lie along the fingers, so its turn about the last axis is wrist_yaw's offset."
+        notes.append(
+            "The marker seems to lie along the fingers, so its rotation about the last axis is wrist_yaw's offset."
             if sensor.along_the_fingers
-            else "An offset of wrist_yaw cannot be told from a turn of the marker, and is taken as zero."
+            else "An offset of wrist_yaw cannot be told from a rotation of the marker, and is taken as zero."
         )
-        found.append("An offset of yaw cannot be told from a turn of the tracker, and is taken as zero.")
+        notes.append("An offset of yaw cannot be told from a rotation of the tracker, and is taken as zero.")
         if np.ptp(pair.commanded[:, :INSERTION], axis=0).min() < 1:
-            found.append("Yaw or pitch spans under a radian, so their offsets are hard to tell from the frame.")
-    return [*found, "The jaw is not calibrated."]
+            notes.append(
+                "Yaw or pitch spans under a radian, so their offsets are hard to tell from the tracker's pose."
+            )
+    return [*notes, "The jaw is not calibrated."]

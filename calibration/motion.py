@@ -16,26 +16,49 @@ from ..scenarios.planning.feasibility import usable_range
 from .pairs import FEWEST_ROWS
 
 REST = 0.5
-"""Seconds at each stop, for a camera to take its picture."""
-_STEPS, _TURNING = (0.015, 0.4), 0.3  # radians, or 0.1 m; and the chance of a reversal at each stop
+"""The time for which the arm rests at each waypoint, so that a camera can take its picture, in seconds."""
+_STEP_RANGE = (0.015, 0.4)
+"""The smallest and the largest step of a joint between two waypoints, in rad (0.1 m for the insertion)."""
+_REVERSAL_PROBABILITY = 0.3
+"""The probability that a joint reverses its direction at a waypoint."""
 
 
 def design_stops(arm: Arm, count: int = 600, reach: float = 0.6, seed: int = 0) -> tuple[Array, Array]:
-    """The times of leaving each stop, and the (count, 6) joints there, within `reach` of each joint's range.
+    """Design the waypoints of a stop-and-go motion for a calibration, at each of which one measurement is taken.
 
-    Each joint walks at random, by steps of all sizes, so that its loops of every width are run through in every pose.
+    Each joint makes a random walk with steps of all sizes, so that it runs through hysteresis loops of every width in
+    every pose.
+
+    Args:
+        arm: The arm whose joint limits apply.
+        count: The number of waypoints, from 100 to 10,000.
+        reach: The fraction of each joint's usable range to cover, about its middle: above 0, and at most 0.95.
+        seed: The seed of the random walk. The same seed gives the same motion.
+
+    Returns:
+        The (count,) times at which the arm leaves each waypoint, in seconds, and the (count, 6) joint positions there,
+            without the jaw, in rad (m for the insertion).
+
+    Raises:
+        InputError: `count` or `reach` is out of range.
     """
     if not (FEWEST_ROWS <= count <= 10_000 and 0 < reach <= 0.95):
         raise InputError(f"excite takes {FEWEST_ROWS} to 10,000 stops, and a reach up to 0.95.")
-    random, (middle, half) = np.random.default_rng(seed), (x[:JAW] for x in usable_range(arm, reach))
-    directions = np.cumprod(np.where(random.random((count, JAW)) < _TURNING, -1, 1), axis=0)
-    steps = directions * SIZE[:JAW] * np.exp(random.uniform(np.log(_STEPS[0]), np.log(_STEPS[1]), size=(count, JAW)))
+    random = np.random.default_rng(seed)
+    middle, half = (x[:JAW] for x in usable_range(arm, reach))
+    directions = np.cumprod(np.where(random.random((count, JAW)) < _REVERSAL_PROBABILITY, -1, 1), axis=0)
+    log_sizes = random.uniform(np.log(_STEP_RANGE[0]), np.log(_STEP_RANGE[1]), size=(count, JAW))
+    steps = directions * SIZE[:JAW] * np.exp(log_sizes)
     steps[0] = 0.0
-    q = middle + abs((steps.cumsum(axis=0) - half) % (4 * half) - 2 * half) - half  # reflected at the ends
+    q = middle + abs((steps.cumsum(axis=0) - half) % (4 * half) - 2 * half) - half  # reflect at the range's ends
     return np.r_[0.0, np.cumsum(Goals(q, SIZE[:JAW], None).moves + REST)], q
 
 
 def save_stops(t: Array, q: Array, scenario: Path, table: Path) -> None:
-    """The stops as a table, which `calibrate` takes later; and beside it, the scenario file that visits them."""
+    """Write the waypoints from `design_stops` as a CSV `table`, and the `scenario` file that visits them.
+
+    `psmlab calibrate` later takes the table as the commanded joints. The scenario refers to the table by its name
+    alone, so the two files must be in one folder.
+    """
     write_numbers(table, ["t", *JOINT_NAMES[:JAW]], np.c_[t, q])
     write_toml(scenario, {"file": table.name, "stop_at_each": True}, FORMAT)

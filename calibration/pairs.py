@@ -1,4 +1,4 @@
-"""Commanded joints beside what was measured, row for row; or a message that says why they cannot be used."""
+"""Loading and checking the data for a calibration: commanded joints paired with measurements, row for row."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,29 +15,52 @@ from ..models.maths.spatial import rotation_from_quaternion
 from ..recordings import FileOptions, Recording, read_recording
 from ..sim.stored.folder import is_run, load_run
 
-FEWEST_ROWS, LEAST_TRAVEL = 100, 0.2
-"""Measured rows; and how far a joint must go in both directions, in radians or 0.1 m."""
-_FURTHEST, _LEADING = 0.6, 0.2
+FEWEST_ROWS = 100
+"""The smallest number of rows, not counting lost detections, that a calibration needs."""
+LEAST_TRAVEL = 0.2
+"""The distance that a joint must move in both directions to show its play, in rad (0.1 m for the insertion)."""
+_MAX_MEDIAN_ERROR = 0.6
+"""The largest median gap between a measured and a commanded joint in one motion, in rad (0.1 m for the insertion)."""
+_MAX_LEAD_CORRELATION = 0.2
+"""The correlation of the wrist's errors with its direction of motion above which the two files seem swapped."""
 
 
 class _TrackerOptions(FileOptions):
+    """File options for a tracker's data, whose frame is arbitrary and which may have lost detections."""
+
     from_tracker = True
 
 
 class _MarkerOptions(_TrackerOptions):
+    """File options that read the marker's columns from a table that has joint columns too."""
+
     marker_first = True
 
 
 @dataclass(frozen=True)
 class Pair:
-    """What was measured is either `joints`, or a tracker's `position` with or without its `rotation`. NaN is lost."""
+    """A recording for a calibration: commanded joints and what was measured, row for row in time order.
+
+    The measurements are either `joints`, or a tracker's `position` with or without its `rotation`. A row with NaN in it
+    is a lost detection.
+
+    Raises:
+        InputError: There are no measurements, they differ in length from `commanded`, or fewer than 100 rows are left
+            without the lost detections.
+    """
 
     commanded: Array
+    """The (n, 6) joint positions that the motors had, without the jaw, in rad (m for the insertion)."""
     joints: Array | None = None
+    """The (n, 6) true joint positions as measured, in rad (m for the insertion), or None for a tracker."""
     position: Array | None = None
+    """The (n, 3) positions of a marker on the fingers, in metres, in the tracker's frame. Any fixed frame will do."""
     rotation: Array | None = None
+    """The (n, 3, 3) rotation matrices of the marker in the tracker's frame, or None if they were not measured."""
     names: tuple[str, str] = ("the commanded joints", "the measurements")
+    """The names that messages give the commands and the measurements, such as those of their files."""
     notes: tuple[str, ...] = ()
+    """Sentences on how the data were read or changed, such as a shift of the rows."""
 
     def __post_init__(self) -> None:
         commanded, measured = self.names
@@ -46,21 +69,27 @@ class Pair:
                 f"The lengths differ: {commanded} has {len(self.commanded):,} rows, and {measured} has "
                 f"{len(self.measured):,}. They must match row for row; write NaN for a detection that was lost."
             )
-        if (count := int(self.seen.sum())) < FEWEST_ROWS:
+        count = int(self.seen.sum())
+        if count < FEWEST_ROWS:
             raise InputError(
-                f"Too little motion: {measured} has {count} rows that were not lost, and it takes {FEWEST_ROWS}."
+                f"Too little motion: {measured} has {count} rows that were not lost, and a fit needs {FEWEST_ROWS}."
             )
 
     @property
     def measured(self) -> Array:
-        """The joints if there are any, or else the positions."""
-        if (values := self.position if self.joints is None else self.joints) is None:
+        """The measured `joints` if there are any, and otherwise the marker's `position`."""
+        values = self.position if self.joints is None else self.joints
+        if values is None:
             raise InputError("A pair needs measured joints or positions.")
         return values
 
     @property
     def seen(self) -> NDArray[np.bool_]:
-        """A camera's program may also mark a lost detection with zeros: for the position, or for the wrist's joints."""
+        """An (n,) mask of the rows that are not lost detections.
+
+        Besides NaN, a camera's program may mark a lost detection with zeros: for the position, or for the three wrist
+        joints.
+        """
         seen = np.isfinite(self.measured).all(axis=1)
         if self.rotation is not None:
             seen &= np.isfinite(self.rotation).all(axis=(1, 2))
@@ -68,11 +97,15 @@ class Pair:
 
     @property
     def still(self) -> list[int]:
-        """The joints that do not go far enough, there and back, to tell of their own play."""
+        """The indices of the joints that do not move far enough in both directions to show their own play."""
         return [int(j) for j in np.flatnonzero(travel(self.commanded) < LEAST_TRAVEL * SIZE[:JAW])]
 
     def check_motion(self) -> None:
-        """Raise `InputError` if the wrist hardly moves."""
+        """Refuse a recording in which the wrist hardly moves.
+
+        Raises:
+            InputError: None of the three wrist joints moves 0.2 rad in both directions.
+        """
         if set(self.still) >= set(range(ROLL, JAW)):
             raise InputError(
                 f"Too little motion in {self.names[0]}: none of {', '.join(JOINT_NAMES[ROLL:JAW])} goes "
@@ -80,7 +113,12 @@ class Pair:
             )
 
     def check_joints(self) -> None:
-        """That they are of one motion, and the right way round: true joints trail their motors, and never lead them."""
+        """Refuse measured joints that cannot belong to the commanded ones. A tracker's data always pass.
+
+        Raises:
+            InputError: The two sets of joints are identical, or differ by more than a cable drive explains. Or they
+                seem to be swapped: true joints lag their motors, and never lead them.
+        """
         if self.joints is None:
             return
         error = (self.joints - self.commanded)[self.seen] / SIZE[:JAW]
@@ -89,18 +127,27 @@ class Pair:
                 f"{' and '.join(self.names)} give the very same joints, so those are compared with themselves. "
                 "Say which columns were measured, as in --measured-columns position=2-4,rotvec=5-7."
             )
-        for j in np.flatnonzero(np.median(abs(error), axis=0) > _FURTHEST)[:1]:
+        too_far = np.flatnonzero(np.median(abs(error), axis=0) > _MAX_MEDIAN_ERROR)
+        if too_far.size:
+            j = too_far[0]
             raise InputError(
                 f"{' and '.join(self.names)} are not of one motion: their {JOINT_NAMES[j]} differs by more than any "
                 "cable explains. Check their units and their columns, and that they start together."
             )
+        # A stop operator gives the direction in which its wrist joint last moved. With the linear terms taken out, an
+        # error that lags the motor opposes that direction, and one that leads it does not.
         terms = Cables(Calibration.blank(self.commanded, 0.0)).terms(self.commanded)[self.seen]
         first = sum(TERMS[kind] for kind in ("linear", "squares", "cubes"))
         signals = np.c_[error[:, ROLL:], terms[:, first + 3 + len(WIDTHS) * np.arange(3)]]
         linear = terms[:, : TERMS["linear"]]
         errors, directions = np.hsplit(signals - linear @ np.linalg.lstsq(linear, signals)[0], 2)
-        if np.sum(errors * directions) > _LEADING * np.linalg.norm(errors) * np.linalg.norm(directions) + 1e-9:
-            raise _swapped(*self.names, "the measured joints run ahead of the commanded ones, and no cable does that")
+        if (
+            np.sum(errors * directions)
+            > _MAX_LEAD_CORRELATION * np.linalg.norm(errors) * np.linalg.norm(directions) + 1e-9
+        ):
+            raise _swapped_error(
+                *self.names, "the measured joints run ahead of the commanded ones, and no cable does that"
+            )
 
 
 def load_pair(
@@ -109,43 +156,66 @@ def load_pair(
     options: FileOptions | None = None,
     measured_options: FileOptions | None = None,
 ) -> Pair:
-    """`commanded` may be a run folder. `options` hold for both files, unless `measured_options` are given."""
-    options, names = options or FileOptions(), (str(commanded), str(measured))
-    told = _read(Path(commanded), options)
-    seen = _read_measured(Path(measured), measured_options or options, told)
-    if told.q is None:
-        raise (
-            _swapped(*names, "the first holds tip positions")
-            if seen.q is not None
-            else InputError(f"{commanded} holds tip positions, and the commands must be joints.")
-        )
-    for recording in (told, seen):
+    """Read the commanded joints and the measurements for a calibration, from files that match row for row.
+
+    Args:
+        commanded: A data file with the joint positions that the motors had, or a run folder.
+        measured: A data file with the true joints, or with a marker's poses or positions. It may be the same file as
+            `commanded`, if that table has the marker's columns too.
+        options: The units, columns and other options with which both files are read.
+        measured_options: The options for `measured` alone, in place of `options`.
+
+    Returns:
+        The pair, in SI units and without the jaw.
+
+    Raises:
+        InputError: A file cannot be read or lacks the wrist's joints, `commanded` has no joints, the files seem to be
+            swapped, their lengths differ, or they have too few rows.
+    """
+    options = options or FileOptions()
+    names = (str(commanded), str(measured))
+    commands = _read(Path(commanded), options)
+    measurements = _read_measured(Path(measured), measured_options or options, commands)
+    if commands.q is None:
+        if measurements.q is not None:
+            raise _swapped_error(*names, "the first holds tip positions")
+        raise InputError(f"{commanded} holds tip positions, and the commands must be joints.")
+    for recording in (commands, measurements):
         if recording.q is not None and recording.q.shape[1] < JAW:
             raise InputError(
                 f"{recording.source} has only the first three joints, and it is the wrist that has the play."
             )
-    q, wrist = told.q[:, :JAW], abs(told.q[:, ROLL:JAW]).max(axis=1)
+    q = commands.q[:, :JAW]
+    wrist = abs(commands.q[:, ROLL:JAW]).max(axis=1)
     if np.isnan(q).any() or ((wrist[1:] == 0) & (wrist[:-1] > 0.5)).sum() > 2:
-        raise _swapped(*names, "the first has lost detections")
-    rotation = None if seen.quaternion is None else rotation_from_quaternion(seen.quaternion)
-    notes = (*(() if Path(commanded).samefile(measured) else told.notes), *seen.notes)
-    return Pair(q, None if seen.q is None else seen.q[:, :JAW], seen.position, rotation, names, notes)
+        raise _swapped_error(*names, "the first has lost detections")
+    rotation = None if measurements.quaternion is None else rotation_from_quaternion(measurements.quaternion)
+    notes = (*(() if Path(commanded).samefile(measured) else commands.notes), *measurements.notes)
+    return Pair(
+        q, None if measurements.q is None else measurements.q[:, :JAW], measurements.position, rotation, names, notes
+    )
 
 
-def _read_measured(path: Path, options: FileOptions, told: Recording) -> Recording:
-    """One table may hold both sides. Its joints are then the commanded ones, and what was measured is its marker."""
+def _read_measured(path: Path, options: FileOptions, commands: Recording) -> Recording:
+    """Read the measurements. If the file's joints are the commanded ones, read its marker's columns instead."""
     with suppress(InputError):
-        seen = _read(path, options)
-        if seen.q is None or told.q is None or not np.array_equal(seen.q[:, :JAW], told.q[:, :JAW]):
-            return seen
+        measurements = _read(path, options)
+        if (
+            measurements.q is None
+            or commands.q is None
+            or not np.array_equal(measurements.q[:, :JAW], commands.q[:, :JAW])
+        ):
+            return measurements
     return _read(path, options, _MarkerOptions)
 
 
 def _read(path: Path, options: FileOptions, kind: type[FileOptions] = _TrackerOptions) -> Recording:
+    """Read a run folder's joint positions, or a data file with `options` converted to the class `kind`."""
     if is_run(path):
         return Recording(str(path), q=load_run(path).log["q"])
     return read_recording(path, kind(**dict(options)))
 
 
-def _swapped(commanded: str, measured: str, sign: str) -> InputError:
-    return InputError(f"{commanded} and {measured} seem to be swapped: {sign}. Give the commanded joints first.")
+def _swapped_error(commanded: str, measured: str, evidence: str) -> InputError:
+    """Return the error that says that the two named files seem to be swapped, with the clause `evidence`."""
+    return InputError(f"{commanded} and {measured} seem to be swapped: {evidence}. Give the commanded joints first.")

@@ -1,4 +1,7 @@
-"""The plain alternative to a calibration: a perfect arm, with a marker clamped to it and a tracker somewhere."""
+"""Rigid registration of a tracker to the arm, which is the baseline that a calibration must beat.
+
+It assumes a perfect arm, with a marker clamped to the tool and a tracker in an unknown pose.
+"""
 
 from typing import NamedTuple
 
@@ -8,71 +11,107 @@ from ..common.arrays import Array
 from ..common.errors import InputError
 from ..models.maths.spatial import make_pose
 
-_STEADY = 1e-3
-"""A ridge, for a direction in which the tool never turns."""
+_RIDGE = 1e-3
+"""The ridge that keeps the marker's position determined along an axis that the tool never rotates away from."""
 
 
 class Registration(NamedTuple):
+    """The tracker's pose and the marker's position that best match the measurements to the arm's kinematics."""
+
     tracker_in_base: Array
+    """The 4x4 pose of the tracker's frame in the arm's base frame, in metres."""
     marker: Array
-    """Its position in the tip's frame."""
+    """The marker's position in the tip's frame, in metres."""
 
     def error_mm(self, tips: Array, seen: Array) -> Array:
-        """Between the marker on these poses of the tip, and the positions that the tracker saw."""
+        """Return the distances between the predicted and the measured marker, in mm.
+
+        Args:
+            tips: The (n, 4, 4) poses of the tip in the base frame.
+            seen: The (n, 3) measured positions of the marker in the tracker's frame, in metres.
+        """
         in_base = seen @ self.tracker_in_base[:3, :3].T + self.tracker_in_base[:3, 3]
-        return np.asarray(1e3 * np.linalg.norm(in_base - _points(tips, self.marker), axis=1))
+        return np.asarray(1e3 * np.linalg.norm(in_base - _marker_positions(tips, self.marker), axis=1))
 
 
 def loose_fit(tips: Array, seen: Array) -> tuple[Array, float]:
-    """The marker, if the tracker's frame may be any affine one, which makes the fit linear; and its median error."""
+    """Estimate the marker's position with any affine map for the tracker's frame, which makes the fit linear.
+
+    Args:
+        tips: The (n, 4, 4) poses of the tip in the base frame.
+        seen: The (n, 3) measured positions of the marker in the tracker's frame.
+
+    Returns:
+        The marker's position in the tip's frame, and the fit's median error, both in metres.
+    """
     x = np.zeros((len(tips), 3, 15))
     centred = (seen - np.median(seen, axis=0)) / (_spread(seen) + 1e-12)
-    x[..., :3], x[..., 3:] = -tips[:, :3, :3], np.kron(np.eye(3), np.c_[centred, np.ones(len(seen))][:, None])
+    x[..., :3] = -tips[:, :3, :3]
+    x[..., 3:] = np.kron(np.eye(3), np.c_[centred, np.ones(len(seen))][:, None])
     weights = 1.0 * (np.linalg.norm(centred, axis=1) < 10)
     for _ in range(4):
         weighted = (x * weights[:, None, None]).reshape(-1, 15).T
-        values = np.linalg.solve(weighted @ x.reshape(-1, 15) + _STEADY * np.eye(15), weighted @ tips[:, :3, 3].ravel())
-        weights = _weights(gaps := np.linalg.norm(x @ values - tips[:, :3, 3], axis=1))
-    return values[:3], float(np.median(gaps))
+        values = np.linalg.solve(weighted @ x.reshape(-1, 15) + _RIDGE * np.eye(15), weighted @ tips[:, :3, 3].ravel())
+        errors = np.linalg.norm(x @ values - tips[:, :3, 3], axis=1)
+        weights = _robust_weights(errors)
+    return values[:3], float(np.median(errors))
 
 
 def register(tips: Array, seen: Array, names: tuple[str, str], marker: Array | None = None) -> Registration:
-    """By Kabsch's method, with ever less weight on outliers; in turns with the marker, unless that is given."""
+    """Find the tracker's pose by Kabsch's method, in iterations that give outliers less and less weight.
+
+    Args:
+        tips: The (n, 4, 4) poses of the tip in the base frame.
+        seen: The (n, 3) measured positions of the marker in the tracker's frame, in metres.
+        names: The names of the commands and of the measurements, for messages.
+        marker: The marker's position in the tip's frame, in metres. By default it is fitted too, in alternation with
+            the tracker's pose.
+
+    Raises:
+        InputError: The two motions differ in size by a factor of two or more, or no pose brings them together.
+    """
     from scipy.spatial.transform import Rotation
 
     offset = loose_fit(tips, seen)[0] if marker is None else marker
-    size, usual = _spread(seen), _spread(_points(tips, offset)) + 1e-12
-    if not 0.5 < size / usual < 2:
+    size = _spread(seen)
+    expected_size = _spread(_marker_positions(tips, offset)) + 1e-12
+    if not 0.5 < size / expected_size < 2:
         raise InputError(
-            f"The motion in {names[1]} is {size / usual:.3g} times as large as that of {names[0]}. "
+            f"The motion in {names[1]} is {size / expected_size:.3g} times as large as that of {names[0]}. "
             "Lengths are read as metres unless you add, say, --measured-units mm."
         )
     weights = 1.0 * (np.linalg.norm(seen - np.median(seen, axis=0), axis=1) < 10 * size)
     for _ in range(12):
-        points = _points(tips, offset)
-        here, there = (np.average(x, axis=0, weights=weights) for x in (seen, points))
-        turn = Rotation.align_vectors(points - there, seen - here, weights)[0].as_matrix()
-        weights = _weights(np.linalg.norm(gaps := (seen - here) @ turn.T + there - points, axis=1))
-        found = Registration(make_pose(turn, there - turn @ here), offset)
+        points = _marker_positions(tips, offset)
+        seen_centre, model_centre = (np.average(x, axis=0, weights=weights) for x in (seen, points))
+        rotation = Rotation.align_vectors(points - model_centre, seen - seen_centre, weights)[0].as_matrix()
+        residuals = (seen - seen_centre) @ rotation.T + model_centre - points
+        weights = _robust_weights(np.linalg.norm(residuals, axis=1))
+        registration = Registration(make_pose(rotation, model_centre - rotation @ seen_centre), offset)
         if marker is None:
-            turns = (tips[:, :3, :3] - np.average(tips[:, :3, :3], axis=0, weights=weights)).reshape(-1, 3)
-            weighted = turns.T * weights.repeat(3)
-            offset = offset + np.linalg.solve(weighted @ turns + _STEADY * np.eye(3), weighted @ gaps.ravel())
-    if np.median(np.linalg.norm(gaps, axis=1)) > 0.5 * usual:
+            centred_rotations = (tips[:, :3, :3] - np.average(tips[:, :3, :3], axis=0, weights=weights)).reshape(-1, 3)
+            weighted = centred_rotations.T * weights.repeat(3)
+            offset = offset + np.linalg.solve(
+                weighted @ centred_rotations + _RIDGE * np.eye(3), weighted @ residuals.ravel()
+            )
+    if np.median(np.linalg.norm(residuals, axis=1)) > 0.5 * expected_size:
         raise InputError(
             f"{' and '.join(names)} are not of one motion: no frame brings them together. Check that they start "
             "together, that the tracker's frame is right-handed, and that the tip moves a few centimetres each way."
         )
-    return found
+    return registration
 
 
-def _points(tips: Array, marker: Array) -> Array:
+def _marker_positions(tips: Array, marker: Array) -> Array:
+    """Return the (n, 3) positions in the base frame of a marker that is at `marker` in each of the tip's poses."""
     return np.asarray(tips[:, :3, :3] @ marker + tips[:, :3, 3])
 
 
 def _spread(points: Array) -> float:
+    """Return the median distance of (n, 3) points from their median, which is a robust measure of their extent."""
     return float(np.median(np.linalg.norm(points - np.median(points, axis=0), axis=1)))
 
 
-def _weights(gaps: Array) -> Array:
-    return np.asarray(1 / (1 + (gaps / (2 * np.median(gaps) + 1e-9)) ** 2) ** 2)
+def _robust_weights(errors: Array) -> Array:
+    """Return Geman-McClure weights for the distances in `errors`, with a scale of twice their median."""
+    return np.asarray(1 / (1 + (errors / (2 * np.median(errors) + 1e-9)) ** 2) ** 2)

@@ -1,4 +1,4 @@
-"""A calibration's report: its loops of hysteresis, and the error before and after."""
+"""The HTML report of a calibration: its hysteresis loops, and the error before and after."""
 
 from pathlib import Path
 
@@ -14,59 +14,76 @@ from .fit import Fitted, Score
 
 
 def scores(fitted: Fitted) -> dict[str, Score]:
+    """Return those of a fit's training, held-out and validation scores that it has, by their titles."""
     named = {"Training": fitted.training, "Held out": fitted.held_out, "Validation": fitted.validation}
     return {name: score for name, score in named.items() if score}
 
 
 def score_table(fitted: Fitted) -> list[list[object]]:
+    """Return a table of each score's RMS and median error before and after, in mm, with a header row."""
     header: list[object] = ["Error (mm)", "RMS before", "RMS after", "Median before", "Median after"]
     return [header, *([name, *score.summary().values()] for name, score in scores(fitted).items())]
 
 
 def findings(fitted: Fitted) -> list[str]:
+    """Return sentences on a fit's lost rows and outliers, the marker's position, and what was not resolved."""
     rows = len(fitted.training.pair.commanded)
-    found = [f"Of {rows:,} rows, {fitted.lost} were lost detections, and {fitted.outliers} have an outlier."]
+    notes = [f"Of {rows:,} rows, {fitted.lost} were lost detections, and {fitted.outliers} have an outlier."]
     if fitted.marker_in_tip is not None:
-        place = ", ".join(f"{x + 0:.1f}" for x in (1e3 * fitted.marker_in_tip[:3, 3]).round(1))
-        found.append(f"The marker is at ({place}) mm in the tip's frame. The errors are there, without the outliers.")
-    return [*found, *fitted.unresolved]
+        position = ", ".join(f"{x + 0:.1f}" for x in (1e3 * fitted.marker_in_tip[:3, 3]).round(1))
+        notes.append(
+            f"The marker is at ({position}) mm in the tip's frame. Errors are measured there, without outliers."
+        )
+    return [*notes, *fitted.unresolved]
 
 
 def loop(calibration: Calibration, joint: int, share: float = 1.0) -> tuple[Array, Array]:
-    """One joint and its error, once back and forth over this share of its range, with the others in their middles."""
-    middle, half = (
-        np.add(calibration.lower, calibration.upper) / 2,
-        np.subtract(calibration.upper, calibration.lower) / 2,
-    )
+    """Return one joint's hysteresis loop, as it moves back and forth with the other joints at mid-range.
+
+    Args:
+        calibration: The calibration that gives the true joints.
+        joint: The joint's index, from 0 to 5.
+        share: The fraction of the joint's recorded range that the loop spans.
+
+    Returns:
+        The motor-side positions and the errors (true minus motor), in rad (m for the insertion). Each has 401 samples
+            of one steady cycle, from the top of the range down and back up.
+    """
+    middle = np.add(calibration.lower, calibration.upper) / 2
+    half = np.subtract(calibration.upper, calibration.lower) / 2
     q = middle + np.outer(np.cos(np.linspace(0, 4 * np.pi, 801)), share * half * np.eye(JAW)[joint])
     return q[400:, joint], (calibration.true_joints(q) - q)[400:, joint]
 
 
 def play(calibration: Calibration) -> Array:
-    """For each joint: how far apart the two sides of its loop are, in the middle of its range."""
+    """Return the play (backlash) of each of the six joints, in rad (m for the insertion).
+
+    The play is the gap between the two branches of the joint's hysteresis loop, in the middle of its range.
+    """
     return np.array([np.subtract(*loop(calibration, j)[1][[100, 300]]) for j in range(JAW)])
 
 
 def write_report(fitted: Fitted, path: Path, command: str = "") -> None:
+    """Write a calibration's HTML report to `path`, showing the `command` line that made it."""
     name, last = [*scores(fitted).items()][-1]
-    found, pair = last.summary(), fitted.training.pair
+    errors = last.summary()
+    pair = fitted.training.pair
+    point = "the fingertips" if pair.joints is not None else "the point that the tracker follows"
+    hysteresis = "Each plot is one joint's error as it alone moves back and forth. "
+    hysteresis += "The two loops span the recorded range and a third of it. "
+    if pair.joints is not None:
+        hysteresis += "The dots are the measured errors, less the part that the other joints explain."
     with styled():
         sections = [
             Section(
                 "The error before and after",
-                "At the fingertips." if pair.joints is not None else "At the point that the tracker follows.",
+                f"The errors are measured at {point}.",
                 _error_figure(scores(fitted)),
                 score_table(fitted),
             ),
-            Section(
-                "Hysteresis",
-                "Each joint's error as it alone goes back and forth, over the recorded range and a third of it. "
-                + "The dots are measured, less the other joints' share." * (pair.joints is not None),
-                _loops_figure(fitted),
-                code=command,
-            ),
+            Section("Hysteresis", hysteresis, _hysteresis_figure(fitted), code=command),
         ]
-    headlines = [(f"{name}, {when}", found[f"{when}_rms_mm"], "mm RMS") for when in ("before", "after")]
+    headlines = [(f"{name}, {when}", errors[f"{when}_rms_mm"], "mm RMS") for when in ("before", "after")]
     plays = np.degrees(play(fitted.calibration))
     headlines += [(f"Play in {JOINT_NAMES[j]}", plays[j], "deg") for j in range(ROLL, JAW)]
     subtitle = f"{' against '.join(Path(name).name for name in pair.names)}; {fitted.calibration.instrument}"
@@ -82,6 +99,7 @@ def write_report(fitted: Fitted, path: Path, command: str = "") -> None:
 
 
 def _error_figure(by_name: dict[str, Score]) -> Figure:
+    """Plot each row's error before and after the calibration, in a panel for each named score."""
     figure, axes = panels([(name, "mm") for name in by_name], 1, 2.0, "row")
     for plot, score in zip(axes, by_name.values(), strict=True):
         rows = np.flatnonzero(score.pair.seen)[score.kept].astype(float) + 1
@@ -94,23 +112,25 @@ def _error_figure(by_name: dict[str, Score]) -> Figure:
     return figure
 
 
-def _loops_figure(fitted: Fitted) -> Figure:
-    calibration, pair = fitted.calibration, fitted.training.pair
+def _hysteresis_figure(fitted: Fitted) -> Figure:
+    """Plot each joint's hysteresis loops, over any measured errors with the other joints' effects taken out."""
+    calibration = fitted.calibration
+    pair = fitted.training.pair
     figure, axes = panels(
         [(f"{JOINT_NAMES[j]} ({DISPLAY_UNITS[j]})", "true - motor") for j in range(JAW)], 3, 2.4, "motor"
     )
     unexplained = None if pair.joints is None else pair.joints - calibration.true_joints(pair.commanded)
     for j, plot in enumerate(axes):
-        keys = {}
+        handles = {}
         if unexplained is not None:
             alone = np.where(np.arange(JAW) == j, pair.commanded, np.add(calibration.lower, calibration.upper) / 2)
             error = unexplained + calibration.true_joints(alone) - alone
             rows = np.flatnonzero(pair.seen)[:: pair.seen.sum() // 1500 + 1]
             points = TO_DISPLAY[j] * np.array([pair.commanded[rows, j], error[rows, j]])
-            (keys["measured"],) = plot.plot(*points, ".", color=GREY, markersize=2, alpha=0.5, rasterized=True)
+            (handles["measured"],) = plot.plot(*points, ".", color=GREY, markersize=2, alpha=0.5, rasterized=True)
         for label, share, colour in (("whole range", 1.0, BLUE), ("a third", 1 / 3, ORANGE)):
-            (keys[label],) = plot.plot(
+            (handles[label],) = plot.plot(
                 *TO_DISPLAY[j] * np.array(loop(calibration, j, share)), color=colour, linewidth=1.6
             )
-    legend(figure, list(keys.values()), list(keys))
+    legend(figure, list(handles.values()), list(handles))
     return figure

@@ -1,7 +1,10 @@
-"""A calibration's weights: Gauss-Newton steps, with Cauchy's weights against outliers and a ridge against overfitting.
+"""The solver for a calibration's weights: Gauss-Newton, with Cauchy weights for outliers and a ridge for overfitting.
 
-The ridge's strength is chosen by cross-validation over five stretches of the recording. Neighbouring rows have much the
-same error, so rows left out at random would choose too weak a one.
+The ridge's strength is chosen by cross-validation over five consecutive segments of the recording. Neighbouring rows
+have much the same error, so leaving rows out at random would choose too weak a ridge.
+
+Here `hessian` is J^T W J, and `gradient` is J^T W r, which points down the cost. The unknowns are the weights, joint by
+joint, and then the sensor's own.
 """
 
 from typing import NamedTuple
@@ -15,172 +18,251 @@ from ..models.geometry import JAW, ROLL, WRIST_YAW
 from .sensing import Joints, Linearised, Tracker
 
 FOLDS = 5
+"""The number of consecutive segments in the cross-validation that chooses the ridge."""
 OUTLIER = 6.0
-"""Deviations of the noise."""
-_LINEAR = np.array([0.01, 0.01, 0.003, 0.2, 0.3, 0.3])
-_OTHERS = 0.007 * np.array([0.04, 0.04, 0.01, 0.3, 1.0, 1.0])
-"""The usual size of a weight on each joint, in its own unit."""
-_KINDS = {"squares": 0.55, "cubes": 1.0, "hysteresis": 1.0, "hysteresis_by_bend": 0.3}
-_STRENGTHS = 10.0 ** np.r_[np.arange(-3, 2.1, 0.5), 3, 4, 6]
+"""The size of a residual above which it is an outlier, in standard deviations of the noise.
+
+The scoring of a tracker's rows uses the same factor, as a multiple of the median error.
+"""
+_LINEAR_PRIOR_STD = np.array([0.01, 0.01, 0.003, 0.2, 0.3, 0.3])
+"""The prior standard deviation of a linear term's weight on each joint, in rad (m for the insertion)."""
+_NONLINEAR_PRIOR_STD = 0.007 * np.array([0.04, 0.04, 0.01, 0.3, 1.0, 1.0])
+"""The prior standard deviation of any other term's weight on each joint, in rad (m for the insertion)."""
+_PRIOR_SCALE_BY_KIND = {"squares": 0.55, "cubes": 1.0, "hysteresis": 1.0, "hysteresis_by_bend": 0.3}
+"""The factor on `_NONLINEAR_PRIOR_STD` for each kind of term."""
+_NONLINEAR_STRENGTHS = 10.0 ** np.r_[np.arange(-3, 2.1, 0.5), 3, 4, 6]
+"""The values of `Ridge.others` that the cross-validation tries."""
 _LINEAR_STRENGTHS = np.array([1.0, 1e1, 1e2, 1e3, 1e4])
-_CAUCHY, _STEPS, _CHOOSING_AT = 3.0, 9, (3, 6)
-_STEADYING = 1 + 1e-11
-"""Times the curvature's diagonal: terms may be alike, and data free of noise."""
+"""The values of `Ridge.linear` that the cross-validation tries, for a tracker."""
+_CAUCHY_SCALE = 3.0
+"""The residual at which a measurement's weight is halved, in standard deviations of the noise."""
+_ITERATIONS = 9
+"""The number of Gauss-Newton iterations."""
+_RIDGE_ITERATIONS = (3, 6)
+"""The iterations, counted from zero, in which the ridge is chosen."""
+_DIAGONAL_FACTOR = 1 + 1e-11
+"""The factor on the Hessian's diagonal that keeps it positive definite if terms are alike and the data noise-free."""
 
 
 class Ridge(NamedTuple):
-    """Times the usual strength: on the terms that are not linear, and on those that are."""
+    """The strength of the ridge regularisation, as factors on the default prior precision."""
 
     others: float = 1.0
+    """The factor for the terms that are not linear."""
     linear: float = 1.0
+    """The factor for the linear terms of the three wrist joints."""
 
 
 class Solution(NamedTuple):
+    """The fitted weights of a calibration, with their uncertainty."""
+
     weights: Array
+    """The (6, terms) weights, in rad (m for the insertion). The true joints are `q + terms @ weights.T`."""
     uncertainty: Array
-    """Of each true joint."""
+    """The standard deviation of each true joint, as an RMS over the rows, in rad (m for the insertion)."""
     outliers: int
+    """The number of rows that have a residual above `OUTLIER`."""
     ridge: Ridge
+    """The ridge that was used."""
 
 
 def solve(sensor: Joints | Tracker, q: Array, terms: Array, ridge: Ridge | None = None) -> Solution:
-    """With a `ridge`, none is chosen."""
-    weights, strength, edges = (np.zeros((JAW, terms.shape[1])), Ridge(), np.linspace(0, len(q), FOLDS + 1).astype(int))
+    """Fit a calibration's weights to a sensor's measurements, and update the sensor's own unknowns in place.
+
+    Args:
+        sensor: The sensor model, which holds the measurements.
+        q: The (n, 6) commanded joints of the sensor's rows.
+        terms: The (n, terms) values of the calibration's terms in those rows.
+        ridge: The ridge to use. By default it is chosen by cross-validation.
+    """
+    weights = np.zeros((JAW, terms.shape[1]))
+    strength = Ridge()
+    edges = np.linspace(0, len(q), FOLDS + 1).astype(int)
     arm_scale = 0.2 if isinstance(sensor, Tracker) else 1.0
-    for step in range(_STEPS):
-        found = sensor.linearise(q + terms @ weights.T)
-        deviations, trust = _trust(found.residual, sensor.groups)
-        now = np.r_[weights.ravel(), sensor.own_values]
-        if step in _CHOOSING_AT and not ridge:
-            folds = [_normal_equations(found, trust, terms, slice(*edges[k : k + 2])) for k in range(FOLDS)]
-            strength, (curvature, pull) = _chosen(strength, folds, arm_scale, sensor, now), _joined(folds)
+    for iteration in range(_ITERATIONS):
+        linearised = sensor.linearise(q + terms @ weights.T)
+        deviations, robust_weights = _weigh_residuals(linearised.residual, sensor.groups)
+        unknowns = np.r_[weights.ravel(), sensor.own_values]
+        if iteration in _RIDGE_ITERATIONS and not ridge:
+            folds = [
+                _normal_equations(linearised, robust_weights, terms, slice(*edges[k : k + 2])) for k in range(FOLDS)
+            ]
+            strength = _choose_ridge(strength, folds, arm_scale, sensor, unknowns)
+            hessian, gradient = _sum_folds(folds)
         else:
-            strength = ridge if ridge and step in _CHOOSING_AT else strength
-            curvature, pull = _normal_equations(found, trust, terms, slice(None))
-        precision = _precision(strength, arm_scale, sensor)
-        curvature[np.diag_indices_from(curvature)] += precision
-        change = _solved(curvature, pull - precision * now)
+            if ridge and iteration in _RIDGE_ITERATIONS:
+                strength = ridge
+            hessian, gradient = _normal_equations(linearised, robust_weights, terms, slice(None))
+        precision = _prior_precision(strength, arm_scale, sensor)
+        hessian[np.diag_indices_from(hessian)] += precision
+        change = _solve_positive_definite(hessian, gradient - precision * unknowns)
         weights += change[: weights.size].reshape(weights.shape)
         sensor.adjust(change[weights.size :])
-        if isinstance(sensor, Tracker) and step >= _CHOOSING_AT[0]:
-            arm_scale = _rescaled(arm_scale, weights, curvature, precision)
-    covariance = _solved(curvature, np.eye(len(now)))[: weights.size, : weights.size].reshape(weights.shape * 2)
+        if isinstance(sensor, Tracker) and iteration >= _RIDGE_ITERATIONS[0]:
+            arm_scale = _updated_arm_scale(arm_scale, weights, hessian, precision)
+    covariance = _solve_positive_definite(hessian, np.eye(len(unknowns)))[: weights.size, : weights.size].reshape(
+        weights.shape * 2
+    )
     uncertainty = np.sqrt(np.einsum("jajb,ab->j", covariance, terms.T @ terms / len(q)))
     return Solution(weights, uncertainty, int((deviations > OUTLIER).any(axis=1).sum()), strength)
 
 
-def _chosen(
-    ridge: Ridge, folds: list[tuple[Array, Array]], arm_scale: float, sensor: Joints | Tracker, now: Array
+def _choose_ridge(
+    ridge: Ridge, folds: list[tuple[Array, Array]], arm_scale: float, sensor: Joints | Tracker, unknowns: Array
 ) -> Ridge:
-    """A tracker sees the joints only through the tool, so even their linear terms may need holding back."""
+    """Return the ridge with the lowest cross-validation cost, given each fold's normal equations.
+
+    A tracker sees the joints only through the tool, so even their linear terms may need a stronger ridge.
+    """
 
     def best(name: str, strengths: Array) -> Ridge:
-        once, twice = (_precision(ridge._replace(**{name: strength}), arm_scale, sensor) for strength in (1.0, 2.0))
-        costs = _left_out_costs(folds, once, twice > once, strengths, now)
+        once, twice = (
+            _prior_precision(ridge._replace(**{name: strength}), arm_scale, sensor) for strength in (1.0, 2.0)
+        )
+        costs = _cross_validation_costs(folds, once, twice > once, strengths, unknowns)
         return ridge._replace(**{name: strengths[costs.argmin()]})
 
-    ridge = best("others", _STRENGTHS)
+    ridge = best("others", _NONLINEAR_STRENGTHS)
     return best("linear", _LINEAR_STRENGTHS) if isinstance(sensor, Tracker) else ridge
 
 
-def _trust(residual: Array, groups: list[list[int]]) -> tuple[Array, Array]:
-    """For each measurement: how many deviations of the noise it is off, and its weight."""
-    deviations, trust = np.empty((2, *residual.shape))
+def _weigh_residuals(residual: Array, groups: list[list[int]]) -> tuple[Array, Array]:
+    """Return each residual's size in standard deviations of its group's noise, and its weight in the fit.
+
+    The weight is the Cauchy weight divided by the noise's variance.
+    """
+    deviations, robust_weights = np.empty((2, *residual.shape))
     for group in groups:
+        # For Gaussian noise, the standard deviation is 1.4826 times the median absolute value.
         noise = 1.4826 * np.median(abs(residual[:, group])) + 1e-6
         deviations[:, group] = np.sqrt(np.mean(residual[:, group] ** 2, axis=1, keepdims=True)) / noise
-        trust[:, group] = 1 / (1 + (deviations[:, group] / _CAUCHY) ** 2) / noise**2
-    return deviations, trust
+        robust_weights[:, group] = 1 / (1 + (deviations[:, group] / _CAUCHY_SCALE) ** 2) / noise**2
+    return deviations, robust_weights
 
 
-def _normal_equations(found: Linearised, trust: Array, terms: Array, rows: slice) -> tuple[Array, Array]:
-    """J^T W J and J^T W r for these rows. J itself is never formed: it is each joint's effect times each term."""
-    x, count, by_both = terms[rows], terms.shape[1], np.concatenate([found.by_joints[rows], found.by_own[rows]], axis=2)
-    weighted = (trust[rows, :, None] * by_both).mT
-    coupling, pull = weighted @ by_both, (weighted @ found.residual[rows, :, None])[..., 0]
+def _normal_equations(linearised: Linearised, robust_weights: Array, terms: Array, rows: slice) -> tuple[Array, Array]:
+    """Return J^T W J and J^T W r for the given `rows`.
+
+    J itself is never formed: its columns for the weights are each joint's effect times each term.
+    """
+    x = terms[rows]
+    count = terms.shape[1]
+    jacobian = np.concatenate([linearised.by_joints[rows], linearised.by_own[rows]], axis=2)
+    weighted = (robust_weights[rows, :, None] * jacobian).mT
+    coupling = weighted @ jacobian
+    gradient = (weighted @ linearised.residual[rows, :, None])[..., 0]
     size = JAW * count
-    curvature = np.zeros((size + found.by_own.shape[2],) * 2)
+    hessian = np.zeros((size + linearised.by_own.shape[2],) * 2)
     for i in range(JAW):
-        mine = slice(i * count, (i + 1) * count)
+        joint_i = slice(i * count, (i + 1) * count)
         for j in range(i, JAW):
             if coupling[:, i, j].any():
-                theirs, block = slice(j * count, (j + 1) * count), (x * coupling[:, i, j, None]).T @ x
-                curvature[mine, theirs], curvature[theirs, mine] = block, block.T
-        curvature[mine, size:] = x.T @ coupling[:, i, JAW:]
-    curvature[size:, :size] = curvature[:size, size:].T
-    curvature[size:, size:] = coupling[:, JAW:, JAW:].sum(axis=0)
-    return curvature, np.r_[(pull[:, :JAW].T @ x).ravel(), pull[:, JAW:].sum(axis=0)]
+                joint_j = slice(j * count, (j + 1) * count)
+                block = (x * coupling[:, i, j, None]).T @ x
+                hessian[joint_i, joint_j], hessian[joint_j, joint_i] = block, block.T
+        hessian[joint_i, size:] = x.T @ coupling[:, i, JAW:]
+    hessian[size:, :size] = hessian[:size, size:].T
+    hessian[size:, size:] = coupling[:, JAW:, JAW:].sum(axis=0)
+    return hessian, np.r_[(gradient[:, :JAW].T @ x).ravel(), gradient[:, JAW:].sum(axis=0)]
 
 
-def _rescaled(arm_scale: float, weights: Array, curvature: Array, precision: Array) -> float:
-    """The size that the data support for the linear terms of the first three joints, by MacKay's (1992) update.
+def _updated_arm_scale(arm_scale: float, weights: Array, hessian: Array, precision: Array) -> float:
+    """Return the scale of the prior on the first three joints' linear terms, by MacKay's (1992) evidence update.
 
-    Over a small range those can stand in for a tracker's frame, and with too much room they wander off with the noise.
+    Over a small range those terms can stand in for a tracker's frame, and under too wide a prior they drift with the
+    noise.
     """
-    own = (weights.shape[1] * np.arange(ROLL)[:, None] + np.arange(TERMS["linear"])).ravel()
-    resolved = np.sum(1 - precision[own] * _solved(curvature, np.eye(len(curvature))[:, own])[own, np.arange(len(own))])
-    return float(np.clip(arm_scale * np.sqrt(precision[own] @ weights.ravel()[own] ** 2 / (resolved + 1e-9)), 0.01, 10))
+    indices = (weights.shape[1] * np.arange(ROLL)[:, None] + np.arange(TERMS["linear"])).ravel()
+    variances = _solve_positive_definite(hessian, np.eye(len(hessian))[:, indices])[indices, np.arange(len(indices))]
+    resolved = np.sum(1 - precision[indices] * variances)  # the effective number of weights that the data determine
+    scale = arm_scale * np.sqrt(precision[indices] @ weights.ravel()[indices] ** 2 / (resolved + 1e-9))
+    return float(np.clip(scale, 0.01, 10))
 
 
-def _precision(ridge: Ridge, arm_scale: float, sensor: Joints | Tracker) -> Array:
-    linear = np.outer(_LINEAR * np.where(np.arange(JAW) < ROLL, arm_scale, 1.0), np.ones(TERMS["linear"]))
-    others = np.outer(_OTHERS, np.repeat([*_KINDS.values()], [TERMS[kind] for kind in _KINDS])) / np.sqrt(ridge.others)
+def _prior_precision(ridge: Ridge, arm_scale: float, sensor: Joints | Tracker) -> Array:
+    """Return the prior precision (inverse variance) of each unknown.
+
+    `arm_scale` multiplies the standard deviation of the first three joints' linear terms.
+    """
+    linear = np.outer(_LINEAR_PRIOR_STD * np.where(np.arange(JAW) < ROLL, arm_scale, 1.0), np.ones(TERMS["linear"]))
+    term_scales = np.repeat([*_PRIOR_SCALE_BY_KIND.values()], [TERMS[kind] for kind in _PRIOR_SCALE_BY_KIND])
+    others = np.outer(_NONLINEAR_PRIOR_STD, term_scales) / np.sqrt(ridge.others)
     linear[ROLL:] /= np.sqrt(ridge.linear)
     if isinstance(sensor, Tracker) and not sensor.along_the_fingers:
-        linear[WRIST_YAW, 0] = 1e-8
+        linear[WRIST_YAW, 0] = 1e-8  # fix this offset at zero, as it cannot be told from a rotation of the marker
     return np.asarray(np.r_[np.c_[linear, others].ravel() ** -2, sensor.own_precision])
 
 
-def _joined(folds: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+def _sum_folds(folds: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    """Return the normal equations of the whole recording, as the sum of those of its folds."""
     return np.asarray(sum(fold[0] for fold in folds)), np.asarray(sum(fold[1] for fold in folds))
 
 
-def _left_out_costs(
-    folds: list[tuple[Array, Array]], precision: Array, varied: NDArray[np.bool_], strengths: Array, now: Array
+def _cross_validation_costs(
+    folds: list[tuple[Array, Array]], precision: Array, varied: NDArray[np.bool_], strengths: Array, unknowns: Array
 ) -> Array:
-    """The weighted squares that each stretch is left with by the fit to the others, but for a constant.
+    """Return the weighted squared residuals that the fit to the other folds leaves in each fold, summed over folds.
 
-    There is a cost for each of the `strengths`, which multiply the `varied` entries of the precision.
+    There is a cost for each of the `strengths`, which multiply the `varied` entries of the prior's `precision`. A
+    constant that all costs share is left out.
     """
-    (curvature, pull), kept, costs = _joined(folds), precision * ~varied, np.zeros(len(strengths))
-    curvature[np.diag_indices_from(curvature)] += kept
-    for own_curvature, own_pull in folds:
-        right = (pull - own_pull - kept * now)[:, None] - np.outer(precision * varied * now, strengths)
-        changes = _solved_for_each(curvature - own_curvature, precision * varied, strengths, right)
-        costs += np.einsum("ik,ik->k", changes, own_curvature @ changes - 2 * own_pull[:, None])
+    hessian, gradient = _sum_folds(folds)
+    fixed_precision = precision * ~varied
+    costs = np.zeros(len(strengths))
+    hessian[np.diag_indices_from(hessian)] += fixed_precision
+    for fold_hessian, fold_gradient in folds:
+        right = (gradient - fold_gradient - fixed_precision * unknowns)[:, None] - np.outer(
+            precision * varied * unknowns, strengths
+        )
+        changes = _solve_for_each_strength(hessian - fold_hessian, precision * varied, strengths, right)
+        costs += np.einsum("ik,ik->k", changes, fold_hessian @ changes - 2 * fold_gradient[:, None])
     return costs
 
 
-def _solved_for_each(curvature: Array, diagonal: Array, strengths: Array, right: Array) -> Array:
-    """Column k solves (curvature + strengths[k] diag(diagonal)) x = right[:, k], in a few times the time of one.
+def _solve_for_each_strength(hessian: Array, diagonal: Array, strengths: Array, right: Array) -> Array:
+    """Return a matrix whose column k solves (hessian + strengths[k] diag(diagonal)) x = right[:, k].
 
-    The unknowns with a zero in `diagonal` are eliminated. One rotation then makes every system tridiagonal.
+    All columns together take only a few times as long as one. The unknowns with a zero in `diagonal` are eliminated, by
+    the Schur complement. One orthogonal transformation then makes every system tridiagonal.
     """
     from scipy.linalg import lapack, solve_banded
 
-    varied, kept, size = np.flatnonzero(diagonal), np.flatnonzero(diagonal == 0), np.sqrt(diagonal[diagonal > 0, None])
-    across, rest = curvature[kept][:, varied], curvature[varied][:, varied]
-    followers, alone = np.hsplit(_solved(curvature[kept][:, kept], np.c_[across, right[kept]]), [len(varied)])
-    rest[np.diag_indices_from(rest)] *= _STEADYING
-    rest -= across.T @ followers
-    rest /= size * size.T
-    mirrors, middle, beside, scales, _ = lapack.dsytrd(rest.T, lower=True, lwork=32 * len(rest), overwrite_a=True)
-    mirrors, found = np.asfortranarray(mirrors[1:, :-1]), (right[varied] - across.T @ alone) / size
-    found[1:] = lapack.dormqr("L", "T", mirrors, scales, found[1:], len(strengths))[0]
-    for column, strength in zip(found.T, strengths, strict=True):
-        column[:] = solve_banded((1, 1), [np.r_[0, beside], middle + strength, np.r_[beside, 0]], column)
-    found[1:] = lapack.dormqr("L", "N", mirrors, scales, found[1:], len(strengths))[0]
+    varied = np.flatnonzero(diagonal)
+    fixed = np.flatnonzero(diagonal == 0)
+    scale = np.sqrt(diagonal[diagonal > 0, None])
+    cross_block = hessian[fixed][:, varied]
+    schur = hessian[varied][:, varied]
+    elimination, fixed_solution = np.hsplit(
+        _solve_positive_definite(hessian[fixed][:, fixed], np.c_[cross_block, right[fixed]]), [len(varied)]
+    )
+    schur[np.diag_indices_from(schur)] *= _DIAGONAL_FACTOR
+    schur -= cross_block.T @ elimination
+    schur /= scale * scale.T
+    reflectors, main_diagonal, off_diagonal, tau, _ = lapack.dsytrd(
+        schur.T, lower=True, lwork=32 * len(schur), overwrite_a=True
+    )
+    reflectors = np.asfortranarray(reflectors[1:, :-1])
+    x = (right[varied] - cross_block.T @ fixed_solution) / scale
+    x[1:] = lapack.dormqr("L", "T", reflectors, tau, x[1:], len(strengths))[0]
+    for column, strength in zip(x.T, strengths, strict=True):
+        column[:] = solve_banded(
+            (1, 1), [np.r_[0, off_diagonal], main_diagonal + strength, np.r_[off_diagonal, 0]], column
+        )
+    x[1:] = lapack.dormqr("L", "N", reflectors, tau, x[1:], len(strengths))[0]
     solutions = np.empty(right.shape)
-    solutions[varied], solutions[kept] = found / size, alone - followers @ (found / size)
+    solutions[varied] = x / scale
+    solutions[fixed] = fixed_solution - elimination @ (x / scale)
     return solutions
 
 
-def _solved(curvature: Array, right: Array) -> Array:
+def _solve_positive_definite(hessian: Array, right: Array) -> Array:
+    """Solve hessian @ x = right by Cholesky factorisation, with the diagonal multiplied by `_DIAGONAL_FACTOR`."""
     from scipy.linalg import lapack
 
-    steadied = curvature.copy()
-    steadied[np.diag_indices_from(steadied)] *= _STEADYING
-    _, solution, failure = lapack.dposv(steadied.T, right, lower=True, overwrite_a=True)  # as LAPACK lays it out
+    regularised = hessian.copy()
+    regularised[np.diag_indices_from(regularised)] *= _DIAGONAL_FACTOR
+    # The transpose of the symmetric matrix is in the column-major order that LAPACK uses.
+    _, solution, failure = lapack.dposv(regularised.T, right, lower=True, overwrite_a=True)
     if failure:
-        raise np.linalg.LinAlgError("The curvature is not positive definite.")
+        raise np.linalg.LinAlgError("The calibration's normal equations are not positive definite.")
     return np.asarray(solution)
