@@ -1,4 +1,13 @@
-"""The control `loop`, the simulated `plant`, a `scene` of several arms, and the `stored` run. Start at `run`."""
+"""Run a controller on a simulated or real arm, step a simulation by hand, and open stored runs.
+
+Start at `run`, which does a whole run in one call. `Simulator` and `Scene` are simulations to step by hand. `loop` has
+the control loop, `plant` the simulated arm, `reference` what the loop tracks, `scene` several arms in one world,
+`compiled` the faster forms of the loop, and `stored` the result of a run.
+
+Joint vectors have 7 entries: yaw, pitch, insertion, roll, wrist pitch, wrist yaw and jaw. Positions are in rad and
+efforts in N m, except that the insertion's are in m and N. An arm's base frame has its origin at the remote centre of
+motion (RCM).
+"""
 
 from ..common.aliases import keep_old_paths
 from ..common.aliases.functions import execute_scene

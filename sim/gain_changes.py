@@ -1,4 +1,4 @@
-"""Gains that change during a run: a record of what watchers do to them, and the replay of such a record."""
+"""Recording the changes that watchers make to the gains during a run, and replaying such a record."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,20 +9,26 @@ from .loop.ticks import Loop
 
 
 class GainChanges:
-    """Sees to the `gain_changes` of a loop's arms: those that their experiments ask for, and those that they log."""
+    """The keeper of the gain changes of a loop's arms.
+
+    It applies the changes that each arm's experiment lists, and logs every change in the arm's own `gain_changes`. It
+    refuses listed changes on a real arm.
+    """
 
     def __init__(self, loop: Loop) -> None:
-        self._loop, self._waiting = loop, {arm: list(arm.experiment.gain_changes) for arm in loop.arms}
-        if any(changes and arm.backend.real_time for arm, changes in self._waiting.items()):
+        self._loop = loop
+        self._pending = {arm: list(arm.experiment.gain_changes) for arm in loop.arms}
+        if any(changes and arm.backend.real_time for arm, changes in self._pending.items()):
             raise InputError(
-                "The gains were changed during that run, and a real arm only gets gains that are rehearsed."
+                "The gains were changed during the stored run, so it cannot be repeated on a real arm, which only "
+                "gets gains that are rehearsed."
             )
 
     @contextmanager
     def around_watchers(self) -> Iterator[None]:
-        """Make the changes that are due, and afterwards note any new gains."""
+        """Apply the gain changes that are due, let the block call the watchers, and then log any gains that changed."""
         before = {arm: arm.controller.gains for arm in self._loop.arms}
-        for arm, changes in self._waiting.items():
+        for arm, changes in self._pending.items():
             while changes and changes[0].tick <= arm.count:
                 arm.controller.gains = type(before[arm]).parse(changes.pop(0).gains, "The changed gains")
         yield
@@ -32,9 +38,9 @@ class GainChanges:
 
     @contextmanager
     def around_batch(self) -> Iterator[None]:
-        """End the next batch of ticks where a change is due."""
+        """Shorten the loop's batch of ticks within the block, so that it ends where the next gain change is due."""
         batch = self._loop.batch
-        until_due = [changes[0].tick - arm.count for arm, changes in self._waiting.items() if changes]
+        until_due = [changes[0].tick - arm.count for arm, changes in self._pending.items() if changes]
         self._loop.batch = min([batch, *until_due])
         yield
         self._loop.batch = batch

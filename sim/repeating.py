@@ -1,4 +1,4 @@
-"""A stored run, made ready to run again with every one of its settings."""
+"""Rebuilding the experiment or the scene of a stored run, so that it can be run again with all of its settings."""
 
 from collections.abc import Container
 from dataclasses import replace
@@ -25,7 +25,11 @@ from .stored.result import Run
 
 
 def why_not_repeatable(run: Run) -> str:
-    """A sentence, if the run used a class that no file is known to have; otherwise nothing."""
+    """Return a sentence on why `run` cannot be repeated from its folder, or "" if it can.
+
+    A run cannot be repeated if its controller, scenario or backend is a class that is neither built in nor from a known
+    file.
+    """
     settings = run.settings
     parts: dict[str, tuple[str | None, Container[str]]] = {
         "controller": (settings["controller"], BUILT_IN),
@@ -35,26 +39,41 @@ def why_not_repeatable(run: Run) -> str:
         parts["backend"] = (backend_of(run), BACKENDS)
     for part, (name, built_in) in parts.items():
         if name not in built_in and ".py:" not in str(name):
-            return f"Its {part}, {name}, is a class of the Python program that made it, so only that can repeat it."
+            return (
+                f"Its {part}, {name}, is a class of the Python program that made the run, so only that program can "
+                "repeat it."
+            )
     return ""
 
 
 def backend_of(run: Run) -> str:
-    """The name by which the run's backend can be made again."""
+    """Return the name, or the `file.py:Class`, from which the backend of `run` can be made again."""
     return str(run.settings.get("backend_source", run.settings["backend"]))
 
 
 def repeated_experiment(folder: str | Path) -> Experiment:
-    """The experiment of a stored run: its motion, arms, controller, gains, imperfections and limits.
+    """Rebuild the experiment of a stored run, with its motion, arms, controller, gains, imperfections and limits.
 
-    Only a user's own Python files are read again. The trajectory has a note if one of those has changed, or if the
-    reference is not the one in the run's log. Raises `InputError` if the run cannot be made again.
+    Only a user's own Python files are read again. The trajectory gets a note if one of those has changed, or if the
+    reference differs from the one in the run's log.
+
+    Args:
+        folder: The run folder of one arm.
+
+    Returns:
+        An experiment for `execute`.
+
+    Raises:
+        InputError: The folder is not that of one arm's run, is damaged, or names a class that cannot be loaded again.
     """
     stored = StoredRun(folder)
-    folder, run, settings = stored.folder, stored.run, stored.run.settings
-    if why := why_not_repeatable(run):
-        raise InputError(f"The run in {folder} cannot be repeated from its folder. {why}")
-    source, compensation = f"The run in {folder}", settings.get("compensation")
+    folder = stored.folder
+    run = stored.run
+    settings = run.settings
+    if reason := why_not_repeatable(run):
+        raise InputError(f"The run in {folder} cannot be repeated from its folder. {reason}")
+    source = f"The run in {folder}"
+    compensation = settings.get("compensation")
     experiment = Experiment(
         scenario_from(stored_scenario(folder), source),
         settings["controller"],
@@ -69,8 +88,8 @@ def repeated_experiment(folder: str | Path) -> Experiment:
         gain_changes=tuple(GainChange.parse(change, source) for change in settings.get("gain_changes", ())),
     )
     hashes = settings.get("source_hashes", {})
-    today = source_hashes(*(f"{file}:" for file in hashes))
-    notes = [f"{file} has changed since the run in {folder}." for file in hashes if today.get(file) != hashes[file]]
+    current = source_hashes(*(f"{file}:" for file in hashes))
+    notes = [f"{file} has changed since the run in {folder}." for file in hashes if current.get(file) != hashes[file]]
     if period := steering_period(stored_summary(folder)):
         path = _logged_reference(folder, run, period)
     else:
@@ -85,15 +104,30 @@ def repeated_experiment(folder: str | Path) -> Experiment:
 
 
 def repeated_scene(folder: str | Path) -> ScenePlan:
-    """`repeated_experiment`, for the run of a scene."""
-    places = arm_folders_of(folder := Path(folder))
-    experiments = {name: repeated_experiment(place) for name, place in places.items()}
-    return ScenePlan(load_scene(folder), stored_world(next(iter(places.values()))), {}).with_experiments(experiments)
+    """Rebuild the plan of a scene's stored run, with the `repeated_experiment` of each arm.
+
+    Args:
+        folder: The run folder of the scene.
+
+    Returns:
+        A plan for `execute`.
+
+    Raises:
+        InputError: The folder is not that of a scene's run, or the run of one of its arms cannot be repeated.
+    """
+    folder = Path(folder)
+    folders = arm_folders_of(folder)
+    experiments = {name: repeated_experiment(arm_folder) for name, arm_folder in folders.items()}
+    return ScenePlan(load_scene(folder), stored_world(next(iter(folders.values()))), {}).with_experiments(experiments)
 
 
 def _logged_reference(folder: Path, run: Run, period: float) -> Trajectory:
-    """The very reference that a person or a policy gave, at even ticks."""
-    log, dt = stored_signals(folder, "t", "q_ref", "dq_ref", "ddq_ref"), 1 / run.settings["control_rate"]
+    """Return the reference that a person or a policy gave live, read from the run's log at evenly spaced ticks.
+
+    `period` is the time between two of the live setpoints, in seconds.
+    """
+    log = stored_signals(folder, "t", "q_ref", "dq_ref", "ddq_ref")
+    dt = 1 / run.settings["control_rate"]
     t: Array = np.arange(max(round(log["t"][-1] / dt), 1) + 1, dtype=float) * dt
     rows = np.searchsorted(log["t"], t - dt / 2).clip(max=len(log["t"]) - 1)  # a real arm's ticks are uneven
     notes = (f"The reference is the one that was given live in {folder}.", *run.world.notes())

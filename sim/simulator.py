@@ -31,117 +31,190 @@ _Q, _DQ, _EFFORT = (slice(start, start + 7) for start in (Q_AT, DQ_AT, EFFORT_AT
 class ArmView(ABC):
     """The commands and the readings of one simulated arm, which a `Simulator` and an arm of a `Scene` share.
 
-    Vectors have 7 entries in the dVRK's order, in SI units. Poses and forces are in the arm's own base frame.
+    Joint vectors have 7 entries: yaw, pitch, insertion, roll, wrist pitch, wrist yaw and jaw. Poses and forces are in
+    the arm's own base frame, whose origin is the remote centre of motion (RCM).
+
+    On a `Simulator` each command lets one control period pass. On an arm of a `Scene` a command takes effect when the
+    scene steps.
     """
 
     arm: Arm
-    """As it was given, before `imperfections`."""
+    """The arm as it was given, before `imperfections` are applied."""
     dt: float
     """The control period, in seconds."""
     imperfections: Imperfections
+    """The ways in which the simulated arm differs from `arm`."""
     world: World
+    """The surfaces, objects and pushes, in the arm's base frame."""
     calibration: Calibration | None
+    """The model of the cable-drive error, or None. Only on `mujoco` does it move the tool that touches the world."""
     _simulation: Simulation | None = None
     _number = 0
 
     @abstractmethod
-    def _obey(self, simulation: Simulation) -> State:
-        """Do what follows a new command, and return the state."""
+    def _after_command(self, simulation: Simulation) -> State:
+        """Do whatever follows a new command, such as stepping the simulation, and return the measured state."""
 
     def servo_jp(self, q: ArrayLike, dq: ArrayLike | None = None) -> State:
-        """Send the arm's own servo a position, which it clips to the joint limits, and a velocity."""
-        simulation = self._simulation or self._refuse()
+        """Command joint positions, and optionally velocities, to the arm's own position servo.
+
+        Args:
+            q: The (7,) joint positions, in rad (m for the insertion). The servo clips them to the joint limits.
+            dq: The (7,) joint velocities, in rad/s (m/s for the insertion). They are zero by default.
+
+        Returns:
+            The measured state: on a `Simulator`, one control period later.
+
+        Raises:
+            InputError: A vector is not seven finite numbers, or the simulator has not been reset.
+        """
+        simulation = self._simulation or self._raise_not_reset()
         arm = simulation.arms[self._number]
-        arm.command[0], arm.command[1] = _seven(q, "q"), 0.0 if dq is None else _seven(dq, "dq")
+        position = _joint_vector(q, "q")
+        velocity = 0.0 if dq is None else _joint_vector(dq, "dq")
+        arm.command[0], arm.command[1] = position, velocity
         arm.positions = True
-        return self._obey(simulation)
+        return self._after_command(simulation)
 
     def servo_jf(self, effort: ArrayLike) -> State:
-        """Command an effort, which the drives clip to their limits."""
-        simulation = self._simulation or self._refuse()
+        """Command joint efforts.
+
+        Args:
+            effort: The (7,) joint efforts, in N m (N for the insertion). The drives clip them to their limits.
+
+        Returns:
+            The measured state: on a `Simulator`, one control period later.
+
+        Raises:
+            InputError: `effort` is not seven finite numbers, or the simulator has not been reset.
+        """
+        simulation = self._simulation or self._raise_not_reset()
         arm = simulation.arms[self._number]
-        arm.command[0], arm.positions = _seven(effort, "effort"), False
-        return self._obey(simulation)
+        arm.command[0] = _joint_vector(effort, "effort")
+        arm.positions = False
+        return self._after_command(simulation)
 
     def servo_cp(self, pose: ArrayLike, jaw: float | None = None) -> State:
-        """`servo_jp`, for the tip's 4x4 pose and the jaw's angle. A pose that is out of reach is refused.
+        """Command a pose of the tip, by inverse kinematics and `servo_jp`.
 
-        By default the jaw keeps its last command; or its measured angle, if that command was no position. As on a
-        dVRK, the roll keeps to the nearest turn. So it stops at its limit, and does not spin back.
+        As on a dVRK, the roll takes the solution that is nearest to its present angle. So it stops at its limit, and
+        does not spin back by a full revolution.
+
+        Args:
+            pose: The 4x4 pose of the tip in the base frame, with its position in m.
+            jaw: The jaw's angle, in rad. By default the jaw keeps its last commanded angle; or its measured angle, if
+                the last command was not a position.
+
+        Returns:
+            The measured state: on a `Simulator`, one control period later.
+
+        Raises:
+            LimitError: The pose is out of reach.
+            InputError: `pose` is not a rigid pose, or the simulator has not been reset.
         """
-        simulated, now = self._simulated, self.state.q
-        self.arm.inverse_kinematics(pose, near=now)  # for its refusal
-        q = solve_on_nearest_turn(self.arm.model, pose_array(pose), now)
+        simulated = self._simulated
+        measured_q = self.state.q
+        self.arm.inverse_kinematics(pose, near=measured_q)  # called only to raise `LimitError` for a pose out of reach
+        q = solve_on_nearest_turn(self.arm.model, pose_array(pose), measured_q)
         if jaw is None:
-            jaw = simulated.command[0, JAW] if simulated.positions else now[JAW]
+            jaw = simulated.command[0, JAW] if simulated.positions else measured_q[JAW]
         return self.servo_jp(np.r_[q[:JAW], jaw])
 
     def push(self, force: ArrayLike) -> None:
-        """Apply a force at the tip, in newtons, until it is changed."""
+        """Apply an external force at the tip until it is changed.
+
+        Args:
+            force: The (3,) force, in N in the base frame.
+
+        Raises:
+            InputError: `force` is not three finite numbers, or the simulator has not been reset.
+        """
         simulated = self._simulated
-        if (force := finite_array(force, "force")).shape != (3,):
+        force = finite_array(force, "force")
+        if force.shape != (3,):
             raise InputError(f"force must be three numbers: x, y and z, in newtons; got shape {force.shape}.")
         simulated.push(force)
 
     @property
     def state(self) -> State:
-        """What the sensors read after the last step."""
-        simulation = self._simulation or self._refuse()
+        """The time and the joint positions, velocities and efforts that the sensors read after the last step."""
+        simulation = self._simulation or self._raise_not_reset()
         measured = simulation.arms[self._number].measured
         return State(simulation.ticks * self.dt, measured[_Q], measured[_DQ], measured[_EFFORT])
 
     def measure(self) -> State:
-        """Read the sensors again, with new noise. Each step does this, so there is seldom a need."""
+        """Read the sensors again, with new noise, and return the state. Each step does this, so it is seldom needed."""
         self._simulated.measure()
         return self.state
 
     @property
     def contact_force(self) -> Array:
-        """What surfaces and objects exerted on the tool in the last physics step, in newtons."""
+        """The (3,) force of surfaces and objects on the tool in the last physics step, in N in the base frame."""
         force = self._simulated.contact_force
         return np.zeros(3) if force is None else force.copy()
 
     @property
     def objects(self) -> dict[str, Array]:
-        """The 4x4 pose of each loose object, by its name."""
+        """The 4x4 pose of each loose object in the arm's base frame, by the object's name."""
         signals = self.signals()
         return {prop.name: pose_from_seven(signals[prop.signal]) for prop in self.world.loose}
 
     @property
     def grip_force(self) -> float:
-        """Newtons with which each finger presses on what is between them."""
+        """The force with which each finger presses on what is between the fingers, in N."""
         return float(self.signals().get("grip_force", 0.0))
 
     def signals(self) -> dict[str, Array]:
-        """What the engine would log now, by the names of a run's log: `tip`, and among objects `true_q` and more."""
+        """Return the values that the engine would log now, under the names that a run's log has for them.
+
+        There are always `tip`, `tip_rotation` and `rcm`. Among objects there are also `true_q`, `give` (the tool's
+        deflection), `grip_force` and the objects' poses. docs/formats.md describes each signal.
+        """
         engine = self._simulated.engine
         return {name: rows[0] for name, rows in engine.tip_and_rcm(np.array([engine.link_poses()])).items()}
 
     @property
     def commanded_effort(self) -> Array:
-        """What the amplifiers were asked for, on average, in the last period: the effort in `setpoint_js`."""
+        """The (7,) mean efforts that the amplifiers were asked for in the last period, in N m (N for the insertion).
+
+        A dVRK reports these as the effort in `setpoint_js`.
+        """
         return self._simulated.measured[COMMANDED]
 
     @property
     def _simulated(self) -> SimulatedArm:
-        return (self._simulation or self._refuse()).arms[self._number]
+        return (self._simulation or self._raise_not_reset()).arms[self._number]
 
     @staticmethod
-    def _refuse() -> NoReturn:
+    def _raise_not_reset() -> NoReturn:
         raise InputError("The simulator has no state: call reset(q) first.")
 
 
 class Simulator(ArmView):
-    """Reset, send a command, get the state. The drives are those of a run; there is no safety monitor.
+    """One simulated arm to step by hand: reset it, send a command, and get the next state.
+
+    The drives are those of a run, but there is no safety monitor.
 
         with Simulator("identified", control_rate=500) as arm:
             state = arm.reset([0, 0, 0.12, 0, 0, 0, 0])
             while state.t < 1:
                 state = arm.servo_jp([0.01, 0, 0.12, 0, 0, 0, 0])
 
-    Each command lets one control period pass, and each `State` is the caller's to keep. The backend is fast by
-    default, and mujoco in a world with objects. Only there does a `calibration` move the tool that touches.
-    A copy or a pickle of a simulator goes on exactly as the original would, and independently of it.
+    Each command lets one control period pass, and returns a new `State` that the caller may keep. A copy or a pickle of
+    a simulator continues exactly as the original would, and independently of it.
+
+    Args:
+        arm: The arm to simulate: an `Arm`, a name such as "blender" or "identified", or an arm file.
+        control_rate: The number of commands in each second of simulated time, in Hz, from 10 to 20,000.
+        backend: The physics engine: "fast", "pybullet", "mujoco", `file.py:Class`, a subclass of `Engine`, or a
+            simulated backend. The default is "fast", or "mujoco" in a world with objects.
+        imperfections: The delay, noise, payload and other ways in which the simulated arm differs from `arm`.
+        world: The surfaces, objects and pushes, in the arm's base frame.
+        calibration: The model of the cable-drive error: a `Calibration`, a calibration file, or "berkeley". Only on
+            "mujoco" does it move the tool that touches the world.
+
+    Raises:
+        InputError: An argument has the wrong type or is out of range, a name is unknown, or a file cannot be read.
     """
 
     def __init__(
@@ -171,11 +244,25 @@ class Simulator(ArmView):
         self._backend = backend if isinstance(backend, SimulatedBackend) else simulated_backend(backend)
 
     def reset(self, q: ArrayLike, dq: ArrayLike | None = None) -> State:
-        """Start again at time zero, with the drives bearing the arm's weight. The noise starts again, and a push ends.
+        """Start the simulation at time zero, with the drives holding the arm's weight.
 
-        A real arm can be recorded a little past a limit, so such a joint starts on that limit.
+        The noise starts again from its seed, and any force from `push` ends.
+
+        Args:
+            q: The (7,) joint positions, in rad (m for the insertion). A real arm can be recorded slightly past a limit,
+                so a joint that is up to 0.02 rad (or 2 mm) past one starts on that limit.
+            dq: The (7,) joint velocities, in rad/s (m/s for the insertion). They are zero by default.
+
+        Returns:
+            The state that is measured at time zero.
+
+        Raises:
+            LimitError: A joint is further past its limit than that.
+            InputError: A vector is not seven finite numbers, the tool would start inside a surface or an object, or the
+                engine cannot simulate the world.
         """
-        q, dq = _seven(q, "q").astype(float), np.zeros(7) if dq is None else _seven(dq, "dq").astype(float)
+        q = _joint_vector(q, "q").astype(float)
+        dq = np.zeros(7) if dq is None else _joint_vector(dq, "dq").astype(float)
         if (self.arm.outside_limits(q) > SLIGHTLY_PAST * SIZE).any():
             raise LimitError(f"The arm cannot start there: {self.arm.describe_excess(q)}.")
         q = q.clip(self.arm.lower, self.arm.upper)
@@ -186,13 +273,22 @@ class Simulator(ArmView):
         return self.state
 
     def get_state(self) -> Snapshot:
-        """Return a snapshot of the time, the bodies, the objects, the drives with their delay, and the noise."""
-        return (self._simulation or self._refuse()).get_state()
+        """Return a snapshot of the time, the bodies, the objects, the drives with their delay, and the noise.
+
+        Raises:
+            InputError: The simulator has not been reset.
+        """
+        return (self._simulation or self._raise_not_reset()).get_state()
 
     def set_state(self, snapshot: Snapshot) -> None:
-        """Go on from a snapshot, exactly as the simulator that it was taken from would have.
+        """Continue from a snapshot, exactly as the simulator that it was taken from would have.
 
-        That may be another simulator with the same settings. Any other raises `InputError`.
+        Args:
+            snapshot: What `get_state` returned, on this simulator or on another with the same settings. No `reset` is
+                needed first.
+
+        Raises:
+            InputError: The snapshot is from a simulator with other settings, or is not a snapshot.
         """
         if self._simulation:
             self._simulation.set_state(snapshot)
@@ -205,7 +301,14 @@ class Simulator(ArmView):
             raise
 
     def change_backend(self, backend: str) -> None:
-        """Go on from the present state with other rigid bodies. The drives, and the time, carry over."""
+        """Continue from the present state with another physics engine. The drives and the time carry over.
+
+        Args:
+            backend: The new engine: "fast", "pybullet", "mujoco" or `file.py:Class`.
+
+        Raises:
+            InputError: The name is unknown, or the world has objects.
+        """
         if self.world.solid:
             raise InputError("A world with objects cannot change its engine.")
         self._backend = simulated_backend(backend)
@@ -214,7 +317,7 @@ class Simulator(ArmView):
             self._backend.attach(self._simulation)
 
     def close(self) -> None:
-        """Let go of the physics engine. `reset` starts a new one."""
+        """Release the physics engine. `reset` starts a new one."""
         if self._simulation:
             self._simulation.close()
             self._simulation = None
@@ -229,17 +332,19 @@ class Simulator(ArmView):
         return deepcopy(self)
 
     def _start_at(self, q: Array, dq: Array) -> Simulation:
+        """Build and return a new simulation, with the arm at joint positions `q` and velocities `dq`."""
         arm = ArmSetup(self._plant, q, dq, self.world, self.calibration, self.imperfections)
         self._backend.build(arm, self.dt)
         self._simulation = self._backend.simulation
         return self._simulation
 
-    def _obey(self, simulation: Simulation) -> State:
+    def _after_command(self, simulation: Simulation) -> State:
         self._backend.step_simulation()
         return self.state
 
 
-def _seven(values: ArrayLike, name: str) -> Array:
+def _joint_vector(values: ArrayLike, name: str) -> Array:
+    """Return `values` as one vector of seven finite numbers, or raise an `InputError` that calls it `name`."""
     array = joint_array(values, name)
     if array.ndim != 1:
         raise InputError(f"{name} must be one sample of 7 numbers; got shape {array.shape}.")

@@ -1,1 +1,4 @@
-"""Optimisations of the control loop, which give its very log: compiled `batches` of ticks, and arms `together`."""
+"""Faster forms of the control loop, which give the same log.
+
+`batches` runs one arm's ticks in the compiled `kernels`, and `together` runs several loops in SIMD lanes.
+"""

@@ -1,6 +1,7 @@
-"""Runs a batch of one simulated arm's ticks in the compiled `kernels`, where those can do what the loop would."""
+"""Running a batch of one simulated arm's ticks in the compiled `kernels`, where those can do what the loop would."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -17,11 +18,20 @@ from .kernels import Batch, Control, Plant, around_a_controller, around_an_engin
 
 
 def run_compiled(arm: ControlledArm, ticks: int) -> bool:
-    """Run the next ticks of an arm that is alone on a planned reference. Returns False if no kernel suits it."""
-    backend, controller = arm.backend, arm.controller
+    """Run the next `ticks` ticks of an arm that is alone on a planned reference, in compiled kernels.
+
+    Returns:
+        True; or False, with nothing done, if no kernel suits the arm's backend and controller.
+
+    Raises:
+        SafetyStop: The monitor has stopped the run.
+    """
+    backend = arm.backend
+    controller = arm.controller
     if not isinstance(backend, SimulatedBackend) or backend.free_jaw or backend.real_time:
         return False
-    batches, rows = CompiledBatches(backend, arm.path), arm.next_rows(ticks)
+    batches = CompiledBatches(backend, arm.path)
+    rows = arm.next_rows(ticks)
     if isinstance(controller, CompiledController) and controller.compiled:
         try:
             cause = batches.with_a_compiled_law(controller, arm.monitor, rows)
@@ -37,17 +47,28 @@ def run_compiled(arm: ControlledArm, ticks: int) -> bool:
 
 
 class CompiledBatches:
-    """Each method runs a tick for each of the log's `rows`, and returns the monitor's verdict."""
+    """The adapter between the compiled kernels and the simulated arm `backend`, which follows the trajectory `path`.
+
+    Each method runs one tick for each of the log's `rows`, and gives the monitor's cause to stop, or `FINE`.
+    """
 
     def __init__(self, backend: SimulatedBackend, path: Trajectory) -> None:
-        self._backend, self._simulation, self._path = backend, backend.simulation, path
+        self._backend = backend
+        self._simulation = backend.simulation
+        self._path = path
         self._arm = arm = backend.simulated_arm
         self._plant = Plant(arm.model.array, arm.drives.array, arm.q, arm.dq, arm.net)
 
     def with_a_compiled_law(self, controller: CompiledController, monitor: Record, rows: Array) -> int:
-        belief, own = controller.model.model, (controller.gain_rows(), controller.memory, self._simulation.setup.period)
-        law = as_pointer(controller.law, (belief, *own, *[self._arm.q] * 5, command := np.zeros((2, 7))))
-        control, batch = Control(belief.array, *own, monitor.array, command), self._batch(rows)
+        """Fill `rows` under a compiled control law, on any engine. Return the monitor's cause to stop, or `FINE`."""
+        model = controller.model.model
+        gains = controller.gain_rows()
+        dt = self._simulation.setup.period
+        command = np.zeros((2, 7))
+        q = self._arm.q  # only an example of the type of the law's five joint vectors
+        law = as_pointer(controller.law, (model, gains, controller.memory, dt, q, q, q, q, q, command))
+        control = Control(model.array, gains, controller.memory, dt, monitor.array, command)
+        batch = self._batch(rows)
         if not isinstance(self._backend, FastBackend):
             return self._around_the_engine(law, control, batch)
         count, cause = with_own_dynamics(law, control, self._plant, batch)
@@ -55,35 +76,49 @@ class CompiledBatches:
         return cause
 
     def with_a_python_controller(self, arm: ControlledArm, rows: Array) -> int:
-        """The controller gets rows of copies, which it may keep or change."""
-        now, path, seen = slice(arm.count, arm.count + len(rows)), self._path, np.empty((3, len(rows), 7))
-        ticks = self.around_python(arm.monitor, rows, arm.command, seen)
-        states = map(State, (np.arange(now.start, now.stop) * self._simulation.setup.period).tolist(), *seen)
-        references = map(Reference, *np.array([path.q[now], path.dq[now], path.ddq[now]]))
+        """Fill `rows` under a Python controller, on the `fast` engine. Return the monitor's cause to stop, or `FINE`.
+
+        The controller gets rows of copies, which it may keep or change.
+        """
+        span = slice(arm.count, arm.count + len(rows))
+        path = self._path
+        measured = np.empty((3, len(rows), 7))
+        verdicts = self.around_python(arm.monitor, rows, arm.command, measured)
+        states = map(State, (np.arange(span.start, span.stop) * self._simulation.setup.period).tolist(), *measured)
+        references = map(Reference, *np.array([path.q[span], path.dq[span], path.ddq[span]]))
         try:
-            for state, reference, cause in zip(states, references, ticks, strict=False):
+            for state, reference, cause in zip(states, references, verdicts, strict=False):
                 if cause:
                     return cause
                 arm.count += 1
                 arm.ask_controller(state, reference)
-            return next(ticks)
+            return next(verdicts)
         finally:
             self._simulation.ticks = arm.count
 
-    def around_python(self, monitor: Record, rows: Array, command: Array, seen: Array) -> Iterator[int]:
-        """Start `around_a_controller`. A compiled generator keeps none of its arguments alive, so this object does."""
-        self._in_use = self._batch(rows)
+    def around_python(self, monitor: Record, rows: Array, command: Array, measured: Array) -> Iterator[int]:
+        """Start and return the compiled generator `around_a_controller`, which fills `rows`.
+
+        A compiled generator keeps none of its arguments alive, so this object must outlive it.
+        """
+        self._running_batch = self._batch(rows)
         period = self._simulation.setup.period
-        return around_a_controller(monitor.array, command, period, self._plant, self._in_use, seen)
+        return around_a_controller(monitor.array, command, period, self._plant, self._running_batch, measured)
 
     def _batch(self, rows: Array) -> Batch:
-        first, path = self._simulation.ticks, self._path
-        now = slice(first, first + len(rows))
-        return Batch(first, path.q[now], path.dq[now], path.ddq[now], self._arm.draws(len(rows)), rows)
+        """Return the reference and the noise samples for the next ticks, of which there is one for each of `rows`."""
+        first = self._simulation.ticks
+        path = self._path
+        span = slice(first, first + len(rows))
+        return Batch(first, path.q[span], path.dq[span], path.ddq[span], self._arm.draws(len(rows)), rows)
 
     def _around_the_engine(self, law: Law, control: Control, batch: Batch) -> int:
-        arm, substeps, poses = self._arm, self._simulation.substeps, []
-        engine, net = arm.engine, arm.net
+        """Run a batch with the engine stepped from Python, and return the monitor's cause to stop, or `FINE`."""
+        arm = self._arm
+        substeps = self._simulation.substeps
+        engine = arm.engine
+        net = arm.net
+        poses: list[Any] = []
         try:
             for step, cause in enumerate(around_an_engine(law, control, self._plant, batch, substeps)):
                 if step % substeps == 0:

@@ -1,7 +1,7 @@
 """The control loop in compiled form, for one simulated arm on a planned reference.
 
-This is an optimisation of `Loop`. It calls the same law, monitor and drives, and a test holds it to the same log.
-There are three kernels, for what has to stay in Python: nothing, the controller, or the engine.
+This is an optimisation of `Loop`. It calls the same control law, monitor and drives, and a test checks that it gives
+the same log. There are three forms, for what has to stay in Python: nothing, the controller, or the engine.
 """
 
 from collections.abc import Iterator
@@ -21,55 +21,76 @@ _COMMAND, _MEASURED, _Q, _DQ, _OWN = COMMAND.start, MEASURED.start, Q.start, DQ.
 _FORCES = FORCES.start
 
 
-# Records travel in these as their one-element arrays: Numba would copy a record that is in a tuple or a generator.
+# These tuples hold each record as its one-element array, since Numba would copy a record in a tuple or a generator.
 class Control(NamedTuple):
+    """The controller's side of a compiled loop: the control law's arguments, the monitor and the command."""
+
     belief: Any
+    """The controller's model of the arm, as a one-element record array."""
     gains: Array
+    """The controller's gains, with a row of seven for each gain."""
     memory: Array
+    """The state that the control law keeps from one tick to the next."""
     dt: float
+    """The control period, in seconds."""
     monitor: Any
+    """The safety monitor, as a one-element record array."""
     command: Array
+    """The (2, 7) array into which the control law writes its command."""
 
 
 class Plant(NamedTuple):
-    """The truth."""
+    """The simulated plant of a compiled loop."""
 
     model: Any
+    """The plant's parameters, as a one-element record array."""
     drives: Any
+    """The state of the drives, as a one-element record array."""
     q: Array
+    """The true joint positions."""
     dq: Array
+    """The true joint velocities."""
     net: Array
-    """The effort on the rigid bodies."""
+    """The net effort on the rigid bodies."""
 
 
 class Batch(NamedTuple):
-    """The number of the first tick, and then a row for each."""
+    """The inputs and the output of a batch of ticks. Each array has one row for each tick."""
 
     first: int
+    """The number of the batch's first tick, counted from the start of the run."""
     q_ref: Array
+    """The reference joint positions."""
     dq_ref: Array
+    """The reference joint velocities."""
     ddq_ref: Array
+    """The reference joint accelerations."""
     draws: Array
+    """The standard normal samples for the sensor noise."""
     rows: Array
+    """The rows of the log that the batch fills."""
 
 
 @inline
 def _measure(plant: Plant, batch: Batch, dt: float, k: int) -> None:
+    """Write the time and the sensor readings into row `k` of the batch."""
     batch.rows[k, TIME] = (batch.first + k) * dt
     sense(plant.drives[0], plant.q, plant.dq, batch.draws[k], batch.rows[k, _MEASURED:])
 
 
 @inline
 def _control(law: Law, control: Control, plant: Plant, batch: Batch, k: int) -> None:
-    belief, gains, memory, dt, monitor, command = control
+    """Measure the plant for tick `k` of the batch, call the control law, and check its command."""
+    model, gains, memory, dt, monitor, command = control
     _measure(plant, batch, dt, k)
     q, dq = batch.rows[k, _Q : _Q + 7], batch.rows[k, _DQ : _DQ + 7]
-    law(belief[0], gains, memory, dt, q, dq, batch.q_ref[k], batch.dq_ref[k], batch.ddq_ref[k], command)
+    law(model[0], gains, memory, dt, q, dq, batch.q_ref[k], batch.dq_ref[k], batch.ddq_ref[k], command)
     _check(monitor, command, plant, batch, k)
 
 
 @inline
 def _check(monitor: Any, command: Array, plant: Plant, batch: Batch, k: int) -> None:
+    """Let the monitor check tick `k` of the batch, and log the command and any external forces."""
     row = batch.rows[k]
     watch(monitor[0], row[_Q : _Q + 7], row[_DQ : _DQ + 7], batch.q_ref[k], command)
     for j in range(7):
@@ -82,8 +103,11 @@ def _check(monitor: Any, command: Array, plant: Plant, batch: Batch, k: int) -> 
 
 
 @inline
-def _obey(monitor: Record, command: Array, plant: Plant, row: Array) -> bool:
-    """Unless the monitor has stopped every lane. The true q goes in the log's own columns."""
+def _apply_command(monitor: Record, command: Array, plant: Plant, row: Array) -> bool:
+    """Simulate one control period under `command` and return True, unless the monitor has stopped every SIMD lane.
+
+    Either way, the true joint positions are first written into the backend's own columns of `row`.
+    """
     for j in range(7):
         row[_OWN + j] = plant.q[j]
     if monitor.cause == FINE:
@@ -94,58 +118,65 @@ def _obey(monitor: Record, command: Array, plant: Plant, row: Array) -> bool:
 
 @inline
 def _run(law: Law, control: Control, plant: Plant, batch: Batch) -> None:
+    """Run the ticks of a batch with psmlab's own dynamics, until the batch ends or the monitor stops the run."""
     for k in range(len(batch.rows)):
         _control(law, control, plant, batch, k)
-        if not _obey(control.monitor[0], control.command, plant, batch.rows[k]):
+        if not _apply_command(control.monitor[0], control.command, plant, batch.rows[k]):
             return
 
 
 @kernel
 def with_own_dynamics(law: Law, control: Control, plant: Plant, batch: Batch) -> tuple[int, int]:
-    """Run a batch; return the number of ticks and the monitor's verdict."""
+    """Run a batch wholly in compiled code. Return the number of ticks, and the monitor's cause to stop or `FINE`."""
     monitor = control.monitor[0]
-    monitor.cause, before = FINE, monitor.ticks
+    monitor.cause, ticks_before = FINE, monitor.ticks
     _run(law, control, plant, batch)
-    return monitor.ticks - before, monitor.cause
+    return monitor.ticks - ticks_before, monitor.cause
 
 
 @kernel
 def with_lanes(
-    law: Law, belief: Any, gains: Array, memory: Array, dt: float, monitor: Any, model: Any, drives: Any, state: Array,
-    first: int, references: Array, draws: Array, rows: Array,
+    law: Law, controller_model: Any, gains: Array, memory: Array, dt: float, monitor: Any, model: Any, drives: Any,
+    state: Array, first: int, references: Array, draws: Array, rows: Array,
 ) -> None:  # fmt: skip
-    """The same for several plants, which share the belief. `state` has q, dq, the net effort and the command."""
-    own, wanted = in_lanes(state), in_lanes(references)
-    control = Control(belief, in_lanes(gains), in_lanes(memory), dt, in_lanes(monitor), own[3:])
-    plant = Plant(in_lanes(model), in_lanes(drives), own[0], own[1], own[2])
-    _run(law, control, plant, Batch(first, wanted[0], wanted[1], wanted[2], in_lanes(draws), in_lanes(rows)))
+    """Run a batch for several plants at once, one in each SIMD lane, with one `controller_model` for all.
+
+    The rows of `state` are q, dq, the net effort, and the two rows of the command. `references` has the reference
+    positions, velocities and accelerations. The other arguments are the fields of `Control`, `Plant` and `Batch`.
+    """
+    states, reference = in_lanes(state), in_lanes(references)
+    control = Control(controller_model, in_lanes(gains), in_lanes(memory), dt, in_lanes(monitor), states[3:])
+    plant = Plant(in_lanes(model), in_lanes(drives), states[0], states[1], states[2])
+    _run(law, control, plant, Batch(first, reference[0], reference[1], reference[2], in_lanes(draws), in_lanes(rows)))
 
 
 @kernel
 def around_a_controller(
-    monitor: Any, command: Array, dt: float, plant: Plant, batch: Batch, seen: Array
+    monitor: Any, command: Array, dt: float, plant: Plant, batch: Batch, measured: Array
 ) -> Iterator[int]:
-    """Run a batch with our own dynamics, yielding `FINE` whenever the caller should write the next command.
+    """Run a batch with psmlab's own dynamics, and yield `FINE` whenever the caller should write the next `command`.
 
-    By then `seen` has that tick's q, dq and effort. After the last tick it yields the monitor's verdict.
+    By then `measured`, which is (3, ticks, 7), has that tick's q, dq and effort. After the last tick this yields the
+    monitor's cause to stop, or `FINE`.
     """
     for k in range(len(batch.rows)):
         _measure(plant, batch, dt, k)
         for j in range(7):
             for signal in range(3):
-                seen[signal, k, j] = batch.rows[k, _Q + 7 * signal + j]
+                measured[signal, k, j] = batch.rows[k, _Q + 7 * signal + j]
         yield FINE
         _check(monitor, command, plant, batch, k)
-        if not _obey(monitor[0], command, plant, batch.rows[k]):
+        if not _apply_command(monitor[0], command, plant, batch.rows[k]):
             break
     yield monitor[0].cause
 
 
 @kernel
 def around_an_engine(law: Law, control: Control, plant: Plant, batch: Batch, substeps: int) -> Iterator[int]:
-    """Run a batch, yielding `FINE` whenever the caller should apply the net effort for one step and update q and dq.
+    """Run a batch, and yield `FINE` whenever the caller should step its engine under `plant.net` and update q and dq.
 
-    Resuming a compiled generator costs a fraction of a call. Any other value is the monitor's verdict.
+    Any other value is the monitor's cause to stop. This is a generator because resuming a compiled one costs a fraction
+    of a call.
     """
     positions, control.monitor[0].cause = control.monitor[0].positions != 0, FINE
     for k in range(len(batch.rows)):

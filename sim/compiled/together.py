@@ -1,4 +1,4 @@
-"""Several loops at once, each in a lane of the processor's vectors. A lane gives what its loop would have alone."""
+"""Running several control loops at once, one in each SIMD lane. Each lane gives the log that its loop would alone."""
 
 from collections.abc import Hashable, Sequence
 from typing import Any, cast
@@ -19,62 +19,84 @@ from ..loop.ticks import Loop
 from ..plant.drives import DRIVES
 from .kernels import with_lanes
 
-_QUEUE = 32
-"""Physics steps of delay for which lanes have room."""
-WIDE_MODEL, WIDE_MONITOR = Abreast(MODEL), Abreast(MONITOR, own=("ticks", "cause", "joint"))
-WIDE_DRIVES = Abreast(DRIVES, own=("delay", "first"), rows={"commands": _QUEUE})
+_LANE_QUEUE_LENGTH = 32
+"""The number of physics steps whose commands the delay's ring buffer holds in SIMD lanes."""
+WIDE_MODEL = Abreast(MODEL)
+"""The layout of the plants' parameters in SIMD lanes."""
+WIDE_MONITOR = Abreast(MONITOR, own=("ticks", "cause", "joint"))
+"""The layout of the safety monitors in SIMD lanes."""
+WIDE_DRIVES = Abreast(DRIVES, own=("delay", "first"), rows={"commands": _LANE_QUEUE_LENGTH})
+"""The layout of the drives in SIMD lanes."""
 
 
 def fits_lanes(controller: Controller, drives: Record) -> bool:
-    """A world does not, nor a law of the user's own."""
+    """Return whether a controller and a plant's drives can run in SIMD lanes.
+
+    They cannot if the plant has a world, if the control law is a user's own, or if the delay is too long.
+    """
     built_in = isinstance(controller, CompiledController) and controller.compiled
     return (
         built_in
         and hasattr(cast(Any, controller).law, "takes_lanes")
         and not drives.loaded
-        and drives.delay + drives.substeps < _QUEUE
+        and drives.delay + drives.substeps < _LANE_QUEUE_LENGTH
     )
 
 
 def law_for_lanes(controller: CompiledController) -> Law:
-    return as_pointer(controller.law, (controller.model.model, *_WIDE_INPUTS), _in_lanes)
+    """Return the controller's law compiled for SIMD lanes, as a pointer that a kernel can take."""
+    return as_pointer(controller.law, (controller.model.model, *_EXAMPLE_LAW_ARGUMENTS), _type_in_lanes)
 
 
-def _in_lanes(example: Any) -> Any:
+def _type_in_lanes(example: Any) -> Any:
+    """Return the Numba type that an argument like `example` has in SIMD lanes."""
     return lanes_type(numba.typeof(example)) if isinstance(example, np.ndarray) else numba.typeof(example)
 
 
-_WIDE_INPUTS = (*np.zeros((2, 1, 7, WIDTH)), 0.0, *np.zeros((5, 7, WIDTH)), np.zeros((2, 7, WIDTH)))
+_EXAMPLE_LAW_ARGUMENTS = (*np.zeros((2, 1, 7, WIDTH)), 0.0, *np.zeros((5, 7, WIDTH)), np.zeros((2, 7, WIDTH)))
+"""Examples of a control law's arguments after the model, which give their types in SIMD lanes."""
 
 
 def company(loop: Loop) -> Hashable:
-    """Loops that have just started can go `Together` if this is the same, and not None."""
+    """Return a key that is equal for loops that can run in one `Together`, or None if `loop` cannot run in SIMD lanes.
+
+    The loop must have just started.
+    """
     arm = loop.first
-    backend, controller = arm.backend, cast(CompiledController, arm.controller)
-    if type(backend) is not FastBackend or not fits_lanes(controller, drives := backend.simulated_arm.drives):
+    backend = arm.backend
+    if type(backend) is not FastBackend:
+        return None
+    controller = cast(CompiledController, arm.controller)
+    drives = backend.simulated_arm.drives
+    if not fits_lanes(controller, drives):
         return None
     shared = WIDE_DRIVES.shared_by(drives), WIDE_MONITOR.shared_by(arm.monitor), drives.noise_size.any()
     return controller.law, id(controller.model), controller.dt, controller.memory.shape, id(arm.path), *shared
 
 
 class Together:
-    """Up to `WIDTH` loops of one `company`, the last of which fills any lanes that are left. They stay as they are."""
+    """Up to `WIDTH` control loops that run at once, one in each SIMD lane.
+
+    The `loops` must have just started, and have the same `company`. The last of them also fills any lanes that are left
+    over. Their state is copied, so the loops themselves do not advance.
+    """
 
     def __init__(self, loops: Sequence[Loop]) -> None:
         arms = [loop.first for loop in loops]
         plants = [cast(FastBackend, arm.backend).simulated_arm for arm in arms]
         controllers = [cast(CompiledController, arm.controller) for arm in arms]
         self._seeds = [arm.experiment.imperfections.seed for arm in arms]
-        self._noisy = dict(zip(self._seeds, plants, strict=True)) if plants[0].drives.noise_size.any() else {}
-        self._path, self._columns, self._draws = arms[0].path, arms[0].rows.shape[1], len(plants[0].draws(0).T)
+        self._plant_for_seed = dict(zip(self._seeds, plants, strict=True)) if plants[0].drives.noise_size.any() else {}
+        self._path = arms[0].path
+        self._columns = arms[0].rows.shape[1]
+        self._draws_per_tick = len(plants[0].draws(0).T)
         self._monitor = WIDE_MONITOR.pack([arm.monitor for arm in arms])
         self._drives = WIDE_DRIVES.pack([plant.drives for plant in plants])
-        gains, memory = (
-            side_by_side([c.gain_rows() for c in controllers]),
-            side_by_side([c.memory for c in controllers]),
-        )
+        gains = side_by_side([controller.gain_rows() for controller in controllers])
+        memory = side_by_side([controller.memory for controller in controllers])
         state = side_by_side([np.vstack([plant.q, plant.dq, np.zeros((3, 7))]) for plant in plants])
-        first, models = controllers[0], WIDE_MODEL.pack([plant.model for plant in plants])
+        first = controllers[0]
+        models = WIDE_MODEL.pack([plant.model for plant in plants])
         self._arguments = (
             law_for_lanes(first),
             first.model.model.array,
@@ -86,39 +108,52 @@ class Together:
             self._drives,
             state,
         )
-        self._start = [
+        self._initial_state = [
             (part, part.copy()) for part in (memory, self._monitor.view(float), self._drives.view(float), state)
         ]
-        self.count = self._first = loops[0].count
+        self.count = self._first_tick = loops[0].count
         self._rows = self._references = self._no_noise = np.empty(0)
         self._goals: Array | None = None
 
     def restart(self, goals: Array) -> None:
-        """Go back to the start, but for the noise; and rest at a row of these joints for each lane, not the path's."""
-        for part, start in self._start:
+        """Go back to the initial state, and use a constant reference in place of the trajectory.
+
+        `goals` has a row of seven joint positions for each SIMD lane. The noise does not start again.
+        """
+        for part, start in self._initial_state:
             part[:] = start
-        self.count, self._goals, self._rows = self._first, side_by_side(list(goals)), np.empty(0)
+        self.count = self._first_tick
+        self._goals = side_by_side(list(goals))
+        self._rows = np.empty(0)  # so that `advance` makes its arrays again, with these goals
 
     def drives(self, lane: int) -> Record:
+        """Return a view of the drives in SIMD lane number `lane`, which can be read and written like a `Record`."""
         return cast(Record, Lane(self._drives, lane))
 
     def stopped(self) -> dict[int, Record]:
-        """The monitor of each lane that it has stopped, whose further rows mean nothing."""
-        return {
-            lane: cast(Record, Lane(self._monitor, lane)) for lane in self._monitor["cause"][0].nonzero()[0].tolist()
-        }
+        """Return the monitor of each SIMD lane that has been stopped, by lane.
+
+        The later rows of such a lane mean nothing.
+        """
+        lanes = self._monitor["cause"][0].nonzero()[0].tolist()
+        return {lane: cast(Record, Lane(self._monitor, lane)) for lane in lanes}
 
     def advance(self, ticks: int) -> Array:
-        """The next rows, as (ticks, columns, lanes). They last until the next call."""
-        path, now = self._path, slice(self.count, self.count + ticks)
-        if len(self._rows) != (ticks := len(path.t[now])):
-            shapes = (ticks, self._columns, WIDTH), (3, ticks, 7, WIDTH), (ticks, self._draws, WIDTH)
+        """Run up to `ticks` ticks, and return their log rows as a (ticks, columns, lanes) array.
+
+        The next call may overwrite that array.
+        """
+        path = self._path
+        span = slice(self.count, self.count + ticks)
+        ticks = len(path.t[span])  # fewer at the end of the path
+        if len(self._rows) != ticks:
+            shapes = (ticks, self._columns, WIDTH), (3, ticks, 7, WIDTH), (ticks, self._draws_per_tick, WIDTH)
             self._rows, self._references, self._no_noise = map(aligned_zeros, shapes)
             self._references[0] = 0.0 if self._goals is None else self._goals
         references = self._references
         if self._goals is None:
-            references = np.array([path.q[now], path.dq[now], path.ddq[now]]).repeat(WIDTH).reshape(references.shape)
-        drawn = {seed: plant.draws(ticks) for seed, plant in self._noisy.items()}
+            references = np.array([path.q[span], path.dq[span], path.ddq[span]]).repeat(WIDTH).reshape(references.shape)
+        drawn = {seed: plant.draws(ticks) for seed, plant in self._plant_for_seed.items()}
         draws = side_by_side([drawn[seed] for seed in self._seeds]) if drawn else self._no_noise
         with_lanes(*self._arguments, self.count, references, draws, self._rows)
         self.count += ticks

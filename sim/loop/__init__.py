@@ -1,4 +1,7 @@
-"""The control loop. Read `backend`, then `ticks` and `controlled_arm`, then `running`."""
+"""The control loop, with its safety monitor and its backends.
+
+To learn how it works, read `backend`, then `ticks` and `controlled_arm`, and then `running`.
+"""
 
 from .backends import BACKENDS, backend_for, simulated_backend
 from .controlled_arm import ControlledArm

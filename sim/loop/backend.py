@@ -1,4 +1,7 @@
-"""The backend interface: a command in, the next state out. A backend never sees its controller."""
+"""The interface between the control loop and an arm, which takes a command and gives the next state.
+
+A backend never sees its controller.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -11,93 +14,180 @@ from ...models import Arm
 from ..plant.endoscope import SceneEndoscope
 from .experiment import Experiment
 
-# A row of the log: what the loop writes, what every backend measures, and then the backend's own columns.
-TIME, COMMAND, Q, DQ, EFFORT, OWN = 0, slice(1, 8), slice(8, 15), slice(15, 22), slice(22, 29), slice(29, None)
+# The columns of a row of the log: the time, the command, what every backend measures, and the backend's own.
+TIME = 0
+"""The column of a log row that has the time, in seconds from the start."""
+COMMAND = slice(1, 8)
+"""The columns of a log row that have the commanded joint efforts or positions."""
+Q = slice(8, 15)
+"""The columns of a log row that have the measured joint positions."""
+DQ = slice(15, 22)
+"""The columns of a log row that have the measured joint velocities."""
+EFFORT = slice(22, 29)
+"""The columns of a log row that have the measured joint efforts."""
+OWN = slice(29, None)
+"""The columns of a log row whose content each backend chooses for itself."""
 MEASURED = slice(Q.start, None)
+"""The columns of a log row that a backend fills when it measures: `Q`, `DQ`, `EFFORT` and `OWN`."""
 FORCES = slice(-13, -7)
-"""In a simulation that has a world: the contact force, and then the push."""
+"""The columns of a log row with the contact force and then the push, in N, in a simulation that has a world."""
 
 
 class Backend(ABC):
-    """An arm as the control loop sees it. For new physics write an `Engine`, and for hardware a `RealArm`.
+    """An arm, simulated or real, as the control loop sees it.
 
-    A subclass needs `start`, `measured_js`, `servo`, `stop` and `signals`. To run beside other arms, it should also
-    have `prepare`, `send`, `wait` and `halt`.
+    For new physics, subclass `Engine` instead, and for hardware subclass `RealArm`. A subclass needs `start`,
+    `measured_js`, `servo`, `stop` and `signals`. To run beside other arms, it should also have `prepare`, `send`,
+    `wait` and `halt`.
+
+    The loop logs one row of numbers for each tick. `psmlab.sim.loop.backend` has the constants that name its columns.
     """
 
     name: str
+    """The backend's name, which is stored with a run."""
     own_columns = 0
+    """The number of columns that the backend adds to each row of the log, after the measured efforts."""
     real_time = False
-    """Whether time passes by itself, so that nothing may keep the loop waiting."""
+    """Whether time passes by itself, as on a real arm, so that nothing may keep the loop waiting."""
     contact_force: Array | None = None
-    """The force on the fingertips at the last measurement, where that is known."""
+    """The (3,) force on the fingertips at the last measurement, in N in the base frame, or None if it is unknown."""
     free_jaw = False
-    """Whether the jaw ignores commands. The controller and the monitor then take it to be where it should be."""
+    """Whether the jaw ignores commands.
+
+    If so, the controller and the monitor get its measured state as its reference.
+    """
     lead = 0.0
-    """In real time: how far ahead of the last measured state the reference is wanted, in seconds."""
+    """The time, in seconds, by which the reference is taken ahead of the last measurement. It applies in real time."""
     approach = np.empty((0, 7))
-    """The joints on the way to the start, if the arm had to move there."""
+    """The (n, 7) joint positions that the arm passed as it moved to the start. It is empty if the arm began there."""
     endoscope: SceneEndoscope | None = None
     """The endoscope beside this arm, if the backend can move one."""
 
     def most_ticks(self, planned: int) -> int:
-        """Return how many ticks a run of so many planned ones may take. A real arm's clock may be slower than ours."""
+        """Return the largest number of ticks that a run may take.
+
+        Args:
+            planned: The number of ticks in the planned trajectory.
+
+        Returns:
+            `planned`; or twice as many in real time, since a real arm's clock may be slower than the computer's.
+        """
         return 2 * planned if self.real_time else planned
 
     def reference_time(self, measured_at: float) -> float:
-        """Return the time whose reference answers a state that was measured at that time."""
+        """Return the time at which the reference is taken for a measured state.
+
+        Args:
+            measured_at: The time of the measurement, in seconds from the start.
+
+        Returns:
+            The same time, plus `lead` if the backend runs in real time.
+        """
         return measured_at + self.lead if self.real_time else measured_at
 
     def columns_for(self, experiment: Experiment) -> int:
-        """How many of its own a row has."""
+        """Return how many columns of its own the backend adds to each row of the log in a given experiment.
+
+        Args:
+            experiment: The experiment that is about to run.
+
+        Returns:
+            The number of columns, which by default is `own_columns`.
+        """
         return self.own_columns
 
     def prepare(self, experiment: Experiment) -> None:  # noqa: B027
-        """Among several arms: do all that can refuse a run with nothing moved. None starts before all have."""
+        """Do all that can refuse a run, without moving the arm.
+
+        The loop calls this only if there are several arms, and starts none of them until all are prepared.
+
+        Args:
+            experiment: The experiment that this arm is about to run.
+        """
 
     @abstractmethod
     def start(self, experiment: Experiment) -> None:
-        """Bring the arm to the start of the trajectory."""
+        """Bring the arm to the start of the trajectory.
+
+        Args:
+            experiment: The experiment that this arm is about to run.
+        """
 
     @abstractmethod
     def measured_js(self, row: Array) -> None:
-        """Fill in `row[TIME]` and `row[MEASURED]`."""
+        """Measure the arm, and write the result into a row of the log.
+
+        Args:
+            row: The row to fill. `row[TIME]` gets the time in seconds from the start. `row[MEASURED]` gets the seven
+                joint positions, seven velocities and seven efforts in SI units, and then the backend's own columns.
+        """
 
     @abstractmethod
     def servo(self, command: Array, positions: bool) -> None:
-        """Send the (2, 7) command as `servo_jp` or `servo_jf`, and return when one control period has passed."""
+        """Send a command, and return when one control period has passed.
+
+        Args:
+            command: A (2, 7) array in SI units. It has joint efforts in its first row, or joint positions there and
+                velocities in its second.
+            positions: Whether the command has positions, for `servo_jp`. Otherwise it has efforts, for `servo_jf`.
+        """
 
     def send(self, command: Array, positions: bool) -> None:
-        """`servo` in two halves, for one of several arms: each is sent its command, and then each is waited for."""
+        """Send a command without waiting for the control period to pass.
+
+        With several arms, the loop calls `send` for each, and then `wait` for each. By default this calls `servo`,
+        which does wait.
+
+        Args:
+            command: A (2, 7) array, as for `servo`.
+            positions: Whether the command has positions, and not efforts.
+        """
         self.servo(command, positions)
 
     def wait(self) -> None:  # noqa: B027
-        """Return when the control period of the command that was sent has passed."""
+        """Block until the control period that `send` began has passed."""
 
     def clock(self) -> Callable[[], None]:
-        """Return its `wait`. Arms that share a simulation all return the same function, which is then called once."""
+        """Return the function that waits for the control period to pass, which by default is `wait`.
+
+        Arms that share a simulation all return the same function, which the loop then calls once in each tick.
+        """
         return self.wait
 
     def halt(self) -> None:  # noqa: B027
-        """The quickest way to make it hold, while another arm is being stopped. `stop` follows."""
+        """Make the arm hold its position as quickly as possible, while another arm is being stopped. `stop` follows."""
 
     @abstractmethod
     def stop(self) -> None:
-        """Hold the arm and let go of everything. Called however the run ends, even if `start` failed."""
+        """Hold the arm, and release all resources. This is called however the run ends, even if `start` failed."""
 
     @abstractmethod
     def signals(self, rows: Array) -> dict[str, Array]:
-        """`tip`, `tip_rotation` and `rcm` for logged rows, and whatever else `own_columns` hold."""
+        """Compute the backend's named signals from rows of the log.
+
+        Args:
+            rows: An (n, columns) array of rows that `measured_js` has filled.
+
+        Returns:
+            At least `tip`, the (n, 3) position of the tip in m; `tip_rotation`, its (n, 3, 3) orientation; and `rcm`,
+                the (n,) distance of the shaft's axis from the remote centre of motion in m. They are in the base frame.
+                Any other signals come from the backend's own columns.
+        """
 
     def details(self) -> dict[str, Any]:
-        """The backend's own settings and findings, for run.json."""
+        """Return the backend's own settings and findings, as plain values for run.json."""
         return {}
 
     def log_before_start(self) -> tuple[dict[str, Array], str] | None:
-        """If a run ends before its first tick and the arm has moved: the log of that, and a sentence about it."""
+        """Return the log of the arm's motion toward the start, for a run that ended before its first tick.
+
+        Returns:
+            The signals by name, and a sentence about them for the run's `reason`; or None if the arm has not moved.
+        """
         return None
 
 
 def reference_signals(model: Arm, q: Array, dq: Array, ddq: Array) -> dict[str, Array]:
+    """Return the log's signals for a reference: its (n, 7) joint motion, and the pose that `model` gives the tip."""
     goal = model.forward_kinematics(q)
     return {"q_ref": q, "dq_ref": dq, "ddq_ref": ddq, "tip_ref": goal[:, :3, 3], "tip_rotation_ref": goal[:, :3, :3]}

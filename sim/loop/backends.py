@@ -1,4 +1,4 @@
-"""The simulated backends, by name."""
+"""The simulated backends, and how to find one by its name."""
 
 import inspect
 from collections.abc import Mapping
@@ -14,18 +14,36 @@ from .backend import Backend
 from .simulated import SimulatedBackend
 
 BackendLike = Backend | Mapping[str, Backend] | type[Engine] | str | None
+"""The ways to give a backend: an instance, one for each arm by name, an engine class, a name, or None (the default)."""
 
 
 class PyBulletBackend(SimulatedBackend):
-    """The default, and the independent judge. The tip and the RCM are measured from PyBullet's own link poses."""
+    """The default simulated backend, in which PyBullet moves the rigid bodies.
 
-    name, engine_class, own_columns = BulletArm.name, BulletArm, BulletArm.pose_size + 7
+    It shares no code with psmlab's own dynamics, and so is an independent check of them. The tip and the RCM error are
+    measured from PyBullet's own link poses.
+    """
+
+    name = BulletArm.name
+    """The backend's name, "pybullet"."""
+    engine_class = BulletArm
+    """The engine that wraps PyBullet."""
+    own_columns = BulletArm.pose_size + 7
+    """The number of extra columns in the log: 14 for Bullet's link poses, and 7 for the commanded efforts."""
 
 
 class FastBackend(SimulatedBackend):
-    """Gives the same motion many times sooner: our own dynamics, with the whole closed loop compiled."""
+    """The simulated backend with psmlab's own dynamics, in which the whole closed loop is compiled.
 
-    name, engine_class, own_columns = OwnBodies.name, OwnBodies, OwnBodies.pose_size + 7
+    It gives the same motion as `PyBulletBackend`, many times faster.
+    """
+
+    name = OwnBodies.name
+    """The backend's name, "fast"."""
+    engine_class = OwnBodies
+    """The engine with psmlab's own dynamics."""
+    own_columns = OwnBodies.pose_size + 7
+    """The number of extra columns in the log: 7 for the true joint positions, and 7 for the commanded efforts."""
 
 
 BACKENDS: dict[str, type[SimulatedBackend | Engine]] = {
@@ -33,16 +51,41 @@ BACKENDS: dict[str, type[SimulatedBackend | Engine]] = {
     "fast": FastBackend,
     "mujoco": MujocoArm,
 }
+"""The class of each built-in simulated backend, or of its engine, by the backend's name."""
 
 
 def backend_for(world: World | None, usual: str = "pybullet") -> str:
-    """The one to take where the user names none."""
+    """Choose the simulated backend for a world, for when the user names none.
+
+    Args:
+        world: The world to simulate, or None.
+        usual: The name of the backend to use if the world has no objects and no other arms.
+
+    Returns:
+        "mujoco" if the world has objects or other arms, and otherwise `usual`.
+    """
     return MujocoArm.name if world and world.solid else usual
 
 
 def simulated_backend(name: str | type[Engine]) -> SimulatedBackend:
-    """By its name, from an engine's class, or from `file.py:Class`."""
-    kind = name if isinstance(name, type) else load_class(name) if ".py:" in str(name) else BACKENDS.get(str(name))
+    """Make a simulated backend.
+
+    Args:
+        name: "pybullet", "fast" or "mujoco"; a subclass of `Engine`; or `file.py:Class`, for a class in a user's file.
+
+    Returns:
+        A new backend, which builds its simulation when a run starts.
+
+    Raises:
+        InputError: The name is unknown, the file cannot be loaded, or the class is not an engine with a `step`.
+    """
+    kind: type | None
+    if isinstance(name, type):
+        kind = name
+    elif ".py:" in str(name):
+        kind = load_class(name)
+    else:
+        kind = BACKENDS.get(str(name))
     if kind is None and isinstance(name, str):
         raise unknown_name("backend", name, BACKENDS)
     if kind is None or not issubclass(kind, Engine | SimulatedBackend) or inspect.isabstract(kind):

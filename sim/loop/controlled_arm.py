@@ -23,110 +23,172 @@ from .recorded import Recorded
 
 
 class ControlledArm:
-    """It keeps a row for each tick; or for `window` of them, until they are forgotten."""
+    """One PSM in the control loop, with its reference, controller, monitor, backend and rows of the log.
+
+    Watchers find one in `Loop.arms`, and `LiveSource.setpoints` gets one for each arm.
+
+    Args:
+        name: The arm's name in the scene, or "" for a single arm.
+        experiment: The arm's scenario, controller and settings.
+        backend: The simulated or real arm.
+        window: The number of rows of the log to keep in memory until `forget` drops them. By default there is a row for
+            every tick of the run.
+
+    Attributes:
+        controller: The `Controller`, which exists once the loop has started. A watcher may replace its `gains`.
+        monitor: The safety monitor's record, which exists once the loop has started.
+    """
 
     def __init__(self, name: str, experiment: Experiment, backend: Backend, window: int | None = None) -> None:
         self.name = name
-        """Its name in the scene. A single arm's is empty."""
-        self.experiment, self.backend, self.path = experiment, backend, experiment.trajectory
+        """The arm's name in the scene. A single arm's name is empty."""
+        self.experiment = experiment
+        """The arm's scenario, controller and settings."""
+        self.backend = backend
+        """The simulated or real arm."""
+        self.path = experiment.trajectory
+        """The planned trajectory. Under a live source it stands still at the start."""
         self.reference: ArmReference = PlannedReference(self.path)
+        """The reference that the controller tracks: either `path`, or one that is made from live setpoints."""
         self.positions = experiment.controller_class.mode == "position"
+        """Whether the controller commands joint positions, and not efforts."""
         self.command = np.zeros((2, 7))
+        """The latest (2, 7) command: efforts in the first row, or positions there and velocities in the second."""
         self.gain_changes: list[GainChange] = []
+        """The changes of gains that have been made so far in this run."""
         self.more_signals: Callable[[Array], Log] = lambda t: {}
-        """Gives what else its log has at those times: the joints of an endoscope that moves."""
-        self.count = self._first = 0
-        self._most, self._end = backend.most_ticks(len(self.path.t)), float(self.path.t[-1]) - experiment.dt / 2
-        self.rows = np.zeros((min(self._most, window or self._most), OWN.start + backend.columns_for(experiment)))
-        self._recorded, self._forgotten = Recorded(len(self.rows)), self.rows[:0]
+        """A function that returns further signals for the log at given times: the joints of an endoscope that moves."""
+        self.count = 0
+        """The number of ticks that have been measured."""
+        self._first_tick = 0  # the number of the tick that `rows[0]` holds
+        self._max_ticks = backend.most_ticks(len(self.path.t))
+        self._end_time = float(self.path.t[-1]) - experiment.dt / 2
+        row_count = min(self._max_ticks, window or self._max_ticks)
+        self.rows = np.zeros((row_count, OWN.start + backend.columns_for(experiment)))
+        """The window of log rows, with one row for each tick. `psmlab.sim.loop.backend` names the columns."""
+        self._recorded = Recorded(len(self.rows))
+        self._forgotten_rows = self.rows[:0]  # the latest of the dropped rows, for the check for an oscillation
 
     @property
     def t(self) -> float:
         """The time of the last measurement, in seconds from the start."""
-        return self.rows.item(self.count - 1 - self._first, TIME) if self.count else 0.0
+        return self.rows.item(self.count - 1 - self._first_tick, TIME) if self.count else 0.0
 
     @property
     def state(self) -> State:
-        """A copy of the last measurement."""
+        """A copy of the last measured state."""
         return _state_in(self._last_row)
 
     @property
     def finished(self) -> bool:
-        """Whether it has reached the end of its path."""
-        return self.t >= self._end or self.count == self._most
+        """Whether the arm has reached the end of its trajectory, or has taken all the ticks that its backend allows."""
+        return self.t >= self._end_time or self.count == self._max_ticks
 
     @property
     def free_rows(self) -> int:
-        """How many more ticks it has room for."""
-        return min(len(self.rows) + self._first, self._most) - self.count
+        """The number of further ticks for which the window of log rows has space."""
+        return min(len(self.rows) + self._first_tick, self._max_ticks) - self.count
 
     def next_rows(self, ticks: int) -> Array:
-        """Return the rows that the next ticks will fill."""
-        return self.rows[self.count - self._first :][:ticks]
+        """Return the rows of the log that the next ticks will fill.
+
+        Args:
+            ticks: The number of ticks.
+
+        Returns:
+            A view of up to that many of the `rows`.
+        """
+        return self.rows[self.count - self._first_tick :][:ticks]
 
     def warm_up(self) -> None:
-        """Control one imaginary tick at the start, so that everything is compiled before a real arm moves."""
+        """Run the controller and the monitor on one imaginary tick, so that all is compiled before a real arm moves."""
         row = self.rows[0]
-        row[Q], row[EFFORT] = self.path.q[0], self.experiment.model.gravity(self.path.q[0])
+        row[Q] = self.path.q[0]
+        row[EFFORT] = self.experiment.model.gravity(self.path.q[0])
         self._reset(row)
-        self._checked_command(row)
+        self._command_and_check(row)
 
     def begin(self) -> None:
-        """Take the first measurement, and reset the controller and the monitor by it."""
-        self.backend.measured_js(row := self.rows[0])
+        """Take the first measurement, and make a new controller and a new monitor that start from it."""
+        row = self.rows[0]
+        self.backend.measured_js(row)
         self._reset(row)
         if self.backend.real_time:  # the reset took time, so that measurement is stale
             self.backend.measured_js(row)
         self.count = 1
 
     def measure(self) -> bool:
-        """Take the next measurement. Returns whether that is of the end of its path."""
-        row = self.rows[self.count - self._first]
+        """Take the next measurement, and return whether it is at the end of the trajectory."""
+        row = self.rows[self.count - self._first_tick]
         self.backend.measured_js(row)
         self.count += 1
-        return bool(row.item(TIME) >= self._end)
+        return bool(row.item(TIME) >= self._end_time)
 
     def control(self) -> None:
-        """Put the answer to the last measurement in `command`. Raises `SafetyStop` if the monitor objects."""
-        if cause := self._checked_command(self.rows[self.count - 1 - self._first]):
+        """Put the controller's response to the last measurement in `command`, and let the monitor check it.
+
+        Raises:
+            SafetyStop: The monitor stops the run, or the controller's output has the wrong shape.
+        """
+        if cause := self._command_and_check(self.rows[self.count - 1 - self._first_tick]):
             raise stop_for(self.monitor, cause)
 
     def ask_controller(self, state: State, reference: Reference) -> None:
-        """Put the controller's answer in `command`, unchecked, and log what it has recorded."""
-        answer, command = np.asarray(self.controller.step(state, reference)), self.command
+        """Call the controller's `step`, put its output in `command` unchecked, and log any signals that it recorded.
+
+        Args:
+            state: The measured state.
+            reference: The reference for that state.
+
+        Raises:
+            SafetyStop: The controller's output has the wrong shape.
+            InputError: A signal that the controller recorded has an invalid name or shape.
+        """
+        output = np.asarray(self.controller.step(state, reference))
+        command = self.command
         if recorded := self.controller._recorded:
             self.controller._recorded = None
-            self._recorded.write(max(0, self.count - 1 - self._first), recorded)
-        if answer.shape == (7,):
-            command[0] = answer
+            self._recorded.write(max(0, self.count - 1 - self._first_tick), recorded)
+        if output.shape == (7,):
+            command[0] = output
             if self.positions:
                 command[1] = 0.0
-        elif answer.shape == (2, 7) and self.positions:
-            command[:] = answer
+        elif output.shape == (2, 7) and self.positions:
+            command[:] = output
         else:
-            got = f"shape {answer.shape}" if answer.shape else repr(answer.item())
+            got = f"shape {output.shape}" if output.shape else repr(output.item())
             raise SafetyStop(f"The controller's step must return 7 numbers, one for each joint; it returned {got}.")
 
     def forget(self) -> None:
-        """Make room, by dropping all rows but the last."""
-        self._forgotten = self._latest(ENDING_TIME)[:-1].copy()
-        self._recorded.forget(self.count - 1 - self._first)
-        self.rows[0], self._first = self._last_row, self.count - 1
+        """Free the window of log rows, by dropping all rows but the last."""
+        self._forgotten_rows = self._latest_rows(ENDING_TIME)[:-1].copy()
+        self._recorded.forget(self.count - 1 - self._first_tick)
+        self.rows[0] = self._last_row
+        self._first_tick = self.count - 1
         self.rows[1:] = 0.0
         self.reference.forget(self.t - ENDING_TIME)
 
     def signals(self, part: slice) -> Log:
-        """Return the named signals of some ticks, which must not have been forgotten."""
+        """Return the log's named signals for some ticks.
+
+        Args:
+            part: The ticks, counted from the start of the run. `forget` must not have dropped any of them.
+
+        Returns:
+            Each signal by its name, with a row for each tick. docs/formats.md lists the signals.
+        """
         start, stop, step = part.indices(self.count)
-        rows = self.rows[kept := slice(start - self._first, stop - self._first, step)]
-        t, measured = rows[:, TIME], {"q": Q, "dq": DQ, "effort": EFFORT, "command": COMMAND}
+        row_slice = slice(start - self._first_tick, stop - self._first_tick, step)
+        rows = self.rows[row_slice]
+        t = rows[:, TIME]
+        measured = {"q": Q, "dq": DQ, "effort": EFFORT, "command": COMMAND}
         return {
             "t": t,
             **{name: rows[:, columns] for name, columns in measured.items()},
             **reference_signals(self.experiment.model, *self.reference.logged(t)),
             **self.backend.signals(rows),
             **({"q_goal": self.path.goal.at(t).s} if self.path.goal else {}),
-            **self._recorded.signals(kept),
+            **self._recorded.signals(row_slice),
             **self.more_signals(t),
         }
 
@@ -135,20 +197,28 @@ class ControlledArm:
         return self.signals(slice(self.count - 1, None))
 
     def motion(self, seconds: float = math.inf) -> Log:
-        """Return the signals in which an oscillation shows, over the last `seconds`."""
-        rows = self._latest(seconds)
+        """Return the signals in which an oscillation would show, over the last part of the run so far.
+
+        Args:
+            seconds: How far back to go. By default this covers all the rows that are still in memory.
+
+        Returns:
+            `t`, `q`, `effort`, `command`, `q_ref` and `dq_ref`; and `contact_force`, if the backend knows it.
+        """
+        rows = self._latest_rows(seconds)
         q_ref, dq_ref, _ = self.reference.logged(rows[:, TIME])
         measured = {"t": rows[:, TIME], "q": rows[:, Q], "effort": rows[:, EFFORT], "command": rows[:, COMMAND]}
-        touching = {} if self.backend.contact_force is None else {"contact_force": rows[:, FORCES][:, :3]}
-        return {**measured, "q_ref": q_ref, "dq_ref": dq_ref, **touching}
+        contact = {} if self.backend.contact_force is None else {"contact_force": rows[:, FORCES][:, :3]}
+        return {**measured, "q_ref": q_ref, "dq_ref": dq_ref, **contact}
 
     def notes(self) -> tuple[str, ...]:
-        """Return the sentences for its run's notes."""
+        """Return the run's notes on its planning, on settings with no effect, and on an oscillation at its end."""
         ending = ending_note(self.motion(ENDING_TIME)) if self.count > 1 else ""
-        return (*self.path.notes, *self.experiment.idle_settings(self.backend.real_time), *filter(None, [ending]))
+        notes = (*self.path.notes, *self.experiment.idle_settings(self.backend.real_time))
+        return (*notes, ending) if ending else notes
 
     def settings(self) -> dict[str, Any]:
-        """Return the settings of its run, as plain values for run.json."""
+        """Return the settings of the arm's run, as plain values for run.json."""
         settings = {**self.experiment.settings(), "backend": self.backend.name, **self.backend.details()}
         if engine_hash := source_hashes(settings.get("backend_source")):
             settings["source_hashes"] = settings.get("source_hashes", {}) | engine_hash
@@ -157,35 +227,37 @@ class ControlledArm:
         return settings
 
     def motion_from_file(self) -> Recording | None:
-        """Return what the scenario's data file held, if it has one."""
+        """Return the recording that was read from the scenario's data file, or None if there is no such file."""
         scenario = self.experiment.scenario
         return scenario.recording if isinstance(scenario, FromFile) else None
 
     @property
     def _last_row(self) -> Array:
-        row: Array = self.rows[self.count - 1 - self._first]
+        row: Array = self.rows[self.count - 1 - self._first_tick]
         return row
 
     def _reset(self, row: Array) -> None:
-        experiment, grasping = self.experiment, self.path.world.solid
+        """Make a new controller and a new monitor, which start from the state in the log row `row`."""
+        experiment = self.experiment
+        grasping = self.path.world.solid
         self.controller = experiment.controller_class(experiment.model, experiment.dt, experiment.full_gains)
         self.controller.approach = self.backend.approach
-        self.controller.reset(*self._inputs(row))
+        self.controller.reset(*self._controller_inputs(row))
         self.monitor = make_monitor(
             experiment.model, experiment.safety, experiment.dt, self.positions, row[EFFORT], experiment.arm, grasping
         )
 
-    def _inputs(self, row: Array) -> tuple[State, Reference]:
-        """Copies, which a controller may keep or change."""
+    def _controller_inputs(self, row: Array) -> tuple[State, Reference]:
+        """Return the state in `row` and the reference for it, as copies that a controller may keep or change."""
         state = _state_in(row)
         reference = self.reference.at(self.backend.reference_time(row.item(TIME)))
         if self.backend.free_jaw:
             reference.q[JAW], reference.dq[JAW] = state.q[JAW], state.dq[JAW]
         return state, reference
 
-    def _checked_command(self, row: Array) -> int:
-        """Returns the monitor's verdict."""
-        state, reference = self._inputs(row)
+    def _command_and_check(self, row: Array) -> int:
+        """Compute, check and log the command for the state in `row`. Return the monitor's cause to stop, or `FINE`."""
+        state, reference = self._controller_inputs(row)
         q_ref = reference.q.copy()
         self.ask_controller(state, reference)
         cause = check(self.monitor, row[Q], row[DQ], q_ref, self.command)
@@ -194,11 +266,13 @@ class ControlledArm:
         row[COMMAND] = self.command[0]
         return cause
 
-    def _latest(self, seconds: float) -> Array:
-        parts = self._forgotten, self.rows[: self.count - self._first]
+    def _latest_rows(self, seconds: float) -> Array:
+        """Return the log rows of the last `seconds`, including any that `forget` has set aside."""
+        parts = self._forgotten_rows, self.rows[: self.count - self._first_tick]
         return np.vstack([rows[np.searchsorted(rows[:, TIME], self.t - seconds) :] for rows in parts])
 
 
 def _state_in(row: Array) -> State:
+    """Return a copy of the measured state in a row of the log."""
     row = row.copy()
     return State(row[TIME], row[Q], row[DQ], row[EFFORT])

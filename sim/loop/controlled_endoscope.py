@@ -12,16 +12,22 @@ from ..reference.references import ArmReference, History, PlannedReference
 
 
 class ControlledEndoscope:
-    """It is measured and commanded on each tick, as a PSM is. Having no dynamics, it needs no controller or monitor."""
+    """A moving endoscope in the control loop, which measures and commands it on each tick as it does a PSM.
+
+    The endoscope has no dynamics, so it needs no controller or monitor. `times` has the time of each of the run's
+    ticks, in seconds.
+    """
 
     def __init__(self, endoscope: SceneEndoscope, times: Array) -> None:
-        """`times` are those of the run's ticks."""
-        self.name, self._endoscope, self._times = endoscope.settings.name, endoscope, times
+        self.name = endoscope.settings.name
+        self._endoscope = endoscope
+        self._times = times
         q = endoscope.settings.joints_at(times)
         self.path = Trajectory(times, q, np.zeros(q.shape), np.zeros(q.shape))
         self.reference: ArmReference = PlannedReference(self.path)
-        self.count, self._measured = 0, History()
-        self._measured.add(0.0, endoscope.q)  # a run may end before it is first measured
+        self.count = 0
+        self._measured = History()
+        self._measured.add(0.0, endoscope.q)  # a run may end before the endoscope is first measured
 
     @property
     def t(self) -> float:
@@ -30,24 +36,28 @@ class ControlledEndoscope:
 
     @property
     def state(self) -> State:
-        """Its four joints. The efforts are zero."""
+        """The positions and velocities of the endoscope's yaw, pitch, insertion and roll. The efforts are zero."""
         return State(self.t, self._endoscope.q.copy(), self._endoscope.dq.copy(), np.zeros(4))
 
     def begin(self) -> None:
+        """Take the first measurement."""
         self.measure()
 
     def measure(self) -> bool:
+        """Log the endoscope's joint positions for the next tick, and return whether that tick is the run's last."""
         self.count += 1
         self._measured.add(self.t, self._endoscope.q)
         return self.count == len(self._times)
 
     def control(self) -> None:
+        """Command the endoscope to its reference for the present tick."""
         self._endoscope.servo_jp(self.reference.at(self.t).q)
 
     def forget(self) -> None:
+        """Drop the measurements and the reference from before the present tick."""
         self._measured.forget(self.t)
         self.reference.forget(self.t)
 
     def signals_at(self, t: Array) -> Log:
-        """Return its part of the log at those times."""
+        """Return the endoscope's (n, 4) joint positions and their reference at the times `t`, as log signals."""
         return {ENDOSCOPE_Q: self._measured.at(t), ENDOSCOPE_Q_REF: self.reference.logged(t).q}

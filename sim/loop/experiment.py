@@ -1,4 +1,4 @@
-"""Everything that decides a run, resolved from names and files and checked before anything moves."""
+"""The experiment: all that decides a run, resolved from names and files and checked before anything moves."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -15,7 +15,7 @@ from ...files.python import source_hashes
 from ...models import Arm, Calibration, load_arm, load_calibration
 from ...scenarios import Scenario, Trajectory, World, load_scenario
 from ...scenarios.loading import scenario_content
-from ...scenarios.planning.compensation import compensate as shaped
+from ...scenarios.planning.compensation import compensate as compensate_path
 from ...scenarios.planning.feasibility import telling_rows
 from ..plant.drives import check_world, substeps_for
 from ..plant.engine import ArmSetup
@@ -24,43 +24,58 @@ from ..stored.result import Run
 from .monitor import SafetyLimits
 
 ArmLike = Arm | str | Path
-_MOST_TICKS_PICKLED = 400_000
+"""The ways to give an arm: an `Arm`, a built-in name, or the path of an arm file."""
+_MAX_TICKS_PICKLED = 400_000
+"""The number of ticks above which a trajectory is left out of a pickle, to be planned again."""
 _WORLD_ON_A_REAL_ARM = (
-    "On a real arm, the world is taken on trust: for the path, the way to its start and the rehearsal."
+    "On a real arm, the world is assumed to be as described. It is used to check the path, to plan the approach to "
+    "its start, and in the rehearsal."
 )
 
 
 class GainChange(Schema):
-    """New gains in the middle of a run, as from a slider."""
+    """A change of the controller's gains in the middle of a run, such as a slider makes."""
 
     tick: int
-    """The number of the first control tick that has them, counted from 0."""
+    """The number of the first control tick that has the new gains, counted from 0."""
     gains: dict[str, Any]
+    """The values of all the gains from that tick on, by name."""
 
 
 @dataclass(frozen=True)
 class Experiment:
-    """A scenario, a controller and an arm, with every setting. Make one with `of`, and run it with `execute`."""
+    """A scenario, a controller and an arm, with every setting of a run.
+
+    Make one with `Experiment.of`, and run it with `execute`.
+    """
 
     scenario: Scenario
+    """The motion to follow, with its world."""
     controller: str | type[Controller]
+    """The controller: a built-in name, `file.py:Class`, or a subclass of `Controller`."""
     gains: Mapping[str, Any]
-    """Those that differ from the controller's defaults."""
+    """The gains that replace the controller's defaults, by name. `full_gains` has all the gains."""
     arm: Arm
-    """The simulated truth, before `imperfections`."""
+    """The arm that is simulated, before `imperfections` are applied."""
     model: Arm
-    """What the controller believes, and what the path is planned for."""
+    """The controller's model of the arm, for which the trajectory is also planned."""
     control_rate: float = 1000.0
+    """The rate of the control loop, in Hz."""
     imperfections: Imperfections = field(default_factory=Imperfections)
+    """The delay, noise, payload and other ways in which the simulated plant differs from `arm`."""
     safety: SafetyLimits = field(default_factory=SafetyLimits)
+    """The limits at which the safety monitor stops the run."""
     calibration: Calibration | None = None
-    """Tells where the true tip is. On mujoco that is also the tool that touches; elsewhere the run is the same."""
+    """The model of the cable-drive error, which gives the position of the true tip; or None.
+
+    On `mujoco` it also moves the tool that touches the world. On the other backends it does not change the motion.
+    """
     compensation: Calibration | None = None
-    """Shapes the reference, so that the true tip follows the path."""
+    """The model of the cable-drive error by which the reference is corrected so that the true tip follows the path."""
     scene: Mapping[str, Any] | None = None
-    """If it is one arm of a scene: that arm's `name`, and the scene's `file` and whole `world`."""
+    """The arm's `name`, and the scene's `file` and whole `world`, as plain values; or None outside a scene."""
     gain_changes: tuple[GainChange, ...] = ()
-    """In the order of their ticks. They are for repeating a run in which the gains were changed."""
+    """The changes of gains to make during the run, in the order of their ticks. They serve to repeat a stored run."""
 
     @classmethod
     def of(
@@ -78,81 +93,122 @@ class Experiment:
         calibration: Calibration | str | Path | None = None,
         compensate: Calibration | str | Path | None = None,
     ) -> "Experiment":
-        """What is not given comes from the gains file; failing that: computed-torque, 1 kHz, and the usual arm.
+        """Make an experiment from names, files or objects, plan its trajectory, and check it.
 
-        A `world` is added to the scenario's.
+        A gains file also says which controller, arm, instrument, control rate and delay its gains are for. Those are
+        the defaults for any of them that the arguments leave out.
+
+        Args:
+            scenario: The motion to follow: a `Scenario`, a built-in name such as "circle", a scenario file, a data
+                file, or a run folder.
+            controller: The controller: a built-in name such as "pid", `file.py:Class`, or a subclass of `Controller`
+                (not an instance). The default is that of the gains file, or else "computed-torque".
+            arm: The arm to simulate: an `Arm`, a name such as "blender" or "identified", or an arm file. The default is
+                that of the gains file, or else the scenario's `usual_arm`, which for most is "blender".
+            model: The controller's model of the arm, for which the trajectory is also planned. It is given as `arm` is,
+                and by default is the same as `arm`.
+            gains: The controller's gains: a dictionary by name, an instance of the controller's `Gains`, a `GainsFile`,
+                or the path of a gains file. Any gain that is left out keeps the controller's default.
+            control_rate: The rate of the control loop, in Hz, from 10 to 20,000. The default is that of the gains file,
+                or else 1,000.
+            imperfections: The delay, noise, payload and other ways in which the simulated plant differs from `arm`. By
+                default there are none. Unless it sets a `delay`, that of the gains file applies.
+            safety: The limits at which the safety monitor stops the run. The default is `SafetyLimits()`. Unless it
+                sets a `contact_force`, that limit is 5 N, or 20 N among loose objects.
+            world: Surfaces, objects and pushes to add to the scenario's own, in the arm's base frame.
+            calibration: The model of the arm's cable-drive error: a `Calibration`, a calibration file, or "berkeley".
+                The run then also shows where the true tip is. On `mujoco` the error moves the tool that touches the
+                world. By default there is no such error.
+            compensate: The model of the cable-drive error to correct for, given as `calibration` is. The reference is
+                changed so that the true tip follows the path. By default there is no correction.
+
+        Returns:
+            The experiment, ready for `execute`.
+
+        Raises:
+            LimitError: The path does not fit the arm's limits or the world.
+            InputError: A name is unknown, a file or a setting is invalid, the gains are for another controller, or the
+                world cannot be simulated.
         """
-        stored = GainsFile.read(gains) if isinstance(gains, str | Path) else gains
-        if not isinstance(stored, GainsFile):
-            stored = GainsFile(gains=dict(stored or {}))
-        tuned = stored.tuned_for
+        gains_file = GainsFile.read(gains) if isinstance(gains, str | Path) else gains
+        if not isinstance(gains_file, GainsFile):
+            gains_file = GainsFile(gains=dict(gains_file or {}))
+        tuned_for = gains_file.tuned_for
         if isinstance(controller, Controller):
             raise InputError(
                 f"Give the class {type(controller).__name__} itself, and not an instance: each run makes its own. "
                 "Its settings go in gains=."
             )
-        controller = controller or stored.controller or "computed-torque"
-        if stored.controller and _short(stored.controller) != _short(controller):
-            raise InputError(f"These gains are for the controller {stored.controller}, not {_short(controller)}.")
+        controller = controller or gains_file.controller or "computed-torque"
+        if gains_file.controller and _short_name(gains_file.controller) != _short_name(controller):
+            raise InputError(
+                f"These gains are for the controller {gains_file.controller}, not {_short_name(controller)}."
+            )
         scenario = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
-        plant = _as_arm(arm or tuned.arm or scenario.usual_arm, tuned)
+        plant = _as_arm(arm or tuned_for.arm or scenario.usual_arm, tuned_for)
         imperfections = imperfections or Imperfections()
-        if tuned.delay and "delay" not in imperfections.model_fields_set:
-            imperfections = imperfections.replace(delay=tuned.delay)
+        if tuned_for.delay and "delay" not in imperfections.model_fields_set:
+            imperfections = imperfections.replace(delay=tuned_for.delay)
         if world is not None:
             scenario = scenario.in_world(world)
         experiment = cls(
             scenario,
             controller_name(controller) if isinstance(controller, str) else controller,
-            stored.gains,
+            gains_file.gains,
             plant,
-            plant if model is None else _as_arm(model, tuned),
-            (tuned.control_rate or 1000.0) if control_rate is None else control_rate,
+            plant if model is None else _as_arm(model, tuned_for),
+            (tuned_for.control_rate or 1000.0) if control_rate is None else control_rate,
             imperfections,
             (safety or SafetyLimits()).among(scenario.whole_world()),
             None if calibration is None else load_calibration(calibration),
             None if compensate is None else load_calibration(compensate),
         )
         experiment.check_world()
-        _ = experiment.full_gains  # so that bad input is refused here and now
+        _ = experiment.full_gains  # parse the gains now, so that bad ones are refused before the run
         return experiment
 
     def check_world(self) -> None:
-        """Refuse a world that this plant would start inside, or that its physics steps cannot bear."""
-        if (path := self.trajectory).world:
+        """Check that the plant can be simulated in the trajectory's world.
+
+        Raises:
+            InputError: The fingertips would start inside a surface, or a surface is too stiff or too strongly damped
+                for the physics step.
+        """
+        path = self.trajectory
+        if path.world:
             check_world(path.world, self.plant, path.q[:: len(path.t) // 200 + 1], self.dt)
 
     @cached_property
     def trajectory(self) -> Trajectory:
-        """The planned reference, with any compensation."""
+        """The planned reference, with any compensation. It is planned when it is first used."""
         return planned(self.scenario, self.model, self.control_rate, self.calibration, self.compensation)
 
     @property
     def is_planned(self) -> bool:
-        """Whether its `trajectory` has been worked out yet. That of a `varied` scenario waits until it is needed."""
+        """Whether `trajectory` has been planned yet. After `varied` changes its inputs, it waits until it is needed."""
         return "trajectory" in vars(self)
 
     @cached_property
     def controller_class(self) -> type[Controller]:
-        """The class that `controller` names."""
+        """The subclass of `Controller` that `controller` names."""
         return load_controller(self.controller)
 
     @cached_property
     def full_gains(self) -> BaseGains:
-        """The controller's defaults, with `gains` in their place where given."""
-        kind = self.controller_class
+        """The values of all the controller's gains: its defaults for this model and rate, overridden by `gains`."""
+        controller_class = self.controller_class
         try:
-            defaults = kind.default_gains(self.model, self.dt)
+            defaults = controller_class.default_gains(self.model, self.dt)
         except Exception as error:
             advice = (
                 "Give every gain a default, or make default_gains(cls, model, dt) a classmethod that returns Gains."
             )
-            raise InputError(f"{kind.__name__} has no default gains ({error}). {advice}") from None
-        return type(defaults).parse({**dict(defaults), **self.gains}, f"The gains of {_short(self.controller)}")
+            raise InputError(f"{controller_class.__name__} has no default gains ({error}). {advice}") from None
+        return type(defaults).parse({**dict(defaults), **self.gains}, f"The gains of {_short_name(self.controller)}")
 
     @cached_property
     def plant(self) -> Arm:
-        """The simulated truth, with the payload and the scaled masses and friction of `imperfections`."""
+        """The simulated plant: `arm` with the payload and the scaled masses and friction of `imperfections`."""
         return self.imperfections.applied_to(self.arm)
 
     @property
@@ -162,31 +218,53 @@ class Experiment:
 
     @property
     def experiments(self) -> dict[str, "Experiment"]:
-        """Itself under an empty name, so that code for the arms of a `ScenePlan` also serves one arm."""
+        """A dictionary of this experiment under the name "", so that code for a `ScenePlan` also serves one arm."""
         return {"": self}
 
     @property
     def first(self) -> "Experiment":
-        """Itself, as the first of its `experiments`."""
+        """This experiment itself, so that code for the first arm of a `ScenePlan` also serves one arm."""
         return self
 
     def with_experiments(self, alone: Mapping[str, "Experiment"]) -> "Experiment":
-        """Return the plan that has these `experiments` instead, which is the only one of them."""
+        """Return the experiment that replaces this one, so that code for a `ScenePlan` also serves one arm.
+
+        Args:
+            alone: A dictionary like `experiments`, with one experiment under the name "".
+
+        Returns:
+            The experiment in that dictionary.
+        """
         return alone[""]
 
     def result_of(self, runs: Mapping[str, Run]) -> Run:
-        """Return the result that has the run of each of its `experiments`, which is the only one."""
+        """Return the result of this experiment from its run, so that code for a `ScenePlan` also serves one arm.
+
+        Args:
+            runs: A dictionary with one run under the name "".
+
+        Returns:
+            The run in that dictionary.
+        """
         return runs[""]
 
     def arm_setup(self) -> ArmSetup:
-        """Return its arm, as a simulation starts it."""
+        """Return the settings from which a simulation builds this arm, at the start of the trajectory."""
         path = self.trajectory
         return ArmSetup(
             self.plant, path.q[0].copy(), path.dq[0].copy(), path.world, self.calibration, self.imperfections
         )
 
     def varied(self, **changes: Any) -> "Experiment":
-        """A copy with some fields changed, which does not plan or load again what the changes leave alone."""
+        """Return a copy with some fields changed, without planning or loading again what the changes do not affect.
+
+        Args:
+            **changes: New values for fields of `Experiment`. Unlike the arguments of `of`, they are neither resolved
+                from names nor checked.
+
+        Returns:
+            The changed copy.
+        """
         copy = replace(self, **changes)
         for name, inputs in (
             ("trajectory", {"scenario", "model", "control_rate", "calibration", "compensation"}),
@@ -198,48 +276,69 @@ class Experiment:
         return copy
 
     def following(self, trajectory: Trajectory, **changes: Any) -> "Experiment":
-        """`varied`, with a trajectory that was made by hand, and the very same gains whatever else changes."""
+        """Return a copy that follows a given trajectory in place of the planned one.
+
+        Args:
+            trajectory: The reference to follow, with one sample for each control period.
+            **changes: New values for other fields, as for `varied`.
+
+        Returns:
+            The changed copy. It keeps this experiment's `controller_class` and `full_gains`, whatever else changes.
+        """
         copy = replace(self, **changes)
         vars(copy).update(trajectory=trajectory, controller_class=self.controller_class, full_gains=self.full_gains)
         return copy
 
     def __getstate__(self) -> dict[str, Any]:
-        """Another process loads a user's controller from its file for itself, and plans a long path again."""
+        """Return the state to pickle. Another process loads a user's controller, and plans a long path, for itself."""
         left_out = {"controller_class", "full_gains"}
-        can_be_planned_again = not self.scene  # a scene has changed the path
-        if self.is_planned and can_be_planned_again and len(self.trajectory.t) > _MOST_TICKS_PICKLED:
+        can_be_planned_again = not self.scene  # a scene changes the path after it is planned
+        if self.is_planned and can_be_planned_again and len(self.trajectory.t) > _MAX_TICKS_PICKLED:
             left_out.add("trajectory")
         return {key: value for key, value in vars(self).items() if key not in left_out}
 
     def idle_settings(self, real_arm: bool = False) -> list[str]:
-        """A sentence for each setting that has no effect, or not the one that was asked for."""
-        flaws, parameters, notes = self.imperfections, self.arm.parameters, []
+        """Describe each setting that has no effect, or not quite the effect that was asked for.
+
+        Args:
+            real_arm: Whether the run is on a real arm, where the imperfections and the world cannot be simulated.
+
+        Returns:
+            A note for each such setting.
+        """
+        imperfections = self.imperfections
+        parameters = self.arm.parameters
+        notes: list[str] = []
         if self.safety.contact_force != SafetyLimits().contact_force and not self.trajectory.world.tangible:
             notes.append("The limit on the contact force has no effect: there is no surface to touch.")
         if real_arm:
-            usual = {"delay", *["seed"] * bool(self.scene)}  # a scene gives each arm a seed of its own
-            asked = [
-                key for key, value in flaws if value != Imperfections.model_fields[key].default and key not in usual
-            ]
-            asked += ["the world"] * bool(self.trajectory.world.pushes and not self.trajectory.world.tangible)
-            notes += [_WORLD_ON_A_REAL_ARM] * self.trajectory.world.tangible
-            return [*notes, *(f"On a real arm, {key} changes only the rehearsal." for key in asked)]
-        step = self.dt / substeps_for(self.plant, self.dt) if flaws.delay else self.dt
-        if abs((delay := round(flaws.delay / step) * step) - flaws.delay) > 0.05 * flaws.delay:
+            exempt = {"delay", "seed"} if self.scene else {"delay"}  # a scene gives each arm a seed of its own
+            fields = Imperfections.model_fields
+            changed = [key for key, value in imperfections if value != fields[key].default and key not in exempt]
+            if self.trajectory.world.tangible:
+                notes.append(_WORLD_ON_A_REAL_ARM)
+            elif self.trajectory.world.pushes:
+                changed.append("the world")
+            return [*notes, *(f"On a real arm, {key} changes only the rehearsal." for key in changed)]
+        step = self.dt / substeps_for(self.plant, self.dt) if imperfections.delay else self.dt
+        delay = round(imperfections.delay / step) * step
+        if abs(delay - imperfections.delay) > 0.05 * imperfections.delay:
             outcome = f"is rounded to {delay * 1e3:.3g} ms" if delay else "has no effect"
-            notes.append(f"The delay of {flaws.delay * 1e3:.3g} ms {outcome}: physics steps are {step * 1e3:.3g} ms.")
-        if flaws.friction_scale != 1 and not parameters.has_friction:
+            requested_ms = imperfections.delay * 1e3
+            notes.append(f"The delay of {requested_ms:.3g} ms {outcome}: physics steps are {step * 1e3:.3g} ms.")
+        if imperfections.friction_scale != 1 and not parameters.has_friction:
             notes.append(f"friction_scale has no effect: the arm '{self.arm.name}' has no friction.")
         noisy = any(parameters.drives.velocity_noise)
-        if flaws.noise_scale != 1 and not noisy:
+        if imperfections.noise_scale != 1 and not noisy:
             notes.append(f"noise_scale has no effect: the arm '{self.arm.name}' has no velocity noise.")
-        if flaws.seed and not (flaws.velocity_noise or (noisy and flaws.noise_scale)):
+        if imperfections.seed and not (imperfections.velocity_noise or (noisy and imperfections.noise_scale)):
             notes.append("The seed has no effect: nothing in this run is random.")
         return notes
 
     def settings(self) -> dict[str, Any]:
-        """All of it as plain values, for run.json."""
-        scenario, controller = scenario_content(self.scenario), controller_name(self.controller)
+        """Return all of the experiment's settings, as plain values for run.json."""
+        scenario = scenario_content(self.scenario)
+        controller = controller_name(self.controller)
         optional = {
             "scene": self.scene,
             "steering_period": self.trajectory.steering_period,
@@ -256,8 +355,8 @@ class Experiment:
             "arm": self.arm.parameters.model_dump(mode="json"),
             "model": self.model.parameters.model_dump(mode="json"),
             "world": self.trajectory.world.model_dump(mode="json", exclude_none=True),
-            "calibration": self.calibration and self.calibration.model_dump(mode="json"),
-            "compensation": self.compensation and self.compensation.model_dump(mode="json"),
+            "calibration": self.calibration.model_dump(mode="json") if self.calibration else None,
+            "compensation": self.compensation.model_dump(mode="json") if self.compensation else None,
             **{key: value for key, value in optional.items() if value},
         }
 
@@ -265,11 +364,16 @@ class Experiment:
 def planned(
     scenario: Scenario, model: Arm, rate: float, calibration: Calibration | None, compensation: Calibration | None
 ) -> Trajectory:
-    """The reference for an arm with these cables."""
+    """Plan the reference of `scenario` for `model` at `rate` Hz, corrected for the cable-drive error `compensation`.
+
+    `calibration` is the error that the arm really has. The trajectory gets a note if it leaves the recorded range of
+    either model of the error, or if either is for another instrument.
+    """
     path = scenario.allowing_for(model, calibration, compensation).plan_any_effort(model, rate)
     if compensation:
-        path = shaped(model, path, compensation)
-    notes, tool = list(path.notes), model.parameters.instrument.name
+        path = compensate_path(model, path, compensation)
+    notes = list(path.notes)
+    tool = model.parameters.instrument.name
     for used in filter(None, (calibration, compensation)):
         notes.append(used.beyond_range(path.q[telling_rows(model, path)]))
         if used.instrument not in ("", tool):
@@ -277,12 +381,13 @@ def planned(
     return replace(path, notes=tuple(filter(None, dict.fromkeys(notes))))
 
 
-def _as_arm(arm: ArmLike, tuned: TunedFor) -> Arm:
-    return arm if isinstance(arm, Arm) else load_arm(arm, tuned.instrument)
+def _as_arm(arm: ArmLike, tuned_for: TunedFor) -> Arm:
+    """Return `arm` as an `Arm`. A name or a file is loaded with the instrument that the gains were tuned for."""
+    return arm if isinstance(arm, Arm) else load_arm(arm, tuned_for.instrument)
 
 
-def _short(controller: str | type[Controller]) -> str:
-    """A built-in's name, or a class's without its file."""
+def _short_name(controller: str | type[Controller]) -> str:
+    """Return a built-in controller's name, or a class's name without its file, in lower case with hyphens."""
     if isinstance(controller, str):
         return controller.rpartition(":")[2].strip().lower().replace("_", "-")
-    return _short(controller_name(controller))
+    return _short_name(controller_name(controller))

@@ -1,4 +1,4 @@
-"""A run's folder while it runs."""
+"""Writing a run's folder while the run is in progress."""
 
 import time
 from dataclasses import replace
@@ -15,22 +15,35 @@ from .ticks import Loop
 
 
 class Journal:
-    """A watcher that writes each arm's log as it grows, so that a run that is killed loses a fraction of a second."""
+    """A `Sink` that writes each arm's log to `folder` as it grows, so that a killed run loses a fraction of a second.
+
+    It also serves as a watcher. `command` is the command line to store with the run, and `interval` is the time between
+    two writes, in seconds.
+    """
 
     def __init__(self, folder: Path, command: str = "", interval: float = 0.25) -> None:
-        self._folder, self._command, self._interval, self._due = folder, command, interval, 0.0
+        self._folder = folder
+        self._command = command
+        self._interval = interval
+        self._due = 0.0
         self._loop: Loop | None = None
-        versions_used()  # slow the first time, so not while the arm moves
+        versions_used()  # the first call is slow, so make it before the arm moves
 
     def __call__(self, loop: Loop) -> None:
+        """Write the loop's new rows, if `interval` has passed since the last write."""
         if time.monotonic() >= self._due:
             self.write(loop)
 
     def write(self, loop: Loop) -> None:
+        """Write each arm's new rows now.
+
+        The first call for a loop also writes run.json, as for a run that was killed.
+        """
         if loop is not self._loop:  # the run has begun, or a view has restarted it
-            places = arm_folders(self._folder, (arm.name for arm in loop.arms))
-            self._loop, self._arms = loop, [_ArmJournal(arm, places[arm.name], self._command) for arm in loop.arms]
-            if len(places) > 1:
+            folders = arm_folders(self._folder, (arm.name for arm in loop.arms))
+            self._arms = [_ArmJournal(arm, folders[arm.name], self._command) for arm in loop.arms]
+            self._loop = loop
+            if len(folders) > 1:
                 write_index(self._folder, self._arms[0].as_if_killed(), {})
         for arm in self._arms:
             arm.write()
@@ -38,37 +51,51 @@ class Journal:
 
 
 class _ArmJournal:
+    """The writer of one arm's run folder while the run is in progress."""
+
     def __init__(self, arm: ControlledArm, folder: Path, command: str) -> None:
-        self._arm, self._folder, self._command = arm, folder, command
-        self._written = self._gain_changes = 0
+        self._arm = arm
+        self._folder = folder
+        self._command = command
+        self._ticks_written = 0
+        self._gain_changes_written = 0
 
     def write(self) -> None:
+        """Append the arm's new rows to log.partial. In simulation, also update run.json if the gains have changed."""
         arm = self._arm
-        if arm.count == self._written:
+        if arm.count == self._ticks_written:
             return
-        if not self._written:
+        if not self._ticks_written:
             self._begin()
-        elif len(arm.gain_changes) > self._gain_changes and not arm.backend.real_time:
+        elif len(arm.gain_changes) > self._gain_changes_written and not arm.backend.real_time:
             self._write_summary()
         try:
-            append_rows(self._folder / PARTIAL, arm.signals(slice(self._written, None)))
+            append_rows(self._folder / PARTIAL, arm.signals(slice(self._ticks_written, None)))
         except OSError as error:
             raise PsmlabError(f"Cannot write {self._folder / PARTIAL}, which has the run so far: {error}.") from None
-        self._written = arm.count
+        self._ticks_written = arm.count
 
     def as_if_killed(self) -> Run:
-        """The outcome that stands if nothing ever replaces it."""
+        """Return the run with the status "killed" and no log.
+
+        That outcome stands unless the finished run replaces it.
+        """
         reason = "The process ended before the run did."
         return Run({}, self._arm.settings(), "killed", reason, notes=self._arm.notes(), command=self._command)
 
     def _begin(self) -> None:
-        run, arm = self._write_summary(), self._arm
+        """Write run.json and any stored motion, and remove the log and the report of any earlier run in the folder."""
+        run = self._write_summary()
+        arm = self._arm
         for stale in (LOG, PARTIAL, REPORT):
             (self._folder / stale).unlink(missing_ok=True)
-        # A real arm cannot wait for a long file. If its run is killed, its log shows whether the file has changed.
+        # A real arm cannot wait while a long motion is saved. If its run is killed, the log still shows whether the
+        # scenario's data file has changed.
         write_motion(run if arm.backend.real_time else replace(run, motion=arm.motion_from_file()), self._folder)
 
     def _write_summary(self) -> Run:
-        run, self._gain_changes = self.as_if_killed(), len(self._arm.gain_changes)
+        """Write run.json as for a run that was killed, and return that run."""
+        run = self.as_if_killed()
+        self._gain_changes_written = len(self._arm.gain_changes)
         write_text(self._folder / SUMMARY, summary_text(run, {}))
         return run

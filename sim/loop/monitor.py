@@ -16,8 +16,12 @@ from ...scenarios import World
 from ...scenarios.planning import efforts
 
 FINE, STATE, RUNAWAY, ASTRAY, COMMAND, LIMIT, SPEED, TRACKING, JUMP, EFFORT, EFFORT_RATE, CONTACT = range(12)
-_LETTING_GO = 1.0
-"""Seconds. An integrator that has wound up on a grasp takes that long to open the jaw."""
+"""The causes for which the monitor can stop a run.
+
+`FINE` means that there is none, and `_MESSAGES` explains the rest.
+"""
+_JAW_RELEASE_TIME = 1.0
+"""The time, in seconds, that an integrator which has wound up on a grasp takes to open the jaw."""
 
 _MESSAGES = {
     STATE: "The measured state of {joint} is not finite.",
@@ -30,59 +34,89 @@ _MESSAGES = {
     JUMP: "Position jump: {joint} was commanded {value:.3g} {unit} from where it is; the limit is {bound:.3g} {unit}.",
     EFFORT: "Effort limit: {joint} needs {value:.3g} {effort}, and stays over its limit of {bound:.3g} {effort}.",
     EFFORT_RATE: "Effort rate: {joint} would step by {value:.3g} {effort} at once; the limit is {bound:.3g} {effort}.",
-    CONTACT: "Contact force: the tool bears {value:.3g} N; the limit is {bound:.3g} N.",
+    CONTACT: "Contact force: the force on the tool is {value:.3g} N; the limit is {bound:.3g} N.",
 }
 
 
 class SafetyLimits(Schema):
-    """The limits at which the monitor stops a run."""
+    """The limits at which the safety monitor stops a run."""
 
     enabled: bool = True
-    """If not, only values that are not finite and divergence end a run. Hardware refuses that."""
+    """Whether these limits are enforced. A real arm refuses to run without them.
+
+    If they are not, only divergence and values that are not finite end a run.
+    """
     tracking: SevenPositive = (0.17, 0.17, 0.015, 0.5, 0.5, 0.5, 0.5)
-    """Inside the tightest that a dVRK faults at, so that the arm is held before it loses power."""
+    """The largest distance of each joint from its reference, in rad (m for the insertion).
+
+    It also bounds the distance of a position command from the measured position. The defaults are inside the tightest
+    limits at which a dVRK faults, so that the arm is held before it loses power.
+    """
     margin: NonNegative = 0.02
-    """From a joint limit, in radians (or 0.1 m). A reference that goes nearer takes the bound with it."""
+    """The distance that each joint must keep from its limits, in rad. The insertion keeps a tenth of this, in m.
+
+    Where the reference itself goes near a limit, the joint may go half of this margin beyond the reference.
+    """
     speed: Positive = 2.5
-    """Times the speeds of the dVRK's `move` commands."""
+    """The highest speed of each joint, as a multiple of the speed of the dVRK's `move` commands."""
     saturation_time: NonNegative = efforts.SATURATION_TIME
-    """Efforts are clipped to their limits; a joint that needs clipping for this long, on balance, stops the run."""
+    """The time, in seconds, for which a joint's commanded effort may stay over its limit.
+
+    Efforts are always clipped to their limits. The time adds up while a joint needs clipping, and counts down at a
+    quarter of that rate while it does not.
+    """
     effort_rate: Positive = efforts.EFFORT_RATE
-    """Effort limits a second; never more than one a tick."""
+    """The fastest change of a joint's commanded effort, in multiples of its effort limit per second.
+
+    A change of more than one effort limit in one tick is never allowed.
+    """
     contact_force: Positive = 5.0
-    """N, on the tool. A real arm has no force sensor, so there it holds only in the rehearsal."""
+    """The largest contact force on the tool, in N.
+
+    A real arm has no force sensor, so only its rehearsal checks this.
+    """
 
     def among(self, world: World) -> Self:
-        """A pick that fails presses with up to 15 N, and is only a result. So loose objects make the default 20."""
-        return (
-            self.replace(contact_force=20.0) if world.loose and "contact_force" not in self.model_fields_set else self
-        )
+        """Adapt the default limit on the contact force to a world.
+
+        A failed pick presses with up to 15 N, and should be a result, not a reason to stop.
+
+        Args:
+            world: The world of the run.
+
+        Returns:
+            These limits, with a `contact_force` of 20 N if the world has loose objects and that limit was not set.
+        """
+        if world.loose and "contact_force" not in self.model_fields_set:
+            return self.replace(contact_force=20.0)
+        return self
 
 
 MONITOR = layout(
     enabled=int,
-    positions=int,
-    dt=(),
-    lower=7,
+    positions=int,  # whether commands are positions, and not efforts
+    dt=(),  # the control period, in seconds
+    lower=7,  # the joint limits
     upper=7,
-    margin=7,
-    speed=7,
-    runaway=7,
-    tracking=7,
-    effort=7,
-    effort_step=7,
-    saturation_time=(),
-    saturated=7,
-    previous=7,
-    letting_go=(),
-    jaw_is_free=(),  # for so many more seconds
-    contact_force=(),
-    ticks=int,  # that it has watched, up to the one on which it found the cause
-    cause=int,
-    joint=int,
-    value=(),
-    bound=(),
+    margin=7,  # the distance to keep from each joint limit
+    speed=7,  # the speed limits
+    runaway=7,  # the speeds above which the run has diverged
+    tracking=7,  # the limits on the tracking error
+    effort=7,  # the effort limits
+    effort_step=7,  # the largest change of effort from one tick to the next
+    saturation_time=(),  # the limit on `saturated`, in seconds
+    saturated=7,  # the seconds that each joint has been saturated, less a quarter of those that it has not
+    previous=7,  # the efforts that were sent on the tick before
+    letting_go=(),  # the seconds for which the jaw need not track after it was last closing
+    jaw_is_free=(),  # the seconds of that time that remain
+    contact_force=(),  # the limit on the contact force, in N
+    ticks=int,  # the number of ticks checked, up to the one on which the cause was found
+    cause=int,  # why the run must stop, or `FINE`
+    joint=int,  # the joint at fault
+    value=(),  # the value that broke the limit
+    bound=(),  # the limit that was broken
 )
+"""The layout of the record that holds the safety monitor's limits and state."""
 
 
 def make_monitor(
@@ -94,13 +128,21 @@ def make_monitor(
     plant: Arm | None = None,
     grasping: bool = False,
 ) -> Record:
-    """`holding` is the effort at the start, from which the first command's step is measured.
+    """Return the record of a new safety monitor.
 
-    Where `arm` is only what the controller believes, the `plant`'s limits hold too. Where there is something for
-    `grasping`, a jaw that is told to close may stay open and saturate, until a second after it is told to let go.
+    Args:
+        arm: The controller's model, whose limits on position, speed and effort the monitor enforces.
+        limits: The monitor's settings.
+        dt: The control period, in seconds.
+        positions: Whether the commands are joint positions, and not efforts.
+        holding: The (7,) efforts at the start, from which the step to the first command is measured.
+        plant: The arm that is really controlled, if it differs from `arm`. Its limits are enforced too.
+        grasping: Whether there is anything to grasp. If so, a jaw that is commanded to close may stay open and
+            saturate, until a second after it is commanded to let go.
     """
     plant = plant or arm
-    speed, effort = np.minimum(arm.speed_limit, plant.speed_limit), np.minimum(arm.effort_limit, plant.effort_limit)
+    speed = np.minimum(arm.speed_limit, plant.speed_limit)
+    effort = np.minimum(arm.effort_limit, plant.effort_limit)
     return Record(
         MONITOR,
         enabled=limits.enabled,
@@ -116,13 +158,13 @@ def make_monitor(
         effort_step=min(limits.effort_rate * dt, 1.0) * effort,
         saturation_time=limits.saturation_time,
         previous=holding,
-        letting_go=_LETTING_GO * grasping,
+        letting_go=_JAW_RELEASE_TIME if grasping else 0.0,
         contact_force=limits.contact_force,
     )
 
 
 def stop_for(monitor: Record, cause: int) -> SafetyStop:
-    """The exception for a cause that `check` returned."""
+    """Return the `SafetyStop`, with its message, for a `cause` that the monitor has found."""
     j = int(monitor.joint)
     units = {"unit": JOINT_UNITS[j], "effort": EFFORT_UNITS[j]}
     return SafetyStop(_MESSAGES[cause].format(joint=JOINT_NAMES[j], value=monitor.value, bound=monitor.bound, **units))
@@ -130,7 +172,7 @@ def stop_for(monitor: Record, cause: int) -> SafetyStop:
 
 @inline
 def _stop_if(monitor: Record, broken: bool, cause: int, j: int, value: float, bound: float) -> None:
-    """The first cause stands."""
+    """Record `cause` for joint `j` if `broken` is true, unless the monitor already has an earlier cause."""
     if broken:
         first = broken & (monitor.cause == FINE)
         monitor.cause, monitor.joint = where(first, cause, monitor.cause), where(first, j, monitor.joint)
@@ -139,64 +181,75 @@ def _stop_if(monitor: Record, broken: bool, cause: int, j: int, value: float, bo
 
 @inline
 def _stop_over(monitor: Record, cause: int, j: int, value: float, bound: float) -> None:
+    """Record `cause` for joint `j` if the magnitude of `value` exceeds `bound`."""
     _stop_if(monitor, abs(value) > bound, cause, j, abs(value), bound)
 
 
 @inline
-def _must_track(monitor: Record, j: int, q: float, asked: float) -> float:
-    """One, or zero for a jaw that may be closed on something."""
+def _must_track(monitor: Record, j: int, q: float, commanded: float) -> float:
+    """Return 1 if joint `j` must track its reference, or 0 if it is a jaw that may be closed on an object.
+
+    For the jaw this also counts down the time for which it is exempt.
+    """
     if j != JAW:
         return 1.0
-    closing = asked < (q if monitor.positions else 0.0)
+    closing = commanded < (q if monitor.positions else 0.0)
     monitor.jaw_is_free = where(closing, monitor.letting_go, monitor.jaw_is_free - monitor.dt)
     return where(monitor.jaw_is_free > 0, 0.0, 1.0)  # type: ignore[no-any-return]
 
 
 @inline
-def _watch_motion(monitor: Record, j: int, q: float, dq: float, q_ref: float, tracking: float) -> None:
+def _watch_motion(monitor: Record, j: int, q: float, dq: float, q_ref: float, must_track: float) -> None:
+    """Check joint `j` against its position limits; and, unless `must_track` is 0, its speed and tracking limits."""
     lower, upper, margin = monitor.lower[j], monitor.upper[j], monitor.margin[j]
     _stop_if(monitor, q > max(upper - margin, q_ref + margin / 2), LIMIT, j, q, upper)
     _stop_if(monitor, q < min(lower + margin, q_ref - margin / 2), LIMIT, j, q, lower)
-    _stop_over(monitor, SPEED, j, tracking * dq, monitor.speed[j])
-    _stop_over(monitor, TRACKING, j, tracking * (q - q_ref), monitor.tracking[j])
+    _stop_over(monitor, SPEED, j, must_track * dq, monitor.speed[j])
+    _stop_over(monitor, TRACKING, j, must_track * (q - q_ref), monitor.tracking[j])
 
 
 @inline
-def _watch_effort(monitor: Record, j: int, asked: float, sent: float, tracking: float) -> None:
+def _watch_effort(monitor: Record, j: int, commanded: float, sent: float, must_track: float) -> None:
+    """Check how long the `commanded` effort of joint `j` has saturated, and the step in the clipped effort `sent`."""
     change, monitor.previous[j] = sent - monitor.previous[j], sent
-    over = tracking * abs(asked) >= monitor.effort[j]
+    over = must_track * abs(commanded) >= monitor.effort[j]
     monitor.saturated[j] = max(0.0, monitor.saturated[j] + where(over, monitor.dt, -monitor.dt / 4))
-    _stop_if(monitor, monitor.saturated[j] > monitor.saturation_time, EFFORT, j, asked, monitor.effort[j])
-    _stop_over(monitor, EFFORT_RATE, j, tracking * change, monitor.effort_step[j])
+    _stop_if(monitor, monitor.saturated[j] > monitor.saturation_time, EFFORT, j, commanded, monitor.effort[j])
+    _stop_over(monitor, EFFORT_RATE, j, must_track * change, monitor.effort_step[j])
 
 
 @kernel
 def watch(monitor: Record, q: Array, dq: Array, q_ref: Array, command: Array) -> None:
-    """Set `monitor.cause` if the run must stop. Until then, clip efforts in the (2, 7) `command` to their limits."""
+    """Check one tick, and set `monitor.cause` if the run must stop.
+
+    Until there is such a cause, efforts in the (2, 7) `command` are clipped in place to their limits.
+    """
     monitor.ticks += monitor.cause == FINE
     for j in range(7):
-        finite: Any = math.isfinite(q[j]) & math.isfinite(dq[j])  # here, as an `inline` assumes that they are
+        # This test cannot be in an `inline` helper, since those are compiled on the assumption of finite numbers.
+        finite: Any = math.isfinite(q[j]) & math.isfinite(dq[j])
         _stop_if(monitor, ~finite, STATE, j, 0.0, 0.0)
         _stop_over(monitor, RUNAWAY, j, dq[j], monitor.runaway[j])
         _stop_over(monitor, ASTRAY, j, q[j] - q_ref[j], 2 * SIZE[j])
     for j in range(7):
-        asked, limit = command[0, j], monitor.effort[j]
-        finite = math.isfinite(asked) & math.isfinite(command[1, j])
+        commanded, limit = command[0, j], monitor.effort[j]
+        finite = math.isfinite(commanded) & math.isfinite(command[1, j])
         _stop_if(monitor, ~finite, COMMAND, j, 0.0, 0.0)
         if not monitor.positions:
-            command[0, j] = where(monitor.cause == FINE, min(limit, max(-limit, asked)), asked)
+            command[0, j] = where(monitor.cause == FINE, min(limit, max(-limit, commanded)), commanded)
         if monitor.enabled:
-            tracking = _must_track(monitor, j, q[j], asked)
-            _watch_motion(monitor, j, q[j], dq[j], q_ref[j], tracking)
+            must_track = _must_track(monitor, j, q[j], commanded)
+            _watch_motion(monitor, j, q[j], dq[j], q_ref[j], must_track)
             if monitor.positions:
-                _stop_over(monitor, JUMP, j, tracking * (asked - q[j]), monitor.tracking[j])
+                _stop_over(monitor, JUMP, j, must_track * (commanded - q[j]), monitor.tracking[j])
                 _stop_over(monitor, SPEED, j, command[1, j], monitor.speed[j])
             else:
-                _watch_effort(monitor, j, asked, command[0, j], tracking)
+                _watch_effort(monitor, j, commanded, command[0, j], must_track)
 
 
 @kernel
 def watch_contact(monitor: Record, force: Array) -> None:
+    """Set `monitor.cause` if the magnitude of the (3,) contact `force`, in N, is over its limit."""
     if monitor.enabled:
         size = math.sqrt(force[0] * force[0] + force[1] * force[1] + force[2] * force[2])
         _stop_over(monitor, CONTACT, JAW, size, monitor.contact_force)
@@ -204,7 +257,7 @@ def watch_contact(monitor: Record, force: Array) -> None:
 
 @kernel
 def check(monitor: Record, q: Array, dq: Array, q_ref: Array, command: Array) -> int:
-    """`watch` afresh, and return why the run must stop, or `FINE`."""
+    """Clear any earlier cause, check one tick as `watch` does, and return why the run must stop, or `FINE`."""
     monitor.cause = FINE
     watch(monitor, q, dq, q_ref, command)
     return monitor.cause  # type: ignore[no-any-return]
@@ -212,6 +265,7 @@ def check(monitor: Record, q: Array, dq: Array, q_ref: Array, command: Array) ->
 
 @kernel
 def check_contact(monitor: Record, force: Array) -> int:
+    """Clear any earlier cause, check the (3,) contact `force` in N, and return why the run must stop, or `FINE`."""
     monitor.cause = FINE
     watch_contact(monitor, force)
     return monitor.cause  # type: ignore[no-any-return]

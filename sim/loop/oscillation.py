@@ -1,7 +1,7 @@
-"""Finding an oscillation that does not die away, in the joints' errors or in the contact force.
+"""Detecting an oscillation that does not die away, in the joints' tracking errors or in the contact force.
 
-A swing goes from one turning point to the next. An oscillation is a train of swings that ends nearly as large as it
-began, and that the reference does not explain by turning back as often.
+A swing goes from one turning point of a signal to the next. An oscillation is a train of swings that ends nearly as
+large as it began, and that the reference does not explain by reversing as often.
 """
 
 import math
@@ -19,129 +19,165 @@ from ...models.geometry import DISPLAY_UNITS, SIZE, TO_DISPLAY
 from ..stored.result import ENDING
 
 HUNTING = np.r_[math.radians(0.1) * SIZE, 0.25]
-"""Swings up to these are no oscillation: 0.1 deg, 0.17 mm of insertion, and 0.25 N of contact force."""
-BEYOND_NOISE = 20
-"""Times `HUNTING`: swings that no noise explains."""
-ENDING_TIME = 10.0
-"""Seconds of a run's end that are looked at."""
+"""The peak-to-peak size up to which swings do not count as an oscillation, for each joint and for the contact force.
 
-_NAMES, _UNITS, _SCALES = (*JOINT_NAMES, "the contact force"), (*DISPLAY_UNITS, "N"), (*TO_DISPLAY, 1.0)
-_LEAST_TIME, _REGULAR = 1.0, 10
-_KEPT = 0.75
-"""The share of its size that a lasting train keeps. Ringing with a damping ratio over 0.015 keeps less."""
-_PAUSE = 4.0
-"""A swing that takes this many times the usual one parts two trains."""
+The values are in SI units, and equal 0.1 deg, 0.17 mm for the insertion, and 0.25 N.
+"""
+BEYOND_NOISE = 20
+"""The multiple of `HUNTING` above which swings are too large for noise to explain."""
+ENDING_TIME = 10.0
+"""The length of a run's end that is searched for an oscillation, in seconds."""
+
+_NAMES = (*JOINT_NAMES, "the contact force")
+_UNITS = (*DISPLAY_UNITS, "N")
+_SCALES = (*TO_DISPLAY, 1.0)
+_MIN_DURATION = 1.0
+"""The shortest time, in seconds, over which a train of swings must keep its size to count as lasting."""
+_REGULAR_SWINGS = 10
+"""The number of consecutive swings that must be alike for an oscillation to count as regular."""
+_MIN_SIZE_KEPT = 0.75
+"""The fraction of its size that a lasting train of swings keeps. Ringing with a damping ratio over 0.015 keeps less."""
+_PAUSE_FACTOR = 4.0
+"""The multiple of the median swing's duration above which a swing counts as a pause between two trains."""
 
 
 class Oscillation(NamedTuple):
-    """A train of swings that does not die away."""
+    """A train of swings, in a joint's tracking error or in the contact force, that does not die away."""
 
     signal: int
-    """A joint; or 7 for the contact force."""
+    """The index of the joint that oscillates, or 7 for the contact force."""
     size: float
-    """From peak to peak, in SI units."""
+    """The median peak-to-peak size of the swings, in rad, m or N."""
     frequency: float
-    """Hz."""
+    """The frequency of the oscillation, in Hz."""
     end: float
-    """The time of its last turning point."""
+    """The time of the oscillation's last turning point, in seconds."""
     regular_until: float
-    """The last time at which its swings were as alike as a limit cycle's. Those that noise or jolts stir seldom are."""
+    """The last time, in seconds, at which the swings were as alike as a limit cycle's; minus infinity if never.
+
+    Swings that noise or jolts excite are seldom so regular.
+    """
 
     @property
     def excess(self) -> float:
-        """Its size, in units of `HUNTING`."""
+        """The size of the oscillation, as a multiple of the threshold `HUNTING`."""
         return float(self.size / HUNTING[self.signal])
 
     @property
     def clear_until(self) -> float:
-        """The last time at which it was too large or too regular to be anything else; minus infinity if never."""
+        """The last time, in seconds, at which the swings were too large or too regular to be noise.
+
+        It is minus infinity if they never were.
+        """
         return self.end if self.excess > BEYOND_NOISE else self.regular_until
 
     def in_words(self) -> str:
-        """What swings, by how much and how often, as a clause."""
+        """Return a clause that says what oscillates, by how much and at what frequency."""
         size = f"{short(float(self.size * _SCALES[self.signal]))} {_UNITS[self.signal]}"
         return f"{_NAMES[self.signal]} swings by {size} at {self.frequency:.2g} Hz"
 
     def as_dict(self) -> dict[str, object]:
-        """As plain values."""
+        """Return the signal's name, the size in SI units and the frequency in Hz, as plain values."""
         return {"signal": _NAMES[self.signal], "size": self.size, "frequency_hz": self.frequency}
 
 
 def oscillations(log: Mapping[str, Array], fewest_swings: int = 8) -> list[Oscillation]:
-    """Those anywhere in a log that has `t`, `q`, `q_ref`, `dq_ref` and perhaps `contact_force`; the largest first."""
-    t, signals = log["t"], list((log["q"] - log["q_ref"]).T)
+    """Return the lasting oscillations anywhere in a log: those of the joints first, and the largest of them first.
+
+    `log` needs `t`, `q`, `q_ref` and `dq_ref`, and may have `contact_force`. A train of fewer than `fewest_swings`
+    swings does not count.
+    """
+    t = log["t"]
+    signals = list((log["q"] - log["q_ref"]).T)
     if "contact_force" in log:
         signals.append(np.linalg.norm(log["contact_force"], axis=1))
-    found = []
+    unforced = []
     for index, signal in enumerate(signals):
         for train in _trains(t, signal, HUNTING[index], fewest_swings):
-            sizes, times = abs(np.diff(signal[train])), np.diff(t[train])
-            hertz, regular_until = 0.5 / float(times.mean()), _regular_until(t[train], sizes)
-            one = Oscillation(index, float(np.median(sizes)), hertz, float(t[train[-1]]), regular_until)
-            if not _is_forced(one, log["dq_ref"][train[0] : train[-1]], int((sizes > one.size / 3).sum())):
-                found.append(one)
-    return sorted(found, key=lambda one: (one.signal < len(JOINT_NAMES), one.excess), reverse=True)
+            sizes, durations = abs(np.diff(signal[train])), np.diff(t[train])
+            frequency = 0.5 / float(durations.mean())
+            regular_until = _regular_until(t[train], sizes)
+            oscillation = Oscillation(index, float(np.median(sizes)), frequency, float(t[train[-1]]), regular_until)
+            large_swings = int((sizes > oscillation.size / 3).sum())
+            if not _is_forced(oscillation, log["dq_ref"][train[0] : train[-1]], large_swings):
+                unforced.append(oscillation)
+    return sorted(unforced, key=lambda item: (item.signal < len(JOINT_NAMES), item.excess), reverse=True)
 
 
 def ending_note(log: Mapping[str, Array]) -> str:
-    """A sentence if the log ends in an oscillation that is not just noise; or else nothing."""
-    for one in oscillations(log):
-        if log["t"][-1] - one.clear_until < 0.5 + 1 / one.frequency:
-            return f"{ENDING}: {one.in_words()}."
+    """Return a note for the user if the log ends in an oscillation that is not just noise, or else ""."""
+    for oscillation in oscillations(log):
+        if log["t"][-1] - oscillation.clear_until < 0.5 + 1 / oscillation.frequency:
+            return f"{ENDING}: {oscillation.in_words()}."
     return ""
 
 
-def turning_points(signal: Array, least: float) -> NDArray[np.intp]:
-    """The indices of the highs and lows from which the signal turns back by more than `least`."""
-    if not np.ptp(signal) > least:
+def turning_points(signal: Array, threshold: float) -> NDArray[np.intp]:
+    """Return the indices of the peaks and troughs from which `signal` turns back by more than `threshold`."""
+    if not np.ptp(signal) > threshold:
         return np.empty(0, np.intp)
     candidates = np.r_[np.flatnonzero(np.diff(np.diff(signal) > 0)) + 1, len(signal) - 1]
-    turns, rising, extreme, at = [], 0.0, float(signal[0]), 0
+    turns: list[int] = []
+    direction = 0.0  # positive while the signal rises, and negative while it falls
+    extreme, extreme_index = float(signal[0]), 0
     for k, value in zip(candidates.tolist(), signal[candidates].tolist(), strict=True):
-        if (value - extreme) * rising > 0:
-            extreme, at = value, k
-        elif abs(value - extreme) > least:
-            turns.append(at)
-            rising, extreme, at = value - extreme, value, k
+        if (value - extreme) * direction > 0:
+            extreme, extreme_index = value, k
+        elif abs(value - extreme) > threshold:
+            turns.append(extreme_index)
+            direction = value - extreme
+            extreme, extreme_index = value, k
     return np.array(turns[1:], np.intp)
 
 
-def _trains(t: Array, signal: Array, least: float, fewest: int) -> Iterator[NDArray[np.intp]]:
-    """The turning points of each train, from the swing on that it no longer dies away."""
-    turns = turning_points(signal, least)
-    if len(turns) <= fewest:
+def _trains(t: Array, signal: Array, threshold: float, min_swings: int) -> Iterator[NDArray[np.intp]]:
+    """Yield the indices of the turning points of each train of swings, over the part that does not die away."""
+    turns = turning_points(signal, threshold)
+    if len(turns) <= min_swings:
         return
-    times = np.diff(t[turns])
-    for train in np.split(turns, np.flatnonzero(times > _PAUSE * np.median(times)) + 1):
-        if lasting := _lasting_part(t[train], abs(np.diff(signal[train])), fewest):
+    durations = np.diff(t[turns])
+    for train in np.split(turns, np.flatnonzero(durations > _PAUSE_FACTOR * np.median(durations)) + 1):
+        if lasting := _lasting_part(t[train], abs(np.diff(signal[train])), min_swings):
             yield train[lasting]
 
 
-def _lasting_part(t: Array, sizes: Array, fewest: int) -> slice | None:
-    """From the first to the last window of swings whose last quarter keeps the size of its first."""
-    if len(sizes) < fewest:
+def _lasting_part(t: Array, sizes: Array, min_swings: int) -> slice | None:
+    """Return the slice of a train's turning points over which it does not die away, or None.
+
+    `t` has the times of the turning points, and `sizes` the sizes of the swings between them. The slice goes from the
+    first to the last window of swings whose last quarter keeps the size of its first quarter.
+    """
+    if len(sizes) < min_swings:
         return None
-    count = max(fewest, math.ceil(_LEAST_TIME / np.diff(t).mean()))
+    count = max(min_swings, math.ceil(_MIN_DURATION / np.diff(t).mean()))
     if len(sizes) < count:
         return None
     quarter = count // 4
     means = np.convolve(sizes, np.ones(quarter), "valid")
-    lasting = np.flatnonzero(means[count - quarter :] >= _KEPT * means[: quarter - count])
+    lasting = np.flatnonzero(means[count - quarter :] >= _MIN_SIZE_KEPT * means[: quarter - count])
     return slice(lasting[0], lasting[-1] + count + 1) if len(lasting) else None
 
 
 def _regular_until(t: Array, sizes: Array) -> float:
-    """Over `_REGULAR` swings the period keeps within a fifth, and no cycle is a fifth smaller than the one before."""
-    if len(sizes) < _REGULAR:
+    """Return the last of the turning points' times `t` that ends a stretch of regular swings, or minus infinity.
+
+    Over such a stretch of `_REGULAR_SWINGS` swings the period stays within a fifth of its median, and no cycle is a
+    fifth smaller than the one before.
+    """
+    if len(sizes) < _REGULAR_SWINGS:
         return -math.inf
-    periods, cycles = (sliding_window_view(values, _REGULAR - 1) for values in (t[2:] - t[:-2], sizes[1:] + sizes[:-1]))
-    alike = (abs(periods / np.median(periods, axis=1, keepdims=True) - 1) < 0.2).all(axis=1)
-    kept = (cycles[:, 2:] > 0.8 * cycles[:, :-2]).all(axis=1) & (cycles[:, -1] >= _KEPT * cycles[:, 0])
-    return float(t[_REGULAR:][alike & kept].max(initial=-math.inf))
+    periods = sliding_window_view(t[2:] - t[:-2], _REGULAR_SWINGS - 1)
+    cycles = sliding_window_view(sizes[1:] + sizes[:-1], _REGULAR_SWINGS - 1)
+    keeps_period = (abs(periods / np.median(periods, axis=1, keepdims=True) - 1) < 0.2).all(axis=1)
+    keeps_size = (cycles[:, 2:] > 0.8 * cycles[:, :-2]).all(axis=1) & (cycles[:, -1] >= _MIN_SIZE_KEPT * cycles[:, 0])
+    return float(t[_REGULAR_SWINGS:][keeps_period & keeps_size].max(initial=-math.inf))
 
 
 def _is_forced(oscillation: Oscillation, dq_ref: Array, swings: int) -> bool:
-    """Friction makes the error swing up to three times for each turn of any joint's reference, and for its start."""
-    least = 0.3 * min(oscillation.excess, BEYOND_NOISE) * math.tau * oscillation.frequency * HUNTING[:-1]
-    moving = [(speed, bound) for speed, bound in zip(dq_ref.T, least, strict=True) if np.ptp(speed) > bound]
+    """Return whether the reversals of the reference velocity `dq_ref` explain an oscillation of so many `swings`.
+
+    Friction makes the error swing up to three times for each reversal of any joint's reference, and for its start.
+    """
+    thresholds = 0.3 * min(oscillation.excess, BEYOND_NOISE) * math.tau * oscillation.frequency * HUNTING[:-1]
+    moving = [(speed, bound) for speed, bound in zip(dq_ref.T, thresholds, strict=True) if np.ptp(speed) > bound]
     return any(3 * (len(turning_points(speed, bound)) + 1) >= swings for speed, bound in moving)

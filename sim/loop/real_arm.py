@@ -1,4 +1,4 @@
-"""The base of a backend for hardware."""
+"""The base class of the backends for hardware."""
 
 from collections.abc import Callable
 
@@ -8,12 +8,16 @@ from .backend import Backend
 
 
 class RealArm(Backend):
-    """The base of a backend for hardware, on which time passes by itself."""
+    """The base class of a backend for hardware, on which time passes by itself."""
 
     real_time = True
+    """Whether time passes by itself, which on hardware is always true."""
     neighbours: Callable[[], list[Prop]] = list
-    """In a scene: the other arms' tools as they now stand, in this arm's frame."""
+    """A function that returns the other arms' tools where they now stand, as obstacles in this arm's base frame.
+
+    A scene sets it. For a single arm it returns an empty list.
+    """
 
     def standing_at(self) -> Array | None:
-        """Its joints before the run, once it is prepared; if it knows them."""
+        """Return the (7,) joint positions at which the arm stands once it is prepared, or None if they are unknown."""
         return None

@@ -1,11 +1,11 @@
-"""A whole run: the loop, its watchers, and an ending that keeps the log whatever happens."""
+"""Running an experiment or a scene from start to end, so that the log is kept however the run ends."""
 
 import time
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Protocol, cast
+from typing import Any, Protocol
 
 from ...common.errors import InputError, PsmlabError, RunWarning, SafetyStop
 from ...common.pieces import PIECE
@@ -31,19 +31,35 @@ from .ticks import Loop
 
 
 class Sink(Protocol):
-    """Takes a log as it grows: whenever it likes, as a watcher, and at once on `write`."""
+    """A receiver of the log as it grows, so that a long run need not keep all of its log in memory."""
 
-    def __call__(self, loop: Loop) -> None: ...
+    def __call__(self, loop: Loop) -> None:
+        """Store the loop's new rows if that is convenient now. This is called between batches of ticks.
 
-    def write(self, loop: Loop) -> None: ...
+        Args:
+            loop: The running loop.
+        """
+
+    def write(self, loop: Loop) -> None:
+        """Store all of the loop's new rows at once. This is called before rows are dropped, and when the run ends.
+
+        Args:
+            loop: The loop, whose `arms` have the rows.
+        """
 
 
 class Closed(Exception):
-    """The user ended the run early, and nothing is wrong."""
+    """The exception that a watcher or a live source raises to end a run early when nothing is wrong.
+
+    The run gets the status "closed", and counts as `ok`. The exception's message goes into the run's `reason`.
+    """
 
 
 Watcher = Callable[[Loop], None]
-"""Called between batches of ticks. It may replace the controller's gains, or raise `Closed` to end the run."""
+"""A callback that gets the loop between batches of ticks.
+
+It may replace a controller's gains, or raise `Closed` to end the run.
+"""
 
 
 def execute(
@@ -54,35 +70,51 @@ def execute(
     *,
     source: LiveSource | None = None,
 ) -> Result_co:
-    """Run to the end or to a stop. Once an arm has moved, the result holds the log and says how the run ended.
+    """Run an experiment or a scene until it ends or is stopped.
+
+    Once an arm has moved, a failure raises no exception: the result holds the log and says how the run ended. A run
+    whose status is "failed" also gives a `RunWarning`.
 
     Args:
-        experiment: An `Experiment`, which gives a `Run`; or a `ScenePlan`, which gives a `SceneRun`.
-        backend: For one arm it is pybullet by default, and mujoco in a world with objects. A scene is simulated in
-            mujoco, unless this has a backend for each real arm by its name. If one arm is stopped, all hold.
-        watchers: Each is called with the loop between two batches of ticks.
-        sink: Takes the log in place of the result, so that memory does not grow.
-        source: Steers the run live, in place of the planned motion.
+        experiment: An `Experiment` for one arm, or a `ScenePlan`.
+        backend: For one arm: a `Backend`, a name ("pybullet", "fast", "mujoco" or `file.py:Class`), or a subclass of
+            `Engine`. The default is "pybullet", or "mujoco" in a world with objects. A scene is simulated in MuJoCo,
+            unless this is a dictionary with a backend for each real arm by its name. If one arm is stopped, all of them
+            hold.
+        watchers: Callbacks, each of which gets the `Loop` between two batches of ticks. One may replace a controller's
+            gains, or raise `Closed` to end the run.
+        sink: A receiver that takes the log as it grows, so that memory does not grow. The result's log is then empty.
+        source: A live source that steers the run in place of the planned motion.
 
-    A run that fails also gives a `RunWarning`.
+    Returns:
+        A `Run` for an `Experiment`, or a `SceneRun` for a `ScenePlan`.
+
+    Raises:
+        InputError: The run is refused or cannot start, and nothing has moved.
+        PsmlabError: The run was interrupted, or a backend failed, before the arms had moved.
     """
     plan = planned_for(experiment, source)
     backends = _backends_for(plan, backend, source)
-    for each in plan.experiments.values():
-        _refuse_if_too_demanding(each)
-    runs = _to_the_end(Loop(plan, backends, PIECE if sink else None, source=source), watchers, sink)
-    if (first := next(iter(runs.values()))).status == "failed":
+    for arm_experiment in plan.experiments.values():
+        _refuse_if_too_demanding(arm_experiment)
+    runs = _run_to_the_end(Loop(plan, backends, PIECE if sink else None, source=source), watchers, sink)
+    first = next(iter(runs.values()))
+    if first.status == "failed":
         warnings.warn(first.complaint(), RunWarning, stacklevel=2)
     return experiment.result_of(runs)
 
 
 def is_real_time(backend: BackendLike) -> bool:
-    """Whether what `execute` is given as its `backend` has a real arm in it."""
+    """Return whether `backend`, in any form that `execute` takes, includes a real arm."""
     backends = backend.values() if isinstance(backend, Mapping) else [backend]
-    return any(isinstance(each, Backend) and each.real_time for each in backends)
+    return any(isinstance(candidate, Backend) and candidate.real_time for candidate in backends)
 
 
 def _backends_for(plan: AnyPlan, backend: BackendLike, source: LiveSource | None) -> Mapping[str, Backend]:
+    """Return a backend for each arm of `plan` by the arm's name, from the `backend` that `execute` was given.
+
+    A scene with several real arms is rehearsed in simulation first.
+    """
     if source is not None and is_real_time(backend):
         check_live_on_real_arms(plan, source)
     if isinstance(plan, ScenePlan) and isinstance(backend, Mapping):
@@ -93,23 +125,28 @@ def _backends_for(plan: AnyPlan, backend: BackendLike, source: LiveSource | None
     if isinstance(plan, ScenePlan):
         return simulated_scene(plan, backend)
     if isinstance(backend, Mapping):
-        raise InputError("One arm takes one backend. A backend for each arm's name is for a scene.")
+        raise InputError("A single arm takes one backend. A dictionary of backends by arm name is only for a scene.")
     if isinstance(backend, Backend):
         return {"": backend}
     return {"": simulated_backend(backend_for(plan.trajectory.world) if backend is None else backend)}
 
 
 def _rehearse(plan: ScenePlan) -> None:
-    """Each real arm also rehearses its own part, with real drives."""
-    tried = execute(plan).first
-    if tried.status == "interrupted":
+    """Simulate a whole scene before it runs on real arms, and refuse it if the simulation fails.
+
+    Each real arm also rehearses its own part, with realistic drives.
+    """
+    rehearsal = execute(plan).first
+    if rehearsal.status == "interrupted":
         raise KeyboardInterrupt
-    if not tried.ok:
-        raise InputError(f"The run is refused: the scene's rehearsal failed. {tried.reason}")
+    if not rehearsal.ok:
+        raise InputError(f"The run is refused: the scene's rehearsal failed. {rehearsal.reason}")
 
 
-def _to_the_end(loop: Loop, watchers: Sequence[Watcher], sink: Sink | None) -> dict[str, Run]:
-    began, failure = time.perf_counter(), cast(BaseException | None, None)
+def _run_to_the_end(loop: Loop, watchers: Sequence[Watcher], sink: Sink | None) -> dict[str, Run]:
+    """Run the loop until it ends for any reason, stop the backends, and return each arm's run by the arm's name."""
+    began = time.perf_counter()
+    failure: BaseException | None = None
     gain_changes = GainChanges(loop)
     with Interruption() as interruption:
         try:
@@ -122,7 +159,8 @@ def _to_the_end(loop: Loop, watchers: Sequence[Watcher], sink: Sink | None) -> d
                             watcher(loop)
                     if sink:
                         began += _drain(loop, sink, interruption)
-                    if interruption.reason:  # it came while draining, or a controller's bare `except` has swallowed it
+                    # A signal may have come while the log was written, or been swallowed by a bare `except`.
+                    if interruption.reason:
                         raise Interrupted(interruption.reason)
                     if loop.finished:
                         break
@@ -133,49 +171,63 @@ def _to_the_end(loop: Loop, watchers: Sequence[Watcher], sink: Sink | None) -> d
         except BaseException as error:
             failure = error
         wall_time = time.perf_counter() - began
-        trouble = _stop([arm.backend for arm in loop.arms])
-        runs = _ended(loop, failure, interruption.reason, trouble, with_logs=not sink)
+        stop_error = _stop_backends([arm.backend for arm in loop.arms])
+        runs = _collect_runs(loop, failure, interruption.reason, stop_error, with_logs=not sink)
         if sink and loop.count:
             sink.write(loop)
     for name, run in runs.items():
-        runs[name] = replace(run, wall_time=wall_time, log=run.log and next(adding_estimated_force(run, [run.log])))
+        log = next(adding_estimated_force(run, [run.log])) if run.log else run.log
+        runs[name] = replace(run, wall_time=wall_time, log=log)
     return loop.steering.with_the_motion(runs) if loop.steering else runs
 
 
-def _ended(
-    loop: Loop, failure: BaseException | None, interruption: str, trouble: str, with_logs: bool
+def _collect_runs(
+    loop: Loop, failure: BaseException | None, interruption: str, stop_error: str, with_logs: bool
 ) -> dict[str, Run]:
-    """The run of each arm, once all are stopped. If the failure came before they had moved, this raises it instead."""
-    who = f"{loop.busy_with}: " if loop.busy_with and len(loop.arms) > 1 else ""
+    """Return each arm's run once all the arms are stopped, or raise the failure if it came before they had moved.
+
+    `interruption` describes any signal that came, and `stop_error` any failure to stop an arm. Each is "" otherwise.
+    """
+    arm_prefix = f"{loop.busy_with}: " if loop.busy_with and len(loop.arms) > 1 else ""
     approaches = {arm.name: arm.backend.log_before_start() for arm in loop.arms if not arm.count}
     if failure and not all(approaches.values()):
-        refusal = PsmlabError(f"{failure} {trouble}") if trouble else _before_the_start(failure, interruption)
-        refusal.args = (f"{who}{refusal}",) if who else refusal.args
+        refusal = PsmlabError(f"{failure} {stop_error}") if stop_error else _error_before_start(failure, interruption)
+        if arm_prefix:
+            refusal.args = (f"{arm_prefix}{refusal}",)
         raise refusal
-    status, why = _verdict(failure, interruption)
-    why = why and who + why
-    if trouble:
-        status, why = "failed", f"{why} {trouble}".strip()
+    status, cause = _status_and_reason(failure, interruption)
+    if cause:
+        cause = arm_prefix + cause
+    if stop_error:
+        status = "failed"
+        cause = f"{cause} {stop_error}".strip()
     runs = {}
     for arm in loop.arms:
         if approach := approaches.get(arm.name):
-            log, reason = approach[0], f"{why} {approach[1]}"
+            log = approach[0]
+            reason = f"{cause} {approach[1]}"
         else:
-            log, reason = arm.signals(slice(None)) if with_logs else {}, why and f"At t = {arm.t:.3f} s: {why}"
+            log = arm.signals(slice(None)) if with_logs else {}
+            reason = f"At t = {arm.t:.3f} s: {cause}" if cause else ""
         runs[arm.name] = Run(log, arm.settings(), status, reason, 0.0, arm.notes(), "", failure, arm.motion_from_file())
     return runs
 
 
 def _refuse_if_too_demanding(experiment: Experiment) -> None:
-    """Near the limits only a simulation can tell. Another controller, or other gains or limits, may fare better."""
-    path, model = experiment.trajectory, experiment.model
-    usual = (
+    """Refuse a path that is so abrupt that the monitor would stop it even on an arm that matches the model.
+
+    Near the effort limits only a simulation can tell, so this runs one. It does so only for computed torque with the
+    default gains and safety limits, since another controller, or other gains or limits, may fare better.
+    """
+    path = experiment.trajectory
+    model = experiment.model
+    has_defaults = (
         experiment.controller_class is ComputedTorque and not experiment.gains and experiment.safety == SafetyLimits()
     )
-    if path.demand <= DEMANDING or not usual:
+    if path.demand <= DEMANDING or not has_defaults:
         return
-    perfect = experiment.following(replace(path, world=World()), arm=model, imperfections=Imperfections())
-    loop = Loop(perfect, FastBackend(), PIECE)
+    ideal = experiment.following(replace(path, world=World()), arm=model, imperfections=Imperfections())
+    loop = Loop(ideal, FastBackend(), PIECE)
     try:
         loop.start()
         while not loop.finished:
@@ -190,18 +242,31 @@ def _refuse_if_too_demanding(experiment: Experiment) -> None:
 
 
 def _drain(loop: Loop, sink: Sink, interruption: Interruption) -> float:
-    """Returns the seconds that it took. A signal waits until the rows are whole on disk."""
-    began, armed, interruption.armed = time.perf_counter(), interruption.armed, False
+    """Give the loop's new rows to `sink`, and return the seconds that this took.
+
+    A signal such as Ctrl-C does not interrupt this, so that the rows on disk are whole.
+    """
+    began = time.perf_counter()
+    was_armed = interruption.armed
+    interruption.armed = False
     if loop.full:
         sink.write(loop)
         loop.forget()
     sink(loop)
-    interruption.armed = armed
+    interruption.armed = was_armed
     return time.perf_counter() - began
 
 
 def warm_up(experiment: Experiment, backend: str | None) -> None:
-    """Run a few ticks, so that kernels are compiled once, here, and not by each of several workers."""
+    """Run a few ticks of an experiment, so that its kernels are compiled once here, and not by each worker process.
+
+    Args:
+        experiment: An experiment like those that the workers will run.
+        backend: The name of a simulated backend, or None for the default.
+
+    Raises:
+        InputError: The experiment is refused or cannot start.
+    """
 
     def close_soon(loop: Loop) -> None:
         loop.batch = 2
@@ -213,18 +278,22 @@ def warm_up(experiment: Experiment, backend: str | None) -> None:
             raise KeyboardInterrupt
 
 
-def _stop(backends: list[Backend]) -> str:
-    """What went wrong in stopping, if anything; the log must be kept all the same."""
-    trouble = ""
-    for end in (*(backend.halt for backend in backends[1:]), *(backend.stop for backend in backends)):
+def _stop_backends(backends: list[Backend]) -> str:
+    """Stop every backend, and return a message if that failed for any, or else "".
+
+    Errors are not raised, since the log must be kept all the same.
+    """
+    message = ""
+    for halt_or_stop in (*(backend.halt for backend in backends[1:]), *(backend.stop for backend in backends)):
         try:
-            end()
+            halt_or_stop()
         except Exception as error:
-            trouble = f"Stopping the arm failed, so check that it holds: {where_raised(error)}"
-    return trouble
+            message = f"Stopping the arm failed, so check that it holds: {where_raised(error)}"
+    return message
 
 
-def _verdict(failure: BaseException | None, interruption: str) -> tuple[Status, str]:
+def _status_and_reason(failure: BaseException | None, interruption: str) -> tuple[Status, str]:
+    """Return a run's status and the reason for it, from the exception that ended it and any signal's description."""
     if failure is None:
         return "ok", ""
     if interruption or isinstance(failure, KeyboardInterrupt):
@@ -233,11 +302,12 @@ def _verdict(failure: BaseException | None, interruption: str) -> tuple[Status, 
         return "closed", str(failure)
     if isinstance(failure, SafetyStop):
         return "stopped", str(failure)
-    ours = isinstance(failure, PsmlabError) and not raised_by_user(failure)
-    return "failed", str(failure) if ours else where_raised(failure)
+    is_deliberate = isinstance(failure, PsmlabError) and not raised_by_user(failure)
+    return "failed", str(failure) if is_deliberate else where_raised(failure)
 
 
-def _before_the_start(failure: BaseException, interruption: str) -> BaseException:
+def _error_before_start(failure: BaseException, interruption: str) -> BaseException:
+    """Return the `PsmlabError` to raise for a `failure` that came before any arm had moved."""
     if isinstance(failure, PsmlabError):
         return failure
     if interruption or isinstance(failure, KeyboardInterrupt):
@@ -256,14 +326,32 @@ def run(
     check: bool = False,
     **settings: Any,
 ) -> Run:
-    """`execute(Experiment.of(scenario, controller, **settings), backend, source=source)`: a whole run in one call.
+    """Run a controller on a scenario, and return the result.
 
-    One that does not finish gives a `RunWarning`; or with `check` it raises `RunError`. One that ends in a lasting
-    oscillation gives that warning too.
+    This is `execute(Experiment.of(scenario, controller, **settings), backend, source=source)` in one call. A run that
+    does not finish gives a `RunWarning`, and so does a run that ends in a lasting oscillation.
+
+    Args:
+        scenario: The motion to follow: a `Scenario`, a built-in name such as "circle", a scenario file, a data file, or
+            a run folder.
+        controller: The controller: a built-in name such as "pid", `file.py:Class`, or a subclass of `Controller`. The
+            default is that of the gains file, or else "computed-torque".
+        backend: A `Backend`, a name ("pybullet", "fast", "mujoco" or `file.py:Class`), or a subclass of `Engine`. The
+            default is "pybullet", or "mujoco" in a world with objects.
+        source: A live source that steers the run in place of the planned motion.
+        check: Whether a run that does not finish raises `RunError`, in place of the warning.
+        **settings: The keyword arguments of `Experiment.of`, such as `arm`, `gains` and `control_rate`.
+
+    Returns:
+        The run, with its log, its settings and how it ended.
+
+    Raises:
+        InputError: A setting is invalid or the run is refused, and nothing has moved.
+        RunError: `check` is true, and the run did not finish.
     """
     with warnings.catch_warnings(action="ignore", category=RunWarning):
         result = execute(Experiment.of(scenario, controller, **settings), backend, source=source)
-    _complain(result, check)
+    _warn_or_raise(result, check)
     return result
 
 
@@ -276,16 +364,37 @@ def run_scene(
     check: bool = False,
     **settings: Any,
 ) -> SceneRun:
-    """`run`, for a `ScenePlan.of` these arguments. The `controller` and the other settings replace every arm's."""
+    """Run the controllers of all the arms of a scene, and return the result.
+
+    This executes `ScenePlan.of(scene, controller, **settings)`, and gives the same warnings as `run`.
+
+    Args:
+        scene: A `SceneFile`, "handover", a scene file or a scene's run folder; or any scenario, as a scene with one
+            arm.
+        controller: The controller for every arm, in place of those that the scene names.
+        backends: A backend for each real arm, by the arm's name. By default the scene is simulated in MuJoCo.
+        source: A live source that steers some arms in place of their planned motion.
+        check: Whether a run that does not finish raises `RunError`, in place of giving a `RunWarning`.
+        **settings: The keyword arguments of `ScenePlan.of`, which replace the settings of every arm.
+
+    Returns:
+        The scene's run, which has a `Run` for each arm.
+
+    Raises:
+        InputError: A setting is invalid or the run is refused, and nothing has moved.
+        RunError: `check` is true, and the run did not finish.
+    """
     with warnings.catch_warnings(action="ignore", category=RunWarning):
         result = execute(ScenePlan.of(scene, controller, **settings), backends, source=source)
-    _complain(result, check)
+    _warn_or_raise(result, check)
     return result
 
 
-def _complain(result: AnyRun, check: bool) -> None:
+def _warn_or_raise(result: AnyRun, check: bool) -> None:
+    """Warn of a run that did not finish or that ends in an oscillation. With `check`, the former raises `RunError`."""
     if check:
         result.first.raise_for_status()
-    oscillation = next((each.oscillation for each in result.runs.values() if each.oscillation), "")
-    if complaint := oscillation if result.first.ok else result.first.complaint():
-        warnings.warn(complaint, RunWarning, stacklevel=3)
+    oscillation = next((run.oscillation for run in result.runs.values() if run.oscillation), "")
+    message = oscillation if result.first.ok else result.first.complaint()
+    if message:
+        warnings.warn(message, RunWarning, stacklevel=3)

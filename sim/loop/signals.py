@@ -1,4 +1,4 @@
-"""Ctrl-C, SIGTERM and a closed terminal, as one exception that cannot strike while the arm is being held."""
+"""Turning Ctrl-C, SIGTERM and a closed terminal into one exception, which cannot interrupt the stopping of an arm."""
 
 import signal
 import threading
@@ -7,15 +7,23 @@ from typing import Any, Self
 
 
 class Interrupted(BaseException):
-    """Not an `Exception`, so that a user's `except Exception` cannot swallow it."""
+    """The exception that `Interruption` raises for a signal.
+
+    It does not derive from `Exception`, so that a user's `except Exception` cannot swallow it.
+    """
 
 
 class Interruption:
-    """While `armed`, the first signal raises `Interrupted`. Any other is only noted in `reason`."""
+    """A context manager that handles SIGINT, SIGTERM and SIGHUP. It has an effect only on the main thread.
+
+    While it is `armed`, the first signal raises `Interrupted`. Any other signal is only noted in `reason`.
+    """
 
     def __init__(self, armed: bool = True) -> None:
         self.armed = armed
+        """Whether the next signal raises `Interrupted`."""
         self.reason = ""
+        """A sentence that names the last signal, or "" if none has come."""
         self._previous: dict[int, Any] = {}
 
     def __enter__(self) -> Self:

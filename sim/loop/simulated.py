@@ -1,4 +1,4 @@
-"""One arm of a simulation, as a backend."""
+"""The backend through which the control loop drives one arm of a simulation."""
 
 from collections.abc import Callable
 from typing import Any
@@ -16,27 +16,47 @@ from .backend import FORCES, MEASURED, OWN, TIME, Backend
 from .experiment import Experiment
 
 COMMANDED = slice(COMMANDED_AT, None)
-"""A simulated backend's own columns: the engine's poses, a world's `FORCES`, and last the commanded effort."""
+"""The columns of a simulated log row that have the commanded efforts.
+
+They are the last of a simulated backend's own columns, after the engine's link poses and any world's `FORCES`.
+"""
 
 
 class SimulatedBackend(Backend, ReleasedSimulatedBackend):
-    """It builds a simulation of its one arm at each `start`, unless it is one of the `backends_of` a shared one."""
+    """One arm of a simulation, as the control loop sees it.
+
+    Each `start` builds a new simulation of that one arm, unless the backend came from `backends_of` and so shares one.
+
+    Args:
+        engine: The class of the physics engine. Leave it out for a subclass that sets `engine_class` itself.
+    """
 
     engine_class: type[Engine]
+    """The class of the physics engine that moves the rigid bodies."""
     simulation: Simulation
+    """The simulation that contains the arm. It exists once `start`, `build` or `attach` has been called."""
     number = 0
-    """Which arm of the simulation it is."""
+    """The index of the arm in the simulation."""
     source = ""
-    """`file.py:Class`, if it came from a user's file."""
+    """The `file.py:Class` that the backend was loaded from, or "" if it did not come from a user's file."""
     _shares_a_simulation = False
 
     def __init__(self, engine: type[Engine] | None = None) -> None:
         if engine:
-            self.name, self.engine_class, self.own_columns = engine.name, engine, engine.pose_size + 7
+            self.name = engine.name
+            self.engine_class = engine
+            self.own_columns = engine.pose_size + 7
 
     @classmethod
     def backends_of(cls, simulation: Simulation) -> dict[str, "SimulatedBackend"]:
-        """Return one for each arm of a scene's simulation, by the arm's name."""
+        """Make a backend for each arm of a scene's simulation.
+
+        Args:
+            simulation: The simulation that the arms share.
+
+        Returns:
+            The backends, by the names of their arms.
+        """
         backends = {}
         for number, arm in enumerate(simulation.setup.arms):
             backends[arm.name] = backend = cls(simulation.setup.engine)
@@ -46,32 +66,69 @@ class SimulatedBackend(Backend, ReleasedSimulatedBackend):
 
     @property
     def simulated_arm(self) -> SimulatedArm:
+        """This arm's part of the simulation: its engine, drives and command."""
         return self.simulation.arms[self.number]
 
     def attach(self, simulation: Simulation, number: int = 0) -> None:
-        """Become that arm of that simulation."""
-        self.simulation, self.number, self.endoscope = simulation, number, simulation.endoscope
+        """Make this backend drive one arm of an existing simulation.
+
+        Args:
+            simulation: The simulation that contains the arm.
+            number: The index of the arm in the simulation.
+        """
+        self.simulation = simulation
+        self.number = number
+        self.endoscope = simulation.endoscope
         self.contact_force = self.simulated_arm.contact_force
 
     def build(self, arm: ArmSetup, period: float) -> None:
-        """Make a new simulation of that one arm, to be commanded every `period` seconds."""
+        """Build a new simulation of one arm, and attach this backend to it.
+
+        Args:
+            arm: The arm's settings and initial state.
+            period: The control period, in seconds.
+
+        Raises:
+            InputError: The engine cannot simulate the arm or its world.
+        """
         self.attach(Simulation(Setup(self.engine_class, period, (arm,), arm.world)))
 
     def step_simulation(self) -> None:
-        """Let a control period pass and measure, for a `Simulator`."""
+        """Let one control period pass, and then measure the arm. A `Simulator` calls this after each command."""
         self.simulation.step()
 
     def start(self, experiment: Experiment) -> None:
+        """Build a simulation with the arm at the start of the trajectory, unless the backend shares a scene's.
+
+        Args:
+            experiment: The experiment that this arm is about to run.
+        """
         if not self._shares_a_simulation:
             self.build(experiment.arm_setup(), experiment.dt)
 
     def columns_for(self, experiment: Experiment) -> int:
-        engine, world = self.engine_class, experiment.trajectory.world
-        more = engine.columns_in(world, experiment.calibration) - engine.pose_size
-        return self.own_columns + more + (FORCES.stop - FORCES.start if world else 0)
+        """Return how many columns of its own the backend adds to each row of the log in a given experiment.
+
+        Args:
+            experiment: The experiment that is about to run.
+
+        Returns:
+            The number of columns for the engine's link poses, any world's forces, and the commanded efforts.
+        """
+        engine = self.engine_class
+        world = experiment.trajectory.world
+        extra_columns = engine.columns_in(world, experiment.calibration) - engine.pose_size
+        return self.own_columns + extra_columns + (FORCES.stop - FORCES.start if world else 0)
 
     def measured_js(self, row: Array) -> None:
-        simulation, arm = self.simulation, self.simulation.arms[self.number]
+        """Read the simulated sensors into a row of the log.
+
+        Args:
+            row: The row to fill with the time, the measured state, the link poses, any forces and the commanded
+                efforts.
+        """
+        simulation = self.simulation
+        arm = simulation.arms[self.number]
         row[TIME] = simulation.ticks * simulation.setup.period
         arm.read_sensors(row[MEASURED])
         row[OWN.start : OWN.start + arm.engine.pose_size] = arm.engine.link_poses()
@@ -79,24 +136,50 @@ class SimulatedBackend(Backend, ReleasedSimulatedBackend):
             row[FORCES] = arm.forces[[CONTACT, PUSH]].ravel()
 
     def servo(self, command: Array, positions: bool) -> None:
+        """Set the arm's command, and simulate one control period.
+
+        Args:
+            command: A (2, 7) array in SI units. It has joint efforts in its first row, or joint positions there and
+                velocities in its second.
+            positions: Whether the command has positions, and not efforts.
+        """
         self.send(command, positions)
         self.simulation.advance()
 
     def send(self, command: Array, positions: bool) -> None:
+        """Set the arm's command, without letting any time pass.
+
+        Args:
+            command: A (2, 7) array, as for `servo`.
+            positions: Whether the command has positions, and not efforts.
+        """
         arm = self.simulation.arms[self.number]
-        arm.command[:], arm.positions = command, positions
+        arm.command[:] = command
+        arm.positions = positions
 
     def wait(self) -> None:
+        """Simulate one control period, for all the arms of the simulation."""
         self.simulation.advance()
 
     def clock(self) -> Callable[[], None]:
+        """Return the simulation's `advance`, which is the same function for all the arms that share the simulation."""
         return self.simulation.advance
 
     def stop(self) -> None:
+        """Release the simulation's engines, if a simulation has been built."""
         if hasattr(self, "simulation"):
             self.simulation.close()
 
     def signals(self, rows: Array) -> dict[str, Array]:
+        """Compute the simulation's named signals from rows of the log.
+
+        Args:
+            rows: An (n, columns) array of rows that `measured_js` has filled.
+
+        Returns:
+            The signals of `Engine.tip_and_rcm`, and the (n, 7) `commanded_effort`. With a world there are also
+                `contact_force` and `push`, each (n, 3) in N in the base frame.
+        """
         arm = self.simulated_arm
         signals = arm.engine.tip_and_rcm(rows[:, OWN][:, : arm.engine.pose_size])
         signals["commanded_effort"] = rows[:, COMMANDED]
@@ -105,6 +188,7 @@ class SimulatedBackend(Backend, ReleasedSimulatedBackend):
         return signals
 
     def details(self) -> dict[str, Any]:
+        """Return the `file.py:Class` of any engine from a user's file, under run.json's key `backend_source`."""
         return {"backend_source": self.source} if self.source else {}
 
     def __getstate__(self) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The one control loop."""
+"""The control loop, which serves any number of arms, simulated or real."""
 
 from collections.abc import Callable, Mapping
 
@@ -13,24 +13,31 @@ from .backend import Backend
 from .controlled_arm import ControlledArm
 from .controlled_endoscope import ControlledEndoscope
 
-_LONGEST_REAL_TIME_BATCH = 0.05
-"""Seconds between two calls of the watchers, on a real arm."""
+_MAX_REAL_TIME_BATCH = 0.05
+"""The longest time between two calls of the watchers on a real arm, in seconds."""
 
 
 class Loop(ReleasedLoop):
-    """Measure, control, check and send, for any number of arms. If one is stopped, none is sent its command.
+    """The control loop, which on each tick measures every arm, asks its controller, checks the command and sends it.
+
+    If the monitor stops one arm, no arm is sent its command. `execute` makes a loop, advances it by batches of ticks,
+    and passes it to each watcher, which is a callback between two batches.
 
     Args:
         experiment: An `Experiment` for one arm, or a `ScenePlan`.
-        backend: That arm's backend, or one for each arm of the scene by its name.
-        window: How many rows of the log each arm has room for. By default it has room for all.
-        source: What steers some arms in place of their planned motion. The plan must come from `planned_for`.
+        backend: The backend of that one arm, or a backend for each arm of the scene by the arm's name.
+        window: The number of rows of the log that each arm keeps in memory. By default it keeps all of them.
+        source: A live source that steers some arms in place of their planned motion. The plan must then come from
+            `planned_for`.
+
+    Raises:
+        InputError: The scene's endoscope would move, but the arms are not simulated.
     """
 
     batch = 2000
-    """How many ticks run between two calls of the watchers."""
+    """The number of ticks that `advance` runs, and so the number between two calls of the watchers."""
     use_kernels = True
-    """Whether compiled kernels may run the batches of a single simulated arm. They give the same log."""
+    """Whether compiled kernels may run the batches of a single simulated arm. They give the same log as Python does."""
 
     def __init__(
         self,
@@ -40,19 +47,25 @@ class Loop(ReleasedLoop):
         *,
         source: LiveSource | None = None,
     ) -> None:
-        self.plan, experiments = experiment, experiment.experiments
+        self.plan = experiment
+        """The `Experiment` or the `ScenePlan` that is being run."""
+        experiments = experiment.experiments
         backends = backend if isinstance(backend, Mapping) else dict.fromkeys(experiments, backend)
-        self.arms = [ControlledArm(name, each, backends[name], window) for name, each in experiments.items()]
-        """The PSMs, in the scene's order."""
+        self.arms = [
+            ControlledArm(name, arm_experiment, backends[name], window) for name, arm_experiment in experiments.items()
+        ]
+        """The `ControlledArm` of each PSM, in the scene's order."""
         self.first = self.arms[0]
+        """The first of the `arms`, which is the only one unless the loop runs a scene."""
         self._members: list[ControlledArm | ControlledEndoscope] = [*self.arms, *self._moving_endoscope(source)]
         self.steering = Steering(source, experiment, self._members) if source is not None else None
+        """The link between the live source and the arms that it steers, or None if there is no live source."""
         self.busy_with = ""
-        """The name of the arm that the loop is working on. After a failure, that is the one at fault."""
+        """The name of the arm that the loop is working on. After a failure, it names the arm at fault."""
 
     @property
     def count(self) -> int:
-        """How many ticks have been measured."""
+        """The number of ticks that have been measured."""
         return self.first.count
 
     @property
@@ -62,7 +75,7 @@ class Loop(ReleasedLoop):
 
     @property
     def progress(self) -> float:
-        """The share of the run that is done."""
+        """The fraction of the run that is done, from 0 to 1."""
         return self.t / float(self.first.path.t[-1])
 
     @property
@@ -72,21 +85,29 @@ class Loop(ReleasedLoop):
 
     @property
     def full(self) -> bool:
-        """Whether it must `forget` its rows before it can go on."""
+        """Whether the window of log rows is full, so that `forget` must be called before the loop can go on."""
         return not self.first.free_rows and not self.finished
 
     def forget(self) -> None:
-        """Make room, by dropping all rows of the log but the last."""
+        """Free the window of log rows, by dropping all rows but the last."""
         for member in self._members:
             member.forget()
         release()
 
     def start(self, placed: Callable[[], None] = lambda: None) -> None:
-        """Bring every arm to its start, call `placed`, and run the first tick."""
+        """Bring every arm to the start of its trajectory, and run the first tick.
+
+        Args:
+            placed: A function to call once all the arms are at the start, before the first measurement.
+
+        Raises:
+            InputError: A backend refuses the experiment.
+            SafetyStop: The monitor or a backend has stopped the run.
+        """
         for arm in self.arms:
-            if arm.backend.real_time:  # it cannot wait for the compiler, nor for long for the watchers
+            if arm.backend.real_time:  # a real arm needs everything compiled first, and its watchers called often
                 self.busy_with = arm.name
-                self.batch = min(self.batch, max(1, round(_LONGEST_REAL_TIME_BATCH / arm.experiment.dt)))
+                self.batch = min(self.batch, max(1, round(_MAX_REAL_TIME_BATCH / arm.experiment.dt)))
                 arm.warm_up()
         if len(self.arms) > 1:  # a single arm's `start` does all its preparing
             for arm in self.arms:
@@ -100,11 +121,15 @@ class Loop(ReleasedLoop):
         for member in self._members:
             self.busy_with = member.name
             member.begin()
-        self._answer()
-        self._run_compiled(0)  # to compile before the run is timed
+        self._control_and_send()
+        self._run_compiled(0)  # an empty batch, so that the kernels compile before the run is timed
 
     def advance(self) -> None:
-        """Run up to `batch` ticks."""
+        """Run up to `batch` ticks, or fewer if the run ends or the window of log rows fills.
+
+        Raises:
+            SafetyStop: The monitor or a backend has stopped the run.
+        """
         ticks = 0 if self.finished else min(self.batch, self.first.free_rows)
         if self._run_compiled(ticks):
             return
@@ -113,12 +138,12 @@ class Loop(ReleasedLoop):
             for member in self._members:
                 self.busy_with = member.name
                 is_last |= member.measure()
-            self._answer()
+            self._control_and_send()
             if is_last:
                 return
 
-    def _answer(self) -> None:
-        """The rest of a tick, once every arm has been measured."""
+    def _control_and_send(self) -> None:
+        """Compute and send the commands once every arm has been measured, and then poll any live source."""
         for member in self._members:
             self.busy_with = member.name
             member.control()
@@ -131,7 +156,7 @@ class Loop(ReleasedLoop):
             self.steering.poll()
 
     def _servo_together(self) -> None:
-        """`servo` in its two halves, so that no arm waits for its command while another's period passes."""
+        """Send every arm its command and only then wait, so that no command is held up by another arm's period."""
         for arm in self.arms:
             self.busy_with = arm.name
             arm.backend.send(arm.command, arm.positions)
@@ -140,11 +165,15 @@ class Loop(ReleasedLoop):
             wait()
 
     def _run_compiled(self, ticks: int) -> bool:
+        """Run `ticks` ticks in compiled kernels if they suit this loop, and return whether they did."""
         is_alone = len(self._members) == 1 and not self.steering
         return self.use_kernels and is_alone and run_compiled(self.first, ticks)
 
     def _moving_endoscope(self, source: LiveSource | None) -> list[ControlledEndoscope]:
-        """One that stands still is no part of the loop, and has no signals in the log."""
+        """Return a list with the scene's endoscope if it moves, and otherwise an empty list.
+
+        An endoscope that stands still is no part of the loop, and has no signals in the log.
+        """
         if not isinstance(self.plan, ScenePlan):
             return []
         settings = self.plan.endoscope

@@ -1,1 +1,5 @@
-"""The simulated arm: `drives` turn a command into efforts, `contact` adds the world's, and an `engine` moves."""
+"""The simulated arm.
+
+`drives` turns a command into joint efforts, `contact` adds the world's forces, and an `engine` moves the rigid bodies.
+`simulation` holds the state of them all.
+"""

@@ -1,4 +1,4 @@
-"""PyBullet itself: imported without its banner, with a client of our own for each use."""
+"""Access to PyBullet, which is imported without its banner, and gets a separate physics client for each use."""
 
 import os
 import sys
@@ -16,23 +16,24 @@ from ...models.urdf.urdf_writer import to_text
 
 @contextmanager
 def silenced() -> Iterator[None]:
-    """Hide what C code prints."""
+    """Hide all that is written to standard output and standard error within the block, even by C code."""
     sys.stdout.flush()
     sys.stderr.flush()
-    kept = [os.dup(1), os.dup(2)]
-    with Path(os.devnull).open("w") as nowhere:
+    originals = [os.dup(1), os.dup(2)]
+    with Path(os.devnull).open("w") as null_device:
         try:
-            os.dup2(nowhere.fileno(), 1)
-            os.dup2(nowhere.fileno(), 2)
+            os.dup2(null_device.fileno(), 1)
+            os.dup2(null_device.fileno(), 2)
             yield
         finally:
-            for descriptor, original in enumerate(kept, 1):
+            for descriptor, original in enumerate(originals, 1):
                 os.dup2(original, descriptor)
                 os.close(original)
 
 
 @cache
 def pybullet() -> Any:
+    """Import and return the `pybullet` module, without its banner. Raises `InputError` if it cannot be imported."""
     try:
         with silenced():
             import pybullet
@@ -44,13 +45,18 @@ def pybullet() -> Any:
 
 
 class Client:
-    """The `pybullet` module, bound to one physics client."""
+    """The functions and constants of the `pybullet` module, bound to one physics client.
+
+    With `window_options`, which are PyBullet's options for its GUI, the client opens a window. Otherwise it is
+    headless.
+    """
 
     def __init__(self, window_options: str | None = None) -> None:
         module = pybullet()
-        self.id = (
-            module.connect(module.GUI, options=window_options) if window_options else module.connect(module.DIRECT)
-        )
+        if window_options:
+            self.id = module.connect(module.GUI, options=window_options)
+        else:
+            self.id = module.connect(module.DIRECT)
 
     def __getattr__(self, name: str) -> Any:
         value = getattr(pybullet(), name)
@@ -60,7 +66,10 @@ class Client:
         return value
 
     def load(self, robot: Element, meshes: dict[str, str] | None = None) -> tuple[int, dict[str, int]]:
-        """Load a URDF on a fixed base; return the body and its joints' indices by name."""
+        """Load the URDF `robot` on a fixed base, and return the body's id and the index of each joint by its name.
+
+        `meshes` has the text of each mesh file that the URDF refers to, by the file's name.
+        """
         with TemporaryDirectory() as folder:
             path = Path(folder) / "psm.urdf"
             for name, text in {path.name: to_text(robot), **(meshes or {})}.items():
@@ -69,7 +78,8 @@ class Client:
         return body, {self.getJointInfo(body, i)[1].decode(): i for i in range(self.getNumJoints(body))}
 
     def close(self) -> None:
+        """Disconnect the physics client. A second call does nothing."""
         if self.id >= 0:
             with suppress(self.error):
                 self.disconnect()
-            self.id = -1  # PyBullet gives the number to the next client
+            self.id = -1  # PyBullet reuses the old id for the next client

@@ -1,4 +1,7 @@
-"""The rigid bodies in PyBullet, which knows neither `<mimic>` nor motor inertia, and shares no code with ours."""
+"""The `pybullet` engine, which shares no code with psmlab's own dynamics.
+
+PyBullet supports neither URDF's `<mimic>` nor motor inertia, so this module adds gear constraints and rotor bodies.
+"""
 
 import weakref
 from struct import Struct
@@ -19,30 +22,44 @@ from .contact import CONTACT, PUSH, touch
 from .engine import Engine
 
 SOLVER = {"numSolverIterations": 1000, "solverResidualThreshold": 1e-14}
-"""With Bullet's defaults the gears give way: the RCM wanders by tens of micrometres, and accelerations are wrong."""
+"""The settings of Bullet's constraint solver.
+
+With Bullet's defaults the gear constraints slip: the RCM wanders by tens of micrometres, and accelerations are wrong.
+"""
 
 _LEADERS = {"pitch_end": "pitch_bottom"}
-"""Followers that are geared to another follower, because the solver then needs far fewer iterations."""
+"""The mimic joints that are geared to another mimic joint, and to which. The solver then needs far fewer iterations."""
 _WITH_JAW_ROTOR = {"jaw_finger_1": "jaw_rotor", "jaw_finger_2": "jaw_rotor"}, {"solverResidualThreshold": 1e-10}
-"""Light fingers on a heavy rotor dominate the residual and hardly move the arm, so the solver may stop sooner."""
+"""The additions to `_LEADERS` and to `SOLVER` for an arm whose jaw has motor inertia.
+
+Light fingers on a heavy rotor dominate the residual and hardly move the arm, so the solver may stop sooner.
+"""
 _STATE = Struct("14d")
+"""The binary layout of the seven joint positions followed by the seven velocities."""
 
 
 class Follower(NamedTuple):
-    """A joint that moves by `ratio * q[driver]`."""
+    """A joint of Bullet's model whose position is `ratio * q[driver]`."""
 
     joint: str
+    """The joint's name in the URDF."""
     driver: int
+    """The index of the driven joint that this joint follows."""
     ratio: float
+    """This joint's travel for one unit of the driver's."""
 
 
 class BulletArm(Engine):
-    """Gear constraints tie each mimic joint to its driver. No step corrects the state that Bullet gives."""
+    """The engine of the `pybullet` backend.
 
-    name, pose_size = "pybullet", 14
+    Gear constraints tie each mimic joint to its driver. No step corrects the state that Bullet gives.
+    """
+
+    name = "pybullet"
+    pose_size = 14
 
     def __init__(self, arm: Arm, step: float, q: Array, dq: Array) -> None:
-        robot = urdf_tree(_conditioned(arm.parameters))
+        robot = urdf_tree(_with_better_conditioning(arm.parameters))
         for link in robot.iter("link"):
             link[:] = link.findall("inertial")  # visuals only slow the loading
         rotors, self._rotor_weight = _add_rotors(robot, arm.model.motor_inertia, arm.model.gravity)
@@ -63,10 +80,11 @@ class BulletArm(Engine):
         self._ratios = np.array([motor.ratio for motor in motors])
         self._has_rotors = bool(rotors)
         self._fingertips = arm.model.fingertips.copy()
-        self._watched = [self.joints["tip_joint"], self.joints["insertion"]]
+        self._logged_links = [self.joints["tip_joint"], self.joints["insertion"]]
         # Bullet gives a link's pose at its centre of mass, in its principal axes.
         center, axes = bullet.getDynamicsInfo(self.body, self.joints["insertion"])[3:5]
-        self._insertion_center, self._principal_axes = np.array(center), rotation_from_quaternion(np.array(axes))
+        self._insertion_center = np.array(center)
+        self._principal_axes = rotation_from_quaternion(np.array(axes))
 
         bullet.changeDynamics(self.body, -1, linearDamping=0, angularDamping=0)
         bullet.changeDynamics(self.body, -1, maxJointVelocity=1e12)  # Bullet clamps speeds before it solves the gears
@@ -83,6 +101,7 @@ class BulletArm(Engine):
         super().__init__(arm, step, *np.frombuffer(self._state).reshape(2, 7))
 
     def step(self, effort: Array) -> None:
+        """Apply the (7,) joint efforts `effort`, step Bullet once, and read back `q` and `dq`."""
         bullet = self.client
         bullet.setJointMotorControlArray(self.body, self.motors, bullet.TORQUE_CONTROL, forces=self.at_motors(effort))
         bullet.stepSimulation()
@@ -90,59 +109,71 @@ class BulletArm(Engine):
         _STATE.pack_into(self._state, 0, *q, *dq)  # several times quicker than assigning to arrays
 
     def get_state(self) -> tuple[bytes, list[tuple[float, float]]]:
-        """With every joint, since the gears leave a follower a little apart from its driver."""
+        """Return the state of every joint, since the gears leave a follower slightly apart from its driver."""
         joints = self.client.getJointStates(self.body, list(self.joints.values()))
         return bytes(self._state), [joint[:2] for joint in joints]
 
     def set_state(self, state: tuple[bytes, list[tuple[float, float]]]) -> None:
+        """Restore a state that `get_state` returned."""
         self._state[:], joints = state
         for joint, (position, velocity) in zip(self.joints.values(), joints, strict=True):
             self.client.resetJointState(self.body, joint, position, velocity)
 
     def at_motors(self, effort: Array) -> Any:
-        """Joint efforts as the list that Bullet takes for `motors`."""
+        """Convert the (7,) joint efforts `effort` to the list of forces that Bullet takes for `motors`."""
         return ((effort + self._rotor_weight) / self._ratios if self._has_rotors else effort).tolist()
 
     def link_poses(self) -> Any:
-        """Bullet's own poses of the tip and of the insertion link: 14 numbers, for `tip_and_rcm`."""
+        """Return Bullet's poses of the tip and the insertion link, each a position and an (x, y, z, w) quaternion."""
         # Without forward kinematics, Bullet gives the poses of one step ago.
-        tip, stage = self.client.getLinkStates(self.body, self._watched, computeForwardKinematics=True)
+        tip, stage = self.client.getLinkStates(self.body, self._logged_links, computeForwardKinematics=True)
         return tip[0] + tip[1] + stage[0] + stage[1]
 
     def load(self, drives: Record, effort: Array) -> None:
-        """On Bullet's own link, and from its own pose and velocity: our Jacobian plays no part."""
-        (tip, fingertips, velocity), forces = self.tip_and_fingertips(), drives.forces
+        """Apply the world's forces to Bullet's own link, from its own pose and velocity.
+
+        psmlab's Jacobian is not used.
+        """
+        tip, fingertips, velocity = self.tip_and_fingertips()
+        forces = drives.forces
         touch(drives, fingertips, velocity)
         self.apply_force(forces[CONTACT], fingertips)
         self.apply_force(forces[PUSH], tip)
 
     def tip_and_fingertips(self) -> tuple[Vector, Vector, Vector]:
-        """Their positions, and the fingertips' velocity."""
-        state = self.client.getLinkState(self.body, self._watched[0], computeLinkVelocity=1, computeForwardKinematics=1)
-        (x, y, z), turn, (u, v, w), (a, b, c) = state[0], state[1], state[6], state[7]
-        # Bullet's own transforms are in single precision.
-        i, j, k = (rotation_from_quaternion(np.array(turn)) @ self._fingertips).tolist()
+        """Return the tip's position and the fingertips' position and velocity, in m and m/s in the base frame."""
+        state = self.client.getLinkState(
+            self.body, self._logged_links[0], computeLinkVelocity=1, computeForwardKinematics=1
+        )
+        x, y, z = state[0]  # the tip's position
+        u, v, w = state[6]  # its linear velocity
+        a, b, c = state[7]  # its angular velocity
+        # The offset to the fingertips is rotated here, since Bullet's own transforms are in single precision.
+        i, j, k = (rotation_from_quaternion(np.array(state[1])) @ self._fingertips).tolist()
         return (x, y, z), (x + i, y + j, z + k), (u + b * k - c * j, v + c * i - a * k, w + a * j - b * i)
 
     def apply_force(self, force: Array, at: Vector) -> None:
-        """For the next step, on the tip's link."""
-        self.client.applyExternalForce(self.body, self._watched[0], force.tolist(), at, self.client.WORLD_FRAME)
+        """Apply `force` (N) to the tip's link at the point `at` (m) for the next step. Both are in the base frame."""
+        self.client.applyExternalForce(self.body, self._logged_links[0], force.tolist(), at, self.client.WORLD_FRAME)
 
     def tip_and_rcm(self, link_poses: Array) -> dict[str, Array]:
-        tip, tip_turn, center, stage_turn = np.split(link_poses, [3, 7, 10], axis=1)
-        stage = rotation_from_quaternion(stage_turn) @ self._principal_axes.T
+        """Return the log's `tip`, `tip_rotation` and `rcm`, computed from rows of Bullet's own link poses."""
+        tip, tip_quaternion, center, stage_quaternion = np.split(link_poses, [3, 7, 10], axis=1)
+        stage = rotation_from_quaternion(stage_quaternion) @ self._principal_axes.T
         on_shaft = center - times(stage, self._insertion_center)
         rcm = np.linalg.norm(np.cross(on_shaft, stage[:, :, 2]), axis=1)
-        return {"tip": tip, "tip_rotation": rotation_from_quaternion(tip_turn), "rcm": rcm}
+        return {"tip": tip, "tip_rotation": rotation_from_quaternion(tip_quaternion), "rcm": rcm}
 
     def close(self) -> None:
+        """Disconnect from PyBullet."""
         self.client.close()
 
 
-def _conditioned(parameters: ArmParameters) -> ArmParameters:
-    """The same arm, with most of the end link's rotational inertia on the back link, which is always parallel to it.
+def _with_better_conditioning(parameters: ArmParameters) -> ArmParameters:
+    """Return an equivalent arm, with most of the end link's rotational inertia moved to the back link.
 
-    Bullet's gear solver crawls when a light link carries a heavy one: near the pitch limits it ran out of iterations.
+    The two links are always parallel, so the dynamics are the same. Bullet's gear solver converges slowly when a light
+    link carries a heavy one, and would run out of iterations near the pitch limits.
     """
     end, back = parameters.links["end_link"], parameters.links["back_link"]
     moved = 0.9 * np.array(end.inertia)
@@ -154,12 +185,13 @@ def _conditioned(parameters: ArmParameters) -> ArmParameters:
 
 
 def _add_rotors(robot: Element, motor_inertia: Array, gravity: Array) -> tuple[list[Follower], Array]:
-    """Add the motors' inertia as real bodies; return their joints, and the effort that bears their weight.
+    """Add the motors' inertia to `robot` as real bodies. Return their joints, and the effort that holds their weight.
 
-    A point mass m on slides with directions a_k has the mass matrix m a_j.a_k. So for a group of coupled joints
-    with motor inertia L L^T, slides along the rows of L, geared to those joints, add exactly that inertia.
+    A point mass m on slides with directions a_k has the mass matrix m a_j.a_k. So for a group of coupled joints with
+    motor inertia L L^T, slides along the rows of L, geared to those joints, add exactly that inertia.
     """
-    followers, weight = [], np.zeros(7)
+    followers: list[Follower] = []
+    weight = np.zeros(7)
     for group in ([0, 1, 2], [3], [4, 5, 6]):
         joints = [j for j in group if motor_inertia[j, j] > 0]
         if not joints:
@@ -170,12 +202,14 @@ def _add_rotors(robot: Element, motor_inertia: Array, gravity: Array) -> tuple[l
         slides[:, : len(joints)] = np.linalg.cholesky((block + 1e-9 * np.diag(np.diag(block))) / mass)
         parent = "base"
         for j, slide in zip(joints, slides, strict=True):
-            name, ratio = f"{JOINT_NAMES[j]}_rotor", float(np.linalg.norm(slide))
+            name = f"{JOINT_NAMES[j]}_rotor"
+            ratio = float(np.linalg.norm(slide))
             point = Inertial(mass=mass, center=(0, 0, 0), inertia=(0,) * 6)
             add_link(robot, name, point if j == joints[-1] else MASSLESS)
             joint = add_joint(robot, name, "prismatic", parent, name)
             SubElement(joint, "axis", xyz=numbers(slide / ratio))
             SubElement(joint, "limit", lower="-1e6", upper="1e6", effort="0", velocity="0")
             followers.append(Follower(name, j, ratio))
-            weight[j], parent = -mass * gravity @ slide, name
+            weight[j] = -mass * gravity @ slide
+            parent = name
     return followers, weight

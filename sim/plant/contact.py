@@ -1,7 +1,7 @@
-"""The forces of a world on the arm, for one physics step at a time.
+"""The forces of a world's surfaces and pushes on the arm, computed for one physics step at a time.
 
-The arm bends, so the fingertips are a little way from where its joints put them: just so far that the arm's spring
-balances the surfaces. Along a surface they stick through that same spring, until friction gives.
+The arm is compliant, so the fingertips are deflected from where the joints put them, just so far that the arm's spring
+balances the surfaces. Along a surface they stick through that same spring, until the force exceeds what friction holds.
 """
 
 import math
@@ -19,35 +19,49 @@ from ...models.maths.algebra import IDENTITY, ZERO, add, apply, cross, dot, row,
 from ...scenarios.world import MOST, SHAPES, World
 
 CONTACT, PUSH, _HELD_PUSH, _STICKING = range(4)
-"""Rows of `forces`: the contact on the fingertips, and all pushes on the tip."""
+"""The rows of the drives' `forces`.
+
+`CONTACT` is the contact force on the fingertips, and `PUSH` is the sum of all pushes on the tip. The other rows are the
+push that `hold_push` set, and the friction force along the surfaces.
+"""
 CONTACT_FIELDS: dict[str, Any] = {
-    "loaded": int,
-    "forces": (4, 3),
+    "loaded": int,  # whether the arm has a world, or has been pushed
+    "forces": (4, 3),  # in N, in the base frame; the rows are `CONTACT`, `PUSH`, `_HELD_PUSH` and `_STICKING`
     "surface_count": int,
-    "surface_shape": MOST,
-    "surface_frame": (MOST, 15),
-    "surface_law": (MOST, 4),
-    "arm_stiffness": (),
-    "stick_stiffness": (),
+    "surface_shape": MOST,  # an index into `SHAPES`
+    "surface_frame": (MOST, 15),  # the centre, the half sizes, and the three axes
+    "surface_law": (MOST, 4),  # the stiffness, exponent, damping and friction
+    "arm_stiffness": (),  # in N/m
+    "stick_stiffness": (),  # of the spring through which the fingertips stick to a surface, in N/m
     "push_count": int,
-    "push_force": (MOST, 3),
-    "push_steps": (MOST, 2),
+    "push_force": (MOST, 3),  # in N, in the base frame
+    "push_steps": (MOST, 2),  # the physics steps at which each push starts and ends
     "origin": int,  # the drives' clock at time zero
 }
+"""The fields of the drives' record for the world's surfaces and pushes."""
 USUAL_FORCE = 10.0
-"""N. A time step must bear a world under this load."""
+"""The contact force, in N, under which the physics step must be stable for a world to be accepted."""
 
 _PLANE, _SPHERE = SHAPES.index("plane"), SHAPES.index("sphere")
 _CENTER, _HALF_SIZE, _AXES = 0, 3, 6
+"""The offsets of a surface's centre, half sizes and axes in its row of `surface_frame`."""
 _STIFFNESS, _EXPONENT, _DAMPING, _FRICTION = range(4)
+"""The offsets of a surface's coefficients in its row of `surface_law`."""
 _AHEAD = 0.1
-"""Of a step. Taking the depth that far ahead loses more energy than a touch between two steps can add."""
-_LONGEST_TURN = 1.0  # radians of the contact's own swing, in one step
-_QUICKEST_ADVISED = 4000  # Hz; beyond it, velocity noise alone can trip the monitor
+"""The fraction of a physics step by which the penetration depth is extrapolated.
+
+Looking that far ahead dissipates more energy than a contact that begins between two steps can add.
+"""
+_MAX_PHASE_PER_STEP = 1.0
+"""The largest phase, in rad, by which the contact's own oscillation may advance in one physics step."""
+_MAX_ADVISED_RATE = 4000
+"""The highest control rate that an error suggests, in Hz. Above it, velocity noise alone can trip the monitor."""
 _jacobian = scratch(6, 6)
 
 
 def contact_fields(world: World, step: float) -> dict[str, Any]:
+    """Return the drives' fields that describe the surfaces and pushes of `world`, for a step of `step` seconds."""
+
     def padded(rows: list[Any], width: int) -> Array:
         return np.pad(np.reshape(rows, (-1, width)), ((0, MOST - len(rows)), (0, 0)))
 
@@ -67,40 +81,47 @@ def contact_fields(world: World, step: float) -> dict[str, Any]:
 
 
 def hold_push(drives: Record, force: Array) -> None:
-    drives.forces[_HELD_PUSH], drives.array["loaded"] = force, True
+    """Apply `force` at the tip until it is changed. The force is (3,), in N in the base frame."""
+    drives.forces[_HELD_PUSH] = force
+    drives.array["loaded"] = True
 
 
 def check_time_step(world: World, arm: Arm, q: Array, step: float) -> None:
-    """Refuse surfaces that would make the simulation itself ring or blow up, at any of the (n, 7) joints `q`."""
+    """Refuse surfaces that would make the simulation ring or diverge with a physics step of `step` seconds.
+
+    The check uses the least effective mass that the fingertips have at any of the (n, 7) joint positions `q`.
+    """
     if not world.surfaces:
         return
-    jacobian, lever = arm.tip_jacobian(q), arm.fingertips(q) - arm.forward_kinematics(q)[:, :3, 3]
-    at_fingertips = jacobian[:, 3:] + np.cross(jacobian[:, :3], lever[:, :, None], axis=1)
-    mass = 1 / np.linalg.eigvalsh(at_fingertips @ np.linalg.solve(arm.mass_matrix(q), at_fingertips.mT)).max()
-    stiffness, damping = world.slope_at(USUAL_FORCE), max(surface.damping for surface in world.surfaces)
-    longest = {
-        "stiff": _LONGEST_TURN * math.sqrt(mass / stiffness),
+    jacobian = arm.tip_jacobian(q)
+    lever = arm.fingertips(q) - arm.forward_kinematics(q)[:, :3, 3]
+    fingertip_jacobian = jacobian[:, 3:] + np.cross(jacobian[:, :3], lever[:, :, None], axis=1)
+    mass = 1 / np.linalg.eigvalsh(fingertip_jacobian @ np.linalg.solve(arm.mass_matrix(q), fingertip_jacobian.mT)).max()
+    stiffness = world.slope_at(USUAL_FORCE)
+    damping = max(surface.damping for surface in world.surfaces)
+    max_step = {
+        "stiff": _MAX_PHASE_PER_STEP * math.sqrt(mass / stiffness),
         "strongly damped": mass / (USUAL_FORCE * damping + 1e-12),
     }
-    fault = min(longest, key=longest.__getitem__)
-    if step <= longest[fault]:
+    fault = min(max_step, key=max_step.__getitem__)
+    if step <= max_step[fault]:
         return
     remedy = (
-        f"Soften it, or lower arm_stiffness to {0.95 * mass * (_LONGEST_TURN / step) ** 2:.3g} N/m"
+        f"Soften it, or lower arm_stiffness to {0.95 * mass * (_MAX_PHASE_PER_STEP / step) ** 2:.3g} N/m"
         if fault == "stiff"
         else f"Lower its damping to {0.95 * mass / (USUAL_FORCE * step):.3g} s/m"
     )
-    rate = 100 * math.ceil(0.0101 / longest[fault])
+    rate = 100 * math.ceil(0.0101 / max_step[fault])
     raise InputError(
         f"A surface is too {fault} for physics steps of {1e3 * step:.3g} ms: the fingertips move like a mass of only "
         f"{mass:.3g} kg, and the contact would ring or blow up. {remedy}"
-        + (f", or set --control-rate {rate}." if rate <= _QUICKEST_ADVISED else ".")
+        + (f", or set --control-rate {rate}." if rate <= _MAX_ADVISED_RATE else ".")
     )
 
 
 @inline
-def _depth(drives: Record, s: int, point: Vector) -> tuple[float, Vector]:
-    """How far a point is inside surface s, and the way out."""
+def _penetration(drives: Record, s: int, point: Vector) -> tuple[float, Vector]:
+    """Return how far `point` is inside surface number `s`, in m, and the surface's outward unit normal there."""
     frame = drives.surface_frame
     offset, up = sub(point, row(frame, s, _CENTER)), row(frame, s, _AXES + 6)
     if drives.surface_shape[s] == _PLANE:
@@ -117,31 +138,38 @@ def _depth(drives: Record, s: int, point: Vector) -> tuple[float, Vector]:
 
 
 @inline
-def _bend(drives: Record, point: Vector) -> Vector:
-    """How far the arm gives way, by Newton's method on the balance of forces."""
-    bend = ZERO
+def _deflection(drives: Record, point: Vector) -> Vector:
+    """Return the deflection, in m, of fingertips that the joints put at `point`.
+
+    Newton's method finds where the arm's spring balances the surfaces' forces.
+    """
+    deflection = ZERO
     for _ in range(40):
-        excess = scale(-drives.arm_stiffness, bend)
+        residual = scale(-drives.arm_stiffness, deflection)
         x, y, z = IDENTITY
         x, y, z = scale(drives.arm_stiffness, x), scale(drives.arm_stiffness, y), scale(drives.arm_stiffness, z)
         for s in range(drives.surface_count):
-            depth, normal = _depth(drives, s, add(point, bend))
+            depth, normal = _penetration(drives, s, add(point, deflection))
             if depth > 0:
                 force = drives.surface_law[s, _STIFFNESS] * depth ** drives.surface_law[s, _EXPONENT]
                 slope = scale(drives.surface_law[s, _EXPONENT] * force / depth, normal)
-                excess = add(excess, scale(force, normal))
+                residual = add(residual, scale(force, normal))
                 x, y = add(x, scale(normal[0], slope)), add(y, scale(normal[1], slope))
                 z = add(z, scale(normal[2], slope))
-        change = scale(1 / dot(x, cross(y, z)), apply((cross(y, z), cross(z, x), cross(x, y)), excess))
-        bend = add(bend, change)
-        if dot(change, change) <= 1e-22 * dot(bend, bend):
+        change = scale(1 / dot(x, cross(y, z)), apply((cross(y, z), cross(z, x), cross(x, y)), residual))
+        deflection = add(deflection, change)
+        if dot(change, change) <= 1e-22 * dot(deflection, deflection):
             break
-    return bend
+    return deflection
 
 
 @kernel
 def touch(drives: Record, position: Vector, velocity: Vector) -> None:
-    """Set `drives.forces` for the step that `actuate` has begun, from the fingertips as the joints have them."""
+    """Set `drives.forces` for the physics step that `actuate` has begun.
+
+    `position` (m) and `velocity` (m/s) are those of the fingertips as the joints give them, with no deflection, in the
+    base frame.
+    """
     push, now = row(drives.forces, _HELD_PUSH, 0), drives.clock - 1 - drives.origin
     for k in range(drives.push_count):
         if drives.push_steps[k, 0] <= now < drives.push_steps[k, 1]:
@@ -150,31 +178,34 @@ def touch(drives: Record, position: Vector, velocity: Vector) -> None:
     if not drives.surface_count:
         return
 
-    ahead, pressing, grip = add(position, scale(_AHEAD * drives.step, velocity)), ZERO, 0.0
-    bent = add(ahead, _bend(drives, ahead))
+    ahead, pressing, max_friction = add(position, scale(_AHEAD * drives.step, velocity)), ZERO, 0.0
+    deflected = add(ahead, _deflection(drives, ahead))
     for s in range(drives.surface_count):
-        depth, normal = _depth(drives, s, bent)
+        depth, normal = _penetration(drives, s, deflected)
         if depth > 0:
             force = drives.surface_law[s, _STIFFNESS] * depth ** drives.surface_law[s, _EXPONENT]
             force *= max(0.0, 1 - drives.surface_law[s, _DAMPING] * dot(velocity, normal))
-            pressing, grip = add(pressing, scale(force, normal)), grip + drives.surface_law[s, _FRICTION] * force
+            pressing, max_friction = (
+                add(pressing, scale(force, normal)),
+                max_friction + drives.surface_law[s, _FRICTION] * force,
+            )
 
     normal = unit(pressing, ZERO)
     sticking = sub(row(drives.forces, _STICKING, 0), scale(drives.stick_stiffness * drives.step, velocity))
     sticking = sub(sticking, scale(dot(sticking, normal), normal))
-    if dot(sticking, sticking) > grip**2:
-        sticking = scale(grip, unit(sticking, ZERO))
+    if dot(sticking, sticking) > max_friction**2:
+        sticking = scale(max_friction, unit(sticking, ZERO))
     set_row(drives.forces, _STICKING, 0, sticking)
     set_row(drives.forces, CONTACT, 0, add(pressing, sticking))
 
 
 @kernel
 def add_loads(model: Record, drives: Record, q: Array, dq: Array, net: Array) -> None:
-    """`touch` by our own kinematics, and add the efforts of its forces."""
+    """Compute the world's forces by psmlab's own kinematics, and add the joint efforts that they cause to `net`."""
     jacobian = _jacobian()
-    turned, tip = tip_jacobian(model, q, jacobian)
-    lever = apply(turned, (model.fingertips[0], model.fingertips[1], model.fingertips[2]))
-    spin, velocity = tip_twist(jacobian, dq)
-    touch(drives, add(tip, lever), add(velocity, cross(spin, lever)))
+    rotation, tip = tip_jacobian(model, q, jacobian)
+    lever = apply(rotation, (model.fingertips[0], model.fingertips[1], model.fingertips[2]))
+    angular_velocity, velocity = tip_twist(jacobian, dq)
+    touch(drives, add(tip, lever), add(velocity, cross(angular_velocity, lever)))
     contact = row(drives.forces, CONTACT, 0)
     add_wrench(jacobian, cross(lever, contact), add(contact, row(drives.forces, PUSH, 0)), net)

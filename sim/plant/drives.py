@@ -1,4 +1,4 @@
-"""All that lies between a command and the rigid bodies, written once for every simulated backend.
+"""The drives: all that lies between a command and the rigid bodies. Every simulated backend shares this code.
 
 command -> delay -> servo (position mode) -> effort limits -> amplifiers -> friction -> rigid bodies -> sensors -> state
 """
@@ -23,66 +23,81 @@ from .imperfections import MAX_DELAY, Imperfections
 from .motors import MOTOR_FIELDS, amplifier_fields, amplify, bend, couple, longest_stable_step, mode_fields
 
 LONGEST_STEP = 0.001
+"""The longest physics step, in seconds. A longer control period is divided into several steps."""
 QUEUE_LENGTH = 2048
+"""The number of physics steps whose commands the delay's ring buffer holds."""
 MOST_DRAWS = 100
+"""The largest number of times that the velocity noise is drawn in one control period.
 
-_POSITION, _VELOCITY, _IS_POSITION = 0, 7, 14  # in a queued command; efforts go where positions do
-Q_AT, DQ_AT, EFFORT_AT, COMMANDED_AT, SENSED_SIZE = 0, 7, 14, -7, 28
-"""Where each signal begins in what `sense` writes, and the least room that it needs."""
+Further steps reuse the samples.
+"""
+
+_POSITION, _VELOCITY, _IS_POSITION = 0, 7, 14
+"""The offsets in a queued command of the positions (or efforts), the velocities, and the flag for position mode."""
+Q_AT, DQ_AT, EFFORT_AT, COMMANDED_AT = 0, 7, 14, -7
+"""The offsets of the positions, velocities, efforts and commanded efforts in the row that `sense` writes.
+
+The last offset counts from the row's end.
+"""
+SENSED_SIZE = 28
+"""The shortest length of a row that `sense` can write into."""
 
 DRIVES = layout(
-    step=(),
-    substeps=int,
-    to_actuators=(7, 7),
-    to_joints=(7, 7),
-    kp=(7, 7),
+    step=(),  # the physics step, in seconds
+    substeps=int,  # the number of physics steps in a control period
+    to_actuators=(7, 7),  # maps joint positions to actuator positions
+    to_joints=(7, 7),  # maps actuator positions to joint positions
+    kp=(7, 7),  # the servo's proportional, derivative and integral gains, in joint space
     kd=(7, 7),
     ki=(7, 7),
-    joint_limit=7,
-    disc_limit=(),
-    encoders=int,
-    count=7,
-    noise_size=7,
-    draws_each_period=int,
-    draws=7 * MOST_DRAWS,
-    sensed_at=int,
-    delay=int,
-    clock=int,
+    joint_limit=7,  # the effort limit of each joint
+    disc_limit=(),  # the effort limit of each of the tool's discs, in N m
+    encoders=int,  # whether measured positions are rounded to whole encoder counts
+    count=7,  # the size of one encoder count of each actuator, in rad or m
+    noise_size=7,  # the standard deviation of each actuator's velocity noise, in rad/s or m/s
+    draws_each_period=int,  # how many times the noise is drawn in a control period
+    draws=7 * MOST_DRAWS,  # the standard normal samples for this control period
+    sensed_at=int,  # the clock when this control period began
+    delay=int,  # the command delay, in physics steps
+    clock=int,  # counts physics steps
     first=int,  # the clock at the first command, which counts as having always been sent
-    commands=(QUEUE_LENGTH, 15),  # a ring, by physics step
-    integral=7,
-    friction=(MEMORY_ROWS, N_CONTACTS),
-    noise=7,
-    effort_scale=(),
-    trimming=int,
-    trim=7,
-    pulse=7,
+    commands=(QUEUE_LENGTH, 15),  # a ring buffer, with the command of each physics step
+    integral=7,  # the servo's integral term, as an effort
+    friction=(MEMORY_ROWS, N_CONTACTS),  # the friction model's memory
+    noise=7,  # the present noise on the measured joint velocities
+    effort_scale=(),  # the factor on every effort command
+    trimming=int,  # whether `trim` is to be set in the next physics step
+    trim=7,  # a constant effort that is added to every command
+    pulse=7,  # an effort that is added while the clock is between `pulse_from` and `pulse_until`
     pulse_from=int,
     pulse_until=int,
-    effort=7,
-    commanded=7,  # the mean over the present control period
+    effort=7,  # the effort that the current sensors report
+    commanded=7,  # the mean effort asked of the amplifiers over the present control period
     **MOTOR_FIELDS,
     **CONTACT_FIELDS,
     **FROZEN_FIELDS,
 )
+"""The layout of the record that holds the settings and the state of one arm's drives."""
 
-_RING_START = dict(DRIVES.fields or {})["commands"][1]
-_RING_END = _RING_START + DRIVES["commands"].itemsize
-"""In bytes from the start of the record."""
-_vector, _queued = scratch(7), row_at(15)
+_QUEUE_START = dict(DRIVES.fields or {})["commands"][1]
+"""The offset in the drives' record at which the ring buffer of commands starts, in bytes."""
+_QUEUE_END = _QUEUE_START + DRIVES["commands"].itemsize
+"""The offset in the drives' record at which the ring buffer of commands ends, in bytes."""
+_vector = scratch(7)
+_queued_command = row_at(15)
 
 
 def substeps_for(arm: Arm, period: float) -> int:
-    """Physics steps in a control period."""
+    """Return the number of physics steps into which a control period of `period` seconds is divided for `arm`."""
     longest = min(LONGEST_STEP, longest_stable_step(arm, shortest=2 * MAX_DELAY / QUEUE_LENGTH))
     return math.ceil(period / longest - 1e-9)
 
 
 def enforced_joint_limits(arm: Arm) -> Array:
-    """The largest effort that the drives give each joint (N m, or N for the insertion), before the discs' own limit.
+    """Return the largest effort that the drives give each joint, in N m (N for the insertion), before the discs' limit.
 
-    A servo limits its output in the space in which it works. The dVRK's works on the actuators, so it limits each disc
-    and no joint of the wrist: the jaw can grip with nearly twice the effort that the tool is rated for.
+    A servo limits its output in the space in which it works. The dVRK's servo works on the actuators, so it limits each
+    disc and no joint of the wrist: the jaw can grip with nearly twice the effort that the tool is rated for.
     """
     limits = arm.effort_limit.copy()
     if arm.parameters.servo.space == "actuator":
@@ -91,7 +106,10 @@ def enforced_joint_limits(arm: Arm) -> Array:
 
 
 def check_world(world: World, arm: Arm, q: Array, period: float) -> None:
-    """Refuse a world that the (n, 7) motion `q` starts inside, or that the physics steps cannot bear along it."""
+    """Refuse a world that the arm would start inside, or whose surfaces would make the physics step unstable.
+
+    `q` has the (n, 7) joint positions along the motion, and `period` is the control period in seconds.
+    """
     world.check_outside(arm, q[0])
     check_time_step(world, arm, q, period / substeps_for(arm, period))
 
@@ -99,13 +117,16 @@ def check_world(world: World, arm: Arm, q: Array, period: float) -> None:
 def make_drives(
     arm: Arm, imperfections: Imperfections, period: float, q: Array, dq: Array | None = None, world: World | None = None
 ) -> Record:
-    """The drives of an arm that is being held at q, to be commanded every `period`."""
+    """Return a new record of the drives of an arm that they are holding at the joint positions `q`.
+
+    `period` is the control period in seconds, and `dq` has the initial joint velocities, which are zero by default.
+    """
     speeds = (0.0,) * 7 if dq is None else tuple(dq)
-    return _at_the_start(arm, imperfections, period, tuple(q), speeds, world or None).copy()
+    return _initial_drives(arm, imperfections, period, tuple(q), speeds, world or None).copy()
 
 
 @lru_cache(maxsize=32)
-def _at_the_start(
+def _initial_drives(
     arm: Arm,
     imperfections: Imperfections,
     period: float,
@@ -113,17 +134,20 @@ def _at_the_start(
     speeds: tuple[float, ...],
     world: World | None,
 ) -> Record:
-    """A search starts each plant many times over, and this takes as long as a second of simulation."""
+    """Build the record that `make_drives` copies.
+
+    The result is cached, since a search starts each plant many times, and this takes as long as simulating a second.
+    """
     q, dq = np.array(joints), np.array(speeds)
-    parameters, substeps = arm.parameters, substeps_for(arm, period)
+    parameters = arm.parameters
+    substeps = substeps_for(arm, period)
     to_joints = parameters.instrument.joints_from_actuators()
     to_actuators = parameters.instrument.actuators_from_joints()
-    gear, holding = np.array(parameters.drives.gear_ratio), arm.gravity(q) + arm.friction_along(q, np.zeros(7))
-    gains, effort = (
-        parameters.servo.in_joint_space(parameters.instrument),
-        holding.clip(-arm.effort_limit, arm.effort_limit),
-    )
-    own_noise = imperfections.noise_scale * np.array(parameters.drives.velocity_noise)
+    gear = np.array(parameters.drives.gear_ratio)
+    holding = arm.gravity(q) + arm.friction_along(q, np.zeros(7))
+    gains = parameters.servo.in_joint_space(parameters.instrument)
+    effort = holding.clip(-arm.effort_limit, arm.effort_limit)
+    arm_noise = imperfections.noise_scale * np.array(parameters.drives.velocity_noise)
     return Record(
         DRIVES,
         step=period / substeps,
@@ -135,8 +159,8 @@ def _at_the_start(
         disc_limit=parameters.limits.disc_effort,
         encoders=imperfections.encoders,
         count=math.tau / gear / parameters.drives.encoder_counts,
-        noise_size=np.hypot(own_noise, imperfections.velocity_noise) / gear,
-        draws_each_period=min(substeps, MOST_DRAWS) if own_noise.any() else 1,
+        noise_size=np.hypot(arm_noise, imperfections.velocity_noise) / gear,
+        draws_each_period=min(substeps, MOST_DRAWS) if arm_noise.any() else 1,
         delay=round(imperfections.delay * substeps / period),
         integral=np.where(np.diag(gains["ki"]) > 0, holding, 0.0),
         friction=relaxed_memory(arm.model, q),
@@ -145,51 +169,68 @@ def _at_the_start(
         effort_scale=imperfections.effort_scale,
         **amplifier_fields(arm, period / substeps, effort @ to_joints, to_actuators @ dq),
         **mode_fields(arm, imperfections.modes, q),
-        **contact_fields(world, period / substeps) if world else {},
+        **(contact_fields(world, period / substeps) if world else {}),
     )
 
 
 def save_drives(drives: Record) -> tuple[bytes, bytes, Array]:
-    """Copy their state. The ring of commands is most of the record, so of that only those that wait are copied."""
+    """Return a copy of the drives' state, for `restore_drives`.
+
+    The ring buffer of commands is most of the record, so only the commands that have yet to take effect are copied.
+    """
     data = memoryview(drives.data)
-    return data[:_RING_START].tobytes(), data[_RING_END:].tobytes(), _ring(drives)[_waiting(drives)]
+    return data[:_QUEUE_START].tobytes(), data[_QUEUE_END:].tobytes(), _command_queue(drives)[_pending_rows(drives)]
 
 
 def restore_drives(drives: Record, state: tuple[bytes, bytes, Array]) -> None:
-    """Put back what `save_drives` returned."""
-    drives.data[:_RING_START], drives.data[_RING_END:], commands = state
-    _ring(drives)[_waiting(drives)] = commands
+    """Restore a state of the drives that `save_drives` returned."""
+    drives.data[:_QUEUE_START], drives.data[_QUEUE_END:], commands = state
+    _command_queue(drives)[_pending_rows(drives)] = commands
 
 
-def _ring(drives: Record) -> Array:
-    return np.ndarray((QUEUE_LENGTH, 15), float, drives.data, _RING_START)
+def _command_queue(drives: Record) -> Array:
+    """Return a view of the drives' ring buffer of commands, with a row for each physics step."""
+    return np.ndarray((QUEUE_LENGTH, 15), float, drives.data, _QUEUE_START)
 
 
-def _waiting(drives: Record) -> NDArray[np.intp]:
-    """The rows of the ring whose commands have yet to take effect. A negative row counts from the ring's end."""
+def _pending_rows(drives: Record) -> NDArray[np.intp]:
+    """Return the rows of the ring buffer whose commands have yet to take effect. A negative row counts from the end."""
     end = drives.array["clock"].item() % QUEUE_LENGTH
     return np.arange(end - drives.array["delay"].item(), end)
 
 
 def hold_until_commanded(drives: Record) -> None:
-    """Make the first command wait out the delay like any other. Otherwise it counts as having always been sent."""
+    """Make the drives hold the arm until the first command has waited out the delay, as every later command does.
+
+    Without this call, the first command counts as having always been sent, and so takes effect at once.
+    """
     drives.commands[: drives.delay, :_VELOCITY] = drives.effort
     drives.array["clock"] = drives.array["sensed_at"] = drives.array["origin"] = drives.delay
 
 
 def trim(drives: Record) -> None:
-    """From now on, add the constant that makes the next effort the one that holds the arm: it is then in balance."""
-    drives.array["trim"], drives.array["trimming"] = drives.effort, True
+    """Balance the arm by adding a constant to every effort from now on.
+
+    The constant is such that the next effort equals the present one, which holds the arm.
+    """
+    drives.array["trim"] = drives.effort
+    drives.array["trimming"] = True
 
 
 def send_pulse(drives: Record, effort: Array, with_command: bool) -> None:
-    """Add `effort` at the amplifiers for one control period: from now, or from when the next command gets there."""
-    first, fields = drives.clock + drives.delay * with_command, drives.array
-    fields["pulse"], fields["pulse_from"], fields["pulse_until"] = effort, first, first + drives.substeps
+    """Add the joint efforts `effort` at the amplifiers' input for one control period.
+
+    The pulse starts now; or, if `with_command` is true, when the next command has passed through the delay.
+    """
+    start = drives.clock + drives.delay if with_command else drives.clock
+    fields = drives.array
+    fields["pulse"] = effort
+    fields["pulse_from"], fields["pulse_until"] = start, start + drives.substeps
 
 
 @inline
 def _renew_noise(drives: Record, draw: int) -> None:
+    """Set the noise on the joint velocities from sample number `draw` of this control period."""
     noise = _vector(drives.noise)
     for j in range(7):
         noise[j] = drives.noise_size[j] * drives.draws[7 * draw + j]
@@ -198,6 +239,7 @@ def _renew_noise(drives: Record, draw: int) -> None:
 
 @inline
 def _read_sensors(drives: Record, q: Array, dq: Array, measured_q: Array, measured_dq: Array) -> None:
+    """Write the measured positions and velocities, with any flexing, velocity noise and rounding to encoder counts."""
     for j in range(7):
         measured_q[j], measured_dq[j] = q[j] + drives.flex[j], dq[j] + drives.flex_speed[j] + drives.noise[j]
     if drives.encoders:
@@ -210,9 +252,10 @@ def _read_sensors(drives: Record, q: Array, dq: Array, measured_q: Array, measur
 
 @kernel
 def sense(drives: Record, q: Array, dq: Array, draws: Array, row: Array) -> None:
-    """Start a control period. `draws` are standard normal: seven for each of `drives.draws_each_period`.
+    """Begin a control period, and write the sensor readings into `row`.
 
-    `row` begins with the measured positions, velocities and efforts, and ends with the commanded efforts.
+    `row` begins with the measured positions, velocities and efforts, and ends with the mean commanded efforts of the
+    period before. `draws` has standard normal samples: seven for each of `drives.draws_each_period`.
     """
     for k in range(len(draws)):
         drives.draws[k] = draws[k]
@@ -226,23 +269,24 @@ def sense(drives: Record, q: Array, dq: Array, draws: Array, row: Array) -> None
 
 @inline
 def _servo(model: Record, drives: Record, command: Array, q: Array, dq: Array, effort: Array) -> None:
-    error, rate = _vector(q), _vector(q)
-    _read_sensors(drives, q, dq, error, rate)
+    """Write into `effort` the output of the arm's PID position servo, whose integral stops in saturation."""
+    error, velocity_error = _vector(q), _vector(q)
+    _read_sensors(drives, q, dq, error, velocity_error)
     for j in range(7):
         error[j] = min(model.upper[j], max(model.lower[j], command[_POSITION + j])) - error[j]
-        rate[j] = command[_VELOCITY + j] - rate[j]
+        velocity_error[j] = command[_VELOCITY + j] - velocity_error[j]
     for i in range(7):
-        total, winding = drives.integral[i], 0.0
+        total, integral_rate = drives.integral[i], 0.0
         for j in range(7):
-            total += drives.kp[i, j] * error[j] + drives.kd[i, j] * rate[j]
-            winding += drives.ki[i, j] * error[j]
+            total += drives.kp[i, j] * error[j] + drives.kd[i, j] * velocity_error[j]
+            integral_rate += drives.ki[i, j] * error[j]
         effort[i] = total
-        drives.integral[i] += where(abs(total) < model.effort_limit[i], winding * drives.step, 0.0)
+        drives.integral[i] += where(abs(total) < model.effort_limit[i], integral_rate * drives.step, 0.0)
 
 
 @inline
 def _saturate(drives: Record, effort: Array) -> None:
-    """Apply the `enforced_joint_limits`, and then the limit of each of the four discs that the wrist's joints share."""
+    """Clip `effort` to the `enforced_joint_limits`, and then to the limits of the four discs that the wrist shares."""
     for j in range(7):
         effort[j] = min(drives.joint_limit[j], max(-drives.joint_limit[j], effort[j]))
     excess = _vector(effort)
@@ -257,8 +301,8 @@ def _saturate(drives: Record, effort: Array) -> None:
 
 
 @inline
-def _break_loop(drives: Record, effort: Array) -> None:
-    """The plant's input, where a loop's margins are measured."""
+def _inject_at_plant_input(drives: Record, effort: Array) -> None:
+    """Apply the effort scale, the trim and any pulse to `effort`. A loop's stability margins are measured here."""
     pulsing = drives.pulse_from < drives.clock <= drives.pulse_until
     for j in range(7):
         effort[j] *= drives.effort_scale
@@ -270,28 +314,33 @@ def _break_loop(drives: Record, effort: Array) -> None:
 
 @kernel
 def actuate(model: Record, drives: Record, command: Array, positions: bool, q: Array, dq: Array, net: Array) -> None:
-    """One physics step: the effort that reaches the rigid bodies. `command` is (2, 7), as a control law writes it."""
+    """Run the drives for one physics step, and write into `net` the effort that reaches the rigid bodies.
+
+    `command` is (2, 7), as a control law writes it: efforts in its first row; or, if `positions` is true, positions
+    there and velocities in its second row.
+    """
     newest = drives.commands[drives.clock % len(drives.commands)]
     for j in range(7):
         newest[_POSITION + j], newest[_VELOCITY + j] = command[0, j], command[1, j]
     newest[_IS_POSITION] = positions
-    due = _queued(drives.commands, max(drives.first, drives.clock - drives.delay) % len(drives.commands))
+    due = _queued_command(drives.commands, max(drives.first, drives.clock - drives.delay) % len(drives.commands))
     substep, drives.clock = drives.clock - drives.sensed_at, drives.clock + 1
 
     if due[_IS_POSITION] != 0:
-        if substep:  # the servo reads an arm's own noise anew at each step, whatever the control rate
+        if substep:  # the servo sees a new sample of the arm's own noise in each step, whatever the control rate
             _renew_noise(drives, substep % drives.draws_each_period)
         _servo(model, drives, due, q, dq, net)
     else:
         for j in range(7):
             net[j] = due[j]
-    _break_loop(drives, net)
+    _inject_at_plant_input(drives, net)
     _saturate(drives, net)
     for j in range(7):
         drives.commanded[j] += net[j] / drives.substeps
     if drives.lagging:
         amplify(drives, dq, net)
-    for j in range(7):  # a current sensor gives a sample; but an ideal drive's effort jumps, and only its mean tells
+    # A current sensor gives a sample. An ideal drive's effort jumps, so only its mean over the period is meaningful.
+    for j in range(7):
         drives.effort[j] = net[j] if drives.lagging else drives.commanded[j]
     if not drives.frozen:
         add_friction(model, q, dq, drives.friction, -1.0, net)

@@ -10,34 +10,55 @@ from ...scenarios import Endoscope
 
 
 class SceneEndoscope:
-    """It has no dynamics: it goes where it is told at the dVRK's speeds, and stays within the joints' limits."""
+    """A simulated endoscope arm (ECM), with kinematics but no dynamics.
+
+    It moves toward its goal at the speeds of the dVRK's `move` commands, and stays within its joint limits. Its four
+    joints are yaw, pitch, insertion and roll, in rad (m for the insertion).
+    """
 
     def __init__(self, settings: Endoscope) -> None:
-        self.settings, self.q, self.dq = settings, np.array(settings.joints), np.zeros(4)
-        self.goal, self._moving = self.q.copy(), False
+        self.settings = settings
+        """The endoscope's placement, initial joints and optics."""
+        self.q = np.array(settings.joints)
+        """The (4,) joint positions, in rad (m for the insertion)."""
+        self.dq = np.zeros(4)
+        """The (4,) joint velocities, in rad/s (m/s for the insertion)."""
+        self.goal = self.q.copy()
+        """The (4,) joint positions that the endoscope is moving toward."""
+        self._moving = False
 
     @property
     def pose(self) -> Array:
-        """The camera's 4x4 pose in the scene: z ahead, y up, x left."""
+        """The 4x4 pose of the camera in the scene's frame. The camera's z points ahead, its y up and its x left."""
         return self.settings.camera(self.q)
 
     def servo_jp(self, q: ArrayLike) -> None:
-        """Send it to a yaw, a pitch, an insertion and a roll, in radians and metres."""
-        if (q := finite_array(q, "q")).shape != (4,):
+        """Set the joint positions that the endoscope moves toward.
+
+        Args:
+            q: The yaw, pitch, insertion and roll, in rad (m for the insertion). They are clipped to the joint limits.
+
+        Raises:
+            InputError: `q` is not four finite numbers.
+        """
+        q = finite_array(q, "q")
+        if q.shape != (4,):
             raise InputError(f"The endoscope has four joints ({', '.join(ecm.JOINT_NAMES)}); got shape {q.shape}.")
-        self.goal, self._moving = q.clip(ecm.LOWER, ecm.UPPER), True
+        self.goal = q.clip(ecm.LOWER, ecm.UPPER)
+        self._moving = True
 
     def advance(self, seconds: float) -> None:
-        """Move toward the goal for so long. The simulation calls this."""
+        """Move toward the goal for `seconds`. The simulation calls this once in each control period."""
         if self._moving:
             change = (self.goal - self.q).clip(-seconds * ecm.SPEED, seconds * ecm.SPEED)
-            self.q, self.dq, self._moving = self.q + change, change / seconds, bool(change.any())
+            self.q, self.dq = self.q + change, change / seconds
+            self._moving = bool(change.any())
 
     def get_state(self) -> Array:
-        """Return its positions, velocities and goal, as a (3, 4) array."""
+        """Return the joint positions, the velocities and the goal, as the rows of a (3, 4) array."""
         return np.array([self.q, self.dq, self.goal])
 
     def set_state(self, state: Array) -> None:
-        """Restore what `get_state` returned."""
+        """Restore a state that `get_state` returned."""
         self.q, self.dq, self.goal = state.copy()
         self._moving = True

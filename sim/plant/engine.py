@@ -1,4 +1,4 @@
-"""The engine interface: seven efforts in, the next state of the rigid bodies out."""
+"""The interface of a physics engine, which takes seven joint efforts and gives the next state of the rigid bodies."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -18,68 +18,136 @@ from .imperfections import Imperfections
 
 
 class ArmSetup(NamedTuple):
-    """One arm of a simulation, as it starts."""
+    """The settings and the initial state of one arm of a simulation."""
 
     arm: Arm
-    """The simulated truth, with any payload and any scaled masses and friction."""
+    """The simulated plant, with any payload and any scaled masses and friction."""
     q: Array
+    """The (7,) initial joint positions, in rad (m for the insertion)."""
     dq: Array
+    """The (7,) initial joint velocities, in rad/s (m/s for the insertion)."""
     world: World
-    """In the arm's own base frame."""
+    """The surfaces, objects and pushes, in the arm's own base frame."""
     calibration: Calibration | None = None
+    """The model of the cable-drive error, which sets the true joints apart from the measured ones."""
     imperfections: Imperfections = Imperfections()
+    """The delay, the noise and the other imperfections of the drives."""
     base: Array = np.eye(4)
-    """The 4x4 pose of its RCM in the scene."""
+    """The 4x4 pose of the arm's base frame, whose origin is its RCM, in the scene's frame."""
     name: str = ""
+    """The arm's name in a scene. A single arm's name is empty."""
 
 
-class _Part(Enum):
-    """Stands in a snapshot for what is never copied, so that an attribute that refers to one keeps doing so."""
+class _SharedObject(Enum):
+    """A placeholder in an engine's saved state for an object that is never copied.
 
-    ENGINE, ARM, Q, DQ, CONTACT_FORCE = "self", "arm", "q", "dq", "contact_force"
+    An attribute that refers to such an object therefore refers to the live one again once the state is restored.
+    """
+
+    ENGINE = "self"
+    ARM = "arm"
+    Q = "q"
+    DQ = "dq"
+    CONTACT_FORCE = "contact_force"
 
 
 class Engine(ABC):
-    """The arm's rigid bodies, with gravity, the motors' inertia and the joints' stops. Subclass this and write `step`.
+    """The base class of a physics engine, which moves the arm's rigid bodies. Subclass it and write `step`.
 
-    The drives have done the rest by then: delay, servo, limits, amplifiers and friction. An engine that has link poses
-    of its own may log those, by `pose_size`, `link_poses` and `tip_and_rcm`, and take the world's forces, by `load`.
-    One that keeps state in another library, or keeps slices of `q` or `dq`, must write `get_state` and `set_state`.
+    An engine models the links with gravity, the motors' inertia and the joint limits. The drives have done the rest
+    before `step` gets the effort: the delay, servo, effort limits, amplifiers and friction.
+
+    An engine that computes its own link poses may log them, by overriding `pose_size`, `link_poses` and `tip_and_rcm`,
+    and may apply the world's forces itself, by overriding `load`. An engine that keeps state in another library, or
+    keeps slices of `q` or `dq`, must override `get_state` and `set_state`.
+
+    Args:
+        arm: The plant to simulate.
+        step: The physics step, in seconds.
+        q: The (7,) initial joint positions, in rad (m for the insertion). The engine keeps this array.
+        dq: The (7,) initial joint velocities, in rad/s (m/s for the insertion). The engine keeps this array.
     """
 
     name = "engine"
+    """The name of the engine, which is stored as a run's backend."""
     pose_size = 7
+    """The number of values that `link_poses` returns."""
 
     def __init__(self, arm: Arm, step: float, q: Array, dq: Array) -> None:
-        self.arm, self.dt, self.q, self.dq = arm, step, q, dq
+        self.arm = arm
+        """The simulated plant."""
+        self.dt = step
+        """The physics step, in seconds."""
+        self.q = q
+        """The (7,) true joint positions, in rad (m for the insertion). Assigning to it copies into the same array."""
+        self.dq = dq
+        """The (7,) true joint velocities, in rad/s (m/s for the insertion). Assigning copies, as for `q`."""
         self.contact_force = np.zeros(3)
-        """The simulation puts the drives' own array here. An engine with objects adds their force on the tool."""
+        """The (3,) contact force on the tool, in N in the base frame.
+
+        The simulation replaces this with the drives' own array. An engine that has objects adds their force to it.
+        """
 
     @classmethod
     def for_arms(cls, setups: Sequence[ArmSetup], world: World, step: float) -> list[Self]:
-        """Make an engine for each arm of a simulation, whose `world` is in the scene's frame."""
+        """Make an engine for each arm of a simulation. Override this if the arms share one physics model.
+
+        Args:
+            setups: The settings and the initial state of each arm.
+            world: The world that the arms share, in the scene's frame.
+            step: The physics step, in seconds.
+
+        Returns:
+            The engines, in the order of `setups`.
+        """
         return [
-            cls.in_world(each.arm, step, each.q.copy(), each.dq.copy(), each.world, each.calibration) for each in setups
+            cls.in_world(setup.arm, step, setup.q.copy(), setup.dq.copy(), setup.world, setup.calibration)
+            for setup in setups
         ]
 
     @classmethod
     def in_world(cls, arm: Arm, step: float, q: Array, dq: Array, world: World, cables: Calibration | None) -> Self:
-        """Make one by itself. An engine that has objects, or a tool at the true joints, takes them here."""
+        """Make the engine for one arm by itself.
+
+        Override this in an engine that simulates objects, or whose tool follows the true joints of a calibration.
+
+        Args:
+            arm: The plant to simulate.
+            step: The physics step, in seconds.
+            q: The (7,) initial joint positions, in rad (m for the insertion).
+            dq: The (7,) initial joint velocities, in rad/s (m/s for the insertion).
+            world: The world, in the arm's base frame.
+            cables: The model of the cable-drive error, or None. The base class ignores it.
+
+        Returns:
+            The new engine.
+
+        Raises:
+            InputError: The world has objects or other arms, which the base class cannot simulate.
+        """
         if world.solid:
             what = f"objects, such as '{world.objects[0].name}'" if world.objects else "other arms"
             raise InputError(
                 f"The engine {cls.name} cannot simulate {what}: only the fingertips touch in it, and nothing is "
-                "grasped. That takes the backend mujoco."
+                "grasped. Use the backend mujoco."
             )
         return cls(arm, step, q, dq)
 
     @classmethod
     def columns_in(cls, world: World, cables: Calibration | None) -> int:
-        """Its `pose_size` there."""
+        """Return the `pose_size` that an engine of this class will have with a given world and calibration.
+
+        Args:
+            world: The world, in the arm's base frame.
+            cables: The model of the cable-drive error, or None.
+
+        Returns:
+            The number of columns of the log that `link_poses` will fill.
+        """
         return cls.pose_size
 
     def __setattr__(self, name: str, value: Any) -> None:
-        """The drives hold on to `q` and `dq`, so a new value goes into the same array."""
+        """Set an attribute. A new `q` or `dq` is copied into the existing array, since the drives refer to that."""
         if name in ("q", "dq") and name in vars(self):
             vars(self)[name][:] = value
         else:
@@ -87,44 +155,77 @@ class Engine(ABC):
 
     @abstractmethod
     def step(self, effort: Array) -> None:
-        """Move `self.q` and `self.dq` on by `self.dt`."""
+        """Advance `self.q` and `self.dq` by one physics step of `self.dt` seconds.
+
+        Args:
+            effort: The (7,) net joint efforts on the rigid bodies, in N m (N for the insertion).
+        """
 
     def step_together(self, engines: Sequence[Self], efforts: Sequence[Array]) -> None:
-        """Step all the `engines` of a simulation, of which this is the first. Override this if they share bodies."""
+        """Advance all the engines of a simulation by one physics step. Override this if they share bodies.
+
+        Args:
+            engines: The engine of each arm. This engine is the first of them.
+            efforts: The (7,) net joint efforts for each engine, as for `step`.
+        """
         for engine, effort in zip(engines, efforts, strict=True):
             engine.step(effort)
 
     def get_state(self) -> Any:
-        """Return a copy of all that decides its further motion. By default that is a deep copy of its attributes."""
-        placeholders = {id(self._part(part)): part for part in _Part}
-        others = {name: value for name, value in vars(self).items() if name not in ("q", "dq")}
-        return self.q.copy(), self.dq.copy(), deepcopy(others, placeholders)
+        """Return a copy of all that decides the engine's further motion: by default, a deep copy of its attributes."""
+        placeholders = {id(self._shared_object(shared)): shared for shared in _SharedObject}
+        attributes = {name: value for name, value in vars(self).items() if name not in ("q", "dq")}
+        return self.q.copy(), self.dq.copy(), deepcopy(attributes, placeholders)
 
     def set_state(self, state: Any) -> None:
-        """Restore what `get_state` returned, of this engine or of one that was made alike. `state` must not change."""
-        self.q, self.dq, others = state
-        vars(self).update(deepcopy(others, {id(part): self._part(part) for part in _Part}))
+        """Restore a saved state.
 
-    def _part(self, part: _Part) -> Any:
-        return self if part is _Part.ENGINE else getattr(self, part.value)
+        Args:
+            state: What `get_state` returned, on this engine or on one that was made with the same settings. It may be
+                restored again later, so the engine must not change it.
+        """
+        self.q, self.dq, attributes = state
+        vars(self).update(deepcopy(attributes, {id(shared): self._shared_object(shared) for shared in _SharedObject}))
+
+    def _shared_object(self, shared: _SharedObject) -> Any:
+        """Return the live object that a placeholder stands for."""
+        return self if shared is _SharedObject.ENGINE else getattr(self, shared.value)
 
     def load(self, drives: Record, effort: Array) -> None:
-        """Make the world's forces act in the next step."""
+        """Compute the forces of the world's surfaces and pushes, and make them act in the next physics step.
+
+        Args:
+            drives: The record of the arm's drives, which describes the world and receives the forces.
+            effort: The (7,) joint efforts that `step` will get. By default the efforts of the forces are added to it in
+                place.
+        """
         add_loads(self.arm.model, drives, self.q, self.dq, effort)
 
     def link_poses(self) -> Any:
-        """The `pose_size` numbers that are logged on each tick."""
+        """Return the `pose_size` numbers that are logged on each tick. By default they are the true joint positions."""
         return self.q.tolist()
 
     def tip_and_rcm(self, link_poses: Array) -> dict[str, Array]:
-        """From rows of those: `tip`, `tip_rotation`, and `rcm`, the distance of the shaft's axis from the RCM."""
+        """Compute the tip's pose and the RCM error from logged link poses.
+
+        Args:
+            link_poses: An (n, `pose_size`) array, each row of which `link_poses()` returned.
+
+        Returns:
+            Signals for the log, by name. `tip` is the (n, 3) position of the tip in m, and `tip_rotation` its (n, 3, 3)
+                orientation, both in the base frame. `rcm` is the (n,) distance of the shaft's axis from the remote
+                centre of motion, in m.
+        """
         return signals_by_kinematics(self.arm, link_poses)
 
     def close(self) -> None:  # noqa: B027
-        """Let go of whatever it holds."""
+        """Release any resources that the engine holds."""
 
 
 def signals_by_kinematics(arm: Arm, q: Array) -> dict[str, Array]:
-    """Those signals where only joints are known. The kinematics hold the RCM exactly."""
+    """Return the log's `tip`, `tip_rotation` and `rcm` for the (n, 7) joint positions `q`, by forward kinematics.
+
+    `rcm` is zero, since the kinematics keep the shaft exactly on the remote centre of motion.
+    """
     poses = arm.forward_kinematics(np.nan_to_num(q, posinf=0.0, neginf=0.0))
     return {"tip": poses[:, :3, 3], "tip_rotation": poses[:, :3, :3], "rcm": np.zeros(len(q))}

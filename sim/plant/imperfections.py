@@ -1,4 +1,4 @@
-"""How a simulated arm departs from its model."""
+"""The ways in which a simulated arm can differ from its model."""
 
 from typing import Annotated
 
@@ -8,47 +8,64 @@ from ...common.schema import NonNegative, Positive, Schema
 from ...models import Arm
 
 MAX_DELAY = 0.1
+"""The longest command delay that can be simulated, in seconds."""
 
 
 class FlexibleMode(Schema):
-    """The structure flexes between a motor and the links that it drives. The encoder is on the motor, and so it sees
+    """A vibration mode of the structure between a motor and the links that it drives.
 
-    position / effort = (1 + share s^2 / (s^2 + 2 damping w s + w^2)) / (inertia s^2),       w = 2 pi frequency.
+    The encoder is on the motor, so the transfer function that it sees is
+
+        position / effort = (1 + share s^2 / (s^2 + 2 damping w s + w^2)) / (inertia s^2),       w = 2 pi frequency.
     """
 
     frequency: Annotated[float, Field(ge=1, le=150)]
-    """Hz."""
+    """The mode's natural frequency, in Hz."""
     damping: Annotated[float, Field(gt=0, le=0.5)] = 0.05
+    """The mode's damping ratio."""
     share: Annotated[float, Field(ge=0, le=3)] = 1.0
-    """The inertia beyond the spring, over that before it."""
+    """The inertia on the links' side of the spring, divided by the inertia on the motor's side."""
 
 
 class Imperfections(Schema):
-    """By default the arm is as its file says. The controller is told of none of these."""
+    """The ways in which a simulated arm differs from its arm file. By default there are none.
+
+    The controller's model includes none of these imperfections.
+    """
 
     delay: Annotated[float, Field(ge=0, le=MAX_DELAY)] = 0.0
-    """Seconds from a command to its effect, rounded to whole physics steps."""
+    """The time from a command to its effect, in seconds, up to 0.1. It is rounded to whole physics steps."""
     encoders: bool = False
-    """Measure positions in whole encoder counts."""
+    """Whether measured positions are rounded to whole encoder counts."""
     velocity_noise: NonNegative = 0.0
-    """The standard deviation of white noise on measured velocities, in rad/s at each motor's shaft.
+    """The standard deviation of white noise on the measured velocities, in rad/s at each motor's shaft.
 
-    It comes on top of the arm's own noise, so their variances add.
+    This noise comes on top of the noise in the arm file, so their variances add.
     """
     payload: NonNegative = 0.0
-    """kg, at the tip."""
+    """The mass of a payload at the tip, in kg."""
     mass_scale: Positive = 1.0
+    """The factor by which the links' masses and inertias are multiplied."""
     friction_scale: NonNegative = 1.0
+    """The factor by which the joints' friction is multiplied."""
     seed: Annotated[int, Field(ge=0)] = 0
+    """The seed of the velocity noise. The same seed gives the same run."""
     noise_scale: NonNegative = 1.0
-    """Times the arm's own velocity noise."""
+    """The factor by which the velocity noise in the arm file is multiplied."""
     effort_scale: Positive = 1.0
-    """Times every effort on its way to the amplifiers, and so times the gain of the loop."""
+    """The factor by which every effort is multiplied before it reaches the amplifiers. It scales the loop gain."""
     modes: tuple[FlexibleMode, FlexibleMode, FlexibleMode] | tuple[()] = ()
-    """For yaw, pitch and insertion."""
+    """A flexible mode for each of yaw, pitch and insertion. By default the structure is rigid."""
 
     def applied_to(self, arm: Arm) -> Arm:
-        """The arm with the payload, and with its masses and friction scaled."""
+        """Add the payload to an arm, and scale its masses and friction.
+
+        Args:
+            arm: The arm as its file describes it.
+
+        Returns:
+            The plant to simulate. This is `arm` itself if there is no payload and neither scale is changed.
+        """
         if (self.payload, self.mass_scale, self.friction_scale) == (0, 1, 1):
             return arm
         return Arm(arm.parameters.scaled(self.mass_scale, self.friction_scale).with_payload(self.payload))

@@ -1,4 +1,7 @@
-"""The rigid bodies in the seven driven joints, by semi-implicit Euler as in Bullet, so the two match step for step."""
+"""The `fast` engine: psmlab's own rigid-body dynamics, in the seven driven joints.
+
+It integrates by semi-implicit Euler, as Bullet does, so that the two engines match step for step.
+"""
 
 from ...common.arrays import Array
 from ...common.jit import Record, inline, kernel, scratch
@@ -14,23 +17,27 @@ _add_loads = without_lanes(add_loads)
 
 
 @inline
-def _is_past(model: Record, j: int, q: float) -> bool:
+def _is_past_limit(model: Record, j: int, q: float) -> bool:
+    """Return whether the position `q` of joint `j` is outside that joint's limits."""
     return (q < model.lower[j]) | (q > model.upper[j])  # type: ignore[no-any-return]
 
 
 @inline
-def _meet_stops(model: Record, step: float, blocked: bool, q: Array, dq: Array) -> None:
-    """An inelastic impact: joints that would pass a limit land on it, and the others keep their momentum."""
+def _hit_joint_limits(model: Record, step: float, blocked: bool, q: Array, dq: Array) -> None:
+    """Change `dq` by an inelastic impact with the joint limits, in each SIMD lane in which `blocked` is true.
+
+    Joints that would pass a limit in this step land on it, and the other joints keep their momentum.
+    """
     matrix, momentum = _matrix(q), _vector(q)
     mass_matrix(model, q, matrix)
     for i in range(7):
         momentum[i] = 0.0
         for j in range(7):
             momentum[i] += matrix[i, j] * dq[j]
-        free = q[i] + step * dq[i]
-        stop = where(_is_past(model, i, free), 1e9 * matrix[i, i], 0.0)
-        matrix[i, i] += stop
-        momentum[i] += stop * (min(model.upper[i], max(model.lower[i], free)) - q[i]) / step
+        unblocked_q = q[i] + step * dq[i]
+        stop_inertia = where(_is_past_limit(model, i, unblocked_q), 1e9 * matrix[i, i], 0.0)
+        matrix[i, i] += stop_inertia
+        momentum[i] += stop_inertia * (min(model.upper[i], max(model.lower[i], unblocked_q)) - q[i]) / step
     solve_in_place(matrix, momentum)
     for j in range(7):
         dq[j] = where(blocked, momentum[j], dq[j])
@@ -38,21 +45,21 @@ def _meet_stops(model: Record, step: float, blocked: bool, q: Array, dq: Array) 
 
 @kernel
 def integrate(model: Record, step: float, effort: Array, q: Array, dq: Array) -> None:
-    """Move q and dq on by one step under `effort`."""
+    """Advance `q` and `dq` in place by `step` seconds, under the joint efforts `effort`."""
     ddq, blocked = _vector(q), False
     forward_dynamics(model, q, dq, effort, ddq)
     for j in range(7):
         dq[j] += step * ddq[j]
-        blocked |= _is_past(model, j, q[j] + step * dq[j])
+        blocked |= _is_past_limit(model, j, q[j] + step * dq[j])
     if blocked:
-        _meet_stops(model, step, blocked, q, dq)
+        _hit_joint_limits(model, step, blocked, q, dq)
     for j in range(7):
         q[j] += step * dq[j]
 
 
 @inline
 def pass_period(model: Record, drives: Record, command: Array, positions: bool, q: Array, dq: Array) -> None:
-    """`Simulation.advance` in compiled form, for one arm."""
+    """Advance one arm's drives and rigid bodies by one control period: the compiled form of `Simulation.advance`."""
     net = _vector(q)
     for _ in range(drives.substeps):
         actuate(model, drives, command, positions, q, dq, net)
@@ -68,21 +75,24 @@ def pass_period(model: Record, drives: Record, command: Array, positions: bool, 
 def one_period(
     model: Record, drives: Record, command: Array, positions: bool, q: Array, dq: Array, draws: Array, measured: Array
 ) -> None:
-    """Obey a command for a control period with our own dynamics, and then `sense`."""
+    """Apply a command for one control period with psmlab's own dynamics, and then read the sensors into `measured`."""
     pass_period(model, drives, command, positions, q, dq)
     sense(drives, q, dq, draws, measured)
 
 
 class OwnBodies(Engine):
-    """psmlab's own dynamics, as an engine."""
+    """The engine of the `fast` backend, which uses psmlab's own rigid-body dynamics."""
 
     name = "fast"
 
     def step(self, effort: Array) -> None:
+        """Advance `q` and `dq` by one physics step under the (7,) joint efforts `effort`."""
         integrate(self.arm.model, self.dt, effort, self.q, self.dq)
 
     def get_state(self) -> tuple[Array, Array]:
+        """Return copies of the joint positions and velocities, which are this engine's whole state."""
         return self.q.copy(), self.dq.copy()
 
     def set_state(self, state: tuple[Array, Array]) -> None:
+        """Restore the joint positions and velocities that `get_state` returned."""
         self.q[:], self.dq[:] = state

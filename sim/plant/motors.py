@@ -1,4 +1,7 @@
-"""The amplifiers of `psmlab.models.amplifiers`, and a structure that flexes, step by step: a part of the drives."""
+"""The part of the drives that simulates the amplifiers' lag and the flexing of the structure.
+
+`psmlab.models.amplifiers` has the amplifiers' equations.
+"""
 
 import math
 from functools import lru_cache
@@ -15,29 +18,37 @@ from ...models.geometry import ACTUATOR_NAMES, HOME, ROLL
 from .imperfections import FlexibleMode
 
 MOTOR_FIELDS: dict[str, Any] = {
-    "lagging": int,
-    "filtered": int,
-    "amplifier": (3, 7),  # for each actuator: the integrator as an effort, the filtered current, and its rate
-    "settled": (3, 7),  # those, under a steady command of one
-    "decay": (3, 3, 7),  # what a step makes of their distance from there
-    "mean_decay": (3, 7),  # and what that distance adds to the step's mean effort
-    "emf_damping": 7,
-    "speed": 7,  # of each actuator, one step ago
-    "flexible": int,
-    "flex": 7,  # how far each motor is ahead of its rigid body
-    "flex_speed": 7,
-    "mode_gain": ROLL,
-    "mode_stiffness": ROLL,
-    "mode_damping": ROLL,
+    "lagging": int,  # whether any amplifier lags, and so is not ideal
+    "filtered": int,  # whether the current loop's filter is modelled too
+    "amplifier": (3, 7),  # each actuator's state: the integrator as an effort, the filtered current, and its rate
+    "settled": (3, 7),  # the steady value of that state under a constant command of one
+    "decay": (3, 3, 7),  # the transition matrix, over one step, of the state's deviation from its steady value
+    "mean_decay": (3, 7),  # maps that deviation to what it adds to the step's mean effort
+    "emf_damping": 7,  # the effort that each actuator loses for a sudden unit change of its speed
+    "speed": 7,  # each actuator's speed one step ago
+    "flexible": int,  # whether there are flexible modes
+    "flex": 7,  # how far each motor is ahead of its rigid body, in rad or m
+    "flex_speed": 7,  # the rate of `flex`
+    "mode_gain": ROLL,  # for yaw, pitch and insertion: the mode's acceleration for a unit of effort
+    "mode_stiffness": ROLL,  # the square of the mode's natural frequency w, in 1/s^2
+    "mode_damping": ROLL,  # twice the mode's damping ratio times w, in 1/s
 }
+"""The fields of the drives' record for the amplifiers and the flexible modes."""
 
 _vector, _state = scratch(7), scratch(3, 7)
 
 
 @lru_cache(maxsize=64)
 def longest_stable_step(arm: Arm, shortest: float) -> float:
-    """Back-EMF brakes a motor like a damper, and a step must be shorter than the time that this takes."""
-    if not (damping := emf_damping(arm)).any():
+    """Return the longest physics step, in seconds, at which the amplifiers of `arm` can be simulated.
+
+    Back-EMF brakes a motor like a damper, and a step must be shorter than the time constant of that braking.
+
+    Raises:
+        InputError: The step would have to be shorter than `shortest` seconds.
+    """
+    damping = emf_damping(arm)
+    if not damping.any():
         return math.inf
     to_joints = arm.parameters.instrument.joints_from_actuators()
     rates = damping * np.diag(np.linalg.inv(to_joints.T @ arm.mass_matrix(HOME) @ to_joints))
@@ -50,17 +61,23 @@ def longest_stable_step(arm: Arm, shortest: float) -> float:
 
 
 def amplifier_fields(arm: Arm, step: float, effort: Array, speed: Array) -> dict[str, Any]:
-    """For amplifiers that have settled on `effort`; both that and `speed` are the actuators'."""
-    fields = _over_a_step(arm, step)
+    """Return the drives' fields for amplifiers that have settled on `effort`, with the motors moving at `speed`.
+
+    Both vectors are in actuator space. `step` is the physics step, in seconds.
+    """
+    fields = _discretized_amplifiers(arm, step)
     return fields | {"amplifier": fields["settled"] * effort, "speed": speed}
 
 
 @lru_cache(maxsize=64)
-def _over_a_step(arm: Arm, step: float) -> dict[str, Any]:
-    amplifiers, time = arm.parameters.amplifiers, integration_time(arm)
+def _discretized_amplifiers(arm: Arm, step: float) -> dict[str, Any]:
+    """Return the drives' fields that discretize the amplifiers' equations exactly, for a step of `step` seconds."""
+    amplifiers = arm.parameters.amplifiers
+    time = integration_time(arm)
     settled, decay, mean_decay = np.zeros((3, 7)), np.zeros((3, 3, 7)), np.zeros((3, 7))
     if amplifiers.form == "lag":
-        settled[0], decay[0, 0] = 1.0, np.exp(-step / time)
+        settled[0] = 1.0
+        decay[0, 0] = np.exp(-step / time)
         mean_decay[0] = (1 - decay[0, 0]) * time / step
     else:
         from scipy.linalg import expm
@@ -68,15 +85,16 @@ def _over_a_step(arm: Arm, step: float) -> dict[str, Any]:
         for a in np.flatnonzero(amplifiers.lag):
             w = 1 / FILTER_DELAY
             rates = np.array([[0, -1 / time[a], 0], [0, 0, w], [3 * w, -3 * w, -3 * w]])
-            settled[:, a], decay[..., a] = (1 - INTEGRATOR_TIME / time[a], 1, 0), expm(step * rates)
+            settled[:, a] = (1 - INTEGRATOR_TIME / time[a], 1, 0)
+            decay[..., a] = expm(step * rates)
             mean_decay[:, a] = np.linalg.solve(step * rates, decay[..., a] - np.eye(3))[0]
-    mean_decay *= np.array(amplifiers.lag) > 0
+    mean_decay *= np.array(amplifiers.lag) > 0  # an amplifier with no lag gives exactly the commanded effort
     fields = {"settled": settled, "decay": decay, "mean_decay": mean_decay, "emf_damping": emf_damping(arm)}
     return fields | {"lagging": not amplifiers.ideal, "filtered": amplifiers.form == "circuit"}
 
 
 def mode_fields(arm: Arm, modes: tuple[FlexibleMode, ...], q: Array) -> dict[str, Any]:
-    """For modes that are at rest under the arm's weight at q."""
+    """Return the drives' fields for flexible modes that are at rest under the arm's weight at joint positions `q`."""
     if not modes:
         return {}
     frequency, damping, share = np.array([(math.tau * mode.frequency, mode.damping, mode.share) for mode in modes]).T
@@ -91,19 +109,31 @@ def mode_fields(arm: Arm, modes: tuple[FlexibleMode, ...], q: Array) -> dict[str
 
 
 def integration_time(arm: Arm) -> Array:
-    """T R / G. The circuit's filter and its proportional path both quicken it, so there this exceeds the lag."""
+    """Return the time constant T R / G of each amplifier's current loop, in seconds.
+
+    T is the integrator's time, R the motor's resistance and G the loop's gain. In the form "lag" this is the lag
+    itself. In the form "circuit" it exceeds the lag, since the filter and the proportional path both quicken the
+    response.
+    """
     amplifiers = arm.parameters.amplifiers
-    return np.maximum(amplifiers.lag, 1e-12) + (INTEGRATOR_TIME + FILTER_DELAY) * (amplifiers.form == "circuit")
+    beyond_lag = INTEGRATOR_TIME + FILTER_DELAY if amplifiers.form == "circuit" else 0.0
+    return np.maximum(amplifiers.lag, 1e-12) + beyond_lag
 
 
 def emf_damping(arm: Arm) -> Array:
-    """The effort that a sudden unit of speed takes from each actuator."""
+    """Return the effort that back-EMF takes from each actuator when its speed suddenly rises by one unit.
+
+    The result is (7,), in N m s/rad (N s/m for the insertion).
+    """
     return arm.parameters.amplifiers.apparent_inertia(arm.parameters.drives.gear_ratio) / integration_time(arm)
 
 
 @inline
 def couple(matrix: Array, x: Array, product: Array) -> None:
-    """product = matrix @ x, for a map between joints and actuators: the first three of those are the same."""
+    """Write `matrix @ x` into `product`, where `matrix` maps between joint space and actuator space.
+
+    Only the tool's 4x4 block is multiplied, since yaw, pitch and insertion are the same in both spaces.
+    """
     for i in range(ROLL):
         product[i] = x[i]
     for i in range(ROLL, 7):
@@ -114,40 +144,46 @@ def couple(matrix: Array, x: Array, product: Array) -> None:
 
 
 @inline
-def _relax(drives: Record, order: int, asked: Array, mean: Array, gap: Array) -> None:
-    """Move the first `order` states of each amplifier toward where `asked` would settle them."""
+def _step_amplifiers(drives: Record, order: int, commanded: Array, mean: Array, deviation: Array) -> None:
+    """Advance the first `order` states of each amplifier by one step, toward their steady values under `commanded`.
+
+    The transient's share of the step's mean effort is added to `mean`. `deviation` is working memory.
+    """
     for i in range(order):
         for a in range(7):
-            gap[i, a] = drives.amplifier[i, a] - drives.settled[i, a] * asked[a]
-            mean[a] += drives.mean_decay[i, a] * gap[i, a]
+            deviation[i, a] = drives.amplifier[i, a] - drives.settled[i, a] * commanded[a]
+            mean[a] += drives.mean_decay[i, a] * deviation[i, a]
     for i in range(order):
         for a in range(7):
-            total = drives.settled[i, a] * asked[a]
+            total = drives.settled[i, a] * commanded[a]
             for k in range(order):
-                total += drives.decay[i, k, a] * gap[k, a]
+                total += drives.decay[i, k, a] * deviation[k, a]
             drives.amplifier[i, a] = total
 
 
 @inline
 def amplify(drives: Record, dq: Array, effort: Array) -> None:
-    """Turn the commanded `effort` into the motors' mean effort over this step: exact while the speed is constant."""
-    asked, speed, mean, gap = _vector(dq), _vector(dq), _vector(dq), _state(dq)
-    couple(drives.to_joints.T, effort, asked)
+    """Replace the commanded joint efforts in `effort` with the mean efforts that the motors give over this step.
+
+    The result is exact while the motors' speed is constant.
+    """
+    commanded, speed, mean, deviation = _vector(dq), _vector(dq), _vector(dq), _state(dq)
+    couple(drives.to_joints.T, effort, commanded)
     couple(drives.to_actuators, dq, speed)
     for a in range(7):
         speed[a] += drives.flex_speed[a]
         drives.amplifier[0, a] -= drives.emf_damping[a] * (speed[a] - drives.speed[a])
-        mean[a], drives.speed[a] = asked[a], speed[a]
+        mean[a], drives.speed[a] = commanded[a], speed[a]
     if drives.filtered:
-        _relax(drives, 3, asked, mean, gap)
+        _step_amplifiers(drives, 3, commanded, mean, deviation)
     else:
-        _relax(drives, 1, asked, mean, gap)
+        _step_amplifiers(drives, 1, commanded, mean, deviation)
     couple(drives.to_actuators.T, mean, effort)
 
 
 @inline
 def bend(drives: Record, net: Array) -> None:
-    """Move each flexible mode on by one step, under the effort that reaches the bodies."""
+    """Advance each flexible mode by one physics step, under the effort `net` that reaches the rigid bodies."""
     for j in range(ROLL):
         spring = drives.mode_stiffness[j] * drives.flex[j] + drives.mode_damping[j] * drives.flex_speed[j]
         drives.flex_speed[j] += drives.step * (drives.mode_gain[j] * net[j] - spring)

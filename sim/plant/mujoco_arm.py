@@ -1,4 +1,7 @@
-"""The rigid bodies in MuJoCo: the one engine in which objects are touched and grasped. `mujoco_model` has the model."""
+"""The `mujoco` engine, which is the only one in which the tool touches and grasps objects.
+
+`mujoco_model` builds the model. It also explains the true tool, which is the massless copy of the tool that collides.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -29,24 +32,29 @@ from .engine import ArmSetup, Engine
 from .mujoco_model import CONTACT_STIFFNESS, TRUE, TRUE_JOINTS, has_true_tool, mjcf_for, prefix_of
 from .mujoco_seams import Seams
 
-_POSES, _FINGERS, _TOOL_JOINTS = 13, 12, 3 + len(TRUE_JOINTS)
-"""How many numbers are logged: of the linkage, of the true tool's fingers, and of its give and joints."""
+_POSE_COLUMNS = 13
+"""The number of values logged for the linkage: the tip's position and quaternion, and the shaft's point and axis."""
+_FINGER_COLUMNS = 12
+"""The number of values logged for the true tool's fingers: a contact force and a face normal for each."""
+_TOOL_JOINT_COLUMNS = 3 + len(TRUE_JOINTS)
+"""The number of values logged for the true tool's joints: its deflection in x, y and z, and each joint's position."""
 _SCALAR_LAST = np.array([0, 1, 2, 4, 5, 6, 3])
-"""A free joint's numbers, in the order of a log's."""
-_OWN_STATE = ("q", "dq", "_from_surfaces", "_error", "_cables")
-"""The attributes of an arm that change as it moves."""
-_CREEPING = 0.002  # m/s
-_TOUCHING = 2e-5
-"""m. What starts no deeper than this in another thing only lies against it."""
+"""The indices that reorder a free joint's position and (w, x, y, z) quaternion to the log's (x, y, z, w)."""
+_STATE_ATTRIBUTES = ("q", "dq", "_surface_force", "_cable_error", "_cables")
+"""The attributes of a `MujocoArm` that change as it moves."""
+_MAX_CREEP_SPEED = 0.002
+"""The slip speed, in m/s, below which a contact counts as creeping, and not as sliding."""
+_MAX_START_OVERLAP = 2e-5
+"""The depth, in m, up to which two bodies that overlap at the start count as merely touching."""
 
 
 @kernel
-def _take_state(qpos: Array, qvel: Array, driven: Any, inertias: Array, step: float, q: Array, dq: Array) -> None:
-    """Read the driven joints, and take from each loose object the energy that the next step will wrongly add.
+def _read_state(qpos: Array, qvel: Array, driven: Any, inertias: Array, step: float, q: Array, dq: Array) -> None:
+    """Copy the driven joints into `q` and `dq`, and remove the spin energy that the next step will add to each object.
 
-    `inertias` has each object's principal moments. Euler's step adds (step g)^2 / (2 I) for a gyroscopic torque g,
-    which is zero for a body that rolls. MuJoCo's implicit steps do not have that fault, but they would magnify the
-    solver's residual in the massless tool.
+    `inertias` has each loose object's principal moments of inertia. Euler's step wrongly adds the energy (step g)^2 /
+    (2 I) for a gyroscopic torque g, which is zero for a body that rolls. MuJoCo's implicit integrators do not have that
+    fault, but they would magnify the solver's residual in the massless tool.
     """
     for j in range(7):
         q[j], dq[j] = qpos[driven[j]], qvel[driven[j]]
@@ -64,50 +72,68 @@ def _take_state(qpos: Array, qvel: Array, driven: Any, inertias: Array, step: fl
 
 @kernel
 def _correct_contacts(gaps: Array, margins: Array, accelerations: Array, step: float) -> None:
-    """Change the solver's reference accelerations in two ways, for neither of which MuJoCo has an option.
+    """Correct the solver's reference `accelerations` in two ways, for neither of which MuJoCo has an option.
 
-    A margin would hold things a millimetre apart. This takes its push away, so that they rest on their true faces.
+    The contact margin would hold bodies a millimetre apart. This cancels its push, so that they rest on their true
+    faces.
 
-    In a step a finger moves along a curve, and what it holds along a line, so they part by half a millimetre a minute.
-    That is undone if friction, whose rows have no gap, corrects nearly twice the slip that it sees. It is done only
-    while a contact creeps: where things really slide, it would give them energy.
+    Within a step a finger moves along a curve, and a grasped object along a line, so they drift apart by half a
+    millimetre a minute. That drift is undone if friction, whose constraint rows have no gap, corrects nearly twice the
+    slip that it sees. This is done only while a contact creeps, since it would add energy to bodies that really slide.
     """
     for k in range(len(gaps)):
         accelerations[k] -= CONTACT_STIFFNESS / step**2 * margins[k]
-        if gaps[k] == 0 and abs(accelerations[k]) * step < _CREEPING:
+        if gaps[k] == 0 and abs(accelerations[k]) * step < _MAX_CREEP_SPEED:
             accelerations[k] *= 1.8
 
 
 class Physics:
-    """One MuJoCo model, with its state. Each arm in it is an engine, and they step together."""
+    """One MuJoCo model with its state, which all the arms of a simulation share.
+
+    Each arm in the model is a `MujocoArm`, and they step together. `world` is in the scene's frame, and `step` is the
+    physics step in seconds.
+    """
 
     def __init__(self, setups: Sequence[ArmSetup], world: World, step: float) -> None:
-        mujoco, self.setups, self.world, self.dt = require("mujoco", "mujoco"), setups, world, step
+        mujoco = require("mujoco", "mujoco")
+        self.setups = setups
+        self.world = world
+        self.dt = step
         self.model = mujoco.MjModel.from_xml_string(tostring(mjcf_for(setups, world, step)))
         self.data = mujoco.MjData(self.model)
         self.first_half, self.second_half = mujoco.mj_step1, mujoco.mj_step2
         loose = world.loose
         self.inertias = self.model.body_inertia[self.model.nbody - len(loose) :].copy()
-        """(objects, 3): the principal moments of each loose object. MuJoCo's frame for it has those axes."""
+        """The (objects, 3) principal moments of the loose objects, in kg m^2. MuJoCo's body frames have those axes."""
         starts = pose_from_seven(self.model.qpos0[self.model.nq - 7 * len(loose) :].reshape(-1, 7)[:, _SCALAR_LAST])
         self.origins = [seven_from_pose(invert(start) @ prop.pose) for start, prop in zip(starts, loose, strict=True)]
-        """The pose of each loose object's own frame in MuJoCo's frame for it, as a position and a quaternion."""
+        """The pose of each loose object's own frame in MuJoCo's body frame.
+
+        A pose is a position and an (x, y, z, w) quaternion.
+        """
 
     def begin(self) -> None:
-        """Once every arm has been placed."""
+        """Compute the initial contacts, and refuse bodies that start inside each other.
+
+        Call this once all arms are placed.
+        """
         self.first_half(self.model, self.data)
         self._seams = Seams(self.model, self.data)
         contacts = self.data.contact
-        if len(contacts) and (depth := -contacts.dist.min()) > _TOUCHING:
-            (_, inner), (_, outer) = sorted(map(self._name_of, contacts.geom[contacts.dist.argmin()].tolist()))
+        if len(contacts) and (depth := -contacts.dist.min()) > _MAX_START_OVERLAP:
+            (_, inner), (_, outer) = sorted(map(self._rank_and_name, contacts.geom[contacts.dist.argmin()].tolist()))
             advice = "Move it clear."
             meshes = [prop.triangle_mesh for prop in self.world.objects if f"'{prop.name}'" in inner + outer]
             if depth <= sum(mesh.deviation for mesh in meshes if mesh):
-                advice = "A mesh's convex pieces may stand out by that much: move it clear, or lower `tolerance_mm`."
+                advice = "A mesh's convex pieces may stick out by that much: move it clear, or lower `tolerance_mm`."
             raise InputError(f"At the start, {inner} would be {1e3 * depth:.3g} mm inside {outer}. {advice}")
 
     def step(self, arms: Iterable["MujocoArm"]) -> None:
-        """In two halves, so that the poses which are logged are those after the step."""
+        """Advance the model by one physics step, and update the state of each of the `arms`.
+
+        This runs the second half of MuJoCo's step and then the first half of the next, so that the poses which are
+        logged are those after the step.
+        """
         data = self.data
         if contact_count := data.ncon:
             accelerations = data.efc_aref
@@ -119,8 +145,8 @@ class Physics:
             arm.follow()
         self.first_half(self.model, data)
 
-    def _name_of(self, geom: int) -> tuple[int, str]:
-        """With a rank: the first is the likelier to be in the wrong place."""
+    def _rank_and_name(self, geom: int) -> tuple[int, str]:
+        """Return a rank and a name for the owner of a geom, for an error. A lower rank is likelier to be misplaced."""
         kind, number, *_ = self.model.geom(geom).name.split()
         if kind == "object":
             prop = self.world.objects[int(number)]
@@ -132,125 +158,174 @@ class Physics:
 
 
 class MujocoArm(Engine):
-    """Among objects or other arms, or with a calibration, there is a true tool, whose state is logged too."""
+    """The engine of the `mujoco` backend: one arm in a MuJoCo model.
 
-    name, pose_size = "mujoco", _POSES
-    _error: Array
-    _gaps: Array
-    _on_give: Array
+    Among objects or other arms, or with a calibration, the arm also has a true tool, which is a massless copy that
+    collides. That tool's state is logged too.
 
-    def __init__(self, arm: Arm, step: float, q: Array, dq: Array, among: tuple[Physics, int] | None = None) -> None:
-        """`among` is a model that has it, with its number there. By default it is alone, in free space."""
+    `shared` is the `Physics` that contains the arm, and the arm's index there. By default the arm is alone in free
+    space. The other arguments are those of `Engine`.
+    """
+
+    name = "mujoco"
+    pose_size = _POSE_COLUMNS
+    _cable_error: Array
+    _gear_offsets: Array
+    _constraint_force: Array
+
+    def __init__(self, arm: Arm, step: float, q: Array, dq: Array, shared: tuple[Physics, int] | None = None) -> None:
         super().__init__(arm, step, q, dq)
-        self.physics, number = among or (Physics([ArmSetup(arm, q, dq, World())], World(), step), 0)
-        self.model, self.data, self._setup = self.physics.model, self.physics.data, self.physics.setups[number]
-        self._prefix, self._has_tool, cables = prefix_of(number), has_true_tool(self._setup), self._setup.calibration
+        if shared is None:
+            shared = Physics([ArmSetup(arm, q, dq, World())], World(), step), 0
+        self.physics, number = shared
+        self.model, self.data = self.physics.model, self.physics.data
+        self._setup = self.physics.setups[number]
+        self._prefix = prefix_of(number)
+        self._has_tool = has_true_tool(self._setup)
         self._is_first = number == 0
-        self.pose_size, self._cables = self.columns_in(self._setup.world, cables), cables and Cables(cables)
+        calibration = self._setup.calibration
+        self.pose_size = self.columns_in(self._setup.world, calibration)
+        self._cables = Cables(calibration) if calibration else None
         self._qpos, self._qvel, self._applied = self.data.qpos, self.data.qvel, self.data.qfrc_applied
-        self._driven, self._from_surfaces = self._places(JOINT_NAMES), np.zeros(3)
-        if self._setup.world.objects:  # the fingers meet; elsewhere they do not, as on the other engines
+        self._driven = self._dof_indices(JOINT_NAMES)
+        self._surface_force = np.zeros(3)
+        # Among objects the jaw stops at zero, where the fingers meet. Otherwise they cross, as on the other engines.
+        if self._setup.world.objects:
             stops = self.model.joint(f"{self._prefix}jaw").range
             stops[0] = np.clip(0.0, stops[0], stops[1] - 1e-9)
             q[JAW] = max(q[JAW], stops[0])
-        links = self._places(link.joint for link in LINKS)
+        links = self._dof_indices(link.joint for link in LINKS)
         self._qpos[links], self._qvel[links] = MULTIPLIER * q[DRIVER], MULTIPLIER * dq[DRIVER]
         if self._has_tool:
             self._place_tool()
-        loose, first = len(self._setup.world.loose), self.model.sensor(f"{self._prefix}tipframepos").adr[0]
-        self._inertias = self.physics.inertias[: loose if self._is_first else 0]  # the first arm sees to the objects
-        self._logged = (
-            self.data.sensordata[first:][: _POSES + _FINGERS * self._has_tool],
-            self._qpos[links.max() + 1 :][: _TOOL_JOINTS * self._has_tool],
-            self._qpos[self.model.nq - 7 * loose :],
+        loose_count = len(self._setup.world.loose)
+        first_sensor = self.model.sensor(f"{self._prefix}tipframepos").adr[0]
+        # Only the first arm corrects the objects' spin, so that it is done once in each step.
+        self._inertias = self.physics.inertias[: loose_count if self._is_first else 0]
+        sensor_columns = _POSE_COLUMNS + _FINGER_COLUMNS if self._has_tool else _POSE_COLUMNS
+        joint_columns = _TOOL_JOINT_COLUMNS if self._has_tool else 0
+        self._logged_views = (
+            self.data.sensordata[first_sensor:][:sensor_columns],
+            self._qpos[links.max() + 1 :][:joint_columns],
+            self._qpos[self.model.nq - 7 * loose_count :],
         )
         if number == len(self.physics.setups) - 1:
             self.physics.begin()
 
     @classmethod
     def for_arms(cls, setups: Sequence[ArmSetup], world: World, step: float) -> list[Self]:
+        """Build one MuJoCo model with all the arms and the world, and return an engine for each arm."""
         physics = Physics(setups, world, step)
-        return [cls(each.arm, step, each.q.copy(), each.dq.copy(), (physics, k)) for k, each in enumerate(setups)]
+        return [cls(setup.arm, step, setup.q.copy(), setup.dq.copy(), (physics, k)) for k, setup in enumerate(setups)]
 
     @classmethod
     def columns_in(cls, world: World, cables: Calibration | None) -> int:
-        return _POSES + (_FINGERS + _TOOL_JOINTS) * bool(world.solid or cables) + 7 * len(world.loose)
+        """Return the number of values that are logged for the linkage, any true tool, and the loose objects."""
+        tool_columns = _FINGER_COLUMNS + _TOOL_JOINT_COLUMNS if world.solid or cables else 0
+        return _POSE_COLUMNS + tool_columns + 7 * len(world.loose)
 
     def step(self, effort: Array) -> None:
+        """Apply the (7,) joint efforts `effort`, and advance the model by one physics step."""
         self._applied[self._driven] = effort
         self.physics.step((self,))
 
     def step_together(self, engines: Sequence[Self], efforts: Sequence[Array]) -> None:
+        """Apply each arm's joint efforts, and advance the model that the arms share by one physics step."""
         for engine, effort in zip(engines, efforts, strict=True):
             self._applied[engine._driven] = effort
         self.physics.step(engines)
 
     def get_state(self) -> dict[str, Any]:
-        """The first arm's state has MuJoCo's whole data, since that is kept between the halves of a step."""
-        state = deepcopy({name: getattr(self, name) for name in _OWN_STATE if hasattr(self, name)})
+        """Return a copy of the arm's state.
+
+        The first arm's state includes all of MuJoCo's data, since that must be kept between the halves of a step.
+        """
+        state = deepcopy({name: getattr(self, name) for name in _STATE_ATTRIBUTES if hasattr(self, name)})
         if self._is_first:
             state["shared"] = copy(self.data), self.model.eq_data.copy()
         return state
 
     def set_state(self, state: dict[str, Any]) -> None:
-        for name in state.keys() & _OWN_STATE:
+        """Restore a state that `get_state` returned."""
+        for name in state.keys() & _STATE_ATTRIBUTES:
             setattr(self, name, deepcopy(state[name]))
         if self._is_first:
             data, self.model.eq_data[:] = state["shared"]
             require("mujoco", "mujoco").mj_copyData(self.data, self.model, data)
 
     def follow(self) -> None:
-        """Between the halves of a step."""
-        _take_state(self._qpos, self._qvel, self._driven, self._inertias, self.dt, self.q, self.dq)
+        """Update `q`, `dq`, the contact force and the cable-drive error.
+
+        `Physics` calls this between the step's halves.
+        """
+        _read_state(self._qpos, self._qvel, self._driven, self._inertias, self.dt, self.q, self.dq)
         if self._has_tool:
-            np.add(self._on_give, self._from_surfaces, self.contact_force)
-        if self._cables:  # the gears will be met after the next step, so they get the error as it will be by then
+            np.add(self._constraint_force, self._surface_force, self.contact_force)
+        if self._cables:  # the gear constraints are met after the next step, so extrapolate the error to that time
             error = self._cables.error(self.q)
-            self._gaps[:], self._error = 2 * error - self._error, error
+            self._gear_offsets[:] = 2 * error - self._cable_error
+            self._cable_error = error
 
     def load(self, drives: Record, effort: Array) -> None:
-        """Surfaces and pushes act where the true joints put the tool. `follow` adds the force of all else."""
+        """Add to `effort` the joint efforts of the surfaces and pushes, which act where the true joints put the tool.
+
+        `follow` later adds the force of objects and other tools to `contact_force`.
+        """
         self.contact_force[:] = 0.0
-        q, dq = (self._qpos[self._true], self._qvel[self._true]) if self._cables else (self.q, self.dq)
+        q, dq = (self._qpos[self._true_joints], self._qvel[self._true_joints]) if self._cables else (self.q, self.dq)
         add_loads(self.arm.model, drives, q, dq, effort)
-        self._from_surfaces[:] = self.contact_force
+        self._surface_force[:] = self.contact_force
 
     def link_poses(self) -> Any:
-        return np.concatenate(self._logged)
+        """Return the values to log: the linkage's sensors, any true tool's state, and the objects' poses."""
+        return np.concatenate(self._logged_views)
 
     def tip_and_rcm(self, link_poses: Array) -> dict[str, Array]:
-        ends = [3, 7, 10, _POSES, _POSES + _FINGERS + _TOOL_JOINTS]
-        tip, turn, on_shaft, along, tool, objects = np.split(link_poses, ends, axis=1)
-        rcm = np.linalg.norm(np.cross(on_shaft, along), axis=1)
-        signals = {"tip": tip, "tip_rotation": rotation_from_quaternion(np.roll(turn, -1, axis=1)), "rcm": rcm}
+        """Return the log's signals for rows of `link_poses`, in the arm's base frame.
+
+        There are always `tip`, `tip_rotation` and `rcm`. A true tool adds `true_q`, and a calibration adds `true_tip`.
+        Objects or other arms add `give` (the tool's deflection), `grip_force`, and each loose object's pose.
+        """
+        ends = [3, 7, 10, _POSE_COLUMNS, _POSE_COLUMNS + _FINGER_COLUMNS + _TOOL_JOINT_COLUMNS]
+        tip, quaternion, on_shaft, shaft_axis, tool, objects = np.split(link_poses, ends, axis=1)
+        rcm = np.linalg.norm(np.cross(on_shaft, shaft_axis), axis=1)
+        signals = {"tip": tip, "tip_rotation": rotation_from_quaternion(np.roll(quaternion, -1, axis=1)), "rcm": rcm}
         if not self._has_tool:
             return signals
-        first, first_face, second, second_face, give, joints = np.split(tool, range(3, 16, 3), axis=1)
-        signals["true_q"] = true = np.column_stack([joints[:, :JAW], joints[:, JAW] - joints[:, JAW + 1]])
+        force_1, normal_1, force_2, normal_2, deflection, joints = np.split(tool, range(3, 16, 3), axis=1)
+        signals["true_q"] = true_q = np.column_stack([joints[:, :JAW], joints[:, JAW] - joints[:, JAW + 1]])
         if self._cables:
-            poses = self.arm.forward_kinematics(np.nan_to_num(true, posinf=0.0, neginf=0.0))
-            signals["true_tip"] = poses[:, :3, 3] + give
+            poses = self.arm.forward_kinematics(np.nan_to_num(true_q, posinf=0.0, neginf=0.0))
+            signals["true_tip"] = poses[:, :3, 3] + deflection
         if self._setup.world.solid:
-            squeeze = np.minimum(np.vecdot(first, first_face), -np.vecdot(second, second_face))
-            signals |= {"give": give, "grip_force": squeeze.clip(0)}
+            squeeze = np.minimum(np.vecdot(force_1, normal_1), -np.vecdot(force_2, normal_2))
+            signals |= {"give": deflection, "grip_force": squeeze.clip(0)}
         for k, (prop, origin) in enumerate(zip(self._setup.world.loose, self.physics.origins, strict=True)):
             in_scene = compose_sevens(objects[:, 7 * k + _SCALAR_LAST], origin)
             signals[prop.signal] = seven_seen_from(self._setup.base, in_scene)
         return signals
 
-    def _places(self, joints: Iterable[str]) -> Any:
-        """They come before any free joint, so these hold for positions and for velocities."""
+    def _dof_indices(self, joints: Iterable[str]) -> Any:
+        """Return the index of each of this arm's named joints in MuJoCo's state.
+
+        These joints come before any free joint, so the indices hold for both positions and velocities.
+        """
         return np.array([self.model.joint(self._prefix + name).dofadr[0] for name in joints])
 
     def _place_tool(self) -> None:
-        model, joints = self.model, self._places(TRUE + name for name in TRUE_JOINTS)
-        self._true, drivers, ratios = joints[:7], [*range(7), JAW], np.r_[np.ones(JAW), 0.5, -0.5]
-        self._error = self._cables.error(self.q) if self._cables else np.zeros(JAW)
+        """Put the true tool at the arm's initial state, and keep views of its gear offsets and of the force on it."""
+        model = self.model
+        joints = self._dof_indices(TRUE + name for name in TRUE_JOINTS)
+        self._true_joints = joints[:7]
+        drivers = [*range(7), JAW]  # the jaw drives both fingers, each by half of its angle
+        ratios = np.r_[np.ones(JAW), 0.5, -0.5]
+        self._cable_error = self._cables.error(self.q) if self._cables else np.zeros(JAW)
         self._qpos[joints], self._qvel[joints] = ratios * self.q[drivers], ratios * self.dq[drivers]
-        self._qpos[joints[:JAW]] += self._error
-        self._gaps = model.eq_data[model.equality(self._prefix + TRUE + TRUE_JOINTS[0]).id :, 0][:JAW]
-        self._gaps[:] = self._error
-        self._on_give = self.data.qfrc_constraint[joints[0] - 3 : joints[0]]
-        # MuJoCo makes a constraint as stiff as its bodies are heavy. These have no mass, but the motors move them.
+        self._qpos[joints[:JAW]] += self._cable_error
+        self._gear_offsets = model.eq_data[model.equality(self._prefix + TRUE + TRUE_JOINTS[0]).id :, 0][:JAW]
+        self._gear_offsets[:] = self._cable_error
+        self._constraint_force = self.data.qfrc_constraint[joints[0] - 3 : joints[0]]
+        # MuJoCo makes a constraint as stiff as its bodies are heavy. The true tool has no mass, so it is given the
+        # weights of the motors that move it.
         model.dof_invweight0[joints] = model.dof_invweight0[self._driven[drivers]]
         model.body_invweight0[model.dof_bodyid[joints]] = 1 / model.dof_armature[joints[0] - 1]

@@ -1,8 +1,8 @@
-"""What the `mujoco` engine simulates, as MJCF: each arm, the tool that touches, and the world's objects.
+"""The MJCF model that the `mujoco` engine simulates: each arm, the tool that collides, and the world's objects.
 
-The linkage has all the mass, and is where the motors say. Beside it stands a second tool with no mass, which is the
-only one that collides. Gears tie its joints to the motors', each apart by the cables' error, so that the motors feel
-its load. It hangs on three springs, which are the arm's give.
+The linkage has all the mass, and is where the motors' encoders say. Beside it stands the true tool: a second tool with
+no mass, which is the only one that collides. Gear constraints tie its joints to the motors' joints, each offset by the
+cable-drive error, so that the motors feel its load. It hangs on three springs, which model the arm's compliance.
 """
 
 from collections.abc import Sequence
@@ -30,42 +30,60 @@ from ...scenarios import Prop, Solid, World
 from .engine import ArmSetup
 
 TRUE = "true_"
-"""What the names of the second tool begin with."""
+"""The prefix of the names of the true tool's parts. The true tool is the massless copy that collides."""
 FINGERS = ("finger_1", "finger_2")
+"""The names of the two finger links."""
 TRUE_JOINTS = (*JOINT_NAMES[:JAW], *(f"jaw_{finger}" for finger in FINGERS))
-_FIXED, _LOOSE, _SURFACE, _TOOL = 1, 2, 4, 8  # bits that say what collides with what
+"""The names of the true tool's joints, with one for each finger in place of the jaw."""
+_FIXED, _LOOSE, _SURFACE, _TOOL = 1, 2, 4, 8
+"""The collision bits (`contype`) of fixed objects, loose objects, surfaces, and the first arm's tool."""
 _POSE_SENSORS = (
-    *(("framepos", "site", "tip"), ("framequat", "site", "tip")),
-    *(("framepos", "xbody", "insertion_link"), ("framezaxis", "xbody", "insertion_link")),
+    ("framepos", "site", "tip"),
+    ("framequat", "site", "tip"),
+    ("framepos", "xbody", "insertion_link"),
+    ("framezaxis", "xbody", "insertion_link"),
 )
-_GIVE_SWING, _GIVE_DAMPING = 4.5, 2.5
-"""In physics steps, 1 / w of the give's springs; and twice their damping ratio. Both are as quick as a step bears."""
-_NEXT_TO_NOTHING = 1e-6
-"""The inertia of the second tool's joints, as a share of the arm's."""
+"""The kind, object type and object name of each sensor that measures the tip or the shaft."""
+_SPRING_TIME_STEPS = 4.5
+"""The time constant 1 / w of the springs that model the arm's compliance, in physics steps.
+
+With `_SPRING_DAMPING`, it makes the springs respond as quickly as a physics step tolerates.
+"""
+_SPRING_DAMPING = 2.5
+"""Twice the damping ratio of the springs that model the arm's compliance."""
+_TOOL_INERTIA_SHARE = 1e-6
+"""The inertia of the true tool's joints, as a fraction of the arm's. It is meant to be negligible."""
 _MARGIN = 0.0005
-"""m, of each geom. Two geoms are in the solver, with their friction, from twice this distance on."""
-_ASLEEP = 1e-6
-"""m/s. At MuJoCo's own tolerance, an object that is just beginning to slide or to topple would fall asleep."""
+"""The contact margin of each geom, in m. Two geoms enter the solver, with their friction, at twice this distance."""
+_SLEEP_TOLERANCE = 1e-6
+"""The speed, in m/s, below which MuJoCo may put an object to sleep.
+
+At MuJoCo's default, an object that is just beginning to slide or to topple would fall asleep.
+"""
 CONTACT_STIFFNESS = 0.5
-"""The share of its distance that a contact may close in a step."""
+"""The fraction of its distance that a contact may close in one physics step."""
 
 
 def has_true_tool(setup: ArmSetup) -> bool:
-    """Whether that arm has the second tool."""
+    """Return whether an arm needs the massless tool that collides: among objects or arms, or with a calibration."""
     return bool(setup.world.solid or setup.calibration)
 
 
 def prefix_of(number: int) -> str:
-    """What the names of that arm's parts begin with."""
+    """Return the prefix of the MuJoCo names of the parts of the arm whose index is `number`."""
     return f"arm{number}/"
 
 
 def mjcf_for(setups: Sequence[ArmSetup], world: World, step: float) -> Element:
-    """The joints and the sensors of each arm follow each other, and the objects come last."""
+    """Return the MJCF model of some arms in `world`, for a physics step of `step` seconds.
+
+    Each arm's joints are consecutive, and so are its sensors. The objects come last.
+    """
     model = empty_model(step, setups[0].base[:3, :3] @ setups[0].arm.model.gravity)
     option, base = section(model, "option"), section(model, "worldbody")
-    option.attrib |= {"fricmix": "min", "impratio": "1000"}  # or the jaws' V would squeeze a thing out over a minute
-    option.set("sleep_tolerance", str(_ASLEEP))
+    # With softer friction, the V of the fingers would squeeze a grasped object out in the course of a minute.
+    option.attrib |= {"fricmix": "min", "impratio": "1000"}
+    option.set("sleep_tolerance", str(_SLEEP_TOLERANCE))
     section(model, "default").remove(section(section(model, "default"), "geom"))
     add(section(model, "default"), "geom", **_contact_law(step))
     extras = dict.fromkeys(("sleep", "speculative"), "enable") if setups[0].world.solid else {}
@@ -74,84 +92,94 @@ def mjcf_for(setups: Sequence[ArmSetup], world: World, step: float) -> Element:
         prefix = prefix_of(number)
         mount = add(base, "body", name=f"{prefix}base", **frame(setup.base))
         add_linkage(model, mount, setup.arm, prefix)["yaw_link"].set("sleep", "never")
-        for kind, thing, name in _POSE_SENSORS:
-            from_base = {"reftype": "xbody", "refname": f"{prefix}base"}
-            add(
-                section(model, "sensor"),
-                kind,
-                name=prefix + name + kind,
-                objtype=thing,
-                objname=prefix + name,
-                **from_base,
-            )
+        for kind, object_type, name in _POSE_SENSORS:
+            target = {"objtype": object_type, "objname": prefix + name, "reftype": "xbody", "refname": f"{prefix}base"}
+            add(section(model, "sensor"), kind, name=prefix + name + kind, **target)
         if has_true_tool(setup):
             _add_true_tool(model, mount, setup.arm, world, step, number)
     for number, prop in enumerate(world.objects):
         _add_object(model, prop, number)
-    for number, surface in enumerate(world.surfaces * bool(world.loose)):
+    surfaces = world.surfaces if world.loose else ()  # in MuJoCo only loose objects collide with surfaces
+    for number, surface in enumerate(surfaces):
         shape = {"type": surface.shape, "size": surface.half_size(), **frame(make_pose(surface.axes(), surface.center))}
         add(base, "geom", name=f"surface {number}", friction=surface.friction, contype=_SURFACE, conaffinity=0, **shape)
     return model
 
 
 def _contact_law(step: float) -> dict[str, Any]:
-    """Rigid contacts, which enter the solver a millimetre before they close.
+    """Return the geom attributes for rigid contacts, which enter the solver a millimetre before they close.
 
     Without that margin, a light object under a heavy load rests on only some of its corners, and is driven into the
-    board in the next step; and whatever slides, hops. MuJoCo's `gap` will not do instead: a contact in the gap bears a
-    load, but has no friction. MuJoCo takes a margin for part of the geom, which `mujoco_arm` undoes.
+    board in the next step; and a sliding object hops. MuJoCo's `gap` will not do instead, since a contact in the gap
+    carries a load but has no friction. MuJoCo treats a margin as part of the geom, which `mujoco_arm` undoes.
     """
     return {"solref": (-CONTACT_STIFFNESS / step**2, -1 / step), "solimp": STIFFEST, "margin": _MARGIN}
 
 
 def _add_true_tool(model: Element, base: Element, arm: Arm, world: World, step: float, number: int) -> None:
-    anchors, inertia = dict(zip(LINK_NAMES, arm.model.anchor, strict=True)), np.diag(arm.mass_matrix(HOME))
-    motors, true = prefix_of(number), prefix_of(number) + TRUE
-    bodies = {"insertion_link": (shaft := add(base, "body", name=f"{true}shaft", sleep="never"))}
-    stiffness, swing = world.arm_stiffness, _GIVE_SWING * step
-    spring = {"stiffness": stiffness, "damping": _GIVE_DAMPING * swing * stiffness, "armature": swing**2 * stiffness}
+    """Add the massless tool that collides to the `base` of arm `number`, with its springs, gears and sensors."""
+    anchors = dict(zip(LINK_NAMES, arm.model.anchor, strict=True))
+    inertia = np.diag(arm.mass_matrix(HOME))
+    arm_prefix = prefix_of(number)
+    tool_prefix = arm_prefix + TRUE
+    shaft = add(base, "body", name=f"{tool_prefix}shaft", sleep="never")
+    bodies = {"insertion_link": shaft}
+    stiffness = world.arm_stiffness
+    spring_time = _SPRING_TIME_STEPS * step
+    spring = {
+        "stiffness": stiffness,
+        "damping": _SPRING_DAMPING * spring_time * stiffness,
+        "armature": spring_time**2 * stiffness,
+    }
     for name, axis in zip("xyz", np.eye(3), strict=True):
-        add(shaft, "joint", name=f"{true}give_{name}", type="slide", axis=axis, **spring)
-    anchors["insertion_link"] = np.zeros(3)  # yaw and pitch turn it about the RCM itself
+        add(shaft, "joint", name=f"{tool_prefix}give_{name}", type="slide", axis=axis, **spring)
+    anchors["insertion_link"] = np.zeros(3)  # yaw and pitch rotate the shaft about the RCM itself
     in_one_step = (-(step**-2), -1 / step)
-    for link in (link for link in LINKS if link.joint in TRUE_JOINTS):
-        j, name, body = link.driver, true + link.joint, shaft
+    for link in LINKS:
+        if link.joint not in TRUE_JOINTS:
+            continue
+        j = link.driver
+        name = tool_prefix + link.joint
+        body = shaft
         if j >= ROLL:
-            place = anchors[link.name] - anchors[link.parent]
-            body = bodies[link.name] = add(bodies[link.parent], "body", name=true + link.name, pos=place)
+            offset = anchors[link.name] - anchors[link.parent]
+            body = bodies[link.name] = add(bodies[link.parent], "body", name=tool_prefix + link.name, pos=offset)
         motion = {"type": "slide" if link.slides else "hinge", "axis": link.axis, "ref": -arm.model.offset[j]}
-        add(body, "joint", name=name, armature=_NEXT_TO_NOTHING * inertia[j], **motion)
-        add_gear(model, name, motors + JOINT_NAMES[j], link.multiplier, solref=in_one_step)
+        add(body, "joint", name=name, armature=_TOOL_INERTIA_SHARE * inertia[j], **motion)
+        add_gear(model, name, arm_prefix + JOINT_NAMES[j], link.multiplier, solref=in_one_step)
     for body in bodies.values():
         add(body, "inertial", mass=0, pos=(0, 0, 0), diaginertia=(0, 0, 0))
-    own = _TOOL << number  # it meets the objects, and each tool before it
-    touches = {"contype": own, "conaffinity": own - 1 - _SURFACE}
-    add_touching_parts(bodies, arm, world.finger_friction, true, **touches)
+    own_bit = _TOOL << number  # this tool collides with the objects, and with the tool of each earlier arm
+    collision = {"contype": own_bit, "conaffinity": own_bit - 1 - _SURFACE}
+    add_touching_parts(bodies, arm, world.finger_friction, tool_prefix, **collision)
     for finger in FINGERS:
-        add(section(model, "sensor"), "contact", body2=true + finger, data="force", reduce="netforce")
-        add(section(model, "sensor"), "framexaxis", objtype="xbody", objname=true + finger)
+        add(section(model, "sensor"), "contact", body2=tool_prefix + finger, data="force", reduce="netforce")
+        add(section(model, "sensor"), "framexaxis", objtype="xbody", objname=tool_prefix + finger)
 
 
 def _add_object(model: Element, prop: Prop, number: int) -> None:
-    base, solids, name = section(model, "worldbody"), prop.solids, f"object {number}"
+    """Add the world's object number `number` to the model, either fixed or on a free joint."""
+    base = section(model, "worldbody")
+    solids = prop.solids
+    name = f"object {number}"
     if prop.fixed:
         body = add(base, "frame", **frame(prop.pose))
-        touches: dict[str, float] = {"contype": _FIXED, "conaffinity": 0}
+        collision: dict[str, float] = {"contype": _FIXED, "conaffinity": 0}
     else:
         body = add(base, "body", name=name, **frame(prop.pose))
         add(body, "freejoint", name=name, align="true")  # about any other origin, Euler's step adds energy
-        if prop.triangle_mesh:  # its convex parts may overlap, and leave voids
+        if prop.triangle_mesh:  # the mesh gives the inertia, since its convex pieces may overlap and leave voids
             add_inertial(body, prop.triangle_mesh.inertial(prop.mass or 0.0))
         density = (prop.mass or 0.0) / sum(solid.volume() for solid in solids)
-        touches = {"contype": _LOOSE, "conaffinity": _FIXED | _LOOSE | _SURFACE, "density": density}
-    looks = {"friction": prop.friction, "rgba": (*prop.colour, 1)}
+        collision = {"contype": _LOOSE, "conaffinity": _FIXED | _LOOSE | _SURFACE, "density": density}
+    material = {"friction": prop.friction, "rgba": (*prop.colour, 1)}
     for k, solid in enumerate(solids):
         shape = solid_shape(model, solid, f"{name} {k}")
-        add(body, "geom", name=f"{name} {k}", **shape, **frame(solid.pose), **looks, **touches)
+        add(body, "geom", name=f"{name} {k}", **shape, **frame(solid.pose), **material, **collision)
 
 
 def solid_shape(model: Element, solid: Solid, name: str) -> dict[str, str | Array]:
-    """The attributes of its geom."""
+    """Return the geom attributes for the shape of `solid`. A convex hull is also added to `model`, as mesh `name`."""
     if solid.points:
         add(section(model, "asset"), "mesh", name=name, vertex=solid.points)
         return {"type": "mesh", "mesh": name}

@@ -1,8 +1,7 @@
-"""Keeps a sliding object from catching on the seam between two fixed solids whose tops are flush.
+"""A filter that keeps a sliding object from catching on the seam between two fixed solids whose tops are flush.
 
-MuJoCo collides each convex solid by itself. So it takes the side of the next piece of a floor for a wall, although
-the piece before it hides that side. Game engines know this as the problem of internal edges; MuJoCo has no option
-for it.
+MuJoCo collides each convex solid by itself. So it takes the side of the next piece of a floor for a wall, although the
+piece before it hides that side. Game engines know this as the problem of internal edges; MuJoCo has no option for it.
 """
 
 from itertools import product
@@ -13,42 +12,45 @@ import numpy as np
 from ...common.arrays import Array
 from ...common.jit import kernel
 
-_FLUSH = 5e-6
-"""m. A solid is flush with a plane if it reaches to within this distance of it."""
-_PARALLEL = 0.9999
-"""The cosine of the angle within which two normals are the same."""
-_INACTIVE = -1e6
-"""m/s^2: a reference acceleration that no contact needs any force to meet."""
+_FLUSH_TOLERANCE = 5e-6
+"""The distance, in m, within which a solid must reach a plane to count as flush with it."""
+_PARALLEL_COSINE = 0.9999
+"""The cosine of the angle within which two normals count as parallel."""
+_INACTIVE_ACCELERATION = -1e6
+"""A reference acceleration, in m/s^2, that switches a contact off, since no force is needed to meet it."""
 _BOX_CORNERS = np.array(list(product((-1.0, 1.0), repeat=3)))
 
 
 class Seams:
-    """The corners of a MuJoCo model's fixed boxes and hulls, by which their hidden sides can be told."""
+    """A filter that switches off the contacts with hidden sides of a MuJoCo model's fixed boxes and convex hulls.
+
+    It keeps the corners of those solids, so `data` must already have the poses of the geoms.
+    """
 
     def __init__(self, model: Any, data: Any) -> None:
-        """`data` must have the poses of the geoms."""
         corners = [_fixed_corners(model, data, geom) for geom in range(model.ngeom)]
         self._corners = np.concatenate([np.empty((0, 3)), *corners])
         self._first_corner = np.cumsum([0, *map(len, corners)])
         self._is_fixed = model.geom_bodyid == 0
         self._contact_count = 0
-        self.possible = sum(len(each) > 0 for each in corners) > 1
-        """Whether there are two such solids, without which there is no seam."""
+        self.possible = sum(len(points) > 0 for points in corners) > 1
+        """Whether the model has at least two fixed boxes or hulls, without which there can be no seam."""
 
     def ignore_contacts(self, data: Any, count: int, accelerations: Array) -> None:
-        """Between the halves of a step: take the force from each of the `count` contacts that is with a hidden side.
+        """Switch off each of the `count` contacts that is with a hidden side. Call this between the halves of a step.
 
         `accelerations` is MuJoCo's `efc_aref`. The contacts always lie at the start of MuJoCo's arena, so the views of
-        them, which are slow to get, last for as long as their number stays the same.
+        them, which are slow to get, stay valid for as long as their number stays the same.
         """
         if count != self._contact_count:
-            contacts, self._contact_count = data.contact, count
+            contacts = data.contact
+            self._contact_count = count
             self._contacts = contacts.geom, contacts.dist, contacts.pos, contacts.frame, contacts.efc_address
         _ignore_hidden_sides(*self._contacts, self._is_fixed, self._corners, self._first_corner, accelerations)
 
 
 def _fixed_corners(model: Any, data: Any, geom: int) -> Array:
-    """(n, 3), in the world's frame. There are none unless the geom is a fixed box or hull."""
+    """Return the (n, 3) corners of a fixed box or hull, in m in the world's frame. Any other geom has none."""
     import mujoco
 
     local = np.empty((0, 3))
@@ -72,7 +74,10 @@ def _ignore_hidden_sides(
     first_corner: Any,
     accelerations: Array,
 ) -> None:
-    """A side is hidden if its solid is flush with the plane of a nearer contact of the same moving geom."""
+    """Set the reference acceleration of each contact with a hidden side, so that the contact exerts no force.
+
+    A side is hidden if its solid is flush with the plane of a nearer contact of the same moving geom.
+    """
     for side in range(len(distances)):
         solid, mover, sign = _fixed_and_moving(geoms[side], is_fixed)
         if distances[side] <= 0 or rows[side] < 0 or first_corner[solid] == first_corner[solid + 1]:
@@ -83,20 +88,20 @@ def _ignore_hidden_sides(
                 continue
             if distances[top] >= distances[side]:
                 continue
-            if sign * other_sign * _dot(frames[side], frames[top]) > _PARALLEL:
+            if sign * other_sign * _dot(frames[side], frames[top]) > _PARALLEL_COSINE:
                 continue
-            level = other_sign * _dot(points[top], frames[top]) - distances[top] / 2  # a point is midway in the gap
+            level = other_sign * _dot(points[top], frames[top]) - distances[top] / 2  # contacts lie mid-gap
             reach = -np.inf
             for corner in range(first_corner[solid], first_corner[solid + 1]):
                 reach = max(reach, other_sign * _dot(corners[corner], frames[top]))
-            if abs(reach - level) < _FLUSH:
-                accelerations[rows[side]] = _INACTIVE
+            if abs(reach - level) < _FLUSH_TOLERANCE:
+                accelerations[rows[side]] = _INACTIVE_ACCELERATION
                 break
 
 
 @kernel
 def _fixed_and_moving(pair: Any, is_fixed: Any) -> tuple[int, int, float]:
-    """The two geoms of a contact, with any fixed one first; and the sign that turns its normal away from that one."""
+    """Return a contact's two geoms, any fixed one first, and the sign that points the normal away from the first."""
     if is_fixed[pair[1]]:
         return pair[1], pair[0], -1.0
     return pair[0], pair[1], 1.0
@@ -104,5 +109,5 @@ def _fixed_and_moving(pair: Any, is_fixed: Any) -> tuple[int, int, float]:
 
 @kernel
 def _dot(a: Array, b: Array) -> float:
-    """Of the first three entries."""
+    """Return the dot product of the first three entries of `a` and `b`."""
     return float(a[0] * b[0] + a[1] * b[1] + a[2] * b[2])

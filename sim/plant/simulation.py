@@ -1,4 +1,4 @@
-"""The one owner of simulated state: any number of arms, an endoscope and their world."""
+"""The simulation, which owns all simulated state: any number of arms, an endoscope and their world."""
 
 import os
 from dataclasses import dataclass, field, replace
@@ -26,22 +26,25 @@ from .engine import ArmSetup, Engine
 from .integrator import OwnBodies, one_period
 
 _NO_DRAWS = np.zeros(0)
-"""An arm with no noise has no use for any."""
+"""The empty array of noise samples that is passed for an arm with no noise."""
 
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """All that a simulation is built from."""
+    """The settings from which a `Simulation` is built."""
 
     engine: type[Engine]
+    """The class of the physics engine."""
     period: float
     """The control period, in seconds."""
     arms: tuple[ArmSetup, ...]
+    """The settings and the initial state of each arm."""
     world: World
-    """In the scene's frame."""
+    """The surfaces, objects and pushes, in the scene's frame."""
     endoscope: Endoscope | None = None
+    """The endoscope's settings, if there is one."""
     identity: bytes = field(default_factory=lambda: os.urandom(16), init=False)
-    """Copies share it, which is far quicker to compare than their content."""
+    """Random bytes that a setup shares with its copies, which are far quicker to compare than the content."""
 
     def __deepcopy__(self, _memo: Any) -> "Setup":
         return self
@@ -50,44 +53,72 @@ class Setup:
         return vars(self) | {"engine": picklable_class(self.engine)}
 
     def difference_from(self, other: "Setup") -> str:
-        """Name the first thing in which the two differ, apart from where the arms start; or return nothing."""
-        for (what, ours), theirs in zip(self._parts().items(), other._parts().values(), strict=True):
-            if ours != theirs:
-                return what
+        """Return the name of the first setting in which this setup differs from `other`, or "" if there is none.
+
+        The arms' initial states and the seeds of their noise are not compared.
+        """
+        for (name, value), other_value in zip(
+            self._comparable_parts().items(), other._comparable_parts().values(), strict=True
+        ):
+            if value != other_value:
+                return name
         return ""
 
-    def _parts(self) -> dict[str, Any]:
+    def _comparable_parts(self) -> dict[str, Any]:
+        """Return the values that `difference_from` compares, each under the name that it reports."""
         return {
             "engine": (self.engine.name, self.engine.__qualname__),
             "control rate": self.period,
-            "imperfections": [each.imperfections.replace(seed=0) for each in self.arms],
-            "arms": [(each.arm.parameters, each.base.tolist()) for each in self.arms],
-            "calibration": [each.calibration for each in self.arms],
-            "world": (self.world, [each.world for each in self.arms], self.endoscope),
+            "imperfections": [arm.imperfections.replace(seed=0) for arm in self.arms],
+            "arms": [(arm.arm.parameters, arm.base.tolist()) for arm in self.arms],
+            "calibration": [arm.calibration for arm in self.arms],
+            "world": (self.world, [arm.world for arm in self.arms], self.endoscope),
         }
 
 
 class Snapshot(NamedTuple):
-    """The whole state of a simulation at one moment, for `set_state`. It can be used many times, and be pickled."""
+    """The whole state of a simulation at one moment, as `get_state` returns it and `set_state` takes it.
+
+    A snapshot can be restored any number of times, and can be pickled.
+    """
 
     setup: Setup
+    """The settings of the simulation that the snapshot was taken from."""
     ticks: int
+    """The number of control periods that had passed."""
     arms: list[Any]
+    """The state of each arm's engine, drives, random generator and command, in an internal format."""
     endoscope: Array | None
+    """The endoscope's joint positions, velocities and goal as a (3, 4) array, or None if there is no endoscope."""
 
 
 class SimulatedArm:
-    """One arm's part of a simulation. `q` and `dq` are the true state of its engine's bodies."""
+    """One arm's part of a `Simulation`: its rigid bodies, drives, sensor noise and present command.
+
+    Attributes:
+        engine: The engine that moves the arm's rigid bodies.
+        q: The true joint positions. This is the engine's own array.
+        dq: The true joint velocities. This is the engine's own array.
+        contact_force: The (3,) force on the tool in the last physics step, in N in the base frame. It is None if the
+            arm has no world and has not been pushed.
+        is_pressed: Whether any surface or push can act on the arm, so that each step must compute those forces.
+    """
 
     def __init__(self, setup: ArmSetup, drives: Record, engine: Engine) -> None:
-        self.model, self.drives = setup.arm.model, drives
-        self.command, self.positions = np.zeros((2, 7)), False
-        """The command in force: efforts in its first row; or, if `positions`, those there and velocities below."""
+        self.model = setup.arm.model
+        """The plant's parameters, packed for compiled code."""
+        self.drives = drives
+        """The state of the drives, as a record with the layout `DRIVES`."""
+        self.command = np.zeros((2, 7))
+        """The command in force: efforts in the first row, or positions there and velocities in the second."""
+        self.positions = False
+        """Whether `command` holds positions, and not efforts."""
         self.measured = np.zeros(SENSED_SIZE)
-        """What `measure` read last, laid out as `drives.sense` says."""
+        """The sensor readings that `measure` took last, in the layout that `drives.sense` writes."""
         self.net = np.zeros(7)
-        """The effort on the rigid bodies in the last physics step."""
+        """The net effort on the rigid bodies in the last physics step."""
         self.forces = self.drives.forces
+        """A view of the drives' external forces, in N in the base frame. See the rows `CONTACT` and `PUSH`."""
         self._draws_each_tick = 7 * int(self.drives.draws_each_period)
         is_noisy = np.count_nonzero(drives.noise_size)
         self._random = np.random.default_rng(setup.imperfections.seed) if is_noisy else None
@@ -95,33 +126,37 @@ class SimulatedArm:
         self.note_loads()
 
     def use_engine(self, engine: Engine) -> None:
-        """Put these rigid bodies behind the drives."""
-        self.engine, self.q, self.dq = engine, engine.q, engine.dq
+        """Connect the drives to the rigid bodies of `engine`."""
+        self.engine = engine
+        self.q, self.dq = engine.q, engine.dq
         engine.contact_force = self.forces[CONTACT]
 
     def note_loads(self) -> None:
-        """Read from the drives whether the world acts on this arm, which is too slow to read in each step."""
+        """Update `contact_force` and `is_pressed` from the drives, whose fields are too slow to read in each step."""
         drives = self.drives
         is_loaded = bool(drives.loaded)
         self.contact_force: Array | None = self.forces[CONTACT] if is_loaded else None
         self.is_pressed = is_loaded and bool(drives.surface_count or drives.push_count or self.forces[PUSH:].any())
 
     def push(self, force: Array) -> None:
-        """Apply this force at the tip until it is changed: newtons, in the base frame."""
+        """Apply `force` at the tip until it is changed. The force is (3,), in N in the base frame."""
         hold_push(self.drives, force)
         self.note_loads()
 
     def draws(self, *count: int) -> Array:
-        """Standard normal numbers for one tick, or for `count` ticks: the same ones either way."""
+        """Return standard normal samples for the sensor noise of one tick, or with a row for each of `count` ticks.
+
+        The sequence of samples is the same either way. An arm with no noise gets zeros.
+        """
         shape = (*count, self._draws_each_tick)
         return np.zeros(shape) if self._random is None else self._random.standard_normal(shape)
 
     def read_sensors(self, measured: Array) -> None:
-        """Begin a control period, and write what the sensors read. Do it once in each period."""
+        """Begin a control period, and write the sensor readings into `measured`. Call this once in each period."""
         sense(self.drives, self.q, self.dq, self.draws() if self._random else _NO_DRAWS, measured)
 
     def measure(self) -> None:
-        """`read_sensors`, into a new `measured`."""
+        """Begin a control period, and put the sensor readings in a new array, `self.measured`."""
         self.measured = np.empty(SENSED_SIZE)
         self.read_sensors(self.measured)
 
@@ -133,38 +168,61 @@ class SimulatedArm:
         return self.net
 
     def get_state(self) -> tuple[Any, ...]:
-        random = self._random.bit_generator.state if self._random else None
-        own = self.command.copy(), self.positions, self.measured.copy(), self.contact_force is not None, self.is_pressed
-        return self.engine.get_state(), save_drives(self.drives), random, own
+        """Return a copy of the state of the arm's engine, drives, random generator, command and last measurement."""
+        random_state = self._random.bit_generator.state if self._random else None
+        attributes = (
+            self.command.copy(),
+            self.positions,
+            self.measured.copy(),
+            self.contact_force is not None,
+            self.is_pressed,
+        )
+        return self.engine.get_state(), save_drives(self.drives), random_state, attributes
 
     def set_state(self, state: tuple[Any, ...]) -> None:
-        bodies, drives, random, own = state
+        """Restore a state that `get_state` returned."""
+        bodies, drives, random_state, attributes = state
         self.engine.set_state(bodies)
         restore_drives(self.drives, drives)
         if self._random:
-            self._random.bit_generator.state = random
-        self.command[:], self.positions, measured, is_loaded, self.is_pressed = own
+            self._random.bit_generator.state = random_state
+        self.command[:], self.positions, measured, is_loaded, self.is_pressed = attributes
         self.measured = measured.copy()
         self.contact_force = self.forces[CONTACT] if is_loaded else None
 
 
 class Simulation:
-    """Set each arm's command, and let a control period pass. A copy or a pickle goes on exactly as the original."""
+    """The state of one or more simulated arms, and the clock that they share.
+
+    Set each arm's `command`, and then call `advance` to let one control period pass. A copy or a pickle of a simulation
+    continues exactly as the original does.
+
+    Attributes:
+        setup: The settings from which the simulation was built.
+        arms: A `SimulatedArm` for each arm of the setup.
+        endoscope: The simulated endoscope, or None.
+        ticks: The number of control periods that have passed.
+        substeps: The number of physics steps in a control period.
+        is_closed: Whether the engines have been released.
+    """
 
     def __init__(self, setup: Setup) -> None:
         self.endoscope = SceneEndoscope(setup.endoscope) if setup.endoscope else None
         self._build(setup)
 
     def _build(self, setup: Setup) -> None:
+        """Make the drives and the engines for `setup`, and set the time to zero."""
         drives = [make_drives(arm.arm, arm.imperfections, setup.period, arm.q, arm.dq, arm.world) for arm in setup.arms]
-        substeps = [int(each.substeps) for each in drives]
+        substeps = [int(arm_drives.substeps) for arm_drives in drives]
         if min(substeps) != max(substeps):
             rate = max(substeps) / setup.period
             raise InputError(f"The arms' amplifiers need different physics steps. Set --control-rate {rate:.0f}.")
         self.substeps = substeps[0]
         engines = setup.engine.for_arms(setup.arms, setup.world, setup.period / self.substeps)
         self.arms = list(map(SimulatedArm, setup.arms, drives, engines))
-        self.setup, self.ticks, self.is_closed = setup, 0, False
+        self.setup = setup
+        self.ticks = 0
+        self.is_closed = False
 
     def advance(self) -> None:
         """Let one control period pass, with each arm under the command that is in force."""
@@ -180,13 +238,13 @@ class Simulation:
         self.ticks += 1
 
     def begin_stepping(self) -> None:
-        """Prepare for `step`: measure the start, and let the drives bear each arm until its first command arrives."""
+        """Prepare for `step`: take the first measurement, and hold each arm until its first command takes effect."""
         for arm in self.arms:
             hold_until_commanded(arm.drives)
             arm.measure()
 
     def step(self) -> None:
-        """`advance`, and then `measure` each arm. On psmlab's own dynamics one kernel does both."""
+        """Let one control period pass, and then measure each arm. With psmlab's own dynamics one kernel does both."""
         if self.setup.engine is OwnBodies:
             (arm,) = self.arms
             arm.measured = measured = np.empty(SENSED_SIZE)
@@ -198,24 +256,29 @@ class Simulation:
                 arm.measure()
 
     def change_engine(self, engine: type[Engine]) -> None:
-        """Go on from the present joints with other rigid bodies. The drives and the time carry over."""
-        here = [
-            each._replace(q=arm.q.copy(), dq=arm.dq.copy())
-            for each, arm in zip(self.setup.arms, self.arms, strict=True)
+        """Continue from the present joint state with another class of engine. The drives and the time carry over."""
+        setups = [
+            setup._replace(q=arm.q.copy(), dq=arm.dq.copy())
+            for setup, arm in zip(self.setup.arms, self.arms, strict=True)
         ]
-        engines = engine.for_arms(here, self.setup.world, self.setup.period / self.substeps)
+        engines = engine.for_arms(setups, self.setup.world, self.setup.period / self.substeps)
         self.close()
-        for arm, new in zip(self.arms, engines, strict=True):
-            arm.use_engine(new)
-        self.setup, self.is_closed = replace(self.setup, engine=engine), False
+        for arm, new_engine in zip(self.arms, engines, strict=True):
+            arm.use_engine(new_engine)
+        self.setup = replace(self.setup, engine=engine)
+        self.is_closed = False
 
     def get_state(self) -> Snapshot:
-        """Return a copy of the whole state."""
+        """Return a snapshot of the whole state."""
         endoscope = self.endoscope.get_state() if self.endoscope else None
         return Snapshot(self.setup, self.ticks, [arm.get_state() for arm in self.arms], endoscope)
 
     def set_state(self, snapshot: Snapshot) -> None:
-        """Go back, or on, to a snapshot. Raises `InputError` if that is of a simulation with other settings."""
+        """Restore a snapshot, whether of an earlier or a later time.
+
+        Raises:
+            InputError: The snapshot is from a simulation with other settings, or is not a snapshot.
+        """
         if not isinstance(snapshot, Snapshot):
             raise InputError(f"set_state takes what get_state returned; got {type(snapshot).__name__}.")
         if snapshot.setup is not self.setup and snapshot.setup.identity != self.setup.identity:
@@ -235,7 +298,7 @@ class Simulation:
     __setstate__ = set_state
 
     def close(self) -> None:
-        """Let go of the engines."""
+        """Release the engines."""
         self.is_closed = True
         for arm in self.arms:
             arm.engine.close()

@@ -1,1 +1,1 @@
-"""Where an arm's reference comes from: a planned trajectory, or the setpoints of a `live_source`."""
+"""The reference that an arm tracks: either a planned trajectory, or one made from a `live_source`'s setpoints."""

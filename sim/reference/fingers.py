@@ -1,4 +1,4 @@
-"""From a pose of the fingers to the joints of a live setpoint, for a person's handle or a policy's action."""
+"""Converting a gripper pose, such as a person's input or a policy's action, into the joints of a live setpoint."""
 
 import numpy as np
 
@@ -11,42 +11,64 @@ from ...scenarios.tasks.task import tip_at
 from .limiter import SpeedLimiter
 
 _FINGERS_IN_TIP = invert(tip_at(np.eye(4)))
+"""The 4x4 pose of the gripper frame in the standard tip frame."""
 
 
 class Fingers:
-    """Where one arm's fingers are told to be. A `hold` is their pose in the scene, as in a script's `Stop`."""
+    """The Cartesian setpoint of one arm's gripper, which moves within the limits on joint position and speed.
+
+    A gripper pose is the 4x4 pose of the fingertips in the scene's frame, with z back along the fingers and x across
+    the jaw, as in a script's `Stop`. `base` is the 4x4 pose of the arm's base frame in the scene, and `q` has the (7,)
+    initial joint positions.
+    """
 
     def __init__(self, arm: Arm, base: Array, q: Array) -> None:
-        self.arm, self._base, self._from_scene, self.q = arm, base, invert(base), q.copy()
+        self.arm = arm
+        self._base = base
+        self._from_scene = invert(base)
+        self.q = q.copy()
+        """The (7,) joint positions of the present setpoint."""
         self._limiter = SpeedLimiter.of_a_psm(arm)
         self.hold = self.hold_at(q)
+        """The gripper pose of the present setpoint, in the scene's frame."""
 
     def hold_at(self, q: Array) -> Array:
-        """For any joints."""
+        """Return the 4x4 gripper pose, in the scene's frame, that the joint positions `q` give."""
         return np.asarray(
             self._base @ self.arm.forward_kinematics(q) @ self.arm.model.standard_in_tip @ _FINGERS_IN_TIP
         )
 
-    def move(self, hold: Array, jaw: float, seconds: float) -> Array:
-        """The next joints: as near to that as the joints' limits allow, and `LIVE_SPEED` in that time."""
-        wanted = self._joints_for(hold)
-        roll_at_limit = not self._limiter.lower[ROLL] <= wanted[ROLL] <= self._limiter.upper[ROLL]
-        if roll_at_limit:  # stop turning: the wrist's part of a turn, without the roll's, would move the fingers aside
-            wanted = self._joints_for(make_pose(self.hold[:3, :3], hold[:3, 3]))
-        wanted[JAW] = jaw
-        self.q = self._limiter.step(self.q, wanted, seconds)
+    def move(self, pose: Array, jaw: float, seconds: float) -> Array:
+        """Move the setpoint toward the gripper pose `pose` and the jaw angle `jaw` (rad), and return its new joints.
+
+        The setpoint goes as far as the joint limits allow, and as `LIVE_SPEED` allows in `seconds`.
+        """
+        target = self._joints_for(pose)
+        roll_at_limit = not self._limiter.lower[ROLL] <= target[ROLL] <= self._limiter.upper[ROLL]
+        if roll_at_limit:
+            # Keep the orientation. The wrist's part of the rotation, without the roll's, would move the fingers aside.
+            target = self._joints_for(make_pose(self.hold[:3, :3], pose[:3, 3]))
+        target[JAW] = jaw
+        self.q = self._limiter.step(self.q, target, seconds)
         self.hold = self.hold_at(self.q)
         return np.asarray(self.q)
 
-    def room_for(self, hold: Array) -> float:
-        """How many times the step to a near `hold` could be taken before a joint, the jaw aside, met its limit."""
-        step = self._joints_for(hold) - self.q
+    def room_for(self, pose: Array) -> float:
+        """Return how many times the step to a nearby gripper pose could be taken before a joint met its limit.
+
+        The jaw is not counted.
+        """
+        step = self._joints_for(pose) - self.q
         if not np.isfinite(step).all():
             return 0.0
-        room = np.where(step > 0, self._limiter.upper - self.q, self.q - self._limiter.lower).clip(0)
+        margin = np.where(step > 0, self._limiter.upper - self.q, self.q - self._limiter.lower).clip(0)
         moving = abs(step) > 1e-9
-        return float(np.min(room[moving] / abs(step[moving]), initial=np.inf))
+        return float(np.min(margin[moving] / abs(step[moving]), initial=np.inf))
 
-    def _joints_for(self, hold: Array) -> Array:
-        tip = self._from_scene @ tip_at(hold) @ self.arm.parameters.instrument.tip
+    def _joints_for(self, pose: Array) -> Array:
+        """Return the joint positions for a gripper pose, with the roll nearest to its present angle.
+
+        They may be beyond the joint limits.
+        """
+        tip = self._from_scene @ tip_at(pose) @ self.arm.parameters.instrument.tip
         return closed_form.solve_on_nearest_turn(self.arm.model, tip, self.q)

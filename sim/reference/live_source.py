@@ -1,4 +1,4 @@
-"""The interface of a live reference: a browser, a policy, a device, or any Python of your own."""
+"""The interface through which a browser, a policy, a device or any Python code steers a run live."""
 
 from collections.abc import Mapping, Sequence
 
@@ -11,43 +11,73 @@ from ..loop.controlled_endoscope import ControlledEndoscope
 
 
 class LiveSource:
-    """Steers a run as it goes. Subclass this, write `setpoint`, and give an instance to `run` as its `source`.
+    """The base class of a source of setpoints that steers a run as it goes.
 
-    The scenario then gives only the start and the world. The reference goes toward each setpoint for one `period`, at
-    no more than about a third of the dVRK's `move` speeds, and keeps clear of the joints' limits and of the cannula.
-    The controller, the monitor, the log and the metrics all get that reference, and the stored run repeats it.
+    Subclass it, write `setpoint`, and give an instance to `run` as its `source`. The scenario then gives only the start
+    and the world.
+
+    The reference moves toward each setpoint for one `period`, at no more than about a third of the dVRK's `move`
+    speeds, and keeps clear of the joint limits and of the cannula. The controller, the monitor, the log and the metrics
+    all get that reference, and repeating the stored run follows it again.
     """
 
     period = 0.02
-    """Seconds between two setpoints. It is rounded to whole control periods."""
+    """The time between two setpoints, in seconds. It is rounded to whole control periods."""
     duration = 10.0
-    """Seconds for which it steers. The run ends then, or once a scene's other arms are done too. To end the run
-    sooner, raise `psmlab.sim.Closed`."""
+    """The time for which the source steers, in seconds.
+
+    The run ends then, or once a scene's other arms are done too. To end the run sooner, raise `psmlab.sim.Closed`.
+    """
     arms: Sequence[str] = ()
-    """In a scene: the names of the arms that it steers, of which one may be the endoscope's. By default, the first."""
+    """The names of the scene's arms that the source steers, which may include the endoscope.
+
+    By default, the first arm.
+    """
     bounds: ArrayLike | None = None
-    """The lowest and the highest corner of a box that the fingertips are kept to, in metres: (2, 3), or one such for
-    each PSM that is steered. It is in the scene's frame, or in a single arm's base frame. A real arm needs one."""
+    """The lowest and the highest corner of a box that the fingertips must stay in, in m. A real arm needs such a box.
+
+    The shape is (2, 3), or (n, 2, 3) with a box for each PSM that is steered. The corners are in the scene's frame, or
+    in the base frame of a single arm.
+    """
     note = "A live source steers this run, so no rehearsal covers its moves, or its clearance from anything."
-    """For the run's notes, and for the plan that the user of a real arm confirms."""
+    """A sentence for the run's notes, and for the plan that the user of a real arm is asked to confirm."""
 
     def reset(self) -> None:
-        """Called for each run, before anything moves. Do slow work here: a real arm cannot wait for `setpoint`."""
+        """Prepare for a run, before anything moves. Do slow work here, since a real arm cannot wait for `setpoint`."""
 
     def setpoint(self, state: State) -> ArrayLike | None:
-        """Return where the arm should go: seven joint positions, or four for the endoscope, in radians and metres.
+        """Return the joint positions that the arm should move toward. This is called once in each `period`.
 
-        `state` is the arm's last measurement. With None, the arm goes on toward the last setpoint.
+        Args:
+            state: The arm's last measured state.
+
+        Returns:
+            Seven joint positions, or four for the endoscope, in rad (m for the insertion). With None, the arm goes on
+                toward the last setpoint.
+
+        Raises:
+            InputError: The subclass overrides neither this method nor `setpoints`.
         """
         raise InputError(f"{type(self).__name__} needs a method setpoint(state), or setpoints(arms).")
 
     def setpoints(self, arms: Mapping[str, ControlledArm | ControlledEndoscope]) -> Mapping[str, ArrayLike | None]:
-        """Write this instead, to steer several arms or to see more than a state. Return the setpoints by arms' names.
+        """Return the setpoints of all the steered arms.
 
-        `arms` has every PSM of the run, steered or not, and the endoscope if that moves. Each has its `state`, and a
-        PSM's `last_signals()` has its contact force and the objects' poses, in its own base frame.
+        Override this in place of `setpoint` to steer several arms, or to see more than the joint state.
+
+        Args:
+            arms: Every PSM of the run, steered or not, and the endoscope if that moves, by name. A single arm's name is
+                "". Each has its `state`. A PSM's `last_signals()` also has its contact force and the objects' poses, in
+                its own base frame.
+
+        Returns:
+            A setpoint like that of `setpoint` for each steered arm, by the arm's name. An arm that is left out goes on
+                toward its last setpoint.
+
+        Raises:
+            InputError: The source steers several arms, and the subclass does not override this method.
         """
-        name, *more = self.arms or list(arms)[:1]
-        if more:
+        name, *other_names = self.arms or list(arms)[:1]
+        if other_names:
             raise InputError(f"{type(self).__name__} steers several arms, so it needs a method setpoints(arms).")
         return {name: self.setpoint(arms[name].state)}

@@ -11,123 +11,156 @@ from ...controllers import Reference
 from ...scenarios import Trajectory
 
 SMOOTHING_RATE = 30.0
-"""1/s: the double pole of the filter on an effort controller's live reference. It lags by 2 / this, or 67 ms."""
-_ON_A_TICK = 1e-9
+"""The double pole, in 1/s, of the filter that smooths an effort controller's live reference.
+
+The filter lags by 2 / `SMOOTHING_RATE`, which is 67 ms.
+"""
+_TICK_TOLERANCE = 1e-9
+"""The difference, in seconds, within which a time counts as exactly that of a tick."""
 
 
 class ArmReference(ABC):
-    """The controller and the monitor get it by `at`, and the log and the metrics get the same one by `logged`."""
+    """The source of one arm's reference positions, velocities and accelerations.
+
+    The controller and the monitor get the reference from `at`. The log and the metrics get the same one from `logged`.
+    """
 
     @abstractmethod
     def at(self, t: float) -> Reference:
-        """Return the reference for the next tick, in arrays that the caller may keep or change."""
+        """Return the reference for the tick at `t` seconds, in arrays that the caller may keep or change."""
 
     @abstractmethod
     def logged(self, t: Array) -> Reference:
-        """Return the reference at rising times that have passed, with a row for each."""
+        """Return the reference at the past times `t`, which must be increasing, with a row for each."""
 
     def forget(self, before: float) -> None:  # noqa: B027
-        """Let go of the reference before that time, which `logged` will not be asked for again."""
+        """Drop the reference from before the time `before`, in seconds. `logged` will not be asked for it again."""
 
 
 class PlannedReference(ArmReference):
-    """That of a trajectory."""
+    """The reference that follows the planned trajectory `path`."""
 
     def __init__(self, path: Trajectory) -> None:
-        self._path, self._dt, self._ticks = path, path.dt, len(path.t)
+        self._path = path
+        self._dt = path.dt
+        self._ticks = len(path.t)
 
     def at(self, t: float) -> Reference:
-        path, tick = self._path, round(t / self._dt)
-        if abs(t - tick * self._dt) < _ON_A_TICK and 0 <= tick < self._ticks:
+        """Return a copy of the trajectory's sample at `t` seconds, or an extrapolation from the nearest sample."""
+        path = self._path
+        tick = round(t / self._dt)
+        if abs(t - tick * self._dt) < _TICK_TOLERANCE and 0 <= tick < self._ticks:
             return Reference(path.q[tick].copy(), path.dq[tick].copy(), path.ddq[tick].copy())
         return Reference(*(rows[0] for rows in path.at(np.array([t]))))
 
     def logged(self, t: Array) -> Reference:
+        """Return the trajectory at the times `t`, in seconds, with a row for each."""
         return Reference(*self._path.at(t))
 
 
 class LiveReference(ArmReference):
-    """It goes to each setpoint at a steady speed in one `period`, and stands there until it is told more.
+    """A reference that moves to each live setpoint at a steady speed in `period` seconds, and then waits for the next.
 
-    Its velocity steps at each setpoint, which a servo bears and an effort controller does not. So if it is to be
-    `smooth`, it passes a critically damped filter. That never overshoots a position or a speed.
+    It begins at the joint positions `start`, and `dt` is the control period in seconds. Its velocity steps at each
+    setpoint, which a position servo tolerates and an effort controller does not. So if `smooth` is true, it passes
+    through a critically damped filter, which never overshoots a position or a speed.
     """
 
     def __init__(self, start: Array, period: float, dt: float, smooth: bool) -> None:
-        self._period, self._dt = period, dt
+        self._period = period
+        self._dt = dt
         self._from = self._to = start.copy()
-        self._began, self._last_asked, self._given = -period, 0.0, History()
-        self._given.add(0.0, np.r_[start, np.zeros(2 * len(start))])  # a run may end before it is first asked
+        self._segment_start = -period  # the time at which the move from `_from` to `_to` began
+        self._last_time = 0.0  # the time that `at` was last called for
+        self._history = History()
+        self._history.add(0.0, np.r_[start, np.zeros(2 * len(start))])  # a run may end before `at` is first called
         self._filter = _CriticallyDamped(start) if smooth else None
 
     @property
     def arrival(self) -> float:
-        """The time at which it reaches the last setpoint."""
-        return self._began + self._period
+        """The time at which the reference, before any smoothing, reaches the last setpoint, in seconds."""
+        return self._segment_start + self._period
 
     @property
     def is_due(self) -> bool:
-        """Whether the last tick was at or after the `arrival`, within half a tick."""
-        return self._last_asked > self.arrival - self._dt / 2
+        """Whether the next setpoint is due: the last tick was at or after the `arrival`, to within half a tick."""
+        return self._last_time > self.arrival - self._dt / 2
 
     def go_to(self, setpoint: Array) -> None:
-        """Go on from the last setpoint. After a stall of a real arm's loop it goes on from now, and does not rush."""
-        self._began = self.arrival if self._last_asked < self.arrival + self._dt else self._last_asked
+        """Start moving from the last setpoint to the joint positions `setpoint`.
+
+        The move begins at the `arrival` of the last one. If a real arm's loop has stalled since, it begins at the last
+        tick instead, so that the arm does not rush to catch up.
+        """
+        self._segment_start = self.arrival if self._last_time < self.arrival + self._dt else self._last_time
         self._from, self._to = self._to, setpoint.copy()
 
     def at(self, t: float) -> Reference:
-        self._last_asked, elapsed, way = t, t - self._began, self._to - self._from
-        q = self._from + min(max(elapsed / self._period, 0.0), 1.0) * way
-        dq = way / self._period if elapsed < self._period + self._dt else np.zeros(len(q))
+        """Return the reference for the tick at `t` seconds, and keep it for `logged`."""
+        self._last_time = t
+        elapsed = t - self._segment_start
+        travel = self._to - self._from
+        q = self._from + min(max(elapsed / self._period, 0.0), 1.0) * travel
+        dq = travel / self._period if elapsed < self._period + self._dt else np.zeros(len(q))
         reference = self._filter.follow(t, q) if self._filter else Reference(q, dq, np.zeros(len(q)))
-        self._given.add(t, np.concatenate(reference))
+        self._history.add(t, np.concatenate(reference))
         return reference
 
     def logged(self, t: Array) -> Reference:
-        return Reference(*np.hsplit(self._given.at(t), 3))
+        """Return the references that `at` gave for the past times `t`, with a row for each."""
+        return Reference(*np.hsplit(self._history.at(t), 3))
 
     def forget(self, before: float) -> None:
-        self._given.forget(before)
+        """Drop the references that were kept from before the time `before`, in seconds."""
+        self._history.forget(before)
 
 
 class _CriticallyDamped:
-    """x'' = w^2 (u - x) - 2 w x', solved exactly for an input u that is linear between two calls."""
+    """The filter x'' = w^2 (u - x) - 2 w x', solved exactly for an input u that is linear between two calls."""
 
     def __init__(self, start: Array) -> None:
-        self._t, self._input, self._q, self._dq = 0.0, start.copy(), start.copy(), np.zeros(len(start))
+        self._t = 0.0
+        self._input = start.copy()
+        self._q, self._dq = start.copy(), np.zeros(len(start))
 
-    def follow(self, t: float, wanted: Array) -> Reference:
-        w, step = SMOOTHING_RATE, t - self._t
+    def follow(self, t: float, target: Array) -> Reference:
+        """Advance the filter to time `t`, at which its input is `target`, and return the filtered motion."""
+        w = SMOOTHING_RATE
+        step = t - self._t
         if step > 0:
-            speed = (wanted - self._input) / step
-            lag = 2 * speed / w  # by which it would follow that ramp for ever; the errors are from that motion
+            speed = (target - self._input) / step
+            lag = 2 * speed / w  # the steady-state lag behind that ramp; the errors are from that steady motion
             error, error_rate = self._q - (self._input - lag), self._dq - speed
-            growth, decay = (error_rate + w * error) * step, math.exp(-w * step)
-            self._q = wanted - lag + (error + growth) * decay
+            growth = (error_rate + w * error) * step
+            decay = math.exp(-w * step)
+            self._q = target - lag + (error + growth) * decay
             self._dq = speed + (error_rate - w * growth) * decay
-            self._t, self._input = t, wanted
+            self._t, self._input = t, target
         return Reference(self._q.copy(), self._dq.copy(), w * w * (self._input - self._q) - 2 * w * self._dq)
 
 
 class History:
-    """A vector's values at rising times."""
+    """The values of a vector at increasing times."""
 
     def __init__(self) -> None:
         self._times: list[float] = []
         self._values: list[Array] = []
 
     def add(self, t: float, values: Array) -> None:
-        """Keep a copy, unless `t` is no later than the last time, as on a real arm it may be."""
+        """Keep a copy of `values` for the time `t`, if that is later than the last time.
+
+        On a real arm it may not be.
+        """
         if not self._times or t > self._times[-1]:
             self._times.append(t)
             self._values.append(values.copy())
 
     def at(self, t: Array) -> Array:
-        """Return a row for each of these rising times, interpolated where it is none of ours."""
+        """Return a row of values for each of the increasing times `t`, interpolated linearly."""
         part = slice(max(bisect_right(self._times, t[0]) - 1, 0), bisect_left(self._times, t[-1]) + 1)
         return resample(t, np.array(self._times[part]), np.array(self._values[part]))
 
     def forget(self, before: float) -> None:
-        """Drop what `at` does not need for that time or any later one."""
+        """Drop the values that `at` does not need for the time `before` or any later one."""
         first = max(bisect_right(self._times, before) - 1, 0)
         del self._times[:first], self._values[:first]

@@ -1,4 +1,7 @@
-"""Between a live source and the control loop: the plan that it starts from, its setpoints, and the record of them."""
+"""The link between a live source and the control loop.
+
+This module makes the plan that a steered run starts from, turns setpoints into a reference, and stores the motion.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -18,65 +21,92 @@ from ...scenarios.loading import scenario_content
 from ...scenarios.stored_runs import steered_motion
 from ..loop.controlled_arm import ControlledArm
 from ..loop.controlled_endoscope import ControlledEndoscope
+from ..loop.experiment import Experiment
 from ..scene.plan import AnyPlan, Plan, ScenePlan
 from ..stored.result import Run
 from .limiter import SpeedLimiter
 from .live_source import LiveSource
 from .references import LiveReference
 
-_BEYOND_THE_BOX = 0.001
-"""m. A straight line in joint space bulges out of the bounds by less than this, between two points on their face."""
-_CHECKED_EVERY = 0.02
-"""Seconds between two points of the way to a setpoint at which the bounds are checked."""
+_BOUNDS_TOLERANCE = 0.001
+"""The distance, in m, by which the fingertips may leave a live source's bounds.
+
+Between two points on a face of the box, a straight line in joint space bulges out by less than this.
+"""
+_BOUNDS_CHECK_INTERVAL = 0.02
+"""The time between two points at which the bounds are checked along the path to a setpoint, in seconds."""
 
 
-def planned_for(given: Plan[Any], source: LiveSource | None) -> AnyPlan:
-    """Return the plan with each arm that the source steers standing at its start, for as long as the source lasts."""
-    plan = cast(AnyPlan, given)
+def planned_for(original: Plan[Any], source: LiveSource | None) -> AnyPlan:
+    """Return the plan in which each arm that `source` steers stands at its start for the source's duration.
+
+    With no source, this returns the `original` plan. Raises `InputError` if the source's settings are invalid.
+    """
+    plan = cast(AnyPlan, original)
     if source is None:
         return plan
-    _check(source, plan)
-    dt, experiments = plan.first.dt, {}
-    ticks, period = max(2, round(source.duration / dt) + 1), in_whole_ticks(source.period, plan)
+    _check_source(source, plan)
+    dt = plan.first.dt
+    ticks = max(2, round(source.duration / dt) + 1)
+    period = in_whole_ticks(source.period, plan)
+    experiments: dict[str, Experiment] = {}
     for name, experiment in plan.experiments.items():
         path: Trajectory = experiment.trajectory
         if name in _steered_names(source, plan):
-            t, q, still = np.array([0.0, dt]), np.tile(path.q[0], (2, 1)), np.zeros((2, 7))
-            notes, box = (source.note, *path.world.notes()), _box_of(name, source, plan)
-            reach = box and box.seen_from_the_base()
-            path = Trajectory(t, q, still, still, notes, path.world, live_bounds=reach, steering_period=period)
+            t = np.array([0.0, dt])
+            q = np.tile(path.q[0], (2, 1))
+            still = np.zeros((2, 7))
+            notes = (source.note, *path.world.notes())
+            box = _box_of(name, source, plan)
+            bounds = box.in_base_frame() if box else None
+            path = Trajectory(t, q, still, still, notes, path.world, live_bounds=bounds, steering_period=period)
         experiments[name] = experiment.following(path.held_until(max(ticks, len(path.t))))
     return plan.with_experiments(experiments)
 
 
 def check_live_on_real_arms(plan: AnyPlan, source: LiveSource) -> None:
-    """No rehearsal covers what a source will do. So it must be bounded, and be followed by the arm's own servo."""
+    """Refuse a live source on real arms unless it has bounds and every arm is under position control.
+
+    These precautions are needed because no rehearsal covers what a source will do.
+    """
     if source.bounds is None:
-        raise InputError(f"On a real arm a live source needs a box to be kept to: give {type(source).__name__} bounds.")
-    if any(each.controller_class.mode != "position" for each in plan.experiments.values()):
+        raise InputError(
+            "On a real arm a live source needs a box that the fingertips must stay in: "
+            f"set the bounds of {type(source).__name__}."
+        )
+    if any(experiment.controller_class.mode != "position" for experiment in plan.experiments.values()):
         raise InputError(
             "Effort control is refused under a live source, which cannot be rehearsed. Use the controller ik."
         )
 
 
 class Steering:
-    """It gives a live reference to each member of a loop that the source steers."""
+    """The link that polls a live source, and gives a live reference to each arm that the source steers.
+
+    `members` are the loop's arms, with its endoscope if that moves. Making a `Steering` resets the source.
+    """
 
     def __init__(
         self, source: LiveSource, plan: AnyPlan, members: Sequence[ControlledArm | ControlledEndoscope]
     ) -> None:
-        self._source, self._plan, self._members = source, plan, {member.name: member for member in members}
-        self._period, self._end = in_whole_ticks(source.period, plan), source.duration - plan.first.dt / 2
+        self._source = source
+        self._plan = plan
+        self._members = {member.name: member for member in members}
+        self._period = in_whole_ticks(source.period, plan)
+        self._end_time = source.duration - plan.first.dt / 2
         self._steered = {
-            name: _Steered(self._members[name], self._period, _box_of(name, source, plan))
+            name: _SteeredArm(self._members[name], self._period, _box_of(name, source, plan))
             for name in _steered_names(source, plan)
         }
         source.reset()
 
     def poll(self) -> None:
-        """After each tick: if the source's period is over and its duration is not, take its next setpoints."""
+        """Take the source's next setpoints, if its period is over and its duration is not.
+
+        Call this after each tick.
+        """
         reference = next(iter(self._steered.values())).reference
-        if not reference.is_due or reference.arrival > self._end:
+        if not reference.is_due or reference.arrival > self._end_time:
             return
         setpoints = self._source.setpoints(self._members)
         if not isinstance(setpoints, Mapping) or setpoints.keys() - self._steered.keys():
@@ -85,16 +115,21 @@ class Steering:
             steered.go_toward(setpoints.get(name))
 
     def with_the_motion(self, runs: Mapping[str, Run]) -> dict[str, Run]:
-        """Return the runs with what each steered arm was told as its scenario, so that any controller can follow it."""
+        """Return the runs with each steered arm's commanded motion as its scenario.
+
+        Any controller can then follow that motion.
+        """
         if not all(member.count for member in self._members.values()):  # a real arm never reached its start
             return dict(runs)
-        logs, runs = {name: steered.log() for name, steered in self._steered.items()}, dict(runs)
+        logs = {name: steered.log() for name, steered in self._steered.items()}
+        runs = dict(runs)
         motions = {}
         for name in logs.keys() & runs.keys():
             motions[name] = steered_motion(logs[name], self._period, runs[name].world.replace(shared=False))
             settings = runs[name].settings | {"scenario": scenario_content(motions[name])}
             runs[name] = replace(runs[name], settings=settings, motion=None)
-        if isinstance(plan := self._plan, ScenePlan):
+        plan = self._plan
+        if isinstance(plan, ScenePlan):
             file = plan.file.with_steered_motions(motions, plan.world)
             if log := logs.get(plan.endoscope.name):
                 file = file.replace(endoscope=plan.endoscope.following(log["t"], log["q_ref"]))
@@ -105,66 +140,75 @@ class Steering:
 
 
 class _Box(NamedTuple):
-    """The bounds of one arm's fingertips."""
+    """The box that one arm's fingertips must stay in."""
 
     corners: Array
-    """(2, 3): the lowest and the highest, in the scene."""
+    """The (2, 3) lowest and highest corner, in m in the scene's frame."""
     base: Array
-    """The 4x4 pose of the arm's RCM in the scene."""
+    """The 4x4 pose of the arm's base frame in the scene's frame."""
 
-    def beyond(self, points: Array) -> Array:
-        """Return how many metres each of these (n, 3) points of the base frame is outside."""
+    def distance_outside(self, points: Array) -> Array:
+        """Return the distance, in m, by which each of the (n, 3) `points` of the base frame is outside the box."""
         in_scene = points @ self.base[:3, :3].T + self.base[:3, 3]
         return np.asarray(np.linalg.norm(in_scene - in_scene.clip(*self.corners), axis=1))
 
-    def seen_from_the_base(self) -> Array:
-        """Return the two corners of the least box with the axes of the base that holds this one."""
+    def in_base_frame(self) -> Array:
+        """Return the (2, 3) corners of the smallest box along the base frame's axes that contains this box."""
         corners = (np.array(list(product(*self.corners.T))) - self.base[:3, 3]) @ self.base[:3, :3]
         return np.array([corners.min(axis=0), corners.max(axis=0)])
 
 
-class _Steered:
-    """One arm's way from a setpoint to its reference: through the speed limiter, and within any bounds."""
+class _SteeredArm:
+    """One steered arm, whose setpoints pass through the speed limiter and any bounds to become its reference."""
 
     def __init__(self, member: ControlledArm | ControlledEndoscope, period: float, box: _Box | None) -> None:
-        self._member, self._period, self._box = member, period, box
-        self._q = self._wanted = member.path.q[0].copy()
+        self._member = member
+        self._period = period
+        self._box = box
+        self._q = self._target = member.path.q[0].copy()
         if isinstance(member, ControlledArm):
-            self._limiter, smooth = SpeedLimiter.of_a_psm(member.experiment.model), not member.positions
+            self._limiter = SpeedLimiter.of_a_psm(member.experiment.model)
+            smooth = not member.positions
         else:
-            self._limiter, smooth = SpeedLimiter.of_the_endoscope(), False
+            self._limiter = SpeedLimiter.of_the_endoscope()
+            smooth = False
         self.reference = member.reference = LiveReference(self._q, period, member.path.dt, smooth)
         self._knots: dict[float, Array] = {}
 
     def go_toward(self, setpoint: Any) -> None:
+        """Move the reference toward `setpoint` for the next period; or toward the last setpoint, if that is None."""
         self._keep_knot(self._member.t)
         if setpoint is not None:
             what = f"The setpoint of {self._member.name}" if self._member.name else "The setpoint"
-            wanted = finite_array(setpoint, what).astype(float)
-            if wanted.shape != self._q.shape:
-                raise InputError(f"{what} must be {len(self._q)} joint positions; got shape {wanted.shape}.")
-            self._wanted = wanted
-        self._q = self._within_bounds(self._limiter.step(self._q, self._wanted, self._period))
+            target = finite_array(setpoint, what).astype(float)
+            if target.shape != self._q.shape:
+                raise InputError(f"{what} must be {len(self._q)} joint positions; got shape {target.shape}.")
+            self._target = target
+        self._q = self._within_bounds(self._limiter.step(self._q, self._target, self._period))
         self.reference.go_to(self._q)
 
     def log(self) -> Log:
-        """Return `t` and `q_ref` at each setpoint, and at the end."""
-        if self.reference.arrival < self._member.t - self._member.path.dt / 2:  # it has stood still since
+        """Return the time `t` and the reference `q_ref` at each setpoint, and at the end of the run."""
+        if self.reference.arrival < self._member.t - self._member.path.dt / 2:  # the arm has stood still since then
             self._knots[self.reference.arrival] = self._q
         self._keep_knot(self._member.t)
         return {"t": np.array(list(self._knots)), "q_ref": np.array(list(self._knots.values()))}
 
     def _keep_knot(self, t: float) -> None:
+        """Store the reference position at `t` seconds as a point of the motion that `log` returns."""
         self._knots[t] = self.reference.logged(np.array([t])).q[0]
 
     def _within_bounds(self, q: Array) -> Array:
-        """Go only so far toward `q` as the fingertips stay in their box, or come no further out. The jaw is free."""
+        """Return the furthest joint positions toward `q` for which the fingertips stay in their box.
+
+        Fingertips that are already outside may go no further out. The jaw is not restricted.
+        """
         if not (self._box and isinstance(self._member, ControlledArm)):
             return q
-        way = np.linspace(self._q, q, math.ceil(self._period / _CHECKED_EVERY) + 1)
-        beyond = self._box.beyond(self._member.experiment.model.fingertips(way))
-        outside = np.flatnonzero(beyond > max(beyond[0], _BEYOND_THE_BOX))
-        return np.r_[way[outside[0] - 1, :JAW], q[JAW]] if outside.size else q
+        samples = np.linspace(self._q, q, math.ceil(self._period / _BOUNDS_CHECK_INTERVAL) + 1)
+        distances = self._box.distance_outside(self._member.experiment.model.fingertips(samples))
+        outside = np.flatnonzero(distances > max(distances[0], _BOUNDS_TOLERANCE))
+        return np.r_[samples[outside[0] - 1, :JAW], q[JAW]] if outside.size else q
 
 
 def in_whole_ticks(period: float, plan: AnyPlan) -> float:
@@ -173,10 +217,12 @@ def in_whole_ticks(period: float, plan: AnyPlan) -> float:
 
 
 def _steered_names(source: LiveSource, plan: AnyPlan) -> Sequence[str]:
+    """Return the names of the arms that `source` steers: those that it lists, or else the plan's first arm."""
     return source.arms or list(plan.experiments)[:1]
 
 
-def _check(source: LiveSource, plan: AnyPlan) -> None:
+def _check_source(source: LiveSource, plan: AnyPlan) -> None:
+    """Refuse anything but a `LiveSource` whose period, duration and names of arms suit `plan`."""
     if not isinstance(source, LiveSource):
         raise InputError(f"source must be an instance of a subclass of psmlab.sim.LiveSource; got {source!r}.")
     if not (0 < source.period <= MAX_DURATION and 0 < source.duration <= MAX_DURATION):
@@ -196,7 +242,8 @@ def _check(source: LiveSource, plan: AnyPlan) -> None:
 
 
 def _box_of(name: str, source: LiveSource, plan: AnyPlan) -> _Box | None:
-    names = [each for each in _steered_names(source, plan) if each in plan.experiments]
+    """Return the box that `source` gives the fingertips of the PSM `name`, or None if it gives none."""
+    names = [steered for steered in _steered_names(source, plan) if steered in plan.experiments]
     if source.bounds is None or name not in names:
         return None
     bounds = finite_array(source.bounds, "A source's bounds")

@@ -1,1 +1,5 @@
-"""Several arms and an endoscope in one world: its `plan`, its `backends`, `stepping` by hand, and the `camera`."""
+"""Scenes, which have several arms and an endoscope in one world.
+
+`plan` has the settings of a scene's run, `backends` its simulated or real arms, `stepping` a scene to step by hand, and
+`camera` the endoscope's pictures.
+"""

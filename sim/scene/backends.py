@@ -1,4 +1,4 @@
-"""The backends of a scene's arms: simulated in one world, or real and beside each other."""
+"""The backends of a scene's arms, which are either simulated in one world or real and beside each other."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -15,14 +15,18 @@ from .plan import ScenePlan
 
 
 def check_engine(backend: object) -> None:
-    """Refuse any simulated backend for a scene but mujoco."""
+    """Refuse any simulated backend for a scene except "mujoco"."""
     if backend not in (None, "mujoco"):
         name = getattr(backend, "name", backend)
-        raise InputError(f"A scene is simulated in mujoco, since only there do tools collide; {name} cannot have it.")
+        raise InputError(f"A scene is simulated in mujoco, since only there do tools collide; {name} cannot run one.")
 
 
 def simulated_scene(plan: ScenePlan, backend: object = None) -> dict[str, SimulatedBackend]:
-    """Raises `InputError` if a tool starts inside anything, another tool included."""
+    """Build the simulation of a scene, and return a backend for each arm by the arm's name.
+
+    Raises `InputError` if `backend` is neither None nor "mujoco", or if a tool starts inside anything, another tool
+    included.
+    """
     check_engine(backend)
     return SimulatedBackend.backends_of(Simulation(plan.setup))
 
@@ -36,14 +40,16 @@ def introduce_real_arms(plan: ScenePlan, backends: Mapping[str, Backend]) -> Non
     for name, experiment in plan.experiments.items():
         if backends[name].real_time and experiment.controller_class.mode != "position":
             raise InputError(
-                f"A scene goes to real arms under position control, and {name} has none: use --controller ik."
+                f"A scene runs on real arms only under position control, and {name} is under effort control: "
+                "use --controller ik."
             )
     real = {name: backend for name, backend in backends.items() if isinstance(backend, RealArm)}
     for name, backend in real.items():
-        backend.neighbours = partial(_tools_beside, name, plan, real)
+        backend.neighbours = partial(_neighbouring_tools, name, plan, real)
 
 
-def _tools_beside(name: str, plan: ScenePlan, arms: Mapping[str, RealArm]) -> list[Prop]:
+def _neighbouring_tools(name: str, plan: ScenePlan, arms: Mapping[str, RealArm]) -> list[Prop]:
+    """Return the tools of the other real arms whose joints are known, as obstacles in the base frame of arm `name`."""
     return [
         standing_tool(other, plan.experiments[other].model, q).moved(invert(plan.bases[name]) @ plan.bases[other])
         for other, arm in arms.items()

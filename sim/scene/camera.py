@@ -1,4 +1,4 @@
-"""The endoscope's pictures, from any thread and in any process.
+"""The endoscope's camera, which can be used from any thread and in any process.
 
 An OpenGL context belongs to one thread, and a driver that has started does not survive a fork. So one thread of each
 process does all its drawing; and a process that was forked after its parent had drawn has a helper process do it.
@@ -25,48 +25,67 @@ from ...scenarios import Endoscope, World
 from .renderer import Images as Images
 from .renderer import Renderer, labels_of
 
-_numbers = count()
+_camera_numbers = count()
 
 
 class Camera:
-    """`arms` has each with its base. A picture takes their joints, the loose objects' poses and the ECM's joints."""
+    """The camera that renders a scene through its endoscope.
+
+    `arms` has each arm, with the 4x4 pose of its base frame in the scene, by the arm's name. `world` is in the scene's
+    frame, and `endoscope` has the camera's placement and optics.
+    """
 
     def __init__(self, arms: Mapping[str, tuple[Arm, Array]], world: World, endoscope: Endoscope) -> None:
-        self.endoscope, self.labels = endoscope, labels_of(arms, world)
-        self._settings, self._number = (dict(arms), world, endoscope), next(_numbers)
+        self.endoscope = endoscope
+        self.labels = labels_of(arms, world)
+        """The name for each value of an image's mask, as in `Images.labels`."""
+        self._settings = (dict(arms), world, endoscope)
+        self._number = next(_camera_numbers)
         self._open()
 
-    def images(self, joints: Sequence[Array], objects: Sequence[Array], scope: Array) -> Images:
-        """All that the endoscope gives."""
-        return Images(*self._draw("images", joints, objects, scope))
+    def images(self, joints: Sequence[Array], objects: Sequence[Array], ecm_q: Array) -> Images:
+        """Render both eyes' colour images, with the left eye's depth and mask.
 
-    def picture(self, joints: Sequence[Array], objects: Sequence[Array], scope: Array) -> NDArray[np.uint8]:
-        """The left eye's colours alone."""
-        return np.asarray(self._draw("picture", joints, objects, scope))
+        Args:
+            joints: The (7,) joint positions of each arm.
+            objects: The 4x4 pose of each loose object in the scene's frame.
+            ecm_q: The (4,) joint positions of the endoscope's arm.
+        """
+        return Images(*self._draw("images", joints, objects, ecm_q))
+
+    def picture(self, joints: Sequence[Array], objects: Sequence[Array], ecm_q: Array) -> NDArray[np.uint8]:
+        """Render only the left eye's (height, width, 3) RGB image. The arguments are those of `images`."""
+        return np.asarray(self._draw("picture", joints, objects, ecm_q))
 
     def close(self) -> None:
-        """Let go of the renderer."""
+        """Release the renderer. The next picture opens a new one."""
         self._closer()
 
     def _open(self) -> None:
+        """Open a renderer on this process's drawing thread, to be closed when the camera is closed or collected."""
         self._thread = _DrawingThread.of_this_process()
         self._thread.submit(self._number, "open", *self._settings).result()
         self._closer = weakref.finalize(self, self._thread.close_later, self._number)
-        self._closer.atexit = False  # by then EGL has shut down
+        self._closer.atexit = False  # do not close at exit, since EGL has shut down by then
 
-    def _draw(self, method: str, *moment: Any) -> Any:
+    def _draw(self, method: str, *arguments: Any) -> Any:
+        """Call the renderer's `method` on the drawing thread. After a fork or a `close`, open a new renderer first."""
         if self._thread.pid != os.getpid() or not self._closer.alive:
             self._open()
-        return self._thread.submit(self._number, method, *moment).result()
+        return self._thread.submit(self._number, method, *arguments).result()
 
 
 class _Renderers:
-    """The renderer of each camera, by its number."""
+    """The open renderer of each camera, by the camera's number."""
 
     def __init__(self) -> None:
         self._open: dict[int, Renderer] = {}
 
     def __call__(self, number: int, method: str, *arguments: Any) -> Any:
+        """Call `method` of the renderer of camera `number`.
+
+        The method "open" makes that renderer, and "close" drops it.
+        """
         if method == "open":
             self._open[number] = Renderer(*arguments)
             return None
@@ -75,7 +94,10 @@ class _Renderers:
 
 
 class _HelperProcess:
-    """`_Renderers`, in a process that has a driver of its own. It ends when its standard input does."""
+    """A stand-in for `_Renderers` that forwards each call to a new process, which has an OpenGL driver of its own.
+
+    That process ends when its standard input closes.
+    """
 
     def __init__(self) -> None:
         command = [sys.executable, "-c", f"from {__name__} import serve_as_helper; serve_as_helper()"]
@@ -86,50 +108,57 @@ class _HelperProcess:
         try:
             pickle.dump(request, self._process.stdin)
             self._process.stdin.flush()
-            answer = pickle.load(self._process.stdout)
+            reply = pickle.load(self._process.stdout)
         except (OSError, EOFError):
             raise PsmlabError("The process that draws the endoscope's pictures has ended.") from None
-        if isinstance(answer, Exception):
-            raise answer
-        return answer
+        if isinstance(reply, Exception):
+            raise reply
+        return reply
 
 
 def serve_as_helper() -> None:
-    """The whole life of a helper process."""
-    renderers, replies = _Renderers(), os.fdopen(os.dup(1), "wb")
+    """Serve pickled drawing requests from standard input until it closes, and then exit. A helper process runs this."""
+    renderers = _Renderers()
+    replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # the libraries' own messages must stay out of the pipe
     with suppress(EOFError, BrokenPipeError):
         while request := pickle.load(sys.stdin.buffer):
             try:
-                answer = renderers(*request)
+                reply = renderers(*request)
             except Exception as error:
-                answer = error
-            pickle.dump(answer, replies)
+                reply = error
+            pickle.dump(reply, replies)
             replies.flush()
     os._exit(0)
 
 
 class _DrawingThread:
-    """The one thread of a process that draws."""
+    """The one thread of a process that does all of its drawing."""
 
     _latest: "_DrawingThread | None" = None
 
     def __init__(self, forked_from: "_DrawingThread | None") -> None:
-        self.pid, self._executor = os.getpid(), ThreadPoolExecutor(1, "psmlab-drawing")
+        self.pid = os.getpid()
+        self._executor = ThreadPoolExecutor(1, "psmlab-drawing")
         self._renderers = _HelperProcess() if forked_from else _Renderers()
-        self._inherited = forked_from  # freeing the parent's contexts would call into the dead driver
+        self._inherited = forked_from  # kept alive, since freeing the parent's contexts would call a dead driver
 
     @classmethod
     def of_this_process(cls) -> "_DrawingThread":
+        """Return this process's drawing thread, and make one if there is none yet or the process has been forked."""
         if cls._latest is None or cls._latest.pid != os.getpid():
             cls._latest = cls(cls._latest)
         return cls._latest
 
     def submit(self, number: int, method: str, *arguments: Any) -> Future[Any]:
+        """Queue a call of `method` on the renderer of camera `number`, and return the future of its result."""
         return self._executor.submit(self._renderers, number, method, *arguments)
 
     def close_later(self, number: int) -> None:
-        """It must not wait, since the garbage collector may call it on the drawing thread itself."""
+        """Queue the closing of the renderer of camera `number`.
+
+        This must not wait for the result, since the garbage collector may call it on the drawing thread itself.
+        """
         if self.pid == os.getpid():
             with suppress(RuntimeError):  # the interpreter is shutting down
                 self.submit(number, "close")

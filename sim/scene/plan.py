@@ -1,4 +1,4 @@
-"""Everything that decides a scene's run: an experiment for each arm, in that arm's own frame."""
+"""The plan of a scene's run, which has an experiment for each arm in that arm's own base frame."""
 
 import math
 from collections.abc import Mapping
@@ -29,61 +29,124 @@ from .camera import Camera
 from .roles import roles_in, self_contained
 
 SceneLike = SceneFile | Scenario | str | Path
+"""The ways to give a scene: a `SceneFile`, a scenario for one arm, a built-in name, or the path of a file or a run."""
 
 
 @dataclass(frozen=True)
 class ScenePlan:
-    """Make one with `of`. All of its trajectories take the same time: an arm that is done early stands still."""
+    """The settings of a scene's run: where the arms stand, their world, and an `Experiment` for each.
+
+    Make one with `ScenePlan.of`, and run it with `execute`. All of its trajectories take the same time, so an arm that
+    is done early stands still.
+    """
 
     file: SceneFile
-    """With an endoscope."""
+    """The content of the scene file, always with an endoscope."""
     world: World
-    """In the scene's frame, with all that the arms' scenarios bring."""
+    """The scene's world together with the worlds of all the arms' scenarios, in the scene's frame."""
     experiments: Mapping[str, Experiment]
+    """The experiment of each arm, in that arm's own base frame, by the arm's name."""
 
     @classmethod
     def of(cls, scene: SceneLike, controller: str | type[Controller] | None = None, **settings: Any) -> Self:
-        """`controller`, and any other arguments of `Experiment.of`, replace those of every arm.
+        """Load a scene, plan the trajectory of each arm, and check them.
 
-        `each` may give some for one arm alone, by its name.
+        Args:
+            scene: A `SceneFile`, "handover", a scene file or a scene's run folder; or any scenario, as a scene with one
+                arm.
+            controller: The controller for every arm, in place of those that the scene names.
+            **settings: The keyword arguments of `Experiment.of`, which replace the settings of every arm. One that is
+                None is ignored. `world` is added to the scene's world, in the scene's frame. Each arm adds its index to
+                the seed of `imperfections`. The further keyword `each` takes a dictionary by arm name, with the
+                arguments for that arm alone.
+
+        Returns:
+            The plan, ready for `execute` or `Scene`.
+
+        Raises:
+            InputError: The scene or an arm's experiment is invalid, or the arms have different control rates.
         """
-        file, alone = self_contained(load_scene(scene), settings.pop("world", None)), dict[str, Experiment]()
+        file = self_contained(load_scene(scene), settings.pop("world", None))
+        experiments: dict[str, Experiment] = {}
         world, roles = roles_in(file, settings | {"controller": controller})
         for name, role in roles.items():
             with about(name):
-                alone[name] = Experiment.of(role.scenario, **role.settings)
-        if len({experiment.control_rate for experiment in alone.values()}) > 1:
-            raise InputError("The arms' gains are for different control rates, and a scene has one loop: name a rate.")
-        file = file.replace(endoscope=file.endoscope or _looking_on(file, world, alone))
-        return cls(file, world, {}).with_experiments(alone)
+                experiments[name] = Experiment.of(role.scenario, **role.settings)
+        if len({experiment.control_rate for experiment in experiments.values()}) > 1:
+            raise InputError(
+                "The arms' gains are for different control rates, but a scene has one control loop: "
+                "give one control rate for all."
+            )
+        file = file.replace(endoscope=file.endoscope or _default_endoscope(file, world, experiments))
+        return cls(file, world, {}).with_experiments(experiments)
 
     def with_experiments(self, alone: Mapping[str, Experiment]) -> Self:
-        """With these in place of its own, each put into this world and made as long as the longest."""
-        ticks, together, content = max(len(each.trajectory.t) for each in alone.values()), {}, self.file.content()
+        """Return a copy of the plan with other experiments.
+
+        Args:
+            alone: The experiment of each arm, by the arm's name. Each is put into the scene's world, and is made to
+                stand still at its end until the last arm and the endoscope are done.
+
+        Returns:
+            The new plan.
+
+        Raises:
+            InputError: An arm would start inside a surface, or a surface is too stiff or too damped for the physics
+                step.
+        """
+        ticks = max(len(experiment.trajectory.t) for experiment in alone.values())
+        content = self.file.content()
         if waypoints := self.endoscope.waypoints:
             ticks = max(ticks, math.ceil(waypoints[-1].time / next(iter(alone.values())).dt - 1e-6) + 1)
         whole_world = self.world.model_dump(mode="json", exclude_none=True)
+        in_scene: dict[str, Experiment] = {}
         for name, experiment in alone.items():
-            path, seen = experiment.trajectory, self.world.moved(invert(self.bases[name]))
-            path = replace(path.held_until(ticks), world=seen.replace(pushes=path.world.pushes, shared=len(alone) > 1))
-            place = {"name": name, "file": content, "world": whole_world}
-            together[name] = experiment.following(path, scene=place, safety=experiment.safety.among(seen))
-            together[name].check_world()
-        return replace(self, experiments=together)
+            path = experiment.trajectory
+            world_in_base = self.world.moved(invert(self.bases[name]))
+            path = replace(
+                path.held_until(ticks), world=world_in_base.replace(pushes=path.world.pushes, shared=len(alone) > 1)
+            )
+            scene = {"name": name, "file": content, "world": whole_world}
+            in_scene[name] = experiment.following(path, scene=scene, safety=experiment.safety.among(world_in_base))
+            in_scene[name].check_world()
+        return replace(self, experiments=in_scene)
 
     def result_of(self, runs: Mapping[str, Run]) -> SceneRun:
-        """Return the result that has the run of each of its `experiments`."""
+        """Combine the arms' runs into the result of the scene.
+
+        Args:
+            runs: The run of each arm, by the arm's name.
+
+        Returns:
+            The scene's run.
+        """
         return SceneRun(dict(runs))
 
     def camera(self, **optics: Any) -> Camera:
-        """One that draws this scene through its endoscope, with any of the endoscope's settings changed."""
-        arms = {name: (each.arm, self.bases[name]) for name, each in self.experiments.items()}
+        """Make a camera that renders this scene through its endoscope.
+
+        Args:
+            **optics: New values for any of the `Endoscope`'s settings, such as `width`, `height` or `field_of_view`.
+
+        Returns:
+            The new camera.
+
+        Raises:
+            InputError: A setting is invalid, or this machine cannot render.
+        """
+        arms = {name: (experiment.arm, self.bases[name]) for name, experiment in self.experiments.items()}
         return Camera(arms, self.world, self.endoscope.replace(**optics))
 
     @cached_property
     def setup(self) -> Setup:
-        """What its simulation is built from. That is in MuJoCo, since only there do tools collide."""
-        arms = [each.arm_setup()._replace(base=self.bases[name], name=name) for name, each in self.experiments.items()]
+        """The settings from which the scene's simulation is built.
+
+        Its engine is MuJoCo, as only there do tools collide.
+        """
+        arms = [
+            experiment.arm_setup()._replace(base=self.bases[name], name=name)
+            for name, experiment in self.experiments.items()
+        ]
         return Setup(MujocoArm, self.first.dt, tuple(arms), self.world, self.endoscope)
 
     def __deepcopy__(self, _memo: Any) -> Self:
@@ -91,35 +154,42 @@ class ScenePlan:
 
     @property
     def bases(self) -> dict[str, Array]:
-        """The 4x4 pose of each arm's RCM, by its name."""
+        """The 4x4 pose of each arm's base frame, whose origin is its RCM, in the scene's frame, by the arm's name."""
         return {psm.name: psm.pose for psm in self.file.arms}
 
     @property
     def endoscope(self) -> Endoscope:
-        """The file's, or the usual one."""
+        """The endoscope's settings: the scene file's, or else a default that looks at the tools and the objects."""
         assert self.file.endoscope
         return self.file.endoscope
 
     @property
     def first(self) -> Experiment:
-        """That of the first arm."""
+        """The experiment of the first arm."""
         return next(iter(self.experiments.values()))
 
 
 AnyPlan = Experiment | ScenePlan
+"""The settings of any run: an `Experiment` for one arm, or a `ScenePlan`."""
 Result_co = TypeVar("Result_co", bound=Run | SceneRun, covariant=True)
 
 
 class Plan(Protocol[Result_co]):
-    """An `Experiment`, whose result is a `Run`; or a `ScenePlan`, whose result is a `SceneRun`."""
+    """The type of what `execute` runs. An `Experiment` gives a `Run`, and a `ScenePlan` gives a `SceneRun`."""
 
-    def result_of(self, runs: Mapping[str, Run]) -> Result_co: ...
+    def result_of(self, runs: Mapping[str, Run]) -> Result_co:
+        """Return the plan's result, from the run of each of its arms by the arm's name."""
 
 
-def _looking_on(file: SceneFile, world: World, experiments: Mapping[str, Experiment]) -> Endoscope:
-    """At the middle of where the fingers go, and of any loose objects: from beside the first arm."""
+def _default_endoscope(file: SceneFile, world: World, experiments: Mapping[str, Experiment]) -> Endoscope:
+    """Return an endoscope that looks at the middle of the fingertips' paths and any loose objects.
+
+    It looks from beside the first arm.
+    """
     points = [np.array([prop.center]) for prop in world.loose]
     for psm, experiment in zip(file.arms, experiments.values(), strict=True):
         points.append(experiment.model.fingertips(experiment.trajectory.q[::50]) @ psm.pose[:3, :3].T + psm.center)
-    every, turn = np.vstack(points), np.radians(file.arms[0].rotation[2])
-    return Endoscope.looking_at((every.min(axis=0) + every.max(axis=0)) / 2, side=(np.cos(turn), np.sin(turn), 0))
+    all_points = np.vstack(points)
+    middle = (all_points.min(axis=0) + all_points.max(axis=0)) / 2
+    heading = np.radians(file.arms[0].rotation[2])
+    return Endoscope.looking_at(middle, side=(np.cos(heading), np.sin(heading), 0))

@@ -1,4 +1,7 @@
-"""MuJoCo's renderer, for the endoscope. It has a model of its own, so drawing cannot change the physics."""
+"""Rendering the endoscope's images with MuJoCo.
+
+The renderer has a MuJoCo model of its own, so drawing cannot change the physics.
+"""
 
 import ctypes.util
 import os
@@ -23,102 +26,132 @@ from ...scenarios.world import COLOURS_OF_SHAPES
 from ..plant.mujoco_model import solid_shape
 
 NEAR, FAR = 0.003, 3.0
-"""m. It sees nothing outside these."""
-_CLOTH = 0.15
-"""m. An object that reaches further is drawn as if it were draped."""
-_TOOL = LINK_NAMES[LINK_NAMES.index("roll_link") :]
-_EYE = np.diag([1.0, -1.0, -1.0, 1.0])  # MuJoCo's cameras look along -z, with y up
+"""The distances of the camera's near and far clipping planes, in m. The camera sees nothing outside them."""
+_CLOTH_REACH = 0.15
+"""The reach, in m, above which an object is drawn with the texture of a cloth drape."""
+_TOOL_LINKS = LINK_NAMES[LINK_NAMES.index("roll_link") :]
+"""The names of the tool's links, which are the only links that cast shadows."""
+_OPTICAL_TO_MUJOCO = np.diag([1.0, -1.0, -1.0, 1.0])
+"""The pose of a MuJoCo camera, which looks along -z with y up, in an optical frame, which has z ahead and y down."""
 
 
 class Images(NamedTuple):
-    """One moment. The depth and the mask are the left eye's."""
+    """The endoscope's images at one moment, with the camera's parameters."""
 
     left: NDArray[np.uint8]
+    """The left eye's (height, width, 3) RGB image."""
     right: NDArray[np.uint8]
-    """Both are height x width x 3."""
+    """The right eye's (height, width, 3) RGB image."""
     depth: NDArray[np.float32]
-    """Metres along the line of sight; infinite where there is nothing."""
+    """The left eye's (height, width) depth along its optical axis, in m. It is infinite where there is nothing."""
     mask: NDArray[np.uint8]
-    """For each pixel, its place in `labels`."""
+    """The left eye's (height, width) segmentation mask, which has each pixel's index in `labels`."""
     labels: tuple[str, ...]
-    """An empty one for nothing, and then the name of each arm, object and surface."""
+    """The name for each value of `mask`: "" for the background, and then each arm, object and surface."""
     intrinsics: Array
+    """The 3x3 camera matrix of both eyes, in pixels, as OpenCV defines it."""
     eyes: Array
-    """(2, 4, 4): the optical frames in the scene, as `Endoscope.eyes` gives them."""
+    """The (2, 4, 4) poses of the left and the right eye in the scene's frame, with z ahead, y down and x right."""
 
 
 def labels_of(arms: Mapping[str, Any], world: World) -> tuple[str, ...]:
-    """Those of `Images`."""
+    """Return the name for each value of a mask: "" for the background, and then each arm, object and surface."""
     surfaces = (f"surface {k}" for k in range(1, len(world.surfaces) + 1))
     return ("", *arms, *(prop.name for prop in world.objects), *surfaces)
 
 
 class Renderer:
-    """What draws for a `Camera`. All of its methods must be called on one thread, which owns its OpenGL context."""
+    """The MuJoCo renderer that draws for a `Camera`, and takes the same arguments.
+
+    All of its methods must be called on one thread, which owns its OpenGL context.
+    """
 
     def __init__(self, arms: Mapping[str, tuple[Arm, Array]], world: World, endoscope: Endoscope) -> None:
         self._mujoco = mujoco = require("mujoco", "mujoco")
-        self._arms, self.endoscope = list(arms.values()), endoscope
+        self._arms = list(arms.values())
+        self.endoscope = endoscope
         self.labels = labels_of(arms, world)
-        self._model = model = mujoco.MjModel.from_xml_string(tostring(_stage(self._arms, world, endoscope)))
-        self._data, self._scene = mujoco.MjData(model), mujoco.MjvScene(model, model.ngeom)
-        self._view, self._options = mujoco.MjvCamera(), mujoco.MjvOption()
-        self._view.type, self._frame = (
-            mujoco.mjtCamera.mjCAMERA_FIXED,
-            mujoco.MjrRect(0, 0, endoscope.width, endoscope.height),
-        )
+        self._model = model = mujoco.MjModel.from_xml_string(tostring(_scene_model(self._arms, world, endoscope)))
+        self._data = mujoco.MjData(model)
+        self._scene = mujoco.MjvScene(model, model.ngeom)
+        self._view = mujoco.MjvCamera()
+        self._options = mujoco.MjvOption()
+        self._view.type = mujoco.mjtCamera.mjCAMERA_FIXED
+        self._viewport = mujoco.MjrRect(0, 0, endoscope.width, endoscope.height)
         self._gl, self._context = _open_gl(mujoco, model)
         mujoco.mjr_setBuffer(mujoco.mjtFramebuffer.mjFB_OFFSCREEN, self._context)
 
-    def images(self, joints: Sequence[Array], objects: Sequence[Array], scope: Array) -> Images:
-        """All that the endoscope gives."""
-        self._pose(joints, objects, scope)
-        right, left = self._colour(1), self._colour(0)
-        flags, kinds = self._scene.flags, self._mujoco.mjtRndFlag
-        flags[by_label := [int(kinds.mjRND_SEGMENT), int(kinds.mjRND_IDCOLOR)]] = True
+    def images(self, joints: Sequence[Array], objects: Sequence[Array], ecm_q: Array) -> Images:
+        """Render both eyes' colour images, with the left eye's depth and mask.
+
+        The arguments are as for `Camera.images`.
+        """
+        self._set_poses(joints, objects, ecm_q)
+        right, left = self._draw_eye(1), self._draw_eye(0)
+        flags = self._scene.flags
+        kinds = self._mujoco.mjtRndFlag
+        segmentation = [int(kinds.mjRND_SEGMENT), int(kinds.mjRND_IDCOLOR)]
+        flags[segmentation] = True
         for geom in self._scene.geoms[: self._scene.ngeom]:
             geom.segid = int(self._model.geom_user[geom.objid, 0]) - 1
-        mask = self._draw(raw := np.empty(left.shape[:2], np.float32))[..., 0].copy()
-        flags[by_label] = False
+        raw = np.empty(left.shape[:2], np.float32)  # receives OpenGL's depth buffer, from 0 to 1 and bottom row first
+        mask = self._draw(raw)[..., 0].copy()
+        flags[segmentation] = False
         depth = np.where(mask > 0, NEAR / (1 - raw[::-1].astype(float) * (1 - NEAR / FAR)), np.inf).astype(np.float32)
-        return Images(left, right, depth, mask, self.labels, self.endoscope.intrinsics, self.endoscope.eyes(scope))
+        return Images(left, right, depth, mask, self.labels, self.endoscope.intrinsics, self.endoscope.eyes(ecm_q))
 
-    def picture(self, joints: Sequence[Array], objects: Sequence[Array], scope: Array) -> NDArray[np.uint8]:
-        """The left eye's colours alone."""
-        self._pose(joints, objects, scope)
-        return self._colour(0)
+    def picture(self, joints: Sequence[Array], objects: Sequence[Array], ecm_q: Array) -> NDArray[np.uint8]:
+        """Render only the left eye's (height, width, 3) RGB image. The arguments are as for `Camera.images`."""
+        self._set_poses(joints, objects, ecm_q)
+        return self._draw_eye(0)
 
     def close(self) -> None:
+        """Free the OpenGL context."""
         self._gl.make_current()
         self._context.free()
         self._gl.free()
 
-    def _pose(self, joints: Sequence[Array], objects: Sequence[Array], scope: Array) -> None:
+    def _set_poses(self, joints: Sequence[Array], objects: Sequence[Array], ecm_q: Array) -> None:
+        """Move the model's bodies to the poses of the arms' links, the loose objects and the two eyes."""
         links = [base @ arm.link_poses(q) for (arm, base), q in zip(self._arms, joints, strict=True)]
-        poses = np.concatenate([*links, np.reshape(objects, (-1, 4, 4)), self.endoscope.eyes(scope) @ _EYE])
+        poses = np.concatenate(
+            [*links, np.reshape(objects, (-1, 4, 4)), self.endoscope.eyes(ecm_q) @ _OPTICAL_TO_MUJOCO]
+        )
         self._data.mocap_pos[:] = poses[:, :3, 3]
         self._data.mocap_quat[:] = np.roll(quaternion_from_rotation(poses[:, :3, :3]), 1, axis=1)
         self._mujoco.mj_kinematics(self._model, self._data)
         self._mujoco.mj_camlight(self._model, self._data)
 
-    def _colour(self, eye: int) -> NDArray[np.uint8]:
-        self._view.fixedcamid, everything = eye, self._mujoco.mjtCatBit.mjCAT_ALL
+    def _draw_eye(self, eye: int) -> NDArray[np.uint8]:
+        """Return the RGB image of the left eye (0) or the right eye (1)."""
+        self._view.fixedcamid = eye
+        everything = self._mujoco.mjtCatBit.mjCAT_ALL
         self._mujoco.mjv_updateScene(self._model, self._data, self._options, None, self._view, everything, self._scene)
         return self._draw()
 
     def _draw(self, depth: NDArray[np.float32] | None = None) -> NDArray[np.uint8]:
+        """Render the present view and return its RGB image, top row first.
+
+        If `depth` is given, it gets the depth buffer.
+        """
         colours = np.empty((self.endoscope.height, self.endoscope.width, 3), np.uint8)
         self._gl.make_current()
-        self._mujoco.mjr_render(self._frame, self._scene, self._context)
-        self._mujoco.mjr_readPixels(colours, depth, self._frame, self._context)
+        self._mujoco.mjr_render(self._viewport, self._scene, self._context)
+        self._mujoco.mjr_readPixels(colours, depth, self._viewport, self._context)
         return colours[::-1].copy()
 
 
 def _open_gl(mujoco: Any, model: Any) -> tuple[Any, Any]:
-    """One with no window, and MuJoCo's in it: by EGL or OSMesa, which draw in software where there is no GPU."""
-    usual = "cgl" if sys.platform == "darwin" else "egl" if ctypes.util.find_library("EGL") else "osmesa"
-    asked = os.environ.get("MUJOCO_GL", "").strip().lower()  # as MuJoCo reads it
-    backend = usual if asked in ("", "enable", "enabled", "on", "true", "1") else asked
+    """Return an OpenGL context with no window, and MuJoCo's rendering context for `model` in it.
+
+    On Linux the default is EGL or OSMesa, which draw in software where there is no GPU.
+    """
+    if sys.platform == "darwin":
+        default = "cgl"
+    else:
+        default = "egl" if ctypes.util.find_library("EGL") else "osmesa"
+    requested = os.environ.get("MUJOCO_GL", "").strip().lower()  # normalised as MuJoCo itself does
+    backend = default if requested in ("", "enable", "enabled", "on", "true", "1") else requested
     try:
         context = import_module(f"mujoco.{'glfw' if backend in ('glx', 'wgl') else backend}").GLContext(16, 16)
         context.make_current()
@@ -130,46 +163,50 @@ def _open_gl(mujoco: Any, model: Any) -> tuple[Any, Any]:
         ) from None
 
 
-def _stage(arms: list[tuple[Arm, Array]], world: World, endoscope: Endoscope) -> Element:
-    """Whatever moves is a mocap body: each arm's links, the loose objects, and the eyes. Each geom knows its label."""
-    model = _lit_stage(endoscope)
-    room = section(model, "worldbody")
+def _scene_model(arms: list[tuple[Arm, Array]], world: World, endoscope: Endoscope) -> Element:
+    """Return the MJCF model that is drawn, in which each geom has its label for the mask as its `user` value.
+
+    Whatever moves is a mocap body: each arm's links, the loose objects, and the eyes.
+    """
+    model = _empty_lit_model(endoscope)
+    worldbody = section(model, "worldbody")
     for label, (arm, base) in enumerate(arms, 1):
-        bodies = {name: add(room, "body", mocap="true") for name in LINK_NAMES} | {
-            "base": add(room, "body", **frame(base))
-        }
+        bodies = {name: add(worldbody, "body", mocap="true") for name in LINK_NAMES}
+        bodies["base"] = add(worldbody, "body", **frame(base))
         add_looks(bodies, arm, bodies)
-        for link, geom in ((name, geom) for name, body in bodies.items() for geom in body):
-            geom.attrib |= {"user": str(label), "material": "steel", "castshadow": str(link in _TOOL).lower()}
+        for link, body in bodies.items():
+            for geom in body:
+                geom.attrib |= {"user": str(label), "material": "steel", "castshadow": str(link in _TOOL_LINKS).lower()}
     for label, prop in enumerate(world.objects, len(arms) + 1):
-        body = add(room, "body", mocap=str(not prop.fixed).lower(), **frame(prop.pose))
-        looks = {"user": label, "rgba": (*prop.colour, 1), "material": "cloth" if prop.reach() > _CLOTH else "plastic"}
+        body = add(worldbody, "body", mocap=str(not prop.fixed).lower(), **frame(prop.pose))
+        material = "cloth" if prop.reach() > _CLOTH_REACH else "plastic"
+        looks = {"user": label, "rgba": (*prop.colour, 1), "material": material}
         for k, solid in enumerate(prop.solids):
             add(body, "geom", **solid_shape(model, solid, f"{label} {k}"), **frame(solid.pose), **looks)
     for label, surface in enumerate(world.surfaces, len(arms) + len(world.objects) + 1):
         looks = {"user": label, "rgba": (*COLOURS_OF_SHAPES[surface.shape][:3], 1), "material": "foam"}
         size = (FAR, FAR, 1) if surface.shape == "plane" else surface.half_size()
-        add(room, "geom", type=surface.shape, size=size, **frame(make_pose(surface.axes(), surface.center)), **looks)
+        pose = make_pose(surface.axes(), surface.center)
+        add(worldbody, "geom", type=surface.shape, size=size, **frame(pose), **looks)
     for _ in range(2):
-        add(add(room, "body", mocap="true"), "camera", fovy=endoscope.field_of_view)
+        add(add(worldbody, "body", mocap="true"), "camera", fovy=endoscope.field_of_view)
     return model
 
 
-def _lit_stage(endoscope: Endoscope) -> Element:
-    """By the endoscope's own light, and by a lamp over what it first looks at."""
+def _empty_lit_model(endoscope: Endoscope) -> Element:
+    """Return an MJCF model with materials but no bodies, lit by the endoscope and by a lamp over its initial target."""
     model = Element("mujoco")
     add(model, "compiler", angle="radian")
     add(model, "size", nuser_geom=1)
     add(model, "statistic", extent=1, center=(0, 0, 0))
     add(add(model, "default"), "geom", contype=0, conaffinity=0)
-    add(visual := add(model, "visual"), "global", offwidth=endoscope.width, offheight=endoscope.height)
+    visual = add(model, "visual")
+    add(visual, "global", offwidth=endoscope.width, offheight=endoscope.height)
     add(visual, "map", znear=NEAR, zfar=FAR, shadowscale=1)
     add(visual, "quality", offsamples=4, shadowsize=min(2048, 4 * endoscope.height))
     add(visual, "headlight", ambient=(0.28, 0.27, 0.26), diffuse=(0.38, 0.37, 0.35), specular=(0.3, 0.3, 0.3))
-    asset, grain = (
-        add(model, "asset"),
-        {"type": "2d", "builtin": "flat", "mark": "random", "width": 256, "height": 256},
-    )
+    asset = add(model, "asset")
+    grain = {"type": "2d", "builtin": "flat", "mark": "random", "width": 256, "height": 256}
     add(
         asset,
         "texture",
@@ -186,7 +223,7 @@ def _lit_stage(endoscope: Endoscope) -> Element:
     add(asset, "material", name="plastic", specular=0.25, shininess=0.5)
     add(asset, "material", name="steel", specular=0.9, shininess=0.35)
     target = endoscope.camera() @ (0, 0, 0.13, 1)
-    way = np.array([0, 0, 0.3]) + 0.2 * endoscope.camera()[:3, 0] - 0.1 * endoscope.camera()[:3, 2]
+    to_lamp = np.array([0, 0, 0.3]) + 0.2 * endoscope.camera()[:3, 0] - 0.1 * endoscope.camera()[:3, 2]
     lamp = {"diffuse": (0.5, 0.49, 0.46), "specular": (0.4, 0.4, 0.4), "cutoff": 30, "exponent": 4}
-    add(add(model, "worldbody"), "light", pos=target[:3] + way, dir=-way, **lamp)
+    add(add(model, "worldbody"), "light", pos=target[:3] + to_lamp, dir=-to_lamp, **lamp)
     return model

@@ -1,4 +1,4 @@
-"""What each arm of a scene is asked to do, among all that stands still around it."""
+"""Working out each arm's scenario and settings in a scene, with all that stands still around it as obstacles."""
 
 from collections.abc import Mapping
 from functools import reduce
@@ -8,24 +8,30 @@ from typing import Any, NamedTuple
 from ...common.errors import InputError, about
 from ...models import Arm, load_arm
 from ...models.maths.spatial import invert
-from ...scenarios import Around, PointToPoint, Psm, Scenario, SceneFile, World, load_scenario
+from ...scenarios import Around, PointToPoint, Prop, Psm, Scenario, SceneFile, World, load_scenario
 from ...scenarios.avoiding.bodies import standing_tool
 from ...scenarios.loading import scenario_content
 from ..plant.imperfections import Imperfections
 
-_OTHERS_MOVE = "The way does not allow for the other arms that move."
+_OTHERS_MOVE = "The planned path does not avoid the other arms that move."
 
 
 class Role(NamedTuple):
+    """The scenario and the settings of one arm of a scene."""
+
     scenario: Scenario
-    """In the arm's own frame. If the arm moves, its world has the scene's, and the tools of the arms that do not."""
+    """The arm's scenario, in its own base frame.
+
+    If the arm moves, the scenario's world includes the scene's world and the tools of the arms that stand still.
+    """
     settings: dict[str, Any]
-    """The other arguments of `Experiment.of`."""
+    """The arguments of `Experiment.of` for this arm, apart from the scenario."""
     moves: bool
+    """Whether the scene gives the arm a scenario. Otherwise it stands at its start."""
 
 
 def self_contained(file: SceneFile, world: World | None) -> SceneFile:
-    """With that world added to its own, and with the content of each scenario that it names by a file."""
+    """Return the scene with `world` added to its own, and with each scenario file's content in place of its path."""
     arms = []
     for psm in file.arms:
         if isinstance(psm.scenario, str) and Path(psm.scenario).exists():
@@ -35,37 +41,56 @@ def self_contained(file: SceneFile, world: World | None) -> SceneFile:
     return file.replace(arms=arms, world=file.world.with_more(world))
 
 
-def roles_in(file: SceneFile, given: Mapping[str, Any]) -> tuple[World, dict[str, Role]]:
-    """The world with all that the scenarios bring, and each arm's role. What is `given` is as for `ScenePlan.of`."""
-    given = {key: value for key, value in given.items() if value is not None}
-    world, each = file.world, given.pop("each", {})
-    world = world.with_more(file.handover.layout.own_world()) if file.handover else world
+def roles_in(file: SceneFile, overrides: Mapping[str, Any]) -> tuple[World, dict[str, Role]]:
+    """Return the scene's world together with those of its scenarios, and each arm's `Role` by the arm's name.
+
+    `overrides` has the keyword arguments of `ScenePlan.of`.
+    """
+    overrides = {key: value for key, value in overrides.items() if value is not None}
+    per_arm = overrides.pop("each", {})
+    world = file.world
+    if file.handover:
+        world = world.with_more(file.handover.layout.own_world())
     if world.pushes:
         raise InputError("A push acts on one arm, so in a scene it goes in that arm's scenario.")
-    scenarios, roles, brought, standing = file.scenarios(), dict[str, Role](), dict[str, World](), []
+    scenarios = file.scenarios()
+    roles: dict[str, Role] = {}
+    scenario_worlds: dict[str, World] = {}
+    standing_tools: list[Prop] = []
     for k, psm in enumerate(file.arms):
-        with about(name := psm.name):
-            settings = _settings(psm, k, given, each)
+        name = psm.name
+        with about(name):
+            settings = _arm_settings(psm, k, overrides, per_arm)
             still = PointToPoint(start=psm.start, end=psm.start, duration=0.1)
             roles[name] = Role(scenarios.get(name, still), settings, name in scenarios)
-            brought[name] = roles[name].scenario.whole_world().replace(pushes=()).moved(psm.pose)
+            scenario_worlds[name] = roles[name].scenario.whole_world().replace(pushes=()).moved(psm.pose)
             if name not in scenarios:
-                standing.append(standing_tool(name, settings["arm"], psm.start).moved(psm.pose))
-    for psm in (psm for psm in file.arms if psm.name in scenarios):
-        others, own = [theirs for name, theirs in brought.items() if name != psm.name], scenarios[psm.name]
-        if more := reduce(World.with_more, [*others, World(objects=standing)], world):
-            own = own.in_world(more.moved(invert(psm.pose)))
-        if len(scenarios) > 1 and isinstance(own, Around):
-            own = own.replace(remark=f"{own.remark} {_OTHERS_MOVE}".strip())
-        roles[psm.name] = roles[psm.name]._replace(scenario=own)
-    return reduce(World.with_more, brought.values(), world), roles
+                standing_tools.append(standing_tool(name, settings["arm"], psm.start).moved(psm.pose))
+    for psm in file.arms:
+        if psm.name not in scenarios:
+            continue
+        other_worlds = [other_world for name, other_world in scenario_worlds.items() if name != psm.name]
+        scenario = scenarios[psm.name]
+        surroundings = reduce(World.with_more, [*other_worlds, World(objects=standing_tools)], world)
+        if surroundings:
+            scenario = scenario.in_world(surroundings.moved(invert(psm.pose)))
+        if len(scenarios) > 1 and isinstance(scenario, Around):
+            scenario = scenario.replace(remark=f"{scenario.remark} {_OTHERS_MOVE}".strip())
+        roles[psm.name] = roles[psm.name]._replace(scenario=scenario)
+    return reduce(World.with_more, scenario_worlds.values(), world), roles
 
 
-def _settings(psm: Psm, number: int, given: dict[str, Any], each: Mapping[str, Any]) -> dict[str, Any]:
-    own = {key: getattr(psm, key) for key in ("arm", "controller", "gains", "calibration", "compensate")}
-    flaws = given.get("imperfections") or Imperfections()
-    flaws = flaws.replace(seed=flaws.seed + number) if number else flaws
-    settings: dict[str, Any] = {**own, **given, "imperfections": flaws, **each.get(psm.name, {})}
+def _arm_settings(psm: Psm, number: int, overrides: dict[str, Any], per_arm: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the arguments of `Experiment.of` for the arm `psm`, whose index in the scene is `number`.
+
+    The scene file's settings are replaced by `overrides`, and those by the arm's entry in `per_arm`. Each arm gets a
+    seed of its own, and a base that is tilted as the scene places it.
+    """
+    from_file = {key: getattr(psm, key) for key in ("arm", "controller", "gains", "calibration", "compensate")}
+    imperfections = overrides.get("imperfections") or Imperfections()
+    if number:
+        imperfections = imperfections.replace(seed=imperfections.seed + number)
+    settings: dict[str, Any] = {**from_file, **overrides, "imperfections": imperfections, **per_arm.get(psm.name, {})}
     for key in settings.keys() & {"arm", "model"}:
         arm = settings[key].parameters if isinstance(settings[key], Arm) else settings[key]
         settings[key] = load_arm(arm, psm.instrument, base_tilt=[(x + 180) % 360 - 180 for x in psm.rotation[:2]])

@@ -18,30 +18,55 @@ from .plan import SceneLike, ScenePlan
 
 
 class SceneArm(ArmView, ReleasedSceneArm):
-    """One arm of a `Scene`. Its commands stay in force, and take effect when the scene steps."""
+    """One arm of a `Scene`. Its commands take effect when the scene steps, and stay in force until the next ones.
+
+    The scene makes these itself, and has them in `Scene.arms`.
+
+    Args:
+        experiment: The arm's experiment, which gives its model, world and imperfections.
+        backend: The backend that is attached to this arm of the scene's simulation.
+        base: The 4x4 pose of the arm's base frame in the scene's frame.
+    """
 
     def __init__(self, experiment: Experiment, backend: SimulatedBackend, base: Array) -> None:
-        self.arm, self.dt, self.imperfections = experiment.arm, experiment.dt, experiment.imperfections
-        self.world, self.calibration = experiment.trajectory.world, experiment.calibration
-        self._simulation, self._number = backend.simulation, backend.number
+        self.arm = experiment.arm
+        self.dt = experiment.dt
+        self.imperfections = experiment.imperfections
+        self.world = experiment.trajectory.world
+        self.calibration = experiment.calibration
+        self._simulation = backend.simulation
+        self._number = backend.number
         self.base = base
-        """The 4x4 pose of its RCM in the scene."""
+        """The 4x4 pose of the arm's base frame, whose origin is its RCM, in the scene's frame."""
 
-    def _obey(self, simulation: Simulation) -> State:
+    def _after_command(self, simulation: Simulation) -> State:
         return self.state
 
 
 class Scene:
-    """Several arms and an endoscope in one world, in MuJoCo. Command the arms, step, and look.
+    """Several arms and an endoscope in one MuJoCo world, to step by hand: command the arms, step, and render.
 
         with Scene("handover", blocks=2) as scene:
             scene.arms["PSM1"].servo_jp([0, 0.1, 0.13, 0, 0, 0, 0.5])
             scene.step(500)
             picture = scene.render().left
 
-    It takes a scene's name or file, or any scenario, with the `settings` of `load_scene`. Each arm starts where its
-    scenario does, and holds there until it is commanded: `run_scene` runs the controllers. There is no safety monitor.
-    A copy or a pickle of a scene goes on exactly as the original would, and independently of it.
+    Each arm starts where its scenario does, and holds there until it is commanded. To run the controllers instead, use
+    `run_scene`. There is no safety monitor. A copy or a pickle of a scene continues exactly as the original would, and
+    independently of it.
+
+    Args:
+        name_or_file: A `SceneFile`, "handover", a scene file or a scene's run folder; or any scenario, as a scene with
+            one arm; or a `ScenePlan`, with which the other arguments are ignored.
+        control_rate: The number of control periods in each second, in Hz. The default is that of the arms' gains files,
+            or else 1,000.
+        **settings: Changes to the scene or the scenario, as for `load_scene`.
+
+    Attributes:
+        arms: The `SceneArm` of each PSM, by its name.
+
+    Raises:
+        InputError: The scene is invalid, a tool would start inside something, or MuJoCo is not installed.
     """
 
     def __init__(
@@ -52,12 +77,14 @@ class Scene:
             if isinstance(name_or_file, ScenePlan)
             else ScenePlan.of(load_scene(name_or_file, **settings), control_rate=control_rate)
         )
+        """The scene's plan, with the placement, the world and the experiment of each arm."""
         self.dt = self.plan.first.dt
+        """The control period, in seconds."""
         self._camera: Camera | None = None
         self.reset()
 
     def reset(self) -> None:
-        """Start again at time zero. `arms` and `endoscope` are then new."""
+        """Start the simulation again at time zero. This replaces `arms` and `endoscope` with new objects."""
         self._simulation = simulation = Simulation(self.plan.setup)
         simulation.begin_stepping()
         self.arms: dict[str, SceneArm] = {}
@@ -68,23 +95,30 @@ class Scene:
 
     @property
     def endoscope(self) -> SceneEndoscope:
-        """The ECM, which takes `servo_jp` too."""
+        """The endoscope's arm (ECM). Its `servo_jp` takes a yaw, a pitch, an insertion and a roll, in rad and m."""
         assert self._simulation.endoscope
         return self._simulation.endoscope
 
     @property
     def t(self) -> float:
-        """Seconds since the reset."""
+        """The simulated time since the last reset, in seconds."""
         return self._simulation.ticks * self.dt
 
     @property
     def objects(self) -> dict[str, Array]:
-        """The 4x4 pose of each loose object in the scene, by its name."""
+        """The 4x4 pose of each loose object in the scene's frame, by the object's name."""
         first = next(iter(self.arms.values()))
         return {name: first.base @ pose for name, pose in first.objects.items()}
 
     def step(self, ticks: int = 1) -> dict[str, State]:
-        """So many control periods. Returns what each arm then measures."""
+        """Advance the simulation, with each arm under its last command.
+
+        Args:
+            ticks: The number of control periods to simulate.
+
+        Returns:
+            The state that each arm measures afterwards, by the arm's name.
+        """
         for _ in range(ticks):
             self._simulation.step()
         return {name: arm.state for name, arm in self.arms.items()}
@@ -94,29 +128,42 @@ class Scene:
         return self._simulation.get_state()
 
     def set_state(self, snapshot: Snapshot) -> None:
-        """Go on from a snapshot, exactly as the scene that it was taken from would have.
+        """Continue from a snapshot, exactly as the scene that it was taken from would have.
 
-        That may be another scene with the same arms and world. Any other raises `InputError`.
+        Args:
+            snapshot: What `get_state` returned, on this scene or on another with the same arms and world.
+
+        Raises:
+            InputError: The snapshot is from a scene with other settings, or is not a snapshot.
         """
         self._simulation.set_state(snapshot)
 
     def render(self) -> Images:
-        """What the endoscope sees. It needs no display and no GPU."""
+        """Return the images that the endoscope sees now. This needs no display and no GPU.
+
+        Raises:
+            InputError: This machine cannot open an OpenGL context.
+        """
         return self.camera.images(*self.moment())
 
     @property
     def camera(self) -> Camera:
-        """It is made when it is first used."""
+        """The camera that renders the endoscope's images. It is made when it is first used."""
         self._camera = self._camera or self.plan.camera()
         return self._camera
 
     def moment(self) -> tuple[list[Array], list[Array], Array]:
-        """What the `camera` takes: the joints that put each tool where it is, the objects' poses, and the ECM's."""
+        """Return the present state of the scene, as the arguments that the `camera` takes.
+
+        Returns:
+            The (7,) joint positions that put each arm's tool where it really is, the 4x4 pose of each loose object in
+                the scene's frame, and the endoscope's (4,) joint positions.
+        """
         joints = [joints_with_give(arm.arm, arm.signals() | {"q": arm.state.q}) for arm in self.arms.values()]
         return joints, list(self.objects.values()), self.endoscope.q
 
     def close(self) -> None:
-        """Let go of the renderer."""
+        """Release the renderer."""
         if self._camera:
             self._camera.close()
             self._camera = None

@@ -1,1 +1,1 @@
-"""What a run leaves behind: a `result` in memory, and a `folder` on disk."""
+"""The outcome of a run: its `result` in memory, and its `folder` on disk."""

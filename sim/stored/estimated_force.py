@@ -1,4 +1,4 @@
-"""The force at the tip, as the motors' currents tell it."""
+"""Estimating the external force on the tool from the motors' currents, for a run's log."""
 
 from collections.abc import Iterable, Iterator
 
@@ -10,12 +10,16 @@ from .result import Run
 
 
 def loaded_point(run: Run) -> Point:
-    """Pushes act on the tip, and all else on the fingertips."""
+    """Return where the run's external forces act: "tip" if its world has only pushes, and otherwise "fingertips"."""
     return "tip" if run.world.pushes and not run.world.tangible else "fingertips"
 
 
 def adding_estimated_force(run: Run, pieces: Iterable[Log]) -> Iterator[Log]:
-    """In a run that has a world. The observer knows only what the controller does: the model and the measurements."""
+    """Yield each of the log's consecutive chunks `pieces`, with `estimated_force` added if the run has a world.
+
+    The estimate is (n, 3), in N in the base frame. The momentum observer knows only what the controller does: the model
+    and the measurements.
+    """
     observer = MomentumObserver(run.model, at=loaded_point(run)) if run.world else None
     for log in pieces:
         if observer and "estimated_force" not in log:

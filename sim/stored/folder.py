@@ -1,6 +1,7 @@
-"""The run folder: run.json, log.npz and report.html; and until the run has ended, log.partial.
+"""Reading and writing a run folder, which has run.json, log.npz and report.html.
 
-A run of a data file also has what that file held, as stored-motion.npz.
+Until the run has ended, the log is in log.partial. A run of a data file also has the motion that was read from that
+file, as stored-motion.npz.
 """
 
 import json
@@ -15,7 +16,6 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -37,34 +37,78 @@ from ...scenarios.stored_runs import SUMMARY as SUMMARY
 from .result import Run
 
 FORMAT = 4
-"""Format 3 has no stored motion, meshes' triangles or changes of gains. Format 2 has no objects either. Format 1 also
-lacks `commanded_effort`, the world, the calibration and recorded signals."""
+"""The version of the format in which run folders are written.
+
+Format 3 has no stored motion, meshes' triangles or changes of gains. Format 2 has no objects either. Format 1 also
+lacks `commanded_effort`, the world, the calibration and recorded signals.
+"""
 REPORT = "report.html"
+"""The name of the report in a run folder."""
 FILES = (SUMMARY, LOG, PARTIAL, MOTION, REPORT)
-_BYTES_EACH_TICK, _BYTES_BESIDE = 2200, 2_000_000  # log.partial and log.npz are there together, for a moment
-_BYTES_EACH_OBJECT = 2 * 7 * 8
-_SHAPES = {"t": (), "rcm": (), "tip": (3,), "tip_ref": (3,), "tip_rotation": (3, 3), "tip_rotation_ref": (3, 3)}
-_SHAPES |= dict.fromkeys(("q", "dq", "effort", "command", "q_ref", "dq_ref", "ddq_ref"), (7,))
-_SETTINGS = ("scenario", "controller", "mode", "gains", "control_rate", "imperfections", "arm", "model", "backend")
+"""The names of all the files that a run can have in its folder."""
+_BYTES_PER_TICK = 2200
+"""The disk space that one tick needs, in bytes.
+
+It allows for the moment at which log.partial and log.npz both exist.
+"""
+_BYTES_OVERHEAD = 2_000_000
+"""The disk space that a run needs apart from its log, in bytes."""
+_BYTES_PER_OBJECT = 2 * 7 * 8
+"""The further disk space that one tick needs for each loose object, in bytes: seven floats in each of two files."""
+_REQUIRED_SIGNALS: dict[str, tuple[int, ...]] = {
+    "t": (),
+    "rcm": (),
+    "tip": (3,),
+    "tip_ref": (3,),
+    "tip_rotation": (3, 3),
+    "tip_rotation_ref": (3, 3),
+    **dict.fromkeys(("q", "dq", "effort", "command", "q_ref", "dq_ref", "ddq_ref"), (7,)),
+}
+"""The signals that every log must have, with the shape of one row of each."""
+_REQUIRED_SETTINGS = (
+    "scenario",
+    "controller",
+    "mode",
+    "gains",
+    "control_rate",
+    "imperfections",
+    "arm",
+    "model",
+    "backend",
+)
+"""The keys that the settings in every run.json must have."""
 
 
 def fresh_folder(label: str) -> Path:
-    """A name under runs/ that no other run has; the process's number keeps runs that start together apart."""
+    """Return an unused path under runs/, made of `label`, the time and the process id.
+
+    The process id keeps apart runs that start at the same time.
+    """
     stem = f"{label}-{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}"
-    return next(path for n in count(1) if not (path := Path("runs", stem + (f"-{n}" if n > 1 else ""))).exists())
+    path = Path("runs", stem)
+    number = 1
+    while path.exists():
+        number += 1
+        path = Path("runs", f"{stem}-{number}")
+    return path
 
 
 def check_free(folder: Path, force: bool) -> None:
-    """Refuse a folder that holds a run, unless `force`, or that is claimed. Other files in it are never touched."""
-    refuse_overwrite(folder / REPORT, force=True)  # one claim stands for all of them
+    """Refuse a folder that another command has claimed; and, unless `force` is true, one that already holds a run.
+
+    Other files in the folder are never touched.
+    """
+    refuse_overwrite(folder / REPORT, force=True)  # the claim on the report stands for all of the run's files
     for name in FILES:
         refuse_existing(folder / name, force)
 
 
 def check_room(folder: Path, ticks: int, objects: int = 0) -> None:
-    """Refuse runs of so many ticks in all, if the disk cannot hold their logs, with so many loose `objects`."""
-    needed = ticks * (_BYTES_EACH_TICK + _BYTES_EACH_OBJECT * objects) + _BYTES_BESIDE
-    if needed > (free := shutil.disk_usage(next(p for p in (folder, *folder.absolute().parents) if p.exists())).free):
+    """Refuse to run if the disk of `folder` cannot hold logs of `ticks` ticks in all, with `objects` loose objects."""
+    needed = ticks * (_BYTES_PER_TICK + _BYTES_PER_OBJECT * objects) + _BYTES_OVERHEAD
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    free = shutil.disk_usage(existing).free
+    if needed > free:
         raise InputError(
             f"{ticks:,} ticks need {needed / 1e9:.3g} GB on the disk of {folder}, which has {free / 1e9:.3g} GB free. "
             "Choose an --out on another disk, shorten the run, or lower --control-rate."
@@ -72,17 +116,23 @@ def check_room(folder: Path, ticks: int, objects: int = 0) -> None:
 
 
 def write_run(run: Run, folder: Path, metrics: dict[str, Any], write_log: Callable[[Path], None] | None = None) -> None:
-    """`write_log` writes the archive, where the log is not in `run`."""
+    """Write run.json, log.npz and any stored motion into `folder`, and remove any log.partial and old report.
+
+    If the log is not in `run`, give `write_log`, which writes the archive to the path that it gets.
+    """
     with replacing(folder / SUMMARY) as summary, replacing(folder / LOG) as log:
         summary.write_text(summary_text(run, metrics), encoding="utf-8")
-        write_log(log) if write_log else np.savez(log, allow_pickle=False, **run.log)
+        if write_log:
+            write_log(log)
+        else:
+            np.savez(log, allow_pickle=False, **run.log)
         write_motion(run, folder)
     for stale in (PARTIAL, REPORT):
         (folder / stale).unlink(missing_ok=True)
 
 
 def write_motion(run: Run, folder: Path) -> None:
-    """Keep what the run's data file held. If it had none, remove that of any earlier run."""
+    """Save the motion that was read from the run's data file. If the run has none, remove that of any earlier run."""
     if run.motion is None:
         (folder / MOTION).unlink(missing_ok=True)
     else:
@@ -91,7 +141,7 @@ def write_motion(run: Run, folder: Path) -> None:
 
 
 def remove_run(folder: Path) -> None:
-    """And the folder, if nothing else is in it."""
+    """Delete a run's files from `folder`, and the folder itself if nothing else is in it."""
     for name in FILES:
         (folder / name).unlink(missing_ok=True)
     with suppress(OSError):
@@ -99,16 +149,27 @@ def remove_run(folder: Path) -> None:
 
 
 def repeat_command(folder: Path, *options: str) -> str:
-    """The command line that makes the run in this folder again."""
+    """Return the command line that repeats the run in `folder`, with any further `options`."""
     return shlex.join(["psmlab", "run", f"./{folder}" if str(folder)[0] == "-" else str(folder), "--repeat", *options])
 
 
 def is_run(path: Path) -> bool:
+    """Return whether `path` is a run folder, or names the run.json or the log.npz of one."""
     return (path / SUMMARY).is_file() or path.name in (SUMMARY, LOG)
 
 
 def load_run(folder: str | Path) -> Run:
-    """Open a run folder, also that of a run that was killed."""
+    """Load one arm's run from its folder, with the whole log in memory. The run may be one that was killed.
+
+    Args:
+        folder: The run folder, or the run.json or log.npz in it.
+
+    Returns:
+        The run, with its log, its settings and how it ended.
+
+    Raises:
+        InputError: The folder holds no run, a damaged one, one of a newer format, or a scene with several arms.
+    """
     stored = StoredRun(folder)
     note_input(stored.folder / LOG)
     with _reading(stored.folder):
@@ -117,31 +178,44 @@ def load_run(folder: str | Path) -> Run:
 
 
 class StoredRun:
-    """A run folder whose log stays on disk. `run` is all but that."""
+    """An opened run folder, whose log stays on disk until it is read.
+
+    Attributes:
+        folder: The path of the run folder.
+        run: The run with its settings and outcome, but with an empty log.
+        log: The log's file, from which the log can be read whole or in chunks.
+    """
 
     def __init__(self, folder: str | Path) -> None:
         folder = Path(folder)
-        self.folder = folder = folder.parent if folder.name in (SUMMARY, LOG) else folder
+        if folder.name in (SUMMARY, LOG):
+            folder = folder.parent
+        self.folder = folder
         if not (folder / SUMMARY).is_file():
             raise InputError(f"{folder} is not a run folder: it has no {SUMMARY}.")
         with _reading(folder):
             summary = json.loads(read_text(folder / SUMMARY, MAX_SUMMARY_BYTES))
             check_format(summary["format"], FORMAT, folder / SUMMARY)
             if "arms" in summary:
-                raise InputError(f"{folder} is a scene's run, and this takes one arm's: {folder / summary['arms'][0]}.")
+                raise InputError(
+                    f"{folder} is a scene's run, but the run of one arm is needed here, such as "
+                    f"{folder / summary['arms'][0]}."
+                )
             self.log = open_log(folder)
-            settings = summary["settings"] | {key: summary["settings"][key] for key in _SETTINGS}
+            settings = summary["settings"] | {key: summary["settings"][key] for key in _REQUIRED_SETTINGS}
             outcome = {key: summary[key] for key in ("status", "reason", "wall_time", "command")}
             self.run = Run({}, settings, notes=tuple(summary["notes"]), **outcome)
 
     def pieces(self) -> Iterator[Log]:
+        """Yield the log in consecutive chunks. Raises `InputError` if it is damaged."""
         with _reading(self.folder):
-            for piece in self.log.pieces():
-                yield _checked(piece, self.folder)
+            for chunk in self.log.pieces():
+                yield _checked(chunk, self.folder)
 
 
 def _checked(log: Log, folder: Path) -> Log:
-    for name, shape in _SHAPES.items():
+    """Return `log`, after checking that each required signal has the right shape and at least one row."""
+    for name, shape in _REQUIRED_SIGNALS.items():
         if log[name].shape != (max(len(log["t"]), 1), *shape):
             raise InputError(f"The log in {folder} is damaged: {name} has shape {log[name].shape}.")
     return log
@@ -149,6 +223,7 @@ def _checked(log: Log, folder: Path) -> Log:
 
 @contextmanager
 def _reading(folder: Path) -> Iterator[None]:
+    """Turn any error in reading the run in `folder` into an `InputError` that says that the run is damaged."""
     try:
         yield
     except InputError:
@@ -160,10 +235,11 @@ def _reading(folder: Path) -> Iterator[None]:
 
 
 def summary_text(run: Run, metrics: dict[str, Any]) -> str:
+    """Return the text of the run.json for `run` and its `metrics`. Raises `InputError` if it would be too large."""
     outcome = {key: getattr(run, key) for key in ("status", "reason", "notes", "command", "wall_time")}
     content = {"format": FORMAT, **outcome, "metrics": metrics, "versions": versions_used(), "settings": run.settings}
     text = json.dumps(plain(content), indent=1) + "\n"
-    if len(text) > MAX_SUMMARY_BYTES:  # it is first written as the run begins
+    if len(text) > MAX_SUMMARY_BYTES:  # the summary is first written as the run begins, so this refuses early
         raise InputError(
             f"The {SUMMARY} of this run would have {len(text) / 2**20:,.0f} MiB, and the limit is "
             f"{MAX_SUMMARY_BYTES / 2**20:,.0f} MiB. Use fewer or simpler meshes."
@@ -173,6 +249,7 @@ def summary_text(run: Run, metrics: dict[str, Any]) -> str:
 
 @cache
 def versions_used() -> dict[str, str]:
+    """Return the versions of Python and of the installed packages that decide a run's result, by name."""
     versions = {"python": platform.python_version()}
     for package in ("psmlab", "numpy", "scipy", "numba", "pybullet", "pybullet-arm64", "mujoco"):
         with suppress(PackageNotFoundError):

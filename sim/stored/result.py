@@ -1,4 +1,4 @@
-"""What a run leaves behind."""
+"""The result of one arm's run."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -15,18 +15,29 @@ from ...recordings import Recording
 from ...scenarios import World
 
 Status = Literal["ok", "closed", "stopped", "interrupted", "failed", "killed"]
+"""The ways in which a run can end. `Run.status` explains each."""
 SENDING_TIME = 0.001
-"""Seconds from a program's command to the dVRK's servo, on one machine."""
+"""The time that a command takes from a program to the dVRK's servo on the same machine, in seconds."""
 ENDING = "The run ends in a lasting oscillation"
-_NOTEBOOK_VIEW = "psmlab.views.one_page:for_notebook"  # by name, as only Jupyter asks for it, and views lie above runs
+"""The start of the note that a run gets if it ends in a lasting oscillation. Code finds the note by this text."""
+_NOTEBOOK_VIEW = "psmlab.views.one_page:for_notebook"
+"""The name of the function that draws a run in Jupyter.
+
+It is not imported, since only Jupyter needs it, and `views` is a layer above `sim`.
+"""
 
 
 class RunError(PsmlabError):
-    """A run ended before its path did. `run` has its log."""
+    """The error for a run that ended before the end of its path.
+
+    Args:
+        run: The run that did not finish.
+    """
 
     def __init__(self, run: "Run") -> None:
         super().__init__(run)
         self.run = run
+        """The run that did not finish, with its log so far."""
 
     def __str__(self) -> str:
         return self.run.complaint()
@@ -34,93 +45,112 @@ class RunError(PsmlabError):
 
 @dataclass(frozen=True)
 class Run:
-    """A run's log, its settings, and how it ended. Jupyter shows one as a replay, with the `web` extra."""
+    """The result of one arm's run: its log, its settings, and how it ended.
+
+    With the `web` extra, Jupyter shows a run as a replay.
+    """
 
     log: dict[str, Array]
-    """A row for each tick; docs/formats.md lists the signals."""
+    """The logged signals by name, each with a row for each tick, in SI units. docs/formats.md lists them."""
     settings: dict[str, Any]
+    """The settings of the run as plain values, as run.json stores them."""
     status: Status
+    """The way in which the run ended.
+
+    It is "ok" if the run reached its end, "closed" if the user ended it early, "stopped" if it was stopped for safety,
+    "interrupted" after a signal such as Ctrl-C, "failed" after an error, or "killed" if its process ended first.
+    """
     reason: str = ""
+    """The explanation of why the run ended early, or "" if it did not."""
     wall_time: float = 0.0
+    """The wall-clock time that the control loop took, in seconds."""
     notes: tuple[str, ...] = ()
+    """Notes for the user on what planning changed, on settings with no effect, and on any lasting oscillation."""
     command: str = ""
-    """The command line that repeats it, if it came from one."""
+    """The command line that repeats the run, or "" if the run did not come from a command."""
     error: BaseException | None = field(default=None, repr=False, compare=False)
-    """What ended it, with its traceback. It is neither saved nor pickled."""
+    """The exception that ended the run, with its traceback, or None. It is neither saved nor pickled."""
     motion: Recording | None = field(default=None, repr=False, compare=False)
-    """What the scenario's data file held, if it has one. It is saved with the run, since the file may change."""
+    """The recording that was read from the scenario's data file, or None. It is saved, since that file may change."""
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"error": None}
 
     def _repr_html_(self) -> str:
-        """Jupyter shows a run as its replay."""
+        """Return the run's replay as HTML, for Jupyter."""
         return str(resolve_name(_NOTEBOOK_VIEW)(self))
 
     @property
     def runs(self) -> dict[str, "Run"]:
-        """Itself under an empty name, so that code for the arms of a `SceneRun` also serves one arm."""
+        """A dictionary of this run under the name "", so that code for a `SceneRun` also serves one arm."""
         return {"": self}
 
     @property
     def first(self) -> "Run":
-        """Itself, as the first of its `runs`."""
+        """This run itself, so that code for the first arm of a `SceneRun` also serves one arm."""
         return self
 
     def complaint(self) -> str:
-        """A sentence on why it ended before its path did."""
-        return f"The run did not finish ({self.status}), so its figures are of a part. {self.reason}"
+        """Return the message for a run that ended before the end of its path, with its status and reason."""
+        return f"The run did not finish ({self.status}), so its metrics cover only part of the motion. {self.reason}"
 
     def raise_for_status(self) -> None:
-        """Raise `RunError` unless it is `ok`, from the controller's own exception if there was one."""
+        """Raise an error unless the run is `ok`.
+
+        Raises:
+            RunError: The run did not finish. Its cause is the exception that ended the run, such as a controller's own.
+        """
         if not self.ok:
             raise RunError(self) from self.error
 
     @property
     def ok(self) -> bool:
-        """Whether it reached its end, or was closed by the user."""
+        """Whether the run reached its end, or was closed by the user."""
         return self.status in ("ok", "closed")
 
     @property
     def oscillation(self) -> str:
-        """The note that says so, if it ends in a lasting oscillation."""
+        """The note that says that the run ends in a lasting oscillation, or "" if it does not."""
         return next((note for note in self.notes if note.startswith(ENDING)), "")
 
     @cached_property
     def arm(self) -> Arm:
-        """The simulated truth, before any imperfections."""
+        """The arm that was simulated, before any imperfections were applied."""
         return Arm(ArmParameters.parse(self.settings["arm"], "The run's arm"))
 
     @cached_property
     def model(self) -> Arm:
-        """The arm that the controller believed in."""
+        """The controller's model of the arm."""
         return Arm(ArmParameters.parse(self.settings["model"], "The run's model"))
 
     @cached_property
     def world(self) -> World:
-        """Its surfaces, objects and pushes."""
+        """The run's surfaces, objects and pushes, in the arm's base frame."""
         return World.parse(self.settings.get("world", {}), "The run's world")
 
     @cached_property
     def calibration(self) -> Calibration | None:
-        """That by which its true tip is shown, if any."""
+        """The model of the cable-drive error that gives the run's true tip, or None."""
         stored = self.settings.get("calibration")
         return Calibration.parse(stored, "The run's calibration") if stored else None
 
     @property
     def delay(self) -> float:
-        """Seconds from a state to the effect of the command that answers it; on hardware, the usual value."""
+        """The time from a measurement to the effect of the command that responds to it, in seconds.
+
+        On hardware this is the median age of the measured state, plus 1 ms for sending the command.
+        """
         if "state_age" in self.log:
             return float(np.median(self.log["state_age"])) + SENDING_TIME
         return float(self.settings["imperfections"]["delay"])
 
     @property
     def scenario_name(self) -> str:
-        """A short name, for a title."""
+        """A short name of the scenario, for a title: its kind, or the name of its data file."""
         scenario = self.settings["scenario"]
         return str(Path(scenario["file"]).name if "file" in scenario else scenario["kind"].rpartition(":")[2])
 
     @property
     def controller_name(self) -> str:
-        """A short name, for a title."""
+        """A short name of the controller, for a title: its built-in name, or its class without the file."""
         return str(self.settings["controller"]).rpartition(":")[2]

@@ -1,4 +1,4 @@
-"""What a scene's run leaves behind: an ordinary run for each arm. With several, each has a folder of its own."""
+"""The result of a scene's run, which is an ordinary `Run` for each arm. Several arms each get a folder of their own."""
 
 import json
 from collections.abc import Iterable, Mapping
@@ -19,48 +19,52 @@ from .result import Run
 
 @dataclass(frozen=True)
 class SceneRun:
-    """Each arm's run is in that arm's own base frame, the objects' poses too. They all end in the same way."""
+    """The result of a scene's run, which has an ordinary `Run` for each arm.
+
+    Each run is in its own arm's base frame, and so are the objects' poses in it. All the runs have the same status.
+    """
 
     runs: dict[str, Run]
+    """The run of each arm, by the arm's name."""
 
     @property
     def first(self) -> Run:
-        """That of the first arm."""
+        """The run of the first arm."""
         return next(iter(self.runs.values()))
 
     @property
     def notes(self) -> list[str]:
-        """Those of all the runs. One that not every arm has starts with its arm's name."""
+        """The notes of all the runs. A note that not every arm has starts with its arm's name."""
         shared = [note for note in self.first.notes if all(note in run.notes for run in self.runs.values())]
-        return shared + [
-            f"{name}: {note}" for name, run in self.runs.items() for note in run.notes if note not in shared
-        ]
+        others = [f"{name}: {note}" for name, run in self.runs.items() for note in run.notes if note not in shared]
+        return shared + others
 
     @cached_property
     def file(self) -> SceneFile:
-        """The scene, with its endoscope."""
+        """The content of the scene file that was run, with its endoscope."""
         return SceneFile.parse(self.first.settings["scene"]["file"], "The run's scene")
 
 
 AnyRun = Run | SceneRun
+"""The result of any run: a `Run` for one arm, or a `SceneRun`."""
 _Result = TypeVar("_Result", bound=AnyRun)
 
 
 def result_of(runs: Mapping[str, Run]) -> Any:
-    """Return the `SceneRun` of some arms' runs by their names; or the `Run` of a single arm, whose name is empty."""
+    """Return the `SceneRun` of some arms' runs by their names; or the `Run` of a single arm, whose name is ""."""
     return runs[""] if "" in runs else SceneRun(dict(runs))
 
 
 def with_changes(result: _Result, **fields: Any) -> _Result:
-    """Return the result with these fields replaced in each arm's run."""
+    """Return a copy of a `Run` or a `SceneRun`, with the given `fields` replaced in each arm's run."""
     changed: _Result = result_of({name: replace(run, **fields) for name, run in result.runs.items()})
     return changed
 
 
 def arm_folders(folder: Path, names: Iterable[str]) -> dict[str, Path]:
-    """The run folder of each arm, by its name. That of a single arm is `folder` itself."""
-    places = {name: folder / name for name in names}
-    return places if len(places) > 1 else dict.fromkeys(places, folder)
+    """Return the run folder of each of the named arms under `folder`. A single arm's is `folder` itself."""
+    folders = {name: folder / name for name in names}
+    return folders if len(folders) > 1 else dict.fromkeys(folders, folder)
 
 
 def write_index(folder: Path, first: Run, metrics: dict[str, Any]) -> None:
@@ -75,7 +79,7 @@ def write_index(folder: Path, first: Run, metrics: dict[str, Any]) -> None:
 
 
 def is_scene_run(folder: str | Path) -> bool:
-    """Whether it is the run of a whole scene, and not that of one arm among others."""
+    """Return whether `folder` has the run of a whole scene, and not an ordinary run or that of one arm among others."""
     scene = stored_settings(Path(folder), "scene") if Path(folder, SUMMARY).is_file() else {}
     return bool(scene) and ("name" not in scene or len(scene.get("file", {}).get("arms", ())) == 1)
 
@@ -86,12 +90,22 @@ def stored_arm_folders(folder: str | Path) -> dict[str, Path]:
 
 
 def load_any_run(folder: str | Path) -> Any:
-    """Open a folder as a `SceneRun` if it is that of a whole scene, and otherwise as a `Run`."""
-    return result_of({name: load_run(place) for name, place in stored_arm_folders(folder).items()})
+    """Load a folder as a `SceneRun` if it has the run of a whole scene, and otherwise as a `Run`."""
+    return result_of({name: load_run(arm_folder) for name, arm_folder in stored_arm_folders(folder).items()})
 
 
 def load_scene_run(folder: str | Path) -> SceneRun:
-    """Open the folder of a scene's run, also of one that was killed."""
+    """Load the run of a scene from its folder, with each arm's log in memory. The run may be one that was killed.
+
+    Args:
+        folder: The run folder of the whole scene.
+
+    Returns:
+        The scene's run, which has a `Run` for each arm.
+
+    Raises:
+        InputError: The folder does not hold the run of a whole scene, or that run is damaged.
+    """
     if not is_scene_run(folder):
         raise InputError(f"{folder} is not the run of a whole scene.")
     result: SceneRun = load_any_run(folder)
