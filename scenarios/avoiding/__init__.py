@@ -1,1 +1,1 @@
-"""How near the tool comes to the world, and ways that keep clear of it."""
+"""Collision checking between the tool and the world, and planning of paths that keep clear of obstacles."""

@@ -1,7 +1,8 @@
-"""A smooth motion through corners in joint space.
+"""Timing a path of straight moves in joint space, and blending its corners.
 
-Each straight move is a quintic from rest to rest, and starts before the last has ended. That rounds the corner between
-them. Where the rounding comes too near an obstacle the overlap is cut, and with none the move is the one searched.
+Each straight move is a quintic from rest to rest, and starts before the previous one has ended. That rounds the corner
+between them. Where the rounding comes too near an obstacle, the overlap is reduced. With no overlap, the arm follows
+exactly the straight moves that the search has checked.
 """
 
 import math
@@ -15,41 +16,60 @@ from ...models import Arm
 from ..planning.timing import QUINTIC_PEAK, QUINTIC_PEAK_ACCELERATION, Polynomial, Progress
 from .ways import LEEWAY, Wayfinder
 
-_JOINT_SPEED, _JOINT_ACCELERATION, _SHORTEST = 0.5, 1.0, 0.2  # times the speed limits, and that in a second; seconds
+_JOINT_SPEED = 0.5
+"""The peak speed of a joint in a move, as a share of its speed limit."""
+_JOINT_ACCELERATION = 1.0
+"""The peak acceleration of a joint in a move, in speed limits per second."""
+_MIN_MOVE_TIME = 0.2
+"""The minimum duration of a move, in seconds."""
 _OVERLAPS = (*(0.4 / 1.5**k for k in range(6)), 0.0)
-"""Of the shorter move. At the first, the two together are no faster than one alone."""
+"""The overlaps that are tried at a corner, in order, as shares of the shorter of its two moves.
+
+At the first and largest, the two moves together are still no faster than one alone.
+"""
 _SAMPLES = 200
+"""The number of samples along a rounded corner between which its clearance is checked."""
 
 
 @dataclass(frozen=True)
 class Moves:
+    """A sequence of straight quintic moves in joint space, which may overlap in time to round the corners."""
+
     corners: Array
+    """The (n + 1, 7) joint positions that the n moves run between, in rad (m for the insertion)."""
     seconds: Array
-    """Of each move."""
+    """The duration of each move, in seconds."""
     overlaps: Array
-    """Seconds by which each starts early."""
+    """The time by which each move starts before the previous one has ended, in seconds."""
 
     @classmethod
     def stopping(cls, arm: Arm, corners: Array, speed: float, acceleration: float) -> "Moves":
-        """With no overlaps, each as quick as the tip's limits allow, and half the joints' speed limits."""
+        """Return moves that stop at each of the (n, 7) `corners`, each as quick as the limits allow.
+
+        The limits are the tip's `speed` (m/s) and `acceleration` (m/s^2), and half of each joint's speed limit.
+        """
         seconds = []
         for start, end in pairwise(corners):
             tips = arm.forward_kinematics(np.linspace(start, end, 21))[:, :3, 3]
-            tip, joint = 20 * np.linalg.norm(np.diff(tips, axis=0), axis=1).max(), abs(end - start) / arm.speed_limit
+            tip = 20 * np.linalg.norm(np.diff(tips, axis=0), axis=1).max()
+            joint = abs(end - start) / arm.speed_limit
             cruising = QUINTIC_PEAK * max(tip / speed, joint.max() / _JOINT_SPEED)
             starting = math.sqrt(QUINTIC_PEAK_ACCELERATION * max(tip / acceleration, joint.max() / _JOINT_ACCELERATION))
-            seconds.append(max(cruising, starting, _SHORTEST))
+            seconds.append(max(cruising, starting, _MIN_MOVE_TIME))
         return cls(corners, np.array(seconds), np.zeros(len(seconds)))
 
     @property
     def starts(self) -> Array:
+        """The time at which each move starts, in seconds."""
         return np.asarray(np.cumsum(self.seconds - self.overlaps) - self.seconds)
 
     @property
     def duration(self) -> float:
+        """The time that all the moves take together, in seconds."""
         return float((self.seconds - self.overlaps).sum())
 
     def __call__(self, t: Array) -> Progress:
+        """Return the (n, 7) joint positions, velocities and accelerations at the times `t`, in seconds."""
         total = np.zeros((3, len(t), 7))
         total[0] = self.corners[0]
         for start, seconds, change in zip(self.starts, self.seconds, np.diff(self.corners, axis=0), strict=True):
@@ -57,18 +77,18 @@ class Moves:
         return Progress(*total)
 
     def then(self, other: "Moves") -> "Moves":
-        """After a stop."""
+        """Return these moves followed, after a stop, by the `other` moves, which must start where these end."""
         seconds, overlaps = np.r_[self.seconds, other.seconds], np.r_[self.overlaps, other.overlaps]
         return Moves(np.vstack([self.corners, other.corners[1:]]), seconds, overlaps)
 
-    def rounded(self, finder: Wayfinder) -> "Moves":
-        """At each corner, as far as keeps the finder's margins."""
+    def rounded(self, planner: Wayfinder) -> "Moves":
+        """Return the moves with each corner rounded by the largest overlap that keeps the planner's margins."""
         overlaps = np.zeros(len(self.seconds))
         for k in range(1, len(overlaps)):
             for share in _OVERLAPS:
                 overlaps[k] = share * self.seconds[k - 1 : k + 1].min()
                 pair = Moves(self.corners[k - 1 : k + 2], self.seconds[k - 1 : k + 1], np.array([0, overlaps[k]]))
                 bend = pair(pair.starts[1] + np.linspace(0, overlaps[k], _SAMPLES)).s
-                if not finder.around.first_within(bend, finder.less(LEEWAY / 2)):
+                if not planner.around.first_within(bend, planner.less(LEEWAY / 2)):
                     break
         return Moves(self.corners, self.seconds, overlaps)

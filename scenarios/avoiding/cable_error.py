@@ -1,4 +1,4 @@
-"""How far the cables may put each part of the tool from where a path has it."""
+"""An estimate of how far cable-drive error may displace each part of the tool from a planned path."""
 
 import numpy as np
 
@@ -9,20 +9,28 @@ from ..planning.motion import Trajectory
 from .surroundings import Surroundings
 
 LEFT = 1 / 3
-"""Of a correction: what is taken to be left after it, as a calibration file does not say. On Berkeley's arm a quarter
-is left, in RMS."""
-_SAMPLES = 5000
+"""The share of a correction that is assumed to remain as error after compensation.
+
+A calibration file does not say how much error its fit left. On Berkeley's arm a quarter is left, in RMS.
+"""
+_MAX_SAMPLES = 5000
+"""The maximum number of samples of a path at which the error is evaluated."""
 
 
 def cable_error(
-    around: Surroundings, path: Trajectory, calibration: Calibration | None, compensation: Calibration | None
+    checker: Surroundings, path: Trajectory, calibration: Calibration | None, compensation: Calibration | None
 ) -> Array:
-    """The most along the path, for the shaft, the wrist, and the fingers with what they hold."""
-    errors, rows = np.zeros(len(around.parts)), slice(None, None, len(path.t) // _SAMPLES + 1)
+    """Return the largest displacements along `path`, in m, of the shaft, the wrist, and the fingers with their load.
+
+    `calibration` is the cable-drive error that the arm has, and `compensation` is the calibration that the commands are
+    corrected with. Either may be None.
+    """
+    errors = np.zeros(len(checker.parts))
+    rows = slice(None, None, len(path.t) // _MAX_SAMPLES + 1)
     if calibration:
-        sent = compensate(around.arm, path, compensation).q if compensation else path.q
-        errors = around.furthest_apart(path.q[rows], calibration.true_joints(sent[rows]))
+        commanded = compensate(checker.arm, path, compensation).q if compensation else path.q
+        errors = checker.furthest_apart(path.q[rows], calibration.true_joints(commanded[rows]))
     if compensation:
-        correction = around.furthest_apart(path.q[rows], compensation.true_joints(path.q[rows]))
+        correction = checker.furthest_apart(path.q[rows], compensation.true_joints(path.q[rows]))
         errors = np.maximum(errors, LEFT * correction)
     return np.append(errors[:2], errors[2:].max())

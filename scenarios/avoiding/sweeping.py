@@ -1,7 +1,8 @@
-"""The tool's pieces against the world's: at given joints, and all the way between them.
+"""Compiled collision checks of the tool's convex pieces against the world's, at given joints and between them.
 
-No point of a piece moves further than the sum over the joints of `lever * |change|`. So a pair that has some room need
-not be looked at again until that sum has used it up, and nothing is missed between two looks.
+The continuous check is by conservative advancement. No point of a piece moves further than the sum over the joints of
+`lever * |change|`. So a pair of pieces with some clearance need not be measured again until that sum has used the
+clearance up, and nothing is missed between two measurements.
 """
 
 import math
@@ -16,17 +17,24 @@ from ...models.maths.algebra import set_row
 from .convex import gap, rough_gap
 
 TOUCH = 2e-6
-"""m. Less room than this counts as none, or a path that grazes would be looked at for ever."""
-_FAR, _SOON = 0.002, 0.0005
-"""m. With more room than the first, a rough gap will do. A pair that is due within the second is looked at early."""
+"""The distance from a margin, in m, that counts as reaching it. Without this, checking a grazing path would not end."""
+_FAR = 0.002
+"""The clearance beyond a margin, in m, above which `rough_gap` is good enough and GJK is not run."""
+_SOON = 0.0005
+"""The travel, in m, within which a pair that will be due for measuring is measured early, with the one that is due."""
 _CHAIN = np.array([*chain_to(TIP_LINK), LINK_NAMES.index("finger_1"), LINK_NAMES.index("finger_2")])
+"""The indices of the links from the base out to the two fingers, with each parent before its children."""
 _IDENTITY = np.eye(4)
-_poses, _joints = scratch(N_LINKS, 4, 4), scratch(7)
+_poses = scratch(N_LINKS, 4, 4)
+_joints = scratch(7)
 
 
 @inline
 def _place(model: Record, start: Array, end: Array, share: float, poses: Array) -> None:
-    """How each link of the tool has moved since all joints were zero. The fingers close no further than they meet."""
+    """Fill `poses` as `place` does, for the joints that are `share` of the move from `start` to `end`.
+
+    A negative jaw angle counts as zero, because the fingers close no further than where they meet.
+    """
     q = _joints()
     for j in range(7):
         q[j] = start[j] + share * (end[j] - start[j])
@@ -40,7 +48,11 @@ def _place(model: Record, start: Array, end: Array, share: float, poses: Array) 
 
 @inline
 def most_travel(piece: Record, start: Array, end: Array) -> float:
-    """Yaw and pitch turn it about the RCM. All of it lies within `reach` of the point of the shaft at `middle`."""
+    """Return an upper bound, in m, on how far any point of a tool's piece moves from the joints `start` to `end`.
+
+    Yaw and pitch rotate the piece about the RCM, and all of it lies within `reach` of the point of the shaft whose
+    height at zero insertion is `middle`. Each later joint moves it by at most its entry in `levers` per unit.
+    """
     travel = max(abs(piece.middle - start[INSERTION]), abs(piece.middle - end[INSERTION])) + piece.reach
     travel *= abs(end[YAW] - start[YAW]) + abs(end[PITCH] - start[PITCH])
     for j in range(INSERTION, 7):
@@ -50,21 +62,25 @@ def most_travel(piece: Record, start: Array, end: Array) -> float:
 
 @kernel
 def place(model: Record, q: Array, poses: Array) -> None:
-    """Fill (links, 4, 4) `poses` with how each link of the tool has moved since all joints were zero."""
+    """Fill the (links, 4, 4) `poses` with the transforms that move the tool's links from zero joints to `q`."""
     _place(model, q, q, 0.0, poses)
 
 
 @kernel
-def travels(tool: Array, q: Array, found: Array) -> None:
-    """Fill (n - 1, pieces) `found` with the most that each piece moves from each row of `q` to the next."""
+def travels(tool: Array, q: Array, out: Array) -> None:
+    """Fill the (n - 1, pieces) `out` with the `most_travel` of each piece from each row of `q` to the next."""
     for k in range(len(q) - 1):
         for p in range(len(tool)):
-            found[k, p] = most_travel(tool[p], q[k], q[k + 1])
+            out[k, p] = most_travel(tool[p], q[k], q[k + 1])
 
 
 @kernel
 def measure(model: Record, points: Array, tool: Array, world: Array, q: Array, gaps: Array, nearest: Array) -> None:
-    """Lower the (n, parts, obstacles) `gaps` to the true ones. For one sample, `nearest` gets the points."""
+    """Lower the (n, parts, obstacles) `gaps` to the true distances, in m, at the (n, 7) joint positions `q`.
+
+    `tool` and `world` are tables of `PIECE`. If `q` has one row, the (parts, obstacles, 6) `nearest` gets the nearest
+    point of each part, followed by that of the obstacle.
+    """
     poses = _poses()
     for k in range(len(q)):
         _place(model, q[k], q[k], 0.0, poses)
@@ -72,22 +88,27 @@ def measure(model: Record, points: Array, tool: Array, world: Array, q: Array, g
             for w in range(len(world)):
                 part, obstacle, pose = tool[p].body, world[w].body, poses[tool[p].link]
                 if rough_gap(points, tool[p], pose, world[w]) < gaps[k, part, obstacle]:
-                    found, ours, theirs = gap(points, tool[p], pose, world[w])
-                    if found < gaps[k, part, obstacle]:
-                        gaps[k, part, obstacle] = found
-                        set_row(nearest[part], obstacle, 0, ours)
-                        set_row(nearest[part], obstacle, 3, theirs)
+                    distance, on_tool, on_obstacle = gap(points, tool[p], pose, world[w])
+                    if distance < gaps[k, part, obstacle]:
+                        gaps[k, part, obstacle] = distance
+                        set_row(nearest[part], obstacle, 0, on_tool)
+                        set_row(nearest[part], obstacle, 3, on_obstacle)
 
 
 @kernel
 def sweep(
-    model: Record, points: Array, tool: Array, world: Array, q: Array, margins: Array, notes: Array
+    model: Record, points: Array, tool: Array, world: Array, q: Array, margins: Array, workspace: Array
 ) -> tuple[float, int, int]:
-    """Along straight lines through the rows of `q`: where a pair first comes within its margin, and which; or -1.
+    """Find where a piece of the tool first comes within its margin of an obstacle, along straight lines through `q`.
 
-    `notes` is (3 + world, tool) zeros, to work in.
+    `margins` is (tool pieces, world pieces), in m, and a negative one leaves that pair out. `workspace` must be zeros
+    of the shape (3 + world pieces, tool pieces).
+
+    Returns:
+        The fractional row of `q`, the index of the tool's piece, and that of the world's piece. The row is -1 if the
+            path keeps all margins.
     """
-    poses, moved, speed, soonest, due = _poses(), notes[0], notes[1], notes[2], notes[3:]
+    poses, moved, speed, soonest, due = _poses(), workspace[0], workspace[1], workspace[2], workspace[3:]
     for k in range(max(len(q) - 1, 1)):
         start, end, share = q[k], q[min(k + 1, len(q) - 1)], 0.0
         for p in range(len(tool)):
@@ -109,11 +130,11 @@ def sweep(
                     if margins[p, w] < 0:
                         continue
                     if due[w, p] <= moved[p] + _SOON:
-                        room = rough_gap(points, tool[p], poses[tool[p].link], world[w]) - margins[p, w]
-                        if room < _FAR:
-                            room = gap(points, tool[p], poses[tool[p].link], world[w])[0] - margins[p, w]
-                        if room < TOUCH:
+                        slack = rough_gap(points, tool[p], poses[tool[p].link], world[w]) - margins[p, w]
+                        if slack < _FAR:
+                            slack = gap(points, tool[p], poses[tool[p].link], world[w])[0] - margins[p, w]
+                        if slack < TOUCH:
                             return k + share, p, w
-                        due[w, p] = moved[p] + room
+                        due[w, p] = moved[p] + slack
                     soonest[p] = min(soonest[p], due[w, p])
     return -1.0, 0, 0

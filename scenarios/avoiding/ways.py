@@ -1,4 +1,4 @@
-"""From one stop to the next, where a stop may be right beside what the tool means to touch."""
+"""The path planner between two waypoints, either of which may be right beside something that the tool may touch."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -14,70 +14,99 @@ from .search import NoWay, search
 from .surroundings import IGNORED, Surroundings
 from .sweeping import TOUCH
 
-_FURTHEST_BACK, _STEP_BACK = 0.2, 0.001
+_MAX_RETREAT = 0.2
+"""The furthest that the tool backs straight out from something that it may touch, in m."""
+_RETREAT_STEP = 0.001
+"""The step by which a retreat is lengthened until the tool is clear, in m."""
 LEEWAY = 5 * TOUCH
-"""m. Within this, a clearance counts as kept."""
+"""The tolerance, in m, within which a clearance counts as kept."""
 
 
 class Way(NamedTuple):
-    """Straight lines through (n, 7) corners. The `way` keeps the margins; the leads to it and from it may be empty."""
+    """A planned path in three sections, each an (n, 7) array of joint positions that are joined by straight lines."""
 
     out: Array
+    """The start, if the tool must first back straight out from there to the beginning of `way`; otherwise empty."""
     way: Array
+    """The corners of the main section, which keeps all the margins."""
     into: Array
+    """The goal, if the tool must go straight in to it from the end of `way`; otherwise empty."""
 
 
 @dataclass(frozen=True)
 class Wayfinder:
+    """A path planner, which finds paths in joint space that keep given margins between the tool and the obstacles."""
+
     around: Surroundings
+    """The collision checker, which has the arm and the obstacles."""
     margins: Array
-    """(parts, obstacles)."""
+    """The (parts, obstacles) distances to keep, in m. A pair whose margin is `IGNORED` may touch."""
     seed: int = 0
+    """The seed of the random search. The same seed gives the same path."""
     patience: float = 10.0
+    """The timeout of one search, in seconds."""
 
     @classmethod
-    def keeping(cls, around: Surroundings, margins: ArrayLike, seed: int = 0, patience: float = 10.0) -> "Wayfinder":
-        """One margin, or one for each part."""
-        each = np.broadcast_to(np.reshape(margins, (-1, 1)), (len(around.parts), len(around.obstacles)))
-        return cls(around, each.astype(float), seed, patience)
+    def keeping(cls, checker: Surroundings, margins: ArrayLike, seed: int = 0, timeout: float = 10.0) -> "Wayfinder":
+        """Build a planner that keeps `margins` from every obstacle: one distance in m, or one for each part."""
+        pair_margins = np.broadcast_to(np.reshape(margins, (-1, 1)), (len(checker.parts), len(checker.obstacles)))
+        return cls(checker, pair_margins.astype(float), seed, timeout)
 
     def between(self, start: Array, goal: Array) -> Way:
-        """Raises `NoWay` with a clause that names the obstacle."""
-        (*out, first), (*into, last) = self.clear_of_it(start), self.clear_of_it(goal)
-        way = search(self.around, first, last, self.less(LEEWAY / 2), self.seed, self.patience)
-        return Way(np.reshape(out, (-1, 7)), way, np.reshape(into, (-1, 7)))
+        """Plan a path from the 7 joint positions `start` to `goal`.
+
+        Raises:
+            NoWay: No path was found. The message is a clause that names the obstacle.
+        """
+        *retreat, first = self.clear_of_it(start)
+        *approach, last = self.clear_of_it(goal)
+        path = search(self.around, first, last, self.less(LEEWAY / 2), self.seed, self.patience)
+        return Way(np.reshape(retreat, (-1, 7)), path, np.reshape(approach, (-1, 7)))
 
     def less(self, leeway: float) -> Array:
-        """The margins."""
+        """Return the margins reduced by `leeway`, in m, but not below zero. Ignored pairs stay ignored."""
         return np.where(self.margins < 0, IGNORED, (self.margins - leeway).clip(0))
 
     def clear_of_it(self, q: Array) -> list[Array]:
-        """`q`; and if that is near what it means to touch, the joints to which it backs straight out."""
-        around, gaps = self.around, self.around.gaps(q)
-        if not (near := gaps < self.less(TOUCH / 2)).any():
+        """Return the corners of a straight retreat from the joints `q` to where the tool keeps all its margins.
+
+        That is `[q]` if it keeps them already. If it is near something that it may touch, it is `q` and the joints to
+        which the tool backs out along its fingers, or else along its shaft.
+
+        Raises:
+            NoWay: The tool is too near something that it may not touch, or cannot back straight out.
+        """
+        checker = self.around
+        gaps = checker.gaps(q)
+        near = gaps < self.less(TOUCH / 2)
+        if not near.any():
             return [q]
-        refused = near & ~around.meant
+        refused = near & ~checker.meant
         if not refused.any():
             grazing = np.where(near, np.where(gaps < LEEWAY, IGNORED, 0.0), self.less(LEEWAY))
-            for back in (self._along_the_fingers, self._along_the_shaft):
-                for end in (back(q, distance) for distance in np.arange(_STEP_BACK, _FURTHEST_BACK, _STEP_BACK)):
-                    if infeasible(around.arm, end) or around.first_within(np.array([q, end]), grazing):
+            for retract in (self._retract_along_fingers, self._retract_along_shaft):
+                for distance in np.arange(_RETREAT_STEP, _MAX_RETREAT, _RETREAT_STEP):
+                    end = retract(q, distance)
+                    if infeasible(checker.arm, end) or checker.first_within(np.array([q, end]), grazing):
                         break
-                    if not (around.gaps(end) < self.margins).any():
+                    if not (checker.gaps(end) < self.margins).any():
                         return [q, end]
         part, obstacle = min(np.argwhere(refused if refused.any() else near), key=lambda pair: gaps[*pair])
         where = f"{1e3 * gaps[part, obstacle]:.3g} mm from" if gaps[part, obstacle] else "inside"
         raise NoWay(
-            f"{around.part_name(part)} would be {where} '{around.obstacles[obstacle]}', and the clearance is "
+            f"{checker.part_name(part)} would be {where} '{checker.obstacles[obstacle]}', and the clearance is "
             f"{1e3 * self.margins[part, obstacle]:.3g} mm{'' if refused.any() else '; it cannot back straight out'}"
         )
 
-    def _along_the_fingers(self, q: Array, distance: float) -> Array:
-        arm, back = self.around.arm, q.copy()
+    def _retract_along_fingers(self, q: Array, distance: float) -> Array:
+        """Return the joints that move the tip back from `q` by `distance`, in m, along the fingers without rotating."""
+        arm = self.around.arm
+        retracted = q.copy()
         pose = arm.forward_kinematics(q)
         pose[:3, 3] -= distance * (pose @ arm.model.standard_in_tip)[:3, 2]
-        closed_form.solve(arm.model, pose[None], back[None])
-        return back
+        closed_form.solve(arm.model, pose[None], retracted[None])
+        return retracted
 
-    def _along_the_shaft(self, q: Array, distance: float) -> Array:
+    def _retract_along_shaft(self, q: Array, distance: float) -> Array:
+        """Return the joints `q` with the insertion reduced by `distance`, in m."""
         return np.asarray(q - distance * np.eye(7)[INSERTION])

@@ -1,1 +1,1 @@
-"""From a motion to a trajectory that fits the arm. Start at `motion`."""
+"""Turning a motion into a joint trajectory that is within the arm's limits. Start at `motion`."""

@@ -1,11 +1,12 @@
-"""Shaping a reference through the inverse of a calibration, so that the true joints follow the path.
+"""Correcting a reference for cable-drive error, so that the true joints follow the path.
 
-The exact inverse would jump across the play at each reversal. So the correction c is the smooth answer to
+The exact inverse of a calibration would jump across the backlash at each reversal. So the correction c is the smooth
+solution of
 
     c = blur(command - true(command)),        command = path + c,
 
-found by iteration. The blur is a Gaussian in time, so the motor crosses the play in about a third of a second, and
-starts to do so before the path turns.
+which is found by iteration. The blur is a Gaussian in time, so the motor crosses the backlash in about a third of a
+second, and starts to do so before the path reverses.
 """
 
 import math
@@ -23,15 +24,24 @@ from .motion import LONG, Trajectory, in_pieces
 from .timing import Progress
 
 BLUR = 0.08
-"""Seconds: the Gaussian's deviation."""
-_STEP, _ROUNDS, _RELAXATION = 0.02, 40, 0.7
+"""The standard deviation of the Gaussian that smooths the correction, in seconds."""
+_TIME_STEP = 0.02
+"""The largest time between two samples of the correction, in seconds."""
+_ITERATIONS = 40
+"""The number of fixed-point iterations that solve for the correction."""
+_RELAXATION = 0.7
+"""The share of each iteration's update that is applied to the correction."""
 
 
 def compensate(arm: Arm, path: Trajectory, calibration: Calibration) -> Trajectory:
-    """The trajectory to command, with `path` as its `goal`. Raises `LimitError` if that no longer fits the arm."""
+    """Return the trajectory to command so that the true joints follow `path`, which becomes the result's `goal`.
+
+    Raises:
+        LimitError: The corrected trajectory is beyond the arm's joint limits or speed limits.
+    """
     from scipy.interpolate import CubicSpline
 
-    t = np.linspace(0, path.t[-1], max(4, math.ceil(path.t[-1] / _STEP) + 1))
+    t = np.linspace(0, path.t[-1], max(4, math.ceil(path.t[-1] / _TIME_STEP) + 1))
     correction = CubicSpline(t, _correction(path.at(t).s, calibration, BLUR / t[1]), bc_type="clamped")
     sample = partial(_corrected, path, correction)
     q, dq, ddq = sample(path.t) if len(path.t) <= LONG else in_pieces(sample, path.t)
@@ -46,19 +56,25 @@ def compensate(arm: Arm, path: Trajectory, calibration: Calibration) -> Trajecto
 
 
 def _correction(goal: Array, calibration: Calibration, blur: float) -> Array:
-    """Where a fit makes the play wider than the motion that crosses it, rounds can get worse; so keep the best."""
+    """Return the (n, 7) correction to add to the joint positions `goal`. `blur` is the Gaussian's width in samples.
+
+    Where a calibration's backlash is wider than the motion that crosses it, later iterations can be worse than earlier
+    ones. So the best one is returned.
+    """
     from scipy.ndimage import gaussian_filter1d
 
     correction = np.zeros_like(goal) + goal[0] - calibration.true_joints(goal[0])
-    best, least = correction, math.inf
-    for _ in range(_ROUNDS):
+    best, best_error = correction, math.inf
+    for _ in range(_ITERATIONS):
         true = calibration.true_joints(goal + correction)
-        if (error := float(np.linalg.norm(true - goal))) < least:
-            best, least = correction, error
+        error = float(np.linalg.norm(true - goal))
+        if error < best_error:
+            best, best_error = correction, error
         wanted = gaussian_filter1d(goal + correction - true, blur, axis=0, mode="mirror", truncate=5)
         correction = correction + _RELAXATION * (wanted - correction)
     return np.asarray(best)
 
 
 def _corrected(path: Trajectory, correction: Any, t: Array) -> Progress:
+    """Return `path` plus the spline `correction` at the times `t`, with velocities and accelerations."""
     return Progress(*(signal + correction(t, order) for order, signal in enumerate(path.at(t))))

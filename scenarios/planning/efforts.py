@@ -1,4 +1,4 @@
-"""Whether the motors can give the efforts that a path takes, and change them as quickly."""
+"""The check that the motors can give the efforts that a path takes, and can change them quickly enough."""
 
 from typing import NamedTuple
 
@@ -9,40 +9,53 @@ from ...models import JOINT_NAMES, Arm
 from ...models.geometry import EFFORT_UNITS
 from .motion import RefusedPath, Trajectory
 
-EFFORT_RATE, SATURATION_TIME = 400.0, 0.05
-"""What the safety monitor allows by default: effort limits a second, and seconds beyond a limit."""
+EFFORT_RATE = 400.0
+"""The fastest change of effort that the safety monitor allows by default, in effort limits per second."""
+SATURATION_TIME = 0.05
+"""The time for which the safety monitor allows an effort beyond its limit by default, in seconds."""
 DEMANDING = 0.5
-"""Above this `demand`, the feedback may need more than is left."""
-_GENTLE = 1.0
-"""Speed limits a second. No acceleration under it is looked into."""
+"""The `Trajectory.demand` above which the feedback may need more effort than the path leaves for it."""
+_GENTLE_ACCELERATION = 1.0
+"""The acceleration, in speed limits per second, below which a path's efforts are not computed."""
 
 
 class TooDemanding(RefusedPath):
-    """No controller that follows the path's acceleration would finish. A softer one may, so the `path` comes along."""
+    """The error for a path that takes more effort, or quicker changes of effort, than the safety monitor allows.
+
+    No controller that follows the path's acceleration would finish. A softer one may, so the error carries the `path`.
+    """
 
 
 class Demand(NamedTuple):
+    """The load that following a path puts on the motors."""
+
     share: float = 0.0
-    """The most, of a limit on effort or on its rate."""
+    """The largest share that the path uses of a limit on effort or on the rate of effort."""
     problem: str = ""
-    """A clause, if the monitor would stop it."""
+    """A clause that says when and why the safety monitor would stop the run, or "" if it would not."""
 
 
 def demand_of(arm: Arm, path: Trajectory) -> Demand:
-    share, problem, most_step = 0.0, "", min(EFFORT_RATE * path.dt, 1.0) * arm.effort_limit
-    for part in pieces(len(path.t)):
-        t, q, dq, ddq = (signal[max(part.start - 1, 0) : part.stop] for signal in (path.t, path.q, path.dq, path.ddq))
-        if not (abs(ddq) > _GENTLE * arm.speed_limit).any():
+    """Compute the efforts that `arm` needs along `path`, and compare them with the safety monitor's default limits."""
+    share = 0.0
+    problem = ""
+    max_step = min(EFFORT_RATE * path.dt, 1.0) * arm.effort_limit
+    for rows in pieces(len(path.t)):
+        t, q, dq, ddq = (signal[max(rows.start - 1, 0) : rows.stop] for signal in (path.t, path.q, path.dq, path.ddq))
+        if not (abs(ddq) > _GENTLE_ACCELERATION * arm.speed_limit).any():
             continue
         effort = arm.effort_along(t, q, dq, ddq) + ddq @ arm.apparent_inertia
         steps = abs(np.diff(effort.clip(-arm.effort_limit, arm.effort_limit), axis=0, prepend=effort[:1] * np.nan))
-        share = max(share, (abs(effort) / arm.effort_limit).max(), np.nanmax(steps / most_step))
+        share = max(share, (abs(effort) / arm.effort_limit).max(), np.nanmax(steps / max_step))
         balance = np.cumsum(np.where(abs(effort) >= arm.effort_limit, path.dt, -path.dt / 4), axis=0)
         saturated = balance - np.minimum.accumulate(balance.clip(max=0), axis=0) > SATURATION_TIME
-        for k, j in np.argwhere(saturated | (steps > most_step))[: int(not problem)]:
-            verb, value, limit = (
-                ("need", effort, arm.effort_limit) if saturated[k, j] else ("step by", steps, most_step)
-            )
+        violations = np.argwhere(saturated | (steps > max_step))
+        if len(violations) and not problem:
+            k, j = violations[0]
+            if saturated[k, j]:
+                verb, value, limit = "need", effort, arm.effort_limit
+            else:
+                verb, value, limit = "step by", steps, max_step
             amounts = f"{abs(value[k, j]):.3g} {EFFORT_UNITS[j]}; the limit is {limit[j]:.3g} {EFFORT_UNITS[j]}"
             problem = f"at t = {t[k]:.3f} s {JOINT_NAMES[j]} would {verb} {amounts}"
     return Demand(float(share), problem)

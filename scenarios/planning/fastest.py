@@ -1,4 +1,4 @@
-"""`--fastest`: a path's shape, with the quickest smooth timing within a share of the limits on speed and effort."""
+"""The `--fastest` option, which gives a path the quickest smooth timing within a share of the arm's limits."""
 
 import math
 from dataclasses import dataclass
@@ -18,45 +18,68 @@ from .strokes import Stroke, strokes_of
 from .timing import Progress
 
 USUAL_SHARE = 0.5
-"""The speeds of the dVRK's own `move` commands; and as much effort again is left for the feedback."""
-_LEAST_ROOM, _BOLD_SHARE = 0.02, 0.6
+"""The default share of the speed and effort limits that `--fastest` uses.
+
+It gives the speeds of the dVRK's own `move` commands, and leaves as much effort again for the feedback.
+"""
+_MIN_EFFORT_MARGIN = 0.02
+"""The share of each allowed effort that must be left for moving, after gravity, springs and friction."""
+_SATURATION_SHARE = 0.6
+"""The share of the limits above which a note warns that a real arm's drives may saturate."""
 _LIMIT_NAMES = (*(f"speed of {name}" for name in JOINT_NAMES), *(f"effort of {name}" for name in EFFORT_NAMES))
 
 
-def _from_switch(value: Any) -> Any:
-    return (USUAL_SHARE if value else None) if isinstance(value, bool) else value
+def _share_from_bool(value: Any) -> Any:
+    if isinstance(value, bool):
+        return USUAL_SHARE if value else None
+    return value
 
 
-Share = Annotated[Annotated[float, Field(ge=0.01, le=1)] | None, BeforeValidator(_from_switch)]
-"""Of the limits. True stands for `USUAL_SHARE`, and False for None."""
+Share = Annotated[Annotated[float, Field(ge=0.01, le=1)] | None, BeforeValidator(_share_from_bool)]
+"""A field type for a share of the limits, from 0.01 to 1. True stands for `USUAL_SHARE`, and False for None."""
 
 
 @dataclass(frozen=True)
 class Fastest:
-    """A path with its new timing, which is the same at any control rate. It stops and pauses where the path does."""
+    """A path with its quickest smooth timing, which is the same at any control rate.
+
+    The retimed path stops and pauses where the original does.
+    """
 
     arm: Arm
     share: float
+    """The share of the arm's speed and effort limits that the timing keeps within."""
     parts: tuple[Paced, ...]
+    """The timed rest-to-rest segments of the path, in order."""
     starts: Array
-    """When each part begins."""
+    """The time at which each of `parts` begins, in seconds."""
     duration: float
+    """The time that the whole retimed path takes, in seconds."""
     unsmoothed: float
-    """The seconds that TOPP-RA's own timing takes, in which efforts jump."""
+    """The duration in seconds of TOPP-RA's own timing, in which the efforts jump."""
     kept: float
-    """The seconds, in both, of pauses and of the jaw's moves during them."""
+    """The time in seconds, within `duration` and `unsmoothed`, that is kept for pauses and moves of the jaw alone."""
 
     @classmethod
     def of(cls, arm: Arm, path: Trajectory, share: float) -> Self:
-        """`path` is `closely_sampled`. Raises `LimitError` if the share cannot hold the arm up all along it."""
+        """Retime `path`, which comes from `closely_sampled`, within `share` of the limits of `arm`.
+
+        Raises:
+            LimitError: The share cannot hold the arm up all along the path, or no timing keeps within it.
+            InputError: The path has no shape that can be kept, as when it jumps or ends in motion.
+        """
         strokes, last_pause = strokes_of(arm, path)
         budget = Budget(arm, share, path.q[0])
-        _check_holding(budget, strokes)
-        parts, starts, now, unsmoothed = list[Paced](), list[float](), 0.0, last_pause
+        _check_static_efforts(budget, strokes)
+        parts: list[Paced] = []
+        starts: list[float] = []
+        now = 0.0
+        unsmoothed = last_pause
         for stroke in strokes:
-            found, seconds = paced(budget, stroke)
-            now, unsmoothed = now + stroke.pause, unsmoothed + stroke.pause + seconds
-            for part in found:
+            stroke_parts, seconds = paced(budget, stroke)
+            now = now + stroke.pause
+            unsmoothed = unsmoothed + stroke.pause + seconds
+            for part in stroke_parts:
                 parts.append(part)
                 starts.append(now)
                 now += part.duration
@@ -64,51 +87,65 @@ class Fastest:
         return cls(arm, share, tuple(parts), np.array(starts), float(now + last_pause), unsmoothed, kept)
 
     def __call__(self, t: Array) -> Progress:
-        """(n, 7) joints with their rates, at rising times."""
-        signals, edges = np.empty((3, len(t), 7)), np.r_[0, np.searchsorted(t, self.starts[1:]), len(t)]
+        """Return the (n, 7) joint positions, velocities and accelerations at the rising times `t`, in seconds."""
+        signals = np.empty((3, len(t), 7))
+        edges = np.r_[0, np.searchsorted(t, self.starts[1:]), len(t)]
         for k in np.flatnonzero(np.diff(edges)):
             rows = slice(edges[k], edges[k + 1])
             signals[:, rows] = self.parts[k](t[rows] - self.starts[k])
         return Progress(*signals)
 
     def notes(self, own_duration: float) -> tuple[str, ...]:
-        """What was found, and what that does not cover."""
-        name, kept = self.arm.name, f", and {self.kept:.2f} s of it is pauses, which are kept" * (self.kept > 0.05)
-        bold = " At this share the drives may saturate." * (self.share > _BOLD_SHARE)
-        warning = bold if is_real(self.arm) else f" The effort limits of {name} are not a real PSM's; see --arm."
-        longer = (
-            f"That is longer than its own {own_duration:.3g} s, as its stops and tight turns take time to smooth. "
-            "If they are a file's noise, set a low --smoothing.",
-        ) * bool(self.duration > max(own_duration, 1.5 * self.unsmoothed))
+        """Return sentences that tell the user what timing was found, and what it does not allow for.
+
+        `own_duration` is the time in seconds that the path took before it was retimed.
+        """
+        name = self.arm.name
+        kept = f", and {self.kept:.2f} s of it is pauses, which are kept" if self.kept > 0.05 else ""
+        if not is_real(self.arm):
+            warning = f" The effort limits of {name} are not a real PSM's; see --arm."
+        elif self.share > _SATURATION_SHARE:
+            warning = " At this share the drives may saturate."
+        else:
+            warning = ""
+        longer: list[str] = []
+        if self.duration > max(own_duration, 1.5 * self.unsmoothed):
+            longer.append(
+                f"The path takes longer than its own {own_duration:.3g} s, as its stops and tight turns take "
+                "time to smooth. If they are a file's noise, set a low --smoothing."
+            )
         return (
             f"The fastest timing within {100 * self.share:g}% of the limits of {name} on speed and effort takes "
-            f"{self.duration:.2f} s ({self.unsmoothed:.2f} s before smoothing){kept}. {self._binding()}",
+            f"{self.duration:.2f} s ({self.unsmoothed:.2f} s before smoothing){kept}. {self._describe_active_limits()}",
             *longer,
-            "That holds for the model with its friction. A payload, a contact, a push, --compensate and the feedback "
-            f"must make do with the rest of the limits.{warning}",
+            "The fastest timing holds for the model with its friction. A payload, a contact, a push, --compensate and "
+            f"the feedback must make do with the rest of the limits.{warning}",
         )
 
-    def _binding(self) -> str:
-        t, ticks = np.arange(0, self.duration, 2 * TICK), np.zeros(len(_LIMIT_NAMES))
+    def _describe_active_limits(self) -> str:
+        """Return a sentence that names up to three limits that the motion is most often within 10% of."""
+        t = np.arange(0, self.duration, 2 * TICK)
+        ticks = np.zeros(len(_LIMIT_NAMES))
         budget = Budget(self.arm, self.share, self(t[:1]).s[0])
-        for part in pieces(len(t)):
-            q, dq, ddq = self(t[part])
+        for chunk in pieces(len(t)):
+            q, dq, ddq = self(t[chunk])
             ticks += (abs(np.hstack([dq / budget.speed, budget.efforts(q, dq, ddq)])) > 0.9).sum(axis=0)
             budget.passed(q)
-        most = [k for k in np.argsort(-ticks)[:3] if ticks[k] >= 0.005 * len(t)]
-        if not most:
-            return "No limit binds for long: the smoothing sets the pace."
-        shares = ", ".join(f"{_LIMIT_NAMES[k]} {100 * ticks[k] / len(t):.0f}%" for k in most)
-        return f"What binds, and for how much of the time: {shares}."
+        active = [k for k in np.argsort(-ticks)[:3] if ticks[k] >= 0.005 * len(t)]
+        if not active:
+            return "No limit binds for long, so the smoothing decides the duration."
+        shares = ", ".join(f"{_LIMIT_NAMES[k]} {100 * ticks[k] / len(t):.0f}%" for k in active)
+        return f"These limits bind, each for this share of the time: {shares}."
 
 
-def _check_holding(budget: Budget, strokes: list[Stroke]) -> None:
-    most = abs(budget.holding(np.vstack([stroke(stroke.knots).s for stroke in strokes]))).max(axis=0)
-    if most.max() > 1 - _LEAST_ROOM:
-        needed = budget.share * most.max()
-        enough = math.ceil(100 * needed / (1 - _LEAST_ROOM)) / 100
+def _check_static_efforts(budget: Budget, strokes: list[Stroke]) -> None:
+    """Raise `LimitError` if gravity, springs and friction alone use up an allowed effort along the strokes."""
+    peak = abs(budget.holding(np.vstack([stroke(stroke.knots).s for stroke in strokes]))).max(axis=0)
+    if peak.max() > 1 - _MIN_EFFORT_MARGIN:
+        needed = budget.share * peak.max()
+        enough = math.ceil(100 * needed / (1 - _MIN_EFFORT_MARGIN)) / 100
         raise LimitError(
             f"A share of {budget.share:g} cannot hold the arm up along this path: against weight and friction alone, "
-            f"{EFFORT_NAMES[most.argmax()]} needs {needed:.0%} of its effort limit. "
+            f"{EFFORT_NAMES[peak.argmax()]} needs {needed:.0%} of its effort limit. "
             + (f"Raise --share to {enough:g} or more." if enough <= 1 else "No timing can mend that: move the path.")
         )

@@ -1,4 +1,4 @@
-"""The check that a whole path fits the arm, before anything moves."""
+"""The checks that a whole path is within the arm's joint and speed limits, which are made before anything moves."""
 
 from collections.abc import Callable
 
@@ -13,46 +13,66 @@ from ...models.geometry import INSERTION, JAW, JOINT_UNITS, RCM_CLEARANCE, ROLL
 from .motion import Trajectory
 
 SPEED_ALLOWANCE = 2.0
-"""A streamed path may go this many times the speed that the dVRK allows its own `move` commands."""
+"""The speed limit of a streamed path, as a multiple of the speed that the dVRK allows its own `move` commands."""
 _INERTIAL_SHARE = 0.15
-"""Of the effort limits. An acceleration may reverse at once, and the monitor allows a step of 0.4."""
-_SPEEDING_UP = 0.1  # seconds to reach the speed of a `move`
+"""The share of each effort limit that a comfortable path spends on inertia.
+
+An acceleration may reverse at once, and the safety monitor allows an effort to step by 0.4 of its limit.
+"""
+_ACCELERATION_TIME = 0.1
+"""The shortest time, in seconds, in which a comfortable path reaches the speed of the dVRK's `move` commands."""
 
 
 def infeasible(arm: Arm, q: Array) -> NDArray[np.bool_]:
-    """Which samples are beyond a joint limit or too near the RCM."""
+    """Return, for each sample of the joint positions `q`, whether it is beyond a limit or too near the RCM."""
     return np.asarray(arm.outside_limits(q).any(axis=-1) | (arm.wrist_depth(q) < RCM_CLEARANCE - 1e-9))
 
 
 def usable_range(arm: Arm, reach: float) -> tuple[Array, Array]:
-    """The middle of each joint's range clear of the RCM, and `reach` times the way from there to its ends."""
+    """Return the middle and the half-width of each joint's range, with the half-width multiplied by `reach`.
+
+    The insertion's range starts where the wrist is clear of the RCM. Units are rad, and m for the insertion.
+    """
     lower = arm.lower.copy()
     lower[INSERTION] += RCM_CLEARANCE - arm.wrist_depth(lower)
     return (lower + arm.upper) / 2, reach * (arm.upper - lower) / 2
 
 
 def telling_rows(arm: Arm, path: Trajectory) -> NDArray[np.intp]:
-    """The few on which the checks' verdicts depend: the extremes of each piece, its first bad row, and the last."""
+    """Return the indices of the few rows of `path` that decide whether it passes the checks.
+
+    They are the last row, and in each chunk the first infeasible row and each joint's extremes of position, speed and
+    acceleration.
+    """
     rows = [np.array([len(path.t) - 1])]
-    for part in pieces(len(path.t)):
-        q, quickest = path.q[part], [abs(rate[part]).argmax(axis=0) for rate in (path.dq, path.ddq)]
-        rows.append(part.start + np.r_[q.argmin(axis=0), q.argmax(axis=0), *quickest, infeasible(arm, q).argmax()])
+    for chunk in pieces(len(path.t)):
+        q = path.q[chunk]
+        quickest = [abs(rate[chunk]).argmax(axis=0) for rate in (path.dq, path.ddq)]
+        rows.append(chunk.start + np.r_[q.argmin(axis=0), q.argmax(axis=0), *quickest, infeasible(arm, q).argmax()])
     return np.unique(np.concatenate(rows))
 
 
 def speed_share(arm: Arm, dq: Array) -> Array:
+    """Return the magnitude of each joint velocity in `dq`, as a share of the speed limit of a streamed path."""
     return np.asarray(abs(dq) / (SPEED_ALLOWANCE * arm.speed_limit))
 
 
 def comfortable_stretch(arm: Arm, q: Array, dq: Array, ddq: Array) -> float:
-    """How many times longer a path should take for a controller to follow it: its speed alone does not settle that."""
+    """Return how many times longer a path should take for a controller to follow it; 1 or less if it is slow enough.
+
+    The speeds alone do not settle that, so the accelerations and the inertial efforts count too.
+    """
     inertial = abs(arm.inverse_dynamics(q, dq, ddq) - arm.gravity(q) + ddq @ arm.apparent_inertia) / arm.effort_limit
-    quickness = max(inertial.max() / _INERTIAL_SHARE, (abs(ddq) / arm.speed_limit).max() * _SPEEDING_UP)
+    quickness = max(inertial.max() / _INERTIAL_SHARE, (abs(ddq) / arm.speed_limit).max() * _ACCELERATION_TIME)
     return float(max(speed_share(arm, dq).max(), np.sqrt(quickness)))
 
 
 def check_positions(arm: Arm, t: Array, q: Array, tip_path: bool) -> None:
-    """Raise `LimitError` with the time, the joint, its value, the limit and what to change."""
+    """Raise `LimitError` if the joint positions `q`, at the times `t`, are beyond a limit or too near the RCM.
+
+    The message gives the time, the joint, its value, the limit and what to change. `tip_path` says whether the user
+    gave the path as poses of the tip, which decides that advice.
+    """
     bad = np.flatnonzero(infeasible(arm, q))
     if not len(bad):
         return
@@ -76,7 +96,12 @@ def check_positions(arm: Arm, t: Array, q: Array, tip_path: bool) -> None:
 
 
 def check_speeds(arm: Arm, t: Array, dq: Array, remedy: Callable[[], str] = lambda: "Give it more time.") -> None:
-    limit, share = SPEED_ALLOWANCE * arm.speed_limit, speed_share(arm, dq)
+    """Raise `LimitError` if the joint velocities `dq`, at the times `t`, are too fast for a streamed path.
+
+    `remedy` is called only then, and returns the advice that ends the message.
+    """
+    limit = SPEED_ALLOWANCE * arm.speed_limit
+    share = speed_share(arm, dq)
     k, j = np.unravel_index(share.argmax(), share.shape)
     if share[k, j] > 1:
         unit = f"{JOINT_UNITS[j]}/s"
@@ -87,7 +112,9 @@ def check_speeds(arm: Arm, t: Array, dq: Array, remedy: Callable[[], str] = lamb
 
 
 def _tip_remedy(arm: Arm, q: Array, joint: int) -> str:
-    farthest, reach = arm.wrist_depth(q).max(), arm.wrist_depth(arm.upper)
+    """Return advice for a path of the tip whose joint positions `q` take `joint` beyond its limit."""
+    farthest = arm.wrist_depth(q).max()
+    reach = arm.wrist_depth(arm.upper)
     if farthest > 2 * reach:
         unit = next((name for name, size in (("dm", 10), ("cm", 100)) if farthest < size * reach), "mm")
         return (
@@ -103,6 +130,7 @@ def _tip_remedy(arm: Arm, q: Array, joint: int) -> str:
 
 
 def _joint_remedy(excess: Array) -> str:
+    """Return advice for a path in joint space that goes beyond the joint limits by `excess`."""
     if excess.max() > 3:
         return "Check its units: joints are read as radians and metres unless you add --degrees or --units mm."
     return "Keep that joint within its limits."

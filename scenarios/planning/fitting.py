@@ -1,4 +1,4 @@
-"""A remedy for a refused path: the nearest placement, then the largest scale, at which it is feasible."""
+"""Mending a path that is out of reach, by finding the nearest position, and then the largest scale, that fits."""
 
 import numpy as np
 
@@ -13,13 +13,32 @@ from .motion import joint_path
 from .relax import MARGIN
 
 _SAMPLES = 2000
+"""The number of poses at which a path is checked while it is being fitted."""
 _GROUPS = 50
-_SMALLEST = 0.01
-_WRONG_UNITS = 3.0
+"""The number of consecutive groups of poses. The optimiser sees only each group's smallest margin to each limit."""
+_MIN_SCALE = 0.01
+"""The smallest factor by which a path is shrunk to make it fit."""
+_MAX_DISTANCE = 3.0
+"""The distance from the RCM, in m, beyond which a path is taken to be in the wrong units."""
 
 
 def fit_scenario(arm: Arm, scenario: Scenario) -> Scenario:
-    """`scenario` shifted as little as will do, and shrunk only if no shift will. Its remark says which."""
+    """Shift a path of the tip as little as will bring it within reach, and shrink it only if no shift will.
+
+    The search is local, from three starts. It keeps 0.01 rad (1 mm of insertion) inside the joint limits, and does not
+    consider speeds or obstacles.
+
+    Args:
+        arm: The model of the arm whose workspace the path must fit.
+        scenario: The scenario to fit, which must be a `TipScenario`.
+
+    Returns:
+        A copy with a new `placement`, and a `remark` that says what changed; or `scenario` itself if it fits.
+
+    Raises:
+        InputError: The scenario is not a `TipScenario`.
+        LimitError: No position or size fits, or the path is so far away that its units must be wrong.
+    """
     if not isinstance(scenario, TipScenario):
         raise InputError(
             f"--fit moves a path of the tip, and the kind {scenario.kind} is given in joints, or by its world."
@@ -27,19 +46,25 @@ def fit_scenario(arm: Arm, scenario: Scenario) -> Scenario:
     poses = scenario.sample_poses(_SAMPLES)
     if not infeasible(arm, joint_path(arm, poses)).any():
         return scenario
-    if (farthest := np.linalg.norm(poses[:, :3, 3], axis=1).max()) > _WRONG_UNITS:
+    farthest = np.linalg.norm(poses[:, :3, 3], axis=1).max()
+    if farthest > _MAX_DISTANCE:
         raise LimitError(f"The path goes {farthest:.3g} m from the RCM: check its units. --fit would only hide that.")
     middle = (poses[:, :3, 3].min(axis=0) + poses[:, :3, 3].max(axis=0)) / 2
 
-    scale, shift = 1.0, _nearest_shift(arm, poses, middle, 1.0)
+    scale = 1.0
+    shift = _nearest_shift(arm, poses, middle, 1.0)
     if shift is None:
-        scale, too_large = _SMALLEST, 1.0
-        if (shift := _nearest_shift(arm, poses, middle, scale)) is None:
+        scale, too_large = _MIN_SCALE, 1.0
+        shift = _nearest_shift(arm, poses, middle, scale)
+        if shift is None:
             raise LimitError("No position or size makes this path feasible: its orientations are beyond the wrist.")
         while too_large > 1.003 * scale:
             trial = float(np.sqrt(scale * too_large))
-            found = _nearest_shift(arm, poses, middle, trial)
-            scale, too_large, shift = (scale, trial, shift) if found is None else (trial, too_large, found)
+            trial_shift = _nearest_shift(arm, poses, middle, trial)
+            if trial_shift is None:
+                too_large = trial
+            else:
+                scale, shift = trial, trial_shift
 
     old = scenario.placement
     pivot = old.pivot + (middle - old.pivot - old.shift) @ rotation_from_degrees(old.rotation) / old.scale
@@ -51,27 +76,36 @@ def fit_scenario(arm: Arm, scenario: Scenario) -> Scenario:
 
 
 def _nearest_shift(arm: Arm, poses: Array, middle: Array, scale: float) -> Array | None:
+    """Return the smallest shift, in m, that makes the tip's `poses` feasible once they are scaled about `middle`.
+
+    The result is None if no such shift is found.
+    """
     from scipy.optimize import minimize
 
-    moved, around = poses.copy(), scale * (poses[:, :3, 3] - middle)
+    moved = poses.copy()
+    centred = scale * (poses[:, :3, 3] - middle)
 
-    def room(center: Array) -> Array:
-        """How far inside each limit each stretch of the path stays, with its middle at `center`, in decimetres."""
-        moved[:, :3, 3] = around + center / 10
+    def margins(center: Array) -> Array:
+        """Return each group of poses' margin to each limit, in rad or 0.1 m, with the path's middle at `center`.
+
+        `center` is in units of 0.1 m too.
+        """
+        moved[:, :3, 3] = centred + center / 10
         q = joint_path(arm, moved)
         joints = (np.minimum(q - arm.lower[:6], arm.upper[:6] - q) - MARGIN) / SIZE[:6]
         clearance = (arm.wrist_depth(q) - RCM_CLEARANCE - MARGIN[2]) / SIZE[2]
         return np.asarray(np.column_stack([joints, clearance]).reshape(_GROUPS, -1, 7).min(axis=1).ravel())
 
-    best, goal = None, 10 * middle
+    best = None
+    goal = 10 * middle
     size = max(1.0, float(np.linalg.norm(goal)))
     for start in (1.4 * poses[:, :3, 2].mean(axis=0), (0.0, 0.0, -1.4), goal):
         result = minimize(
             lambda center: np.sum((center - goal) ** 2) / size,
             start,
-            constraints={"type": "ineq", "fun": room},
+            constraints={"type": "ineq", "fun": margins},
             options={"maxiter": 40, "ftol": 1e-9},
         )
-        if room(result.x).min() > -1e-3 and (best is None or result.fun < best.fun):
+        if margins(result.x).min() > -1e-3 and (best is None or result.fun < best.fun):
             best = result
     return None if best is None else np.asarray(best.x / 10 - middle)

@@ -1,4 +1,4 @@
-"""The two usual ways from one pose to another, for s from 0 to 1 with its rates."""
+"""Interpolation between two poses of the tip, by a straight line or by a screw motion."""
 
 from collections.abc import Callable, Sequence
 
@@ -11,7 +11,10 @@ from .timing import Progress, TimeLaw
 
 
 def decoupled(start: Array, end: Array, progress: Progress) -> TipMotion:
-    """The position on a straight line, and R(s) = R_start exp(log(R_start^T R_end) s)."""
+    """Interpolate from the 4x4 pose `start` to `end`, with a straight line and the shortest rotation.
+
+    `progress` is s, from 0 to 1, with its time derivatives. The rotation is R(s) = R_start exp(log(R_start^T R_end) s).
+    """
     step = np.r_[rotation_vector(end[:3, :3] @ start[:3, :3].T), end[:3, 3] - start[:3, 3]]
     rotation = exp_screw(np.r_[step[:3], 0, 0, 0], progress.s)[:, :3, :3] @ start[:3, :3]
     pose = make_pose(rotation, start[:3, 3] + np.outer(progress.s, step[3:]))
@@ -19,7 +22,10 @@ def decoupled(start: Array, end: Array, progress: Progress) -> TipMotion:
 
 
 def screw(start: Array, end: Array, progress: Progress) -> TipMotion:
-    """One constant twist: T(s) = exp(log(T_end T_start^-1) s) T_start. The position follows a helix."""
+    """Interpolate from the 4x4 pose `start` to `end` along one constant twist, so that the position follows a helix.
+
+    `progress` is s, from 0 to 1, with its time derivatives. The pose is T(s) = exp(log(T_end T_start^-1) s) T_start.
+    """
     change = end @ invert(start)
     w = rotation_vector(change[:3, :3])
     sweep = np.column_stack([exp_screw(np.r_[w, axis], 1.0)[:3, 3] for axis in np.eye(3)])  # position = sweep @ v
@@ -34,12 +40,19 @@ def screw(start: Array, end: Array, progress: Progress) -> TipMotion:
 def in_turn(
     moves: Sequence[tuple[Array, Array, TimeLaw]], interpolate: Callable[[Array, Array, Progress], TipMotion], t: Array
 ) -> TipMotion:
-    """One move after another, each from a pose to a pose by its own law."""
+    """Return the tip's motion at the times `t`, in seconds, when `moves` are made one after another.
+
+    Each move is a start pose, an end pose and a time law from 0 to 1. `interpolate` is `decoupled` or `screw`.
+    """
     motion = TipMotion(np.empty((len(t), 4, 4)), np.empty((len(t), 6)), np.empty((len(t), 6)))
     starts = np.cumsum([0.0] + [law.duration for _, _, law in moves[:-1]])
     which = np.searchsorted(starts[1:], t, side="right")
     for k, (start, end, law) in enumerate(moves):
-        now = which == k
-        part = interpolate(start, end, law(t[now] - starts[k]))
-        motion.pose[now], motion.velocity[now], motion.acceleration[now] = part.pose, part.velocity, part.acceleration
+        active = which == k
+        part = interpolate(start, end, law(t[active] - starts[k]))
+        motion.pose[active], motion.velocity[active], motion.acceleration[active] = (
+            part.pose,
+            part.velocity,
+            part.acceleration,
+        )
     return motion

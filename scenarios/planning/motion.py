@@ -1,4 +1,4 @@
-"""A motion of the tip, the same motion in joint space, and the step from one to the other."""
+"""A motion of the tip, a trajectory in joint space, and the inverse kinematics from the one to the other."""
 
 import math
 from collections.abc import Callable
@@ -17,98 +17,157 @@ from ..world import World
 from .timing import Progress
 
 LONG = 2 * PIECE
-"""A trajectory of more samples is planned in pieces, and kept on disk."""
-_CHUNK, _OUTLINE_STRIDE = 20_000, 50
+"""The number of samples above which a trajectory is planned in chunks and kept on disk."""
+_JACOBIAN_BATCH = 20_000
+"""The number of samples whose Jacobians are inverted at once."""
+_DECIMATION = 50
+"""The number of samples of a long trajectory for each one in the decimated copy that its chunks are matched to."""
 
 
 @dataclass(frozen=True)
 class TipMotion:
-    """(n, 4, 4) poses; (n, 6) angular velocities and velocities of the position, in base axes; their rates."""
+    """The pose, velocity and acceleration of the tip at n moments, in the arm's base frame."""
 
     pose: Array
+    """The tip's (n, 4, 4) poses, with positions in m."""
     velocity: Array
+    """The tip's (n, 6) velocities along the base's axes: angular in rad/s, then that of the tip's origin in m/s."""
     acceleration: Array
+    """The (n, 6) time derivatives of `velocity`: angular in rad/s^2, then linear in m/s^2."""
 
     @classmethod
     def translation(cls, position: Progress, rotation: Array = POINTING_DOWN) -> "TipMotion":
-        """A motion that keeps one orientation."""
+        """Build a motion that keeps one orientation.
+
+        Args:
+            position: The tip's (n, 3) positions (m), velocities (m/s) and accelerations (m/s^2) in the base frame.
+            rotation: The tip's 3x3 rotation in the base frame. By default the tool points down, along -z.
+
+        Returns:
+            The motion, with no angular velocity or acceleration.
+        """
         velocity, acceleration = (np.pad(rate, ((0, 0), (3, 0))) for rate in position[1:])
         return cls(make_pose(rotation, position.s), velocity, acceleration)
 
 
 @dataclass(frozen=True)
 class Trajectory:
-    """What a controller tracks: (n, 7) joints with their true velocities and accelerations, at evenly spaced `t`."""
+    """The reference that a controller tracks: joint positions and their true derivatives at evenly spaced times.
+
+    `Scenario.plan` returns one. The 7 columns are yaw, pitch, insertion, roll, wrist pitch, wrist yaw and jaw.
+    """
 
     t: Array
+    """The (n,) evenly spaced times, in seconds from zero."""
     q: Array
+    """The (n, 7) joint positions, in rad (m for the insertion)."""
     dq: Array
+    """The (n, 7) joint velocities, in rad/s (m/s for the insertion)."""
     ddq: Array
+    """The (n, 7) joint accelerations, in rad/s^2 (m/s^2 for the insertion)."""
     notes: tuple[str, ...] = field(default=())
-    """What planning changed or assumed, in sentences for the user."""
+    """Sentences that tell the user what planning changed or assumed."""
     world: World = field(default_factory=World)
+    """The surfaces, objects and pushes among which the trajectory runs, in the arm's base frame."""
     goal: "Trajectory | None" = None
-    """Where this is compensated for the cables: the path that the true joints are to follow."""
+    """The path that the true joints are to follow, if this trajectory is compensated for cable-drive error."""
     demand: float = 0.0
-    """The share of the limits on effort, and on its rate, that following it takes; zero for a gentle one."""
+    """The largest share of a limit on effort, or on the rate of effort, that following the trajectory takes.
+
+    It is zero if the accelerations are so gentle that the efforts were not computed.
+    """
     live_bounds: Array | None = None
-    """If a live source steers the arm in its place: two corners of the box that the fingertips are kept to."""
+    """The box that the fingertips are kept in, if a live source with bounds steers the arm in this trajectory's place.
+
+    It is given as two opposite corners, in m in the base frame.
+    """
     steering_period: float | None = None
-    """In a run that a live source steers: the seconds between two of its setpoints."""
+    """The time between two setpoints in seconds, if a live source steers the arm; otherwise None."""
 
     @property
     def dt(self) -> float:
-        """Seconds between two samples."""
+        """The time between two samples, in seconds."""
         return float(self.t[1] - self.t[0])
 
     def held_until(self, ticks: int) -> "Trajectory":
-        """Return it with that many samples in all: after its own end it stands still."""
+        """Return the trajectory lengthened by standing still at its last position.
+
+        Args:
+            ticks: The number of samples in all, which must be at least the number that it has.
+
+        Returns:
+            The longer trajectory, whose `goal` is lengthened too.
+        """
         if ticks == len(self.t):
             return self
         shape = (3, ticks, self.q.shape[1])
         q, dq, ddq = on_disk(*shape) if ticks > LONG else np.zeros(shape)
-        for part in pieces(ticks):
-            q[part] = self.q[-1]
-        for part in pieces(len(self.t)):
-            q[part], dq[part], ddq[part] = self.q[part], self.dq[part], self.ddq[part]
-        t, goal = np.arange(ticks, dtype=float) * self.dt, self.goal and self.goal.held_until(ticks)
+        for chunk in pieces(ticks):
+            q[chunk] = self.q[-1]
+        for chunk in pieces(len(self.t)):
+            q[chunk], dq[chunk], ddq[chunk] = self.q[chunk], self.dq[chunk], self.ddq[chunk]
+        t = np.arange(ticks, dtype=float) * self.dt
+        goal = self.goal.held_until(ticks) if self.goal else None
         return replace(self, t=t, q=q, dq=dq, ddq=ddq, goal=goal)
 
     def at(self, t: Array) -> Progress:
-        """The reference at any times, by Taylor series about the nearest sample; a real arm keeps its own clock."""
+        """Return the reference at any times, by a Taylor series about the nearest sample.
+
+        A real arm needs this, because it keeps its own clock.
+
+        Args:
+            t: The (m,) times in seconds. Any outside the trajectory count as its start or its end.
+
+        Returns:
+            The (m, 7) joint positions, velocities and accelerations, in SI units.
+        """
         t = np.clip(t, 0.0, self.t[-1])
         k = np.rint(t / self.dt).astype(int)
-        q, dq, ddq, late = self.q[k], self.dq[k], self.ddq[k], (t - self.t[k])[..., None]
-        if abs(late).max() < 1e-9:
+        q, dq, ddq = self.q[k], self.dq[k], self.ddq[k]
+        offset = (t - self.t[k])[..., None]
+        if abs(offset).max() < 1e-9:
             return Progress(q, dq, ddq)
-        return Progress(q + late * (dq + late / 2 * ddq), dq + late * ddq, ddq)
+        return Progress(q + offset * (dq + offset / 2 * ddq), dq + offset * ddq, ddq)
 
 
 class RefusedPath(LimitError):
-    """A refusal that brings along the `path` that it is about."""
+    """The error for a path that is refused, which carries that path so that a caller can still show or use it.
+
+    Args:
+        message: The reason for the refusal, and what to do about it.
+        path: The trajectory that was refused, if there is one.
+    """
 
     def __init__(self, message: str, path: Trajectory | None = None) -> None:
         super().__init__(message)
         self.path = path
+        """The trajectory that was refused, or None."""
 
 
 def in_pieces(sample: Callable[[Array], Progress], t: Array) -> Progress:
-    """`sample(t)`, on disk. An outline of the whole gives each piece its turn of the roll.
+    """Compute the (n, 7) joint motion `sample(t)` in chunks, and keep it on disk.
 
-    A user's motion may depend on all the times that it is given at once; then its pieces miss the outline.
+    A decimated copy of the whole motion decides which revolution of the roll each chunk is in. A user's motion may
+    depend on all the times that it is given at once. Its chunks then disagree with that copy, and it is computed in one
+    call instead.
     """
-    outline, signals = sample(t[::_OUTLINE_STRIDE]).s, on_disk(3, len(t), 7)
-    for part in pieces(len(t)):
-        signals[:, part], known = sample(t[part]), outline[part.start // _OUTLINE_STRIDE :]
-        q = signals[0, part]
-        q[:, ROLL] += math.tau * round((known[0, ROLL] - q[0, ROLL]) / math.tau)
-        if not np.allclose(q[::_OUTLINE_STRIDE], known[: len(q[::_OUTLINE_STRIDE])], rtol=0, atol=1e-9):
+    decimated = sample(t[::_DECIMATION]).s
+    signals = on_disk(3, len(t), 7)
+    for chunk in pieces(len(t)):
+        signals[:, chunk] = sample(t[chunk])
+        expected = decimated[chunk.start // _DECIMATION :]
+        q = signals[0, chunk]
+        q[:, ROLL] += math.tau * round((expected[0, ROLL] - q[0, ROLL]) / math.tau)
+        if not np.allclose(q[::_DECIMATION], expected[: len(q[::_DECIMATION])], rtol=0, atol=1e-9):
             return sample(t)
     return Progress(*signals)
 
 
 def joint_path(arm: Arm, poses: Array) -> Array:
-    """(n, 6) continuous joints through `poses`, even beyond the limits. The roll's turn suits the whole path."""
+    """Return continuous (n, 6) joint positions that take the tip through the (n, 4, 4) `poses`, even beyond limits.
+
+    The roll is unwrapped, and shifted by whole revolutions to centre the whole path in the roll's range.
+    """
     q = np.zeros((len(poses), 7))
     closed_form.solve(arm.model, np.ascontiguousarray(poses), q)
     roll = np.unwrap(q[:, ROLL])
@@ -118,13 +177,16 @@ def joint_path(arm: Arm, poses: Array) -> Array:
 
 
 def joint_rates(arm: Arm, q: Array, motion: TipMotion) -> tuple[Array, Array]:
-    """dq = J^-1 V and ddq = J^-1 (dV - dJ dq), for the geometric Jacobian J and the tip's velocity V."""
+    """Return the (n, 6) joint velocities and accelerations that give the tip's `motion` at the (n, 6) positions `q`.
+
+    They are dq = J^-1 V and ddq = J^-1 (dV - dJ dq), for the geometric Jacobian J and the tip's velocity V.
+    """
     dq, ddq = np.empty_like(q), np.empty_like(q)
-    for start in range(0, len(q), _CHUNK):
-        part = slice(start, start + _CHUNK)
-        joints = np.pad(q[part], ((0, 0), (0, 1)))
+    for start in range(0, len(q), _JACOBIAN_BATCH):
+        chunk = slice(start, start + _JACOBIAN_BATCH)
+        joints = np.pad(q[chunk], ((0, 0), (0, 1)))
         inverse = np.asarray(np.linalg.inv(arm.tip_jacobian(joints)[..., :6]))
-        dq[part] = times(inverse, motion.velocity[part])
-        drift = arm.tip_state(joints, np.pad(dq[part], ((0, 0), (0, 1))), np.zeros(7)).acceleration
-        ddq[part] = times(inverse, motion.acceleration[part] - drift)
+        dq[chunk] = times(inverse, motion.velocity[chunk])
+        drift = arm.tip_state(joints, np.pad(dq[chunk], ((0, 0), (0, 1))), np.zeros(7)).acceleration
+        ddq[chunk] = times(inverse, motion.acceleration[chunk] - drift)
     return dq, ddq

@@ -1,4 +1,4 @@
-"""Moving, turning and resizing a figure, and finding that placement from corners touched with the tip."""
+"""Shifting, rotating and scaling a path, and finding that placement from corners that were touched with the tip."""
 
 import warnings
 from itertools import combinations
@@ -13,36 +13,72 @@ from ...models.maths.spatial import make_pose, roll_pitch_yaw, rotation_from_deg
 from .motion import TipMotion
 
 GOOD_TOUCH = 0.003
-"""m. A corner that is missed by more than this was hardly touched: that is beyond the usual error of the cables."""
-_MOST_SLIPS = 5000
+"""The largest residual, in m, of a corner that was touched properly. More is beyond the usual cable-drive error."""
+_MAX_CANDIDATES = 5000
+"""The maximum number of other choices of corners that `likelier_corners` tries."""
 
 
 class Placement(Schema):
-    """p -> pivot + shift + scale R (p - pivot). The tool turns with the figure."""
+    """A similarity transform that scales and rotates a path about a pivot, and then shifts it.
+
+    A point p goes to `pivot + shift + scale * R @ (p - pivot)`, where R is the matrix of `rotation`. The tool's
+    orientation rotates with the path.
+    """
 
     scale: Positive = 1.0
+    """The factor by which the path is enlarged about `pivot`."""
     rotation: Triple = (0.0, 0.0, 0.0)
-    """R, in degrees about the fixed x, y and z."""
+    """The rotation about `pivot`, as angles (rx, ry, rz) in degrees about the base frame's fixed x, then y, then z."""
     shift: Triple = (0.0, 0.0, 0.0)
+    """The translation that follows the scaling and the rotation, in m along the base frame's axes."""
     pivot: Triple = (0.0, 0.0, 0.0)
+    """The point about which the path is scaled and rotated, in m in the base frame. The default is the RCM."""
 
     def move(self, points: Array) -> Array:
-        """Where (n, 3) points go."""
-        turned = (points - self.pivot) @ rotation_from_degrees(self.rotation).T
-        return np.asarray(self.scale * turned + self.pivot + self.shift)
+        """Apply the placement to points.
+
+        Args:
+            points: One position or (n, 3) positions, in m in the base frame.
+
+        Returns:
+            The placed positions, with the same shape.
+        """
+        rotated = (points - self.pivot) @ rotation_from_degrees(self.rotation).T
+        return np.asarray(self.scale * rotated + self.pivot + self.shift)
 
     def apply(self, motion: TipMotion) -> TipMotion:
-        """The same for a whole motion, with its orientations and its rates."""
+        """Apply the placement to a whole motion of the tip.
+
+        Args:
+            motion: The motion before it is placed.
+
+        Returns:
+            The motion with its positions, orientations, velocities and accelerations transformed.
+        """
         if self == Placement():
             return motion
-        turn = rotation_from_degrees(self.rotation)
-        on_rates = np.kron(np.diag([1.0, self.scale]), turn).T
-        pose = make_pose(turn @ motion.pose[:, :3, :3], self.move(motion.pose[:, :3, 3]))
+        rotation = rotation_from_degrees(self.rotation)
+        on_rates = np.kron(np.diag([1.0, self.scale]), rotation).T
+        pose = make_pose(rotation @ motion.pose[:, :3, :3], self.move(motion.pose[:, :3, 3]))
         return TipMotion(pose, motion.velocity @ on_rates, motion.acceleration @ on_rates)
 
 
 def place_by_corners(corners: Array, touched: ArrayLike, keep_size: bool = False) -> tuple[Placement, Array]:
-    """The placement that brings `corners` nearest to `touched` (Umeyama, 1991), and how far off each then is."""
+    """Find the placement that brings a figure's corners nearest to where they were touched (Umeyama, 1991).
+
+    Args:
+        corners: Three or more corners before any placement, as an (n, 3) array in m. A scenario's `corners` method
+            gives them.
+        touched: The (n, 3) measured positions of those corners in the same order, in m in the base frame.
+        keep_size: Whether to keep the scale at 1, and fit only the rotation and the shift.
+
+    Returns:
+        The least-squares placement, and the (n,) distances in m from each placed corner to its touched position.
+
+    Raises:
+        InputError: There are too few points, their numbers differ, they lie on one line, or the touched positions do
+            not have the shape of the corners.
+    """
     from scipy.spatial.transform import Rotation
 
     touched = finite_array(touched, "The touched positions")
@@ -52,18 +88,18 @@ def place_by_corners(corners: Array, touched: ArrayLike, keep_size: bool = False
     for points, name in ((model, "corners"), (measured, "touched positions")):
         spread = np.linalg.svd(points, compute_uv=False)
         if spread[1] <= 0.02 * spread[0]:
-            raise InputError(f"The {name} lie on one line, which leaves the plane open. Touch one off that line.")
+            raise InputError(f"The {name} lie on one line, so they define no plane. Touch a corner off that line.")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a fit that is poorly defined has a large residual, and is refused below
-        turn = Rotation.align_vectors(measured, model)[0].as_matrix()
-    agreement = (measured * (model @ turn.T)).sum()
+        rotation = Rotation.align_vectors(measured, model)[0].as_matrix()
+    agreement = (measured * (model @ rotation.T)).sum()
     if agreement < 0.95 * np.linalg.norm(measured) * np.linalg.norm(model):
         raise InputError(
             "The touched positions do not have the shape of those corners. Check which ones, and their order."
         )
     placement = Placement(
         scale=1.0 if keep_size else agreement / (model**2).sum(),
-        rotation=np.degrees(roll_pitch_yaw(turn)),
+        rotation=np.degrees(roll_pitch_yaw(rotation)),
         shift=touched.mean(axis=0) - corners.mean(axis=0),
         pivot=corners.mean(axis=0),
     )
@@ -71,10 +107,11 @@ def place_by_corners(corners: Array, touched: ArrayLike, keep_size: bool = False
 
 
 def likelier_corners(known: Array, chosen: list[int], touched: Array, keep_size: bool = False) -> list[int] | None:
-    """Rows of `known` that fit the `touched` positions far better than the `chosen` ones do, if a small slip gives any.
+    """Return the rows of `known` that the user more likely touched than the `chosen` ones, or None.
 
-    The slips that are tried are one wrong corner, and two corners in each other's place. A fit that needs the figure
-    upside down does not count: any three points also fit their mirror image so.
+    The mistakes that are tried are one wrong corner, and two corners swapped. Another choice counts only if it fits the
+    `touched` positions far better. A fit that needs the figure upside down does not count, because any three points
+    also fit their mirror image in that way.
     """
 
     def worst_miss(rows: list[int]) -> float:
@@ -85,8 +122,9 @@ def likelier_corners(known: Array, chosen: list[int], touched: Array, keep_size:
         upside_down = rotation_from_degrees(placement.rotation)[2, 2] < -0.5
         return np.inf if upside_down and rows != chosen else float(misses.max())
 
-    places, others = range(len(chosen)), [row for row in range(len(known)) if row not in chosen]
-    slips = [[*chosen[:k], row, *chosen[k + 1 :]] for k in places for row in others]
-    slips += [[chosen[{i: j, j: i}.get(k, k)] for k in places] for i, j in combinations(places, 2)]
-    best = min(slips[:_MOST_SLIPS], key=worst_miss, default=None)
+    places = range(len(chosen))
+    others = [row for row in range(len(known)) if row not in chosen]
+    candidates = [[*chosen[:k], row, *chosen[k + 1 :]] for k in places for row in others]
+    candidates += [[chosen[{i: j, j: i}.get(k, k)] for k in places] for i, j in combinations(places, 2)]
+    best = min(candidates[:_MAX_CANDIDATES], key=worst_miss, default=None)
     return best if best and worst_miss(best) < min(worst_miss(chosen) / 3, GOOD_TOUCH) else None

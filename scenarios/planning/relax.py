@@ -1,4 +1,4 @@
-"""A remedy for a path that runs out of dexterous workspace: keep the position, give up some orientation."""
+"""Mending a path that leaves the dexterous workspace, by keeping its positions and giving up some orientation."""
 
 from dataclasses import replace
 
@@ -14,22 +14,28 @@ from .feasibility import infeasible
 from .motion import Trajectory
 
 MARGIN = 0.01 * SIZE[:6]
-"""How far inside its limits a relaxed joint stays."""
+"""The distance that a relaxed or fitted path keeps inside the first six joints' limits, in rad (m for insertion)."""
 _SOLVE_RATE = 25.0
-_ROUNDING = 0.08  # s: the Gaussian that rounds off the corner where a joint meets its limit
+"""The number of times per second of the path that the nearest feasible orientation is solved for."""
+_SMOOTHING_TIME = 0.08
+"""The standard deviation, in seconds, of the Gaussian that rounds off the corner where a joint meets its limit."""
 
 
 def stretches(t: Array, flags: NDArray[np.bool_]) -> list[tuple[float, float]]:
-    """The first and last time of each run of true flags."""
+    """Return the first and the last of the times `t` in each unbroken run of true `flags`."""
     edges = np.flatnonzero(np.diff(np.r_[False, flags, False]))
     return [(float(t[first]), float(t[after - 1])) for first, after in edges.reshape(-1, 2)]
 
 
 def relax_orientation(arm: Arm, wanted: Trajectory) -> Trajectory:
-    """Bring `wanted` within limits with its tip positions unchanged, and note where and by how much it was turned."""
+    """Bring the trajectory `wanted` within the joint limits by changing the tip's orientation, and not its position.
+
+    The result has a note for each interval that was changed, with the largest angle that was given up.
+    """
     from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
-    t, raw = wanted.t, wanted.q[:, :6]
+    t = wanted.t
+    raw = wanted.q[:, :6]
     bad = infeasible(arm, raw)
     if not bad.any():
         return wanted
@@ -37,7 +43,7 @@ def relax_orientation(arm: Arm, wanted: Trajectory) -> Trajectory:
     lower, upper = arm.lower[:6] + MARGIN, arm.upper[:6] - MARGIN
     lower[INSERTION] += RCM_CLEARANCE - arm.wrist_depth(arm.lower)
 
-    sigma = _ROUNDING / wanted.dt
+    sigma = _SMOOTHING_TIME / wanted.dt
     nearby = maximum_filter1d(bad, 2 * round(4 * sigma) + 1)
     blend = gaussian_filter1d(nearby.astype(float), sigma, mode="nearest")  # 1 wherever `bad`, fading around it
     knots = np.unique(np.r_[np.arange(0, len(t), max(1, round(1 / (_SOLVE_RATE * wanted.dt)))), len(t) - 1])
@@ -68,10 +74,13 @@ def relax_orientation(arm: Arm, wanted: Trajectory) -> Trajectory:
 
 
 def _nearest_feasible(arm: Arm, pose: Array, q: Array, lower: Array, upper: Array, t: float) -> Array:
-    """The joints within bounds that reach the pose's position with the least turn from its orientation."""
+    """Return the 6 joints within bounds that reach the position of `pose` with the least orientation error.
+
+    The search starts from `q`. If the position is out of reach, it raises a `LimitError` that names the time `t`.
+    """
     from scipy.optimize import minimize
 
-    def turn(x: Array) -> tuple[float, Array]:
+    def orientation_cost(x: Array) -> tuple[float, Array]:
         error = rotation_vector(arm.forward_kinematics(x)[:3, :3] @ pose[:3, :3].T)
         return float(error @ error) / 2, error @ arm.jacobian(x, "geometric")[:3]
 
@@ -81,7 +90,8 @@ def _nearest_feasible(arm: Arm, pose: Array, q: Array, lower: Array, upper: Arra
         "jac": lambda x: 10 * arm.jacobian(x, "geometric")[3:],
     }
     bounds = np.column_stack([lower, upper])
-    result = minimize(turn, np.clip(q, lower, upper), jac=True, bounds=bounds, constraints=at_position, tol=1e-10)
+    guess = np.clip(q, lower, upper)
+    result = minimize(orientation_cost, guess, jac=True, bounds=bounds, constraints=at_position, tol=1e-10)
     if np.linalg.norm(arm.forward_kinematics(result.x)[:3, 3] - pose[:3, 3]) > 1e-4:
         raise LimitError(
             f"At t = {t:.3f} s the position itself is out of reach, at any orientation: "

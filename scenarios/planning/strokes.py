@@ -1,6 +1,7 @@
-"""A motion's shape without its timing: smooth curves from one stop to the next, and the pauses between them.
+"""Splitting a motion's shape, without its timing, into smooth rest-to-rest segments and the pauses between them.
 
-Distances are in radians or 0.1 m. Only the positions of the motion are used, so its own speeds leave no trace.
+Such a segment is called a stroke. Joint distances are in rad, with 0.1 m of insertion counting as 1 rad. Only the
+motion's positions make the shape, so its own speeds leave no trace.
 """
 
 import math
@@ -18,64 +19,96 @@ from ...models.geometry import JAW, JOINT_UNITS, SIZE
 from .motion import Trajectory
 from .timing import Progress
 
-LONGEST, MOST_KNOTS = 1800.0, 100_000
-"""Seconds at its own timing, and knots in all. Beyond either, the search would take minutes."""
-_FEWEST_SAMPLES, _MOST_SAMPLES, _WIDEST_STEP = 2000, 600_000, 0.002
-_NOTHING, _STILL = 1e-5, 1e-12  # a move too small to count, and a step that is only rounding
-_SPACING, _TURN, _FEWEST_KNOTS, _REFINEMENTS = 0.02, math.radians(3), 40, 6
+LONGEST = 1800.0
+"""The maximum duration of a path at its own timing, in seconds. Retiming a longer one would take minutes."""
+MOST_KNOTS = 100_000
+"""The maximum number of spline knots in all strokes together. Retiming with more would take minutes."""
+_MIN_SAMPLES = 2000
+"""The minimum number of intervals at which a motion is sampled to find its shape."""
+_MAX_SAMPLES = 600_000
+"""The maximum number of intervals at which a motion is sampled to find its shape."""
+_MAX_STEP = 0.002
+"""The joint distance between two samples, in rad or 0.1 m, above which a motion is sampled more finely."""
+_NEGLIGIBLE = 1e-5
+"""The joint distance, in rad or 0.1 m, that is too small to count as a move."""
+_ROUNDING = 1e-12
+"""The joint distance, in rad or 0.1 m, below which a step is only rounding error."""
+_KNOT_SPACING = 0.02
+"""The joint distance along a stroke, in rad or 0.1 m, for which it gets one more knot."""
+_KNOT_ANGLE = math.radians(3)
+"""The change of a stroke's direction, in rad, for which it gets one more knot."""
+_MIN_KNOTS = 40
+"""The number of knots that a stroke gets however short and straight it is. They are densest at its ends."""
+_REFINEMENTS = 6
+"""The maximum number of times that a stroke's spline is fitted, with more knots each time."""
 
 
 @dataclass(frozen=True)
 class Stroke:
-    """A curve from rest to rest. Its parameter s is the distance along it, each joint's over that joint's top speed."""
+    """A smooth segment of a path in joint space, which the arm follows from rest to rest.
+
+    Its parameter s is the arc length, with each joint's distance divided by that joint's speed limit.
+    """
 
     spline: Any
-    """A cubic through samples of the motion. Its knots are closest where it turns, and at its ends."""
+    """The cubic spline of the 7 joints over s. Its knots are closest where the path bends, and at its ends."""
     pause: float
-    """Seconds that the arm stands still before it."""
+    """The time for which the arm stands still before the stroke, in seconds."""
     least: float
-    """Seconds that it must take. Where the jaw moves alone it may be grasping, which is not to be hurried."""
+    """The minimum duration of the stroke, in seconds. A jaw that moves alone may be grasping, and is not hurried."""
 
     @property
     def knots(self) -> Array:
-        """Values of s, from zero to its length."""
+        """The values of s at the spline's knots, from zero to the stroke's length."""
         return np.asarray(self.spline.x)
 
     def __call__(self, s: Array) -> Progress:
-        """(n, 7) joints, and their derivatives by s."""
+        """Return the (n, 7) joint positions at the values `s`, with their first two derivatives by s."""
         return Progress(*(self.spline(s, order) for order in range(3)))
 
 
 def closely_sampled(sample: Callable[[Array], Trajectory], duration: float) -> Trajectory:
-    """The motion at its own timing, finely enough to show its shape however quick that timing is."""
+    """Sample a motion over its own `duration`, in seconds, finely enough to show its shape however quick it is.
+
+    `sample` returns the trajectory at the times that it is given.
+    """
     if duration > LONGEST:
         raise InputError(
             f"--fastest takes a path of up to {LONGEST:,.0f} s at its own timing, and this one has {duration:,.0f} s. "
             "Split it, or raise its own speed."
         )
-    count = int(np.clip(round(1000 * duration), _FEWEST_SAMPLES, _MOST_SAMPLES))
+    count = int(np.clip(round(1000 * duration), _MIN_SAMPLES, _MAX_SAMPLES))
     path = sample(np.linspace(0, duration, count + 1))
-    finer = min(math.ceil(_steps(path.q / SIZE).max() / _WIDEST_STEP), _MOST_SAMPLES // count)
+    finer = min(math.ceil(_step_lengths(path.q / SIZE).max() / _MAX_STEP), _MAX_SAMPLES // count)
     return sample(np.linspace(0, duration, finer * count + 1)) if finer > 1 else path
 
 
 def strokes_of(arm: Arm, path: Trajectory) -> tuple[list[Stroke], float]:
-    """And the seconds for which it stands still after the last. Raises `InputError` if it has no shape to keep."""
+    """Split `path` into strokes. Return them, and the seconds for which the arm stands still after the last.
+
+    Raises:
+        InputError: The path stands still, jumps, starts or ends in motion, or needs too many knots.
+    """
     points = path.q / SIZE
     _check_continuous(path, points)
-    tool_moves = np.ptp(points[:, :JAW], axis=0).max() > _NOTHING
-    strokes, start, rested, count = list[Stroke](), 0, 0, 0
-    for stop in _stops(points):
+    tool_moves = np.ptp(points[:, :JAW], axis=0).max() > _NEGLIGIBLE
+    strokes: list[Stroke] = []
+    start = 0  # the row at which the last stroke ended
+    rested = 0  # the row until which the arm has stood still since then
+    knot_count = 0
+    for stop in _stop_rows(points):
         rows = np.r_[start, rested + 1 : stop + 1]
-        if (reach := np.ptp(points[rows], axis=0)).max() > _NOTHING:
-            spline = _spline(arm, path.q[rows])
-            if (count := count + max(len(spline.x), _FEWEST_KNOTS)) > MOST_KNOTS:
+        extent = np.ptp(points[rows], axis=0)
+        if extent.max() > _NEGLIGIBLE:
+            spline = _fit_spline(arm, path.q[rows])
+            knot_count += max(len(spline.x), _MIN_KNOTS)
+            if knot_count > MOST_KNOTS:
                 raise InputError(
                     f"The path is too long or too winding for --fastest, which can take its first {path.t[stop]:,.0f} "
                     "s at most. Split it, or lower a file's --smoothing."
                 )
             pause, seconds = np.diff(path.t[[start, rested, stop]]).tolist()
-            jaw_alone = tool_moves and reach[:JAW].max() <= _NOTHING
+            jaw_alone = tool_moves and extent[:JAW].max() <= _NEGLIGIBLE
             strokes.append(Stroke(spline, pause, seconds if jaw_alone else 0.0))
             start = stop
         rested = stop
@@ -84,58 +117,68 @@ def strokes_of(arm: Arm, path: Trajectory) -> tuple[list[Stroke], float]:
     return strokes, float(path.t[-1] - path.t[start])
 
 
-def _steps(points: Array) -> Array:
+def _step_lengths(points: Array) -> Array:
+    """Return the distance from each row of `points` to the next."""
     return np.asarray(np.linalg.norm(np.diff(points, axis=0), axis=1))
 
 
 def _check_continuous(path: Trajectory, points: Array) -> None:
+    """Refuse a path that starts or ends in motion, or that jumps. `points` are its positions divided by `SIZE`."""
     speed = np.linalg.norm(path.dq / SIZE, axis=1)
     for k, end in ((0, "starts"), (-1, "ends")):
-        if speed[k] > 0.01 * speed.max() + _NOTHING:
+        if speed[k] > 0.01 * speed.max() + _NEGLIGIBLE:
             j = int(abs(path.dq[k] / SIZE).argmax())
             raise InputError(
                 f"--fastest goes from rest to rest, and this path {end} with {JOINT_NAMES[j]} moving at "
                 f"{abs(path.dq[k, j]):.3g} {JOINT_UNITS[j]}/s."
             )
-    for k in np.flatnonzero(_steps(points) > 2 * path.dt * (speed[1:] + speed[:-1]) + 10 * _NOTHING)[:1]:
+    jumps = np.flatnonzero(_step_lengths(points) > 2 * path.dt * (speed[1:] + speed[:-1]) + 10 * _NEGLIGIBLE)
+    if len(jumps):
+        k = int(jumps[0])
         j = int(abs(points[k + 1] - points[k]).argmax())
         raise InputError(f"At t = {path.t[k]:.3f} s {JOINT_NAMES[j]} jumps, so --fastest has no shape to keep there.")
 
 
-def _stops(points: Array) -> NDArray[np.intp]:
-    """Rows where the tool or the whole arm comes to rest, sets off or turns a corner; and the last."""
+def _stop_rows(points: Array) -> NDArray[np.intp]:
+    """Return the rows at which the tool or the whole arm stops, sets off or turns a corner, and the last row."""
     from scipy.signal import find_peaks
 
-    steps, changes = np.diff(points, axis=0), []
+    steps = np.diff(points, axis=0)
+    changes: list[Array] = []
     for part in (steps[:, :JAW], steps):
         size = np.linalg.norm(part, axis=1)
         both = size[1:] + size[:-1]
-        changes.append(_steps(part) / both.clip(_STILL) * (both > _STILL))  # near zero while it moves on smoothly
+        changes.append(_step_lengths(part) / both.clip(_ROUNDING) * (both > _ROUNDING))  # near zero in smooth motion
     return np.append(find_peaks(np.maximum(*changes), height=0.2, distance=4)[0] + 1, len(points) - 1)
 
 
-def _spline(arm: Arm, q: Array) -> Any:
-    """A long step before a sudden turn would overshoot, so knots are added where the spline misses a row."""
+def _fit_spline(arm: Arm, q: Array) -> Any:
+    """Return a cubic spline over a stroke's parameter s that follows the (n, 7) joint positions `q`.
+
+    A long step before a sudden bend would overshoot, so knots are added where the spline misses a row.
+    """
     from scipy.interpolate import CubicSpline
     from scipy.signal import find_peaks
 
-    s, kept = np.r_[0, _steps(q / arm.speed_limit).cumsum()], _knots(q / SIZE)
+    s = np.r_[0, _step_lengths(q / arm.speed_limit).cumsum()]
+    kept = _knot_rows(q / SIZE)
     for _ in range(_REFINEMENTS):
         spline = CubicSpline(s[kept], q[kept])
-        if not len(missed := find_peaks(np.linalg.norm((spline(s) - q) / SIZE, axis=1), height=_NOTHING)[0]):
+        missed = find_peaks(np.linalg.norm((spline(s) - q) / SIZE, axis=1), height=_NEGLIGIBLE)[0]
+        if not len(missed):
             break
         kept = np.union1d(kept, missed)
     return spline
 
 
-def _knots(points: Array) -> NDArray[np.intp]:
-    """The rows to keep, with the first and the last."""
-    along = np.r_[0, _steps(points).cumsum()]
-    rows = np.unique(np.rint(along / _NOTHING), return_index=True)[1]
-    rows = np.r_[0, rows[1:][along[rows[1:]] < along[-1] - _NOTHING / 2], len(points) - 1]
+def _knot_rows(points: Array) -> NDArray[np.intp]:
+    """Return the rows of `points` to use as knots, including the first and the last."""
+    along = np.r_[0, _step_lengths(points).cumsum()]
+    rows = np.unique(np.rint(along / _NEGLIGIBLE), return_index=True)[1]
+    rows = np.r_[0, rows[1:][along[rows[1:]] < along[-1] - _NEGLIGIBLE / 2], len(points) - 1]
     chords = np.diff(points[rows], axis=0)
-    turns = np.pad(_steps(chords / np.linalg.norm(chords, axis=1, keepdims=True).clip(_STILL)), 1)
-    worth = along[rows] / _SPACING + np.r_[0, (turns[1:] + turns[:-1]).cumsum()] / (2 * _TURN)
-    worth += _FEWEST_KNOTS * np.arccos(1 - 2 * along[rows] / along[-1]) / math.pi
-    kept = np.unique(np.rint(worth * math.ceil(worth[-1]) / worth[-1]), return_index=True)[1]
+    bends = np.pad(_step_lengths(chords / np.linalg.norm(chords, axis=1, keepdims=True).clip(_ROUNDING)), 1)
+    knot_count = along[rows] / _KNOT_SPACING + np.r_[0, (bends[1:] + bends[:-1]).cumsum()] / (2 * _KNOT_ANGLE)
+    knot_count += _MIN_KNOTS * np.arccos(1 - 2 * along[rows] / along[-1]) / math.pi
+    kept = np.unique(np.rint(knot_count * math.ceil(knot_count[-1]) / knot_count[-1]), return_index=True)[1]
     return np.append(rows[kept[:-1]], rows[-1])

@@ -1,6 +1,7 @@
-"""Time laws: how far along a path the motion is at each moment.
+"""Time laws, which say how far along a path the motion is at each moment.
 
-A law returns (s, ds, dds) for an array of times, and holds its end values outside its duration.
+A law returns the distance s and its derivatives (s, ds, dds) for an array of times in seconds. Outside its duration it
+holds its end values.
 """
 
 import math
@@ -14,34 +15,56 @@ from ...common.arrays import Array
 from ...common.errors import InputError, unknown_name
 
 TimingName = Literal["cubic", "quintic", "lspb"]
+"""The name of a time law: a cubic or quintic polynomial, or a linear segment with parabolic blends (LSPB)."""
 QUINTIC_PEAK = 1.875
-"""A quintic's highest speed over its mean."""
+"""The ratio of the peak speed to the mean speed of a quintic move from rest to rest."""
 QUINTIC_PEAK_ACCELERATION = 10 / math.sqrt(3)
-"""Over unit time and distance."""
+"""The peak acceleration of a quintic move from rest to rest, over a unit distance in a unit time."""
 
 
 class Progress(NamedTuple):
-    """A quantity with its first and second derivative."""
+    """A sampled quantity with its first and second derivatives, as three arrays of the same shape.
+
+    The quantity may be a path parameter, positions or joint vectors. The derivatives are by time, or by the path
+    parameter where a method such as `Curve.curve` says so.
+    """
 
     s: Array
+    """The values of the quantity, with one row for each sample."""
     ds: Array
+    """The first derivative of the quantity at each sample."""
     dds: Array
+    """The second derivative of the quantity at each sample."""
 
     def through(self, timing: "Progress") -> "Progress":
-        """The chain rule: these are (n, k) functions of s, and `timing` is s as a function of time."""
+        """Apply the chain rule, to turn these (n, k) derivatives by a path parameter into derivatives by time.
+
+        Args:
+            timing: The (n,) values of the path parameter at the same samples, with its derivatives by time.
+
+        Returns:
+            The same values, with their first and second derivatives by time.
+        """
         ds, dds = timing.ds[:, None], timing.dds[:, None]
         return Progress(self.s, self.ds * ds, self.dds * ds**2 + self.ds * dds)
 
 
 class TimeLaw(Protocol):
-    @property
-    def duration(self) -> float: ...
+    """A function from times in seconds to the distance along a path, with its speed and acceleration."""
 
-    def __call__(self, t: Array) -> Progress: ...
+    @property
+    def duration(self) -> float:
+        """The time that the move takes, in seconds."""
+
+    def __call__(self, t: Array) -> Progress:
+        """Return the distance, speed and acceleration at the times `t`, in seconds from the start of the move."""
 
 
 def polynomial_coefficients(degree: int, d: Array | float, a: Array | float, b: Array | float) -> Array:
-    """Lowest power first, of the polynomial over [0, 1] from 0 with slope a to d with slope b."""
+    """Return the coefficients, lowest power first, of a cubic or quintic over [0, 1].
+
+    It starts at 0 with the slope `a`, and ends at `d` with the slope `b`. The quintic has no acceleration at its ends.
+    """
     if degree == 3:
         return np.array([0 * d, a, 3 * d - 2 * a - b, a + b - 2 * d])
     return np.array([0 * d, a, 0 * d, 10 * d - 6 * a - 4 * b, 8 * a + 7 * b - 15 * d, 6 * d - 3 * a - 3 * b])
@@ -49,7 +72,10 @@ def polynomial_coefficients(degree: int, d: Array | float, a: Array | float, b: 
 
 @dataclass(frozen=True)
 class Polynomial:
-    """A cubic or a quintic from 0 to `distance`. The quintic also has no acceleration at its ends."""
+    """A cubic or quintic time law from 0 to `distance` in `duration` seconds, with the given speeds at its ends.
+
+    The quintic also has no acceleration at its ends.
+    """
 
     duration: float
     distance: float = 1.0
@@ -58,6 +84,7 @@ class Polynomial:
     degree: Literal[3, 5] = 5
 
     def __call__(self, t: Array) -> Progress:
+        """Return the distance, speed and acceleration at the times `t`, in seconds from the start of the move."""
         ends = (self.start_speed * self.duration, self.end_speed * self.duration)
         coefficients = polynomial_coefficients(self.degree, self.distance, *ends)
         u = np.clip(t / self.duration, 0.0, 1.0)
@@ -67,7 +94,10 @@ class Polynomial:
 
 @dataclass(frozen=True)
 class Lspb:
-    """A linear segment with parabolic blends, from 0 to `distance`: a trapezoid of speed. Each blend takes `blend`."""
+    """A time law with a trapezoidal speed profile: a linear segment with parabolic blends (LSPB).
+
+    It goes from 0 to `distance` in `duration` seconds, and each of its two blends takes `blend` seconds.
+    """
 
     duration: float
     blend: float
@@ -77,12 +107,18 @@ class Lspb:
 
     @classmethod
     def fastest(cls, distance: float, speed: float, acceleration: float) -> "Lspb":
-        """From rest to rest within both limits: T = L / v + v / a, or a triangle if the move is too short for v."""
+        """Return the quickest law that covers `distance` from rest to rest within both `speed` and `acceleration`.
+
+        It takes distance / speed + speed / acceleration. A move that is too short to reach `speed` gets a triangular
+        speed profile.
+        """
         peak = min(speed, math.sqrt(distance * acceleration))
         return cls(distance / peak + peak / acceleration, peak / acceleration, distance)
 
     def __call__(self, t: Array) -> Progress:
-        blend, end = self.blend, self.duration
+        """Return the distance, speed and acceleration at the times `t`, in seconds from the start of the move."""
+        blend = self.blend
+        end = self.duration
         cruise = (self.distance - blend * (self.start_speed + self.end_speed) / 2) / (end - blend)
         rise, fall = (cruise - self.start_speed) / blend, (self.end_speed - cruise) / blend
         inside = np.clip(t, 0.0, end)
@@ -95,7 +131,7 @@ class Lspb:
 def time_law(
     name: TimingName, duration: float, distance: float = 1.0, start_speed: float = 0.0, end_speed: float = 0.0
 ) -> TimeLaw:
-    """A law of a given duration. An LSPB spends a quarter of it on each blend."""
+    """Return the named law from 0 to `distance` in `duration` seconds. Each blend of an LSPB takes a quarter."""
     if not duration > 0:
         raise InputError(f"A move's duration must be positive; got {duration}.")
     if name == "lspb":
@@ -106,7 +142,7 @@ def time_law(
 
 
 def stopping_at(times: Array, values: Array, t: Array) -> Progress:
-    """Quintic moves that stop at each of `values` at `times`."""
+    """Return, at the times `t`, a scalar motion of quintic moves that comes to rest at each of `values` at `times`."""
     total = np.zeros((3, len(t)))
     total[0] = values[0]
     for start, duration, distance in zip(times[:-1], np.diff(times), np.diff(values), strict=True):
@@ -115,7 +151,10 @@ def stopping_at(times: Array, values: Array, t: Array) -> Progress:
 
 
 def eased_clock(t: Array, duration: float, ease: Polynomial) -> Progress:
-    """A clock that starts by `ease`, runs at real time, and stops by `ease` backward."""
+    """Return, at the times `t`, a clock that starts from rest, runs at real time, and is at rest after `duration`.
+
+    The clock follows `ease`, which must end at a speed of 1, while it starts, and `ease` backward while it stops.
+    """
     rise, fall = ease(t), ease(duration - t)
     middle = np.clip(t, ease.duration, duration - ease.duration) - ease.duration
     return Progress(rise.s + middle + ease.distance - fall.s, rise.ds + fall.ds - 1, rise.dds - fall.dds)
