@@ -1,4 +1,20 @@
-"""Paths and their timing, planned into joint trajectories that are known to fit the arm."""
+"""Scenarios: motions for an arm to follow, and the worlds and scenes that they take place in.
+
+A `Scenario` holds the settings of a motion. Its `plan` method turns them into a joint `Trajectory` that has been
+checked against the arm's limits and the obstacles. Start with `load_scenario`, or subclass `Curve`, `TipScenario`,
+`Scenario` or `Task` for a motion of your own.
+
+These conventions hold throughout the package:
+
+- An arm's base frame has its origin at the remote centre of motion (RCM). With all joints at zero, the tool points
+  along -z, and the arm's linkage lies toward -y.
+- The tip is the frame that the dVRK reports, on the wrist-yaw axis. The fingertips are 10.2 mm further out.
+- Lengths are in metres, and a pose is a 4x4 homogeneous matrix.
+- A `rotation` or a tilt is three angles (rx, ry, rz) in degrees: first about the fixed x axis, then about the fixed y
+  axis, then about the fixed z axis. Its matrix is `Rz(rz) @ Ry(ry) @ Rx(rx)`, as for a URDF's roll, pitch and yaw.
+- A joint vector has 7 entries: yaw, pitch, insertion, roll, wrist pitch, wrist yaw and jaw. They are in rad, except for
+  the insertion, which is in m.
+"""
 
 from ..common.aliases import keep_old_paths
 from .avoiding.search import NoWay

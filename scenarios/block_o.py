@@ -1,4 +1,4 @@
-"""The Block "O" of Eubel et al. (2021)."""
+"""The Block "O" path of Eubel et al. (2021), which is an octagon."""
 
 import numpy as np
 
@@ -8,25 +8,38 @@ from ..models.maths.spatial import make_pose, rotation_from_degrees
 from .kinds.waypoints import PoseMoves
 
 _BLOCK_O = np.array([(48, 0), (0, 48), (0, 208), (48, 256), (148, 256), (196, 208), (196, 48), (148, 0)]) / 1000
+"""The (8, 2) corners in m at full size, clockwise from the left end of the bottom edge."""
 
 
 class BlockO(PoseMoves):
-    """An octagon placed by scale R w + offset. The tool stands on its plane, and turns with it at each corner."""
+    """The Block "O" of Eubel et al. (2021): an octagon that the tip traces once, with a stop at each corner.
+
+    The tool stands perpendicular to the figure's plane, and rotates about its own axis at each corner to line up with
+    the next edge. At full size the figure is 196 mm along x and 256 mm along y. Its point w goes to `scale * R @ w +
+    offset`, where R is the matrix of `rotation`.
+    """
 
     kind = "block-o"
     scale: Positive = 0.5
+    """The size of the figure, as a multiple of its full size of 196 x 256 mm."""
     rotation: Triple = (0.0, 0.0, 0.0)
-    """R, in degrees about the fixed x, y and z."""
+    """The figure's rotation about `offset`, in degrees about the base frame's fixed x, then y, then z axis."""
     offset: Triple = (-0.049, -0.064, -0.12)
+    """The position of the lower left corner of the figure's bounding rectangle, in m in the base frame."""
 
     def corners(self) -> Array:
+        """Return the (8, 3) corners in m before `placement`, clockwise from above from the bottom edge's left end."""
         return np.asarray(self.scale * _BLOCK_O @ rotation_from_degrees(self.rotation)[:, :2].T + self.offset)
 
     def poses(self) -> Array:
-        """Two at each corner: the tool arrives in one, and turns to the other."""
-        corners, z = self.corners(), -rotation_from_degrees(self.rotation)[:, 2]
+        """Return the tip's (16, 4, 4) poses before `placement`, at the start and the end of each edge.
+
+        Each corner thus has two poses: the tool arrives in one, and rotates to the other.
+        """
+        corners = self.corners()
+        z = -rotation_from_degrees(self.rotation)[:, 2]
         poses: list[Array] = []
-        for here, there in zip(corners, np.roll(corners, -1, axis=0), strict=True):
-            x = (here - there) / np.linalg.norm(here - there)
-            poses.extend(make_pose(np.column_stack([x, np.cross(z, x), z]), [here, there]))
+        for start, end in zip(corners, np.roll(corners, -1, axis=0), strict=True):
+            x = (start - end) / np.linalg.norm(start - end)
+            poses.extend(make_pose(np.column_stack([x, np.cross(z, x), z]), [start, end]))
         return np.array(poses)

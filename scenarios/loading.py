@@ -1,4 +1,4 @@
-"""Scenarios by name, and in files."""
+"""Loading scenarios and worlds by name or from files, and saving scenarios."""
 
 import inspect
 from pathlib import Path
@@ -26,34 +26,55 @@ from .tasks.task import Script
 from .world import World, as_world
 
 FORMAT = 4
-"""Format 3 has no `stored_motion`, nor a mesh's `triangle_mesh` or `tolerance_mm`. Format 2 has no tasks or objects
+"""The version of the scenario file format that is written. Older versions can be read.
+
+Format 3 has no `stored_motion`, nor a mesh's `triangle_mesh` or `tolerance_mm`. Format 2 has no tasks or objects
 either, nor `around`, `touches`, `fastest` or `trajectory`. Format 1 also lacks `columns`, `by_row`, `stop_at_each` and
-`world`."""
+`world`.
+"""
 STANDARD = ("crown", "circle", "line", "block-o")
+"""The names of the four standard paths, which come from published papers."""
 _CLASSES: tuple[type[Scenario], ...] = (
     *(Crown, Circle, Line, BlockO, Arc, Waypoints, TipSpline, Around),
     *(PointToPoint, JointSpline, Sweep, Fourier, Step, Chirp, Palpate, Wipe, TipFile, JointFile),
     *(PegTransfer, NeedlePick, Script),
 )
-KINDS = {str(vars(scenario)["kind"]): scenario for scenario in _CLASSES}  # each needs its own, and inherits none
+KINDS = {str(vars(scenario)["kind"]): scenario for scenario in _CLASSES}
+"""The built-in scenario classes by their `kind`. Each class must set its own `kind`, and not inherit one."""
 
 
 def load_scenario(name_or_path: str | Path, /, **settings: Any) -> Scenario:
-    """A built-in scenario, a scenario file, a data file, a run folder or `file.py:Class`, with these `settings`."""
+    """Load a scenario by its name, or from a file or a stored run.
+
+    Args:
+        name_or_path: A built-in name such as "circle", a scenario file (.toml), a data file of tip positions or joints,
+            the folder of a stored run, or "file.py:Class" for a subclass of `Scenario` of your own.
+        **settings: Values for the scenario's fields, which replace the defaults or the stored values. A dict is merged
+            with the table of the same name in a scenario file.
+
+    Returns:
+        The scenario, which has not yet been checked against any arm.
+
+    Raises:
+        InputError: The name is unknown, the file cannot be read, a setting is wrong, or the source is a scene or only a
+            world.
+    """
     if isinstance(name_or_path, type):
         raise InputError(f"Give a scenario, and not its class: {name_or_path.__name__}().")
-    name, path = str(name_or_path), Path(name_or_path)
-    if _kind(name) in KINDS or ".py:" in name:
+    name = str(name_or_path)
+    path = Path(name_or_path)
+    if _normalised_kind(name) in KINDS or ".py:" in name:
         return scenario_from({"kind": name, **settings}, name)
     if (path / SUMMARY).is_file():
         return scenario_from(stored_scenario(path, settings) | settings, name)
-    if _kind(name) == "handover":
+    if _normalised_kind(name) == "handover":
         raise InputError("handover is a scene, with two arms. `psmlab run`, `serve`, `drive` and `export` take it.")
     if not path.exists() and not path.suffix:
         raise unknown_name("scenario", name, [*(kind for kind in KINDS if not kind.endswith("file")), "or a file"])
     if path.suffix.lower() != ".toml":
         return scenario_from({"file": name, **settings}, name)
-    if "arms" in (content := _read(path)):
+    content = _read_scenario_file(path)
+    if "arms" in content:
         raise InputError(f"{name} is a scene, and this takes the scenario of one arm.")
     for key, value in settings.items():
         both_tables = isinstance(value, dict) and isinstance(content.get(key), dict)
@@ -62,17 +83,34 @@ def load_scenario(name_or_path: str | Path, /, **settings: Any) -> Scenario:
 
 
 def load_world(name_or_path: str | Path) -> World:
-    """That of a scenario; or of a file that has nothing but a `world`, or the keys of one."""
+    """Load a world from a file, or take the world of a scenario.
+
+    Args:
+        name_or_path: A TOML file with nothing but a `world` table or the keys of one, or anything that `load_scenario`
+            accepts.
+
+    Returns:
+        The world in the file, or the scenario's `whole_world`.
+
+    Raises:
+        InputError: The source cannot be loaded, or it is a scenario with no surface, object or push.
+    """
     path = Path(name_or_path)
-    if path.suffix.lower() == ".toml" and _is_world(content := _read(path)):
-        return as_world(content.get("world", content), str(path))
-    if not (world := load_scenario(name_or_path).whole_world()):
+    if path.suffix.lower() == ".toml":
+        content = _read_scenario_file(path)
+        if _is_world(content):
+            return as_world(content.get("world", content), str(path))
+    world = load_scenario(name_or_path).whole_world()
+    if not world:
         raise InputError(f"{name_or_path} has no world: no surface, object or push.")
     return world
 
 
 def scenario_from(content: dict[str, Any], source: str) -> Scenario:
-    """The inverse of `scenario_content`. Beside `file`, `kind` may be left out."""
+    """Build a scenario from plain values, as the inverse of `scenario_content`.
+
+    `kind` may be left out if `content` names a data `file`. Error messages start with `source`.
+    """
     content = dict(content)
     if "kind" not in content and "file" in content:
         options = FileOptions.parse({key: content[key] for key in FileOptions.model_fields if key in content}, source)
@@ -82,37 +120,53 @@ def scenario_from(content: dict[str, Any], source: str) -> Scenario:
     if "kind" not in content:
         raise InputError(f'{source} does not say what kind of scenario it is. Add a line such as: kind = "circle"')
     if ".py:" in str(content["kind"]):
-        return _users_class(content.pop("kind")).parse(content, source)
-    kind = _kind(str(content.pop("kind")))
+        return _load_user_class(content.pop("kind")).parse(content, source)
+    kind = _normalised_kind(str(content.pop("kind")))
     if kind not in KINDS:
         raise InputError(f"{source}: {unknown_name('kind', kind, KINDS)}")
-    if not issubclass(KINDS[kind], FromFile):
-        for key in content.keys() & FileOptions.model_fields:
-            hint = " For the controller's rate, use --control-rate." if key == "rate" else ""
-            raise InputError(f"{source}: '{key}' describes a data file, and a {kind} reads none.{hint}")
+    file_keys = content.keys() & FileOptions.model_fields
+    if file_keys and not issubclass(KINDS[kind], FromFile):
+        key = next(iter(file_keys))
+        hint = " For the controller's rate, use --control-rate." if key == "rate" else ""
+        raise InputError(f"{source}: '{key}' describes a data file, and a {kind} reads none.{hint}")
     return KINDS[kind].parse(content, source)
 
 
 def scenario_content(scenario: Scenario) -> dict[str, Any]:
-    """Every setting, as plain values that TOML and JSON can hold."""
+    """Return the scenario's `kind` and all its settings, as plain values that TOML and JSON can hold."""
     content = {"kind": _own_kind(type(scenario)), **scenario.model_dump(mode="json", exclude_none=True)}
     return content | ({"file": str(Path(scenario.file).absolute())} if isinstance(scenario, FromFile) else {})
 
 
 def save_scenario(scenario: Scenario, path: str | Path) -> None:
-    """Write a scenario file, which `load_scenario` and the command line open."""
+    """Write a scenario file, which `load_scenario` and the command line can open.
+
+    Args:
+        scenario: The scenario to save, with all its settings and its `world`.
+        path: The TOML file to write.
+
+    Raises:
+        InputError: The scenario's class is your own and was not loaded as "file.py:Class", so that no file could name
+            it.
+    """
     if not can_be_rebuilt(scenario) and _own_kind(type(scenario)) not in KINDS:
         raise InputError(f"No file could find {type(scenario).__name__} again: load it as 'file.py:Class' first.")
     write_toml(Path(path), scenario_content(scenario), FORMAT)
 
 
 def can_be_rebuilt(scenario: Scenario) -> bool:
-    """Whether `scenario_from` gives it back from its content. A class that a program defined for itself cannot be."""
+    """Return whether `scenario_from` can rebuild the scenario from its `scenario_content`.
+
+    It cannot if the scenario's class is one that a program defined for itself.
+    """
     return type(scenario) in _CLASSES or ".py:" in _own_kind(type(scenario))
 
 
 def stored_scenario(folder: Path, changes: dict[str, Any] | None = None) -> dict[str, Any]:
-    """The content of the scenario that a stored run followed. `changes` are the settings that will be laid over it."""
+    """Return, as plain values, the scenario that the run in `folder` followed.
+
+    `changes` are the settings that the caller will apply on top. They decide whether a data file is read again.
+    """
     content = stored_settings(folder, "scenario")
     if period := unsaved_steering(stored_summary(folder)):
         world = as_world(stored_settings(folder, "world"), f"The world in {folder}").replace(shared=False)
@@ -124,38 +178,49 @@ def stored_scenario(folder: Path, changes: dict[str, Any] | None = None) -> dict
 
 
 def find_beside(path: Path, content: dict[str, Any]) -> dict[str, Any]:
-    """A data file or a mesh is found from the folder of the file that names it."""
+    """Resolve the data file and the meshes that `content` names against the folder of the file at `path`.
+
+    `content` is changed in place, and returned.
+    """
     world = content.get("world", content)
     objects = world.get("objects") if isinstance(world, dict) else None
-    for table, key in [(content, "file"), *((each, "mesh") for each in (objects if isinstance(objects, list) else ()))]:
+    file_entries = [(content, "file")]
+    if isinstance(objects, list):
+        file_entries += [(prop, "mesh") for prop in objects]
+    for table, key in file_entries:
         if isinstance(table, dict) and isinstance(table.get(key), str):
             table[key] = str(path.parent / table[key])
     return content
 
 
-def _read(path: Path) -> dict[str, Any]:
+def _read_scenario_file(path: Path) -> dict[str, Any]:
+    """Return the content of a scenario file, with the files that it names resolved against its folder."""
     return find_beside(path, read_toml(path, FORMAT))
 
 
 def _is_world(content: dict[str, Any]) -> bool:
-    named = content.keys() & {*World.model_fields, "surface", "object", "push"}
-    return content.keys() == {"world"} or (bool(named) and not content.keys() & {"kind", "file", "world"})
+    """Return whether a file's `content` describes only a world, and no motion."""
+    world_keys = content.keys() & {*World.model_fields, "surface", "object", "push"}
+    return content.keys() == {"world"} or (bool(world_keys) and not content.keys() & {"kind", "file", "world"})
 
 
 def _own_kind(scenario: type[Scenario]) -> str:
-    """A subclass inherits `kind`, and must not pass for its parent."""
+    """Return the `kind` that the class itself sets, or else its name, so that it cannot pass for its parent."""
     return str(vars(scenario).get("kind", scenario.__name__))
 
 
-def _users_class(name: str) -> type[Scenario]:
-    found = load_class(name)
-    if not issubclass(found, Scenario) or inspect.isabstract(found):
-        missing = " and ".join(sorted(getattr(found, "__abstractmethods__", ()))) or "natural_duration and joint_motion"
+def _load_user_class(name: str) -> type[Scenario]:
+    """Load the `Scenario` subclass that "file.py:Class" names, and give it a `kind` by which it is found again."""
+    user_class = load_class(name)
+    if not issubclass(user_class, Scenario) or inspect.isabstract(user_class):
+        missing = (
+            " and ".join(sorted(getattr(user_class, "__abstractmethods__", ()))) or "natural_duration and joint_motion"
+        )
         raise InputError(f"{name} must derive from psmlab.scenarios.Scenario, with {missing}.")
-    if found not in _CLASSES:
-        found.kind = lasting_class_name(name)
-    return found
+    if user_class not in _CLASSES:
+        user_class.kind = lasting_class_name(name)
+    return user_class
 
 
-def _kind(name: str) -> str:
+def _normalised_kind(name: str) -> str:
     return name.strip().lower().replace("_", "-")

@@ -1,4 +1,4 @@
-"""The objects of a world: fixed ones to collide with, and loose ones to pick up. Lengths are metres."""
+"""The rigid objects of a world: fixed ones to collide with, and loose ones to pick up. Lengths are in metres."""
 
 import math
 import re
@@ -16,16 +16,18 @@ from ..models.meshes.decomposition import MOST_CORNERS
 from .triangle_mesh import FINEST_TOLERANCE_MM, LARGEST, MOST_FIXED_PIECES, TriangleMesh, cut_mesh
 
 THINNEST = 0.0005
-"""m. Anything thinner is lost between two physics steps."""
-LIGHTEST, HEAVIEST = 5e-5, 10.0
-"""kg. Anything lighter sinks into the fingers that squeeze it, and anything heavier into what it lies on."""
-_LOOSEST_GOAL = 0.5
-"""m. The arm's whole workspace is within this of any point in it."""
+"""The minimum thickness of an object's part, in m. Anything thinner is lost between two physics steps."""
+LIGHTEST = 5e-5
+"""The minimum mass of a loose object, in kg. Anything lighter sinks into the fingers that squeeze it."""
+HEAVIEST = 10.0
+"""The maximum mass of a loose object, in kg. Anything heavier sinks into what it lies on."""
+_MAX_GOAL_TOLERANCE = 0.5
+"""The goal tolerance, in m, from which a goal is refused: the whole workspace is within this of any point in it."""
 OBJECT = "object_"
-"""What the name of its pose begins with, in a log."""
+"""The prefix of the log signals that hold the poses of objects."""
 
 Shape = Literal["box", "sphere", "capsule", "cylinder", "hull"]
-_NEEDS: dict[str | None, tuple[str, ...]] = {
+_REQUIRED_KEYS: dict[str | None, tuple[str, ...]] = {
     "box": ("size",),
     "sphere": ("radius",),
     "capsule": ("radius", "length"),
@@ -33,93 +35,125 @@ _NEEDS: dict[str | None, tuple[str, ...]] = {
     "hull": ("points",),
     None: (),
 }
+"""The dimensions that each shape needs. A shape accepts no others."""
 _ORIGIN = (0.0, 0.0, 0.0)
 
 
 def placed(pose: Array) -> dict[str, Array]:
-    """A 4x4 pose as a `center` and a `rotation`."""
+    """Convert a 4x4 pose to the `center` (m) and `rotation` (degrees about the fixed x, y, z) that `Placed` takes."""
     return {"center": pose[:3, 3], "rotation": np.degrees(roll_pitch_yaw(pose[:3, :3]))}
 
 
 @lru_cache(maxsize=1024)
-def _pose(center: tuple[float, ...], rotation: tuple[float, ...]) -> Array:
-    """A world asks for each of them several times in every run."""
+def _cached_pose(center: tuple[float, ...], rotation: tuple[float, ...]) -> Array:
+    """Return the 4x4 pose for a `center` and a `rotation`. It is cached, as each run asks for it several times."""
     return make_pose(rotation_from_degrees(rotation), center)
 
 
-def _widths(points: Array) -> Array:
-    """Along their principal axes."""
-    around = points - points.mean(axis=0)
-    return np.asarray(np.ptp(around @ np.linalg.svd(around, full_matrices=False).Vh.T, axis=0))
+def _principal_widths(points: Array) -> Array:
+    """Return the three widths of a set of (n, 3) points, along its principal axes."""
+    centred = points - points.mean(axis=0)
+    return np.asarray(np.ptp(centred @ np.linalg.svd(centred, full_matrices=False).Vh.T, axis=0))
 
 
 class Placed(Schema):
-    """Something with a pose."""
+    """Something that has a pose, given as a position and three angles in a parent frame.
+
+    The parent frame is the scene's for an arm or an endoscope, the world's for an object or a goal, and the object's
+    for one of its parts.
+    """
 
     center: Triple = _ORIGIN
+    """The position (x, y, z) of this thing's origin, in m in the parent frame."""
     rotation: Triple = _ORIGIN
-    """Degrees about the fixed x, y and z."""
+    """The orientation, as angles (rx, ry, rz) in degrees about the parent frame's fixed x, then y, then z axis.
+
+    The matrix is `Rz(rz) @ Ry(ry) @ Rx(rx)`, and each angle follows the right-hand rule. These are a URDF's roll, pitch
+    and yaw, or SciPy's `Rotation.from_euler("xyz", rotation, degrees=True)`. The rotation is about `center`.
+    """
 
     @property
     def pose(self) -> Array:
-        """4x4, from `center` and `rotation`."""
-        return _pose(self.center, self.rotation).copy()
+        """The 4x4 pose in the parent frame, made from `center` and `rotation`."""
+        return _cached_pose(self.center, self.rotation).copy()
 
     def moved(self, by: Array) -> Self:
-        """With its pose multiplied from the left."""
+        """Return a copy that is moved by a rigid transform.
+
+        Args:
+            by: The 4x4 transform, which multiplies the pose from the left.
+
+        Returns:
+            The copy, whose pose is `by @ pose`.
+        """
         return self.replace(**placed(by @ self.pose))
 
 
 class _Shaped(Placed):
+    """Something that has a pose, and may have one convex shape with the dimensions that this shape needs."""
+
     shape: Shape | None = None
+    """The kind of shape: "box", "sphere", "capsule", "cylinder" or "hull". All but a hull are centred on `center`.
+
+    A box needs `size`, a sphere `radius`, a capsule or a cylinder `radius` and `length`, and a hull `points`.
+    """
     size: Annotated[tuple[Positive, Positive, Positive], FromArray] | None = None
-    """A box's edges."""
+    """The full edge lengths of a box along its own x, y and z axes, in m."""
     radius: Positive | None = None
+    """The radius of a sphere, a capsule or a cylinder, in m."""
     length: Positive | None = None
-    """Along its own z. A capsule's round ends come on top of it."""
+    """The length of a cylinder or a capsule along its own z axis, in m. A capsule's round ends add to this."""
     points: Annotated[tuple[Triple, ...], FromArray, Field(min_length=4, max_length=MOST_CORNERS)] | None = None
-    """A hull is the least convex body that holds them."""
+    """Four or more points, in m in the shape's own frame, whose convex hull is the shape "hull"."""
 
     @model_validator(mode="after")
-    def _fits_its_shape(self) -> Self:
+    def _check_shape_keys(self) -> Self:
+        needs = _REQUIRED_KEYS[self.shape]
         for key in ("size", "radius", "length", "points"):
-            if (getattr(self, key) is None) == (key in (needs := _NEEDS[self.shape])):
+            if (getattr(self, key) is None) == (key in needs):
                 takes = f"a {self.shape} takes {' and '.join(needs)}"
                 raise ValueError(takes if self.shape else f"{key} belongs to a shape, and there is none")
         return self
 
 
 class Solid(_Shaped):
-    """A convex part of an object, in that object's frame."""
+    """One convex part of a `Prop`. Its `center` and `rotation` are in that object's frame."""
 
     shape: Shape
+    """The kind of shape: "box", "sphere", "capsule", "cylinder" or "hull". All but a hull are centred on `center`.
+
+    A box needs `size`, a sphere `radius`, a capsule or a cylinder `radius` and `length`, and a hull `points`.
+    """
 
     def extents(self) -> Array:
-        """Its three widths; for a hull, along its principal axes."""
+        """Return the part's three widths in m, along its own axes, or for a hull along its principal axes."""
         if self.points:
-            return _widths(np.array(self.points))
-        across = 2 * (self.radius or 0.0)
-        return np.array(self.size or (across, across, (self.length or 0.0) + across * (self.shape != "cylinder")))
+            return _principal_widths(np.array(self.points))
+        diameter = 2 * (self.radius or 0.0)
+        round_ends = 0.0 if self.shape == "cylinder" else diameter
+        return np.array(self.size or (diameter, diameter, (self.length or 0.0) + round_ends))
 
     def reach(self) -> float:
-        """None of it is further than this from the object's origin."""
-        own = np.linalg.norm(self.points, axis=1).max() if self.points else np.linalg.norm(self.extents()) / 2
-        return math.hypot(*self.center) + float(own)
+        """Return an upper bound, in m, on the distance from the object's origin to any point of this part."""
+        radius = np.linalg.norm(self.points, axis=1).max() if self.points else np.linalg.norm(self.extents()) / 2
+        return math.hypot(*self.center) + float(radius)
 
     def volume(self) -> float:
-        """In cubic metres."""
+        """Return the part's volume, in cubic metres."""
         if self.points:
             return float(self._mesh().volume)
         if self.size:
             return math.prod(self.size)
         radius = self.radius or 0.0
-        return math.pi * radius**2 * ((self.length or 0.0) + 4 / 3 * radius * (self.shape != "cylinder"))
+        round_ends = 0.0 if self.shape == "cylinder" else 4 / 3 * radius  # the length of a cylinder of their volume
+        return math.pi * radius**2 * ((self.length or 0.0) + round_ends)
 
     def triangles(self) -> Array:
-        """(n, 3, 3) in the object's frame, to draw it."""
+        """Return (n, 3, 3) triangles with which to draw the part, in m in the object's frame."""
         return np.asarray(self._mesh().triangles @ self.pose[:3, :3].T + self.center)
 
     def _mesh(self) -> Any:
+        """Return the part as a trimesh mesh, in m in the part's own frame."""
         from trimesh import convex, creation
 
         match self.shape:
@@ -131,36 +165,56 @@ class Solid(_Shaped):
                 return creation.capsule(self.length, self.radius, (6, 12))
             case "cylinder":
                 return creation.cylinder(self.radius, self.length, 24)
-        return convex.convex_hull(1e3 * np.array(self.points)).apply_scale(1e-3)  # its tolerances suit millimetres
+        return convex.convex_hull(1e3 * np.array(self.points)).apply_scale(1e-3)  # trimesh's tolerances suit mm
 
 
 class Goal(Placed):
-    """Where a loose object should be when the run ends."""
+    """The pose at which a loose object should be when the run ends, with the tolerances for a success.
+
+    `center` is where the object's origin should be, in m, and `rotation` is the orientation that it should have, in
+    degrees about the fixed x, then y, then z axis. Both are in the world's frame, as the object's own `center` and
+    `rotation` are: they are not relative to the object's start.
+    """
 
     distance: Positive = 0.002
-    """How far from `center` it may be."""
+    """The largest allowed distance of the object's origin from `center`, in m."""
     height: Positive | None = None
-    """How far along the goal's own z, if that is less."""
+    """The largest allowed offset along the goal's own z axis, in m, if that should be less than `distance`."""
     angle: Positive = 15.0
-    """Degrees by which it may be turned from `rotation`."""
+    """The largest allowed angle between the object's orientation and `rotation`, in degrees."""
     any_turn: bool = False
-    """A turn about its own z does not count."""
+    """Whether rotation about the object's own z axis is ignored, so that `angle` limits only that axis's tilt."""
 
     def misses(self, pose: Array) -> tuple[Array, Array]:
-        """By how many metres, and degrees, for one 4x4 pose or several."""
+        """Return how far an object is from the goal.
+
+        Args:
+            pose: The object's 4x4 pose in the world's frame, or (n, 4, 4) poses.
+
+        Returns:
+            The position error in m and the orientation error in degrees, each with one value for each pose.
+        """
         goal = self.pose
         tilt = np.arccos((pose[..., :3, 2] @ goal[:3, 2]).clip(-1, 1))
-        turn = tilt if self.any_turn else angle_between(pose[..., :3, :3], goal[:3, :3])
-        return np.linalg.norm(pose[..., :3, 3] - self.center, axis=-1), np.degrees(turn)
+        angle = tilt if self.any_turn else angle_between(pose[..., :3, :3], goal[:3, :3])
+        return np.linalg.norm(pose[..., :3, 3] - self.center, axis=-1), np.degrees(angle)
 
     def is_met(self, pose: Array) -> Any:
-        """For one 4x4 pose or several."""
-        (distance, angle), height = self.misses(pose), abs((pose[..., :3, 3] - self.center) @ self.pose[:3, 2])
+        """Return whether an object is within all of the goal's tolerances.
+
+        Args:
+            pose: The object's 4x4 pose in the world's frame, or (n, 4, 4) poses.
+
+        Returns:
+            A NumPy boolean for one pose, or an (n,) boolean array for several.
+        """
+        distance, angle = self.misses(pose)
+        height = abs((pose[..., :3, 3] - self.center) @ self.pose[:3, 2])
         return (distance <= self.distance) & (height <= (self.height or math.inf)) & (angle <= self.angle)
 
 
 class _MeshKeys(Schema):
-    """Those keys of a `Prop` that are needed before it exists, to read its mesh."""
+    """The fields of a `Prop` that are needed to read its mesh, and so are validated before the `Prop` exists."""
 
     mesh: Annotated[str, BeforeValidator(str)]
     units: str | None = None
@@ -169,72 +223,105 @@ class _MeshKeys(Schema):
 
 
 class Prop(_Shaped):
-    """One object: a `shape`, several `parts`, or a `mesh`. It is loose and has a `mass`, or it is `fixed`."""
+    """A rigid object in a `World`. It is either loose and has a `mass`, or it is `fixed`.
+
+    Its geometry is exactly one of these: a `shape`, several convex `parts`, or a `mesh` file. The shape "box" takes a
+    `size` of three full edge lengths, "sphere" a `radius`, "capsule" and "cylinder" a `radius` and a `length` along
+    their own z, and "hull" a list of `points`, all in m.
+
+    `center` (m) and `rotation` (degrees about the fixed x, then y, then z axis) give its pose at the start, in the
+    world's frame. That is the arm's base frame for a scenario's world, and the scene's frame for a scene's.
+    """
 
     name: Annotated[str, Field(max_length=40)] = ""
-    """By default "object 1", and so on."""
+    """The object's name, which is unique in its world. A world calls unnamed ones "object 1", "object 2" and so on."""
     parts: Annotated[tuple[Solid, ...], Field(max_length=MOST_FIXED_PIECES)] = ()
+    """The convex parts of an object that has more than one simple shape, each placed in the object's frame."""
     mesh: str | None = None
-    """An STL, OBJ, PLY, GLB or DAE file. It is read at once, and becomes `triangle_mesh` and convex `parts`."""
+    """The path of an STL, OBJ, PLY, GLB or DAE file.
+
+    The file is read when the `Prop` is made, and this field is replaced by `triangle_mesh` and convex `parts`.
+    """
     units: str | None = None
-    """Of the mesh's lengths. By default they are metres, or what a DAE file states."""
+    """The unit of the lengths in the `mesh` file, such as "mm". None means metres, or what a DAE file states."""
     tolerance_mm: float | None = None
-    """How far the mesh's convex parts may deviate from it. By default 0.5% of its size, from 0.05 to 0.5 mm."""
+    """The largest allowed deviation of the convex parts from the `mesh`, in mm.
+
+    None takes 0.5% of the mesh's size, kept between 0.05 and 0.5 mm.
+    """
     triangle_mesh: TriangleMesh | None = None
     """The triangles of a `mesh` that has been read. Clearance is measured to these, and the physics uses `parts`."""
     fixed: bool = False
+    """Whether the object never moves. A fixed object has no `mass` and no `goal`."""
     mass: Positive | None = None
-    """kg, spread evenly through its parts."""
+    """The mass of a loose object, from 0.00005 to 10 kg, which is spread evenly through its volume."""
     friction: Annotated[NonNegative, Field(le=5)] = 0.3
-    """Between two objects the lower one counts. Against the fingers, theirs does."""
+    """The Coulomb friction coefficient.
+
+    Between two objects, the lower coefficient counts. Against the tool, `World.finger_friction` counts instead.
+    """
     colour: Annotated[tuple[Annotated[float, Field(ge=0, le=1)], ...], FromArray, Field(min_length=3, max_length=3)] = (
         0.72,
         0.62,
         0.45,
     )
-    """Red, green and blue."""
+    """The colour in which the object is drawn, as red, green and blue from 0 to 1."""
     goal: Goal | None = None
-    """An object that has one counts toward a run's `attempted`, and perhaps its `succeeded`."""
+    """The pose at which a loose object should end, if it has one.
+
+    An object with a goal counts toward a run's `attempted`, and toward its `succeeded` if it ends at that goal.
+    """
     log_name: Annotated[str, Field(pattern=r"^[A-Za-z0-9_]{1,50}$")] | None = None
-    """Stands for its name in logs and topics. A world sets it where two names would give the same `signal`."""
+    """A substitute for `name` in logs and topics. A world sets it where two names would give the same `signal`."""
     standing_tool: bool | None = None
-    """Whether it is the tool of an arm that stands still. A scene sets this, and it does not count as an object."""
+    """Whether this is the tool of an arm that stands still. A scene sets this; such a tool is no counted object."""
 
     @model_validator(mode="before")
     @classmethod
-    def _cut_the_mesh(cls, given: Any) -> Any:
-        if not isinstance(given, dict) or given.get("mesh") is None or given.get("shape") or given.get("parts"):
-            return given
-        keys = _MeshKeys(**{key: given[key] for key in _MeshKeys.model_fields if key in given})
+    def _decompose_mesh(cls, values: Any) -> Any:
+        """Read the `mesh` file that the raw `values` name, and replace it with its triangles and convex parts."""
+        if not isinstance(values, dict) or values.get("mesh") is None or values.get("shape") or values.get("parts"):
+            return values
+        keys = _MeshKeys(**{key: values[key] for key in _MeshKeys.model_fields if key in values})
         mesh, pieces = cut_mesh(Path(keys.mesh), keys.units, keys.tolerance_mm, keys.fixed)
         parts = [{"shape": "hull", "points": corners} for corners in pieces]
-        return given | {"mesh": None, "units": None, "tolerance_mm": None, "triangle_mesh": mesh, "parts": parts}
+        return values | {"mesh": None, "units": None, "tolerance_mm": None, "triangle_mesh": mesh, "parts": parts}
 
     @property
     def solids(self) -> tuple[Solid, ...]:
-        """Its convex parts, however it was given."""
-        own = {key: getattr(self, key) for key in ("shape", "size", "radius", "length", "points")}
-        return self.parts or (Solid(**own),)
+        """The object's convex parts in its own frame, whether it was given as a `shape`, as `parts` or as a `mesh`."""
+        geometry = {key: getattr(self, key) for key in ("shape", "size", "radius", "length", "points")}
+        return self.parts or (Solid(**geometry),)
 
     @property
     def signal(self) -> str:
-        """The name of its pose in a log."""
+        """The name of the log signal that holds the object's pose, such as "object_block_1"."""
         return OBJECT + (self.log_name or re.sub(r"\W", "_", self.name, flags=re.ASCII))
 
     def reach(self) -> float:
-        """None of it is further than this from its origin."""
+        """Return an upper bound, in m, on the distance from the object's origin to any point of it."""
         return max(solid.reach() for solid in self.solids)
 
     def moved(self, by: Array) -> Self:
-        """With its goal."""
-        return self.replace(**placed(by @ self.pose), goal=self.goal and self.goal.moved(by))
+        """Return a copy of the object that is moved by a rigid transform, together with its goal.
+
+        Args:
+            by: The 4x4 transform, which multiplies the poses of the object and of its goal from the left.
+
+        Returns:
+            The moved copy.
+        """
+        return self.replace(**placed(by @ self.pose), goal=self.goal.moved(by) if self.goal else None)
 
     def triangles(self) -> Array:
-        """(n, 3, 3) in its own frame, to draw it."""
+        """Return (n, 3, 3) triangles with which to draw the object, in m in its own frame."""
         return np.concatenate([solid.triangles() for solid in self.solids])
 
     def problem(self) -> str:
-        """Why it cannot be simulated, as the rest of a sentence that begins with its name; or nothing."""
+        """Return why the object cannot be simulated, or "" if it can.
+
+        The text completes a sentence that begins with the object's name, such as "needs a mass in kg, or fixed = true".
+        """
         if bool(self.shape) + bool(self.parts) + bool(self.mesh) != 1 or self.units or self.tolerance_mm:
             return "needs exactly one of these: a shape, parts, or a mesh with its units"
         if self.fixed and (self.mass or self.goal):
@@ -242,30 +329,31 @@ class Prop(_Shaped):
         if not self.fixed and not self.mass:
             return "needs a mass in kg, or fixed = true"
         if self.mass and not LIGHTEST <= self.mass <= HEAVIEST:
-            return f"has a mass of {self.mass:g} kg, and the physics step bears {LIGHTEST:g} to {HEAVIEST:g} kg"
-        if (far := max(self.reach(), *map(abs, self.center))) > LARGEST:
+            return f"has a mass of {self.mass:g} kg, and the physics step allows {LIGHTEST:g} to {HEAVIEST:g} kg"
+        if (farthest := max(self.reach(), *map(abs, self.center))) > LARGEST:
             units = 'add units = "mm" if its mesh is in millimetres' if self.triangle_mesh else "lengths are in metres"
-            return f"reaches to {far:.3g} m, and the limit is {LARGEST:g} m: {units}"
-        if (thinnest := self._thinnest()) < THINNEST - 1e-9:
+            return f"reaches to {farthest:.3g} m, and the limit is {LARGEST:g} m: {units}"
+        if (thinnest := self._min_thickness()) < THINNEST - 1e-9:
             return f"is {1e3 * thinnest:.2g} mm thin in one part, and the physics step needs {1e3 * THINNEST:g} mm"
         return ""
 
     def goal_problem(self) -> str:
-        """Why its goal cannot be meant, as the rest of a sentence that begins with its name; or nothing.
+        """Return why the goal's lengths are evidently not in metres, or "" if they are plausible.
 
-        This is apart from `problem`, since a stored run must open whatever its goals were.
+        The text completes a sentence that begins with the object's name. This check is separate from `problem`, because
+        a stored run must open whatever its goals were.
         """
         if not self.goal:
             return ""
         for key, metres in (("distance", self.goal.distance), ("height", self.goal.height or 0.0)):
-            if metres >= _LOOSEST_GOAL:
+            if metres >= _MAX_GOAL_TOLERANCE:
                 return f"has a goal with a {key} of {metres:g} m, which it could hardly miss: lengths are in metres"
-        if (far := max(map(abs, self.goal.center))) > LARGEST:
-            return f"has its goal {far:g} m away: lengths are in metres"
+        if (farthest := max(map(abs, self.goal.center))) > LARGEST:
+            return f"has its goal {farthest:g} m away: lengths are in metres"
         return ""
 
     def notes(self) -> list[str]:
-        """What the user should know about how it is simulated and judged, in sentences."""
+        """Return sentences that tell the user how the object is simulated and how its goal is judged."""
         notes = []
         if mesh := self.triangle_mesh:
             notes += [f"'{self.name}' {mesh.describe(len(self.parts))}", *mesh.notes]
@@ -273,8 +361,11 @@ class Prop(_Shaped):
             notes.append(f"'{self.name}' starts at its goal, so it succeeds if it only stays there.")
         return notes
 
-    def _thinnest(self) -> float:
-        """In metres. The pieces of a mesh support each other, so it is judged whole, and only if it is loose."""
+    def _min_thickness(self) -> float:
+        """Return the smallest width of any of the object's parts, in m.
+
+        The convex pieces of a mesh support each other, so a mesh is measured as a whole, and only if it is loose.
+        """
         if not self.triangle_mesh:
             return float(min(solid.extents().min() for solid in self.solids))
-        return math.inf if self.fixed else float(_widths(self.triangle_mesh.arrays()[0]).min())
+        return math.inf if self.fixed else float(_principal_widths(self.triangle_mesh.arrays()[0]).min())

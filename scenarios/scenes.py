@@ -1,4 +1,8 @@
-"""Scenes: one to three PSMs and an endoscope in one world. Each is placed by the pose of its RCM, and z is up."""
+"""Scenes: one to three PSMs and an endoscope in one world.
+
+The scene's frame has z up. Each arm is placed by the pose of its base frame, whose origin is its remote centre of
+motion (RCM).
+"""
 
 import math
 import re
@@ -28,70 +32,105 @@ from .tasks.handover import Handover
 from .world import World
 
 FORMAT = 2
-"""Format 1 has the worlds and scenarios of a scenario file's format 3."""
-_FILES = ("arm", "instrument", "calibration", "compensate", "controller", "gains", "scenario")
+"""The version of the scene file format that is written. Format 1 has the worlds and scenarios of scenario format 3."""
+_FILE_KEYS = ("arm", "instrument", "calibration", "compensate", "controller", "gains", "scenario")
+"""The keys of a `Psm` that may name a file, which is then looked for beside the scene file."""
 
 
-def _fit_for_ros(name: str) -> str:
+def _check_ros_name(name: str) -> str:
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", name):
         raise ValueError("as in ROS, a name is up to 40 of A to Z, a to z, digits and _, and starts with a letter")
     return name
 
 
-Name = Annotated[str, AfterValidator(_fit_for_ros)]
+Name = Annotated[str, AfterValidator(_check_ros_name)]
+"""A field type for the name of an arm, which must be valid in a ROS topic."""
 _ScenarioObject = Annotated[InstanceOf[Scenario], PlainSerializer(scenario_content)]
+"""A field type for a `Scenario` instance, which is saved as its `scenario_content`."""
 
 
 class Psm(Placed):
-    """One arm of a scene. Its `rotation` also says how gravity pulls on it, whatever its file's tilt."""
+    """One Patient Side Manipulator (PSM) of a scene: where it stands, what it is, and what it does.
+
+    `center` is the position of the arm's remote centre of motion (RCM), in m in the scene's frame, whose z is up.
+
+    `rotation` is the orientation of the arm's base frame, as three angles (rx, ry, rz) in degrees. The base is rotated
+    first by rx about the scene's fixed x axis, then by ry about its y axis, then by rz about its z axis, so the matrix
+    is `Rz(rz) @ Ry(ry) @ Rx(rx)`. With no rotation and all joints at zero, the tool points straight down and the arm's
+    linkage lies toward -y of the RCM. With (0, 0, 90) the arm is still level, and its linkage lies toward +x. The
+    rotation also decides how gravity pulls on the arm, and replaces any tilt in the arm's file.
+    """
 
     name: Name
-    """As in ROS."""
+    """The arm's name as in ROS, such as "PSM1": a letter, then up to 39 letters, digits or underscores."""
     arm: str = "identified"
+    """The simulated arm: a built-in name, such as "identified" or "blender", or an arm file."""
     instrument: str | None = None
+    """The instrument to mount, as for `psmlab.models.load_arm`. None keeps the arm's own."""
     calibration: str | None = None
+    """The cable-drive error to simulate: a calibration file, or "berkeley". None simulates no such error."""
     compensate: str | None = None
+    """The calibration with which the reference is corrected for cable-drive error. None corrects nothing."""
     controller: str | None = None
+    """The controller: a built-in name or "file.py:Class". None takes the gains file's, or else "computed-torque"."""
     gains: str | dict[str, Any] | None = None
+    """The controller's gains: a gains file, or a dict of values by name. None takes the defaults."""
     scenario: str | dict[str, Any] | _ScenarioObject | None = None
-    """A name, a file, a scenario file's keys or a `Scenario`; in its own base frame. Its world joins the scene's."""
+    """The arm's motion: a built-in name, a file, a dict with the keys of a scenario file, or a `Scenario`.
+
+    It is given in the arm's own base frame, and its world is added to the scene's. With None the arm stands at `start`.
+    """
     start: Joints = HOME
-    """Where it stands if it has no scenario."""
+    """The 7 joint positions at which the arm stands if it has no scenario, in rad (m for the insertion)."""
 
 
 EndoscopeJoints = Annotated[tuple[float, ...], FromArray, Field(min_length=4, max_length=4)]
+"""A field type for the endoscope's yaw (rad), pitch (rad), insertion (m) and roll (rad)."""
 
 
 class EndoscopeWaypoint(Schema):
-    """Where the endoscope is at some moment of a run."""
+    """The joint positions that the endoscope reaches at one moment of a run."""
 
     time: Annotated[float, Field(gt=0, le=MAX_DURATION)]
-    """Seconds from the start."""
+    """The time at which the endoscope arrives, in seconds from the start of the run."""
     joints: EndoscopeJoints
-    """Yaw, pitch, insertion and roll, in radians and metres."""
+    """The endoscope's yaw (rad), pitch (rad), insertion (m) and roll (rad) at that time."""
 
 
 class Endoscope(Placed):
-    """The ECM, and the stereo camera on it. The optics are assumptions, and have no distortion."""
+    """The Endoscopic Camera Manipulator (ECM) of a scene, with the stereo camera that it carries.
+
+    `center` is the position of the ECM's remote centre of motion (RCM), in m in the scene's frame. `rotation` is the
+    orientation of its base frame, in degrees about the scene's fixed x, then y, then z axis. With no rotation and all
+    angles at zero, a straight scope looks down along -z, with the scene's -y at the top of the picture. `looking_at`
+    computes both fields for you.
+
+    The optics are assumed, and not measured: two pinhole cameras with no distortion. Joints beyond their limits, and
+    waypoints that are too quick or out of order, raise `InputError`.
+    """
 
     name: Name = "ECM"
+    """The endoscope's name as in ROS: a letter, then up to 39 letters, digits or underscores."""
     joints: EndoscopeJoints = (0.0, 0.0, 0.09, 0.0)
-    """Yaw, pitch, insertion and roll at the start, in radians and metres."""
+    """The yaw (rad), pitch (rad), insertion (m) and roll (rad) at the start of a run."""
     waypoints: tuple[EndoscopeWaypoint, ...] | None = None
-    """In a run it moves from each of these to the next at a steady speed, and stays at the last."""
+    """The endoscope's motion in a run: it moves to each waypoint at a steady speed, and stays at the last one."""
     scope: ecm.Scope = "straight"
-    """Or one that looks up or down by 30 degrees."""
+    """The direction of view: "straight" along the shaft, or 30 degrees "up" or "down" from it."""
     width: Annotated[int, Field(ge=16, le=4096)] = 640
+    """The width of each eye's picture, in pixels."""
     height: Annotated[int, Field(ge=16, le=4096)] = 480
+    """The height of each eye's picture, in pixels."""
     field_of_view: Annotated[float, Field(ge=5, le=140)] = 50.0
-    """Degrees, from top to bottom."""
+    """The vertical field of view, in degrees from the top of the picture to its bottom."""
     baseline: Annotated[NonNegative, Field(le=0.1)] = 0.005
+    """The distance between the left eye and the right eye, in m."""
 
     @model_validator(mode="after")
-    def _within_limits(self) -> Self:
-        times, joints = self._stops()
-        for stop in joints:
-            for name, value, lower, upper in zip(ecm.JOINT_NAMES, stop, ecm.LOWER, ecm.UPPER, strict=True):
+    def _check_limits(self) -> Self:
+        times, joints = self._times_and_joints()
+        for q in joints:
+            for name, value, lower, upper in zip(ecm.JOINT_NAMES, q, ecm.LOWER, ecm.UPPER, strict=True):
                 if not lower <= value <= upper:
                     raise ValueError(
                         f"the endoscope's {name} is {value:g}, outside its limits of {lower:g} to {upper:g}"
@@ -99,7 +138,8 @@ class Endoscope(Placed):
         if (np.diff(times) <= 0).any():
             raise ValueError("the times of the endoscope's waypoints must rise")
         speeds = abs(np.diff(joints, axis=0)) / np.diff(times)[:, None]
-        if (too_fast := np.argwhere(speeds > 1.001 * ecm.SPEED)).size:
+        too_fast = np.argwhere(speeds > 1.001 * ecm.SPEED)
+        if too_fast.size:
             k, j = too_fast[0]
             unit = "m/s" if ecm.JOINT_NAMES[j] == "insertion" else "rad/s"
             raise ValueError(
@@ -109,24 +149,57 @@ class Endoscope(Placed):
         return self
 
     def joints_at(self, t: Array) -> Array:
-        """Return its (n, 4) joints at those times of a run."""
-        return resample(t, *self._stops())
+        """Return the endoscope's joint positions along its `waypoints`.
+
+        Args:
+            t: The (n,) times, in seconds from the start of the run.
+
+        Returns:
+            An (n, 4) array of yaw (rad), pitch (rad), insertion (m) and roll (rad).
+        """
+        return resample(t, *self._times_and_joints())
 
     def following(self, t: Array, q: Array) -> Self:
-        """Return it with a waypoint at each corner of a motion that is straight between the (n, 4) joints `q`."""
+        """Return a copy whose `waypoints` repeat a sampled motion, which is taken as straight between its samples.
+
+        Args:
+            t: The (n,) rising times of the samples, in seconds from the start of the run.
+            q: The (n, 4) yaw (rad), pitch (rad), insertion (m) and roll (rad) at those times.
+
+        Returns:
+            The copy, with a waypoint wherever the velocity changes, and one at the end.
+
+        Raises:
+            InputError: The motion is beyond the endoscope's joint limits or speed limits.
+        """
         speeds = np.diff(q, axis=0) / np.diff(t)[:, None]
         corners = [*np.flatnonzero(abs(np.diff(speeds, axis=0)).max(axis=1) > 1e-9) + 1, len(t) - 1]
         return self.replace(waypoints=[EndoscopeWaypoint(time=t[k], joints=q[k]) for k in corners if k])
 
-    def _stops(self) -> tuple[Array, Array]:
-        """The times and the joints of its start and its waypoints."""
+    def _times_and_joints(self) -> tuple[Array, Array]:
+        """Return the (n,) times in seconds and the (n, 4) joint positions of the start and of each waypoint."""
         waypoints = self.waypoints or ()
-        times, joints = [each.time for each in waypoints], [each.joints for each in waypoints]
+        times = [waypoint.time for waypoint in waypoints]
+        joints = [waypoint.joints for waypoint in waypoints]
         return np.array([0.0, *times]), np.array([self.joints, *joints])
 
     @classmethod
     def looking_at(cls, point: ArrayLike, side: ArrayLike = (1.0, 0.0, 0.0), **settings: Any) -> Self:
-        """From 130 mm away on that side, and 45 degrees above."""
+        """Build an endoscope that looks down at a point from 45 degrees above it.
+
+        With the default `joints`, the camera is 130 mm from the point.
+
+        Args:
+            point: The point to look at, in m in the scene's frame.
+            side: A horizontal unit vector from the point toward the side on which the endoscope stands.
+            **settings: Values for any other fields, such as `width`.
+
+        Returns:
+            The endoscope, with its `center` and `rotation` set.
+
+        Raises:
+            InputError: A setting is wrong.
+        """
         forward = -np.add(side, (0, 0, 1)) / math.sqrt(2)
         left = np.cross((0, 0, 1), forward) * math.sqrt(2)
         pose = make_pose(np.column_stack([left, np.cross(left, forward), -forward]), np.asarray(point) - 0.22 * forward)
@@ -134,35 +207,57 @@ class Endoscope(Placed):
 
     @property
     def intrinsics(self) -> Array:
-        """3x3, as OpenCV has it: the middle of the top left pixel is (0, 0). Both eyes have the same."""
+        """The 3x3 camera matrix of either eye, in pixels. As in OpenCV, the top left pixel's centre is (0, 0)."""
         focal = self.height / 2 / math.tan(math.radians(self.field_of_view / 2))
         return np.array([[focal, 0, (self.width - 1) / 2], [0, focal, (self.height - 1) / 2], [0, 0, 1]])
 
     def camera(self, q: ArrayLike | None = None) -> Array:
-        """The dVRK's camera frame in the scene, between the eyes: z ahead, y up, x left. By default at `joints`."""
+        """Return the pose of the dVRK's camera frame, which lies midway between the eyes.
+
+        Args:
+            q: The yaw (rad), pitch (rad), insertion (m) and roll (rad). None takes `joints`.
+
+        Returns:
+            The 4x4 pose in the scene's frame, with z along the line of sight, y up in the picture, and x to the left.
+        """
         return np.asarray(self.pose @ ecm.forward_kinematics(np.asarray(self.joints if q is None else q), self.scope))
 
     def eyes(self, q: ArrayLike | None = None) -> Array:
-        """(2, 4, 4): the left one's optical frame and the right one's, with z ahead, y down and x right."""
+        """Return the poses of the optical frames of the left eye and the right eye.
+
+        Args:
+            q: The yaw (rad), pitch (rad), insertion (m) and roll (rad). None takes `joints`.
+
+        Returns:
+            The (2, 4, 4) poses in the scene's frame, left first. Each has z along the line of sight, y down in the
+                picture, and x to the right.
+        """
         offsets = [(side * self.baseline / 2, 0, 0) for side in (1, -1)]
         return np.asarray(self.camera(q) @ make_pose(np.diag([-1.0, -1.0, 1.0]), offsets))
 
 
 class SceneFile(Schema):
-    """The content of a scene file."""
+    """The description of a scene, as a scene file holds it: the arms, the endoscope and their shared world.
+
+    Positions are in m in the scene's frame, whose z is up. Every `rotation` is three angles (rx, ry, rz) in degrees,
+    applied about the scene's fixed x, then y, then z axis, so its matrix is `Rz(rz) @ Ry(ry) @ Rx(rx)`. Only an arm's
+    `scenario` is given in that arm's own base frame.
+    """
 
     arms: Annotated[tuple[Psm, ...], Field(min_length=1, max_length=3)]
+    """The scene's one to three PSMs. Their names must differ by more than case."""
     endoscope: Endoscope | None = None
-    """By default one that looks at the objects, or at the tools."""
+    """The endoscope. With None, a run gets one that looks at the loose objects and the tools."""
     world: World = Field(default_factory=World)
+    """The surfaces and objects that all arms share, in the scene's frame. Pushes go in an arm's scenario instead."""
     handover: Handover | None = None
-    """It brings its board, and the scenarios of the first two arms."""
+    """The two-arm peg transfer task, if any. It adds its board, and gives the first two arms their scenarios."""
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _check_consistency(self) -> Self:
         names = [arm.name.lower() for arm in self.arms] + [(self.endoscope or Endoscope()).name.lower()]
-        if twice := [arm.name for arm in self.arms if names.count(arm.name.lower()) > 1]:
-            raise ValueError(f"two arms have the name {twice[-1]}")
+        if duplicates := [arm.name for arm in self.arms if names.count(arm.name.lower()) > 1]:
+            raise ValueError(f"two arms have the name {duplicates[-1]}")
         if self.world.pushes:
             raise ValueError("a push acts on one arm, so it goes in that arm's scenario, and not in the scene's world")
         if self.handover and (len(self.arms) < 2 or any(arm.scenario for arm in self.arms[:2])):
@@ -170,7 +265,11 @@ class SceneFile(Schema):
         return self
 
     def scenarios(self) -> dict[str, Scenario]:
-        """Return the scenario of each arm that has one, in that arm's base frame, by the arm's name."""
+        """Return the scenario of each arm that has one, in that arm's base frame, by the arm's name.
+
+        Raises:
+            InputError: An arm's scenario cannot be loaded.
+        """
         scenarios: dict[str, Scenario] = {}
         if self.handover:
             giver, taker = self.arms[:2]
@@ -186,52 +285,80 @@ class SceneFile(Schema):
         return scenarios
 
     def with_steered_motions(self, motions: Mapping[str, Scenario], whole_world: World) -> Self:
-        """Return the scene in which some arms follow, by their names, the motions along which they were steered.
+        """Return a scene that repeats a run in which a live source steered some of the arms.
 
-        What their own scenarios brought joins the scene's world. `whole_world` is that with what every arm's brings.
+        Each steered arm gets its recorded motion as its scenario. The surfaces and objects that its former scenario
+        brought move into the scene's world.
+
+        Args:
+            motions: The motion along which each steered arm went, by the arm's name.
+            whole_world: The scene's world together with what every arm's scenario brings, in the scene's frame. It is
+                used when all arms were steered.
+
+        Returns:
+            The new scene. It has no `handover`: an arm that was not steered has its part as an ordinary scenario.
         """
-        arms, world = [], self.world.with_more(self.handover.layout.own_world() if self.handover else None)
+        arms: list[Psm] = []
+        world = self.world.with_more(self.handover.layout.own_world() if self.handover else None)
         all_steered = len(motions) == len(self.arms)
-        own = {} if all_steered else self.scenarios()
+        scenarios = {} if all_steered else self.scenarios()
         for number, psm in enumerate(self.arms):
             if motion := motions.get(psm.name):
-                if psm.name in own:
-                    world = world.with_more(own[psm.name].whole_world().replace(pushes=()).moved(psm.pose))
+                if psm.name in scenarios:
+                    world = world.with_more(scenarios[psm.name].whole_world().replace(pushes=()).moved(psm.pose))
                 pushes = motion.whole_world().pushes
                 scenario = scenario_content(motion.replace(world=World(pushes=pushes) if pushes else None))
                 psm = psm.replace(scenario=scenario, controller=psm.controller or "ik", compensate=None)
             elif self.handover and number < 2:
-                psm = psm.replace(scenario=own[psm.name])
+                psm = psm.replace(scenario=scenarios[psm.name])
             arms.append(psm)
         return self.replace(arms=arms, world=whole_world if all_steered else world, handover=None)
 
     def content(self) -> dict[str, Any]:
-        """Every setting, as plain values."""
+        """Return all the scene's settings, as plain values that TOML and JSON can hold."""
         return self.model_dump(mode="json", exclude_none=True)
 
     def write(self, path: str | Path) -> None:
-        """Save as a scene file."""
+        """Write a scene file, which `load_scene` and the command line can open.
+
+        Args:
+            path: The TOML file to write.
+        """
         write_toml(Path(path), self.content(), FORMAT)
 
 
 def is_scene(name_or_path: str | Path) -> bool:
-    """Whether it is `handover`, a scene file or the run of a scene, and not the scenario of one arm."""
-    if (path := Path(name_or_path)).suffix.lower() == ".toml" and path.is_file():
+    """Return whether the source is "handover", a scene file or a scene's run, and not the scenario of one arm."""
+    path = Path(name_or_path)
+    if path.suffix.lower() == ".toml" and path.is_file():
         return "arms" in read_toml(path, SCENARIO_FORMAT)
-    stored = (path / SUMMARY).is_file() and stored_settings(path, "scene")
-    return bool(stored) or str(name_or_path).strip().lower() == "handover"
+    if (path / SUMMARY).is_file() and stored_settings(path, "scene"):
+        return True
+    return str(name_or_path).strip().lower() == "handover"
 
 
 def load_scene(source: SceneFile | Scenario | str | Path, /, **settings: Any) -> SceneFile:
-    """`handover`, a scene file or a scene's run; or any scenario, as a scene with one arm.
+    """Load a scene by its name, or from a file or a stored run. A scenario becomes a scene with one arm.
 
-    The `settings` are the scenario's, or else the keys of a scene file, and those of its `handover`.
+    Args:
+        source: "handover", a scene file, the folder of a scene's run, or a `SceneFile`. It may also be a `Scenario` or
+            anything that `load_scenario` accepts, which goes to an arm named "PSM1" at the origin.
+        **settings: Values that replace the stored ones. For a scene they are fields of `SceneFile` or of its
+            `Handover`, and for a scenario they are the scenario's fields.
+
+    Returns:
+        The description of the scene.
+
+    Raises:
+        InputError: The source cannot be loaded, or a setting is wrong.
     """
     if isinstance(source, Scenario) or (not isinstance(source, SceneFile) and not is_scene(source)):
         scenario = source.replace(**settings) if isinstance(source, Scenario) else load_scenario(source, **settings)
         stored = scenario_content(scenario) if can_be_rebuilt(scenario) else scenario
         return SceneFile(arms=[Psm(name="PSM1", scenario=stored)])
-    content = source.content() | {"arms": source.arms} if isinstance(source, SceneFile) else _content(Path(source))
+    content = (
+        source.content() | {"arms": source.arms} if isinstance(source, SceneFile) else _scene_content(Path(source))
+    )
     for key, value in settings.items():
         if key in Handover.model_fields and isinstance(content.get("handover"), dict):
             key, value = "handover", {key: value}
@@ -241,7 +368,10 @@ def load_scene(source: SceneFile | Scenario | str | Path, /, **settings: Any) ->
 
 
 def arm_folders_of(folder: Path) -> dict[str, Path]:
-    """The run folder of each arm of a scene, by its name. `folder` is the whole scene's, or that of one of its arms."""
+    """Return the run folder of each arm of a scene, by the arm's name.
+
+    `folder` is the run folder of the whole scene, or that of one of its arms.
+    """
     scene = stored_settings(folder, "scene")
     if not isinstance(scene.get("file"), dict):
         raise InputError(f"The run in {folder} is damaged: it lacks its scene.")
@@ -252,8 +382,12 @@ def arm_folders_of(folder: Path) -> dict[str, Path]:
 
 
 def stored_world(folder: Path) -> World:
-    """In the scene's frame, with all that the scenarios brought. `folder` is the run of one of a scene's arms."""
-    scene, source = stored_settings(folder, "scene"), f"The world in {folder}"
+    """Return the world of a stored scene, in the scene's frame and with all that the arms' scenarios brought.
+
+    `folder` is the run folder of one of the scene's arms.
+    """
+    scene = stored_settings(folder, "scene")
+    source = f"The world in {folder}"
     if "world" in scene:
         return World.parse(scene["world"], source)
     base = next(arm.pose for arm in SceneFile.parse(scene["file"], source).arms if arm.name == scene["name"])
@@ -261,29 +395,38 @@ def stored_world(folder: Path) -> World:
 
 
 def _stored_scene(folder: Path) -> dict[str, Any]:
-    """With the motions that its arms followed, in place of any that came from a file or from live commands."""
-    places = arm_folders_of(folder)
-    content, steered = stored_settings(folder, "scene")["file"], {}
-    for arm in (arm for arm in content["arms"] if (places[arm["name"]] / SUMMARY).is_file()):
-        place, given = places[arm["name"]], arm.get("scenario")
-        if unsaved_steering(stored_summary(place)):
-            steered[arm["name"]] = scenario_from(stored_scenario(place), f"The run in {place}")
-        elif "file" in stored_settings(place, "scenario") and given:
-            own_world = given.get("world") if isinstance(given, dict) else None
-            if isinstance(given, str) and given.lower().endswith(".toml"):  # format 3 kept only the name
-                own_world = load_scenario(given).world
-            arm["scenario"] = stored_scenario(place) | {"world": own_world}
-    file, first = SceneFile.parse(content, f"The scene in {folder}"), next(iter(places.values()))
+    """Return the scene of the run in `folder`, as plain values.
+
+    An arm that followed a data file or live commands gets the motion that the run stored in their place.
+    """
+    arm_folders = arm_folders_of(folder)
+    content = stored_settings(folder, "scene")["file"]
+    steered: dict[str, Scenario] = {}
+    for arm in content["arms"]:
+        arm_folder = arm_folders[arm["name"]]
+        if not (arm_folder / SUMMARY).is_file():
+            continue
+        scenario = arm.get("scenario")
+        if unsaved_steering(stored_summary(arm_folder)):
+            steered[arm["name"]] = scenario_from(stored_scenario(arm_folder), f"The run in {arm_folder}")
+        elif "file" in stored_settings(arm_folder, "scenario") and scenario:
+            own_world = scenario.get("world") if isinstance(scenario, dict) else None
+            if isinstance(scenario, str) and scenario.lower().endswith(".toml"):  # format 3 stored only the file's name
+                own_world = load_scenario(scenario).world
+            arm["scenario"] = stored_scenario(arm_folder) | {"world": own_world}
+    file = SceneFile.parse(content, f"The scene in {folder}")
+    first_folder = next(iter(arm_folders.values()))
     if steered:
-        file = file.with_steered_motions(steered, stored_world(places[next(iter(steered))]))
-    if file.endoscope and not file.endoscope.waypoints and (first / SUMMARY).is_file():
-        log = stored_signals(first, "t", ENDOSCOPE_Q_REF)
-        if ENDOSCOPE_Q_REF in log:  # it was steered, in a run that was killed
+        file = file.with_steered_motions(steered, stored_world(arm_folders[next(iter(steered))]))
+    if file.endoscope and not file.endoscope.waypoints and (first_folder / SUMMARY).is_file():
+        log = stored_signals(first_folder, "t", ENDOSCOPE_Q_REF)
+        if ENDOSCOPE_Q_REF in log:  # the endoscope was steered, and the run was killed before it saved waypoints
             file = file.replace(endoscope=file.endoscope.following(log["t"], log[ENDOSCOPE_Q_REF]))
     return file.content()
 
 
-def _content(path: Path) -> dict[str, Any]:
+def _scene_content(path: Path) -> dict[str, Any]:
+    """Return the plain values of a run's scene or of a scene file; or those of "handover" if `path` is neither."""
     if (path / SUMMARY).is_file():
         return _stored_scene(path)
     if not path.is_file():
@@ -291,11 +434,16 @@ def _content(path: Path) -> dict[str, Any]:
         scope = Endoscope.looking_at((0, 0, 0.02), side=(0, -1, 0)).model_dump()
         return {"arms": [{"name": "PSM1", **right}, {"name": "PSM2", **left}], "endoscope": scope, "handover": {}}
     content = find_beside(path, read_toml(path, FORMAT))
-    for arm in (arm for arm in content["arms"] if isinstance(arm, dict)) if isinstance(content["arms"], list) else ():
-        for key in _FILES:
-            if isinstance(value := arm.get(key), dict):
+    if not isinstance(content["arms"], list):
+        return content
+    for arm in content["arms"]:
+        if not isinstance(arm, dict):
+            continue
+        for key in _FILE_KEYS:
+            value = arm.get(key)
+            if isinstance(value, dict):
                 find_beside(path, value)
             elif isinstance(value, str):
-                file = value.partition(".py:")[0] + ".py" * (".py:" in value)
+                file = value.partition(".py:")[0] + ".py" if ".py:" in value else value
                 arm[key] = str((path.parent / value).absolute()) if (path.parent / file).exists() else value
     return content

@@ -1,4 +1,4 @@
-"""The scenario of a stored run: as it was then, whatever has become of the files that it came from."""
+"""Recovering the scenario of a stored run as it was then, whatever has become of the files that it came from."""
 
 import json
 import zipfile
@@ -23,18 +23,26 @@ from .kinds.splines import JointSpline
 from .planning.motion import Trajectory
 from .world import World
 
-SUMMARY, MOTION = "run.json", "stored-motion.npz"
-ENDOSCOPE_Q, ENDOSCOPE_Q_REF = "endoscope_q", "endoscope_q_ref"
-"""The signals of an endoscope that moves. They are in the log of the scene's first arm."""
+SUMMARY = "run.json"
+"""The name of the file in a run folder that holds the run's settings and results."""
+MOTION = "stored-motion.npz"
+"""The name of the file in a run folder that holds a copy of the data file's samples."""
+ENDOSCOPE_Q = "endoscope_q"
+"""The log signal with the joint positions of an endoscope that moves. It is in the log of a scene's first arm."""
+ENDOSCOPE_Q_REF = "endoscope_q_ref"
+"""The log signal with the joint reference of an endoscope that moves. It is in the log of a scene's first arm."""
 _STEERED_IN_FORMAT_3 = {"It was driven by hand.": 0.032, "A policy steers this run": 0.1}
-"""Those runs have no `steering_period`, so their notes tell it."""
+"""The steering period in seconds that each of these notes implies. Runs of format 3 store no `steering_period`."""
 _RESTING_KNOTS = 15
-_SAME, _SMOOTHED_OTHERWISE = 1e-6, 0.01
-"""Two references are the same within the first, in radians or 0.1 m. The second is a share of the motion."""
+"""The number of spline points that repeat the last position of a steered motion, so that it ends at rest."""
+_SAME_REFERENCE = 1e-6
+"""The difference within which two references count as the same, in rad, or in units of 0.1 m for the insertion."""
+_SMOOTHING_DIFFERENCE = 0.01
+"""The share of a motion's range by which an earlier release's smoothing may differ from this one's."""
 
 
 def stored_summary(folder: Path) -> dict[str, Any]:
-    """The content of a run's run.json, which has a table of `settings`."""
+    """Return the content of the run.json in `folder`, which is checked to have a table of `settings`."""
     try:
         summary = dict(json.loads(read_text(folder / SUMMARY, MAX_SUMMARY_BYTES)))
         return summary | {"settings": dict(summary["settings"])}
@@ -43,14 +51,15 @@ def stored_summary(folder: Path) -> dict[str, Any]:
 
 
 def stored_settings(folder: Path, key: str) -> dict[str, Any]:
-    """That part of the settings of a run, by which it can be repeated; empty if it has none."""
-    if not isinstance(part := stored_summary(folder)["settings"].get(key, {}), dict):
+    """Return the table `key` of the settings by which the run in `folder` can be repeated, or {} if it has none."""
+    table = stored_summary(folder)["settings"].get(key, {})
+    if not isinstance(table, dict):
         raise InputError(f"The run in {folder} is damaged: its {key} is not a table.")
-    return part
+    return table
 
 
 def stored_signals(folder: Path, *names: str) -> Log:
-    """Those of these signals that the run's log has."""
+    """Read the named signals from the log of the run in `folder`. Any that the log lacks are left out."""
     try:
         log = open_log(folder)
         return joined(list(log.pieces([name for name in names if name in log.names])))
@@ -59,22 +68,28 @@ def stored_signals(folder: Path, *names: str) -> Log:
 
 
 def steering_period(summary: dict[str, Any]) -> float | None:
-    """If a person or a policy steered the run: the seconds between two of their commands."""
+    """Return the seconds between two commands of the person or policy that steered a run, or None if none did."""
     notes = " ".join(map(str, summary.get("notes", ())))
-    earlier = next((period for note, period in _STEERED_IN_FORMAT_3.items() if note in notes), None)
-    period: float | None = summary["settings"].get("steering_period", earlier)
+    format_3_period = next((period for note, period in _STEERED_IN_FORMAT_3.items() if note in notes), None)
+    period: float | None = summary["settings"].get("steering_period", format_3_period)
     return period
 
 
 def steered_motion(log: Log, period: float, world: World | None = None) -> JointSpline:
-    """A smooth motion through the reference of a steered run, which has a corner in each `period`. It ends at rest."""
+    """Return a smooth scenario that repeats the reference of a steered run, and ends at rest.
+
+    The logged reference is straight within each `period`, in seconds, and the spline passes through its corners.
+    """
     times = period * np.arange(int(np.ceil(log["t"][-1] / period - 1e-9)) + 1 + _RESTING_KNOTS, dtype=float)
     points = np.column_stack([np.interp(times, log["t"], joint) for joint in log["q_ref"].T])
     return JointSpline(points=points.round(7), times=times.round(9), degree=3, touches=EVERYTHING, world=world)
 
 
 def unsaved_steering(summary: dict[str, Any]) -> float | None:
-    """The `steering_period`, if the run's stored scenario is still the one that it began with, as after a kill."""
+    """Return the `steering_period` of a steered run whose motion was not saved as its scenario, or else None.
+
+    Such a run still stores the scenario that it began with, as happens when its process is killed.
+    """
     is_spline = summary["settings"].get("scenario", {}).get("kind") == JointSpline.kind
     if is_spline and summary.get("status") != "killed":
         return None
@@ -82,9 +97,12 @@ def unsaved_steering(summary: dict[str, Any]) -> float | None:
 
 
 def as_it_was(scenario: FromFile, folder: Path, changes: dict[str, Any]) -> FromFile:
-    """The stored `scenario` of a data file, following what that file held when the run was made.
+    """Return a run's stored data-file `scenario`, set to follow what that file held when the run was made.
 
-    `changes` are the settings that will be laid over it. Raises `InputError` if the file is needed, and has changed.
+    `folder` is the run's folder, and `changes` are the settings that the caller will apply on top.
+
+    Raises:
+        InputError: The data file has to be read again, and it has changed since the run.
     """
     if changes.get("file", scenario.file) != scenario.file:
         return scenario.replace(stored_motion=None)
@@ -102,13 +120,14 @@ def as_it_was(scenario: FromFile, folder: Path, changes: dict[str, Any]) -> From
     return original
 
 
-def departure_from_log(path: Trajectory, folder: Path, allowed: Array | float = _SAME) -> str:
-    """How a planned path differs from the reference that a stored run followed, as a clause; or nothing.
+def departure_from_log(path: Trajectory, folder: Path, allowed: Array | float = _SAME_REFERENCE) -> str:
+    """Return a clause that says how `path` differs from the reference of the run in `folder`, or "" if it does not.
 
-    `allowed` is in radians, or in tenths of a metre for the insertion.
+    `allowed` is the difference that is ignored, in rad, or in units of 0.1 m for the insertion.
     """
-    log, summary = stored_signals(folder, "t", "q_ref", "q_goal", "lateness"), stored_summary(folder)
-    if "hardware" in summary["settings"] and "lateness" not in log:  # its log is of the way to the start
+    log = stored_signals(folder, "t", "q_ref", "q_goal", "lateness")
+    summary = stored_summary(folder)
+    if "hardware" in summary["settings"] and "lateness" not in log:  # the log covers only the approach to the start
         return ""
     if summary.get("status") == "ok" and path.t[-1] > 1.02 * log["t"][-1] + 2 * path.dt:
         return f"it takes {path.t[-1]:.4g} s, and took {log['t'][-1]:.4g} s"
@@ -120,7 +139,10 @@ def departure_from_log(path: Trajectory, folder: Path, allowed: Array | float = 
 
 
 def _checked_against_the_log(scenario: FromFile, folder: Path) -> FromFile:
-    """For a folder that has no copy of the motion."""
+    """Return `scenario` after checking that its data file still gives the reference that the run logged.
+
+    This is for a run folder that has no copy of the motion. A file that has changed raises `InputError`.
+    """
     summary = stored_summary(folder)
     model = Arm(ArmParameters.parse(stored_settings(folder, "model"), f"The model in {folder}"))
     advice = "To follow what the file holds today, give the file itself."
@@ -137,9 +159,13 @@ def _checked_against_the_log(scenario: FromFile, folder: Path) -> FromFile:
 
 
 def _allowed_departure(scenario: FromFile, path: Trajectory, summary: dict[str, Any]) -> Array | float:
-    """An earlier release smoothed the same samples in another way: before format 3, and across a sender's stalls."""
+    """Return how far `path` may differ from a run's logged reference, in rad or 0.1 m, if the file is unchanged.
+
+    More is allowed where an earlier release smoothed the same samples in another way: in runs before format 3, and
+    across the stalls of a sender.
+    """
     replay = scenario.replay
     if not isinstance(replay, Replay) or (summary.get("format", 1) >= 3 and not (np.diff(replay.rows) > 1).any()):
-        return _SAME
+        return _SAME_REFERENCE
     moved = abs(replay.moved / scenario.samples()[1]).max()
-    return float(_SMOOTHED_OTHERWISE * (np.ptp(path.q, axis=0) / SIZE).max() + 3 * moved + _SAME)
+    return float(_SMOOTHING_DIFFERENCE * (np.ptp(path.q, axis=0) / SIZE).max() + 3 * moved + _SAME_REFERENCE)

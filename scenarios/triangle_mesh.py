@@ -1,4 +1,4 @@
-"""The mesh of a world's object, kept with the convex pieces that stand in for it in the physics."""
+"""The triangle mesh of a world's object, and its decomposition into the convex pieces that the physics uses."""
 
 import base64
 import logging
@@ -21,70 +21,94 @@ from ..models.meshes.decomposition import decompose
 from ..models.meshes.reading import read_mesh_file
 
 MOST_FACES = 200_000
-MOST_FIXED_PIECES, MOST_LOOSE_PIECES = 2048, 256
-FINEST_TOLERANCE_MM, USUAL_TOLERANCE_MM, _TOLERANCE_SHARE = 0.05, 0.5, 0.005
-"""By default the tolerance is the third times the mesh's size, and lies between the first two."""
-_SMALLEST, _LARGE, LARGEST = 0.0005, 1.0, 5.0
-"""m. Outside the first and the last, an object is refused. From the second on, a mesh's units are questioned."""
+"""The maximum number of triangles in an object's mesh."""
+MOST_FIXED_PIECES = 2048
+"""The maximum number of convex pieces of a fixed object."""
+MOST_LOOSE_PIECES = 256
+"""The maximum number of convex pieces into which the mesh of a loose object is cut."""
+FINEST_TOLERANCE_MM = 0.05
+"""The smallest tolerance of a convex decomposition, in mm."""
+USUAL_TOLERANCE_MM = 0.5
+"""The largest tolerance, in mm, that a convex decomposition gets by default."""
+_TOLERANCE_SHARE = 0.005
+"""The default tolerance as a share of the mesh's size, kept between `FINEST_TOLERANCE_MM` and `USUAL_TOLERANCE_MM`."""
+_MIN_SIZE = 0.0005
+"""The size, in m, below which a mesh is refused."""
+_SUSPICIOUS_SIZE = 1.0
+"""The size, in m, from which a mesh with no stated units gets a warning that it may be in millimetres."""
+LARGEST = 5.0
+"""The farthest, in m, that an object may reach from the origin. Beyond that its units must be wrong."""
 _FAR_ORIGIN = 0.02
-"""m. An origin that is this far outside its mesh gets a note, however large the mesh is."""
+"""The distance, in m, by which a mesh's origin may lie outside it before it gets a note, however large it is."""
 _PROGRESS_PERIOD = 2.0
+"""The time between two progress messages while a mesh is cut, in seconds."""
 _log = logging.getLogger(__name__)
 
 
 class TriangleMesh(Schema):
-    """The triangles of a mesh file, in metres in its object's frame. Clearance is measured against these."""
+    """The triangles of a mesh file, in m in its object's frame. Clearance is measured against these."""
 
     file: str
-    """Its name. The file itself is not read again."""
+    """The name of the mesh file, for messages. The file itself is not read again."""
     closed: bool
-    """Whether it has an inside."""
+    """Whether the mesh is watertight, and so has an inside."""
     deviation: NonNegative
-    """m: a bound on the distance between it and its object's convex parts, either way. Zero if they are the same."""
+    """An upper bound, in m, on the distance from the mesh to its object's convex parts, and from those to the mesh.
+
+    It is zero if the two are the same.
+    """
     notes: tuple[str, ...] = ()
-    """What the user should know of the file."""
+    """Sentences that tell the user about oddities of the mesh file, such as an origin far outside the mesh."""
     vertices: str
-    """Rows of three little-endian float32, compressed by zlib and written in Base64."""
+    """The vertices in m, as rows of three little-endian float32, compressed by zlib and written in Base64."""
     faces: str
-    """The same of int32: for each face, the numbers of its vertices."""
+    """The vertex indices of each face, as rows of three little-endian int32, compressed by zlib and in Base64."""
 
     @model_validator(mode="after")
-    def _is_whole(self) -> Self:
+    def _check_arrays(self) -> Self:
         vertices, faces = self.arrays()
         if not (len(faces) and faces.min() >= 0 and faces.max() < len(vertices) and np.isfinite(vertices).all()):
             raise ValueError("its vertices and its faces do not make a mesh")
         return self
 
     def arrays(self) -> tuple[Array, NDArray[np.int64]]:
-        """The (n, 3) vertices and the (m, 3) faces."""
+        """Return the (n, 3) vertices in m, and the (m, 3) vertex indices of the faces."""
         return _unpacked(self.vertices, "<f4").astype(float), _unpacked(self.faces, "<i4").astype(np.int64)
 
     def inertial(self, mass: float) -> Inertial:
-        """Of a closed mesh with this mass, in kg, spread evenly through it."""
+        """Return the inertial parameters of a closed mesh whose `mass`, in kg, is spread evenly through it."""
         from trimesh import Trimesh
 
         mesh = Trimesh(*self.arrays(), process=False)
         return Inertial(mass=mass, center=mesh.center_mass, inertia=six(mesh.moment_inertia * mass / mesh.volume))
 
     def describe(self, pieces: int) -> str:
-        """How the physics differs from it, as the rest of a sentence that begins with its object's name."""
+        """Say how the mesh differs from the convex pieces that are simulated, whose number is `pieces`.
+
+        The text completes a sentence that begins with the object's name.
+        """
         count = "1 convex piece" if pieces == 1 else f"{pieces:,} convex pieces"
         if not self.deviation:
             return f"is simulated as {count}, which can deviate from {self.file} by at most 0.001 mm."
         kind = "" if self.closed else " The mesh is open, so it is a thin shell with no inside."
-        return f"is simulated as {count}, which deviate from {self.file} by at most {_rounded_up(self)} mm.{kind}"
+        return f"is simulated as {count}, which deviate from {self.file} by at most {_deviation_text(self)} mm.{kind}"
 
 
 class CutMesh(NamedTuple):
+    """A mesh together with its convex decomposition."""
+
     mesh: TriangleMesh
     pieces: list[Array]
-    """The (n, 3) corners of each convex piece, in metres."""
+    """The (n, 3) vertices of each convex piece, in m in the object's frame."""
 
 
 def cut_mesh(path: Path, units: str | None, tolerance_mm: float | None, fixed: bool) -> CutMesh:
-    """Read a mesh file, and cut it into convex pieces. Progress goes to this module's logger.
+    """Read a mesh file, and decompose it into convex pieces. Progress goes to this module's logger.
 
-    Raises `InputError` if the file cannot be an object, or if a tolerance that was asked for cannot be met.
+    `units`, `tolerance_mm` and `fixed` are the fields of the `Prop` that the mesh is for.
+
+    Raises:
+        InputError: The file cannot be used as an object, or a tolerance that was asked for cannot be met.
     """
     mesh, closed, y_up = read_mesh_file(path, units, MOST_FACES)
     if not closed and not fixed:
@@ -103,21 +127,26 @@ def cut_mesh(path: Path, units: str | None, tolerance_mm: float | None, fixed: b
         vertices=_packed(mesh.vertices, "<f4"),
         faces=_packed(mesh.faces, "<i4"),
     )
-    usual = min(max(1e3 * _TOLERANCE_SHARE * mesh.extents.max(), FINEST_TOLERANCE_MM), USUAL_TOLERANCE_MM)
-    tolerance, most = tolerance_mm or usual, MOST_FIXED_PIECES if fixed else MOST_LOOSE_PIECES
-    pieces, deviation = _cut_once(stored, tolerance, most)
+    default_tolerance = min(max(1e3 * _TOLERANCE_SHARE * mesh.extents.max(), FINEST_TOLERANCE_MM), USUAL_TOLERANCE_MM)
+    tolerance = tolerance_mm or default_tolerance
+    max_pieces = MOST_FIXED_PIECES if fixed else MOST_LOOSE_PIECES
+    pieces, deviation = _cached_decomposition(stored, tolerance, max_pieces)
     stored = stored.replace(deviation=1e-3 * deviation, notes=notes)
     if tolerance_mm and deviation > tolerance_mm:
         raise InputError(
-            f"{path} is still {_rounded_up(stored)} mm from its convex pieces when there are {len(pieces):,}, which "
-            f"is the most. Raise tolerance_mm from {tolerance_mm:g}, or cut the mesh down to the part that matters."
+            f"{path} is still {_deviation_text(stored)} mm from its convex pieces when there are {len(pieces):,}, "
+            f"which is the most. Raise tolerance_mm from {tolerance_mm:g}, or cut the mesh down to the part that "
+            "matters."
         )
     return CutMesh(stored, [(1e-3 * corners).round(7) for corners in pieces])
 
 
 @lru_cache(maxsize=16)
-def _cut_once(mesh: TriangleMesh, tolerance_mm: float, most_pieces: int) -> tuple[list[Array], float]:
-    """In millimetres. A world may have many copies of one mesh."""
+def _cached_decomposition(mesh: TriangleMesh, tolerance_mm: float, max_pieces: int) -> tuple[list[Array], float]:
+    """Return the vertices of the mesh's convex pieces and their deviation from it, both in mm.
+
+    The result is cached, because a world may have many copies of one mesh.
+    """
     from trimesh import Trimesh
 
     due = time.monotonic() + _PROGRESS_PERIOD / 2
@@ -130,22 +159,24 @@ def _cut_once(mesh: TriangleMesh, tolerance_mm: float, most_pieces: int) -> tupl
             _log.info(message, mesh.file, pieces, 100 * share, tolerance_mm)
 
     vertices, faces = mesh.arrays()
-    return decompose(Trimesh(1e3 * vertices, faces, process=False), mesh.closed, tolerance_mm, most_pieces, progress)
+    return decompose(Trimesh(1e3 * vertices, faces, process=False), mesh.closed, tolerance_mm, max_pieces, progress)
 
 
 def _check_size(path: Path, bounds: Array, units: str | None) -> list[str]:
-    """Refuse a mesh that is evidently in other units, and return notes on one that may be."""
-    size, reach = float(np.ptp(bounds, axis=0).max()), float(abs(bounds).max())
+    """Refuse a mesh that is evidently in other units, and return notes on a doubtful size or a distant origin."""
+    size = float(np.ptp(bounds, axis=0).max())
+    reach = float(abs(bounds).max())
     advice = "Check its units." if units == "mm" else 'If it is in millimetres, add units = "mm".'
     if reach >= LARGEST:
         raise InputError(f"{path} reaches to {reach:.3g} m. {advice}")
-    if size < _SMALLEST:
+    if size < _MIN_SIZE:
         raise InputError(f"{path} is only {1e3 * size:.2g} mm across. If it is in metres, leave out its units.")
     notes = []
-    if size >= _LARGE and not units:
+    if size >= _SUSPICIOUS_SIZE and not units:
         notes.append(f"{path.name} is {size:.3g} m across. {advice}")
         _log.warning(notes[-1])  # at once, since a path that such a mesh blocks is refused before any note is shown
-    if (outside := float(np.linalg.norm(np.clip(0, *bounds)))) > min(size / 2, _FAR_ORIGIN):
+    outside = float(np.linalg.norm(np.clip(0, *bounds)))
+    if outside > min(size / 2, _FAR_ORIGIN):
         x, y, z = bounds.mean(axis=0).round(5) + 0.0
         notes.append(
             f"The origin of {path.name} is {1e3 * outside:.0f} mm outside its mesh, and `center` places that origin. "
@@ -154,17 +185,19 @@ def _check_size(path: Path, bounds: Array, units: str | None) -> list[str]:
     return notes
 
 
-def _rounded_up(mesh: TriangleMesh) -> str:
-    """Its deviation in millimetres, to two digits."""
+def _deviation_text(mesh: TriangleMesh) -> str:
+    """Format the mesh's `deviation` in mm, rounded up to two significant digits."""
     step = 10.0 ** (math.floor(math.log10(1e3 * mesh.deviation)) - 1)
     return f"{step * math.ceil(1e3 * mesh.deviation / step - 1e-9):.2g}"
 
 
 def _packed(rows: Any, dtype: str) -> str:
+    """Encode an array as `dtype`, compressed by zlib and written in Base64."""
     return base64.b64encode(zlib.compress(np.asarray(rows, dtype).tobytes())).decode()
 
 
 def _unpacked(text: str, dtype: str) -> NDArray[Any]:
+    """Decode the text that `_packed` made into an (n, 3) array of `dtype`."""
     try:
         content = zlib.decompressobj().decompress(base64.b64decode(text), 3 * 3 * 4 * MOST_FACES)
     except zlib.error as error:

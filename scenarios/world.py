@@ -1,4 +1,7 @@
-"""What the arm can touch, and what pushes it. Lengths are metres in the base frame."""
+"""The world around an arm: the surfaces and objects that it can touch, and the forces that push it.
+
+Lengths are in metres, in the arm's base frame, or in the scene's frame for the world of a scene.
+"""
 
 import math
 import re
@@ -18,49 +21,65 @@ from ..models.urdf.mjcf_writer import FINGER_FRICTION
 from .props import OBJECT, Prop, placed
 
 MOST = 16
-"""Surfaces in a world; and pushes."""
+"""The maximum number of surfaces in a world, and also the maximum number of pushes."""
 MOST_OBJECTS = 64
+"""The maximum number of objects in a world, not counting the tools of arms that stand still."""
 SHAPES = ("plane", "sphere", "box")
+"""The shapes that a `Surface` can have."""
 COLOURS_OF_SHAPES = {"plane": (0.55, 0.65, 0.6, 0.6), "sphere": (0.65, 0.2, 0.3, 1.0), "box": (0.95, 0.65, 0.62, 0.45)}
-"""With their opacity, which lets a lump show in its phantom."""
-_NEEDS = {"plane": (), "sphere": ("radius",), "box": ("size",)}
-_TAKES = {"plane": ("normal",), "sphere": ("radius",), "box": ("size", "rotation")}
-_DRAWN_PLANE = (0.08, 0.08, 0.0004)
+"""The red, green, blue and opacity of each shape of surface. A box is translucent, so that a lump shows in it."""
+_REQUIRED_KEYS = {"plane": (), "sphere": ("radius",), "box": ("size",)}
+"""The fields that each shape of surface must have."""
+_ALLOWED_KEYS = {"plane": ("normal",), "sphere": ("radius",), "box": ("size", "rotation")}
+"""The fields that each shape of surface may have, out of those that describe a shape."""
+_DRAWN_PLANE_SIZE = (0.08, 0.08, 0.0004)
+"""The edge lengths, in m, of the thin box that is drawn for an infinite plane."""
 
 
 class Surface(Schema):
-    """It presses back by the law of Hunt and Crossley (1975): force = stiffness depth^exponent (1 + damping speed)."""
+    """A fixed plane, sphere or box that pushes back on the fingertips, and may be soft.
+
+    The normal force follows Hunt and Crossley (1975): `stiffness * depth**exponent * (1 + damping * speed)`, where
+    depth is the penetration in m, and speed is its rate in m/s. Positions and directions are in the world's frame.
+    """
 
     shape: Literal["plane", "sphere", "box"]
+    """The kind of shape. A "plane" may have a `normal`, a "sphere" needs a `radius`, and a "box" needs a `size`."""
     center: Triple
-    """For a plane, any point of it; it is drawn about that point."""
+    """The centre of a sphere or a box, in m. For a plane it is any point of it, around which the plane is drawn."""
     normal: Triple | None = None
-    """Of a plane, toward its free side; up by default."""
+    """The normal of a plane, which points toward its free side and may have any length. None means +z."""
     radius: Positive | None = None
+    """The radius of a sphere, in m."""
     size: Annotated[tuple[Positive, Positive, Positive], FromArray] | None = None
+    """The full edge lengths of a box along its own x, y and z axes, in m."""
     rotation: Triple | None = None
-    """Of a box, in degrees about the fixed x, y and z."""
+    """The orientation of a box, in degrees about the world's fixed x, then y, then z axis."""
     stiffness: Positive = 1e6
-    """N/m^exponent. The default is a hard wall; soft tissue is about 5,000 with an exponent of 1.5."""
+    """The contact stiffness, in N/m^exponent.
+
+    The default is a hard wall. Soft tissue has about 5,000, with an `exponent` of 1.5.
+    """
     exponent: Annotated[float, Field(ge=1, le=3)] = 1.0
+    """The power of the depth in the force law, from 1 for a linear spring to 3."""
     damping: NonNegative = 2.0
-    """s/m. A bounce at speed v keeps about 1 - 2 damping v / 3 of that speed."""
+    """The contact damping, in s/m. A bounce at the speed v keeps about `1 - 2 * damping * v / 3` of that speed."""
     friction: NonNegative = 0.0
-    """Coulomb's coefficient."""
+    """The Coulomb friction coefficient. The default is no friction."""
 
     @model_validator(mode="after")
-    def _fits_its_shape(self) -> Self:
+    def _check_shape_keys(self) -> Self:
         for key in ("normal", "radius", "size", "rotation"):
-            if getattr(self, key) is None and key in _NEEDS[self.shape]:
+            if getattr(self, key) is None and key in _REQUIRED_KEYS[self.shape]:
                 raise ValueError(f"a {self.shape} needs a {key}")
-            if getattr(self, key) is not None and key not in _TAKES[self.shape]:
-                raise ValueError(f"a {self.shape} has no {key}; it takes {' and '.join(_TAKES[self.shape])}")
+            if getattr(self, key) is not None and key not in _ALLOWED_KEYS[self.shape]:
+                raise ValueError(f"a {self.shape} has no {key}; it takes {' and '.join(_ALLOWED_KEYS[self.shape])}")
         if self.normal and math.hypot(*self.normal) < 1e-9:
             raise ValueError("a plane's normal cannot be zero")
         return self
 
     def axes(self) -> Array:
-        """Its own, as columns. A plane's normal is the third."""
+        """Return the 3x3 rotation whose columns are the surface's own axes. A plane's normal is the third column."""
         if self.normal is None:
             return rotation_from_degrees(self.rotation or (0, 0, 0))
         z = np.array(self.normal) / math.hypot(*self.normal)
@@ -69,30 +88,51 @@ class Surface(Schema):
         return np.column_stack([x, np.cross(z, x), z])
 
     def moved(self, by: Array) -> Self:
-        """By a 4x4 pose."""
+        """Return a copy of the surface that is moved by a rigid transform.
+
+        Args:
+            by: The 4x4 transform, which multiplies the surface's pose from the left.
+
+        Returns:
+            The moved copy.
+        """
         pose = by @ make_pose(self.axes(), self.center)
-        turned = {"plane": {"normal": pose[:3, 2]}, "box": placed(pose), "sphere": {}}[self.shape]
-        return self.replace(**turned | {"center": pose[:3, 3]})
+        orientation = {"plane": {"normal": pose[:3, 2]}, "box": placed(pose), "sphere": {}}[self.shape]
+        return self.replace(**orientation | {"center": pose[:3, 3]})
 
     def half_size(self) -> Array:
-        """Along each of its `axes`. For a plane, that of the patch which is drawn."""
-        return np.full(3, self.radius) if self.radius else np.array(self.size or _DRAWN_PLANE) / 2
+        """Return half the surface's width along each of its `axes`, in m. For a plane, that is of the drawn patch."""
+        return np.full(3, self.radius) if self.radius else np.array(self.size or _DRAWN_PLANE_SIZE) / 2
 
     def depth(self, points: Array) -> Array:
-        """How far inside it each point is; below zero outside."""
-        own = (points - self.center) @ self.axes()
+        """Return how far points lie inside the surface.
+
+        Args:
+            points: The (..., 3) positions, in m in the world's frame.
+
+        Returns:
+            The penetration depth of each point in m, which is negative outside.
+        """
+        local = (points - self.center) @ self.axes()
         if self.shape == "plane":
-            return np.asarray(-own[..., 2])
+            return np.asarray(-local[..., 2])
         if self.radius:
-            return np.asarray(self.radius - np.linalg.norm(own, axis=-1))
-        return np.asarray((self.half_size() - abs(own)).min(axis=-1))
+            return np.asarray(self.radius - np.linalg.norm(local, axis=-1))
+        return np.asarray((self.half_size() - abs(local)).min(axis=-1))
 
     def slope_at(self, force: float) -> float:
-        """N/m: how stiff it is while it bears this force."""
+        """Return the surface's tangent stiffness under a load.
+
+        Args:
+            force: The static normal force, in N.
+
+        Returns:
+            The slope of force over depth at that force, in N/m.
+        """
         return float(self.exponent * self.stiffness ** (1 / self.exponent) * force ** (1 - 1 / self.exponent))
 
     def triangles(self) -> Array:
-        """(n, 3, 3), to draw it."""
+        """Return (n, 3, 3) triangles with which to draw the surface, in m in the world's frame."""
         from trimesh import creation
 
         mesh = creation.icosphere(3) if self.radius else creation.box((2, 2, 2))
@@ -100,14 +140,17 @@ class Surface(Schema):
 
 
 class Push(Schema):
-    """A force on the tip, in newtons, from `start` until `end` seconds into the run."""
+    """A constant external force that acts on the tip during a part of the run."""
 
     force: Triple
+    """The force (x, y, z), in N along the axes of the arm's base frame."""
     start: NonNegative = 0.0
+    """The time at which the force begins, in seconds from the start of the run."""
     end: Positive | None = None
+    """The time at which the force ends, in seconds from the start of the run. With None it lasts to the end."""
 
     @model_validator(mode="after")
-    def _in_order(self) -> Self:
+    def _check_times(self) -> Self:
         if self.end is not None and self.end <= self.start:
             raise ValueError(
                 f"a push must end after it starts, and this one lasts from {self.start:g} to {self.end:g} s"
@@ -116,26 +159,37 @@ class Push(Schema):
 
 
 class World(Schema):
-    """Surfaces may be soft, and only the fingertips touch them. Objects are rigid, and the whole tool collides.
+    """Everything around an arm: surfaces to press on, rigid objects, and external forces.
 
-    Where surfaces overlap, their forces add: so a lump is a sphere inside a soft box.
+    Surfaces may be soft, and of the tool only the fingertips touch them. Where surfaces overlap their forces add, so a
+    lump is a sphere inside a soft box. Objects are rigid, and the whole tool collides with them.
+
+    The world's frame is the arm's base frame for a scenario, and the scene's frame for a `SceneFile`. A world with
+    nothing in it is false.
     """
 
     surfaces: Annotated[tuple[Surface, ...], Field(max_length=MOST)] = ()
+    """The planes, spheres and boxes that the fingertips can press on, up to 16."""
     pushes: Annotated[tuple[Push, ...], Field(max_length=MOST)] = ()
+    """The external forces on the tip, up to 16."""
     arm_stiffness: Positive = 1000.0
-    """N/m. The shaft and the linkage bend under a load, in series with every surface, and no encoder sees it."""
+    """The stiffness of the arm's own structure, in N/m, which acts in series with every surface.
+
+    The shaft and the linkage bend under a load, and no encoder sees that deflection.
+    """
     objects: tuple[Prop, ...] = ()
-    """Up to 64. Only the `mujoco` engine has these."""
+    """The rigid objects, up to 64, each with its own name. Only the `mujoco` engine simulates objects."""
     finger_friction: Annotated[NonNegative, Field(le=5)] = FINGER_FRICTION
-    """Of the tool, against every object."""
+    """The Coulomb friction coefficient between the tool and every object."""
     shared: bool = False
-    """Other arms' tools are in it. A scene sets this."""
+    """Whether the tools of other arms are in this world too. A scene sets this."""
 
     @field_validator("objects")
     @classmethod
-    def _named_and_sound(cls, objects: tuple[Prop, ...]) -> tuple[Prop, ...]:
-        if (count := sum(not prop.standing_tool for prop in objects)) > MOST_OBJECTS:
+    def _name_and_check_objects(cls, objects: tuple[Prop, ...]) -> tuple[Prop, ...]:
+        """Give each object a name and a log signal of its own, and refuse any that cannot be simulated."""
+        count = sum(not prop.standing_tool for prop in objects)
+        if count > MOST_OBJECTS:
             raise ValueError(f"a world may have {MOST_OBJECTS} objects, and this one has {count}")
         named = [prop if prop.name else prop.replace(name=f"object {k}") for k, prop in enumerate(objects, 1)]
         for k, prop in enumerate(named):
@@ -145,7 +199,7 @@ class World(Schema):
                 raise ValueError(f"'{prop.name}' has the name of another")
             if problem := prop.problem():
                 raise ValueError(f"'{prop.name}' {problem}")
-            while any(other.signal == named[k].signal for other in named[:k]):  # logs and topics keep to ASCII
+            while any(other.signal == named[k].signal for other in named[:k]):  # signals are ASCII, so may clash
                 named[k] = prop.replace(log_name=f"{named[k].signal.removeprefix(OBJECT)[-40:]}_{k + 1}")
         return tuple(named)
 
@@ -154,12 +208,12 @@ class World(Schema):
 
     @property
     def tangible(self) -> bool:
-        """Whether it has anything to touch."""
+        """Whether the world has anything to touch: a surface, an object or another arm's tool."""
         return bool(self.surfaces) or self.solid
 
     @property
     def solid(self) -> bool:
-        """Whether it has anything that the whole tool collides with."""
+        """Whether the world has anything that the whole tool collides with: an object or another arm's tool."""
         return bool(self.objects) or self.shared
 
     @property
@@ -168,33 +222,71 @@ class World(Schema):
         return [prop for prop in self.objects if not prop.fixed]
 
     def looks(self) -> Iterator[tuple[Array, tuple[float, ...]]]:
-        """The (n, 3, 3) triangles and the colour of each surface and each object, as they are at the start."""
+        """Yield what is needed to draw each surface, and then each object at its starting pose.
+
+        Yields:
+            The (n, 3, 3) triangles in m in the world's frame, and the colour as red, green and blue from 0 to 1. A
+                surface's colour has its opacity as a fourth entry.
+        """
         for surface in self.surfaces:
             yield surface.triangles(), COLOURS_OF_SHAPES[surface.shape]
         for prop in self.objects:
             yield prop.triangles() @ prop.pose[:3, :3].T + prop.center, prop.colour
 
     def moved(self, by: Array) -> "World":
-        """All of it, by a 4x4 pose."""
+        """Return the world moved by a rigid transform, as is needed to express it in another frame.
+
+        Args:
+            by: The 4x4 transform, which multiplies every pose from the left.
+
+        Returns:
+            A world whose surfaces, objects and goals are moved, and whose pushes are rotated.
+        """
         if np.array_equal(by, np.eye(4)):
             return self
-        things = {key: [each.moved(by) for each in getattr(self, key)] for key in ("surfaces", "objects")}
-        return self.replace(**things, pushes=[push.replace(force=by[:3, :3] @ push.force) for push in self.pushes])
+        moved = {key: [item.moved(by) for item in getattr(self, key)] for key in ("surfaces", "objects")}
+        return self.replace(**moved, pushes=[push.replace(force=by[:3, :3] @ push.force) for push in self.pushes])
 
     def with_more(self, other: "World | None") -> "World":
-        """With all that is in the other too; and with those of its settings that are not the defaults."""
+        """Return this world joined with another.
+
+        Args:
+            other: The world to add, in the same frame. None adds nothing.
+
+        Returns:
+            A world with this one's surfaces, objects and pushes followed by the other's. Any other field takes the
+                other world's value, unless that is the default.
+
+        Raises:
+            InputError: Two objects have the same name, or the joined world has too many things.
+        """
         if other is None:
             return self
         changed = {key: value for key, value in other if value != World.model_fields[key].default}
         return self.replace(**{k: getattr(self, k) + v if isinstance(v, tuple) else v for k, v in changed.items()})
 
     def slope_at(self, force: float) -> float:
-        """N/m: the most that the motors can feel under this force, with all surfaces together and the arm's give."""
-        together = sum(surface.slope_at(force) for surface in self.surfaces)
-        return together * self.arm_stiffness / (together + self.arm_stiffness)
+        """Return the highest contact stiffness that the motors can feel under a load.
+
+        Args:
+            force: The static normal force on each surface, in N.
+
+        Returns:
+            The tangent stiffness of all surfaces in parallel, in series with `arm_stiffness`, in N/m.
+        """
+        surface_stiffness = sum(surface.slope_at(force) for surface in self.surfaces)
+        return surface_stiffness * self.arm_stiffness / (surface_stiffness + self.arm_stiffness)
 
     def check_outside(self, arm: Arm, q: Array) -> None:
-        """Refuse to start with the fingertips inside a surface, which would throw the arm."""
+        """Refuse to start with the fingertips inside a surface, whose force would throw the arm.
+
+        Args:
+            arm: The model of the arm.
+            q: The 7 joint positions at the start, in rad (m for the insertion).
+
+        Raises:
+            InputError: The fingertips are inside a surface.
+        """
         point = arm.fingertips(q)
         for number, surface in enumerate(self.surfaces, 1):
             if (depth := float(surface.depth(point))) > 1e-9:
@@ -205,30 +297,50 @@ class World(Schema):
                 )
 
     def check_goals(self) -> None:
-        """Refuse a goal whose lengths are evidently not in metres."""
+        """Refuse a goal whose lengths are evidently not in metres.
+
+        Raises:
+            InputError: A goal has a tolerance of 0.5 m or more, or lies over 5 m away along an axis.
+        """
         for prop in self.loose:
             if problem := prop.goal_problem():
                 raise InputError(f"'{prop.name}' {problem}.")
 
     def notes(self) -> list[str]:
-        """What the user should know about how its objects are simulated and judged, in sentences."""
+        """Return sentences that tell the user how the objects are simulated and how their goals are judged."""
         return list(dict.fromkeys(note for prop in self.objects for note in prop.notes()))
 
     def idle_parts(self, arm: Arm, t: Array, q: Array, to_touch: bool = True) -> list[str]:
-        """A sentence for each push that comes too late, and one if a path that is `to_touch` meets no surface."""
+        """Return notes on the pushes and surfaces that have no effect on a path.
+
+        Args:
+            arm: The model of the arm.
+            t: The (n,) times of the path, in seconds.
+            q: The (n, 7) joint positions of the path, in rad (m for the insertion).
+            to_touch: Whether the path is expected to touch a surface.
+
+        Returns:
+            A sentence for each push that starts too late. There is one more if the path is expected to touch a surface
+                and meets none, unless the world has loose objects.
+        """
         notes = [
             f"The push at {push.start:g} s has no effect: the run is over by then."
             for push in self.pushes
             if push.start >= t[-1]
         ]
-        deepest = (s.depth(arm.fingertips(q[part][::10])).max() for part in pieces(len(t)) for s in self.surfaces)
+        deepest = (
+            surface.depth(arm.fingertips(q[chunk][::10])).max() for chunk in pieces(len(t)) for surface in self.surfaces
+        )
         if to_touch and self.surfaces and not self.loose and not any(depth > 0 for depth in deepest):
             notes.append("The path itself touches no surface.")
         return notes
 
 
 def as_world(value: Any, source: str = "world") -> World:
-    """What a caller passed: a `World`, its content, or None for an empty one."""
+    """Convert a caller's argument to a `World`. It may be a `World`, a dict of its fields, or None for an empty one.
+
+    Anything else raises `InputError`, with a message that starts with `source`.
+    """
     if isinstance(value, dict):
         return World.parse(value, source)
     if not isinstance(value, World | None):

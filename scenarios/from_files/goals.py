@@ -1,4 +1,4 @@
-"""Samples as separate goals, with a straight move to each and a stop there."""
+"""Following a file's samples as separate goals, with a straight move to each and a stop there."""
 
 import numpy as np
 
@@ -6,22 +6,39 @@ from ...common.arrays import Array
 from ...common.errors import InputError
 from ..planning.timing import QUINTIC_PEAK, Polynomial, Progress
 
-SPEED, ACCELERATION, DWELL = 1.0, 4.0, 0.1
-"""The peaks of a move, in rad or 0.1 m a second and a second squared; and the seconds of each stop."""
-_SHORTEST_MOVE = 0.2  # seconds, or a tiny move would be a jolt
-_PEAK_ACCELERATION = 5.774  # of a quintic over a unit distance in a unit time
+SPEED = 1.0
+"""The peak speed of a move between two goals, in rad/s, or in units of 0.1 m/s for a length."""
+ACCELERATION = 4.0
+"""The peak acceleration of a move between two goals, in rad/s^2, or in units of 0.1 m/s^2 for a length."""
+DWELL = 0.1
+"""The time for which the motion rests at each goal, in seconds."""
+_MIN_MOVE_TIME = 0.2
+"""The minimum duration of a move, in seconds. Without it, a tiny move would be a jolt."""
+_PEAK_ACCELERATION = 5.774
+"""The peak acceleration of a quintic move from rest to rest, over a unit distance in a unit time."""
 
 
 class Goals:
-    """Like `Replay`, for (n, k) `samples`. Their times `t` are kept only where those are slower than our own."""
+    """A motion that moves straight to each row of the (n, k) `samples`, and stops there. It is used like `Replay`.
+
+    `size` is the scale of each column, such as 1 rad or 0.1 m. The samples' times `t`, in seconds, are optional, and an
+    interval between two of them is kept only if it is longer than the move and its stop need.
+
+    Attributes:
+        moves: The duration of each of the n - 1 moves, in seconds.
+        duration: The time that the whole motion takes, in seconds.
+        moved: The (n, k) change that smoothing made to each sample, which is zero here.
+        notes: Sentences that tell the user how the samples are followed.
+    """
 
     def __init__(self, samples: Array, size: Array, t: Array | None) -> None:
         if len(samples) < 2:
             raise InputError("a path needs at least two samples.")
-        self._samples, self._steps = samples, np.diff(samples, axis=0)
+        self._samples = samples
+        self._steps = np.diff(samples, axis=0)
         distance = abs(self._steps / size).max(axis=1)
         self.moves = np.maximum(QUINTIC_PEAK * distance / SPEED, np.sqrt(_PEAK_ACCELERATION * distance / ACCELERATION))
-        self.moves = self.moves.clip(_SHORTEST_MOVE)
+        self.moves = self.moves.clip(_MIN_MOVE_TIME)
         slots = (self.moves + DWELL) * (distance > 0)
         self._starts = np.r_[0.0, np.cumsum(slots if t is None else np.maximum(slots, np.diff(t)))]
         self.duration = max(float(self._starts[-1]), DWELL)
@@ -29,6 +46,7 @@ class Goals:
         self.notes = [f"The {len(samples):,} rows are visited as separate goals, with a stop at each."]
 
     def __call__(self, t: Array) -> Progress:
+        """Return the (m, k) values, velocities and accelerations at the (m,) times `t`, in seconds."""
         k = (np.searchsorted(self._starts, t, side="right") - 1).clip(0, len(self._steps) - 1)
         seconds = self.moves[k]
         s, ds, dds = Polynomial(1.0)((t - self._starts[k]) / seconds)

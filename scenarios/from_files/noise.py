@@ -1,6 +1,7 @@
-"""Smoothing that removes noise, and nothing else.
+"""Choosing how much to smooth each signal, so that its noise is removed and nothing else.
 
-Signals here are in units of what counts as large: 0.1 m or 1 rad.
+The `points` here are samples divided by each column's scale, such as 1 rad or 0.1 m, and so are the thresholds. A
+signal's motion is its standard deviation.
 """
 
 import math
@@ -13,31 +14,50 @@ from numpy.typing import NDArray
 from ...common.arrays import Array
 from .smoothing import SmoothCurve, smooth, unsmoothed
 
-NOISE_FACTOR, PEAK_FACTOR = 1.5, 5.0
-"""Smoothing may move a signal by the first times its noise in RMS, and a sample by the second times that."""
-OWN_SHARE, WHOLE_SHARE = 0.003, 0.0005
-"""Or by these shares of the signal's own motion and of the largest motion, however clean it is."""
-MOST_NOISE, NOISE_SHARE = (0.002, 0.015), 0.08
-"""Scatter beyond this share of the motion, kept within those bounds, is no sensor's noise."""
-_ORDER, _LONGEST_REPEAT, _COARSEST_COUNT = 6, 10, 0.001
-_LITTLE = 0.15  # of the motion: if smoothing takes no more, the rows are only coarse
-_NEIGHBOURS, _SMALLEST_CATCH_UP = 8, 0.002
-"""The steps on each side that tell the speed around a stall; and the least step that is no encoder's count."""
-_ENOUGH_ROWS = 24  # to tell noise from motion
+NOISE_FACTOR = 1.5
+"""The RMS change that smoothing may make to a signal, as a multiple of that signal's noise."""
+PEAK_FACTOR = 5.0
+"""The change that smoothing may make to a single sample, as a multiple of the allowed RMS change."""
+OWN_SHARE = 0.003
+"""The RMS change that smoothing may make to a signal however clean it is, as a share of that signal's motion."""
+WHOLE_SHARE = 0.0005
+"""The RMS change that smoothing may make to any signal, as a share of the largest motion among all signals."""
+MOST_NOISE = (0.002, 0.015)
+"""The lower and upper bounds, in rad or 0.1 m, on the limit that `NOISE_SHARE` sets for a sensor's noise."""
+NOISE_SHARE = 0.08
+"""The share of the largest motion beyond which scatter is not a sensor's noise. `MOST_NOISE` bounds that limit."""
+_DIFFERENCE_ORDER = 6
+"""The order of the finite differences from which a signal's noise is estimated."""
+_MAX_REPEAT = 10
+"""The largest number of rows for which a slow sensor is taken to repeat each of its samples."""
+_MAX_QUANTUM = 0.001
+"""The largest step, in rad or 0.1 m, that is taken for an encoder's count or for rounding."""
+_MAX_COARSE_LOSS = 0.15
+"""The share of the motion that smoothing may remove from rows that are only coarse, and not separate goals."""
+_NEIGHBOURS = 8
+"""The number of steps on each side of a stall from which the speed around it is estimated."""
+_MIN_CATCH_UP = 0.002
+"""The smallest step, in rad or 0.1 m, that is taken for a catch-up after a stall, and not for an encoder's count."""
+_MIN_ROWS = 24
+"""The number of rows that are needed to tell noise from motion."""
 
 
 class SeparateGoals(Exception):
-    """The samples scatter like noise, but as widely as they move. `moved` is what smoothing would do to them."""
+    """The error for samples that scatter like noise, but as widely as they move, and so are not a motion.
+
+    `moved` is the (n, k) change that smoothing would make to the samples.
+    """
 
     def __init__(self, moved: Array) -> None:
         self.moved = moved
 
 
 @dataclass(frozen=True)
-class _Columns:
-    """Splines that each give some of the signals."""
+class _ColumnSplines:
+    """A spline of several signals, in which groups of columns come from differently smoothed curves."""
 
     parts: list[tuple[NDArray[np.intp], SmoothCurve]]
+    """Pairs of column indices and their curve. The first covers all columns, and each later one overrides its own."""
 
     def __call__(self, u: Array, order: int = 0) -> Array:
         values = np.asarray(self.parts[0][1].spline(u, order))
@@ -47,18 +67,19 @@ class _Columns:
 
 
 def fresh_rows(points: Array) -> NDArray[np.intp]:
-    """The numbers of all rows but those that a stalled sender repeated.
+    """Return the indices of all rows of `points` except those that a stalled sender repeated.
 
     Such rows are exact copies in the midst of a motion, and the step after them catches up with that motion. A slow
     sensor's repeats do not count, and nor does a pause: neither has single steps around it that add up to its own.
     """
-    steps, fresh = np.linalg.norm(np.diff(points, axis=0), axis=1), np.ones(len(points), bool)
+    steps = np.linalg.norm(np.diff(points, axis=0), axis=1)
+    fresh = np.ones(len(points), bool)
     changes = np.flatnonzero(steps)
     waits = np.diff(changes, prepend=-1)  # how many rows each change took
     for k in np.flatnonzero(waits > 1).tolist():
-        around = slice(max(k - _NEIGHBOURS, 0), k + _NEIGHBOURS + 1)
-        single = steps[changes[around][waits[around] == 1]]
-        if len(single) > _NEIGHBOURS and steps[changes[k]] > _SMALLEST_CATCH_UP:
+        nearby = slice(max(k - _NEIGHBOURS, 0), k + _NEIGHBOURS + 1)
+        single = steps[changes[nearby][waits[nearby] == 1]]
+        if len(single) > _NEIGHBOURS and steps[changes[k]] > _MIN_CATCH_UP:
             in_steps = steps[changes[k]] / np.median(single)
             if max(1.5, waits[k] / 2) < in_steps < 2 * waits[k]:
                 fresh[changes[k] - waits[k] + 2 : changes[k] + 1] = False
@@ -66,52 +87,67 @@ def fresh_rows(points: Array) -> NDArray[np.intp]:
 
 
 def without_noise(u: Array, samples: Array, size: Array, first: SmoothCurve) -> SmoothCurve:
-    """`first`, but for the signals from which it removes more than noise: those get a higher cutoff, or none."""
-    points, moved = samples / size, (first.spline(u) - samples) / size
-    motion, scatter = points.std(axis=0), _scatter(points, points)
-    rough = scatter > np.clip(NOISE_SHARE * motion.max(), *MOST_NOISE)
-    noise = np.where(rough | (len(points) < _ENOUGH_ROWS), 0.0, np.minimum(scatter, _scatter(moved, points)))
-    allowed = np.max([NOISE_FACTOR * noise, OWN_SHARE * motion, _count(points) / 2], axis=0)
+    """Return the smoothed curve `first`, with less smoothing for any signal from which it removes more than noise.
+
+    Those signals get a higher cutoff, or no smoothing. `u` has the times of the (n, k) `samples`, and `size` has the
+    scale of each column.
+
+    Raises:
+        SeparateGoals: The samples scatter as widely as they move.
+    """
+    points = samples / size
+    moved = (first.spline(u) - samples) / size
+    motion = points.std(axis=0)
+    scatter = _noise_deviation(points, points)
+    scattered = scatter > np.clip(NOISE_SHARE * motion.max(), *MOST_NOISE)
+    noise = np.where(scattered | (len(points) < _MIN_ROWS), 0.0, np.minimum(scatter, _noise_deviation(moved, points)))
+    allowed = np.max([NOISE_FACTOR * noise, OWN_SHARE * motion, _quantum(points) / 2], axis=0)
     allowed = np.maximum(allowed, WHOLE_SHARE * motion.max() + 1e-9)
 
     def too_far(moved: Array, allowed: Array) -> Array:
         return np.asarray((np.mean(moved**2, axis=0) > allowed**2) | (abs(moved).max(axis=0) > PEAK_FACTOR * allowed))
 
-    left = np.flatnonzero(too_far(moved, allowed))
-    if (rough & (moved.std(axis=0) > _LITTLE * motion.max()))[left].any():
+    pending = np.flatnonzero(too_far(moved, allowed))
+    if (scattered & (moved.std(axis=0) > _MAX_COARSE_LOSS * motion.max()))[pending].any():
         raise SeparateGoals(moved * size)
-    parts, cutoffs = [(np.arange(len(size)), first)], first.cutoffs.copy()
-    cutoff, highest = cutoffs.max(), 0.25 / np.median(np.diff(np.unique(u)))
-    while len(left):
+    parts = [(np.arange(len(size)), first)]
+    cutoffs = first.cutoffs.copy()
+    cutoff = cutoffs.max()
+    highest = 0.25 / np.median(np.diff(np.unique(u)))
+    while len(pending):
         cutoff *= math.sqrt(2)
-        curve = smooth(u, samples[:, left], (cutoff,)) if cutoff < highest else unsmoothed(u, samples[:, left])
-        parts.append((left, curve))
-        cutoffs[left] = curve.cutoffs
-        still = too_far((curve.spline(u) - samples[:, left]) / size[left], allowed[left])
-        left = left[still & (cutoff < highest)]
-    return SmoothCurve(_Columns(parts), cutoffs)
+        signals = samples[:, pending]
+        curve = smooth(u, signals, (cutoff,)) if cutoff < highest else unsmoothed(u, signals)
+        parts.append((pending, curve))
+        cutoffs[pending] = curve.cutoffs
+        still_too_far = too_far((curve.spline(u) - samples[:, pending]) / size[pending], allowed[pending])
+        pending = pending[still_too_far & (cutoff < highest)]
+    return SmoothCurve(_ColumnSplines(parts), cutoffs)
 
 
-def _scatter(signals: Array, points: Array) -> Array:
-    """The deviation of white noise in each, from the median of high differences, which motion and steps hardly touch.
+def _noise_deviation(signals: Array, points: Array) -> Array:
+    """Estimate the standard deviation of the white noise in each column of `signals`.
 
-    A sensor that is slower than its recorder repeats its samples, so that only every few of them are new. A long
-    rest is left out: jitter in the time of sampling shows only in motion.
+    The estimate is from the median of high-order differences, which motion and steps hardly affect. `points` shows
+    which rows are new: a sensor that is slower than its recorder repeats its samples. A long rest is left out, because
+    jitter in the time of sampling shows only in motion.
     """
     changes = np.count_nonzero(np.diff(points, axis=0).any(axis=1))
-    repeat, found = round(len(points) / (changes + 1)), np.zeros(signals.shape[1])
-    for stride in {1, repeat if repeat <= _LONGEST_REPEAT else 1}:
-        if (order := min(_ORDER, len(signals[::stride]) - 1)) > 1:
+    repeat = round(len(points) / (changes + 1))
+    deviation = np.zeros(signals.shape[1])
+    for stride in {1, repeat if repeat <= _MAX_REPEAT else 1}:
+        order = min(_DIFFERENCE_ORDER, len(signals[::stride]) - 1)
+        if order > 1:
             sizes = abs(np.diff(signals[::stride], order, axis=0))
             moving = sliding_window_view(np.diff(points[::stride], axis=0).any(axis=1), order).all(axis=1)
-            typical = np.median(sizes[moving] if moving.sum() >= 2 * _ENOUGH_ROWS else sizes, axis=0)
-            found = np.maximum(found, typical / 0.6745 / math.sqrt(math.comb(2 * order, order)))
-    return found
+            typical = np.median(sizes[moving] if moving.sum() >= 2 * _MIN_ROWS else sizes, axis=0)
+            deviation = np.maximum(deviation, typical / 0.6745 / math.sqrt(math.comb(2 * order, order)))
+    return deviation
 
 
-def _count(points: Array) -> Array:
-    """The step of an encoder's count or of rounding, in a signal that often stays on one value; otherwise zero."""
+def _quantum(points: Array) -> Array:
+    """Return each signal's step of encoder counts or of rounding, or zero if it does not often stay on one value."""
     steps = abs(np.diff(points, axis=0))
-    least = np.where(steps > 0, steps, np.inf).min(axis=0)
-    recurs = np.count_nonzero((steps > 0) & (steps < 1.05 * least), axis=0) >= 3
-    return np.where(((steps == 0).mean(axis=0) > 0.2) & (least < _COARSEST_COUNT) & recurs, least, 0.0)
+    smallest = np.where(steps > 0, steps, np.inf).min(axis=0)
+    recurs = np.count_nonzero((steps > 0) & (steps < 1.05 * smallest), axis=0) >= 3
+    return np.where(((steps == 0).mean(axis=0) > 0.2) & (smallest < _MAX_QUANTUM) & recurs, smallest, 0.0)

@@ -1,4 +1,4 @@
-"""A planner's points as a motion. They are few, unevenly timed and exact, so nothing is smoothed."""
+"""Following a motion planner's points. They are few, unevenly timed and exact, so nothing is smoothed."""
 
 import numpy as np
 
@@ -10,17 +10,28 @@ from ..planning.timing import Polynomial, Progress
 from .goals import ACCELERATION, Goals
 from .smoothing import polynomials
 
-_AT_REST = 1e-3  # rad or 0.1 m, a second
-_SHORTEST_RAMP, _LONGEST_RAMP = 0.1, 0.5  # seconds
-_STRAIGHT = 1e-8  # a change of direction that is only rounding
+_REST_SPEED = 1e-3
+"""The speed, in rad/s or 0.1 m/s, up to which the start or the end of a plan counts as at rest."""
+_MIN_RAMP = 0.1
+"""The shortest time in which a run speeds up to a plan that starts in motion, or stops after one, in seconds."""
+_MAX_RAMP = 0.5
+"""The longest time in which a run speeds up to a plan that starts in motion, or stops after one, in seconds."""
+_STRAIGHT = 1e-8
+"""The change of direction between two steps of a plan that is only rounding error, and not a corner."""
 
 
 class Planned:
-    """Like `Replay`, but through every one of the (n, k) points `q` at its time `t`.
+    """A motion through every one of a planner's (n, k) joint positions `q` at its time `t`. It is used like `Replay`.
 
-    Between two points it is what ros_control's joint_trajectory_controller follows: a cubic if both have velocities,
-    and a quintic if both have accelerations too. With positions alone that controller draws straight lines, whose
-    corners no motor can follow; so we choose velocities for a cubic. A rate that is missing is None, or a row of NaN.
+    Between two points it is what ros_control's joint_trajectory_controller follows: a cubic if both have velocities
+    `dq`, and a quintic if both have accelerations `ddq` too. With positions alone, that controller draws straight
+    lines, whose corners no motor can follow. So this class chooses velocities for a cubic. Missing velocities or
+    accelerations are None, or a row of NaN. `size` is the scale of each joint: 1 rad, or 0.1 m.
+
+    Attributes:
+        duration: The time that the motion takes, in seconds, with any time added to start and end at rest.
+        moved: The (n, k) change that smoothing made to each point, which is zero here.
+        notes: Sentences that tell the user how the points are joined.
     """
 
     def __init__(self, q: Array, size: Array, t: Array, dq: Array | None, ddq: Array | None) -> None:
@@ -28,60 +39,71 @@ class Planned:
             raise InputError(f"its times span {t[-1]:,.0f} s; the limit is {MAX_DURATION:,.0f} s.")
         dq, ddq = (np.full_like(q, np.nan) if rate is None else rate for rate in (dq, ddq))
         lacking = np.isnan(dq[:, 0])
-        whole = ~lacking & ~np.isnan(ddq[:, 0])
+        complete = ~lacking & ~np.isnan(ddq[:, 0])
         if lacking.any():
             dq = np.where(lacking[:, None], _chosen_velocities(t, q, size), dq)
         k = np.flatnonzero(np.diff(t))  # a point may come twice
-        quintic = whole[k] & whole[k + 1]
+        quintic = complete[k] & complete[k + 1]
         first, last = (Progress(q[rows], dq[rows], ddq[rows]) for rows in (k, k + 1))
         self._curve = polynomials(np.r_[t[k], t[-1]], first, last, quintic[:, None])
         shape = "quintics" if quintic.all() else "quintics and cubics" if quintic.any() else "cubics"
         self.notes = [f"The plan's {len(q):,} points are joined by {shape}, and not smoothed."]
         if lacking.any():
-            off = self._off_the_lines(q[k], q[k + 1], size)
+            deviation = self._deviation_from_lines(q[k], q[k + 1], size)
             self.notes.append(
                 f"{lacking.sum():,} of them have no velocities, so those were chosen. That leaves the straight lines "
-                f"between the points by up to {np.degrees(np.delete(off, INSERTION).max()):.2g} deg, and "
-                f"{1e3 * off[INSERTION]:.2g} mm of insertion; --stop-at-each keeps to them."
+                f"between the points by up to {np.degrees(np.delete(deviation, INSERTION).max()):.2g} deg, and "
+                f"{1e3 * deviation[INSERTION]:.2g} mm of insertion; --stop-at-each keeps to them."
             )
-        self.moved, self._end = np.zeros_like(q), float(t[-1])
+        self.moved = np.zeros_like(q)
+        self._end = float(t[-1])
         speeds = abs(dq / size).max(axis=1)
         self._start, self._stop = self._ramp(speeds[0], "starts"), self._ramp(speeds[-1], "ends")
         self.duration = self._end + (self._start + self._stop) / 2
 
     def __call__(self, t: Array) -> Progress:
-        rise, fall = _lead(t, self._start), _lead(self.duration - t, self._stop)
+        """Return the (m, k) joint positions, velocities and accelerations at the (m,) times `t`, in seconds."""
+        rise, fall = _clock_lead(t, self._start), _clock_lead(self.duration - t, self._stop)
         clock = Progress(t - self._start / 2 + rise.s - fall.s, 1 + rise.ds + fall.ds, rise.dds - fall.dds)
         return Progress(*(self._curve(clock.s.clip(0, self._end), order) for order in range(3))).through(clock)
 
     def unseen_moves(self, step: float) -> tuple[Array, Array]:
-        """The times and mean velocities of the pieces that samples at every `step` could miss."""
-        times, lengths = self._curve.x, np.diff(self._curve.x)
+        """Return the start times and mean velocities of the segments that samples `step` seconds apart could miss."""
+        times = self._curve.x
+        lengths = np.diff(times)
         brief = lengths < 2 * step
         return times[:-1][brief], (np.diff(self._curve(times), axis=0) / lengths[:, None])[brief]
 
     def _ramp(self, speed: float, verb: str) -> float:
-        """Seconds in which to reach that speed, or to lose it, along the plan's own path."""
-        if speed <= _AT_REST:
+        """Return the seconds in which to reach `speed` from rest, or to lose it, along the plan's own path.
+
+        `speed` is in rad/s or 0.1 m/s. A ramp adds a note, for which `verb` is "starts" or "ends".
+        """
+        if speed <= _REST_SPEED:
             return 0.0
-        ramp = min(max(1.5 * speed / ACCELERATION, _SHORTEST_RAMP), _LONGEST_RAMP, self._end)
+        ramp = min(max(1.5 * speed / ACCELERATION, _MIN_RAMP), _MAX_RAMP, self._end)
         self.notes.append(
             f"The plan {verb} at speed, and a run {verb} at rest: {ramp / 2:.2g} s at that end takes twice as long."
         )
         return ramp
 
-    def _off_the_lines(self, starts: Array, ends: Array, size: Array) -> Array:
-        """The most for each joint."""
-        times, chords, worst = self._curve.x, (ends - starts) / size, 0 * size
+    def _deviation_from_lines(self, starts: Array, ends: Array, size: Array) -> Array:
+        """Return each joint's largest deviation, in rad or m, from the straight lines between the plan's points."""
+        times = self._curve.x
+        chords = (ends - starts) / size
+        worst = 0 * size
         for share in np.linspace(0.1, 0.9, 9):
-            way = (self._curve(times[:-1] + share * np.diff(times)) - starts) / size
-            along = (way * chords).sum(axis=1) / (chords**2).sum(axis=1).clip(1e-300)
-            worst = np.maximum(worst, abs(way - along.clip(0, 1)[:, None] * chords).max(axis=0))
+            offset = (self._curve(times[:-1] + share * np.diff(times)) - starts) / size
+            along = (offset * chords).sum(axis=1) / (chords**2).sum(axis=1).clip(1e-300)
+            worst = np.maximum(worst, abs(offset - along.clip(0, 1)[:, None] * chords).max(axis=0))
         return np.asarray((worst * size).round(9))
 
 
 def along_lines(q: Array, size: Array, t: Array | None) -> Goals:
-    """Straight moves in joint space, which are what a planner checks. With no times, it stops only where it turns."""
+    """Return a motion of straight moves in joint space through the points `q`, as those are what a planner checks.
+
+    With times `t`, it stops at every point. Without them, it stops only where the path changes direction.
+    """
     if t is not None:
         return Goals(q, size, t)
     moving = np.flatnonzero(np.diff(q, axis=0).any(axis=1))
@@ -96,8 +118,8 @@ def along_lines(q: Array, size: Array, t: Array | None) -> Goals:
     return goals
 
 
-def _lead(t: Array, ramp: float) -> Progress:
-    """How far a clock that starts from rest in `ramp` seconds is ahead of the steady one that it then joins."""
+def _clock_lead(t: Array, ramp: float) -> Progress:
+    """Return how far a clock that starts from rest in `ramp` seconds is ahead of the steady one that it then joins."""
     if not ramp:
         return Progress(*np.zeros((3, len(t))))
     s, ds, dds = Polynomial(ramp, ramp / 2, 0.0, 1.0)(t)
@@ -105,19 +127,22 @@ def _lead(t: Array, ramp: float) -> Progress:
 
 
 def _chosen_velocities(t: Array, q: Array, size: Array) -> Array:
-    """A spline's, but limited as Hyman (1983) does, so that no joint overshoots a point.
+    """Choose (n, k) velocities for a plan that has only the positions `q` at the times `t`.
 
-    An end is at rest, unless the points there are so close that the plan is plainly under way.
+    They are a cubic spline's, limited as Hyman (1983) does, so that no joint overshoots a point. An end is at rest,
+    unless the points there are so close in time that the plan is plainly in motion.
     """
     from scipy.interpolate import CubicSpline
 
     times, firsts, rows = np.unique(t, return_index=True, return_inverse=True)
     steps = np.diff(times)
     chords = np.pad(np.diff(q[firsts], axis=0) / steps[:, None], ((1, 1), (0, 0)), mode="edge")
-    least = 3 * np.maximum(chords[:-1], chords[1:]).clip(max=0)
-    most = 3 * np.minimum(chords[:-1], chords[1:]).clip(min=0)
-    ends, free = [], CubicSpline(times, q[firsts])(times, 1).clip(least, most)
+    lower = 3 * np.maximum(chords[:-1], chords[1:]).clip(max=0)
+    upper = 3 * np.minimum(chords[:-1], chords[1:]).clip(min=0)
+    ends: list[tuple[int, Array]] = []
+    free = CubicSpline(times, q[firsts])(times, 1).clip(lower, upper)
     for k in (0, -1):
         from_rest = 4 * abs(free[k] / size).max() / steps[k]  # the acceleration of a cubic that catches up in one step
-        ends.append((1, free[k] * (from_rest > ACCELERATION and steps[k] < _LONGEST_RAMP)))
-    return np.asarray(CubicSpline(times, q[firsts], bc_type=ends)(times, 1).clip(least, most)[rows])
+        in_motion = from_rest > ACCELERATION and steps[k] < _MAX_RAMP
+        ends.append((1, free[k] * in_motion))
+    return np.asarray(CubicSpline(times, q[firsts], bc_type=ends)(times, 1).clip(lower, upper)[rows])

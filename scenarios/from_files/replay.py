@@ -1,4 +1,4 @@
-"""Samples as a smooth motion that starts and ends at rest."""
+"""Following a file's samples as a smooth motion that starts and ends at rest."""
 
 import numpy as np
 
@@ -10,15 +10,27 @@ from .noise import fresh_rows, without_noise
 from .smoothing import CUTOFFS, smooth, unsmoothed, without_jitter
 
 DEFAULT_DURATION = 10.0
-_EASE = 0.5
+"""The time in seconds that samples without times take, unless a duration is given."""
+_EASE_TIME = 0.5
+"""The time over which a timed recording speeds up from rest, and slows down at its end, in seconds."""
 
 
 class Replay:
-    """Samples with times keep them, but for easing in and out. Samples without get quintic timing.
+    """A smooth motion along noisy samples, which starts and ends at rest.
 
-    `samples` is (n, k), and `size` is what counts as large in each column: 0.1 m or 1 rad. `cutoff`, in Hz, holds
-    for the motion as it will run over `duration`; None chooses it from the noise, and 0 is no smoothing. Raises
-    `SeparateGoals` if the samples are no motion.
+    Samples with times keep them, except for easing in and out. Samples without times get quintic timing.
+
+    Args:
+        samples: The (n, k) signals to follow.
+        size: The scale of each column, by which the columns are compared, such as 1 rad or 0.1 m.
+        t: The (n,) times of the samples, in seconds from zero, or None.
+        duration: The time in seconds over which the motion will be run, or None for its own.
+        cutoff: The smoothing's cutoff in Hz, for the motion as it will run over `duration`. None chooses it from the
+            noise, and 0 means no smoothing.
+
+    Raises:
+        SeparateGoals: The samples scatter as widely as they move, and so are not a motion.
+        InputError: There are too few samples, they span too long a time, or one is a lone outlier.
     """
 
     def __init__(self, samples: Array, size: Array, t: Array | None, duration: float | None, cutoff: float | None):
@@ -30,36 +42,42 @@ class Replay:
                 "If they are not in seconds, say so in the header, as in 't (ms)'."
             )
         self.notes: list[str] = []
-        self.duration = duration or DEFAULT_DURATION if t is None else float(t[-1])
+        """Sentences that tell the user what was done to the samples."""
+        self.duration = (duration or DEFAULT_DURATION) if t is None else float(t[-1])
+        """The time that the motion takes, in seconds. For timed samples, the scenario stretches it afterwards."""
         self._ease: Polynomial | None = None
         self.rows = np.arange(len(samples)) if t is None or cutoff == 0 else fresh_rows(samples / size)
-        """Those of the samples that are followed."""
-        if t is not None and (stale := len(samples) - len(self.rows)):
+        """The indices of the samples that are followed, which leave out those that a stalled sender repeated."""
+        stale = len(samples) - len(self.rows)
+        if t is not None and stale:
             t, samples = t[self.rows], samples[self.rows]
             self.notes.append(f"{stale:,} rows only repeat a stalled sender's last sample, and are left out.")
         if t is None:
-            u, pace = self.duration * _spread(samples / size), QUINTIC_PEAK
+            u = self.duration * _curve_parameters(samples / size)
+            pace = QUINTIC_PEAK
             if duration is None:
                 self.notes.append(f"The file has no times, so it takes {self.duration:g} s; see --duration and --rate.")
         else:
-            u, pace = without_jitter(t, samples / size), self.duration / (duration or self.duration)
+            u = without_jitter(t, samples / size)
+            pace = self.duration / (duration or self.duration)
             if (shift := abs(u - t).max()) > 1e-4:
                 self.notes.append(f"The stamps jitter, and were moved by up to {1e3 * shift:.2g} ms to even them out.")
         if cutoff == 0:
             self._curve = unsmoothed(u, samples)
         else:
             self._curve = smooth(u, samples, tuple(hertz / pace for hertz in ((cutoff,) if cutoff else CUTOFFS)))
-            _refuse_a_stray(samples / size, (self._curve.spline(u) - samples) / size)
+            _refuse_an_outlier(samples / size, (self._curve.spline(u) - samples) / size)
         if cutoff is None:
             self._curve = without_noise(u, samples, size, self._curve)
         self.cutoff = float(self._curve.cutoffs.max() * pace)
-        """The highest of any signal; infinite if one is not smoothed at all."""
+        """The highest smoothing cutoff of any signal, in Hz. It is infinite if one is not smoothed at all."""
         self.moved = self._curve.spline(u) - samples
-        """How far smoothing moved each sample."""
+        """The change that smoothing made to each sample in `rows`, in the samples' own units."""
         if t is not None:
             self._choose_ease(size)
 
     def __call__(self, t: Array) -> Progress:
+        """Return the (m, k) values, velocities and accelerations at the (m,) times `t`, in seconds."""
         if self._ease is None:
             clock = Polynomial(self.duration, self.duration)(t)
         else:
@@ -67,8 +85,12 @@ class Replay:
         return self._curve(clock.s).through(clock)
 
     def _choose_ease(self, size: Array) -> None:
-        """Catching up with the recording's clock takes 1.5 times its speed, so a fast start gets extra time instead."""
-        ramp = min(_EASE, self.duration / 2)
+        """Choose how the recording's clock starts from rest, and comes to rest at the end.
+
+        Catching up with the recording's clock takes 1.5 times its speed. So a recording that starts or ends fast gets
+        extra time instead.
+        """
+        ramp = min(_EASE_TIME, self.duration / 2)
         near_ends = np.r_[np.linspace(0, ramp, 20), self.duration - np.linspace(0, ramp, 20)]
         fast = (abs(self._curve(near_ends).ds) > size).any()
         self._ease = Polynomial(ramp, ramp / 2 if fast else ramp, 0.0, 1.0)
@@ -77,22 +99,27 @@ class Replay:
             self.notes.append(f"The recording starts or ends at speed: {ramp:g} s was added to ease in and out.")
 
 
-def _refuse_a_stray(points: Array, moved: Array) -> None:
-    """A tracker's dropout is far from both neighbours, and not between them. Smoothing would turn it into a lunge."""
+def _refuse_an_outlier(points: Array, moved: Array) -> None:
+    """Refuse a sample that is far from both of its neighbours and not between them, as in a tracker's dropout.
+
+    Smoothing would turn such a sample into a lunge. `points` are the samples and `moved` is the change that smoothing
+    made to them, both divided by each column's scale.
+    """
     steps = np.linalg.norm(np.diff(points, axis=0), axis=1)
-    usual = float(np.quantile(steps, 0.9))
+    typical_step = float(np.quantile(steps, 0.9))
     away = np.minimum(np.r_[steps[0], steps], np.r_[steps, steps[-1]])
-    stray = (away > max(10 * usual, 0.1)) & (np.linalg.norm(moved, axis=1) > 0.05)
-    stray[1:-1] &= np.linalg.norm(points[2:] - points[:-2], axis=1) < away[1:-1]
-    for k in np.flatnonzero(stray)[:1]:
+    outlier = (away > max(10 * typical_step, 0.1)) & (np.linalg.norm(moved, axis=1) > 0.05)
+    outlier[1:-1] &= np.linalg.norm(points[2:] - points[:-2], axis=1) < away[1:-1]
+    if outlier.any():
+        k = np.flatnonzero(outlier)[0]
         raise InputError(f"sample {k + 1} jumps far from its neighbours, as in a tracker's dropout. Mend or remove it.")
 
 
-def _spread(points: Array) -> Array:
-    """Places from 0 to 1 for samples without times.
+def _curve_parameters(points: Array) -> Array:
+    """Return a curve parameter from 0 to 1 for each of the (n, k) `points`, which have no times.
 
-    A drawn curve goes by distance, so that its speed does not depend on how densely it was sampled. Anything with
-    a corner or with noise goes by row, as it was recorded: its pauses are where it turns.
+    A drawn curve is parameterised by distance, so that its speed does not depend on how densely it was sampled.
+    Anything with a corner or with noise is parameterised by row, as it was recorded, since it pauses where it turns.
     """
     steps = np.diff(points, axis=0)
     lengths = np.linalg.norm(steps, axis=1)

@@ -1,8 +1,8 @@
-"""A smooth curve through noisy, rounded or repeated samples.
+"""Fitting a smooth curve through noisy, rounded or repeated samples.
 
 The curve is a quintic spline that minimises the squared residual plus a penalty on jerk (a P-spline; Eilers and Marx,
-1996). That acts as a zero-phase low-pass filter with gain 1 / (1 + (f / cutoff)^6), copes with uneven times, and
-has exact derivatives.
+1996). That acts as a zero-phase low-pass filter with gain 1 / (1 + (f / cutoff)^6), copes with uneven times, and has
+exact derivatives.
 """
 
 import math
@@ -16,30 +16,40 @@ from ...common.arrays import Array
 from ..planning.timing import Progress
 
 CUTOFFS = (4.0, 2.8, 2.0, 1.4, 1.0, 0.7, 0.5)
-"""Hz. Each signal gets the lowest of these that fits its samples about as well as the first does."""
+"""The cutoff frequencies that are tried, in Hz. Each signal gets the lowest that fits about as well as the first."""
 _DEGREE = 5
 _NEGLIGIBLE = 3e-7
-_STEADIED = 25  # rows
+"""The increase of a fit's RMS residual, in the samples' own units, that is too small to count."""
+_JITTER_ROWS = 25
+"""The number of rows over which time stamps are averaged to remove their jitter."""
 
 
 @dataclass(frozen=True)
 class SmoothCurve:
+    """A spline through k signals, with the cutoff at which each was smoothed."""
+
     spline: Any
+    """A function of the times, and of the order of a derivative, that returns (n, k) values as SciPy's splines do."""
     cutoffs: Array
+    """The cutoff frequency of each signal, in Hz. It is infinite for a signal that is not smoothed."""
 
     def __call__(self, u: Array) -> Progress:
+        """Return the (n, k) values at the times `u`, with their first two derivatives."""
         return Progress(*(self.spline(u, order) for order in range(3)))
 
 
 def smooth(u: Array, samples: Array, cutoffs: tuple[float, ...] = CUTOFFS) -> SmoothCurve:
-    """Fit (n, k) samples at times `u`, which start at zero and never fall."""
+    """Fit a smoothing spline to (n, k) `samples` at the times `u`, in seconds, which start at zero and never fall.
+
+    Each signal gets the lowest of the falling `cutoffs`, in Hz, that fits it about as well as the first does.
+    """
     from scipy import sparse
     from scipy.interpolate import BSpline
     from scipy.linalg import solveh_banded
 
-    usual_step = float(np.median(np.diff(np.unique(u))))
-    u, samples = _bridge_gaps(u, samples, usual_step)
-    spans = math.ceil(u[-1] / max(1 / (8 * cutoffs[0]), usual_step / 4))
+    median_step = float(np.median(np.diff(np.unique(u))))
+    u, samples = _bridge_gaps(u, samples, median_step)
+    spans = math.ceil(u[-1] / max(1 / (8 * cutoffs[0]), median_step / 4))
     knots = np.arange(-_DEGREE, spans + _DEGREE + 1) * (u[-1] / spans)
     basis = BSpline.design_matrix(u, knots, _DEGREE, extrapolate=True)
     size = basis.shape[1]
@@ -66,10 +76,11 @@ def smooth(u: Array, samples: Array, cutoffs: tuple[float, ...] = CUTOFFS) -> Sm
 
 
 def unsmoothed(u: Array, samples: Array) -> SmoothCurve:
-    """A spline through every sample, or through the mean of those at one time.
+    """Return a spline through every one of the (n, k) `samples` at the times `u`, or the mean of those at one time.
 
-    It is the cubic one, but for slopes that are limited as Hyman (1983) does, so that it does not ring at a step. That
-    would make its acceleration jump. So each sample gets the milder of its two, and each piece becomes a quintic.
+    It starts from the cubic spline, with its slopes limited as Hyman (1983) does, so that it does not ring at a step.
+    That would make the acceleration jump at the samples. So each sample gets the milder of the accelerations on its two
+    sides, and each segment becomes a quintic.
     """
     from scipy.interpolate import CubicSpline
 
@@ -77,59 +88,71 @@ def unsmoothed(u: Array, samples: Array) -> SmoothCurve:
     values = np.add.reduceat(samples, firsts) / counts[:, None]
     chords = np.diff(values, axis=0) / np.diff(u)[:, None]
     before, after = np.vstack([chords[:1], chords]), np.vstack([chords, chords[-1:]])
-    slopes, most = CubicSpline(u, values)(u, 1), 3 * np.minimum(abs(before), abs(after))
-    slopes = np.where((before * after > 0) & (slopes * after < 0), 0.0, slopes.clip(-most, most))
-    leaving, arriving = _cubic_bends(np.diff(u)[:, None], chords, slopes[:-1], slopes[1:])
+    slopes = CubicSpline(u, values)(u, 1)
+    max_slope = 3 * np.minimum(abs(before), abs(after))
+    slopes = np.where((before * after > 0) & (slopes * after < 0), 0.0, slopes.clip(-max_slope, max_slope))
+    leaving, arriving = _cubic_accelerations(np.diff(u)[:, None], chords, slopes[:-1], slopes[1:])
     left, right = np.vstack([leaving[:1], arriving]), np.vstack([leaving, arriving[-1:]])
-    bends = np.median([left, right, 0 * left], axis=0)
-    first, last = (Progress(values[rows], slopes[rows], bends[rows]) for rows in (slice(-1), slice(1, None)))
+    accelerations = np.median([left, right, 0 * left], axis=0)
+    first, last = (Progress(values[rows], slopes[rows], accelerations[rows]) for rows in (slice(-1), slice(1, None)))
     return SmoothCurve(polynomials(u, first, last), np.full(samples.shape[1], np.inf))
 
 
 def polynomials(u: Array, first: Progress, last: Progress, quintic: ArrayLike = True) -> Any:
-    """A spline with a piece from each row of `first` to that of `last`, between two of the times `u`.
+    """Return a piecewise polynomial whose segment i runs from row i of `first` at `u[i]` to that of `last`.
 
-    A piece is the cubic; and where `quintic`, plus x^2 (h - x)^2 (a + (b - a) x / h) / h^2 for the accelerations.
+    Each segment is the cubic with the given values and velocities at its ends. Where `quintic` is true, it also meets
+    the given accelerations, by adding x^2 (h - x)^2 (a + (b - a) x / h) / h^2. There h is the segment's duration, x is
+    the time within it, and a and b are half of the acceleration that the cubic lacks at each end.
     """
     from scipy.interpolate import PPoly
 
     h = np.diff(u)[:, None]
-    leaving, arriving = _cubic_bends(h, (last.s - first.s) / h, first.ds, last.ds)
+    leaving, arriving = _cubic_accelerations(h, (last.s - first.s) / h, first.ds, last.ds)
     a, b = (np.where(quintic, change / 2, 0.0) for change in (first.dds - leaving, last.dds - arriving))
     powers = [(b - a) / h**3, (3 * a - 2 * b) / h**2, (b - 3 * a + (arriving - leaving) / 6) / h, a + leaving / 2]
     return PPoly(np.array([*powers, first.ds, first.s]), u)
 
 
-def _cubic_bends(h: Array, chords: Array, first: Array, last: Array) -> tuple[Array, Array]:
-    """The accelerations at the two ends of cubics with these slopes."""
+def _cubic_accelerations(h: Array, chords: Array, first: Array, last: Array) -> tuple[Array, Array]:
+    """Return the accelerations at both ends of cubics with the durations `h` and the mean slopes `chords`.
+
+    `first` and `last` are the slopes at their starts and at their ends.
+    """
     return (6 * chords - 4 * first - 2 * last) / h, (2 * first + 4 * last - 6 * chords) / h
 
 
 def without_jitter(t: Array, points: Array) -> Array:
-    """Times on a steadier clock, if the samples are far smoother on that. A recorder stamps them as they arrive."""
+    """Return the times `t` evened out, if the (n, k) `points` are far smoother on those; otherwise `t` itself.
+
+    Time stamps jitter because a recorder stamps the samples as they arrive.
+    """
     from scipy.ndimage import uniform_filter1d
 
     def roughness(clock: Array) -> float:
-        steps = np.diff(clock).clip(usual / 100)
+        steps = np.diff(clock).clip(median_step / 100)
         return float(np.linalg.norm(np.diff(np.diff(points, axis=0) / steps[:, None], axis=0)))
 
-    if len(t) < 2 * _STEADIED or not (usual := float(np.median(np.diff(t)))):
+    if len(t) < 2 * _JITTER_ROWS:
         return t
-    parts = np.split(t, np.flatnonzero(np.diff(t) > 5 * usual) + 1)
+    median_step = float(np.median(np.diff(t)))
+    if not median_step:
+        return t
+    parts = np.split(t, np.flatnonzero(np.diff(t) > 5 * median_step) + 1)
     lines = [np.linspace(part[0], part[-1], len(part)) for part in parts]
-    late = [uniform_filter1d(part - line, _STEADIED, mode="mirror") for part, line in zip(parts, lines, strict=True)]
-    steady = np.concatenate(lines) + uniform_filter1d(np.concatenate(late), _STEADIED)
+    late = [uniform_filter1d(part - line, _JITTER_ROWS, mode="mirror") for part, line in zip(parts, lines, strict=True)]
+    steady = np.concatenate(lines) + uniform_filter1d(np.concatenate(late), _JITTER_ROWS)
     if (np.diff(steady) <= 0).any() or not roughness(steady) < roughness(t) / 2:
         return t
     return np.asarray((steady - steady[0]) * t[-1] / np.ptp(steady))
 
 
-def _bridge_gaps(u: Array, samples: Array, usual_step: float) -> tuple[Array, Array]:
-    """Fill long gaps with straight lines, across which a spline would swing wide."""
-    gaps = np.flatnonzero(np.diff(u) > (4 * usual_step if len(np.unique(u)) > 2 else 0))
+def _bridge_gaps(u: Array, samples: Array, median_step: float) -> tuple[Array, Array]:
+    """Return the times and samples with long gaps filled by straight lines, as a spline would swing wide there."""
+    gaps = np.flatnonzero(np.diff(u) > (4 * median_step if len(np.unique(u)) > 2 else 0))
     if not len(gaps):
         return u, samples
-    step = min(max(usual_step, 0.01), u[-1] / 4)
+    step = min(max(median_step, 0.01), u[-1] / 4)
     filled = np.concatenate([np.arange(u[k] + step, u[k + 1], step) for k in gaps])
     added = np.column_stack([np.interp(filled, u, signal) for signal in samples.T])
     order = np.argsort(np.r_[u, filled], kind="stable")

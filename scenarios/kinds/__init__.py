@@ -1,1 +1,1 @@
-"""The built-in scenarios beyond the four standard paths."""
+"""The built-in scenarios other than the four standard paths and the grasping tasks."""

@@ -1,4 +1,4 @@
-"""A motion that finds its own way from point to point."""
+"""The scenario that plans its own collision-free path from point to point."""
 
 from functools import lru_cache
 from itertools import pairwise
@@ -26,38 +26,63 @@ from ..planning.timing import Progress
 from ..props import Prop
 from ..tasks.task import OPEN, SHUT
 
-_CHECKED_AT, _ROUNDS = 500, 4  # Hz; and searches, as the cables' error depends on the way
-_NOT_OF_THE_WAY = ("duration", "fastest", "remark")
-_SQUEEZE, _JAW_STEPS = np.radians(7), 91
+_CHECK_RATE = 500
+"""The rate, in Hz, at which a smoothed path is sampled for its final clearance check."""
+_MAX_SEARCHES = 4
+"""The maximum number of searches for a path that allows for cable-drive error, which itself depends on the path."""
+_NON_GEOMETRIC_KEYS = ("duration", "fastest", "remark")
+"""The fields that do not affect the path's shape, and so are reset before a planned path is looked up in the cache."""
+_SQUEEZE = np.radians(7)
+"""The angle, in rad, by which the jaw is commanded further shut than where the fingers meet a held object."""
+_JAW_STEPS = 91
+"""The number of jaw angles, from open to closed, that are tried to find where the fingers meet a held object."""
 
 
 class Around(Scenario):
-    """Stops at each of `points` in turn, and keeps `clearance` from its world on the way. It needs the `plan` extra."""
+    """A scenario that stops at each of `points` in turn, and plans a path between them that avoids the obstacles.
+
+    The path keeps `clearance` between the tool and everything in the world. Where the straight move in joint space is
+    blocked, the search uses OMPL's RRT-Connect, which needs the `plan` extra.
+    """
 
     kind = "around"
     usual_arm = "identified"
     points: Annotated[tuple[Triple, ...], FromArray, Field(max_length=200)] = ()
-    """Of the tip."""
+    """The positions (x, y, z) at which the tip stops, in m in the base frame. Give 2 to 200, or give `poses`."""
     tilts: Annotated[tuple[Triple, ...], FromArray] = ()
-    """For each point, degrees about the fixed x, y and z that turn the tool away from pointing down."""
+    """The tool's rotation away from pointing down at each point. If this is empty, it points down at all of them.
+
+    Each is three angles in degrees, about the base frame's fixed x, then y, then z axis.
+    """
     poses: Annotated[tuple[Rows, ...], FromArray, Field(max_length=200)] = ()
-    """4x4, in place of those two."""
+    """The tip's 4x4 poses in the base frame, as an alternative to `points` and `tilts`."""
     clearance: Annotated[float, Field(ge=0.0001, le=0.1)] = 0.003
+    """The distance that the tool keeps from every surface and object, in m."""
     allowance: Annotated[tuple[NonNegative, ...], FromArray, Field(min_length=3, max_length=3)] | None = None
-    """More clearance for the shaft, the wrist and the fingers. By default the error of the run's calibration."""
+    """Extra clearance for the shaft, the wrist and the fingers, as three distances in m.
+
+    With None, a run that has a calibration adds the cable-drive error of that calibration.
+    """
     touches: Names | None = ()
-    """A point may be nearer to these than the clearance. The tool then comes and goes straight along its fingers."""
+    """The names of the things that the tool may be nearer to than `clearance` while it is at one of the points.
+
+    The tool then approaches and leaves that point in a straight line along its fingers, or else along its shaft. Give
+    objects by name and surfaces as "surface 1" and so on, or give "all". By default there are none, and None stands for
+    the surfaces and the loose objects.
+    """
     holding: str | None = None
-    """A loose object that the jaw closes on at the first point. It keeps the clearance too."""
+    """The name of a loose object that the jaw closes on at the first point. That object keeps the clearance too."""
     speed: Positive = 0.04
+    """The tip's peak speed in each straight move of the path, in m/s."""
     acceleration: Positive = 0.08
-    """The tip's most, in each straight move."""
+    """The tip's peak acceleration in each straight move of the path, in m/s^2."""
     seed: Annotated[int, Field(ge=0, lt=2**31)] = 0
+    """The seed of the random search. The same seed gives the same path, with the same version of OMPL."""
     patience: Annotated[Positive, Field(le=3600)] = 10.0
-    """Seconds of search from one point to the next, before it is refused."""
+    """The timeout of the search from one point to the next, in seconds, after which the scenario is refused."""
 
     @model_validator(mode="after")
-    def _has_stops(self) -> Self:
+    def _check_points(self) -> Self:
         if self.poses and (self.points or self.tilts):
             raise ValueError("give points and tilts, or poses, and not both")
         if len(self.points or self.poses) < 2:
@@ -67,35 +92,63 @@ class Around(Scenario):
         return self
 
     def stops(self, arm: Arm) -> Array:
-        """The (n, 7) joints at its points. Each has the turn of the roll that is nearest to the one before."""
+        """Return the joint positions at the scenario's points.
+
+        Args:
+            arm: The model of the arm, for the inverse kinematics.
+
+        Returns:
+            An (n, 7) array in rad (m for the insertion). Of the roll angles that reach a point, each row has the one
+                nearest to the row before. The jaw is at zero, or at the command that grips the held object.
+
+        Raises:
+            LimitError: A point is out of reach, or puts the wrist too near the RCM.
+            InputError: `holding` names no loose object.
+        """
         tilts = np.array([rotation_from_degrees(tilt) for tilt in self.tilts or [(0, 0, 0)]])
         poses = pose_array(self.poses) if self.poses else make_pose(tilts @ POINTING_DOWN, self.points)
-        stops = [np.zeros(7)]
+        solutions = [np.zeros(7)]
         for k, pose in enumerate(poses, 1):
             try:
-                stops.append(arm.inverse_kinematics(pose, near=np.r_[stops[-1][:JAW], 0]))
+                solutions.append(arm.inverse_kinematics(pose, near=np.r_[solutions[-1][:JAW], 0]))
             except LimitError as error:
                 raise LimitError(str(error).replace("The pose", f"Point {k}")) from None
-            if arm.wrist_depth(stops[-1]) < RCM_CLEARANCE:
+            if arm.wrist_depth(solutions[-1]) < RCM_CLEARANCE:
                 raise LimitError(f"At point {k} the wrist would be within {1e3 * RCM_CLEARANCE:g} mm of the RCM.")
-        joints = np.array(stops[1:])
-        joints[:, JAW] = _grip(arm, self._held_object(), joints[0]) if self.holding else 0.0
+        joints = np.array(solutions[1:])
+        joints[:, JAW] = _grip_command(arm, self._held_object(), joints[0]) if self.holding else 0.0
         return joints
 
     def _held_object(self) -> Prop:
+        """Return the loose object that `holding` names, or raise `InputError` if there is none."""
         loose = {prop.name: prop for prop in self.whole_world().loose}
         if self.holding not in loose:
             raise InputError(f"holding: {unknown_name('loose object', str(self.holding), loose)}")
         return loose[self.holding]
 
     def surroundings(self, arm: Arm) -> Surroundings:
-        """The fingers are all that they sweep as the jaw moves, and what it holds is a fourth part."""
-        jaws, world = self.jaw or (0.0, OPEN * bool(self.holding)), self.whole_world()
-        parts, obstacles = parts_of(arm, (min(jaws), max(jaws))), obstacles_of(world)
+        """Build the collision checker that the path is planned with.
+
+        Args:
+            arm: The model of the arm whose tool is checked.
+
+        Returns:
+            A checker whose fingers fill all the space that they sweep as the jaw moves. A held object is a fourth part
+                of the tool, and not an obstacle.
+
+        Raises:
+            InputError: `holding` or `touches` names something unknown, or the fingers would miss the held object.
+        """
+        jaws = self.jaw or (0.0, OPEN if self.holding else 0.0)
+        world = self.whole_world()
+        parts = parts_of(arm, (min(jaws), max(jaws)))
+        obstacles = obstacles_of(world)
         if self.holding is not None:
             prop = self._held_object()
-            first, own = self.stops(arm)[0], obstacles.pop(len(world.surfaces) + world.objects.index(prop))
-            if (gap := Surroundings(arm, parts, [own]).gaps(first)[PARTS.index("fingers"), 0]) > 0:
+            first = self.stops(arm)[0]
+            held_body = obstacles.pop(len(world.surfaces) + world.objects.index(prop))
+            gap = Surroundings(arm, parts, [held_body]).gaps(first)[PARTS.index("fingers"), 0]
+            if gap > 0:
                 raise InputError(
                     f"holding: at the first point the fingers would miss '{prop.name}' by {1e3 * gap:.3g} mm."
                 )
@@ -103,44 +156,98 @@ class Around(Scenario):
         return Surroundings(arm, parts, obstacles, self.meant_to_touch())
 
     def allowing_for(self, arm: Arm, calibration: Calibration | None, compensation: Calibration | None) -> Self:
+        """Return the scenario with an `allowance` that covers the cable-drive error along its path.
+
+        Args:
+            arm: The model of the arm.
+            calibration: The cable-drive error that the arm has, or None.
+            compensation: The calibration that the commands are corrected with, or None.
+
+        Returns:
+            A copy with `allowance` set; or the scenario itself if it has an allowance, or no calibration is given.
+
+        Raises:
+            NoWay: No path was found, or the error kept growing with each path that allowed for it.
+        """
         if self.allowance is not None or not (calibration or compensation):
             return self
         allowance = np.zeros(len(PARTS))
-        for _ in range(_ROUNDS):
-            allowing = self.replace(allowance=allowance)
-            path = _Found.of(allowing, arm).plan_any_effort(arm, 100)
-            error = cable_error(allowing.surroundings(arm), path, calibration, compensation)
+        for _ in range(_MAX_SEARCHES):
+            candidate = self.replace(allowance=allowance)
+            path = _PlannedAround.of(candidate, arm).plan_any_effort(arm, 100)
+            error = cable_error(candidate.surroundings(arm), path, calibration, compensation)
             if (error <= allowance).all():
-                return allowing
+                return candidate
             allowance = np.maximum(allowance, (1.1 * error + 5e-5).round(4))
-        raise NoWay("The cables' error grows with each way that allows for it. Set `allowance` yourself.")
+        raise NoWay("The cable-drive error grows with each path that allows for it. Set `allowance` yourself.")
 
     def natural_duration(self) -> float:
-        return _Found.of(self, load_arm(self.usual_arm)).natural_duration()
+        """Plan the path for the `usual_arm`, and return the time in seconds that it takes.
+
+        Raises:
+            LimitError: A point is out of reach, or no path was found.
+        """
+        return _PlannedAround.of(self, load_arm(self.usual_arm)).natural_duration()
 
     def joint_motion(self, arm: Arm, t: Array) -> Progress:
-        moves = _Found.of(self, arm).moves
+        """Return the joint motion along the path that is planned for an arm, scaled in time to `natural_duration`.
+
+        Args:
+            arm: The model of the arm.
+            t: The (n,) times in seconds, from 0 to `natural_duration`.
+
+        Returns:
+            The (n, 7) joint positions, velocities and accelerations, in SI units.
+
+        Raises:
+            LimitError: A point is out of reach, or no path was found.
+        """
+        moves = _PlannedAround.of(self, arm).moves
         pace = moves.duration / self.natural_duration()
         return Progress(*(signal * pace**k for k, signal in enumerate(moves(t * pace))))
 
     def plan(self, arm: Arm, rate: float = 1000.0) -> Trajectory:
-        return _Found.of(self, arm).plan(arm, rate)
+        """Search for a collision-free path, sample it as a joint trajectory, and check it as `Scenario.plan` does.
+
+        Args:
+            arm: The model of the arm.
+            rate: The sampling rate in Hz, which is the rate of the control loop.
+
+        Returns:
+            The trajectory, with a note on the clearance that it keeps.
+
+        Raises:
+            NoWay: A point is too near an obstacle, or no path was found within `patience`.
+            InputError: A point is out of reach, or `Scenario.plan` refuses the path for another reason.
+        """
+        return _PlannedAround.of(self, arm).plan(arm, rate)
 
     def ways_to_slow(self, arm: Arm, rate: float) -> str:
-        return _Found.of(self, arm).ways_to_slow(arm, rate)
+        """Return advice on how to mend a planned path that is too fast or too abrupt.
+
+        Args:
+            arm: The model of the arm.
+            rate: The sampling rate in Hz.
+
+        Returns:
+            One or more sentences for the user, such as one with a `--duration` that is long enough.
+        """
+        return _PlannedAround.of(self, arm).ways_to_slow(arm, rate)
 
 
-class _Found(Scenario):
-    """An `Around` for one arm: its duration is not known before that."""
+class _PlannedAround(Scenario):
+    """An `Around` whose path has been planned for one arm. Only then is its duration known."""
 
     moves: Any
+    """The planned path with its timing, as `Moves`."""
 
     @classmethod
-    def of(cls, asked: Around, arm: Arm) -> Self:
-        common = {key: getattr(asked, key) for key in Scenario.model_fields}
-        shape = asked.replace(**{key: Scenario.model_fields[key].default for key in _NOT_OF_THE_WAY})
-        remark = f"{asked.remark} {_promise(asked)}".strip()
-        return cls(**common | {"touches": EVERYTHING, "remark": remark}, moves=_moves(shape, arm))
+    def of(cls, scenario: Around, arm: Arm) -> Self:
+        """Plan the path of `scenario` for `arm`, or take it from the cache, and keep the general settings."""
+        common = {key: getattr(scenario, key) for key in Scenario.model_fields}
+        geometry = scenario.replace(**{key: Scenario.model_fields[key].default for key in _NON_GEOMETRIC_KEYS})
+        remark = f"{scenario.remark} {_clearance_note(scenario)}".strip()
+        return cls(**common | {"touches": EVERYTHING, "remark": remark}, moves=_plan_moves(geometry, arm))
 
     def natural_duration(self) -> float:
         return float(self.moves.duration)
@@ -149,11 +256,11 @@ class _Found(Scenario):
         return Progress(*self.moves(t))
 
 
-def _grip(arm: Arm, prop: Prop, q: Array) -> float:
-    """The jaw's command, in radians, for an object between the fingers at these joints.
+def _grip_command(arm: Arm, prop: Prop, q: Array) -> float:
+    """Return the jaw command, in rad, that grips `prop` when the arm is at the joint positions `q`.
 
-    It is `_SQUEEZE` short of the angle at which both fingers have met the object. Any further would saturate the discs,
-    and the wrist's yaw would give way.
+    It is `_SQUEEZE` short of the angle at which both fingers have met the object. Closing further would saturate the
+    discs, and the wrist's yaw would deflect.
     """
     fingers = [Body("finger", [piece]) for piece in parts_of(arm)[PARTS.index("fingers")].pieces]
     closing = np.tile(q, (_JAW_STEPS, 1))
@@ -164,50 +271,60 @@ def _grip(arm: Arm, prop: Prop, q: Array) -> float:
     return max(SHUT, float(closing[touching.argmax(axis=0).max(), JAW]) - _SQUEEZE)
 
 
-def _promise(asked: Around) -> str:
-    if not asked.whole_world().tangible:
+def _clearance_note(scenario: Around) -> str:
+    """Return the note that tells the user which clearance the planned path keeps, and what that does not cover."""
+    if not scenario.whole_world().tangible:
         return "It has no world, so there is nothing to go around."
-    shaft, wrist, fingers = (f"{1e3 * each:.2g}" for each in asked.allowance or (0, 0, 0))
-    more = (
-        f", and for the cables' error {shaft} mm more at the shaft, {wrist} at the wrist and {fingers} at the fingers"
-    )
-    return (
-        f"The planned way keeps {1e3 * asked.clearance:g} mm from the world{more * any(asked.allowance or ())}"
-        f"{', but for coming to and from what it touches' * bool(asked.touches)}. "
-        "That covers the tool and not the links above it, and leaves out the error of tracking"
-        f"{' and any shift of what it holds' * bool(asked.holding)}."
-    )
+    shaft, wrist, fingers = (f"{1e3 * metres:.2g}" for metres in scenario.allowance or (0, 0, 0))
+    note = f"The planned path keeps {1e3 * scenario.clearance:g} mm from the world"
+    if any(scenario.allowance or ()):
+        note += (
+            f", and for the cables' error {shaft} mm more at the shaft, {wrist} mm at the wrist and {fingers} mm at "
+            "the fingers"
+        )
+    if scenario.touches:
+        note += ", except where it approaches or leaves what it touches"
+    note += ". That covers the tool and not the links above it, and leaves out the tracking error"
+    if scenario.holding:
+        note += " and any shift of the held object"
+    return f"{note}."
 
 
 @lru_cache(maxsize=8)
-def _moves(asked: Around, arm: Arm) -> Moves:
-    stops, around = asked.stops(arm), asked.surroundings(arm)
-    more = np.array(asked.allowance or (0, 0, 0))[[0, 1, 2, 2][: len(around.parts)]]
-    finder = Wayfinder.keeping(around, asked.clearance + more, asked.seed, asked.patience)
+def _plan_moves(scenario: Around, arm: Arm) -> Moves:
+    """Plan and smooth the path through all of the scenario's points, or raise `NoWay` with advice for the user."""
+    waypoints = scenario.stops(arm)
+    checker = scenario.surroundings(arm)
+    allowance = np.array(scenario.allowance or (0, 0, 0))[[0, 1, 2, 2][: len(checker.parts)]]
+    planner = Wayfinder.keeping(checker, scenario.clearance + allowance, scenario.seed, scenario.patience)
 
     def straight(corners: Array) -> Moves:
-        return Moves.stopping(arm, corners, asked.speed, asked.acceleration)
+        return Moves.stopping(arm, corners, scenario.speed, scenario.acceleration)
 
-    for k, q in enumerate(stops, 1):
+    for k, q in enumerate(waypoints, 1):
         try:
-            finder.clear_of_it(q)
-        except NoWay as why:
+            planner.clear_of_it(q)
+        except NoWay as reason:
             remedy = "Move the point, lower `clearance`, or name what it means to touch in `touches`."
-            raise NoWay(
-                f"At point {k} {why}{' with the allowance for the cables' * bool(more.any())}. {remedy}"
-            ) from None
-    moves = straight(np.array([np.r_[stops[0, :JAW], OPEN], stops[0], stops[0]]) if asked.holding else stops[:1])
-    for k, (start, goal) in enumerate(pairwise(stops), 1):
+            with_allowance = " with the allowance for the cables" if allowance.any() else ""
+            raise NoWay(f"At point {k} {reason}{with_allowance}. {remedy}") from None
+    moves = straight(
+        np.array([np.r_[waypoints[0, :JAW], OPEN], waypoints[0], waypoints[0]]) if scenario.holding else waypoints[:1]
+    )
+    for k, (start, goal) in enumerate(pairwise(waypoints), 1):
         try:
-            out, way, into = finder.between(start, goal)
-        except NoWay as why:
+            retreat, path, approach = planner.between(start, goal)
+        except NoWay as reason:
             remedy = "Move it, lower `clearance`, add a point between, or raise `patience`."
-            raise NoWay(f"There is no way from point {k} to point {k + 1}: {why}. {remedy}") from None
-        smooth = straight(way).rounded(finder)
-        q = smooth(np.linspace(0, smooth.duration, 2 + round(min(smooth.duration, 100) * _CHECKED_AT))).s
-        if hit := around.first_within(q, finder.less(LEEWAY)):
-            raise NoWay(
-                f"After smoothing, the way passes too near '{around.obstacles[hit.obstacle]}'. Try another `seed`."
-            )
-        moves = moves.then(straight(np.vstack([out, way[:1]]))).then(smooth).then(straight(np.vstack([way[-1:], into])))
+            raise NoWay(f"There is no way from point {k} to point {k + 1}: {reason}. {remedy}") from None
+        smooth = straight(path).rounded(planner)
+        q = smooth(np.linspace(0, smooth.duration, 2 + round(min(smooth.duration, 100) * _CHECK_RATE))).s
+        if hit := checker.first_within(q, planner.less(LEEWAY)):
+            obstacle = checker.obstacles[hit.obstacle]
+            raise NoWay(f"After smoothing, the path passes too near '{obstacle}'. Try another `seed`.")
+        moves = (
+            moves.then(straight(np.vstack([retreat, path[:1]])))
+            .then(smooth)
+            .then(straight(np.vstack([path[-1:], approach])))
+        )
     return moves

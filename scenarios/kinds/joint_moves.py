@@ -1,4 +1,4 @@
-"""Motions given in joint space: point to point, a sweep of one joint, and a Fourier series."""
+"""Motions given in joint space: a point-to-point move, a sweep of one joint, and a Fourier series."""
 
 import math
 from typing import Annotated, Literal, Self
@@ -17,64 +17,108 @@ JointName = Literal["yaw", "pitch", "insertion", "roll", "wrist_pitch", "wrist_y
 Joints = Annotated[
     tuple[float, ...], FromArray, Field(min_length=6, max_length=7), AfterValidator(lambda q: (*q, 0.0)[:7])
 ]
-"""Seven joints; the jaw may be left out, and is then zero."""
+"""A field type for 7 joint values. The jaw's may be left out, and is then zero."""
 
 
 class PointToPoint(Scenario):
-    """Every joint from `start` to `end`, with the given velocities there."""
+    """A move of all joints at once from `start` to `end`, with the given velocities at both ends.
+
+    Each vector has the yaw, pitch, insertion, roll, wrist pitch, wrist yaw and jaw. A jaw that is left out is zero.
+    """
 
     kind = "point-to-point"
     start: Joints = HOME
+    """The joint positions at the start, in rad (m for the insertion)."""
     end: Joints = (0.5, -0.3, 0.18, 1.0, 0.5, -0.4, 0.5)
+    """The joint positions at the end, in rad (m for the insertion)."""
     start_velocity: Joints = (0.0,) * 7
+    """The joint velocities at the start, in rad/s (m/s for the insertion)."""
     end_velocity: Joints = (0.0,) * 7
+    """The joint velocities at the end, in rad/s (m/s for the insertion)."""
     timing: TimingName = "quintic"
+    """The time law of each joint: a "cubic" or "quintic" polynomial, or "lspb" for a trapezoidal speed profile."""
 
     def natural_duration(self) -> float:
+        """Return `duration` if that is set, or else 3 s."""
         return self.duration or 3.0  # never stretched, so that the end velocities hold as given
 
     def joint_motion(self, arm: Arm, t: Array) -> Progress:
+        """Return the joint motion from `start` to `end`.
+
+        Args:
+            arm: The model of the arm, which this scenario does not need.
+            t: The (n,) times in seconds, from 0 to `natural_duration`.
+
+        Returns:
+            The (n, 7) joint positions, velocities and accelerations, in SI units.
+        """
         ends = zip(np.subtract(self.end, self.start), self.start_velocity, self.end_velocity, strict=True)
         s, ds, dds = np.stack([time_law(self.timing, self.natural_duration(), *joint)(t) for joint in ends], axis=-1)
         return Progress(self.start + s, ds, dds)
 
 
 class Sweep(Scenario):
-    """One joint goes as start + coefficient t^3, as in Patel et al., and the others hold still. It ends in motion."""
+    """A motion of one joint as `start + coefficient * t**3`, as in Patel et al., while the others hold still.
+
+    The joint is still moving when the scenario ends.
+    """
 
     kind = "sweep"
     joint: JointName = "yaw"
+    """The name of the joint that moves."""
     start: Joints = HOME
+    """The 7 joint positions at the start, in rad (m for the insertion)."""
     coefficient: float | None = None
-    """By default 1 rad/s^3, or 0.1 m/s^3 for the insertion."""
+    """The factor of t^3, in rad/s^3 (m/s^3 for the insertion). None means 1 rad/s^3, or 0.1 m/s^3."""
 
     def natural_duration(self) -> float:
+        """Return `duration` if that is set, or else 0.9 s."""
         return self.duration or 0.9
 
     def joint_motion(self, arm: Arm, t: Array) -> Progress:
-        usual = 0.1 if self.joint == "insertion" else 1.0
-        direction = np.eye(7)[JOINT_NAMES.index(self.joint)] * (usual if self.coefficient is None else self.coefficient)
+        """Return the joint motion during the sweep.
+
+        Args:
+            arm: The model of the arm, which this scenario does not need.
+            t: The (n,) times in seconds, from 0 to `natural_duration`.
+
+        Returns:
+            The (n, 7) joint positions, velocities and accelerations, in SI units.
+        """
+        default = 0.1 if self.joint == "insertion" else 1.0
+        direction = np.eye(7)[JOINT_NAMES.index(self.joint)] * (
+            default if self.coefficient is None else self.coefficient
+        )
         s, ds, dds = (np.outer(power, direction) for power in (t**3, 3 * t**2, 6 * t))
         return Progress(self.start + s, ds, dds)
 
 
 class Fourier(Scenario):
-    """q = center + sum_k (sine_k sin k w u + cosine_k cos k w u), with w = 2 pi / period: what `excite` writes.
+    """A periodic motion of all joints, given as a Fourier series. `psmlab excite` writes one for identification.
 
-    The clock u eases from rest to real time over `ramp` seconds, and back at the end. So the motion starts and ends
-    at rest, and never leaves the positions or exceeds the speeds of the series itself.
+    With `w = 2 * pi / period`, the joints are `center` plus the sum over the harmonics k = 1, 2, ... of `sine[k - 1] *
+    sin(k * w * u) + cosine[k - 1] * cos(k * w * u)`.
+
+    The clock u eases from rest to real time over `ramp` seconds, and back to rest at the end. So the motion starts and
+    ends at rest, and never leaves the positions or exceeds the speeds of the series itself.
     """
 
     kind = "fourier"
     center: Seven
+    """The 7 mean joint positions, in rad (m for the insertion)."""
     sine: Annotated[tuple[Seven, ...], FromArray, Field(min_length=1)]
+    """The amplitudes of the sine terms: a row of 7 for each harmonic, in rad (m for the insertion)."""
     cosine: Annotated[tuple[Seven, ...], FromArray]
+    """The amplitudes of the cosine terms, with the same shape and units as `sine`."""
     period: Positive = 10.0
+    """The period of the first harmonic, in seconds."""
     cycles: int = Field(default=3, ge=1)
+    """The number of periods that the motion goes through."""
     ramp: Positive = 2.0
+    """The time over which the motion speeds up from rest, and again slows down at the end, in seconds."""
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _check_consistency(self) -> Self:
         if len(self.sine) != len(self.cosine):
             raise ValueError("sine and cosine must have the same number of harmonics")
         if self.ramp > self.period * self.cycles:
@@ -82,9 +126,19 @@ class Fourier(Scenario):
         return self
 
     def natural_duration(self) -> float:
+        """Return the time in seconds that all `cycles` take, plus the one `ramp` that the easing adds."""
         return self.period * self.cycles + self.ramp
 
     def joint_motion(self, arm: Arm, t: Array) -> Progress:
+        """Return the joint motion along the series.
+
+        Args:
+            arm: The model of the arm, which this scenario does not need.
+            t: The (n,) times in seconds, from 0 to `natural_duration`.
+
+        Returns:
+            The (n, 7) joint positions, velocities and accelerations, in SI units.
+        """
         ease = Polynomial(self.ramp, self.ramp / 2, 0.0, 1.0)
         clock = eased_clock(t, self.natural_duration(), ease)
         basis = fourier_basis(clock.s, self.period, len(self.sine))
@@ -93,7 +147,10 @@ class Fourier(Scenario):
 
 
 def fourier_basis(u: Array, period: float, harmonics: int) -> Progress:
-    """(n, 2 harmonics): the sines and then the cosines, with their derivatives."""
+    """Return the Fourier basis functions at the (n,) times `u`, with their first two derivatives by `u`.
+
+    Each array is (n, 2 * harmonics), with the sines first and then the cosines. `u` and `period` are in seconds.
+    """
     rates = np.tile(np.arange(1, harmonics + 1), 2) * math.tau / period
     angle = np.outer(u, rates) + np.repeat([0, math.pi / 2], harmonics)
     return Progress(np.sin(angle), rates * np.cos(angle), -(rates**2) * np.sin(angle))

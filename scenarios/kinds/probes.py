@@ -1,4 +1,4 @@
-"""Motions that probe a control loop: a step, and a chirp."""
+"""Test signals that probe a control loop: a step, and a chirp."""
 
 import math
 from typing import Annotated, Self
@@ -14,78 +14,124 @@ from ..base import Scenario
 from ..planning.timing import Polynomial, Progress
 from .joint_moves import JointName, Joints
 
-_NUDGE = 2e-5  # seconds, for central differences
+_DIFFERENCE_STEP = 2e-5
+"""The time step of the central differences that give a chirp's velocity and acceleration, in seconds."""
 JointNames = Annotated[
     tuple[JointName, ...],
     BeforeValidator(lambda value: [value] if isinstance(value, str) else value),
     Field(min_length=1),
 ]
+"""A field type for one or more joint names, which also accepts a single name."""
 CHIRP_SIZES = np.array([0.006, 0.006, 0.0005, 0.05, 0.02, 0.02, 0.02])
-"""rad or m. With these, the stock servo and the default gains stay well inside a real arm's effort limits."""
+"""The default amplitude of a chirp for each joint, in rad (m for the insertion).
+
+With these, the stock servo and the default gains stay well inside a real arm's effort limits.
+"""
 
 
 class Step(Scenario):
-    """One joint's reference jumps by `size` at the time `at`, with no velocity or acceleration."""
+    """A step input: one joint's reference jumps by `size` at the time `at`, with no velocity or acceleration."""
 
-    kind, fixed_timing = "step", True
+    kind = "step"
+    fixed_timing = True
     joint: JointName = "yaw"
+    """The name of the joint whose reference jumps."""
     start: Joints = HOME
+    """The 7 joint positions before the step, in rad (m for the insertion)."""
     size: float | None = None
-    """By default 0.001 rad, or 0.1 mm: a large step asks more of the drives than the monitor allows."""
+    """The height of the step, in rad (m for the insertion). None means 0.001 rad, or 0.1 mm.
+
+    The default is small because a large step asks more of the drives than the safety monitor allows.
+    """
     at: NonNegative = 0.2
+    """The time of the step, in seconds from the start."""
 
     @model_validator(mode="after")
-    def _in_time(self) -> Self:
+    def _check_step_time(self) -> Self:
         if self.at >= self.natural_duration():
             raise ValueError(f"at, {self.at:g} s, must be before the end, {self.natural_duration():g} s")
         return self
 
     def natural_duration(self) -> float:
+        """Return `duration` if that is set, or else the time until 1.5 s after the step, in seconds."""
         return self.duration or self.at + 1.5
 
     def joint_motion(self, arm: Arm, t: Array) -> Progress:
-        j, still = JOINT_NAMES.index(self.joint), np.zeros((len(t), 7))
+        """Return the joint reference before and after the step.
+
+        Args:
+            arm: The model of the arm, which this scenario does not need.
+            t: The (n,) times in seconds, from 0 to `natural_duration`.
+
+        Returns:
+            The (n, 7) joint positions in rad (m for the insertion), with velocities and accelerations of zero.
+        """
+        j = JOINT_NAMES.index(self.joint)
+        still = np.zeros((len(t), 7))
         q = still + self.start
         q[t > self.at - 1e-9, j] += 0.001 * SIZE[j] if self.size is None else self.size
         return Progress(q, still, still)
 
 
 class Chirp(Scenario):
-    """Each joint in turn swings about `start`, at a frequency that rises from `low` to `high` hertz on a log scale.
+    """A sine sweep: each named joint in turn oscillates about `start`, at a frequency that rises on a log scale.
 
-    The swing grows from nothing and ends in nothing. Above `corner` it shrinks, so that its speed stays the same.
+    The amplitude fades in from zero and out to zero. Above `corner` it shrinks, so that the peak speed stays the same.
     """
 
-    kind, fixed_timing = "chirp", True
+    kind = "chirp"
+    fixed_timing = True
     joint: JointNames = ("yaw",)
+    """The name of the joint to sweep, or several names to sweep one after another."""
     start: Joints = HOME
+    """The 7 joint positions about which the arm oscillates, in rad (m for the insertion)."""
     size: Positive | None = None
-    """The amplitude at low frequencies; by default that in `CHIRP_SIZES`."""
+    """The amplitude at low frequencies, in rad (m for the insertion).
+
+    None takes 0.006 rad for yaw and pitch, 0.5 mm for the insertion, 0.05 rad for roll, and 0.02 rad for the others.
+    """
     low: Positive = 0.5
+    """The frequency at the start of each sweep, in Hz."""
     high: Positive = 15.0
+    """The frequency at the end of each sweep, in Hz."""
     corner: Positive = 3.0
+    """The frequency in Hz above which the amplitude falls in inverse proportion to the frequency."""
     feedforward: bool = True
-    """Whether the reference carries its acceleration. Without it, the tracking shows the feedback loop alone."""
+    """Whether the reference includes its acceleration. Without it, the tracking shows the feedback loop alone."""
 
     @model_validator(mode="after")
-    def _rising(self) -> Self:
+    def _check_frequencies(self) -> Self:
         if self.high <= self.low:
             raise ValueError(f"high, {self.high:g} Hz, must be above low, {self.low:g} Hz")
         return self
 
     def natural_duration(self) -> float:
+        """Return `duration` if that is set, or else 12 s for each joint."""
         return self.duration or 12.0 * len(self.joint)  # never stretched, so that the frequencies hold as given
 
     def joint_motion(self, arm: Arm, t: Array) -> Progress:
-        each, motion = self.natural_duration() / len(self.joint), np.zeros((3, len(t), 7))
-        for turn, j in enumerate(map(JOINT_NAMES.index, self.joint)):
-            now = (t >= turn * each) & (t <= (turn + 1) * each)
-            before, swing, after = (self._swing(t[now] - turn * each + shift, each) for shift in (-_NUDGE, 0.0, _NUDGE))
-            rates = (after - before) / (2 * _NUDGE), (after - 2 * swing + before) / _NUDGE**2 * self.feedforward
-            motion[:, now, j] += (self.size or CHIRP_SIZES[j]) * np.array([swing, *rates])
+        """Return the joint reference during the sweeps.
+
+        Args:
+            arm: The model of the arm, which this scenario does not need.
+            t: The (n,) times in seconds, from 0 to `natural_duration`.
+
+        Returns:
+            The (n, 7) joint positions, velocities and accelerations, in SI units.
+        """
+        per_joint = self.natural_duration() / len(self.joint)
+        motion = np.zeros((3, len(t), 7))
+        for k, j in enumerate(map(JOINT_NAMES.index, self.joint)):
+            active = (t >= k * per_joint) & (t <= (k + 1) * per_joint)
+            shifts = (-_DIFFERENCE_STEP, 0.0, _DIFFERENCE_STEP)
+            before, swing, after = (self._unit_chirp(t[active] - k * per_joint + shift, per_joint) for shift in shifts)
+            velocity = (after - before) / (2 * _DIFFERENCE_STEP)
+            acceleration = (after - 2 * swing + before) / _DIFFERENCE_STEP**2 * self.feedforward
+            motion[:, active, j] += (self.size or CHIRP_SIZES[j]) * np.array([swing, velocity, acceleration])
         return Progress(self.start + motion[0], motion[1], motion[2])
 
-    def _swing(self, t: Array, duration: float) -> Array:
+    def _unit_chirp(self, t: Array, duration: float) -> Array:
+        """Return one joint's sweep for a `size` of 1, at the times `t` within a sweep of `duration` seconds."""
         growth = math.log(self.high / self.low) / duration
         frequency = self.low * np.exp(growth * t)
         envelope = Polynomial(duration / 6, 1.0)(t).s * Polynomial(duration / 20, 1.0)(duration - t).s

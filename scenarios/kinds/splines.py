@@ -1,4 +1,4 @@
-"""Splines through via points, from rest to rest without a stop between."""
+"""Splines through via points, which start and end at rest and do not stop in between."""
 
 from typing import Annotated, Literal
 
@@ -16,28 +16,37 @@ from .joint_moves import Joints
 
 
 class ViaPoints(Schema):
+    """The settings and the interpolation that `JointSpline` and `TipSpline` share."""
+
     points: tuple[tuple[float, ...], ...]
+    """The via points that the spline passes through, in order."""
     times: Numbers = ()
-    """When to pass each point; 2 s apart by default."""
+    """The rising times in seconds at which the points are passed. By default they are 2 s apart.
+
+    The motion starts at the first of these times, so only their differences matter.
+    """
     degree: Literal[3, 5] = 5
-    """A quintic also starts and ends with no acceleration."""
+    """The degree of the spline. A cubic starts and ends with no velocity, and a quintic with no acceleration either."""
 
     @field_validator("times")
     @classmethod
-    def _one_time_each(cls, times: tuple[float, ...], info: ValidationInfo) -> tuple[float, ...]:
+    def _check_times(cls, times: tuple[float, ...], info: ValidationInfo) -> tuple[float, ...]:
         if times and len(times) != len(info.data.get("points", times)):
             raise ValueError(f"it has {len(times)} entries, and points has {len(info.data['points'])}")
         check_rising(times, "they")
         return times
 
     def natural_duration(self) -> float:
+        """Return the time in seconds from the first via point to the last."""
         return float(self._knots()[-1])
 
     def _knots(self) -> Array:
+        """Return the time of each via point, in seconds from the first."""
         times = np.array(self.times or range(0, 2 * len(self.points), 2), dtype=np.float64)
         return times - float(times[0])
 
     def _evaluate(self, t: Array) -> Progress:
+        """Return the spline's values and their first two derivatives at the times `t`, in seconds."""
         from scipy.interpolate import make_interp_spline
 
         at_rest = [(order, np.zeros(len(self.points[0]))) for order in range(1, self.degree // 2 + 1)]
@@ -46,7 +55,7 @@ class ViaPoints(Schema):
 
 
 class JointSpline(ViaPoints, Scenario):
-    """A spline through `points` in joint space."""
+    """A spline through `points` in joint space, which starts and ends at rest."""
 
     kind = "joint-spline"
     points: Annotated[tuple[Joints, ...], FromArray, Field(min_length=2)] = (
@@ -55,13 +64,23 @@ class JointSpline(ViaPoints, Scenario):
         (0.1, -0.3, 0.18, -0.5, 0.0, 0.4, 0.6),
         (-0.3, 0.0, 0.14, 0.0, -0.3, 0.0, 0.0),
     )
+    """Two or more joint vectors to pass through, in rad (m for the insertion). A jaw that is left out is zero."""
 
     def joint_motion(self, arm: Arm, t: Array) -> Progress:
+        """Return the joint motion along the spline.
+
+        Args:
+            arm: The model of the arm, which this scenario does not need.
+            t: The (n,) times in seconds, from 0 to `natural_duration`.
+
+        Returns:
+            The (n, 7) joint positions, velocities and accelerations, in SI units.
+        """
         return self._evaluate(t)
 
 
 class TipSpline(ViaPoints, TipScenario):
-    """The tool points down."""
+    """A spline of the tip through `points`, with the tool pointing down, which starts and ends at rest."""
 
     kind = "spline"
     points: Annotated[tuple[Triple, ...], FromArray, Field(min_length=2)] = (
@@ -70,9 +89,19 @@ class TipSpline(ViaPoints, TipScenario):
         (0.05, 0.0, -0.11),
         (0.02, -0.04, -0.15),
     )
+    """Two or more positions (x, y, z) for the tip to pass through, in m in the base frame."""
 
     def corners(self) -> Array:
+        """Return `points` as an (n, 3) array in m, which a user can touch to place the path."""
         return np.array(self.points)
 
     def tip_motion(self, t: Array) -> TipMotion:
+        """Return the motion of the tip along the spline, before `placement` is applied.
+
+        Args:
+            t: The (n,) times in seconds, from 0 to `natural_duration`.
+
+        Returns:
+            The tip's poses, velocities and accelerations in the base frame.
+        """
         return TipMotion.translation(self._evaluate(t))

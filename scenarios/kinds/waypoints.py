@@ -1,4 +1,4 @@
-"""Moves from pose to pose with a stop at each, as in Eubel et al. (2021)."""
+"""Scenarios that move the tip from pose to pose and stop at each, as in Eubel et al. (2021)."""
 
 import math
 from abc import abstractmethod
@@ -20,32 +20,61 @@ from ..planning.motion import TipMotion
 from ..planning.timing import QUINTIC_PEAK, QUINTIC_PEAK_ACCELERATION, Lspb, TimeLaw, TimingName, time_law
 
 _PEAKS = {"cubic": (1.5, 6.0), "quintic": (QUINTIC_PEAK, QUINTIC_PEAK_ACCELERATION)}
-"""Of ds and dds, over unit time and distance."""
+"""The peak speed and peak acceleration of each polynomial time law, for a unit distance in a unit time."""
 
 
 class PoseMoves(TipScenario):
-    """Each move is as quick as these limits allow; they are SI, and the defaults are Eubel et al.'s."""
+    """A scenario that moves the tip through a list of poses, and comes to rest at each.
+
+    Each move is as quick as the four limits allow. Their defaults here are those of Eubel et al. (2021). A subclass
+    writes `poses`.
+    """
 
     speed: Positive = 0.005
+    """The tip's peak speed in a move, in m/s."""
     acceleration: Positive = 0.01
+    """The tip's peak acceleration in a move, in m/s^2."""
     turn_speed: Positive = math.pi / 12
+    """The tip's peak angular speed in a move, in rad/s."""
     turn_acceleration: Positive = math.pi / 6
+    """The tip's peak angular acceleration in a move, in rad/s^2."""
     timing: TimingName = "lspb"
+    """The time law of each move: a "cubic" or "quintic" polynomial, or "lspb" for a trapezoidal speed profile."""
     interpolation: Literal["decoupled", "screw"] = "decoupled"
+    """The shape of each move: "decoupled" for a straight line with the shortest rotation, or "screw" for one twist.
+
+    A screw motion follows a helix, which is longer than the straight line that the limits are applied to.
+    """
 
     @abstractmethod
-    def poses(self) -> Array: ...
+    def poses(self) -> Array:
+        """Return the tip's (n, 4, 4) poses to stop at, in the base frame and before `placement`."""
 
     def natural_duration(self) -> float:
-        if not (duration := sum(law.duration for _, _, law in self._moves())):
+        """Return the time in seconds that all the moves take together.
+
+        Raises:
+            InputError: All the poses are the same.
+        """
+        duration = sum(law.duration for _, _, law in self._moves())
+        if not duration:
             raise InputError("All the waypoints are the same pose, so there is no motion.")
         return duration
 
     def tip_motion(self, t: Array) -> TipMotion:
+        """Return the motion of the tip through its poses, before `placement` is applied.
+
+        Args:
+            t: The (n,) times in seconds, from 0 to `natural_duration`.
+
+        Returns:
+            The tip's poses, velocities and accelerations in the base frame.
+        """
         interpolate = interpolation.screw if self.interpolation == "screw" else interpolation.decoupled
         return interpolation.in_turn(list(self._moves()), interpolate, t)
 
     def _moves(self) -> Iterator[tuple[Array, Array, TimeLaw]]:
+        """Yield the start pose, the end pose and the time law of each move. A repeated pose makes no move."""
         for start, end in pairwise(self.poses()):
             length = float(np.linalg.norm(end[:3, 3] - start[:3, 3]))
             angle = float(angle_between(start[:3, :3], end[:3, :3]))
@@ -61,25 +90,32 @@ class PoseMoves(TipScenario):
 
 
 class Waypoints(PoseMoves):
-    """Moves through `points` in turn, with a stop at each."""
+    """A scenario that moves the tip through `points` in turn, and comes to rest at each."""
 
     kind = "waypoints"
     points: Annotated[tuple[Triple, ...], FromArray, Field(min_length=2)]
+    """Two or more positions (x, y, z) of the tip, in m in the base frame."""
     tilts: Annotated[tuple[Triple, ...], FromArray] = ()
-    """For each point, degrees about the fixed x, y and z that turn the tool away from pointing down."""
+    """The tool's rotation away from pointing down at each point. If this is empty, the tool points down throughout.
+
+    Each is three angles in degrees, about the base frame's fixed x, then y, then z axis.
+    """
     speed: Positive = 0.02
+    """The tip's peak speed in a move, in m/s."""
     acceleration: Positive = 0.04
+    """The tip's peak acceleration in a move, in m/s^2."""
 
     @model_validator(mode="after")
-    def _one_tilt_each(self) -> Self:
+    def _check_tilts(self) -> Self:
         if self.tilts and len(self.tilts) != len(self.points):
             raise ValueError(f"tilts has {len(self.tilts)} entries, and points has {len(self.points)}")
         return self
 
     def corners(self) -> Array:
+        """Return `points` as an (n, 3) array in m, which a user can touch to place the path."""
         return np.array(self.points)
 
     def poses(self) -> Array:
-        """(n, 4, 4): the pose at each point."""
+        """Return the tip's (n, 4, 4) poses at the points, in the base frame and before `placement`."""
         tilts = np.array([rotation_from_degrees(tilt) for tilt in self.tilts or [(0, 0, 0)]])
         return make_pose(tilts @ POINTING_DOWN, self.points)

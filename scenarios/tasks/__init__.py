@@ -1,1 +1,4 @@
-"""Scenarios that pick things up: a `task` is a seeded layout of `kit`, and a script that any controller runs."""
+"""Grasping tasks: a seeded layout of objects, and a script of gripper waypoints that any controller can follow.
+
+Start at `task`. The standard objects and their grasp poses are in `kit`.
+"""

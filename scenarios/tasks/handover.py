@@ -1,4 +1,4 @@
-"""Peg transfer with two arms: each block passes from one to the other in the air."""
+"""Peg transfer with two arms, in which each block passes from one arm to the other in the air."""
 
 import math
 from typing import Annotated
@@ -16,61 +16,91 @@ from .peg_transfer import CARRIED, PegTransfer, Transfer, putting
 from .task import OPEN, Script, Stop, move_times, with_least_roll
 
 MEETING = CARRIED + 0.004
-_OVER, _ASIDE = 0.012, 0.02
-"""How far above a hold the fingers come in, and how far to its own side an arm waits."""
+"""The height of a block's underside above the board while it is handed over, in m."""
+_APPROACH_HEIGHT = 0.012
+"""The height above a grasp at the handover from which the fingers come in, and to which they withdraw, in m."""
+_WAITING_OFFSET = 0.02
+"""The distance from the handover, toward its own side, at which an arm waits for the other, in m."""
 
 
 class Handover(Schema):
-    """For a scene's first two arms: the one picks, and the other puts down. The keys are those of `peg-transfer`."""
+    """The settings of a peg transfer by a scene's first two arms.
+
+    The first arm picks each block off its peg, and hands it over above the middle of the board. The second arm puts it
+    on its target peg. Give this as the `handover` of a `SceneFile`. The layout is that of `PegTransfer`.
+    """
 
     blocks: Annotated[int, Field(ge=1, le=6)] = 6
+    """The number of blocks to move, from 1 to 6."""
     seed: Annotated[int, Field(ge=0)] = 0
+    """The seed of the blocks' random layout. The same seed gives the same layout."""
     scatter: Annotated[float, Field(ge=0, le=1)] = 1.0
+    """The amount of random shift and rotation in the blocks' layout, from 0 to 1. At zero they lie square."""
     friction: Annotated[NonNegative, Field(le=5)] = FINGER_FRICTION
+    """The Coulomb friction coefficient between the fingers and the objects."""
     center: Triple = (0.0, 0.0, 0.0)
-    """Of the board's top, in the scene."""
+    """The middle of the board's top, in m in the scene's frame."""
     rotation: Triple = (0.0, 0.0, 90.0)
-    """Of the board. By default the blocks start toward +x."""
+    """The board's rotation about `center`, in degrees about the scene's fixed x, then y, then z axis.
+
+    With no rotation the blocks start on the board's -y side. The default puts them on its +x side.
+    """
 
     @property
     def layout(self) -> PegTransfer:
-        """The board and the blocks, in the scene's frame."""
-        own = {key: value for key, value in self if key != "rotation"}
-        return PegTransfer(**own, placement=Placement(rotation=self.rotation, pivot=self.center))
+        """The one-arm task with the same board and blocks, whose poses are here in the scene's frame."""
+        settings = {key: value for key, value in self if key != "rotation"}
+        return PegTransfer(**settings, placement=Placement(rotation=self.rotation, pivot=self.center))
 
     def scripts(self, giver: Array, taker: Array) -> tuple[Script, Script]:
-        """For arms with these 4x4 bases, each in its own frame. They take the same time from stop to stop."""
-        top, steps = self.layout.top, list[tuple[Stop, Stop]]()
+        """Return the scripts of the two arms, which take the same time for each move and so stay in step.
+
+        Args:
+            giver: The 4x4 pose, in the scene's frame, of the base of the arm that picks the blocks up.
+            taker: The 4x4 pose, in the scene's frame, of the base of the arm that puts them down.
+
+        Returns:
+            The giver's script and the taker's, each in its own arm's base frame.
+        """
+        top = self.layout.top
+        steps: list[tuple[Stop, Stop]] = []
         for transfer in self.layout.transfers():
-            steps += _one_block(transfer, top, giver, taker)
+            steps += _handover_waypoints(transfer, top, giver, taker)
         columns = list(zip(*steps, strict=True))
         seconds = np.r_[1.0, np.maximum(*map(move_times, columns))] + 1e-6
-        first, second = (
-            Script.of(
-                [Stop(invert(base) @ stop.hold, stop.jaw, time) for stop, time in zip(stops, seconds, strict=True)]
-            )
-            for base, stops in zip((giver, taker), columns, strict=True)
-        )
-        return first, second
+        scripts: list[Script] = []
+        for base, waypoints in zip((giver, taker), columns, strict=True):
+            timed = zip(waypoints, seconds, strict=True)
+            in_base = [Stop(invert(base) @ waypoint.hold, waypoint.jaw, time) for waypoint, time in timed]
+            scripts.append(Script.of(in_base))
+        return scripts[0], scripts[1]
 
 
 def meeting_pose(grip: Array, top: Array, giver: Array, taker: Array) -> Array:
-    """The block's, over the board's middle. `grip` is the giver's hold in the block's frame, and faces the giver."""
+    """Return the block's 4x4 pose at the handover: over the board's middle, with the gripped side toward the giver.
+
+    `grip` is the giver's gripper pose in the block's frame. `top`, `giver` and `taker` are the poses of the board's top
+    and of the two arms' bases, in the scene's frame.
+    """
     x, y, _ = (giver - taker)[:3, 3] @ top[:3, :3]
     return np.asarray(top @ at((0, 0, MEETING), math.degrees(math.atan2(y, x) - math.atan2(grip[1, 3], grip[0, 3]))))
 
 
-def _one_block(transfer: Transfer, top: Array, giver: Array, taker: Array) -> list[tuple[Stop, Stop]]:
-    """Holds are in the scene's frame."""
+def _handover_waypoints(transfer: Transfer, top: Array, giver: Array, taker: Array) -> list[tuple[Stop, Stop]]:
+    """Return the pairs of the giver's and the taker's waypoints that move one block, in the scene's frame."""
     pick = with_least_roll(block_hold(transfer.block, transfer.start, giver), giver)
-    meeting = meeting_pose(grip := invert(transfer.block) @ pick, top, giver, taker)
-    give, take = meeting @ grip, with_least_roll(far_hold(meeting, meeting @ grip), taker)
-    aside, over = _ASIDE * (giver - taker)[:3, 3] / np.linalg.norm((giver - taker)[:3, 3]), at((0, 0, _OVER))
-    giver_waits, taker_waits = Stop(at(aside) @ give @ over, OPEN, 0.4), Stop(at(-aside) @ take @ over, OPEN, 0.4)
+    grip = invert(transfer.block) @ pick
+    meeting = meeting_pose(grip, top, giver, taker)
+    give = meeting @ grip
+    take = with_least_roll(far_hold(meeting, meeting @ grip), taker)
+    aside = _WAITING_OFFSET * (giver - taker)[:3, 3] / np.linalg.norm((giver - taker)[:3, 3])
+    over = at((0, 0, _APPROACH_HEIGHT))
+    giver_waits = Stop(at(aside) @ give @ over, OPEN, 0.4)
+    taker_waits = Stop(at(-aside) @ take @ over, OPEN, 0.4)
     holding, taking = Stop(give, BLOCK_GRIP), Stop(take, BLOCK_GRIP)
     return [
-        *((stop, taker_waits) for stop in (*transfer.picking(pick), holding._replace(seconds=1.0))),
-        *((holding, stop) for stop in (Stop(take @ over, OPEN), Stop(take, OPEN), taking)),
-        *((stop, taking) for stop in (Stop(give, OPEN), Stop(give, OPEN, 0.4), Stop(give @ over, OPEN))),
-        *((giver_waits, stop) for stop in putting(at(transfer.end[:3, 3] - meeting[:3, 3]) @ take)),
+        *((step, taker_waits) for step in (*transfer.picking(pick), holding._replace(seconds=1.0))),
+        *((holding, step) for step in (Stop(take @ over, OPEN), Stop(take, OPEN), taking)),
+        *((step, taking) for step in (Stop(give, OPEN), Stop(give, OPEN, 0.4), Stop(give @ over, OPEN))),
+        *((giver_waits, step) for step in putting(at(transfer.end[:3, 3] - meeting[:3, 3]) @ take)),
     ]

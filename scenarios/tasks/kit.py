@@ -1,4 +1,8 @@
-"""A dry lab's kit, and where to take hold of it. docs/grasping.md says which sizes were read, and which are assumed."""
+"""The training objects of a dry lab (a peg board, blocks, a pad and a needle), and the poses that grasp them.
+
+Lengths are in metres. A grasp pose is a gripper pose as in `Stop.hold`, in the same frame as the poses that it is
+computed from. docs/grasping.md says which sizes come from publications, and which are assumed.
+"""
 
 import math
 
@@ -9,58 +13,87 @@ from ...models.maths.spatial import make_pose, rotation_from_degrees
 from ..props import Goal, Prop, Solid, placed
 from ..world import Surface
 
-PEG_HEIGHT, PEG_RADIUS = 0.025, 0.001125
-BLOCK_HEIGHT, HOLE, WALL = 0.0145, 0.0045, 0.002
-NEEDLE_RADIUS, WIRE = 0.01018, 0.001
+PEG_HEIGHT = 0.025
+"""The height of a peg above the board, in m."""
+PEG_RADIUS = 0.001125
+"""The radius of a peg, in m."""
+BLOCK_HEIGHT = 0.0145
+"""The height of a block, in m."""
+HOLE = 0.0045
+"""The radius of the hole in a block, in m: the distance from the block's axis to the inside of its long walls."""
+WALL = 0.002
+"""The thickness of a block's walls, in m."""
+NEEDLE_RADIUS = 0.01018
+"""The radius of the needle's arc, in m."""
+WIRE = 0.001
+"""The thickness of the needle's square wire, in m."""
 PEGS = 1e-3 * np.array(
     [(x, y, 0) for y in (-41, -17) for x in (-24, 0, 24)]
     + [(22 * math.cos(a), 24 + 22 * math.sin(a), 0) for a in np.radians(range(0, 360, 60))]
 )
-"""On the board, from the middle of its top: a rectangle of six, and a hexagon."""
-BLOCK_GRIP, NEEDLE_GRIP = math.radians(17), math.radians(3)
-"""Jaw commands that grip a block's wall and the needle with about the tool's rating, which is 0.16 N m.
+"""The (12, 3) feet of the pegs, in m from the middle of the board's top: six in a rectangle, then six in a hexagon."""
+BLOCK_GRIP = math.radians(17)
+"""The jaw command, in rad, that grips a block's wall with about the tool's rated torque of 0.16 N m.
 
-The dVRK's servo grips with 0.035 N m for each degree by which the command is short of the jaw's angle. From 8
-degrees on both fingers' discs saturate, at 0.28 N m, and the wrist's yaw is then no longer held.
+The dVRK's servo grips with 0.035 N m for each degree by which the command is short of the jaw's angle. From 8 degrees
+on, both fingers' discs saturate, at 0.28 N m, and nothing holds the wrist's yaw.
 """
+NEEDLE_GRIP = math.radians(3)
+"""The jaw command, in rad, that grips the needle with about the tool's rated torque of 0.16 N m."""
 PAD = (0.08, 0.08, 0.01)
-_BOARD = (0.103, 0.154, 0.01)
+"""The edge lengths of the foam pad along x, y and z, in m."""
+_BOARD_SIZE = (0.103, 0.154, 0.01)
+"""The edge lengths of the peg board along x, y and z, in m."""
 _COLOURS = ((0.85, 0.2, 0.2), (0.95, 0.6, 0.1), (0.9, 0.8, 0.15), (0.2, 0.65, 0.3), (0.2, 0.45, 0.85), (0.6, 0.3, 0.7))
-_GRASP_DEPTH, _BESIDE_THE_PEG, _INTO_THE_PAD = 0.005, 0.0028, 0.0025
-_SEGMENTS = 9
+"""The red, green and blue of each of the six blocks."""
+_GRASP_DEPTH = 0.005
+"""The distance that the fingertips reach below the top of a block, in m."""
+_GRASP_OFFSET = 0.0028
+"""The distance of a grasp from the middle of a block's wall, in m, which keeps the inner finger beside the peg."""
+_PAD_DEPTH = 0.0025
+"""The depth to which the fingertips sink into the pad when they grasp the needle, in m."""
+_NEEDLE_SEGMENTS = 9
+"""The number of straight boxes that make up the needle's arc."""
 
 
 def at(position: Array | tuple[float, ...], degrees: float = 0.0) -> Array:
-    """A pose that is turned about z."""
-    cos, sin, (x, y, z) = math.cos(math.radians(degrees)), math.sin(math.radians(degrees)), position
+    """Return the 4x4 pose at `position`, in m, that is rotated by `degrees` about the z axis."""
+    cos, sin = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
+    x, y, z = position
     return np.array([[cos, -sin, 0, x], [sin, cos, 0, y], [0, 0, 1, z], [0, 0, 0, 1.0]])
 
 
 _WALLS = [at((0, 0, 0), degrees) for degrees in (0, 120, 240)]
+"""The 4x4 frames of a block's three long walls, in the block's frame. Each has x pointing out through its wall."""
 
 
 def table(top: Array) -> Prop:
-    """Under a board or a pad, for what is dropped."""
+    """Return a fixed table that catches what is dropped, under the board or pad whose top has the 4x4 pose `top`."""
     slab = {"shape": "box", "size": (0.6, 0.6, 0.01), "colour": (0.25, 0.45, 0.55)}
     return Prop(name="table", fixed=True, **slab, **placed(top @ at((0, 0, -0.015))))
 
 
 def peg_board(top: Array) -> list[Prop]:
-    """`top` is the pose of the middle of its top."""
+    """Return the board, its twelve pegs and the table. `top` is the 4x4 pose of the middle of the board's top."""
     peg = {"shape": "capsule", "radius": PEG_RADIUS, "length": PEG_HEIGHT - PEG_RADIUS, "colour": (0.8, 0.81, 0.84)}
     middles = [top @ at(foot + np.array([0, 0, (PEG_HEIGHT - PEG_RADIUS) / 2])) for foot in PEGS]
     pegs = [Prop(name=f"peg {k}", fixed=True, **peg, **placed(middle)) for k, middle in enumerate(middles, 1)]
-    slab = {"shape": "box", "size": _BOARD, "colour": (0.92, 0.9, 0.84)}
-    return [Prop(name="board", fixed=True, **slab, **placed(top @ at((0, 0, -_BOARD[2] / 2)))), *pegs, table(top)]
+    slab = {"shape": "box", "size": _BOARD_SIZE, "colour": (0.92, 0.9, 0.84)}
+    return [Prop(name="board", fixed=True, **slab, **placed(top @ at((0, 0, -_BOARD_SIZE[2] / 2)))), *pegs, table(top)]
 
 
 def block(number: int, foot: Array, peg: Array) -> Prop:
-    """A hollow triangle with blunt corners, whose `foot` is its origin. Its goal is to stand around that peg's foot."""
+    """Return block `number`, from 1 to 6, which is a hollow triangular prism with blunt corners.
+
+    `foot` is the 4x4 pose of its origin, which is the middle of its underside. Its goal is to stand around the peg
+    whose foot has the pose `peg`.
+    """
     sides = []
     for k in range(6):
         inner, other = (HOLE + WALL, HOLE) if k % 2 else (HOLE, HOLE + WALL)
         width = 2 * (2 * (other + WALL) - inner - WALL) / math.sqrt(3)
-        height = BLOCK_HEIGHT - 0.0002 * (k % 2)  # it stands on three sides, which halves the contacts
+        # The three corners are a little shorter, so the block stands on three sides. That halves the contacts.
+        height = BLOCK_HEIGHT - 0.0002 * (k % 2)
         pose = at((0, 0, 0), 60 * k) @ at((inner + WALL / 2, 0, BLOCK_HEIGHT / 2))
         sides.append(Solid(shape="box", size=(WALL, width, height), **placed(pose)))
     goal = Goal(distance=HOLE + WALL, height=0.001, any_turn=True, **placed(peg))
@@ -68,45 +101,56 @@ def block(number: int, foot: Array, peg: Array) -> Prop:
 
 
 def block_hold(foot: Array, peg: Array, base: Array) -> Array:
-    """The fingertips' pose, with z up and x across a wall, at that wall's end off the peg.
+    """Return the 4x4 gripper pose that grasps a block by a wall, at the end of that wall that is further from the peg.
 
-    For an arm at `base`, it is the wall that takes least roll; or the near one, where the shaft comes in low.
+    The pose has z up and x across the wall. `foot`, `peg` and `base` are the 4x4 poses of the block, the foot of its
+    peg, and the arm's base. The wall is the one that needs the least roll, or the one nearest to the arm where the
+    shaft comes in at a low angle.
     """
-    walls, back = (foot @ wall for wall in _WALLS), (base - foot)[:3, 3]
-    wall = max(walls, key=lambda w: float(abs(w[:3, 0] @ base[:3, 0]) + w[:3, 0] @ back / np.linalg.norm(back)))
-    along = math.copysign(_BESIDE_THE_PEG, wall[:3, 1] @ (foot - peg)[:3, 3] + 1e-9)
-    return np.asarray(wall @ _on_a_wall(along))
+    walls = (foot @ wall for wall in _WALLS)
+    to_rcm = (base - foot)[:3, 3]
+    wall = max(walls, key=lambda w: float(abs(w[:3, 0] @ base[:3, 0]) + w[:3, 0] @ to_rcm / np.linalg.norm(to_rcm)))
+    along = math.copysign(_GRASP_OFFSET, wall[:3, 1] @ (foot - peg)[:3, 3] + 1e-9)
+    return np.asarray(wall @ _grasp_on_wall(along))
 
 
 def far_hold(foot: Array, other: Array) -> Array:
-    """The one furthest from the `other` hold, for a second arm."""
-    holds = (foot @ wall @ _on_a_wall(side * _BESIDE_THE_PEG) for wall in _WALLS for side in (-1, 1))
-    return np.asarray(max(holds, key=lambda hold: float(np.linalg.norm((hold - other)[:3, 3]))))
+    """Return the gripper pose for a second arm on the block at `foot`: the one furthest from the `other` arm's."""
+    grasps = (foot @ wall @ _grasp_on_wall(side * _GRASP_OFFSET) for wall in _WALLS for side in (-1, 1))
+    return np.asarray(max(grasps, key=lambda grasp: float(np.linalg.norm((grasp - other)[:3, 3]))))
 
 
-def _on_a_wall(along: float) -> Array:
+def _grasp_on_wall(along: float) -> Array:
+    """Return the gripper pose in a wall's frame, for a grasp that is `along` metres from the middle of the wall."""
     return at((HOLE + WALL / 2, along, BLOCK_HEIGHT - _GRASP_DEPTH))
 
 
 def pad(top: Array) -> Surface:
-    """Foam, which bears a needle and lets the fingers sink in around it."""
+    """Return a foam pad whose top has the 4x4 pose `top`. It supports a needle, and lets the fingers sink in."""
     foam = {"stiffness": 5000.0, "exponent": 1.5, "damping": 5.0, "friction": 0.3}
     return Surface(shape="box", size=PAD, **foam, **placed(top @ at((0, 0, -PAD[2] / 2))))
 
 
 def needle(pose: Array, goal: Array) -> Prop:
-    """Half a circle about its origin, on the side of its x. It has flats: a round wire rolls between smooth fingers."""
-    half = math.pi / _SEGMENTS / 2
+    """Return a needle that starts at the 4x4 `pose`, and should end at the 4x4 pose `goal`.
+
+    The needle is half a circle about its origin, in its xy plane and on its +x side. Its wire is square, because a
+    round wire rolls between smooth fingers.
+    """
+    half = math.pi / _NEEDLE_SEGMENTS / 2
     size = (WIRE, WIRE, (2 * NEEDLE_RADIUS + WIRE) * math.sin(half))
     chord = make_pose(rotation_from_degrees((90, 0, 0)), (NEEDLE_RADIUS * math.cos(half), 0, 0))
     parts = [
-        Solid(shape="box", size=size, **placed(at((0, 0, 0), 180 * k / _SEGMENTS) @ chord))
-        for k in range(-(_SEGMENTS // 2), _SEGMENTS // 2 + 1)
+        Solid(shape="box", size=size, **placed(at((0, 0, 0), 180 * k / _NEEDLE_SEGMENTS) @ chord))
+        for k in range(-(_NEEDLE_SEGMENTS // 2), _NEEDLE_SEGMENTS // 2 + 1)
     ]
-    aim = Goal(distance=0.003, **placed(goal))
-    return Prop(name="needle", parts=parts, mass=0.0002, colour=(0.55, 0.58, 0.62), goal=aim, **placed(pose))
+    needle_goal = Goal(distance=0.003, **placed(goal))
+    return Prop(name="needle", parts=parts, mass=0.0002, colour=(0.55, 0.58, 0.62), goal=needle_goal, **placed(pose))
 
 
 def needle_hold(pose: Array) -> Array:
-    """As for a block. The fingers reach into the pad, so that they close under the wire's middle."""
-    return np.asarray(pose @ at((NEEDLE_RADIUS * math.cos(math.pi / _SEGMENTS / 2), 0, -WIRE / 2 - _INTO_THE_PAD)))
+    """Return the 4x4 gripper pose that grasps the middle of a needle at `pose`, with z up and x across the wire.
+
+    The fingers reach into the pad, so that they close below the middle of the wire.
+    """
+    return np.asarray(pose @ at((NEEDLE_RADIUS * math.cos(math.pi / _NEEDLE_SEGMENTS / 2), 0, -WIRE / 2 - _PAD_DEPTH)))

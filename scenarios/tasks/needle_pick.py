@@ -1,4 +1,4 @@
-"""Picking up a curved needle."""
+"""The task of picking up a curved needle."""
 
 from typing import Literal
 
@@ -11,42 +11,59 @@ from ..world import World
 from .kit import NEEDLE_GRIP, PAD, WIRE, at, needle, needle_hold, pad, table
 from .task import OPEN, Stop, Task, with_least_roll
 
-_MOST_SHIFT, _LIFT = 0.015, 0.015
+_MAX_SHIFT = 0.015
+"""The largest random shift of the needle from the middle of the pad, in m along each of x and y."""
+_LIFT = 0.015
+"""The height above the grasp from which the gripper comes down, and to which it lifts the needle, in m."""
 
 
 class NeedlePick(Task):
-    """Takes a needle from a pad by its middle, and holds it at a goal pose in the air."""
+    """A task that picks a curved needle off a foam pad by its middle, and holds it at a goal pose in the air.
+
+    The `seed` decides the needle's start and its goal. It succeeds if it ends within 3 mm and 15 degrees of the goal.
+    """
 
     kind = "needle-pick"
     blocks: Literal[1] = 1
-    """There is one needle."""
+    """The number of objects to move, which is always 1, as there is one needle."""
 
     def corners(self) -> Array:
-        """Those of the pad's top."""
+        """Return the (4, 3) corners of the pad's top, in m and before `placement`, anticlockwise from (-x, -y)."""
         return np.asarray(np.array([(-1, -1, 0), (1, -1, 0), (1, 1, 0), (-1, 1, 0)]) * PAD / 2 + self.center)
 
     def poses(self) -> tuple[Array, Array]:
-        """The needle's, at the start and at the goal."""
-        x, y, turn, *there = self.scatter * np.random.default_rng(self.seed).uniform(-1, 1, 9)
-        start = at((_MOST_SHIFT * x, _MOST_SHIFT * y, WIRE / 2), 180 * turn)
-        tilt = rotation_from_degrees(np.multiply(there[3:], (15, 15, 30)) + np.array([0, -15, 0]))
-        goal = make_pose(tilt @ start[:3, :3], np.multiply(there[:3], (0.015, 0.015, 0.005)) + np.array([0, 0, 0.03]))
+        """Return the needle's 4x4 poses at the start and at the goal, in the arm's base frame."""
+        x, y, yaw, *goal_draws = self.scatter * np.random.default_rng(self.seed).uniform(-1, 1, 9)
+        start = at((_MAX_SHIFT * x, _MAX_SHIFT * y, WIRE / 2), 180 * yaw)
+        tilt = rotation_from_degrees(np.multiply(goal_draws[3:], (15, 15, 30)) + np.array([0, -15, 0]))
+        goal = make_pose(
+            tilt @ start[:3, :3], np.multiply(goal_draws[:3], (0.015, 0.015, 0.005)) + np.array([0, 0, 0.03])
+        )
         return self.top @ start, self.top @ goal
 
     def objects(self) -> list[Prop]:
+        """Return the table and the needle, in the arm's base frame."""
         return [table(self.top), needle(*self.poses())]
 
     def own_world(self) -> World:
+        """Return a world with the table and the needle, and with the foam pad as a soft surface."""
         return super().own_world().replace(surfaces=[pad(self.top)])
 
     def stops(self) -> list[Stop]:
+        """Return the waypoints that grasp the needle, lift it and hold it at its goal, in the arm's base frame."""
         return needle_stops(*self.poses())
 
 
 def needle_stops(start: Array, goal: Array) -> list[Stop]:
+    """Return the waypoints that take a needle from the 4x4 pose `start` to `goal`, both in the arm's base frame."""
     pick = with_least_roll(needle_hold(start))
-    above, there = pick @ at((0, 0, _LIFT)), goal @ invert(start) @ pick
+    above = pick @ at((0, 0, _LIFT))
+    at_goal = goal @ invert(start) @ pick
     return [
-        *(Stop(above, OPEN), Stop(pick, OPEN, 1.0), Stop(pick, NEEDLE_GRIP, 0.8), Stop(above, NEEDLE_GRIP, 1.0)),
-        *(Stop(there, NEEDLE_GRIP, 1.0), Stop(there, NEEDLE_GRIP, 0.5)),
+        Stop(above, OPEN),
+        Stop(pick, OPEN, 1.0),
+        Stop(pick, NEEDLE_GRIP, 0.8),
+        Stop(above, NEEDLE_GRIP, 1.0),
+        Stop(at_goal, NEEDLE_GRIP, 1.0),
+        Stop(at_goal, NEEDLE_GRIP, 0.5),
     ]

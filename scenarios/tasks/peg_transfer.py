@@ -1,4 +1,4 @@
-"""Peg transfer, from the Fundamentals of Laparoscopic Surgery, with one arm."""
+"""The peg transfer task of the Fundamentals of Laparoscopic Surgery, done with one arm."""
 
 from typing import Annotated, NamedTuple
 
@@ -10,64 +10,93 @@ from ..props import Prop
 from .kit import BLOCK_GRIP, PEG_HEIGHT, PEGS, at, block, block_hold, peg_board
 from .task import OPEN, Stop, Task, with_least_roll
 
-CARRIED, LET_GO = PEG_HEIGHT + 0.005, PEG_HEIGHT - 0.007
-"""The height of a block's foot. It drops from the second, so that no miss is pushed far.
+CARRIED = PEG_HEIGHT + 0.005
+"""The height of a block's underside above the board while it is carried over the pegs, in m."""
+LET_GO = PEG_HEIGHT - 0.007
+"""The height of a block's underside above the board when the jaw lets it go, in m.
 
-From higher up, a block that tips as the jaw lets go may land on its neighbour.
+The block drops from there, so that one that misses its peg is not pushed far. From higher up, a block that tips as the
+jaw opens may land on its neighbour.
 """
-_MOST_SHIFT = 0.0015
+_MAX_SHIFT = 0.0015
+"""The largest random shift of a block from the axis of its peg, in m along each of x and y."""
 
 
 class Transfer(NamedTuple):
-    """The poses of three feet: the block's, and those of the pegs that it comes from and goes to."""
+    """The move of one block from one peg to another, as three 4x4 poses on the top of the board."""
 
     block: Array
+    """The starting pose of the block, whose origin is the middle of its underside."""
     start: Array
+    """The pose of the foot of the peg that the block comes from."""
     end: Array
+    """The pose of the foot of the peg that the block goes to."""
 
     def stops(self) -> list[Stop]:
-        """From above the one peg to above the other, for an arm whose RCM is the origin."""
-        hold = with_least_roll(block_hold(self.block, self.start, np.eye(4)))
-        return [*self.picking(hold), *putting(at(self.end[:3, 3] - self.block[:3, 3]) @ hold)]
+        """Return the waypoints from above the first peg to above the second, if the poses are in the base frame."""
+        grasp = with_least_roll(block_hold(self.block, self.start, np.eye(4)))
+        return [*self.picking(grasp), *putting(at(self.end[:3, 3] - self.block[:3, 3]) @ grasp)]
 
-    def picking(self, hold: Array) -> list[Stop]:
-        """The block is first centred on its peg: one that drags on the peg swings in the fingers."""
-        centred = at(self.start[:3, 3] - self.block[:3, 3]) @ hold
+    def picking(self, grasp: Array) -> list[Stop]:
+        """Return the waypoints that grip the block at the 4x4 gripper pose `grasp`, and lift it off its peg.
+
+        The block is first centred on its peg, because one that drags on the peg swings in the fingers.
+        """
+        centred = at(self.start[:3, 3] - self.block[:3, 3]) @ grasp
         return [
-            *(Stop(hold @ at((0, 0, CARRIED)), OPEN), Stop(hold, OPEN, 1.0), Stop(hold, BLOCK_GRIP)),
+            Stop(grasp @ at((0, 0, CARRIED)), OPEN),
+            Stop(grasp, OPEN, 1.0),
+            Stop(grasp, BLOCK_GRIP),
             Stop(centred @ at((0, 0, 0.003)), BLOCK_GRIP, 0.4),
             Stop(centred @ at((0, 0, CARRIED)), BLOCK_GRIP, 0.8),
         ]
 
 
-def putting(hold: Array) -> list[Stop]:
-    """For the hold that the fingers would have on the block once it stood around its peg."""
-    above, over = (hold @ at((0, 0, height)) for height in (CARRIED, LET_GO))
-    lowering = [Stop(above, BLOCK_GRIP, 1.0), Stop(over, BLOCK_GRIP)]
-    return [*lowering, Stop(over, OPEN, 0.25), Stop(over, OPEN, 0.75), Stop(above, OPEN, 0.4)]
+def putting(grasp: Array) -> list[Stop]:
+    """Return the waypoints that lower a block over a peg, let it go, and withdraw.
+
+    `grasp` is the 4x4 pose that the gripper would have if it held the block standing on the board around that peg.
+    """
+    above, release = (grasp @ at((0, 0, height)) for height in (CARRIED, LET_GO))
+    lowering = [Stop(above, BLOCK_GRIP, 1.0), Stop(release, BLOCK_GRIP)]
+    return [*lowering, Stop(release, OPEN, 0.25), Stop(release, OPEN, 0.75), Stop(above, OPEN, 0.4)]
 
 
 class PegTransfer(Task):
-    """Takes each block by a wall, lifts it off its peg, and drops it over another."""
+    """A task that takes each block by a wall, lifts it off its peg, and drops it over another peg.
+
+    The `seed` decides the order of the pegs, and how each block is shifted and rotated. A block succeeds if it ends
+    standing on the board around its own target peg.
+    """
 
     kind = "peg-transfer"
     blocks: Annotated[int, Field(ge=1, le=6)] = 6
+    """The number of blocks to move, from 1 to 6."""
 
     def corners(self) -> Array:
-        """The tops of the twelve pegs."""
+        """Return the (12, 3) tops of the pegs, in m in the base frame and before `placement`."""
         return np.asarray(PEGS + self.center + (0, 0, PEG_HEIGHT))
 
     def transfers(self) -> list[Transfer]:
-        """In the order in which they are made. With no scatter, block k goes from peg k to peg k + 6."""
-        random, top = np.random.default_rng(self.seed), self.top
+        """Return the move of each block, in the order in which they are made, with poses in the base frame.
+
+        With a `scatter` of zero, block k goes from peg k to peg k + 6.
+        """
+        random = np.random.default_rng(self.seed)
+        top = self.top
         starts, ends = (random.permutation(6) if self.scatter else np.arange(6) for _ in range(2))
-        shifts, turns = random.uniform(-1, 1, (6, 3)) * (_MOST_SHIFT, _MOST_SHIFT, 0), random.uniform(-60, 60, 6)
-        feet = [at(PEGS[k] + self.scatter * shifts[k], 180 + self.scatter * turns[k]) for k in starts]
+        shifts = random.uniform(-1, 1, (6, 3)) * (_MAX_SHIFT, _MAX_SHIFT, 0)
+        yaws = random.uniform(-60, 60, 6)
+        feet = [at(PEGS[k] + self.scatter * shifts[k], 180 + self.scatter * yaws[k]) for k in starts]
         poses = zip(feet, map(at, PEGS[starts]), map(at, PEGS[6 + ends]), strict=True)
         return [Transfer(*top @ np.array(three)) for three in poses][: self.blocks]
 
     def objects(self) -> list[Prop]:
-        return [*peg_board(self.top), *(block(k, each.block, each.end) for k, each in enumerate(self.transfers(), 1))]
+        """Return the board, its pegs, the table and the blocks, in the arm's base frame."""
+        board = peg_board(self.top)
+        blocks = [block(k, transfer.block, transfer.end) for k, transfer in enumerate(self.transfers(), 1)]
+        return [*board, *blocks]
 
     def stops(self) -> list[Stop]:
-        return [stop for transfer in self.transfers() for stop in transfer.stops()]
+        """Return the waypoints that move all the blocks in turn, in the arm's base frame."""
+        return [waypoint for transfer in self.transfers() for waypoint in transfer.stops()]
