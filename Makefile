@@ -2,7 +2,6 @@
 PYBULLET ?= pybullet
 INSTALL := python3 tools/install.py --python "$(PYTHON)" --pybullet $(PYBULLET)
 BIN := .venv/bin
-PACKAGES := $(patsubst %/py.typed,%,$(wildcard */py.typed))
 
 # With no bytecode kept, each process that a test starts would compile all that it imports.
 unexport PYTHONDONTWRITEBYTECODE
@@ -50,14 +49,12 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 
-# mypy finds the namespace through a link, from a folder of its own.
 types: .venv/.dev
-	scratch=$$(mktemp -d) && ln -s "$(CURDIR)" $$scratch/psmlab && cd $$scratch && \
-	"$(CURDIR)/$(BIN)/mypy" --config-file psmlab/pyproject.toml --cache-dir "$(CURDIR)/.mypy_cache" \
-	$(addprefix -p psmlab.,$(PACKAGES)); status=$$?; rm -r $$scratch; exit $$status
+	$(BIN)/mypy
 
 docs: .venv/.dev
-	$(BIN)/python docs/make_reference.py build/reference
+	$(BIN)/mkdocs build --quiet --strict
+	@echo "Open build/site/index.html."
 
 bench: .venv/.dev
 	.ci/offline $(BIN)/python benchmarks/run.py $(ONLY)

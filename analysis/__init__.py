@@ -1,6 +1,5 @@
 """Analysis of runs and control loops: metrics, stability margins, plots, reports, exports and workspace maps."""
 
-from ..common.aliases import keep_old_paths
 from ..common.aliases.functions import measure_scene, record_scene, save_scene_run
 from .judging.linear import StateSpace, linearise
 from .judging.margins import Margins, Requirements
@@ -12,4 +11,3 @@ __all__ = [
     "Margins", "Metrics", "Requirements", "Response", "StateSpace", "linearise", "measure", "measure_response",
     "measure_scene", "record", "record_scene", "save_run", "save_scene_run",
 ]  # fmt: skip
-keep_old_paths(__name__)

@@ -5,7 +5,6 @@
 - `serve_physics` runs the real dVRK software on psmlab's physics.
 """
 
-from ..common.aliases import keep_old_paths
 from .client.backend import DvrkBackend
 from .client.inspection import Inspection, inspect_arm
 from .physics.actuators import SimulatedActuators
@@ -26,4 +25,3 @@ __all__ = [
     "serve_physics",
     "serve_scene",
 ]
-keep_old_paths(__name__)

@@ -1,6 +1,5 @@
 """System identification: fitting an arm to recordings, validating it on others, and designing a motion to record."""
 
-from ..common.aliases import keep_old_paths
 from .evidence.samples import Samples, load_samples
 from .excitation import Excitation, design_excitation
 from .fitting.fit import Identification, identify
@@ -11,4 +10,3 @@ __all__ = [
     "Excitation", "Identification", "Samples", "Score", "Validation", "design_excitation", "identify", "load_samples",
     "score", "validate",
 ]  # fmt: skip
-keep_old_paths(__name__)

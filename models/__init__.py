@@ -15,7 +15,6 @@ The subfolders `maths`, `dvrk`, `urdf`, `estimation` and `toolbox` support these
 endoscope's arm, and `meshes` handles users' triangle meshes.
 """
 
-from ..common.aliases import keep_old_paths
 from .arm import Arm, TipState, pose_error
 from .dvrk.instrument import Instrument
 from .estimation.calibration import Calibration, load_calibration
@@ -29,4 +28,3 @@ __all__ = [
     "JOINT_NAMES", "POINTING_DOWN", "Arm", "ArmParameters", "Calibration", "FrictionTracker", "Instrument",
     "MomentumObserver", "TipState", "load_arm", "load_calibration", "pose_error",
 ]  # fmt: skip
-keep_old_paths(__name__)

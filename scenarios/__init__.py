@@ -16,7 +16,6 @@ These conventions hold throughout the package:
   the insertion, which is in m.
 """
 
-from ..common.aliases import keep_old_paths
 from .avoiding.search import NoWay
 from .avoiding.surroundings import Collision, Surroundings
 from .base import Scenario, TipScenario
@@ -49,4 +48,3 @@ __all__ = [
     "Surface", "Surroundings", "Sweep", "Task", "TipMotion", "TipScenario", "TipSpline", "Trajectory", "Waypoints",
     "Wipe", "World", "fit_scenario", "load_scenario", "load_scene", "load_world", "place_by_corners", "save_scenario",
 ]  # fmt: skip
-keep_old_paths(__name__)

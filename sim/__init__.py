@@ -9,7 +9,6 @@ efforts in N m, except that the insertion's are in m and N. An arm's base frame 
 motion (RCM).
 """
 
-from ..common.aliases import keep_old_paths
 from ..common.aliases.functions import execute_scene
 from ..common.errors import RunWarning
 from .loop import Closed, RealArm, execute, run
@@ -37,4 +36,3 @@ __all__ = [
     "SceneRun", "Simulator", "Snapshot", "execute", "execute_scene", "load_run", "load_scene_run",
     "repeated_experiment", "repeated_scene", "run", "run_scene",
 ]  # fmt: skip
-keep_old_paths(__name__)
