@@ -1,11 +1,11 @@
 """Analysis of runs and control loops: metrics, stability margins, plots, reports, exports and workspace maps."""
 
 from ..common.aliases.functions import measure_scene, record_scene, save_scene_run
-from .judging.linear import StateSpace, linearise
-from .judging.margins import Margins, Requirements
-from .judging.response import Response, measure_response
 from .measuring.metrics import Metrics, measure
 from .saving import record, save_run
+from .stability.linear import StateSpace, linearise
+from .stability.margins import Margins, Requirements
+from .stability.response import Response, measure_response
 
 __all__ = [
     "Margins", "Metrics", "Requirements", "Response", "StateSpace", "linearise", "measure", "measure_response",

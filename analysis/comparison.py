@@ -14,8 +14,8 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.errors import InputError, RunWarning
-from ..common.parallel import on_cores
-from ..common.text import short
+from ..common.parallel import parallel_map
+from ..common.text import format_short
 from ..files.atomic import refuse_existing, refuse_overwrite
 from ..files.claims import claims
 from ..files.csv_out import write_rows
@@ -23,19 +23,19 @@ from ..scenarios import load_scene
 from ..scenarios.stored_runs import stored_summary
 from ..sim import Experiment, Run, ScenePlan, SceneRun
 from ..sim.loop import warm_up
-from ..sim.loop.signals import Interruption
-from ..sim.stored.folder import FILES, REPORT, SUMMARY, check_room, remove_run
+from ..sim.loop.interrupts import Interruption
+from ..sim.stored.folder import FILES, REPORT, SUMMARY_FILE, check_disk_space, remove_run
 from .measuring.attempts import attempts
+from .measuring.decimation import load_decimated
 from .measuring.metrics import Metrics, tip_error, worst_of
-from .measuring.outline import outlines
-from .pages.page import Link, Page, Section
-from .pages.plots import legend, panels, peaks, plain_log_ticks, styled
-from .pages.report import COMPARISON_TABLE
-from .pages.scene_report import write_reports
+from .reports.page import Link, Page, Section
+from .reports.plots import legend, panels, peak_indices, plain_log_ticks, styled
+from .reports.report import COMPARISON_TABLE
+from .reports.scene_report import write_reports
 from .saving import record
-from .success_rates import COVERS, rates_table, success_rates
+from .success_rates import INTERVAL_NOTE, rates_table, success_rates
 
-TABLE = COMPARISON_TABLE
+TABLE_FILE = COMPARISON_TABLE
 """The name of the CSV file that has a row for each run of a comparison."""
 _COLUMNS = {
     "scenario": "Scenario",
@@ -48,9 +48,9 @@ _COLUMNS = {
     "rcm_max_mm": "RCM max (mm)",
     "peak_effort_percent": "Peak effort (%)",
 }
-"""The columns that `table` always shows, as their titles by the key in a row."""
+"""The columns that `outcomes_table` always shows, as their titles by the key in a row."""
 _OPTIONAL_COLUMNS = {"true_tip_rms_mm": "True tip RMS (mm)", "seed": "Seed", "succeeded": "Succeeded"}
-"""The columns that `table` shows only if some run has a value for them."""
+"""The columns that `outcomes_table` shows only if some run has a value for them."""
 
 
 @dataclass(frozen=True)
@@ -156,9 +156,9 @@ def compare(
         for case in cases
     ]
     with claims():
-        for path in (folder / TABLE, folder / REPORT):
+        for path in (folder / TABLE_FILE, folder / REPORT):
             refuse_overwrite(path, force)
-        check_room(
+        check_disk_space(
             folder, sum(len(path.t) for path in paths), max((len(path.world.loose) for path in paths), default=0)
         )
         for _, _, run_folder, *_ in jobs:
@@ -170,7 +170,7 @@ def compare(
             _remove_earlier_comparison(folder)
         outcomes = []
         try:
-            for outcome in on_cores(_run_case, jobs, workers):
+            for outcome in parallel_map(_run_case, jobs, workers):
                 if outcome.row["status"] == "interrupted":
                     raise KeyboardInterrupt
                 outcomes.append(outcome)
@@ -181,7 +181,7 @@ def compare(
                     None, (_salvage(case, case_folder) for case, _, case_folder, *_ in jobs[len(outcomes) :])
                 )
                 _write_results(outcomes, folder, command, report)
-            listed = f", and are in {folder / TABLE}" if outcomes else ""
+            listed = f", and are in {folder / TABLE_FILE}" if outcomes else ""
             raise KeyboardInterrupt(f"{len(outcomes)} of {len(jobs)} runs had finished{listed}.") from None
         _write_results(outcomes, folder, command, report)
     return outcomes
@@ -191,7 +191,7 @@ def _write_results(outcomes: Sequence[Outcome], folder: Path, command: str, repo
     """Write the comparison's CSV table, and its HTML report if `report` is set. No outcomes give no files."""
     if outcomes:
         keys = list(dict.fromkeys(key for outcome in outcomes for key in outcome.row))
-        write_rows(folder / TABLE, keys, [[outcome.row.get(key, "") for key in keys] for outcome in outcomes])
+        write_rows(folder / TABLE_FILE, keys, [[outcome.row.get(key, "") for key in keys] for outcome in outcomes])
     if outcomes and report:
         _page(outcomes, command).write(folder / REPORT)
 
@@ -206,26 +206,26 @@ def _salvage(case: Case, folder: Path) -> Outcome | None:
             shutil.rmtree(leftover)
         else:
             leftover.unlink()
-    if not (folder / SUMMARY).is_file():
+    if not (folder / SUMMARY_FILE).is_file():
         remove_run(folder)
     elif stored_summary(folder).get("status") not in ("killed", "interrupted"):
-        result, arm_metrics = outlines(folder)
+        result, arm_metrics = load_decimated(folder)
         return _outcome(case, folder, result, worst_of(arm_metrics))
     return None
 
 
 def _remove_earlier_comparison(folder: Path) -> None:
     """Delete the table, report and runs of an earlier comparison, even an unfinished one, and nothing else."""
-    listed = (folder / TABLE).read_text(errors="replace") if (folder / TABLE).is_file() else ""
-    for summary in folder.glob(f"[0-9][0-9]*-*/{SUMMARY}"):
+    listed = (folder / TABLE_FILE).read_text(errors="replace") if (folder / TABLE_FILE).is_file() else ""
+    for summary in folder.glob(f"[0-9][0-9]*-*/{SUMMARY_FILE}"):
         if summary.parent.name in listed or '"command": "psmlab compare' in summary.read_text(errors="replace"):
-            for run in (*(inner.parent for inner in summary.parent.glob(f"*/{SUMMARY}")), summary.parent):
+            for run in (*(inner.parent for inner in summary.parent.glob(f"*/{SUMMARY_FILE}")), summary.parent):
                 remove_run(run)
-    for name in (TABLE, REPORT):
+    for name in (TABLE_FILE, REPORT):
         (folder / name).unlink(missing_ok=True)
 
 
-def table(outcomes: Sequence[Outcome]) -> list[list[object]]:
+def outcomes_table(outcomes: Sequence[Outcome]) -> list[list[object]]:
     """Return the comparison's main columns for display: a header row, and then a row for each outcome."""
     present = {key for outcome in outcomes for key in outcome.row}
     columns = _COLUMNS | {key: title for key, title in _OPTIONAL_COLUMNS.items() if key in present}
@@ -250,7 +250,7 @@ def _run_case(job: tuple[Case, str | None, Path, bool, str]) -> Outcome:
             raise
         return _refused_outcome(case, folder, error)
     if report:
-        arm_metrics = outlines(folder)[1] if len(result.runs) > 1 else [metrics]
+        arm_metrics = load_decimated(folder)[1] if len(result.runs) > 1 else [metrics]
         write_reports(result, folder, arm_metrics, [Link("The comparison", f"../{REPORT}")])
     return replace(_outcome(case, folder, result, metrics), notes=plan.first.trajectory.notes)
 
@@ -293,7 +293,7 @@ def _outcome(case: Case, folder: Path, result: Run | SceneRun, metrics: Metrics)
         row["seed"] = case.seed
     if object_attempts := attempts(result):
         row["failures"] = "; ".join(attempt.result for attempt in object_attempts if attempt.result != "success")
-    kept = peaks(error)
+    kept = peak_indices(error)
     return Outcome(row, metrics, run.log["t"][kept], error[kept])
 
 
@@ -328,12 +328,12 @@ def _page(outcomes: Sequence[Outcome], command: str) -> Page:
     text = f"{len(outcomes) - len(failed)} of {len(outcomes)} runs reached their end, with no lasting oscillation."
     if worst:
         best = min(worst, key=worst.__getitem__)
-        text += f" {best} has the lowest worst-case tip error: {short(worst[best])} mm RMS."
+        text += f" {best} has the lowest worst-case tip error: {format_short(worst[best])} mm RMS."
     links = [Link("open", f"{outcome.row['folder']}/{REPORT}") if len(outcome.t) else "" for outcome in outcomes]
-    results = [[*row, link] for row, link in zip(table(outcomes), ["Report", *links], strict=True)]
+    results = [[*row, link] for row, link in zip(outcomes_table(outcomes), ["Report", *links], strict=True)]
     sections = [Section("Results", table=results), Section("Tip error", figure=figure)]
     if rates := success_rates([outcome.row for outcome in outcomes]):
-        sections.insert(0, Section("Success", COVERS, table=rates_table(rates)))
+        sections.insert(0, Section("Success", INTERVAL_NOTE, table=rates_table(rates)))
         succeeded, attempted = (sum(rate[key] for rate in rates) for key in ("succeeded", "attempted"))
         text = f"{succeeded} of {attempted} objects reached their goals. {text}"
     if command:

@@ -9,18 +9,18 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.errors import InputError
-from ..files.atomic import replacing, write_text
+from ..files.atomic import atomic_replace, write_text
 from ..files.csv_out import write_numbers
 from ..models import JOINT_NAMES, Arm
 from ..models.geometry import JAW
 from ..models.maths.spatial import quaternion_from_rotation
 from ..models.urdf.mjcf_writer import mjcf_tree
 from ..models.urdf.urdf_writer import to_text, urdf_tree
-from ..recordings.writing import New, takes_a_trajectory, write_bag, write_joint_trajectory
+from ..recordings.writing import MessageFactory, is_trajectory_path, write_bag, write_joint_trajectory
 from ..scenarios import Trajectory
-from ..scenarios.props import OBJECT
+from ..scenarios.props import OBJECT_SIGNAL_PREFIX
 from ..sim import Run
-from ..sim.loop.recorded import PREFIX
+from ..sim.loop.recorded_signals import PREFIX
 from ..sim.stored.true_tip import TRUE_SIGNALS
 from .measuring.metrics import aligned_commanded_effort
 
@@ -35,7 +35,11 @@ _FORCES = ("contact_force", "push", "estimated_force")
 def _optional_signals(log: dict[str, Array]) -> list[str]:
     """Return the names of the exported signals that only some logs have, such as forces and objects' poses."""
     others = ("q_goal", "give", "grip_force")
-    return [key for key in log if key in (*_FORCES, *TRUE_SIGNALS, *others) or key.startswith((PREFIX, OBJECT))]
+    return [
+        key
+        for key in log
+        if key in (*_FORCES, *TRUE_SIGNALS, *others) or key.startswith((PREFIX, OBJECT_SIGNAL_PREFIX))
+    ]
 
 
 def export_run(run: Run, path: Path, name: str = "PSM1") -> None:
@@ -67,13 +71,13 @@ def export_run(run: Run, path: Path, name: str = "PSM1") -> None:
         for key in _optional_signals(log):
             keys.append(key)
             entries: Any = "xyz" if key in (*_FORCES, "true_tip", "give") else range(1, log[key][0].size + 1)
-            entries = ("x", "y", "z", "qx", "qy", "qz", "qw") if key.startswith(OBJECT) else entries
+            entries = ("x", "y", "z", "qx", "qy", "qz", "qw") if key.startswith(OBJECT_SIGNAL_PREFIX) else entries
             header += [f"{key}_{entry}" for entry in entries] if log[key].ndim > 1 else [key]
         write_numbers(path, header, np.column_stack([log[key] for key in keys]))
     elif suffix == ".mat":
         from scipy.io import savemat
 
-        with replacing(path) as draft:
+        with atomic_replace(path) as draft:
             savemat(draft, {**log, "joint_names": np.array(JOINT_NAMES, dtype=object)}, oned_as="column")
     elif not suffix:
         write_bag(path, partial(_bag_messages, log, name))
@@ -99,10 +103,10 @@ def export_plan(arm: Arm, plan: Trajectory, path: str | Path, name: str = "PSM1"
             trajectory or the name.
     """
     path = Path(path)
-    if takes_a_trajectory(path):
+    if is_trajectory_path(path):
         write_joint_trajectory(path, plan.t, plan.q, plan.dq, plan.ddq, name=name, ros1=ros1)
     elif path.suffix.lower() == ".npy":
-        with replacing(path) as draft, draft.open("wb") as file:
+        with atomic_replace(path) as draft, draft.open("wb") as file:
             np.save(file, arm.forward_kinematics(plan.q))
     elif path.suffix.lower() == ".csv":
         write_numbers(
@@ -143,7 +147,7 @@ def export_mjcf(arm: Arm, path: Path) -> None:
     write_text(path, to_text(mjcf_tree(arm)))
 
 
-def _bag_messages(log: dict[str, Array], name: str, new: New) -> Iterator[tuple[int, str, Any]]:
+def _bag_messages(log: dict[str, Array], name: str, new: MessageFactory) -> Iterator[tuple[int, str, Any]]:
     """Yield (stamp in nanoseconds, topic, message) for the dVRK's topics and the optional signals, on each tick.
 
     Simulated time starts at 1 s, as a stamp of zero means invalid.

@@ -9,15 +9,15 @@ from ..files.log_files import PartialLog, append_rows, write_archive
 from ..sim import LiveSource, Run, SceneRun, execute
 from ..sim.loop import Watcher
 from ..sim.loop.backends import BackendLike
+from ..sim.loop.interrupts import Interruption
 from ..sim.loop.journal import Journal
 from ..sim.loop.running import is_real_time
-from ..sim.loop.signals import Interruption
-from ..sim.reference.steering import planned_for
+from ..sim.reference.steering import steered_plan
 from ..sim.scene.plan import AnyPlan, Plan, Result_co
-from ..sim.stored.folder import PARTIAL, StoredRun, check_free, check_room, write_run
+from ..sim.stored.folder import PARTIAL_LOG_FILE, StoredRun, check_disk_space, check_folder_unused, write_run
 from ..sim.stored.scene_run import AnyRun, arm_folders, result_of, with_changes, write_index
-from .measuring.metrics import Metrics, adding_derived, measure, with_effort_parts, worst_of
-from .measuring.outline import outline
+from .measuring.decimation import decimated_run
+from .measuring.metrics import Metrics, add_derived_signals, measure, with_effort_parts, worst_of
 
 
 def save_run(run: Run | SceneRun, folder: str | Path, *, report: bool = True, force: bool = False) -> Metrics:
@@ -45,7 +45,7 @@ def save_run(run: Run | SceneRun, folder: str | Path, *, report: bool = True, fo
     with claims():
         with Interruption(armed=False):  # a second Ctrl-C must not cost the log
             for destination in {folder, *folders.values()}:
-                check_free(destination, force)
+                check_folder_unused(destination, force)
             for name, destination in folders.items():
                 runs[name] = with_effort_parts(run.runs[name])
                 arm_metrics.append(measure(runs[name]))
@@ -70,7 +70,7 @@ def record(
     """Run an experiment or a scene and save it, writing the log to disk as it grows.
 
     This does the work of `execute` and `save_run` in one call, and a run that is killed keeps what it has logged.
-    The memory of a simulation does not grow with its log, so a long log is returned decimated, as by `outline`.
+    The memory of a simulation does not grow with its log, so a long log is returned decimated, as by `decimated_run`.
     The folder has the whole log.
 
     Args:
@@ -93,7 +93,7 @@ def record(
     """
     folder = Path(folder)
     with claims():
-        check_destination(planned_for(experiment, source), folder, force)
+        check_destination(steered_plan(experiment, source), folder, force)
         journal = Journal(folder, command)
         if is_real_time(backend):  # a real arm's setpoints are resampled over the whole log, so keep it in memory
             result = with_changes(execute(experiment, backend, [journal, *watchers], source=source), command=command)
@@ -114,16 +114,16 @@ def record(
 def check_destination(plan: AnyPlan, folder: Path, force: bool) -> None:
     """Refuse a folder that already holds a run, unless `force` is set, or whose disk is too full for the plan's log."""
     for destination in {folder, *arm_folders(folder, plan.experiments).values()}:
-        check_free(destination, force)
+        check_folder_unused(destination, force)
     path = plan.first.trajectory
-    check_room(folder, len(plan.experiments) * len(path.t), len(path.world.loose))
+    check_disk_space(folder, len(plan.experiments) * len(path.t), len(path.world.loose))
 
 
 def _finish_from_journal(run: Run, folder: Path) -> tuple[Run, Metrics]:
     """Complete one arm's run folder from its journal on disk. Return the run with a decimated log, and its metrics."""
     stored = StoredRun(folder)
     stored.run = run
-    run, metrics = outline(stored)
+    run, metrics = decimated_run(stored)
     is_complete = len(run.log["t"]) == stored.log.count
     write_run(
         run, folder, metrics.as_dict(), None if is_complete else lambda path: _write_log_archive(stored, path, run.log)
@@ -139,11 +139,11 @@ def _write_log_archive(stored: StoredRun, path: Path, names: Iterable[str]) -> N
     """
     derived = [name for name in names if name not in stored.log.names]
     with TemporaryDirectory(dir=stored.folder, prefix=".draft-") as scratch:
-        for log in adding_derived(stored.run, stored.log.pieces()):
-            append_rows(Path(scratch, PARTIAL), {name: log[name] for name in ("t", *derived)})
-        derived_log = PartialLog(Path(scratch, PARTIAL))
+        for log in add_derived_signals(stored.run, stored.log.chunks()):
+            append_rows(Path(scratch, PARTIAL_LOG_FILE), {name: log[name] for name in ("t", *derived)})
+        derived_log = PartialLog(Path(scratch, PARTIAL_LOG_FILE))
         sources = dict.fromkeys(stored.log.names, stored.log) | dict.fromkeys(derived, derived_log)
-        write_archive(path, stored.log.count, sources, lambda name: (log[name] for log in sources[name].pieces([name])))
+        write_archive(path, stored.log.count, sources, lambda name: (log[name] for log in sources[name].chunks([name])))
 
 
 def _write_scene_summary(result: AnyRun, folder: Path, arm_metrics: Sequence[Metrics]) -> None:
@@ -154,6 +154,6 @@ def _write_scene_summary(result: AnyRun, folder: Path, arm_metrics: Sequence[Met
 
 def _write_reports(result: AnyRun, folder: Path, arm_metrics: Sequence[Metrics]) -> None:
     """Write the HTML reports of a run or a scene, and import the plotting code only then."""
-    from .pages.scene_report import write_reports  # matplotlib takes half a second to import
+    from .reports.scene_report import write_reports  # matplotlib takes half a second to import
 
     write_reports(result, folder, arm_metrics)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-COVERS = (
+INTERVAL_NOTE = (
     "Each interval is a 95% Wilson score interval, widened where failures cluster within runs. It covers other seeds "
     "of this simulation, with this arm and this cable-drive error. It says nothing of a real arm."
 )

@@ -10,7 +10,7 @@ import numpy as np
 from timing import PSMLAB, Row, listed, peak_gigabytes
 
 from psmlab.analysis import measure
-from psmlab.common.parallel import on_cores
+from psmlab.common.parallel import parallel_map
 from psmlab.identification import identify, load_samples, score
 from psmlab.identification.validating.checks import added_load
 from psmlab.models import load_arm
@@ -31,7 +31,7 @@ def tracking() -> Iterator[Row]:
     cases = [
         (name, c, arm) for arm in ("blender", "identified") for c in ("computed-torque", "ik") for name in STANDARD
     ]
-    metrics, gaps = zip(*on_cores(_on_both, cases), strict=True)
+    metrics, gaps = zip(*parallel_map(_on_both, cases), strict=True)
     for label, found, rms_mm, max_mm in (("computed-torque", metrics[:4], 0.01, 0.05), ("ik", metrics[4:8], 0.1, None)):
         values = [m.tip_rms_mm for m in found]
         yield Row(f"blender, {label}: tip RMS", f"{listed(values, '.2g')} mm", f"<= {rms_mm}", max(values) <= rms_mm)

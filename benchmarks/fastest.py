@@ -9,10 +9,10 @@ from timing import Row, listed
 
 from psmlab.analysis import measure
 from psmlab.common.errors import LimitError
-from psmlab.common.parallel import on_cores
+from psmlab.common.parallel import parallel_map
 from psmlab.models import load_arm
 from psmlab.scenarios import Circle, Crown, NeedlePick, PegTransfer
-from psmlab.scenarios.planning.fastest import USUAL_SHARE
+from psmlab.scenarios.planning.fastest import DEFAULT_SHARE
 from psmlab.sim import run
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
@@ -27,7 +27,7 @@ def _shortest_duration(scenario, arm):
     while enough - too_short > 0.001:
         duration = (too_short + enough) / 2
         try:
-            fits = max(shares_used(arm, scenario.replace(duration=duration).plan(arm))[:2]) <= USUAL_SHARE
+            fits = max(shares_used(arm, scenario.replace(duration=duration).plan(arm))[:2]) <= DEFAULT_SHARE
         except LimitError:
             fits = False
         too_short, enough = (too_short, duration) if fits else (duration, enough)
@@ -70,7 +70,7 @@ def quick_tasks():
     plain = [(kind, controller, None) for kind, controller in product((PegTransfer, NeedlePick), CONTROLLERS)]
     for (kind, controller, cables), fastest in product([*plain, (PegTransfer, "ik", "berkeley")], (False, True)):
         jobs = [(kind(seed=seed, fastest=fastest), controller, cables) for seed in SEEDS]
-        good, tried, seconds = np.sum(list(on_cores(_outcome, jobs)), axis=0)
+        good, tried, seconds = np.sum(list(parallel_map(_outcome, jobs)), axis=0)
         what = f"{kind.kind}{' `--fastest`' * fastest} under {controller}{', with cables, compensated' * bool(cables)}"
         yield Row(what, f"{good:.0f} of {tried:.0f}; {seconds / tried:.2f} s each", "reported", True)
 

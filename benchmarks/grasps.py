@@ -14,7 +14,7 @@ from timing import Row, listed, side_by_side
 from psmlab.analysis import measure, record
 from psmlab.analysis.measuring.attempts import attempts
 from psmlab.analysis.success_rates import success_interval
-from psmlab.common.parallel import on_cores
+from psmlab.common.parallel import parallel_map
 from psmlab.scenarios import STANDARD, NeedlePick, PegTransfer
 from psmlab.scenarios.tasks.kit import BLOCK_HEIGHT
 from psmlab.sim import Experiment, execute, run
@@ -62,7 +62,7 @@ def _results(job):
 
 
 def _rate(what, kind, controller, least, **settings):
-    runs = list(on_cores(_results, [(kind(seed=seed), controller, settings) for seed in SEEDS]))
+    runs = list(parallel_map(_results, [(kind(seed=seed), controller, settings) for seed in SEEDS]))
     good, tried, results = [each.count("success") for each in runs], [*map(len, runs)], np.concatenate(runs).tolist()
     low, high = success_interval(good, tried)
     causes = "".join(f"; {results.count(cause)} {cause}" for cause in sorted({*results} - {"success"}))
@@ -87,7 +87,7 @@ def tasks_with_cables():
 
 
 def jabs():
-    found = np.array(list(on_cores(jab, range(1000))), float)
+    found = np.array(list(parallel_map(jab, range(1000))), float)
     (finite, crossings, *_, touched), (*_, deepest, unpaid, gained, fastest, _) = found.sum(axis=0), found.max(axis=0)
     measured = f"{1000 - finite:.0f}; {crossings:.0f}. {touched:.0f} touched, {deepest:.2f} mm deep at most"
     yield Row("1,000 jabs: with NaN; crossings of a wall", measured, "0; 0", finite == 1000 and not crossings)
@@ -104,7 +104,7 @@ def cost_of_a_transfer():
 
     class Spy(backend.engine_class):
         def follow(self):
-            super().follow()
+            super().read_physics()
             efforts.append(self.data.qfrc_applied.copy())
 
     whole = execute(experiment, Spy)

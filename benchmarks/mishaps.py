@@ -12,7 +12,7 @@ import numpy as np
 from timing import Row
 
 from psmlab.analysis import measure
-from psmlab.models.geometry import JAW, SIZE
+from psmlab.models.geometry import JAW, JOINT_SCALE
 from psmlab.sim import Imperfections, run
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
@@ -48,7 +48,7 @@ def after_release(schedule):
     lab.after_step.append(note)
     play.through(schedule)
     times, held, q = map(np.array, zip(*cycles, strict=True))
-    return times[np.flatnonzero(~held).max(initial=0) + 1] - times[0], abs((q - q[0]) / SIZE)[:, :JAW].max()
+    return times[np.flatnonzero(~held).max(initial=0) + 1] - times[0], abs((q - q[0]) / JOINT_SCALE)[:, :JAW].max()
 
 
 def clutch() -> Iterator[Row]:

@@ -13,15 +13,15 @@ from pathlib import Path
 import numpy as np
 from timing import PSMLAB, Row, listed, peak_gigabytes, released
 
-from psmlab.analysis.judging.margins import Margins, Requirements
-from psmlab.analysis.judging.response import measure_response
-from psmlab.common.parallel import on_cores
+from psmlab.analysis.stability.margins import Margins, Requirements
+from psmlab.analysis.stability.response import measure_response
+from psmlab.common.parallel import parallel_map
 from psmlab.models import load_arm
 from psmlab.scenarios import Line, load_scenario
 from psmlab.scenarios.loading import scenario_content
 from psmlab.sim import Experiment, Imperfections, execute
 from psmlab.tuning import PlantFamily, tune
-from psmlab.tuning.assessment import SLIGHT
+from psmlab.tuning.assessment import MAX_SHORTFALL
 from psmlab.tuning.pools import open_pool
 from psmlab.tuning.trial import Task
 from psmlab.tuning.verification import check_loops, check_unseen
@@ -92,7 +92,10 @@ def tuning() -> Iterator[Row]:
     margins = Margins.worst(worst)
     shortfall = max(Requirements().shortfalls(margins).values())
     yield Row(
-        "The worst of those plants", margins.in_words(), f"within {SLIGHT:.0%} of the defaults", shortfall <= SLIGHT
+        "The worst of those plants",
+        margins.describe(),
+        f"within {MAX_SHORTFALL:.0%} of the defaults",
+        shortfall <= MAX_SHORTFALL,
     )
 
 
@@ -109,8 +112,8 @@ def tutorial_tuning() -> Iterator[Row]:
     with open_pool() as pool:
         for name, joints, factor in product(("kp", "kd", "ki"), ([0], [1], [2], [3, 4, 5, 6], range(7)), (0.7, 1.4)):
             gain = np.multiply(first.gains[name], np.where(np.isin(range(7), joints), factor, 1))
-            changed = first.yardstick({**first.gains, name: gain.tolist()}, pool)
-            ratios += [changed.median_mm / first.beside_yardsticks().median_mm] * (changed.grade == "robust")
+            changed = first.assess_baseline({**first.gains, name: gain.tolist()}, pool)
+            ratios += [changed.median_mm / first.on_baseline_plants().median_mm] * (changed.grade == "robust")
     best = min(ratios, default=np.inf)
     what = "One gain group times 0.7 or 1.4: the least error of those that meet the requirements"
     yield Row(what, f"{best:.3f}x, of {len(ratios)} in 30", ">= 0.95x", best >= 0.95)
@@ -120,7 +123,7 @@ def tutorial_tuning() -> Iterator[Row]:
 
 def linear_laws() -> Iterator[Row]:
     """The whole verdict at home, with its steps and its circle, against the eigenvalues of the linear loop."""
-    rates, called, by_poles = map(np.array, zip(*on_cores(graded, range(5000, 5300), None), strict=True))
+    rates, called, by_poles = map(np.array, zip(*parallel_map(graded, range(5000, 5300), None), strict=True))
     grows, refused = rates > 0, called == "unstable"
     missed, false = (grows & ~refused).sum(), (refused & ~grows).sum()
     yield Row("Unstable linear laws that are called stable", f"{missed} of {grows.sum()}", "0", not missed)

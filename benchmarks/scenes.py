@@ -10,7 +10,7 @@ import numpy as np
 from timing import PSMLAB, Row, listed, peak_gigabytes, side_by_side
 
 from psmlab.analysis.measuring.attempts import attempts
-from psmlab.common.parallel import on_cores
+from psmlab.common.parallel import parallel_map
 from psmlab.scenarios import STANDARD, Psm, SceneFile, load_scene
 from psmlab.sim import run_scene
 
@@ -39,7 +39,7 @@ def _handed_over(seed):
 
 
 def handover():
-    results = np.concatenate(list(on_cores(_handed_over, range(20)))).tolist()
+    results = np.concatenate(list(parallel_map(_handed_over, range(20)))).tolist()
     good = results.count("success")
     yield Row("handover under ik", f"{good} of {len(results)}", ">= 95%", good >= 0.95 * len(results))
 
@@ -51,7 +51,7 @@ def _successes(job):
 
 
 def oracles():
-    counts = list(on_cores(_successes, [(task, oracle) for task in TASKS for oracle in (True, False)]))
+    counts = list(parallel_map(_successes, [(task, oracle) for task in TASKS for oracle in (True, False)]))
     for task, oracle, random in zip(TASKS, counts[::2], counts[1::2], strict=True):
         most = 0 if task == "PegTransfer" else 5
         measured, target = f"{oracle}; {random} of 50", f">= 48; <= {most}"

@@ -14,14 +14,14 @@ import numpy as np
 import pinocchio
 from timing import Row, repeated, side_by_side
 
-from psmlab.common.lanes import WIDTH
+from psmlab.common.lanes import SIMD_WIDTH
 from psmlab.models import JOINT_NAMES, Arm, load_arm
 from psmlab.models.geometry import HOME, LINKS
 from psmlab.models.urdf.urdf_writer import urdf_tree
 from psmlab.scenarios import Circle
 from psmlab.scenarios.loading import scenario_content
 from psmlab.sim import Experiment, FastBackend, Imperfections, PyBulletBackend, Simulator, execute
-from psmlab.sim.compiled.together import Together
+from psmlab.sim.compiled.batched_loop import BatchedLoop
 from psmlab.sim.loop import Loop
 from psmlab.sim.loop.backend import OWN
 from psmlab.sim.plant.bullet import Client
@@ -201,7 +201,7 @@ def _generation(arm: Arm) -> list[Trial]:
 
 def whole_trial() -> Iterator[Row]:
     """Each is set up and scored. A processor with AVX-512 then does it again without."""
-    arm, wanted = load_arm("identified"), {8: 12, 4: 8, 2: 4}[WIDTH]
+    arm, wanted = load_arm("identified"), {8: 12, 4: 8, 2: 4}[SIMD_WIDTH]
     trials, model, steps = _generation(arm), in_mujoco(arm), 10_000
     data = mujoco.MjData(model)
 
@@ -212,9 +212,9 @@ def whole_trial() -> Iterator[Row]:
 
     theirs, whole = np.min([(mujoco_seconds(model, data, arm, steps), ours()) for _ in range(40)], axis=0) / steps * 1e6
     measured = f"{theirs / whole:.1f}x ({whole:.2f} us against {theirs:.1f} us)"
-    what = f"A whole trial, for each plant and physics step, against mj_step, with {WIDTH} lanes"
+    what = f"A whole trial, for each plant and physics step, against mj_step, with {SIMD_WIDTH} lanes"
     yield Row(what, measured, f">= {wanted}x", theirs >= wanted * whole)
-    if WIDTH == 8:
+    if SIMD_WIDTH == 8:
         narrow = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
         again = [sys.executable, Path(__file__).with_name("run.py"), "whole_trial"]
         said = subprocess.run(again, env=os.environ | narrow, capture_output=True, text=True).stdout
@@ -224,11 +224,11 @@ def whole_trial() -> Iterator[Row]:
 
 def lane_against_scalar() -> Iterator[Row]:
     arm = load_arm("identified")
-    experiments = [experiment_for(trial) for trial in _generation(arm)[::3][:WIDTH]]
+    experiments = [experiment_for(trial) for trial in _generation(arm)[::3][:SIMD_WIDTH]]
     loops = [Loop(experiment, FastBackend()) for experiment in experiments]
     for loop in loops:
         loop.start()
-    lanes = Together(loops).advance(10**6)[:, OWN.start : OWN.start + 7].transpose(2, 0, 1)
+    lanes = BatchedLoop(loops).advance(10**6)[:, OWN.start : OWN.start + 7].transpose(2, 0, 1)
     alone = [execute(experiment, "fast").log["tip"][1:] for experiment in experiments]
     gap = 1e3 * abs(np.array([arm.forward_kinematics(q)[:, :3, 3] for q in lanes]) - alone).max()
     yield Row("A lane against the scalar run of its plant and seed", f"{gap:.1g} mm", "<= 1e-6 mm", gap <= 1e-6)

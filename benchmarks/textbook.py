@@ -10,7 +10,7 @@ import numpy as np
 import trimesh
 from timing import Row
 
-from psmlab.common.parallel import on_cores
+from psmlab.common.parallel import parallel_map
 from psmlab.models import load_arm
 from psmlab.models.geometry import HOME
 from psmlab.scenarios import Line, Prop, World
@@ -33,10 +33,10 @@ def _worst_percent(travels):
 def slopes() -> Iterator[Row]:
     tiles = list(product((0, 2e-5, 1e-4, 1e-3), (1e-4, 1e-3, 0.05), ["box"], ["box"]))
     releases = [*tiles, *product((0, 1e-3), [0.001], mechanics.SLIDERS, mechanics.GROUNDS)]
-    stuck = list(on_cores(_slide, [(degrees, *each) for degrees in (3, 7, 16) for each in releases]))
+    stuck = list(parallel_map(_slide, [(degrees, *each) for degrees in (3, 7, 16) for each in releases]))
     worst = max(1e3 * abs(each.measured - each.theory) for each in stuck)
     yield Row(f"Under the friction angle, {len(stuck)} releases", f"{worst:.2g} mm", "< 0.2 mm", worst < 0.2)
-    sliding = list(on_cores(_slide, [(degrees, *each) for degrees in (17.5, 24, 35) for each in releases]))
+    sliding = list(parallel_map(_slide, [(degrees, *each) for degrees in (17.5, 24, 35) for each in releases]))
     worst = _worst_percent(sliding)
     yield Row(f"Above it, {len(sliding)} releases", f"{worst:.2g}%", "< 3%", worst < 3)
 
@@ -64,7 +64,7 @@ def meshes() -> Iterator[Row]:
             yield Row(f"The deviation of {path.name}", measured, "an upper bound", sampled <= stated)
             middle, spread = np.add(HOME, (0, 0, 0, 0, 0, 0, 0.4)), (0.3, 0.3, 0.02, 3, 1.2, 1.2, 0.4)
             q = middle + random.uniform(-1, 1, (25, 7)) * spread
-            found = 1e3 * Line(world=World(objects=[prop])).surroundings(arm).gaps(q)[..., 0]
+            found = 1e3 * Line(world=World(objects=[prop])).collision_checker(arm).gaps(q)[..., 0]
             wanted = np.array([tool_gaps(arm, row, mesh.copy().apply_translation(center), closed) for row in q])
             worst, wrongly_clear = max(worst, abs(found - wanted).max()), wrongly_clear + (found[wanted == 0] > 0).sum()
     measured = f"{worst:.1g} mm; {wrongly_clear} wrongly clear"

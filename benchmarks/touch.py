@@ -15,7 +15,7 @@ from timing import Row, listed, repeated, side_by_side
 from psmlab.analysis import measure
 from psmlab.analysis.measuring.forces import Palpation
 from psmlab.analysis.measuring.metrics import with_effort_parts
-from psmlab.identification.outside_force import OutsideForce
+from psmlab.identification.external_force import ExternalForce
 from psmlab.models import load_arm
 from psmlab.recordings import FileOptions
 from psmlab.scenarios import Palpate, PointToPoint, Push, World
@@ -67,7 +67,7 @@ def palpation() -> Iterator[Row]:
 def noise_floor() -> Iterator[Row]:
     if "PSMLAB_DATA" in os.environ:
         path = Path(os.environ["PSMLAB_DATA"], "recordings/test.csv")
-        found = OutsideForce.in_recording(path, load_arm("identified"), FileOptions(layout="wpi")).summary()
+        found = ExternalForce.in_recording(path, load_arm("identified"), FileOptions(layout="wpi")).summary()
         measured = f"{found['rms_n']:.2f} N RMS ({listed(found['rms_xyz_n'], '.2f')}), {found['max_n']:.1f} N at most"
         yield Row("The observer on test.csv, where the force is zero", measured, "", True)
 

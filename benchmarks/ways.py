@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 from timing import Row, listed
 
-from psmlab.common.parallel import on_cores
-from psmlab.scenarios import Around, NoWay
-from psmlab.scenarios.avoiding.search import length
+from psmlab.common.parallel import parallel_map
+from psmlab.scenarios import Around, NoPathFound
+from psmlab.scenarios.collision.search import path_length
 from psmlab.sim import Experiment, execute, run
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
@@ -23,7 +23,7 @@ def _tried(seed):
     asked, began = Around(**keys), time.perf_counter()
     try:
         experiment = Experiment.of(asked, "ik", arm=ARM)
-    except NoWay:
+    except NoPathFound:
         return {"shaft": only_the_shaft, "seconds": time.perf_counter() - began}
     seconds, q = time.perf_counter() - began, experiment.trajectory.q
     runs = [execute(each) for each in (experiment, Experiment.of(asked, "computed-torque", arm=ARM))]
@@ -33,13 +33,13 @@ def _tried(seed):
     with Ruler(keys["world"]["objects"]) as ruler:
         planned, driven, plain = (ruler.least(each).min() for each in (q, runs[0].log["q"], drawn_back))
     touched = [not each.ok or each.log["contact_force"].any() for each in runs + fast]
-    found = {"planned": planned, "driven": driven, "plain": plain, "length": length(q) / length(drawn_back)}
+    found = {"planned": planned, "driven": driven, "plain": plain, "length": path_length(q) / path_length(drawn_back)}
     return {"shaft": only_the_shaft, "seconds": seconds, "touched": touched, **found}
 
 
 def seeded_worlds():
     _tried(WORLDS)  # compiles
-    every = list(on_cores(_tried, range(WORLDS)))
+    every = list(parallel_map(_tried, range(WORLDS)))
     solved = [each for each in every if "planned" in each]
     planned, driven, plain, ratio, touched = (
         np.array([each[key] for each in solved]) for key in ("planned", "driven", "plain", "length", "touched")
@@ -66,7 +66,7 @@ def refusals():
         began, said = time.perf_counter(), ""
         try:
             Around(points=[(0.05, 0, -0.15), (goal, 0, -0.15)], world={"objects": [screen]}).plan(ARM)
-        except NoWay as refusal:
+        except NoPathFound as refusal:
             said = str(refusal)
         seconds = time.perf_counter() - began
         yield Row(

@@ -9,32 +9,41 @@ from numpy.typing import NDArray
 
 from ..common.arrays import Array, rms
 from ..models import Arm, Calibration, load_arm
-from ..models.estimation.calibration import Cables
-from ..models.geometry import DISPLAY_UNITS, INSERTION, JAW, JOINT_NAMES, SIZE, TO_DISPLAY, WRIST_PITCH, WRIST_YAW
+from ..models.estimation.calibration import CableErrorModel
+from ..models.geometry import (
+    DISPLAY_UNITS,
+    INSERTION,
+    JAW,
+    JOINT_NAMES,
+    JOINT_SCALE,
+    TO_DISPLAY,
+    WRIST_PITCH,
+    WRIST_YAW,
+)
+from .alignment import align_rows
 from .pairs import Pair
 from .registration import register
-from .sensing import Joints, Rows, Tracker
+from .sensor_models import JointSensor, Rows, Tracker
 from .solving import FOLDS as FOLDS
-from .solving import OUTLIER as OUTLIER
+from .solving import OUTLIER_THRESHOLD as OUTLIER_THRESHOLD
 from .solving import Solution, solve
-from .steps import in_step
 
-STRETCHES = 4
+HELD_OUT_SEGMENTS = 4
 """The number of consecutive segments of a recording that are held out in turn, if there is no validation data."""
-SHARES = (1.0, 0.75, 0.5, 0.25, 0.0)
+CORRECTION_FRACTIONS = (1.0, 0.75, 0.5, 0.25, 0.0)
 """The fractions of the fitted correction that are tried, of which the best on held-out rows is kept."""
-POOR_MM = 4.0
+MAX_RESIDUAL_MM = 4.0
 """The remaining RMS error above which a calibration has failed to explain the data, in mm."""
-MOST_OUTLIERS = 0.15
+MAX_OUTLIER_FRACTION = 0.15
 """The fraction of outlier rows above which a calibration has failed to explain the data."""
-MOST_CORRECTION = np.array([0.2, 0.2, 0.02, *np.radians([30, 45, 50])])
+MAX_CORRECTION = np.array([0.2, 0.2, 0.02, *np.radians([30, 45, 50])])
 """The largest plausible correction of each of the six joints, in rad (m for the insertion).
 
 In Berkeley's recording, the errors of the three wrist joints reach 13, 28 and 36 degrees.
 """
 _TIE_TOLERANCE = 0.02
 """The relative difference within which two held-out errors tie. No correction wins a tie, or else the largest one."""
-_MAX_UNCERTAINTY = 0.015 * SIZE[:JAW]
+_MAX_UNCERTAINTY = 0.015 * JOINT_SCALE[:JAW]
 """The standard deviation above which a true joint is reported as unresolved, in rad (m for the insertion)."""
 _MAX_ORIENTATION_ERROR = np.radians(35)
 """The median error above which measured orientations are taken not to be the marker's, in rad."""
@@ -141,11 +150,11 @@ class Fitted:
             return (
                 f"The fit {self.impossible}, which no cable does, so the file corrects nothing. Check the instrument."
             )
-        if remaining <= POOR_MM and outliers <= MOST_OUTLIERS:
+        if remaining <= MAX_RESIDUAL_MM and outliers <= MAX_OUTLIER_FRACTION:
             return ""
         what = (
             f"an error of {remaining:.3g} mm RMS remains"
-            if remaining > POOR_MM
+            if remaining > MAX_RESIDUAL_MM
             else f"{outliers:.0%} of the rows are outliers"
         )
         question = (
@@ -208,7 +217,9 @@ def calibrate(
     scores = {share: _score(validation or pair, errors[0], after) for share, after in errors.items()}
     remaining = {share: rms(after[scores[1].kept]) for share, after in errors.items()}
     near_best = [
-        share for share in (0.0, *SHARES) if remaining[share] <= (1 + _TIE_TOLERANCE) * min(remaining.values())
+        share
+        for share in (0.0, *CORRECTION_FRACTIONS)
+        if remaining[share] <= (1 + _TIE_TOLERANCE) * min(remaining.values())
     ]
     share = 0.0 if impossible else near_best[0]
 
@@ -233,13 +244,13 @@ def calibrate(
     )
 
 
-def _fit_with_sensor(arm: Arm, pair: Pair, q: Array, terms: Array) -> tuple[Joints | Tracker, Solution]:
+def _fit_with_sensor(arm: Arm, pair: Pair, q: Array, terms: Array) -> tuple[JointSensor | Tracker, Solution]:
     """Fit the weights, and return the sensor model that was used with its solution.
 
     A marker is taken to lie along the fingers if that fits as well, with joint offsets that a cable drive may have.
     """
 
-    def median_residuals(sensor: Joints | Tracker, solution: Solution) -> Array:
+    def median_residuals(sensor: JointSensor | Tracker, solution: Solution) -> Array:
         residual = sensor.linearise(q + terms @ solution.weights.T).residual
         return np.array([np.median(np.linalg.norm(residual[:, group], axis=1)) for group in sensor.groups])
 
@@ -260,7 +271,7 @@ def _aligned_and_checked(arm: Arm, pair: Pair) -> Pair:
 
     Such orientations may be Euler angles that were read as a rotation vector.
     """
-    pair = in_step(arm, pair)
+    pair = align_rows(arm, pair)
     pair.check_joints()
     if pair.rotation is None:
         return pair
@@ -273,12 +284,12 @@ def _aligned_and_checked(arm: Arm, pair: Pair) -> Pair:
 
 def _detected_rows(blank: Calibration, pair: Pair) -> tuple[Array, Array]:
     """Return the commanded joints and the calibration's terms, for the rows that are not lost detections."""
-    return pair.commanded[pair.seen], Cables(blank).terms(pair.commanded)[pair.seen]
+    return pair.commanded[pair.seen], CableErrorModel(blank).terms(pair.commanded)[pair.seen]
 
 
-def _sensor_model(arm: Arm, pair: Pair, marker: float | None = None, rows: Rows = slice(None)) -> Joints | Tracker:
+def _sensor_model(arm: Arm, pair: Pair, marker: float | None = None, rows: Rows = slice(None)) -> JointSensor | Tracker:
     """Return the sensor model that suits what the pair measured. `marker` and `rows` are as for `Tracker`."""
-    return Tracker(arm, pair, None, marker, rows) if pair.joints is None else Joints(arm, pair, rows)
+    return Tracker(arm, pair, None, marker, rows) if pair.joints is None else JointSensor(arm, pair, rows)
 
 
 def _errors_mm(arm: Arm, pair: Pair, q: Array, training_rows: Rows = slice(None), marker: Array | None = None) -> Array:
@@ -288,20 +299,20 @@ def _errors_mm(arm: Arm, pair: Pair, q: Array, training_rows: Rows = slice(None)
     fixes the marker's position in the tip's frame, in metres.
     """
     if pair.joints is not None:
-        return Joints(arm, pair).error_mm(q)
+        return JointSensor(arm, pair).error_mm(q)
     tips = arm.forward_kinematics(q)
     measured = pair.measured[pair.seen]
     return register(tips[training_rows], measured[training_rows], pair.names, marker).error_mm(tips, measured)
 
 
 def _cross_validation_errors(
-    arm: Arm, pair: Pair, terms: Array, sensor: Joints | Tracker, full_fit: Solution
+    arm: Arm, pair: Pair, terms: Array, sensor: JointSensor | Tracker, full_fit: Solution
 ) -> dict[float, Array]:
-    """Return, for each fraction in `SHARES`, each row's error in mm under a fit to the other segments of the pair."""
+    """Return, for each of `CORRECTION_FRACTIONS`, each row's error in mm under a fit to the pair's other segments."""
     q = pair.commanded[pair.seen]
-    errors = {share: np.empty(len(terms)) for share in SHARES}
+    errors = {share: np.empty(len(terms)) for share in CORRECTION_FRACTIONS}
     marker = sensor.marker if isinstance(sensor, Tracker) and sensor.along_the_fingers else None
-    for segment in np.array_split(np.arange(len(q)), STRETCHES):
+    for segment in np.array_split(np.arange(len(q)), HELD_OUT_SEGMENTS):
         training_rows = ~np.isin(np.arange(len(q)), segment)
         correction = (
             terms
@@ -317,14 +328,14 @@ def _cross_validation_errors(
 def _validation_errors(
     arm: Arm, blank: Calibration, pair: Pair, validation: Pair, weights: Array
 ) -> dict[float, Array]:
-    """Return, for each fraction in `SHARES` of the `weights`, the error of each validation row, in mm.
+    """Return, for each fraction in `CORRECTION_FRACTIONS` of the `weights`, the error of each validation row, in mm.
 
     The tracker may have been moved between the two recordings, but not the marker.
     """
     q, terms = _detected_rows(blank, pair)
     validation_q, validation_terms = _detected_rows(blank, validation)
     errors = {}
-    for share in SHARES:
+    for share in CORRECTION_FRACTIONS:
         marker = Tracker(arm, pair, q + share * terms @ weights.T).marker_in_tip[:3, 3] if pair.joints is None else None
         errors[share] = _errors_mm(arm, validation, validation_q + share * validation_terms @ weights.T, marker=marker)
     return errors
@@ -332,23 +343,23 @@ def _validation_errors(
 
 def _score(pair: Pair, before: Array, after: Array) -> Score:
     """Return the score, with a tracker's outliers masked. A row that only the fit gets wrong is not an outlier."""
-    outliers = (after > OUTLIER * np.median(after) + 1e-3) & (before > after / 2) & (pair.joints is None)
+    outliers = (after > OUTLIER_THRESHOLD * np.median(after) + 1e-3) & (before > after / 2) & (pair.joints is None)
     return Score(pair, before, after, ~outliers)
 
 
 def _implausible_correction(correction: Array) -> str:
-    """Return a clause on the joint whose correction most exceeds `MOST_CORRECTION`, or an empty string if none does.
+    """Return a clause on the joint whose correction most exceeds `MAX_CORRECTION`, or an empty string if none does.
 
     Each joint's size is the 99th percentile of its column of the (n, 6) `correction`.
     """
     sizes = np.quantile(abs(correction), 0.99, axis=0)
-    j = int((sizes / MOST_CORRECTION).argmax())
-    if sizes[j] > MOST_CORRECTION[j]:
+    j = int((sizes / MAX_CORRECTION).argmax())
+    if sizes[j] > MAX_CORRECTION[j]:
         return f"moves {JOINT_NAMES[j]} by {sizes[j] * TO_DISPLAY[j]:.3g} {DISPLAY_UNITS[j]}"
     return ""
 
 
-def _unresolved_notes(pair: Pair, uncertainty: Array, sensor: Joints | Tracker) -> list[str]:
+def _unresolved_notes(pair: Pair, uncertainty: Array, sensor: JointSensor | Tracker) -> list[str]:
     """Return sentences on what the data could not determine, given each true joint's standard deviation."""
     notes = [f"{JOINT_NAMES[j]} hardly moves, so its play and its coupling are unknown." for j in pair.still]
     notes += [

@@ -9,13 +9,13 @@ from ..common.errors import InputError
 from ..files.csv_out import write_numbers
 from ..files.toml import write_toml
 from ..models import Arm
-from ..models.geometry import JAW, JOINT_NAMES, SIZE
+from ..models.geometry import JAW, JOINT_NAMES, JOINT_SCALE
 from ..scenarios.from_files.goals import Goals
 from ..scenarios.loading import FORMAT
 from ..scenarios.planning.feasibility import usable_range
-from .pairs import FEWEST_ROWS
+from .pairs import MIN_ROWS
 
-REST = 0.5
+DWELL_TIME = 0.5
 """The time for which the arm rests at each waypoint, so that a camera can take its picture, in seconds."""
 _STEP_RANGE = (0.015, 0.4)
 """The smallest and the largest step of a joint between two waypoints, in rad (0.1 m for the insertion)."""
@@ -42,16 +42,16 @@ def design_stops(arm: Arm, count: int = 600, reach: float = 0.6, seed: int = 0) 
     Raises:
         InputError: `count` or `reach` is out of range.
     """
-    if not (FEWEST_ROWS <= count <= 10_000 and 0 < reach <= 0.95):
-        raise InputError(f"excite takes {FEWEST_ROWS} to 10,000 stops, and a reach up to 0.95.")
+    if not (MIN_ROWS <= count <= 10_000 and 0 < reach <= 0.95):
+        raise InputError(f"excite takes {MIN_ROWS} to 10,000 stops, and a reach up to 0.95.")
     random = np.random.default_rng(seed)
     middle, half = (x[:JAW] for x in usable_range(arm, reach))
     directions = np.cumprod(np.where(random.random((count, JAW)) < _REVERSAL_PROBABILITY, -1, 1), axis=0)
     log_sizes = random.uniform(np.log(_STEP_RANGE[0]), np.log(_STEP_RANGE[1]), size=(count, JAW))
-    steps = directions * SIZE[:JAW] * np.exp(log_sizes)
+    steps = directions * JOINT_SCALE[:JAW] * np.exp(log_sizes)
     steps[0] = 0.0
     q = middle + abs((steps.cumsum(axis=0) - half) % (4 * half) - 2 * half) - half  # reflect at the range's ends
-    return np.r_[0.0, np.cumsum(Goals(q, SIZE[:JAW], None).moves + REST)], q
+    return np.r_[0.0, np.cumsum(Goals(q, JOINT_SCALE[:JAW], None).moves + DWELL_TIME)], q
 
 
 def save_stops(t: Array, q: Array, scenario: Path, table: Path) -> None:

@@ -7,17 +7,17 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ..common.arrays import Array, travel
+from ..common.arrays import Array, two_way_travel
 from ..common.errors import InputError
-from ..models.estimation.calibration import TERMS, WIDTHS, Cables, Calibration
-from ..models.geometry import JAW, JOINT_NAMES, ROLL, SIZE
+from ..models.estimation.calibration import TERMS, WIDTHS, CableErrorModel, Calibration
+from ..models.geometry import JAW, JOINT_NAMES, JOINT_SCALE, ROLL
 from ..models.maths.spatial import rotation_from_quaternion
 from ..recordings import FileOptions, Recording, read_recording
 from ..sim.stored.folder import is_run, load_run
 
-FEWEST_ROWS = 100
+MIN_ROWS = 100
 """The smallest number of rows, not counting lost detections, that a calibration needs."""
-LEAST_TRAVEL = 0.2
+MIN_TRAVEL = 0.2
 """The distance that a joint must move in both directions to show its play, in rad (0.1 m for the insertion)."""
 _MAX_MEDIAN_ERROR = 0.6
 """The largest median gap between a measured and a commanded joint in one motion, in rad (0.1 m for the insertion)."""
@@ -70,9 +70,9 @@ class Pair:
                 f"{len(self.measured):,}. They must match row for row; write NaN for a detection that was lost."
             )
         count = int(self.seen.sum())
-        if count < FEWEST_ROWS:
+        if count < MIN_ROWS:
             raise InputError(
-                f"Too little motion: {measured} has {count} rows that were not lost, and a fit needs {FEWEST_ROWS}."
+                f"Too little motion: {measured} has {count} rows that were not lost, and a fit needs {MIN_ROWS}."
             )
 
     @property
@@ -98,7 +98,7 @@ class Pair:
     @property
     def still(self) -> list[int]:
         """The indices of the joints that do not move far enough in both directions to show their own play."""
-        return [int(j) for j in np.flatnonzero(travel(self.commanded) < LEAST_TRAVEL * SIZE[:JAW])]
+        return [int(j) for j in np.flatnonzero(two_way_travel(self.commanded) < MIN_TRAVEL * JOINT_SCALE[:JAW])]
 
     def check_motion(self) -> None:
         """Refuse a recording in which the wrist hardly moves.
@@ -109,7 +109,7 @@ class Pair:
         if set(self.still) >= set(range(ROLL, JAW)):
             raise InputError(
                 f"Too little motion in {self.names[0]}: none of {', '.join(JOINT_NAMES[ROLL:JAW])} goes "
-                f"{LEAST_TRAVEL:g} rad in both directions. Record the motion that `psmlab excite --stops 600` writes."
+                f"{MIN_TRAVEL:g} rad in both directions. Record the motion that `psmlab excite --stops 600` writes."
             )
 
     def check_joints(self) -> None:
@@ -121,7 +121,7 @@ class Pair:
         """
         if self.joints is None:
             return
-        error = (self.joints - self.commanded)[self.seen] / SIZE[:JAW]
+        error = (self.joints - self.commanded)[self.seen] / JOINT_SCALE[:JAW]
         if not error.any():
             raise InputError(
                 f"{' and '.join(self.names)} give the very same joints, so those are compared with themselves. "
@@ -136,7 +136,7 @@ class Pair:
             )
         # A stop operator gives the direction in which its wrist joint last moved. With the linear terms taken out, an
         # error that lags the motor opposes that direction, and one that leads it does not.
-        terms = Cables(Calibration.blank(self.commanded, 0.0)).terms(self.commanded)[self.seen]
+        terms = CableErrorModel(Calibration.blank(self.commanded, 0.0)).terms(self.commanded)[self.seen]
         first = sum(TERMS[kind] for kind in ("linear", "squares", "cubes"))
         signals = np.c_[error[:, ROLL:], terms[:, first + 3 + len(WIDTHS) * np.arange(3)]]
         linear = terms[:, : TERMS["linear"]]

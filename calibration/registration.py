@@ -34,7 +34,7 @@ class Registration(NamedTuple):
         return np.asarray(1e3 * np.linalg.norm(in_base - _marker_positions(tips, self.marker), axis=1))
 
 
-def loose_fit(tips: Array, seen: Array) -> tuple[Array, float]:
+def affine_fit(tips: Array, seen: Array) -> tuple[Array, float]:
     """Estimate the marker's position with any affine map for the tracker's frame, which makes the fit linear.
 
     Args:
@@ -72,7 +72,7 @@ def register(tips: Array, seen: Array, names: tuple[str, str], marker: Array | N
     """
     from scipy.spatial.transform import Rotation
 
-    offset = loose_fit(tips, seen)[0] if marker is None else marker
+    offset = affine_fit(tips, seen)[0] if marker is None else marker
     size = _spread(seen)
     expected_size = _spread(_marker_positions(tips, offset)) + 1e-12
     if not 0.5 < size / expected_size < 2:

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..analysis.pages.page import Page, Section
-from ..analysis.pages.plots import BLUE, GREY, ORANGE, legend, panels, styled, trace
+from ..analysis.reports.page import Page, Section
+from ..analysis.reports.plots import BLUE, GREY, ORANGE, legend, panels, styled, trace
 from ..common.arrays import Array
 from ..models import Calibration
 from ..models.geometry import DISPLAY_UNITS, JAW, JOINT_NAMES, ROLL, TO_DISPLAY
@@ -37,7 +37,7 @@ def findings(fitted: Fitted) -> list[str]:
     return [*notes, *fitted.unresolved]
 
 
-def loop(calibration: Calibration, joint: int, share: float = 1.0) -> tuple[Array, Array]:
+def hysteresis_loop(calibration: Calibration, joint: int, share: float = 1.0) -> tuple[Array, Array]:
     """Return one joint's hysteresis loop, as it moves back and forth with the other joints at mid-range.
 
     Args:
@@ -55,12 +55,12 @@ def loop(calibration: Calibration, joint: int, share: float = 1.0) -> tuple[Arra
     return q[400:, joint], (calibration.true_joints(q) - q)[400:, joint]
 
 
-def play(calibration: Calibration) -> Array:
+def backlash_widths(calibration: Calibration) -> Array:
     """Return the play (backlash) of each of the six joints, in rad (m for the insertion).
 
     The play is the gap between the two branches of the joint's hysteresis loop, in the middle of its range.
     """
-    return np.array([np.subtract(*loop(calibration, j)[1][[100, 300]]) for j in range(JAW)])
+    return np.array([np.subtract(*hysteresis_loop(calibration, j)[1][[100, 300]]) for j in range(JAW)])
 
 
 def write_report(fitted: Fitted, path: Path, command: str = "") -> None:
@@ -84,7 +84,7 @@ def write_report(fitted: Fitted, path: Path, command: str = "") -> None:
             Section("Hysteresis", hysteresis, _hysteresis_figure(fitted), code=command),
         ]
     headlines = [(f"{name}, {when}", errors[f"{when}_rms_mm"], "mm RMS") for when in ("before", "after")]
-    plays = np.degrees(play(fitted.calibration))
+    plays = np.degrees(backlash_widths(fitted.calibration))
     headlines += [(f"Play in {JOINT_NAMES[j]}", plays[j], "deg") for j in range(ROLL, JAW)]
     subtitle = f"{' against '.join(Path(name).name for name in pair.names)}; {fitted.calibration.instrument}"
     Page(
@@ -130,7 +130,7 @@ def _hysteresis_figure(fitted: Fitted) -> Figure:
             (handles["measured"],) = plot.plot(*points, ".", color=GREY, markersize=2, alpha=0.5, rasterized=True)
         for label, share, colour in (("whole range", 1.0, BLUE), ("a third", 1 / 3, ORANGE)):
             (handles[label],) = plot.plot(
-                *TO_DISPLAY[j] * np.array(loop(calibration, j, share)), color=colour, linewidth=1.6
+                *TO_DISPLAY[j] * np.array(hysteresis_loop(calibration, j, share)), color=colour, linewidth=1.6
             )
     legend(figure, list(handles.values()), list(handles))
     return figure

@@ -15,11 +15,11 @@ from numpy.typing import NDArray
 from ..common.arrays import Array
 from ..models.estimation.calibration import TERMS
 from ..models.geometry import JAW, ROLL, WRIST_YAW
-from .sensing import Joints, Linearised, Tracker
+from .sensor_models import JointSensor, Linearised, Tracker
 
 FOLDS = 5
 """The number of consecutive segments in the cross-validation that chooses the ridge."""
-OUTLIER = 6.0
+OUTLIER_THRESHOLD = 6.0
 """The size of a residual above which it is an outlier, in standard deviations of the noise.
 
 The scoring of a tracker's rows uses the same factor, as a multiple of the median error.
@@ -61,12 +61,12 @@ class Solution(NamedTuple):
     uncertainty: Array
     """The standard deviation of each true joint, as an RMS over the rows, in rad (m for the insertion)."""
     outliers: int
-    """The number of rows that have a residual above `OUTLIER`."""
+    """The number of rows that have a residual above `OUTLIER_THRESHOLD`."""
     ridge: Ridge
     """The ridge that was used."""
 
 
-def solve(sensor: Joints | Tracker, q: Array, terms: Array, ridge: Ridge | None = None) -> Solution:
+def solve(sensor: JointSensor | Tracker, q: Array, terms: Array, ridge: Ridge | None = None) -> Solution:
     """Fit a calibration's weights to a sensor's measurements, and update the sensor's own unknowns in place.
 
     Args:
@@ -104,11 +104,11 @@ def solve(sensor: Joints | Tracker, q: Array, terms: Array, ridge: Ridge | None 
         weights.shape * 2
     )
     uncertainty = np.sqrt(np.einsum("jajb,ab->j", covariance, terms.T @ terms / len(q)))
-    return Solution(weights, uncertainty, int((deviations > OUTLIER).any(axis=1).sum()), strength)
+    return Solution(weights, uncertainty, int((deviations > OUTLIER_THRESHOLD).any(axis=1).sum()), strength)
 
 
 def _choose_ridge(
-    ridge: Ridge, folds: list[tuple[Array, Array]], arm_scale: float, sensor: Joints | Tracker, unknowns: Array
+    ridge: Ridge, folds: list[tuple[Array, Array]], arm_scale: float, sensor: JointSensor | Tracker, unknowns: Array
 ) -> Ridge:
     """Return the ridge with the lowest cross-validation cost, given each fold's normal equations.
 
@@ -147,12 +147,12 @@ def _normal_equations(linearised: Linearised, robust_weights: Array, terms: Arra
     """
     x = terms[rows]
     count = terms.shape[1]
-    jacobian = np.concatenate([linearised.by_joints[rows], linearised.by_own[rows]], axis=2)
+    jacobian = np.concatenate([linearised.joint_jacobian[rows], linearised.sensor_jacobian[rows]], axis=2)
     weighted = (robust_weights[rows, :, None] * jacobian).mT
     coupling = weighted @ jacobian
     gradient = (weighted @ linearised.residual[rows, :, None])[..., 0]
     size = JAW * count
-    hessian = np.zeros((size + linearised.by_own.shape[2],) * 2)
+    hessian = np.zeros((size + linearised.sensor_jacobian.shape[2],) * 2)
     for i in range(JAW):
         joint_i = slice(i * count, (i + 1) * count)
         for j in range(i, JAW):
@@ -179,7 +179,7 @@ def _updated_arm_scale(arm_scale: float, weights: Array, hessian: Array, precisi
     return float(np.clip(scale, 0.01, 10))
 
 
-def _prior_precision(ridge: Ridge, arm_scale: float, sensor: Joints | Tracker) -> Array:
+def _prior_precision(ridge: Ridge, arm_scale: float, sensor: JointSensor | Tracker) -> Array:
     """Return the prior precision (inverse variance) of each unknown.
 
     `arm_scale` multiplies the standard deviation of the first three joints' linear terms.

@@ -20,7 +20,7 @@ def from_si(q: Array, degrees: bool) -> list[float]:
     return list(map(float, q * _display_factors(len(q), degrees)))
 
 
-def fixed(values: Sequence[float] | Array) -> list[str]:
+def format_six_decimals(values: Sequence[float] | Array) -> list[str]:
     """Format numbers to six decimals, which is precise enough for them to be typed in again."""
     return [f"{round(value, 6) + 0.0:.6f}" for value in values]
 

@@ -6,8 +6,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from .destinations import Reported
-from .options import UNITS, ArmName, DataFile, Tool
+from .destinations import ReportOptions
+from .options import UNITS_HELP, ArmName, DataFileOptions, ToolOptions
 from .output import Result, this_command
 
 
@@ -45,7 +45,7 @@ def main(
     ] = None,
     measured_units: Annotated[
         str | None,
-        Option(help=f"The unit of the lengths in MEASURED: {UNITS} By default --units applies to both files."),
+        Option(help=f"The unit of the lengths in MEASURED: {UNITS_HELP} By default --units applies to both files."),
     ] = None,
     description: Annotated[
         str, Option(help="A description to store in the calibration file, such as which tool and arm were measured.")
@@ -54,9 +54,9 @@ def main(
         bool, Option("--example", help="Mark the calibration as an example, which is never used to correct a real arm.")
     ] = False,
     arm: ArmName = "identified",
-    to: Reported,
-    data: DataFile,
-    tool: Tool,
+    to: ReportOptions,
+    data: DataFileOptions,
+    tool: ToolOptions,
 ) -> Result:
     """Fit the cable-drive error, and write a calibration file.
 
@@ -66,7 +66,7 @@ def main(
     Example: psmlab calibrate stops.csv tracker.csv --out my_tool.toml
     """
     from ..calibration import Pair, calibrate, load_pair
-    from ..calibration.report import findings, play, score_table, write_report
+    from ..calibration.report import backlash_widths, findings, score_table, write_report
 
     def pair(commanded_file: Path, measured_file: Path) -> Pair:
         measured_data = replace(data, columns=measured_columns or data.columns, units=measured_units or data.units)
@@ -92,7 +92,7 @@ def main(
         "validation": fitted.validation.summary() if fitted.validation else None,
         "held_out": fitted.held_out.summary() if fitted.held_out else None,
         **{key: getattr(fitted, key) for key in ("verdict", "warning", "share", "whole_rms_mm", "lost", "outliers")},
-        "play": play(fitted.calibration),
+        "play": backlash_widths(fitted.calibration),
         **{key: getattr(fitted, key) for key in ("unresolved", "tracker_in_base", "marker", "marker_in_tip")},
         "notes": notes,
     }

@@ -5,18 +5,18 @@ from typing import Annotated
 
 from typer import Option
 
-from ..common.text import short
-from .options import ArmName, Tool
+from ..common.text import format_short
+from .options import ArmName, ToolOptions
 from .output import Result
-from .setup import Link, tool_on
+from .setup import ConnectionOptions, with_detected_si
 
 
 def main(
     *,
     name: Annotated[str, Option(help="The real arm's name in ROS, such as PSM1.")],
-    link: Link,
+    link: ConnectionOptions,
     arm: ArmName = "identified",
-    tool: Tool,
+    tool: ToolOptions,
 ) -> Result:
     """Inspect a real arm without moving it.
 
@@ -25,16 +25,16 @@ def main(
 
     Example: psmlab check --name PSM1
     """
-    from ..hardware.client.inspection import EFFORT_RATE, PERIOD, inspect_arm
+    from ..hardware.client.inspection import MIN_EFFORT_RATE, RECOMMENDED_PERIOD, inspect_arm
     from ..hardware.transports import Address
 
     address = Address(name, **vars(link))
-    inspection = inspect_arm(address, tool_on(address, tool).load(arm))
-    slow = inspection.state_rate_hz < EFFORT_RATE
+    inspection = inspect_arm(address, with_detected_si(address, tool).load(arm))
+    slow = inspection.state_rate_hz < MIN_EFFORT_RATE
     lines = [
         f"{name} is {inspection.state} and {'homed' if inspection.is_homed else 'not homed'}. Tool: {inspection.tool}.",
-        f"Its state arrives at {inspection.state_rate_hz:.0f} Hz, {short(inspection.state_age_ms)} ms old"
-        + (f": too slow for effort control, for which the dVRK needs `-p {PERIOD:g}`." if slow else "."),
+        f"Its state arrives at {inspection.state_rate_hz:.0f} Hz, {format_short(inspection.state_age_ms)} ms old"
+        + (f": too slow for effort control, for which the dVRK needs `-p {RECOMMENDED_PERIOD:g}`." if slow else "."),
         inspection.problem or _describe_kinematics(inspection.fk_error_mm, inspection.fk_error_deg),
     ]
     if inspection.effort_problem:

@@ -6,11 +6,20 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from .destinations import Reported
-from .options import ARM, BACKEND, CONTROLLER, Flaws, Motion, ScenarioNames, Tool, Workers
+from .destinations import ReportOptions
+from .options import (
+    ARM_HELP,
+    BACKEND_HELP,
+    CONTROLLER_HELP,
+    ImperfectionOptions,
+    MotionOptions,
+    ScenarioNames,
+    ToolOptions,
+    Workers,
+)
 from .output import Result, progress_bar, this_command
-from .scenes import Asked
-from .setup import Calibrations, Control, experiment_from
+from .scenes import RunOptions
+from .setup import CalibrationOptions, ControlOptions, build_experiment
 
 
 def main(
@@ -19,8 +28,8 @@ def main(
     controller: Annotated[
         list[str] | None,
         Option(
-            help=f"A controller to compare: {CONTROLLER} Repeatable. By default ik and computed-torque, unless you "
-            "give --gains."
+            help=f"A controller to compare: {CONTROLLER_HELP} Repeatable. By default ik and computed-torque, unless "
+            "you give --gains."
         ),
     ] = None,
     gains: Annotated[
@@ -28,9 +37,9 @@ def main(
     ] = None,
     arm: Annotated[
         list[str] | None,
-        Option(help=f"An arm to simulate: {ARM} Repeatable. By default the one that `psmlab run` would use."),
+        Option(help=f"An arm to simulate: {ARM_HELP} Repeatable. By default the one that `psmlab run` would use."),
     ] = None,
-    backend: Annotated[str | None, Option(help=BACKEND)] = None,
+    backend: Annotated[str | None, Option(help=BACKEND_HELP)] = None,
     seeds: Annotated[
         int,
         Option(
@@ -40,13 +49,13 @@ def main(
             "any objects.",
         ),
     ] = 1,
-    control: Control,
-    to: Reported,
+    control: ControlOptions,
+    to: ReportOptions,
     workers: Workers = None,
-    motion: Motion,
-    tool: Tool,
-    flaws: Flaws,
-    cables: Calibrations,
+    motion: MotionOptions,
+    tool: ToolOptions,
+    flaws: ImperfectionOptions,
+    cables: CalibrationOptions,
 ) -> Result:
     """Compare controllers over several scenarios and arms.
 
@@ -55,7 +64,7 @@ def main(
 
     Example: psmlab compare circle line --controller pid --controller ik --arm identified
     """
-    from ..analysis.comparison import TABLE, Case, compare, table, with_seeds
+    from ..analysis.comparison import TABLE_FILE, Case, compare, outcomes_table, with_seeds
     from ..analysis.success_rates import rates_table, success_rates
     from ..scenarios.scenes import is_scene
     from ..sim.scene.backends import check_engine
@@ -69,11 +78,11 @@ def main(
     for scenario, plant, (name, file) in product(scenarios, arms, controllers):
         if is_scene(scenario):
             check_engine(backend)
-            plan = Asked(name, plant, file, control, motion, tool, flaws, cables).plan(scenario)
+            plan = RunOptions(name, plant, file, control, motion, tool, flaws, cables).plan(scenario)
             seed = plan.file.handover.seed if plan.file.handover else flaws.seed
             case = Case(scenario, name or str(file), plant or plan.first.arm.name, plan.first, seed, plan)
         else:
-            experiment = experiment_from(scenario, name, plant, file, (control, motion, tool, flaws), cables=cables)
+            experiment = build_experiment(scenario, name, plant, file, (control, motion, tool, flaws), cables=cables)
             case = Case(scenario, name or str(file), plant or experiment.arm.name, experiment)
         cases += with_seeds(case, seeds)
     folder = to.folder("compare")
@@ -85,9 +94,14 @@ def main(
     notes = list(dict.fromkeys(note for case in cases if case.is_planned for note in case.experiment.idle_settings()))
     notes += dict.fromkeys(f"{outcome.row['scenario']}: {note}" for outcome in outcomes for note in outcome.notes)
     notes += [f"{row['folder']}: {row['oscillation']}" for row in rows if row["oscillation"]]
-    lines = [*notes, *failed, f"Table: {folder / TABLE}", *([] if to.no_report else [f"Report: {folder / REPORT}"])]
+    lines = [
+        *notes,
+        *failed,
+        f"Table: {folder / TABLE_FILE}",
+        *([] if to.no_report else [f"Report: {folder / REPORT}"]),
+    ]
     data = {"status": "failed" if failed else "ok", "runs": rows, "notes": notes, "folder": folder}
     rates = success_rates(rows)
     if rates:
         data |= {"success": rates}
-    return Result(data, lines, table(outcomes), 1 if failed else 0, [rates_table(rates)])
+    return Result(data, lines, outcomes_table(outcomes), 1 if failed else 0, [rates_table(rates)])

@@ -7,18 +7,18 @@ from typing import Annotated
 from typer import Option
 
 from ..common.errors import InputError
-from .options import Force
+from .options import Overwrite
 
 
 @dataclass(frozen=True)
-class Destination:
+class OutputOptions:
     """The options that say where to write a result, and whether to overwrite an earlier one."""
 
     out: Annotated[
         Path | None,
         Option(help="The file or folder to write the result to. By default it goes in a new folder under runs/."),
     ] = None
-    force: Force = False
+    force: Overwrite = False
 
     def folder(self, label: str) -> Path:
         """Return the output folder: --out, or else an unused path under runs/ whose name starts with `label`."""
@@ -44,7 +44,7 @@ class Destination:
 
 
 @dataclass(frozen=True)
-class Reported(Destination):
+class ReportOptions(OutputOptions):
     """The output options of a command that also writes an HTML report."""
 
     no_report: Annotated[bool, Option("--no-report", help="Do not write the HTML report.")] = False

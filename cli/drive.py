@@ -7,11 +7,19 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from .destinations import Reported
-from .options import ARM, CONTROLLER, Browser, Flaws, GainsPath, Motion, Tool
+from .destinations import ReportOptions
+from .options import (
+    ARM_HELP,
+    CONTROLLER_HELP,
+    BrowserOptions,
+    GainsPath,
+    ImperfectionOptions,
+    MotionOptions,
+    ToolOptions,
+)
 from .output import Result
-from .scenes import Asked
-from .setup import Calibrations, Control
+from .scenes import RunOptions
+from .setup import CalibrationOptions, ControlOptions
 from .summary import summary
 
 
@@ -24,13 +32,13 @@ def main(
     controller: Annotated[
         str | None,
         Option(
-            help=f"The controller that tracks the handles that you drag: {CONTROLLER} By default the one that the "
+            help=f"The controller that tracks the handles that you drag: {CONTROLLER_HELP} By default the one that the "
             "--gains file names, or else ik."
         ),
     ] = None,
     gains: GainsPath = None,
     arm: Annotated[
-        str | None, Option(help=f"The model to simulate for every arm: {ARM} By default the scene's own.")
+        str | None, Option(help=f"The model to simulate for every arm: {ARM_HELP} By default the scene's own.")
     ] = None,
     calibration: Annotated[
         str | None,
@@ -47,11 +55,11 @@ def main(
     minutes: Annotated[
         float, Option(min=0.01, max=60, help="The time after which the session ends by itself, in minutes.")
     ] = 10.0,
-    control: Control,
-    browser: Browser,
-    to: Reported,
-    tool: Tool,
-    flaws: Flaws,
+    control: ControlOptions,
+    browser: BrowserOptions,
+    to: ReportOptions,
+    tool: ToolOptions,
+    flaws: ImperfectionOptions,
 ) -> Result:
     """Drive simulated tools by hand in a browser.
 
@@ -62,14 +70,16 @@ def main(
     from ..analysis import record
     from ..sim.stored.folder import repeat_command
     from ..views import Web
-    from ..views.driving import Driving
+    from ..views.driving import BrowserSource
 
     controller = controller or (None if gains else "ik")  # a gains file names its own controller
-    requested = Asked(controller, arm, gains, control, Motion(set=set), tool, flaws, Calibrations(calibration))
+    requested = RunOptions(
+        controller, arm, gains, control, MotionOptions(set=set), tool, flaws, CalibrationOptions(calibration)
+    )
     plan = requested.plan(scene, 250.0)
     web = replace(browser, web=True).address() or Web()
     folder = to.folder(f"drive-{Path(scene).stem}")
-    with closing(Driving(plan, web, 60 * minutes)) as driving:
+    with closing(BrowserSource(plan, web, 60 * minutes)) as driving:
         options: dict[str, Any] = {"report": not to.no_report, "force": to.force, "command": repeat_command(folder)}
-        result, metrics = record(plan, folder, None, [driving.operator], source=driving, **options)
+        result, metrics = record(plan, folder, None, [driving.view_watcher], source=driving, **options)
     return summary(result, metrics, folder, not to.no_report, (f"To repeat it: {repeat_command(folder)}",))

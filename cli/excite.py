@@ -6,13 +6,13 @@ from typing import Annotated, Any
 from typer import Option
 
 from ..common.errors import InputError
-from .destinations import Destination
-from .options import ArmName, Tool
+from .destinations import OutputOptions
+from .options import ArmName, ToolOptions
 from .output import Result, progress_bar
 
 
 @dataclass(frozen=True)
-class Series:
+class FourierOptions:
     """The options that shape the Fourier series of an excitation."""
 
     period: Annotated[float, Option(help="The period of the excitation, in seconds, from 2 to 120.")] = 6.0
@@ -29,7 +29,7 @@ def main(
     reach: Annotated[
         float, Option(help="The fraction of each joint's range that the motion may use, up to 0.95.")
     ] = 0.6,
-    series: Series,
+    series: FourierOptions,
     stops: Annotated[
         int | None,
         Option(
@@ -38,8 +38,8 @@ def main(
         ),
     ] = None,
     seed: Annotated[int, Option(min=0, help="Seed for the design. Another seed gives another motion.")] = 0,
-    to: Destination,
-    tool: Tool,
+    to: OutputOptions,
+    tool: ToolOptions,
 ) -> Result:
     """Design the motion to record for `identify` or `calibrate`.
 
@@ -54,7 +54,7 @@ def main(
     out = to.file("excitation.toml")
     model = tool.load(arm)
     if stops is not None:
-        if series != Series():
+        if series != FourierOptions():
             raise InputError("--period, --cycles, --harmonics and --speed-share have no effect with --stops.")
         table = to.file("stops.csv", beside=out)
         t, q = design_stops(model, stops, reach, seed)

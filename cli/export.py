@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from ..common.errors import InputError
-from .options import ArmName, Force, Motion, Tool, assignments
+from .options import ArmName, MotionOptions, Overwrite, ToolOptions, parse_assignments
 from .output import Result
 
 
@@ -36,9 +36,9 @@ def main(
             help="Write the times in a .yaml trajectory with ROS 1's field names, secs and nsecs, instead of ROS 2's.",
         ),
     ] = False,
-    force: Force = False,
-    motion: Motion,
-    tool: Tool,
+    force: Overwrite = False,
+    motion: MotionOptions,
+    tool: ToolOptions,
 ) -> Result:
     """Export a run, a trajectory, an arm or a scene.
 
@@ -57,15 +57,15 @@ def main(
         raise InputError(f"--ros1 is for a scenario that goes to .yaml or .bag; got {out}.")
     refuse_overwrite(out, force)
     notes: tuple[str, ...] = ()
-    has_planning_options = replace(motion, name=None) != Motion() or (arm, control_rate) != ("blender", 200.0)
+    has_planning_options = replace(motion, name=None) != MotionOptions() or (arm, control_rate) != ("blender", 200.0)
     is_stored_run = is_run(Path(source))
     export_arm = {".urdf": export_urdf, ".xml": export_mjcf}.get(out.suffix.lower())
     if (has_planning_options and (is_stored_run or export_arm)) or (
-        is_stored_run and not export_arm and tool != Tool()
+        is_stored_run and not export_arm and tool != ToolOptions()
     ):
         raise InputError("Those options shape a scenario. A run or an arm is exported as it is, in SI units.")
     if out.suffix.lower() == ".toml":
-        load_scene(source, **assignments(motion.set)).write(out)
+        load_scene(source, **parse_assignments(motion.set)).write(out)
     elif export_arm:
         export_arm(tool.load(load_run(source).arm.parameters if is_stored_run else source), out)
         if export_arm is export_mjcf:

@@ -1,10 +1,10 @@
 """The `psmlab fk` command, which computes forward kinematics."""
 
-from .options import ArmName, Degrees, Joints, Tool
+from .options import ArmName, Degrees, Joints, ToolOptions
 from .output import Result
 
 
-def main(q: Joints, *, degrees: Degrees = False, arm: ArmName = "blender", tool: Tool) -> Result:
+def main(q: Joints, *, degrees: Degrees = False, arm: ArmName = "blender", tool: ToolOptions) -> Result:
     """Compute the tip's pose from joint positions.
 
     It prints the forward kinematics as a 4x4 matrix in the base frame, in metres, and the orientation as a quaternion.
@@ -13,7 +13,7 @@ def main(q: Joints, *, degrees: Degrees = False, arm: ArmName = "blender", tool:
     """
     from ..models.maths.spatial import quaternion_from_rotation
     from ..models.toolbox.singularities import determinant
-    from .angles import fixed, to_si
+    from .angles import format_six_decimals, to_si
 
     model = tool.load(arm)
     joints = to_si(q, degrees)
@@ -22,8 +22,8 @@ def main(q: Joints, *, degrees: Degrees = False, arm: ArmName = "blender", tool:
     position, quaternion = pose[:3, 3], quaternion_from_rotation(pose[:3, :3])
     data = {"pose": pose, "position": position, "quaternion_xyzw": quaternion, "within_limits": not excess}
     lines = [
-        *("".join(f"{cell:>11}" for cell in fixed(row)) for row in pose),
-        f"Quaternion (x,y,z,w): {','.join(fixed(quaternion))}",
+        *("".join(f"{cell:>11}" for cell in format_six_decimals(row)) for row in pose),
+        f"Quaternion (x,y,z,w): {','.join(format_six_decimals(quaternion))}",
         *([f"Note: {excess}."] if excess else []),
     ]
     return Result({**data, "jacobian_determinant": determinant(model, joints)}, lines)

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from .destinations import Reported
-from .options import ARM, DataFile, Tool, given
+from .destinations import ReportOptions
+from .options import ARM_HELP, DataFileOptions, ToolOptions, drop_unset
 from .output import Result, this_command
 
 
@@ -17,7 +17,9 @@ def main(
     *,
     arm: Annotated[
         str | None,
-        Option(help=f"The model of the arm for the observer: {ARM} By default a run's own model, or else identified."),
+        Option(
+            help=f"The model of the arm for the observer: {ARM_HELP} By default a run's own model, or else identified."
+        ),
     ] = None,
     bandwidth: Annotated[
         float | None,
@@ -32,9 +34,9 @@ def main(
             "has pushes and no contact."
         ),
     ] = None,
-    to: Reported,
-    data: DataFile,
-    tool: Tool,
+    to: ReportOptions,
+    data: DataFileOptions,
+    tool: ToolOptions,
 ) -> Result:
     """Estimate the force on the tool from the motors' currents.
 
@@ -43,20 +45,20 @@ def main(
     Example: psmlab force runs/palpate --out force.csv
     """
     from ..analysis.measuring.forces import loaded_point
-    from ..identification.outside_force import OutsideForce
+    from ..identification.external_force import ExternalForce
     from ..sim.stored.folder import is_run, load_run
 
     out, page = to.file_and_report("force.csv")
-    settings: dict[str, Any] = given(bandwidth=bandwidth, at=at)
+    settings: dict[str, Any] = drop_unset(bandwidth=bandwidth, at=at)
     if is_run(recording):
         run = load_run(recording)
         settings.setdefault("at", loaded_point(run))
-        estimate = OutsideForce.in_run(str(recording), run, tool.load(arm or run.model.parameters), **settings)
+        estimate = ExternalForce.in_run(str(recording), run, tool.load(arm or run.model.parameters), **settings)
     else:
-        estimate = OutsideForce.in_recording(
+        estimate = ExternalForce.in_recording(
             recording, tool.load(arm or "identified"), data.options(recording), **settings
         )
-    verdict = estimate.in_words()
+    verdict = estimate.describe()
     estimate.write_table(out)
     if page:
         estimate.write_report(page, this_command())

@@ -4,11 +4,19 @@ from typing import Any
 
 from typer.core import TyperCommand, TyperGroup
 
-from .destinations import Destination, Reported
-from .excite import Series
-from .options import Browser, Constraints, DataFile, Flaws, Motion, Surroundings, Tool
-from .setup import Calibrations, Hardware, Link
-from .tune import Family, Size, Trials
+from .destinations import OutputOptions, ReportOptions
+from .excite import FourierOptions
+from .options import (
+    BrowserOptions,
+    DataFileOptions,
+    ImperfectionOptions,
+    MotionOptions,
+    RequirementOptions,
+    ToolOptions,
+    WorldOptions,
+)
+from .setup import CalibrationOptions, ConnectionOptions, HardwareOptions
+from .tune import BudgetOptions, PlantFamilyOptions, PoolOptions
 
 GROUPS = {
     "Track a path, and look at it": ("run", "compare", "view", "drive", "replay", "report", "export"),
@@ -19,17 +27,17 @@ GROUPS = {
 }
 """The headings in `psmlab --help`, each with its subcommands. The most common task comes first."""
 _OPTIONS: dict[str, tuple[type | str, ...]] = {
-    "The result": (Destination, Reported, "as_json"),
-    "Viewing": ("gui", "stay", "speed", "video", "endoscope", Browser),
-    "What counts as robust": (Constraints,),
-    "The family of plants": (Family,),
-    "The search": (Size, Trials, "penalty"),
-    "The motion": (Motion, Series),
-    "Contact and external forces": (Surroundings,),
-    "Imperfections of the simulated arm": (Flaws, Calibrations),
-    "The tool, the servo and the mounting": (Tool,),
-    "A real arm": ("joint", Link, Hardware),
-    "Reading a data file": (DataFile,),
+    "The result": (OutputOptions, ReportOptions, "as_json"),
+    "Viewing": ("gui", "stay", "speed", "video", "endoscope", BrowserOptions),
+    "What counts as robust": (RequirementOptions,),
+    "The family of plants": (PlantFamilyOptions,),
+    "The search": (BudgetOptions, PoolOptions, "penalty"),
+    "The motion": (MotionOptions, FourierOptions),
+    "Contact and external forces": (WorldOptions,),
+    "Imperfections of the simulated arm": (ImperfectionOptions, CalibrationOptions),
+    "The tool, the servo and the mounting": (ToolOptions,),
+    "A real arm": ("joint", ConnectionOptions, HardwareOptions),
+    "Reading a data file": (DataFileOptions,),
 }
 """The headings in a command's --help, each with its options: option groups by class, and single options by name."""
 _HEADING = {owner: heading for heading, owners in _OPTIONS.items() for owner in owners}

@@ -5,8 +5,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from .destinations import Reported
-from .options import ARM, DataFile, Sent, Tool
+from .destinations import ReportOptions
+from .options import ARM_HELP, DataFileOptions, RecordedCommandOptions, ToolOptions
 from .output import Result, this_command
 
 
@@ -23,7 +23,7 @@ def main(
             "cross-validated on its own data."
         ),
     ] = None,
-    sent: Sent,
+    sent: RecordedCommandOptions,
     method: Annotated[
         str,
         Option(
@@ -34,16 +34,16 @@ def main(
     prior: Annotated[
         str | None,
         Option(
-            help=f"The arm that the fit stays near where the data say nothing: {ARM} By default a built-in estimate of "
-            "a PSM, or identified if the recordings lack some joints."
+            help=f"The arm that the fit stays near where the data say nothing: {ARM_HELP} By default a built-in "
+            "estimate of a PSM, or identified if the recordings lack some joints."
         ),
     ] = None,
     description: Annotated[
         str, Option(help="A description to store in the arm file, such as whose arm was recorded.")
     ] = "",
-    to: Reported,
-    data: DataFile,
-    tool: Tool,
+    to: ReportOptions,
+    data: DataFileOptions,
+    tool: ToolOptions,
 ) -> Result:
     """Fit an arm's dynamics to recordings, and write an arm file.
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from ..common.errors import InputError
-from .options import ArmName, Degrees, Tilt, Tool, numbers
+from .options import ArmName, Degrees, Tilt, ToolOptions, parse_numbers
 from .output import Result
 
 
@@ -51,7 +51,7 @@ def main(
     ] = False,
     degrees: Degrees = False,
     arm: ArmName = "blender",
-    tool: Tool,
+    tool: ToolOptions,
 ) -> Result:
     """Compute the joint positions that put the tip at a pose.
 
@@ -66,17 +66,17 @@ def main(
     from ..models.maths.spatial import make_pose, rotation_from_degrees, rotation_from_quaternion
     from ..models.toolbox.branches import all_branches
     from ..models.toolbox.numerical_ik import solve_ik
-    from .angles import fixed, from_si, to_si
+    from .angles import format_six_decimals, from_si, to_si
 
     model = tool.load(arm)
-    rotation = rotation_from_degrees(numbers(tilt, 3, "--tilt")) @ POINTING_DOWN
+    rotation = rotation_from_degrees(parse_numbers(tilt, 3, "--tilt")) @ POINTING_DOWN
     if quaternion:
-        xyzw = np.array(numbers(quaternion, 4, "--quaternion"))
+        xyzw = np.array(parse_numbers(quaternion, 4, "--quaternion"))
         if abs(np.linalg.norm(xyzw) - 1) > 0.01 or tilt != "0,0,0":
             raise InputError("--quaternion must have unit length, and cannot be given with --tilt.")
         rotation = rotation_from_quaternion(xyzw / np.linalg.norm(xyzw))
     pose = make_pose(rotation, position)
-    start = to_si(numbers(near, 6, "--near"), degrees) if near else HOME
+    start = to_si(parse_numbers(near, 6, "--near"), degrees) if near else HOME
     method = method or ("newton" if position_only else "closed-form")
     if position_only and (every or method == "closed-form"):
         raise InputError("The closed form, and so --all, needs a whole pose: leave out --position-only.")
@@ -85,7 +85,10 @@ def main(
 
     if every:
         branches = [(from_si(branch.q, degrees), branch.ruled_out_by) for branch in all_branches(model, pose)]
-        table = [[*JOINT_NAMES[:6], "Ruled out by"], *([*fixed(q), ", ".join(limits)] for q, limits in branches)]
+        table = [
+            [*JOINT_NAMES[:6], "Ruled out by"],
+            *([*format_six_decimals(q), ", ".join(limits)] for q, limits in branches),
+        ]
         return Result({"branches": [{"q": q, "ruled_out_by": limits} for q, limits in branches]}, table=table)
     data: dict[str, Any] = {}
     lines: list[str] = []
@@ -102,4 +105,6 @@ def main(
         lines.append(
             f"Note: the wrist is {1e3 * depth:.1f} mm past the RCM; a path must keep {1e3 * RCM_CLEARANCE:g} mm."
         )
-    return Result({"q": q, "clear_of_rcm": depth >= RCM_CLEARANCE, **data}, lines, [JOINT_NAMES[:6], fixed(q)])
+    return Result(
+        {"q": q, "clear_of_rcm": depth >= RCM_CLEARANCE, **data}, lines, [JOINT_NAMES[:6], format_six_decimals(q)]
+    )

@@ -6,8 +6,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from ..common.errors import unknown_name
-from .options import UNITS
-from .output import Result, say
+from .options import UNITS_HELP
+from .output import Result, print_message
 
 
 def main(
@@ -21,7 +21,7 @@ def main(
     ] = "insertion_link",
     units: Annotated[
         str | None,
-        Option(help=f"The unit of the mesh's lengths: {UNITS} By default m, or the unit that a DAE file states."),
+        Option(help=f"The unit of the mesh's lengths: {UNITS_HELP} By default m, or the unit that a DAE file states."),
     ] = None,
     y_up: Annotated[
         bool,
@@ -43,6 +43,6 @@ def main(
         raise unknown_name("link", link, LINK_NAMES)
     body, warnings = mesh_inertial(mesh, mass, units, y_up)
     for warning in warnings:
-        say(f"Warning: {warning}")
+        print_message(f"Warning: {warning}")
     lines = [f"[links.{link}]", f"mass = {body.mass}", f"center = {[*body.center]}", f"inertia = {[*body.inertia]}"]
     return Result({"link": link, **body.model_dump(), "warnings": warnings}, lines)

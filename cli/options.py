@@ -15,7 +15,7 @@ from typer import Argument, Option
 from ..common.errors import InputError
 
 if TYPE_CHECKING:
-    from ..analysis.judging.margins import Requirements
+    from ..analysis.stability.margins import Requirements
     from ..identification import Samples
     from ..models import Arm, ArmParameters
     from ..recordings import FileOptions
@@ -36,16 +36,17 @@ RunFolder = Annotated[
     Path, Argument(metavar="RUN", help="The folder of a stored run, as `psmlab run` writes it.", show_default=False)
 ]
 
-CONTROLLER = "ik, computed-torque, pid, feedforward, active-inference, impedance, or your own as file.py:Class."
-BACKEND = "The physics engine: pybullet, fast or mujoco. By default pybullet, or mujoco in a world with objects."
-ARM = "blender, identified, or an arm file."
+CONTROLLER_HELP = "ik, computed-torque, pid, feedforward, active-inference, impedance, or your own as file.py:Class."
+BACKEND_HELP = "The physics engine: pybullet, fast or mujoco. By default pybullet, or mujoco in a world with objects."
+ARM_HELP = "blender, identified, or an arm file."
 ControllerName = Annotated[
     str | None,
     Option(
-        help=f"The controller: {CONTROLLER} By default the one that the --gains file names, or else computed-torque."
+        help=f"The controller: {CONTROLLER_HELP} By default the one that the --gains file names, or else "
+        "computed-torque."
     ),
 ]
-ArmName = Annotated[str, Option(help=f"The model of the arm: {ARM}")]
+ArmName = Annotated[str, Option(help=f"The model of the arm: {ARM_HELP}")]
 GainsPath = Annotated[
     Path | None,
     Option(
@@ -54,7 +55,7 @@ GainsPath = Annotated[
     ),
 ]
 ModelName = Annotated[
-    str | None, Option(help=f"The controller's model of the arm: {ARM} By default the same as --arm.")
+    str | None, Option(help=f"The controller's model of the arm: {ARM_HELP} By default the same as --arm.")
 ]
 ControlRate = Annotated[
     float | None,
@@ -71,7 +72,7 @@ Gain = Annotated[
         "number or seven. It overrides the --gains file and the controller's default. Repeatable.",
     ),
 ]
-Force = Annotated[bool, Option("--force", help="Overwrite the output if it exists already.")]
+Overwrite = Annotated[bool, Option("--force", help="Overwrite the output if it exists already.")]
 Degrees = Annotated[
     bool,
     Option(
@@ -93,7 +94,7 @@ Speed = Annotated[
     ),
 ]
 Video = Annotated[Path | None, Option(help="Render the run as a video to this .mp4 or .gif file. Needs no display.")]
-Through = Annotated[
+EndoscopeVideo = Annotated[
     bool, Option("--endoscope", help="Render the --video as the endoscope sees it. Needs the mujoco extra.")
 ]
 Joints = Annotated[
@@ -112,8 +113,8 @@ Tilt = Annotated[
         "fixed x, then y, then z axis.",
     ),
 ]
-UNITS = "m, dm, cm, mm, um or in."
-NAME = "The arm's name in ROS, such as PSM1."
+UNITS_HELP = "m, dm, cm, mm, um or in."
+NAME_HELP = "The arm's name in ROS, such as PSM1."
 _COLUMNS = (
     "Say which columns of the data file hold a signal (t, q, dq, effort, position, quaternion, rotation "
     "or jaw): by number from 1, range, name or pattern, as in t=1,q=2-8 or 'q=joint_*'. Repeatable. By "
@@ -125,7 +126,7 @@ _SERVO = (
 )
 
 
-def assignments(texts: list[str] | None) -> dict[str, Any]:
+def parse_assignments(texts: list[str] | None) -> dict[str, Any]:
     """Parse KEY=VALUE options into a dictionary, in which a dotted key makes nested dictionaries.
 
     A value may be TOML, a list with commas between its entries, or bare text.
@@ -158,7 +159,7 @@ def _value(text: str) -> Any:
     return text.split(",") if "," in text else text
 
 
-def numbers(text: str, count: int, flag: str) -> list[float]:
+def parse_numbers(text: str, count: int, flag: str) -> list[float]:
     """Parse the value of the option `flag` as exactly `count` finite numbers, as in "1,2,3"."""
     try:
         values = [float(word) for word in text.replace(",", " ").split()]
@@ -169,13 +170,13 @@ def numbers(text: str, count: int, flag: str) -> list[float]:
     return values
 
 
-def given(**values: Any) -> dict[str, Any]:
+def drop_unset(**values: Any) -> dict[str, Any]:
     """Return the keyword arguments that the user has set, which are those that are neither None nor False."""
     return {key: value for key, value in values.items() if value is not None and value is not False}
 
 
 @dataclass(frozen=True)
-class Tool:
+class ToolOptions:
     """The options that change an arm's model: its instrument, its servo, its mounting, and whether it is a PSM Si."""
 
     instrument: Annotated[
@@ -210,13 +211,13 @@ class Tool:
         """Load an arm from its name, its file or its parameters, and apply these options to it."""
         from ..models import load_arm
 
-        tilt = None if self.base_tilt is None else numbers(self.base_tilt, 2, "--base-tilt")
+        tilt = None if self.base_tilt is None else parse_numbers(self.base_tilt, 2, "--base-tilt")
         options: dict[str, Any] = {"tool_offset": self.tool_offset, "servo": self.servo, "si": self.si}
         return load_arm(name, self.instrument, base_tilt=tilt, **options)
 
 
 @dataclass(frozen=True)
-class Browser:
+class BrowserOptions:
     """The options that show a view in a web browser."""
 
     web: Annotated[bool, Option("--web", help="Show the view in a web browser. Needs no display.")] = False
@@ -243,12 +244,14 @@ class Browser:
 
 
 @dataclass(frozen=True)
-class DataFile:
+class DataFileOptions:
     """The options that say how to read a data file."""
 
     units: Annotated[
         str | None,
-        Option(help=f"The unit of the lengths in the data file, where its header gives none: {UNITS} By default m."),
+        Option(
+            help=f"The unit of the lengths in the data file, where its header gives none: {UNITS_HELP} By default m."
+        ),
     ] = None
     degrees: Annotated[
         bool,
@@ -286,7 +289,9 @@ class DataFile:
     ] = None
     name: Annotated[
         str | None,
-        Option(help=f"{NAME} It selects the real arm for --backend dvrk, or one arm of a data file that has several."),
+        Option(
+            help=f"{NAME_HELP} It selects the real arm for --backend dvrk, or one arm of a data file that has several."
+        ),
     ] = None
     columns: Annotated[list[str] | None, Option(metavar="SIGNAL=COLUMNS", help=_COLUMNS)] = None
     by_row: Annotated[
@@ -302,10 +307,10 @@ class DataFile:
 
         --name may also name a real arm, so it is included only if `path` is a data file or a bag.
         """
-        options = {field.name: getattr(self, field.name) for field in fields(DataFile)}
+        options = {field.name: getattr(self, field.name) for field in fields(DataFileOptions)}
         file = Path(path)
         is_data = file.suffix.lower() != ".toml" and (file.is_file() or (file / "metadata.yaml").exists())
-        return given(**options | {"name": self.name if is_data else None, "columns": self.columns or None})
+        return drop_unset(**options | {"name": self.name if is_data else None, "columns": self.columns or None})
 
     def options(self, path: str | Path) -> "FileOptions":
         """Return the validated options for reading the data file at `path`."""
@@ -315,7 +320,7 @@ class DataFile:
 
 
 @dataclass(frozen=True)
-class Sent:
+class RecordedCommandOptions:
     """The options that give the position commands that the arm received during a recording, and their delay."""
 
     commands: Annotated[
@@ -342,7 +347,7 @@ class Sent:
         ),
     ] = None
 
-    def samples(self, path: Path, data: DataFile) -> "Samples":
+    def samples(self, path: Path, data: DataFileOptions) -> "Samples":
         """Load the recording at `path`, together with any table of --commands."""
         from ..identification import load_samples
 
@@ -350,7 +355,7 @@ class Sent:
 
 
 @dataclass(frozen=True)
-class Surroundings:
+class WorldOptions:
     """The options that add surfaces, objects and external forces to the simulated world."""
 
     world: Annotated[
@@ -370,17 +375,17 @@ class Surroundings:
         ),
     ] = None
 
-    def given_world(self) -> "World":
+    def build_world(self) -> "World":
         """Return the world that --world and --push describe, which is empty if neither is given."""
         from ..scenarios import Push, World, load_world
 
-        rows = (numbers(text, 5, "--push") for text in self.push or ())
+        rows = (parse_numbers(text, 5, "--push") for text in self.push or ())
         pushes = [Push.parse({"force": row[:3], "start": row[3], "end": row[4]}, "--push") for row in rows]
-        return World(pushes=pushes).with_more(load_world(self.world) if self.world else None)
+        return World(pushes=pushes).merged_with(load_world(self.world) if self.world else None)
 
 
 @dataclass(frozen=True)
-class Motion(Surroundings, DataFile):
+class MotionOptions(WorldOptions, DataFileOptions):
     """The options that set a scenario's parameters, its timing and its world, and say how to read its data file."""
 
     set: Annotated[
@@ -451,13 +456,13 @@ class Motion(Surroundings, DataFile):
         """Load the scenario `name` with all of these options but --fit, which needs an arm."""
         from ..scenarios import load_scenario
 
-        flags = given(duration=self.duration, smoothing=self.smoothing, relax_orientation=self.relax_orientation)
-        flags |= given(stop_at_each=self.stop_at_each)
-        changes = assignments(self.set)
+        flags = drop_unset(duration=self.duration, smoothing=self.smoothing, relax_orientation=self.relax_orientation)
+        flags |= drop_unset(stop_at_each=self.stop_at_each)
+        changes = parse_assignments(self.set)
         settings = self._timing() | changes | self.file_options(name) | flags
-        settings |= given(name=changes.get("name"))  # --set name wins, since --name may be the real arm's
-        scenario = load_scenario(name, **settings | given(fastest=self.share))
-        world = self.given_world()
+        settings |= drop_unset(name=changes.get("name"))  # --set name wins, since --name may be the real arm's
+        scenario = load_scenario(name, **settings | drop_unset(fastest=self.share))
+        world = self.build_world()
         return scenario.in_world(world) if world else scenario
 
     def _timing(self) -> dict[str, Any]:
@@ -486,7 +491,7 @@ class Motion(Surroundings, DataFile):
 
 
 @dataclass(frozen=True)
-class Constraints:
+class RequirementOptions:
     """The options that set the stability margins and the overshoot that count as robust."""
 
     gain_margin: Annotated[
@@ -508,16 +513,18 @@ class Constraints:
 
     def requirements(self) -> "Requirements":
         """Return the requirements, with the defaults for any that were not given."""
-        from ..analysis.judging.margins import Requirements
+        from ..analysis.stability.margins import Requirements
 
-        return Requirements(**given(**vars(self)))
+        return Requirements(**drop_unset(**vars(self)))
 
 
-VELOCITY_NOISE = "White noise to add to the measured velocities, on top of the arm's own, in rad/s RMS at each motor."
+VELOCITY_NOISE_HELP = (
+    "White noise to add to the measured velocities, on top of the arm's own, in rad/s RMS at each motor."
+)
 
 
 @dataclass(frozen=True)
-class Flaws:
+class ImperfectionOptions:
     """The options that make the simulated arm differ from the controller's model."""
 
     delay: Annotated[
@@ -530,7 +537,7 @@ class Flaws:
     encoders: Annotated[
         bool, Option("--encoders", help="Quantise the measured joint positions to whole encoder counts.")
     ] = False
-    velocity_noise: Annotated[float | None, Option(help=f"{VELOCITY_NOISE} By default 0.")] = None
+    velocity_noise: Annotated[float | None, Option(help=f"{VELOCITY_NOISE_HELP} By default 0.")] = None
     payload: Annotated[
         float | None, Option(help="A mass at the tip that the controller does not know of, in kg. By default 0.")
     ] = None
@@ -561,4 +568,4 @@ class Flaws:
         """Return the simulation's imperfections, with the defaults for any that were not given."""
         from ..sim import Imperfections
 
-        return Imperfections(**given(**vars(self)))
+        return Imperfections(**drop_unset(**vars(self)))

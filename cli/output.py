@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
-from ..common.text import short
+from ..common.text import format_short
 
 _NOT_REPEATED = ("--force", "--yes", "--gui", "--web", "--stay", "--endoscope")
 """The flags that `this_command` leaves out."""
@@ -32,23 +32,23 @@ class Result:
     """Further tables, which are printed after `table`."""
 
 
-def say(text: str) -> None:
+def print_message(text: str) -> None:
     """Print a message for the user on standard error, at once."""
     print(text, file=sys.stderr, flush=True)
 
 
-def show(result: Result) -> None:
+def print_result(result: Result) -> None:
     """Print a result for a person on standard output: its tables, its lines, and then the path of any report."""
     for rows in filter(None, (result.table, *result.more_tables)):
         from rich import box
         from rich.console import Console
         from rich.table import Table
 
-        table = Table(*map(short, rows[0]), box=box.SIMPLE_HEAD, pad_edge=False)
+        table = Table(*map(format_short, rows[0]), box=box.SIMPLE_HEAD, pad_edge=False)
         for column in table.columns:
             column.overflow = "fold"
         for row in rows[1:]:
-            table.add_row(*map(short, row))
+            table.add_row(*map(format_short, row))
         Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 200).print(table)
     for line in filter(None, result.lines):
         print(line)
@@ -79,7 +79,7 @@ def progress_bar(label: str) -> Iterator[Callable[..., None]]:
             bar.refresh()
             next_refresh = time.monotonic() + 0.25
             if text != last_text and not bar.console.is_terminal:
-                say(f"{label} {text}")
+                print_message(f"{label} {text}")
             last_text = text
 
     try:

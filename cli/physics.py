@@ -12,8 +12,8 @@ from typing import Annotated
 from typer import Option
 
 from ..common.errors import InputError
-from .options import ArmName, Browser, Flaws, Gui, Surroundings, Tool
-from .output import Result, say
+from .options import ArmName, BrowserOptions, Gui, ImperfectionOptions, ToolOptions, WorldOptions
+from .output import Result, print_message
 
 _CLUTCH = "clutch"
 """The label of the view's clutch button."""
@@ -47,10 +47,10 @@ def main(
         ),
     ] = None,
     gui: Gui = False,
-    browser: Browser,
-    tool: Tool,
-    flaws: Flaws,
-    surroundings: Surroundings,
+    browser: BrowserOptions,
+    tool: ToolOptions,
+    flaws: ImperfectionOptions,
+    surroundings: WorldOptions,
 ) -> Result:
     """Simulate an arm under the real dVRK software.
 
@@ -70,14 +70,14 @@ def main(
         raise InputError("--servo has no effect here: the dVRK's own PID runs, with the gains of its own PID file.")
     web = browser.address(gui)
     model = tool.load(arm)
-    world = surroundings.given_world()
+    world = surroundings.build_world()
     start = list(HOME)
     start[INSERTION] = insertion
     actuators = SimulatedActuators(model, start, backend=backend, imperfections=flaws.imperfections(), world=world)
 
     def toggle_clutch() -> None:
         actuators.clutch_pressed = not actuators.clutch_pressed
-        say(f"{name}: the clutch is {'pressed' if actuators.clutch_pressed else 'released'}")
+        print_message(f"{name}: the clutch is {'pressed' if actuators.clutch_pressed else 'released'}")
 
     with ExitStack() as stack:
         stack.enter_context(actuators.simulator)
@@ -96,7 +96,7 @@ def main(
             return view.follow(actuators.log_row(), remark="the clutch is pressed" if actuators.clutch_pressed else "")
 
         _at_each_enter(toggle_clutch)
-        serve_physics(name, actuators, on_status=lambda text: say(f"{name}: {text}"), on_frame=on_frame)
+        serve_physics(name, actuators, on_status=lambda text: print_message(f"{name}: {text}"), on_frame=on_frame)
     return Result({"name": name}, [f"The physics of {name} has stopped."])
 
 

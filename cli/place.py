@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from ..common.errors import InputError, LimitError
-from .destinations import Destination
-from .options import ArmName, Motion, ScenarioName, Tool, assignments, numbers
+from .destinations import OutputOptions
+from .options import ArmName, MotionOptions, ScenarioName, ToolOptions, parse_assignments, parse_numbers
 from .output import Result
 
 if TYPE_CHECKING:
@@ -39,9 +39,9 @@ def main(
         bool, Option("--keep-size", help="Translate and rotate the figure, but do not scale it.")
     ] = False,
     arm: ArmName = "blender",
-    to: Destination,
-    motion: Motion,
-    tool: Tool,
+    to: OutputOptions,
+    motion: MotionOptions,
+    tool: ToolOptions,
 ) -> Result:
     """Align a scenario with corners that you touched with the tip.
 
@@ -54,7 +54,7 @@ def main(
 
     from ..recordings import read_recording
     from ..scenarios import Task, TipScenario, place_by_corners, save_scenario
-    from ..scenarios.planning.placement import GOOD_TOUCH
+    from ..scenarios.planning.placement import MAX_TOUCH_RESIDUAL
 
     out = to.file("placed.toml")
     model = tool.load(arm)
@@ -68,13 +68,13 @@ def main(
     if isinstance(figure, Task):
         points, notes = _touched_by_fingertips(recording, model)
         keep_size = True
-        if "scatter" not in assignments(motion.set):
+        if "scatter" not in parse_assignments(motion.set):
             figure = figure.replace(scatter=0)
         if not figure.scatter:
             notes.append("Lay the objects out square, as docs/grasping.md shows.")
     count = 0 if points is None else len(points)
     figure_corners = figure.corners()
-    chosen = numbers(corners, count, "--corners") if corners else list(range(1, count + 1))
+    chosen = parse_numbers(corners, count, "--corners") if corners else list(range(1, count + 1))
     if not set(chosen) <= set(range(1, len(figure_corners) + 1)):
         raise InputError(
             f"{scenario} has corners 1 to {len(figure_corners)}; got {', '.join(f'{k:g}' for k in chosen)}."
@@ -88,7 +88,7 @@ def main(
         raise InputError(
             f"{error} {_suggest_corners(figure_corners, rows, touches, keep_size, noun)}".strip()
         ) from None
-    if residuals.max() > GOOD_TOUCH:
+    if residuals.max() > MAX_TOUCH_RESIDUAL:
         advice = (
             _suggest_corners(figure_corners, rows, touches, keep_size, noun)
             or "Check --corners, their order, and the sizes."

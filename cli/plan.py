@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 from typer import Option
 
 from ..common.errors import InputError, unknown_name
-from .destinations import Destination
-from .options import ARM, Motion, ScenarioName, Tool, assignments, given
+from .destinations import OutputOptions
+from .options import ARM_HELP, MotionOptions, ScenarioName, ToolOptions, drop_unset, parse_assignments
 from .output import Result, this_command
-from .setup import Calibrations
+from .setup import CalibrationOptions
 
 if TYPE_CHECKING:
     from ..scenarios import Scenario
@@ -20,12 +20,12 @@ def main(
     scenario: ScenarioName,
     *,
     arm: Annotated[
-        str | None, Option(help=f"The arm to plan for: {ARM} By default the one that `psmlab run` would use.")
+        str | None, Option(help=f"The arm to plan for: {ARM_HELP} By default the one that `psmlab run` would use.")
     ] = None,
-    to: Destination,
-    motion: Motion,
-    tool: Tool,
-    cables: Calibrations,
+    to: OutputOptions,
+    motion: MotionOptions,
+    tool: ToolOptions,
+    cables: CalibrationOptions,
 ) -> Result:
     """Check a scenario's path, and plot it.
 
@@ -35,16 +35,16 @@ def main(
     Example: psmlab plan point-to-point --set timing=lspb
     """
     from ..analysis.measuring.clearance import Clearance
-    from ..analysis.pages.motion_reports import kinematic_summary, write_plan
+    from ..analysis.reports.motion_reports import kinematic_summary, write_plan
     from ..models import load_calibration
     from ..scenarios import Collision, Trajectory
     from ..scenarios.scenes import is_scene
-    from ..sim.loop.experiment import planned
+    from ..sim.loop.experiment import plan_reference
 
     out = to.file("plan.html")
-    settings = given(**vars(cables))
+    settings = drop_unset(**vars(cables))
     if is_scene(scenario):
-        if (arm, tool) != (None, Tool()) or replace(motion, set=None, name=None) != Motion():
+        if (arm, tool) != (None, ToolOptions()) or replace(motion, set=None, name=None) != MotionOptions():
             raise InputError(
                 "The options that change one arm or its path do not apply to a scene. Edit the scene's file instead."
             )
@@ -58,11 +58,11 @@ def main(
     calibration, compensation = (settings.get(key) and load_calibration(settings[key]) for key in vars(cables))
     refusal = ""
     try:
-        path = planned(loaded, model, 200, calibration, compensation)
+        path = plan_reference(loaded, model, 200, calibration, compensation)
     except Collision as collision:  # the path is still plotted, to show where it collides
         path = cast(Trajectory, collision.path)
         refusal = str(collision)
-    clearance = Clearance.of(loaded.surroundings(model), path.goal or path) if path.world.tangible else None
+    clearance = Clearance.of(loaded.collision_checker(model), path.goal or path) if path.world.tangible else None
     path = replace(path, notes=(*path.notes, *(clearance.notes() if clearance else ())))
     write_plan(model, path, title, out, this_command(), clearance, refusal)
     if refusal:
@@ -74,12 +74,12 @@ def main(
     )
 
 
-def _one_arm_of(scene: str, motion: Motion, settings: dict[str, Any]) -> "tuple[str, Scenario, dict[str, Any]]":
+def _one_arm_of(scene: str, motion: MotionOptions, settings: dict[str, Any]) -> "tuple[str, Scenario, dict[str, Any]]":
     """Choose the moving arm of a scene to plot, and return its title, its scenario and its experiment's settings."""
     from ..scenarios import load_scene
     from ..sim.scene.roles import roles_in
 
-    _, roles = roles_in(load_scene(scene, **assignments(motion.set)), settings)
+    _, roles = roles_in(load_scene(scene, **parse_assignments(motion.set)), settings)
     moving = [name for name, role in roles.items() if role.moves]
     if not moving:
         raise InputError(f"No arm of {scene} has a scenario, so there is nothing to plan.")

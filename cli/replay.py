@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from ..common.errors import InputError
-from .options import Browser, Force, RunFolder, Speed, Through, Video
+from .options import BrowserOptions, EndoscopeVideo, Overwrite, RunFolder, Speed, Video
 from .output import Result, progress_bar
 
 
@@ -16,14 +16,14 @@ def main(
         Path | None, Argument(metavar="[OTHER]", help="The folder of a second run, to overlay on the first.")
     ] = None,
     *,
-    browser: Browser,
+    browser: BrowserOptions,
     html: Annotated[
         Path | None, Option(help="Save the replay as this self-contained .html file, which opens offline.")
     ] = None,
     video: Video = None,
-    endoscope: Through = False,
+    endoscope: EndoscopeVideo = False,
     speed: Speed = None,
-    force: Force = False,
+    force: Overwrite = False,
 ) -> Result:
     """Play back one or two runs, or save a page or a video.
 

@@ -7,14 +7,23 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from ..common.errors import InputError
-from .destinations import Reported
-from .options import ARM, Constraints, ControllerName, Flaws, GainsPath, Motion, Tool, numbers
+from .destinations import ReportOptions
+from .options import (
+    ARM_HELP,
+    ControllerName,
+    GainsPath,
+    ImperfectionOptions,
+    MotionOptions,
+    RequirementOptions,
+    ToolOptions,
+    parse_numbers,
+)
 from .output import Result, progress_bar, this_command
-from .setup import Control, Hardware, experiment_from, tool_on
+from .setup import ControlOptions, HardwareOptions, build_experiment, with_detected_si
 
 if TYPE_CHECKING:
-    from ..analysis.judging.chirp import ChirpComparison
-    from ..analysis.judging.response import Response
+    from ..analysis.stability.chirp import ChirpComparison
+    from ..analysis.stability.response import Response
     from ..sim import Backend, Experiment
 
 
@@ -32,12 +41,12 @@ def main(
     arm: Annotated[
         str | None,
         Option(
-            help=f"The arm to simulate: {ARM} By default that of the --gains file. Failing that it is identified, or "
-            "blender for an effort controller on a real arm."
+            help=f"The arm to simulate: {ARM_HELP} By default that of the --gains file. Failing that it is "
+            "identified, or blender for an effort controller on a real arm."
         ),
     ] = None,
     gains: GainsPath = None,
-    control: Control,
+    control: ControlOptions,
     pose: Annotated[
         list[str] | None,
         Option(
@@ -46,7 +55,7 @@ def main(
             "insertion. Repeatable. By default three standard poses.",
         ),
     ] = None,
-    constraints: Constraints,
+    constraints: RequirementOptions,
     friction_spread: Annotated[
         float, Option(help="Also test the controller with the arm's friction lower, and higher, by this fraction.")
     ] = 0.2,
@@ -64,11 +73,11 @@ def main(
             "jaw."
         ),
     ] = None,
-    to: Reported,
-    motion: Motion,
-    tool: Tool,
-    flaws: Flaws,
-    hardware: Hardware,
+    to: ReportOptions,
+    motion: MotionOptions,
+    tool: ToolOptions,
+    flaws: ImperfectionOptions,
+    hardware: HardwareOptions,
 ) -> Result:
     """Measure a controller's stability margins and responses.
 
@@ -77,9 +86,9 @@ def main(
 
     Example: psmlab response line wipe --gains gains.toml --out response.html
     """
-    from ..analysis.judging.chirp import probing_chirp
-    from ..analysis.judging.response import measure_response, standard_poses
-    from ..analysis.pages.response_report import joint_figures, response_tables, write_report
+    from ..analysis.reports.response_report import joint_summaries, response_tables, write_report
+    from ..analysis.stability.chirp import probing_chirp
+    from ..analysis.stability.response import measure_response, standard_poses
 
     arm_backend = hardware.backend(backend or "fast", motion.name)
     real_arm = arm_backend.real_time
@@ -88,10 +97,10 @@ def main(
         raise InputError("--joint picks the joints to chirp on a real arm, so it goes with --backend dvrk.")
     # Efforts go to a real arm only from a model that the user has named.
     defaults = ("identified" if controller == "ik" else "blender", 250.0) if real_arm else ("identified", 1000.0)
-    tool = tool_on(getattr(arm_backend, "address", None), tool)
-    experiment = experiment_from("step", controller, arm, gains, (control, Motion(), tool, flaws), defaults)
-    poses = [numbers(text, 7, "--pose") for text in pose] if pose else standard_poses(experiment.plant)
-    if not scenarios and replace(motion, name=None) != Motion():
+    tool = with_detected_si(getattr(arm_backend, "address", None), tool)
+    experiment = build_experiment("step", controller, arm, gains, (control, MotionOptions(), tool, flaws), defaults)
+    poses = [parse_numbers(text, 7, "--pose") for text in pose] if pose else standard_poses(experiment.plant)
+    if not scenarios and replace(motion, name=None) != MotionOptions():
         scenarios = ["circle"]
     criteria: dict[str, Any] = {"requirements": requirements, "friction_spread": friction_spread}
     criteria["scenarios"] = motion.load_all(scenarios or (), experiment.model)
@@ -111,8 +120,8 @@ def main(
 
     failed = result.grade == "unstable" or bool(chirp and not chirp.matches)
     data: dict[str, Any] = {"status": "failed" if failed else "ok", "grade": result.grade, "verdict": result.verdict}
-    data |= {**result.margins.as_dict(), "joints": joint_figures(result), "notes": notes, "covers": result.covers}
-    data["failure"] = result.shakedown.failure.as_dict() if result.shakedown.failure else None
+    data |= {**result.margins.as_dict(), "joints": joint_summaries(result), "notes": notes, "covers": result.covers}
+    data["failure"] = result.nonlinear_checks.failure.as_dict() if result.nonlinear_checks.failure else None
     data["growth_rate"] = result.unstable.rate if result.unstable else None
     data["poses"] = [pose_response.curves() for pose_response in result.poses]
     lines = [*notes, result.verdict]
@@ -126,7 +135,7 @@ def main(
 def _chirp_real_arm(experiment: "Experiment", arm_backend: "Backend", page: Path, force: bool) -> "ChirpComparison":
     """Run a chirp on the real arm, save the run in a folder beside the report, and compare it with a simulation."""
     from ..analysis import record
-    from ..analysis.judging.chirp import compare_chirp
+    from ..analysis.stability.chirp import compare_chirp
 
     with progress_bar("Chirp") as update:
         watchers = [lambda loop: update(loop.progress)]
@@ -137,7 +146,7 @@ def _chirp_real_arm(experiment: "Experiment", arm_backend: "Backend", page: Path
 
 def _notes_on_ideal_drives(result: "Response", criteria: dict[str, Any]) -> list[str]:
     """Return a note with the verdict under typical amplifiers, if the arm is a real PSM whose file has ideal drives."""
-    from ..analysis.judging.response import measure_response
+    from ..analysis.stability.response import measure_response
     from ..models.dvrk.real_drives import is_real, with_real_drives
 
     experiment = result.experiment

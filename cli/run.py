@@ -9,27 +9,27 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from ..common.errors import InputError
-from .destinations import Reported
+from .destinations import ReportOptions
 from .options import (
-    ARM,
-    BACKEND,
-    Browser,
+    ARM_HELP,
+    BACKEND_HELP,
+    BrowserOptions,
     ControllerName,
-    Flaws,
+    EndoscopeVideo,
     GainsPath,
     Gui,
-    Motion,
+    ImperfectionOptions,
+    MotionOptions,
     ScenarioName,
     Speed,
-    Through,
-    Tool,
+    ToolOptions,
     Video,
 )
 from .output import Result, progress_bar, this_command
-from .scenes import Asked, in_namespace
-from .setup import Calibrations, Control, Hardware, experiment_from, tool_on
+from .scenes import RunOptions, in_namespace
+from .setup import CalibrationOptions, ControlOptions, HardwareOptions, build_experiment, with_detected_si
 from .summary import summary
-from .watched_run import RunKeeper, save_gains
+from .watched_run import RunSaver, save_gains
 
 if TYPE_CHECKING:
     from ..sim import Experiment, ScenePlan
@@ -44,13 +44,14 @@ def main(
     *,
     controller: ControllerName = None,
     backend: Annotated[
-        str | None, Option(help=f"{BACKEND} It may also be your own engine as file.py:Class, or dvrk for a real arm.")
+        str | None,
+        Option(help=f"{BACKEND_HELP} It may also be your own engine as file.py:Class, or dvrk for a real arm."),
     ] = None,
     arm: Annotated[
         str | None,
         Option(
-            help=f"The arm to simulate: {ARM} By default that of the --gains file or of the scene. Failing that it is "
-            "blender, or identified for grasping tasks, for `around`, and for ik on a real arm."
+            help=f"The arm to simulate: {ARM_HELP} By default that of the --gains file or of the scene. Failing that "
+            "it is blender, or identified for grasping tasks, for `around`, and for ik on a real arm."
         ),
     ] = None,
     gains: GainsPath = None,
@@ -62,10 +63,10 @@ def main(
             "gains and the delay. Without this, only its scenario is reused.",
         ),
     ] = False,
-    control: Control,
-    to: Reported,
+    control: ControlOptions,
+    to: ReportOptions,
     gui: Gui = False,
-    browser: Browser,
+    browser: BrowserOptions,
     stay: Annotated[
         bool,
         Option(
@@ -76,12 +77,12 @@ def main(
     ] = False,
     speed: Speed = None,
     video: Video = None,
-    endoscope: Through = False,
-    motion: Motion,
-    tool: Tool,
-    flaws: Flaws,
-    cables: Calibrations,
-    hardware: Hardware,
+    endoscope: EndoscopeVideo = False,
+    motion: MotionOptions,
+    tool: ToolOptions,
+    flaws: ImperfectionOptions,
+    cables: CalibrationOptions,
+    hardware: HardwareOptions,
 ) -> Result:
     """Track a scenario with a controller, and write a run folder.
 
@@ -107,7 +108,7 @@ def main(
         from ..views.video import check_video_path, write_video
 
         check_video_path(video, to.force)
-    requested = Asked(controller, arm, gains, control, motion, tool, flaws, cables)
+    requested = RunOptions(controller, arm, gains, control, motion, tool, flaws, cables)
     if repeat:
         _check_repeat(scenario, requested)
         backend = backend or _stored_backend(Path(scenario))
@@ -123,7 +124,7 @@ def main(
             stay = stay or bool(
                 web and sys.stdin.isatty() and sys.stderr.isatty()
             )  # gives the user time to open the page
-            keeper = RunKeeper(folder, not to.no_report, stay)
+            keeper = RunSaver(folder, not to.no_report, stay)
             view_options: dict[str, Any] = {"speed": speed or 1.0, "stay": stay, "web": web, "on_end": keeper.keep}
             view_options["save_gains"] = partial(save_gains, plan, arm, folder)
             last_run = run_in_window(plan, backends, [*watchers, keeper], **view_options)
@@ -140,7 +141,7 @@ def main(
 
 
 def _prepare_one_arm(
-    scenario: str, requested: Asked, repeat: bool, backend: str | None, hardware: Hardware
+    scenario: str, requested: RunOptions, repeat: bool, backend: str | None, hardware: HardwareOptions
 ) -> "_Prepared":
     """Return the experiment for one arm, its backend, and notes on any options that have no effect."""
     from ..sim import repeated_experiment
@@ -154,9 +155,9 @@ def _prepare_one_arm(
         defaults: tuple[str | None, float] = None, 1000.0  # the arm, and the control rate in Hz
         if arm_backend.real_time:  # efforts go to a real arm only from a model that the user has named
             defaults = "identified" if requested.controller == "ik" else "blender", 250.0
-        tool = tool_on(getattr(arm_backend, "address", None), tool)
+        tool = with_detected_si(getattr(arm_backend, "address", None), tool)
         groups = requested.control, requested.motion, tool, requested.flaws
-        experiment = experiment_from(
+        experiment = build_experiment(
             scenario, requested.controller, requested.arm, requested.gains, groups, defaults, requested.cables
         )
     if not backend:
@@ -164,7 +165,9 @@ def _prepare_one_arm(
     return experiment, arm_backend, _notes_on_ignored_options(experiment, arm_backend.real_time, tool, hardware)
 
 
-def _prepare_scene(scene: str, requested: Asked, repeat: bool, backend: str | None, hardware: Hardware) -> "_Prepared":
+def _prepare_scene(
+    scene: str, requested: RunOptions, repeat: bool, backend: str | None, hardware: HardwareOptions
+) -> "_Prepared":
     """Return a scene's plan, its real arms' backends or None, and no notes. --name is the real arms' namespace."""
     from ..sim import repeated_scene
     from ..sim.scene.backends import check_engine
@@ -177,23 +180,25 @@ def _prepare_scene(scene: str, requested: Asked, repeat: bool, backend: str | No
     return plan, backends, []
 
 
-def _notes_on_ignored_options(experiment: "Experiment", real_arm: bool, tool: Tool, link: Hardware) -> list[str]:
+def _notes_on_ignored_options(
+    experiment: "Experiment", real_arm: bool, tool: ToolOptions, link: HardwareOptions
+) -> list[str]:
     """Return a note for each option that was given but has no effect on this run."""
     notes = []
     if tool.servo and experiment.controller_class.mode == "effort":
         notes.append("--servo has no effect: this controller sends efforts, which bypass the arm's servo.")
-    if not real_arm and link != Hardware(yes=link.yes):
+    if not real_arm and link != HardwareOptions(yes=link.yes):
         notes.append("--transport, --domain and --ros-python have no effect without --backend dvrk.")
     return notes
 
 
-def _check_repeat(folder: str, requested: Asked) -> None:
+def _check_repeat(folder: str, requested: RunOptions) -> None:
     """Refuse --repeat if `folder` holds no run, or if another option would change the stored settings."""
-    from ..sim.stored.folder import SUMMARY
+    from ..sim.stored.folder import SUMMARY_FILE
 
-    if not Path(folder, SUMMARY).is_file():
-        raise InputError(f"--repeat takes a run folder, and {folder} has no {SUMMARY}.")
-    if replace(requested, motion=replace(requested.motion, name=None)) != Asked():
+    if not Path(folder, SUMMARY_FILE).is_file():
+        raise InputError(f"--repeat takes a run folder, and {folder} has no {SUMMARY_FILE}.")
+    if replace(requested, motion=replace(requested.motion, name=None)) != RunOptions():
         raise InputError(
             "--repeat takes every setting from the run, so it takes no option that would change one. Without --repeat, "
             "only the run's scenario is taken."

@@ -5,25 +5,25 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..common.errors import InputError
-from .options import Flaws, Motion, Tool, assignments, given
-from .setup import Calibrations, Control, stored_gains
+from .options import ImperfectionOptions, MotionOptions, ToolOptions, drop_unset, parse_assignments
+from .setup import CalibrationOptions, ControlOptions, load_gains
 
 if TYPE_CHECKING:
     from ..sim import ScenePlan
 
 
 @dataclass(frozen=True)
-class Asked:
+class RunOptions:
     """The options that a user gave for a run. In a scene they apply to every arm, and override the scene's file."""
 
     controller: str | None = None
     arm: str | None = None
     gains: Path | None = None
-    control: Control = Control()  # noqa: RUF009
-    motion: Motion = Motion()  # noqa: RUF009
-    tool: Tool = Tool()  # noqa: RUF009
-    flaws: Flaws = Flaws()  # noqa: RUF009
-    cables: Calibrations = Calibrations()  # noqa: RUF009
+    control: ControlOptions = ControlOptions()  # noqa: RUF009
+    motion: MotionOptions = MotionOptions()  # noqa: RUF009
+    tool: ToolOptions = ToolOptions()  # noqa: RUF009
+    flaws: ImperfectionOptions = ImperfectionOptions()  # noqa: RUF009
+    cables: CalibrationOptions = CalibrationOptions()  # noqa: RUF009
 
     def plan(self, scene: str, usual_rate: float | None = None) -> "ScenePlan":
         """Load a scene and plan it with these options. `usual_rate` is the control rate (Hz) without --control-rate."""
@@ -37,21 +37,21 @@ class Asked:
             raise InputError(
                 "--fastest would put a scene's arms out of step. Set `fastest` in one arm's scenario instead."
             )
-        if replace(motion, set=None, world=None, name=None) != Motion() or self.tool.base_tilt:
+        if replace(motion, set=None, world=None, name=None) != MotionOptions() or self.tool.base_tilt:
             raise InputError(
                 "The options that change one arm's path or base tilt do not apply to a scene. Edit the scene's file, "
                 "or use --set."
             )
-        file = load_scene(scene, **assignments(motion.set))
-        stored, tool = stored_gains(self.gains, control.gain, self.tool)
-        settings: dict[str, Any] = given(**vars(self.cables), model=control.model and tool.load(control.model))
-        settings |= given(gains=stored if self.gains else None, world=motion.given_world())
-        settings["safety"] = SafetyLimits(enabled=not control.no_safety, **given(contact_force=control.max_force))
+        file = load_scene(scene, **parse_assignments(motion.set))
+        stored, tool = load_gains(self.gains, control.gain, self.tool)
+        settings: dict[str, Any] = drop_unset(**vars(self.cables), model=control.model and tool.load(control.model))
+        settings |= drop_unset(gains=stored if self.gains else None, world=motion.build_world())
+        settings["safety"] = SafetyLimits(enabled=not control.no_safety, **drop_unset(contact_force=control.max_force))
         settings["imperfections"] = imperfections
         per_arm: dict[str, dict[str, Any]] = {psm.name: {"arm": tool.load(self.arm or psm.arm)} for psm in file.arms}
         if control.gain and not self.gains:  # --gain overrides the gains that the scene gives each arm
             for psm in file.arms:
-                per_arm[psm.name]["gains"] = stored_gains(psm.gains, control.gain, tool)[0]
+                per_arm[psm.name]["gains"] = load_gains(psm.gains, control.gain, tool)[0]
         return ScenePlan.of(
             file, self.controller, control_rate=control.control_rate or usual_rate, each=per_arm, **settings
         )

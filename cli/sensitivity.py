@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
-from .options import ArmName, Degrees, Joints, Tool
+from .options import ArmName, Degrees, Joints, ToolOptions
 from .output import Result
 
 
@@ -16,7 +16,7 @@ def main(
     ] = 0.0001,
     degrees: Degrees = False,
     arm: ArmName = "blender",
-    tool: Tool,
+    tool: ToolOptions,
 ) -> Result:
     """Show how errors in the joints and the linkage move the tool.
 

@@ -6,10 +6,20 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from ..common.errors import InputError
-from .options import ARM, NAME, Browser, Flaws, Gui, Motion, Surroundings, Tool, assignments
-from .output import Result, say
-from .scenes import Asked
-from .setup import Link
+from .options import (
+    ARM_HELP,
+    NAME_HELP,
+    BrowserOptions,
+    Gui,
+    ImperfectionOptions,
+    MotionOptions,
+    ToolOptions,
+    WorldOptions,
+    parse_assignments,
+)
+from .output import Result, print_message
+from .scenes import RunOptions
+from .setup import ConnectionOptions
 
 _QUIRKS = (
     "Make the served arm differ from a stock PSM Classic on dVRK 2.4. Repeatable. The settings are: "
@@ -35,12 +45,12 @@ def main(
     name: Annotated[
         str | None,
         Option(
-            help=f"{NAME} Required for a single arm. For a scene, it is an optional namespace in front of the arms' "
-            "own names."
+            help=f"{NAME_HELP} Required for a single arm. For a scene, it is an optional namespace in front of the "
+            "arms' own names."
         ),
     ] = None,
     arm: Annotated[
-        str | None, Option(help=f"The arm to simulate: {ARM} By default identified, or the scene's own.")
+        str | None, Option(help=f"The arm to simulate: {ARM_HELP} By default identified, or the scene's own.")
     ] = None,
     set: Annotated[
         list[str] | None,
@@ -70,11 +80,11 @@ def main(
     ] = 100.0,
     quirk: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help=_QUIRKS)] = None,
     gui: Gui = False,
-    browser: Browser,
-    link: Link,
-    tool: Tool,
-    flaws: Flaws,
-    surroundings: Surroundings,
+    browser: BrowserOptions,
+    link: ConnectionOptions,
+    tool: ToolOptions,
+    flaws: ImperfectionOptions,
+    surroundings: WorldOptions,
 ) -> Result:
     """Serve a simulated arm or scene on a dVRK's ROS topics.
 
@@ -87,21 +97,21 @@ def main(
 
     def print_event(topic: str, value: Any, who: str | None = name) -> None:
         if topic in ("error", "warning", "status"):
-            say(f"{who} {topic}: {value}")
+            print_message(f"{who} {topic}: {value}")
 
-    quirks = Quirks(**assignments(quirk))
+    quirks = Quirks(**parse_assignments(quirk))
     web = browser.address(gui)
     if scene:
         check_engine(None if backend == "auto" else backend)
-        motion = Motion(set=set, world=surroundings.world, push=surroundings.push)
-        plan = Asked(None, arm, motion=motion, tool=tool, flaws=flaws).plan(scene, 1000.0)
+        motion = MotionOptions(set=set, world=surroundings.world, push=surroundings.push)
+        plan = RunOptions(None, arm, motion=motion, tool=tool, flaws=flaws).plan(scene, 1000.0)
         with ExitStack() as stack:
             settings: dict[str, Any] = {"state_rate": state_rate, "image_rate": image_rate}
             if web or gui:
                 from ..views import Mirror
-                from ..views.company import Company
+                from ..views.scene_context import SceneContext
 
-                mirror = Mirror(plan.first.arm, plan.first.trajectory.world, web, Company.of(plan))
+                mirror = Mirror(plan.first.arm, plan.first.trajectory.world, web, SceneContext.of(plan))
                 settings["on_sample"] = stack.enter_context(mirror).follow
             serve_scene(plan, name or "", **vars(link), quirks=quirks, on_event=print_event, **settings)
         return Result({"arms": list(plan.experiments)}, [f"{scene} has stopped."])
@@ -116,7 +126,7 @@ def main(
             "quirks": quirks,
             "on_event": print_event,
         }
-        options["world"] = world = surroundings.given_world()
+        options["world"] = world = surroundings.build_world()
         if web or gui:
             from ..views import Mirror
 

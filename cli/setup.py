@@ -8,19 +8,19 @@ from typer import Option
 
 from ..common.errors import InputError, unknown_name
 from .options import (
-    ARM,
+    ARM_HELP,
     ControllerName,
     ControlRate,
-    Flaws,
     Gain,
     GainsPath,
+    ImperfectionOptions,
     ModelName,
-    Motion,
-    Tool,
-    assignments,
-    given,
+    MotionOptions,
+    ToolOptions,
+    drop_unset,
+    parse_assignments,
 )
-from .output import say
+from .output import print_message
 
 if TYPE_CHECKING:
     from ..controllers import GainsFile
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Control:
+class ControlOptions:
     """The options that set the controller's model, gains and rate, and the safety monitor's limits."""
 
     model: ModelName = None
@@ -52,7 +52,7 @@ class Control:
 
 
 @dataclass(frozen=True)
-class Calibrations:
+class CalibrationOptions:
     """The options that model the cable-drive error, and that compensate for it."""
 
     calibration: Annotated[
@@ -74,15 +74,15 @@ class Calibrations:
 
 
 @dataclass(frozen=True)
-class Start:
+class InitialGainsOptions:
     """The options of `tune` and `trial` that choose the controller, its initial gains and the nominal arm."""
 
     controller: ControllerName = None
     arm: Annotated[
         str | None,
         Option(
-            help=f"The nominal arm, around which the family of plants varies: {ARM} By default that of the --gains "
-            "file, or else identified."
+            help=f"The nominal arm, around which the family of plants varies: {ARM_HELP} By default that of the "
+            "--gains file, or else identified."
         ),
     ] = None
     gains: GainsPath = None
@@ -91,15 +91,15 @@ class Start:
         float | None, Option(help="The control rate, in Hz. By default that of the --gains file, or else 500.")
     ] = None
 
-    def read(self, tool: Tool) -> "tuple[GainsFile, Tool, str]":
+    def read(self, tool: ToolOptions) -> "tuple[GainsFile, ToolOptions, str]":
         """Return the gains with any --gain applied, the tool options with the gains' instrument, and the arm's name."""
-        stored, tool = stored_gains(self.gains, self.gain, tool)
+        stored, tool = load_gains(self.gains, self.gain, tool)
         return stored, tool, self.arm or stored.tuned_for.arm or "identified"
 
 
-def stored_gains(
-    gains: Path | str | dict[str, Any] | None, changes: list[str] | None, tool: Tool
-) -> "tuple[GainsFile, Tool]":
+def load_gains(
+    gains: Path | str | dict[str, Any] | None, changes: list[str] | None, tool: ToolOptions
+) -> "tuple[GainsFile, ToolOptions]":
     """Return the gains with the --gain `changes` applied, and the tool options to use with them.
 
     `gains` is a gains file's path, or the gains by name. The tool options get the instrument that the gains were tuned
@@ -110,17 +110,17 @@ def stored_gains(
     stored = GainsFile.read(gains) if isinstance(gains, Path | str) else GainsFile(gains=gains or {})
     if stored.tuned_for.instrument and not tool.instrument:
         tool = replace(tool, instrument=Path(stored.tuned_for.instrument))
-    return stored.replace(gains=stored.gains | assignments(changes)), tool
+    return stored.replace(gains=stored.gains | parse_assignments(changes)), tool
 
 
-def experiment_from(
+def build_experiment(
     scenario: str,
     controller: str | None,
     arm: str | None,
     gains: Path | None,
-    groups: tuple[Control, Motion, Tool, Flaws],
+    groups: tuple[ControlOptions, MotionOptions, ToolOptions, ImperfectionOptions],
     usual: tuple[str | None, float] = (None, 1000.0),
-    cables: Calibrations | None = None,
+    cables: CalibrationOptions | None = None,
 ) -> "Experiment":
     """Build the experiment for one arm that a command's options describe.
 
@@ -130,7 +130,7 @@ def experiment_from(
     from ..sim import Experiment, SafetyLimits
 
     control, motion, tool, flaws = groups
-    stored, tool = stored_gains(gains, control.gain, tool)
+    stored, tool = load_gains(gains, control.gain, tool)
     tuned = stored.tuned_for
     loaded_scenario = motion.read(scenario)
     plant = tool.load(arm or tuned.arm or usual[0] or loaded_scenario.usual_arm)
@@ -143,12 +143,12 @@ def experiment_from(
         gains=stored,
         control_rate=(tuned.control_rate or usual[1]) if control.control_rate is None else control.control_rate,
         imperfections=flaws.imperfections(),
-        **vars(cables or Calibrations()),
-        safety=SafetyLimits(enabled=not control.no_safety, **given(contact_force=control.max_force)),
+        **vars(cables or CalibrationOptions()),
+        safety=SafetyLimits(enabled=not control.no_safety, **drop_unset(contact_force=control.max_force)),
     )
 
 
-def tool_on(address: "Address | None", tool: Tool) -> Tool:
+def with_detected_si(address: "Address | None", tool: ToolOptions) -> ToolOptions:
     """Return the tool options, with --si turned on if the real arm at `address` turns out to be a PSM Si.
 
     An Si's instrument also fits a Classic, so only the real arm's own kinematics can tell the two apart.
@@ -160,13 +160,13 @@ def tool_on(address: "Address | None", tool: Tool) -> Tool:
 
     model = tool.load("identified")
     if has_long_shaft(model.parameters) and SI_REMEDY in inspect_arm(address, model).problem:
-        say(f"{address.name} is a PSM Si, judging by its kinematics, so --si is assumed.")
+        print_message(f"{address.name} is a PSM Si, judging by its kinematics, so --si is assumed.")
         return replace(tool, si=True)
     return tool
 
 
 @dataclass(frozen=True)
-class Link:
+class ConnectionOptions:
     """The options that say how to communicate with a dVRK, or with its clients, over ROS."""
 
     transport: Annotated[
@@ -195,7 +195,7 @@ class Link:
 
 
 @dataclass(frozen=True)
-class Hardware(Link):
+class HardwareOptions(ConnectionOptions):
     """The options for moving a real arm: the connection, and whether to ask for confirmation."""
 
     yes: Annotated[bool, Option("--yes", help="Move a real arm without asking for confirmation first.")] = False
@@ -214,7 +214,7 @@ class Hardware(Link):
         from ..hardware.client.confirmation import ask_on_terminal
 
         def announce_and_accept(plan: str) -> bool:
-            say(plan)
+            print_message(plan)
             return True
 
         confirm = announce_and_accept if self.yes else ask_on_terminal

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..common.text import short
+from ..common.text import format_short
 from .output import Result
 
 if TYPE_CHECKING:
@@ -18,21 +18,21 @@ def summary(
 
     For several arms, each figure is the largest among them. `report` says whether an HTML report was written.
     """
-    from ..analysis.measuring.attempts import attempts, falls
+    from ..analysis.measuring.attempts import attempts, fall_notes
     from ..analysis.measuring.forces import Palpation
-    from ..analysis.measuring.metrics import true_tip_in_words, with_effort_parts
+    from ..analysis.measuring.metrics import describe_true_tip, with_effort_parts
     from ..sim import SceneRun
     from ..sim.stored.folder import REPORT
 
     runs = result.runs
     run = result.first
     object_attempts = attempts(result)
-    notes = (*falls(run), *result.notes, *extra_notes)
+    notes = (*fall_notes(run), *result.notes, *extra_notes)
     oscillation = next((arm_run.oscillation for arm_run in runs.values() if arm_run.oscillation), "")
     palpation = Palpation.of(with_effort_parts(run)) if run.world.surfaces else None
     measures_rcm = run.settings["backend"] in ("pybullet", "mujoco")
-    rcm = f"; shaft to RCM {short(metrics.rcm_max_mm)} mm max" if measures_rcm else ""
-    timing = f"{metrics.duration_s:.4g} s at {short(metrics.realtime_factor)} times real time"
+    rcm = f"; shaft to RCM {format_short(metrics.rcm_max_mm)} mm max" if measures_rcm else ""
+    timing = f"{metrics.duration_s:.4g} s at {format_short(metrics.realtime_factor)} times real time"
     caveats = []
     if run.ok and oscillation:
         caveats.append("oscillating")
@@ -43,19 +43,19 @@ def summary(
     lines = [*notes, f"{status}: {run.reason or timing}"]
     if object_attempts:
         lines.append(f"Objects at their goals: {metrics.succeeded} of {metrics.attempted}")
-    lines += [attempt.in_words() for attempt in object_attempts if attempt.result != "success"]
+    lines += [attempt.describe() for attempt in object_attempts if attempt.result != "success"]
     lines.append(
-        f"Tip error {short(metrics.tip_rms_mm)} mm RMS, {short(metrics.tip_max_mm)} mm max; orientation "
-        f"{short(metrics.orientation_max_deg)} deg max{rcm}"
+        f"Tip error {format_short(metrics.tip_rms_mm)} mm RMS, {format_short(metrics.tip_max_mm)} mm max; orientation "
+        f"{format_short(metrics.orientation_max_deg)} deg max{rcm}"
     )
     if metrics.contact_force_max_n:
-        lines.append(f"Contact force {short(metrics.contact_force_max_n)} N max")
-    if true_tip := true_tip_in_words(metrics):
+        lines.append(f"Contact force {format_short(metrics.contact_force_max_n)} N max")
+    if true_tip := describe_true_tip(metrics):
         lines.append(true_tip)
     if metrics.grip_force_max_n:
-        lines.append(f"Grip force {short(metrics.grip_force_max_n)} N max")
+        lines.append(f"Grip force {format_short(metrics.grip_force_max_n)} N max")
     if palpation:
-        lines.append(palpation.in_words())
+        lines.append(palpation.describe())
     lines.append(f"Report: {folder / REPORT}" if report else f"Saved in {folder}")
 
     data = {"status": run.status, "reason": run.reason, **metrics.as_dict(), "notes": notes, "folder": folder}

@@ -4,8 +4,8 @@ from typing import Annotated
 
 from typer import Option
 
-from .destinations import Destination
-from .options import ArmName, Motion, ScenarioName, Tool, numbers
+from .destinations import OutputOptions
+from .options import ArmName, MotionOptions, ScenarioName, ToolOptions, parse_numbers
 from .output import Result, this_command
 
 
@@ -21,9 +21,9 @@ def main(
         ),
     ] = None,
     arm: ArmName = "identified",
-    to: Destination,
-    motion: Motion,
-    tool: Tool,
+    to: OutputOptions,
+    motion: MotionOptions,
+    tool: ToolOptions,
 ) -> Result:
     """Plot the efforts that a motion needs against the limits.
 
@@ -31,12 +31,12 @@ def main(
 
     Example: psmlab torques sweep --set joint=pitch --wrench 0,0,0,0,0,-2
     """
-    from ..analysis.pages.motion_reports import Demand
+    from ..analysis.reports.motion_reports import EffortDemand
 
     out = to.file("torques.html")
     model = tool.load(arm)
     path = motion.load(scenario, model).plan_any_effort(model, 200)
-    demand = Demand.of(model, path, numbers(wrench, 6, "--wrench") if wrench else None)
+    demand = EffortDemand.of(model, path, parse_numbers(wrench, 6, "--wrench") if wrench else None)
     demand.write(scenario, out, path.notes, this_command())
     data = {"peak_effort": abs(demand.effort).max(axis=0), "limit": demand.drives.effort_limit, "report": out}
-    return Result({**data, "too_weak": demand.too_weak}, [*path.notes, demand.verdict], demand.table())
+    return Result({**data, "too_weak": demand.saturating_joints}, [*path.notes, demand.verdict], demand.table())

@@ -1,23 +1,23 @@
 """The `psmlab trial` command, which assesses given gains on the tuner's family of plants."""
 
-from .destinations import Reported
-from .options import Constraints, Motion, ScenarioNames, Tool, given
+from .destinations import ReportOptions
+from .options import MotionOptions, RequirementOptions, ScenarioNames, ToolOptions, drop_unset
 from .output import Result, progress_bar, this_command
-from .setup import Start
-from .tune import Family, Trials, Unseen
+from .setup import InitialGainsOptions
+from .tune import PlantFamilyOptions, PoolOptions, Unseen
 
 
 def main(
     scenarios: ScenarioNames,
     *,
-    start: Start,
-    to: Reported,
-    constraints: Constraints,
-    family: Family,
+    start: InitialGainsOptions,
+    to: ReportOptions,
+    constraints: RequirementOptions,
+    family: PlantFamilyOptions,
     unseen: Unseen = None,
-    trials: Trials,
-    motion: Motion,
-    tool: Tool,
+    trials: PoolOptions,
+    motion: MotionOptions,
+    tool: ToolOptions,
 ) -> Result:
     """Test your own gains on the tuner's family of plants.
 
@@ -26,7 +26,7 @@ def main(
 
     Example: psmlab trial circle --gains gains.toml --gain kp=250 --out trial.html
     """
-    from ..analysis.pages.response_report import margins_table
+    from ..analysis.reports.response_report import margins_table
     from ..tuning import try_gains
     from ..tuning.report import check_table, write_trial_report
 
@@ -43,7 +43,7 @@ def main(
             family=family.plants(stored.tuned_for.delay),
             requirements=constraints.requirements(),
             progress=update,
-            **given(plants=unseen, **vars(trials)),
+            **drop_unset(plants=unseen, **vars(trials)),
         )
     if page:
         write_trial_report(result, scenarios, page, this_command())

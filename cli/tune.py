@@ -5,10 +5,19 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from .destinations import Reported
-from .options import VELOCITY_NOISE, Constraints, Motion, ScenarioNames, Tool, Workers, assignments, given
-from .output import Result, progress_bar, say, this_command
-from .setup import Start
+from .destinations import ReportOptions
+from .options import (
+    VELOCITY_NOISE_HELP,
+    MotionOptions,
+    RequirementOptions,
+    ScenarioNames,
+    ToolOptions,
+    Workers,
+    drop_unset,
+    parse_assignments,
+)
+from .output import Result, print_message, progress_bar, this_command
+from .setup import InitialGainsOptions
 
 if TYPE_CHECKING:
     from ..tuning import PlantFamily
@@ -23,7 +32,7 @@ Unseen = Annotated[
 
 
 @dataclass(frozen=True)
-class Trials:
+class PoolOptions:
     """The options that say where the trials run."""
 
     workers: Workers = None
@@ -37,7 +46,7 @@ class Trials:
 
 
 @dataclass(frozen=True)
-class Family:
+class PlantFamilyOptions:
     """The options that set the ranges over which the plants vary."""
 
     mass_spread: Annotated[
@@ -54,7 +63,7 @@ class Family:
             help="The heaviest payload at a plant's tip, in kg; each carries from none up to this. By default 0.05."
         ),
     ] = None
-    velocity_noise: Annotated[float | None, Option(help=VELOCITY_NOISE)] = 0.2
+    velocity_noise: Annotated[float | None, Option(help=VELOCITY_NOISE_HELP)] = 0.2
     min_delay: Annotated[
         float | None,
         Option(help="The shortest delay from a command to its effect among the plants, in seconds. By default 0.001."),
@@ -85,11 +94,11 @@ class Family:
         """Return the family of plants. `tuned_delay` (s), from a gains file, is the default of --max-delay."""
         from ..tuning import PlantFamily
 
-        return PlantFamily.up_to(None if self.max_delay else tuned_delay).replace(**given(**vars(self)))
+        return PlantFamily.up_to(None if self.max_delay else tuned_delay).replace(**drop_unset(**vars(self)))
 
 
 @dataclass(frozen=True)
-class Size:
+class BudgetOptions:
     """The options that set the size of the search and of its verification."""
 
     generations: Annotated[
@@ -114,11 +123,11 @@ class Size:
 def main(
     scenarios: ScenarioNames,
     *,
-    start: Start,
-    to: Reported,
-    constraints: Constraints,
-    family: Family,
-    size: Size,
+    start: InitialGainsOptions,
+    to: ReportOptions,
+    constraints: RequirementOptions,
+    family: PlantFamilyOptions,
+    size: BudgetOptions,
     penalty: Annotated[
         list[str] | None,
         Option(
@@ -127,9 +136,9 @@ def main(
             "defaults are effort=1, chatter=3000 and saturation=20. Repeatable.",
         ),
     ] = None,
-    trials: Trials,
-    motion: Motion,
-    tool: Tool,
+    trials: PoolOptions,
+    motion: MotionOptions,
+    tool: ToolOptions,
 ) -> Result:
     """Search for robust gains, and write a gains file.
 
@@ -141,14 +150,14 @@ def main(
 
     Example: psmlab tune circle --controller computed-torque --out gains.toml
     """
-    from ..analysis.pages.response_report import margins_table
+    from ..analysis.reports.response_report import margins_table
     from ..controllers.loading import controller_name
     from ..models.dvrk.dvrk_files import write_pid_file
-    from ..models.loading import lasting_name
+    from ..models.loading import absolute_arm_name
     from ..tuning import Budget, Penalties, tune
     from ..tuning.report import check_table, comparison_table, write_report
 
-    budget = Budget(**given(**vars(size)))
+    budget = Budget(**drop_unset(**vars(size)))
     requirements = constraints.requirements()
     stored, tool, arm = start.read(tool)
     control_rate = start.control_rate
@@ -158,7 +167,7 @@ def main(
     tuned_for = stored.tuned_for
     model = tool.load(arm)
     checkpoint = out.with_suffix(".search.json")
-    say(f"If this is stopped, the same command with --out {out} resumes it.")
+    print_message(f"If this is stopped, the same command with --out {out} resumes it.")
     with progress_bar("Tuning:") as update:
         result = tune(
             motion.load_all(scenarios, model),
@@ -167,7 +176,7 @@ def main(
             start=stored.gains,
             control_rate=(tuned_for.control_rate or 500.0) if control_rate is None else control_rate,
             family=family.plants(tuned_for.delay),
-            penalties=Penalties(**assignments(penalty)),
+            penalties=Penalties(**parse_assignments(penalty)),
             budget=budget,
             requirements=requirements,
             checkpoint=checkpoint,
@@ -177,7 +186,9 @@ def main(
     if result.servo:
         write_pid_file(result.servo, out, result.verdict)
     else:
-        result.gains_file(lasting_name(arm), str(tool.instrument.absolute()) if tool.instrument else None).write(out)
+        result.gains_file(absolute_arm_name(arm), str(tool.instrument.absolute()) if tool.instrument else None).write(
+            out
+        )
     if page:
         write_report(result, scenarios, page, this_command())
     checkpoint.unlink(missing_ok=True)

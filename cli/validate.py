@@ -5,8 +5,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from .destinations import Reported
-from .options import ArmName, DataFile, Seed, Sent, Tool
+from .destinations import ReportOptions
+from .options import ArmName, DataFileOptions, RecordedCommandOptions, Seed, ToolOptions
 from .output import Result, this_command
 
 
@@ -19,12 +19,12 @@ def main(
     ],
     *,
     arm: ArmName = "identified",
-    sent: Sent,
+    sent: RecordedCommandOptions,
     backend: Annotated[str, Option(help="The physics engine: fast, pybullet or mujoco.")] = "fast",
     seed: Seed = 0,
-    to: Reported,
-    data: DataFile,
-    tool: Tool,
+    to: ReportOptions,
+    data: DataFileOptions,
+    tool: ToolOptions,
 ) -> Result:
     """Check that a simulated arm behaves like the real one.
 

@@ -1,10 +1,10 @@
 """The `psmlab view` command, which shows the arm's kinematics with no physics."""
 
-from .options import ArmName, Browser, Tool
+from .options import ArmName, BrowserOptions, ToolOptions
 from .output import Result
 
 
-def main(*, arm: ArmName = "blender", browser: Browser, tool: Tool) -> Result:
+def main(*, arm: ArmName = "blender", browser: BrowserOptions, tool: ToolOptions) -> Result:
     """Show the arm, with a slider for each joint.
 
     Move the sliders to see the parallelogram fold around the remote centre of motion. The view opens in PyBullet's

@@ -4,7 +4,7 @@ from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from .output import say, this_command
+from .output import print_message, this_command
 
 if TYPE_CHECKING:
     from ..controllers import BaseGains
@@ -17,7 +17,7 @@ _RESTARTED = "restarted"
 """The name of the subfolder for a restarted run that has not reached its end."""
 
 
-class RunKeeper:
+class RunSaver:
     """The saver of the runs of a view, which never lets an unfinished restart replace a saved run.
 
     As a watcher (a callback between batches of ticks) it streams the growing log to disk, and `keep` saves the whole
@@ -72,7 +72,9 @@ class RunKeeper:
         for folder in (*arm_folders(self._restart_folder, run.runs).values(), self._restart_folder):
             remove_run(folder)
         if self._stay and run.first.status != "interrupted":
-            say(f"The run is saved in {self._folder}. The view stays open until you quit it, or press Ctrl-C.")
+            print_message(
+                f"The run is saved in {self._folder}. The view stays open until you quit it, or press Ctrl-C."
+            )
 
 
 def _with_repeat_command(run: "AnyRun", folder: Path) -> "AnyRun":
@@ -98,13 +100,13 @@ def save_gains(plan: "AnyPlan", arm: str | None, folder: Path, gains: "BaseGains
 def _write_gains(experiment: "Experiment", arm: str | None, stem: Path, gains: "BaseGains") -> Path:
     """Write a gains file at `stem` plus ".toml", numbered so that it never replaces a file, and return its path."""
     from ..controllers.gains import GainsFile, TunedFor
-    from ..models.loading import lasting_name
+    from ..models.loading import absolute_arm_name
 
     candidates = (Path(f"{stem}-{n}.toml" if n > 1 else f"{stem}.toml") for n in count(1))
     path = next(candidate for candidate in candidates if not candidate.exists())
     tuned = TunedFor(
-        arm=arm and lasting_name(arm), control_rate=experiment.control_rate, delay=experiment.imperfections.delay
+        arm=arm and absolute_arm_name(arm), control_rate=experiment.control_rate, delay=experiment.imperfections.delay
     )
     GainsFile(controller=experiment.controller, tuned_for=tuned, gains=gains.model_dump(mode="json")).write(path)
-    say(f"Saved {path}")
+    print_message(f"Saved {path}")
     return path

@@ -4,8 +4,8 @@ from typing import Annotated
 
 from typer import Argument
 
-from .destinations import Destination
-from .options import ArmName, Motion, Tilt, Tool, numbers
+from .destinations import OutputOptions
+from .options import ArmName, MotionOptions, Tilt, ToolOptions, parse_numbers
 from .output import Result, this_command
 
 
@@ -19,9 +19,9 @@ def main(
     *,
     tilt: Tilt = "0,0,0",
     arm: ArmName = "blender",
-    to: Destination,
-    motion: Motion,
-    tool: Tool,
+    to: OutputOptions,
+    motion: MotionOptions,
+    tool: ToolOptions,
 ) -> Result:
     """Plot the reachable and the dexterous workspace.
 
@@ -29,21 +29,21 @@ def main(
 
     Example: psmlab workspace crown --set depth=0.1
     """
-    from ..analysis.pages.workspace import Survey, WorkspaceMap, verdict, write_workspace
+    from ..analysis.reports.workspace import PathReachability, WorkspaceMap, verdict, write_workspace
     from ..models import POINTING_DOWN
     from ..models.maths.spatial import rotation_from_degrees
 
     out = to.file("workspace.html")
     model = tool.load(arm)
-    survey = Survey.of(model, motion.load(scenario, model)) if scenario else None
-    workspace = WorkspaceMap.of(model, rotation_from_degrees(numbers(tilt, 3, "--tilt")) @ POINTING_DOWN)
+    survey = PathReachability.of(model, motion.load(scenario, model)) if scenario else None
+    workspace = WorkspaceMap.of(model, rotation_from_degrees(parse_numbers(tilt, 3, "--tilt")) @ POINTING_DOWN)
     write_workspace(workspace, out, survey, this_command())
     reachable, oriented = workspace.litres
     notes = []
-    if not scenario and motion != Motion():
+    if not scenario and motion != MotionOptions():
         notes.append("--set, and the other options that shape a scenario, have no effect: none is given.")
     lines = [*notes, f"{reachable:.1f} litres are reachable, {oriented:.1f} of them with the tool at --tilt {tilt}."]
     if survey:
         lines.append(verdict(survey))
     data = {"reachable_litres": reachable, "oriented_litres": oriented, "notes": notes, "report": out}
-    return Result({**data, "bad_stretches_s": survey.bad_stretches if survey else None}, lines)
+    return Result({**data, "bad_stretches_s": survey.unreachable_intervals if survey else None}, lines)

@@ -17,7 +17,7 @@ import typer
 
 from ..common.errors import PsmlabError, RunWarning
 from ..files.claims import claims
-from .output import Result, say, show
+from .output import Result, print_message, print_result
 
 _JSON = inspect.Parameter(
     "as_json",
@@ -50,11 +50,11 @@ def as_command(main: Callable[..., Result]) -> Callable[..., None]:
         with _stdout_to_stderr() if as_json else nullcontext():
             result = _run_reporting_errors(lambda: main(**values))
         if as_json:
-            from ..files.json_out import plain
+            from ..files.json_out import to_json_value
 
-            print(json.dumps(plain({"status": "ok", **result.data}), allow_nan=False))
+            print(json.dumps(to_json_value({"status": "ok", **result.data}), allow_nan=False))
         elif "error" not in result.data:
-            show(result)
+            print_result(result)
         raise typer.Exit(result.exit_code)
 
     keywords = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in (*parameters, _JSON)]
@@ -76,7 +76,9 @@ def _run_reporting_errors(work: Callable[[], Result]) -> Result:
         with (
             _sigterm_as_ctrl_c(signals),
             _progress_on_stderr(),
-            on_first_compile(lambda: say("Compiling code that no earlier command needed. It is kept for later ones.")),
+            on_first_compile(
+                lambda: print_message("Compiling code that no earlier command needed. It is kept for later ones.")
+            ),
             warnings.catch_warnings(action="ignore", category=RunWarning),  # each command reports an early end itself
             claims(),
         ):
@@ -87,7 +89,7 @@ def _run_reporting_errors(work: Callable[[], Result]) -> Result:
         failure = PsmlabError(f"Interrupted by {'SIGTERM' if signals else 'Ctrl-C'}. {interruption}".strip())
     except PsmlabError as error:
         failure = error
-    say(f"Error: {failure}")
+    print_message(f"Error: {failure}")
     status = "refused" if failure.exit_code == 2 else "failed"
     return Result({"status": status, "error": str(failure)}, exit_code=failure.exit_code)
 

@@ -32,7 +32,7 @@ def resample(wanted: Array, t: Array, values: Array) -> Array:
     return np.column_stack([np.interp(wanted, t, signal) for signal in values.T])
 
 
-def peaks(values: Array, buckets: int = 700) -> NDArray[np.intp]:
+def peak_indices(values: Array, buckets: int = 700) -> NDArray[np.intp]:
     """Return the sorted indices that decimate a long signal without losing its peaks.
 
     The signal is divided into at most `buckets` equal stretches. The lowest and the highest sample of each are kept, as
@@ -61,7 +61,7 @@ def mean_square(values: Array) -> Array:
     return np.asarray(np.einsum("ij,ij->j", values, values) / len(values))
 
 
-def travel(*motions: Array) -> Array:
+def two_way_travel(*motions: Array) -> Array:
     """Return how far each column moves in both directions, over one or more (n, m) `motions`.
 
     The result is the least of three distances: the column's widest range in any one motion, the sum of its rises, and

@@ -137,7 +137,7 @@ def as_pointer(function: F, example_arguments: tuple[Any, ...], typeof: Callable
     return cast(F, _pointers[function, typeof])
 
 
-def only_for(function: Any, example_arguments: tuple[Any, ...]) -> Callable[..., Any]:
+def compile_only_for(function: Any, example_arguments: tuple[Any, ...]) -> Callable[..., Any]:
     """Compile a kernel for the types of `example_arguments` alone, and return it.
 
     Calling the kernel with any other types then raises `TypeError`, instead of compiling it again.
@@ -158,12 +158,12 @@ def scratch(*shape: int, of: Any = types.float64) -> Callable[..., Any]:
     def typed(_typing: Any, like: Any = None) -> Any:
         number = like.dtype if isinstance(like, types.Array) else of
         call = signature(types.Array(number, len(shape), "C"), types.Omitted(None) if like is None else like)
-        return call, lambda context, builder, *_: on_the_stack(context, builder, number, *shape)._getvalue()
+        return call, lambda context, builder, *_: emit_stack_array(context, builder, number, *shape)._getvalue()
 
     return cast(Callable[..., Any], intrinsic(typed))
 
 
-def on_the_stack(context: Any, builder: Any, number: Any, *shape: int) -> Any:
+def emit_stack_array(context: Any, builder: Any, number: Any, *shape: int) -> Any:
     """Emit the LLVM code that allocates a C-ordered array on the stack, with elements of the Numba type `number`."""
     array = context.make_array(types.Array(number, len(shape), "C"))(context, builder)
     size = number.bitwidth // 8

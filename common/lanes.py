@@ -1,7 +1,7 @@
 """A SIMD number type for Numba, which holds one float in each lane of the processor's vector registers.
 
-A kernel that is given these SIMD vectors in place of floats works on `WIDTH` plants in each instruction. It needs no
-separate source, as long as it keeps to three rules:
+A kernel that is given these SIMD vectors in place of floats works on `SIMD_WIDTH` plants in each instruction. It needs
+no separate source, as long as it keeps to three rules:
 
 - Its working memory has the element type of its input: with `_vector = scratch(7)`, it calls `_vector(q)`.
 - Where the lanes may disagree about a condition, it chooses with `where`, and joins conditions with `&` and `|`.
@@ -24,23 +24,23 @@ from numba.core.typing import signature
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, lower_cast, register_model
 
-from .jit import F, inline, on_the_stack
+from .jit import F, emit_stack_array, inline
 
 _FEATURE_TEXT = codegen.get_host_cpu_features() if numba.config.CPU_FEATURES is None else numba.config.CPU_FEATURES
 _FEATURES = _FEATURE_TEXT.split(",")
-WIDTH = 8 if "+avx512f" in _FEATURES else 4 if "+avx" in _FEATURES else 2
+SIMD_WIDTH = 8 if "+avx512f" in _FEATURES else 4 if "+avx" in _FEATURES else 2
 """The number of floats in a SIMD vector: 8 with AVX-512, 4 with AVX, and 2 on any other processor that Numba knows."""
 
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-_BITS = ir.VectorType(ir.IntType(1), WIDTH)
+_VECTOR = ir.VectorType(ir.DoubleType(), SIMD_WIDTH)
+_BITS = ir.VectorType(ir.IntType(1), SIMD_WIDTH)
 _INDEX = ir.IntType(32)
 _SCALAR_TYPES = (types.Integer, types.Float, types.Boolean)
 
 
 class _Lanes(types.Type):  # type: ignore[misc]
-    """The Numba type of a SIMD vector of `WIDTH` floats. A scalar converts to it by being copied into every lane."""
+    """The Numba type of a SIMD vector of `SIMD_WIDTH` floats. A scalar converts to it as a copy in every lane."""
 
-    bitwidth = 64 * WIDTH
+    bitwidth = 64 * SIMD_WIDTH
 
     def unify(self, _typing: Any, other: Any) -> Any:
         return self if isinstance(other, _SCALAR_TYPES) else None
@@ -66,9 +66,9 @@ class _RecordOfLanes(types.Record):  # type: ignore[misc]
 
 
 register_model(_RecordOfLanes)(models.RecordModel)
-LANES = _Lanes(f"lanes{WIDTH}")
-"""The Numba type of a SIMD vector of `WIDTH` floats."""
-_MASK = _Mask(f"mask{WIDTH}")
+LANES = _Lanes(f"lanes{SIMD_WIDTH}")
+"""The Numba type of a SIMD vector of `SIMD_WIDTH` floats."""
+_MASK = _Mask(f"mask{SIMD_WIDTH}")
 register_model(_Mask)(lambda manager, kind: models.PrimitiveModel(manager, kind, _BITS))
 
 
@@ -91,7 +91,7 @@ class _LanesDataModel(models.PrimitiveModel):  # type: ignore[misc]
 
 def _broadcast(value: float) -> Any:
     """Return an LLVM constant with `value` in every lane."""
-    return _VECTOR([value] * WIDTH)
+    return _VECTOR([value] * SIMD_WIDTH)
 
 
 def _vector_of(builder: Any, kind: Any, values: list[Any]) -> Any:
@@ -104,16 +104,16 @@ def _vector_of(builder: Any, kind: Any, values: list[Any]) -> Any:
 
 def _any_lane(builder: Any, mask: Any) -> Any:
     """Emit the code that tests whether `mask` is true in any lane."""
-    return builder.icmp_unsigned("!=", builder.bitcast(mask, ir.IntType(WIDTH)), ir.IntType(WIDTH)(0))
+    return builder.icmp_unsigned("!=", builder.bitcast(mask, ir.IntType(SIMD_WIDTH)), ir.IntType(SIMD_WIDTH)(0))
 
 
 for _kind in _SCALAR_TYPES:
     lower_cast(_kind, _Lanes)(
         lambda context, builder, kind, _to, x: _vector_of(
-            builder, _VECTOR, [context.cast(builder, x, kind, types.float64)] * WIDTH
+            builder, _VECTOR, [context.cast(builder, x, kind, types.float64)] * SIMD_WIDTH
         )
     )
-lower_cast(types.Boolean, _Mask)(lambda _context, builder, _kind, _to, x: _vector_of(builder, _BITS, [x] * WIDTH))
+lower_cast(types.Boolean, _Mask)(lambda _context, builder, _kind, _to, x: _vector_of(builder, _BITS, [x] * SIMD_WIDTH))
 lower_cast(_Mask, _Lanes)(
     lambda _context, builder, _kind, _to, mask: builder.select(mask, _broadcast(1.0), _broadcast(0.0))
 )
@@ -155,7 +155,9 @@ def _llvm_function(name: str) -> Callable[..., Any]:
 
     def emit(builder: Any, *values: Any) -> Any:
         kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(values))
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64"), values)
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{SIMD_WIDTH}f64"), values
+        )
 
     return emit
 
@@ -189,7 +191,7 @@ def _atan2(builder: Any, y: Any, x: Any) -> Any:
     """Emit the code that calls the C library's `atan2` for each lane in turn."""
     function_type = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 2)
     scalar_atan2 = cgutils.get_or_insert_function(builder.module, function_type, "atan2")
-    pairs = ([builder.extract_element(value, _INDEX(lane)) for value in (y, x)] for lane in range(WIDTH))
+    pairs = ([builder.extract_element(value, _INDEX(lane)) for value in (y, x)] for lane in range(SIMD_WIDTH))
     return _vector_of(builder, _VECTOR, [builder.call(scalar_atan2, pair) for pair in pairs])
 
 
@@ -232,7 +234,7 @@ def where(typing: Any, condition: Any, yes: Any, no: Any) -> Any:
     return result(condition, yes, no), emit
 
 
-def row_at(width: int) -> Callable[[Any, Any], Any]:
+def row_reader(width: int) -> Callable[[Any, Any], Any]:
     """Return a compiled function `(table, row)` that reads `table[row]`, for a table with `width` columns.
 
     If `row` is a SIMD vector, each lane reads its own row. The result is then a copy, so it is only for reading.
@@ -246,16 +248,16 @@ def row_at(width: int) -> Callable[[Any, Any], Any]:
                 index = context.cast(builder, values[1], row, types.intp)
                 return context.get_function(operator.getitem, plain_getitem)(builder, [values[0], index])
             data = context.make_array(table)(context, builder, values[0]).data
-            gathered = on_the_stack(context, builder, LANES, width)
-            rows = builder.fptosi(values[1], ir.VectorType(_INDEX, WIDTH))
+            gathered = emit_stack_array(context, builder, LANES, width)
+            rows = builder.fptosi(values[1], ir.VectorType(_INDEX, SIMD_WIDTH))
             for column in range(width):
                 value = _broadcast(0.0)
-                for lane in range(WIDTH):
+                for lane in range(SIMD_WIDTH):
                     row_start = builder.mul(builder.extract_element(rows, _INDEX(lane)), _INDEX(width))
                     position = builder.add(row_start, _INDEX(column))
                     entry = context.unpack_value(builder, table.dtype, builder.gep(data, [position]))
                     value = builder.select(
-                        _BITS([k == lane for k in range(WIDTH)]),
+                        _BITS([k == lane for k in range(SIMD_WIDTH)]),
                         context.cast(builder, entry, table.dtype, LANES),
                         value,
                     )
@@ -321,7 +323,7 @@ def _as_floats(_typing: Any, values: Any) -> Any:
 
 
 @inline
-def take(rows: Any, batch: int, into: Any) -> None:
+def load_lanes(rows: Any, batch: int, into: Any) -> None:
     """Load one row of the (n, m) `rows` into each SIMD lane of the array `into`.
 
     Batch number `batch` starts at the row `batch` times the number of lanes. Lanes past the last row get that row
@@ -335,10 +337,10 @@ def take(rows: Any, batch: int, into: Any) -> None:
 
 
 @inline
-def give(values: Any, rows: Any, batch: int) -> None:
+def store_lanes(values: Any, rows: Any, batch: int) -> None:
     """Store each SIMD lane of the array `values` in its row of `rows`, for batch number `batch`.
 
-    This is the inverse of `take`, and each row may have any shape. Lanes past the last row are dropped.
+    This is the inverse of `load_lanes`, and each row may have any shape. Lanes past the last row are dropped.
     """
     floats = _as_floats(values)
     first = batch * floats.shape[1]
@@ -350,12 +352,12 @@ def give(values: Any, rows: Any, batch: int) -> None:
 
 
 @inline
-def batches(rows: Any) -> int:
-    """Return the number of batches of `WIDTH` rows that cover `rows`."""
-    return (len(rows) + WIDTH - 1) // WIDTH
+def count_simd_batches(rows: Any) -> int:
+    """Return the number of batches of `SIMD_WIDTH` rows that cover `rows`."""
+    return (len(rows) + SIMD_WIDTH - 1) // SIMD_WIDTH
 
 
-def without_lanes(step: Callable[..., None]) -> Callable[[tuple[Any, ...]], None]:
+def scalar_only(step: Callable[..., None]) -> Callable[[tuple[Any, ...]], None]:
     """Wrap a compiled `step` that cannot take SIMD vectors, so that a kernel which can take them may call it.
 
     The wrapper takes one tuple, and calls `step(*arguments)`. If any argument is an array of SIMD vectors, the call is

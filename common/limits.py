@@ -16,8 +16,8 @@ MAX_NESTING = 16
 MAX_KEYS = 100_000
 """The largest number of keys and tables in a settings file."""
 MAX_EXPANSION = 50
-"""The largest ratio of a compressed file's unpacked size to its size on disk, beyond `SMALL_BYTES`."""
-SMALL_BYTES = 128 * 2**20
+"""The largest ratio of a compressed file's unpacked size to its size on disk, beyond `ALWAYS_UNPACKED_BYTES`."""
+ALWAYS_UNPACKED_BYTES = 128 * 2**20
 """The unpacked size, in bytes, up to which a compressed file is accepted whatever its compression ratio."""
 MAX_SAMPLES = 10_000_000
 """The largest number of samples in a trajectory or a recording."""

@@ -30,7 +30,7 @@ def usable_cores() -> int:
 
 
 def start_workers(module: str, workers: int | None = None) -> None:
-    """Start the worker processes of `on_cores` early, and have them import `module` in the background.
+    """Start the worker processes of `parallel_map` early, and have them import `module` in the background.
 
     This returns without waiting. `workers` is the number of processes, by default one for each core.
     """
@@ -39,7 +39,9 @@ def start_workers(module: str, workers: int | None = None) -> None:
         _submit(_import, [module] * workers, workers)
 
 
-def on_cores(function: Callable[[Job], Result], jobs: Sequence[Job], workers: int | None = None) -> Iterator[Result]:
+def parallel_map(
+    function: Callable[[Job], Result], jobs: Sequence[Job], workers: int | None = None
+) -> Iterator[Result]:
     """Yield `function(job)` for each of the `jobs` in order, computing the results on `workers` processes.
 
     By default there is one worker for each core. With one worker or one job, the work is done in this process. Idle

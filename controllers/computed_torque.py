@@ -13,7 +13,7 @@ from ..models.dynamics import commanded_rnea
 from ..models.friction import MEMORY_ROWS, N_CONTACTS, add_friction, relaxed_memory
 from .base import CompiledController, Reference, State
 from .gains import BaseGains, PerJoint, Unit, Untuned
-from .scaling import BANDWIDTH, gains_behind_amplifiers
+from .scaling import BANDWIDTH, unit_gains_for_amplifiers
 
 _KP, _KD, _KI, _FRICTION = range(4)  # the rows of `gains`
 
@@ -103,7 +103,7 @@ class ComputedTorque(CompiledController):
         base_fields = ComputedTorque.Gains.model_fields
         gains = {
             name: value
-            for name, value in gains_behind_amplifiers(dt)._asdict().items()
+            for name, value in unit_gains_for_amplifiers(dt)._asdict().items()
             if np.all(cls.Gains.model_fields[name].default == base_fields[name].default)  # not set by a subclass
         }
         return cls.Gains(**gains)

@@ -14,13 +14,13 @@ from ..models import Arm
 from ..models.dynamics import commanded_rnea, mass_matrix
 from ..models.friction import MEMORY_ROWS, N_CONTACTS, add_friction
 from ..models.geometry import HOME, INSERTION, JAW, ROLL, YAW
-from ..models.kinematics import add_wrench, tip_jacobian, tip_pose, turn_between
+from ..models.kinematics import add_wrench, axis_angle_between, tip_jacobian, tip_pose
 from ..models.maths.algebra import add, column, dot, row, scale, sub, unit
 from .base import CompiledController, Reference, State
 from .gains import BaseGains, Unit, Untuned
-from .scaling import BANDWIDTH, felt_inertia, gains_behind_amplifiers, pd_gains
+from .scaling import BANDWIDTH, effective_inertia, pd_gains, unit_gains_for_amplifiers
 
-RAMP = 0.5
+FORCE_RAMP_TIME = 0.5
 """The time over which the commanded contact force rises from zero to its full value, in seconds."""
 # The rows of `gains`, in the order of the fields of `Impedance.Gains`.
 _STIFFNESS, _PIVOT, _TURN_STIFFNESS, _JAW_STIFFNESS, _DAMPING, _WRIST_DAMPING, _FORCE, _DIRECTION, _FRICTION = range(9)
@@ -70,11 +70,11 @@ def law(
     add_friction(model, q_ref, dq_ref, memory, gains[_FRICTION, 0], effort)
 
     (rotation, tip), (goal_rotation, goal) = tip_jacobian(model, q, jacobian), tip_pose(model, q_ref)
-    axis, angle = turn_between(rotation, goal_rotation)
+    axis, angle = axis_angle_between(rotation, goal_rotation)
     force = scale(gains[_STIFFNESS, 0], sub(goal, tip))
     if gains[_FORCE, 0] != 0:
         direction = unit(row(gains, _DIRECTION, 0), axis)
-        ramp = memory[MEMORY_ROWS, 0] = min(1.0, memory[MEMORY_ROWS, 0] + dt / RAMP)
+        ramp = memory[MEMORY_ROWS, 0] = min(1.0, memory[MEMORY_ROWS, 0] + dt / FORCE_RAMP_TIME)
         share = where(gains[_FORCE, 0] != 0, ramp, 0.0)
         force = add(force, scale(share * (gains[_FORCE, 0] - dot(force, direction)), direction))
     add_wrench(jacobian, scale(gains[_TURN_STIFFNESS, 0] * angle, axis), force, effort)
@@ -181,9 +181,11 @@ class Impedance(CompiledController):
         Returns:
             The default gains, with the stiffnesses rounded to two significant digits.
         """
-        inertia = felt_inertia(model, HOME)
+        inertia = effective_inertia(model, HOME)
         ideal = model.parameters.amplifiers.ideal
-        spring = inertia * ((BANDWIDTH * min(1.0, 0.002 / dt)) ** 2 if ideal else 0.7 * gains_behind_amplifiers(dt).kp)
+        spring = inertia * (
+            (BANDWIDTH * min(1.0, 0.002 / dt)) ** 2 if ideal else 0.7 * unit_gains_for_amplifiers(dt).kp
+        )
         gains = {"stiffness": spring[INSERTION], "turn_stiffness": spring[ROLL:JAW].min(), "jaw_stiffness": spring[JAW]}
         return cls.Gains(**{name: float(f"{value:.2g}") for name, value in gains.items()})
 

@@ -3,8 +3,8 @@
 import inspect
 
 from ..common.errors import InputError, unknown_name
-from ..files.python import lasting_class_name, load_class
-from ..files.python import where_raised as where_raised
+from ..files.python import absolute_class_name, load_class
+from ..files.python import describe_exception as describe_exception
 from .active_inference import ActiveInference
 from .base import Controller
 from .computed_torque import ComputedTorque
@@ -55,7 +55,7 @@ def controller_name(controller: str | type[Controller]) -> str:
     A user's controller that is given as a class has no such name, so the class's own name is returned.
     """
     if isinstance(controller, str) and ".py:" in controller:
-        return lasting_class_name(controller)
+        return absolute_class_name(controller)
     controller_class = load_controller(controller)
     return next(
         (name for name, built_in in BUILT_IN.items() if built_in is controller_class), controller_class.__name__

@@ -46,7 +46,7 @@ slow mode that more stiffness would leave underdamped.
 """
 
 
-def gains_behind_amplifiers(dt: float) -> UnitGains:
+def unit_gains_for_amplifiers(dt: float) -> UnitGains:
     """Return the default gains per unit of inertia for an arm with real amplifiers, at the control period `dt` (s).
 
     Below 250 Hz the gains are softened in step with the longer lag. They do not depend on the model's own amplifiers,
@@ -56,7 +56,7 @@ def gains_behind_amplifiers(dt: float) -> UnitGains:
     return UnitGains(*_GAINS_WITH_AMPLIFIERS * frequency_scale ** np.array([[2], [1], [3]]))
 
 
-def felt_inertia(arm: Arm, q: ArrayLike) -> Array:
+def effective_inertia(arm: Arm, q: ArrayLike) -> Array:
     """Return the (7,) effective inertia of each joint at the joint positions `q`, while the other joints are free.
 
     It is in kg m^2, and kg for the insertion, and includes the apparent inertia that the amplifiers add.
@@ -71,9 +71,9 @@ def pd_gains(model: Arm, dt: float) -> tuple[Array, Array]:
     Independent joint control does not undo the coupling between the joints, and so tolerates less delay: with ideal
     drives it is softened below 500 Hz.
     """
-    inertia = felt_inertia(model, HOME)
+    inertia = effective_inertia(model, HOME)
     if not model.parameters.amplifiers.ideal:
-        unit_gains = gains_behind_amplifiers(dt)
+        unit_gains = unit_gains_for_amplifiers(dt)
         return _INDEPENDENT_JOINT_FACTORS[0] * inertia * unit_gains.kp, _INDEPENDENT_JOINT_FACTORS[
             1
         ] * inertia * unit_gains.kd

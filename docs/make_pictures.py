@@ -13,8 +13,8 @@ from matplotlib.image import imsave
 
 from psmlab.analysis.measuring.clearance import Clearance
 from psmlab.analysis.measuring.metrics import tip_error
-from psmlab.analysis.pages.clearance_plots import clearance_sections
-from psmlab.analysis.pages.plots import legend, panels, plain_log_ticks, styled, trace
+from psmlab.analysis.reports.clearance_plots import clearance_sections
+from psmlab.analysis.reports.plots import legend, panels, plain_log_ticks, styled, trace
 from psmlab.identification import load_samples, validate
 from psmlab.identification.validating.validation_report import effort_figure
 from psmlab.models import load_arm
@@ -57,7 +57,7 @@ with styled():
     legend(figure, axes.lines, list(controllers.values()))
     figure.savefig("tracking.png", dpi=100)
     around, arm = load_scenario(DOCS.parent / "examples/around_a_post.toml"), load_arm("identified")
-    nearest, _ = clearance_sections(Clearance.of(around.surroundings(arm), around.plan(arm, 200)))
+    nearest, _ = clearance_sections(Clearance.of(around.collision_checker(arm), around.plan(arm, 200)))
     nearest.figure.savefig("clearance.png", dpi=90)
     if data:
         sent = data / "recordings/test_commands.csv"

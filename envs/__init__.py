@@ -11,8 +11,8 @@ from ..common.extras import require
 
 _register = require("gymnasium", "gym").register
 
-from .goals.env import GoalEnv, ShowsItsReward  # noqa: E402
-from .goals.task import GoalTask, Seen, Setup, toward  # noqa: E402
+from .goals.env import ExposeComputeReward, GoalEnv  # noqa: E402
+from .goals.task import GoalTask, Setup, TaskState, toward  # noqa: E402
 from .goals.tasks import HandoverTask, NeedlePickTask, PegTransferTask, ReachTask  # noqa: E402
 from .task import TrackingTask  # noqa: E402
 from .track import TrackEnv, VectorTrackEnv  # noqa: E402
@@ -24,10 +24,20 @@ for _task, _steps in ((ReachTask, 30), (NeedlePickTask, 50), (PegTransferTask, 7
         "psmlab.envs:GoalEnv",
         max_episode_steps=_steps,
         kwargs={"task": _task.__name__},
-        additional_wrappers=(ShowsItsReward.wrapper_spec(),),
+        additional_wrappers=(ExposeComputeReward.wrapper_spec(),),
     )
 
 __all__ = [
-    "GoalEnv", "GoalTask", "HandoverTask", "NeedlePickTask", "PegTransferTask", "ReachTask", "Seen", "Setup",
-    "TrackEnv", "TrackingTask", "VectorTrackEnv", "toward",
+    "GoalEnv",
+    "GoalTask",
+    "HandoverTask",
+    "NeedlePickTask",
+    "PegTransferTask",
+    "ReachTask",
+    "Setup",
+    "TaskState",
+    "TrackEnv",
+    "TrackingTask",
+    "VectorTrackEnv",
+    "toward",
 ]  # fmt: skip

@@ -11,30 +11,30 @@ import numpy as np
 from ..common.arrays import Array
 from ..common.jit import Record, kernel
 from ..common.lanes import where
-from ..models.geometry import SIZE
+from ..models.geometry import JOINT_SCALE
 
-ACTIONS = {"effort": 0.45, "position": 0.02, "residual": 0.05}
+DEFAULT_ACTION_SCALES = {"effort": 0.45, "position": 0.02, "residual": 0.05}
 """The kinds of action, each with its default scale.
 
 The scale of "effort" and "residual" is a fraction of the effort limits. That of "position" is in rad, and in units of
 0.1 m for the insertion.
 """
-OBSERVED = ("error", "error_rate", "q_ref", "dq_ref", "ddq_ref", "effort")
+OBSERVATION_GROUPS = ("error", "error_rate", "q_ref", "dq_ref", "ddq_ref", "effort")
 """The groups of an observation, in order, each with one number for each of the seven joints.
 
 An error is the reference minus the measurement. The effort is the measured one, as a fraction of its limit.
 """
-OBSERVATION_SIZE = 7 * len(OBSERVED)
+OBSERVATION_SIZE = 7 * len(OBSERVATION_GROUPS)
 """The number of entries in an observation."""
-BOUND = 100.0
+MAX_OBSERVATION = 100.0
 """The largest magnitude of any entry of an observation. Larger values are clipped."""
 ERROR_UNIT = 0.01
-"""The position error that is observed as 1, in rad. For the insertion, 0.1 m counts as a radian (`SIZE`)."""
+"""The position error that is observed as 1, in rad. For the insertion, 0.1 m counts as a radian (`JOINT_SCALE`)."""
 RATE_UNIT = 0.1
-"""The velocity error that is observed as 1, in rad/s. For the insertion, 0.1 m counts as a radian (`SIZE`)."""
+"""The velocity error that is observed as 1, in rad/s. For the insertion, 0.1 m counts as a radian (`JOINT_SCALE`)."""
 
 EFFORT, POSITION, RESIDUAL = range(3)
-"""The numbers by which compiled code knows the kinds of action, in the order of `ACTIONS`."""
+"""The numbers by which compiled code knows the kinds of action, in the order of `DEFAULT_ACTION_SCALES`."""
 _LEVER_ARM = 1e3 * np.array([0.12, 0.12, 1.0, 0.01, 0.01, 0.01, 0.005])
 """Roughly how far each joint moves the fingertips, in mm per rad, and in mm per m for the insertion."""
 
@@ -43,22 +43,22 @@ _LEVER_ARM = 1e3 * np.array([0.12, 0.12, 1.0, 0.01, 0.01, 0.01, 0.005])
 def observe(
     model: Record, q: Array, dq: Array, effort: Array, q_ref: Array, dq_ref: Array, ddq_ref: Array, observation: Array
 ) -> None:
-    """Write the policy's observation into the (42,) array `observation`, in the order of `OBSERVED`.
+    """Write the policy's observation into the (42,) array `observation`, in the order of `OBSERVATION_GROUPS`.
 
     `q`, `dq` and `effort` are measured, and `model` gives the effort limits. The reference's position, velocity and
     acceleration are observed in rad, rad/s and rad/s^2, with 0.1 m of insertion counting as a radian.
     """
     for j in range(7):
         signals = (
-            (q_ref[j] - q[j]) / (ERROR_UNIT * SIZE[j]),
-            (dq_ref[j] - dq[j]) / (RATE_UNIT * SIZE[j]),
-            q_ref[j] / SIZE[j],
-            dq_ref[j] / SIZE[j],
-            ddq_ref[j] / SIZE[j],
+            (q_ref[j] - q[j]) / (ERROR_UNIT * JOINT_SCALE[j]),
+            (dq_ref[j] - dq[j]) / (RATE_UNIT * JOINT_SCALE[j]),
+            q_ref[j] / JOINT_SCALE[j],
+            dq_ref[j] / JOINT_SCALE[j],
+            ddq_ref[j] / JOINT_SCALE[j],
             effort[j] / model.effort_limit[j],
         )
         for k in range(len(signals)):
-            observation[7 * k + j] = min(BOUND, max(-BOUND, signals[k]))
+            observation[7 * k + j] = min(MAX_OBSERVATION, max(-MAX_OBSERVATION, signals[k]))
 
 
 @kernel
@@ -72,7 +72,7 @@ def act(model: Record, kind: int, scale: float, action: Array, q_ref: Array, dq_
     for j in range(7):
         share = scale * min(1.0, max(-1.0, action[j]))
         if kind == POSITION:
-            command[0, j], command[1, j] = q_ref[j] + share * SIZE[j], dq_ref[j]
+            command[0, j], command[1, j] = q_ref[j] + share * JOINT_SCALE[j], dq_ref[j]
         else:
             command[0, j] = share * model.effort_limit[j] + where(kind == RESIDUAL, command[0, j], 0.0)
 

@@ -8,24 +8,35 @@ from typing import Any, NamedTuple
 import cloudpickle
 import numpy as np
 
-from ..common.abreast import Lane, aligned_zeros
 from ..common.arrays import Array
 from ..common.errors import InputError
 from ..common.jit import Record, as_pointer
-from ..common.lanes import WIDTH
+from ..common.lanes import SIMD_WIDTH
+from ..common.simd_layout import LaneView, aligned_zeros
 from ..controllers import ComputedTorque
 from ..controllers.base import CompiledController, Controller, Reference, State
-from ..sim.compiled.together import WIDE_DRIVES, WIDE_MODEL, WIDE_MONITOR, fits_lanes, law_for_lanes
+from ..sim.compiled.batched_loop import SIMD_DRIVES, SIMD_MODEL, SIMD_MONITOR, simd_law, supports_simd
 from ..sim.loop.backends import FastBackend
-from ..sim.loop.monitor import make_monitor, stop_for
+from ..sim.loop.monitor import make_monitor, safety_stop_for
 from ..sim.plant.contact import CONTACT
 from ..sim.plant.drives import SENSED_SIZE, make_drives
 from ..tuning.plants import CORNERS, EXTREME
 from .interface import OBSERVATION_SIZE, observe
-from .stepping import CAUSE, REWARD, TICK, TRUE_DQ, TRUE_Q, Batches, Rows, Shared, one_by_one, side_by_side
+from .stepping import (
+    CAUSE,
+    REWARD,
+    TICK,
+    TRUE_DQ,
+    TRUE_Q,
+    Batches,
+    Rows,
+    SharedSettings,
+    step_in_simd_lanes,
+    step_sequentially,
+)
 from .task import TrackingTask
 
-_LAYOUTS = WIDE_MODEL, WIDE_DRIVES, WIDE_MONITOR
+_LAYOUTS = SIMD_MODEL, SIMD_DRIVES, SIMD_MONITOR
 """The SIMD layouts of a plant's model, drives and monitor, in the order of `_Start.records`."""
 
 
@@ -68,16 +79,18 @@ class Plants:
         # With a controller written in Python the kernel calls no control law, but it still needs one as an argument.
         base_controller: Any = controller if self._compiled else ComputedTorque(nominal.model, nominal.dt)
         references = np.vstack([np.hstack([path.q, path.dq, path.ddq]) for path in paths])
-        self._shared = Shared(nominal.model.model.array, nominal.dt, self._compiled, task.kind, task.scale, references)
+        self._shared = SharedSettings(
+            nominal.model.model.array, nominal.dt, self._compiled, task.kind, task.scale, references
+        )
         start = self._cached_start(0, 0)
         gains = base_controller.gain_rows()
         self._rows = Rows(*(np.tile(row, (count, 1)) for row in (start.state, start.observation, np.zeros(7))))
         self._in_lanes = count > 1 and self._can_use_lanes(base_controller)
         if self._in_lanes:
-            size = -(-count // WIDTH)  # the number of SIMD batches, rounded up
-            self._law = law_for_lanes(base_controller)
+            size = -(-count // SIMD_WIDTH)  # the number of SIMD batches, rounded up
+            self._law = simd_law(base_controller)
             records = (layout.pack([record], size) for layout, record in zip(_LAYOUTS, start.records, strict=True))
-            arrays = (aligned_zeros((size, *array.shape, WIDTH)) for array in (start.memory, gains))
+            arrays = (aligned_zeros((size, *array.shape, SIMD_WIDTH)) for array in (start.memory, gains))
             self._batches = Batches(*records, *arrays)
             self._batches.gains[:] = gains[..., None]
         else:
@@ -196,7 +209,7 @@ class Plants:
                 if np.shape(efforts) != (7,):
                     raise InputError(f"The controller's step must return 7 efforts; got shape {np.shape(efforts)}.")
                 self._rows.efforts[n] = efforts
-        advance = side_by_side if self._in_lanes else one_by_one
+        advance = step_in_simd_lanes if self._in_lanes else step_sequentially
         advance(self._law, self._shared, self._batches, self._rows, actions, draws)
         for n in resting.nonzero()[0].tolist():
             self._restart(n)
@@ -205,8 +218,10 @@ class Plants:
     def reason(self, n: int, cause: int) -> str:
         """Return the sentence that says why the safety monitor stopped slot `n`, for the `cause` that `step` gave."""
         monitors = self._batches.monitors
-        monitor = Lane(monitors[n // WIDTH :], n % WIDTH) if self._in_lanes else monitors.view(np.recarray)[n]
-        return str(stop_for(monitor, cause))  # type: ignore[arg-type]
+        monitor = (
+            LaneView(monitors[n // SIMD_WIDTH :], n % SIMD_WIDTH) if self._in_lanes else monitors.view(np.recarray)[n]
+        )
+        return str(safety_stop_for(monitor, cause))  # type: ignore[arg-type]
 
     def _can_use_lanes(self, base_controller: CompiledController) -> bool:
         """Return whether all the task's plants can be simulated together in SIMD lanes.
@@ -222,7 +237,11 @@ class Plants:
             for arm, imperfections in corners
         ]
         no_world = not any(experiment.trajectory.world for experiment in task.nominals)
-        return no_world and fits_lanes(base_controller, drives[0]) and len(set(map(WIDE_DRIVES.shared_by, drives))) == 1
+        return (
+            no_world
+            and supports_simd(base_controller, drives[0])
+            and len(set(map(SIMD_DRIVES.shared_integers, drives))) == 1
+        )
 
     def _restart(self, n: int) -> _Start:
         """Put slot `n` back at the start of its episode, and return that start."""
@@ -235,9 +254,9 @@ class Plants:
             for rows, part in zip(batches, parts, strict=False):
                 rows[n] = part
             return start
-        batch, lane = divmod(n, WIDTH)
+        batch, lane = divmod(n, SIMD_WIDTH)
         for layout, wide, record in zip(_LAYOUTS, batches, start.records, strict=False):
-            layout.lanes_of(wide)[batch, :, lane] = layout.numbers(record)
+            layout.view_lane_values(wide)[batch, :, lane] = layout.lane_values(record)
         batches.memories[batch, ..., lane] = start.memory
         batches.drives["first"][batch, lane] = batches.drives["clock"][batch]
         return start

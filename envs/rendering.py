@@ -11,7 +11,7 @@ HEIGHT = 240
 """The height of a rendered image, in pixels."""
 
 
-class Frames:
+class TrackRenderer:
     """The renderer of a tracking environment.
 
     A PyBullet client is started for a scenario only when that is first drawn. A copy or a pickle starts its own.
@@ -22,12 +22,12 @@ class Frames:
         self._stills: dict[int, Any] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Frames, (self._task,)
+        return TrackRenderer, (self._task,)
 
     def draw(self, plants: Plants, n: int) -> Any:
         """Return an RGB image of the arm in slot `n` of `plants`, with the time and the tip's error as its caption."""
-        from ..views.bullet.stills import Stills
-        from ..views.layout import spread
+        from ..views.bullet.stills import StillRenderer
+        from ..views.layout import subsample
 
         scenario = plants.scenarios[n]
         k = plants.steps[n]
@@ -35,8 +35,8 @@ class Frames:
         arm = self._task.nominal.model
         path = self._task.nominals[scenario].trajectory
         if scenario not in self._stills:
-            reference = arm.forward_kinematics(spread(path.q, 1000))[:, :3, 3]
-            self._stills[scenario] = Stills(arm, path.world, spread(path.q, 60), reference, HEIGHT)
+            reference = arm.forward_kinematics(subsample(path.q, 1000))[:, :3, 3]
+            self._stills[scenario] = StillRenderer(arm, path.world, subsample(path.q, 60), reference, HEIGHT)
         tip, goal = arm.forward_kinematics(np.array([q, path.q[k]]))[:, :3, 3]
         caption = f"t = {path.t[k]:.2f} s     tip error {1e3 * np.linalg.norm(tip - goal):.3f} mm"
         return np.array(self._stills[scenario].take(q, [], caption))

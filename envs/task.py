@@ -14,7 +14,7 @@ from ..models import Arm
 from ..scenarios import Scenario, World
 from ..sim import Experiment, SafetyLimits
 from ..tuning.plants import SEARCHED, PlantFamily
-from .interface import ACTIONS, OBSERVATION_SIZE, RESIDUAL, act, observe
+from .interface import DEFAULT_ACTION_SCALES, OBSERVATION_SIZE, RESIDUAL, act, observe
 
 Policy = Callable[[Any], ArrayLike]
 """A function from one observation to one action."""
@@ -79,12 +79,12 @@ class TrackingTask:
         plants: int = 200,
         safety: SafetyLimits | None = None,
     ) -> None:
-        if action not in ACTIONS:
-            raise unknown_name("action", action, ACTIONS)
+        if action not in DEFAULT_ACTION_SCALES:
+            raise unknown_name("action", action, DEFAULT_ACTION_SCALES)
         if action != "residual" and (controller or gains):
             raise InputError(f"A controller and its gains go under a residual action, and this one is '{action}'.")
-        self.kind = list(ACTIONS).index(action)
-        self.scale = float(ACTIONS[action] if action_scale is None else action_scale)
+        self.kind = list(DEFAULT_ACTION_SCALES).index(action)
+        self.scale = float(DEFAULT_ACTION_SCALES[action] if action_scale is None else action_scale)
         if not (0 < self.scale <= 1 and isinstance(plants, int) and plants >= 1):
             raise InputError("action_scale must be above 0 and at most 1, and plants a whole number from 1 up.")
         self.positions = action == "position"

@@ -16,9 +16,9 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from ..common.errors import InputError, unknown_name
-from .interface import BOUND, OBSERVATION_SIZE
+from .interface import MAX_OBSERVATION, OBSERVATION_SIZE
 from .plants import Plants
-from .rendering import Frames
+from .rendering import TrackRenderer
 from .task import TrackingTask
 
 _METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 250}
@@ -26,7 +26,7 @@ _METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 250}
 
 def _spaces() -> tuple[Box, Box]:
     """Return the observation space and the action space of one plant."""
-    return Box(-BOUND, BOUND, (OBSERVATION_SIZE,), np.float32), Box(-1.0, 1.0, (7,), np.float32)
+    return Box(-MAX_OBSERVATION, MAX_OBSERVATION, (OBSERVATION_SIZE,), np.float32), Box(-1.0, 1.0, (7,), np.float32)
 
 
 def _checked_render_mode(render_mode: str | None) -> str | None:
@@ -111,7 +111,7 @@ class TrackEnv(_WithSnapshots, gymnasium.Env[Any, Any]):
         self.metadata = self.metadata | {"render_fps": self.task.nominal.control_rate}
         self.observation_space, self.action_space = _spaces()
         self._plants = Plants(self.task, 1)
-        self._frames = Frames(self.task)
+        self._frames = TrackRenderer(self.task)
         self._ended = True
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
@@ -210,7 +210,7 @@ class VectorTrackEnv(_WithSnapshots, VectorEnv[Any, Any, Any]):
         self.single_observation_space, self.single_action_space = _spaces()
         self.observation_space, self.action_space = (batch_space(space, num_envs) for space in _spaces())
         self._plants = Plants(self.task, num_envs)
-        self._frames = Frames(self.task)
+        self._frames = TrackRenderer(self.task)
         self._ended: Any = None
         self._generators: dict[int, np.random.Generator] = {}
 

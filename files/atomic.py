@@ -31,7 +31,7 @@ def refuse_existing(path: Path, force: bool) -> None:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def atomic_replace(path: Path) -> Iterator[Path]:
     """Yield a temporary path beside `path`, and move that file to `path` if the block succeeds.
 
     Missing folders are created, and any `OSError` becomes an `InputError`.
@@ -50,5 +50,5 @@ def replacing(path: Path) -> Iterator[Path]:
 
 def write_text(path: Path, text: str) -> None:
     """Write `text` to `path` atomically, as UTF-8."""
-    with replacing(path) as draft:
+    with atomic_replace(path) as draft:
         draft.write_text(text, encoding="utf-8")

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ..common.arrays import Array
-from .atomic import replacing
+from .atomic import atomic_replace
 
 
 def write_rows(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -19,11 +19,11 @@ def write_rows(path: Path, header: Sequence[str], rows: Iterable[Sequence[object
     def escape_formula(cell: object) -> object:
         return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
-    with replacing(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
+    with atomic_replace(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
         csv.writer(file).writerows([escape_formula(cell) for cell in row] for row in (header, *rows))
 
 
 def write_numbers(path: Path, header: Sequence[str], values: Array) -> None:
     """Write a header and an (n, columns) array to a CSV file, atomically, with 12 significant digits."""
-    with replacing(path) as draft:
+    with atomic_replace(path) as draft:
         np.savetxt(draft, values, fmt="%.12g", delimiter=",", header=",".join(header), comments="")

@@ -32,7 +32,7 @@ def is_date(cell: str) -> bool:
     return any(pattern.fullmatch(cell) for pattern in _DATE_PATTERNS)
 
 
-def seconds_of(cells: Sequence[str]) -> Array | None:
+def dates_to_seconds(cells: Sequence[str]) -> Array | None:
     """Convert times of day to seconds since the midnight before the first of them.
 
     Return None if any cell has no time of day, or if the times are all the same.

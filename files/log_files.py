@@ -13,13 +13,13 @@ import numpy as np
 from numpy.lib import format as npy
 
 from ..common.arrays import Array
-from ..common.pieces import PIECE, pieces
+from ..common.chunks import CHUNK_ROWS, chunk_slices
 
 Log = dict[str, Array]
 """A run's signals by name, each with one row for each tick."""
-LOG = "log.npz"
+LOG_FILE = "log.npz"
 """The name of the log file of a finished run."""
-PARTIAL = "log.partial"
+PARTIAL_LOG_FILE = "log.partial"
 """The name of the log file of a run that is still going, or was killed."""
 
 
@@ -84,9 +84,9 @@ class PartialLog:
 
     def whole(self) -> Log:
         """Read the whole log into memory."""
-        return joined(list(self.pieces()))
+        return concatenate_logs(list(self.chunks()))
 
-    def pieces(self, names: Sequence[str] = ()) -> Iterator[Log]:
+    def chunks(self, names: Sequence[str] = ()) -> Iterator[Log]:
         """Yield the log in chunks of consecutive rows, with the signals in `names`, or all of them if that is empty."""
         gathered: list[Log] = []
         rows = 0
@@ -95,8 +95,8 @@ class PartialLog:
             gathered.append({name: self._signal(records, name) for name in names or self.names})
             del records
             rows += count
-            if rows >= PIECE / 2 or k == len(self._arrays):
-                yield joined(gathered)
+            if rows >= CHUNK_ROWS / 2 or k == len(self._arrays):
+                yield concatenate_logs(gathered)
                 gathered, rows = [], 0
 
     def _signal(self, records: Any, name: str) -> Array:
@@ -105,7 +105,7 @@ class PartialLog:
         return np.array(records[name]) if known else np.full((len(records), *self._shapes[name]), np.nan)
 
 
-class Archive:
+class ArchivedLog:
     """A reader of a `log.npz` file.
 
     Attributes:
@@ -127,22 +127,22 @@ class Archive:
         with self._path.open("rb") as file, np.load(file) as archive:
             return dict(archive)
 
-    def pieces(self, names: Sequence[str] = ()) -> Iterator[Log]:
+    def chunks(self, names: Sequence[str] = ()) -> Iterator[Log]:
         """Yield the log in chunks of consecutive rows, with the signals in `names`, or all of them if that is empty."""
         with zipfile.ZipFile(self._path) as archive, ExitStack() as stack:
             members = {name: stack.enter_context(archive.open(f"{name}.npy")) for name in names or self.names}
             readers = {name: _member_chunks(member, name, self.count) for name, member in members.items()}
-            for _ in pieces(self.count):
+            for _ in chunk_slices(self.count):
                 yield {name: next(reader) for name, reader in readers.items()}
 
 
-def open_log(folder: Path) -> Archive | PartialLog:
+def open_log(folder: Path) -> ArchivedLog | PartialLog:
     """Open the log of a run folder: `log.npz`, or `log.partial` if the run never ended."""
-    unfinished = (folder / PARTIAL).exists() and not (folder / LOG).exists()
-    return PartialLog(folder / PARTIAL) if unfinished else Archive(folder / LOG)
+    unfinished = (folder / PARTIAL_LOG_FILE).exists() and not (folder / LOG_FILE).exists()
+    return PartialLog(folder / PARTIAL_LOG_FILE) if unfinished else ArchivedLog(folder / LOG_FILE)
 
 
-def joined(logs: Sequence[Log]) -> Log:
+def concatenate_logs(logs: Sequence[Log]) -> Log:
     """Concatenate consecutive chunks of a log into one log."""
     return logs[0] if len(logs) == 1 else {name: np.concatenate([log[name] for log in logs]) for name in logs[0]}
 
@@ -159,7 +159,7 @@ def _member_chunks(member: IO[bytes], name: str, count: int) -> Iterator[Array]:
     if shape[:1] != (count,):
         raise ValueError(f"{name} has shape {shape}")
     whole = np.frombuffer(member.read(), dtype).reshape(shape, order="F") if fortran_order else None
-    for part in pieces(count):
+    for part in chunk_slices(count):
         if whole is None:
             rows = (part.stop - part.start, *shape[1:])
             yield np.frombuffer(member.read(dtype.itemsize * int(np.prod(rows))), dtype).reshape(rows).copy()

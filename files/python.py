@@ -27,7 +27,7 @@ def load_class(name: str) -> type:
     classes = {key: value for key, value in vars(_run_file(Path(file))).items() if inspect.isclass(value)}
     if class_name not in classes:
         raise InputError(f"{file}: {unknown_name('class', class_name, classes)}")
-    _SOURCES[classes[class_name]] = lasting_class_name(name)
+    _SOURCES[classes[class_name]] = absolute_class_name(name)
     return classes[class_name]
 
 
@@ -47,7 +47,7 @@ class _ReloadOnUnpickle(str):
         return load_class, (str(self),)
 
 
-def lasting_class_name(name: str) -> str:
+def absolute_class_name(name: str) -> str:
     """Return a `file.py:Class` name with an absolute path, so that it names the same class from any working folder."""
     file, _, class_name = name.rpartition(":")
     return f"{Path(file).absolute()}:{class_name}"
@@ -62,16 +62,16 @@ def source_hashes(*names: object) -> dict[str, str]:
     return {str(path): hashlib.sha256(path.read_bytes()).hexdigest() for path in paths if path.is_file()}
 
 
-def where_raised(error: BaseException) -> str:
+def describe_exception(error: BaseException) -> str:
     """Describe an exception by its type, its message, and the last line of the user's own code in its traceback."""
     place = ""
-    if user_frames := raised_by_user(error):
+    if user_frames := user_frames_of(error):
         file, line = user_frames[-1]
         place = f" ({Path(file).name}, line {line})"
     return f"{type(error).__name__}: {error}{place}"
 
 
-def raised_by_user(error: BaseException) -> list[tuple[str, int]]:
+def user_frames_of(error: BaseException) -> list[tuple[str, int]]:
     """Return the (file, line) of each frame of the user's own code in an exception's traceback, outermost first.
 
     The user's own code is all that is outside psmlab, the standard library and the installed packages.
@@ -100,5 +100,5 @@ def _run_file(path: Path) -> ModuleType:
         advice = ""
         if isinstance(error, ImportError) and "relative import" in str(error):
             advice = ". In a file of your own, write imports in full: `from psmlab.controllers.base import ...`."
-        raise InputError(f"{path} failed to load: {where_raised(error)}{advice}") from None
+        raise InputError(f"{path} failed to load: {describe_exception(error)}{advice}") from None
     return module

@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from ..common.arrays import Array
 from ..common.errors import InputError
 from ..common.limits import check_samples
-from .dates import is_date, seconds_of
+from .dates import dates_to_seconds, is_date
 from .text import read_text
-from .units import Heading, is_unit, parse_heading, spell_unit
+from .units import Heading, is_unit, normalise_unit, parse_heading
 
 _PADDING = " \t\u00a0\u202f\u200b\ufeff\"'"
 """The characters that are stripped from both ends of a cell: spaces of several kinds, and quotes."""
@@ -96,7 +96,7 @@ class Table:
         name = f" ({self.headings[j].text})" if self.headings else ""
         return f"{self.path}, row {self.lines[row] if len(self.lines) else row + 1}, column {column + 1}{name}"
 
-    def upright(self, widths: Sequence[int]) -> "Table":
+    def with_samples_in_rows(self, widths: Sequence[int]) -> "Table":
         """Return the table with one sample in each row, given the numbers of signals, `widths`, that it may have.
 
         It is transposed only if it has no header, and its number of rows is in `widths` while its number of columns is
@@ -173,7 +173,7 @@ def _with_dates(table: Table) -> Table:
         if not table.text(0, j):
             continue
         dated_rows = [i for i in rows if is_date(table.text(i, j))] if is_date(table.text(0, j)) else []
-        seconds = seconds_of([table.text(i, j) for i in dated_rows])
+        seconds = dates_to_seconds([table.text(i, j) for i in dated_rows])
         if seconds is not None:
             table.values[:, j] = np.nan
             table.values[dated_rows, j] = seconds
@@ -267,7 +267,7 @@ def _find_headings(
             if len(resplit) == width and all(len(parse_heading(cell).name) <= 2 for cell in resplit):
                 cells = resplit
         if not units and cells and all(is_unit(cell) or cell in ("", "-") for cell in cells):
-            units = [spell_unit(cell) for cell in cells]
+            units = [normalise_unit(cell) for cell in cells]
             continue
         headings = [parse_heading(cell) for cell in cells]
         prose = bare != line.lstrip() or delimiter is None  # a comment, or words that merely have spaces between

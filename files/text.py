@@ -4,7 +4,7 @@ import codecs
 from pathlib import Path
 
 from ..common.errors import InputError
-from ..common.limits import MAX_EXPANSION, MAX_FILE_BYTES, SMALL_BYTES
+from ..common.limits import ALWAYS_UNPACKED_BYTES, MAX_EXPANSION, MAX_FILE_BYTES
 from .claims import note_input
 
 _BYTE_ORDER_MARKS = (
@@ -36,7 +36,7 @@ def check_expansion(path: Path, unpacked: int) -> None:
 
     Call this before unpacking the file.
     """
-    if unpacked > (limit := min(max(MAX_EXPANSION * path.stat().st_size, SMALL_BYTES), MAX_FILE_BYTES)):
+    if unpacked > (limit := min(max(MAX_EXPANSION * path.stat().st_size, ALWAYS_UNPACKED_BYTES), MAX_FILE_BYTES)):
         raise InputError(
             f"{path} would unpack to {unpacked / 2**20:,.0f} MiB; the limit for a file of its size is "
             f"{limit / 2**20:,.0f} MiB. If it is a recording, save it without compression."

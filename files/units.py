@@ -28,7 +28,7 @@ _SPELLINGS = (
     (r"seconds?|secs?", "s"),
     (r"[ .*\u00b7-]", ""),
 )
-"""The (pattern, replacement) pairs that `spell_unit` applies in order, to shorten a unit's name."""
+"""The (pattern, replacement) pairs that `normalise_unit` applies in order, to shorten a unit's name."""
 
 
 def per_second(units: dict[str, float]) -> dict[str, float]:
@@ -45,12 +45,12 @@ class Heading(NamedTuple):
     name: str
     """The column's name without its unit, in lower case and with underscores between its words."""
     unit: str
-    """The column's unit as `spell_unit` spells it, or "" if the heading has none."""
+    """The column's unit as `normalise_unit` spells it, or "" if the heading has none."""
     text: str
     """The heading as the user wrote it."""
 
 
-def spell_unit(text: str) -> str:
+def normalise_unit(text: str) -> str:
     """Return the standard short spelling of a unit, such as `mm` for "(Millimetres)"."""
     text = text.strip(" ()[]").lower()
     for pattern, short in _SPELLINGS:
@@ -60,7 +60,7 @@ def spell_unit(text: str) -> str:
 
 def is_unit(text: str) -> bool:
     """Return whether `text` is a known unit, in any spelling."""
-    return spell_unit(text) in _KNOWN_UNITS
+    return normalise_unit(text) in _KNOWN_UNITS
 
 
 def parse_heading(text: str) -> Heading:
@@ -71,10 +71,10 @@ def parse_heading(text: str) -> Heading:
     text = unicodedata.normalize("NFKC", text)
     name, unit = text, ""
     if bracketed := re.fullmatch(r"(.*?)\s*[(\[]([^\d()\[\]]*)[)\]]", text):
-        name, unit = bracketed[1], spell_unit(bracketed[2])
+        name, unit = bracketed[1], normalise_unit(bracketed[2])
     else:
         for separator in re.finditer(r"\s+in\s+|[\s_/]+", text):
             if separator.start() and is_unit(text[separator.end() :]):
-                name, unit = text[: separator.start()], spell_unit(text[separator.end() :])
+                name, unit = text[: separator.start()], normalise_unit(text[separator.end() :])
                 break
     return Heading(re.sub(r"[\W_]+", "_", name.lower()).strip("_"), unit, text)

@@ -9,11 +9,11 @@ from ..common.arrays import Array
 from ..common.errors import InputError
 from ..models import Arm
 from ..models.friction import FILM_SPEED, N_CONTACTS, N_SLIPS
-from ..models.geometry import LINK_NAMES, SIZE
+from ..models.geometry import JOINT_SCALE, LINK_NAMES
 from ..scenarios import Fourier
 from ..scenarios.kinds.joint_moves import fourier_basis
 from ..scenarios.planning.feasibility import usable_range
-from .fitting.regressor import PART, BaseParameters, States, random_states, regressor
+from .fitting.regressor import PARAMETER_SLICES, BaseParameters, States, random_states, regressor
 
 _MAX_SPEED = 3.0
 """The cap on each joint's speed limit, in rad/s. The wrist's own is six times this, far above its working speeds."""
@@ -133,8 +133,8 @@ class _Conditioning:
         self._middle = middle
         self._half = half
         columns = BaseParameters.of(arm).columns
-        wrist = (columns >= 10 * LINK_NAMES.index("roll_link")) & (columns < PART["links"].stop)
-        memory = (columns >= PART["film"].start) & (columns < PART["coulomb"].stop - N_CONTACTS)
+        wrist = (columns >= 10 * LINK_NAMES.index("roll_link")) & (columns < PARAMETER_SLICES["links"].stop)
+        memory = (columns >= PARAMETER_SLICES["film"].start) & (columns < PARAMETER_SLICES["coulomb"].stop - N_CONTACTS)
         self._columns = columns[~wrist & ~memory]
         self._rows = 1 / np.r_[arm.effort_limit[:3], [arm.parameters.limits.disc_effort] * 4][:, None]
         typical = regressor(arm, random_states(arm), self._columns) * self._rows
@@ -165,8 +165,8 @@ class _Conditioning:
         motion_gradient = np.empty_like(motion)
         for order, j in np.ndindex(3, 7):  # samples are independent, so one finite difference serves them all
             perturbed = motion.copy()
-            perturbed[order, :, j] += 1e-6 * SIZE[j]
+            perturbed[order, :, j] += 1e-6 * JOINT_SCALE[j]
             motion_gradient[order, :, j] = ((self._regressor(perturbed) - y) * y_gradient).sum(axis=(1, 2)) / (
-                1e-6 * SIZE[j]
+                1e-6 * JOINT_SCALE[j]
             )
         return float(np.log(large * small) / 2), ((self._basis.mT @ motion_gradient).sum(axis=0) * self._half).ravel()

@@ -29,9 +29,9 @@ TORQUE_CONSTANT = 0.0438
 """The motors' torque constant Kt, in N m/A."""
 FILTER_DELAY = 0.00361
 """The delay of the second-order 60 Hz Bessel filter in the feedback of an amplifier's current loop, in s."""
-LONGEST_LAG = 0.2
+MAX_LAG = 0.2
 """The largest value that `Amplifiers.lag` may have, in s."""
-MOST_BACK_EMF = 3.0
+MAX_BACK_EMF = 3.0
 """The largest value that `Amplifiers.back_emf` may have."""
 
 _SEVEN = Field(min_length=7, max_length=7)
@@ -43,9 +43,9 @@ class Amplifiers(Schema):
     The defaults describe ideal amplifiers, whose effort equals the command.
     """
 
-    lag: Annotated[tuple[Annotated[float, Field(ge=0, le=LONGEST_LAG)], ...], FromArray, _SEVEN] = (0.0,) * 7
+    lag: Annotated[tuple[Annotated[float, Field(ge=0, le=MAX_LAG)], ...], FromArray, _SEVEN] = (0.0,) * 7
     """The time constant with which each actuator's effort follows its command, in s."""
-    back_emf: Annotated[tuple[Annotated[float, Field(ge=0, le=MOST_BACK_EMF)], ...], FromArray, _SEVEN] = (0.0,) * 7
+    back_emf: Annotated[tuple[Annotated[float, Field(ge=0, le=MAX_BACK_EMF)], ...], FromArray, _SEVEN] = (0.0,) * 7
     """Each actuator's apparent inertia from back-EMF, as a fraction of what the amplifier's circuit predicts."""
     form: Literal["lag", "circuit"] = "lag"
     """The amplifier model: "lag" is a first-order lag, and "circuit" adds the filter in the current loop.
@@ -86,7 +86,7 @@ def circuit_inertia(gear_ratio: ArrayLike) -> Array:
     return np.asarray(INTEGRATOR_TIME * (TORQUE_CONSTANT * np.asarray(gear_ratio)) ** 2 / LOOP_GAIN)
 
 
-TYPICAL = Amplifiers(lag=(0.011, 0.011, 0.020, *(0.022,) * 4), back_emf=(0.7,) * 7)
+TYPICAL_AMPLIFIERS = Amplifiers(lag=(0.011, 0.011, 0.020, *(0.022,) * 4), back_emf=(0.7,) * 7)
 """The amplifier values to assume for an actuator that a recording says nothing about.
 
 They are midway between those of WPI's arm and JHU's. The discs have the mean of WPI's discs.

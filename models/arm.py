@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..common.arrays import Array, finite_array
 from ..common.errors import InputError, LimitError, unknown_name
-from ..common.jit import only_for
+from ..common.jit import compile_only_for
 from . import dynamics, friction, kinematics
 from .geometry import AXIS, DRIVER, INSERTION, JOINT_NAMES, JOINT_UNITS, MULTIPLIER, N_LINKS, PARENT, SLIDES, TIP_LINK
 from .maths import closed_form
@@ -505,7 +505,7 @@ class Arm:
     @cached_property
     def _rnea_one(self) -> Callable[..., bool]:
         """The inverse dynamics kernel for one sample, which raises `TypeError` for anything but float arrays."""
-        return only_for(dynamics.rnea_if_valid, (self.model.array, *np.zeros((4, 7))))
+        return compile_only_for(dynamics.rnea_if_valid, (self.model.array, *np.zeros((4, 7))))
 
     def _wrench_effort(self, q: Array, wrench: ArrayLike) -> Array:
         """Return the joint efforts J^T `wrench` with which the tip exerts a moment and a force, given in base axes."""
@@ -544,7 +544,7 @@ def pose_array(values: ArrayLike) -> Array:
     if pose.ndim not in (2, 3) or pose.shape[-2:] != (4, 4):
         raise InputError(f"A pose is a 4x4 array; got shape {pose.shape}.")
     _check_distance(pose[..., :3, 3])
-    if (improper := closed_form.first_improper(pose.reshape(-1, 4, 4))) >= 0:
+    if (improper := closed_form.first_invalid_rotation(pose.reshape(-1, 4, 4))) >= 0:
         raise InputError(f"The upper left 3x3 block of pose {improper} is not a rotation.")
     return pose
 

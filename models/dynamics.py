@@ -19,15 +19,28 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.jit import Record, inline, kernel, scratch, unrolled
-from ..common.lanes import LANES, batches, give, take
+from ..common.lanes import LANES, count_simd_batches, load_lanes, store_lanes
 from .geometry import AXIS, DRIVER, MULTIPLIER, N_LINKS, PARENT, SLIDES, Vector, chain_to
 from .maths import algebra
-from .maths.algebra import ZERO, add, apply, compose, cross, dot, rotation, row, scale, set_row, symmetric, turn
+from .maths.algebra import (
+    ZERO,
+    add,
+    apply,
+    compose,
+    cross,
+    dot,
+    rotate_vector,
+    rotation,
+    row,
+    scale,
+    set_row,
+    symmetric,
+)
 
 # The first column of each quantity in a `link_table`, which has a row for each link. COS and SIN are those of the
 # joint's angle, and ORIGIN is the link's origin in its parent's frame. The rest are 3-vectors in the link's own axes:
 # the angular velocity, the angular acceleration, the origin's acceleration, and the force and moment at the origin.
-COS, SIN, ORIGIN, SPIN, SPIN_RATE, ACCELERATION, FORCE, MOMENT = 0, 1, 2, 5, 8, 11, 14, 17
+COS, SIN, ORIGIN, ANGULAR_VELOCITY, ANGULAR_ACCELERATION, ACCELERATION, FORCE, MOMENT = 0, 1, 2, 5, 8, 11, 14, 17
 _PAIRS = np.array([(i, j) for i in range(N_LINKS) for j in reversed(chain_to(i))])
 """Every pair of a link i and a link j between it and the base, starting with j = i and going inward."""
 _SAME_ANGLE_AS = np.array(
@@ -62,19 +75,19 @@ def _place_link(i: int, model: Record, q: Array, links: Array) -> None:
 @inline
 def _to_link(i: int, links: Array, v: Vector) -> Vector:
     """Rotate the vector `v` from the axes of link i's parent into link i's own axes."""
-    return turn(row(AXIS, i, 0), links[i, COS], -links[i, SIN], v)
+    return rotate_vector(row(AXIS, i, 0), links[i, COS], -links[i, SIN], v)
 
 
 @inline
-def to_parent(i: int, links: Array, force: Vector, moment: Vector) -> tuple[Vector, Vector]:
+def wrench_to_parent(i: int, links: Array, force: Vector, moment: Vector) -> tuple[Vector, Vector]:
     """Transform a force and a moment at link i's origin to the origin and axes of its parent, and return both."""
     axis, cos, sin = row(AXIS, i, 0), links[i, COS], links[i, SIN]
-    force = turn(axis, cos, sin, force)
-    return force, add(turn(axis, cos, sin, moment), cross(row(links, i, ORIGIN), force))
+    force = rotate_vector(axis, cos, sin, force)
+    return force, add(rotate_vector(axis, cos, sin, moment), cross(row(links, i, ORIGIN), force))
 
 
 @inline
-def along_joint(i: int, force: Vector, moment: Vector) -> float:
+def project_on_joint(i: int, force: Vector, moment: Vector) -> float:
     """Return the effort at link i's driven joint for a force and a moment at that link's origin, in its own axes."""
     return float(MULTIPLIER[i]) * dot(row(AXIS, i, 0), force if SLIDES[i] else moment)
 
@@ -109,7 +122,7 @@ def _outward(i: int, model: Record, dq: Array, ddq: Array, links: Array) -> None
     parent = PARENT[i]
     omega, omega_dot, acceleration = ZERO, ZERO, (-model.gravity[0], -model.gravity[1], -model.gravity[2])
     if parent >= 0:
-        omega, omega_dot = row(links, parent, SPIN), row(links, parent, SPIN_RATE)
+        omega, omega_dot = row(links, parent, ANGULAR_VELOCITY), row(links, parent, ANGULAR_ACCELERATION)
         acceleration = add(
             row(links, parent, ACCELERATION), _relative_acceleration(omega, omega_dot, row(links, i, ORIGIN))
         )
@@ -123,8 +136,8 @@ def _outward(i: int, model: Record, dq: Array, ddq: Array, links: Array) -> None
     else:
         omega_dot = add(omega_dot, add(joint_acceleration, cross(omega, joint_velocity)))
         omega = add(omega, joint_velocity)
-    set_row(links, i, SPIN, omega)
-    set_row(links, i, SPIN_RATE, omega_dot)
+    set_row(links, i, ANGULAR_VELOCITY, omega)
+    set_row(links, i, ANGULAR_ACCELERATION, omega_dot)
     set_row(links, i, ACCELERATION, acceleration)
 
     force, moment = needed_wrench(model.inertia, i, omega, omega_dot, acceleration)
@@ -136,9 +149,9 @@ def _outward(i: int, model: Record, dq: Array, ddq: Array, links: Array) -> None
 def _inward(i: int, links: Array, effort: Array) -> None:
     """Add link i's wrench to the effort of its driven joint, and to its parent's wrench: RNEA's inward step."""
     force, moment, parent = row(links, i, FORCE), row(links, i, MOMENT), PARENT[i]
-    effort[DRIVER[i]] += along_joint(i, force, moment)
+    effort[DRIVER[i]] += project_on_joint(i, force, moment)
     if parent >= 0:
-        force, moment = to_parent(i, links, force, moment)
+        force, moment = wrench_to_parent(i, links, force, moment)
         set_row(links, parent, FORCE, add(row(links, parent, FORCE), force))
         set_row(links, parent, MOMENT, add(row(links, parent, MOMENT), moment))
 
@@ -183,16 +196,16 @@ def _mass_entry(pair: int, links: Array, composite: Array, matrix: Array) -> Non
     i, j, child = _PAIRS[pair, 0], _PAIRS[pair, 1], _PAIRS[max(pair - 1, 0), 1]
     motion, first_moment = scale(MULTIPLIER[i], row(AXIS, i, 0)), row(composite, i, 1)
     if j != i:
-        force, moment = to_parent(child, links, row(links, i, FORCE), row(links, i, MOMENT))
+        force, moment = wrench_to_parent(child, links, row(links, i, FORCE), row(links, i, MOMENT))
     elif SLIDES[i]:
         force, moment = scale(composite[i, 0], motion), cross(first_moment, motion)
     else:
         force, moment = cross(motion, first_moment), apply(symmetric(composite, i, 4), motion)
     set_row(links, i, FORCE, force)
     set_row(links, i, MOMENT, moment)
-    matrix[DRIVER[i], DRIVER[j]] += along_joint(j, force, moment)
+    matrix[DRIVER[i], DRIVER[j]] += project_on_joint(j, force, moment)
     if j != i:
-        matrix[DRIVER[j], DRIVER[i]] += along_joint(j, force, moment)
+        matrix[DRIVER[j], DRIVER[i]] += project_on_joint(j, force, moment)
 
 
 _place_links = unrolled(_place_link, range(N_LINKS))
@@ -319,7 +332,7 @@ def rnea_if_valid(models: Any, q: Array, dq: Array, ddq: Array, effort: Array) -
 
 
 @kernel
-def rnea_in_turn(model: Record, q: Array, dq: Array, ddq: Array, effort: Array) -> None:
+def rnea_sequential(model: Record, q: Array, dq: Array, ddq: Array, effort: Array) -> None:
     """Run `rnea` on each row of (n, 7) arrays, one row at a time.
 
     The log of every run uses this, because `rnea_batch` would add two seconds of compiling to the first run.
@@ -332,12 +345,12 @@ def rnea_in_turn(model: Record, q: Array, dq: Array, ddq: Array, effort: Array) 
 def rnea_batch(model: Record, q: Array, dq: Array, ddq: Array, effort: Array) -> None:
     """Run `rnea` on each row of (n, 7) arrays, several rows at a time in SIMD lanes."""
     wide = _four_vectors()
-    for batch in range(batches(q)):
-        take(q, batch, wide[0])
-        take(dq, batch, wide[1])
-        take(ddq, batch, wide[2])
+    for batch in range(count_simd_batches(q)):
+        load_lanes(q, batch, wide[0])
+        load_lanes(dq, batch, wide[1])
+        load_lanes(ddq, batch, wide[2])
         rnea(model, wide[0], wide[1], wide[2], wide[3])
-        give(wide[3], effort, batch)
+        store_lanes(wide[3], effort, batch)
 
 
 @kernel
@@ -345,19 +358,19 @@ def mass_matrix_batch(model: Record, q: Array, matrix: Array) -> None:
     """Write the mass matrix for each row of the (n, 7) `q` into the (n, 7, 7) `matrix`, using SIMD lanes."""
     wide = _four_vectors()
     wide_matrix = _matrix(wide)
-    for batch in range(batches(q)):
-        take(q, batch, wide[0])
+    for batch in range(count_simd_batches(q)):
+        load_lanes(q, batch, wide[0])
         mass_matrix(model, wide[0], wide_matrix)
-        give(wide_matrix, matrix, batch)
+        store_lanes(wide_matrix, matrix, batch)
 
 
 @kernel
 def forward_dynamics_batch(model: Record, q: Array, dq: Array, effort: Array, ddq: Array) -> None:
     """Run `forward_dynamics` on each row of (n, 7) arrays, several rows at a time in SIMD lanes."""
     wide = _four_vectors()
-    for batch in range(batches(q)):
-        take(q, batch, wide[0])
-        take(dq, batch, wide[1])
-        take(effort, batch, wide[2])
+    for batch in range(count_simd_batches(q)):
+        load_lanes(q, batch, wide[0])
+        load_lanes(dq, batch, wide[1])
+        load_lanes(effort, batch, wide[2])
         forward_dynamics(model, wide[0], wide[1], wide[2], wide[3])
-        give(wide[3], ddq, batch)
+        store_lanes(wide[3], ddq, batch)

@@ -25,9 +25,9 @@ UPPER = np.array([1.5708, 1.1344, 0.255, 1.552])
 """The ECM's upper joint limits, in rad (m for the insertion)."""
 SPEED = np.array([math.radians(30), math.radians(30), 0.06, math.radians(30)])
 """The joint speed limits of the ECM's `move` commands, in rad/s (m/s for the insertion)."""
-NEAREST = 0.04
+MIN_CARTESIAN_INSERTION = 0.04
 """The least insertion that a Cartesian command gives the ECM, in m."""
-PAST_THE_RCM = 0.3829 - 0.3822
+CAMERA_OFFSET = 0.3829 - 0.3822
 """The distance by which the camera is past the RCM at zero insertion, in m."""
 _LENS_ANGLES = {"straight": 0.0, "up": math.radians(-30), "down": math.radians(30)}
 """The angle from the shaft to the line of sight for each kind of endoscope, in rad about the camera's x axis."""
@@ -53,21 +53,21 @@ def forward_kinematics(q: Array, scope: Scope = "straight") -> Array:
     """Return the camera's (4, 4) pose in the ECM's base frame, for the four joint positions `q`."""
     shaft = _shaft_rotation(q[0], q[1])
     return make_pose(
-        shaft @ _rotation_about(2, q[3]) @ _rotation_about(0, _LENS_ANGLES[scope]), shaft[:, 2] * (q[2] + PAST_THE_RCM)
+        shaft @ _rotation_about(2, q[3]) @ _rotation_about(0, _LENS_ANGLES[scope]), shaft[:, 2] * (q[2] + CAMERA_OFFSET)
     )
 
 
 def inverse_kinematics(pose: Array, scope: Scope = "straight") -> Array:
     """Return the four joint positions for the camera's (4, 4) `pose` in the ECM's base frame, as the dVRK does.
 
-    The position is met, unless it needs an insertion below `NEAREST`. The roll brings the orientation as near as it
-    can. The result may be beyond the joint limits.
+    The position is met, unless it needs an insertion below `MIN_CARTESIAN_INSERTION`. The roll brings the orientation
+    as near as it can. The result may be beyond the joint limits.
     """
     x, y, z = pose[:3, 3]
     yaw, pitch = math.atan2(x, -z), math.atan2(-y, math.hypot(x, z))
     roll_rotation = _shaft_rotation(yaw, pitch).T @ pose[:3, :3] @ _rotation_about(0, -_LENS_ANGLES[scope])
     roll = math.atan2(roll_rotation[1, 0] - roll_rotation[0, 1], roll_rotation[0, 0] + roll_rotation[1, 1])
-    return np.array([yaw, pitch, max(math.hypot(x, y, z) - PAST_THE_RCM, NEAREST), roll])
+    return np.array([yaw, pitch, max(math.hypot(x, y, z) - CAMERA_OFFSET, MIN_CARTESIAN_INSERTION), roll])
 
 
 def space_jacobian(q: Array) -> Array:

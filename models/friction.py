@@ -15,13 +15,13 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.jit import Record, inline, kernel, scratch
-from .geometry import ACTUATOR_NAMES, JAW, SIZE, WRIST_YAW
+from .geometry import ACTUATOR_NAMES, JAW, JOINT_SCALE, WRIST_YAW
 
 CONTACT_NAMES = (*ACTUATOR_NAMES, "finger_1", "finger_2", "jaw")
 """The names of the ten friction contacts. "jaw" is the contact between the two fingers."""
 N_CONTACTS = len(CONTACT_NAMES)
 
-_CONTACT_SCALE = np.r_[SIZE, 1.0, 1.0, 1.0]
+_CONTACT_SCALE = np.r_[JOINT_SCALE, 1.0, 1.0, 1.0]
 """The scale of each contact's coordinate: 1 rad, or 0.1 m for the insertion."""
 SLIP_DISTANCES = np.outer([0.001, 0.004, 0.016, 0.064, 0.256], _CONTACT_SCALE)
 """The (5, 10) stretches delta_k at which each contact's five friction springs slide, in rad (m for the insertion).
@@ -59,7 +59,7 @@ def relaxed_memory(model: Record, q: Array) -> Array:
     return np.vstack([np.zeros((N_SLIPS, N_CONTACTS)), q @ model.contacts])
 
 
-def friction_reach(model: Record, dq: Array) -> Array:
+def max_friction_effort(model: Record, dq: Array) -> Array:
     """Return the largest effort that friction can take from each joint, at the (n, 7) joint velocities `dq`.
 
     The result is (n, 7), in N m (N for the insertion), and holds whatever the friction's memory is.

@@ -28,13 +28,13 @@ EFFORT_UNITS = ("N m", "N m", "N", "N m", "N m", "N m", "N m")
 ACTUATOR_NAMES = ("yaw", "pitch", "insertion", "disc_1", "disc_2", "disc_3", "disc_4")
 """The names of the seven actuators. The four discs drive the tool's joints through the instrument's coupling."""
 YAW, PITCH, INSERTION, ROLL, WRIST_PITCH, WRIST_YAW, JAW = range(7)
-SIZE = np.array([1.0, 1.0, 0.1, 1.0, 1.0, 1.0, 1.0])
+JOINT_SCALE = np.array([1.0, 1.0, 0.1, 1.0, 1.0, 1.0, 1.0])
 """The scale of each joint, for comparing joints that have different units.
 
 0.1 m of insertion counts as 1 rad, because the tip is about that far from the RCM.
 """
-SLIGHTLY_PAST = 0.02
-"""How far past a joint limit a real arm can be recorded, as a multiple of `SIZE`: 0.02 rad, or 2 mm of insertion."""
+LIMIT_OVERSHOOT = 0.02
+"""How far past a joint limit a real arm can be recorded, in `JOINT_SCALE` units: 0.02 rad, or 2 mm of insertion."""
 
 GRAVITY = 9.81
 """The acceleration of gravity, in m/s^2."""

@@ -117,7 +117,7 @@ def add_wrench(jacobian: Array, moment: Vector, force: Vector, effort: Array) ->
 
 
 @inline
-def turn_between(turned: Matrix, goal: Matrix) -> tuple[Vector, float]:
+def axis_angle_between(turned: Matrix, goal: Matrix) -> tuple[Vector, float]:
     """Return the unit axis, in base axes, and the angle (rad) of the rotation that takes `turned` to `goal`.
 
     Where the angle's sine vanishes, at 0 and at pi, the axis returned is the z axis of `turned`.
@@ -196,7 +196,7 @@ def pose_errors(poses: Array, goals: Array, errors: Array) -> None:
     """
     for k in range(len(poses)):
         (rotation, position), (goal_rotation, goal) = algebra.split(poses[k]), algebra.split(goals[k])
-        axis, angle = turn_between(rotation, goal_rotation)
+        axis, angle = axis_angle_between(rotation, goal_rotation)
         algebra.set_row(errors, k, 0, scale(angle, axis))
         algebra.set_row(errors, k, 3, sub(goal, position))
 

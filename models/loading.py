@@ -57,7 +57,7 @@ def load_arm(
     return Arm(parameters)
 
 
-def lasting_name(name: str) -> str:
+def absolute_arm_name(name: str) -> str:
     """Return a name that `load_arm` resolves to the same arm from any working directory.
 
     The result is a shipped arm's name in lower case, or else the absolute path of the arm file.

@@ -17,9 +17,9 @@ from ..files.units import parse_heading
 from ..models.dvrk.joint_names import joint_order
 from ..models.geometry import JAW
 from .columns import from_table
-from .plans import plan_topics, read_recorded
+from .plans import plan_topics, read_bag_plan
 from .recording import Commands, FileOptions, Recording
-from .ros_messages import POSE_FIELDS, check_frame, new_states
+from .ros_messages import POSE_FIELDS, check_frame, new_state_indices
 
 JOINT_STATE = "sensor_msgs/msg/JointState"
 """The ROS message type of a joint state."""
@@ -73,7 +73,7 @@ def _read_states_or_plan(reader: Any, path: Path, options: FileOptions, with_com
                 return replace(recording, notes=(*recording.notes, *hint))
         except InputError as error:
             raise InputError(" ".join([str(error), *hint])) from None
-    if options.topic not in JOINT_TOPICS and (plan := read_recorded(reader, path, options)):
+    if options.topic not in JOINT_TOPICS and (plan := read_bag_plan(reader, path, options)):
         return plan
     wanted = f"{options.name or '<arm>'}/{options.topic or 'measured_js, setpoint_js or measured_cp'}"
     states = f"Its joint states: {', '.join(sorted(topics)) or 'none'}."
@@ -195,7 +195,7 @@ def _read_topic(reader: Any, path: Path, topic: str, jaw: bool, arm: str | None 
             for row, signal in enumerate((message.position, message.velocity, message.effort)):
                 if len(signal) > max(order):
                     values[k, row, : len(order)] = signal[order]
-    kept = new_states(t, source)
+    kept = new_state_indices(t, source)
     return t[kept], values[kept, :, :width]
 
 
@@ -216,5 +216,5 @@ def _read_poses(reader: Any, path: Path, topic: str) -> Recording:
             check_frame(frame, source)
     values = np.array(rows)
     headings = tuple(map(parse_heading, ("t", *POSE_FIELDS)))
-    table = Table(path, values[new_states(values[:, 0], source)], headings, notes=(f"Read {topic}.",))
+    table = Table(path, values[new_state_indices(values[:, 0], source)], headings, notes=(f"Read {topic}.",))
     return from_table(table, FileOptions())

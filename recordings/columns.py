@@ -13,10 +13,18 @@ from ..models.dvrk.instrument import Instrument
 from ..models.dvrk.joint_names import other_psm
 from ..models.geometry import INSERTION, JAW, ROLL, WRIST_PITCH
 from ..models.maths.spatial import quaternion_from_rotation
-from .names import Signal, command_columns, marker_columns, match_columns, plain_time, recognise_all, usual_name
+from .names import (
+    Signal,
+    command_columns,
+    fallback_time_column,
+    marker_columns,
+    match_columns,
+    recognise_all,
+    standard_name,
+)
 from .recording import Commands, FileOptions, Recording
-from .ros_messages import check_frame, frames_of, on_rows_of, with_plain_names
-from .selection import HELP, describe_columns, select
+from .ros_messages import check_frame, frames_of, merge_topic_rows, normalise_ros_table
+from .selection import COLUMNS_ADVICE, describe_columns, select_columns
 
 _MAX_SIGNAL_ROWS = 40
 """The most rows that a very wide table with no header may have, to be read as one signal in each row."""
@@ -40,17 +48,17 @@ def from_table(table: Table, options: FileOptions, with_commands: bool = False) 
     if options.layout == "wpi":
         if options.columns:
             raise InputError("--layout and --columns both say which columns are what: give one of them.")
-        return _from_wpi(table.upright([21]))
+        return _from_wpi(table.with_samples_in_rows([21]))
     table, columns, notes = _find_columns(table, options, with_commands)
     if table.headings and table.headings[0].text == "__time":
         leader = columns.get(("q", 0), columns.get(("position", 0), 0))
-        table = on_rows_of(table, 0, leader, list(columns.values()))
+        table = merge_topic_rows(table, 0, leader, list(columns.values()))
 
     def signal(kind: str, needed: int) -> Array | None:
         present = sorted(k for name, k in columns if name == kind)
         if not present:
             return None
-        if missing := [usual_name((kind, k)) for k in range(needed) if k not in present]:
+        if missing := [standard_name((kind, k)) for k in range(needed) if k not in present]:
             raise _unclear_columns_error(table, f"has no column for {', '.join(missing)}")
         values = np.column_stack([_in_si(table, columns, (kind, k), options) for k in present])
         if options.from_tracker and kind in ("quaternion", "rotation"):
@@ -95,11 +103,11 @@ def _find_columns(
     if not table.headings and (options.by_row or far_too_wide):
         table = replace(table, values=table.values.T, transposed=True)
     elif not options.columns:
-        table = table.upright([6, 7, 8] if options.joints else [3, 4, 6, 7, 8, 21])
+        table = table.with_samples_in_rows([6, 7, 8] if options.joints else [3, 4, 6, 7, 8, 21])
     if options.columns:
-        table, columns = select(table, options.columns)
+        table, columns = select_columns(table, options.columns)
         has_path = {kind for kind, _ in columns} & {"q", "position"} and set(columns) != {("q", JAW)}
-        named = plain_time(table) | {
+        named = fallback_time_column(table) | {
             column.signal: j
             for j, column in recognise_all(table).items()
             if column.signal[0] == "t" and not column.rank
@@ -118,7 +126,7 @@ def _find_columns(
     arms = {other_psm(options.name, text) for text in texts if re.search(r"psm\d", text.lower())}
     if len(arms) == 1 and (other := arms.pop()):
         notes += (f"{table.path.name} is a recording of {other}, and --name is {options.name}.",)
-    table = with_plain_names(table, options.name)
+    table = normalise_ros_table(table, options.name)
     if not table.headings:
         columns = _unnamed_columns(table, options)
         if ("t", 0) in columns:
@@ -135,7 +143,7 @@ def _find_columns(
 
 def _unclear_columns_error(table: Table, problem: str, hint: str = "") -> InputError:
     """Return the error for columns that cannot be identified. It lists them, and says how to use `--columns`."""
-    return InputError(f"{table.path} {problem}. {describe_columns(table)} {hint}{HELP}")
+    return InputError(f"{table.path} {problem}. {describe_columns(table)} {hint}{COLUMNS_ADVICE}")
 
 
 def _check_poses(table: Table, columns: dict[Signal, int], options: FileOptions) -> None:
@@ -221,7 +229,7 @@ def _read_times(table: Table, columns: dict[Signal, int], options: FileOptions) 
     backward = np.flatnonzero(np.diff(t) < 0)
     if backward.size:
         i = backward[0]
-        hint = "" if table.headings else f" Is this column time? {HELP}"
+        hint = "" if table.headings else f" Is this column time? {COLUMNS_ADVICE}"
         where = table.where(int(i) + 1, columns["t", 0])
         raise InputError(f"{where}: time runs backward, from {t[i]:.12g} to {t[i + 1]:.12g} s.{hint}")
     return whole_seconds + float(t[0]), np.asarray(t - t[0])

@@ -10,7 +10,7 @@ import numpy as np
 from ..common.arrays import Array
 from ..common.errors import InputError, unknown_name
 from ..files.units import ANGLES, LENGTHS
-from ..models.dvrk.joint_names import other_psm, plain_name, with_a_pitch
+from ..models.dvrk.joint_names import canonical_joint_name, other_psm, with_pitch_alias
 from ..models.geometry import INSERTION, JAW, JOINT_NAMES
 from .recording import FileOptions, Recording
 
@@ -18,7 +18,7 @@ JOINT_TRAJECTORY = "trajectory_msgs/msg/JointTrajectory"
 """The ROS message type of a joint trajectory."""
 SIGNALS = ("positions", "velocities", "accelerations")
 """The fields of a trajectory's point that describe the motion."""
-SAME_PLACE = 1e-6
+POSITION_TOLERANCE = 1e-6
 """The distance within which two joint positions count as the same, in radians or metres."""
 _POINT_KEYS = (*SIGNALS, "effort", "time_from_start")
 _UNITS_PER_SECOND = {"sec": 1, "secs": 1, "nanosec": 10**9, "nsecs": 10**9, "nsec": 10**9}
@@ -43,7 +43,7 @@ _MOUNT = "rev"
 
 
 @dataclass(frozen=True)
-class Message:
+class TrajectoryMessage:
     """The fields of a JointTrajectory, as they were read and before any check."""
 
     joint_names: Any
@@ -54,7 +54,7 @@ class Message:
     """The frame in the message's header, which may name the arm."""
 
 
-def as_recording(message: Message, source: str, options: FileOptions) -> Recording:
+def as_recording(message: TrajectoryMessage, source: str, options: FileOptions) -> Recording:
     """Check a joint trajectory, and convert it to a recording of 6 or 7 joints in SI units.
 
     The recording's `t` is None if the message has no times. A point that lacks velocities or accelerations, where other
@@ -70,7 +70,7 @@ def as_recording(message: Message, source: str, options: FileOptions) -> Recordi
         raise InputError(f"{source}: joint_names must be a list of names.")
     to_joints, notes = _joint_mapping(names, source, options.name)
     if not any(_ARM.search(name.lower()) for name in names):
-        refuse_another_arms(source, options.name, message.frame_id)
+        refuse_plan_for_other_arm(source, options.name, message.frame_id)
     to_joints *= ANGLES["deg"] if options.degrees else 1.0
     to_joints[:, INSERTION] = to_joints[:, INSERTION].astype(bool) * LENGTHS[options.units or "m"]
     t = np.zeros(len(points))
@@ -89,7 +89,7 @@ def as_recording(message: Message, source: str, options: FileOptions) -> Recordi
                 raise InputError(f"{where} has {len(signal)} {key}, for {len(names)} joints.")
         t[k] = _seconds(point.get("time_from_start", {}), where)
     for j, name in enumerate(names):
-        if plain_name(name) == _MOUNT and np.ptp(values[:, 0, j]) > SAME_PLACE:
+        if canonical_joint_name(name) == _MOUNT and np.ptp(values[:, 0, j]) > POSITION_TOLERANCE:
             raise InputError(f"{source} turns the arm on its mount, by {name}. A PSM has no such joint.")
     values = values @ to_joints
     if len(points) < 2:
@@ -112,15 +112,15 @@ def _joint_mapping(names: Sequence[str], source: str, arm: str | None) -> tuple[
     """
     lowered = [name.strip().lower() for name in names]
     owners = [_OLD_ARM_PREFIXES.get(match[1], match[1]) if (match := _ARM.search(name)) else "" for name in lowered]
-    plain = [plain_name(_ARM.split(name)[-1].removeprefix("dvrk_")) for name in lowered]
+    plain = [canonical_joint_name(_ARM.split(name)[-1].removeprefix("dvrk_")) for name in lowered]
     plain = [_ROS2_CONTROL_NAMES.get(name, name) for name in plain]
     psms = sorted({owner for owner in owners if owner.startswith("psm")})
     chosen = [psm for psm in psms if len(psms) == 1 or psm in (arm or "").lower().split("/")]
     if psms and len(chosen) != 1:
         raise InputError(f"{source} has the joints of {', '.join(psms).upper()}. Choose one of them with --name.")
-    refuse_another_arms(source, arm, "".join(chosen))
+    refuse_plan_for_other_arm(source, arm, "".join(chosen))
     this_arm = [j for j, owner in enumerate(owners) if owner in ("", *chosen)]
-    plain = with_a_pitch([name if j in this_arm else "" for j, name in enumerate(plain)])
+    plain = with_pitch_alias([name if j in this_arm else "" for j, name in enumerate(plain)])
     grippers = [j for j in this_arm if plain[j] in _GRIPPERS and "jaw" not in plain]
     followers = (*_GRIPPERS, _MOUNT)
     mimics = {
@@ -156,7 +156,7 @@ def _joint_mapping(names: Sequence[str], source: str, arm: str | None) -> tuple[
     return to_joints, notes
 
 
-def refuse_another_arms(source: str, asked: str | None, found: str) -> None:
+def refuse_plan_for_other_arm(source: str, asked: str | None, found: str) -> None:
     """Refuse a plan if the text `found` names a different PSM than the one that the user `asked` for.
 
     A plan was checked for collisions only against the surroundings of its own arm.
@@ -210,7 +210,7 @@ def _seconds(duration: Any, where: str) -> float:
 def _check_times(t: Array, q: Array, source: str) -> None:
     """Refuse times that do not rise. A point may come twice with the same time, as it does where two plans meet."""
     steps = np.diff(t)
-    moves = abs(np.diff(q, axis=0)).max(axis=1) > SAME_PLACE
+    moves = abs(np.diff(q, axis=0)).max(axis=1) > POSITION_TOLERANCE
     wrong = np.flatnonzero((steps < 0) | ((steps == 0) & moves))
     if wrong.size:
         k = wrong[0]

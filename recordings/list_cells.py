@@ -24,7 +24,7 @@ _BLANK = " \t\r,;|"
 """The characters of a blank line. A spreadsheet writes an empty row as its delimiters alone."""
 
 
-def with_lists_spread(text: str, path: Path) -> str:
+def expand_list_cells(text: str, path: Path) -> str:
     """Rewrite a table's text so that each entry of its lists has its own column. Other text is returned unchanged.
 
     A column `position` becomes `position_0`, `position_1` and so on; or `position_x` to `position_z`, if it has three

@@ -48,7 +48,7 @@ _LIKE_JAW = re.compile(r"(jaws?|gripper|grip|grasper)(_?(angle|opening|position|
 _LIKE_TIME = re.compile(r"(elapsed|unix|posix|epoch|ros|wall|system|sim|sample|date)_?time(_?stamp)?|(time_)?elapsed")
 
 
-class Recognised(NamedTuple):
+class RecognisedColumn(NamedTuple):
     """What a column's name says about the column."""
 
     signal: Signal
@@ -96,7 +96,7 @@ def _joint_spellings(first_number: int) -> Iterator[tuple[str, Signal]]:
                 yield from ((f"{word}{gap}{j + first_number}", (kind, j)) for gap in ("", "_"))
 
 
-def recognise(name: str, first_number: int = 1) -> Recognised | None:
+def recognise(name: str, first_number: int = 1) -> RecognisedColumn | None:
     """Return what a `Heading.name` stands for, or None if it is not known.
 
     The longest ending of `name` that is a signal's name counts, provided that the words before it are known.
@@ -117,11 +117,11 @@ def recognise(name: str, first_number: int = 1) -> Recognised | None:
                 rank = _LOCAL
             else:
                 rank = min(ranks)
-            return Recognised(signal, "".join(arms[:1]), rank if k else 0)
+            return RecognisedColumn(signal, "".join(arms[:1]), rank if k else 0)
     return None
 
 
-def recognise_all(table: Table) -> dict[int, Recognised]:
+def recognise_all(table: Table) -> dict[int, RecognisedColumn]:
     """Return what each recognised column of a table stands for, by the column's index.
 
     The joints are numbered from 0 if any column has that number, and otherwise from 1.
@@ -131,7 +131,7 @@ def recognise_all(table: Table) -> dict[int, Recognised]:
     return {j: column for j, name in enumerate(names) if (column := recognise(name, first_number))}
 
 
-def usual_name(signal: Signal) -> str:
+def standard_name(signal: Signal) -> str:
     """Return the standard column name of a signal, such as `x`, `yaw` or `effort_yaw`."""
     kind, k = signal
     fixed = {
@@ -175,17 +175,17 @@ def match_columns(table: Table, arm: str | None = None, setpoint: bool = False) 
         first = columns.setdefault(column.signal, j)
         if first != j and recognised[first].rank == column.rank and (j not in times or not column.rank):
             raise InputError(
-                f"{table.path}: columns {first + 1} and {j + 1} both hold {usual_name(column.signal)}. "
+                f"{table.path}: columns {first + 1} and {j + 1} both hold {standard_name(column.signal)}. "
                 "Choose with --columns."
             )
     if ("t", 1) in columns and not table.headings[columns.get(("t", 0), 0)].name.endswith(("sec", "secs", "seconds")):
         del columns["t", 1]
-    columns = plain_time(table) | _fallback_jaw_column(table, chosen.values()) | columns
+    columns = fallback_time_column(table) | _fallback_jaw_column(table, chosen.values()) | columns
     _refuse_misspelt(table, [j for j in range(table.width) if j not in {*recognised, *columns.values()}], columns)
     return columns, [h.text for j, h in enumerate(table.headings) if h.name and j not in columns.values()]
 
 
-def plain_time(table: Table) -> dict[Signal, int]:
+def fallback_time_column(table: Table) -> dict[Signal, int]:
     """Find the time's column in a table where none has one of the usual names for time.
 
     The first column of dates is chosen, or else the first rising column with a name such as `elapsed_time`. The result
@@ -228,7 +228,7 @@ def marker_columns(table: Table) -> dict[Signal, int]:
     return {}
 
 
-def _fallback_jaw_column(table: Table, others: Collection[Recognised]) -> dict[Signal, int]:
+def _fallback_jaw_column(table: Table, others: Collection[RecognisedColumn]) -> dict[Signal, int]:
     """Find the jaw's column under a looser name, such as `gripper` or `jaw_angle`.
 
     It must be of the same arm as the `others`, which are the columns already chosen, and may be a setpoint only if one
@@ -245,7 +245,9 @@ def _fallback_jaw_column(table: Table, others: Collection[Recognised]) -> dict[S
     return {}
 
 
-def _columns_of_one_arm(table: Table, columns: dict[int, Recognised], name: str | None) -> dict[int, Recognised]:
+def _columns_of_one_arm(
+    table: Table, columns: dict[int, RecognisedColumn], name: str | None
+) -> dict[int, RecognisedColumn]:
     """Return the `columns` that belong to one arm, or to none in particular.
 
     That arm is the only one in the table; or else the one called `name`; or, with no name, the only one with joints.

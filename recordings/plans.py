@@ -12,7 +12,13 @@ from ..common.arrays import Array
 from ..common.errors import InputError
 from ..common.limits import check_samples
 from ..files.yaml import read_yaml
-from .joint_trajectory import JOINT_TRAJECTORY, SAME_PLACE, Message, as_recording, refuse_another_arms
+from .joint_trajectory import (
+    JOINT_TRAJECTORY,
+    POSITION_TOLERANCE,
+    TrajectoryMessage,
+    as_recording,
+    refuse_plan_for_other_arm,
+)
 from .recording import FileOptions, Recording
 
 MAX_POINTS = 500_000
@@ -24,11 +30,11 @@ _WRAPPER_TYPES = ("DisplayTrajectory", "RobotTrajectory", "FollowJointTrajectory
 _TABLE_OPTIONS = ("columns", "layout", "by_row")
 """The fields of `FileOptions` that apply only to tables, and are refused for a joint trajectory."""
 
-Published = list[list[Message]]
+TrajectoriesByMessage = list[list[TrajectoryMessage]]
 """A list with an entry for each ROS message in order, which holds the joint trajectories in that message."""
 
 
-def read_printed(path: Path, options: FileOptions) -> Recording:
+def read_yaml_plan(path: Path, options: FileOptions) -> Recording:
     """Read a plan from the YAML that `rostopic echo` or `ros2 topic echo` prints."""
     documents = [document for document in read_yaml(path) if document]
     if any(isinstance(document, dict) and "rosbag2_bagfile_information" in document for document in documents):
@@ -58,7 +64,7 @@ def plan_topics(reader: Any) -> list[str]:
     )
 
 
-def read_recorded(reader: Any, path: Path, options: FileOptions) -> Recording | None:
+def read_bag_plan(reader: Any, path: Path, options: FileOptions) -> Recording | None:
     """Read the plan in an open bag, or return None if it has none.
 
     The topic is the one that `options` name. Otherwise, all topics that have a plan must have the same one.
@@ -80,7 +86,7 @@ def read_recorded(reader: Any, path: Path, options: FileOptions) -> Recording | 
     topic, *others = by_topic
     if any(_without_repeats(by_topic[other]) != _without_repeats(by_topic[topic]) for other in others):
         raise InputError(f"{path} has different trajectories on {', '.join(by_topic)}. Choose one with --topic.")
-    refuse_another_arms(f"{topic} in {path}", options.name, topic)
+    refuse_plan_for_other_arm(f"{topic} in {path}", options.name, topic)
     plan = _choose_plan(by_topic[topic], f"{topic} in {path}", options)
     note = f"Read {topic}."
     if others:
@@ -128,9 +134,9 @@ def _as_plain_data(value: Any) -> Any:
     return [_as_plain_data(entry) for entry in value] if isinstance(value, list) else value
 
 
-def _collect_trajectories(messages: Iterable[Any], source: str) -> Published:
+def _collect_trajectories(messages: Iterable[Any], source: str) -> TrajectoriesByMessage:
     """Return the joint trajectories in each of `messages`, or an empty list if none of them has a point."""
-    published: Published = []
+    published: TrajectoriesByMessage = []
     count = 0
     for message in messages:
         published.append(list(_trajectories_in(message, source)))
@@ -140,13 +146,13 @@ def _collect_trajectories(messages: Iterable[Any], source: str) -> Published:
     return published if count else []
 
 
-def _trajectories_in(value: Any, source: str) -> Iterator[Message]:
+def _trajectories_in(value: Any, source: str) -> Iterator[TrajectoryMessage]:
     """Yield each joint trajectory with points that is nested in `value`, except for MoveIt's grasp postures."""
     if isinstance(value, dict) and {"joint_names", "points"} <= value.keys():
         if value["points"]:
             header = value.get("header")
             frame_id = header.get("frame_id", "") if isinstance(header, dict) else ""
-            yield Message(value["joint_names"], value["points"], str(frame_id))
+            yield TrajectoryMessage(value["joint_names"], value["points"], str(frame_id))
     elif isinstance(value, dict):
         floating = value.get("multi_dof_joint_trajectory")
         if isinstance(floating, dict) and floating.get("joint_names"):
@@ -159,13 +165,13 @@ def _trajectories_in(value: Any, source: str) -> Iterator[Message]:
             yield from _trajectories_in(entry, source)
 
 
-def _without_repeats(published: Published) -> list[Message]:
+def _without_repeats(published: TrajectoriesByMessage) -> list[TrajectoryMessage]:
     """Return the trajectories in order, leaving out each message that repeats the last, as on a latched topic."""
     nonempty = [message for message in published if message]
     return [trajectory for before, message in pairwise([[], *nonempty]) if message != before for trajectory in message]
 
 
-def _choose_plan(published: Published, source: str, options: FileOptions) -> Recording:
+def _choose_plan(published: TrajectoriesByMessage, source: str, options: FileOptions) -> Recording:
     """Return the trajectory that `options` choose, or else all of them in sequence, as one recording."""
     if table_flags := [key.replace("_", "-") for key in _TABLE_OPTIONS if getattr(options, key)]:
         raise InputError(f"{source} is a JointTrajectory, which names its joints: leave out --{table_flags[0]}.")
@@ -189,7 +195,7 @@ def _choose_plan(published: Published, source: str, options: FileOptions) -> Rec
     return replace(plan, notes=(*notes, *plan.notes))
 
 
-def _concatenate_plans(messages: list[Message], source: str, options: FileOptions) -> Recording:
+def _concatenate_plans(messages: list[TrajectoryMessage], source: str, options: FileOptions) -> Recording:
     """Join trajectories into one motion, and refuse them if a joint's position or velocity would jump between two."""
     remedy = f"Choose one, from 1 to {len(messages)}, as with --set trajectory={len(messages)} for the last."
     try:
@@ -198,7 +204,11 @@ def _concatenate_plans(messages: list[Message], source: str, options: FileOption
         raise InputError(f"{str(error).rstrip('.')}. There are {len(messages):,} trajectories. {remedy}") from None
     for k, (before, after) in enumerate(pairwise(plans), 2):
         end, start = _state_at(before, -1), _state_at(after, 0)
-        if end.shape != start.shape or (before.t is None) != (after.t is None) or abs(end - start).max() > SAME_PLACE:
+        if (
+            end.shape != start.shape
+            or (before.t is None) != (after.t is None)
+            or abs(end - start).max() > POSITION_TOLERANCE
+        ):
             raise InputError(
                 f"{source} has {len(plans):,} trajectories, and number {k} does not start as the one before it ends. "
                 + remedy

@@ -13,9 +13,9 @@ from ..files.yaml import is_yaml
 from .arrays import read_named_arrays
 from .bags import JOINT_TOPICS, is_bag, read_bag
 from .columns import from_table
-from .list_cells import with_lists_spread
+from .list_cells import expand_list_cells
 from .npy import read_npy
-from .plans import read_printed
+from .plans import read_yaml_plan
 from .recording import FileOptions, Recording
 
 _MARKUP = re.compile(r"""(?:\s+|//[^\n]*|/\*.*?\*/)*+(?:(?P<JSON>\[?\s*\{\s*["/}])|(?P<XML><[?!\w]))""", re.DOTALL)
@@ -56,7 +56,7 @@ def read_recording(path: str | Path, options: FileOptions | None = None, *, with
     elif options.topic not in (None, *JOINT_TOPICS):
         raise InputError(f"{path} is no bag, so its topic can only be measured_js or setpoint_js; got {options.topic}.")
     elif is_yaml(path):
-        recording = read_printed(path, options)
+        recording = read_yaml_plan(path, options)
     elif path.suffix.lower() == ".npy":
         recording = read_npy(path, options)
     elif path.suffix.lower() in (".mat", ".npz"):
@@ -76,7 +76,7 @@ def read_recording(path: str | Path, options: FileOptions | None = None, *, with
 def _read_table_file(path: Path, any_header: bool) -> Table:
     """Read a workbook or a text file as a table, with a column for each entry of any lists. Refuse JSON and XML."""
     if path.suffix.lower() in (".xlsx", ".xlsm"):
-        return read_spreadsheet(path, any_header, lambda text: with_lists_spread(text, path))
+        return read_spreadsheet(path, any_header, lambda text: expand_list_cells(text, path))
     text = read_text(path)
     if markup := _MARKUP.match(text):
         if "<robot" in text[:2000] and markup.lastgroup == "XML":
@@ -87,4 +87,4 @@ def _read_table_file(path: Path, any_header: bool) -> Table:
                 "file with --servo."
             )
         raise InputError(f"{path} is {markup.lastgroup}, and not a table. Save a motion as CSV, .xlsx, .mat or .npy.")
-    return parse_table(path, with_lists_spread(text, path), any_header)
+    return parse_table(path, expand_list_cells(text, path), any_header)

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, PositiveInt
 
 from ..common.arrays import Array, resample
 from ..common.schema import Positive, Schema
-from .selection import as_text
+from .selection import columns_as_text
 
 
 class FileOptions(Schema):
@@ -38,7 +38,7 @@ class FileOptions(Schema):
     """The data to read: "measured_js", "setpoint_js", or the name of a bag's topic that has a joint trajectory."""
     trajectory: PositiveInt | None = None
     """The number, counted from 1, of the joint trajectory to read from a file that has several."""
-    columns: Annotated[str | None, BeforeValidator(as_text)] = None
+    columns: Annotated[str | None, BeforeValidator(columns_as_text)] = None
     """The columns that hold each signal, as in "t=1 q=2-8" or {"t": 1, "q": "joint_*"}.
 
     Columns are counted from 1. docs/formats.md has the rules.

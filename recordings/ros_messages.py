@@ -10,7 +10,7 @@ from ..common.arrays import Array
 from ..common.errors import InputError
 from ..files.table import Table
 from ..files.units import parse_heading
-from ..models.dvrk.joint_names import joint_order, plain_name
+from ..models.dvrk.joint_names import canonical_joint_name, joint_order
 from ..models.geometry import JOINT_NAMES
 
 POSE_FIELDS = ("x", "y", "z", "qx", "qy", "qz", "qw")
@@ -28,7 +28,7 @@ The dVRK converts its own clock to ROS's at each publication, so a repeated stat
 """
 
 
-def new_states(stamps: Array, source: str) -> NDArray[np.intp]:
+def new_state_indices(stamps: Array, source: str) -> NDArray[np.intp]:
     """Return the indices of the messages that hold a valid and new state, given their `stamps` in seconds.
 
     The dVRK marks invalid data with a zero stamp, and may publish a state twice.
@@ -57,7 +57,7 @@ def check_frame(frame: str, source: str) -> None:
     )
 
 
-def with_plain_names(table: Table, arm: str | None) -> Table:
+def normalise_ros_table(table: Table, arm: str | None) -> Table:
     """Give a table from `rostopic echo -p` or `ros2 topic echo --csv` ordinary column names and times.
 
     A table from PlotJuggler is returned as it is. `arm` chooses among the joints of several arms.
@@ -84,7 +84,7 @@ def _names_by_joint(table: Table, arm: str | None) -> dict[int, str]:
             lists.setdefault(match[1].removesuffix("joint_"), []).append(j)
     renamed = {}
     for prefix, columns in lists.items():
-        is_of_joints = any(plain_name(table.text(0, j)) in JOINT_NAMES for j in columns)
+        is_of_joints = any(canonical_joint_name(table.text(0, j)) in JOINT_NAMES for j in columns)
         if prefix not in ("", "field_") and not is_of_joints:
             continue
         order = joint_order(_constant_texts(table, columns), str(table.path), with_jaw=True, arm=arm)
@@ -106,7 +106,7 @@ def frames_of(table: Table) -> set[str]:
     return {table.text(i, columns[0]) for i in range(len(table.values))}
 
 
-def on_rows_of(table: Table, time: int, leader: int, others: list[int]) -> Table:
+def merge_topic_rows(table: Table, time: int, leader: int, others: list[int]) -> Table:
     """Merge the rows of a PlotJuggler table, in which each topic has rows of its own.
 
     Only the rows with a value in column `leader` are kept. The columns `others` are interpolated linearly to those
@@ -136,7 +136,7 @@ def _with_echo_header(table: Table) -> Table:
     if len(fields) < table.width - 3 or (table.width - 3) % (count or 7):
         return table
     table = replace(table, headings=tuple(map(parse_heading, ("sec", "nanosec", "frame_id", *fields)))[: table.width])
-    return table.with_rows(new_states(table.column(0) + 1e-9 * table.column(1), str(table.path)))
+    return table.with_rows(new_state_indices(table.column(0) + 1e-9 * table.column(1), str(table.path)))
 
 
 def _timed_by_stamps(table: Table, column: int) -> Table:
@@ -144,7 +144,7 @@ def _timed_by_stamps(table: Table, column: int) -> Table:
     stamps = np.nan_to_num(table.values[:, column])
     if len(np.unique(stamps)) < 2 or table.headings[0].name != "time":
         return table
-    kept = new_states(stamps / 1e9, str(table.path))
+    kept = new_state_indices(stamps / 1e9, str(table.path))
     values = table.values.copy()
     values[:, 0] = stamps
     return replace(table, values=values).with_rows(kept)

@@ -9,7 +9,7 @@ from typing import Any
 from ..common.errors import InputError, unknown_name
 from ..files.table import Table
 from ..files.units import Heading, parse_heading
-from .names import Signal, recognise, recognise_all, usual_name
+from .names import Signal, recognise, recognise_all, standard_name
 
 _JOINT_COUNTS = (3, 6, 7)
 """The numbers of joints that a signal may have: 3 without the wrist, 6 without the jaw, or all 7."""
@@ -20,12 +20,14 @@ _SIGNAL_ALIASES = {"time": "t", "joints": "q", "xyz": "position", "tip": "positi
 _SIGNAL_ALIASES["rotation_vector"] = "rotvec"
 _MAX_LISTED = 12
 """The most entries that `describe_columns` lists."""
-HELP = "Say which are what with --columns, as in --columns t=1,q=2-8 or --columns t=1,position=2-4,quaternion=5-8."
+COLUMNS_ADVICE = (
+    "Say which are what with --columns, as in --columns t=1,q=2-8 or --columns t=1,position=2-4,quaternion=5-8."
+)
 """The advice that ends an error message when a table's columns cannot be identified."""
 
 
-def as_text(value: Any) -> Any:
-    """Convert a dictionary of columns, or a list of SIGNAL=COLUMNS entries, to one string for `select`.
+def columns_as_text(value: Any) -> Any:
+    """Convert a dictionary of columns, or a list of SIGNAL=COLUMNS entries, to one string for `select_columns`.
 
     Any other value is returned as it is.
     """
@@ -34,7 +36,7 @@ def as_text(value: Any) -> Any:
     return ";".join(map(str, value)) if isinstance(value, list | tuple) else value
 
 
-def select(table: Table, text: str) -> tuple[Table, dict[Signal, int]]:
+def select_columns(table: Table, text: str) -> tuple[Table, dict[Signal, int]]:
     """Find the columns that the text of `--columns` names.
 
     Returns:
@@ -49,7 +51,7 @@ def select(table: Table, text: str) -> tuple[Table, dict[Signal, int]]:
     for entry in re.split(r"[,;\s]+(?=[A-Za-z]\w*\s*(?:[(\[][^)\]]*[)\]])?\s*=)", text.strip(" ,;")):
         key, equals, items = entry.partition("=")
         if not equals:
-            raise InputError(f"'{entry}' should have the form SIGNAL=COLUMNS. {HELP}")
+            raise InputError(f"'{entry}' should have the form SIGNAL=COLUMNS. {COLUMNS_ADVICE}")
         name, unit, _ = parse_heading(key.strip())
         kind = _SIGNAL_ALIASES.get(name, name)
         chosen: list[int] = []
@@ -57,7 +59,7 @@ def select(table: Table, text: str) -> tuple[Table, dict[Signal, int]]:
             chosen += _columns_of(table, item.strip(), kind)
         for signal, j in zip(_signals(kind, len(chosen), entry), chosen, strict=True):
             if signal in columns or j in columns.values():
-                raise InputError(f"--columns gives {usual_name(signal)}, or column {j + 1}, twice.")
+                raise InputError(f"--columns gives {standard_name(signal)}, or column {j + 1}, twice.")
             columns[signal] = j
             headings[j] = headings[j]._replace(unit=unit or headings[j].unit)
     gives_units = table.headings or any(heading.unit for heading in headings)

@@ -15,20 +15,20 @@ from ..common.arrays import Array, finite_array
 from ..common.errors import InputError
 from ..common.extras import require
 from ..common.limits import MAX_DURATION
-from ..files.atomic import replacing
+from ..files.atomic import atomic_replace
 from ..files.claims import note_output
 from ..files.yaml import is_yaml
 from ..models.geometry import JAW, JOINT_NAMES
 from .joint_trajectory import SIGNALS
 from .plans import MAX_POINTS
 
-New = Callable[..., Any]
+MessageFactory = Callable[..., Any]
 """A function that makes a ROS message from its type, such as "std_msgs/Header", and its fields in order."""
 _MAX_YAML_POINTS = 90_000
 """The most points that are written as YAML, so that the file is sure to be within the limits for reading it."""
 
 
-def write_bag(path: Path, messages: Callable[[New], Iterable[tuple[int, str, Any]]]) -> None:
+def write_bag(path: Path, messages: Callable[[MessageFactory], Iterable[tuple[int, str, Any]]]) -> None:
     """Write messages to a ROS 1 bag if `path` ends in .bag, and otherwise to a ROS 2 bag.
 
     Args:
@@ -69,7 +69,7 @@ def write_bag(path: Path, messages: Callable[[New], Iterable[tuple[int, str, Any
         raise InputError(f"Cannot write {path}: {error}") from None
 
 
-def takes_a_trajectory(path: Path) -> bool:
+def is_trajectory_path(path: Path) -> bool:
     """Return whether `write_joint_trajectory` accepts a path's suffix: .yaml, .yml, .bag or none."""
     return is_yaml(path) or path.suffix.lower() in (".bag", "")
 
@@ -102,7 +102,7 @@ def write_joint_trajectory(
             500,000 for a bag; or the file cannot be written.
     """
     path = Path(path)
-    if not takes_a_trajectory(path) or (ros1 and not path.suffix):
+    if not is_trajectory_path(path) or (ros1 and not path.suffix):
         raise InputError(
             f"A JointTrajectory is written to .yaml, to .bag for ROS 1, or with no suffix for ROS 2; got {path}"
             + (", for ROS 1." if ros1 else ".")
@@ -113,14 +113,14 @@ def write_joint_trajectory(
         raise InputError(f"{path} would have {len(stamps):,} points; the limit is {limit:,}. Lower --control-rate.")
     names = list(JOINT_NAMES[: signals[0].shape[1]])
     if is_yaml(path):
-        with replacing(path) as draft, draft.open("w", encoding="utf-8") as file:
+        with atomic_replace(path) as draft, draft.open("w", encoding="utf-8") as file:
             file.writelines(_yaml_text(names, stamps, signals, ros1))
         return
     topic = f"/{name.strip('/')}/joint_trajectory"
     if not re.fullmatch(r"(/[A-Za-z_]\w*)+", topic, re.ASCII):
         raise InputError(f"'{name}' cannot be part of a topic: a name in ROS has letters, digits and underscores.")
 
-    def messages(new: New) -> Iterator[tuple[int, str, Any]]:
+    def messages(new: MessageFactory) -> Iterator[tuple[int, str, Any]]:
         times = (new("builtin_interfaces/Duration", *divmod(stamp, 10**9)) for stamp in stamps)
         rows = zip(*signals, times, strict=True)
         points = [new("trajectory_msgs/JointTrajectoryPoint", *row, np.empty(0), time) for *row, time in rows]

@@ -16,15 +16,15 @@ These conventions hold throughout the package:
   the insertion, which is in m.
 """
 
-from .avoiding.search import NoWay
-from .avoiding.surroundings import Collision, Surroundings
 from .base import Scenario, TipScenario
 from .block_o import BlockO
+from .collision.checker import Collision, CollisionChecker
+from .collision.search import NoPathFound
 from .kinds.around import Around
+from .kinds.contact import Palpate, Wipe
 from .kinds.joint_moves import Fourier, PointToPoint, Sweep
 from .kinds.probes import Chirp, Step
 from .kinds.splines import JointSpline, TipSpline
-from .kinds.touching import Palpate, Wipe
 from .kinds.waypoints import Waypoints
 from .loading import STANDARD, load_scenario, load_world, save_scenario
 from .planning.fitting import fit_scenario
@@ -37,14 +37,57 @@ from .shapes import Arc, Circle, Crown, Curve, Line
 from .tasks.handover import Handover
 from .tasks.needle_pick import NeedlePick
 from .tasks.peg_transfer import PegTransfer
-from .tasks.task import Script, Stop, Task
+from .tasks.task import Script, Task, Waypoint
 from .world import Push, Surface, World
 
 __all__ = [
-    "STANDARD", "Arc", "Around", "BlockO", "Chirp", "Circle", "Collision", "Crown", "Curve", "Endoscope",
-    "EndoscopeWaypoint", "Fourier",
-    "Goal", "Handover", "JointSpline", "Line", "NeedlePick", "NoWay", "Palpate", "PegTransfer", "Placement",
-    "PointToPoint", "Progress", "Prop", "Psm", "Push", "Scenario", "SceneFile", "Script", "Solid", "Step", "Stop",
-    "Surface", "Surroundings", "Sweep", "Task", "TipMotion", "TipScenario", "TipSpline", "Trajectory", "Waypoints",
-    "Wipe", "World", "fit_scenario", "load_scenario", "load_scene", "load_world", "place_by_corners", "save_scenario",
+    "STANDARD",
+    "Arc",
+    "Around",
+    "BlockO",
+    "Chirp",
+    "Circle",
+    "Collision",
+    "CollisionChecker",
+    "Crown",
+    "Curve",
+    "Endoscope",
+    "EndoscopeWaypoint",
+    "Fourier",
+    "Goal",
+    "Handover",
+    "JointSpline",
+    "Line",
+    "NeedlePick",
+    "NoPathFound",
+    "Palpate",
+    "PegTransfer",
+    "Placement",
+    "PointToPoint",
+    "Progress",
+    "Prop",
+    "Psm",
+    "Push",
+    "Scenario",
+    "SceneFile",
+    "Script",
+    "Solid",
+    "Step",
+    "Surface",
+    "Sweep",
+    "Task",
+    "TipMotion",
+    "TipScenario",
+    "TipSpline",
+    "Trajectory",
+    "Waypoint",
+    "Waypoints",
+    "Wipe",
+    "World",
+    "fit_scenario",
+    "load_scenario",
+    "load_scene",
+    "load_world",
+    "place_by_corners",
+    "save_scenario",
 ]  # fmt: skip

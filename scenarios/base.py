@@ -19,24 +19,24 @@ from ..common.limits import MAX_DURATION, check_control_rate, check_samples
 from ..common.schema import Positive, Schema
 from ..models import Arm, Calibration
 from ..models.geometry import JAW
-from .avoiding.bodies import names_in, obstacles_of, parts_of, to_be_touched
-from .avoiding.surroundings import Surroundings
+from .collision.bodies import names_in, obstacles_of, tool_bodies, touchable_names
+from .collision.checker import CollisionChecker
 from .planning import feasibility
 from .planning.efforts import TooDemanding, demand_of
-from .planning.fastest import Fastest, Share
-from .planning.feasibility import check_positions, check_speeds, speed_share, telling_rows
-from .planning.motion import LONG, TipMotion, Trajectory, in_pieces, joint_path, joint_rates
+from .planning.fastest import FastestTiming, Share
+from .planning.feasibility import check_positions, check_speeds, critical_rows, speed_share
+from .planning.motion import MAX_SAMPLES_IN_MEMORY, TipMotion, Trajectory, joint_path, joint_rates, sample_in_chunks
 from .planning.placement import Placement
 from .planning.relax import relax_orientation
-from .planning.strokes import closely_sampled
-from .planning.timing import QUINTIC_PEAK, Progress, stopping_at
+from .planning.strokes import sample_densely
+from .planning.timing import QUINTIC_PEAK, Progress, quintic_moves
 from .world import World, as_world
 
 Numbers = Annotated[tuple[float, ...], BeforeValidator(lambda value: np.atleast_1d(value).tolist())]
 """A field type for a tuple of numbers, which also accepts a single number."""
 Names = Annotated[tuple[str, ...], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
 """A field type for a tuple of names, which also accepts a single name."""
-EVERYTHING = "all"
+TOUCH_ALL = "all"
 """The entry of `Scenario.touches` that allows contact with everything in the world."""
 
 
@@ -128,7 +128,7 @@ class Scenario(Schema):
 
     def whole_world(self) -> World:
         """Return the scenario's `own_world` together with everything in its `world` field."""
-        return self.own_world().with_more(self.world)
+        return self.own_world().merged_with(self.world)
 
     def in_world(self, world: World | None) -> Self:
         """Return a copy of the scenario with more things in its `world`.
@@ -142,7 +142,7 @@ class Scenario(Schema):
         Raises:
             InputError: The two worlds cannot be joined, as when two objects have the same name.
         """
-        return self.replace(world=as_world(self.world).with_more(as_world(world)))
+        return self.replace(world=as_world(self.world).merged_with(as_world(world)))
 
     def meant_to_touch(self) -> set[str]:
         """Return the names of all the surfaces and objects that the tool is allowed to touch.
@@ -154,17 +154,17 @@ class Scenario(Schema):
         """
         world = self.whole_world()
         known = names_in(world)
-        if unknown := set(self.touches or ()) - {*known, EVERYTHING}:
+        if unknown := set(self.touches or ()) - {*known, TOUCH_ALL}:
             raise InputError(f"touches: {unknown_name('object', next(iter(unknown)), known)}")
         if self.touches is None:
-            named = to_be_touched(world)
-        elif EVERYTHING in self.touches:
+            named = touchable_names(world)
+        elif TOUCH_ALL in self.touches:
             named = known
         else:
             named = list(self.touches)
-        return {*named, *to_be_touched(self.own_world())}
+        return {*named, *touchable_names(self.own_world())}
 
-    def surroundings(self, arm: Arm) -> Surroundings:
+    def collision_checker(self, arm: Arm) -> CollisionChecker:
         """Build a collision checker, which measures how far the tool is from each thing in the scenario's world.
 
         Args:
@@ -176,9 +176,9 @@ class Scenario(Schema):
         Raises:
             InputError: `touches` names something that is not in the world.
         """
-        return Surroundings(arm, parts_of(arm), obstacles_of(self.whole_world()), self.meant_to_touch())
+        return CollisionChecker(arm, tool_bodies(arm), obstacles_of(self.whole_world()), self.meant_to_touch())
 
-    def allowing_for(self, arm: Arm, calibration: Calibration | None, compensation: Calibration | None) -> Self:
+    def with_cable_allowance(self, arm: Arm, calibration: Calibration | None, compensation: Calibration | None) -> Self:
         """Return the scenario with extra clearance for the arm's cable-drive error.
 
         Only a scenario that plans its own path around obstacles, such as `Around`, changes.
@@ -216,22 +216,22 @@ class Scenario(Schema):
             InputError: The rate, the duration or another setting is wrong, or the tool starts inside a surface.
         """
         trajectory = self._retimed(arm, rate, self.fastest) if self.fastest else self._sampled(arm, rate)
-        rows = telling_rows(arm, trajectory)
+        rows = critical_rows(arm, trajectory)
         check_positions(arm, trajectory.t[rows], trajectory.q[rows], isinstance(self, TipScenario))
-        check_speeds(arm, trajectory.t[rows], trajectory.dq[rows], lambda: self.ways_to_slow(arm, rate))
+        check_speeds(arm, trajectory.t[rows], trajectory.dq[rows], lambda: self.slowing_advice(arm, rate))
         world = self.whole_world()
         world.check_outside(arm, trajectory.q[0])
         world.check_goals()
-        idle_notes = world.idle_parts(arm, trajectory.t, trajectory.q, self.touches is None)
+        idle_notes = world.notes_on_unused_parts(arm, trajectory.t, trajectory.q, self.touches is None)
         notes = (*trajectory.notes, *world.notes(), *idle_notes)
         demand = demand_of(arm, trajectory)
         trajectory = replace(trajectory, world=world, notes=notes, demand=demand.share)
         if set(names_in(world)) - self.meant_to_touch():
-            self.surroundings(arm).check(trajectory)
+            self.collision_checker(arm).check(trajectory)
         if demand.problem:
             complaint = f"The path is too abrupt: {demand.problem}."
             noted = replace(trajectory, notes=(*notes, complaint))
-            raise TooDemanding(f"{complaint} {self.ways_to_slow(arm, rate)}", noted)
+            raise TooDemanding(f"{complaint} {self.slowing_advice(arm, rate)}", noted)
         return trajectory
 
     def plan_any_effort(self, arm: Arm, rate: float = 1000.0) -> Trajectory:
@@ -252,7 +252,7 @@ class Scenario(Schema):
         except TooDemanding as refusal:
             return cast(Trajectory, refusal.path)
 
-    def ways_to_slow(self, arm: Arm, rate: float) -> str:
+    def slowing_advice(self, arm: Arm, rate: float) -> str:
         """Return advice on how to mend a path that is too fast or too abrupt.
 
         Args:
@@ -285,10 +285,10 @@ class Scenario(Schema):
         return ""
 
     def _speed_share_and_stretch(self, arm: Arm, rate: float) -> tuple[float, float]:
-        """Return the largest share of a speed limit that the path uses, and the path's `comfortable_stretch`."""
+        """Return the largest share of a speed limit that the path uses, and the path's `required_slowdown`."""
         path = self._sampled(arm, rate)
-        q, dq, ddq = (signal[telling_rows(arm, path)] for signal in (path.q, path.dq, path.ddq))
-        return float(speed_share(arm, dq).max()), feasibility.comfortable_stretch(arm, q, dq, ddq)
+        q, dq, ddq = (signal[critical_rows(arm, path)] for signal in (path.q, path.dq, path.ddq))
+        return float(speed_share(arm, dq).max()), feasibility.required_slowdown(arm, q, dq, ddq)
 
     def _sampled(self, arm: Arm, rate: float) -> Trajectory:
         """Sample the motion over its `total_duration` at `rate`, in Hz, without the final checks of `plan`."""
@@ -300,10 +300,10 @@ class Scenario(Schema):
         The scenario's own timing only gives the shape, so it is not held to any limit on speed or effort.
         """
         check_control_rate(rate)
-        original = closely_sampled(partial(self._trajectory, arm), self.total_duration())
-        rows = telling_rows(arm, original)
+        original = sample_densely(partial(self._trajectory, arm), self.total_duration())
+        rows = critical_rows(arm, original)
         check_positions(arm, original.t[rows], original.q[rows], isinstance(self, TipScenario))
-        retimed = Fastest.of(arm, original, share)
+        retimed = FastestTiming.of(arm, original, share)
         t = _tick_times(retimed.duration, rate)
         q, dq, ddq = _sample_all(retimed, t)
         notes = list(original.notes)
@@ -326,7 +326,7 @@ class Scenario(Schema):
         motion = self.joint_motion(arm, np.minimum(t * pace, self.natural_duration()))
         q, dq, ddq = (np.pad(x, ((0, 0), (0, 7 - x.shape[1]))) * pace**k for k, x in enumerate(motion))
         if self.jaw:
-            q[:, JAW], dq[:, JAW], ddq[:, JAW] = stopping_at(jaw_times, np.array(self.jaw), t)
+            q[:, JAW], dq[:, JAW], ddq[:, JAW] = quintic_moves(jaw_times, np.array(self.jaw), t)
         return Progress(q, dq, ddq)
 
     def _jaw_schedule(self, arm: Arm) -> tuple[Array, float]:
@@ -427,7 +427,7 @@ def _tick_times(duration: float, rate: float) -> Array:
 
 def _sample_all(sample: Callable[[Array], Progress], t: Array) -> Progress:
     """Return `sample(t)`. A long motion is computed in chunks and kept on disk."""
-    return sample(t) if len(t) <= LONG else in_pieces(sample, t)
+    return sample(t) if len(t) <= MAX_SAMPLES_IN_MEMORY else sample_in_chunks(sample, t)
 
 
 def joints_with_standard_tip(scenario: Scenario, arm: Arm, t: Array, motion: TipMotion) -> Progress:

@@ -5,20 +5,27 @@ from pathlib import Path
 from typing import Any, cast
 
 from ..common.errors import InputError, unknown_name
-from ..files.python import lasting_class_name, load_class
+from ..files.python import absolute_class_name, load_class
 from ..files.toml import read_toml, write_toml
 from ..recordings import FileOptions
 from .base import Scenario
 from .block_o import BlockO
 from .from_files.recorded import FromFile, JointFile, TipFile, read_once
 from .kinds.around import Around
+from .kinds.contact import Palpate, Wipe
 from .kinds.joint_moves import Fourier, PointToPoint, Sweep
 from .kinds.probes import Chirp, Step
 from .kinds.splines import JointSpline, TipSpline
-from .kinds.touching import Palpate, Wipe
 from .kinds.waypoints import Waypoints
 from .shapes import Arc, Circle, Crown, Line
-from .stored_runs import SUMMARY, as_it_was, steered_motion, stored_signals, stored_summary, unsaved_steering
+from .stored_runs import (
+    SUMMARY_FILE,
+    steered_motion,
+    stored_signals,
+    stored_summary,
+    unsaved_steering_period,
+    with_stored_motion,
+)
 from .stored_runs import stored_settings as stored_settings
 from .tasks.needle_pick import NeedlePick
 from .tasks.peg_transfer import PegTransfer
@@ -65,7 +72,7 @@ def load_scenario(name_or_path: str | Path, /, **settings: Any) -> Scenario:
     path = Path(name_or_path)
     if _normalised_kind(name) in KINDS or ".py:" in name:
         return scenario_from({"kind": name, **settings}, name)
-    if (path / SUMMARY).is_file():
+    if (path / SUMMARY_FILE).is_file():
         return scenario_from(stored_scenario(path, settings) | settings, name)
     if _normalised_kind(name) == "handover":
         raise InputError("handover is a scene, with two arms. `psmlab run`, `serve`, `drive` and `export` take it.")
@@ -168,16 +175,16 @@ def stored_scenario(folder: Path, changes: dict[str, Any] | None = None) -> dict
     `changes` are the settings that the caller will apply on top. They decide whether a data file is read again.
     """
     content = stored_settings(folder, "scenario")
-    if period := unsaved_steering(stored_summary(folder)):
+    if period := unsaved_steering_period(stored_summary(folder)):
         world = as_world(stored_settings(folder, "world"), f"The world in {folder}").replace(shared=False)
         return scenario_content(steered_motion(stored_signals(folder, "t", "q_ref"), period, world))
     if content.get("kind") in (JointFile.kind, TipFile.kind):
         scenario = cast(FromFile, scenario_from(content, str(folder)))
-        return scenario_content(as_it_was(scenario, folder, changes or {}))
+        return scenario_content(with_stored_motion(scenario, folder, changes or {}))
     return content
 
 
-def find_beside(path: Path, content: dict[str, Any]) -> dict[str, Any]:
+def resolve_paths(path: Path, content: dict[str, Any]) -> dict[str, Any]:
     """Resolve the data file and the meshes that `content` names against the folder of the file at `path`.
 
     `content` is changed in place, and returned.
@@ -195,7 +202,7 @@ def find_beside(path: Path, content: dict[str, Any]) -> dict[str, Any]:
 
 def _read_scenario_file(path: Path) -> dict[str, Any]:
     """Return the content of a scenario file, with the files that it names resolved against its folder."""
-    return find_beside(path, read_toml(path, FORMAT))
+    return resolve_paths(path, read_toml(path, FORMAT))
 
 
 def _is_world(content: dict[str, Any]) -> bool:
@@ -218,7 +225,7 @@ def _load_user_class(name: str) -> type[Scenario]:
         )
         raise InputError(f"{name} must derive from psmlab.scenarios.Scenario, with {missing}.")
     if user_class not in _CLASSES:
-        user_class.kind = lasting_class_name(name)
+        user_class.kind = absolute_class_name(name)
     return user_class
 
 

@@ -12,18 +12,18 @@ from pydantic import BeforeValidator, Field, model_validator
 from ..common.arrays import Array
 from ..common.schema import FromArray, NonNegative, Positive, Schema, Triple
 from ..models.maths.spatial import angle_between, make_pose, roll_pitch_yaw, rotation_from_degrees
-from ..models.meshes.decomposition import MOST_CORNERS
-from .triangle_mesh import FINEST_TOLERANCE_MM, LARGEST, MOST_FIXED_PIECES, TriangleMesh, cut_mesh
+from ..models.meshes.decomposition import MAX_CORNERS
+from .triangle_mesh import MAX_FIXED_PIECES, MAX_REACH, MIN_TOLERANCE_MM, TriangleMesh, decompose_mesh_file
 
-THINNEST = 0.0005
+MIN_THICKNESS = 0.0005
 """The minimum thickness of an object's part, in m. Anything thinner is lost between two physics steps."""
-LIGHTEST = 5e-5
+MIN_MASS = 5e-5
 """The minimum mass of a loose object, in kg. Anything lighter sinks into the fingers that squeeze it."""
-HEAVIEST = 10.0
+MAX_MASS = 10.0
 """The maximum mass of a loose object, in kg. Anything heavier sinks into what it lies on."""
 _MAX_GOAL_TOLERANCE = 0.5
 """The goal tolerance, in m, from which a goal is refused: the whole workspace is within this of any point in it."""
-OBJECT = "object_"
+OBJECT_SIGNAL_PREFIX = "object_"
 """The prefix of the log signals that hold the poses of objects."""
 
 Shape = Literal["box", "sphere", "capsule", "cylinder", "hull"]
@@ -39,7 +39,7 @@ _REQUIRED_KEYS: dict[str | None, tuple[str, ...]] = {
 _ORIGIN = (0.0, 0.0, 0.0)
 
 
-def placed(pose: Array) -> dict[str, Array]:
+def center_and_rotation(pose: Array) -> dict[str, Array]:
     """Convert a 4x4 pose to the `center` (m) and `rotation` (degrees about the fixed x, y, z) that `Placed` takes."""
     return {"center": pose[:3, 3], "rotation": np.degrees(roll_pitch_yaw(pose[:3, :3]))}
 
@@ -86,7 +86,7 @@ class Placed(Schema):
         Returns:
             The copy, whose pose is `by @ pose`.
         """
-        return self.replace(**placed(by @ self.pose))
+        return self.replace(**center_and_rotation(by @ self.pose))
 
 
 class _Shaped(Placed):
@@ -103,7 +103,7 @@ class _Shaped(Placed):
     """The radius of a sphere, a capsule or a cylinder, in m."""
     length: Positive | None = None
     """The length of a cylinder or a capsule along its own z axis, in m. A capsule's round ends add to this."""
-    points: Annotated[tuple[Triple, ...], FromArray, Field(min_length=4, max_length=MOST_CORNERS)] | None = None
+    points: Annotated[tuple[Triple, ...], FromArray, Field(min_length=4, max_length=MAX_CORNERS)] | None = None
     """Four or more points, in m in the shape's own frame, whose convex hull is the shape "hull"."""
 
     @model_validator(mode="after")
@@ -218,7 +218,7 @@ class _MeshKeys(Schema):
 
     mesh: Annotated[str, BeforeValidator(str)]
     units: str | None = None
-    tolerance_mm: Annotated[float, Field(ge=FINEST_TOLERANCE_MM)] | None = None
+    tolerance_mm: Annotated[float, Field(ge=MIN_TOLERANCE_MM)] | None = None
     fixed: bool = False
 
 
@@ -235,7 +235,7 @@ class Prop(_Shaped):
 
     name: Annotated[str, Field(max_length=40)] = ""
     """The object's name, which is unique in its world. A world calls unnamed ones "object 1", "object 2" and so on."""
-    parts: Annotated[tuple[Solid, ...], Field(max_length=MOST_FIXED_PIECES)] = ()
+    parts: Annotated[tuple[Solid, ...], Field(max_length=MAX_FIXED_PIECES)] = ()
     """The convex parts of an object that has more than one simple shape, each placed in the object's frame."""
     mesh: str | None = None
     """The path of an STL, OBJ, PLY, GLB or DAE file.
@@ -283,7 +283,7 @@ class Prop(_Shaped):
         if not isinstance(values, dict) or values.get("mesh") is None or values.get("shape") or values.get("parts"):
             return values
         keys = _MeshKeys(**{key: values[key] for key in _MeshKeys.model_fields if key in values})
-        mesh, pieces = cut_mesh(Path(keys.mesh), keys.units, keys.tolerance_mm, keys.fixed)
+        mesh, pieces = decompose_mesh_file(Path(keys.mesh), keys.units, keys.tolerance_mm, keys.fixed)
         parts = [{"shape": "hull", "points": corners} for corners in pieces]
         return values | {"mesh": None, "units": None, "tolerance_mm": None, "triangle_mesh": mesh, "parts": parts}
 
@@ -296,7 +296,7 @@ class Prop(_Shaped):
     @property
     def signal(self) -> str:
         """The name of the log signal that holds the object's pose, such as "object_block_1"."""
-        return OBJECT + (self.log_name or re.sub(r"\W", "_", self.name, flags=re.ASCII))
+        return OBJECT_SIGNAL_PREFIX + (self.log_name or re.sub(r"\W", "_", self.name, flags=re.ASCII))
 
     def reach(self) -> float:
         """Return an upper bound, in m, on the distance from the object's origin to any point of it."""
@@ -311,7 +311,7 @@ class Prop(_Shaped):
         Returns:
             The moved copy.
         """
-        return self.replace(**placed(by @ self.pose), goal=self.goal.moved(by) if self.goal else None)
+        return self.replace(**center_and_rotation(by @ self.pose), goal=self.goal.moved(by) if self.goal else None)
 
     def triangles(self) -> Array:
         """Return (n, 3, 3) triangles with which to draw the object, in m in its own frame."""
@@ -328,13 +328,13 @@ class Prop(_Shaped):
             return f"is fixed, so it has no {'mass' if self.mass else 'goal'}"
         if not self.fixed and not self.mass:
             return "needs a mass in kg, or fixed = true"
-        if self.mass and not LIGHTEST <= self.mass <= HEAVIEST:
-            return f"has a mass of {self.mass:g} kg, and the physics step allows {LIGHTEST:g} to {HEAVIEST:g} kg"
-        if (farthest := max(self.reach(), *map(abs, self.center))) > LARGEST:
+        if self.mass and not MIN_MASS <= self.mass <= MAX_MASS:
+            return f"has a mass of {self.mass:g} kg, and the physics step allows {MIN_MASS:g} to {MAX_MASS:g} kg"
+        if (farthest := max(self.reach(), *map(abs, self.center))) > MAX_REACH:
             units = 'add units = "mm" if its mesh is in millimetres' if self.triangle_mesh else "lengths are in metres"
-            return f"reaches to {farthest:.3g} m, and the limit is {LARGEST:g} m: {units}"
-        if (thinnest := self._min_thickness()) < THINNEST - 1e-9:
-            return f"is {1e3 * thinnest:.2g} mm thin in one part, and the physics step needs {1e3 * THINNEST:g} mm"
+            return f"reaches to {farthest:.3g} m, and the limit is {MAX_REACH:g} m: {units}"
+        if (thinnest := self._min_thickness()) < MIN_THICKNESS - 1e-9:
+            return f"is {1e3 * thinnest:.2g} mm thin in one part, and the physics step needs {1e3 * MIN_THICKNESS:g} mm"
         return ""
 
     def goal_problem(self) -> str:
@@ -348,7 +348,7 @@ class Prop(_Shaped):
         for key, metres in (("distance", self.goal.distance), ("height", self.goal.height or 0.0)):
             if metres >= _MAX_GOAL_TOLERANCE:
                 return f"has a goal with a {key} of {metres:g} m, which it could hardly miss: lengths are in metres"
-        if (farthest := max(map(abs, self.goal.center))) > LARGEST:
+        if (farthest := max(map(abs, self.goal.center))) > MAX_REACH:
             return f"has its goal {farthest:g} m away: lengths are in metres"
         return ""
 

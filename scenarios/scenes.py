@@ -25,9 +25,16 @@ from ..models.maths.spatial import make_pose
 from .base import Scenario
 from .kinds.joint_moves import Joints
 from .loading import FORMAT as SCENARIO_FORMAT
-from .loading import can_be_rebuilt, find_beside, load_scenario, scenario_content, scenario_from, stored_scenario
-from .props import Placed, placed
-from .stored_runs import ENDOSCOPE_Q_REF, SUMMARY, stored_settings, stored_signals, stored_summary, unsaved_steering
+from .loading import can_be_rebuilt, load_scenario, resolve_paths, scenario_content, scenario_from, stored_scenario
+from .props import Placed, center_and_rotation
+from .stored_runs import (
+    ENDOSCOPE_Q_REF,
+    SUMMARY_FILE,
+    stored_settings,
+    stored_signals,
+    stored_summary,
+    unsaved_steering_period,
+)
 from .tasks.handover import Handover
 from .world import World
 
@@ -203,7 +210,7 @@ class Endoscope(Placed):
         forward = -np.add(side, (0, 0, 1)) / math.sqrt(2)
         left = np.cross((0, 0, 1), forward) * math.sqrt(2)
         pose = make_pose(np.column_stack([left, np.cross(left, forward), -forward]), np.asarray(point) - 0.22 * forward)
-        return cls(**placed(pose) | settings)
+        return cls(**center_and_rotation(pose) | settings)
 
     @property
     def intrinsics(self) -> Array:
@@ -299,13 +306,13 @@ class SceneFile(Schema):
             The new scene. It has no `handover`: an arm that was not steered has its part as an ordinary scenario.
         """
         arms: list[Psm] = []
-        world = self.world.with_more(self.handover.layout.own_world() if self.handover else None)
+        world = self.world.merged_with(self.handover.layout.own_world() if self.handover else None)
         all_steered = len(motions) == len(self.arms)
         scenarios = {} if all_steered else self.scenarios()
         for number, psm in enumerate(self.arms):
             if motion := motions.get(psm.name):
                 if psm.name in scenarios:
-                    world = world.with_more(scenarios[psm.name].whole_world().replace(pushes=()).moved(psm.pose))
+                    world = world.merged_with(scenarios[psm.name].whole_world().replace(pushes=()).moved(psm.pose))
                 pushes = motion.whole_world().pushes
                 scenario = scenario_content(motion.replace(world=World(pushes=pushes) if pushes else None))
                 psm = psm.replace(scenario=scenario, controller=psm.controller or "ik", compensate=None)
@@ -332,7 +339,7 @@ def is_scene(name_or_path: str | Path) -> bool:
     path = Path(name_or_path)
     if path.suffix.lower() == ".toml" and path.is_file():
         return "arms" in read_toml(path, SCENARIO_FORMAT)
-    if (path / SUMMARY).is_file() and stored_settings(path, "scene"):
+    if (path / SUMMARY_FILE).is_file() and stored_settings(path, "scene"):
         return True
     return str(name_or_path).strip().lower() == "handover"
 
@@ -404,10 +411,10 @@ def _stored_scene(folder: Path) -> dict[str, Any]:
     steered: dict[str, Scenario] = {}
     for arm in content["arms"]:
         arm_folder = arm_folders[arm["name"]]
-        if not (arm_folder / SUMMARY).is_file():
+        if not (arm_folder / SUMMARY_FILE).is_file():
             continue
         scenario = arm.get("scenario")
-        if unsaved_steering(stored_summary(arm_folder)):
+        if unsaved_steering_period(stored_summary(arm_folder)):
             steered[arm["name"]] = scenario_from(stored_scenario(arm_folder), f"The run in {arm_folder}")
         elif "file" in stored_settings(arm_folder, "scenario") and scenario:
             own_world = scenario.get("world") if isinstance(scenario, dict) else None
@@ -418,7 +425,7 @@ def _stored_scene(folder: Path) -> dict[str, Any]:
     first_folder = next(iter(arm_folders.values()))
     if steered:
         file = file.with_steered_motions(steered, stored_world(arm_folders[next(iter(steered))]))
-    if file.endoscope and not file.endoscope.waypoints and (first_folder / SUMMARY).is_file():
+    if file.endoscope and not file.endoscope.waypoints and (first_folder / SUMMARY_FILE).is_file():
         log = stored_signals(first_folder, "t", ENDOSCOPE_Q_REF)
         if ENDOSCOPE_Q_REF in log:  # the endoscope was steered, and the run was killed before it saved waypoints
             file = file.replace(endoscope=file.endoscope.following(log["t"], log[ENDOSCOPE_Q_REF]))
@@ -427,13 +434,13 @@ def _stored_scene(folder: Path) -> dict[str, Any]:
 
 def _scene_content(path: Path) -> dict[str, Any]:
     """Return the plain values of a run's scene or of a scene file; or those of "handover" if `path` is neither."""
-    if (path / SUMMARY).is_file():
+    if (path / SUMMARY_FILE).is_file():
         return _stored_scene(path)
     if not path.is_file():
         right, left = ({"center": (x, 0, 0.165), "rotation": (0, 0, math.copysign(90, x))} for x in (0.08, -0.08))
         scope = Endoscope.looking_at((0, 0, 0.02), side=(0, -1, 0)).model_dump()
         return {"arms": [{"name": "PSM1", **right}, {"name": "PSM2", **left}], "endoscope": scope, "handover": {}}
-    content = find_beside(path, read_toml(path, FORMAT))
+    content = resolve_paths(path, read_toml(path, FORMAT))
     if not isinstance(content["arms"], list):
         return content
     for arm in content["arms"]:
@@ -442,7 +449,7 @@ def _scene_content(path: Path) -> dict[str, Any]:
         for key in _FILE_KEYS:
             value = arm.get(key)
             if isinstance(value, dict):
-                find_beside(path, value)
+                resolve_paths(path, value)
             elif isinstance(value, str):
                 file = value.partition(".py:")[0] + ".py" if ".py:" in value else value
                 arm[key] = str((path.parent / value).absolute()) if (path.parent / file).exists() else value

@@ -10,22 +10,22 @@ import numpy as np
 from ..common.arrays import Array
 from ..common.errors import InputError
 from ..common.limits import MAX_SUMMARY_BYTES
-from ..files.log_files import Log, joined, open_log
+from ..files.log_files import Log, concatenate_logs, open_log
 from ..files.text import read_text
 from ..models import Arm, ArmParameters
-from ..models.geometry import JOINT_NAMES, JOINT_UNITS, SIZE
+from ..models.geometry import JOINT_NAMES, JOINT_SCALE, JOINT_UNITS
 from ..recordings import FileOptions
 from ..recordings.stored import same_motion
-from .base import EVERYTHING
+from .base import TOUCH_ALL
 from .from_files.recorded import FromFile
 from .from_files.replay import Replay
 from .kinds.splines import JointSpline
 from .planning.motion import Trajectory
 from .world import World
 
-SUMMARY = "run.json"
+SUMMARY_FILE = "run.json"
 """The name of the file in a run folder that holds the run's settings and results."""
-MOTION = "stored-motion.npz"
+MOTION_FILE = "stored-motion.npz"
 """The name of the file in a run folder that holds a copy of the data file's samples."""
 ENDOSCOPE_Q = "endoscope_q"
 """The log signal with the joint positions of an endoscope that moves. It is in the log of a scene's first arm."""
@@ -44,7 +44,7 @@ _SMOOTHING_DIFFERENCE = 0.01
 def stored_summary(folder: Path) -> dict[str, Any]:
     """Return the content of the run.json in `folder`, which is checked to have a table of `settings`."""
     try:
-        summary = dict(json.loads(read_text(folder / SUMMARY, MAX_SUMMARY_BYTES)))
+        summary = dict(json.loads(read_text(folder / SUMMARY_FILE, MAX_SUMMARY_BYTES)))
         return summary | {"settings": dict(summary["settings"])}
     except (ValueError, KeyError, TypeError, RecursionError) as error:
         raise InputError(f"The run in {folder} is damaged: {error}") from None
@@ -62,7 +62,7 @@ def stored_signals(folder: Path, *names: str) -> Log:
     """Read the named signals from the log of the run in `folder`. Any that the log lacks are left out."""
     try:
         log = open_log(folder)
-        return joined(list(log.pieces([name for name in names if name in log.names])))
+        return concatenate_logs(list(log.chunks([name for name in names if name in log.names])))
     except (ValueError, KeyError, OSError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(f"The run in {folder} is damaged: {error}") from None
 
@@ -82,10 +82,10 @@ def steered_motion(log: Log, period: float, world: World | None = None) -> Joint
     """
     times = period * np.arange(int(np.ceil(log["t"][-1] / period - 1e-9)) + 1 + _RESTING_KNOTS, dtype=float)
     points = np.column_stack([np.interp(times, log["t"], joint) for joint in log["q_ref"].T])
-    return JointSpline(points=points.round(7), times=times.round(9), degree=3, touches=EVERYTHING, world=world)
+    return JointSpline(points=points.round(7), times=times.round(9), degree=3, touches=TOUCH_ALL, world=world)
 
 
-def unsaved_steering(summary: dict[str, Any]) -> float | None:
+def unsaved_steering_period(summary: dict[str, Any]) -> float | None:
     """Return the `steering_period` of a steered run whose motion was not saved as its scenario, or else None.
 
     Such a run still stores the scenario that it began with, as happens when its process is killed.
@@ -96,7 +96,7 @@ def unsaved_steering(summary: dict[str, Any]) -> float | None:
     return steering_period(summary)
 
 
-def as_it_was(scenario: FromFile, folder: Path, changes: dict[str, Any]) -> FromFile:
+def with_stored_motion(scenario: FromFile, folder: Path, changes: dict[str, Any]) -> FromFile:
     """Return a run's stored data-file `scenario`, set to follow what that file held when the run was made.
 
     `folder` is the run's folder, and `changes` are the settings that the caller will apply on top.
@@ -106,9 +106,9 @@ def as_it_was(scenario: FromFile, folder: Path, changes: dict[str, Any]) -> From
     """
     if changes.get("file", scenario.file) != scenario.file:
         return scenario.replace(stored_motion=None)
-    if not (folder / MOTION).is_file():
+    if not (folder / MOTION_FILE).is_file():
         return _checked_against_the_log(scenario, folder)
-    stored = scenario.replace(stored_motion=str((folder / MOTION).absolute()))
+    stored = scenario.replace(stored_motion=str((folder / MOTION_FILE).absolute()))
     if all(changes.get(key, value) == value for key, value in scenario if key in FileOptions.model_fields):
         return stored
     original = scenario.replace(stored_motion=None)
@@ -132,8 +132,8 @@ def departure_from_log(path: Trajectory, folder: Path, allowed: Array | float = 
     if summary.get("status") == "ok" and path.t[-1] > 1.02 * log["t"][-1] + 2 * path.dt:
         return f"it takes {path.t[-1]:.4g} s, and took {log['t'][-1]:.4g} s"
     gaps = abs((path.goal or path).at(log["t"]).s - log.get("q_goal", log["q_ref"]))
-    row, joint = np.unravel_index(np.argmax(gaps / SIZE - allowed), gaps.shape)
-    if (gaps / SIZE <= allowed).all():
+    row, joint = np.unravel_index(np.argmax(gaps / JOINT_SCALE - allowed), gaps.shape)
+    if (gaps / JOINT_SCALE <= allowed).all():
         return ""
     return f"at t = {log['t'][row]:.3f} s, {JOINT_NAMES[joint]} is {gaps[row, joint]:.2g} {JOINT_UNITS[joint]} away"
 
@@ -168,4 +168,4 @@ def _allowed_departure(scenario: FromFile, path: Trajectory, summary: dict[str, 
     if not isinstance(replay, Replay) or (summary.get("format", 1) >= 3 and not (np.diff(replay.rows) > 1).any()):
         return _SAME_REFERENCE
     moved = abs(replay.moved / scenario.samples()[1]).max()
-    return float(_SMOOTHING_DIFFERENCE * (np.ptp(path.q, axis=0) / SIZE).max() + 3 * moved + _SAME_REFERENCE)
+    return float(_SMOOTHING_DIFFERENCE * (np.ptp(path.q, axis=0) / JOINT_SCALE).max() + 3 * moved + _SAME_REFERENCE)

@@ -16,27 +16,27 @@ from pydantic import model_validator
 from ..common.arrays import Array
 from ..common.errors import InputError
 from ..common.schema import NonNegative, Schema
-from ..models.maths.inertial import Inertial, six
+from ..models.maths.inertial import Inertial, tensor_entries
 from ..models.meshes.decomposition import decompose
 from ..models.meshes.reading import read_mesh_file
 
-MOST_FACES = 200_000
+MAX_FACES = 200_000
 """The maximum number of triangles in an object's mesh."""
-MOST_FIXED_PIECES = 2048
+MAX_FIXED_PIECES = 2048
 """The maximum number of convex pieces of a fixed object."""
-MOST_LOOSE_PIECES = 256
+MAX_LOOSE_PIECES = 256
 """The maximum number of convex pieces into which the mesh of a loose object is cut."""
-FINEST_TOLERANCE_MM = 0.05
+MIN_TOLERANCE_MM = 0.05
 """The smallest tolerance of a convex decomposition, in mm."""
-USUAL_TOLERANCE_MM = 0.5
+MAX_DEFAULT_TOLERANCE_MM = 0.5
 """The largest tolerance, in mm, that a convex decomposition gets by default."""
 _TOLERANCE_SHARE = 0.005
-"""The default tolerance as a share of the mesh's size, kept between `FINEST_TOLERANCE_MM` and `USUAL_TOLERANCE_MM`."""
+"""The default tolerance as a share of the mesh's size, between `MIN_TOLERANCE_MM` and `MAX_DEFAULT_TOLERANCE_MM`."""
 _MIN_SIZE = 0.0005
 """The size, in m, below which a mesh is refused."""
 _SUSPICIOUS_SIZE = 1.0
 """The size, in m, from which a mesh with no stated units gets a warning that it may be in millimetres."""
-LARGEST = 5.0
+MAX_REACH = 5.0
 """The farthest, in m, that an object may reach from the origin. Beyond that its units must be wrong."""
 _FAR_ORIGIN = 0.02
 """The distance, in m, by which a mesh's origin may lie outside it before it gets a note, however large it is."""
@@ -80,7 +80,9 @@ class TriangleMesh(Schema):
         from trimesh import Trimesh
 
         mesh = Trimesh(*self.arrays(), process=False)
-        return Inertial(mass=mass, center=mesh.center_mass, inertia=six(mesh.moment_inertia * mass / mesh.volume))
+        return Inertial(
+            mass=mass, center=mesh.center_mass, inertia=tensor_entries(mesh.moment_inertia * mass / mesh.volume)
+        )
 
     def describe(self, pieces: int) -> str:
         """Say how the mesh differs from the convex pieces that are simulated, whose number is `pieces`.
@@ -94,7 +96,7 @@ class TriangleMesh(Schema):
         return f"is simulated as {count}, which deviate from {self.file} by at most {_deviation_text(self)} mm.{kind}"
 
 
-class CutMesh(NamedTuple):
+class DecomposedMesh(NamedTuple):
     """A mesh together with its convex decomposition."""
 
     mesh: TriangleMesh
@@ -102,7 +104,7 @@ class CutMesh(NamedTuple):
     """The (n, 3) vertices of each convex piece, in m in the object's frame."""
 
 
-def cut_mesh(path: Path, units: str | None, tolerance_mm: float | None, fixed: bool) -> CutMesh:
+def decompose_mesh_file(path: Path, units: str | None, tolerance_mm: float | None, fixed: bool) -> DecomposedMesh:
     """Read a mesh file, and decompose it into convex pieces. Progress goes to this module's logger.
 
     `units`, `tolerance_mm` and `fixed` are the fields of the `Prop` that the mesh is for.
@@ -110,7 +112,7 @@ def cut_mesh(path: Path, units: str | None, tolerance_mm: float | None, fixed: b
     Raises:
         InputError: The file cannot be used as an object, or a tolerance that was asked for cannot be met.
     """
-    mesh, closed, y_up = read_mesh_file(path, units, MOST_FACES)
+    mesh, closed, y_up = read_mesh_file(path, units, MAX_FACES)
     if not closed and not fixed:
         raise InputError(
             f"{path} cannot be used as a loose object: it is open, so it has no inside. Close its holes, or make it "
@@ -127,9 +129,11 @@ def cut_mesh(path: Path, units: str | None, tolerance_mm: float | None, fixed: b
         vertices=_packed(mesh.vertices, "<f4"),
         faces=_packed(mesh.faces, "<i4"),
     )
-    default_tolerance = min(max(1e3 * _TOLERANCE_SHARE * mesh.extents.max(), FINEST_TOLERANCE_MM), USUAL_TOLERANCE_MM)
+    default_tolerance = min(
+        max(1e3 * _TOLERANCE_SHARE * mesh.extents.max(), MIN_TOLERANCE_MM), MAX_DEFAULT_TOLERANCE_MM
+    )
     tolerance = tolerance_mm or default_tolerance
-    max_pieces = MOST_FIXED_PIECES if fixed else MOST_LOOSE_PIECES
+    max_pieces = MAX_FIXED_PIECES if fixed else MAX_LOOSE_PIECES
     pieces, deviation = _cached_decomposition(stored, tolerance, max_pieces)
     stored = stored.replace(deviation=1e-3 * deviation, notes=notes)
     if tolerance_mm and deviation > tolerance_mm:
@@ -138,7 +142,7 @@ def cut_mesh(path: Path, units: str | None, tolerance_mm: float | None, fixed: b
             f"which is the most. Raise tolerance_mm from {tolerance_mm:g}, or cut the mesh down to the part that "
             "matters."
         )
-    return CutMesh(stored, [(1e-3 * corners).round(7) for corners in pieces])
+    return DecomposedMesh(stored, [(1e-3 * corners).round(7) for corners in pieces])
 
 
 @lru_cache(maxsize=16)
@@ -167,7 +171,7 @@ def _check_size(path: Path, bounds: Array, units: str | None) -> list[str]:
     size = float(np.ptp(bounds, axis=0).max())
     reach = float(abs(bounds).max())
     advice = "Check its units." if units == "mm" else 'If it is in millimetres, add units = "mm".'
-    if reach >= LARGEST:
+    if reach >= MAX_REACH:
         raise InputError(f"{path} reaches to {reach:.3g} m. {advice}")
     if size < _MIN_SIZE:
         raise InputError(f"{path} is only {1e3 * size:.2g} mm across. If it is in metres, leave out its units.")
@@ -199,7 +203,7 @@ def _packed(rows: Any, dtype: str) -> str:
 def _unpacked(text: str, dtype: str) -> NDArray[Any]:
     """Decode the text that `_packed` made into an (n, 3) array of `dtype`."""
     try:
-        content = zlib.decompressobj().decompress(base64.b64decode(text), 3 * 3 * 4 * MOST_FACES)
+        content = zlib.decompressobj().decompress(base64.b64decode(text), 3 * 3 * 4 * MAX_FACES)
     except zlib.error as error:
         raise ValueError(f"its data are damaged: {error}") from None
     return np.frombuffer(content, dtype).reshape(-1, 3)

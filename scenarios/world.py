@@ -12,17 +12,17 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from ..common.arrays import Array
+from ..common.chunks import chunk_slices
 from ..common.errors import InputError
-from ..common.pieces import pieces
 from ..common.schema import FromArray, NonNegative, Positive, Schema, Triple
 from ..models import Arm
 from ..models.maths.spatial import make_pose, rotation_from_degrees
 from ..models.urdf.mjcf_writer import FINGER_FRICTION
-from .props import OBJECT, Prop, placed
+from .props import OBJECT_SIGNAL_PREFIX, Prop, center_and_rotation
 
-MOST = 16
+MAX_SURFACES_OR_PUSHES = 16
 """The maximum number of surfaces in a world, and also the maximum number of pushes."""
-MOST_OBJECTS = 64
+MAX_OBJECTS = 64
 """The maximum number of objects in a world, not counting the tools of arms that stand still."""
 SHAPES = ("plane", "sphere", "box")
 """The shapes that a `Surface` can have."""
@@ -97,7 +97,7 @@ class Surface(Schema):
             The moved copy.
         """
         pose = by @ make_pose(self.axes(), self.center)
-        orientation = {"plane": {"normal": pose[:3, 2]}, "box": placed(pose), "sphere": {}}[self.shape]
+        orientation = {"plane": {"normal": pose[:3, 2]}, "box": center_and_rotation(pose), "sphere": {}}[self.shape]
         return self.replace(**orientation | {"center": pose[:3, 3]})
 
     def half_size(self) -> Array:
@@ -168,9 +168,9 @@ class World(Schema):
     nothing in it is false.
     """
 
-    surfaces: Annotated[tuple[Surface, ...], Field(max_length=MOST)] = ()
+    surfaces: Annotated[tuple[Surface, ...], Field(max_length=MAX_SURFACES_OR_PUSHES)] = ()
     """The planes, spheres and boxes that the fingertips can press on, up to 16."""
-    pushes: Annotated[tuple[Push, ...], Field(max_length=MOST)] = ()
+    pushes: Annotated[tuple[Push, ...], Field(max_length=MAX_SURFACES_OR_PUSHES)] = ()
     """The external forces on the tip, up to 16."""
     arm_stiffness: Positive = 1000.0
     """The stiffness of the arm's own structure, in N/m, which acts in series with every surface.
@@ -189,8 +189,8 @@ class World(Schema):
     def _name_and_check_objects(cls, objects: tuple[Prop, ...]) -> tuple[Prop, ...]:
         """Give each object a name and a log signal of its own, and refuse any that cannot be simulated."""
         count = sum(not prop.standing_tool for prop in objects)
-        if count > MOST_OBJECTS:
-            raise ValueError(f"a world may have {MOST_OBJECTS} objects, and this one has {count}")
+        if count > MAX_OBJECTS:
+            raise ValueError(f"a world may have {MAX_OBJECTS} objects, and this one has {count}")
         named = [prop if prop.name else prop.replace(name=f"object {k}") for k, prop in enumerate(objects, 1)]
         for k, prop in enumerate(named):
             if re.fullmatch(r"all|surface \d+", prop.name):
@@ -200,7 +200,7 @@ class World(Schema):
             if problem := prop.problem():
                 raise ValueError(f"'{prop.name}' {problem}")
             while any(other.signal == named[k].signal for other in named[:k]):  # signals are ASCII, so may clash
-                named[k] = prop.replace(log_name=f"{named[k].signal.removeprefix(OBJECT)[-40:]}_{k + 1}")
+                named[k] = prop.replace(log_name=f"{named[k].signal.removeprefix(OBJECT_SIGNAL_PREFIX)[-40:]}_{k + 1}")
         return tuple(named)
 
     def __bool__(self) -> bool:
@@ -221,7 +221,7 @@ class World(Schema):
         """The objects that are not fixed."""
         return [prop for prop in self.objects if not prop.fixed]
 
-    def looks(self) -> Iterator[tuple[Array, tuple[float, ...]]]:
+    def visual_meshes(self) -> Iterator[tuple[Array, tuple[float, ...]]]:
         """Yield what is needed to draw each surface, and then each object at its starting pose.
 
         Yields:
@@ -247,7 +247,7 @@ class World(Schema):
         moved = {key: [item.moved(by) for item in getattr(self, key)] for key in ("surfaces", "objects")}
         return self.replace(**moved, pushes=[push.replace(force=by[:3, :3] @ push.force) for push in self.pushes])
 
-    def with_more(self, other: "World | None") -> "World":
+    def merged_with(self, other: "World | None") -> "World":
         """Return this world joined with another.
 
         Args:
@@ -310,7 +310,7 @@ class World(Schema):
         """Return sentences that tell the user how the objects are simulated and how their goals are judged."""
         return list(dict.fromkeys(note for prop in self.objects for note in prop.notes()))
 
-    def idle_parts(self, arm: Arm, t: Array, q: Array, to_touch: bool = True) -> list[str]:
+    def notes_on_unused_parts(self, arm: Arm, t: Array, q: Array, to_touch: bool = True) -> list[str]:
         """Return notes on the pushes and surfaces that have no effect on a path.
 
         Args:
@@ -329,7 +329,9 @@ class World(Schema):
             if push.start >= t[-1]
         ]
         deepest = (
-            surface.depth(arm.fingertips(q[chunk][::10])).max() for chunk in pieces(len(t)) for surface in self.surfaces
+            surface.depth(arm.fingertips(q[chunk][::10])).max()
+            for chunk in chunk_slices(len(t))
+            for surface in self.surfaces
         )
         if to_touch and self.surfaces and not self.loose and not any(depth > 0 for depth in deepest):
             notes.append("The path itself touches no surface.")

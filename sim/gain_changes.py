@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from ..common.errors import InputError
+from .loop.control_loop import Loop
 from .loop.experiment import GainChange
-from .loop.ticks import Loop
 
 
 class GainChanges:

@@ -14,8 +14,8 @@ from ..common.limits import check_control_rate
 from ..controllers import State
 from ..models import Arm, Calibration, load_arm, load_calibration
 from ..models.arm import joint_array, pose_array
-from ..models.geometry import HOME, JAW, SIZE, SLIGHTLY_PAST
-from ..models.maths.closed_form import solve_on_nearest_turn
+from ..models.geometry import HOME, JAW, JOINT_SCALE, LIMIT_OVERSHOOT
+from ..models.maths.closed_form import solve_with_nearest_roll
 from ..models.maths.spatial import pose_from_seven
 from ..scenarios.world import World, as_world
 from .loop import backend_for, simulated_backend
@@ -115,7 +115,7 @@ class ArmView(ABC):
         simulated = self._simulated
         measured_q = self.state.q
         self.arm.inverse_kinematics(pose, near=measured_q)  # called only to raise `LimitError` for a pose out of reach
-        q = solve_on_nearest_turn(self.arm.model, pose_array(pose), measured_q)
+        q = solve_with_nearest_roll(self.arm.model, pose_array(pose), measured_q)
         if jaw is None:
             jaw = simulated.command[0, JAW] if simulated.positions else measured_q[JAW]
         return self.servo_jp(np.r_[q[:JAW], jaw])
@@ -263,7 +263,7 @@ class Simulator(ArmView):
         """
         q = _joint_vector(q, "q").astype(float)
         dq = np.zeros(7) if dq is None else _joint_vector(dq, "dq").astype(float)
-        if (self.arm.outside_limits(q) > SLIGHTLY_PAST * SIZE).any():
+        if (self.arm.outside_limits(q) > LIMIT_OVERSHOOT * JOINT_SCALE).any():
             raise LimitError(f"The arm cannot start there: {self.arm.describe_excess(q)}.")
         q = q.clip(self.arm.lower, self.arm.upper)
         if self.world:

@@ -10,7 +10,7 @@ from psmlab.models import Arm, load_arm
 from psmlab.models.maths.spatial import invert, make_pose, pose_from_seven, rotation_from_degrees
 from psmlab.scenarios import PegTransfer, Prop, World
 from psmlab.scenarios.tasks import kit
-from psmlab.scenarios.tasks.task import Stop, tip_at
+from psmlab.scenarios.tasks.task import Waypoint, tip_pose_from_gripper
 from psmlab.sim import Imperfections, Simulator, run
 from psmlab.sim.loop import simulated_backend
 
@@ -57,11 +57,11 @@ class Carry(PegTransfer):
     blocks: int = 1
     seconds: int = 60
 
-    def stops(self):
-        *picking, lifted = self.transfers()[0].stops()[:5]
+    def waypoints(self):
+        *picking, lifted = self.transfers()[0].waypoints()[:5]
         turns = np.random.default_rng(self.seed).uniform(-1, 1, (self.seconds, 2, 3))
         poses = [make_pose(rotation_from_degrees(20 * turn), 0.01 * way + (0, 0, 0.025)) for turn, way in turns]
-        return [*picking, lifted, *(Stop(lifted.hold @ pose, lifted.jaw, 1.0) for pose in poses)]
+        return [*picking, lifted, *(Waypoint(lifted.pose @ pose, lifted.jaw, 1.0) for pose in poses)]
 
 
 def drift_mm(seconds, controller="ik"):
@@ -96,11 +96,11 @@ def tray(seed):
     walls = [((0.002, 0.13, 0.03), (side * 0.045, 0)) for side in (-1, 1)]
     walls += [((0.09, 0.002, 0.03), (0, side * 0.064)) for side in (-1, 1)]
     more = [Prop(shape="box", size=size, center=(x + a, y + b, z + 0.015), fixed=True) for size, (a, b) in walls]
-    needle = kit.needle(task.top @ kit.at((0, 0.024, 0.0005), 37 * seed), task.top)
+    needle = kit.needle(task.top @ kit.pose_from((0, 0.024, 0.0005), 37 * seed), task.top)
     wire = [part.replace(shape="capsule", size=None, radius=0.0005, length=0.0035) for part in needle.parts]
     more.append(needle.replace(parts=wire) if seed % 4 < 2 else needle)
     more.append(Prop(name="ball", shape="sphere", radius=0.002, mass=0.0003, center=(x + 0.03, y, z + 0.002)))
-    return task.own_world().with_more(World(objects=more))
+    return task.own_world().merged_with(World(objects=more))
 
 
 def jab(seed, steps=1200):
@@ -113,7 +113,7 @@ def jab(seed, steps=1200):
         [aim + np.array([0, 0, 0.04]), points[:2], points[2] + random.uniform(-0.02, 0.02, 3) * (1, 1, 0)]
     )
     turns = [rotation_from_degrees(angles) for angles in random.uniform(-1, 1, (4, 3)) * (25, 25, 60)]
-    stops = arm.inverse_kinematics(tip_at(make_pose(turns, points)))
+    stops = arm.inverse_kinematics(tip_pose_from_gripper(make_pose(turns, points)))
     when, k = np.cumsum([0, *random.uniform(0.2, 0.35, 3)]) * 1000, np.arange(steps)
     q = np.column_stack([np.interp(k, when, joint) for joint in stops.T])
     shut = random.uniform(150, 700)

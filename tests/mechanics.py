@@ -10,7 +10,7 @@ from psmlab.models import load_arm
 from psmlab.models.geometry import HOME
 from psmlab.models.maths.spatial import make_pose, pose_from_seven, rotation_from_degrees
 from psmlab.scenarios import Prop, Surface, World
-from psmlab.scenarios.props import placed
+from psmlab.scenarios.props import center_and_rotation
 from psmlab.sim import Imperfections, Simulator
 from psmlab.sim.loop import simulated_backend
 
@@ -55,13 +55,13 @@ def slope_pose(degrees):
 
 def ground(kind, top, friction):
     """A world with 0.6 m of flat ground, whose top is the xy plane of the pose `top`."""
-    size, below = (0.6, 0.1, 0.01), placed(top @ make_pose(np.eye(3), (0.2, 0, -0.005)))
+    size, below = (0.6, 0.1, 0.01), center_and_rotation(top @ make_pose(np.eye(3), (0.2, 0, -0.005)))
     if kind == "plane surface":
         return World(surfaces=[Surface(shape="plane", center=top[:3, 3], normal=top[:3, 2], friction=friction)])
     if kind == "box surface":
         return World(surfaces=[Surface(shape="box", size=size, friction=friction, **below)])
     if kind == "loose board":
-        under = placed(top @ make_pose(np.eye(3), (0.2, 0, -0.015)))
+        under = center_and_rotation(top @ make_pose(np.eye(3), (0.2, 0, -0.015)))
         board = Prop(name="board", shape="box", size=size, mass=0.5, friction=5, **below)
         return World(objects=[Prop(name="table", shape="box", size=size, fixed=True, friction=5, **under), board])
     shapes = {"box": {"size": size}, "hull": {"points": _CUBE * size}, "cylinder": {"radius": 0.3, "length": 0.01}}
@@ -71,7 +71,7 @@ def ground(kind, top, friction):
 def released(body, world, top, seconds, speed=0.0):
     """The (n, 4, 4) poses of the object `body` in the frame `top`, at each millisecond. `speed` is along its x."""
     backend, rows = simulated_backend("mujoco"), []
-    with Simulator(ARM, backend=backend, world=world.with_more(World(objects=[body]))) as sim:
+    with Simulator(ARM, backend=backend, world=world.merged_with(World(objects=[body]))) as sim:
         sim.reset(HOME)
         if speed:
             physics = backend.engine.physics
@@ -86,7 +86,7 @@ def released(body, world, top, seconds, speed=0.0):
 
 def _body(shape, top, height, mass=0.001, friction=FRICTION, turn=(0, 0, 0)):
     pose = top @ make_pose(rotation_from_degrees(turn), (0, 0, height))
-    return Prop(name="body", **shape, mass=mass, friction=friction, **placed(pose))
+    return Prop(name="body", **shape, mass=mass, friction=friction, **center_and_rotation(pose))
 
 
 class Travel(NamedTuple):

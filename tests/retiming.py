@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 from psmlab.models import Arm, load_arm
 from psmlab.models.geometry import HOME, ROLL
 from psmlab.scenarios import PointToPoint
-from psmlab.scenarios.planning.fastest import Fastest
+from psmlab.scenarios.planning.fastest import FastestTiming
 
 INERTIA, EFFORT, DISTANCE = 0.01, 0.2, 4.0
 """Of the roll, in kg m^2; what its share allows it, in N m; and how far it turns."""
@@ -50,7 +50,7 @@ def by_theory(case):
 
 def found_for(scenario, arm):
     """The timing at a share of a half, with its seconds before smoothing."""
-    return Fastest.of(arm, scenario.plan_any_effort(arm), 0.5)
+    return FastestTiming.of(arm, scenario.plan_any_effort(arm), 0.5)
 
 
 def shares_used(arm, path):

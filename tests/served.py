@@ -10,7 +10,7 @@ import numpy as np
 import stalls
 
 from psmlab.hardware import Address, DvrkBackend
-from psmlab.hardware.transports.topics import with_role
+from psmlab.hardware.transports.topics import topics_with_role
 from psmlab.scenarios import Line
 from psmlab.sim import run
 from support import start, wait_until
@@ -53,9 +53,9 @@ class Served:
         self._runs = []
         self.heard, self.latest, self._advertised, self.mode = [], {}, set(), "position"
         self.transport = Address(self.name, transport).open()
-        for topic in (*with_role("event"), *spy):
+        for topic in (*topics_with_role("event"), *spy):
             self.transport.subscribe(
-                topic, lambda value, topic=topic: self._hear(topic, value), topic in with_role("event")
+                topic, lambda value, topic=topic: self._hear(topic, value), topic in topics_with_role("event")
             )
         wait_until(lambda: f"{self.name}: ready" in self.messages("status") or self.process.poll() is not None, 120)
         assert self.process.poll() is None, self.process.communicate()

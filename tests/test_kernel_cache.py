@@ -66,12 +66,12 @@ def test_with_no_writable_folder_it_compiles_and_runs(total):
 
 
 def test_the_fingerprint_of_the_compiled_loop_follows_a_constant_far_below_it(monkeypatch):
-    from psmlab.sim.compiled.kernels import with_own_dynamics
+    from psmlab.sim.compiled.kernels import run_fast_batch
     from psmlab.sim.plant import contact
 
-    before = fingerprint(with_own_dynamics.py_func)
+    before = fingerprint(run_fast_batch.py_func)
     monkeypatch.setattr(contact, "_AHEAD", 0.2)
-    assert fingerprint(with_own_dynamics.py_func) != before
+    assert fingerprint(run_fast_batch.py_func) != before
 
 
 def test_a_copy_of_a_built_in_law_runs_as_a_users_own_file(psmlab):

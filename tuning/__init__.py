@@ -1,6 +1,6 @@
 """Searching for controller gains that are robust over a family of plants, and verifying them on unseen plants."""
 
-from ..analysis.judging.margins import Requirements
+from ..analysis.stability.margins import Requirements
 from .assessment import Assessment
 from .plants import PlantFamily
 from .search import Budget

@@ -7,25 +7,33 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.judging.margins import Margins
-from ..analysis.judging.response import POSES, Grade, fault, grade_of, stiffness_warning, what_is_missed
-from ..common.text import short
+from ..analysis.stability.margins import Margins
+from ..analysis.stability.response import POSES, Grade, describe_fault, describe_shortfalls, grade_of, stiffness_warning
+from ..common.text import format_short
 from ..models import Arm
 from .pools import Pool
 from .trial import Task
-from .verification import FEW, Check, LoopCheck, Progress, check_loops, runs_on, survey
+from .verification import (
+    RECHECKED_PLANTS,
+    Check,
+    LoopCheck,
+    Progress,
+    check_loops,
+    run_on_unseen_plants,
+    verify_on_unseen_plants,
+)
 
-YARDSTICK_RUNS = 96
+BASELINE_RUN_PLANTS = 96
 """The number of unseen plants on which a baseline runs the scenarios."""
-YARDSTICK_LOOPS = 16
+BASELINE_MARGIN_PLANTS = 16
 """The number of unseen plants on which a baseline's margins are measured."""
-RARE = 0.01
-"""The largest fraction of the plants that may miss a requirement, each by at most `SLIGHT`, for gains to be robust.
+MAX_MISSING_FRACTION = 0.01
+"""The largest fraction of the plants on which robust gains may miss a requirement, each by at most `MAX_SHORTFALL`.
 
 Among a thousand plants some lie in far corners of the family. To meet the requirements on those too would cost every
 other plant its accuracy.
 """
-SLIGHT = 0.05
+MAX_SHORTFALL = 0.05
 """The largest fraction of a requirement by which any plant may miss it, for gains to be robust."""
 
 
@@ -56,11 +64,11 @@ class Assessment:
         Returns:
             The assessment, whose checks also have the runs of the arm's own servo on the first plants.
         """
-        runs, loops = survey(task, gains, plants, pool, progress)
-        servo = runs_on(task.replace(controller="ik"), {}, min(plants, YARDSTICK_RUNS), pool)
+        runs, loops = verify_on_unseen_plants(task, gains, plants, pool, progress)
+        servo = run_on_unseen_plants(task.replace(controller="ik"), {}, min(plants, BASELINE_RUN_PLANTS), pool)
         return cls(task, gains, list(map(Check, runs, servo)), loops)
 
-    def yardstick(self, gains: Mapping[str, Any] | None, pool: Pool) -> "Assessment":
+    def assess_baseline(self, gains: Mapping[str, Any] | None, pool: Pool) -> "Assessment":
         """Assess a baseline on the first of the same plants, by its tracking errors and linear margins only.
 
         Args:
@@ -72,11 +80,11 @@ class Assessment:
         """
         task = self.task.replace(controller="ik") if gains is None else self.task
         servo = [check.servo for check in self.checks]
-        runs = servo if gains is None else runs_on(task, gains, len(servo[0]), pool)
-        loops = check_loops(task, gains or {}, min(self.plants, YARDSTICK_LOOPS), pool, rough=True)
+        runs = servo if gains is None else run_on_unseen_plants(task, gains, len(servo[0]), pool)
+        loops = check_loops(task, gains or {}, min(self.plants, BASELINE_MARGIN_PLANTS), pool, rough=True)
         return Assessment(task, gains or {}, list(map(Check, runs, servo)), loops)
 
-    def beside_yardsticks(self) -> "Assessment":
+    def on_baseline_plants(self) -> "Assessment":
         """Return a copy with only the runs on the plants that the baselines also ran on, for a fair comparison."""
         return replace(self, checks=[Check(check.tuned[: len(check.servo)], check.servo) for check in self.checks])
 
@@ -124,7 +132,7 @@ class Assessment:
         if failed := [reason for check in self.checks for reason in check.unstable]:
             count = sum(len(check.tuned) for check in self.checks)
             return f"{len(failed)} of {count} runs on unseen plants failed. The first: {failed[0].rstrip('.')}"
-        loop_fault = fault(next(iter(self.loops.unstable), None), self.loops.shakedown.failure)
+        loop_fault = describe_fault(next(iter(self.loops.unstable), None), self.loops.nonlinear_checks.failure)
         return f"on an unseen plant, {loop_fault}" if loop_fault else ""
 
     @property
@@ -134,29 +142,36 @@ class Assessment:
         Gains are robust if at most 1% of the plants miss a requirement, each by at most 5% of it. Other stable gains
         are marginal.
         """
-        grade = grade_of(self.fault, self.task.requirements, self.margins, self.loops.shakedown)
-        nearly_robust = 0 < self.missing <= RARE * self.plants and max(self.loops.shortfalls) <= SLIGHT
-        return "robust" if grade == "marginal" and nearly_robust and not self.loops.shakedown.unfinished else grade
+        grade = grade_of(self.fault, self.task.requirements, self.margins, self.loops.nonlinear_checks)
+        nearly_robust = (
+            0 < self.missing <= MAX_MISSING_FRACTION * self.plants and max(self.loops.shortfalls) <= MAX_SHORTFALL
+        )
+        return (
+            "robust"
+            if grade == "marginal" and nearly_robust and not self.loops.nonlinear_checks.nominal_friction_stop
+            else grade
+        )
 
     @property
     def missed(self) -> str:
         """A clause that says which joints miss which requirement, or an empty string if none does."""
-        return what_is_missed(self.task.requirements, self.loops.joints, self.loops.shakedown)
+        return describe_shortfalls(self.task.requirements, self.loops.joints, self.loops.nonlinear_checks)
 
     @property
     def findings(self) -> str:
         """A paragraph that gives the tracking errors and the margins of stable gains, and says what was tested."""
         count = sum(len(check.tuned) for check in self.checks)
-        few = min(FEW, self.plants)
+        few = min(RECHECKED_PLANTS, self.plants)
         by = f", by {max(self.loops.shortfalls):.1%} at most" if self.missing else ""
         sentences = [
-            f"All {count:,} runs on unseen plants finished, with a tip error of {short(self.worst_mm)} mm RMS at most.",
+            f"All {count:,} runs on unseen plants finished, with a tip error of {format_short(self.worst_mm)} mm RMS "
+            "at most.",
             f"Plants that miss a requirement: {self.missing:,} of {self.plants:,}{by}.",
             f"So with 95% confidence, at most {math.ceil(1e3 * self.share_at_most) / 10:g}% of such arms do.",
-            f"At worst: {self.margins.in_words()}.",
+            f"At worst: {self.margins.describe()}.",
             f"This covers each plant's scenarios, and its margins at rest in {len(POSES)} poses.",
             f"The worst {few} also ran in PyBullet. The {few} with the least margin got a search for slow poles, and",
-            f"{self.loops.shakedown.covers()}.",
+            f"{self.loops.nonlinear_checks.covers()}.",
             stiffness_warning(Arm(self.task.arm), self.loops.impedance),
         ]
         return " ".join(filter(None, sentences))

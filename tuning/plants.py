@@ -30,7 +30,7 @@ decide how stiff the gains may be, which should not be a matter of luck.
 """
 _HARSH_MODE_DRAWS = 12
 """The number of flexible modes drawn for each joint of a harsh plant, of which the most resonant is kept."""
-HIGHEST_MODE = 80.0
+MAX_MODE_FREQUENCY = 80.0
 """The highest frequency of a flexible mode, in Hz. Above it the amplifiers pass too little for a mode to matter."""
 MODE_DAMPING = (0.04, 0.1)
 """The lowest and the highest damping ratio of a flexible mode."""
@@ -65,7 +65,7 @@ class PlantFamily(Schema):
     """The longest delay from a command to its effect, in seconds."""
     seed: Annotated[int, Field(ge=0)] = 0
     """The seed for the plants and for the search. The same seed gives the same plants."""
-    lowest_mode: Annotated[float, Field(ge=5, le=HIGHEST_MODE)] = 20.0
+    lowest_mode: Annotated[float, Field(ge=5, le=MAX_MODE_FREQUENCY)] = 20.0
     """The lowest frequency of a flexible mode, in Hz. Yaw, pitch and insertion each get one from here up to 80 Hz."""
     mode_share: Annotated[float, Field(ge=0, le=3)] = 1.0
     """The largest `FlexibleMode.share`: the inertia beyond the mode's spring over that before it. Zero is rigid."""
@@ -130,7 +130,7 @@ class PlantFamily(Schema):
             log_frequency, strength, damping = np.full(
                 (3, ROLL), [[(corner_pass - 1) * _GOLDEN_SECTION % 1], [corner_pass > 0], [0.0]]
             )
-        frequency = self.lowest_mode * (HIGHEST_MODE / self.lowest_mode) ** log_frequency
+        frequency = self.lowest_mode * (MAX_MODE_FREQUENCY / self.lowest_mode) ** log_frequency
         modes = zip(frequency, _interpolate(*MODE_DAMPING, damping), self.mode_share * strength, strict=True)
         imperfections = Imperfections(
             delay=self.max_delay if stream >= EXTREME else np.linspace(self.max_delay, self.min_delay, 3)[index % 3],

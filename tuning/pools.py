@@ -6,7 +6,7 @@ from typing import Any
 
 from ..common.errors import InputError, PsmlabError
 from ..common.extras import require
-from ..common.parallel import on_cores
+from ..common.parallel import parallel_map
 from .trial import Trial, run_trials
 
 Pool = Callable[[Sequence[Sequence[Trial]]], Iterator[list[Any]]]
@@ -20,7 +20,7 @@ def open_pool(cluster: str | None = None, workers: int | None = None) -> Iterato
     By default there is one local process for each core.
     """
     if cluster is None:
-        yield lambda batches: on_cores(run_trials, batches, workers)
+        yield lambda batches: parallel_map(run_trials, batches, workers)
         return
     distributed = require("distributed", "cluster")
     try:

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..analysis.pages.page import Page, Section
-from ..analysis.pages.plots import BLUE, GREY, ORANGE, legend, minor_label, panels, styled
-from ..analysis.pages.response_report import TONES, impedance_table, margin_cells, margin_headlines, margins_table
+from ..analysis.reports.page import Page, Section
+from ..analysis.reports.plots import BLUE, GREY, ORANGE, legend, minor_label, panels, styled
+from ..analysis.reports.response_report import TONES, impedance_table, margin_cells, margin_headlines, margins_table
 from ..controllers.loading import controller_name
 from ..models import Arm
 from ..models.dvrk.real_drives import amplifier_range
@@ -33,7 +33,7 @@ def check_table(result: Tuning | Assessment, names: Sequence[str]) -> Table:
 
 def comparison_table(result: Tuning) -> Table:
     """Return a table that compares the tuned gains with the starting gains and the arm's servo, on the same plants."""
-    columns = {"tuned gains": result.assessment.beside_yardsticks()}
+    columns = {"tuned gains": result.assessment.on_baseline_plants()}
     columns |= {_LABELS[key]: baseline for key, baseline in result.yardsticks.items()}
     labels = ["Median tip RMS (mm)", "Worst (mm)", *margins_table(result.loops.joints)[0][1:], "Plants that miss"]
     cells = [

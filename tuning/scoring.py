@@ -6,17 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..analysis.judging.margins import Requirements
-from ..analysis.judging.probing import LONGEST
-from ..analysis.judging.response import POSES
+from ..analysis.stability.margins import Requirements
+from ..analysis.stability.probing import MAX_DECAY_TIME
+from ..analysis.stability.response import POSES
 from ..common.arrays import Array
 from .plants import EXTREME, HARSH, SEARCHED
 from .pools import Pool
-from .trial import FAILED, JointCosts, LoopOutcome, LoopTrial, SearchTrial, Task
+from .trial import FAILURE_COST, JointCosts, LoopOutcome, LoopTrial, SearchTrial, Task
 
-RESERVE = 0.025
+REQUIREMENT_RESERVE = 0.025
 """The fraction by which the search stays inside each requirement, to allow for plants that it did not try."""
-WEIGHT = 10.0
+SHORTFALL_WEIGHT = 10.0
 """The cost of missing a requirement, per unit of relative shortfall.
 
 A miss of 1% costs as much as 10% more tracking error, which no stiffer gain can win back.
@@ -89,7 +89,7 @@ def worst_cases(
     shortfalls = _shortfalls_by_group(outcomes, groups, task.requirements)
     for shortfall in shortfalls.T:
         if shortfall.max() > max(
-            shortfall[chosen].max(initial=-np.inf) + RESERVE / 4, -_AMPLE_MARGIN if chosen else -np.inf
+            shortfall[chosen].max(initial=-np.inf) + REQUIREMENT_RESERVE / 4, -_AMPLE_MARGIN if chosen else -np.inf
         ):
             chosen.append(int(shortfall.argmax()))
     if len(chosen) > len(known):  # the search starts afresh, so it can drop the known cases that others dominate
@@ -162,8 +162,10 @@ def score(
     by_joint = np.array([[_shortfalls(loop, task.requirements) for loop in batch] for batch in loop_outcomes])
     shortfalls = np.stack([by_joint[:, :, group].max(axis=2) for group in groups], axis=1)
     shortfalls[[any(map(_failure, batch)) for batch in loop_outcomes]] = np.nan
-    excess = WEIGHT * (shortfalls.max(axis=2) + RESERVE).clip(0).sum(axis=2)
-    total = tracked + FAILED * excess / (FAILED + excess)  # bounded, so any stable loop beats an unstable one
+    excess = SHORTFALL_WEIGHT * (shortfalls.max(axis=2) + REQUIREMENT_RESERVE).clip(0).sum(axis=2)
+    total = tracked + FAILURE_COST * excess / (
+        FAILURE_COST + excess
+    )  # bounded, so any stable loop beats an unstable one
     for column, group in zip(total.T, groups, strict=True):
         failure_costs = [
             _failure_cost(candidate_loops, candidate_runs, group)
@@ -171,7 +173,7 @@ def score(
         ]
         column[:] = np.where(failure_costs, failure_costs, column)
         finite = column[np.isfinite(column)]
-        column[np.isnan(column)] = np.median(finite) if len(finite) else FAILED
+        column[np.isnan(column)] = np.median(finite) if len(finite) else FAILURE_COST
     return Scores(total, tracked, shortfalls)
 
 
@@ -193,15 +195,17 @@ def _tracking_cost(run: JointCosts, group: Group) -> float:
 
 def _has_hidden_failure(outcome: LoopOutcome) -> bool:
     """Return whether the loop fails by a slow pole or in the nonlinear checks, which a quick estimate would miss."""
-    return bool(outcome.shakedown.failure or (outcome.unstable and outcome.unstable.rate))
+    return bool(outcome.nonlinear_checks.failure or (outcome.unstable and outcome.unstable.rate))
 
 
 def _failure(outcome: LoopOutcome) -> tuple[int, float] | None:
     """Return the joint at fault and a cost that falls as the loop nears stability, or None if the loop did not fail."""
     if unstable := outcome.unstable:
-        return unstable.joint, FAILED * (2 - unstable.seconds / LONGEST + min(unstable.rate or 0.0, 1.0))
-    if failure := outcome.shakedown.failure:
-        return failure.joint, FAILED * (1 - 1 / (1 + failure.oscillation.excess) if failure.oscillation else 1)
+        return unstable.joint, FAILURE_COST * (2 - unstable.seconds / MAX_DECAY_TIME + min(unstable.rate or 0.0, 1.0))
+    if failure := outcome.nonlinear_checks.failure:
+        return failure.joint, FAILURE_COST * (
+            1 - 1 / (1 + failure.oscillation.relative_size) if failure.oscillation else 1
+        )
     return None
 
 
@@ -213,4 +217,4 @@ def _failure_cost(loops: Sequence[LoopOutcome], runs: Sequence[Sequence[JointCos
     failures: list[tuple[int | None, float]] = list(filter(None, map(_failure, loops)))
     failures += [(run.culprit, run.outcome.cost) for batch in runs for run in batch if run.error is None]
     group_costs = [cost for joint, cost in failures if joint is None or joint < 0 or joint in group]
-    return 2 * FAILED + sum(group_costs) / (len(loops) + sum(map(len, runs))) if group_costs else 0.0
+    return 2 * FAILURE_COST + sum(group_costs) / (len(loops) + sum(map(len, runs))) if group_costs else 0.0

@@ -18,8 +18,8 @@ from ..controllers import BaseGains
 from ..controllers.loading import controller_name
 from ..files.atomic import write_text
 from .pools import Pool
-from .scoring import RESERVE, Case, Group, Scores, score, worst_cases
-from .steering import Sample, proposals
+from .scoring import REQUIREMENT_RESERVE, Case, Group, Scores, score, worst_cases
+from .steering import Sample, propose_points
 from .trial import Task
 
 _GROUPS: list[Group] = [[0], [1], [2], [3, 4, 5, 6]]
@@ -135,7 +135,8 @@ def search(
     space = Space(start)
     random = np.random.default_rng(task.family.seed)
     history = History(
-        checkpoint, [_identity(task), start.model_dump(mode="json"), budget.model_dump(exclude={"unseen"}), RESERVE]
+        checkpoint,
+        [_identity(task), start.model_dump(mode="json"), budget.model_dump(exclude={"unseen"}), REQUIREMENT_RESERVE],
     )
     best = np.zeros(space.size)
     groups, parts = zip(*space.parts(), strict=True)
@@ -158,7 +159,7 @@ def search(
                 break
         for strategy, part_samples, part in zip(strategies, samples, parts, strict=True):
             steered = (
-                proposals(part_samples, strategy.stds.mean())[: budget.population // 3]
+                propose_points(part_samples, strategy.stds.mean())[: budget.population // 3]
                 if part_samples
                 else [best[part]]
             )

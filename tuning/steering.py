@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.arrays import Array
-from .scoring import RESERVE, WEIGHT
+from .scoring import REQUIREMENT_RESERVE, SHORTFALL_WEIGHT
 
-REACHES = (0.3, 1.0, 3.0)
+TRUST_RADII = (0.3, 1.0, 3.0)
 """The radii of the trust regions, as multiples of the evolution strategy's step size. Each gives one proposal."""
 _MAX_STEP = 0.7
 """The largest change that a proposal may make to the logarithm of a gain."""
 _EXTRA_RESERVE = 0.001
-"""The fraction by which a proposal aims further inside each requirement than `RESERVE` asks."""
+"""The fraction by which a proposal aims further inside each requirement than `REQUIREMENT_RESERVE` asks."""
 
 
 class Sample(NamedTuple):
@@ -32,7 +32,7 @@ class Sample(NamedTuple):
     """The (cases, requirements) fractions by which the requirements are missed; negative where they are met."""
 
 
-def proposals(samples: list[Sample], step: float) -> list[Array]:
+def propose_points(samples: list[Sample], step: float) -> list[Array]:
     """Return the best points near the best sample, by a linear model that is fitted to the `samples`.
 
     `step` is the evolution strategy's step size. The list is empty while too few samples are stable to fit the model.
@@ -53,11 +53,11 @@ def proposals(samples: list[Sample], step: float) -> list[Array]:
 
     # The unknowns are the step, and a slack for each requirement: the amount by which its worst case misses it.
     cases, requirements = best.shortfalls.shape
-    cost = np.r_[slopes[0], np.full(requirements, WEIGHT)]
+    cost = np.r_[slopes[0], np.full(requirements, SHORTFALL_WEIGHT)]
     constraints = np.c_[slopes[1:], -np.tile(np.eye(requirements), (cases, 1))]
-    upper_bounds = -best.shortfalls.ravel() - RESERVE - _EXTRA_RESERVE
+    upper_bounds = -best.shortfalls.ravel() - REQUIREMENT_RESERVE - _EXTRA_RESERVE
     points = []
-    for radius in np.minimum(np.multiply(REACHES, step), _MAX_STEP):
+    for radius in np.minimum(np.multiply(TRUST_RADII, step), _MAX_STEP):
         solution = linprog(
             cost, constraints, upper_bounds, bounds=[(-radius, radius)] * len(best.x) + [(0, None)] * requirements
         )

@@ -11,27 +11,27 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import InstanceOf
 
-from ..analysis.judging.margins import NONE_LEFT, Margins, Requirements
-from ..analysis.judging.probing import Unstable
-from ..analysis.judging.response import measure_pose, standard_poses
-from ..analysis.judging.shakedown import Shakedown, shake_down
-from ..analysis.measuring.metrics import RINGING, chatter_of_steps, orientation_error, saturated, tip_error
+from ..analysis.measuring.metrics import MAX_CHATTER, chatter_of_steps, orientation_error, saturated, tip_error
+from ..analysis.stability.margins import UNSTABLE_MARGINS, Margins, Requirements
+from ..analysis.stability.nonlinear_checks import NonlinearChecks, run_nonlinear_checks
+from ..analysis.stability.probing import Unstable
+from ..analysis.stability.response import measure_pose, standard_poses
 from ..common.arrays import Array, mean_square, rms
 from ..common.errors import InputError, SafetyStop
-from ..common.lanes import WIDTH
+from ..common.lanes import SIMD_WIDTH
 from ..common.schema import NonNegative, Positive, Schema
 from ..controllers import BaseGains, Controller, InverseKinematics, PerJoint
-from ..files.python import where_raised
+from ..files.python import describe_exception
 from ..models import Arm, ArmParameters
 from ..models.geometry import INSERTION, JAW, ROLL
 from ..models.parameters import Servo
 from ..scenarios import Step, Trajectory
 from ..scenarios.loading import scenario_from
 from ..sim import Experiment, Imperfections
-from ..sim.compiled.together import Together, company
+from ..sim.compiled.batched_loop import BatchedLoop, batch_key
 from ..sim.loop import Loop, simulated_backend
 from ..sim.loop.backend import EFFORT, Q
-from ..sim.loop.monitor import stop_for
+from ..sim.loop.monitor import safety_stop_for
 from ..sim.loop.simulated import COMMANDED
 from .plants import PlantFamily
 
@@ -40,7 +40,7 @@ FINGER_LENGTH = 0.01
 
 Without it the cost would ignore the wrist, whose gains would then not be tuned.
 """
-FAILED = 10.0
+FAILURE_COST = 10.0
 """The cost of a run that is stopped at its very end. A run that is stopped at once costs twice as much."""
 _SCORED_RATE = 50.0
 """The rate at which tracking errors are sampled for the cost, in Hz. Nothing faster in them changes their RMS."""
@@ -124,7 +124,7 @@ class Outcome(NamedTuple):
     """The result of running one scenario on one plant."""
 
     cost: float
-    """The run's cost, as `Penalties` defines it. A run that was stopped costs at least `FAILED`."""
+    """The run's cost, as `Penalties` defines it. A run that was stopped costs at least `FAILURE_COST`."""
     tip_rms_mm: float
     """The RMS error of the tip's position, in mm. It is infinite for a run that was stopped."""
     reason: str
@@ -153,7 +153,7 @@ class LoopOutcome(NamedTuple):
     """The instability of the linear loop, or None if that loop is stable."""
     impedance: Array | None
     """The (2, 7) joint stiffness (N m/rad, N/m) and damping (N m s/rad, N s/m), from a full check of a stable loop."""
-    shakedown: Shakedown = Shakedown()
+    nonlinear_checks: NonlinearChecks = NonlinearChecks()
     """The result of the nonlinear checks, which is empty if they were not made."""
 
 
@@ -213,9 +213,9 @@ class LoopTrial(Trial):
                 response.margins, None, response.impedance, self._run_nonlinear_checks(experiment, response.pose)
             )
         except InputError:  # the controller does not accept these gains
-            return LoopOutcome([NONE_LEFT] * 7, Unstable(-1, 0.0), None)
+            return LoopOutcome([UNSTABLE_MARGINS] * 7, Unstable(-1, 0.0), None)
 
-    def _run_nonlinear_checks(self, experiment: Experiment, pose: Array) -> Shakedown:
+    def _run_nonlinear_checks(self, experiment: Experiment, pose: Array) -> NonlinearChecks:
         """Run the steps and scenarios with the plant's friction at the ends of the family's range.
 
         The scenarios do not depend on the pose, so only the trial of the first pose runs them.
@@ -225,7 +225,7 @@ class LoopTrial(Trial):
         runs = {name: experiment_for(replace(self, scenario=k)).varied(arm=arm) for k, name in enumerate(titles)}
         engine = partial(simulated_backend, self.backend)
         spread = self.task.family.friction_spread
-        checks = shake_down(experiment.varied(arm=arm), {self.pose + 1: pose}, runs, engine, spread)
+        checks = run_nonlinear_checks(experiment.varied(arm=arm), {self.pose + 1: pose}, runs, engine, spread)
         return replace(checks, failure=checks.failure._replace(motion=None) if checks.failure else None)
 
 
@@ -317,7 +317,7 @@ def _run_tracking(trials: Sequence[Trial]) -> list[JointCosts]:
         loop = Loop(_experiment(trial, context), simulated_backend(trial.backend))
         try:
             loop.start()
-            while not (key := company(loop)) and not loop.finished:
+            while not (key := batch_key(loop)) and not loop.finished:
                 loop.advance()
         except Exception as error:
             results[k] = _costs_of_failure(error, loop.t, loop.first.path, getattr(loop.first, "monitor", None))
@@ -329,7 +329,7 @@ def _run_tracking(trials: Sequence[Trial]) -> list[JointCosts]:
             results[k] = _costs_of_run(loop, rows[:: context.stride], rows[:, EFFORT], context, trial.task.penalties)
             continue
         waiting[key][k] = loop
-        if len(waiting[key]) == WIDTH:
+        if len(waiting[key]) == SIMD_WIDTH:
             run_batch(waiting.pop(key))
     for loops in waiting.values():
         run_batch(loops)
@@ -338,7 +338,7 @@ def _run_tracking(trials: Sequence[Trial]) -> list[JointCosts]:
 
 def _run_in_simd_lanes(loops: Sequence[Loop], trials: Sequence[Trial]) -> Iterator[JointCosts]:
     """Run started control loops to their end as one batch, one in each SIMD lane, and yield the costs of each."""
-    batch = Together(loops)
+    batch = BatchedLoop(loops)
     path = loops[0].first.path
     context = _context_of(trials[0])
     stride = context.stride
@@ -353,7 +353,7 @@ def _run_in_simd_lanes(loops: Sequence[Loop], trials: Sequence[Trial]) -> Iterat
     for lane, (loop, trial, rows) in enumerate(zip(loops, trials, np.concatenate(scored, axis=1), strict=True)):
         if monitor := batch.stopped().get(lane):
             yield _costs_of_failure(
-                stop_for(monitor, int(monitor.cause)), float(path.t[int(monitor.ticks) - 1]), path, monitor
+                safety_stop_for(monitor, int(monitor.cause)), float(path.t[int(monitor.ticks) - 1]), path, monitor
             )
         else:
             yield _costs_of_run(loop, rows, efforts[lane], context, trial.task.penalties)
@@ -361,8 +361,8 @@ def _run_in_simd_lanes(loops: Sequence[Loop], trials: Sequence[Trial]) -> Iterat
 
 def _costs_of_failure(error: Exception, t: float, path: Trajectory, monitor: Any) -> JointCosts:
     """Return the costs of a run that `error` ended at the time `t` (s). The sooner it ended, the more it costs."""
-    reason = str(error) if isinstance(error, SafetyStop | InputError) else where_raised(error)
-    outcome = Outcome(FAILED * (2 - t / path.t[-1]), np.inf, f"At t = {t:.3f} s: {reason}")
+    reason = str(error) if isinstance(error, SafetyStop | InputError) else describe_exception(error)
+    outcome = Outcome(FAILURE_COST * (2 - t / path.t[-1]), np.inf, f"At t = {t:.3f} s: {reason}")
     return JointCosts(outcome, culprit=int(monitor.joint) if isinstance(error, SafetyStop) else None)
 
 
@@ -382,8 +382,8 @@ def _costs_of_run(
     effort_penalty = squares / arm.effort_limit**2
     cost = np.log(1e3 * error + 1e-6) + effort_penalty.mean() + penalties.saturation * at_limit.any(axis=1).mean()
     ringing = chatter_of_steps(arm, steps)
-    reason = f"The effort rings: it steps by {ringing:.1%} of its limit each tick." if ringing > RINGING else ""
-    outcome = Outcome(min(float(cost) + bool(reason), FAILED), 1e3 * tip_rms, reason)  # ringing costs 1 more
+    reason = f"The effort rings: it steps by {ringing:.1%} of its limit each tick." if ringing > MAX_CHATTER else ""
+    outcome = Outcome(min(float(cost) + bool(reason), FAILURE_COST), 1e3 * tip_rms, reason)  # ringing costs 1 more
     return JointCosts(
         outcome, 1e3 * log["lever"] * joint_rms, effort_penalty + penalties.saturation * at_limit.mean(axis=0)
     )

@@ -7,8 +7,8 @@ from math import isfinite
 from pathlib import Path
 from typing import Any
 
-from ..analysis.judging.margins import Requirements
-from ..analysis.judging.response import Grade, Scenarios, measure_pose, named, standard_poses
+from ..analysis.stability.margins import Requirements
+from ..analysis.stability.response import Grade, Scenarios, load_named_scenarios, measure_pose, standard_poses
 from ..common.errors import InputError
 from ..common.parallel import start_workers
 from ..controllers import BaseGains, Controller, GainsFile, InverseKinematics
@@ -83,7 +83,7 @@ class Tuning:
         if self.gains == self.start:
             sentences.append("These are the starting gains: the search found none that do better.")
         for key, other in self.yardsticks.items():
-            pairs = zip(assessment.beside_yardsticks().checks, other.checks, strict=True)
+            pairs = zip(assessment.on_baseline_plants().checks, other.checks, strict=True)
             ratio = max(tuned.median_mm / baseline.median_mm for tuned, baseline in pairs)
             if ratio > 1.005:
                 label = "the starting gains" if key == "start" else "the arm's own servo"
@@ -183,8 +183,8 @@ def tune(
         gains, costs, resumed = search(task, start_gains, budget, pool, checkpoint, show_search)
         best = Assessment.of(task, gains, plants, pool, show_checks)
         progress(0.97, "comparing with the start and the servo")
-        baselines = {"start": best.yardstick(start_values, pool), "servo": best.yardstick(None, pool)}
-        if gains != start_values and _start_is_better(baselines["start"], best.beside_yardsticks()):
+        baselines = {"start": best.assess_baseline(start_values, pool), "servo": best.assess_baseline(None, pool)}
+        if gains != start_values and _start_is_better(baselines["start"], best.on_baseline_plants()):
             start_in_full = Assessment.of(task, start_values, plants, pool, lambda share: None)
             if _start_is_better(start_in_full, best):
                 best = start_in_full
@@ -262,7 +262,7 @@ def _experiments(
     scenarios: Scenarios, controller: str | type[Controller] | None, **settings: Any
 ) -> dict[str, Experiment]:
     """Return an experiment for each scenario by name, and refuse scenarios that the tuner cannot simulate."""
-    paths = named(scenarios)
+    paths = load_named_scenarios(scenarios)
     if not paths:
         raise InputError("Give at least one scenario.")
     experiments = {name: Experiment.of(path, controller, **settings) for name, path in paths.items()}

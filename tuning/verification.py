@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.judging.margins import NONE_LEFT, Margins, Requirements
-from ..analysis.judging.probing import Unstable
-from ..analysis.judging.response import POSES
-from ..analysis.judging.shakedown import Shakedown
+from ..analysis.stability.margins import UNSTABLE_MARGINS, Margins, Requirements
+from ..analysis.stability.nonlinear_checks import NonlinearChecks
+from ..analysis.stability.probing import Unstable
+from ..analysis.stability.response import POSES
 from ..common.arrays import Array
 from .plants import UNSEEN
 from .pools import Pool
 from .trial import LoopOutcome, LoopTrial, Outcome, Task, Trial
 
-FEW = 4
+RECHECKED_PLANTS = 4
 """The number of the worst plants that get the full stability check, and the number that are run again in PyBullet."""
 _PLANTS_PER_JOB = 16
 """The number of plants in one job of the pool, chosen so that each form of amplifier fills all the SIMD lanes."""
@@ -59,13 +59,13 @@ class Check:
 class LoopCheck:
     """The stability results of the control loop over all unseen plants and all standard poses."""
 
-    joints: Sequence[Margins] = (NONE_LEFT,) * 7
+    joints: Sequence[Margins] = (UNSTABLE_MARGINS,) * 7
     """The worst margins of each of the seven joints."""
     impedance: Array = field(default_factory=lambda: np.full((2, 7), np.nan))
     """The (2, 7) largest joint stiffness (N m/rad, N/m) and damping (N m s/rad, N s/m), or NaN if not measured."""
     unstable: Sequence[Unstable] = ()
     """The instabilities that were found in the linear loop."""
-    shakedown: Shakedown = field(default_factory=Shakedown)
+    nonlinear_checks: NonlinearChecks = field(default_factory=NonlinearChecks)
     """The nonlinear checks of the first plant and pose, with the first failure that was found on any plant."""
     shortfalls: Sequence[float] = ()
     """The largest fraction by which each plant misses a requirement, which is negative if the plant meets them all."""
@@ -80,17 +80,17 @@ class LoopCheck:
         """Combine the `outcomes` of loop trials, which must be ordered by plant and then by standard pose."""
         joints = [Margins.worst(margins) for margins in zip(*(outcome.joints for outcome in outcomes), strict=True)]
         impedances = [outcome.impedance for outcome in outcomes if outcome.impedance is not None]
-        failure = next(filter(None, (outcome.shakedown.failure for outcome in outcomes)), None)
+        failure = next(filter(None, (outcome.nonlinear_checks.failure for outcome in outcomes)), None)
         shortfalls = [max(requirements.shortfalls(Margins.worst(outcome.joints)).values()) for outcome in outcomes]
         return cls(
             joints,
             np.max(impedances or [cls().impedance], axis=0),
             [outcome.unstable for outcome in outcomes if outcome.unstable],
-            replace(outcomes[0].shakedown, failure=failure),
+            replace(outcomes[0].nonlinear_checks, failure=failure),
             np.reshape(shortfalls, (-1, len(POSES))).max(axis=1).tolist(),
         )
 
-    def with_more(self, other: "LoopCheck") -> "LoopCheck":
+    def merged_with(self, other: "LoopCheck") -> "LoopCheck":
         """Return a copy that also has the margins, instabilities and shortfalls of the plants in `other`."""
         joints = list(map(Margins.worst, zip(self.joints, other.joints, strict=True)))
         unstable = [*self.unstable, *other.unstable]
@@ -105,11 +105,11 @@ def check_unseen(
 
     The arm's servo is only the baseline, so it runs on the fast backend.
     """
-    runs = runs_on(task, gains, plants, pool, "pybullet", progress)
-    return list(map(Check, runs, runs_on(task.replace(controller="ik"), {}, plants, pool)))
+    runs = run_on_unseen_plants(task, gains, plants, pool, "pybullet", progress)
+    return list(map(Check, runs, run_on_unseen_plants(task.replace(controller="ik"), {}, plants, pool)))
 
 
-def runs_on(
+def run_on_unseen_plants(
     task: Task,
     gains: Mapping[str, Any],
     plants: int,
@@ -142,10 +142,10 @@ def margins(task: Task, gains: Mapping[str, Any], pool: Pool) -> tuple[float, fl
     return worst.gain_margin, worst.delay_margin
 
 
-def survey(
+def verify_on_unseen_plants(
     task: Task, gains: Mapping[str, Any], plants: int, pool: Pool, progress: Progress
 ) -> tuple[list[list[Outcome]], LoopCheck]:
-    """Run every scenario and estimate the margins on `plants` unseen plants, then check the worst `FEW` in full.
+    """Run every scenario and estimate the margins on `plants` unseen plants, then check the worst few in full.
 
     Returns:
         The outcomes by scenario and then by plant, and the stability results.
@@ -162,7 +162,7 @@ def survey(
         for s, scenario_runs in enumerate(runs):
             scenario_runs += outcomes[s * len(part) :][: len(part)]
         part_loops = LoopCheck.of(outcomes[len(runs) * len(part) :], task.requirements)
-        loops = loops.with_more(part_loops) if loops else part_loops
+        loops = loops.merged_with(part_loops) if loops else part_loops
         progress(part.stop / plants)
     assert loops
     return runs, _recheck_worst_plants(task, gains, runs, loops, pool)
@@ -176,13 +176,13 @@ def _recheck_worst_plants(
     The worst plants also run their scenarios again in PyBullet. Those outcomes replace the ones in `runs`, except
     where that would hide a failure.
     """
-    least_margin = np.argsort(loops.shortfalls)[::-1][:FEW].tolist()
+    least_margin = np.argsort(loops.shortfalls)[::-1][:RECHECKED_PLANTS].tolist()
     reruns: list[Trial] = []
     for s, scenario_runs in enumerate(runs):
-        worst_tracking = np.argsort([outcome.tip_rms_mm for outcome in scenario_runs])[::-1][:FEW].tolist()
+        worst_tracking = np.argsort([outcome.tip_rms_mm for outcome in scenario_runs])[::-1][:RECHECKED_PLANTS].tolist()
         chosen = list(
             dict.fromkeys(plant for pair in zip(worst_tracking, least_margin, strict=True) for plant in pair)
-        )[:FEW]
+        )[:RECHECKED_PLANTS]
         reruns += [Trial(task, gains, s, UNSEEN, plant, "pybullet") for plant in chosen]
     full_trials = [trial for plant in least_margin for trial in _loop_trials(task, gains, plant, rough=False)]
     outcomes = [job[0] for job in pool([[trial] for trial in (*reruns, *full_trials)])]
@@ -192,7 +192,7 @@ def _recheck_worst_plants(
     full_check = LoopCheck.of(outcomes[len(reruns) :], task.requirements)
     shortfalls = np.array(loops.shortfalls)
     shortfalls[least_margin] = np.maximum(shortfalls[least_margin], full_check.shortfalls)
-    return replace(full_check.with_more(loops), shortfalls=shortfalls.tolist())
+    return replace(full_check.merged_with(loops), shortfalls=shortfalls.tolist())
 
 
 def _loop_trials(task: Task, gains: Mapping[str, Any], plant: int, rough: bool) -> list[Trial]:

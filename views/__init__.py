@@ -3,8 +3,8 @@
 Drawing never changes the physics. The browser views need the `web` extra, and no display.
 """
 
+from .html_replay import save_replay
 from .live import Mirror, run_in_window
-from .one_page import save_replay
 from .viewers import replay, view
 from .window import Web
 

@@ -11,10 +11,10 @@ from ..common.arrays import Array
 from ..models.maths.spatial import exp_screw, invert, make_pose, pose_from_seven, rotation_vector
 from ..sim import LiveSource, ScenePlan
 from ..sim.loop import ControlledArm
-from ..sim.reference.fingers import Fingers
-from ..sim.reference.steering import in_whole_ticks, planned_for
-from .layout import HANDLE
-from .live import FRAME, Operator, layout_of
+from ..sim.reference.cartesian_setpoint import CartesianSetpoint
+from ..sim.reference.steering import round_to_ticks, steered_plan
+from .layout import HANDLE_SIZE
+from .live import FRAME_PERIOD, ViewWatcher, layout_of
 from .window import Web, Window
 
 _MAX_SPEED = 0.04
@@ -39,11 +39,11 @@ Without this limit, the safety monitor would end most drives.
 """
 
 
-class Driving(LiveSource):
+class BrowserSource(LiveSource):
     """A live source that makes each arm follow a handle, which the user drags in a browser.
 
-    The run must have this source's `operator` among its watchers (the callbacks between batches of ticks), since that
-    draws the view and keeps the run to real time.
+    The run must have this source's `view_watcher` among its watchers (the callbacks between batches of ticks), since
+    that draws the view and keeps the run to real time.
 
     Args:
         plan: The scene, all of whose arms are driven.
@@ -57,26 +57,26 @@ class Driving(LiveSource):
         self.arms = list(plan.experiments)
         self.duration = seconds
         self._bases = plan.bases
-        self.period = in_whole_ticks(FRAME, plan)
+        self.period = round_to_ticks(FRAME_PERIOD, plan)
         self._setpoints = {
-            name: Fingers(experiment.model, self._bases[name], experiment.trajectory.q[0])
+            name: CartesianSetpoint(experiment.model, self._bases[name], experiment.trajectory.q[0])
             for name, experiment in plan.experiments.items()
         }
         self._view_base = plan.file.arms[0].pose
         self._velocities = np.zeros((len(self.arms), 7))
-        poses = tuple(invert(self._view_base) @ setpoint.hold for setpoint in self._setpoints.values())
-        self._window = Window(replace(layout_of(planned_for(plan, self)), handles=poses, reference=None), web)
-        self.operator = Operator(self._window, plan)
+        poses = tuple(invert(self._view_base) @ setpoint.pose for setpoint in self._setpoints.values())
+        self._window = Window(replace(layout_of(steered_plan(plan, self)), handles=poses, reference=None), web)
+        self.view_watcher = ViewWatcher(self._window, plan)
         """The watcher that draws the page and keeps the run to real time."""
 
     def setpoints(self, arms: Mapping[str, Any]) -> dict[str, Array]:
         """Move each gripper toward its handle for one period, and return each arm's seven joint positions by name."""
-        handles = np.reshape(self._window.sliders or np.full(HANDLE * len(self.arms), np.nan), (-1, HANDLE))
+        handles = np.reshape(self._window.sliders or np.full(HANDLE_SIZE * len(self.arms), np.nan), (-1, HANDLE_SIZE))
         lines = [
             self._follow(arms[name], handle, velocity)
             for name, handle, velocity in zip(self.arms, handles, self._velocities, strict=True)
         ]
-        self.operator.more_lines = [*_score_lines(arms[self.arms[0]]), *lines]
+        self.view_watcher.extra_lines = [*_score_lines(arms[self.arms[0]]), *lines]
         return {name: setpoint.q for name, setpoint in self._setpoints.items()}
 
     def close(self) -> None:
@@ -96,14 +96,16 @@ class Driving(LiveSource):
         period = self.period
         if np.isfinite(handle).all():
             goal = self._view_base @ pose_from_seven(handle[:7])
-            wanted = _velocity_toward(setpoint.hold, setpoint.q[-1], goal, handle[7])
+            wanted = _velocity_toward(setpoint.pose, setpoint.q[-1], goal, handle[7])
             velocity += (wanted - velocity) * (1 - math.exp(-period / _VELOCITY_LAG))
         force = self._bases[arm.name][:3, :3] @ arm.last_signals().get("contact_force", np.zeros((1, 3)))[0]
         blocked = bool(force @ force > _MAX_CONTACT_FORCE**2 and force @ velocity[:3] < 0)
         if blocked:  # remove the part of the velocity that goes against the contact force
             velocity[:3] -= force * (force @ velocity[:3]) / (force @ force)
-        share = min(1.0, setpoint.room_for(_moved(setpoint.hold, velocity, period)) * period / _BRAKING_TIME)
-        pose = _moved(setpoint.hold, velocity, share * period)
+        share = min(
+            1.0, setpoint.steps_to_joint_limit(_moved(setpoint.pose, velocity, period)) * period / _BRAKING_TIME
+        )
+        pose = _moved(setpoint.pose, velocity, share * period)
         setpoint.move(pose, setpoint.q[-1] + period * velocity[6], period)
         x, y, z = np.round(1e3 * pose[:3, 3]).astype(int)
         hindrances = (", at a limit" if share < 0.2 else "") + (", blocked" if blocked else "")

@@ -9,22 +9,22 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.colours import BLUE, COLOURS, GREEN, ORANGE, PURPLE
-from ..common.text import short
+from ..common.text import format_short
 from ..files.log_files import Log
 from ..models import JOINT_NAMES, Arm
 from ..models.maths.spatial import pose_from_seven
 from ..scenarios import World
-from ..scenarios.props import OBJECT
+from ..scenarios.props import OBJECT_SIGNAL_PREFIX
 from ..scenarios.stored_runs import ENDOSCOPE_Q
 from ..sim.stored.result import Run
 from ..sim.stored.scene_run import SceneRun
-from ..sim.stored.true_tip import adding_true_tip, joints_with_give, path_of_tip
-from .company import Company
-from .layout import Frame, Layout, Plot, spread
+from ..sim.stored.true_tip import add_true_tip, joints_with_deflection, path_of_tip
+from .layout import Frame, Layout, Plot, subsample
+from .scene_context import SceneContext
 
-ARROW = 0.02
+ARROW_LENGTH_PER_NEWTON = 0.02
 """The length of a force's arrow, in m for each newton."""
-RECENT = 10.0
+LIVE_PLOT_SECONDS = 10.0
 """The length of time that a live plot shows, in seconds."""
 _ERROR, _EFFORT, _FORCE = "Tip error (mm)", "Effort (% of limit)", "Contact force (N)"
 """The titles of the three plots."""
@@ -103,7 +103,7 @@ def plots_of(runs: Sequence[Curves], start: float, end: float) -> tuple[Plot, ..
     return tuple(sorted(plots.values(), key=lambda plot: _EFFORT in plot.title))
 
 
-def further_words(model: Arm, log: Log, k: int) -> str:
+def extra_caption(model: Arm, log: Log, k: int) -> str:
     """Return caption text for the contact force, the grip force and the true tip's error on row `k` of a log.
 
     Each part appears only if the log has its signal, and begins with five spaces.
@@ -122,7 +122,7 @@ def status_lines(arm: Arm, log: Log, k: int, remark: str = "") -> tuple[str, ...
     error = f"tip error {1e3 * np.linalg.norm(log['tip'][k] - log['tip_ref'][k]):.4f} mm" if "tip_ref" in log else ""
     return (
         f"t = {log['t'][k]:.3f} s   {remark}",
-        f"{error}{further_words(arm, log, k)}".strip(),
+        f"{error}{extra_caption(arm, log, k)}".strip(),
         "effort, % of limit: " + ", ".join(f"{name} {100 * x:.0f}" for name, x in zip(JOINT_NAMES, share, strict=True)),
     )
 
@@ -133,7 +133,7 @@ def drawn_joints(arm: Arm, log: Log, k: int) -> Array:
     Among objects they include the cable-drive error and the tool's deflection, so that the fingers are drawn where they
     really are. Otherwise they are the measured positions.
     """
-    return joints_with_give(arm, {name: log[name][k] for name in ("q", "true_q", "give") if name in log})
+    return joints_with_deflection(arm, {name: log[name][k] for name in ("q", "true_q", "give") if name in log})
 
 
 def joints_at(runs: Sequence[Run], t: float) -> tuple[Array, ...]:
@@ -150,10 +150,12 @@ def endoscope_joints(log: Log, k: int) -> Array | None:
 
 def object_poses(log: Log, k: int) -> tuple[tuple[str, Array], ...]:
     """Return the signal name and the 4x4 pose of each loose object on row `k` of a log, in that arm's base frame."""
-    return tuple((name, pose_from_seven(np.nan_to_num(log[name][k]))) for name in log if name.startswith(OBJECT))
+    return tuple(
+        (name, pose_from_seven(np.nan_to_num(log[name][k]))) for name in log if name.startswith(OBJECT_SIGNAL_PREFIX)
+    )
 
 
-def poses_in(world: World, objects: Sequence[tuple[str, Array]]) -> list[Array]:
+def loose_object_poses(world: World, objects: Sequence[tuple[str, Array]]) -> list[Array]:
     """Return the 4x4 pose of each loose object of `world`, in order, from `objects` as `object_poses` gives them.
 
     An object that is not in `objects` stays at its starting pose. A real arm's log has no objects.
@@ -169,14 +171,14 @@ def _frame(arm: Arm, log: Log, k: int, trails: Log, remark: str) -> Frame:
         if name in log and np.linalg.norm(log[name][k]) > 0.01:
             force = log[name][k]
             head = log["tip"][k] if name == "push" else arm.fingertips(q)
-            arrows.append((head - ARROW * force, head))
+            arrows.append((head - ARROW_LENGTH_PER_NEWTON * force, head))
     lines = status_lines(arm, log, k, remark)
     objects = object_poses(log, k)
     frame = Frame(q, trails["tip"], lines, trails.get("true_tip"), np.reshape(arrows, (-1, 2, 3)), objects=objects)
-    return frame._replace(scope=endoscope_joints(log, k))
+    return frame._replace(endoscope_q=endoscope_joints(log, k))
 
 
-class Growing:
+class LiveFrames:
     """The source of frames for a live view, whose log arrives a few rows at a time.
 
     Args:
@@ -198,11 +200,11 @@ class Growing:
         curves = Curves.of(self._arm, self._model, log)
         self._log = log
         if earlier := self._curves:
-            kept = slice(np.searchsorted(earlier.t, log["t"][-1] - RECENT), None)
+            kept = slice(np.searchsorted(earlier.t, log["t"][-1] - LIVE_PLOT_SECONDS), None)
             curves = Curves(np.r_[earlier.t[kept], curves.t], curves.names, np.r_[earlier.values[kept], curves.values])
         self._curves = curves
-        start = max(0.0, log["t"][-1] - RECENT)
-        self._plots = plots_of([curves], start, start + RECENT)
+        start = max(0.0, log["t"][-1] - LIVE_PLOT_SECONDS)
+        self._plots = plots_of([curves], start, start + LIVE_PLOT_SECONDS)
 
     def frame(self, remark: str = "") -> Frame:
         """Return the frame for the latest row, with `remark` beside the time. `add` must have been called."""
@@ -237,7 +239,7 @@ def _flattened(value: Any, key: tuple[str, ...] = ()) -> Iterator[tuple[tuple[st
 
 def _brief(value: Any) -> str:
     """Return a setting's value as text of at most 40 characters."""
-    return textwrap.shorten(f"{value:g}" if isinstance(value, float) else short(value), 40, placeholder="...")
+    return textwrap.shorten(f"{value:g}" if isinstance(value, float) else format_short(value), 40, placeholder="...")
 
 
 class Playback:
@@ -249,11 +251,11 @@ class Playback:
     """
 
     def __init__(self, run: Run | SceneRun, other: Run | SceneRun | None = None) -> None:
-        context = Company.of(run)
+        context = SceneContext.of(run)
         self._arms = [list(result.runs.values()) for result in (run, other) if result]
         self._runs = runs = [first for first, *_ in self._arms]
         run = runs[0]
-        self._logs = logs = [next(adding_true_tip(arm_run, [arm_run.log])) for arm_run in runs]
+        self._logs = logs = [next(add_true_tip(arm_run, [arm_run.log])) for arm_run in runs]
         self.times = max((log["t"] for log in logs), key=lambda t: t[-1])
         """The logged times of the longer run, in seconds."""
         curves = [Curves.of(arm_run.arm, arm_run.model, log) for arm_run, log in zip(runs, logs, strict=True)]
@@ -261,14 +263,14 @@ class Playback:
         """The plots of the whole run or runs."""
         self.layout = Layout(
             run.arm,
-            path_of_tip(run.model, logs[0], spread(np.arange(len(run.log["t"])), 5000)),
+            path_of_tip(run.model, logs[0], subsample(np.arange(len(run.log["t"])), 5000)),
             world=run.world,
             calibrated="true_tip" in logs[0],
-            motion=np.vstack([spread(log["q"], 60) for log in logs]),
+            motion=np.vstack([subsample(log["q"], 60) for log in logs]),
             other=runs[1].arm if other else None,
-            company=context,
+            scene_context=context,
             other_objects=tuple(runs[1].world.loose) if other else (),
-            other_neighbours=Company.of(other).neighbours if other else (),
+            other_neighbours=SceneContext.of(other).neighbours if other else (),
         )
         """What the replay's view shows, with no controls."""
 

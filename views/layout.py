@@ -14,21 +14,21 @@ from ..common.arrays import Array
 from ..models import Arm
 from ..models.geometry import HOME
 from ..scenarios import Prop, World
-from .company import Company
+from .scene_context import SceneContext
 
 PAUSE, STEP, RESTART, SAVE, CLOSE_UP, QUIT = "pause", "step", "restart", "save gains", "close-up", "quit"
 """The actions that a user can ask for. Each is also the label of its button."""
 PLAY = "play"
 """The label of the pause button while a view is paused."""
-SLID = "slid"
+SLIDER_MOVED = "slid"
 """The action that a view reports when the user has moved a slider. It has no button."""
 RESUME = "resume"
 """The action that a page reports when no browser is watching any more, so that a paused run goes on."""
 ENDOSCOPE = "endoscope"
 """The label of the button that looks through the endoscope, and the name of the link that has its shapes."""
-HANDLE = 8
+HANDLE_SIZE = 8
 """The count of numbers for one handle: its position (m), its quaternion (x, y, z, w) and the jaw angle (rad)."""
-PLAYING = {" ": PAUSE, "n": STEP, "r": RESTART}
+PLAYBACK_KEYS = {" ": PAUSE, "n": STEP, "r": RESTART}
 """The keys that control a run or a replay, with the action of each."""
 
 
@@ -72,12 +72,12 @@ class Layout:
     """Joint positions, as an (n, 7) array, at each of which the opening camera keeps the whole arm in sight."""
     other: Arm | None = None
     """The arm of a second run that is laid over the first, or None."""
-    company: Company = field(default_factory=Company)
+    scene_context: SceneContext = field(default_factory=SceneContext)
     """The other arms and the endoscope of the scene."""
     handles: tuple[Array, ...] = ()
     """The starting 4x4 gripper pose of each arm that the user drives with a handle.
 
-    A view reports `HANDLE` numbers for each handle, after the values of its sliders.
+    A view reports `HANDLE_SIZE` numbers for each handle, after the values of its sliders.
     """
     other_objects: tuple[Prop, ...] = ()
     """The loose objects of a second run that is laid over the first."""
@@ -121,12 +121,12 @@ class Frame(NamedTuple):
     """The name of each loose object's signal in the log, with the object's 4x4 pose."""
     neighbours: tuple[Array, ...] = ()
     """The seven joint positions of each other arm of a scene."""
-    scope: Array | None = None
+    endoscope_q: Array | None = None
     """The four joint positions of the scene's endoscope, or None if it does not move."""
     paused: bool = False
     """Whether the run or the replay is paused, so that the pause button says "play"."""
 
 
-def spread(rows: NDArray[Any], count: int) -> NDArray[Any]:
+def subsample(rows: NDArray[Any], count: int) -> NDArray[Any]:
     """Return at most `count` of the `rows`, at even intervals from the first."""
     return rows[:: len(rows) // count + 1]

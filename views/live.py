@@ -11,25 +11,25 @@ from ..common.errors import InputError
 from ..controllers import BaseGains
 from ..files.log_files import Log
 from ..models import Arm
-from ..models.estimation.calibration import Cables
+from ..models.estimation.calibration import CableErrorModel
 from ..scenarios import World
 from ..sim import LiveSource, ScenePlan
 from ..sim.loop import Closed, Loop, Watcher, execute
 from ..sim.loop.backends import BackendLike
+from ..sim.loop.interrupts import Interrupted, Interruption
 from ..sim.loop.running import is_real_time
-from ..sim.loop.signals import Interrupted, Interruption
-from ..sim.reference.steering import planned_for
+from ..sim.reference.steering import steered_plan
 from ..sim.scene.plan import AnyPlan, Plan, Result_co
 from ..sim.stored.scene_run import AnyRun
 from ..sim.stored.true_tip import true_signals
-from .company import Company
-from .frames import Growing, Playback, drawn_joints, further_words
+from .frames import LiveFrames, Playback, drawn_joints, extra_caption
 from .frames import status_lines as status_lines
-from .knobs import changes, each_slid_to, gain_sliders
-from .layout import PAUSE, PLAYING, RESTART, RESUME, SAVE, STEP, Frame, Layout, spread
+from .gain_sliders import arm_gains_from_sliders, describe_slider_changes, gain_sliders
+from .layout import PAUSE, PLAYBACK_KEYS, RESTART, RESUME, SAVE, STEP, Frame, Layout, subsample
+from .scene_context import SceneContext
 from .window import Web, Window
 
-FRAME = 1 / 30
+FRAME_PERIOD = 1 / 30
 """The time between two frames of a view, in seconds."""
 SLIDER_NOTE = "The gains were changed by slider"
 """The start of a run's note on gains that a slider changed. The command line searches the notes for this text."""
@@ -73,10 +73,10 @@ def run_in_window(
     Raises:
         InputError: The view cannot open, as with no display or no `web` extra; or `execute` refuses the run.
     """
-    plan = planned_for(experiment, source)
+    plan = steered_plan(experiment, source)
     layout = layout_of(plan)
     if not is_real_time(backend):
-        layout = replace(layout, sliders=gain_sliders(plan), actions=PLAYING | {"s": SAVE})
+        layout = replace(layout, sliders=gain_sliders(plan), actions=PLAYBACK_KEYS | {"s": SAVE})
 
     def save(gains: dict[str, BaseGains]) -> str:
         return save_gains(gains if isinstance(plan, ScenePlan) else gains[""])
@@ -85,14 +85,14 @@ def run_in_window(
         paused = False
         sliders: list[float] | None = None
         while True:
-            operator = Operator(window, plan, speed, save, paused, sliders)
+            operator = ViewWatcher(window, plan, speed, save, paused, sliders)
             runs = execute(plan, backend, [*watchers, operator], source=source).runs
             noted = {name: replace(run, notes=(*run.notes, *operator.notes())) for name, run in runs.items()}
             result = experiment.result_of(noted)
             if not operator.restart:
                 on_end(result)
                 if stay and result.first.status != "interrupted":
-                    operator.linger(result)
+                    operator.wait_at_end(result)
             if not operator.restart:
                 return result
             plan = plan.with_experiments(
@@ -102,7 +102,7 @@ def run_in_window(
                 }
             )
             paused = operator.paused
-            sliders = operator.taken
+            sliders = operator.accepted_sliders
 
 
 def layout_of(plan: AnyPlan) -> Layout:
@@ -110,13 +110,15 @@ def layout_of(plan: AnyPlan) -> Layout:
     first = plan.first
     path = (first.trajectory.goal or first.trajectory).q
     world = first.trajectory.world
-    reference = first.model.forward_kinematics(spread(path, 5000))[:, :3, 3]
+    reference = first.model.forward_kinematics(subsample(path, 5000))[:, :3, 3]
     calibrated = bool(first.calibration)
-    motion = spread(path, 60)
-    return Layout(first.plant, reference, world=world, calibrated=calibrated, motion=motion, company=Company.of(plan))
+    motion = subsample(path, 60)
+    return Layout(
+        first.plant, reference, world=world, calibrated=calibrated, motion=motion, scene_context=SceneContext.of(plan)
+    )
 
 
-class Operator:
+class ViewWatcher:
     """The callback between batches of ticks (a watcher) that draws a run, paces it, and applies the user's controls.
 
     Args:
@@ -149,7 +151,7 @@ class Operator:
         """The present gains of each arm, by its name."""
         self._initial_values = [slider.start for slider in window.layout.sliders]
         self._start_values = sliders or self._initial_values
-        self.taken = self._start_values
+        self.accepted_sliders = self._start_values
         """The last values of the sliders that the controllers accepted."""
         self._sliders = self._start_values
         self._change_times: list[float] = []
@@ -157,10 +159,10 @@ class Operator:
         """A message that is shown beside the time, such as why a slider's value was refused."""
         self._next_frame_at = 0.0
         self._rows_shown = 0
-        self._frames = Growing(first.plant, first.model)
-        self.more_lines: list[str] = []
+        self._frames = LiveFrames(first.plant, first.model)
+        self.extra_lines: list[str] = []
         """Further status lines to show, which the operator's owner may set."""
-        self._cables = Cables(first.calibration) if first.calibration else None
+        self._cables = CableErrorModel(first.calibration) if first.calibration else None
 
     def __call__(self, loop: Loop) -> None:
         """Draw the newest rows of the log, apply the controls, and wait while the run is paused or ahead of its pace.
@@ -176,11 +178,11 @@ class Operator:
         self._frames.add(log)
         rows = [(arm.name, arm.experiment.arm, arm.last_signals()) for arm in loop.arms[1:]]
         others = tuple(drawn_joints(arm, row, 0) for _, arm, row in rows)
-        lines = [f"{name}:{further_words(arm, row, 0)}" for name, arm, row in rows]
+        lines = [f"{name}:{extra_caption(arm, row, 0)}" for name, arm, row in rows]
         while True:
             state = "The run has finished." if loop.finished else "paused" if self.paused else ""
             frame = self._frames.frame(f"{state}   {self.remark}")
-            every_line = (*frame.lines, *lines, *self.more_lines)
+            every_line = (*frame.lines, *lines, *self.extra_lines)
             self._window.show(frame._replace(lines=every_line, neighbours=others, paused=self.paused))
             closed = self._window.closed
             stepping = self._apply_controls(loop.t)
@@ -190,14 +192,16 @@ class Operator:
                 raise Closed("The view was closed.")
             if stepping or not self.paused or loop.finished:
                 break
-            time.sleep(FRAME)
+            time.sleep(FRAME_PERIOD)
         if not loop.first.backend.real_time:
             dt = loop.first.experiment.dt
-            loop.batch = 1 if self.paused else max(1, round(FRAME * self._speed / dt))
+            loop.batch = 1 if self.paused else max(1, round(FRAME_PERIOD * self._speed / dt))
             time.sleep(max(0.0, self._next_frame_at - time.monotonic()))
-            self._next_frame_at = max(self._next_frame_at, time.monotonic() - FRAME) + loop.batch * dt / self._speed
+            self._next_frame_at = (
+                max(self._next_frame_at, time.monotonic() - FRAME_PERIOD) + loop.batch * dt / self._speed
+            )
 
-    def linger(self, result: AnyRun) -> None:
+    def wait_at_end(self, result: AnyRun) -> None:
         """Keep showing the end of a run, until the user closes the view, asks for a restart or presses Ctrl-C."""
         with suppress(Interrupted), Interruption():
             playback = Playback(result)
@@ -209,16 +213,19 @@ class Operator:
                 frame = playback.frame(playback.times[-1], f"{ending}   {self.remark}")
                 self._window.show(frame._replace(t=None))
                 self._apply_controls(None)
-                time.sleep(FRAME)
+                time.sleep(FRAME_PERIOD)
 
     def notes(self) -> list[str]:
         """Return notes for the run that say which gains the sliders changed, before a restart and during the run."""
         sliders = self._window.layout.sliders
         notes = []
-        if before := changes(sliders, self._initial_values, self._start_values):
+        if before := describe_slider_changes(sliders, self._initial_values, self._start_values):
             notes.append(f"{SLIDER_NOTE} before the restart: {before}.")
         if times := self._change_times:
-            what = changes(sliders, self._start_values, self.taken) or "they ended as they began"
+            what = (
+                describe_slider_changes(sliders, self._start_values, self.accepted_sliders)
+                or "they ended as they began"
+            )
             notes.append(f"{SLIDER_NOTE} from t = {times[0]:.2f} to {times[-1]:.2f} s: {what}.")
         return notes
 
@@ -232,8 +239,8 @@ class Operator:
         if self._start_values and sliders != self._sliders:
             self._sliders = sliders
             try:
-                self.gains = each_slid_to(self.gains, self.taken, sliders)
-                self.taken = sliders
+                self.gains = arm_gains_from_sliders(self.gains, self.accepted_sliders, sliders)
+                self.accepted_sliders = sliders
                 self.remark = ""
                 if t is not None:
                     self._change_times.append(t)
@@ -268,12 +275,12 @@ class Mirror:
         arm: Arm,
         world: World | None = None,
         web: Web | None = None,
-        company: Company | None = None,
+        company: SceneContext | None = None,
         buttons: dict[str, str] | None = None,
     ) -> None:
-        layout = Layout(arm, actions=buttons or {}, world=world or World(), company=company or Company())
+        layout = Layout(arm, actions=buttons or {}, world=world or World(), scene_context=company or SceneContext())
         self._window = Window(layout, web)
-        self._frames = Growing(arm, arm)
+        self._frames = LiveFrames(arm, arm)
 
     def __enter__(self) -> Self:
         return self
@@ -310,5 +317,5 @@ class Mirror:
             Whether the view is still open.
         """
         self._frames.add(log)
-        self._window.show(self._frames.frame(remark)._replace(neighbours=tuple(neighbours), scope=scope))
+        self._window.show(self._frames.frame(remark)._replace(neighbours=tuple(neighbours), endoscope_q=scope))
         return not self._window.closed

@@ -15,28 +15,28 @@ from ..models.geometry import HOME, LINK_NAMES
 from ..models.urdf.appearance import COLOURS, parts, rod
 from ..scenarios import Endoscope, Prop
 from ..scenarios.world import World
-from .company import Company
 from .layout import ENDOSCOPE
 from .meshes import part_triangles, tube
+from .scene_context import SceneContext
 
 Colour = tuple[float, ...]
 """A colour as red, green and blue from 0 to 1, with an opacity as an optional fourth number."""
 Shapes = dict[tuple[str, Colour], Array]
 """A mesh for each link's name and colour: (n, 3, 2, 3) positions and normals of triangles, in that link's frame."""
 
-REFERENCE = (0.33, 0.45, 0.62)
+REFERENCE_COLOUR = (0.33, 0.45, 0.62)
 """The colour of the reference path: blue."""
-TRAIL = (0.95, 0.45, 0.0)
+TRAIL_COLOUR = (0.95, 0.45, 0.0)
 """The colour of the tip's trail: orange."""
-RCM = (0.9, 0.1, 0.1)
+RCM_COLOUR = (0.9, 0.1, 0.1)
 """The colour of the cross at the remote centre of motion: red."""
-INK = (0.08, 0.1, 0.13)
+TEXT_COLOUR = (0.08, 0.1, 0.13)
 """The colour of text: nearly black."""
-TRUE_TRAIL = (0.16, 0.59, 0.44)
+TRUE_TRAIL_COLOUR = (0.16, 0.59, 0.44)
 """The colour of the true tip's trail, which includes the cable-drive error: green."""
-FORCE = (0.8, 0.1, 0.55)
+FORCE_COLOUR = (0.8, 0.1, 0.55)
 """The colour of the arrows that show forces: magenta."""
-OTHER = (0.52, 0.38, 0.71)
+OTHER_RUN_COLOUR = (0.52, 0.38, 0.71)
 """The colour of a second run that is laid over the first: purple."""
 _AXIS_COLOURS = {"x": (0.9, 0.15, 0.15), "y": (0.1, 0.7, 0.2), "z": (0.15, 0.3, 0.95)}
 
@@ -61,7 +61,7 @@ class Camera:
 
     @classmethod
     def on_motion(
-        cls, arm: Arm, motion: Array, field_of_view: float, aspect: float = 1.2, context: Company | None = None
+        cls, arm: Arm, motion: Array, field_of_view: float, aspect: float = 1.2, context: SceneContext | None = None
     ) -> "Camera":
         """Return the nearest camera that keeps the whole arm in sight throughout a motion.
 
@@ -91,7 +91,7 @@ class Camera:
         return cls(tuple(target.tolist()), distance, yaw)
 
     @classmethod
-    def on_points(cls, points: Array, field_of_view: float, context: Company | None = None) -> "Camera":
+    def on_points(cls, points: Array, field_of_view: float, context: SceneContext | None = None) -> "Camera":
         """Return a camera for a close-up of (n, 3) `points` from above, with a margin that keeps the wrist in sight.
 
         `field_of_view` is in degrees. The endoscope of `context`, if there is one, sets the direction.
@@ -115,7 +115,7 @@ class Camera:
         return np.asarray(self.target + self.distance * self.axes[2])
 
 
-def _yaw_for(context: Company | None) -> float:
+def _yaw_for(context: SceneContext | None) -> float:
     """Return a camera's yaw in degrees: 18 degrees to the side of any endoscope, or else the default."""
     if not context or not context.endoscope:
         return Camera.yaw
@@ -157,9 +157,9 @@ def arm_shapes(arm: Arm, reference: Array | None = None, tip_frame: bool = True)
     for axis, colour in _AXIS_COLOURS.items():
         if tip_frame:
             shapes["tip", colour].append(part_triangles(rod(axis, (0, 0.016), (0, 0), 0.0003, "")))
-        shapes["base", RCM].append(part_triangles(rod(axis, (-0.018, 0.018), (0, 0), 0.001, "")))
+        shapes["base", RCM_COLOUR].append(part_triangles(rod(axis, (-0.018, 0.018), (0, 0), 0.001, "")))
     if reference is not None and np.ptp(reference, axis=0).any():
-        shapes["base", REFERENCE].append(tube(_evenly_spaced(reference, 600), 0.0005 if tip_frame else 0.00015))
+        shapes["base", REFERENCE_COLOUR].append(tube(_evenly_spaced(reference, 600), 0.0005 if tip_frame else 0.00015))
     return {key: np.concatenate(triangles) for key, triangles in shapes.items()}
 
 
@@ -168,7 +168,7 @@ def ghost_shapes(arm: Arm) -> Shapes:
     shapes: defaultdict[tuple[str, Colour], list[Array]] = defaultdict(list)
     for (link, _), triangles in arm_shapes(arm).items():
         if link != "base":
-            shapes[link, (*OTHER, 0.25)].append(triangles)
+            shapes[link, (*OTHER_RUN_COLOUR, 0.25)].append(triangles)
     return _inflated({key: np.concatenate(triangles) for key, triangles in shapes.items()})
 
 
@@ -179,7 +179,7 @@ def world_shapes(world: World) -> Shapes:
     log.
     """
     fixed = world.replace(objects=[prop for prop in world.objects if prop.fixed])
-    on_base = [("base", *mesh) for mesh in fixed.looks()]
+    on_base = [("base", *mesh) for mesh in fixed.visual_meshes()]
     loose = [(prop.signal, prop.triangles(), prop.colour) for prop in world.loose]
     return _with_normals([*on_base, *loose])
 
@@ -193,7 +193,7 @@ def goal_shapes(world: World) -> Shapes:
 
 def ghost_objects(objects: Sequence[Prop]) -> Shapes:
     """Return a second run's loose objects, in the colour of its arm. Each is a link, as in `world_shapes`."""
-    return _inflated(_with_normals([(prop.signal, prop.triangles(), (*OTHER, 0.45)) for prop in objects]))
+    return _inflated(_with_normals([(prop.signal, prop.triangles(), (*OTHER_RUN_COLOUR, 0.45)) for prop in objects]))
 
 
 def _with_normals(meshes: Sequence[tuple[str, Array, Colour]]) -> Shapes:

@@ -15,20 +15,20 @@ from PIL import Image
 from ..common.arrays import Array
 from ..common.errors import InputError
 from ..common.extras import require
-from ..common.parallel import on_cores
-from ..files.atomic import refuse_overwrite, replacing
+from ..common.parallel import parallel_map
+from ..files.atomic import atomic_replace, refuse_overwrite
 from ..models import Arm
 from ..scenarios import Endoscope, World
 from ..sim.scene.camera import Camera
 from ..sim.stored.result import Run
 from ..sim.stored.scene_run import SceneRun
-from ..sim.stored.true_tip import adding_true_tip, path_of_tip
-from .bullet.stills import Stills
-from .company import Company
-from .frames import drawn_joints, endoscope_joints, further_words, joints_at, object_poses, poses_in
-from .layout import spread
+from ..sim.stored.true_tip import add_true_tip, path_of_tip
+from .bullet.stills import StillRenderer
+from .frames import drawn_joints, endoscope_joints, extra_caption, joints_at, loose_object_poses, object_poses
+from .layout import subsample
+from .scene_context import SceneContext
 
-USUAL_LENGTH = 12.0
+DEFAULT_MAX_SECONDS = 12.0
 """The length of video, in seconds, to which a longer run is sped up unless a speed is given."""
 _FRAME_RATE = {".gif": 12.5, ".mp4": 25.0}
 """The frames in each second of video, by the file's suffix."""
@@ -46,11 +46,11 @@ class _Clip:
     height: int
     """The picture's height, in pixels."""
     frames: list[tuple[Array, list[Array], str, tuple[tuple[str, Array], ...], tuple[Array, ...], Array | None]]
-    """The arguments of `Stills.take` for each frame: joints, trails, caption, objects, other arms and endoscope."""
+    """What `StillRenderer.take` gets for each frame: joints, trails, caption, objects, other arms and endoscope."""
     world: World
     motion: Array
     """Joint positions from the whole run, as an (n, 7) array, so that every clip gets the same camera."""
-    context: Company
+    context: SceneContext
     """The other arms and the endoscope of a scene."""
 
 
@@ -77,7 +77,7 @@ def write_video(
         run: The run, of one arm or of a scene.
         path: The .mp4 or .gif file to write. An existing file is replaced.
         speed: The pace, as a multiple of real time. By default it is 1, or more if the video would otherwise be longer
-            than `USUAL_LENGTH`.
+            than `DEFAULT_MAX_SECONDS`.
         height: The picture's height, in pixels.
         progress: A function that is called with the fraction that is done, from 0 to 1.
         endoscope: Whether to look through the endoscope. A run that had none gets one that looks at its path.
@@ -87,11 +87,11 @@ def write_video(
         OSError: The file cannot be written.
     """
     check_video_path(path, force=True)
-    context = Company.of(run)
+    context = SceneContext.of(run)
     run, *neighbours = run.runs.values()
-    log = next(adding_true_tip(run, [run.log]))
+    log = next(add_true_tip(run, [run.log]))
     suffix = path.suffix.lower()
-    speed = speed or max(1.0, log["t"][-1] / USUAL_LENGTH)
+    speed = speed or max(1.0, log["t"][-1] / DEFAULT_MAX_SECONDS)
     count = round(log["t"][-1] / speed * _FRAME_RATE[suffix]) + 1
     if count > _MAX_FRAMES[suffix]:
         raise InputError(
@@ -103,7 +103,7 @@ def write_video(
     for k in np.searchsorted(log["t"], np.linspace(0, log["t"][-1], count)):
         error = 1e3 * np.linalg.norm(log["tip"][k] - log["tip_ref"][k])
         caption = (
-            f"t = {log['t'][k]:.1f} s  ({speed:.2g}x)     tip error {error:.3f} mm{further_words(run.model, log, k)}"
+            f"t = {log['t'][k]:.1f} s  ({speed:.2g}x)     tip error {error:.3f} mm{extra_caption(run.model, log, k)}"
         )
         trails = [log[name][: k + 1 : stride] for name in ("tip", "true_tip") if name in log]
         others = joints_at(neighbours, log["t"][k])
@@ -111,7 +111,7 @@ def write_video(
             (drawn_joints(run.arm, log, k), trails, caption, object_poses(log, k), others, endoscope_joints(log, k))
         )
     reference = path_of_tip(run.model, log, slice(None, None, stride))
-    motion = spread(log["q"], 60)
+    motion = subsample(log["q"], 60)
     if endoscope and not context.endoscope:
         fingertips = run.arm.fingertips(np.nan_to_num(motion))
         middle = (fingertips.min(axis=0) + fingertips.max(axis=0)) / 2
@@ -121,18 +121,18 @@ def write_video(
     ]
 
     def images() -> Iterator[Image.Image]:
-        for done, clip in enumerate(on_cores(_through_the_endoscope if endoscope else _render, clips), 1):
+        for done, clip in enumerate(parallel_map(_through_the_endoscope if endoscope else _render, clips), 1):
             yield from clip
             progress(done / len(clips))
 
     write = _write_gif if suffix == ".gif" else _write_mp4
-    with replacing(path) as draft:
+    with atomic_replace(path) as draft:
         write(images(), draft, _FRAME_RATE[suffix])
 
 
 def _render(clip: _Clip) -> list[Image.Image]:
     """Draw a clip's frames with PyBullet, each as the whole arm beside a close-up."""
-    with closing(Stills(clip.arm, clip.world, clip.motion, clip.reference, clip.height, clip.context)) as stills:
+    with closing(StillRenderer(clip.arm, clip.world, clip.motion, clip.reference, clip.height, clip.context)) as stills:
         return [stills.take(*frame) for frame in clip.frames]
 
 
@@ -145,7 +145,7 @@ def _through_the_endoscope(clip: _Clip) -> list[Image.Image]:
     with closing(Camera(dict(zip(clip.context.names, arms, strict=True)), clip.world, scope)) as camera:
         images = []
         for q, _, _, objects, others, scope_q in clip.frames:
-            poses = poses_in(clip.world, objects)
+            poses = loose_object_poses(clip.world, objects)
             picture = camera.picture([q, *others], poses, np.array(scope.joints if scope_q is None else scope_q))
             images.append(Image.fromarray(picture))
         return images

@@ -8,12 +8,12 @@ import numpy as np
 
 from ..models import JOINT_NAMES, Arm
 from ..models.geometry import DISPLAY_UNITS, HOME, TO_DISPLAY
-from ..sim.loop.signals import Interrupted, Interruption
+from ..sim.loop.interrupts import Interrupted, Interruption
 from ..sim.stored.result import Run
 from ..sim.stored.scene_run import SceneRun
 from .frames import Playback
-from .layout import PAUSE, PLAYING, RESTART, SLID, STEP, Frame, Layout, Slider
-from .live import FRAME
+from .layout import PAUSE, PLAYBACK_KEYS, RESTART, SLIDER_MOVED, STEP, Frame, Layout, Slider
+from .live import FRAME_PERIOD
 from .window import Web, Window
 
 
@@ -37,7 +37,7 @@ def view(arm: Arm, web: Web | None = None) -> None:
             q = np.array(window.sliders) / TO_DISPLAY
             x, y, z = np.round(1e3 * arm.forward_kinematics(q)[:3, 3], 1) + 0.0
             window.show(Frame(q, lines=(f"tip at {x}, {y}, {z} mm from the RCM (the red cross)",)))
-            time.sleep(FRAME)
+            time.sleep(FRAME_PERIOD)
 
 
 def replay(
@@ -56,7 +56,7 @@ def replay(
     """
     playback = Playback(run, other)
     times = playback.times
-    layout = replace(playback.layout, sliders=(Slider("time (s)", 0, float(times[-1]), 0.0),), actions=PLAYING)
+    layout = replace(playback.layout, sliders=(Slider("time (s)", 0, float(times[-1]), 0.0),), actions=PLAYBACK_KEYS)
     with Window(layout, web) as window, suppress(Interrupted), Interruption():
         t = 0.0
         paused = False
@@ -68,14 +68,14 @@ def replay(
                 t = 0.0
                 paused = True
             toggled = actions.count(PAUSE) % 2 == 1
-            paused = (paused ^ toggled) or STEP in actions or SLID in actions
+            paused = (paused ^ toggled) or STEP in actions or SLIDER_MOVED in actions
             t = min(t + (0.0 if paused else speed * (now - before)), times[-1])
             before = now
-            if SLID in actions or RESTART in actions:
-                t = window.sliders[0] if SLID in actions else 0.0
+            if SLIDER_MOVED in actions or RESTART in actions:
+                t = window.sliders[0] if SLIDER_MOVED in actions else 0.0
             if steps := actions.count(STEP):
                 t = times[min(int(np.searchsorted(times, t, side="right")) - 1 + steps, len(times) - 1)]
             ended = bool(t >= times[-1])
             remark = "the replay has ended" if ended else "paused" if paused else ""
             window.show(playback.frame(float(t), remark)._replace(paused=paused or ended))
-            time.sleep(FRAME)
+            time.sleep(FRAME_PERIOD)

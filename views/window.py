@@ -160,7 +160,7 @@ class View(Protocol):
         """Return the sliders' values, and the actions that the user has asked for since the last call."""
 
 
-def answer_window(
+def run_view_process(
     open_view: Callable[[Layout, Any], View], rate: float, on_end: Callable[[Any], None] = lambda view: None
 ) -> None:
     """Run a view's process: open the view, draw its frames and report its controls, and then exit. This never returns.

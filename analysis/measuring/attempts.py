@@ -67,7 +67,7 @@ class Attempt(NamedTuple):
     If the goal allows any rotation about its z axis, this is only the tilt of that axis.
     """
 
-    def in_words(self) -> str:
+    def describe(self) -> str:
         """Return a line of text with the object's name, its outcome, and the time and cause of any failure."""
         return f"{self.object}: {self.result}{'' if self.t is None else f' at {self.t:.1f} s'}. {self.how}"
 
@@ -109,7 +109,7 @@ def attempts(run: Run | SceneRun) -> list[Attempt]:
     return results
 
 
-def outcome_in_words(tried: Sequence[Attempt]) -> str:
+def describe_attempts(tried: Sequence[Attempt]) -> str:
     """Return a sentence that counts the objects that reached their goals, and the others by their kind of failure."""
     failures = Counter(attempt.result for attempt in tried if attempt.result != "success")
     causes = ", ".join(f"{cause}: {count}" for cause, count in failures.most_common())
@@ -117,7 +117,7 @@ def outcome_in_words(tried: Sequence[Attempt]) -> str:
     return f"Objects at their goals: {len(tried) - failures.total()} of {len(tried)}{details}."
 
 
-def falls(run: Run) -> list[str]:
+def fall_notes(run: Run) -> list[str]:
     """Return a sentence for each object that has no goal and has fallen, whether or not it has landed."""
     notes = []
     t = run.log.get("t", np.empty(0))
@@ -126,7 +126,7 @@ def falls(run: Run) -> list[str]:
             continue
         descent = -np.diff(_heights(run, _poses(run, prop))) / np.diff(t)
         if descent.max() > _FREE_FALL_SPEED and (fall := _find_fall(run, prop)):
-            notes.append(f"'{prop.name}' began to fall at {t[fall.row]:.1f} s, and has fallen {fall.in_words()}.")
+            notes.append(f"'{prop.name}' began to fall at {t[fall.row]:.1f} s, and has fallen {fall.describe()}.")
     return notes
 
 
@@ -191,7 +191,7 @@ class _Fall(NamedTuple):
     metres: float
     """The height that the object has lost by the end of the log, in metres."""
 
-    def in_words(self) -> str:
+    def describe(self) -> str:
         """Return the height of the fall with its unit, such as "200 mm"."""
         return f"{self.metres:.3g} m" if self.metres >= 1 else f"{1e3 * self.metres:.0f} mm"
 
@@ -234,7 +234,7 @@ def _failure_cause(handling: _Handling) -> tuple[Result, int | None, str]:
         fall = None
     if fall and not held.size:
         pushed = "The tool pushed it, and it fell" if nearest[fall.row] else "It fell"
-        return "fell", fall.row, f"{pushed} {fall.in_words()}."
+        return "fell", fall.row, f"{pushed} {fall.describe()}."
     at_goal = np.flatnonzero(cast(Goal, prop.goal).is_met(_poses(run, prop)) & ~nearest)
     if at_goal.size and (handling.took_part or len(run.world.loose) > 1 or run.world.shared):
         return "collision", at_goal[-1], "It lay at its goal, and was knocked away."
@@ -246,7 +246,7 @@ def _failure_cause(handling: _Handling) -> tuple[Result, int | None, str]:
         return "unfinished", None, "The run ended before the object reached its goal."
     if held.size:
         result, row, how = _failure_cause_after_grasp(run, prop, held, force)
-        return result, row, f"{how} It then fell {fall.in_words()}." if fall else how
+        return result, row, f"{how} It then fell {fall.describe()}." if fall else how
     if closed is not None:
         return "missed pick", closed, "The fingers never closed on it."
     if nearest.any():

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...common.arrays import Array
-from ...common.pieces import pieces
-from ...scenarios import Surroundings, Trajectory
-from ...scenarios.avoiding.search import METRES
+from ...common.chunks import chunk_slices
+from ...scenarios import CollisionChecker, Trajectory
+from ...scenarios.collision.search import JOINT_WEIGHTS
 
 _SAMPLE_SPACING = 0.0005
 """The approximate distance that the tool moves between two samples of the clearance, in metres."""
@@ -21,38 +21,40 @@ _REFINING_SAMPLES = 11
 class Clearance:
     """The distances between the tool's parts and the obstacles along a planned path. Contact is a distance of zero."""
 
-    around: Surroundings
+    checker: CollisionChecker
     """The collision checker, which has the tool's parts and the obstacles."""
     path: Trajectory
     """The planned trajectory."""
-    least: Array
+    min_distances: Array
     """The smallest distance between each part and each obstacle, in metres, of shape (parts, obstacles)."""
-    when: Array
-    """The time at which each distance in `least` is first reached, in seconds."""
+    min_distance_times: Array
+    """The time at which each distance in `min_distances` is first reached, in seconds."""
     t: Array
     """The times of the rows of `over_time`, in seconds."""
     over_time: Array
     """Each part's distance from the nearest `watched` obstacle, in metres, of shape (times, parts)."""
 
     @classmethod
-    def of(cls, around: Surroundings, path: Trajectory) -> "Clearance":
+    def of(cls, around: CollisionChecker, path: Trajectory) -> "Clearance":
         """Measure the clearance along `path`, with the collision checker `around`."""
         shape = len(around.parts), len(around.obstacles)
         least = np.full(shape, np.inf)
         when = np.zeros(shape)
 
         def measure_at(t: Array) -> Array:
-            """Return the distances at the times `t`, and record any new minimum in `least` and `when`."""
+            """Return the distances at the times `t`, and record any new minimum distance, with its time."""
             gaps = around.gaps(path.at(t).s)
             nearer = gaps.min(axis=0) < least - 1e-6
             least[nearer] = gaps.min(axis=0)[nearer]
             when[nearer] = t[gaps.argmin(axis=0)][nearer]
             return gaps
 
-        travel = np.r_[0, (abs(np.diff(path.q, axis=0)) @ np.r_[METRES, 0.005]).cumsum()]
+        travel = np.r_[0, (abs(np.diff(path.q, axis=0)) @ np.r_[JOINT_WEIGHTS, 0.005]).cumsum()]
         crossed = np.flatnonzero(np.diff(travel // _SAMPLE_SPACING)) + 1
         t = path.t[np.unique(np.r_[0, crossed, np.linspace(0, len(travel) - 1, 200).astype(int)])]
-        over_time = np.vstack([measure_at(t[chunk])[..., _watched(around)].min(axis=-1) for chunk in pieces(len(t))])
+        over_time = np.vstack(
+            [measure_at(t[chunk])[..., _watched(around)].min(axis=-1) for chunk in chunk_slices(len(t))]
+        )
         nearest = np.add.outer(np.searchsorted(t, when), np.linspace(-1, 1, _REFINING_SAMPLES))
         measure_at(np.unique(np.interp(nearest, np.arange(len(t)), t)))
         return cls(around, path, least, when, t, over_time)
@@ -60,30 +62,31 @@ class Clearance:
     @property
     def watched(self) -> NDArray[np.bool_]:
         """A mask of the obstacles that the tool must not touch, or of all obstacles if it may touch them all."""
-        return _watched(self.around)
+        return _watched(self.checker)
 
     @property
     def nearest(self) -> tuple[int, int]:
         """The indices of the part and the `watched` obstacle that come nearest. The earliest pair wins a tie."""
-        order = np.lexsort((self.when.ravel(), np.where(self.watched, self.least, np.inf).ravel()))
-        return divmod(int(order[0]), len(self.around.obstacles))
+        order = np.lexsort(
+            (self.min_distance_times.ravel(), np.where(self.watched, self.min_distances, np.inf).ravel())
+        )
+        return divmod(int(order[0]), len(self.checker.obstacles))
 
-    def sentence(self) -> str:
+    def describe(self) -> str:
         """Return a sentence that says when the `nearest` part and obstacle are closest, and how close."""
         part, obstacle = pair = self.nearest
-        how = f"is {1e3 * self.least[pair]:.3g} mm from" if self.least[pair] else "is touched by"
-        return (
-            f"At t = {self.when[pair]:.3f} s, '{self.around.obstacles[obstacle]}' {how} {self.around.part_name(part)}."
-        )
+        how = f"is {1e3 * self.min_distances[pair]:.3g} mm from" if self.min_distances[pair] else "is touched by"
+        time = self.min_distance_times[pair]
+        return f"At t = {time:.3f} s, '{self.checker.obstacles[obstacle]}' {how} {self.checker.part_name(part)}."
 
     def notes(self) -> list[str]:
         """Return a note for each obstacle that is meant to be touched, but that the shaft or the wrist would touch."""
         notes = []
-        for k in np.flatnonzero(self.around.meant & (self.least[:2] == 0).any(axis=0)):
-            part = int(self.least[:2, k].argmin())
+        for k in np.flatnonzero(self.checker.meant & (self.min_distances[:2] == 0).any(axis=0)):
+            part = int(self.min_distances[:2, k].argmin())
             notes.append(
-                f"The path means to touch '{self.around.obstacles[k]}', but {self.around.part_name(part)} would meet "
-                f"it too, at t = {self.when[part, k]:.3f} s."
+                f"The path means to touch '{self.checker.obstacles[k]}', but {self.checker.part_name(part)} would meet "
+                f"it too, at t = {self.min_distance_times[part, k]:.3f} s."
             )
         return notes
 
@@ -95,21 +98,21 @@ class Clearance:
         keys = [f"{part}_mm" for part in ("shaft", "wrist", "fingers", "held")]
         return [
             {
-                "obstacle": self.around.obstacles[k],
-                **dict(zip(keys, (1e3 * self.least[:, k]).round(3).tolist(), strict=False)),
-                "at_s": round(float(self.when[self.least[:, k].argmin(), k]), 3),
-                "meant_to_touch": bool(self.around.meant[k]),
+                "obstacle": self.checker.obstacles[k],
+                **dict(zip(keys, (1e3 * self.min_distances[:, k]).round(3).tolist(), strict=False)),
+                "at_s": round(float(self.min_distance_times[self.min_distances[:, k].argmin(), k]), 3),
+                "meant_to_touch": bool(self.checker.meant[k]),
             }
-            for k in np.lexsort((self.least.min(axis=0), self.around.meant))
+            for k in np.lexsort((self.min_distances.min(axis=0), self.checker.meant))
         ]
 
     def table(self) -> list[list[object]]:
         """Return the `records` as a table with a header row."""
-        parts = [f"{part} (mm)" for part in ("Shaft", "Wrist", "Fingers", "Held")[: len(self.around.parts)]]
+        parts = [f"{part} (mm)" for part in ("Shaft", "Wrist", "Fingers", "Held")[: len(self.checker.parts)]]
         rows = ([*list(record.values())[:-1], "yes" if record["meant_to_touch"] else "no"] for record in self.records())
         return [["Obstacle", *parts, "Nearest at (s)", "Meant to touch"], *rows]
 
 
-def _watched(around: Surroundings) -> NDArray[np.bool_]:
+def _watched(around: CollisionChecker) -> NDArray[np.bool_]:
     """Return a mask of the obstacles that must not be touched, or of all obstacles if all are meant to be touched."""
     return np.asarray(~around.meant | around.meant.all())

@@ -9,11 +9,11 @@ from ...files.log_files import Log
 from ...scenarios import Palpate
 from ...scenarios.loading import scenario_from
 from ...sim import Run
-from ...sim.stored.estimated_force import adding_estimated_force as adding_estimated_force
+from ...sim.stored.estimated_force import add_estimated_force as add_estimated_force
 from ...sim.stored.estimated_force import loaded_point as loaded_point
 from ...sim.stored.true_tip import goal_joints
 
-LEAST_CONTRAST = 1.12
+MIN_LUMP_CONTRAST = 1.12
 """The smallest ratio of the highest press force to the median one that counts as a lump.
 
 A model that is 20% wrong alone produces ratios of up to 1.07.
@@ -73,7 +73,7 @@ class Palpation:
         largest excess.
         """
         median = np.median(self.force)
-        if median <= 0 or self.force.max() < LEAST_CONTRAST * median:
+        if median <= 0 or self.force.max() < MIN_LUMP_CONTRAST * median:
             return None
         excess = self.force - median
         return np.asarray(np.average(self.points, axis=0, weights=(excess - excess.max() / 2).clip(0)))
@@ -95,7 +95,7 @@ class Palpation:
             "press_error_rms_n": error,
         }
 
-    def in_words(self) -> str:
+    def describe(self) -> str:
         """Return sentences that say where the lump was found and, in simulation, how accurate the estimates are."""
         summary = self.summary()
         lump = self.lump

@@ -11,19 +11,19 @@ from ...common.arrays import Array, mean_square, resample
 from ...common.arrays import rms as rms
 from ...models import Arm
 from ...models.arm import matching_joints
-from ...models.dynamics import rnea_in_turn
+from ...models.dynamics import rnea_sequential
 from ...models.friction import add_friction_along, relaxed_memory
 from ...models.geometry import JAW
 from ...models.maths.spatial import angle_between
 from ...sim import Run, SceneRun
-from ...sim.plant.drives import LONGEST_STEP
-from ...sim.stored.true_tip import adding_true_tip, true_errors
+from ...sim.plant.drives import MAX_PHYSICS_STEP
+from ...sim.stored.true_tip import add_true_tip, true_errors
 from .attempts import successes
-from .forces import adding_estimated_force, true_force
+from .forces import add_estimated_force, true_force
 
 EFFORT_PARTS = ("inertia", "gravity", "friction")
 """The names of the components into which `effort_parts` splits the joint efforts."""
-RINGING = 0.05
+MAX_CHATTER = 0.05
 """The `chatter` above which the efforts count as a limit cycle, as a fraction of the effort limit."""
 
 
@@ -126,7 +126,7 @@ def aligned_commanded_effort(run: Run) -> Array | None:
     log = run.log
     if "commanded_effort" not in log or "stamp" in log or run.arm.parameters.amplifiers.ideal:
         return log.get("commanded_effort")
-    early = max(0.0, 1 / run.settings["control_rate"] - LONGEST_STEP) / 2
+    early = max(0.0, 1 / run.settings["control_rate"] - MAX_PHYSICS_STEP) / 2
     return resample(log["t"], log["t"] - early, log["commanded_effort"])
 
 
@@ -172,8 +172,8 @@ def effort_parts(arm: Arm, q: Array, dq: Array, ddq: Array, memory: Array | None
     """
     q, dq, ddq = matching_joints(q=q, dq=dq, ddq=ddq)
     at_rest, gravity, rigid, friction = (np.zeros(q.shape) for _ in range(4))
-    rnea_in_turn(arm.model, q, at_rest, at_rest, gravity)
-    rnea_in_turn(arm.model, q, dq, ddq, rigid)
+    rnea_sequential(arm.model, q, at_rest, at_rest, gravity)
+    rnea_sequential(arm.model, q, dq, ddq, rigid)
     memory = relaxed_memory(arm.model, q[0]) if memory is None else memory
     add_friction_along(arm.model, q, dq, memory, friction)
     return dict(zip(EFFORT_PARTS, (rigid - gravity, gravity, friction), strict=True))
@@ -181,15 +181,15 @@ def effort_parts(arm: Arm, q: Array, dq: Array, ddq: Array, memory: Array | None
 
 def with_effort_parts(run: Run) -> Run:
     """Return the run with derived signals in its log: the three `effort_` parts, any estimated force and true tip."""
-    return replace(run, log=next(adding_derived(run, [run.log])))
+    return replace(run, log=next(add_derived_signals(run, [run.log])))
 
 
-def adding_derived(run: Run, pieces: Iterable[dict[str, Array]]) -> Iterator[dict[str, Array]]:
+def add_derived_signals(run: Run, pieces: Iterable[dict[str, Array]]) -> Iterator[dict[str, Array]]:
     """Yield each chunk of a run's log with the effort parts, and any estimated force and true tip, added to it."""
-    return adding_true_tip(run, adding_estimated_force(run, adding_effort_parts(run.model, pieces)))
+    return add_true_tip(run, add_estimated_force(run, add_effort_parts(run.model, pieces)))
 
 
-def adding_effort_parts(model: Arm, pieces: Iterable[dict[str, Array]]) -> Iterator[dict[str, Array]]:
+def add_effort_parts(model: Arm, pieces: Iterable[dict[str, Array]]) -> Iterator[dict[str, Array]]:
     """Yield each chunk of a log with the model's inertia, gravity and friction efforts along the reference added."""
     memory = None
     for log in pieces:
@@ -200,7 +200,7 @@ def adding_effort_parts(model: Arm, pieces: Iterable[dict[str, Array]]) -> Itera
         yield log
 
 
-def combined(parts: Sequence[Metrics], ticks: Sequence[int]) -> Metrics:
+def combine_chunk_metrics(parts: Sequence[Metrics], ticks: Sequence[int]) -> Metrics:
     """Combine the metrics of a log's consecutive chunks, of `ticks` rows each, into those of the whole run."""
 
     def combine(name: str, power: int = 0) -> Any:
@@ -251,11 +251,11 @@ def _measure_one_arm(run: Run) -> Metrics:
     log = run.log
     optional: dict[str, Any] = {}
     if (simulated_force := true_force(log)) is not None:
-        error = next(adding_estimated_force(run, [log]))["estimated_force"] - simulated_force
+        error = next(add_estimated_force(run, [log]))["estimated_force"] - simulated_force
         optional["contact_force_max_n"] = float(np.linalg.norm(log["contact_force"], axis=1).max())
         optional["force_error_rms_n"] = rms(np.linalg.norm(error, axis=1))
     if run.calibration:
-        errors = true_errors(run.model, run.arm, next(adding_true_tip(run, [log])))
+        errors = true_errors(run.model, run.arm, next(add_true_tip(run, [log])))
         for point, error in zip(("tip", "fingertips"), errors, strict=True):
             optional |= {f"true_{point}_rms_mm": 1e3 * rms(error), f"true_{point}_max_mm": float(1e3 * error.max())}
     if "grip_force" in log:
@@ -285,7 +285,7 @@ def _measure_one_arm(run: Run) -> Metrics:
     )
 
 
-def true_tip_in_words(metrics: Metrics) -> str:
+def describe_true_tip(metrics: Metrics) -> str:
     """Return sentences on the errors of the true tip and fingertips, or an empty string without a calibration."""
     if metrics.true_tip_rms_mm is None:
         return ""

@@ -45,7 +45,9 @@ def record_scene(
 
 def convex_pieces(path: str, units: str, largest: float) -> list[Any]:
     """Use a `Prop` with a `mesh` instead. This returns the (n, 3) corners of each convex piece, in metres."""
-    pieces: list[Any] = resolve_name("psmlab.scenarios.triangle_mesh:cut_mesh")(Path(path), units, None, False).pieces
+    pieces: list[Any] = resolve_name("psmlab.scenarios.triangle_mesh:decompose_mesh_file")(
+        Path(path), units, None, False
+    ).pieces
     if (size := max(abs(corners).max() for corners in pieces)) > largest:
         raise InputError(f'{path} reaches to {size:.3g} m. If it is in millimetres, add units = "mm".')
     return pieces

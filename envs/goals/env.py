@@ -15,13 +15,13 @@ from ...common.errors import InputError, unknown_name
 from ...models import Arm, Calibration, load_arm, load_calibration
 from ...models.maths.spatial import pose_from_seven
 from ...sim import Backend, Scene, SceneArm, ScenePlan, SceneRun, Snapshot
-from ...sim.reference.fingers import Fingers
+from ...sim.reference.cartesian_setpoint import CartesianSetpoint
 from ...sim.scene.camera import Camera
 from ...tuning.plants import SEARCHED, PlantFamily
 from . import tasks
-from .hands import BOUND, Hands, starting_scene
 from .policy import run_policy
-from .task import PERIOD, GoalTask, Seen
+from .policy_adapter import MAX_OBSERVATION, PolicyAdapter, starting_scene
+from .task import ACTION_PERIOD, GoalTask, TaskState
 
 _CONTROL_RATE = 100
 """The rate at which each arm's servo gets a position command, in Hz."""
@@ -79,7 +79,7 @@ class GoalEnv(gymnasium.Env[Any, Any]):
         arm: The nominal model of the arms.
     """
 
-    metadata: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": round(1 / PERIOD)}  # noqa: RUF012
+    metadata: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": round(1 / ACTION_PERIOD)}  # noqa: RUF012
     """Gymnasium's metadata: the render modes, and the frame rate, which is one frame for each action."""
     scene: Scene
     """The simulation of the present episode. Each `reset` replaces it."""
@@ -165,13 +165,13 @@ class GoalEnv(gymnasium.Env[Any, Any]):
         """
         if not self._has_begun:
             raise InputError("There is no episode under way: call reset first.")
-        ticks = round(PERIOD * _CONTROL_RATE)
-        targets = self._adapter.goals(action)
+        ticks = round(ACTION_PERIOD * _CONTROL_RATE)
+        targets = self._adapter.targets_for(action)
         moves = []
-        for (name, target), setpoint in zip(targets.items(), self._adapter.fingers.values(), strict=True):
+        for (name, target), setpoint in zip(targets.items(), self._adapter.cartesian_setpoints.values(), strict=True):
             start = setpoint.q
-            end = setpoint.move(*target, PERIOD)
-            moves.append((self.scene.arms[name], np.linspace(start, end, ticks + 1)[1:], (end - start) / PERIOD))
+            end = setpoint.move(*target, ACTION_PERIOD)
+            moves.append((self.scene.arms[name], np.linspace(start, end, ticks + 1)[1:], (end - start) / ACTION_PERIOD))
         for k in range(ticks):
             for arm, path, velocity in moves:
                 arm.servo_jp(path[k], velocity)
@@ -221,7 +221,7 @@ class GoalEnv(gymnasium.Env[Any, Any]):
 
     def render(self) -> Any:
         """Return the endoscope's left image as a (height, width, 3) uint8 array, or None if `render_mode` is None."""
-        return self.scene.camera.picture(*self.scene.moment()) if self.render_mode else None
+        return self.scene.camera.picture(*self.scene.camera_inputs()) if self.render_mode else None
 
     def run_policy(
         self,
@@ -326,8 +326,10 @@ class GoalEnv(gymnasium.Env[Any, Any]):
             }
         plan = ScenePlan.of(starting_scene(setup, self.arm), "ik", control_rate=_CONTROL_RATE, each=arm_settings)
         self.scene = Scene(plan)
-        setpoints = {psm.name: Fingers(self.arm, psm.pose, np.array(psm.start)) for psm in self.scene.plan.file.arms}
-        self._adapter = Hands(self.task, setup, setpoints)
+        setpoints = {
+            psm.name: CartesianSetpoint(self.arm, psm.pose, np.array(psm.start)) for psm in self.scene.plan.file.arms
+        }
+        self._adapter = PolicyAdapter(self.task, setup, setpoints)
 
     def _observe(self, draw: bool = True) -> tuple[Any, dict[str, Any]]:
         """Update the task's state from the simulation, and return the observation and the `info` dictionary.
@@ -339,7 +341,7 @@ class GoalEnv(gymnasium.Env[Any, Any]):
         true_fingertips: Array = np.array([_true_fingertips(arm, row) for arm, row in zip(arms, signals, strict=True)])
         base = next(iter(arms)).base
         objects = {prop.name: base @ pose_from_seven(signals[0][prop.signal]) for prop in self.scene.plan.world.loose}
-        self._task_state: Seen = self._adapter.seen([arm.state.q for arm in arms], objects, true_fingertips)
+        self._task_state: TaskState = self._adapter.task_state([arm.state.q for arm in arms], objects, true_fingertips)
         observation = self._adapter.observation(self._task_state)
         if self._image_size and not draw:
             # The result is not needed: `replace` raises an error if the size is invalid.
@@ -348,14 +350,14 @@ class GoalEnv(gymnasium.Env[Any, Any]):
         elif self._image_size:
             if not self._observation_camera:
                 self._observation_camera = self.scene.plan.camera(width=self._image_size, height=self._image_size)
-            observation["observation"] = self._observation_camera.picture(*self.scene.moment())
+            observation["observation"] = self._observation_camera.picture(*self.scene.camera_inputs())
         info = {"is_success": bool(self.task.is_reached(observation["achieved_goal"], observation["desired_goal"]))}
         grip_forces = [float(row.get("grip_force", 0.0)) for row in signals]
         contact_forces = [arm.contact_force for arm in arms]
         return observation, info | {"grip_force": np.array(grip_forces), "contact_force": np.array(contact_forces)}
 
 
-class ShowsItsReward(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstructorArgs):
+class ExposeComputeReward(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstructorArgs):
     """A wrapper that exposes the environment's `compute_reward` method.
 
     Learning libraries call that method on the outermost wrapper, and Gymnasium's own wrappers hide it.
@@ -383,5 +385,5 @@ def _true_fingertips(arm: SceneArm, row: dict[str, Array]) -> Array:
 
 def _space_for(example: Any) -> Box:
     """Return the Gymnasium space for arrays like `example`, which is an image or a vector."""
-    low, high = (0, 255) if example.dtype == np.uint8 else (-BOUND, BOUND)
+    low, high = (0, 255) if example.dtype == np.uint8 else (-MAX_OBSERVATION, MAX_OBSERVATION)
     return Box(low, high, example.shape, example.dtype)

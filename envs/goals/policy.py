@@ -11,18 +11,18 @@ from ...models import Arm
 from ...models.arm import pose_array
 from ...models.maths.spatial import pose_from_seven
 from ...scenarios import World
-from ...scenarios.props import placed
+from ...scenarios.props import center_and_rotation
 from ...sim import Backend, LiveSource, ScenePlan, SceneRun, execute
 from ...sim.loop import ControlledArm
-from ...sim.reference.fingers import Fingers
-from .hands import Hands, starting_scene
-from .task import PERIOD, GoalTask, Setup
+from ...sim.reference.cartesian_setpoint import CartesianSetpoint
+from .policy_adapter import PolicyAdapter, starting_scene
+from .task import ACTION_PERIOD, GoalTask, Setup
 
 
 class _PolicySource(LiveSource):
     """A live source that gives a policy the observations of its environment, and converts its actions to setpoints."""
 
-    period = PERIOD
+    period = ACTION_PERIOD
     note = (
         "A policy steers this run, so no rehearsal covers its moves. They are kept to the task's box, to 5 mm on each "
         "axis in a tenth of a second, to the joints' limits, and to about a third of the speed of the dVRK's own moves."
@@ -48,20 +48,22 @@ class _PolicySource(LiveSource):
         """Call the policy once before anything moves, to find faults in it, and as a first call is often slow."""
         plan = self._plan
         setpoints = {
-            name: Fingers(experiment.model, plan.bases[name], experiment.trajectory.q[0])
+            name: CartesianSetpoint(experiment.model, plan.bases[name], experiment.trajectory.q[0])
             for name, experiment in plan.experiments.items()
         }
-        self._adapter = Hands(self._task, self._setup, setpoints)
-        state = self._adapter.seen([setpoint.q for setpoint in setpoints.values()], self._object_poses(None))
+        self._adapter = PolicyAdapter(self._task, self._setup, setpoints)
+        state = self._adapter.task_state([setpoint.q for setpoint in setpoints.values()], self._object_poses(None))
         # A spare adapter checks the action, so that the run's own adapter does not remember it.
-        Hands(self._task, self._setup, setpoints).goals(self._policy(self._adapter.observation(state)))
+        PolicyAdapter(self._task, self._setup, setpoints).targets_for(self._policy(self._adapter.observation(state)))
 
     def setpoints(self, arms: Mapping[str, Any]) -> dict[str, Array]:
         """Ask the policy for an action, and return the seven joint positions that it gives each arm, by name."""
         adapter = self._adapter
-        state = adapter.seen([arms[name].state.q for name in self.arms], self._object_poses(arms[self.arms[0]]))
-        targets = adapter.goals(self._policy(adapter.observation(state)))
-        return {name: setpoint.move(*targets[name], PERIOD) for name, setpoint in adapter.fingers.items()}
+        state = adapter.task_state([arms[name].state.q for name in self.arms], self._object_poses(arms[self.arms[0]]))
+        targets = adapter.targets_for(self._policy(adapter.observation(state)))
+        return {
+            name: setpoint.move(*targets[name], ACTION_PERIOD) for name, setpoint in adapter.cartesian_setpoints.items()
+        }
 
     def _object_poses(self, first_arm: ControlledArm | None) -> dict[str, Array]:
         """Return the 4x4 pose of each loose object in the scene's frame, by its name.
@@ -106,7 +108,10 @@ def run_policy(
         raise InputError(f"seconds must be above 0 and at most 3,600; got {seconds:g}.")
     if objects:  # the approach path to the start must avoid the objects where they really are
         poses = _poses_from(objects, setup.world)
-        props = [prop if prop.fixed else prop.replace(**placed(poses[prop.name])) for prop in setup.world.objects]
+        props = [
+            prop if prop.fixed else prop.replace(**center_and_rotation(poses[prop.name]))
+            for prop in setup.world.objects
+        ]
         setup = setup._replace(world=setup.world.replace(objects=props))
     plan = ScenePlan.of(starting_scene(setup, arm), "ik", arm=arm, control_rate=250)
     source = _PolicySource(task, setup, plan, policy, objects)

@@ -11,13 +11,13 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...scenarios import Psm, SceneFile, World
-from ...scenarios.tasks.task import SHUT
+from ...scenarios.tasks.task import JAW_CLOSED
 
-PERIOD = 0.1
+ACTION_PERIOD = 0.1
 """The duration of one action, in seconds."""
-STRIDE = 0.005
+MAX_TRANSLATION = 0.005
 """The distance, in m, that an action of 1 moves the fingertips along one axis of the scene."""
-TURN = 15.0
+MAX_ROTATION_DEG = 15.0
 """The angle, in degrees, by which an action of 1 rotates the gripper about the scene's z axis."""
 ONE_ARM = SceneFile(arms=[Psm(name="PSM1")])
 """The default scene: one arm named PSM1, whose base frame is the scene's frame."""
@@ -53,7 +53,7 @@ class Setup(NamedTuple):
     Its arms give the order of the rows of `starts` and `bounds`, and of the parts of an action. Their own scenarios and
     starting joints are ignored.
     """
-    closed_jaw: float = SHUT
+    closed_jaw: float = JAW_CLOSED
     """The smallest jaw angle that is ever commanded, in rad, which sets how hard the jaw grips.
 
     The default of -5 degrees grips anything, but saturates the motors on all but the thinnest objects. To stay within
@@ -61,7 +61,7 @@ class Setup(NamedTuple):
     """
 
 
-class Seen(NamedTuple):
+class TaskState(NamedTuple):
     """The state of an episode at one moment, which the methods of a `GoalTask` get as their argument `state`.
 
     Each array has one row for each arm, in the order of the scene's arms: `state.fingertips[0]` is the first arm's.
@@ -70,7 +70,7 @@ class Seen(NamedTuple):
 
     setup: Setup
     """The layout of this episode, as `GoalTask.lay_out` returned it. The goal is `setup.goal`."""
-    holds: Array
+    commanded_poses: Array
     """The commanded pose of each gripper, as an (arms, 4, 4) array.
 
     A pose has its origin at the fingertips, its z axis back along the fingers (up, as they point down), and its x axis
@@ -106,8 +106,8 @@ class GoalTask(ABC):
     `is_reached` to judge success in another way, and `oracle` to give a scripted solution. Pass the class itself to
     `GoalEnv`, which passes any keyword arguments that it does not know on to your constructor.
 
-    Every method but `lay_out` and `is_reached` gets a `Seen`, which has the arms' state and the objects' poses. All
-    positions are in the scene's frame, in m, with z up. `GoalEnv` describes the actions and the observations.
+    Every method but `lay_out` and `is_reached` gets a `TaskState`, which has the arms' state and the objects' poses.
+    All positions are in the scene's frame, in m, with z up. `GoalEnv` describes the actions and the observations.
 
     Example:
         ```python
@@ -164,7 +164,7 @@ class GoalTask(ABC):
         """
 
     @abstractmethod
-    def achieved(self, state: Seen) -> Array:
+    def achieved(self, state: TaskState) -> Array:
         """Return the quantity that is compared with the goal, such as the position of the object to be moved.
 
         Args:
@@ -175,7 +175,7 @@ class GoalTask(ABC):
                 float32 and clipped to the range from -10 to 10.
         """
 
-    def observe(self, state: Seen) -> Array:
+    def observe(self, state: TaskState) -> Array:
         """Return what the policy observes in addition to the arms' own state. By default that is nothing.
 
         Args:
@@ -203,7 +203,7 @@ class GoalTask(ABC):
         """
         return np.linalg.norm(achieved - goal, axis=-1) <= self.tolerance
 
-    def oracle(self, state: Seen) -> Array:
+    def oracle(self, state: TaskState) -> Array:
         """Return the action that a scripted expert would take. Writing this is optional; `GoalEnv.oracle` calls it.
 
         Args:
@@ -237,4 +237,6 @@ def toward(offset: Array, grip: float, turn: float = 0.0) -> Array:
     Returns:
         The (5,) action: x, y, z, rotation and jaw, each from -1 to 1.
     """
-    return np.array([*offset / max(STRIDE, abs(offset).max()), min(1.0, max(-1.0, turn / TURN)), grip])
+    return np.array(
+        [*offset / max(MAX_TRANSLATION, abs(offset).max()), min(1.0, max(-1.0, turn / MAX_ROTATION_DEG)), grip]
+    )

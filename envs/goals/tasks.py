@@ -10,10 +10,22 @@ from ...common.errors import InputError
 from ...models.urdf.mjcf_writer import FINGER_FRICTION
 from ...scenarios import Handover, NeedlePick, PegTransfer, World, load_scene
 from ...scenarios.tasks import kit
-from ...scenarios.tasks.handover import MEETING
-from ...scenarios.tasks.peg_transfer import CARRIED
-from .oracles import CALM, LEVEL, OPEN, SHUT, STILL, UP, carry, gap_to, holds, pick, put
-from .task import GoalTask, Seen, Setup, toward
+from ...scenarios.tasks.handover import HANDOVER_HEIGHT
+from ...scenarios.tasks.peg_transfer import CARRY_HEIGHT
+from .oracles import (
+    HORIZONTAL,
+    NO_OFFSET,
+    OPEN,
+    ORACLE_GAIN,
+    SHUT,
+    UP,
+    carry,
+    grasp_error,
+    is_grasping,
+    pick,
+    place_on_peg,
+)
+from .task import GoalTask, Setup, TaskState, toward
 
 _MAX_BLOCK_DISTANCE = 0.016
 """The largest distance from the fingertips to a block's origin, in m, at which an oracle counts it as grasped."""
@@ -31,13 +43,13 @@ def _one_arm_setup(world: World, goal: Array, center: Array, seed: int, lowest: 
     return Setup(world, goal, start[None], np.array([box]))
 
 
-def _object_features(state: Seen, arm: int, pose: Array, grasp: Array) -> Array:
+def _object_features(state: TaskState, arm: int, pose: Array, grasp: Array) -> Array:
     """Return the 13 numbers that a policy observes of an object at the 4x4 `pose`.
 
     They are the object's position (m), x axis and z axis in the scene's frame, and then the position error (m) and the
     yaw error (rad) from the gripper of arm number `arm` to the `grasp` pose.
     """
-    offset, yaw_error = gap_to(state, arm, grasp)
+    offset, yaw_error = grasp_error(state, arm, grasp)
     return np.array([*pose[:3, 3], *pose[:3, 0], *pose[:3, 2], *offset, math.radians(yaw_error)])
 
 
@@ -69,9 +81,11 @@ class ReachTask(_OnATable):
             The episode's layout.
         """
         goal = self.center + np.random.default_rng(seed).uniform((-0.04, -0.04, 0.005), (0.04, 0.04, 0.025))
-        return _one_arm_setup(World(objects=[kit.table(kit.at(self.center))]), goal, np.array(self.center), seed, 0.0)
+        return _one_arm_setup(
+            World(objects=[kit.table(kit.pose_from(self.center))]), goal, np.array(self.center), seed, 0.0
+        )
 
-    def achieved(self, state: Seen) -> Array:
+    def achieved(self, state: TaskState) -> Array:
         """Return where the fingertips really are, which a cable-drive error makes differ from what the encoders give.
 
         Args:
@@ -82,7 +96,7 @@ class ReachTask(_OnATable):
         """
         return np.asarray(state.true_fingertips[0])
 
-    def oracle(self, state: Seen) -> Array:
+    def oracle(self, state: TaskState) -> Array:
         """Return the action that moves the fingertips straight toward the goal, with the jaw open.
 
         Args:
@@ -91,7 +105,7 @@ class ReachTask(_OnATable):
         Returns:
             The (5,) action.
         """
-        return toward(CALM * (state.setup.goal - self.achieved(state)), OPEN)
+        return toward(ORACLE_GAIN * (state.setup.goal - self.achieved(state)), OPEN)
 
 
 class NeedlePickTask(_OnATable):
@@ -117,7 +131,7 @@ class NeedlePickTask(_OnATable):
         setup = _one_arm_setup(task.own_world(), task.poses()[1][:3, 3], np.array(self.center), seed, -0.004)
         return setup._replace(closed_jaw=kit.NEEDLE_GRIP)
 
-    def achieved(self, state: Seen) -> Array:
+    def achieved(self, state: TaskState) -> Array:
         """Return the position of the needle's centre, which is the centre of its arc.
 
         Args:
@@ -128,7 +142,7 @@ class NeedlePickTask(_OnATable):
         """
         return state.objects["needle"][:3, 3]
 
-    def observe(self, state: Seen) -> Array:
+    def observe(self, state: TaskState) -> Array:
         """Return the needle's pose, and how far the gripper is from the pose in which it grasps the needle.
 
         Args:
@@ -140,7 +154,7 @@ class NeedlePickTask(_OnATable):
         """
         return _object_features(state, 0, state.objects["needle"], self._grasp_pose(state))
 
-    def oracle(self, state: Seen) -> Array:
+    def oracle(self, state: TaskState) -> Array:
         """Return the next action that picks the needle up, or once it is grasped, carries it to the goal.
 
         Args:
@@ -150,20 +164,20 @@ class NeedlePickTask(_OnATable):
             The (5,) action.
         """
         needle = state.objects["needle"]
-        if holds(state, 0, needle, _MAX_NEEDLE_DISTANCE):
-            return toward(CALM * (state.setup.goal - needle[:3, 3]), SHUT)
+        if is_grasping(state, 0, needle, _MAX_NEEDLE_DISTANCE):
+            return toward(ORACLE_GAIN * (state.setup.goal - needle[:3, 3]), SHUT)
         return pick(state, 0, self._grasp_pose(state), 0.01)
 
     @staticmethod
-    def _grasp_pose(state: Seen) -> Array:
+    def _grasp_pose(state: TaskState) -> Array:
         """Return the gripper's 4x4 pose for grasping the needle where it now lies."""
-        return kit.needle_hold(state.objects["needle"])
+        return kit.needle_grasp_pose(state.objects["needle"])
 
 
 class _Pegs(GoalTask):
     """What the tasks on a peg board share: the object named "block 1" must end up around the peg at the goal."""
 
-    def achieved(self, state: Seen) -> Array:
+    def achieved(self, state: TaskState) -> Array:
         """Return the position of the block, which is the middle of its underside.
 
         Args:
@@ -187,9 +201,12 @@ class _Pegs(GoalTask):
             A bool array with shape (), or (n,) for a batch.
         """
         gap = achieved - goal
-        return np.asarray((np.linalg.norm(gap[..., :2], axis=-1) <= kit.HOLE + kit.WALL) & (abs(gap[..., 2]) <= 0.001))
+        return np.asarray(
+            (np.linalg.norm(gap[..., :2], axis=-1) <= kit.HOLE_RADIUS + kit.WALL_THICKNESS)
+            & (abs(gap[..., 2]) <= 0.001)
+        )
 
-    def observe(self, state: Seen) -> Array:
+    def observe(self, state: TaskState) -> Array:
         """Return the block's pose, and how far the first arm's gripper is from the pose in which it grasps the block.
 
         Args:
@@ -202,21 +219,21 @@ class _Pegs(GoalTask):
         return _object_features(state, 0, state.objects["block 1"], self._grasp_pose(state))
 
     @staticmethod
-    def _peg_bases(state: Seen) -> Array:
+    def _peg_bases(state: TaskState) -> Array:
         """Return the point at which each peg meets the board, as an (n, 3) array in m."""
         centers = np.array([prop.center for prop in state.setup.world.objects if prop.name.startswith("peg")])
-        return np.asarray(centers * LEVEL + state.setup.goal[2] * UP)
+        return np.asarray(centers * HORIZONTAL + state.setup.goal[2] * UP)
 
-    def _grasp_pose(self, state: Seen) -> Array:
+    def _grasp_pose(self, state: TaskState) -> Array:
         """Return the first arm's 4x4 gripper pose for grasping a wall of the block, clear of the nearest peg."""
         block = state.objects["block 1"]
         pegs = self._peg_bases(state)
         peg = pegs[np.linalg.norm(pegs - block[:3, 3], axis=1).argmin()]
-        return kit.block_hold(block, kit.at(peg), state.setup.scene.arms[0].pose)
+        return kit.block_grasp_pose(block, kit.pose_from(peg), state.setup.scene.arms[0].pose)
 
-    def _is_around_goal_peg(self, state: Seen) -> bool:
+    def _is_around_goal_peg(self, state: TaskState) -> bool:
         """Return whether the block is horizontally at the goal's peg, at any height, so that it needs no new pick."""
-        return bool(np.hypot(*(self.achieved(state) - state.setup.goal)[:2]) <= kit.HOLE + kit.WALL)
+        return bool(np.hypot(*(self.achieved(state) - state.setup.goal)[:2]) <= kit.HOLE_RADIUS + kit.WALL_THICKNESS)
 
 
 class PegTransferTask(_Pegs, _OnATable):
@@ -240,7 +257,7 @@ class PegTransferTask(_Pegs, _OnATable):
         setup = _one_arm_setup(task.own_world(), task.transfers()[0].end[:3, 3], np.array(self.center), seed, 0.005)
         return setup._replace(closed_jaw=kit.BLOCK_GRIP)
 
-    def oracle(self, state: Seen) -> Array:
+    def oracle(self, state: TaskState) -> Array:
         """Return the next action that picks the block up, carries it over the goal's peg, and releases it there.
 
         Args:
@@ -250,11 +267,11 @@ class PegTransferTask(_Pegs, _OnATable):
             The (5,) action.
         """
         block = state.objects["block 1"]
-        if holds(state, 0, block, _MAX_BLOCK_DISTANCE):
-            return put(block, state.setup.goal, self._peg_bases(state))
+        if is_grasping(state, 0, block, _MAX_BLOCK_DISTANCE):
+            return place_on_peg(block, state.setup.goal, self._peg_bases(state))
         if self._is_around_goal_peg(state):
-            return toward(STILL, OPEN)
-        return pick(state, 0, self._grasp_pose(state), CARRIED - 0.008)
+            return toward(NO_OFFSET, OPEN)
+        return pick(state, 0, self._grasp_pose(state), CARRY_HEIGHT - 0.008)
 
 
 @dataclass(frozen=True)
@@ -306,7 +323,7 @@ class HandoverTask(_Pegs):
         )
         return Setup(world, end[:3, 3], starts, bounds, file.replace(handover=None, arms=file.arms[:2]), kit.BLOCK_GRIP)
 
-    def observe(self, state: Seen) -> Array:
+    def observe(self, state: TaskState) -> Array:
         """Return the block's pose, and how far each arm's gripper is from the pose in which it grasps the block.
 
         Args:
@@ -318,10 +335,10 @@ class HandoverTask(_Pegs):
         """
         block = state.objects["block 1"]
         first_arm = super().observe(state)
-        second_arm = _object_features(state, 1, block, kit.far_hold(block, state.holds[0]))
+        second_arm = _object_features(state, 1, block, kit.second_grasp_pose(block, state.commanded_poses[0]))
         return np.append(first_arm, second_arm[9:])  # the block's own nine numbers are not repeated
 
-    def oracle(self, state: Seen) -> Array:
+    def oracle(self, state: TaskState) -> Array:
         """Return the next action of the handover: the first arm picks the block up, and the second puts it down.
 
         Args:
@@ -332,29 +349,29 @@ class HandoverTask(_Pegs):
         """
         return np.concatenate(self._giver_and_taker_actions(state))
 
-    def _giver_and_taker_actions(self, state: Seen) -> tuple[Array, Array]:
+    def _giver_and_taker_actions(self, state: TaskState) -> tuple[Array, Array]:
         """Return the next action of the first arm, which gives the block, and that of the second, which takes it."""
         block = state.objects["block 1"]
         pegs = self._peg_bases(state)
-        giver = state.holds[0]
-        meeting_point = state.setup.bounds[0, 0] * LEVEL + (-0.002, 0.04, state.setup.goal[2] + MEETING)
-        giver_has_block = holds(state, 0, block, _MAX_BLOCK_DISTANCE)
-        taker_has_block = holds(state, 1, block, _MAX_BLOCK_DISTANCE)
+        giver = state.commanded_poses[0]
+        meeting_point = state.setup.bounds[0, 0] * HORIZONTAL + (-0.002, 0.04, state.setup.goal[2] + HANDOVER_HEIGHT)
+        giver_has_block = is_grasping(state, 0, block, _MAX_BLOCK_DISTANCE)
+        taker_has_block = is_grasping(state, 1, block, _MAX_BLOCK_DISTANCE)
         giver_is_clear = giver[2, 3] > block[2, 3] + 0.02
-        wait = toward(STILL, OPEN)
-        keep_gripping = toward(STILL, SHUT)
+        wait = toward(NO_OFFSET, OPEN)
+        keep_gripping = toward(NO_OFFSET, SHUT)
         if taker_has_block and (giver_has_block or not giver_is_clear):  # the giver lets go, and then rises
-            return toward(STILL if giver_has_block else 0.005 * UP, OPEN), keep_gripping
+            return toward(NO_OFFSET if giver_has_block else 0.005 * UP, OPEN), keep_gripping
         if taker_has_block:  # the giver moves aside, and the taker puts the block on its peg
             aside = meeting_point + np.array([0.03, 0, 0.025])
-            return toward(aside - giver[:3, 3], OPEN), put(block, state.setup.goal, pegs)
+            return toward(aside - giver[:3, 3], OPEN), place_on_peg(block, state.setup.goal, pegs)
         if not giver_has_block:  # the task is done, or the giver has yet to pick the block up
             if self._is_around_goal_peg(state):
                 return wait, wait
-            return pick(state, 0, self._grasp_pose(state), CARRIED - 0.008), wait
+            return pick(state, 0, self._grasp_pose(state), CARRY_HEIGHT - 0.008), wait
         # The giver brings the block to the meeting point, with its own fingers on the +x side. Then the taker grasps.
         x, y, _ = (giver - block)[:3, 3]
         yaw_error = -math.degrees(math.atan2(y, x))
         if np.linalg.norm(meeting_point - block[:3, 3]) >= 0.002 or abs(yaw_error) >= 6:
             return carry(block, meeting_point, pegs, yaw_error), wait
-        return keep_gripping, pick(state, 1, kit.far_hold(block, giver), 0.012)
+        return keep_gripping, pick(state, 1, kit.second_grasp_pose(block, giver), 0.012)

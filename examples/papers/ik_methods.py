@@ -7,7 +7,7 @@ The example prints each method's number of steps and its accuracy, and plots the
 
 import numpy as np
 
-from psmlab.analysis.pages.plots import legend, panels, styled
+from psmlab.analysis.reports.plots import legend, panels, styled
 from psmlab.models import load_arm
 from psmlab.models.toolbox.numerical_ik import METHODS, solve_ik
 from psmlab.scenarios import Crown

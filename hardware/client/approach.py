@@ -10,13 +10,13 @@ import numpy as np
 from ...common.arrays import Array
 from ...common.errors import PsmlabError, SafetyStop
 from ...models import Arm
-from ...models.geometry import JAW, SIZE
-from ..transports.ending import FRESH, RETURN_TIME, ROUND, SOMEWHERE
+from ...models.geometry import JAW, JOINT_SCALE
+from ..transports.ending import MAX_POSITION_AGE, ROUND_DURATION, SILENT_ARM_TIMEOUT, UNKNOWN_POSITION
 from ..transports.topics import Joints
-from .remote_arm import RATIOS, RemoteArm
-from .way_in import straight_in
+from .approach_path import direct_waypoints
+from .remote_arm import RATIO_TOPICS, RemoteArm
 
-GENTLE = 0.3
+MAX_SPEED_RATIO = 0.3
 """The fraction of the dVRK's full `move_jp` speed and acceleration at which the arm goes to the start, at most."""
 COMMANDS = ["state_command", "move_jp", "jaw/move_jp", "jaw/servo_jp", "trajectory_j/set_ratio"]
 """The command topics that are needed to bring the arm to the start."""
@@ -24,7 +24,7 @@ _SEPARATE_RATIOS = ("ratio_v", "ratio_a")
 """The names of the dVRK's two separate ratios for moves: one for the speed, and one for the acceleration."""
 _MAX_SILENCE = 1.0
 """How long the arm's state may fail to come while the arm homes or moves to the start, in seconds."""
-_MAX_SAG = 0.05 * SIZE[:JAW]
+_MAX_SAG = 0.05 * JOINT_SCALE[:JAW]
 """How far each of the six joints may end from the start of the path, in rad and in m for the insertion."""
 _MIN_IDLE_TIME = 0.3
 """How long the arm must stay idle for its homing to count as finished, in seconds.
@@ -73,7 +73,7 @@ def move_to(
             moves as if there were nothing to avoid.
     """
     q = _measured_position(remote)
-    waypoints = way(q) if way else straight_in(model, q, goal)
+    waypoints = way(q) if way else direct_waypoints(model, q, goal)
     with _at_reduced_speed(remote):
         # A `move_jp` also takes the jaw to the goal of its last move, however old. That would drop what it holds.
         jaw = remote.jaw_setpoint
@@ -97,7 +97,7 @@ def move_to(
         if exactly:
             _move(remote, "move_jp", np.clip(goal + np.r_[sag, 0], model.lower, model.upper)[:JAW])
         _keep_jaw(remote, jaw)
-        remote.wait_for(lambda: remote.taken_over, 5 * ROUND)
+        remote.wait_for(lambda: remote.taken_over, 5 * ROUND_DURATION)
         remote.check_health()
         _check_jaw(remote, jaw)
 
@@ -108,14 +108,18 @@ def cancel_move(remote: RemoteArm) -> None:
     A press of the clutch does not count as that, since one of psmlab's moves may have arrived just after the press.
     """
     if remote.taken_over:
-        remote.wait_for(lambda: remote.ending.touched, ROUND)
-    if remote.ending.touched or not remote.taken_over:
+        remote.wait_for(lambda: remote.ending.clutch_recently_used, ROUND_DURATION)
+    if remote.ending.clutch_recently_used or not remote.taken_over:
         remote.move_cancelled = not remote.taken_over
         began = remote.clock.monotonic()
         if not remote.ending.in_hand:  # any position command, even the jaw's, would lock the arm against the hand
             with suppress(SafetyStop):  # an arm with no tool has no jaw
                 _end_move_by_the_jaw(remote)
-        remote.ending.run(SOMEWHERE, remote.clock.sleep, max(RETURN_TIME - (remote.clock.monotonic() - began), FRESH))
+        remote.ending.run(
+            UNKNOWN_POSITION,
+            remote.clock.sleep,
+            max(SILENT_ARM_TIMEOUT - (remote.clock.monotonic() - began), MAX_POSITION_AGE),
+        )
 
 
 def _end_move_by_the_jaw(remote: RemoteArm) -> None:
@@ -125,36 +129,36 @@ def _end_move_by_the_jaw(remote: RemoteArm) -> None:
     when the arm fell silent, its setpoint is not known, and nothing is sent during the silence.
     """
     idle_rounds = 0
-    for _ in range(round(RETURN_TIME / ROUND)):
+    for _ in range(round(SILENT_ARM_TIMEOUT / ROUND_DURATION)):
         jaw = remote.jaw_setpoint
         goal = remote.jaw_goal
-        if remote.silence < FRESH or goal is None or abs(jaw - goal) < _JAW_SETPOINT_TOLERANCE:
+        if remote.silence < MAX_POSITION_AGE or goal is None or abs(jaw - goal) < _JAW_SETPOINT_TOLERANCE:
             _keep_jaw(remote, jaw)
-        if remote.wait_for(lambda: remote.ending.pressed, ROUND):
+        if remote.wait_for(lambda: remote.ending.pressed, ROUND_DURATION):
             return
-        idle_rounds = idle_rounds + 1 if remote.silence < ROUND and not remote.state.is_busy else 0
+        idle_rounds = idle_rounds + 1 if remote.silence < ROUND_DURATION and not remote.state.is_busy else 0
         if idle_rounds == 2:
             return
 
 
 @contextmanager
 def _at_reduced_speed(remote: RemoteArm) -> Iterator[None]:
-    """Slow the arm's moves to `GENTLE` at most within this context, and restore its ratios afterwards.
+    """Slow the arm's moves to `MAX_SPEED_RATIO` at most within this context, and restore its ratios afterwards.
 
     An exception cancels the move in progress. The dVRK's common ratio reads 0 while the ratios for speed and for
     acceleration differ, and 0 cannot be set. In that case the two are restored separately.
     """
-    common = remote.latest.get(RATIOS[0], 1.0)
+    common = remote.latest.get(RATIO_TOPICS[0], 1.0)
     if common:
         original = {"ratio": common}
     else:
-        original = {key: remote.latest.get(f"trajectory_j/{key}", GENTLE) for key in _SEPARATE_RATIOS}
+        original = {key: remote.latest.get(f"trajectory_j/{key}", MAX_SPEED_RATIO) for key in _SEPARATE_RATIOS}
     remote.prepare_commands([f"trajectory_j/set_{key}" for key in original if key != "ratio"])
     try:
-        reduced = min(GENTLE, *original.values())
+        reduced = min(MAX_SPEED_RATIO, *original.values())
         _set_ratio(remote, "ratio", reduced)
-        if remote.latest.get(RATIOS[0]) != reduced:
-            raise PsmlabError(f"{remote.name} does not confirm the slow speed that was asked for on {RATIOS[0]}.")
+        if remote.latest.get(RATIO_TOPICS[0]) != reduced:
+            raise PsmlabError(f"{remote.name} does not confirm the slow speed that was asked for on {RATIO_TOPICS[0]}.")
         yield
     except BaseException:
         cancel_move(remote)  # otherwise the rest of the move would run at the restored speed

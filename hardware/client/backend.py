@@ -14,19 +14,19 @@ from ...sim import Experiment, RealArm
 from ...sim.loop.backend import MEASURED, OWN, TIME, Q
 from ...sim.plant.engine import signals_by_kinematics
 from ..transports import Address
-from ..transports.ending import COMMANDS, RETURN_TIME, SOMEWHERE, LastPosition
+from ..transports.ending import COMMANDS, SILENT_ARM_TIMEOUT, UNKNOWN_POSITION, LastPosition
 from ..transports.topics import Joints
 from . import approach
 from .approach_log import SETPOINT_SIGNALS, approach_log
+from .approach_path import ApproachPlanner
 from .confirmation import ask_on_terminal, describe_plan
-from .effort_check import WINDOW
-from .guard import PATIENCE, Guard, stall
+from .effort_check import AVERAGING_WINDOW
+from .guard import HEARTBEAT_TIMEOUT, Guard, stall_error
 from .host import Host
-from .inspection import disagreement, in_use, kinematic_gap, unlike_model
+from .inspection import describe_busy_arm, describe_kinematic_mismatch, describe_model_mismatch, kinematic_error
 from .rehearsal import check_settings, fixed_jaw_effort, rehearse
 from .remote_arm import RemoteArm
-from .state_age import AgeLimit
-from .way_in import WayIn
+from .state_age import StateAgeLimit
 
 _OWN_SIGNALS = ("stamp", "state_age", "lateness", "missed")
 """The timing signals that the backend adds to the log. In a row, the setpoint's stamp and values follow them."""
@@ -120,7 +120,7 @@ class DvrkBackend(RealArm):
         self._experiment = experiment
         self._model = experiment.model
         self._dt = experiment.dt
-        self._approach_planner = WayIn(experiment)
+        self._approach_planner = ApproachPlanner(experiment)
         effort_mode = experiment.controller_class.mode == "effort"
         self.free_jaw = self._effort_mode = effort_mode
         self._remote = remote = self._cleanup.enter_context(closing(RemoteArm(self.address, self._host)))
@@ -131,7 +131,7 @@ class DvrkBackend(RealArm):
         topics = (*approach.COMMANDS, *COMMANDS, *(_EFFORT_TOPICS if effort_mode else _POSITION_TOPICS))
         remote.prepare_commands(list(dict.fromkeys(topics)))
         self._check_arm(InputError)
-        longest_stall = PATIENCE if effort_mode else self._max_state_age + self._dt
+        longest_stall = HEARTBEAT_TIMEOUT if effort_mode else self._max_state_age + self._dt
         self._guard = Guard(self.address, self._dt, longest_stall, self._host, self._clock)
         self._cleanup.callback(self._guard.dismiss)
         address_fields = {key: value for key, value in vars(self.address).items() if key != "ros_python"}
@@ -139,7 +139,7 @@ class DvrkBackend(RealArm):
         self._guard.wait_until_ready()
         if not self._confirm(describe_plan(remote, experiment, self._details)):
             raise PsmlabError("Not confirmed, so nothing has moved. Answer y, or add --yes.")
-        if problem := in_use(remote):
+        if problem := describe_busy_arm(remote):
             raise InputError(problem)
 
         self._after_hold = self._cleanup.enter_context(ExitStack())
@@ -161,7 +161,9 @@ class DvrkBackend(RealArm):
         """
         if not self._prepared:
             self.prepare(experiment)
-        elif problem := in_use(self._remote):  # time may have passed since `prepare`, while another arm moved
+        elif problem := describe_busy_arm(
+            self._remote
+        ):  # time may have passed since `prepare`, while another arm moved
             raise SafetyStop(problem)
         remote = self._remote
         effort_mode = self._effort_mode
@@ -170,7 +172,7 @@ class DvrkBackend(RealArm):
         remote.listen_only_for_a_stream()
         self._jaw = fixed_jaw_effort(experiment) if effort_mode else experiment.trajectory.q[0, JAW]
         if effort_mode:
-            self._age_limit = AgeLimit(self._details["rehearsal"], remote.round_trip)
+            self._age_limit = StateAgeLimit(self._details["rehearsal"], remote.round_trip)
         self._first_stamp = 0.0
         self._deadline = 0.0
         self._timing = (0.0, 0.0)  # the last tick's lateness in seconds, and the deadlines that it missed
@@ -189,11 +191,13 @@ class DvrkBackend(RealArm):
         remote = self._remote
         approach.power_and_home(remote)
         # While it homes, an arm presses on its joint stops, so only later efforts are compared with the model.
-        at_rest = remote.latest["measured_js"].stamp + WINDOW
-        self._clock.sleep(2.5 * WINDOW if self._effort_mode else 0.0)  # to gather efforts at rest for the effort check
+        at_rest = remote.latest["measured_js"].stamp + AVERAGING_WINDOW
+        self._clock.sleep(
+            2.5 * AVERAGING_WINDOW if self._effort_mode else 0.0
+        )  # to gather efforts at rest for the effort check
         self._check_arm(SafetyStop, at_rest)
         approach.move_to(
-            remote, self._model, start, False, lambda q: self._approach_planner.stops(q, self.neighbours())
+            remote, self._model, start, False, lambda q: self._approach_planner.waypoints_from(q, self.neighbours())
         )
         if self._effort_mode:
             self._check_arm(SafetyStop, at_rest)
@@ -235,7 +239,7 @@ class DvrkBackend(RealArm):
             if self._streaming:
                 since_tick = self._clock.monotonic() - self._last_tick
                 if since_tick > self._dt + self._max_state_age / 2:
-                    raise stall(since_tick) from None
+                    raise stall_error(since_tick) from None
             raise
         if not self._streaming:
             self._first_stamp = stamp
@@ -363,7 +367,7 @@ class DvrkBackend(RealArm):
             remote.send("state_command", "disable")
             remote.wait_for(lambda: remote.state.state != "ENABLED", 1.0)
         else:
-            if not remote.taken_over or remote.ending.cut_short:
+            if not remote.taken_over or remote.ending.was_interrupted:
                 approach.cancel_move(remote)
             if remote.taken_over and not remote.move_cancelled:
                 self._outcome = "It has been left alone."
@@ -378,9 +382,12 @@ class DvrkBackend(RealArm):
             with suppress(SafetyStop):  # this process's own transport may be what has failed
                 remote.send("hold")
         if not self._guard.dismiss():
-            last = LastPosition() if self._effort_mode else SOMEWHERE
+            last = LastPosition() if self._effort_mode else UNKNOWN_POSITION
             remote.ending.run(
-                last, self._clock.sleep, max(RETURN_TIME - remote.silence, 3 * PATIENCE), self._guard.stilled
+                last,
+                self._clock.sleep,
+                max(SILENT_ARM_TIMEOUT - remote.silence, 3 * HEARTBEAT_TIMEOUT),
+                self._guard.velocity_cleared,
             )
 
     def wait(self) -> None:
@@ -403,10 +410,10 @@ class DvrkBackend(RealArm):
         """
         remote = self._remote
         model = self._model
-        problem = in_use(remote)
+        problem = describe_busy_arm(remote)
         if not problem and remote.state.is_homed and remote.knows_its_joints:
-            problem = disagreement(remote, model, *kinematic_gap(remote, model))
-        if not problem and self._effort_mode and (mismatch := unlike_model(remote, model, since)):
+            problem = describe_kinematic_mismatch(remote, model, *kinematic_error(remote, model))
+        if not problem and self._effort_mode and (mismatch := describe_model_mismatch(remote, model, since)):
             problem = f"Effort control is refused. {mismatch}"
         if problem:
             raise error_class(problem)

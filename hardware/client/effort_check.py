@@ -13,13 +13,13 @@ import numpy as np
 
 from ...common.arrays import Array, resample
 from ...models import Arm
-from ...models.friction import friction_reach
-from ...models.geometry import EFFORT_UNITS, JAW, JOINT_NAMES, PITCH, SIZE, SLIGHTLY_PAST
+from ...models.friction import max_friction_effort
+from ...models.geometry import EFFORT_UNITS, JAW, JOINT_NAMES, JOINT_SCALE, LIMIT_OVERSHOOT, PITCH
 from ...models.parameters import ArmParameters, Base
 
-WINDOW = 0.2
+AVERAGING_WINDOW = 0.2
 """The time over which efforts are averaged, in seconds. That rids them of noise, ringing and the amplifiers' lag."""
-MODEL_ROOM = np.array([0.03, 0.03, 0.03, 0.1, 0.1, 0.1, 0.1])
+MODEL_TOLERANCE = np.array([0.03, 0.03, 0.03, 0.1, 0.1, 0.1, 0.1])
 """The error allowed in each joint's modelled effort, as a fraction of its effort limit.
 
 It comes on top of the largest effort that friction can take. The wrist gets more, since wrists vary from day to day.
@@ -35,7 +35,7 @@ The point is over the shaft, half a metre from the RCM.
 _SI_DESCRIPTION = "a PSM Si, which has a Classic's kinematics and no counterweights"
 
 
-def wrong_tool(tool_type: str, model: Arm) -> str:
+def describe_tool_mismatch(tool_type: str, model: Arm) -> str:
     """Return a message if the `tool_type` that an arm reports is not the tool of `model`.
 
     The result is empty if the tools match, or if the arm does not report its tool.
@@ -57,15 +57,15 @@ def _tool_identity(tool: str) -> str:
     return number[0] if number else tool.partition(":")[0].upper()
 
 
-def wrong_efforts(model: Arm, t: Array, q: Array, dq: Array, effort: Array) -> str:
+def describe_effort_mismatch(model: Arm, t: Array, q: Array, dq: Array, effort: Array) -> str:
     """Return a message, with the likely cause, if an arm's measured efforts do not fit `model`; or else "".
 
     `t` has the n stamps, in seconds. `q`, `dq` and `effort` are the (n, 7) measured positions, velocities and efforts.
     """
     if len(t) < 2:
         return ""
-    comparison = Comparison.of(model, t, q, dq, effort)
-    excess = abs(comparison.surplus) / comparison.room
+    comparison = EffortComparison.of(model, t, q, dq, effort)
+    excess = abs(comparison.surplus) / comparison.effort_tolerance
     if excess.max() <= 1:
         return ""
     k, j = np.unravel_index(excess.argmax(), excess.shape)
@@ -74,13 +74,13 @@ def wrong_efforts(model: Arm, t: Array, q: Array, dq: Array, effort: Array) -> s
     return (
         f"The arm's {JOINT_NAMES[j]} needs {measured:.2f} {unit} where the model '{model.name}' expects "
         f"{comparison.expected[k, j]:.2f} {unit}, and friction explains a difference of "
-        f"{comparison.room[k, j]:.2f} {unit} at most. "
+        f"{comparison.effort_tolerance[k, j]:.2f} {unit} at most. "
         f"The likely cause is {_likely_cause(model, comparison)}"
     )
 
 
 @dataclass(frozen=True)
-class Comparison:
+class EffortComparison:
     """The efforts that an arm measured beside those that its model expects, averaged over windows of time.
 
     Each array of efforts has a row for each window, and a column for each joint but the jaw, which may be gripping.
@@ -93,7 +93,7 @@ class Comparison:
     """The efforts that the model expects, including friction."""
     surplus: Array
     """The measured efforts minus the expected ones."""
-    room: Array
+    effort_tolerance: Array
     """The largest difference from the expected effort that is tolerated.
 
     It is infinite for a joint at its limit, where the hard stop may take any effort.
@@ -106,7 +106,7 @@ class Comparison:
         The stamps `t`, in seconds, may be uneven. The samples are first put on even times, so that noise in the
         velocity over a gap of a microsecond is not taken for an acceleration.
         """
-        window_count = max(1, min(int((t[-1] - t[0]) / WINDOW), len(t) // 2))
+        window_count = max(1, min(int((t[-1] - t[0]) / AVERAGING_WINDOW), len(t) // 2))
         stamps = t
         t = np.linspace(t[0], t[-1], len(t))
         q, dq, effort = (resample(t, stamps, values) for values in (q, dq, effort))
@@ -117,19 +117,19 @@ class Comparison:
         ddq = np.gradient(dq, t, axis=0)
         expected = model.inverse_dynamics(q, dq, ddq) + model.friction_along(q, dq)
         q, dq, ddq, expected, effort = map(means, (q, dq, ddq, expected, effort))
-        tolerance = friction_reach(model.model, dq) + MODEL_ROOM * model.effort_limit
-        tolerance[np.minimum(q - model.lower, model.upper - q) < SLIGHTLY_PAST * SIZE] = np.inf
+        tolerance = max_friction_effort(model.model, dq) + MODEL_TOLERANCE * model.effort_limit
+        tolerance[np.minimum(q - model.lower, model.upper - q) < LIMIT_OVERSHOOT * JOINT_SCALE] = np.inf
         return cls((q, dq, ddq), expected[:, :JAW], (effort - expected)[:, :JAW], tolerance[:, :JAW])
 
-    def misfit(self, added: Array) -> Array:
+    def scaled_residual(self, added: Array) -> Array:
         """Return the surplus that would be left if the model expected the (windows, 7) efforts `added` as well.
 
-        The result is a flat array, in fractions of the tolerance `room`.
+        The result is a flat array, in fractions of the tolerance `effort_tolerance`.
         """
-        return np.asarray((self.surplus - added[:, :JAW]) / self.room).ravel()
+        return np.asarray((self.surplus - added[:, :JAW]) / self.effort_tolerance).ravel()
 
 
-def _likely_cause(model: Arm, comparison: Comparison) -> str:
+def _likely_cause(model: Arm, comparison: EffortComparison) -> str:
     """Return the end of a sentence that names the likely reason why the arm's efforts differ from the model's.
 
     A large surplus on the pitch means a PSM Si. Otherwise three changes to the model are fitted: a load on the tool, a
@@ -145,7 +145,7 @@ def _likely_cause(model: Arm, comparison: Comparison) -> str:
 
     def fit(changed: Callable[[Array], ArmParameters], initial: Sequence[float], lowest: float, highest: float) -> Any:
         def misfit(x: Array) -> Array:
-            return comparison.misfit(Arm(changed(x)).inverse_dynamics(*comparison.motion) - rigid_body_effort)
+            return comparison.scaled_residual(Arm(changed(x)).inverse_dynamics(*comparison.motion) - rigid_body_effort)
 
         return least_squares(misfit, initial, bounds=(lowest, highest), x_scale=highest / 6, max_nfev=30)
 
@@ -156,7 +156,7 @@ def _likely_cause(model: Arm, comparison: Comparison) -> str:
         (tool.cost, tool, f"a load of about {tool.x[0]:.1g} kg on the tool, or something touching it"),
         (rail.cost, rail, f"a load of about {rail.x[0]:.1g} kg on the insertion's rail, or something touching it"),
         (
-            2 * tilt.cost + 0.001 * len(comparison.room),
+            2 * tilt.cost + 0.001 * len(comparison.effort_tolerance),
             tilt,
             "a tilt of the base: measure it, and give it with --base-tilt",
         ),

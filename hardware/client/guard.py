@@ -25,14 +25,14 @@ from io import FileIO
 from ...common.errors import PsmlabError, SafetyStop
 from ...models.geometry import JAW
 from ..transports import Address, Transport
-from ..transports.ending import RETURN_TIME as RETURN_TIME
+from ..transports.ending import SILENT_ARM_TIMEOUT as SILENT_ARM_TIMEOUT
 from ..transports.ending import LastPosition, Time, end_stream
 from ..transports.topics import Joints
-from .host import Host, Pipes
-from .remote_arm import send_word
-from .watch import BEAT, DONE, READY, STILLED, Watch
+from .host import Host, PipeChannel
+from .remote_arm import send_ending_command
+from .watchdog import DONE, HEARTBEAT_FORMAT, READY, VELOCITY_CLEARED, Watchdog
 
-PATIENCE = 0.06
+HEARTBEAT_TIMEOUT = 0.06
 """How long the controller's heartbeat, or the guard's acknowledgement of it, may fail to come, in seconds."""
 _ENDED_MESSAGE = "The guard process has ended, and nothing is streamed without it."
 
@@ -52,19 +52,21 @@ class Guard:
         self,
         address: Address,
         period: float = 0.0,
-        longest_stall: float = PATIENCE,
+        longest_stall: float = HEARTBEAT_TIMEOUT,
         host: Host | None = None,
         clock: Time = time,
     ) -> None:
         self._period = period
         self._longest_stall = longest_stall
         self._clock = clock
-        self._channel = (host or Host()).start_guard(address, max(PATIENCE, period + PATIENCE * 2 / 3))
+        self._channel = (host or Host()).start_guard(
+            address, max(HEARTBEAT_TIMEOUT, period + HEARTBEAT_TIMEOUT * 2 / 3)
+        )
         self._polled_at: float | None = None  # when the guard's replies were last polled
         self._answered_at = 0.0
         self._gone = False
         self._done = False
-        self.stilled = False
+        self.velocity_cleared = False
         """Whether the guard has reported that it has cleared the servo's velocity."""
 
     def wait_until_ready(self) -> None:
@@ -84,7 +86,7 @@ class Guard:
         """
         now = self._clock.monotonic()
         if self._polled_at is not None and now - self._polled_at > self._longest_stall:
-            raise stall(now - self._polled_at)
+            raise stall_error(now - self._polled_at)
         self._poll(now)
         if not self._write(servo_jp, jaw):
             raise SafetyStop(_ENDED_MESSAGE)
@@ -109,7 +111,7 @@ class Guard:
         self.release()
         with suppress(SafetyStop):
             while self._polled_at is not None and not self._done:
-                self._channel.waiting(PATIENCE / 10)
+                self._channel.waiting(HEARTBEAT_TIMEOUT / 10)
                 self._poll(self._clock.monotonic())
         if self._done and not self._gone:
             self._channel.waiting(2.0)  # give the guard time to close its transport
@@ -117,11 +119,11 @@ class Guard:
         return self._done
 
     def _poll(self, now: float) -> None:
-        """Read the guard's replies. Raise `SafetyStop` if it has ended, or has been silent for over `PATIENCE` seconds.
+        """Read the guard's replies. Raise `SafetyStop` if it has ended, or was silent for `HEARTBEAT_TIMEOUT`.
 
         If this process was itself late, the whole machine may have stalled, and so the guard's timeout starts again.
         """
-        controller_was_late = self._polled_at is None or now - self._polled_at > self._period + PATIENCE / 2
+        controller_was_late = self._polled_at is None or now - self._polled_at > self._period + HEARTBEAT_TIMEOUT / 2
         self._polled_at = now
         answered = not self._gone and self._channel.waiting(0.0)
         reply = self._channel.read() if answered else b""
@@ -129,10 +131,10 @@ class Guard:
             raise SafetyStop(_ENDED_MESSAGE)
         self._done = reply.endswith(DONE)
         if reply:
-            self.stilled = reply.endswith(STILLED)
+            self.velocity_cleared = reply.endswith(VELOCITY_CLEARED)
         if answered or controller_was_late:
             self._answered_at = now
-        elif (silence := now - self._answered_at) > PATIENCE:
+        elif (silence := now - self._answered_at) > HEARTBEAT_TIMEOUT:
             self._kill()
             raise SafetyStop(f"The guard process has not answered for {silence * 1e3:.0f} ms: it has stalled.")
 
@@ -145,10 +147,10 @@ class Guard:
     def _write(self, servo_jp: Joints | None = None, jaw: float = math.nan) -> bool:
         """Send one heartbeat, with NaN for whatever is not to be relayed. Return whether the guard was still there."""
         arm = (servo_jp.stamp, *servo_jp.position, *servo_jp.velocity) if servo_jp else [math.nan] * (1 + 2 * JAW)
-        return self._channel.write(BEAT.pack(*arm, jaw))
+        return self._channel.write(HEARTBEAT_FORMAT.pack(*arm, jaw))
 
 
-def stall(seconds: float) -> SafetyStop:
+def stall_error(seconds: float) -> SafetyStop:
     """Return the `SafetyStop` to raise when the controller has stalled for this many seconds."""
     return SafetyStop(f"The controller stalled for {seconds * 1e3:.0f} ms, so the guard held the arm.")
 
@@ -160,7 +162,7 @@ def hold(
     pause: Callable[[float], None] = time.sleep,
 ) -> None:
     """End a stream whose newest command was `last`, by calling `end_stream` with commands that go over `transport`."""
-    end_stream(partial(send_word, transport), clutched, last or LastPosition(), pause)
+    end_stream(partial(send_ending_command, transport), clutched, last or LastPosition(), pause)
 
 
 def main() -> None:
@@ -171,13 +173,13 @@ def main() -> None:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):  # `pkill python` must leave the guard alive
         signal.signal(number, signal.SIG_IGN)
     address_fields, timeout = json.loads(sys.argv[1])
-    channel = Pipes(FileIO(0), FileIO(os.dup(1), "w"))
+    channel = PipeChannel(FileIO(0), FileIO(os.dup(1), "w"))
     os.dup2(2, 1)  # whatever a library prints must stay out of the pipe
     with closing(Address(*address_fields).open()) as transport:
-        watch = Watch(transport, channel, timeout)
+        watch = Watchdog(transport, channel, timeout)
         if watch.connect():
             gc.freeze()  # a full garbage collection would stall the guard
             try:
-                watch.keep()
+                watch.keep_watch()
             except SafetyStop as failure:  # the controller sees that the guard is gone, and ends the stream
                 sys.exit(f"In the guard process: {failure}")

@@ -16,7 +16,7 @@ from typing import Protocol, cast
 from ..transports import Address, Transport
 
 
-class Line(Protocol):
+class GuardChannel(Protocol):
     """One end of the two-way byte channel between the controller and its guard."""
 
     def waiting(self, seconds: float | None) -> bool:
@@ -38,8 +38,8 @@ class Line(Protocol):
         """Kill the process at the other end, if this process started it."""
 
 
-class Pipes:
-    """A `Line` made of two pipes between processes. `child` is the other process, if this one started it."""
+class PipeChannel:
+    """A `GuardChannel` made of two pipes between processes. `child` is the other process, if this one started it."""
 
     def __init__(self, reading: FileIO, writing: FileIO, child: "subprocess.Popen[bytes] | None" = None) -> None:
         self._reading = reading
@@ -78,14 +78,14 @@ class Host:
         """Return an open transport to the arm at `address`."""
         return address.open()
 
-    def start_guard(self, address: Address, patience: float) -> Line:
+    def start_guard(self, address: Address, timeout: float) -> GuardChannel:
         """Start a guard process for the arm at `address`, and return the channel to it.
 
-        `patience` is the heartbeat's timeout, in seconds. The guard gets a session of its own, so that Ctrl-C, Ctrl-Z
+        `timeout` is the heartbeat's timeout, in seconds. The guard gets a session of its own, so that Ctrl-C, Ctrl-Z
         and a signal to psmlab's process group do not reach it.
         """
-        code = "from psmlab.hardware.guard import main; main()"
-        settings = json.dumps([astuple(address), patience])
+        code = "from psmlab.hardware.client.guard import main; main()"
+        settings = json.dumps([astuple(address), timeout])
         child = subprocess.Popen(
             [sys.executable, "-c", code, settings],
             stdin=subprocess.PIPE,
@@ -93,4 +93,4 @@ class Host:
             bufsize=0,
             start_new_session=True,
         )
-        return Pipes(cast(FileIO, child.stdout), cast(FileIO, child.stdin), child)
+        return PipeChannel(cast(FileIO, child.stdout), cast(FileIO, child.stdin), child)

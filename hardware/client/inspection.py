@@ -10,18 +10,18 @@ from ...models import Arm
 from ...models.dvrk.si import as_si, has_long_shaft, is_si
 from ...models.maths.spatial import angle_between
 from ..transports import Address
-from .effort_check import SI_GETS_NO_EFFORTS, wrong_efforts, wrong_tool
+from .effort_check import SI_GETS_NO_EFFORTS, describe_effort_mismatch, describe_tool_mismatch
 from .host import Host
-from .remote_arm import OLD_VERSION, RemoteArm
+from .remote_arm import OLD_VERSION_HINT, RemoteArm
 
-AGREEMENT_MM = 1.0
+MAX_FK_ERROR_MM = 1.0
 """The largest distance allowed between the model's tip and the tip that the arm reports, in mm."""
-AGREEMENT_DEG = 1.0
+MAX_FK_ERROR_DEG = 1.0
 """The largest angle allowed between the model's tip orientation and the one that the arm reports, in degrees."""
 SI_REMEDY = "The kinematics agree if the arm is a PSM Si: add --si, or si=True to load_arm."
-EFFORT_RATE = 200.0
+MIN_EFFORT_RATE = 200.0
 """The lowest control rate that effort control accepts, in Hz. The arm's state must come about as often."""
-PERIOD = 0.002
+RECOMMENDED_PERIOD = 0.002
 """The dVRK's publishing period (its option `-p`) that is recommended for effort control, in seconds.
 
 docs/figures.md has what each period costs.
@@ -84,38 +84,45 @@ def inspect_arm(address: Address, model: Arm, host: Host | None = None) -> Inspe
         try:
             _await_pose(remote)
             if remote.knows_its_joints:
-                mm, degrees = kinematic_gap(remote, model)
-                problem = disagreement(remote, model, mm, degrees)
+                mm, degrees = kinematic_error(remote, model)
+                problem = describe_kinematic_mismatch(remote, model, mm, degrees)
         except SafetyStop as error:
             problem = str(error)
         state = remote.state
         if state.state == "FAULT":
             problem = f"{remote.name} is in FAULT: see its console for the cause. {problem}".strip()
-        findings = (remote.state_rate, age_ms, mm, degrees, remote.compensates_gravity, problem or in_use(remote))
+        findings = (
+            remote.state_rate,
+            age_ms,
+            mm,
+            degrees,
+            remote.compensates_gravity,
+            problem or describe_busy_arm(remote),
+        )
         return Inspection(
-            address.name, state.state, state.is_homed, remote.tool, *findings, unlike_model(remote, model)
+            address.name, state.state, state.is_homed, remote.tool, *findings, describe_model_mismatch(remote, model)
         )
 
 
-def in_use(remote: RemoteArm) -> str:
+def describe_busy_arm(remote: RemoteArm) -> str:
     """Return a message if a person or another program is using the arm, which is enabled and homed; or else ""."""
     if remote.state.ready and (remote.state.is_busy or remote.ending.pressed):
         return f"{remote.name} is busy: someone holds its clutch, or another program is moving it."
     return ""
 
 
-def unlike_model(remote: RemoteArm, model: Arm, since: float = 0.0) -> str:
+def describe_model_mismatch(remote: RemoteArm, model: Arm, since: float = 0.0) -> str:
     """Return a message that says why efforts computed from `model` must not go to the arm; or "" if they may.
 
     The arm's tool is compared with the model's, and so are the efforts that it measured after the stamp `since`.
     """
     if is_si(model.parameters):
         return SI_GETS_NO_EFFORTS
-    problem = wrong_tool(remote.tool, model)
+    problem = describe_tool_mismatch(remote.tool, model)
     if problem or not remote.ready:
         return problem
     stamps, values = remote.states(since)
-    return wrong_efforts(model, stamps, *values.swapaxes(0, 1))
+    return describe_effort_mismatch(model, stamps, *values.swapaxes(0, 1))
 
 
 def _await_pose(remote: RemoteArm) -> None:
@@ -126,10 +133,10 @@ def _await_pose(remote: RemoteArm) -> None:
     """
     topic = "local/measured_cp"
     if not remote.wait_for(lambda: remote.latest[topic].stamp or remote.transport.has_publisher(topic), 2.0):
-        raise SafetyStop(f"{remote.name} publishes no local/measured_cp as a PoseStamped. {OLD_VERSION}")
+        raise SafetyStop(f"{remote.name} publishes no local/measured_cp as a PoseStamped. {OLD_VERSION_HINT}")
 
 
-def kinematic_gap(remote: RemoteArm, model: Arm) -> tuple[float, float]:
+def kinematic_error(remote: RemoteArm, model: Arm) -> tuple[float, float]:
     """Return how far the model's tip is from the tip that the arm reports, as a distance in mm and an angle in degrees.
 
     The poses are compared in the RCM's frame, so the lab's base frame does not matter. Raise `SafetyStop` if the arm
@@ -157,13 +164,13 @@ def looks_like_si(remote: RemoteArm, model: Arm) -> bool:
     """Return whether the arm's own kinematics show that the model's tool is on a PSM Si, and not on a Classic."""
     if not has_long_shaft(model.parameters):
         return False
-    mm, degrees = kinematic_gap(remote, Arm(as_si(model.parameters)))
-    return mm <= AGREEMENT_MM and degrees <= AGREEMENT_DEG
+    mm, degrees = kinematic_error(remote, Arm(as_si(model.parameters)))
+    return mm <= MAX_FK_ERROR_MM and degrees <= MAX_FK_ERROR_DEG
 
 
-def disagreement(remote: RemoteArm, model: Arm, mm: float, degrees: float) -> str:
-    """Return a message with a remedy if the errors `mm` and `degrees` of `kinematic_gap` are too large, or else ""."""
-    if mm <= AGREEMENT_MM and degrees <= AGREEMENT_DEG:
+def describe_kinematic_mismatch(remote: RemoteArm, model: Arm, mm: float, degrees: float) -> str:
+    """Return a message with a remedy if the errors from `kinematic_error` are too large, or else an empty string."""
+    if mm <= MAX_FK_ERROR_MM and degrees <= MAX_FK_ERROR_DEG:
         return ""
     remedy = f"Its tool is {remote.tool} and ours {model.parameters.instrument.name}: give its file with --instrument."
     if looks_like_si(remote, model):

@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from ...analysis.judging.margins import Margins, Requirements
-from ...analysis.judging.response import Response, away_from_limits, fault, measure_pose, what_is_missed
-from ...analysis.judging.shakedown import Engine, Shakedown, shake_down
 from ...analysis.measuring.metrics import orientation_error, rms, tip_error
+from ...analysis.stability.margins import Margins, Requirements
+from ...analysis.stability.nonlinear_checks import BackendFactory, NonlinearChecks, run_nonlinear_checks
+from ...analysis.stability.response import Response, away_from_limits, describe_fault, describe_shortfalls, measure_pose
 from ...common.arrays import Array
 from ...common.errors import InputError
 from ...controllers import InverseKinematics
@@ -22,11 +22,11 @@ from ...sim import Experiment, FastBackend, execute
 from ...sim.loop import backend_for, simulated_backend
 from ...sim.loop.simulated import SimulatedBackend
 from .effort_check import SI_GETS_NO_EFFORTS
-from .inspection import EFFORT_RATE, PERIOD
+from .inspection import MIN_EFFORT_RATE, RECOMMENDED_PERIOD
 
 ROUND_TRIP = 0.002
 """The delay allowed for the network and the dVRK's own loop, in seconds, on top of the age of a state."""
-LEAST_MARGINS = Requirements(gain_margin=1.5, phase_margin=20, peak_sensitivity=3.5, overshoot=70)
+MIN_MARGINS = Requirements(gain_margin=1.5, phase_margin=20, peak_sensitivity=3.5, overshoot=70)
 """The stability margins below which a loop rings, and effort control is refused.
 
 They are well short of what `psmlab tune` asks for, since they are applied to the worst case.
@@ -83,8 +83,8 @@ def check_settings(experiment: Experiment) -> None:
             "Effort control is refused: this motion moves the jaw, and a jaw command would switch the whole arm's "
             "mode. Hold it still with --set jaw=0, or use --controller ik."
         )
-    if experiment.control_rate < EFFORT_RATE:
-        raise InputError(f"Effort control is refused below {EFFORT_RATE:g} Hz. Raise --control-rate.")
+    if experiment.control_rate < MIN_EFFORT_RATE:
+        raise InputError(f"Effort control is refused below {MIN_EFFORT_RATE:g} Hz. Raise --control-rate.")
 
 
 def rehearse(experiment: Experiment, state_rate: float) -> dict[str, float]:
@@ -106,8 +106,8 @@ def rehearse(experiment: Experiment, state_rate: float) -> dict[str, float]:
     effort_mode = experiment.controller_class.mode == "effort"
     imperfections = experiment.imperfections
     if effort_mode and state_rate < 0.9 * experiment.control_rate:
-        period = PERIOD if experiment.control_rate * PERIOD <= 1 else 0.001
-        slower = ", or lower --control-rate" if state_rate >= EFFORT_RATE else ""
+        period = RECOMMENDED_PERIOD if experiment.control_rate * RECOMMENDED_PERIOD <= 1 else 0.001
+        slower = ", or lower --control-rate" if state_rate >= MIN_EFFORT_RATE else ""
         raise InputError(
             f"Effort control is refused: the arm's state comes at {state_rate:.0f} Hz, and control runs at "
             f"{experiment.control_rate:g} Hz. Start the dVRK with `-p {period:g}` (or psmlab serve with "
@@ -122,10 +122,10 @@ def rehearse(experiment: Experiment, state_rate: float) -> dict[str, float]:
     flags = f"--control-rate {experiment.control_rate:g} --max-delay {math.ceil(1e3 * delay + 0.5) / 1e3:g}"
     tuning = f"Tune gains with `psmlab tune`, giving it the same --arm and --controller, and {flags}"
     default_backend = partial(simulated_backend, backend_for(experiment.trajectory.world, "fast"))
-    engine: Engine = partial(_WithFixedJaw, default_backend().engine_class) if effort_mode else default_backend
+    engine: BackendFactory = partial(_WithFixedJaw, default_backend().engine_class) if effort_mode else default_backend
     if experiment.controller_class is InverseKinematics:  # the loop is the arm's own servo, which is running already
-        checks = shake_down(experiment, {}, {"the path": experiment}, engine)
-        failure = checks.unfinished or checks.failure
+        checks = run_nonlinear_checks(experiment, {}, {"the path": experiment}, engine)
+        failure = checks.nominal_friction_stop or checks.failure
         problem = f"{failure.trial.capitalize()}, {failure.what}" if failure else ""
         margins: dict[str, float] = {}
     else:
@@ -146,7 +146,7 @@ def rehearse(experiment: Experiment, state_rate: float) -> dict[str, float]:
     return {"delay": delay, **errors, **margins}
 
 
-def _check_stability(experiment: Experiment, engine: Engine) -> tuple[str, dict[str, float]]:
+def _check_stability(experiment: Experiment, engine: BackendFactory) -> tuple[str, dict[str, float]]:
     """Check the loop at up to four points of the path, with the fastest and the slowest amplifiers that are likely.
 
     Return a sentence that says what is wrong, with no margins; or an empty string, with the worst margins by name.
@@ -163,14 +163,18 @@ def _check_stability(experiment: Experiment, engine: Engine) -> tuple[str, dict[
             measured.append(measure_pose(plant, pose))
             if measured[-1].unstable:  # the message names only the first unstable pose
                 break
-        response = Response(plant, measured, LEAST_MARGINS)
+        response = Response(plant, measured, MIN_MARGINS)
         if response.grade == "marginal" and experiment.controller_class.mode == "effort":
-            return f"The loop would ring: {what_is_missed(LEAST_MARGINS, response.joints, poses=response.poses)}", {}
+            return f"The loop would ring: {describe_shortfalls(MIN_MARGINS, response.joints, poses=response.poses)}", {}
         runs = {"the path": plant}
-        checks = Shakedown() if response.unstable else shake_down(plant, poses, runs, FastBackend, run_engine=engine)
-        if problem := fault(response.unstable, checks.failure):
+        checks = (
+            NonlinearChecks()
+            if response.unstable
+            else run_nonlinear_checks(plant, poses, runs, FastBackend, run_engine=engine)
+        )
+        if problem := describe_fault(response.unstable, checks.failure):
             return f"Unstable: {problem}", {}
-        if checks.unfinished:
-            return f"The controller is too soft: {checks.unfinished.in_words()}", {}
+        if checks.nominal_friction_stop:
+            return f"The controller is too soft: {checks.nominal_friction_stop.describe()}", {}
         all_margins.append(response.margins)
     return "", Margins.worst(all_margins).as_dict()

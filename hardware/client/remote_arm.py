@@ -14,15 +14,15 @@ from ...common.errors import InputError, PsmlabError, SafetyStop
 from ...models.dvrk.joint_names import joint_order
 from ...models.geometry import JAW
 from ..transports import Address, Transport, wait_for
-from ..transports.ending import CLUTCH, CLUTCH_TOPICS, FRESH, Ending
+from ..transports.ending import CLUTCH, CLUTCH_TOPICS, MAX_POSITION_AGE, StreamEnder
 from ..transports.topics import Joints, OperatingState, Stamped
 from .host import Host
 
-CONNECT_TIME = 5.0
+CONNECT_TIMEOUT = 5.0
 """How long to wait for each step of connecting to an arm, in seconds. A latched state can come 3 s late."""
-OLD_VERSION = "dVRK 2.1 and older are like that, and psmlab needs dVRK 2.2 or later."
+OLD_VERSION_HINT = "dVRK 2.1 and older are like that, and psmlab needs dVRK 2.2 or later."
 """The sentence that is added to an error whose likely cause is a dVRK that is too old."""
-RATIOS = ("trajectory_j/ratio", "trajectory_j/ratio_v", "trajectory_j/ratio_a")
+RATIO_TOPICS = ("trajectory_j/ratio", "trajectory_j/ratio_v", "trajectory_j/ratio_a")
 """The topics that report the ratios for the dVRK's moves: the common one, the speed's and the acceleration's."""
 _SETUP_ONLY_TOPICS = ("local/measured_cp", "gravity_compensation/setpoint_js")
 """The periodic topics that are needed for the checks before a stream, and not during it."""
@@ -96,8 +96,8 @@ class RemoteArm:
         self.transport.subscribe("error", self.errors.append)  # not latched: an old error is not a new one
         self.transport.subscribe("goal_reached", self._on_goal)
         listen_for_the_clutch(self.transport, self.ending, self._after_clutch_message)
-        self.transport.subscribe(RATIOS[0], self._on_ratio, latched=True)
-        for topic in ("tool_type", *RATIOS[1:]):
+        self.transport.subscribe(RATIO_TOPICS[0], self._on_ratio, latched=True)
+        for topic in ("tool_type", *RATIO_TOPICS[1:]):
             self.transport.subscribe(topic, partial(self.latest.__setitem__, topic), latched=True)
         for topic in (*_SETUP_ONLY_TOPICS, "jaw/setpoint_js"):
             self.transport.subscribe(topic, partial(self.latest.__setitem__, topic))
@@ -123,7 +123,7 @@ class RemoteArm:
 
     def _on_ratio(self, ratio: float) -> None:
         """Store the common ratio for moves that the arm reports, and update `round_trip`."""
-        self.latest[RATIOS[0]] = ratio
+        self.latest[RATIO_TOPICS[0]] = ratio
         self.round_trip = min(self.round_trip, self.clock.monotonic() - self._ratio_sent_at)
 
     def _on_joints(self, topic: str, joints: Joints) -> None:
@@ -146,11 +146,11 @@ class RemoteArm:
 
         Raise `PsmlabError` if no arm answers.
         """
-        if not self.wait_for(lambda: "operating_state" in self.latest, CONNECT_TIME):
+        if not self.wait_for(lambda: "operating_state" in self.latest, CONNECT_TIMEOUT):
             raise self._no_answer("operating_state")
         if not self.state.ready:
             self.transport.subscribe(_ALWAYS_PUBLISHED, lambda _: self._other_arrivals.append(self.clock.monotonic()))
-        if not self.wait_for(lambda: len(self._arrivals) > 1, CONNECT_TIME):
+        if not self.wait_for(lambda: len(self._arrivals) > 1, CONNECT_TIMEOUT):
             raise self._no_answer("measured_js")
         self.wait_for(lambda: self._arrivals[-1] - self._arrivals[0] > 0.6 or len(self._arrivals) == 200, 1.0)
 
@@ -158,7 +158,7 @@ class RemoteArm:
         """Return the error to raise when nothing has come on `topic` while connecting."""
         return PsmlabError(
             f"No arm answers as {self.name}: nothing came on its {topic} over {self._address.transport} in "
-            f"{CONNECT_TIME:g} s. Check that dvrk_system (or psmlab serve) runs, its name, and the ROS domain."
+            f"{CONNECT_TIMEOUT:g} s. Check that dvrk_system (or psmlab serve) runs, its name, and the ROS domain."
         )
 
     @property
@@ -170,9 +170,11 @@ class RemoteArm:
         """Advertise the command `topics`, and wait until the arm listens to them all, or else raise `PsmlabError`."""
         for topic in topics:
             self.transport.advertise(topic)
-        if not self.wait_for(lambda: all(map(self.transport.has_listener, topics)), CONNECT_TIME):
+        if not self.wait_for(lambda: all(map(self.transport.has_listener, topics)), CONNECT_TIMEOUT):
             without_listener = [topic for topic in topics if not self.transport.has_listener(topic)]
-            hint = f" {OLD_VERSION}" if "hold" in without_listener and "state_command" not in without_listener else ""
+            hint = (
+                f" {OLD_VERSION_HINT}" if "hold" in without_listener and "state_command" not in without_listener else ""
+            )
             raise PsmlabError(f"{self.name} does not listen to {', '.join(without_listener)}.{hint}")
 
     def listen_only_for_a_stream(self) -> None:
@@ -344,7 +346,7 @@ class RemoteArm:
 
     def _on_setpoint(self, arm: Joints) -> None:
         """Pass a `setpoint_js` message on to `ending` unless it is stale, and store it with the jaw's for the log."""
-        if not arm.stamp or self.age(arm.stamp) < FRESH:
+        if not arm.stamp or self.age(arm.stamp) < MAX_POSITION_AGE:
             self.ending.hear_setpoint(arm.stamp, arm.position)
         jaw = self.latest.get("jaw/setpoint_js")
         if arm.stamp and len(arm.position) == len(arm.effort) == 6 and jaw and jaw.position and jaw.effort:
@@ -380,13 +382,15 @@ class RemoteArm:
             raise SafetyStop(f"Someone has pressed the clutch of {self.name}, or another program has moved it.")
 
 
-def make_ending(transport: Transport) -> Ending:
-    """Return an `Ending` that sends its commands over `transport`."""
-    return Ending(partial(send_word, transport), transport.clock, partial(transport.has_publisher, CLUTCH))
+def make_ending(transport: Transport) -> StreamEnder:
+    """Return an `StreamEnder` that sends its commands over `transport`."""
+    return StreamEnder(
+        partial(send_ending_command, transport), transport.clock, partial(transport.has_publisher, CLUTCH)
+    )
 
 
 def listen_for_the_clutch(
-    transport: Transport, ending: Ending, after_message: Callable[[], None] = lambda: None
+    transport: Transport, ending: StreamEnder, after_message: Callable[[], None] = lambda: None
 ) -> None:
     """Subscribe `ending` to every topic on which some version of the dVRK reports its clutch.
 
@@ -402,8 +406,8 @@ def listen_for_the_clutch(
         transport.subscribe(topic, partial(pass_on, partial(ending.hear_clutch, topic)))
 
 
-def send_word(transport: Transport, command: str, joints: Sequence[float]) -> None:
-    """Send a `command` of an `Ending` over `transport`.
+def send_ending_command(transport: Transport, command: str, joints: Sequence[float]) -> None:
+    """Send a `command` of an `StreamEnder` over `transport`.
 
     "disable" goes out as a `state_command`, and any other command is the name of a topic. If there are `joints`, they
     are sent as positions with zero velocities.

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 
 from ...common.errors import SafetyStop
-from .inspection import PERIOD
+from .inspection import RECOMMENDED_PERIOD
 from .rehearsal import ROUND_TRIP
 
-LONGEST_OVERDUE = 0.1
+MAX_STALE_TIME = 0.1
 """How long the arm's state may be too old for effort control before the run stops, in seconds.
 
 Time with a fresh state counts back down, at half the rate. A single stall that is short enough for the run to go on
@@ -14,7 +14,7 @@ does not reach this limit.
 """
 
 
-class AgeLimit:
+class StateAgeLimit:
     """A check that stops effort control when the arm's state stays older than the loop's delay margin allows.
 
     The loop is stable up to the "delay" plus the "delay_margin" in the results of its `rehearsal`. The link's
@@ -38,7 +38,7 @@ class AgeLimit:
         self._overdue = max(
             0.0, self._overdue + (seconds if age + self._round_trip > self._max_delay else -seconds / 2)
         )
-        if self._overdue > LONGEST_OVERDUE:
+        if self._overdue > MAX_STALE_TIME:
             raise self._safety_stop(
                 f"Stale state: the arm's state stays {age * 1e3:.0f} ms old, and the round trip to the arm adds "
                 f"{self._round_trip * 1e3:.0f} ms"
@@ -48,5 +48,5 @@ class AgeLimit:
         """Return a `SafetyStop` that states the clause `finding`, the delay that is allowed, and the remedies."""
         return SafetyStop(
             f"{finding}, but this loop's delay margin allows {self._max_delay * 1e3:.0f} ms in all. Free this machine "
-            f"and the network, start the dVRK with `-p {PERIOD:g}`, or tune with a larger --max-delay."
+            f"and the network, start the dVRK with `-p {RECOMMENDED_PERIOD:g}`, or tune with a larger --max-delay."
         )

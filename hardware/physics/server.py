@@ -13,7 +13,7 @@ from contextlib import closing, contextmanager, suppress
 import numpy as np
 
 from ...common.errors import InputError
-from ...sim.loop.signals import Interrupted, Interruption
+from ...sim.loop.interrupts import Interrupted, Interruption
 from .actuators import SimulatedActuators
 from .exchange import GREETING, PERIOD, REPLY, REQUEST, VERSION, socket_address
 

@@ -10,16 +10,16 @@ import numpy as np
 
 from ...scenarios import Prop
 from ..transports import Transport
-from ..transports.topics import TF, Stamped, Transform, with_role
+from ..transports.topics import TF, Stamped, Transform, topics_with_role
 from .cycle_timer import CycleTimer
 from .quirks import Quirks
 from .reporting import periodic_message
 from .virtual_ecm import VirtualEcm
 from .virtual_psm import STEP, VirtualPsm
 
-STATES = ("jaw/measured_js", "measured_js")
+STATE_TOPICS = ("jaw/measured_js", "measured_js")
 """The topics of the measured joint state, which are published whether or not anybody listens."""
-SETPOINTS = ("jaw/setpoint_js", "setpoint_js")
+SETPOINT_TOPICS = ("jaw/setpoint_js", "setpoint_js")
 """The topics of the servo's joint setpoint."""
 _STATISTICS = "period_statistics"
 _TF_PERIOD = 0.02
@@ -30,7 +30,9 @@ _STATISTICS_PERIOD = 1.0
 
 def advertise(transport: Transport, quirks: Quirks | type[VirtualEcm]) -> None:
     """Advertise every topic that a served arm publishes: a PSM with these `quirks`, or the class `VirtualEcm`."""
-    for topic in filterfalse(quirks.lacks, (*with_role("periodic"), *with_role("slow"), *with_role("event"))):
+    for topic in filterfalse(
+        quirks.lacks, (*topics_with_role("periodic"), *topics_with_role("slow"), *topics_with_role("event"))
+    ):
         transport.advertise(topic)
 
 
@@ -54,41 +56,46 @@ class Bridge:
         self._psm = psm
         self._transport = transport
         self._inbox: deque[tuple[str, Any]] = deque()
-        for topic in filterfalse(lacks, with_role("command")):
+        for topic in filterfalse(lacks, topics_with_role("command")):
             transport.subscribe(topic, partial(self._receive, topic))
-        self._periodic = list(filterfalse(lacks, dict.fromkeys((*STATES, *SETPOINTS, *with_role("periodic")))))
+        self._periodic = list(
+            filterfalse(lacks, dict.fromkeys((*STATE_TOPICS, *SETPOINT_TOPICS, *topics_with_role("periodic"))))
+        )
         for prop in loose:
             self._periodic.append(f"{prop.signal}/measured_cp")
             transport.advertise(self._periodic[-1])
         self._topics_to_poll = cycle(
-            [*(topic for topic in self._periodic if topic not in STATES), *filterfalse(lacks, with_role("slow"))]
+            [
+                *(topic for topic in self._periodic if topic not in STATE_TOPICS),
+                *filterfalse(lacks, topics_with_role("slow")),
+            ]
         )
         self._timer = CycleTimer(STEP, transport.clock)
         self._tf_due = 0.0
-        self.heard = set(STATES)
-        """The topics that are published: those of `STATES`, and those that had a listener when last polled."""
+        self.active_topics = set(STATE_TOPICS)
+        """The topics that are published: those of `STATE_TOPICS`, and those that had a listener when last polled."""
 
     def step(self) -> None:
         """Give the arm the commands that have come, run one of its cycles, and poll one topic for listeners."""
-        if _STATISTICS not in self.heard:
+        if _STATISTICS not in self.active_topics:
             self._timer.clear()
-        with self._timer if _STATISTICS in self.heard else nullcontext():
+        with self._timer if _STATISTICS in self.active_topics else nullcontext():
             for _ in range(len(self._inbox)):
                 self._psm.command(*self._inbox.popleft())
             self._psm.step()
         topic = next(self._topics_to_poll)
         if self._transport.has_listener(topic):
-            self.heard.add(topic)
+            self.active_topics.add(topic)
         else:
-            self.heard.discard(topic)
+            self.active_topics.discard(topic)
 
     def publish(self, stamp: float) -> None:
-        """Publish the periodic topics in `heard`, and any slow topic that is due, with this `stamp` in seconds."""
-        for topic in filter(self.heard.__contains__, self._periodic):
+        """Publish the periodic `active_topics`, and any slow topic that is due, with this `stamp` in seconds."""
+        for topic in filter(self.active_topics.__contains__, self._periodic):
             message = self._message(topic, stamp)
             if self._sends_invalid or isinstance(message, np.ndarray) or message.stamp:
                 self._transport.publish(topic, message)
-        if TF in self.heard and stamp >= self._tf_due:
+        if TF in self.active_topics and stamp >= self._tf_due:
             self._tf_due = stamp + _TF_PERIOD - STEP / 2
             tip = self._message("measured_cp", stamp)
             if isinstance(tip, Stamped) and tip.stamp:

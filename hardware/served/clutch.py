@@ -14,7 +14,7 @@ class Clutch:
     """
 
     def __init__(self, schedule: tuple[float, float] | None) -> None:
-        self.by_hand = False
+        self.pressed_on_request = False
         """Whether the button is being pressed on request, through the topic `emulate_clutch`."""
         self._press_delay, self._press_duration = schedule or (math.inf, 0.0)
         # The seconds since the stream's first command, and since its last.
@@ -32,7 +32,7 @@ class Clutch:
         self._since_last += seconds
         if self._since_last > _STREAM_TIMEOUT and self._since_first < self._press_delay:
             self._since_first = math.inf
-        return self.by_hand or self._in_scheduled_press
+        return self.pressed_on_request or self._in_scheduled_press
 
     @property
     def _in_scheduled_press(self) -> bool:

@@ -12,7 +12,7 @@ from ...models.arm import pose_array
 from ...models.geometry import INSERTION, JAW, RCM_CLEARANCE
 from ...models.maths import closed_form
 from ...models.toolbox.representations import modified_dh
-from ..transports.topics import Answer, Query, Stamped
+from ..transports.topics import KinematicsRequest, KinematicsResponse, Stamped
 
 
 def inverse(arm: Arm, pose: Array, near: Array) -> Array:
@@ -24,7 +24,7 @@ def inverse(arm: Arm, pose: Array, near: Array) -> Array:
     pose = pose_array(pose)
     if np.linalg.norm(pose[:3, 3]) < 0.001:
         raise InputError("the pose is too near the RCM for inverse kinematics")
-    q = closed_form.solve_on_nearest_turn(arm.model, pose, np.append(near[:JAW], 0.0))
+    q = closed_form.solve_with_nearest_roll(arm.model, pose, np.append(near[:JAW], 0.0))
     shallowest = q[INSERTION] + RCM_CLEARANCE - arm.wrist_depth(q)
     q[INSERTION] = max(q[INSERTION], min(shallowest, near[INSERTION]))
     return q[:JAW]
@@ -50,22 +50,22 @@ def base_frame(message: Stamped) -> Array:
     return pose_array(message.value)
 
 
-def answer(arm: Arm, base: Array, service: str) -> Callable[[Query], Answer]:
+def service_handler(arm: Arm, base: Array, service: str) -> Callable[[KinematicsRequest], KinematicsResponse]:
     """Return the function that responds to requests of the kinematics `service`.
 
     `base` is the 4x4 pose of the RCM's frame in the lab's base frame, and only `forward_kinematics` uses it. As on the
     dVRK, `inverse_kinematics` takes its pose in the RCM's frame, whatever the base frame is.
     """
 
-    def solve(query: Query) -> Answer:
+    def solve(query: KinematicsRequest) -> KinematicsResponse:
         try:
             q = finite_array(query.joints, "jp")
             if service != "inverse_kinematics":
-                return Answer((np.eye(4) if service.startswith("local") else base) @ forward(arm, q))
+                return KinematicsResponse((np.eye(4) if service.startswith("local") else base) @ forward(arm, q))
             if len(q) != JAW:
                 raise InputError(f"jp must have {JAW} joints")
-            return Answer(inverse(arm, query.pose, q))
+            return KinematicsResponse(inverse(arm, query.pose, q))
         except InputError as error:
-            return Answer(refusal=str(error))
+            return KinematicsResponse(refusal=str(error))
 
     return solve

@@ -5,14 +5,14 @@ import os
 import numpy as np
 
 from ...sim.scene.camera import Camera
-from ...views.frames import poses_in
+from ...views.frames import loose_object_poses
 from ...views.layout import Frame, Layout
-from ...views.window import answer_window
+from ...views.window import run_view_process
 from ..transports import Address
-from ..transports.topics import LABELS, Lens, Stamped, with_role
+from ..transports.topics import LABELS, CameraInfo, Stamped, topics_with_role
 
 
-class Pictures:
+class ImagePublisher:
     """A view with no controls, which publishes the endoscope's images. It renders only while somebody listens.
 
     `layout` describes the scene. `settings` has the ECM's address, and the highest rate of images in Hz.
@@ -23,15 +23,15 @@ class Pictures:
 
     def __init__(self, layout: Layout, settings: tuple[Address, float]) -> None:
         address, rate = settings
-        arms = [(layout.arm, np.eye(4)), *layout.company.neighbours]
-        self._endoscope = layout.company.endoscope
+        arms = [(layout.arm, np.eye(4)), *layout.scene_context.neighbours]
+        self._endoscope = layout.scene_context.endoscope
         assert self._endoscope
-        self._camera = Camera(dict(zip(layout.company.names, arms, strict=True)), layout.world, self._endoscope)
+        self._camera = Camera(dict(zip(layout.scene_context.names, arms, strict=True)), layout.world, self._endoscope)
         self._world = layout.world
         self._transport = address.open()
         self._period = 1 / rate
         self._due = self._sent = 0.0
-        for topic in (*with_role("picture"), LABELS):
+        for topic in (*topics_with_role("picture"), LABELS):
             self._transport.advertise(topic)
         self._transport.publish(LABELS, "\n".join(self._camera.labels))
 
@@ -46,12 +46,12 @@ class Pictures:
         """
         scope = self._camera.endoscope
         stamp = frame.t or 0.0
-        if stamp < self._due or stamp == self._sent or frame.scope is None:
+        if stamp < self._due or stamp == self._sent or frame.endoscope_q is None:
             return
         self._due = (stamp // self._period + 1) * self._period
         self._sent = stamp
-        subscribed = [*filter(self._transport.has_listener, with_role("picture"))]
-        moment = [frame.q, *frame.neighbours], poses_in(self._world, frame.objects), frame.scope
+        subscribed = [*filter(self._transport.has_listener, topics_with_role("picture"))]
+        moment = [frame.q, *frame.neighbours], loose_object_poses(self._world, frame.objects), frame.endoscope_q
         images = {topic.partition("/")[0] for topic in subscribed if topic.endswith("image_raw")}
         if images - {"left"}:
             rendered = self._camera.images(*moment)._asdict()
@@ -62,7 +62,7 @@ class Pictures:
             eye = f"{scope.name}_{'right' if name == 'right' else 'left'}"
             if kind == "camera_info":
                 shift = scope.baseline if name == "right" else 0.0
-                lens = Lens(stamp, eye, scope.width, scope.height, scope.intrinsics, shift)
+                lens = CameraInfo(stamp, eye, scope.width, scope.height, scope.intrinsics, shift)
                 self._transport.publish(topic, lens)
             elif kind == "image_raw":
                 self._transport.publish(topic, Stamped(stamp, rendered[name], eye))
@@ -71,4 +71,4 @@ class Pictures:
 def main() -> None:
     """Run the process that renders the images, at a low priority."""
     os.nice(10)
-    answer_window(Pictures, rate=60)
+    run_view_process(ImagePublisher, rate=60)

@@ -6,7 +6,7 @@ from ...common.arrays import Array
 from ...files.log_files import Log
 from ...models.geometry import ACTUATOR_NAMES, JAW, JOINT_NAMES, ROLL
 from ...models.maths.spatial import pose_from_seven
-from ...scenarios.props import OBJECT
+from ...scenarios.props import OBJECT_SIGNAL_PREFIX
 from ..simulated_arm import view_row
 from ..transports.topics import Joints, Stamped
 from .psm.cartesian_efforts import absolute_jacobian
@@ -25,7 +25,7 @@ def periodic_message(psm: VirtualPsm, topic: str, stamp: float) -> Joints | Stam
     q = psm.q if measured else psm.setpoint[0]
     if name.endswith("_js"):
         return _joint_state(psm, prefix, measured, stamp if psm.states.encoders_valid else 0.0)
-    if prefix.startswith(OBJECT):
+    if prefix.startswith(OBJECT_SIGNAL_PREFIX):
         return Stamped(stamp, psm.base @ pose_from_seven(psm.simulator.signals()[prefix]), psm.frame)
     valid = psm.states.encoders_valid and psm.states.tool_engaged
     if name.endswith("cp"):

@@ -9,16 +9,16 @@ from ...common.errors import InputError
 from ...files.log_files import Log
 from ...models.maths.spatial import invert
 from ...sim import Scene, ScenePlan
-from ...sim.loop.signals import Interrupted, Interruption
-from ...views.company import Company
+from ...sim.loop.interrupts import Interrupted, Interruption
 from ...views.frames import object_poses
 from ...views.layout import Frame, Layout
+from ...views.scene_context import SceneContext
 from ...views.window import Window
 from ..transports import Address
 from .clock import Clock
 from .quirks import Quirks
 from .reporting import log_row
-from .server import STEPS_IN_A_FRAME, Emit, Server, check_state_rate, compiled, refuse_a_second_arm
+from .server import STEPS_IN_A_FRAME, Emit, Server, check_state_rate, precompile, refuse_a_second_arm
 from .virtual_ecm import VirtualEcm
 from .virtual_psm import STEP, VirtualPsm
 
@@ -116,9 +116,9 @@ def serve_scene(
     }
     with ExitStack() as cleanup, suppress(Interrupted), Interruption():
         warm_up = ServedScene(plan, quirks, lambda name: lambda *_: None)
-        compiled(next(iter(warm_up.psms.values())))
+        precompile(next(iter(warm_up.psms.values())))
         warm_up.step()
-        warm_up.scene.moment()
+        warm_up.scene.camera_inputs()
         for address in addresses.values():
             refuse_a_second_arm(address)
         pictures = (
@@ -144,11 +144,11 @@ def serve_scene(
                 pictures = None
             if not (pictures or on_sample):
                 return True
-            (q, *others), _, scope = served.scene.moment()
+            (q, *others), _, scope = served.scene.camera_inputs()
             row = log_row(first, server.seconds)
             if pictures:
                 objects = object_poses(row, 0)
-                pictures.show(Frame(q, t=server.clock.stamp, objects=objects, neighbours=(*others,), scope=scope))
+                pictures.show(Frame(q, t=server.clock.stamp, objects=objects, neighbours=(*others,), endoscope_q=scope))
             return on_sample is None or on_sample(row, others, scope)
 
         warning = "the simulation cannot keep time; free a core, or lower --state-rate or --image-rate"
@@ -157,7 +157,7 @@ def serve_scene(
 
 def _start_image_process(plan: ScenePlan, address: Address, rate: float) -> Window:
     """Start the process that publishes the endoscope's images under the ECM's `address`, at up to `rate` Hz."""
-    layout = Layout(plan.first.arm, world=plan.first.trajectory.world, company=Company.of(plan))
+    layout = Layout(plan.first.arm, world=plan.first.trajectory.world, scene_context=SceneContext.of(plan))
     try:
         return Window(layout, view=(f"{__package__}.pictures", (address, rate)))
     except InputError as error:

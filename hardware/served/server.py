@@ -15,12 +15,12 @@ from ...models.maths.spatial import quaternion_from_rotation
 from ...scenarios import World
 from ...sim import Imperfections, Simulator
 from ...sim.loop import BACKENDS, backend_for, simulated_backend
-from ...sim.loop.signals import Interrupted, Interruption
+from ...sim.loop.interrupts import Interrupted, Interruption
 from ..transports import Address, Transport, wait_for
 from ..transports.crtk_client import CrtkTransport
 from ..transports.topics import SERVICES
 from . import kinematics
-from .bridge import SETPOINTS, Bridge, advertise
+from .bridge import SETPOINT_TOPICS, Bridge, advertise
 from .clock import Clock
 from .quirks import Quirks
 from .reporting import log_row
@@ -91,7 +91,7 @@ def serve(
             cleanup.callback(cast(Simulator, psm.simulator).close)
             return psm
 
-        stand_ins = {engine: compiled(make_psm(engine)) for engine in engines}
+        stand_ins = {engine: precompile(make_psm(engine)) for engine in engines}
         refuse_a_second_arm(address)
         server = Server(state_rate, cleanup, lambda topic, value, _arm: on_event(topic, value))
         emit = server.open(address, quirks)
@@ -145,9 +145,11 @@ class Server:
         """Start to serve `arm`, and a PSM's kinematics services, at an `address` that `open` has opened."""
         transport = self._transports[address]
         if isinstance(arm, VirtualPsm):
-            service_transport = for_services(address, self._cleanup, partial(self._emit, address)) or transport
+            service_transport = (
+                open_service_transport(address, self._cleanup, partial(self._emit, address)) or transport
+            )
             for service in SERVICES:
-                service_transport.offer(service, kinematics.answer(arm.arm, arm.base, service))
+                service_transport.offer(service, kinematics.service_handler(arm.arm, arm.base, service))
             self._emit(address, "tool_type", arm.tool_type)
         arm.command("trajectory_j/set_ratio", 1.0)
         self.bridges.append(Bridge(arm, transport))
@@ -201,7 +203,7 @@ class _EngineChoice:
         while True:
             server.clock = Clock(STEP)
             for _ in range(_TRIAL_STEPS):
-                server.bridges[0].heard.update(SETPOINTS)
+                server.bridges[0].active_topics.update(SETPOINT_TOPICS)
                 stand_ins[self._engines[0]].step()
                 if server.step() > 2 * _MAX_LATENESS:
                     break
@@ -227,7 +229,7 @@ def check_state_rate(rate: float) -> None:
         raise InputError(f"The state rate must be from 1 to {1 / STEP:g} Hz; got {rate:g}.")
 
 
-def for_services(address: Address, cleanup: ExitStack, emit: Emit) -> Transport | None:
+def open_service_transport(address: Address, cleanup: ExitStack, emit: Emit) -> Transport | None:
     """Return a second transport for the kinematics services, through a ROS 2 workspace; or None to use the arm's own.
 
     The transport "dds" cannot respond to a client on Fast DDS, which is ROS 2's default, but a sourced workspace can.
@@ -244,7 +246,7 @@ def for_services(address: Address, cleanup: ExitStack, emit: Emit) -> Transport 
     return None
 
 
-def compiled(psm: VirtualPsm) -> VirtualPsm:
+def precompile(psm: VirtualPsm) -> VirtualPsm:
     """Call every compiled kernel once on `psm`, so that none has to compile while clients listen, and return `psm`.
 
     This enables and steps the arm's servo, so give it a stand-in for the arm that will be served.

@@ -33,7 +33,7 @@ STEP = 0.001
 """The simulation step of a served arm, in seconds."""
 TRACKING_FAULT = np.array(Quirks().tracking_tolerances)
 """The tracking error at which dVRK 2.4 cuts the power, for each actuator, in rad and in m for the insertion."""
-NEAREST_TO_RCM = 0.043
+MIN_CARTESIAN_WRIST_DEPTH = 0.043
 """The depth of the wrist past the RCM, in m, under which the arm refuses to change from joint to Cartesian commands."""
 _ENGAGING_SPEED = 10.0
 """The speed limit of the swings that engage a tool, in rad/s. It makes them take as long as the dVRK's."""
@@ -233,7 +233,7 @@ class VirtualPsm(StateListener):
         elif topic == "set_tool_type":
             self.states.set_tool_type(value)
         elif topic == "emulate_clutch":
-            self._clutch.by_hand = value
+            self._clutch.pressed_on_request = value
         elif topic == "set_base_frame":
             self.base[:], self.frame = kinematics.base_frame(value), value.frame
         elif topic == "body/set_cf_orientation_absolute":
@@ -350,7 +350,7 @@ class VirtualPsm(StateListener):
     @property
     def _may_be_cartesian(self) -> bool:
         """Whether Cartesian commands are accepted: the arm follows them already, or its wrist is clear of the RCM."""
-        return self.states.space == "CARTESIAN" or bool(self.arm.wrist_depth(self.q) >= NEAREST_TO_RCM)
+        return self.states.space == "CARTESIAN" or bool(self.arm.wrist_depth(self.q) >= MIN_CARTESIAN_WRIST_DEPTH)
 
     def _target(self, verb: str, value: Joints | Stamped) -> Array:
         """Return the six joint positions that a command asks for, clipped to their limits."""

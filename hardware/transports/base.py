@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from .ending import Time
-from .topics import Answer, Query
+from .topics import KinematicsRequest, KinematicsResponse
 
 
 class Transport(ABC):
@@ -76,7 +76,7 @@ class Transport(ABC):
                 message, such as that of "hold".
         """
 
-    def offer(self, service: str, answer: Callable[[Query], Answer]) -> None:
+    def offer(self, service: str, answer: Callable[[KinematicsRequest], KinematicsResponse]) -> None:
         """Start to answer the requests of a kinematics service.
 
         Args:

@@ -23,7 +23,7 @@ from . import ros_helper
 from .base import Transport
 from .definitions import plain_message
 from .messages import decode, encode, respond
-from .topics import SERVICES, TOPICS, Answer, Query
+from .topics import SERVICES, TOPICS, KinematicsRequest, KinematicsResponse
 
 _PROMPT_DISCOVERY = Path(__file__).with_name("prompt_discovery.xml")
 """The path of a Fast DDS profile that makes a node announce itself every 0.1 s, instead of every 3 s."""
@@ -68,7 +68,7 @@ class CrtkTransport(Transport):
                 "an unrelated project."
             )
         self._callbacks: defaultdict[str, list[Callable[[Any], None]]] = defaultdict(list)
-        self._service_handlers: dict[str, Callable[[Query], Answer]] = {}
+        self._service_handlers: dict[str, Callable[[KinematicsRequest], KinematicsResponse]] = {}
         self._listened: set[str] = set()
         self._published: set[str] = set()
         self._send_lock = Lock()
@@ -107,7 +107,7 @@ class CrtkTransport(Transport):
         """Have the helper publish `value` on `topic`. Raise `SafetyStop` if the helper has ended."""
         self._call("publish", topic, encode(plain_message, TOPICS[topic].type, value))
 
-    def offer(self, service: str, answer: Callable[[Query], Answer]) -> None:
+    def offer(self, service: str, answer: Callable[[KinematicsRequest], KinematicsResponse]) -> None:
         """Have the helper offer `service`, and respond to each request with what `answer` returns."""
         self._service_handlers[service] = answer
         self._call("offer", service, SERVICES[service])

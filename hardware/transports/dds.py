@@ -13,7 +13,7 @@ from ...common.extras import require
 from .base import Transport
 from .dds_types import IMAGE, JOINT_STATE, dds_type, joints_type
 from .messages import decode, encode, respond
-from .topics import SERVICES, TOPICS, Answer, Query
+from .topics import SERVICES, TOPICS, KinematicsRequest, KinematicsResponse
 
 LOOPBACK = (
     '<General><Interfaces><NetworkInterface address="127.0.0.1"/></Interfaces><AllowMulticast>false</AllowMulticast>'
@@ -108,7 +108,7 @@ class DdsTransport(Transport):
             stop()
         self._readers.pop(topic, None)
 
-    def offer(self, service: str, answer: Callable[[Query], Answer]) -> None:
+    def offer(self, service: str, answer: Callable[[KinematicsRequest], KinematicsResponse]) -> None:
         """Respond to each request of `service` with what `answer` returns.
 
         Only clients on rmw_cyclonedds get the response. Fast DDS matches a response to its request by a parameter that

@@ -23,11 +23,11 @@ CLUTCH_TOPICS = (CLUTCH, IO_CLUTCH, OLD_CLUTCH)
 """Every topic on which some version of the dVRK may report its clutch button."""
 COMMANDS = ("hold", "free", "servo_jp", "state_command")
 """The command topics that may be needed to end a stream."""
-FRESH = 0.1
+MAX_POSITION_AGE = 0.1
 """The age, in seconds, from which a position must never be sent, since somebody may have moved the arm meanwhile."""
-RETURN_TIME = 3.0
+SILENT_ARM_TIMEOUT = 3.0
 """How long to wait for an arm that has fallen silent, in seconds."""
-ROUND = 0.02
+ROUND_DURATION = 0.02
 """The length of one round, in seconds: the time for a command to reach the arm, and for its effect to be reported."""
 _SEND_ROUNDS = 3
 """The number of rounds in which the command that ends a stream is sent."""
@@ -63,20 +63,20 @@ class LastPosition(NamedTuple):
     """When the command was sent, in seconds on the wall clock, which keeps running while a computer sleeps."""
 
     def is_fresh(self, clock: Time) -> bool:
-        """Return whether the command was sent within `FRESH` seconds of the present time on `clock`."""
-        return abs(clock.time() - self.sent) < FRESH
+        """Return whether the command was sent within the last `MAX_POSITION_AGE` seconds, by `clock`."""
+        return abs(clock.time() - self.sent) < MAX_POSITION_AGE
 
     @property
     def fresh(self) -> bool:
-        """Whether the command was sent within `FRESH` seconds of the present time on this machine's clock."""
+        """Whether the command was sent within the last `MAX_POSITION_AGE` seconds, by this machine's clock."""
         return self.is_fresh(time)
 
 
-SOMEWHERE = LastPosition((math.nan,) * 6, -math.inf)
+UNKNOWN_POSITION = LastPosition((math.nan,) * 6, -math.inf)
 """A `LastPosition` for when only the arm knows its setpoint: after a move, or positions that may not have arrived."""
 
 
-class Ending:
+class StreamEnder:
     """The logic that ends a stream of commands, leaving the arm holding with no velocity, or free in a person's hand.
 
     Pass the arm's messages to the `hear_` methods as they come, and call `run` to end the stream.
@@ -107,9 +107,9 @@ class Ending:
         self._state_stamp = 0.0
         self._ready = True
         self._powered = True
-        self.cut_short = False
+        self.was_interrupted = False
         """Whether the last call of `run` was interrupted by an exception."""
-        self.stilled = False
+        self.velocity_cleared = False
         """Whether the last call of `run` has got as far as leaving the servo with zero velocity."""
         self._clock_offset = -math.inf  # the arm's clock minus ours, in seconds, going by the quickest message
         self._earlier_setpoint: tuple[float, Sequence[float]] = (0.0, ())  # an earlier round's stamp and setpoint
@@ -162,24 +162,28 @@ class Ending:
         self._setpoint = LastPosition(joints if stamp and len(joints) == 6 else (), self._clock.time())
 
     @property
-    def touched(self) -> bool:
-        """Whether the clutch is pressed, or was released less than `FRESH` seconds ago."""
-        return self.pressed or self._clock.monotonic() - self._clutch_changed_at < FRESH
+    def clutch_recently_used(self) -> bool:
+        """Whether the clutch is pressed, or was released less than `MAX_POSITION_AGE` seconds ago."""
+        return self.pressed or self._clock.monotonic() - self._clutch_changed_at < MAX_POSITION_AGE
 
     @property
     def _may_be_coasting(self) -> bool:
         """Whether the clutch has only just been pressed, so that the arm may have left its last reported position."""
-        return self.pressed and self._clock.monotonic() - self._clutch_changed_at < FRESH
+        return self.pressed and self._clock.monotonic() - self._clutch_changed_at < MAX_POSITION_AGE
 
-    def allows(self, position: LastPosition) -> bool:
+    def is_safe_to_send(self, position: LastPosition) -> bool:
         """Return whether `position` is safe to send, because the arm can still be near it.
 
         That needs a fresh command of positions, and a clutch that has not just been used.
         """
-        return bool(position.joints) and not self.touched and position.is_fresh(self._clock)
+        return bool(position.joints) and not self.clutch_recently_used and position.is_fresh(self._clock)
 
     def run(
-        self, last: LastPosition, pause: Callable[[float], None], timeout: float = RETURN_TIME, stilled: bool = False
+        self,
+        last: LastPosition,
+        pause: Callable[[float], None],
+        timeout: float = SILENT_ARM_TIMEOUT,
+        stilled: bool = False,
     ) -> bool:
         """End a stream: clear the servo's velocity if it has one, and send `hold`, `free` or `disable`.
 
@@ -196,18 +200,18 @@ class Ending:
         Returns:
             True if the arm was heard until the end, and False if it stayed silent for `timeout`.
         """
-        self.cut_short = True
+        self.was_interrupted = True
         if stilled:
             self._zeroed_after = last
         heard = self._run_rounds(last, pause, timeout)
-        self.cut_short = False
+        self.was_interrupted = False
         return heard
 
     def _run_rounds(self, last: LastPosition, pause: Callable[[float], None], timeout: float) -> bool:
         """Send commands and listen to the arm, round by round, as `run` describes. Return False after a timeout."""
         efforts = not last.joints
         needs_zeroing = not efforts and last is not self._zeroed_after
-        position = last.joints if self.allows(last) else ()
+        position = last.joints if self.is_safe_to_send(last) else ()
         command = ""
         rounds = 0  # the rounds that have counted since the command changed, or since a zero velocity was sent
         settling = 0  # the rounds left until the zero velocity has surely arrived
@@ -217,15 +221,15 @@ class Ending:
             # A press of the clutch may have overtaken the zero velocity, which must then be sent again.
             needs_zeroing |= bool(settling) and self._clutch_changed_at > zeroed_at
             # At a stalled arm, `free` may have overtaken it too.
-            needs_zeroing |= not efforts and self.in_hand and silence >= FRESH
+            needs_zeroing |= not efforts and self.in_hand and silence >= MAX_POSITION_AGE
             if needs_zeroing and position and not self._may_be_coasting:
                 self._send("servo_jp", position)
                 needs_zeroing = False
                 rounds = 0
                 settling = _SETTLE_ROUNDS
                 zeroed_at = self._clock.monotonic()
-            self.stilled = not (needs_zeroing or settling)
-            wanted = self._word(efforts)
+            self.velocity_cleared = not (needs_zeroing or settling)
+            wanted = self._choose_command(efforts)
             if wanted == "free" and (needs_zeroing or settling):
                 # The servo must get the zero velocity first, since dVRK 2.4 keeps its last velocity through `free`.
                 wanted = ""
@@ -233,7 +237,7 @@ class Ending:
                 command = wanted
                 rounds = 0
             if rounds == _TOTAL_ROUNDS:
-                self._zeroed_after = LastPosition() if needs_zeroing or last is SOMEWHERE else last
+                self._zeroed_after = LastPosition() if needs_zeroing or last is UNKNOWN_POSITION else last
                 return True
             if command and rounds < _SEND_ROUNDS:
                 self._send(command, ())
@@ -250,7 +254,7 @@ class Ending:
                 settling = max(settling - 1, 0)
                 silence = 0.0
             else:
-                silence += ROUND
+                silence += ROUND_DURATION
 
     def _extrapolate_setpoint(self, joints: Sequence[float]) -> Sequence[float]:
         """Return where the arm's setpoint is by now, from its newest reported `joints`; or () if that is unknown.
@@ -263,8 +267,8 @@ class Ending:
         if self._setpoint_stamp < self._state_stamp or taken_at < self._clutch_changed_at:
             return ()
         age = self._clock.monotonic() - taken_at
-        if not (self.pressed and earlier and 0 < self._setpoint_stamp - stamp < FRESH):
-            return () if self.pressed and age > ROUND else joints
+        if not (self.pressed and earlier and 0 < self._setpoint_stamp - stamp < MAX_POSITION_AGE):
+            return () if self.pressed and age > ROUND_DURATION else joints
         factor = age / (self._setpoint_stamp - stamp)
         limits = [_MAX_EXTRAPOLATION / (10 if j == 2 else 1) for j in range(len(joints))]
         return [
@@ -272,7 +276,7 @@ class Ending:
             for j, position in enumerate(joints)
         ]
 
-    def _word(self, efforts: bool) -> str:
+    def _choose_command(self, efforts: bool) -> str:
         """Choose the command that ends a stream of `efforts`, or of positions: "hold", "free" or "disable".
 
         `hold` is safe on every version, and also while the clutch is pressed, however long that lasts. But on dVRK 2.4
@@ -296,22 +300,22 @@ class Ending:
         in_hand = self.in_hand
         self._setpoint = None
         for _ in range(_POLLS_PER_ROUND):
-            pause(ROUND / _POLLS_PER_ROUND)
+            pause(ROUND_DURATION / _POLLS_PER_ROUND)
             if self.in_hand != in_hand:
                 return None
         setpoint = self._setpoint
-        return setpoint if self._clock.monotonic() - began < 2 * ROUND else None
+        return setpoint if self._clock.monotonic() - began < 2 * ROUND_DURATION else None
 
 
-class LastResort(Ending):
-    """An `Ending` for a process that relays psmlab's commands, so that it can end a motion if psmlab dies.
+class LastResort(StreamEnder):
+    """An `StreamEnder` for a process that relays psmlab's commands, so that it can end a motion if psmlab dies.
 
     Call `note` with each command that is relayed, and `finish` when psmlab has gone.
     """
 
     unfinished = ""
     """The kind of command that is still in force: "servo", "move" or "free". It is empty if nothing needs ending."""
-    _last = SOMEWHERE
+    _last = UNKNOWN_POSITION
     _jaw_goal: Sequence[float] = ()
     _jaw_moves = False
 
@@ -342,15 +346,15 @@ class LastResort(Ending):
             self._wait_for_jaw()
         if self.unfinished == "move" and self._jaw_goal:
             self._send("jaw/servo_jp", self._jaw_goal)
-            self._clock.sleep(ROUND)
+            self._clock.sleep(ROUND_DURATION)
         if self.unfinished:
             self.run(self._last, self._clock.sleep)
 
     def _wait_for_jaw(self) -> None:
-        """Wait until the jaw's move is over or the clutch is pressed, for `RETURN_TIME` seconds at most."""
-        deadline = self._clock.monotonic() + RETURN_TIME
+        """Wait until the jaw's move is over or the clutch is pressed, for `SILENT_ARM_TIMEOUT` seconds at most."""
+        deadline = self._clock.monotonic() + SILENT_ARM_TIMEOUT
         while self.unfinished and not self.pressed and self._clock.monotonic() < deadline:
-            self._clock.sleep(ROUND / _POLLS_PER_ROUND)
+            self._clock.sleep(ROUND_DURATION / _POLLS_PER_ROUND)
 
 
 def end_stream(
@@ -361,7 +365,7 @@ def end_stream(
 ) -> None:
     """End a stream whose newest command was `last`, for a program that does not listen to the arm.
 
-    `send` is as for `Ending`, and `pause` as for `Ending.run`. `clutched` is ignored: with the dVRK's version unknown,
-    `hold` is the only safe command.
+    `send` is as for `StreamEnder`, and `pause` as for `StreamEnder.run`. `clutched` is ignored: with the dVRK's version
+    unknown, `hold` is the only safe command.
     """
-    Ending(send).run(last, pause, (_SEND_ROUNDS - 1) * ROUND)
+    StreamEnder(send).run(last, pause, (_SEND_ROUNDS - 1) * ROUND_DURATION)

@@ -14,14 +14,14 @@ from ...common.arrays import Array
 from ...models.maths.spatial import make_pose, quaternion_from_rotation, rotation_from_quaternion
 from .definitions import IMPEDANCE_HALVES, IMPEDANCE_TERMS, STATISTICS
 from .topics import (
-    Answer,
+    CameraInfo,
     CartesianImpedance,
     CartesianState,
     Joints,
-    Lens,
+    KinematicsRequest,
+    KinematicsResponse,
     OperatingState,
     PeriodStatistics,
-    Query,
     Stamped,
     Transform,
 )
@@ -111,7 +111,7 @@ def decode(kind: str, message: Any) -> Any:
     if name == "CameraInfo":
         k, p = (message.k, message.p) if hasattr(message, "k") else (message.K, message.P)
         size = message.width, message.height
-        return Lens(_stamp(message), message.header.frame_id, *size, np.reshape(k, (3, 3)), -p[3] / p[0])
+        return CameraInfo(_stamp(message), message.header.frame_id, *size, np.reshape(k, (3, 3)), -p[3] / p[0])
     if name == "OperatingState":
         return OperatingState(_stamp(message), message.state, message.is_homed, message.is_busy)
     if name == "Joy":
@@ -121,12 +121,14 @@ def decode(kind: str, message: Any) -> Any:
     return message.string if name == "StringStamped" else getattr(message, "data", None)
 
 
-def respond(new: Callable[[str], Any], kind: str, request: Any, answer: Callable[[Query], Answer]) -> Any:
+def respond(
+    new: Callable[[str], Any], kind: str, request: Any, answer: Callable[[KinematicsRequest], KinematicsResponse]
+) -> Any:
     """Return the ROS response to a `request` of a kinematics service of the type `kind`.
 
     `answer` computes the result, and `new` is a function that makes an empty message of a given type.
     """
-    value, refusal = answer(Query(tuple(request.jp), _read_pose(request.cp)))
+    value, refusal = answer(KinematicsRequest(tuple(request.jp), _read_pose(request.cp)))
     response = new(f"{kind}_Response")
     response.result, response.message = not refusal, refusal
     if value is not None and hasattr(response, "cp"):

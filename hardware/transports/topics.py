@@ -34,7 +34,7 @@ class Stamped(NamedTuple):
     frame: str = ""
 
 
-class Lens(NamedTuple):
+class CameraInfo(NamedTuple):
     """The contents of a CameraInfo message, for one eye of a rectified stereo camera. Sizes are in pixels."""
 
     stamp: float
@@ -116,7 +116,7 @@ class PeriodStatistics(NamedTuple):
     """The length of the window, in seconds."""
 
 
-class Query(NamedTuple):
+class KinematicsRequest(NamedTuple):
     """A request to the service for forward kinematics, or to the one for inverse kinematics."""
 
     joints: tuple[float, ...]
@@ -125,7 +125,7 @@ class Query(NamedTuple):
     """The 4x4 pose of the tip to solve for. Forward kinematics ignores it."""
 
 
-class Answer(NamedTuple):
+class KinematicsResponse(NamedTuple):
     """The response of a kinematics service."""
 
     value: Array | None = None
@@ -220,6 +220,6 @@ SERVICES = {
 """The ROS type of each kinematics service, by its name under the arm's."""
 
 
-def with_role(role: str) -> list[str]:
+def topics_with_role(role: str) -> list[str]:
     """Return the names of all topics that have this `role`, such as "periodic" or "command"."""
     return [name for name, topic in TOPICS.items() if topic.role == role]

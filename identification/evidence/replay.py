@@ -9,19 +9,19 @@ from ...models import Arm
 from ...recordings import Commands
 from ...sim import Imperfections, Simulator
 from ...sim.loop import simulated_backend
-from ...sim.plant.drives import EFFORT_AT, LONGEST_STEP, Q_AT, SENSED_SIZE
-from ...sim.plant.integrator import OwnBodies, one_period
+from ...sim.plant.drives import EFFORT_AT, MAX_PHYSICS_STEP, Q_AT, SENSED_SIZE
+from ...sim.plant.integrator import FastEngine, advance_and_sense
 from ...sim.plant.simulation import Simulation
-from .samples import SETTLING, Samples, low_pass
+from .samples import SETTLING_TIME, Samples, low_pass
 from .spectra import RINGING_BAND, Spectrum
 
-BELOW_RINGING = 5.0
+SLOW_MOTION_CUTOFF = 5.0
 """The frequency below which real and simulated efforts are compared sample by sample, in Hz.
 
 Ringing has a random phase, so only the motion below it can be compared in that way.
 """
 _MAX_REPLAY_TIME = 40.0
-"""The most of a recording that `Replayed` simulates, in seconds."""
+"""The most of a recording that `ReplayedEfforts` simulates, in seconds."""
 
 
 def replay(
@@ -46,12 +46,12 @@ def replay(
         The simulated (n, 7) joint positions in rad and m, and the (n, 7) efforts in N m and N.
     """
     sample_times = samples.t[:count]
-    t: Array = np.arange(0.0, sample_times[-1] + LONGEST_STEP, LONGEST_STEP, dtype=np.float64)
+    t: Array = np.arange(0.0, sample_times[-1] + MAX_PHYSICS_STEP, MAX_PHYSICS_STEP, dtype=np.float64)
     sent = finite_array(_commands_at_steps(commands, t).swapaxes(0, 1), "A command")
     simulated = simulated_backend(backend)
     measured = np.empty((len(t), SENSED_SIZE))
     q, effort = measured[:, Q_AT : Q_AT + 7], measured[:, EFFORT_AT : EFFORT_AT + 7]
-    with Simulator(arm, control_rate=1 / LONGEST_STEP, backend=simulated, imperfections=imperfections) as simulator:
+    with Simulator(arm, control_rate=1 / MAX_PHYSICS_STEP, backend=simulated, imperfections=imperfections) as simulator:
         _, q[0], _, effort[0] = simulator.reset(samples.q[0].clip(arm.lower, arm.upper), samples.dq[0])
         _run_commands(simulated.simulation, sent[:-1], measured[1:])
     return resample(sample_times, t, q), resample(sample_times, t, effort)
@@ -63,9 +63,9 @@ def _run_commands(simulation: Simulation, sent: Array, measured: Array) -> None:
     This is `servo_jp` without its checks, which on the fast backend take twice as long as the physics.
     """
     (arm,) = simulation.arms
-    if simulation.setup.engine is OwnBodies:
+    if simulation.setup.engine is FastEngine:
         for command, draws, row in zip(sent, arm.draws(len(sent)), measured, strict=True):
-            one_period(arm.model, arm.drives, command, True, arm.q, arm.dq, draws, row)
+            advance_and_sense(arm.model, arm.drives, command, True, arm.q, arm.dq, draws, row)
     else:
         for command, row in zip(sent, measured, strict=True):
             arm.command[:] = command
@@ -79,13 +79,13 @@ def _commands_at_steps(commands: Commands, t: Array) -> Array:
 
     If the delay of held commands falls between two whole steps, the setpoints of those two are interpolated.
     """
-    whole_steps, fraction = divmod(round(commands.delay / LONGEST_STEP, 6), 1)
-    sooner, later = (np.array(replace(commands, delay=(whole_steps + k) * LONGEST_STEP).at(t)) for k in (0, 1))
+    whole_steps, fraction = divmod(round(commands.delay / MAX_PHYSICS_STEP, 6), 1)
+    sooner, later = (np.array(replace(commands, delay=(whole_steps + k) * MAX_PHYSICS_STEP).at(t)) for k in (0, 1))
     return np.asarray(sooner + fraction * (later - sooner) if commands.held else commands.at(t))
 
 
 @dataclass(frozen=True)
-class Replayed:
+class ReplayedEfforts:
     """The real and the simulated efforts under the same commands, from 1 s to at most 40 s of a recording."""
 
     real: Array
@@ -96,18 +96,18 @@ class Replayed:
     """The sampling rate, in Hz."""
 
     @classmethod
-    def of(cls, arm: Arm, samples: Samples) -> "Replayed":
+    def of(cls, arm: Arm, samples: Samples) -> "ReplayedEfforts":
         """Replay the commands of `samples`, which must have some, on a simulated `arm`."""
         assert samples.unfiltered.commands
-        rows = slice(round(SETTLING * samples.rate), round(_MAX_REPLAY_TIME * samples.rate))
+        rows = slice(round(SETTLING_TIME * samples.rate), round(_MAX_REPLAY_TIME * samples.rate))
         simulated = replay(arm, samples, samples.unfiltered.commands, rows.stop)[1]
         real = samples.evenly(samples.unfiltered.effort)
         return cls(real[rows, : samples.joints], simulated[rows, : samples.joints], samples.rate)
 
     @property
     def percent(self) -> Array:
-        """Each joint's effort error below `BELOW_RINGING`, in per cent: 100 |simulated - real| / |real|."""
-        real, simulated = (low_pass(effort, self.rate, BELOW_RINGING, 4) for effort in (self.real, self.simulated))
+        """Each joint's effort error below `SLOW_MOTION_CUTOFF`, in per cent: 100 |simulated - real| / |real|."""
+        real, simulated = (low_pass(effort, self.rate, SLOW_MOTION_CUTOFF, 4) for effort in (self.real, self.simulated))
         return np.asarray(100 * np.linalg.norm(simulated - real, axis=0) / np.linalg.norm(real, axis=0))
 
     @property

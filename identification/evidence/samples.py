@@ -6,18 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
-from ...common.arrays import Array, resample, travel
+from ...common.arrays import Array, resample, two_way_travel
 from ...common.errors import InputError
 from ...models import Arm
-from ...models.geometry import JAW, JOINT_NAMES, JOINT_UNITS, ROLL, SIZE
+from ...models.geometry import JAW, JOINT_NAMES, JOINT_SCALE, JOINT_UNITS, ROLL
 from ...recordings import FileOptions, Recording
-from ...sim.plant.drives import LONGEST_STEP
+from ...sim.plant.drives import MAX_PHYSICS_STEP
 from ...sim.stored.folder import is_run
-from .sources import Unfiltered, commands_beside, load_recording, padded
+from .sources import Unfiltered, load_recording, pad_joints, read_commands_for
 
 CUTOFF = 16.96
 """The default cutoff of the low-pass filter, in Hz. It is the published protocol's: 0.1696 of Nyquist at 200 Hz."""
-SETTLING = 1.0
+SETTLING_TIME = 1.0
 """The time that is left out at a recording's start, in seconds, while the filter and friction's memory settle."""
 _MIN_DURATION = 3.0
 """The duration of the shortest recording that is accepted, in seconds."""
@@ -28,7 +28,7 @@ _MAX_GAP_IN_A_RUN = 0.2
 
 It is longer than a file's, because a run folder cannot be split, and a run survives a stall of about this length.
 """
-_MIN_TRAVEL = 0.1 * SIZE
+_MIN_TRAVEL = 0.1 * JOINT_SCALE
 """How far each joint must move in both directions to be identified: 0.1 rad, or 0.01 m for the insertion."""
 _COMMON_RATES = np.array([20, 25, 30, 40, 50, 60, 100, 125, 200, 250, 400, 500, 1000, 1500, 2000])
 """The sampling rates, in Hz, to which an estimated rate is rounded if it is within 1% of one."""
@@ -147,8 +147,8 @@ def load_samples(
         if commands_columns:
             raise InputError("--commands-columns describes the file of --commands, and none is given.")
         return samples
-    sent, notes = commands_beside(Path(commands), options, recording, samples.unfiltered, commands_columns)
-    recorded = samples.unfiltered.told(sent, samples.joints, samples.source)
+    sent, notes = read_commands_for(Path(commands), options, recording, samples.unfiltered, commands_columns)
+    recorded = samples.unfiltered.attach_commands(sent, samples.joints, samples.source)
     return replace(samples, recorded=recorded, notes=(*samples.notes, *notes))
 
 
@@ -185,7 +185,7 @@ def prepare(
             )
         even = np.arange(int(t[-1] * rate + 1e-6) + 1) / rate
         q = resample(even, t, q)
-        effort = resample(even + LONGEST_STEP, t, effort)  # a motor's current is read one servo cycle late
+        effort = resample(even + MAX_PHYSICS_STEP, t, effort)  # a motor's current is read one servo cycle late
         dq = None if dq is None else resample(even, t, dq)
     if dq is not None:
         implied_rate = _rate_of_motion(source, q, dq)
@@ -217,7 +217,7 @@ def prepare(
         ddq = np.where(
             np.diff(from_positions, axis=0).std(axis=0) < np.diff(ddq, axis=0).std(axis=0), from_positions, ddq
         )
-    scored = slice(200, 1311) if published_window else slice(round(SETTLING * rate), -round(0.2 * rate))
+    scored = slice(200, 1311) if published_window else slice(round(SETTLING_TIME * rate), -round(0.2 * rate))
     return Samples(source, rate, q, dq, ddq, effort, scored, notes, joints, _unfiltered(recording, rate, joints))
 
 
@@ -242,7 +242,7 @@ def check_enough_motion(all_samples: Sequence[Samples]) -> int:
     Raises:
         InputError: Any other joint moves too little, or the effort of a joint to be fitted never changes.
     """
-    moves = travel(*(samples.q for samples in all_samples))
+    moves = two_way_travel(*(samples.q for samples in all_samples))
     recorded = min(samples.joints for samples in all_samples)
     still = np.flatnonzero((moves < _MIN_TRAVEL)[:recorded])
     joints = recorded - len(still)
@@ -294,7 +294,7 @@ def _checked_signals(recording: Recording) -> tuple[Array, Array | None, Array]:
         raise InputError(
             f"{recording.source} has only {len(q)} samples; it takes {_MIN_DURATION:g} s of motion or more."
         )
-    return padded(q), None if dq is None else padded(dq), padded(effort)
+    return pad_joints(q), None if dq is None else pad_joints(dq), pad_joints(effort)
 
 
 def _unfiltered(recording: Recording, rate: float, joints: int) -> Unfiltered:
@@ -303,9 +303,9 @@ def _unfiltered(recording: Recording, rate: float, joints: int) -> Unfiltered:
     t = np.arange(len(q)) / rate if recording.t is None else recording.t
     commanded = recording.commanded_effort
     is_new = np.r_[True, np.diff(t) > 0]
-    dq, commanded = (None if values is None else padded(values[is_new], joints) for values in (dq, commanded))
+    dq, commanded = (None if values is None else pad_joints(values[is_new], joints) for values in (dq, commanded))
     signals = Unfiltered(t[is_new], q[is_new], dq, effort[is_new], commanded)
-    return signals.told(recording.commands, joints, recording.source) if recording.commands else signals
+    return signals.attach_commands(recording.commands, joints, recording.source) if recording.commands else signals
 
 
 def _rate_of_times(source: str, t: Array, gap: float) -> float:
@@ -329,8 +329,8 @@ def _rate_of_motion(source: str, q: Array, dq: Array) -> float:
 
     This fits dq = rate * (the change of q in one row) over spans of ten rows, to get above the encoders' resolution.
     """
-    change = (q[10:] - q[:-10]) / SIZE
-    total = np.cumsum((dq[1:] + dq[:-1]) / 2, axis=0) / SIZE
+    change = (q[10:] - q[:-10]) / JOINT_SCALE
+    total = np.cumsum((dq[1:] + dq[:-1]) / 2, axis=0) / JOINT_SCALE
     integral = total[9:] - np.vstack([np.zeros(7), total[:-10]])
     moving = np.ptp(q, axis=0) >= _MIN_TRAVEL / 10
     if not moving.any():
@@ -355,7 +355,9 @@ def _rate_of_motion(source: str, q: Array, dq: Array) -> float:
 def _check_no_jump(source: str, q: Array, dq: Array, rate: float) -> None:
     """Refuse a step in position that the velocity does not explain, which is how lost rows show without times."""
     unexplained = abs(np.diff(q, axis=0) - (dq[1:] + dq[:-1]) / (2 * rate))
-    allowed = np.maximum(3 * abs(dq).max(axis=0) / rate, 8 * np.quantile(unexplained, 0.99, axis=0)) + 0.002 * SIZE
+    allowed = (
+        np.maximum(3 * abs(dq).max(axis=0) / rate, 8 * np.quantile(unexplained, 0.99, axis=0)) + 0.002 * JOINT_SCALE
+    )
     jumps = np.argwhere(unexplained > allowed)
     if len(jumps):
         row, j = jumps[0]

@@ -11,17 +11,17 @@ from ...common.arrays import Array
 from ...common.errors import InputError
 from ...files.log_files import Log
 from ...models import Arm, load_arm
-from ...models.geometry import JAW, SIZE
+from ...models.geometry import JAW, JOINT_SCALE
 from ...recordings import Commands, FileOptions, Recording, read_recording
-from ...recordings.selection import HELP
+from ...recordings.selection import COLUMNS_ADVICE
 from ...sim import Run
 from ...sim.stored.folder import is_run, load_run
 from ...sim.stored.result import SENDING_TIME
 
-USUAL_DELAY = 0.002
+DEFAULT_COMMAND_DELAY = 0.002
 """The default delay, in seconds, from the state in a row of a recording until the servo has that row's command."""
 _MAX_TRACKING_ERROR = 0.2
-"""The largest `distance` of an arm from commands that can be its own, in rad, or in units of 0.1 m of insertion."""
+"""The largest `command_tracking_error` for commands that can be an arm's own, in rad or in 0.1 m of insertion."""
 _MAX_CLOCK_OFFSET = 0.1
 """The difference in start times, in seconds, beyond which a table of commands may have a clock of its own."""
 
@@ -43,7 +43,7 @@ class Unfiltered:
     commands: Commands | None = None
     """The setpoints that the servo was sent, or None if they are not known."""
 
-    def told(self, commands: Commands, joints: int, source: str) -> "Unfiltered":
+    def attach_commands(self, commands: Commands, joints: int, source: str) -> "Unfiltered":
         """Return a copy with `commands` attached, for the first `joints` joints.
 
         If the commands leave out the jaw, it is taken to have been commanded to its measured position.
@@ -55,28 +55,28 @@ class Unfiltered:
         width = min(joints, commands.q.shape[1])
         if width < min(joints, JAW):
             raise InputError(f"{source} has the wrist's joints, and its commands do not.")
-        if distance(commands, self.t, self.q[:, :width]) > _MAX_TRACKING_ERROR:
+        if command_tracking_error(commands, self.t, self.q[:, :width]) > _MAX_TRACKING_ERROR:
             raise InputError(
                 f"The commands are not those of {source}: the arm is further from them than a servo lets it be. "
                 "Check that the two belong together, start together, and have the same units."
             )
-        q = padded(commands.q, joints)
-        dq = None if commands.dq is None else padded(commands.dq, joints)
+        q = pad_joints(commands.q, joints)
+        dq = None if commands.dq is None else pad_joints(commands.dq, joints)
         if width < joints:
             q[:, JAW] = np.interp(commands.t, self.t, self.q[:, JAW])
         return replace(self, commands=replace(commands, q=q, dq=dq))
 
 
-def distance(commands: Commands, t: Array, q: Array) -> float:
+def command_tracking_error(commands: Commands, t: Array, q: Array) -> float:
     """Return the 90th percentile of the tracking error between `commands` and `q` at times `t`, in the worst joint.
 
     The result is in radians, with 0.1 m of insertion counted as one radian.
     """
     width = min(q.shape[1], commands.q.shape[1])
-    return float(np.quantile(abs(commands.at(t)[0][:, :width] - q[:, :width]) / SIZE[:width], 0.9, axis=0).max())
+    return float(np.quantile(abs(commands.at(t)[0][:, :width] - q[:, :width]) / JOINT_SCALE[:width], 0.9, axis=0).max())
 
 
-def padded(values: Array, joints: int = 7) -> Array:
+def pad_joints(values: Array, joints: int = 7) -> Array:
     """Return an (n, 7) array with at most the first `joints` columns of `values`, and zeros in the rest."""
     return np.pad(values[:, :joints], ((0, 0), (0, 7 - min(values.shape[1], joints))))
 
@@ -96,23 +96,23 @@ def load_recording(path: Path, options: FileOptions) -> Recording:
         or q is None
         or dq is None
         or effort is None
-        or distance(recording.commands, t, q) > _MAX_TRACKING_ERROR / 4
+        or command_tracking_error(recording.commands, t, q) > _MAX_TRACKING_ERROR / 4
     ):
         return replace(recording, commands=None)  # the commands cannot be confirmed as positions, and may be efforts
-    log = dict(zip(("q", "dq", "effort"), map(padded, (q, dq, effort)), strict=True))
-    commands = replace(recording.commands, q=padded(recording.commands.q), delay=USUAL_DELAY)
+    log = dict(zip(("q", "dq", "effort"), map(pad_joints, (q, dq, effort)), strict=True))
+    commands = replace(recording.commands, q=pad_joints(recording.commands.q), delay=DEFAULT_COMMAND_DELAY)
     return replace(recording, commands=_with_velocities(load_arm("identified"), log, commands))
 
 
 def read_commands(path: Path, options: FileOptions, t: Array, source: str) -> Commands:
     """Read a table of commands for a recording of which only the times `t` are known, in seconds.
 
-    The two are taken to start together. `source` names the recording in messages. `commands_beside` has the details.
+    The two are taken to start together. `source` names the recording in messages. `read_commands_for` has the details.
     """
-    return commands_beside(path, options, Recording(source, t), None)[0]
+    return read_commands_for(path, options, Recording(source, t), None)[0]
 
 
-def commands_beside(
+def read_commands_for(
     path: Path,
     options: FileOptions,
     recording: Recording,
@@ -151,14 +151,14 @@ def commands_beside(
         if extra := len(table.q) - len(t):
             notes += (f"{path} has {extra} rows more than {source}: the last were left out.",)
         dq = None if table.dq is None else table.dq[: len(t)]
-        return Commands(t, table.q[: len(t)], dq, delay=USUAL_DELAY, guessed=True), notes
-    same_start = Commands(table.t, table.q, table.dq, delay=USUAL_DELAY, guessed=True)
+        return Commands(t, table.q[: len(t)], dq, delay=DEFAULT_COMMAND_DELAY, guessed=True), notes
+    same_start = Commands(table.t, table.q, table.dq, delay=DEFAULT_COMMAND_DELAY, guessed=True)
     offset = table.start - recording.start if measured else 0.0
     commands = replace(same_start, t=table.t + offset)
     if (
         measured
         and abs(offset) > _MAX_CLOCK_OFFSET
-        and distance(same_start, t, measured.q) < distance(commands, t, measured.q) / 2
+        and command_tracking_error(same_start, t, measured.q) < command_tracking_error(commands, t, measured.q) / 2
     ):
         commands = same_start
         notes += (f"{path} has another clock than {source}: they were taken to start together.",)
@@ -185,7 +185,9 @@ def _commands_table(
         if not columns and f"It has {3 * joints} columns and no header" in str(error):
             note = f"The first {joints} signals of {path} were taken as the positions that were sent."
             return read_recording(path, table_options.replace(columns=f"q=1-{joints}")), (note,)
-        advice = str(error).replace(HELP, "Say which are the positions with --columns, as in --columns t=1,q=2-8.")
+        advice = str(error).replace(
+            COLUMNS_ADVICE, "Say which are the positions with --columns, as in --columns t=1,q=2-8."
+        )
         raise InputError(advice.replace("--columns", "--commands-columns")) from None
 
 

@@ -17,18 +17,18 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...models import Arm
-from ...models.amplifiers import LONGEST_LAG, MOST_BACK_EMF, TYPICAL, Amplifiers, circuit_inertia
+from ...models.amplifiers import MAX_BACK_EMF, MAX_LAG, TYPICAL_AMPLIFIERS, Amplifiers, circuit_inertia
 from ...models.geometry import ACTUATOR_NAMES, JAW, ROLL, WRIST_YAW
 from ...recordings import Commands
-from ...sim.plant.drives import LONGEST_STEP
-from ..evidence.samples import SETTLING, Samples
-from ..evidence.sources import USUAL_DELAY
+from ...sim.plant.drives import MAX_PHYSICS_STEP
+from ..evidence.samples import SETTLING_TIME, Samples
+from ..evidence.sources import DEFAULT_COMMAND_DELAY
 from .ringing import match_ringing
 from .servo import can_be_replayed, estimate_servo, servo_errors
 
 BAND = (0.1, 8.0)
 """The band of frequencies over which the amplifiers are fitted, in Hz. Above it, noise swamps the accelerations."""
-TOLD = 0.2
+MAX_LAG_DEVIATION = 0.2
 """The largest standard deviation of a lag that is accepted, as a fraction of that lag, or of 5 ms if that is more."""
 _NOTABLE_UNCERTAINTY = 0.15
 """The fraction of a lag that two standard deviations must exceed for the user to get a note about it."""
@@ -44,7 +44,7 @@ _MIN_DELAY_DEVIATION = 0.0003
 class AmplifierFit:
     """The fitted amplifiers, with the uncertainty of their parameters."""
 
-    amplifiers: Amplifiers = TYPICAL
+    amplifiers: Amplifiers = TYPICAL_AMPLIFIERS
     """Each actuator's lag and back-EMF. Its `fitted` names those that came from the data, and the rest are assumed."""
     lag_deviation: Array = field(default_factory=lambda: np.full(7, np.inf))
     """The (7,) standard deviations of the lags, in seconds; infinite where the data do not determine the lag."""
@@ -93,7 +93,7 @@ def _estimate_delay(arm: Arm, samples: Samples) -> Delay | None:
     for _ in range(3):
         trial = samples.delayed(delay)
         rows = _equations(arm, trial, _servo_effort(arm, trial, replace(commands, delay=delay)))
-        solutions = [_solve([rows[:, a]], TYPICAL.back_emf[a]) for a in range(ROLL)]
+        solutions = [_solve([rows[:, a]], TYPICAL_AMPLIFIERS.back_emf[a]) for a in range(ROLL)]
         corrections = np.array([values[2] for values, spread in solutions if spread[2] < 4 * _MIN_DELAY_DEVIATION])
         if not len(corrections):
             return None
@@ -117,7 +117,7 @@ def fit_amplifiers(arm: Arm, training: Sequence[Samples], delay_deviation: float
     """
     is_real_arm = arm.parameters.fit_for_hardware
     current = arm.parameters.amplifiers
-    assumed = TYPICAL if current.ideal and is_real_arm else current
+    assumed = TYPICAL_AMPLIFIERS if current.ideal and is_real_arm else current
     warnings = [estimate_servo(samples).warning(arm.parameters.servo) for samples in training]
     trusted = [
         None if warning else samples.unfiltered.commands for samples, warning in zip(training, warnings, strict=True)
@@ -133,21 +133,21 @@ def fit_amplifiers(arm: Arm, training: Sequence[Samples], delay_deviation: float
     rebuilt = [commands for s, commands in zip(training, trusted, strict=True) if s.unfiltered.commanded_effort is None]
     delay_is_guessed = [commands.guessed for commands in rebuilt if commands]
     if any(delay_is_guessed):
-        delay_deviation = USUAL_DELAY
+        delay_deviation = DEFAULT_COMMAND_DELAY
     elif not any(rebuilt):
         delay_deviation = 0.0
     delay_sensitivity = np.c_[
         np.ones(7), np.divide(arm.parameters.servo.kd, circuit_inertia(arm.parameters.drives.gear_ratio))
     ]
     for a in range(equations[0].shape[1] if equations else 0):
-        (lag, back_emf, *timing), spread = _solve([rows[:, a] for rows in equations], TYPICAL.back_emf[a])
+        (lag, back_emf, *timing), spread = _solve([rows[:, a] for rows in equations], TYPICAL_AMPLIFIERS.back_emf[a])
         lag_deviation = np.hypot(spread[0], delay_deviation)
         if (
             max(map(abs, timing)) < _MAX_TIMING_ERROR
-            and lag_deviation < TOLD * max(lag, 0.005)
-            and -0.002 < lag < LONGEST_LAG
+            and lag_deviation < MAX_LAG_DEVIATION * max(lag, 0.005)
+            and -0.002 < lag < MAX_LAG
         ):
-            values[a] = (lag, np.clip(back_emf, 0, MOST_BACK_EMF)) if lag > LONGEST_STEP else 0.0
+            values[a] = (lag, np.clip(back_emf, 0, MAX_BACK_EMF)) if lag > MAX_PHYSICS_STEP else 0.0
             deviations[a] = spread[:2]
     resolved = np.isfinite(deviations[:, 0])
     if can_be_replayed(arm, training[0]):
@@ -161,7 +161,7 @@ def fit_amplifiers(arm: Arm, training: Sequence[Samples], delay_deviation: float
     notes = list(dict.fromkeys(warning for warning in warnings if warning))
     if any(delay_is_guessed):
         notes.append("The data cannot tell the commands' delay from the amplifiers' lag. If you know it, give --delay.")
-    fractions = 2 * deviations[:, 0] / values[:, 0].clip(LONGEST_STEP)
+    fractions = 2 * deviations[:, 0] / values[:, 0].clip(MAX_PHYSICS_STEP)
     uncertain = ", ".join(
         f"{fractions[a]:.0%} on {ACTUATOR_NAMES[a]}"
         for a in np.flatnonzero(resolved & (fractions > _NOTABLE_UNCERTAINTY))
@@ -172,7 +172,7 @@ def fit_amplifiers(arm: Arm, training: Sequence[Samples], delay_deviation: float
             f"Two standard deviations of the amplifiers' lag come to {uncertain}."
         )
     if not resolved.all():
-        kept_values = "typical values" if assumed == TYPICAL else "the prior's values"
+        kept_values = "typical values" if assumed == TYPICAL_AMPLIFIERS else "the prior's values"
         unresolved = ", ".join(name for name in ACTUATOR_NAMES if name not in fitted)
         notes.append(
             f"The data cannot tell the amplifiers of {unresolved}, which keep {kept_values}."
@@ -212,7 +212,7 @@ def _servo_effort(arm: Arm, samples: Samples, commands: Commands) -> Array:
     """Return the (n, 7) efforts, in N m and N, that the PID servo of `arm` would have asked for under `commands`."""
     gains = arm.parameters.servo.in_joint_space(arm.parameters.instrument)
     # A motor's current responds to the command of the servo's previous cycle.
-    error, rate = servo_errors(samples, commands, earlier=LONGEST_STEP)
+    error, rate = servo_errors(samples, commands, earlier=MAX_PHYSICS_STEP)
     effort = error @ gains["kp"] + rate @ gains["kd"] + np.cumsum(error, axis=0) @ gains["ki"] / samples.rate
     return np.asarray(effort.clip(-arm.effort_limit, arm.effort_limit))
 
@@ -235,11 +235,13 @@ def _equations(arm: Arm, samples: Samples, commanded: Array) -> Array:
     timing = samples.dq @ gains["kp"]
     if recorded.commands and recorded.commands.dq is not None:
         timing += samples.ddq @ gains["kd"]
-    acceleration = CubicSpline(t, samples.evenly(recorded.q))(t - 1.5 * LONGEST_STEP, 2)
+    acceleration = CubicSpline(t, samples.evenly(recorded.q))(t - 1.5 * MAX_PHYSICS_STEP, 2)
     acceleration[:, samples.joints :] = 0.0
     emf = acceleration @ parameters.instrument.actuators_from_joints().T * circuit_inertia(parameters.drives.gear_ratio)
     terms = [CubicSpline(t, measured)(t, 1) @ coupling, emf[:, : coupling.shape[1]], timing @ coupling]
-    signals = np.stack([*terms, (commanded - measured) @ coupling], axis=-1)[round(SETTLING * samples.rate / 2) : -5]
+    signals = np.stack([*terms, (commanded - measured) @ coupling], axis=-1)[
+        round(SETTLING_TIME * samples.rate / 2) : -5
+    ]
     window = tukey(len(signals), 0.1)[:, None, None]
     frequency = np.fft.rfftfreq(len(signals), 1 / samples.rate)
     spectra = np.fft.rfft(window * (signals - signals.mean(axis=0)), axis=0) / np.sqrt(len(signals) * samples.rate)

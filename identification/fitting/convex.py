@@ -14,12 +14,12 @@ from ...common.errors import InputError
 from ...common.extras import require
 from ...models import Arm
 from ...models.friction import N_SLIPS
-from ...models.geometry import DRIVER, N_LINKS, ROLL, SIZE
+from ...models.geometry import DRIVER, JOINT_SCALE, N_LINKS, ROLL
 from ...models.maths.inertial import pseudo_inertia
 from .least_squares import Problem
-from .regressor import NAMES, PART, to_vector
+from .regressor import NAMES, PARAMETER_SLICES, to_vector
 
-LEAST_SHARE = 0.05
+MIN_INERTIA_FRACTION = 0.05
 """The fraction of the prior's pseudo-inertia that a link keeps in every direction, to stay positive definite."""
 _IS_DISC = np.arange(7) >= ROLL
 _BASIS = np.array([pseudo_inertia(unit) for unit in np.eye(10)])
@@ -38,19 +38,19 @@ def prior_spread(prior: Arm, problem: Problem) -> Array:
     Raises:
         InputError: A link of the prior has no mass or no extent.
     """
-    has_wrist = len(problem.effort_size) > ROLL
-    effort = np.pad(problem.effort_size, (0, 0 if has_wrist else 7 - ROLL))
+    has_wrist = len(problem.effort_rms) > ROLL
+    effort = np.pad(problem.effort_rms, (0, 0 if has_wrist else 7 - ROLL))
     contact = np.r_[effort, [effort[5:].mean()] * 3]
-    size = np.r_[SIZE, 1, 1, 1]
+    size = np.r_[JOINT_SCALE, 1, 1, 1]
     assumed = np.array(prior.parameters.drives.inertia)
     deviation = np.zeros(len(NAMES))
-    deviation[PART["inertia"]] = np.where(_IS_DISC, 0.1, 3.0) * assumed
+    deviation[PARAMETER_SLICES["inertia"]] = np.where(_IS_DISC, 0.1, 3.0) * assumed
     # Over a narrow range a large bias can stand in for gravity, and then extrapolates badly.
-    deviation[PART["bias"]] = np.where(_IS_DISC, 1.0, 0.06) * effort
-    deviation[PART["stiffness"]] = effort[ROLL:]
-    deviation[PART["viscous"]] = 0.3 * contact / size
-    deviation[PART["film"]] = 0.3 * contact
-    deviation[PART["coulomb"]] = np.tile(0.3 * contact, N_SLIPS)
+    deviation[PARAMETER_SLICES["bias"]] = np.where(_IS_DISC, 1.0, 0.06) * effort
+    deviation[PARAMETER_SLICES["stiffness"]] = effort[ROLL:]
+    deviation[PARAMETER_SLICES["viscous"]] = 0.3 * contact / size
+    deviation[PARAMETER_SLICES["film"]] = 0.3 * contact
+    deviation[PARAMETER_SLICES["coulomb"]] = np.tile(0.3 * contact, N_SLIPS)
     spread = np.diag(deviation)
     for i, link in enumerate(prior.model.inertia):
         if DRIVER[i] >= ROLL and not has_wrist:
@@ -84,14 +84,16 @@ def consistent_fit(problem: Problem, prior: Arm, noise: Array) -> Array:
     x = cp.Variable(len(center))
 
     lower = np.full(len(center), -np.inf)
-    lower[PART["stiffness"].start :] = 0.0  # springs and every friction
-    lower[PART["inertia"]] = np.where(_IS_DISC, 0.8, 0.5) * center[PART["inertia"]]  # noise in ddq pulls these down
+    lower[PARAMETER_SLICES["stiffness"].start :] = 0.0  # springs and every friction
+    lower[PARAMETER_SLICES["inertia"]] = (
+        np.where(_IS_DISC, 0.8, 0.5) * center[PARAMETER_SLICES["inertia"]]
+    )  # noise in ddq pulls these down
     bounded = np.flatnonzero(np.isfinite(lower) & (np.diag(spread) > 0))
     x_lower = (lower - center)[bounded] / np.diag(spread)[bounded]
     constraints = [x[bounded] >= x_lower]
     for i in range(N_LINKS):
         change = cp.reshape(_SYMMETRIC.reshape(10, 16).T @ x[_link_slice(i)], (4, 4), order="C")
-        constraints.append(change + (1 - LEAST_SHARE) * np.eye(4) >> 0)
+        constraints.append(change + (1 - MIN_INERTIA_FRACTION) * np.eye(4) >> 0)
         rows = _center_bounds(center[_link_slice(i)])
         constraints.append(
             rows @ center[_link_slice(i)] + rows @ spread[_link_slice(i), _link_slice(i)] @ x[_link_slice(i)] >= 0

@@ -14,18 +14,26 @@ from ...sim import Imperfections
 from ..evidence.samples import Samples, check_effort_scale, check_enough_motion
 from .amplifiers import AmplifierFit, Delay, fit_amplifiers, fit_velocity_noise, with_estimated_delay
 from .convex import consistent_fit
-from .holding_out import Contest, Unseen, bodies_between, by_stretches, in_closed_loop, on_unseen, steadied
+from .cross_validation import (
+    HeldOutFit,
+    PriorComparison,
+    blend_with_prior,
+    compare_in_closed_loop,
+    compare_on_held_out,
+    cross_validate,
+    stabilise_amplifiers,
+)
 from .least_squares import Problem, actuator_noise, solve
 from .prior import default_prior
 from .regressor import NAMES, BaseParameters, from_vector, to_vector
-from .scoring import Score, percent_of_vectors, score
+from .scoring import Score, parameter_vector_errors, score
 from .servo import can_be_replayed
 
 METHODS = ("convex", "wls", "ols")
 """The names of the fitting methods: the convex fit, and weighted and ordinary least squares."""
-POOR_FIT = 35.0
+MAX_FIT_ERROR = 35.0
 """The effort error on any one motor, in per cent, above which the arm is not marked fit for hardware."""
-RESOLVED = 0.2
+MAX_RESOLVED_DEVIATION = 0.2
 """The relative standard deviation, from the data alone, below which a base parameter counts as resolved."""
 _UNSTABLE_WARNING = (
     "Under the recording's servo the arm is unstable, even with the prior's amplifiers, "
@@ -47,7 +55,7 @@ class BaseEstimate:
     @property
     def resolved(self) -> bool:
         """Whether the data determine this parameter, with a standard deviation under 20% of its value."""
-        return self.deviation < RESOLVED * abs(self.value)
+        return self.deviation < MAX_RESOLVED_DEVIATION * abs(self.value)
 
 
 @dataclass(frozen=True)
@@ -80,12 +88,12 @@ class Identification:
     """The fitted amplifiers, with the standard deviations of their parameters."""
     joints: int = 7
     """The number of joints that were fitted, from the first: 7, 6 or 3. The rest of the arm is the prior's."""
-    held_out: Contest | None = None
+    held_out: PriorComparison | None = None
     """The errors of the fit and of its prior on data that were not fitted.
 
     Those are the validation recording, or else stretches of the training data that were left out in turn.
     """
-    replayed: Contest | None = None
+    replayed: PriorComparison | None = None
     """The errors of the fit and of its prior below 5 Hz, with the first recording's commands replayed.
 
     It is None if that recording has no commands that can be replayed.
@@ -96,7 +104,7 @@ class Identification:
     @property
     def against_prior(self) -> str:
         """Sentences that compare the fit with its prior, on held-out data and with the commands replayed."""
-        return " ".join(contest.in_words() for contest in (self.held_out, self.replayed) if contest)
+        return " ".join(contest.describe() for contest in (self.held_out, self.replayed) if contest)
 
 
 def identify(
@@ -151,16 +159,18 @@ def identify(
     base = BaseParameters.of(prior)
     problem = Problem.of(prior, training)
     noise = actuator_noise(problem, base)
-    equal_noise = np.full_like(problem.effort_size, problem.effort_size.min())
+    equal_noise = np.full_like(problem.effort_rms, problem.effort_rms.min())
     wls, deviation = solve(problem, base, noise)
     least_squares = {"ols": solve(problem, base, equal_noise)[0], "wls": wls}
     assumed_noise = {"convex": noise, "wls": noise / 30, "ols": np.full_like(noise, noise.min())}[method]
     theta = consistent_fit(problem, prior, assumed_noise)
     if validation:
-        held_out = on_unseen("On the validation data", prior, [Unseen(theta, Problem.of(prior, [validation]))])
+        held_out = compare_on_held_out(
+            "On the validation data", prior, [HeldOutFit(theta, Problem.of(prior, [validation]))]
+        )
     else:
-        unseen = by_stretches(prior, training, lambda part: consistent_fit(part, prior, assumed_noise))
-        held_out = on_unseen("On stretches that it was not fitted to", prior, unseen)
+        unseen = cross_validate(prior, training, lambda part: consistent_fit(part, prior, assumed_noise))
+        held_out = compare_on_held_out("On stretches that it was not fitted to", prior, unseen)
     theta = held_out.share * theta + (1 - held_out.share) * to_vector(prior)
 
     sources = ", ".join(Path(samples.source).name for samples in training)
@@ -171,10 +181,10 @@ def identify(
     arm, amplifiers, replayed, stable = _with_amplifiers(Arm(bodies), prior, training, delay_deviation)
     theta = to_vector(arm)
     vectors = {"arm": theta, **least_squares}
-    on_training = {key: 100 * problem.residual(vector) / problem.effort_size for key, vector in vectors.items()}
+    on_training = {key: 100 * problem.residual(vector) / problem.effort_rms for key, vector in vectors.items()}
     on_validation = {}
     if validation:
-        percents = percent_of_vectors(arm, validation, np.array(list(vectors.values())))
+        percents = parameter_vector_errors(arm, validation, np.array(list(vectors.values())))
         on_validation = dict(zip(vectors, percents, strict=True))
     warning = _poor_fit_warning(np.fmax(on_training["arm"], on_validation.get("arm", held_out.kept)))
     if not warning and not stable:
@@ -203,7 +213,7 @@ def identify(
 
 def _with_amplifiers(
     bodies: Arm, prior: Arm, training: Sequence[Samples], delay_deviation: float
-) -> tuple[Arm, AmplifierFit, Contest | None, bool]:
+) -> tuple[Arm, AmplifierFit, PriorComparison | None, bool]:
     """Fit the amplifiers of an arm whose `bodies` and friction are fitted, and check the result in closed loop.
 
     Return the complete arm, its amplifiers' fit, its comparison with the prior under the replayed commands (None if
@@ -217,10 +227,10 @@ def _with_amplifiers(
     arm, amplifiers = completed(bodies)
     if not can_be_replayed(arm, training[0]):
         return arm, amplifiers, None, True
-    replayed = in_closed_loop(arm, prior, training[0])
+    replayed = compare_in_closed_loop(arm, prior, training[0])
     if replayed.share < 1:
-        arm, amplifiers = completed(bodies_between(prior, bodies, replayed.share))
-    steady = steadied(arm, prior, training[0])
+        arm, amplifiers = completed(blend_with_prior(prior, bodies, replayed.share))
+    steady = stabilise_amplifiers(arm, prior, training[0])
     if steady and steady is not arm:
         note = "The fitted amplifiers were unstable under the recording's servo, and were drawn toward the prior's."
         amplifiers = AmplifierFit(steady.parameters.amplifiers, notes=(*amplifiers.notes, note))
@@ -258,8 +268,10 @@ def _notes_on_unfitted_joints(joints: int, prior: Arm) -> tuple[str, ...]:
 
 
 def _poor_fit_warning(percent: Array) -> str:
-    """Return a warning that names each motor whose error in `percent` is above `POOR_FIT`, or "" if none is."""
-    poor = [f"{name} {value:.0f}%" for name, value in zip(ACTUATOR_NAMES, percent, strict=False) if value > POOR_FIT]
+    """Return a warning that names each motor whose error in `percent` is above `MAX_FIT_ERROR`, or "" if none is."""
+    poor = [
+        f"{name} {value:.0f}%" for name, value in zip(ACTUATOR_NAMES, percent, strict=False) if value > MAX_FIT_ERROR
+    ]
     if not poor:
         return ""
     return (

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ...common.arrays import Array, triangular_factor
 from ...models import Arm
-from ..evidence.samples import SETTLING, Samples
+from ..evidence.samples import SETTLING_TIME, Samples
 from .regressor import NAMES, BaseParameters, States, regressor, slips_of
 
 _CHUNK_ROWS = 3000
@@ -60,7 +60,7 @@ class Problem:
         duration = 0.0
         for samples in all_samples:
             stride = max(1, int(samples.rate / _DECIMATED_RATE + 0.01))
-            rows = np.arange(round(SETTLING * samples.rate), len(samples.q) - round(0.2 * samples.rate), stride)
+            rows = np.arange(round(SETTLING_TIME * samples.rate), len(samples.q) - round(0.2 * samples.rate), stride)
             stretches = np.array_split(rows if keep is None else rows[keep[rows]], _STRETCHES_IN_A_FOLD * fold[1])
             rows = np.concatenate(stretches[fold[0] :: fold[1]])
             states = States(samples.q, samples.dq, samples.ddq, slips_of(arm, samples.q))
@@ -83,7 +83,7 @@ class Problem:
         return np.asarray(np.linalg.norm(self.factors @ np.r_[theta, -1], axis=1) / np.sqrt(self.count))
 
     @property
-    def effort_size(self) -> Array:
+    def effort_rms(self) -> Array:
         """The RMS of each actuator's measured effort, in N m, and N for the insertion."""
         return self.residual(np.zeros(len(NAMES)))
 
@@ -118,5 +118,5 @@ def actuator_noise(problem: Problem, base: BaseParameters) -> Array:
 
     The estimate is at least a thousandth of that actuator's RMS effort, so that none is trusted beyond that.
     """
-    theta, _ = solve(problem, base, problem.effort_size)
-    return np.maximum(problem.residual(theta), 1e-3 * problem.effort_size)
+    theta, _ = solve(problem, base, problem.effort_rms)
+    return np.maximum(problem.residual(theta), 1e-3 * problem.effort_rms)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...models import Arm, ArmParameters, load_arm
-from ...models.amplifiers import TYPICAL, TYPICAL_VELOCITY_NOISE
+from ...models.amplifiers import TYPICAL_AMPLIFIERS, TYPICAL_VELOCITY_NOISE
 from ...models.maths.inertial import Inertial
 from ...models.parameters import Drives
 
@@ -40,7 +40,9 @@ def nominal_parameters() -> ArmParameters:
         second_moments = mass * np.square(edges) / 12
         links[name] = Inertial(mass=mass, center=center, inertia=np.r_[second_moments.sum() - second_moments, 0, 0, 0])
     drives = Drives(inertia=ROTOR_INERTIA * np.square(Drives().gear_ratio), velocity_noise=TYPICAL_VELOCITY_NOISE)
-    return ArmParameters(name="nominal", fit_for_hardware=True, drives=drives, amplifiers=TYPICAL, links=links)
+    return ArmParameters(
+        name="nominal", fit_for_hardware=True, drives=drives, amplifiers=TYPICAL_AMPLIFIERS, links=links
+    )
 
 
 def default_prior(joints: int) -> ArmParameters:
@@ -49,7 +51,11 @@ def default_prior(joints: int) -> ArmParameters:
     For all 7 it is the nominal arm. For fewer it is the arm `identified` with typical amplifiers, since that supplies a
     real wrist for the part that is not fitted.
     """
-    return nominal_parameters() if joints == 7 else load_arm("identified").parameters.replace(amplifiers=TYPICAL)
+    return (
+        nominal_parameters()
+        if joints == 7
+        else load_arm("identified").parameters.replace(amplifiers=TYPICAL_AMPLIFIERS)
+    )
 
 
 def nominal_arm() -> Arm:

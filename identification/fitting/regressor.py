@@ -14,7 +14,7 @@ from ...common.arrays import Array, triangular_factor
 from ...models import Arm, ArmParameters
 from ...models.dynamics import rnea_batch
 from ...models.friction import CONTACT_NAMES, FILM_SPEED, N_CONTACTS, N_SLIPS, relaxed_memory, slips_along
-from ...models.geometry import ACTUATOR_NAMES, LINK_NAMES, N_LINKS, ROLL, SIZE
+from ...models.geometry import ACTUATOR_NAMES, JOINT_SCALE, LINK_NAMES, N_LINKS, ROLL
 from ...models.maths.inertial import Inertial
 from ...models.maths.packing import pack
 from ...models.maths.regressor import PARAMETER_NAMES
@@ -32,7 +32,7 @@ _GROUPS: dict[str, Sequence[str]] = {
 """The names of the parameters in each group, in the order that they have in theta."""
 NAMES = [name for names in _GROUPS.values() for name in names]
 """The name of each entry of the parameter vector theta."""
-PART = {group: slice(NAMES.index(names[0]), NAMES.index(names[-1]) + 1) for group, names in _GROUPS.items()}
+PARAMETER_SLICES = {group: slice(NAMES.index(names[0]), NAMES.index(names[-1]) + 1) for group, names in _GROUPS.items()}
 """The slice of the parameter vector theta that holds each group of parameters."""
 
 
@@ -98,7 +98,7 @@ def regressor(
         ("film", film, to_motors),
         ("coulomb", states.slips.reshape(len(q), -1), np.tile(to_motors, (N_SLIPS, 1))),
     ):
-        y[PART[group]] = signal.T[:, :, None] * distribution[:, None, :]
+        y[PARAMETER_SLICES[group]] = signal.T[:, :, None] * distribution[:, None, :]
     return np.moveaxis(y[columns], 0, -1)
 
 
@@ -106,7 +106,7 @@ def random_states(arm: Arm, count: int = 300) -> States:
     """Return `count` random states with positions within the arm's limits. They are the same at every call."""
     random = np.random.default_rng(0)
     q = random.uniform(arm.lower, arm.upper, (count, 7))
-    dq, ddq = random.normal(size=(2, count, 7)) * SIZE
+    dq, ddq = random.normal(size=(2, count, 7)) * JOINT_SCALE
     return States(q, dq, 5 * ddq, random.uniform(-1, 1, (count, N_SLIPS, N_CONTACTS)))
 
 
@@ -149,7 +149,7 @@ def from_vector(theta: Array, rest: ArmParameters) -> ArmParameters:
     Raises:
         InputError: `theta` is not physically consistent.
     """
-    part = {group: theta[where] for group, where in PART.items()}
+    part = {group: theta[where] for group, where in PARAMETER_SLICES.items()}
     links = dict(zip(LINK_NAMES, map(Inertial.from_parameters, part["links"].reshape(-1, 10)), strict=True))
     coulomb = part["coulomb"].reshape(N_SLIPS, -1)
     friction = {

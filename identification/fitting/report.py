@@ -6,10 +6,10 @@ from typing import Literal
 import numpy as np
 from matplotlib.figure import Figure
 
-from ...analysis.pages.page import Page, Section
-from ...analysis.pages.plots import BLUE, GREY, legend, panels, styled, trace
+from ...analysis.reports.page import Page, Section
+from ...analysis.reports.plots import BLUE, GREY, legend, panels, styled, trace
 from ...models.geometry import ACTUATOR_NAMES, EFFORT_UNITS
-from .fit import RESOLVED, Identification
+from .fit import MAX_RESOLVED_DEVIATION, Identification
 from .scoring import Score
 
 _LABELS = {"arm": "this arm", "wls": "weighted least squares", "ols": "ordinary least squares"}
@@ -85,7 +85,8 @@ def write_report(result: Identification, path: Path, command: str = "") -> None:
         Section(
             "What the data resolved",
             f"Efforts depend on {len(result.base)} base parameters: groups of parameters, each named here after one "
-            f"member. The data alone fix these to within {RESOLVED:.0%}. The rest are small, or lean on the prior.",
+            f"member. The data alone fix these to within {MAX_RESOLVED_DEVIATION:.0%}. The rest are small, or lean on "
+            "the prior.",
             table=[("Base parameter", "Value (SI)", "Deviation"), *((e.name, e.value, e.deviation) for e in resolved)],
         ),
         Section(

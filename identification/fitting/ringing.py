@@ -9,12 +9,12 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...models import Arm
-from ...models.amplifiers import LONGEST_LAG, MOST_BACK_EMF, Amplifiers
-from ..evidence.replay import Replayed
+from ...models.amplifiers import MAX_BACK_EMF, MAX_LAG, Amplifiers
+from ..evidence.replay import ReplayedEfforts
 from ..evidence.samples import Samples
 from ..evidence.spectra import RINGING_BAND, Spectrum, resonances
 
-TOO_MUCH = 2.0
+MAX_RINGING_RATIO = 2.0
 """The ratio of simulated to real ringing above which a motor's simulated ringing counts as excessive."""
 
 
@@ -40,13 +40,13 @@ def match_ringing(arm: Arm, samples: Samples, values: Array, deviations: Array, 
 
     def efforts(values: Array) -> tuple[Array, Array]:
         amplifiers = Amplifiers(lag=values[:, 0], back_emf=values[:, 1])
-        replayed = Replayed.of(Arm(arm.parameters.replace(amplifiers=amplifiers)), samples)
+        replayed = ReplayedEfforts.of(Arm(arm.parameters.replace(amplifiers=amplifiers)), samples)
         return replayed.real @ coupling, replayed.simulated @ coupling
 
     measured, first = efforts(values)
     peaks = resonances(measured, samples.rate)
     real, simulated = (Spectrum.of(effort, samples.rate).within(*RINGING_BAND) for effort in (measured, first))
-    excessive = (simulated.height > TOO_MUCH * real.height) & (simulated.rms > 0.05 * measured.std(axis=0))
+    excessive = (simulated.height > MAX_RINGING_RATIO * real.height) & (simulated.rms > 0.05 * measured.std(axis=0))
     only_simulated = excessive & ~(
         (RINGING_BAND[0] < peaks) & (peaks < RINGING_BAND[1])
     )  # no real resonance: match only the size
@@ -69,7 +69,7 @@ def match_ringing(arm: Arm, samples: Samples, values: Array, deviations: Array, 
     def with_factors(x: Array) -> Array:
         changed = values.copy()
         changed[ringing] *= x.reshape(-1, 2)
-        return changed.clip(0, (LONGEST_LAG, MOST_BACK_EMF))
+        return changed.clip(0, (MAX_LAG, MAX_BACK_EMF))
 
     def residuals(x: Array) -> Array:
         changed = with_factors(x)

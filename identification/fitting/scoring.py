@@ -54,7 +54,7 @@ def score(arm: Arm, samples: Samples) -> Score:
     return score_efforts(arm, samples, arm.effort_along(samples.t, samples.q, samples.dq, samples.ddq))
 
 
-def percent_of_vectors(arm: Arm, samples: Samples, thetas: Array) -> Array:
+def parameter_vector_errors(arm: Arm, samples: Samples, thetas: Array) -> Array:
     """Return the (k, motors) effort errors, in per cent, of the (k, parameters) vectors `thetas` on `samples`.
 
     The vectors need not be physically consistent. `arm` supplies only the regressor.

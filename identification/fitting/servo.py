@@ -5,16 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...common.arrays import Array, resample
-from ...common.text import short
+from ...common.text import format_short
 from ...models import JOINT_NAMES, Arm
 from ...models.dvrk.stock_servos import STOCK_SERVOS
 from ...models.geometry import ROLL
 from ...models.parameters import Servo
 from ...recordings import Commands
-from ..evidence.samples import SETTLING, Samples, low_pass
+from ..evidence.samples import SETTLING_TIME, Samples, low_pass
 from ..evidence.spectra import RINGING_BAND
 
-AGREEMENT = 0.15
+GAIN_TOLERANCE = 0.15
 """The relative difference within which two servo gains count as the same."""
 _CUTOFF = 4.0
 """The cutoff of the low-pass filter on the signals from which the gains are estimated, in Hz."""
@@ -36,7 +36,7 @@ class ServoEstimate:
         """Return whether any gain of `servo` differs from its estimate by more than 15% of the estimate."""
         estimated = np.array([self.kp, self.kd])
         expected = np.array([servo.kp, servo.kd])[:, :ROLL]
-        return bool((abs(estimated - expected) > AGREEMENT * estimated).any())
+        return bool((abs(estimated - expected) > GAIN_TOLERANCE * estimated).any())
 
     def warning(self, servo: Servo) -> str:
         """Return a warning, with a remedy, if the estimated gains differ from those of `servo`; and otherwise ""."""
@@ -44,7 +44,8 @@ class ServoEstimate:
             return ""
         known = np.flatnonzero(np.isfinite(self.kp))
         estimated, expected = (
-            ", ".join(f"{short(float(x.kp[j]))}/{short(float(x.kd[j]))}" for j in known) for x in (self, servo)
+            ", ".join(f"{format_short(float(x.kp[j]))}/{format_short(float(x.kd[j]))}" for j in known)
+            for x in (self, servo)
         )
         stock = [date for date, gains in STOCK_SERVOS.items() if not self.differs_from(gains)]
         remedy = "give the arm's PID file with --servo"
@@ -72,13 +73,13 @@ def estimate_servo(samples: Samples) -> ServoEstimate:
         signals = [error, samples.evenly(recorded.commanded_effort), -rate]
     if recorded.commands.dq is not None:
         signals.append(samples.dq)
-    inner = slice(round(SETTLING * samples.rate), -round(SETTLING * samples.rate))
+    inner = slice(round(SETTLING_TIME * samples.rate), -round(SETTLING_TIME * samples.rate))
     filtered = low_pass(np.stack(signals, axis=-1), samples.rate, _CUTOFF)[inner]
     for j, columns in enumerate((filtered - filtered.mean(axis=0)).swapaxes(0, 1)[:ROLL]):
         values, noise = _regress(columns[:, 1:], columns[:, 0])
         relative = noise[:2] / abs(values[:2]).clip(1e-300)
         uncertainty = relative**2 + relative / np.sqrt(2 * _CUTOFF * len(columns) / samples.rate)  # bias plus scatter
-        if (values[:2] > 0).all() and uncertainty.max() < AGREEMENT * 2 / 3:
+        if (values[:2] > 0).all() and uncertainty.max() < GAIN_TOLERANCE * 2 / 3:
             kp[j], kd[j] = 1 / values[0], values[1] / values[0]
     return ServoEstimate(kp, kd)
 
@@ -90,12 +91,12 @@ def can_be_replayed(arm: Arm, samples: Samples) -> bool:
     that ringing shows.
     """
     recorded = samples.unfiltered
-    if not recorded.commands or samples.rate < 2.5 * RINGING_BAND[1] or follows_exactly(samples):
+    if not recorded.commands or samples.rate < 2.5 * RINGING_BAND[1] or commands_equal_positions(samples):
         return False
     return not estimate_servo(samples).differs_from(arm.parameters.servo)
 
 
-def follows_exactly(samples: Samples) -> bool:
+def commands_equal_positions(samples: Samples) -> bool:
     """Return whether a recording's commands equal its measured positions, so that they are not real commands.
 
     Under effort control, a dVRK publishes its measured positions as its setpoints.

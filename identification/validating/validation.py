@@ -9,29 +9,29 @@ import numpy as np
 from ...common.arrays import Array, mean_square
 from ...common.errors import InputError
 from ...models import JOINT_NAMES, Arm
-from ...models.geometry import SIZE
+from ...models.geometry import JOINT_SCALE
 from ...recordings import Commands
 from ...sim import Imperfections
-from ..evidence.replay import BELOW_RINGING, replay
-from ..evidence.samples import SETTLING, Samples, low_pass
+from ..evidence.replay import SLOW_MOTION_CUTOFF, replay
+from ..evidence.samples import SETTLING_TIME, Samples, low_pass
 from ..evidence.spectra import RINGING_BAND, Spectrum
 from ..fitting.amplifiers import with_estimated_delay
-from ..fitting.servo import ServoEstimate, estimate_servo, follows_exactly
+from ..fitting.servo import ServoEstimate, commands_equal_positions, estimate_servo
 
 CUTOFF = 17.0
 """The cutoff, in Hz, of the zero-phase Butterworth filter that real and simulated signals pass before comparison."""
 ORDER = 4
 """The order of the Butterworth filter that real and simulated signals pass before comparison."""
-GOOD = 30.0
+MAX_GOOD_ERROR = 30.0
 """The largest effort error that is graded good, in per cent.
 
 For scale, the real insertion's effort differs from itself by 17% between two cycles of one motion.
 """
-FAIR = 50.0
+MAX_FAIR_ERROR = 50.0
 """The largest effort error that is graded fair, in per cent."""
 _MIN_RINGING = 0.1
 """The fraction of the real effort's RMS above which ringing counts toward a joint's grade."""
-_MIN_MOTION = 0.01 * SIZE
+_MIN_MOTION = 0.01 * JOINT_SCALE
 """The range of motion above which a joint counts as moving: 0.01 rad, or 1 mm for the insertion."""
 _MAX_TIMING_ERROR = 0.002
 """The largest correction to the timing of sampled commands, in seconds."""
@@ -137,7 +137,8 @@ class Validation:
         tracking = 100 * (simulated.error - real.error).std(axis=0) / _rms(real.error).clip(1e-12)
         bands = [self.spectrum(trace).within(*RINGING_BAND) for trace in (self.real, self.simulated)]
         slow = [
-            low_pass(x.effort, self.samples.rate, BELOW_RINGING, ORDER)[self.rows] for x in (self.real, self.simulated)
+            low_pass(x.effort, self.samples.rate, SLOW_MOTION_CUTOFF, ORDER)[self.rows]
+            for x in (self.real, self.simulated)
         ]
         slow_error = 100 * _rms(slow[1] - slow[0]) / _rms(slow[0]).clip(1e-12)
         numbers = [
@@ -186,7 +187,7 @@ class Validation:
             "poor": "Poor: the simulation does not behave",
         }
         text = f"{opening[self.grade]} like this arm. Its efforts are off by {self.slow_percent:.1f}% on average"
-        text += f" below {BELOW_RINGING:g} Hz, and by {self.mean_percent:.1f}% up to {CUTOFF:g} Hz."
+        text += f" below {SLOW_MOTION_CUTOFF:g} Hz, and by {self.mean_percent:.1f}% up to {CUTOFF:g} Hz."
         if faults := [f"{score.joint} {score.remark}" for score in self.scores if score.grade == self.grade != "good"]:
             remedy = (
                 "Correct the servo's gains first." if self.warning else "`psmlab identify` fits an arm to a recording."
@@ -236,7 +237,7 @@ def validate(
         raise InputError(f"{samples.source} is sampled at {samples.rate:.3g} Hz, and validate takes 40 Hz or more.")
     if not (np.ptp(samples.q, axis=0) > _MIN_MOTION).any():
         raise InputError(f"Too little motion in {samples.source}: no joint moves.")
-    if follows_exactly(samples.delayed(commands.delay)):
+    if commands_equal_positions(samples.delayed(commands.delay)):
         raise InputError(
             f"The commands of {samples.source} are its measured positions, as when the arm is under effort control. "
             "validate takes a motion under the arm's own position servo."
@@ -249,7 +250,7 @@ def validate(
         joints = samples.joints
         real = Trace(real_error[:, :joints], samples.evenly(recorded.effort)[:, :joints])
         simulated = Trace(simulated_error[:, :joints], effort[:, :joints])
-        edge = round(SETTLING * samples.rate)
+        edge = round(SETTLING_TIME * samples.rate)
         return Validation(arm, samples, slice(edge, -edge), real, simulated, servo, commands.delay)
 
     if delay is None:
@@ -283,16 +284,16 @@ def _graded(score: JointScore, effort_rms: float) -> JointScore:
     least, most = sorted((score.real_ringing_rms, score.simulated_ringing_rms))
     ratio = most / max(least, 1e-12)
     simulated_more = most == score.simulated_ringing_rms
-    ringing_error = GOOD / 2 * ratio if most > _MIN_RINGING * effort_rms else 0.0
+    ringing_error = MAX_GOOD_ERROR / 2 * ratio if most > _MIN_RINGING * effort_rms else 0.0
     faults = {
         f"has an effort that is off by {score.slow_percent:.0f}%": score.slow_percent,
         f"has a tracking error that is off by {score.tracking_percent:.0f}%": score.tracking_percent / 2,
         f"rings {ratio:.2g} times too {'much' if simulated_more else 'little'}": ringing_error,
     }
     remark, worst = max(faults.items(), key=lambda fault: fault[1])
-    if worst <= GOOD:
+    if worst <= MAX_GOOD_ERROR:
         return score._replace(grade="good")
-    return score._replace(grade="fair" if worst <= FAIR else "poor", remark=remark)
+    return score._replace(grade="fair" if worst <= MAX_FAIR_ERROR else "poor", remark=remark)
 
 
 def _rms(values: Array) -> Array:

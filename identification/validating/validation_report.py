@@ -7,14 +7,14 @@ from typing import Literal
 import numpy as np
 from matplotlib.figure import Figure
 
-from ...analysis.pages.page import Page, Section
-from ...analysis.pages.plots import BLUE, GREY, legend, panels, plain_log_ticks, styled, trace
+from ...analysis.reports.page import Page, Section
+from ...analysis.reports.plots import BLUE, GREY, legend, panels, plain_log_ticks, styled, trace
 from ...common.arrays import Array
-from ...common.text import short
+from ...common.text import format_short
 from ...models.geometry import DISPLAY_UNITS, EFFORT_UNITS, JOINT_NAMES, ROLL, TO_DISPLAY
-from ..evidence.replay import BELOW_RINGING
+from ..evidence.replay import SLOW_MOTION_CUTOFF
 from ..evidence.spectra import RINGING_BAND
-from .validation import CUTOFF, FAIR, GOOD, Validation
+from .validation import CUTOFF, MAX_FAIR_ERROR, MAX_GOOD_ERROR, Validation
 
 _TONES: dict[str, Literal["good", "warning", "bad"]] = {"good": "good", "fair": "warning", "poor": "bad"}
 """The tone in which the report shows its verdict, for each grade."""
@@ -27,7 +27,7 @@ def score_table(result: Validation) -> list[list[object]]:
     header = [
         "Joint",
         "Grade",
-        f"Effort below {BELOW_RINGING:g} Hz off by (%)",
+        f"Effort below {SLOW_MOTION_CUTOFF:g} Hz off by (%)",
         f"Up to {CUTOFF:g} Hz (%)",
         "Tracking off by (%)",
         "Tracking error RMS, real / simulated",
@@ -37,7 +37,8 @@ def score_table(result: Validation) -> list[list[object]]:
     for score, scale, unit, effort_unit in zip(
         result.scores, TO_DISPLAY.tolist(), DISPLAY_UNITS, EFFORT_UNITS, strict=False
     ):
-        tracking = f"{short(scale * score.real_tracking_rms)} / {short(scale * score.simulated_tracking_rms)} {unit}"
+        real_rms = format_short(scale * score.real_tracking_rms)
+        tracking = f"{real_rms} / {format_short(scale * score.simulated_tracking_rms)} {unit}"
         ringing = f"{score.real_ringing_rms:.2g} / {score.simulated_ringing_rms:.2g} {effort_unit}"
         ringing += f" at {score.real_ringing_hz:.1f} / {score.simulated_ringing_hz:.1f} Hz"
         rows.append(
@@ -75,9 +76,10 @@ def write_report(result: Validation, path: Path, command: str = "") -> None:
         Section(
             "Scores",
             "Each score is 100 |simulated - real| / |real|. For the tracking error, a constant difference is ignored. "
-            f"A joint is good if its effort below the ringing is within {GOOD:g}%, its tracking "
-            f"error within {2 * GOOD:g}% and any ringing within a factor of 2; and fair up to {FAIR:g}%, {2 * FAIR:g}% "
-            f"and {2 * FAIR / GOOD:.1f}. Ringing is the effort between {RINGING_BAND[0]:g} and {RINGING_BAND[1]:g} Hz.",
+            f"A joint is good if its effort below the ringing is within {MAX_GOOD_ERROR:g}%, its tracking "
+            f"error within {2 * MAX_GOOD_ERROR:g}% and any ringing within a factor of 2; and fair up to "
+            f"{MAX_FAIR_ERROR:g}%, {2 * MAX_FAIR_ERROR:g}% and {2 * MAX_FAIR_ERROR / MAX_GOOD_ERROR:.1f}. Ringing is "
+            f"the effort between {RINGING_BAND[0]:g} and {RINGING_BAND[1]:g} Hz.",
             table=score_table(result),
         ),
         Section("Efforts", shown, effort_figure(result)),
@@ -107,8 +109,8 @@ def write_report(result: Validation, path: Path, command: str = "") -> None:
         result.verdict,
         _TONES[result.grade],
         [
-            (f"Effort error below {BELOW_RINGING:g} Hz, mean", result.slow_percent, "%"),
-            (f"Effort error below {BELOW_RINGING:g} Hz, worst joint", worst, "%"),
+            (f"Effort error below {SLOW_MOTION_CUTOFF:g} Hz, mean", result.slow_percent, "%"),
+            (f"Effort error below {SLOW_MOTION_CUTOFF:g} Hz, worst joint", worst, "%"),
             (f"Effort error up to {CUTOFF:g} Hz, mean", result.mean_percent, "%"),
         ],
         sections,

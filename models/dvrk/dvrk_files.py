@@ -22,7 +22,7 @@ from ...files.text import read_text
 from ..geometry import ACTUATOR_NAMES, INSERTION, JOINT_NAMES, LAST_DH_TO_TIP, ROLL
 from ..parameters import ArmParameters, Servo
 from .instrument import Instrument
-from .joint_names import plain_name
+from .joint_names import canonical_joint_name
 from .stock_servos import STOCK_SERVOS
 
 SERVO_RATE = 1500.0
@@ -150,7 +150,7 @@ def _index_of_loop(loop: dict[str, Any]) -> int:
     """Return the index of the joint or actuator that one entry of a PID file is for, by its name or else its index."""
     if "name" not in loop:
         return int(loop["index"])
-    name = plain_name(loop["name"])
+    name = canonical_joint_name(loop["name"])
     for names in (JOINT_NAMES, ACTUATOR_NAMES):
         if name in names:
             return names.index(name)

@@ -11,7 +11,7 @@ from ...common.arrays import Array
 from ...common.errors import InputError
 from ...common.schema import NonNegative, Positive, Rows, Schema, Triple
 
-LONGEST_OFFSET = 0.5
+MAX_TOOL_OFFSET = 0.5
 """The size, in m, from which a tool offset is refused, as it was probably meant in millimetres."""
 
 
@@ -91,7 +91,7 @@ class Instrument(Schema):
         Raises:
             InputError: If `distance` is 0.5 m or more in size, which suggests that it is in millimetres.
         """
-        if abs(distance) >= LONGEST_OFFSET:
+        if abs(distance) >= MAX_TOOL_OFFSET:
             raise InputError(
                 f"A tool offset of {distance:g} m is too long for any tool. "
                 f"It is in metres: {distance:g} mm is {distance / 1e3:g}."

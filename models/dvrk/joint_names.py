@@ -10,7 +10,7 @@ ALIASES = {"main_insertion": "insertion", "tool_roll": "roll", "tool_pitch": "wr
 """The psmlab name for each joint that the dVRK's URDFs call something else."""
 
 
-def plain_name(name: str) -> str:
+def canonical_joint_name(name: str) -> str:
     """Return a joint's `name` in psmlab's spelling, such as "yaw" for "PSM1/outer_yaw_joint".
 
     This drops the namespace, the arm's name, a final `_joint`, and the `outer_` that dVRK 2.2.1 and older put first. It
@@ -20,7 +20,7 @@ def plain_name(name: str) -> str:
     return ALIASES.get(name, name)
 
 
-def with_a_pitch(plain: list[str]) -> list[str]:
+def with_pitch_alias(plain: list[str]) -> list[str]:
     """Return the `plain` joint names, with a joint of the parallelogram renamed "pitch" if no joint has that name.
 
     WPI's URDF drives `pitch_back`, and ORBIT-Surgical's model drives `pitch_end`. Both rotate as the dVRK's pitch does.
@@ -40,7 +40,7 @@ def joint_order(names: Sequence[str], source: str, with_jaw: bool = False, arm: 
     """Return the index in `names` of each of a PSM's first six joints, in psmlab's order.
 
     Args:
-        names: The joint names of a recording or a message, in any spelling that `plain_name` knows.
+        names: The joint names of a recording or a message, in any spelling that `canonical_joint_name` knows.
         source: Where the names come from. Error messages start with it.
         with_jaw: Whether to add the index of the jaw, if `names` has one.
         arm: The name of the arm to choose, such as "PSM1", if `names` has the joints of several arms.
@@ -48,7 +48,7 @@ def joint_order(names: Sequence[str], source: str, with_jaw: bool = False, arm: 
     Raises:
         InputError: If a joint is missing, no tool is engaged, or there are several arms and none is chosen.
     """
-    plain = with_a_pitch([plain_name(name) for name in names])
+    plain = with_pitch_alias([canonical_joint_name(name) for name in names])
     if plain.count("yaw") > 1 and arm:
         plain = [joint if arm.lower() in name.lower() else "" for joint, name in zip(plain, names, strict=True)]
     if "disc_1" in plain:

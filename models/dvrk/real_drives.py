@@ -4,14 +4,14 @@ from functools import cache
 
 import numpy as np
 
-from ..amplifiers import LONGEST_LAG, MOST_BACK_EMF, TYPICAL, TYPICAL_VELOCITY_NOISE, Amplifiers
+from ..amplifiers import MAX_BACK_EMF, MAX_LAG, TYPICAL_AMPLIFIERS, TYPICAL_VELOCITY_NOISE, Amplifiers
 from ..arm import Arm
 from ..geometry import ACTUATOR_NAMES
 from ..loading import load_arm
 
-QUICKEST = Amplifiers(lag=(0.006, 0.006, 0.015, *(0.010,) * 4), back_emf=(0.85,) * 7)
+QUICKEST_AMPLIFIERS = Amplifiers(lag=(0.006, 0.006, 0.015, *(0.010,) * 4), back_emf=(0.85,) * 7)
 """The quick end of the range of amplifiers that have been fitted to WPI's arm and JHU's, by any method."""
-SLOWEST = Amplifiers(lag=(0.018, 0.015, 0.025, *(0.037,) * 4), back_emf=(0.6,) * 7)
+SLOWEST_AMPLIFIERS = Amplifiers(lag=(0.018, 0.015, 0.025, *(0.037,) * 4), back_emf=(0.6,) * 7)
 """The slow end of the range of amplifiers that have been fitted to WPI's arm and JHU's, by any method."""
 _RELATIVE_LAG_SPREAD = 0.2
 """The uncertainty of a fitted lag to each side, as a fraction of that lag."""
@@ -37,8 +37,8 @@ def with_real_drives(arm: Arm) -> Arm:
     if not is_real(arm) or (lagging.all() and noise.all()):
         return arm
     amplifiers = parameters.amplifiers.replace(
-        lag=np.where(lagging, parameters.amplifiers.lag, TYPICAL.lag),
-        back_emf=np.where(lagging, parameters.amplifiers.back_emf, TYPICAL.back_emf),
+        lag=np.where(lagging, parameters.amplifiers.lag, TYPICAL_AMPLIFIERS.lag),
+        back_emf=np.where(lagging, parameters.amplifiers.back_emf, TYPICAL_AMPLIFIERS.back_emf),
         fitted=[name for name in parameters.amplifiers.fitted if lagging[ACTUATOR_NAMES.index(name)]],
     )
     drives = parameters.drives.replace(velocity_noise=np.where(noise > 0, noise, TYPICAL_VELOCITY_NOISE))
@@ -58,14 +58,18 @@ def amplifier_range(arm: Arm) -> tuple[Amplifiers, Amplifiers]:
     is_fitted = np.isin(ACTUATOR_NAMES, amplifiers.fitted) & (amplifiers != _identified_amplifiers())
     lag, back_emf = np.array(amplifiers.lag), np.array(amplifiers.back_emf)
     spread = np.maximum(_RELATIVE_LAG_SPREAD * lag, np.minimum(_MIN_LAG_SPREAD, lag / 2))
-    highest_back_emf = np.where(is_fitted, back_emf + _BACK_EMF_SPREAD, np.maximum(back_emf, QUICKEST.back_emf))
+    highest_back_emf = np.where(
+        is_fitted, back_emf + _BACK_EMF_SPREAD, np.maximum(back_emf, QUICKEST_AMPLIFIERS.back_emf)
+    )
     quickest = Amplifiers(
-        lag=np.where(is_fitted, lag - spread, np.minimum(lag, QUICKEST.lag)),
-        back_emf=highest_back_emf.clip(0, MOST_BACK_EMF),
+        lag=np.where(is_fitted, lag - spread, np.minimum(lag, QUICKEST_AMPLIFIERS.lag)),
+        back_emf=highest_back_emf.clip(0, MAX_BACK_EMF),
     )
     slowest = Amplifiers(
-        lag=np.where(is_fitted, lag + spread, np.maximum(lag, SLOWEST.lag)).clip(0, LONGEST_LAG),
-        back_emf=np.where(is_fitted, back_emf - _BACK_EMF_SPREAD, np.minimum(back_emf, SLOWEST.back_emf)).clip(0),
+        lag=np.where(is_fitted, lag + spread, np.maximum(lag, SLOWEST_AMPLIFIERS.lag)).clip(0, MAX_LAG),
+        back_emf=np.where(
+            is_fitted, back_emf - _BACK_EMF_SPREAD, np.minimum(back_emf, SLOWEST_AMPLIFIERS.back_emf)
+        ).clip(0),
     )
     return quickest, slowest
 

@@ -14,7 +14,7 @@ from ..arm import Arm
 from ..geometry import GRAVITY, HOME, HOUSING_HEIGHT, LINK_NAMES, LINKS, PITCH, ROLL
 from ..parameters import ArmParameters
 
-HIGHER_HOUSING = 0.4826 - HOUSING_HEIGHT
+EXTRA_HOUSING_HEIGHT = 0.4826 - HOUSING_HEIGHT
 """How much further from the RCM an Si holds its tool than a Classic does, in m. Its tools are longer by as much."""
 _EFFORT_LIMITS = (17.0845, 17.0845, 40.9063)
 """An Si's effort limits for the yaw and the pitch, in N m, and for the insertion, in N."""
@@ -62,7 +62,7 @@ def as_si(classic: ArmParameters) -> ArmParameters:
         fit_for_hardware=False,
         instrument=tool.replace(
             name=re.sub(r"400(?=\d{3})", "420", tool.name),
-            shaft_length=tool.shaft_length - HIGHER_HOUSING if has_long_shaft(classic) else tool.shaft_length,
+            shaft_length=tool.shaft_length - EXTRA_HOUSING_HEIGHT if has_long_shaft(classic) else tool.shaft_length,
         ),
         limits=limits.replace(effort=(*_EFFORT_LIMITS, *limits.effort[ROLL:])),
         servo=servo.replace(kp=(*_KP, *servo.kp[ROLL:]), kd=(*_KD, *servo.kd[ROLL:])),

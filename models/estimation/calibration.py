@@ -26,13 +26,13 @@ from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from ...common.arrays import Array
+from ...common.chunks import chunk_slices
 from ...common.errors import InputError, unknown_name
 from ...common.jit import kernel, scratch
-from ...common.pieces import pieces
 from ...common.schema import FromArray, Rows, Schema
 from ...files.toml import read_toml, write_toml
 from ..arm import joint_array
-from ..geometry import JAW, JOINT_NAMES, JOINT_UNITS, ROLL, SIZE
+from ..geometry import JAW, JOINT_NAMES, JOINT_SCALE, JOINT_UNITS, ROLL
 
 FORMAT = 1
 """The version of the calibration file format that is written."""
@@ -50,7 +50,7 @@ _TRIPLES = np.array(list(combinations_with_replacement(range(ROLL, JAW), 3)))
 """The indices of the joints in each product of three of the roll, the wrist pitch and the wrist yaw."""
 _STOPS_BY_BEND = np.array([len(WIDTHS) * coordinate + width for coordinate in range(4) for width in (2, 4)])
 """The indices of the stop operators that are also multiplied by the roll, the wrist pitch and the wrist yaw."""
-_MIN_HALF_RANGE = 0.2 * SIZE[:JAW]
+_MIN_HALF_RANGE = 0.2 * JOINT_SCALE[:JAW]
 """The least half-range by which a joint is normalised, in rad (m for the insertion), however little it moved."""
 _SATURATION = 1.5
 """The value at which a joint levels off in the product terms, in half-ranges from the middle of its range."""
@@ -160,7 +160,7 @@ class Calibration(Schema):
         Raises:
             InputError: If `q` has the wrong shape or is not finite.
         """
-        return Cables(self).follow(q)
+        return CableErrorModel(self).follow(q)
 
     def beyond_range(self, q: Array) -> str:
         """Describe where a path leaves the joint ranges that the calibration data covered.
@@ -173,7 +173,7 @@ class Calibration(Schema):
                 text is empty if no joint does.
         """
         low, high = q[:, :JAW].min(axis=0), q[:, :JAW].max(axis=0)
-        margin = 0.02 * SIZE[:JAW]
+        margin = 0.02 * JOINT_SCALE[:JAW]
         beyond = [
             f"{JOINT_NAMES[j]} spans {low[j] + 0:.3g} to {high[j]:.3g} {JOINT_UNITS[j]}, "
             f"but was calibrated from {self.lower[j]:.3g} to {self.upper[j]:.3g} {JOINT_UNITS[j]}"
@@ -194,7 +194,7 @@ class Calibration(Schema):
         write_toml(Path(path), self.model_dump(mode="json"), FORMAT)
 
 
-class Cables:
+class CableErrorModel:
     """A `Calibration` with the state of its hysteresis, for a motion that arrives in chunks or one sample at a time.
 
     Every method advances that state, so each sample must be passed once, in time order.
@@ -214,7 +214,7 @@ class Cables:
         """Return the true joint positions for the next reported positions `q`, (6 or 7,) or (n, 6 or 7)."""
         true = joint_array(q, "q", jaw_optional=True).copy()
         rows = true.reshape(-1, true.shape[-1])
-        for part in pieces(len(rows)):
+        for part in chunk_slices(len(rows)):
             rows[part, :JAW] += self.terms(rows[part, :JAW]) @ self._matrix.T
         return true
 

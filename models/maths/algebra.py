@@ -80,7 +80,7 @@ def unit(a: Vector, fallback: Vector) -> Vector:
 
 
 @inline
-def turn(axis: Vector, cos: float, sin: float, v: Vector) -> Vector:
+def rotate_vector(axis: Vector, cos: float, sin: float, v: Vector) -> Vector:
     """Rotate `v` about the unit `axis` by the angle with this cosine and sine, using Rodrigues' formula."""
     along = scale(dot(axis, v), axis)
     return add(along, add(scale(cos, sub(v, along)), scale(sin, cross(axis, v))))
@@ -89,7 +89,11 @@ def turn(axis: Vector, cos: float, sin: float, v: Vector) -> Vector:
 @inline
 def rotation(axis: Vector, cos: float, sin: float) -> Matrix:
     """Return the matrix of the rotation about the unit `axis` by the angle with this cosine and sine."""
-    return turn(axis, cos, sin, IDENTITY[0]), turn(axis, cos, sin, IDENTITY[1]), turn(axis, cos, sin, IDENTITY[2])
+    return (
+        rotate_vector(axis, cos, sin, IDENTITY[0]),
+        rotate_vector(axis, cos, sin, IDENTITY[1]),
+        rotate_vector(axis, cos, sin, IDENTITY[2]),
+    )
 
 
 @inline

@@ -19,7 +19,7 @@ import numpy as np
 from ...common.arrays import Array
 from ...common.jit import Record, inline, kernel, scratch
 from ..geometry import ROLL, TIP_LINK, Vector
-from .algebra import add, apply, compose, cross, dot, scale, split, sub, turn, unit
+from .algebra import add, apply, compose, cross, dot, rotate_vector, scale, split, sub, unit
 
 N_BRANCHES = 8
 """The number of solutions of the inverse kinematics, if joint limits and full revolutions are ignored."""
@@ -56,7 +56,7 @@ def _direction(vector: Vector, axis: Vector, free_angle: float, fallback: Vector
     """
     vanishes = dot(vector, vector) < _SINGULAR_DISTANCE**2
     if vanishes:
-        vector = turn(axis, math.cos(free_angle), math.sin(free_angle), fallback)
+        vector = rotate_vector(axis, math.cos(free_angle), math.sin(free_angle), fallback)
     return unit(vector, fallback), vanishes
 
 
@@ -92,7 +92,7 @@ def _solve_with_free_angle(model: Record, pose: Array, branch: int, free_angle: 
 
 
 @inline
-def turn_roll(model: Record, near: float, q: Array) -> None:
+def unwrap_roll(model: Record, near: float, q: Array) -> None:
     """Add whole revolutions to the roll in `q`, to bring it as near to `near` (rad) as its limits allow.
 
     The roll is unchanged if no number of revolutions puts it within its limits.
@@ -135,7 +135,7 @@ def solve(model: Record, poses: Array, q: Array) -> int:
             singular = _solve_with_free_angle(
                 model, poses[k], branch, (-1) ** trial * math.pi * trial / _N_FREE_ANGLES, candidate
             )
-            turn_roll(model, near, candidate)
+            unwrap_roll(model, near, candidate)
             found = within_limits(model, candidate)
             if found or attempt == 0:
                 for j in range(6):
@@ -149,7 +149,7 @@ def solve(model: Record, poses: Array, q: Array) -> int:
     return first_failure
 
 
-def solve_on_nearest_turn(model: Record, pose: Array, near: Array) -> Array:
+def solve_with_nearest_roll(model: Record, pose: Array, near: Array) -> Array:
     """Return the seven joint positions for one (4, 4) `pose`, with the roll within half a revolution of `near`'s.
 
     A live command needs this, although the result may be beyond the joint limits. `solve` would choose the next
@@ -162,7 +162,7 @@ def solve_on_nearest_turn(model: Record, pose: Array, near: Array) -> Array:
 
 
 @kernel
-def first_improper(poses: Array) -> int:
+def first_invalid_rotation(poses: Array) -> int:
     """Return the index of the first of the (n, 4, 4) `poses` whose upper left block is not a rotation, or -1."""
     for k in range(len(poses)):
         (x, y, z), _ = split(poses[k])

@@ -22,7 +22,7 @@ def tensor(six: ArrayLike) -> Array:
     return matrix
 
 
-def six(matrix: Array) -> Array:
+def tensor_entries(matrix: Array) -> Array:
     """Return the entries (xx, yy, zz, xy, xz, yz) of a symmetric (3, 3) `matrix`. This is the inverse of `tensor`."""
     return matrix[_ROWS, _COLUMNS]
 

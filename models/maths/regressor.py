@@ -11,7 +11,16 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...common.jit import Record, inline, kernel, scratch
-from ..dynamics import ACCELERATION, SPIN, SPIN_RATE, along_joint, link_motions, link_table, needed_wrench, to_parent
+from ..dynamics import (
+    ACCELERATION,
+    ANGULAR_ACCELERATION,
+    ANGULAR_VELOCITY,
+    link_motions,
+    link_table,
+    needed_wrench,
+    project_on_joint,
+    wrench_to_parent,
+)
 from ..geometry import ACTUATOR_NAMES, DRIVER, LINK_NAMES, N_LINKS, PARENT, Vector
 from .algebra import add, row, sub
 from .inertial import PARAMETER_NAMES as _LINK_PARAMETER_NAMES
@@ -30,7 +39,13 @@ _vector = scratch(7)
 @inline
 def _unit_wrench(links: Array, i: int, k: int) -> tuple[Vector, Vector]:
     """Return the force and moment that link i's motion would need, if its parameter k were one and the others zero."""
-    return needed_wrench(_UNIT_BODIES, k, row(links, i, SPIN), row(links, i, SPIN_RATE), row(links, i, ACCELERATION))
+    return needed_wrench(
+        _UNIT_BODIES,
+        k,
+        row(links, i, ANGULAR_VELOCITY),
+        row(links, i, ANGULAR_ACCELERATION),
+        row(links, i, ACCELERATION),
+    )
 
 
 @kernel
@@ -52,8 +67,8 @@ def regressors(model: Record, q: Array, dq: Array, dq_r: Array, ddq_r: Array, y:
                 a, b, c = _unit_wrench(plus, i, k), _unit_wrench(minus, i, k), _unit_wrench(still, i, k)
                 force, moment, link = add(sub(a[0], b[0]), c[0]), add(sub(a[1], b[1]), c[1]), i
                 while link >= 0:
-                    y[n, DRIVER[link], 10 * i + k] += along_joint(link, force, moment)
-                    force, moment = to_parent(link, plus, force, moment)
+                    y[n, DRIVER[link], 10 * i + k] += project_on_joint(link, force, moment)
+                    force, moment = wrench_to_parent(link, plus, force, moment)
                     link = PARENT[link]
         for motor in range(7):
             acceleration = 0.0

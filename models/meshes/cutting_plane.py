@@ -39,15 +39,15 @@ def cut_in_two(triangles: Array, furthest_out: Array, tolerance: float) -> list[
     along_faces = list(_along_faces(sample))
     if len(triangles) <= _SAMPLE_SIZE:
         for normal, offset in along_faces:
-            sides = sides_of(triangles, normal, offset)
+            sides = split_by_plane(triangles, normal, offset)
             if any(_area(side) > _MIN_CONVEX_SHARE * _area(triangles) and _is_convex(side) for side in sides):
                 return sides
     planes = [*_across_axes(sample, furthest_out), *along_faces]
     normal, offset = min(planes, key=lambda plane: _cost(sample, plane[0], plane[1], tolerance))
-    return sides_of(triangles, normal, offset)
+    return split_by_plane(triangles, normal, offset)
 
 
-def sides_of(triangles: Array, normal: Array, offset: float) -> list[Array]:
+def split_by_plane(triangles: Array, normal: Array, offset: float) -> list[Array]:
     """Split the (n, 3, 3) `triangles` by a plane, and return the triangles on each side that has any."""
     sides = [_clipped(triangles, sign * normal, sign * offset) for sign in (1, -1)]
     return [side for side in sides if len(side)]

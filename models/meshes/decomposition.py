@@ -12,10 +12,10 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...common.extras import require
-from .cutting_plane import cut_in_two, sides_of
+from .cutting_plane import cut_in_two, split_by_plane
 from .distance import MeshDistance, Protrusion
 
-MOST_CORNERS = 5000
+MAX_CORNERS = 5000
 """The largest number of corners that one convex piece may have."""
 _FEW_CORNERS = 64
 """The number of corners up to which a hull is kept whole. A hull with more corners is simplified."""
@@ -153,7 +153,7 @@ def _cut_at_floors(bodies: list[Any], whole_area: float) -> list[Array]:
         floors = [
             (normal, offset) for normal, offset in planes if (body.vertices @ normal).max() > offset + _MIN_THICKNESS
         ]
-        patches += sides_of(body.triangles, *floors[0]) if floors else [body.triangles]
+        patches += split_by_plane(body.triangles, *floors[0]) if floors else [body.triangles]
     return patches
 
 
@@ -175,7 +175,7 @@ def _split_off_large_facets(bodies: list[Any], whole_area: float) -> list[Array]
 
 def _is_convex(body: Any) -> bool:
     """Return whether `body` can be one convex piece as it is: it is a convex solid, and has few enough corners."""
-    if len(body.vertices) > MOST_CORNERS or not body.volume > 0 or not body.is_convex:
+    if len(body.vertices) > MAX_CORNERS or not body.volume > 0 or not body.is_convex:
         return False
     return bool(body.convex_hull.volume < (1 + 1e-5) * body.volume)
 
@@ -184,7 +184,7 @@ def _hull_of(patch: Array, slack: float) -> tuple[Array, float]:
     """Return the (n, 3, 3) faces of a patch's convex hull, and how far the patch protrudes from them, in mm.
 
     A hull with many corners is simplified. It keeps only enough corners for that distance to be within `slack`, and at
-    most `MOST_CORNERS`.
+    most `MAX_CORNERS`.
     """
     from scipy.spatial import ConvexHull
 
@@ -202,7 +202,7 @@ def _hull_of(patch: Array, slack: float) -> tuple[Array, float]:
         outside = np.flatnonzero(squares > slack**2)
         outside = outside[np.argsort(-squares[outside])]
         furthest = outside[np.unique(nearest[outside], return_index=True)[1]]  # the furthest from each face
-        if not len(furthest) or len(kept) + len(furthest) > MOST_CORNERS:
+        if not len(furthest) or len(kept) + len(furthest) > MAX_CORNERS:
             return points[faces], float(np.sqrt(squares.max()))
         kept = np.r_[kept, furthest]
 

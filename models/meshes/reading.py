@@ -81,11 +81,11 @@ def read_mesh_file(path: Path, units: str | None = None, max_faces: int | None =
     except InputError:
         raise
     except Exception as error:  # trimesh and its parsers raise many kinds of error
-        raise unusable(path, error) from None
+        raise unusable_mesh_error(path, error) from None
     return MeshFile(mesh, closed, kind == "glb" or (kind == "dae" and b">Y_UP<" in content))
 
 
-def unusable(path: Path, why: object) -> InputError:
+def unusable_mesh_error(path: Path, why: object) -> InputError:
     """Build the error for a file that cannot be used as a mesh, with the first line of `why` as the reason."""
     first_line = str(why).partition("\n")[0]
     return InputError(f"{path} cannot be used as a mesh: {first_line}")
@@ -206,7 +206,7 @@ def _content(path: Path, kind: str) -> bytes:
         _check_ply_length(path, text)
     if kind == "dae":
         if "<!ENTITY" in text:
-            raise unusable(path, "it defines XML entities, which no mesh needs")
+            raise unusable_mesh_error(path, "it defines XML entities, which no mesh needs")
         text = re.sub(r"^\s*<\?xml[^>]*>", "", text)  # the declaration may name an encoding other than UTF-8
     return text.encode()
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ...common.errors import InputError
-from ..maths.inertial import Inertial, six
-from ..meshes.reading import read_mesh_file, unusable
+from ..maths.inertial import Inertial, tensor_entries
+from ..meshes.reading import read_mesh_file, unusable_mesh_error
 
 LIKELY_SIZE = (0.002, 1.0)
 """The range of plausible lengths for a part of a PSM, in m: from a finger to the parallelogram's bars."""
@@ -39,9 +39,9 @@ def read_mesh(path: str | Path, units: str | None = None, y_up: bool = False) ->
     try:
         mesh = mesh if closed else mesh.convex_hull
     except Exception as error:  # Qhull raises many kinds of error
-        raise unusable(path, error) from None
+        raise unusable_mesh_error(path, error) from None
     if not mesh.volume > 1e-6 * mesh.extents.max() ** 3:
-        raise unusable(path, "it is flat, and encloses no volume")
+        raise unusable_mesh_error(path, "it is flat, and encloses no volume")
     return mesh, not closed
 
 
@@ -79,4 +79,4 @@ def mesh_inertial(
         )
     if Path(path).suffix.lower() in (".obj", ".glb") and not y_up:
         warnings.append("Blender writes OBJ and GLB with y up unless told otherwise; if it did, add --y-up.")
-    return Inertial(mass=mass, center=mesh.center_mass, inertia=six(mesh.moment_inertia * density)), warnings
+    return Inertial(mass=mass, center=mesh.center_mass, inertia=tensor_entries(mesh.moment_inertia * density)), warnings

@@ -24,8 +24,8 @@ from ...common.errors import InputError, LimitError, unknown_name
 from ...common.jit import Record, inline, kernel, scratch
 from ..arm import Arm, joint_array, pose_array
 from ..dynamics import solve_in_place
-from ..geometry import HOME, INSERTION, SIZE
-from ..kinematics import tip_jacobian, turn_between
+from ..geometry import HOME, INSERTION, JOINT_SCALE
+from ..kinematics import axis_angle_between, tip_jacobian
 from ..maths.algebra import column, dot, scale, set_column, split, sub
 from ..maths.spatial import make_pose
 
@@ -37,7 +37,7 @@ GRADIENT, NEWTON, DLS, HYBRID = range(4)
 """The index of each method in `METHODS`, by which compiled code knows it."""
 HYBRID_SWITCH = 0.1
 """The error norm, of rad and m together, at which the hybrid method changes from gradient steps to Newton steps."""
-_LENGTH_UNIT = float(SIZE[INSERTION])
+_LENGTH_UNIT = float(JOINT_SCALE[INSERTION])
 """The length, in m, that weighs as much as 1 rad inside a step."""
 _MAX_STEP = 0.5
 """The furthest that any joint moves in one step, in rad, or for the insertion in units of `_LENGTH_UNIT`."""
@@ -134,13 +134,13 @@ def _linearise(model: Record, target: Array, position_only: bool, q: Array, jaco
     """
     jacobian = jacobians[0]
     (rotation, tip), (goal_rotation, goal) = tip_jacobian(model, q[0], jacobian), split(target)
-    axis, angle = turn_between(rotation, goal_rotation)
+    axis, angle = axis_angle_between(rotation, goal_rotation)
     angle_weight, offset = 0.0 if position_only else 1.0, sub(goal, tip)
     set_column(error, 0, 0, scale(angle_weight * angle, axis))
     set_column(error, 3, 0, scale(1 / _LENGTH_UNIT, offset))
     for j in range(6):
-        set_column(jacobian, 3, j, scale(SIZE[j] / _LENGTH_UNIT, column(jacobian, 3, j)))
-        set_column(jacobian, 0, j, scale(angle_weight * SIZE[j], column(jacobian, 0, j)))
+        set_column(jacobian, 3, j, scale(JOINT_SCALE[j] / _LENGTH_UNIT, column(jacobian, 3, j)))
+        set_column(jacobian, 0, j, scale(angle_weight * JOINT_SCALE[j], column(jacobian, 0, j)))
     return math.sqrt(angle_weight * angle**2 + dot(offset, offset))
 
 
@@ -204,5 +204,5 @@ def _iterate(
         for j in range(6):
             longest = max(longest, abs(step[j]))
         for j in range(6):
-            q[0, j] = min(model.upper[j], max(model.lower[j], q[0, j] + SIZE[j] * step[j] * _MAX_STEP / longest))
+            q[0, j] = min(model.upper[j], max(model.lower[j], q[0, j] + JOINT_SCALE[j] * step[j] * _MAX_STEP / longest))
     return 0

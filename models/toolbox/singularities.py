@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from ...common.arrays import Array
 from ..arm import Arm, joint_array
-from ..geometry import INSERTION, PITCH, SIZE, WRIST_PITCH
+from ..geometry import INSERTION, JOINT_SCALE, PITCH, WRIST_PITCH
 
 
 def determinant(arm: Arm, q: ArrayLike) -> Array:
@@ -65,6 +65,6 @@ def condition_number(arm: Arm, q: ArrayLike) -> Array:
     Raises:
         InputError: If `q` has the wrong shape or is not finite.
     """
-    scaled = arm.jacobian(q, "geometric") * SIZE[:6]
-    scaled[..., 3:, :] /= SIZE[INSERTION]
+    scaled = arm.jacobian(q, "geometric") * JOINT_SCALE[:6]
+    scaled[..., 3:, :] /= JOINT_SCALE[INSERTION]
     return np.asarray(np.linalg.cond(scaled))

@@ -7,7 +7,7 @@ from ...common.arrays import Array, finite_array
 from ...common.jit import Record, kernel, scratch
 from ..arm import Arm, pose_array
 from ..geometry import INSERTION, RCM_CLEARANCE, TIP_LINK
-from ..maths.closed_form import solve_branch, turn_roll, within_limits
+from ..maths.closed_form import solve_branch, unwrap_roll, within_limits
 from ..maths.spatial import make_pose, rotation_from_quaternion
 
 _pose, _joints = scratch(4, 4), scratch(6)
@@ -82,7 +82,7 @@ def _feasible(model: Record, pose: Array) -> bool:
     """
     q = _joints()
     solve_branch(model, pose, 0, q)
-    turn_roll(model, 0.0, q)
+    unwrap_roll(model, 0.0, q)
     return within_limits(model, q) and q[INSERTION] - model.anchor[TIP_LINK - 1, 2] >= RCM_CLEARANCE - 1e-9
 
 

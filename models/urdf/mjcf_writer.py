@@ -42,7 +42,7 @@ _CONTACT_PATCH_RADIUS = 0.0003
 
 With bare point contacts, a grasped block swings like a pendulum.
 """
-STIFFEST = (0.9999, 0.9999, 0.001)
+STIFFEST_SOLIMP = (0.9999, 0.9999, 0.001)
 """The value of MuJoCo's `solimp` attribute that makes a constraint as stiff as MuJoCo allows."""
 _FINGER_INERTIA = 1e-7
 """The inertia that is added to each finger's joint in an exported model, in kg m^2.
@@ -78,7 +78,7 @@ def empty_model(step: float, gravity: Array) -> Element:
     Its constraints are as stiff as the time step allows, which a grasp at true scale needs.
     """
     model = Element("mujoco", model="psm")
-    stiff = {"solref": (2 * step, 1), "solimp": STIFFEST}
+    stiff = {"solref": (2 * step, 1), "solimp": STIFFEST_SOLIMP}
     add(model, "compiler", angle="radian", boundmass=1e-12, boundinertia=1e-15)
     add(model, "option", timestep=step, gravity=gravity, cone="elliptic", impratio=100, tolerance=1e-10)
     defaults = add(model, "default")
@@ -139,7 +139,7 @@ def tool_capsules(arm: Arm) -> Iterator[tuple[str, float, Array]]:
     return ((link, radius, np.array([(*across, z) for z in ends], float)) for link, radius, across, ends in capsules)
 
 
-def add_touching_parts(
+def add_collision_geoms(
     bodies: dict[str, Element], arm: Arm, friction: float, prefix: str = "", **attributes: Any
 ) -> None:
     """Add the `tool_capsules` as collision geoms with the coefficient `friction`.
@@ -152,7 +152,7 @@ def add_touching_parts(
         add(bodies[link], "geom", name=f"{prefix}{link} {k}", **shape, **grip, group=3, **attributes)
 
 
-def add_looks(bodies: dict[str, Element], arm: Arm, links: Iterable[str]) -> None:
+def add_visual_geoms(bodies: dict[str, Element], arm: Arm, links: Iterable[str]) -> None:
     """Add the visual shapes of the named `links` to their `bodies`, as geoms with no mass and no collisions."""
     anchors = dict(zip((link.name for link in LINKS), arm.model.anchor, strict=True))
     parts_by_link = parts(arm.parameters.instrument)
@@ -173,8 +173,8 @@ def mjcf_tree(arm: Arm) -> Element:
     model.insert(0, Comment(f" Written by psmlab. The world's origin is the RCM. Left out: {'; '.join(LEFT_OUT)}. "))
     bodies = add_linkage(model, section(model, "worldbody"), arm)
     add(bodies["base"], "light", pos=(1, 0.5, 2), dir=(-1, -0.5, -2), directional="true", castshadow="false")
-    add_looks(bodies, arm, bodies)
-    add_touching_parts(bodies, arm, FINGER_FRICTION, contype=0)
+    add_visual_geoms(bodies, arm, bodies)
+    add_collision_geoms(bodies, arm, FINGER_FRICTION, contype=0)
     for joint in model.iterfind(".//body/joint"):
         if joint.get("name") == "jaw" and arm.lower[JAW] < 0 < arm.upper[JAW]:
             joint.set("range", _text((0, arm.upper[JAW])))  # the fingers meet

@@ -48,7 +48,7 @@ def urdf_tree(parameters: ArmParameters) -> Element:
     robot = Element("robot", name="psm")
     robot.append(Comment(" Written by psmlab from models/geometry.py. The base frame's origin is the RCM. "))
     for name, rgb in COLOURS.items():
-        SubElement(SubElement(robot, "material", name=name), "color", rgba=numbers((*rgb, 1)))
+        SubElement(SubElement(robot, "material", name=name), "color", rgba=format_numbers((*rgb, 1)))
     _add_visuals(add_link(robot, "base", MASSLESS), parts_by_link["base"], np.zeros(3))
     for link, anchor, origin in zip(LINKS, model.anchor, model.origin, strict=True):
         _add_visuals(add_link(robot, link.name, parameters.links[link.name]), parts_by_link[link.name], anchor)
@@ -62,7 +62,7 @@ def urdf_tree(parameters: ArmParameters) -> Element:
     return robot
 
 
-def numbers(values: Iterable[float]) -> str:
+def format_numbers(values: Iterable[float]) -> str:
     """Format `values` for a URDF attribute: to 15 significant digits, with spaces between them and no "-0"."""
     return " ".join(f"{value + 0.0:.15g}" for value in values)
 
@@ -72,9 +72,9 @@ def add_link(robot: Element, name: str, body: Inertial) -> Element:
     link = SubElement(robot, "link", name=name)
     inertial = SubElement(link, "inertial")
     _add_origin(inertial, body.center, (0, 0, 0))
-    SubElement(inertial, "mass", value=numbers([body.mass]))
+    SubElement(inertial, "mass", value=format_numbers([body.mass]))
     entries = zip(("ixx", "iyy", "izz", "ixy", "ixz", "iyz"), body.inertia, strict=True)
-    SubElement(inertial, "inertia", {key: numbers([value]) for key, value in entries})
+    SubElement(inertial, "inertia", {key: format_numbers([value]) for key, value in entries})
     return link
 
 
@@ -88,7 +88,7 @@ def add_joint(robot: Element, name: str, kind: str, parent: str, child: str) -> 
 
 def _add_origin(element: Element, xyz: Iterable[float], rpy: Iterable[float]) -> None:
     """Add an origin to `element`: the position `xyz` in m, and the angles `rpy` in rad about the fixed x, y and z."""
-    SubElement(element, "origin", xyz=numbers(round(value, 14) for value in xyz), rpy=numbers(rpy))
+    SubElement(element, "origin", xyz=format_numbers(round(value, 14) for value in xyz), rpy=format_numbers(rpy))
 
 
 def _describe_motion(joint: Element, link: Link, limits: Limits) -> None:
@@ -97,10 +97,10 @@ def _describe_motion(joint: Element, link: Link, limits: Limits) -> None:
     slack = 0.05 if link.mimics else 0.0  # so that only the driven joint's stop ever acts
     lower, upper = sorted(link.multiplier * limit for limit in (limits.lower[j] - slack, limits.upper[j] + slack))
     bounds = {"lower": lower, "upper": upper, "effort": limits.effort[j], "velocity": limits.speed[j]}
-    SubElement(joint, "axis", xyz=numbers(link.axis))
-    SubElement(joint, "limit", {key: numbers([value]) for key, value in bounds.items()})
+    SubElement(joint, "axis", xyz=format_numbers(link.axis))
+    SubElement(joint, "limit", {key: format_numbers([value]) for key, value in bounds.items()})
     if link.mimics:
-        SubElement(joint, "mimic", joint=JOINT_NAMES[j], multiplier=numbers([link.multiplier]), offset="0")
+        SubElement(joint, "mimic", joint=JOINT_NAMES[j], multiplier=format_numbers([link.multiplier]), offset="0")
 
 
 def _add_visuals(link: Element, link_parts: list[Part], anchor: Array) -> None:
@@ -108,7 +108,7 @@ def _add_visuals(link: Element, link_parts: list[Part], anchor: Array) -> None:
     for part in link_parts:
         visual = SubElement(link, "visual")
         _add_origin(visual, part.center - anchor, part.rpy)
-        size = [numbers([round(length, 9)]) for length in part.size]
+        size = [format_numbers([round(length, 9)]) for length in part.size]
         shape = {"size": " ".join(size)} if part.shape == "box" else {"radius": size[0], "length": size[1]}
         SubElement(SubElement(visual, "geometry"), part.shape, shape)
         SubElement(visual, "material", name=part.colour)

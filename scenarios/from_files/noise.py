@@ -22,10 +22,10 @@ OWN_SHARE = 0.003
 """The RMS change that smoothing may make to a signal however clean it is, as a share of that signal's motion."""
 WHOLE_SHARE = 0.0005
 """The RMS change that smoothing may make to any signal, as a share of the largest motion among all signals."""
-MOST_NOISE = (0.002, 0.015)
+NOISE_LIMIT_BOUNDS = (0.002, 0.015)
 """The lower and upper bounds, in rad or 0.1 m, on the limit that `NOISE_SHARE` sets for a sensor's noise."""
 NOISE_SHARE = 0.08
-"""The share of the largest motion beyond which scatter is not a sensor's noise. `MOST_NOISE` bounds that limit."""
+"""The share of the largest motion beyond which scatter is not a sensor's noise, within `NOISE_LIMIT_BOUNDS`."""
 _DIFFERENCE_ORDER = 6
 """The order of the finite differences from which a signal's noise is estimated."""
 _MAX_REPEAT = 10
@@ -99,7 +99,7 @@ def without_noise(u: Array, samples: Array, size: Array, first: SmoothCurve) -> 
     moved = (first.spline(u) - samples) / size
     motion = points.std(axis=0)
     scatter = _noise_deviation(points, points)
-    scattered = scatter > np.clip(NOISE_SHARE * motion.max(), *MOST_NOISE)
+    scattered = scatter > np.clip(NOISE_SHARE * motion.max(), *NOISE_LIMIT_BOUNDS)
     noise = np.where(scattered | (len(points) < _MIN_ROWS), 0.0, np.minimum(scatter, _noise_deviation(moved, points)))
     allowed = np.max([NOISE_FACTOR * noise, OWN_SHARE * motion, _quantum(points) / 2], axis=0)
     allowed = np.maximum(allowed, WHOLE_SHARE * motion.max() + 1e-9)

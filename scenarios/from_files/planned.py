@@ -20,7 +20,7 @@ _STRAIGHT = 1e-8
 """The change of direction between two steps of a plan that is only rounding error, and not a corner."""
 
 
-class Planned:
+class PlanReplay:
     """A motion through every one of a planner's (n, k) joint positions `q` at its time `t`. It is used like `Replay`.
 
     Between two points it is what ros_control's joint_trajectory_controller follows: a cubic if both have velocities

@@ -11,23 +11,23 @@ import numpy as np
 from pydantic import model_validator
 
 from ...common.arrays import Array, rms
+from ...common.chunks import chunk_slices
 from ...common.errors import InputError
-from ...common.pieces import pieces
 from ...common.schema import NonNegative
-from ...common.text import short
+from ...common.text import format_short
 from ...models import POINTING_DOWN, Arm
-from ...models.geometry import INSERTION, JAW, JOINT_NAMES, JOINT_UNITS, ROLL, SIZE, SLIGHTLY_PAST
+from ...models.geometry import INSERTION, JAW, JOINT_NAMES, JOINT_SCALE, JOINT_UNITS, LIMIT_OVERSHOOT, ROLL
 from ...models.maths.spatial import rotation_from_quaternion
 from ...recordings import FileOptions, Recording, read_recording
 from ...recordings.stored import load_recording
 from ..base import Scenario, TipScenario
 from ..planning.efforts import demand_of
-from ..planning.feasibility import check_speeds, speed_share, telling_rows
+from ..planning.feasibility import check_speeds, critical_rows, speed_share
 from ..planning.motion import TipMotion, Trajectory
 from ..planning.timing import Progress
 from .goals import Goals
 from .noise import SeparateGoals
-from .planned import Planned, along_lines
+from .planned import PlanReplay, along_lines
 from .replay import Replay
 from .smoothing import CUTOFFS
 
@@ -84,7 +84,7 @@ class FromFile(Scenario, FileOptions):
         return read_once(Path(self.file), FileOptions(**{key: getattr(self, key) for key in FileOptions.model_fields}))
 
     @cached_property
-    def replay(self) -> Replay | Goals | Planned:
+    def replay(self) -> Replay | Goals | PlanReplay:
         """The continuous motion that is made from the samples: smoothed, visited as goals, or followed as a plan."""
         samples, size = self.samples()
         t = self.recording.t
@@ -104,13 +104,13 @@ class FromFile(Scenario, FileOptions):
                 f"would move {self._describe_loss(goals.moved)}. To visit them one by one, {self._goals_advice()}."
             ) from None
 
-    def _motion_of_plan(self, q: Array, size: Array, t: Array | None) -> Goals | Planned:
+    def _motion_of_plan(self, q: Array, size: Array, t: Array | None) -> Goals | PlanReplay:
         """Return the motion through a planner's points `q`: along straight lines, or by polynomials at their times."""
         if self.smoothing:
             raise InputError("a plan's points are exact, and are not smoothed: leave out --smoothing.")
         if t is None or self.stop_at_each:
             return along_lines(q, size, t)
-        return Planned(q, size, t, self.recording.dq, self.recording.ddq)
+        return PlanReplay(q, size, t, self.recording.dq, self.recording.ddq)
 
     @property
     def _is_timed(self) -> bool:
@@ -133,7 +133,7 @@ class FromFile(Scenario, FileOptions):
 
     def _describe_loss(self, moved: Array) -> str:
         """Return a phrase that says how far smoothing `moved` the samples, and what share of the motion that is."""
-        return f"{self._describe_shift(moved)}: {short(100 * self._share_lost(moved))}% of the motion"
+        return f"{self._describe_shift(moved)}: {format_short(100 * self._share_lost(moved))}% of the motion"
 
     def _sampled(self, arm: Arm, rate: float) -> Trajectory:
         """Sample the motion at `rate`, in Hz, with a little more smoothing if it would take too much effort.
@@ -145,7 +145,7 @@ class FromFile(Scenario, FileOptions):
         if self.smoothing is not None or self._cutoff <= 1.01 * CUTOFFS[0]:
             return path
         demand = demand_of(arm, path).share
-        too_fast = speed_share(arm, path.dq[telling_rows(arm, path)]).max() > 1
+        too_fast = speed_share(arm, path.dq[critical_rows(arm, path)]).max() > 1
         if demand <= _TARGET_DEMAND or _has_jump(np.divide(*self.samples())[cast(Replay, self.replay).rows]):
             return path
         best = path
@@ -167,11 +167,11 @@ class FromFile(Scenario, FileOptions):
                         break
         return best
 
-    def ways_to_slow(self, arm: Arm, rate: float) -> str:
+    def slowing_advice(self, arm: Arm, rate: float) -> str:
         """Return advice for a path that is too fast or too abrupt, with a hint at `--rate` if it has no times."""
         untimed = not self._is_timed and not self.stop_at_each and not self.recording.is_plan
         advice = "The file has no times: if it was recorded, give its rate in Hz with --rate. " if untimed else ""
-        return advice + super().ways_to_slow(arm, rate)
+        return advice + super().slowing_advice(arm, rate)
 
     def _other_remedies(self, arm: Arm, rate: float) -> str:
         """Return advice to visit the rows as goals, or to smooth out glitches, where either might help."""
@@ -237,7 +237,7 @@ class JointFile(FromFile):
         """Return the file's (n, k) joint positions, and the scale of each joint: 1 rad, or 0.1 m for the insertion."""
         if self.recording.q is None:
             raise InputError(f"{self.file} holds tip positions, not joints.")
-        return self.recording.q, SIZE[: self.recording.q.shape[1]]
+        return self.recording.q, JOINT_SCALE[: self.recording.q.shape[1]]
 
     def _describe_shift(self, moved: Array) -> str:
         angles = np.degrees(np.delete(moved, INSERTION, axis=1))
@@ -254,7 +254,7 @@ class JointFile(FromFile):
         Both points may lie between two ticks, where no sample of the speed would show the move. `tick` is in seconds.
         """
         pace = self.natural_duration() / self.total_duration()
-        if not isinstance(self.replay, Planned):
+        if not isinstance(self.replay, PlanReplay):
             return
         times, velocities = self.replay.unseen_moves(tick * pace)
         if len(times):
@@ -270,15 +270,15 @@ class JointFile(FromFile):
         if self.recording.is_plan:  # a plan may have been checked against obstacles, and so is never moved
             self._refuse_a_jump(arm, path.dt)
             return path
-        extremes = path.q[telling_rows(arm, path)]
+        extremes = path.q[critical_rows(arm, path)]
         notes = list(path.notes)
         excess = arm.outside_limits(extremes).max(axis=0)
-        for j in np.flatnonzero((excess > 0) & (excess <= SLIGHTLY_PAST * SIZE)):
+        for j in np.flatnonzero((excess > 0) & (excess <= LIMIT_OVERSHOOT * JOINT_SCALE)):
             low, high = extremes[:, j].min(), extremes[:, j].max()
-            margin = min(SLIGHTLY_PAST * SIZE[j], (arm.upper[j] - arm.lower[j]) / 2)
+            margin = min(LIMIT_OVERSHOOT * JOINT_SCALE[j], (arm.upper[j] - arm.lower[j]) / 2)
             new_low, new_high = np.clip([low, high], arm.lower[j] + margin, arm.upper[j] - margin)
             factor = (new_high - new_low) / max(high - low, 1e-12)
-            for chunk in pieces(len(t)):
+            for chunk in chunk_slices(len(t)):
                 path.q[chunk, j] = new_low + factor * (path.q[chunk, j] - low)
                 path.dq[chunk, j] *= factor
                 path.ddq[chunk, j] *= factor

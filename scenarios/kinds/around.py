@@ -14,17 +14,17 @@ from ...models import POINTING_DOWN, Arm, Calibration, load_arm
 from ...models.arm import pose_array
 from ...models.geometry import JAW, RCM_CLEARANCE
 from ...models.maths.spatial import make_pose, rotation_from_degrees
-from ..avoiding.blending import Moves
-from ..avoiding.bodies import PARTS, Body, body_of, held, obstacles_of, parts_of
-from ..avoiding.cable_error import cable_error
-from ..avoiding.search import NoWay
-from ..avoiding.surroundings import Surroundings
-from ..avoiding.ways import LEEWAY, Wayfinder
-from ..base import EVERYTHING, Names, Scenario
+from ..base import TOUCH_ALL, Names, Scenario
+from ..collision.blending import Moves
+from ..collision.bodies import PARTS, Body, body_of, body_of_held_object, obstacles_of, tool_bodies
+from ..collision.cable_error import cable_error
+from ..collision.checker import CollisionChecker
+from ..collision.path_planner import CLEARANCE_TOLERANCE, PathPlanner
+from ..collision.search import NoPathFound
 from ..planning.motion import Trajectory
 from ..planning.timing import Progress
 from ..props import Prop
-from ..tasks.task import OPEN, SHUT
+from ..tasks.task import JAW_CLOSED, JAW_OPEN
 
 _CHECK_RATE = 500
 """The rate, in Hz, at which a smoothed path is sampled for its final clearance check."""
@@ -78,7 +78,7 @@ class Around(Scenario):
     """The tip's peak acceleration in each straight move of the path, in m/s^2."""
     seed: Annotated[int, Field(ge=0, lt=2**31)] = 0
     """The seed of the random search. The same seed gives the same path, with the same version of OMPL."""
-    patience: Annotated[Positive, Field(le=3600)] = 10.0
+    timeout: Annotated[Positive, Field(le=3600)] = 10.0
     """The timeout of the search from one point to the next, in seconds, after which the scenario is refused."""
 
     @model_validator(mode="after")
@@ -91,7 +91,7 @@ class Around(Scenario):
             raise ValueError(f"tilts has {len(self.tilts)} entries, and points has {len(self.points)}")
         return self
 
-    def stops(self, arm: Arm) -> Array:
+    def waypoint_joints(self, arm: Arm) -> Array:
         """Return the joint positions at the scenario's points.
 
         Args:
@@ -126,7 +126,7 @@ class Around(Scenario):
             raise InputError(f"holding: {unknown_name('loose object', str(self.holding), loose)}")
         return loose[self.holding]
 
-    def surroundings(self, arm: Arm) -> Surroundings:
+    def collision_checker(self, arm: Arm) -> CollisionChecker:
         """Build the collision checker that the path is planned with.
 
         Args:
@@ -139,23 +139,23 @@ class Around(Scenario):
         Raises:
             InputError: `holding` or `touches` names something unknown, or the fingers would miss the held object.
         """
-        jaws = self.jaw or (0.0, OPEN if self.holding else 0.0)
+        jaws = self.jaw or (0.0, JAW_OPEN if self.holding else 0.0)
         world = self.whole_world()
-        parts = parts_of(arm, (min(jaws), max(jaws)))
+        parts = tool_bodies(arm, (min(jaws), max(jaws)))
         obstacles = obstacles_of(world)
         if self.holding is not None:
             prop = self._held_object()
-            first = self.stops(arm)[0]
+            first = self.waypoint_joints(arm)[0]
             held_body = obstacles.pop(len(world.surfaces) + world.objects.index(prop))
-            gap = Surroundings(arm, parts, [held_body]).gaps(first)[PARTS.index("fingers"), 0]
+            gap = CollisionChecker(arm, parts, [held_body]).gaps(first)[PARTS.index("fingers"), 0]
             if gap > 0:
                 raise InputError(
                     f"holding: at the first point the fingers would miss '{prop.name}' by {1e3 * gap:.3g} mm."
                 )
-            parts.append(held(arm, prop, first))
-        return Surroundings(arm, parts, obstacles, self.meant_to_touch())
+            parts.append(body_of_held_object(arm, prop, first))
+        return CollisionChecker(arm, parts, obstacles, self.meant_to_touch())
 
-    def allowing_for(self, arm: Arm, calibration: Calibration | None, compensation: Calibration | None) -> Self:
+    def with_cable_allowance(self, arm: Arm, calibration: Calibration | None, compensation: Calibration | None) -> Self:
         """Return the scenario with an `allowance` that covers the cable-drive error along its path.
 
         Args:
@@ -175,11 +175,11 @@ class Around(Scenario):
         for _ in range(_MAX_SEARCHES):
             candidate = self.replace(allowance=allowance)
             path = _PlannedAround.of(candidate, arm).plan_any_effort(arm, 100)
-            error = cable_error(candidate.surroundings(arm), path, calibration, compensation)
+            error = cable_error(candidate.collision_checker(arm), path, calibration, compensation)
             if (error <= allowance).all():
                 return candidate
             allowance = np.maximum(allowance, (1.1 * error + 5e-5).round(4))
-        raise NoWay("The cable-drive error grows with each path that allows for it. Set `allowance` yourself.")
+        raise NoPathFound("The cable-drive error grows with each path that allows for it. Set `allowance` yourself.")
 
     def natural_duration(self) -> float:
         """Plan the path for the `usual_arm`, and return the time in seconds that it takes.
@@ -217,12 +217,12 @@ class Around(Scenario):
             The trajectory, with a note on the clearance that it keeps.
 
         Raises:
-            NoWay: A point is too near an obstacle, or no path was found within `patience`.
+            NoWay: A point is too near an obstacle, or no path was found within `timeout`.
             InputError: A point is out of reach, or `Scenario.plan` refuses the path for another reason.
         """
         return _PlannedAround.of(self, arm).plan(arm, rate)
 
-    def ways_to_slow(self, arm: Arm, rate: float) -> str:
+    def slowing_advice(self, arm: Arm, rate: float) -> str:
         """Return advice on how to mend a planned path that is too fast or too abrupt.
 
         Args:
@@ -232,7 +232,7 @@ class Around(Scenario):
         Returns:
             One or more sentences for the user, such as one with a `--duration` that is long enough.
         """
-        return _PlannedAround.of(self, arm).ways_to_slow(arm, rate)
+        return _PlannedAround.of(self, arm).slowing_advice(arm, rate)
 
 
 class _PlannedAround(Scenario):
@@ -247,7 +247,7 @@ class _PlannedAround(Scenario):
         common = {key: getattr(scenario, key) for key in Scenario.model_fields}
         geometry = scenario.replace(**{key: Scenario.model_fields[key].default for key in _NON_GEOMETRIC_KEYS})
         remark = f"{scenario.remark} {_clearance_note(scenario)}".strip()
-        return cls(**common | {"touches": EVERYTHING, "remark": remark}, moves=_plan_moves(geometry, arm))
+        return cls(**common | {"touches": TOUCH_ALL, "remark": remark}, moves=_plan_moves(geometry, arm))
 
     def natural_duration(self) -> float:
         return float(self.moves.duration)
@@ -262,13 +262,13 @@ def _grip_command(arm: Arm, prop: Prop, q: Array) -> float:
     It is `_SQUEEZE` short of the angle at which both fingers have met the object. Closing further would saturate the
     discs, and the wrist's yaw would deflect.
     """
-    fingers = [Body("finger", [piece]) for piece in parts_of(arm)[PARTS.index("fingers")].pieces]
+    fingers = [Body("finger", [piece]) for piece in tool_bodies(arm)[PARTS.index("fingers")].pieces]
     closing = np.tile(q, (_JAW_STEPS, 1))
-    closing[:, JAW] = np.linspace(OPEN, 0, _JAW_STEPS)
-    touching = Surroundings(arm, fingers, [body_of(prop)]).gaps(closing)[:, :, 0] <= 0
+    closing[:, JAW] = np.linspace(JAW_OPEN, 0, _JAW_STEPS)
+    touching = CollisionChecker(arm, fingers, [body_of(prop)]).gaps(closing)[:, :, 0] <= 0
     if not touching.any(axis=0).all():
-        return SHUT
-    return max(SHUT, float(closing[touching.argmax(axis=0).max(), JAW]) - _SQUEEZE)
+        return JAW_CLOSED
+    return max(JAW_CLOSED, float(closing[touching.argmax(axis=0).max(), JAW]) - _SQUEEZE)
 
 
 def _clearance_note(scenario: Around) -> str:
@@ -292,36 +292,38 @@ def _clearance_note(scenario: Around) -> str:
 
 @lru_cache(maxsize=8)
 def _plan_moves(scenario: Around, arm: Arm) -> Moves:
-    """Plan and smooth the path through all of the scenario's points, or raise `NoWay` with advice for the user."""
-    waypoints = scenario.stops(arm)
-    checker = scenario.surroundings(arm)
+    """Plan and smooth the path through all of the scenario's points, or raise `NoPathFound` with advice."""
+    waypoints = scenario.waypoint_joints(arm)
+    checker = scenario.collision_checker(arm)
     allowance = np.array(scenario.allowance or (0, 0, 0))[[0, 1, 2, 2][: len(checker.parts)]]
-    planner = Wayfinder.keeping(checker, scenario.clearance + allowance, scenario.seed, scenario.patience)
+    planner = PathPlanner.with_margins(checker, scenario.clearance + allowance, scenario.seed, scenario.timeout)
 
     def straight(corners: Array) -> Moves:
         return Moves.stopping(arm, corners, scenario.speed, scenario.acceleration)
 
     for k, q in enumerate(waypoints, 1):
         try:
-            planner.clear_of_it(q)
-        except NoWay as reason:
+            planner.retreat_from(q)
+        except NoPathFound as reason:
             remedy = "Move the point, lower `clearance`, or name what it means to touch in `touches`."
             with_allowance = " with the allowance for the cables" if allowance.any() else ""
-            raise NoWay(f"At point {k} {reason}{with_allowance}. {remedy}") from None
+            raise NoPathFound(f"At point {k} {reason}{with_allowance}. {remedy}") from None
     moves = straight(
-        np.array([np.r_[waypoints[0, :JAW], OPEN], waypoints[0], waypoints[0]]) if scenario.holding else waypoints[:1]
+        np.array([np.r_[waypoints[0, :JAW], JAW_OPEN], waypoints[0], waypoints[0]])
+        if scenario.holding
+        else waypoints[:1]
     )
     for k, (start, goal) in enumerate(pairwise(waypoints), 1):
         try:
-            retreat, path, approach = planner.between(start, goal)
-        except NoWay as reason:
-            remedy = "Move it, lower `clearance`, add a point between, or raise `patience`."
-            raise NoWay(f"There is no way from point {k} to point {k + 1}: {reason}. {remedy}") from None
+            retreat, path, approach = planner.plan_between(start, goal)
+        except NoPathFound as reason:
+            remedy = "Move it, lower `clearance`, add a point between, or raise `timeout`."
+            raise NoPathFound(f"There is no way from point {k} to point {k + 1}: {reason}. {remedy}") from None
         smooth = straight(path).rounded(planner)
         q = smooth(np.linspace(0, smooth.duration, 2 + round(min(smooth.duration, 100) * _CHECK_RATE))).s
-        if hit := checker.first_within(q, planner.less(LEEWAY)):
+        if hit := checker.first_within(q, planner.reduced_margins(CLEARANCE_TOLERANCE)):
             obstacle = checker.obstacles[hit.obstacle]
-            raise NoWay(f"After smoothing, the path passes too near '{obstacle}'. Try another `seed`.")
+            raise NoPathFound(f"After smoothing, the path passes too near '{obstacle}'. Try another `seed`.")
         moves = (
             moves.then(straight(np.vstack([retreat, path[:1]])))
             .then(smooth)

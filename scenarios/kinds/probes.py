@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from ...common.arrays import Array
 from ...common.schema import NonNegative, Positive
 from ...models import JOINT_NAMES, Arm
-from ...models.geometry import HOME, SIZE
+from ...models.geometry import HOME, JOINT_SCALE
 from ..base import Scenario
 from ..planning.timing import Polynomial, Progress
 from .joint_moves import JointName, Joints
@@ -69,7 +69,7 @@ class Step(Scenario):
         j = JOINT_NAMES.index(self.joint)
         still = np.zeros((len(t), 7))
         q = still + self.start
-        q[t > self.at - 1e-9, j] += 0.001 * SIZE[j] if self.size is None else self.size
+        q[t > self.at - 1e-9, j] += 0.001 * JOINT_SCALE[j] if self.size is None else self.size
         return Progress(q, still, still)
 
 

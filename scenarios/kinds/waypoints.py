@@ -71,7 +71,7 @@ class PoseMoves(TipScenario):
             The tip's poses, velocities and accelerations in the base frame.
         """
         interpolate = interpolation.screw if self.interpolation == "screw" else interpolation.decoupled
-        return interpolation.in_turn(list(self._moves()), interpolate, t)
+        return interpolation.chain_moves(list(self._moves()), interpolate, t)
 
     def _moves(self) -> Iterator[tuple[Array, Array, TimeLaw]]:
         """Yield the start pose, the end pose and the time law of each move. A repeated pose makes no move."""

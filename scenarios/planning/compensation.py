@@ -19,11 +19,11 @@ import numpy as np
 from ...common.arrays import Array
 from ...common.errors import LimitError
 from ...models import Arm, Calibration
-from .feasibility import check_positions, check_speeds, telling_rows
-from .motion import LONG, Trajectory, in_pieces
+from .feasibility import check_positions, check_speeds, critical_rows
+from .motion import MAX_SAMPLES_IN_MEMORY, Trajectory, sample_in_chunks
 from .timing import Progress
 
-BLUR = 0.08
+SMOOTHING_TIME = 0.08
 """The standard deviation of the Gaussian that smooths the correction, in seconds."""
 _TIME_STEP = 0.02
 """The largest time between two samples of the correction, in seconds."""
@@ -42,11 +42,11 @@ def compensate(arm: Arm, path: Trajectory, calibration: Calibration) -> Trajecto
     from scipy.interpolate import CubicSpline
 
     t = np.linspace(0, path.t[-1], max(4, math.ceil(path.t[-1] / _TIME_STEP) + 1))
-    correction = CubicSpline(t, _correction(path.at(t).s, calibration, BLUR / t[1]), bc_type="clamped")
+    correction = CubicSpline(t, _correction(path.at(t).s, calibration, SMOOTHING_TIME / t[1]), bc_type="clamped")
     sample = partial(_corrected, path, correction)
-    q, dq, ddq = sample(path.t) if len(path.t) <= LONG else in_pieces(sample, path.t)
+    q, dq, ddq = sample(path.t) if len(path.t) <= MAX_SAMPLES_IN_MEMORY else sample_in_chunks(sample, path.t)
     shaped = replace(path, q=q, dq=dq, ddq=ddq, goal=path)
-    rows = telling_rows(arm, shaped)
+    rows = critical_rows(arm, shaped)
     try:
         check_positions(arm, path.t[rows], q[rows], tip_path=False)
         check_speeds(arm, path.t[rows], dq[rows], lambda: "Give it more time with --duration, or a lower --share.")

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common.pieces import pieces
+from ...common.chunks import chunk_slices
 from ...models import JOINT_NAMES, Arm
 from ...models.geometry import EFFORT_UNITS
 from .motion import RefusedPath, Trajectory
@@ -13,7 +13,7 @@ EFFORT_RATE = 400.0
 """The fastest change of effort that the safety monitor allows by default, in effort limits per second."""
 SATURATION_TIME = 0.05
 """The time for which the safety monitor allows an effort beyond its limit by default, in seconds."""
-DEMANDING = 0.5
+HIGH_DEMAND = 0.5
 """The `Trajectory.demand` above which the feedback may need more effort than the path leaves for it."""
 _GENTLE_ACCELERATION = 1.0
 """The acceleration, in speed limits per second, below which a path's efforts are not computed."""
@@ -40,7 +40,7 @@ def demand_of(arm: Arm, path: Trajectory) -> Demand:
     share = 0.0
     problem = ""
     max_step = min(EFFORT_RATE * path.dt, 1.0) * arm.effort_limit
-    for rows in pieces(len(path.t)):
+    for rows in chunk_slices(len(path.t)):
         t, q, dq, ddq = (signal[max(rows.start - 1, 0) : rows.stop] for signal in (path.t, path.q, path.dq, path.ddq))
         if not (abs(ddq) > _GENTLE_ACCELERATION * arm.speed_limit).any():
             continue
@@ -52,10 +52,7 @@ def demand_of(arm: Arm, path: Trajectory) -> Demand:
         violations = np.argwhere(saturated | (steps > max_step))
         if len(violations) and not problem:
             k, j = violations[0]
-            if saturated[k, j]:
-                verb, value, limit = "need", effort, arm.effort_limit
-            else:
-                verb, value, limit = "step by", steps, max_step
+            verb, value, limit = ("need", effort, arm.effort_limit) if saturated[k, j] else ("step by", steps, max_step)
             amounts = f"{abs(value[k, j]):.3g} {EFFORT_UNITS[j]}; the limit is {limit[j]:.3g} {EFFORT_UNITS[j]}"
             problem = f"at t = {t[k]:.3f} s {JOINT_NAMES[j]} would {verb} {amounts}"
     return Demand(float(share), problem)

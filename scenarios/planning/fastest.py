@@ -8,16 +8,16 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from ...common.arrays import Array
+from ...common.chunks import chunk_slices
 from ...common.errors import LimitError
-from ...common.pieces import pieces
 from ...models import JOINT_NAMES, Arm
 from ...models.dvrk.real_drives import is_real
 from .motion import Trajectory
-from .pacing import EFFORT_NAMES, TICK, Budget, Paced, paced
-from .strokes import Stroke, strokes_of
+from .strokes import Stroke, split_into_strokes
+from .time_parameterization import CHECK_PERIOD, EFFORT_NAMES, LimitBudget, TimedStroke, retime_stroke
 from .timing import Progress
 
-USUAL_SHARE = 0.5
+DEFAULT_SHARE = 0.5
 """The default share of the speed and effort limits that `--fastest` uses.
 
 It gives the speeds of the dVRK's own `move` commands, and leaves as much effort again for the feedback.
@@ -31,16 +31,16 @@ _LIMIT_NAMES = (*(f"speed of {name}" for name in JOINT_NAMES), *(f"effort of {na
 
 def _share_from_bool(value: Any) -> Any:
     if isinstance(value, bool):
-        return USUAL_SHARE if value else None
+        return DEFAULT_SHARE if value else None
     return value
 
 
 Share = Annotated[Annotated[float, Field(ge=0.01, le=1)] | None, BeforeValidator(_share_from_bool)]
-"""A field type for a share of the limits, from 0.01 to 1. True stands for `USUAL_SHARE`, and False for None."""
+"""A field type for a share of the limits, from 0.01 to 1. True stands for `DEFAULT_SHARE`, and False for None."""
 
 
 @dataclass(frozen=True)
-class Fastest:
+class FastestTiming:
     """A path with its quickest smooth timing, which is the same at any control rate.
 
     The retimed path stops and pauses where the original does.
@@ -49,7 +49,7 @@ class Fastest:
     arm: Arm
     share: float
     """The share of the arm's speed and effort limits that the timing keeps within."""
-    parts: tuple[Paced, ...]
+    parts: tuple[TimedStroke, ...]
     """The timed rest-to-rest segments of the path, in order."""
     starts: Array
     """The time at which each of `parts` begins, in seconds."""
@@ -57,33 +57,33 @@ class Fastest:
     """The time that the whole retimed path takes, in seconds."""
     unsmoothed: float
     """The duration in seconds of TOPP-RA's own timing, in which the efforts jump."""
-    kept: float
+    pause_time: float
     """The time in seconds, within `duration` and `unsmoothed`, that is kept for pauses and moves of the jaw alone."""
 
     @classmethod
     def of(cls, arm: Arm, path: Trajectory, share: float) -> Self:
-        """Retime `path`, which comes from `closely_sampled`, within `share` of the limits of `arm`.
+        """Retime `path`, which comes from `sample_densely`, within `share` of the limits of `arm`.
 
         Raises:
             LimitError: The share cannot hold the arm up all along the path, or no timing keeps within it.
             InputError: The path has no shape that can be kept, as when it jumps or ends in motion.
         """
-        strokes, last_pause = strokes_of(arm, path)
-        budget = Budget(arm, share, path.q[0])
+        strokes, last_pause = split_into_strokes(arm, path)
+        budget = LimitBudget(arm, share, path.q[0])
         _check_static_efforts(budget, strokes)
-        parts: list[Paced] = []
+        parts: list[TimedStroke] = []
         starts: list[float] = []
         now = 0.0
         unsmoothed = last_pause
         for stroke in strokes:
-            stroke_parts, seconds = paced(budget, stroke)
+            stroke_parts, seconds = retime_stroke(budget, stroke)
             now = now + stroke.pause
             unsmoothed = unsmoothed + stroke.pause + seconds
             for part in stroke_parts:
                 parts.append(part)
                 starts.append(now)
                 now += part.duration
-        kept = last_pause + sum(stroke.pause + stroke.least for stroke in strokes)
+        kept = last_pause + sum(stroke.pause + stroke.min_duration for stroke in strokes)
         return cls(arm, share, tuple(parts), np.array(starts), float(now + last_pause), unsmoothed, kept)
 
     def __call__(self, t: Array) -> Progress:
@@ -101,7 +101,7 @@ class Fastest:
         `own_duration` is the time in seconds that the path took before it was retimed.
         """
         name = self.arm.name
-        kept = f", and {self.kept:.2f} s of it is pauses, which are kept" if self.kept > 0.05 else ""
+        kept = f", and {self.pause_time:.2f} s of it is pauses, which are kept" if self.pause_time > 0.05 else ""
         if not is_real(self.arm):
             warning = f" The effort limits of {name} are not a real PSM's; see --arm."
         elif self.share > _SATURATION_SHARE:
@@ -124,13 +124,13 @@ class Fastest:
 
     def _describe_active_limits(self) -> str:
         """Return a sentence that names up to three limits that the motion is most often within 10% of."""
-        t = np.arange(0, self.duration, 2 * TICK)
+        t = np.arange(0, self.duration, 2 * CHECK_PERIOD)
         ticks = np.zeros(len(_LIMIT_NAMES))
-        budget = Budget(self.arm, self.share, self(t[:1]).s[0])
-        for chunk in pieces(len(t)):
+        budget = LimitBudget(self.arm, self.share, self(t[:1]).s[0])
+        for chunk in chunk_slices(len(t)):
             q, dq, ddq = self(t[chunk])
             ticks += (abs(np.hstack([dq / budget.speed, budget.efforts(q, dq, ddq)])) > 0.9).sum(axis=0)
-            budget.passed(q)
+            budget.advance_friction(q)
         active = [k for k in np.argsort(-ticks)[:3] if ticks[k] >= 0.005 * len(t)]
         if not active:
             return "No limit binds for long, so the smoothing decides the duration."
@@ -138,9 +138,9 @@ class Fastest:
         return f"These limits bind, each for this share of the time: {shares}."
 
 
-def _check_static_efforts(budget: Budget, strokes: list[Stroke]) -> None:
+def _check_static_efforts(budget: LimitBudget, strokes: list[Stroke]) -> None:
     """Raise `LimitError` if gravity, springs and friction alone use up an allowed effort along the strokes."""
-    peak = abs(budget.holding(np.vstack([stroke(stroke.knots).s for stroke in strokes]))).max(axis=0)
+    peak = abs(budget.static_efforts(np.vstack([stroke(stroke.knots).s for stroke in strokes]))).max(axis=0)
     if peak.max() > 1 - _MIN_EFFORT_MARGIN:
         needed = budget.share * peak.max()
         enough = math.ceil(100 * needed / (1 - _MIN_EFFORT_MARGIN)) / 100

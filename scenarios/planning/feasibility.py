@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...common.arrays import Array
+from ...common.chunks import chunk_slices
 from ...common.errors import LimitError
-from ...common.pieces import pieces
 from ...models import JOINT_NAMES, Arm
 from ...models.geometry import INSERTION, JAW, JOINT_UNITS, RCM_CLEARANCE, ROLL
 from .motion import Trajectory
@@ -38,14 +38,14 @@ def usable_range(arm: Arm, reach: float) -> tuple[Array, Array]:
     return (lower + arm.upper) / 2, reach * (arm.upper - lower) / 2
 
 
-def telling_rows(arm: Arm, path: Trajectory) -> NDArray[np.intp]:
+def critical_rows(arm: Arm, path: Trajectory) -> NDArray[np.intp]:
     """Return the indices of the few rows of `path` that decide whether it passes the checks.
 
     They are the last row, and in each chunk the first infeasible row and each joint's extremes of position, speed and
     acceleration.
     """
     rows = [np.array([len(path.t) - 1])]
-    for chunk in pieces(len(path.t)):
+    for chunk in chunk_slices(len(path.t)):
         q = path.q[chunk]
         quickest = [abs(rate[chunk]).argmax(axis=0) for rate in (path.dq, path.ddq)]
         rows.append(chunk.start + np.r_[q.argmin(axis=0), q.argmax(axis=0), *quickest, infeasible(arm, q).argmax()])
@@ -57,7 +57,7 @@ def speed_share(arm: Arm, dq: Array) -> Array:
     return np.asarray(abs(dq) / (SPEED_ALLOWANCE * arm.speed_limit))
 
 
-def comfortable_stretch(arm: Arm, q: Array, dq: Array, ddq: Array) -> float:
+def required_slowdown(arm: Arm, q: Array, dq: Array, ddq: Array) -> float:
     """Return how many times longer a path should take for a controller to follow it; 1 or less if it is slow enough.
 
     The speeds alone do not settle that, so the accelerations and the inertial efforts count too.

@@ -5,12 +5,12 @@ import numpy as np
 from ...common.arrays import Array
 from ...common.errors import InputError, LimitError
 from ...models import Arm
-from ...models.geometry import RCM_CLEARANCE, SIZE
+from ...models.geometry import JOINT_SCALE, RCM_CLEARANCE
 from ...models.maths.spatial import rotation_from_degrees
 from ..base import Scenario, TipScenario
 from .feasibility import infeasible
 from .motion import joint_path
-from .relax import MARGIN
+from .relax import JOINT_LIMIT_MARGIN
 
 _SAMPLES = 2000
 """The number of poses at which a path is checked while it is being fitted."""
@@ -92,8 +92,8 @@ def _nearest_shift(arm: Arm, poses: Array, middle: Array, scale: float) -> Array
         """
         moved[:, :3, 3] = centred + center / 10
         q = joint_path(arm, moved)
-        joints = (np.minimum(q - arm.lower[:6], arm.upper[:6] - q) - MARGIN) / SIZE[:6]
-        clearance = (arm.wrist_depth(q) - RCM_CLEARANCE - MARGIN[2]) / SIZE[2]
+        joints = (np.minimum(q - arm.lower[:6], arm.upper[:6] - q) - JOINT_LIMIT_MARGIN) / JOINT_SCALE[:6]
+        clearance = (arm.wrist_depth(q) - RCM_CLEARANCE - JOINT_LIMIT_MARGIN[2]) / JOINT_SCALE[2]
         return np.asarray(np.column_stack([joints, clearance]).reshape(_GROUPS, -1, 7).min(axis=1).ravel())
 
     best = None

@@ -37,7 +37,7 @@ def screw(start: Array, end: Array, progress: Progress) -> TipMotion:
     return TipMotion(*Progress(pose, by_s, curvature).through(progress))
 
 
-def in_turn(
+def chain_moves(
     moves: Sequence[tuple[Array, Array, TimeLaw]], interpolate: Callable[[Array, Array, Progress], TipMotion], t: Array
 ) -> TipMotion:
     """Return the tip's motion at the times `t`, in seconds, when `moves` are made one after another.

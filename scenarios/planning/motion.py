@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...common.arrays import Array
+from ...common.chunks import CHUNK_ROWS, chunk_slices, disk_backed_zeros
 from ...common.errors import LimitError
-from ...common.pieces import PIECE, on_disk, pieces
 from ...models import POINTING_DOWN, Arm
 from ...models.geometry import ROLL
 from ...models.maths import closed_form
@@ -16,7 +16,7 @@ from ...models.maths.spatial import make_pose, times
 from ..world import World
 from .timing import Progress
 
-LONG = 2 * PIECE
+MAX_SAMPLES_IN_MEMORY = 2 * CHUNK_ROWS
 """The number of samples above which a trajectory is planned in chunks and kept on disk."""
 _JACOBIAN_BATCH = 20_000
 """The number of samples whose Jacobians are inverted at once."""
@@ -101,10 +101,10 @@ class Trajectory:
         if ticks == len(self.t):
             return self
         shape = (3, ticks, self.q.shape[1])
-        q, dq, ddq = on_disk(*shape) if ticks > LONG else np.zeros(shape)
-        for chunk in pieces(ticks):
+        q, dq, ddq = disk_backed_zeros(*shape) if ticks > MAX_SAMPLES_IN_MEMORY else np.zeros(shape)
+        for chunk in chunk_slices(ticks):
             q[chunk] = self.q[-1]
-        for chunk in pieces(len(self.t)):
+        for chunk in chunk_slices(len(self.t)):
             q[chunk], dq[chunk], ddq[chunk] = self.q[chunk], self.dq[chunk], self.ddq[chunk]
         t = np.arange(ticks, dtype=float) * self.dt
         goal = self.goal.held_until(ticks) if self.goal else None
@@ -144,7 +144,7 @@ class RefusedPath(LimitError):
         """The trajectory that was refused, or None."""
 
 
-def in_pieces(sample: Callable[[Array], Progress], t: Array) -> Progress:
+def sample_in_chunks(sample: Callable[[Array], Progress], t: Array) -> Progress:
     """Compute the (n, 7) joint motion `sample(t)` in chunks, and keep it on disk.
 
     A decimated copy of the whole motion decides which revolution of the roll each chunk is in. A user's motion may
@@ -152,8 +152,8 @@ def in_pieces(sample: Callable[[Array], Progress], t: Array) -> Progress:
     call instead.
     """
     decimated = sample(t[::_DECIMATION]).s
-    signals = on_disk(3, len(t), 7)
-    for chunk in pieces(len(t)):
+    signals = disk_backed_zeros(3, len(t), 7)
+    for chunk in chunk_slices(len(t)):
         signals[:, chunk] = sample(t[chunk])
         expected = decimated[chunk.start // _DECIMATION :]
         q = signals[0, chunk]

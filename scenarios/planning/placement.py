@@ -12,7 +12,7 @@ from ...common.schema import Positive, Schema, Triple
 from ...models.maths.spatial import make_pose, roll_pitch_yaw, rotation_from_degrees
 from .motion import TipMotion
 
-GOOD_TOUCH = 0.003
+MAX_TOUCH_RESIDUAL = 0.003
 """The largest residual, in m, of a corner that was touched properly. More is beyond the usual cable-drive error."""
 _MAX_CANDIDATES = 5000
 """The maximum number of other choices of corners that `likelier_corners` tries."""
@@ -127,4 +127,4 @@ def likelier_corners(known: Array, chosen: list[int], touched: Array, keep_size:
     candidates = [[*chosen[:k], row, *chosen[k + 1 :]] for k in places for row in others]
     candidates += [[chosen[{i: j, j: i}.get(k, k)] for k in places] for i, j in combinations(places, 2)]
     best = min(candidates[:_MAX_CANDIDATES], key=worst_miss, default=None)
-    return best if best and worst_miss(best) < min(worst_miss(chosen) / 3, GOOD_TOUCH) else None
+    return best if best and worst_miss(best) < min(worst_miss(chosen) / 3, MAX_TOUCH_RESIDUAL) else None

@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 from ...common.arrays import Array
 from ...common.errors import LimitError
 from ...models import Arm
-from ...models.geometry import INSERTION, RCM_CLEARANCE, SIZE
+from ...models.geometry import INSERTION, JOINT_SCALE, RCM_CLEARANCE
 from ...models.maths.spatial import angle_between, rotation_vector
 from .feasibility import infeasible
 from .motion import Trajectory
 
-MARGIN = 0.01 * SIZE[:6]
+JOINT_LIMIT_MARGIN = 0.01 * JOINT_SCALE[:6]
 """The distance that a relaxed or fitted path keeps inside the first six joints' limits, in rad (m for insertion)."""
 _SOLVE_RATE = 25.0
 """The number of times per second of the path that the nearest feasible orientation is solved for."""
@@ -21,7 +21,7 @@ _SMOOTHING_TIME = 0.08
 """The standard deviation, in seconds, of the Gaussian that rounds off the corner where a joint meets its limit."""
 
 
-def stretches(t: Array, flags: NDArray[np.bool_]) -> list[tuple[float, float]]:
+def true_intervals(t: Array, flags: NDArray[np.bool_]) -> list[tuple[float, float]]:
     """Return the first and the last of the times `t` in each unbroken run of true `flags`."""
     edges = np.flatnonzero(np.diff(np.r_[False, flags, False]))
     return [(float(t[first]), float(t[after - 1])) for first, after in edges.reshape(-1, 2)]
@@ -40,7 +40,7 @@ def relax_orientation(arm: Arm, wanted: Trajectory) -> Trajectory:
     if not bad.any():
         return wanted
     poses = arm.forward_kinematics(raw)
-    lower, upper = arm.lower[:6] + MARGIN, arm.upper[:6] - MARGIN
+    lower, upper = arm.lower[:6] + JOINT_LIMIT_MARGIN, arm.upper[:6] - JOINT_LIMIT_MARGIN
     lower[INSERTION] += RCM_CLEARANCE - arm.wrist_depth(arm.lower)
 
     sigma = _SMOOTHING_TIME / wanted.dt
@@ -66,7 +66,7 @@ def relax_orientation(arm: Arm, wanted: Trajectory) -> Trajectory:
     notes = (
         f"Orientation relaxed from t = {start:.2f} to {end:.2f} s, "
         f"by up to {lost[(t >= start) & (t <= end)].max():.1f} deg."
-        for start, end in stretches(t, bad)
+        for start, end in true_intervals(t, bad)
     )
     return replace(
         wanted, q=wanted.q + change, dq=wanted.dq + speed, ddq=wanted.ddq + acceleration, notes=(*wanted.notes, *notes)

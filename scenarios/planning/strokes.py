@@ -15,13 +15,13 @@ from numpy.typing import NDArray
 from ...common.arrays import Array
 from ...common.errors import InputError
 from ...models import JOINT_NAMES, Arm
-from ...models.geometry import JAW, JOINT_UNITS, SIZE
+from ...models.geometry import JAW, JOINT_SCALE, JOINT_UNITS
 from .motion import Trajectory
 from .timing import Progress
 
-LONGEST = 1800.0
+MAX_PATH_DURATION = 1800.0
 """The maximum duration of a path at its own timing, in seconds. Retiming a longer one would take minutes."""
-MOST_KNOTS = 100_000
+MAX_KNOTS = 100_000
 """The maximum number of spline knots in all strokes together. Retiming with more would take minutes."""
 _MIN_SAMPLES = 2000
 """The minimum number of intervals at which a motion is sampled to find its shape."""
@@ -54,7 +54,7 @@ class Stroke:
     """The cubic spline of the 7 joints over s. Its knots are closest where the path bends, and at its ends."""
     pause: float
     """The time for which the arm stands still before the stroke, in seconds."""
-    least: float
+    min_duration: float
     """The minimum duration of the stroke, in seconds. A jaw that moves alone may be grasping, and is not hurried."""
 
     @property
@@ -67,29 +67,29 @@ class Stroke:
         return Progress(*(self.spline(s, order) for order in range(3)))
 
 
-def closely_sampled(sample: Callable[[Array], Trajectory], duration: float) -> Trajectory:
+def sample_densely(sample: Callable[[Array], Trajectory], duration: float) -> Trajectory:
     """Sample a motion over its own `duration`, in seconds, finely enough to show its shape however quick it is.
 
     `sample` returns the trajectory at the times that it is given.
     """
-    if duration > LONGEST:
+    if duration > MAX_PATH_DURATION:
         raise InputError(
-            f"--fastest takes a path of up to {LONGEST:,.0f} s at its own timing, and this one has {duration:,.0f} s. "
-            "Split it, or raise its own speed."
+            f"--fastest takes a path of up to {MAX_PATH_DURATION:,.0f} s at its own timing, and this one has "
+            f"{duration:,.0f} s. Split it, or raise its own speed."
         )
     count = int(np.clip(round(1000 * duration), _MIN_SAMPLES, _MAX_SAMPLES))
     path = sample(np.linspace(0, duration, count + 1))
-    finer = min(math.ceil(_step_lengths(path.q / SIZE).max() / _MAX_STEP), _MAX_SAMPLES // count)
+    finer = min(math.ceil(_step_lengths(path.q / JOINT_SCALE).max() / _MAX_STEP), _MAX_SAMPLES // count)
     return sample(np.linspace(0, duration, finer * count + 1)) if finer > 1 else path
 
 
-def strokes_of(arm: Arm, path: Trajectory) -> tuple[list[Stroke], float]:
+def split_into_strokes(arm: Arm, path: Trajectory) -> tuple[list[Stroke], float]:
     """Split `path` into strokes. Return them, and the seconds for which the arm stands still after the last.
 
     Raises:
         InputError: The path stands still, jumps, starts or ends in motion, or needs too many knots.
     """
-    points = path.q / SIZE
+    points = path.q / JOINT_SCALE
     _check_continuous(path, points)
     tool_moves = np.ptp(points[:, :JAW], axis=0).max() > _NEGLIGIBLE
     strokes: list[Stroke] = []
@@ -102,7 +102,7 @@ def strokes_of(arm: Arm, path: Trajectory) -> tuple[list[Stroke], float]:
         if extent.max() > _NEGLIGIBLE:
             spline = _fit_spline(arm, path.q[rows])
             knot_count += max(len(spline.x), _MIN_KNOTS)
-            if knot_count > MOST_KNOTS:
+            if knot_count > MAX_KNOTS:
                 raise InputError(
                     f"The path is too long or too winding for --fastest, which can take its first {path.t[stop]:,.0f} "
                     "s at most. Split it, or lower a file's --smoothing."
@@ -123,11 +123,11 @@ def _step_lengths(points: Array) -> Array:
 
 
 def _check_continuous(path: Trajectory, points: Array) -> None:
-    """Refuse a path that starts or ends in motion, or that jumps. `points` are its positions divided by `SIZE`."""
-    speed = np.linalg.norm(path.dq / SIZE, axis=1)
+    """Refuse a path that starts or ends in motion, or that jumps. `points` are its positions over `JOINT_SCALE`."""
+    speed = np.linalg.norm(path.dq / JOINT_SCALE, axis=1)
     for k, end in ((0, "starts"), (-1, "ends")):
         if speed[k] > 0.01 * speed.max() + _NEGLIGIBLE:
-            j = int(abs(path.dq[k] / SIZE).argmax())
+            j = int(abs(path.dq[k] / JOINT_SCALE).argmax())
             raise InputError(
                 f"--fastest goes from rest to rest, and this path {end} with {JOINT_NAMES[j]} moving at "
                 f"{abs(path.dq[k, j]):.3g} {JOINT_UNITS[j]}/s."
@@ -161,10 +161,10 @@ def _fit_spline(arm: Arm, q: Array) -> Any:
     from scipy.signal import find_peaks
 
     s = np.r_[0, _step_lengths(q / arm.speed_limit).cumsum()]
-    kept = _knot_rows(q / SIZE)
+    kept = _knot_rows(q / JOINT_SCALE)
     for _ in range(_REFINEMENTS):
         spline = CubicSpline(s[kept], q[kept])
-        missed = find_peaks(np.linalg.norm((spline(s) - q) / SIZE, axis=1), height=_NEGLIGIBLE)[0]
+        missed = find_peaks(np.linalg.norm((spline(s) - q) / JOINT_SCALE, axis=1), height=_NEGLIGIBLE)[0]
         if not len(missed):
             break
         kept = np.union1d(kept, missed)

@@ -141,7 +141,7 @@ def time_law(
     return Polynomial(duration, distance, start_speed, end_speed, 3 if name == "cubic" else 5)
 
 
-def stopping_at(times: Array, values: Array, t: Array) -> Progress:
+def quintic_moves(times: Array, values: Array, t: Array) -> Progress:
     """Return, at the times `t`, a scalar motion of quintic moves that comes to rest at each of `values` at `times`."""
     total = np.zeros((3, len(t)))
     total[0] = values[0]

@@ -11,11 +11,11 @@ from ...common.schema import NonNegative, Schema, Triple
 from ...models.maths.spatial import invert
 from ...models.urdf.mjcf_writer import FINGER_FRICTION
 from ..planning.placement import Placement
-from .kit import BLOCK_GRIP, at, block_hold, far_hold
-from .peg_transfer import CARRIED, PegTransfer, Transfer, putting
-from .task import OPEN, Script, Stop, move_times, with_least_roll
+from .kit import BLOCK_GRIP, block_grasp_pose, pose_from, second_grasp_pose
+from .peg_transfer import CARRY_HEIGHT, PegTransfer, Transfer, place_waypoints
+from .task import JAW_OPEN, Script, Waypoint, move_times, with_least_roll
 
-MEETING = CARRIED + 0.004
+HANDOVER_HEIGHT = CARRY_HEIGHT + 0.004
 """The height of a block's underside above the board while it is handed over, in m."""
 _APPROACH_HEIGHT = 0.012
 """The height above a grasp at the handover from which the fingers come in, and to which they withdraw, in m."""
@@ -63,7 +63,7 @@ class Handover(Schema):
             The giver's script and the taker's, each in its own arm's base frame.
         """
         top = self.layout.top
-        steps: list[tuple[Stop, Stop]] = []
+        steps: list[tuple[Waypoint, Waypoint]] = []
         for transfer in self.layout.transfers():
             steps += _handover_waypoints(transfer, top, giver, taker)
         columns = list(zip(*steps, strict=True))
@@ -71,36 +71,41 @@ class Handover(Schema):
         scripts: list[Script] = []
         for base, waypoints in zip((giver, taker), columns, strict=True):
             timed = zip(waypoints, seconds, strict=True)
-            in_base = [Stop(invert(base) @ waypoint.hold, waypoint.jaw, time) for waypoint, time in timed]
+            in_base = [Waypoint(invert(base) @ waypoint.pose, waypoint.jaw, time) for waypoint, time in timed]
             scripts.append(Script.of(in_base))
         return scripts[0], scripts[1]
 
 
-def meeting_pose(grip: Array, top: Array, giver: Array, taker: Array) -> Array:
+def handover_pose(grip: Array, top: Array, giver: Array, taker: Array) -> Array:
     """Return the block's 4x4 pose at the handover: over the board's middle, with the gripped side toward the giver.
 
     `grip` is the giver's gripper pose in the block's frame. `top`, `giver` and `taker` are the poses of the board's top
     and of the two arms' bases, in the scene's frame.
     """
     x, y, _ = (giver - taker)[:3, 3] @ top[:3, :3]
-    return np.asarray(top @ at((0, 0, MEETING), math.degrees(math.atan2(y, x) - math.atan2(grip[1, 3], grip[0, 3]))))
+    return np.asarray(
+        top @ pose_from((0, 0, HANDOVER_HEIGHT), math.degrees(math.atan2(y, x) - math.atan2(grip[1, 3], grip[0, 3])))
+    )
 
 
-def _handover_waypoints(transfer: Transfer, top: Array, giver: Array, taker: Array) -> list[tuple[Stop, Stop]]:
+def _handover_waypoints(transfer: Transfer, top: Array, giver: Array, taker: Array) -> list[tuple[Waypoint, Waypoint]]:
     """Return the pairs of the giver's and the taker's waypoints that move one block, in the scene's frame."""
-    pick = with_least_roll(block_hold(transfer.block, transfer.start, giver), giver)
+    pick = with_least_roll(block_grasp_pose(transfer.block, transfer.start, giver), giver)
     grip = invert(transfer.block) @ pick
-    meeting = meeting_pose(grip, top, giver, taker)
+    meeting = handover_pose(grip, top, giver, taker)
     give = meeting @ grip
-    take = with_least_roll(far_hold(meeting, meeting @ grip), taker)
+    take = with_least_roll(second_grasp_pose(meeting, meeting @ grip), taker)
     aside = _WAITING_OFFSET * (giver - taker)[:3, 3] / np.linalg.norm((giver - taker)[:3, 3])
-    over = at((0, 0, _APPROACH_HEIGHT))
-    giver_waits = Stop(at(aside) @ give @ over, OPEN, 0.4)
-    taker_waits = Stop(at(-aside) @ take @ over, OPEN, 0.4)
-    holding, taking = Stop(give, BLOCK_GRIP), Stop(take, BLOCK_GRIP)
+    over = pose_from((0, 0, _APPROACH_HEIGHT))
+    giver_waits = Waypoint(pose_from(aside) @ give @ over, JAW_OPEN, 0.4)
+    taker_waits = Waypoint(pose_from(-aside) @ take @ over, JAW_OPEN, 0.4)
+    holding, taking = Waypoint(give, BLOCK_GRIP), Waypoint(take, BLOCK_GRIP)
     return [
-        *((step, taker_waits) for step in (*transfer.picking(pick), holding._replace(seconds=1.0))),
-        *((holding, step) for step in (Stop(take @ over, OPEN), Stop(take, OPEN), taking)),
-        *((step, taking) for step in (Stop(give, OPEN), Stop(give, OPEN, 0.4), Stop(give @ over, OPEN))),
-        *((giver_waits, step) for step in putting(at(transfer.end[:3, 3] - meeting[:3, 3]) @ take)),
+        *((step, taker_waits) for step in (*transfer.pick_waypoints(pick), holding._replace(seconds=1.0))),
+        *((holding, step) for step in (Waypoint(take @ over, JAW_OPEN), Waypoint(take, JAW_OPEN), taking)),
+        *(
+            (step, taking)
+            for step in (Waypoint(give, JAW_OPEN), Waypoint(give, JAW_OPEN, 0.4), Waypoint(give @ over, JAW_OPEN))
+        ),
+        *((giver_waits, step) for step in place_waypoints(pose_from(transfer.end[:3, 3] - meeting[:3, 3]) @ take)),
     ]

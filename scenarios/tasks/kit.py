@@ -1,6 +1,6 @@
 """The training objects of a dry lab (a peg board, blocks, a pad and a needle), and the poses that grasp them.
 
-Lengths are in metres. A grasp pose is a gripper pose as in `Stop.hold`, in the same frame as the poses that it is
+Lengths are in metres. A grasp pose is a gripper pose as in `Waypoint.pose`, in the same frame as the poses that it is
 computed from. docs/grasping.md says which sizes come from publications, and which are assumed.
 """
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...models.maths.spatial import make_pose, rotation_from_degrees
-from ..props import Goal, Prop, Solid, placed
+from ..props import Goal, Prop, Solid, center_and_rotation
 from ..world import Surface
 
 PEG_HEIGHT = 0.025
@@ -19,13 +19,13 @@ PEG_RADIUS = 0.001125
 """The radius of a peg, in m."""
 BLOCK_HEIGHT = 0.0145
 """The height of a block, in m."""
-HOLE = 0.0045
+HOLE_RADIUS = 0.0045
 """The radius of the hole in a block, in m: the distance from the block's axis to the inside of its long walls."""
-WALL = 0.002
+WALL_THICKNESS = 0.002
 """The thickness of a block's walls, in m."""
 NEEDLE_RADIUS = 0.01018
 """The radius of the needle's arc, in m."""
-WIRE = 0.001
+WIRE_THICKNESS = 0.001
 """The thickness of the needle's square wire, in m."""
 PEGS = 1e-3 * np.array(
     [(x, y, 0) for y in (-41, -17) for x in (-24, 0, 24)]
@@ -40,7 +40,7 @@ on, both fingers' discs saturate, at 0.28 N m, and nothing holds the wrist's yaw
 """
 NEEDLE_GRIP = math.radians(3)
 """The jaw command, in rad, that grips the needle with about the tool's rated torque of 0.16 N m."""
-PAD = (0.08, 0.08, 0.01)
+PAD_SIZE = (0.08, 0.08, 0.01)
 """The edge lengths of the foam pad along x, y and z, in m."""
 _BOARD_SIZE = (0.103, 0.154, 0.01)
 """The edge lengths of the peg board along x, y and z, in m."""
@@ -56,30 +56,36 @@ _NEEDLE_SEGMENTS = 9
 """The number of straight boxes that make up the needle's arc."""
 
 
-def at(position: Array | tuple[float, ...], degrees: float = 0.0) -> Array:
+def pose_from(position: Array | tuple[float, ...], degrees: float = 0.0) -> Array:
     """Return the 4x4 pose at `position`, in m, that is rotated by `degrees` about the z axis."""
     cos, sin = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
     x, y, z = position
     return np.array([[cos, -sin, 0, x], [sin, cos, 0, y], [0, 0, 1, z], [0, 0, 0, 1.0]])
 
 
-_WALLS = [at((0, 0, 0), degrees) for degrees in (0, 120, 240)]
+_WALLS = [pose_from((0, 0, 0), degrees) for degrees in (0, 120, 240)]
 """The 4x4 frames of a block's three long walls, in the block's frame. Each has x pointing out through its wall."""
 
 
 def table(top: Array) -> Prop:
     """Return a fixed table that catches what is dropped, under the board or pad whose top has the 4x4 pose `top`."""
     slab = {"shape": "box", "size": (0.6, 0.6, 0.01), "colour": (0.25, 0.45, 0.55)}
-    return Prop(name="table", fixed=True, **slab, **placed(top @ at((0, 0, -0.015))))
+    return Prop(name="table", fixed=True, **slab, **center_and_rotation(top @ pose_from((0, 0, -0.015))))
 
 
 def peg_board(top: Array) -> list[Prop]:
     """Return the board, its twelve pegs and the table. `top` is the 4x4 pose of the middle of the board's top."""
     peg = {"shape": "capsule", "radius": PEG_RADIUS, "length": PEG_HEIGHT - PEG_RADIUS, "colour": (0.8, 0.81, 0.84)}
-    middles = [top @ at(foot + np.array([0, 0, (PEG_HEIGHT - PEG_RADIUS) / 2])) for foot in PEGS]
-    pegs = [Prop(name=f"peg {k}", fixed=True, **peg, **placed(middle)) for k, middle in enumerate(middles, 1)]
+    middles = [top @ pose_from(foot + np.array([0, 0, (PEG_HEIGHT - PEG_RADIUS) / 2])) for foot in PEGS]
+    pegs = [
+        Prop(name=f"peg {k}", fixed=True, **peg, **center_and_rotation(middle)) for k, middle in enumerate(middles, 1)
+    ]
     slab = {"shape": "box", "size": _BOARD_SIZE, "colour": (0.92, 0.9, 0.84)}
-    return [Prop(name="board", fixed=True, **slab, **placed(top @ at((0, 0, -_BOARD_SIZE[2] / 2)))), *pegs, table(top)]
+    return [
+        Prop(name="board", fixed=True, **slab, **center_and_rotation(top @ pose_from((0, 0, -_BOARD_SIZE[2] / 2)))),
+        *pegs,
+        table(top),
+    ]
 
 
 def block(number: int, foot: Array, peg: Array) -> Prop:
@@ -90,17 +96,26 @@ def block(number: int, foot: Array, peg: Array) -> Prop:
     """
     sides = []
     for k in range(6):
-        inner, other = (HOLE + WALL, HOLE) if k % 2 else (HOLE, HOLE + WALL)
-        width = 2 * (2 * (other + WALL) - inner - WALL) / math.sqrt(3)
+        inner, other = (
+            (HOLE_RADIUS + WALL_THICKNESS, HOLE_RADIUS) if k % 2 else (HOLE_RADIUS, HOLE_RADIUS + WALL_THICKNESS)
+        )
+        width = 2 * (2 * (other + WALL_THICKNESS) - inner - WALL_THICKNESS) / math.sqrt(3)
         # The three corners are a little shorter, so the block stands on three sides. That halves the contacts.
         height = BLOCK_HEIGHT - 0.0002 * (k % 2)
-        pose = at((0, 0, 0), 60 * k) @ at((inner + WALL / 2, 0, BLOCK_HEIGHT / 2))
-        sides.append(Solid(shape="box", size=(WALL, width, height), **placed(pose)))
-    goal = Goal(distance=HOLE + WALL, height=0.001, any_turn=True, **placed(peg))
-    return Prop(name=f"block {number}", parts=sides, mass=0.001, colour=_COLOURS[number - 1], goal=goal, **placed(foot))
+        pose = pose_from((0, 0, 0), 60 * k) @ pose_from((inner + WALL_THICKNESS / 2, 0, BLOCK_HEIGHT / 2))
+        sides.append(Solid(shape="box", size=(WALL_THICKNESS, width, height), **center_and_rotation(pose)))
+    goal = Goal(distance=HOLE_RADIUS + WALL_THICKNESS, height=0.001, any_turn=True, **center_and_rotation(peg))
+    return Prop(
+        name=f"block {number}",
+        parts=sides,
+        mass=0.001,
+        colour=_COLOURS[number - 1],
+        goal=goal,
+        **center_and_rotation(foot),
+    )
 
 
-def block_hold(foot: Array, peg: Array, base: Array) -> Array:
+def block_grasp_pose(foot: Array, peg: Array, base: Array) -> Array:
     """Return the 4x4 gripper pose that grasps a block by a wall, at the end of that wall that is further from the peg.
 
     The pose has z up and x across the wall. `foot`, `peg` and `base` are the 4x4 poses of the block, the foot of its
@@ -114,7 +129,7 @@ def block_hold(foot: Array, peg: Array, base: Array) -> Array:
     return np.asarray(wall @ _grasp_on_wall(along))
 
 
-def far_hold(foot: Array, other: Array) -> Array:
+def second_grasp_pose(foot: Array, other: Array) -> Array:
     """Return the gripper pose for a second arm on the block at `foot`: the one furthest from the `other` arm's."""
     grasps = (foot @ wall @ _grasp_on_wall(side * _GRASP_OFFSET) for wall in _WALLS for side in (-1, 1))
     return np.asarray(max(grasps, key=lambda grasp: float(np.linalg.norm((grasp - other)[:3, 3]))))
@@ -122,13 +137,13 @@ def far_hold(foot: Array, other: Array) -> Array:
 
 def _grasp_on_wall(along: float) -> Array:
     """Return the gripper pose in a wall's frame, for a grasp that is `along` metres from the middle of the wall."""
-    return at((HOLE + WALL / 2, along, BLOCK_HEIGHT - _GRASP_DEPTH))
+    return pose_from((HOLE_RADIUS + WALL_THICKNESS / 2, along, BLOCK_HEIGHT - _GRASP_DEPTH))
 
 
 def pad(top: Array) -> Surface:
     """Return a foam pad whose top has the 4x4 pose `top`. It supports a needle, and lets the fingers sink in."""
     foam = {"stiffness": 5000.0, "exponent": 1.5, "damping": 5.0, "friction": 0.3}
-    return Surface(shape="box", size=PAD, **foam, **placed(top @ at((0, 0, -PAD[2] / 2))))
+    return Surface(shape="box", size=PAD_SIZE, **foam, **center_and_rotation(top @ pose_from((0, 0, -PAD_SIZE[2] / 2))))
 
 
 def needle(pose: Array, goal: Array) -> Prop:
@@ -138,19 +153,29 @@ def needle(pose: Array, goal: Array) -> Prop:
     round wire rolls between smooth fingers.
     """
     half = math.pi / _NEEDLE_SEGMENTS / 2
-    size = (WIRE, WIRE, (2 * NEEDLE_RADIUS + WIRE) * math.sin(half))
+    size = (WIRE_THICKNESS, WIRE_THICKNESS, (2 * NEEDLE_RADIUS + WIRE_THICKNESS) * math.sin(half))
     chord = make_pose(rotation_from_degrees((90, 0, 0)), (NEEDLE_RADIUS * math.cos(half), 0, 0))
     parts = [
-        Solid(shape="box", size=size, **placed(at((0, 0, 0), 180 * k / _NEEDLE_SEGMENTS) @ chord))
+        Solid(shape="box", size=size, **center_and_rotation(pose_from((0, 0, 0), 180 * k / _NEEDLE_SEGMENTS) @ chord))
         for k in range(-(_NEEDLE_SEGMENTS // 2), _NEEDLE_SEGMENTS // 2 + 1)
     ]
-    needle_goal = Goal(distance=0.003, **placed(goal))
-    return Prop(name="needle", parts=parts, mass=0.0002, colour=(0.55, 0.58, 0.62), goal=needle_goal, **placed(pose))
+    needle_goal = Goal(distance=0.003, **center_and_rotation(goal))
+    return Prop(
+        name="needle",
+        parts=parts,
+        mass=0.0002,
+        colour=(0.55, 0.58, 0.62),
+        goal=needle_goal,
+        **center_and_rotation(pose),
+    )
 
 
-def needle_hold(pose: Array) -> Array:
+def needle_grasp_pose(pose: Array) -> Array:
     """Return the 4x4 gripper pose that grasps the middle of a needle at `pose`, with z up and x across the wire.
 
     The fingers reach into the pad, so that they close below the middle of the wire.
     """
-    return np.asarray(pose @ at((NEEDLE_RADIUS * math.cos(math.pi / _NEEDLE_SEGMENTS / 2), 0, -WIRE / 2 - _PAD_DEPTH)))
+    return np.asarray(
+        pose
+        @ pose_from((NEEDLE_RADIUS * math.cos(math.pi / _NEEDLE_SEGMENTS / 2), 0, -WIRE_THICKNESS / 2 - _PAD_DEPTH))
+    )

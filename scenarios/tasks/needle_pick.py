@@ -8,8 +8,8 @@ from ...common.arrays import Array
 from ...models.maths.spatial import invert, make_pose, rotation_from_degrees
 from ..props import Prop
 from ..world import World
-from .kit import NEEDLE_GRIP, PAD, WIRE, at, needle, needle_hold, pad, table
-from .task import OPEN, Stop, Task, with_least_roll
+from .kit import NEEDLE_GRIP, PAD_SIZE, WIRE_THICKNESS, needle, needle_grasp_pose, pad, pose_from, table
+from .task import JAW_OPEN, Task, Waypoint, with_least_roll
 
 _MAX_SHIFT = 0.015
 """The largest random shift of the needle from the middle of the pad, in m along each of x and y."""
@@ -29,12 +29,12 @@ class NeedlePick(Task):
 
     def corners(self) -> Array:
         """Return the (4, 3) corners of the pad's top, in m and before `placement`, anticlockwise from (-x, -y)."""
-        return np.asarray(np.array([(-1, -1, 0), (1, -1, 0), (1, 1, 0), (-1, 1, 0)]) * PAD / 2 + self.center)
+        return np.asarray(np.array([(-1, -1, 0), (1, -1, 0), (1, 1, 0), (-1, 1, 0)]) * PAD_SIZE / 2 + self.center)
 
     def poses(self) -> tuple[Array, Array]:
         """Return the needle's 4x4 poses at the start and at the goal, in the arm's base frame."""
         x, y, yaw, *goal_draws = self.scatter * np.random.default_rng(self.seed).uniform(-1, 1, 9)
-        start = at((_MAX_SHIFT * x, _MAX_SHIFT * y, WIRE / 2), 180 * yaw)
+        start = pose_from((_MAX_SHIFT * x, _MAX_SHIFT * y, WIRE_THICKNESS / 2), 180 * yaw)
         tilt = rotation_from_degrees(np.multiply(goal_draws[3:], (15, 15, 30)) + np.array([0, -15, 0]))
         goal = make_pose(
             tilt @ start[:3, :3], np.multiply(goal_draws[:3], (0.015, 0.015, 0.005)) + np.array([0, 0, 0.03])
@@ -49,21 +49,21 @@ class NeedlePick(Task):
         """Return a world with the table and the needle, and with the foam pad as a soft surface."""
         return super().own_world().replace(surfaces=[pad(self.top)])
 
-    def stops(self) -> list[Stop]:
+    def waypoints(self) -> list[Waypoint]:
         """Return the waypoints that grasp the needle, lift it and hold it at its goal, in the arm's base frame."""
-        return needle_stops(*self.poses())
+        return needle_waypoints(*self.poses())
 
 
-def needle_stops(start: Array, goal: Array) -> list[Stop]:
+def needle_waypoints(start: Array, goal: Array) -> list[Waypoint]:
     """Return the waypoints that take a needle from the 4x4 pose `start` to `goal`, both in the arm's base frame."""
-    pick = with_least_roll(needle_hold(start))
-    above = pick @ at((0, 0, _LIFT))
+    pick = with_least_roll(needle_grasp_pose(start))
+    above = pick @ pose_from((0, 0, _LIFT))
     at_goal = goal @ invert(start) @ pick
     return [
-        Stop(above, OPEN),
-        Stop(pick, OPEN, 1.0),
-        Stop(pick, NEEDLE_GRIP, 0.8),
-        Stop(above, NEEDLE_GRIP, 1.0),
-        Stop(at_goal, NEEDLE_GRIP, 1.0),
-        Stop(at_goal, NEEDLE_GRIP, 0.5),
+        Waypoint(above, JAW_OPEN),
+        Waypoint(pick, JAW_OPEN, 1.0),
+        Waypoint(pick, NEEDLE_GRIP, 0.8),
+        Waypoint(above, NEEDLE_GRIP, 1.0),
+        Waypoint(at_goal, NEEDLE_GRIP, 1.0),
+        Waypoint(at_goal, NEEDLE_GRIP, 0.5),
     ]

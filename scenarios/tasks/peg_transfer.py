@@ -7,12 +7,12 @@ from pydantic import Field
 
 from ...common.arrays import Array
 from ..props import Prop
-from .kit import BLOCK_GRIP, PEG_HEIGHT, PEGS, at, block, block_hold, peg_board
-from .task import OPEN, Stop, Task, with_least_roll
+from .kit import BLOCK_GRIP, PEG_HEIGHT, PEGS, block, block_grasp_pose, peg_board, pose_from
+from .task import JAW_OPEN, Task, Waypoint, with_least_roll
 
-CARRIED = PEG_HEIGHT + 0.005
+CARRY_HEIGHT = PEG_HEIGHT + 0.005
 """The height of a block's underside above the board while it is carried over the pegs, in m."""
-LET_GO = PEG_HEIGHT - 0.007
+RELEASE_HEIGHT = PEG_HEIGHT - 0.007
 """The height of a block's underside above the board when the jaw lets it go, in m.
 
 The block drops from there, so that one that misses its peg is not pushed far. From higher up, a block that tips as the
@@ -32,34 +32,39 @@ class Transfer(NamedTuple):
     end: Array
     """The pose of the foot of the peg that the block goes to."""
 
-    def stops(self) -> list[Stop]:
+    def waypoints(self) -> list[Waypoint]:
         """Return the waypoints from above the first peg to above the second, if the poses are in the base frame."""
-        grasp = with_least_roll(block_hold(self.block, self.start, np.eye(4)))
-        return [*self.picking(grasp), *putting(at(self.end[:3, 3] - self.block[:3, 3]) @ grasp)]
+        grasp = with_least_roll(block_grasp_pose(self.block, self.start, np.eye(4)))
+        return [*self.pick_waypoints(grasp), *place_waypoints(pose_from(self.end[:3, 3] - self.block[:3, 3]) @ grasp)]
 
-    def picking(self, grasp: Array) -> list[Stop]:
+    def pick_waypoints(self, grasp: Array) -> list[Waypoint]:
         """Return the waypoints that grip the block at the 4x4 gripper pose `grasp`, and lift it off its peg.
 
         The block is first centred on its peg, because one that drags on the peg swings in the fingers.
         """
-        centred = at(self.start[:3, 3] - self.block[:3, 3]) @ grasp
+        centred = pose_from(self.start[:3, 3] - self.block[:3, 3]) @ grasp
         return [
-            Stop(grasp @ at((0, 0, CARRIED)), OPEN),
-            Stop(grasp, OPEN, 1.0),
-            Stop(grasp, BLOCK_GRIP),
-            Stop(centred @ at((0, 0, 0.003)), BLOCK_GRIP, 0.4),
-            Stop(centred @ at((0, 0, CARRIED)), BLOCK_GRIP, 0.8),
+            Waypoint(grasp @ pose_from((0, 0, CARRY_HEIGHT)), JAW_OPEN),
+            Waypoint(grasp, JAW_OPEN, 1.0),
+            Waypoint(grasp, BLOCK_GRIP),
+            Waypoint(centred @ pose_from((0, 0, 0.003)), BLOCK_GRIP, 0.4),
+            Waypoint(centred @ pose_from((0, 0, CARRY_HEIGHT)), BLOCK_GRIP, 0.8),
         ]
 
 
-def putting(grasp: Array) -> list[Stop]:
+def place_waypoints(grasp: Array) -> list[Waypoint]:
     """Return the waypoints that lower a block over a peg, let it go, and withdraw.
 
     `grasp` is the 4x4 pose that the gripper would have if it held the block standing on the board around that peg.
     """
-    above, release = (grasp @ at((0, 0, height)) for height in (CARRIED, LET_GO))
-    lowering = [Stop(above, BLOCK_GRIP, 1.0), Stop(release, BLOCK_GRIP)]
-    return [*lowering, Stop(release, OPEN, 0.25), Stop(release, OPEN, 0.75), Stop(above, OPEN, 0.4)]
+    above, release = (grasp @ pose_from((0, 0, height)) for height in (CARRY_HEIGHT, RELEASE_HEIGHT))
+    lowering = [Waypoint(above, BLOCK_GRIP, 1.0), Waypoint(release, BLOCK_GRIP)]
+    return [
+        *lowering,
+        Waypoint(release, JAW_OPEN, 0.25),
+        Waypoint(release, JAW_OPEN, 0.75),
+        Waypoint(above, JAW_OPEN, 0.4),
+    ]
 
 
 class PegTransfer(Task):
@@ -87,8 +92,8 @@ class PegTransfer(Task):
         starts, ends = (random.permutation(6) if self.scatter else np.arange(6) for _ in range(2))
         shifts = random.uniform(-1, 1, (6, 3)) * (_MAX_SHIFT, _MAX_SHIFT, 0)
         yaws = random.uniform(-60, 60, 6)
-        feet = [at(PEGS[k] + self.scatter * shifts[k], 180 + self.scatter * yaws[k]) for k in starts]
-        poses = zip(feet, map(at, PEGS[starts]), map(at, PEGS[6 + ends]), strict=True)
+        feet = [pose_from(PEGS[k] + self.scatter * shifts[k], 180 + self.scatter * yaws[k]) for k in starts]
+        poses = zip(feet, map(pose_from, PEGS[starts]), map(pose_from, PEGS[6 + ends]), strict=True)
         return [Transfer(*top @ np.array(three)) for three in poses][: self.blocks]
 
     def objects(self) -> list[Prop]:
@@ -97,6 +102,6 @@ class PegTransfer(Task):
         blocks = [block(k, transfer.block, transfer.end) for k, transfer in enumerate(self.transfers(), 1)]
         return [*board, *blocks]
 
-    def stops(self) -> list[Stop]:
+    def waypoints(self) -> list[Waypoint]:
         """Return the waypoints that move all the blocks in turn, in the arm's base frame."""
-        return [waypoint for transfer in self.transfers() for waypoint in transfer.stops()]
+        return [waypoint for transfer in self.transfers() for waypoint in transfer.waypoints()]

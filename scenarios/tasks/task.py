@@ -19,15 +19,15 @@ from ...models.geometry import FINGERTIPS
 from ...models.maths.spatial import angle_between, make_pose, rotation_from_degrees
 from ...models.urdf.mjcf_writer import FINGER_FRICTION
 from ..base import Scenario, joints_with_standard_tip
-from ..planning.interpolation import decoupled, in_turn
+from ..planning.interpolation import chain_moves, decoupled
 from ..planning.placement import Placement
-from ..planning.timing import Polynomial, Progress, stopping_at
-from ..props import Placed, Prop, placed
+from ..planning.timing import Polynomial, Progress, quintic_moves
+from ..props import Placed, Prop, center_and_rotation
 from ..world import World
 
-OPEN = math.radians(45)
+JAW_OPEN = math.radians(45)
 """The jaw command that opens the fingers for a grasp, in rad."""
-SHUT = math.radians(-5)
+JAW_CLOSED = math.radians(-5)
 """The jaw command, in rad, that grips anything, as it lies beyond where the fingers meet. `kit` has gentler ones."""
 _MEAN_SPEED = 0.04
 """The highest mean speed of the fingertips in a move between two waypoints, in m/s."""
@@ -37,7 +37,7 @@ _DEFAULT_MOVE_TIME = 0.6
 """The minimum time of a move to a waypoint that sets none of its own, in seconds."""
 
 
-class Stop(NamedTuple):
+class Waypoint(NamedTuple):
     """A waypoint of a `Task` or a `Script`: a gripper pose and a jaw angle at which the arm comes to rest.
 
     From one waypoint to the next, the tip, which is 10.2 mm behind the fingertips, moves in a straight line. At the
@@ -45,7 +45,7 @@ class Stop(NamedTuple):
     wait, repeat a pose.
     """
 
-    hold: Array
+    pose: Array
     """The 4x4 pose of the gripper frame in the arm's base frame, with its position in m.
 
     - The origin is at the fingertips, where the closed fingers end, whatever tip the instrument defines.
@@ -69,8 +69,8 @@ class Stop(NamedTuple):
     """
 
 
-def tip_at(gripper_pose: Array) -> Array:
-    """Convert a 4x4 gripper pose, as in `Stop.hold`, or an array of such poses, to the pose of the standard tip."""
+def tip_pose_from_gripper(gripper_pose: Array) -> Array:
+    """Convert a 4x4 gripper pose, as in `Waypoint.pose`, or an array of such poses, to the pose of the standard tip."""
     return np.asarray(gripper_pose @ make_pose(POINTING_DOWN, (0, 0, FINGERTIPS)))
 
 
@@ -84,7 +84,7 @@ def with_least_roll(gripper_pose: Array, base: Array | None = None) -> Array:
     return np.asarray(gripper_pose @ np.diag([-1.0, -1.0, 1.0, 1.0]) if alignment < 0 else gripper_pose)
 
 
-def move_times(waypoints: Sequence[Stop]) -> Array:
+def move_times(waypoints: Sequence[Waypoint]) -> Array:
     """Return the (n - 1,) times in seconds that the moves between n waypoints take."""
     poses, _, min_seconds = map(np.array, zip(*waypoints, strict=True))
     translation_time = np.linalg.norm(np.diff(poses[:, :3, 3], axis=0), axis=1) / _MEAN_SPEED
@@ -98,15 +98,16 @@ class _Scripted(Scenario):
     usual_arm = "identified"
 
     @abstractmethod
-    def stops(self) -> list[Stop]:
+    def waypoints(self) -> list[Waypoint]:
         """Return the gripper's waypoints in order, with their poses in the arm's base frame.
 
-        There must be at least two, and the arm starts at the first. `Stop` describes the gripper frame and the timing.
+        There must be at least two, and the arm starts at the first. `Waypoint` describes the gripper frame and the
+        timing.
         """
 
     def natural_duration(self) -> float:
         """Return the time in seconds that all the moves between the waypoints take together."""
-        return float(move_times(self.stops()).sum())
+        return float(move_times(self.waypoints()).sum())
 
     def joint_motion(self, arm: Arm, t: Array) -> Progress:
         """Return the joint motion that takes the gripper and its jaw through the waypoints.
@@ -121,13 +122,13 @@ class _Scripted(Scenario):
         Raises:
             LimitError: A pose along the path is out of reach or too near the RCM.
         """
-        waypoints = self.stops()
+        waypoints = self.waypoints()
         gripper_poses, jaw, _ = map(np.array, zip(*waypoints, strict=True))
-        poses = tip_at(gripper_poses)
+        poses = tip_pose_from_gripper(gripper_poses)
         seconds = move_times(waypoints)
         moves = list(zip(poses, poses[1:], map(Polynomial, seconds), strict=False))
-        joints = joints_with_standard_tip(self, arm, t, in_turn(moves, decoupled, t))
-        jaw_motion = stopping_at(np.r_[0, seconds.cumsum()], jaw, t)
+        joints = joints_with_standard_tip(self, arm, t, chain_moves(moves, decoupled, t))
+        jaw_motion = quintic_moves(np.r_[0, seconds.cumsum()], jaw, t)
         return Progress(*map(np.column_stack, zip(joints, jaw_motion, strict=True)))
 
 
@@ -165,7 +166,7 @@ class Script(_Scripted):
     """
 
     @classmethod
-    def of(cls, stops: Sequence[Stop]) -> Self:
+    def of(cls, stops: Sequence[Waypoint]) -> Self:
         """Build a script from waypoints.
 
         Args:
@@ -177,12 +178,16 @@ class Script(_Scripted):
         Raises:
             InputError: There are fewer than two waypoints, or one has a value that is not finite.
         """
-        rows = [np.r_[*placed(waypoint.hold).values(), waypoint.jaw, waypoint.seconds] for waypoint in stops]
+        rows = [
+            np.r_[*center_and_rotation(waypoint.pose).values(), waypoint.jaw, waypoint.seconds] for waypoint in stops
+        ]
         return cls(rows=np.array(rows))
 
-    def stops(self) -> list[Stop]:
+    def waypoints(self) -> list[Waypoint]:
         """Return the `rows` as waypoints, with their poses in the arm's base frame."""
-        return [Stop(Placed(center=row[:3], rotation=row[3:6]).pose, row[6], max(row[7], 0.01)) for row in self.rows]
+        return [
+            Waypoint(Placed(center=row[:3], rotation=row[3:6]).pose, row[6], max(row[7], 0.01)) for row in self.rows
+        ]
 
 
 class Task(_Scripted):
@@ -193,7 +198,8 @@ class Task(_Scripted):
     - `objects` returns a `Prop` for each thing, including something fixed for the loose ones to lie on. Give a `Goal`
       to each loose object that is to be moved. A run counts those as `attempted`, and the ones that end at their goals
       as `succeeded`.
-    - `stops` returns the gripper's waypoints, each a `Stop` with a 4x4 pose, a jaw angle in rad, and a minimum time.
+    - `stops` returns the gripper's waypoints, each a `Waypoint` with a 4x4 pose, a jaw angle in rad, and a minimum
+    time.
       The pose has its origin at the fingertips, z from there back toward the wrist, and x in the direction in which the
       fingers open. With the identity rotation, the fingers point straight down.
 

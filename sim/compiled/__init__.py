@@ -1,4 +1,4 @@
 """Faster forms of the control loop, which give the same log.
 
-`batches` runs one arm's ticks in the compiled `kernels`, and `together` runs several loops in SIMD lanes.
+`batches` runs one arm's ticks in the compiled `kernels`, and `batched_loop` runs several loops in SIMD lanes.
 """

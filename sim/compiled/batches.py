@@ -12,9 +12,9 @@ from ...scenarios import Trajectory
 from ..loop.backend import OWN
 from ..loop.backends import FastBackend
 from ..loop.controlled_arm import ControlledArm
-from ..loop.monitor import stop_for
+from ..loop.monitor import safety_stop_for
 from ..loop.simulated import SimulatedBackend
-from .kernels import Batch, Control, Plant, around_a_controller, around_an_engine, with_own_dynamics
+from .kernels import Batch, Control, Plant, run_fast_batch, yield_to_controller, yield_to_engine
 
 
 def run_compiled(arm: ControlledArm, ticks: int) -> bool:
@@ -34,22 +34,22 @@ def run_compiled(arm: ControlledArm, ticks: int) -> bool:
     rows = arm.next_rows(ticks)
     if isinstance(controller, CompiledController) and controller.compiled:
         try:
-            cause = batches.with_a_compiled_law(controller, arm.monitor, rows)
+            cause = batches.run_compiled_law(controller, arm.monitor, rows)
         finally:
             arm.count = backend.simulation.ticks
     elif type(backend) is FastBackend:  # a subclass may have a `servo` of its own
-        cause = batches.with_a_python_controller(arm, rows)
+        cause = batches.run_python_controller(arm, rows)
     else:
         return False
     if cause:
-        raise stop_for(arm.monitor, cause)
+        raise safety_stop_for(arm.monitor, cause)
     return True
 
 
 class CompiledBatches:
     """The adapter between the compiled kernels and the simulated arm `backend`, which follows the trajectory `path`.
 
-    Each method runs one tick for each of the log's `rows`, and gives the monitor's cause to stop, or `FINE`.
+    Each method runs one tick for each of the log's `rows`, and gives the monitor's cause to stop, or `NO_FAULT`.
     """
 
     def __init__(self, backend: SimulatedBackend, path: Trajectory) -> None:
@@ -59,8 +59,8 @@ class CompiledBatches:
         self._arm = arm = backend.simulated_arm
         self._plant = Plant(arm.model.array, arm.drives.array, arm.q, arm.dq, arm.net)
 
-    def with_a_compiled_law(self, controller: CompiledController, monitor: Record, rows: Array) -> int:
-        """Fill `rows` under a compiled control law, on any engine. Return the monitor's cause to stop, or `FINE`."""
+    def run_compiled_law(self, controller: CompiledController, monitor: Record, rows: Array) -> int:
+        """Fill `rows` under a compiled law, on any engine. Return the monitor's cause to stop, or `NO_FAULT`."""
         model = controller.model.model
         gains = controller.gain_rows()
         dt = self._simulation.setup.period
@@ -71,12 +71,12 @@ class CompiledBatches:
         batch = self._batch(rows)
         if not isinstance(self._backend, FastBackend):
             return self._around_the_engine(law, control, batch)
-        count, cause = with_own_dynamics(law, control, self._plant, batch)
+        count, cause = run_fast_batch(law, control, self._plant, batch)
         self._simulation.ticks += count
         return cause
 
-    def with_a_python_controller(self, arm: ControlledArm, rows: Array) -> int:
-        """Fill `rows` under a Python controller, on the `fast` engine. Return the monitor's cause to stop, or `FINE`.
+    def run_python_controller(self, arm: ControlledArm, rows: Array) -> int:
+        """Fill `rows` under a Python controller, on `fast`. Return the monitor's cause to stop, or `NO_FAULT`.
 
         The controller gets rows of copies, which it may keep or change.
         """
@@ -91,19 +91,19 @@ class CompiledBatches:
                 if cause:
                     return cause
                 arm.count += 1
-                arm.ask_controller(state, reference)
+                arm.step_controller(state, reference)
             return next(verdicts)
         finally:
             self._simulation.ticks = arm.count
 
     def around_python(self, monitor: Record, rows: Array, command: Array, measured: Array) -> Iterator[int]:
-        """Start and return the compiled generator `around_a_controller`, which fills `rows`.
+        """Start and return the compiled generator `yield_to_controller`, which fills `rows`.
 
         A compiled generator keeps none of its arguments alive, so this object must outlive it.
         """
         self._running_batch = self._batch(rows)
         period = self._simulation.setup.period
-        return around_a_controller(monitor.array, command, period, self._plant, self._running_batch, measured)
+        return yield_to_controller(monitor.array, command, period, self._plant, self._running_batch, measured)
 
     def _batch(self, rows: Array) -> Batch:
         """Return the reference and the noise samples for the next ticks, of which there is one for each of `rows`."""
@@ -113,19 +113,19 @@ class CompiledBatches:
         return Batch(first, path.q[span], path.dq[span], path.ddq[span], self._arm.draws(len(rows)), rows)
 
     def _around_the_engine(self, law: Law, control: Control, batch: Batch) -> int:
-        """Run a batch with the engine stepped from Python, and return the monitor's cause to stop, or `FINE`."""
+        """Run a batch with the engine stepped from Python, and return the monitor's cause to stop, or `NO_FAULT`."""
         arm = self._arm
         substeps = self._simulation.substeps
         engine = arm.engine
         net = arm.net
         poses: list[Any] = []
         try:
-            for step, cause in enumerate(around_an_engine(law, control, self._plant, batch, substeps)):
+            for step, cause in enumerate(yield_to_engine(law, control, self._plant, batch, substeps)):
                 if step % substeps == 0:
                     poses.append(engine.link_poses())
                 if cause:
                     return cause
-                if arm.is_pressed:
+                if arm.has_external_forces:
                     engine.load(arm.drives, net)
                 engine.step(net)
             return 0

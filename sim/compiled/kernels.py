@@ -12,10 +12,10 @@ from ...common.jit import Record, inline, kernel
 from ...common.lanes import in_lanes
 from ...controllers.base import Law
 from ..loop.backend import COMMAND, DQ, FORCES, MEASURED, OWN, TIME, Q
-from ..loop.monitor import FINE, watch, watch_contact
+from ..loop.monitor import NO_FAULT, watch, watch_contact
 from ..plant.contact import CONTACT, PUSH
 from ..plant.drives import actuate, sense
-from ..plant.integrator import pass_period
+from ..plant.integrator import advance_period
 
 _COMMAND, _MEASURED, _Q, _DQ, _OWN = COMMAND.start, MEASURED.start, Q.start, DQ.start, OWN.start
 _FORCES = FORCES.start
@@ -25,7 +25,7 @@ _FORCES = FORCES.start
 class Control(NamedTuple):
     """The controller's side of a compiled loop: the control law's arguments, the monitor and the command."""
 
-    belief: Any
+    controller_model: Any
     """The controller's model of the arm, as a one-element record array."""
     gains: Array
     """The controller's gains, with a row of seven for each gain."""
@@ -110,8 +110,8 @@ def _apply_command(monitor: Record, command: Array, plant: Plant, row: Array) ->
     """
     for j in range(7):
         row[_OWN + j] = plant.q[j]
-    if monitor.cause == FINE:
-        pass_period(plant.model[0], plant.drives[0], command, monitor.positions != 0, plant.q, plant.dq)
+    if monitor.cause == NO_FAULT:
+        advance_period(plant.model[0], plant.drives[0], command, monitor.positions != 0, plant.q, plant.dq)
         return True
     return False
 
@@ -126,16 +126,16 @@ def _run(law: Law, control: Control, plant: Plant, batch: Batch) -> None:
 
 
 @kernel
-def with_own_dynamics(law: Law, control: Control, plant: Plant, batch: Batch) -> tuple[int, int]:
-    """Run a batch wholly in compiled code. Return the number of ticks, and the monitor's cause to stop or `FINE`."""
+def run_fast_batch(law: Law, control: Control, plant: Plant, batch: Batch) -> tuple[int, int]:
+    """Run a batch in compiled code. Return the number of ticks, and the monitor's cause to stop or `NO_FAULT`."""
     monitor = control.monitor[0]
-    monitor.cause, ticks_before = FINE, monitor.ticks
+    monitor.cause, ticks_before = NO_FAULT, monitor.ticks
     _run(law, control, plant, batch)
     return monitor.ticks - ticks_before, monitor.cause
 
 
 @kernel
-def with_lanes(
+def run_simd_batch(
     law: Law, controller_model: Any, gains: Array, memory: Array, dt: float, monitor: Any, model: Any, drives: Any,
     state: Array, first: int, references: Array, draws: Array, rows: Array,
 ) -> None:  # fmt: skip
@@ -151,20 +151,20 @@ def with_lanes(
 
 
 @kernel
-def around_a_controller(
+def yield_to_controller(
     monitor: Any, command: Array, dt: float, plant: Plant, batch: Batch, measured: Array
 ) -> Iterator[int]:
-    """Run a batch with psmlab's own dynamics, and yield `FINE` whenever the caller should write the next `command`.
+    """Run a batch with psmlab's own dynamics, and yield `NO_FAULT` whenever the caller should write the next `command`.
 
     By then `measured`, which is (3, ticks, 7), has that tick's q, dq and effort. After the last tick this yields the
-    monitor's cause to stop, or `FINE`.
+    monitor's cause to stop, or `NO_FAULT`.
     """
     for k in range(len(batch.rows)):
         _measure(plant, batch, dt, k)
         for j in range(7):
             for signal in range(3):
                 measured[signal, k, j] = batch.rows[k, _Q + 7 * signal + j]
-        yield FINE
+        yield NO_FAULT
         _check(monitor, command, plant, batch, k)
         if not _apply_command(monitor[0], command, plant, batch.rows[k]):
             break
@@ -172,17 +172,17 @@ def around_a_controller(
 
 
 @kernel
-def around_an_engine(law: Law, control: Control, plant: Plant, batch: Batch, substeps: int) -> Iterator[int]:
-    """Run a batch, and yield `FINE` whenever the caller should step its engine under `plant.net` and update q and dq.
+def yield_to_engine(law: Law, control: Control, plant: Plant, batch: Batch, substeps: int) -> Iterator[int]:
+    """Run a batch, yielding `NO_FAULT` when the caller should step its engine under `plant.net` and update q and dq.
 
     Any other value is the monitor's cause to stop. This is a generator because resuming a compiled one costs a fraction
     of a call.
     """
-    positions, control.monitor[0].cause = control.monitor[0].positions != 0, FINE
+    positions, control.monitor[0].cause = control.monitor[0].positions != 0, NO_FAULT
     for k in range(len(batch.rows)):
         _control(law, control, plant, batch, k)
         cause = control.monitor[0].cause
         for _ in range(substeps):
-            if cause == FINE:
+            if cause == NO_FAULT:
                 actuate(plant.model[0], plant.drives[0], control.command, positions, plant.q, plant.dq, plant.net)
             yield cause

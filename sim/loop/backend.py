@@ -63,7 +63,7 @@ class Backend(ABC):
     endoscope: SceneEndoscope | None = None
     """The endoscope beside this arm, if the backend can move one."""
 
-    def most_ticks(self, planned: int) -> int:
+    def max_ticks_for(self, planned: int) -> int:
         """Return the largest number of ticks that a run may take.
 
         Args:

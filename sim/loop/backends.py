@@ -4,11 +4,11 @@ import inspect
 from collections.abc import Mapping
 
 from ...common.errors import InputError, unknown_name
-from ...files.python import lasting_class_name, load_class
+from ...files.python import absolute_class_name, load_class
 from ...scenarios import World
 from ..plant.bullet_arm import BulletArm
 from ..plant.engine import Engine
-from ..plant.integrator import OwnBodies
+from ..plant.integrator import FastEngine
 from ..plant.mujoco_arm import MujocoArm
 from .backend import Backend
 from .simulated import SimulatedBackend
@@ -38,11 +38,11 @@ class FastBackend(SimulatedBackend):
     It gives the same motion as `PyBulletBackend`, many times faster.
     """
 
-    name = OwnBodies.name
+    name = FastEngine.name
     """The backend's name, "fast"."""
-    engine_class = OwnBodies
+    engine_class = FastEngine
     """The engine with psmlab's own dynamics."""
-    own_columns = OwnBodies.pose_size + 7
+    own_columns = FastEngine.pose_size + 7
     """The number of extra columns in the log: 7 for the true joint positions, and 7 for the commanded efforts."""
 
 
@@ -92,5 +92,5 @@ def simulated_backend(name: str | type[Engine]) -> SimulatedBackend:
         raise InputError(f"A backend is a name, or a subclass of psmlab.sim.Engine that has a step; got {name!r}.")
     backend = SimulatedBackend(kind) if issubclass(kind, Engine) else kind()
     if isinstance(name, str) and ".py:" in name:
-        backend.source = lasting_class_name(name)
+        backend.source = absolute_class_name(name)
     return backend

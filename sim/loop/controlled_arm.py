@@ -17,9 +17,9 @@ from ...scenarios.from_files.recorded import FromFile
 from ..reference.references import ArmReference, PlannedReference
 from .backend import COMMAND, DQ, EFFORT, FORCES, OWN, TIME, Backend, Q, reference_signals
 from .experiment import Experiment, GainChange
-from .monitor import check, check_contact, make_monitor, stop_for
-from .oscillation import ENDING_TIME, ending_note
-from .recorded import Recorded
+from .monitor import check, check_contact, make_monitor, safety_stop_for
+from .oscillation import FINAL_WINDOW, final_oscillation_note
+from .recorded_signals import RecordedSignals
 
 
 class ControlledArm:
@@ -56,17 +56,17 @@ class ControlledArm:
         """The latest (2, 7) command: efforts in the first row, or positions there and velocities in the second."""
         self.gain_changes: list[GainChange] = []
         """The changes of gains that have been made so far in this run."""
-        self.more_signals: Callable[[Array], Log] = lambda t: {}
+        self.extra_signals: Callable[[Array], Log] = lambda t: {}
         """A function that returns further signals for the log at given times: the joints of an endoscope that moves."""
         self.count = 0
         """The number of ticks that have been measured."""
         self._first_tick = 0  # the number of the tick that `rows[0]` holds
-        self._max_ticks = backend.most_ticks(len(self.path.t))
+        self._max_ticks = backend.max_ticks_for(len(self.path.t))
         self._end_time = float(self.path.t[-1]) - experiment.dt / 2
         row_count = min(self._max_ticks, window or self._max_ticks)
         self.rows = np.zeros((row_count, OWN.start + backend.columns_for(experiment)))
         """The window of log rows, with one row for each tick. `psmlab.sim.loop.backend` names the columns."""
-        self._recorded = Recorded(len(self.rows))
+        self._recorded = RecordedSignals(len(self.rows))
         self._forgotten_rows = self.rows[:0]  # the latest of the dropped rows, for the check for an oscillation
 
     @property
@@ -131,9 +131,9 @@ class ControlledArm:
             SafetyStop: The monitor stops the run, or the controller's output has the wrong shape.
         """
         if cause := self._command_and_check(self.rows[self.count - 1 - self._first_tick]):
-            raise stop_for(self.monitor, cause)
+            raise safety_stop_for(self.monitor, cause)
 
-    def ask_controller(self, state: State, reference: Reference) -> None:
+    def step_controller(self, state: State, reference: Reference) -> None:
         """Call the controller's `step`, put its output in `command` unchecked, and log any signals that it recorded.
 
         Args:
@@ -161,12 +161,12 @@ class ControlledArm:
 
     def forget(self) -> None:
         """Free the window of log rows, by dropping all rows but the last."""
-        self._forgotten_rows = self._latest_rows(ENDING_TIME)[:-1].copy()
+        self._forgotten_rows = self._latest_rows(FINAL_WINDOW)[:-1].copy()
         self._recorded.forget(self.count - 1 - self._first_tick)
         self.rows[0] = self._last_row
         self._first_tick = self.count - 1
         self.rows[1:] = 0.0
-        self.reference.forget(self.t - ENDING_TIME)
+        self.reference.forget(self.t - FINAL_WINDOW)
 
     def signals(self, part: slice) -> Log:
         """Return the log's named signals for some ticks.
@@ -189,7 +189,7 @@ class ControlledArm:
             **self.backend.signals(rows),
             **({"q_goal": self.path.goal.at(t).s} if self.path.goal else {}),
             **self._recorded.signals(row_slice),
-            **self.more_signals(t),
+            **self.extra_signals(t),
         }
 
     def last_signals(self) -> Log:
@@ -213,7 +213,7 @@ class ControlledArm:
 
     def notes(self) -> tuple[str, ...]:
         """Return the run's notes on its planning, on settings with no effect, and on an oscillation at its end."""
-        ending = ending_note(self.motion(ENDING_TIME)) if self.count > 1 else ""
+        ending = final_oscillation_note(self.motion(FINAL_WINDOW)) if self.count > 1 else ""
         notes = (*self.path.notes, *self.experiment.idle_settings(self.backend.real_time))
         return (*notes, ending) if ending else notes
 
@@ -256,10 +256,10 @@ class ControlledArm:
         return state, reference
 
     def _command_and_check(self, row: Array) -> int:
-        """Compute, check and log the command for the state in `row`. Return the monitor's cause to stop, or `FINE`."""
+        """Compute, check and log the command for a log `row`. Return the monitor's cause to stop, or `NO_FAULT`."""
         state, reference = self._controller_inputs(row)
         q_ref = reference.q.copy()
-        self.ask_controller(state, reference)
+        self.step_controller(state, reference)
         cause = check(self.monitor, row[Q], row[DQ], q_ref, self.command)
         if not cause and (force := self.backend.contact_force) is not None:
             cause = check_contact(self.monitor, force)

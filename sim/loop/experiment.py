@@ -16,7 +16,7 @@ from ...models import Arm, Calibration, load_arm, load_calibration
 from ...scenarios import Scenario, Trajectory, World, load_scenario
 from ...scenarios.loading import scenario_content
 from ...scenarios.planning.compensation import compensate as compensate_path
-from ...scenarios.planning.feasibility import telling_rows
+from ...scenarios.planning.feasibility import critical_rows
 from ..plant.drives import check_world, substeps_for
 from ..plant.engine import ArmSetup
 from ..plant.imperfections import Imperfections
@@ -159,7 +159,7 @@ class Experiment:
             plant if model is None else _as_arm(model, tuned_for),
             (tuned_for.control_rate or 1000.0) if control_rate is None else control_rate,
             imperfections,
-            (safety or SafetyLimits()).among(scenario.whole_world()),
+            (safety or SafetyLimits()).for_world(scenario.whole_world()),
             None if calibration is None else load_calibration(calibration),
             None if compensate is None else load_calibration(compensate),
         )
@@ -181,7 +181,7 @@ class Experiment:
     @cached_property
     def trajectory(self) -> Trajectory:
         """The planned reference, with any compensation. It is planned when it is first used."""
-        return planned(self.scenario, self.model, self.control_rate, self.calibration, self.compensation)
+        return plan_reference(self.scenario, self.model, self.control_rate, self.calibration, self.compensation)
 
     @property
     def is_planned(self) -> bool:
@@ -361,7 +361,7 @@ class Experiment:
         }
 
 
-def planned(
+def plan_reference(
     scenario: Scenario, model: Arm, rate: float, calibration: Calibration | None, compensation: Calibration | None
 ) -> Trajectory:
     """Plan the reference of `scenario` for `model` at `rate` Hz, corrected for the cable-drive error `compensation`.
@@ -369,13 +369,13 @@ def planned(
     `calibration` is the error that the arm really has. The trajectory gets a note if it leaves the recorded range of
     either model of the error, or if either is for another instrument.
     """
-    path = scenario.allowing_for(model, calibration, compensation).plan_any_effort(model, rate)
+    path = scenario.with_cable_allowance(model, calibration, compensation).plan_any_effort(model, rate)
     if compensation:
         path = compensate_path(model, path, compensation)
     notes = list(path.notes)
     tool = model.parameters.instrument.name
     for used in filter(None, (calibration, compensation)):
-        notes.append(used.beyond_range(path.q[telling_rows(model, path)]))
+        notes.append(used.beyond_range(path.q[critical_rows(model, path)]))
         if used.instrument not in ("", tool):
             notes.append(f"The calibration '{used.name}' is of a {used.instrument}, and the tool is a {tool}.")
     return replace(path, notes=tuple(filter(None, dict.fromkeys(notes))))

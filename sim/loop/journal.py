@@ -7,11 +7,11 @@ from pathlib import Path
 from ...common.errors import PsmlabError
 from ...files.atomic import write_text
 from ...files.log_files import append_rows
-from ..stored.folder import LOG, PARTIAL, REPORT, SUMMARY, summary_text, versions_used, write_motion
+from ..stored.folder import LOG_FILE, PARTIAL_LOG_FILE, REPORT, SUMMARY_FILE, summary_text, versions_used, write_motion
 from ..stored.result import Run
 from ..stored.scene_run import arm_folders, write_index
+from .control_loop import Loop
 from .controlled_arm import ControlledArm
-from .ticks import Loop
 
 
 class Journal:
@@ -70,9 +70,11 @@ class _ArmJournal:
         elif len(arm.gain_changes) > self._gain_changes_written and not arm.backend.real_time:
             self._write_summary()
         try:
-            append_rows(self._folder / PARTIAL, arm.signals(slice(self._ticks_written, None)))
+            append_rows(self._folder / PARTIAL_LOG_FILE, arm.signals(slice(self._ticks_written, None)))
         except OSError as error:
-            raise PsmlabError(f"Cannot write {self._folder / PARTIAL}, which has the run so far: {error}.") from None
+            raise PsmlabError(
+                f"Cannot write {self._folder / PARTIAL_LOG_FILE}, which has the run so far: {error}."
+            ) from None
         self._ticks_written = arm.count
 
     def as_if_killed(self) -> Run:
@@ -87,7 +89,7 @@ class _ArmJournal:
         """Write run.json and any stored motion, and remove the log and the report of any earlier run in the folder."""
         run = self._write_summary()
         arm = self._arm
-        for stale in (LOG, PARTIAL, REPORT):
+        for stale in (LOG_FILE, PARTIAL_LOG_FILE, REPORT):
             (self._folder / stale).unlink(missing_ok=True)
         # A real arm cannot wait while a long motion is saved. If its run is killed, the log still shows whether the
         # scenario's data file has changed.
@@ -97,5 +99,5 @@ class _ArmJournal:
         """Write run.json as for a run that was killed, and return that run."""
         run = self.as_if_killed()
         self._gain_changes_written = len(self._arm.gain_changes)
-        write_text(self._folder / SUMMARY, summary_text(run, {}))
+        write_text(self._folder / SUMMARY_FILE, summary_text(run, {}))
         return run

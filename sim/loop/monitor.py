@@ -11,22 +11,37 @@ from ...common.jit import Record, inline, kernel, layout
 from ...common.lanes import where
 from ...common.schema import NonNegative, Positive, Schema, SevenPositive
 from ...models import JOINT_NAMES, Arm
-from ...models.geometry import EFFORT_UNITS, JAW, JOINT_UNITS, SIZE
+from ...models.geometry import EFFORT_UNITS, JAW, JOINT_SCALE, JOINT_UNITS
 from ...scenarios import World
 from ...scenarios.planning import efforts
 
-FINE, STATE, RUNAWAY, ASTRAY, COMMAND, LIMIT, SPEED, TRACKING, JUMP, EFFORT, EFFORT_RATE, CONTACT = range(12)
+(
+    NO_FAULT,
+    STATE,
+    DIVERGED_SPEED,
+    DIVERGED_POSITION,
+    COMMAND,
+    LIMIT,
+    SPEED,
+    TRACKING,
+    JUMP,
+    EFFORT,
+    EFFORT_RATE,
+    CONTACT,
+) = range(12)
 """The causes for which the monitor can stop a run.
 
-`FINE` means that there is none, and `_MESSAGES` explains the rest.
+`NO_FAULT` means that there is none, and `_MESSAGES` explains the rest.
 """
 _JAW_RELEASE_TIME = 1.0
 """The time, in seconds, that an integrator which has wound up on a grasp takes to open the jaw."""
 
 _MESSAGES = {
     STATE: "The measured state of {joint} is not finite.",
-    ASTRAY: "The run diverged: {joint} is {value:.3g} {unit} from its reference.",
-    RUNAWAY: "The run diverged: {joint} moves at {value:.3g} {unit}/s. Lower the gains or raise the control rate.",
+    DIVERGED_POSITION: "The run diverged: {joint} is {value:.3g} {unit} from its reference.",
+    DIVERGED_SPEED: (
+        "The run diverged: {joint} moves at {value:.3g} {unit}/s. Lower the gains or raise the control rate."
+    ),
     COMMAND: "The controller's command for {joint} is not finite.",
     LIMIT: "Joint limit: {joint} is at {value:.4f} {unit}, within the margin of its limit of {bound:.4f} {unit}.",
     SPEED: "Speed limit: {joint} moves at {value:.3g} {unit}/s; the limit is {bound:.3g} {unit}/s.",
@@ -76,7 +91,7 @@ class SafetyLimits(Schema):
     A real arm has no force sensor, so only its rehearsal checks this.
     """
 
-    def among(self, world: World) -> Self:
+    def for_world(self, world: World) -> Self:
         """Adapt the default limit on the contact force to a world.
 
         A failed pick presses with up to 15 N, and should be a result, not a reason to stop.
@@ -111,7 +126,7 @@ MONITOR = layout(
     jaw_is_free=(),  # the seconds of that time that remain
     contact_force=(),  # the limit on the contact force, in N
     ticks=int,  # the number of ticks checked, up to the one on which the cause was found
-    cause=int,  # why the run must stop, or `FINE`
+    cause=int,  # why the run must stop, or `NO_FAULT`
     joint=int,  # the joint at fault
     value=(),  # the value that broke the limit
     bound=(),  # the limit that was broken
@@ -150,7 +165,7 @@ def make_monitor(
         dt=dt,
         lower=np.maximum(arm.lower, plant.lower),
         upper=np.minimum(arm.upper, plant.upper),
-        margin=limits.margin * SIZE,
+        margin=limits.margin * JOINT_SCALE,
         speed=limits.speed * speed,
         runaway=20 * arm.speed_limit,
         tracking=limits.tracking,
@@ -163,7 +178,7 @@ def make_monitor(
     )
 
 
-def stop_for(monitor: Record, cause: int) -> SafetyStop:
+def safety_stop_for(monitor: Record, cause: int) -> SafetyStop:
     """Return the `SafetyStop`, with its message, for a `cause` that the monitor has found."""
     j = int(monitor.joint)
     units = {"unit": JOINT_UNITS[j], "effort": EFFORT_UNITS[j]}
@@ -174,7 +189,7 @@ def stop_for(monitor: Record, cause: int) -> SafetyStop:
 def _stop_if(monitor: Record, broken: bool, cause: int, j: int, value: float, bound: float) -> None:
     """Record `cause` for joint `j` if `broken` is true, unless the monitor already has an earlier cause."""
     if broken:
-        first = broken & (monitor.cause == FINE)
+        first = broken & (monitor.cause == NO_FAULT)
         monitor.cause, monitor.joint = where(first, cause, monitor.cause), where(first, j, monitor.joint)
         monitor.value, monitor.bound = where(first, value, monitor.value), where(first, bound, monitor.bound)
 
@@ -224,19 +239,19 @@ def watch(monitor: Record, q: Array, dq: Array, q_ref: Array, command: Array) ->
 
     Until there is such a cause, efforts in the (2, 7) `command` are clipped in place to their limits.
     """
-    monitor.ticks += monitor.cause == FINE
+    monitor.ticks += monitor.cause == NO_FAULT
     for j in range(7):
         # This test cannot be in an `inline` helper, since those are compiled on the assumption of finite numbers.
         finite: Any = math.isfinite(q[j]) & math.isfinite(dq[j])
         _stop_if(monitor, ~finite, STATE, j, 0.0, 0.0)
-        _stop_over(monitor, RUNAWAY, j, dq[j], monitor.runaway[j])
-        _stop_over(monitor, ASTRAY, j, q[j] - q_ref[j], 2 * SIZE[j])
+        _stop_over(monitor, DIVERGED_SPEED, j, dq[j], monitor.runaway[j])
+        _stop_over(monitor, DIVERGED_POSITION, j, q[j] - q_ref[j], 2 * JOINT_SCALE[j])
     for j in range(7):
         commanded, limit = command[0, j], monitor.effort[j]
         finite = math.isfinite(commanded) & math.isfinite(command[1, j])
         _stop_if(monitor, ~finite, COMMAND, j, 0.0, 0.0)
         if not monitor.positions:
-            command[0, j] = where(monitor.cause == FINE, min(limit, max(-limit, commanded)), commanded)
+            command[0, j] = where(monitor.cause == NO_FAULT, min(limit, max(-limit, commanded)), commanded)
         if monitor.enabled:
             must_track = _must_track(monitor, j, q[j], commanded)
             _watch_motion(monitor, j, q[j], dq[j], q_ref[j], must_track)
@@ -257,15 +272,15 @@ def watch_contact(monitor: Record, force: Array) -> None:
 
 @kernel
 def check(monitor: Record, q: Array, dq: Array, q_ref: Array, command: Array) -> int:
-    """Clear any earlier cause, check one tick as `watch` does, and return why the run must stop, or `FINE`."""
-    monitor.cause = FINE
+    """Clear any earlier cause, check one tick as `watch` does, and return why the run must stop, or `NO_FAULT`."""
+    monitor.cause = NO_FAULT
     watch(monitor, q, dq, q_ref, command)
     return monitor.cause  # type: ignore[no-any-return]
 
 
 @kernel
 def check_contact(monitor: Record, force: Array) -> int:
-    """Clear any earlier cause, check the (3,) contact `force` in N, and return why the run must stop, or `FINE`."""
-    monitor.cause = FINE
+    """Clear any earlier cause, check the (3,) contact `force` in N, and return why the run must stop, or `NO_FAULT`."""
+    monitor.cause = NO_FAULT
     watch_contact(monitor, force)
     return monitor.cause  # type: ignore[no-any-return]

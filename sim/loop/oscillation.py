@@ -13,19 +13,19 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from ...common.arrays import Array
-from ...common.text import short
+from ...common.text import format_short
 from ...models import JOINT_NAMES
-from ...models.geometry import DISPLAY_UNITS, SIZE, TO_DISPLAY
-from ..stored.result import ENDING
+from ...models.geometry import DISPLAY_UNITS, JOINT_SCALE, TO_DISPLAY
+from ..stored.result import OSCILLATION_NOTE
 
-HUNTING = np.r_[math.radians(0.1) * SIZE, 0.25]
+MAX_HUNTING = np.r_[math.radians(0.1) * JOINT_SCALE, 0.25]
 """The peak-to-peak size up to which swings do not count as an oscillation, for each joint and for the contact force.
 
 The values are in SI units, and equal 0.1 deg, 0.17 mm for the insertion, and 0.25 N.
 """
-BEYOND_NOISE = 20
-"""The multiple of `HUNTING` above which swings are too large for noise to explain."""
-ENDING_TIME = 10.0
+MAX_NOISE_MULTIPLE = 20
+"""The multiple of `MAX_HUNTING` above which swings are too large for noise to explain."""
+FINAL_WINDOW = 10.0
 """The length of a run's end that is searched for an oscillation, in seconds."""
 
 _NAMES = (*JOINT_NAMES, "the contact force")
@@ -59,21 +59,21 @@ class Oscillation(NamedTuple):
     """
 
     @property
-    def excess(self) -> float:
-        """The size of the oscillation, as a multiple of the threshold `HUNTING`."""
-        return float(self.size / HUNTING[self.signal])
+    def relative_size(self) -> float:
+        """The size of the oscillation, as a multiple of the threshold `MAX_HUNTING`."""
+        return float(self.size / MAX_HUNTING[self.signal])
 
     @property
-    def clear_until(self) -> float:
+    def unmistakable_until(self) -> float:
         """The last time, in seconds, at which the swings were too large or too regular to be noise.
 
         It is minus infinity if they never were.
         """
-        return self.end if self.excess > BEYOND_NOISE else self.regular_until
+        return self.end if self.relative_size > MAX_NOISE_MULTIPLE else self.regular_until
 
-    def in_words(self) -> str:
+    def describe(self) -> str:
         """Return a clause that says what oscillates, by how much and at what frequency."""
-        size = f"{short(float(self.size * _SCALES[self.signal]))} {_UNITS[self.signal]}"
+        size = f"{format_short(float(self.size * _SCALES[self.signal]))} {_UNITS[self.signal]}"
         return f"{_NAMES[self.signal]} swings by {size} at {self.frequency:.2g} Hz"
 
     def as_dict(self) -> dict[str, object]:
@@ -93,7 +93,7 @@ def oscillations(log: Mapping[str, Array], fewest_swings: int = 8) -> list[Oscil
         signals.append(np.linalg.norm(log["contact_force"], axis=1))
     unforced = []
     for index, signal in enumerate(signals):
-        for train in _trains(t, signal, HUNTING[index], fewest_swings):
+        for train in _trains(t, signal, MAX_HUNTING[index], fewest_swings):
             sizes, durations = abs(np.diff(signal[train])), np.diff(t[train])
             frequency = 0.5 / float(durations.mean())
             regular_until = _regular_until(t[train], sizes)
@@ -101,14 +101,14 @@ def oscillations(log: Mapping[str, Array], fewest_swings: int = 8) -> list[Oscil
             large_swings = int((sizes > oscillation.size / 3).sum())
             if not _is_forced(oscillation, log["dq_ref"][train[0] : train[-1]], large_swings):
                 unforced.append(oscillation)
-    return sorted(unforced, key=lambda item: (item.signal < len(JOINT_NAMES), item.excess), reverse=True)
+    return sorted(unforced, key=lambda item: (item.signal < len(JOINT_NAMES), item.relative_size), reverse=True)
 
 
-def ending_note(log: Mapping[str, Array]) -> str:
+def final_oscillation_note(log: Mapping[str, Array]) -> str:
     """Return a note for the user if the log ends in an oscillation that is not just noise, or else ""."""
     for oscillation in oscillations(log):
-        if log["t"][-1] - oscillation.clear_until < 0.5 + 1 / oscillation.frequency:
-            return f"{ENDING}: {oscillation.in_words()}."
+        if log["t"][-1] - oscillation.unmistakable_until < 0.5 + 1 / oscillation.frequency:
+            return f"{OSCILLATION_NOTE}: {oscillation.describe()}."
     return ""
 
 
@@ -178,6 +178,8 @@ def _is_forced(oscillation: Oscillation, dq_ref: Array, swings: int) -> bool:
 
     Friction makes the error swing up to three times for each reversal of any joint's reference, and for its start.
     """
-    thresholds = 0.3 * min(oscillation.excess, BEYOND_NOISE) * math.tau * oscillation.frequency * HUNTING[:-1]
+    thresholds = (
+        0.3 * min(oscillation.relative_size, MAX_NOISE_MULTIPLE) * math.tau * oscillation.frequency * MAX_HUNTING[:-1]
+    )
     moving = [(speed, bound) for speed, bound in zip(dq_ref.T, thresholds, strict=True) if np.ptp(speed) > bound]
     return any(3 * (len(turning_points(speed, bound)) + 1) >= swings for speed, bound in moving)

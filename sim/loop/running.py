@@ -7,27 +7,27 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol
 
+from ...common.chunks import CHUNK_ROWS
 from ...common.errors import InputError, PsmlabError, RunWarning, SafetyStop
-from ...common.pieces import PIECE
 from ...controllers import ComputedTorque, Controller
-from ...files.python import raised_by_user, where_raised
+from ...files.python import describe_exception, user_frames_of
 from ...scenarios import Scenario, World
-from ...scenarios.planning.efforts import DEMANDING, TooDemanding
+from ...scenarios.planning.efforts import HIGH_DEMAND, TooDemanding
 from ..gain_changes import GainChanges
 from ..plant.imperfections import Imperfections
 from ..reference.live_source import LiveSource
-from ..reference.steering import check_live_on_real_arms, planned_for
-from ..scene.backends import introduce_real_arms, simulated_scene
+from ..reference.steering import check_live_on_real_arms, steered_plan
+from ..scene.backends import link_real_arms, simulated_scene
 from ..scene.plan import AnyPlan, Plan, Result_co, SceneLike, ScenePlan
-from ..stored.estimated_force import adding_estimated_force
+from ..stored.estimated_force import add_estimated_force
 from ..stored.result import Run, Status
 from ..stored.scene_run import AnyRun, SceneRun
 from .backend import Backend
 from .backends import BackendLike, FastBackend, backend_for, simulated_backend
+from .control_loop import Loop
 from .experiment import Experiment
+from .interrupts import Interrupted, Interruption
 from .monitor import SafetyLimits
-from .signals import Interrupted, Interruption
-from .ticks import Loop
 
 
 class Sink(Protocol):
@@ -93,14 +93,14 @@ def execute(
         InputError: The run is refused or cannot start, and nothing has moved.
         PsmlabError: The run was interrupted, or a backend failed, before the arms had moved.
     """
-    plan = planned_for(experiment, source)
+    plan = steered_plan(experiment, source)
     backends = _backends_for(plan, backend, source)
     for arm_experiment in plan.experiments.values():
         _refuse_if_too_demanding(arm_experiment)
-    runs = _run_to_the_end(Loop(plan, backends, PIECE if sink else None, source=source), watchers, sink)
+    runs = _run_to_the_end(Loop(plan, backends, CHUNK_ROWS if sink else None, source=source), watchers, sink)
     first = next(iter(runs.values()))
     if first.status == "failed":
-        warnings.warn(first.complaint(), RunWarning, stacklevel=2)
+        warnings.warn(first.failure_message(), RunWarning, stacklevel=2)
     return experiment.result_of(runs)
 
 
@@ -118,7 +118,7 @@ def _backends_for(plan: AnyPlan, backend: BackendLike, source: LiveSource | None
     if source is not None and is_real_time(backend):
         check_live_on_real_arms(plan, source)
     if isinstance(plan, ScenePlan) and isinstance(backend, Mapping):
-        introduce_real_arms(plan, backend)
+        link_real_arms(plan, backend)
         if len(backend) > 1:
             _rehearse(plan)
         return backend
@@ -176,9 +176,9 @@ def _run_to_the_end(loop: Loop, watchers: Sequence[Watcher], sink: Sink | None) 
         if sink and loop.count:
             sink.write(loop)
     for name, run in runs.items():
-        log = next(adding_estimated_force(run, [run.log])) if run.log else run.log
+        log = next(add_estimated_force(run, [run.log])) if run.log else run.log
         runs[name] = replace(run, wall_time=wall_time, log=log)
-    return loop.steering.with_the_motion(runs) if loop.steering else runs
+    return loop.steering.with_commanded_motion(runs) if loop.steering else runs
 
 
 def _collect_runs(
@@ -188,7 +188,7 @@ def _collect_runs(
 
     `interruption` describes any signal that came, and `stop_error` any failure to stop an arm. Each is "" otherwise.
     """
-    arm_prefix = f"{loop.busy_with}: " if loop.busy_with and len(loop.arms) > 1 else ""
+    arm_prefix = f"{loop.active_arm_name}: " if loop.active_arm_name and len(loop.arms) > 1 else ""
     approaches = {arm.name: arm.backend.log_before_start() for arm in loop.arms if not arm.count}
     if failure and not all(approaches.values()):
         refusal = PsmlabError(f"{failure} {stop_error}") if stop_error else _error_before_start(failure, interruption)
@@ -224,10 +224,10 @@ def _refuse_if_too_demanding(experiment: Experiment) -> None:
     has_defaults = (
         experiment.controller_class is ComputedTorque and not experiment.gains and experiment.safety == SafetyLimits()
     )
-    if path.demand <= DEMANDING or not has_defaults:
+    if path.demand <= HIGH_DEMAND or not has_defaults:
         return
     ideal = experiment.following(replace(path, world=World()), arm=model, imperfections=Imperfections())
-    loop = Loop(ideal, FastBackend(), PIECE)
+    loop = Loop(ideal, FastBackend(), CHUNK_ROWS)
     try:
         loop.start()
         while not loop.finished:
@@ -235,7 +235,7 @@ def _refuse_if_too_demanding(experiment: Experiment) -> None:
                 loop.forget()
             loop.advance()
     except SafetyStop as stop:
-        remedy = experiment.scenario.ways_to_slow(model, experiment.control_rate)
+        remedy = experiment.scenario.slowing_advice(model, experiment.control_rate)
         raise TooDemanding(
             f"The path is too abrupt: it would be stopped at t = {loop.t:.3f} s. {stop} {remedy}"
         ) from None
@@ -288,7 +288,7 @@ def _stop_backends(backends: list[Backend]) -> str:
         try:
             halt_or_stop()
         except Exception as error:
-            message = f"Stopping the arm failed, so check that it holds: {where_raised(error)}"
+            message = f"Stopping the arm failed, so check that it holds: {describe_exception(error)}"
     return message
 
 
@@ -302,8 +302,8 @@ def _status_and_reason(failure: BaseException | None, interruption: str) -> tupl
         return "closed", str(failure)
     if isinstance(failure, SafetyStop):
         return "stopped", str(failure)
-    is_deliberate = isinstance(failure, PsmlabError) and not raised_by_user(failure)
-    return "failed", str(failure) if is_deliberate else where_raised(failure)
+    is_deliberate = isinstance(failure, PsmlabError) and not user_frames_of(failure)
+    return "failed", str(failure) if is_deliberate else describe_exception(failure)
 
 
 def _error_before_start(failure: BaseException, interruption: str) -> BaseException:
@@ -312,7 +312,7 @@ def _error_before_start(failure: BaseException, interruption: str) -> BaseExcept
         return failure
     if interruption or isinstance(failure, KeyboardInterrupt):
         return PsmlabError(f"{interruption or 'Interrupted.'} Nothing has moved.")
-    error = InputError(f"The run could not start: {where_raised(failure)}")
+    error = InputError(f"The run could not start: {describe_exception(failure)}")
     error.__cause__ = failure
     return error
 
@@ -395,6 +395,6 @@ def _warn_or_raise(result: AnyRun, check: bool) -> None:
     if check:
         result.first.raise_for_status()
     oscillation = next((run.oscillation for run in result.runs.values() if run.oscillation), "")
-    message = oscillation if result.first.ok else result.first.complaint()
+    message = oscillation if result.first.ok else result.first.failure_message()
     if message:
         warnings.warn(message, RunWarning, stacklevel=3)

@@ -16,9 +16,9 @@ from ...models import JOINT_NAMES, Arm, ArmParameters
 from ...models.geometry import JAW, LINKS, Vector
 from ...models.maths.inertial import Inertial
 from ...models.maths.spatial import rotation_from_quaternion, times
-from ...models.urdf.urdf_writer import MASSLESS, add_joint, add_link, numbers, urdf_tree
+from ...models.urdf.urdf_writer import MASSLESS, add_joint, add_link, format_numbers, urdf_tree
 from .bullet import Client
-from .contact import CONTACT, PUSH, touch
+from .contact import CONTACT, PUSH, compute_contact_forces
 from .engine import Engine
 
 SOLVER = {"numSolverIterations": 1000, "solverResidualThreshold": 1e-14}
@@ -136,7 +136,7 @@ class BulletArm(Engine):
         """
         tip, fingertips, velocity = self.tip_and_fingertips()
         forces = drives.forces
-        touch(drives, fingertips, velocity)
+        compute_contact_forces(drives, fingertips, velocity)
         self.apply_force(forces[CONTACT], fingertips)
         self.apply_force(forces[PUSH], tip)
 
@@ -207,7 +207,7 @@ def _add_rotors(robot: Element, motor_inertia: Array, gravity: Array) -> tuple[l
             point = Inertial(mass=mass, center=(0, 0, 0), inertia=(0,) * 6)
             add_link(robot, name, point if j == joints[-1] else MASSLESS)
             joint = add_joint(robot, name, "prismatic", parent, name)
-            SubElement(joint, "axis", xyz=numbers(slide / ratio))
+            SubElement(joint, "axis", xyz=format_numbers(slide / ratio))
             SubElement(joint, "limit", lower="-1e6", upper="1e6", effort="0", velocity="0")
             followers.append(Follower(name, j, ratio))
             weight[j] = -mass * gravity @ slide

@@ -16,30 +16,30 @@ from ...models import Arm
 from ...models.geometry import Vector
 from ...models.kinematics import add_wrench, tip_jacobian, tip_twist
 from ...models.maths.algebra import IDENTITY, ZERO, add, apply, cross, dot, row, scale, set_row, sub, unit
-from ...scenarios.world import MOST, SHAPES, World
+from ...scenarios.world import MAX_SURFACES_OR_PUSHES, SHAPES, World
 
 CONTACT, PUSH, _HELD_PUSH, _STICKING = range(4)
 """The rows of the drives' `forces`.
 
 `CONTACT` is the contact force on the fingertips, and `PUSH` is the sum of all pushes on the tip. The other rows are the
-push that `hold_push` set, and the friction force along the surfaces.
+push that `set_push` set, and the friction force along the surfaces.
 """
 CONTACT_FIELDS: dict[str, Any] = {
     "loaded": int,  # whether the arm has a world, or has been pushed
     "forces": (4, 3),  # in N, in the base frame; the rows are `CONTACT`, `PUSH`, `_HELD_PUSH` and `_STICKING`
     "surface_count": int,
-    "surface_shape": MOST,  # an index into `SHAPES`
-    "surface_frame": (MOST, 15),  # the centre, the half sizes, and the three axes
-    "surface_law": (MOST, 4),  # the stiffness, exponent, damping and friction
+    "surface_shape": MAX_SURFACES_OR_PUSHES,  # an index into `SHAPES`
+    "surface_frame": (MAX_SURFACES_OR_PUSHES, 15),  # the centre, the half sizes, and the three axes
+    "surface_law": (MAX_SURFACES_OR_PUSHES, 4),  # the stiffness, exponent, damping and friction
     "arm_stiffness": (),  # in N/m
     "stick_stiffness": (),  # of the spring through which the fingertips stick to a surface, in N/m
     "push_count": int,
-    "push_force": (MOST, 3),  # in N, in the base frame
-    "push_steps": (MOST, 2),  # the physics steps at which each push starts and ends
+    "push_force": (MAX_SURFACES_OR_PUSHES, 3),  # in N, in the base frame
+    "push_steps": (MAX_SURFACES_OR_PUSHES, 2),  # the physics steps at which each push starts and ends
     "origin": int,  # the drives' clock at time zero
 }
 """The fields of the drives' record for the world's surfaces and pushes."""
-USUAL_FORCE = 10.0
+STABILITY_CHECK_FORCE = 10.0
 """The contact force, in N, under which the physics step must be stable for a world to be accepted."""
 
 _PLANE, _SPHERE = SHAPES.index("plane"), SHAPES.index("sphere")
@@ -63,7 +63,7 @@ def contact_fields(world: World, step: float) -> dict[str, Any]:
     """Return the drives' fields that describe the surfaces and pushes of `world`, for a step of `step` seconds."""
 
     def padded(rows: list[Any], width: int) -> Array:
-        return np.pad(np.reshape(rows, (-1, width)), ((0, MOST - len(rows)), (0, 0)))
+        return np.pad(np.reshape(rows, (-1, width)), ((0, MAX_SURFACES_OR_PUSHES - len(rows)), (0, 0)))
 
     surfaces, pushes = world.surfaces, world.pushes
     return {
@@ -80,7 +80,7 @@ def contact_fields(world: World, step: float) -> dict[str, Any]:
     }
 
 
-def hold_push(drives: Record, force: Array) -> None:
+def set_push(drives: Record, force: Array) -> None:
     """Apply `force` at the tip until it is changed. The force is (3,), in N in the base frame."""
     drives.forces[_HELD_PUSH] = force
     drives.array["loaded"] = True
@@ -97,11 +97,11 @@ def check_time_step(world: World, arm: Arm, q: Array, step: float) -> None:
     lever = arm.fingertips(q) - arm.forward_kinematics(q)[:, :3, 3]
     fingertip_jacobian = jacobian[:, 3:] + np.cross(jacobian[:, :3], lever[:, :, None], axis=1)
     mass = 1 / np.linalg.eigvalsh(fingertip_jacobian @ np.linalg.solve(arm.mass_matrix(q), fingertip_jacobian.mT)).max()
-    stiffness = world.slope_at(USUAL_FORCE)
+    stiffness = world.slope_at(STABILITY_CHECK_FORCE)
     damping = max(surface.damping for surface in world.surfaces)
     max_step = {
         "stiff": _MAX_PHASE_PER_STEP * math.sqrt(mass / stiffness),
-        "strongly damped": mass / (USUAL_FORCE * damping + 1e-12),
+        "strongly damped": mass / (STABILITY_CHECK_FORCE * damping + 1e-12),
     }
     fault = min(max_step, key=max_step.__getitem__)
     if step <= max_step[fault]:
@@ -109,7 +109,7 @@ def check_time_step(world: World, arm: Arm, q: Array, step: float) -> None:
     remedy = (
         f"Soften it, or lower arm_stiffness to {0.95 * mass * (_MAX_PHASE_PER_STEP / step) ** 2:.3g} N/m"
         if fault == "stiff"
-        else f"Lower its damping to {0.95 * mass / (USUAL_FORCE * step):.3g} s/m"
+        else f"Lower its damping to {0.95 * mass / (STABILITY_CHECK_FORCE * step):.3g} s/m"
     )
     rate = 100 * math.ceil(0.0101 / max_step[fault])
     raise InputError(
@@ -164,7 +164,7 @@ def _deflection(drives: Record, point: Vector) -> Vector:
 
 
 @kernel
-def touch(drives: Record, position: Vector, velocity: Vector) -> None:
+def compute_contact_forces(drives: Record, position: Vector, velocity: Vector) -> None:
     """Set `drives.forces` for the physics step that `actuate` has begun.
 
     `position` (m) and `velocity` (m/s) are those of the fingertips as the joints give them, with no deflection, in the
@@ -206,6 +206,6 @@ def add_loads(model: Record, drives: Record, q: Array, dq: Array, net: Array) ->
     rotation, tip = tip_jacobian(model, q, jacobian)
     lever = apply(rotation, (model.fingertips[0], model.fingertips[1], model.fingertips[2]))
     angular_velocity, velocity = tip_twist(jacobian, dq)
-    touch(drives, add(tip, lever), add(velocity, cross(angular_velocity, lever)))
+    compute_contact_forces(drives, add(tip, lever), add(velocity, cross(angular_velocity, lever)))
     contact = row(drives.forces, CONTACT, 0)
     add_wrench(jacobian, cross(lever, contact), add(contact, row(drives.forces, PUSH, 0)), net)

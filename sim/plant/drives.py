@@ -12,21 +12,21 @@ from numpy.typing import NDArray
 
 from ...common.arrays import Array
 from ...common.jit import Record, inline, kernel, layout, scratch
-from ...common.lanes import row_at, where
+from ...common.lanes import row_reader, where
 from ...models import Arm
 from ...models.friction import MEMORY_ROWS, N_CONTACTS, add_friction, relaxed_memory
 from ...models.geometry import ROLL
 from ...scenarios import World
 from .contact import CONTACT_FIELDS, check_time_step, contact_fields
-from .frozen import FROZEN_FIELDS
 from .imperfections import MAX_DELAY, Imperfections
-from .motors import MOTOR_FIELDS, amplifier_fields, amplify, bend, couple, longest_stable_step, mode_fields
+from .linearized import LINEARIZED_FIELDS
+from .motors import MOTOR_FIELDS, amplifier_fields, amplify, couple, max_stable_step, mode_fields, step_flexible_modes
 
-LONGEST_STEP = 0.001
+MAX_PHYSICS_STEP = 0.001
 """The longest physics step, in seconds. A longer control period is divided into several steps."""
 QUEUE_LENGTH = 2048
 """The number of physics steps whose commands the delay's ring buffer holds."""
-MOST_DRAWS = 100
+MAX_NOISE_DRAWS = 100
 """The largest number of times that the velocity noise is drawn in one control period.
 
 Further steps reuse the samples.
@@ -56,7 +56,7 @@ DRIVES = layout(
     count=7,  # the size of one encoder count of each actuator, in rad or m
     noise_size=7,  # the standard deviation of each actuator's velocity noise, in rad/s or m/s
     draws_each_period=int,  # how many times the noise is drawn in a control period
-    draws=7 * MOST_DRAWS,  # the standard normal samples for this control period
+    draws=7 * MAX_NOISE_DRAWS,  # the standard normal samples for this control period
     sensed_at=int,  # the clock when this control period began
     delay=int,  # the command delay, in physics steps
     clock=int,  # counts physics steps
@@ -75,7 +75,7 @@ DRIVES = layout(
     commanded=7,  # the mean effort asked of the amplifiers over the present control period
     **MOTOR_FIELDS,
     **CONTACT_FIELDS,
-    **FROZEN_FIELDS,
+    **LINEARIZED_FIELDS,
 )
 """The layout of the record that holds the settings and the state of one arm's drives."""
 
@@ -84,16 +84,16 @@ _QUEUE_START = dict(DRIVES.fields or {})["commands"][1]
 _QUEUE_END = _QUEUE_START + DRIVES["commands"].itemsize
 """The offset in the drives' record at which the ring buffer of commands ends, in bytes."""
 _vector = scratch(7)
-_queued_command = row_at(15)
+_queued_command = row_reader(15)
 
 
 def substeps_for(arm: Arm, period: float) -> int:
     """Return the number of physics steps into which a control period of `period` seconds is divided for `arm`."""
-    longest = min(LONGEST_STEP, longest_stable_step(arm, shortest=2 * MAX_DELAY / QUEUE_LENGTH))
+    longest = min(MAX_PHYSICS_STEP, max_stable_step(arm, shortest=2 * MAX_DELAY / QUEUE_LENGTH))
     return math.ceil(period / longest - 1e-9)
 
 
-def enforced_joint_limits(arm: Arm) -> Array:
+def enforced_effort_limits(arm: Arm) -> Array:
     """Return the largest effort that the drives give each joint, in N m (N for the insertion), before the discs' limit.
 
     A servo limits its output in the space in which it works. The dVRK's servo works on the actuators, so it limits each
@@ -155,12 +155,12 @@ def _initial_drives(
         to_actuators=to_actuators,
         to_joints=to_joints,
         **gains,
-        joint_limit=enforced_joint_limits(arm),
+        joint_limit=enforced_effort_limits(arm),
         disc_limit=parameters.limits.disc_effort,
         encoders=imperfections.encoders,
         count=math.tau / gear / parameters.drives.encoder_counts,
         noise_size=np.hypot(arm_noise, imperfections.velocity_noise) / gear,
-        draws_each_period=min(substeps, MOST_DRAWS) if arm_noise.any() else 1,
+        draws_each_period=min(substeps, MAX_NOISE_DRAWS) if arm_noise.any() else 1,
         delay=round(imperfections.delay * substeps / period),
         integral=np.where(np.diag(gains["ki"]) > 0, holding, 0.0),
         friction=relaxed_memory(arm.model, q),
@@ -286,7 +286,7 @@ def _servo(model: Record, drives: Record, command: Array, q: Array, dq: Array, e
 
 @inline
 def _saturate(drives: Record, effort: Array) -> None:
-    """Clip `effort` to the `enforced_joint_limits`, and then to the limits of the four discs that the wrist shares."""
+    """Clip `effort` to the `enforced_effort_limits`, and then to the limits of the four discs that the wrist shares."""
     for j in range(7):
         effort[j] = min(drives.joint_limit[j], max(-drives.joint_limit[j], effort[j]))
     excess = _vector(effort)
@@ -345,4 +345,4 @@ def actuate(model: Record, drives: Record, command: Array, positions: bool, q: A
     if not drives.frozen:
         add_friction(model, q, dq, drives.friction, -1.0, net)
     if drives.flexible:
-        bend(drives, net)
+        step_flexible_modes(drives, net)

@@ -5,15 +5,15 @@ It integrates by semi-implicit Euler, as Bullet does, so that the two engines ma
 
 from ...common.arrays import Array
 from ...common.jit import Record, inline, kernel, scratch
-from ...common.lanes import where, without_lanes
+from ...common.lanes import scalar_only, where
 from ...models.dynamics import forward_dynamics, mass_matrix, solve_in_place
 from .contact import add_loads
 from .drives import actuate, sense
 from .engine import Engine
-from .frozen import integrate_frozen
+from .linearized import integrate_linearized
 
 _vector, _matrix = scratch(7), scratch(7, 7)
-_add_loads = without_lanes(add_loads)
+_add_loads = scalar_only(add_loads)
 
 
 @inline
@@ -58,7 +58,7 @@ def integrate(model: Record, step: float, effort: Array, q: Array, dq: Array) ->
 
 
 @inline
-def pass_period(model: Record, drives: Record, command: Array, positions: bool, q: Array, dq: Array) -> None:
+def advance_period(model: Record, drives: Record, command: Array, positions: bool, q: Array, dq: Array) -> None:
     """Advance one arm's drives and rigid bodies by one control period: the compiled form of `Simulation.advance`."""
     net = _vector(q)
     for _ in range(drives.substeps):
@@ -66,21 +66,21 @@ def pass_period(model: Record, drives: Record, command: Array, positions: bool, 
         if drives.loaded:
             _add_loads((model, drives, q, dq, net))
         if drives.frozen:
-            integrate_frozen(drives, net, q, dq)
+            integrate_linearized(drives, net, q, dq)
         else:
             integrate(model, drives.step, net, q, dq)
 
 
 @kernel
-def one_period(
+def advance_and_sense(
     model: Record, drives: Record, command: Array, positions: bool, q: Array, dq: Array, draws: Array, measured: Array
 ) -> None:
     """Apply a command for one control period with psmlab's own dynamics, and then read the sensors into `measured`."""
-    pass_period(model, drives, command, positions, q, dq)
+    advance_period(model, drives, command, positions, q, dq)
     sense(drives, q, dq, draws, measured)
 
 
-class OwnBodies(Engine):
+class FastEngine(Engine):
     """The engine of the `fast` backend, which uses psmlab's own rigid-body dynamics."""
 
     name = "fast"

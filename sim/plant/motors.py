@@ -39,7 +39,7 @@ _vector, _state = scratch(7), scratch(3, 7)
 
 
 @lru_cache(maxsize=64)
-def longest_stable_step(arm: Arm, shortest: float) -> float:
+def max_stable_step(arm: Arm, shortest: float) -> float:
     """Return the longest physics step, in seconds, at which the amplifiers of `arm` can be simulated.
 
     Back-EMF brakes a motor like a damper, and a step must be shorter than the time constant of that braking.
@@ -182,7 +182,7 @@ def amplify(drives: Record, dq: Array, effort: Array) -> None:
 
 
 @inline
-def bend(drives: Record, net: Array) -> None:
+def step_flexible_modes(drives: Record, net: Array) -> None:
     """Advance each flexible mode by one physics step, under the effort `net` that reaches the rigid bodies."""
     for j in range(ROLL):
         spring = drives.mode_stiffness[j] * drives.flex[j] + drives.mode_damping[j] * drives.flex_speed[j]

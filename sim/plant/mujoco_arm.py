@@ -16,7 +16,7 @@ from ...common.errors import InputError
 from ...common.extras import require
 from ...common.jit import Record, kernel
 from ...models import JOINT_NAMES, Arm, Calibration
-from ...models.estimation.calibration import Cables
+from ...models.estimation.calibration import CableErrorModel
 from ...models.geometry import DRIVER, JAW, LINKS, MULTIPLIER
 from ...models.maths.spatial import (
     compose_sevens,
@@ -29,7 +29,7 @@ from ...models.maths.spatial import (
 from ...scenarios import World
 from .contact import add_loads
 from .engine import ArmSetup, Engine
-from .mujoco_model import CONTACT_STIFFNESS, TRUE, TRUE_JOINTS, has_true_tool, mjcf_for, prefix_of
+from .mujoco_model import CONTACT_STIFFNESS, TRUE_JOINTS, TRUE_TOOL_PREFIX, has_true_tool, mjcf_for, prefix_of
 from .mujoco_seams import Seams
 
 _POSE_COLUMNS = 13
@@ -142,7 +142,7 @@ class Physics:
                 self._seams.ignore_contacts(data, contact_count, accelerations)
         self.second_half(self.model, data)
         for arm in arms:
-            arm.follow()
+            arm.read_physics()
         self.first_half(self.model, data)
 
     def _rank_and_name(self, geom: int) -> tuple[int, str]:
@@ -185,7 +185,7 @@ class MujocoArm(Engine):
         self._is_first = number == 0
         calibration = self._setup.calibration
         self.pose_size = self.columns_in(self._setup.world, calibration)
-        self._cables = Cables(calibration) if calibration else None
+        self._cables = CableErrorModel(calibration) if calibration else None
         self._qpos, self._qvel, self._applied = self.data.qpos, self.data.qvel, self.data.qfrc_applied
         self._driven = self._dof_indices(JOINT_NAMES)
         self._surface_force = np.zeros(3)
@@ -253,7 +253,7 @@ class MujocoArm(Engine):
             data, self.model.eq_data[:] = state["shared"]
             require("mujoco", "mujoco").mj_copyData(self.data, self.model, data)
 
-    def follow(self) -> None:
+    def read_physics(self) -> None:
         """Update `q`, `dq`, the contact force and the cable-drive error.
 
         `Physics` calls this between the step's halves.
@@ -269,7 +269,7 @@ class MujocoArm(Engine):
     def load(self, drives: Record, effort: Array) -> None:
         """Add to `effort` the joint efforts of the surfaces and pushes, which act where the true joints put the tool.
 
-        `follow` later adds the force of objects and other tools to `contact_force`.
+        `read_physics` later adds the force of objects and other tools to `contact_force`.
         """
         self.contact_force[:] = 0.0
         q, dq = (self._qpos[self._true_joints], self._qvel[self._true_joints]) if self._cables else (self.q, self.dq)
@@ -315,14 +315,16 @@ class MujocoArm(Engine):
     def _place_tool(self) -> None:
         """Put the true tool at the arm's initial state, and keep views of its gear offsets and of the force on it."""
         model = self.model
-        joints = self._dof_indices(TRUE + name for name in TRUE_JOINTS)
+        joints = self._dof_indices(TRUE_TOOL_PREFIX + name for name in TRUE_JOINTS)
         self._true_joints = joints[:7]
         drivers = [*range(7), JAW]  # the jaw drives both fingers, each by half of its angle
         ratios = np.r_[np.ones(JAW), 0.5, -0.5]
         self._cable_error = self._cables.error(self.q) if self._cables else np.zeros(JAW)
         self._qpos[joints], self._qvel[joints] = ratios * self.q[drivers], ratios * self.dq[drivers]
         self._qpos[joints[:JAW]] += self._cable_error
-        self._gear_offsets = model.eq_data[model.equality(self._prefix + TRUE + TRUE_JOINTS[0]).id :, 0][:JAW]
+        self._gear_offsets = model.eq_data[model.equality(self._prefix + TRUE_TOOL_PREFIX + TRUE_JOINTS[0]).id :, 0][
+            :JAW
+        ]
         self._gear_offsets[:] = self._cable_error
         self._constraint_force = self.data.qfrc_constraint[joints[0] - 3 : joints[0]]
         # MuJoCo makes a constraint as stiff as its bodies are heavy. The true tool has no mass, so it is given the

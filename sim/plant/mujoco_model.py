@@ -16,12 +16,12 @@ from ...models import JOINT_NAMES, Arm
 from ...models.geometry import HOME, JAW, LINK_NAMES, LINKS, ROLL
 from ...models.maths.spatial import make_pose
 from ...models.urdf.mjcf_writer import (
-    STIFFEST,
+    STIFFEST_SOLIMP,
     add,
+    add_collision_geoms,
     add_gear,
     add_inertial,
     add_linkage,
-    add_touching_parts,
     empty_model,
     frame,
     section,
@@ -29,7 +29,7 @@ from ...models.urdf.mjcf_writer import (
 from ...scenarios import Prop, Solid, World
 from .engine import ArmSetup
 
-TRUE = "true_"
+TRUE_TOOL_PREFIX = "true_"
 """The prefix of the names of the true tool's parts. The true tool is the massless copy that collides."""
 FINGERS = ("finger_1", "finger_2")
 """The names of the two finger links."""
@@ -113,7 +113,7 @@ def _contact_law(step: float) -> dict[str, Any]:
     board in the next step; and a sliding object hops. MuJoCo's `gap` will not do instead, since a contact in the gap
     carries a load but has no friction. MuJoCo treats a margin as part of the geom, which `mujoco_arm` undoes.
     """
-    return {"solref": (-CONTACT_STIFFNESS / step**2, -1 / step), "solimp": STIFFEST, "margin": _MARGIN}
+    return {"solref": (-CONTACT_STIFFNESS / step**2, -1 / step), "solimp": STIFFEST_SOLIMP, "margin": _MARGIN}
 
 
 def _add_true_tool(model: Element, base: Element, arm: Arm, world: World, step: float, number: int) -> None:
@@ -121,7 +121,7 @@ def _add_true_tool(model: Element, base: Element, arm: Arm, world: World, step: 
     anchors = dict(zip(LINK_NAMES, arm.model.anchor, strict=True))
     inertia = np.diag(arm.mass_matrix(HOME))
     arm_prefix = prefix_of(number)
-    tool_prefix = arm_prefix + TRUE
+    tool_prefix = arm_prefix + TRUE_TOOL_PREFIX
     shaft = add(base, "body", name=f"{tool_prefix}shaft", sleep="never")
     bodies = {"insertion_link": shaft}
     stiffness = world.arm_stiffness
@@ -151,7 +151,7 @@ def _add_true_tool(model: Element, base: Element, arm: Arm, world: World, step: 
         add(body, "inertial", mass=0, pos=(0, 0, 0), diaginertia=(0, 0, 0))
     own_bit = _TOOL << number  # this tool collides with the objects, and with the tool of each earlier arm
     collision = {"contype": own_bit, "conaffinity": own_bit - 1 - _SURFACE}
-    add_touching_parts(bodies, arm, world.finger_friction, tool_prefix, **collision)
+    add_collision_geoms(bodies, arm, world.finger_friction, tool_prefix, **collision)
     for finger in FINGERS:
         add(section(model, "sensor"), "contact", body2=tool_prefix + finger, data="force", reduce="netforce")
         add(section(model, "sensor"), "framexaxis", objtype="xbody", objname=tool_prefix + finger)

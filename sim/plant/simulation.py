@@ -11,7 +11,7 @@ from ...common.errors import InputError
 from ...common.jit import Record
 from ...files.python import picklable_class
 from ...scenarios import Endoscope, World
-from .contact import CONTACT, PUSH, hold_push
+from .contact import CONTACT, PUSH, set_push
 from .drives import (
     SENSED_SIZE,
     actuate,
@@ -23,7 +23,7 @@ from .drives import (
 )
 from .endoscope import SceneEndoscope
 from .engine import ArmSetup, Engine
-from .integrator import OwnBodies, one_period
+from .integrator import FastEngine, advance_and_sense
 
 _NO_DRAWS = np.zeros(0)
 """The empty array of noise samples that is passed for an arm with no noise."""
@@ -123,7 +123,7 @@ class SimulatedArm:
         is_noisy = np.count_nonzero(drives.noise_size)
         self._random = np.random.default_rng(setup.imperfections.seed) if is_noisy else None
         self.use_engine(engine)
-        self.note_loads()
+        self.update_load_flags()
 
     def use_engine(self, engine: Engine) -> None:
         """Connect the drives to the rigid bodies of `engine`."""
@@ -131,17 +131,19 @@ class SimulatedArm:
         self.q, self.dq = engine.q, engine.dq
         engine.contact_force = self.forces[CONTACT]
 
-    def note_loads(self) -> None:
-        """Update `contact_force` and `is_pressed` from the drives, whose fields are too slow to read in each step."""
+    def update_load_flags(self) -> None:
+        """Update `contact_force` and `has_external_forces` from the drives, which are too slow to read in each step."""
         drives = self.drives
         is_loaded = bool(drives.loaded)
         self.contact_force: Array | None = self.forces[CONTACT] if is_loaded else None
-        self.is_pressed = is_loaded and bool(drives.surface_count or drives.push_count or self.forces[PUSH:].any())
+        self.has_external_forces = is_loaded and bool(
+            drives.surface_count or drives.push_count or self.forces[PUSH:].any()
+        )
 
     def push(self, force: Array) -> None:
         """Apply `force` at the tip until it is changed. The force is (3,), in N in the base frame."""
-        hold_push(self.drives, force)
-        self.note_loads()
+        set_push(self.drives, force)
+        self.update_load_flags()
 
     def draws(self, *count: int) -> Array:
         """Return standard normal samples for the sensor noise of one tick, or with a row for each of `count` ticks.
@@ -163,7 +165,7 @@ class SimulatedArm:
     def net_effort(self) -> Array:
         """Run the drives for one physics step, and return the effort that reaches the rigid bodies."""
         actuate(self.model, self.drives, self.command, self.positions, self.q, self.dq, self.net)
-        if self.is_pressed:
+        if self.has_external_forces:
             self.engine.load(self.drives, self.net)
         return self.net
 
@@ -175,7 +177,7 @@ class SimulatedArm:
             self.positions,
             self.measured.copy(),
             self.contact_force is not None,
-            self.is_pressed,
+            self.has_external_forces,
         )
         return self.engine.get_state(), save_drives(self.drives), random_state, attributes
 
@@ -186,7 +188,7 @@ class SimulatedArm:
         restore_drives(self.drives, drives)
         if self._random:
             self._random.bit_generator.state = random_state
-        self.command[:], self.positions, measured, is_loaded, self.is_pressed = attributes
+        self.command[:], self.positions, measured, is_loaded, self.has_external_forces = attributes
         self.measured = measured.copy()
         self.contact_force = self.forces[CONTACT] if is_loaded else None
 
@@ -245,10 +247,10 @@ class Simulation:
 
     def step(self) -> None:
         """Let one control period pass, and then measure each arm. With psmlab's own dynamics one kernel does both."""
-        if self.setup.engine is OwnBodies:
+        if self.setup.engine is FastEngine:
             (arm,) = self.arms
             arm.measured = measured = np.empty(SENSED_SIZE)
-            one_period(arm.model, arm.drives, arm.command, arm.positions, arm.q, arm.dq, arm.draws(), measured)
+            advance_and_sense(arm.model, arm.drives, arm.command, arm.positions, arm.q, arm.dq, arm.draws(), measured)
             self.ticks += 1
         else:
             self.advance()

@@ -6,14 +6,14 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...models import Arm, ecm
-from ...models.geometry import INSERTION, JAW, RCM_CLEARANCE, SIZE, TO_DISPLAY
+from ...models.geometry import INSERTION, JAW, JOINT_SCALE, RCM_CLEARANCE, TO_DISPLAY
 
 LIVE_SPEED = np.array([30, 30, 70, 180, 180, 180, 220]) / TO_DISPLAY
 """The highest speed of each joint under a live command, in rad/s (m/s for the insertion).
 
 These are about a third to a sixth of the speeds of the dVRK's `move` commands.
 """
-_LIMIT_MARGIN = 0.03 * SIZE
+_LIMIT_MARGIN = 0.03 * JOINT_SCALE
 """The distance that a live setpoint keeps from each joint limit, in rad or m. It is more than the monitor requires."""
 
 
@@ -28,14 +28,14 @@ class SpeedLimiter:
         self.speed = speed
 
     @classmethod
-    def of_a_psm(cls, arm: Arm) -> Self:
+    def for_psm(cls, arm: Arm) -> Self:
         """Return the limiter for a PSM: `LIVE_SPEED`, margins from the joint limits, and no wrist in the cannula."""
         lower = arm.lower + _LIMIT_MARGIN
         lower[INSERTION] = RCM_CLEARANCE + _LIMIT_MARGIN[INSERTION] - arm.wrist_depth(np.zeros(7))
         return cls(lower, arm.upper - _LIMIT_MARGIN, np.minimum(LIVE_SPEED, arm.speed_limit))
 
     @classmethod
-    def of_the_endoscope(cls) -> Self:
+    def for_endoscope(cls) -> Self:
         """Return the limiter for the endoscope: its joint limits, and half the speed of the dVRK's `move` commands."""
         return cls(ecm.LOWER, ecm.UPPER, ecm.SPEED / 2)
 

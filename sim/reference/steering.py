@@ -37,7 +37,7 @@ _BOUNDS_CHECK_INTERVAL = 0.02
 """The time between two points at which the bounds are checked along the path to a setpoint, in seconds."""
 
 
-def planned_for(original: Plan[Any], source: LiveSource | None) -> AnyPlan:
+def steered_plan(original: Plan[Any], source: LiveSource | None) -> AnyPlan:
     """Return the plan in which each arm that `source` steers stands at its start for the source's duration.
 
     With no source, this returns the `original` plan. Raises `InputError` if the source's settings are invalid.
@@ -48,7 +48,7 @@ def planned_for(original: Plan[Any], source: LiveSource | None) -> AnyPlan:
     _check_source(source, plan)
     dt = plan.first.dt
     ticks = max(2, round(source.duration / dt) + 1)
-    period = in_whole_ticks(source.period, plan)
+    period = round_to_ticks(source.period, plan)
     experiments: dict[str, Experiment] = {}
     for name, experiment in plan.experiments.items():
         path: Trajectory = experiment.trajectory
@@ -92,7 +92,7 @@ class Steering:
         self._source = source
         self._plan = plan
         self._members = {member.name: member for member in members}
-        self._period = in_whole_ticks(source.period, plan)
+        self._period = round_to_ticks(source.period, plan)
         self._end_time = source.duration - plan.first.dt / 2
         self._steered = {
             name: _SteeredArm(self._members[name], self._period, _box_of(name, source, plan))
@@ -114,7 +114,7 @@ class Steering:
         for name, steered in self._steered.items():
             steered.go_toward(setpoints.get(name))
 
-    def with_the_motion(self, runs: Mapping[str, Run]) -> dict[str, Run]:
+    def with_commanded_motion(self, runs: Mapping[str, Run]) -> dict[str, Run]:
         """Return the runs with each steered arm's commanded motion as its scenario.
 
         Any controller can then follow that motion.
@@ -167,10 +167,10 @@ class _SteeredArm:
         self._box = box
         self._q = self._target = member.path.q[0].copy()
         if isinstance(member, ControlledArm):
-            self._limiter = SpeedLimiter.of_a_psm(member.experiment.model)
+            self._limiter = SpeedLimiter.for_psm(member.experiment.model)
             smooth = not member.positions
         else:
-            self._limiter = SpeedLimiter.of_the_endoscope()
+            self._limiter = SpeedLimiter.for_endoscope()
             smooth = False
         self.reference = member.reference = LiveReference(self._q, period, member.path.dt, smooth)
         self._knots: dict[float, Array] = {}
@@ -211,7 +211,7 @@ class _SteeredArm:
         return np.r_[samples[outside[0] - 1, :JAW], q[JAW]] if outside.size else q
 
 
-def in_whole_ticks(period: float, plan: AnyPlan) -> float:
+def round_to_ticks(period: float, plan: AnyPlan) -> float:
     """Return a source's period in seconds, rounded to one or more of the plan's control periods."""
     return max(1, round(period / plan.first.dt)) * plan.first.dt
 

@@ -6,7 +6,7 @@ from functools import partial
 from ...common.errors import InputError
 from ...models.maths.spatial import invert
 from ...scenarios import Prop
-from ...scenarios.avoiding.bodies import standing_tool
+from ...scenarios.collision.bodies import standing_tool
 from ..loop.backend import Backend
 from ..loop.real_arm import RealArm
 from ..loop.simulated import SimulatedBackend
@@ -31,7 +31,7 @@ def simulated_scene(plan: ScenePlan, backend: object = None) -> dict[str, Simula
     return SimulatedBackend.backends_of(Simulation(plan.setup))
 
 
-def introduce_real_arms(plan: ScenePlan, backends: Mapping[str, Backend]) -> None:
+def link_real_arms(plan: ScenePlan, backends: Mapping[str, Backend]) -> None:
     """Refuse backends that do not suit the scene, and let each real arm see where the others' tools stand."""
     if backends.keys() != plan.experiments.keys():
         raise InputError(f"Give a backend for each of {', '.join(plan.experiments)}; got {', '.join(backends)}.")

@@ -107,7 +107,7 @@ class ScenePlan:
                 path.held_until(ticks), world=world_in_base.replace(pushes=path.world.pushes, shared=len(alone) > 1)
             )
             scene = {"name": name, "file": content, "world": whole_world}
-            in_scene[name] = experiment.following(path, scene=scene, safety=experiment.safety.among(world_in_base))
+            in_scene[name] = experiment.following(path, scene=scene, safety=experiment.safety.for_world(world_in_base))
             in_scene[name].check_world()
         return replace(self, experiments=in_scene)
 

@@ -20,7 +20,7 @@ from ...common.extras import require
 from ...models import Arm
 from ...models.geometry import LINK_NAMES
 from ...models.maths.spatial import make_pose, quaternion_from_rotation
-from ...models.urdf.mjcf_writer import add, add_looks, frame, section
+from ...models.urdf.mjcf_writer import add, add_visual_geoms, frame, section
 from ...scenarios import Endoscope, World
 from ...scenarios.world import COLOURS_OF_SHAPES
 from ..plant.mujoco_model import solid_shape
@@ -173,7 +173,7 @@ def _scene_model(arms: list[tuple[Arm, Array]], world: World, endoscope: Endosco
     for label, (arm, base) in enumerate(arms, 1):
         bodies = {name: add(worldbody, "body", mocap="true") for name in LINK_NAMES}
         bodies["base"] = add(worldbody, "body", **frame(base))
-        add_looks(bodies, arm, bodies)
+        add_visual_geoms(bodies, arm, bodies)
         for link, body in bodies.items():
             for geom in body:
                 geom.attrib |= {"user": str(label), "material": "steel", "castshadow": str(link in _TOOL_LINKS).lower()}

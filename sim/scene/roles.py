@@ -9,7 +9,7 @@ from ...common.errors import InputError, about
 from ...models import Arm, load_arm
 from ...models.maths.spatial import invert
 from ...scenarios import Around, PointToPoint, Prop, Psm, Scenario, SceneFile, World, load_scenario
-from ...scenarios.avoiding.bodies import standing_tool
+from ...scenarios.collision.bodies import standing_tool
 from ...scenarios.loading import scenario_content
 from ..plant.imperfections import Imperfections
 
@@ -38,7 +38,7 @@ def self_contained(file: SceneFile, world: World | None) -> SceneFile:
             with about(psm.name):
                 psm = psm.replace(scenario=scenario_content(load_scenario(psm.scenario)))
         arms.append(psm)
-    return file.replace(arms=arms, world=file.world.with_more(world))
+    return file.replace(arms=arms, world=file.world.merged_with(world))
 
 
 def roles_in(file: SceneFile, overrides: Mapping[str, Any]) -> tuple[World, dict[str, Role]]:
@@ -50,7 +50,7 @@ def roles_in(file: SceneFile, overrides: Mapping[str, Any]) -> tuple[World, dict
     per_arm = overrides.pop("each", {})
     world = file.world
     if file.handover:
-        world = world.with_more(file.handover.layout.own_world())
+        world = world.merged_with(file.handover.layout.own_world())
     if world.pushes:
         raise InputError("A push acts on one arm, so in a scene it goes in that arm's scenario.")
     scenarios = file.scenarios()
@@ -71,13 +71,13 @@ def roles_in(file: SceneFile, overrides: Mapping[str, Any]) -> tuple[World, dict
             continue
         other_worlds = [other_world for name, other_world in scenario_worlds.items() if name != psm.name]
         scenario = scenarios[psm.name]
-        surroundings = reduce(World.with_more, [*other_worlds, World(objects=standing_tools)], world)
+        surroundings = reduce(World.merged_with, [*other_worlds, World(objects=standing_tools)], world)
         if surroundings:
             scenario = scenario.in_world(surroundings.moved(invert(psm.pose)))
         if len(scenarios) > 1 and isinstance(scenario, Around):
             scenario = scenario.replace(remark=f"{scenario.remark} {_OTHERS_MOVE}".strip())
         roles[psm.name] = roles[psm.name]._replace(scenario=scenario)
-    return reduce(World.with_more, scenario_worlds.values(), world), roles
+    return reduce(World.merged_with, scenario_worlds.values(), world), roles
 
 
 def _arm_settings(psm: Psm, number: int, overrides: dict[str, Any], per_arm: Mapping[str, Any]) -> dict[str, Any]:

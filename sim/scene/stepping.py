@@ -12,7 +12,7 @@ from ..loop.simulated import SimulatedBackend
 from ..plant.endoscope import SceneEndoscope
 from ..plant.simulation import Simulation, Snapshot
 from ..simulator import ArmView
-from ..stored.true_tip import joints_with_give
+from ..stored.true_tip import joints_with_deflection
 from .camera import Camera, Images
 from .plan import SceneLike, ScenePlan
 
@@ -144,7 +144,7 @@ class Scene:
         Raises:
             InputError: This machine cannot open an OpenGL context.
         """
-        return self.camera.images(*self.moment())
+        return self.camera.images(*self.camera_inputs())
 
     @property
     def camera(self) -> Camera:
@@ -152,14 +152,14 @@ class Scene:
         self._camera = self._camera or self.plan.camera()
         return self._camera
 
-    def moment(self) -> tuple[list[Array], list[Array], Array]:
+    def camera_inputs(self) -> tuple[list[Array], list[Array], Array]:
         """Return the present state of the scene, as the arguments that the `camera` takes.
 
         Returns:
             The (7,) joint positions that put each arm's tool where it really is, the 4x4 pose of each loose object in
                 the scene's frame, and the endoscope's (4,) joint positions.
         """
-        joints = [joints_with_give(arm.arm, arm.signals() | {"q": arm.state.q}) for arm in self.arms.values()]
+        joints = [joints_with_deflection(arm.arm, arm.signals() | {"q": arm.state.q}) for arm in self.arms.values()]
         return joints, list(self.objects.values()), self.endoscope.q
 
     def close(self) -> None:

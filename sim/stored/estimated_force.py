@@ -14,7 +14,7 @@ def loaded_point(run: Run) -> Point:
     return "tip" if run.world.pushes and not run.world.tangible else "fingertips"
 
 
-def adding_estimated_force(run: Run, pieces: Iterable[Log]) -> Iterator[Log]:
+def add_estimated_force(run: Run, pieces: Iterable[Log]) -> Iterator[Log]:
     """Yield each of the log's consecutive chunks `pieces`, with `estimated_force` added if the run has a world.
 
     The estimate is (n, 3), in N in the base frame. The momentum observer knows only what the controller does: the model

@@ -23,17 +23,17 @@ import numpy as np
 
 from ...common.errors import InputError
 from ...common.limits import MAX_SUMMARY_BYTES
-from ...files.atomic import refuse_existing, refuse_overwrite, replacing
+from ...files.atomic import atomic_replace, refuse_existing, refuse_overwrite
 from ...files.claims import note_input
-from ...files.json_out import plain
-from ...files.log_files import LOG as LOG
-from ...files.log_files import PARTIAL as PARTIAL
+from ...files.json_out import to_json_value
+from ...files.log_files import LOG_FILE as LOG_FILE
+from ...files.log_files import PARTIAL_LOG_FILE as PARTIAL_LOG_FILE
 from ...files.log_files import Log, open_log
 from ...files.text import read_text
 from ...files.toml import check_format
 from ...recordings.stored import load_recording, save_recording
-from ...scenarios.stored_runs import MOTION
-from ...scenarios.stored_runs import SUMMARY as SUMMARY
+from ...scenarios.stored_runs import MOTION_FILE
+from ...scenarios.stored_runs import SUMMARY_FILE as SUMMARY_FILE
 from .result import Run
 
 FORMAT = 4
@@ -44,7 +44,7 @@ lacks `commanded_effort`, the world, the calibration and recorded signals.
 """
 REPORT = "report.html"
 """The name of the report in a run folder."""
-FILES = (SUMMARY, LOG, PARTIAL, MOTION, REPORT)
+FILES = (SUMMARY_FILE, LOG_FILE, PARTIAL_LOG_FILE, MOTION_FILE, REPORT)
 """The names of all the files that a run can have in its folder."""
 _BYTES_PER_TICK = 2200
 """The disk space that one tick needs, in bytes.
@@ -93,7 +93,7 @@ def fresh_folder(label: str) -> Path:
     return path
 
 
-def check_free(folder: Path, force: bool) -> None:
+def check_folder_unused(folder: Path, force: bool) -> None:
     """Refuse a folder that another command has claimed; and, unless `force` is true, one that already holds a run.
 
     Other files in the folder are never touched.
@@ -103,7 +103,7 @@ def check_free(folder: Path, force: bool) -> None:
         refuse_existing(folder / name, force)
 
 
-def check_room(folder: Path, ticks: int, objects: int = 0) -> None:
+def check_disk_space(folder: Path, ticks: int, objects: int = 0) -> None:
     """Refuse to run if the disk of `folder` cannot hold logs of `ticks` ticks in all, with `objects` loose objects."""
     needed = ticks * (_BYTES_PER_TICK + _BYTES_PER_OBJECT * objects) + _BYTES_OVERHEAD
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
@@ -120,23 +120,23 @@ def write_run(run: Run, folder: Path, metrics: dict[str, Any], write_log: Callab
 
     If the log is not in `run`, give `write_log`, which writes the archive to the path that it gets.
     """
-    with replacing(folder / SUMMARY) as summary, replacing(folder / LOG) as log:
+    with atomic_replace(folder / SUMMARY_FILE) as summary, atomic_replace(folder / LOG_FILE) as log:
         summary.write_text(summary_text(run, metrics), encoding="utf-8")
         if write_log:
             write_log(log)
         else:
             np.savez(log, allow_pickle=False, **run.log)
         write_motion(run, folder)
-    for stale in (PARTIAL, REPORT):
+    for stale in (PARTIAL_LOG_FILE, REPORT):
         (folder / stale).unlink(missing_ok=True)
 
 
 def write_motion(run: Run, folder: Path) -> None:
     """Save the motion that was read from the run's data file. If the run has none, remove that of any earlier run."""
     if run.motion is None:
-        (folder / MOTION).unlink(missing_ok=True)
+        (folder / MOTION_FILE).unlink(missing_ok=True)
     else:
-        with replacing(folder / MOTION) as draft:
+        with atomic_replace(folder / MOTION_FILE) as draft:
             save_recording(run.motion, draft)
 
 
@@ -155,7 +155,7 @@ def repeat_command(folder: Path, *options: str) -> str:
 
 def is_run(path: Path) -> bool:
     """Return whether `path` is a run folder, or names the run.json or the log.npz of one."""
-    return (path / SUMMARY).is_file() or path.name in (SUMMARY, LOG)
+    return (path / SUMMARY_FILE).is_file() or path.name in (SUMMARY_FILE, LOG_FILE)
 
 
 def load_run(folder: str | Path) -> Run:
@@ -171,9 +171,9 @@ def load_run(folder: str | Path) -> Run:
         InputError: The folder holds no run, a damaged one, one of a newer format, or a scene with several arms.
     """
     stored = StoredRun(folder)
-    note_input(stored.folder / LOG)
+    note_input(stored.folder / LOG_FILE)
     with _reading(stored.folder):
-        motion = load_recording(stored.folder / MOTION) if (stored.folder / MOTION).is_file() else None
+        motion = load_recording(stored.folder / MOTION_FILE) if (stored.folder / MOTION_FILE).is_file() else None
         return replace(stored.run, log=_checked(stored.log.whole(), stored.folder), motion=motion)
 
 
@@ -188,14 +188,14 @@ class StoredRun:
 
     def __init__(self, folder: str | Path) -> None:
         folder = Path(folder)
-        if folder.name in (SUMMARY, LOG):
+        if folder.name in (SUMMARY_FILE, LOG_FILE):
             folder = folder.parent
         self.folder = folder
-        if not (folder / SUMMARY).is_file():
-            raise InputError(f"{folder} is not a run folder: it has no {SUMMARY}.")
+        if not (folder / SUMMARY_FILE).is_file():
+            raise InputError(f"{folder} is not a run folder: it has no {SUMMARY_FILE}.")
         with _reading(folder):
-            summary = json.loads(read_text(folder / SUMMARY, MAX_SUMMARY_BYTES))
-            check_format(summary["format"], FORMAT, folder / SUMMARY)
+            summary = json.loads(read_text(folder / SUMMARY_FILE, MAX_SUMMARY_BYTES))
+            check_format(summary["format"], FORMAT, folder / SUMMARY_FILE)
             if "arms" in summary:
                 raise InputError(
                     f"{folder} is a scene's run, but the run of one arm is needed here, such as "
@@ -206,10 +206,10 @@ class StoredRun:
             outcome = {key: summary[key] for key in ("status", "reason", "wall_time", "command")}
             self.run = Run({}, settings, notes=tuple(summary["notes"]), **outcome)
 
-    def pieces(self) -> Iterator[Log]:
+    def chunks(self) -> Iterator[Log]:
         """Yield the log in consecutive chunks. Raises `InputError` if it is damaged."""
         with _reading(self.folder):
-            for chunk in self.log.pieces():
+            for chunk in self.log.chunks():
                 yield _checked(chunk, self.folder)
 
 
@@ -238,10 +238,10 @@ def summary_text(run: Run, metrics: dict[str, Any]) -> str:
     """Return the text of the run.json for `run` and its `metrics`. Raises `InputError` if it would be too large."""
     outcome = {key: getattr(run, key) for key in ("status", "reason", "notes", "command", "wall_time")}
     content = {"format": FORMAT, **outcome, "metrics": metrics, "versions": versions_used(), "settings": run.settings}
-    text = json.dumps(plain(content), indent=1) + "\n"
+    text = json.dumps(to_json_value(content), indent=1) + "\n"
     if len(text) > MAX_SUMMARY_BYTES:  # the summary is first written as the run begins, so this refuses early
         raise InputError(
-            f"The {SUMMARY} of this run would have {len(text) / 2**20:,.0f} MiB, and the limit is "
+            f"The {SUMMARY_FILE} of this run would have {len(text) / 2**20:,.0f} MiB, and the limit is "
             f"{MAX_SUMMARY_BYTES / 2**20:,.0f} MiB. Use fewer or simpler meshes."
         )
     return text

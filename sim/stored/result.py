@@ -18,9 +18,9 @@ Status = Literal["ok", "closed", "stopped", "interrupted", "failed", "killed"]
 """The ways in which a run can end. `Run.status` explains each."""
 SENDING_TIME = 0.001
 """The time that a command takes from a program to the dVRK's servo on the same machine, in seconds."""
-ENDING = "The run ends in a lasting oscillation"
+OSCILLATION_NOTE = "The run ends in a lasting oscillation"
 """The start of the note that a run gets if it ends in a lasting oscillation. Code finds the note by this text."""
-_NOTEBOOK_VIEW = "psmlab.views.one_page:for_notebook"
+_NOTEBOOK_VIEW = "psmlab.views.html_replay:notebook_html"
 """The name of the function that draws a run in Jupyter.
 
 It is not imported, since only Jupyter needs it, and `views` is a layer above `sim`.
@@ -40,7 +40,7 @@ class RunError(PsmlabError):
         """The run that did not finish, with its log so far."""
 
     def __str__(self) -> str:
-        return self.run.complaint()
+        return self.run.failure_message()
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ class Run:
         """This run itself, so that code for the first arm of a `SceneRun` also serves one arm."""
         return self
 
-    def complaint(self) -> str:
+    def failure_message(self) -> str:
         """Return the message for a run that ended before the end of its path, with its status and reason."""
         return f"The run did not finish ({self.status}), so its metrics cover only part of the motion. {self.reason}"
 
@@ -111,7 +111,7 @@ class Run:
     @property
     def oscillation(self) -> str:
         """The note that says that the run ends in a lasting oscillation, or "" if it does not."""
-        return next((note for note in self.notes if note.startswith(ENDING)), "")
+        return next((note for note in self.notes if note.startswith(OSCILLATION_NOTE)), "")
 
     @cached_property
     def arm(self) -> Arm:

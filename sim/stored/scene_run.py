@@ -9,11 +9,11 @@ from typing import Any, TypeVar
 
 from ...common.errors import InputError
 from ...files.atomic import write_text
-from ...files.json_out import plain
+from ...files.json_out import to_json_value
 from ...scenarios import SceneFile
 from ...scenarios.scenes import arm_folders_of
 from ...scenarios.stored_runs import stored_settings
-from .folder import FILES, FORMAT, SUMMARY, load_run, versions_used
+from .folder import FILES, FORMAT, SUMMARY_FILE, load_run, versions_used
 from .result import Run
 
 
@@ -73,14 +73,14 @@ def write_index(folder: Path, first: Run, metrics: dict[str, Any]) -> None:
     outcome = {key: getattr(first, key) for key in ("status", "reason", "command", "wall_time")}
     content = {"format": FORMAT, "arms": [arm["name"] for arm in scene["arms"]], **outcome, "metrics": metrics}
     content |= {"versions": versions_used(), "settings": {"scene": {"file": scene}}}
-    write_text(folder / SUMMARY, json.dumps(plain(content), indent=1) + "\n")
-    for stale in set(FILES) - {SUMMARY}:
+    write_text(folder / SUMMARY_FILE, json.dumps(to_json_value(content), indent=1) + "\n")
+    for stale in set(FILES) - {SUMMARY_FILE}:
         (folder / stale).unlink(missing_ok=True)
 
 
 def is_scene_run(folder: str | Path) -> bool:
     """Return whether `folder` has the run of a whole scene, and not an ordinary run or that of one arm among others."""
-    scene = stored_settings(Path(folder), "scene") if Path(folder, SUMMARY).is_file() else {}
+    scene = stored_settings(Path(folder), "scene") if Path(folder, SUMMARY_FILE).is_file() else {}
     return bool(scene) and ("name" not in scene or len(scene.get("file", {}).get("arms", ())) == 1)
 
 

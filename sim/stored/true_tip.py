@@ -8,14 +8,14 @@ import numpy as np
 from ...common.arrays import Array
 from ...files.log_files import Log
 from ...models import Arm
-from ...models.estimation.calibration import Cables
+from ...models.estimation.calibration import CableErrorModel
 from .result import Run
 
 TRUE_SIGNALS = ("true_q", "true_tip")
 """The names of the log's signals for the true joint positions and the true tip."""
 
 
-def true_signals(arm: Arm, cables: Cables, q: Array) -> Log:
+def true_signals(arm: Arm, cables: CableErrorModel, q: Array) -> Log:
     """Return `true_q` and `true_tip` for the next (n, 7) measured joint positions `q`.
 
     `cables` keeps the hysteresis from one call to the next, so the samples must come in order.
@@ -24,19 +24,19 @@ def true_signals(arm: Arm, cables: Cables, q: Array) -> Log:
     return {"true_q": true_q, "true_tip": arm.forward_kinematics(true_q)[:, :3, 3]}
 
 
-def adding_true_tip(run: Run, pieces: Iterable[Log]) -> Iterator[Log]:
+def add_true_tip(run: Run, pieces: Iterable[Log]) -> Iterator[Log]:
     """Yield each of the log's consecutive chunks `pieces`, with the true joints and tip of any calibration added.
 
     A chunk that already has those signals is left as it is.
     """
-    cables = Cables(run.calibration) if run.calibration else None
+    cables = CableErrorModel(run.calibration) if run.calibration else None
     for log in pieces:
         if cables and "true_q" not in log:
             log = log | true_signals(run.arm, cables, log["q"])
         yield log
 
 
-def joints_with_give(arm: Arm, row: Log) -> Array:
+def joints_with_deflection(arm: Arm, row: Log) -> Array:
     """Return the (7,) joint positions that put the fingers where they really are, for one `row` of a log's signals.
 
     Among objects these are the true joints, adjusted for the tool's deflection. Otherwise they are the measured ones.

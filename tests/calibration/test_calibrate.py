@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
 from psmlab.calibration import Pair, calibrate, design_stops, load_pair
-from psmlab.calibration.report import play
+from psmlab.calibration.report import backlash_widths
 from psmlab.common.errors import InputError
 from psmlab.models import JOINT_NAMES, load_calibration
 from psmlab.models.maths.spatial import make_pose
@@ -129,7 +129,7 @@ def test_excite_writes_a_motion_that_rests_at_each_commanded_row(psmlab, identif
 
 def test_a_stored_calibration_gives_what_it_gave_and_a_broken_one_is_named():
     stored = SAMPLES / "calibration-1/calibration.toml"
-    assert_allclose(np.degrees(play(load_calibration(stored))[3:]), (2.7544, 6.25953, 17.88719), atol=1e-4)
+    assert_allclose(np.degrees(backlash_widths(load_calibration(stored))[3:]), (2.7544, 6.25953, 17.88719), atol=1e-4)
     for old, new, message in [
         ("format = 1", "format = 2", "upgrade"),
         ("cubes", "cube", "cubes"),

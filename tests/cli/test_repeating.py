@@ -14,8 +14,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from psmlab.analysis import save_run
-from psmlab.cli.options import Flaws, Tool
-from psmlab.cli.setup import Calibrations, Control
+from psmlab.cli.options import ImperfectionOptions, ToolOptions
+from psmlab.cli.setup import CalibrationOptions, ControlOptions
 from psmlab.controllers import Controller
 from psmlab.models import load_arm
 from psmlab.models.geometry import HOME
@@ -78,7 +78,11 @@ def assert_same_log(first, second):
 
 
 def test_the_property_covers_every_option_of_the_arm_and_the_controller():
-    fields = {name for group in (Control, Flaws, Tool, Calibrations) for name in group.__dataclass_fields__}
+    fields = {
+        name
+        for group in (ControlOptions, ImperfectionOptions, ToolOptions, CalibrationOptions)
+        for name in group.__dataclass_fields__
+    }
     assert {f"--{name.replace('_', '-')}" for name in fields} <= OPTIONS.keys()
 
 
@@ -86,7 +90,7 @@ def test_the_property_covers_every_option_of_the_arm_and_the_controller():
 @given(st.lists(st.sampled_from([(flag, value) for flag, values in OPTIONS.items() for value in values]), max_size=7))
 def test_the_command_to_repeat_a_run_gives_its_log_to_the_bit(psmlab, monkeypatch, tmp_path, chosen):
     monkeypatch.chdir(mkdtemp(dir=tmp_path))
-    monkeypatch.setattr("psmlab.analysis.pages.report._plots", lambda *_: [])  # which take most of the time
+    monkeypatch.setattr("psmlab.analysis.reports.report._plots", lambda *_: [])  # which take most of the time
     write_motion("motion.csv")
     load_arm("identified", tool_offset=0.001).parameters.write("mine.toml")
     shutil.copy(SAMPLES / "odd_tool.json", "tool.json")

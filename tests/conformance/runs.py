@@ -13,7 +13,7 @@ from served import FAST, SLOW
 from psmlab.hardware.physics.exchange import PERIOD
 from psmlab.hardware.transports.topics import Joints
 from psmlab.models import load_arm
-from psmlab.models.geometry import HOME, JAW, SIZE
+from psmlab.models.geometry import HOME, JAW, JOINT_SCALE
 from psmlab.scenarios import load_world
 from psmlab.sim import Imperfections, Simulator, load_run
 from support import start, wait_until
@@ -155,7 +155,7 @@ def _aftermath(reason, state, cycles, setpoints, struck):
         freed=PERIOD * (np.flatnonzero(~limp[first:after]).max(initial=-1) + 1),
         swung=abs(cycles["q"][after, 0] - cycles["q"][first, 0]),
         held=PERIOD * (np.flatnonzero(not_holding).max(initial=-1) + 2),
-        moved=abs((cycles["q"][after:] - cycles["q"][after]) / SIZE)[:, :JAW].max(),
+        moved=abs((cycles["q"][after:] - cycles["q"][after]) / JOINT_SCALE)[:, :JAW].max(),
     )
 
 

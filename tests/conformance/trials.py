@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from psmlab.hardware.transports.topics import CartesianImpedance, CartesianState, Joints, Stamped, with_role
+from psmlab.hardware.transports.topics import CartesianImpedance, CartesianState, Joints, Stamped, topics_with_role
 from psmlab.models.maths.spatial import make_pose, rotation_from_degrees
 
 TRIALS = {}
@@ -36,11 +36,11 @@ def is_limp(arm):
 
 @trial()
 def messages(arm):
-    arm.note("at the start", **outlines(arm, with_role("periodic")), tf=arm.transforms())
+    arm.note("at the start", **outlines(arm, topics_with_role("periodic")), tf=arm.transforms())
     arm.power_and_home()
     arm.command("move_jp", Joints(0, ASIDE))
     arm.forget()
-    arm.note("homed", **outlines(arm, with_role("periodic")), tf=arm.transforms())
+    arm.note("homed", **outlines(arm, topics_with_role("periodic")), tf=arm.transforms())
     jacobians = {frame: arm.read(f"{frame}/jacobian") for frame in ("body", "spatial")}
     arm.note("kinematics", pose=arm.read("setpoint_cp").value, **jacobians)
 

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from psmlab.analysis import Margins
-from psmlab.analysis.judging.response import measure_pose, standard_poses
+from psmlab.analysis.stability.response import measure_pose, standard_poses
 from psmlab.models import pose_error
 from psmlab.scenarios import PointToPoint, Push, Wipe, World
 from psmlab.sim import Experiment, Imperfections, run

@@ -107,7 +107,7 @@ def test_recorded_signals_and_forces_reach_the_log_the_exports_and_the_report(ps
 
 
 def test_recorded_signals_survive_streaming(monkeypatch):
-    monkeypatch.setattr("psmlab.sim.loop.running.PIECE", 300)
+    monkeypatch.setattr("psmlab.sim.loop.running.CHUNK_ROWS", 300)
     record(Experiment.of(Line(duration=2), Recording), "r", "fast", report=False)
     log = load_run("r").log
     assert_allclose(log["user_late"], np.where(log["t"] > 0.5, 2 * log["t"], np.nan))

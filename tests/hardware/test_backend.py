@@ -9,7 +9,7 @@ from served import NEAR_HOME
 from psmlab.analysis import measure, save_run
 from psmlab.common.errors import InputError, PsmlabError
 from psmlab.controllers import ComputedTorque
-from psmlab.hardware.transports.topics import Joints, with_role
+from psmlab.hardware.transports.topics import Joints, topics_with_role
 from psmlab.scenarios import Circle, PointToPoint
 from psmlab.sim import Imperfections, SafetyLimits, load_run, run
 from support import IDEAL, RINGING_GAINS, SAMPLES, brisk_motion
@@ -59,7 +59,7 @@ def test_both_modes_track_as_in_simulation_whatever_the_labs_quirks(open_lab, ve
 def test_a_stream_listens_only_to_what_it_needs(lab, controller):
     lab.start(BRIEF, controller)
     lab.stream(0.2)
-    listened = [topic for topic in with_role("periodic") for _ in lab.machine.subscriptions[topic]]
+    listened = [topic for topic in topics_with_role("periodic") for _ in lab.machine.subscriptions[topic]]
     assert listened == list(STREAMED)
 
 
@@ -179,7 +179,7 @@ def test_one_short_stall_of_the_state_does_not_stop_efforts(lab):
 
 def test_a_link_that_is_slow_from_the_start_gets_no_efforts(lab):
     """The arm's clock may be off, so no stamp can tell that."""
-    lab.machine.lag.update(dict.fromkeys((*with_role("periodic"), *with_role("event")), 0.045))
+    lab.machine.lag.update(dict.fromkeys((*topics_with_role("periodic"), *topics_with_role("event")), 0.045))
     result = lab.run(BRIEF, "computed-torque")
     assert "A message takes 46 ms to the arm and back" in result.reason and not lab.messages("servo_jf")
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from psmlab.hardware import Quirks
-from psmlab.hardware.client.effort_check import wrong_efforts, wrong_tool
+from psmlab.hardware.client.effort_check import describe_effort_mismatch, describe_tool_mismatch
 from psmlab.models import Arm, load_arm
 from psmlab.recordings import FileOptions, read_recording
 from psmlab.scenarios import PointToPoint
@@ -16,7 +16,7 @@ def verdict(model, recording):
         return np.pad(values, ((0, 0), (0, 7 - values.shape[1])))
 
     t = np.arange(len(recording.q)) / 200 if recording.t is None else recording.t
-    return wrong_efforts(model, t, *map(seven, (recording.q, recording.dq, recording.effort)))
+    return describe_effort_mismatch(model, t, *map(seven, (recording.q, recording.dq, recording.effort)))
 
 
 @pytest.mark.parametrize("name", ["test", "no_payload"])
@@ -49,7 +49,7 @@ def test_another_labs_arm_is_refused_until_it_is_identified(data, identified, ps
 def test_the_cause_is_named(identified, plant, flaws, cause):
     way = PointToPoint(start=(0, 0, 0.12, 0, 0, 0), end=(0.5, 0.3, 0.2, 1, 0.3, 0), duration=2)
     log = run(way, "ik", arm=plant(identified), imperfections=Imperfections(**flaws)).log
-    found = wrong_efforts(identified, *(log[name] for name in ("t", "q", "dq", "effort")))
+    found = describe_effort_mismatch(identified, *(log[name] for name in ("t", "q", "dq", "effort")))
     assert f"The likely cause is {cause}" in found if cause else not found
 
 
@@ -64,7 +64,7 @@ def test_uneven_stamps_neither_refuse_the_right_arm_nor_hide_a_load(identified, 
         t = log["t"][kept]
         close = 1 + np.flatnonzero(random.random(len(t) // 2 - 1) < 0.1) * 2
         t[close] = t[close - 1] + 1e-6
-        found = wrong_efforts(identified, t, *(log[name][kept] for name in ("q", "dq", "effort")))
+        found = describe_effort_mismatch(identified, t, *(log[name][kept] for name in ("q", "dq", "effort")))
         assert "a load of about 0.3 kg" in found if payload else not found
 
 
@@ -73,14 +73,14 @@ def test_the_real_softwares_own_stamps_do_not_refuse_the_arm_that_was_under_it(d
     recording = read_recording(data / "dvrk_software/circle_ik.bag")
     signals = recording.t, recording.q, recording.dq, recording.effort
     for start in range(0, len(recording.t) - 200, 50):
-        assert not wrong_efforts(identified, *(values[start : start + 200] for values in signals))
+        assert not describe_effort_mismatch(identified, *(values[start : start + 200] for values in signals))
 
 
 def test_a_joint_on_its_stop_and_a_gripping_jaw_may_bear_anything(identified):
     t, q = np.arange(100) / 100, np.tile([0, 0, 0.24, 0, 0, 0, 0], (100, 1))
     effort = identified.effort_along(t, q, 0 * q, 0 * q)
-    assert not wrong_efforts(identified, t, q, 0 * q, effort + np.array([0, 0, 5, 0, 0, 0, -0.15]))
-    assert "yaw needs" in wrong_efforts(identified, t, q, 0 * q, effort + np.eye(7)[0])
+    assert not describe_effort_mismatch(identified, t, q, 0 * q, effort + np.array([0, 0, 5, 0, 0, 0, -0.15]))
+    assert "yaw needs" in describe_effort_mismatch(identified, t, q, 0 * q, effort + np.eye(7)[0])
 
 
 @pytest.mark.parametrize(
@@ -96,4 +96,4 @@ def test_a_joint_on_its_stop_and_a_gripping_jaw_may_bear_anything(identified):
 )
 def test_tools_are_told_apart_by_their_model_numbers(identified, theirs, ours, same):
     model = Arm(identified.parameters.replace(instrument=identified.parameters.instrument.replace(name=ours)))
-    assert bool(wrong_tool(theirs, model)) != same
+    assert bool(describe_tool_mismatch(theirs, model)) != same

@@ -10,8 +10,8 @@ from virtual.schedules import CONTROLLERS, VERSIONS, Mishap, Play, Schedule, bro
 from psmlab.analysis import save_run
 from psmlab.common.errors import InputError
 from psmlab.hardware.client import approach
-from psmlab.hardware.client.watch import Watch
-from psmlab.hardware.transports.ending import CLUTCH, OLD_CLUTCH, Ending, LastPosition
+from psmlab.hardware.client.watchdog import Watchdog
+from psmlab.hardware.transports.ending import CLUTCH, OLD_CLUTCH, LastPosition, StreamEnder
 from psmlab.hardware.transports.topics import Joints
 from psmlab.scenarios import Circle, PointToPoint
 
@@ -39,7 +39,7 @@ def _free_any_clutched_arm(ending, efforts):
     return "free" if ending.pressed else "hold"
 
 
-def _take_the_arm_to_be_running(ending, pause, listen=Ending._listen):
+def _take_the_arm_to_be_running(ending, pause, listen=StreamEnder._listen):
     return listen(ending, pause) or LastPosition()
 
 
@@ -47,7 +47,7 @@ def _sleep_through_a_beat(watch, seconds):
     watch._transport.clock.sleep(seconds)
 
 
-def _hear_only_the_advertised_topic(ending, topic, pressed, hear=Ending.hear_clutch):
+def _hear_only_the_advertised_topic(ending, topic, pressed, hear=StreamEnder.hear_clutch):
     if topic in (CLUTCH, OLD_CLUTCH):
         hear(ending, topic, pressed)
 
@@ -70,9 +70,9 @@ def _is_in_approach_on(version):
 
 
 FAULTS = {
-    "free on an old dVRK": (Ending, "_word", _free_any_clutched_arm, _has("clutch"), "limp|torque"),
+    "free on an old dVRK": (StreamEnder, "_choose_command", _free_any_clutched_arm, _has("clutch"), "limp|torque"),
     "the clutch by arm_clutch alone": (
-        Ending,
+        StreamEnder,
         "hear_clutch",
         _hear_only_the_advertised_topic,
         lambda schedule: schedule.opening == ("2.4", "ik", False, False, "io") and _has("clutch", longer=0.5)(schedule),
@@ -87,9 +87,15 @@ FAULTS = {
         _has("freeze", "controller", 1.2, 1.4, True),
         "leaps",
     ),
-    "a stalled arm is told once": (Ending, "_listen", _take_the_arm_to_be_running, _has("freeze", "arm"), "torque"),
+    "a stalled arm is told once": (
+        StreamEnder,
+        "_listen",
+        _take_the_arm_to_be_running,
+        _has("freeze", "arm"),
+        "torque",
+    ),
     "a deaf guard": (
-        Watch,
+        Watchdog,
         "_while_silent",
         _sleep_through_a_beat,
         _has("freeze", "controller", 0, 0.13, True),
@@ -160,7 +166,7 @@ def test_with_no_word_of_the_clutch_at_all_a_busy_arm_is_held_and_never_freed(op
 
 
 def test_a_topic_that_tells_of_the_clutch_late_does_not_press_it_again():
-    ending = Ending(lambda *_: None)
+    ending = StreamEnder(lambda *_: None)
     ending.hear_clutch("IO/arm_clutch", True)
     assert ending.in_hand
     ending.hear_clutch("IO/arm_clutch", False)

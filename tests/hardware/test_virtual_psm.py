@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from psmlab.hardware import Quirks
-from psmlab.hardware.served.kinematics import answer
+from psmlab.hardware.served.kinematics import service_handler
 from psmlab.hardware.served.reporting import periodic_message
 from psmlab.hardware.served.virtual_psm import VirtualPsm
 from psmlab.hardware.transports.dds_types import dds_type, joints_type
 from psmlab.hardware.transports.messages import decode, encode
-from psmlab.hardware.transports.topics import SERVICES, TOPICS, Joints, Query, Stamped, with_role
+from psmlab.hardware.transports.topics import SERVICES, TOPICS, Joints, KinematicsRequest, Stamped, topics_with_role
 from psmlab.models.geometry import HOME
 from psmlab.sim import Imperfections, PyBulletBackend
 from support import dh_pose
@@ -237,13 +237,13 @@ def test_only_the_local_velocity_is_in_the_body_frame(make, ideal):
 def test_the_kinematics_services_agree_with_the_dh_table(identified):
     base, q, quarter = np.diag([-1.0, -1, 1, 1]), (0.2, -0.1, 0.15, 4.0, 0.3, -0.2), np.pi / 2
     rows = [(quarter, 0, 0, quarter), (-quarter, 0, 0, -quarter), (quarter, 0, -0.4318, 0), (0, 0, 0.4162, 0)]
-    ask = {service: answer(identified, base, service) for service in SERVICES}
-    assert_allclose(ask["local/forward_kinematics"](Query(q[:4], base)).value, dh_pose(rows, q), atol=1e-12)
-    pose = ask["local/forward_kinematics"](Query(q, base)).value
-    assert_allclose(ask["forward_kinematics"](Query(q, base)).value, base @ pose)
-    assert_allclose(ask["inverse_kinematics"](Query((0, 0, 0.1, 3, 0, 0), pose)).value, q, atol=1e-9)
-    assert ask["forward_kinematics"](Query((0,) * 7, base)).refusal == "too many joints"
-    assert "6 joints" in ask["inverse_kinematics"](Query((), pose)).refusal
+    ask = {service: service_handler(identified, base, service) for service in SERVICES}
+    assert_allclose(ask["local/forward_kinematics"](KinematicsRequest(q[:4], base)).value, dh_pose(rows, q), atol=1e-12)
+    pose = ask["local/forward_kinematics"](KinematicsRequest(q, base)).value
+    assert_allclose(ask["forward_kinematics"](KinematicsRequest(q, base)).value, base @ pose)
+    assert_allclose(ask["inverse_kinematics"](KinematicsRequest((0, 0, 0.1, 3, 0, 0), pose)).value, q, atol=1e-9)
+    assert ask["forward_kinematics"](KinematicsRequest((0,) * 7, base)).refusal == "too many joints"
+    assert "6 joints" in ask["inverse_kinematics"](KinematicsRequest((), pose)).refusal
 
 
 def test_a_wrench_comes_back_as_measured_and_gravity_is_added_only_where_loaded(make, ideal):
@@ -257,7 +257,7 @@ def test_a_wrench_comes_back_as_measured_and_gravity_is_added_only_where_loaded(
     )  # the wrist has moved since
 
 
-@pytest.mark.parametrize("topic", with_role("periodic"))
+@pytest.mark.parametrize("topic", topics_with_role("periodic"))
 def test_every_periodic_message_survives_the_wire(make, topic):
     kind, sent = TOPICS[topic].type, periodic_message(make("enable", "home"), topic, 1234.5)
     received = decode(kind, dds_type(kind).deserialize(encode(lambda name: dds_type(name)(), kind, sent).serialize()))

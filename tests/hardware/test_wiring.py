@@ -15,7 +15,7 @@ from served import NEAR_HOME, child, outcome
 
 from psmlab.analysis import measure
 from psmlab.controllers import InverseKinematics
-from psmlab.hardware.transports.topics import with_role
+from psmlab.hardware.transports.topics import topics_with_role
 from psmlab.sim import load_run
 from support import wait_until
 
@@ -106,7 +106,7 @@ def test_it_asks_first_and_check_moves_nothing_and_every_topic_has_the_one_rate(
     assert measure(load_run("r")).tip_rms_mm < 0.5
     found = psmlab("check", "--name", psm.name, "--json").json
     assert found["fk_error_mm"] < 1e-3 and found["state_age_ms"] < 200
-    for topic in (name for name in with_role("periodic") if name.endswith(("_cp", "jaw/setpoint_js"))):
+    for topic in (name for name in topics_with_role("periodic") if name.endswith(("_cp", "jaw/setpoint_js"))):
         psm.transport.subscribe(topic, (heard := []).append)
         wait_until(lambda heard=heard: len(heard) > 10, 5)
         psm.transport.unsubscribe(topic)

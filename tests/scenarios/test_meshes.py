@@ -56,7 +56,7 @@ def test_an_organ_is_cut_until_it_meets_its_tolerance(tolerance, closed):
 
 
 def test_a_tolerance_that_cannot_be_met_is_refused_and_a_default_one_is_stated(monkeypatch):
-    monkeypatch.setattr("psmlab.scenarios.triangle_mesh.MOST_FIXED_PIECES", 6)
+    monkeypatch.setattr("psmlab.scenarios.triangle_mesh.MAX_FIXED_PIECES", 6)
     dish = {"mesh": str(INPUTS / "dish.stl"), "units": "mm", "fixed": True}
     with pytest.raises(InputError, match=r"dish.stl is still \S+ mm from its convex pieces.*Raise tolerance_mm"):
         Prop(**dish, tolerance_mm=0.5)
@@ -75,7 +75,7 @@ def test_clearance_is_that_of_brute_force_over_the_triangles(identified, closed)
     spread = np.array([0.25, 0.25, 0.035, 3, 1.2, 1.2, 0.4])
     q = np.add(HOME, (0, 0, 0, 0, 0, 0, 0.4)) + spread * np.random.default_rng(0).uniform(-1, 1, (12, 7))
     q[0, :3] = 0.07, 0, 0.155  # the wrist and the fingers are wholly inside
-    found = 1e3 * Line(world=World(objects=[prop])).surroundings(identified).gaps(q)[..., 0]
+    found = 1e3 * Line(world=World(objects=[prop])).collision_checker(identified).gaps(q)[..., 0]
     wanted = np.array([tool_gaps(identified, row, organ, closed) for row in q])
     assert found == pytest.approx(wanted, abs=0.001) and 2 < (wanted == 0).sum() < 24 and (wanted[0, 2] == 0) == closed
 
@@ -87,9 +87,9 @@ def test_a_thin_sheet_is_not_missed_between_two_samples(identified):
     world = World(objects=[Prop(mesh="sheet.stl", units="mm", fixed=True, center=(0, 0, z))])
     swing = PointToPoint(start=np.add(HOME, -0.2 * np.eye(7)[0]), end=np.add(HOME, 0.2 * np.eye(7)[0]), world=world)
     ends = np.array([swing.start, swing.end])
-    assert swing.surroundings(identified).gaps(ends).min() > 0.01 and swing.surroundings(identified).first_within(
-        ends, 0
-    )
+    assert swing.collision_checker(identified).gaps(ends).min() > 0.01 and swing.collision_checker(
+        identified
+    ).first_within(ends, 0)
     with pytest.raises(Collision, match="with the fingers"):
         swing.plan(identified, 10)
 
@@ -98,7 +98,7 @@ def test_a_path_is_found_over_the_rim_of_a_dish(identified):
     dish = Prop(mesh=str(INPUTS / "dish.stl"), units="mm", fixed=True, center=(0.06, 0, -0.16))
     scenario = Around(points=[(-0.03, 0, -0.14), (0.05, 0, -0.14)], world=World(objects=[dish]))
     path, mesh = scenario.plan(identified, 50), trimesh.load(INPUTS / "dish.stl").apply_translation((60, 0, -160))
-    nearest = path.q[scenario.surroundings(identified).gaps(path.q).min(axis=(1, 2)).argmin()]
+    nearest = path.q[scenario.collision_checker(identified).gaps(path.q).min(axis=(1, 2)).argmin()]
     assert 2.99 <= tool_gaps(identified, nearest, mesh, True).min() < 6
 
 

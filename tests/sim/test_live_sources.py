@@ -75,7 +75,7 @@ def test_it_keeps_to_the_joints_limits_the_cannula_and_its_bounds():
 
 
 def test_a_streamed_live_run_is_repeated_without_its_source(psmlab, monkeypatch):
-    monkeypatch.setattr("psmlab.sim.loop.running.PIECE", 300)
+    monkeypatch.setattr("psmlab.sim.loop.running.CHUNK_ROWS", 300)
     record(Experiment.of(AT_HOME, arm="identified"), "r", "fast", report=False, source=source(square_wave))
     whole = run(AT_HOME, arm="identified", backend="fast", source=source(square_wave))
     assert all((load_run("r").log[name] == whole.log[name]).all() for name in whole.log)
@@ -141,7 +141,7 @@ def test_the_endoscope_passes_its_waypoints_in_the_log_and_in_a_replay():
         np.array([[0.1, 0, 0.09, 0], [0.2, 0, 0.09, 0], [0.2, 0, 0.11997, 0]])  # it is one tick behind its reference
     )
     assert "endoscope_q" not in still.first.log and (log["q"][:1001] == still.first.log["q"]).all()
-    assert Playback(moving).frame(1.5015).scope == pytest.approx([0.2, 0, 0.105, 0])
+    assert Playback(moving).frame(1.5015).endoscope_q == pytest.approx([0.2, 0, 0.105, 0])
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from pydantic import Field
 from scipy.stats import binom
 from threadpoolctl import threadpool_limits
 
-from psmlab.analysis.judging.response import measure_pose, standard_poses
+from psmlab.analysis.stability.response import measure_pose, standard_poses
 from psmlab.common.errors import InputError
 from psmlab.controllers import ComputedTorque, GainsFile
 from psmlab.models import Arm, load_arm
@@ -24,7 +24,7 @@ from psmlab.scenarios.loading import scenario_content
 from psmlab.sim import run
 from psmlab.tuning import Budget, PlantFamily, Requirements, try_gains, tune
 from psmlab.tuning.plants import EXTREME, HARSH, SEARCHED, UNSEEN
-from psmlab.tuning.trial import FAILED, LoopTrial, Task, Trial, experiment_for, run_trial
+from psmlab.tuning.trial import FAILURE_COST, LoopTrial, Task, Trial, experiment_for, run_trial
 from support import LABS, ROOT, start, wait_until, with_amplifiers
 
 SHORT = Line(duration=1.5)
@@ -139,7 +139,7 @@ def test_the_quick_look_at_a_plant_finds_the_peak_of_a_sharp_resonance():
     experiment = experiment_for(Trial(task, {"kp": 200, "kd": 18, "ki": 300}, 0, HARSH, 132))
     quick, whole = (measure_pose(experiment, standard_poses(experiment.model)[0], rough=r) for r in (True, False))
     peak = whole.margins[0].peak_sensitivity
-    assert abs(quick.own_sensitivity[:, 0]).max() < 0.97 * peak
+    assert abs(quick.diagonal_sensitivity[:, 0]).max() < 0.97 * peak
     assert quick.margins[0].peak_sensitivity == pytest.approx(peak, rel=0.005)
 
 
@@ -147,7 +147,7 @@ def test_the_margins_are_met_stated_and_stored(tuned):
     worst = tuned.loops.margins
     assert worst.gain_margin >= 2 and worst.phase_margin_deg >= 35
     assert worst.peak_sensitivity <= 2 and worst.overshoot_percent <= 30
-    assert worst.in_words() in tuned.verdict and "stiffer" not in tuned.verdict
+    assert worst.describe() in tuned.verdict and "stiffer" not in tuned.verdict
     tuned.gains_file().write("g.toml")
     assert GainsFile.read("g.toml").margins == pytest.approx(worst.as_dict(), rel=1e-3)
 
@@ -257,7 +257,7 @@ def test_plants_are_seeded_within_their_spread_and_unseen_ones_are_new(identifie
 def test_a_diverging_run_is_a_bad_score_and_sooner_is_worse(identified):
     task = Task(scenarios=[scenario_content(SHORT)], controller="computed-torque", arm=identified.parameters)
     fine, unstable, wild = (run_trial(Trial(task, {"kd": kd}, 0, SEARCHED, 0)) for kd in (30, 600, 60_000))
-    assert fine.cost < 0 and not fine.reason and FAILED < unstable.cost < wild.cost
+    assert fine.cost < 0 and not fine.reason and FAILURE_COST < unstable.cost < wild.cost
 
 
 def test_gains_that_cannot_work_get_a_plain_verdict(psmlab):

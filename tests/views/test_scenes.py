@@ -14,14 +14,14 @@ from PIL import Image, ImageSequence
 
 from psmlab.models.maths.spatial import quaternion_from_rotation
 from psmlab.scenarios import NeedlePick
-from psmlab.scenarios.tasks.task import OPEN, SHUT
+from psmlab.scenarios.tasks.task import JAW_CLOSED, JAW_OPEN
 from psmlab.sim import ScenePlan, load_run, run
 from psmlab.sim.loop.journal import Journal
 from psmlab.sim.stored.scene_run import load_scene_run
 from psmlab.views import Web
-from psmlab.views.company import Company
 from psmlab.views.frames import Playback
 from psmlab.views.layout import Layout
+from psmlab.views.scene_context import SceneContext
 from psmlab.views.shapes import ghost_objects
 from psmlab.views.web.handles import Handles
 from psmlab.views.web.server import Server
@@ -42,7 +42,9 @@ def hand(monkeypatch):
         def show(self, frame):
             made.frames.append(frame)
             now = float(frame.lines[0].split()[2])
-            starts = [np.r_[hold[:3, 3], quaternion_from_rotation(hold[:3, :3]), OPEN] for hold in self.layout.handles]
+            starts = [
+                np.r_[hold[:3, 3], quaternion_from_rotation(hold[:3, :3]), JAW_OPEN] for hold in self.layout.handles
+            ]
             handles = np.array(starts)
             for _, arm, shift, jaw in (move for move in made.moves if move[0] <= now):
                 handles[arm, :3], handles[arm, 7] = starts[arm][:3] + 1e-3 * np.array(shift), jaw
@@ -78,7 +80,10 @@ def gap(driven, again):
 
 
 def test_a_driven_pick_is_an_ordinary_run_that_can_be_made_again(psmlab, hand):
-    hand.moves, hand.quits_at = [(0, 0, (0, 0, -30), OPEN), (1.5, 0, (0, 0, -30), SHUT), (2.3, 0, (0, 0, 0), SHUT)], 4
+    hand.moves, hand.quits_at = (
+        [(0, 0, (0, 0, -30), JAW_OPEN), (1.5, 0, (0, 0, -30), JAW_CLOSED), (2.3, 0, (0, 0, 0), JAW_CLOSED)],
+        4,
+    )
     said = psmlab("drive", "--arm", "identified", *ONE_BLOCK).json
     assert said["status"] == "closed" and said["notes"][-1] == "To repeat it: psmlab run r --repeat"
     psmlab("run", "r", "--arm", "identified", "--out", "again", "--no-report")
@@ -88,7 +93,7 @@ def test_a_driven_pick_is_an_ordinary_run_that_can_be_made_again(psmlab, hand):
 
 
 def test_a_drive_is_repeated_with_all_its_options_and_shows_its_goals_and_its_time(psmlab, hand):
-    hand.moves, hand.quits_at = [(0, 0, (0, 0, -30), OPEN), (1.5, 0, (0, 0, -30), SHUT)], 2
+    hand.moves, hand.quits_at = [(0, 0, (0, 0, -30), JAW_OPEN), (1.5, 0, (0, 0, -30), JAW_CLOSED)], 2
     said = psmlab("drive", "--delay", 0.004, "--payload", 0.05, "--tool-offset", 0.002, "--minutes", 1, *ONE_BLOCK).json
     psmlab(*said["notes"][-1].split()[4:], "--out", "again", "--no-report")
     driven, again = load_run("r").log, load_run("again").log
@@ -99,7 +104,7 @@ def test_a_drive_is_repeated_with_all_its_options_and_shows_its_goals_and_its_ti
 @pytest.mark.parametrize("scene", ["peg-transfer", "handover"])
 def test_a_killed_drive_is_repeated_as_far_as_it_was_driven(psmlab, hand, monkeypatch, scene):
     """What is on disk at some moment is what a kill would leave."""
-    hand.moves, hand.quits_at, write = [(0, 0, (5, 0, 10), OPEN)], 1.5, Journal.write
+    hand.moves, hand.quits_at, write = [(0, 0, (5, 0, 10), JAW_OPEN)], 1.5, Journal.write
 
     def write_and_copy(journal, loop):
         write(journal, loop)
@@ -116,7 +121,7 @@ def test_a_killed_drive_is_repeated_as_far_as_it_was_driven(psmlab, hand, monkey
 
 
 def test_an_effort_controller_follows_the_handle_and_is_measured_against_what_it_was_given(psmlab, hand):
-    hand.moves, hand.quits_at = [(0, 0, (20, 0, 20), OPEN)], 1.5
+    hand.moves, hand.quits_at = [(0, 0, (20, 0, 20), JAW_OPEN)], 1.5
     said = psmlab("drive", "--controller", "computed-torque", *ONE_BLOCK).json
     assert said["status"] == "closed" and said["tip_rms_mm"] < 0.1 and load_run("r").settings["mode"] == "effort"
     assert 1e3 * np.linalg.norm(np.ptp(load_run("r").log["tip"], axis=0)) == pytest.approx(np.hypot(20, 20), abs=1)
@@ -133,7 +138,7 @@ def test_a_replay_has_the_second_runs_objects_and_tells_the_runs_apart():
 
 
 def test_a_handle_beyond_a_limit_or_under_the_board_stops_the_tool_and_not_the_run(psmlab, hand):
-    hand.moves = [(0, 0, (0, 15, 0), OPEN), (1, 0, (0, 15, -100), OPEN), (4, 0, (0, 15, 400), 9.0)]
+    hand.moves = [(0, 0, (0, 15, 0), JAW_OPEN), (1, 0, (0, 15, -100), JAW_OPEN), (4, 0, (0, 15, 400), 9.0)]
     said = psmlab("drive", "--minutes", 0.18, *ONE_BLOCK).json
     run, lines = load_run("r"), [frame.lines[-1] for frame in hand.frames]
     assert said["status"] == "ok" and 1 < said["contact_force_max_n"] < 15
@@ -143,7 +148,10 @@ def test_a_handle_beyond_a_limit_or_under_the_board_stops_the_tool_and_not_the_r
 
 
 def test_two_arms_follow_their_own_handles_and_are_repeated_and_filmed(psmlab, hand):
-    hand.moves, hand.quits_at = [(0, 0, (0, 0, 10), OPEN), (0, 1, (0, 0, 20), OPEN), (1.2, 1, (np.nan, 0, 0), 0)], 1.6
+    hand.moves, hand.quits_at = (
+        [(0, 0, (0, 0, 10), JAW_OPEN), (0, 1, (0, 0, 20), JAW_OPEN), (1.2, 1, (np.nan, 0, 0), 0)],
+        1.6,
+    )
     psmlab("drive", "handover", *ONE_BLOCK)
     psmlab("run", "r", "--out", "again", "--no-report")
     driven, again = load_scene_run("r").runs, load_scene_run("again").runs
@@ -167,10 +175,10 @@ def test_driving_takes_no_option_that_leads_to_a_real_arm(psmlab, option):
 
 def test_the_keys_move_either_handle_as_the_endoscope_sees_it(monkeypatch):
     keys, plan, server = {}, ScenePlan.of("handover"), Server(Web(port=0))
-    monkeypatch.setattr(Handles, "_on", lambda _, gui, key, modifier, act: keys.update({(modifier, key): act}))
+    monkeypatch.setattr(Handles, "_bind_key", lambda _, gui, key, modifier, act: keys.update({(modifier, key): act}))
     try:
         handles = Handles(
-            server, Layout(plan.first.arm, company=(company := Company.of(plan)), handles=(np.eye(4),) * 2)
+            server, Layout(plan.first.arm, scene_context=(company := SceneContext.of(plan)), handles=(np.eye(4),) * 2)
         )
         for key in (("shift", "L"), (None, "T"), (None, "I"), (None, "N"), (None, "G")):
             keys[key]()
@@ -178,9 +186,9 @@ def test_the_keys_move_either_handle_as_the_endoscope_sees_it(monkeypatch):
     finally:
         server.stop()
     right, _, ahead = company.endoscope.eyes(None)[0][:3, :3].T
-    assert first[:3] == pytest.approx(0.005 * right) and first[3:] == pytest.approx([0, 0, 0, 1, OPEN])
+    assert first[:3] == pytest.approx(0.005 * right) and first[3:] == pytest.approx([0, 0, 0, 1, JAW_OPEN])
     assert second[:3] == pytest.approx(0.001 * np.r_[ahead[:2], 0] / np.linalg.norm(ahead[:2]))
-    assert second[3:] == pytest.approx([0, 0, np.sin(np.radians(2.5)), np.cos(np.radians(2.5)), SHUT])
+    assert second[3:] == pytest.approx([0, 0, np.sin(np.radians(2.5)), np.cos(np.radians(2.5)), JAW_CLOSED])
 
 
 def shown(page, pattern):

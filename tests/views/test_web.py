@@ -27,7 +27,7 @@ from psmlab.scenarios import Line
 from psmlab.sim import Experiment, load_run, run
 from psmlab.views import Web
 from psmlab.views.frames import Playback
-from psmlab.views.knobs import gain_sliders, slid_to
+from psmlab.views.gain_sliders import gain_sliders, gains_from_sliders
 from psmlab.views.shapes import Camera, arm_shapes, link_poses
 from psmlab.views.web.server import Server
 from support import start, wait_until
@@ -228,9 +228,9 @@ def test_each_gain_has_a_slider_for_each_joint_in_its_own_unit():
     sliders = {slider.label: slider for slider in gain_sliders(experiment)}
     assert len(sliders) == 21 and sliders["kp insertion (N/m)"].start == experiment.full_gains.kp[2]
     assert {"kd yaw (N m s/rad)", "ki insertion (N/(m s))"} <= sliders.keys()
-    assert slid_to(experiment.full_gains, list(range(21))).kd.tolist() == list(range(7, 14))
+    assert gains_from_sliders(experiment.full_gains, list(range(21))).kd.tolist() == list(range(7, 14))
     with pytest.raises(InputError, match="not negative"):
-        slid_to(experiment.full_gains, [-1] * 21)
+        gains_from_sliders(experiment.full_gains, [-1] * 21)
 
 
 def test_plots_keep_a_peak_of_one_tick_and_the_arrow_is_the_force():

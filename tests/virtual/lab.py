@@ -7,8 +7,8 @@ import numpy as np
 
 from psmlab.hardware import DvrkBackend, Quirks
 from psmlab.hardware.client.host import Host
-from psmlab.hardware.client.remote_arm import listen_for_the_clutch, send_word
-from psmlab.hardware.client.watch import Watch
+from psmlab.hardware.client.remote_arm import listen_for_the_clutch, send_ending_command
+from psmlab.hardware.client.watchdog import Watchdog
 from psmlab.hardware.served.bridge import Bridge, advertise
 from psmlab.hardware.served.clock import Clock
 from psmlab.hardware.served.virtual_psm import STEP, VirtualPsm
@@ -30,7 +30,7 @@ class HelpedTopics(Topics):
         self.helper = Process(owner.machine, "helper")
         topics = Topics(self.helper)
         self.resort = resort = LastResort(
-            partial(send_word, topics), self.helper, partial(topics.has_publisher, CLUTCH)
+            partial(send_ending_command, topics), self.helper, partial(topics.has_publisher, CLUTCH)
         )
 
         def on_state(state):
@@ -97,14 +97,14 @@ class Lab(Host):
     def open(self, address):
         return self._topics_of(self.controller)
 
-    def start_guard(self, address, patience):
+    def start_guard(self, address, timeout):
         self.guard = Process(self.machine, "guard")
         ours = Pipe(self.controller)
         theirs, topics = Pipe(self.guard, ours), self._topics_of(self.guard)
 
         def main():
-            if (watch := Watch(topics, theirs, patience)).connect():
-                watch.keep()
+            if (watch := Watchdog(topics, theirs, timeout)).connect():
+                watch.keep_watch()
             topics.close()
 
         self.guard.start(main)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from psmlab.models.geometry import JAW, SIZE
+from psmlab.models.geometry import JAW, JOINT_SCALE
 
 HELD_WITHIN = 0.1
 """Seconds for which an effort may stay on after it was sent, and after the clutch is let go."""
@@ -157,5 +157,5 @@ class Promises:
     def _check_stillness(self):
         if self.others_move_it or not self._psm.states.ready:
             self._released_at = None
-        elif (moved := np.abs((self._psm.q - self._released_at) / SIZE)[:JAW].max()) > MOST_MOVED:
+        elif (moved := np.abs((self._psm.q - self._released_at) / JOINT_SCALE)[:JAW].max()) > MOST_MOVED:
             raise Broken(f"the arm has moved by {moved:.3f} rad since the clutch was let go")

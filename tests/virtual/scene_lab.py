@@ -3,7 +3,7 @@
 from random import Random
 
 from psmlab.hardware import DvrkBackend, Quirks
-from psmlab.hardware.client.watch import Watch
+from psmlab.hardware.client.watchdog import Watchdog
 from psmlab.hardware.served.bridge import Bridge, advertise
 from psmlab.hardware.served.scene_server import ServedScene
 from psmlab.hardware.served.virtual_ecm import VirtualEcm
@@ -46,14 +46,14 @@ class SceneLab(Lab):
     def open(self, address):
         return Topics(self.controller, self.spaces[address.name])
 
-    def start_guard(self, address, patience):
+    def start_guard(self, address, timeout):
         self.guards[address.name] = guard = Process(self.machine, "guard")
         ours = Pipe(self.controller)
         theirs, topics = Pipe(guard, ours), Topics(guard, self.spaces[address.name])
 
         def main():
-            if (watch := Watch(topics, theirs, patience)).connect():
-                watch.keep()
+            if (watch := Watchdog(topics, theirs, timeout)).connect():
+                watch.keep_watch()
             topics.close()
 
         guard.start(main)

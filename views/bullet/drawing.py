@@ -7,10 +7,10 @@ import numpy as np
 
 from ...scenarios import World
 from ...sim.plant.bullet import Client
-from ..company import Company
-from ..layout import CLOSE_UP, PAUSE, PLAY, QUIT, SLID, Frame, Layout
-from ..shapes import FORCE, INK, OTHER, TRAIL, TRUE_TRAIL, Camera
-from ..window import answer_window
+from ..layout import CLOSE_UP, PAUSE, PLAY, QUIT, SLIDER_MOVED, Frame, Layout
+from ..scene_context import SceneContext
+from ..shapes import FORCE_COLOUR, OTHER_RUN_COLOUR, TEXT_COLOUR, TRAIL_COLOUR, TRUE_TRAIL_COLOUR, Camera
+from ..window import run_view_process
 from .scene import Scene
 from .trail import Trail
 
@@ -23,7 +23,7 @@ _UNCOVERED_FIELD = 72.0
 """The part of the field of view that PyBullet's menus do not cover, in degrees."""
 
 
-class Drawing:
+class BulletView:
     """The `View` that shows a layout in PyBullet's window. It runs in the view's own process."""
 
     greeting = ""
@@ -41,17 +41,21 @@ class Drawing:
         ):
             bullet.configureDebugVisualizer(getattr(bullet, f"COV_ENABLE_{feature}"), 0)
         self._layout = layout
-        self._scene = Scene(layout.arm, bullet, layout.reference, layout.world, context=layout.company)
+        self._scene = Scene(layout.arm, bullet, layout.reference, layout.world, context=layout.scene_context)
         self._ghost = None
         if layout.other:
             world = World(objects=layout.other_objects)
-            context = Company(layout.other_neighbours)
+            context = SceneContext(layout.other_neighbours)
             self._ghost = Scene(layout.other, bullet, world=world, ghost=True, context=context)
         self._trails = [
             Trail(bullet, layout.reference, colour, bool(layout.world.solid))
             if wanted and layout.reference is not None
             else None
-            for colour, wanted in ((TRAIL, True), (TRUE_TRAIL, layout.calibrated), (OTHER, layout.other))
+            for colour, wanted in (
+                (TRAIL_COLOUR, True),
+                (TRUE_TRAIL_COLOUR, layout.calibrated),
+                (OTHER_RUN_COLOUR, layout.other),
+            )
         ]
         self._actions = {**layout.actions, "c": CLOSE_UP, "q": QUIT}
         labels = {PAUSE: f"{PAUSE} or {PLAY}"}  # PyBullet cannot rename a button
@@ -62,7 +66,7 @@ class Drawing:
         self._presses = {action: bullet.readUserDebugParameter(button) for action, button in self._buttons.items()}
         self._sliders = [bullet.addUserDebugParameter(f" {s.label}", s.low, s.high, s.start) for s in layout.sliders]
         self._initial_values = self._values = [bullet.readUserDebugParameter(slider) for slider in self._sliders]
-        self._overview = Camera.on_motion(layout.arm, layout.motion, _UNCOVERED_FIELD, context=layout.company)
+        self._overview = Camera.on_motion(layout.arm, layout.motion, _UNCOVERED_FIELD, context=layout.scene_context)
         self._arrow_items: list[int] = []
         self._text_items: dict[int, int] = {}
         self._draw_count = count()
@@ -77,8 +81,8 @@ class Drawing:
         """
         self._scene.pose(frame.q, frame.neighbours)
         self._scene.place(frame.objects)
-        if frame.scope is not None:
-            self._scene.move_endoscope(frame.scope)
+        if frame.endoscope_q is not None:
+            self._scene.move_endoscope(frame.endoscope_q)
         if self._ghost and frame.other:
             self._ghost.pose(frame.other.q, frame.other.neighbours)
             self._ghost.place(frame.other.objects)
@@ -92,12 +96,12 @@ class Drawing:
         else:
             replacing = {"replaceItemUniqueId": self._text_items[line]} if line in self._text_items else {}
             self._text_items[line] = self.bullet.addUserDebugText(
-                frame.lines[line], self._text_position(line), INK, 1.0, **replacing
+                frame.lines[line], self._text_position(line), TEXT_COLOUR, 1.0, **replacing
             )
 
     def _draw_arrows(self, arrows: Any) -> None:
         earlier = self._arrow_items
-        self._arrow_items = [self.bullet.addUserDebugLine(*ends, FORCE, 4) for ends in arrows.tolist()]
+        self._arrow_items = [self.bullet.addUserDebugLine(*ends, FORCE_COLOUR, 4) for ends in arrows.tolist()]
         for item in earlier:
             self.bullet.removeUserDebugItem(item)
 
@@ -116,7 +120,7 @@ class Drawing:
             self._toggle_view()
         values = [bullet.readUserDebugParameter(slider) for slider in self._sliders]
         if values != self._values:
-            actions.append(SLID)
+            actions.append(SLIDER_MOVED)
         self._values = values
         states = zip(values, self._initial_values, self._layout.sliders, strict=True)
         return [slider.start if value == first else value for value, first, slider in states], actions
@@ -128,7 +132,7 @@ class Drawing:
         tip = self.bullet.getLinkState(scene.body, scene.joints["tip_joint"], computeForwardKinematics=True)[0]
         points = np.array([tip]) if self._layout.reference is None else self._layout.reference
         self._set_camera(
-            Camera.on_points(points, _FIELD_OF_VIEW, self._layout.company) if self._close_up else self._overview
+            Camera.on_points(points, _FIELD_OF_VIEW, self._layout.scene_context) if self._close_up else self._overview
         )
 
     def _set_camera(self, camera: Camera) -> None:
@@ -143,4 +147,4 @@ class Drawing:
 
 def main() -> None:
     """Run the process of PyBullet's window. `Window` starts this."""
-    answer_window(lambda layout, _: Drawing(layout), rate=60)
+    run_view_process(lambda layout, _: BulletView(layout), rate=60)

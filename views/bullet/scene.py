@@ -10,11 +10,11 @@ from ...common.arrays import Array
 from ...models import Arm
 from ...models.geometry import LINKS
 from ...models.maths.spatial import quaternion_from_rotation
-from ...models.urdf.urdf_writer import MASSLESS, add_joint, add_link, numbers, urdf_tree
+from ...models.urdf.urdf_writer import MASSLESS, add_joint, add_link, format_numbers, urdf_tree
 from ...scenarios import World
 from ...sim.plant.bullet import Client
-from ..company import Company
 from ..meshes import as_obj
+from ..scene_context import SceneContext
 from ..shapes import Camera as Camera
 from ..shapes import arm_shapes, endoscope_pose, endoscope_shapes, ghost_objects, ghost_shapes, world_shapes
 
@@ -42,7 +42,7 @@ class Scene:
         reference: Array | None = None,
         world: World | None = None,
         ghost: bool = False,
-        context: Company | None = None,
+        context: SceneContext | None = None,
     ) -> None:
         self.client = client
         robot = urdf_tree(arm.parameters)
@@ -109,5 +109,5 @@ def _attach(robot: Element, name: str, parent: str, mesh: str, colour: tuple[flo
     """
     visual = SubElement(add_link(robot, name, MASSLESS), "visual")
     SubElement(SubElement(visual, "geometry"), "mesh", filename=mesh)
-    SubElement(SubElement(visual, "material", name=name), "color", rgba=numbers((*colour, 1)[:4]))
+    SubElement(SubElement(visual, "material", name=name), "color", rgba=format_numbers((*colour, 1)[:4]))
     add_joint(robot, name, "fixed", parent, name)

@@ -10,8 +10,8 @@ from ...common.arrays import Array
 from ...models import Arm
 from ...scenarios import World
 from ...sim.plant.bullet import Client
-from ..company import Company
-from ..shapes import INK, REFERENCE, TRAIL, TRUE_TRAIL, Camera, rgb
+from ..scene_context import SceneContext
+from ..shapes import REFERENCE_COLOUR, TEXT_COLOUR, TRAIL_COLOUR, TRUE_TRAIL_COLOUR, Camera, rgb
 from .scene import Scene
 
 _FIELD_OF_VIEW = 25.0
@@ -22,7 +22,7 @@ _SUPERSAMPLING = 2
 """The factor by which an image is drawn larger and then shrunk, since the software renderer does not smooth edges."""
 
 
-class Stills:
+class StillRenderer:
     """A renderer of still images, each with the whole arm on the left and a close-up on the right. Close it after use.
 
     Args:
@@ -35,7 +35,7 @@ class Stills:
     """
 
     def __init__(
-        self, arm: Arm, world: World, motion: Array, reference: Array, height: int, context: Company | None = None
+        self, arm: Arm, world: World, motion: Array, reference: Array, height: int, context: SceneContext | None = None
     ) -> None:
         self._scene = Scene(arm, Client(), world=world, context=context)
         self._reference = reference
@@ -82,7 +82,7 @@ class Stills:
                 lines[-1] += _GAP + part
             else:
                 lines.append(part)
-        pen.text((size // 30, size // 40), "\n".join(lines), rgb(INK), font, spacing=size // 80)
+        pen.text((size // 30, size // 40), "\n".join(lines), rgb(TEXT_COLOUR), font, spacing=size // 80)
         return image.reduce(_SUPERSAMPLING)
 
     def close(self) -> None:
@@ -117,7 +117,9 @@ def _render_view(
     # The low 24 bits of a pixel of the mask are its body, and the rest are its link plus one.
     behind = np.isin((body >> 24) - 1, scene.surface_links) & (body & 0xFFFFFF == scene.body)
     paths = Image.fromarray(np.where(behind, picture, 255).astype(np.uint8))
-    for points, ink, weight in zip((reference, *trails), (REFERENCE, TRAIL, TRUE_TRAIL), (1, 3, 3), strict=False):
+    for points, ink, weight in zip(
+        (reference, *trails), (REFERENCE_COLOUR, TRAIL_COLOUR, TRUE_TRAIL_COLOUR), (1, 3, 3), strict=False
+    ):
         projected = np.c_[points, np.ones(len(points))] @ np.reshape(view, (4, 4)) @ np.reshape(projection, (4, 4))
         projected = projected[projected[:, 3] > 0.02]
         pixels = (1 + projected[:, :2] / projected[:, 3:] * (1, -1)) * (width / 2, height / 2)

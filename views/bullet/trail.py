@@ -10,7 +10,7 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...sim.plant.bullet import Client
-from ..shapes import TRAIL
+from ..shapes import TRAIL_COLOUR
 
 _BEADS = 1200
 """The number of beads in a trail. A longer trail reuses its oldest beads."""
@@ -32,7 +32,9 @@ class Trail:
         fine: Whether to use small beads, which do not hide what the fingers hold.
     """
 
-    def __init__(self, client: Client, reference: Array, colour: tuple[float, ...] = TRAIL, fine: bool = False) -> None:
+    def __init__(
+        self, client: Client, reference: Array, colour: tuple[float, ...] = TRAIL_COLOUR, fine: bool = False
+    ) -> None:
         self._radius = _FINE_RADIUS if fine else _RADIUS
         self._client = client
         self._positions = np.tile(_PARKED, (_BEADS, 1))

@@ -8,11 +8,11 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...models.maths.spatial import pose_from_seven
-from ...scenarios.tasks.kit import at
-from ...scenarios.tasks.task import OPEN, SHUT
+from ...scenarios.tasks.kit import pose_from
+from ...scenarios.tasks.task import JAW_CLOSED, JAW_OPEN
 from ..layout import Layout
 from .server import Server
-from .stage import put
+from .stage import set_pose
 
 _HELP = """<div style="font-size:12px;margin:0 12px 8px">Drag a handle, or press:<br>
 <b>J L</b> left, right &emsp; <b>I K</b> away, near &emsp; <b>U O</b> down, up<br>
@@ -34,29 +34,36 @@ class Handles:
     def __init__(self, server: Server, layout: Layout) -> None:
         gui = server.gui
         scene = server.scene
-        self._names = layout.company.names
+        self._names = layout.scene_context.names
         self._handles = [
             scene.add_transform_controls(f"/handle_{k}", scale=0.02, line_width=2, depth_test=False, opacity=0.6)
             for k in range(len(layout.handles))
         ]
         for handle, pose in zip(self._handles, layout.handles, strict=True):
-            put(handle, pose)
+            set_pose(handle, pose)
         several = len(self._names) > 1
         gui.add_html(_HELP.format(" &emsp; <b>T</b> next arm" if several else ""))
         self._arm_dropdown: Any = gui.add_dropdown("keys move", self._names, visible=several)
-        jaw_range = (round(math.degrees(SHUT)), 60, 1, round(math.degrees(OPEN)))  # lowest, highest, step and start
+        jaw_range = (
+            round(math.degrees(JAW_CLOSED)),
+            60,
+            1,
+            round(math.degrees(JAW_OPEN)),
+        )  # lowest, highest, step and start
         self._jaws: list[Any] = [gui.add_slider(f"{name}: jaw (deg)", *jaw_range, marks=()) for name in self._names]
         self.last_control = self._jaws[-1]
         """The lowest of these controls in the side panel, below which the page puts its plots."""
-        x, y, _ = layout.company.endoscope.camera()[:3, 0] if layout.company.endoscope else (0, -1, 0)
+        x, y, _ = layout.scene_context.endoscope.camera()[:3, 0] if layout.scene_context.endoscope else (0, -1, 0)
         self._axes = np.array([(x, y, 0), (y, -x, 0), (0, 0, math.hypot(x, y))]) / (math.hypot(x, y) or 1)
         for modifier, size in ((None, 1), ("shift", 5)):
             for key, direction in _DIRECTIONS.items():
-                self._on(gui, key, modifier, partial(self._nudge, size * _STEP_DISTANCE * np.array(direction), 0.0))
+                self._bind_key(
+                    gui, key, modifier, partial(self._nudge, size * _STEP_DISTANCE * np.array(direction), 0.0)
+                )
             for key, sign in (("N", 1), ("M", -1)):
-                self._on(gui, key, modifier, partial(self._nudge, np.zeros(3), sign * size * _STEP_ANGLE))
-        self._on(gui, "G", None, self._toggle_jaw)
-        self._on(gui, "T", None, self._select_next_arm)
+                self._bind_key(gui, key, modifier, partial(self._nudge, np.zeros(3), sign * size * _STEP_ANGLE))
+        self._bind_key(gui, "G", None, self._toggle_jaw)
+        self._bind_key(gui, "T", None, self._select_next_arm)
 
     def values(self) -> list[float]:
         """Return eight numbers for each handle in turn: position (m), quaternion (x, y, z, w) and jaw angle (rad)."""
@@ -66,7 +73,7 @@ class Handles:
         return values
 
     @staticmethod
-    def _on(gui: Any, key: str, modifier: str | None, act: Any) -> None:
+    def _bind_key(gui: Any, key: str, modifier: str | None, act: Any) -> None:
         """Call `act` whenever `key` is pressed with `modifier`, which is "shift" or None."""
 
         async def pressed(_: Any) -> None:  # a coroutine, so that viser keeps the order of the keys
@@ -86,13 +93,13 @@ class Handles:
 
     def _nudge(self, offset: Array, degrees: float) -> None:
         """Move the selected handle by `offset`, in m as (left, away, up), and rotate it `degrees` about its own z."""
-        pose = pose_from_seven(self._position_and_quaternion(self._selected_arm)) @ at((0, 0, 0), degrees)
+        pose = pose_from_seven(self._position_and_quaternion(self._selected_arm)) @ pose_from((0, 0, 0), degrees)
         pose[:3, 3] += offset @ self._axes
-        put(self._handles[self._selected_arm], pose)
+        set_pose(self._handles[self._selected_arm], pose)
 
     def _toggle_jaw(self) -> None:
         jaw = self._jaws[self._selected_arm]
-        jaw.value = round(math.degrees(SHUT if jaw.value > 0 else OPEN))
+        jaw.value = round(math.degrees(JAW_CLOSED if jaw.value > 0 else JAW_OPEN))
 
     def _select_next_arm(self) -> None:
         self._arm_dropdown.value = self._names[(self._selected_arm + 1) % len(self._names)]

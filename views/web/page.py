@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from ..layout import CLOSE_UP, ENDOSCOPE, PAUSE, PLAY, QUIT, RESUME, SLID, Frame, Layout, Plot, Slider
+from ..layout import CLOSE_UP, ENDOSCOPE, PAUSE, PLAY, QUIT, RESUME, SLIDER_MOVED, Frame, Layout, Plot, Slider
 from ..shapes import Camera
-from ..window import Web, answer_window
+from ..window import Web, run_view_process
 from .handles import Handles
 from .server import Server, is_loopback
-from .stage import FIELD_OF_VIEW, Stage, look, look_through
+from .stage import FIELD_OF_VIEW, Stage, set_camera, set_camera_to_endoscope
 
 _RESUME_DELAY = 3.0
 """The time from when the last browser leaves until a paused run goes on, in seconds. A reload takes less."""
@@ -47,7 +47,7 @@ class Page:
         self._values = [slider.start for slider in layout.sliders]
         self._text = gui.add_html("")
         buttons = [*layout.actions.values(), CLOSE_UP]
-        if layout.company.endoscope:
+        if layout.scene_context.endoscope:
             buttons.append(ENDOSCOPE)
         if layout.actions or layout.sliders or layout.handles:  # a real or a served arm is only shown, so has no quit
             buttons.append(QUIT)
@@ -71,7 +71,7 @@ class Page:
         self._toggled_clients: set[int] = set()
         self._watched_at = math.inf
         if layout.handles:
-            look(server.initial_camera, self._close_up())
+            set_camera(server.initial_camera, self._close_up())
         host = socket.gethostname() if web.host == "0.0.0.0" else web.host
         self.greeting = f"Open http://{host}:{server.get_port()} in a browser."
         """The message that tells the user which address to open."""
@@ -86,7 +86,9 @@ class Page:
                 self._plot(plot)
         if frame is self._frame:
             return
-        moved = frame.scope is not None and not (self._frame and np.array_equal(frame.scope, self._frame.scope))  # type: ignore[arg-type]
+        moved = frame.endoscope_q is not None and not (
+            self._frame and np.array_equal(frame.endoscope_q, self._frame.endoscope_q)
+        )  # type: ignore[arg-type]
         self._frame = frame
         if moved:  # the endoscope has moved, so move every camera that looks through it
             for camera in list(self._endoscope_cameras.values()):
@@ -146,7 +148,7 @@ class Page:
         if math.isfinite(value):
             slider = self._layout.sliders[index]
             self._values[index] = min(slider.high, max(slider.low, value))
-            self._actions.put(SLID)
+            self._actions.put(SLIDER_MOVED)
 
     async def _on_button(self, event: Any) -> None:
         """Handle a click: change that browser's camera, or queue the button's action for the run."""
@@ -155,13 +157,13 @@ class Page:
         action = event.target.value
         if action == ENDOSCOPE:
             if self._endoscope_cameras.pop(event.client_id, None):
-                look(event.client.camera, self._camera_for(event.client_id))
+                set_camera(event.client.camera, self._camera_for(event.client_id))
             else:
                 self._look_through(self._endoscope_cameras.setdefault(event.client_id, event.client.camera))
         elif action == CLOSE_UP:
             self._endoscope_cameras.pop(event.client_id, None)
             self._toggled_clients ^= {event.client_id}
-            look(event.client.camera, self._camera_for(event.client_id))
+            set_camera(event.client.camera, self._camera_for(event.client_id))
         elif action in (PAUSE, PLAY) and PAUSE in self._layout.actions.values():
             self._actions.put(PAUSE)
         elif action in event.target.options:
@@ -169,12 +171,16 @@ class Page:
 
     def _look_through(self, camera: Any) -> None:
         """Put a browser's camera at the endoscope's left eye, if there is an endoscope."""
-        if endoscope := self._layout.company.endoscope:
-            look_through(camera, endoscope, self._frame.scope if self._frame else None)
+        if endoscope := self._layout.scene_context.endoscope:
+            set_camera_to_endoscope(camera, endoscope, self._frame.endoscope_q if self._frame else None)
 
     def _camera_for(self, client: int) -> Camera:
         """Return a browser's chosen camera: the whole arm or the close-up. A page with handles opens in close-up."""
-        return self._close_up() if (client in self._toggled_clients) != bool(self._handles) else self._stage.whole
+        return (
+            self._close_up()
+            if (client in self._toggled_clients) != bool(self._handles)
+            else self._stage.overview_camera
+        )
 
     def _close_up(self) -> Camera:
         """Return the close-up camera, which frames the handles and loose objects, or else the path, or else the tip."""
@@ -185,7 +191,7 @@ class Page:
             points = np.vstack([points - _CLOSE_UP_MARGIN, points + _CLOSE_UP_MARGIN])
         elif points is None:
             points = layout.arm.forward_kinematics(self._frame.q[None] if self._frame else layout.motion)[:, :3, 3]
-        return Camera.on_points(points, FIELD_OF_VIEW, layout.company)
+        return Camera.on_points(points, FIELD_OF_VIEW, layout.scene_context)
 
     def _plot(self, plot: Plot) -> None:
         """Add a plot to the panel, or update the plot of that title if its data have changed."""
@@ -212,4 +218,4 @@ class Page:
 def main() -> None:
     """Run the process that serves the page. `Window` starts this."""
     os.nice(5)  # let the control loop have the processor first
-    answer_window(Page, rate=30, on_end=Page.end)
+    run_view_process(Page, rate=30, on_end=Page.end)

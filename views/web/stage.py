@@ -11,10 +11,10 @@ from ...models.maths.spatial import quaternion_from_rotation
 from ...scenarios import Endoscope
 from ..layout import ENDOSCOPE, Frame, Layout
 from ..shapes import (
-    FORCE,
-    OTHER,
-    TRAIL,
-    TRUE_TRAIL,
+    FORCE_COLOUR,
+    OTHER_RUN_COLOUR,
+    TRAIL_COLOUR,
+    TRUE_TRAIL_COLOUR,
     Camera,
     Colour,
     Shapes,
@@ -46,10 +46,10 @@ class Stage:
             shapes |= goal_shapes(layout.world)
         self._body = _Body(scene, "/arm", layout.arm, shapes)
         self._body.place([(prop.signal, prop.pose) for prop in layout.world.loose])
-        self._endoscope = layout.company.endoscope
+        self._endoscope = layout.scene_context.endoscope
         self._neighbours = [
             _Body(scene, f"/neighbour_{k}", arm, arm_shapes(arm, tip_frame=False), base)
-            for k, (arm, base) in enumerate(layout.company.neighbours)
+            for k, (arm, base) in enumerate(layout.scene_context.neighbours)
         ]
         self._scope = _Body(scene, "/endoscope", layout.arm, endoscope_shapes()) if self._endoscope else None
         self._ghost = None
@@ -61,17 +61,17 @@ class Stage:
             _Body(scene, f"/other_neighbour_{k}", arm, ghost_shapes(arm), base)
             for k, (arm, base) in enumerate(layout.other_neighbours)
         ]
-        colours = {"/trail": TRAIL, "/true_trail": TRUE_TRAIL, "/other_trail": OTHER}
+        colours = {"/trail": TRAIL_COLOUR, "/true_trail": TRUE_TRAIL_COLOUR, "/other_trail": OTHER_RUN_COLOUR}
         width = 0.0004 if layout.world.solid else 0.0014
         self._trails = [_Trail(scene, name, colour, width) for name, colour in colours.items()]
         size: dict[str, Any] = {"shaft_radius": 0.0007, "head_radius": 0.0018, "head_length": 0.003}
-        self._arrows = scene.add_arrows("/forces", np.array([np.eye(3)[:2]]), rgb(FORCE), visible=False, **size)
-        self.whole = Camera.on_motion(layout.arm, layout.motion, FIELD_OF_VIEW, 0.9, layout.company)
+        self._arrows = scene.add_arrows("/forces", np.array([np.eye(3)[:2]]), rgb(FORCE_COLOUR), visible=False, **size)
+        self.overview_camera = Camera.on_motion(layout.arm, layout.motion, FIELD_OF_VIEW, 0.9, layout.scene_context)
         """The camera that shows the whole arm."""
         scene.configure_default_lights(cast_shadow=False)
         server.initial_camera.fov = np.radians(FIELD_OF_VIEW)
         server.initial_camera.near = 0.005
-        look(server.initial_camera, self.whole)
+        set_camera(server.initial_camera, self.overview_camera)
 
     def draw(self, frame: Frame) -> None:
         """Move the arms, the endoscope, the objects, the trails and the arrows to where a frame has them."""
@@ -80,7 +80,7 @@ class Stage:
         for body, q in zip(self._neighbours, frame.neighbours, strict=False):
             body.pose(q)
         if self._scope and self._endoscope:
-            self._scope.place([(ENDOSCOPE, endoscope_pose(self._endoscope, frame.scope))])
+            self._scope.place([(ENDOSCOPE, endoscope_pose(self._endoscope, frame.endoscope_q))])
         if self._ghost and frame.other:
             self._ghost.pose(frame.other.q)
             self._ghost.place(frame.other.objects)
@@ -95,7 +95,7 @@ class Stage:
         self._arrows.visible = bool(len(frame.arrows))
 
 
-def look(handle: Any, camera: Camera) -> None:
+def set_camera(handle: Any, camera: Camera) -> None:
     """Move `handle`, which is one of viser's cameras, to the viewpoint `camera`, with z up."""
     handle.position = camera.position
     handle.look_at = np.array(camera.target)
@@ -103,7 +103,7 @@ def look(handle: Any, camera: Camera) -> None:
     handle.fov = np.radians(FIELD_OF_VIEW)
 
 
-def look_through(handle: Any, endoscope: Endoscope, q: Array | None) -> None:
+def set_camera_to_endoscope(handle: Any, endoscope: Endoscope, q: Array | None) -> None:
     """Move the viser camera `handle` to the endoscope's left eye, at its joints `q`, or with None at its start."""
     eye = endoscope.eyes(q)[0]
     handle.position = eye[:3, 3]
@@ -112,7 +112,7 @@ def look_through(handle: Any, endoscope: Endoscope, q: Array | None) -> None:
     handle.fov = np.radians(endoscope.field_of_view)
 
 
-def put(handle: Any, pose: Array) -> None:
+def set_pose(handle: Any, pose: Array) -> None:
     """Move `handle`, which is any node of viser's scene, to a 4x4 pose."""
     handle.position, handle.wxyz = pose[:3, 3], np.roll(quaternion_from_rotation(pose[:3, :3]), 1)
 
@@ -124,7 +124,7 @@ class _Body:
         self._arm = arm
         self._q = np.empty(0)
         if base is not None:
-            put(scene.add_frame(name, show_axes=False), base)
+            set_pose(scene.add_frame(name, show_axes=False), base)
         self._links = {link: scene.add_frame(f"{name}/{link}", show_axes=False) for link, _ in shapes}
         for k, ((link, colour), triangles) in enumerate(shapes.items()):
             corners, index = np.unique(triangles.reshape(-1, 6).round(7), axis=0, return_inverse=True)

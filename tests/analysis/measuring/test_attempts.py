@@ -8,7 +8,7 @@ import pytest
 from psmlab.analysis import save_scene_run
 from psmlab.analysis.measuring.attempts import attempts
 from psmlab.scenarios import Line, PegTransfer, Prop, World, load_scene
-from psmlab.scenarios.tasks.kit import at
+from psmlab.scenarios.tasks.kit import pose_from
 from psmlab.sim import ScenePlan, execute_scene, run
 from psmlab.sim.loop import Closed
 from support import SAMPLES
@@ -76,7 +76,9 @@ def test_a_good_handover_that_is_cut_short_is_not_the_givers_fault(handover):
 def test_the_arm_that_misses_is_named(handover, clumsy):
     """Its fingers close 7 mm too high."""
     own = handover.experiments[clumsy]
-    script = own.scenario.of([stop._replace(hold=at((0, 0, 0.007)) @ stop.hold) for stop in own.scenario.stops()])
+    script = own.scenario.of(
+        [stop._replace(pose=pose_from((0, 0, 0.007)) @ stop.pose) for stop in own.scenario.waypoints()]
+    )
     plan = handover.with_experiments(handover.experiments | {clumsy: own.varied(scenario=script)})
     (block,) = attempts(execute_scene(plan))
     assert block.result == "missed pick" and block.how.startswith(clumsy)
@@ -85,7 +87,7 @@ def test_the_arm_that_misses_is_named(handover, clumsy):
 def test_a_block_that_slides_from_its_goal_was_not_knocked():
     board = Prop(shape="box", size=(0.5, 0.1, 0.01), center=(0, 0.3, -0.005), fixed=True, friction=0)
     tile = Prop(shape="box", size=[0.01] * 3, center=(0, 0.3, 0.005), mass=0.001, goal={"center": (0, 0.3, 0.005)})
-    tilt = at((0, 0, 0))
+    tilt = pose_from((0, 0, 0))
     tilt[0, 2], tilt[2, 0] = 0.002, -0.002
     (found,) = attempts(run(Line(duration=1), world=World(objects=[board, tile]).moved(tilt)))
     assert found.result == "slip" and "by itself" in found.how

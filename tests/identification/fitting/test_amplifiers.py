@@ -13,7 +13,7 @@ from psmlab.identification import identify, load_samples
 from psmlab.identification.evidence.samples import prepare
 from psmlab.identification.fitting.servo import estimate_servo
 from psmlab.models import JOINT_NAMES, Arm, load_arm
-from psmlab.models.amplifiers import TYPICAL
+from psmlab.models.amplifiers import TYPICAL_AMPLIFIERS
 from psmlab.recordings import Recording, read_recording
 from psmlab.sim import Imperfections, run
 from support import LABS, brisk_motion, with_amplifiers
@@ -83,7 +83,7 @@ def test_commands_and_servo_gains_tell_it_too_unless_the_gains_are_wrong(psmlab,
     wrong, alone = psmlab(*flags, "--commands", "sent.csv", "--servo", "2021-12").json, psmlab(*flags).json
     assert "add --servo 2023-08" in " ".join(wrong["notes"]) and "keep typical values" in alone["notes"][-1]
     for result in (wrong, alone):
-        assert not result["amplifiers"]["fitted"] and result["amplifiers"]["lag"] == list(TYPICAL.lag)
+        assert not result["amplifiers"]["fitted"] and result["amplifiers"]["lag"] == list(TYPICAL_AMPLIFIERS.lag)
 
 
 def test_ideal_drives_are_found_to_be_ideal(ideal):
@@ -99,7 +99,7 @@ def test_a_command_that_is_mostly_noise_tells_nothing(recorded):
     )
     result = identify([prepare(recording)])
     assert "cannot tell the amplifiers of yaw, which keep typical" in result.notes[-1]
-    assert result.arm.parameters.amplifiers.lag[:2] == (TYPICAL.lag[0], pytest.approx(0.014, rel=0.1))
+    assert result.arm.parameters.amplifiers.lag[:2] == (TYPICAL_AMPLIFIERS.lag[0], pytest.approx(0.014, rel=0.1))
 
 
 @pytest.mark.parametrize(
@@ -117,7 +117,10 @@ def test_what_was_recorded_is_fitted_and_the_rest_is_the_priors(psmlab, identifi
     assert_allclose(ours.friction["jaw"].coulomb, prior.friction["jaw"].coulomb, atol=1e-5)
     assert len(ours.amplifiers.fitted) == (3 if joints == 3 else 7) and said in (tmp_path / "mine.html").read_text()
     if joints == 3:
-        assert ours.friction["disc_2"] == prior.friction["disc_2"] and ours.amplifiers.lag[3:] == TYPICAL.lag[3:]
+        assert (
+            ours.friction["disc_2"] == prior.friction["disc_2"]
+            and ours.amplifiers.lag[3:] == TYPICAL_AMPLIFIERS.lag[3:]
+        )
         assert_allclose(found.model.inertia[8:], identified.model.inertia[8:], atol=1e-15)
 
 

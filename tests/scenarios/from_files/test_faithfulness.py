@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial import KDTree
 
 from psmlab.common.errors import InputError, LimitError
-from psmlab.models.geometry import HOME, SIZE
+from psmlab.models.geometry import HOME, JOINT_SCALE
 from psmlab.scenarios import load_scenario
 from support import SAMPLES
 
@@ -52,7 +52,7 @@ def test_a_small_clean_chirp_is_kept(blender):
 
 def test_smoothing_0_passes_through_every_sample(blender):
     t = np.arange(200) / 50
-    q = HOME + SIZE * (0.1 * np.sin(t)[:, None] + np.random.default_rng(0).normal(0, 1e-3, (200, 7)))
+    q = HOME + JOINT_SCALE * (0.1 * np.sin(t)[:, None] + np.random.default_rng(0).normal(0, 1e-3, (200, 7)))
     assert abs(joint_file(t, q).replay.moved).max() > 1e-3
     assert abs(joint_file(t, q, smoothing=0).replay.moved).max() < 1e-12
     assert "moved nothing" in joint_file(t, q, smoothing=0).notes()[-1]

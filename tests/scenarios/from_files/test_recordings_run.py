@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.spatial import KDTree
 
 from psmlab.common.errors import InputError, LimitError
-from psmlab.models.geometry import HOME, SIZE
+from psmlab.models.geometry import HOME, JOINT_SCALE
 from psmlab.recordings import FileOptions, read_recording
 from psmlab.scenarios import load_scenario
 from psmlab.scenarios.from_files.smoothing import unsmoothed
@@ -77,7 +77,7 @@ def test_a_path_that_takes_too_much_effort_is_refused_but_for_a_controller_that_
 def test_a_path_that_is_accepted_finishes(arm, rate, hertz, size, hold, noise, smoothing):
     t, random = np.arange(3 * rate) / rate, np.random.default_rng(rate)
     swing = size * np.sin(2 * np.pi * hertz * t[np.arange(len(t)) // hold * hold, None] + np.arange(7))
-    np.save("q.npy", np.c_[t, HOME + SIZE * (swing + random.normal(0, noise, swing.shape) + 0.5 * np.eye(7)[6])])
+    np.save("q.npy", np.c_[t, HOME + JOINT_SCALE * (swing + random.normal(0, noise, swing.shape) + 0.5 * np.eye(7)[6])])
     try:
         result = run(load_scenario("q.npy", joints=True, smoothing=smoothing), arm=arm, backend="fast")
     except InputError:
@@ -117,5 +117,5 @@ def test_a_trembling_or_coarse_teleoperation_with_a_long_rest_runs(rate, tremor)
     t = np.arange(20 * rate)[:, None] / rate
     moving = t.clip(0, 6) + (t - 14).clip(0)
     swing = 0.1 * np.sin(5 * moving + np.arange(7)) + tremor * np.sin(55 * moving + np.arange(7))
-    np.save("q.npy", np.c_[t, HOME + SIZE * swing + 0.5 * np.eye(7)[6]])
+    np.save("q.npy", np.c_[t, HOME + JOINT_SCALE * swing + 0.5 * np.eye(7)[6]])
     assert run(load_scenario("q.npy", joints=True), arm="identified", backend="fast").ok

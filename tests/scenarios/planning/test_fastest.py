@@ -13,7 +13,7 @@ from psmlab.analysis import measure
 from psmlab.analysis.measuring.forces import Palpation
 from psmlab.common.errors import InputError, LimitError
 from psmlab.models import Arm
-from psmlab.models.geometry import HOME, INSERTION, JAW, ROLL, SIZE
+from psmlab.models.geometry import HOME, INSERTION, JAW, JOINT_SCALE, ROLL
 from psmlab.scenarios import (
     BlockO,
     Chirp,
@@ -31,7 +31,7 @@ from psmlab.scenarios import (
 )
 from psmlab.scenarios.loading import scenario_content
 from psmlab.scenarios.planning import strokes
-from psmlab.scenarios.planning.relax import stretches
+from psmlab.scenarios.planning.relax import true_intervals
 from psmlab.sim import run
 
 pytest.importorskip("toppra")
@@ -39,7 +39,7 @@ pytest.importorskip("toppra")
 
 def off_the_path(path, own):
     """The furthest that `path` gets from the lines between the samples of `own`, in rad or 0.1 m."""
-    points, corners = path.q / SIZE, own.q / SIZE
+    points, corners = path.q / JOINT_SCALE, own.q / JOINT_SCALE
     nearest, gaps = KDTree(corners).query(points, 4)[1].T, []  # a path that turns back has several passes there
     for k in np.clip([*nearest - 1, *nearest], 0, len(corners) - 2):
         chord, way = corners[k + 1] - corners[k], points - corners[k]
@@ -49,7 +49,7 @@ def off_the_path(path, own):
 
 
 def length(path):
-    return np.linalg.norm(np.diff(path.q / SIZE, axis=0), axis=1).sum()
+    return np.linalg.norm(np.diff(path.q / JOINT_SCALE, axis=0), axis=1).sum()
 
 
 @pytest.mark.parametrize("case", ["bang-bang", "trapezoid", "coulomb", "viscous"])
@@ -65,7 +65,7 @@ SHAPES = {
     "corners": BlockO(speed=0.05, acceleration=0.1, turn_speed=1, turn_acceleration=2),
     "jaw": Circle(jaw=(0, 1, 0), jaw_times=(1, 2, 9)),
     "reversals": JointSpline(points=HOME + np.outer([0, 0.3, -0.2, 0.1], np.eye(7)[1])),
-    "tight turns": JointSpline(points=HOME + 0.03 * SIZE * np.random.default_rng(1).uniform(-1, 1, (8, 7))),
+    "tight turns": JointSpline(points=HOME + 0.03 * JOINT_SCALE * np.random.default_rng(1).uniform(-1, 1, (8, 7))),
     "wrist": PointToPoint(start=HOME, end=np.add(HOME, (0, 0, 0, 4, 1, -1, 1)), timing="cubic"),
 }
 
@@ -77,7 +77,9 @@ def test_it_keeps_the_shape_and_uses_its_share_and_no_more(identified, name):
     assert_allclose(path.q[[0, -1]], own.q[[0, -1]], atol=1e-7)
     assert not path.dq[[0, -1]].any() and not path.ddq[[0, -1]].any()
     for signal, rate in ((path.q, path.dq), (path.dq, path.ddq)):
-        assert abs((np.gradient(signal, path.t, axis=0) - rate) / SIZE).max() < 0.02 * abs(rate / SIZE).max()
+        assert (
+            abs((np.gradient(signal, path.t, axis=0) - rate) / JOINT_SCALE).max() < 0.02 * abs(rate / JOINT_SCALE).max()
+        )
     speed, effort, step = shares_used(identified, path)
     assert 0.39 < max(speed, effort) <= 0.4 and step <= 1.01 * 0.4 / 20
 
@@ -117,8 +119,8 @@ def test_only_the_shape_counts(identified):
 
 def test_a_recording_with_noise_and_a_halt(identified):
     t, random = np.arange(300) / 50, np.random.default_rng(0)
-    q = HOME + 0.3 * SIZE * np.sin(np.outer(np.minimum(t, 2) + (t - 3).clip(0), random.uniform(0.5, 1.5, 7)))
-    np.save("joints.npy", q + 2e-4 * SIZE * random.normal(size=q.shape))
+    q = HOME + 0.3 * JOINT_SCALE * np.sin(np.outer(np.minimum(t, 2) + (t - 3).clip(0), random.uniform(0.5, 1.5, 7)))
+    np.save("joints.npy", q + 2e-4 * JOINT_SCALE * random.normal(size=q.shape))
     file = load_scenario("joints.npy", joints=True, rate=50, smoothing=2)
     path = file.replace(fastest=True).plan(identified)
     assert path.t[-1] < 5 and off_the_path(path, file.plan(identified)) < 2e-5
@@ -126,7 +128,7 @@ def test_a_recording_with_noise_and_a_halt(identified):
 
 
 def test_a_path_that_it_slows_down_says_why(identified):
-    shaking = JointSpline(points=HOME + 1e-3 * np.outer(np.arange(24) % 2, SIZE), times=np.arange(24) / 50)
+    shaking = JointSpline(points=HOME + 1e-3 * np.outer(np.arange(24) % 2, JOINT_SCALE), times=np.arange(24) / 50)
     found, longer, covered = shaking.replace(fastest=0.9).plan(identified).notes
     assert "within 90%" in found and "longer than its own 0.46 s" in longer and "may saturate" in covered
 
@@ -141,7 +143,7 @@ def test_a_grasp_keeps_its_time(identified):
     result = run(PegTransfer(blocks=1, fastest=True), "ik", check=True)
     t, speed = result.log["t"], abs(result.log["dq_ref"])
     (closing, closed), (opening, leaving) = (
-        (start, end) for start, end in stretches(t, speed[:, :JAW].max(axis=1) < 1e-6) if end - start > 0.2
+        (start, end) for start, end in true_intervals(t, speed[:, :JAW].max(axis=1) < 1e-6) if end - start > 0.2
     )
     assert closed - closing >= 0.6 and leaving - opening >= 1.0
     assert measure(result).succeeded == 1 and t[-1] < 0.7 * PegTransfer(blocks=1).total_duration()
@@ -184,7 +186,7 @@ def test_what_makes_no_sense_is_refused(identified, kind, settings, why):
 
 
 def test_a_path_that_is_too_winding_is_refused(identified, monkeypatch):
-    monkeypatch.setattr(strokes, "MOST_KNOTS", 100)
+    monkeypatch.setattr(strokes, "MAX_KNOTS", 100)
     with pytest.raises(InputError, match="too winding"):
         Circle(fastest=True).plan(identified)
 

@@ -13,7 +13,7 @@ from psmlab.analysis.success_rates import success_interval
 from psmlab.controllers.loading import BUILT_IN
 from psmlab.models import load_arm, load_calibration
 from psmlab.scenarios import NeedlePick, PegTransfer, Prop, World
-from psmlab.scenarios.tasks.kit import at
+from psmlab.scenarios.tasks.kit import pose_from
 from psmlab.sim import SafetyLimits, load_run, run
 
 
@@ -64,8 +64,8 @@ def test_with_slippery_fingers_a_drop_is_a_result(psmlab, controller):
 
 def test_a_block_that_is_not_where_the_script_thinks_is_a_missed_pick():
     class Mistaken(PegTransfer):
-        def stops(self):
-            return [stop._replace(hold=at((0, 0, 0.007)) @ stop.hold) for stop in super().stops()]
+        def waypoints(self):
+            return [stop._replace(pose=pose_from((0, 0, 0.007)) @ stop.pose) for stop in super().waypoints()]
 
     assert results(run(Mistaken(blocks=1), "ik", check=True)) == ["missed pick"]
 

@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 
 from psmlab.common.jit import kernel
-from psmlab.common.lanes import WIDTH
+from psmlab.common.lanes import SIMD_WIDTH
 from psmlab.controllers import BUILT_IN
 from psmlab.controllers.base import CompiledController
 from psmlab.scenarios import Line
 from psmlab.scenarios.loading import scenario_content
 from psmlab.sim import Experiment, FastBackend, execute
-from psmlab.sim.compiled.together import Together, company
+from psmlab.sim.compiled.batched_loop import BatchedLoop, batch_key
 from psmlab.sim.loop import Loop
 from psmlab.sim.loop.backend import OWN, Q
 from psmlab.tuning.plants import SEARCHED, UNSEEN
@@ -33,9 +33,9 @@ def started(experiment):
 @pytest.mark.parametrize("first", [0, 1], ids=["lag", "circuit"])
 def test_a_lane_gives_the_run_of_its_own_plant_and_seed(identified, controller, first):
     task = Task(scenarios=[SHORT], controller=controller, arm=identified.parameters)
-    experiments = [experiment_for(Trial(task, {}, 0, UNSEEN, first + 2 * k)) for k in range(WIDTH)]
+    experiments = [experiment_for(Trial(task, {}, 0, UNSEEN, first + 2 * k)) for k in range(SIMD_WIDTH)]
     experiments = [each.following(experiments[0].trajectory) for each in experiments]
-    lanes = Together(list(map(started, experiments))).advance(10**6)
+    lanes = BatchedLoop(list(map(started, experiments))).advance(10**6)
     for lane, experiment in enumerate(experiments):
         tip = identified.forward_kinematics(lanes[:, OWN.start : OWN.start + 7, lane])[:, :3, 3]
         assert abs(tip - execute(experiment, "fast").log["tip"][1:]).max() < 1e-9
@@ -60,12 +60,12 @@ def test_a_users_own_kernel_runs_as_it_is_on_one_plant_at_a_time(identified):
     class Mine(CompiledController):
         mode, law = "position", staticmethod(stay)
 
-    assert company(started(Experiment.of("line", "ik"))) and not company(started(Experiment.of("line", Mine)))
+    assert batch_key(started(Experiment.of("line", "ik"))) and not batch_key(started(Experiment.of("line", Mine)))
     (outcome,) = run_trials([Trial(Task(scenarios=[SHORT], controller=Mine, arm=identified.parameters), {}, 0, 0, 0)])
     assert not outcome.reason and outcome.tip_rms_mm < 3
 
 
-@pytest.mark.parametrize("count", [1, WIDTH - 1, WIDTH, 3 * WIDTH + 1])
+@pytest.mark.parametrize("count", [1, SIMD_WIDTH - 1, SIMD_WIDTH, 3 * SIMD_WIDTH + 1])
 def test_a_batch_of_any_size_gives_what_its_samples_do_one_by_one(identified, count):
     q, dq, other = np.random.default_rng(count).uniform(identified.lower, identified.upper, (3, count, 7))
     for method, arguments in (

@@ -12,7 +12,7 @@ from mechanics import GROUNDS, ROLLERS, SLIDERS
 from psmlab.models.geometry import HOME
 from psmlab.models.maths.spatial import make_pose, pose_from_seven
 from psmlab.scenarios import Prop, World
-from psmlab.scenarios.props import placed
+from psmlab.scenarios.props import center_and_rotation
 from psmlab.sim import Simulator, run
 from psmlab.sim.loop import simulated_backend
 from support import SAMPLES
@@ -83,7 +83,7 @@ def test_the_flat_floor_of_a_users_tray_is_ground_like_any_other(closed):
     if not closed:
         tray.update_faces(tray.face_normals[:, 2] > -0.5)
     tray.export("tray.stl")
-    world = World(objects=[Prop(mesh="tray.stl", units="mm", fixed=True, **placed(top))])
+    world = World(objects=[Prop(mesh="tray.stl", units="mm", fixed=True, **center_and_rotation(top))])
     found = mechanics.slide(24, 1e-4, seconds=0.3, world=world)
     assert found.measured == pytest.approx(found.theory, rel=0.03)
 
@@ -93,13 +93,13 @@ def test_a_tile_slides_over_the_seams_of_a_floor(ground):
     top = mechanics.slope_pose(24)
     if ground == "row of boxes":
         poses = [top @ make_pose(np.eye(3), (0.03 * k, 0, -0.005)) for k in range(8)]
-        floor = [Prop(shape="box", size=(0.03, 0.05, 0.01), fixed=True, **placed(pose)) for pose in poses]
+        floor = [Prop(shape="box", size=(0.03, 0.05, 0.01), fixed=True, **center_and_rotation(pose)) for pose in poses]
     else:
         outline = np.array([[0, -3], [150, -3], [150, 15], [147, 15], [147, 0], [0, 0]])
         plate = trimesh.creation.annulus(10, 200, 4, sections=12).apply_translation((0, 40, -2))
         mesh = trimesh.creation.revolve(outline, sections=12) if ground == "round tray" else plate
         mesh.apply_translation((85, 3, 0)).export("floor.stl")
-        floor = [Prop(mesh="floor.stl", units="mm", fixed=True, **placed(top))]
+        floor = [Prop(mesh="floor.stl", units="mm", fixed=True, **center_and_rotation(top))]
     travel = mechanics.slide(24, gap=0.0006, world=World(objects=floor))
     assert travel.measured == pytest.approx(travel.theory, rel=0.01)
 

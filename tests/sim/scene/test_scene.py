@@ -141,8 +141,8 @@ def test_a_gain_on_the_command_line_keeps_the_scenes_other_gains(psmlab, in_a_fi
 
 
 def test_a_scene_streams_its_logs_and_stores_what_it_would_have_kept_in_memory(monkeypatch):
-    monkeypatch.setattr("psmlab.sim.loop.running.PIECE", 300)
-    monkeypatch.setattr("psmlab.analysis.measuring.outline._WHOLE_ROWS_IN_A_SCENE", 300)
+    monkeypatch.setattr("psmlab.sim.loop.running.CHUNK_ROWS", 300)
+    monkeypatch.setattr("psmlab.analysis.measuring.decimation._WHOLE_ROWS_IN_A_SCENE", 300)
     plan, rows = ScenePlan.of(facing(0.3, scenario={"kind": "line", "duration": 1}), "ik"), []
     _, metrics = record(plan, "r", watchers=[lambda loop: rows.extend(len(arm.rows) for arm in loop.arms)])
     whole = execute(plan)

@@ -1,0 +1,72 @@
+"""A stored run's metrics and a decimated log for plotting, from one pass through the log on disk."""
+
+import math
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ...common.arrays import peak_indices
+from ...common.chunks import CHUNK_ROWS
+from ...files.log_files import Log, concatenate_logs
+from ...scenarios.props import OBJECT_SIGNAL_PREFIX
+from ...scenarios.stored_runs import ENDOSCOPE_Q
+from ...sim import Run, SceneRun
+from ...sim.loop.recorded_signals import PREFIX
+from ...sim.stored.folder import StoredRun
+from ...sim.stored.scene_run import result_of, stored_arm_folders
+from .metrics import Metrics, add_derived_signals, combine_chunk_metrics, measure, orientation_error, tip_error
+
+_PLOTTED = ("q", "q_ref", "effort", "commanded_effort", "rcm", "lateness", "state_age", "push")
+"""The log signals that a report plots, whose highs and lows a decimated log must keep."""
+_PLOTTED_PATTERN = rf"^effort_|^true_|^{PREFIX}|^{OBJECT_SIGNAL_PREFIX}|^{ENDOSCOPE_Q}$|_force$"
+"""A regular expression that matches the names of the other signals that a report plots."""
+_MAX_UNDECIMATED_ROWS = 50_000
+"""The most rows that a log may have and still be kept whole."""
+_BUCKETS = 700
+"""The number of time intervals into which a long log is cut. Each signal's high and low in each one are kept."""
+_WHOLE_ROWS_IN_A_SCENE = CHUNK_ROWS
+"""The most rows that the log of one arm of a scene may have and still be kept whole.
+
+The limit is lower than for a single arm, as a scene's logs have more columns, and are all in memory at once.
+"""
+_BUCKETS_IN_A_SCENE = 200
+"""The number of time intervals into which a long log of one arm of a scene is cut."""
+
+
+def decimated_run(stored: StoredRun) -> tuple[Run, Metrics]:
+    """Return a stored run with its derived signals, and the metrics of its whole log.
+
+    A long log is decimated to the highs and lows of each signal that a report shows.
+    """
+    in_a_scene = "scene" in stored.run.settings
+    count = stored.log.count
+    max_rows, buckets = (
+        (_WHOLE_ROWS_IN_A_SCENE, _BUCKETS_IN_A_SCENE) if in_a_scene else (_MAX_UNDECIMATED_ROWS, _BUCKETS)
+    )
+    if count <= max_rows:
+        run = replace(stored.run, log=next(add_derived_signals(stored.run, [concatenate_logs(list(stored.chunks()))])))
+        return run, measure(run)
+    decimated = []
+    chunk_metrics = []
+    ticks = []
+    for log in add_derived_signals(stored.run, stored.chunks()):
+        chunk_metrics.append(measure(replace(stored.run, log=log)))
+        ticks.append(len(log["t"]))
+        decimated.append(_decimate(log, math.ceil(buckets * ticks[-1] / count)))
+    return replace(stored.run, log=concatenate_logs(decimated)), combine_chunk_metrics(chunk_metrics, ticks)
+
+
+def load_decimated(folder: Path) -> tuple[Run | SceneRun, list[Metrics]]:
+    """Load the run or the scene in a folder with each long log decimated, and return it with each arm's metrics."""
+    by_arm = {name: decimated_run(StoredRun(arm_folder)) for name, arm_folder in stored_arm_folders(folder).items()}
+    return result_of({name: run for name, (run, _) in by_arm.items()}), [metrics for _, metrics in by_arm.values()]
+
+
+def _decimate(log: Log, buckets: int) -> Log:
+    """Keep only the rows in which a plotted signal or an error has its high or low in one of `buckets` intervals."""
+    shown = [values for name, values in log.items() if name in _PLOTTED or re.search(_PLOTTED_PATTERN, name)]
+    signals = np.column_stack([*shown, log["q"] - log["q_ref"], tip_error(log), orientation_error(log)])
+    rows = np.unique(np.concatenate([peak_indices(np.nan_to_num(signal), buckets) for signal in signals.T]))
+    return {name: values[rows] for name, values in log.items()}

@@ -1,0 +1,97 @@
+"""Report sections that show where a planned path brings the tool nearest to the obstacles."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
+from ...common.arrays import Array
+from ...scenarios.collision.bodies import standing_tool
+from ..measuring.clearance import Clearance
+from .page import Section
+from .plots import BLUE, INK, RED, WIDTH, legend, panels, space_axes, trace
+
+_MARGIN_MM = 15.0
+"""The margin of the world that is shown around the whole path, in mm."""
+_CLOSE_UP_MM = 18.0
+"""The margin that the close-up shows around the smallest gap, in mm."""
+
+
+def clearance_sections(clearance: Clearance) -> list[Section]:
+    """Return two report sections: the closest approach in 3D, and the clearance over time with its table."""
+    return [
+        Section("Closest approach", clearance.describe(), _space_figure(clearance)),
+        Section(
+            "Clearance",
+            "The smallest distance between the tool on its planned path and each obstacle in its starting pose. Zero "
+            "means contact, however deep. Tracking error, cable-drive error and the links above the tool are left out.",
+            _time_figure(clearance),
+            clearance.table(),
+        ),
+    ]
+
+
+def _space_figure(clearance: Clearance) -> Figure:
+    """Draw the closest approach in 3D, with the whole path and in close-up, from the side on which the gap shows."""
+    arm = clearance.checker.arm
+    path = clearance.path
+    pair = clearance.nearest
+    q = path.at(np.array([clearance.min_distance_times[pair]])).s[0]
+    gap = 1e3 * clearance.checker.nearest_points(q, *pair)
+    tips = 1e3 * arm.fingertips(path.q[:: len(path.t) // 1500 + 1])
+    all_points = np.vstack([tips, gap, np.zeros(3)])
+    gap_vector = gap[1] - gap[0] + (0, 1e-9, 0)
+    boxes = {
+        "The whole path": np.array([all_points.min(axis=0) - _MARGIN_MM, all_points.max(axis=0) + _MARGIN_MM]),
+        "Close up": gap.mean(axis=0) + np.outer((-1, 1), np.full(3, _CLOSE_UP_MM + np.linalg.norm(gap_vector) / 2)),
+    }
+    figure = Figure((WIDTH, 5.0))
+    tool = standing_tool("tool", arm, q)
+    grid = figure.add_gridspec(1, 2, left=0.0, right=0.95, top=0.92, bottom=0.09, wspace=0.05)
+    for k, (title, box) in enumerate(boxes.items()):
+        axes = space_axes(figure, grid[k], box)
+        axes.set_title(title)
+        axes.zaxis.labelpad = 10
+        axes.view_init(18, np.degrees(np.arctan2(gap_vector[1], gap_vector[0])) + 75)
+        axes.computed_zorder = False
+        _draw_solids(axes, [*path.world.visual_meshes(), (tool.triangles(), tool.colour)], box)
+        shown = np.where(((tips >= box[0]) & (tips <= box[1])).all(axis=1)[:, None], tips, np.nan)
+        lines = [
+            *axes.plot(*shown.T, color=BLUE, zorder=3),
+            *axes.plot(*gap.T, "o-", color=RED, markersize=3, zorder=4),
+        ]
+        if not k:
+            rcm = axes.plot(0, 0, 0, "+", color=INK, markersize=10, zorder=4)
+    legend(figure, [*lines, *rcm], ["path of the fingertips", "least distance", "RCM"])
+    return figure
+
+
+def _draw_solids(axes: Any, solids: list[tuple[Array, tuple[float, ...]]], box: Array) -> None:
+    """Draw solids, each given as (n, 3, 3) triangles in metres and a colour, clipped to the (2, 3) `box` in mm.
+
+    All faces go into one collection, so that nearer ones hide those behind them.
+    """
+    from trimesh.intersections import slice_faces_plane
+
+    faces, colours = [], []
+    for triangles, colour in solids:
+        corners = 1e3 * triangles.reshape(-1, 3)
+        indices = np.arange(3 * len(triangles)).reshape(-1, 3)
+        for normal, origin in zip(np.vstack([np.eye(3), -np.eye(3)]), box.repeat(3, axis=0), strict=True):
+            corners, indices, _ = slice_faces_plane(corners, indices, normal, origin)
+        faces += list(corners[indices])
+        colours += [colour[:3]] * len(indices)
+    axes.add_collection3d(
+        Poly3DCollection(faces, facecolors=colours, shade=True, alpha=0.6, linewidth=0, rasterized=True)
+    )
+
+
+def _time_figure(clearance: Clearance) -> Figure:
+    """Plot each tool part's distance from the nearest watched obstacle over time."""
+    what = "the nearest obstacle" if clearance.watched.all() else "the nearest obstacle that must not be touched"
+    figure, (axes,) = panels([(f"Distance from {what}", "mm")], 1, 2.2)
+    lines = [trace(axes, clearance.t, 1e3 * gaps) for gaps in clearance.over_time.T]
+    axes.set_ylim(bottom=0)
+    legend(figure, lines, clearance.checker.parts)
+    return figure

@@ -1,0 +1,184 @@
+"""Reports on a planned motion, with no simulation: its kinematics, and the efforts that it needs."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from ...common.arrays import Array
+from ...models import JOINT_NAMES, Arm
+from ...models.geometry import DISPLAY_UNITS, TO_DISPLAY
+from ...models.maths.spatial import times
+from ...models.parameters import Limits
+from ...models.toolbox.singularities import condition_number, manipulability
+from ...scenarios import Trajectory
+from ..measuring.clearance import Clearance
+from ..measuring.metrics import effort_parts, saturated
+from .clearance_plots import clearance_sections
+from .page import Page, Section
+from .plots import panels, styled, trace
+from .run_plots import effort_figure, effort_parts_figure
+
+_RATES = (("position", ""), ("velocity", "/s"), ("acceleration", "/s\u00b2"))
+"""The name and the suffix of the unit for each of the three columns of `_rates_figure`."""
+
+
+def kinematic_summary(arm: Arm, path: Trajectory) -> dict[str, float]:
+    """Return a trajectory's duration, its peak joint speed, and how near it comes to the RCM and to a singularity.
+
+    The speed is in percent of the arm's `speed_limit`. `nearest_rcm_mm` is the wrist's smallest depth past the RCM, and
+    the manipulability is in m^2.
+    """
+    return {
+        "duration_s": float(path.t[-1]),
+        "peak_speed_percent": float(100 * (abs(path.dq) / arm.speed_limit).max()),
+        "nearest_rcm_mm": float(1e3 * arm.wrist_depth(path.q).min()),
+        "manipulability_min": float(manipulability(arm, path.q).min()),
+        "condition_max": float(condition_number(arm, path.q).max()),
+    }
+
+
+def write_plan(
+    arm: Arm,
+    path: Trajectory,
+    name: str,
+    file: Path,
+    command: str = "",
+    clearance: Clearance | None = None,
+    refusal: str = "",
+) -> None:
+    """Write the HTML report of a planned trajectory's kinematics.
+
+    Args:
+        arm: The arm that the trajectory was planned for.
+        path: The planned trajectory.
+        name: The scenario's name, for the title.
+        file: The HTML file to write.
+        command: The command line to show in the report.
+        clearance: The trajectory's clearance from the obstacles, if there are any.
+        refusal: The reason why the trajectory was refused, if it was. It replaces the verdict.
+    """
+    velocity = times(arm.jacobian(path.q, "geometric"), path.dq[:, :6])[:, 3:]
+    tip = 1e3 * np.array([arm.forward_kinematics(path.q)[:, :3, 3], velocity, np.gradient(velocity, path.t, axis=0)])
+    with styled():
+        singularity_figure, (volume, condition) = panels(
+            [("Manipulability", "m\u00b2"), ("Condition number", "no unit")], 2, 2.2
+        )
+        trace(volume, path.t, manipulability(arm, path.q))
+        trace(condition, path.t, condition_number(arm, path.q))
+        joints = _rates_figure(path.t, np.array([path.q, path.dq, path.ddq]) * TO_DISPLAY, JOINT_NAMES, DISPLAY_UNITS)
+        sections = [
+            *(clearance_sections(clearance) if clearance else ()),
+            Section("The tip", figure=_rates_figure(path.t, tip, ("x", "y", "z"), ("mm",) * 3)),
+            Section("The joints", figure=joints),
+            Section(
+                "Nearness to a singularity",
+                "The condition number counts 0.1 m as a radian.",
+                singularity_figure,
+                code=command,
+            ),
+        ]
+    summary = kinematic_summary(arm, path)
+    headlines = [
+        ("Duration", summary["duration_s"], "s"),
+        ("Peak joint speed", summary["peak_speed_percent"], "% of move speed"),
+        ("Wrist to RCM, least", summary["nearest_rcm_mm"], "mm"),
+        ("Condition number, worst", summary["condition_max"], ""),
+    ]
+    verdict = "The whole motion is within the arm's limits."
+    if clearance and not clearance.checker.meant.all():
+        headlines.insert(1, ("Clearance, least", 1e3 * float(clearance.min_distances[clearance.nearest]), "mm"))
+        verdict += " The tool hits nothing that it is not meant to touch."
+    Page(
+        f"Plan of {name}",
+        f"Arm {arm.name}",
+        refusal or verdict,
+        "bad" if refusal else "good",
+        headlines,
+        sections,
+        path.notes,
+    ).write(file)
+
+
+def _rates_figure(t: Array, signals: Array, names: tuple[str, ...], units: tuple[str, ...]) -> Figure:
+    """Plot a row of three panels for each of the `names`: its position, velocity and acceleration.
+
+    `signals` has shape (3, times, names), with those three along its first axis.
+    """
+    labels = [(f"{name} {what}", unit + per) for name, unit in zip(names, units, strict=True) for what, per in _RATES]
+    figure, axes = panels(labels, 3, 1.35)
+    for j, order in np.ndindex(len(names), 3):
+        trace(axes[3 * j + order], t, signals[order, :, j].round(6), color=f"C{j}")
+    return figure
+
+
+@dataclass(frozen=True)
+class EffortDemand:
+    """The joint efforts that a planned motion needs, compared with the limits of a real PSM's drives."""
+
+    t: Array
+    """The times of the motion's samples, in seconds."""
+    parts: dict[str, Array]
+    """The (n, 7) efforts by cause, such as "gravity", in N m (N for the insertion)."""
+    drives: Arm
+    """The arm whose effort limits apply. One that is not fit for hardware is given a real PSM's limits."""
+
+    @classmethod
+    def of(cls, arm: Arm, path: Trajectory, wrench: ArrayLike | None = None) -> "EffortDemand":
+        """Compute the efforts that `arm` needs to follow `path`, by inverse dynamics.
+
+        `wrench` is a constant load that the tip exerts: the moment in N m and then the force in N, in base axes.
+        """
+        parts = effort_parts(arm, path.q, path.dq, path.ddq)
+        if wrench is not None:
+            parts["tip wrench"] = arm.inverse_dynamics(path.q, np.zeros(7), np.zeros(7), wrench) - parts["gravity"]
+        drives = arm if arm.parameters.fit_for_hardware else Arm(arm.parameters.replace(limits=Limits()))
+        return cls(path.t, parts, drives)
+
+    @property
+    def effort(self) -> Array:
+        """The total (n, 7) joint efforts, in N m (N for the insertion)."""
+        return np.asarray(sum(self.parts.values()))
+
+    @property
+    def saturating_joints(self) -> list[str]:
+        """The names of the joints whose drive, or one of whose discs, cannot supply the effort that is needed."""
+        return [JOINT_NAMES[j] for j in np.flatnonzero(saturated(self.drives, self.effort).any(axis=0))]
+
+    @property
+    def verdict(self) -> str:
+        """A sentence that says whether a real PSM's drives can supply the efforts."""
+        if self.saturating_joints:
+            joints = ", ".join(self.saturating_joints)
+            return f"A real PSM's drives cannot give this motion's efforts: {joints} would saturate."
+        return "A real PSM's drives can give this motion's efforts."
+
+    def table(self) -> list[list[object]]:
+        """Return a table of each joint's peak effort against its limit, with a header row."""
+        peaks = zip(JOINT_NAMES, abs(self.effort).max(axis=0).tolist(), self.drives.effort_limit.tolist(), strict=True)
+        header: list[object] = ["Joint", "Peak (N m, or N)", "Limit", "Share (%)"]
+        return [header, *([name, peak, limit, 100 * peak / limit] for name, peak, limit in peaks)]
+
+    def write(self, name: str, file: Path, notes: tuple[str, ...] = (), command: str = "") -> None:
+        """Write the HTML report of the efforts to `file`, titled with the scenario's `name`."""
+        with styled():
+            sections = [
+                Section(
+                    "Against the drives' limits",
+                    table=self.table(),
+                    figure=effort_figure(self.drives, self.t, self.effort),
+                ),
+                Section("What the effort is spent on", figure=effort_parts_figure(self.t, self.parts), code=command),
+            ]
+        peak = [("Peak effort", float(100 * (abs(self.effort) / self.drives.effort_limit).max()), "% of limit")]
+        Page(
+            f"Efforts for {name}",
+            f"Arm {self.drives.name}, by RNEA",
+            self.verdict,
+            "bad" if self.saturating_joints else "good",
+            peak,
+            sections,
+            notes,
+        ).write(file)

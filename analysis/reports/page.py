@@ -1,0 +1,88 @@
+"""A report as one self-contained HTML file. All text is escaped, so a user's names are never read as markup."""
+
+import base64
+import io
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+from urllib.parse import quote
+
+from jinja2 import Environment, StrictUndefined
+from matplotlib.figure import Figure
+
+from ...common.text import format_short
+from ...files.atomic import write_text
+from .plots import styled
+
+_TEMPLATE = Path(__file__).parent / "templates" / "page.html"
+
+
+@dataclass(frozen=True)
+class Link:
+    """A link to another report. It may also be a cell of a table."""
+
+    text: str
+    """The text that is shown."""
+    path: str
+    """The path of the other report, relative to the folder of the report that has the link."""
+
+    @property
+    def url(self) -> str:
+        """The path as a percent-encoded relative URL."""
+        return f"./{quote(self.path)}"  # the prefix and the quoting keep any path from being read as another URL
+
+
+@dataclass(frozen=True)
+class Section:
+    """One section of a report: a heading, followed by whichever of its text, table, figure and code are given."""
+
+    title: str
+    """The section's heading."""
+    text: str = ""
+    """The paragraph under the heading."""
+    figure: Figure | None = None
+    """A figure, which is embedded as SVG."""
+    table: Sequence[Sequence[object]] = ()
+    """The rows of a table, the first of which is its header."""
+    code: str = ""
+    """Preformatted text, such as a command line."""
+
+
+@dataclass(frozen=True)
+class Page:
+    """The content of one HTML report."""
+
+    title: str
+    """The report's heading."""
+    subtitle: str
+    """The line under the heading."""
+    verdict: str
+    """The report's conclusion, which is shown in a coloured box at the top."""
+    tone: Literal["good", "warning", "bad"]
+    """The kind of verdict, which makes its box green ("good"), orange ("warning") or red ("bad")."""
+    headlines: Sequence[tuple[str, float, str]]
+    """The key numbers that are shown under the verdict, each as (label, value, unit)."""
+    sections: Sequence[Section]
+    """The body of the report, in order."""
+    notes: Sequence[str] = ()
+    """Sentences that are listed under the key numbers."""
+    links: Sequence[Link] = ()
+    """Links to other reports, which follow the subtitle."""
+
+    def write(self, path: Path) -> None:
+        """Render the report, and write it to `path` as one HTML file."""
+        environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+        environment.filters.update(image=_data_url, short=format_short)
+        environment.tests["link"] = lambda cell: isinstance(cell, Link)
+        write_text(path, environment.from_string(_TEMPLATE.read_text(encoding="utf-8")).render(page=self))
+
+
+def _data_url(figure: Figure) -> str:
+    """Render a figure as SVG, and return it as a base64 data URL."""
+    svg = io.BytesIO()
+    with styled(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser draws the text, with its own fonts
+        figure.savefig(svg, format="svg", dpi=130, metadata={"Date": None, "Creator": None, "Type": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()

@@ -1,0 +1,251 @@
+"""The HTML report of one arm's run."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from ...common.errors import InputError
+from ...common.text import format_short
+from ...models import JOINT_NAMES
+from ...scenarios.stored_runs import stored_summary
+from ...sim import Run
+from ...sim.loop.recorded_signals import PREFIX
+from ...sim.repeating import why_not_repeatable
+from ...sim.stored.folder import REPORT, SUMMARY_FILE, repeat_command
+from ..measuring.attempts import Attempt, attempts, describe_attempts, fall_notes
+from ..measuring.forces import Palpation
+from ..measuring.metrics import (
+    EFFORT_PARTS,
+    Metrics,
+    commanded_effort,
+    describe_true_tip,
+    measure,
+    saturated,
+    with_effort_parts,
+)
+from .force_plots import force_figure, palpation_figure, recorded_figure
+from .object_plots import objects_section
+from .page import Link, Page, Section
+from .plots import styled
+from .run_plots import effort_figure, effort_parts_figure, joints_figure, path_figure, timing_figure, true_tip_figure
+
+_COMPLETED = "Completed."
+_ENDINGS = {"closed": "Ended early.", "stopped": "Stopped for safety.", "interrupted": ""}
+"""The verdict's opening for each status of a run that did not reach its end. Any other status is a failure."""
+
+
+Tone = Literal["good", "warning", "bad"]
+"""The kind of a verdict, which sets the colour of its box in a report."""
+COMPARISON_TABLE = "comparison.csv"
+"""The name of a comparison's CSV file, which also marks a folder as that of a comparison."""
+
+
+def verdict(run: Run | Sequence[Run], metrics: Metrics, tried: Sequence[Attempt] | None = None) -> tuple[str, Tone]:
+    """Return the sentences that sum up a run, with the worst news first, and their tone.
+
+    Args:
+        run: One arm's run, or the runs of all arms of a scene.
+        metrics: The metrics of the run, or the worst ones of the arms.
+        tried: The outcome for each object, if more than the first arm had a part in them. By default the outcomes are
+            found from the first arm's log.
+    """
+    runs = [run] if isinstance(run, Run) else run
+    run = runs[0]
+    ending, motion, tone = _motion_verdict(runs, metrics)
+    if tried is None:
+        tried = attempts(run)
+    if not tried:
+        return f"{ending} {motion}".strip(), tone
+    task = describe_attempts(tried)
+    succeeded = sum(attempt.result == "success" for attempt in tried)
+    if succeeded == len(tried) or run.status != "ok":
+        return f"{ending} {task} {motion}".strip(), tone
+    failed = "The task failed." if not succeeded else "The task partly failed."
+    text = f"{failed} {task} {motion}" if ending == _COMPLETED else f"{failed} {task} {ending} {motion}"
+    return text, "bad" if not succeeded or tone == "bad" else "warning"
+
+
+def _motion_verdict(runs: Sequence[Run], metrics: Metrics) -> tuple[str, str, Tone]:
+    """Return text on how the runs ended, text on how they tracked if they reached their end, and the tone."""
+    run = runs[0]
+    if run.status != "ok":
+        return f"{_ENDINGS.get(run.status, 'Failed.')} {run.reason}".strip(), "", "warning" if run.ok else "bad"
+    text = f"The tip stayed within {format_short(metrics.tip_max_mm)} mm of its path"
+    if metrics.true_tip_max_mm is not None:
+        text = f"The encoders' tip stayed within {format_short(metrics.tip_max_mm)} mm of its reference"
+        text += f", and the true tip within {format_short(metrics.true_tip_max_mm)} mm of the path"
+    if oscillation := next((arm_run.oscillation for arm_run in runs if arm_run.oscillation), ""):
+        return oscillation, f"{text}.", "bad"
+    was_saturated = np.any(
+        [saturated(arm_run.arm, commanded_effort(arm_run.log)).any(axis=0) for arm_run in runs], axis=0
+    )
+    if metrics.saturated_percent:
+        saturation = f"a drive was saturated for {format_short(metrics.saturated_percent)}% of the time"
+        if was_saturated.any():  # a decimated log may have lost the saturated ticks
+            saturation += f" ({', '.join(np.array(JOINT_NAMES)[was_saturated])})"
+        return _COMPLETED, f"{text}, but {saturation}.", "warning"
+    if was_saturated.any():  # `saturated_percent` leaves out the jaw's closing effort
+        return _COMPLETED, f"{text}. The jaw's drive saturated while it closed, and no other did.", "good"
+    return _COMPLETED, f"{text}, and no drive saturated.", "good"
+
+
+def write_report(
+    run: Run,
+    path: str | Path,
+    metrics: Metrics | None = None,
+    links: Sequence[Link] | None = None,
+    tried: Sequence[Attempt] | None = None,
+) -> None:
+    """Write a run's report as one HTML file.
+
+    Args:
+        run: The run to report on.
+        path: The HTML file to write.
+        metrics: The run's metrics, which must be given if its log is decimated. By default they are computed.
+        links: Links to other reports. The default is one to the scene or the comparison that the folder is part of.
+        tried: The outcome for each object, if other arms had a part in them.
+    """
+    path = Path(path)
+    if tried is None:
+        tried = attempts(run)
+    metrics = metrics or measure(run)
+    settings = run.settings
+    with styled(), np.errstate(all="ignore"):
+        sections = _plots(_with_finite_log(with_effort_parts(run)), metrics, tried) if len(run.log["t"]) > 1 else []
+    subtitle = f"Arm {run.arm.name}, model {run.model.name}, backend {settings['backend']}"
+    headlines = [
+        ("Tip error, RMS", metrics.tip_rms_mm, "mm"),
+        ("Tip error, max", metrics.tip_max_mm, "mm"),
+        ("Orientation, max", metrics.orientation_max_deg, "deg"),
+        ("Shaft to RCM, max", metrics.rcm_max_mm, "mm"),
+        ("Peak effort", metrics.peak_effort_percent, "% of limit"),
+    ]
+    if metrics.contact_force_max_n:
+        headlines.append(("Contact force, max", metrics.contact_force_max_n, "N"))
+    Page(
+        f"{run.scenario_name} under {run.controller_name}",
+        f"{subtitle}, {settings['control_rate']:g} Hz, {metrics.duration_s:.4g} s",
+        *verdict(run, metrics, tried),
+        headlines=headlines,
+        sections=[*sections, repeat_section(run, path.parent, _settings_table(run))],
+        notes=[*fall_notes(run), *(note for note in run.notes if run.status != "ok" or note != run.oscillation)],
+        links=links_from(path.parent) if links is None else links,
+    ).write(path)
+
+
+def links_from(folder: Path) -> list[Link]:
+    """Return a link to the report of the scene or the comparison that a run's folder is part of, if there is one."""
+    parent = folder.resolve().parent
+    if (parent / COMPARISON_TABLE).is_file():
+        return [Link("The comparison", f"../{REPORT}")]
+    with suppress(InputError):
+        if (parent / SUMMARY_FILE).is_file() and folder.resolve().name in stored_summary(parent).get("arms", ()):
+            return [Link("The whole scene", f"../{REPORT}")]
+    return []
+
+
+def _with_finite_log(run: Run) -> Run:
+    """Return the run with NaN and infinity set to zero in the signals that end in them, as after a divergence.
+
+    The signals that the controller recorded keep their NaN, which marks the ticks without a value.
+    """
+    non_finite = [
+        name for name, values in run.log.items() if not (name.startswith(PREFIX) or np.isfinite(values[-1]).all())
+    ]
+    return replace(
+        run, log=run.log | {name: np.nan_to_num(run.log[name], posinf=0.0, neginf=0.0) for name in non_finite}
+    )
+
+
+def _plots(run: Run, metrics: Metrics, object_attempts: Sequence[Attempt]) -> list[Section]:
+    """Return all sections of a run's report that have a figure."""
+    log = run.log
+    parts = {name: log[f"effort_{name}"] for name in EFFORT_PARTS}
+    parts["feedback"] = log["effort"] - sum(parts.values())
+    commanded = None if (commanded_effort(log) == log["effort"]).all() else commanded_effort(log)
+    engine = {"pybullet": "PyBullet", "mujoco": "MuJoCo"}.get(run.settings["backend"])
+    if engine:
+        source = f"The tip is measured from {engine}'s own link poses."
+    else:
+        source = "The tip is computed from the joints, by kinematics that hold the RCM exactly."
+    caveat = "These errors are those that the encoders see"
+    caveat += "." if run.calibration else ": a real tip is off by millimetres more, which --calibration shows."
+    if "q_goal" in log:
+        caveat += " They are measured from the compensated reference."
+    sections = [
+        *([objects_section({"": run}, object_attempts)] if "grip_force" in log and run.world.objects else []),
+        Section("Path and errors", f"{source} {caveat}", path_figure(run)),
+        *_true_tip_sections(run, metrics),
+        *_force_sections(run, metrics),
+        Section("Joint tracking", figure=joints_figure(run)),
+        Section("Efforts against their limits", figure=effort_figure(run.arm, log["t"], log["effort"], commanded)),
+        Section(
+            "What the effort is spent on",
+            "Inertia, gravity and friction are computed by the model, along the reference. Feedback is the rest.",
+            effort_parts_figure(log["t"], parts),
+        ),
+    ]
+    if recorded := recorded_figure(log):
+        sections.append(Section("What the controller recorded", figure=recorded))
+    if "lateness" in log:
+        text = f"{metrics.missed_deadlines} deadlines were missed in {metrics.duration_s:.4g} s."
+        sections.append(Section("Loop timing", text, timing_figure(run)))
+    return sections
+
+
+def _true_tip_sections(run: Run, metrics: Metrics) -> Iterator[Section]:
+    """Yield the section on the true tip's error, if the run has a calibration."""
+    if run.calibration:
+        text = f"The true pose comes from the calibration '{run.calibration.name}'. {describe_true_tip(metrics)}"
+        yield Section("Where the tip really is", text, true_tip_figure(run))
+
+
+def _force_sections(run: Run, metrics: Metrics) -> Iterator[Section]:
+    """Yield the sections on the forces on the tool and on any palpation, if the log has a force estimate."""
+    log = run.log
+    if "estimated_force" not in log:
+        return
+    names = {"contact": "contact_force", "push": "push", "estimated": "estimated_force"}
+    forces = {
+        label: log[name] for label, name in names.items() if name in log and (label == "estimated" or log[name].any())
+    }
+    text = (
+        "The forces are in the base frame's axes. A momentum observer makes the estimate, from the motors' currents "
+        "and the controller's model."
+    )
+    if metrics.force_error_rms_n is not None:
+        text += f" The estimate is off by {format_short(metrics.force_error_rms_n)} N RMS, its lag included."
+    yield Section("Forces on the tool", text, force_figure(log["t"], forces))
+    if palpation := Palpation.of(run):
+        yield Section("Palpation", palpation.describe(), palpation_figure(palpation))
+
+
+def repeat_section(run: Run, folder: Path, table: Sequence[Sequence[object]] = ()) -> Section:
+    """Return the section that says how to repeat a run whose report goes into `folder`, with a `table` of settings."""
+    title = "To repeat this run"
+    if why := why_not_repeatable(run):
+        return Section(title, f"{why} run.json holds every setting.", table=table)
+    if not (folder / SUMMARY_FILE).is_file():
+        return Section(title, "run.json holds every setting.", table=table, code=run.command)
+    options = []
+    if hardware := run.settings.get("hardware"):
+        name = hardware["name"].rpartition("/")[0] if "scene" in run.settings else hardware["name"]
+        options = ["--backend", "dvrk", *(["--name", name] if name else []), "--transport", hardware["transport"]]
+    text = "The run's folder holds every setting, and the motion."
+    if run.command and "--repeat" not in run.command:
+        text += f" It was made by: {run.command}"
+    return Section(title, text, table=table, code=repeat_command(folder, *options))
+
+
+def _settings_table(run: Run) -> list[tuple[str, Any]]:
+    """Return a table of the run's gains, scenario settings and imperfections, without empty, zero or long values."""
+    rows: list[tuple[str, Any]] = [("Setting", "Value")]
+    for group in ("gains", "scenario", "imperfections"):
+        for key, value in run.settings[group].items():
+            if not isinstance(value, dict) and value not in (0, [], "", None) and np.size(value) <= 12:
+                rows.append((f"{group}: {key}", value))
+    return rows

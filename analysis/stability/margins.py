@@ -1,0 +1,288 @@
+"""Stability margins from a measured sensitivity function, and the requirements on those margins.
+
+A disturbance d at the plant's input leaves the effort S d there, where S is the input sensitivity. With every other
+loop closed, joint j's open loop is L = 1 / S_jj - 1. The joints' gains or phases may also all change together; the
+eigenvalues of S^-1 - I give those margins (the generalised Nyquist criterion). A joint's margin is the smallest of that
+of its own loop and those of the modes whose eigenvector is largest at that joint.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import Annotated, NamedTuple, Self
+
+import numpy as np
+from pydantic import Field
+
+from ...common.arrays import Array, Complex
+from ...common.schema import Positive, Schema
+from ...common.text import format_short
+
+SETTLING_BAND = 0.05
+"""A step response has settled once it stays within this fraction of the step from its final value."""
+_NEAR_UNITY_GAIN = 4.0
+"""A coarse measurement computes eigenvalues only where some joint's loop gain is within this factor of one."""
+_MIN_DOWNWARD_MARGIN = 0.02
+"""The smallest downward gain margin that is reported.
+
+Where the loop gain exceeds the inverse of this value, the sensitivity is too small for its phase to be measured.
+"""
+
+
+class _Figures(NamedTuple):
+    """The five values that a `Margins` unpacks to."""
+
+    gain_margin: float
+    """The factor by which the loop gain can rise before the loop is unstable. It is a ratio, and not in dB."""
+    phase_margin_deg: float
+    """The smallest change of phase, lag or lead, that makes the loop unstable, in degrees."""
+    delay_margin: float
+    """The smallest added delay that makes the loop unstable, in seconds."""
+    peak_sensitivity: float
+    """The largest magnitude of the sensitivity function over frequency, as a ratio. A high peak means ringing."""
+    overshoot_percent: float
+    """The overshoot after a step of the position reference, in percent of the step."""
+
+
+class Margins(_Figures):
+    """The stability margins of one joint's loop, or the worst margins of several loops.
+
+    A gain, phase or delay margin that nothing limits is infinite.
+    """
+
+    downward_gain_margin = 0.0
+    """The fraction of its gain below which the loop is unstable, or 0 if lowering the gain never makes it so.
+
+    This is an attribute beside the five values that the tuple unpacks to.
+    """
+
+    def with_downward(self, gain_margin: float) -> Self:
+        """Return a copy with another `downward_gain_margin`.
+
+        Args:
+            gain_margin: The fraction of its gain below which the loop is unstable, from 0 to 1.
+
+        Returns:
+            New margins, whose other five values are unchanged.
+        """
+        copy = type(self)(*self)
+        copy.downward_gain_margin = float(gain_margin)
+        return copy
+
+    def as_dict(self) -> dict[str, float]:
+        """Return all six values by name, including `downward_gain_margin`."""
+        return self._asdict() | {"downward_gain_margin": self.downward_gain_margin}
+
+    @classmethod
+    def worst(cls, several: Iterable["Margins"]) -> Self:
+        """Combine the margins of several loops into their worst case.
+
+        Args:
+            several: The margins of one or more joints, poses or plants.
+
+        Returns:
+            The smallest gain, phase and delay margins, with the largest peak sensitivity, overshoot and downward gain
+                margin. Each may come from a different loop.
+        """
+        gain, phase, delay, peak, overshoot, downward = zip(
+            *(margins.as_dict().values() for margins in several), strict=True
+        )
+        return cls(min(gain), min(phase), min(delay), max(peak), max(overshoot)).with_downward(max(downward))
+
+    def describe(self) -> str:
+        """Return the margins as a comma-separated list for a sentence, each rounded toward its worse side."""
+        gain, phase, delay = (
+            _rounded(value, math.floor) if math.isfinite(value) else "unlimited"
+            for value in (*self[:2], 1e3 * self.delay_margin)
+        )
+        downward = _rounded(self.downward_gain_margin, math.ceil) if self.downward_gain_margin else "unlimited"
+        return (
+            f"gain margin {gain} up and {downward} down, phase margin {phase} deg, delay margin {delay} ms, peak "
+            f"sensitivity {_rounded(self.peak_sensitivity, math.ceil)}, "
+            f"overshoot {_rounded(self.overshoot_percent, math.ceil, 2)}%"
+        )
+
+
+def _rounded(value: float, toward: Callable[[float], int], digits: int = 3) -> str:
+    """Format `value` to `digits` significant digits, rounding with `toward`, which is `math.floor` or `math.ceil`.
+
+    Callers round toward the worse side, so that a value that misses a requirement never appears to meet it.
+    """
+    if not math.isfinite(value) or abs(value) < 1e-3:
+        return format_short(round(value, 3))
+    step = 10.0 ** (math.floor(math.log10(abs(value))) + 1 - digits)
+    return format_short(step * toward(round(value / step, 9)))
+
+
+UNSTABLE_MARGINS = Margins(0.0, 0.0, 0.0, math.inf, math.inf).with_downward(1.0)
+"""The margins of an unstable loop, which miss every requirement that asks for any margin."""
+
+
+class Requirements(Schema):
+    """The margins that every joint's loop must have for a controller to be called robust."""
+
+    gain_margin: Annotated[float, Field(ge=1)] = 2.0
+    """The smallest gain margin allowed, as a ratio.
+
+    It applies in both directions: the loop must stay stable with its gain multiplied or divided by this factor.
+    """
+    phase_margin: Annotated[float, Field(ge=0, lt=90)] = 35.0
+    """The smallest phase margin allowed, in degrees."""
+    peak_sensitivity: Annotated[float, Field(gt=1)] = 2.0
+    """The largest magnitude allowed of the sensitivity function, as a ratio. A value of 2 is 6 dB."""
+    overshoot: Positive = 30.0
+    """The largest overshoot allowed after a step of the position reference, in percent of the step."""
+
+    def shortfalls(self, margins: Margins) -> dict[str, float]:
+        """Return by how much a loop misses each requirement.
+
+        Args:
+            margins: The loop's measured margins.
+
+        Returns:
+            The shortfall as a fraction of the required value, by the requirement's name, such as "gain margin of 2". It
+                is positive where the requirement is missed, and is kept between -9 and 9.
+        """
+        gain_margin = min(margins.gain_margin, 1 / (margins.downward_gain_margin or 1e-9))
+        gain = 1 - min(gain_margin / self.gain_margin, 10)
+        phase = 1 - min(margins.phase_margin_deg / (self.phase_margin or 1e-9), 10)
+        peak = min(margins.peak_sensitivity / self.peak_sensitivity, 10) - 1
+        overshoot = min(margins.overshoot_percent / self.overshoot, 10) - 1
+        return {
+            f"gain margin of {self.gain_margin:g}": gain,
+            f"phase margin of {self.phase_margin:g} deg": phase,
+            f"peak sensitivity of {self.peak_sensitivity:g}": peak,
+            f"overshoot of {self.overshoot:g}%": overshoot,
+        }
+
+    def format_measured(self, requirement: str, margins: Margins) -> str:
+        """Format the measured value that one requirement applies to.
+
+        Args:
+            requirement: The requirement's name, which is a key of `shortfalls`.
+            margins: The loop's measured margins.
+
+        Returns:
+            The value with its unit, such as "31.2 deg". For the gain margin it is that of the worse direction, such as
+                "1.8 up" or "0.6 down".
+
+        Raises:
+            KeyError: No requirement has that name.
+        """
+        gain = f"{_rounded(margins.gain_margin, math.floor)} up"
+        if margins.downward_gain_margin * margins.gain_margin > 1:
+            gain = f"{_rounded(margins.downward_gain_margin, math.ceil)} down"
+        phase = _rounded(margins.phase_margin_deg, math.floor)
+        overshoot = _rounded(margins.overshoot_percent, math.ceil)
+        figures = (gain, f"{phase} deg", _rounded(margins.peak_sensitivity, math.ceil), f"{overshoot}%")
+        return dict(zip(self.shortfalls(margins), figures, strict=True))[requirement]
+
+    def missed(self, margins: Margins) -> list[str]:
+        """List the requirements that a loop does not meet.
+
+        Args:
+            margins: The loop's measured margins.
+
+        Returns:
+            The requirements' names, as in `shortfalls`. The list is empty if all are met.
+        """
+        return [name for name, shortfall in self.shortfalls(margins).items() if shortfall > 0]
+
+
+class Crossings(NamedTuple):
+    """Each joint's margins, from where its Nyquist curves cross the negative real axis and the unit circle.
+
+    Every field has shape (7,). A gain, phase or delay margin that nothing limits is infinite.
+    """
+
+    gain_margin: Array
+    """The factor by which each joint's loop gain can rise before the loop is unstable."""
+    phase_margin_deg: Array
+    """Each joint's phase margin, in degrees."""
+    delay_margin: Array
+    """Each joint's delay margin, in seconds."""
+    crossover_hz: Array
+    """The frequency at which each joint's own loop gain first falls through one, in Hz, or NaN if it never does."""
+    downward_gain_margin: Array = np.zeros(7)
+    """The fraction of its gain below which each joint's loop is unstable, or 0 if there is no such limit."""
+
+
+def crossings(frequency: Array, sensitivity: Complex, rough: bool = False) -> Crossings:
+    """Compute each joint's margins and crossover frequency from the input sensitivity.
+
+    Args:
+        frequency: The frequencies in rising order, in Hz.
+        sensitivity: The matrix S, of shape (frequencies, 7, 7), with each effort divided by the square root of its
+            joint's inertia.
+        rough: Whether to save time by computing eigenvalues only at the frequencies where some joint's loop gain is
+            within a factor of `_NEAR_UNITY_GAIN` of one.
+    """
+    open_loop = 1 / sensitivity.diagonal(axis1=1, axis2=2) - 1
+    near = ((abs(open_loop) < _NEAR_UNITY_GAIN) & (abs(open_loop) > 1 / _NEAR_UNITY_GAIN)).any(axis=1) | (not rough)
+    modes = open_loop.copy()
+    dominant_joints = np.tile(np.arange(7), (len(open_loop), 1))
+    values, vectors = np.linalg.eig(sensitivity[near])
+    modes[near] = 1 / values - 1
+    dominant_joints[near] = abs(vectors).argmax(axis=1)
+    # Eigenvalues come in no fixed order, so match each mode with the nearest one at the next frequency.
+    nearest = abs(modes[:-1, :, None] - modes[1:, None, :]).argmin(axis=2)
+
+    # Each segment of a Nyquist curve, from one frequency to the next, is straight in log gain and phase.
+    start = np.hstack([open_loop[:-1], modes[:-1]])
+    end = np.hstack([open_loop[1:], np.take_along_axis(modes[1:], nearest, axis=1)])
+    joints = np.hstack([np.broadcast_to(np.arange(7), open_loop[:-1].shape), dominant_joints[:-1]])
+    with np.errstate(all="ignore"):
+        log_start = np.log(-start)
+        change = np.log(end / start)
+        # The fractions of each segment at which it crosses the negative real axis, and the unit circle.
+        to_axis = -log_start.imag / change.imag
+        to_circle = -log_start.real / change.real
+        gain_factor = np.exp(-log_start.real - to_axis * change.real)
+        phase = np.mod(log_start.imag + to_circle * change.imag, math.tau)
+        hertz = frequency[:-1, None] * (frequency[1:] / frequency[:-1])[:, None] ** to_circle
+        delay = phase / (math.tau * hertz)
+    on_axis = (to_axis >= 0) & (to_axis <= 1 + 1e-6)
+    on_circle = (to_circle >= 0) & (to_circle < 1)
+
+    def min_per_joint(values: Array, where: np.ndarray) -> Array:
+        minima = np.full(7, np.inf)
+        np.minimum.at(minima, joints[where], values[where])
+        return minima
+
+    crossover = min_per_joint(hertz, on_circle & (change.real < 0) & (np.arange(14) < 7))
+    return Crossings(
+        min_per_joint(gain_factor, on_axis & (gain_factor > 1)),
+        min_per_joint(np.degrees(np.minimum(phase, math.tau - phase)), on_circle),
+        min_per_joint(delay, on_circle),
+        np.where(np.isfinite(crossover), crossover, np.nan),
+        (-min_per_joint(-gain_factor, on_axis & (gain_factor <= 1) & (gain_factor > _MIN_DOWNWARD_MARGIN))).clip(0),
+    )
+
+
+class StepMetrics(NamedTuple):
+    """The overshoot, rise time and settling time of one joint's step response."""
+
+    overshoot_percent: float
+    """The overshoot, in percent of the step."""
+    rise_time: float
+    """The time from 10% to 90% of the step, in seconds, or NaN if the joint never gets there."""
+    settling_time: float
+    """The seconds until the response stays within `SETTLING_BAND` of its final value, or NaN if it always was."""
+
+    @classmethod
+    def of(cls, position: Array, dt: float) -> Self:
+        """Measure a step response.
+
+        Args:
+            position: The joint's position as a fraction of the step, on each tick from that of the step.
+            dt: The time between two ticks, in seconds.
+        """
+
+        def time_to_reach(level: float) -> float:
+            k = int(np.argmax(position >= level))
+            return dt * (k - (position[k] - level) / (position[k] - position[k - 1])) if k else math.nan
+
+        outside = np.flatnonzero(abs(position - position[-1]) > SETTLING_BAND)
+        settling = dt * (outside[-1] + 1) if len(outside) else math.nan
+        return cls(
+            100 * max(float(position.max()) - 1, 0.0), float(time_to_reach(0.9) - time_to_reach(0.1)), float(settling)
+        )

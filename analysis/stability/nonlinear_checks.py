@@ -1,0 +1,307 @@
+"""Nonlinear checks of a control loop: steps and scenarios on the full simulation, with friction, noise and saturation.
+
+The controller's model keeps its nominal friction, while the arm's friction is tried at both ends of its range. Noise
+and a limit cycle may look alike, so a small oscillation counts only if it persists with the noise switched off.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, cast
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ...common.arrays import Array, mean_square
+from ...common.errors import InputError, SafetyStop
+from ...common.text import format_short
+from ...models import JOINT_NAMES
+from ...models.geometry import DISPLAY_UNITS, JOINT_SCALE, TO_DISPLAY
+from ...scenarios import Trajectory
+from ...sim import Experiment
+from ...sim.loop import Loop
+from ...sim.loop.oscillation import MAX_HUNTING, MAX_NOISE_MULTIPLE, Oscillation, oscillations
+from ...sim.loop.simulated import SimulatedBackend
+from ..measuring.metrics import MAX_CHATTER
+from .probing import SAFETY_DISABLED, in_free_space, trial_loop
+
+DEFAULT_FRICTION_SPREAD = 0.2
+"""The default fraction by which the arm's friction is lowered and raised for the nonlinear checks."""
+STEP_SIZES = {"small": 0.005, "large": 0.1}
+"""The sizes of the reference steps by name, as multiples of `JOINT_SCALE`. All joints step at once."""
+_STEP_TIME = 0.1
+"""The time at which the reference steps, in seconds."""
+_NOISE_END_TIME = 4.0
+"""The time at which a step trial switches the sensor noise off, in seconds."""
+_MAX_SETTLING_TIME = 28.0
+"""The time by which the loop must be at rest in a step trial, in seconds."""
+_CHECK_INTERVAL = 2.0
+"""The time between two checks of the loop, and the length of the motion that each check looks at, in seconds."""
+
+BackendFactory = Callable[[], SimulatedBackend]
+"""A function that makes a new simulated backend for each trial."""
+
+
+class Failure(NamedTuple):
+    """A failure of the control loop in one trial on the full simulation."""
+
+    trial: str
+    """A phrase that names the trial, such as "on circle with 20% less friction"."""
+    what: str
+    """A clause that says what went wrong, such as "the run is stopped at 1.7 s"."""
+    joint: int = -1
+    """The index of the joint at fault, or -1 if that is not known."""
+    oscillation: Oscillation | None = None
+    """The lasting oscillation, if that is the failure."""
+    motion: dict[str, Array] | None = None
+    """The signals that lead up to the failure, as `ControlledArm.motion` returns them."""
+    stopped: bool = False
+    """Whether the safety monitor stopped the run."""
+
+    @classmethod
+    def of(cls, oscillation: Oscillation) -> "Failure":
+        """Return the failure that a lasting oscillation is, with its `trial` left for the caller to fill in."""
+        joint = oscillation.signal if oscillation.signal < len(JOINT_NAMES) else -1
+        return cls("", f"there is a lasting oscillation: {oscillation.describe()}", joint, oscillation)
+
+    def describe(self) -> str:
+        """Return a clause that names the trial and says what went wrong in it."""
+        return f"{self.trial}, {self.what}"
+
+    def as_dict(self) -> dict[str, object]:
+        """Return the trial, what went wrong and any oscillation as plain values, for JSON."""
+        oscillation = self.oscillation.as_dict() if self.oscillation else None
+        return {"trial": self.trial, "what": self.what, "oscillation": oscillation}
+
+
+@dataclass(frozen=True)
+class NonlinearChecks:
+    """The result of the nonlinear checks: the trials that were planned, and the first one that failed."""
+
+    frictions: Sequence[float] = ()
+    """The factors by which the arm's friction was scaled. There are none for an arm without friction."""
+    scenarios: Sequence[str] = ()
+    """The names of the scenarios that the loop had to finish."""
+    noise: bool = False
+    """Whether the measured velocities had noise."""
+    contact: bool = False
+    """Whether any scenario had something for the tool to touch."""
+    failure: Failure | None = None
+    """The first failure, after which no more trials were run, or None if all of them passed."""
+    scaled_friction_stop: Failure | None = None
+    """The first run with scaled friction that went so far off its path that the safety monitor stopped it.
+
+    Such a stop does not count as an instability.
+    """
+    nominal_friction_stop: Failure | None = None
+    """The first run with nominal friction that the safety monitor stopped for its tracking error.
+
+    Such a stop keeps the loop from being graded robust.
+    """
+
+    def covers(self) -> str:
+        """Return a phrase that lists the motions and the conditions of the trials."""
+        extremes = [f"{factor:.0%}" for factor in self.frictions if factor != 1]
+        if extremes:
+            friction = f"{' and '.join(extremes)} of the friction"
+        else:
+            friction = "friction" if self.frictions else "no friction"
+        noise = "noise" if self.noise else "no noise"
+        where = "in contact too" if self.contact else "in free space only"
+        motions = ", ".join(["small steps", "large steps", *self.scenarios])
+        return f"{' and '.join(motions.rsplit(', ', 1))}, with saturation, {noise} and {friction}, {where}"
+
+
+def run_nonlinear_checks(
+    experiment: Experiment,
+    poses: Mapping[int, Array],
+    runs: Mapping[str, Experiment],
+    engine: BackendFactory,
+    friction_spread: float = DEFAULT_FRICTION_SPREAD,
+    run_engine: BackendFactory | None = None,
+) -> NonlinearChecks:
+    """Run the nonlinear checks, up to the first one that fails.
+
+    A scenario that the monitor stops for leaving its path is run again with the safety limits off, to tell a soft loop
+    from an unstable one.
+
+    Args:
+        experiment: The controller, gains, arm and imperfections for the step trials.
+        poses: The joint positions from which the steps start, by the number that messages give each pose.
+        runs: The experiments whose scenarios must be finished, by name.
+        engine: Makes the backend for each trial.
+        friction_spread: The fraction by which the arm's friction is lowered and raised.
+        run_engine: Makes the backend for the `runs`, if they need another one than the steps.
+    """
+    has_friction = experiment.plant.parameters.has_friction
+    factors = sorted({1.0, 1 - friction_spread, 1 + friction_spread} if has_friction else {1.0}, key=lambda f: f != 1)
+
+    off_path_stops: dict[bool, Failure] = {}  # keyed by whether the friction was nominal
+
+    def failures() -> Iterator[Failure]:
+        for factor in factors:
+            friction = ""
+            if factor != 1:
+                friction = f" with {abs(factor - 1):.0%} {'more' if factor > 1 else 'less'} friction"
+            for name, run in runs.items():
+                trial = f"on {name}{friction}"
+                variant = _with_friction(run, factor)
+                failure = run_scenario_trial(variant, run_engine or engine)
+                if failure and failure.stopped and (factor != 1 or "Tracking error" in failure.what):
+                    off_path_stops.setdefault(factor == 1, failure._replace(trial=trial, motion=None))
+                    failure = run_scenario_trial(variant.varied(safety=SAFETY_DISABLED), run_engine or engine)
+                if failure:
+                    yield failure._replace(trial=trial)
+            if factor == 1 and len(factors) > 1:
+                continue  # the steps are run at the two ends of the friction's range
+            for number, pose in poses.items():
+                for name, size in STEP_SIZES.items():
+                    if failure := run_step_trial(_with_friction(experiment, factor), pose, size, engine):
+                        yield failure._replace(trial=f"after a {name} step from pose {number}{friction}")
+
+    imperfections = experiment.imperfections
+    contact = any(run.trajectory.world.tangible for run in runs.values())
+    noise = bool(
+        imperfections.velocity_noise or imperfections.noise_scale * max(experiment.arm.parameters.drives.velocity_noise)
+    )
+    first_failure = next(failures(), None)
+    frictions = sorted(factors) if has_friction else []
+    return NonlinearChecks(
+        frictions, list(runs), noise, contact, first_failure, off_path_stops.get(False), off_path_stops.get(True)
+    )
+
+
+def run_step_trial(experiment: Experiment, pose: Array, size: float, engine: BackendFactory) -> Failure | None:
+    """Step all joints from `pose` toward the middles of their ranges, and return the failure to settle, if any.
+
+    The step is `size` times `JOINT_SCALE`. The safety monitor, which would stop any large step, only clips the efforts.
+    """
+    arm = experiment.plant
+    t: Array = np.arange(round(_MAX_SETTLING_TIME / experiment.dt) + 1, dtype=np.float64) * experiment.dt
+    step = np.where(2 * pose > arm.lower + arm.upper, -size, size) * JOINT_SCALE
+    path = Trajectory(t, pose + np.outer(t > _STEP_TIME, step), *np.zeros((2, len(t), 7)))
+    stepped = in_free_space(experiment).following(path, safety=SAFETY_DISABLED)
+    return _run_trial(stepped, engine, _check_settling)
+
+
+def _check_settling(loop: Loop) -> Failure | None:
+    """Run a step trial until the loop is at rest, first with noise and then without, and return any failure."""
+    while loop.t < _NOISE_END_TIME:
+        loop.advance()
+    if large := [
+        oscillation
+        for oscillation in oscillations(loop.first.motion(_CHECK_INTERVAL))
+        if oscillation.relative_size > MAX_NOISE_MULTIPLE
+    ]:
+        return Failure.of(large[0])
+    drives = cast(SimulatedBackend, loop.first.backend).simulated_arm.drives
+    drives.noise_size[:] = 0.0
+    drives.array["encoders"] = 0  # without noise, the encoders' quantisation could sustain a limit cycle
+    while not loop.finished:
+        loop.advance()
+        if _is_at_rest(loop):
+            return None
+    return _why_not_at_rest(loop)
+
+
+def run_scenario_trial(experiment: Experiment, engine: BackendFactory) -> Failure | None:
+    """Run the experiment's scenario to its end, and return the failure, if any.
+
+    If an oscillation is small enough to come from noise, the result is that of a second run without noise.
+    """
+    failure = _run_trial(experiment, engine, _check_to_end)
+    if failure and failure.oscillation and failure.oscillation.relative_size <= MAX_NOISE_MULTIPLE:
+        noise_free = experiment.imperfections.replace(velocity_noise=0, noise_scale=0, encoders=False)
+        return _run_trial(experiment.varied(imperfections=noise_free), engine, _check_to_end)
+    return failure
+
+
+def _with_friction(experiment: Experiment, factor: float) -> Experiment:
+    """Return the experiment with the simulated arm's friction multiplied by `factor`."""
+    imperfections = experiment.imperfections.replace(friction_scale=factor * experiment.imperfections.friction_scale)
+    return experiment.varied(imperfections=imperfections)
+
+
+def _check_to_end(loop: Loop) -> Failure | None:
+    """Run the loop to its end, and return a failure if it had a lasting oscillation or its efforts rang."""
+    while not loop.finished:
+        loop.advance()
+    motion = loop.first.motion()
+    lasting = [oscillation for oscillation in oscillations(motion) if oscillation.unmistakable_until > 0]
+    return Failure.of(lasting[0]) if lasting else _check_ringing(loop, motion)
+
+
+def _run_trial(
+    experiment: Experiment, engine: BackendFactory, trial: Callable[[Loop], Failure | None]
+) -> Failure | None:
+    """Start a loop on a new backend and pass it to `trial`. Return any failure, with the motion that led up to it."""
+    with trial_loop(experiment, engine(), round(_CHECK_INTERVAL / experiment.dt)) as loop:
+        try:
+            loop.start()
+            failure = trial(loop)
+        except SafetyStop as stop:
+            failure = _failure_from_stop(loop, stop)
+        return failure._replace(motion=loop.first.motion(_MAX_SETTLING_TIME)) if failure else None
+
+
+def _failure_from_stop(loop: Loop, stop: SafetyStop) -> Failure:
+    """Return the failure that a safety stop is, or raise `InputError` if an invalid command caused the stop."""
+    monitor = loop.first.monitor
+    if not (monitor.bound or monitor.value):  # no limit was passed: the controller did not return seven numbers
+        raise InputError(str(stop)) from None
+    recent = oscillations(loop.first.motion(_CHECK_INTERVAL))
+    swinging = f" Until then, {recent[0].describe()}." if recent else ""
+    what = f"the run is stopped at {loop.t:.3g} s. {stop}{swinging}".rstrip(".")
+    return Failure("", what, int(monitor.joint), stopped=True)
+
+
+def _check_ringing(loop: Loop, motion: dict[str, Array]) -> Failure | None:
+    """Return a failure if a joint's effort changes from tick to tick by more than `MAX_CHATTER` of its limit, in RMS.
+
+    The chatter must last through three half-second windows in a row, since a single impact is not ringing. A controller
+    that commands positions never fails this check.
+    """
+    half_seconds = np.array_split(np.diff(motion["effort"], axis=0), max(1, round(2 * np.ptp(motion["t"]))))
+    chatter = np.sqrt([mean_square(window) for window in half_seconds]) / loop.first.experiment.arm.effort_limit
+    lasting = sliding_window_view(chatter, min(3, len(chatter)), axis=0).min(axis=2).max(axis=0)
+    if loop.first.positions:
+        return None
+    share = lasting.max()
+    if share <= MAX_CHATTER:
+        return None
+    joint = lasting.argmax()
+    return Failure("", f"the effort of {JOINT_NAMES[joint]} rings, by {share:.0%} of its limit each tick", int(joint))
+
+
+def _is_at_rest(loop: Loop) -> bool:
+    """Return whether every joint has stopped moving, and no effort rings.
+
+    A joint that friction holds off its reference is not at rest while an integrator is winding up to move it.
+    """
+    motion = loop.first.motion(_CHECK_INTERVAL)
+    before, after = (half.mean(axis=0) for half in np.array_split(motion["command"], 2))
+    steady = abs(after - before) <= 1e-5 * (
+        JOINT_SCALE if loop.first.positions else loop.first.experiment.arm.effort_limit
+    )
+    near = abs(motion["q"] - motion["q_ref"]).max(axis=0) <= MAX_HUNTING[:7]
+    still = np.ptp(motion["q"], axis=0) <= MAX_HUNTING[:7]
+    return bool((still & (near | steady)).all()) and not _check_ringing(loop, motion)
+
+
+def _why_not_at_rest(loop: Loop) -> Failure | None:
+    """Return the failure that keeps a loop from being at rest at the end of a step trial, if there is one.
+
+    Creeping toward the reference is not a failure, and nor is an oscillation that dies away.
+    """
+    motion = loop.first.motion(_MAX_SETTLING_TIME - _NOISE_END_TIME - _CHECK_INTERVAL)
+    last_window = loop.first.motion(_CHECK_INTERVAL)
+    for oscillation in oscillations(motion, fewest_swings=4):
+        if loop.t - oscillation.end < _CHECK_INTERVAL + 1 / oscillation.frequency:
+            return Failure.of(oscillation)
+    errors = abs(motion["q"] - motion["q_ref"])
+    # Use the norm over all joints: one joint's error may grow while those of the joints coupled to it shrink.
+    overall = np.linalg.norm(errors / MAX_HUNTING[:7], axis=1)
+    if overall[-1] > overall[: len(overall) // 2].max() + 1:
+        j = int(((errors[-1] - errors[0]) / JOINT_SCALE).argmax())
+        error = f"{format_short(float(errors[-1, j] * TO_DISPLAY[j]))} {DISPLAY_UNITS[j]}"
+        return Failure("", f"{JOINT_NAMES[j]} drifts away, to an error of {error} after {loop.t:.0f} s", j)
+    return _check_ringing(loop, last_window)

@@ -1,0 +1,100 @@
+"""Detection of an unstable pole that grows too slowly to be seen, from the tails of a loop's transient responses.
+
+Once the fast modes have died away, a few slow ones remain. Dynamic mode decomposition (Schmid, 2010) fits the matrix
+that takes the tails from one snapshot to the next. An eigenvalue outside the unit circle counts only if its modal
+coordinate in the data grows by that factor at every snapshot, so that neither rounding nor a poor fit can produce one.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...common.arrays import Array
+
+MIN_GROWTH_RATE = 1e-5
+"""The smallest growth rate that counts as unstable, in 1/s.
+
+A pole at this rate doubles in about a day. A slower one cannot be told from a pole on the imaginary axis.
+"""
+_SNAPSHOT_STRIDE = 0.043
+"""The time between two samples of a snapshot, in seconds."""
+_SNAPSHOT_DEPTH = 8
+"""The number of consecutive differences between samples that one snapshot holds."""
+_RANK_THRESHOLDS = 10.0 ** -np.arange(2, 10)
+"""The singular values, as fractions of the responses' peak, at which the fit is truncated. Each one is tried."""
+_HARMONIC_RATIO = 1e-3
+"""A growing mode is ignored if it is smaller than this fraction of the largest growing mode.
+
+Such a mode may be the square of the larger one, and would then grow twice as fast.
+"""
+
+
+class Pole(NamedTuple):
+    """An unstable pole of the closed loop."""
+
+    joint: int
+    """The index of the joint that moves most in the pole's mode."""
+    rate: float
+    """The growth rate, which is the pole's real part, in 1/s."""
+
+
+def growing_pole(answers: Sequence[Array], dt: float) -> Pole | None:
+    """Return the fastest-growing pole in the second halves of the transient responses, or None if no pole grows.
+
+    Args:
+        answers: The responses, each (ticks, 14): 7 joint positions and then 7 velocities, scaled to comparable sizes.
+        dt: The time between two ticks, in seconds.
+    """
+    stride = max(1, round(_SNAPSHOT_STRIDE / dt))
+    peak = max(abs(response).max() for response in answers)
+    before, after = _snapshots([response[len(response) // 2 :] for response in answers], stride)
+    if not len(before):
+        return None
+    left, singular_values, directions = np.linalg.svd(before, full_matrices=False)
+    poles = []
+    for rank in {int((singular_values > threshold * peak).sum()) for threshold in _RANK_THRESHOLDS} - {0}:
+        if 3 * rank > len(before):
+            continue
+        projected = after @ directions[:rank].T / singular_values[:rank]
+        eigenvalues, eigenvectors = np.linalg.eig(left[:, :rank].T @ projected)
+        coordinates = left[:, :rank] @ eigenvectors
+        misfit = np.linalg.norm(projected @ eigenvectors - coordinates * eigenvalues, axis=0)
+        for k in np.flatnonzero(abs(eigenvalues) - 1 > misfit):
+            mode = np.linalg.pinv(eigenvectors)[k] * singular_values[:rank] @ directions[:rank]
+            joint = np.linalg.norm(mode.reshape(-1, 7), axis=0).argmax()
+            rate = math.log(abs(eigenvalues[k])) / (stride * dt)
+            if rate > MIN_GROWTH_RATE:
+                poles.append((np.linalg.norm(mode), rate - 3 * misfit[k] / (stride * dt), Pole(int(joint), rate)))
+    largest = max((size for size, _, _ in poles), default=0.0)
+    candidates = [(lower_bound, pole) for size, lower_bound, pole in poles if size > _HARMONIC_RATIO * largest]
+    return max(candidates)[1] if candidates else None
+
+
+def decays_slowly(answers: Sequence[Array]) -> bool:
+    """Return whether any of the transient responses in `answers` decays slowly.
+
+    A response does if its range in its last quarter is more than a fifth of its range in the quarter before.
+    """
+    floor = _RANK_THRESHOLDS[-1] * max(abs(response).max() for response in answers)
+    changes = ([np.ptp(quarter, axis=0).max() for quarter in np.array_split(response, 4)[2:]] for response in answers)
+    return any(last > max(floor, before / 5) for before, last in changes)
+
+
+def _snapshots(tails: Sequence[Array], stride: int) -> tuple[Array, Array]:
+    """Return the two snapshot matrices of the decomposition, the second of which is `stride` ticks after the first.
+
+    Each row is a snapshot, and about three snapshots start in each stride. A snapshot holds `_SNAPSHOT_DEPTH`
+    differences between samples that are a stride apart, so that a constant offset drops out.
+    """
+    stacked = np.vstack(tails)
+    ends = np.cumsum([len(tail) for tail in tails])
+    starts = [
+        np.arange(end - len(tail), end - (_SNAPSHOT_DEPTH + 1) * stride) for tail, end in zip(tails, ends, strict=True)
+    ]
+    changes = np.diff(
+        stacked[np.concatenate(starts)[:: stride // 3 + 1, None] + stride * np.arange(_SNAPSHOT_DEPTH + 2)], axis=1
+    )
+    shape = len(changes), _SNAPSHOT_DEPTH * stacked.shape[1]
+    return changes[:, :-1].reshape(shape), changes[:, 1:].reshape(shape)

@@ -1,0 +1,82 @@
+"""Alignment of measurements that are some rows earlier or later than their commands."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..common.arrays import Array
+from ..common.errors import InputError
+from ..models import Arm
+from ..models.geometry import JOINT_SCALE, ROLL
+from .pairs import Pair
+from .registration import affine_fit
+
+MAX_SHIFT_ROWS = 20
+"""The largest shift between the measurements and the commands that is searched for, in rows."""
+_MAX_ERROR_RATIO = 0.5
+"""A shift is accepted only if it lowers the error to less than this fraction of the error without a shift."""
+_MIN_COMPARED_ROWS = 20
+"""The smallest number of detected rows from which a shift is estimated."""
+_MAX_COMPARED_ROWS = 300
+"""The largest number of rows from which a shift is estimated. Longer recordings are subsampled."""
+_SEGMENTS = 4
+"""The number of consecutive segments of a recording, each of which is checked for a shift of its own."""
+
+
+def align_rows(arm: Arm, pair: Pair) -> Pair:
+    """Return the pair with its measurements shifted to line up with the commands, if a shift halves the error.
+
+    A pair that is shifted gets a note that says so.
+
+    Raises:
+        InputError: One segment of the recording needs another shift than the rest, as after a missing row.
+    """
+    rows = np.arange(len(pair.commanded))
+    if lag := _lag_in_rows(arm, pair, rows):
+        moved: dict[str, Any] = {key: _shifted(getattr(pair, key), lag) for key in ("joints", "position", "rotation")}
+        note = f"{pair.names[1]} is {_describe_lag(lag)}, and was shifted to line up with the commands."
+        pair = replace(pair, **moved, notes=(*pair.notes, note))
+    for segment in np.array_split(rows, _SEGMENTS):
+        if lag := _lag_in_rows(arm, pair, segment):
+            raise InputError(
+                f"Rows {segment[0] + 1} to {segment[-1] + 1} of {pair.names[1]} are {_describe_lag(lag)}, "
+                "unlike the rest. Look for a row that is missing or doubled; write NaN for a detection that was lost."
+            )
+    return pair
+
+
+def _lag_in_rows(arm: Arm, pair: Pair, rows: np.ndarray) -> int:
+    """Return by how many rows the measurements lag the commands within `rows`: negative if early, and 0 if unclear.
+
+    The wrist's play looks like a lag, so only the first three of any measured joints are compared.
+    """
+    rows = rows[pair.seen[rows]]
+    if len(rows) < _MIN_COMPARED_ROWS:
+        return 0
+    rows = rows[:: len(rows) // _MAX_COMPARED_ROWS + 1]
+
+    def error(lag: int) -> float:
+        q = pair.commanded[(rows - lag).clip(0, len(pair.commanded) - 1)]
+        if pair.joints is None:
+            return affine_fit(arm.forward_kinematics(q), pair.measured[rows])[1]
+        differences = ((pair.joints[rows] - q) / JOINT_SCALE[: q.shape[1]])[:, :ROLL]
+        return float(np.median(np.linalg.norm(differences - np.median(differences, axis=0), axis=1))) / 10
+
+    errors = {lag: error(lag) for lag in range(-MAX_SHIFT_ROWS, MAX_SHIFT_ROWS + 1)}
+    best = min(errors, key=errors.__getitem__)
+    return best if errors[best] < _MAX_ERROR_RATIO * errors[0] - 2e-4 else 0
+
+
+def _shifted(values: Array | None, lag: int) -> Array | None:
+    """Return `values` moved earlier by `lag` rows, with NaN in the rows that are left without a value."""
+    if values is None:
+        return None
+    moved = np.roll(values, -lag, axis=0)
+    moved[slice(-lag, None) if lag > 0 else slice(-lag)] = np.nan
+    return moved
+
+
+def _describe_lag(lag: int) -> str:
+    """Return a phrase such as "2 rows late" or "1 row early"."""
+    return f"{abs(lag)} row{'s' if abs(lag) > 1 else ''} {'late' if lag > 0 else 'early'}"

@@ -1,0 +1,152 @@
+"""The memory layout that lets compiled code work on several records at once, one in each SIMD lane.
+
+The records are interleaved, so that each float gets a last axis of length `SIMD_WIDTH`. A kernel reads that axis as one
+SIMD vector by calling `in_lanes`.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .jit import Record
+from .lanes import SIMD_WIDTH
+
+_CACHE_LINE_BYTES = 64
+"""The size of a CPU cache line, in bytes. A SIMD vector that straddles two lines costs twice as much to access."""
+
+
+def aligned_zeros(shape: Sequence[int], dtype: Any = float) -> NDArray[Any]:
+    """Return an array of zeros whose memory starts at the start of a CPU cache line."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + _CACHE_LINE_BYTES, np.uint8)
+    start = -memory.__array_interface__["data"][0] % _CACHE_LINE_BYTES
+    return np.ndarray(shape, dtype, memory, start)
+
+
+def stack_in_lanes(arrays: Sequence[Any]) -> NDArray[Any]:
+    """Stack up to `SIMD_WIDTH` arrays of the same shape along a new last axis, one array in each SIMD lane.
+
+    If there are fewer arrays than lanes, the last array also fills the remaining lanes.
+    """
+    wide = aligned_zeros((*np.shape(arrays[0]), SIMD_WIDTH))
+    for lane, array in enumerate(arrays):
+        wide[..., lane] = array
+    for lane in range(len(arrays), SIMD_WIDTH):
+        wide[..., lane] = arrays[-1]
+    return wide
+
+
+class SimdLayout:
+    """The SIMD version of a record layout, in which each float field has a last axis of `SIMD_WIDTH` lanes.
+
+    A record of this layout is called a wide record. It holds one ordinary `Record` in each lane.
+
+    Args:
+        layout: The layout of the ordinary records.
+        own: The integer fields for which each lane has its own value, stored as a float. All lanes share the others.
+        rows: For some float fields, the number of leading rows to keep. The remaining rows are left out.
+    """
+
+    def __init__(
+        self, layout: np.dtype[np.void], own: Sequence[str] = (), rows: Mapping[str, int] | None = None
+    ) -> None:
+        words = np.arange(layout.itemsize // 8)
+        # For each field, the indices of its 8-byte words in an ordinary record.
+        fields = {
+            name: words[offset // 8 :][: kind.itemsize // 8].reshape(kind.shape)
+            for name, (kind, offset, *_) in (layout.fields or {}).items()
+        }
+        floats = {
+            name: indices[: (rows or {}).get(name)] if indices.ndim else indices
+            for name, indices in fields.items()
+            if layout[name].base.kind == "f"
+        }
+        shared = [name for name in fields if name not in floats and name not in own]
+        per_lane = floats | {name: fields[name] for name in own}
+        parts = [
+            *((name, float, (*indices.shape, SIMD_WIDTH)) for name, indices in per_lane.items()),
+            *((name, int, ()) for name in shared),
+        ]
+        size = np.dtype(parts).itemsize
+        self.layout = np.dtype(
+            {
+                "names": [p[0] for p in parts],
+                "formats": [p[1:] for p in parts],
+                "itemsize": size + -size % _CACHE_LINE_BYTES,
+            }
+        )
+        """The dtype of a wide record, padded to a whole number of cache lines."""
+        self._float_words = np.concatenate([indices.ravel() for indices in floats.values()])
+        self._per_lane_integer_words = np.array([fields[name] for name in own], int)
+        self._shared_integer_words = np.array([fields[name] for name in shared], int)
+        self._numbers_per_lane = len(self._float_words) + len(own)
+
+    def shared_integers(self, record: Record) -> bytes:
+        """Return the bytes of the integers in `record` that all lanes share.
+
+        Records can go into the same wide record only if these bytes are equal.
+        """
+        return np.take(np.frombuffer(record.data, int), self._shared_integer_words).tobytes()
+
+    def lane_values(self, record: Record) -> NDArray[np.float64]:
+        """Return all the values of `record` that go into its lane: its floats, then its per-lane integers."""
+        return np.concatenate(
+            [
+                np.frombuffer(record.data)[self._float_words],
+                np.frombuffer(record.data, int)[self._per_lane_integer_words],
+            ]
+        )
+
+    def view_lane_values(self, wide: NDArray[np.void]) -> NDArray[np.float64]:
+        """Return a writable view of an array of wide records, with shape (records, values in a lane, `SIMD_WIDTH`).
+
+        The middle axis is in the order that `lane_values` returns.
+        """
+        return (
+            wide.view(float)
+            .reshape(len(wide), -1)[:, : self._numbers_per_lane * SIMD_WIDTH]
+            .reshape(len(wide), -1, SIMD_WIDTH)
+        )
+
+    def pack(self, records: Sequence[Record], copies: int = 1) -> NDArray[np.void]:
+        """Interleave up to `SIMD_WIDTH` `records` into one wide record, and return an array of `copies` copies of it.
+
+        The last record also fills any remaining lanes. The shared integers are taken from the first record.
+        """
+        wide = aligned_zeros([copies], self.layout)
+        self.view_lane_values(wide)[:] = stack_in_lanes([self.lane_values(record) for record in records])
+        integers = wide.view(int).reshape(copies, -1)[:, self._numbers_per_lane * SIMD_WIDTH :]
+        integers[:, : len(self._shared_integer_words)] = np.frombuffer(records[0].data, int)[self._shared_integer_words]
+        return wide
+
+
+class LaneView:
+    """A view of one SIMD lane of a wide record (see `SimdLayout`), which is read and written like a `Record`.
+
+    Args:
+        wide: An array of wide records, of which the first is used.
+        lane: The index of the lane.
+    """
+
+    def __init__(self, wide: NDArray[np.void], lane: int) -> None:
+        self._wide = wide
+        self._lane = lane
+
+    @property
+    def array(self) -> "LaneView":
+        """This view itself, so that `lane.array[name] = value` writes a field, as it does on a `Record`."""
+        return self
+
+    def __getattr__(self, name: str) -> Any:
+        field = self._wide[name][0]
+        return field[..., self._lane][()] if field.ndim else field
+
+    def __setitem__(self, name: str, value: Any) -> None:
+        field = self._wide[name]
+        if field.ndim > 1:
+            field[0, ..., self._lane] = value
+        else:  # an integer that all lanes share
+            field[0] = value

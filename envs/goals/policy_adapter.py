@@ -1,0 +1,106 @@
+"""The adapter between a policy and the arms, which builds observations and converts actions to gripper targets.
+
+Simulated and real arms use the same adapter.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...common.arrays import Array, finite_array
+from ...common.errors import InputError
+from ...models import Arm
+from ...models.geometry import HOME, JAW
+from ...scenarios import SceneFile
+from ...scenarios.tasks.kit import pose_from
+from ...scenarios.tasks.task import JAW_OPEN
+from ...sim.reference.cartesian_setpoint import CartesianSetpoint
+from .task import MAX_ROTATION_DEG, MAX_TRANSLATION, GoalTask, Setup, TaskState, heading
+
+_JAW_RANGE = (np.radians(-20), JAW_OPEN)
+"""The jaw angles, in rad, that the actions -1 and 1 ask for. The command is never below `Setup.closed_jaw`."""
+
+MAX_OBSERVATION = 10.0
+"""The largest magnitude of any number in a state observation or a goal. Larger values are clipped."""
+
+
+def starting_scene(setup: Setup, arm: Arm) -> SceneFile:
+    """Return the scene in which an episode starts.
+
+    The scene has the world of `setup`, and each arm points down at its start with the jaw open. `arm` is the model that
+    is used for the inverse kinematics.
+    """
+    arms = []
+    for psm, start in zip(setup.scene.arms, setup.starts, strict=True):
+        setpoint = CartesianSetpoint(arm, psm.pose, np.array(HOME))
+        q = setpoint.move(pose_from(start, heading(psm.pose)), JAW_OPEN, math.inf)
+        arms.append(psm.replace(start=q, scenario=None))
+    return setup.scene.replace(arms=arms, world=setup.scene.world.merged_with(setup.world))
+
+
+class PolicyAdapter:
+    """The adapter that builds a policy's observations, and converts its actions to a target for each gripper.
+
+    Args:
+        task: The task, which gives the achieved goal and its own part of the observation.
+        setup: The layout of the episode.
+        fingers: The Cartesian setpoint of each arm, by the arm's name, in the scene's order. The caller moves these.
+    """
+
+    def __init__(self, task: GoalTask, setup: Setup, fingers: Mapping[str, CartesianSetpoint]) -> None:
+        self._task = task
+        self.setup = setup
+        self.cartesian_setpoints = fingers
+        self._grips = np.ones(len(fingers))
+
+    def targets_for(self, action: ArrayLike) -> dict[str, tuple[Array, float]]:
+        """Return the target that an action gives each arm, by the arm's name, and remember the jaw's action.
+
+        A target is the gripper's 4x4 pose in the scene's frame, pointing down, and the jaw angle in rad.
+
+        Raises:
+            InputError: The action is not five finite numbers for each arm.
+        """
+        action = finite_array(action, "The action")
+        if action.shape != (5 * len(self.cartesian_setpoints),):
+            raise InputError(f"The action must have shape ({5 * len(self.cartesian_setpoints)},); got {action.shape}.")
+        rows = action.reshape(-1, 5).clip(-1, 1)
+        self._grips = rows[:, 4]
+        targets = {}
+        for (name, setpoint), row, box in zip(self.cartesian_setpoints.items(), rows, self.setup.bounds, strict=True):
+            *offset, turn, grip = row
+            position = (setpoint.pose[:3, 3] + MAX_TRANSLATION * np.array(offset)).clip(*box)
+            jaw = max(float(np.interp(grip, (-1, 1), _JAW_RANGE)), self.setup.closed_jaw)
+            targets[name] = pose_from(position, heading(setpoint.pose) + MAX_ROTATION_DEG * turn), jaw
+        return targets
+
+    def task_state(
+        self, joints: list[Array], objects: dict[str, Array], true_fingertips: Array | None = None
+    ) -> TaskState:
+        """Return the task's state for these measurements.
+
+        Args:
+            joints: The seven measured joint positions of each arm, in rad and m.
+            objects: The 4x4 pose of each loose object in the scene's frame, by its name.
+            true_fingertips: Where the fingertips really are, as an (arms, 3) array in m. With None, as on a real arm,
+                the positions that the encoders give are used.
+        """
+        setpoints = self.cartesian_setpoints.values()
+        measured = np.array([setpoint.gripper_pose(q)[:3, 3] for setpoint, q in zip(setpoints, joints, strict=True)])
+        poses = np.array([setpoint.pose for setpoint in setpoints])
+        jaws = np.array(joints)[:, JAW]
+        true = measured if true_fingertips is None else true_fingertips
+        return TaskState(self.setup, poses, self._grips, measured, jaws, true, objects)
+
+    def observation(self, state: TaskState) -> dict[str, Any]:
+        """Return the dictionary of "observation", "achieved_goal" and "desired_goal" that a policy gets in a state."""
+        arms = np.column_stack([state.fingertips, state.commanded_poses[:, :2, 0], state.jaws, state.grips])
+        parts = np.r_[arms.ravel(), self._task.observe(state)], self._task.achieved(state), self.setup.goal
+        keys = ("observation", "achieved_goal", "desired_goal")
+        return {
+            key: part.clip(-MAX_OBSERVATION, MAX_OBSERVATION).astype(np.float32)
+            for key, part in zip(keys, parts, strict=True)
+        }

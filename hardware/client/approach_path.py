@@ -1,0 +1,161 @@
+"""Planning a collision-free path from where a real arm stands to the start of its trajectory.
+
+The dVRK times the joints of a `move_jp` to arrive together, but need not keep them on a straight line. So the path is
+cut into short moves, called hops, that are safe in whatever order the joints go.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import pairwise
+
+import numpy as np
+
+from ...common.arrays import Array
+from ...common.errors import InputError, PsmlabError
+from ...models import Arm
+from ...models.geometry import INSERTION, JAW, RCM_CLEARANCE
+from ...scenarios import Around, CollisionChecker, NoPathFound, Prop
+from ...scenarios.collision.bodies import PARTS, body_of, obstacles_of, tool_bodies
+from ...scenarios.collision.cable_error import cable_error
+from ...scenarios.collision.checker import IGNORED
+from ...scenarios.collision.path_planner import PathPlanner, PlannedPath
+from ...sim import Experiment
+
+CLEARANCE = 0.005
+"""The distance that the approach keeps from obstacles, in m, before any cable-drive error is added.
+
+A scenario of the kind `around` sets its own clearance instead.
+"""
+_CLEARANCE_FRACTIONS = (1.0, 0.3, 0.05)
+"""The fractions of the clearance that are tried in turn, until a path is found."""
+_TOUCHING_GAP = 5e-5
+"""The gap, in m, below which a part of the tool counts as touching an obstacle."""
+_MIN_HOP = 0.001
+"""The smallest gap, in m, that is assumed when sizing hops near an obstacle that the tool touches at either end.
+
+Without it, the hops would shrink to nothing at the contact.
+"""
+_SAME_JAW = 0.02
+"""The distance from its goal, in rad, within which the jaw is not moved."""
+
+
+def direct_waypoints(model: Arm, q: Array, goal: Array) -> list[Array]:
+    """Return the waypoints from the joint positions `q` to `goal`, for when there is nothing to avoid.
+
+    The wrist first leaves the cannula, then the arm moves, and the jaw moves last. Each waypoint has seven joints.
+    """
+    jaw_moves = bool(abs(goal[JAW] - q[JAW]) > _SAME_JAW)
+    waypoints = [*_out_of_the_cannula(model, q), np.r_[goal[:JAW], q[JAW]]]
+    if jaw_moves:
+        waypoints.append(goal)
+    return waypoints
+
+
+def _out_of_the_cannula(model: Arm, q: Array) -> list[Array]:
+    """Return the waypoint that inserts the wrist past the cannula before it bends, in a list; or an empty list."""
+    missing_depth = RCM_CLEARANCE - model.wrist_depth(q)
+    return [q + missing_depth * np.eye(7)[INSERTION]] if missing_depth > 0.005 else []
+
+
+class ApproachPlanner:
+    """A planner for a real arm's path to the start of the experiment's trajectory.
+
+    Everything in the world counts as an obstacle, including what the scenario means to touch.
+    """
+
+    def __init__(self, experiment: Experiment) -> None:
+        path = experiment.trajectory
+        scenario = experiment.scenario
+        self._model = experiment.model
+        self._world = path.world
+        self._goal = path.q[0]
+        self._around_scenario = scenario if isinstance(scenario, Around) else None
+        self._margins = np.full(len(PARTS), self._around_scenario.clearance if self._around_scenario else CLEARANCE)
+        if not path.world.tangible:
+            return
+        if self._around_scenario and self._around_scenario.allowance is not None:
+            self._margins += self._around_scenario.allowance
+        elif experiment.calibration or experiment.compensation:
+            calibrations = experiment.calibration, experiment.compensation
+            self._margins += cable_error(self._collision_checker(), path.goal or path, *calibrations)
+
+    def waypoints_from(self, q: Array, neighbours: Sequence[Prop] = ()) -> list[Array]:
+        """Return the waypoints from the seven joint positions `q` to the start of the trajectory.
+
+        Each waypoint moves either the arm or the jaw, and never both. `neighbours` are the other arms' tools, in this
+        arm's frame, which are avoided too. Raise `PsmlabError` if there is no collision-free path.
+        """
+        direct = direct_waypoints(self._model, q, self._goal)
+        if not self._world.tangible:
+            return direct
+        checker = self._collision_checker(neighbours)
+        if not checker.obstacles:
+            return direct
+        corners = [q, *_out_of_the_cannula(self._model, q)]
+        goal = direct[-1]
+        jaw = direct[-1][JAW]
+        try:
+            ignored = self._ignored_obstacles(checker, q)
+            any_jaw_checker = self._collision_checker(neighbours, (min(jaw, q[JAW]), max(jaw, q[JAW])))
+            lead_out, middle, lead_in = self._plan(any_jaw_checker, ignored, corners[-1], np.r_[goal[:JAW], q[JAW]])
+            # The jaw moves before the final lead-in, while the tool is still clear of everything.
+            with_goal_jaw = [np.r_[corner[:JAW], jaw] for corner in (middle[-1], *lead_in)]
+            corners += [*lead_out, *middle, *with_goal_jaw]
+            touching = checker.gaps([q, goal]).min(axis=0) < _TOUCHING_GAP
+            if hit := checker.first_within(np.array(corners), np.where(touching | ignored, IGNORED, 0.0)):
+                raise NoPathFound(f"{checker.part_name(hit.part)} would hit '{checker.obstacles[hit.obstacle]}'")
+        except InputError as error:
+            remedy = "Move the arm clear by hand, and run again."
+            raise PsmlabError(f"There is no clear way to the start: {str(error).rstrip('.')}. {remedy}") from None
+        min_gaps = np.where(ignored, np.inf, _MIN_HOP * touching)
+        return [hop for ends in pairwise(corners) for hop in _split_into_hops(checker, min_gaps, *ends)]
+
+    def _collision_checker(
+        self, neighbours: Sequence[Prop] = (), jaws: tuple[float, float] | None = None
+    ) -> CollisionChecker:
+        """Return a collision checker for the tool among the world's obstacles and the `neighbours`.
+
+        `jaws` is a range of jaw angles, in rad, all of which the tool's shape then covers.
+        """
+        obstacles = obstacles_of(self._world) + [body_of(tool) for tool in neighbours]
+        return CollisionChecker(
+            self._model, tool_bodies(self._model, jaws), obstacles, [obstacle.name for obstacle in obstacles]
+        )
+
+    def _ignored_obstacles(self, checker: CollisionChecker, q: Array) -> Array:
+        """Return a mask over the obstacles, which marks the surfaces that the approach from `q` may pass through.
+
+        In simulation only the fingertips feel a surface. So a surface may stand for something smaller, or may not be
+        there at all on the real arm. That is taken to be so if the shaft is in the surface, at `q` or at the start of
+        the trajectory; or if the tool is in it at `q`, and retracting it fully would not free it.
+        """
+        retracted = q + (RCM_CLEARANCE - self._model.wrist_depth(q)) * np.eye(7)[INSERTION]
+        at_the_start, now, when_retracted = checker.gaps([self._goal, q, retracted]) < _TOUCHING_GAP
+        surfaces = np.arange(len(checker.obstacles)) < len(self._world.surfaces)
+        return np.asarray(surfaces & (at_the_start[0] | now[0] | now.any(axis=0) & when_retracted.any(axis=0)))
+
+    def _plan(self, checker: CollisionChecker, ignored: Array, q: Array, goal: Array) -> PlannedPath:
+        """Plan a path from `q` to `goal` past all obstacles but the `ignored` ones, with less clearance if need be.
+
+        The clearance of a scenario of the kind `around` is never reduced.
+        """
+        search_settings = (self._around_scenario.seed, self._around_scenario.timeout) if self._around_scenario else ()
+        *earlier, last = (
+            PathPlanner(checker, np.where(ignored, IGNORED, fraction * self._margins[:, None]), *search_settings)
+            for fraction in _CLEARANCE_FRACTIONS[: 1 if self._around_scenario else None]
+        )
+        for planner in earlier:
+            with suppress(InputError):
+                return planner.plan_between(q, goal)
+        return last.plan_between(q, goal)
+
+
+def _split_into_hops(checker: CollisionChecker, min_gaps: Array, start: Array, end: Array) -> Iterator[Array]:
+    """Yield waypoints along the line from `start` to `end`, each safe to reach in whatever order the joints go.
+
+    `min_gaps` is a (parts, obstacles) array of the smallest gap to assume for each pair, in m.
+    """
+    while (moving := np.count_nonzero(abs(end - start) > 1e-9)) > 0:
+        fraction = checker.clear_share_of_move(start, end, min_gaps) if moving > 1 else 1.0
+        start = end if fraction >= 1 else start + fraction * (end - start)
+        yield start

@@ -1,0 +1,225 @@
+"""Estimating the external force on a real or a simulated arm throughout a recording, with the momentum observer."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..analysis.measuring.forces import true_force
+from ..analysis.measuring.metrics import effort_parts
+from ..analysis.reports.force_plots import force_figure
+from ..analysis.reports.page import Page, Section
+from ..analysis.reports.plots import styled
+from ..common.arrays import Array, mean_square, resample, rms
+from ..common.errors import InputError
+from ..common.text import format_short
+from ..files.csv_out import write_numbers
+from ..models import JOINT_NAMES, Arm, MomentumObserver
+from ..models.estimation.observer import BANDWIDTH, Point
+from ..models.geometry import ROLL
+from ..recordings import FileOptions
+from ..sim import Run
+from .evidence.samples import SETTLING_TIME, Samples, check_effort_scale, load_samples
+
+MIN_RCM_DISTANCE = 0.05
+"""The distance from the RCM within which a force estimate is not trusted, in metres.
+
+At this distance the uncertainty is about three times the usual one, and closer in it grows without bound.
+"""
+_MODEL_ERROR = np.array([0.03, 0.045, 0.15])
+"""The assumed RMS error of the model's yaw, pitch and insertion efforts, in N m, N m and N.
+
+With `_RELATIVE_MODEL_ERROR`, it covers the error of the arm `identified` on WPI's training recording.
+"""
+_RELATIVE_MODEL_ERROR = 0.05
+"""The assumed further error of the model's efforts, as a fraction of each measured effort."""
+
+
+@dataclass(frozen=True)
+class ExternalForce:
+    """The estimated external force on the tool over time, with its uncertainty."""
+
+    source: str
+    """Where the recording or the run came from, such as its path."""
+    arm: Arm
+    """The model that the observer used."""
+    at: Point
+    """The point at which the force is taken to act: "tip" or "fingertips"."""
+    bandwidth: float
+    """The observer's bandwidth, in rad/s. Raising it gives a faster but noisier estimate."""
+    t: Array
+    """The (n,) times, in seconds."""
+    force: Array
+    """The (n, 3) estimated force on the tool, in newtons along the axes of the base frame."""
+    actual_force: Array | None = None
+    """The (n, 3) true force in newtons along the axes of the base frame, which only a simulated run has."""
+    notes: tuple[str, ...] = ()
+    """Sentences that tell the user how the recording was read."""
+    uncertainty: Array | None = None
+    """The (n,) RMS force that the model's errors may account for, in newtons."""
+    near_rcm: NDArray[np.bool_] | None = None
+    """The (n,) mask of the samples near the RCM, where yaw and pitch have no lever and the estimate means nothing."""
+
+    @classmethod
+    def in_recording(
+        cls,
+        path: str | Path,
+        arm: Arm,
+        options: FileOptions | None = None,
+        bandwidth: float = BANDWIDTH,
+        at: Point = "fingertips",
+    ) -> "ExternalForce":
+        """Estimate the force throughout a bag or a table of joint positions and efforts.
+
+        If the file has no velocities, the filtered signals are used, with the derivative of the positions. `bandwidth`
+        is the observer's, in rad/s, and `at` is the point at which the force acts.
+
+        Raises:
+            InputError: The file cannot be used, or its efforts are always zero or far beyond the limits of `arm`.
+        """
+        samples = load_samples(path, options)
+        check_effort_scale(arm, [samples], "--arm")
+        silent = [name for name, effort in zip(JOINT_NAMES[:ROLL], samples.effort.T, strict=False) if not effort.any()]
+        if silent:
+            raise InputError(
+                f"{samples.source}: the effort of {', '.join(silent)} is always zero, so it was not recorded."
+            )
+        raw = samples.unfiltered
+        if raw.dq is None:
+            t, q, dq, effort = samples.t, samples.q, samples.dq, samples.effort
+        else:
+            t, q, dq, effort = raw.t, raw.q, raw.dq, raw.effort
+        force = MomentumObserver(arm, bandwidth, at).update(t, q, dq, effort)
+        mismatch = resample(t, samples.t, _model_mismatch(arm, samples))
+        uncertainty, near_rcm = _uncertainty(arm, at, q, effort, mismatch)
+        return cls(samples.source, arm, at, bandwidth, t, force, None, samples.notes, uncertainty, near_rcm)
+
+    @classmethod
+    def in_run(
+        cls, source: str, run: Run, arm: Arm, bandwidth: float = BANDWIDTH, at: Point = "fingertips"
+    ) -> "ExternalForce":
+        """Estimate the force throughout a run. A simulated run gives the true force too.
+
+        `source` names the run, `bandwidth` is the observer's, in rad/s, and `at` is the point at which the force acts.
+
+        Raises:
+            InputError: The run has no measured joints.
+        """
+        finite = np.isfinite(np.c_[run.log["q"], run.log["dq"], run.log["effort"]]).all(axis=1)
+        if not finite.any():
+            raise InputError(f"The run in {source} has no measured joints.")
+        log = {name: values[finite] for name, values in run.log.items()}
+        force = MomentumObserver(arm, bandwidth, at).update(log["t"], log["q"], log["dq"], log["effort"])
+        truth = true_force(log)
+        if truth is None and "stamp" not in log:  # nothing touches a simulated arm that has no world
+            truth = np.zeros_like(force)
+        uncertainty, near_rcm = _uncertainty(arm, at, log["q"], log["effort"])
+        return cls(source, arm, at, bandwidth, log["t"], force, truth, (), uncertainty, near_rcm)
+
+    def summary(self) -> dict[str, Any]:
+        """Return statistics of the force, in newtons, and the number of samples near the RCM.
+
+        The statistics leave out those samples, and also the first second, as friction's memory is unknown at the start.
+
+        Raises:
+            InputError: The tool is near the RCM throughout.
+        """
+        near = np.zeros(len(self.t), bool) if self.near_rcm is None else self.near_rcm
+        kept = (self.t >= min(SETTLING_TIME, self.t[-1] / 2)) & ~near
+        if not kept.any():
+            raise InputError(
+                f"In {self.source} the tool stays within {1e3 * MIN_RCM_DISTANCE:g} mm of the RCM: no force can be "
+                "estimated."
+            )
+        force = self.force[kept]
+        magnitude = np.linalg.norm(force, axis=1)
+        figures: dict[str, Any] = {
+            "rms_n": rms(magnitude),
+            "max_n": magnitude.max(),
+            "rms_xyz_n": np.sqrt(mean_square(force)),
+            "mean_xyz_n": force.mean(axis=0),
+            "near_rcm": int(near.sum()),
+            "uncertainty_n": None if self.uncertainty is None else rms(self.uncertainty[kept]),
+        }
+        if self.actual_force is not None:
+            figures["error_rms_n"] = rms(np.linalg.norm(force - self.actual_force[kept], axis=1))
+        return figures
+
+    def describe(self) -> str:
+        """Return sentences that give the size of the estimated force, and its error or its uncertainty."""
+        figures = self.summary()
+        text = (
+            f"The estimated force at the {self.at} is {figures['rms_n']:.2f} N RMS, "
+            f"and {figures['max_n']:.2f} N at most."
+        )
+        if figures["near_rcm"]:
+            text += f" That leaves out {figures['near_rcm']:,} samples near the RCM, where the estimate means nothing."
+        if self.actual_force is not None:
+            return f"{text} It is off by {figures['error_rms_n']:.2f} N RMS."
+        uncertainty = f" That may explain {figures['uncertainty_n']:.2g} N." if figures["uncertainty_n"] else ""
+        return f"{text} Whatever the model gets wrong reads as force too.{uncertainty}"
+
+    def write_table(self, path: Path) -> None:
+        """Write a CSV file of the time in s, the force and its uncertainty in N, and whether the RCM is near."""
+        extra_columns = {
+            key: values for key in ("uncertainty", "near_rcm") if (values := getattr(self, key)) is not None
+        }
+        write_numbers(
+            path,
+            ["t", "force_x", "force_y", "force_z", *extra_columns],
+            np.column_stack([self.t, self.force, *extra_columns.values()]),
+        )
+
+    def write_report(self, path: Path, command: str = "") -> None:
+        """Write an HTML report with a plot of the force. `command` is the command line to show for repeating it."""
+        forces = {} if self.actual_force is None else {"true": self.actual_force}
+        with styled():
+            shown = self.force if self.near_rcm is None else np.where(self.near_rcm[:, None], np.nan, self.force)
+            figure = force_figure(self.t, forces | {"estimated": shown})
+        figures = self.summary()
+        Page(
+            f"Force in {Path(self.source).name}",
+            f"Arm {self.arm.name}; a momentum observer at {format_short(self.bandwidth)} rad/s",
+            self.describe(),
+            "warning" if figures["near_rcm"] else "good",
+            [("Force, RMS", figures["rms_n"], "N"), ("Force, max", figures["max_n"], "N")],
+            [
+                Section(
+                    "In base axes",
+                    "The figures above leave out the first second. The plot has gaps where the tool is near the RCM.",
+                    figure,
+                    code=command,
+                )
+            ],
+            self.notes,
+        ).write(path)
+
+
+def _model_mismatch(arm: Arm, samples: Samples) -> Array:
+    """Return the (n, 3) errors of the model's yaw, pitch and insertion efforts that a recording shows, in N m and N.
+
+    A wrong inertia, weight or friction leaves a residual that is correlated with the model's own term for it. A force
+    that lasts throughout cannot be told from an offset in a current sensor, so a constant residual counts too.
+    """
+    parts = np.stack(list(effort_parts(arm, samples.q, samples.dq, samples.ddq).values()), axis=-1)[:, :ROLL]
+    residual = samples.effort[:, :ROLL] - parts.sum(axis=-1)
+    parts = parts - parts.mean(axis=0)
+    explained = np.column_stack([parts[:, j] @ np.linalg.lstsq(parts[:, j], residual[:, j])[0] for j in range(ROLL)])
+    return np.asarray(np.hypot(explained, np.median(residual - explained, axis=0)))
+
+
+def _uncertainty(
+    arm: Arm, at: Point, q: Array, effort: Array, mismatch: Array | float = 0.0
+) -> tuple[Array, NDArray[np.bool_]]:
+    """Return the (n,) RMS uncertainty of the force in newtons, and the (n,) mask of the samples near the RCM.
+
+    Each joint's effort error, with any `mismatch` in N m and N, is divided by its lever. The levers of yaw and pitch
+    are the distances of the point `at` from their axes.
+    """
+    point = arm.fingertips(q) if at == "fingertips" else arm.forward_kinematics(q)[:, :3, 3]
+    levers = np.linalg.norm(np.cross(arm.jacobian(q, "space")[:, :3, :2].mT, point[:, None]), axis=2).clip(1e-4)
+    errors = np.sqrt(_MODEL_ERROR**2 + (_RELATIVE_MODEL_ERROR * effort[:, :ROLL]) ** 2 + np.square(mismatch))
+    errors[:, :2] /= levers
+    return np.linalg.norm(errors, axis=1), np.linalg.norm(point, axis=1) < MIN_RCM_DISTANCE

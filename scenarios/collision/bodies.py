@@ -1,0 +1,161 @@
+"""The collision geometry of the tool's parts and of the world's obstacles, as convex pieces or as meshes."""
+
+import math
+from collections.abc import Iterator
+from itertools import pairwise, product
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...common.arrays import Array
+from ...models import Arm
+from ...models.arm import joint_array
+from ...models.geometry import AXIS, JAW, LINK_NAMES, MULTIPLIER, TIP_LINK
+from ...models.maths.spatial import exp_screw, invert, make_pose
+from ...models.urdf.mjcf_writer import tool_capsules
+from ..props import Prop, Solid, center_and_rotation
+from ..triangle_mesh import TriangleMesh
+from ..world import Surface, World
+
+PARTS = ("shaft", "wrist", "fingers")
+"""The names of the tool's parts, in the order in which a collision checker reports them."""
+_UNIT_CUBE = np.array(list(product((-0.5, 0.5), repeat=3)))
+"""The (8, 3) corners of a cube with edges of 1, centred on the origin."""
+_PLANE_EXTENT = 1.0
+"""The distance, in m, that the box which stands in for a plane extends each way. The tool cannot reach so far."""
+_SHAFT_PIECES = 4
+"""The number of capsules into which the shaft is divided along its length."""
+_JAW_STEP = 0.1
+"""The largest step of the jaw's angle, in rad, between the positions that outline a finger's swept volume."""
+
+
+class Piece(NamedTuple):
+    """A convex collision shape: the convex hull of some points, grown by a radius, or else a cylinder."""
+
+    points: Array
+    """The (n, 3) points, in m in the base frame. Those of the tool are as they lie with all joints at zero."""
+    radius: float = 0.0
+    """The distance by which the hull is grown in every direction, in m. With two points, that makes a capsule."""
+    disc: float = 0.0
+    """The radius in m of a cylinder whose axis runs between the piece's two points. It is zero for other shapes."""
+    link: int = -1
+    """The index of the link that carries the piece, or -1 for a piece of an obstacle."""
+
+    def moved(self, by: Array, link: int = -1) -> "Piece":
+        """Return the piece with its points moved by the 4x4 transform `by`, and attached to `link`."""
+        return self._replace(points=self.points @ by[:3, :3].T + by[:3, 3], link=link)
+
+
+class Body(NamedTuple):
+    """The collision geometry of one named thing: a part of the tool, or an obstacle."""
+
+    name: str
+    pieces: list[Piece]
+    mesh: tuple[TriangleMesh, Array] | None = None
+    """The triangle mesh and its 4x4 pose in the base frame, for an obstacle that has those instead of `pieces`."""
+
+
+def with_jaw(q: ArrayLike) -> Array:
+    """Return the joint positions `q` with 7 entries each, adding a jaw angle of zero if they have 6."""
+    q = joint_array(q, "q", jaw_optional=True)
+    return np.concatenate([q, np.zeros((*q.shape[:-1], 7 - q.shape[-1]))], axis=-1)
+
+
+def names_in(world: World) -> list[str]:
+    """Return the names of the world's surfaces ("surface 1" and so on), followed by those of its objects."""
+    return [f"surface {k + 1}" for k in range(len(world.surfaces))] + [prop.name for prop in world.objects]
+
+
+def touchable_names(world: World) -> list[str]:
+    """Return the names of the world's surfaces and loose objects, which a tool may touch by default."""
+    return names_in(world)[: len(world.surfaces)] + [prop.name for prop in world.loose]
+
+
+def obstacles_of(world: World) -> list[Body]:
+    """Return the collision geometry of the world's surfaces and then of its objects, at their starting poses."""
+    surfaces = [
+        Body(name, [_piece_of_surface(surface)]) for name, surface in zip(names_in(world), world.surfaces, strict=False)
+    ]
+    return surfaces + [body_of(prop) for prop in world.objects]
+
+
+def body_of(prop: Prop) -> Body:
+    """Return an object's collision geometry: its true triangles if its convex parts only approximate a mesh."""
+    if prop.triangle_mesh and prop.triangle_mesh.deviation:
+        return Body(prop.name, [], (prop.triangle_mesh, prop.pose))
+    return Body(prop.name, _pieces_of(prop))
+
+
+def _pieces_of(prop: Prop) -> list[Piece]:
+    """Return an object's convex pieces at its pose. Those of a mesh are grown by their deviation, to contain it."""
+    pieces = [_piece_of_solid(solid).moved(prop.pose @ solid.pose) for solid in prop.solids]
+    deviation = prop.triangle_mesh.deviation if prop.triangle_mesh else 0.0
+    return [piece._replace(radius=piece.radius + deviation) for piece in pieces]
+
+
+def tool_bodies(arm: Arm, jaws: tuple[float, float] | None = None) -> list[Body]:
+    """Return the collision geometry of the tool's shaft, wrist and fingers, in the order of `PARTS`.
+
+    `jaws` is an optional range of jaw angles, in rad. With it, the fingers fill all the space that they sweep in that
+    range, whatever the jaw's angle is.
+    """
+    pieces = []
+    for name, radius, ends in tool_capsules(arm):
+        link = LINK_NAMES.index(name)
+        pieces.append(Piece(ends + arm.model.anchor[link], radius, link=link))
+    shaft, clevis, wrist, *fingers = pieces
+    cuts = np.linspace(shaft.points[0], shaft.points[1], _SHAFT_PIECES + 1)  # lower pieces swing more slowly
+    shaft_pieces = [shaft._replace(points=np.array(ends)) for ends in pairwise(cuts)]
+    fingers = fingers if jaws is None else [_swept_finger(arm, finger, *np.maximum(jaws, 0)) for finger in fingers]
+    return list(map(Body, PARTS, (shaft_pieces, [clevis, wrist], fingers)))
+
+
+def body_of_held_object(arm: Arm, prop: Prop, q: Array) -> Body:
+    """Return an object as a part of the tool, rigidly attached as it lies when it is grasped at the joints `q`."""
+    to_zero_pose = arm.model.home @ invert(arm.forward_kinematics(q))
+    return Body(prop.name, [piece.moved(to_zero_pose, TIP_LINK) for piece in _pieces_of(prop)])
+
+
+def standing_tool(name: str, arm: Arm, q: ArrayLike) -> Prop:
+    """Return the tool of an arm that stands at the joints `q`, as a fixed object in that arm's base frame.
+
+    Other arms treat that object as an obstacle.
+    """
+    parts = list(_capsules_at(arm, with_jaw(q)))
+    return Prop(name=name, fixed=True, parts=parts, colour=(0.4, 0.42, 0.46), standing_tool=True)
+
+
+def _capsules_at(arm: Arm, q: Array) -> Iterator[Solid]:
+    """Yield the capsules that make up the tool at the 7 joint positions `q`, placed in the base frame."""
+    poses = arm.link_poses(np.r_[q[:JAW], max(q[JAW], 0.0)])
+    for link, radius, ends in tool_capsules(arm):  # each lies along its link's z
+        pose = poses[LINK_NAMES.index(link)] @ make_pose(np.eye(3), ends.mean(axis=0))
+        yield Solid(shape="capsule", radius=radius, length=np.ptp(ends[:, 2]), **center_and_rotation(pose))
+
+
+def _swept_finger(arm: Arm, finger: Piece, narrowest: float, widest: float) -> Piece:
+    """Return the volume that a finger's piece sweeps between two jaw angles, in rad, as a piece of the tip's link."""
+    angles = MULTIPLIER[finger.link] * np.linspace(narrowest, widest, math.ceil((widest - narrowest) / _JAW_STEP) + 1)
+    rotations = exp_screw(np.r_[AXIS[finger.link], 0, 0, 0], angles)[:, :3, :3]
+    pivot = arm.model.anchor[finger.link]
+    return finger._replace(points=np.vstack((finger.points - pivot) @ rotations.mT) + pivot, link=TIP_LINK)
+
+
+def _piece_of_solid(solid: Solid) -> Piece:
+    """Return the collision shape of an object's part, in that part's own frame."""
+    if solid.radius is None:
+        return Piece(np.array(solid.points) if solid.size is None else _UNIT_CUBE * solid.size)
+    ends = np.outer((-0.5, 0.5), (0, 0, solid.length or 0.0))
+    return Piece(ends, disc=solid.radius) if solid.shape == "cylinder" else Piece(ends, solid.radius)
+
+
+def _piece_of_surface(surface: Surface) -> Piece:
+    """Return the collision shape of a surface, in the base frame. A plane becomes the top of a large box."""
+    axes = surface.axes()
+    if surface.shape == "plane":
+        top = float(axes[:, 2] @ surface.center)  # the plane's offset from the RCM, along its normal
+        across = (-_PLANE_EXTENT, _PLANE_EXTENT)
+        return Piece(np.array(list(product(across, across, (top, min(top, 0) - _PLANE_EXTENT)))) @ axes.T)
+    local = Piece(np.zeros((1, 3)), surface.radius) if surface.radius else Piece(2 * _UNIT_CUBE * surface.half_size())
+    return local.moved(make_pose(axes, surface.center))

@@ -1,0 +1,142 @@
+"""Compiled collision checks of the tool's convex pieces against the world's, at given joints and between them.
+
+The continuous check is by conservative advancement. No point of a piece moves further than the sum over the joints of
+`lever * |change|`. So a pair of pieces with some clearance need not be measured again until that sum has used the
+clearance up, and nothing is missed between two measurements.
+"""
+
+import math
+
+import numpy as np
+
+from ...common.arrays import Array
+from ...common.jit import Record, inline, kernel, scratch
+from ...models.geometry import INSERTION, JAW, LINK_NAMES, N_LINKS, PARENT, PITCH, TIP_LINK, YAW, chain_to
+from ...models.kinematics import times_exponential
+from ...models.maths.algebra import set_row
+from .convex import gap, gap_lower_bound
+
+CONTACT_TOLERANCE = 2e-6
+"""The distance from a margin, in m, that counts as reaching it. Without this, checking a grazing path would not end."""
+_FAR = 0.002
+"""The clearance beyond a margin, in m, above which `gap_lower_bound` is good enough and GJK is not run."""
+_SOON = 0.0005
+"""The travel, in m, within which a pair that will be due for measuring is measured early, with the one that is due."""
+_CHAIN = np.array([*chain_to(TIP_LINK), LINK_NAMES.index("finger_1"), LINK_NAMES.index("finger_2")])
+"""The indices of the links from the base out to the two fingers, with each parent before its children."""
+_IDENTITY = np.eye(4)
+_poses = scratch(N_LINKS, 4, 4)
+_joints = scratch(7)
+
+
+@inline
+def _place(model: Record, start: Array, end: Array, share: float, poses: Array) -> None:
+    """Fill `poses` as `fill_link_transforms` does, for the joints that are `share` of the move from `start` to `end`.
+
+    A negative jaw angle counts as zero, because the fingers close no further than where they meet.
+    """
+    q = _joints()
+    for j in range(7):
+        q[j] = start[j] + share * (end[j] - start[j])
+    q[JAW] = max(q[JAW], 0.0)
+    for link in _CHAIN:
+        for i in range(4):
+            for j in range(4):
+                poses[link, i, j] = _IDENTITY[i, j] if PARENT[link] < 0 else poses[PARENT[link], i, j]
+        times_exponential(link, model, q, poses[link])
+
+
+@inline
+def travel_bound(piece: Record, start: Array, end: Array) -> float:
+    """Return an upper bound, in m, on how far any point of a tool's piece moves from the joints `start` to `end`.
+
+    Yaw and pitch rotate the piece about the RCM, and all of it lies within `reach` of the point of the shaft whose
+    height at zero insertion is `middle`. Each later joint moves it by at most its entry in `levers` per unit.
+    """
+    travel = max(abs(piece.middle - start[INSERTION]), abs(piece.middle - end[INSERTION])) + piece.reach
+    travel *= abs(end[YAW] - start[YAW]) + abs(end[PITCH] - start[PITCH])
+    for j in range(INSERTION, 7):
+        travel += piece.levers[j] * abs(end[j] - start[j])
+    return float(travel)
+
+
+@kernel
+def fill_link_transforms(model: Record, q: Array, poses: Array) -> None:
+    """Fill the (links, 4, 4) `poses` with the transforms that move the tool's links from zero joints to `q`."""
+    _place(model, q, q, 0.0, poses)
+
+
+@kernel
+def fill_travel_bounds(tool: Array, q: Array, out: Array) -> None:
+    """Fill the (n - 1, pieces) `out` with the `travel_bound` of each piece from each row of `q` to the next."""
+    for k in range(len(q) - 1):
+        for p in range(len(tool)):
+            out[k, p] = travel_bound(tool[p], q[k], q[k + 1])
+
+
+@kernel
+def measure_gaps(
+    model: Record, points: Array, tool: Array, world: Array, q: Array, gaps: Array, nearest: Array
+) -> None:
+    """Lower the (n, parts, obstacles) `gaps` to the true distances, in m, at the (n, 7) joint positions `q`.
+
+    `tool` and `world` are tables of `PIECE`. If `q` has one row, the (parts, obstacles, 6) `nearest` gets the nearest
+    point of each part, followed by that of the obstacle.
+    """
+    poses = _poses()
+    for k in range(len(q)):
+        _place(model, q[k], q[k], 0.0, poses)
+        for p in range(len(tool) - 1, -1, -1):  # the lower end of the shaft is most often the nearest
+            for w in range(len(world)):
+                part, obstacle, pose = tool[p].body, world[w].body, poses[tool[p].link]
+                if gap_lower_bound(points, tool[p], pose, world[w]) < gaps[k, part, obstacle]:
+                    distance, on_tool, on_obstacle = gap(points, tool[p], pose, world[w])
+                    if distance < gaps[k, part, obstacle]:
+                        gaps[k, part, obstacle] = distance
+                        set_row(nearest[part], obstacle, 0, on_tool)
+                        set_row(nearest[part], obstacle, 3, on_obstacle)
+
+
+@kernel
+def sweep(
+    model: Record, points: Array, tool: Array, world: Array, q: Array, margins: Array, workspace: Array
+) -> tuple[float, int, int]:
+    """Find where a piece of the tool first comes within its margin of an obstacle, along straight lines through `q`.
+
+    `margins` is (tool pieces, world pieces), in m, and a negative one leaves that pair out. `workspace` must be zeros
+    of the shape (3 + world pieces, tool pieces).
+
+    Returns:
+        The fractional row of `q`, the index of the tool's piece, and that of the world's piece. The row is -1 if the
+            path keeps all margins.
+    """
+    poses, moved, speed, soonest, due = _poses(), workspace[0], workspace[1], workspace[2], workspace[3:]
+    for k in range(max(len(q) - 1, 1)):
+        start, end, share = q[k], q[min(k + 1, len(q) - 1)], 0.0
+        for p in range(len(tool)):
+            speed[p] = travel_bound(tool[p], start, end) + 1e-12
+        while True:
+            step = math.inf
+            for p in range(len(tool)):
+                step = min(step, (soonest[p] - moved[p]) / speed[p])
+            for p in range(len(tool)):
+                moved[p] += min(step, 1 - share) * speed[p]
+            if (share := share + step) > 1:
+                break
+            _place(model, start, end, share, poses)
+            for p in range(len(tool)):
+                if soonest[p] > moved[p] + CONTACT_TOLERANCE / 2:
+                    continue
+                soonest[p] = math.inf
+                for w in range(len(world)):
+                    if margins[p, w] < 0:
+                        continue
+                    if due[w, p] <= moved[p] + _SOON:
+                        slack = gap_lower_bound(points, tool[p], poses[tool[p].link], world[w]) - margins[p, w]
+                        if slack < _FAR:
+                            slack = gap(points, tool[p], poses[tool[p].link], world[w])[0] - margins[p, w]
+                        if slack < CONTACT_TOLERANCE:
+                            return k + share, p, w
+                        due[w, p] = moved[p] + slack
+                    soonest[p] = min(soonest[p], due[w, p])
+    return -1.0, 0, 0

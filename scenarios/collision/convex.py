@@ -1,0 +1,140 @@
+"""The distance between two convex pieces, by the GJK algorithm of Gilbert, Johnson and Keerthi (1988).
+
+A piece is the convex hull of some points, grown by a `radius`. With two points and a `disc`, it is a cylinder. PyBullet
+and MuJoCo can compute the same distances, but only through Python and one pair at a time, and a path search asks for
+millions. Lengths are in metres.
+"""
+
+import math
+
+from ...common.arrays import Array
+from ...common.jit import Record, inline, layout, scratch
+from ...models.geometry import Vector
+from ...models.maths.algebra import ZERO, add, apply, cross, dot, row, scale, set_row, split, sub, transpose, unit
+
+PIECE = layout(
+    first=int, stop=int, link=int, body=int, ball=3, ball_radius=(), radius=(), disc=(), middle=(), reach=(), levers=7
+)
+"""The record that describes one convex piece to compiled code.
+
+`first` and `stop` are its range of rows in a table of points. `link` and `body` are the link and the body that it
+belongs to. `ball` and `ball_radius` give its bounding sphere, and `radius` and `disc` are as in `Piece`. `middle`,
+`reach` and `levers` bound how far it moves with the joints: see `travel_bound`.
+"""
+_PRECISION = 1e-7
+"""The gap between the upper and the lower bound on a distance, in m, at which GJK stops."""
+_ROUNDS = 60
+"""The maximum number of GJK iterations for one pair of pieces."""
+_simplex = scratch(4, 6)
+"""Scratch space for GJK's simplex.
+
+Each row has a vertex of the pieces' Minkowski difference, and then the point of the moving piece that made it.
+"""
+
+
+@inline
+def _furthest(points: Array, piece: Record, along: Vector) -> Vector:
+    """Return the support point of a piece, without its `radius`: its furthest point in the direction `along`."""
+    best = row(points, piece.first, 0)
+    for k in range(piece.first + 1, piece.stop):
+        if dot(sub(row(points, k, 0), best), along) > 0:
+            best = row(points, k, 0)
+    if not piece.disc:
+        return best
+    axis = unit(sub(row(points, piece.first, 0), row(points, piece.first + 1, 0)), ZERO)
+    return add(best, scale(piece.disc, unit(cross(cross(axis, unit(along, ZERO)), axis), ZERO)))
+
+
+@inline
+def _weights(a: Vector, b: Vector, c: Vector, goal: Vector) -> Vector:
+    """Return the weights by which the edges `a`, `b` and `c` sum to the point of their span nearest to `goal`.
+
+    An edge that is zero is left out. All weights are negative if the other edges are linearly dependent.
+    """
+    aa, bb, cc = dot(a, a) or 1.0, dot(b, b) or 1.0, dot(c, c) or 1.0
+    x, y, z = (aa, dot(a, b), dot(a, c)), (dot(a, b), bb, dot(b, c)), (dot(a, c), dot(b, c), cc)
+    volume, along = dot(x, cross(y, z)), (dot(a, goal), dot(b, goal), dot(c, goal))
+    if volume <= 1e-14 * aa * bb * cc:
+        return -1.0, -1.0, -1.0
+    return scale(1 / volume, (dot(along, cross(y, z)), dot(along, cross(z, x)), dot(along, cross(x, y))))
+
+
+@inline
+def _edge(simplex: Array, face: int, k: int, start: int) -> Vector:
+    """Return the simplex's edge from row 3 to row `k`, or zero if the bit mask `face` does not include row `k`.
+
+    `start` picks the columns: 0 for the Minkowski difference, and 3 for the moving piece.
+    """
+    return sub(row(simplex, k, start), row(simplex, 3, start)) if face >> k & 1 else ZERO
+
+
+@inline
+def _on_face(simplex: Array, face: int, weights: Vector, start: int) -> Vector:
+    """Return the point of the simplex's `face` that has these `weights` on its edges. `start` is as for `_edge`."""
+    edges = _edge(simplex, face, 0, start), _edge(simplex, face, 1, start), _edge(simplex, face, 2, start)
+    return add(row(simplex, 3, start), apply(edges, weights))
+
+
+@inline
+def _nearest_face(simplex: Array, filled: int) -> tuple[int, Vector]:
+    """Return the simplex's face nearest to the origin, among those with the newest vertex, which is in row 3.
+
+    The face is a bit mask of its other rows, chosen from those in the mask `filled`. It is returned with the weights of
+    its nearest point.
+    """
+    best, best_square, goal = (0, ZERO), 1e100, scale(-1.0, row(simplex, 3, 0))
+    for face in range(8):
+        if not face & ~filled:
+            w = _weights(_edge(simplex, face, 0, 0), _edge(simplex, face, 1, 0), _edge(simplex, face, 2, 0), goal)
+            point = _on_face(simplex, face, w, 0)
+            if min(w[0], w[1], w[2], 1 - w[0] - w[1] - w[2]) >= 0 and dot(point, point) < best_square:
+                best, best_square = (face, w), dot(point, point)
+    return best
+
+
+@inline
+def gap_lower_bound(points: Array, moving: Record, pose: Array, fixed: Record) -> float:
+    """Return a quick lower bound, in m, on the `gap` between a moving piece at the 4x4 `pose` and a fixed piece.
+
+    It is measured from the fixed piece's bounding sphere: to the moving piece as a capsule if that has two points, and
+    otherwise to its bounding sphere.
+    """
+    rotation, position = split(pose)
+    center = apply(transpose(rotation), sub((fixed.ball[0], fixed.ball[1], fixed.ball[2]), position))
+    near, radius = (moving.ball[0], moving.ball[1], moving.ball[2]), moving.ball_radius
+    if moving.stop - moving.first == 2:
+        start, radius = row(points, moving.first, 0), moving.radius + moving.disc
+        along = sub(row(points, moving.first + 1, 0), start)
+        near = add(
+            start, scale(min(1.0, max(0.0, dot(sub(center, start), along) / (dot(along, along) + 1e-30))), along)
+        )
+    return float(math.sqrt(dot(sub(center, near), sub(center, near))) - radius - fixed.ball_radius)
+
+
+@inline
+def gap(points: Array, moving: Record, pose: Array, fixed: Record) -> tuple[float, Vector, Vector]:
+    """Return the distance between a moving piece at the 4x4 `pose` and a fixed piece, and the nearest point of each.
+
+    The distance, in m, is never too high, and is zero if the pieces meet. The points are in the base frame.
+    """
+    (rotation, position), simplex, filled, distance = split(pose), _simplex(), 0, 0.0
+    near = add(position, apply(rotation, row(points, moving.first, 0)))
+    apart = sub(near, row(points, fixed.first, 0))
+    for _ in range(_ROUNDS):
+        length, toward = math.sqrt(dot(apart, apart)), unit(scale(-1.0, apart), ZERO)
+        support = add(position, apply(rotation, _furthest(points, moving, apply(transpose(rotation), toward))))
+        corner = sub(support, _furthest(points, fixed, apart))
+        distance = max(distance, -dot(corner, toward))
+        if length - distance < _PRECISION or filled > 7:
+            break
+        set_row(simplex, 3, 0, corner)
+        set_row(simplex, 3, 3, support)
+        face, weights = _nearest_face(simplex, filled)
+        apart, near = _on_face(simplex, face, weights, 0), _on_face(simplex, face, weights, 3)
+        free = 0 if not face & 1 else 1 if not face & 2 else 2 if not face & 4 else 3
+        set_row(simplex, free, 0, corner)
+        set_row(simplex, free, 3, support)
+        filled = face | 1 << free
+    outward = unit(apart, ZERO)
+    on_moving, on_fixed = sub(near, scale(moving.radius, outward)), add(sub(near, apart), scale(fixed.radius, outward))
+    return max(0.0, distance - moving.radius - fixed.radius), on_moving, on_fixed

@@ -1,0 +1,153 @@
+"""Distances from the tool to the true triangles of a mesh, by the Flexible Collision Library (Pan et al., 2012).
+
+Each piece of the tool is a core of triangles with a radius around it. That library's (FCL's) distance between triangles
+is in closed form, so it is exact, and quicker than its distance to capsules. FCL is given millimetres, which suit its
+absolute tolerances.
+"""
+
+import math
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...common.arrays import Array
+from ...common.extras import require
+from ...models import Arm
+from ...models.geometry import N_LINKS
+from ...models.maths.spatial import invert
+from ...models.meshes.distance import MeshDistance
+from ..triangle_mesh import TriangleMesh
+from .bodies import Piece
+from .continuous_check import CONTACT_TOLERANCE, fill_link_transforms
+
+_MM = 1e3
+"""The number of millimetres in a metre."""
+_PRISM_SIDES = 96
+"""The number of sides of the prism that stands in for a cylinder. It contains the cylinder, and is 0.05% wider."""
+
+
+class MeshClearance:
+    """The distances, in m, from the `pieces` of an arm's tool to one `mesh` at the 4x4 `pose` in the base frame."""
+
+    def __init__(self, arm: Arm, pieces: list[Piece], mesh: TriangleMesh, pose: Array) -> None:
+        self._fcl = require("fcl", "mesh")
+        self._arm = arm
+        self._pieces = pieces
+        self._pose = pose
+        self._into_mesh = invert(pose)
+        self._mesh, self._solid = _trees_of(mesh)
+        self._points = [_MM * piece.points for piece in pieces]
+        self._cores = [_core(points, _MM * piece.disc) for points, piece in zip(self._points, pieces, strict=True)]
+        self._request = self._fcl.DistanceRequest(enable_nearest_points=True)
+
+    def gaps(self, q: Array, travel: Array, groups: NDArray[np.integer]) -> tuple[Array, Array]:
+        """Return the distance from each group of pieces to the mesh, at each row of the (n, 7) joint positions `q`.
+
+        `groups` has a group number for each piece. `travel` bounds how far each piece moves from each row to the next,
+        which spares measuring a piece that cannot be its group's nearest.
+
+        Returns:
+            The (n, groups) distances in m. Also a (groups, 6) array for the last row, with each group's nearest point
+                and then the mesh's, in m in the base frame.
+        """
+        gaps = np.full((len(q), groups.max() + 1), np.inf)
+        nearest = np.zeros((groups.max() + 1, 6))
+        at_least = np.zeros(len(self._pieces))
+        for k, joints in enumerate(q):
+            links = self._links_in_mesh(joints)
+            at_least -= travel[k - 1] if k else 0.0
+            for p in np.argsort(at_least).tolist():
+                if max(at_least[p], 0.0) < gaps[k, groups[p]]:
+                    at_least[p], points = self._gap(p, links)
+                    if at_least[p] < gaps[k, groups[p]]:
+                        gaps[k, groups[p]], nearest[groups[p]] = at_least[p], self._in_base(p, points)
+        return gaps, nearest
+
+    def first_within(self, q: Array, travel: Array, margins: Array, before: float) -> tuple[float, int] | None:
+        """Find where a piece first comes within its margin of the mesh, along straight lines through the joints `q`.
+
+        `margins` has a distance in m for each piece, and a negative one leaves that piece out. Only rows below `before`
+        count. As in `sweep`, a piece is measured again when its `travel` may have used up its clearance.
+
+        Returns:
+            The fractional row and the index of the piece, or None if all margins are kept.
+        """
+        first = None
+        rows = np.arange(len(q))
+        for p in np.flatnonzero(margins >= 0)[::-1].tolist():  # the fingers most often hit first
+            travelled = np.r_[0, (travel[:, p] + 1e-12).cumsum()]
+            row = 0.0
+            due = 0.0  # the travel at which the piece must be measured again
+            while row < before and due <= travelled[-1]:
+                k = int(row)
+                joints = q[k] + (row - k) * (q[min(k + 1, len(q) - 1)] - q[k])
+                slack = self._gap(p, self._links_in_mesh(joints), may_be_inside=not due)[0] - margins[p]
+                if slack < CONTACT_TOLERANCE:
+                    first, before = (row, p), row
+                due += max(slack, CONTACT_TOLERANCE)
+                row = float(np.interp(due, travelled, rows))
+        return first
+
+    def _links_in_mesh(self, q: Array) -> Array:
+        """Return, for each link at the joints `q`, the 4x4 transform of its pieces into the mesh's frame, in mm."""
+        moved = np.zeros((N_LINKS, 4, 4))
+        fill_link_transforms(self._arm.model, q, moved)
+        links: Array = self._into_mesh @ moved
+        links[:, :3, 3] *= _MM
+        return links
+
+    def _gap(self, p: int, links: Array, may_be_inside: bool = True) -> tuple[float, Any]:
+        """Return the distance in m from piece `p` to the mesh, and the nearest points of the mesh and the piece's core.
+
+        The points are in mm in the mesh's frame. `links` comes from `_links_in_mesh`. With `may_be_inside`, a piece
+        that lies wholly inside a closed mesh is detected too.
+        """
+        piece = self._pieces[p]
+        result = self._fcl.DistanceResult()
+        rotation, position = links[piece.link, :3, :3], links[piece.link, :3, 3]
+        if may_be_inside:
+            point = self._points[p][:1] @ rotation.T + position
+            if self._solid.contains(point)[0]:
+                return 0.0, (point[0], point[0])
+        self._cores[p].setTransform(self._fcl.Transform(np.ascontiguousarray(rotation), position.copy()))
+        distance = self._fcl.distance(self._mesh, self._cores[p], self._request, result)
+        return max(0.0, distance / _MM - piece.radius), result.nearest_points
+
+    def _in_base(self, p: int, points: Any) -> Array:
+        """Convert the `points` from `_gap` to the nearest points of piece `p` and the mesh, in m in the base frame."""
+        on_mesh, on_core = np.array(points) / _MM @ self._pose[:3, :3].T + self._pose[:3, 3]
+        share = min(1.0, self._pieces[p].radius / (float(np.linalg.norm(on_mesh - on_core)) or 1.0))
+        return np.concatenate([on_core + share * (on_mesh - on_core), on_mesh])
+
+
+@lru_cache(maxsize=16)
+def _trees_of(mesh: TriangleMesh) -> tuple[Any, MeshDistance]:
+    """Return the mesh's FCL collision object, and a `MeshDistance` that tells what is inside it. Both are in mm."""
+    vertices, faces = mesh.arrays()
+    return _collision_object(_MM * vertices, faces), MeshDistance(_MM * vertices, faces, mesh.closed)
+
+
+def _core(points: Array, disc: float) -> Any:
+    """Return the FCL object of the hull of `points`; or with a `disc`, of the cylinder of that radius between two."""
+    from scipy.spatial import ConvexHull
+
+    if disc:
+        across = np.linalg.svd(points[1:] - points[:1]).Vh[1:]
+        angles = np.linspace(0, math.tau, _PRISM_SIDES, endpoint=False)
+        rim = disc / math.cos(math.pi / _PRISM_SIDES) * np.column_stack([np.cos(angles), np.sin(angles)]) @ across
+        points = np.vstack([end + rim for end in points])
+    if len(points) <= 3:
+        return _collision_object(points, np.minimum([[0, 1, 2]], len(points) - 1))
+    return _collision_object(points, ConvexHull(points, qhull_options="QJ").simplices)  # the points may be coplanar
+
+
+def _collision_object(vertices: Array, faces: Any) -> Any:
+    """Return an FCL collision object for the triangles with these (n, 3) `vertices` and (m, 3) `faces`."""
+    fcl = require("fcl", "mesh")
+    model = fcl.BVHModel()
+    model.beginModel(len(faces), len(vertices))
+    model.addSubModel(vertices, faces)
+    model.endModel()
+    return fcl.CollisionObject(model)

@@ -1,0 +1,118 @@
+"""The path planner between two waypoints, either of which may be right beside something that the tool may touch."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...common.arrays import Array
+from ...models.geometry import INSERTION
+from ...models.maths import closed_form
+from ..planning.feasibility import infeasible
+from .checker import IGNORED, CollisionChecker
+from .continuous_check import CONTACT_TOLERANCE
+from .search import NoPathFound, search_path
+
+_MAX_RETREAT = 0.2
+"""The furthest that the tool backs straight out from something that it may touch, in m."""
+_RETREAT_STEP = 0.001
+"""The step by which a retreat is lengthened until the tool is clear, in m."""
+CLEARANCE_TOLERANCE = 5 * CONTACT_TOLERANCE
+"""The tolerance, in m, within which a clearance counts as kept."""
+
+
+class PlannedPath(NamedTuple):
+    """A planned path in three sections, each an (n, 7) array of joint positions that are joined by straight lines."""
+
+    retreat: Array
+    """The start, if the tool must first back straight out from there to the beginning of `corners`; otherwise empty."""
+    corners: Array
+    """The corners of the main section, which keeps all the margins."""
+    approach: Array
+    """The goal, if the tool must go straight in to it from the end of `corners`; otherwise empty."""
+
+
+@dataclass(frozen=True)
+class PathPlanner:
+    """A path planner, which finds paths in joint space that keep given margins between the tool and the obstacles."""
+
+    checker: CollisionChecker
+    """The collision checker, which has the arm and the obstacles."""
+    margins: Array
+    """The (parts, obstacles) distances to keep, in m. A pair whose margin is `IGNORED` may touch."""
+    seed: int = 0
+    """The seed of the random search. The same seed gives the same path."""
+    timeout: float = 10.0
+    """The timeout of one search, in seconds."""
+
+    @classmethod
+    def with_margins(
+        cls, checker: CollisionChecker, margins: ArrayLike, seed: int = 0, timeout: float = 10.0
+    ) -> "PathPlanner":
+        """Build a planner that keeps `margins` from every obstacle: one distance in m, or one for each part."""
+        pair_margins = np.broadcast_to(np.reshape(margins, (-1, 1)), (len(checker.parts), len(checker.obstacles)))
+        return cls(checker, pair_margins.astype(float), seed, timeout)
+
+    def plan_between(self, start: Array, goal: Array) -> PlannedPath:
+        """Plan a path from the 7 joint positions `start` to `goal`.
+
+        Raises:
+            NoWay: No path was found. The message is a clause that names the obstacle.
+        """
+        *retreat, first = self.retreat_from(start)
+        *approach, last = self.retreat_from(goal)
+        path = search_path(
+            self.checker, first, last, self.reduced_margins(CLEARANCE_TOLERANCE / 2), self.seed, self.timeout
+        )
+        return PlannedPath(np.reshape(retreat, (-1, 7)), path, np.reshape(approach, (-1, 7)))
+
+    def reduced_margins(self, leeway: float) -> Array:
+        """Return the margins reduced by `leeway`, in m, but not below zero. Ignored pairs stay ignored."""
+        return np.where(self.margins < 0, IGNORED, (self.margins - leeway).clip(0))
+
+    def retreat_from(self, q: Array) -> list[Array]:
+        """Return the corners of a straight retreat from the joints `q` to where the tool keeps all its margins.
+
+        That is `[q]` if it keeps them already. If it is near something that it may touch, it is `q` and the joints to
+        which the tool backs out along its fingers, or else along its shaft.
+
+        Raises:
+            NoWay: The tool is too near something that it may not touch, or cannot back straight out.
+        """
+        checker = self.checker
+        gaps = checker.gaps(q)
+        near = gaps < self.reduced_margins(CONTACT_TOLERANCE / 2)
+        if not near.any():
+            return [q]
+        refused = near & ~checker.meant
+        if not refused.any():
+            grazing = np.where(
+                near, np.where(gaps < CLEARANCE_TOLERANCE, IGNORED, 0.0), self.reduced_margins(CLEARANCE_TOLERANCE)
+            )
+            for retract in (self._retract_along_fingers, self._retract_along_shaft):
+                for distance in np.arange(_RETREAT_STEP, _MAX_RETREAT, _RETREAT_STEP):
+                    end = retract(q, distance)
+                    if infeasible(checker.arm, end) or checker.first_within(np.array([q, end]), grazing):
+                        break
+                    if not (checker.gaps(end) < self.margins).any():
+                        return [q, end]
+        part, obstacle = min(np.argwhere(refused if refused.any() else near), key=lambda pair: gaps[*pair])
+        where = f"{1e3 * gaps[part, obstacle]:.3g} mm from" if gaps[part, obstacle] else "inside"
+        raise NoPathFound(
+            f"{checker.part_name(part)} would be {where} '{checker.obstacles[obstacle]}', and the clearance is "
+            f"{1e3 * self.margins[part, obstacle]:.3g} mm{'' if refused.any() else '; it cannot back straight out'}"
+        )
+
+    def _retract_along_fingers(self, q: Array, distance: float) -> Array:
+        """Return the joints that move the tip back from `q` by `distance`, in m, along the fingers without rotating."""
+        arm = self.checker.arm
+        retracted = q.copy()
+        pose = arm.forward_kinematics(q)
+        pose[:3, 3] -= distance * (pose @ arm.model.standard_in_tip)[:3, 2]
+        closed_form.solve(arm.model, pose[None], retracted[None])
+        return retracted
+
+    def _retract_along_shaft(self, q: Array, distance: float) -> Array:
+        """Return the joints `q` with the insertion reduced by `distance`, in m."""
+        return np.asarray(q - distance * np.eye(7)[INSERTION])

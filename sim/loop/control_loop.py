@@ -1,0 +1,188 @@
+"""The control loop, which serves any number of arms, simulated or real."""
+
+from collections.abc import Callable, Mapping
+
+from ...common.aliases.members import ReleasedLoop
+from ...common.chunks import release_disk_arrays
+from ...common.errors import InputError
+from ..compiled.batches import run_compiled
+from ..reference.live_source import LiveSource
+from ..reference.steering import Steering
+from ..scene.plan import AnyPlan, ScenePlan
+from .backend import Backend
+from .controlled_arm import ControlledArm
+from .controlled_endoscope import ControlledEndoscope
+
+_MAX_REAL_TIME_BATCH = 0.05
+"""The longest time between two calls of the watchers on a real arm, in seconds."""
+
+
+class Loop(ReleasedLoop):
+    """The control loop, which on each tick measures every arm, asks its controller, checks the command and sends it.
+
+    If the monitor stops one arm, no arm is sent its command. `execute` makes a loop, advances it by batches of ticks,
+    and passes it to each watcher, which is a callback between two batches.
+
+    Args:
+        experiment: An `Experiment` for one arm, or a `ScenePlan`.
+        backend: The backend of that one arm, or a backend for each arm of the scene by the arm's name.
+        window: The number of rows of the log that each arm keeps in memory. By default it keeps all of them.
+        source: A live source that steers some arms in place of their planned motion. The plan must then come from
+            `steered_plan`.
+
+    Raises:
+        InputError: The scene's endoscope would move, but the arms are not simulated.
+    """
+
+    batch = 2000
+    """The number of ticks that `advance` runs, and so the number between two calls of the watchers."""
+    use_kernels = True
+    """Whether compiled kernels may run the batches of a single simulated arm. They give the same log as Python does."""
+
+    def __init__(
+        self,
+        experiment: AnyPlan,
+        backend: Backend | Mapping[str, Backend],
+        window: int | None = None,
+        *,
+        source: LiveSource | None = None,
+    ) -> None:
+        self.plan = experiment
+        """The `Experiment` or the `ScenePlan` that is being run."""
+        experiments = experiment.experiments
+        backends = backend if isinstance(backend, Mapping) else dict.fromkeys(experiments, backend)
+        self.arms = [
+            ControlledArm(name, arm_experiment, backends[name], window) for name, arm_experiment in experiments.items()
+        ]
+        """The `ControlledArm` of each PSM, in the scene's order."""
+        self.first = self.arms[0]
+        """The first of the `arms`, which is the only one unless the loop runs a scene."""
+        self._members: list[ControlledArm | ControlledEndoscope] = [*self.arms, *self._moving_endoscope(source)]
+        self.steering = Steering(source, experiment, self._members) if source is not None else None
+        """The link between the live source and the arms that it steers, or None if there is no live source."""
+        self.active_arm_name = ""
+        """The name of the arm that the loop is working on. After a failure, it names the arm at fault."""
+
+    @property
+    def count(self) -> int:
+        """The number of ticks that have been measured."""
+        return self.first.count
+
+    @property
+    def t(self) -> float:
+        """The time of the last tick, in seconds from the start."""
+        return self.first.t
+
+    @property
+    def progress(self) -> float:
+        """The fraction of the run that is done, from 0 to 1."""
+        return self.t / float(self.first.path.t[-1])
+
+    @property
+    def finished(self) -> bool:
+        """Whether the run has reached its end."""
+        return any(arm.finished for arm in self.arms)
+
+    @property
+    def full(self) -> bool:
+        """Whether the window of log rows is full, so that `forget` must be called before the loop can go on."""
+        return not self.first.free_rows and not self.finished
+
+    def forget(self) -> None:
+        """Free the window of log rows, by dropping all rows but the last."""
+        for member in self._members:
+            member.forget()
+        release_disk_arrays()
+
+    def start(self, placed: Callable[[], None] = lambda: None) -> None:
+        """Bring every arm to the start of its trajectory, and run the first tick.
+
+        Args:
+            placed: A function to call once all the arms are at the start, before the first measurement.
+
+        Raises:
+            InputError: A backend refuses the experiment.
+            SafetyStop: The monitor or a backend has stopped the run.
+        """
+        for arm in self.arms:
+            if arm.backend.real_time:  # a real arm needs everything compiled first, and its watchers called often
+                self.active_arm_name = arm.name
+                self.batch = min(self.batch, max(1, round(_MAX_REAL_TIME_BATCH / arm.experiment.dt)))
+                arm.warm_up()
+        if len(self.arms) > 1:  # a single arm's `start` does all its preparing
+            for arm in self.arms:
+                self.active_arm_name = arm.name
+                arm.backend.prepare(arm.experiment)
+        for arm in self.arms:
+            self.active_arm_name = arm.name
+            arm.backend.start(arm.experiment)
+        placed()
+        self._clocks = list(dict.fromkeys(arm.backend.clock() for arm in self.arms))
+        for member in self._members:
+            self.active_arm_name = member.name
+            member.begin()
+        self._control_and_send()
+        self._run_compiled(0)  # an empty batch, so that the kernels compile before the run is timed
+
+    def advance(self) -> None:
+        """Run up to `batch` ticks, or fewer if the run ends or the window of log rows fills.
+
+        Raises:
+            SafetyStop: The monitor or a backend has stopped the run.
+        """
+        ticks = 0 if self.finished else min(self.batch, self.first.free_rows)
+        if self._run_compiled(ticks):
+            return
+        for _ in range(ticks):
+            is_last = False
+            for member in self._members:
+                self.active_arm_name = member.name
+                is_last |= member.measure()
+            self._control_and_send()
+            if is_last:
+                return
+
+    def _control_and_send(self) -> None:
+        """Compute and send the commands once every arm has been measured, and then poll any live source."""
+        for member in self._members:
+            self.active_arm_name = member.name
+            member.control()
+        if len(self.arms) == 1:
+            self.first.backend.servo(self.first.command, self.first.positions)
+        else:
+            self._servo_together()
+        self.active_arm_name = ""
+        if self.steering:
+            self.steering.poll()
+
+    def _servo_together(self) -> None:
+        """Send every arm its command and only then wait, so that no command is held up by another arm's period."""
+        for arm in self.arms:
+            self.active_arm_name = arm.name
+            arm.backend.send(arm.command, arm.positions)
+        self.active_arm_name = ""
+        for wait in self._clocks:
+            wait()
+
+    def _run_compiled(self, ticks: int) -> bool:
+        """Run `ticks` ticks in compiled kernels if they suit this loop, and return whether they did."""
+        is_alone = len(self._members) == 1 and not self.steering
+        return self.use_kernels and is_alone and run_compiled(self.first, ticks)
+
+    def _moving_endoscope(self, source: LiveSource | None) -> list[ControlledEndoscope]:
+        """Return a list with the scene's endoscope if it moves, and otherwise an empty list.
+
+        An endoscope that stands still is no part of the loop, and has no signals in the log.
+        """
+        if not isinstance(self.plan, ScenePlan):
+            return []
+        settings = self.plan.endoscope
+        if not settings.waypoints and not (source is not None and settings.name in source.arms):
+            return []
+        if not self.first.backend.endoscope:
+            raise InputError(
+                f"psmlab moves only a simulated endoscope. For real arms, let {settings.name} stand still."
+            )
+        endoscope = ControlledEndoscope(self.first.backend.endoscope, self.first.path.t)
+        self.first.extra_signals = endoscope.signals_at
+        return [endoscope]

@@ -1,0 +1,61 @@
+"""The signals that a controller adds to the log by calling `Controller.record`."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...common.arrays import Array
+from ...common.errors import InputError
+
+PREFIX = "user_"
+"""The prefix that the name of a controller's recorded signal gets in the log."""
+MAX_RECORDED_VALUES = 200
+"""The largest number of values that a controller may record on each tick, over all of its signals."""
+
+
+class RecordedSignals:
+    """The signals that a controller has recorded, with one row for each of the `rows` of the loop's window.
+
+    A signal is NaN on the ticks on which it was not recorded.
+    """
+
+    def __init__(self, rows: int) -> None:
+        self._rows = rows
+        self._signals: dict[str, Array] = {}
+
+    def write(self, row: int, signals: Mapping[str, ArrayLike]) -> None:
+        """Store the value of each of the `signals` in row number `row`. Raises `InputError` for a bad name or shape."""
+        for name, value in signals.items():
+            value = np.asarray(value)
+            if name not in self._signals:
+                self._add_signal(name, value)
+            signal = self._signals[name]
+            if value.shape != signal.shape[1:] or value.dtype.kind not in "fiub":
+                raise InputError(
+                    f"record({name}=...) must get numbers of one shape, {signal.shape[1:]}; got {value!r}."
+                )
+            signal[row] = value
+
+    def _add_signal(self, name: str, value: Array) -> None:
+        """Check the name and the first value of a new signal, and make an array of NaN for it."""
+        if not re.fullmatch(r"[A-Za-z]\w{0,39}", name, re.ASCII):
+            raise InputError(f"record: a signal's name is up to 40 letters, digits and underscores; got {name!r}.")
+        if value.ndim > 1 or not value.size:
+            raise InputError(f"record({name}=...) takes a number or a vector; got shape {value.shape}.")
+        if value.size + sum(signal[0].size for signal in self._signals.values()) > MAX_RECORDED_VALUES:
+            raise InputError(
+                f"record({name}=...): a controller may record {MAX_RECORDED_VALUES} numbers a tick in all."
+            )
+        self._signals[name] = np.full((self._rows, *value.shape), np.nan)
+
+    def forget(self, kept: int) -> None:
+        """Drop all rows but row number `kept`, which becomes the first."""
+        for signal in self._signals.values():
+            signal[0] = signal[kept]
+            signal[1:] = np.nan
+
+    def signals(self, rows: slice) -> dict[str, Array]:
+        """Return the given `rows` of each signal, under the name that the signal has in the log."""
+        return {PREFIX + name: signal[rows] for name, signal in self._signals.items()}

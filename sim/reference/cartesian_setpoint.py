@@ -1,0 +1,74 @@
+"""Converting a gripper pose, such as a person's input or a policy's action, into the joints of a live setpoint."""
+
+import numpy as np
+
+from ...common.arrays import Array
+from ...models import Arm
+from ...models.geometry import JAW, ROLL
+from ...models.maths import closed_form
+from ...models.maths.spatial import invert, make_pose
+from ...scenarios.tasks.task import tip_pose_from_gripper
+from .limiter import SpeedLimiter
+
+_FINGERS_IN_TIP = invert(tip_pose_from_gripper(np.eye(4)))
+"""The 4x4 pose of the gripper frame in the standard tip frame."""
+
+
+class CartesianSetpoint:
+    """The Cartesian setpoint of one arm's gripper, which moves within the limits on joint position and speed.
+
+    A gripper pose is the 4x4 pose of the fingertips in the scene's frame, with z back along the fingers and x across
+    the jaw, as in a script's `Waypoint`. `base` is the 4x4 pose of the arm's base frame in the scene, and `q` has the
+    (7,) initial joint positions.
+    """
+
+    def __init__(self, arm: Arm, base: Array, q: Array) -> None:
+        self.arm = arm
+        self._base = base
+        self._from_scene = invert(base)
+        self.q = q.copy()
+        """The (7,) joint positions of the present setpoint."""
+        self._limiter = SpeedLimiter.for_psm(arm)
+        self.pose = self.gripper_pose(q)
+        """The gripper pose of the present setpoint, in the scene's frame."""
+
+    def gripper_pose(self, q: Array) -> Array:
+        """Return the 4x4 gripper pose, in the scene's frame, that the joint positions `q` give."""
+        return np.asarray(
+            self._base @ self.arm.forward_kinematics(q) @ self.arm.model.standard_in_tip @ _FINGERS_IN_TIP
+        )
+
+    def move(self, pose: Array, jaw: float, seconds: float) -> Array:
+        """Move the setpoint toward the gripper pose `pose` and the jaw angle `jaw` (rad), and return its new joints.
+
+        The setpoint goes as far as the joint limits allow, and as `LIVE_SPEED` allows in `seconds`.
+        """
+        target = self._joints_for(pose)
+        roll_at_limit = not self._limiter.lower[ROLL] <= target[ROLL] <= self._limiter.upper[ROLL]
+        if roll_at_limit:
+            # Keep the orientation. The wrist's part of the rotation, without the roll's, would move the fingers aside.
+            target = self._joints_for(make_pose(self.pose[:3, :3], pose[:3, 3]))
+        target[JAW] = jaw
+        self.q = self._limiter.step(self.q, target, seconds)
+        self.pose = self.gripper_pose(self.q)
+        return np.asarray(self.q)
+
+    def steps_to_joint_limit(self, pose: Array) -> float:
+        """Return how many times the step to a nearby gripper pose could be taken before a joint met its limit.
+
+        The jaw is not counted.
+        """
+        step = self._joints_for(pose) - self.q
+        if not np.isfinite(step).all():
+            return 0.0
+        margin = np.where(step > 0, self._limiter.upper - self.q, self.q - self._limiter.lower).clip(0)
+        moving = abs(step) > 1e-9
+        return float(np.min(margin[moving] / abs(step[moving]), initial=np.inf))
+
+    def _joints_for(self, pose: Array) -> Array:
+        """Return the joint positions for a gripper pose, with the roll nearest to its present angle.
+
+        They may be beyond the joint limits.
+        """
+        tip = self._from_scene @ tip_pose_from_gripper(pose) @ self.arm.parameters.instrument.tip
+        return closed_form.solve_with_nearest_roll(self.arm.model, tip, self.q)
