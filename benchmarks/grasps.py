@@ -103,7 +103,7 @@ def cost_of_a_transfer():
     model, start = backend.simulated_arm.engine.model, backend.simulated_arm.engine.data
 
     class Spy(backend.engine_class):
-        def follow(self):
+        def read_physics(self):
             super().read_physics()
             efforts.append(self.data.qfrc_applied.copy())
 

@@ -36,6 +36,7 @@ def released(commit: str) -> Iterator[dict[str, str]]:
     with tempfile.TemporaryDirectory() as scratch:
         archive = ["git", "-C", Path(__file__).parents[1], "archive", "--prefix=psmlab/", commit]
         subprocess.run(["tar", "-xC", scratch], input=subprocess.check_output(archive), check=True)
+        Path(scratch, "psmlab/__init__.py").touch()  # or the installed package would come before this namespace
         environment = os.environ | {"PYTHONPATH": scratch}
         where = [sys.executable, "-c", "import psmlab.common; print(psmlab.common.__file__)"]
         assert subprocess.check_output(where, env=environment, text=True).startswith(scratch)

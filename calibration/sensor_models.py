@@ -143,13 +143,15 @@ class Tracker:
         tips = self._arm.forward_kinematics(q)
         jacobian = self._arm.tip_jacobian(np.pad(q, ((0, 0), (0, 1))))[..., :JAW]
         predicted = tips @ self.marker_in_tip
-        by_own = np.zeros((len(q), 6, 12))
+        sensor_jacobian = np.zeros((len(q), 6, 12))
         jacobian[:, 3:] -= skew(predicted[:, :3, 3] - tips[:, :3, 3]) @ jacobian[:, :3]
-        by_own[:, :, :6] = -np.eye(6)
-        by_own[:, 3:, :3] = skew(predicted[:, :3, 3])
-        by_own[:, :3, 6:9] = by_own[:, 3:, 9:] = tips[:, :3, :3]
+        sensor_jacobian[:, :, :6] = -np.eye(6)
+        sensor_jacobian[:, 3:, :3] = skew(predicted[:, :3, 3])
+        sensor_jacobian[:, :3, 6:9] = sensor_jacobian[:, 3:, 9:] = tips[:, :3, :3]
         residual = pose_error(predicted, self.tracker_in_base @ self._poses)
-        return Linearised(residual[:, self._components], jacobian[:, self._components], by_own[:, self._components])
+        return Linearised(
+            residual[:, self._components], jacobian[:, self._components], sensor_jacobian[:, self._components]
+        )
 
     def adjust(self, change: Array) -> None:
         """Apply a step of the 12 unknowns.

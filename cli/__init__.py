@@ -9,10 +9,11 @@ import sys
 from collections.abc import Sequence
 from copy import copy
 from importlib import import_module
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
+from ..common.version import VERSION, commit
 from .help import GROUPS, Command, Commands
 from .wrapper import as_command
 
@@ -34,10 +35,24 @@ class _App(typer.Typer):
         return typer.Typer.__call__(narrowed, args, *more, **settings)
 
 
+def _print_version(wanted: bool) -> None:
+    """Print the version, with the commit where that is known, and exit; but only if --version was given."""
+    if wanted:
+        print(f"psmlab {VERSION} (commit {commit()})" if commit() else f"psmlab {VERSION}")
+        raise typer.Exit
+
+
+_VERSION = typer.Option("--version", callback=_print_version, is_eager=True, help="Print psmlab's version, and exit.")
+
+
+def _top_level_options(version: Annotated[bool, _VERSION] = False) -> None:
+    """Declare the options that come before a subcommand."""
+
+
 app = _App(
     help="A testbed for the dVRK's Patient Side Manipulator (PSM).\n\nExample: psmlab run circle --controller ik",
     cls=Commands,
-    callback=lambda: None,  # without a callback, Typer would treat a lone subcommand as the whole program
+    callback=_top_level_options,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

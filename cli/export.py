@@ -63,7 +63,10 @@ def main(
     if (has_planning_options and (is_stored_run or export_arm)) or (
         is_stored_run and not export_arm and tool != ToolOptions()
     ):
-        raise InputError("Those options shape a scenario. A run or an arm is exported as it is, in SI units.")
+        raise InputError(
+            "Those options shape a scenario, or change the tool of a run. A run or an arm is exported as it is, in SI "
+            "units."
+        )
     if out.suffix.lower() == ".toml":
         load_scene(source, **parse_assignments(motion.set)).write(out)
     elif export_arm:

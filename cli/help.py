@@ -66,11 +66,15 @@ class Command(TyperCommand):
     """A subcommand whose --help lists its options under headings, if it has many."""
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
-        """Write the arguments, then the command's main options, then the rest under the headings of `_OPTIONS`."""
+        """Write the arguments and the options under their headings."""
+        _write_sections(formatter, self.option_sections(ctx))
+
+    def option_sections(self, ctx: Any) -> dict[str, list[tuple[str, str]]]:
+        """Return each parameter's flag and help by heading: the arguments, the main options, and then `_OPTIONS`."""
         sections: dict[str, list[tuple[str, str]]] = {heading: [] for heading in ("Arguments", "Options", *_OPTIONS)}
         owners = getattr(self.callback, "owners", {})
         for param in self.get_params(ctx):
             heading = _HEADING.get(owners.get(param.name, param.name)) if len(self.params) > _MAX_UNGROUPED else None
             if row := param.get_help_record(ctx):
                 sections["Arguments" if param.param_type_name == "argument" else heading or "Options"].append(row)
-        _write_sections(formatter, sections)
+        return sections

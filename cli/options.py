@@ -61,7 +61,7 @@ ControlRate = Annotated[
     float | None,
     Option(
         help="The control rate, in Hz. By default that of the --gains file, or else 1000 in simulation and 250 on "
-        "a real arm. For `drive`, and for a scene on real arms, the default is always 250."
+        "a real arm or in `psmlab drive`."
     ),
 ]
 Gain = Annotated[

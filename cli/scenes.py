@@ -26,7 +26,7 @@ class RunOptions:
     cables: CalibrationOptions = CalibrationOptions()  # noqa: RUF009
 
     def plan(self, scene: str, usual_rate: float | None = None) -> "ScenePlan":
-        """Load a scene and plan it with these options. `usual_rate` is the control rate (Hz) without --control-rate."""
+        """Load a scene and plan it. `usual_rate` is the control rate, in Hz, if no option or --gains file has one."""
         from ..scenarios import load_scene
         from ..sim import SafetyLimits, ScenePlan
 
@@ -52,9 +52,8 @@ class RunOptions:
         if control.gain and not self.gains:  # --gain overrides the gains that the scene gives each arm
             for psm in file.arms:
                 per_arm[psm.name]["gains"] = load_gains(psm.gains, control.gain, tool)[0]
-        return ScenePlan.of(
-            file, self.controller, control_rate=control.control_rate or usual_rate, each=per_arm, **settings
-        )
+        rate = control.control_rate or stored.tuned_for.control_rate or usual_rate
+        return ScenePlan.of(file, self.controller, control_rate=rate, each=per_arm, **settings)
 
 
 def in_namespace(namespace: str | None, name: str) -> str:

@@ -31,6 +31,8 @@ MAX_RATE = 20_000.0
 
 def check_control_rate(rate: float) -> None:
     """Raise `InputError` unless the control `rate`, in Hz, is between `MIN_RATE` and `MAX_RATE`."""
+    if not hasattr(rate, "__float__"):
+        raise InputError(f"control_rate must be a number, in Hz; got {rate!r}.")
     if not MIN_RATE <= rate <= MAX_RATE:
         raise InputError(f"The control rate must be from {MIN_RATE:g} to {MAX_RATE:g} Hz; got {rate:g}.")
 

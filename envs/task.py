@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..common.arrays import Array, finite_array
 from ..common.errors import InputError, unknown_name
+from ..common.keywords import with_keyword_advice
 from ..controllers import BaseGains, Controller, GainsFile, Reference, State
 from ..models import Arm
 from ..scenarios import Scenario, World
@@ -64,6 +65,7 @@ class TrackingTask:
         nominal: The `Experiment` of the first scenario, on the nominal arm.
     """
 
+    @with_keyword_advice(family=PlantFamily, safety=SafetyLimits)
     def __init__(
         self,
         scenario: Scenario | str | Path | Sequence[Scenario | str | Path] = "circle",

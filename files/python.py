@@ -53,12 +53,18 @@ def absolute_class_name(name: str) -> str:
     return f"{Path(file).absolute()}:{class_name}"
 
 
-def source_hashes(*names: object) -> dict[str, str]:
-    """Return the SHA-256 of the file in each name that has the form `file.py:Class`, keyed by the file's path.
+def source_hashes(*sources: object) -> dict[str, str]:
+    """Return the SHA-256 of the file that defines each of a user's classes, keyed by the file's path.
 
-    Other values, and files that do not exist, are left out.
+    A source is a class, or a name of the form `file.py:Class`. psmlab's own classes, other values, and classes that are
+    in no file, as in a notebook, are left out.
     """
-    paths = [Path(name.rpartition(":")[0]) for name in names if isinstance(name, str) and ".py:" in name]
+    paths = []
+    for source in sources:
+        if isinstance(source, str) and ".py:" in source:
+            paths.append(Path(source.rpartition(":")[0]).absolute())
+        elif isinstance(source, type) and not source.__module__.startswith("psmlab."):
+            paths.append(Path(getattr(sys.modules.get(source.__module__), "__file__", None) or "").absolute())
     return {str(path): hashlib.sha256(path.read_bytes()).hexdigest() for path in paths if path.is_file()}
 
 

@@ -70,7 +70,8 @@ def design_excitation(
 
     if not (0 < reach <= 0.95 and 0 < speed <= 1 and 2 <= period <= 120 and 2 <= harmonics <= 12 and cycles >= 1):
         raise InputError(
-            "excite takes a reach up to 0.95, a speed up to 1, a period of 2 to 120 s and 2 to 12 harmonics."
+            "excite takes a reach up to 0.95, a speed up to 1, a period of 2 to 120 s, 2 to 12 harmonics, and at least "
+            "one cycle."
         )
     middle, half = usable_range(arm, reach)
     max_speed = speed * np.minimum(arm.speed_limit, _MAX_SPEED)

@@ -15,6 +15,7 @@ The subfolders `maths`, `dvrk`, `urdf`, `estimation` and `toolbox` support these
 endoscope's arm, and `meshes` handles users' triangle meshes.
 """
 
+from .amplifiers import Amplifiers
 from .arm import Arm, TipState, pose_error
 from .dvrk.instrument import Instrument
 from .estimation.calibration import Calibration, load_calibration
@@ -22,9 +23,27 @@ from .estimation.friction_tracker import FrictionTracker
 from .estimation.observer import MomentumObserver
 from .geometry import JOINT_NAMES, POINTING_DOWN
 from .loading import load_arm
-from .parameters import ArmParameters
+from .maths.inertial import Inertial
+from .parameters import ArmParameters, Base, Drives, Friction, Limits, Servo
 
 __all__ = [
-    "JOINT_NAMES", "POINTING_DOWN", "Arm", "ArmParameters", "Calibration", "FrictionTracker", "Instrument",
-    "MomentumObserver", "TipState", "load_arm", "load_calibration", "pose_error",
+    "JOINT_NAMES",
+    "POINTING_DOWN",
+    "Amplifiers",
+    "Arm",
+    "ArmParameters",
+    "Base",
+    "Calibration",
+    "Drives",
+    "Friction",
+    "FrictionTracker",
+    "Inertial",
+    "Instrument",
+    "Limits",
+    "MomentumObserver",
+    "Servo",
+    "TipState",
+    "load_arm",
+    "load_calibration",
+    "pose_error",
 ]  # fmt: skip

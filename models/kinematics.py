@@ -16,6 +16,8 @@ from .geometry import AXIS, DRIVER, MULTIPLIER, SLIDES, TIP_LINK, Vector, chain_
 from .maths import algebra
 from .maths.algebra import IDENTITY, ZERO, Matrix, add, apply, column, cross, dot, row, scale, set_column, sub
 
+_HALF_TURN_TOLERANCE = 1e-8
+"""How near to pi, in rad, an angle is when its sine no longer tells the axis of the rotation."""
 _pose, _jacobian = scratch(4, 4), scratch(6, 6)
 
 
@@ -120,11 +122,26 @@ def add_wrench(jacobian: Array, moment: Vector, force: Vector, effort: Array) ->
 def axis_angle_between(turned: Matrix, goal: Matrix) -> tuple[Vector, float]:
     """Return the unit axis, in base axes, and the angle (rad) of the rotation that takes `turned` to `goal`.
 
-    Where the angle's sine vanishes, at 0 and at pi, the axis returned is the z axis of `turned`.
+    At 0 and at pi, where the angle's sine vanishes, the axis is only the z axis of `turned`. That suits a control law,
+    whose errors are small, and needs no branch. `any_axis_angle_between` is right at pi too.
     """
     sine = scale(0.5, add(cross(turned[0], goal[0]), add(cross(turned[1], goal[1]), cross(turned[2], goal[2]))))
     cosine = (dot(turned[0], goal[0]) + dot(turned[1], goal[1]) + dot(turned[2], goal[2]) - 1) / 2
     return algebra.unit(sine, turned[2]), math.atan2(math.sqrt(dot(sine, sine)), cosine)
+
+
+@inline
+def any_axis_angle_between(turned: Matrix, goal: Matrix) -> tuple[Vector, float]:
+    """Return the axis and the angle as `axis_angle_between` does, for any rotation up to and including a half turn."""
+    axis, angle = axis_angle_between(turned, goal)
+    if angle < math.pi - _HALF_TURN_TOLERANCE:
+        return axis, angle
+    # A vector and its image under a half turn add up to a vector along the axis. Take the longest of three.
+    longest = add(turned[0], goal[0])
+    for candidate in (add(turned[1], goal[1]), add(turned[2], goal[2])):
+        if dot(candidate, candidate) > dot(longest, longest):
+            longest = candidate
+    return algebra.unit(longest, axis), angle
 
 
 @kernel
@@ -196,7 +213,7 @@ def pose_errors(poses: Array, goals: Array, errors: Array) -> None:
     """
     for k in range(len(poses)):
         (rotation, position), (goal_rotation, goal) = algebra.split(poses[k]), algebra.split(goals[k])
-        axis, angle = axis_angle_between(rotation, goal_rotation)
+        axis, angle = any_axis_angle_between(rotation, goal_rotation)
         algebra.set_row(errors, k, 0, scale(angle, axis))
         algebra.set_row(errors, k, 3, sub(goal, position))
 

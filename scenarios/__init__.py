@@ -35,12 +35,15 @@ from .props import Goal, Prop, Solid
 from .scenes import Endoscope, EndoscopeWaypoint, Psm, SceneFile, load_scene
 from .shapes import Arc, Circle, Crown, Curve, Line
 from .tasks.handover import Handover
+from .tasks.kit import pose_from
 from .tasks.needle_pick import NeedlePick
 from .tasks.peg_transfer import PegTransfer
-from .tasks.task import Script, Task, Waypoint
+from .tasks.task import JAW_CLOSED, JAW_OPEN, Script, Task, Waypoint
 from .world import Push, Surface, World
 
 __all__ = [
+    "JAW_CLOSED",
+    "JAW_OPEN",
     "STANDARD",
     "Arc",
     "Around",
@@ -89,5 +92,6 @@ __all__ = [
     "load_scene",
     "load_world",
     "place_by_corners",
+    "pose_from",
     "save_scenario",
 ]  # fmt: skip

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..common.arrays import Array, finite_array
 from ..common.errors import InputError, LimitError
+from ..common.keywords import with_keyword_advice
 from ..common.limits import check_control_rate
 from ..controllers import State
 from ..models import Arm, Calibration, load_arm, load_calibration
@@ -217,6 +218,7 @@ class Simulator(ArmView):
         InputError: An argument has the wrong type or is out of range, a name is unknown, or a file cannot be read.
     """
 
+    @with_keyword_advice(imperfections=Imperfections)
     def __init__(
         self,
         arm: Arm | str | Path,
@@ -229,10 +231,6 @@ class Simulator(ArmView):
     ) -> None:
         if not isinstance(arm, Arm | str | Path):
             raise InputError(f"arm must be a name, a file or an Arm; got {type(arm).__name__}.")
-        if not isinstance(control_rate, int | float | np.integer | np.floating):
-            raise InputError(f"control_rate must be a number, in Hz; got {control_rate!r}.")
-        if not isinstance(imperfections, Imperfections | None):
-            raise InputError(f"imperfections must be a psmlab.sim.Imperfections; got {type(imperfections).__name__}.")
         check_control_rate(control_rate)
         self.arm = arm if isinstance(arm, Arm) else load_arm(arm)
         self.dt = 1 / float(control_rate)

@@ -21,6 +21,7 @@ from psmlab.models.parameters import Friction
 from psmlab.scenarios import Fourier, JointSpline
 
 ROOT = Path(__file__).parents[1]
+DOCS = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 SAMPLES = ROOT / "tests" / "samples"
 IDEAL = SAMPLES / "format-1" / "arm.toml"
 ECHO_WORKSPACE = ROOT / "tests" / "hardware" / "echo_workspace"
@@ -137,7 +138,7 @@ def blocks(page, language):
 def commands(page):
     """The words after `psmlab`, of each such line in a page's shell blocks."""
     lines = "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
-    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("psmlab ")]
+    return [shlex.split(line, comments=True)[1:] for line in lines if re.match(r"psmlab \w", line)]
 
 
 def oldest_python():

@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 
+import jedi
 import pytest
 
 from support import ROOT
@@ -28,3 +29,24 @@ def test_an_installed_package_runs_the_circle(tmp_path, way):
     code = "import psmlab.hardware, psmlab.identification, psmlab.views, psmlab.tuning, psmlab.models as m;"
     code += "m.load_arm('identified'); print(m.load_arm().urdf_path)"
     assert "site-packages" in subprocess.run(["env/bin/python", "-c", code], capture_output=True, text=True).stdout
+    if way == "wheel":
+        assert_editors_see_the_keywords_of_run(tmp_path / "env/bin/python")
+        head = subprocess.check_output(["git", "rev-parse", "HEAD"], cwd=ROOT, text=True).strip()
+        assert json.loads((tmp_path / "r/run.json").read_text())["versions"]["psmlab_commit"] == head
+
+
+@pytest.mark.install
+@pytest.mark.timeout(600)
+def test_editors_see_an_editable_install():
+    assert_editors_see_the_keywords_of_run(sys.executable)
+
+
+def assert_editors_see_the_keywords_of_run(python):
+    environment = jedi.create_environment(str(python), safe=False)
+    (signature,) = jedi.Script("from psmlab.sim import run\nrun(", environment=environment).get_signatures()
+    assert {"control_rate", "imperfections", "gains"} <= {parameter.name for parameter in signature.params}
+
+    program = "from psmlab.sim import run\nrun('line', control_rate=250)\nrun('line', delay=0.003)"
+    mypy = [sys.executable, "-m", "mypy", "--python-executable", python, "-c", program]
+    checked = subprocess.run(mypy, capture_output=True, text=True).stdout
+    assert '3: error: Unexpected keyword argument "delay" for "run"' in checked and "Found 1 error" in checked, checked

@@ -68,5 +68,6 @@ def test_a_folder_keeps_to_its_job(folder, strangers):
 
 def test_every_folder_is_installed_and_none_is_crowded():
     folders = {name: path.parent for name, path in MODULES.items() if path.stem == "__init__"}
-    assert set(tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]) == set(folders)
+    wheel = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["hatch"]["build"]["targets"]["wheel"]
+    assert {name.split(".")[1] for name in folders} <= {*wheel["only-include"]} & {*wheel["sources"]}
     assert {name for name, folder in folders.items() if len(list(folder.glob("[a-z]*.py"))) > 14} == {"psmlab.cli"}

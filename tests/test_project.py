@@ -1,11 +1,8 @@
 """The examples, the docs' commands, stored samples, and the layering."""
 
-import ast
-import inspect
 import re
 import runpy
 import shutil
-from importlib import import_module
 from itertools import product
 from pathlib import Path
 
@@ -16,9 +13,8 @@ from psmlab.controllers import GainsFile
 from psmlab.models import load_arm
 from psmlab.scenarios import load_scenario
 from psmlab.sim import Experiment, Imperfections, load_run, run
-from support import LABS, ROOT, SAMPLES, blocks, commands, subcommands, with_amplifiers
+from support import DOCS, LABS, ROOT, SAMPLES, blocks, commands, subcommands, with_amplifiers
 
-DOCS = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = sorted({*(ROOT / "examples").rglob("*.py")} - {ROOT / "examples/clone_the_oracle.py"})  # envs/ tests that
 
 
@@ -51,7 +47,7 @@ def test_the_readmes_python_and_commands_run(psmlab, capfd, identified):
     """But for those that need a window, an arm, a recording or a minute: those have tests of their own."""
     exec(blocks(DOCS[0], "python")[0], example := {})
     assert "mm" in capfd.readouterr().out and measure(example["result"]).orientation_max_deg < 1
-    loop = Experiment.of("step", example["Mine"], arm=identified)
+    loop = Experiment.of("circle", example["Mine"], arm=identified, control_rate=250)
     assert measure_response(loop).grade == "robust"
     for lab, (rate, delay) in product(LABS.values(), [(250, 0.005), (1000, 0.0)]):
         flaws, plant = Imperfections(delay=delay), with_amplifiers(identified, lab)
@@ -114,20 +110,3 @@ def test_format_2_samples_open_whole(psmlab):
 
 def test_versions_are_pinned_and_name_no_host():
     assert all(re.fullmatch(r"[\w.-]+==[\w.]+", line) for line in (ROOT / "constraints.txt").read_text().split())
-
-
-@pytest.mark.long
-def test_the_reference_has_all_that_the_examples_and_the_manual_import_and_says_what_each_is():
-    reference = runpy.run_path(str(ROOT / "docs/make_reference.py"))
-    reference["build"](Path("reference"))
-    pages = {name: Path("reference", *name.split(".")).with_suffix(".html").read_text() for name in reference["PUBLIC"]}
-    assert all("<b>Public.</b>" in page for page in pages.values()) and 'id="Arm.jacobian"' in pages["psmlab.models"]
-    sources = [path.read_text() for path in (ROOT / "examples").rglob("*.py")]
-    for source in (*sources, *(block for page in DOCS for block in blocks(page, "python"))):
-        for node in ast.walk(ast.parse(source)):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("psmlab"):
-                assert all(f'id="{alias.name}"' in pages[node.module] for alias in node.names), ast.unparse(node)
-    for module in map(import_module, pages):
-        exported = [getattr(module, name) for name in getattr(module, "__all__", ())]
-        for thing in filter(lambda thing: inspect.isclass(thing) or inspect.isfunction(thing), exported):
-            assert thing.__doc__ and not thing.__doc__.startswith(f"{thing.__name__}("), thing

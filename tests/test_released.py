@@ -7,6 +7,7 @@ A line is a module with its names, or a command with its flags. A parameter with
 
 import inspect
 import pickle
+import re
 import subprocess
 import sys
 from collections import defaultdict
@@ -17,6 +18,7 @@ from importlib import import_module
 import numpy as np
 import pytest
 
+from psmlab.common.aliases.names import RENAMED_ARGUMENTS, RENAMED_MEMBERS
 from psmlab.hardware.transports.topics import TOPICS
 from psmlab.scenarios import Line, Psm, SceneFile
 from psmlab.sim import Backend, Experiment, FastBackend, run
@@ -26,10 +28,13 @@ RELEASED = defaultdict(list)
 for sample in SAMPLES.glob("released-names*.txt"):
     for owner, entries in (line.split(": ") for line in sample.read_text().splitlines()):
         RELEASED[owner] += entries.split(", ")
+OLD_KEYWORDS = {f"psmlab.{owner}": renamed for owner, renamed in (RENAMED_MEMBERS | RENAMED_ARGUMENTS).items()}
 
 
 def takes(thing, parameters):
     """Those that could be given in order still can, and nothing new is required."""
+    renamed = OLD_KEYWORDS.get(f"{getattr(thing, '__module__', '')}:{getattr(thing, '__qualname__', '')}", {})
+    parameters = [re.sub(r"\w+", lambda old: renamed.get(old[0], old[0]), name) for name in parameters]
     if hasattr(thing, "model_fields"):
         return {name.lstrip("*") for name in parameters} <= thing.model_fields.keys()
     now = {name: p for name, p in inspect.signature(thing).parameters.items() if name not in ("self", "cls")}
@@ -160,3 +165,46 @@ def test_a_simulator_still_goes_through_a_subclass_of_a_backend():
         simulator.reset([0, 0, 0.12, 0, 0, 0, 0])
         simulator.servo_jf([1, 0, 0, 0, 0, 0, 0])
         assert simulator.commanded_effort[0] == 0.5
+
+
+def test_renamed_fields_and_arguments_take_their_old_keywords():
+    from psmlab.analysis import Response
+    from psmlab.envs import Seen, TaskState, toward
+    from psmlab.scenarios import Around, Stop, Waypoint, load_scenario
+
+    stop = Stop(hold=np.eye(4), jaw=0.5)._replace(hold=2 * np.eye(4))
+    assert Stop is Waypoint and Seen is TaskState and stop.hold is stop.pose and stop.pose[0, 0] == 2
+    assert pickle.loads(pickle.dumps(stop)).jaw == 0.5
+    assert (toward(way=[0.001, 0, 0], grip=1.0) == toward([0.001, 0, 0], 1.0)).all()
+    assert replace(Response(None, (), None, shakedown="first"), shakedown="second").nonlinear_checks == "second"
+
+    stored = SAMPLES / "format-3/around.toml"
+    assert "patience = 20" in stored.read_text() and load_scenario(stored).timeout == 20
+    assert load_scenario(stored, timeout=5).patience == load_scenario(stored, patience=5).timeout == 5
+    assert Around(points=[(0, 0, -0.12), (0.01, 0, -0.12)], patience=3).replace(patience=4).timeout == 4
+
+
+def test_an_override_under_a_methods_old_name_is_still_called(identified):
+    from psmlab.scenarios import NeedlePick
+
+    class Slower(NeedlePick):
+        def stops(self):
+            return [stop._replace(seconds=2.0) for stop in super().stops()]
+
+    class Mixin:
+        def ways_to_slow(self, arm, rate):
+            return "Mine."
+
+    class Mixed(Mixin, Line):
+        pass
+
+    assert {waypoint.seconds for waypoint in Slower().waypoints()} == {2.0}
+    assert Slower().plan(identified, 100).t[-1] > NeedlePick().plan(identified, 100).t[-1] + 1
+    assert Mixed().slowing_advice(identified, 100) == "Mine." != Line().slowing_advice(identified, 100)
+
+
+def test_a_star_import_gives_the_old_names_and_an_old_folder_has_its_old_modules():
+    exec("from psmlab.scenarios import *", names := {})
+    assert names["Surroundings"] is names["CollisionChecker"] and names["NoWay"] is names["NoPathFound"]
+    assert import_module("psmlab.scenarios.avoiding.ways").Wayfinder.__name__ == "PathPlanner"
+    assert import_module("psmlab.analysis.judging.shakedown").Shakedown.__name__ == "NonlinearChecks"

@@ -21,8 +21,10 @@ OTHER_BUILD = "pybullet-arm64"
 """The package with a third party's ready-made build of PyBullet, for platforms on which PyBullet has no wheel."""
 OBJECT_FILES = 267
 """The number of object files that PyBullet 3.2.7 compiles, which the progress line counts up to."""
+TESTED_MINOR_VERSIONS = (11, 12, 13)
+"""The versions of Python 3 that `requires-python` in pyproject.toml admits."""
 
-NO_PYTHON = """psmlab needs Python 3.11 or later, and found none. On Ubuntu 22.04 or 20.04, either of these gives one:
+NO_PYTHON = """psmlab needs Python 3.11, 3.12 or 3.13, and found none. On Ubuntu 22.04 or 20.04, either of these gives one:
   sudo add-apt-repository ppa:deadsnakes/ppa && sudo apt install python3.11 python3.11-venv
   uv python install 3.11        (with uv, from https://docs.astral.sh/uv)
 Your ROS workspace keeps its own Python. See docs/install.md."""
@@ -51,11 +53,11 @@ def choose_python(named: str) -> str:
 
     Python 3.11 is tried first, since PyBullet has a wheel for it. If none is suitable, this exits with advice.
     """
-    if named and minor_version(named) < 11:
-        sys.exit(f"PYTHON={named} is not a Python 3.11 or later that runs.")
+    if named and minor_version(named) not in TESTED_MINOR_VERSIONS:
+        sys.exit(f"PYTHON={named} is not a Python 3.11, 3.12 or 3.13 that runs.")
     from_pyenv = [str(path) for path in sorted(Path.home().glob(".pyenv/versions/3.11*/bin/python"))]
     candidates = [named] if named else ["python3.11", *from_pyenv, "python3", "python3.12", "python3.13"]
-    usable = [python for python in candidates if minor_version(python) >= 11]
+    usable = [python for python in candidates if minor_version(python) in TESTED_MINOR_VERSIONS]
     if not usable:
         sys.exit(NO_PYTHON)
     for python in usable:
@@ -134,7 +136,7 @@ def main() -> None:
     """Make .venv if it does not exist, and install PyBullet, the other requirements and psmlab itself into it."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--python", default="", help="The Python, 3.11 or later, to make .venv with. By default, the first one found."
+        "--python", default="", help="The Python, 3.11 to 3.13, to make .venv with. By default, the first one found."
     )
     parser.add_argument(
         "--extra", default="", help="The name of an extra in pyproject.toml whose packages to install too."

@@ -10,6 +10,7 @@ from typing import Any
 from ..analysis.stability.margins import Requirements
 from ..analysis.stability.response import Grade, Scenarios, load_named_scenarios, measure_pose, standard_poses
 from ..common.errors import InputError
+from ..common.keywords import with_keyword_advice
 from ..common.parallel import start_workers
 from ..controllers import BaseGains, Controller, GainsFile, InverseKinematics
 from ..controllers.gains import TunedFor
@@ -120,6 +121,7 @@ class Tuning:
         )
 
 
+@with_keyword_advice(family=PlantFamily, penalties=Penalties, budget=Budget, requirements=Requirements)
 def tune(
     scenarios: Scenarios,
     controller: str | type[Controller] = "computed-torque",
@@ -193,6 +195,7 @@ def tune(
     return Tuning(task, start_values, dict(best.gains), costs, resumed, best.checks, *margins, best.loops, baselines)
 
 
+@with_keyword_advice(family=PlantFamily, requirements=Requirements)
 def try_gains(
     scenarios: Scenarios,
     controller: str | type[Controller] | None = None,

@@ -52,7 +52,7 @@ _NOISE_FREE = {"encoders": False, "velocity_noise": 0.0, "noise_scale": 0.0}
 # `Experiment.plant` already includes these three, so they must not be applied a second time.
 _NOISE_FREE |= {"payload": 0.0, "mass_scale": 1.0, "friction_scale": 1.0}
 _RESPONSE_COLUMNS = Q, DQ, COMMAND, COMMANDED
-"""The columns of the loop's rows that make an `TransientResponse`, in the order of its fields."""
+"""The columns of the loop's rows that make a `TransientResponse`, in the order of its fields."""
 SAFETY_DISABLED = SafetyLimits(enabled=False)
 """Safety limits that are switched off, so that only divergence or an invalid command stops a run."""
 _TAIL_SECONDS = 6.0

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ...common.arrays import Array, Complex
 from ...common.errors import InputError, LimitError
+from ...common.keywords import with_keyword_advice
 from ...models import JOINT_NAMES, Arm
 from ...models.arm import joint_array
 from ...models.dvrk.real_drives import is_real
@@ -212,6 +213,7 @@ class Response:
         return f"{opening} At worst: {self.margins.describe()}. {self.covers} {stiffness}".strip()
 
 
+@with_keyword_advice("The arm, the gains and the delay go in Experiment.of.", requirements=Requirements)
 def measure_response(
     experiment: Experiment,
     poses: Sequence[ArrayLike] | None = None,

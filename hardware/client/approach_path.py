@@ -106,7 +106,7 @@ class ApproachPlanner:
                 raise NoPathFound(f"{checker.part_name(hit.part)} would hit '{checker.obstacles[hit.obstacle]}'")
         except InputError as error:
             remedy = "Move the arm clear by hand, and run again."
-            raise PsmlabError(f"There is no clear way to the start: {str(error).rstrip('.')}. {remedy}") from None
+            raise PsmlabError(f"There is no clear path to the start: {str(error).rstrip('.')}. {remedy}") from None
         min_gaps = np.where(ignored, np.inf, _MIN_HOP * touching)
         return [hop for ends in pairwise(corners) for hop in _split_into_hops(checker, min_gaps, *ends)]
 

@@ -308,7 +308,7 @@ class StreamEnder:
 
 
 class LastResort(StreamEnder):
-    """An `StreamEnder` for a process that relays psmlab's commands, so that it can end a motion if psmlab dies.
+    """A `StreamEnder` for a process that relays psmlab's commands, so that it can end a motion if psmlab dies.
 
     Call `note` with each command that is relayed, and `finish` when psmlab has gone.
     """

@@ -25,7 +25,7 @@ from ...common.jit import Record, inline, kernel, scratch
 from ..arm import Arm, joint_array, pose_array
 from ..dynamics import solve_in_place
 from ..geometry import HOME, INSERTION, JOINT_SCALE
-from ..kinematics import axis_angle_between, tip_jacobian
+from ..kinematics import any_axis_angle_between, tip_jacobian
 from ..maths.algebra import column, dot, scale, set_column, split, sub
 from ..maths.spatial import make_pose
 
@@ -134,7 +134,7 @@ def _linearise(model: Record, target: Array, position_only: bool, q: Array, jaco
     """
     jacobian = jacobians[0]
     (rotation, tip), (goal_rotation, goal) = tip_jacobian(model, q[0], jacobian), split(target)
-    axis, angle = axis_angle_between(rotation, goal_rotation)
+    axis, angle = any_axis_angle_between(rotation, goal_rotation)
     angle_weight, offset = 0.0 if position_only else 1.0, sub(goal, tip)
     set_column(error, 0, 0, scale(angle_weight * angle, axis))
     set_column(error, 3, 0, scale(1 / _LENGTH_UNIT, offset))

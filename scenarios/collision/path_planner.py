@@ -58,7 +58,7 @@ class PathPlanner:
         """Plan a path from the 7 joint positions `start` to `goal`.
 
         Raises:
-            NoWay: No path was found. The message is a clause that names the obstacle.
+            NoPathFound: No path was found. The message is a clause that names the obstacle.
         """
         *retreat, first = self.retreat_from(start)
         *approach, last = self.retreat_from(goal)
@@ -78,7 +78,7 @@ class PathPlanner:
         which the tool backs out along its fingers, or else along its shaft.
 
         Raises:
-            NoWay: The tool is too near something that it may not touch, or cannot back straight out.
+            NoPathFound: The tool is too near something that it may not touch, or cannot back straight out.
         """
         checker = self.checker
         gaps = checker.gaps(q)

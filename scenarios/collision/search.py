@@ -54,7 +54,7 @@ def search_path(
     gives the same path, because the clock only decides when to give up.
 
     Raises:
-        NoWay: No path was found in `timeout` seconds. The message is a clause that names the obstacle.
+        NoPathFound: No path was found in `timeout` seconds. The message is a clause that names the obstacle.
     """
     direct_hit = checker.first_within(np.array([start, goal]), margins)
     if not direct_hit:

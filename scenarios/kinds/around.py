@@ -167,7 +167,7 @@ class Around(Scenario):
             A copy with `allowance` set; or the scenario itself if it has an allowance, or no calibration is given.
 
         Raises:
-            NoWay: No path was found, or the error kept growing with each path that allowed for it.
+            NoPathFound: No path was found, or the error kept growing with each path that allowed for it.
         """
         if self.allowance is not None or not (calibration or compensation):
             return self
@@ -217,7 +217,7 @@ class Around(Scenario):
             The trajectory, with a note on the clearance that it keeps.
 
         Raises:
-            NoWay: A point is too near an obstacle, or no path was found within `timeout`.
+            NoPathFound: A point is too near an obstacle, or no path was found within `timeout`.
             InputError: A point is out of reach, or `Scenario.plan` refuses the path for another reason.
         """
         return _PlannedAround.of(self, arm).plan(arm, rate)
@@ -318,7 +318,7 @@ def _plan_moves(scenario: Around, arm: Arm) -> Moves:
             retreat, path, approach = planner.plan_between(start, goal)
         except NoPathFound as reason:
             remedy = "Move it, lower `clearance`, add a point between, or raise `timeout`."
-            raise NoPathFound(f"There is no way from point {k} to point {k + 1}: {reason}. {remedy}") from None
+            raise NoPathFound(f"There is no path from point {k} to point {k + 1}: {reason}. {remedy}") from None
         smooth = straight(path).rounded(planner)
         q = smooth(np.linspace(0, smooth.duration, 2 + round(min(smooth.duration, 100) * _CHECK_RATE))).s
         if hit := checker.first_within(q, planner.reduced_margins(CLEARANCE_TOLERANCE)):

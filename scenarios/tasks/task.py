@@ -214,7 +214,7 @@ class Task(_Scripted):
 
     ```python
     import numpy as np
-    from psmlab.scenarios import Goal, Prop, Stop, Task
+    from psmlab.scenarios import Goal, Prop, Task, Waypoint
 
 
     class MoveCube(Task):
@@ -226,7 +226,7 @@ class Task(_Scripted):
             cube = Prop(name="cube", shape="box", size=[0.004] * 3, center=(0, 0, 0.002), mass=0.001, goal=goal)
             return [table.moved(self.top), cube.moved(self.top)]
 
-        def stops(self):
+        def waypoints(self):
             def gripper(x, z):
                 pose = np.eye(4)  # the fingers point down, and open along x
                 pose[:3, 3] = x, 0, z
@@ -234,14 +234,14 @@ class Task(_Scripted):
 
             opened, closed = np.radians([45, 27])  # the fingers meet the cube at about 31 degrees
             return [
-                Stop(gripper(0, 0.02), opened),  # start above the cube
-                Stop(gripper(0, 0.001), opened, 1.0),  # go down around it
-                Stop(gripper(0, 0.001), closed),  # grip
-                Stop(gripper(0, 0.02), closed, 1.0),  # lift
-                Stop(gripper(0.03, 0.02), closed, 1.0),  # carry
-                Stop(gripper(0.03, 0.0015), closed, 1.0),  # lower
-                Stop(gripper(0.03, 0.0015), opened),  # let go
-                Stop(gripper(0.03, 0.02), opened),  # withdraw
+                Waypoint(gripper(0, 0.02), opened),  # start above the cube
+                Waypoint(gripper(0, 0.001), opened, 1.0),  # go down around it
+                Waypoint(gripper(0, 0.001), closed),  # grip
+                Waypoint(gripper(0, 0.02), closed, 1.0),  # lift
+                Waypoint(gripper(0.03, 0.02), closed, 1.0),  # carry
+                Waypoint(gripper(0.03, 0.0015), closed, 1.0),  # lower
+                Waypoint(gripper(0.03, 0.0015), opened),  # let go
+                Waypoint(gripper(0.03, 0.02), opened),  # withdraw
             ]
     ```
 

@@ -1,5 +1,6 @@
 """The experiment: all that decides a run, resolved from names and files and checked before anything moves."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -7,12 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from ...common.errors import InputError
+from ...common.keywords import with_keyword_advice
+from ...common.limits import check_control_rate
 from ...common.schema import Schema
 from ...controllers import BaseGains, Controller, GainsFile, load_controller
 from ...controllers.gains import TunedFor
 from ...controllers.loading import controller_name
 from ...files.python import source_hashes
-from ...models import Arm, Calibration, load_arm, load_calibration
+from ...models import Arm, ArmParameters, Calibration, load_arm, load_calibration
 from ...scenarios import Scenario, Trajectory, World, load_scenario
 from ...scenarios.loading import scenario_content
 from ...scenarios.planning.compensation import compensate as compensate_path
@@ -25,6 +28,16 @@ from .monitor import SafetyLimits
 
 ArmLike = Arm | str | Path
 """The ways to give an arm: an `Arm`, a built-in name, or the path of an arm file."""
+GainsLike = BaseGains | GainsFile | Mapping[str, Any] | str | Path
+"""A controller's gains: an instance of its `Gains`, a gains file or its path, or a dictionary by name."""
+CalibrationLike = Calibration | str | Path
+"""A calibration of the cables: a `Calibration`, a calibration file, or "berkeley"."""
+advise_on_run_keywords = with_keyword_advice(
+    "A scenario's settings go in load_scenario(name, key=value), and a controller's in gains={'key': value}.",
+    imperfections=Imperfections,
+    safety=SafetyLimits,
+)
+"""The decorator that checks the keywords of `run` and its relatives."""
 _MAX_TICKS_PICKLED = 400_000
 """The number of ticks above which a trajectory is left out of a pickle, to be planned again."""
 _WORLD_ON_A_REAL_ARM = (
@@ -78,6 +91,7 @@ class Experiment:
     """The changes of gains to make during the run, in the order of their ticks. They serve to repeat a stored run."""
 
     @classmethod
+    @advise_on_run_keywords
     def of(
         cls,
         scenario: Scenario | str | Path,
@@ -85,13 +99,13 @@ class Experiment:
         *,
         arm: ArmLike | None = None,
         model: ArmLike | None = None,
-        gains: BaseGains | GainsFile | Mapping[str, Any] | str | Path | None = None,
+        gains: GainsLike | None = None,
         control_rate: float | None = None,
         imperfections: Imperfections | None = None,
         safety: SafetyLimits | None = None,
         world: World | None = None,
-        calibration: Calibration | str | Path | None = None,
-        compensate: Calibration | str | Path | None = None,
+        calibration: CalibrationLike | None = None,
+        compensate: CalibrationLike | None = None,
     ) -> "Experiment":
         """Make an experiment from names, files or objects, plan its trajectory, and check it.
 
@@ -130,6 +144,8 @@ class Experiment:
             InputError: A name is unknown, a file or a setting is invalid, the gains are for another controller, or the
                 world cannot be simulated.
         """
+        if control_rate is not None:
+            check_control_rate(control_rate)
         gains_file = GainsFile.read(gains) if isinstance(gains, str | Path) else gains
         if not isinstance(gains_file, GainsFile):
             gains_file = GainsFile(gains=dict(gains_file or {}))
@@ -342,7 +358,7 @@ class Experiment:
         optional = {
             "scene": self.scene,
             "steering_period": self.trajectory.steering_period,
-            "source_hashes": source_hashes(controller, scenario["kind"]),
+            "source_hashes": source_hashes(self.controller, scenario["kind"]),
         }
         return {
             "scenario": scenario,
@@ -383,6 +399,8 @@ def plan_reference(
 
 def _as_arm(arm: ArmLike, tuned_for: TunedFor) -> Arm:
     """Return `arm` as an `Arm`. A name or a file is loaded with the instrument that the gains were tuned for."""
+    if not isinstance(arm, Arm | ArmParameters | str | os.PathLike):
+        raise InputError(f"An arm must be a name, a file or an Arm; got {type(arm).__name__}.")
     return arm if isinstance(arm, Arm) else load_arm(arm, tuned_for.instrument)
 
 

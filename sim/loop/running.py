@@ -25,7 +25,7 @@ from ..stored.scene_run import AnyRun, SceneRun
 from .backend import Backend
 from .backends import BackendLike, FastBackend, backend_for, simulated_backend
 from .control_loop import Loop
-from .experiment import Experiment
+from .experiment import ArmLike, CalibrationLike, Experiment, GainsLike, advise_on_run_keywords
 from .interrupts import Interrupted, Interruption
 from .monitor import SafetyLimits
 
@@ -317,6 +317,7 @@ def _error_before_start(failure: BaseException, interruption: str) -> BaseExcept
     return error
 
 
+@advise_on_run_keywords
 def run(
     scenario: Scenario | str | Path,
     controller: str | type[Controller] | None = None,
@@ -324,12 +325,20 @@ def run(
     backend: BackendLike = None,
     source: LiveSource | None = None,
     check: bool = False,
-    **settings: Any,
+    arm: ArmLike | None = None,
+    model: ArmLike | None = None,
+    gains: GainsLike | None = None,
+    control_rate: float | None = None,
+    imperfections: Imperfections | None = None,
+    safety: SafetyLimits | None = None,
+    world: World | None = None,
+    calibration: CalibrationLike | None = None,
+    compensate: CalibrationLike | None = None,
 ) -> Run:
     """Run a controller on a scenario, and return the result.
 
-    This is `execute(Experiment.of(scenario, controller, **settings), backend, source=source)` in one call. A run that
-    does not finish gives a `RunWarning`, and so does a run that ends in a lasting oscillation.
+    This is `Experiment.of` and `execute` in one call. A run that does not finish gives a `RunWarning`, and so does a
+    run that ends in a lasting oscillation.
 
     Args:
         scenario: The motion to follow: a `Scenario`, a built-in name such as "circle", a scenario file, a data file, or
@@ -340,7 +349,24 @@ def run(
             default is "pybullet", or "mujoco" in a world with objects.
         source: A live source that steers the run in place of the planned motion.
         check: Whether a run that does not finish raises `RunError`, in place of the warning.
-        **settings: The keyword arguments of `Experiment.of`, such as `arm`, `gains` and `control_rate`.
+        arm: The arm to simulate: an `Arm`, a name such as "blender" or "identified", or an arm file. The default is
+            that of the gains file, or else the scenario's `usual_arm`, which for most is "blender".
+        model: The controller's model of the arm, for which the trajectory is also planned. It is given as `arm` is,
+            and by default is the same as `arm`.
+        gains: The controller's gains: a dictionary by name, an instance of the controller's `Gains`, a `GainsFile`,
+            or the path of a gains file. Any gain that is left out keeps the controller's default.
+        control_rate: The rate of the control loop, in Hz, from 10 to 20,000. The default is that of the gains file,
+            or else 1,000.
+        imperfections: The delay, noise, payload and other ways in which the simulated plant differs from `arm`. By
+            default there are none. Unless it sets a `delay`, that of the gains file applies.
+        safety: The limits at which the safety monitor stops the run. The default is `SafetyLimits()`. Unless it
+            sets a `contact_force`, that limit is 5 N, or 20 N among loose objects.
+        world: Surfaces, objects and pushes to add to the scenario's own, in the arm's base frame.
+        calibration: The model of the arm's cable-drive error: a `Calibration`, a calibration file, or "berkeley".
+            The run then also shows where the true tip is. On `mujoco` the error moves the tool that touches the
+            world. By default there is no such error.
+        compensate: The model of the cable-drive error to correct for, given as `calibration` is. The reference is
+            changed so that the true tip follows the path. By default there is no correction.
 
     Returns:
         The run, with its log, its settings and how it ended.
@@ -349,12 +375,26 @@ def run(
         InputError: A setting is invalid or the run is refused, and nothing has moved.
         RunError: `check` is true, and the run did not finish.
     """
+    experiment = Experiment.of(
+        scenario,
+        controller,
+        arm=arm,
+        model=model,
+        gains=gains,
+        control_rate=control_rate,
+        imperfections=imperfections,
+        safety=safety,
+        world=world,
+        calibration=calibration,
+        compensate=compensate,
+    )
     with warnings.catch_warnings(action="ignore", category=RunWarning):
-        result = execute(Experiment.of(scenario, controller, **settings), backend, source=source)
+        result = execute(experiment, backend, source=source)
     _warn_or_raise(result, check)
     return result
 
 
+@advise_on_run_keywords
 def run_scene(
     scene: SceneLike,
     controller: str | type[Controller] | None = None,
@@ -362,11 +402,21 @@ def run_scene(
     backends: Mapping[str, Backend] | None = None,
     source: LiveSource | None = None,
     check: bool = False,
-    **settings: Any,
+    arm: ArmLike | None = None,
+    model: ArmLike | None = None,
+    gains: GainsLike | None = None,
+    control_rate: float | None = None,
+    imperfections: Imperfections | None = None,
+    safety: SafetyLimits | None = None,
+    world: World | None = None,
+    calibration: CalibrationLike | None = None,
+    compensate: CalibrationLike | None = None,
+    each: Mapping[str, Mapping[str, Any]] | None = None,
 ) -> SceneRun:
     """Run the controllers of all the arms of a scene, and return the result.
 
-    This executes `ScenePlan.of(scene, controller, **settings)`, and gives the same warnings as `run`.
+    This is `ScenePlan.of` and `execute` in one call, and it gives the same warnings as `run`. A setting that is left
+    out keeps the value that the scene gives each arm.
 
     Args:
         scene: A `SceneFile`, "handover", a scene file or a scene's run folder; or any scenario, as a scene with one
@@ -375,7 +425,17 @@ def run_scene(
         backends: A backend for each real arm, by the arm's name. By default the scene is simulated in MuJoCo.
         source: A live source that steers some arms in place of their planned motion.
         check: Whether a run that does not finish raises `RunError`, in place of giving a `RunWarning`.
-        **settings: The keyword arguments of `ScenePlan.of`, which replace the settings of every arm.
+        arm: The arm to simulate in place of each one of the scene: an `Arm`, a name or an arm file.
+        model: Every controller's model of its arm, given as `arm` is. By default it is that arm itself.
+        gains: Every controller's gains: a dictionary by name, an instance of its `Gains`, or a gains file.
+        control_rate: The rate of the control loop, in Hz. The default is that of the gains files, or else 1,000.
+        imperfections: The delay, noise and other imperfections of every arm. Each arm adds its index to the seed.
+        safety: The limits at which the safety monitor stops the run. The default is `SafetyLimits()`.
+        world: Surfaces and objects to add to the scene's own, in the scene's frame.
+        calibration: Every arm's cable-drive error: a `Calibration`, a calibration file, or "berkeley".
+        compensate: The cable-drive error that every arm's reference corrects for, given as `calibration` is.
+        each: Arguments of `Experiment.of` for single arms, by the arm's name, as in `{"PSM2": {"controller": "pid"}}`.
+            They take precedence over all other settings.
 
     Returns:
         The scene's run, which has a `Run` for each arm.
@@ -384,8 +444,22 @@ def run_scene(
         InputError: A setting is invalid or the run is refused, and nothing has moved.
         RunError: `check` is true, and the run did not finish.
     """
+    plan = ScenePlan.of(
+        scene,
+        controller,
+        arm=arm,
+        model=model,
+        gains=gains,
+        control_rate=control_rate,
+        imperfections=imperfections,
+        safety=safety,
+        world=world,
+        calibration=calibration,
+        compensate=compensate,
+        each=each,
+    )
     with warnings.catch_warnings(action="ignore", category=RunWarning):
-        result = execute(ScenePlan.of(scene, controller, **settings), backends, source=source)
+        result = execute(plan, backends, source=source)
     _warn_or_raise(result, check)
     return result
 
@@ -397,4 +471,4 @@ def _warn_or_raise(result: AnyRun, check: bool) -> None:
     oscillation = next((run.oscillation for run in result.runs.values() if run.oscillation), "")
     message = oscillation if result.first.ok else result.first.failure_message()
     if message:
-        warnings.warn(message, RunWarning, stacklevel=3)
+        warnings.warn(message, RunWarning, stacklevel=4)

@@ -101,7 +101,8 @@ class SimulatedArm:
         dq: The true joint velocities. This is the engine's own array.
         contact_force: The (3,) force on the tool in the last physics step, in N in the base frame. It is None if the
             arm has no world and has not been pushed.
-        is_pressed: Whether any surface or push can act on the arm, so that each step must compute those forces.
+        has_external_forces: Whether any surface or push can act on the arm, so that each step must compute those
+            forces.
     """
 
     def __init__(self, setup: ArmSetup, drives: Record, engine: Engine) -> None:

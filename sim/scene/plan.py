@@ -20,7 +20,9 @@ from ...scenarios import (
     World,
     load_scene,
 )
-from ..loop.experiment import Experiment
+from ..loop.experiment import ArmLike, CalibrationLike, Experiment, GainsLike, advise_on_run_keywords
+from ..loop.monitor import SafetyLimits
+from ..plant.imperfections import Imperfections
 from ..plant.mujoco_arm import MujocoArm
 from ..plant.simulation import Setup
 from ..stored.result import Run
@@ -48,17 +50,42 @@ class ScenePlan:
     """The experiment of each arm, in that arm's own base frame, by the arm's name."""
 
     @classmethod
-    def of(cls, scene: SceneLike, controller: str | type[Controller] | None = None, **settings: Any) -> Self:
+    @advise_on_run_keywords
+    def of(
+        cls,
+        scene: SceneLike,
+        controller: str | type[Controller] | None = None,
+        *,
+        arm: ArmLike | None = None,
+        model: ArmLike | None = None,
+        gains: GainsLike | None = None,
+        control_rate: float | None = None,
+        imperfections: Imperfections | None = None,
+        safety: SafetyLimits | None = None,
+        world: World | None = None,
+        calibration: CalibrationLike | None = None,
+        compensate: CalibrationLike | None = None,
+        each: Mapping[str, Mapping[str, Any]] | None = None,
+    ) -> Self:
         """Load a scene, plan the trajectory of each arm, and check them.
+
+        A setting that is left out keeps the value that the scene gives each arm.
 
         Args:
             scene: A `SceneFile`, "handover", a scene file or a scene's run folder; or any scenario, as a scene with one
                 arm.
             controller: The controller for every arm, in place of those that the scene names.
-            **settings: The keyword arguments of `Experiment.of`, which replace the settings of every arm. One that is
-                None is ignored. `world` is added to the scene's world, in the scene's frame. Each arm adds its index to
-                the seed of `imperfections`. The further keyword `each` takes a dictionary by arm name, with the
-                arguments for that arm alone.
+            arm: The arm to simulate in place of each one of the scene: an `Arm`, a name or an arm file.
+            model: Every controller's model of its arm, given as `arm` is. By default it is that arm itself.
+            gains: Every controller's gains: a dictionary by name, an instance of its `Gains`, or a gains file.
+            control_rate: The rate of the control loop, in Hz. The default is that of the gains files, or else 1,000.
+            imperfections: The delay, noise and other imperfections of every arm. Each arm adds its index to the seed.
+            safety: The limits at which the safety monitor stops the run. The default is `SafetyLimits()`.
+            world: Surfaces and objects to add to the scene's own, in the scene's frame.
+            calibration: Every arm's cable-drive error: a `Calibration`, a calibration file, or "berkeley".
+            compensate: The cable-drive error that every arm's reference corrects for, given as `calibration` is.
+            each: Arguments of `Experiment.of` for single arms, by the arm's name, as in `{"PSM2": {"controller":
+                "pid"}}`. They take precedence over all other settings.
 
         Returns:
             The plan, ready for `execute` or `Scene`.
@@ -66,9 +93,21 @@ class ScenePlan:
         Raises:
             InputError: The scene or an arm's experiment is invalid, or the arms have different control rates.
         """
-        file = self_contained(load_scene(scene), settings.pop("world", None))
+        file = self_contained(load_scene(scene), world)
         experiments: dict[str, Experiment] = {}
-        world, roles = roles_in(file, settings | {"controller": controller})
+        overrides = {
+            "controller": controller,
+            "arm": arm,
+            "model": model,
+            "gains": gains,
+            "control_rate": control_rate,
+            "imperfections": imperfections,
+            "safety": safety,
+            "calibration": calibration,
+            "compensate": compensate,
+            "each": each,
+        }
+        world, roles = roles_in(file, overrides)
         for name, role in roles.items():
             with about(name):
                 experiments[name] = Experiment.of(role.scenario, **role.settings)

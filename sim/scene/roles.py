@@ -5,7 +5,7 @@ from functools import reduce
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ...common.errors import InputError, about
+from ...common.errors import InputError, about, unknown_name
 from ...models import Arm, load_arm
 from ...models.maths.spatial import invert
 from ...scenarios import Around, PointToPoint, Prop, Psm, Scenario, SceneFile, World, load_scenario
@@ -48,6 +48,10 @@ def roles_in(file: SceneFile, overrides: Mapping[str, Any]) -> tuple[World, dict
     """
     overrides = {key: value for key, value in overrides.items() if value is not None}
     per_arm = overrides.pop("each", {})
+    names = [psm.name for psm in file.arms]
+    for name in per_arm:
+        if name not in names:
+            raise unknown_name("arm", name, names)
     world = file.world
     if file.handover:
         world = world.merged_with(file.handover.layout.own_world())

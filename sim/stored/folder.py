@@ -23,6 +23,7 @@ import numpy as np
 
 from ...common.errors import InputError
 from ...common.limits import MAX_SUMMARY_BYTES
+from ...common.version import VERSION, commit
 from ...files.atomic import atomic_replace, refuse_existing, refuse_overwrite
 from ...files.claims import note_input
 from ...files.json_out import to_json_value
@@ -249,9 +250,11 @@ def summary_text(run: Run, metrics: dict[str, Any]) -> str:
 
 @cache
 def versions_used() -> dict[str, str]:
-    """Return the versions of Python and of the installed packages that decide a run's result, by name."""
-    versions = {"python": platform.python_version()}
-    for package in ("psmlab", "numpy", "scipy", "numba", "pybullet", "pybullet-arm64", "mujoco"):
+    """Return the versions of Python and of the installed packages that decide a run's result, and psmlab's commit."""
+    versions = {"python": platform.python_version(), "psmlab": VERSION}
+    if psmlab_commit := commit():
+        versions["psmlab_commit"] = psmlab_commit
+    for package in ("numpy", "scipy", "numba", "pybullet", "pybullet-arm64", "mujoco"):
         with suppress(PackageNotFoundError):
             versions[package] = version(package)
     return versions

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
 from psmlab.common.errors import InputError, LimitError
-from psmlab.models import JOINT_NAMES, load_arm
+from psmlab.models import JOINT_NAMES, load_arm, pose_error
 from psmlab.models.geometry import HOME, LINK_NAMES
 from psmlab.models.toolbox.branches import all_branches
 from psmlab.models.toolbox.numerical_ik import METHODS, NotConverged, solve_ik
@@ -193,3 +193,11 @@ def test_what_is_at_the_rcm_or_absurdly_far_is_called_that(blender):
     for solve in (blender.inverse_kinematics, lambda pose: all_branches(blender, pose)):
         with pytest.raises(LimitError, match=r"1e\+308 m from the RCM"):
             solve(pose)
+
+
+@pytest.mark.parametrize("axis", [(1, 0, 0), (0, 1, 0), (0, 0, 1), (1, -2, 3)])
+def test_the_pose_error_of_a_half_turn_is_about_its_axis(blender, axis):
+    axis, pose = np.array(axis) / np.linalg.norm(axis), blender.forward_kinematics([0.3, 0.2, 0.12, 0.5, 0.1, -0.4])
+    goal = pose.copy()
+    goal[:3, :3] = (2 * np.outer(axis, axis) - np.eye(3)) @ pose[:3, :3]
+    assert abs(pose_error(pose, goal)[:3] @ axis) == pytest.approx(np.pi)
