@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, ClassVar, Self, cast
+from typing import Annotated, Any, ClassVar, Self, cast
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
@@ -17,6 +17,7 @@ from ..common.arrays import Array
 from ..common.errors import InputError, unknown_name
 from ..common.limits import MAX_DURATION, check_control_rate, check_samples
 from ..common.schema import Positive, Schema
+from ..files.python import picklable_class
 from ..models import Arm, Calibration
 from ..models.geometry import JAW
 from .collision.bodies import names_in, obstacles_of, tool_bodies, touchable_names
@@ -96,6 +97,10 @@ class Scenario(Schema):
         if self.fastest and self.duration:
             raise ValueError("--fastest finds the duration, so give it or --duration, and not both")
         return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle the scenario so that another process loads its class from the user's file, if it came from one."""
+        return object.__new__, (picklable_class(type(self)),), self.__getstate__()
 
     @abstractmethod
     def natural_duration(self) -> float:

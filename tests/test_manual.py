@@ -4,6 +4,7 @@ import ast
 import logging
 import re
 import runpy
+from pathlib import Path
 
 import griffe
 import pytest
@@ -25,7 +26,7 @@ def test_every_python_block_runs(page):
     if page.name in RUN_ELSEWHERE:
         assert re.search(rf"{page.name}|DOCS\[0\]", (ROOT / RUN_ELSEWHERE[page.name]).read_text())
         return
-    namespace = {"__name__": "manual"}
+    namespace = {"__name__": "__main__"}
     for block in blocks(page, "python"):
         exec(block, namespace)
     runs = [value for value in namespace.values() if type(value).__name__ == "Run"]
@@ -82,3 +83,10 @@ def test_every_option_has_help_in_whole_sentences():
     for name, command in subcommands().items():
         for parameter in command.params:
             assert re.fullmatch(r"[A-Z].{10,}\.", parameter.help or "", re.DOTALL), f"{name} {parameter.name}"
+
+
+@pytest.mark.long
+def test_the_manuals_own_task_succeeds_from_its_file_on_several_workers(psmlab):
+    Path("move_cube.py").write_text(blocks(ROOT / "docs/own-task.md", "python")[0])
+    options = ("--controller", "ik", "--seeds", 2, "--workers", 2, "--no-report", "--json")
+    assert [row["succeeded"] for row in psmlab("compare", "move_cube.py:MoveCube", *options).json["runs"]] == [1, 1]

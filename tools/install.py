@@ -24,7 +24,7 @@ OBJECT_FILES = 267
 TESTED_MINOR_VERSIONS = (11, 12, 13)
 """The versions of Python 3 that `requires-python` in pyproject.toml admits."""
 
-NO_PYTHON = """psmlab needs Python 3.11, 3.12 or 3.13, and found none. On Ubuntu 22.04 or 20.04, either of these gives one:
+NO_PYTHON = """psmlab needs Python 3.11, 3.12 or 3.13, and found none. On Ubuntu 22.04 or 20.04, run one of these:
   sudo add-apt-repository ppa:deadsnakes/ppa && sudo apt install python3.11 python3.11-venv
   uv python install 3.11        (with uv, from https://docs.astral.sh/uv)
 Your ROS workspace keeps its own Python. See docs/install.md."""

@@ -67,5 +67,5 @@ def test_with_no_way_the_obstacle_is_named():
             world=World(objects=[screen]),
         )
     )
-    with pytest.raises(PsmlabError, match=r"no clear way to the start: .*'fence'"):
+    with pytest.raises(PsmlabError, match=r"no clear path to the start: .*'fence'"):
         way_in.waypoints_from(np.array(HOME))

@@ -154,7 +154,7 @@ def test_a_bad_point_is_refused_by_name(keys, message):
 def test_a_goal_with_no_way_is_refused_with_what_blocks_it():
     screen = box("screen", (0, 0, -0.27), (0.002, 1, 0.48))
     with pytest.raises(
-        NoPathFound, match=r"no way from point 1 to point 2: none was found in 0\.2 s\. 'screen' is in the"
+        NoPathFound, match=r"no path from point 1 to point 2: none was found in 0\.2 s\. 'screen' is in the"
     ):
         Around(points=ACROSS, world={"objects": [TABLE, screen]}, timeout=0.2).plan(ARM)
 
