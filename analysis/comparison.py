@@ -74,7 +74,10 @@ class Case:
 
     @property
     def is_planned(self) -> bool:
-        """Whether the case's motion has been planned yet. A layout with a later seed is planned by its worker."""
+        """Whether the case's motion has been planned yet.
+
+        If a repetition has a new random layout of objects, the worker process that runs it plans its motion.
+        """
         return self.experiment.is_planned and not self.seed_offset
 
 
@@ -256,7 +259,7 @@ def _run_case(job: tuple[Case, str | None, Path, bool, str]) -> Outcome:
 
 
 def _with_later_seeds(plan: ScenePlan, offset: int) -> ScenePlan:
-    """Return the scene's plan with the seeds of its layout, and of each arm's noise, advanced by `offset` runs."""
+    """Return the scene's plan for repetition number `offset`, with later random seeds for its layout and noise."""
     handover = plan.file.handover
     arm_settings = {}
     for name, experiment in plan.experiments.items():

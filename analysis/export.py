@@ -114,8 +114,9 @@ def export_plan(arm: Arm, plan: Trajectory, path: str | Path, name: str = "PSM1"
         )
     else:
         raise InputError(
-            "A scenario exports to .npy (poses) or .csv (joints); as a JointTrajectory to .yaml, to .bag, or with no "
-            f"suffix to a ROS 2 bag; and an arm to .urdf or .xml; got {path}."
+            f"The suffix of {path} is not a known export format. A scenario exports to .npy (poses) or .csv (joints). "
+            "For a ROS JointTrajectory, use .yaml, .bag (ROS 1) or a name with no suffix (a ROS 2 bag). "
+            "To export the arm's model, use .urdf or .xml."
         )
 
 

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 INTERVAL_NOTE = (
-    "Each interval is a 95% Wilson score interval, widened where failures cluster within runs. It covers other seeds "
-    "of this simulation, with this arm and this cable-drive error. It says nothing of a real arm."
+    "Each interval is a 95% Wilson score interval, widened where failures cluster within runs. It estimates the "
+    "success rate over other random seeds of this simulation, with the same arm and cable-drive error. "
+    "It says nothing of a real arm."
 )
 """The text above the table of success rates, which says what the confidence intervals cover."""
 _GROUP_KEYS = ("scenario", "controller", "arm")

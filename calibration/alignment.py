@@ -35,7 +35,7 @@ def align_rows(arm: Arm, pair: Pair) -> Pair:
     rows = np.arange(len(pair.commanded))
     if lag := _lag_in_rows(arm, pair, rows):
         moved: dict[str, Any] = {key: _shifted(getattr(pair, key), lag) for key in ("joints", "position", "rotation")}
-        note = f"{pair.names[1]} is {_describe_lag(lag)}, and was shifted to line up with the commands."
+        note = f"{pair.names[1]} is {_describe_lag(lag)}, and was shifted to line up with the commanded joints."
         pair = replace(pair, **moved, notes=(*pair.notes, note))
     for segment in np.array_split(rows, _SEGMENTS):
         if lag := _lag_in_rows(arm, pair, segment):

@@ -39,14 +39,17 @@ MAX_OUTLIER_FRACTION = 0.15
 MAX_CORRECTION = np.array([0.2, 0.2, 0.02, *np.radians([30, 45, 50])])
 """The largest plausible correction of each of the six joints, in rad (m for the insertion).
 
-In Berkeley's recording, the errors of the three wrist joints reach 13, 28 and 36 degrees.
+For comparison, the errors of the three wrist joints reach 13, 28 and 36 degrees in a recording from UC Berkeley.
 """
 _TIE_TOLERANCE = 0.02
-"""The relative difference within which two held-out errors tie. No correction wins a tie, or else the largest one."""
+"""The relative difference within which the held-out errors of two fractions of the correction count as equal.
+
+In a tie, the fraction zero is preferred. If zero is not among the tied fractions, the largest is chosen.
+"""
 _MAX_UNCERTAINTY = 0.015 * JOINT_SCALE[:JAW]
 """The standard deviation above which a true joint is reported as unresolved, in rad (m for the insertion)."""
 _MAX_ORIENTATION_ERROR = np.radians(35)
-"""The median error above which measured orientations are taken not to be the marker's, in rad."""
+"""The median orientation error above which the measured orientations are discarded as invalid, in rad."""
 _MAX_EXTRA_OFFSET = np.radians(15)
 """The most by which taking the marker to lie along the fingers may raise a joint's mean correction, in rad."""
 
@@ -132,9 +135,10 @@ class Fitted:
         if self.share == 1 or self.impossible:
             return text
         if self.share == 0:
-            return f"{text} The fit does not win, so the file corrects nothing."
+            return f"{text} The fit does not win this comparison, so the calibration file corrects nothing."
         return (
-            f"{text} So only {self.share:.0%} of the correction was kept, which leaves {errors['after_rms_mm']:.3g} mm."
+            f"{text} So only {self.share:.0%} of the correction was kept, the fraction that does best on those rows. "
+            f"It leaves an error of {errors['after_rms_mm']:.3g} mm RMS."
         )
 
     @property
@@ -148,7 +152,9 @@ class Fitted:
         outliers = 1 - self.unseen.kept.mean()
         if self.impossible:
             return (
-                f"The fit {self.impossible}, which no cable does, so the file corrects nothing. Check the instrument."
+                f"The fit {self.impossible}, which no cable does, so the file corrects nothing. "
+                "That correction is too large to be a cable-drive error. "
+                "Check that the arm is set up with the instrument that was recorded."
             )
         if remaining <= MAX_RESIDUAL_MM and outliers <= MAX_OUTLIER_FRACTION:
             return ""
@@ -160,9 +166,9 @@ class Fitted:
         question = (
             "Is the validation data from this tool on this arm?"
             if self.validation
-            else "Did the tracker or marker move?"
+            else "Did the tracker or marker move? Both must stay fixed in their mounts during the recording."
         )
-        return f"Nothing explains the data: {what}. {question}"
+        return f"Nothing explains the data: {what}, so do not trust this calibration. {question}"
 
 
 def calibrate(
@@ -361,21 +367,26 @@ def _implausible_correction(correction: Array) -> str:
 
 def _unresolved_notes(pair: Pair, uncertainty: Array, sensor: JointSensor | Tracker) -> list[str]:
     """Return sentences on what the data could not determine, given each true joint's standard deviation."""
-    notes = [f"{JOINT_NAMES[j]} hardly moves, so its play and its coupling are unknown." for j in pair.still]
+    notes = [
+        f"{JOINT_NAMES[j]} hardly moves in the recording, so its play (backlash) and its coupling are unknown."
+        for j in pair.still
+    ]
     notes += [
         f"The true {JOINT_NAMES[j]} is known only to {uncertainty[j] * TO_DISPLAY[j]:.2g} {DISPLAY_UNITS[j]}: "
-        "it hardly moves what was measured."
+        "this joint has too little effect on the measurements for a better estimate."
         for j in np.flatnonzero(uncertainty > _MAX_UNCERTAINTY)
     ]
     if isinstance(sensor, Tracker):
         notes.append(
-            "The marker seems to lie along the fingers, so its rotation about the last axis is wrist_yaw's offset."
+            "The marker seems to lie along the fingers, so its rotation about the last joint's axis is taken as the "
+            "offset of that joint, wrist_yaw."
             if sensor.along_the_fingers
             else "An offset of wrist_yaw cannot be told from a rotation of the marker, and is taken as zero."
         )
         notes.append("An offset of yaw cannot be told from a rotation of the tracker, and is taken as zero.")
         if np.ptp(pair.commanded[:, :INSERTION], axis=0).min() < 1:
             notes.append(
-                "Yaw or pitch spans under a radian, so their offsets are hard to tell from the tracker's pose."
+                "The yaw or the pitch joint spans under a radian in the recording, so the offsets of these joints are "
+                "hard to tell from the tracker's pose. Record a wider motion to separate them."
             )
     return [*notes, "The jaw is not calibrated."]

@@ -42,8 +42,16 @@ def design_stops(arm: Arm, count: int = 600, reach: float = 0.6, seed: int = 0) 
     Raises:
         InputError: `count` or `reach` is out of range.
     """
-    if not (MIN_ROWS <= count <= 10_000 and 0 < reach <= 0.95):
-        raise InputError(f"excite takes {MIN_ROWS} to 10,000 stops, and a reach up to 0.95.")
+    if not MIN_ROWS <= count <= 10_000:
+        raise InputError(
+            f"A calibration motion takes {MIN_ROWS} to 10,000 stops (waypoints); got {count}. "
+            "Choose a number in that range."
+        )
+    if not 0 < reach <= 0.95:
+        raise InputError(
+            f"A calibration motion takes a reach up to 0.95, and above 0; got {reach}. "
+            "The reach is the fraction of each joint's usable range that the motion covers."
+        )
     random = np.random.default_rng(seed)
     middle, half = (x[:JAW] for x in usable_range(arm, reach))
     directions = np.cumprod(np.where(random.random((count, JAW)) < _REVERSAL_PROBABILITY, -1, 1), axis=0)

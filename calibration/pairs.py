@@ -72,7 +72,8 @@ class Pair:
         count = int(self.seen.sum())
         if count < MIN_ROWS:
             raise InputError(
-                f"Too little motion: {measured} has {count} rows that were not lost, and a fit needs {MIN_ROWS}."
+                f"Too little motion: {measured} has {count} rows, not counting lost detections, and a calibration "
+                f"needs at least {MIN_ROWS}. Record a longer motion."
             )
 
     @property
@@ -80,7 +81,7 @@ class Pair:
         """The measured `joints` if there are any, and otherwise the marker's `position`."""
         values = self.position if self.joints is None else self.joints
         if values is None:
-            raise InputError("A pair needs measured joints or positions.")
+            raise InputError("A calibration `Pair` needs measured joints or positions. Give it `joints` or `position`.")
         return values
 
     @property
@@ -124,15 +125,16 @@ class Pair:
         error = (self.joints - self.commanded)[self.seen] / JOINT_SCALE[:JAW]
         if not error.any():
             raise InputError(
-                f"{' and '.join(self.names)} give the very same joints, so those are compared with themselves. "
+                f"{' and '.join(self.names)} give the very same joints, so the commands would be compared with "
+                "themselves. "
                 "Say which columns were measured, as in --measured-columns position=2-4,rotvec=5-7."
             )
         too_far = np.flatnonzero(np.median(abs(error), axis=0) > _MAX_MEDIAN_ERROR)
         if too_far.size:
             j = too_far[0]
             raise InputError(
-                f"{' and '.join(self.names)} are not of one motion: their {JOINT_NAMES[j]} differs by more than any "
-                "cable explains. Check their units and their columns, and that they start together."
+                f"{' and '.join(self.names)} are not of one motion: their {JOINT_NAMES[j]} differs by more than a "
+                "cable-drive error can explain. Check their units and their columns, and that they start together."
             )
         # A stop operator gives the direction in which its wrist joint last moved. With the linear terms taken out, an
         # error that lags the motor opposes that direction, and one that leads it does not.
@@ -146,7 +148,8 @@ class Pair:
             > _MAX_LEAD_CORRELATION * np.linalg.norm(errors) * np.linalg.norm(directions) + 1e-9
         ):
             raise _swapped_error(
-                *self.names, "the measured joints run ahead of the commanded ones, and no cable does that"
+                *self.names,
+                "the measured joints run ahead of the commanded ones, but a cable-driven joint lags its motor",
             )
 
 
@@ -179,11 +182,15 @@ def load_pair(
     if commands.q is None:
         if measurements.q is not None:
             raise _swapped_error(*names, "the first holds tip positions")
-        raise InputError(f"{commanded} holds tip positions, and the commands must be joints.")
+        raise InputError(
+            f"{commanded} holds tip positions, and the commands must be joints. "
+            "Give a file of commanded joint positions, or a run folder."
+        )
     for recording in (commands, measurements):
         if recording.q is not None and recording.q.shape[1] < JAW:
             raise InputError(
-                f"{recording.source} has only the first three joints, and it is the wrist that has the play."
+                f"{recording.source} has only the first three joints. A calibration needs the three wrist joints "
+                "too, since they have the backlash. Give a file with at least six joints."
             )
     q = commands.q[:, :JAW]
     wrist = abs(commands.q[:, ROLL:JAW]).max(axis=1)

@@ -12,7 +12,7 @@ from ..common.errors import InputError
 from ..models.maths.spatial import make_pose
 
 _RIDGE = 1e-3
-"""The ridge that keeps the marker's position determined along an axis that the tool never rotates away from."""
+"""The regularisation weight that keeps the marker's position solvable if the tool rotates about only one axis."""
 
 
 class Registration(NamedTuple):
@@ -96,7 +96,8 @@ def register(tips: Array, seen: Array, names: tuple[str, str], marker: Array | N
             )
     if np.median(np.linalg.norm(residuals, axis=1)) > 0.5 * expected_size:
         raise InputError(
-            f"{' and '.join(names)} are not of one motion: no frame brings them together. Check that they start "
+            f"{' and '.join(names)} are not of one motion: no frame brings them together. That is, no pose of the "
+            "tracker lines up the measured positions with the commanded ones. Check that both files start "
             "together, that the tracker's frame is right-handed, and that the tip moves a few centimetres each way."
         )
     return registration

@@ -28,7 +28,9 @@ def score_table(fitted: Fitted) -> list[list[object]]:
 def findings(fitted: Fitted) -> list[str]:
     """Return sentences on a fit's lost rows and outliers, the marker's position, and what was not resolved."""
     rows = len(fitted.training.pair.commanded)
-    notes = [f"Of {rows:,} rows, {fitted.lost} were lost detections, and {fitted.outliers} have an outlier."]
+    notes = [
+        f"Of {rows:,} rows, {fitted.lost} were lost detections, and {fitted.outliers} have an outlier measurement."
+    ]
     if fitted.marker_in_tip is not None:
         position = ", ".join(f"{x + 0:.1f}" for x in (1e3 * fitted.marker_in_tip[:3, 3]).round(1))
         notes.append(
@@ -70,7 +72,7 @@ def write_report(fitted: Fitted, path: Path, command: str = "") -> None:
     pair = fitted.training.pair
     point = "the fingertips" if pair.joints is not None else "the point that the tracker follows"
     hysteresis = "Each plot is one joint's error as it alone moves back and forth. "
-    hysteresis += "The two loops span the recorded range and a third of it. "
+    hysteresis += "One hysteresis loop spans the joint's recorded range, and the other a third of that range. "
     if pair.joints is not None:
         hysteresis += "The dots are the measured errors, less the part that the other joints explain."
     with styled():

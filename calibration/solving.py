@@ -48,9 +48,9 @@ class Ridge(NamedTuple):
     """The strength of the ridge regularisation, as factors on the default prior precision."""
 
     others: float = 1.0
-    """The factor for the terms that are not linear."""
+    """The factor on the prior precision of the calibration's nonlinear terms."""
     linear: float = 1.0
-    """The factor for the linear terms of the three wrist joints."""
+    """The factor on the prior precision of the linear terms of the three wrist joints."""
 
 
 class Solution(NamedTuple):

@@ -237,9 +237,9 @@ def _failure_cause(handling: _Handling) -> tuple[Result, int | None, str]:
         return "fell", fall.row, f"{pushed} {fall.describe()}."
     at_goal = np.flatnonzero(cast(Goal, prop.goal).is_met(_poses(run, prop)) & ~nearest)
     if at_goal.size and (handling.took_part or len(run.world.loose) > 1 or run.world.shared):
-        return "collision", at_goal[-1], "It lay at its goal, and was knocked away."
+        return "collision", at_goal[-1], "The object lay at its goal, and was knocked away."
     if at_goal.size:
-        return "slip", at_goal[-1], "It lay at its goal, and slid or rolled away by itself."
+        return "slip", at_goal[-1], "The object lay at its goal, and slid or rolled away by itself."
     if cut_short and nearest[-1] and force[-1] > _COLLISION_FORCE:
         return "collision", -1, "The run was stopped with the tool pressing on something."
     if cut_short and (nearest[-1] or not (held.size or closed is not None)):
@@ -248,9 +248,9 @@ def _failure_cause(handling: _Handling) -> tuple[Result, int | None, str]:
         result, row, how = _failure_cause_after_grasp(run, prop, held, force)
         return result, row, f"{how} It then fell {fall.describe()}." if fall else how
     if closed is not None:
-        return "missed pick", closed, "The fingers never closed on it."
+        return "missed pick", closed, "The fingers never closed on the object."
     if nearest.any():
-        return "not attempted", None, "The fingers came near it, but were never commanded to close there."
+        return "not attempted", None, "The fingers came near the object, but were never commanded to close there."
     return "not attempted", None, "The fingers never came near it."
 
 
@@ -269,12 +269,12 @@ def _failure_cause_after_grasp(run: Run, prop: Prop, held: NDArray[np.intp], for
     bump = force[(log["t"] > log["t"][last] - _CAUSE_WINDOW) & (log["t"] <= log["t"][last])].max() > _COLLISION_FORCE
     if last < len(true_q) - 1 and (not carried.size or _jaw_commanded_shut(q_goal, true_q, last)):
         if carried.size and bump:
-            return "collision", last, "It struck something, and was pulled from the fingers."
+            return "collision", last, "The object struck something, and was pulled from the fingers."
         when = "while it was carried" if carried.size else "as it was being picked"
         return "slip", last, f"It slid from the fingers {when}."
     start, end = (carried if carried.size else held)[[0, -1]]
     if force[start : end + 1].max() > _COLLISION_FORCE:
-        return "collision", start + force[start : end + 1].argmax(), "It struck something while it was held."
+        return "collision", start + force[start : end + 1].argmax(), "The object struck something while it was held."
     tool = run.arm.forward_kinematics(true_q[[start, end]])
     tool[:, :3, 3] += log["give"][[start, end]]
     before, after = np.linalg.solve(tool, poses[[start, end]])
@@ -282,9 +282,9 @@ def _failure_cause_after_grasp(run: Run, prop: Prop, held: NDArray[np.intp], for
         np.linalg.norm(after[:3, 3] - before[:3, 3]) > _SLIP_DISTANCE
         or angle_between(before[:3, :3], after[:3, :3]) > _SLIP_ANGLE
     ):
-        return "slip", end, "It shifted in the fingers."
+        return "slip", end, "The object shifted in the fingers."
     where = "not at" if last == len(true_q) - 1 else "released away from"
-    return "off target", last, f"It was held firmly, but {where} its goal."
+    return "off target", last, f"The object was held firmly, but {where} its goal."
 
 
 def _jaw_commanded_shut(q_goal: Array, true_q: Array, row: int) -> bool:

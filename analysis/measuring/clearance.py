@@ -85,8 +85,8 @@ class Clearance:
         for k in np.flatnonzero(self.checker.meant & (self.min_distances[:2] == 0).any(axis=0)):
             part = int(self.min_distances[:2, k].argmin())
             notes.append(
-                f"The path means to touch '{self.checker.obstacles[k]}', but {self.checker.part_name(part)} would meet "
-                f"it too, at t = {self.min_distance_times[part, k]:.3f} s."
+                f"The path is meant to touch '{self.checker.obstacles[k]}', but {self.checker.part_name(part)} would "
+                f"meet it too, at t = {self.min_distance_times[part, k]:.3f} s."
             )
         return notes
 

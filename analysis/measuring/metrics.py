@@ -112,7 +112,7 @@ def orientation_error(log: dict[str, Array]) -> Array:
 def commanded_effort(log: dict[str, Array]) -> Array:
     """Return the (n, 7) commanded efforts, to which the limits apply, in N m (N for the insertion).
 
-    A run of format 1 has only the measured efforts, which are then returned instead.
+    A log in the oldest file format (version 1) has only the measured efforts, which are then returned instead.
     """
     return log.get("commanded_effort", log["effort"])
 

@@ -75,7 +75,7 @@ def write_plan(
             Section("The joints", figure=joints),
             Section(
                 "Nearness to a singularity",
-                "The condition number counts 0.1 m as a radian.",
+                "To make lengths and angles comparable, the condition number counts 0.1 m as 1 rad.",
                 singularity_figure,
                 code=command,
             ),
@@ -123,7 +123,7 @@ class EffortDemand:
     parts: dict[str, Array]
     """The (n, 7) efforts by cause, such as "gravity", in N m (N for the insertion)."""
     drives: Arm
-    """The arm whose effort limits apply. One that is not fit for hardware is given a real PSM's limits."""
+    """The arm whose effort limits apply. An arm model that does not represent a real PSM gets a real PSM's limits."""
 
     @classmethod
     def of(cls, arm: Arm, path: Trajectory, wrench: ArrayLike | None = None) -> "EffortDemand":

@@ -30,9 +30,12 @@ def objects_section(arms: Mapping[str, Run], tried: Sequence[Attempt], base: Arr
         (a.object, a.result, "" if a.t is None else a.t, round(a.distance_mm, 1), round(a.angle_deg), a.how)
         for a in tried
     ]
-    text = "Masses and frictions are assumptions, and no grasp has been compared with a real one."
+    text = "The objects' masses and friction are assumptions, and no simulated grasp has been compared with a real one."
     if rows:
-        text = f"Success is counted from the objects' last poses alone, and a cause is inferred from the forces. {text}"
+        text = (
+            "Success is judged from the objects' final poses alone, and the cause of a failure is inferred from the "
+            f"forces. {text}"
+        )
     figure = _objects_figure(arms, np.eye(4) if base is None else base)
     return Section("Objects", text, figure, [header, *rows] if rows else [])
 

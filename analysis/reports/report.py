@@ -171,11 +171,17 @@ def _plots(run: Run, metrics: Metrics, object_attempts: Sequence[Attempt]) -> li
     if engine:
         source = f"The tip is measured from {engine}'s own link poses."
     else:
-        source = "The tip is computed from the joints, by kinematics that hold the RCM exactly."
+        source = (
+            "The tip is computed from the joints, by kinematics that hold the remote centre of motion (RCM) exactly."
+        )
     caveat = "These errors are those that the encoders see"
-    caveat += "." if run.calibration else ": a real tip is off by millimetres more, which --calibration shows."
+    caveat += (
+        "."
+        if run.calibration
+        else ": cable-drive error puts a real tip millimetres further off, which --calibration shows."
+    )
     if "q_goal" in log:
-        caveat += " They are measured from the compensated reference."
+        caveat += " They are measured from the compensated reference, which is offset to cancel the cable-drive error."
     sections = [
         *([objects_section({"": run}, object_attempts)] if "grip_force" in log and run.world.objects else []),
         Section("Path and errors", f"{source} {caveat}", path_figure(run)),
@@ -185,7 +191,8 @@ def _plots(run: Run, metrics: Metrics, object_attempts: Sequence[Attempt]) -> li
         Section("Efforts against their limits", figure=effort_figure(run.arm, log["t"], log["effort"], commanded)),
         Section(
             "What the effort is spent on",
-            "Inertia, gravity and friction are computed by the model, along the reference. Feedback is the rest.",
+            "The model gives the efforts for inertia, gravity and friction along the reference trajectory. "
+            "The curve 'feedback' is the measured effort minus those three.",
             effort_parts_figure(log["t"], parts),
         ),
     ]
@@ -228,14 +235,14 @@ def repeat_section(run: Run, folder: Path, table: Sequence[Sequence[object]] = (
     """Return the section that says how to repeat a run whose report goes into `folder`, with a `table` of settings."""
     title = "To repeat this run"
     if why := why_not_repeatable(run):
-        return Section(title, f"{why} run.json holds every setting.", table=table)
+        return Section(title, f"{why} The file run.json holds every setting of the run.", table=table)
     if not (folder / SUMMARY_FILE).is_file():
         return Section(title, "run.json holds every setting.", table=table, code=run.command)
     options = []
     if hardware := run.settings.get("hardware"):
         name = hardware["name"].rpartition("/")[0] if "scene" in run.settings else hardware["name"]
         options = ["--backend", "dvrk", *(["--name", name] if name else []), "--transport", hardware["transport"]]
-    text = "The run's folder holds every setting, and the motion."
+    text = "The run's folder holds every setting and the motion that are needed to repeat it."
     if run.command and "--repeat" not in run.command:
         text += f" It was made by: {run.command}"
     return Section(title, text, table=table, code=repeat_command(folder, *options))

@@ -120,18 +120,19 @@ def write_report(
             sections.append(Section("What failed", text, _failure_figure(failure.motion)))
         if chirp and chirp.curves:
             text = (
-                "The curves are the ratio of position to reference. Both chirps have friction, which the linear loop "
-                f"leaves out. They are compared up to {MAX_COMPARED_HZ:g} Hz."
+                "The curves are the closed-loop frequency response, from reference to position. The real and the "
+                "simulated chirp both have friction, which the linear loop leaves out. "
+                f"The two chirps are compared up to {MAX_COMPARED_HZ:g} Hz."
             )
             sections.append(Section("The arm against its simulation", text, _chirp_figure(chirp, result.poses[0])))
         if tables := response_tables(result):
             text = (
-                "Each value is the worst over the poses, without friction. A dash is a margin that nothing limits. "
+                "Each value is the worst over the poses, without friction. A dash marks an infinite margin. "
                 "The downward gain margin is the fraction of its gain below which the loop is unstable. "
                 f"The rise time is from 10% to 90% of a step, and the settling time is to within {SETTLING_BAND:.0%}."
             )
             sections.append(Section("Margins and steps", text, table=tables[0]))
-            text = "Each value is the largest over the poses."
+            text = "Each stiffness and damping is the largest over the poses at which the loop was measured."
             sections.append(Section("Stiffness and damping", text, table=tables[1]))
         if stable:
             sections += _plot_sections(
@@ -185,9 +186,17 @@ def _plot_sections(poses: Sequence[PoseResponse], labels: Sequence[str], result:
             _set_frequency_axis(plot, poses[0].frequency, limits)
     legend(bode, axes[0][0].lines[: len(poses)], labels)
     return [
-        Section("Step responses", "The reference's position steps, and its velocity stays zero.", steps),
+        Section(
+            "Step responses",
+            "Each joint's reference position makes a step, while its reference velocity stays zero.",
+            steps,
+        ),
         Section("Closed loop and sensitivity", "Each pose has the same colour as in the step responses.", closed),
-        Section("The open loop", "Each joint's loop is broken at its effort, with the other loops closed.", bode),
+        Section(
+            "The open loop",
+            "Each joint's loop is opened at the plant's input (its effort), with the other joints' loops closed.",
+            bode,
+        ),
     ]
 
 

@@ -32,7 +32,13 @@ def write_reports(
         write_report(run, folder / name / REPORT, metrics, tried=object_attempts)
         errors = metrics.tip_rms_mm, metrics.tip_max_mm, metrics.contact_force_max_n or ""
         rows.append((name, run.arm.name, run.controller_name, *errors, Link("open", f"{name}/{REPORT}")))
-    sections = [Section("The arms", "Errors are those that the encoders see.", table=[_HEADER, *rows])]
+    sections = [
+        Section(
+            "The arms",
+            "The tip errors are those that the encoders see, without any cable-drive error.",
+            table=[_HEADER, *rows],
+        )
+    ]
     if first.world.objects and "grip_force" in first.log and len(first.log["t"]) > 1:
         with styled():
             sections.insert(0, objects_section(result.runs, object_attempts, result.file.arms[0].pose))

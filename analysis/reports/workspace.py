@@ -107,7 +107,8 @@ def verdict(survey: PathReachability) -> str:
         return "The whole path is within reach."
     where = ", ".join(f"{start:.2f} to {end:.2f} s" for start, end in survey.unreachable_intervals[:12])
     return (
-        f"The path is out of reach for {survey.bad.mean():.0%} of its time: {where}. Try --relax-orientation or --fit."
+        f"The path is out of reach for {survey.bad.mean():.0%} of its time: {where}. Try --relax-orientation or --fit "
+        "to bring it within reach."
     )
 
 
@@ -115,7 +116,11 @@ def write_workspace(found: WorkspaceMap, path: Path, survey: PathReachability | 
     """Write the HTML report of the workspace map `found` to `path`, with the scenario in `survey` drawn over it."""
     with styled():
         sections = [
-            Section("In space", "The dots bound each volume. The cross is the RCM.", _space_figure(found, survey)),
+            Section(
+                "In space",
+                "The dots mark the boundary of each workspace volume. The cross is the remote centre of motion (RCM).",
+                _space_figure(found, survey),
+            ),
             Section(
                 "In slices",
                 "Shading is the share of all orientations that the tip can take. Inside the dashed line it can take "
@@ -130,7 +135,7 @@ def write_workspace(found: WorkspaceMap, path: Path, survey: PathReachability | 
         f"Arm {found.arm.name} with {found.arm.parameters.instrument.name}",
         verdict(survey)
         if survey
-        else f"The tip reaches {reachable:.1f} litres, and {oriented:.1f} in the chosen orientation.",
+        else f"The tip reaches {reachable:.1f} litres of space, and {oriented:.1f} litres in the chosen orientation.",
         "bad" if survey and survey.bad.any() else "good",
         [
             ("Reachable", reachable, "litres"),

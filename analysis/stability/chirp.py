@@ -105,10 +105,14 @@ class ChirpComparison:
             return f"The chirp on the {where} did not finish. {failed[0].reason}"
         if self.matches:
             return (
-                f"The arm is within {max(self.gaps_db.values()):.1f} dB of its simulation up to {MAX_COMPARED_HZ:g} Hz."
+                f"The arm is within {max(self.gaps_db.values()):.1f} dB of its simulation up to "
+                f"{MAX_COMPARED_HZ:g} Hz, in closed-loop gain."
             )
         mismatches = ", ".join(f"{name} by {gap:.1f} dB" for name, gap in self.gaps_db.items() if gap > MAX_MISMATCH_DB)
-        return f"The arm differs from its simulation ({mismatches}), so do not trust these margins. Identify it again."
+        return (
+            f"The arm differs from its simulation ({mismatches}), so do not trust these margins. "
+            "They come from the arm's model. Identify it again with `psmlab identify`."
+        )
 
 
 def compare_chirp(experiment: Experiment, real: Run) -> ChirpComparison:
@@ -122,7 +126,9 @@ def compare_chirp(experiment: Experiment, real: Run) -> ChirpComparison:
     """
     chirp = experiment.scenario
     if not isinstance(chirp, Chirp):
-        raise InputError(f"A frequency response takes a chirp, not a {chirp.kind}.")
+        raise InputError(
+            f"A frequency response takes a chirp, not a {chirp.kind}. Use the 'chirp' scenario (a sine sweep)."
+        )
     imperfections = experiment.imperfections.replace(delay=real.delay, encoders=True)
     simulated = execute(experiment.varied(imperfections=imperfections), "fast")
     if simulated.status == "interrupted":

@@ -41,7 +41,9 @@ def linearise(arm: Arm | str | Path, q: ArrayLike, *, delay: float = 0.0) -> Sta
     outputs are the joints' deviations from `q`, in rad (m for the insertion), and then their velocities.
 
     The state begins with those 14 outputs. Each amplifier that lags adds its actuator's effort, and two more states if
-    its form is `circuit`. A delay adds two states for each joint, as a second-order Pade approximation.
+    its `form` is "circuit", the amplifier model that includes the filter in the current loop.
+
+    A delay adds two states for each joint, as a second-order Pade approximation.
 
     Args:
         arm: The arm, the name of a built-in arm, or the path of an arm file.
@@ -60,7 +62,7 @@ def linearise(arm: Arm | str | Path, q: ArrayLike, *, delay: float = 0.0) -> Sta
     if q.ndim != 1:
         raise InputError(f"q must be one pose of 7 numbers; got shape {q.shape}.")
     if excess := arm.describe_excess(q):
-        raise LimitError(f"The arm cannot rest there: {excess}.")
+        raise LimitError(f"The arm cannot rest at the joint positions q: {excess}. Choose a pose within its limits.")
     if not (isinstance(delay, int | float | np.number) and 0 <= delay <= MAX_DELAY):
         raise InputError(f"delay must be from 0 to {MAX_DELAY:g}, in seconds; got {delay!r}.")
     plant = _with_amplifiers(arm, _rigid_body_system(arm, q))

@@ -269,7 +269,9 @@ def _check_ringing(loop: Loop, motion: dict[str, Array]) -> Failure | None:
     if share <= MAX_CHATTER:
         return None
     joint = lasting.argmax()
-    return Failure("", f"the effort of {JOINT_NAMES[joint]} rings, by {share:.0%} of its limit each tick", int(joint))
+    return Failure(
+        "", f"the effort of {JOINT_NAMES[joint]} rings, changing by {share:.0%} of its limit each tick", int(joint)
+    )
 
 
 def _is_at_rest(loop: Loop) -> bool:

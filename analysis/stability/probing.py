@@ -116,7 +116,7 @@ class _SingleLoop:
         return cast(SimulatedBackend, self._arm.backend).simulated_arm.drives
 
     def stopped(self) -> dict[int, Record]:
-        """Return the monitor under SIMD lane 0 if it has stopped the loop, and otherwise an empty dict."""
+        """Return `{0: monitor}` if the safety monitor has stopped the loop, or an empty dict if it has not."""
         return {0: self._arm.monitor} if self._arm.monitor.cause else {}
 
     def advance(self, ticks: int) -> Array:

@@ -203,8 +203,11 @@ class Response:
         """Sentences that give the grade, the worst margins, and what the verdict covers."""
         if problem := describe_fault(self.unstable, self.nonlinear_checks.failure):
             linear = "" if self.unstable else f" The linear margins do not show this: {self.margins.describe()}."
-            return f"Unstable: {problem}.{linear} Do not take these gains to hardware; `psmlab tune` looks for others."
-        opening = "Robust on this arm as its file describes it."
+            return (
+                f"Unstable: {problem}.{linear} Do not take these gains to hardware; "
+                "run `psmlab tune` to search for stable ones."
+            )
+        opening = "Robust on this arm as its file describes it: the simulated loop meets every required margin."
         if self.grade == "marginal":
             opening = (
                 f"Marginal: {describe_shortfalls(self.requirements, self.joints, self.nonlinear_checks, self.poses)}."
@@ -213,7 +216,10 @@ class Response:
         return f"{opening} At worst: {self.margins.describe()}. {self.covers} {stiffness}".strip()
 
 
-@with_keyword_advice("The arm, the gains and the delay go in Experiment.of.", requirements=Requirements)
+@with_keyword_advice(
+    "The arm, the gains and the delay go in Experiment.of. Pass the experiment that it returns.",
+    requirements=Requirements,
+)
 def measure_response(
     experiment: Experiment,
     poses: Sequence[ArrayLike] | None = None,
@@ -259,7 +265,10 @@ def measure_response(
     for pose in chosen:
         excess = arm.describe_excess(pose)
         if excess or (pose > arm.upper - _LIMIT_MARGIN).any() or (pose < arm.lower + _LIMIT_MARGIN).any():
-            raise LimitError(f"A pose must leave each joint room to move: {excess or 'a joint is at its limit'}.")
+            raise LimitError(
+                f"A pose must leave each joint room to move: {excess or 'a joint is at its limit'}. To measure the "
+                "margins, choose a pose further inside the joint limits."
+            )
     linear = Response(
         experiment, [measure_pose(experiment, pose, backend) for pose in chosen], requirements or Requirements()
     )
@@ -415,7 +424,9 @@ def describe_coverage(poses: int, shakedown: NonlinearChecks | None) -> str:
     softness = ""
     if shakedown and shakedown.scaled_friction_stop and not shakedown.nominal_friction_stop:
         softness = f" The loop is stable but soft: {shakedown.scaled_friction_stop.describe()}."
-    return f"This covers the linear loop at rest in {poses} pose{'s' if poses > 1 else ''}{nonlinear}.{softness}"
+    return (
+        f"This verdict covers the linear loop at rest in {poses} pose{'s' if poses > 1 else ''}{nonlinear}.{softness}"
+    )
 
 
 def describe_instability(unstable: Unstable) -> str:
@@ -493,7 +504,8 @@ def stiffness_warning(arm: Arm, impedance: Array) -> str:
     Real arms have flexible modes that no recording shows, so gains beyond all experience are a risk.
 
     Args:
-        arm: The arm that is controlled. One that does not stand for a real PSM, such as `blender`, gets no warning.
+        arm: The arm that is controlled. One that does not stand for a real PSM, such as the built-in
+            arm 'blender', gets no warning.
         impedance: The loop's stiffness and damping, of shape (2, 7), as in `Response.impedance`.
 
     Returns:
@@ -506,7 +518,10 @@ def stiffness_warning(arm: Arm, impedance: Array) -> str:
     ]
     if not beyond or not is_real(arm):
         return ""
-    return f"The loop is stiffer than any that the dVRK has shipped: {'; '.join(beyond)}."
+    return (
+        "The loop is stiffer than any that the dVRK has shipped. Its stiffness or damping exceeds the largest of "
+        f"the stock position servos: {'; '.join(beyond)}."
+    )
 
 
 def impedance_units(joint: int) -> tuple[str, str]:
