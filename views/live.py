@@ -161,7 +161,7 @@ class ViewWatcher:
         self._rows_shown = 0
         self._frames = LiveFrames(first.plant, first.model)
         self.extra_lines: list[str] = []
-        """Further status lines to show, which the operator's owner may set."""
+        """Further status lines to show in the view, which the code that created this watcher may set."""
         self._cables = CableErrorModel(first.calibration) if first.calibration else None
 
     def __call__(self, loop: Loop) -> None:
@@ -224,7 +224,7 @@ class ViewWatcher:
         if times := self._change_times:
             what = (
                 describe_slider_changes(sliders, self._start_values, self.accepted_sliders)
-                or "they ended as they began"
+                or "the gains ended as they began"
             )
             notes.append(f"{SLIDER_NOTE} from t = {times[0]:.2f} to {times[-1]:.2f} s: {what}.")
         return notes

@@ -95,8 +95,8 @@ def write_video(
     count = round(log["t"][-1] / speed * _FRAME_RATE[suffix]) + 1
     if count > _MAX_FRAMES[suffix]:
         raise InputError(
-            f"The video would have {count:,} frames, and the limit for {suffix} is {_MAX_FRAMES[suffix]:,}. "
-            "Raise --speed."
+            f"The video would have {count:,} frames, and the limit for {suffix} is {_MAX_FRAMES[suffix]:,} frames. "
+            "Raise --speed to make the video shorter."
         )
     stride = len(log["t"]) // 2000 + 1
     frames = []

@@ -52,7 +52,7 @@ def power_and_home(remote: RemoteArm) -> None:
         _wait_until(remote, "be enabled", 20.0, lambda: remote.state.state == "ENABLED")
     if not was_ready:  # an arm that was powered off still says `is_homed`, but must be homed again
         _send_state_command(remote, "home")
-        advice = " If its console asks for the tool's type, answer that, and run again."
+        advice = " If the dVRK's console asks for the tool's type, choose the type there, and run again."
         _wait_until(remote, "home", 90.0, lambda: remote.ready and remote.idle_for > _MIN_IDLE_TIME, advice)
     remote.may_be_busy = remote.taken_over = False
     remote.wait_for(lambda: remote.reports_its_tool, 1.0)
@@ -93,7 +93,9 @@ def move_to(
             _move(remote, "jaw/move_jp", [jaw])
         sag = (goal - _measured_position(remote))[:JAW]
         if (abs(sag) > _MAX_SAG).any():
-            raise PsmlabError(f"{remote.name} did not reach the start of the path. Is something in its way?")
+            raise PsmlabError(
+                f"{remote.name} did not reach the start of the path. Check whether something is in its way."
+            )
         if exactly:
             _move(remote, "move_jp", np.clip(goal + np.r_[sag, 0], model.lower, model.upper)[:JAW])
         _keep_jaw(remote, jaw)
@@ -158,7 +160,10 @@ def _at_reduced_speed(remote: RemoteArm) -> Iterator[None]:
         reduced = min(MAX_SPEED_RATIO, *original.values())
         _set_ratio(remote, "ratio", reduced)
         if remote.latest.get(RATIO_TOPICS[0]) != reduced:
-            raise PsmlabError(f"{remote.name} does not confirm the slow speed that was asked for on {RATIO_TOPICS[0]}.")
+            raise PsmlabError(
+                f"psmlab asked {remote.name} to move slowly, but the arm does not confirm the reduced speed on its "
+                f"topic {RATIO_TOPICS[0]}. So psmlab will not move it to the start of the path."
+            )
         yield
     except BaseException:
         cancel_move(remote)  # otherwise the rest of the move would run at the restored speed
@@ -218,7 +223,8 @@ def _check_jaw(remote: RemoteArm, goal: float) -> None:
     if abs(setpoint - goal) > _JAW_SETPOINT_TOLERANCE:
         raise PsmlabError(
             f"{remote.name} has sent its jaw to {math.degrees(setpoint):.0f} deg, and not to the "
-            f"{math.degrees(goal):.0f} deg that psmlab asked for. Check that it has dropped nothing."
+            f"{math.degrees(goal):.0f} deg that psmlab asked for. Check that the jaw has not dropped anything that it "
+            "was holding."
         )
     if goal - measured > _JAW_TOLERANCE:
         raise PsmlabError(
@@ -240,7 +246,7 @@ def _move(remote: RemoteArm, topic: str, goal: Iterable[float]) -> None:
 
     remote.send(topic, Joints(remote.clock.time(), tuple(goal)))
     if not remote.wait_for(done, 60.0):
-        raise PsmlabError(f"{remote.name} did not finish its move to the start within a minute.")
+        raise PsmlabError(f"{remote.name} did not finish its move to the start of the path within a minute.")
     remote.may_be_busy = False
     remote.wait_for(lambda: remote.taken_over, 0.2)  # for the servo to settle
     remote.check_health()

@@ -138,12 +138,14 @@ class DvrkBackend(RealArm):
         self._details = {"state_rate": state_rate, "rehearsal": rehearse(experiment, state_rate), **address_fields}
         self._guard.wait_until_ready()
         if not self._confirm(describe_plan(remote, experiment, self._details)):
-            raise PsmlabError("Not confirmed, so nothing has moved. Answer y, or add --yes.")
+            raise PsmlabError(
+                "Not confirmed, so nothing has moved. To let the arm move, run again and answer y, or add --yes."
+            )
         if problem := describe_busy_arm(remote):
             raise InputError(problem)
 
         self._after_hold = self._cleanup.enter_context(ExitStack())
-        self._outcome = "It has been left alone."
+        self._outcome = "The arm has been left alone."
         self._confirmed_at = max((joints.stamp for joints, _ in remote.history.copy()), default=0.0)
         self._prepared = True
 
@@ -234,7 +236,10 @@ class DvrkBackend(RealArm):
             stamp, age, values = self._remote.measured(self._max_state_age)
             gap = stamp - self._last_stamp
             if self._streaming and abs(gap) > self._max_state_age + self._dt:
-                raise SafetyStop(f"The arm's state stalled, or its clock jumped: {gap * 1e3:.0f} ms between two ticks.")
+                raise SafetyStop(
+                    "The arm's state stalled, or its clock jumped: the time stamps of the joint states in two "
+                    f"consecutive control periods differ by {gap * 1e3:.0f} ms."
+                )
         except SafetyStop:  # if this process was itself stalled, the arm only seems to be at fault
             if self._streaming:
                 since_tick = self._clock.monotonic() - self._last_tick
@@ -352,25 +357,28 @@ class DvrkBackend(RealArm):
         """
         if self._confirmed_at is None:
             return None
-        sentence = f"{self._remote.name} was on its way to the start, and the log covers that time. {self._outcome}"
+        sentence = (
+            f"The run ended while {self._remote.name} was on its way to the start of the path, so the log covers only "
+            f"that approach. {self._outcome}"
+        )
         return approach_log(self._remote, self._experiment, self._confirmed_at), sentence
 
     def _leave_arm_safe(self) -> None:
         """End whatever psmlab has the arm doing (a stream, homing or a move), and record how the arm was left."""
         remote = self._remote
-        self._outcome = "It has been told to hold."
+        self._outcome = "The arm has been told to hold its position."
         if self._streaming:
             self._end_stream()
         elif remote.state.state == "ENABLED" and remote.state.is_busy and not remote.ready:
             # An arm that is homing would drop a `hold`.
-            self._outcome = "Its homing was stopped by disabling it."
+            self._outcome = "The arm was still homing, so psmlab stopped it by disabling it."
             remote.send("state_command", "disable")
             remote.wait_for(lambda: remote.state.state != "ENABLED", 1.0)
         else:
             if not remote.taken_over or remote.ending.was_interrupted:
                 approach.cancel_move(remote)
             if remote.taken_over and not remote.move_cancelled:
-                self._outcome = "It has been left alone."
+                self._outcome = "The arm has been left alone."
 
     def _end_stream(self) -> None:
         """Have the guard end the stream, and end it from this process only if the guard fails.
@@ -426,4 +434,7 @@ class DvrkBackend(RealArm):
             afterwards.callback(remote.send, "use_gravity_compensation", True)
         remote.send("use_gravity_compensation", False)
         if not remote.wait_for(lambda: not remote.compensates_gravity, 2.0):
-            raise PsmlabError(f"{remote.name} goes on compensating gravity, which would be counted twice.")
+            raise PsmlabError(
+                f"{remote.name} goes on compensating gravity, although psmlab asked it to stop. The controller's "
+                "efforts already include gravity, which would be counted twice, so the run cannot start."
+            )

@@ -30,17 +30,19 @@ def describe_plan(remote: RemoteArm, experiment: Experiment, details: dict[str, 
     rehearsal = details["rehearsal"]
     effort_mode = experiment.controller_class.mode == "effort"
     stream = "EFFORTS (servo_jf), with the jaw left at a fixed effort," if effort_mode else "positions (servo_jp)"
-    coverage = "It also ran the path with 20% less and 20% more friction"
+    coverage = "The rehearsal also ran the path with 20% less and 20% more friction"
     if "phase_margin_deg" in rehearsal:
         coverage = (
-            f"The phase margin is {rehearsal['phase_margin_deg']:.0f} deg at worst. "
-            "The rehearsal checked the linearised loop at points along this path. It also ran the path, and steps "
-            "from those points, with 20% less and 20% more friction"
+            f"The phase margin is {rehearsal['phase_margin_deg']:.0f} deg at worst. The rehearsal checked the "
+            "linearised loop at points along this path. It also simulated the path, and step responses at those "
+            "points, with 20% less and 20% more friction"
         )
     first_step = "enable and home it"
     if remote.state.state == "FAULT":
         first_step = "clear its FAULT, whose cause you must have found and removed; enable and home it"
-    avoiding = ", clear of the world as you described it (homing avoids nothing)" if path.world.tangible else ""
+    avoiding = (
+        (", avoiding the obstacles that you described (homing itself avoids nothing)") if path.world.tangible else ""
+    )
     return (
         f"{remote.name} is {remote.state.state}, with the tool {remote.tool} and "
         f"its state at {details['state_rate']:.0f} Hz. psmlab will:\n"

@@ -24,7 +24,10 @@ MODEL_TOLERANCE = np.array([0.03, 0.03, 0.03, 0.1, 0.1, 0.1, 0.1])
 
 It comes on top of the largest effort that friction can take. The wrist gets more, since wrists vary from day to day.
 """
-SI_GETS_NO_EFFORTS = "The dynamics of a PSM Si are not modelled. Use --controller ik."
+SI_GETS_NO_EFFORTS = (
+    "The dynamics of a PSM Si are not modelled, so psmlab cannot compute its joint efforts. Use --controller ik, "
+    "which sends joint positions."
+)
 _SI_PITCH_SURPLUS = 2.0
 """The pitch torque beyond the model's, in N m, that identifies a PSM Si. No tilt or load makes a Classic need it."""
 _TOP_OF_RAIL = (0.0, 0.04, 0.35)
@@ -43,11 +46,15 @@ def describe_tool_mismatch(tool_type: str, model: Arm) -> str:
     model_tool = model.parameters.instrument.name
     if tool_type in ("", "unknown") or _tool_identity(tool_type) == _tool_identity(model_tool):
         return ""
-    generation = f" Models 420xxx belong on {_SI_DESCRIPTION}." if _tool_identity(tool_type).startswith("420") else ""
+    generation = (
+        f" Tools with a model number 420xxx belong on {_SI_DESCRIPTION}."
+        if _tool_identity(tool_type).startswith("420")
+        else ""
+    )
     return (
-        f"The arm's tool is {tool_type}, and the model's is {model_tool}.{generation} "
-        "Give the dVRK's file for that tool, under its own name, with --instrument, "
-        "and use an arm file that was identified with it."
+        f"The arm's tool is {tool_type}, and the model's is {model_tool}.{generation} Give the dVRK's file for the "
+        "arm's tool with --instrument, without renaming the file. Also use an arm file that `psmlab identify` made "
+        "with that tool mounted."
     )
 
 
@@ -139,7 +146,10 @@ def _likely_cause(model: Arm, comparison: EffortComparison) -> str:
     from scipy.optimize import least_squares
 
     if abs(np.median(comparison.surplus[:, PITCH])) > _SI_PITCH_SURPLUS:
-        return f"that this is {_SI_DESCRIPTION}. Use --controller ik, or an arm file that was identified on this arm."
+        return (
+            f"that this is {_SI_DESCRIPTION}. Use --controller ik, which sends joint positions, or an arm file that "
+            "`psmlab identify` made from this arm."
+        )
     rigid_body_effort = model.inverse_dynamics(*comparison.motion)
     parameters = model.parameters
 
@@ -161,8 +171,10 @@ def _likely_cause(model: Arm, comparison: EffortComparison) -> str:
             "a tilt of the base: measure it, and give it with --base-tilt",
         ),
     ]
-    wrong_file = "a file that is another arm's: identify this arm, and give that file with --arm."
+    wrong_file = (
+        "a file that is another arm's: run `psmlab identify` on this arm, and give the resulting file with --arm."
+    )
     passing = [(cost, cause) for cost, solution, cause in causes if abs(solution.fun).max() < 1]
     if passing:
-        return f"{min(passing)[1]}. Failing that, it is {wrong_file}"
+        return f"{min(passing)[1]}. If that is not the cause, suspect {wrong_file}"
     return f"{wrong_file} Check too that nothing touches the arm, and that --base-tilt is right."

@@ -34,7 +34,10 @@ from .watchdog import DONE, HEARTBEAT_FORMAT, READY, VELOCITY_CLEARED, Watchdog
 
 HEARTBEAT_TIMEOUT = 0.06
 """How long the controller's heartbeat, or the guard's acknowledgement of it, may fail to come, in seconds."""
-_ENDED_MESSAGE = "The guard process has ended, and nothing is streamed without it."
+_ENDED_MESSAGE = (
+    "The guard process has ended. It is the watchdog that holds the arm if psmlab stalls or dies, so psmlab streams "
+    "no commands without it."
+)
 
 
 class Guard:
@@ -72,7 +75,10 @@ class Guard:
     def wait_until_ready(self) -> None:
         """Block until the guard has connected to the arm. Raise `PsmlabError` if it fails to, or takes over 40 s."""
         if not self._channel.waiting(40.0) or self._channel.read() != READY:
-            raise PsmlabError("The guard process could not reach the arm, and nothing is streamed without it.")
+            raise PsmlabError(
+                "The guard process could not reach the arm. It is the watchdog that holds the arm if psmlab stalls "
+                "or dies, so psmlab streams no commands without it."
+            )
 
     def beat(self, servo_jp: Joints | None = None, jaw: float = math.nan) -> None:
         """Send the guard a heartbeat. Call this with each position command, or before each effort command.
@@ -136,7 +142,10 @@ class Guard:
             self._answered_at = now
         elif (silence := now - self._answered_at) > HEARTBEAT_TIMEOUT:
             self._kill()
-            raise SafetyStop(f"The guard process has not answered for {silence * 1e3:.0f} ms: it has stalled.")
+            raise SafetyStop(
+                f"The guard process has not answered for {silence * 1e3:.0f} ms: it has stalled. It is the watchdog "
+                "that holds the arm if psmlab stalls or dies, so the run cannot go on without it."
+            )
 
     def _kill(self) -> None:
         """Kill the guard process, since one that has frozen would command the arm whenever it woke."""
@@ -152,7 +161,10 @@ class Guard:
 
 def stall_error(seconds: float) -> SafetyStop:
     """Return the `SafetyStop` to raise when the controller has stalled for this many seconds."""
-    return SafetyStop(f"The controller stalled for {seconds * 1e3:.0f} ms, so the guard held the arm.")
+    return SafetyStop(
+        f"The controller stalled for {seconds * 1e3:.0f} ms, so the guard held the arm. The guard is psmlab's "
+        "watchdog process. Close other programs that load this computer, and run again."
+    )
 
 
 def hold(
@@ -161,7 +173,7 @@ def hold(
     last: LastPosition | None = None,
     pause: Callable[[float], None] = time.sleep,
 ) -> None:
-    """End a stream whose newest command was `last`, by calling `end_stream` with commands that go over `transport`."""
+    """End a stream of servo commands and hold the arm, sending over `transport`. `last` is the newest command."""
     end_stream(partial(send_ending_command, transport), clutched, last or LastPosition(), pause)
 
 

@@ -133,7 +133,10 @@ def _await_pose(remote: RemoteArm) -> None:
     """
     topic = "local/measured_cp"
     if not remote.wait_for(lambda: remote.latest[topic].stamp or remote.transport.has_publisher(topic), 2.0):
-        raise SafetyStop(f"{remote.name} publishes no local/measured_cp as a PoseStamped. {OLD_VERSION_HINT}")
+        raise SafetyStop(
+            f"{remote.name} publishes no local/measured_cp as a PoseStamped message, so psmlab cannot check its "
+            f"kinematics. {OLD_VERSION_HINT}"
+        )
 
 
 def kinematic_error(remote: RemoteArm, model: Arm) -> tuple[float, float]:
@@ -148,7 +151,10 @@ def kinematic_error(remote: RemoteArm, model: Arm) -> tuple[float, float]:
     remote.measured(0.5)
     reported = remote.latest["local/measured_cp"]
     if not reported.stamp:
-        raise SafetyStop(f"{remote.name} gives no valid local/measured_cp to check the kinematics against.")
+        raise SafetyStop(
+            f"{remote.name} gives no valid local/measured_cp (the pose of its tip), so psmlab cannot check its "
+            "model's kinematics against the arm."
+        )
     remote.wait_for(lambda: remote.reports_its_tool and remote.latest["measured_js"].stamp >= reported.stamp, 0.5)
     stamps, joints = remote.positions()
     if not len(stamps):
@@ -172,9 +178,15 @@ def describe_kinematic_mismatch(remote: RemoteArm, model: Arm, mm: float, degree
     """Return a message with a remedy if the errors from `kinematic_error` are too large, or else an empty string."""
     if mm <= MAX_FK_ERROR_MM and degrees <= MAX_FK_ERROR_DEG:
         return ""
-    remedy = f"Its tool is {remote.tool} and ours {model.parameters.instrument.name}: give its file with --instrument."
+    remedy = (
+        f"The arm's tool is {remote.tool}, and the model's is {model.parameters.instrument.name}. Give the dVRK's "
+        "file for the arm's tool with --instrument."
+    )
     if looks_like_si(remote, model):
         remedy = SI_REMEDY
     elif is_si(model.parameters):
-        remedy += " If it is a Classic, leave out --si."
-    return f"Our kinematics put the tip {mm:.1f} mm and {degrees:.1f} deg from where {remote.name} does. {remedy}"
+        remedy += " If the arm is a PSM Classic, leave out --si."
+    return (
+        f"The kinematics of psmlab's model put the tip {mm:.1f} mm and {degrees:.1f} deg from the pose that "
+        f"{remote.name} reports. {remedy}"
+    )

@@ -63,8 +63,8 @@ def check_settings(experiment: Experiment) -> None:
         raise InputError("The safety monitor cannot be turned off on hardware.")
     if experiment.compensation and experiment.compensation.example:
         raise InputError(
-            f"The calibration '{experiment.compensation.name}' is an example from another lab's arm, and would "
-            "put yours further off. Fit one to your own tool with `psmlab calibrate`."
+            f"The calibration '{experiment.compensation.name}' is an example from another lab's arm, and would make "
+            "your arm less accurate. Fit a calibration to your own tool with `psmlab calibrate`."
         )
     if abs(path.dq[[0, -1]]).max() > 1e-3:
         raise InputError("On hardware a motion must start and end at rest, and this one does not.")
@@ -75,16 +75,21 @@ def check_settings(experiment: Experiment) -> None:
             raise InputError(f"Effort control is refused. {SI_GETS_NO_EFFORTS}")
         if not arm.parameters.fit_for_hardware:
             raise InputError(
-                f"Effort control is refused: the arm '{arm.name}' is not fit for hardware. "
-                "Use --arm identified, or an arm from `psmlab identify`; or use --controller ik."
+                f"Effort control is refused: the arm '{arm.name}' is not fit for hardware. Use --arm identified "
+                "(a built-in model) or an arm file from `psmlab identify`, since joint efforts for a real arm need a "
+                "model fitted to measurements. Or use --controller ik, which sends joint positions."
             )
     if np.ptp(path.q[:, JAW]) > 1e-3:
         raise InputError(
-            "Effort control is refused: this motion moves the jaw, and a jaw command would switch the whole arm's "
-            "mode. Hold it still with --set jaw=0, or use --controller ik."
+            "Effort control is refused: this motion moves the jaw, and on a dVRK a position command to the jaw takes "
+            "the whole arm out of effort mode. Keep the jaw still with --set jaw=0, or send joint positions with "
+            "--controller ik."
         )
     if experiment.control_rate < MIN_EFFORT_RATE:
-        raise InputError(f"Effort control is refused below {MIN_EFFORT_RATE:g} Hz. Raise --control-rate.")
+        raise InputError(
+            f"Effort control is refused below {MIN_EFFORT_RATE:g} Hz on a real arm. Raise --control-rate to at least "
+            "that rate."
+        )
 
 
 def rehearse(experiment: Experiment, state_rate: float) -> dict[str, float]:
@@ -109,9 +114,10 @@ def rehearse(experiment: Experiment, state_rate: float) -> dict[str, float]:
         period = RECOMMENDED_PERIOD if experiment.control_rate * RECOMMENDED_PERIOD <= 1 else 0.001
         slower = ", or lower --control-rate" if state_rate >= MIN_EFFORT_RATE else ""
         raise InputError(
-            f"Effort control is refused: the arm's state comes at {state_rate:.0f} Hz, and control runs at "
-            f"{experiment.control_rate:g} Hz. Start the dVRK with `-p {period:g}` (or psmlab serve with "
-            f"--state-rate {1 / period:g}){slower}; or use --controller ik."
+            f"Effort control is refused: the arm's state comes at {state_rate:.0f} Hz, which is too slow for a "
+            f"controller that runs at {experiment.control_rate:g} Hz. Start the dVRK with `-p {period:g}`, its "
+            f"publishing period in seconds (or psmlab serve with --state-rate {1 / period:g}){slower}; or use "
+            "--controller ik, which sends joint positions."
         )
     delay = max(imperfections.delay, ROUND_TRIP + (1 / state_rate if effort_mode else 0.0))
     imperfections = imperfections.replace(
@@ -120,7 +126,9 @@ def rehearse(experiment: Experiment, state_rate: float) -> dict[str, float]:
     experiment = experiment.varied(arm=with_real_drives(experiment.arm), imperfections=imperfections)
     conditions = f"at {experiment.control_rate:g} Hz with {delay * 1e3:.1f} ms of delay and real drives"
     flags = f"--control-rate {experiment.control_rate:g} --max-delay {math.ceil(1e3 * delay + 0.5) / 1e3:g}"
-    tuning = f"Tune gains with `psmlab tune`, giving it the same --arm and --controller, and {flags}"
+    tuning = (
+        f"Tune gains with `psmlab tune`. Give that command the same --arm and --controller as this run, and add {flags}"
+    )
     default_backend = partial(simulated_backend, backend_for(experiment.trajectory.world, "fast"))
     engine: BackendFactory = partial(_WithFixedJaw, default_backend().engine_class) if effort_mode else default_backend
     if experiment.controller_class is InverseKinematics:  # the loop is the arm's own servo, which is running already
@@ -131,9 +139,16 @@ def rehearse(experiment: Experiment, state_rate: float) -> dict[str, float]:
     else:
         problem, margins = _check_stability(experiment, engine)
     if problem:
-        slower = "Slow it with a lower --share" if experiment.scenario.fastest else "Slow it with --duration"
+        slower = (
+            "Slow it with a lower --share, the fraction of the arm's speed and effort limits that the motion may use"
+            if experiment.scenario.fastest
+            else "Slow it with --duration"
+        )
         remedy = tuning if effort_mode or "is stopped" not in problem else slower
-        raise InputError(f"The run is refused: its rehearsal {conditions} failed. {problem}. {remedy}.")
+        raise InputError(
+            f"The run is refused: psmlab first simulates a run for a real arm, and this rehearsal {conditions} "
+            f"failed. {problem}. {remedy}."
+        )
     run = execute(experiment, engine())
     if run.status == "interrupted":
         raise KeyboardInterrupt

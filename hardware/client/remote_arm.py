@@ -20,7 +20,7 @@ from .host import Host
 
 CONNECT_TIMEOUT = 5.0
 """How long to wait for each step of connecting to an arm, in seconds. A latched state can come 3 s late."""
-OLD_VERSION_HINT = "dVRK 2.1 and older are like that, and psmlab needs dVRK 2.2 or later."
+OLD_VERSION_HINT = "The likely cause is dVRK 2.1 or older, and psmlab needs dVRK 2.2 or later."
 """The sentence that is added to an error whose likely cause is a dVRK that is too old."""
 RATIO_TOPICS = ("trajectory_j/ratio", "trajectory_j/ratio_v", "trajectory_j/ratio_a")
 """The topics that report the ratios for the dVRK's moves: the common one, the speed's and the acceleration's."""
@@ -157,8 +157,9 @@ class RemoteArm:
     def _no_answer(self, topic: str) -> PsmlabError:
         """Return the error to raise when nothing has come on `topic` while connecting."""
         return PsmlabError(
-            f"No arm answers as {self.name}: nothing came on its {topic} over {self._address.transport} in "
-            f"{CONNECT_TIMEOUT:g} s. Check that dvrk_system (or psmlab serve) runs, its name, and the ROS domain."
+            f"No arm answers as {self.name}: nothing came on its {topic} topic over the transport "
+            f"'{self._address.transport}' in {CONNECT_TIMEOUT:g} s. Check that dvrk_system (or psmlab serve) is "
+            "running, and that the arm's name and the ROS domain are right."
         )
 
     @property
@@ -383,7 +384,7 @@ class RemoteArm:
 
 
 def make_ending(transport: Transport) -> StreamEnder:
-    """Return an `StreamEnder` that sends its commands over `transport`."""
+    """Return a `StreamEnder`, which ends a stream of servo commands safely, set up to send over `transport`."""
     return StreamEnder(
         partial(send_ending_command, transport), transport.clock, partial(transport.has_publisher, CLUTCH)
     )

@@ -47,6 +47,7 @@ class StateAgeLimit:
     def _safety_stop(self, finding: str) -> SafetyStop:
         """Return a `SafetyStop` that states the clause `finding`, the delay that is allowed, and the remedies."""
         return SafetyStop(
-            f"{finding}, but this loop's delay margin allows {self._max_delay * 1e3:.0f} ms in all. Free this machine "
-            f"and the network, start the dVRK with `-p {RECOMMENDED_PERIOD:g}`, or tune with a larger --max-delay."
+            f"{finding}, but the controller's delay margin allows {self._max_delay * 1e3:.0f} ms in all. Reduce the "
+            f"load on this computer and the network, start the dVRK with `-p {RECOMMENDED_PERIOD:g}` (its publishing "
+            "period in seconds), or run `psmlab tune` with a larger --max-delay."
         )

@@ -30,7 +30,7 @@ _TOPICS = (*COMMANDS, "jaw/servo_jp")
 
 
 class _HeartbeatResumed(Exception):
-    """Raised to abandon an ending, because the controller has sent another heartbeat or has closed the channel."""
+    """Raised to interrupt the guard while it stops the arm, when the controller sends a heartbeat or disconnects."""
 
 
 class Watchdog:

@@ -63,7 +63,7 @@ def service_handler(arm: Arm, base: Array, service: str) -> Callable[[Kinematics
             if service != "inverse_kinematics":
                 return KinematicsResponse((np.eye(4) if service.startswith("local") else base) @ forward(arm, q))
             if len(q) != JAW:
-                raise InputError(f"jp must have {JAW} joints")
+                raise InputError(f"the request's field 'jp' must have {JAW} joints")
             return KinematicsResponse(inverse(arm, query.pose, q))
         except InputError as error:
             return KinematicsResponse(refusal=str(error))

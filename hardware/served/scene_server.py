@@ -41,11 +41,14 @@ class ServedScene:
     def __init__(self, plan: ScenePlan, quirks: Quirks, emitter: Callable[[str], Emit], **clock: Any) -> None:
         if quirks.si or any(quirks.base_frame) or "insertion" in quirks.model_fields_set:
             raise InputError(
-                "The quirks si, base_frame and insertion do not apply to a scene, since the scene itself says what "
-                "its arms are and where they stand."
+                "The --quirk settings 'si', 'base_frame' and 'insertion' do not apply to a scene, since the scene "
+                "itself says what its arms are and where they stand. Leave those settings out."
             )
         if plan.first.dt != STEP:
-            raise InputError(f"A served scene is controlled at {1 / STEP:g} Hz.")
+            raise InputError(
+                f"A served scene is controlled at {1 / STEP:g} Hz, but this scene has another control rate. Set its "
+                "control rate to match."
+            )
         self.scene = scene = Scene(plan)
         self.psms = {
             name: VirtualPsm(arm.arm, None, arm.imperfections, quirks, emitter(name), in_scene=arm, name=name, **clock)
@@ -140,7 +143,9 @@ def serve_scene(
         def show() -> bool:
             nonlocal pictures
             if pictures and pictures.closed:
-                emitters[ecm_name]("error", "the process that draws the images has ended, so there are no more")
+                emitters[ecm_name](
+                    "error", ("the process that draws the images has ended, so the endoscope publishes no more images")
+                )
                 pictures = None
             if not (pictures or on_sample):
                 return True
@@ -151,7 +156,10 @@ def serve_scene(
                 pictures.show(Frame(q, t=server.clock.stamp, objects=objects, neighbours=(*others,), endoscope_q=scope))
             return on_sample is None or on_sample(row, others, scope)
 
-        warning = "the simulation cannot keep time; free a core, or lower --state-rate or --image-rate"
+        warning = (
+            "the simulation cannot keep time with the wall clock; free a CPU core, or lower --state-rate or "
+            "--image-rate"
+        )
         server.run(show, _MAX_LATENESS, lambda: first.states.warn(warning))
 
 

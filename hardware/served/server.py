@@ -215,11 +215,19 @@ class _EngineChoice:
         simulator = cast(Simulator, self._psm.simulator)
         if len(self._engines) == 1:
             other = "" if self._engines == ["fast"] or simulator.world.solid else ", or use --backend fast"
-            self._psm.states.warn(f"the simulation cannot keep time; free a core, or lower --state-rate{other}")
+            self._psm.states.warn(
+                f"the simulation cannot keep time with the wall clock; free a CPU core, or lower --state-rate{other}"
+            )
             return False
         self._engines.pop(0)
         simulator.change_backend(self._engines[0])
-        self._emit("status", "the machine is too busy for PyBullet, so the fast backend takes over")
+        self._emit(
+            "status",
+            (
+                "the machine is too busy for PyBullet to run in real time, so psmlab's own fast backend takes over the "
+                "physics"
+            ),
+        )
         return True
 
 

@@ -71,7 +71,10 @@ class VirtualEcm(StateListener):
             if topic == "state_command":
                 self.states.command(value)
             elif topic.startswith("trajectory_j/set_ratio") and not 0 < value <= 1:
-                self._emit("warning", f"a ratio must be above 0, and at most 1; got {value:g}")
+                self._emit(
+                    "warning",
+                    (f"the speed or acceleration ratio for moves must be above 0, and at most 1; got {value:g}"),
+                )
             elif topic.startswith("trajectory_j/set_ratio"):
                 self._ratio = value
                 for part in ("", "_v", "_a"):

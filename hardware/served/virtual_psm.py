@@ -171,7 +171,9 @@ class VirtualPsm(StateListener):
         differ.
         """
         if not 0 < ratio <= 1:
-            self._emit("warning", f"a ratio must be above 0, and at most 1; got {ratio:g}")
+            self._emit(
+                "warning", (f"the speed or acceleration ratio for moves must be above 0, and at most 1; got {ratio:g}")
+            )
             return
         for key in [which] if which else self._ratios:
             self._ratios[key] = ratio

@@ -63,9 +63,9 @@ class CrtkTransport(Transport):
             failures.append(f"{self.python}: {self.versions}")
         else:
             raise InputError(
-                f"crtk_python_client cannot be imported ({'; '.join(failures)}). Source your dVRK workspace first, and "
-                "name its Python with --ros-python if that is none of these; or use --transport dds. PyPI's `crtk` is "
-                "an unrelated project."
+                f"crtk_python_client cannot be imported ({'; '.join(failures)}). Source your dVRK workspace first. If "
+                "the workspace's Python is not among those listed, give it with --ros-python. For ROS 2 you can "
+                "instead use --transport dds, which needs no workspace. PyPI's `crtk` is an unrelated project."
             )
         self._callbacks: defaultdict[str, list[Callable[[Any], None]]] = defaultdict(list)
         self._service_handlers: dict[str, Callable[[KinematicsRequest], KinematicsResponse]] = {}
@@ -152,7 +152,7 @@ class CrtkTransport(Transport):
             if self._connection.poll(_START_TIMEOUT):
                 status, text = pickle.loads(self._connection.recv_bytes())
                 return status, text
-        return "unfit", "it did not run the helper, which needs Python 3.8 or later"
+        return "unfit", ("this interpreter did not run psmlab's ROS helper script, which needs Python 3.8 or later")
 
     def _kill_helper(self) -> None:
         """Kill the helper process, so that one which has frozen cannot wake up later and send old commands."""
@@ -193,7 +193,10 @@ def _candidate_pythons(chosen: str | None) -> list[str]:
     """
     if chosen:
         if not (path := shutil.which(os.path.expanduser(chosen))):  # noqa: PTH111
-            raise InputError(f"The workspace's Python, '{chosen}', is not a program that can be run.")
+            raise InputError(
+                f"The ROS workspace's Python, '{chosen}', is not a program that can be run. Give the path of its "
+                "interpreter with --ros-python."
+            )
         return [path]
     versions = re.findall(r"python3\.\d+", os.environ.get("PYTHONPATH", ""))
     names = [*(f"/usr/bin/{version}" for version in versions), "/usr/bin/python3", sys.executable, *versions, "python3"]

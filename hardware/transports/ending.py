@@ -30,13 +30,16 @@ SILENT_ARM_TIMEOUT = 3.0
 ROUND_DURATION = 0.02
 """The length of one round, in seconds: the time for a command to reach the arm, and for its effect to be reported."""
 _SEND_ROUNDS = 3
-"""The number of rounds in which the command that ends a stream is sent."""
+"""The number of rounds, each `ROUND_DURATION` seconds long, in which the command that ends a stream is sent."""
 _TOTAL_ROUNDS = 8
-"""The number of rounds for which the final command must stay the right one, including those in which it is sent."""
+"""The number of rounds, each `ROUND_DURATION` seconds long, for which the arm is watched as a stream is ended.
+
+They include the rounds in which the final command is sent. That command must stay the right one throughout.
+"""
 _SETTLE_ROUNDS = 2
-"""The number of rounds after which a command of zero velocity is taken to have reached the servo."""
+"""The number of rounds, each `ROUND_DURATION` seconds long, that a command of zero velocity gets to reach the servo."""
 _POLLS_PER_ROUND = 5
-"""How many times in each round the clutch is checked."""
+"""How many times the clutch is checked in each `ROUND_DURATION` seconds, while a stream of commands is ended."""
 _MAX_EXTRAPOLATION = 0.03
 """How far a moving setpoint may be extrapolated, in rad. The insertion's limit is a tenth of this, in m."""
 

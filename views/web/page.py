@@ -27,7 +27,7 @@ _CLOSE_UP_MARGIN = 0.015
 """The margin around the handles and the loose objects in the close-up, in m."""
 _FLUSH_TIME = 0.2
 """The time that the page's last update gets to reach the browsers, in seconds."""
-_ENDED = "This has ended, and the page no longer responds. The terminal has the result."
+_ENDED = "This has ended: psmlab has closed the view, so the page no longer responds. See the terminal for the result."
 _STYLE = (
     "<style>.u-legend{font-size:11px;line-height:1}.u-legend th,.u-legend td{padding:1px 3px}.u-title{font-size:13px}"
 )

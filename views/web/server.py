@@ -38,8 +38,9 @@ class Server(viser.ViserServer):
         if not serve.called:
             self.stop()
             raise InputError(
-                f"viser {viser.__version__} cannot be guarded against commands from other web pages. "
-                "To get a version that can, run this in psmlab's folder: pip install '.[web]'"
+                f"viser {viser.__version__} cannot be guarded against commands from other web pages, so psmlab will "
+                "not serve the browser view with it. To get a supported version, run this in psmlab's folder: "
+                "pip install '.[web]'"
             )
         self.gui.configure_theme(control_width="large", show_logo=False, show_share_button=False)
         self.gui.main_panel.dock_right()
@@ -96,7 +97,10 @@ def _check_can_listen(web: Web) -> None:
     try:
         socket.create_server((web.host, 0)).close()
     except OSError as error:
-        raise InputError(f"Cannot listen on {web.host}, which must be this machine's: {error.strerror}.") from None
+        raise InputError(
+            f"Cannot listen on {web.host}: {error.strerror}. The host given with --listen must be this machine's name "
+            "or one of its addresses."
+        ) from None
 
 
 @contextmanager

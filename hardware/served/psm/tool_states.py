@@ -50,7 +50,13 @@ class ToolStates(OperatingStates):
         if not self._type_requested:
             self._emit("warning", "set_tool_type was dropped: the arm has not asked for its tool's type")
         elif tool_type.partition("[")[0] != self._served_type.partition("[")[0]:
-            self._emit("error", f"set_tool_type was dropped: the served tool is {self._served_type}; see --instrument")
+            self._emit(
+                "error",
+                (
+                    f"set_tool_type was dropped: the served tool is {self._served_type}; to simulate another tool, "
+                    "restart `psmlab serve` with --instrument"
+                ),
+            )
         else:
             self._type_known = True
             self._type_requested = False
