@@ -86,16 +86,22 @@ class Scenario(Schema):
     @model_validator(mode="after")
     def _check_jaw(self) -> Self:
         if self.jaw_times and len(self.jaw_times) != len(self.jaw):
-            raise ValueError(f"jaw_times has {len(self.jaw_times)} entries, and jaw has {len(self.jaw)}")
+            raise ValueError(
+                f"`jaw_times` has {len(self.jaw_times)} entries, and `jaw` has {len(self.jaw)}; give one time for "
+                "each jaw angle"
+            )
         check_rising(self.jaw_times, "jaw_times")
         return self
 
     @model_validator(mode="after")
     def _check_timing(self) -> Self:
         if self.fastest and self.fixed_timing:
-            raise ValueError(f"a {self.kind} probes the loop with its timing, so --fastest makes no sense for it")
+            raise ValueError(
+                f"a '{self.kind}' scenario probes the control loop with its own timing, so --fastest makes no sense "
+                "for it; leave out --fastest"
+            )
         if self.fastest and self.duration:
-            raise ValueError("--fastest finds the duration, so give it or --duration, and not both")
+            raise ValueError("--fastest finds the duration itself, so give --fastest or --duration, and not both")
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -268,7 +274,10 @@ class Scenario(Schema):
             One or more sentences for the user, such as one with a `--duration` that is long enough.
         """
         if self.fastest:
-            return f"Lower --share, which is {self.fastest:g}."
+            return (
+                f"Lower --share, which is {self.fastest:g}. It is the fraction of the speed and effort limits that "
+                "--fastest uses."
+            )
         return self._duration_advice(arm, rate) + self._other_remedies(arm, rate)
 
     def _duration_advice(self, arm: Arm, rate: float) -> str:
@@ -283,7 +292,7 @@ class Scenario(Schema):
                 duration = float(f"{1.06 * max(stretch, 1) * duration:.3g}")
                 if (stretch := self.replace(duration=duration)._speed_share_and_stretch(arm, rate)[1]) <= 1:
                     return f"Give it more time: --duration {duration:g}."
-        return "No run can be long enough to slow it down: look for a jump in it at that time."
+        return "No run can be long enough to slow the path down. Look for a jump in the path at that time."
 
     def _other_remedies(self, arm: Arm, rate: float) -> str:
         """Return further advice for a path that is too fast, each sentence after a space. Subclasses add theirs."""
@@ -322,7 +331,10 @@ class Scenario(Schema):
         q, dq, ddq = _sample_all(partial(self._joints, arm, jaw_times * stretch), t)
         notes: list[str] = []
         if stretch != 1:
-            notes.append(f"jaw_times were too quick, so they are stretched {stretch:.3g} times, with the motion.")
+            notes.append(
+                f"The `jaw_times` were too quick for the jaw, so they are stretched {stretch:.3g} times, as the whole "
+                "motion is."
+            )
         return Trajectory(t, q, dq, ddq, (*notes, *self.notes()))
 
     def _joints(self, arm: Arm, jaw_times: Array, t: Array) -> Progress:
@@ -340,7 +352,10 @@ class Scenario(Schema):
         A longer `duration` stretches those times only if the jaw would otherwise move too fast.
         """
         if self.jaw_times and not 0 <= self.jaw_times[0] <= self.jaw_times[-1] <= self.total_duration() + 1e-9:
-            raise InputError(f"jaw_times must lie within the motion, which takes {self.total_duration():g} s.")
+            raise InputError(
+                f"`jaw_times` must lie within the motion, which takes {self.total_duration():g} s, but they run from "
+                f"{self.jaw_times[0]:g} to {self.jaw_times[-1]:g} s."
+            )
         if len(self.jaw_times) < 2:
             return np.array(self.jaw_times or np.linspace(0, self.total_duration(), len(self.jaw))), 1.0
         times = np.array(self.jaw_times)
@@ -377,7 +392,10 @@ class TipScenario(Scenario):
         Raises:
             InputError: This kind of scenario has no such points.
         """
-        raise InputError(f"A {self.kind} has no corners to place it by; block-o and waypoints have.")
+        raise InputError(
+            f"A '{self.kind}' scenario has no corners that you could touch with the tip to place it. Use a kind that "
+            "has corners, such as 'block-o' or 'waypoints'."
+        )
 
     def sample_poses(self, count: int) -> Array:
         """Return the tip's poses at evenly spread times, whether or not they are within reach.
@@ -425,7 +443,10 @@ def _tick_times(duration: float, rate: float) -> Array:
             "If a file's times are not in seconds, say so in its header, as in 't (ms)'."
         )
     if duration < 1 / rate:
-        raise InputError(f"The motion takes {duration:g} s, which is less than one tick.")
+        raise InputError(
+            f"The motion takes {duration:g} s, which is less than one tick of the control loop ({1 / rate:g} s). Give "
+            "it a longer --duration."
+        )
     check_samples(duration * rate, f"A run of {duration:g} s at {rate:g} Hz")
     return np.arange(max(math.ceil(duration * rate - 1e-6), 1) + 1) / rate
 

@@ -67,7 +67,7 @@ def load_scenario(name_or_path: str | Path, /, **settings: Any) -> Scenario:
             world.
     """
     if isinstance(name_or_path, type):
-        raise InputError(f"Give a scenario, and not its class: {name_or_path.__name__}().")
+        raise InputError(f"Give an instance of the scenario, and not its class: {name_or_path.__name__}().")
     name = str(name_or_path)
     path = Path(name_or_path)
     if _normalised_kind(name) in KINDS or ".py:" in name:
@@ -75,14 +75,17 @@ def load_scenario(name_or_path: str | Path, /, **settings: Any) -> Scenario:
     if (path / SUMMARY_FILE).is_file():
         return scenario_from(stored_scenario(path, settings) | settings, name)
     if _normalised_kind(name) == "handover":
-        raise InputError("handover is a scene, with two arms. `psmlab run`, `serve`, `drive` and `export` take it.")
+        raise InputError(
+            "'handover' is a scene with two arms, but the scenario of one arm is needed here. Use 'handover' with "
+            "`psmlab run`, `psmlab serve`, `psmlab drive` or `psmlab export`."
+        )
     if not path.exists() and not path.suffix:
         raise unknown_name("scenario", name, [*(kind for kind in KINDS if not kind.endswith("file")), "or a file"])
     if path.suffix.lower() != ".toml":
         return scenario_from({"file": name, **settings}, name)
     content = _read_scenario_file(path)
     if "arms" in content:
-        raise InputError(f"{name} is a scene, and this takes the scenario of one arm.")
+        raise InputError(f"{name} is a scene (it has an `arms` key), but the scenario of one arm is needed here.")
     for key, value in settings.items():
         both_tables = isinstance(value, dict) and isinstance(content.get(key), dict)
         content[key] = content[key] | value if both_tables else value
@@ -109,7 +112,10 @@ def load_world(name_or_path: str | Path) -> World:
             return as_world(content.get("world", content), str(path))
     world = load_scenario(name_or_path).whole_world()
     if not world:
-        raise InputError(f"{name_or_path} has no world: no surface, object or push.")
+        raise InputError(
+            f"{name_or_path} has no world: it defines no surface, object or push (external force). Give a file or a "
+            "scenario that has one."
+        )
     return world
 
 
@@ -123,7 +129,10 @@ def scenario_from(content: dict[str, Any], source: str) -> Scenario:
         options = FileOptions.parse({key: content[key] for key in FileOptions.model_fields if key in content}, source)
         content["kind"] = (TipFile if read_once(Path(str(content["file"])), options).q is None else JointFile).kind
     if _is_world(content):
-        raise InputError(f"{source} holds a world, and no motion. Give it with --world, beside a scenario.")
+        raise InputError(
+            f"{source} holds a world (surfaces, objects or forces), and no motion. Give it with --world, and name a "
+            "scenario for the motion."
+        )
     if "kind" not in content:
         raise InputError(f'{source} does not say what kind of scenario it is. Add a line such as: kind = "circle"')
     if ".py:" in str(content["kind"]):
@@ -135,7 +144,10 @@ def scenario_from(content: dict[str, Any], source: str) -> Scenario:
     if file_keys and not issubclass(KINDS[kind], FromFile):
         key = next(iter(file_keys))
         hint = " For the controller's rate, use --control-rate." if key == "rate" else ""
-        raise InputError(f"{source}: '{key}' describes a data file, and a {kind} reads none.{hint}")
+        raise InputError(
+            f"{source}: '{key}' describes a data file, but a '{kind}' scenario reads no such file. Leave out "
+            f"'{key}'.{hint}"
+        )
     return KINDS[kind].parse(content, source)
 
 
@@ -157,7 +169,10 @@ def save_scenario(scenario: Scenario, path: str | Path) -> None:
             it.
     """
     if not can_be_rebuilt(scenario) and _own_kind(type(scenario)) not in KINDS:
-        raise InputError(f"No file could find {type(scenario).__name__} again: load it as 'file.py:Class' first.")
+        raise InputError(
+            f"No file could find {type(scenario).__name__} again, because that class is not built in and was not "
+            "loaded by its file name. To save the scenario, first load it with load_scenario('file.py:Class')."
+        )
     write_toml(Path(path), scenario_content(scenario), FORMAT)
 
 
@@ -223,7 +238,7 @@ def _load_user_class(name: str) -> type[Scenario]:
         missing = (
             " and ".join(sorted(getattr(user_class, "__abstractmethods__", ()))) or "natural_duration and joint_motion"
         )
-        raise InputError(f"{name} must derive from psmlab.scenarios.Scenario, with {missing}.")
+        raise InputError(f"{name} must derive from psmlab.scenarios.Scenario, and must define {missing}.")
     if user_class not in _CLASSES:
         user_class.kind = absolute_class_name(name)
     return user_class

@@ -111,8 +111,15 @@ class _Shaped(Placed):
         needs = _REQUIRED_KEYS[self.shape]
         for key in ("size", "radius", "length", "points"):
             if (getattr(self, key) is None) == (key in needs):
-                takes = f"a {self.shape} takes {' and '.join(needs)}"
-                raise ValueError(takes if self.shape else f"{key} belongs to a shape, and there is none")
+                takes = (
+                    f"a {self.shape} takes {' and '.join(needs)}, but `{key}` is "
+                    f"{'missing' if key in needs else 'given too'}"
+                )
+                raise ValueError(
+                    takes
+                    if self.shape
+                    else f"{key} belongs to a shape, but no `shape` is given; add `shape`, or remove `{key}`"
+                )
         return self
 
 
@@ -322,19 +329,24 @@ class Prop(_Shaped):
 
         The text completes a sentence that begins with the object's name, such as "needs a mass in kg, or fixed = true".
         """
-        if bool(self.shape) + bool(self.parts) + bool(self.mesh) != 1 or self.units or self.tolerance_mm:
-            return "needs exactly one of these: a shape, parts, or a mesh with its units"
+        if bool(self.shape) + bool(self.parts) + bool(self.mesh) != 1:
+            return "needs exactly one of the keys `shape`, `parts` and `mesh` to give it its geometry"
+        if self.units or self.tolerance_mm:
+            return f"has `{'units' if self.units else 'tolerance_mm'}`, which applies only to a `mesh`; remove that key"
         if self.fixed and (self.mass or self.goal):
-            return f"is fixed, so it has no {'mass' if self.mass else 'goal'}"
+            return f"is fixed, so it has no {'mass' if self.mass else 'goal'}; remove that key, or set fixed = false"
         if not self.fixed and not self.mass:
             return "needs a mass in kg, or fixed = true"
         if self.mass and not MIN_MASS <= self.mass <= MAX_MASS:
-            return f"has a mass of {self.mass:g} kg, and the physics step allows {MIN_MASS:g} to {MAX_MASS:g} kg"
+            return f"has a mass of {self.mass:g} kg, but the simulation allows only {MIN_MASS:g} to {MAX_MASS:g} kg"
         if (farthest := max(self.reach(), *map(abs, self.center))) > MAX_REACH:
             units = 'add units = "mm" if its mesh is in millimetres' if self.triangle_mesh else "lengths are in metres"
-            return f"reaches to {farthest:.3g} m, and the limit is {MAX_REACH:g} m: {units}"
+            return f"reaches to {farthest:.3g} m from the origin, but the limit is {MAX_REACH:g} m: {units}"
         if (thinnest := self._min_thickness()) < MIN_THICKNESS - 1e-9:
-            return f"is {1e3 * thinnest:.2g} mm thin in one part, and the physics step needs {1e3 * MIN_THICKNESS:g} mm"
+            return (
+                f"is {1e3 * thinnest:.2g} mm thin in one part, but the simulation needs a thickness of at least "
+                f"{1e3 * MIN_THICKNESS:g} mm"
+            )
         return ""
 
     def goal_problem(self) -> str:
@@ -347,9 +359,15 @@ class Prop(_Shaped):
             return ""
         for key, metres in (("distance", self.goal.distance), ("height", self.goal.height or 0.0)):
             if metres >= _MAX_GOAL_TOLERANCE:
-                return f"has a goal with a {key} of {metres:g} m, which it could hardly miss: lengths are in metres"
+                return (
+                    f"has a goal with a {key} of {metres:g} m as its tolerance, which is too large to miss; lengths "
+                    "are in metres"
+                )
         if (farthest := max(map(abs, self.goal.center))) > MAX_REACH:
-            return f"has its goal {farthest:g} m away: lengths are in metres"
+            return (
+                f"has its goal {farthest:g} m away from the origin, but the limit is {MAX_REACH:g} m; lengths are in "
+                "metres"
+            )
         return ""
 
     def notes(self) -> list[str]:

@@ -46,7 +46,10 @@ _FILE_KEYS = ("arm", "instrument", "calibration", "compensate", "controller", "g
 
 def _check_ros_name(name: str) -> str:
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", name):
-        raise ValueError("as in ROS, a name is up to 40 of A to Z, a to z, digits and _, and starts with a letter")
+        raise ValueError(
+            f"{name!r} is not a valid ROS name, which starts with a letter and has up to 40 of the characters A to Z, "
+            "a to z, 0 to 9 and _"
+        )
     return name
 
 
@@ -140,10 +143,14 @@ class Endoscope(Placed):
             for name, value, lower, upper in zip(ecm.JOINT_NAMES, q, ecm.LOWER, ecm.UPPER, strict=True):
                 if not lower <= value <= upper:
                     raise ValueError(
-                        f"the endoscope's {name} is {value:g}, outside its limits of {lower:g} to {upper:g}"
+                        f"the endoscope's {name} is {value:g}, outside its limits of {lower:g} to {upper:g} "
+                        f"{'m' if name == 'insertion' else 'rad'}"
                     )
         if (np.diff(times) <= 0).any():
-            raise ValueError("the times of the endoscope's waypoints must rise")
+            raise ValueError(
+                "the times of the endoscope's waypoints must rise: the first must be above 0 s, and each later than "
+                "the one before"
+            )
         speeds = abs(np.diff(joints, axis=0)) / np.diff(times)[:, None]
         too_fast = np.argwhere(speeds > 1.001 * ecm.SPEED)
         if too_fast.size:
@@ -264,11 +271,22 @@ class SceneFile(Schema):
     def _check_consistency(self) -> Self:
         names = [arm.name.lower() for arm in self.arms] + [(self.endoscope or Endoscope()).name.lower()]
         if duplicates := [arm.name for arm in self.arms if names.count(arm.name.lower()) > 1]:
-            raise ValueError(f"two arms have the name {duplicates[-1]}")
+            raise ValueError(
+                f"two arms have the name {duplicates[-1]}; rename one (case is ignored, and the endoscope counts as "
+                "an arm)"
+            )
         if self.world.pushes:
-            raise ValueError("a push acts on one arm, so it goes in that arm's scenario, and not in the scene's world")
-        if self.handover and (len(self.arms) < 2 or any(arm.scenario for arm in self.arms[:2])):
-            raise ValueError("handover takes two arms that have no scenario of their own")
+            raise ValueError(
+                "a push (an external force) acts on one arm, so it goes in that arm's scenario, and not in the "
+                "scene's world"
+            )
+        if self.handover and len(self.arms) < 2:
+            raise ValueError(f"the handover task takes two arms, but the scene has {len(self.arms)}; add an arm")
+        if self.handover and (busy := [arm.name for arm in self.arms[:2] if arm.scenario]):
+            raise ValueError(
+                f"the handover task takes two arms and gives them their motions, but the arm '{busy[0]}' has a "
+                "scenario of its own; remove that arm's `scenario`"
+            )
         return self
 
     def scenarios(self) -> dict[str, Scenario]:
@@ -381,7 +399,7 @@ def arm_folders_of(folder: Path) -> dict[str, Path]:
     """
     scene = stored_settings(folder, "scene")
     if not isinstance(scene.get("file"), dict):
-        raise InputError(f"The run in {folder} is damaged: it lacks its scene.")
+        raise InputError(f"The run in {folder} is damaged: its run.json lacks its scene.")
     names = [arm.name for arm in SceneFile.parse(scene["file"], f"The scene in {folder}").arms]
     if len(names) == 1:
         return {names[0]: folder}

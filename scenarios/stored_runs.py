@@ -54,7 +54,7 @@ def stored_settings(folder: Path, key: str) -> dict[str, Any]:
     """Return the table `key` of the settings by which the run in `folder` can be repeated, or {} if it has none."""
     table = stored_summary(folder)["settings"].get(key, {})
     if not isinstance(table, dict):
-        raise InputError(f"The run in {folder} is damaged: its {key} is not a table.")
+        raise InputError(f"The run in {folder} is damaged: the setting '{key}' in its run.json is not a table.")
     return table
 
 
@@ -114,8 +114,9 @@ def with_stored_motion(scenario: FromFile, folder: Path, changes: dict[str, Any]
     original = scenario.replace(stored_motion=None)
     if not same_motion(original.recording, stored.recording):
         raise InputError(
-            f"Those options would read {scenario.file} again, and it has changed since the run in {folder}. Leave them "
-            "out to follow the stored motion, or give the file itself."
+            f"The options that you gave would read {scenario.file} again, but it has changed since the run in "
+            f"{folder}. Leave them out to follow the motion stored with the run, or give the data file instead of the "
+            "run folder."
         )
     return original
 
@@ -130,12 +131,15 @@ def departure_from_log(path: Trajectory, folder: Path, allowed: Array | float = 
     if "hardware" in summary["settings"] and "lateness" not in log:  # the log covers only the approach to the start
         return ""
     if summary.get("status") == "ok" and path.t[-1] > 1.02 * log["t"][-1] + 2 * path.dt:
-        return f"it takes {path.t[-1]:.4g} s, and took {log['t'][-1]:.4g} s"
+        return f"it takes {path.t[-1]:.4g} s to follow now, and took {log['t'][-1]:.4g} s in the run"
     gaps = abs((path.goal or path).at(log["t"]).s - log.get("q_goal", log["q_ref"]))
     row, joint = np.unravel_index(np.argmax(gaps / JOINT_SCALE - allowed), gaps.shape)
     if (gaps / JOINT_SCALE <= allowed).all():
         return ""
-    return f"at t = {log['t'][row]:.3f} s, {JOINT_NAMES[joint]} is {gaps[row, joint]:.2g} {JOINT_UNITS[joint]} away"
+    return (
+        f"at t = {log['t'][row]:.3f} s, {JOINT_NAMES[joint]} is {gaps[row, joint]:.2g} {JOINT_UNITS[joint]} away from "
+        "the run's reference"
+    )
 
 
 def _checked_against_the_log(scenario: FromFile, folder: Path) -> FromFile:
@@ -145,11 +149,13 @@ def _checked_against_the_log(scenario: FromFile, folder: Path) -> FromFile:
     """
     summary = stored_summary(folder)
     model = Arm(ArmParameters.parse(stored_settings(folder, "model"), f"The model in {folder}"))
-    advice = "To follow what the file holds today, give the file itself."
+    advice = "To follow what the file holds today, give the file itself instead of the run folder."
     try:
         path = scenario.replace(world=None, touches=None).plan_any_effort(model, summary["settings"]["control_rate"])
     except InputError as error:
-        raise InputError(f"The run in {folder} has no copy of its motion, and its file fails: {error}") from None
+        raise InputError(
+            f"The run in {folder} has no copy of its motion, and the data file that it followed cannot be used: {error}"
+        ) from None
     if departure := departure_from_log(path, folder, _allowed_departure(scenario, path, summary)):
         raise InputError(f"{scenario.file} has changed since the run in {folder}: {departure}. {advice}")
     if summary.get("status") == "ok":

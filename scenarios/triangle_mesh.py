@@ -68,7 +68,10 @@ class TriangleMesh(Schema):
     def _check_arrays(self) -> Self:
         vertices, faces = self.arrays()
         if not (len(faces) and faces.min() >= 0 and faces.max() < len(vertices) and np.isfinite(vertices).all()):
-            raise ValueError("its vertices and its faces do not make a mesh")
+            raise ValueError(
+                "its vertices and its faces do not make a mesh, which needs finite vertices and at least one face, "
+                "with every index naming a vertex"
+            )
         return self
 
     def arrays(self) -> tuple[Array, NDArray[np.int64]]:
@@ -121,7 +124,10 @@ def decompose_mesh_file(path: Path, units: str | None, tolerance_mm: float | Non
     mesh.remove_unreferenced_vertices()
     notes = _check_size(path, mesh.bounds, units)
     if y_up:
-        notes.append(f"{path.name} is taken in its own axes. If y is up in it, rotation = [90, 0, 0] stands it up.")
+        notes.append(
+            f"{path.name} is read in its own axes, but z is up in psmlab. If y is up in it, set rotation = [90, 0, 0] "
+            "to stand it upright."
+        )
     stored = TriangleMesh(
         file=path.name,
         closed=closed,
@@ -172,7 +178,9 @@ def _check_size(path: Path, bounds: Array, units: str | None) -> list[str]:
     reach = float(abs(bounds).max())
     advice = "Check its units." if units == "mm" else 'If it is in millimetres, add units = "mm".'
     if reach >= MAX_REACH:
-        raise InputError(f"{path} reaches to {reach:.3g} m. {advice}")
+        raise InputError(
+            f"{path} reaches to {reach:.3g} m from its origin, but a mesh must stay within {MAX_REACH:g} m. {advice}"
+        )
     if size < _MIN_SIZE:
         raise InputError(f"{path} is only {1e3 * size:.2g} mm across. If it is in metres, leave out its units.")
     notes = []
@@ -183,8 +191,8 @@ def _check_size(path: Path, bounds: Array, units: str | None) -> list[str]:
     if outside > min(size / 2, _FAR_ORIGIN):
         x, y, z = bounds.mean(axis=0).round(5) + 0.0
         notes.append(
-            f"The origin of {path.name} is {1e3 * outside:.0f} mm outside its mesh, and `center` places that origin. "
-            f"The mesh's middle is at {x:g}, {y:g}, {z:g} m from it."
+            f"The origin of {path.name} is {1e3 * outside:.0f} mm outside its mesh. The object's `center` sets the "
+            f"position of that origin, and not of the mesh's middle, which is at {x:g}, {y:g}, {z:g} m from it."
         )
     return notes
 
@@ -205,5 +213,5 @@ def _unpacked(text: str, dtype: str) -> NDArray[Any]:
     try:
         content = zlib.decompressobj().decompress(base64.b64decode(text), 3 * 3 * 4 * MAX_FACES)
     except zlib.error as error:
-        raise ValueError(f"its data are damaged: {error}") from None
+        raise ValueError(f"the mesh's stored data are damaged: {error}") from None
     return np.frombuffer(content, dtype).reshape(-1, 3)

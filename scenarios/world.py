@@ -190,13 +190,19 @@ class World(Schema):
         """Give each object a name and a log signal of its own, and refuse any that cannot be simulated."""
         count = sum(not prop.standing_tool for prop in objects)
         if count > MAX_OBJECTS:
-            raise ValueError(f"a world may have {MAX_OBJECTS} objects, and this one has {count}")
+            raise ValueError(
+                f"a world may have {MAX_OBJECTS} objects, and this one has {count}; remove {count - MAX_OBJECTS} of "
+                "them"
+            )
         named = [prop if prop.name else prop.replace(name=f"object {k}") for k, prop in enumerate(objects, 1)]
         for k, prop in enumerate(named):
             if re.fullmatch(r"all|surface \d+", prop.name):
-                raise ValueError(f"'{prop.name}' cannot be an object's name, as `touches` gives it another meaning")
+                raise ValueError(
+                    f"'{prop.name}' cannot be an object's name, because it has another meaning in a scenario's "
+                    "`touches`; rename the object"
+                )
             if any(other.name == prop.name for other in named[:k]):
-                raise ValueError(f"'{prop.name}' has the name of another")
+                raise ValueError(f"'{prop.name}' has the name of another object in the same world; rename one of them")
             if problem := prop.problem():
                 raise ValueError(f"'{prop.name}' {problem}")
             while any(other.signal == named[k].signal for other in named[:k]):  # signals are ASCII, so may clash
@@ -324,7 +330,7 @@ class World(Schema):
                 and meets none, unless the world has loose objects.
         """
         notes = [
-            f"The push at {push.start:g} s has no effect: the run is over by then."
+            f"The push (external force) that starts at {push.start:g} s has no effect: the run is over by then."
             for push in self.pushes
             if push.start >= t[-1]
         ]

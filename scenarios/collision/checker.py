@@ -179,10 +179,13 @@ class CollisionChecker:
                 when = (chunk.start + hit.row) * path.dt
                 if when:
                     problem = f"The path would hit '{name}' with {self.part_name(hit.part)}, at t = {when:.3f} s."
-                    remedy = "Move one of them, or let a scenario of kind `around` find a path."
+                    remedy = (
+                        "Move the path or the obstacle, or use a scenario of kind 'around', which plans a path that "
+                        "avoids obstacles."
+                    )
                 else:
                     problem = f"The arm would start with {self.part_name(hit.part)} inside '{name}'."
-                    remedy = "Move one of them."
+                    remedy = "Move the start of the path or the obstacle."
                 if_intended = "If the contact is intended, name the obstacle in the scenario's `touches`."
                 raise Collision(f"{problem} {remedy} {if_intended}", path)
 

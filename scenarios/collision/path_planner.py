@@ -101,7 +101,8 @@ class PathPlanner:
         where = f"{1e3 * gaps[part, obstacle]:.3g} mm from" if gaps[part, obstacle] else "inside"
         raise NoPathFound(
             f"{checker.part_name(part)} would be {where} '{checker.obstacles[obstacle]}', and the clearance is "
-            f"{1e3 * self.margins[part, obstacle]:.3g} mm{'' if refused.any() else '; it cannot back straight out'}"
+            f"{1e3 * self.margins[part, obstacle]:.3g} "
+            f"mm{'' if refused.any() else '; the tool cannot back straight out'}"
         )
 
     def _retract_along_fingers(self, q: Array, distance: float) -> Array:

@@ -73,8 +73,9 @@ def search_path(
                     part, obstacle = space.blocked.most_common(1)[0][0] if space.blocked else direct_hit[1:]
                     blocker = checker.obstacles[direct_hit.obstacle]
                     raise NoPathFound(
-                        f"none was found in {timeout:g} s. '{blocker}' is in the straight "
-                        f"path, and most tries ended with {checker.part_name(part)} at '{checker.obstacles[obstacle]}'"
+                        f"none was found in {timeout:g} s. '{blocker}' is in the straight path, and most of the other "
+                        f"moves that were tried brought {checker.part_name(part)} too near "
+                        f"'{checker.obstacles[obstacle]}'"
                     )
             if paths:
                 break

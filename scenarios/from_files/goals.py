@@ -33,7 +33,7 @@ class Goals:
 
     def __init__(self, samples: Array, size: Array, t: Array | None) -> None:
         if len(samples) < 2:
-            raise InputError("a path needs at least two samples.")
+            raise InputError(f"a path needs at least two samples, but this one has {len(samples)}.")
         self._samples = samples
         self._steps = np.diff(samples, axis=0)
         distance = abs(self._steps / size).max(axis=1)

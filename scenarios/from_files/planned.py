@@ -36,7 +36,9 @@ class PlanReplay:
 
     def __init__(self, q: Array, size: Array, t: Array, dq: Array | None, ddq: Array | None) -> None:
         if t[-1] > MAX_DURATION:
-            raise InputError(f"its times span {t[-1]:,.0f} s; the limit is {MAX_DURATION:,.0f} s.")
+            raise InputError(
+                f"the plan's times span {t[-1]:,.0f} s; the limit is {MAX_DURATION:,.0f} s. Shorten the plan."
+            )
         dq, ddq = (np.full_like(q, np.nan) if rate is None else rate for rate in (dq, ddq))
         lacking = np.isnan(dq[:, 0])
         complete = ~lacking & ~np.isnan(ddq[:, 0])
@@ -51,9 +53,10 @@ class PlanReplay:
         if lacking.any():
             deviation = self._deviation_from_lines(q[k], q[k + 1], size)
             self.notes.append(
-                f"{lacking.sum():,} of them have no velocities, so those were chosen. That leaves the straight lines "
-                f"between the points by up to {np.degrees(np.delete(deviation, INSERTION).max()):.2g} deg, and "
-                f"{1e3 * deviation[INSERTION]:.2g} mm of insertion; --stop-at-each keeps to them."
+                f"{lacking.sum():,} of the plan's points have no velocities, so psmlab chose those. The resulting "
+                "path leaves the straight lines between the points by up to "
+                f"{np.degrees(np.delete(deviation, INSERTION).max()):.2g} deg, and {1e3 * deviation[INSERTION]:.2g} "
+                "mm of insertion. Add --stop-at-each to keep to the straight lines."
             )
         self.moved = np.zeros_like(q)
         self._end = float(t[-1])
@@ -83,7 +86,8 @@ class PlanReplay:
             return 0.0
         ramp = min(max(1.5 * speed / ACCELERATION, _MIN_RAMP), _MAX_RAMP, self._end)
         self.notes.append(
-            f"The plan {verb} at speed, and a run {verb} at rest: {ramp / 2:.2g} s at that end takes twice as long."
+            f"The plan {verb} at speed, but a run {verb} at rest. So {ramp / 2:.2g} s at that end of the plan takes "
+            "twice as long, to give the arm time to change speed."
         )
         return ramp
 

@@ -73,7 +73,10 @@ class FromFile(Scenario, FileOptions):
     @model_validator(mode="after")
     def _check_smoothing(self) -> Self:
         if self.stop_at_each and self.smoothing:
-            raise ValueError("separate goals are not smoothed: leave out --smoothing or --stop-at-each")
+            raise ValueError(
+                "--stop-at-each visits the rows as separate goals, which are not smoothed: leave out --smoothing or "
+                "--stop-at-each"
+            )
         return self
 
     @cached_property
@@ -107,7 +110,7 @@ class FromFile(Scenario, FileOptions):
     def _motion_of_plan(self, q: Array, size: Array, t: Array | None) -> Goals | PlanReplay:
         """Return the motion through a planner's points `q`: along straight lines, or by polynomials at their times."""
         if self.smoothing:
-            raise InputError("a plan's points are exact, and are not smoothed: leave out --smoothing.")
+            raise InputError("a motion planner's points are exact, so they are not smoothed: leave out --smoothing.")
         if t is None or self.stop_at_each:
             return along_lines(q, size, t)
         return PlanReplay(q, size, t, self.recording.dq, self.recording.ddq)
@@ -203,7 +206,9 @@ class FromFile(Scenario, FileOptions):
         if self.recording.q is not None and self.recording.q.shape[1] == ROLL:
             held.append("The file has only the first three joints, so the wrist is held straight.")
         if self.recording.is_plan and self.samples()[0].shape[1] == JAW and not self.jaw:
-            held.append("The plan has no jaw, so that is held closed; --set jaw=0.5 opens it.")
+            held.append(
+                "The plan has no jaw angles, so the jaw is held closed. To hold it open at 0.5 rad, add --set jaw=0.5."
+            )
         notes = (*super().notes(), *self.recording.notes, *held, *self.replay.notes)
         if not isinstance(self.replay, Replay):
             return notes
@@ -236,7 +241,9 @@ class JointFile(FromFile):
     def samples(self) -> tuple[Array, Array]:
         """Return the file's (n, k) joint positions, and the scale of each joint: 1 rad, or 0.1 m for the insertion."""
         if self.recording.q is None:
-            raise InputError(f"{self.file} holds tip positions, not joints.")
+            raise InputError(
+                f"{self.file} holds tip positions, not joints. Load it as a scenario of kind '{TipFile.kind}'."
+            )
         return self.recording.q, JOINT_SCALE[: self.recording.q.shape[1]]
 
     def _describe_shift(self, moved: Array) -> str:
@@ -259,7 +266,9 @@ class JointFile(FromFile):
         times, velocities = self.replay.unseen_moves(tick * pace)
         if len(times):
             dq = np.pad(pace * velocities, ((0, 0), (0, 7 - velocities.shape[1])))
-            check_speeds(arm, times / pace, dq, lambda: "Mend the plan's times there, or give a longer --duration.")
+            check_speeds(
+                arm, times / pace, dq, lambda: "Correct the plan's times near that moment, or give a longer --duration."
+            )
 
     def _trajectory(self, arm: Arm, t: Array) -> Trajectory:
         """Return the trajectory at the times `t`, with any joint that goes slightly past a limit scaled back inside.
@@ -283,7 +292,10 @@ class JointFile(FromFile):
                 path.dq[chunk, j] *= factor
                 path.ddq[chunk, j] *= factor
             moved = f"{max(abs(new_low - low), abs(new_high - high)):.2g} {JOINT_UNITS[j]}"
-            notes.append(f"{JOINT_NAMES[j]} went slightly past a limit, and was drawn in by up to {moved}.")
+            notes.append(
+                f"{JOINT_NAMES[j]} went slightly past a limit, so its motion was scaled to fit, which moved it by up "
+                f"to {moved}."
+            )
         return replace(path, notes=tuple(notes))
 
 
@@ -299,7 +311,9 @@ class TipFile(FromFile, TipScenario):
         """
         position, jaw, quaternion = self.recording.position, self.recording.jaw, self.recording.quaternion
         if position is None:
-            raise InputError(f"{self.file} holds joints, not tip positions.")
+            raise InputError(
+                f"{self.file} holds joints, not tip positions. Load it as a scenario of kind '{JointFile.kind}'."
+            )
         samples = np.column_stack([position, np.zeros(len(position)) if jaw is None else jaw])
         if quaternion is not None:
             flips = np.where((quaternion[1:] * quaternion[:-1]).sum(axis=1) < 0, -1, 1)  # q and -q are one rotation

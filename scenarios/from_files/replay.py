@@ -51,17 +51,25 @@ class Replay:
         stale = len(samples) - len(self.rows)
         if t is not None and stale:
             t, samples = t[self.rows], samples[self.rows]
-            self.notes.append(f"{stale:,} rows only repeat a stalled sender's last sample, and are left out.")
+            self.notes.append(
+                f"{stale:,} rows only repeat the previous sample because the sender of the data had stalled, so they "
+                "are left out."
+            )
         if t is None:
             u = self.duration * _curve_parameters(samples / size)
             pace = QUINTIC_PEAK
             if duration is None:
-                self.notes.append(f"The file has no times, so it takes {self.duration:g} s; see --duration and --rate.")
+                self.notes.append(
+                    f"The file has no times, so it takes {self.duration:g} s to follow. To change that, give "
+                    "--duration in seconds, or the file's sampling rate in Hz with --rate."
+                )
         else:
             u = without_jitter(t, samples / size)
             pace = self.duration / (duration or self.duration)
             if (shift := abs(u - t).max()) > 1e-4:
-                self.notes.append(f"The stamps jitter, and were moved by up to {1e3 * shift:.2g} ms to even them out.")
+                self.notes.append(
+                    f"The file's time stamps jitter, so they were moved by up to {1e3 * shift:.2g} ms to even them out."
+                )
         if cutoff == 0:
             self._curve = unsmoothed(u, samples)
         else:

@@ -84,11 +84,15 @@ class Around(Scenario):
     @model_validator(mode="after")
     def _check_points(self) -> Self:
         if self.poses and (self.points or self.tilts):
-            raise ValueError("give points and tilts, or poses, and not both")
+            raise ValueError("give either `points` (with optional `tilts`) or `poses`, and not both")
         if len(self.points or self.poses) < 2:
-            raise ValueError("it needs at least two points, as in points = [[0.04, 0, -0.15], [-0.04, 0, -0.15]]")
+            raise ValueError(
+                "an 'around' scenario needs at least two points, as in points = [[0.04, 0, -0.15], [-0.04, 0, -0.15]]"
+            )
         if self.tilts and len(self.tilts) != len(self.points):
-            raise ValueError(f"tilts has {len(self.tilts)} entries, and points has {len(self.points)}")
+            raise ValueError(
+                f"tilts has {len(self.tilts)} entries, and points has {len(self.points)}; give one tilt for each point"
+            )
         return self
 
     def waypoint_joints(self, arm: Arm) -> Array:
@@ -114,7 +118,10 @@ class Around(Scenario):
             except LimitError as error:
                 raise LimitError(str(error).replace("The pose", f"Point {k}")) from None
             if arm.wrist_depth(solutions[-1]) < RCM_CLEARANCE:
-                raise LimitError(f"At point {k} the wrist would be within {1e3 * RCM_CLEARANCE:g} mm of the RCM.")
+                raise LimitError(
+                    f"At point {k} the wrist would be within {1e3 * RCM_CLEARANCE:g} mm of the RCM (remote centre of "
+                    "motion). Move that point further from the RCM."
+                )
         joints = np.array(solutions[1:])
         joints[:, JAW] = _grip_command(arm, self._held_object(), joints[0]) if self.holding else 0.0
         return joints
@@ -150,7 +157,8 @@ class Around(Scenario):
             gap = CollisionChecker(arm, parts, [held_body]).gaps(first)[PARTS.index("fingers"), 0]
             if gap > 0:
                 raise InputError(
-                    f"holding: at the first point the fingers would miss '{prop.name}' by {1e3 * gap:.3g} mm."
+                    f"At the first point the fingers would miss '{prop.name}' by {1e3 * gap:.3g} mm, so they cannot "
+                    "grasp it as `holding` asks. Move the first point to that object."
                 )
             parts.append(body_of_held_object(arm, prop, first))
         return CollisionChecker(arm, parts, obstacles, self.meant_to_touch())
@@ -179,7 +187,10 @@ class Around(Scenario):
             if (error <= allowance).all():
                 return candidate
             allowance = np.maximum(allowance, (1.1 * error + 5e-5).round(4))
-        raise NoPathFound("The cable-drive error grows with each path that allows for it. Set `allowance` yourself.")
+        raise NoPathFound(
+            "The clearance needed for cable-drive error could not be found, because the error grew with each new "
+            "path. Set `allowance` yourself: the extra clearance in m for the shaft, the wrist and the fingers."
+        )
 
     def natural_duration(self) -> float:
         """Plan the path for the `usual_arm`, and return the time in seconds that it takes.
@@ -274,19 +285,19 @@ def _grip_command(arm: Arm, prop: Prop, q: Array) -> float:
 def _clearance_note(scenario: Around) -> str:
     """Return the note that tells the user which clearance the planned path keeps, and what that does not cover."""
     if not scenario.whole_world().tangible:
-        return "It has no world, so there is nothing to go around."
+        return "The scenario's world has no surface or object, so there is nothing to go around."
     shaft, wrist, fingers = (f"{1e3 * metres:.2g}" for metres in scenario.allowance or (0, 0, 0))
     note = f"The planned path keeps {1e3 * scenario.clearance:g} mm from the world"
     if any(scenario.allowance or ()):
         note += (
-            f", and for the cables' error {shaft} mm more at the shaft, {wrist} mm at the wrist and {fingers} mm at "
-            "the fingers"
+            f", and to allow for the cables' error {shaft} mm more at the shaft, {wrist} mm at the wrist and "
+            f"{fingers} mm at the fingers"
         )
     if scenario.touches:
-        note += ", except where it approaches or leaves what it touches"
-    note += ". That covers the tool and not the links above it, and leaves out the tracking error"
+        note += ", except where the tool approaches or leaves something named in `touches`"
+    note += ". That clearance covers the tool and not the links above it, and does not allow for the tracking error"
     if scenario.holding:
-        note += " and any shift of the held object"
+        note += " or for any shift of the held object"
     return f"{note}."
 
 
@@ -305,8 +316,11 @@ def _plan_moves(scenario: Around, arm: Arm) -> Moves:
         try:
             planner.retreat_from(q)
         except NoPathFound as reason:
-            remedy = "Move the point, lower `clearance`, or name what it means to touch in `touches`."
-            with_allowance = " with the allowance for the cables" if allowance.any() else ""
+            remedy = (
+                "Move the point or lower `clearance`. If the tool is meant to touch that obstacle, name it in "
+                "`touches`."
+            )
+            with_allowance = " with the allowance for cable-drive error" if allowance.any() else ""
             raise NoPathFound(f"At point {k} {reason}{with_allowance}. {remedy}") from None
     moves = straight(
         np.array([np.r_[waypoints[0, :JAW], JAW_OPEN], waypoints[0], waypoints[0]])
@@ -317,7 +331,7 @@ def _plan_moves(scenario: Around, arm: Arm) -> Moves:
         try:
             retreat, path, approach = planner.plan_between(start, goal)
         except NoPathFound as reason:
-            remedy = "Move it, lower `clearance`, add a point between, or raise `timeout`."
+            remedy = "Move the obstacle, lower `clearance`, add a point between the two, or raise `timeout`."
             raise NoPathFound(f"There is no path from point {k} to point {k + 1}: {reason}. {remedy}") from None
         smooth = straight(path).rounded(planner)
         q = smooth(np.linspace(0, smooth.duration, 2 + round(min(smooth.duration, 100) * _CHECK_RATE))).s

@@ -106,7 +106,10 @@ class Palpate(_Touching):
             InputError: `fastest` is set, so that the times depend on the arm. Use `presses_along` instead.
         """
         if self.fastest:
-            raise InputError("With `fastest`, the times of the presses depend on the arm: use `presses_along`.")
+            raise InputError(
+                "`presses` cannot be used when `fastest` is set, because the times of the presses then depend on the "
+                "arm. Use `presses_along` instead."
+            )
         return np.asarray(self.waypoints()[0].reshape(-1, 4)[:, 1:3] * self.total_duration() / self.natural_duration())
 
     def presses_along(self, arm: Arm, t: Array, q: Array) -> Array:

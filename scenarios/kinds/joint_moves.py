@@ -120,9 +120,15 @@ class Fourier(Scenario):
     @model_validator(mode="after")
     def _check_consistency(self) -> Self:
         if len(self.sine) != len(self.cosine):
-            raise ValueError("sine and cosine must have the same number of harmonics")
+            raise ValueError(
+                f"`sine` and `cosine` must have the same number of harmonics, but they have {len(self.sine)} and "
+                f"{len(self.cosine)}"
+            )
         if self.ramp > self.period * self.cycles:
-            raise ValueError("ramp must be shorter than the motion")
+            raise ValueError(
+                f"ramp must be shorter than the motion, but `ramp` is {self.ramp:g} s and `period` times `cycles` is "
+                f"{self.period * self.cycles:g} s"
+            )
         return self
 
     def natural_duration(self) -> float:

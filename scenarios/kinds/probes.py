@@ -49,7 +49,10 @@ class Step(Scenario):
     @model_validator(mode="after")
     def _check_step_time(self) -> Self:
         if self.at >= self.natural_duration():
-            raise ValueError(f"at, {self.at:g} s, must be before the end, {self.natural_duration():g} s")
+            raise ValueError(
+                f"the time of the step (at = {self.at:g} s) must be before the end of the scenario, which is at "
+                f"{self.natural_duration():g} s"
+            )
         return self
 
     def natural_duration(self) -> float:
@@ -102,7 +105,10 @@ class Chirp(Scenario):
     @model_validator(mode="after")
     def _check_frequencies(self) -> Self:
         if self.high <= self.low:
-            raise ValueError(f"high, {self.high:g} Hz, must be above low, {self.low:g} Hz")
+            raise ValueError(
+                f"the chirp's end frequency (high = {self.high:g} Hz) must be above its start frequency (low = "
+                f"{self.low:g} Hz)"
+            )
         return self
 
     def natural_duration(self) -> float:

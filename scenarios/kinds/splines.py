@@ -32,7 +32,9 @@ class ViaPoints(Schema):
     @classmethod
     def _check_times(cls, times: tuple[float, ...], info: ValidationInfo) -> tuple[float, ...]:
         if times and len(times) != len(info.data.get("points", times)):
-            raise ValueError(f"it has {len(times)} entries, and points has {len(info.data['points'])}")
+            raise ValueError(
+                f"it has {len(times)} entries, and points has {len(info.data['points'])}; give one time for each point"
+            )
         check_rising(times, "they")
         return times
 

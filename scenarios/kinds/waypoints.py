@@ -108,7 +108,9 @@ class Waypoints(PoseMoves):
     @model_validator(mode="after")
     def _check_tilts(self) -> Self:
         if self.tilts and len(self.tilts) != len(self.points):
-            raise ValueError(f"tilts has {len(self.tilts)} entries, and points has {len(self.points)}")
+            raise ValueError(
+                f"tilts has {len(self.tilts)} entries, and points has {len(self.points)}; give one tilt for each point"
+            )
         return self
 
     def corners(self) -> Array:

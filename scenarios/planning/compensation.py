@@ -51,7 +51,10 @@ def compensate(arm: Arm, path: Trajectory, calibration: Calibration) -> Trajecto
         check_positions(arm, path.t[rows], q[rows], tip_path=False)
         check_speeds(arm, path.t[rows], dq[rows], lambda: "Give it more time with --duration, or a lower --share.")
     except LimitError as error:
-        raise LimitError(f"Compensation takes the motors further than the path goes. {error}") from None
+        raise LimitError(
+            "Compensation takes the motors further than the path goes, to correct for cable-drive error, and that "
+            f"exceeds a limit. {error}"
+        ) from None
     return shaped
 
 

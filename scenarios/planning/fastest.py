@@ -103,23 +103,25 @@ class FastestTiming:
         name = self.arm.name
         kept = f", and {self.pause_time:.2f} s of it is pauses, which are kept" if self.pause_time > 0.05 else ""
         if not is_real(self.arm):
-            warning = f" The effort limits of {name} are not a real PSM's; see --arm."
+            warning = f" The effort limits of the arm '{name}' are not a real PSM's. To choose another arm, use --arm."
         elif self.share > _SATURATION_SHARE:
-            warning = " At this share the drives may saturate."
+            warning = " With so high a --share of the limits, a real arm's drives may saturate."
         else:
             warning = ""
         longer: list[str] = []
         if self.duration > max(own_duration, 1.5 * self.unsmoothed):
             longer.append(
-                f"The path takes longer than its own {own_duration:.3g} s, as its stops and tight turns take "
-                "time to smooth. If they are a file's noise, set a low --smoothing."
+                f"With --fastest the path takes longer than its own {own_duration:.3g} s, because smoothing its stops "
+                "and tight turns adds time. If those come from noise in a data file, give --smoothing a low cutoff "
+                "in Hz."
             )
         return (
             f"The fastest timing within {100 * self.share:g}% of the limits of {name} on speed and effort takes "
             f"{self.duration:.2f} s ({self.unsmoothed:.2f} s before smoothing){kept}. {self._describe_active_limits()}",
             *longer,
-            "The fastest timing holds for the model with its friction. A payload, a contact, a push, --compensate and "
-            f"the feedback must make do with the rest of the limits.{warning}",
+            "The fastest timing holds for the model with its friction. It does not allow for a payload, a contact, "
+            "an external force, --compensate or the feedback, which must all fit in the unused part of the "
+            f"limits.{warning}",
         )
 
     def _describe_active_limits(self) -> str:
@@ -133,9 +135,9 @@ class FastestTiming:
             budget.advance_friction(q)
         active = [k for k in np.argsort(-ticks)[:3] if ticks[k] >= 0.005 * len(t)]
         if not active:
-            return "No limit binds for long, so the smoothing decides the duration."
+            return "The motion is not near any speed or effort limit for long, so the smoothing decides the duration."
         shares = ", ".join(f"{_LIMIT_NAMES[k]} {100 * ticks[k] / len(t):.0f}%" for k in active)
-        return f"These limits bind, each for this share of the time: {shares}."
+        return f"These limits bind (the motion is within 10% of them), each for this share of the time: {shares}."
 
 
 def _check_static_efforts(budget: LimitBudget, strokes: list[Stroke]) -> None:
@@ -145,7 +147,7 @@ def _check_static_efforts(budget: LimitBudget, strokes: list[Stroke]) -> None:
         needed = budget.share * peak.max()
         enough = math.ceil(100 * needed / (1 - _MIN_EFFORT_MARGIN)) / 100
         raise LimitError(
-            f"A share of {budget.share:g} cannot hold the arm up along this path: against weight and friction alone, "
-            f"{EFFORT_NAMES[peak.argmax()]} needs {needed:.0%} of its effort limit. "
+            f"A share of {budget.share:g} of the effort limits cannot hold the arm up along this path: against weight "
+            f"and friction alone, {EFFORT_NAMES[peak.argmax()]} needs {needed:.0%} of its effort limit. "
             + (f"Raise --share to {enough:g} or more." if enough <= 1 else "No timing can mend that: move the path.")
         )

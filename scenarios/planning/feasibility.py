@@ -118,15 +118,18 @@ def _tip_remedy(arm: Arm, q: Array, joint: int) -> str:
     if farthest > 2 * reach:
         unit = next((name for name, size in (("dm", 10), ("cm", 100)) if farthest < size * reach), "mm")
         return (
-            f"It goes {farthest:.3g} m from the RCM, and the arm reaches {reach:.2f} m. Check its units: "
-            f"lengths are read as metres unless a data file is given, say, --units {unit}."
+            f"The path goes {farthest:.3g} m from the RCM, but the arm reaches only {reach:.2f} m. Check its units: "
+            f"lengths are read as metres. For a data file in {unit}, add --units {unit}."
         )
     if joint == JAW:
         return "Change the jaw's angle."
     if joint >= ROLL:
-        return "Turn the tool less, or add --relax-orientation or --fit."
+        return (
+            "Turn the tool less, add --relax-orientation to give up some orientation, or add --fit to move the path "
+            "into reach."
+        )
     where = "nearer to the RCM" if joint == INSERTION else "deeper or nearer to the z axis"
-    return f"Move the path {where}, make it smaller, or add --fit."
+    return f"Move the path {where}, make it smaller, or add --fit to have that done for you."
 
 
 def _joint_remedy(excess: Array) -> str:

@@ -41,14 +41,18 @@ def fit_scenario(arm: Arm, scenario: Scenario) -> Scenario:
     """
     if not isinstance(scenario, TipScenario):
         raise InputError(
-            f"--fit moves a path of the tip, and the kind {scenario.kind} is given in joints, or by its world."
+            f"--fit moves a path of the tip, so it cannot move a '{scenario.kind}' scenario, whose path is given in "
+            "joints or by its world. Leave out --fit."
         )
     poses = scenario.sample_poses(_SAMPLES)
     if not infeasible(arm, joint_path(arm, poses)).any():
         return scenario
     farthest = np.linalg.norm(poses[:, :3, 3], axis=1).max()
     if farthest > _MAX_DISTANCE:
-        raise LimitError(f"The path goes {farthest:.3g} m from the RCM: check its units. --fit would only hide that.")
+        raise LimitError(
+            f"The path goes {farthest:.3g} m from the RCM, which is too far for --fit to correct: check its units. "
+            "Lengths are read as metres."
+        )
     middle = (poses[:, :3, 3].min(axis=0) + poses[:, :3, 3].max(axis=0)) / 2
 
     scale = 1.0
@@ -57,7 +61,10 @@ def fit_scenario(arm: Arm, scenario: Scenario) -> Scenario:
         scale, too_large = _MIN_SCALE, 1.0
         shift = _nearest_shift(arm, poses, middle, scale)
         if shift is None:
-            raise LimitError("No position or size makes this path feasible: its orientations are beyond the wrist.")
+            raise LimitError(
+                "No position or size makes this path feasible: its orientations are beyond the wrist's range. Change "
+                "the tool's orientations along the path."
+            )
         while too_large > 1.003 * scale:
             trial = float(np.sqrt(scale * too_large))
             trial_shift = _nearest_shift(arm, poses, middle, trial)

@@ -83,7 +83,10 @@ def place_by_corners(corners: Array, touched: ArrayLike, keep_size: bool = False
 
     touched = finite_array(touched, "The touched positions")
     if touched.shape != corners.shape or len(corners) < 3:
-        raise InputError(f"Placing takes three or more touched positions, one for each corner; got {len(touched)}.")
+        raise InputError(
+            f"Placing takes three or more touched positions (x, y, z), one for each corner; got {len(touched)} "
+            f"positions for {len(corners)} corners."
+        )
     model, measured = corners - corners.mean(axis=0), touched - touched.mean(axis=0)
     for points, name in ((model, "corners"), (measured, "touched positions")):
         spread = np.linalg.svd(points, compute_uv=False)
@@ -95,7 +98,8 @@ def place_by_corners(corners: Array, touched: ArrayLike, keep_size: bool = False
     agreement = (measured * (model @ rotation.T)).sum()
     if agreement < 0.95 * np.linalg.norm(measured) * np.linalg.norm(model):
         raise InputError(
-            "The touched positions do not have the shape of those corners. Check which ones, and their order."
+            "The touched positions do not have the shape of the chosen corners. Check which corners you touched, and "
+            "their order."
         )
     placement = Placement(
         scale=1.0 if keep_size else agreement / (model**2).sum(),

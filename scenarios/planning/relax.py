@@ -64,8 +64,9 @@ def relax_orientation(arm: Arm, wanted: Trajectory) -> Trajectory:
     acceleration = np.gradient(speed, t, axis=0)
     lost = np.degrees(angle_between(arm.forward_kinematics(q)[:, :3, :3], poses[:, :3, :3]))
     notes = (
-        f"Orientation relaxed from t = {start:.2f} to {end:.2f} s, "
-        f"by up to {lost[(t >= start) & (t <= end)].max():.1f} deg."
+        f"Orientation relaxed from t = {start:.2f} to {end:.2f} s, by up to "
+        f"{lost[(t >= start) & (t <= end)].max():.1f} deg. The tip keeps its position there, but not the requested "
+        "orientation, which is out of reach."
         for start, end in true_intervals(t, bad)
     )
     return replace(

@@ -74,8 +74,8 @@ def sample_densely(sample: Callable[[Array], Trajectory], duration: float) -> Tr
     """
     if duration > MAX_PATH_DURATION:
         raise InputError(
-            f"--fastest takes a path of up to {MAX_PATH_DURATION:,.0f} s at its own timing, and this one has "
-            f"{duration:,.0f} s. Split it, or raise its own speed."
+            f"--fastest takes a path of up to {MAX_PATH_DURATION:,.0f} s at its own timing, but this one lasts "
+            f"{duration:,.0f} s. Split the path, or raise the speed that the scenario itself sets."
         )
     count = int(np.clip(round(1000 * duration), _MIN_SAMPLES, _MAX_SAMPLES))
     path = sample(np.linspace(0, duration, count + 1))
@@ -105,7 +105,7 @@ def split_into_strokes(arm: Arm, path: Trajectory) -> tuple[list[Stroke], float]
             if knot_count > MAX_KNOTS:
                 raise InputError(
                     f"The path is too long or too winding for --fastest, which can take its first {path.t[stop]:,.0f} "
-                    "s at most. Split it, or lower a file's --smoothing."
+                    "s at most. Split the path, or lower the --smoothing cutoff if it comes from a data file."
                 )
             pause, seconds = np.diff(path.t[[start, rested, stop]]).tolist()
             jaw_alone = tool_moves and extent[:JAW].max() <= _NEGLIGIBLE
@@ -129,14 +129,17 @@ def _check_continuous(path: Trajectory, points: Array) -> None:
         if speed[k] > 0.01 * speed.max() + _NEGLIGIBLE:
             j = int(abs(path.dq[k] / JOINT_SCALE).argmax())
             raise InputError(
-                f"--fastest goes from rest to rest, and this path {end} with {JOINT_NAMES[j]} moving at "
-                f"{abs(path.dq[k, j]):.3g} {JOINT_UNITS[j]}/s."
+                f"--fastest needs a path that goes from rest to rest, but this path {end} with {JOINT_NAMES[j]} "
+                f"moving at {abs(path.dq[k, j]):.3g} {JOINT_UNITS[j]}/s. Leave out --fastest."
             )
     jumps = np.flatnonzero(_step_lengths(points) > 2 * path.dt * (speed[1:] + speed[:-1]) + 10 * _NEGLIGIBLE)
     if len(jumps):
         k = int(jumps[0])
         j = int(abs(points[k + 1] - points[k]).argmax())
-        raise InputError(f"At t = {path.t[k]:.3f} s {JOINT_NAMES[j]} jumps, so --fastest has no shape to keep there.")
+        raise InputError(
+            f"At t = {path.t[k]:.3f} s {JOINT_NAMES[j]} jumps, but --fastest can only retime a continuous path. "
+            "Remove the jump, or leave out --fastest."
+        )
 
 
 def _stop_rows(points: Array) -> NDArray[np.intp]:

@@ -181,7 +181,10 @@ def _topp_ra(grid: Array, a: Array, b: Array, c: Array, max_speed: Array) -> Arr
     span = toppra.PolynomialPath([0.0, 1.0], grid[0], grid[-1])  # a placeholder: `terms` describes the curve
     speed = toppra.algorithm.TOPPRA([limits], span, grid, solver_wrapper="seidel").compute_parameterization(0, 0)[1]
     if speed is None or not np.isfinite(speed).all():
-        raise LimitError("TOPP-RA found no timing for this path. Try another --share, or smooth the path.")
+        raise LimitError(
+            "The solver of --fastest (TOPP-RA) found no timing for this path. Try another --share of the speed and "
+            "effort limits, or smooth the path."
+        )
     return np.pad(np.maximum(speed, 1e-4 * max_speed)[1:-1], 1)
 
 
@@ -240,7 +243,10 @@ def _slowed_to_limits(budget: LimitBudget, stroke: Stroke, s: Array) -> TimedStr
             break
         stretch = stretch * _EXTRA_STRETCH * needed.max()
     if not feasible:
-        raise LimitError("No smooth timing of this path keeps to the limits. Try another --share, or smooth the path.")
+        raise LimitError(
+            "--fastest found no smooth timing of this path that keeps to the speed and effort limits. Try another "
+            "--share of those limits, or smooth the path."
+        )
     return min(feasible, key=lambda candidate: candidate.duration)
 
 

@@ -198,7 +198,7 @@ class Task(_Scripted):
     - `objects` returns a `Prop` for each thing, including something fixed for the loose ones to lie on. Give a `Goal`
       to each loose object that is to be moved. A run counts those as `attempted`, and the ones that end at their goals
       as `succeeded`.
-    - `stops` returns the gripper's waypoints, each a `Waypoint` with a 4x4 pose, a jaw angle in rad, and a minimum
+    - `waypoints` returns the gripper's stops, each a `Waypoint` with a 4x4 pose, a jaw angle in rad, and a minimum
     time.
       The pose has its origin at the fingertips, z from there back toward the wrist, and x in the direction in which the
       fingers open. With the identity rotation, the fingers point straight down.
@@ -273,7 +273,10 @@ class Task(_Scripted):
     @model_validator(mode="after")
     def _check_no_scale(self) -> Self:
         if self.placement.scale != 1:
-            raise ValueError("a task's objects keep their size, so its placement has no scale")
+            raise ValueError(
+                "a task's objects keep their size, so the scale of its placement must be 1; got "
+                f"{self.placement.scale:g}"
+            )
         return self
 
     @abstractmethod
@@ -291,7 +294,10 @@ class Task(_Scripted):
         Raises:
             InputError: This kind of task has no such points.
         """
-        raise InputError(f"A {self.kind} has no corners to place it by.")
+        raise InputError(
+            f"The task '{self.kind}' has no corners that you could touch with the tip to place it. Set its `center` "
+            "or `placement` instead."
+        )
 
     @property
     def top(self) -> Array:
