@@ -23,7 +23,7 @@ def finite_array(values: ArrayLike, name: str) -> Array:
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of numbers: {error}") from None
     if not np.isfinite(array).all():
-        raise InputError(f"{name} holds a value that is not finite.")
+        raise InputError(f"{name} holds a value that is not finite (NaN or infinity).")
     return array
 
 

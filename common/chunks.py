@@ -38,8 +38,8 @@ def disk_backed_zeros(*shape: int) -> Array:
         if size <= _MAX_BYTES_IN_MEMORY:
             return np.zeros(shape)
         raise InputError(
-            f"A path this long needs {size / 1e9:.2g} GB in {tempfile.gettempdir()}: {error.strerror}. "
-            "Shorten it, or set TMPDIR to a folder on another disk."
+            f"A path this long needs a temporary file of {size / 1e9:.2g} GB, which cannot be made in "
+            f"{tempfile.gettempdir()}: {error.strerror}. Shorten the motion, or set TMPDIR to a folder on another disk."
         ) from None
     return np.frombuffer(mapped).reshape(shape)
 

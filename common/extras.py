@@ -12,6 +12,7 @@ def require(module: str, extra: str) -> Any:
         return import_module(module)
     except ImportError as error:
         raise InputError(
-            f"This needs {module}, which cannot be imported ({error}). "
-            f"In psmlab's folder, run `make install`; or for an environment of your own: pip install '.[{extra}]'"
+            f"This needs {module}, which cannot be imported ({error}). To install it, go to psmlab's folder and "
+            "run `make install`. If you manage your own Python environment, run this there instead: "
+            f"pip install '.[{extra}]'"
         ) from None

@@ -1,4 +1,4 @@
-"""Advice for a caller who gives a keyword that a function does not have, or a dictionary in place of its settings."""
+"""Helpful errors for a call with an unknown keyword, or with a dictionary where a settings object is expected."""
 
 import inspect
 from collections.abc import Callable, Collection, Mapping

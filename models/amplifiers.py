@@ -32,7 +32,7 @@ FILTER_DELAY = 0.00361
 MAX_LAG = 0.2
 """The largest value that `Amplifiers.lag` may have, in s."""
 MAX_BACK_EMF = 3.0
-"""The largest value that `Amplifiers.back_emf` may have."""
+"""The largest value that `Amplifiers.back_emf` may have, as a multiple of what the amplifier's circuit predicts."""
 
 _SEVEN = Field(min_length=7, max_length=7)
 
@@ -48,9 +48,10 @@ class Amplifiers(Schema):
     back_emf: Annotated[tuple[Annotated[float, Field(ge=0, le=MAX_BACK_EMF)], ...], FromArray, _SEVEN] = (0.0,) * 7
     """Each actuator's apparent inertia from back-EMF, as a fraction of what the amplifier's circuit predicts."""
     form: Literal["lag", "circuit"] = "lag"
-    """The amplifier model: "lag" is a first-order lag, and "circuit" adds the filter in the current loop.
+    """Which model of the amplifiers to use: "lag" or "circuit".
 
-    Both have the same lag and apparent inertia. The filter makes a difference above 10 Hz.
+    "lag" is a first-order lag. "circuit" also models the 60 Hz filter in the feedback of the amplifier's current loop,
+    which makes a difference above 10 Hz. Both have the same lag and apparent inertia.
     """
     fitted: tuple[str, ...] = ()
     """The names of the actuators whose values were fitted to a recording of this arm. The other values are assumed."""
@@ -59,10 +60,15 @@ class Amplifiers(Schema):
     def _check_consistency(self) -> Self:
         for name, lag, back_emf in zip(ACTUATOR_NAMES, self.lag, self.back_emf, strict=True):
             if back_emf and not lag:
-                raise ValueError(f"{name} has back_emf and no lag, and only an amplifier that lags feels back-EMF")
+                raise ValueError(
+                    f"{name} has back_emf and no lag: its `back_emf` is {back_emf:g}, but back-EMF acts only on an "
+                    "amplifier that lags. Set this actuator's `lag` above 0 s, or its `back_emf` to 0"
+                )
         if unknown := set(self.fitted) - set(ACTUATOR_NAMES):
             name = next(iter(unknown))
-            raise ValueError(f"'{name}' in fitted is not an actuator; the actuators are {', '.join(ACTUATOR_NAMES)}")
+            raise ValueError(
+                f"`fitted` lists '{name}', which is not an actuator; the actuators are {', '.join(ACTUATOR_NAMES)}"
+            )
         return self
 
     @property
@@ -87,9 +93,10 @@ def circuit_inertia(gear_ratio: ArrayLike) -> Array:
 
 
 TYPICAL_AMPLIFIERS = Amplifiers(lag=(0.011, 0.011, 0.020, *(0.022,) * 4), back_emf=(0.7,) * 7)
-"""The amplifier values to assume for an actuator that a recording says nothing about.
+"""The amplifier values to assume for an actuator whose own values cannot be fitted from a recording.
 
-They are midway between those of WPI's arm and JHU's. The discs have the mean of WPI's discs.
+They are midway between those fitted to two real PSMs, at Worcester Polytechnic Institute (WPI) and Johns Hopkins
+University. The four discs that drive the tool each have the mean of the values for WPI's discs.
 """
 TYPICAL_VELOCITY_NOISE = (0.6, 0.6, 0.6, 1.6, 1.6, 1.6, 1.6)
 """The noise on each actuator's measured velocity in WPI's recordings, in rad/s RMS at the motor's shaft."""

@@ -129,7 +129,10 @@ class Arm:
         if near is not None:
             near = joint_array(near, "near", jaw_optional=True)
             if near.shape[:-1] not in ((), q.shape[:-1]):
-                raise InputError(f"near has shape {near.shape}, which does not match poses of shape {pose.shape}.")
+                raise InputError(
+                    f"`near` has shape {near.shape}, which does not match poses of shape {pose.shape}. Give one "
+                    "joint vector for all the poses, or one for each pose."
+                )
             q[..., : near.shape[-1]] = near
         failure = closed_form.solve(self.model, pose.reshape(-1, 4, 4), _rows(q))
         if failure >= 0:
@@ -139,7 +142,10 @@ class Arm:
             )
             why = "out of reach"
             if at_rcm:
-                why = "at the RCM, where the arm is singular, and no joints give its orientation"
+                why = (
+                    "at the RCM, where the arm is singular, and no joint positions within the limits give its "
+                    "orientation"
+                )
             raise LimitError(f"{which} is {why}: {self.describe_excess(_rows(q)[failure, :6])}.")
         return q
 
@@ -498,8 +504,10 @@ class Arm:
         """
         q, dq, ddq = matching_joints(q=q, dq=dq, ddq=ddq)
         t = finite_array(t, "t").reshape(-1)
-        if len(t) != len(_rows(q)) or (np.diff(t) <= 0).any():
-            raise InputError(f"t must rise, and have one entry for each of the {len(_rows(q))} samples.")
+        if len(t) != len(_rows(q)):
+            raise InputError(f"`t` has {len(t)} times, but needs one for each of the {len(_rows(q))} samples in `q`.")
+        if (np.diff(t) <= 0).any():
+            raise InputError("The times in `t` must rise: each must be later than the one before it.")
         return self.inverse_dynamics(q, dq, ddq) + self.friction_along(q, dq)
 
     @cached_property
@@ -511,7 +519,10 @@ class Arm:
         """Return the joint efforts J^T `wrench` with which the tip exerts a moment and a force, given in base axes."""
         wrench = finite_array(wrench, "wrench")
         if wrench.shape not in ((6,), (*q.shape[:-1], 6)):
-            raise InputError(f"wrench must have 6 entries, the moment and then the force; got shape {wrench.shape}.")
+            raise InputError(
+                "`wrench` must have 6 entries (the moment in N m, then the force in N), either once or for each "
+                f"sample of `q`; got shape {wrench.shape}."
+            )
         return times(self.tip_jacobian(q).mT, wrench)
 
 
@@ -542,10 +553,13 @@ def pose_array(values: ArrayLike) -> Array:
     """Return `values` as an array of rigid poses, (4, 4) or (n, 4, 4), or raise `InputError`."""
     pose = finite_array(values, "pose")
     if pose.ndim not in (2, 3) or pose.shape[-2:] != (4, 4):
-        raise InputError(f"A pose is a 4x4 array; got shape {pose.shape}.")
+        raise InputError(f"A pose is a 4x4 array, and a batch of n poses has shape (n, 4, 4); got shape {pose.shape}.")
     _check_distance(pose[..., :3, 3])
     if (improper := closed_form.first_invalid_rotation(pose.reshape(-1, 4, 4))) >= 0:
-        raise InputError(f"The upper left 3x3 block of pose {improper} is not a rotation.")
+        raise InputError(
+            f"The upper left 3x3 block of pose {improper} (counting from 0) is not a rotation. It must be "
+            "orthonormal, with a determinant of +1."
+        )
     return pose
 
 
@@ -564,8 +578,10 @@ def pose_error(pose: ArrayLike, goal: ArrayLike) -> Array:
         InputError: If the shapes differ or do not end in (4, 4), or a value is not finite.
     """
     pose, goal = finite_array(pose, "pose"), finite_array(goal, "goal")
-    if pose.shape != goal.shape or pose.shape[-2:] != (4, 4):
-        raise InputError(f"pose and goal must both be 4x4 or (n, 4, 4); got shapes {pose.shape} and {goal.shape}.")
+    if pose.shape != goal.shape:
+        raise InputError(f"`pose` and `goal` must have the same shape; got {pose.shape} and {goal.shape}.")
+    if pose.shape[-2:] != (4, 4):
+        raise InputError(f"`pose` and `goal` must both be 4x4 or (n, 4, 4); got shape {pose.shape}.")
     error = np.empty((*pose.shape[:-2], 6))
     kinematics.pose_errors(pose.reshape(-1, 4, 4), goal.reshape(-1, 4, 4), _rows(error))
     return error
@@ -574,7 +590,7 @@ def pose_error(pose: ArrayLike, goal: ArrayLike) -> Array:
 def _check_distance(positions: Array) -> None:
     """Raise `LimitError` for a position so far from the RCM that the squares of its coordinates could overflow."""
     if positions.size and (farthest := max(positions.max(), -positions.min())) > _MAX_DISTANCE:
-        raise LimitError(f"A position is out of reach: it is {farthest:.3g} m from the RCM.")
+        raise LimitError(f"A position is out of reach: it is {farthest:.3g} m from the RCM (remote centre of motion).")
 
 
 def matching_joints(**named: Any) -> list[Array]:

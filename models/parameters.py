@@ -173,10 +173,13 @@ class ArmParameters(Schema):
             if unknown := entries.keys() - known:
                 raise unknown_name(kind, next(iter(unknown)), known)
         if missing := [name for name in LINK_NAMES if name not in self.links]:
-            raise ValueError(f"links has no entry for {', '.join(missing)}")
+            raise ValueError(f"links has no entry for {', '.join(missing)}; every link needs its mass properties")
         for joint, moved_links in zip(JOINT_NAMES, _LINKS_MOVED_BY_JOINT, strict=True):
             if not any(self.links[name].mass and min(self.links[name].inertia[:3]) for name in moved_links):
-                raise ValueError(f"{joint} moves no mass with any inertia, so its acceleration would be infinite")
+                raise ValueError(
+                    f"{joint} moves no mass with any inertia, so that joint's acceleration would be infinite. Give a "
+                    f"mass and moments of inertia above zero to one of these links: {', '.join(moved_links)}"
+                )
         return self
 
     @classmethod

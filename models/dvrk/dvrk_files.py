@@ -49,20 +49,35 @@ def with_instrument(parameters: ArmParameters, path: str | Path) -> ArmParameter
         joints = content["dh"].get("joints") or content["dh"]["links"]
         if len(joints) > ROLL and str(joints[INSERTION].get("type")).lower() == "prismatic":
             raise InputError(
-                "it is in the layout of dVRK 1.x, with the whole arm in one file. Give this tool's file from "
-                "dVRK 2.0 or later, which is in share/tool."
+                "this file has the layout of dVRK 1.x, which describes the whole arm and not just the tool. Use "
+                "the tool's own file from the folder share/tool of dVRK 2.0 or later."
             )
         if len(joints) != 3:
-            raise InputError(f"{path.stem} is a snake-like tool with {len(joints)} wrist joints; psmlab models three.")
+            raise InputError(
+                f"{path.stem} is a snake-like tool with {len(joints)} wrist joints. psmlab models only tools with "
+                "three: roll, wrist pitch and wrist yaw."
+            )
         if str(content["dh"]["convention"]).lower() != "modified":
-            raise InputError("its DH table must be in the modified convention.")
+            raise InputError(
+                "the tool's Denavit-Hartenberg (DH) table must be in the modified convention, but its 'convention' "
+                f"is {content['dh']['convention']!r}."
+            )
         for table, known in ((content, _OPTIONAL_TOOL_KEYS), *((joint, _OPTIONAL_JOINT_KEYS) for joint in joints)):
             _refuse_misspelt(table, known)
         alpha, a, d = ([_snap_to_quarter_turn(_number(joint, key)) for joint in joints] for key in ("alpha", "a", "d"))
         if alpha != [0, -_QUARTER_TURN, -_QUARTER_TURN] or any(a[:2]) or any(d[1:]):
-            raise InputError("its DH table is not that of a roll, pitch, yaw wrist on a straight shaft.")
-        if not (0.2 < d[0] < 1 and a[2] < 0.1):
-            raise InputError(f"no tool has a shaft of {d[0]:g} m and a wrist of {a[2]:g} m. Lengths are in metres.")
+            raise InputError(
+                "the tool's Denavit-Hartenberg (DH) table is not that of a roll, pitch, yaw wrist on a straight "
+                "shaft, which is the only kind of tool that psmlab models."
+            )
+        if not 0.2 < d[0] < 1:
+            raise InputError(
+                f"no tool has a shaft of {d[0]:g} m. The roll's 'D' must be between 0.2 and 1. Lengths are in metres."
+            )
+        if not a[2] < 0.1:
+            raise InputError(
+                f"no tool has a wrist of {a[2]:g} m. The wrist yaw's 'A' must be below 0.1. Lengths are in metres."
+            )
         angles = [
             _snap_to_quarter_turn(_number(joint, "theta"))
             + _snap_to_quarter_turn(_number({"offset": 0} | joint, "offset"))
@@ -104,10 +119,15 @@ def with_servo(parameters: ArmParameters, path: str | Path) -> ArmParameters:
     with _reading(path, "PID") as content:
         space, loops = ("joint", _xml_loops(content)) if isinstance(content, Element) else ("actuator", content["pid"])
         if len(loops) != 7:
-            raise InputError(f"it has gains for {len(loops)} actuators, and a PSM has 7.")
+            raise InputError(
+                f"this PID file has gains for {len(loops)} actuators, but a PSM has 7. Use a PSM's PID file."
+            )
         loops = sorted(loops, key=_index_of_loop)
         if [_index_of_loop(loop) for loop in loops] != list(range(7)):
-            raise InputError("it has two sets of gains for one joint.")
+            raise InputError(
+                "this PID file has two sets of gains for one joint, or a wrong 'index'. Each of the 7 joints must "
+                "have exactly one set."
+            )
         kp, kd, ki = (np.array([float(loop[f"{term}_gain"]) for loop in loops]) for term in "pdi")
         # In a JSON file the integral's limit is zero by default, which turns the integral off.
         integral_is_on = [space == "joint" or loop.get("i_limit", 0) > 0 for loop in loops]
@@ -154,7 +174,10 @@ def _index_of_loop(loop: dict[str, Any]) -> int:
     for names in (JOINT_NAMES, ACTUATOR_NAMES):
         if name in names:
             return names.index(name)
-    raise InputError(f"it has gains for '{loop['name']}', which is no joint of a PSM: it is another arm's file.")
+    raise InputError(
+        f"this PID file has gains for '{loop['name']}', which is no joint of a PSM, so it is probably another arm's "
+        "file. Use a PSM's PID file."
+    )
 
 
 @contextmanager
@@ -221,6 +244,9 @@ def _orthonormalised(pose: Array) -> Array:
     """
     u, stretch, vt = np.linalg.svd(pose[:3, :3])
     if abs(stretch - 1).max() > 0.01:
-        raise InputError("tooltip_offset is not a rigid pose.")
+        raise InputError(
+            "'tooltip_offset' is not a rigid pose: its upper left 3x3 block must be a rotation matrix, but it "
+            "changes lengths by more than 1%."
+        )
     pose[:3, :3] = u @ vt
     return pose

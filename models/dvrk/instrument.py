@@ -26,9 +26,13 @@ def _check_tip_and_coupling(tip: Rows, coupling: Rows) -> None:
             raise ValueError(f"{name} must be a 4x4 matrix")
     rotation = np.array(tip)[:3, :3]
     if not np.allclose(rotation.T @ rotation, np.eye(3), atol=1e-9) or np.linalg.det(rotation) < 0:
-        raise ValueError("the upper left 3x3 block of tip must be a rotation")
+        raise ValueError(
+            "the upper left 3x3 block of tip must be a rotation matrix: orthonormal, with a determinant of +1"
+        )
     if np.linalg.cond(coupling) > 1e6:
-        raise ValueError("coupling is singular")
+        raise ValueError(
+            "coupling is singular or nearly so; this matrix from disc angles to joint angles must be invertible"
+        )
 
 
 class Instrument(Schema):
@@ -94,7 +98,7 @@ class Instrument(Schema):
         if abs(distance) >= MAX_TOOL_OFFSET:
             raise InputError(
                 f"A tool offset of {distance:g} m is too long for any tool. "
-                f"It is in metres: {distance:g} mm is {distance / 1e3:g}."
+                f"Give the offset in metres: if you meant {distance:g} mm, give {distance / 1e3:g}."
             )
         tip = np.array(self.tip, dtype=float)
         tip[:3, 3] += distance * tip[:3, 2]

@@ -30,7 +30,10 @@ def with_pitch_alias(plain: list[str]) -> list[str]:
 
 
 def other_psm(requested: str | None, text: str) -> str:
-    """Return the PSM that `text` mentions, such as "PSM1", if `requested` names a different PSM; otherwise ""."""
+    """Return the name of the PSM in `text`, such as "PSM1", if it is not the PSM that `requested` names.
+
+    Return "" if both name the same PSM, or if either names none.
+    """
     mentioned = re.search(r"psm\d", text.lower())
     wanted = re.fullmatch(r"(?:.*/)?(psm\d)/?", (requested or "").lower())
     return mentioned[0].upper() if mentioned and wanted and mentioned[0] != wanted[1] else ""
@@ -52,10 +55,15 @@ def joint_order(names: Sequence[str], source: str, with_jaw: bool = False, arm: 
     if plain.count("yaw") > 1 and arm:
         plain = [joint if arm.lower() in name.lower() else "" for joint, name in zip(plain, names, strict=True)]
     if "disc_1" in plain:
-        raise InputError(f"{source} reports the discs and no wrist: no tool is engaged.")
+        raise InputError(
+            f"{source} has the angles of the four drive discs in place of the wrist joints, which means that no tool "
+            "is engaged. Mount a tool on the PSM, and let the dVRK engage it."
+        )
     if missing := [name for name in JOINT_NAMES[:JAW] if name not in plain]:
-        raise InputError(f"{source} has the joints {', '.join(names)}, and lacks a PSM's {', '.join(missing)}.")
+        raise InputError(
+            f"{source} lacks a PSM's {', '.join(missing)}. The joints that it has are: {', '.join(names)}."
+        )
     if plain.count("yaw") > 1:
-        raise InputError(f"{source} has the joints of several arms. Choose one with --name.")
+        raise InputError(f"{source} has the joints of several arms. Choose one with --name, such as --name PSM1.")
     wanted = JOINT_NAMES if with_jaw and "jaw" in plain else JOINT_NAMES[:JAW]
     return [plain.index(name) for name in wanted]

@@ -10,19 +10,22 @@ from ..geometry import ACTUATOR_NAMES
 from ..loading import load_arm
 
 QUICKEST_AMPLIFIERS = Amplifiers(lag=(0.006, 0.006, 0.015, *(0.010,) * 4), back_emf=(0.85,) * 7)
-"""The quick end of the range of amplifiers that have been fitted to WPI's arm and JHU's, by any method."""
+"""The fastest-responding amplifier values that any method has fitted to recordings of two real PSMs (WPI and JHU)."""
 SLOWEST_AMPLIFIERS = Amplifiers(lag=(0.018, 0.015, 0.025, *(0.037,) * 4), back_emf=(0.6,) * 7)
-"""The slow end of the range of amplifiers that have been fitted to WPI's arm and JHU's, by any method."""
+"""The slowest-responding amplifier values that any method has fitted to recordings of two real PSMs (WPI and JHU)."""
 _RELATIVE_LAG_SPREAD = 0.2
 """The uncertainty of a fitted lag to each side, as a fraction of that lag."""
 _MIN_LAG_SPREAD = 0.002
-"""The least uncertainty of a fitted lag to each side, in s, unless that is more than half of the lag."""
+"""The least uncertainty (plus or minus) of a fitted amplifier lag, in s. It is capped at half of that lag."""
 _BACK_EMF_SPREAD = 0.1
-"""The uncertainty of a fitted `back_emf` to each side."""
+"""The uncertainty (plus or minus) of a fitted value of `Amplifiers.back_emf`, which has no unit."""
 
 
 def is_real(arm: Arm) -> bool:
-    """Return whether `arm` models a real PSM: it is fit for hardware, or its amplifiers lag. `blender` does not."""
+    """Return whether `arm` models a real PSM, which it does if `fit_for_hardware` is set or its amplifiers lag.
+
+    The built-in arm "blender" does not.
+    """
     return arm.parameters.fit_for_hardware or not arm.parameters.amplifiers.ideal
 
 
@@ -46,11 +49,12 @@ def with_real_drives(arm: Arm) -> Arm:
 
 
 def amplifier_range(arm: Arm) -> tuple[Amplifiers, Amplifiers]:
-    """Return the quickest and the slowest amplifiers that the real PSM which `arm` models may have.
+    """Return the quickest and the slowest amplifiers that are plausible for the real PSM that `arm` models.
 
-    For an actuator that was fitted to this arm, the range is close around the fitted values. For any other, it spans
-    the values from WPI, from JHU and in the arm file. `identified` is another lab's arm, so its amplifiers do not count
-    as fitted. An arm that does not model a real PSM gets ideal amplifiers at both ends.
+    If an actuator's amplifier was fitted to a recording of this arm, its range is narrow, around the fitted values. If
+    it was not, its range covers the arm file's values and those of two real PSMs, at WPI and JHU. The built-in arm
+    "identified" models another lab's PSM, so its amplifiers do not count as fitted. If `arm` does not model a real PSM,
+    both results are ideal amplifiers.
     """
     if not is_real(arm):
         return Amplifiers(), Amplifiers()
@@ -76,5 +80,5 @@ def amplifier_range(arm: Arm) -> tuple[Amplifiers, Amplifiers]:
 
 @cache
 def _identified_amplifiers() -> Amplifiers:
-    """Return the amplifiers of the shipped arm `identified`."""
+    """Return the amplifiers of the built-in arm named "identified"."""
     return load_arm("identified").parameters.amplifiers

@@ -31,9 +31,9 @@ _SUFFIX = " as an Si"
 
 
 def has_long_shaft(parameters: ArmParameters) -> bool:
-    """Return whether a Classic's `parameters` have an Si's tool, which has a longer shaft.
+    """Return whether `parameters`, which describe a PSM Classic, have a tool with the longer shaft of a PSM Si's tools.
 
-    Labs do put Si tools on a Classic, so the tool alone does not tell which arm it is.
+    Labs do mount Si tools on a Classic, so the tool alone does not tell which kind of arm it is.
     """
     return parameters.instrument.shaft_length > HOUSING_HEIGHT
 

@@ -41,15 +41,15 @@ SHIPPED_CALIBRATIONS = {path.stem: path for path in sorted((Path(__file__).paren
 
 # Stored calibration files depend on the values of the constants from here to `TERMS`.
 WIDTHS = np.radians([0.5, 1.5, 3, 6, 12, 24, 48])
-"""The widths of the seven stop operators on each coordinate, in rad."""
+"""The widths, in rad, of the seven stop operators (saturating hysteresis elements) that each coordinate has."""
 N_COORDINATES = 10
-"""The number of coordinates, which are linear combinations of the joints, that have stop operators."""
+"""The number of coordinates in which hysteresis is modelled. Each is a linear combination of the joint positions."""
 _PAIRS = np.array(list(combinations_with_replacement(range(JAW), 2)))
 """The indices of the joints in each product of two joints."""
 _TRIPLES = np.array(list(combinations_with_replacement(range(ROLL, JAW), 3)))
 """The indices of the joints in each product of three of the roll, the wrist pitch and the wrist yaw."""
 _STOPS_BY_BEND = np.array([len(WIDTHS) * coordinate + width for coordinate in range(4) for width in (2, 4)])
-"""The indices of the stop operators that are also multiplied by the roll, the wrist pitch and the wrist yaw."""
+"""The indices of the hysteresis terms that are also multiplied by the roll, the wrist pitch and the wrist yaw."""
 _MIN_HALF_RANGE = 0.2 * JOINT_SCALE[:JAW]
 """The least half-range by which a joint is normalised, in rad (m for the insertion), however little it moved."""
 _SATURATION = 1.5
@@ -105,8 +105,9 @@ class Calibration(Schema):
         for kind, count in TERMS.items():
             if [len(row) for row in self.weights.get(kind, ())] != [count] * JAW:
                 raise ValueError(f"weights.{kind} must have {JAW} rows of {count} numbers")
-        if (np.array(self.lower) > self.upper).any():
-            raise ValueError("a joint's value in lower is above its value in upper")
+        for name, lower, upper in zip(JOINT_NAMES[:JAW], self.lower, self.upper, strict=True):
+            if lower > upper:
+                raise ValueError(f"the value of {name} in `lower`, {lower}, is above its value in `upper`, {upper}")
         return self
 
     @classmethod
@@ -179,7 +180,9 @@ class Calibration(Schema):
             f"but was calibrated from {self.lower[j]:.3g} to {self.upper[j]:.3g} {JOINT_UNITS[j]}"
             for j in np.flatnonzero((low + margin < self.lower) | (high - margin > self.upper))
         ]
-        opening = f"The path leaves the range of the calibration '{self.name}', which can only extrapolate there"
+        opening = (
+            f"The path leaves the range of the calibration '{self.name}', so the cable error there is extrapolated"
+        )
         return f"{opening}: {'; '.join(beyond)}." if beyond else ""
 
     def write(self, path: str | Path) -> None:
@@ -292,5 +295,7 @@ def load_calibration(name_or_path: str | Path | Calibration) -> Calibration:
     if not path.suffix and not path.exists():
         raise unknown_name("calibration", str(name_or_path), [*SHIPPED_CALIBRATIONS, "or a calibration file"])
     if not {"weights", "coordinates"} & read_toml(path, sys.maxsize).keys():  # accept any format number here
-        raise InputError(f"{path} is not a calibration file: it has no weights. `psmlab calibrate` writes one.")
+        raise InputError(
+            f"{path} is not a calibration file: it has no 'weights' table. Use a file that `psmlab calibrate` wrote."
+        )
     return Calibration.parse(read_toml(path, FORMAT), str(path))

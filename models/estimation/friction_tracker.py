@@ -48,6 +48,9 @@ class FrictionTracker:
         q, dq = joint_array(q, "q"), joint_array(dq, "dq")
         effort = np.zeros(7)
         if q.ndim + dq.ndim > 2:
-            raise InputError("step takes one sample; Arm.friction_along takes a time series.")
+            raise InputError(
+                f"`FrictionTracker.step` takes one sample, but `q` and `dq` have shapes {q.shape} and {dq.shape}. "
+                "For a time series, use `Arm.friction_along`."
+            )
         add_friction(self._model, q, dq, self.memory, 1.0, effort)
         return effort

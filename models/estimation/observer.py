@@ -126,7 +126,10 @@ class MomentumObserver:
         t = finite_array(t, "t")
         q, dq, effort = (joint_array(x, name).reshape(-1, 7) for name, x in (("q", q), ("dq", dq), ("effort", effort)))
         if t.ndim > 1 or not 0 < t.size == len(q) == len(dq) == len(effort):
-            raise InputError("t, q, dq and effort must have the same number of samples.")
+            raise InputError(
+                "`t`, `q`, `dq` and `effort` must have the same number of samples, at least one; got `t` of shape "
+                f"{t.shape}, and {len(q)}, {len(dq)} and {len(effort)} samples in the other three."
+            )
         if not self._state.started:
             self._state.friction[:] = relaxed_memory(self._model, q[0])
         force = np.empty((t.size, 3))

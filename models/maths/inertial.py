@@ -73,8 +73,8 @@ class Inertial(Schema):
         low, middle, high = _principal_moments(self.inertia)
         if low + middle < high - 1e-9 * abs(high) or low < -1e-9 * abs(high):
             raise ValueError(
-                f"no body has the principal moments {low:.4g}, {middle:.4g}, {high:.4g}: "
-                "none may be negative or exceed the sum of the other two"
+                f"no body has the principal moments {low:.4g}, {middle:.4g}, {high:.4g} kg m^2, so check `inertia`. "
+                "A principal moment of inertia cannot be negative, or exceed the sum of the other two"
             )
         return self
 

@@ -31,9 +31,9 @@ Where no cut helps at once, as in a bowl, this makes the most even cut the cheap
 def cut_in_two(triangles: Array, furthest_out: Array, tolerance: float) -> list[Array]:
     """Cut the (n, 3, 3) `triangles` by the best of several candidate planes, and return the triangles on each side.
 
-    `furthest_out` is a point on their convex hull that is far from the mesh. A plane that cuts off a convex part is
-    best, as along the wall of a tray. Otherwise the best plane leaves the least volume in the two hulls, once each is
-    thickened by the `tolerance`, in mm. The thickening makes the area of a flat hull count too.
+    `furthest_out` is a point on their convex hull that is far from the mesh. A plane that cuts off a convex part, such
+    as the wall of a tray, is preferred. If there is none, the chosen plane is the one that leaves the least volume in
+    the two sides' hulls. Each hull is first thickened by `tolerance`, in mm, so that a flat hull's area counts too.
     """
     sample = _sample(triangles)
     along_faces = list(_along_faces(sample))

@@ -74,7 +74,7 @@ def read_mesh_file(path: Path, units: str | None = None, max_faces: int | None =
         if max_faces:  # check again: polygons have become triangles, and a node may be used many times
             _check_face_count(path, len(loaded.faces), max_faces)
         if not np.isfinite(loaded.vertices).all():
-            raise ValueError("a vertex is not a finite number")
+            raise ValueError("a vertex has a coordinate that is not a finite number")
         metres = LENGTHS[units] if units else _stated_unit(content, kind)
         mesh = trimesh.Trimesh(loaded.vertices * metres, loaded.faces, process=False)
         closed = _close_and_orient(mesh)
@@ -108,7 +108,7 @@ def _close_and_orient(mesh: Any) -> bool:
 def _flip_inverted_bodies(mesh: Any) -> None:
     """Flip the faces of each connected part whose normals point inward, unless other parts enclose it.
 
-    Such a part is a cavity if it is enclosed. Otherwise it is a part that was mirrored.
+    An enclosed part with inward normals is a cavity, and is correct. One that is not enclosed has been mirrored.
     """
     from trimesh.graph import connected_component_labels
 
@@ -135,7 +135,9 @@ def _encloses_volume(mesh: Any) -> bool:
 
 def _check_face_count(path: Path, count: int, max_faces: int) -> None:
     if count > max_faces:
-        raise InputError(f"{path} has {count:,} faces, and an object may have {max_faces:,}. Simplify it.")
+        raise InputError(
+            f"{path} has {count:,} faces, and an object may have {max_faces:,} at most. Simplify the mesh."
+        )
 
 
 def _declared_faces(path: Path, kind: str) -> int:
@@ -163,7 +165,10 @@ def _faces_in_glb(path: Path, file: Any) -> int:
         return 0  # loading the file will report what is wrong with it
     layout = json.loads(file.read(int.from_bytes(header[12:16], "little")))
     if compression := [name for name in layout.get("extensionsRequired", ()) if "compression" in name]:
-        raise InputError(f"{path} is compressed, by {compression[0]}. Export it again without compression.")
+        raise InputError(
+            f"{path} is compressed with the glTF extension {compression[0]}, which psmlab cannot read. Export it "
+            "again without compression."
+        )
     parts = [part for mesh in layout.get("meshes", ()) for part in mesh["primitives"]]
     corners = (layout["accessors"][part.get("indices", part["attributes"]["POSITION"])]["count"] for part in parts)
     return int(sum(corners)) // 3
@@ -187,7 +192,7 @@ def _content(path: Path, kind: str) -> bytes:
     """
     content = path.read_bytes()
     if content.startswith(b"version https://git-lfs"):
-        raise InputError(f"{path} is a Git LFS pointer, and not the mesh. Fetch that with: git lfs pull")
+        raise InputError(f"{path} is a Git LFS pointer, and not the mesh itself. Download the mesh with: git lfs pull")
     if kind == "glb" or (kind == "ply" and b"format binary" in content[:200]):
         return content
     promised = _stl_size(content)
@@ -196,17 +201,24 @@ def _content(path: Path, kind: str) -> bytes:
     if kind == "stl" and b"\0" in content[:_STL_HEADER] and b"s\0o\0l\0i\0d" not in content[:20]:
         if len(content) < promised:
             raise InputError(
-                f"{path} is cut short: it has {len(content):,} bytes, and its header promises {promised:,}."
+                f"{path} is cut short: it has {len(content):,} bytes, but its header declares {promised:,}. Copy "
+                "or export the mesh again."
             )
         return content[:promised]
     text = read_text(path)
     if kind == "stl" and "facet" in text.lower() and "endsolid" not in text.lower():
-        raise InputError(f"{path} is cut short: it has no endsolid.")
+        raise InputError(
+            f"{path} is cut short: it lacks the 'endsolid' line that ends a text STL file. Copy or export the mesh "
+            "again."
+        )
     if kind == "ply":
         _check_ply_length(path, text)
     if kind == "dae":
         if "<!ENTITY" in text:
-            raise unusable_mesh_error(path, "it defines XML entities, which no mesh needs")
+            raise unusable_mesh_error(
+                path,
+                "it defines XML entities (<!ENTITY ...>), which psmlab does not accept. Export it again without them",
+            )
         text = re.sub(r"^\s*<\?xml[^>]*>", "", text)  # the declaration may name an encoding other than UTF-8
     return text.encode()
 
@@ -217,4 +229,7 @@ def _check_ply_length(path: Path, text: str) -> None:
     promised = sum(map(int, re.findall(r"^element\s+\S+\s+(\d+)", header, re.MULTILINE)))
     rows = len(re.findall(r"^[ \t]*\S", body, re.MULTILINE))
     if rows < promised:
-        raise InputError(f"{path} is cut short: it has {rows:,} rows, and its header promises {promised:,}.")
+        raise InputError(
+            f"{path} is cut short: it has {rows:,} rows of data, but its header declares {promised:,}. Copy or "
+            "export the mesh again."
+        )

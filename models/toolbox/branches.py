@@ -39,7 +39,7 @@ def all_branches(arm: Arm, pose: ArrayLike) -> list[Branch]:
     """
     pose = pose_array(pose)
     if pose.ndim != 2:
-        raise InputError("all_branches takes one pose.")
+        raise InputError(f"`all_branches` takes one pose, of shape (4, 4); got shape {pose.shape}.")
     solutions: list[Branch] = []
     for branch in range(N_BRANCHES):
         q = np.empty(6)

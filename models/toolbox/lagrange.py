@@ -58,7 +58,10 @@ def euler_lagrange(arm: Arm, q: ArrayLike, dq: ArrayLike) -> Lagrangian:
     """
     q, dq = joint_array(q, "q"), joint_array(dq, "dq")
     if q.ndim != 1 or dq.ndim != 1:
-        raise InputError("euler_lagrange takes one sample at a time.")
+        raise InputError(
+            f"`euler_lagrange` takes one sample at a time, so `q` and `dq` must have shape (7,); got {q.shape} and "
+            f"{dq.shape}."
+        )
     masses, potentials = map(
         np.array, zip(*(_energies(arm, q + 1j * _COMPLEX_STEP * e) for e in np.eye(7)), strict=True)
     )

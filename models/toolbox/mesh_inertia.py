@@ -66,17 +66,24 @@ def mesh_inertial(
         InputError: If `mass` is not positive and finite, the file cannot be used as a solid, or `units` is unknown.
     """
     if not 0 < mass < np.inf:
-        raise InputError(f"The mass must be positive; got {mass:g}.")
+        raise InputError(f"The mass must be positive and finite; got {mass:g} kg.")
     mesh, is_open = read_mesh(path, units, y_up)
     warnings: list[str] = []
     if is_open:
-        warnings.append("The mesh is open, so it has no inside; its convex hull was used. Close its holes.")
+        warnings.append(
+            "The mesh is open (its surface has holes), so its convex hull was used as the solid. Close the holes to "
+            "get the inertia of the true shape."
+        )
     size = mesh.extents.max()
     density = mass / mesh.volume
     if not (LIKELY_SIZE[0] <= size <= LIKELY_SIZE[1] and LIKELY_DENSITY[0] <= density <= LIKELY_DENSITY[1]):
         warnings.append(
-            f"Unlikely scale: the part is {size:.3g} m long, with a density of {density:.3g} kg/m^3. Check --units."
+            f"Unlikely scale for a part of a PSM: the mesh is {size:.3g} m long, and the given mass makes its "
+            f"density {density:.3g} kg/m^3. Check --units, the mesh file's unit of length."
         )
     if Path(path).suffix.lower() in (".obj", ".glb") and not y_up:
-        warnings.append("Blender writes OBJ and GLB with y up unless told otherwise; if it did, add --y-up.")
+        warnings.append(
+            "By default, Blender exports OBJ and GLB files with the y axis up. If this file has y up, add --y-up to "
+            "rotate the mesh so that z is up."
+        )
     return Inertial(mass=mass, center=mesh.center_mass, inertia=tensor_entries(mesh.moment_inertia * density)), warnings

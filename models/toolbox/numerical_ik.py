@@ -108,8 +108,12 @@ def solve_ik(
     start = joint_array(start, "start", jaw_optional=True)
     position_only = target.shape == (3,)
     pose = pose_array(make_pose(np.eye(3), target) if position_only else target)
-    if pose.ndim != 2 or start.ndim != 1 or max_iterations < 1:
-        raise InputError("solve_ik takes one target and one start, and at least one iteration.")
+    if pose.ndim != 2:
+        raise InputError(f"`solve_ik` takes one target, a (4, 4) pose or a (3,) position; got shape {target.shape}.")
+    if start.ndim != 1:
+        raise InputError(f"`start` must be one joint vector of 6 or 7 entries; got shape {start.shape}.")
+    if max_iterations < 1:
+        raise InputError(f"`max_iterations` must be at least 1; got {max_iterations}.")
     q = np.zeros((1, 7))
     q[0, : len(start)] = start
     q = q.clip(arm.lower, arm.upper)
@@ -118,9 +122,10 @@ def solve_ik(
     result = IkResult(q[0], errors[:count], bool(errors[count - 1] <= tolerance))
     if not result.converged:
         at_limit = np.minimum(q[0] - arm.lower, arm.upper - q[0])[:6] <= 0
-        cause = "a joint is at its limit" if at_limit.any() else "try another start, or more iterations"
+        cause = "a joint is at its limit" if at_limit.any() else "try another `start`, or raise `max_iterations`"
         message = (
-            f"{method} IK did not converge: the error is {result.errors[-1]:.3g} after {count - 1} steps; {cause}."
+            f"Inverse kinematics by the '{method}' method did not converge: after {count - 1} steps the norm of "
+            f"the pose error is {result.errors[-1]:.3g} (angles in rad, distances in m); {cause}."
         )
         raise NotConverged(message, result)
     return result

@@ -84,6 +84,9 @@ def _circle_intersection(a: Plane, radius_a: float, b: Plane, radius_b: float, n
     distance = abs(b - a)
     along = (radius_a**2 - radius_b**2 + distance**2) / (2 * distance)
     if not (abs(along) <= radius_a).all():
-        raise InputError("With that error the parallelogram cannot be assembled at every pitch.")
+        raise InputError(
+            "With this error in the bar's length, the parallelogram cannot be assembled at one or more of the given "
+            "pitch angles. Give a smaller `error`, in m."
+        )
     side = np.sign(((near - a) / (b - a)).imag)
     return np.asarray(a + (b - a) / distance * (along + 1j * side * np.sqrt(radius_a**2 - along**2)))

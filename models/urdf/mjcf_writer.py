@@ -31,10 +31,10 @@ FINGER_FRICTION = 0.5
 """The friction coefficient between a finger and an object. It is assumed, as we found no measurement."""
 LEFT_OUT = (
     "the amplifiers' lag and back-EMF",
-    "friction's memory of small motions, and its film: what is left is Coulomb's and viscous friction",
-    "the servo's integral, and the limits on joint efforts while it acts",
-    "delay, noise and encoder counts",
-    "the cables' error, and the arm's give under load",
+    "pre-sliding friction and the friction that saturates with speed (Coulomb and viscous friction remain)",
+    "the position servo's integral term, and the joint effort limits while that servo is on",
+    "delay, sensor noise and encoder quantisation",
+    "the cable drives' position error, and the arm's flexing under load",
 )
 """The effects that psmlab simulates and an exported MJCF model lacks. A comment in that model lists them."""
 _CONTACT_PATCH_RADIUS = 0.0003
@@ -224,7 +224,11 @@ def _add_actuators(model: Element, arm: Arm) -> Iterator[float]:
     actuators = add(model, "actuator")
     servo = arm.parameters.servo
     limits = arm.parameters.limits
-    actuators.append(Comment(' The arm\'s own servo. For effort control, turn it off: actuatorgroupdisable="1". '))
+    actuators.append(
+        Comment(
+            ' The dVRK\'s position servo. For effort control, turn it off with the option actuatorgroupdisable="1". '
+        )
+    )
     on_motors = servo.space == "actuator"
     names, home = (ACTUATOR_NAMES, arm.model.to_actuators @ HOME) if on_motors else (JOINT_NAMES, np.array(HOME))
     for j, name in enumerate(names):
@@ -233,7 +237,9 @@ def _add_actuators(model: Element, arm: Arm) -> Iterator[float]:
         target = {"tendon": name} if on_motors else {"joint": name}
         add(actuators, "position", name=f"{name}_servo", group=1, **target, **gains)
         yield home[j]
-    actuators.append(Comment(" Joint efforts, less the drives' constant offsets. "))
+    actuators.append(
+        Comment(" Joint effort inputs. Each input is the joint's effort minus the drives' constant offset. ")
+    )
     offsets = arm.model.contacts @ arm.model.bias
     for name, limit, offset in zip(JOINT_NAMES, limits.effort, offsets, strict=True):
         law = {"biastype": "affine", "biasprm": -offset, "ctrlrange": (-limit, limit)}

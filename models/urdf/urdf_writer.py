@@ -1,4 +1,4 @@
-"""The arm as a URDF. `make urdf` writes this module's output for the `blender` arm to `models/urdf/psm.urdf`."""
+"""The arm as a URDF. `make urdf` writes the URDF of the built-in arm "blender" to `models/urdf/psm.urdf`."""
 
 import hashlib
 from collections.abc import Iterable
@@ -17,7 +17,7 @@ from ..parameters import ArmParameters, Limits
 from .appearance import COLOURS, Part, parts
 
 SHIPPED_URDF = Path(__file__).with_name("psm.urdf")
-"""The path of the URDF file that comes with psmlab, which describes the `blender` arm."""
+"""The path of the URDF file that comes with psmlab, which describes the built-in arm named "blender"."""
 MASSLESS = Inertial(mass=0, center=(0, 0, 0), inertia=(0,) * 6)
 """The mass properties of a link that is only a frame. Without them, PyBullet would give the link a mass of 1 kg."""
 
