@@ -37,7 +37,10 @@ def read_spreadsheet(path: Path, any_header: bool = False, prepare: Callable[[st
             text = "\n".join("\t".join(map(_cell_text, row)) for sheet in sheets[:1] for row in _rows(sheet))
     except Exception as error:  # zipfile, the XML parser and openpyxl each raise their own exception types
         raise InputError(f"{path} cannot be read as an Excel workbook: {error}") from None
-    notes = [f"Read the sheet '{sheets[0].title}', and not '{other.title}'." for other in sheets[1:]]
+    notes = [
+        (f"Read the sheet '{sheets[0].title}', and not '{other.title}'. Only the first sheet that has numbers is read.")
+        for other in sheets[1:]
+    ]
     return replace(parse_table(path, prepare(text), any_header), notes=tuple(notes))
 
 

@@ -26,7 +26,7 @@ _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|[-+]?(nan|inf)", r
 _MISSING = re.compile(r"|n\.?/?a\.?|null|none|nil|missing|-+|\?+|#[A-Z/0]+[!?]?", re.IGNORECASE)
 """The pattern of a cell that marks a missing value, such as an empty one, `n/a` or `#DIV/0!`."""
 _COLUMN_LIKE = re.compile(r"^.{0,2}$|yaw|^field_")
-"""The pattern of a name that suggests a header rather than prose: a very short one, a yaw, or a field of ROS."""
+"""The pattern of a word that suggests a header and not prose: a very short name, a yaw joint's, or a ROS field's."""
 _MAX_SIGNAL_ROWS = 40
 """The most rows that a table may have and still be read as one named signal in each row."""
 
@@ -189,8 +189,8 @@ def _refuse_sections(path: Path, values: Array, bad_cells: dict[tuple[int, int],
         has_missing_values = any(others) and all(map(_MISSING.fullmatch, others))
         if re.search(r"[^\W\d]{3}", title) and others and title[0] != "#" and not has_missing_values:
             raise InputError(
-                f"{path} has several sections: another begins at row {lines[i]}, with '{title[:40]}'. "
-                "Keep the header and the rows of the path alone, in a file of their own."
+                f"{path} has several sections: another begins at row {lines[i]}, with '{title[:40]}'. Only one table "
+                "can be read from a file, so save the header and the rows of the motion in a file of their own."
             )
 
 
@@ -284,7 +284,9 @@ def _find_headings(
                 "Correct the header, or give the columns by number with --columns."
             )
     if units:
-        raise InputError(f"{path} has a row of units, but no row of column names above it.")
+        raise InputError(
+            f"{path} has a row of units, but no row of column names above it. Add the names, or remove that row."
+        )
     return ()
 
 
@@ -306,7 +308,10 @@ def _parse_numbers(
     for i, row in enumerate(rows):
         cells = split(row)
         if len(cells) > width:
-            raise InputError(f"{path}, row {lines[i]}: it has {len(cells)} cells, where other rows have {width}.")
+            raise InputError(
+                f"{path}, row {lines[i]}: it has {len(cells)} cells, where other rows have {width}. Correct or remove "
+                "that row."
+            )
         for j, cell in enumerate(cells + [""] * (width - len(cells))):
             if not _NUMBER.fullmatch(cell):
                 bad_cells[i, j] = cell

@@ -58,7 +58,10 @@ def check_nesting(text: str, source: str) -> None:
 def check_format(found: Any, version: int, path: Path) -> None:
     """Refuse the format number `found` in the file `path`, unless it is a whole number from 1 to `version`."""
     if type(found) is not int:
-        raise InputError(f"{path}: format must be a whole number, such as {version}; got {found!r}.")
+        raise InputError(
+            f"{path}: format must be a whole number, such as {version}; got {found!r}. The key 'format' gives the "
+            "version of the file format."
+        )
     if not 1 <= found <= version:
         raise InputError(
             f"{path} has format {found!r}, and this psmlab reads up to format {version}. "
@@ -82,6 +85,9 @@ def _lower_keys(value: Any, path: Path) -> Any:
     lowered = {}
     for key, entry in value.items():
         if key.lower() in lowered:
-            raise InputError(f"{path} has the key '{key}' twice, in different letter case.")
+            raise InputError(
+                f"{path} has the key '{key}' twice, in different letter case. Keys are not case-sensitive, so remove "
+                "one of the two."
+            )
         lowered[key.lower()] = _lower_keys(entry, path)
     return lowered

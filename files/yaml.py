@@ -62,11 +62,17 @@ def _build_documents(yaml: Any, events: Iterable[Any], path: Path) -> list[Any]:
         if isinstance(event, yaml.AliasEvent):
             value = anchors.get(event.anchor)
             if not _is_flat(value) or any(value is parent for parent in parents):
-                raise refusal(f"*{event.anchor} must stand for a number, a name, or a list of those, given before it")
+                raise refusal(
+                    f"the YAML alias *{event.anchor} must stand for a number, a name, or a list of those, given "
+                    "before it. Write the value out in its place"
+                )
             count += len(value) if isinstance(value, list) else 0
         elif isinstance(event, yaml.NodeEvent):
             if "python/" in (event.tag or ""):
-                raise refusal("it holds Python objects, which are never loaded. Save what ROS prints for the message")
+                raise refusal(
+                    "it holds Python objects, which are never loaded. Save the text that `rostopic echo` or `ros2 "
+                    "topic echo` prints for the message instead"
+                )
             if isinstance(event, yaml.ScalarEvent):
                 value = event.value
             elif isinstance(event, yaml.SequenceStartEvent):
@@ -87,7 +93,7 @@ def _build_documents(yaml: Any, events: Iterable[Any], path: Path) -> list[Any]:
             parent[key] = value
             key = _NO_KEY
         elif not isinstance(value, str):
-            raise refusal("a key must be a name")
+            raise refusal("a key must be a name, and not a list or a mapping")
         elif value in parent:
             raise refusal(f"the key '{value[:40]}' comes twice. Between two messages there must be a line of ---")
         else:

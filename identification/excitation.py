@@ -68,11 +68,22 @@ def design_excitation(
     """
     from scipy.optimize import LinearConstraint, minimize
 
-    if not (0 < reach <= 0.95 and 0 < speed <= 1 and 2 <= period <= 120 and 2 <= harmonics <= 12 and cycles >= 1):
+    if not 0 < reach <= 0.95:
         raise InputError(
-            "excite takes a reach up to 0.95, a speed up to 1, a period of 2 to 120 s, 2 to 12 harmonics, and at least "
-            "one cycle."
+            f"The excitation motion needs a reach up to 0.95 and above 0; got {reach}. "
+            "The reach is the fraction of each joint's range that the motion may use."
         )
+    if not 0 < speed <= 1:
+        raise InputError(
+            f"The excitation motion needs a speed up to 1 and above 0; got {speed}. "
+            "The speed is the fraction of each joint's speed limit that the motion may use."
+        )
+    if not 2 <= period <= 120:
+        raise InputError(f"The excitation motion needs a period of 2 to 120 s; got {period} s.")
+    if not 2 <= harmonics <= 12:
+        raise InputError(f"The excitation motion's Fourier series needs 2 to 12 harmonics; got {harmonics}.")
+    if not cycles >= 1:
+        raise InputError(f"The excitation motion needs at least one cycle; got {cycles}.")
     middle, half = usable_range(arm, reach)
     max_speed = speed * np.minimum(arm.speed_limit, _MAX_SPEED)
     sampled, fine = (_basis(period, harmonics, count * harmonics) for count in (20, 400))

@@ -84,7 +84,8 @@ class ExternalForce:
         silent = [name for name, effort in zip(JOINT_NAMES[:ROLL], samples.effort.T, strict=False) if not effort.any()]
         if silent:
             raise InputError(
-                f"{samples.source}: the effort of {', '.join(silent)} is always zero, so it was not recorded."
+                f"{samples.source}: the effort of {', '.join(silent)} is always zero, so it was not recorded. The "
+                "external force cannot be estimated without measured efforts."
             )
         raw = samples.unfiltered
         if raw.dq is None:
@@ -109,7 +110,10 @@ class ExternalForce:
         """
         finite = np.isfinite(np.c_[run.log["q"], run.log["dq"], run.log["effort"]]).all(axis=1)
         if not finite.any():
-            raise InputError(f"The run in {source} has no measured joints.")
+            raise InputError(
+                f"The run in {source} has no measured joints: no sample in its log has finite positions, velocities "
+                "and efforts, so no force can be estimated."
+            )
         log = {name: values[finite] for name, values in run.log.items()}
         force = MomentumObserver(arm, bandwidth, at).update(log["t"], log["q"], log["dq"], log["effort"])
         truth = true_force(log)
@@ -131,7 +135,7 @@ class ExternalForce:
         if not kept.any():
             raise InputError(
                 f"In {self.source} the tool stays within {1e3 * MIN_RCM_DISTANCE:g} mm of the RCM: no force can be "
-                "estimated."
+                "estimated. Use a motion with the tool inserted further."
             )
         force = self.force[kept]
         magnitude = np.linalg.norm(force, axis=1)
@@ -157,9 +161,16 @@ class ExternalForce:
         if figures["near_rcm"]:
             text += f" That leaves out {figures['near_rcm']:,} samples near the RCM, where the estimate means nothing."
         if self.actual_force is not None:
-            return f"{text} It is off by {figures['error_rms_n']:.2f} N RMS."
-        uncertainty = f" That may explain {figures['uncertainty_n']:.2g} N." if figures["uncertainty_n"] else ""
-        return f"{text} Whatever the model gets wrong reads as force too.{uncertainty}"
+            return (
+                f"{text} It is off by {figures['error_rms_n']:.2f} N RMS, compared with the true force in the "
+                "simulation."
+            )
+        uncertainty = (
+            f" That may explain {figures['uncertainty_n']:.2g} N of the estimated force."
+            if figures["uncertainty_n"]
+            else ""
+        )
+        return f"{text} Any error in the arm's dynamic model reads as force too.{uncertainty}"
 
     def write_table(self, path: Path) -> None:
         """Write a CSV file of the time in s, the force and its uncertainty in N, and whether the RCM is near."""

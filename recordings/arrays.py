@@ -47,14 +47,17 @@ def read_named_arrays(path: Path, options: FileOptions) -> Recording:
     if len(arrays) == 1 and nameless and not re.search(rf"=.*\b{re.escape(name)}\b", options.columns or ""):
         return from_array(path, array, options)
     if not columns:
-        raise InputError(f"{path} holds {', '.join(arrays)}, and none of those is a list of samples.")
+        raise InputError(
+            f"{path} holds {', '.join(arrays)}, and none of those is a list of samples. Save each signal as an array "
+            "with one row for each sample."
+        )
     sizes = [f"{name} has {max(arrays[name].shape):,}" for name in ignored]
     notes = (f"Ignored each array that does not have {count} samples: {', '.join(sizes)}.",) if ignored else ()
     return from_table(Table(path, np.column_stack(list(columns.values())), headings, notes=notes), options)
 
 
 def _selected_arrays(columns: str, arrays: dict[str, Array]) -> dict[str, Array]:
-    """Return the arrays that the text of `--columns` names, whole or in part. They decide the number of samples."""
+    """Return the arrays of which `--columns` selects some or all columns. They decide the number of samples."""
     items = [
         item.strip() for item in re.split(r"[,;]", re.sub(r"[A-Za-z]\w*\s*(?:[(\[][^)\]]*[)\]])?\s*=", ",", columns))
     ]

@@ -66,7 +66,11 @@ def _read_states_or_plan(reader: Any, path: Path, options: FileOptions, with_com
     """Read what the arm did from an open bag; or read a plan, if there is nothing else or `options` ask for one."""
     topics = {c.topic for c in reader.connections if c.msgtype == JOINT_STATE and c.msgcount}
     plans = plan_topics(reader)
-    hint = [f"To follow a plan in it, choose with --topic: {', '.join(plans)}."] if plans else []
+    hint = (
+        [(f"The bag has planned joint trajectories. To follow a plan in it, choose with --topic: {', '.join(plans)}.")]
+        if plans
+        else []
+    )
     if options.topic in JOINT_TOPICS or not (options.topic or options.trajectory):
         try:
             if recording := _read_states(reader, path, topics, options, with_commands):
@@ -81,7 +85,8 @@ def _read_states_or_plan(reader: Any, path: Path, options: FileOptions, with_com
         raise InputError(f"{path} has no {wanted}, and no JointTrajectory with points. {states}")
     if options.topic not in JOINT_TOPICS:
         wanted = (
-            f"JointTrajectory with points on {options.topic}; joint states go by --topic measured_js or setpoint_js"
+            f"JointTrajectory with points on {options.topic}; to read joint states, use --topic measured_js or "
+            "setpoint_js"
         )
     raise InputError(" ".join([f"{path} has no {wanted}.", states, *hint]))
 
@@ -157,7 +162,10 @@ def _choose_topic(path: Path, topics: set[str], leaves: Sequence[str], arm: str 
         )
         matches = [topic for topic in matches if topic.strip("/") == f"{(arm or '').strip('/')}/{leaf}"] or matches
         if len(matches) > 1:
-            raise InputError(f"{path} has {', '.join(matches)}. Choose an arm with --name, or its whole namespace.")
+            raise InputError(
+                f"{path} has {', '.join(matches)}. Choose an arm with --name, which takes the arm's name or the "
+                "topic's whole namespace."
+            )
         if matches:
             return matches[0]
     return None

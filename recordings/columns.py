@@ -121,7 +121,11 @@ def _find_columns(
         return table, rest | columns, notes
     if options.marker_first and (columns := marker_columns(table)):
         marker = ", ".join(table.headings[j].text for j in columns.values())
-        return table, columns, (*notes, f"The measurement was read from the columns {marker}.")
+        return (
+            table,
+            columns,
+            (*notes, (f"The measurement was read from the columns {marker}, as the pose of the tracker's marker.")),
+        )
     texts = [*(heading.text for heading in table.headings), *(table.text(0, j) for j in range(table.width))]
     arms = {other_psm(options.name, text) for text in texts if re.search(r"psm\d", text.lower())}
     if len(arms) == 1 and (other := arms.pop()):
@@ -158,8 +162,8 @@ def _check_poses(table: Table, columns: dict[Signal, int], options: FileOptions)
         raise _unclear_columns_error(
             table,
             "has an orientation beside x, y, z that is not named qx, qy, qz, qw",
-            "Euler angles and numbered components come in too many conventions to guess. "
-            "A rotation vector's signal is rotvec. ",
+            "Euler angles and numbered components come in too many conventions to guess. For a rotation vector, name "
+            "its columns as rotvec in --columns. ",
         )
     if not options.from_tracker:
         for frame in frames_of(table):
@@ -172,7 +176,9 @@ def _unnamed_columns(table: Table, options: FileOptions) -> dict[Signal, int]:
     kind, widths = ("q", (3, 4, 6, 7, 8)) if joints else ("position", (3, 4))
     if table.width not in widths:
         advice = dict.fromkeys((6, 7, 8), "If they are joints, add --joints. ")
-        advice[21] = "If it is a WPI recording, add --layout wpi. "
+        advice[21] = (
+            "If it is in the layout of WPI's data set (7 positions, 7 velocities, 7 efforts), add --layout wpi. "
+        )
         raise _unclear_columns_error(table, "does not say what it holds", advice.get(table.width, ""))
     steps = np.diff(table.column(0, gaps=options.from_tracker))
     is_text = table.path.suffix.lower() not in (".npy", ".npz", ".mat")
@@ -208,11 +214,17 @@ def _in_si(table: Table, columns: dict[Signal, int], signal: Signal, options: Fi
     if heading.unit and heading.unit not in choices:
         raise InputError(f"{where}: unknown unit '{heading.unit}'. Known: {', '.join(choices) or 'none'}.")
     if heading.unit and stated and heading.unit != stated:
-        raise InputError(f"{where}: the header says {heading.unit}, but the options say {stated}.")
+        raise InputError(
+            f"{where}: the header says {heading.unit}, but the options say {stated}. Correct the header, or leave out "
+            "the option (--units or --degrees)."
+        )
     if table.headings and not (heading.unit or stated):
         for (kind, _), j in columns.items():
             if kind == signal[0] and choices.get(table.headings[j].unit, 1.0) != 1.0:
-                raise InputError(f"{where} has no unit, while '{table.headings[j].text}' has. Give it one.")
+                raise InputError(
+                    f"{where} has no unit, while '{table.headings[j].text}' has. Give it one in the header, so that "
+                    "the two are not read in different units."
+                )
     return values * choices.get(heading.unit or stated or "", 1.0)
 
 
@@ -244,7 +256,10 @@ def _unit_quaternions(table: Table, columns: dict[Signal, int], quaternion: Arra
     if wrong.size:
         i = wrong[0]
         where = table.where(int(i), columns["quaternion", 0])
-        raise InputError(f"{where}: the quaternion's length is {length[i, 0]:.3g}, not 1.")
+        raise InputError(
+            f"{where}: the quaternion's length is {length[i, 0]:.3g}, not 1. Check that the four columns hold a unit "
+            "quaternion."
+        )
     return np.asarray(quaternion / length)
 
 
@@ -260,7 +275,10 @@ def _from_rotations(table: Table, columns: dict[Signal, int], rows: Array | None
     wrong = (abs(matrices @ matrices.mT - np.eye(3)).max(axis=(1, 2)) > 0.05) | (np.linalg.det(matrices) < 0)
     if wrong.any():
         i = np.flatnonzero(wrong)[0]
-        raise InputError(f"{table.where(int(i), columns['rotation', 0])}: these nine numbers are no rotation matrix.")
+        raise InputError(
+            f"{table.where(int(i), columns['rotation', 0])}: the nine numbers that start here are no rotation matrix. "
+            "Check that they are a 3 x 3 rotation, written row by row."
+        )
     return np.where(lost, np.nan, quaternion_from_rotation(matrices))
 
 
@@ -277,7 +295,10 @@ def wpi_coupling() -> Array:
 def _from_wpi(table: Table) -> Recording:
     """Convert a table in WPI's layout of 7 positions, 7 velocities and 7 efforts to a recording in joint space."""
     if table.width != 21:
-        raise InputError(f"{table.path} has {table.width} columns; layout wpi has 21: positions, velocities, efforts.")
+        raise InputError(
+            f"{table.path} has {table.width} columns; layout wpi has 21: 7 positions, 7 velocities and 7 efforts. For "
+            "another layout, replace --layout with --columns."
+        )
     position, velocity, effort = np.hsplit(np.column_stack([table.column(j) for j in range(21)]), 3)
     coupling = wpi_coupling()
     return Recording(

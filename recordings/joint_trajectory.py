@@ -32,7 +32,7 @@ _ROS2_CONTROL_NAMES = {"tip_pitch": "wrist_pitch", "tip_yaw": "wrist_yaw"}
 _FINGER = re.compile(r"jaw_(mimic_|finger_)?[12]")
 """The pattern of the name of a finger's joint that mimics the jaw."""
 _LINKAGE = re.compile(r"pitch_((joint_)?[1-6]|front|back|bottom|top|end)|weight_slide")
-"""The pattern of the linkage's mimic joints in dvrk_model, in dvrk-ros and in psmlab's own URDF."""
+"""The pattern of the names of the parallelogram linkage's mimic joints, in dvrk_model, dvrk-ros and psmlab's URDF."""
 _GRIPPERS = {"tool_gripper1": -1.0, "tool_gripper2": 1.0}
 """The sign of each finger joint in WPI's and ORBIT-Surgical's models, which have no jaw joint.
 
@@ -86,11 +86,17 @@ def as_recording(message: TrajectoryMessage, source: str, options: FileOptions) 
             if len(signal) == len(names):
                 values[k, row] = signal
             elif len(signal) or row == 0:  # only the positions are required
-                raise InputError(f"{where} has {len(signal)} {key}, for {len(names)} joints.")
+                raise InputError(
+                    f"{where} has {len(signal)} {key}, for {len(names)} joints. Give one value for each entry of "
+                    "joint_names."
+                )
         t[k] = _seconds(point.get("time_from_start", {}), where)
     for j, name in enumerate(names):
         if canonical_joint_name(name) == _MOUNT and np.ptp(values[:, 0, j]) > POSITION_TOLERANCE:
-            raise InputError(f"{source} turns the arm on its mount, by {name}. A PSM has no such joint.")
+            raise InputError(
+                f"{source} turns the arm on its mount, by {name}. A PSM has no such joint, so plan with that joint "
+                "held still."
+            )
     values = values @ to_joints
     if len(points) < 2:
         raise InputError(f"{source} has one point, which is a goal with no start. Put the start before it.")
@@ -140,13 +146,19 @@ def _joint_mapping(names: Sequence[str], source: str, arm: str | None) -> tuple[
         )
     order = [index_of[joint] for joint in JOINT_NAMES if joint in index_of]
     if len(order) == JAW and (fingers := [names[j] for j in sorted(mimics) if _FINGER.fullmatch(plain[j])]):
-        raise InputError(f"{source} has {fingers[0]}, which only follows the jaw, and no jaw. Plan for the jaw itself.")
+        raise InputError(
+            f"{source} has {fingers[0]}, which only follows the jaw, and no jaw. Plan for the jaw itself: put the "
+            "joint named 'jaw' in joint_names."
+        )
     to_joints = np.eye(len(names))[:, order]
     notes: list[str] = []
     if grippers:
         jaw = [2 * _GRIPPERS[plain[j]] / len(grippers) if j in grippers else 0.0 for j in range(len(names))]
         to_joints = np.column_stack([to_joints, jaw])
-        notes.append(f"The jaw's angle is twice that of a finger: {', '.join(names[j] for j in grippers)}.")
+        notes.append(
+            "The plan has no jaw joint, so it was computed from the gripper's finger joints. The jaw's angle is "
+            f"twice that of a finger: {', '.join(names[j] for j in grippers)}."
+        )
     mimics -= set(grippers)
     if mimics:
         left_out = ", ".join(names[j] for j in sorted(mimics))
@@ -163,7 +175,8 @@ def refuse_plan_for_other_arm(source: str, asked: str | None, found: str) -> Non
     """
     if other := other_psm(asked, found):
         raise InputError(
-            f"{source} is a plan for {other}, and --name is {asked}. If that is meant, add --set name={other}."
+            f"{source} is a plan for {other}, and --name is {asked}. To use this plan on {asked} anyway, add --set "
+            f"name={other}."
         )
 
 
@@ -193,7 +206,7 @@ def _number(value: Any, key: str, where: str) -> float:
     except (TypeError, ValueError):
         number = np.nan
     if not abs(number) < 1e12:
-        raise InputError(f"{where}: {str(value)[:40]!r} in {key} is not a finite number of a usable size.")
+        raise InputError(f"{where}: {str(value)[:40]!r} in {key} is not a finite number between -1e12 and 1e12.")
     return number
 
 

@@ -39,7 +39,10 @@ def from_array(path: Path, array: Array, options: FileOptions) -> Recording:
     if array.ndim == 3 and array.shape[1:] != (4, 4):
         array = np.moveaxis(array, 2, 0)  # MATLAB stacks along the last axis
     if array.shape[1:] != (4, 4):
-        raise InputError(f"{path} has shape {shape}; expected n x 3, n x 4 x 4, or n x 6 or 7 with --joints.")
+        raise InputError(
+            f"{path} has shape {shape}; expected n x 3 for tip positions, or n x 4 x 4 for tip poses. For joint "
+            "positions, give n x 6 or n x 7, with --joints."
+        )
     if options.columns:
         raise InputError(f"{path} holds 4 x 4 poses, so it has no columns to choose: leave out --columns.")
     return _from_poses(path, array, options)

@@ -183,7 +183,10 @@ def _choose_plan(published: TrajectoriesByMessage, source: str, options: FileOpt
     if sum(map(len, published)) > len(messages):
         notes.append("A message that repeats the one before it is taken once.")
     if (number or 1) > len(messages):
-        raise InputError(f"{source} has no trajectory {number}: its last is {len(messages)}.")
+        raise InputError(
+            f"{source} has no trajectory {number}: its last is {len(messages)}. Choose a number from 1 to "
+            f"{len(messages)}."
+        )
     if number or len(messages) == 1:
         plan_source = source if len(messages) == 1 else f"trajectory {number} of {source}"
         plan = as_recording(messages[(number or 1) - 1], plan_source, options)

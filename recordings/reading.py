@@ -50,7 +50,10 @@ def read_recording(path: str | Path, options: FileOptions | None = None, *, with
     if not path.exists():
         raise InputError(f"There is no file {path}.")
     if (path / "run.json").is_file():
-        raise InputError(f"{path} is a run folder. To follow its motion, first: psmlab export {path} --out motion.csv")
+        raise InputError(
+            f"{path} is a run folder. To follow its motion, first save it as a table with: psmlab export {path} --out "
+            "motion.csv"
+        )
     if is_bag(path):
         recording = read_bag(path, options, with_commands)
     elif options.topic not in (None, *JOINT_TOPICS):
@@ -64,7 +67,10 @@ def read_recording(path: str | Path, options: FileOptions | None = None, *, with
     else:
         recording = from_table(_read_table_file(path, any_header=bool(options.columns)), options, with_commands)
     if options.trajectory and not recording.is_plan:
-        raise InputError(f"{path} is read as a recording, and not as joint trajectories: leave out 'trajectory'.")
+        raise InputError(
+            f"{path} is read as a recording, and not as joint trajectories: leave out 'trajectory', the option that "
+            "chooses one of several JointTrajectory messages."
+        )
     if recording.t is not None and options.rate and recording.t[-1] > 0:
         steps = np.diff(recording.t)
         actual_rate = 1 / np.median(steps[steps > 0])
@@ -80,7 +86,10 @@ def _read_table_file(path: Path, any_header: bool) -> Table:
     text = read_text(path)
     if markup := _MARKUP.match(text):
         if "<robot" in text[:2000] and markup.lastgroup == "XML":
-            raise InputError(f"{path} describes a robot, and is not a motion.")
+            raise InputError(
+                f"{path} describes a robot, and is not a motion. Give a file of positions over time, such as a CSV "
+                "file or a ROS bag."
+            )
         if _DVRK_CONFIGURATION.search(text):
             raise InputError(
                 f"{path} is a dVRK configuration, and not a motion. A tool's file goes with --instrument, and a PID "

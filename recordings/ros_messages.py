@@ -52,8 +52,9 @@ def check_frame(frame: str, source: str) -> None:
         return
     whose = "the camera's" if re.match(r"/?(ecm|cam)", frame.lower()) else "not the arm's own"
     raise InputError(
-        f"The poses in {source} are in the frame '{frame}', which is {whose}. psmlab needs them from the RCM: "
-        "record local/measured_cp, or the joints. To take a table's numbers as they are, name them with --columns."
+        f"The poses in {source} are in the frame '{frame}', which is {whose}. psmlab needs them from the RCM, in the "
+        "arm's base frame: record local/measured_cp, or the joints. To take a table's numbers as they are, name them "
+        "with --columns."
     )
 
 

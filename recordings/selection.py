@@ -21,7 +21,8 @@ _SIGNAL_ALIASES["rotation_vector"] = "rotvec"
 _MAX_LISTED = 12
 """The most entries that `describe_columns` lists."""
 COLUMNS_ADVICE = (
-    "Say which are what with --columns, as in --columns t=1,q=2-8 or --columns t=1,position=2-4,quaternion=5-8."
+    "Say which columns hold which signals with --columns, as in --columns t=1,q=2-8 or --columns "
+    "t=1,position=2-4,quaternion=5-8."
 )
 """The advice that ends an error message when a table's columns cannot be identified."""
 
@@ -59,7 +60,10 @@ def select_columns(table: Table, text: str) -> tuple[Table, dict[Signal, int]]:
             chosen += _columns_of(table, item.strip(), kind)
         for signal, j in zip(_signals(kind, len(chosen), entry), chosen, strict=True):
             if signal in columns or j in columns.values():
-                raise InputError(f"--columns gives {standard_name(signal)}, or column {j + 1}, twice.")
+                raise InputError(
+                    f"--columns gives {standard_name(signal)}, or column {j + 1}, twice. Each signal and each column "
+                    "may appear only once."
+                )
             columns[signal] = j
             headings[j] = headings[j]._replace(unit=unit or headings[j].unit)
     gives_units = table.headings or any(heading.unit for heading in headings)

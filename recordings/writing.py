@@ -42,7 +42,7 @@ def write_bag(path: Path, messages: Callable[[MessageFactory], Iterable[tuple[in
     typesys = require("rosbags.typesys", "bags")
     rosbag = require("rosbags.rosbag1" if ros1 else "rosbags.rosbag2", "bags")
     if not ros1 and path.exists() and not (path / "metadata.yaml").is_file():
-        raise InputError(f"{path} exists and is not a bag, so it is not replaced.")
+        raise InputError(f"{path} exists and is not a bag, so it is not replaced. Choose another path.")
     note_output(path / "metadata.yaml")
     store = typesys.get_typestore(typesys.Stores.ROS1_NOETIC if ros1 else typesys.Stores.ROS2_JAZZY)
     connections: dict[str, Any] = {}

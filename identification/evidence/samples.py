@@ -145,7 +145,10 @@ def load_samples(
     samples = prepare(recording, rate, cutoff, layout == "wpi", _MAX_GAP_IN_A_RUN if is_run(path) else _MAX_GAP)
     if commands is None:
         if commands_columns:
-            raise InputError("--commands-columns describes the file of --commands, and none is given.")
+            raise InputError(
+                "--commands-columns describes the file of --commands, and none is given. Add --commands FILE, or "
+                "leave out --commands-columns."
+            )
         return samples
     sent, notes = read_commands_for(Path(commands), options, recording, samples.unfiltered, commands_columns)
     recorded = samples.unfiltered.attach_commands(sent, samples.joints, samples.source)
@@ -180,8 +183,8 @@ def prepare(
         longest = np.diff(t).max()
         if longest > max(5 / rate, _MAX_GAP):
             notes += (
-                f"{source} has gaps of up to {1e3 * longest:.0f} ms, which were bridged with straight lines. "
-                "That can double an amplifier's fitted lag, so record it again if you can.",
+                f"{source} has gaps of up to {1e3 * longest:.0f} ms, which were bridged with straight lines. Such "
+                "gaps can double the lag that is fitted for a motor's amplifier, so record it again if you can.",
             )
         even = np.arange(int(t[-1] * rate + 1e-6) + 1) / rate
         q = resample(even, t, q)
@@ -192,7 +195,8 @@ def prepare(
         if rate and abs(implied_rate / rate - 1) > 0.05:
             stated = f"the stated rate of {rate:g} Hz" if recording.t is None else f"its times, at {rate:.4g} Hz"
             raise InputError(
-                f"{source}: its positions and velocities imply {implied_rate:.4g} Hz, which contradicts {stated}."
+                f"{source}: its positions and velocities imply {implied_rate:.4g} Hz, which contradicts {stated}. "
+                "Check the sampling rate, and the units of the times and the velocities."
             )
         if not rate:
             nearest = _COMMON_RATES[abs(_COMMON_RATES / implied_rate - 1).argmin()]
@@ -203,10 +207,17 @@ def prepare(
             )
         _check_no_jump(source, q, dq, rate)
     if not rate:
-        raise InputError(f"{source} has neither times nor velocities, so its rate is unknown. Give --rate.")
-    if len(q) < _MIN_DURATION * rate or rate < 0.95 * 20:
         raise InputError(
-            f"{source} has {len(q) / rate:.3g} s at {rate:.4g} Hz; it takes {_MIN_DURATION:g} s at 20 Hz or more."
+            f"{source} has neither times nor velocities, so its sampling rate is unknown. Give --rate, in Hz."
+        )
+    if len(q) < _MIN_DURATION * rate:
+        raise InputError(
+            f"{source} has {len(q) / rate:.3g} s at {rate:.4g} Hz, which is too short: "
+            f"it takes {_MIN_DURATION:g} s of motion or more. Record a longer motion."
+        )
+    if rate < 0.95 * 20:
+        raise InputError(
+            f"{source} is sampled at {rate:.4g} Hz, which is too slow: it takes 20 Hz or more. Record at a higher rate."
         )
 
     joints = 7 if recording.q is None else recording.q.shape[1]
@@ -256,7 +267,10 @@ def check_enough_motion(all_samples: Sequence[Samples]) -> int:
     spread = np.vstack([samples.effort for samples in all_samples]).std(axis=0)
     flat = np.flatnonzero(spread[:joints] < 1e-9)
     if flat.size:
-        raise InputError(f"The effort of {', '.join(JOINT_NAMES[j] for j in flat)} never changes: it was not recorded.")
+        raise InputError(
+            f"The effort of {', '.join(JOINT_NAMES[j] for j in flat)} never changes: it was not recorded. "
+            "Identification needs the measured torque or force of each joint that it fits."
+        )
     return joints
 
 
@@ -270,8 +284,9 @@ def check_effort_scale(arm: Arm, all_samples: Sequence[Samples], remedy: str) ->
     if too_large.size:
         j = too_large[0]
         raise InputError(
-            f"The effort of {JOINT_NAMES[j]} reaches {peak[j]:.3g}, and its limit is {arm.effort_limit[j]:.3g}. "
-            f"Check its units; or if this is no real PSM, name a similar arm with {remedy}."
+            f"The effort of {JOINT_NAMES[j]} reaches {peak[j]:.3g}, and its limit is {arm.effort_limit[j]:.3g}. Check "
+            "its units: efforts are in N m, or N for the insertion. If the recording is not from a real PSM, name a "
+            f"similar arm with {remedy}."
         )
 
 
@@ -283,8 +298,9 @@ def _checked_signals(recording: Recording) -> tuple[Array, Array | None, Array]:
     q, dq, effort = recording.q, recording.dq, recording.effort
     if q is None or effort is None:
         raise InputError(
-            f"{recording.source} has no joint {'positions' if q is None else 'efforts'}. Identification takes columns "
-            f"such as yaw, dq_yaw and effort_yaw for every joint; or --layout wpi. {' '.join(recording.notes)}".strip()
+            f"{recording.source} has no joint {'positions' if q is None else 'efforts'}. Identification needs columns "
+            "such as yaw, dq_yaw and effort_yaw for every joint. For a file in the 21-column layout of WPI's data "
+            f"set, add --layout wpi. {' '.join(recording.notes)}".strip()
         )
     for name, values in (("position", q), ("velocity", dq), ("effort", effort)):
         if values is not None and not np.isfinite(values).all():
@@ -292,7 +308,8 @@ def _checked_signals(recording: Recording) -> tuple[Array, Array | None, Array]:
             raise InputError(f"{recording.source}, sample {row + 1}: the {name} of {JOINT_NAMES[j]} is not finite.")
     if len(q) < 50:
         raise InputError(
-            f"{recording.source} has only {len(q)} samples; it takes {_MIN_DURATION:g} s of motion or more."
+            f"{recording.source} has only {len(q)} samples; it takes {_MIN_DURATION:g} s of motion or more. Record a "
+            "longer motion."
         )
     return pad_joints(q), None if dq is None else pad_joints(dq), pad_joints(effort)
 
@@ -312,7 +329,7 @@ def _rate_of_times(source: str, t: Array, gap: float) -> float:
     """Return the mean sampling rate of the times `t`, in Hz. Refuse a step over both `gap` s and five median steps."""
     steps = np.diff(t)
     if not t[-1] > 0:
-        raise InputError(f"{source}: all of its times are the same.")
+        raise InputError(f"{source}: all of its times are the same. Check that the right column is read as time.")
     median_step = np.median(steps[steps > 0])
     gaps = np.flatnonzero(steps > max(5 * median_step, gap))
     if gaps.size:
@@ -347,7 +364,8 @@ def _rate_of_motion(source: str, q: Array, dq: Array) -> float:
     rate = float(np.median([joint_rate for name, joint_rate in rates.items() if name not in coarse]))
     if mismatched := [name for name, joint_rate in rates.items() if not rate > 0 or abs(joint_rate / rate - 1) > 0.25]:
         raise InputError(
-            f"{source}: the velocity of {', '.join(mismatched)} does not match its position. Check units and columns."
+            f"{source}: the velocity of {', '.join(mismatched)} does not match its position. Check units and columns: "
+            "each velocity must be the time derivative of that joint's position."
         )
     return rate
 

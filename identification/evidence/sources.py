@@ -54,11 +54,15 @@ class Unfiltered:
         """
         width = min(joints, commands.q.shape[1])
         if width < min(joints, JAW):
-            raise InputError(f"{source} has the wrist's joints, and its commands do not.")
+            raise InputError(
+                f"{source} has the wrist's joints, and its commands do not. Give commanded positions for roll, wrist "
+                "pitch and wrist yaw too."
+            )
         if command_tracking_error(commands, self.t, self.q[:, :width]) > _MAX_TRACKING_ERROR:
             raise InputError(
-                f"The commands are not those of {source}: the arm is further from them than a servo lets it be. "
-                "Check that the two belong together, start together, and have the same units."
+                f"The commands are not those of {source}: the measured positions are too far from the commanded ones "
+                "to be a servo's tracking error. Check that the two belong together, start together, and have the "
+                "same units."
             )
         q = pad_joints(commands.q, joints)
         dq = None if commands.dq is None else pad_joints(commands.dq, joints)
@@ -141,7 +145,10 @@ def read_commands_for(
     t = measured.t if measured else np.asarray(recording.t)
     source = recording.source
     if table.q is None:
-        raise InputError(f"{path} holds tip positions, and commands must be joints.")
+        raise InputError(
+            f"{path} holds tip positions, and commands must be joints. Give a table of the joint positions that the "
+            "arm was sent."
+        )
     if table.t is None:
         if not len(t) <= len(table.q) <= 1.01 * len(t):
             raise InputError(
@@ -161,10 +168,16 @@ def read_commands_for(
         and command_tracking_error(same_start, t, measured.q) < command_tracking_error(commands, t, measured.q) / 2
     ):
         commands = same_start
-        notes += (f"{path} has another clock than {source}: they were taken to start together.",)
+        notes += (
+            f"{path} has another clock than {source}: they were taken to start together, because the commands match "
+            "the measured motion far better that way.",
+        )
     if commands.t[-1] < t[-1] - 0.5 or commands.t[0] > 0.5:
         span = f"goes from {commands.t[0]:.3g} s and ends at {commands.t[-1]:.3g} s"
-        raise InputError(f"{path} {span}, on the clock of {source}, which goes from 0 to {t[-1]:.3g} s.")
+        raise InputError(
+            f"{path} {span}, on the clock of {source}, which goes from 0 to {t[-1]:.3g} s. The commands must cover "
+            "the whole recording, to within 0.5 s at each end."
+        )
     return commands, notes
 
 
@@ -186,7 +199,8 @@ def _commands_table(
             note = f"The first {joints} signals of {path} were taken as the positions that were sent."
             return read_recording(path, table_options.replace(columns=f"q=1-{joints}")), (note,)
         advice = str(error).replace(
-            COLUMNS_ADVICE, "Say which are the positions with --columns, as in --columns t=1,q=2-8."
+            COLUMNS_ADVICE,
+            ("Say which columns hold the commanded positions with --columns, as in --columns t=1,q=2-8."),
         )
         raise InputError(advice.replace("--columns", "--commands-columns")) from None
 

@@ -33,7 +33,7 @@ MAX_LAG_DEVIATION = 0.2
 _NOTABLE_UNCERTAINTY = 0.15
 """The fraction of a lag that two standard deviations must exceed for the user to get a note about it."""
 _BACK_EMF_SPREAD = 0.1
-"""The prior standard deviation of `back_emf` about its typical value. The fits of WPI and JHU are that close."""
+"""The prior standard deviation of `back_emf` about its typical value. Fits to WPI's and JHU's arms are that close."""
 _MAX_TIMING_ERROR = 0.008
 """The largest fitted timing error that is believed, in seconds. A larger one means a wrong damping gain instead."""
 _MIN_DELAY_DEVIATION = 0.0003
@@ -64,10 +64,10 @@ class Delay(NamedTuple):
 
 
 def with_estimated_delay(arm: Arm, samples: Samples) -> tuple[Samples, Delay | None]:
-    """Return the samples with an estimated delay for their commands and a note on it, and return that estimate.
+    """Estimate the delay of a recording's commands, and return (the samples with that delay and a note, the estimate).
 
-    The samples come back unchanged, with None, if the delay is known already or the data do not determine it. So they
-    do if, with that delay, the servo's estimated gains differ from those of `arm`.
+    The result is (the unchanged samples, None) in three cases: the delay is known already, the data do not determine
+    it, or the servo gains that are estimated with that delay differ from those of `arm`.
     """
     delay = _estimate_delay(arm, samples)
     if not delay:
@@ -111,7 +111,7 @@ def fit_amplifiers(arm: Arm, training: Sequence[Samples], delay_deviation: float
     If the first recording's commands can be replayed, the values are then adjusted to match its ringing.
 
     Args:
-        arm: The source of the servo's gains, the rigid bodies, and the values to keep where the data say nothing.
+        arm: The source of the servo's gains, the rigid bodies, and the values for amplifiers that cannot be fitted.
         training: The recordings. Only those with a commanded effort, or with commands to rebuild it from, count.
         delay_deviation: The standard deviation of the commands' delay, in seconds.
     """
@@ -160,7 +160,10 @@ def fit_amplifiers(arm: Arm, training: Sequence[Samples], delay_deviation: float
     amplifiers = Amplifiers(lag=values[:, 0].round(5), back_emf=values[:, 1].round(3), fitted=fitted)
     notes = list(dict.fromkeys(warning for warning in warnings if warning))
     if any(delay_is_guessed):
-        notes.append("The data cannot tell the commands' delay from the amplifiers' lag. If you know it, give --delay.")
+        notes.append(
+            "The data cannot tell the commands' delay from the amplifiers' lag. If you know how long a command takes "
+            "to reach the servo, give --delay."
+        )
     fractions = 2 * deviations[:, 0] / values[:, 0].clip(MAX_PHYSICS_STEP)
     uncertain = ", ".join(
         f"{fractions[a]:.0%} on {ACTUATOR_NAMES[a]}"
@@ -168,17 +171,21 @@ def fit_amplifiers(arm: Arm, training: Sequence[Samples], delay_deviation: float
     )
     if uncertain and any(rebuilt):
         notes.append(
-            "The data cannot tell lag from delay and noise precisely. "
-            f"Two standard deviations of the amplifiers' lag come to {uncertain}."
+            "The data cannot tell lag from delay and noise precisely, so the fitted lag of the motors' amplifiers is "
+            f"uncertain. Two standard deviations of the amplifiers' lag come to {uncertain}."
         )
     if not resolved.all():
         kept_values = "typical values" if assumed == TYPICAL_AMPLIFIERS else "the prior's values"
         unresolved = ", ".join(name for name in ACTUATOR_NAMES if name not in fitted)
         notes.append(
-            f"The data cannot tell the amplifiers of {unresolved}, which keep {kept_values}."
+            f"The data cannot tell the amplifiers of {unresolved}, which keep {kept_values} for their lag and "
+            "back-EMF instead of fitted ones."
             if equations
-            else f"The amplifiers keep {kept_values}. Fitting them takes the commanded effort, as in a run folder or a "
-            "bag's setpoint_js; or --commands, with the right --servo."
+            else (
+                f"The amplifiers keep {kept_values}. Fitting them takes the commanded effort, which a run folder or a "
+                "bag's setpoint_js topic has. For another recording, give the commanded positions with --commands, "
+                "and the servo's gains with --servo."
+            )
         )
     return AmplifierFit(amplifiers, deviations[:, 0], tuple(notes), deviations[:, 1])
 

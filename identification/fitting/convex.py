@@ -59,7 +59,8 @@ def prior_spread(prior: Arm, problem: Problem) -> Array:
             root = np.linalg.cholesky(pseudo_inertia(link) * (1 + 1e-6 * np.eye(4)))
         except np.linalg.LinAlgError:
             raise InputError(
-                f"The prior's {NAMES[10 * i].split('.')[0]} must have some mass and some extent."
+                f"The prior's {NAMES[10 * i].split('.')[0]} must have some mass and some extent. The prior is the arm "
+                "model that the fit starts from: give that link a positive mass and the inertia of a solid body."
             ) from None
         changes = (root @ _SYMMETRIC @ root.T).reshape(10, 16)
         spread[_link_slice(i), _link_slice(i)] = np.linalg.lstsq(_BASIS.reshape(10, 16).T, changes.T)[0]
@@ -71,7 +72,7 @@ def consistent_fit(problem: Problem, prior: Arm, noise: Array) -> Array:
 
     Args:
         problem: The data.
-        prior: The arm to stay near wherever the data say nothing.
+        prior: The starting model. Parameters that the data do not determine stay near its values.
         noise: The standard deviation of each actuator's effort, in N m or N. Lowering it trusts the data more.
 
     Raises:
@@ -108,9 +109,14 @@ def consistent_fit(problem: Problem, prior: Arm, noise: Array) -> Array:
         try:
             programme.solve(solver=cp.CLARABEL)
         except cp.SolverError as error:
-            raise InputError(f"The convex fit failed ({error}). Are the data's units and layout right?") from None
+            raise InputError(
+                f"The convex fit failed ({error}). Check the recording's units and the order of its columns."
+            ) from None
     if x.value is None:
-        raise InputError(f"The convex fit ended as {programme.status}. Are the data's units and layout right?")
+        raise InputError(
+            f"The convex fit found no solution: the solver's status is '{programme.status}'. Check the recording's "
+            "units and the order of its columns."
+        )
     theta = center + spread @ x.value
     on_bound = bounded[x.value[bounded] < x_lower + 1e-4]
     theta[on_bound] = lower[on_bound]

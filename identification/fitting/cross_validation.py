@@ -43,12 +43,15 @@ class PriorComparison:
     """The fraction of the change from the prior to the fit that was kept, from 0 to 1."""
 
     def describe(self) -> str:
-        """Return sentences with the mean errors of the fit and the prior, and how far the fit was drawn back."""
+        """Return sentences with the mean errors of the fit and the prior, and of any blend of the two that was kept."""
         text = f"{self.data}, the fit is off by {self.fit.mean():.1f}%, and its prior by {self.prior.mean():.1f}%."
         if self.share == 1:
             return text
         kept = f"only {self.share:.0%} of its change was kept" if self.share else "the prior was kept"
-        return f"{text} The fit does not win, so {kept}, which is off by {self.kept.mean():.1f}%."
+        return (
+            f"{text} The fit does not win, so {kept}, which is off by {self.kept.mean():.1f}%. "
+            "The prior is the model that the fit started from."
+        )
 
 
 class HeldOutFit(NamedTuple):
@@ -70,10 +73,10 @@ def cross_validate(prior: Arm, training: Sequence[Samples], fit: Callable[[Probl
 
 
 def compare_on_held_out(name: str, prior: Arm, unseen: Sequence[HeldOutFit]) -> PriorComparison:
-    """Compare fits with their prior on held-out data, and choose how much of their change to keep.
+    """Compare fits with their prior on held-out data, and choose how far to move from the prior toward the fit.
 
-    All of it is kept unless the prior does better. Otherwise, the best of `BLEND_FRACTIONS` is. `name` becomes
-    `PriorComparison.data`.
+    The fit is kept whole unless the prior's mean error is lower by `_TIE_TOLERANCE` or more. In that case, the
+    fraction in `BLEND_FRACTIONS` with the lowest mean error is chosen. `name` becomes `PriorComparison.data`.
     """
     prior_theta = to_vector(prior)
     effort_squares = sum(data.count * data.effort_rms**2 for _, data in unseen)

@@ -36,8 +36,9 @@ MAX_FIT_ERROR = 35.0
 MAX_RESOLVED_DEVIATION = 0.2
 """The relative standard deviation, from the data alone, below which a base parameter counts as resolved."""
 _UNSTABLE_WARNING = (
-    "Under the recording's servo the arm is unstable, even with the prior's amplifiers, "
-    "so it is not marked fit for hardware. Check --servo and the instrument."
+    "When the recorded commands are replayed in simulation, the fitted arm is unstable, even with the amplifier "
+    "parameters of the prior (the starting model). So it is not marked fit for hardware. Check --servo and the "
+    "instrument: both must be those that the recording was made with."
 )
 
 
@@ -126,8 +127,8 @@ def identify(
     Args:
         training: One or more recordings to fit, from `load_samples`.
         validation: A recording on which to test the fit. With None, the training data are cross-validated.
-        prior: The arm to stay near wherever the data say nothing. None means a nominal PSM Classic, or the arm
-            `identified` if the jaw or the wrist cannot be fitted.
+        prior: The starting model. Parameters that the data do not determine stay near its values. None means a nominal
+            PSM Classic, or the built-in arm 'identified' if the jaw or the wrist cannot be fitted.
         method: "convex", "wls" or "ols". "convex" is a physically consistent fit that weighs the data against the
             prior. Least squares alone gives base parameters that no real arm need have. So "wls" (weighted) and "ols"
             (ordinary) give the physically consistent arm whose efforts are nearest to that solution's, with the prior
@@ -152,7 +153,10 @@ def identify(
     training = [replace(samples, joints=joints) for samples in training]
     if validation:
         if validation.joints < joints:
-            raise InputError(f"{validation.source} has {validation.joints} joints, and the fit has {joints}.")
+            raise InputError(
+                f"{validation.source} has {validation.joints} joints, and the fit has {joints}. The validation "
+                "recording must have every joint that is fitted."
+            )
         validation = replace(validation, joints=joints)
     check_effort_scale(prior, training, "--prior")
     training, delays = _with_delays(prior, training, delay)
@@ -232,7 +236,10 @@ def _with_amplifiers(
         arm, amplifiers = completed(blend_with_prior(prior, bodies, replayed.share))
     steady = stabilise_amplifiers(arm, prior, training[0])
     if steady and steady is not arm:
-        note = "The fitted amplifiers were unstable under the recording's servo, and were drawn toward the prior's."
+        note = (
+            "The fitted amplifiers were unstable under the recording's servo in simulation, so their parameters were "
+            "drawn toward the prior's (those of the starting model) until the arm was stable."
+        )
         amplifiers = AmplifierFit(steady.parameters.amplifiers, notes=(*amplifiers.notes, note))
     return steady or arm, amplifiers, replayed, bool(steady)
 
@@ -246,7 +253,10 @@ def _with_delays(
     """
     if delay is not None:
         if not any(samples.unfiltered.commands for samples in training):
-            raise InputError("--delay is the commands' delay, and there are no commands. Give them with --commands.")
+            raise InputError(
+                "--delay is the time that a position command takes to reach the servo, but there are no commands in "
+                "the recordings. Give them with --commands, or leave out --delay."
+            )
         return [samples.delayed(Imperfections(delay=delay).delay) for samples in training], [None]
     timed, delays = zip(*(with_estimated_delay(prior, samples) for samples in training), strict=True)
     return list(timed), list(delays)
@@ -256,13 +266,14 @@ def _notes_on_unfitted_joints(joints: int, prior: Arm) -> tuple[str, ...]:
     """Return a note on which parts of the arm come from the prior, if fewer than 7 `joints` were fitted."""
     if joints == ROLL:
         return (
-            "Yaw, pitch and insertion were fitted. The wrist was still or not recorded, "
-            f"so it is that of {prior.name}.",
+            "Yaw, pitch and insertion were fitted. The wrist was still or not recorded, so it is that of "
+            f"{prior.name}, the arm model that the fit started from.",
         )
     if joints == JAW:
         return (
-            "Six joints were fitted. The jaw was still or not recorded, so its friction, and how disc_3 differs from "
-            f"disc_4, are those of {prior.name}; the errors given for those two discs are of their mean.",
+            "Six joints were fitted. The jaw was still or not recorded, so its friction is copied from the arm model "
+            f"'{prior.name}'. So is the difference between disc_3 and disc_4, the two discs that drive the jaw. The "
+            "errors given for those two discs are those of their mean effort.",
         )
     return ()
 
@@ -275,6 +286,7 @@ def _poor_fit_warning(percent: Array) -> str:
     if not poor:
         return ""
     return (
-        f"The fit is poor ({', '.join(poor)}), so the arm is not marked fit for hardware. "
-        "Check the columns' order, signs and units, the instrument, and that nothing touched the arm."
+        f"The fit is poor ({', '.join(poor)}), so the arm is not marked fit for hardware. Each percentage is a "
+        "motor's effort error. Check the columns' order, signs and units. Also check that the right instrument is "
+        "chosen, and that nothing touched the arm during the recording."
     )

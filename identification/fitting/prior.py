@@ -1,4 +1,4 @@
-"""The prior: what is assumed about a PSM before any data. A fit stays near it wherever the data say nothing."""
+"""The prior: what is assumed about a PSM before any data. Parameters that the data do not determine stay near it."""
 
 import numpy as np
 
@@ -46,10 +46,10 @@ def nominal_parameters() -> ArmParameters:
 
 
 def default_prior(joints: int) -> ArmParameters:
-    """Return the prior for a fit of the first `joints` joints.
+    """Return the arm model that a fit of the first `joints` joints starts from, if the user names none.
 
-    For all 7 it is the nominal arm. For fewer it is the arm `identified` with typical amplifiers, since that supplies a
-    real wrist for the part that is not fitted.
+    For all 7 joints it is `nominal_arm`. For fewer it is the built-in arm 'identified' with typical amplifiers, since
+    that supplies a real wrist for the part that is not fitted.
     """
     return (
         nominal_parameters()

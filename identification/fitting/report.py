@@ -78,15 +78,16 @@ def write_report(result: Identification, path: Path, command: str = "") -> None:
         Section(f"Measured and predicted effort: {Path(shown.source).name}", figure=score_figure(shown)),
         Section(
             "Amplifiers and sensors",
-            "Each deviation is one standard deviation. Back-EMF is a share of what the amplifier's circuit predicts. "
-            "The velocity noise is RMS, at each motor's shaft.",
+            "Each deviation is one standard deviation. The back-EMF effect is given as a fraction of the value that "
+            "the amplifier's circuit predicts. The velocity noise is RMS, at each motor's shaft.",
             table=drives_table(result),
         ),
         Section(
             "What the data resolved",
             f"Efforts depend on {len(result.base)} base parameters: groups of parameters, each named here after one "
-            f"member. The data alone fix these to within {MAX_RESOLVED_DEVIATION:.0%}. The rest are small, or lean on "
-            "the prior.",
+            "member. The table lists those that the data alone determine with a standard deviation under "
+            f"{MAX_RESOLVED_DEVIATION:.0%}. The rest are small, or depend on the prior, which is the model that the "
+            "fit started from.",
             table=[("Base parameter", "Value (SI)", "Deviation"), *((e.name, e.value, e.deviation) for e in resolved)],
         ),
         Section(

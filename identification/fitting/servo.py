@@ -50,7 +50,9 @@ class ServoEstimate:
         stock = [date for date, gains in STOCK_SERVOS.items() if not self.differs_from(gains)]
         remedy = "give the arm's PID file with --servo"
         if stock:
-            remedy = f"they fit a stock set of the dVRK's: add --servo {' or --servo '.join(stock)}"
+            remedy = (
+                f"those gains match a set that ships with the dVRK software: add --servo {' or --servo '.join(stock)}"
+            )
         names = ", ".join(JOINT_NAMES[j] for j in known)
         return f"The recording was made with P/D gains of about {estimated} ({names}), not {expected}; {remedy}."
 

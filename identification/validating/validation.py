@@ -190,7 +190,9 @@ class Validation:
         text += f" below {SLOW_MOTION_CUTOFF:g} Hz, and by {self.mean_percent:.1f}% up to {CUTOFF:g} Hz."
         if faults := [f"{score.joint} {score.remark}" for score in self.scores if score.grade == self.grade != "good"]:
             remedy = (
-                "Correct the servo's gains first." if self.warning else "`psmlab identify` fits an arm to a recording."
+                "Correct the servo's gains first."
+                if self.warning
+                else ("To improve the model, fit it to a recording with `psmlab identify`.")
             )
             return f"{text} In the simulation, {'; '.join(faults)}. {remedy}"
         return text
@@ -228,19 +230,23 @@ def validate(
     commands = recorded.commands
     if not commands:
         raise InputError(
-            f"{samples.source} does not say what positions the arm was sent. Give them with --commands FILE; or use "
-            "a bag that has setpoint_js, or a run under --controller ik."
+            f"{samples.source} does not say what positions the arm was sent. Give them with --commands FILE; or use a "
+            "bag that has setpoint_js, or a run under --controller ik (the built-in controller that sends joint "
+            "positions to the servo)."
         )
     if delay is not None:
         commands = replace(commands, delay=Imperfections(delay=delay).delay)
     if samples.rate < 2.5 * RINGING_BAND[1]:
-        raise InputError(f"{samples.source} is sampled at {samples.rate:.3g} Hz, and validate takes 40 Hz or more.")
+        raise InputError(
+            f"{samples.source} is sampled at {samples.rate:.3g} Hz, and validate takes 40 Hz or more. Record the "
+            "motion again at a higher rate."
+        )
     if not (np.ptp(samples.q, axis=0) > _MIN_MOTION).any():
         raise InputError(f"Too little motion in {samples.source}: no joint moves.")
     if commands_equal_positions(samples.delayed(commands.delay)):
         raise InputError(
             f"The commands of {samples.source} are its measured positions, as when the arm is under effort control. "
-            "validate takes a motion under the arm's own position servo."
+            "Validation replays position commands, so record a motion under the arm's own position servo."
         )
 
     def compared(commands: Commands) -> Validation:

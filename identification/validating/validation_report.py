@@ -75,11 +75,12 @@ def write_report(result: Validation, path: Path, command: str = "") -> None:
     sections = [
         Section(
             "Scores",
-            "Each score is 100 |simulated - real| / |real|. For the tracking error, a constant difference is ignored. "
-            f"A joint is good if its effort below the ringing is within {MAX_GOOD_ERROR:g}%, its tracking "
-            f"error within {2 * MAX_GOOD_ERROR:g}% and any ringing within a factor of 2; and fair up to "
-            f"{MAX_FAIR_ERROR:g}%, {2 * MAX_FAIR_ERROR:g}% and {2 * MAX_FAIR_ERROR / MAX_GOOD_ERROR:.1f}. Ringing is "
-            f"the effort between {RINGING_BAND[0]:g} and {RINGING_BAND[1]:g} Hz.",
+            "Each score is 100 |simulated - real| / |real|. For the tracking error, a constant difference is "
+            f"ignored. A joint is good if its effort below {SLOW_MOTION_CUTOFF:g} Hz is within {MAX_GOOD_ERROR:g}%, "
+            f"its tracking error within {2 * MAX_GOOD_ERROR:g}% and any ringing within a factor of 2. For a fair "
+            f"joint, those limits are {MAX_FAIR_ERROR:g}%, {2 * MAX_FAIR_ERROR:g}% and a factor of "
+            f"{2 * MAX_FAIR_ERROR / MAX_GOOD_ERROR:.1f}. Ringing is the effort between {RINGING_BAND[0]:g} and "
+            f"{RINGING_BAND[1]:g} Hz.",
             table=score_table(result),
         ),
         Section("Efforts", shown, effort_figure(result)),
