@@ -98,7 +98,7 @@ class Instrument(Schema):
         if abs(distance) >= MAX_TOOL_OFFSET:
             raise InputError(
                 f"A tool offset of {distance:g} m is too long for any tool. "
-                f"Give the offset in metres: if you meant {distance:g} mm, give {distance / 1e3:g}."
+                f"Give the offset in metres: {distance:g} mm is {distance / 1e3:g} m."
             )
         tip = np.array(self.tip, dtype=float)
         tip[:3, 3] += distance * tip[:3, 2]
