@@ -118,7 +118,9 @@ class Plants:
         fingerprint, batches, rows, scenarios, episodes, draws_each_tick, controllers = pickle.loads(state)
         if fingerprint != self._fingerprint:
             raise InputError(
-                "That state is of an environment with other settings, or of a processor with other SIMD lanes."
+                "The snapshot cannot be restored: it was taken in an environment with other settings, or on a "
+                "processor with a different SIMD width. Restore it with the same settings, on the same kind of "
+                "processor."
             )
         self._rows = rows
         self.scenarios = scenarios

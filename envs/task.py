@@ -84,23 +84,31 @@ class TrackingTask:
         if action not in DEFAULT_ACTION_SCALES:
             raise unknown_name("action", action, DEFAULT_ACTION_SCALES)
         if action != "residual" and (controller or gains):
-            raise InputError(f"A controller and its gains go under a residual action, and this one is '{action}'.")
+            raise InputError(
+                "`controller` and `gains` apply only with action='residual', where the policy adds to a "
+                f"controller's efforts; got action='{action}'. Leave them out, or change the action."
+            )
         self.kind = list(DEFAULT_ACTION_SCALES).index(action)
         self.scale = float(DEFAULT_ACTION_SCALES[action] if action_scale is None else action_scale)
-        if not (0 < self.scale <= 1 and isinstance(plants, int) and plants >= 1):
-            raise InputError("action_scale must be above 0 and at most 1, and plants a whole number from 1 up.")
+        if not 0 < self.scale <= 1:
+            raise InputError(f"`action_scale` must be above 0 and at most 1; got {self.scale:g}.")
+        if not (isinstance(plants, int) and plants >= 1):
+            raise InputError(f"`plants` (how many variants of the arm to use) must be an integer >= 1; got {plants!r}.")
         self.positions = action == "position"
         self.family = family or PlantFamily()
         self.plants = plants
         scenarios = [scenario] if isinstance(scenario, Scenario | str | Path) else list(scenario)
         if not scenarios:
-            raise InputError("The list of scenarios is empty.")
+            raise InputError("The list of scenarios is empty. Give at least one motion to track, such as 'circle'.")
         settings: dict[str, Any] = {"arm": arm, "control_rate": control_rate, "safety": safety, "world": world}
         self.nominals = [Experiment.of(motion, controller, gains=gains, **settings) for motion in scenarios]
         self.nominal = self.nominals[0]
         base_class = self.nominal.controller_class
         if base_class.mode != "effort":
-            raise InputError(f"A residual goes on a controller that sends efforts, and not on {base_class.__name__}.")
+            raise InputError(
+                f"action='residual' needs a controller that sends efforts, but {base_class.__name__} sends "
+                "positions. Choose another, such as 'computed-torque'."
+            )
 
     def on_plant(self, index: int, scenario: int = 0) -> Experiment:
         """Return the experiment that simulates one of the task's scenarios on one plant of the family.
@@ -165,7 +173,8 @@ class TrackingTask:
                 nominal = task.nominal
                 if abs(self.dt / nominal.dt - 1) > 1e-9:
                     raise InputError(
-                        f"This policy was made for {nominal.control_rate:g} Hz: give that as the control rate."
+                        f"This policy was made for {nominal.control_rate:g} Hz, but the run's control rate is "
+                        f"{1 / self.dt:g} Hz. Set control_rate={nominal.control_rate:g}."
                     )
                 self._base_controller = nominal.controller_class(self.model, self.dt, nominal.full_gains)
                 self._base_controller.approach = self.approach

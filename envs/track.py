@@ -40,15 +40,20 @@ def _draw_episodes(task: TrackingTask, random: np.random.Generator, count: int, 
     drawn = {"plant": random.integers(task.plants, size=count)}
     drawn["scenario"] = random.integers(len(task.nominals), size=count)
     chosen = {key: np.asarray(value) for key, value in (drawn | (options or {})).items()}
-    if chosen.keys() != drawn.keys() or any(
+    if chosen.keys() != drawn.keys():
+        raise InputError(f'The options of reset() are "plant" and "scenario"; got {options}.')
+    if any(
         value.dtype.kind != "i" or value.shape not in ((), (count,)) or (value < 0).any() for value in chosen.values()
     ):
         raise InputError(
-            'The options are "plant" and "scenario": each a number from 0 up, or one for each environment; '
-            f"got {options}."
+            "The reset options 'plant' and 'scenario' must each be an integer from 0 up, or a list with one such "
+            f"integer for each environment; got {options}."
         )
     if chosen["scenario"].max() >= len(task.nominals):
-        raise InputError(f"The scenarios are numbered from 0 to {len(task.nominals) - 1}; got {chosen['scenario']}.")
+        raise InputError(
+            "The reset option 'scenario' is out of range: the scenarios are numbered from 0 to "
+            f"{len(task.nominals) - 1}; got {chosen['scenario']}."
+        )
     return {key: np.broadcast_to(value, count).copy() for key, value in chosen.items()}
 
 
@@ -76,7 +81,9 @@ class _WithSnapshots:
                 lanes.
         """
         if not (isinstance(snapshot, tuple) and len(snapshot) == 2 and isinstance(snapshot[0], bytes)):
-            raise InputError(f"set_state takes what get_state returned; got {type(snapshot).__name__}.")
+            raise InputError(
+                f"set_state takes a snapshot, which is what get_state returned; got {type(snapshot).__name__}."
+            )
         self._plants.set_state(snapshot[0])
         for name, value in deepcopy(snapshot[1]).items():
             setattr(self, name, value)
@@ -256,7 +263,7 @@ class VectorTrackEnv(_WithSnapshots, VectorEnv[Any, Any, Any]):
         if mask.dtype != bool or mask.shape != (self.num_envs,):
             raise InputError(f"reset_mask must have one bool for each of the {self.num_envs} environments; got {mask}.")
         if self._ended is None and not mask.all():
-            raise InputError("The first reset must be of all the environments: leave out reset_mask.")
+            raise InputError("The first reset must include all the environments, so leave out the option 'reset_mask'.")
         return mask
 
     def _seed_each(self, seeds: Any, mask: Any) -> None:

@@ -20,8 +20,9 @@ class GainChanges:
         self._pending = {arm: list(arm.experiment.gain_changes) for arm in loop.arms}
         if any(changes and arm.backend.real_time for arm, changes in self._pending.items()):
             raise InputError(
-                "The gains were changed during the stored run, so it cannot be repeated on a real arm, which only "
-                "gets gains that are rehearsed."
+                "The stored run cannot be repeated on a real arm, because its gains were changed while it ran. A "
+                "real arm only gets gains that are rehearsed (tried in simulation) first. Repeat the run in "
+                "simulation instead."
             )
 
     @contextmanager

@@ -40,8 +40,8 @@ def why_not_repeatable(run: Run) -> str:
     for part, (name, built_in) in parts.items():
         if name not in built_in and ".py:" not in str(name):
             return (
-                f"Its {part}, {name}, is a class of the Python program that made the run, so only that program can "
-                "repeat it."
+                f"The run's {part}, '{name}', is a class of the Python program that made the run, so only that "
+                "program can repeat it."
             )
     return ""
 
@@ -89,15 +89,19 @@ def repeated_experiment(folder: str | Path) -> Experiment:
     )
     hashes = settings.get("source_hashes", {})
     current = source_hashes(*(f"{file}:" for file in hashes))
-    notes = [f"{file} has changed since the run in {folder}." for file in hashes if current.get(file) != hashes[file]]
+    notes = [
+        f"{file} has changed since the run in {folder}, so this repeat may give a different result."
+        for file in hashes
+        if current.get(file) != hashes[file]
+    ]
     if period := steering_period(stored_summary(folder)):
         path = _logged_reference(folder, run, period)
     else:
         path = experiment.trajectory
         if departure := departure_from_log(path, folder):
-            notes.append(f"The reference is not that of the run in {folder}: {departure}.")
+            notes.append(f"The reference trajectory of this repeat is not that of the run in {folder}: {departure}.")
     if experiment.gain_changes:
-        notes.append(f"The gains change during the run, as they did in {folder}.")
+        notes.append(f"The gains change during the run, at the same times as they did in the original run in {folder}.")
     experiment = experiment.following(replace(path, notes=(*path.notes, *notes)))
     experiment.check_world()
     return experiment
@@ -130,6 +134,9 @@ def _logged_reference(folder: Path, run: Run, period: float) -> Trajectory:
     dt = 1 / run.settings["control_rate"]
     t: Array = np.arange(max(round(log["t"][-1] / dt), 1) + 1, dtype=float) * dt
     rows = np.searchsorted(log["t"], t - dt / 2).clip(max=len(log["t"]) - 1)  # a real arm's ticks are uneven
-    notes = (f"The reference is the one that was given live in {folder}.", *run.world.notes())
+    notes = (
+        f"This run replays the reference motion that was given live, by a person or a program, in {folder}.",
+        *run.world.notes(),
+    )
     q, dq, ddq = (log[name][rows] for name in ("q_ref", "dq_ref", "ddq_ref"))
     return Trajectory(t, q, dq, ddq, notes, run.world, steering_period=period)

@@ -230,7 +230,7 @@ class Simulator(ArmView):
         calibration: Calibration | str | Path | None = None,
     ) -> None:
         if not isinstance(arm, Arm | str | Path):
-            raise InputError(f"arm must be a name, a file or an Arm; got {type(arm).__name__}.")
+            raise InputError(f"`arm` must be a name, a file or an Arm object; got {type(arm).__name__}.")
         check_control_rate(control_rate)
         self.arm = arm if isinstance(arm, Arm) else load_arm(arm)
         self.dt = 1 / float(control_rate)
@@ -308,7 +308,10 @@ class Simulator(ArmView):
             InputError: The name is unknown, or the world has objects.
         """
         if self.world.solid:
-            raise InputError("A world with objects cannot change its engine.")
+            raise InputError(
+                "The physics engine cannot be changed, because this world has objects or other arms, which only "
+                "'mujoco' simulates."
+            )
         self._backend = simulated_backend(backend)
         if self._simulation:
             self._simulation.change_engine(self._backend.engine_class)
@@ -345,5 +348,5 @@ def _joint_vector(values: ArrayLike, name: str) -> Array:
     """Return `values` as one vector of seven finite numbers, or raise an `InputError` that calls it `name`."""
     array = joint_array(values, name)
     if array.ndim != 1:
-        raise InputError(f"{name} must be one sample of 7 numbers; got shape {array.shape}.")
+        raise InputError(f"`{name}` must be one sample of 7 numbers, one for each joint; got shape {array.shape}.")
     return array

@@ -102,15 +102,22 @@ class GoalEnv(gymnasium.Env[Any, Any]):
             raise unknown_name("observation", str(observation), ("state", "image"))
         if render_mode and render_mode != "rgb_array":
             raise unknown_name("render_mode", str(render_mode), ("rgb_array",))
-        if not (isinstance(plants, int) and plants >= 0 and 0 <= cable_spread <= 1):
-            raise InputError("plants must be a whole number from 0 up, and cable_spread from 0 to 1.")
+        if not (isinstance(plants, int) and plants >= 0):
+            raise InputError(f"`plants` (how many variants of the arm to use) must be an integer >= 0; got {plants!r}.")
+        if not 0 <= cable_spread <= 1:
+            raise InputError(f"`cable_spread` must be a fraction from 0 to 1; got {cable_spread}.")
         task = getattr(tasks, task, task) if isinstance(task, str) else task
         if not (isinstance(task, type) and issubclass(task, GoalTask)):
-            raise InputError("task must be a subclass of GoalTask, or the name of a built-in one, such as ReachTask.")
+            raise InputError(
+                "`task` must be a subclass of GoalTask, or the name of a built-in one such as 'ReachTask'; got "
+                f"{task!r}."
+            )
         try:
             self.task = task(**settings)
         except TypeError as error:
-            raise InputError(f"These settings do not suit {task.__name__}: {error}") from None
+            raise InputError(
+                f"These keyword arguments do not suit {task.__name__}, the task's class: {error}"
+            ) from None
         self.render_mode = render_mode
         self._image_size = image_size if observation == "image" else None
         self.arm = arm if isinstance(arm, Arm) else load_arm(arm)
@@ -283,7 +290,8 @@ class GoalEnv(gymnasium.Env[Any, Any]):
         """
         if not isinstance(snapshot, GoalState) or type(snapshot.episode["task"]) is not type(self.task):
             raise InputError(
-                f"set_state takes what get_state returned, in an environment of {type(self.task).__name__}."
+                f"This is not a snapshot of the task {type(self.task).__name__}. Pass set_state() what get_state "
+                "returned in an environment with that task."
             )
         if snapshot.simulation.setup.identity != self.scene.plan.setup.identity:
             self.close()

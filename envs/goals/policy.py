@@ -24,8 +24,10 @@ class _PolicySource(LiveSource):
 
     period = ACTION_PERIOD
     note = (
-        "A policy steers this run, so no rehearsal covers its moves. They are kept to the task's box, to 5 mm on each "
-        "axis in a tenth of a second, to the joints' limits, and to about a third of the speed of the dVRK's own moves."
+        "A policy steers this run as it goes, so no rehearsal covers its moves: they cannot be simulated "
+        "beforehand. The fingertips stay inside the task's bounding box, and move at most 5 mm along each axis in "
+        "0.1 s. The joints stay within their limits, and below about a third of the speed of the dVRK's `move` "
+        "commands."
     )
 
     def __init__(
@@ -103,9 +105,12 @@ def run_policy(
             raise InputError(f"The goal must have shape {setup.goal.shape}; got {goal.shape}.")
         setup = setup._replace(goal=goal)
     if backends and setup.world.loose and not objects:
-        raise InputError("A real arm cannot see its objects: give `objects`, which returns their poses by name.")
+        raise InputError(
+            "A real arm cannot see its objects, and this task has movable ones. Pass `objects`, a function that "
+            "returns each object's 4x4 pose by its name."
+        )
     if not 0 < seconds <= 3600:
-        raise InputError(f"seconds must be above 0 and at most 3,600; got {seconds:g}.")
+        raise InputError(f"The policy's running time, `seconds`, must be above 0 and at most 3,600 s; got {seconds:g}.")
     if objects:  # the approach path to the start must avoid the objects where they really are
         poses = _poses_from(objects, setup.world)
         props = [
@@ -123,5 +128,8 @@ def _poses_from(objects: Callable[[], Mapping[str, ArrayLike]], world: World) ->
     """Call the user's `objects` function, and return its 4x4 poses if it gives one for each loose object of `world`."""
     poses = {name: pose_array(pose) for name, pose in objects().items()}
     if missing := [prop.name for prop in world.loose if prop.name not in poses]:
-        raise InputError(f"`objects` gave no pose for {', '.join(missing)}.")
+        raise InputError(
+            f"The function `objects` gave no pose for {', '.join(missing)}. It must return a 4x4 pose for every "
+            "movable object."
+        )
     return poses

@@ -66,7 +66,10 @@ class PolicyAdapter:
         """
         action = finite_array(action, "The action")
         if action.shape != (5 * len(self.cartesian_setpoints),):
-            raise InputError(f"The action must have shape ({5 * len(self.cartesian_setpoints)},); got {action.shape}.")
+            raise InputError(
+                f"The action must have shape ({5 * len(self.cartesian_setpoints)},); got {action.shape}. Each arm "
+                "takes five numbers: x, y, z, rotation and jaw."
+            )
         rows = action.reshape(-1, 5).clip(-1, 1)
         self._grips = rows[:, 4]
         targets = {}

@@ -286,7 +286,7 @@ class HandoverTask(_Pegs):
     """
 
     scene: str = "handover"
-    """The built-in scene "handover", or a scene file with a `handover` whose board is level, with its blocks at +x."""
+    """The built-in scene "handover", or a scene file whose `handover` key has a level peg board with blocks at +x."""
     friction: float = FINGER_FRICTION
     """The coefficient of friction of the fingers."""
 
@@ -311,7 +311,10 @@ class HandoverTask(_Pegs):
         first = transfers[0]
         end = next((transfer.end for transfer in transfers if transfer.end[0, 3] < center[0] - 0.02), None)
         if end is None:
-            raise InputError(f"The board of {self.scene} must have its blocks toward +x, and its empty pegs toward -x.")
+            raise InputError(
+                f"The peg board of the scene '{self.scene}' faces the wrong way for this task. Turn it so that its "
+                "blocks are on the scene's +x side, and its empty pegs on the -x side."
+            )
         world = World(objects=[*kit.peg_board(task.top), kit.block(1, first.block, end)], finger_friction=self.friction)
         starts = (
             center

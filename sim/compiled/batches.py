@@ -76,9 +76,10 @@ class CompiledBatches:
         return cause
 
     def run_python_controller(self, arm: ControlledArm, rows: Array) -> int:
-        """Fill `rows` under a Python controller, on `fast`. Return the monitor's cause to stop, or `NO_FAULT`.
+        """Fill the log's `rows` under a Python controller on the "fast" backend; return the monitor's fault code.
 
-        The controller gets rows of copies, which it may keep or change.
+        The code is `NO_FAULT` if the run may go on. The controller gets copies of the data, which it may keep or
+        change.
         """
         span = slice(arm.count, arm.count + len(rows))
         path = self._path

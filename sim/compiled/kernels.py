@@ -1,7 +1,8 @@
 """The control loop in compiled form, for one simulated arm on a planned reference.
 
 This is an optimisation of `Loop`. It calls the same control law, monitor and drives, and a test checks that it gives
-the same log. There are three forms, for what has to stay in Python: nothing, the controller, or the engine.
+the same log. There are three variants: one is wholly compiled, one yields to a controller written in Python, and one
+yields to a physics engine that is stepped from Python.
 """
 
 from collections.abc import Iterator

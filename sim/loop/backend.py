@@ -57,7 +57,7 @@ class Backend(ABC):
     If so, the controller and the monitor get its measured state as its reference.
     """
     lead = 0.0
-    """The time, in seconds, by which the reference is taken ahead of the last measurement. It applies in real time."""
+    """How far ahead of the last measurement the reference is sampled, in seconds. Only real-time backends use it."""
     approach = np.empty((0, 7))
     """The (n, 7) joint positions that the arm passed as it moved to the start. It is empty if the arm began there."""
     endoscope: SceneEndoscope | None = None

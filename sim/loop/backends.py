@@ -89,7 +89,10 @@ def simulated_backend(name: str | type[Engine]) -> SimulatedBackend:
     if kind is None and isinstance(name, str):
         raise unknown_name("backend", name, BACKENDS)
     if kind is None or not issubclass(kind, Engine | SimulatedBackend) or inspect.isabstract(kind):
-        raise InputError(f"A backend is a name, or a subclass of psmlab.sim.Engine that has a step; got {name!r}.")
+        raise InputError(
+            "The backend must be a name such as 'fast', or a subclass of psmlab.sim.Engine that implements "
+            f"step(); got {name!r}."
+        )
     backend = SimulatedBackend(kind) if issubclass(kind, Engine) else kind()
     if isinstance(name, str) and ".py:" in name:
         backend.source = absolute_class_name(name)

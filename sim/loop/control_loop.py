@@ -181,7 +181,8 @@ class Loop(ReleasedLoop):
             return []
         if not self.first.backend.endoscope:
             raise InputError(
-                f"psmlab moves only a simulated endoscope. For real arms, let {settings.name} stand still."
+                "psmlab can move only a simulated endoscope, and this run is on real arms. Give the endoscope "
+                f"'{settings.name}' no waypoints, and do not steer it live."
             )
         endoscope = ControlledEndoscope(self.first.backend.endoscope, self.first.path.t)
         self.first.extra_signals = endoscope.signals_at

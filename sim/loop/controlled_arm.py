@@ -47,7 +47,7 @@ class ControlledArm:
         self.backend = backend
         """The simulated or real arm."""
         self.path = experiment.trajectory
-        """The planned trajectory. Under a live source it stands still at the start."""
+        """The planned trajectory. If a `LiveSource` steers the arm, this just holds the starting position."""
         self.reference: ArmReference = PlannedReference(self.path)
         """The reference that the controller tracks: either `path`, or one that is made from live setpoints."""
         self.positions = experiment.controller_class.mode == "position"

@@ -33,7 +33,7 @@ GainsLike = BaseGains | GainsFile | Mapping[str, Any] | str | Path
 CalibrationLike = Calibration | str | Path
 """A calibration of the cables: a `Calibration`, a calibration file, or "berkeley"."""
 advise_on_run_keywords = with_keyword_advice(
-    "A scenario's settings go in load_scenario(name, key=value), and a controller's in gains={'key': value}.",
+    "To change a scenario's setting, use load_scenario(name, key=value). To set a gain, pass gains={'key': value}.",
     imperfections=Imperfections,
     safety=SafetyLimits,
 )
@@ -41,8 +41,8 @@ advise_on_run_keywords = with_keyword_advice(
 _MAX_TICKS_PICKLED = 400_000
 """The number of ticks above which a trajectory is left out of a pickle, to be planned again."""
 _WORLD_ON_A_REAL_ARM = (
-    "On a real arm, the world is assumed to be as described. It is used to check the path, to plan the approach to "
-    "its start, and in the rehearsal."
+    "On a real arm, the world (the surfaces and objects) is assumed to be as described. That description is used "
+    "to check the path, to plan the move to its start, and in the rehearsal, which simulates the run beforehand."
 )
 
 
@@ -86,7 +86,7 @@ class Experiment:
     compensation: Calibration | None = None
     """The model of the cable-drive error by which the reference is corrected so that the true tip follows the path."""
     scene: Mapping[str, Any] | None = None
-    """The arm's `name`, and the scene's `file` and whole `world`, as plain values; or None outside a scene."""
+    """The scene that this arm is in, or None: a dictionary of the arm's "name" and the scene's "file" and "world"."""
     gain_changes: tuple[GainChange, ...] = ()
     """The changes of gains to make during the run, in the order of their ticks. They serve to repeat a stored run."""
 
@@ -152,13 +152,14 @@ class Experiment:
         tuned_for = gains_file.tuned_for
         if isinstance(controller, Controller):
             raise InputError(
-                f"Give the class {type(controller).__name__} itself, and not an instance: each run makes its own. "
-                "Its settings go in gains=."
+                f"Give the class {type(controller).__name__} itself as the controller, and not an instance: each "
+                "run makes its own. Pass its settings in the argument `gains`."
             )
         controller = controller or gains_file.controller or "computed-torque"
         if gains_file.controller and _short_name(gains_file.controller) != _short_name(controller):
             raise InputError(
-                f"These gains are for the controller {gains_file.controller}, not {_short_name(controller)}."
+                f"These gains are for the controller {gains_file.controller}, not {_short_name(controller)}. Use "
+                "that controller, or another gains file."
             )
         scenario = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
         plant = _as_arm(arm or tuned_for.arm or scenario.usual_arm, tuned_for)
@@ -201,7 +202,7 @@ class Experiment:
 
     @property
     def is_planned(self) -> bool:
-        """Whether `trajectory` has been planned yet. After `varied` changes its inputs, it waits until it is needed."""
+        """Whether `trajectory` has been planned yet. A copy from `varied` may put off planning until first use."""
         return "trajectory" in vars(self)
 
     @cached_property
@@ -217,7 +218,8 @@ class Experiment:
             defaults = controller_class.default_gains(self.model, self.dt)
         except Exception as error:
             advice = (
-                "Give every gain a default, or make default_gains(cls, model, dt) a classmethod that returns Gains."
+                "Give every gain a default value in the controller's Gains class, or make default_gains(cls, "
+                "model, dt) a classmethod that returns a Gains instance."
             )
             raise InputError(f"{controller_class.__name__} has no default gains ({error}). {advice}") from None
         return type(defaults).parse({**dict(defaults), **self.gains}, f"The gains of {_short_name(self.controller)}")
@@ -335,13 +337,22 @@ class Experiment:
                 notes.append(_WORLD_ON_A_REAL_ARM)
             elif self.trajectory.world.pushes:
                 changed.append("the world")
-            return [*notes, *(f"On a real arm, {key} changes only the rehearsal." for key in changed)]
+            return [
+                *notes,
+                *(
+                    f"On a real arm, {key} changes only the rehearsal, which is the simulation before the real run."
+                    for key in changed
+                ),
+            ]
         step = self.dt / substeps_for(self.plant, self.dt) if imperfections.delay else self.dt
         delay = round(imperfections.delay / step) * step
         if abs(delay - imperfections.delay) > 0.05 * imperfections.delay:
             outcome = f"is rounded to {delay * 1e3:.3g} ms" if delay else "has no effect"
             requested_ms = imperfections.delay * 1e3
-            notes.append(f"The delay of {requested_ms:.3g} ms {outcome}: physics steps are {step * 1e3:.3g} ms.")
+            notes.append(
+                f"The delay of {requested_ms:.3g} ms {outcome}: physics steps are {step * 1e3:.3g} ms, and a "
+                "simulated delay is a whole number of steps."
+            )
         if imperfections.friction_scale != 1 and not parameters.has_friction:
             notes.append(f"friction_scale has no effect: the arm '{self.arm.name}' has no friction.")
         noisy = any(parameters.drives.velocity_noise)
@@ -393,14 +404,17 @@ def plan_reference(
     for used in filter(None, (calibration, compensation)):
         notes.append(used.beyond_range(path.q[critical_rows(model, path)]))
         if used.instrument not in ("", tool):
-            notes.append(f"The calibration '{used.name}' is of a {used.instrument}, and the tool is a {tool}.")
+            notes.append(
+                f"The calibration '{used.name}' is of a {used.instrument}, and the tool is a {tool}, so its model "
+                "of the cable-drive error may not apply."
+            )
     return replace(path, notes=tuple(filter(None, dict.fromkeys(notes))))
 
 
 def _as_arm(arm: ArmLike, tuned_for: TunedFor) -> Arm:
     """Return `arm` as an `Arm`. A name or a file is loaded with the instrument that the gains were tuned for."""
     if not isinstance(arm, Arm | ArmParameters | str | os.PathLike):
-        raise InputError(f"An arm must be a name, a file or an Arm; got {type(arm).__name__}.")
+        raise InputError(f"An arm must be a name, a file or an Arm object; got {type(arm).__name__}.")
     return arm if isinstance(arm, Arm) else load_arm(arm, tuned_for.instrument)
 
 

@@ -82,7 +82,7 @@ class _ArmJournal:
 
         That outcome stands unless the finished run replaces it.
         """
-        reason = "The process ended before the run did."
+        reason = "The process ended before the run did: it was probably killed, or it crashed."
         return Run({}, self._arm.settings(), "killed", reason, notes=self._arm.notes(), command=self._command)
 
     def _begin(self) -> None:

@@ -34,19 +34,24 @@ class RecordedSignals:
             signal = self._signals[name]
             if value.shape != signal.shape[1:] or value.dtype.kind not in "fiub":
                 raise InputError(
-                    f"record({name}=...) must get numbers of one shape, {signal.shape[1:]}; got {value!r}."
+                    f"record({name}=...) must get numbers, and keep one shape for the whole run. The first call "
+                    f"had shape {signal.shape[1:]}; got {value!r}."
                 )
             signal[row] = value
 
     def _add_signal(self, name: str, value: Array) -> None:
         """Check the name and the first value of a new signal, and make an array of NaN for it."""
         if not re.fullmatch(r"[A-Za-z]\w{0,39}", name, re.ASCII):
-            raise InputError(f"record: a signal's name is up to 40 letters, digits and underscores; got {name!r}.")
+            raise InputError(
+                "A signal name in Controller.record() must start with a letter, and have at most 40 letters, "
+                f"digits and underscores; got {name!r}."
+            )
         if value.ndim > 1 or not value.size:
             raise InputError(f"record({name}=...) takes a number or a vector; got shape {value.shape}.")
         if value.size + sum(signal[0].size for signal in self._signals.values()) > MAX_RECORDED_VALUES:
             raise InputError(
-                f"record({name}=...): a controller may record {MAX_RECORDED_VALUES} numbers a tick in all."
+                f"record({name}=...) logs too much: a controller may record {MAX_RECORDED_VALUES} numbers in each "
+                "control period, over all its signals. Record fewer or shorter signals."
             )
         self._signals[name] = np.full((self._rows, *value.shape), np.nan)
 

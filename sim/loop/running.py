@@ -49,7 +49,7 @@ class Sink(Protocol):
 
 
 class Closed(Exception):
-    """The exception that a watcher or a live source raises to end a run early when nothing is wrong.
+    """The exception that a callback (`Watcher`) or a `LiveSource` raises to end a run early when nothing is wrong.
 
     The run gets the status "closed", and counts as `ok`. The exception's message goes into the run's `reason`.
     """
@@ -140,7 +140,10 @@ def _rehearse(plan: ScenePlan) -> None:
     if rehearsal.status == "interrupted":
         raise KeyboardInterrupt
     if not rehearsal.ok:
-        raise InputError(f"The run is refused: the scene's rehearsal failed. {rehearsal.reason}")
+        raise InputError(
+            "The run is refused: the scene's rehearsal failed. (The rehearsal simulates the run before the real "
+            f"arms move.) {rehearsal.reason}"
+        )
 
 
 def _run_to_the_end(loop: Loop, watchers: Sequence[Watcher], sink: Sink | None) -> dict[str, Run]:
@@ -237,7 +240,7 @@ def _refuse_if_too_demanding(experiment: Experiment) -> None:
     except SafetyStop as stop:
         remedy = experiment.scenario.slowing_advice(model, experiment.control_rate)
         raise TooDemanding(
-            f"The path is too abrupt: it would be stopped at t = {loop.t:.3f} s. {stop} {remedy}"
+            f"The path is too abrupt: it would be stopped at t = {loop.t:.3f} s by the safety monitor. {stop} {remedy}"
         ) from None
 
 
@@ -288,7 +291,10 @@ def _stop_backends(backends: list[Backend]) -> str:
         try:
             halt_or_stop()
         except Exception as error:
-            message = f"Stopping the arm failed, so check that it holds: {describe_exception(error)}"
+            message = (
+                "Stopping the arm failed, so check that it holds its position. The error was "
+                f"{describe_exception(error)}"
+            )
     return message
 
 

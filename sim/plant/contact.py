@@ -107,9 +107,9 @@ def check_time_step(world: World, arm: Arm, q: Array, step: float) -> None:
     if step <= max_step[fault]:
         return
     remedy = (
-        f"Soften it, or lower arm_stiffness to {0.95 * mass * (_MAX_PHASE_PER_STEP / step) ** 2:.3g} N/m"
+        f"Soften the surface, or lower arm_stiffness to {0.95 * mass * (_MAX_PHASE_PER_STEP / step) ** 2:.3g} N/m"
         if fault == "stiff"
-        else f"Lower its damping to {0.95 * mass / (STABILITY_CHECK_FORCE * step):.3g} s/m"
+        else f"Lower the surface's damping to {0.95 * mass / (STABILITY_CHECK_FORCE * step):.3g} s/m"
     )
     rate = 100 * math.ceil(0.0101 / max_step[fault])
     raise InputError(

@@ -43,7 +43,10 @@ class SceneEndoscope:
         """
         q = finite_array(q, "q")
         if q.shape != (4,):
-            raise InputError(f"The endoscope has four joints ({', '.join(ecm.JOINT_NAMES)}); got shape {q.shape}.")
+            raise InputError(
+                f"The endoscope has four joints ({', '.join(ecm.JOINT_NAMES)}), so `q` must be four numbers; got "
+                f"shape {q.shape}."
+            )
         self.goal = q.clip(ecm.LOWER, ecm.UPPER)
         self._moving = True
 

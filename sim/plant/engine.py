@@ -29,7 +29,7 @@ class ArmSetup(NamedTuple):
     world: World
     """The surfaces, objects and pushes, in the arm's own base frame."""
     calibration: Calibration | None = None
-    """The model of the cable-drive error, which sets the true joints apart from the measured ones."""
+    """The model of the cable-drive error: the difference between the true joint positions and the measured ones."""
     imperfections: Imperfections = Imperfections()
     """The delay, the noise and the other imperfections of the drives."""
     base: Array = np.eye(4)
@@ -128,8 +128,8 @@ class Engine(ABC):
         if world.solid:
             what = f"objects, such as '{world.objects[0].name}'" if world.objects else "other arms"
             raise InputError(
-                f"The engine {cls.name} cannot simulate {what}: only the fingertips touch in it, and nothing is "
-                "grasped. Use the backend mujoco."
+                f"The engine {cls.name} cannot simulate {what}: it models only the contact of the fingertips with "
+                "surfaces, and no grasping. Use the backend mujoco."
             )
         return cls(arm, step, q, dq)
 

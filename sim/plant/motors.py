@@ -54,8 +54,9 @@ def max_stable_step(arm: Arm, shortest: float) -> float:
     rates = damping * np.diag(np.linalg.inv(to_joints.T @ arm.mass_matrix(HOME) @ to_joints))
     if rates.max() * shortest > 1:
         raise InputError(
-            f"The amplifier of {ACTUATOR_NAMES[rates.argmax()]} cannot be simulated: its lag is too short for its "
-            "back_emf. Lags are in seconds, and a real one is 0.005 or more."
+            f"The amplifier of {ACTUATOR_NAMES[rates.argmax()]} cannot be simulated: its `lag` is too short for "
+            "its `back_emf`, and would need too small a physics step. Raise the lag in the arm file. It is in "
+            "seconds, and a real amplifier's is 0.005 s or more."
         )
     return float(1 / rates.max())
 
@@ -111,9 +112,9 @@ def mode_fields(arm: Arm, modes: tuple[FlexibleMode, ...], q: Array) -> dict[str
 def integration_time(arm: Arm) -> Array:
     """Return the time constant T R / G of each amplifier's current loop, in seconds.
 
-    T is the integrator's time, R the motor's resistance and G the loop's gain. In the form "lag" this is the lag
-    itself. In the form "circuit" it exceeds the lag, since the filter and the proportional path both quicken the
-    response.
+    T is the integrator's time, R the motor's resistance and G the loop's gain. For an amplifier that is modelled as a
+    first-order lag ("lag"), this is the lag itself. For one that is modelled as its analogue circuit ("circuit") it
+    exceeds the lag, since the filter and the proportional path both quicken the response.
     """
     amplifiers = arm.parameters.amplifiers
     beyond_lag = INTEGRATOR_TIME + FILTER_DELAY if amplifiers.form == "circuit" else 0.0

@@ -125,7 +125,10 @@ class Physics:
             advice = "Move it clear."
             meshes = [prop.triangle_mesh for prop in self.world.objects if f"'{prop.name}'" in inner + outer]
             if depth <= sum(mesh.deviation for mesh in meshes if mesh):
-                advice = "A mesh's convex pieces may stick out by that much: move it clear, or lower `tolerance_mm`."
+                advice = (
+                    "A mesh collides as convex pieces, which may stick out of it by that much. Move the two "
+                    "apart, or lower the mesh's `tolerance_mm`."
+                )
             raise InputError(f"At the start, {inner} would be {1e3 * depth:.3g} mm inside {outer}. {advice}")
 
     def step(self, arms: Iterable["MujocoArm"]) -> None:

@@ -1,8 +1,9 @@
 """The MJCF model that the `mujoco` engine simulates: each arm, the tool that collides, and the world's objects.
 
-The linkage has all the mass, and is where the motors' encoders say. Beside it stands the true tool: a second tool with
-no mass, which is the only one that collides. Gear constraints tie its joints to the motors' joints, each offset by the
-cable-drive error, so that the motors feel its load. It hangs on three springs, which model the arm's compliance.
+Each arm has two parts. The linkage has all the mass, and stands at the positions that the motors' encoders read. The
+"true tool" is a massless copy of the tool, and is the only part that collides. Gear constraints tie its joints to the
+motors' joints, each offset by the cable-drive error, so that the motors feel its load. It hangs on three springs, which
+model the arm's compliance.
 """
 
 from collections.abc import Sequence

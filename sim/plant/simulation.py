@@ -44,7 +44,7 @@ class Setup:
     endoscope: Endoscope | None = None
     """The endoscope's settings, if there is one."""
     identity: bytes = field(default_factory=lambda: os.urandom(16), init=False)
-    """Random bytes that a setup shares with its copies, which are far quicker to compare than the content."""
+    """A random ID that a setup shares with its copies. Comparing IDs is far quicker than comparing the content."""
 
     def __deepcopy__(self, _memo: Any) -> "Setup":
         return self
@@ -219,7 +219,10 @@ class Simulation:
         substeps = [int(arm_drives.substeps) for arm_drives in drives]
         if min(substeps) != max(substeps):
             rate = max(substeps) / setup.period
-            raise InputError(f"The arms' amplifiers need different physics steps. Set --control-rate {rate:.0f}.")
+            raise InputError(
+                "The arms share one simulation, but their amplifier models need different physics steps. Set "
+                f"--control-rate {rate:.0f} (Hz), which gives all of them the shortest step."
+            )
         self.substeps = substeps[0]
         engines = setup.engine.for_arms(setup.arms, setup.world, setup.period / self.substeps)
         self.arms = list(map(SimulatedArm, setup.arms, drives, engines))
@@ -283,10 +286,15 @@ class Simulation:
             InputError: The snapshot is from a simulation with other settings, or is not a snapshot.
         """
         if not isinstance(snapshot, Snapshot):
-            raise InputError(f"set_state takes what get_state returned; got {type(snapshot).__name__}.")
+            raise InputError(
+                f"set_state takes a snapshot, which is what get_state returned; got {type(snapshot).__name__}."
+            )
         if snapshot.setup is not self.setup and snapshot.setup.identity != self.setup.identity:
             if difference := snapshot.setup.difference_from(self.setup):
-                raise InputError(f"That state is of another simulation: the two differ in their {difference}.")
+                raise InputError(
+                    "The snapshot cannot be restored, as it is of another simulation: the two differ in their "
+                    f"{difference}."
+                )
             self.close()
             self._build(snapshot.setup)
         self.ticks = snapshot.ticks

@@ -39,7 +39,10 @@ class LiveSource:
     The shape is (2, 3), or (n, 2, 3) with a box for each PSM that is steered. The corners are in the scene's frame, or
     in the base frame of a single arm.
     """
-    note = "A live source steers this run, so no rehearsal covers its moves, or its clearance from anything."
+    note = (
+        "This run is steered live, so no rehearsal covers its moves: they are neither simulated beforehand nor "
+        "checked for collisions."
+    )
     """A sentence for the run's notes, and for the plan that the user of a real arm is asked to confirm."""
 
     def reset(self) -> None:
@@ -58,7 +61,10 @@ class LiveSource:
         Raises:
             InputError: The subclass overrides neither this method nor `setpoints`.
         """
-        raise InputError(f"{type(self).__name__} needs a method setpoint(state), or setpoints(arms).")
+        raise InputError(
+            f"The LiveSource subclass {type(self).__name__} needs a method setpoint(state), or setpoints(arms), "
+            "that returns the joint positions to move toward."
+        )
 
     def setpoints(self, arms: Mapping[str, ControlledArm | ControlledEndoscope]) -> Mapping[str, ArrayLike | None]:
         """Return the setpoints of all the steered arms.

@@ -71,12 +71,13 @@ def check_live_on_real_arms(plan: AnyPlan, source: LiveSource) -> None:
     """
     if source.bounds is None:
         raise InputError(
-            "On a real arm a live source needs a box that the fingertips must stay in: "
-            f"set the bounds of {type(source).__name__}."
+            "On a real arm, a LiveSource needs a box that the fingertips must stay in. Set "
+            f"{type(source).__name__}.bounds to the box's lowest and highest corner (x, y, z), in m."
         )
     if any(experiment.controller_class.mode != "position" for experiment in plan.experiments.values()):
         raise InputError(
-            "Effort control is refused under a live source, which cannot be rehearsed. Use the controller ik."
+            "Effort control is refused under a live source of setpoints on a real arm, because the motion cannot "
+            "be simulated beforehand. Use the position controller 'ik'."
         )
 
 
@@ -110,7 +111,10 @@ class Steering:
             return
         setpoints = self._source.setpoints(self._members)
         if not isinstance(setpoints, Mapping) or setpoints.keys() - self._steered.keys():
-            raise InputError(f"setpoints must return a dictionary whose keys are among {list(self._steered)}.")
+            raise InputError(
+                f"LiveSource.setpoints() must return a dictionary whose keys are among {list(self._steered)}, the "
+                "names of the arms that it steers."
+            )
         for name, steered in self._steered.items():
             steered.go_toward(setpoints.get(name))
 
@@ -227,14 +231,14 @@ def _check_source(source: LiveSource, plan: AnyPlan) -> None:
         raise InputError(f"source must be an instance of a subclass of psmlab.sim.LiveSource; got {source!r}.")
     if not (0 < source.period <= MAX_DURATION and 0 < source.duration <= MAX_DURATION):
         raise InputError(
-            f"A source's period and duration must be above 0, and at most {MAX_DURATION:g} s; got "
-            f"{source.period:g} and {source.duration:g} s."
+            f"A LiveSource's period and duration must each be above 0 and at most {MAX_DURATION:g} s; got a period "
+            f"of {source.period:g} s and a duration of {source.duration:g} s."
         )
     check_samples(source.duration / plan.first.dt, "The live run")
     if isinstance(source.arms, str):
-        raise InputError(f"A source's arms are a list of names, as in [{source.arms!r}].")
+        raise InputError(f"LiveSource.arms must be a list of names, not a string. Write [{source.arms!r}].")
     if source.arms and not isinstance(plan, ScenePlan):
-        raise InputError("A source names its arms only in a scene, and this run has a single arm.")
+        raise InputError("LiveSource.arms applies only in a scene, and this run has a single arm. Leave `arms` empty.")
     known = [*plan.experiments, plan.endoscope.name] if isinstance(plan, ScenePlan) else []
     for name in source.arms:
         if name not in known:
@@ -247,7 +251,15 @@ def _box_of(name: str, source: LiveSource, plan: AnyPlan) -> _Box | None:
     if source.bounds is None or name not in names:
         return None
     bounds = finite_array(source.bounds, "A source's bounds")
-    if bounds.shape not in ((2, 3), (len(names), 2, 3)) or (np.diff(bounds, axis=-2) < 0).any():
-        raise InputError("A source's bounds are a lowest and a highest corner: (2, 3), or one such for each PSM.")
+    if bounds.shape not in ((2, 3), (len(names), 2, 3)):
+        raise InputError(
+            "LiveSource.bounds must be a lowest and a highest corner of a box, with shape (2, 3), or "
+            f"({len(names)}, 2, 3) for one box per steered PSM; got shape {bounds.shape}."
+        )
+    if (np.diff(bounds, axis=-2) < 0).any():
+        raise InputError(
+            "LiveSource.bounds must be a lowest and a highest corner of a box, in that order, but the first corner "
+            f"exceeds the second on some axis; got {bounds.tolist()} m."
+        )
     base = plan.bases[name] if isinstance(plan, ScenePlan) else np.eye(4)
     return _Box(bounds if bounds.ndim == 2 else bounds[names.index(name)], base)

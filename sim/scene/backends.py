@@ -18,7 +18,10 @@ def check_engine(backend: object) -> None:
     """Refuse any simulated backend for a scene except "mujoco"."""
     if backend not in (None, "mujoco"):
         name = getattr(backend, "name", backend)
-        raise InputError(f"A scene is simulated in mujoco, since only there do tools collide; {name} cannot run one.")
+        raise InputError(
+            f"A scene is simulated in mujoco, the only backend in which tools collide. The backend '{name}' cannot "
+            "run a scene, so use 'mujoco'."
+        )
 
 
 def simulated_scene(plan: ScenePlan, backend: object = None) -> dict[str, SimulatedBackend]:
@@ -34,14 +37,20 @@ def simulated_scene(plan: ScenePlan, backend: object = None) -> dict[str, Simula
 def link_real_arms(plan: ScenePlan, backends: Mapping[str, Backend]) -> None:
     """Refuse backends that do not suit the scene, and let each real arm see where the others' tools stand."""
     if backends.keys() != plan.experiments.keys():
-        raise InputError(f"Give a backend for each of {', '.join(plan.experiments)}; got {', '.join(backends)}.")
+        raise InputError(
+            f"Give a backend for each of {', '.join(plan.experiments)}, which are the scene's arms; got backends "
+            f"for {', '.join(backends)}."
+        )
     if len(backends) > 1 and not all(backend.real_time for backend in backends.values()):
-        raise InputError("Several simulated arms share one world in mujoco, so they take no backend of their own.")
+        raise InputError(
+            "Only real arms can each have their own backend. Simulated arms share one world in MuJoCo, so leave "
+            "out the backends to simulate the scene."
+        )
     for name, experiment in plan.experiments.items():
         if backends[name].real_time and experiment.controller_class.mode != "position":
             raise InputError(
-                f"A scene runs on real arms only under position control, and {name} is under effort control: "
-                "use --controller ik."
+                f"A scene runs on real arms only under position control, but the controller of {name} sends "
+                "efforts. Use `--controller ik`, which sends positions."
             )
     real = {name: backend for name, backend in backends.items() if isinstance(backend, RealArm)}
     for name, backend in real.items():

@@ -110,7 +110,9 @@ class _HelperProcess:
             self._process.stdin.flush()
             reply = pickle.load(self._process.stdout)
         except (OSError, EOFError):
-            raise PsmlabError("The process that draws the endoscope's pictures has ended.") from None
+            raise PsmlabError(
+                "The endoscope's image cannot be rendered: the helper process that draws it has ended unexpectedly."
+            ) from None
         if isinstance(reply, Exception):
             raise reply
         return reply

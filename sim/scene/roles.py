@@ -56,7 +56,10 @@ def roles_in(file: SceneFile, overrides: Mapping[str, Any]) -> tuple[World, dict
     if file.handover:
         world = world.merged_with(file.handover.layout.own_world())
     if world.pushes:
-        raise InputError("A push acts on one arm, so in a scene it goes in that arm's scenario.")
+        raise InputError(
+            "A push (an external force) acts on one arm, so it cannot be in the scene's shared world. Move it to "
+            "the world of that arm's scenario."
+        )
     scenarios = file.scenarios()
     roles: dict[str, Role] = {}
     scenario_worlds: dict[str, World] = {}

@@ -111,8 +111,9 @@ def check_disk_space(folder: Path, ticks: int, objects: int = 0) -> None:
     free = shutil.disk_usage(existing).free
     if needed > free:
         raise InputError(
-            f"{ticks:,} ticks need {needed / 1e9:.3g} GB on the disk of {folder}, which has {free / 1e9:.3g} GB free. "
-            "Choose an --out on another disk, shorten the run, or lower --control-rate."
+            f"The log's {ticks:,} ticks need {needed / 1e9:.3g} GB on the disk of {folder}, which has "
+            f"{free / 1e9:.3g} GB free. Choose an --out folder on another disk, shorten the run, or lower "
+            "--control-rate."
         )
 
 
@@ -199,8 +200,8 @@ class StoredRun:
             check_format(summary["format"], FORMAT, folder / SUMMARY_FILE)
             if "arms" in summary:
                 raise InputError(
-                    f"{folder} is a scene's run, but the run of one arm is needed here, such as "
-                    f"{folder / summary['arms'][0]}."
+                    f"{folder} is a scene's run with several arms, but the run of one arm is needed here. Give one "
+                    f"arm's subfolder, such as {folder / summary['arms'][0]}."
                 )
             self.log = open_log(folder)
             settings = summary["settings"] | {key: summary["settings"][key] for key in _REQUIRED_SETTINGS}
@@ -218,7 +219,9 @@ def _checked(log: Log, folder: Path) -> Log:
     """Return `log`, after checking that each required signal has the right shape and at least one row."""
     for name, shape in _REQUIRED_SIGNALS.items():
         if log[name].shape != (max(len(log["t"]), 1), *shape):
-            raise InputError(f"The log in {folder} is damaged: {name} has shape {log[name].shape}.")
+            raise InputError(
+                f"The log in {folder} is damaged: its signal '{name}' has the wrong shape, {log[name].shape}."
+            )
     return log
 
 

@@ -65,7 +65,7 @@ class Run:
     wall_time: float = 0.0
     """The wall-clock time that the control loop took, in seconds."""
     notes: tuple[str, ...] = ()
-    """Notes for the user on what planning changed, on settings with no effect, and on any lasting oscillation."""
+    """Notes for the user: how the planner changed the path, which settings had no effect, and any oscillation."""
     command: str = ""
     """The command line that repeats the run, or "" if the run did not come from a command."""
     error: BaseException | None = field(default=None, repr=False, compare=False)
@@ -130,7 +130,7 @@ class Run:
 
     @cached_property
     def calibration(self) -> Calibration | None:
-        """The model of the cable-drive error that gives the run's true tip, or None."""
+        """The model of the cable-drive error from which the tip's true position is computed, or None."""
         stored = self.settings.get("calibration")
         return Calibration.parse(stored, "The run's calibration") if stored else None
 

@@ -107,6 +107,6 @@ def load_scene_run(folder: str | Path) -> SceneRun:
         InputError: The folder does not hold the run of a whole scene, or that run is damaged.
     """
     if not is_scene_run(folder):
-        raise InputError(f"{folder} is not the run of a whole scene.")
+        raise InputError(f"{folder} is not the run of a whole scene. To load the run of a single arm, use load_run().")
     result: SceneRun = load_any_run(folder)
     return result
