@@ -15,8 +15,8 @@ def main(
     commanded: Annotated[
         Path,
         Argument(
-            help="The joint positions by the motors' encoders, with a row for each measurement: a table, an array or "
-            "a run folder."
+            help="The joint positions as the motors' encoders report them, with a row for each measurement: a table, "
+            "an array or a run folder."
         ),
     ],
     measured: Annotated[
@@ -31,8 +31,8 @@ def main(
         tuple[Path, Path] | None,
         Option(
             metavar="COMMANDED MEASURED",
-            help="A second pair of files, on which the fit must do better than no calibration. By default the fit is "
-            "cross-validated on its own data.",
+            help="A second pair of COMMANDED and MEASURED files, used only to validate the fit. On them the fit must "
+            "do better than no calibration. By default the fit is cross-validated on its own data.",
         ),
     ] = None,
     measured_columns: Annotated[

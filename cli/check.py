@@ -33,8 +33,14 @@ def main(
     slow = inspection.state_rate_hz < MIN_EFFORT_RATE
     lines = [
         f"{name} is {inspection.state} and {'homed' if inspection.is_homed else 'not homed'}. Tool: {inspection.tool}.",
-        f"Its state arrives at {inspection.state_rate_hz:.0f} Hz, {format_short(inspection.state_age_ms)} ms old"
-        + (f": too slow for effort control, for which the dVRK needs `-p {RECOMMENDED_PERIOD:g}`." if slow else "."),
+        f"Its state messages arrive at {inspection.state_rate_hz:.0f} Hz, and are "
+        f"{format_short(inspection.state_age_ms)} ms old"
+        + (
+            f": too slow for effort control. For that, start the dVRK with `-p {RECOMMENDED_PERIOD:g}` (its "
+            "publishing period, in seconds)."
+            if slow
+            else "."
+        ),
         inspection.problem or _describe_kinematics(inspection.fk_error_mm, inspection.fk_error_deg),
     ]
     if inspection.effort_problem:
@@ -46,5 +52,8 @@ def main(
 def _describe_kinematics(mm: float | None, degrees: float | None) -> str:
     """Return a sentence on how far the model's tip pose is from the arm's; `mm` is None if that is not yet known."""
     if mm is None:
-        return "The arm does not know its joints, so its kinematics cannot be checked yet: a run will home it first."
+        return (
+            "The arm has no valid joint positions yet, so its kinematics cannot be checked. Home the arm and check "
+            "again, or start a run: a run will home it first."
+        )
     return f"The model's kinematics agree with the arm's own, to {mm:.3f} mm and {degrees:.3f} deg."

@@ -28,12 +28,15 @@ def main(
     controller: Annotated[
         list[str] | None,
         Option(
-            help=f"A controller to compare: {CONTROLLER_HELP} Repeatable. By default ik and computed-torque, unless "
-            "you give --gains."
+            help=f"A controller to compare: {CONTROLLER_HELP} Repeatable. By default 'ik' and 'computed-torque', "
+            "unless you give --gains."
         ),
     ] = None,
     gains: Annotated[
-        list[Path] | None, Option(help="A gains file to compare, which counts as one more controller. Repeatable.")
+        list[Path] | None,
+        Option(
+            help="A gains file, whose controller and gains are added to the comparison as one more entry. Repeatable."
+        ),
     ] = None,
     arm: Annotated[
         list[str] | None,
@@ -59,8 +62,8 @@ def main(
 ) -> Result:
     """Compare controllers over several scenarios and arms.
 
-    It simulates every combination, and writes a table, a CSV and overlaid plots. By default it compares ik with
-    computed-torque, on blender. For grasping tasks it also gives the success rates.
+    It simulates every combination, and writes a table, a CSV and overlaid plots. By default it compares the controllers
+    'ik' and 'computed-torque' on the built-in arm 'blender'. For grasping tasks it also gives the success rates.
 
     Example: psmlab compare circle line --controller pid --controller ik --arm identified
     """

@@ -26,26 +26,31 @@ from .summary import summary
 def main(
     scene: Annotated[
         str,
-        Argument(help="The scene to drive in: handover, a scene file, or any scenario, of which the world is used."),
+        Argument(
+            help="The scene in which to move the tools: the built-in two-arm scene 'handover', a scene file, or any "
+            "scenario. Of a scenario, only its world (the surfaces and objects) is used."
+        ),
     ] = "peg-transfer",
     *,
     controller: Annotated[
         str | None,
         Option(
-            help=f"The controller that tracks the handles that you drag: {CONTROLLER_HELP} By default the one that the "
-            "--gains file names, or else ik."
+            help="The controller that makes each tool follow the handle that you drag in the browser: "
+            f"{CONTROLLER_HELP} By default the one that the --gains file names, or else 'ik'."
         ),
     ] = None,
     gains: GainsPath = None,
     arm: Annotated[
-        str | None, Option(help=f"The model to simulate for every arm: {ARM_HELP} By default the scene's own.")
+        str | None,
+        Option(help=f"The model to simulate for every arm: {ARM_HELP} By default the models that the scene specifies."),
     ] = None,
     calibration: Annotated[
         str | None,
         Option(
             metavar="FILE",
-            help="Model the cable-drive error: a calibration file, or berkeley for the built-in example. By default "
-            "there is no such error, unless the scene has one.",
+            help="Simulate the cable-drive error, which moves the true tip away from where the encoders put it. Give "
+            "a calibration file, or 'berkeley' for the built-in example. By default there is no such error, "
+            "unless the scene has one.",
         ),
     ] = None,
     set: Annotated[

@@ -15,7 +15,7 @@ from .output import Result, progress_bar
 class FourierOptions:
     """The options that shape the Fourier series of an excitation."""
 
-    period: Annotated[float, Option(help="The period of the excitation, in seconds, from 2 to 120.")] = 6.0
+    period: Annotated[float, Option(help="The period of the excitation motion, in seconds, from 2 to 120.")] = 6.0
     cycles: Annotated[int, Option(help="The number of periods that the excitation lasts.")] = 5
     harmonics: Annotated[int, Option(help="The number of harmonics in each joint's Fourier series, from 2 to 12.")] = 6
     speed_share: Annotated[
@@ -33,8 +33,8 @@ def main(
     stops: Annotated[
         int | None,
         Option(
-            help="Design a stop-and-go motion for `calibrate`, which rests at this many poses (600, say). By default "
-            "the motion is a Fourier series for `identify`."
+            help="Design a stop-and-go motion for `psmlab calibrate`, which rests at this many poses (for example "
+            "600). By default the motion is a Fourier series for `psmlab identify`."
         ),
     ] = None,
     seed: Annotated[int, Option(min=0, help="Seed for the design. Another seed gives another motion.")] = 0,
@@ -55,14 +55,18 @@ def main(
     model = tool.load(arm)
     if stops is not None:
         if series != FourierOptions():
-            raise InputError("--period, --cycles, --harmonics and --speed-share have no effect with --stops.")
+            raise InputError(
+                "--period, --cycles, --harmonics and --speed-share shape the Fourier-series motion, so they have no "
+                "effect with --stops. Leave them out, or leave out --stops."
+            )
         table = to.file("stops.csv", beside=out)
         t, q = design_stops(model, stops, reach, seed)
         save_stops(t, q, out, table)
         lines = [
-            f"{stops:,} stops in {t[-1]:.0f} s. Measure the tool at each t, when it has been still for 0.5 s.",
+            f"The motion has {stops:,} stops in {t[-1]:.0f} s. Measure the tool at each time t in the table of "
+            "commanded joints; by then it has been still for 0.5 s.",
             f"Scenario: {out}",
-            f"Commanded joints, for calibrate: {table}",
+            f"Table of commanded joints, for `psmlab calibrate`: {table}",
         ]
         return Result({"scenario": out, "commanded": table, "duration_s": t[-1]}, lines)
     with progress_bar("Optimising") as update:
@@ -73,8 +77,8 @@ def main(
     duration = excitation.scenario.plan(model).t[-1]
     save_scenario(excitation.scenario, out)
     lines = [
-        f"{duration:g} s of motion. Condition number {excitation.condition:.0f}, "
-        f"down from {excitation.first_condition:.0f}.",
+        f"{duration:g} s of motion. The optimisation brought the regressor's condition number to "
+        f"{excitation.condition:.0f}, down from {excitation.first_condition:.0f}.",
         f"Scenario: {out}",
     ]
     data = {

@@ -15,7 +15,8 @@ def main(
     source: Annotated[
         str,
         Argument(
-            help="What to export: a run folder, a scenario, a scene, or an arm (blender, identified or an arm file)."
+            help="What to export: a run folder, a scenario, a scene, or an arm (an arm file, or the built-in arm "
+            "'blender' or 'identified')."
         ),
     ],
     *,
@@ -54,18 +55,24 @@ def main(
     from ..sim.stored.folder import is_run, load_run
 
     if ros1 and not is_yaml(out) and out.suffix.lower() != ".bag":
-        raise InputError(f"--ros1 is for a scenario that goes to .yaml or .bag; got {out}.")
+        raise InputError(
+            f"--ros1 applies only when a scenario is exported to a .yaml or .bag file, but --out is {out}. Leave out "
+            "--ros1, or change the suffix."
+        )
     refuse_overwrite(out, force)
     notes: tuple[str, ...] = ()
     has_planning_options = replace(motion, name=None) != MotionOptions() or (arm, control_rate) != ("blender", 200.0)
     is_stored_run = is_run(Path(source))
     export_arm = {".urdf": export_urdf, ".xml": export_mjcf}.get(out.suffix.lower())
-    if (has_planning_options and (is_stored_run or export_arm)) or (
-        is_stored_run and not export_arm and tool != ToolOptions()
-    ):
+    if has_planning_options and (is_stored_run or export_arm):
         raise InputError(
-            "Those options shape a scenario, or change the tool of a run. A run or an arm is exported as it is, in SI "
-            "units."
+            "Options that shape a scenario, such as --set, --duration and --arm, do not apply when a stored run or an "
+            "arm is exported: it is written as it is, in SI units. Leave them out."
+        )
+    if is_stored_run and not export_arm and tool != ToolOptions():
+        raise InputError(
+            "A stored run is exported as it was recorded, so options that change the arm's model or shape a scenario "
+            "do not apply. Leave out --servo, --base-tilt and the other options for the tool."
         )
     if out.suffix.lower() == ".toml":
         load_scene(source, **parse_assignments(motion.set)).write(out)
@@ -73,7 +80,8 @@ def main(
         export_arm(tool.load(load_run(source).arm.parameters if is_stored_run else source), out)
         if export_arm is export_mjcf:
             notes = (
-                f"The model has the motors' inertia, friction, springs and servo. Left out: {'; '.join(LEFT_OUT)}.",
+                "The exported model includes the motors' inertia, friction, springs and servo. Left out: "
+                f"{'; '.join(LEFT_OUT)}.",
             )
     elif is_stored_run:
         run = load_run(source)

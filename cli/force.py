@@ -18,20 +18,23 @@ def main(
     arm: Annotated[
         str | None,
         Option(
-            help=f"The model of the arm for the observer: {ARM_HELP} By default a run's own model, or else identified."
+            help=f"The model of the arm that the force observer uses: {ARM_HELP} By default the model stored in the "
+            "run folder, or else 'identified'."
         ),
     ] = None,
     bandwidth: Annotated[
         float | None,
         Option(
-            help="The observer's bandwidth, in rad/s. Raising it makes the estimate quicker and noisier. By default 20."
+            help="The force observer's bandwidth, in rad/s. Raising it makes the estimate quicker and noisier. By "
+            "default 20."
         ),
     ] = None,
     at: Annotated[
         str | None,
         Option(
-            help="The point at which the force acts: fingertips or tip. By default fingertips, or tip for a run that "
-            "has pushes and no contact."
+            help="The point at which the force acts: 'fingertips' (the ends of the jaws) or 'tip' (the origin of the "
+            "tool's tip frame). By default 'fingertips', but 'tip' for a run that used --push and made no "
+            "contact."
         ),
     ] = None,
     to: ReportOptions,

@@ -19,23 +19,24 @@ def main(
     validate: Annotated[
         Path | None,
         Option(
-            help="A separate recording, on which the fit must do better than its prior. By default the fit is "
-            "cross-validated on its own data."
+            help="A separate recording, used only to validate the fit. The fitted model must predict it better than "
+            "the --prior model does. By default the fit is cross-validated on its own data."
         ),
     ] = None,
     sent: RecordedCommandOptions,
     method: Annotated[
         str,
         Option(
-            help="The fitting method: convex (constrained to be physically consistent), or wls or ols (weighted or "
-            "ordinary least squares, made physically consistent afterwards)."
+            help="The fitting method: 'convex' (constrained to be physically consistent), or 'wls' or 'ols' "
+            "(weighted or ordinary least squares, made physically consistent afterwards)."
         ),
     ] = "convex",
     prior: Annotated[
         str | None,
         Option(
-            help=f"The arm that the fit stays near where the data say nothing: {ARM_HELP} By default a built-in "
-            "estimate of a PSM, or identified if the recordings lack some joints."
+            help="The prior model, whose parameters the fit stays close to wherever the recordings do not determine "
+            f"them: {ARM_HELP} By default a built-in estimate of a PSM, or 'identified' if the recordings lack "
+            "some joints."
         ),
     ] = None,
     description: Annotated[
@@ -87,6 +88,10 @@ def main(
         "velocity_noise": result.arm.parameters.drives.velocity_noise,
         "notes": result.notes,
     }
-    lines = [*result.notes, f"The data resolve {len(resolved)} of {len(result.base)} base parameters."]
+    lines = [
+        *result.notes,
+        f"The recordings determine {len(resolved)} of {len(result.base)} base parameters (the identifiable "
+        "combinations of the dynamic parameters).",
+    ]
     lines += [result.against_prior, result.warning, f"Arm: {out}"]
     return Result(summary, lines, error_table(result), int(bool(result.warning)), [drives_table(result)])

@@ -34,16 +34,17 @@ def main(
         str | None,
         Option(
             metavar="Q,...",
-            help="Six joint positions (radians, or degrees with --degrees; metres for the insertion). The closed form "
-            "picks the solution nearest to them, and an iterative method starts from them. By default the home "
-            "pose.",
+            help="Six joint positions (radians, or degrees with --degrees; metres for the insertion). The "
+            "closed-form solver picks the solution nearest to them, and an iterative method starts from them. "
+            "By default the home pose.",
         ),
     ] = None,
     method: Annotated[
         str | None,
         Option(
-            help="The solver: closed-form, or the iterative gradient, newton, dls (damped least squares) or hybrid. "
-            "By default closed-form, or newton with --position-only."
+            help="The inverse kinematics solver: 'closed-form', or one of the iterative methods 'gradient', "
+            "'newton', 'dls' (damped least squares) and 'hybrid' (gradient, then Newton). By default "
+            "'closed-form', or 'newton' with --position-only."
         ),
     ] = None,
     every: Annotated[
@@ -72,16 +73,24 @@ def main(
     rotation = rotation_from_degrees(parse_numbers(tilt, 3, "--tilt")) @ POINTING_DOWN
     if quaternion:
         xyzw = np.array(parse_numbers(quaternion, 4, "--quaternion"))
-        if abs(np.linalg.norm(xyzw) - 1) > 0.01 or tilt != "0,0,0":
-            raise InputError("--quaternion must have unit length, and cannot be given with --tilt.")
+        if abs(np.linalg.norm(xyzw) - 1) > 0.01:
+            raise InputError(f"--quaternion must have unit length, but its length is {np.linalg.norm(xyzw):.3g}.")
+        if tilt != "0,0,0":
+            raise InputError("--quaternion and --tilt both set the tip's orientation. Give only one of them.")
         rotation = rotation_from_quaternion(xyzw / np.linalg.norm(xyzw))
     pose = make_pose(rotation, position)
     start = to_si(parse_numbers(near, 6, "--near"), degrees) if near else HOME
     method = method or ("newton" if position_only else "closed-form")
     if position_only and (every or method == "closed-form"):
-        raise InputError("The closed form, and so --all, needs a whole pose: leave out --position-only.")
+        raise InputError(
+            "The closed-form solver, which --all also uses, needs an orientation as well as a position. To use it, "
+            "leave out --position-only."
+        )
     if every and method != "closed-form":
-        raise InputError("--all lists the closed form's branches: leave out --method.")
+        raise InputError(
+            f"--all lists the solutions of the closed-form solver, so it cannot be used with --method {method}. Leave "
+            "out one of the two."
+        )
 
     if every:
         branches = [(from_si(branch.q, degrees), branch.ruled_out_by) for branch in all_branches(model, pose)]
@@ -103,7 +112,8 @@ def main(
     depth = float(model.wrist_depth(joints))
     if depth < RCM_CLEARANCE:
         lines.append(
-            f"Note: the wrist is {1e3 * depth:.1f} mm past the RCM; a path must keep {1e3 * RCM_CLEARANCE:g} mm."
+            f"Note: the wrist is {1e3 * depth:.1f} mm past the remote centre of motion (RCM). A planned path must "
+            f"keep it at least {1e3 * RCM_CLEARANCE:g} mm past the RCM."
         )
     return Result(
         {"q": q, "clear_of_rcm": depth >= RCM_CLEARANCE, **data}, lines, [JOINT_NAMES[:6], format_six_decimals(q)]

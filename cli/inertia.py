@@ -26,7 +26,9 @@ def main(
     y_up: Annotated[
         bool,
         Option(
-            "--y-up", help="The mesh has its y axis up instead of z, as Blender writes OBJ and GLB files by default."
+            "--y-up",
+            help="Read the mesh as having its y axis up instead of z, which is how Blender writes OBJ and GLB files "
+            "by default.",
         ),
     ] = False,
 ) -> Result:

@@ -36,14 +36,23 @@ RunFolder = Annotated[
     Path, Argument(metavar="RUN", help="The folder of a stored run, as `psmlab run` writes it.", show_default=False)
 ]
 
-CONTROLLER_HELP = "ik, computed-torque, pid, feedforward, active-inference, impedance, or your own as file.py:Class."
-BACKEND_HELP = "The physics engine: pybullet, fast or mujoco. By default pybullet, or mujoco in a world with objects."
-ARM_HELP = "blender, identified, or an arm file."
+CONTROLLER_HELP = (
+    "'ik' (inverse kinematics, tracked by the arm's own servo), 'computed-torque', 'pid', 'feedforward', "
+    "'active-inference', 'impedance', or your own as file.py:Class."
+)
+BACKEND_HELP = (
+    "The physics engine: 'pybullet', 'mujoco', or 'fast' (psmlab's own). By default 'pybullet', or 'mujoco' if the "
+    "world has objects to grasp."
+)
+ARM_HELP = (
+    "the built-in arm 'blender' (idealised, with no friction), the built-in arm 'identified' (fitted to a real PSM), "
+    "or an arm file."
+)
 ControllerName = Annotated[
     str | None,
     Option(
         help=f"The controller: {CONTROLLER_HELP} By default the one that the --gains file names, or else "
-        "computed-torque."
+        "'computed-torque'."
     ),
 ]
 ArmName = Annotated[str, Option(help=f"The model of the arm: {ARM_HELP}")]
@@ -95,7 +104,12 @@ Speed = Annotated[
 ]
 Video = Annotated[Path | None, Option(help="Render the run as a video to this .mp4 or .gif file. Needs no display.")]
 EndoscopeVideo = Annotated[
-    bool, Option("--endoscope", help="Render the --video as the endoscope sees it. Needs the mujoco extra.")
+    bool,
+    Option(
+        "--endoscope",
+        help="Render the --video from the viewpoint of the simulated endoscope. Needs psmlab's optional 'mujoco' "
+        "extra to be installed.",
+    ),
 ]
 Joints = Annotated[
     list[float],
@@ -109,11 +123,11 @@ Tilt = Annotated[
     str,
     Option(
         metavar="X,Y,Z",
-        help="The tool's orientation, as rotations from pointing straight down: degrees about the base frame's "
-        "fixed x, then y, then z axis.",
+        help="The tool's orientation, as three angles in degrees. Starting from pointing straight down, the tool is "
+        "rotated about the base frame's fixed x, then y, then z axis.",
     ),
 ]
-UNITS_HELP = "m, dm, cm, mm, um or in."
+UNITS_HELP = "'m', 'dm', 'cm', 'mm', 'um' or 'in' (inches)."
 NAME_HELP = "The arm's name in ROS, such as PSM1."
 _COLUMNS = (
     "Say which columns of the data file hold a signal (t, q, dq, effort, position, quaternion, rotation "
@@ -121,8 +135,8 @@ _COLUMNS = (
     "default the columns are recognised by their names."
 )
 _SERVO = (
-    "The gains of the arm's own position servo: a dVRK PID file, or the date of the dVRK's stock gains "
-    "(2016, 2021-01, 2021-12, 2023-02 or 2023-08). By default those of the arm file."
+    "The gains of the arm's own position servo: a dVRK PID file, or the date of the dVRK's stock gains (2016, "
+    "2021-01, 2021-12, 2023-02 or 2023-08). By default the gains that the arm's model specifies."
 )
 
 
@@ -141,7 +155,10 @@ def parse_assignments(texts: list[str] | None) -> dict[str, Any]:
         for parent in parents:
             subtable = subtable.setdefault(parent, {})
             if not isinstance(subtable, dict):
-                raise InputError(f"'{text}' sets a part of {parent}, which already has a value.")
+                raise InputError(
+                    f"'{text}' sets a key inside '{parent}', but an earlier option already set '{parent}' as a whole. "
+                    "Give only one of the two."
+                )
         subtable[leaf] = _value(value.strip())
     return table
 
@@ -166,7 +183,7 @@ def parse_numbers(text: str, count: int, flag: str) -> list[float]:
     except ValueError:
         values = []
     if len(values) != count or not all(map(math.isfinite, values)):
-        raise InputError(f"{flag} takes {count} numbers with commas between; got '{text}'.")
+        raise InputError(f"{flag} takes {count} numbers, separated by commas; got '{text}'.")
     return values
 
 
@@ -187,7 +204,11 @@ class ToolOptions:
         ),
     ] = None
     tool_offset: Annotated[
-        float, Option(help="Move the tip frame along its own z axis by this many metres. The fingertips are at 0.0102.")
+        float,
+        Option(
+            help="Move the tool's tip frame along its own z axis by this many metres. An offset of 0.0102 m puts it "
+            "at the ends of the jaws."
+        ),
     ] = 0.0
     servo: Annotated[Path | None, Option(metavar="FILE|DATE", help=_SERVO)] = None
     base_tilt: Annotated[
@@ -233,9 +254,14 @@ class BrowserOptions:
     def address(self, gui: bool = False) -> "Web | None":
         """Return the address at which to serve the view, or None without --web. `gui` says whether --gui was given."""
         if self.web and gui:
-            raise InputError("--gui and --web are two views of the same thing: choose one.")
+            raise InputError(
+                "--gui shows the view in PyBullet's window, and --web shows it in a browser. You gave both: choose one."
+            )
         if self.listen is not None and not self.web:
-            raise InputError("--listen has no effect without --web.")
+            raise InputError(
+                "--listen sets the address of the browser view, so it has no effect without --web. Add --web, or "
+                "leave out --listen."
+            )
         if not self.web:
             return None
         from ..views import Web
@@ -274,17 +300,17 @@ class DataFileOptions:
     layout: Annotated[
         str | None,
         Option(
-            help="A known column layout of the data file. The only one is wpi: 21 unnamed columns of positions, "
-            "velocities and efforts, as Wang et al. recorded them. By default the columns are recognised by "
-            "their names."
+            help="Read the data file with a predefined column layout. The only one is 'wpi', for the dVRK recordings "
+            "of Wang et al.: 21 unnamed columns of joint positions, velocities and efforts. By default the "
+            "columns are recognised by their names."
         ),
     ] = None
     topic: Annotated[
         str | None,
         Option(
             help="The topic to read from a ROS bag: measured_js, setpoint_js, or the topic of a planned "
-            "JointTrajectory. By default the first that the bag has of joint states, poses and a planned "
-            "trajectory."
+            "JointTrajectory. By default the bag's joint states are read; failing that its poses, and failing "
+            "that a planned trajectory."
         ),
     ] = None
     name: Annotated[
@@ -298,7 +324,8 @@ class DataFileOptions:
         bool,
         Option(
             "--by-row",
-            help="The data file is a table with no header that has a signal in each row, instead of in each column.",
+            help="Read the data file transposed, with one signal in each row instead of in each column. The table "
+            "must have no header.",
         ),
     ] = False
 
@@ -326,9 +353,9 @@ class RecordedCommandOptions:
     commands: Annotated[
         Path | None,
         Option(
-            help="A table of the joint positions that were commanded during the recording, either timed on the "
-            "recording's clock or matching it row for row. By default the recording's own setpoints, if it has "
-            "any."
+            help="A table of the joint positions that were commanded during the recording, which must either have "
+            "times on the recording's clock or match the recording row for row. By default the recording's own "
+            "setpoints, if it has any."
         ),
     ] = None
     commands_columns: Annotated[
@@ -362,8 +389,8 @@ class WorldOptions:
         str | None,
         Option(
             metavar="FILE|SCENARIO",
-            help="Add surfaces and objects for the tool to touch: the [world] table of a file, or the world of a "
-            "scenario. By default none are added.",
+            help="Add surfaces and objects for the tool to touch. Give a TOML file with a [world] table, or a "
+            "scenario whose surfaces and objects to use. By default none are added.",
         ),
     ] = None
     push: Annotated[
@@ -429,8 +456,8 @@ class MotionOptions(WorldOptions, DataFileOptions):
         bool,
         Option(
             "--relax-orientation",
-            help="Where the wrist cannot reach the path's orientation, keep the tip's position and deviate from that "
-            "orientation, instead of refusing the path.",
+            help="Accept a path even where the wrist cannot reach its orientation. There the tip still follows the "
+            "path's position, but deviates from its orientation. By default such a path is refused.",
         ),
     ] = False
     fit: Annotated[
@@ -466,9 +493,12 @@ class MotionOptions(WorldOptions, DataFileOptions):
         return scenario.in_world(world) if world else scenario
 
     def _timing(self) -> dict[str, Any]:
-        """Return the timing settings by which --fastest clears a stored duration, and --duration a stored `fastest`."""
+        """Return the settings that let --fastest or --duration override the timing that is stored in the scenario."""
         if self.share is not None and not self.fastest:
-            raise InputError("--share has no effect without --fastest.")
+            raise InputError(
+                "--share sets the fraction of the arm's limits that --fastest may use, so it has no effect without "
+                "--fastest. Add --fastest, or leave out --share."
+            )
         if self.share is not None and not 0.01 <= self.share <= 1:
             raise InputError(f"--share is a fraction of the arm's limits, from 0.01 to 1; got {self.share:g}.")
         if self.fastest:
@@ -497,18 +527,27 @@ class RequirementOptions:
     gain_margin: Annotated[
         float | None,
         Option(
-            help="The smallest gain margin that counts as robust, as a factor both upward and downward. By default 2."
+            help="The gain margin required for a controller to be graded robust: the loop must stay stable when its "
+            "gain is multiplied or divided by this factor. By default 2."
         ),
     ] = None
     phase_margin: Annotated[
-        float | None, Option(help="The smallest phase margin that counts as robust, in degrees. By default 35.")
+        float | None,
+        Option(help="The phase margin required for a controller to be graded robust, in degrees. By default 35."),
     ] = None
     peak_sensitivity: Annotated[
         float | None,
-        Option(help="The largest peak of the sensitivity function that counts as robust, as a ratio. By default 2."),
+        Option(
+            help="The largest peak of the sensitivity function with which a controller is graded robust, as a ratio "
+            "(not in dB). By default 2."
+        ),
     ] = None
     overshoot: Annotated[
-        float | None, Option(help="The largest overshoot that counts as robust, in per cent of a step. By default 30.")
+        float | None,
+        Option(
+            help="The largest step-response overshoot with which a controller is graded robust, in per cent. By "
+            "default 30."
+        ),
     ] = None
 
     def requirements(self) -> "Requirements":
@@ -519,7 +558,8 @@ class RequirementOptions:
 
 
 VELOCITY_NOISE_HELP = (
-    "White noise to add to the measured velocities, on top of the arm's own, in rad/s RMS at each motor."
+    "Extra white noise to add to the measured velocities, in rad/s RMS at each motor. It comes on top of the noise "
+    "that the arm's model already has."
 )
 
 
@@ -557,7 +597,11 @@ class ImperfectionOptions:
     ] = None
     seed: Seed = 0
     noise_scale: Annotated[
-        float | None, Option(help="Multiply the arm's own velocity noise by this factor; 0 removes it. By default 1.")
+        float | None,
+        Option(
+            help="Multiply the noise that the arm's model adds to the measured velocities by this factor; 0 removes "
+            "it. By default 1."
+        ),
     ] = None
     effort_scale: Annotated[
         float | None,

@@ -28,22 +28,23 @@ def main(
     insertion: Annotated[
         float,
         Option(
-            help="The tool's insertion at the start, in metres. Under 0.03 the tool is in the cannula, so the dVRK "
-            "engages it while homing."
+            help="The tool's insertion at the start, in metres. Below 0.03 m the tool is in the cannula, so the dVRK "
+            "runs its tool engagement while homing."
         ),
     ] = 0.12,
     backend: Annotated[
         str | None,
         Option(
-            help="The physics engine: fast, pybullet or mujoco. By default fast, or mujoco in a world with objects."
+            help="The physics engine: 'fast' (psmlab's own), 'pybullet' or 'mujoco'. By default 'fast', or 'mujoco' "
+            "if the world has objects to grasp."
         ),
     ] = None,
     write_component: Annotated[
         Path | None,
         Option(
             metavar="FOLDER",
-            help="Copy psmlab's component for the dVRK, with an example configuration, to this new folder, and exit "
-            "without simulating.",
+            help="Copy the source of the component that connects the dVRK software to this simulation, with an "
+            "example configuration, to this new folder. Then exit without simulating.",
         ),
     ] = None,
     gui: Gui = False,
@@ -67,7 +68,10 @@ def main(
     from ..models.geometry import HOME, INSERTION
 
     if tool.servo:
-        raise InputError("--servo has no effect here: the dVRK's own PID runs, with the gains of its own PID file.")
+        raise InputError(
+            "--servo has no effect in `psmlab physics`, because the real dVRK software runs the position servo. "
+            "Leave out --servo, and set the gains in the dVRK's own PID file."
+        )
     web = browser.address(gui)
     model = tool.load(arm)
     world = surroundings.build_world()
@@ -97,7 +101,7 @@ def main(
 
         _at_each_enter(toggle_clutch)
         serve_physics(name, actuators, on_status=lambda text: print_message(f"{name}: {text}"), on_frame=on_frame)
-    return Result({"name": name}, [f"The physics of {name} has stopped."])
+    return Result({"name": name}, [f"The physics simulation of {name} has stopped."])
 
 
 def _at_each_enter(action: Callable[[], None]) -> None:

@@ -36,7 +36,11 @@ def main(
         ),
     ] = None,
     keep_size: Annotated[
-        bool, Option("--keep-size", help="Translate and rotate the figure, but do not scale it.")
+        bool,
+        Option(
+            "--keep-size",
+            help="Translate and rotate the scenario's path to fit the touched points, but do not scale it.",
+        ),
     ] = False,
     arm: ArmName = "blender",
     to: OutputOptions,
@@ -61,7 +65,11 @@ def main(
     # The data file options describe `touched`, so they must not apply to the scenario.
     figure = replace(motion, units=None, degrees=False, joints=False, columns=None, by_row=False).load(scenario, model)
     if not isinstance(figure, TipScenario | Task):
-        raise InputError(f"The kind {figure.kind} is given in joints, or by its world, so it cannot be placed.")
+        raise InputError(
+            f"A scenario of the kind '{figure.kind}' cannot be aligned with touched points, because its motion is "
+            "defined by joint positions or by its surroundings. Use a scenario that defines a path of the tip, such "
+            "as 'block-o'."
+        )
     recording = read_recording(touched, motion.options(touched))
     points = recording.position if recording.q is None else model.forward_kinematics(recording.q)[:, :3, 3]
     notes: list[str] = []
@@ -71,13 +79,16 @@ def main(
         if "scatter" not in parse_assignments(motion.set):
             figure = figure.replace(scatter=0)
         if not figure.scatter:
-            notes.append("Lay the objects out square, as docs/grasping.md shows.")
+            notes.append(
+                "Set the real objects out in their nominal positions and orientations, as docs/grasping.md shows."
+            )
     count = 0 if points is None else len(points)
     figure_corners = figure.corners()
     chosen = parse_numbers(corners, count, "--corners") if corners else list(range(1, count + 1))
     if not set(chosen) <= set(range(1, len(figure_corners) + 1)):
         raise InputError(
-            f"{scenario} has corners 1 to {len(figure_corners)}; got {', '.join(f'{k:g}' for k in chosen)}."
+            f"The scenario '{scenario}' has corners 1 to {len(figure_corners)}, and --corners must choose from those; "
+            f"got {', '.join(f'{k:g}' for k in chosen)}."
         )
     rows = [int(k) - 1 for k in chosen]
     touches = np.asarray(points)
@@ -91,10 +102,11 @@ def main(
     if residuals.max() > MAX_TOUCH_RESIDUAL:
         advice = (
             _suggest_corners(figure_corners, rows, touches, keep_size, noun)
-            or "Check --corners, their order, and the sizes."
+            or "Check the numbers in --corners, their order, and the sizes of the scenario and of the real object."
         )
         notes.append(
-            f"Warning: {noun} {rows[residuals.argmax()] + 1} is missed by {1e3 * residuals.max():.2g} mm. {advice}"
+            f"Warning: {noun} {rows[residuals.argmax()] + 1} of the aligned scenario is {1e3 * residuals.max():.2g} "
+            f"mm from the point that you touched. {advice}"
         )
     placed = figure.replace(placement=placement)
     if isinstance(placed, Task) and (tilt := _degrees_off_level(placed.top[:3, 2], model)) > 5:
@@ -108,7 +120,8 @@ def main(
         placed.plan_any_effort(model, 100)
     except LimitError as error:
         problem = (
-            f"The placed scenario will be refused. {error} Corners touched in the opposite order turn the tool over."
+            f"`psmlab run` will refuse the aligned scenario. {error} Check the order of the corners: touching them in "
+            "the opposite order turns the tool upside down."
         )
     residual = 1e3 * float((residuals**2).mean() ** 0.5)
     lines = [
@@ -139,7 +152,10 @@ def _touched_by_fingertips(recording: "Recording", model: "Arm") -> tuple[Any, l
         return model.fingertips(recording.q), []
     if recording.position is not None and recording.quaternion is not None:
         return recording.position + rotation_from_quaternion(recording.quaternion) @ model.model.fingertips, []
-    note = "The touched positions are taken to be those of the fingertips. The dVRK's own tip is 10.2 mm behind them."
+    note = (
+        "The touched positions are assumed to be those of the ends of the jaws. Note that the tip position that the "
+        "dVRK reports is 10.2 mm behind those."
+    )
     return recording.position, [note]
 
 

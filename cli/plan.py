@@ -46,7 +46,8 @@ def main(
     if is_scene(scenario):
         if (arm, tool) != (None, ToolOptions()) or replace(motion, set=None, name=None) != MotionOptions():
             raise InputError(
-                "The options that change one arm or its path do not apply to a scene. Edit the scene's file instead."
+                f"'{scenario}' is a scene of several arms, so options that change one arm or its path, such as --arm "
+                "and --duration, do not apply. Leave them out, and edit the scene's file instead."
             )
         title, loaded, settings = _one_arm_of(scenario, motion, settings)
         model = settings["arm"]
@@ -82,12 +83,14 @@ def _one_arm_of(scene: str, motion: MotionOptions, settings: dict[str, Any]) -> 
     _, roles = roles_in(load_scene(scene, **parse_assignments(motion.set)), settings)
     moving = [name for name, role in roles.items() if role.moves]
     if not moving:
-        raise InputError(f"No arm of {scene} has a scenario, so there is nothing to plan.")
+        raise InputError(f"No arm of the scene '{scene}' has a scenario, so there is nothing to plan.")
     name = motion.name or (Path(scene).name if Path(scene).name in moving else moving[0])
     if name not in moving:
         raise unknown_name("moving arm", name, moving)
     role = roles[name]
     others = ", ".join(other for other in moving if other != name)
-    caveat = f"This plan leaves out the other arms that move: {others}." if others else ""
+    caveat = (
+        f"This plan shows one arm of the scene, and leaves out the other arms that move: {others}." if others else ""
+    )
     remark = f"{role.scenario.remark} {caveat}".strip()
     return f"{name} in {scene}", role.scenario.replace(remark=remark), role.settings

@@ -40,10 +40,15 @@ def main(
     if sum(map(bool, (web, html, video))) > 1:
         raise InputError("Choose one of --web, --html and --video.")
     if endoscope and not video:
-        raise InputError("--endoscope is for --video. In a browser, a scene has a button for it.")
+        raise InputError(
+            "--endoscope has no effect without --video. Add --video, or use the endoscope button in a scene's "
+            "browser view."
+        )
     if video:
         if other:
-            raise InputError("A video shows one run. To lay two over each other, use --web or --html.")
+            raise InputError(
+                "--video can show only one run, but two were given. To overlay two runs, use --web or --html."
+            )
         check_video_path(video, force)
         with progress_bar("Rendering") as update:
             write_video(load_any_run(run), video, speed, progress=update, endoscope=endoscope)
@@ -52,8 +57,12 @@ def main(
     if not html:
         replay(first, speed or 1.0, web, second)
         return Result({})
-    if html.suffix.lower() != ".html" or speed:
-        raise InputError("--html takes a file that ends in .html, and no --speed: the page has a control for that.")
+    if html.suffix.lower() != ".html":
+        raise InputError(f"--html must name a file that ends in .html; got {html}.")
+    if speed:
+        raise InputError(
+            "--speed has no effect with --html, since the saved page has its own speed control. Leave out --speed."
+        )
     refuse_overwrite(html, force)
     save_replay(first, html, second)
     return Result({"page": html}, [f"Page: {html}"])

@@ -32,7 +32,8 @@ def main(
         list[str] | None,
         Argument(
             metavar="[SCENARIO...]",
-            help="The motions that the controller must finish, given as for `psmlab run`. By default the circle.",
+            help="The scenarios that the controller must also be able to finish, given as for `psmlab run`. By "
+            "default the built-in scenario 'circle'.",
             show_default=False,
         ),
     ] = None,
@@ -41,8 +42,8 @@ def main(
     arm: Annotated[
         str | None,
         Option(
-            help=f"The arm to simulate: {ARM_HELP} By default that of the --gains file. Failing that it is "
-            "identified, or blender for an effort controller on a real arm."
+            help=f"The arm to simulate: {ARM_HELP} By default the arm that the --gains file names, or else "
+            "'identified'. On a real arm, with any controller but 'ik', that fallback is 'blender'."
         ),
     ] = None,
     gains: GainsPath = None,
@@ -51,8 +52,8 @@ def main(
         list[str] | None,
         Option(
             metavar="Q1,...,Q7",
-            help="A pose about which to measure the loop, as seven joint positions in radians, and metres for the "
-            "insertion. Repeatable. By default three standard poses.",
+            help="A pose about which to measure the control loop's stability, as seven joint positions in radians, "
+            "and metres for the insertion. Repeatable. By default three standard poses.",
         ),
     ] = None,
     constraints: RequirementOptions,
@@ -62,15 +63,16 @@ def main(
     backend: Annotated[
         str | None,
         Option(
-            help="The physics engine: fast, pybullet or mujoco. By default fast, or mujoco in a world with objects. "
-            "With dvrk, a real arm runs a chirp, which is compared with the simulation."
+            help="The physics engine: 'fast' (psmlab's own), 'pybullet' or 'mujoco'. By default 'fast', or 'mujoco' "
+            "if the world has objects to grasp. With 'dvrk', a real arm runs a chirp (a frequency sweep), which "
+            "is compared with the simulation."
         ),
     ] = None,
     joint: Annotated[
         list[str] | None,
         Option(
-            help="The name of a joint to chirp on a real arm, with --backend dvrk. Repeatable. By default all but the "
-            "jaw."
+            help="The name of a joint to excite with a chirp (a frequency sweep) on a real arm, with --backend dvrk. "
+            "Repeatable. By default all but the jaw."
         ),
     ] = None,
     to: ReportOptions,
@@ -94,7 +96,10 @@ def main(
     real_arm = arm_backend.real_time
     requirements = constraints.requirements()
     if joint and not real_arm:
-        raise InputError("--joint picks the joints to chirp on a real arm, so it goes with --backend dvrk.")
+        raise InputError(
+            "--joint chooses the joints of a real arm to excite with a chirp (a frequency sweep). Add --backend "
+            "dvrk, or leave out --joint."
+        )
     # Efforts go to a real arm only from a model that the user has named.
     defaults = ("identified" if controller == "ik" else "blender", 250.0) if real_arm else ("identified", 1000.0)
     tool = with_detected_si(getattr(arm_backend, "address", None), tool)
@@ -154,4 +159,7 @@ def _notes_on_ideal_drives(result: "Response", criteria: dict[str, Any]) -> list
         return []
     with_amplifiers = experiment.varied(arm=with_real_drives(experiment.arm))
     response = measure_response(with_amplifiers, [pose.pose for pose in result.poses], **criteria)
-    return [f"This arm's file has ideal drives, and no real PSM has. With typical amplifiers: {response.verdict}"]
+    return [
+        "This arm's model has ideal drives (amplifiers with no lag and no back-EMF), unlike any real PSM. With "
+        f"typical amplifiers: {response.verdict}"
+    ]

@@ -45,13 +45,14 @@ def main(
     controller: ControllerName = None,
     backend: Annotated[
         str | None,
-        Option(help=f"{BACKEND_HELP} It may also be your own engine as file.py:Class, or dvrk for a real arm."),
+        Option(help=f"{BACKEND_HELP} It may also be your own engine as file.py:Class, or 'dvrk' for a real arm."),
     ] = None,
     arm: Annotated[
         str | None,
         Option(
-            help=f"The arm to simulate: {ARM_HELP} By default that of the --gains file or of the scene. Failing that "
-            "it is blender, or identified for grasping tasks, for `around`, and for ik on a real arm."
+            help=f"The arm to simulate: {ARM_HELP} By default the arm that the --gains file or the scene names, or "
+            "else 'blender'. That fallback is 'identified' for grasping tasks, for obstacle-avoiding scenarios "
+            "(the kind 'around'), and for the controller 'ik' on a real arm."
         ),
     ] = None,
     gains: GainsPath = None,
@@ -59,8 +60,8 @@ def main(
         bool,
         Option(
             "--repeat",
-            help="Repeat the stored run whose folder is given as SCENARIO with all its settings, such as the arm, the "
-            "gains and the delay. Without this, only its scenario is reused.",
+            help="Repeat a stored run with all its settings, such as the arm, the gains and the delay. Give the "
+            "run's folder as SCENARIO. Without --repeat, only the run's scenario is reused.",
         ),
     ] = False,
     control: ControlOptions,
@@ -71,8 +72,8 @@ def main(
         bool,
         Option(
             "--stay",
-            help="Keep the view open when the run ends, so that you can restart it. With --web in a terminal, it "
-            "always stays open.",
+            help="Keep the view open when the run ends, so that you can restart the run. A --web view that is "
+            "started from a terminal stays open anyway.",
         ),
     ] = False,
     speed: Speed = None,
@@ -86,7 +87,7 @@ def main(
 ) -> Result:
     """Track a scenario with a controller, and write a run folder.
 
-    SCENARIO may also be a scene of several arms: handover, or a scene file.
+    SCENARIO may also be a scene of several arms: the built-in scene 'handover', or a scene file.
 
     Example: psmlab run circle --controller ik --arm identified
     """
@@ -97,13 +98,18 @@ def main(
     from ..sim.stored.scene_run import load_any_run
 
     web = browser.address(gui)
-    if (stay and not (gui or web)) or (speed and not (gui or web or video)):
+    if stay and not (gui or web):
+        raise InputError("--stay keeps the view open after the run, so it needs a view. Add --gui or --web.")
+    if speed and not (gui or web or video):
         raise InputError(
-            "--stay needs --gui or --web, and --speed needs --gui, --web or --video. To slow the motion itself, use "
+            "--speed sets the playback speed, so it needs --gui, --web or --video. To slow the motion itself, use "
             "--duration."
         )
     if endoscope and not video:
-        raise InputError("--endoscope is for --video. In a browser, a scene has a button for it.")
+        raise InputError(
+            "--endoscope has no effect without --video. Add --video, or use the endoscope button in a scene's "
+            "browser view."
+        )
     if video:
         from ..views.video import check_video_path, write_video
 
@@ -200,8 +206,8 @@ def _check_repeat(folder: str, requested: RunOptions) -> None:
         raise InputError(f"--repeat takes a run folder, and {folder} has no {SUMMARY_FILE}.")
     if replace(requested, motion=replace(requested.motion, name=None)) != RunOptions():
         raise InputError(
-            "--repeat takes every setting from the run, so it takes no option that would change one. Without --repeat, "
-            "only the run's scenario is taken."
+            "--repeat takes every setting from the stored run, so it cannot be combined with options that change a "
+            "setting. Leave those out, or leave out --repeat to reuse only the run's scenario."
         )
 
 
@@ -214,6 +220,7 @@ def _stored_backend(folder: Path) -> str:
     run = StoredRun(next(iter(stored_arm_folders(folder).values()))).run
     if "hardware" in run.settings:
         raise InputError(
-            f"The run in {folder} was on a real arm. Add --backend dvrk with its --name, or name a simulated --backend."
+            f"The run in {folder} was made on a real arm. To repeat it on a real arm, add --backend dvrk and --name. "
+            "To repeat it in simulation, name a physics engine, as in --backend pybullet."
         )
     return backend_of(run)

@@ -35,12 +35,13 @@ class RunOptions:
         imperfections = self.flaws.imperfections()
         if motion.fastest:
             raise InputError(
-                "--fastest would put a scene's arms out of step. Set `fastest` in one arm's scenario instead."
+                "--fastest cannot be used with a scene, since retiming each arm separately would put the arms out of "
+                "step. Set `fastest` in one arm's scenario in the scene's file instead."
             )
         if replace(motion, set=None, world=None, name=None) != MotionOptions() or self.tool.base_tilt:
             raise InputError(
-                "The options that change one arm's path or base tilt do not apply to a scene. Edit the scene's file, "
-                "or use --set."
+                "Options that change one arm's path or base tilt, such as --duration and --base-tilt, do not apply "
+                "to a scene of several arms. Edit the scene's file instead, or change its parameters with --set."
             )
         file = load_scene(scene, **parse_assignments(motion.set))
         stored, tool = load_gains(self.gains, control.gain, self.tool)

@@ -12,7 +12,8 @@ def main(
     q: Joints,
     *,
     bar_error: Annotated[
-        float, Option(help="The error to assume in the length of each bar of the parallelogram, in metres.")
+        float,
+        Option(help="The error to assume in the length of each bar of the arm's parallelogram linkage, in metres."),
     ] = 0.0001,
     degrees: Degrees = False,
     arm: ArmName = "blender",

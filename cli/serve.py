@@ -22,12 +22,12 @@ from .scenes import RunOptions
 from .setup import ConnectionOptions
 
 _QUIRKS = (
-    "Make the served arm differ from a stock PSM Classic on dVRK 2.4. Repeatable. The settings are: "
-    "version=2.2.1, 2.3.1 or 2.4 (the dVRK release to imitate); si=true (a PSM Si); clutch=SECONDS "
-    "(press the clutch this long into each stream of commands); tool=false (no tool); old_names=true "
-    "(joint names such as outer_yaw); insertion=METRES (at the start); manual_tool_detection=true "
-    "(homing waits for the tool's type); clutch_topic=both, io or none (where the clutch is published); "
-    "dvrk_2_1=true (imitate dVRK 2.1); gravity_compensation=true (a gravity model is on); "
+    "Make the simulated arm differ from a stock PSM Classic on dVRK 2.4. Repeatable. The settings are: "
+    "version=2.2.1, 2.3.1 or 2.4 (the dVRK release to imitate); si=true (a PSM Si); clutch=START,DURATION (press the "
+    "clutch START seconds into each stream of commands, for DURATION seconds) or clutch=START (press it for 2 s); "
+    "tool=false (no tool); old_names=true (joint names such as outer_yaw); insertion=METRES (at the start); "
+    "manual_tool_detection=true (homing waits for the tool's type); clutch_topic=both, io or none (where the clutch "
+    "is published); dvrk_2_1=true (imitate dVRK 2.1); gravity_compensation=true (a gravity model is on); "
     "base_frame=X,Y,Z,R,P,Y (the base's pose: metres, then degrees about the fixed x, y and z axes)."
 )
 
@@ -37,8 +37,8 @@ def main(
         str | None,
         Argument(
             metavar="[SCENE]",
-            help="A scene to serve, with all its arms and an endoscope: handover, a scene file or a scenario. Without "
-            "one, a single arm is served under --name.",
+            help="A scene to serve, with all its arms and an endoscope: the built-in two-arm scene 'handover', a "
+            "scene file or a scenario. Without one, a single arm is served under --name.",
         ),
     ] = None,
     *,
@@ -50,7 +50,10 @@ def main(
         ),
     ] = None,
     arm: Annotated[
-        str | None, Option(help=f"The arm to simulate: {ARM_HELP} By default identified, or the scene's own.")
+        str | None,
+        Option(
+            help=f"The arm to simulate: {ARM_HELP} By default 'identified', or for a scene the arms that it specifies."
+        ),
     ] = None,
     set: Annotated[
         list[str] | None,
@@ -67,8 +70,9 @@ def main(
     backend: Annotated[
         str,
         Option(
-            help="The physics engine: pybullet, fast, mujoco or auto. auto uses pybullet while that keeps up with "
-            "real time and then fast, or mujoco in a world with objects."
+            help="The physics engine: 'pybullet', 'fast' (psmlab's own), 'mujoco' or 'auto'. 'auto' starts with "
+            "'pybullet', and switches to 'fast' if that cannot keep up with real time. If the world has objects "
+            "to grasp, 'auto' uses 'mujoco'."
         ),
     ] = "auto",
     state_rate: Annotated[
@@ -115,8 +119,12 @@ def main(
                 settings["on_sample"] = stack.enter_context(mirror).follow
             serve_scene(plan, name or "", **vars(link), quirks=quirks, on_event=print_event, **settings)
         return Result({"arms": list(plan.experiments)}, [f"{scene} has stopped."])
-    if not name or set:
-        raise InputError("Give a scene, or one arm's name as in --name PSM_SIM. --set applies only to a scene.")
+    if not name:
+        raise InputError("There is nothing to serve. Give a scene, or one arm's name as in --name PSM_SIM.")
+    if set:
+        raise InputError(
+            "--set changes a scene's parameters, but no scene was given. Give a scene, or leave out --set."
+        )
     address = Address(name, **vars(link))
     model = tool.load(arm or "identified")
     with ExitStack() as stack:

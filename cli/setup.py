@@ -39,7 +39,8 @@ class ControlOptions:
         bool,
         Option(
             "--no-safety",
-            help="Turn off the safety monitor's limits, so that a run stops only if it diverges. In simulation only.",
+            help="Turn off the safety monitor's limits, so that a run stops only if it diverges. This is allowed "
+            "only in simulation.",
         ),
     ] = False
     max_force: Annotated[
@@ -60,7 +61,7 @@ class CalibrationOptions:
         Option(
             metavar="FILE",
             help="Model the cable-drive error, which moves the true tip away from where the encoders put it: a "
-            "calibration file, or berkeley for the built-in example. By default there is no such error.",
+            "calibration file, or 'berkeley' for the built-in example. By default there is no such error.",
         ),
     ] = None
     compensate: Annotated[
@@ -68,7 +69,7 @@ class CalibrationOptions:
         Option(
             metavar="FILE",
             help="Correct the reference for the cable-drive error, so that the true tip follows the path: a "
-            "calibration file, or berkeley for the built-in example. By default there is no correction.",
+            "calibration file, or 'berkeley' for the built-in example. By default there is no correction.",
         ),
     ] = None
 
@@ -81,8 +82,8 @@ class InitialGainsOptions:
     arm: Annotated[
         str | None,
         Option(
-            help=f"The nominal arm, around which the family of plants varies: {ARM_HELP} By default that of the "
-            "--gains file, or else identified."
+            help=f"The nominal arm, from which the simulated test arms (plants) differ at random: {ARM_HELP} By "
+            "default the arm that the --gains file names, or else 'identified'."
         ),
     ] = None
     gains: GainsPath = None
@@ -172,8 +173,8 @@ class ConnectionOptions:
     transport: Annotated[
         str,
         Option(
-            help="How to communicate over ROS: dds, which needs no ROS installation, or crtk, which uses your lab's "
-            "ROS workspace."
+            help="How to communicate over ROS: 'dds', which needs no ROS installation, or 'crtk', which uses your "
+            "lab's ROS workspace."
         ),
     ] = "dds"
     domain: Annotated[

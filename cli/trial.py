@@ -19,9 +19,9 @@ def main(
     motion: MotionOptions,
     tool: ToolOptions,
 ) -> Result:
-    """Test your own gains on the tuner's family of plants.
+    """Test your own gains on many randomly varied arms.
 
-    The plants are simulated arms whose masses, friction, delay and drives vary. Your gains get the same checks and
+    These simulated arms (plants) vary in their masses, friction, delay and drives. Your gains get the same checks and
     verdict as the gains that `tune` finds.
 
     Example: psmlab trial circle --gains gains.toml --gain kp=250 --out trial.html

@@ -25,8 +25,8 @@ if TYPE_CHECKING:
 Unseen = Annotated[
     int | None,
     Option(
-        help="The number of plants, unseen by any search, on which to verify the gains. By default 1,000, or 200 "
-        "for a controller in Python."
+        help="The number of randomly varied simulated arms (plants) on which to verify the gains. None of them is "
+        "used in the search for gains. By default 1,000, or 200 for a controller that runs as plain Python."
     ),
 ]
 
@@ -40,7 +40,8 @@ class PoolOptions:
         str | None,
         Option(
             metavar="ADDRESS",
-            help="The address of a Dask scheduler on which to run the trials. By default they run on this machine.",
+            help="The address of a Dask scheduler on which to run the simulations. By default they run on this "
+            "machine.",
         ),
     ] = None
 
@@ -51,42 +52,61 @@ class PlantFamilyOptions:
 
     mass_spread: Annotated[
         float | None,
-        Option(help="The fraction by which each link's mass varies up or down among the plants. By default 0.2."),
+        Option(
+            help="The fraction by which each link's mass varies up or down among the simulated test arms. By default "
+            "0.2."
+        ),
     ] = None
     friction_spread: Annotated[
         float | None,
-        Option(help="The fraction by which each friction varies up or down among the plants. By default 0.2."),
+        Option(
+            help="The fraction by which each source of friction varies up or down among the simulated test arms. By "
+            "default 0.2."
+        ),
     ] = None
     max_payload: Annotated[
         float | None,
         Option(
-            help="The heaviest payload at a plant's tip, in kg; each carries from none up to this. By default 0.05."
+            help="The heaviest payload at the tip, in kg. Each simulated test arm carries a random payload from zero "
+            "up to this. By default 0.05."
         ),
     ] = None
     velocity_noise: Annotated[float | None, Option(help=VELOCITY_NOISE_HELP)] = 0.2
     min_delay: Annotated[
         float | None,
-        Option(help="The shortest delay from a command to its effect among the plants, in seconds. By default 0.001."),
+        Option(
+            help="The shortest delay from a command to its effect among the simulated test arms, in seconds. By "
+            "default 0.001."
+        ),
     ] = None
     max_delay: Annotated[
         float | None,
         Option(
-            help="The longest delay from a command to its effect among the plants, in seconds. By default that of the "
-            "--gains file, or else 0.003."
+            help="The longest delay from a command to its effect among the simulated test arms, in seconds. By "
+            "default that of the --gains file, or else 0.003."
         ),
     ] = None
     seed: Annotated[
-        int, Option(min=0, help="Seed for the plants and for any search. The same seed gives the same result.")
+        int,
+        Option(
+            min=0,
+            help="Seed for the random variation of the simulated test arms, and for any search for gains. The same "
+            "seed gives the same result.",
+        ),
     ] = 0
     lowest_mode: Annotated[
         float | None,
-        Option(help="The lowest frequency of the plants' flexible modes, in Hz; the highest is 80. By default 20."),
+        Option(
+            help="The lowest frequency of the flexible modes (structural resonances) of the simulated test arms, in "
+            "Hz. The highest is 80 Hz. By default 20."
+        ),
     ] = None
     mode_share: Annotated[
         float | None,
         Option(
-            help="The largest strength of a flexible mode, as the ratio of the inertia beyond its spring to that "
-            "before it; 0 makes the plants rigid. By default 1."
+            help="The largest strength of a flexible mode (a structural resonance) of the simulated test arms. A "
+            "mode is two inertias joined by a spring, and its strength is the load-side inertia divided by the "
+            "motor-side one. 0 makes the arms rigid. By default 1."
         ),
     ] = None
 
@@ -104,17 +124,21 @@ class BudgetOptions:
     generations: Annotated[
         int | None,
         Option(
-            help="The largest number of generations of the search, which ends sooner if it converges. By default 20."
+            help="The largest number of generations (iterations) of the evolutionary search for gains, which ends "
+            "sooner if it converges. By default 20."
         ),
     ] = None
     population: Annotated[
-        int | None, Option(help="The number of candidate sets of gains in each generation. By default 12.")
+        int | None,
+        Option(
+            help="The number of candidate sets of gains in each generation (iteration) of the search. By default 12."
+        ),
     ] = None
     plants: Annotated[
         int | None,
         Option(
-            help="The number of plants on which the search scores tracking. It checks the margins on 32 times as "
-            "many. By default 6."
+            help="The number of randomly varied simulated arms (plants) on which the search measures the tracking "
+            "error. It checks the stability margins on 32 times as many. By default 6."
         ),
     ] = None
     unseen: Unseen = None
@@ -133,7 +157,8 @@ def main(
         Option(
             metavar="KEY=VALUE",
             help="Set the weight of a penalty in the search's cost, as in --penalty chatter=6000. The keys and their "
-            "defaults are effort=1, chatter=3000 and saturation=20. Repeatable.",
+            "defaults are effort=1 (mean square effort), chatter=3000 (mean square change of the effort between "
+            "control ticks) and saturation=20 (fraction of the time at an effort limit). Repeatable.",
         ),
     ] = None,
     trials: PoolOptions,
@@ -167,7 +192,9 @@ def main(
     tuned_for = stored.tuned_for
     model = tool.load(arm)
     checkpoint = out.with_suffix(".search.json")
-    print_message(f"If this is stopped, the same command with --out {out} resumes it.")
+    print_message(
+        f"If this is stopped before the search ends, run the same command with --out {out} to resume the search."
+    )
     with progress_bar("Tuning:") as update:
         result = tune(
             motion.load_all(scenarios, model),

@@ -20,7 +20,7 @@ def main(
     *,
     arm: ArmName = "identified",
     sent: RecordedCommandOptions,
-    backend: Annotated[str, Option(help="The physics engine: fast, pybullet or mujoco.")] = "fast",
+    backend: Annotated[str, Option(help="The physics engine: 'fast' (psmlab's own), 'pybullet' or 'mujoco'.")] = "fast",
     seed: Seed = 0,
     to: ReportOptions,
     data: DataFileOptions,

@@ -63,7 +63,8 @@ class RunSaver:
                 _with_repeat_command(run, self._restart_folder), self._restart_folder, report=self._report, force=True
             )
             self.notes = [
-                f"The restarted run did not finish, so it is in {self._restart_folder}, and this is the earlier one."
+                f"The restarted run did not finish, so it was saved separately in {self._restart_folder}. The results "
+                "shown are those of the earlier run."
             ]
             return
         self.run = _with_repeat_command(run, self._folder)

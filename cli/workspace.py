@@ -41,8 +41,14 @@ def main(
     reachable, oriented = workspace.litres
     notes = []
     if not scenario and motion != MotionOptions():
-        notes.append("--set, and the other options that shape a scenario, have no effect: none is given.")
-    lines = [*notes, f"{reachable:.1f} litres are reachable, {oriented:.1f} of them with the tool at --tilt {tilt}."]
+        notes.append(
+            "--set, and the other options that shape a scenario, have no effect, because no scenario was given."
+        )
+    lines = [
+        *notes,
+        f"The tip can reach a volume of {reachable:.1f} litres, and {oriented:.1f} litres with the tool held at the "
+        f"orientation --tilt {tilt}.",
+    ]
     if survey:
         lines.append(verdict(survey))
     data = {"reachable_litres": reachable, "oriented_litres": oriented, "notes": notes, "report": out}

@@ -77,14 +77,16 @@ def _run_reporting_errors(work: Callable[[], Result]) -> Result:
             _sigterm_as_ctrl_c(signals),
             _progress_on_stderr(),
             on_first_compile(
-                lambda: print_message("Compiling code that no earlier command needed. It is kept for later ones.")
+                lambda: print_message("Compiling numerical code on its first use. It is kept for later commands.")
             ),
             warnings.catch_warnings(action="ignore", category=RunWarning),  # each command reports an early end itself
             claims(),
         ):
             return work()
     except MemoryError:
-        failure = PsmlabError("There is not enough memory for this. Use a shorter motion or a lower --control-rate.")
+        failure = PsmlabError(
+            "There is not enough memory for this command. Use a shorter motion or a lower --control-rate."
+        )
     except KeyboardInterrupt as interruption:
         failure = PsmlabError(f"Interrupted by {'SIGTERM' if signals else 'Ctrl-C'}. {interruption}".strip())
     except PsmlabError as error:

@@ -19,7 +19,10 @@ def _validate_per_joint(value: Any) -> Array:
     """Return a gain as a (7,) array, and refuse anything but one or seven finite numbers that are not negative."""
     array = np.asarray(value)
     if array.dtype.kind not in "fiu" or array.shape not in ((), (7,)):
-        raise ValueError("give one number, or seven in the dVRK's order")
+        raise ValueError(
+            "give one number, or seven in the dVRK's joint order: yaw, pitch, insertion, roll, wrist pitch, wrist "
+            "yaw, jaw"
+        )
     if not (np.isfinite(array).all() and (array >= 0).all()):
         raise ValueError("a gain must be finite and not negative")
     return np.full(7, array, dtype=float)

@@ -38,7 +38,7 @@ def load_controller(name: str | type[Controller]) -> type[Controller]:
         InputError: If the name is unknown, the file cannot be loaded, or the class is not a valid controller.
     """
     if not isinstance(name, str | type):
-        raise InputError(f"A controller is given by its name or its class; got an instance of {type(name).__name__}.")
+        raise InputError(f"Give the controller as a name or as a class; got an instance of {type(name).__name__}.")
     if not isinstance(name, str):
         return _checked_controller(name, name.__name__)
     normalized = name.strip().lower().replace("_", "-")
@@ -71,7 +71,10 @@ def _checked_controller(controller_class: type, name: str) -> type[Controller]:
     try:
         inspect.signature(controller_class).bind(None, None, None)
     except TypeError:
-        raise InputError(f"{name}: __init__ must take (model, dt, gains). Set things up in reset instead.") from None
+        raise InputError(
+            f"The __init__ of the controller {name} must take (model, dt, gains). Give it those arguments, or remove "
+            "it and do your own setup in the method `reset`."
+        ) from None
     if controller_class.mode not in ("effort", "position"):
         raise InputError(f"{name}: {unknown_name('mode', str(controller_class.mode), ['effort', 'position'])}")
     return controller_class

@@ -24,9 +24,9 @@ from .verification import (
 )
 
 BASELINE_RUN_PLANTS = 96
-"""The number of unseen plants on which a baseline runs the scenarios."""
+"""The number of simulated arms on which a baseline (the starting gains, or the arm's own servo) runs the scenarios."""
 BASELINE_MARGIN_PLANTS = 16
-"""The number of unseen plants on which a baseline's margins are measured."""
+"""The number of simulated arms on which a baseline (the starting gains, or the servo) has its margins measured."""
 MAX_MISSING_FRACTION = 0.01
 """The largest fraction of the plants on which robust gains may miss a requirement, each by at most `MAX_SHORTFALL`.
 
@@ -166,11 +166,13 @@ class Assessment:
         sentences = [
             f"All {count:,} runs on unseen plants finished, with a tip error of {format_short(self.worst_mm)} mm RMS "
             "at most.",
-            f"Plants that miss a requirement: {self.missing:,} of {self.plants:,}{by}.",
-            f"So with 95% confidence, at most {math.ceil(1e3 * self.share_at_most) / 10:g}% of such arms do.",
+            f"Plants (simulated arms) that miss a requirement: {self.missing:,} of {self.plants:,}{by}.",
+            f"So with 95% confidence, at most {math.ceil(1e3 * self.share_at_most) / 10:g}% of all arms in this range "
+            "of variation miss a requirement.",
             f"At worst: {self.margins.describe()}.",
-            f"This covers each plant's scenarios, and its margins at rest in {len(POSES)} poses.",
-            f"The worst {few} also ran in PyBullet. The {few} with the least margin got a search for slow poles, and",
+            f"Each plant ran every scenario, and its stability margins were measured at rest in {len(POSES)} poses.",
+            f"The worst {few} plants also ran in PyBullet. The {few} with the least margin were also searched for "
+            "slow poles, and",
             f"{self.loops.nonlinear_checks.covers()}.",
             stiffness_warning(Arm(self.task.arm), self.loops.impedance),
         ]

@@ -91,8 +91,11 @@ class PlantFamily(Schema):
     def plant(self, arm: Arm, stream: int, index: int) -> tuple[Arm, Imperfections]:
         """Draw one plant of the family. The same arguments always give the same plant.
 
-        Searched and unseen plants cycle through three delays, longest first, so that even a few plants cover the
-        range. Every other unseen or harsh plant has amplifiers of the `circuit` form.
+        A plant is a simulated arm, and a stream is a numbered sequence of plants. The `SEARCHED` plants (used by the
+        gain search) and the `UNSEEN` plants (used to verify its result) cycle through three delays, longest first, so
+        that even a few cover the range. `EXTREME` plants lie at the ends of the ranges, and `HARSH` plants have the
+        longest delay and strong resonances. In the `UNSEEN` and `HARSH` streams, plants with an odd index have
+        amplifiers that include the current loop's filter; all the rest have a first-order lag.
 
         Args:
             arm: The nominal arm.

@@ -52,11 +52,16 @@ def write_report(result: Tuning, names: Sequence[str], path: Path, command: str 
     gains = [("Gain", "Start", "Tuned"), *((name, result.start[name], value) for name, value in result.gains.items())]
     start = result.yardsticks["start"]
     text = (
-        f"The tracking errors are all measured on the same {len(start.checks[0].tuned)} plants. The starting gains and "
-        f"the arm's servo get no nonlinear checks, and their margins are measured on {start.plants} plants."
+        f"The tracking errors are all measured on the same {len(start.checks[0].tuned)} plants. The starting gains "
+        "and the arm's servo are checked only by their linear stability margins, which are measured on "
+        f"{start.plants} plants."
     )
     errors, *loops, family = _sections(result.assessment, names, result.yardsticks, command)
-    sections = [Section("Against the start and the servo", text, table=comparison_table(result)), errors, *loops]
+    sections = [
+        Section("Compared with the starting gains and the arm's servo", text, table=comparison_table(result)),
+        errors,
+        *loops,
+    ]
     sections += [Section("Gains", table=gains), Section("The search", figure=history), family]
     _page("Tuning", result.assessment, result.verdict, names, sections).write(path)
 

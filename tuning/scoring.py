@@ -24,11 +24,11 @@ A miss of 1% costs as much as 10% more tracking error, which no stiffer gain can
 _AMPLE_MARGIN = 0.25
 """The fraction by which a requirement must be met for the search to need no worst case for it."""
 _DOMINATED_BY = 0.03
-"""The lead in relative shortfall that other cases must have, on every requirement, for a case to be dropped."""
+"""How much worse other test cases must be on every requirement, as a fraction of it, for a case to be dropped."""
 _PLANTS_IN_EVERY_POSE = 2
 """The number of plants, for each requirement, that do worst in the home pose and so are tried in the other poses."""
 HARSH_PLANTS = 32
-"""The number of harsh plants that are screened for margins, for each plant on which the tracking is scored."""
+"""The number of `HARSH` plants (long delay, strong resonances) checked for margins, per plant scored for tracking."""
 
 Group = Sequence[int]
 """The indices of joints whose gains are searched together, and scored by those joints' own errors and margins."""

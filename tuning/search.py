@@ -108,8 +108,8 @@ class History:
                 key = None
             if key != self._key:
                 raise InputError(
-                    f"{path} holds an unfinished search with other settings, or of an earlier psmlab. "
-                    "Delete it, or change --out."
+                    f"The checkpoint {path} holds an unfinished search that had other settings, or was made by an "
+                    "earlier version of psmlab. Delete it, or change --out."
                 )
 
     def append(self, costs: list[Any]) -> None:

@@ -33,7 +33,7 @@ class Sample(NamedTuple):
 
 
 def propose_points(samples: list[Sample], step: float) -> list[Array]:
-    """Return the best points near the best sample, by a linear model that is fitted to the `samples`.
+    """Propose new gains near the best so far, by optimising a linear model that is fitted to the `samples`.
 
     `step` is the evolution strategy's step size. The list is empty while too few samples are stable to fit the model.
     """

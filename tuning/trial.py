@@ -382,7 +382,11 @@ def _costs_of_run(
     effort_penalty = squares / arm.effort_limit**2
     cost = np.log(1e3 * error + 1e-6) + effort_penalty.mean() + penalties.saturation * at_limit.any(axis=1).mean()
     ringing = chatter_of_steps(arm, steps)
-    reason = f"The effort rings: it steps by {ringing:.1%} of its limit each tick." if ringing > MAX_CHATTER else ""
+    reason = (
+        f"The effort rings (oscillates): it changes by {ringing:.1%} of its limit from one control tick to the next."
+        if ringing > MAX_CHATTER
+        else ""
+    )
     outcome = Outcome(min(float(cost) + bool(reason), FAILURE_COST), 1e3 * tip_rms, reason)  # ringing costs 1 more
     return JointCosts(
         outcome, 1e3 * log["lever"] * joint_rms, effort_penalty + penalties.saturation * at_limit.mean(axis=0)

@@ -75,11 +75,15 @@ class Tuning:
         assessment = self.assessment
         if assessment.fault:
             advice = "so do not take these gains to hardware"
-            return f"Unstable: the search found no stable gains, {advice}. With its best, {assessment.fault}."
+            return (
+                f"Unstable: the search found no stable gains, {advice}. With the best gains that it found, "
+                f"{assessment.fault}."
+            )
         sentences = ["Robust.", assessment.findings]
         if assessment.grade == "marginal":
             sentences[0] = (
-                f"Marginal: the search found no gains that meet every requirement. With its best, {assessment.missed}."
+                "Marginal: the search found no gains that meet every requirement. With the best gains that it found, "
+                f"{assessment.missed}."
             )
         if self.gains == self.start:
             sentences.append("These are the starting gains: the search found none that do better.")
@@ -89,7 +93,10 @@ class Tuning:
             if ratio > 1.005:
                 label = "the starting gains" if key == "start" else "the arm's own servo"
                 cause = "" if other.grade == "robust" else ", with which the requirements are missed"
-                sentences.append(f"These margins cost accuracy: the error is {ratio:.3g} times that of {label}{cause}.")
+                sentences.append(
+                    f"These margins cost accuracy: the median tracking error is up to {ratio:.3g} times that of "
+                    f"{label}{cause}."
+                )
         return " ".join(sentences)
 
     def gains_file(self, arm: str | None = None, instrument: str | None = None) -> GainsFile:
@@ -107,7 +114,10 @@ class Tuning:
         """
         task = self.task
         if self.servo:
-            raise InputError("A servo's gains belong in a PID file: see psmlab.models.dvrk.dvrk_files.write_pid_file.")
+            raise InputError(
+                "The gains of the arm's own servo cannot be saved as a gains file. Write them to a dVRK PID file, "
+                "with psmlab.models.dvrk.dvrk_files.write_pid_file."
+            )
         tuned = TunedFor(
             arm=arm or task.arm.name, instrument=instrument, control_rate=task.control_rate, delay=task.family.max_delay
         )
@@ -184,7 +194,7 @@ def tune(
     with open_pool(cluster, workers) as pool:
         gains, costs, resumed = search(task, start_gains, budget, pool, checkpoint, show_search)
         best = Assessment.of(task, gains, plants, pool, show_checks)
-        progress(0.97, "comparing with the start and the servo")
+        progress(0.97, "comparing with the starting gains and the arm's servo")
         baselines = {"start": best.assess_baseline(start_values, pool), "servo": best.assess_baseline(None, pool)}
         if gains != start_values and _start_is_better(baselines["start"], best.on_baseline_plants()):
             start_in_full = Assessment.of(task, start_values, plants, pool, lambda share: None)
@@ -272,8 +282,9 @@ def _experiments(
     for name, experiment in experiments.items():
         if experiment.trajectory.world.objects:
             raise InputError(
-                f"{name} has objects, and the tuner's plants run on the fast engine, which has none. Tune on a motion "
-                "in free space, and then try the gains with `psmlab compare --seeds` or `psmlab response`."
+                f"The scenario '{name}' has objects to grasp, which the tuner's physics engine ('fast') cannot "
+                "simulate. Tune on a motion in free space, and then try the gains with `psmlab compare --seeds` or "
+                "`psmlab response`."
             )
     return experiments
 
@@ -313,8 +324,9 @@ def _starting_gains(experiment: Experiment, overrides: Mapping[str, Any]) -> Bas
     if controller_class is InverseKinematics:
         if not experiment.arm.parameters.fit_for_hardware:
             raise InputError(
-                f"ik has no gains to tune, and the servo of '{experiment.arm.name}' is no dVRK's: "
-                "that arm is not fit for hardware."
+                "The controller 'ik' has no gains to tune, so the arm's own position servo would be tuned instead. "
+                f"But the arm '{experiment.arm.name}' is not fit for hardware: its servo is not that of a real dVRK. "
+                "Choose a model of a real PSM, as in --arm identified."
             )
         servo = servo if servo.space == "actuator" else Servo()
         defaults: BaseGains = ServoGains(kp=servo.kp, kd=servo.kd)
@@ -323,7 +335,10 @@ def _starting_gains(experiment: Experiment, overrides: Mapping[str, Any]) -> Bas
     start = type(defaults).parse({**dict(defaults), **overrides}, "The starting gains")
     if not start.tunable():
         name = controller_name(experiment.controller)
-        raise InputError(f"{name} has no gains to tune: none of its Gains is a positive number.")
+        raise InputError(
+            f"The controller '{name}' has no gains to tune. The search scales only gains that are above zero and not "
+            "marked `Untuned`, so give its `Gains` class at least one such field."
+        )
     return start
 
 
