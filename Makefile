@@ -6,7 +6,7 @@ BIN := .venv/bin
 # With no bytecode kept, each process that a test starts would compile all that it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo install test test-long test-views test-dds test-ros test-crtk test-dvrk test-install lint types docs bench urdf identified calibration pictures lock
+.PHONY: demo install test test-long test-views test-dds test-ros test-crtk test-dvrk test-install lint types docs docs-serve bench urdf identified calibration pictures lock
 
 demo: .venv/.user
 	$(BIN)/psmlab compare crown circle line block-o --controller ik --controller computed-torque \
@@ -54,7 +54,11 @@ types: .venv/.dev
 
 docs: .venv/.dev
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
-	@echo "Open build/site/index.html."
+	@echo "Open build/site/index.html. Its search needs a server: run \`make docs-serve\`."
+
+docs-serve: .venv/.dev
+	@test -d build/site || $(MAKE) docs
+	$(BIN)/python -m http.server --bind 127.0.0.1 --directory build/site
 
 bench: .venv/.dev
 	.ci/offline $(BIN)/python benchmarks/run.py $(ONLY)

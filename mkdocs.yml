@@ -37,7 +37,9 @@ plugins:
           options:
             docstring_style: google
             docstring_options: {returns_multiple_items: false, returns_named_value: false}
-            filters: ["!^_", "!^model_config$", "!^law$"]
+            filters: ["!^_", "!^model_config$", "!^law$", "!^(execute_scene|measure_scene|record_scene|save_scene_run)$"]
+            signature_crossrefs: true
+            show_labels: false
             inherited_members: true
             members_order: source
             merge_init_into_class: true

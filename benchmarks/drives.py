@@ -105,7 +105,9 @@ def one_recording_on_the_other() -> Iterator[Row]:
     for fitted, scored in (("psm1_1", "psm1_2"), ("psm1_2", "psm1_1"), ("psm2_1", "psm2_2"), ("psm2_2", "psm2_1")):
         found, plain = three_joints.fitted_to(Path(DATA), fitted), load_arm("identified", servo="2016")
         (ours, ringing), (theirs, _) = (three_joints.replay_error(Path(DATA), scored, a) for a in (found.arm, plain))
-        measured = f"{ours:.1f}% against {theirs:.1f}%; rings {ringing:.1f}x" + "; exit code 1" * bool(found.warning)
+        measured = f"{ours:.1f}% against {theirs:.1f}%; rings {ringing:.1f}x"
+        if found.warning:
+            measured += "; exit code 1"
         met = ringing < 3 and (ours <= theirs + 1 or bool(found.warning))
         yield Row(f"Fitted to {fitted}, replaying {scored}, against identified", measured, "at most a point worse", met)
 

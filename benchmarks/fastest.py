@@ -71,7 +71,9 @@ def quick_tasks():
     for (kind, controller, cables), fastest in product([*plain, (PegTransfer, "ik", "berkeley")], (False, True)):
         jobs = [(kind(seed=seed, fastest=fastest), controller, cables) for seed in SEEDS]
         good, tried, seconds = np.sum(list(parallel_map(_outcome, jobs)), axis=0)
-        what = f"{kind.kind}{' `--fastest`' * fastest} under {controller}{', with cables, compensated' * bool(cables)}"
+        what = f"{kind.kind}{' `--fastest`' if fastest else ''} under {controller}"
+        if cables:
+            what += ", with cables, compensated"
         yield Row(what, f"{good:.0f} of {tried:.0f}; {seconds / tried:.2f} s each", "reported", True)
 
 

@@ -57,7 +57,7 @@ def main(
     workers: Workers = None,
     motion: MotionOptions,
     tool: ToolOptions,
-    flaws: ImperfectionOptions,
+    imperfection_options: ImperfectionOptions,
     cables: CalibrationOptions,
 ) -> Result:
     """Compare controllers over several scenarios and arms.
@@ -81,11 +81,13 @@ def main(
     for scenario, plant, (name, file) in product(scenarios, arms, controllers):
         if is_scene(scenario):
             check_engine(backend)
-            plan = RunOptions(name, plant, file, control, motion, tool, flaws, cables).plan(scenario)
-            seed = plan.file.handover.seed if plan.file.handover else flaws.seed
+            plan = RunOptions(name, plant, file, control, motion, tool, imperfection_options, cables).plan(scenario)
+            seed = plan.file.handover.seed if plan.file.handover else imperfection_options.seed
             case = Case(scenario, name or str(file), plant or plan.first.arm.name, plan.first, seed, plan)
         else:
-            experiment = build_experiment(scenario, name, plant, file, (control, motion, tool, flaws), cables=cables)
+            experiment = build_experiment(
+                scenario, name, plant, file, (control, motion, tool, imperfection_options), cables=cables
+            )
             case = Case(scenario, name or str(file), plant or experiment.arm.name, experiment)
         cases += with_seeds(case, seeds)
     folder = to.folder("compare")

@@ -64,7 +64,7 @@ def main(
     browser: BrowserOptions,
     to: ReportOptions,
     tool: ToolOptions,
-    flaws: ImperfectionOptions,
+    imperfection_options: ImperfectionOptions,
 ) -> Result:
     """Drive simulated tools by hand in a browser.
 
@@ -79,7 +79,14 @@ def main(
 
     controller = controller or (None if gains else "ik")  # a gains file names its own controller
     requested = RunOptions(
-        controller, arm, gains, control, MotionOptions(set=set), tool, flaws, CalibrationOptions(calibration)
+        controller,
+        arm,
+        gains,
+        control,
+        MotionOptions(set=set),
+        tool,
+        imperfection_options,
+        CalibrationOptions(calibration),
     )
     plan = requested.plan(scene, 250.0)
     web = replace(browser, web=True).address() or Web()

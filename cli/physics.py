@@ -50,7 +50,7 @@ def main(
     gui: Gui = False,
     browser: BrowserOptions,
     tool: ToolOptions,
-    flaws: ImperfectionOptions,
+    imperfection_options: ImperfectionOptions,
     surroundings: WorldOptions,
 ) -> Result:
     """Simulate an arm under the real dVRK software.
@@ -77,7 +77,9 @@ def main(
     world = surroundings.build_world()
     start = list(HOME)
     start[INSERTION] = insertion
-    actuators = SimulatedActuators(model, start, backend=backend, imperfections=flaws.imperfections(), world=world)
+    actuators = SimulatedActuators(
+        model, start, backend=backend, imperfections=imperfection_options.imperfections(), world=world
+    )
 
     def toggle_clutch() -> None:
         actuators.clutch_pressed = not actuators.clutch_pressed

@@ -78,7 +78,7 @@ def main(
     to: ReportOptions,
     motion: MotionOptions,
     tool: ToolOptions,
-    flaws: ImperfectionOptions,
+    imperfection_options: ImperfectionOptions,
     hardware: HardwareOptions,
 ) -> Result:
     """Measure a controller's stability margins and responses.
@@ -103,7 +103,9 @@ def main(
     # Efforts go to a real arm only from a model that the user has named.
     defaults = ("identified" if controller == "ik" else "blender", 250.0) if real_arm else ("identified", 1000.0)
     tool = with_detected_si(getattr(arm_backend, "address", None), tool)
-    experiment = build_experiment("step", controller, arm, gains, (control, MotionOptions(), tool, flaws), defaults)
+    experiment = build_experiment(
+        "step", controller, arm, gains, (control, MotionOptions(), tool, imperfection_options), defaults
+    )
     poses = [parse_numbers(text, 7, "--pose") for text in pose] if pose else standard_poses(experiment.plant)
     if not scenarios and replace(motion, name=None) != MotionOptions():
         scenarios = ["circle"]

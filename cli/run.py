@@ -81,7 +81,7 @@ def main(
     endoscope: EndoscopeVideo = False,
     motion: MotionOptions,
     tool: ToolOptions,
-    flaws: ImperfectionOptions,
+    imperfection_options: ImperfectionOptions,
     cables: CalibrationOptions,
     hardware: HardwareOptions,
 ) -> Result:
@@ -114,7 +114,7 @@ def main(
         from ..views.video import check_video_path, write_video
 
         check_video_path(video, to.force)
-    requested = RunOptions(controller, arm, gains, control, motion, tool, flaws, cables)
+    requested = RunOptions(controller, arm, gains, control, motion, tool, imperfection_options, cables)
     if repeat:
         _check_repeat(scenario, requested)
         backend = backend or _stored_backend(Path(scenario))
@@ -162,7 +162,7 @@ def _prepare_one_arm(
         if arm_backend.real_time:  # efforts go to a real arm only from a model that the user has named
             defaults = "identified" if requested.controller == "ik" else "blender", 250.0
         tool = with_detected_si(getattr(arm_backend, "address", None), tool)
-        groups = requested.control, requested.motion, tool, requested.flaws
+        groups = requested.control, requested.motion, tool, requested.imperfection_options
         experiment = build_experiment(
             scenario, requested.controller, requested.arm, requested.gains, groups, defaults, requested.cables
         )

@@ -22,7 +22,7 @@ class RunOptions:
     control: ControlOptions = ControlOptions()  # noqa: RUF009
     motion: MotionOptions = MotionOptions()  # noqa: RUF009
     tool: ToolOptions = ToolOptions()  # noqa: RUF009
-    flaws: ImperfectionOptions = ImperfectionOptions()  # noqa: RUF009
+    imperfection_options: ImperfectionOptions = ImperfectionOptions()  # noqa: RUF009
     cables: CalibrationOptions = CalibrationOptions()  # noqa: RUF009
 
     def plan(self, scene: str, usual_rate: float | None = None) -> "ScenePlan":
@@ -32,7 +32,7 @@ class RunOptions:
 
         motion = self.motion
         control = self.control
-        imperfections = self.flaws.imperfections()
+        imperfections = self.imperfection_options.imperfections()
         if motion.fastest:
             raise InputError(
                 "--fastest cannot be used with a scene, since retiming each arm separately would put the arms out of "

@@ -87,7 +87,7 @@ def main(
     browser: BrowserOptions,
     link: ConnectionOptions,
     tool: ToolOptions,
-    flaws: ImperfectionOptions,
+    imperfection_options: ImperfectionOptions,
     surroundings: WorldOptions,
 ) -> Result:
     """Serve a simulated arm or scene on a dVRK's ROS topics.
@@ -108,7 +108,9 @@ def main(
     if scene:
         check_engine(None if backend == "auto" else backend)
         motion = MotionOptions(set=set, world=surroundings.world, push=surroundings.push)
-        plan = RunOptions(None, arm, motion=motion, tool=tool, flaws=flaws).plan(scene, 1000.0)
+        plan = RunOptions(None, arm, motion=motion, tool=tool, imperfection_options=imperfection_options).plan(
+            scene, 1000.0
+        )
         with ExitStack() as stack:
             settings: dict[str, Any] = {"state_rate": state_rate, "image_rate": image_rate}
             if web or gui:
@@ -139,5 +141,5 @@ def main(
             from ..views import Mirror
 
             options["on_sample"] = stack.enter_context(Mirror(model, world, web)).follow
-        serve(address, model, imperfections=flaws.imperfections(), **options)
+        serve(address, model, imperfections=imperfection_options.imperfections(), **options)
     return Result({"name": name}, [f"{name} has stopped."])

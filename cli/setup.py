@@ -130,7 +130,7 @@ def build_experiment(
     """
     from ..sim import Experiment, SafetyLimits
 
-    control, motion, tool, flaws = groups
+    control, motion, tool, imperfection_options = groups
     stored, tool = load_gains(gains, control.gain, tool)
     tuned = stored.tuned_for
     loaded_scenario = motion.read(scenario)
@@ -143,7 +143,7 @@ def build_experiment(
         model=model,
         gains=stored,
         control_rate=(tuned.control_rate or usual[1]) if control.control_rate is None else control.control_rate,
-        imperfections=flaws.imperfections(),
+        imperfections=imperfection_options.imperfections(),
         **vars(cables or CalibrationOptions()),
         safety=SafetyLimits(enabled=not control.no_safety, **drop_unset(contact_force=control.max_force)),
     )

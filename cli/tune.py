@@ -223,7 +223,7 @@ def main(
     data = {"status": "failed" if result.grade == "unstable" else "ok", **result.assessment.as_dict()}
     data |= {"verdict": result.verdict, "resumed": result.resumed, "cost": result.costs[-1]}
     data |= {"file": out, "report": page}
-    data |= {key: baseline.as_dict() for key, baseline in result.yardsticks.items()}
+    data |= {key: baseline.as_dict() for key, baseline in result.baselines.items()}
     lines = [f"Resumed after generation {result.resumed}." if result.resumed else "", result.verdict, f"Gains: {out}"]
     tables = [] if result.loops.unstable else [comparison_table(result), margins_table(result.loops.joints)]
     return Result(data, lines, check_table(result, scenarios), int(result.grade == "unstable"), tables)

@@ -28,7 +28,10 @@ RELEASED = defaultdict(list)
 for sample in SAMPLES.glob("released-names*.txt"):
     for owner, entries in (line.split(": ") for line in sample.read_text().splitlines()):
         RELEASED[owner] += entries.split(", ")
-OLD_KEYWORDS = {f"psmlab.{owner}": renamed for owner, renamed in (RENAMED_MEMBERS | RENAMED_ARGUMENTS).items()}
+OLD_KEYWORDS = {
+    f"psmlab.{owner.removesuffix('.__init__')}": renamed
+    for owner, renamed in (RENAMED_MEMBERS | RENAMED_ARGUMENTS).items()
+}
 
 
 def takes(thing, parameters):
@@ -170,10 +173,11 @@ def test_a_simulator_still_goes_through_a_subclass_of_a_backend():
 def test_renamed_fields_and_arguments_take_their_old_keywords():
     from psmlab.analysis import Response
     from psmlab.envs import Seen, TaskState, toward
-    from psmlab.scenarios import Around, Stop, Waypoint, load_scenario
+    from psmlab.scenarios import Around, Script, Stop, Waypoint, load_scenario
 
     stop = Stop(hold=np.eye(4), jaw=0.5)._replace(hold=2 * np.eye(4))
     assert Stop is Waypoint and Seen is TaskState and stop.hold is stop.pose and stop.pose[0, 0] == 2
+    assert len(Script.of(stops=[Stop(np.eye(4), 0.5)] * 2).rows) == 2
     assert pickle.loads(pickle.dumps(stop)).jaw == 0.5
     assert (toward(way=[0.001, 0, 0], grip=1.0) == toward([0.001, 0, 0], 1.0)).all()
     assert replace(Response(None, (), None, shakedown="first"), shakedown="second").nonlinear_checks == "second"

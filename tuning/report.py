@@ -34,7 +34,7 @@ def check_table(result: Tuning | Assessment, names: Sequence[str]) -> Table:
 def comparison_table(result: Tuning) -> Table:
     """Return a table that compares the tuned gains with the starting gains and the arm's servo, on the same plants."""
     columns = {"tuned gains": result.assessment.on_baseline_plants()}
-    columns |= {_LABELS[key]: baseline for key, baseline in result.yardsticks.items()}
+    columns |= {_LABELS[key]: baseline for key, baseline in result.baselines.items()}
     labels = ["Median tip RMS (mm)", "Worst (mm)", *margins_table(result.loops.joints)[0][1:], "Plants that miss"]
     cells = [
         [column.median_mm, column.worst_mm, *margin_cells(column.margins), f"{column.missing:,} of {column.plants:,}"]
@@ -50,13 +50,13 @@ def write_report(result: Tuning, names: Sequence[str], path: Path, command: str 
         view.plot(range(1, len(result.costs) + 1), result.costs, ".-")
         view.xaxis.get_major_locator().set_params(integer=True)
     gains = [("Gain", "Start", "Tuned"), *((name, result.start[name], value) for name, value in result.gains.items())]
-    start = result.yardsticks["start"]
+    start = result.baselines["start"]
     text = (
         f"The tracking errors are all measured on the same {len(start.checks[0].tuned)} plants. The starting gains "
         "and the arm's servo are checked only by their linear stability margins, which are measured on "
         f"{start.plants} plants."
     )
-    errors, *loops, family = _sections(result.assessment, names, result.yardsticks, command)
+    errors, *loops, family = _sections(result.assessment, names, result.baselines, command)
     sections = [
         Section("Compared with the starting gains and the arm's servo", text, table=comparison_table(result)),
         errors,

@@ -51,7 +51,7 @@ class Tuning:
     """The smallest delay margin of any joint, pose and unseen plant, in seconds."""
     loops: LoopCheck = field(default_factory=LoopCheck)
     """The stability results on the unseen plants, with all the margins of each joint."""
-    yardsticks: Mapping[str, Assessment] = field(default_factory=dict)
+    baselines: Mapping[str, Assessment] = field(default_factory=dict)
     """The baselines on the first of the same plants: the starting gains as "start", and the arm's own "servo"."""
 
     @property
@@ -87,7 +87,7 @@ class Tuning:
             )
         if self.gains == self.start:
             sentences.append("These are the starting gains: the search found none that do better.")
-        for key, other in self.yardsticks.items():
+        for key, other in self.baselines.items():
             pairs = zip(assessment.on_baseline_plants().checks, other.checks, strict=True)
             ratio = max(tuned.median_mm / baseline.median_mm for tuned, baseline in pairs)
             if ratio > 1.005:

@@ -263,7 +263,7 @@ class Mirror:
         arm: The arm to draw.
         world: Surfaces and objects to draw, in the arm's base frame.
         web: The address at which to serve the view to a browser. With None, PyBullet's window opens.
-        company: The other arms and the endoscope, if the arm is the first of a scene.
+        scene_context: The other arms and the endoscope, if the arm is the first of a scene.
         buttons: The label of each button to add, by its key on the keyboard. `clicked` reports them.
 
     Raises:
@@ -275,10 +275,12 @@ class Mirror:
         arm: Arm,
         world: World | None = None,
         web: Web | None = None,
-        company: SceneContext | None = None,
+        scene_context: SceneContext | None = None,
         buttons: dict[str, str] | None = None,
     ) -> None:
-        layout = Layout(arm, actions=buttons or {}, world=world or World(), scene_context=company or SceneContext())
+        layout = Layout(
+            arm, actions=buttons or {}, world=world or World(), scene_context=scene_context or SceneContext()
+        )
         self._window = Window(layout, web)
         self._frames = LiveFrames(arm, arm)
 

@@ -392,14 +392,14 @@ def describe_fault(unstable: Unstable | None, failure: Failure | None) -> str:
     return failure.describe() if failure else ""
 
 
-def grade_of(fault: str, requirements: Requirements, margins: Margins, shakedown: NonlinearChecks) -> Grade:
+def grade_of(fault: str, requirements: Requirements, margins: Margins, checks: NonlinearChecks) -> Grade:
     """Grade a loop, by the rule that `psmlab response`, `psmlab tune` and the rehearsal of a real run share.
 
     Args:
         fault: The reason why the loop is not stable, or an empty string if it is stable.
         requirements: The margins that a robust loop must have.
         margins: The loop's worst margins.
-        shakedown: The result of the nonlinear checks.
+        checks: The result of the nonlinear checks.
 
     Returns:
         "unstable" if there is a `fault`; "marginal" if a requirement is missed, or a scenario was stopped for its
@@ -407,23 +407,23 @@ def grade_of(fault: str, requirements: Requirements, margins: Margins, shakedown
     """
     if fault:
         return "unstable"
-    return "marginal" if requirements.missed(margins) or shakedown.nominal_friction_stop else "robust"
+    return "marginal" if requirements.missed(margins) or checks.nominal_friction_stop else "robust"
 
 
-def describe_coverage(poses: int, shakedown: NonlinearChecks | None) -> str:
+def describe_coverage(poses: int, checks: NonlinearChecks | None) -> str:
     """Say which tests a verdict rests on.
 
     Args:
         poses: The number of poses about which the linear loop was measured.
-        shakedown: The result of the nonlinear checks, or None if they were not run.
+        checks: The result of the nonlinear checks, or None if they were not run.
 
     Returns:
         A sentence. A second one follows if a run left its path with scaled friction, but none with nominal friction.
     """
-    nonlinear = f"; and {shakedown.covers()}" if shakedown else ""
+    nonlinear = f"; and {checks.covers()}" if checks else ""
     softness = ""
-    if shakedown and shakedown.scaled_friction_stop and not shakedown.nominal_friction_stop:
-        softness = f" The loop is stable but soft: {shakedown.scaled_friction_stop.describe()}."
+    if checks and checks.scaled_friction_stop and not checks.nominal_friction_stop:
+        softness = f" The loop is stable but soft: {checks.scaled_friction_stop.describe()}."
     return (
         f"This verdict covers the linear loop at rest in {poses} pose{'s' if poses > 1 else ''}{nonlinear}.{softness}"
     )
@@ -447,7 +447,7 @@ def describe_instability(unstable: Unstable) -> str:
 def describe_shortfalls(
     requirements: Requirements,
     joints: Sequence[Margins],
-    shakedown: NonlinearChecks | None = None,
+    checks: NonlinearChecks | None = None,
     poses: Sequence[PoseResponse] = (),
 ) -> str:
     """Say which joints miss which requirement and by how much, and name any scenario that was not finished.
@@ -455,7 +455,7 @@ def describe_shortfalls(
     Args:
         requirements: The margins that a robust loop must have.
         joints: The margins of each of the 7 joints.
-        shakedown: The result of the nonlinear checks, if they were run.
+        checks: The result of the nonlinear checks, if they were run.
         poses: The responses over which `joints` are the worst case. If they are given, the worst pose is named too.
 
     Returns:
@@ -476,8 +476,8 @@ def describe_shortfalls(
             k = int(np.argmax([requirements.shortfalls(pose.margins[worst])[requirement] for pose in poses]))
             clause += f" in pose {k + 1} (joints {', '.join(f'{x:.3g}' for x in poses[k].pose.round(4) + 0.0)})"
         clauses.append(clause)
-    if shakedown and shakedown.nominal_friction_stop:
-        clauses.append(f"the loop is too soft: {shakedown.nominal_friction_stop.describe()}")
+    if checks and checks.nominal_friction_stop:
+        clauses.append(f"the loop is too soft: {checks.nominal_friction_stop.describe()}")
     return "; ".join(clauses)
 
 

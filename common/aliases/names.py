@@ -500,11 +500,17 @@ RENAMED_MEMBERS = {
     "sim.stored.folder:StoredRun": {"pieces": "chunks"},
     "sim.stored.result:Run": {"complaint": "failure_message"},
     "tuning.assessment:Assessment": {"yardstick": "assess_baseline", "beside_yardsticks": "on_baseline_plants"},
+    "tuning.tuner:Tuning": {"yardsticks": "baselines"},
     "tuning.verification:LoopCheck": {"with_more": "merged_with", "shakedown": "nonlinear_checks"},
 }
 """Methods, properties and fields, by today's class. A field's old name is also a keyword of the constructor."""
 
 RENAMED_ARGUMENTS = {
+    "analysis.stability.response:describe_coverage": {"shakedown": "checks"},
+    "analysis.stability.response:describe_shortfalls": {"shakedown": "checks"},
+    "analysis.stability.response:grade_of": {"shakedown": "checks"},
+    "scenarios.tasks.task:Script.of": {"stops": "waypoints"},
+    "views.live:Mirror.__init__": {"company": "scene_context"},
     "envs.goals.task:toward": {"way": "offset"},
     "envs.goals.task:GoalTask.achieved": {"seen": "state"},
     "envs.goals.task:GoalTask.observe": {"seen": "state"},

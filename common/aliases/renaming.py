@@ -15,7 +15,11 @@ def add_old_names(module: ModuleType) -> None:
     for path, renamed in _entries_of(name, RENAMED_ARGUMENTS):
         owner_name, _, function = path.rpartition(".")
         owner = getattr(module, owner_name) if owner_name else module
-        setattr(owner, function, _accepting_old_keywords(getattr(owner, function), renamed))
+        original = vars(owner)[function]
+        if isinstance(original, classmethod):
+            setattr(owner, function, classmethod(_accepting_old_keywords(original.__func__, renamed)))
+        else:
+            setattr(owner, function, _accepting_old_keywords(original, renamed))
     for class_name, renamed in _entries_of(name, RENAMED_MEMBERS):
         _add_old_members(getattr(module, class_name), renamed)
 

@@ -22,6 +22,8 @@ PUBLIC = [
 ]
 """The public modules. What they export, or else define without a leading underscore, is public."""
 
+_RANKED_LOW = "---\nsearch: {boost: 0.5}\n---\n"
+"""The front matter that puts a page after those of the manual in the results of a search."""
 _PYTHON_OVERVIEW = """# Python reference
 
 These modules are public, and a program that uses them keeps working in later releases. Start with
@@ -47,7 +49,7 @@ def python_pages():
     for name in PUBLIC:
         summary = inspect.getdoc(import_module(name)).splitlines()[0]
         rows.append(f"| [`{name}`]({name}.md) | {summary} |")
-        pages[f"python/{name}.md"] = name.removeprefix("psmlab."), f"# {name}\n\n::: {name}\n"
+        pages[f"python/{name}.md"] = name.removeprefix("psmlab."), f"{_RANKED_LOW}# {name}\n\n::: {name}\n"
     return {"python/index.md": ("Overview", _PYTHON_OVERVIEW + "\n".join(rows)), **pages}
 
 

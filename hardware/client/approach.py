@@ -59,7 +59,7 @@ def power_and_home(remote: RemoteArm) -> None:
 
 
 def move_to(
-    remote: RemoteArm, model: Arm, goal: Array, exactly: bool, way: Callable[[Array], list[Array]] | None = None
+    remote: RemoteArm, model: Arm, goal: Array, exactly: bool, plan_path: Callable[[Array], list[Array]] | None = None
 ) -> None:
     """Move the arm slowly to `goal`, and check that it and its jaw arrive.
 
@@ -69,11 +69,11 @@ def move_to(
         goal: The seven joint positions, in rad and in m for the insertion.
         exactly: Whether to make a last move that takes up the servo's steady-state error (its sag). An effort
             controller would otherwise correct that error with a jolt.
-        way: A function that takes the present joint positions and returns the waypoints to `goal`. Without it, the arm
-            moves as if there were nothing to avoid.
+        plan_path: A function that takes the present joint positions and returns the waypoints to `goal`. Without it,
+            the arm moves as if there were nothing to avoid.
     """
     q = _measured_position(remote)
-    waypoints = way(q) if way else direct_waypoints(model, q, goal)
+    waypoints = plan_path(q) if plan_path else direct_waypoints(model, q, goal)
     with _at_reduced_speed(remote):
         # A `move_jp` also takes the jaw to the goal of its last move, however old. That would drop what it holds.
         jaw = remote.jaw_setpoint

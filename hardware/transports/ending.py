@@ -186,7 +186,7 @@ class StreamEnder:
         last: LastPosition,
         pause: Callable[[float], None],
         timeout: float = SILENT_ARM_TIMEOUT,
-        stilled: bool = False,
+        velocity_cleared: bool = False,
     ) -> bool:
         """End a stream: clear the servo's velocity if it has one, and send `hold`, `free` or `disable`.
 
@@ -198,13 +198,13 @@ class StreamEnder:
             last: The stream's newest command.
             pause: A function that waits for a number of seconds. It may raise an exception to abandon the ending.
             timeout: How long to keep trying while the arm is silent, in seconds.
-            stilled: Whether another process had cleared the velocity already, before it failed.
+            velocity_cleared: Whether another process had cleared the velocity already, before it failed.
 
         Returns:
             True if the arm was heard until the end, and False if it stayed silent for `timeout`.
         """
         self.was_interrupted = True
-        if stilled:
+        if velocity_cleared:
             self._zeroed_after = last
         heard = self._run_rounds(last, pause, timeout)
         self.was_interrupted = False

@@ -135,5 +135,8 @@ def _tip_remedy(arm: Arm, q: Array, joint: int) -> str:
 def _joint_remedy(excess: Array) -> str:
     """Return advice for a path in joint space that goes beyond the joint limits by `excess`."""
     if excess.max() > 3:
-        return "Check its units: joints are read as radians and metres unless you add --degrees or --units mm."
+        return (
+            "Check its units: joints are in radians and metres. "
+            "For a data file in other units, add --degrees or --units mm."
+        )
     return "Keep that joint within its limits."

@@ -166,11 +166,11 @@ class Script(_Scripted):
     """
 
     @classmethod
-    def of(cls, stops: Sequence[Waypoint]) -> Self:
+    def of(cls, waypoints: Sequence[Waypoint]) -> Self:
         """Build a script from waypoints.
 
         Args:
-            stops: Two or more waypoints, with their poses in the arm's base frame.
+            waypoints: Two or more waypoints, with their poses in the arm's base frame.
 
         Returns:
             A script with one row for each waypoint.
@@ -179,7 +179,8 @@ class Script(_Scripted):
             InputError: There are fewer than two waypoints, or one has a value that is not finite.
         """
         rows = [
-            np.r_[*center_and_rotation(waypoint.pose).values(), waypoint.jaw, waypoint.seconds] for waypoint in stops
+            np.r_[*center_and_rotation(waypoint.pose).values(), waypoint.jaw, waypoint.seconds]
+            for waypoint in waypoints
         ]
         return cls(rows=np.array(rows))
 

@@ -54,7 +54,7 @@ def test_tuned_gains_beat_their_start_and_the_stock_servo(tuned):
 def test_the_verdict_bounds_the_share_of_arms_that_may_miss(tuned):
     def among(plants, missing, by=0.01):
         loops = replace(tuned.loops, shortfalls=[by] * missing + [-0.1] * (plants - missing))
-        loops = replace(loops, joints=[loops.margins._replace(peak_sensitivity=2 + 2 * by * bool(missing))] * 7)
+        loops = replace(loops, joints=[loops.margins._replace(peak_sensitivity=2 + 2 * by if missing else 2)] * 7)
         runs = tuned.checks[0].tuned[:1] * plants
         return replace(tuned.assessment, loops=loops, checks=[replace(tuned.checks[0], tuned=runs)])
 
@@ -158,7 +158,7 @@ def test_a_trial_of_the_tuned_gains_gives_the_tuners_own_figures(psmlab, tuned):
     assert found.json["margins"] == tuned.loops.margins.as_dict() and found.json["grade"] == "robust"
     assert found.json["checks"][0]["median_mm"] == tuned.checks[0].median_mm and "Robust" in Path("t.html").read_text()
     start = try_gains([SHORT], gains=tuned.start, plants=2, workers=1)
-    assert start.median_mm == pytest.approx(tuned.yardsticks["start"].median_mm, rel=1e-3)
+    assert start.median_mm == pytest.approx(tuned.baselines["start"].median_mm, rel=1e-3)
     slow = psmlab("trial", *FLAGS[:3], "--unseen", 1, "--gain", "kd=600", "--workers", 1, "--no-report", expect=1)
     assert "Unstable" in slow.out
 
@@ -176,7 +176,7 @@ def test_the_verdict_says_what_the_margins_cost():
         requirements=Requirements(peak_sensitivity=1.4),
         workers=1,
     )
-    ratio = strict.assessment.median_mm / strict.yardsticks["start"].median_mm
+    ratio = strict.assessment.median_mm / strict.baselines["start"].median_mm
     assert ratio > 1.1 and f"{ratio:.3g} times that of the starting gains, with which" in strict.verdict
 
 

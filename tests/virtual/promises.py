@@ -95,7 +95,8 @@ class Promises:
     def _somebody_can_act(self):
         """The guard is on duty from the stream's first command, and a helper from its owner's death."""
         lab = self._lab
-        ours = (lab.controller, *[lab.guard] * bool(self._streamed_at), *lab.helpers)
+        guards = [lab.guard] if self._streamed_at else []
+        ours = (lab.controller, *guards, *lab.helpers)
         return any(process.running for process in ours) or self._ended_well()
 
     def _ended_well(self):

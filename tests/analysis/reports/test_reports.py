@@ -70,7 +70,9 @@ def test_in_a_browser_names_stay_text_and_nothing_is_fetched(blender, tmp_path):
         run(Line(duration=1, remark=HOSTILE), arm=Arm(blender.parameters.replace(name=HOSTILE)), backend="fast"), "r"
     )
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-sync"
-    flags += " --disable-component-update --enable-logging=stderr --dump-dom" + " --no-sandbox" * (os.geteuid() == 0)
+    flags += " --disable-component-update --enable-logging=stderr --dump-dom"
+    if os.geteuid() == 0:
+        flags += " --no-sandbox"
     command = [CHROMIUM, *flags.split(), f"--user-data-dir={tmp_path}/profile", f"--log-net-log={tmp_path}/net.json"]
 
     def visit(page):

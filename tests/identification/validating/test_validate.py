@@ -28,7 +28,8 @@ def test_an_arm_behaves_like_itself(psmlab, recorded, export):
     save_run(recorded, "r", report=False)
     if export:
         psmlab("export", "r", "--out", export)
-    result = psmlab("validate", export or "r", *["--delay", 0.003] * bool(export), "--out", "v.html", "--json").json
+    delay = ["--delay", 0.003] if export else []
+    result = psmlab("validate", export or "r", *delay, "--out", "v.html", "--json").json
     assert result["grade"] == "good" and not result["warning"] and result["mean_percent"] < 10
     assert max(score["tracking_percent"] for score in result["joints"][:3]) < 20
     assert_allclose(result["estimated_servo"]["kp"][:2], (120, 120), rtol=0.05)
