@@ -37,6 +37,7 @@ def scaled(x):
 def total():
     """Runs a kernel in a copy of psmlab.common. Gives its value, and whether it came from the cache."""
     shutil.copytree(ROOT / "common", "psmlab/common", ignore=shutil.ignore_patterns("__pycache__"))
+    Path("psmlab/__init__.py").touch()  # or the installed package would come first
     Path("psmlab/common/summing.py").write_text(KERNEL)
     Path("psmlab/common/helper.py").write_text(HELPER)
 

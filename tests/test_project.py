@@ -18,6 +18,7 @@ from support import DOCS, LABS, ROOT, SAMPLES, blocks, commands, subcommands, wi
 EXAMPLES = sorted({*(ROOT / "examples").rglob("*.py")} - {ROOT / "examples/clone_the_oracle.py"})  # envs/ tests that
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
 def test_an_example_runs(example, capsys):
     namespace = runpy.run_path(str(example), run_name="__main__")
@@ -43,6 +44,7 @@ def test_an_example_runs(example, capsys):
         assert shown.count("Tracking error") == 2 and namespace["result"].ok
 
 
+@pytest.mark.long
 def test_the_readmes_python_and_commands_run(psmlab, capfd, identified):
     """But for those that need a window, an arm, a recording or a minute: those have tests of their own."""
     exec(blocks(DOCS[0], "python")[0], example := {})

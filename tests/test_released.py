@@ -179,7 +179,7 @@ def test_renamed_fields_and_arguments_take_their_old_keywords():
     assert Stop is Waypoint and Seen is TaskState and stop.hold is stop.pose and stop.pose[0, 0] == 2
     assert len(Script.of(stops=[Stop(np.eye(4), 0.5)] * 2).rows) == 2
     assert pickle.loads(pickle.dumps(stop)).jaw == 0.5
-    assert (toward(way=[0.001, 0, 0], grip=1.0) == toward([0.001, 0, 0], 1.0)).all()
+    assert (toward(way=np.full(3, 0.001), grip=1.0) == toward(np.full(3, 0.001), 1.0)).all()
     assert replace(Response(None, (), None, shakedown="first"), shakedown="second").nonlinear_checks == "second"
 
     stored = SAMPLES / "format-3/around.toml"

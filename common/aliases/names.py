@@ -1,11 +1,16 @@
 """The earlier spellings of names that have been renamed. Each table maps an old name to today's."""
 
 RENAMED_GLOBALS = {
+    "analysis.reports.plots": {"peaks": "peak_indices"},
+    "controllers.loading": {"where_raised": "describe_exception"},
     "sim.compiled.batched_loop": {"Together": "BatchedLoop", "company": "batch_key", "fits_lanes": "supports_simd"},
     "sim.reference.cartesian_setpoint": {"Fingers": "CartesianSetpoint"},
     "analysis.comparison": {"TABLE": "TABLE_FILE", "table": "outcomes_table"},
     "analysis.measuring.decimation": {"outline": "decimated_run"},
-    "analysis.measuring.forces": {"LEAST_CONTRAST": "MIN_LUMP_CONTRAST"},
+    "analysis.measuring.forces": {
+        "LEAST_CONTRAST": "MIN_LUMP_CONTRAST",
+        "adding_estimated_force": "add_estimated_force",
+    },
     "analysis.measuring.metrics": {
         "RINGING": "MAX_CHATTER",
         "combined": "combine_chunk_metrics",

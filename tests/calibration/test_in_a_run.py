@@ -30,6 +30,7 @@ def test_a_calibration_adds_the_true_tip_and_changes_nothing_else(identified):
     assert metrics.true_tip_max_mm == pytest.approx(1e3 * np.linalg.norm(true - plain.log["tip_ref"], axis=1).max())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("controller", "backend"), [("computed-torque", "fast"), ("ik", "pybullet"), ("impedance", "fast")]
 )
@@ -47,6 +48,7 @@ def test_compensation_is_smooth_and_brings_the_true_fingertips_to_the_path(contr
     ).peak_effort_percent
 
 
+@pytest.mark.long
 def test_one_half_of_berkeleys_train_compensates_the_other(data):
     pair = load_pair(data / "calibration/train_commanded.npy", data / "calibration/train_measured.npy")
     halves = [
@@ -76,6 +78,7 @@ def test_the_example_is_refused_on_a_real_arm_under_any_name():
     )
 
 
+@pytest.mark.long
 def test_the_commands_warn_outside_the_range_and_show_the_true_tip(psmlab):
     flags = ("--backend", "fast", "--calibration", "berkeley")
     assert "leaves the range of the calibration 'berkeley'" in psmlab("run", "line", *flags, "--no-report").out

@@ -16,6 +16,7 @@ WIDE, POSES, STOPS, LATE = (
 MARKER = make_pose(Rotation.from_rotvec([0.9, -0.7, 1.2]).as_matrix(), np.array([0.02, 0.015, 0.02]))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("measured", [[], [POSES], [WIDE, "--measured-columns", "position=2-4"]])
 def test_a_perfect_arm_with_a_marker_at_its_side_gets_no_correction(psmlab, measured):
     found = psmlab("calibrate", WIDE, *measured, "--out", "c.toml", "--no-report", "--json").json
@@ -34,6 +35,7 @@ def test_real_play_is_found_through_such_a_marker(identified):
     assert np.degrees((found.calibration.true_joints(q) - true).std(axis=0)[3:]).max() < 1.5
 
 
+@pytest.mark.long
 def test_rows_that_are_out_of_step_are_shifted_or_refused(psmlab):
     found = psmlab("calibrate", STOPS, LATE, "--no-report", "--json").json
     assert "1 row late" in found["notes"][-1] and found["training"]["after_rms_mm"] < 0.35
@@ -46,6 +48,7 @@ def test_joints_are_not_compared_with_themselves(psmlab):
     assert "compared with themselves" in psmlab("calibrate", STOPS, STOPS, expect=2).err
 
 
+@pytest.mark.long
 def test_what_no_cable_does_or_nothing_explains_is_no_success(identified):
     q = design_stops(identified, 200)[1]
     twisted = calibrate(Pair(q, q + np.array([0, 0, 0, 0.56, 0, 0])))

@@ -156,6 +156,7 @@ def test_sensitivity_is_the_lever_arm(psmlab):
     assert result["rcm_mm"]["top_link"] == pytest.approx(0.1 * 0.14454 / 0.03808 / np.cos(0.925025), rel=0.02)
 
 
+@pytest.mark.long
 def test_workspace_has_the_volume_of_its_shell_and_marks_the_bad_stretches(psmlab):
     result = psmlab("workspace", "crown", "--set", "depth=0.1", "--out", "w.html", "--json").json
 

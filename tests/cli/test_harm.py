@@ -45,6 +45,7 @@ def packed(name):
             archive.writestr("xl/sharedStrings.xml", bytes(150_000_000))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [
@@ -76,6 +77,7 @@ def test_a_file_of_surfaces_alone_is_a_world(psmlab):
     assert "--world" in psmlab("run", "w.toml", expect=2).err
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("workers", "number"), [(1, signal.SIGINT), (2, signal.SIGINT), (2, signal.SIGTERM)])
 def test_ctrl_c_or_sigterm_in_a_comparison_leaves_a_table_of_what_finished(workers, number):
     Path("long.toml").write_text('kind = "line"\nduration = 3000')
@@ -100,6 +102,7 @@ def test_ctrl_c_in_a_comparison_keeps_a_scene_that_had_finished(psmlab, monkeypa
     assert Path("c/comparison.csv").read_text().splitlines()[1].startswith("two.toml,ik,identified,ok")
 
 
+@pytest.mark.long
 def test_a_video_that_cannot_be_written_whole_leaves_the_earlier_one(psmlab):
     """A limit on the size of files stands in for a full disk."""
     psmlab("run", "line", "--duration", 1, "--backend", "fast", "--no-report", "--out", "r", "--video", "v.mp4")

@@ -86,6 +86,7 @@ def test_the_property_covers_every_option_of_the_arm_and_the_controller():
     assert {f"--{name.replace('_', '-')}" for name in fields} <= OPTIONS.keys()
 
 
+@pytest.mark.long
 @settings(max_examples=40, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.lists(st.sampled_from([(flag, value) for flag, values in OPTIONS.items() for value in values]), max_size=7))
 def test_the_command_to_repeat_a_run_gives_its_log_to_the_bit(psmlab, monkeypatch, tmp_path, chosen):

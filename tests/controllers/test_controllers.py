@@ -50,6 +50,7 @@ def test_default_gains_track_behind_real_amplifiers(planned, identified, name):
         assert result.ok and metrics.tip_max_mm < most_mm and metrics.orientation_max_deg < most_deg
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", sorted(BUILT_IN.keys() - {"ik", "impedance"}))  # that is slow by design: see its tests
 @pytest.mark.parametrize("lab", LABS)
 def test_default_gains_are_well_damped_with_both_labs_amplifiers(identified, name, lab):
@@ -69,6 +70,7 @@ def test_default_gains_are_well_damped_with_both_labs_amplifiers(identified, nam
             assert -min(path) < 0.45 * max(path) and np.ptp(path[-rate // 10 :]) < 0.1 * max(path), (rate, q, j)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_default_gains_pass_the_rehearsal_for_hardware(identified, name):
     assert rehearse(Experiment.of("circle", name, arm=identified, control_rate=250), state_rate=250)["tip_rms_mm"] < 1

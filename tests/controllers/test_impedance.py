@@ -27,6 +27,7 @@ def test_a_force_is_held_while_it_slides_wherever_the_path_is(name, tolerance, d
     assert np.mean(log["contact_force"][5000:9000, 2]) == pytest.approx(2, rel=tolerance)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("lab", LABS)
 @pytest.mark.parametrize(("rate", "delay"), [(250, 0.005), (1000, 0.0)])
 def test_the_defaults_are_stable_behind_real_amplifiers(identified, lab, rate, delay):
@@ -36,6 +37,7 @@ def test_the_defaults_are_stable_behind_real_amplifiers(identified, lab, rate, d
     assert worst.gain_margin > 2 and worst.phase_margin_deg > 25
 
 
+@pytest.mark.long
 def test_its_loop_is_measured_with_nothing_to_press_on(psmlab):
     flags = ("--controller", "impedance", "--arm", "identified", "--no-report", "--json")
     pressing, free = (psmlab("response", *flags, *more).json for more in (("--gain", "force=2"), ()))

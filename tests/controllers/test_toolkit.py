@@ -82,6 +82,7 @@ class Recording(Controller):
         )
 
 
+@pytest.mark.long
 def test_recorded_signals_and_forces_reach_the_log_the_exports_and_the_report(psmlab):
     record(Experiment.of(Wipe(length=0.005), Recording, control_rate=250), "r", "fast")
     log = load_run("r").log

@@ -17,6 +17,7 @@ from psmlab.sim import load_run
 from support import ROOT, SAMPLES, blocks
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("task", TASKS)
 def test_gymnasiums_checker_passes_and_the_oracle_succeeds_where_chance_does_not(task):
     with make(task) as env:
@@ -24,6 +25,7 @@ def test_gymnasiums_checker_passes_and_the_oracle_succeeds_where_chance_does_not
         assert episode(env, 0) and not episode(env, 0, oracle=False)
 
 
+@pytest.mark.long
 def test_images_show_the_episode_and_repeat_with_its_seed():
     with make("NeedlePick", observation="image", image_size=48, render_mode="rgb_array") as env:
         check_env(env.unwrapped, skip_render_check=True)
@@ -104,6 +106,7 @@ def test_a_policy_that_keeps_turning_stops_at_the_rolls_limit_and_never_spins():
     assert np.ptp(run.arm.fingertips(q), axis=0).max() < 0.001
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("program", ["async_images.py", "render_in_thread.py"])
 @pytest.mark.parametrize("drawn_before", [False, True])
 def test_images_are_drawn_in_forked_workers_and_in_any_thread(program, drawn_before):

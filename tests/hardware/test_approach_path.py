@@ -17,6 +17,7 @@ WORLD = World(objects=[FENCE])
 BEYOND = Line(start=(0.06, 0, -0.15), end=(0.06, 0.005, -0.15), duration=0.5)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("told", [True, False])
 def test_the_arm_goes_over_a_fence_that_it_is_told_of(open_lab, told):
     lab, forces = open_lab(world=WORLD), []

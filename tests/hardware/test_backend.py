@@ -34,6 +34,7 @@ def on_hardware_only(change):
     return Treacherous
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("version", ["2.2.1", "2.3.1", "2.4"])
 def test_both_modes_track_as_in_simulation_whatever_the_labs_quirks(open_lab, version):
     lab = open_lab(version=version, gravity_compensation=True, base_frame=(0.3, 0.1, 0.5, 30, 0, 90))
@@ -79,6 +80,7 @@ def test_an_arm_that_falls_behind_the_clock_tracks_positions_worse(open_lab):
     assert errors[1] > 2 * errors[0] and ages[0] < 0.005 and ages[1] > 0.07
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("controller", "joint"), [("computed-torque", "pitch"), ("ik", "insertion")])
 def test_a_chirp_on_the_arm_matches_the_simulated_one(lab, psmlab, controller, joint):
     flags = ("--backend", "dvrk", "--name", "PSM", "--yes", "--out", "r.html", "--json")
@@ -90,6 +92,7 @@ def test_a_chirp_on_the_arm_matches_the_simulated_one(lab, psmlab, controller, j
     lab.assert_held()
 
 
+@pytest.mark.long
 def test_a_run_on_the_arm_can_be_identified_and_validated(open_lab, psmlab, identified):
     result = open_lab(rate=500).run(brisk_motion(cycles=4).replace(period=3), "ik")
     assert result.ok, result.reason

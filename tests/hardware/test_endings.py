@@ -104,6 +104,7 @@ FAULTS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("fault", FAULTS)
 def test_the_schedules_catch_a_fault_that_is_put_in(monkeypatch, fault):
     """Of the 10,000, those with a mishap that can show it, up to the first that does."""
@@ -190,6 +191,7 @@ def test_a_position_stream_that_ends_at_speed_leaves_no_velocity(lab, identified
         lab.send("servo_jp", Joints(0, last.position), 0.4)  # as the lab's next script would, with no velocity
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("cause", ["Ctrl-C", "clutch"])
 def test_a_stop_on_the_way_to_the_start_keeps_its_log(lab, cause):
     lab.start(FAR, "ik")

@@ -130,6 +130,7 @@ def test_bad_input_is_named(psmlab, words, cause):
     assert cause in psmlab("physics", *words, expect=2).err
 
 
+@pytest.mark.long
 def test_enter_presses_the_clutch_and_no_network_is_opened(name):
     with start("physics", "--name", name, stdin=subprocess.PIPE) as process, closing(Component(name)) as pid:
         for pressed in (1, 0):

@@ -109,6 +109,7 @@ def echoed(tmp_path_factory):
     return folder
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("steps", "expected"), ENDINGS.items(), ids=ENDINGS)
 def test_it_ends_what_psmlab_was_doing_when_it_died(echoed, steps, expected):
     """No arm answers here, so it repeats itself until it gives up, and then leaves no arm free."""

@@ -106,6 +106,7 @@ def test_the_ecm_stops_when_it_is_disabled(open_scene):
     assert lab.served.scene.endoscope.q[0] == pytest.approx(0.2 * ecm.SPEED[0], abs=0.005)
 
 
+@pytest.mark.long
 def test_a_block_is_handed_over_by_served_arms(open_scene):
     lab = open_scene(ONE_BLOCK)
     start(lab, ONE_BLOCK)
@@ -156,6 +157,7 @@ def oracle_of(task, monkeypatch):
     return env, policy, gaps
 
 
+@pytest.mark.long
 def test_a_policy_lifts_a_served_needle_given_its_pose(open_scene, monkeypatch):
     (env, policy, gaps), lab = oracle_of("NeedlePick", monkeypatch), open_scene("needle-pick")
     with pytest.raises(InputError, match="cannot see its objects"):

@@ -33,6 +33,7 @@ def test_an_arm_that_was_homed_and_powered_off_is_homed_again(lab, psmlab):
     lab.assert_held()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("version", ["2.3.1", "2.4"])
 @pytest.mark.parametrize("insertion", [0.01, 0.12], ids=["in the cannula", "out of it"])
 @pytest.mark.parametrize("seed", range(3))
@@ -60,6 +61,7 @@ def test_an_arm_whose_clutch_was_let_go_in_a_pause_resumes_limp_and_the_run_says
     assert "press it again" in lab.run(BRIEF, "ik").reason and not lab.messages("move_jp")
 
 
+@pytest.mark.long
 def test_an_arm_that_waits_for_its_tools_type_is_said_to(open_lab):
     assert "asks for the tool's type" in open_lab(manual_tool_detection=True).run(BRIEF, "ik").reason
 

@@ -20,6 +20,7 @@ def test_impedance_presses_on_a_served_arms_surface_and_the_observer_reads_it(op
     assert result.model.fingertips(log["q"][sliding])[:, 2].mean() == pytest.approx(-0.14 - 1.5 / 1000, abs=0.0005)
 
 
+@pytest.mark.long
 def test_a_policy_drives_a_served_arm(lab):
     path, seen = Line(start=(0, 0, -0.1135), end=(0.01, 0, -0.12), duration=1.5), []
     env = gymnasium.make("psmlab.envs:psmlab/Track-v0", scenario=path)
@@ -40,6 +41,7 @@ def test_a_compensated_path_runs_on_a_served_arm(lab):
     assert measure(result).true_fingertips_rms_mm < 1
 
 
+@pytest.mark.long
 def test_a_board_that_was_placed_by_its_pegs_is_where_a_served_arm_finds_its_block(open_lab, identified, psmlab):
     shifted = Placement(rotation=(2, -3, 25), shift=(0.02, -0.01, 0.015), pivot=(0, 0, -0.18))
     real = PegTransfer(blocks=1, scatter=0, placement=shifted)

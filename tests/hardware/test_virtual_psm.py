@@ -41,6 +41,7 @@ def do(psm, topic, value=None, seconds=0.0):
         psm.step()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("word", ["hold", "free"])
 def test_engaging_goes_on_after_a_command(make, word):
     psm = make("enable", "home", insertion=0.01)

@@ -27,17 +27,20 @@ def test_a_path_that_ends_just_inside_a_mesh_is_refused(psmlab):
     assert "would hit 'domed_block'" in psmlab("plan", INPUTS / "domed_block.toml", expect=2).err
 
 
+@pytest.mark.long
 def test_a_command_with_a_mesh_ends_without_a_word_from_its_libraries():
     command = [sys.executable, "-m", "psmlab.cli", "plan", INPUTS / "grooved_pad.toml"]
     assert "leak" not in subprocess.run(command, capture_output=True, text=True, check=True).stderr
 
 
+@pytest.mark.long
 def test_a_groove_stays_open(psmlab):
     (pad,) = psmlab("plan", INPUTS / "grooved_pad.toml", "--json").json["clearance"]
     assert pad["fingers_mm"] == pytest.approx(1.5, abs=0.01)
     assert not run(INPUTS / "grooved_pad.toml", check=True).log["contact_force"].any()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["dish", "open_dome", "half_circle_needle", "domed_block", "grooved_pad"])
 def test_the_stated_deviation_bounds_an_independent_sampling(name):
     (prop,) = (each for each in load_world(INPUTS / f"{name}.toml").objects if each.triangle_mesh)
@@ -45,6 +48,7 @@ def test_the_stated_deviation_bounds_an_independent_sampling(name):
     assert sampled_deviation(prop, mesh, name != "open_dome") <= stated <= min(0.5, 0.0053 * mesh.extents.max())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("tolerance", "closed"), [(1.0, False), (0.3, True)])
 def test_an_organ_is_cut_until_it_meets_its_tolerance(tolerance, closed):
     organ = lumpy_ball()
@@ -128,6 +132,7 @@ def test_a_tile_comes_to_rest_on_the_true_surface(name):
         assert abs(sim.objects["tile"][2, 3] - 0.0015 - on_axis) < ground.triangle_mesh.deviation + 1e-4
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", ["stl", "obj", "ply", "glb", "dae"])
 def test_every_format_gives_the_same_object(kind):
     pad = trimesh.load(INPUTS / "grooved_pad.stl")
@@ -204,6 +209,7 @@ def test_a_mesh_of_two_million_faces_is_refused_before_it_is_loaded(name, head, 
         tracemalloc.stop()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("number", "word"), [(signal.SIGINT, "Ctrl-C"), (signal.SIGTERM, "SIGTERM")])
 def test_cutting_a_large_mesh_shows_progress_and_can_be_interrupted(number, word):
     lumpy_ball(5, 80.0).export("organ.stl")

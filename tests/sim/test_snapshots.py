@@ -144,6 +144,7 @@ def test_a_goal_environment_goes_on_exactly_from_the_middle_of_a_grasp(task):
         assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == str(expected)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("count", [None, 3])
 def test_a_tracking_environment_is_restored(count):
     env = (gymnasium.make_vec("psmlab/Track-v0", count) if count else gymnasium.make("psmlab/Track-v0")).unwrapped

@@ -45,6 +45,7 @@ def tuned(tmp_path_factory, worker_id):
         return pickle.load(file)
 
 
+@pytest.mark.long
 def test_tuned_gains_beat_their_start_and_the_stock_servo(tuned):
     (check,) = tuned.checks
     assert tuned.costs[-1] < tuned.costs[0] and not check.unstable and check.worst_mm < check.servo_median_mm / 2
@@ -73,6 +74,7 @@ def test_the_result_does_not_depend_on_the_number_of_workers(tuned):
     assert one.checks == two.checks and one.loops.shortfalls == two.loops.shortfalls and one.verdict == two.verdict
 
 
+@pytest.mark.long
 def test_requirements_that_no_gains_can_meet_are_said_to_be_missed(psmlab):
     result = psmlab("tune", *TINY, "--phase-margin", 85, "--out", "g.toml", "--json").json
     assert result["grade"] == "marginal" and "found no gains that meet" in result["verdict"]

@@ -136,6 +136,7 @@ def test_with_no_display_it_points_to_video(psmlab, monkeypatch, display):
     assert "--video" in psmlab("run", "line", "--gui", expect=2).err
 
 
+@pytest.mark.long
 def test_a_video_needs_no_display_and_its_trail_grows(psmlab, monkeypatch):
     monkeypatch.delenv("DISPLAY", raising=False)
     psmlab("run", "line", "--backend", "fast", "--out", "r", "--no-report", "--video", "a.gif", "--speed", 20)

@@ -149,6 +149,7 @@ def test_a_saved_replay_opens_from_its_file_and_in_a_notebook_and_names_stay_tex
     assert name in cell.locator("aside").inner_text()
 
 
+@pytest.mark.long
 def test_with_no_browser_or_one_that_never_reads_the_run_is_the_headless_one():
     process = start("run", "line", "--duration", 2, "--web", "--listen", 0, *QUICKLY)
     url = address_of(process)

@@ -18,6 +18,7 @@ def verdict_of(report):
     return re.search(r'class="verdict (\w+)">([^<]*)', Path(report).read_text()).groups()
 
 
+@pytest.mark.long
 def test_a_block_that_falls_off_the_table_fell_and_when(psmlab):
     said = psmlab(
         "run", "line", "--world", SAMPLES / "inputs/off_the_table.toml", "--duration", 2, "--out", "r", "--json"
@@ -42,6 +43,7 @@ def test_a_block_that_was_never_approached_was_not_attempted():
     assert (block.result, block.t, block.how) == ("not attempted", None, "The fingers never came near it.")
 
 
+@pytest.mark.long
 def test_a_failed_transfer_is_headed_so_and_its_saturated_jaw_is_named(psmlab):
     words = ("--set", "friction=0.02", "--set", "blocks=2", "--set", "jaw=0.9,0.9,-0.35", "--set", "jaw_times=0,1,2")
     shown = psmlab("run", "peg-transfer", *words, "--controller", "ik", "--out", "r").out
@@ -57,6 +59,7 @@ def handover():
     return ScenePlan.of(load_scene("handover", blocks=1), "ik", control_rate=250)
 
 
+@pytest.mark.long
 def test_a_good_handover_that_is_cut_short_is_not_the_givers_fault(handover):
     def once_the_taker_carries_it(loop):
         loop.batch, now = 10, [each.signals(slice(each.count - 1, None)) for each in (loop, *loop.others)]
@@ -72,6 +75,7 @@ def test_a_good_handover_that_is_cut_short_is_not_the_givers_fault(handover):
     assert 'href="./../report.html">The whole scene' in Path("r/PSM2/report.html").read_text()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("clumsy", ["PSM1", "PSM2"])
 def test_the_arm_that_misses_is_named(handover, clumsy):
     """Its fingers close 7 mm too high."""

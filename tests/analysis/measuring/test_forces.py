@@ -28,6 +28,7 @@ def test_it_follows_a_push_in_pybullet_through_its_two_lags(blender):
     assert_allclose([live.update(*row) for row in zip(*signals, strict=True)], found, atol=1e-12)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("lump", "scale"), [((0.007, -0.01), 1.2), ((-0.012, 0.004), 0.8), ((0.0, 0.015), 1.2)])
 @pytest.mark.parametrize("controller", ["impedance", "computed-torque", "ik"])
 def test_palpation_finds_the_lump_with_a_wrong_model(lump, scale, controller):
@@ -55,6 +56,7 @@ def test_a_streamed_run_has_the_same_estimate():
     assert_allclose(load_run("streamed").log["estimated_force"], load_run("whole").log["estimated_force"], atol=1e-12)
 
 
+@pytest.mark.long
 def test_the_command_reads_a_run_and_its_bag_alike(psmlab):
     psmlab(
         "run",

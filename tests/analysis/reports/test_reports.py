@@ -93,6 +93,7 @@ def test_in_a_browser_names_stay_text_and_nothing_is_fetched(blender, tmp_path):
     assert dom.count("<img") == 4 and dom.count("&lt;img src=x") >= 2 and "<script" not in dom
 
 
+@pytest.mark.long
 def test_compare_writes_a_table_a_csv_and_overlays_with_names_as_text(psmlab, blender):
     blender.parameters.write("=cmd$x$.toml")
     arguments = (

@@ -17,6 +17,7 @@ from support import LABS, with_amplifiers
 POSE = np.array([0.4, -0.5, 0.16, 0.7, 0.3, -0.4, 0.5])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("backend", ["fast", "pybullet"])
 @pytest.mark.parametrize(("drives", "delay"), [("ideal", 0), ("lag", 0), ("lag", 0.003), ("circuit", 0.005)])
 def test_it_answers_a_small_step_of_effort_as_the_frictionless_simulator_does(
@@ -51,6 +52,7 @@ def test_bad_input_is_named():
             linearise("identified", q, delay=delay)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(1000, 1012))
 def test_a_random_linear_law_is_unstable_where_its_eigenvalues_say_so(seed):
     rate, response = linear_laws.judged(seed)
@@ -62,12 +64,14 @@ def test_a_law_that_is_stable_but_too_soft_for_the_circle_is_marginal():
     assert rate < 0 and response.grade == "marginal" and "too soft: on circle, the run is stopped" in response.verdict
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", [3073, 3250])
 def test_slow_modes_that_decay_neither_hide_one_that_grows_nor_pass_for_one(seed):
     rate, response = linear_laws.judged(seed)
     assert (response.grade == "unstable") == (rate > 0) == (seed == 3250)
 
 
+@pytest.mark.long
 def test_a_pole_that_takes_hours_to_double_is_found():
     rate, response = linear_laws.judged(4139)
     assert 0 < rate < 1e-4 and response.unstable

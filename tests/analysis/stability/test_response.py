@@ -71,6 +71,7 @@ def test_the_stock_servo_behind_its_amplifier_has_its_analytic_margins(identifie
     assert_allclose(found.impedance[:, :3], [(120, 120, 6000), (6, 5, 200)], rtol=1e-6)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("controller", [SlidingMode, "feedforward"])
 def test_the_gain_margin_is_where_the_loop_really_fails(identified, controller):
     """All efforts are scaled at once, so the wrist's coupled joints fail sooner than each would alone."""
@@ -105,6 +106,7 @@ def test_the_first_releases_tuned_gains_are_called_unstable(psmlab):
     assert "With typical amplifiers: Unstable" in ideal and "stiffer than any" in ideal and "yaw has 1037" in ideal
 
 
+@pytest.mark.long
 def test_the_command_gives_the_worst_over_its_poses(psmlab):
     poses = ("0,0,0.12,0,0,0,0", "0,0.8,0.07,0,0,0,0")
     flags = ("response", "--controller", "pid", "--delay", 0.003, "--json")
@@ -124,6 +126,7 @@ def test_a_broken_controller_is_named_and_not_called_unstable(psmlab, body, mess
     assert message in psmlab("response", "--controller", "mine.py:C", expect=2).err
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("controller", BUILT_IN)
 def test_steps_and_chirps_run_under_the_monitor(arm, controller):
     for scenario in (*(Step(joint=name, duration=0.5) for name in JOINT_NAMES), "chirp", probing_chirp(HOME)):

@@ -39,6 +39,7 @@ def test_a_soft_law_that_the_wrong_friction_takes_off_its_path_is_stable_and_sai
     assert found.grade != "unstable" and "stable but soft: on line with 60%" in found.verdict
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("law", "gains", "rate"), [("Pid", {"ki": -10}, 0.033), ("Resonant", {}, 0.015), ("Resonant", {"f": 6}, 0.044)]
 )
@@ -60,6 +61,7 @@ def test_a_law_that_fails_only_in_motion_is_unstable():
     assert "on circle, the run is stopped at 1.7" in judge("AdaptiveFriction").verdict
 
 
+@pytest.mark.long
 def test_a_law_that_bounces_off_a_wall_is_unstable_there(psmlab):
     flags = ("--controller", LAWS + "Admittance", "--control-rate", 500, "--delay", 0.003, "--json")
     found = psmlab("response", WALL, *flags, "--pose", "0,0,0.12,0,0,0,0", "--out", "r.html", expect=1).json
@@ -78,6 +80,7 @@ def test_the_downward_gain_margin_is_where_the_loop_fails():
     assert 0.55 < margin < 0.7 and [bool(measure_response(one, [HOME]).unstable) for one in weaker] == [True, False]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("scenario", "law", "gains"),
     [
@@ -94,6 +97,7 @@ def test_the_rehearsal_refuses_what_is_not_stable(scenario, law, gains):
         rehearse(Experiment.of(scenario, LAWS + law, gains=gains, **LATE), 1000)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("controller", BUILT_IN)
 def test_no_built_in_controller_oscillates_with_its_defaults(arm, controller):
     found = measure_response(Experiment.of("step", controller, arm=arm))

@@ -77,6 +77,7 @@ def test_an_effort_array_that_is_short_is_called_so(psmlab):
     assert "effort has 395" in psmlab("identify", "x.npz", expect=2).err
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("fitted", "scored"), [("psm1_2", "psm1_1"), ("psm2_2", "psm2_1")])
 def test_a_real_arms_fit_is_stable_and_beats_identified_on_another_recording(data, fitted, scored):
     result, plain = fitted_to(data, fitted), load_arm("identified", servo="2016")

@@ -43,6 +43,7 @@ def table(path, log, signals, joints=7):
 MEASURED = {"": "q", "dq_": "dq", "effort_": "effort"}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("lab", "controller", "rate", "export"),
     [
@@ -73,6 +74,7 @@ def test_a_known_amplifier_is_found_within_a_tenth(psmlab, identified, lab, cont
     assert_allclose(found.drives.velocity_noise, identified.parameters.drives.velocity_noise, rtol=0.1)
 
 
+@pytest.mark.long
 def test_commands_and_servo_gains_tell_it_too_unless_the_gains_are_wrong(psmlab, recorded, tmp_path):
     table(tmp_path / "log.csv", recorded.log, MEASURED)
     table(tmp_path / "sent.csv", recorded.log, {"": "command", "dq_": "dq_ref"})

@@ -47,6 +47,7 @@ def test_the_regressor_times_the_parameters_is_the_effort(identified, recorded):
     assert len(base.columns) < len(theta) - 60
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["convex", "wls", "ols"])
 def test_a_run_gives_an_arm_that_works_as_arm_and_model(psmlab, secret, recorded, method):
     save_run(recorded, "recorded", report=False)
@@ -164,6 +165,7 @@ def test_identified_beats_wang_et_al_by_their_protocol(data, identified):
     assert (abs(closed_loop_score(identified, samples).percent - percent) <= 5).all()
 
 
+@pytest.mark.long
 def test_identified_is_the_fit_of_the_training_file_alone(data, identified):
     samples = load_samples(data / "recordings/train.csv", WPI, commands=data / "recordings/train_commands.csv")
     found = identify([samples], prior=load_arm(nominal_parameters(), servo="2016")).arm
@@ -174,6 +176,7 @@ def test_identified_is_the_fit_of_the_training_file_alone(data, identified):
         assert_allclose(getattr(ours.amplifiers, name), getattr(shipped.amplifiers, name), rtol=0.02)
 
 
+@pytest.mark.long
 def test_two_fits_differ_by_the_weight_that_was_added(data):
     fits = (
         identify([load_samples(data / f"recordings/{name}.csv", WPI)]).arm for name in ("no_payload", "payload_205g")

@@ -29,6 +29,7 @@ def least_gap(objects, q):
         return ruler.least(q).min()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", [1000, 1005])
 def test_a_way_keeps_its_clearance_and_touches_nothing_when_it_is_run(seed):
     keys, only_the_shaft = seeded_world(seed)
@@ -59,6 +60,7 @@ def test_the_seed_decides_the_way():
     assert not np.array_equal(first, other)
 
 
+@pytest.mark.long
 def test_it_goes_around_a_surface_in_pybullet_and_its_run_repeats(psmlab):
     lump = "world.surfaces=[{shape='sphere',center=[0,0,-0.155],radius=0.02}]"
     words = ("--set", "points=[[0.05,0,-0.15],[-0.05,0,-0.15]]", "--set", lump, "--no-report")

@@ -109,6 +109,7 @@ def test_an_object_cannot_have_a_name_that_touches_reads_otherwise(name):
         line(ball((0, 0, -0.06), name=name))
 
 
+@pytest.mark.long
 def test_plan_gives_the_least_distances_and_shows_a_hit(psmlab, tmp_path):
     save_scenario(path := line(near := ball((0.01, 0.012, -0.1), name="<b>$ball")), "line.toml")
     (found,) = psmlab("plan", "line.toml", "--json").json["clearance"]

@@ -58,6 +58,7 @@ def test_smoothing_0_passes_through_every_sample(blender):
     assert "moved nothing" in joint_file(t, q, smoothing=0).notes()[-1]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "arguments",
     [
@@ -88,6 +89,7 @@ def follow_the_advice(psmlab, arguments):
         assert psmlab("run", *arguments, *remedy.split(), *QUICKLY, "--json").json["status"] == "ok"
 
 
+@pytest.mark.long
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     count=st.integers(8, 400),

@@ -65,6 +65,7 @@ def test_a_path_that_takes_too_much_effort_is_refused_but_for_a_controller_that_
     assert "too abrupt" in psmlab(*flags, "--controller", "ik", "--no-safety").out
 
 
+@pytest.mark.long
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     rate=st.sampled_from([10, 30, 200]),

@@ -24,6 +24,7 @@ def test_relaxing_keeps_the_position_and_gives_up_no_more_than_it_must(blender):
     assert lost[:500].max() < 1e-6 and "relaxed from t = 1.6" in path.notes[0]
 
 
+@pytest.mark.long
 def test_a_relaxed_block_o_runs_smoothly(ideal):
     steep = BlockO(rotation=(0, 80, 0), offset=(0.0, -0.064, -0.09), speed=0.02, acceleration=0.04)
     with pytest.raises(LimitError):
@@ -46,6 +47,7 @@ def test_fit_finds_the_nearest_placement(blender):
     )  # full insertion, less a margin
 
 
+@pytest.mark.long
 def test_fit_then_finds_the_largest_scale(blender):
     long = Line(start=(0, 0, -0.1), end=(0, 0, -0.7), duration=20)
     fitted = fit_scenario(blender, long)

@@ -21,6 +21,7 @@ def results(result):
     return [attempt.result for attempt in attempts(result)]
 
 
+@pytest.mark.long
 def test_six_blocks_go_to_six_other_pegs(psmlab):
     said = psmlab("run", "peg-transfer", "--out", "r", "--json").json
     assert (said["status"], said["attempted"], said["succeeded"], said["notes"]) == ("ok", 6, 6, [])
@@ -41,6 +42,7 @@ def test_the_dvrks_servo_grips_with_about_the_tools_rating(task):
     assert np.median(force[force > 1]) == pytest.approx(0.16 / 0.0053, rel=0.15)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("controller", BUILT_IN)
 def test_any_controller_does_both_tasks(controller):
     for task in (PegTransfer(blocks=1, seed=7), NeedlePick(seed=7)):
@@ -54,6 +56,7 @@ def test_a_layout_depends_on_its_seed_alone_and_the_fingers_not_on_the_chosen_ti
     assert plain == pytest.approx(offset)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("controller", ["ik", "computed-torque"])
 def test_with_slippery_fingers_a_drop_is_a_result(psmlab, controller):
     words = ("--set", "friction=0.02", "--set", "blocks=2", "--controller", controller, "--out", "r", "--json")
@@ -83,6 +86,7 @@ def test_blocks_that_a_stopped_run_never_came_to_count_against_it():
     assert result.status == "stopped" and (measure(result).attempted, results(result)[1]) == (2, "unfinished")
 
 
+@pytest.mark.long
 def test_compensation_decides_whether_a_pick_succeeds():
     blank = load_calibration("berkeley")
     weights = np.zeros_like(blank.matrix)
@@ -92,6 +96,7 @@ def test_compensation_decides_whether_a_pick_succeeds():
     assert results(run(task, "ik", calibration=cables, compensate=cables)) == ["success"] * 2
 
 
+@pytest.mark.long
 def test_compare_gives_rates_over_seeds_beside_other_scenarios(psmlab):
     words = ("--controller", "ik", "--seeds", 2, "--workers", 1, "--out", "c", "--json")
     said = psmlab("compare", "line", "needle-pick", *words).json

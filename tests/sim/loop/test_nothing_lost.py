@@ -116,6 +116,7 @@ def test_a_setting_that_has_no_effect_says_so(psmlab, option):
     assert option[0] == "--domain" or "no effect" in json.loads(Path("r/run.json").read_text())["notes"][0]
 
 
+@pytest.mark.long
 def test_workspace_names_idle_settings_and_millimetres_typed_for_metres(psmlab):
     assert "no effect" in psmlab("workspace", "--set", "depth=0.1").out
     assert "10.2 mm is 0.0102" in psmlab("workspace", "--tool-offset", 10.2, expect=2).err

@@ -76,6 +76,7 @@ def test_a_batch_of_any_size_gives_what_its_samples_do_one_by_one(identified, co
         np.testing.assert_allclose(method(*arguments), list(map(method, *arguments)), rtol=1e-9, atol=1e-12)
 
 
+@pytest.mark.long
 def test_a_processor_with_no_wide_vectors_gives_the_same(identified, cache):
     np.save("q.npy", q := np.random.default_rng(0).uniform(identified.lower, identified.upper, (5, 7)))
     program = (

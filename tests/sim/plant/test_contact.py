@@ -101,6 +101,7 @@ def test_friction_opposes_a_slide_by_its_coefficient():
     assert (np.linalg.norm(force[:, :2], axis=1) <= 0.4 * force[:, 2] + 1e-12).all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("backend", ["fast", "pybullet", "mujoco"])
 @pytest.mark.parametrize(
     "surface",

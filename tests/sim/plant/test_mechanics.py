@@ -88,6 +88,7 @@ def test_the_flat_floor_of_a_users_tray_is_ground_like_any_other(closed):
     assert found.measured == pytest.approx(found.theory, rel=0.03)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("ground", ["round tray", "plate with a hole", "row of boxes"])
 def test_a_tile_slides_over_the_seams_of_a_floor(ground):
     top = mechanics.slope_pose(24)

@@ -105,6 +105,7 @@ def test_a_block_stays_put_in_the_fingers():
     assert drift_mm(15) < 0.2 / 4
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(5025, 5035))
 def test_a_jab_breaks_nothing(seed):
     found = jab(seed)

@@ -25,11 +25,13 @@ def facing(apart, **first):
     return SceneFile(arms=[Psm(name="A", **first), Psm(name="B", center=(apart, 0, 0))])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("scenario", "controller"), [("line", "ik"), ("circle", "computed-torque")])
 def test_an_arm_moves_among_others_as_it_does_alone(scenario, controller):
     assert in_company_mm(scenario, controller, "mujoco") < 0.001
 
 
+@pytest.mark.long
 def test_a_block_passes_from_one_arm_to_the_other_in_the_air():
     result = run_scene(load_scene("handover", blocks=1), "ik", check=True)
     giver, taker = (run.log["grip_force"] > 1 for run in result.runs.values())
@@ -97,6 +99,7 @@ def test_a_scene_of_one_arm_is_stored_as_that_arms_run(psmlab):
     assert load_run("r").ok and said["tip_rms_mm"] < 0.1 and list(load_scene_run("r").runs) == ["A"]
 
 
+@pytest.mark.long
 def test_the_samples_of_format_1_open_whole(psmlab):
     """These files are never to be changed."""
     shutil.copytree(SAMPLE, "stored")
@@ -111,6 +114,7 @@ def test_the_samples_of_format_1_open_whole(psmlab):
         np.testing.assert_allclose(again.first.log["tip"], stored.first.log["tip"], atol=1e-5)
 
 
+@pytest.mark.long
 def test_the_manuals_examples_run(psmlab):
     page = ROOT / "docs/scenes.md"
     Path("scene.toml").write_text(blocks(page, "toml")[0])
@@ -140,6 +144,7 @@ def test_a_gain_on_the_command_line_keeps_the_scenes_other_gains(psmlab, in_a_fi
     assert a["kd"] == [21] * 7 != b["kd"] and a["kp"] == b["kp"] == [300] * 7
 
 
+@pytest.mark.long
 def test_a_scene_streams_its_logs_and_stores_what_it_would_have_kept_in_memory(monkeypatch):
     monkeypatch.setattr("psmlab.sim.loop.running.CHUNK_ROWS", 300)
     monkeypatch.setattr("psmlab.analysis.measuring.decimation._WHOLE_ROWS_IN_A_SCENE", 300)
