@@ -19,9 +19,10 @@ from .maths.inertial import Inertial, point_mass
 from .maths.spatial import rotation_from_degrees
 
 FORMAT = 2
-"""The version of the arm file format that is written.
+"""The version number of the file format in which psmlab writes an arm's parameters.
 
-Format 1 has no amplifiers, velocity noise or base tilt. Their defaults mean the same: ideal drives and a level base.
+Files of format 1 have no entries for the amplifiers, the velocity noise or the base's tilt. They are read with the
+defaults for those: ideal amplifiers, no velocity noise, and a level base.
 """
 _ZEROS = (0.0,) * 7
 _NO_COULOMB = (0.0,) * N_SLIPS
@@ -72,7 +73,11 @@ class Servo(Schema):
     """The integral gains, in N m/(rad s), or N/(m s) for the insertion. Raising one removes a steady error sooner."""
 
     def in_joint_space(self, instrument: Instrument) -> dict[str, Array]:
-        """Return "kp", "kd" and "ki" as (7, 7) matrices from joint errors to joint efforts, with this `instrument`."""
+        """Return a dictionary with the gains "kp", "kd" and "ki" as (7, 7) matrices from joint errors to joint efforts.
+
+        If the servo acts on the actuators, the cable coupling of `instrument` is used to convert its gains to the
+        joints.
+        """
         to_servo = instrument.actuators_from_joints() if self.space == "actuator" else np.eye(7)
         return {name: to_servo.T @ np.diag(getattr(self, name)) @ to_servo for name in ("kp", "kd", "ki")}
 
@@ -91,7 +96,10 @@ class Drives(Schema):
     For the roll, the spring is the twist of the cables in the shaft.
     """
     bias: Seven = _ZEROS
-    """Each actuator's constant offset friction, including the spring's preload, in N m (N for the insertion)."""
+    """The constant effort that each actuator must overcome, in N m (N for the insertion).
+
+    It includes the offset in the actuator's friction, and the preload of the spring that `stiffness` describes.
+    """
     gear_ratio: SevenPositive = (56.5, 56.5, 336.6, 11.71, 11.71, 11.71, 11.71)
     """The motor's rotation for a unit of each actuator's motion, in rad/rad (rad/m for the insertion)."""
     encoder_counts: SevenPositive = (14400.0, 14400.0, 14400.0, 4000.0, 4000.0, 4000.0, 4000.0)
@@ -115,19 +123,24 @@ class Base(Schema):
 
 
 class Friction(Schema):
-    """The friction coefficients of one contact. `psmlab.models.friction` has the equation."""
+    """The friction coefficients of one contact, which is one of the ten places in the arm where friction is modelled.
+
+    The contacts are the seven actuators, each finger against the wrist, and the fingers against each other.
+    `psmlab.models.friction` has the equation.
+    """
 
     coulomb: Annotated[tuple[NonNegative, ...], FromArray, Field(min_length=N_SLIPS, max_length=N_SLIPS)] = _NO_COULOMB
-    """The dry friction that builds up over each of the five `SLIP_DISTANCES`, in N m (N for the insertion).
+    """The five components of the dry (Coulomb) friction, in N m (N for the insertion).
 
-    Their sum is the Coulomb friction in steady sliding.
+    Each component acts as a spring that reaches this value, and starts to slide, when it is stretched by its entry in
+    `SLIP_DISTANCES`. In steady sliding, the Coulomb friction is the sum of the five.
     """
     viscous: NonNegative = 0.0
     """The viscous friction coefficient, in N m s/rad (N s/m for the insertion)."""
     film: NonNegative = 0.0
-    """The level, in N m (N for the insertion), of a friction term that rises with speed and then saturates.
+    """The high-speed limit of a friction term that rises with speed and then levels off, in N m (N for the insertion).
 
-    The term reaches half of this level at `FILM_SPEED`.
+    At the speed v, the term is `film * v / (|v| + FILM_SPEED)`, so it is half of its limit at `FILM_SPEED`.
     """
 
     def scaled(self, factor: float) -> Self:
@@ -163,7 +176,11 @@ class ArmParameters(Schema):
     amplifiers: Amplifiers = Field(default_factory=Amplifiers)
     """The lag and back-EMF of the motors' current amplifiers. By default the amplifiers are ideal."""
     friction: dict[str, Friction] = Field(default_factory=dict)
-    """The friction at each contact, by its name in `friction.CONTACT_NAMES`. A contact that is left out has none."""
+    """The friction coefficients of each contact (a place where parts rub), by its name in `friction.CONTACT_NAMES`.
+
+    The contacts are the seven actuators, each finger against the wrist, and the fingers against each other. A contact
+    with no entry has no friction.
+    """
     links: dict[str, Inertial]
     """The mass, centre of mass and inertia of each of the 14 links, by its name in `geometry.LINK_NAMES`."""
 
@@ -210,7 +227,7 @@ class ArmParameters(Schema):
 
     @property
     def has_friction(self) -> bool:
-        """Whether any contact has a friction coefficient above zero."""
+        """Whether the arm has any friction, which means that at least one coefficient in `friction` is above zero."""
         return any(any(contact.coulomb) or contact.viscous or contact.film for contact in self.friction.values())
 
     def scaled(self, masses: ArrayLike = 1.0, friction: ArrayLike = 1.0) -> Self:

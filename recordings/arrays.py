@@ -27,10 +27,11 @@ _POSE_COLUMNS = {f"r{i + 1}{j + 1}": (i, j) for i in range(3) for j in range(3)}
 
 
 def read_named_arrays(path: Path, options: FileOptions) -> Recording:
-    """Read a .mat or an .npz file as a recording, taking its arrays' names as the names of columns.
+    """Read a .mat or an .npz file as a recording, treating its arrays as a table's columns with the arrays' names.
 
-    An array with another number of samples is ignored, with a note. A lone array whose name means nothing is read as a
-    .npy file is.
+    An array whose length differs from the file's number of samples is ignored, and a note in the recording says so. If
+    the file has just one array and its name is not a known signal's, the array is interpreted by its shape, as for a
+    .npy file.
     """
     arrays = read_arrays(path)
     count = _sample_count(_selected_arrays(options.columns or "", arrays) or arrays)
@@ -57,7 +58,10 @@ def read_named_arrays(path: Path, options: FileOptions) -> Recording:
 
 
 def _selected_arrays(columns: str, arrays: dict[str, Array]) -> dict[str, Array]:
-    """Return the arrays of which `--columns` selects some or all columns. They decide the number of samples."""
+    """Return those of `arrays` that are named, whole or in part, in `columns`, the text of the `--columns` option.
+
+    The caller takes the file's number of samples from the returned arrays.
+    """
     items = [
         item.strip() for item in re.split(r"[,;]", re.sub(r"[A-Za-z]\w*\s*(?:[(\[][^)\]]*[)\]])?\s*=", ",", columns))
     ]
@@ -74,7 +78,10 @@ def _selected_arrays(columns: str, arrays: dict[str, Array]) -> dict[str, Array]
 
 
 def _sample_count(arrays: dict[str, Array]) -> int:
-    """Return the number of samples: the length of the time array, or else the commonest longest side of an array."""
+    """Return the number of samples in a file's `arrays`, which is the length of the time array if there is one.
+
+    If there is none, take the longest dimension of each array, and return the most common of those lengths.
+    """
     for name, array in arrays.items():
         if array.ndim == 1 and (column := recognise(parse_heading(name).name)) and column.signal == ("t", 0):
             return len(array)
@@ -83,7 +90,10 @@ def _sample_count(arrays: dict[str, Array]) -> int:
 
 
 def _split_into_columns(name: str, array: Array, count: int) -> dict[str, Array]:
-    """Split an array into named columns of `count` samples, or return none if no axis has that length."""
+    """Split `array` into 1-D columns of `count` samples each, and return them by names that are derived from `name`.
+
+    The dictionary is empty if no axis of the array has the length `count`.
+    """
     if count not in array.shape:
         return {}
     array = np.moveaxis(array, array.shape.index(count), 0)

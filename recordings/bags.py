@@ -27,11 +27,19 @@ JOINT_TOPICS = {
     "measured_js": ("measured_js", "state_joint_current", "joint_states"),
     "setpoint_js": ("setpoint_js", "state_joint_desired"),
 }
-"""The names that each joint-state topic may have: CRTK's, dVRK 1.x's, and any that is published for RViz."""
+"""The topic names under which a bag may hold the measured joint states, and those for the joint setpoints.
+
+Each entry has the current name, from the CRTK convention, and then the name in dVRK 1.x. The measured states may also
+be on `joint_states`, which is published for RViz.
+"""
 _POSE_TOPICS = ("local/measured_cp", "position_cartesian_local_current", "measured_cp", "position_cartesian_current")
 """The names of the topics with the tip's measured pose, in order of preference."""
 _NOT_THE_ARM = {"jaw", "gripper", "gravity_compensation", "pid", "io", "suj"}
-"""The namespaces whose topics have the same names as the arm's: the jaw, the setup joints and lower layers."""
+"""The ROS namespaces that are skipped in the search for an arm's topics in a bag.
+
+They have topics with the same names as the arm's, such as `measured_js`. Those describe the jaw, the setup joints, or
+the dVRK's lower software layers.
+"""
 _POSE_TYPES = ("geometry_msgs/msg/PoseStamped", "geometry_msgs/msg/TransformStamped")
 
 
@@ -63,7 +71,11 @@ def read_bag(path: Path, options: FileOptions, with_commands: bool = False) -> R
 
 
 def _read_states_or_plan(reader: Any, path: Path, options: FileOptions, with_commands: bool) -> Recording:
-    """Read what the arm did from an open bag; or read a plan, if there is nothing else or `options` ask for one."""
+    """Return a recording of the arm's joint states or tip poses from an open bag, or of a planned joint trajectory.
+
+    The planned trajectory is read if `options` ask for one, or if the bag has no joint states or poses. `InputError` is
+    raised if the bag lacks the data that is wanted.
+    """
     topics = {c.topic for c in reader.connections if c.msgtype == JOINT_STATE and c.msgcount}
     plans = plan_topics(reader)
     hint = (
@@ -111,9 +123,11 @@ def _read_states(
 def _read_arm(
     reader: Any, path: Path, topic: str, topics: set[str], name: str | None, start: float | None = None
 ) -> tuple[float, Recording]:
-    """Read a joint-state topic together with the jaw's topic beside it.
+    """Read an arm's joint states from a bag's `topic`, and add the jaw's states if `topics` has a matching jaw topic.
 
-    Return the stamp in seconds that counts as time zero, which is `start` or else the first one, and the recording.
+    Returns:
+        The timestamp, in seconds, from which the recording's times are counted, and the recording. That timestamp is
+            `start`, or the first valid message's if `start` is None.
     """
     prefix, _, leaf = topic.rpartition("/")
     t, arm = _read_topic(reader, path, topic, jaw=False, arm=name)
@@ -136,9 +150,10 @@ def _read_arm(
 
 
 def _with_setpoints(measured: Recording, setpoint: Recording) -> Recording:
-    """Return the `measured` recording with the commands and the commanded effort from its `setpoint_js`.
+    """Return a copy of the `measured` recording, with its `commands` and `commanded_effort` taken from `setpoint`.
 
-    The effort in `setpoint_js` is the servo's output.
+    `setpoint` is the recording of the same arm's `setpoint_js` topic. The efforts on that topic are the output of the
+    dVRK's position servo, and so are the commanded efforts.
     """
     if measured.t is None or setpoint.t is None or setpoint.q is None:
         return measured
@@ -151,7 +166,11 @@ def _with_setpoints(measured: Recording, setpoint: Recording) -> Recording:
 
 
 def _choose_topic(path: Path, topics: set[str], leaves: Sequence[str], arm: str | None) -> str | None:
-    """Return the topic of `arm` that ends in the earliest possible one of `leaves`, or None. Refuse a tie."""
+    """Return the one of `topics` that belongs to `arm` and ends in one of the names `leaves`, or None if there is none.
+
+    The names in `leaves` are tried in order, and the first with a match wins. `InputError` is raised if several topics
+    match that name equally well.
+    """
     for leaf in leaves:
         matches = sorted(
             topic

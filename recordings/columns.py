@@ -27,7 +27,10 @@ from .ros_messages import check_frame, frames_of, merge_topic_rows, normalise_ro
 from .selection import COLUMNS_ADVICE, describe_columns, select_columns
 
 _MAX_SIGNAL_ROWS = 40
-"""The most rows that a very wide table with no header may have, to be read as one signal in each row."""
+"""The most rows that a table with no header may have, if it is to be recognised as transposed (one signal in each row).
+
+The table must also have more than `_MANY_COLUMNS` columns.
+"""
 _MANY_COLUMNS = 100
 """The number of columns above which a table with few rows and no header is read as one signal in each row."""
 _EPOCHS = ((1e17, 1e9), (1e14, 1e6), (1e11, 1e3))
@@ -97,7 +100,12 @@ def from_table(table: Table, options: FileOptions, with_commands: bool = False) 
 def _find_columns(
     table: Table, options: FileOptions, with_commands: bool
 ) -> tuple[Table, dict[Signal, int], tuple[str, ...]]:
-    """Return the table with a sample in each row, the column of each signal, and notes on those for the user."""
+    """Work out which column of `table` holds each signal.
+
+    Returns:
+        The table, transposed if necessary so that each row is one sample; a dictionary from each signal to its column's
+            index; and sentences that tell the user how the columns were read.
+    """
     notes = table.notes
     far_too_wide = len(table.values) <= _MAX_SIGNAL_ROWS and table.width > _MANY_COLUMNS
     if not table.headings and (options.by_row or far_too_wide):
@@ -151,9 +159,10 @@ def _unclear_columns_error(table: Table, problem: str, hint: str = "") -> InputE
 
 
 def _check_poses(table: Table, columns: dict[Signal, int], options: FileOptions) -> None:
-    """Refuse a tip path whose orientation is in an unknown form, or whose frame is not the arm's base frame.
+    """Raise `InputError` if a table of tip positions has an orientation that cannot be read, or is in the wrong frame.
 
-    An orientation that is in the table must not be silently left out.
+    An unreadable orientation, such as Euler angles, is an error so that it is not silently ignored. A frame that the
+    table names must be the arm's base frame, unless `options` say that the file may come from an external tracker.
     """
     oriented = {"quaternion", "rotation", "rotvec"} & {kind for kind, _ in columns}
     others = [heading.name for j, heading in enumerate(table.headings) if j not in columns.values()]
@@ -190,7 +199,10 @@ def _unnamed_columns(table: Table, options: FileOptions) -> dict[Signal, int]:
 
 
 def _unit_choices(signal: Signal, options: FileOptions) -> tuple[dict[str, float], str | None]:
-    """Return the units that a signal may have, with their sizes in SI units; and the unit that `options` state."""
+    """Return the units that are valid for `signal`, and the unit that the user's `options` specify for it, or None.
+
+    The valid units are a dictionary from each unit's name to the factor that converts it to SI.
+    """
     kind, k = signal
     if kind in ("t", "quaternion", "rotation"):
         return (units.TIMES if kind == "t" else {}), None
@@ -229,7 +241,10 @@ def _in_si(table: Table, columns: dict[Signal, int], signal: Signal, options: Fi
 
 
 def _read_times(table: Table, columns: dict[Signal, int], options: FileOptions) -> tuple[float, Array | None]:
-    """Return the first time on the file's clock, and the (n,) times since then, in seconds; or (0, None) for none."""
+    """Return the time of the table's first sample, and the (n,) times of all samples relative to it, in seconds.
+
+    If the table has no time column, return (0.0, None). Raise `InputError` if time runs backward.
+    """
     if ("t", 0) not in columns:
         return 0.0, None
     t = _in_si(table, columns, ("t", 0), options)
@@ -283,9 +298,10 @@ def _from_rotations(table: Table, columns: dict[Signal, int], rows: Array | None
 
 
 def wpi_coupling() -> Array:
-    """Return the (7, 7) matrix C that converts the coordinates x of a WPI recording to joints, as q = C @ x.
+    """Return the (7, 7) matrix C that converts positions x in WPI's data set (Wang et al.) to joints, as q = C @ x.
 
-    The first four coordinates are joints already, and the last three are the discs of a Large Needle Driver.
+    The first four entries of x are already the yaw, pitch, insertion and roll. The last three are the angles of the
+    discs that drive the wrist and the jaw of a Large Needle Driver.
     """
     coupling = Instrument().joints_from_actuators()
     coupling[3, 3] = 1.0

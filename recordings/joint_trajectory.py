@@ -26,9 +26,9 @@ _UNITS_PER_SECOND = {"sec": 1, "secs": 1, "nanosec": 10**9, "nsecs": 10**9, "nse
 _ARM = re.compile(r"(?:^|[/_])(psm\d|ecm|mtm[lr]|one|two|three)[/_]")
 """The pattern of an arm's prefix in a joint's name, such as `psm1_`."""
 _OLD_ARM_PREFIXES = {"one": "psm1", "two": "psm2", "three": "psm3"}
-"""The arm that each prefix in the URDFs of dvrk-ros stands for."""
+"""The PSM that is meant by each joint-name prefix ("one", "two" or "three") in the URDFs of the dvrk-ros package."""
 _ROS2_CONTROL_NAMES = {"tip_pitch": "wrist_pitch", "tip_yaw": "wrist_yaw"}
-"""psmlab's names for the wrist joints in dvrk_model's description for ros2_control."""
+"""A map from the wrist joints' names in the dvrk_model package's ros2_control description to psmlab's names."""
 _FINGER = re.compile(r"jaw_(mimic_|finger_)?[12]")
 """The pattern of the name of a finger's joint that mimics the jaw."""
 _LINKAGE = re.compile(r"pitch_((joint_)?[1-6]|front|back|bottom|top|end)|weight_slide")
@@ -39,7 +39,10 @@ _GRIPPERS = {"tool_gripper1": -1.0, "tool_gripper2": 1.0}
 Each finger rotates by its sign times half of the jaw's angle.
 """
 _MOUNT = "rev"
-"""The name of the joint by which WPI's model rotates on its mount. A PSM has no such joint."""
+"""The name of an extra joint in WPI's simulation model of the PSM, which rotates the whole arm on its mount.
+
+A real PSM has no such joint, so a planned trajectory that moves it is refused.
+"""
 
 
 @dataclass(frozen=True)
@@ -112,9 +115,11 @@ def as_recording(message: TrajectoryMessage, source: str, options: FileOptions) 
 
 
 def _joint_mapping(names: Sequence[str], source: str, arm: str | None) -> tuple[Array, list[str]]:
-    """Return the (len(names), 6 or 7) matrix that maps values in the order of `names` to a PSM's joints, and notes.
+    """Return a matrix that converts a trajectory's joint values to psmlab's joint order, and notes for the user.
 
-    `arm` chooses among the joints of several PSMs.
+    A row of values in the order of `names`, times the matrix, gives the PSM's 7 joints, or 6 if there is no jaw. The
+    notes say which joints were left out or derived. If `names` has the joints of several PSMs, `arm` names the one to
+    use.
     """
     lowered = [name.strip().lower() for name in names]
     owners = [_OLD_ARM_PREFIXES.get(match[1], match[1]) if (match := _ARM.search(name)) else "" for name in lowered]
@@ -181,7 +186,11 @@ def refuse_plan_for_other_arm(source: str, asked: str | None, found: str) -> Non
 
 
 def _checked_list(value: Any, key: str, where: str) -> list[Any]:
-    """Return `value`, and refuse it unless it is a list that was printed in full."""
+    """Return `value` if it is a complete list, and raise `InputError` if it is not.
+
+    A list is incomplete if the ROS tool that printed the message shortened it with "..." or omitted its entries. The
+    error's message names the location `where` and the field `key`.
+    """
     if isinstance(value, str) and re.match(r"<(array|sequence) type", value):
         raise InputError(f"{where}: its {key} were not printed. Echo it again, without --noarr or --no-arr.")
     if not isinstance(value, list):

@@ -31,16 +31,21 @@ _JOINT_WORDS = {
 """The words that may name each kind of joint signal in a heading."""
 _TIME_WORDS = "t time times tout timestamp timestamps time_stamp stamp seconds sec secs"
 _LOCAL, _MEASURED, _NEUTRAL, _SETPOINT = 1, 2, 3, 4
-"""The ranks of a column's name. Of several columns for one signal, the one with the lowest rank is read."""
+"""The priorities of columns that hold the same signal, of which the one with the lowest number is read.
+
+A word in the column's name sets its priority: `local` comes first, then words such as `measured`, then neutral words
+such as `robot`, and last words such as `setpoint`.
+"""
 _RANKS = {
     **dict.fromkeys(["measured", "meas", "actual", "current"], _MEASURED),
     **dict.fromkeys(["setpoint", "desired"], _SETPOINT),
     **dict.fromkeys("local robot arm dvrk psm tip ee state joint js cp jaw cartesian".split(), _NEUTRAL),  # noqa: SIM905
     **dict.fromkeys("field header stamp pose poses transform data log xyz path points".split(), _NEUTRAL),  # noqa: SIM905
 }
-"""The rank of each word that may stand before a signal's name.
+"""The words that may come before a signal's name in a column's name, each with the priority that it gives the column.
 
-With any other word, as in `force_x` or `tracker_x`, the column holds something else.
+Of several columns for one signal, the one with the lowest number is read. A column with a prefix that is not listed,
+such as `force_x` or `tracker_x`, is not taken to hold the signal.
 """
 _POSE = ("position", "quaternion", "rotation", "rotvec")
 """The kinds of signal that are part of a pose."""
@@ -56,7 +61,10 @@ class RecognisedColumn(NamedTuple):
     arm: str = ""
     """The arm that the name mentions, such as "psm1", or "" if it mentions none."""
     rank: int = 0
-    """The column's priority among those for the same signal, lowest first. It is 0 for a signal's bare name."""
+    """The column's priority when several columns hold the same signal. The column with the lowest rank is read.
+
+    A name with no prefix, such as `yaw`, has rank 0. A name such as `measured_yaw` has a higher rank.
+    """
 
 
 @cache
@@ -97,10 +105,11 @@ def _joint_spellings(first_number: int) -> Iterator[tuple[str, Signal]]:
 
 
 def recognise(name: str, first_number: int = 1) -> RecognisedColumn | None:
-    """Return what a `Heading.name` stands for, or None if it is not known.
+    """Return the signal, the arm and the priority that a column's `name` indicates, or None if the name is not known.
 
-    The longest ending of `name` that is a signal's name counts, provided that the words before it are known.
-    `first_number` is the number of the first joint, in names such as `q1`.
+    `name` is a `Heading.name`, with its words joined by underscores. The signal is given by the longest run of final
+    words that names one, such as `yaw` in `psm1_measured_yaw`. Each earlier word must be a PSM's name or be in
+    `_RANKS`. `first_number` is the number of the first joint in names such as `q1`.
     """
     words = name.removeprefix("field_").split("_")
     known = _spellings(first_number)
@@ -122,9 +131,9 @@ def recognise(name: str, first_number: int = 1) -> RecognisedColumn | None:
 
 
 def recognise_all(table: Table) -> dict[int, RecognisedColumn]:
-    """Return what each recognised column of a table stands for, by the column's index.
+    """Return a dictionary from column index to `RecognisedColumn`, for each column of `table` whose name is known.
 
-    The joints are numbered from 0 if any column has that number, and otherwise from 1.
+    Numbered joint names are taken to start at 0 if the table has a name such as `q0`, and otherwise at 1.
     """
     names = [heading.name for heading in table.headings]
     first_number = 0 if any(recognise(name, 0) and not recognise(name, 1) for name in names) else 1
@@ -229,10 +238,13 @@ def marker_columns(table: Table) -> dict[Signal, int]:
 
 
 def _fallback_jaw_column(table: Table, others: Collection[RecognisedColumn]) -> dict[Signal, int]:
-    """Find the jaw's column under a looser name, such as `gripper` or `jaw_angle`.
+    """Look for a column that holds the jaw's angle under a nonstandard name, such as `gripper` or `jaw_angle`.
 
-    It must be of the same arm as the `others`, which are the columns already chosen, and may be a setpoint only if one
-    of them is. The result maps the jaw's signal to that column, or is empty.
+    `others` describes the columns that are already chosen for other signals. The jaw's column must not name a different
+    arm than they do. It may hold a setpoint only if one of `others` does too.
+
+    Returns:
+        A dictionary from the jaw's signal to the column's index, which is empty if no column is found.
     """
     if not {column.signal for column in others} & {("q", ROLL), ("position", 0)}:
         return {}
@@ -248,9 +260,11 @@ def _fallback_jaw_column(table: Table, others: Collection[RecognisedColumn]) -> 
 def _columns_of_one_arm(
     table: Table, columns: dict[int, RecognisedColumn], name: str | None
 ) -> dict[int, RecognisedColumn]:
-    """Return the `columns` that belong to one arm, or to none in particular.
+    """Choose one arm, and return `columns` without the entries whose names mention a different arm.
 
-    That arm is the only one in the table; or else the one called `name`; or, with no name, the only one with joints.
+    If the columns mention only one arm, that arm is chosen. If they mention several, the arm called `name` is chosen.
+    If `name` is None, the choice is the only arm that has joint positions. `InputError` is raised if these rules do not
+    single out one arm.
     """
     arms = sorted({column.arm for column in columns.values()} - {""})
     with_joints = {column.arm for column in columns.values() if column.signal[0] == "q" and column.signal[1] < JAW}
@@ -265,7 +279,10 @@ def _columns_of_one_arm(
 
 
 def _refuse_misspelt(table: Table, unknown: list[int], matched: dict[Signal, int]) -> None:
-    """Refuse a table if the name of one of its `unknown` columns is close to that of a signal that is not `matched`."""
+    """Raise `InputError` if an unrecognised column's name looks like a misspelling of a signal that the table lacks.
+
+    `unknown` has the indices of the unrecognised columns. `matched` has the signals for which a column was found.
+    """
     kinds = {"t", *(kind for kind, _ in matched)}
     absent = [
         name for name, signal in _spellings(1).items() if signal not in {*matched, ("t", 1)} and signal[0] in kinds

@@ -26,7 +26,7 @@ MAX_POINTS = 500_000
 _GRASP_FIELDS = ("detach_posture", "grasp_posture", "pre_grasp_posture")
 """The fields in which MoveIt keeps a JointTrajectory that is not part of a plan."""
 _WRAPPER_TYPES = ("DisplayTrajectory", "RobotTrajectory", "FollowJointTrajectory", "ExecuteTrajectory")
-"""Parts of the names of the message types that are known to contain a JointTrajectory."""
+"""Substrings that identify, by name, the ROS message types which are known to have a JointTrajectory inside them."""
 _TABLE_OPTIONS = ("columns", "layout", "by_row")
 """The fields of `FileOptions` that apply only to tables, and are refused for a joint trajectory."""
 
@@ -65,9 +65,10 @@ def plan_topics(reader: Any) -> list[str]:
 
 
 def read_bag_plan(reader: Any, path: Path, options: FileOptions) -> Recording | None:
-    """Read the plan in an open bag, or return None if it has none.
+    """Return the planned joint trajectory in an open ROS bag as a recording, or None if the bag has none.
 
-    The topic is the one that `options` name. Otherwise, all topics that have a plan must have the same one.
+    `options.topic` and `options.name` narrow down the topics to read. If several of the remaining topics have
+    trajectories, those must be identical, or `InputError` is raised.
     """
     by_topic = {}
     for topic in _matching_topics(plan_topics(reader), options):
@@ -95,9 +96,10 @@ def read_bag_plan(reader: Any, path: Path, options: FileOptions) -> Recording | 
 
 
 def _matching_topics(topics: list[str], options: FileOptions) -> list[str]:
-    """Return the `topics` that match the topic and the arm's name in `options`.
+    """Return those of `topics` that match `options.topic` and contain the arm's name, `options.name`.
 
-    A topic matches by its whole name, or else by its end. The arm's name counts only if some topic has it.
+    An exact match for `options.topic` is preferred. If there is none, topics that end in it match. If no matching topic
+    contains the arm's name, the name is ignored. An option that is not set excludes nothing.
     """
     if wanted := (options.topic or "").strip("/"):
         whole = [topic for topic in topics if topic.strip("/") == wanted]
@@ -118,7 +120,10 @@ def _refuse_undefined(reader: Any, path: Path, options: FileOptions) -> None:
 
 
 def _type_name(kind: Any) -> Any:
-    """Return the type name of a field as rosbags describes it; or that of its entries, if it is an array."""
+    """Return the name of a message field's type, given the rosbags library's description `kind` of the field.
+
+    For a field that is an array or a sequence, return the name of its elements' type.
+    """
     node, detail = kind
     return _type_name(detail[0]) if node.name in ("ARRAY", "SEQUENCE") else detail
 
@@ -166,13 +171,19 @@ def _trajectories_in(value: Any, source: str) -> Iterator[TrajectoryMessage]:
 
 
 def _without_repeats(published: TrajectoriesByMessage) -> list[TrajectoryMessage]:
-    """Return the trajectories in order, leaving out each message that repeats the last, as on a latched topic."""
+    """Return the joint trajectories of all the `published` messages as one list, in order.
+
+    A message is skipped if its trajectories are the same as the previous message's, as happens on a latched ROS topic.
+    """
     nonempty = [message for message in published if message]
     return [trajectory for before, message in pairwise([[], *nonempty]) if message != before for trajectory in message]
 
 
 def _choose_plan(published: TrajectoriesByMessage, source: str, options: FileOptions) -> Recording:
-    """Return the trajectory that `options` choose, or else all of them in sequence, as one recording."""
+    """Return a recording of joint trajectory number `options.trajectory`, counted from 1, in the `published` messages.
+
+    If `options` give no number, all the trajectories are joined end to end into one recording.
+    """
     if table_flags := [key.replace("_", "-") for key in _TABLE_OPTIONS if getattr(options, key)]:
         raise InputError(f"{source} is a JointTrajectory, which names its joints: leave out --{table_flags[0]}.")
     messages = _without_repeats(published)
@@ -226,7 +237,7 @@ def _concatenate_plans(messages: list[TrajectoryMessage], source: str, options: 
 
 
 def _signal_or_nan(plan: Recording, key: str) -> Array:
-    """Return a plan's signal `key`, which is "q", "dq" or "ddq"; or NaN in its shape, if the plan lacks it."""
+    """Return the field `key` ("q", "dq" or "ddq") of `plan`. If it is None, return NaNs in the shape of `plan.q`."""
     values = getattr(plan, key)
     return np.full(np.shape(np.asarray(plan.q)), np.nan) if values is None else np.asarray(values)
 

@@ -46,12 +46,16 @@ class FileOptions(Schema):
     by_row: bool = False
     """Whether a table with no header has a signal in each row, and not in each column."""
     from_tracker: ClassVar[bool] = False
-    """Whether the file may come from an external tracker. A subclass sets this.
+    """Whether the file may hold measurements from an external position tracker. Only subclasses set this to True.
 
-    Poses may then be in any frame, an empty cell is read as NaN, and six or more unnamed columns are joints.
+    If it is True, poses need not be in the arm's base frame, and an empty cell is read as NaN. A table with no header
+    and six or more columns is then read as joint positions.
     """
     marker_first: ClassVar[bool] = False
-    """Whether to read the columns of a tracker's marker, whatever else the table has. A subclass sets this."""
+    """Whether to prefer the columns with a tracked marker's pose, such as `marker_x`, to any other motion in a table.
+
+    Only subclasses set this to True.
+    """
 
 
 @dataclass(frozen=True)
@@ -72,7 +76,7 @@ class Commands:
     delay: float = 0.0
     """The time from a command's entry in `t` until the servo has that command, in seconds."""
     guessed: bool = False
-    """Whether `delay` is only a guess. Nothing recorded it, so it should be estimated from the data."""
+    """Whether `delay` is only a guess, because the file did not record it. If so, estimate the delay from the data."""
 
     def at(self, t: Array) -> tuple[Array, Array]:
         """Return the setpoints that the servo has at the given times, allowing for `delay`.
@@ -93,16 +97,18 @@ class Commands:
         return q, dq
 
     def smoothed(self, servo_period: float = 0.001) -> "Commands":
-        """Return these commands with their staircase replaced by the line through the middle of each step.
+        """Return a copy of the commands in which the setpoint changes linearly, instead of jumping at each command.
 
-        An arm that is much slower than the command rate responds only to that line.
+        Commands that are each held until the next form a staircase in time. The copy follows the line through the
+        middle of each stair. An arm that responds much more slowly than the commands arrive behaves as if it were sent
+        that line.
 
         Args:
-            servo_period: The period of the servo's own loop, in seconds.
+            servo_period: The period of the position servo's control loop, in seconds.
 
         Returns:
-            Commands that are interpolated, and delayed by a further half of (command period - `servo_period`), if that
-                is positive. Commands that are not `held` are returned as they are.
+            Commands with `held` set to False, and with `delay` raised by half of (command period - `servo_period`) if
+                that is positive. If `held` is already False, the commands are returned unchanged.
         """
         if not self.held:
             return self
@@ -125,7 +131,7 @@ class Recording:
     t: Array | None = None
     """The (n,) times of the samples, in seconds from the first."""
     position: Array | None = None
-    """The (n, 3) positions of the tip in metres, in the arm's base frame; or in its own frame, from a tracker."""
+    """The (n, 3) positions of the tip, in m in the arm's base frame. An external tracker's may be in any frame."""
     quaternion: Array | None = None
     """The (n, 4) orientations of the tip as unit quaternions (x, y, z, w), in the same frame as `position`."""
     jaw: Array | None = None
@@ -144,9 +150,15 @@ class Recording:
     commanded_effort: Array | None = None
     """The (n, joints) efforts that the amplifiers were asked for, in N m and N. `effort` is what they delivered."""
     commands: Commands | None = None
-    """The setpoints that were sent to the arm's servo, if the file has them and they were asked for."""
+    """The setpoints that were sent to the arm's position servo.
+
+    This is None unless the file has them and was read with `with_commands=True`.
+    """
     start: float = 0.0
-    """The time on the file's own clock at `t` = 0, in seconds. It is kept only for recorded joint signals."""
+    """The file's original timestamp, in seconds, for the moment at which `t` is zero.
+
+    It is set only for recorded joint signals. It is 0 for a path of the tip or a planned trajectory.
+    """
     ddq: Array | None = None
     """The (n, joints) joint accelerations of a plan, in rad/s^2, and m/s^2 for the insertion."""
     is_plan: bool = False

@@ -20,11 +20,12 @@ _FIELD_SPELLINGS = {
     **{field: field for field in _JOINT_FIELDS},
     **dict(zip(("positions", "velocities", "efforts"), _JOINT_FIELDS, strict=True)),
 }
-"""The field of a JointState that each singular or plural name stands for."""
+"""A map from each accepted spelling of a ROS JointState field to the field's name, as from "efforts" to "effort"."""
 _SAME_STAMP = 5e-6
-"""The largest difference between two stamps of the same state, in seconds.
+"""The largest difference, in seconds, between the timestamps of two ROS messages that count as the same joint state.
 
-The dVRK converts its own clock to ROS's at each publication, so a repeated state's stamp can differ.
+The dVRK may publish one state twice. The two timestamps can differ slightly, because the dVRK converts from its clock
+to ROS's clock anew each time.
 """
 
 
@@ -108,10 +109,11 @@ def frames_of(table: Table) -> set[str]:
 
 
 def merge_topic_rows(table: Table, time: int, leader: int, others: list[int]) -> Table:
-    """Merge the rows of a PlotJuggler table, in which each topic has rows of its own.
+    """Return a table exported by PlotJuggler with its topics merged, so that each row has the values of all the topics.
 
-    Only the rows with a value in column `leader` are kept. The columns `others` are interpolated linearly to those
-    rows, over the column `time`.
+    In such a table, each row has values from only one ROS topic. The result keeps the rows that have a value in column
+    `leader`. The columns `others` are interpolated linearly to the times of those rows. `time` is the index of the time
+    column.
     """
     values = table.values.copy()
     for j in others:
@@ -141,7 +143,11 @@ def _with_echo_header(table: Table) -> Table:
 
 
 def _timed_by_stamps(table: Table, column: int) -> Table:
-    """Replace a table's times of arrival with the sender's more exact stamps in `column`, if the sender set any."""
+    """Return `table` with its time column, which says when each message arrived, replaced by the sender's timestamps.
+
+    Those timestamps are more exact, and `column` is the index of the column that holds them. Rows with a zero or a
+    repeated timestamp are dropped. If the sender set no timestamps, the table is returned unchanged.
+    """
     stamps = np.nan_to_num(table.values[:, column])
     if len(np.unique(stamps)) < 2 or table.headings[0].name != "time":
         return table

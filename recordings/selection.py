@@ -71,7 +71,11 @@ def select_columns(table: Table, text: str) -> tuple[Table, dict[Signal, int]]:
 
 
 def _signals(kind: str, count: int, entry: str) -> list[Signal]:
-    """Return the signals of the `count` columns that one `entry` of `--columns` gives for the name `kind`."""
+    """Return the signal that each column holds, for one `entry` of the `--columns` option, such as "q=2-8".
+
+    `kind` is the signal name before the "=", and `count` is the number of columns after it. `InputError` is raised if
+    `kind` is unknown, or needs a different number of columns.
+    """
     single = None if kind in _COLUMN_COUNTS else recognise(kind)
     if kind not in _COLUMN_COUNTS and not single:
         known = [*_COLUMN_COUNTS, "jaw", "or one such as x or yaw"]
@@ -108,7 +112,11 @@ def _columns_of(table: Table, item: str, kind: str) -> list[int]:
 
 
 def _in_named_order(table: Table, chosen: list[int], kind: str) -> list[int]:
-    """Sort the `chosen` columns by component if their names say which each is, as `qw` and `outer_pitch` do."""
+    """Return the column indices `chosen` in the standard order of a signal's components, if the columns' names show it.
+
+    For example, columns named `qw, qx, qy, qz` are put in the order x, y, z, w, and named joints in the arm's order. If
+    the names do not identify the components of the signal `kind`, the order is unchanged.
+    """
     signals = {j: column.signal for j, column in recognise_all(table).items()}
     if all(signals.get(j, ("", 0))[0] == kind for j in chosen):
         return sorted(chosen, key=signals.__getitem__)

@@ -56,25 +56,31 @@ class Scenario(Schema):
     usual_arm: ClassVar[str] = "blender"
     """The name of the arm that runs this kind of scenario when the user names none."""
     fixed_timing: ClassVar[bool] = False
-    """Whether the timing is the very thing that this kind of scenario tests, so that `fastest` is refused."""
+    """Whether this kind of scenario relies on its exact timing to test the control loop.
+
+    If so, setting `fastest`, which would retime the motion, is an error.
+    """
     duration: Positive | None = None
     """The time in seconds to which the whole motion is stretched or squeezed. None keeps its `natural_duration`."""
     fastest: Share = None
-    """The share of the speed and effort limits, from 0.01 to 1, within which the path gets its quickest timing.
+    """A request to retime the path to be as quick as possible, using this fraction of the speed and effort limits.
 
-    The path keeps its shape. True stands for 0.5, and None or False keeps the scenario's own timing. This needs the
-    `plan` extra, and cannot be combined with `duration`.
+    The fraction is from 0.01 to 1, and True stands for 0.5. With None or False, the path is not retimed. Retiming keeps
+    the path's shape. It needs psmlab's optional `plan` extra to be installed, and cannot be combined with `duration`.
     """
     jaw: Numbers = ()
-    """Jaw angles in rad that replace the motion's own: one angle to hold, or several to stop at in turn."""
+    """Jaw angles, in rad, that override whatever the scenario would otherwise do with the jaw.
+
+    A single angle is held throughout. With several, the jaw moves to each in turn and stops there.
+    """
     jaw_times: Numbers = ()
     """The time in seconds at which the jaw reaches each angle of `jaw`. By default they are evenly spread."""
     remark: str = ""
     """Free text that is added to the run's notes and its report."""
     world: World | None = None
-    """The surfaces, objects and pushes around the arm, in its base frame.
+    """The surroundings of the arm, in its base frame: surfaces, objects, and pushes (external forces on the arm).
 
-    They keep their places and their times when the path is moved, scaled or retimed.
+    Moving, scaling or retiming the scenario's path does not move these things, or change when the pushes happen.
     """
     touches: Names | None = None
     """The things in `world` that the tool is allowed to touch. A path that hits anything else is refused.
@@ -105,7 +111,10 @@ class Scenario(Schema):
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Pickle the scenario so that another process loads its class from the user's file, if it came from one."""
+        """Return the recipe by which `pickle` rebuilds the scenario in another process.
+
+        If the scenario's class was defined in a user's Python file, the other process loads the class from that file.
+        """
         return object.__new__, (picklable_class(type(self)),), self.__getstate__()
 
     @abstractmethod
@@ -134,11 +143,15 @@ class Scenario(Schema):
         return (self.remark,) if self.remark else ()
 
     def own_world(self) -> World:
-        """Return the world that this kind of scenario brings by itself, such as the phantom of `Palpate`."""
+        """Return the surfaces and objects that are built into this kind of scenario. The base class has none.
+
+        An example is the tissue phantom that `Palpate` presses on. Things that the user adds in `world` are not
+        included.
+        """
         return World()
 
     def whole_world(self) -> World:
-        """Return the scenario's `own_world` together with everything in its `world` field."""
+        """Return all the arm's surroundings: the scenario's built-in `own_world`, merged with its `world` field."""
         return self.own_world().merged_with(self.world)
 
     def in_world(self, world: World | None) -> Self:
@@ -158,7 +171,8 @@ class Scenario(Schema):
     def meant_to_touch(self) -> set[str]:
         """Return the names of all the surfaces and objects that the tool is allowed to touch.
 
-        They are those that `touches` stands for, and the surfaces and loose objects of `own_world`.
+        The set has everything that the `touches` field allows. It also has the surfaces and the movable objects that
+        are built into this kind of scenario (`own_world`), whatever `touches` says.
 
         Raises:
             InputError: `touches` names something that is not in the world.
@@ -281,9 +295,10 @@ class Scenario(Schema):
         return self._duration_advice(arm, rate) + self._other_remedies(arm, rate)
 
     def _duration_advice(self, arm: Arm, rate: float) -> str:
-        """Return a sentence that advises a longer duration, which has been tried and found slow enough.
+        """Return a sentence that suggests a longer `--duration` for a path that is too fast, or says that none helps.
 
-        The duration cannot simply be computed, because a data file's smoothing changes with it.
+        Longer durations are tried until the path is slow enough. The duration cannot simply be computed, because a path
+        from a data file is smoothed differently at each duration.
         """
         duration = self.total_duration()
         stretch = self._speed_share_and_stretch(arm, rate)[1]
@@ -295,11 +310,19 @@ class Scenario(Schema):
         return "No run can be long enough to slow the path down. Look for a jump in the path at that time."
 
     def _other_remedies(self, arm: Arm, rate: float) -> str:
-        """Return further advice for a path that is too fast, each sentence after a space. Subclasses add theirs."""
+        """Return advice on how to mend a path that is too fast, other than by giving it a longer duration.
+
+        The base class returns "". A subclass may return sentences, each with a leading space so that it can be
+        appended.
+        """
         return ""
 
     def _speed_share_and_stretch(self, arm: Arm, rate: float) -> tuple[float, float]:
-        """Return the largest share of a speed limit that the path uses, and the path's `required_slowdown`."""
+        """Return two measures of how fast the scenario's path is, when it is sampled at `rate`, in Hz.
+
+        The first is the largest ratio of a joint's speed to its speed limit. The second is how many times longer the
+        path should take for a controller to follow it, which is 1 or less if the path is slow enough.
+        """
         path = self._sampled(arm, rate)
         q, dq, ddq = (signal[critical_rows(arm, path)] for signal in (path.q, path.dq, path.ddq))
         return float(speed_share(arm, dq).max()), feasibility.required_slowdown(arm, q, dq, ddq)
@@ -309,9 +332,10 @@ class Scenario(Schema):
         return self._trajectory(arm, _tick_times(self.total_duration(), rate))
 
     def _retimed(self, arm: Arm, rate: float, share: float) -> Trajectory:
-        """Sample the motion at `rate`, in Hz, with the quickest timing that keeps within `share` of the limits.
+        """Return the scenario's trajectory, retimed to be as quick as possible and sampled at `rate`, in Hz.
 
-        The scenario's own timing only gives the shape, so it is not held to any limit on speed or effort.
+        `share` is the fraction of the speed and effort limits that the new timing may use. Only the shape of the
+        original path is used, so the original timing is not checked against those limits.
         """
         check_control_rate(rate)
         original = sample_densely(partial(self._trajectory, arm), self.total_duration())
@@ -338,7 +362,11 @@ class Scenario(Schema):
         return Trajectory(t, q, dq, ddq, (*notes, *self.notes()))
 
     def _joints(self, arm: Arm, jaw_times: Array, t: Array) -> Progress:
-        """Return the (n, 7) joint motion at the times `t`, scaled to `total_duration` and with the `jaw` profile."""
+        """Return the (n, 7) joint positions, velocities and accelerations at the times `t`, in seconds.
+
+        The motion is sped up or slowed down to last `total_duration`. If the `jaw` field has angles, the jaw reaches
+        them at `jaw_times`, in seconds.
+        """
         pace = self.natural_duration() / self.total_duration()
         motion = self.joint_motion(arm, np.minimum(t * pace, self.natural_duration()))
         q, dq, ddq = (np.pad(x, ((0, 0), (0, 7 - x.shape[1]))) * pace**k for k, x in enumerate(motion))
@@ -347,9 +375,10 @@ class Scenario(Schema):
         return Progress(q, dq, ddq)
 
     def _jaw_schedule(self, arm: Arm) -> tuple[Array, float]:
-        """Return the times of the jaw profile in seconds, and the factor by which to stretch them.
+        """Return the times in seconds at which the jaw reaches each angle of `jaw`, and a factor to multiply them by.
 
-        A longer `duration` stretches those times only if the jaw would otherwise move too fast.
+        The factor is normally 1. If `jaw_times` would move the jaw too fast and `duration` lengthens the motion, the
+        factor is above 1, so that the jaw slows down too.
         """
         if self.jaw_times and not 0 <= self.jaw_times[0] <= self.jaw_times[-1] <= self.total_duration() + 1e-9:
             raise InputError(
@@ -373,7 +402,10 @@ class TipScenario(Scenario):
     placement: Placement = Field(default_factory=Placement)
     """The scaling, rotation and shift that are applied to the whole path. By default it stays as it is."""
     relax_orientation: bool = False
-    """Whether a pose that is out of reach keeps its position and gives up as little orientation as it must."""
+    """Whether to accept tip poses whose orientation the arm cannot reach.
+
+    If so, the tip still goes to the position of such a pose, with its orientation changed as little as necessary.
+    """
 
     @abstractmethod
     def tip_motion(self, t: Array) -> TipMotion:
@@ -387,10 +419,12 @@ class TipScenario(Scenario):
         """
 
     def corners(self) -> Array:
-        """Return the (n, 3) points, in m and before `placement`, that a user can touch to place the figure.
+        """Return the (n, 3) corner points of the scenario's path, in m, before `placement` is applied.
+
+        A user can show where the path should lie by touching the wanted places of these corners with the arm's tip.
 
         Raises:
-            InputError: This kind of scenario has no such points.
+            InputError: This kind of scenario has no corners.
         """
         raise InputError(
             f"A '{self.kind}' scenario has no corners that you could touch with the tip to place it. Use a kind that "
@@ -452,15 +486,21 @@ def _tick_times(duration: float, rate: float) -> Array:
 
 
 def _sample_all(sample: Callable[[Array], Progress], t: Array) -> Progress:
-    """Return `sample(t)`. A long motion is computed in chunks and kept on disk."""
+    """Return the positions, velocities and accelerations that the function `sample` gives for the times `t`.
+
+    If there are more than `MAX_SAMPLES_IN_MEMORY` times, the result is computed in chunks and stored on disk.
+    """
     return sample(t) if len(t) <= MAX_SAMPLES_IN_MEMORY else sample_in_chunks(sample, t)
 
 
 def joints_with_standard_tip(scenario: Scenario, arm: Arm, t: Array, motion: TipMotion) -> Progress:
-    """Return the (n, 6) joint motion for a `motion` of the standard tip, whatever tip the arm's instrument has.
+    """Return the (n, 6) joint positions, velocities and accelerations that make the standard tip follow `motion`.
 
-    This is for motions of the fingers, which must not shift with the point that a user has chosen as the tip. It raises
-    `LimitError` if a pose is out of reach; `scenario` and `t` only give the time in that message.
+    The standard tip is the dVRK's default tip frame, on the wrist-yaw axis. Any custom tip frame of the arm's
+    instrument is ignored, so that a motion planned for the fingers is the same whichever tip the user has chosen.
+
+    Raises:
+        LimitError: A pose is out of reach. `scenario` and the times `t` are used only to say when, in the message.
     """
     standard = Arm(arm.parameters.replace(instrument=arm.parameters.instrument.replace(tip=np.eye(4))))
     q = joint_path(standard, motion.pose)

@@ -8,7 +8,7 @@ from ..models.maths.spatial import make_pose, rotation_from_degrees
 from .kinds.waypoints import PoseMoves
 
 _BLOCK_O = np.array([(48, 0), (0, 48), (0, 208), (48, 256), (148, 256), (196, 208), (196, 48), (148, 0)]) / 1000
-"""The (8, 2) corners in m at full size, clockwise from the left end of the bottom edge."""
+"""The eight (x, y) corners of the full-size Block "O" octagon, in m, clockwise from the bottom edge's left end."""
 
 
 class BlockO(PoseMoves):
@@ -28,7 +28,10 @@ class BlockO(PoseMoves):
     """The position of the lower left corner of the figure's bounding rectangle, in m in the base frame."""
 
     def corners(self) -> Array:
-        """Return the (8, 3) corners in m before `placement`, clockwise from above from the bottom edge's left end."""
+        """Return the octagon's (8, 3) corners, in m in the base frame, before `placement` is applied.
+
+        The first corner is the left end of the bottom edge. The others follow clockwise, as seen from above.
+        """
         return np.asarray(self.scale * _BLOCK_O @ rotation_from_degrees(self.rotation)[:, :2].T + self.offset)
 
     def poses(self) -> Array:

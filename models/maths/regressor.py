@@ -38,7 +38,11 @@ _vector = scratch(7)
 
 @inline
 def _unit_wrench(links: Array, i: int, k: int) -> tuple[Vector, Vector]:
-    """Return the force and moment that link i's motion would need, if its parameter k were one and the others zero."""
+    """Return the force and moment that link `i` needs for its motion, per unit of its inertial parameter number `k`.
+
+    `links` is the table of the links' velocities and accelerations. The link's nine other inertial parameters are taken
+    as zero.
+    """
     return needed_wrench(
         _UNIT_BODIES,
         k,

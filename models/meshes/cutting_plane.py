@@ -14,17 +14,18 @@ from ...common.arrays import Array
 _PLANE_TOLERANCE = 1e-5
 """The distance, in mm, within which a corner counts as lying in a plane."""
 _CONVEXITY_TOLERANCE = 1e-3
-"""How far a corner may be in front of a face, in mm, in a patch that still counts as convex."""
+"""How far a vertex may lie outside the plane of a triangle, in mm, in a surface that still counts as convex."""
 _MIN_CONVEX_SHARE = 0.1
-"""The least fraction of a patch's area that a convex part must have, to be cut off first."""
+"""The fraction of a surface's area that a convex region must exceed, for a cut that separates it to be preferred."""
 _SAMPLE_SIZE = 600
 """The largest number of triangles on which a candidate cut is evaluated."""
 _MAX_FACE_PLANES = 4
-"""The largest number of the triangles' own planes that are tried as cuts."""
+"""The most candidate cutting planes that are taken from the planes in which a mesh's triangles lie."""
 _IMBALANCE_COST = 0.05
-"""The fraction by which the cost of a very uneven cut is raised.
+"""The largest fraction by which the cost of cutting a mesh along a plane is raised if the two sides are uneven.
 
-Where no cut helps at once, as in a bowl, this makes the most even cut the cheapest.
+The cost is mainly the volume of the two sides' convex hulls. In a shape such as a bowl, no single cut reduces that
+volume much, and this penalty then makes the most even cut win.
 """
 
 
@@ -71,7 +72,10 @@ def _normals(triangles: Array) -> Array:
 
 
 def _sample(triangles: Array) -> Array:
-    """Return at most `_SAMPLE_SIZE` of the triangles: a third are the largest, and the rest a fixed random choice."""
+    """Return a subset of `_SAMPLE_SIZE` of the `triangles`, or all of them if there are no more than that.
+
+    A third of the subset consists of the largest triangles. The rest are drawn at random, with a fixed seed.
+    """
     if len(triangles) <= _SAMPLE_SIZE:
         return triangles
     by_area = np.argsort(np.linalg.norm(_normals(triangles), axis=1))
@@ -80,10 +84,11 @@ def _sample(triangles: Array) -> Array:
 
 
 def _across_axes(triangles: Array, furthest_out: Array) -> Iterator[tuple[Array, float]]:
-    """Yield candidate planes normal to the triangles' principal axes, each as a unit normal and an offset.
+    """Yield candidate cutting planes normal to the triangles' principal axes, each as a unit normal and an offset.
 
-    Each axis that is not very short gets a plane through the middle. It gets another through `furthest_out`, unless
-    that point is near the middle or an end.
+    An axis is skipped if the triangles extend very little along it. For every other axis, one plane passes through the
+    middle of their extent. A second passes through the point `furthest_out`, unless that point is near the middle or
+    near either end of the extent.
     """
     corners = triangles.reshape(-1, 3)
     axes = np.linalg.eigh(np.cov(corners.T)).eigenvectors.T
@@ -112,9 +117,10 @@ def _along_faces(triangles: Array) -> Iterator[tuple[Array, float]]:
 
 
 def _cost(triangles: Array, normal: Array, offset: float, tolerance: float) -> float:
-    """Return the cost of a cut: the volume of both sides' hulls, thickened by `tolerance` and raised if it is uneven.
+    """Return the cost of cutting the `triangles` by the plane `normal @ x = offset`. A lower cost means a better cut.
 
-    The cost is infinite if either side has fewer than three points.
+    The cost is the total volume of the two sides' convex hulls, each thickened by `tolerance`, in mm. It is raised
+    slightly if the two sides are uneven in size. It is infinite if either side has fewer than three points.
     """
     from scipy.spatial import ConvexHull
 
@@ -147,9 +153,10 @@ def _heights(triangles: Array, normal: Array, offset: float) -> Array:
 
 
 def _in_front(triangles: Array, heights: Array, normal: Array) -> NDArray[np.bool_]:
-    """Return which triangles have a part in front of a plane, given the `heights` of their corners above it.
+    """Return, for each triangle, whether any of it is on the side of a plane that `normal` points to.
 
-    A triangle that lies in the plane belongs to the side with the solid that it bounds.
+    `heights` has the (n, 3) signed distances of the triangles' corners from the plane. A triangle that lies in the
+    plane counts as being on the same side as the solid material behind its face.
     """
     in_front = np.asarray((heights > 0).any(axis=1))
     in_plane = ~heights.any(axis=1)
@@ -159,9 +166,10 @@ def _in_front(triangles: Array, heights: Array, normal: Array) -> NDArray[np.boo
 
 
 def _crossings(triangles: Array, heights: Array) -> Array:
-    """Return the (n, 3, 3) points where the line from each corner to the next meets the plane of these `heights`.
+    """Return the (n, 3, 3) points at which each triangle's three edges, extended if necessary, cross a plane.
 
-    For a line that is parallel to the plane, the point is the corner itself.
+    `heights` has the (n, 3) signed distances of the triangles' corners from the plane. Edge k runs from corner k to the
+    next corner. An edge that is parallel to the plane gives corner k itself.
     """
     drops = heights - np.roll(heights, -1, axis=1)
     shares = np.divide(heights, drops, out=np.zeros_like(heights), where=drops != 0)

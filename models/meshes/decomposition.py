@@ -22,13 +22,13 @@ _FEW_CORNERS = 64
 _MAX_BODIES = 256
 """The largest number of connected parts that are decomposed separately."""
 _MIN_THICKNESS = 0.03
-"""The distance, in mm, by which a flat patch is extruded backward, since a physics engine needs a volume."""
+"""The thickness, in mm, that is added behind a flat region of a mesh, since a physics engine needs a solid shape."""
 _DECIMALS = 4
 """The number of decimals to which the pieces' corners are rounded, in mm."""
 _ROUNDING = 0.001
 """A bound, in mm, on how far a corner is moved by rounding to `_DECIMALS` and by an engine's single precision."""
 _POINTS_TO_TIGHTEN = 200_000
-"""The number of distance queries that may be spent on tightening the final bound on the deviation."""
+"""The most points that may be measured to tighten the final bound on how far the convex pieces are from the mesh."""
 _LARGE_FACET_SHARE = 0.03
 """The fraction of the mesh's area above which a flat face counts as large."""
 
@@ -50,7 +50,7 @@ class _Piece(NamedTuple):
     hull: Array
     """The (m, 3, 3) triangular faces of the convex piece."""
     uncovered: float
-    """How far the patch protrudes from the piece, in mm."""
+    """How far the mesh's triangles in `patch` stick out of the convex piece that represents them, in mm."""
     protrusion: Protrusion
     """Bounds on how far the piece protrudes from the mesh, in mm."""
 
@@ -112,10 +112,10 @@ def decompose(
 
 
 def _deviation(pieces: list[_Piece], distance: MeshDistance) -> float:
-    """Return a bound on the deviation of all the `pieces` from the mesh, in mm.
+    """Return an upper bound, in mm, on how far the convex `pieces` stick out of the mesh, or the mesh out of them.
 
-    Each piece has only been shown to be within the tolerance. If a tighter bound is likely, this spends a little more
-    work to find it.
+    Each piece comes with a bound, which may be loose because measuring stopped once the piece met the tolerance. If the
+    true distance seems to be much smaller, more points are measured with `distance` to get a tighter bound.
     """
     bound = max(piece.deviation for piece in pieces)
     uncovered = max(piece.uncovered for piece in pieces)
@@ -142,9 +142,11 @@ def _bodies(mesh: Any, max_bodies: int) -> list[Any]:
 
 
 def _cut_at_floors(bodies: list[Any], whole_area: float) -> list[Array]:
-    """Return the first patches of a closed mesh, by cutting each body along its largest flat face in a hollow.
+    """Make the first cuts of a closed mesh's convex decomposition, and return the (n, 3, 3) sets of triangles.
 
-    The pieces of a tray's floor are then flush with each other, where any other cut would leave steps between them.
+    Each of the connected `bodies` is cut along the plane of its largest flat face that lies in a hollow, such as a
+    tray's floor. The convex pieces of that floor are then flush with each other, whereas any other cut would leave
+    steps. A body stays whole if no such face is larger than `_LARGE_FACET_SHARE` of the mesh's area, `whole_area`.
     """
     patches: list[Array] = []
     for body in bodies:
@@ -158,9 +160,11 @@ def _cut_at_floors(bodies: list[Any], whole_area: float) -> list[Array]:
 
 
 def _split_off_large_facets(bodies: list[Any], whole_area: float) -> list[Array]:
-    """Return the first patches of an open mesh: each large flat face, and the rest of each body.
+    """Make the first split of an open mesh's convex decomposition, and return the (n, 3, 3) sets of triangles.
 
-    A large flat face is a patch by itself, so that no seam need cross it.
+    Each large flat face of the connected `bodies` becomes a set by itself, so that no seam between convex pieces need
+    cross it. The rest of each body is one more set. A face is large if it exceeds `_LARGE_FACET_SHARE` of the mesh's
+    area, `whole_area`.
     """
     patches = []
     for body in bodies:
@@ -181,10 +185,10 @@ def _is_convex(body: Any) -> bool:
 
 
 def _hull_of(patch: Array, slack: float) -> tuple[Array, float]:
-    """Return the (n, 3, 3) faces of a patch's convex hull, and how far the patch protrudes from them, in mm.
+    """Return the (n, 3, 3) faces of the convex hull of the triangles `patch`, and how far they stick out of the hull.
 
-    A hull with many corners is simplified. It keeps only enough corners for that distance to be within `slack`, and at
-    most `MAX_CORNERS`.
+    The distance is in mm, and is zero unless the hull has so many corners that it is simplified. A simplified hull
+    keeps just enough corners to bring the distance within `slack`, in mm, but never more than `MAX_CORNERS`.
     """
     from scipy.spatial import ConvexHull
 
@@ -208,7 +212,11 @@ def _hull_of(patch: Array, slack: float) -> tuple[Array, float]:
 
 
 def _thickened(patch: Array) -> Array:
-    """Return the (n, 3) corners of a `patch`, with copies behind them along any principal axis where it is too thin."""
+    """Return the (n, 3) vertices of the triangles `patch`, with extra points if needed to give their hull a volume.
+
+    If the vertices span less than `_MIN_THICKNESS` along a principal axis, a copy of them is added, shifted by that
+    distance along the axis toward the back of the surface.
+    """
     points = np.unique(patch.reshape(-1, 3), axis=0)
     outward = np.cross(patch[:, 1] - patch[:, 0], patch[:, 2] - patch[:, 0]).sum(axis=0)
     centred = points - points.mean(axis=0)

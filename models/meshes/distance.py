@@ -18,9 +18,12 @@ class Protrusion(NamedTuple):
     """Bounds on how far a set of triangles protrudes from a mesh, in the mesh's own unit."""
 
     at_least: float
-    """The lower bound, which is the largest distance that was found at any point."""
+    """A lower bound on how far the triangles stick out of the mesh: the largest distance at any measured point."""
     at_most: float
-    """The upper bound, which is infinite if the search was aborted."""
+    """An upper bound on how far the triangles stick out of the mesh.
+
+    It is infinite if `MeshDistance.protrusion` stopped early because a point was beyond its `abort_distance`.
+    """
     point: Array
     """The (3,) point at which the distance `at_least` was found."""
 
@@ -84,10 +87,12 @@ class MeshDistance:
         return Protrusion(at_least, at_most, point)
 
     def _distances_and_bounds(self, triangles: Array) -> tuple[Array, Array]:
-        """Return the signed distance of each triangle's centroid, and an upper bound for every point of the triangle.
+        """Return each triangle's distance from the mesh at its centroid, and an upper bound for all of its points.
 
-        A distance is negative inside the mesh. The bound is the lower of two. First, a distance changes no faster than
-        the point moves. Second, the distance to one face of the mesh is convex, so it is largest at a corner.
+        The centroid's distance is negative inside the mesh. The upper bound is the smaller of two valid bounds. One is
+        the centroid's distance plus the distance from the centroid to the furthest corner. The other is the largest
+        distance from a corner to the mesh face nearest the centroid, which holds because the distance to one face is a
+        convex function.
         """
         from trimesh.triangles import closest_point
 

@@ -30,15 +30,18 @@ from ..maths.algebra import column, dot, scale, set_column, split, sub
 from ..maths.spatial import make_pose
 
 Method = Literal["gradient", "newton", "dls", "hybrid"]
-"""The type of the name of an iterative method."""
+"""The type of `solve_ik`'s `method` argument, which names an iterative method of inverse kinematics."""
 METHODS: tuple[Method, ...] = get_args(Method)
 """The names of the iterative methods that `solve_ik` accepts."""
 GRADIENT, NEWTON, DLS, HYBRID = range(4)
 """The index of each method in `METHODS`, by which compiled code knows it."""
 HYBRID_SWITCH = 0.1
-"""The error norm, of rad and m together, at which the hybrid method changes from gradient steps to Newton steps."""
+"""The norm of the pose error below which `solve_ik`'s "hybrid" method takes Newton steps instead of gradient steps.
+
+The norm combines the angle in rad and the distance in m.
+"""
 _LENGTH_UNIT = float(JOINT_SCALE[INSERTION])
-"""The length, in m, that weighs as much as 1 rad inside a step."""
+"""The position error, in m, that counts as much as an orientation error of 1 rad when `solve_ik` computes a step."""
 _MAX_STEP = 0.5
 """The furthest that any joint moves in one step, in rad, or for the insertion in units of `_LENGTH_UNIT`."""
 
@@ -133,9 +136,11 @@ def solve_ik(
 
 @inline
 def _linearise(model: Record, target: Array, position_only: bool, q: Array, jacobians: Array, error: Array) -> float:
-    """Write the scaled Jacobian into `jacobians[0]` and the scaled error into `error`, and return the unscaled |e|.
+    """Compute the Jacobian and the tip's pose error from `target` at the joints `q`, and return the norm of that error.
 
-    Scaling puts lengths in units of `_LENGTH_UNIT`. With `position_only`, the angular rows are zero.
+    The norm has the angle in rad and the distance in m. The Jacobian is written into `jacobians[0]` and the error into
+    `error`, both with lengths in units of `_LENGTH_UNIT`. If `position_only` is true, their rows for the orientation
+    are zero.
     """
     jacobian = jacobians[0]
     (rotation, tip), (goal_rotation, goal) = tip_jacobian(model, q[0], jacobian), split(target)
@@ -151,7 +156,11 @@ def _linearise(model: Record, target: Array, position_only: bool, q: Array, jaco
 
 @inline
 def _step(jacobian: Array, error: Array, method: int, damping: float, step: Array) -> None:
-    """Write one step J^T y into `step`, where y is the `method`'s approximation of (J J^T)^-1 e."""
+    """Write into `step` the change of the joints for one iteration of inverse kinematics by the given `method`.
+
+    With J the `jacobian` and e the pose `error`, the change is J^T y. The vector y is (J J^T)^-1 e for Newton's method,
+    (J J^T + damping^2 I)^-1 e for damped least squares, and a multiple of e for the gradient method.
+    """
     gram, y = _matrix(), _vector()
     gram[:] = 0.0
     for a in range(6):

@@ -76,9 +76,10 @@ def even_rotations(count: int) -> Array:
 
 @kernel
 def _feasible(model: Record, pose: Array) -> bool:
-    """Return whether the tip's (4, 4) `pose` is within the joint limits, with the wrist clear of the RCM.
+    """Return whether the arm can put its tip at the (4, 4) `pose` with every joint within its limits.
 
-    Only branch 0 of the inverse kinematics is tried, as no other has the wrist past the RCM and within its limits.
+    The wrist must also be at least `RCM_CLEARANCE` past the remote centre of motion. Only the usual solution of the
+    inverse kinematics (branch 0) is tried, because none of the other seven can meet both conditions.
     """
     q = _joints()
     solve_branch(model, pose, 0, q)

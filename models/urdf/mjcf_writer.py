@@ -38,16 +38,17 @@ LEFT_OUT = (
 )
 """The effects that psmlab simulates and an exported MJCF model lacks. A comment in that model lists them."""
 _CONTACT_PATCH_RADIUS = 0.0003
-"""The assumed radius, in m, at which a finger's contact resists twisting.
+"""The assumed radius, in m, of the area where a finger touches an object, which sets the friction against twisting.
 
-With bare point contacts, a grasped block swings like a pendulum.
+If the fingers touched only at points, a grasped block would swing between them like a pendulum.
 """
 STIFFEST_SOLIMP = (0.9999, 0.9999, 0.001)
 """The value of MuJoCo's `solimp` attribute that makes a constraint as stiff as MuJoCo allows."""
 _FINGER_INERTIA = 1e-7
-"""The inertia that is added to each finger's joint in an exported model, in kg m^2.
+"""The inertia that is added to each finger's joint in an exported MuJoCo model, in kg m^2.
 
-MuJoCo makes a gear constraint as stiff as its joints are heavy, and bare fingers would deflect by a degree.
+A constraint couples each finger to the jaw joint, and in MuJoCo a constraint is softer if its joints have less inertia.
+Without the added inertia, the light fingers would deflect by a degree.
 """
 
 
@@ -142,9 +143,10 @@ def tool_capsules(arm: Arm) -> Iterator[tuple[str, float, Array]]:
 def add_collision_geoms(
     bodies: dict[str, Element], arm: Arm, friction: float, prefix: str = "", **attributes: Any
 ) -> None:
-    """Add the `tool_capsules` as collision geoms with the coefficient `friction`.
+    """Add the tool's collision shapes, which are the capsules from `tool_capsules`, to MuJoCo `bodies` as geoms.
 
-    `bodies` has, for each of the tool's links, a body with that link's frame. Each geom also gets the `attributes`.
+    `bodies` maps the name of each of the tool's links to an MJCF body whose frame is that link's frame. `friction` is
+    the geoms' friction coefficient. `attributes` are further MJCF attributes, which are set on every geom.
     """
     grip = {"friction": (friction, friction * _CONTACT_PATCH_RADIUS), "condim": 4, "priority": 1}
     for k, (link, radius, ends) in enumerate(tool_capsules(arm)):
@@ -206,7 +208,11 @@ def _add_tendon(model: Element, name: str, row: Array, prefix: str = "") -> Elem
 
 
 def _add_friction(model: Element, arm: Arm) -> None:
-    """Put each contact's Coulomb friction, viscous friction and spring on a tendon, adding the missing tendons."""
+    """Add the arm's Coulomb friction, viscous friction and springs to the MJCF `model`, as properties of tendons.
+
+    Each of the ten places where friction acts (`CONTACT_NAMES`) gets one tendon. The seven actuators already have
+    tendons, and three more are added for the fingers.
+    """
     record = arm.model
     motors = list(section(model, "tendon"))
     for c, name in enumerate(CONTACT_NAMES):

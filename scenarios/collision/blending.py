@@ -19,16 +19,20 @@ from .path_planner import CLEARANCE_TOLERANCE, PathPlanner
 _JOINT_SPEED = 0.5
 """The peak speed of a joint in a move, as a share of its speed limit."""
 _JOINT_ACCELERATION = 1.0
-"""The peak acceleration of a joint in a move, in speed limits per second."""
+"""The limit on a joint's acceleration in a planned move, in units of that joint's speed limit per second.
+
+With a value of 1, a joint would take one second to accelerate from rest to its speed limit.
+"""
 _MIN_MOVE_TIME = 0.2
 """The minimum duration of a move, in seconds."""
 _OVERLAPS = (*(0.4 / 1.5**k for k in range(6)), 0.0)
-"""The overlaps that are tried at a corner, in order, as shares of the shorter of its two moves.
+"""The overlaps in time that are tried, from largest to smallest, to round the corner between two straight moves.
 
-At the first and largest, the two moves together are still no faster than one alone.
+An overlap is how long the second move runs before the first has ended. Each entry is a fraction of the duration of the
+shorter move. Even with the largest overlap, the combined speed does not exceed the peak speed of a single move.
 """
 _SAMPLES = 200
-"""The number of samples along a rounded corner between which its clearance is checked."""
+"""The number of points sampled along a path's rounded corner. The lines between them are checked for collisions."""
 
 
 @dataclass(frozen=True)
@@ -82,7 +86,11 @@ class Moves:
         return Moves(np.vstack([self.corners, other.corners[1:]]), seconds, overlaps)
 
     def rounded(self, planner: PathPlanner) -> "Moves":
-        """Return the moves with each corner rounded by the largest overlap that keeps the planner's margins."""
+        """Return a copy in which each move starts before the previous one ends, which rounds the path's corners.
+
+        Each corner gets the largest of `_OVERLAPS` at which the tool keeps the distances from obstacles that `planner`
+        requires.
+        """
         overlaps = np.zeros(len(self.seconds))
         for k in range(1, len(overlaps)):
             for share in _OVERLAPS:

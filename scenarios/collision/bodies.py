@@ -23,18 +23,24 @@ PARTS = ("shaft", "wrist", "fingers")
 _UNIT_CUBE = np.array(list(product((-0.5, 0.5), repeat=3)))
 """The (8, 3) corners of a cube with edges of 1, centred on the origin."""
 _PLANE_EXTENT = 1.0
-"""The distance, in m, that the box which stands in for a plane extends each way. The tool cannot reach so far."""
+"""The half-width, in m, of the large box that represents an infinite plane in collision checks.
+
+The box is also at least this deep. Its edges are beyond the tool's reach.
+"""
 _SHAFT_PIECES = 4
 """The number of capsules into which the shaft is divided along its length."""
 _JAW_STEP = 0.1
-"""The largest step of the jaw's angle, in rad, between the positions that outline a finger's swept volume."""
+"""The largest spacing, in rad, of the jaw angles that are sampled to find the volume that a moving finger sweeps."""
 
 
 class Piece(NamedTuple):
     """A convex collision shape: the convex hull of some points, grown by a radius, or else a cylinder."""
 
     points: Array
-    """The (n, 3) points, in m in the base frame. Those of the tool are as they lie with all joints at zero."""
+    """The (n, 3) points that define the convex shape, in m in the base frame.
+
+    For a shape that belongs to the tool, the points are given with all of the arm's joints at zero.
+    """
     radius: float = 0.0
     """The distance by which the hull is grown in every direction, in m. With two points, that makes a capsule."""
     disc: float = 0.0
@@ -53,7 +59,10 @@ class Body(NamedTuple):
     name: str
     pieces: list[Piece]
     mesh: tuple[TriangleMesh, Array] | None = None
-    """The triangle mesh and its 4x4 pose in the base frame, for an obstacle that has those instead of `pieces`."""
+    """An obstacle's triangle mesh, paired with the mesh's 4x4 pose in the base frame.
+
+    It is None for a body whose shape is given by convex `pieces` instead.
+    """
 
 
 def with_jaw(q: ArrayLike) -> Array:
@@ -81,14 +90,21 @@ def obstacles_of(world: World) -> list[Body]:
 
 
 def body_of(prop: Prop) -> Body:
-    """Return an object's collision geometry: its true triangles if its convex parts only approximate a mesh."""
+    """Return the collision geometry of the object `prop`, which is normally its convex pieces.
+
+    If the object comes from a mesh that those pieces only approximate, the mesh's exact triangles are used instead.
+    """
     if prop.triangle_mesh and prop.triangle_mesh.deviation:
         return Body(prop.name, [], (prop.triangle_mesh, prop.pose))
     return Body(prop.name, _pieces_of(prop))
 
 
 def _pieces_of(prop: Prop) -> list[Piece]:
-    """Return an object's convex pieces at its pose. Those of a mesh are grown by their deviation, to contain it."""
+    """Return the convex collision shapes of the object `prop`, placed at the object's pose in the base frame.
+
+    If the shapes approximate a mesh, each is enlarged by the approximation's error, so that together they contain the
+    mesh.
+    """
     pieces = [_piece_of_solid(solid).moved(prop.pose @ solid.pose) for solid in prop.solids]
     deviation = prop.triangle_mesh.deviation if prop.triangle_mesh else 0.0
     return [piece._replace(radius=piece.radius + deviation) for piece in pieces]
@@ -112,7 +128,10 @@ def tool_bodies(arm: Arm, jaws: tuple[float, float] | None = None) -> list[Body]
 
 
 def body_of_held_object(arm: Arm, prop: Prop, q: Array) -> Body:
-    """Return an object as a part of the tool, rigidly attached as it lies when it is grasped at the joints `q`."""
+    """Return the collision geometry of the grasped object `prop`, attached to the tip's link so that it moves with it.
+
+    `q` has the joint positions at which the object is grasped, which fix the object's pose relative to the tip.
+    """
     to_zero_pose = arm.model.home @ invert(arm.forward_kinematics(q))
     return Body(prop.name, [piece.moved(to_zero_pose, TIP_LINK) for piece in _pieces_of(prop)])
 
@@ -135,7 +154,10 @@ def _capsules_at(arm: Arm, q: Array) -> Iterator[Solid]:
 
 
 def _swept_finger(arm: Arm, finger: Piece, narrowest: float, widest: float) -> Piece:
-    """Return the volume that a finger's piece sweeps between two jaw angles, in rad, as a piece of the tip's link."""
+    """Return a convex shape that covers the shape `finger` at all jaw angles from `narrowest` to `widest`, in rad.
+
+    The new shape is attached to the tip's link, and so does not move with the jaw.
+    """
     angles = MULTIPLIER[finger.link] * np.linspace(narrowest, widest, math.ceil((widest - narrowest) / _JAW_STEP) + 1)
     rotations = exp_screw(np.r_[AXIS[finger.link], 0, 0, 0], angles)[:, :3, :3]
     pivot = arm.model.anchor[finger.link]

@@ -9,21 +9,23 @@ from ..planning.motion import Trajectory
 from .checker import CollisionChecker
 
 RESIDUAL_SHARE = 1 / 3
-"""The share of a correction that is assumed to remain as error after compensation.
+"""The cable-drive error that is assumed to remain after compensation, as a fraction of the correction that is applied.
 
-A calibration file does not say how much error its fit left. On Berkeley's arm a quarter is left, in RMS.
+The fraction must be assumed, because a calibration file does not record its residual error. For comparison, the
+calibration of UC Berkeley's arm leaves a quarter of the error, in RMS.
 """
 _MAX_SAMPLES = 5000
-"""The maximum number of samples of a path at which the error is evaluated."""
+"""The most samples of a planned path at which the tool's displacement by cable-drive error is evaluated."""
 
 
 def cable_error(
     checker: CollisionChecker, path: Trajectory, calibration: Calibration | None, compensation: Calibration | None
 ) -> Array:
-    """Return the largest displacements along `path`, in m, of the shaft, the wrist, and the fingers with their load.
+    """Estimate how far the error of the arm's cable drives may displace the tool from the planned `path`.
 
-    `calibration` is the cable-drive error that the arm has, and `compensation` is the calibration that the commands are
-    corrected with. Either may be None.
+    The result has three largest displacements, in m: of the shaft, of the wrist, and of the fingers together with any
+    object that they hold. `calibration` describes the cable-drive error that the arm has. `compensation` is the
+    calibration that is used to correct the commands. Either may be None.
     """
     errors = np.zeros(len(checker.parts))
     rows = slice(None, None, len(path.t) // _MAX_SAMPLES + 1)

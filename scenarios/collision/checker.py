@@ -18,7 +18,10 @@ from .convex import PIECE
 from .mesh_clearance import MeshClearance
 
 IGNORED = -1.0
-"""The margin that leaves a pair of a part and an obstacle out of a check, so that they may touch."""
+"""The special value of a margin (a distance to keep) which means that a tool part may touch an obstacle.
+
+Collision checks skip each pair of a part and an obstacle that has this value.
+"""
 
 
 class Collision(RefusedPath):
@@ -32,7 +35,10 @@ class Hit(NamedTuple):
     """The first place along a path at which a part of the tool comes within its margin of an obstacle."""
 
     row: float
-    """The row of the path at which that happens. It has a fraction if it lies between two samples."""
+    """The index of the path's sample at which the tool first comes too near the obstacle.
+
+    The index is fractional if that happens between samples: 2.5 is halfway from sample 2 to sample 3.
+    """
     part: int
     """The index of the part, in `CollisionChecker.parts`."""
     obstacle: int
@@ -147,15 +153,19 @@ class CollisionChecker:
         return furthest
 
     def clear_share_of_move(self, start: Array, end: Array, least: Array) -> float:
-        """Return the share of a move within which nothing is hit, in whatever order the joints move.
+        """Return the fraction of a move that the joints can make without a collision, in whatever order they move.
+
+        The fraction compares each distance from the tool to an obstacle at `start` with a bound on how far the tool
+        travels.
 
         Args:
             start: The 7 joint positions at the start of the move.
             end: The 7 joint positions at its end.
-            least: A (parts, obstacles) array in m. A distance that is smaller at `start` counts as this instead.
+            least: The (parts, obstacles) smallest distances to assume, in m. Where a tool part is nearer than this to
+                an obstacle at `start`, the value from `least` is used in place of the true distance.
 
         Returns:
-            The share of the move that is sure to be clear. It is 1 or more if the whole move is.
+            The fraction of the move that is sure to be free of collisions. It is 1 or more if the whole move is.
         """
         travel = self._travel(np.array([start, end], float))[0]
         # Measure each piece by itself: the shaft's upper pieces swing furthest, but mostly have most clearance too.
@@ -201,9 +211,11 @@ class CollisionChecker:
         return f"the {PARTS[part]}" if part < len(PARTS) else f"the held '{self.parts[part]}'"
 
     def _measure(self, q: Array, tool: NDArray[Any] | None = None) -> tuple[Array, Array]:
-        """Return the (n, parts, obstacles) distances at the (n, 7) joints `q`, and for one row the nearest points.
+        """Return the distances from the tool's parts to the obstacles at the (n, 7) joints `q`, and nearest points.
 
-        `tool` is an optional copy of the tool's table of pieces, in which each piece is a part by itself.
+        The distances are (n, parts, obstacles), in m. The nearest points are (parts, obstacles, 6), with the part's
+        point and then the obstacle's, and are valid only if `q` has one row. To measure each convex piece of the tool
+        separately, pass as `tool` a copy of the table of pieces in which each has a different `body` number.
         """
         model, points, whole_tool, world = self._shapes
         pairs = len(self.parts if tool is None else tool), len(self.obstacles)
@@ -218,7 +230,10 @@ class CollisionChecker:
         return gaps, nearest
 
     def _travel(self, q: Array) -> Array:
-        """Return an (n - 1, pieces) bound, in m, on how far each piece of the tool moves from each row of `q` on."""
+        """Return upper bounds, in m, on how far each convex piece of the tool moves between consecutive rows of `q`.
+
+        `q` has (n, 7) joint positions, and the result is (n - 1, pieces).
+        """
         travel = np.empty((max(len(q) - 1, 0), len(self._tool)))
         continuous_check.fill_travel_bounds(self._tool, q, travel)
         return travel
@@ -244,10 +259,12 @@ def _piece_table(arm: Arm, all_pieces: list[Piece]) -> NDArray[Any]:
 
 
 def _levers(arm: Arm, piece: Piece) -> tuple[float, float, tuple[float, ...]]:
-    """Return the `middle`, `reach` and `levers` with which `travel_bound` bounds the motion of a piece of the tool.
+    """Return the three values from which `travel_bound` computes how far a convex `piece` of the tool can move.
 
-    The levers are for the joints from the insertion on. Each is the furthest that the piece can move, in any pose, for
-    a unit of that joint's motion: 1 for the insertion, and otherwise a distance from the joint's axis in m.
+    The first, `middle`, is the z coordinate of a reference point on the shaft, in m, with all joints at zero. The
+    second, `reach`, is the radius about that point within which the piece lies, in m. The third, `levers`, has an entry
+    for each joint from the insertion to the jaw: the furthest that the piece can move per unit of that joint's motion.
+    That is 1 for the insertion, and a lever arm in m for a rotating joint.
     """
     joint = DRIVER[piece.link]
     pitch, yaw = arm.model.anchor[TIP_LINK - 1 : TIP_LINK + 1]  # the origins of the two wrist joints

@@ -17,11 +17,23 @@ from ...models.maths.algebra import set_row
 from .convex import gap, gap_lower_bound
 
 CONTACT_TOLERANCE = 2e-6
-"""The distance from a margin, in m, that counts as reaching it. Without this, checking a grazing path would not end."""
+"""The tolerance, in m, within which the tool counts as having reached its minimum allowed distance from an obstacle.
+
+Without a tolerance, the check of a path that grazes that limit would take ever smaller steps, and never end.
+"""
 _FAR = 0.002
-"""The clearance beyond a margin, in m, above which `gap_lower_bound` is good enough and GJK is not run."""
+"""The spare clearance, in m, above which a quick estimate of the distance between two convex shapes is good enough.
+
+Spare clearance is the estimate from `gap_lower_bound` minus the distance that must be kept. With less to spare, the
+exact distance is computed by the slower GJK algorithm.
+"""
 _SOON = 0.0005
-"""The travel, in m, within which a pair that will be due for measuring is measured early, with the one that is due."""
+"""How early, in m of the tool's travel, the distance from a tool piece to an obstacle piece may be measured again.
+
+A distance is due to be measured again once the tool piece has travelled far enough to use up its clearance. When one
+distance is due, the same tool piece's other distances are measured too if they would be due within this much more
+travel.
+"""
 _CHAIN = np.array([*chain_to(TIP_LINK), LINK_NAMES.index("finger_1"), LINK_NAMES.index("finger_2")])
 """The indices of the links from the base out to the two fingers, with each parent before its children."""
 _IDENTITY = np.eye(4)
@@ -31,9 +43,11 @@ _joints = scratch(7)
 
 @inline
 def _place(model: Record, start: Array, end: Array, share: float, poses: Array) -> None:
-    """Fill `poses` as `fill_link_transforms` does, for the joints that are `share` of the move from `start` to `end`.
+    """Fill the (links, 4, 4) `poses` with the transforms of the tool's links at one point of a straight joint move.
 
-    A negative jaw angle counts as zero, because the fingers close no further than where they meet.
+    The joint positions are `start + share * (end - start)`. Each transform takes its link from where it lies with all
+    joints at zero to where it lies at those positions. A negative jaw angle counts as zero, because the fingers cannot
+    close further once they meet.
     """
     q = _joints()
     for j in range(7):
@@ -48,10 +62,12 @@ def _place(model: Record, start: Array, end: Array, share: float, poses: Array) 
 
 @inline
 def travel_bound(piece: Record, start: Array, end: Array) -> float:
-    """Return an upper bound, in m, on how far any point of a tool's piece moves from the joints `start` to `end`.
+    """Return an upper bound, in m, on how far any point of a convex `piece` of the tool goes in a straight joint move.
 
-    Yaw and pitch rotate the piece about the RCM, and all of it lies within `reach` of the point of the shaft whose
-    height at zero insertion is `middle`. Each later joint moves it by at most its entry in `levers` per unit.
+    The move is from the joint positions `start` to `end`. Yaw and pitch swing the piece about the remote centre of
+    motion. The radius of that swing is at most |`piece.middle` - insertion| + `piece.reach`, where `middle` is the
+    height of a point on the shaft at zero insertion, and the piece lies within `reach` of that point. Each later joint
+    j adds at most `piece.levers[j]` times its own change.
     """
     travel = max(abs(piece.middle - start[INSERTION]), abs(piece.middle - end[INSERTION])) + piece.reach
     travel *= abs(end[YAW] - start[YAW]) + abs(end[PITCH] - start[PITCH])
@@ -62,7 +78,11 @@ def travel_bound(piece: Record, start: Array, end: Array) -> float:
 
 @kernel
 def fill_link_transforms(model: Record, q: Array, poses: Array) -> None:
-    """Fill the (links, 4, 4) `poses` with the transforms that move the tool's links from zero joints to `q`."""
+    """Fill the (links, 4, 4) array `poses` with a transform for each of the tool's links.
+
+    Each transform takes its link from where it lies with all joints at zero to where it lies at the joint positions
+    `q`.
+    """
     _place(model, q, q, 0.0, poses)
 
 
@@ -78,10 +98,12 @@ def fill_travel_bounds(tool: Array, q: Array, out: Array) -> None:
 def measure_gaps(
     model: Record, points: Array, tool: Array, world: Array, q: Array, gaps: Array, nearest: Array
 ) -> None:
-    """Lower the (n, parts, obstacles) `gaps` to the true distances, in m, at the (n, 7) joint positions `q`.
+    """Write into `gaps` the distance, in m, from each tool part to each obstacle at the (n, 7) joint positions `q`.
 
-    `tool` and `world` are tables of `PIECE`. If `q` has one row, the (parts, obstacles, 6) `nearest` gets the nearest
-    point of each part, followed by that of the obstacle.
+    `gaps` is (n, parts, obstacles). An entry is overwritten only by a smaller distance, so fill it with infinity first.
+    `tool` and `world` are arrays of `PIECE` records, which describe the convex shapes of the tool and of the obstacles.
+    If `q` has one row, the (parts, obstacles, 6) array `nearest` receives each pair's nearest points: the point on the
+    part, and then the point on the obstacle.
     """
     poses = _poses()
     for k in range(len(q)):

@@ -26,9 +26,10 @@ _PRECISION = 1e-7
 _ROUNDS = 60
 """The maximum number of GJK iterations for one pair of pieces."""
 _simplex = scratch(4, 6)
-"""Scratch space for GJK's simplex.
+"""Scratch space for the simplex of up to four vertices that the GJK distance algorithm keeps for two convex shapes.
 
-Each row has a vertex of the pieces' Minkowski difference, and then the point of the moving piece that made it.
+Each row is one vertex. Columns 0 to 2 hold a point of the moving shape minus a point of the fixed shape, which is a
+point of their Minkowski difference. Columns 3 to 5 hold that point of the moving shape by itself.
 """
 
 
@@ -47,9 +48,10 @@ def _furthest(points: Array, piece: Record, along: Vector) -> Vector:
 
 @inline
 def _weights(a: Vector, b: Vector, c: Vector, goal: Vector) -> Vector:
-    """Return the weights by which the edges `a`, `b` and `c` sum to the point of their span nearest to `goal`.
+    """Return the weights (u, v, w) for which the point `u * a + v * b + w * c` is nearest to the point `goal`.
 
-    An edge that is zero is left out. All weights are negative if the other edges are linearly dependent.
+    Any of the vectors `a`, `b` and `c` that is zero gets a weight of zero. If the nonzero vectors are linearly
+    dependent, all three weights are -1.
     """
     aa, bb, cc = dot(a, a) or 1.0, dot(b, b) or 1.0, dot(c, c) or 1.0
     x, y, z = (aa, dot(a, b), dot(a, c)), (dot(a, b), bb, dot(b, c)), (dot(a, c), dot(b, c), cc)
@@ -61,26 +63,34 @@ def _weights(a: Vector, b: Vector, c: Vector, goal: Vector) -> Vector:
 
 @inline
 def _edge(simplex: Array, face: int, k: int, start: int) -> Vector:
-    """Return the simplex's edge from row 3 to row `k`, or zero if the bit mask `face` does not include row `k`.
+    """Return the edge from vertex 3 to vertex `k` of the GJK algorithm's `simplex`, or zero if bit `k` of `face` is 0.
 
-    `start` picks the columns: 0 for the Minkowski difference, and 3 for the moving piece.
+    Each row of `simplex` is a vertex, and holds two points. `start` is the first column of the point to use: 0 for the
+    point of the two shapes' Minkowski difference, or 3 for the matching point of the moving shape.
     """
     return sub(row(simplex, k, start), row(simplex, 3, start)) if face >> k & 1 else ZERO
 
 
 @inline
 def _on_face(simplex: Array, face: int, weights: Vector, start: int) -> Vector:
-    """Return the point of the simplex's `face` that has these `weights` on its edges. `start` is as for `_edge`."""
+    """Return a point on one face of the GJK algorithm's `simplex`: vertex 3, plus the edges from it times `weights`.
+
+    `face` is a bit mask of the face's other vertices. `start` is 0 to get the point in the two shapes' Minkowski
+    difference, or 3 to get the matching point of the moving shape.
+    """
     edges = _edge(simplex, face, 0, start), _edge(simplex, face, 1, start), _edge(simplex, face, 2, start)
     return add(row(simplex, 3, start), apply(edges, weights))
 
 
 @inline
 def _nearest_face(simplex: Array, filled: int) -> tuple[int, Vector]:
-    """Return the simplex's face nearest to the origin, among those with the newest vertex, which is in row 3.
+    """Find the face of the GJK algorithm's `simplex` that is nearest to the origin, among those that include vertex 3.
 
-    The face is a bit mask of its other rows, chosen from those in the mask `filled`. It is returned with the weights of
-    its nearest point.
+    Vertex 3, in row 3, is the newest. `filled` is a bit mask of the other rows that hold a vertex.
+
+    Returns:
+        A bit mask of the face's other vertices, and the three weights from which `_on_face` computes the face's nearest
+            point to the origin.
     """
     best, best_square, goal = (0, ZERO), 1e100, scale(-1.0, row(simplex, 3, 0))
     for face in range(8):
@@ -94,10 +104,10 @@ def _nearest_face(simplex: Array, filled: int) -> tuple[int, Vector]:
 
 @inline
 def gap_lower_bound(points: Array, moving: Record, pose: Array, fixed: Record) -> float:
-    """Return a quick lower bound, in m, on the `gap` between a moving piece at the 4x4 `pose` and a fixed piece.
+    """Return a quick lower bound in m on the distance from a `moving` convex shape at the 4x4 `pose` to a `fixed` one.
 
-    It is measured from the fixed piece's bounding sphere: to the moving piece as a capsule if that has two points, and
-    otherwise to its bounding sphere.
+    The fixed shape is replaced by its bounding sphere. The moving shape is replaced by a capsule if it is defined by
+    two points, and otherwise by its bounding sphere.
     """
     rotation, position = split(pose)
     center = apply(transpose(rotation), sub((fixed.ball[0], fixed.ball[1], fixed.ball[2]), position))

@@ -66,13 +66,15 @@ class MeshClearance:
         return gaps, nearest
 
     def first_within(self, q: Array, travel: Array, margins: Array, before: float) -> tuple[float, int] | None:
-        """Find where a piece first comes within its margin of the mesh, along straight lines through the joints `q`.
+        """Find where a convex piece of the tool first gets too near the mesh, on straight lines through the joints `q`.
 
-        `margins` has a distance in m for each piece, and a negative one leaves that piece out. Only rows below `before`
-        count. As in `sweep`, a piece is measured again when its `travel` may have used up its clearance.
+        `margins` has the distance in m that each piece must keep, and a negative value skips that piece. Only the part
+        of the path before the row index `before` is searched. `travel` bounds how far each piece moves from each row of
+        `q` to the next. A piece is measured again only once it may have moved far enough to use up its spare distance.
 
         Returns:
-            The fractional row and the index of the piece, or None if all margins are kept.
+            The row index into `q`, which is fractional between rows, and the index of the piece. None if no piece comes
+                too near.
         """
         first = None
         rows = np.arange(len(q))
@@ -91,7 +93,11 @@ class MeshClearance:
         return first
 
     def _links_in_mesh(self, q: Array) -> Array:
-        """Return, for each link at the joints `q`, the 4x4 transform of its pieces into the mesh's frame, in mm."""
+        """Return a 4x4 transform for each of the tool's links, which places it in the mesh's frame at the joints `q`.
+
+        A transform applies to the link's points as they lie in the base frame with all joints at zero. Lengths are in
+        mm.
+        """
         moved = np.zeros((N_LINKS, 4, 4))
         fill_link_transforms(self._arm.model, q, moved)
         links: Array = self._into_mesh @ moved
@@ -99,10 +105,11 @@ class MeshClearance:
         return links
 
     def _gap(self, p: int, links: Array, may_be_inside: bool = True) -> tuple[float, Any]:
-        """Return the distance in m from piece `p` to the mesh, and the nearest points of the mesh and the piece's core.
+        """Return the distance in m from the tool's convex piece number `p` to the mesh, and a pair of nearest points.
 
-        The points are in mm in the mesh's frame. `links` comes from `_links_in_mesh`. With `may_be_inside`, a piece
-        that lies wholly inside a closed mesh is detected too.
+        The first point is on the mesh. The second is on the piece's core, which is its shape before its radius is
+        added. Both are in mm in the mesh's frame. `links` has the links' transforms from `_links_in_mesh`. If
+        `may_be_inside` is true, a piece that lies wholly inside a closed mesh is detected, and gets a distance of zero.
         """
         piece = self._pieces[p]
         result = self._fcl.DistanceResult()
@@ -116,7 +123,11 @@ class MeshClearance:
         return max(0.0, distance / _MM - piece.radius), result.nearest_points
 
     def _in_base(self, p: int, points: Any) -> Array:
-        """Convert the `points` from `_gap` to the nearest points of piece `p` and the mesh, in m in the base frame."""
+        """Return six numbers: the nearest point on the tool's piece number `p`, and then the nearest point on the mesh.
+
+        Both are in m in the base frame. `points` is the pair that `_gap` returned, which is in mm in the mesh's frame
+        and does not allow for the piece's radius.
+        """
         on_mesh, on_core = np.array(points) / _MM @ self._pose[:3, :3].T + self._pose[:3, 3]
         share = min(1.0, self._pieces[p].radius / (float(np.linalg.norm(on_mesh - on_core)) or 1.0))
         return np.concatenate([on_core + share * (on_mesh - on_core), on_mesh])
@@ -130,7 +141,11 @@ def _trees_of(mesh: TriangleMesh) -> tuple[Any, MeshDistance]:
 
 
 def _core(points: Array, disc: float) -> Any:
-    """Return the FCL object of the hull of `points`; or with a `disc`, of the cylinder of that radius between two."""
+    """Return a collision object of the Flexible Collision Library (FCL) for the convex hull of `points`.
+
+    If `disc` is not zero, `points` has the two ends of a cylinder's axis, and `disc` is the cylinder's radius. The
+    object is then a many-sided prism around that cylinder.
+    """
     from scipy.spatial import ConvexHull
 
     if disc:

@@ -19,18 +19,27 @@ _MAX_RETREAT = 0.2
 _RETREAT_STEP = 0.001
 """The step by which a retreat is lengthened until the tool is clear, in m."""
 CLEARANCE_TOLERANCE = 5 * CONTACT_TOLERANCE
-"""The tolerance, in m, within which a clearance counts as kept."""
+"""How much closer to an obstacle than the required distance a planned path may bring the tool, in m."""
 
 
 class PlannedPath(NamedTuple):
     """A planned path in three sections, each an (n, 7) array of joint positions that are joined by straight lines."""
 
     retreat: Array
-    """The start, if the tool must first back straight out from there to the beginning of `corners`; otherwise empty."""
+    """The path's starting joint positions as a (1, 7) array, if the tool must first back away from an obstacle.
+
+    That retreat ends at the first row of `corners`. The array is empty if no retreat is needed.
+    """
     corners: Array
-    """The corners of the main section, which keeps all the margins."""
+    """The (n, 7) joint positions at the corners of the path's main section, which keeps clear of all the obstacles.
+
+    The main section lies between the optional `retreat` from the start and the optional `approach` to the goal.
+    """
     approach: Array
-    """The goal, if the tool must go straight in to it from the end of `corners`; otherwise empty."""
+    """The goal's joint positions as a (1, 7) array, if the path must end with a straight move up to an obstacle.
+
+    That move starts at the last row of `corners`. The array is empty if no such move is needed.
+    """
 
 
 @dataclass(frozen=True)
@@ -68,14 +77,18 @@ class PathPlanner:
         return PlannedPath(np.reshape(retreat, (-1, 7)), path, np.reshape(approach, (-1, 7)))
 
     def reduced_margins(self, leeway: float) -> Array:
-        """Return the margins reduced by `leeway`, in m, but not below zero. Ignored pairs stay ignored."""
+        """Return the (parts, obstacles) distances that the tool must keep, less `leeway`, in m, but at least zero.
+
+        A tool part and an obstacle that are allowed to touch keep the special value `IGNORED`.
+        """
         return np.where(self.margins < 0, IGNORED, (self.margins - leeway).clip(0))
 
     def retreat_from(self, q: Array) -> list[Array]:
-        """Return the corners of a straight retreat from the joints `q` to where the tool keeps all its margins.
+        """Return the ends of a straight retreat from the joints `q` to where the tool is clear of every obstacle.
 
-        That is `[q]` if it keeps them already. If it is near something that it may touch, it is `q` and the joints to
-        which the tool backs out along its fingers, or else along its shaft.
+        If the tool is already far enough at `q`, the result is `[q]`. If it is too near only to obstacles that it is
+        allowed to touch, the result is `[q, end]`. The tool reaches `end` by backing out along its fingers or, if that
+        fails, along its shaft.
 
         Raises:
             NoPathFound: The tool is too near something that it may not touch, or cannot back straight out.
@@ -106,7 +119,10 @@ class PathPlanner:
         )
 
     def _retract_along_fingers(self, q: Array, distance: float) -> Array:
-        """Return the joints that move the tip back from `q` by `distance`, in m, along the fingers without rotating."""
+        """Return the joint positions at which the tip is `distance`, in m, behind where it is at the joints `q`.
+
+        The tip moves opposite to the direction in which the fingers point, and keeps its orientation.
+        """
         arm = self.checker.arm
         retracted = q.copy()
         pose = arm.forward_kinematics(q)

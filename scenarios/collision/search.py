@@ -20,11 +20,17 @@ from ..planning.feasibility import usable_range
 from .checker import CollisionChecker
 
 JOINT_WEIGHTS = np.array([0.15, 0.15, 1.0, 0.015, 0.025, 0.025])
-"""The weights of the first six joints in a path's length: about how far the fingers move, in m, per unit of each."""
+"""The factors by which the motions of the first six joints are multiplied when a path's length is measured.
+
+Each is roughly how far the fingers move, in m, for 1 rad of that joint's motion (1 m for the insertion).
+"""
 _RANGE_SHARE = 0.97
 """The share of each joint's range, about its middle, in which the search samples."""
 _EXTRA_CLEARANCE = 0.001
-"""The clearance beyond the margins, in m, that shortening tries to keep, so that the corners can be rounded."""
+"""The extra distance from obstacles, in m, that a path keeps if possible when it is shortened.
+
+It is added to the required distance, to leave space for rounding the path's corners later.
+"""
 _FIRST_ITERATIONS = 1500
 """The number of iterations that RRT-Connect gets in the first attempt. Each further attempt gets twice as many."""
 _SHORTCUTS = 120
@@ -84,9 +90,10 @@ def search_path(
 
 @contextmanager
 def _seeded(seed: int) -> Iterator[None]:
-    """Seed OMPL, and silence and lock it for the duration of the block.
+    """Set the random seed of the planning library OMPL, and inside the `with` block hold its lock and turn off its log.
 
-    OMPL complains of a second seed, but uses it for every generator that is made afterwards.
+    The log is turned off because OMPL complains when it is seeded a second time. The new seed still applies to every
+    random generator that OMPL makes afterwards.
     """
     util = require("ompl.util", "plan")
     atexit.unregister(gc.unfreeze)
@@ -102,7 +109,10 @@ def _seeded(seed: int) -> Iterator[None]:
 
 
 class _SearchSpace:
-    """OMPL's search space: six joints scaled by `JOINT_WEIGHTS`, where a valid move keeps the margins."""
+    """The space in which the planning library OMPL searches for a path: the first six joints, times `JOINT_WEIGHTS`.
+
+    A move in this space is valid if the tool stays at least `margins`, in m, away from the obstacles.
+    """
 
     def __init__(self, checker: CollisionChecker, start: Array, goal: Array, margins: Array) -> None:
         self._base, self._geometric = require("ompl.base", "plan"), require("ompl.geometric", "plan")
@@ -138,13 +148,20 @@ class _SearchSpace:
         return self._joints(problem.getSolutionPath().getStates()) if problem.hasExactSolution() else None
 
     def drawn_back(self, q: Array) -> Array:
-        """Return the joints `q` with the tool retracted along its shaft, nearly as far as that move is clear."""
+        """Return the joint positions `q` with the insertion reduced, so that the tool is pulled back along its shaft.
+
+        The insertion goes to the low end of the search's range. If the tool would come too near an obstacle on the way,
+        it goes only 90% of the way to that point.
+        """
         end = np.where(np.arange(7) == INSERTION, self._lower, q)
         hit = self._checker.first_within(np.array([q, end]), self._margins)
         return np.asarray(q + (0.9 * hit.row if hit else 1.0) * (end - q))
 
     def shortened(self, corners: Array) -> Array:
-        """Return a shorter path than `corners`, which keeps some extra clearance unless the passage is too narrow."""
+        """Shorten the path through the (n, 7) joint positions `corners`, and return the corners of the new path.
+
+        Where there is space, the new path stays up to `_EXTRA_CLEARANCE` further from the obstacles than is required.
+        """
         padded = self._margins + self._extra_clearance
         corners = self._with_shortcuts(
             self._with_even_wrist_motion(self._with_shortcuts(corners, padded), padded), padded
@@ -177,7 +194,10 @@ class _SearchSpace:
         return corners
 
     def _is_clear(self, corners: Array, margins: Array) -> bool:
-        """Return whether straight lines through `corners` keep the `margins`, and count any hit in `blocked`."""
+        """Return whether the tool stays `margins`, in m, from the obstacles on the joint path through `corners`.
+
+        If it does not, add one to the count in `blocked` for the tool part and the obstacle that first come too close.
+        """
         if hit := self._checker.first_within(corners, margins):
             self.blocked[hit.part, hit.obstacle] += 1
         return not hit

@@ -7,9 +7,12 @@ from ...common.errors import InputError
 from ..planning.timing import QUINTIC_PEAK, Polynomial, Progress
 
 SPEED = 1.0
-"""The peak speed of a move between two goals, in rad/s, or in units of 0.1 m/s for a length."""
+"""The limit on the speed of a move from one goal to the next. A value of 1 means 1 rad/s, or 0.1 m/s for a length."""
 ACCELERATION = 4.0
-"""The peak acceleration of a move between two goals, in rad/s^2, or in units of 0.1 m/s^2 for a length."""
+"""The limit on the acceleration of a move from one goal to the next.
+
+A value of 1 means 1 rad/s^2 for an angle, and 0.1 m/s^2 for a length.
+"""
 DWELL = 0.1
 """The time for which the motion rests at each goal, in seconds."""
 _MIN_MOVE_TIME = 0.2
@@ -19,15 +22,16 @@ _PEAK_ACCELERATION = 5.774
 
 
 class Goals:
-    """A motion that moves straight to each row of the (n, k) `samples`, and stops there. It is used like `Replay`.
+    """A motion that moves in a straight line to each row of the (n, k) `samples` in turn, and stops at each.
 
-    `size` is the scale of each column, such as 1 rad or 0.1 m. The samples' times `t`, in seconds, are optional, and an
-    interval between two of them is kept only if it is longer than the move and its stop need.
+    Call it with an array of times to get values, velocities and accelerations, as with the smooth motion `Replay`.
+    `size` is the scale of each column, such as 1 rad or 0.1 m. `t` has the samples' times in seconds, or is None. Each
+    move and its stop take as long as they need, or as long as the matching interval of `t` if that is longer.
 
     Attributes:
         moves: The duration of each of the n - 1 moves, in seconds.
         duration: The time that the whole motion takes, in seconds.
-        moved: The (n, k) change that smoothing made to each sample, which is zero here.
+        moved: The (n, k) change that smoothing made to each sample. It is all zeros, since goals are not smoothed.
         notes: Sentences that tell the user how the samples are followed.
     """
 

@@ -15,37 +15,65 @@ from ...common.arrays import Array
 from .smoothing import SmoothCurve, smooth, unsmoothed
 
 NOISE_FACTOR = 1.5
-"""The RMS change that smoothing may make to a signal, as a multiple of that signal's noise."""
+"""How much smoothing may change a recorded signal, in RMS, as a multiple of the RMS noise estimated in that signal."""
 PEAK_FACTOR = 5.0
-"""The change that smoothing may make to a single sample, as a multiple of the allowed RMS change."""
+"""How much smoothing may change any one sample of a signal, as a multiple of the RMS change allowed for the signal."""
 OWN_SHARE = 0.003
-"""The RMS change that smoothing may make to a signal however clean it is, as a share of that signal's motion."""
+"""An RMS change that smoothing may always make to a signal, as a fraction of that signal's standard deviation.
+
+This much change is allowed even if the signal has no noise.
+"""
 WHOLE_SHARE = 0.0005
-"""The RMS change that smoothing may make to any signal, as a share of the largest motion among all signals."""
+"""An RMS change that smoothing may always make to a signal, as a fraction of the motion of the most active signal.
+
+A signal's motion is its standard deviation, after the signal is divided by its scale, such as 1 rad or 0.1 m.
+"""
 NOISE_LIMIT_BOUNDS = (0.002, 0.015)
-"""The lower and upper bounds, in rad or 0.1 m, on the limit that `NOISE_SHARE` sets for a sensor's noise."""
+"""The lowest and the highest value of the limit above which a signal's scatter is too large to be sensor noise.
+
+The limit is computed with `NOISE_SHARE`, and then clipped to these values. The unit is 1 rad for an angle, and 0.1 m
+for a length.
+"""
 NOISE_SHARE = 0.08
-"""The share of the largest motion beyond which scatter is not a sensor's noise, within `NOISE_LIMIT_BOUNDS`."""
+"""The largest scatter that counts as sensor noise, as a fraction of the standard deviation of the most active signal.
+
+Scatter is a signal's random variation from sample to sample. The limit that this fraction gives is then clipped to
+`NOISE_LIMIT_BOUNDS`.
+"""
 _DIFFERENCE_ORDER = 6
 """The order of the finite differences from which a signal's noise is estimated."""
 _MAX_REPEAT = 10
-"""The largest number of rows for which a slow sensor is taken to repeat each of its samples."""
+"""The most rows in a run of identical rows that are attributed to a sensor which updates slower than it is logged."""
 _MAX_QUANTUM = 0.001
-"""The largest step, in rad or 0.1 m, that is taken for an encoder's count or for rounding."""
+"""The limit below which a signal's smallest step may be one encoder count, or one step of rounding.
+
+The unit is 1 rad for an angle, and 0.1 m for a length.
+"""
 _MAX_COARSE_LOSS = 0.15
-"""The share of the motion that smoothing may remove from rows that are only coarse, and not separate goals."""
+"""The most that smoothing may change a widely scattered signal before a file's rows are treated as separate goals.
+
+Up to this limit, the rows count as coarse samples of one continuous motion. The limit applies to the standard deviation
+of the change, as a fraction of the standard deviation of the most active signal.
+"""
 _NEIGHBOURS = 8
-"""The number of steps on each side of a stall from which the speed around it is estimated."""
+"""The number of steps before and after a run of repeated rows that are used to estimate the motion's speed there.
+
+A step is a change from one row of a data file to the next.
+"""
 _MIN_CATCH_UP = 0.002
-"""The smallest step, in rad or 0.1 m, that is taken for a catch-up after a stall, and not for an encoder's count."""
+"""The size that a jump after repeated rows must exceed, to show that the data's sender had stalled during a motion.
+
+A smaller jump may be just one encoder count. The unit is 1 rad for an angle, and 0.1 m for a length.
+"""
 _MIN_ROWS = 24
 """The number of rows that are needed to tell noise from motion."""
 
 
 class SeparateGoals(Exception):
-    """The error for samples that scatter like noise, but as widely as they move, and so are not a motion.
+    """The error raised when a file's samples jump about too much to be one continuous motion with sensor noise.
 
-    `moved` is the (n, k) change that smoothing would make to the samples.
+    Such samples are better visited one by one, as separate goals. The attribute `moved` is the (n, k) change that
+    smoothing would make to the n samples of the k signals.
     """
 
     def __init__(self, moved: Array) -> None:
@@ -57,7 +85,10 @@ class _ColumnSplines:
     """A spline of several signals, in which groups of columns come from differently smoothed curves."""
 
     parts: list[tuple[NDArray[np.intp], SmoothCurve]]
-    """Pairs of column indices and their curve. The first covers all columns, and each later one overrides its own."""
+    """A list of pairs, each with an array of column indices and the smoothed curve that supplies those columns.
+
+    The first pair supplies every column. Each later pair replaces the values in the columns that it lists.
+    """
 
     def __call__(self, u: Array, order: int = 0) -> Array:
         values = np.asarray(self.parts[0][1].spline(u, order))
@@ -67,10 +98,11 @@ class _ColumnSplines:
 
 
 def fresh_rows(points: Array) -> NDArray[np.intp]:
-    """Return the indices of all rows of `points` except those that a stalled sender repeated.
+    """Return the indices of the rows of `points` to keep, omitting rows repeated because their sender stalled.
 
-    Such rows are exact copies in the midst of a motion, and the step after them catches up with that motion. A slow
-    sensor's repeats do not count, and nor does a pause: neither has single steps around it that add up to its own.
+    A stall shows as exact copies of a row during a motion, followed by a jump that makes up for the missed motion. The
+    jump must be about as large as the usual step nearby times the number of rows that the stall lasted. Rows that
+    repeat because the sensor is slow, or because the motion pauses, fail that test and are kept.
     """
     steps = np.linalg.norm(np.diff(points, axis=0), axis=1)
     fresh = np.ones(len(points), bool)
@@ -87,13 +119,14 @@ def fresh_rows(points: Array) -> NDArray[np.intp]:
 
 
 def without_noise(u: Array, samples: Array, size: Array, first: SmoothCurve) -> SmoothCurve:
-    """Return the smoothed curve `first`, with less smoothing for any signal from which it removes more than noise.
+    """Return a smoothed curve through the (n, k) `samples` that removes each signal's noise, but not its real motion.
 
-    Those signals get a higher cutoff, or no smoothing. `u` has the times of the (n, k) `samples`, and `size` has the
-    scale of each column.
+    `first` is a first attempt at that curve. Any signal that `first` changes by more than noise explains is smoothed
+    again with a higher cutoff frequency, or is left unsmoothed. `u` has the n times of the samples. `size` has the
+    scale of each column, such as 1 rad or 0.1 m.
 
     Raises:
-        SeparateGoals: The samples scatter as widely as they move.
+        SeparateGoals: The samples jump about too much to be one continuous motion with sensor noise.
     """
     points = samples / size
     moved = (first.spline(u) - samples) / size
@@ -128,9 +161,10 @@ def without_noise(u: Array, samples: Array, size: Array, first: SmoothCurve) -> 
 def _noise_deviation(signals: Array, points: Array) -> Array:
     """Estimate the standard deviation of the white noise in each column of `signals`.
 
-    The estimate is from the median of high-order differences, which motion and steps hardly affect. `points` shows
-    which rows are new: a sensor that is slower than its recorder repeats its samples. A long rest is left out, because
-    jitter in the time of sampling shows only in motion.
+    The estimate uses the median of high-order finite differences, which smooth motion and occasional steps hardly
+    affect. `points` holds the recorded samples, row for row with `signals`. It is used to find repeated rows, which
+    occur when a sensor updates more slowly than it is logged. Rows at rest are left out if enough other rows remain,
+    because timing jitter causes noise only during motion.
     """
     changes = np.count_nonzero(np.diff(points, axis=0).any(axis=1))
     repeat = round(len(points) / (changes + 1))
@@ -146,7 +180,11 @@ def _noise_deviation(signals: Array, points: Array) -> Array:
 
 
 def _quantum(points: Array) -> Array:
-    """Return each signal's step of encoder counts or of rounding, or zero if it does not often stay on one value."""
+    """Return the resolution of each column of `points`: the size of one encoder count, or of one step of rounding.
+
+    The result is zero for a column that does not look quantised. A quantised column often repeats its value, and
+    changes several times by the same tiny step.
+    """
     steps = abs(np.diff(points, axis=0))
     smallest = np.where(steps > 0, steps, np.inf).min(axis=0)
     recurs = np.count_nonzero((steps > 0) & (steps < 1.05 * smallest), axis=0) >= 3
