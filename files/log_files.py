@@ -100,7 +100,11 @@ class PartialLog:
                 gathered, rows = [], 0
 
     def _signal(self, records: Any, name: str) -> Array:
-        """Return one signal of a record array, or NaN if it is absent: a controller may start recording at any tick."""
+        """Return the values of the signal `name` in the record array `records`, which is one chunk of the log.
+
+        If the chunk lacks the signal, return an array of NaN. That can happen because a controller may begin to record
+        a signal partway through a run.
+        """
         known = name in records.dtype.names
         return np.array(records[name]) if known else np.full((len(records), *self._shapes[name]), np.nan)
 

@@ -18,7 +18,7 @@ _SOURCES = WeakKeyDictionary[type, str]()
 
 
 def load_class(name: str) -> type:
-    """Run the file in a name of the form `file.py:Class`, and return that class.
+    """Load and return a user's class, given a `name` of the form `file.py:Class`. This runs the code in `file.py`.
 
     Raises:
         InputError: The file cannot be read, raises an exception as it runs, or has no such class.
@@ -54,10 +54,10 @@ def absolute_class_name(name: str) -> str:
 
 
 def source_hashes(*sources: object) -> dict[str, str]:
-    """Return the SHA-256 of the file that defines each of a user's classes, keyed by the file's path.
+    """Return the SHA-256 hash of each file that defines one of the user's classes in `sources`, keyed by path.
 
-    A source is a class, or a name of the form `file.py:Class`. psmlab's own classes, other values, and classes that are
-    in no file, as in a notebook, are left out.
+    Each item of `sources` may be a class, or a name of the form `file.py:Class`. Items of any other type are skipped.
+    So are classes that belong to psmlab, and classes with no source file, such as those defined in a notebook.
     """
     paths = []
     for source in sources:

@@ -26,9 +26,13 @@ _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|[-+]?(nan|inf)", r
 _MISSING = re.compile(r"|n\.?/?a\.?|null|none|nil|missing|-+|\?+|#[A-Z/0]+[!?]?", re.IGNORECASE)
 """The pattern of a cell that marks a missing value, such as an empty one, `n/a` or `#DIV/0!`."""
 _COLUMN_LIKE = re.compile(r"^.{0,2}$|yaw|^field_")
-"""The pattern of a word that suggests a header and not prose: a very short name, a yaw joint's, or a ROS field's."""
+"""The pattern of a word that is likely to be a column's name, used to tell a header line from a comment or title.
+
+It matches a word of up to two characters, one that contains "yaw", or one that starts with "field_", as the columns of
+a ROS export do.
+"""
 _MAX_SIGNAL_ROWS = 40
-"""The most rows that a table may have and still be read as one named signal in each row."""
+"""The most rows that a file may have to be read as transposed, with a signal's name and samples in each row."""
 
 Splitter = Callable[[str], list[str]]
 """A function that splits a line into its cells."""
@@ -48,11 +52,17 @@ class Table:
     headings: tuple[Heading, ...] = ()
     """The heading of each column, or an empty tuple if the file has no header."""
     lines: Sequence[int] = ()
-    """The line number in the file, from 1, of each row; or of each column, if `transposed`."""
+    """The line of the file that each row of `values` came from, counted from 1.
+
+    If `transposed` is true, each line of the file became a column of `values`, and there is one entry for each column.
+    """
     transposed: bool = False
     """Whether the file has a signal in each row, so that `values` is its transpose."""
     bad_cells: dict[tuple[int, int], str] = field(default_factory=dict)
-    """The text of each cell that is not a number, by (sample, signal); or by (signal, sample), if `transposed`."""
+    """The text of each cell that is not a number, keyed by the cell's indices.
+
+    The key is (sample index, signal index). If `transposed` is true, the key is (signal index, sample index).
+    """
     notes: tuple[str, ...] = ()
     """Sentences that tell the user how the file was read."""
     dates: tuple[int, ...] = ()
@@ -97,10 +107,10 @@ class Table:
         return f"{self.path}, row {self.lines[row] if len(self.lines) else row + 1}, column {column + 1}{name}"
 
     def with_samples_in_rows(self, widths: Sequence[int]) -> "Table":
-        """Return the table with one sample in each row, given the numbers of signals, `widths`, that it may have.
+        """Return this table, transposed if the file appears to have one sample in each column.
 
-        It is transposed only if it has no header, and its number of rows is in `widths` while its number of columns is
-        not.
+        `widths` lists the numbers of signals that the caller accepts. The table is transposed only if it has no header,
+        its number of rows is in `widths`, and its number of columns is not.
         """
         if self.headings or self.width in widths or len(self.values) not in widths:
             return self
@@ -183,7 +193,10 @@ def _with_dates(table: Table) -> Table:
 
 
 def _refuse_sections(path: Path, values: Array, bad_cells: dict[tuple[int, int], str], lines: list[int]) -> None:
-    """Refuse a table in which a row of words alone is followed by more rows, as that starts another section."""
+    """Raise `InputError` if the file appears to hold more than one table.
+
+    The sign of a second table is a row with words and no numbers in the middle of the data.
+    """
     for i in np.flatnonzero(np.isnan(values[:-1]).all(axis=1)):
         title, *others = (bad_cells.get((int(i), j), "") for j in range(values.shape[1]))
         has_missing_values = any(others) and all(map(_MISSING.fullmatch, others))
@@ -226,8 +239,9 @@ def splitter_for(delimiter: str | None) -> Splitter:
 def _is_data(cells: list[str]) -> bool:
     """Return whether a row's cells are data, and not a title or a header.
 
-    Data are mostly numbers, or start with one: a first row with a bad cell must not pass for a title. A row with six
-    joints may have as many words as numbers, if it has the joints' names too.
+    A row is data if more than half of its non-empty cells are numbers. A row that starts with a number is also data in
+    two more cases. One is a row of at most four cells, so that a short row with a bad cell is not taken for a title.
+    The other is a row with more than six numbers, which may have the six joints' names beside their values.
     """
     numeric = [bool(_NUMBER.fullmatch(cell)) for cell in cells if cell]
     count = sum(numeric)
@@ -235,10 +249,11 @@ def _is_data(cells: list[str]) -> bool:
 
 
 def _is_damaged_data(rows: list[list[str]]) -> bool:
-    """Return whether the last but one of `rows` is data with bad cells, and not a header. The last row is data.
+    """Return whether the second-to-last of `rows` is a data row with some bad cells, and not a header.
 
-    The row is data if it has marks for missing values where the data have numbers; or if it has some numbers, and the
-    row above it has none.
+    The last of `rows` is known to be data. Only the columns in which that last row has numbers are examined. The row in
+    question is data if each of its cells there is a number or a missing-value mark, such as `n/a`. It is also data if
+    some of those cells are numbers, and the row above it has no numbers and so can be the header.
     """
     *above, row, data = rows
     if len(row) > len(data) or all(is_unit(cell) or cell in ("", "-", "1") for cell in row):
@@ -293,9 +308,11 @@ def _find_headings(
 def _parse_numbers(
     path: Path, rows: list[str], lines: list[int], delimiter: str | None, width: int
 ) -> tuple[Array, dict[tuple[int, int], str]]:
-    """Return the (rows, `width`) numbers in `rows`, and the text of each cell that is not a number, by its place.
+    """Parse the lines of text `rows` into an array of numbers with `width` columns.
 
-    A point or a comma may be the decimal mark, but not both. `lines` has each row's line number, for messages.
+    Return the array, and a dict with the text of each cell that is not a number, keyed by (row, column). Such a cell is
+    NaN in the array. The decimal mark may be a point or a comma, but a file with both raises `InputError`. `lines` has
+    each row's line number in the file, for error messages.
     """
     with suppress(ValueError):  # the usual case, at C speed
         values = np.loadtxt(rows, delimiter=delimiter, comments=None, ndmin=2)

@@ -11,19 +11,22 @@ from ..sim import ArmView
 
 
 def simulator_effort(arm: Arm, effort: Array) -> Array:
-    """Return the (7,) joint efforts to send the simulator for the dVRK's `effort`, in which all zeros mean a limp arm.
+    """Return the seven joint efforts to give the simulator when the dVRK commands the joint efforts `effort`.
 
-    Efforts are in N m, and N for the insertion. Identification gives each motor a constant bias, which it cannot tell
-    from an offset of the current sensor. Under a servo that bias makes no difference, but it would spin the wrist of a
-    limp arm. So for a limp arm, the efforts that are returned cancel it.
+    Efforts are in N m, and N for the insertion. `effort` is returned unchanged unless it is all zeros, which means that
+    the arm should be limp. In that case the result is the efforts that cancel the model's motor biases.
+
+    A motor's bias is a constant effort found by parameter identification, and may really be an offset of the current
+    sensor. Position feedback hides the bias, but in a limp arm it would spin the wrist.
     """
     return effort if effort.any() else np.asarray(arm.model.contacts @ arm.model.bias)
 
 
 def view_row(simulator: ArmView, t: float, q: Array, effort: Array) -> Log:
-    """Return one row of a run's log, for a view: the time `t`, the joints `q`, their `effort` and the tip's position.
+    """Return a log with one row, for a viewer to display.
 
-    In a world, the row also has the contact force and the objects' signals.
+    The row has the time `t`, the joint positions `q`, the joint `effort` and the tip's position. If the simulation has
+    something for the tool to touch, the row also has the contact force, and the logged signals of any objects.
     """
     row: dict[str, Any] = {"t": t, "q": q, "effort": effort, "tip": simulator.arm.forward_kinematics(q)[:3, 3]}
     if simulator.world.solid:

@@ -17,13 +17,16 @@ from .approach_path import direct_waypoints
 from .remote_arm import RATIO_TOPICS, RemoteArm
 
 MAX_SPEED_RATIO = 0.3
-"""The fraction of the dVRK's full `move_jp` speed and acceleration at which the arm goes to the start, at most."""
+"""The speed limit for a real arm's move to the start of its trajectory, as a fraction of full speed.
+
+Full speed is that of the dVRK's `move_jp` command. The acceleration is limited to the same fraction.
+"""
 COMMANDS = ["state_command", "move_jp", "jaw/move_jp", "jaw/servo_jp", "trajectory_j/set_ratio"]
 """The command topics that are needed to bring the arm to the start."""
 _SEPARATE_RATIOS = ("ratio_v", "ratio_a")
 """The names of the dVRK's two separate ratios for moves: one for the speed, and one for the acceleration."""
 _MAX_SILENCE = 1.0
-"""How long the arm's state may fail to come while the arm homes or moves to the start, in seconds."""
+"""The longest allowed gap in the arm's state messages while it homes or moves to its start pose, in seconds."""
 _MAX_SAG = 0.05 * JOINT_SCALE[:JAW]
 """How far each of the six joints may end from the start of the path, in rad and in m for the insertion."""
 _MIN_IDLE_TIME = 0.3
@@ -34,7 +37,7 @@ While an arm homes, it is idle for a moment between any two of its steps, and ma
 _JAW_SETPOINT_TOLERANCE = 0.01
 """How far the jaw's setpoint may be from the angle that psmlab asked for, in rad."""
 _JAW_TOLERANCE = 0.15
-"""How much less than its commanded angle the jaw may open, in rad."""
+"""The largest amount, in rad, by which the jaw's measured opening may fall short of the commanded opening."""
 
 
 def power_and_home(remote: RemoteArm) -> None:
@@ -105,9 +108,10 @@ def move_to(
 
 
 def cancel_move(remote: RemoteArm) -> None:
-    """End the move in progress and hold the arm, unless another program has taken the arm over.
+    """End the dVRK move command that is in progress, and make the arm hold its position.
 
-    A press of the clutch does not count as that, since one of psmlab's moves may have arrived just after the press.
+    Nothing is sent if another program has taken control of the arm. The move is still ended if a person has pressed the
+    arm's clutch button, because a move command from psmlab may have reached the arm just after the press.
     """
     if remote.taken_over:
         remote.wait_for(lambda: remote.ending.clutch_recently_used, ROUND_DURATION)
@@ -125,10 +129,12 @@ def cancel_move(remote: RemoteArm) -> None:
 
 
 def _end_move_by_the_jaw(remote: RemoteArm) -> None:
-    """End a move by repeating `_keep_jaw`, until the arm reports that it is idle or its clutch is pressed.
+    """End the move in progress by repeatedly commanding the jaw to stay at its setpoint, with `_keep_jaw`.
 
-    Once is not enough, since a stalled arm takes the commands that came meanwhile in any order. If the jaw was moving
-    when the arm fell silent, its setpoint is not known, and nothing is sent during the silence.
+    The command is repeated until the arm reports that it is idle, its clutch is pressed, or `SILENT_ARM_TIMEOUT`
+    seconds have passed. One command is not enough, because a dVRK that has stalled carries out its queued commands in
+    any order. If the jaw was moving when the arm's messages stopped, the jaw's setpoint is unknown. No command is then
+    sent until the messages resume.
     """
     idle_rounds = 0
     for _ in range(round(SILENT_ARM_TIMEOUT / ROUND_DURATION)):
@@ -145,10 +151,13 @@ def _end_move_by_the_jaw(remote: RemoteArm) -> None:
 
 @contextmanager
 def _at_reduced_speed(remote: RemoteArm) -> Iterator[None]:
-    """Slow the arm's moves to `MAX_SPEED_RATIO` at most within this context, and restore its ratios afterwards.
+    """Slow down the arm's move commands within this context, and restore the original speed afterwards.
 
-    An exception cancels the move in progress. The dVRK's common ratio reads 0 while the ratios for speed and for
-    acceleration differ, and 0 cannot be set. In that case the two are restored separately.
+    The dVRK scales its moves by a speed ratio and an acceleration ratio. Both are lowered to `MAX_SPEED_RATIO` or less.
+    An exception inside the context cancels the move in progress.
+
+    The dVRK also has a common ratio, which sets both ratios at once. The common ratio reads 0 while the two differ, and
+    cannot be set to 0. So two ratios that differed are restored one by one.
     """
     common = remote.latest.get(RATIO_TOPICS[0], 1.0)
     if common:
@@ -174,7 +183,11 @@ def _at_reduced_speed(remote: RemoteArm) -> Iterator[None]:
 
 
 def _set_ratio(remote: RemoteArm, key: str, ratio: float) -> None:
-    """Set the ratio `trajectory_j/KEY` for moves, trying up to four times until the arm confirms the value."""
+    """Set the fraction `ratio` of the full speed or acceleration that the dVRK's move commands may use.
+
+    `key` is "ratio_v" for the speed, "ratio_a" for the acceleration, or "ratio" for both. The command is sent up to
+    four times, until the arm reports the new value on the topic `trajectory_j/<key>`.
+    """
     for _ in range(4):
         remote.send(f"trajectory_j/set_{key}", ratio)
         if remote.wait_for(lambda: remote.latest.get(f"trajectory_j/{key}") == ratio, 0.5):
@@ -182,9 +195,10 @@ def _set_ratio(remote: RemoteArm, key: str, ratio: float) -> None:
 
 
 def _send_state_command(remote: RemoteArm, command: str) -> None:
-    """Send a state command, such as "enable", and repeat it up to five times in all until the arm reports a state.
+    """Send a state command, such as "enable", until the arm replies with an operating state.
 
-    The arm may not have discovered this process yet, although this process has discovered the arm.
+    The command is sent up to five times, a second apart. The first ones may be lost, because the arm's ROS node may not
+    yet have discovered this process's publisher.
     """
     states_before = remote.states_heard
     for _ in range(5):
@@ -255,8 +269,9 @@ def _move(remote: RemoteArm, topic: str, goal: Iterable[float]) -> None:
 def _wait_until(remote: RemoteArm, action: str, seconds: float, reached: Callable[[], bool], advice: str = "") -> None:
     """Wait for up to `seconds`, until `reached()` is true and the arm is idle.
 
-    Raise an error if the time runs out, the arm reports an error or falls silent, or its clutch is pressed. In the
-    message, `action` names what was awaited, such as "home", and `advice` follows a timeout.
+    Raise `PsmlabError` if the time runs out, or if the arm reports an error or stops publishing. Raise `SafetyStop` if
+    its clutch is pressed. `action` is the verb that the error message uses for what the arm failed to do, such as
+    "home". `advice` is text to append to the message after a timeout.
     """
 
     def finished() -> bool:

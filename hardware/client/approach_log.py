@@ -13,10 +13,11 @@ SETPOINT_SIGNALS = ("q_setpoint", "dq_setpoint", "commanded_effort")
 
 
 def approach_log(remote: RemoteArm, experiment: Experiment, since: float) -> dict[str, Array]:
-    """Return a run's log with a row for each valid state that the arm sent after the stamp `since`, in seconds.
+    """Return the log of a run that ended while the real arm was homing, or moving to its start pose.
 
-    If there is no such state, the log has one row, whose measurements are NaN. The log's reference is the arm's own
-    setpoint.
+    The log has one row for each valid joint state with a time stamp later than `since`, in seconds. If there is no such
+    state, the log has one row, whose measurements are NaN. The desired motion in the log, such as `q_ref`, is the
+    setpoint that the dVRK published.
     """
     stamps, values = remote.states(since)
     valid_count = len(stamps)

@@ -22,21 +22,23 @@ from ...scenarios.collision.path_planner import PathPlanner, PlannedPath
 from ...sim import Experiment
 
 CLEARANCE = 0.005
-"""The distance that the approach keeps from obstacles, in m, before any cable-drive error is added.
+"""The distance, in m, that the tool keeps from obstacles while a real arm moves to its start pose.
 
-A scenario of the kind `around` sets its own clearance instead.
+If the experiment has a calibration of the cable drive's position error, that error is added to the distance. The
+obstacle-avoiding scenario `around` uses its `clearance` setting in place of this constant.
 """
 _CLEARANCE_FRACTIONS = (1.0, 0.3, 0.05)
-"""The fractions of the clearance that are tried in turn, until a path is found."""
+"""The factors by which the planner scales the required distance from obstacles, in turn, until it finds a path."""
 _TOUCHING_GAP = 5e-5
 """The gap, in m, below which a part of the tool counts as touching an obstacle."""
 _MIN_HOP = 0.001
-"""The smallest gap, in m, that is assumed when sizing hops near an obstacle that the tool touches at either end.
+"""A lower bound, in m, on the tool's distance from an obstacle, used when a path is cut into short moves.
 
-Without it, the hops would shrink to nothing at the contact.
+The nearer an obstacle is, the shorter each move must be. The bound applies to an obstacle that the tool touches at the
+start or the end of the path. Without the bound, the moves would shrink to zero length at the contact.
 """
 _SAME_JAW = 0.02
-"""The distance from its goal, in rad, within which the jaw is not moved."""
+"""The tolerance on the jaw's angle, in rad: a jaw that is already this near to its goal is not moved."""
 
 
 def direct_waypoints(model: Arm, q: Array, goal: Array) -> list[Array]:
@@ -52,15 +54,20 @@ def direct_waypoints(model: Arm, q: Array, goal: Array) -> list[Array]:
 
 
 def _out_of_the_cannula(model: Arm, q: Array) -> list[Array]:
-    """Return the waypoint that inserts the wrist past the cannula before it bends, in a list; or an empty list."""
+    """Return a list with the waypoint that inserts the tool until its wrist is out of the cannula and free to bend.
+
+    The waypoint differs from the seven joint positions `q` only in the insertion. The list is empty if the wrist is
+    deep enough at `q` already, to within 5 mm.
+    """
     missing_depth = RCM_CLEARANCE - model.wrist_depth(q)
     return [q + missing_depth * np.eye(7)[INSERTION]] if missing_depth > 0.005 else []
 
 
 class ApproachPlanner:
-    """A planner for a real arm's path to the start of the experiment's trajectory.
+    """A planner for a real arm's collision-free path to the start of the experiment's trajectory.
 
-    Everything in the world counts as an obstacle, including what the scenario means to touch.
+    Every surface and object in the experiment's simulated world counts as an obstacle. That includes those which the
+    tool is meant to touch later, during the run.
     """
 
     def __init__(self, experiment: Experiment) -> None:
@@ -113,9 +120,10 @@ class ApproachPlanner:
     def _collision_checker(
         self, neighbours: Sequence[Prop] = (), jaws: tuple[float, float] | None = None
     ) -> CollisionChecker:
-        """Return a collision checker for the tool among the world's obstacles and the `neighbours`.
+        """Return a collision checker for the tool against the world's obstacles and the other arms' tools.
 
-        `jaws` is a range of jaw angles, in rad, all of which the tool's shape then covers.
+        `neighbours` are the other arms' tools. `jaws` is an optional (lowest, highest) pair of jaw angles, in rad. If
+        it is given, the tool's collision shape encloses the jaw at every angle in that range.
         """
         obstacles = obstacles_of(self._world) + [body_of(tool) for tool in neighbours]
         return CollisionChecker(
@@ -123,11 +131,13 @@ class ApproachPlanner:
         )
 
     def _ignored_obstacles(self, checker: CollisionChecker, q: Array) -> Array:
-        """Return a mask over the obstacles, which marks the surfaces that the approach from `q` may pass through.
+        """Return one boolean for each obstacle, which is True if the path to the start may pass through it.
 
-        In simulation only the fingertips feel a surface. So a surface may stand for something smaller, or may not be
-        there at all on the real arm. That is taken to be so if the shaft is in the surface, at `q` or at the start of
-        the trajectory; or if the tool is in it at `q`, and retracting it fully would not free it.
+        Only the world's surfaces can be ignored. In simulation a surface pushes only on the fingertips, so it may stand
+        for a smaller real object, or for no real object at all. A surface is ignored in two cases:
+
+        - The shaft touches it, at the present joint positions `q` or at the start of the trajectory.
+        - Some part of the tool touches it at `q`, and the tool would still touch it if fully retracted.
         """
         retracted = q + (RCM_CLEARANCE - self._model.wrist_depth(q)) * np.eye(7)[INSERTION]
         at_the_start, now, when_retracted = checker.gaps([self._goal, q, retracted]) < _TOUCHING_GAP
@@ -135,9 +145,11 @@ class ApproachPlanner:
         return np.asarray(surfaces & (at_the_start[0] | now[0] | now.any(axis=0) & when_retracted.any(axis=0)))
 
     def _plan(self, checker: CollisionChecker, ignored: Array, q: Array, goal: Array) -> PlannedPath:
-        """Plan a path from `q` to `goal` past all obstacles but the `ignored` ones, with less clearance if need be.
+        """Return a collision-free path from the joint positions `q` to the joint positions `goal`.
 
-        The clearance of a scenario of the kind `around` is never reduced.
+        Obstacles that are marked in the mask `ignored` may be passed through. If no path is found, the search is
+        repeated with a smaller required distance from the obstacles. The distance is never reduced for the
+        obstacle-avoiding scenario `around`, which has a setting for it.
         """
         search_settings = (self._around_scenario.seed, self._around_scenario.timeout) if self._around_scenario else ()
         *earlier, last = (
@@ -151,9 +163,11 @@ class ApproachPlanner:
 
 
 def _split_into_hops(checker: CollisionChecker, min_gaps: Array, start: Array, end: Array) -> Iterator[Array]:
-    """Yield waypoints along the line from `start` to `end`, each safe to reach in whatever order the joints go.
+    """Yield waypoints that cut the straight joint-space line from `start` to `end` into short moves.
 
-    `min_gaps` is a (parts, obstacles) array of the smallest gap to assume for each pair, in m.
+    Each move is short enough to be free of collisions even if the joints move one after another, in any order.
+    `min_gaps` is a (tool parts, obstacles) array in m. A part is treated as being at least that far from each obstacle,
+    so that the moves do not shrink to zero length at a contact.
     """
     while (moving := np.count_nonzero(abs(end - start) > 1e-9)) > 0:
         fraction = checker.clear_share_of_move(start, end, min_gaps) if moving > 1 else 1.0

@@ -29,21 +29,28 @@ from .remote_arm import RemoteArm
 from .state_age import StateAgeLimit
 
 _OWN_SIGNALS = ("stamp", "state_age", "lateness", "missed")
-"""The timing signals that the backend adds to the log. In a row, the setpoint's stamp and values follow them."""
+"""The names of the timing signals that `DvrkBackend` adds to a run's log.
+
+In a raw log row, their columns come just before those of the time stamp and the values of the dVRK's setpoint.
+"""
 _OWN = slice(OWN.start, OWN.start + len(_OWN_SIGNALS))
 _SETPOINT_STAMP = _OWN.stop
 _SETPOINT = slice(_OWN.stop + 1, None)
 _HOLDING_EFFORT_WINDOW = 0.12
-"""The time at the end of the approach, in seconds, over which the effort that holds the arm is averaged."""
+"""How long the measured efforts are averaged, in seconds, once the arm is at rest at its start pose.
+
+The mean estimates the efforts that hold the arm still. The controller gets it as its first measured effort.
+"""
 _EFFORT_TOPICS = ("servo_jf", "jaw/servo_jf", "use_gravity_compensation")
 _POSITION_TOPICS = ("servo_jp", "jaw/servo_jp")
 
 
 @contextmanager
 def _short_gc_pauses() -> Iterator[None]:
-    """Collect garbage often, and only among young objects, within this context.
+    """Make Python's garbage collector run often, and only on recently created objects, within this context.
 
-    A rare collection, or a full one, would stall the control loop for 0.1 s.
+    Each collection is then short. An infrequent collection, or one of all objects, would stall the control loop for 0.1
+    s.
     """
     original_thresholds = gc.get_threshold()
     gc.freeze()
@@ -188,7 +195,8 @@ class DvrkBackend(RealArm):
     def _bring_to_start(self, start: Array, after_hold: ExitStack) -> None:
         """Home the arm, check it against the model, and move it to the seven joint positions `start`.
 
-        For effort control, this also turns the arm's gravity compensation off, until `after_hold` is closed.
+        For effort control, this also turns the dVRK's gravity compensation off. If the compensation was on, closing the
+        exit stack `after_hold` turns it on again.
         """
         remote = self._remote
         approach.power_and_home(remote)
@@ -293,12 +301,19 @@ class DvrkBackend(RealArm):
             self._send_positions(command, self._clock.time())
 
     def halt(self) -> None:
-        """Tell the guard to end the stream and hold the arm, without waiting for that. Call `stop` afterwards."""
+        """Start to stop the arm, and return at once. Call `stop` afterwards.
+
+        This asks the guard, psmlab's watchdog process, to end the stream of servo commands and make the arm hold still.
+        """
         if self._prepared and self._streaming:
             self._guard.release()
 
     def _send_efforts(self, command: Array, now: float) -> None:
-        """Send the first row of `command` straight to the arm as `servo_jf`, between two heartbeats to the guard."""
+        """Publish the six joint efforts in the first row of `command` on the arm's topic `servo_jf`.
+
+        `now` is the message's time stamp, in seconds. Efforts are not relayed by the guard, psmlab's watchdog process.
+        The guard only gets one heartbeat before the efforts are sent, and one after.
+        """
         self._guard.beat()
         self._age_limit.check(self._remote.age(self._last_stamp), self._since_tick)
         first = not self._streaming
@@ -309,7 +324,11 @@ class DvrkBackend(RealArm):
         self._guard.sent()
 
     def _send_positions(self, command: Array, now: float) -> None:
-        """Send `command` to the guard, which relays it as `servo_jp`. The jaw's angle is sent only when it changes."""
+        """Send the joint positions and velocities in `command` to the arm, by way of the guard (watchdog) process.
+
+        The guard publishes them on `servo_jp`, with the time stamp `now` in seconds. The jaw's angle is sent only when
+        it has changed.
+        """
         (*position, jaw), (*velocity, _) = command[:2].tolist()
         jaw_moved = abs(jaw - self._jaw) > 1e-9
         if jaw_moved:
@@ -381,9 +400,10 @@ class DvrkBackend(RealArm):
                 self._outcome = "The arm has been left alone."
 
     def _end_stream(self) -> None:
-        """Have the guard end the stream, and end it from this process only if the guard fails.
+        """End the stream of servo commands, so that the arm stops.
 
-        Two processes that ended it at once could undo each other's commands.
+        The guard, psmlab's watchdog process, is asked to send the sequence of stopping commands. This process sends the
+        sequence only if the guard fails, because two processes that sent it at once could undo each other's commands.
         """
         remote = self._remote
         if not remote.ending.in_hand:
@@ -399,10 +419,10 @@ class DvrkBackend(RealArm):
             )
 
     def wait(self) -> None:
-        """Block until the next tick is due.
+        """Block until the next control period is due to begin.
 
-        The deadlines stay on one grid of control periods. After a stall, the loop skips the deadlines that have passed,
-        and does not rush to catch up.
+        Each deadline is a whole number of control periods after the first. If this process has stalled, the deadlines
+        that it missed are skipped. The control loop does not run faster to make up for them.
         """
         self._deadline += self._dt
         self._clock.sleep(max(0.0, self._deadline - self._clock.monotonic()))
@@ -427,7 +447,11 @@ class DvrkBackend(RealArm):
             raise error_class(problem)
 
     def _stop_gravity_compensation(self, afterwards: ExitStack) -> None:
-        """Turn the arm's gravity compensation off until `afterwards` is closed: psmlab's efforts include gravity."""
+        """Turn the dVRK's gravity compensation off, because the controller's efforts already include gravity.
+
+        If the compensation was on, closing the exit stack `afterwards` turns it on again. Raise `PsmlabError` if the
+        dVRK is still compensating after 2 s.
+        """
         remote = self._remote
         if remote.compensates_gravity:
             afterwards.callback(self._clock.sleep, 0.05)

@@ -22,9 +22,10 @@ def ask_on_terminal(plan: str) -> bool:
 
 
 def describe_plan(remote: RemoteArm, experiment: Experiment, details: dict[str, Any]) -> str:
-    """Return the text that tells the user what the arm is about to do, and how the rehearsal went.
+    """Return the text that tells the user what the real arm is about to do, before they confirm the run.
 
-    `details` has the arm's "state_rate" in Hz, and the results of `rehearse` under "rehearsal".
+    The text also gives the results of the rehearsal, which is a simulation of the same run. In `details`, "state_rate"
+    is the rate of the arm's joint states in Hz, and "rehearsal" is what `rehearse` returned.
     """
     path = experiment.trajectory
     rehearsal = details["rehearsal"]
@@ -60,9 +61,10 @@ def describe_plan(remote: RemoteArm, experiment: Experiment, details: dict[str, 
 
 
 def _describe_extent(experiment: Experiment) -> str:
-    """Return a phrase that gives the bounding box of the tip's path, in mm from the RCM.
+    """Return a phrase for the confirmation prompt that gives the bounding box of the tip's path.
 
-    Under a live source, the phrase gives the box to which the fingertips are confined.
+    The box is in mm from the remote centre of motion (RCM). If the motion comes from live input, the path is not known
+    in advance. The phrase then gives the box to which the fingertips are confined.
     """
     path = experiment.trajectory
     if path.live_bounds is None:

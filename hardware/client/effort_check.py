@@ -18,18 +18,25 @@ from ...models.geometry import EFFORT_UNITS, JAW, JOINT_NAMES, JOINT_SCALE, LIMI
 from ...models.parameters import ArmParameters, Base
 
 AVERAGING_WINDOW = 0.2
-"""The time over which efforts are averaged, in seconds. That rids them of noise, ringing and the amplifiers' lag."""
-MODEL_TOLERANCE = np.array([0.03, 0.03, 0.03, 0.1, 0.1, 0.1, 0.1])
-"""The error allowed in each joint's modelled effort, as a fraction of its effort limit.
+"""The time over which a real arm's efforts are averaged before they are compared with its model's, in seconds.
 
-It comes on top of the largest effort that friction can take. The wrist gets more, since wrists vary from day to day.
+Averaging removes the effects of noise, of ringing and of the amplifiers' lag.
+"""
+MODEL_TOLERANCE = np.array([0.03, 0.03, 0.03, 0.1, 0.1, 0.1, 0.1])
+"""The difference allowed between each joint's measured and modelled effort, as a fraction of its effort limit.
+
+The joint's largest friction effort is added to this tolerance. The wrist's joints have a larger fraction, since the
+efforts that a wrist needs vary from day to day.
 """
 SI_GETS_NO_EFFORTS = (
     "The dynamics of a PSM Si are not modelled, so psmlab cannot compute its joint efforts. Use --controller ik, "
     "which sends joint positions."
 )
 _SI_PITCH_SURPLUS = 2.0
-"""The pitch torque beyond the model's, in N m, that identifies a PSM Si. No tilt or load makes a Classic need it."""
+"""The error in the modelled pitch torque, in N m, above which a real arm is taken to be a PSM Si.
+
+On a PSM Classic, neither a tilted base nor a payload causes so large an error.
+"""
 _TOP_OF_RAIL = (0.0, 0.04, 0.35)
 """Where a load on the insertion's rail is assumed to sit, in m in the frame of `end_link`.
 
@@ -88,10 +95,11 @@ def describe_effort_mismatch(model: Arm, t: Array, q: Array, dq: Array, effort: 
 
 @dataclass(frozen=True)
 class EffortComparison:
-    """The efforts that an arm measured beside those that its model expects, averaged over windows of time.
+    """A comparison of the efforts that a real arm measured with the efforts that its model predicts.
 
-    Each array of efforts has a row for each window, and a column for each joint but the jaw, which may be gripping.
-    Efforts are in N m, and N for the insertion.
+    The efforts are averaged over consecutive windows of time. Each array of efforts has one row for each window, and
+    six columns, one for each joint. The jaw is left out, since it may be gripping something. Efforts are in N m, and N
+    for the insertion.
     """
 
     motion: tuple[Array, Array, Array]
@@ -129,19 +137,22 @@ class EffortComparison:
         return cls((q, dq, ddq), expected[:, :JAW], (effort - expected)[:, :JAW], tolerance[:, :JAW])
 
     def scaled_residual(self, added: Array) -> Array:
-        """Return the surplus that would be left if the model expected the (windows, 7) efforts `added` as well.
+        """Return the measured minus the predicted efforts, after the efforts `added` are added to the prediction.
 
-        The result is a flat array, in fractions of the tolerance `effort_tolerance`.
+        `added` is a (windows, 7) array. Each difference is divided by its tolerance in `effort_tolerance`, and the
+        result is flattened to one dimension.
         """
         return np.asarray((self.surplus - added[:, :JAW]) / self.effort_tolerance).ravel()
 
 
 def _likely_cause(model: Arm, comparison: EffortComparison) -> str:
-    """Return the end of a sentence that names the likely reason why the arm's efforts differ from the model's.
+    """Return the words that complete "The likely cause is", for an arm whose efforts differ from its model's.
 
-    A large surplus on the pitch means a PSM Si. Otherwise three changes to the model are fitted: a load on the tool, a
-    load on the rail, and a tilt of the base. Of those that would let the check pass, the best fit is named. The tilt's
-    cost is penalised, since it has two angles to fit with.
+    If the pitch torque differs by more than `_SI_PITCH_SURPLUS`, the cause given is that the arm is a PSM Si. Otherwise
+    three explanations are fitted to the efforts by least squares: a load on the tool, a load on the insertion's rail,
+    and a tilt of the base. The best fit that brings every effort within tolerance is named. The tilt's fit is
+    penalised, since it has two free parameters where the loads have one. If no explanation fits, the cause given is
+    that the model's file belongs to another arm.
     """
     from scipy.optimize import least_squares
 

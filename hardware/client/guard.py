@@ -33,7 +33,10 @@ from .remote_arm import send_ending_command
 from .watchdog import DONE, HEARTBEAT_FORMAT, READY, VELOCITY_CLEARED, Watchdog
 
 HEARTBEAT_TIMEOUT = 0.06
-"""How long the controller's heartbeat, or the guard's acknowledgement of it, may fail to come, in seconds."""
+"""How long the control process and its watchdog process, the guard, wait to hear from each other, in seconds.
+
+The control process sends heartbeats, and the guard acknowledges them. A longer silence counts as a stall.
+"""
 _ENDED_MESSAGE = (
     "The guard process has ended. It is the watchdog that holds the arm if psmlab stalls or dies, so psmlab streams "
     "no commands without it."
@@ -41,14 +44,17 @@ _ENDED_MESSAGE = (
 
 
 class Guard:
-    """The controller's handle on the guard process, which it starts.
+    """The control process's interface to the guard, a watchdog process that stops the arm if heartbeats cease.
+
+    Creating this object starts the guard process.
 
     Args:
-        address: The arm that the guard looks after.
-        period: The time between two heartbeats, in seconds.
-        longest_stall: The longest gap between two heartbeats after which the controller may go on, in seconds.
-        host: What starts the guard process. By default it is this machine.
-        clock: The clock to use.
+        address: The address of the arm that the guard is to stop.
+        period: The normal time between two heartbeats, in seconds.
+        longest_stall: The longest allowed time between two heartbeats, in seconds. After a longer gap, `beat` raises
+            `SafetyStop`.
+        host: The object that starts the guard process. By default the process is started on this machine.
+        clock: The clock that times the heartbeats: the module `time`, or a simulated clock.
     """
 
     def __init__(
@@ -98,10 +104,11 @@ class Guard:
             raise SafetyStop(_ENDED_MESSAGE)
 
     def sent(self) -> None:
-        """Send the guard another heartbeat. Call this after each effort command.
+        """Send the guard (the watchdog process) a second heartbeat. Call this after each effort command.
 
-        If the controller froze after `beat`, its late effort has undone the guard's `hold`. This heartbeat makes the
-        guard end the stream again.
+        The control process may freeze between `beat` and sending its efforts. The guard then stops the arm with `hold`,
+        but the efforts that are sent on waking override that `hold`. This heartbeat tells the guard that a command has
+        gone out, so that it stops the arm again if no more heartbeats follow.
         """
         self._write()
 
@@ -110,9 +117,10 @@ class Guard:
         self._channel.close()
 
     def dismiss(self) -> bool:
-        """Make the guard end the stream, wait for as long as it responds, and then kill its process.
+        """Make the guard (the watchdog process) stop the arm's stream of commands, and then kill the guard.
 
-        Return whether the guard finished ending the stream.
+        Before the kill, this waits until the guard has finished, or has stopped responding. Return True if the guard
+        reported that it had finished stopping the arm.
         """
         self.release()
         with suppress(SafetyStop):
@@ -125,9 +133,11 @@ class Guard:
         return self._done
 
     def _poll(self, now: float) -> None:
-        """Read the guard's replies. Raise `SafetyStop` if it has ended, or was silent for `HEARTBEAT_TIMEOUT`.
+        """Read the replies of the guard (the watchdog process), at the monotonic time `now` in seconds.
 
-        If this process was itself late, the whole machine may have stalled, and so the guard's timeout starts again.
+        Raise `SafetyStop` if the guard has exited, or has not replied for `HEARTBEAT_TIMEOUT` seconds. If this call
+        itself comes late, the whole machine may have stalled. The guard is not blamed for that, and its silence is
+        counted from `now`.
         """
         controller_was_late = self._polled_at is None or now - self._polled_at > self._period + HEARTBEAT_TIMEOUT / 2
         self._polled_at = now
@@ -154,7 +164,11 @@ class Guard:
         self._channel.kill()
 
     def _write(self, servo_jp: Joints | None = None, jaw: float = math.nan) -> bool:
-        """Send one heartbeat, with NaN for whatever is not to be relayed. Return whether the guard was still there."""
+        """Send one heartbeat to the guard (the watchdog process), and return whether its pipe was still open.
+
+        The heartbeat carries the command `servo_jp` and the jaw's angle `jaw`, in rad, for the guard to pass on to the
+        arm. A part that is not given is sent as NaN, which the guard does not pass on.
+        """
         arm = (servo_jp.stamp, *servo_jp.position, *servo_jp.velocity) if servo_jp else [math.nan] * (1 + 2 * JAW)
         return self._channel.write(HEARTBEAT_FORMAT.pack(*arm, jaw))
 
@@ -173,7 +187,11 @@ def hold(
     last: LastPosition | None = None,
     pause: Callable[[float], None] = time.sleep,
 ) -> None:
-    """End a stream of servo commands and hold the arm, sending over `transport`. `last` is the newest command."""
+    """End a stream of servo commands and make the arm hold still, by sending commands over `transport`.
+
+    `last` is the last command that the stream sent. `pause` is a function that waits for a number of seconds.
+    `clutched` is ignored.
+    """
     end_stream(partial(send_ending_command, transport), clutched, last or LastPosition(), pause)
 
 

@@ -17,7 +17,7 @@ from ..transports import Address, Transport
 
 
 class GuardChannel(Protocol):
-    """One end of the two-way byte channel between the controller and its guard."""
+    """One end of the two-way byte channel between the control process and the guard, its watchdog process."""
 
     def waiting(self, seconds: float | None) -> bool:
         """Wait until there is something to read or the other end closes, and return whether either has happened.
@@ -47,7 +47,7 @@ class PipeChannel:
         self._child = child
 
     def waiting(self, seconds: float | None) -> bool:
-        """Wait for up to `seconds` until there is something to read or the other end closes, and return whether so."""
+        """Return True as soon as there is something to read or the other end closes, or False after `seconds`."""
         return bool(select.select([self._reading], [], [], seconds)[0])
 
     def read(self) -> bytes:
@@ -72,7 +72,10 @@ class PipeChannel:
 
 
 class Host:
-    """The machine that psmlab runs on, as the source of transports and guard processes. Tests replace it."""
+    """The provider of connections to an arm, and of the watchdog (guard) process, on the machine that runs psmlab.
+
+    Tests substitute a simulated machine for this class.
+    """
 
     def open(self, address: Address) -> Transport:
         """Return an open transport to the arm at `address`."""

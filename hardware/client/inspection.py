@@ -20,11 +20,14 @@ MAX_FK_ERROR_DEG = 1.0
 """The largest angle allowed between the model's tip orientation and the one that the arm reports, in degrees."""
 SI_REMEDY = "The kinematics agree if the arm is a PSM Si: add --si, or si=True to load_arm."
 MIN_EFFORT_RATE = 200.0
-"""The lowest control rate that effort control accepts, in Hz. The arm's state must come about as often."""
-RECOMMENDED_PERIOD = 0.002
-"""The dVRK's publishing period (its option `-p`) that is recommended for effort control, in seconds.
+"""The lowest control rate, in Hz, at which psmlab allows effort control of a real arm.
 
-docs/figures.md has what each period costs.
+The arm must also publish its joint state at 90% of the chosen control rate, or faster.
+"""
+RECOMMENDED_PERIOD = 0.002
+"""The recommended time between the dVRK's state messages under effort control, in seconds.
+
+The dVRK's command-line option `-p` sets this period. docs/figures.md gives the CPU load at several periods.
 """
 
 
@@ -50,13 +53,19 @@ class Inspection:
     fk_error_mm: float | None
     """The distance between the model's tip and the tip that the arm reports, in mm; or None if it is not known."""
     fk_error_deg: float | None
-    """The angle between the model's tip orientation and the one that the arm reports, in degrees; or None."""
+    """The angle between the model's tip orientation and the one that the arm reports, in degrees.
+
+    It is None if the arm gives no valid pose or joint state to compare.
+    """
     compensates_gravity: bool
     """Whether the dVRK is adding its own gravity compensation to the arm's efforts."""
     problem: str
     """What would stand in the way of a run at present, in sentences. It is empty if nothing would."""
     effort_problem: str = ""
-    """Why effort control would be refused, going by the arm's tool and its efforts at rest; or else empty."""
+    """A message that says why psmlab would refuse effort control of this arm, or "" if no reason was found.
+
+    The check compares the arm's tool, and the efforts that the arm measures at rest, with those of the model.
+    """
 
 
 def inspect_arm(address: Address, model: Arm, host: Host | None = None) -> Inspection:
@@ -105,7 +114,10 @@ def inspect_arm(address: Address, model: Arm, host: Host | None = None) -> Inspe
 
 
 def describe_busy_arm(remote: RemoteArm) -> str:
-    """Return a message if a person or another program is using the arm, which is enabled and homed; or else ""."""
+    """Return a message that says that a person or another program is using the arm, or "" if nobody is.
+
+    An arm counts as in use if it is enabled and homed, and either reports that it is busy or has its clutch pressed.
+    """
     if remote.state.ready and (remote.state.is_busy or remote.ending.pressed):
         return f"{remote.name} is busy: someone holds its clutch, or another program is moving it."
     return ""
@@ -126,10 +138,10 @@ def describe_model_mismatch(remote: RemoteArm, model: Arm, since: float = 0.0) -
 
 
 def _await_pose(remote: RemoteArm) -> None:
-    """Wait until the arm is known to offer `local/measured_cp`, and raise `SafetyStop` if it does not.
+    """Wait for up to 2 s to discover the arm's tip-pose topic `local/measured_cp`, or else raise `SafetyStop`.
 
-    An arm advertises that topic even while its pose is invalid. So if no publisher is found, the topic has another
-    message type, as it does up to dVRK 2.1.
+    An arm advertises the topic even while its pose is invalid. So if no publisher is found, the arm must be using a
+    message type other than PoseStamped, as dVRK 2.1 and older do.
     """
     topic = "local/measured_cp"
     if not remote.wait_for(lambda: remote.latest[topic].stamp or remote.transport.has_publisher(topic), 2.0):
@@ -167,7 +179,11 @@ def kinematic_error(remote: RemoteArm, model: Arm) -> tuple[float, float]:
 
 
 def looks_like_si(remote: RemoteArm, model: Arm) -> bool:
-    """Return whether the arm's own kinematics show that the model's tool is on a PSM Si, and not on a Classic."""
+    """Return whether the real arm appears to be a PSM Si, and not a PSM Classic.
+
+    That is so if `model` has a long-shafted tool, and the tip pose that the arm reports agrees with `model` once that
+    is converted to a PSM Si.
+    """
     if not has_long_shaft(model.parameters):
         return False
     mm, degrees = kinematic_error(remote, Arm(as_si(model.parameters)))
@@ -175,7 +191,11 @@ def looks_like_si(remote: RemoteArm, model: Arm) -> bool:
 
 
 def describe_kinematic_mismatch(remote: RemoteArm, model: Arm, mm: float, degrees: float) -> str:
-    """Return a message with a remedy if the errors from `kinematic_error` are too large, or else an empty string."""
+    """Return a message with a remedy if the model's tip pose is too far from the arm's, or "" if they agree.
+
+    `mm` and `degrees` are the errors in position and in orientation that `kinematic_error` returned. The limits are
+    `MAX_FK_ERROR_MM` and `MAX_FK_ERROR_DEG`.
+    """
     if mm <= MAX_FK_ERROR_MM and degrees <= MAX_FK_ERROR_DEG:
         return ""
     remedy = (

@@ -25,18 +25,23 @@ from .effort_check import SI_GETS_NO_EFFORTS
 from .inspection import MIN_EFFORT_RATE, RECOMMENDED_PERIOD
 
 ROUND_TRIP = 0.002
-"""The delay allowed for the network and the dVRK's own loop, in seconds, on top of the age of a state."""
-MIN_MARGINS = Requirements(gain_margin=1.5, phase_margin=20, peak_sensitivity=3.5, overshoot=70)
-"""The stability margins below which a loop rings, and effort control is refused.
+"""The delay that psmlab assumes for the network and the dVRK's internal control loop together, in seconds.
 
-They are well short of what `psmlab tune` asks for, since they are applied to the worst case.
+The total delay of effort control is this delay plus the age of the measured joint state.
+"""
+MIN_MARGINS = Requirements(gain_margin=1.5, phase_margin=20, peak_sensitivity=3.5, overshoot=70)
+"""The smallest stability margins with which psmlab allows effort control of a real arm.
+
+With less, the control loop would oscillate. These limits are much looser than the targets of `psmlab tune`, because
+they must be met at the worst of the poses and amplifier speeds that are checked.
 """
 
 
 def fixed_jaw_effort(experiment: Experiment) -> float:
-    """Return the constant torque that the jaw gets under effort control, in N m: the mean that the trajectory needs.
+    """Return the constant torque, in N m, that a real arm's jaw gets throughout a run under effort control.
 
-    It cannot vary, since a jaw command would end the stream of efforts.
+    It is the mean of the jaw torque that the model needs along the trajectory. The torque is sent only once, because on
+    a dVRK a command to the jaw interrupts the effort commands to the other joints.
     """
     path = experiment.trajectory
     return float(experiment.model.effort_along(path.t, path.q, path.dq, path.ddq)[:, JAW].mean())
@@ -162,9 +167,13 @@ def rehearse(experiment: Experiment, state_rate: float) -> dict[str, float]:
 
 
 def _check_stability(experiment: Experiment, engine: BackendFactory) -> tuple[str, dict[str, float]]:
-    """Check the loop at up to four points of the path, with the fastest and the slowest amplifiers that are likely.
+    """Check that the experiment's control loop is stable at up to four poses along its path.
 
-    Return a sentence that says what is wrong, with no margins; or an empty string, with the worst margins by name.
+    The check is made with the fastest and with the slowest motor amplifiers that a real arm is likely to have. `engine`
+    makes the backend that simulates the path.
+
+    Return a pair. After a failure, it is a sentence that says what is wrong, and an empty dict. After a pass, it is an
+    empty string, and a dict of the worst stability margins by name.
     """
     path = experiment.trajectory.q
     arm = experiment.arm

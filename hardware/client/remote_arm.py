@@ -19,13 +19,19 @@ from ..transports.topics import Joints, OperatingState, Stamped
 from .host import Host
 
 CONNECT_TIMEOUT = 5.0
-"""How long to wait for each step of connecting to an arm, in seconds. A latched state can come 3 s late."""
+"""How long to wait for each step of connecting to an arm, in seconds.
+
+The timeout allows for the arm's last operating state, which can take 3 s to reach a new subscriber.
+"""
 OLD_VERSION_HINT = "The likely cause is dVRK 2.1 or older, and psmlab needs dVRK 2.2 or later."
 """The sentence that is added to an error whose likely cause is a dVRK that is too old."""
 RATIO_TOPICS = ("trajectory_j/ratio", "trajectory_j/ratio_v", "trajectory_j/ratio_a")
-"""The topics that report the ratios for the dVRK's moves: the common one, the speed's and the acceleration's."""
+"""The topics on which the dVRK reports the fractions of full speed and acceleration that its moves use.
+
+The first topic has one fraction for both, the second has the speed's, and the third has the acceleration's.
+"""
 _SETUP_ONLY_TOPICS = ("local/measured_cp", "gravity_compensation/setpoint_js")
-"""The periodic topics that are needed for the checks before a stream, and not during it."""
+"""The periodic topics that are needed only to check the arm before a run, and not while commands are sent to it."""
 _ALWAYS_PUBLISHED = "body/jacobian"
 """A periodic topic that comes even before the arm is homed, at the same period as the joint state.
 
@@ -39,7 +45,7 @@ _SAME_SAMPLE = 5e-5
 The dVRK's bridge stamps a sample anew each time that it sends it, so a repeat differs by about a microsecond.
 """
 _MAX_CLOCK_DRIFT = 2e-4
-"""How fast the arm's clock may fall behind this machine's, in seconds per second."""
+"""The largest drift assumed between clocks: the seconds that the dVRK's clock loses in each second of ours."""
 
 
 class RemoteArm:
@@ -104,25 +110,33 @@ class RemoteArm:
         self.transport.subscribe("setpoint_js", self._on_setpoint)
 
     def _on_state(self, state: OperatingState) -> None:
-        """Store a new operating state, and note a takeover if the arm is busy with no command from psmlab."""
+        """Store a new operating state, and set `taken_over` if the arm is busy although psmlab has not commanded it.
+
+        A person or another program must then be moving the arm.
+        """
         self.ending.hear_state(*state[:3])
         self.latest["operating_state"], self._state_heard_at = state, self.clock.monotonic()
         self.states_heard += 1
         self.taken_over |= state.is_busy and not self.may_be_busy
 
     def _on_goal(self, reached: bool) -> None:
-        """Note a takeover if a move has ended short of its goal.
+        """Handle a `goal_reached` message: set `taken_over` if a move has ended without reaching its goal.
 
-        During one of psmlab's moves, nothing else shows that another program has interrupted it.
+        While the arm carries out a move for psmlab, this message is the only sign that another program has interrupted
+        the move.
         """
         self.taken_over |= not reached
 
     def _after_clutch_message(self) -> None:
-        """Note a takeover if the clutch is pressed."""
+        """Set `taken_over`, which means that someone else controls the arm, if the arm's clutch button is pressed."""
         self.taken_over |= self.ending.pressed
 
     def _on_ratio(self, ratio: float) -> None:
-        """Store the common ratio for moves that the arm reports, and update `round_trip`."""
+        """Store the fraction of full speed and acceleration that the arm reports for its moves.
+
+        The report is the arm's reply to a `trajectory_j/set_ratio` command. So the time since that command is a
+        measurement of the network's round trip, and `round_trip` keeps the shortest such time.
+        """
         self.latest[RATIO_TOPICS[0]] = ratio
         self.round_trip = min(self.round_trip, self.clock.monotonic() - self._ratio_sent_at)
 
@@ -223,9 +237,9 @@ class RemoteArm:
 
     @property
     def reports_its_tool(self) -> bool:
-        """Whether the newest state has the wrist and the jaw, and not the seven actuators of an arm with no tool.
+        """Whether the arm's newest joint state is that of an arm with an engaged tool: six joints and a jaw.
 
-        A tool counts only once it is engaged.
+        An arm with no tool, or with a tool that is not yet engaged, reports its seven actuators instead.
         """
         if not self.history:
             return False
@@ -239,9 +253,10 @@ class RemoteArm:
 
     @property
     def jaw_setpoint(self) -> float:
-        """The angle to which the servo commands the jaw, in rad. In a grip, it is further shut than the jaw can be.
+        """The jaw angle that the dVRK's servo is commanding, in rad.
 
-        Reading it raises `SafetyStop` if the arm publishes no valid setpoint for its jaw.
+        While the jaw grips something, this angle is smaller than the measured one. Reading this property raises
+        `SafetyStop` if the arm publishes no valid setpoint for its jaw.
         """
         jaw = self.latest.get("jaw/setpoint_js")
         if not (jaw and jaw.stamp and jaw.position):
@@ -262,10 +277,10 @@ class RemoteArm:
 
     @property
     def state_rate(self) -> float:
-        """The rate at which the arm publishes its state, in Hz.
+        """The rate at which the arm publishes its joint state, in Hz.
 
-        It comes from the stamps if they are valid, since a stall in transit does not disturb those. Otherwise it comes
-        from the arrival times.
+        The rate is computed from the messages' time stamps, which delays in the network do not affect. If the stamps
+        are invalid, it is computed from the times at which the messages arrived.
         """
         stamps = np.array([joints.stamp for joints, _ in list(self.history)[-200:]])
         times = stamps if len(stamps) >= len(self._arrivals) / 2 and stamps.all() else np.array(self._arrivals.copy())
@@ -294,7 +309,8 @@ class RemoteArm:
     def catch_up(self, oldest: float, seconds: float = 0.5) -> None:
         """Wait for up to `seconds`, until the newest joint state is less than `oldest` seconds old.
 
-        After a stall of this process, its newest state is old through no fault of the arm's.
+        If this process has just stalled, newer messages may still be queued. Waiting for them keeps a healthy arm from
+        being reported as having a stale state.
         """
 
         def recent() -> bool:
@@ -305,9 +321,11 @@ class RemoteArm:
         self.wait_for(recent, seconds)
 
     def age(self, stamp: float) -> float:
-        """Return the age in seconds of a message with this `stamp`, allowing for the offset between the two clocks.
+        """Return the age in seconds of a message whose time `stamp` is on the dVRK's clock.
 
-        The quickest recent message counts as having age zero, so a constant delay of the link is not included.
+        The offset between the dVRK's clock and this machine's is estimated from the recent message that arrived with
+        the least delay. That message counts as having arrived with age zero. So the age leaves out any constant network
+        delay.
         """
         return self.clock.monotonic() - stamp - self._clock_offset
 
@@ -346,7 +364,11 @@ class RemoteArm:
         return joints.stamp, age, np.array(values)
 
     def _on_setpoint(self, arm: Joints) -> None:
-        """Pass a `setpoint_js` message on to `ending` unless it is stale, and store it with the jaw's for the log."""
+        """Handle the `setpoint_js` message `arm`, which has the servo's setpoint for the six joints.
+
+        Unless the message is stale, it is passed to `ending`, the `StreamEnder` that stops the arm. A valid message is
+        also stored for the run's log, together with the jaw's newest setpoint.
+        """
         if not arm.stamp or self.age(arm.stamp) < MAX_POSITION_AGE:
             self.ending.hear_setpoint(arm.stamp, arm.position)
         jaw = self.latest.get("jaw/setpoint_js")
@@ -408,10 +430,11 @@ def listen_for_the_clutch(
 
 
 def send_ending_command(transport: Transport, command: str, joints: Sequence[float]) -> None:
-    """Send a `command` of an `StreamEnder` over `transport`.
+    """Publish over `transport` one of the commands with which a `StreamEnder` stops the arm.
 
-    "disable" goes out as a `state_command`, and any other command is the name of a topic. If there are `joints`, they
-    are sent as positions with zero velocities.
+    The `command` "disable" is published on the topic `state_command`. Any other `command`, such as "hold", is itself
+    the name of the topic to publish on. If `joints` is not empty, the message has those joint positions, with zero
+    velocities.
     """
     if command == "disable":
         transport.publish("state_command", command)

@@ -7,19 +7,22 @@ from .inspection import RECOMMENDED_PERIOD
 from .rehearsal import ROUND_TRIP
 
 MAX_STALE_TIME = 0.1
-"""How long the arm's state may be too old for effort control before the run stops, in seconds.
+"""The accumulated time, in seconds, for which the arm's state may be too old before effort control is stopped.
 
-Time with a fresh state counts back down, at half the rate. A single stall that is short enough for the run to go on
-does not reach this limit.
+A counter rises by the duration of each control period in which the state is too old. It falls by half the duration of
+each period in which the state is fresh. One brief stall, of a length that psmlab's other checks tolerate, does not
+bring the counter to this limit.
 """
 
 
 class StateAgeLimit:
-    """A check that stops effort control when the arm's state stays older than the loop's delay margin allows.
+    """A check that stops effort control when the arm's state keeps arriving too late for the controller to be stable.
 
-    The loop is stable up to the "delay" plus the "delay_margin" in the results of its `rehearsal`. The link's
-    `round_trip` uses up part of that, and the state's age may take the rest. All are in seconds. If the round trip
-    alone is too long, the constructor raises `SafetyStop`.
+    `rehearsal` has the results of simulating the run beforehand. The longest stable delay is the sum of its entries
+    "delay" and "delay_margin". `round_trip` is the time that a message takes to the arm and back. A state is too old if
+    its age plus the round trip exceeds the longest stable delay. All times are in seconds.
+
+    The constructor raises `SafetyStop` if the round trip alone exceeds the longest stable delay.
     """
 
     def __init__(self, rehearsal: Mapping[str, float], round_trip: float) -> None:
@@ -45,7 +48,10 @@ class StateAgeLimit:
             )
 
     def _safety_stop(self, finding: str) -> SafetyStop:
-        """Return a `SafetyStop` that states the clause `finding`, the delay that is allowed, and the remedies."""
+        """Return a `SafetyStop` for too much delay, whose message begins with the text `finding`.
+
+        The message goes on to give the longest delay at which the controller is stable, and ways to mend the problem.
+        """
         return SafetyStop(
             f"{finding}, but the controller's delay margin allows {self._max_delay * 1e3:.0f} ms in all. Reduce the "
             f"load on this computer and the network, start the dVRK with `-p {RECOMMENDED_PERIOD:g}` (its publishing "

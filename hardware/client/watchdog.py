@@ -13,18 +13,25 @@ from .host import GuardChannel
 from .remote_arm import CONNECT_TIMEOUT, listen_for_the_clutch, make_ending
 
 HEARTBEAT_FORMAT = struct.Struct(f"{2 + 2 * JAW}d")
-"""The layout of a heartbeat: a stamp, six positions, six velocities and the jaw's angle.
+"""The binary layout of a heartbeat from the control process to the guard, its watchdog process.
 
-NaN marks whatever is not to be relayed to the arm.
+A heartbeat has a time stamp, six joint positions, six joint velocities and the jaw's angle, for the guard to pass on to
+the arm. The guard does not pass on values that are NaN.
 """
 READY = b"ready\n"
 """What the guard sends the controller once it has connected to the arm."""
 ACKNOWLEDGED = b"."
-"""The byte with which the guard acknowledges heartbeats, and shows that it is alive while it ends a stream."""
+"""The byte with which the guard (the watchdog process) acknowledges heartbeats from the control process.
+
+The guard also sends this byte repeatedly while it stops the arm, to show that it is still running.
+"""
 VELOCITY_CLEARED = b"0"
-"""The byte that the guard sends in place of `ACKNOWLEDGED` while it ends a stream, once the servo has no velocity."""
+"""The byte with which the guard (the watchdog process) reports that it has zeroed the servo's commanded velocity.
+
+From then until it has finished stopping the arm, the guard sends this byte in place of `ACKNOWLEDGED`.
+"""
 DONE = b"!"
-"""The byte that the guard sends when it has finished ending the stream."""
+"""The byte that the guard (the watchdog process) sends the control process when it has finished stopping the arm."""
 _TOPICS = (*COMMANDS, "jaw/servo_jp")
 """The command topics that the guard publishes on."""
 
@@ -48,7 +55,11 @@ class Watchdog:
         self._knows_state = self._listening = False
 
     def connect(self) -> bool:
-        """Return whether the arm reports its state and listens to the guard's commands within `CONNECT_TIMEOUT`."""
+        """Subscribe to the arm's topics, advertise the command topics, and return whether the arm responded.
+
+        The result is True if, within `CONNECT_TIMEOUT` seconds, the arm has sent its operating state and has subscribed
+        to every command topic.
+        """
         transport = self._transport
         transport.subscribe("operating_state", self._on_state, latched=True)
         listen_for_the_clutch(transport, self._ending)
@@ -61,10 +72,11 @@ class Watchdog:
         return wait_for(connected, CONNECT_TIMEOUT, transport.clock)
 
     def keep_watch(self) -> None:
-        """Relay the controller's positions until the channel closes, for any cause, and then end the stream.
+        """Pass the control process's position commands on to the arm, and stop the arm when the channel closes.
 
-        The stream is also ended whenever the heartbeat stops. If the heartbeat comes back meanwhile, that ending is
-        abandoned and relaying goes on.
+        The arm is stopped whatever closed the channel to the control process. It is also stopped whenever the
+        heartbeats from that process time out. If they resume while the arm is being stopped, the stop is abandoned, and
+        commands are passed on again.
         """
         channel = self._channel
         last: LastPosition | None = None
@@ -85,9 +97,10 @@ class Watchdog:
             channel.write(DONE)
 
     def _heartbeat_lost(self) -> bool:
-        """Wait for the next heartbeat, and return True if none comes within the timeout.
+        """Wait for the control process's next heartbeat, and return True if none comes within the timeout.
 
-        While the clutch is pressed, a sixth of the timeout is enough, since the clutch may be released at any moment.
+        While the arm's clutch button is pressed, the wait is cut to a sixth of the timeout. The button may be released
+        at any moment, and the stream of commands should have been ended by then.
         """
         for _ in range(6):
             if self._channel.waiting(self._timeout / 6):
@@ -101,7 +114,11 @@ class Watchdog:
         self._knows_state = True
 
     def _relay(self, beat: tuple[float, ...]) -> LastPosition:
-        """Send the arm any position in `beat` that is still safe, and return that heartbeat's command."""
+        """Publish the position command that the heartbeat `beat` carries, if it has one that is safe to send.
+
+        A command is not safe if it is stale, or if the clutch has just been used. Return the command as a
+        `LastPosition`, whether or not it was published. The result has no joints if the heartbeat carried no positions.
+        """
         stamp = beat[0]
         position = beat[1 : 1 + JAW]
         velocity = beat[1 + JAW : -1]
@@ -114,9 +131,13 @@ class Watchdog:
         return last
 
     def _end(self, last: LastPosition, pause: Callable[[float], None]) -> bool:
-        """End the stream whose newest command was `last`, waiting with `pause`. Return whether the arm was heard.
+        """Stop the arm after a stream of servo commands, of which `last` was the final one.
 
-        The guard does not need the arm's setpoint during a stream, so it subscribes only from the first pause on.
+        `pause` is a function that waits for a number of seconds. Return True if the arm kept publishing until the stop
+        was complete, and False if it fell silent.
+
+        The arm's topic `setpoint_js` is needed only for stopping. So it is subscribed to at the first call of `pause`,
+        and dropped again afterwards.
         """
 
         def listen(seconds: float) -> None:
@@ -132,11 +153,14 @@ class Watchdog:
             self._transport.unsubscribe("setpoint_js")
 
     def _while_silent(self, seconds: float) -> None:
-        """Wait for `seconds`, and raise `_HeartbeatResumed` as soon as the controller sends or closes."""
+        """Wait for `seconds`, but raise `_HeartbeatResumed` if the control process sends data or closes its channel."""
         if self._channel.waiting(seconds):
             raise _HeartbeatResumed
 
     def _while_answering(self, seconds: float) -> None:
-        """Tell the controller that the guard is alive and whether the velocity is cleared; then wait for `seconds`."""
+        """Send the control process a sign of life, and then wait for `seconds`. This is used while stopping the arm.
+
+        The byte sent is `VELOCITY_CLEARED` once the servo's commanded velocity is zero, and `ACKNOWLEDGED` before.
+        """
         self._channel.write(VELOCITY_CLEARED if self._ending.velocity_cleared else ACKNOWLEDGED)
         self._transport.clock.sleep(seconds)

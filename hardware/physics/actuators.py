@@ -21,9 +21,10 @@ _DISC_RANGE = math.radians(174)
 _FIRST_VERSION = 1
 """The version number that the chip of a simulated tool reports, unless the tool is a geared one."""
 _GEARED_VERSION = 20
-"""The version number that the chip of a simulated geared tool reports.
+"""The version number that the identification chip of a simulated tool reports, if its name has "GEARED" in it.
 
-Some tool models have two files in the dVRK, of which the geared one starts between versions 7 and 14.
+For some tool models the dVRK has two definition files, and chooses between them by the chip's version. The first
+version that selects the geared file is between 7 and 14, depending on the model. This number is above them all.
 """
 
 
@@ -113,8 +114,8 @@ class SimulatedActuators:
         return np.array([self._to_actuators @ q, self._to_actuators @ dq, measured_effort @ self._to_joints])
 
     def log_row(self) -> Log:
-        """Return the present state as one row of a run's log, for a view.
+        """Return the arm's present state as a log with one row, for a viewer to display.
 
-        The row has no reference, since only the dVRK knows its setpoint.
+        The row has no desired position, because the setpoint is inside the dVRK software, which sends only efforts.
         """
         return view_row(self.simulator, self.state.t, self.state.q, self.state.effort)

@@ -59,10 +59,10 @@ def serve_physics(
 
 @contextmanager
 def _real_time_priority() -> Iterator[None]:
-    """Give this thread real-time priority within this context, if the user is allowed to.
+    """Give this thread real-time scheduling priority within this context, if the user has permission for that.
 
-    A real arm never waits for other programs. Without this priority, on a busy machine, the simulated time falls behind
-    the clock that psmlab's commands follow.
+    The simulated arm should keep pace with the wall clock, as a real arm does. On a busy machine, without this
+    priority, the simulation would fall behind the commands, which are timed by the wall clock.
     """
     policy, priority = os.sched_getscheduler(0), os.sched_getparam(0)
     with suppress(PermissionError):
@@ -75,7 +75,10 @@ def _real_time_priority() -> Iterator[None]:
 
 
 def _listen(name: str) -> socket.socket:
-    """Return a socket that listens for the dVRK's component of the arm `name`."""
+    """Return a listening Unix socket, to which psmlab's plug-in component in the dVRK software connects.
+
+    `name` is the arm's name, such as "PSM1". Raise `InputError` if the name is invalid, or the socket cannot be bound.
+    """
     if not re.fullmatch(r"[A-Za-z]\w{0,63}", name, re.ASCII):
         raise InputError(f"'{name}' cannot be the name of a dVRK arm. Give the one in its system file, such as PSM1.")
     listener = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)

@@ -29,7 +29,10 @@ _STATISTICS_PERIOD = 1.0
 
 
 def advertise(transport: Transport, quirks: Quirks | type[VirtualEcm]) -> None:
-    """Advertise every topic that a served arm publishes: a PSM with these `quirks`, or the class `VirtualEcm`."""
+    """Create a publisher on `transport` for every topic that a simulated arm publishes.
+
+    For a PSM, `quirks` is its `Quirks`, which decide which topics it has. For an ECM, pass the class `VirtualEcm`.
+    """
     for topic in filterfalse(
         quirks.lacks, (*topics_with_role("periodic"), *topics_with_role("slow"), *topics_with_role("event"))
     ):
@@ -76,7 +79,10 @@ class Bridge:
         """The topics that are published: those of `STATE_TOPICS`, and those that had a listener when last polled."""
 
     def step(self) -> None:
-        """Give the arm the commands that have come, run one of its cycles, and poll one topic for listeners."""
+        """Pass the queued commands to the simulated arm, and advance the arm by one step.
+
+        Each call also checks whether one topic has subscribers, taking the topics in turn, and updates `active_topics`.
+        """
         if _STATISTICS not in self.active_topics:
             self._timer.clear()
         with self._timer if _STATISTICS in self.active_topics else nullcontext():
@@ -90,7 +96,11 @@ class Bridge:
             self.active_topics.discard(topic)
 
     def publish(self, stamp: float) -> None:
-        """Publish the periodic `active_topics`, and any slow topic that is due, with this `stamp` in seconds."""
+        """Publish the arm's state on each periodic topic in `active_topics`, with the time `stamp` in seconds.
+
+        The two slower topics, `/tf` and `period_statistics`, are published only if they have subscribers and their next
+        message is due.
+        """
         for topic in filter(self.active_topics.__contains__, self._periodic):
             message = self._message(topic, stamp)
             if self._sends_invalid or isinstance(message, np.ndarray) or message.stamp:

@@ -5,18 +5,23 @@ import time
 from ..transports.ending import Time
 
 _MAX_LAG = 0.5
-"""How far the simulation may fall behind the wall clock, in seconds, before the lost time is dropped."""
-_YIELD_EVERY = 8
-"""The number of steps between two sleeps of zero length, while the simulation is behind the wall clock.
+"""The largest lag behind the wall clock, in seconds, that the simulation tries to make up by running faster.
 
-Such a sleep lets the transport's threads run, but on a virtual machine it can take as long as a step.
+After a larger lag, the simulation's time stamps jump forward to the wall clock's time.
+"""
+_YIELD_EVERY = 8
+"""The number of steps between calls of `sleep(0)`, while the simulation is running behind the wall clock.
+
+The call lets the threads that receive messages run. It is not made in every step, because on a virtual machine it can
+take as long as a whole step.
 """
 
 
 class Clock:
-    """A clock that paces steps of `step` seconds by the `wall` clock.
+    """A clock that keeps a simulation in real time, by waiting until each of its steps is due.
 
-    Its `stamp` is the simulation's own time, which catches up with the wall clock after a stall.
+    `step` is the length of a step, in seconds. `wall` is the real clock to follow. The property `stamp` is the
+    simulated time. It lags behind the real clock after a stall, until the simulation has caught up.
     """
 
     def __init__(self, step: float, wall: Time = time) -> None:

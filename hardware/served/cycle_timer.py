@@ -8,9 +8,9 @@ from ..transports.topics import PeriodStatistics
 
 
 class CycleTimer:
-    """A context manager that times each cycle of a served arm that it is put around.
+    """A context manager that measures the timing of a simulated arm's control cycles.
 
-    `period` is how long a cycle may take without counting as an overrun, in seconds.
+    Put each cycle in a `with` block. A cycle that takes longer than `period` seconds counts as an overrun.
     """
 
     def __init__(self, period: float, clock: Time) -> None:

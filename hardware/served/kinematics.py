@@ -16,10 +16,13 @@ from ..transports.topics import KinematicsRequest, KinematicsResponse, Stamped
 
 
 def inverse(arm: Arm, pose: Array, near: Array) -> Array:
-    """Return the six joint positions for the tip's 4x4 `pose` in the RCM's frame, which may be beyond their limits.
+    """Return the six joint positions that put the tip at `pose`, a 4x4 matrix in the frame of the RCM.
 
-    Of the solutions a whole revolution apart, the one nearest to the joint positions `near` is taken. The insertion is
-    limited so that the wrist comes no nearer to the RCM than `RCM_CLEARANCE`, or than it is at `near` if that is less.
+    The result is not clipped to the joint limits. Where solutions differ by whole revolutions, the one nearest to the
+    joint positions `near` is taken.
+
+    The insertion is raised if necessary, to keep the wrist at least `RCM_CLEARANCE` past the RCM. It is never raised
+    beyond the insertion in `near`.
     """
     pose = pose_array(pose)
     if np.linalg.norm(pose[:3, 3]) < 0.001:

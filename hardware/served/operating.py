@@ -25,17 +25,23 @@ _ACCEPTED_COMMANDS = {
 }
 """The state commands that each operating state accepts."""
 _DESIRED_PHASES = {"enable": "ENABLED", "disable": "DISABLED", "pause": "PAUSED", "home": "HOMED"}
-"""The phase that each state command asks for."""
+"""For each state command, the internal state of the dVRK (called a phase here) that the arm then works toward."""
 _CALIBRATING = "CALIBRATING_ENCODERS_FROM_POTS"
 _STATE_IN_PHASE = {"DISABLED": "DISABLED", "POWERING": "DISABLED", "PAUSED": "PAUSED", "FAULT": "FAULT"}
-"""The operating state that goes with a phase. In every phase that is not listed, the state is ENABLED."""
+"""The CRTK operating state that the arm reports in each of the dVRK's internal states, called phases here.
+
+In every phase that is not listed, such as HOMING, the operating state is ENABLED.
+"""
 _BUSY_PHASES = ("POWERING", _CALIBRATING, "HOMING", "ENGAGING_TOOL", "MANUAL")
 _SECONDS_TO_POWER = 0.1
 _SECONDS_TO_CALIBRATE = 0.25
 
 
 class StateListener:
-    """The callbacks by which an arm follows its state machine. Each comes before `status` announces the change."""
+    """The callbacks that tell a simulated arm about changes in its state machine, `OperatingStates`.
+
+    Each callback is called before the change is announced on the topic `status`.
+    """
 
     def on_leave(self, phase: str) -> None:
         """React to the state machine leaving `phase`."""
@@ -89,9 +95,10 @@ class OperatingStates:
 
     @property
     def takes_commands(self) -> bool:
-        """Whether the arm accepts motion commands, because it is enabled and knows its joint positions.
+        """Whether the arm accepts motion commands, which it does if it is enabled and knows its joint positions.
 
-        Outside the phase HOMED, an accepted command may change the control mode and do nothing more.
+        An accepted command need not move the arm. Unless the dVRK's internal state (`phase`) is HOMED, the command may
+        only change the control mode.
         """
         return self.state == "ENABLED" and self.encoders_valid
 
@@ -117,7 +124,7 @@ class OperatingStates:
             self._set_desired(_DESIRED_PHASES[word])
 
     def advance(self, seconds: float) -> None:
-        """Let `seconds` pass, and enter the next phase if one is due."""
+        """Advance the state machine by `seconds`, and enter the dVRK's next internal state (phase) if that is due."""
         self._seconds_in_phase += seconds
         self._since_warning += seconds
         if self.phase == "FAULT" and self._has_power:
@@ -195,7 +202,10 @@ class OperatingStates:
         self.encoders_biased = False
 
     def _next_phase(self) -> str | None:
-        """Return the phase that is due to begin, or None. No phase follows FAULT, PAUSED or MANUAL by itself."""
+        """Return the dVRK's next internal state (phase), such as "HOMING", if it is time to enter it; or else None.
+
+        The arm never leaves FAULT, PAUSED or MANUAL merely because time passes.
+        """
         if self.phase == "DISABLED" and self._desired != "DISABLED":
             return "POWERING"
         if self.phase == "POWERING" and self._seconds_in_phase >= _SECONDS_TO_POWER:
@@ -207,7 +217,10 @@ class OperatingStates:
         return {"ENCODERS_BIASED": "HOMING", "HOMING": "HOMED"}.get(self.phase)
 
     def _set_desired(self, phase: str) -> None:
-        """Make `phase` the one that the arm works toward. DISABLED, PAUSED and FAULT are entered at once."""
+        """Set the internal state (`phase`) that the arm is to reach, and publish it on `desired_state`.
+
+        DISABLED, PAUSED and FAULT are entered at once. ENABLED and HOMED are reached in later steps.
+        """
         self._announce_all()
         self._desired = phase
         self._announce_all()

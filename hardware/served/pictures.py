@@ -13,9 +13,10 @@ from ..transports.topics import LABELS, CameraInfo, Stamped, topics_with_role
 
 
 class ImagePublisher:
-    """A view with no controls, which publishes the endoscope's images. It renders only while somebody listens.
+    """A renderer that publishes the simulated endoscope's images on ROS topics, while they have subscribers.
 
-    `layout` describes the scene. `settings` has the ECM's address, and the highest rate of images in Hz.
+    It has the interface of psmlab's viewer windows, but no sliders or buttons. `layout` describes the scene. `settings`
+    is a pair: the address of the endoscope's arm (the ECM), and the highest rate of images in Hz.
     """
 
     greeting = ""
@@ -40,9 +41,10 @@ class ImagePublisher:
         return [], []
 
     def draw(self, frame: Frame) -> None:
-        """Render and publish the images of `frame` that somebody listens to, if they are due.
+        """Render the scene in the state `frame`, and publish the images on those topics that have subscribers.
 
-        Each moment of the simulation is published once at most.
+        Nothing is published if the image rate would be exceeded, or if a frame with the same time stamp has been
+        published already.
         """
         scope = self._camera.endoscope
         stamp = frame.t or 0.0

@@ -15,7 +15,7 @@ from ..transports.ending import CLUTCH, IO_CLUTCH, OLD_CLUTCH
 _OLD_TOLERANCES = (radians(20), radians(20), 0.02, *[radians(35)] * 3, radians(90))
 """The tracking error at which a dVRK before 2.4 cuts the power, for each actuator, in rad and m for the insertion."""
 _RELEASES = {"2.2": "2.2.1", "2.3": "2.3.1", "2.4.0": "2.4"}
-"""The version of the dVRK that each other accepted spelling stands for."""
+"""A map from alternative spellings of dVRK versions, such as "2.3", to those of `Quirks.version`, such as "2.3.1"."""
 
 
 def _with_default_duration(value: Any) -> Any:
@@ -48,26 +48,33 @@ class Quirks(Schema):
     si: bool = False
     """Whether the arm is a PSM Si: a Classic's kinematics, but an Si's tool, weight, servo and gravity model."""
     clutch: Annotated[tuple[NonNegative, Positive] | None, BeforeValidator(_with_default_duration)] = None
-    """When a simulated person presses the clutch: how long into each stream of commands, and for how long.
+    """The schedule on which a simulated person presses the arm's clutch button, as (delay, duration) in seconds.
 
-    Both are in seconds. A single number gives the first, and the press then lasts 2 s. With None, nobody presses it.
+    The delay is counted from the first command of each stream of servo commands. A single number is taken as the delay,
+    with a duration of 2 s. With None, there are no scheduled presses.
     """
     dvrk_2_1: bool = False
     """Whether the arm imitates dVRK 2.1: old joint names, no `hold` or `free`, and no poses as PoseStamped messages."""
     version: Annotated[Literal["2.2.1", "2.3.1", "2.4"], BeforeValidator(_as_release)] = "2.4"
     """The version of the dVRK software to imitate.
 
-    The versions before 2.4 differ in their clutch, their tracking fault and their jaw. 2.2.1 also has old joint names.
+    Versions before 2.4 differ in three ways. Their clutch only turns the servo off. They cut the power at different
+    tracking errors. They have a bug that makes the jaw jump after a move. Version 2.2.1 also uses the old joint names,
+    such as `outer_yaw`.
     """
     insertion: NonNegative = HOME[INSERTION]
-    """The insertion at the start, in m. Under 0.03 the tool is in the cannula, and a first homing swings its wrist."""
+    """The position of the insertion joint when the simulation starts, in m.
+
+    Below 0.03 m, the tool is inside the cannula. The first homing then swings the wrist to engage the tool.
+    """
     manual_tool_detection: bool = False
     """Whether a first homing stops at `tool_type_request`, until someone replies on `set_tool_type`."""
     clutch_topic: Literal["both", "io", "none"] = "both"
-    """Which topics report the clutch button on dVRK 2.4.
+    """Which topics report the clutch button, when the simulated arm imitates dVRK 2.4.
 
-    "io" is `IO/arm_clutch` alone, as on a physical arm. "none" is no topic, as on simulated physics. "both" adds
-    `arm_clutch`, on which no real 2.4 publishes, for programs that were written to rely on it.
+    With "io", only `IO/arm_clutch` does, as on a physical arm. With "none", no topic does, as when the real dVRK
+    software runs on simulated physics. With "both", `IO/arm_clutch` and `arm_clutch` do. The real dVRK 2.4 never
+    publishes on `arm_clutch`, but some programs were written to expect it.
     """
 
     @property

@@ -42,9 +42,9 @@ def periodic_message(psm: VirtualPsm, topic: str, stamp: float) -> Joints | Stam
 
 
 def log_row(psm: VirtualPsm, t: float) -> Log:
-    """Return the arm's present state as one row of a run's log at the time `t`, in seconds, for a view.
+    """Return the present state of `psm` as a log with one row, at the time `t` in seconds, for a viewer to display.
 
-    The row's reference is the servo's setpoint.
+    The desired tip position, `tip_ref`, is computed from the servo's joint setpoint.
     """
     tip_ref = psm.arm.forward_kinematics(psm.setpoint[:1])[:, :3, 3]
     return view_row(psm.simulator, t, psm.q, psm.effort) | {"tip_ref": tip_ref}

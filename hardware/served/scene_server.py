@@ -65,7 +65,7 @@ class ServedScene:
             self._follow_the_camera()
 
     def _follow_the_camera(self) -> None:
-        """Set each PSM's base frame to the camera's present frame."""
+        """Update each PSM's base transform, so that it reports its poses relative to where the camera is now."""
         scene_in_camera = invert(self.scene.endoscope.pose)
         for psm, arm in zip(self.psms.values(), self.scene.arms.values(), strict=True):
             psm.base[:], psm.frame = scene_in_camera @ arm.base, self.scene.plan.endoscope.name

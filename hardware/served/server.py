@@ -36,7 +36,10 @@ _MAX_LATENESS = 0.04
 _TRIAL_STEPS = 500
 """The number of steps for which a backend's speed is tried before serving begins."""
 _MIN_SPARE_FRACTION = 0.15
-"""The fraction of its trial that a backend must spend idle to count as fast enough."""
+"""The fraction of the time that a physics backend must leave idle, in the speed test before serving begins.
+
+A backend that leaves less is too slow for real time, and is replaced by a faster one if there is one.
+"""
 
 
 def serve(
@@ -135,7 +138,8 @@ class Server:
     def open(self, address: Address, kind: Quirks | type[VirtualEcm]) -> Emit:
         """Advertise an arm's topics at `address`, and return the function by which that arm publishes its events.
 
-        `kind` is the quirks of a PSM, or the class `VirtualEcm`.
+        `kind` decides which topics are advertised. For a PSM, pass its `Quirks`. For an ECM, pass the class
+        `VirtualEcm`.
         """
         self._transports[address] = self._cleanup.enter_context(closing(address.open()))
         advertise(self._transports[address], kind)
@@ -178,7 +182,10 @@ class Server:
         return late
 
     def _emit(self, address: Address, topic: str, value: Any) -> None:
-        """Publish an event of the arm at `address`, with its name in front of a text, and pass it to `on_event`."""
+        """Publish `value` on the event `topic` of the arm at `address`, and pass the event to the callback `on_event`.
+
+        On the topics `error`, `warning` and `status`, the published text is prefixed with the arm's name.
+        """
         is_text = topic in ("error", "warning", "status")
         self._transports[address].publish(topic, f"{address.name}: {value}" if is_text else value)
         self._on_event(topic, value, address.name)
@@ -196,9 +203,12 @@ class _EngineChoice:
         self._emit = emit
 
     def try_engines(self, server: Server, stand_ins: dict[str, VirtualPsm]) -> None:
-        """Do the work of serving a client for half a second, and fall back until a backend keeps time or none is left.
+        """Test the physics backends in turn, and keep the first one that can run in real time.
 
-        The served arm has no power yet, and so costs no physics. A stand-in with the same backend is stepped instead.
+        Each test runs `server` for half a second, with the load that a connected client would cause. The arm being
+        served has no power yet, so it computes no physics. The test therefore also steps a spare arm from `stand_ins`,
+        which has one simulated arm for each backend's name. If the last backend is too slow as well, it is kept, with a
+        warning.
         """
         while True:
             server.clock = Clock(STEP)
@@ -238,11 +248,14 @@ def check_state_rate(rate: float) -> None:
 
 
 def open_service_transport(address: Address, cleanup: ExitStack, emit: Emit) -> Transport | None:
-    """Return a second transport for the kinematics services, through a ROS 2 workspace; or None to use the arm's own.
+    """Open and return a second transport, through a ROS 2 workspace, on which to offer the kinematics services.
 
-    The transport "dds" cannot respond to a client on Fast DDS, which is ROS 2's default, but a sourced workspace can.
-    Its node asks to be discovered promptly: `dvrk.psm` waits for its topics and not for its services, and a request is
-    lost if it has not found those yet.
+    The transport "dds" cannot respond to service clients that use Fast DDS, which is ROS 2's default middleware. A node
+    in a sourced ROS 2 workspace can. Return None if `address` does not use "dds", or if no ROS 2 workspace is found.
+    The services should then be offered on the same transport as the arm's topics.
+
+    The new node announces itself often, so that clients discover it quickly. The dVRK's Python client `dvrk.psm` waits
+    for an arm's topics but not for its services, and a request to an undiscovered service is lost.
     """
     if address.transport != "dds":
         return None
@@ -255,9 +268,10 @@ def open_service_transport(address: Address, cleanup: ExitStack, emit: Emit) -> 
 
 
 def precompile(psm: VirtualPsm) -> VirtualPsm:
-    """Call every compiled kernel once on `psm`, so that none has to compile while clients listen, and return `psm`.
+    """Run the just-in-time compiled functions that `psm` uses once each, to compile them, and return `psm`.
 
-    This enables and steps the arm's servo, so give it a stand-in for the arm that will be served.
+    Otherwise the compilation would stall the server while clients are connected. This turns the servo of `psm` on and
+    steps it. So pass a spare simulated arm, and not the one that clients will command.
     """
     psm.servo.enable(True)
     psm.step()

@@ -62,7 +62,10 @@ class VirtualEcm(StateListener):
 
     @staticmethod
     def lacks(topic: str) -> bool:
-        """Return whether a served ECM is without `topic`, as it is for a jaw, a tool, gravity and the clutch."""
+        """Return True if `topic` is one that a simulated ECM does not have.
+
+        Those are the topics for the jaw, the tool and its adapter, gravity compensation and the clutch.
+        """
         return topic.startswith(("jaw/", "emulate_", "gravity_")) or "tool_type" in topic or topic in CLUTCH_TOPICS
 
     def command(self, topic: str, value: Any) -> None:

@@ -36,7 +36,10 @@ TRACKING_FAULT = np.array(Quirks().tracking_tolerances)
 MIN_CARTESIAN_WRIST_DEPTH = 0.043
 """The depth of the wrist past the RCM, in m, under which the arm refuses to change from joint to Cartesian commands."""
 _ENGAGING_SPEED = 10.0
-"""The speed limit of the swings that engage a tool, in rad/s. It makes them take as long as the dVRK's."""
+"""The speed limit, in rad/s, of the back-and-forth wrist motions that engage a tool with the arm's drive discs.
+
+The value is chosen so that engaging takes as long as on a real dVRK.
+"""
 _ARM = slice(0, JAW)
 _JAW = slice(JAW, 7)
 _CARTESIAN_COMMANDS = ("servo_cp", "move_cp", "servo_cs", "servo_cf", "servo_ci")
@@ -161,14 +164,17 @@ class VirtualPsm(StateListener):
             _, self.q, self.dq, self.effort = self.servo.step(self.q)
 
     def added_gravity(self) -> Array:
-        """Return the seven joint efforts that gravity compensation adds: zero while it is off, and on the jaw."""
+        """Return the seven joint efforts that gravity compensation adds, in N m and in N for the insertion.
+
+        The jaw's entry is always zero. All entries are zero while the compensation is off.
+        """
         return np.append(self.arm.gravity(self.q)[_ARM], 0.0) if self.compensating else np.zeros(7)
 
     def set_ratio(self, which: str, ratio: float) -> None:
-        """Set the fraction of the full speed or acceleration that moves may use, and publish the new ratios.
+        """Set the fraction of the full speed or acceleration that moves may use, and publish the new value.
 
-        `which` is "_v" for the speed, "_a" for the acceleration, or "" for both. The common ratio reads 0 while the two
-        differ.
+        `which` is "_v" for the speed, "_a" for the acceleration, or "" for both. The topic `trajectory_j/ratio` reports
+        the fraction if it is the same for both, and 0 if it is not.
         """
         if not 0 < ratio <= 1:
             self._emit(
@@ -197,13 +203,21 @@ class VirtualPsm(StateListener):
             self._apply_motion("free", None)
 
     def on_leave(self, phase: str) -> None:
-        """Stop engaging the tool, if the arm was. On dVRK 2.4, leaving the `phase` MANUAL restores position mode."""
+        """React to the arm leaving the dVRK's internal state `phase`.
+
+        Any remaining wrist motions for engaging the tool are cancelled. On dVRK 2.4, an arm that leaves MANUAL, the
+        state in which its clutch is pressed, returns to joint position control.
+        """
         self._swings.clear()
         if phase == "MANUAL" and not self.quirks.before_2_4:  # the arm is idle again before this reaches the servo
             self.states.set_control("JOINT", "POSITION")
 
     def on_mode_change(self, old: Mode, new: Mode) -> None:
-        """Cancel any move, put the servo in the `new` mode, and clear the commands that the dVRK clears then."""
+        """React to a change of control mode from `old` to `new`, as a dVRK does.
+
+        Any move in progress is cancelled. Unless `new` is "UNDEFINED", the servo is switched to torque or position
+        control to match. The stored velocities, feed-forward and six joint efforts are then cleared too.
+        """
         if old == "EFFORT" and not self.quirks.before_2_4:
             self._efforts[JAW] = 0.0
         if new in ("POSITION", "TRAJECTORY") and not self.quirks.before_2_4:
@@ -218,9 +232,10 @@ class VirtualPsm(StateListener):
 
     @property
     def _passes_commands_on(self) -> bool:
-        """Whether motion commands reach the servo.
+        """Whether motion commands reach the servo, as they do once the arm is homed.
 
-        Before dVRK 2.4, those to a clutched arm do not: a command then changes the servo's mode, and nothing else.
+        On dVRK 2.4 they also reach it while the clutch is pressed. On older versions, a command that comes while the
+        clutch is pressed only switches the servo between position and torque control.
         """
         return self.states.phase == "HOMED" or (self.in_hand and not self.quirks.before_2_4)
 
@@ -351,7 +366,11 @@ class VirtualPsm(StateListener):
 
     @property
     def _may_be_cartesian(self) -> bool:
-        """Whether Cartesian commands are accepted: the arm follows them already, or its wrist is clear of the RCM."""
+        """Whether the arm accepts Cartesian commands at present.
+
+        It does if it is under Cartesian control already, or if its wrist is at least `MIN_CARTESIAN_WRIST_DEPTH` past
+        the remote centre of motion.
+        """
         return self.states.space == "CARTESIAN" or bool(self.arm.wrist_depth(self.q) >= MIN_CARTESIAN_WRIST_DEPTH)
 
     def _target(self, verb: str, value: Joints | Stamped) -> Array:
@@ -365,9 +384,10 @@ class VirtualPsm(StateListener):
         return np.clip(q, self.arm.lower[_ARM], self.arm.upper[_ARM])
 
     def _servo_position(self, space: Space, position: Array, velocity: Array | None = None) -> None:
-        """Change to position mode in the control `space`, and send the servo the six joints' `position` and `velocity`.
+        """Switch to position control, and send the servo the six joints' `position` and `velocity`.
 
-        Without a `velocity`, the last one goes to the servo again, unless the mode changes.
+        `space` is the control space to switch to, "JOINT" or "CARTESIAN". If `velocity` is None, the previous commanded
+        velocity is sent again; or zero, if the arm was not under position control before.
         """
         self.states.set_control(space, "POSITION")
         if velocity is not None:
@@ -376,7 +396,10 @@ class VirtualPsm(StateListener):
             self._send_to_servo(np.append(position, self._jaw_position), self._velocity)
 
     def _servo_state(self, goal: CartesianState) -> None:
-        """Follow the pose and the twist in `goal`, with its wrench as feed-forward. An empty goal frees the arm."""
+        """Carry out the Cartesian command `goal`: track its pose and its twist, with its wrench as feed-forward.
+
+        If `goal` has no pose, twist or wrench, a zero wrench is applied, which lets the arm move freely.
+        """
         if goal.pose is None and goal.twist is None and goal.wrench is None:
             self._servo_wrench("body", np.zeros(6))
             return
@@ -412,9 +435,11 @@ class VirtualPsm(StateListener):
         self.servo.effort = self._efforts + self.added_gravity()
 
     def _start_move(self, space: Space, part: slice, target: Array) -> None:
-        """Start a smooth move, with `target` as the new goal of the joints in `part`.
+        """Start a smooth move that takes the joints in the slice `part` to the positions `target`.
 
-        All seven joints go to their goals. So a move of the arm also takes the jaw to the goal of the jaw's last move.
+        The other joints move too, to the goals that earlier moves left stored for them. So a move of the six arm joints
+        also takes the jaw to the goal of the last jaw move. `space` is the control space to switch to, "JOINT" or
+        "CARTESIAN".
         """
         self.states.set_control(space, "TRAJECTORY")
         self._move_goal[part] = target

@@ -96,11 +96,11 @@ class CrtkTransport(Transport):
         self._call("advertise", topic, TOPICS[topic].type, TOPICS[topic].depth, TOPICS[topic].latched)
 
     def has_listener(self, topic: str) -> bool:
-        """Return whether `topic` had a subscriber at the helper's last heartbeat."""
+        """Return whether `topic` has a subscriber, according to the latest report from the ROS helper process."""
         return topic in self._listened
 
     def has_publisher(self, topic: str) -> bool:
-        """Return whether `topic` had a publisher at the helper's last heartbeat."""
+        """Return whether `topic` has a publisher, according to the latest report from the ROS helper process."""
         return topic in self._published
 
     def publish(self, topic: str, value: Any = None) -> None:
@@ -113,9 +113,10 @@ class CrtkTransport(Transport):
         self._call("offer", service, SERVICES[service])
 
     def check(self) -> None:
-        """Kill the helper and raise `SafetyStop` if the helper has been silent for too long.
+        """Kill the ROS helper process and raise `SafetyStop` if it has sent nothing for `_SILENCE_TIMEOUT` seconds.
 
-        A stall of this process counts as one heartbeat at most, since the whole machine may have stalled.
+        The time between two calls of this method adds at most `ros_helper.HEARTBEAT` seconds to the measured silence. A
+        longer gap may mean that the whole machine stalled, which is not the helper's fault.
         """
         before, self._checked_at = self._checked_at, time.monotonic()
         self._silence += min(self._checked_at - before, ros_helper.HEARTBEAT)
@@ -131,10 +132,11 @@ class CrtkTransport(Transport):
         self._kill_helper()
 
     def _start(self, name: str, domain: int | None) -> tuple[str, str]:
-        """Start the helper process under `self.python`, and return its status and a text.
+        """Start the ROS helper process with the interpreter `self.python`, and return a (status, text) pair.
 
-        The status is "ready", with the helper's versions; "unreachable" if no ROS master answers; or "unfit" if this
-        interpreter cannot run the client. After a failure, the text is the reason.
+        The status "ready" means success, and the text then gives the helper's versions of ROS and Python. The status
+        "unreachable" means that no ROS master answers, and "unfit" that this interpreter cannot run crtk_python_client.
+        With either failure, the text gives the reason.
         """
         self._connection: Connection
         self._connection, helper_end = Pipe()
@@ -187,9 +189,11 @@ class CrtkTransport(Transport):
 
 
 def _candidate_pythons(chosen: str | None) -> list[str]:
-    """Return the Python interpreters to try for the helper, in order; or only the one that the user has `chosen`.
+    """Return the paths of the Python interpreters with which to try to run the ROS helper process, in order.
 
-    A ROS 2 workspace puts its Python's version in PYTHONPATH, and ROS 1 uses the system's Python.
+    If the user has `chosen` an interpreter, the list has only that one. Otherwise it begins with any version of Python
+    that PYTHONPATH names, since a ROS 2 workspace puts its version there. Next is the system's Python, which ROS 1
+    uses, and then the Python that runs psmlab.
     """
     if chosen:
         if not (path := shutil.which(os.path.expanduser(chosen))):  # noqa: PTH111

@@ -30,9 +30,11 @@ _FAST_DDS_COMPATIBILITY = (
 
 
 def configuration() -> str:
-    """Return the settings for Cyclone DDS: CYCLONEDDS_URI if that is set, or else psmlab's own.
+    """Return the configuration string for Cyclone DDS.
 
-    ROS 2's environment variables for staying on this machine overrule CYCLONEDDS_URI.
+    If ROS_LOCALHOST_ONLY or ROS_AUTOMATIC_DISCOVERY_RANGE confines ROS 2 to this machine, the result confines Cyclone
+    to it as well. Otherwise the result is the environment variable CYCLONEDDS_URI, if that is set. The default is
+    psmlab's settings for working with Fast DDS nodes.
     """
     local = os.environ.get("ROS_AUTOMATIC_DISCOVERY_RANGE", "").upper() in ("LOCALHOST", "OFF")
     if local or os.environ.get("ROS_LOCALHOST_ONLY") == "1":
@@ -42,9 +44,10 @@ def configuration() -> str:
 
 @cache
 def _domain(number: int) -> Any:
-    """Return the Cyclone DDS domain with this ID, and create it on the first call.
+    """Return the Cyclone DDS domain whose ID is `number`, and create it on the first call.
 
-    A process can create a domain only once. The domain is never deleted, since at exit Cyclone can hang in that.
+    The result is cached, because a process can create each domain only once. The domain is never deleted, because
+    Cyclone can hang while deleting a domain as the process exits.
     """
     undeletable_domain = type("Domain", (require("cyclonedds.domain", "dds").Domain,), {"__del__": lambda _: None})
     return undeletable_domain(number, configuration())
@@ -78,7 +81,10 @@ class DdsTransport(Transport):
         self._delivery_lock = Lock()
 
     def subscribe(self, topic: str, callback: Callable[[Any], None], latched: bool = False) -> None:
-        """Call `callback` with each message of `topic`, on a listener thread. `latched` asks for past events too."""
+        """Call `callback` with each message of `topic`, on a background thread.
+
+        If `latched` is true, `callback` also gets the messages that the publisher has kept from before this call.
+        """
         kind = TOPICS[topic].type
 
         def deliver(sample: Any) -> None:
@@ -109,10 +115,11 @@ class DdsTransport(Transport):
         self._readers.pop(topic, None)
 
     def offer(self, service: str, answer: Callable[[KinematicsRequest], KinematicsResponse]) -> None:
-        """Respond to each request of `service` with what `answer` returns.
+        """Answer each request to the ROS 2 `service` with what the function `answer` returns for that request.
 
-        Only clients on rmw_cyclonedds get the response. Fast DDS matches a response to its request by a parameter that
-        Cyclone cannot write.
+        Only clients that use the Cyclone DDS middleware (rmw_cyclonedds) receive the response. Clients that use Fast
+        DDS expect a response to carry a parameter that identifies their request, and Cyclone cannot write that
+        parameter.
         """
         from cyclonedds.pub import DataWriter
 

@@ -28,9 +28,10 @@ def dds_type(kind: str) -> Any:
 
 
 def _write_image(image: Any, **_: Any) -> bytes:
-    """Serialize an Image message quickly, where Cyclone would pack the pixels one by one.
+    """Serialize a ROS Image message to bytes, faster than Cyclone DDS does by packing one pixel value at a time.
 
-    The pixels are the message's last field, and follow their count.
+    Cyclone serializes only the other fields. The pixel data are the message's last field, so their length and their
+    bytes are simply appended.
     """
     idl = require("cyclonedds.idl", "dds")
     pixels = bytes(image.data)

@@ -9,7 +9,10 @@ _HEADER = {"header": "std_msgs/Header"}
 _XYZ = dict.fromkeys("xyz", "float64")
 _SIZE = {"height": "uint32", "width": "uint32"}
 IMPEDANCE_HALVES = ("position_positive", "position_negative", "orientation_positive", "orientation_negative")
-"""The fields of a CartesianImpedance message that hold gains: one for each sign of each kind of error."""
+"""The names of the four fields of a CartesianImpedance message that hold gains.
+
+Position errors and orientation errors each have one set of gains for positive errors, and one for negative errors.
+"""
 IMPEDANCE_TERMS = ("p", "d", "bias", "deadband")
 """The terms in each set of gains of a CartesianImpedance message: stiffness, damping, bias and deadband."""
 STATISTICS = ("avg", "std_dev", "min", "max")

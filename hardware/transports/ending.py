@@ -24,24 +24,34 @@ CLUTCH_TOPICS = (CLUTCH, IO_CLUTCH, OLD_CLUTCH)
 COMMANDS = ("hold", "free", "servo_jp", "state_command")
 """The command topics that may be needed to end a stream."""
 MAX_POSITION_AGE = 0.1
-"""The age, in seconds, from which a position must never be sent, since somebody may have moved the arm meanwhile."""
+"""The age, in seconds, at which a position command becomes too old to send to the arm.
+
+Somebody may have moved the arm since the position was computed, and the arm would then jump back.
+"""
 SILENT_ARM_TIMEOUT = 3.0
 """How long to wait for an arm that has fallen silent, in seconds."""
 ROUND_DURATION = 0.02
-"""The length of one round, in seconds: the time for a command to reach the arm, and for its effect to be reported."""
+"""The time allowed for a command to reach the arm and for the arm to report its effect, in seconds.
+
+`StreamEnder` stops an arm in rounds of this length, in each of which it may send a command and then listens.
+"""
 _SEND_ROUNDS = 3
 """The number of rounds, each `ROUND_DURATION` seconds long, in which the command that ends a stream is sent."""
 _TOTAL_ROUNDS = 8
-"""The number of rounds, each `ROUND_DURATION` seconds long, for which the arm is watched as a stream is ended.
+"""The number of rounds of `ROUND_DURATION` seconds for which `StreamEnder` watches the arm before it finishes.
 
-They include the rounds in which the final command is sent. That command must stay the right one throughout.
+The count starts when the stopping command (`hold`, `free` or `disable`) is first sent. It starts again if a change in
+the clutch or in the arm's state calls for a different stopping command.
 """
 _SETTLE_ROUNDS = 2
-"""The number of rounds, each `ROUND_DURATION` seconds long, that a command of zero velocity gets to reach the servo."""
+"""How long to wait for a zero-velocity command to reach the dVRK's servo, in rounds of `ROUND_DURATION` seconds."""
 _POLLS_PER_ROUND = 5
 """How many times the clutch is checked in each `ROUND_DURATION` seconds, while a stream of commands is ended."""
 _MAX_EXTRAPOLATION = 0.03
-"""How far a moving setpoint may be extrapolated, in rad. The insertion's limit is a tenth of this, in m."""
+"""The most, in rad, by which a joint's reported setpoint is extrapolated while a person moves the arm by hand.
+
+For the insertion joint, the limit is a tenth of this number, in m.
+"""
 
 
 class Time(Protocol):
@@ -76,7 +86,10 @@ class LastPosition(NamedTuple):
 
 
 UNKNOWN_POSITION = LastPosition((math.nan,) * 6, -math.inf)
-"""A `LastPosition` for when only the arm knows its setpoint: after a move, or positions that may not have arrived."""
+"""The `LastPosition` to use when psmlab does not know the arm's present position setpoint.
+
+That is the case after a move command, and after position commands that may not have reached the arm.
+"""
 
 
 class StreamEnder:
@@ -121,9 +134,10 @@ class StreamEnder:
         self._zeroed_after = LastPosition()  # the command whose velocity has been zeroed already
 
     def hear_state(self, stamp: float, state: str, is_homed: bool) -> None:
-        """Take in a message of the topic `operating_state`, whose `stamp` is in seconds on the arm's clock.
+        """Record the arm's operating state, from a message of the topic `operating_state`.
 
-        The last message to arrive counts, whatever its stamp: the dVRK's bridge can give a later one an earlier stamp.
+        `stamp` is the message's time on the dVRK's clock, in seconds. Each message replaces the one before, even if its
+        stamp is earlier, because the dVRK's ROS bridge can stamp messages out of order.
         """
         self._clock_offset = max(self._clock_offset, stamp - self._clock.monotonic())
         self._state_stamp, self._ready = stamp, state == "ENABLED" and is_homed
@@ -140,9 +154,10 @@ class StreamEnder:
             self.hear_clutch("status", state == "MANUAL")
 
     def hear_clutch(self, topic: str, pressed: bool) -> None:
-        """Take in a report from `topic` that the clutch is `pressed`, or released.
+        """Record a message from `topic` that says whether the arm's clutch button is `pressed`.
 
-        Several topics may report the same press, in any order. The one that has reported the most changes is trusted.
+        Several topics may report the same press, and their messages may arrive in any order. So presses and releases
+        are counted for each topic, and the button's state is taken from the topic with the highest count.
         """
         changes = self._clutch_changes.get(topic, 0)
         if pressed == (changes % 2 == 1):
@@ -175,9 +190,10 @@ class StreamEnder:
         return self.pressed and self._clock.monotonic() - self._clutch_changed_at < MAX_POSITION_AGE
 
     def is_safe_to_send(self, position: LastPosition) -> bool:
-        """Return whether `position` is safe to send, because the arm can still be near it.
+        """Return whether the command `position` is safe to send, which means that it will not make the arm jump.
 
-        That needs a fresh command of positions, and a clutch that has not just been used.
+        It is safe if it has joint positions, is less than `MAX_POSITION_AGE` seconds old, and the clutch button has not
+        been held down within that many seconds.
         """
         return bool(position.joints) and not self.clutch_recently_used and position.is_fresh(self._clock)
 
@@ -188,20 +204,23 @@ class StreamEnder:
         timeout: float = SILENT_ARM_TIMEOUT,
         velocity_cleared: bool = False,
     ) -> bool:
-        """End a stream: clear the servo's velocity if it has one, and send `hold`, `free` or `disable`.
+        """End a stream of servo commands: zero any commanded velocity, and send `hold`, `free` or `disable`.
 
-        Commands can overtake each other, and the clutch may change meanwhile. So the right command is repeated for some
-        rounds, and the arm is watched for some more. A round counts only if both the arm and this process ran in it,
-        since a stalled arm takes the commands that came meanwhile in any order.
+        Commands can reach the arm out of order, and a person may press or release the clutch at any time. So this
+        method works in rounds of `ROUND_DURATION` seconds. It repeats the stopping command for `_SEND_ROUNDS` rounds,
+        and returns once the choice of command has stayed the same for `_TOTAL_ROUNDS` rounds.
+
+        A round is not counted if the arm published no setpoint in it, or if this process stalled. The reason is that a
+        dVRK which has stalled carries out its queued commands in any order.
 
         Args:
-            last: The stream's newest command.
-            pause: A function that waits for a number of seconds. It may raise an exception to abandon the ending.
-            timeout: How long to keep trying while the arm is silent, in seconds.
-            velocity_cleared: Whether another process had cleared the velocity already, before it failed.
+            last: The last command that the stream sent.
+            pause: A function that waits for a number of seconds. It may raise an exception to abandon this call.
+            timeout: How long to keep trying while the arm publishes nothing, in seconds.
+            velocity_cleared: Whether another process had zeroed the commanded velocity already, before it failed.
 
         Returns:
-            True if the arm was heard until the end, and False if it stayed silent for `timeout`.
+            True if the procedure was completed, and False if the arm published nothing for `timeout` seconds.
         """
         self.was_interrupted = True
         if velocity_cleared:
@@ -211,7 +230,10 @@ class StreamEnder:
         return heard
 
     def _run_rounds(self, last: LastPosition, pause: Callable[[float], None], timeout: float) -> bool:
-        """Send commands and listen to the arm, round by round, as `run` describes. Return False after a timeout."""
+        """Do the work of `run`: alternately send stopping commands and listen to the arm, until it has been stopped.
+
+        Return True on success, or False if the arm publishes no setpoint for `timeout` seconds.
+        """
         efforts = not last.joints
         needs_zeroing = not efforts and last is not self._zeroed_after
         position = last.joints if self.is_safe_to_send(last) else ()
@@ -260,10 +282,11 @@ class StreamEnder:
                 silence += ROUND_DURATION
 
     def _extrapolate_setpoint(self, joints: Sequence[float]) -> Sequence[float]:
-        """Return where the arm's setpoint is by now, from its newest reported `joints`; or () if that is unknown.
+        """Return an estimate of the arm's present position setpoint, from the last reported setpoint `joints`.
 
-        The report is of no use if it is older than the last change of the clutch or of the operating state. The
-        setpoint of a clutched arm moves, so it is extrapolated at its last speed.
+        Return () if the report is too old to use, as when it predates the last change of the clutch or of the operating
+        state. While the clutch is pressed, the setpoint follows the arm as a person moves it. `joints` is then
+        extrapolated at the speed between the last two reports.
         """
         stamp, earlier = self._earlier_setpoint
         taken_at = self._setpoint_stamp - self._clock_offset
@@ -280,22 +303,28 @@ class StreamEnder:
         ]
 
     def _choose_command(self, efforts: bool) -> str:
-        """Choose the command that ends a stream of `efforts`, or of positions: "hold", "free" or "disable".
+        """Return the command with which to end a stream of servo commands: "hold", "free" or "disable".
 
-        `hold` is safe on every version, and also while the clutch is pressed, however long that lasts. But on dVRK 2.4
-        a clutched arm obeys it, and needs `free` to be given back to the hand. On older versions `free` would put the
-        servo in torque mode, and its last effort would come back after the release. A paused or unhomed arm drops both
-        commands, so one that is under efforts gets "disable".
+        `efforts` is True if the stream sent efforts, and False if it sent positions.
+
+        "hold" is the usual choice. It is safe on every dVRK version, however long the clutch stays pressed.
+
+        "free" is chosen while the clutch is pressed on dVRK 2.4, where "hold" would lock the arm against the person's
+        hand. It is not used on older versions. There it would put the servo in torque mode, and the servo would apply
+        its last effort again when the clutch is released.
+
+        "disable" is chosen after efforts if the arm has power but is paused or not homed, because such an arm ignores
+        both "hold" and "free".
         """
         if efforts and self._powered and not self._ready:
             return "disable"
         return "free" if self.in_hand else "hold"
 
     def _listen(self, pause: Callable[[float], None]) -> LastPosition | None:
-        """Wait for one round, and return the newest setpoint that came in it; or None if the round does not count.
+        """Wait for `ROUND_DURATION` seconds, and return the newest setpoint that the arm published in that time.
 
-        A round does not count if `in_hand` changes, which ends it early. Nor does it count if this process stalled,
-        since the messages that it gets on waking may be old.
+        Return None if no setpoint came. Return None at once if the clutch frees the arm or is released, which changes
+        `in_hand`. Also return None if this process stalled, since the messages that it then gets may be old.
         """
         if self._setpoint:
             self._earlier_setpoint = self._setpoint_stamp, self._setpoint.joints
@@ -340,10 +369,10 @@ class LastResort(StreamEnder):
             self.unfinished = ""
 
     def finish(self) -> None:
-        """End the stream or the move that is still in force, if there is one.
+        """Stop the arm if a relayed servo command, move command or `free` is still acting on it.
 
-        On dVRK 2.3, a `hold` that ends a move makes the jaw jump. So a move is ended by sending the jaw its goal, and a
-        move of the jaw itself is first left to finish.
+        On dVRK 2.3, ending a move with `hold` makes the jaw jump. So a move is first interrupted by a `jaw/servo_jp`
+        command to the goal of the jaw's last move. If the jaw itself is moving, it is given time to arrive first.
         """
         if self._jaw_moves:
             self._wait_for_jaw()
@@ -366,9 +395,10 @@ def end_stream(
     last: LastPosition,
     pause: Callable[[float], None] = time.sleep,
 ) -> None:
-    """End a stream whose newest command was `last`, for a program that does not listen to the arm.
+    """End a stream of servo commands with `hold`, without reading any of the arm's topics.
 
-    `send` is as for `StreamEnder`, and `pause` as for `StreamEnder.run`. `clutched` is ignored: with the dVRK's version
-    unknown, `hold` is the only safe command.
+    `send` is a function that sends a command, given its name and its joint positions. `last` is the last command that
+    the stream sent. `pause` is a function that waits for a number of seconds. `clutched` is ignored, because `hold` is
+    the only command that is safe when the dVRK's version is unknown.
     """
     StreamEnder(send).run(last, pause, (_SEND_ROUNDS - 1) * ROUND_DURATION)

@@ -13,7 +13,10 @@ HEADER = b"\0\1\0\0"
 _HEADER_AND_STAMP = struct.Struct("<4siI")
 _COUNT = struct.Struct("<I")
 _label_cache: dict[int, tuple[bytes, tuple[str, ...]]] = {}
-"""The last result of `_read_labels` for each length of message. An arm repeats the same labels in every message."""
+"""A cache of the frame ID and the joint names in JointState messages, keyed by the message's length in bytes.
+
+Each value is a result of `_read_labels`. An arm sends the same names in every message, so they are decoded once.
+"""
 
 
 def read_joints(data: bytes) -> Joints:

@@ -93,9 +93,10 @@ class Helper:
         self._ral.spin()
 
     def run(self) -> None:
-        """Carry out the owner's calls and send it heartbeats, until it says "close" or dies.
+        """Serve the psmlab process that started this helper, until that process sends "close" or dies.
 
-        Unless the owner said "close", any motion that it left unfinished is then ended.
+        Serving means carrying out the method calls that psmlab sends, and sending it heartbeats. If psmlab dies while
+        one of its commands is still acting on the arm, the helper stops the arm before it exits.
         """
         heartbeat_due = 0.0
         try:
@@ -118,10 +119,10 @@ class Helper:
             self._shut_down()
 
     def subscribe(self, topic: str, kind: str, depth: int, latched: bool) -> None:
-        """Pass each message of `topic` on to the owner.
+        """Subscribe to the ROS `topic`, and forward each message to the psmlab process that started this helper.
 
-        `kind` is the message type, as "package/Type", and `depth` the length of the queue. `latched` asks for past
-        messages too.
+        `kind` is the message type, as "package/Type", and `depth` the length of the queue. If `latched` is true,
+        messages that the publisher has kept from before this call are received too.
         """
 
         def deliver(message: Any) -> None:
@@ -139,10 +140,10 @@ class Helper:
                 self._subscribers[topic] = subscribe(topic, _ros_type(kind), deliver, depth, latched, **options)
 
     def unsubscribe(self, topic: str) -> None:
-        """Stop passing the messages of `topic` on to the owner.
+        """Stop forwarding the messages of `topic` to the psmlab process that started this helper.
 
-        The subscription is destroyed at its next message, on ROS's own thread. An older rclpy stops spinning if another
-        thread destroys it.
+        The ROS subscription is destroyed later, by ROS's callback thread, when the next message arrives. If any other
+        thread destroyed it, older versions of rclpy would stop delivering messages.
         """
         self._wanted.discard(topic)
 
@@ -155,7 +156,10 @@ class Helper:
             self._publishers[topic] = self._namespace_of(topic).publisher(topic, _ros_type(kind), depth, latched)
 
     def publish(self, topic: str, plain: Any) -> None:
-        """Publish the namespace `plain` as a ROS message on `topic`, and note any motion that it starts or ends."""
+        """Publish a ROS message on `topic`, with the fields of the `SimpleNamespace` `plain`.
+
+        If the message is a command to an arm, it is also recorded, so that the helper can stop the arm if psmlab dies.
+        """
         if not _is_installed(plain._kind):
             return
         self._publishers[topic].publish(_to_ros(plain))
@@ -163,7 +167,10 @@ class Helper:
             self._ending.note(topic, getattr(plain, "position", ()))
 
     def offer(self, service: str, kind: str) -> None:
-        """Offer a ROS `service` of the type `kind`. Each request goes to the owner, which must then call `respond`."""
+        """Offer a ROS `service` of the type `kind`.
+
+        Each request is forwarded to the psmlab process that started this helper, which must answer through `respond`.
+        """
 
         def answer(request: Any, response: Any = None) -> Any:
             with self._service_lock:
@@ -178,15 +185,22 @@ class Helper:
             self._services.append(self._node.create_service(service_type, name, answer))
 
     def respond(self, plain: Any) -> None:
-        """Hand the owner's response, the namespace `plain`, to the service call that is waiting for it."""
+        """Give psmlab's response to the ROS service request that is waiting for it.
+
+        `plain` is a `SimpleNamespace` with the fields of the ROS response.
+        """
         self._responses.put(plain)
 
     def _namespace_of(self, topic: str) -> Any:
-        """Return the `crtk.ral` object for `topic`: that of the root for an absolute name, or else that of the arm."""
+        """Return the `crtk.ral` object (CRTK's ROS abstraction layer) with which to publish or subscribe to `topic`.
+
+        A name that starts with "/" gets the object for the root namespace. Any other gets the one for the arm's
+        namespace.
+        """
         return self._root if topic.startswith("/") else self._ral
 
     def _drop(self, topic: str) -> None:
-        """Destroy the subscription to `topic`, unless the owner has subscribed to it again."""
+        """Destroy the ROS subscription to `topic`, unless psmlab has asked for the topic again in the meantime."""
         with self._subscribe_lock:
             if topic not in self._wanted and (subscriber := self._subscribers.pop(topic, None)):
                 if self.ros1:
@@ -195,7 +209,10 @@ class Helper:
                     self._node.destroy_subscription(subscriber)
 
     def _inform_ending(self, topic: str, message: Any) -> None:
-        """Pass a message about the arm's setpoint, clutch or state to the `LastResort`, in case the owner dies."""
+        """Pass a message about the arm's setpoint, clutch or operating state to this helper's `LastResort` object.
+
+        That object stops the arm if the psmlab process dies, and needs to know the arm's state to do so safely.
+        """
         if topic == "setpoint_js":
             self._ending.hear_setpoint(self._ral.to_sec(message), message.position)
         elif topic in CLUTCH_TOPICS:
@@ -208,7 +225,11 @@ class Helper:
                 self._ending.note_idle()
 
     def _send_ending_command(self, command: str, joints: Sequence[float]) -> None:
-        """Publish a command of the `LastResort`, if its topic is advertised. Positions get zero velocities."""
+        """Publish a `command`, such as "hold", with which the helper stops the arm after psmlab has died.
+
+        A `servo_jp` command is sent with the positions `joints` and zero velocities. Nothing is sent if the command's
+        topic has not been advertised.
+        """
         topic = command
         if command.endswith("servo_jp"):
             message = _ros_type("sensor_msgs/JointState")(position=list(joints), velocity=[0.0] * len(joints))
@@ -233,7 +254,10 @@ class Helper:
         return {topic for topic, subscriber in subscribers if self._node.count_publishers(subscriber.topic_name)}
 
     def _send_to_owner(self, *report: Any) -> None:
-        """Send the owner a report, whose first item says what kind it is. Do nothing if the owner has gone."""
+        """Send the tuple `report` to the psmlab process that started this helper; or do nothing if that has exited.
+
+        The tuple's first item gives its kind: "message", "peers" or "request".
+        """
         with self._send_lock, suppress(OSError):
             self._connection.send_bytes(pickle.dumps(report, PROTOCOL))
 
@@ -304,9 +328,10 @@ def _ignore_signals() -> None:
 
 
 def main() -> None:
-    """Run the helper process: start the ROS node, tell the owner whether that worked, and then serve the owner.
+    """Run the helper process: start a ROS node, and then carry out calls for the psmlab process that started it.
 
-    The command line has the socket's file descriptor, the arm's name, and the ROS domain ID, which may be empty.
+    psmlab is first told whether the node has started. The command line has the file descriptor of the socket to psmlab,
+    the arm's name, and the ROS domain ID, which may be empty.
     """
     descriptor, name, domain = sys.argv[1:]
     connection = Connection(int(descriptor))

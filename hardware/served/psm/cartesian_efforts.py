@@ -37,11 +37,15 @@ class CartesianEfforts:
         self._impedance = None
 
     def zero_wrench(self) -> None:
-        """Set the wrench to zero. An impedance command stays in force."""
+        """Zero the stored `servo_cf` wrench. If the last command was an impedance (`servo_ci`), that still acts."""
         self._wrench = np.zeros(6)
 
     def set_impedance(self, impedance: CartesianImpedance) -> None:
-        """Make `impedance` the command in force. As a side effect, this turns `orientation_absolute` on."""
+        """Store the `servo_ci` command `impedance`, which replaces any earlier wrench or impedance command.
+
+        This also sets `orientation_absolute`. Later body wrenches are then read in the axes of the frame of
+        `measured_cp`, and not in the axes of the tip.
+        """
         self._frame = "body"
         self._impedance = impedance
         self.orientation_absolute = True
@@ -81,10 +85,11 @@ def _impedance_wrench(goal: CartesianImpedance, pose: Array, twist: Array) -> Ar
 
 
 def _along_axes(gains: Array, error: Array, speed: Array) -> Array:
-    """Return the force or the torque along three axes, for the `error` and the `speed` along them.
+    """Return the three components of a spring-damper's force or torque, given its `error` and `speed` on each axis.
 
-    `gains` is (2, 4, 3): a positive or a negative error; p, d, bias or deadband; and the axis. As on the dVRK, a spring
-    and a damper have negative gains.
+    `gains` has the shape (2, 4, 3). The first index is 0 for a positive error, and 1 for a negative error. The second
+    index selects the stiffness, the damping, the bias or the deadband. The third index is the axis. As on the dVRK, the
+    stiffness and the damping must be negative to oppose the error and the speed.
     """
     p, d, bias, deadband = np.where(error > 0, gains[0], gains[1])
     beyond_deadband = np.sign(error) * np.maximum(abs(error) - abs(deadband), 0.0)

@@ -14,10 +14,11 @@ from ..quirks import Quirks
 
 
 class Servo:
-    """The dVRK's PID servo under a served PSM, which follows positions or applies efforts.
+    """A simulation of the dVRK's PID servo for one PSM, which either follows positions or applies efforts.
 
-    All vectors are in joint space, with seven entries. The position loop itself is that of the drives of `simulator`.
-    `start` is the first position setpoint, and `quirks` sets the tolerances on the tracking error.
+    All vectors are in joint space, with seven entries. This class stores the commands, and `simulator` computes the
+    position feedback. `start` is the first position setpoint. `quirks` determines the tracking error at which the power
+    is cut.
     """
 
     def __init__(self, simulator: ArmView, start: Array, quirks: Quirks) -> None:
@@ -55,7 +56,11 @@ class Servo:
             self.feed_forward = None
 
     def tracking_error(self, q: Array) -> str:
-        """Return the error with which the dVRK would cut the power, with the arm at `q`; or "" if it would not."""
+        """Return an error message if the joint positions `q` are too far from the setpoint, or "" if they are not.
+
+        Too far means that an actuator's error exceeds the tolerance at which a dVRK cuts the power. The result is
+        always "" while the servo is off or in torque mode.
+        """
         if not self.enabled or self.torque_mode:
             return ""
         error = abs(self._to_actuators @ (self.setpoint[0] - q))

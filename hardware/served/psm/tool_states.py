@@ -30,7 +30,10 @@ class ToolStates(OperatingStates):
         return self._served_type if self.has_tool and self._type_known else ""
 
     def emulate_tool(self, present: bool) -> None:
-        """Put the tool in or take it out, as the topic `emulate_tool_present` asks. It must then be engaged again."""
+        """Simulate mounting the tool if `present` is true, or else removing it, for the topic `emulate_tool_present`.
+
+        In both cases the tool no longer counts as engaged with the arm's drive discs.
+        """
         self.has_tool = self._tool_is_new = present
         self.tool_engaged = self._type_requested = False
         self._type_known = not self._manual_detection
@@ -46,7 +49,11 @@ class ToolStates(OperatingStates):
         self._adapter_engaged = False
 
     def set_tool_type(self, tool_type: str) -> None:
-        """Take the user's reply to `tool_type_request`. It must name the served tool, which cannot be changed."""
+        """Handle a `set_tool_type` message, with which the user answers the arm's request for the type of its tool.
+
+        The simulated tool cannot be changed. So if `tool_type` names another tool, it is dropped and an error is
+        published. If the arm has made no request, the message is dropped with a warning.
+        """
         if not self._type_requested:
             self._emit("warning", "set_tool_type was dropped: the arm has not asked for its tool's type")
         elif tool_type.partition("[")[0] != self._served_type.partition("[")[0]:
@@ -73,7 +80,11 @@ class ToolStates(OperatingStates):
         return self.encoders_valid and (not self.has_tool or (self._adapter_engaged and self.tool_engaged))
 
     def _unhome(self) -> None:
-        """Carry out `unhome`. With a tool, that only disengages the tool, which the arm then engages again."""
+        """Carry out the state command `unhome`.
+
+        An arm with no tool forgets its encoders' calibration. An arm with a tool keeps the calibration, and only marks
+        the tool as not engaged. It then engages the tool again by itself.
+        """
         if self.has_tool:
             self.tool_engaged = False
         else:
