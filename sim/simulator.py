@@ -48,7 +48,11 @@ class ArmView(ABC):
     world: World
     """The surfaces, objects and pushes, in the arm's base frame."""
     calibration: Calibration | None
-    """The model of the cable-drive error, or None. Only on `mujoco` does it move the tool that touches the world."""
+    """The model of the cable-drive error (the difference between measured and true joint positions), or None.
+
+    On the `mujoco` backend the error shifts the simulated tool, and so affects what it touches. On other backends it
+    does not affect contact.
+    """
     _simulation: Simulation | None = None
     _number = 0
 
@@ -98,8 +102,8 @@ class ArmView(ABC):
     def servo_cp(self, pose: ArrayLike, jaw: float | None = None) -> State:
         """Command a pose of the tip, by inverse kinematics and `servo_jp`.
 
-        As on a dVRK, the roll takes the solution that is nearest to its present angle. So it stops at its limit, and
-        does not spin back by a full revolution.
+        Roll angles that differ by a full revolution give the same pose. As on a dVRK, the one nearest to the present
+        roll angle is chosen. So the roll joint stops at its limit, and does not spin back by a full revolution.
 
         Args:
             pose: The 4x4 pose of the tip in the base frame, with its position in m.
@@ -168,8 +172,8 @@ class ArmView(ABC):
     def signals(self) -> dict[str, Array]:
         """Return the values that the engine would log now, under the names that a run's log has for them.
 
-        There are always `tip`, `tip_rotation` and `rcm`. Among objects there are also `true_q`, `give` (the tool's
-        deflection), `grip_force` and the objects' poses. docs/formats.md describes each signal.
+        There are always `tip`, `tip_rotation` and `rcm`. If the world has objects, there are also `true_q`, `give` (the
+        tool's deflection), `grip_force` and the objects' poses. docs/formats.md describes each signal.
         """
         engine = self._simulated.engine
         return {name: rows[0] for name, rows in engine.tip_and_rcm(np.array([engine.link_poses()])).items()}
@@ -194,7 +198,7 @@ class ArmView(ABC):
 class Simulator(ArmView):
     """One simulated arm to step by hand: reset it, send a command, and get the next state.
 
-    The drives are those of a run, but there is no safety monitor.
+    The servo and the motor amplifiers are simulated as in a run of a scenario, but no safety monitor stops the arm.
 
         with Simulator("identified", control_rate=500) as arm:
             state = arm.reset([0, 0, 0.12, 0, 0, 0, 0])
@@ -211,8 +215,9 @@ class Simulator(ArmView):
             simulated backend. The default is "fast", or "mujoco" in a world with objects.
         imperfections: The delay, noise, payload and other ways in which the simulated arm differs from `arm`.
         world: The surfaces, objects and pushes, in the arm's base frame.
-        calibration: The model of the cable-drive error: a `Calibration`, a calibration file, or "berkeley". Only on
-            "mujoco" does it move the tool that touches the world.
+        calibration: The model of the cable-drive error: a `Calibration`, a calibration file, or "berkeley". This error
+            is the difference between measured and true joint positions. It affects the tool's contacts only on the
+            "mujoco" backend.
 
     Raises:
         InputError: An argument has the wrong type or is out of range, a name is unknown, or a file cannot be read.
@@ -255,7 +260,7 @@ class Simulator(ArmView):
             The state that is measured at time zero.
 
         Raises:
-            LimitError: A joint is further past its limit than that.
+            LimitError: A joint is more than 0.02 rad (or 2 mm) past its limit.
             InputError: A vector is not seven finite numbers, the tool would start inside a surface or an object, or the
                 engine cannot simulate the world.
         """
@@ -271,7 +276,9 @@ class Simulator(ArmView):
         return self.state
 
     def get_state(self) -> Snapshot:
-        """Return a snapshot of the time, the bodies, the objects, the drives with their delay, and the noise.
+        """Return a snapshot of the whole simulation, from which `set_state` can continue.
+
+        It has the time, and the state of the arm, the objects, the drives with their delayed commands, and the noise.
 
         Raises:
             InputError: The simulator has not been reset.

@@ -28,31 +28,40 @@ BASELINE_RUN_PLANTS = 96
 BASELINE_MARGIN_PLANTS = 16
 """The number of simulated arms on which a baseline (the starting gains, or the servo) has its margins measured."""
 MAX_MISSING_FRACTION = 0.01
-"""The largest fraction of the plants on which robust gains may miss a requirement, each by at most `MAX_SHORTFALL`.
+"""The largest fraction of the tested arms on which gains may miss a stability requirement and still be graded robust.
 
-Among a thousand plants some lie in far corners of the family. To meet the requirements on those too would cost every
-other plant its accuracy.
+No miss may be larger than `MAX_SHORTFALL`. The tested arms are simulated, with random parameters, so a few in a
+thousand have extreme combinations of them. Gains that met the requirements on those few too would track less accurately
+on all the other arms.
 """
 MAX_SHORTFALL = 0.05
-"""The largest fraction of a requirement by which any plant may miss it, for gains to be robust."""
+"""The most by which gains graded robust may miss a stability requirement, as a fraction of the required value.
+
+The limit applies to every simulated arm on which the gains are tested.
+"""
 
 
 @dataclass(frozen=True)
 class Assessment:
-    """The performance of a set of gains on unseen plants of the family: tracking errors, margins and a verdict."""
+    """The tracking errors, stability margins and verdict of one set of gains, tested on many unseen plants.
+
+    An unseen plant is a simulated arm with randomly varied parameters that the gain search did not use.
+    """
 
     task: Task
-    """The tuning problem: the scenarios, the controller, the arm, the family of plants and the requirements."""
+    """The tuning problem: the scenarios, the controller, the nominal arm, how the arm varies, and the requirements."""
     gains: Mapping[str, Any]
     """The gains that were assessed, by name."""
     checks: Sequence[Check]
     """The tracking results, with one `Check` for each scenario."""
     loops: LoopCheck
-    """The stability results, with all the margins of each joint."""
+    """The stability results of the control loop on the tested arms, including each joint's worst margins."""
 
     @classmethod
     def of(cls, task: Task, gains: Mapping[str, Any], plants: int, pool: Pool, progress: Progress) -> "Assessment":
         """Assess gains by running every scenario, and measuring the margins, on each unseen plant.
+
+        An unseen plant is a simulated arm with randomly varied parameters that the gain search did not use.
 
         Args:
             task: The tuning problem.
@@ -62,14 +71,18 @@ class Assessment:
             progress: A callback that gets the fraction done, from 0 to 1.
 
         Returns:
-            The assessment, whose checks also have the runs of the arm's own servo on the first plants.
+            The assessment. For comparison, its `checks` also say how the arm's built-in position servo tracks, on the
+                first `BASELINE_RUN_PLANTS` plants at most.
         """
         runs, loops = verify_on_unseen_plants(task, gains, plants, pool, progress)
         servo = run_on_unseen_plants(task.replace(controller="ik"), {}, min(plants, BASELINE_RUN_PLANTS), pool)
         return cls(task, gains, list(map(Check, runs, servo)), loops)
 
     def assess_baseline(self, gains: Mapping[str, Any] | None, pool: Pool) -> "Assessment":
-        """Assess a baseline on the first of the same plants, by its tracking errors and linear margins only.
+        """Assess other gains, or the arm's built-in servo, as a baseline to compare this assessment with.
+
+        The baseline is tested on the first few of the simulated arms (plants) that this assessment used. Only its
+        tracking errors and its linear stability margins are measured.
 
         Args:
             gains: Other gains for the same controller, or None for the arm's own servo.
@@ -85,7 +98,11 @@ class Assessment:
         return Assessment(task, gains or {}, list(map(Check, runs, servo)), loops)
 
     def on_baseline_plants(self) -> "Assessment":
-        """Return a copy with only the runs on the plants that the baselines also ran on, for a fair comparison."""
+        """Return a copy whose tracking results cover only the simulated arms on which the baselines were run.
+
+        The baselines are the starting gains and the arm's built-in servo. They run on the first `BASELINE_RUN_PLANTS`
+        arms at most, and a fair comparison needs the same arms. The stability results are unchanged.
+        """
         return replace(self, checks=[Check(check.tuned[: len(check.servo)], check.servo) for check in self.checks])
 
     @property
@@ -95,15 +112,16 @@ class Assessment:
 
     @property
     def missing(self) -> int:
-        """The number of plants that miss a requirement or fail a run."""
+        """The number of tested arms on which the gains miss a stability requirement or give an unstable run."""
         failed = {k for check in self.checks for k, outcome in enumerate(check.tuned) if outcome.reason}
         return sum(shortfall > 0 or k in failed for k, shortfall in enumerate(self.loops.shortfalls))
 
     @property
     def share_at_most(self) -> float:
-        """An upper bound on the fraction of the whole family that misses a requirement or fails a run.
+        """An upper bound on the probability that the gains fail on an arm drawn at random from the `PlantFamily`.
 
-        It is the one-sided Clopper-Pearson bound, at 95% confidence.
+        To fail is to miss a stability requirement, or to have an unstable run. The bound is the one-sided
+        Clopper-Pearson bound at 95% confidence, from `missing` failures among `plants` tested arms.
         """
         from scipy.special import betaincinv
 
@@ -118,7 +136,11 @@ class Assessment:
 
     @property
     def median_mm(self) -> float:
-        """The median over the plants of the tip's RMS error, in mm; for several scenarios, their geometric mean."""
+        """The tip's typical RMS tracking error, in mm.
+
+        For each scenario, the median is taken over the simulated arms. The result is the geometric mean of these
+        medians.
+        """
         return float(np.exp(np.log([check.median_mm + 1e-12 for check in self.checks]).mean()))
 
     @property
@@ -139,8 +161,9 @@ class Assessment:
     def grade(self) -> Grade:
         """The grade of the gains: "robust", "marginal" or "unstable".
 
-        Gains are robust if at most 1% of the plants miss a requirement, each by at most 5% of it. Other stable gains
-        are marginal.
+        Gains are unstable if `fault` is not empty. Stable gains are robust if they miss a stability requirement on at
+        most 1% of the simulated arms, and never by more than 5% of the required value. They are marginal if they miss
+        more, or if a scenario in the nonlinear checks was stopped for its tracking error with nominal friction.
         """
         grade = grade_of(self.fault, self.task.requirements, self.margins, self.loops.nonlinear_checks)
         nearly_robust = (

@@ -21,44 +21,66 @@ Spread = Annotated[float, Field(ge=0, lt=1)]
 Delay = Annotated[float, Field(ge=0, le=MAX_DELAY)]
 """The type of a command delay, in seconds."""
 SEARCHED, UNSEEN, EXTREME, HARSH = range(4)
-"""The streams from which plants are drawn, which share no random numbers.
+"""The ids of the four streams of plants. A stream is a numbered sequence of randomly varied simulated arms.
 
-The search scores tracking on `SEARCHED` plants, and its result is verified on `UNSEEN` ones. An `EXTREME` plant has
-its masses, payload and amplifiers at the ends of their ranges. A `HARSH` plant has the longest delay, and on each
-joint the most resonant of `_HARSH_MODE_DRAWS` random flexible modes. The harsh plants are the same for every seed: they
-decide how stiff the gains may be, which should not be a matter of luck.
+The streams share no random numbers. The gain search scores tracking on `SEARCHED` plants, and the gains that it finds
+are verified on `UNSEEN` plants. An `EXTREME` plant has its masses, payload and amplifiers at the ends of their ranges.
+
+A `HARSH` plant has the longest delay. For each of its yaw, pitch and insertion, `_HARSH_MODE_DRAWS` structural
+vibration modes are drawn, and the most resonant is kept. The harsh plants are the same for every seed, because they
+limit how high the gains may be, and that limit should not depend on luck.
 """
 _HARSH_MODE_DRAWS = 12
-"""The number of flexible modes drawn for each joint of a harsh plant, of which the most resonant is kept."""
+"""The number of random vibration modes drawn for a joint of a `HARSH` plant, of which the most resonant is kept.
+
+A `HARSH` plant is a simulated arm that is made hard to stabilise, by a long delay and strong resonances.
+"""
 MAX_MODE_FREQUENCY = 80.0
-"""The highest frequency of a flexible mode, in Hz. Above it the amplifiers pass too little for a mode to matter."""
+"""The highest frequency of a structural vibration mode that the tuner gives a simulated arm, in Hz.
+
+The motor amplifiers attenuate higher frequencies so much that a faster mode would not matter.
+"""
 MODE_DAMPING = (0.04, 0.1)
 """The lowest and the highest damping ratio of a flexible mode."""
 CORNERS = 8
-"""The number of corners of the family: light or heavy, with a long or a short lag, and with little or much back-EMF."""
+"""The number of combinations of extreme values that the simulated arms of the `EXTREME` stream cycle through.
+
+Each such arm is light or heavy, has a long or a short amplifier lag, and has little or much back-EMF.
+"""
 _MASSES, _LAGS, _BACK_EMF = range(3)  # the bits of an extreme plant's index that choose its corner
 _GOLDEN_SECTION = 0.382
-"""The step between the mode frequencies of extreme plants, as a fraction of their logarithmic range.
+"""The step by which the vibration frequency of `EXTREME` simulated arms changes, after every `CORNERS` arms.
 
-Repeating this step, modulo 1, fills the range ever more finely.
+The step is a fraction of the range of frequencies, on a logarithmic scale, and wraps around at the end of that range.
+With this value, successive frequencies fill the range ever more finely.
 """
 
 
 class PlantFamily(Schema):
-    """The ranges over which simulated plants differ at random from a nominal arm.
+    """The ranges within which the tuner's simulated arms (plants) differ at random from a nominal arm.
 
-    The amplifiers vary over `psmlab.models.dvrk.real_drives.amplifier_range`, and positions are measured in whole
-    encoder counts. An arm that stands for no real PSM, such as `blender`, stays rigid.
+    The amplifiers' lag and back-EMF vary within `psmlab.models.dvrk.real_drives.amplifier_range`. Every plant measures
+    its positions in whole encoder counts. If the nominal arm is not a model of a real PSM, as the built-in arm
+    "blender" is not, its plants get no structural vibration modes.
     """
 
     mass_spread: Spread = 0.2
-    """The relative variation of the masses: each link's is scaled by its own factor, within 1 +- this."""
+    """The largest relative change of a link's mass. A value of 0.2 multiplies each mass by a random 0.8 to 1.2.
+
+    Each link gets a separate factor.
+    """
     friction_spread: Spread = 0.2
-    """The relative variation of the friction: that of each contact is scaled by its own factor, within 1 +- this."""
+    """The largest relative change of the friction. A value of 0.2 multiplies it by a random 0.8 to 1.2.
+
+    Each place in the mechanism that has friction gets a separate factor.
+    """
     max_payload: NonNegative = 0.05
     """The heaviest payload at the tip, in kg. Each plant carries from none up to this."""
     velocity_noise: NonNegative = 0.2
-    """The white noise on measured velocities, on top of the arm's own, in rad/s RMS at each motor's shaft."""
+    """The RMS of the white noise that is added to measured velocities, in rad/s at each motor's shaft.
+
+    It comes on top of any noise that the nominal arm already has.
+    """
     min_delay: Delay = 0.001
     """The shortest delay from a command to its effect, in seconds."""
     max_delay: Delay = 0.003
@@ -66,9 +88,16 @@ class PlantFamily(Schema):
     seed: Annotated[int, Field(ge=0)] = 0
     """The seed for the plants and for the search. The same seed gives the same plants."""
     lowest_mode: Annotated[float, Field(ge=5, le=MAX_MODE_FREQUENCY)] = 20.0
-    """The lowest frequency of a flexible mode, in Hz. Yaw, pitch and insertion each get one from here up to 80 Hz."""
+    """The lowest frequency of a simulated arm's structural vibration modes, in Hz.
+
+    Yaw, pitch and insertion each get one mode, at a random frequency between this value and 80 Hz.
+    """
     mode_share: Annotated[float, Field(ge=0, le=3)] = 1.0
-    """The largest `FlexibleMode.share`: the inertia beyond the mode's spring over that before it. Zero is rigid."""
+    """The upper limit on the strength (`FlexibleMode.share`) of a simulated arm's structural vibration modes.
+
+    A mode is modelled as a spring between a motor and its links. Its strength is the inertia on the links' side of the
+    spring, divided by the inertia on the motor's side. A limit of zero makes every arm rigid.
+    """
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -78,7 +107,7 @@ class PlantFamily(Schema):
 
     @classmethod
     def up_to(cls, delay: float | None) -> Self:
-        """Return the default family with another longest delay.
+        """Return a `PlantFamily` whose `max_delay` is `delay`, and whose other ranges are the defaults.
 
         Args:
             delay: The longest command delay, in seconds. None or zero keeps the default.

@@ -15,9 +15,10 @@ Pool = Callable[[Sequence[Sequence[Trial]]], Iterator[list[Any]]]
 
 @contextmanager
 def open_pool(cluster: str | None = None, workers: int | None = None) -> Iterator[Pool]:
-    """Yield a pool on the Dask scheduler at the address `cluster`, or else on `workers` local processes.
+    """Yield a `Pool`, which is a function that runs batches of the tuner's simulations in parallel.
 
-    By default there is one local process for each core.
+    If `cluster` is given, they run on the Dask scheduler at that address. If it is None, they run in `workers`
+    processes on this machine, by default one for each core.
     """
     if cluster is None:
         yield lambda batches: parallel_map(run_trials, batches, workers)

@@ -22,7 +22,10 @@ _LABELS = {"start": "starting gains", "servo": "the arm's servo"}
 
 
 def check_table(result: Tuning | Assessment, names: Sequence[str]) -> Table:
-    """Return a table of the tip errors and unstable runs on unseen plants, with a row for each scenario in `names`."""
+    """Return a table of the tip errors and unstable runs on unseen plants, with a row for each scenario in `names`.
+
+    An unseen plant is a simulated arm with randomly varied parameters that the gain search did not use.
+    """
     header: list[object] = ["Scenario", "Median tip RMS (mm)", "Worst (mm)", "Arm's servo, median (mm)", "Unstable"]
     rows: Table = [
         [name, check.median_mm, check.worst_mm, check.servo_median_mm, f"{len(check.unstable)} of {len(check.tuned)}"]
@@ -32,7 +35,10 @@ def check_table(result: Tuning | Assessment, names: Sequence[str]) -> Table:
 
 
 def comparison_table(result: Tuning) -> Table:
-    """Return a table that compares the tuned gains with the starting gains and the arm's servo, on the same plants."""
+    """Return a table of tip errors and stability margins for the tuned gains, the starting gains and the arm's servo.
+
+    The tip errors of all three are measured on the same simulated arms.
+    """
     columns = {"tuned gains": result.assessment.on_baseline_plants()}
     columns |= {_LABELS[key]: baseline for key, baseline in result.baselines.items()}
     labels = ["Median tip RMS (mm)", "Worst (mm)", *margins_table(result.loops.joints)[0][1:], "Plants that miss"]
@@ -67,7 +73,10 @@ def write_report(result: Tuning, names: Sequence[str], path: Path, command: str 
 
 
 def write_trial_report(result: Assessment, names: Sequence[str], path: Path, command: str = "") -> None:
-    """Write the HTML report of a trial of gains to `path`, with the scenarios' `names` and the typed `command`."""
+    """Write the HTML report of `result`, an assessment of gains that the user gave, to `path`.
+
+    `names` are the scenarios' names. `command` is the command line that made the assessment, which the report shows.
+    """
     *sections, family = _sections(result, names, {}, command)
     if result.gains:
         sections.append(Section("Gains", table=[("Gain", "Value"), *result.gains.items()]))
@@ -86,7 +95,11 @@ def _page(title: str, result: Assessment, verdict: str, names: Sequence[str], se
 def _sections(
     result: Assessment, names: Sequence[str], baselines: Mapping[str, Assessment], command: str
 ) -> list[Section]:
-    """Return the sections that both reports have: the tracking errors, any margins, and last the family of plants."""
+    """Return the sections that the report of a gain search and the report on given gains have in common.
+
+    The tracking errors come first. The margins, stiffness and damping follow, unless the linear loop is unstable. The
+    last section lists the ranges over which the simulated arms vary.
+    """
     arm = Arm(result.task.arm)
     required = ", ".join(result.task.requirements.shortfalls(result.margins))
     text = f"Each margin is the worst over all {result.plants:,} plants and three poses. Required: {required}."
@@ -108,9 +121,10 @@ def _sections(
 
 
 def _error_distribution(names: Sequence[str], runs: Mapping[tuple[str, str], Sequence[Sequence[Outcome]]]) -> Figure:
-    """Plot the cumulative distribution of the tip's RMS error over the plants, in a panel for each scenario.
+    """Return a figure of the cumulative distribution of the tip's RMS error over the simulated arms.
 
-    `runs` has a curve's outcomes under its label and colour. A curve ends below 100% where runs have failed.
+    There is a panel for each scenario in `names`. `runs` maps each curve's (label, colour) to its outcomes, indexed by
+    scenario and then by arm. A stopped run has an infinite error, so a curve with stopped runs ends below 100%.
     """
     with styled():
         figure, axes = panels(

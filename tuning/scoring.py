@@ -15,63 +15,109 @@ from .pools import Pool
 from .trial import FAILURE_COST, JointCosts, LoopOutcome, LoopTrial, SearchTrial, Task
 
 REQUIREMENT_RESERVE = 0.025
-"""The fraction by which the search stays inside each requirement, to allow for plants that it did not try."""
-SHORTFALL_WEIGHT = 10.0
-"""The cost of missing a requirement, per unit of relative shortfall.
+"""The safety margin that the gain search adds to each stability requirement, as a fraction of the required value.
 
-A miss of 1% costs as much as 10% more tracking error, which no stiffer gain can win back.
+It allows for simulated arms that are worse than any that the search tried.
+"""
+SHORTFALL_WEIGHT = 10.0
+"""The factor that turns a missed stability requirement into a cost in the gain search.
+
+It multiplies the size of the miss, as a fraction of the required value. A miss of 1% costs as much as 10% more tracking
+error, so it never pays to raise a gain beyond what the requirements allow.
 """
 _AMPLE_MARGIN = 0.25
-"""The fraction by which a requirement must be met for the search to need no worst case for it."""
+"""The margin by which a stability requirement counts as easily met, as a fraction of the required value.
+
+If every simulated arm meets a requirement by more than this, the gain search need not keep the worst arm for that
+requirement among its test cases.
+"""
 _DOMINATED_BY = 0.03
-"""How much worse other test cases must be on every requirement, as a fraction of it, for a case to be dropped."""
+"""The threshold for dropping a test case from the gain search, as a fraction of a requirement's value.
+
+A case is one simulated arm in one pose, on which the gain search measures stability margins. A case may be dropped if,
+for every stability requirement, some other case is worse by at least this much.
+"""
 _PLANTS_IN_EVERY_POSE = 2
-"""The number of plants, for each requirement, that do worst in the home pose and so are tried in the other poses."""
+"""The number of simulated arms, for each stability requirement and group of joints, that are tested in every pose.
+
+All the candidate arms are first measured in the home pose. Only the worst ones are then measured in the other poses.
+"""
 HARSH_PLANTS = 32
-"""The number of `HARSH` plants (long delay, strong resonances) checked for margins, per plant scored for tracking."""
+"""The number of arms screened for bad stability margins, as a multiple of the number on which tracking is scored.
+
+The screened arms come from the `HARSH` stream: they are simulated with the longest delay and strong resonances.
+"""
 
 Group = Sequence[int]
 """The indices of joints whose gains are searched together, and scored by those joints' own errors and margins."""
 
 
 class Case(NamedTuple):
-    """A plant in one of the standard poses, on which the search measures stability margins."""
+    """One simulated arm (plant) in one pose, on which the gain search measures stability margins."""
 
     plant: int
-    """The index of the plant in its stream."""
+    """The index of the plant in its stream.
+
+    A stream is a numbered sequence of plants, which are simulated arms with randomly varied parameters.
+    """
     pose: int
-    """The index of the pose among the standard poses."""
+    """The index of the arm's pose in `psmlab.analysis.stability.response.POSES`."""
     stream: int = EXTREME
-    """The stream that the plant is drawn from."""
+    """The stream that the plant is drawn from: `SEARCHED`, `UNSEEN`, `EXTREME` or `HARSH`.
+
+    A stream is a numbered sequence of plants, which are simulated arms with randomly varied parameters.
+    """
     rough: bool = True
-    """Whether the margins are only estimated, with no search for slow poles and no nonlinear checks."""
+    """Whether the stability margins are only estimated quickly.
+
+    The quick estimate does not look for instabilities that grow slowly, and skips the simulations with friction (the
+    nonlinear checks).
+    """
 
 
 class Scores(NamedTuple):
-    """The scores of a generation's candidate gains, for each group of joints."""
+    """The costs of all the candidate sets of gains in one generation of the search, for each group of joints.
+
+    A group is a set of joints whose gains are searched together.
+    """
 
     total: Array
-    """The (candidates, groups) costs that the search minimises: tracking, missed requirements and failures."""
-    tracking: Array
-    """The (candidates, groups) costs of tracking alone. They are NaN where a run has failed."""
-    shortfalls: Array
-    """The (candidates, groups, cases, requirements) fractions by which the requirements are missed.
+    """The costs that the gain search minimises, with a row for each set of gains and a column for each joint group.
 
-    They are negative where a requirement is met, and NaN for a candidate whose loop has failed.
+    Each is the tracking cost plus a penalty for missed stability requirements. If the group caused an instability or a
+    stopped run, a much higher cost replaces that sum.
+    """
+    tracking: Array
+    """The costs without stability penalties, with a row for each set of gains and a column for each joint group.
+
+    Each comes from the logarithm of the tracking error in mm, plus the penalties on effort. It is NaN if a run with
+    those gains was stopped.
+    """
+    shortfalls: Array
+    """The amounts by which the stability requirements are missed, as fractions of the required values.
+
+    The four axes are the candidate set of gains, the group of joints, the test case (a simulated arm in one pose) and
+    the requirement. A value is negative where the requirement is met. All of a candidate's values are NaN if its
+    control loop was unstable in any case.
     """
 
 
 def worst_cases(
     task: Task, gains: Mapping[str, Any], groups: Sequence[Group], plants: int, known: Sequence[Case], pool: Pool
 ) -> list[Case]:
-    """Return the cases on which the search should enforce the requirements, given its best `gains` so far.
+    """Return the test cases on which the gain search should enforce the stability requirements.
 
-    They are the `known` cases, plus any in which the gains come clearly nearer to missing a group's margins or
-    overshoot. If any are added, known cases that others dominate are dropped.
+    A case is one simulated arm in one pose, on which the gain search measures stability margins. The result starts from
+    the `known` cases. A new case is added if `gains`, the best so far, do clearly worse on it than on the known cases,
+    in a margin or the overshoot of one of the joint `groups`. If any case is added, known cases that are no longer
+    nearly the worst for any requirement are dropped.
 
-    New cases are picked from `HARSH_PLANTS` times `plants` harsh plants. The corners of the family are far rarer than
-    those, and would cost half of the accuracy. If the gains fail the search for slow poles or the nonlinear checks on
-    the first harsh plant, that becomes a case too.
+    New cases are picked from `HARSH_PLANTS` times `plants` arms of the `HARSH` stream, which have the longest delay and
+    strong resonances. Arms with every parameter at an extreme are not used: they are far rarer, and meeting the
+    requirements on them would cost half of the tracking accuracy.
+
+    The first `HARSH` arm also gets the full check, which looks for slowly growing instabilities and simulates with
+    friction. If it fails that check, it becomes a case too.
     """
     poses = range(len(POSES))
     full_cases = [Case(0, pose, HARSH, rough=False) for pose in poses if all(case.rough for case in known)]
@@ -99,7 +145,11 @@ def worst_cases(
 
 
 def _measure_cases(task: Task, gains: Mapping[str, Any], cases: Sequence[Case], pool: Pool) -> list[LoopOutcome]:
-    """Measure the loop in each case. Fully checked cases must come first, and each gets a job of its own."""
+    """Measure the control loop's stability with `gains` in each of the `cases`, and return the outcomes in order.
+
+    A case is one simulated arm in one pose, on which the gain search measures stability margins. Cases whose `rough` is
+    False must come first. They are slow to measure, so each is sent to `pool` as a separate job.
+    """
     trials = [_loop_trial(task, gains, case) for case in cases]
     full_count = len(list(takewhile(lambda case: not case.rough, cases)))
     jobs = [
@@ -110,7 +160,12 @@ def _measure_cases(task: Task, gains: Mapping[str, Any], cases: Sequence[Case], 
 
 
 def _shortfalls_by_group(outcomes: Sequence[LoopOutcome], groups: Sequence[Group], requirements: Requirements) -> Array:
-    """Return the worst shortfall in each group, with a row for each outcome and a column per group and requirement."""
+    """Return the largest shortfall among the joints of each group, for each stability requirement.
+
+    The array has a row for each of the `outcomes`, and a column for each pair of a group and a requirement. A shortfall
+    is the amount by which a stability requirement is missed, divided by the required value. It is negative if the
+    requirement is met.
+    """
     by_joint = np.array([_shortfalls(outcome, requirements) for outcome in outcomes])
     return np.hstack([by_joint[:, group].max(axis=1) for group in groups])
 
@@ -123,7 +178,10 @@ def costs(
     cases: Sequence[Case],
     pool: Pool,
 ) -> Array:
-    """Return the (candidates, groups) total costs that `score` gives."""
+    """Return the gain search's total cost for each of the `candidates` (rows) and each of the joint `groups` (columns).
+
+    This is `score(...).total`, with the same arguments.
+    """
     return score(task, candidates, groups, plants, cases, pool).total
 
 
@@ -135,10 +193,14 @@ def score(
     cases: Sequence[Case],
     pool: Pool,
 ) -> Scores:
-    """Score candidate gains by their tracking on the first `plants` searched plants, and their margins in `cases`.
+    """Return the costs of each candidate set of gains, for each of the `groups` of joints.
 
-    The tracking cost is halfway between the mean and the worst over the plants, averaged over the scenarios. Where one
-    group's failure hides how a candidate's other groups did, each of those gets its median over the candidates.
+    Tracking is scored on the first `plants` simulated arms of the `SEARCHED` stream. The tracking cost is halfway
+    between the mean and the worst over these arms, averaged over the scenarios. Stability margins are measured in the
+    `cases`, each of which is one simulated arm in one pose.
+
+    If one group of joints makes a candidate fail, the costs of that candidate's other groups cannot be measured. Each
+    of those groups is then given the median of its costs under the other candidates.
     """
     scenarios = range(len(task.scenarios))
     loops = [[_loop_trial(task, gains, case) for case in cases] for gains in candidates]
@@ -182,24 +244,37 @@ def _loop_trial(task: Task, gains: Mapping[str, Any], case: Case) -> LoopTrial:
 
 
 def _shortfalls(outcome: LoopOutcome, requirements: Requirements) -> Array:
-    """Return the (7, requirements) fractions by which each joint misses each requirement; negative where it is met."""
+    """Return how far each of the 7 joints (rows) is from meeting each stability requirement (columns).
+
+    Each value is a fraction of the required value. It is positive for a miss, and negative if the requirement is met.
+    """
     return np.array([list(requirements.shortfalls(margins).values()) for margins in outcome.joints])
 
 
 def _tracking_cost(run: JointCosts, group: Group) -> float:
-    """Return a group's cost in one run: the logarithm of its error in mm, plus its penalties; NaN if the run failed."""
+    """Return the cost of one run for the joints in `group`, or NaN if the run was stopped.
+
+    The cost is the natural logarithm of the error in mm that these joints cause at the fingertips, plus the mean of
+    their penalties on effort.
+    """
     if run.error is None or run.penalty is None:
         return np.nan
     return float(np.log(np.linalg.norm(run.error[group]) + 1e-6) + run.penalty[group].mean())
 
 
 def _has_hidden_failure(outcome: LoopOutcome) -> bool:
-    """Return whether the loop fails by a slow pole or in the nonlinear checks, which a quick estimate would miss."""
+    """Return whether `outcome` has a failure that a quick estimate of the stability margins would have missed.
+
+    Such a failure is an instability that grows very slowly, or a failed simulation with friction (a nonlinear check).
+    """
     return bool(outcome.nonlinear_checks.failure or (outcome.unstable and outcome.unstable.rate))
 
 
 def _failure(outcome: LoopOutcome) -> tuple[int, float] | None:
-    """Return the joint at fault and a cost that falls as the loop nears stability, or None if the loop did not fail."""
+    """Return the index of the joint that made a stability test fail, and the failure's cost; or None if it passed.
+
+    The closer the control loop was to being stable, the lower the cost.
+    """
     if unstable := outcome.unstable:
         return unstable.joint, FAILURE_COST * (2 - unstable.seconds / MAX_DECAY_TIME + min(unstable.rate or 0.0, 1.0))
     if failure := outcome.nonlinear_checks.failure:
@@ -210,9 +285,11 @@ def _failure(outcome: LoopOutcome) -> tuple[int, float] | None:
 
 
 def _failure_cost(loops: Sequence[LoopOutcome], runs: Sequence[Sequence[JointCosts]], group: Group) -> float:
-    """Return the cost of a candidate's failures that are this group's fault or no joint's, or zero if there are none.
+    """Return the cost that the joints in `group` get for the failures of one candidate set of gains.
 
-    An earlier failure costs more.
+    A failure is an unstable outcome in `loops`, or a stopped run in `runs`. It counts if a joint of `group` caused it,
+    or if no joint is known to have caused it. The sooner a failure showed, the more it costs. The cost is zero if no
+    failure counts.
     """
     failures: list[tuple[int | None, float]] = list(filter(None, map(_failure, loops)))
     failures += [(run.culprit, run.outcome.cost) for batch in runs for run in batch if run.error is None]

@@ -23,18 +23,27 @@ from .steering import Sample, propose_points
 from .trial import Task
 
 _GROUPS: list[Group] = [[0], [1], [2], [3, 4, 5, 6]]
-"""The groups of joints that share one factor on each gain.
+"""The indices of the joints in each group whose gains the search scales together, by one factor for each gain.
 
-Yaw, pitch and insertion each have their own. The tool's four joints share their motors, and so share a factor.
+Yaw, pitch and insertion are each a group alone. The tool's four joints are one group, since they share their motors.
 """
 _MAX_LOG_FACTOR = np.log(100.0)
 """The bound on the logarithm of each gain's factor: a gain stays within 100 times its starting value, either way."""
 _SCREENINGS = (0, 0.3, 0.75)
-"""The fractions of the search at which the worst plants are picked, which is repeated as they depend on the gains."""
+"""The points at which the gain search picks the simulated arms with the worst margins, as fractions of its length.
+
+The choice is made several times, because which arms are worst depends on the gains.
+"""
 _STALL_GENERATIONS = 3
-"""The number of generations without an improvement of `_MIN_IMPROVEMENT` in any group after which a search ends."""
+"""The number of generations without progress after which the gain search may end early.
+
+Progress is a fall of at least `_MIN_IMPROVEMENT` in the best cost of any group of joints.
+"""
 _MIN_IMPROVEMENT = 0.015
-"""The smallest fall in a group's cost that counts as progress, which is about that fraction of its error."""
+"""The smallest fall in the cost of a group of joints that the gain search counts as progress.
+
+The cost is logarithmic in the tracking error, so a fall of 0.015 means about 1.5% less error.
+"""
 
 
 class Budget(Schema):
@@ -45,11 +54,15 @@ class Budget(Schema):
     population: Annotated[int, Field(ge=4, le=200)] = 12
     """The number of candidate sets of gains in each generation."""
     plants: Annotated[int, Field(ge=1, le=100)] = 6
-    """The number of plants on which tracking is scored. The search looks for the worst margins on 32 times as many."""
-    unseen: Annotated[int, Field(ge=1, le=100_000)] = 1000
-    """The number of plants, unseen by the search, on which the best gains are verified.
+    """The number of randomly varied simulated arms on which each candidate set of gains has its tracking scored.
 
-    Unless this is set explicitly, a controller that is not compiled gets a fifth of the default.
+    To find the arms with the worst stability margins, the search screens 32 times this number of other arms.
+    """
+    unseen: Annotated[int, Field(ge=1, le=100_000)] = 1000
+    """The number of simulated arms on which the best gains are verified. The search itself uses none of these arms.
+
+    If this field is not set, it is 1,000 for a compiled controller. It is then 200 for a controller that runs as plain
+    Python, which is far slower.
     """
 
 
@@ -62,22 +75,29 @@ class Space:
 
     @property
     def size(self) -> int:
-        """The length of x: one entry for each scalar gain, and one for each group of joints in each per-joint gain."""
+        """The number of variables that the search optimises.
+
+        A gain with one value for each joint has four, one for each joint group in `_GROUPS`. Any other tunable gain has
+        one for each of its values.
+        """
         return sum(4 if len(value) == 7 else len(value) for value in self.start.tunable().values())
 
     def parts(self) -> list[tuple[Group, slice]]:
-        """Return each group of joints that can be searched by itself, with the slice of x that affects only that group.
+        """Return the parts of the search that can run independently, each as (joint indices, slice of x).
 
-        If any tunable gain is shared by all joints, they form a single group.
+        The vector x has the logarithms of the factors on the starting gains. Each slice affects only the joints that it
+        is paired with. If any tunable gain lacks a separate value for each joint, there is one part, with all seven
+        joints.
         """
         if any(len(value) != 7 for value in self.start.tunable().values()):
             return [(list(range(7)), slice(None))]
         return [(group, slice(k, None, len(_GROUPS))) for k, group in enumerate(_GROUPS)]
 
     def gains(self, x: Array) -> dict[str, Any]:
-        """Return all the gains at the point `x`, as plain values by name.
+        """Return all the gains by name, as plain values, after multiplying the tunable starting gains by exp(`x`).
 
-        They are not validated, since a trial gives a cost to gains that the controller refuses.
+        The gains are not validated here. If the controller refuses them, the simulation that tests them reports a high
+        cost.
         """
         factors = list(np.exp(x))
         numbers = {}
@@ -89,10 +109,11 @@ class Space:
 
 
 class History:
-    """The scores of finished generations, kept in a checkpoint file at `path` unless that is None.
+    """The scores of the gain search's finished generations, from which an interrupted search can resume.
 
-    The search is seeded, so replaying the scores restores it exactly. `problem` is any JSON value that identifies the
-    search, and a checkpoint of another problem is refused.
+    They are saved in a checkpoint file at `path`, unless `path` is None. The search's random numbers are seeded, so
+    replaying the scores restores it exactly. `problem` is any JSON value that identifies the search. An existing
+    checkpoint that was written for a different `problem` raises `InputError`.
     """
 
     def __init__(self, path: Path | None, problem: object) -> None:
@@ -127,10 +148,15 @@ def search(
     checkpoint: Path | None,
     progress: Callable[[int, float], None],
 ) -> tuple[dict[str, Any], list[float], int]:
-    """Return the best gains, the best cost after each generation, and how many generations came from `checkpoint`.
+    """Search for the gains with the lowest cost by CMA-ES, starting from the gains `start`.
 
-    The joints barely disturb each other, so each part of the space has an evolution strategy of its own, and the parts
-    share their trials. `progress` is called after each generation, with its number and the best cost so far.
+    The joints barely disturb each other, so each group of joints from `Space.parts` gets a separate optimiser. Each
+    simulation tests one candidate from every optimiser at once. `progress` is called after each generation, with the
+    generation's number and the best cost so far.
+
+    Returns:
+        The best gains by name, the best cost after each generation, and the number of generations that were restored
+            from the `checkpoint` file.
     """
     space = Space(start)
     random = np.random.default_rng(task.family.seed)
@@ -194,7 +220,10 @@ def _has_settled(samples: list[Sample], population: int) -> bool:
 
 
 def _new_strategy(size: int, population: int, random: np.random.Generator) -> Any:
-    """Return a CMA-ES over `size` variables, padded to at least two, that starts at zero and draws from `random`."""
+    """Return a CMA-ES optimiser for `size` variables, which starts at zero and takes its random numbers from `random`.
+
+    If `size` is 1, the optimiser gets a second, unused variable.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         import cma

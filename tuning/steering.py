@@ -12,24 +12,35 @@ from ..common.arrays import Array
 from .scoring import REQUIREMENT_RESERVE, SHORTFALL_WEIGHT
 
 TRUST_RADII = (0.3, 1.0, 3.0)
-"""The radii of the trust regions, as multiples of the evolution strategy's step size. Each gives one proposal."""
+"""The limits on how far `propose_points` may move from the best gains, as multiples of the CMA-ES step size.
+
+One set of gains is proposed for each limit.
+"""
 _MAX_STEP = 0.7
-"""The largest change that a proposal may make to the logarithm of a gain."""
+"""The largest change that `propose_points` may make to the natural logarithm of a gain, from the best gains so far."""
 _EXTRA_RESERVE = 0.001
-"""The fraction by which a proposal aims further inside each requirement than `REQUIREMENT_RESERVE` asks."""
+"""The safety margin that `propose_points` adds to `REQUIREMENT_RESERVE` when it aims at a stability requirement.
+
+Both are fractions of the required value.
+"""
 
 
 class Sample(NamedTuple):
-    """A point that the search has scored, for one group of joints."""
+    """One candidate set of gains for one group of joints, with the costs that the gain search found for it."""
 
     x: Array
-    """The logarithms of the factors on the group's starting gains."""
+    """The natural logarithm of each candidate gain divided by its starting value, for this group of joints."""
     total: float
-    """The total cost, with missed requirements and failures."""
+    """The cost that the search minimises: `tracking`, plus the costs of missed stability requirements and failures."""
     tracking: float
-    """The cost of tracking alone."""
+    """The cost of the tracking error and the effort, with no penalty for missed stability requirements."""
     shortfalls: Array
-    """The (cases, requirements) fractions by which the requirements are missed; negative where they are met."""
+    """The shortfall for each test case (rows) and each stability requirement (columns).
+
+    A case is one simulated arm in one pose, on which the gain search measures stability margins. A shortfall is the
+    amount by which a stability requirement is missed, divided by the required value. It is negative if the requirement
+    is met.
+    """
 
 
 def propose_points(samples: list[Sample], step: float) -> list[Array]:

@@ -41,11 +41,20 @@ FINGER_LENGTH = 0.01
 Without it the cost would ignore the wrist, whose gains would then not be tuned.
 """
 FAILURE_COST = 10.0
-"""The cost of a run that is stopped at its very end. A run that is stopped at once costs twice as much."""
+"""The cost that the tuner gives a run which fails at its last moment, as by a safety stop.
+
+An earlier failure costs more, up to twice this value for a failure at the start.
+"""
 _SCORED_RATE = 50.0
-"""The rate at which tracking errors are sampled for the cost, in Hz. Nothing faster in them changes their RMS."""
+"""The rate at which tracking errors are sampled to compute a run's cost, in Hz.
+
+Sampling them faster would not change their RMS.
+"""
 _CHUNK_ROWS = 32
-"""The number of scored log rows to simulate at a time, which is small enough for the processor's cache."""
+"""The length of each stretch of a batched simulation, counted in samples at `_SCORED_RATE`.
+
+The stretches are short, so that their log rows fit in the processor's cache.
+"""
 
 
 class Penalties(Schema):
@@ -67,7 +76,10 @@ class Penalties(Schema):
 
 
 class ServoGains(BaseGains):
-    """The PD gains of the arm's own servo, which are tuned for `ik` since that controller has no gains of its own."""
+    """The PD gains of the arm's built-in position servo.
+
+    The inverse-kinematics controller `ik` has no gains, so the tuner tunes these when it is given that controller.
+    """
 
     kp: PerJoint
     """The proportional gain of each actuator, in N m/rad, and N/m for the insertion. Raising it stiffens the servo."""
@@ -80,17 +92,21 @@ class ServoGains(BaseGains):
 
 
 class Task(Schema):
-    """The tuning problem: all that a trial depends on besides the gains, in a form that another machine can rebuild."""
+    """The tuning problem: everything except the gains that is needed to simulate and score a set of gains.
+
+    It is kept in a form from which a worker on another machine can rebuild the simulations.
+    """
 
     scenarios: tuple[dict[str, Any] | InstanceOf[Trajectory], ...]
-    """The scenarios, each as the content of its scenario file.
+    """The scenarios, each normally as a dictionary with the content of its scenario file.
 
-    A scenario whose class is defined in the user's program, which a worker may not have, is its planned trajectory.
+    If a scenario's class is defined in the user's program, a worker process may be unable to import it. Such a scenario
+    is stored as its planned `Trajectory` instead.
     """
     controller: str | type[Controller]
     """The controller: a built-in name, `file.py:Class`, or a class."""
     arm: ArmParameters
-    """The nominal arm, which is the controller's model and the centre of the family of plants."""
+    """The nominal arm. The controller uses it as its model, and the simulated arms are random variations of it."""
     control_rate: Positive = 500.0
     """The control rate, in Hz."""
     family: PlantFamily = PlantFamily()
@@ -98,7 +114,10 @@ class Task(Schema):
     penalties: Penalties = Penalties()
     """The weights of effort, chatter and saturation in the cost of a run."""
     files: tuple[str, ...] = ()
-    """The SHA-256 digests of the controller's and scenarios' files, so that no cache or checkpoint outlives an edit."""
+    """The SHA-256 digests of the files that define the controller and the scenarios.
+
+    They are part of the keys of caches and checkpoints, so that old results are not reused after a file is edited.
+    """
     requirements: Requirements = Requirements()
     """The stability margins and the overshoot that the gains must meet."""
     names: tuple[str, ...] = ()
@@ -139,7 +158,10 @@ class JointCosts(NamedTuple):
     error: Array | None = None
     """The (7,) RMS error that each joint causes at the fingertips, in mm. It is None if the run was stopped."""
     penalty: Array | None = None
-    """The (7,) penalties on each joint's effort, chatter and saturation. It is None if the run was stopped."""
+    """The (7,) cost of each joint's use of effort, weighted by `Penalties`, or None if the run was stopped.
+
+    It sums the penalties on the effort's size, on its changes from tick to tick, and on the time at its limit.
+    """
     culprit: int | None = None
     """The index of the joint that made the safety monitor stop the run, if that is known."""
 
@@ -150,16 +172,23 @@ class LoopOutcome(NamedTuple):
     joints: Sequence[Margins]
     """The stability margins of each of the seven joints."""
     unstable: Unstable | None
-    """The instability of the linear loop, or None if that loop is stable."""
+    """The `Unstable` error that says how a small disturbance grew or persisted, or None for a stable linear loop."""
     impedance: Array | None
-    """The (2, 7) joint stiffness (N m/rad, N/m) and damping (N m s/rad, N s/m), from a full check of a stable loop."""
+    """The (2, 7) stiffness and damping that the control loop gives each joint.
+
+    The first row is in N m/rad (N/m for the insertion), and the second in N m s/rad (N s/m). It is None if the loop is
+    unstable, or if its margins were only estimated quickly.
+    """
     nonlinear_checks: NonlinearChecks = NonlinearChecks()
-    """The result of the nonlinear checks, which is empty if they were not made."""
+    """The result of the nonlinear checks, which is empty if they were not made.
+
+    The nonlinear checks simulate steps and scenarios with friction, to find failures that linear margins miss.
+    """
 
 
 @dataclass(frozen=True)
 class Trial:
-    """A job that runs one scenario with one set of gains on one plant of the family."""
+    """A job for the tuner's workers, which runs one scenario with one set of gains on one randomly varied arm."""
 
     task: Task
     """The tuning problem."""
@@ -168,42 +197,56 @@ class Trial:
     scenario: int
     """The index of the scenario in `task.scenarios`."""
     stream: int
-    """The stream that the plant is drawn from: `SEARCHED`, `UNSEEN`, `EXTREME` or `HARSH`."""
+    """The stream that the plant is drawn from: `SEARCHED`, `UNSEEN`, `EXTREME` or `HARSH`.
+
+    A stream is a numbered sequence of plants, which are simulated arms with randomly varied parameters.
+    """
     plant: int
-    """The index of the plant in its stream."""
+    """The index of the plant in its stream.
+
+    A stream is a numbered sequence of plants, which are simulated arms with randomly varied parameters.
+    """
     backend: str = "fast"
     """The name of the simulated backend."""
     extra_delay: float = 0.0
     """A command delay to add to the plant's own, in seconds."""
 
     def run(self) -> Any:
-        """Run the trial in this process, and return its `result`."""
+        """Simulate the scenario in the calling process, and return the costs that the method `result` selects."""
         return run_trials([self])[0]
 
     def result(self, costs: JointCosts) -> Any:
-        """Return the part of a run's costs that this kind of trial reports, which here is the `Outcome`."""
+        """Return `costs.outcome`, the result of the run as a whole. A subclass may return more of `costs`."""
         return costs.outcome
 
 
 class SearchTrial(Trial):
-    """A trial for the search, which reports the cost of each joint."""
+    """A `Trial` whose result is a `JointCosts`, since the gain search needs each joint's cost."""
 
     def result(self, costs: JointCosts) -> JointCosts:
-        """Return the run's costs with their split by joint."""
+        """Return `costs` unchanged, so that the gain search gets each joint's error and penalty."""
         return costs
 
 
 @dataclass(frozen=True)
 class LoopTrial(Trial):
-    """A trial that measures the loop's stability about one of the standard poses, as `psmlab response` does."""
+    """A job that measures the control loop's stability on one simulated arm in one pose, like `psmlab response`."""
 
     pose: int = 0
-    """The index of the pose among the standard poses."""
+    """The index of the arm's pose in `psmlab.analysis.stability.response.POSES`."""
     rough: bool = False
-    """Whether to make only a quick estimate of the margins, with no search for slow poles and no nonlinear checks."""
+    """Whether the stability margins are only estimated quickly.
+
+    The quick estimate does not look for instabilities that grow slowly, and skips the simulations with friction (the
+    nonlinear checks).
+    """
 
     def run(self) -> LoopOutcome:
-        """Measure the loop in this process. Gains that the controller refuses count as unstable."""
+        """Measure the control loop's stability margins on this trial's simulated arm and pose, and return the outcome.
+
+        The work is done in the calling process. If the controller refuses the gains, the outcome says that the loop is
+        unstable.
+        """
         experiment = experiment_for(self)
         try:
             response = measure_pose(experiment, standard_poses(experiment.model)[self.pose], self.backend, self.rough)
@@ -216,9 +259,11 @@ class LoopTrial(Trial):
             return LoopOutcome([UNSTABLE_MARGINS] * 7, Unstable(-1, 0.0), None)
 
     def _run_nonlinear_checks(self, experiment: Experiment, pose: Array) -> NonlinearChecks:
-        """Run the steps and scenarios with the plant's friction at the ends of the family's range.
+        """Simulate position steps from `pose`, and the scenarios, with friction; and return any first failure.
 
-        The scenarios do not depend on the pose, so only the trial of the first pose runs them.
+        The friction is the nominal arm's, and is then lowered and raised by `PlantFamily.friction_spread`. The
+        scenarios do not depend on the pose, so they are run only if `self.pose` is 0. The result is a
+        `NonlinearChecks`.
         """
         arm = Arm(experiment.arm.parameters.replace(friction=experiment.model.parameters.friction))
         titles = self.task.titles if self.pose == 0 else ()
@@ -235,7 +280,11 @@ def run_trial(trial: Trial) -> Outcome:
 
 
 def run_trials(trials: Sequence[Trial]) -> list[Any]:
-    """Run trials of any kind in this process, and return their results in the same order."""
+    """Run trials of any kind in this process, and return their results in the same order.
+
+    A trial is a job that tests one set of gains on one simulated arm. A `LoopTrial` gives stability margins, and any
+    other kind gives tracking costs.
+    """
     with np.errstate(all="ignore"):
         tracked = iter(_run_tracking([trial for trial in trials if not isinstance(trial, LoopTrial)]))
         return [trial.run() if isinstance(trial, LoopTrial) else trial.result(next(tracked)) for trial in trials]
@@ -247,7 +296,10 @@ def experiment_for(trial: Trial) -> Experiment:
 
 
 class _ScenarioContext:
-    """The planned scenario and the plants that all trials of one scenario share, which each process computes once."""
+    """A cache of what all the tuner's runs of one scenario need: the planned trajectory and the simulated arms.
+
+    Each worker process builds one for each scenario, and reuses it.
+    """
 
     def __init__(self, task: Task, scenario: int) -> None:
         entry = task.scenarios[scenario]
@@ -259,13 +311,20 @@ class _ScenarioContext:
         self._family = task.family
 
     def _plant(self, stream: int, index: int) -> tuple[Arm, Imperfections]:
-        """Return a plant of the family with its payload built into the arm, and its remaining imperfections."""
+        """Return the simulated arm number `index` of the sequence `stream`, and the `Imperfections` to run it with.
+
+        The payload is already part of the returned arm, so it is zero in the imperfections.
+        """
         arm, imperfections = self._family.plant(self.nominal.model, stream, index)
         return imperfections.applied_to(arm), imperfections.replace(payload=0.0)
 
     @cached_property
     def goal(self) -> dict[str, Array]:
-        """The log's reference signals at the scored ticks, and each joint's `lever` to the fingertips (m/rad, m/m)."""
+        """The reference signals `q_ref`, `tip_ref` and `tip_rotation_ref`, at the ticks on which tracking is scored.
+
+        The further entry `lever` has, for each joint, the factor that turns its error into a distance at the
+        fingertips. That factor is in m/rad, and is 1 for the insertion.
+        """
         q = self.nominal.trajectory.q[:: self.stride]
         poses = self.nominal.model.forward_kinematics(q)
         lever = np.full(7, FINGER_LENGTH)
@@ -278,7 +337,10 @@ _contexts: dict[tuple[Any, ...], _ScenarioContext] = {}
 
 
 def _context_of(trial: Trial) -> _ScenarioContext:
-    """Return the shared context of a trial's scenario, from this process's cache if possible."""
+    """Return the `_ScenarioContext`, with the planned trajectory, of the scenario that `trial` runs.
+
+    It is built on first use, and is then cached in this process.
+    """
     task = trial.task
     scenario = task.identity(trial.scenario)
     key = (scenario, task.controller, task.arm_identity, task.control_rate, task.family, task.files)
@@ -290,7 +352,10 @@ def _context_of(trial: Trial) -> _ScenarioContext:
 
 
 def _experiment(trial: Trial, context: _ScenarioContext) -> Experiment:
-    """Return a trial's experiment. Gains for `ik` go to the plant's servo, and not to the controller."""
+    """Return the `Experiment` that runs the scenario of `trial`, with its gains, on its simulated arm.
+
+    The inverse-kinematics controller `ik` has no gains, so with it the gains are given to the arm's position servo.
+    """
     gains = trial.gains
     plant, imperfections = context.plant(trial.stream, trial.plant)
     if context.nominal.controller_class is InverseKinematics and "kp" in gains:
@@ -302,9 +367,10 @@ def _experiment(trial: Trial, context: _ScenarioContext) -> Experiment:
 
 
 def _run_tracking(trials: Sequence[Trial]) -> list[JointCosts]:
-    """Run the trials' scenarios, and return their costs. Compatible trials run as a batch, in SIMD lanes.
+    """Simulate the scenario of each of the `trials`, and return the costs of each, in order.
 
-    Only the control loops are run, since building a run's whole log would take longer than the run itself.
+    Trials with the same `batch_key` are simulated together, by the processor's vector (SIMD) instructions. No `Run` is
+    built, since building its whole log would take longer than the simulation.
     """
     results: dict[int, JointCosts] = {}
     waiting: defaultdict[Hashable, dict[int, Loop]] = defaultdict(dict)  # by batch key, then by the trial's index
@@ -369,7 +435,10 @@ def _costs_of_failure(error: Exception, t: float, path: Trajectory, monitor: Any
 def _costs_of_run(
     loop: Loop, rows: Array, effort: Array, context: _ScenarioContext, penalties: Penalties
 ) -> JointCosts:
-    """Return the costs of a finished run, from its log `rows` at the scored ticks and its `effort` on every tick."""
+    """Return the costs of a run that reached its end, both in total and for each joint.
+
+    `rows` are the log's rows, sampled at about `_SCORED_RATE`. `effort` has the (n, 7) joint efforts of every tick.
+    """
     arm = loop.first.experiment.arm
     log = loop.first.backend.signals(rows) | context.goal
     joint_rms = np.sqrt(mean_square(rows[:, Q] - log["q_ref"]))

@@ -34,7 +34,7 @@ class Tuning:
     """The result of `tune`: the gains that it found, and how they did on plants that the search never saw."""
 
     task: Task
-    """The tuning problem: the scenarios, the controller, the arm, the family of plants and the requirements."""
+    """The tuning problem: the scenarios, the controller, the nominal arm, how the arm varies, and the requirements."""
     start: dict[str, Any]
     """The gains from which the search started, by name."""
     gains: dict[str, Any]
@@ -44,24 +44,45 @@ class Tuning:
     resumed: int
     """The number of generations that were restored from a checkpoint."""
     checks: Sequence[Check]
-    """The tracking results on the unseen plants, with one `Check` for each scenario."""
+    """The tracking results on the unseen plants, with one `Check` for each scenario.
+
+    An unseen plant is a simulated arm with randomly varied parameters that the gain search did not use.
+    """
     gain_margin: float
-    """The smallest upward gain margin of any joint, pose and unseen plant, as a factor."""
+    """The factor by which the loop's gain can be raised before it becomes unstable, in the worst case.
+
+    The worst case is taken over all joints, all tested poses and all the simulated arms used for verification.
+    """
     delay_margin: float
-    """The smallest delay margin of any joint, pose and unseen plant, in seconds."""
+    """The extra delay that the control loop can tolerate before it becomes unstable, in seconds, in the worst case.
+
+    The worst case is taken over all joints, all tested poses and all the simulated arms used for verification.
+    """
     loops: LoopCheck = field(default_factory=LoopCheck)
-    """The stability results on the unseen plants, with all the margins of each joint."""
+    """The stability results on the unseen plants, with all the margins of each joint.
+
+    An unseen plant is a simulated arm with randomly varied parameters that the gain search did not use.
+    """
     baselines: Mapping[str, Assessment] = field(default_factory=dict)
-    """The baselines on the first of the same plants: the starting gains as "start", and the arm's own "servo"."""
+    """The assessments to compare the tuned gains with: "start" for the starting gains, "servo" for the arm's servo.
+
+    Both are made on the first few of the simulated arms on which the tuned gains were verified.
+    """
 
     @property
     def assessment(self) -> Assessment:
-        """The assessment of the tuned gains on the unseen plants."""
+        """The assessment of the tuned gains on the unseen plants.
+
+        An unseen plant is a simulated arm with randomly varied parameters that the gain search did not use.
+        """
         return Assessment(self.task, self.gains, self.checks, self.loops)
 
     @property
     def servo(self) -> Servo | None:
-        """The arm's servo with the tuned gains if the controller is `ik`, and otherwise None."""
+        """The arm's position servo with the tuned gains, or None if the gains of a controller were tuned instead.
+
+        The servo is tuned only for the inverse-kinematics controller `ik`, which has no gains.
+        """
         return ServoGains(**self.gains).servo() if self.task.controller == "ik" else None
 
     @property
@@ -71,7 +92,11 @@ class Tuning:
 
     @property
     def verdict(self) -> str:
-        """A paragraph that gives the grade, the margins, what was tested, and any accuracy lost to the baselines."""
+        """A paragraph that gives the grade of the tuned gains, their stability margins, and what was tested.
+
+        If the tuned gains track less accurately than the starting gains or the arm's built-in servo, it says by how
+        much.
+        """
         assessment = self.assessment
         if assessment.fault:
             advice = "so do not take these gains to hardware"
@@ -150,14 +175,17 @@ def tune(
 ) -> Tuning:
     """Search for gains that track well and meet stability requirements over a family of plants, and verify them.
 
-    For `ik`, which has no gains of its own, the arm's servo is tuned. If the starting gains meet the requirements, the
-    result is no worse than they are.
+    A plant is a simulated arm whose masses, friction, delay and other parameters are varied at random. The
+    inverse-kinematics controller `ik` has no gains, so for it the arm's position servo is tuned. If the starting gains
+    are graded robust, and the best gains found are not robust or track less accurately, the starting gains are
+    returned.
 
     Args:
         scenarios: The motions to track, as built-in names, files or `Scenario` objects; or a mapping from names to
             `Scenario` objects. They must have no objects in their worlds.
         controller: A built-in name, `file.py:Class`, or a controller class.
-        arm: The nominal arm, or its name or file. It is the controller's model, and the centre of the family.
+        arm: The nominal arm, or its name or file. The controller uses it as its model, and the plants are random
+            variations of it.
         start: Starting gains by name, which replace those of the controller's `tuning_start`.
         control_rate: The control rate, in Hz.
         family: The ranges over which the plants vary. By default, `PlantFamily()`.
@@ -222,6 +250,8 @@ def try_gains(
 ) -> Assessment:
     """Assess gains of your own on unseen plants, exactly as `tune` assesses the gains that it finds.
 
+    An unseen plant is a simulated arm with randomly varied parameters that the gain search did not use.
+
     Args:
         scenarios: The motions to track, as built-in names, files or `Scenario` objects; or a mapping from names to
             `Scenario` objects. They must have no objects in their worlds.
@@ -230,8 +260,8 @@ def try_gains(
         gains: The gains, or a gains file or its path. Gains that are not given keep the controller's defaults.
         arm: The nominal arm, or its name or file. By default the gains file's, or else "identified".
         control_rate: The control rate, in Hz. By default the gains file's, or else 500.
-        family: The ranges over which the plants vary. By default `PlantFamily()`, with the gains file's delay as its
-            longest.
+        family: The ranges over which the plants vary. By default `PlantFamily()`, with `max_delay` set to the delay
+            that the gains file was tuned for, if it gives one.
         requirements: The margins and the overshoot to meet. By default, `Requirements()`.
         plants: The number of unseen plants. By default 1,000, or 200 for a controller that is not compiled.
         cluster: The address of a Dask scheduler on which to run the trials. By default they run on this machine.
@@ -260,7 +290,10 @@ def try_gains(
 
 
 def _default_plant_count(experiments: Mapping[str, Experiment]) -> int:
-    """Return the default number of unseen plants, which is lower for a controller in Python as that is far slower."""
+    """Return the default number of simulated arms on which gains are verified.
+
+    It is 1,000 for a compiled controller, and 200 for one that runs as plain Python, which is far slower.
+    """
     first = next(iter(experiments.values()))
     controller = first.controller_class(first.model, first.dt, first.full_gains)
     return Budget().unseen // (1 if getattr(controller, "compiled", False) else 5)
@@ -318,7 +351,11 @@ def _prepare_task(
 
 
 def _starting_gains(experiment: Experiment, overrides: Mapping[str, Any]) -> BaseGains:
-    """Return the controller's `tuning_start`, or for `ik` the servo's gains, with `overrides` applied."""
+    """Return the gains from which the search starts, with the values in `overrides` replacing those of the same name.
+
+    They come from the controller's `tuning_start` method. The inverse-kinematics controller `ik` has no gains, so for
+    it they are the PD gains of the arm's position servo.
+    """
     controller_class = experiment.controller_class
     servo = experiment.arm.parameters.servo
     if controller_class is InverseKinematics:
@@ -343,7 +380,10 @@ def _starting_gains(experiment: Experiment, overrides: Mapping[str, Any]) -> Bas
 
 
 def _warm_up_and_check(experiment: Experiment) -> None:
-    """Compile every kernel once instead of in each worker, and report a controller's own errors before the search."""
+    """Run `experiment` in this process before the gain search, and raise `InputError` if its controller fails.
+
+    This also compiles the simulation's numerical code once, so that each worker process does not have to.
+    """
     warm_up(experiment, "pybullet")
     probe = execute(experiment, "fast")
     if probe.status == "failed":

@@ -16,9 +16,17 @@ from .pools import Pool
 from .trial import LoopOutcome, LoopTrial, Outcome, Task, Trial
 
 RECHECKED_PLANTS = 4
-"""The number of the worst plants that get the full stability check, and the number that are run again in PyBullet."""
+"""The number of simulated arms that are checked again, more thoroughly, after gains are verified on many arms.
+
+This many arms with the least stability margin get the full stability check. For each scenario, this many of the worst
+arms are also run again in PyBullet.
+"""
 _PLANTS_PER_JOB = 16
-"""The number of plants in one job of the pool, chosen so that each form of amplifier fills all the SIMD lanes."""
+"""The number of simulated arms that are sent to a worker process as one job.
+
+The arms alternate between two models of the amplifier, and only arms with the same model can be simulated together by
+vector (SIMD) instructions. This number gives full batches of both.
+"""
 _POSES = range(len(POSES))
 
 Progress = Callable[[float], None]
@@ -27,12 +35,18 @@ Progress = Callable[[float], None]
 
 @dataclass(frozen=True)
 class Check:
-    """The tracking results of one scenario on the unseen plants."""
+    """The tracking results of one scenario on the unseen plants.
+
+    An unseen plant is a simulated arm with randomly varied parameters that the gain search did not use.
+    """
 
     tuned: Sequence[Outcome]
-    """The outcome of the assessed gains on each plant."""
+    """The result of running the scenario with the assessed gains, with one `Outcome` for each simulated arm."""
     servo: Sequence[Outcome]
-    """The outcome of the arm's own servo on the first of those plants, as a baseline."""
+    """The results of running the scenario under the arm's built-in position servo, for comparison with `tuned`.
+
+    There is one `Outcome` for each simulated arm. The arms are those of `tuned`, in order, but there may be fewer.
+    """
 
     @property
     def unstable(self) -> list[str]:
@@ -57,18 +71,26 @@ class Check:
 
 @dataclass(frozen=True)
 class LoopCheck:
-    """The stability results of the control loop over all unseen plants and all standard poses."""
+    """The stability results of the control loop, combined over all the simulated arms and poses that were tested."""
 
     joints: Sequence[Margins] = (UNSTABLE_MARGINS,) * 7
     """The worst margins of each of the seven joints."""
     impedance: Array = field(default_factory=lambda: np.full((2, 7), np.nan))
     """The (2, 7) largest joint stiffness (N m/rad, N/m) and damping (N m s/rad, N s/m), or NaN if not measured."""
     unstable: Sequence[Unstable] = ()
-    """The instabilities that were found in the linear loop."""
+    """An `Unstable` error for each test of an arm and a pose in which a small disturbance grew or did not die away."""
     nonlinear_checks: NonlinearChecks = field(default_factory=NonlinearChecks)
-    """The nonlinear checks of the first plant and pose, with the first failure that was found on any plant."""
+    """The result of the simulations with friction, which look for failures that linear margins miss.
+
+    Its list of what was tested is that of the first simulated arm and pose. Its `failure` is the first one that was
+    found on any arm.
+    """
     shortfalls: Sequence[float] = ()
-    """The largest fraction by which each plant misses a requirement, which is negative if the plant meets them all."""
+    """The worst shortfall of each simulated arm, over all joints, poses and stability requirements.
+
+    A shortfall is the amount by which a stability requirement is missed, divided by the required value. It is negative
+    if the requirement is met.
+    """
 
     @property
     def margins(self) -> Margins:
@@ -77,7 +99,10 @@ class LoopCheck:
 
     @classmethod
     def of(cls, outcomes: Sequence[LoopOutcome], requirements: Requirements) -> "LoopCheck":
-        """Combine the `outcomes` of loop trials, which must be ordered by plant and then by standard pose."""
+        """Return the `LoopCheck` that combines the stability `outcomes` of several simulated arms.
+
+        `outcomes` must have the first arm's outcome in each of the three `POSES`, then the second arm's, and so on.
+        """
         joints = [Margins.worst(margins) for margins in zip(*(outcome.joints for outcome in outcomes), strict=True)]
         impedances = [outcome.impedance for outcome in outcomes if outcome.impedance is not None]
         failure = next(filter(None, (outcome.nonlinear_checks.failure for outcome in outcomes)), None)
@@ -91,7 +116,11 @@ class LoopCheck:
         )
 
     def merged_with(self, other: "LoopCheck") -> "LoopCheck":
-        """Return a copy that also has the margins, instabilities and shortfalls of the plants in `other`."""
+        """Return the stability results of these simulated arms together with those of the arms in `other`.
+
+        Each joint gets the worse of its margins, and the lists `unstable` and `shortfalls` are joined. `impedance` and
+        `nonlinear_checks` are taken from this object alone.
+        """
         joints = list(map(Margins.worst, zip(self.joints, other.joints, strict=True)))
         unstable = [*self.unstable, *other.unstable]
         shortfalls = [*self.shortfalls, *other.shortfalls]
@@ -101,9 +130,10 @@ class LoopCheck:
 def check_unseen(
     task: Task, gains: Mapping[str, Any], plants: int, pool: Pool, progress: Progress = lambda share: None
 ) -> list[Check]:
-    """Run the gains in PyBullet on each of `plants` unseen plants, and return a check for each scenario.
+    """Run every scenario with `gains` in PyBullet on `plants` unseen plants, and return a `Check` for each scenario.
 
-    The arm's servo is only the baseline, so it runs on the fast backend.
+    An unseen plant is a simulated arm with randomly varied parameters that the gain search did not use. Each `Check`
+    also has runs under the arm's built-in servo. Those serve only for comparison, so they use the "fast" backend.
     """
     runs = run_on_unseen_plants(task, gains, plants, pool, "pybullet", progress)
     return list(map(Check, runs, run_on_unseen_plants(task.replace(controller="ik"), {}, plants, pool)))
@@ -117,7 +147,10 @@ def run_on_unseen_plants(
     backend: str = "fast",
     progress: Progress = lambda share: None,
 ) -> list[list[Outcome]]:
-    """Run every scenario on the first `plants` unseen plants, and return the outcomes by scenario and then by plant."""
+    """Run every scenario on the first `plants` unseen plants, and return the outcomes by scenario and then by plant.
+
+    An unseen plant is a simulated arm with randomly varied parameters that the gain search did not use.
+    """
     trials = [Trial(task, gains, s, UNSEEN, p, backend) for s in range(len(task.scenarios)) for p in range(plants)]
     outcomes: list[Outcome] = []
     size = _PLANTS_PER_JOB if backend == "fast" else 1
@@ -128,16 +161,21 @@ def run_on_unseen_plants(
 
 
 def check_loops(task: Task, gains: Mapping[str, Any], plants: int, pool: Pool, rough: bool = False) -> LoopCheck:
-    """Measure the loop's stability on the first `plants` unseen plants; if `rough`, only estimate its margins.
+    """Return the control loop's stability results with `gains` on the first `plants` unseen plants.
 
-    It uses the fast backend, since these experiments simulate far more time than a scenario does.
+    An unseen plant is a simulated arm with randomly varied parameters that the gain search did not use. If `rough` is
+    true, the margins are only estimated quickly. The "fast" backend is used, since measuring stability takes far more
+    simulated time than running a scenario.
     """
     jobs = pool([_loop_trials(task, gains, plant, rough) for plant in range(plants)])
     return LoopCheck.of([outcome for job in jobs for outcome in job], task.requirements)
 
 
 def margins(task: Task, gains: Mapping[str, Any], pool: Pool) -> tuple[float, float]:
-    """Return the worst gain margin and delay margin (s) on 12 unseen plants. Both are zero for unstable gains."""
+    """Return the worst gain margin and delay margin (s) on 12 unseen plants. Both are zero for unstable gains.
+
+    An unseen plant is a simulated arm with randomly varied parameters that the gain search did not use.
+    """
     worst = check_loops(task, gains, 12, pool).margins
     return worst.gain_margin, worst.delay_margin
 
@@ -147,8 +185,11 @@ def verify_on_unseen_plants(
 ) -> tuple[list[list[Outcome]], LoopCheck]:
     """Run every scenario and estimate the margins on `plants` unseen plants, then check the worst few in full.
 
+    An unseen plant is a simulated arm with randomly varied parameters that the gain search did not use. The full check
+    adds a search for slowly growing instabilities, simulations with friction, and runs in PyBullet.
+
     Returns:
-        The outcomes by scenario and then by plant, and the stability results.
+        The outcome of each run, indexed by scenario and then by plant; and the combined stability results.
     """
     runs: list[list[Outcome]] = [[] for _ in task.scenarios]
     loops: LoopCheck | None = None
@@ -171,10 +212,11 @@ def verify_on_unseen_plants(
 def _recheck_worst_plants(
     task: Task, gains: Mapping[str, Any], runs: list[list[Outcome]], loops: LoopCheck, pool: Pool
 ) -> LoopCheck:
-    """Give the plants with the least margin the full stability check, and return `loops` with those results added.
+    """Check the worst simulated arms more thoroughly, and return the stability results `loops` with the findings added.
 
-    The worst plants also run their scenarios again in PyBullet. Those outcomes replace the ones in `runs`, except
-    where that would hide a failure.
+    The arms with the least stability margin are searched for slowly growing instabilities, and simulated with friction.
+    Arms with the worst tracking or the least margin also run the scenarios again in PyBullet. Each PyBullet outcome
+    replaces the earlier one in `runs`, in place, unless the earlier one was a failure.
     """
     least_margin = np.argsort(loops.shortfalls)[::-1][:RECHECKED_PLANTS].tolist()
     reruns: list[Trial] = []
@@ -196,5 +238,8 @@ def _recheck_worst_plants(
 
 
 def _loop_trials(task: Task, gains: Mapping[str, Any], plant: int, rough: bool) -> list[Trial]:
-    """Return a loop trial for each standard pose of one unseen plant."""
+    """Return the jobs that measure stability on one simulated arm, with one job for each of the three `POSES`.
+
+    `plant` is the arm's index in the `UNSEEN` stream, which has the random arms that are kept for verifying gains.
+    """
     return [LoopTrial(task, gains, 0, UNSEEN, plant, pose=pose, rough=rough) for pose in _POSES]

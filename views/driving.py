@@ -18,24 +18,37 @@ from .live import FRAME_PERIOD, ViewWatcher, layout_of
 from .window import Web, Window
 
 _MAX_SPEED = 0.04
-"""The highest speed at which the gripper follows its handle, in m/s."""
+"""The highest speed at which the gripper follows its handle, in m/s.
+
+A handle is the marker that the user drags in the browser to say where an arm's gripper should go.
+"""
 _MAX_ANGULAR_SPEED = 1.5
-"""The highest angular speed at which the gripper follows its handle, in rad/s."""
+"""The highest angular speed at which the gripper follows its handle, in rad/s.
+
+A handle is the marker that the user drags in the browser to say where an arm's gripper should go.
+"""
 _MAX_JAW_SPEED = 3.0
 """The highest speed at which the jaw follows its slider, in rad/s."""
 _POSITION_LAG = 0.12
-"""The time constant with which the gripper closes the distance to its handle, in seconds."""
-_VELOCITY_LAG = 0.06
-"""The time constant that smooths the gripper's velocity, in seconds, so the path is smooth however the handle jumps."""
-_BRAKING_TIME = 0.25
-"""The least time, in seconds, that any joint may be from its limit at its present speed.
+"""The time constant with which the gripper closes the distance to its handle, in seconds.
 
-The whole gripper slows down to keep this margin, so the tool stops at a limit and does not veer off its path.
+A handle is the marker that the user drags in the browser to say where an arm's gripper should go.
+"""
+_VELOCITY_LAG = 0.06
+"""The time constant of the low-pass filter on the gripper's commanded velocity, in seconds.
+
+It keeps the gripper's path smooth, even if the target that the user drags in the browser jumps.
+"""
+_BRAKING_TIME = 0.25
+"""The time before a joint would reach its limit at which a gripper that is driven by hand starts to slow, in seconds.
+
+The gripper's whole motion is slowed, so that no joint is ever less than this time from its limit. The tool then stops
+at a limit, and does not veer off its path.
 """
 _MAX_CONTACT_FORCE = 1.0
-"""The contact force, in N, above which the gripper goes no further into what it touches.
+"""The contact force, in N, above which a gripper that is driven by hand goes no further into what it touches.
 
-Without this limit, the safety monitor would end most drives.
+Without this limit, the safety monitor would stop most sessions of `psmlab drive`.
 """
 
 
@@ -70,7 +83,11 @@ class BrowserSource(LiveSource):
         """The watcher that draws the page and keeps the run to real time."""
 
     def setpoints(self, arms: Mapping[str, Any]) -> dict[str, Array]:
-        """Move each gripper toward its handle for one period, and return each arm's seven joint positions by name."""
+        """Move each gripper toward its handle for one period, and return each arm's seven joint positions by name.
+
+        A handle is the marker that the user drags in the browser to say where an arm's gripper should go. The period is
+        `self.period`, the time between two calls.
+        """
         handles = np.reshape(self._window.sliders or np.full(HANDLE_SIZE * len(self.arms), np.nan), (-1, HANDLE_SIZE))
         lines = [
             self._follow(arms[name], handle, velocity)
@@ -85,6 +102,8 @@ class BrowserSource(LiveSource):
 
     def _follow(self, arm: ControlledArm, handle: Array, velocity: Array) -> str:
         """Move one arm's gripper toward its handle for one period, and return a status line that says where it is sent.
+
+        A handle is the marker that the user drags in the browser to say where an arm's gripper should go.
 
         Args:
             arm: The arm, whose contact force may block the move.

@@ -27,9 +27,9 @@ ARROW_LENGTH_PER_NEWTON = 0.02
 LIVE_PLOT_SECONDS = 10.0
 """The length of time that a live plot shows, in seconds."""
 _ERROR, _EFFORT, _FORCE = "Tip error (mm)", "Effort (% of limit)", "Contact force (N)"
-"""The titles of the three plots."""
+"""The titles of a view's three plots: of the tip's error, the joint efforts and the contact force."""
 _TRAILS = ("tip", "true_tip")
-"""The signals of a log that are drawn as trails."""
+"""The names of the log's signals that a view draws as trails: the measured tip, and the tip's true position."""
 _BUCKETS = 400
 """The number of time intervals into which a plot is divided. Each is drawn as its lowest and highest value."""
 _MAX_TRAIL_POINTS = 3000
@@ -50,7 +50,11 @@ class Curves(NamedTuple):
 
     @classmethod
     def of(cls, arm: Arm, model: Arm, log: Log) -> "Curves":
-        """Return the curves of a log. `arm` gives the effort limits, and the controller's `model` the tip's path."""
+        """Return the time series of `log` that a view plots.
+
+        Efforts are given in percent of the effort limits of `arm`. `model` is the controller's model of the arm, from
+        which the tip's intended path is computed.
+        """
         columns = {}
         if "tip_ref" in log:  # `psmlab physics` does not know the dVRK's setpoint
             columns[_ERROR, "tip"] = 1e3 * np.linalg.norm(log["tip"] - log["tip_ref"], axis=1)
@@ -106,7 +110,9 @@ def plots_of(runs: Sequence[Curves], start: float, end: float) -> tuple[Plot, ..
 def extra_caption(model: Arm, log: Log, k: int) -> str:
     """Return caption text for the contact force, the grip force and the true tip's error on row `k` of a log.
 
-    Each part appears only if the log has its signal, and begins with five spaces.
+    The true tip is where the tip really is. It differs from the measured tip by the error of the cable drives, which
+    the encoders cannot see. A quantity is left out if the log does not have it. Each one that is shown is preceded by
+    five spaces, as a separator.
     """
     words = f"     contact {np.linalg.norm(log['contact_force'][k]):.2f} N" if "contact_force" in log else ""
     if "grip_force" in log:
@@ -130,8 +136,8 @@ def status_lines(arm: Arm, log: Log, k: int, remark: str = "") -> tuple[str, ...
 def drawn_joints(arm: Arm, log: Log, k: int) -> Array:
     """Return the seven joint positions at which to draw the arm for row `k` of a log.
 
-    Among objects they include the cable-drive error and the tool's deflection, so that the fingers are drawn where they
-    really are. Otherwise they are the measured positions.
+    If the run's world has objects, the positions include the cable-drive error and the tool's deflection, so that the
+    fingers are drawn where they really are. In a world without objects they are the measured positions.
     """
     return joints_with_deflection(arm, {name: log[name][k] for name in ("q", "true_q", "give") if name in log})
 
@@ -149,16 +155,20 @@ def endoscope_joints(log: Log, k: int) -> Array | None:
 
 
 def object_poses(log: Log, k: int) -> tuple[tuple[str, Array], ...]:
-    """Return the signal name and the 4x4 pose of each loose object on row `k` of a log, in that arm's base frame."""
+    """Return a pair for each movable object on row `k` of a log: the name of its signal in the log, and its 4x4 pose.
+
+    The poses are in the base frame of the arm that the log belongs to.
+    """
     return tuple(
         (name, pose_from_seven(np.nan_to_num(log[name][k]))) for name in log if name.startswith(OBJECT_SIGNAL_PREFIX)
     )
 
 
 def loose_object_poses(world: World, objects: Sequence[tuple[str, Array]]) -> list[Array]:
-    """Return the 4x4 pose of each loose object of `world`, in order, from `objects` as `object_poses` gives them.
+    """Return the 4x4 pose of each movable object of `world`, in the order of `world.loose`.
 
-    An object that is not in `objects` stays at its starting pose. A real arm's log has no objects.
+    The poses are looked up in `objects`, which has (signal name, pose) pairs as `object_poses` returns them. An object
+    that is missing from `objects` gets its starting pose. That happens with a real arm, whose log has no objects.
     """
     return [dict(objects).get(prop.signal, prop.pose) for prop in world.loose]
 
@@ -183,7 +193,8 @@ class LiveFrames:
 
     Args:
         arm: The arm that is drawn.
-        model: The controller's model, which gives the path that the true tip is compared with.
+        model: The controller's model of the arm. It gives the tip's intended path, for plotting the error of the tip's
+            true position (which includes the cable-drive error).
     """
 
     def __init__(self, arm: Arm, model: Arm) -> None:
@@ -212,7 +223,10 @@ class LiveFrames:
 
 
 def _differences(first: Run, second: Run) -> list[str]:
-    """Return a phrase for each of two runs, with its values of the first few settings in which the two differ."""
+    """Return two phrases, such as "with control_rate = 500", that tell the runs `first` and `second` apart.
+
+    Each phrase gives one run's values of up to `_MAX_DIFFERENCES` settings in which the runs differ.
+    """
     both = [dict(_flattened(run.settings)) for run in (first, second)]
     keys = [key for key in both[0] | both[1] if both[0].get(key) != both[1].get(key)]
     if not keys:
@@ -227,7 +241,10 @@ def _differences(first: Run, second: Run) -> list[str]:
 
 
 def _flattened(value: Any, key: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
-    """Yield the path of keys and the value of each setting in nested dictionaries. A gain is split by joint."""
+    """Yield (tuple of keys, value) for each setting in the nested dictionaries `value`.
+
+    A gain that has a value for each of the seven joints is yielded as seven settings.
+    """
     if isinstance(value, dict):
         for name, entry in value.items():
             yield from _flattened(entry, (*key, name))

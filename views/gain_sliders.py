@@ -12,9 +12,10 @@ from ..sim.scene.plan import AnyPlan
 from .layout import Slider
 
 SLIDER_RANGE_FACTOR = 4.0
-"""The end of a slider's range, as a multiple of its gain's starting value. The other end is zero.
+"""The factor that sets the range of a gain's slider, which runs from zero to this factor times the initial gain.
 
-For a gain that starts at zero, the tuner's starting value is used instead, or 1 if that is zero too.
+If the initial gain is zero, the factor multiplies the gain's value in the controller's `tuning_start` instead. If that
+value is zero too, the factor multiplies 1.
 """
 
 

@@ -23,11 +23,18 @@ PLAY = "play"
 SLIDER_MOVED = "slid"
 """The action that a view reports when the user has moved a slider. It has no button."""
 RESUME = "resume"
-"""The action that a page reports when no browser is watching any more, so that a paused run goes on."""
+"""The action that unpauses a run. The browser view reports it by itself, once no browser is connected any more."""
 ENDOSCOPE = "endoscope"
-"""The label of the button that looks through the endoscope, and the name of the link that has its shapes."""
+"""The label of the button that switches a view to the endoscope's camera.
+
+The same text names the endoscope's meshes among the shapes that a view draws.
+"""
 HANDLE_SIZE = 8
-"""The count of numbers for one handle: its position (m), its quaternion (x, y, z, w) and the jaw angle (rad)."""
+"""The number of values that a view reports for one handle.
+
+A handle is the marker that the user drags in the browser to say where an arm's gripper should go. The values are its
+position (3, in m), its quaternion (x, y, z, w) and the jaw angle (rad).
+"""
 PLAYBACK_KEYS = {" ": PAUSE, "n": STEP, "r": RESTART}
 """The keys that control a run or a replay, with the action of each."""
 
@@ -62,27 +69,31 @@ class Layout:
     world: World = field(default_factory=World)
     """The surfaces and objects to draw."""
     calibrated: bool = False
-    """Whether frames also have the true tip's trail.
+    """Whether the view also draws the trail of the tip's true position, which includes the cable-drive error.
 
-    PyBullet's window must know this when it opens, as the beads of a trail are slow to make once it is drawing.
+    PyBullet's window must know this when it opens, because a trail's markers are slow to create once drawing has begun.
     """
     motion: Array = field(
         default_factory=lambda: np.add(HOME, [(*x, *[0] * 5) for x in product((-0.6, 0.6), repeat=2)])
     )
-    """Joint positions, as an (n, 7) array, at each of which the opening camera keeps the whole arm in sight."""
+    """Samples of the arm's motion, as (n, 7) joint positions, from which the initial camera position is chosen.
+
+    The camera is placed so that the whole arm is in sight at every sample.
+    """
     other: Arm | None = None
-    """The arm of a second run that is laid over the first, or None."""
+    """The arm of a second run, which is drawn translucently in the same view for comparison; or None."""
     scene_context: SceneContext = field(default_factory=SceneContext)
     """The other arms and the endoscope of the scene."""
     handles: tuple[Array, ...] = ()
-    """The starting 4x4 gripper pose of each arm that the user drives with a handle.
+    """The initial 4x4 pose of each arm's handle, which is the pose of its gripper. It is empty if no arm is driven.
 
-    A view reports `HANDLE_SIZE` numbers for each handle, after the values of its sliders.
+    A handle is the marker that the user drags in the browser to say where an arm's gripper should go. A view reports
+    `HANDLE_SIZE` numbers for each handle, after the values of its sliders.
     """
     other_objects: tuple[Prop, ...] = ()
-    """The loose objects of a second run that is laid over the first."""
+    """The movable objects of a second run, which is drawn translucently in the same view for comparison."""
     other_neighbours: tuple[tuple[Arm, Array], ...] = ()
-    """The other arms of the second run's scene, each with the 4x4 pose of its base."""
+    """The arms after the first of a second run that is drawn for comparison, each with the 4x4 pose of its base."""
 
 
 class Plot(NamedTuple):
@@ -114,11 +125,14 @@ class Frame(NamedTuple):
     plots: tuple[Plot, ...] = ()
     """The plots. Only the browser draws them."""
     t: float | None = None
-    """The time in a replay, in seconds, to which the first slider and the plots' cursor move. In a live view, None."""
+    """The time that a replay is showing, in seconds, or None in a live view.
+
+    The browser view moves its time slider and the cursor of its plots to this time.
+    """
     other: "Frame | None" = None
-    """The same moment of a second run that is laid over the first, or None."""
+    """The frame, at the same time, of a second run that is drawn in the same view for comparison; or None."""
     objects: tuple[tuple[str, Array], ...] = ()
-    """The name of each loose object's signal in the log, with the object's 4x4 pose."""
+    """A pair for each movable object: the name under which the log has its pose, and its 4x4 pose."""
     neighbours: tuple[Array, ...] = ()
     """The seven joint positions of each other arm of a scene."""
     endoscope_q: Array | None = None

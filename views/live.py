@@ -49,9 +49,9 @@ def run_in_window(
 ) -> Result_co:
     """Run an experiment or a scene as `psmlab.sim.execute` does, and show it in PyBullet's window or in a browser.
 
-    In simulation, the user can pause, step and restart the run, and change the gains with sliders. A real arm is only
-    shown: it cannot pause, and it never gets gains that were not rehearsed. Closing the window or pressing the quit
-    button ends the run, which keeps its log.
+    In simulation, the user can pause, step and restart the run, and change the gains with sliders. With a real arm the
+    view has none of these controls, since the arm cannot pause and must only get gains that were first tested in
+    simulation. Closing the window or pressing the quit button ends the run, which keeps its log.
 
     Args:
         experiment: An `Experiment`, or a `ScenePlan` for several arms.
@@ -106,7 +106,10 @@ def run_in_window(
 
 
 def layout_of(plan: AnyPlan) -> Layout:
-    """Return the layout of a plan's view, with no controls. The reference path is that of the first arm."""
+    """Return the `Layout` that a view needs to show `plan`: its arms, its world and the first arm's reference path.
+
+    The layout has no sliders and no buttons.
+    """
     first = plan.first
     path = (first.trajectory.goal or first.trajectory).q
     world = first.trajectory.world
@@ -127,7 +130,8 @@ class ViewWatcher:
         speed: The pace of a simulation, as a multiple of real time.
         save: The function for the "save gains" button. It gets each arm's gains by name, and returns a remark.
         paused: Whether the run starts paused.
-        sliders: After a restart, the sliders' values from which the plan's gains came.
+        sliders: The values that the gain sliders had when the user restarted the run, which match the gains in `plan`.
+            It is None for the first run.
     """
 
     def __init__(

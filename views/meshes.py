@@ -17,7 +17,10 @@ _SIDES = 24
 
 
 def part_triangles(part: Part) -> Array:
-    """Return the (n, 3, 2, 3) mesh of a box or a cylinder of the arm, in the base frame with all joints at zero."""
+    """Return the (n, 3, 2, 3) mesh of a box or a cylinder of the arm, in the base frame with all joints at zero.
+
+    In the mesh, each of the three corners of each of the n triangles has a position in m and a unit normal.
+    """
     if part.shape == "box":
         faces = [
             _fan(np.roll([(sign, a * sign, b) for a, b in ((-1, -1), (1, -1), (1, 1), (-1, 1))], axis, 1))
@@ -37,7 +40,11 @@ def part_triangles(part: Part) -> Array:
 
 
 def tube(points: Array, radius: float, sides: int = 6) -> Array:
-    """Return the (n, 3, 2, 3) mesh of an open tube of `radius` (m) along a polyline of (m, 3) `points`."""
+    """Return the (n, 3, 2, 3) mesh of a tube with open ends, which follows the line through the 3D `points`.
+
+    `radius` is in m, and `sides` is the number of flat sides. In the mesh, each of the three corners of each of the n
+    triangles has a position in m and a unit normal.
+    """
     strips = [np.empty((0, 3, 2, 3))]
     for start, end in pairwise(points):
         if (length := np.linalg.norm(end - start)) > 0:

@@ -22,7 +22,10 @@ from .scene_context import SceneContext
 Colour = tuple[float, ...]
 """A colour as red, green and blue from 0 to 1, with an opacity as an optional fourth number."""
 Shapes = dict[tuple[str, Colour], Array]
-"""A mesh for each link's name and colour: (n, 3, 2, 3) positions and normals of triangles, in that link's frame."""
+"""The type of a set of meshes to draw: a dictionary from (link name, colour) to an (n, 3, 2, 3) array.
+
+Each of the three corners of each of the n triangles has a position in m and a unit normal, in the link's frame.
+"""
 
 REFERENCE_COLOUR = (0.33, 0.45, 0.62)
 """The colour of the reference path: blue."""
@@ -116,7 +119,11 @@ class Camera:
 
 
 def _yaw_for(context: SceneContext | None) -> float:
-    """Return a camera's yaw in degrees: 18 degrees to the side of any endoscope, or else the default."""
+    """Return the yaw of a view's camera, in degrees.
+
+    If the scene has an endoscope, the camera looks in nearly the same horizontal direction, turned by 18 degrees.
+    Without an endoscope the yaw is the default, `Camera.yaw`.
+    """
     if not context or not context.endoscope:
         return Camera.yaw
     x, y, _ = context.endoscope.camera()[:3, 0]
@@ -131,7 +138,11 @@ def endoscope_shapes() -> Shapes:
 
 
 def endoscope_pose(endoscope: Endoscope, q: Array | None) -> Array:
-    """Return the 4x4 pose of the end of the endoscope's shaft at its four joints `q`, or with None at its start."""
+    """Return the 4x4 pose of the end of the endoscope's shaft.
+
+    `q` has the endoscope's yaw, pitch, insertion and roll, in rad (m for the insertion). If `q` is None, the
+    endoscope's starting joint positions are used.
+    """
     return np.asarray(endoscope.pose @ ecm.forward_kinematics(np.array(endoscope.joints) if q is None else q))
 
 
@@ -173,10 +184,10 @@ def ghost_shapes(arm: Arm) -> Shapes:
 
 
 def world_shapes(world: World) -> Shapes:
-    """Return the shapes of a world's surfaces and objects.
+    """Return the meshes of a world's surfaces and objects, by link name and colour.
 
-    All that is fixed belongs to the link "base". Each loose object is a link of its own, named as its signal in the
-    log.
+    Surfaces and fixed objects belong to the link "base". Each movable object is a separate link, which has the name
+    under which the log stores the object's pose.
     """
     fixed = world.replace(objects=[prop for prop in world.objects if prop.fixed])
     on_base = [("base", *mesh) for mesh in fixed.visual_meshes()]
@@ -185,19 +196,28 @@ def world_shapes(world: World) -> Shapes:
 
 
 def goal_shapes(world: World) -> Shapes:
-    """Return a translucent copy of each object that has a goal, placed at that goal, on the link "base"."""
+    """Return a translucent mesh of each movable object that has a goal pose, placed at that pose.
+
+    The meshes do not move, so they belong to the link "base".
+    """
     at_goals = [(prop.triangles(), prop.goal.pose, prop.colour) for prop in world.loose if prop.goal]
     meshes = [("base", corners @ pose[:3, :3].T + pose[:3, 3], (*colour, 0.3)) for corners, pose, colour in at_goals]
     return _inflated(_with_normals(meshes))
 
 
 def ghost_objects(objects: Sequence[Prop]) -> Shapes:
-    """Return a second run's loose objects, in the colour of its arm. Each is a link, as in `world_shapes`."""
+    """Return translucent purple meshes of `objects`, the movable objects of a second run that is drawn for comparison.
+
+    Each mesh's key has the name of the object's signal in the log, in place of a link's name.
+    """
     return _inflated(_with_normals([(prop.signal, prop.triangles(), (*OTHER_RUN_COLOUR, 0.45)) for prop in objects]))
 
 
 def _with_normals(meshes: Sequence[tuple[str, Array, Colour]]) -> Shapes:
-    """Return shapes with flat normals, from the link's name, the (n, 3, 3) triangles and the colour of each mesh."""
+    """Return `meshes` as `Shapes`, in which each triangle's three corners get that triangle's unit normal.
+
+    Each entry of `meshes` is a link's name, an (n, 3, 3) array of triangles' corners, and a colour.
+    """
     shapes: defaultdict[tuple[str, Colour], list[Array]] = defaultdict(list)
     for link, corners, colour in meshes:
         normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])

@@ -29,7 +29,7 @@ from .layout import subsample
 from .scene_context import SceneContext
 
 DEFAULT_MAX_SECONDS = 12.0
-"""The length of video, in seconds, to which a longer run is sped up unless a speed is given."""
+"""The longest that a video lasts if no speed is given, in seconds. A longer run is sped up to fit."""
 _FRAME_RATE = {".gif": 12.5, ".mp4": 25.0}
 """The frames in each second of video, by the file's suffix."""
 _MAX_FRAMES = {".gif": 1500, ".mp4": 50_000}
@@ -49,13 +49,20 @@ class _Clip:
     """What `StillRenderer.take` gets for each frame: joints, trails, caption, objects, other arms and endoscope."""
     world: World
     motion: Array
-    """Joint positions from the whole run, as an (n, 7) array, so that every clip gets the same camera."""
+    """Samples of the joint positions from the whole run, as an (n, 7) array, from which the camera is placed.
+
+    Every clip of a video gets the same samples, so the camera does not jump between clips.
+    """
     context: SceneContext
     """The other arms and the endoscope of a scene."""
 
 
 def check_video_path(path: Path, force: bool) -> None:
-    """Refuse a path that is neither .mp4 nor .gif, that needs a missing extra, or that exists unless `force` is set."""
+    """Raise `InputError` if a video cannot be written to `path`.
+
+    The suffix must be .mp4 or .gif. An MP4 needs psmlab's optional `video` dependencies. An existing file is refused
+    unless `force` is true.
+    """
     if path.suffix.lower() not in _FRAME_RATE:
         raise InputError(f"--video must end in .mp4 or .gif; got {path}.")
     if path.suffix.lower() == ".mp4":
@@ -80,7 +87,8 @@ def write_video(
             than `DEFAULT_MAX_SECONDS`.
         height: The picture's height, in pixels.
         progress: A function that is called with the fraction that is done, from 0 to 1.
-        endoscope: Whether to look through the endoscope. A run that had none gets one that looks at its path.
+        endoscope: Whether to look through the endoscope. If the run had no endoscope, one is added that looks at the
+            middle of the fingertips' path.
 
     Raises:
         InputError: The suffix is unknown, the `video` extra is missing for an MP4, or there would be too many frames.

@@ -64,8 +64,8 @@ class Window:
     Args:
         layout: What the view shows, and its controls.
         web: The address at which to serve a page. With None, PyBullet's window opens.
-        view: For another kind of view: the name of the module whose `main` runs it, and the argument that it takes in
-            place of `web`.
+        view: A (module name, argument) pair that selects a custom view. The module's `main` function is run in the new
+            process, and the view is given the argument in place of `web`.
 
     Raises:
         InputError: The view cannot open, as with no display or no `web` extra.
@@ -130,7 +130,11 @@ class Window:
         self._process.wait()
 
     def _exchange_messages(self) -> None:
-        """In a thread, receive the sliders and actions and reply with any new frame, until the view ends."""
+        """Exchange messages with the view's process until the view ends. This runs in a background thread.
+
+        Each message from the view has its sliders' values and the user's actions. The reply is the newest frame to
+        draw, or None if there is no new one.
+        """
         actions: list[str] = []
         with suppress(OSError, EOFError, pickle.UnpicklingError):
             while QUIT not in actions and (self._frames or not self._ending.is_set()):
@@ -148,7 +152,10 @@ class Window:
 
 
 class View(Protocol):
-    """The interface of what draws in a view's own process, at the other end of a `Window`."""
+    """The interface of an object that draws frames and reads the user's controls, such as PyBullet's window.
+
+    It runs in a separate process, with which a `Window` in the main process exchanges messages through a pipe.
+    """
 
     greeting: str
     """A message to print for the user once the view is open, such as its address. It may be empty."""

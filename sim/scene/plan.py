@@ -76,14 +76,17 @@ class ScenePlan:
                 arm.
             controller: The controller for every arm, in place of those that the scene names.
             arm: The arm to simulate in place of each one of the scene: an `Arm`, a name or an arm file.
-            model: Every controller's model of its arm, given as `arm` is. By default it is that arm itself.
+            model: The model of the arm that every controller uses: an `Arm`, a name or an arm file. By default each
+                controller's model is the arm that it controls.
             gains: Every controller's gains: a dictionary by name, an instance of its `Gains`, or a gains file.
             control_rate: The rate of the control loop, in Hz. The default is that of the gains files, or else 1,000.
-            imperfections: The delay, noise and other imperfections of every arm. Each arm adds its index to the seed.
+            imperfections: The delay, noise and other imperfections of every arm. Each arm's random seed is the given
+                seed plus the arm's index in the scene, so that the arms' noise differs.
             safety: The limits at which the safety monitor stops the run. The default is `SafetyLimits()`.
             world: Surfaces and objects to add to the scene's own, in the scene's frame.
             calibration: Every arm's cable-drive error: a `Calibration`, a calibration file, or "berkeley".
-            compensate: The cable-drive error that every arm's reference corrects for, given as `calibration` is.
+            compensate: The cable-drive error that every arm's reference corrects for: a `Calibration`, a calibration
+                file, or "berkeley".
             each: Arguments of `Experiment.of` for single arms, by the arm's name, as in `{"PSM2": {"controller":
                 "pid"}}`. They take precedence over all other settings.
 
@@ -180,7 +183,7 @@ class ScenePlan:
     def setup(self) -> Setup:
         """The settings from which the scene's simulation is built.
 
-        Its engine is MuJoCo, as only there do tools collide.
+        The physics engine is always MuJoCo, because it is the only one that simulates collisions between tools.
         """
         arms = [
             experiment.arm_setup()._replace(base=self.bases[name], name=name)

@@ -28,7 +28,10 @@ from ..plant.mujoco_model import solid_shape
 NEAR, FAR = 0.003, 3.0
 """The distances of the camera's near and far clipping planes, in m. The camera sees nothing outside them."""
 _CLOTH_REACH = 0.15
-"""The reach, in m, above which an object is drawn with the texture of a cloth drape."""
+"""The size above which an object is drawn with the texture of a cloth drape, and not as plastic, in m.
+
+The size is `Prop.reach`, a bound on the distance from the object's origin to its farthest point.
+"""
 _TOOL_LINKS = LINK_NAMES[LINK_NAMES.index("roll_link") :]
 """The names of the tool's links, which are the only links that cast shadows."""
 _OPTICAL_TO_MUJOCO = np.diag([1.0, -1.0, -1.0, 1.0])
@@ -45,7 +48,7 @@ class Images(NamedTuple):
     depth: NDArray[np.float32]
     """The left eye's (height, width) depth along its optical axis, in m. It is infinite where there is nothing."""
     mask: NDArray[np.uint8]
-    """The left eye's (height, width) segmentation mask, which has each pixel's index in `labels`."""
+    """The left eye's (height, width) segmentation mask. `labels[mask[row, column]]` names what that pixel shows."""
     labels: tuple[str, ...]
     """The name for each value of `mask`: "" for the background, and then each arm, object and surface."""
     intrinsics: Array
@@ -164,9 +167,10 @@ def _open_gl(mujoco: Any, model: Any) -> tuple[Any, Any]:
 
 
 def _scene_model(arms: list[tuple[Arm, Array]], world: World, endoscope: Endoscope) -> Element:
-    """Return the MJCF model that is drawn, in which each geom has its label for the mask as its `user` value.
+    """Return the MuJoCo XML (MJCF) model from which the endoscope's images are rendered.
 
-    Whatever moves is a mocap body: each arm's links, the loose objects, and the eyes.
+    Each geom's `user` attribute is the number that its pixels get in the segmentation mask. The arms' links, the
+    movable objects and the two cameras are mocap bodies, whose poses are set directly.
     """
     model = _empty_lit_model(endoscope)
     worldbody = section(model, "worldbody")
@@ -194,7 +198,11 @@ def _scene_model(arms: list[tuple[Arm, Array]], world: World, endoscope: Endosco
 
 
 def _empty_lit_model(endoscope: Endoscope) -> Element:
-    """Return an MJCF model with materials but no bodies, lit by the endoscope and by a lamp over its initial target."""
+    """Return a MuJoCo XML (MJCF) model that has materials and lights, but no bodies.
+
+    One light moves with the camera. The other is a fixed lamp above the point that the endoscope looks at when it
+    starts.
+    """
     model = Element("mujoco")
     add(model, "compiler", angle="radian")
     add(model, "size", nuser_geom=1)

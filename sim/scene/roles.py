@@ -27,11 +27,15 @@ class Role(NamedTuple):
     settings: dict[str, Any]
     """The arguments of `Experiment.of` for this arm, apart from the scenario."""
     moves: bool
-    """Whether the scene gives the arm a scenario. Otherwise it stands at its start."""
+    """Whether the scene gives the arm a scenario to follow. An arm with none stays at its starting joint positions."""
 
 
 def self_contained(file: SceneFile, world: World | None) -> SceneFile:
-    """Return the scene with `world` added to its own, and with each scenario file's content in place of its path."""
+    """Return a copy of the scene `file` that does not refer to any scenario file.
+
+    Each path of a scenario file is replaced by that file's content. The surfaces and objects of `world` are added to
+    the scene's world.
+    """
     arms = []
     for psm in file.arms:
         if isinstance(psm.scenario, str) and Path(psm.scenario).exists():
@@ -42,9 +46,10 @@ def self_contained(file: SceneFile, world: World | None) -> SceneFile:
 
 
 def roles_in(file: SceneFile, overrides: Mapping[str, Any]) -> tuple[World, dict[str, Role]]:
-    """Return the scene's world together with those of its scenarios, and each arm's `Role` by the arm's name.
+    """Return the scene's whole world, and each arm's scenario and settings (its `Role`) by the arm's name.
 
-    `overrides` has the keyword arguments of `ScenePlan.of`.
+    The whole world merges the scene's shared surfaces and objects with those of every arm's scenario. `overrides` has
+    keyword arguments of `ScenePlan.of`, which replace the settings in the scene `file` unless they are None.
     """
     overrides = {key: value for key, value in overrides.items() if value is not None}
     per_arm = overrides.pop("each", {})
@@ -90,8 +95,8 @@ def roles_in(file: SceneFile, overrides: Mapping[str, Any]) -> tuple[World, dict
 def _arm_settings(psm: Psm, number: int, overrides: dict[str, Any], per_arm: Mapping[str, Any]) -> dict[str, Any]:
     """Return the arguments of `Experiment.of` for the arm `psm`, whose index in the scene is `number`.
 
-    The scene file's settings are replaced by `overrides`, and those by the arm's entry in `per_arm`. Each arm gets a
-    seed of its own, and a base that is tilted as the scene places it.
+    The arm's entry in `per_arm` has the highest priority, then `overrides`, and then the scene file. `number` is added
+    to the random seed, so that the arms' noise differs. The arm's base is tilted as the scene places it.
     """
     from_file = {key: getattr(psm, key) for key in ("arm", "controller", "gains", "calibration", "compensate")}
     imperfections = overrides.get("imperfections") or Imperfections()

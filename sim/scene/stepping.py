@@ -163,7 +163,7 @@ class Scene:
         return joints, list(self.objects.values()), self.endoscope.q
 
     def close(self) -> None:
-        """Release the renderer."""
+        """Free the renderer of the endoscope's images, if one was made. The simulation is not affected."""
         if self._camera:
             self._camera.close()
             self._camera = None

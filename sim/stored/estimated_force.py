@@ -10,15 +10,20 @@ from .result import Run
 
 
 def loaded_point(run: Run) -> Point:
-    """Return where the run's external forces act: "tip" if its world has only pushes, and otherwise "fingertips"."""
+    """Return the name of the point on the tool at which the run's external force is taken to act.
+
+    It is "tip" if the run's world has scripted forces (pushes) and nothing to touch. In every other case it is
+    "fingertips".
+    """
     return "tip" if run.world.pushes and not run.world.tangible else "fingertips"
 
 
 def add_estimated_force(run: Run, pieces: Iterable[Log]) -> Iterator[Log]:
-    """Yield each of the log's consecutive chunks `pieces`, with `estimated_force` added if the run has a world.
+    """Yield each chunk of the run's log from `pieces`, with the signal `estimated_force` added.
 
-    The estimate is (n, 3), in N in the base frame. The momentum observer knows only what the controller does: the model
-    and the measurements.
+    The signal is the (n, 3) external force on the tool, in N in the base frame. A momentum observer estimates it from
+    only the controller's model of the arm and the measurements. Nothing is added if the run's world is empty, or if the
+    chunk already has the signal.
     """
     observer = MomentumObserver(run.model, at=loaded_point(run)) if run.world else None
     for log in pieces:

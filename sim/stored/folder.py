@@ -40,22 +40,26 @@ from .result import Run
 FORMAT = 4
 """The version of the format in which run folders are written.
 
-Format 3 has no stored motion, meshes' triangles or changes of gains. Format 2 has no objects either. Format 1 also
-lacks `commanded_effort`, the world, the calibration and recorded signals.
+Older versions store less. Format 3 lacks the copy of a data file's motion, the triangles of meshes, and the changes of
+gains during a run. Format 2 lacks all of these, and objects too. Format 1 further lacks `commanded_effort`, the world,
+the calibration and recorded signals.
 """
 REPORT = "report.html"
 """The name of the report in a run folder."""
 FILES = (SUMMARY_FILE, LOG_FILE, PARTIAL_LOG_FILE, MOTION_FILE, REPORT)
 """The names of all the files that a run can have in its folder."""
 _BYTES_PER_TICK = 2200
-"""The disk space that one tick needs, in bytes.
+"""The disk space that the log needs for one control tick, in bytes.
 
-It allows for the moment at which log.partial and log.npz both exist.
+This covers two copies, since the temporary log.partial and the final log.npz briefly exist together.
 """
 _BYTES_OVERHEAD = 2_000_000
 """The disk space that a run needs apart from its log, in bytes."""
 _BYTES_PER_OBJECT = 2 * 7 * 8
-"""The further disk space that one tick needs for each loose object, in bytes: seven floats in each of two files."""
+"""The disk space that each movable object adds to one tick of the log, in bytes.
+
+Its pose is seven floats, which are stored both in the temporary log.partial and in the final log.npz.
+"""
 _REQUIRED_SIGNALS: dict[str, tuple[int, ...]] = {
     "t": (),
     "rcm": (),
@@ -95,9 +99,10 @@ def fresh_folder(label: str) -> Path:
 
 
 def check_folder_unused(folder: Path, force: bool) -> None:
-    """Refuse a folder that another command has claimed; and, unless `force` is true, one that already holds a run.
+    """Raise `InputError` if a new run may not be written to `folder`.
 
-    Other files in the folder are never touched.
+    The folder is refused if another psmlab process has reserved it for output. Unless `force` is true, it is also
+    refused if it already has any of a run's files. Files that are not part of a run are never touched.
     """
     refuse_overwrite(folder / REPORT, force=True)  # the claim on the report stands for all of the run's files
     for name in FILES:
@@ -105,7 +110,11 @@ def check_folder_unused(folder: Path, force: bool) -> None:
 
 
 def check_disk_space(folder: Path, ticks: int, objects: int = 0) -> None:
-    """Refuse to run if the disk of `folder` cannot hold logs of `ticks` ticks in all, with `objects` loose objects."""
+    """Raise `InputError` if the disk that `folder` is on has too little free space for a run.
+
+    `ticks` is the number of control ticks to log, summed over all the logs. `objects` is the number of movable objects
+    whose poses are logged.
+    """
     needed = ticks * (_BYTES_PER_TICK + _BYTES_PER_OBJECT * objects) + _BYTES_OVERHEAD
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     free = shutil.disk_usage(existing).free
@@ -120,7 +129,8 @@ def check_disk_space(folder: Path, ticks: int, objects: int = 0) -> None:
 def write_run(run: Run, folder: Path, metrics: dict[str, Any], write_log: Callable[[Path], None] | None = None) -> None:
     """Write run.json, log.npz and any stored motion into `folder`, and remove any log.partial and old report.
 
-    If the log is not in `run`, give `write_log`, which writes the archive to the path that it gets.
+    The stored motion is `run.motion`, the recording that the scenario read from a data file. By default log.npz is
+    written from `run.log`. If `write_log` is given, it is called instead, with the path to which it must write the log.
     """
     with atomic_replace(folder / SUMMARY_FILE) as summary, atomic_replace(folder / LOG_FILE) as log:
         summary.write_text(summary_text(run, metrics), encoding="utf-8")
@@ -134,7 +144,10 @@ def write_run(run: Run, folder: Path, metrics: dict[str, Any], write_log: Callab
 
 
 def write_motion(run: Run, folder: Path) -> None:
-    """Save the motion that was read from the run's data file. If the run has none, remove that of any earlier run."""
+    """Save `run.motion`, the recording that the scenario read from a data file, in `folder` as stored-motion.npz.
+
+    If `run.motion` is None, any stored-motion.npz that an earlier run left in `folder` is deleted.
+    """
     if run.motion is None:
         (folder / MOTION_FILE).unlink(missing_ok=True)
     else:

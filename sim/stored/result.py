@@ -71,7 +71,10 @@ class Run:
     error: BaseException | None = field(default=None, repr=False, compare=False)
     """The exception that ended the run, with its traceback, or None. It is neither saved nor pickled."""
     motion: Recording | None = field(default=None, repr=False, compare=False)
-    """The recording that was read from the scenario's data file, or None. It is saved, since that file may change."""
+    """The recording that the scenario read from a data file, or None if it read none.
+
+    A copy is saved in the run's folder, since the data file may change later.
+    """
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"error": None}
@@ -82,12 +85,12 @@ class Run:
 
     @property
     def runs(self) -> dict[str, "Run"]:
-        """A dictionary of this run under the name "", so that code for a `SceneRun` also serves one arm."""
+        """The dictionary `{"": self}`. It mirrors `SceneRun.runs`, so that the same code can handle both classes."""
         return {"": self}
 
     @property
     def first(self) -> "Run":
-        """This run itself, so that code for the first arm of a `SceneRun` also serves one arm."""
+        """This run itself. It mirrors `SceneRun.first`, so that the same code can handle both classes."""
         return self
 
     def failure_message(self) -> str:

@@ -34,7 +34,10 @@ class SceneRun:
 
     @property
     def notes(self) -> list[str]:
-        """The notes of all the runs. A note that not every arm has starts with its arm's name."""
+        """The notes for the user from all the arms' runs.
+
+        A note that every arm has is listed once. Any other note is prefixed with the name of its arm.
+        """
         shared = [note for note in self.first.notes if all(note in run.notes for run in self.runs.values())]
         others = [f"{name}: {note}" for name, run in self.runs.items() for note in run.notes if note not in shared]
         return shared + others
@@ -51,7 +54,11 @@ _Result = TypeVar("_Result", bound=AnyRun)
 
 
 def result_of(runs: Mapping[str, Run]) -> Any:
-    """Return the `SceneRun` of some arms' runs by their names; or the `Run` of a single arm, whose name is ""."""
+    """Return a `SceneRun` made of `runs`, which maps each arm's name to its `Run`.
+
+    The name "" marks a single arm outside any scene. If `runs` has that name, that arm's plain `Run` is returned
+    instead.
+    """
     return runs[""] if "" in runs else SceneRun(dict(runs))
 
 
@@ -62,7 +69,10 @@ def with_changes(result: _Result, **fields: Any) -> _Result:
 
 
 def arm_folders(folder: Path, names: Iterable[str]) -> dict[str, Path]:
-    """Return the run folder of each of the named arms under `folder`. A single arm's is `folder` itself."""
+    """Return the folder for each arm's run, by the arm's name.
+
+    With several `names`, each arm gets the subfolder `folder / name`. With only one, that arm gets `folder` itself.
+    """
     folders = {name: folder / name for name in names}
     return folders if len(folders) > 1 else dict.fromkeys(folders, folder)
 
@@ -79,7 +89,10 @@ def write_index(folder: Path, first: Run, metrics: dict[str, Any]) -> None:
 
 
 def is_scene_run(folder: str | Path) -> bool:
-    """Return whether `folder` has the run of a whole scene, and not an ordinary run or that of one arm among others."""
+    """Return whether `folder` holds the run of a whole scene.
+
+    The result is False for a run that had no scene, and for the subfolder of one arm of a scene with several arms.
+    """
     scene = stored_settings(Path(folder), "scene") if Path(folder, SUMMARY_FILE).is_file() else {}
     return bool(scene) and ("name" not in scene or len(scene.get("file", {}).get("arms", ())) == 1)
 

@@ -12,22 +12,28 @@ from ...models.estimation.calibration import CableErrorModel
 from .result import Run
 
 TRUE_SIGNALS = ("true_q", "true_tip")
-"""The names of the log's signals for the true joint positions and the true tip."""
+"""The names of the log's signals for the true joint positions and the true tip.
+
+The true tip is where the tip really is. It differs from the measured tip by the error of the cable drives, which the
+encoders cannot see.
+"""
 
 
 def true_signals(arm: Arm, cables: CableErrorModel, q: Array) -> Log:
-    """Return `true_q` and `true_tip` for the next (n, 7) measured joint positions `q`.
+    """Return the log signals `true_q` and `true_tip`, which say where the joints and the tip really are.
 
-    `cables` keeps the hysteresis from one call to the next, so the samples must come in order.
+    `q` has (n, 7) measured joint positions, and `cables` models the cable-drive error that the encoders cannot see.
+    `cables` keeps its hysteresis from one call to the next, so the samples must be passed in order of time.
     """
     true_q = cables.follow(np.nan_to_num(q, posinf=0.0, neginf=0.0))
     return {"true_q": true_q, "true_tip": arm.forward_kinematics(true_q)[:, :3, 3]}
 
 
 def add_true_tip(run: Run, pieces: Iterable[Log]) -> Iterator[Log]:
-    """Yield each of the log's consecutive chunks `pieces`, with the true joints and tip of any calibration added.
+    """Yield each chunk of the run's log from `pieces`, with the signals `true_q` and `true_tip` added.
 
-    A chunk that already has those signals is left as it is.
+    These say where the joints and the tip really are, according to `run.calibration`, the model of the cable-drive
+    error. A chunk is unchanged if the run has no calibration, or if the chunk already has `true_q`.
     """
     cables = CableErrorModel(run.calibration) if run.calibration else None
     for log in pieces:
@@ -39,8 +45,9 @@ def add_true_tip(run: Run, pieces: Iterable[Log]) -> Iterator[Log]:
 def joints_with_deflection(arm: Arm, row: Log) -> Array:
     """Return the (7,) joint positions that put the fingers where they really are, for one `row` of a log's signals.
 
-    Among objects these are the true joints, adjusted for the tool's deflection. Otherwise they are the measured ones.
-    Values that are not finite, which the last row of a run may have, become zero.
+    If the row has the signal `give` (the tool's deflection, logged in worlds with objects), the result is `true_q`,
+    adjusted for that deflection. If it does not, the result is the measured `q`. Values that are not finite, which the
+    last row of a run may have, become zero.
     """
     q: Array = np.nan_to_num(row["true_q" if "give" in row else "q"], posinf=0.0, neginf=0.0)
     if "give" in row:
@@ -49,14 +56,19 @@ def joints_with_deflection(arm: Arm, row: Log) -> Array:
 
 
 def goal_joints(log: Log) -> Array:
-    """Return the (n, 7) joint positions of the intended path. With compensation, `q_ref` differs from them."""
+    """Return the (n, 7) joint positions that the arm was meant to reach: the log's `q_goal`, or `q_ref` if it has none.
+
+    The two differ when the reference `q_ref` was shifted to compensate for the cable-drive error.
+    """
     return log.get("q_goal", log["q_ref"])
 
 
 def true_errors(model: Arm, arm: Arm, log: Log) -> tuple[Array, Array]:
-    """Return the distances of the true tip and of the true fingertips from the intended path on each tick, in m.
+    """Return two (n,) arrays: the distances in m of the true tip and the true fingertips from their intended paths.
 
-    The path is that of the controller's `model`, and the true fingertips are those of the plant `arm`.
+    "True" positions include the cable-drive error, which the encoders cannot see. The intended paths are computed with
+    the kinematics of `model`, the controller's model. The true fingertips are computed with those of `arm`, the
+    simulated arm.
     """
     goal = np.nan_to_num(goal_joints(log))
     tip_error = log["true_tip"] - model.forward_kinematics(goal)[:, :3, 3]

@@ -24,7 +24,10 @@ _UNCOVERED_FIELD = 72.0
 
 
 class BulletView:
-    """The `View` that shows a layout in PyBullet's window. It runs in the view's own process."""
+    """The `View` that shows a layout in PyBullet's window. It runs in the view's own process.
+
+    A `Layout` describes what stays the same while a view is open: the arms, the world, the path and the controls.
+    """
 
     greeting = ""
 
@@ -75,9 +78,10 @@ class BulletView:
         bullet.configureDebugVisualizer(bullet.COV_ENABLE_RENDERING, 1, lightPosition=(3, 2, 4))
 
     def draw(self, frame: Frame) -> None:
-        """Draw a frame's arms, objects and trails, and either one of its lines of text or its force arrows.
+        """Draw the arms, objects and trails of `frame`, and update one of its overlays.
 
-        Each debug text or line costs PyBullet a whole frame, so successive calls update them in rotation.
+        The overlays are each line of status text, and the set of force arrows. PyBullet takes a whole rendered frame to
+        add each piece of debug text or debug line, so successive calls update the overlays in turn.
         """
         self._scene.pose(frame.q, frame.neighbours)
         self._scene.place(frame.objects)

@@ -33,7 +33,7 @@ class Scene:
     """
 
     body: int
-    """PyBullet's id of the arm's body, which also carries the path and all that is fixed in the world."""
+    """PyBullet's id of the arm's body. The reference path, surfaces and fixed objects are links of the same body."""
 
     def __init__(
         self,
@@ -79,13 +79,17 @@ class Scene:
         self.client.resetJointStatesMultiDof(self.body, self._indices, travels)
 
     def move_endoscope(self, q: Array | None) -> None:
-        """Put any endoscope at the four joint positions `q`, or with None at its start."""
+        """Move the drawn endoscope to the joint positions `q`. This does nothing if the scene has no endoscope.
+
+        `q` has the endoscope's yaw, pitch, insertion and roll, in rad (m for the insertion). If `q` is None, the
+        endoscope's starting joint positions are used.
+        """
         if self._endoscope:
             for part in self._endoscope_parts:
                 _set_pose(self.client, part, endoscope_pose(self._endoscope, q))
 
     def place(self, objects: Iterable[tuple[str, Array]]) -> None:
-        """Move loose objects, each of which is given as the name of its signal and its 4x4 pose."""
+        """Move the drawn movable objects. Each entry of `objects` is an object's name in the log, and its 4x4 pose."""
         for name, pose in objects:
             _set_pose(self.client, self._objects[name], pose)
 

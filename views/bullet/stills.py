@@ -58,9 +58,10 @@ class StillRenderer:
 
         Args:
             q: The arm's seven joint positions.
-            trails: The tip's trail, and then any trail of the true tip, each as an (n, 3) array in m.
+            trails: The positions that the tip has passed through, as an (n, 3) array in m. An optional second array has
+                the tip's true positions, which include the cable-drive error.
             caption: The text for the top left corner.
-            objects: The name of each loose object's signal, with the object's 4x4 pose.
+            objects: A pair for each movable object: the name under which the log has its pose, and its 4x4 pose.
             neighbours: The joint positions of each other arm.
             scope: The endoscope's four joint positions. With None, it is at its start.
         """
@@ -93,7 +94,10 @@ class StillRenderer:
 def _render_view(
     scene: Scene, camera: Camera, width: int, height: int, reference: Array, trails: Sequence[Array]
 ) -> Any:
-    """Return one camera's RGB image, with the paths over the fixed world, and behind the arms and loose objects."""
+    """Return the (height, width, 3) RGB image from `camera`, with the `reference` path and the tip's `trails` drawn in.
+
+    These lines are drawn in front of surfaces and fixed objects, but behind the arms and the movable objects.
+    """
     client = scene.client
     view = client.computeViewMatrixFromYawPitchRoll(camera.target, camera.distance, camera.yaw, camera.pitch, 0, 2)
     projection = client.computeProjectionMatrixFOV(_FIELD_OF_VIEW, width / height, 0.02, 10)

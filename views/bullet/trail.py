@@ -13,17 +13,20 @@ from ...sim.plant.bullet import Client
 from ..shapes import TRAIL_COLOUR
 
 _BEADS = 1200
-"""The number of beads in a trail. A longer trail reuses its oldest beads."""
+"""The number of small markers (beads) that draw the tip's trail. When all are in use, the oldest move to the front."""
 _RADIUS = 0.0016
-"""The radius of a bead, in m."""
+"""The usual radius of the small markers (beads) that draw the tip's trail, in m."""
 _FINE_RADIUS = 0.0005
-"""The radius of a bead among objects, in m, which is small enough not to hide what the fingers hold."""
+"""The radius of the markers (beads) that draw the tip's trail when the world has objects, in m.
+
+It is small, so that the trail does not hide what the fingers hold.
+"""
 _PARKED = (0.0, -0.89, 0.0)
-"""The position, in m, at which unused beads are hidden inside the arm's base."""
+"""The position at which unused markers (beads) of the tip's trail are kept, in m. It is hidden in the arm's base."""
 
 
 class Trail:
-    """A trail of beads in PyBullet's window.
+    """The path that the tip has travelled, drawn in PyBullet's window as a row of small markers (beads).
 
     Args:
         client: The PyBullet client of the window.

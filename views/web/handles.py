@@ -18,17 +18,28 @@ _HELP = """<div style="font-size:12px;margin:0 12px 8px">Drag a handle, or press
 <b>J L</b> left, right &emsp; <b>I K</b> away, near &emsp; <b>U O</b> down, up<br>
 <b>N M</b> turn &emsp; <b>G</b> grip or let go{}<br>With <b>Shift</b>, a step is five times as long.</div>"""
 _STEP_DISTANCE = 0.001
-"""The distance that one press of a key moves a handle, in m."""
+"""The distance that one press of a key moves a handle, in m.
+
+A handle is the marker that the user drags in the browser to say where an arm's gripper should go.
+"""
 _STEP_ANGLE = 5.0
-"""The angle by which one press of a key rotates a handle, in degrees."""
+"""The angle by which one press of a key rotates a handle, in degrees.
+
+A handle is the marker that the user drags in the browser to say where an arm's gripper should go.
+"""
 _DIRECTIONS = {"J": (1, 0, 0), "L": (-1, 0, 0), "I": (0, 1, 0), "K": (0, -1, 0), "O": (0, 0, 1), "U": (0, 0, -1)}
-"""The direction in which each key moves a handle, as (left, away, up)."""
+"""The direction in which each key moves the marker (handle) that a gripper follows, as (left, away, up).
+
+"Left" and "away" are horizontal directions, as seen from the endoscope.
+"""
 
 
 class Handles:
-    """The draggable handle and the jaw's slider for each driven arm, and the keys that move them.
+    """The browser's controls for driving arms by hand: a handle and a jaw slider for each arm, and keyboard shortcuts.
 
-    Left and away are horizontal, and as the endoscope sees them. With Shift, a key moves a handle five times as far.
+    A handle is the marker that the user drags in the browser to say where an arm's gripper should go. The keys move it
+    left or right, away or nearer, and up or down. The first two directions are horizontal, as seen from the endoscope.
+    With Shift, a key moves a handle five times as far.
     """
 
     def __init__(self, server: Server, layout: Layout) -> None:
@@ -92,7 +103,11 @@ class Handles:
         return np.asarray(np.r_[self._handles[k].position, quaternion / (np.linalg.norm(quaternion) or np.nan)])
 
     def _nudge(self, offset: Array, degrees: float) -> None:
-        """Move the selected handle by `offset`, in m as (left, away, up), and rotate it `degrees` about its own z."""
+        """Move and rotate the selected arm's handle, which is the marker that its gripper follows.
+
+        `offset` is in m, along the directions left, away and up as seen from the endoscope. `degrees` is the rotation
+        about the handle's z axis.
+        """
         pose = pose_from_seven(self._position_and_quaternion(self._selected_arm)) @ pose_from((0, 0, 0), degrees)
         pose[:3, 3] += offset @ self._axes
         set_pose(self._handles[self._selected_arm], pose)

@@ -20,11 +20,14 @@ from .server import Server, is_loopback
 from .stage import FIELD_OF_VIEW, Stage, set_camera, set_camera_to_endoscope
 
 _RESUME_DELAY = 3.0
-"""The time from when the last browser leaves until a paused run goes on, in seconds. A reload takes less."""
+"""The time for which no browser must be connected before a paused run resumes by itself, in seconds.
+
+Reloading the page takes less time than this, so a reload does not resume the run.
+"""
 _PLOT_PERIOD = 0.2
 """The time between two updates of the plots, in seconds."""
 _CLOSE_UP_MARGIN = 0.015
-"""The margin around the handles and the loose objects in the close-up, in m."""
+"""The space that the close-up camera leaves around the grippers' draggable targets and the movable objects, in m."""
 _FLUSH_TIME = 0.2
 """The time that the page's last update gets to reach the browsers, in seconds."""
 _ENDED = "This has ended: psmlab has closed the view, so the page no longer responds. See the terminal for the result."
@@ -175,7 +178,10 @@ class Page:
             set_camera_to_endoscope(camera, endoscope, self._frame.endoscope_q if self._frame else None)
 
     def _camera_for(self, client: int) -> Camera:
-        """Return a browser's chosen camera: the whole arm or the close-up. A page with handles opens in close-up."""
+        """Return the viewpoint that the browser with the id `client` has chosen: the whole arm, or the close-up.
+
+        A page on which the user drives the arms starts with the close-up. Any other page starts with the whole arm.
+        """
         return (
             self._close_up()
             if (client in self._toggled_clients) != bool(self._handles)
@@ -183,7 +189,11 @@ class Page:
         )
 
     def _close_up(self) -> Camera:
-        """Return the close-up camera, which frames the handles and loose objects, or else the path, or else the tip."""
+        """Return the camera for the close-up view.
+
+        If the user drives the arms, it shows the grippers' draggable targets and the movable objects, at their starting
+        positions. In other views it shows the reference path, or the tip if there is no reference path.
+        """
         layout = self._layout
         points = layout.reference
         if self._handles:  # leave a margin for moving the handles, as the side panel narrows the picture

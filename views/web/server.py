@@ -26,7 +26,8 @@ class Server(viser.ViserServer):
     """A viser server that listens only at the address `web`, and takes commands only from its own page.
 
     Raises:
-        InputError: The address is not this machine's, or this version of viser cannot be guarded.
+        InputError: The address is not this machine's, or the installed version of viser does not let psmlab block
+            commands from other web pages.
     """
 
     def __init__(self, web: Web) -> None:
@@ -54,7 +55,11 @@ class Server(viser.ViserServer):
             super().stop()
 
     def _serve_guarded(self, *arguments: Any, process_request: Any, **options: Any) -> Any:
-        """Start the websocket server with checks on each request's Host and Origin, and forbid framing of the page."""
+        """Start viser's websocket server so that other web sites cannot control it, and return that server.
+
+        A request with an unknown Host header is refused, and so is a websocket request whose Origin is another site.
+        The page is sent with a header that forbids embedding it in another page.
+        """
 
         def guarded(connection: Any, request: Any) -> Any:
             host, origin = (", ".join(request.headers.get_all(name)) for name in ("Host", "Origin"))
@@ -93,7 +98,7 @@ def is_loopback(host: str) -> bool:
 
 
 def _check_can_listen(web: Web) -> None:
-    """Refuse a host that cannot be listened on, for which viser would wait for ever."""
+    """Raise `InputError` if this machine cannot listen on `web.host`. Given such a host, viser would hang."""
     try:
         socket.create_server((web.host, 0)).close()
     except OSError as error:

@@ -104,7 +104,11 @@ def set_camera(handle: Any, camera: Camera) -> None:
 
 
 def set_camera_to_endoscope(handle: Any, endoscope: Endoscope, q: Array | None) -> None:
-    """Move the viser camera `handle` to the endoscope's left eye, at its joints `q`, or with None at its start."""
+    """Move the viser camera `handle` so that it sees what the endoscope's left eye sees.
+
+    `q` has the endoscope's yaw, pitch, insertion and roll, in rad (m for the insertion). If `q` is None, the
+    endoscope's starting joint positions are used.
+    """
     eye = endoscope.eyes(q)[0]
     handle.position = eye[:3, 3]
     handle.look_at = (eye @ (0, 0, 0.13, 1))[:3]
@@ -160,7 +164,7 @@ class _Trail:
         self._width = width
 
     def show(self, points: Array) -> None:
-        """Draw the trail through the (n, 3) `points`, and hide any chunks beyond them."""
+        """Draw the trail as a line through the (n, 3) `points`, and hide the rest of any longer earlier trail."""
         segments = np.stack([points[:-1], points[1:]], axis=1).astype(np.float32)
         parts = [segments[start : start + _CHUNK_SIZE] for start in range(0, len(segments), _CHUNK_SIZE)]
         for k in range(len(self._chunks), len(parts)):
