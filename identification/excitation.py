@@ -16,7 +16,10 @@ from ..scenarios.planning.feasibility import usable_range
 from .fitting.regressor import PARAMETER_SLICES, BaseParameters, States, random_states, regressor
 
 _MAX_SPEED = 3.0
-"""The cap on each joint's speed limit, in rad/s. The wrist's own is six times this, far above its working speeds."""
+"""The highest speed that an excitation motion may give any joint, in rad/s, whatever the joint's speed limit.
+
+The wrist's speed limit is six times this value, which is far above the speeds at which the wrist is used.
+"""
 _ITERATIONS = 40
 """The most iterations that the optimiser takes."""
 
@@ -28,7 +31,11 @@ class Excitation:
     scenario: Fourier
     """The motion, as a scenario that can be run or saved."""
     condition: float
-    """The condition number of the motion's scaled base regressor. Lower is better."""
+    """The condition number of the matrix that maps the identifiable parameters to the motion's efforts.
+
+    That matrix is the base regressor, with its rows and columns scaled to similar sizes. A lower number means that
+    noise in the efforts disturbs the identified parameters less.
+    """
     first_condition: float
     """The condition number of the random Fourier series from which the search began, for comparison."""
 
@@ -129,14 +136,16 @@ def _basis(period: float, harmonics: int, count: int) -> Array:
 
 
 class _Conditioning:
-    """The condition number of the base regressor, as a function of a Fourier series' coefficients.
+    """The cost for `design_excitation`: a condition number, as a function of a motion's Fourier coefficients.
 
-    The regressor's rows are scaled by the effort limits, and its columns to similar sizes. Friction counts as always
-    sliding, since its memory shows at every reversal, whatever the series. The wrist's links weigh a few grams and no
-    motion resolves them, so they are left out.
+    The condition number is that of the base regressor, the matrix that maps the identifiable parameters to the motion's
+    efforts. Its rows are divided by the effort limits, and its columns are scaled to similar sizes.
 
-    `basis` comes from `_basis`. `middle` and `half` are the centre and the half-width of each joint's usable range, in
-    rad and m.
+    Two kinds of parameter are left out. Friction before sliding shows at every reversal of any motion, so friction is
+    treated as always sliding. The wrist's links weigh a few grams, so no motion reveals their inertial parameters.
+
+    `basis` is the Fourier basis that `_basis` returns. `middle` and `half` are the centre and the half-width of each
+    joint's usable range, in rad (m for the insertion).
     """
 
     def __init__(self, arm: Arm, basis: Array, middle: Array, half: Array) -> None:
@@ -153,21 +162,30 @@ class _Conditioning:
         self._sizes = np.sqrt((typical**2).sum(axis=(0, 1)))
 
     def _regressor(self, motion: Array) -> Array:
-        """Return the scaled regressor of a (3, n, 7) motion: positions from the middle, velocities, accelerations."""
+        """Return the base regressor of `motion`, with its rows and columns scaled to similar sizes.
+
+        `motion` is a (3, n, 7) array of joint positions, velocities and accelerations. The positions are measured from
+        the middle of each joint's usable range.
+        """
         q, dq, ddq = motion
         sliding = np.tanh(dq @ self._arm.model.contacts / (0.5 * FILM_SPEED))
         states = States(q + self._middle, dq, ddq, np.repeat(sliding[:, None], N_SLIPS, axis=1))
         return np.asarray(regressor(self._arm, states, self._columns) * self._rows / self._sizes)
 
     def exact(self, coefficients: Array) -> float:
-        """Return the 2-norm condition number for (1 + 2 harmonics, 7) coefficients, in units of the half-ranges."""
+        """Return the 2-norm condition number of the regressor, for the motion with these Fourier `coefficients`.
+
+        `coefficients` has the shape (1 + 2 * harmonics, 7). Each joint's column is in units of half of that joint's
+        usable range.
+        """
         y = self._regressor(self._basis @ coefficients * self._half)
         return float(np.linalg.cond(y.reshape(-1, y.shape[-1])))
 
     def smooth(self, flat: Array) -> tuple[float, Array]:
-        """Return the logarithm of the Frobenius-norm condition number, which is differentiable, and its gradient.
+        """Return the logarithm of the regressor's Frobenius-norm condition number, and its gradient in `flat`.
 
-        `flat` has the coefficients as one vector, in units of the half-ranges.
+        Unlike the 2-norm condition number, this one is differentiable, as the optimiser needs. `flat` holds the
+        motion's Fourier coefficients as one vector, each in units of half of its joint's usable range.
         """
         motion = self._basis @ flat.reshape(-1, 7) * self._half
         y = self._regressor(motion)

@@ -29,12 +29,16 @@ MIN_RCM_DISTANCE = 0.05
 At this distance the uncertainty is about three times the usual one, and closer in it grows without bound.
 """
 _MODEL_ERROR = np.array([0.03, 0.045, 0.15])
-"""The assumed RMS error of the model's yaw, pitch and insertion efforts, in N m, N m and N.
+"""The assumed RMS error of the efforts that an arm model predicts for yaw (N m), pitch (N m) and insertion (N).
 
-With `_RELATIVE_MODEL_ERROR`, it covers the error of the arm `identified` on WPI's training recording.
+This is the constant part of the error, and `_RELATIVE_MODEL_ERROR` is the part that grows with the effort. Together
+they cover the error of the built-in arm "identified" on the training recording from Worcester Polytechnic Institute.
 """
 _RELATIVE_MODEL_ERROR = 0.05
-"""The assumed further error of the model's efforts, as a fraction of each measured effort."""
+"""The assumed error of an arm model's predicted effort, as a fraction of the measured effort.
+
+It is combined with the constant `_MODEL_ERROR` as a root sum of squares, to give a force estimate's uncertainty.
+"""
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,7 @@ class ExternalForce:
     source: str
     """Where the recording or the run came from, such as its path."""
     arm: Arm
-    """The model that the observer used."""
+    """The arm model from which the momentum observer estimated the force."""
     at: Point
     """The point at which the force is taken to act: "tip" or "fingertips"."""
     bandwidth: float
@@ -58,9 +62,12 @@ class ExternalForce:
     notes: tuple[str, ...] = ()
     """Sentences that tell the user how the recording was read."""
     uncertainty: Array | None = None
-    """The (n,) RMS force that the model's errors may account for, in newtons."""
+    """The (n,) RMS uncertainty of the force estimate that errors in the arm model cause, in newtons."""
     near_rcm: NDArray[np.bool_] | None = None
-    """The (n,) mask of the samples near the RCM, where yaw and pitch have no lever and the estimate means nothing."""
+    """For each of the n samples, whether the tool is within 5 cm of the remote centre of motion (RCM).
+
+    A force there gives almost no torque about the yaw and pitch axes, so the force estimate is meaningless.
+    """
 
     @classmethod
     def in_recording(
@@ -71,10 +78,11 @@ class ExternalForce:
         bandwidth: float = BANDWIDTH,
         at: Point = "fingertips",
     ) -> "ExternalForce":
-        """Estimate the force throughout a bag or a table of joint positions and efforts.
+        """Estimate the external force on the tool at each sample of a ROS bag or table of joint positions and efforts.
 
-        If the file has no velocities, the filtered signals are used, with the derivative of the positions. `bandwidth`
-        is the observer's, in rad/s, and `at` is the point at which the force acts.
+        If the file has velocities, its signals are used unfiltered. If it has none, the velocities are computed from
+        the positions, and all the signals are low-pass filtered. `bandwidth` is the momentum observer's bandwidth, in
+        rad/s. `at` is the point at which the force acts: "tip" or "fingertips".
 
         Raises:
             InputError: The file cannot be used, or its efforts are always zero or far beyond the limits of `arm`.
@@ -123,9 +131,10 @@ class ExternalForce:
         return cls(source, arm, at, bandwidth, log["t"], force, truth, (), uncertainty, near_rcm)
 
     def summary(self) -> dict[str, Any]:
-        """Return statistics of the force, in newtons, and the number of samples near the RCM.
+        """Return statistics of the estimated force, in newtons, and the number of samples near the RCM.
 
-        The statistics leave out those samples, and also the first second, as friction's memory is unknown at the start.
+        The statistics leave out the samples at which the tool is near the RCM (remote centre of motion). They also
+        leave out the first second, because the friction model's state is unknown at the start.
 
         Raises:
             InputError: The tool is near the RCM throughout.
@@ -209,10 +218,12 @@ class ExternalForce:
 
 
 def _model_mismatch(arm: Arm, samples: Samples) -> Array:
-    """Return the (n, 3) errors of the model's yaw, pitch and insertion efforts that a recording shows, in N m and N.
+    """Estimate from a recording how wrong the yaw, pitch and insertion efforts that `arm` predicts are.
 
-    A wrong inertia, weight or friction leaves a residual that is correlated with the model's own term for it. A force
-    that lasts throughout cannot be told from an offset in a current sensor, so a constant residual counts too.
+    The result is (n, 3), in N m (N for the insertion). It combines two parts of the residual, which is the measured
+    minus the predicted effort. The first part is correlated with the model's inertial, gravity or friction efforts, and
+    so points to a wrong parameter. The second part is constant. That counts as a model error because a constant force
+    cannot be told from an offset in a current sensor.
     """
     parts = np.stack(list(effort_parts(arm, samples.q, samples.dq, samples.ddq).values()), axis=-1)[:, :ROLL]
     residual = samples.effort[:, :ROLL] - parts.sum(axis=-1)
@@ -224,10 +235,11 @@ def _model_mismatch(arm: Arm, samples: Samples) -> Array:
 def _uncertainty(
     arm: Arm, at: Point, q: Array, effort: Array, mismatch: Array | float = 0.0
 ) -> tuple[Array, NDArray[np.bool_]]:
-    """Return the (n,) RMS uncertainty of the force in newtons, and the (n,) mask of the samples near the RCM.
+    """Return the (n,) RMS uncertainty of a force estimate, in N, and an (n,) mask of the samples near the RCM.
 
-    Each joint's effort error, with any `mismatch` in N m and N, is divided by its lever. The levers of yaw and pitch
-    are the distances of the point `at` from their axes.
+    The uncertainty comes from the assumed errors in the model's yaw, pitch and insertion efforts. `mismatch` is a
+    further error in those three efforts, in N m (N for the insertion). The yaw and pitch errors are converted to forces
+    by dividing each by the distance from that joint's axis to the point `at`, where the force acts.
     """
     point = arm.fingertips(q) if at == "fingertips" else arm.forward_kinematics(q)[:, :3, 3]
     levers = np.linalg.norm(np.cross(arm.jacobian(q, "space")[:, :3, :2].mT, point[:, None]), axis=2).clip(1e-4)

@@ -46,7 +46,11 @@ class Amplifiers(Schema):
     lag: Annotated[tuple[Annotated[float, Field(ge=0, le=MAX_LAG)], ...], FromArray, _SEVEN] = (0.0,) * 7
     """The time constant with which each actuator's effort follows its command, in s."""
     back_emf: Annotated[tuple[Annotated[float, Field(ge=0, le=MAX_BACK_EMF)], ...], FromArray, _SEVEN] = (0.0,) * 7
-    """Each actuator's apparent inertia from back-EMF, as a fraction of what the amplifier's circuit predicts."""
+    """The strength of each actuator's back-EMF effect, as a multiple of the value that `circuit_inertia` predicts.
+
+    While a motor accelerates, its rising back-EMF makes its current fall short of the command, which acts like added
+    inertia. A value of 1 gives the added inertia that the amplifier's circuit diagram implies, and 0 gives none.
+    """
     form: Literal["lag", "circuit"] = "lag"
     """Which model of the amplifiers to use: "lag" or "circuit".
 
@@ -85,9 +89,11 @@ class Amplifiers(Schema):
 
 
 def circuit_inertia(gear_ratio: ArrayLike) -> Array:
-    """Return the apparent inertia T (Kt N)^2 / G that the circuit predicts for each gear ratio N, in kg m^2 or kg.
+    """Return the inertia that back-EMF seems to add to each actuator, as predicted from the amplifier's circuit.
 
-    This is the apparent inertia when `Amplifiers.back_emf` is one.
+    The result is T (Kt N)^2 / G, in kg m^2 (kg for the insertion). N is `gear_ratio`, and Kt is the motor's torque
+    constant. T and G are the time constant and the gain of the amplifier's current loop. `Amplifiers.apparent_inertia`
+    multiplies this result by `Amplifiers.back_emf`.
     """
     return np.asarray(INTEGRATOR_TIME * (TORQUE_CONSTANT * np.asarray(gear_ratio)) ** 2 / LOOP_GAIN)
 

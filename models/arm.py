@@ -114,8 +114,9 @@ class Arm:
 
         Args:
             pose: The tip's pose in the base frame, (4, 4) or (n, 4, 4), with the position in m.
-            near: Joint positions (6 or 7 entries), for all the poses or for each. The solution whose roll is nearest to
-                this roll is chosen, and the jaw angle is copied. Both default to zero.
+            near: Joint positions (6 or 7 entries), given once for all the poses or once for each. If there are two
+                solutions, the one whose roll is nearer to the roll in `near` is chosen. The result's jaw angle is
+                copied from `near`. Without `near`, its roll and its jaw angle are taken to be zero.
 
         Returns:
             Joint positions, (7,) or (n, 7), in rad (m for the insertion).
@@ -266,7 +267,8 @@ class Arm:
     def tip_state(self, q: ArrayLike, dq: ArrayLike, ddq: ArrayLike) -> TipState:
         """Compute the tip's pose, velocity and acceleration from the motion of the joints.
 
-        In a controller, `tip_state(*reference)` gives the reference for the tip.
+        In a controller, `tip_state(*reference)` converts the desired joint positions, velocities and accelerations into
+        the desired motion of the tip.
 
         Args:
             q: Joint positions, (7,) or (n, 7), in rad (m for the insertion).
@@ -467,7 +469,8 @@ class Arm:
     def friction_along(self, q: ArrayLike, dq: ArrayLike) -> Array:
         """Compute the efforts that overcome friction and the drives' springs and offsets, over a time series.
 
-        Dry friction depends on the motion so far. It starts relaxed, at zero, in the first sample.
+        The springs and offsets are each actuator's stiffness and constant bias effort. Dry (Coulomb) friction depends
+        on the path that the joints have taken so far, and is taken to be zero at the first sample.
 
         Args:
             q: Joint positions in time order, (n, 7) or (7,), in rad (m for the insertion).
@@ -490,8 +493,8 @@ class Arm:
         """Compute the total joint efforts over a time series: `inverse_dynamics` plus `friction_along`.
 
         Args:
-            t: The n sample times, in s. They must increase. They need not be evenly spaced, because friction's memory
-                follows the distance moved.
+            t: The n sample times, in s. They must increase. They need not be evenly spaced, because the friction
+                model's state depends on the distance moved, and not on the time.
             q: Joint positions, (n, 7), in rad (m for the insertion).
             dq: Joint velocities, in rad/s (m/s for the insertion).
             ddq: Joint accelerations, in rad/s^2 (m/s^2 for the insertion).

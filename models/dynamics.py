@@ -42,11 +42,17 @@ from .maths.algebra import (
 # the angular velocity, the angular acceleration, the origin's acceleration, and the force and moment at the origin.
 COS, SIN, ORIGIN, ANGULAR_VELOCITY, ANGULAR_ACCELERATION, ACCELERATION, FORCE, MOMENT = 0, 1, 2, 5, 8, 11, 14, 17
 _PAIRS = np.array([(i, j) for i in range(N_LINKS) for j in reversed(chain_to(i))])
-"""Every pair of a link i and a link j between it and the base, starting with j = i and going inward."""
+"""The index pairs (i, j) in which link j is link i itself, or is on the chain from link i to the base.
+
+The pairs are sorted by i. For each i they start with j = i, and then go link by link toward the base.
+"""
 _SAME_ANGLE_AS = np.array(
     [np.argmax((driver == DRIVER) & (abs(MULTIPLIER) == abs(m))) for driver, m in zip(DRIVER, MULTIPLIER, strict=True)]
 )
-"""For each link, the first link whose joint has the same angle up to its sign, so that each sine is computed once."""
+"""For each link, the index of the first link whose joint always has the same angle, or the negative of it.
+
+Such links share their sine and cosine, which are then computed only once.
+"""
 link_table = scratch(N_LINKS, 20)
 """A compiled function that returns an uninitialised table on the stack, for each link's pose, motion and wrench."""
 _inertia_table = scratch(N_LINKS, 10)
@@ -88,7 +94,10 @@ def wrench_to_parent(i: int, links: Array, force: Vector, moment: Vector) -> tup
 
 @inline
 def project_on_joint(i: int, force: Vector, moment: Vector) -> float:
-    """Return the effort at link i's driven joint for a force and a moment at that link's origin, in its own axes."""
+    """Return the effort that a `force` and a `moment` on link i give at the motorised joint that moves that link.
+
+    Both vectors are in link i's axes, and the moment is about link i's origin.
+    """
     return float(MULTIPLIER[i]) * dot(row(AXIS, i, 0), force if SLIDES[i] else moment)
 
 
@@ -158,9 +167,10 @@ def _inward(i: int, links: Array, effort: Array) -> None:
 
 @inline
 def _copy_inertia(i: int, model: Record, composite: Array) -> None:
-    """Copy link i's own ten inertial parameters into its row of `composite`.
+    """Copy link i's ten inertial parameters from `model` into row i of the table `composite`.
 
-    This is a step to unroll, because a plain loop over the links would compile to vector gathers, which are slower.
+    This is a separate function so that the loop over the links can be unrolled at compile time. A plain loop would
+    compile to vector gather instructions, which are slower.
     """
     composite[i, 0] = model.inertia[i, 0]
     for first in (1, 4, 7):
@@ -169,7 +179,10 @@ def _copy_inertia(i: int, model: Record, composite: Array) -> None:
 
 @inline
 def _gather_inertia(i: int, links: Array, composite: Array) -> None:
-    """Add the composite inertia of link i, which includes all the links that it carries, to its parent's."""
+    """Add row i of `composite` to the row of link i's parent, after transforming it into the parent's frame.
+
+    Row i holds the ten inertial parameters of link i together with all the links that it carries.
+    """
     parent, r = PARENT[i], row(links, i, ORIGIN)
     link_rotation = rotation(row(AXIS, i, 0), links[i, COS], links[i, SIN])
     mass, h = composite[i, 0], apply(link_rotation, row(composite, i, 1))
@@ -189,9 +202,11 @@ def _gather_inertia(i: int, links: Array, composite: Array) -> None:
 
 @inline
 def _mass_entry(pair: int, links: Array, composite: Array, matrix: Array) -> None:
-    """Add to the mass `matrix` the effort on link j's joint when link i's joint alone accelerates.
+    """Add one pair of links' contribution to the mass `matrix`, as a step of the composite-rigid-body algorithm.
 
-    (i, j) is `_PAIRS[pair]`. The pairs must be taken in order, because each hands its wrench inward to the next.
+    The links are (i, j) = `_PAIRS[pair]`. The contribution is the effort on link j's joint for a unit acceleration of
+    link i's joint alone. The pairs must be processed in order, because each call leaves a wrench in `links` that the
+    next call carries one link nearer to the base.
     """
     i, j, child = _PAIRS[pair, 0], _PAIRS[pair, 1], _PAIRS[max(pair - 1, 0), 1]
     motion, first_moment = scale(MULTIPLIER[i], row(AXIS, i, 0)), row(composite, i, 1)
@@ -265,9 +280,10 @@ def rnea(model: Record, q: Array, dq: Array, ddq: Array, effort: Array) -> None:
 
 @inline
 def commanded_rnea(model: Record, q: Array, dq: Array, ddq: Array, effort: Array) -> None:
-    """Compute the `effort` to command: that of `rnea`, plus what the amplifiers lose to back-EMF in accelerating.
+    """Write into `effort` the joint efforts to command for a motion: the inverse dynamics plus a back-EMF term.
 
-    `effort` may be the same array as `ddq`.
+    While the motors accelerate, their back-EMF makes the amplifiers deliver less than the command. The added term,
+    `model.apparent_inertia @ ddq`, makes up for that loss. `effort` may be the same array as `ddq`.
     """
     back_emf_effort = _vector(effort)
     for i in range(7):
@@ -318,9 +334,10 @@ def forward_dynamics(model: Record, q: Array, dq: Array, effort: Array, ddq: Arr
 
 @kernel
 def rnea_if_valid(models: Any, q: Array, dq: Array, ddq: Array, effort: Array) -> bool:
-    """Run `rnea` on unchecked input, and return whether `q`, `dq` and `ddq` each held seven finite numbers.
+    """Write the inverse dynamics into `effort`, and return whether `q`, `dq` and `ddq` each held seven finite numbers.
 
-    If they did not, `effort` is meaningless. `models` is the model record's one-element `array`.
+    If the result is False, `effort` is meaningless. `models` is `Arm.model.array`, a structured array whose only
+    element holds the arm's parameters.
     """
     if not len(q) == len(dq) == len(ddq) == 7:
         return False
@@ -333,9 +350,10 @@ def rnea_if_valid(models: Any, q: Array, dq: Array, ddq: Array, effort: Array) -
 
 @kernel
 def rnea_sequential(model: Record, q: Array, dq: Array, ddq: Array, effort: Array) -> None:
-    """Run `rnea` on each row of (n, 7) arrays, one row at a time.
+    """Write the inverse dynamics for each row of the (n, 7) `q`, `dq` and `ddq` into `effort`, one row at a time.
 
-    The log of every run uses this, because `rnea_batch` would add two seconds of compiling to the first run.
+    The analysis of every run's log uses this function. The SIMD version, `rnea_batch`, would add two seconds of
+    compiling to the first run.
     """
     for k in range(len(q)):
         rnea(model, q[k], dq[k], ddq[k], effort[k])

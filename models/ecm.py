@@ -36,7 +36,8 @@ _LENS_ANGLES = {"straight": 0.0, "up": math.radians(-30), "down": math.radians(3
 def _rotation_about(axis: int, angle: float) -> Array:
     """Return the (3, 3) rotation by `angle`, in rad, about the coordinate axis with index `axis`.
 
-    `rotation_from_degrees` is too slow for a served scene, which needs the camera's pose every millisecond.
+    The general function `rotation_from_degrees` is too slow here, because `psmlab serve` computes the camera's pose
+    every millisecond.
     """
     rotation = np.eye(3)
     a, b = ((axis + 1) % 3, (axis + 2) % 3)
@@ -60,8 +61,9 @@ def forward_kinematics(q: Array, scope: Scope = "straight") -> Array:
 def inverse_kinematics(pose: Array, scope: Scope = "straight") -> Array:
     """Return the four joint positions for the camera's (4, 4) `pose` in the ECM's base frame, as the dVRK does.
 
-    The position is met, unless it needs an insertion below `MIN_CARTESIAN_INSERTION`. The roll brings the orientation
-    as near as it can. The result may be beyond the joint limits.
+    The joints put the camera at the position of `pose`, except that the insertion is never less than
+    `MIN_CARTESIAN_INSERTION`. That position fixes the yaw and the pitch. The roll is then chosen to bring the camera's
+    orientation as near as possible to that of `pose`. The result may be beyond the joint limits.
     """
     x, y, z = pose[:3, 3]
     yaw, pitch = math.atan2(x, -z), math.atan2(-y, math.hypot(x, z))

@@ -18,51 +18,69 @@ from ..common.jit import Record, inline, kernel, scratch
 from .geometry import ACTUATOR_NAMES, JAW, JOINT_SCALE, WRIST_YAW
 
 CONTACT_NAMES = (*ACTUATOR_NAMES, "finger_1", "finger_2", "jaw")
-"""The names of the ten friction contacts. "jaw" is the contact between the two fingers."""
+"""The names of the ten contacts, which are the places in the arm where friction is modelled.
+
+They are the seven actuators, each of the two fingers against the wrist, and "jaw", which is one finger against the
+other.
+"""
 N_CONTACTS = len(CONTACT_NAMES)
 
 _CONTACT_SCALE = np.r_[JOINT_SCALE, 1.0, 1.0, 1.0]
-"""The scale of each contact's coordinate: 1 rad, or 0.1 m for the insertion."""
-SLIP_DISTANCES = np.outer([0.001, 0.004, 0.016, 0.064, 0.256], _CONTACT_SCALE)
-"""The (5, 10) stretches delta_k at which each contact's five friction springs slide, in rad (m for the insertion).
+"""A typical size of the motion at each of the ten places where friction acts: 1 rad, or 0.1 m for the insertion.
 
-Arm files depend on these values.
+`SLIP_DISTANCES` and `FILM_SPEED` are multiples of these values.
+"""
+SLIP_DISTANCES = np.outer([0.001, 0.004, 0.016, 0.064, 0.256], _CONTACT_SCALE)
+"""The (5, 10) distances that the friction model's springs stretch before they slide, in rad (m for the insertion).
+
+Dry friction is modelled by five springs (the rows) at each of the ten places in `CONTACT_NAMES` (the columns). These
+distances are delta_k in the module's equation. The `coulomb` coefficients in arm files assume these distances, so
+changing them would change the friction of every saved arm.
 """
 FILM_SPEED = 0.2 * _CONTACT_SCALE
-"""The speed v0 at which each contact's film friction reaches half of its level, in rad/s (m/s for the insertion).
+"""The speed v0 in the friction term `film * v / (|v| + v0)`, in rad/s (m/s for the insertion).
 
-Arm files depend on these values.
+That term grows with the sliding speed v toward the coefficient `film`, and is half of `film` at v = v0. There is one v0
+for each of the ten places where friction acts, in the order of `CONTACT_NAMES`. The `film` coefficients in arm files
+assume these speeds, so changing them would change the friction of every saved arm.
 """
 _SLIP_RATES = 1 / SLIP_DISTANCES
 N_SLIPS = len(SLIP_DISTANCES)
-"""The number of Maxwell-slip springs at each contact."""
+"""The number of springs in the Maxwell-slip model of dry friction, at each place where friction acts."""
 MEMORY_ROWS = N_SLIPS + 1
-"""The number of rows in the friction's memory: one for each spring, and one for the contacts' last coordinates."""
+"""The number of rows in the friction model's state array, which has a column for each place where friction acts.
+
+There is a row for the stretch of each of the five Maxwell-slip springs. The last row holds the latest position of each
+place.
+"""
 
 _contact_vector = scratch(N_CONTACTS)
 
 
 def contact_map(actuators_from_joints: Array) -> Array:
-    """Return the (10, 7) matrix that maps joint positions to the coordinates of the friction contacts.
+    """Return the (10, 7) matrix that maps joint positions to the positions of the ten places where friction acts.
 
-    `actuators_from_joints` is the instrument's (7, 7) matrix of that name.
+    Those places are the seven actuators, each finger against the wrist, and one finger against the other.
+    `actuators_from_joints` is the (7, 7) matrix that maps joint positions to actuator positions.
     """
     wrist_yaw, jaw = np.eye(7)[[WRIST_YAW, JAW]]
     return np.vstack([actuators_from_joints, wrist_yaw + jaw / 2, wrist_yaw - jaw / 2, jaw])
 
 
 def relaxed_memory(model: Record, q: Array) -> Array:
-    """Return the friction's (6, 10) memory for an arm at the joint positions `q`, with every spring unstretched.
+    """Return the friction model's (6, 10) state for an arm at the joint positions `q`, with no dry friction acting.
 
-    It has a column for each contact, a row of stretches z for each spring, and a last row of the contacts' coordinates.
+    The state has a column for each of the ten places where friction acts. Its first five rows are the stretches of the
+    five Maxwell-slip springs, which are all zero here. Its last row is the position of each place at `q`.
     """
     return np.vstack([np.zeros((N_SLIPS, N_CONTACTS)), q @ model.contacts])
 
 
 def max_friction_effort(model: Record, dq: Array) -> Array:
-    """Return the largest effort that friction can take from each joint, at the (n, 7) joint velocities `dq`.
+    """Return an upper bound on the size of each joint's friction effort, at the (n, 7) joint velocities `dq`.
 
-    The result is (n, 7), in N m (N for the insertion), and holds whatever the friction's memory is.
+    The result is (n, 7), in N m (N for the insertion). Dry friction depends on the earlier motion, and the bound is
+    valid for any earlier motion.
     """
     speed = abs(dq @ model.contacts)
     largest = model.coulomb.sum(axis=0) + speed * (model.viscous + model.film / (speed + FILM_SPEED))
@@ -70,11 +88,12 @@ def max_friction_effort(model: Record, dq: Array) -> Array:
 
 
 def estimated_memory(model: Record, approach: Array, effort: Array) -> Array:
-    """Estimate the friction's memory of an arm at rest, from the path that it came along and the effort that holds it.
+    """Estimate the friction model's state for an arm at rest, from its last motion and the efforts that hold it.
 
-    The path confines each spring's stretch z to an interval, whatever came before. The effort then says where in those
-    intervals each contact is. All the springs of a contact are taken to be equally far along their intervals, as they
-    are after any long move.
+    The state is the stretch of five Maxwell-slip springs at each contact, a place where friction acts. The path
+    `approach` limits each stretch to an interval, whatever the stretch was at the path's start. The stretches are then
+    chosen within those intervals so that the friction best explains `effort`. All five springs of a contact are assumed
+    to be at the same fraction of their intervals, as they are after any long move.
 
     Args:
         model: The arm's `Arm.model`.
@@ -109,7 +128,11 @@ def estimated_memory(model: Record, approach: Array, effort: Array) -> Array:
 
 @inline
 def _slip(c: int, x: float, memory: Array) -> None:
-    """Move contact `c` to the coordinate `x`, and update the stretch of its springs in `memory`."""
+    """Update the friction model's state `memory` for a move of contact `c` to the position `x`.
+
+    A contact is one of the ten places where friction acts. Each of its Maxwell-slip springs stretches with the move, up
+    to the stretch at which it slides.
+    """
     dx, memory[N_SLIPS, c] = x - memory[N_SLIPS, c], x
     for k in range(N_SLIPS):
         memory[k, c] = min(1.0, max(-1.0, memory[k, c] + dx * _SLIP_RATES[k, c]))
@@ -117,9 +140,10 @@ def _slip(c: int, x: float, memory: Array) -> None:
 
 @kernel
 def add_friction(model: Record, q: Array, dq: Array, memory: Array, share: float, effort: Array) -> None:
-    """Advance `memory` to `q`, and add `share` times the effort for friction, springs and offsets to `effort`.
+    """Add to `effort` the joint efforts that overcome friction and the drives' springs and constant offsets.
 
-    The effort that is added is the one that the drives must give to overcome those loads, at the joint velocities `dq`.
+    The efforts are those at the joint positions `q` and velocities `dq`. They are multiplied by `share` before they are
+    added. `memory` is the friction model's (6, 10) state, and is first advanced to `q` in place.
     """
     force = _contact_vector(q)
     for c in range(N_CONTACTS):
@@ -141,16 +165,22 @@ def add_friction(model: Record, q: Array, dq: Array, memory: Array, share: float
 
 @kernel
 def add_friction_along(model: Record, q: Array, dq: Array, memory: Array, effort: Array) -> None:
-    """Apply `add_friction` in full to each row of the (n, 7) time series `q`, `dq` and `effort`, advancing `memory`."""
+    """Add to each row of `effort` the joint efforts that overcome friction and the drives' springs and offsets.
+
+    `q`, `dq` and `effort` are (n, 7) time series. `memory` is the friction model's (6, 10) state, and is advanced in
+    place through every row.
+    """
     for k in range(len(q)):
         add_friction(model, q[k], dq[k], memory, 1.0, effort[k])
 
 
 @kernel
 def slips_along(x: Array, memory: Array, slips: Array) -> None:
-    """Write the springs' stretches z along the (n, 10) contact coordinates `x` into the (n, 5, 10) `slips`.
+    """Write into the (n, 5, 10) `slips` the stretch of the friction model's springs at each of n samples.
 
-    The stretches start from `memory`, which is advanced to the last sample.
+    `x` holds the (n, 10) positions of the ten places where friction acts. Each place has five Maxwell-slip springs,
+    whose stretches go from -1 to 1. `memory` is the model's (6, 10) state before the first sample, and is advanced in
+    place to the last sample.
     """
     for n in range(len(x)):
         for c in range(N_CONTACTS):

@@ -34,7 +34,10 @@ JOINT_SCALE = np.array([1.0, 1.0, 0.1, 1.0, 1.0, 1.0, 1.0])
 0.1 m of insertion counts as 1 rad, because the tip is about that far from the RCM.
 """
 LIMIT_OVERSHOOT = 0.02
-"""How far past a joint limit a real arm can be recorded, in `JOINT_SCALE` units: 0.02 rad, or 2 mm of insertion."""
+"""How far a real arm's measured position may be beyond a joint limit: 0.02 rad, or 2 mm for the insertion.
+
+Multiply this number by `JOINT_SCALE` to get the distance for each joint, in rad or m.
+"""
 
 GRAVITY = 9.81
 """The acceleration of gravity, in m/s^2."""
@@ -44,7 +47,10 @@ RCM_CLEARANCE = 0.045
 """The least distance, in m, that the dVRK keeps between the wrist and the RCM, where the arm is singular."""
 
 FINGERTIPS = 0.0102
-"""The distance along the standard tip's z axis to the end of a Large Needle Driver's closed fingers, in m."""
+"""The distance from the dVRK's standard tip frame to the end of a Large Needle Driver's closed fingers, in m.
+
+That frame has its origin on the wrist-yaw axis, and the distance is along its z axis.
+"""
 FINGER_RADIUS = 0.0006
 """The assumed radius of a finger, in m. A finger is two radii thick and four radii wide."""
 
@@ -72,7 +78,10 @@ class Link(NamedTuple):
     axis: Vector
     """The unit vector along the joint's axis, in the link's frame."""
     anchor: Vector
-    """The link's origin in the base frame at q = 0, in m, before `anchors` applies the instrument's lengths."""
+    """The link's origin in the base frame at q = 0, in m, for a tool whose shaft and wrist have zero length.
+
+    The function `anchors` moves the origins of the wrist's links by a real tool's lengths.
+    """
 
     @property
     def slides(self) -> bool:

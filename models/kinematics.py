@@ -17,7 +17,11 @@ from .maths import algebra
 from .maths.algebra import IDENTITY, ZERO, Matrix, add, apply, column, cross, dot, row, scale, set_column, sub
 
 _HALF_TURN_TOLERANCE = 1e-8
-"""How near to pi, in rad, an angle is when its sine no longer tells the axis of the rotation."""
+"""The distance from pi, in rad, within which a rotation's angle is treated as exactly a half turn.
+
+The usual formula for the rotation's axis divides by the angle's sine, which vanishes at pi, so another formula is used
+there.
+"""
 _pose, _jacobian = scratch(4, 4), scratch(6, 6)
 
 
@@ -48,9 +52,11 @@ def times_exponential(i: int, model: Record, q: Array, product: Array) -> None:
 
 @inline
 def _add_column(i: int, model: Record, q: Array, product: Array, jacobian: Array) -> None:
-    """Add link i's screw, Ad(product) S_i, to its driven joint's column of the space Jacobian.
+    """Add the contribution of link i's joint to the space `jacobian`, and advance `product` past that link.
 
-    `product` is then multiplied by that screw's exponential, ready for the next link.
+    `product` is the (4, 4) product of the screw exponentials of the links before link i. The contribution is link i's
+    screw axis S_i transformed by that product, Ad(product) S_i. It is added to the column of the motorised joint that
+    moves the link. `product` is then multiplied in place by link i's exponential.
     """
     rotation, position = algebra.split(product)
     direction, j = apply(rotation, scale(MULTIPLIER[i], row(AXIS, i, 0))), DRIVER[i]
@@ -69,7 +75,10 @@ _add_columns = unrolled(_add_column, chain_to(TIP_LINK))
 
 @inline
 def _tip_of(model: Record, product: Array) -> tuple[Matrix, Vector]:
-    """Return the tip's rotation and position in the base frame, given the `product` of all the exponentials."""
+    """Return the tip's rotation and position in the base frame, by the product-of-exponentials formula.
+
+    `product` is the (4, 4) product of the screw exponentials of all the joints from the base to the tip.
+    """
     rotation, position = algebra.split(product)
     home_rotation, home_position = algebra.split(model.home)
     return algebra.compose(rotation, home_rotation), add(position, apply(rotation, home_position))
@@ -122,8 +131,9 @@ def add_wrench(jacobian: Array, moment: Vector, force: Vector, effort: Array) ->
 def axis_angle_between(turned: Matrix, goal: Matrix) -> tuple[Vector, float]:
     """Return the unit axis, in base axes, and the angle (rad) of the rotation that takes `turned` to `goal`.
 
-    At 0 and at pi, where the angle's sine vanishes, the axis is only the z axis of `turned`. That suits a control law,
-    whose errors are small, and needs no branch. `any_axis_angle_between` is right at pi too.
+    `turned` and `goal` are rotation matrices. At an angle of 0 or pi the formula gives no axis, and the z axis of
+    `turned` is returned instead. That is wrong at pi, but a control law's errors are small, and the code then needs no
+    conditional branch. `any_axis_angle_between` gives the right axis at pi too.
     """
     sine = scale(0.5, add(cross(turned[0], goal[0]), add(cross(turned[1], goal[1]), cross(turned[2], goal[2]))))
     cosine = (dot(turned[0], goal[0]) + dot(turned[1], goal[1]) + dot(turned[2], goal[2]) - 1) / 2
@@ -166,8 +176,8 @@ def tip_jacobians(model: Record, q: Array, jacobians: Array) -> None:
 def _jacobian_rate(jacobian: Array, dq: Array, rate: Array) -> None:
     """Write the time derivative of the geometric `jacobian` into `rate`, for the joint velocities `dq`.
 
-    A column changes because the joints before it rotate its axis, and the remaining joints move the tip about that
-    axis.
+    The column of joint j changes for two reasons. The joints nearer to the base rotate joint j's axis. And joint j and
+    the joints beyond it move the tip relative to that axis.
     """
     rate[:] = 0.0
     omega_before, velocity_from_here = ZERO, tip_twist(jacobian, dq)[1]

@@ -44,7 +44,7 @@ class CameraInfo(NamedTuple):
     intrinsics: Array
     """The 3x3 camera matrix, in pixels."""
     shift: float = 0.0
-    """How far this eye is to the right of the left eye, in m."""
+    """How far this camera of the stereo pair is to the right of the left camera, in m."""
 
 
 class OperatingState(NamedTuple):
@@ -73,7 +73,11 @@ class Transform(NamedTuple):
 
 
 class CartesianState(NamedTuple):
-    """The goal of a `servo_cs` command, in the frame of `measured_cp`. A part that is marked as invalid is None."""
+    """The goal of a `servo_cs` command: a pose, a twist and a wrench for the tip.
+
+    All three are in the reference frame in which the topic `measured_cp` reports the tip's pose. Each is None if the
+    message marks it as invalid.
+    """
 
     stamp: float
     pose: Array | None = None
@@ -85,7 +89,10 @@ class CartesianState(NamedTuple):
 
 
 class CartesianImpedance(NamedTuple):
-    """The goal of a `servo_ci` command, in the frame of `measured_cp`."""
+    """The goal of a `servo_ci` command, which pulls the tip toward a pose as a spring and a damper would.
+
+    The goal is in the reference frame in which the topic `measured_cp` reports the tip's pose.
+    """
 
     stamp: float
     force_frame: Array
@@ -113,7 +120,7 @@ class PeriodStatistics(NamedTuple):
     overruns: int
     """The number of cycles whose work took longer than the nominal period."""
     window: float
-    """The length of the window, in seconds."""
+    """The length of time over which the statistics of the control cycles were collected, in seconds."""
 
 
 class KinematicsRequest(NamedTuple):
@@ -159,9 +166,15 @@ class Topic(NamedTuple):
 
 
 TF = "/tf"
-"""The topic of ROS's transforms. It is the only topic that is not under the arm's name."""
+"""The topic on which ROS publishes the transforms between frames.
+
+Every other topic in `TOPICS` is in the arm's namespace, such as "/PSM1/". This topic is global.
+"""
 LABELS = "mask/labels"
-"""The topic that names the values in the endoscope's segmentation mask, one on each line."""
+"""The topic whose text says what each pixel value in the endoscope's segmentation mask stands for.
+
+The text has one label on each line.
+"""
 _JOINTS = "sensor_msgs/JointState"
 _POSE = "geometry_msgs/PoseStamped"
 _WRENCH = "geometry_msgs/WrenchStamped"
@@ -197,27 +210,40 @@ _TABLE: dict[Topic, str] = {
     Topic("sensor_msgs/CameraInfo", "picture"): "left/camera_info right/camera_info",
     Topic("std_msgs/String", "legend"): LABELS,
 }
-"""The names of the topics that have each message type and role, separated by spaces."""
+"""The topic names for each `Topic`, which is a pair of a ROS message type and a role such as "command".
+
+Each value is one string, in which the names are separated by spaces.
+"""
 
 
 class _Topics(dict[str, Topic]):
     """A table of topics by name, which also accepts any name that ends in "/measured_cp"."""
 
     def __missing__(self, name: str) -> Topic:
-        """Return the entry for the pose of a served arm's loose object, such as object_block_1/measured_cp."""
+        """Return the entry of "measured_cp" for any `name` that ends in "/measured_cp", or raise `KeyError`.
+
+        Such a topic, like "object_block_1/measured_cp", gives the pose of a movable object in the scene that `psmlab
+        serve` simulates.
+        """
         if name.endswith("/measured_cp"):
             return self["measured_cp"]
         raise KeyError(name)
 
 
 TOPICS = _Topics({name: topic for topic, names in _TABLE.items() for name in names.split()})
-"""The message type and the role of each topic, by its name under the arm's."""
+"""The ROS message type and the role (such as "periodic" or "command") of each of an arm's topics.
+
+The key is the topic's name without the arm's namespace: "measured_js" for "/PSM1/measured_js".
+"""
 SERVICES = {
     "forward_kinematics": "crtk_msgs/QueryForwardKinematics",
     "local/forward_kinematics": "crtk_msgs/QueryForwardKinematics",
     "inverse_kinematics": "crtk_msgs/QueryInverseKinematics",
 }
-"""The ROS type of each kinematics service, by its name under the arm's."""
+"""The ROS service type of each of an arm's kinematics services.
+
+The key is the service's name without the arm's namespace: "forward_kinematics" for "/PSM1/forward_kinematics".
+"""
 
 
 def topics_with_role(role: str) -> list[str]:

@@ -21,7 +21,7 @@ SLOW_MOTION_CUTOFF = 5.0
 Ringing has a random phase, so only the motion below it can be compared in that way.
 """
 _MAX_REPLAY_TIME = 40.0
-"""The most of a recording that `ReplayedEfforts` simulates, in seconds."""
+"""The time into a recording, in seconds, at which `ReplayedEfforts` stops replaying its commands."""
 
 
 def replay(
@@ -58,9 +58,11 @@ def replay(
 
 
 def _run_commands(simulation: Simulation, sent: Array, measured: Array) -> None:
-    """Send each (2, 7) setpoint in `sent` to the servo for one period, and write the sensors' values to `measured`.
+    """Step `simulation` once for each command in `sent`, and write the sensor readings into each row of `measured`.
 
-    This is `servo_jp` without its checks, which on the fast backend take twice as long as the physics.
+    A command is a (2, 7) array of joint positions and velocities for the position servo. The effect is that of calling
+    `servo_jp` for each command. The input checks of `servo_jp` are skipped, because on the "fast" backend they take
+    twice as long as the physics.
     """
     (arm,) = simulation.arms
     if simulation.setup.engine is FastEngine:
@@ -77,7 +79,9 @@ def _run_commands(simulation: Simulation, sent: Array, measured: Array) -> None:
 def _commands_at_steps(commands: Commands, t: Array) -> Array:
     """Return the (2, n, 7) position and velocity setpoints at the times `t` of the servo's steps.
 
-    If the delay of held commands falls between two whole steps, the setpoints of those two are interpolated.
+    If `commands.held` is set, each setpoint stays constant until the next one arrives, and the delay may not be a whole
+    number of servo steps. The setpoints are then computed with the delay rounded down and rounded up to whole steps,
+    and the two results are interpolated linearly.
     """
     whole_steps, fraction = divmod(round(commands.delay / MAX_PHYSICS_STEP, 6), 1)
     sooner, later = (np.array(replace(commands, delay=(whole_steps + k) * MAX_PHYSICS_STEP).at(t)) for k in (0, 1))
@@ -86,7 +90,10 @@ def _commands_at_steps(commands: Commands, t: Array) -> Array:
 
 @dataclass(frozen=True)
 class ReplayedEfforts:
-    """The real and the simulated efforts under the same commands, from 1 s to at most 40 s of a recording."""
+    """A real arm's recorded efforts, and the efforts of a simulated arm that is sent the same position commands.
+
+    Both start 1 s into the recording. They stop at 40 s, or at the recording's end if that is sooner.
+    """
 
     real: Array
     """The (n, joints) recorded efforts, unfiltered, in N m and N."""
@@ -97,7 +104,10 @@ class ReplayedEfforts:
 
     @classmethod
     def of(cls, arm: Arm, samples: Samples) -> "ReplayedEfforts":
-        """Replay the commands of `samples`, which must have some, on a simulated `arm`."""
+        """Simulate `arm` under the position commands in `samples`, and return the real and the simulated efforts.
+
+        The recording `samples` must include its position commands.
+        """
         assert samples.unfiltered.commands
         rows = slice(round(SETTLING_TIME * samples.rate), round(_MAX_REPLAY_TIME * samples.rate))
         simulated = replay(arm, samples, samples.unfiltered.commands, rows.stop)[1]

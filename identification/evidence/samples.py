@@ -16,17 +16,29 @@ from ...sim.stored.folder import is_run
 from .sources import Unfiltered, load_recording, pad_joints, read_commands_for
 
 CUTOFF = 16.96
-"""The default cutoff of the low-pass filter, in Hz. It is the published protocol's: 0.1696 of Nyquist at 200 Hz."""
+"""The default cutoff of the low-pass filter that is applied to a recording's signals, in Hz.
+
+The value comes from the published identification protocol for the recordings of Worcester Polytechnic Institute (WPI).
+That protocol samples at 200 Hz, and filters at 0.1696 times the Nyquist frequency.
+"""
 SETTLING_TIME = 1.0
-"""The time that is left out at a recording's start, in seconds, while the filter and friction's memory settle."""
+"""The time at a recording's start that fits and scores leave out, in seconds.
+
+The low-pass filter needs this time to settle. So does the friction model, whose state depends on earlier motion that
+was not recorded.
+"""
 _MIN_DURATION = 3.0
 """The duration of the shortest recording that is accepted, in seconds."""
 _MAX_GAP = 0.05
-"""The longest gap between two samples of a data file that is accepted at any sampling rate, in seconds."""
-_MAX_GAP_IN_A_RUN = 0.2
-"""The longest gap between two samples of a run folder that is accepted at any sampling rate, in seconds.
+"""The time between two consecutive samples of a data file, in seconds, up to which a gap is always accepted.
 
-It is longer than a file's, because a run folder cannot be split, and a run survives a stall of about this length.
+A longer gap is accepted only if it is at most five times the median time between samples.
+"""
+_MAX_GAP_IN_A_RUN = 0.2
+"""The time between two consecutive samples of a saved run, in seconds, up to which a gap is always accepted.
+
+This is longer than `_MAX_GAP`, the limit for data files, for two reasons. The user cannot split a run folder at a gap,
+as they can a file. And a run carries on after its control loop stalls for about this long.
 """
 _MIN_TRAVEL = 0.1 * JOINT_SCALE
 """How far each joint must move in both directions to be identified: 0.1 rad, or 0.01 m for the insertion."""
@@ -55,13 +67,19 @@ class Samples:
     effort: Array
     """The (n, 7) measured joint efforts, in N m, and N for the insertion."""
     scored: slice
-    """The rows over which `score` computes the error. They leave out the filter's transients at both ends."""
+    """The slice of the samples over which `score` compares predicted and measured efforts.
+
+    It leaves out both ends of the recording, where the low-pass filter has transients.
+    """
     notes: tuple[str, ...]
     """Sentences that tell the user how the recording was read and prepared."""
     joints: int = 7
-    """The number of joints that are used, from the first: 7, or 6 without the jaw, or 3 without the wrist."""
+    """The number of joints in use: 7 for all, 6 for all but the jaw, or 3 for only yaw, pitch and insertion."""
     recorded: Unfiltered | None = None
-    """The signals before resampling and filtering, with any commands; or None, if the samples were made by hand."""
+    """The recording's signals before resampling and filtering, with its position commands if those are known.
+
+    It is None if this `Samples` was constructed directly from arrays, and not prepared from a recording.
+    """
 
     @property
     def t(self) -> Array:
@@ -70,7 +88,10 @@ class Samples:
 
     @property
     def unfiltered(self) -> Unfiltered:
-        """The signals as they were recorded; or, for samples that were made by hand, the samples' own signals."""
+        """The recording's signals before resampling and filtering, which are those in `recorded`.
+
+        If `recorded` is None, the result holds this object's `t`, `q`, `dq` and `effort` instead.
+        """
         return self.recorded or Unfiltered(self.t, self.q, self.dq, self.effort)
 
     def evenly(self, values: Array) -> Array:
@@ -245,7 +266,8 @@ def low_pass(values: Array, rate: float, cutoff: float = CUTOFF, order: int = 6)
 def check_enough_motion(all_samples: Sequence[Samples]) -> int:
     """Check that each joint moves far enough in both directions, and that its effort varies.
 
-    A jaw, or a whole wrist, that stays still or that any recording lacks is left out.
+    The jaw is left out of the fit if it stays still, or if any of the recordings lacks it. The same goes for the roll,
+    the wrist pitch, the wrist yaw and the jaw as a group.
 
     Returns:
         The number of joints that can be fitted, from the first: 7, 6 or 3.
@@ -275,9 +297,10 @@ def check_enough_motion(all_samples: Sequence[Samples]) -> int:
 
 
 def check_effort_scale(arm: Arm, all_samples: Sequence[Samples], remedy: str) -> None:
-    """Refuse recordings in which a joint's effort is over twice the limit of `arm`, which suggests wrong units.
+    """Raise `InputError` if a joint's recorded effort is more than twice its limit in `arm`, a sign of wrong units.
 
-    The effort's 99th percentile is what counts. `remedy` is the flag that the message suggests for naming another arm.
+    The 99th percentile of the effort's magnitude is compared with the limit. `remedy` is the command-line flag, such as
+    "--arm", that the error message suggests for choosing another arm model.
     """
     peak = np.quantile(abs(np.vstack([samples.effort for samples in all_samples])), 0.99, axis=0)
     too_large = np.flatnonzero(peak > 2 * arm.effort_limit)
@@ -291,9 +314,10 @@ def check_effort_scale(arm: Arm, all_samples: Sequence[Samples], remedy: str) ->
 
 
 def _checked_signals(recording: Recording) -> tuple[Array, Array | None, Array]:
-    """Return a recording's q, dq and effort with 7 columns each. Refuse any that are missing, short or not finite.
+    """Return a recording's joint positions, velocities and efforts, each padded with zeros to 7 columns.
 
-    Only dq may be missing, and is then None.
+    The velocities are None if they were not recorded. Raise `InputError` if the positions or the efforts are missing,
+    if a value is not finite, or if there are fewer than 50 samples.
     """
     q, dq, effort = recording.q, recording.dq, recording.effort
     if q is None or effort is None:
@@ -315,7 +339,10 @@ def _checked_signals(recording: Recording) -> tuple[Array, Array | None, Array]:
 
 
 def _unfiltered(recording: Recording, rate: float, joints: int) -> Unfiltered:
-    """Return a recording's signals and commands as they were recorded, less any sample that repeats a time."""
+    """Return a recording's signals and commands without resampling or filtering them.
+
+    A sample is dropped if it has the same time as the sample before it.
+    """
     q, dq, effort = _checked_signals(recording)
     t = np.arange(len(q)) / rate if recording.t is None else recording.t
     commanded = recording.commanded_effort
@@ -326,7 +353,11 @@ def _unfiltered(recording: Recording, rate: float, joints: int) -> Unfiltered:
 
 
 def _rate_of_times(source: str, t: Array, gap: float) -> float:
-    """Return the mean sampling rate of the times `t`, in Hz. Refuse a step over both `gap` s and five median steps."""
+    """Return the mean sampling rate of the times `t`, in Hz.
+
+    Raise `InputError`, naming `source`, if all the times are equal or if they have a gap. A gap is an interval between
+    samples that is longer than `gap` seconds, and also longer than five times the median interval.
+    """
     steps = np.diff(t)
     if not t[-1] > 0:
         raise InputError(f"{source}: all of its times are the same. Check that the right column is read as time.")
@@ -342,9 +373,11 @@ def _rate_of_times(source: str, t: Array, gap: float) -> float:
 
 
 def _rate_of_motion(source: str, q: Array, dq: Array) -> float:
-    """Return the sampling rate in Hz that the positions and velocities imply, and refuse joints that disagree on it.
+    """Return the sampling rate, in Hz, at which the velocities `dq` are the time derivative of the positions `q`.
 
-    This fits dq = rate * (the change of q in one row) over spans of ten rows, to get above the encoders' resolution.
+    For each joint that moves, this fits dq = rate * (the change of q from one row to the next). The fit uses spans of
+    ten rows, so that the change of q is larger than the encoder's resolution. Raise `InputError` if no joint moves, or
+    if one joint's rate differs from the result by more than 25%.
     """
     change = (q[10:] - q[:-10]) / JOINT_SCALE
     total = np.cumsum((dq[1:] + dq[:-1]) / 2, axis=0) / JOINT_SCALE
@@ -371,7 +404,10 @@ def _rate_of_motion(source: str, q: Array, dq: Array) -> float:
 
 
 def _check_no_jump(source: str, q: Array, dq: Array, rate: float) -> None:
-    """Refuse a step in position that the velocity does not explain, which is how lost rows show without times."""
+    """Raise `InputError` if a joint's position jumps between two rows by much more than its velocity explains.
+
+    Such a jump is the only sign of lost rows in a recording that has no times. `rate` is the sampling rate, in Hz.
+    """
     unexplained = abs(np.diff(q, axis=0) - (dq[1:] + dq[:-1]) / (2 * rate))
     allowed = (
         np.maximum(3 * abs(dq).max(axis=0) / rate, 8 * np.quantile(unexplained, 0.99, axis=0)) + 0.002 * JOINT_SCALE

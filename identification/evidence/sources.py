@@ -19,11 +19,21 @@ from ...sim.stored.folder import is_run, load_run
 from ...sim.stored.result import SENDING_TIME
 
 DEFAULT_COMMAND_DELAY = 0.002
-"""The default delay, in seconds, from the state in a row of a recording until the servo has that row's command."""
+"""The time that a position command is assumed to take to reach the servo, in seconds, if it is not known.
+
+The time counts from the measurement that is in the same row of the recording as the command.
+"""
 _MAX_TRACKING_ERROR = 0.2
-"""The largest `command_tracking_error` for commands that can be an arm's own, in rad or in 0.1 m of insertion."""
+"""The `command_tracking_error` above which commands are refused as not belonging to a recording, in rad.
+
+For the insertion, 0.1 m counts as 1 rad.
+"""
 _MAX_CLOCK_OFFSET = 0.1
-"""The difference in start times, in seconds, beyond which a table of commands may have a clock of its own."""
+"""The largest difference in start time, in seconds, at which commands surely share a recording's clock.
+
+If a table of commands and its recording start further apart, `read_commands_for` also tries shifting the table so that
+both start together.
+"""
 
 
 @dataclass(frozen=True)
@@ -109,9 +119,10 @@ def load_recording(path: Path, options: FileOptions) -> Recording:
 
 
 def read_commands(path: Path, options: FileOptions, t: Array, source: str) -> Commands:
-    """Read a table of commands for a recording of which only the times `t` are known, in seconds.
+    """Read the table of position commands at `path`, for a recording whose sample times are `t`, in seconds.
 
-    The two are taken to start together. `source` names the recording in messages. `read_commands_for` has the details.
+    The table and the recording are assumed to start at the same moment. `source` names the recording in messages.
+    `read_commands_for` describes the table and the errors that are raised.
     """
     return read_commands_for(path, options, Recording(source, t), None)[0]
 
@@ -125,14 +136,16 @@ def read_commands_for(
 ) -> tuple[Commands, tuple[str, ...]]:
     """Read a table of the positions that the arm was sent, and of the velocities if those were sent too.
 
-    The table's times are on the recording's clock, unless the motion fits far better when both start together. A table
-    with no times must have a row for each of the recording's.
+    The table's times are normally taken to be on the recording's clock. But if the commands match the measured motion
+    far better when the table is shifted to start with the recording, the table is shifted. A table with no times must
+    have one row for each row of the recording.
 
     Args:
         path: The table of commands.
-        options: The recording's options, whose units and arm's name apply to the table too.
+        options: The options that the recording was read with. Their units and their arm name apply to the table too.
         recording: The recording that the commands belong to.
-        measured: That recording's checked signals; or None, to take the two as starting together.
+        measured: The recording's measured signals, with which to test the shift. With None, the table is always shifted
+            to start with the recording.
         columns: The columns of the table that hold each signal, as for `--columns`.
 
     Returns:
@@ -221,10 +234,11 @@ def _from_run(source: str, run: Run) -> Recording:
 
 
 def _with_velocities(arm: Arm, log: Log, commands: Commands) -> Commands:
-    """Return `commands` with velocities added, if the logged effort suggests that the controller sent those too.
+    """Return `commands` with velocity setpoints added, if the efforts in `log` suggest that the servo received some.
 
-    A log of commanded positions does not say so itself. But the servo of `arm` then explains the effort better with the
-    velocities than without.
+    A log of commanded positions does not record whether velocities were sent with them. So the efforts of the servo of
+    `arm` are predicted twice: with the time derivative of the commanded positions as the velocity setpoint, and with
+    none. The velocities are added if the first prediction is nearer to the logged efforts.
     """
     gains = arm.parameters.servo.in_joint_space(arm.parameters.instrument)
     dq = np.gradient(commands.q, axis=0) / np.gradient(commands.t).clip(1e-6)[:, None]

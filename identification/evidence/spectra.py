@@ -61,8 +61,11 @@ class Spectrum(NamedTuple):
 def resonances(effort: Array, rate: float) -> Array:
     """Return the frequency in Hz at which each column of `effort` rings, from 4 to 30 Hz, or NaN if it does not.
 
-    A resonance has over twice the power density of the valley below it, and an RMS of over 5% of the effort's standard
-    deviation. `rate` is the sampling rate in Hz, and no frequency above a third of it is searched.
+    A peak in the spectrum counts as ringing if it passes two tests. Its power density must be more than twice the
+    lowest density between 4 Hz and the peak. And the effort's RMS around the peak must be more than 5% of the effort's
+    standard deviation.
+
+    `rate` is the sampling rate, in Hz. No frequency above `rate` / 3 is searched.
     """
     spectrum = Spectrum.of(effort, rate, SEGMENT / 4)
     band = spectrum.within(4.0, min(30.0, rate / 3))

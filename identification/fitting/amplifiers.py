@@ -29,15 +29,31 @@ from .servo import can_be_replayed, estimate_servo, servo_errors
 BAND = (0.1, 8.0)
 """The band of frequencies over which the amplifiers are fitted, in Hz. Above it, noise swamps the accelerations."""
 MAX_LAG_DEVIATION = 0.2
-"""The largest standard deviation of a lag that is accepted, as a fraction of that lag, or of 5 ms if that is more."""
+"""The relative standard deviation above which an amplifier's fitted lag is rejected as too uncertain.
+
+The standard deviation is divided by the fitted lag, or by 5 ms if the lag is shorter than 5 ms.
+"""
 _NOTABLE_UNCERTAINTY = 0.15
-"""The fraction of a lag that two standard deviations must exceed for the user to get a note about it."""
+"""The relative uncertainty of an amplifier's fitted lag above which the user gets a note about it.
+
+The relative uncertainty is two standard deviations divided by the lag.
+"""
 _BACK_EMF_SPREAD = 0.1
-"""The prior standard deviation of `back_emf` about its typical value. Fits to WPI's and JHU's arms are that close."""
+"""The standard deviation by which `Amplifiers.back_emf` is expected, before a fit, to differ from its typical value.
+
+The values fitted to the real PSMs at Worcester Polytechnic Institute and Johns Hopkins University are within this
+distance of the typical value.
+"""
 _MAX_TIMING_ERROR = 0.008
-"""The largest fitted timing error that is believed, in seconds. A larger one means a wrong damping gain instead."""
+"""The largest fitted error in the commands' arrival time, in seconds, at which an amplifier's fit is accepted.
+
+A larger value means that the servo's assumed damping gain is wrong, and not that the timing is.
+"""
 _MIN_DELAY_DEVIATION = 0.0003
-"""The smallest standard deviation of an estimated delay, in seconds. The servo's own cycle is known no better."""
+"""The smallest standard deviation that is reported for an estimate of the commands' delay, in seconds.
+
+The timing of the servo's control cycle is itself uncertain by this much.
+"""
 
 
 @dataclass(frozen=True)
@@ -45,7 +61,11 @@ class AmplifierFit:
     """The fitted amplifiers, with the uncertainty of their parameters."""
 
     amplifiers: Amplifiers = TYPICAL_AMPLIFIERS
-    """Each actuator's lag and back-EMF. Its `fitted` names those that came from the data, and the rest are assumed."""
+    """The lag and the back-EMF of each actuator's amplifier.
+
+    `amplifiers.fitted` names the actuators whose values were fitted to the data. The other actuators have assumed
+    values.
+    """
     lag_deviation: Array = field(default_factory=lambda: np.full(7, np.inf))
     """The (7,) standard deviations of the lags, in seconds; infinite where the data do not determine the lag."""
     notes: tuple[str, ...] = ()
@@ -64,10 +84,12 @@ class Delay(NamedTuple):
 
 
 def with_estimated_delay(arm: Arm, samples: Samples) -> tuple[Samples, Delay | None]:
-    """Estimate the delay of a recording's commands, and return (the samples with that delay and a note, the estimate).
+    """Estimate how long a recording's commands took to reach the servo, and return the samples and that estimate.
 
-    The result is (the unchanged samples, None) in three cases: the delay is known already, the data do not determine
-    it, or the servo gains that are estimated with that delay differ from those of `arm`.
+    The returned samples are a copy of `samples`, with the delay applied to the commands and stated in the notes.
+
+    The result is (`samples`, None) in three cases: the delay is already known; the data do not determine the delay; or,
+    with the estimated delay, the recording shows servo gains that differ from those of `arm`.
     """
     delay = _estimate_delay(arm, samples)
     if not delay:
@@ -81,10 +103,13 @@ def with_estimated_delay(arm: Arm, samples: Samples) -> tuple[Samples, Delay | N
 
 
 def _estimate_delay(arm: Arm, samples: Samples) -> Delay | None:
-    """Estimate the delay of commands whose delay was only guessed, or return None if the data do not determine it.
+    """Estimate how long a recording's position commands took to reach the servo.
 
-    A delay acts as more damping would, but on every joint alike, so the estimate relies on the servo gains of `arm`.
-    The guess is kept if the data agree with it.
+    Return None if there are no commands, if their delay is already known, or if the data do not determine it.
+
+    In the efforts, a delay looks like a higher damping gain, except that it is the same for every joint. So the
+    estimate is only right if `arm` has the right servo gains. If the delay that `samples` had assumed is within one
+    standard deviation of the estimate, the assumed value is returned.
     """
     commands = samples.unfiltered.commands
     if not commands or not commands.guessed:
@@ -108,11 +133,13 @@ def _estimate_delay(arm: Arm, samples: Samples) -> Delay | None:
 def fit_amplifiers(arm: Arm, training: Sequence[Samples], delay_deviation: float = 0.0) -> AmplifierFit:
     """Fit each amplifier's lag and back-EMF to the difference between the commanded and the measured effort.
 
-    If the first recording's commands can be replayed, the values are then adjusted to match its ringing.
+    If the first recording's position commands can be replayed in simulation, the fitted values are then adjusted until
+    the simulated efforts oscillate as the recorded ones do.
 
     Args:
         arm: The source of the servo's gains, the rigid bodies, and the values for amplifiers that cannot be fitted.
-        training: The recordings. Only those with a commanded effort, or with commands to rebuild it from, count.
+        training: The recordings. One is used only if it has the commanded efforts, or has position commands from which
+            those efforts can be computed.
         delay_deviation: The standard deviation of the commands' delay, in seconds.
     """
     is_real_arm = arm.parameters.fit_for_hardware
@@ -193,8 +220,9 @@ def fit_amplifiers(arm: Arm, training: Sequence[Samples], delay_deviation: float
 def fit_velocity_noise(arm: Arm, training: Sequence[Samples]) -> Array:
     """Return the (7,) noise of the measured velocities, in rad/s RMS at each motor's shaft.
 
-    A third difference removes the motion, and leaves 20 times the variance of white noise. A motor whose velocity was
-    not recorded keeps the value in `arm`.
+    The noise is estimated from the third difference of successive velocity samples. That difference removes the smooth
+    motion, and its variance is 20 times that of the white noise. A motor whose velocity was not recorded keeps the
+    noise value that it has in `arm`.
     """
     drives = arm.parameters.drives
     noise = np.array(drives.velocity_noise)
@@ -209,7 +237,11 @@ def fit_velocity_noise(arm: Arm, training: Sequence[Samples]) -> Array:
 
 
 def _commanded_effort(arm: Arm, samples: Samples, commands: Commands | None) -> Array | None:
-    """Return the (n, 7) commanded effort: as recorded, or else rebuilt from `commands`; or None with neither."""
+    """Return the (n, 7) efforts that the amplifiers were asked for, in N m (N for the insertion).
+
+    These are the recorded commanded efforts, if `samples` has them. If not, they are computed from the position
+    `commands` and the servo gains of `arm`. If `commands` is None too, the result is None.
+    """
     if samples.unfiltered.commanded_effort is not None:
         return samples.evenly(samples.unfiltered.commanded_effort)
     return _servo_effort(arm, samples, commands) if commands else None
@@ -225,10 +257,11 @@ def _servo_effort(arm: Arm, samples: Samples, commands: Commands) -> Array:
 
 
 def _equations(arm: Arm, samples: Samples, commanded: Array) -> Array:
-    """Return the amplifier equation in the frequency domain within `BAND`, as a complex (frequencies, motors, 4) array.
+    """Return the Fourier transform of each term of the amplifiers' equation, at the frequencies within `BAND`.
 
-    The last axis has the terms that lag, back_emf and timing multiply, and then the `commanded` minus the measured
-    effort, which those should add up to.
+    The equation is: lag * a + back_emf * b + timing * c = `commanded` effort - measured effort. Its unknowns are the
+    amplifier's lag and back_emf, and timing, which is the error in the commands' arrival time. The result is a complex
+    (frequencies, motors, 4) array. Its last axis holds a, b, c and the right-hand side.
     """
     from scipy.interpolate import CubicSpline
     from scipy.signal.windows import tukey
@@ -256,10 +289,11 @@ def _equations(arm: Arm, samples: Samples, commanded: Array) -> Array:
 
 
 def _solve(recordings: Sequence[Array], typical_back_emf: float) -> tuple[Array, Array]:
-    """Solve one motor's equations, given as a (frequencies, 4) array for each recording, by reweighted least squares.
+    """Fit one motor's amplifier by reweighted least squares, and return the values and their standard deviations.
 
-    Return the values [lag in s, back_emf, each recording's timing in s], and their standard deviations. Each frequency
-    has its own weight, and back_emf has a prior at `typical_back_emf`.
+    `recordings` has a (frequencies, 4) array from `_equations` for each recording. The values are the lag in s,
+    back_emf, and then the error in the commands' arrival time for each recording, in s. Each frequency is weighted by
+    the inverse of the residual around it. A Gaussian prior draws back_emf toward `typical_back_emf`.
     """
     from scipy.linalg import block_diag
     from scipy.ndimage import uniform_filter1d

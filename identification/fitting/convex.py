@@ -20,10 +20,17 @@ from .least_squares import Problem
 from .regressor import NAMES, PARAMETER_SLICES, to_vector
 
 MIN_INERTIA_FRACTION = 0.05
-"""The fraction of the prior's pseudo-inertia that a link keeps in every direction, to stay positive definite."""
+"""The lower bound on each link's fitted pseudo-inertia matrix, as a fraction of that matrix in the starting model.
+
+The pseudo-inertia is the 4x4 matrix of a link's moments of mass. The bound keeps it positive definite, so that the link
+is physically possible.
+"""
 _IS_DISC = np.arange(7) >= ROLL
 _BASIS = np.array([pseudo_inertia(unit) for unit in np.eye(10)])
-"""The (10, 4, 4) pseudo-inertias of a link that has just one of its ten inertial parameters at one."""
+"""The (10, 4, 4) basis from which a link's pseudo-inertia matrix is built out of its ten inertial parameters.
+
+Entry k is the pseudo-inertia matrix when parameter k is one and the other nine are zero.
+"""
 _UPPER = np.triu_indices(4)
 _SYMMETRIC = np.zeros((10, 4, 4))
 """An orthonormal basis of the symmetric 4x4 matrices, with shape (10, 4, 4)."""
@@ -31,9 +38,11 @@ _SYMMETRIC[range(10), *_UPPER] = _SYMMETRIC[range(10), *_UPPER[::-1]] = np.where
 
 
 def prior_spread(prior: Arm, problem: Problem) -> Array:
-    """Return the square matrix S for which theta = prior + S @ x, where each x has a prior standard deviation of one.
+    """Return the square matrix S that says how far a fit may move the parameters from those of the starting model.
 
-    A wrist that was not recorded gets no spread in its links, friction or springs, so those stay the prior's.
+    The fitted parameter vector is that of `prior` plus S @ x. Each entry of x is assumed to have a standard deviation
+    of one before the data are seen. If `problem` has no data for the wrist, S is zero for the wrist's links, friction
+    and springs, so they keep their values in `prior`.
 
     Raises:
         InputError: A link of the prior has no mass or no extent.
@@ -131,7 +140,8 @@ def _link_slice(i: int) -> slice:
 def _center_bounds(link: Array) -> Array:
     """Return a (6, 10) matrix A for which A @ parameters >= 0 while a link's centre of mass stays inside a box.
 
-    The box is the one that the prior's mass would fill uniformly. `link` has the prior's ten inertial parameters.
+    `link` holds the link's ten inertial parameters in the starting model. The box has the same centre of mass as
+    `link`. Filled uniformly with the link's mass, it also has the same spread of mass along each axis.
     """
     mass = link[0]
     center = link[1:4] / link[0]

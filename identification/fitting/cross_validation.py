@@ -17,30 +17,46 @@ from .regressor import from_vector, to_vector
 FOLDS = 3
 """The number of folds in the cross-validation."""
 BLEND_FRACTIONS = (1.0, 0.75, 0.5, 0.25, 0.0)
-"""The fractions of the change from the prior to the fit that are tried: 1 is the fit, and 0 is the prior.
+"""The weights that are tried when a fitted arm is blended with its prior, the model that the fit started from.
 
-Every arm between two physically consistent arms is physically consistent too.
+A weight of 1 gives the fitted parameters, and 0 gives the prior's. If both arms are physically consistent, so is every
+blend of them.
 """
 UNSTABLE_RINGING_RATIO = 3.0
-"""The ratio of simulated to real ringing from which a simulated arm counts as unstable."""
+"""The ratio of simulated to recorded ringing at or above which a simulated arm counts as unstable.
+
+Ringing is the RMS of a joint's effort between 7 and 16 Hz.
+"""
 _TIE_TOLERANCE = 0.1
-"""How many percentage points a fit's mean error may exceed its prior's, with the fit still kept whole."""
+"""How much larger a fit's mean effort error may be than its starting model's, in percentage points.
+
+A fit that is worse by this much or more is blended with the starting model.
+"""
 
 
 @dataclass(frozen=True)
 class PriorComparison:
-    """A comparison of a fit with its prior, by the effort error of each motor or joint."""
+    """The effort errors, for each motor or joint, of a fitted arm and of its prior (the model that it started from)."""
 
     data: str
-    """The data that were compared on, as the opening of a sentence, such as "With the commands replayed"."""
+    """A phrase that says which data the errors were measured on, such as "On the validation data".
+
+    `describe` starts its first sentence with this phrase.
+    """
     fit: Array
-    """The effort errors of the whole fit, in per cent."""
+    """Each motor's or joint's effort error for the fitted arm, before any blending with the prior, in per cent."""
     prior: Array
-    """The effort errors of the prior, in per cent."""
+    """Each motor's or joint's effort error for the model that the fit started from, in per cent."""
     kept: Array
-    """The effort errors of the blend of the fit and the prior that was kept, in per cent."""
+    """Each motor's or joint's effort error for the arm that was finally chosen, in per cent.
+
+    That arm is a blend of the fit and its starting model, in which the fit has the weight `share`.
+    """
     share: float = 1.0
-    """The fraction of the change from the prior to the fit that was kept, from 0 to 1."""
+    """The weight of the fit in the chosen blend of the fit and its starting model, from 0 to 1.
+
+    At 1 the fitted parameters are kept unchanged. At 0 they are replaced by the starting model's.
+    """
 
     def describe(self) -> str:
         """Return sentences with the mean errors of the fit and the prior, and of any blend of the two that was kept."""
@@ -64,19 +80,22 @@ class HeldOutFit(NamedTuple):
 
 
 def cross_validate(prior: Arm, training: Sequence[Samples], fit: Callable[[Problem], Array]) -> list[HeldOutFit]:
-    """Cross-validate: for each fold of the training data, call `fit` on the other folds, and pair the two.
+    """Split the recordings into `FOLDS` parts, and return a `HeldOutFit` for each part.
 
-    A fold consists of whole stretches of time, since neighbouring samples have much the same error.
+    Each holds that part's data, and the parameter vector that `fit` returns for the data of all the other parts. A part
+    consists of continuous stretches of time, because neighbouring samples have nearly the same error.
     """
     parts = [Problem.of(prior, training, fold=(k, FOLDS)) for k in range(FOLDS)]
     return [HeldOutFit(fit(Problem.joined([other for other in parts if other is not part])), part) for part in parts]
 
 
 def compare_on_held_out(name: str, prior: Arm, unseen: Sequence[HeldOutFit]) -> PriorComparison:
-    """Compare fits with their prior on held-out data, and choose how far to move from the prior toward the fit.
+    """Compare fits with their starting model `prior` on data that they were not fitted to, and choose a blend.
 
-    The fit is kept whole unless the prior's mean error is lower by `_TIE_TOLERANCE` or more. In that case, the
-    fraction in `BLEND_FRACTIONS` with the lowest mean error is chosen. `name` becomes `PriorComparison.data`.
+    Each item of `unseen` pairs a fit with such data. The chosen weight of the fit is the result's `share`. It is 1,
+    unless the mean effort error of `prior` is lower than that of the fits by `_TIE_TOLERANCE` or more. In that case it
+    is the weight in `BLEND_FRACTIONS` that gives the lowest mean error. `name` is a phrase that describes the data, and
+    becomes `PriorComparison.data`.
     """
     prior_theta = to_vector(prior)
     effort_squares = sum(data.count * data.effort_rms**2 for _, data in unseen)
@@ -94,9 +113,11 @@ def compare_on_held_out(name: str, prior: Arm, unseen: Sequence[HeldOutFit]) -> 
 
 
 def compare_in_closed_loop(arm: Arm, prior: Arm, samples: Samples) -> PriorComparison:
-    """Compare an arm with its prior under the recording's replayed commands, and choose how much of it to keep.
+    """Simulate a fitted `arm` and its starting model `prior` under a recording's commands, and compare their errors.
 
-    Only the rigid bodies and the friction are blended with the prior's. The amplifiers stay those of `arm`.
+    If the efforts of `arm` match the recorded ones worse than those of `prior` do, blends of the two are simulated too.
+    The result's `share` is the weight of `arm` in the best blend. Only the rigid bodies and the friction are blended:
+    every blend has the amplifiers of `arm`.
     """
     prior_error = ReplayedEfforts.of(prior, samples).percent
     errors = {1.0: ReplayedEfforts.of(arm, samples).percent}
@@ -110,9 +131,11 @@ def compare_in_closed_loop(arm: Arm, prior: Arm, samples: Samples) -> PriorCompa
 
 
 def stabilise_amplifiers(arm: Arm, prior: Arm, samples: Samples) -> Arm | None:
-    """Return the arm with its amplifiers moved toward the prior's until it is stable under the recording's commands.
+    """Return `arm` with amplifier values for which a simulation of the recording's commands is stable.
 
-    An arm that is stable already is returned as it is. If even the prior's amplifiers are unstable, return None.
+    If `arm` is already stable, it is returned unchanged. If not, its amplifiers' lag and back-EMF are moved in steps
+    toward those of the starting model `prior`, and the first stable arm is returned. The result is None if the arm is
+    unstable even with the amplifiers of `prior`.
     """
     ends = [[source.parameters.amplifiers.lag, source.parameters.amplifiers.back_emf] for source in (prior, arm)]
     for share in BLEND_FRACTIONS:
@@ -125,5 +148,5 @@ def stabilise_amplifiers(arm: Arm, prior: Arm, samples: Samples) -> Arm | None:
 
 
 def blend_with_prior(prior: Arm, arm: Arm, share: float) -> Arm:
-    """Return `arm` with its parameter vector interpolated: the prior's at a `share` of 0, and its own at 1."""
+    """Return `arm` with identified parameters of `share` * its values + (1 - `share`) * those of `prior`."""
     return Arm(from_vector((1 - share) * to_vector(prior) + share * to_vector(arm), arm.parameters))

@@ -32,9 +32,17 @@ from .servo import can_be_replayed
 METHODS = ("convex", "wls", "ols")
 """The names of the fitting methods: the convex fit, and weighted and ordinary least squares."""
 MAX_FIT_ERROR = 35.0
-"""The effort error on any one motor, in per cent, above which the arm is not marked fit for hardware."""
+"""The largest effort error, in per cent, that any motor may have if a fitted arm is to be used on real hardware.
+
+Above it, `identify` gives a warning and sets the arm's `fit_for_hardware` to False.
+"""
 MAX_RESOLVED_DEVIATION = 0.2
-"""The relative standard deviation, from the data alone, below which a base parameter counts as resolved."""
+"""The relative uncertainty below which the data count as determining a base parameter.
+
+A base parameter is a combination of parameters that data can identify. Its relative uncertainty is its standard
+deviation divided by its magnitude. That standard deviation comes from the data alone, with no help from the starting
+model.
+"""
 _UNSTABLE_WARNING = (
     "When the recorded commands are replayed in simulation, the fitted arm is unstable, even with the amplifier "
     "parameters of the prior (the starting model). So it is not marked fit for hardware. Check --servo and the "
@@ -47,11 +55,18 @@ class BaseEstimate:
     """The estimate of one base parameter, which is a combination of parameters that data can identify."""
 
     name: str
-    """The name of the first of the parameters that this one combines, such as `back_link.xx`."""
+    """The base parameter's name, such as `back_link.xx`.
+
+    A base parameter is a linear combination of the arm's parameters, and is named after the first parameter in that
+    combination.
+    """
     value: float
     """The base parameter's value in the fitted arm, in SI units."""
     deviation: float
-    """The standard deviation that the data alone leave, by weighted least squares, in the unit of `value`."""
+    """The standard deviation of the estimate, in the unit of `value`.
+
+    It comes from a weighted least-squares fit to the recordings, with no help from the starting model.
+    """
 
     @property
     def resolved(self) -> bool:
@@ -78,9 +93,12 @@ class Identification:
     validation: Score | None
     """The measured and predicted efforts of the validation recording, or None if there was none."""
     validation_percent: dict[str, Array]
-    """Each motor's effort error on any validation recording, in per cent, with the keys of `training_percent`."""
+    """Each motor's effort error on the validation recording, in per cent. It is empty without such a recording.
+
+    The key "arm" is for the fitted arm, and "ols" and "wls" are for unconstrained ordinary and weighted least squares.
+    """
     base: tuple[BaseEstimate, ...]
-    """The estimate of each base parameter."""
+    """The value and standard deviation of each base parameter (a combination of parameters that data can identify)."""
     warning: str
     """The reason why the fit left the arm unfit for hardware, or "" if the fit is good and stable."""
     notes: tuple[str, ...]
@@ -88,23 +106,33 @@ class Identification:
     amplifiers: AmplifierFit = field(default_factory=AmplifierFit)
     """The fitted amplifiers, with the standard deviations of their parameters."""
     joints: int = 7
-    """The number of joints that were fitted, from the first: 7, 6 or 3. The rest of the arm is the prior's."""
+    """The number of joints that were fitted: 7 for all, 6 for all but the jaw, or 3 for yaw, pitch and insertion.
+
+    The other joints keep their parameters from the model that the fit started from.
+    """
     held_out: PriorComparison | None = None
     """The errors of the fit and of its prior on data that were not fitted.
 
     Those are the validation recording, or else stretches of the training data that were left out in turn.
     """
     replayed: PriorComparison | None = None
-    """The errors of the fit and of its prior below 5 Hz, with the first recording's commands replayed.
+    """The effort errors below 5 Hz of the fitted arm and of its starting model, when each is simulated.
 
-    It is None if that recording has no commands that can be replayed.
+    Both simulations are sent the position commands of the first training recording, and are compared with its efforts.
+    The value is None if that recording has no commands that can be replayed.
     """
     delay: Delay | None = None
-    """The estimated delay of the first recording's commands, or None if it was not estimated."""
+    """The estimated time that the first training recording's commands took to reach the servo.
+
+    It is None if no delay was estimated.
+    """
 
     @property
     def against_prior(self) -> str:
-        """Sentences that compare the fit with its prior, on held-out data and with the commands replayed."""
+        """Sentences that compare the effort errors of the fitted arm with those of the model that it started from.
+
+        They cover the data that were left out of the fit, and any simulation of the recorded position commands.
+        """
         return " ".join(contest.describe() for contest in (self.held_out, self.replayed) if contest)
 
 
@@ -120,9 +148,9 @@ def identify(
 ) -> Identification:
     """Fit an arm's inertias, friction, springs, amplifiers and velocity noise to recordings.
 
-    The geometry, tilt, limits and servo gains are the prior's. A fit that does not beat the prior on data that it did
-    not see is drawn back toward the prior. A poor or unstable fit raises no error: it sets the result's `warning`, and
-    marks the arm as unfit for hardware.
+    The geometry, the base's tilt, the limits and the servo gains are copied from `prior`, the starting model. If the
+    fit predicts data that it was not fitted to worse than `prior` does, it is blended with `prior`. A poor or unstable
+    fit raises no error: it sets the result's `warning`, and marks the arm as unfit for hardware.
 
     Args:
         training: One or more recordings to fit, from `load_samples`.
@@ -130,9 +158,9 @@ def identify(
         prior: The starting model. Parameters that the data do not determine stay near its values. None means a nominal
             PSM Classic, or the built-in arm 'identified' if the jaw or the wrist cannot be fitted.
         method: "convex", "wls" or "ols". "convex" is a physically consistent fit that weighs the data against the
-            prior. Least squares alone gives base parameters that no real arm need have. So "wls" (weighted) and "ols"
-            (ordinary) give the physically consistent arm whose efforts are nearest to that solution's, with the prior
-            only breaking ties.
+            prior. "wls" and "ols" stand for weighted and ordinary least squares, whose solution may be physically
+            impossible. So they give the physically consistent arm whose efforts are nearest to those of the
+            least-squares solution. They use the prior only to choose among arms that are equally near.
         name: The name of the fitted arm.
         description: The description of the fitted arm. If it is empty, one is made from the recordings' names.
         delay: The time from sending a command until the servo has it, in seconds. With None, it is estimated for
@@ -218,10 +246,14 @@ def identify(
 def _with_amplifiers(
     bodies: Arm, prior: Arm, training: Sequence[Samples], delay_deviation: float
 ) -> tuple[Arm, AmplifierFit, PriorComparison | None, bool]:
-    """Fit the amplifiers of an arm whose `bodies` and friction are fitted, and check the result in closed loop.
+    """Fit the amplifiers of the arm `bodies`, whose rigid bodies and friction are already fitted.
 
-    Return the complete arm, its amplifiers' fit, its comparison with the prior under the replayed commands (None if
-    there are none to replay), and whether it is stable under those. `delay_deviation` is in seconds.
+    The result is checked by simulating the position commands of the first recording in `training`. `delay_deviation` is
+    the standard deviation of the commands' delay, in seconds.
+
+    Return four things: the complete arm; the fit of its amplifiers; a comparison of its simulated efforts with those of
+    the starting model `prior`; and whether the simulated arm is stable. If there are no commands to simulate, the last
+    two are None and True.
     """
 
     def completed(bodies: Arm) -> tuple[Arm, AmplifierFit]:
@@ -247,9 +279,10 @@ def _with_amplifiers(
 def _with_delays(
     prior: Arm, training: Sequence[Samples], delay: float | None
 ) -> tuple[list[Samples], list[Delay | None]]:
-    """Give each recording's commands the `delay` in seconds, or an estimated one if that is None.
+    """Set how long each recording's commands took to reach the servo, and return the recordings and any estimates.
 
-    Return the recordings and the estimates, with None where nothing was estimated.
+    `delay` is that time in seconds, and applies to every recording. If it is None, the time is estimated for each
+    recording. The list of estimates has None where no estimate was made.
     """
     if delay is not None:
         if not any(samples.unfiltered.commands for samples in training):
@@ -263,7 +296,10 @@ def _with_delays(
 
 
 def _notes_on_unfitted_joints(joints: int, prior: Arm) -> tuple[str, ...]:
-    """Return a note on which parts of the arm come from the prior, if fewer than 7 `joints` were fitted."""
+    """Return a note for the user on which joints were not fitted, and so were copied from the starting model `prior`.
+
+    `joints` is the number of joints that were fitted. The result is a tuple of one note, or is empty if all 7 were.
+    """
     if joints == ROLL:
         return (
             "Yaw, pitch and insertion were fitted. The wrist was still or not recorded, so it is that of "

@@ -14,25 +14,36 @@ from .regressor import NAMES, BaseParameters, States, regressor, slips_of
 _CHUNK_ROWS = 3000
 """The most samples whose regressor is held in memory at once."""
 _STRETCHES_IN_A_FOLD = 3
-"""The number of separate stretches in each fold of the cross-validation.
+"""The number of separate time intervals of a recording that make up each fold of the cross-validation.
 
-They are spread over the recording, because its joints may take turns to move.
+A fold's intervals are spread over the whole recording, because different joints may move in different parts of it.
 """
 _DECIMATED_RATE = 100.0
-"""The rate, in Hz, toward which a faster recording is thinned by keeping every k-th sample."""
+"""The sampling rate to which a faster recording is reduced before a fit, in Hz.
+
+Every k-th sample is kept, where k is the recording's rate divided by this rate, rounded down.
+"""
 INDEPENDENT_RATE = 30.0
-"""The number of samples per second that count as statistically independent: about twice the filter's cutoff."""
+"""The number of samples in each second of a recording that a fit counts as statistically independent.
+
+Low-pass filtering makes neighbouring samples correlated, so this is about twice the cutoff frequency of that filter.
+"""
 
 
 @dataclass(frozen=True)
 class Problem:
-    """A linear least-squares problem for the parameter vector theta, compressed by QR decomposition.
+    """The linear least-squares problem of fitting an arm's parameter vector theta to recorded efforts.
 
-    For each actuator j, |Y_j theta - effort_j| = |factors[j] @ [theta, -1]|.
+    For each actuator j, the regressor matrix Y_j predicts the measured efforts effort_j as Y_j @ theta. The data are
+    compressed by QR decomposition into `factors`, for which |Y_j theta - effort_j| = |factors[j] @ [theta, -1]|.
     """
 
     factors: Array
-    """The (actuators, rows, parameters + 1) triangular factors of each actuator's matrix [Y_j, effort_j]."""
+    """The compressed data: for each actuator, the triangular factor R of a QR decomposition.
+
+    The matrix that is decomposed is the actuator's regressor, with its measured efforts as an extra last column. The
+    shape is (actuators, rows, parameters + 1).
+    """
     count: int
     """The number of samples in the problem."""
     duration: float
@@ -46,13 +57,16 @@ class Problem:
         keep: NDArray[np.bool_] | None = None,
         fold: tuple[int, int] = (0, 1),
     ) -> "Problem":
-        """Build the problem for some recordings, a chunk of samples at a time.
+        """Build the least-squares problem of fitting an arm's parameters to the recordings `all_samples`.
+
+        The samples are processed in chunks, to limit the memory that is used.
 
         Args:
             arm: The arm whose regressor is used.
             all_samples: The recordings. The first 1 s and the last 0.2 s of each are left out.
             keep: A mask of the samples to use, or None for all of them.
-            fold: A pair (k, folds), to use only fold k, counted from 0, of that many for cross-validation.
+            fold: A pair (k, folds) for cross-validation. The samples are split into `folds` parts, and only part k,
+                counted from 0, is used.
         """
         coupling = all_samples[0].at_motors(arm)
         factors = np.zeros((coupling.shape[1], 0, len(NAMES) + 1))
@@ -114,9 +128,10 @@ def solve(problem: Problem, base: BaseParameters, noise: Array) -> tuple[Array, 
 
 
 def actuator_noise(problem: Problem, base: BaseParameters) -> Array:
-    """Estimate each actuator's effort noise, in N m or N, as its RMS residual under least squares.
+    """Estimate the noise in each actuator's effort as the RMS residual of a least-squares fit, in N m or N.
 
-    The estimate is at least a thousandth of that actuator's RMS effort, so that none is trusted beyond that.
+    Each estimate is at least a thousandth of that actuator's RMS effort. This floor keeps an actuator that fits almost
+    exactly from getting an excessive weight in later fits.
     """
     theta, _ = solve(problem, base, problem.effort_rms)
     return np.maximum(problem.residual(theta), 1e-3 * problem.effort_rms)

@@ -8,7 +8,10 @@ from ...models.maths.inertial import Inertial
 from ...models.parameters import Drives
 
 ROTOR_INERTIA = 1e-6
-"""The inertia of every motor's rotor, in kg m^2. It is assumed, as recordings cannot resolve it at the wrist."""
+"""The assumed inertia of each motor's rotor, in kg m^2.
+
+It is assumed and not measured, because recordings cannot determine it for the wrist's motors.
+"""
 
 _BOXES = {
     "yaw_link": (3.0, (0, -0.05, -0.04), (0.18, 0.35, 0.25)),
@@ -48,8 +51,9 @@ def nominal_parameters() -> ArmParameters:
 def default_prior(joints: int) -> ArmParameters:
     """Return the arm model that a fit of the first `joints` joints starts from, if the user names none.
 
-    For all 7 joints it is `nominal_arm`. For fewer it is the built-in arm 'identified' with typical amplifiers, since
-    that supplies a real wrist for the part that is not fitted.
+    If all 7 joints are fitted, the model is `nominal_parameters`, which has estimated masses and no friction. If fewer
+    are, it is the built-in arm "identified" with `TYPICAL_AMPLIFIERS`. The joints that are not fitted then keep values
+    that were identified on a real PSM.
     """
     return (
         nominal_parameters()
@@ -59,5 +63,5 @@ def default_prior(joints: int) -> ArmParameters:
 
 
 def nominal_arm() -> Arm:
-    """Return the `Arm` that has the `nominal_parameters`."""
+    """Return the `Arm` of a generic PSM Classic with estimated masses and no friction, from `nominal_parameters`."""
     return Arm(nominal_parameters())

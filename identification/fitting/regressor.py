@@ -29,7 +29,10 @@ _GROUPS: dict[str, Sequence[str]] = {
     "film": [f"{name}.film" for name in CONTACT_NAMES],
     "coulomb": [f"{name}.coulomb_{k + 1}" for k in range(N_SLIPS) for name in CONTACT_NAMES],
 }
-"""The names of the parameters in each group, in the order that they have in theta."""
+"""The names of an arm's identifiable parameters, by group, such as "links" or "viscous".
+
+The groups and the names are in the order of the parameter vector theta that identification fits.
+"""
 NAMES = [name for names in _GROUPS.values() for name in names]
 """The name of each entry of the parameter vector theta."""
 PARAMETER_SLICES = {group: slice(NAMES.index(names[0]), NAMES.index(names[-1]) + 1) for group, names in _GROUPS.items()}
@@ -46,14 +49,20 @@ class States(NamedTuple):
     ddq: Array
     """The (n, 7) joint accelerations, in rad/s^2 and m/s^2."""
     slips: Array
-    """Friction's (n, 5, 10) memory: the state, from -1 to 1, of 5 Maxwell-slip elements at each of 10 contacts.
+    """The (n, 5, 10) state of the Maxwell-slip friction model at each of the n samples.
 
-    It depends on the path that the joints took, and on no fitted parameter.
+    The model has 5 springs at each of the 10 places where friction acts. Each entry is one spring's stretch, as a
+    fraction from -1 to 1 of the stretch at which it slides. The state depends on the path that the joints took, and on
+    no fitted parameter.
     """
 
 
 def slips_of(arm: Arm, q: Array) -> Array:
-    """Return friction's (n, 5, 10) Maxwell-slip states along the (n, 7) joint path `q`, starting from relaxed ones."""
+    """Return the (n, 5, 10) states of the Maxwell-slip friction model along the (n, 7) joint positions `q`.
+
+    Each entry is the stretch, from -1 to 1, of one of 5 springs at one of the 10 places where friction acts. All the
+    springs start unstretched.
+    """
     slips = np.empty((len(q), N_SLIPS, N_CONTACTS))
     slips_along(q @ arm.model.contacts, relaxed_memory(arm.model, q[0]), slips)
     return slips
@@ -112,9 +121,10 @@ def random_states(arm: Arm, count: int = 300) -> States:
 
 @dataclass(frozen=True)
 class BaseParameters:
-    """The base parameters: the combinations of parameters that data can identify at best (Gautier, 1991).
+    """The base parameters of an arm: the linear combinations of its parameters that affect its efforts.
 
-    For any motion, Y @ theta = Y[..., columns] @ (grouping @ theta).
+    Data can identify only these combinations, however rich the motion is (Gautier, 1991). With Y the regressor and
+    theta the full parameter vector, the efforts of any motion are Y @ theta = Y[..., columns] @ (grouping @ theta).
     """
 
     columns: NDArray[np.intp]
@@ -124,9 +134,10 @@ class BaseParameters:
 
     @classmethod
     def of(cls, arm: Arm) -> "BaseParameters":
-        """Find an arm's base parameters, by a QR decomposition of its regressor at random states.
+        """Find the combinations of an arm's parameters that data can identify, which are its base parameters.
 
-        A column is kept if it is linearly independent of those before it.
+        The regressor is evaluated at random states and decomposed by QR. Each of its columns that is linearly
+        independent of the columns before it gives one base parameter.
         """
         y = regressor(arm, random_states(arm)).reshape(-1, len(NAMES))
         length = np.linalg.norm(y, axis=0)

@@ -19,17 +19,20 @@ MAX_RINGING_RATIO = 2.0
 
 
 def match_ringing(arm: Arm, samples: Samples, values: Array, deviations: Array, typical: Array) -> Array:
-    """Adjust the amplifier of each motor that rings, in the recording or in simulation, until the two ring alike.
+    """Adjust the amplifiers' lag and back-EMF until the simulated efforts ring (oscillate) as the recorded ones do.
 
-    The values stay near those of the equation's fit, whose standard deviations are tripled to allow for what the model
-    leaves out.
+    Only the motors that ring, in the recording or in the simulation, are adjusted. A penalty keeps the result near the
+    starting `values`. That penalty uses three times `deviations`, to allow for effects that the amplifier model leaves
+    out.
 
     Args:
         arm: The fitted arm, whose amplifiers are replaced for each replay.
         samples: A recording with commands.
-        values: The (7, 2) lag in seconds and back_emf of each motor, from the equation's fit.
+        values: Each motor's lag in seconds and back_emf, (7, 2), as fitted to the difference between its commanded and
+            its measured effort.
         deviations: The (7, 2) standard deviations of `values`. A motor with an infinite one is not adjusted.
-        typical: The (7, 2) assumed values, toward whose lag the search starts for a motor that rings excessively.
+        typical: Each motor's assumed lag and back_emf, (7, 2). If a motor rings far more in the simulation than in the
+            recording, its search starts from a shorter lag, as near to this one as the search's bounds allow.
 
     Returns:
         The adjusted (7, 2) values.

@@ -35,7 +35,11 @@ class Score:
 
 
 def score_efforts(arm: Arm, samples: Samples, effort: Array) -> Score:
-    """Score any (n, 7) predicted joint efforts, in N m and N, with a row for each of `samples`."""
+    """Compare the predicted joint efforts `effort` with those measured in `samples`, and return the `Score`.
+
+    `effort` is (n, 7), in N m (N for the insertion), with a row for each sample. It may come from any model or
+    simulation. `arm` only converts joint efforts to motor efforts.
+    """
     coupling = samples.at_motors(arm)
     rows = samples.scored
     return Score(samples.source, samples.t[rows], samples.effort[rows] @ coupling, effort[rows] @ coupling)
@@ -55,9 +59,10 @@ def score(arm: Arm, samples: Samples) -> Score:
 
 
 def parameter_vector_errors(arm: Arm, samples: Samples, thetas: Array) -> Array:
-    """Return the (k, motors) effort errors, in per cent, of the (k, parameters) vectors `thetas` on `samples`.
+    """Return each motor's effort error on the recording `samples`, in per cent, for each of k parameter vectors.
 
-    The vectors need not be physically consistent. `arm` supplies only the regressor.
+    `thetas` has one parameter vector in each row, and the result is (k, motors). The vectors need not be physically
+    consistent. `arm` supplies the geometry, the gravity and the cable coupling; its masses and friction are not used.
     """
     states = States(samples.q, samples.dq, samples.ddq, slips_of(arm, samples.q))
     coupling = samples.at_motors(arm)

@@ -58,11 +58,14 @@ class ServoEstimate:
 
 
 def estimate_servo(samples: Samples) -> ServoEstimate:
-    """Estimate the servo's gains from a recording with commands. Without commands, every gain is NaN.
+    """Estimate the position servo's gains from a recording and its commands. Without commands, every gain is NaN.
 
-    This fits error = (effort - kd error_rate) / kp + offset, which puts the noisiest signal on the left. If the servo's
-    output was not recorded, the measured effort stands in for it, with terms for the amplifier's lag and back-EMF. If
-    velocities were sent, the commands' delay is fitted too; otherwise it cannot be told from damping.
+    For each of yaw, pitch and insertion, this fits error = (effort - kd * error_rate) / kp + offset, where error is the
+    commanded minus the measured position. The equation is written for the error because that is the noisiest signal.
+
+    The effort is the servo's commanded effort. If that was not recorded, the measured effort is used, with extra terms
+    for the amplifier's lag and back-EMF. If the commands include velocities, their delay is fitted too. Without
+    velocities, a delay cannot be told from a higher kd.
     """
     kp, kd = np.full((2, ROLL), np.nan)
     recorded = samples.unfiltered
@@ -87,10 +90,10 @@ def estimate_servo(samples: Samples) -> ServoEstimate:
 
 
 def can_be_replayed(arm: Arm, samples: Samples) -> bool:
-    """Return whether a recording can be compared with a simulation of `arm` in closed loop.
+    """Return whether a recording's commands can be sent to a simulation of `arm`, to compare the two arms' efforts.
 
-    It must have position commands, which went to a servo with gains like the arm's, and a rate of at least 40 Hz, so
-    that ringing shows.
+    The recording must have position commands. The servo gains that it shows must not differ from those of `arm`. And it
+    must be sampled at 40 Hz or more, so that oscillations in the efforts are visible.
     """
     recorded = samples.unfiltered
     if not recorded.commands or samples.rate < 2.5 * RINGING_BAND[1] or commands_equal_positions(samples):
@@ -123,7 +126,7 @@ def servo_errors(samples: Samples, commands: Commands, earlier: float = 0.0) -> 
 def _regress(x: Array, y: Array) -> tuple[Array, Array]:
     """Solve x @ values = y by least squares, and return the values and their worst-case standard deviations.
 
-    Those are the deviations that the values would have if the rows were not independent at all.
+    The worst case is that the errors of all the rows are fully correlated, so that more rows do not average them out.
     """
     size = np.linalg.norm(x, axis=0) + 1e-300
     inverse = np.linalg.inv((x / size).T @ (x / size) + 1e-12 * np.eye(len(size)))

@@ -12,7 +12,11 @@ from ..fitting.scoring import Score, score_efforts
 
 
 def closed_loop_score(arm: Arm, samples: Samples) -> Score:
-    """Send a recording's filtered positions and velocities to the arm's servo in PyBullet, and score its efforts."""
+    """Simulate `arm` in PyBullet as it follows a recorded motion, and compare its efforts with the recorded ones.
+
+    The recording's filtered positions and velocities are the setpoints of the arm's position servo. The result holds
+    both sets of efforts, and each motor's error.
+    """
     commands = Commands(samples.t, samples.q, samples.dq, held=False)
     count = np.arange(len(samples.q))[samples.scored][-1] + round(0.5 * samples.rate)
     _, effort = replay(arm, samples, commands, count, "pybullet")

@@ -23,18 +23,25 @@ CUTOFF = 17.0
 ORDER = 4
 """The order of the Butterworth filter that real and simulated signals pass before comparison."""
 MAX_GOOD_ERROR = 30.0
-"""The largest effort error that is graded good, in per cent.
+"""The largest error in a joint's simulated effort, in per cent, for which the joint is graded "good".
 
-For scale, the real insertion's effort differs from itself by 17% between two cycles of one motion.
+For comparison, when a real PSM repeats the same motion, its insertion effort differs by 17% from one repetition to the
+next.
 """
 MAX_FAIR_ERROR = 50.0
 """The largest effort error that is graded fair, in per cent."""
 _MIN_RINGING = 0.1
-"""The fraction of the real effort's RMS above which ringing counts toward a joint's grade."""
+"""The size that a joint's ringing must exceed to affect its grade, as a fraction of the RMS of its real effort.
+
+Ringing is the RMS of the effort between 7 and 16 Hz. The larger of the real and the simulated ringing is tested.
+"""
 _MIN_MOTION = 0.01 * JOINT_SCALE
 """The range of motion above which a joint counts as moving: 0.01 rad, or 1 mm for the insertion."""
 _MAX_TIMING_ERROR = 0.002
-"""The largest correction to the timing of sampled commands, in seconds."""
+"""The largest change, in seconds, that `validate` makes to the commands' delay to align simulation and recording.
+
+The change applies only to commands that were recorded as samples of a faster stream.
+"""
 
 Grade = Literal["good", "fair", "poor"]
 """How closely a simulation behaves like the real arm."""
@@ -59,32 +66,38 @@ class JointScore(NamedTuple):
     joint: str
     """The joint's name."""
     grade: Grade | Literal["still"]
-    """The joint's grade, or "still". A still joint is not graded, as friction may hold it with any effort."""
+    """How closely the simulated joint behaves like the real one: "good", "fair" or "poor"; or "still".
+
+    "still" means that the joint did not move. Such a joint is not graded, because static friction can hold it at a wide
+    range of efforts.
+    """
     effort_percent: float
     """The error of the simulated effort up to 17 Hz, in per cent."""
     tracking_percent: float
-    """The difference between the simulated and the real tracking error, in per cent.
+    """How much the simulated tracking error differs from the real one, in per cent of the real one's RMS.
 
-    A constant difference is left out: an offset in the current sensor, which is not modelled, causes one.
+    The tracking error is the commanded minus the measured position. The mean of the difference is removed first. An
+    offset in a real current sensor causes a constant difference, and the simulation does not model such offsets.
     """
     real_tracking_rms: float
     """The RMS of the real tracking error, in rad, or m for the insertion."""
     simulated_tracking_rms: float
     """The RMS of the simulated tracking error, in rad, or m for the insertion."""
     real_ringing_hz: float
-    """The frequency of the real effort's highest peak in the ringing band, in Hz."""
+    """The frequency between 7 and 16 Hz at which the real effort's spectrum is highest, in Hz."""
     simulated_ringing_hz: float
-    """The frequency of the simulated effort's highest peak in the ringing band, in Hz."""
+    """The frequency between 7 and 16 Hz at which the simulated effort's spectrum is highest, in Hz."""
     real_ringing_rms: float
-    """The RMS of the real effort in the ringing band, in N m, or N for the insertion."""
+    """The RMS of the part of the real effort between 7 and 16 Hz, in N m, or N for the insertion."""
     simulated_ringing_rms: float
-    """The RMS of the simulated effort in the ringing band, in N m, or N for the insertion."""
+    """The RMS of the part of the simulated effort between 7 and 16 Hz, in N m, or N for the insertion."""
     remark: str = ""
     """The reason for a fair or poor grade, as a phrase that follows the joint's name; and otherwise ""."""
     slow_percent: float = np.nan
     """The error of the simulated effort below 5 Hz, in per cent.
 
-    This is graded instead of `effort_percent`, which rewards a simulation that does not ring at all.
+    The grade uses this error, and not `effort_percent`, which goes up to 17 Hz. The effort oscillates above 5 Hz with a
+    random phase, so `effort_percent` would favour a simulation that does not oscillate at all.
     """
 
 
@@ -108,7 +121,9 @@ class Validation:
     """The time by which the commands were delayed in the simulation, in seconds."""
 
     def filtered(self, values: Array) -> Array:
-        """Low-pass filter a signal at 17 Hz, as both sides are for comparison, and keep the scored rows.
+        """Low-pass filter a signal at 17 Hz, and drop its first and last second.
+
+        The real and the simulated signals are both treated in this way before they are compared.
 
         Args:
             values: An array with a row for each of `samples`, such as `real.effort`.
@@ -213,9 +228,10 @@ def validate(
     Args:
         arm: The arm to simulate.
         samples: A recording from `load_samples`, made under the arm's position servo, with its commands.
-        delay: The time from sending a command until the servo has it, in seconds. With None, the commands' own delay is
-            used, and is estimated if nothing recorded it. The timing of commands that are only samples of a faster
-            stream is then also corrected, by up to 2 ms.
+        delay: The time from sending a command until the servo has it, in seconds. With None, the delay that was
+            recorded with the commands is used, or the delay is estimated if none was recorded. With None, commands that
+            were recorded as samples of a faster stream are also shifted by up to 2 ms, to align the simulation with the
+            recording.
         backend: The name of the simulated backend: "fast", "pybullet" or "mujoco".
         imperfections: How the simulated arm differs from `arm`, such as by counting encoder steps.
 
@@ -270,9 +286,10 @@ def validate(
 
 
 def _timing_error(result: Validation) -> float:
-    """Return the extra delay, in seconds and at most 2 ms either way, that best aligns the two tracking errors.
+    """Return the extra command delay, in seconds, that best aligns the simulated tracking error with the real one.
 
-    Samples of a stream of commands can be early or late by half of its period, for all joints alike.
+    The result is limited to 2 ms in either direction. It corrects commands that were recorded as samples of a faster
+    stream. Such samples can be early or late by half of the stream's period, and by the same amount for every joint.
     """
     gap = result.filtered(result.real.error - result.simulated.error)
     speed = result.samples.dq[result.rows, : gap.shape[1]]
@@ -282,10 +299,11 @@ def _timing_error(result: Validation) -> float:
 
 
 def _graded(score: JointScore, effort_rms: float) -> JointScore:
-    """Return `score` with its grade and remark, from the worst of its errors in effort, tracking and ringing.
+    """Return a copy of `score` with its grade and remark set by the worst of its effort, tracking and ringing errors.
 
-    Tracking has twice the tolerance of effort, because its error is small and also holds all the uncertainty in timing.
-    `effort_rms` is the RMS of the joint's real effort, in N m or N.
+    The percentage for tracking may be twice that for effort at the same grade. That is because the real tracking error
+    is small, and any uncertainty in the commands' timing shows up in it. `effort_rms` is the RMS of the joint's real
+    effort, in N m or N.
     """
     least, most = sorted((score.real_ringing_rms, score.simulated_ringing_rms))
     ratio = most / max(least, 1e-12)

@@ -17,9 +17,9 @@ from ..evidence.spectra import RINGING_BAND
 from .validation import CUTOFF, MAX_FAIR_ERROR, MAX_GOOD_ERROR, Validation
 
 _TONES: dict[str, Literal["good", "warning", "bad"]] = {"good": "good", "fair": "warning", "poor": "bad"}
-"""The tone in which the report shows its verdict, for each grade."""
+"""The style ("good", "warning" or "bad") in which the HTML report shows its verdict, for each validation grade."""
 _PLOTTED_TIME = 10.0
-"""The most of a recording that the plots over time show, in seconds."""
+"""The longest time span that the validation report's plots against time show, in seconds."""
 
 
 def score_table(result: Validation) -> list[list[object]]:
@@ -54,7 +54,7 @@ def score_table(result: Validation) -> list[list[object]]:
 
 
 def effort_figure(result: Validation) -> Figure:
-    """Plot each joint's simulated effort over its real one, against time."""
+    """Return a figure with a panel for each joint, which shows its simulated and its real effort against time."""
     titles = [f"{score.joint}: {score.effort_percent:.1f}%" for score in result.scores]
     return _time_figure(result, titles, EFFORT_UNITS, result.real.effort, result.simulated.effort)
 
@@ -122,7 +122,11 @@ def write_report(result: Validation, path: Path, command: str = "") -> None:
 def _time_figure(
     result: Validation, titles: Sequence[str], units: Sequence[str], real: Array, simulated: Array
 ) -> Figure:
-    """Plot (n, joints) `real` and `simulated` signals against time, filtered, for the start of the scored rows."""
+    """Return a figure of the (n, joints) signals `real` and `simulated` against time, with a panel for each joint.
+
+    Both are low-pass filtered at 17 Hz. The plots start 1 s into the recording, and show at most `_PLOTTED_TIME`
+    seconds.
+    """
     shown = slice(round(_PLOTTED_TIME * result.samples.rate))
     t = result.samples.t[result.rows][shown]
     signals = [result.filtered(values)[shown] for values in (real, simulated)]
@@ -143,7 +147,10 @@ def _spectra_figure(result: Validation) -> Figure:
 
 
 def _overlay(labels: Sequence[tuple[str, str]], x_label: str, x: Array, real: Array, simulated: Array) -> Figure:
-    """Plot each column of `simulated` over that of `real`, in a panel with its (title, unit) from `labels`."""
+    """Return a figure with a panel for each column of `real` and `simulated`, which plots both against `x`.
+
+    `labels` has the title and the unit of each panel.
+    """
     with styled():
         figure, axes = panels(labels, columns=2, height=1.8, x=x_label)
         for j, view in enumerate(axes):

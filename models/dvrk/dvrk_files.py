@@ -28,7 +28,8 @@ from .stock_servos import STOCK_SERVOS
 SERVO_RATE = 1500.0
 """The rate of the dVRK's position servo, in Hz.
 
-The dVRK adds up its error once in each cycle, so its `i_gain` is `Servo.ki` divided by this rate.
+The dVRK's integral term sums the position error once in each cycle, without multiplying by the cycle's period. So the
+`i_gain` in a dVRK PID file equals psmlab's `Servo.ki` divided by this rate.
 """
 TRACKING_TOLERANCES = (0.5, 0.5, 0.05, 0.6, 0.6, 0.6, 0.6)
 """Each actuator's tracking error at which the dVRK cuts the power in position mode, in rad (m for the insertion)."""
@@ -40,9 +41,10 @@ _OPTIONAL_JOINT_KEYS = ("offset",)
 def with_instrument(parameters: ArmParameters, path: str | Path) -> ArmParameters:
     """Return a copy of `parameters` with the tool that the dVRK instrument file at `path` describes.
 
-    The file gives the tool's lengths, offsets, tip, coupling and limits. It has no masses, so those stay. Its effort
-    limits apply only to an arm with a real PSM's drives, which is one that is `fit_for_hardware`. Raises `InputError`
-    if the file cannot be used.
+    The file gives the tool's lengths, joint offsets, tip frame, cable coupling and joint limits. The file has no
+    masses, so the masses in `parameters` are kept. The file's effort limits are applied only if
+    `parameters.fit_for_hardware` is set, which means that the model has a real PSM's drives. Raises `InputError` if the
+    file cannot be used.
     """
     path = Path(path)
     with _reading(path, "instrument") as content:
@@ -167,7 +169,11 @@ def _xml_loops(controller: Element) -> list[dict[str, Any]]:
 
 
 def _index_of_loop(loop: dict[str, Any]) -> int:
-    """Return the index of the joint or actuator that one entry of a PID file is for, by its name or else its index."""
+    """Return the index, from 0, of the joint or actuator whose gains are in `loop`, an entry of a dVRK PID file.
+
+    The entry's "name" is looked up among the joints and the actuators, and an unknown name raises `InputError`. If the
+    entry has no "name", its "index" is returned.
+    """
     if "name" not in loop:
         return int(loop["index"])
     name = canonical_joint_name(loop["name"])
@@ -232,7 +238,10 @@ def _matrix(table: dict[str, Any], key: str) -> Array:
 
 
 def _snap_to_quarter_turn(value: float) -> float:
-    """Round `value` to a nonzero multiple of pi/2 if it is within 1e-4 of one. The dVRK's files write 1.5708."""
+    """Return the nonzero multiple of pi/2 that is within 1e-4 of `value`, or `value` itself if there is none.
+
+    This restores the exact angles, which the dVRK's files round: they write pi/2 as 1.5708.
+    """
     quarters = round(value / _QUARTER_TURN)
     return quarters * _QUARTER_TURN if quarters and abs(value - quarters * _QUARTER_TURN) < 1e-4 else float(value)
 

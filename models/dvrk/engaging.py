@@ -13,13 +13,16 @@ from ..arm import Arm
 _CANNULA_DEPTH = 0.025
 """The distance from the RCM, in m, within which the dVRK takes the tip to be in the cannula."""
 ENGAGING_ROLL = math.radians(260)
-"""How far the roll swings to each side while the tool is engaged, in rad."""
+"""How far the roll swings to each side, in rad, in the motion that makes the drive discs catch a tool's discs."""
 ENGAGING_BEND = math.radians(15)
-"""How far the wrist pitch and the wrist yaw swing to each side while the tool is engaged, in rad."""
+"""How far the wrist pitch and yaw swing to each side, in rad, while the drive discs turn to catch a tool's discs."""
 _POSITIVE_END = (ENGAGING_ROLL, ENGAGING_BEND, ENGAGING_BEND, 0.0)
 _NEGATIVE_END = (-ENGAGING_ROLL, -ENGAGING_BEND, -ENGAGING_BEND, 0.0)
 ENGAGING_SWINGS = (_NEGATIVE_END, _POSITIVE_END, _NEGATIVE_END, (0.0, 0.0, 0.0, 0.0))
-"""The successive goals of the engaging motion, each as (roll, wrist pitch, wrist yaw, jaw) in rad."""
+"""The successive goals of the motion by which the dVRK makes its drive discs catch those of a mounted tool.
+
+Each goal is (roll, wrist pitch, wrist yaw, jaw), in rad.
+"""
 
 
 def is_in_cannula(arm: Arm, q: Array) -> bool:

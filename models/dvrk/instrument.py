@@ -12,7 +12,10 @@ from ...common.errors import InputError
 from ...common.schema import NonNegative, Positive, Rows, Schema, Triple
 
 MAX_TOOL_OFFSET = 0.5
-"""The size, in m, from which a tool offset is refused, as it was probably meant in millimetres."""
+"""The limit on how far `Instrument.with_tool_offset` may move the tip, in m.
+
+A distance of this size or more is refused, because it was probably meant in millimetres.
+"""
 
 
 @lru_cache(maxsize=16)
@@ -42,7 +45,7 @@ class Instrument(Schema):
     """
 
     name: str = "LARGE_NEEDLE_DRIVER_400006"
-    """The tool's name, which is that of the dVRK's file for it, without the suffix."""
+    """The tool's name, such as "LARGE_NEEDLE_DRIVER_400006": the name of its dVRK file, without the extension."""
     shaft_length: Positive = 0.4162
     """The distance from the top of the shaft, at the tool's housing, to the wrist-pitch axis, in m."""
     wrist_length: NonNegative = 0.0091
@@ -50,9 +53,9 @@ class Instrument(Schema):
     offsets: Triple = (0.0, 0.0, 0.0)
     """The angles that the kinematics adds to the roll, the wrist pitch and the wrist yaw, in rad."""
     tip: Rows = ((1, 0, 0, 0), (0, 1, 0, 0), (0, 0, 1, 0), (0, 0, 0, 1))
-    """The (4, 4) pose of the tip in the standard tip frame, with the position in m.
+    """The (4, 4) pose of the frame that psmlab uses as the tip, relative to the dVRK's standard tip frame.
 
-    The standard tip frame is on the wrist-yaw axis, with z along the fingers.
+    The position is in m. The standard tip frame has its origin on the wrist-yaw axis, and its z axis along the fingers.
     """
     coupling: Rows = ((-1.5632, 0, 0, 0), (0, 1.0186, 0, 0), (0, -0.8306, 0.6089, 0.6089), (0, 0, -1.2177, 1.2177))
     """The (4, 4) cable coupling from the four discs' angles to the tool's joint angles.

@@ -21,9 +21,10 @@ def canonical_joint_name(name: str) -> str:
 
 
 def with_pitch_alias(plain: list[str]) -> list[str]:
-    """Return the `plain` joint names, with a joint of the parallelogram renamed "pitch" if no joint has that name.
+    """Return the joint names `plain`, with "pitch_back" or "pitch_end" renamed "pitch" if that name is missing.
 
-    WPI's URDF drives `pitch_back`, and ORBIT-Surgical's model drives `pitch_end`. Both rotate as the dVRK's pitch does.
+    Those two joints belong to the PSM's parallelogram linkage, and both rotate as the dVRK's pitch does. The URDF from
+    Worcester Polytechnic Institute drives `pitch_back`, and ORBIT-Surgical's model drives `pitch_end`.
     """
     stand_in = next((name for name in ("pitch", "pitch_back", "pitch_end") if name in plain), None)
     return ["pitch" if name == stand_in else name for name in plain]

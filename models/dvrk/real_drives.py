@@ -10,13 +10,24 @@ from ..geometry import ACTUATOR_NAMES
 from ..loading import load_arm
 
 QUICKEST_AMPLIFIERS = Amplifiers(lag=(0.006, 0.006, 0.015, *(0.010,) * 4), back_emf=(0.85,) * 7)
-"""The fastest-responding amplifier values that any method has fitted to recordings of two real PSMs (WPI and JHU)."""
+"""The fast end of the range of amplifier values (lag and back-EMF) that is plausible for a real PSM.
+
+These are the fastest-responding values that any fitting method gave for recordings of two PSMs, at Worcester
+Polytechnic Institute and Johns Hopkins University.
+"""
 SLOWEST_AMPLIFIERS = Amplifiers(lag=(0.018, 0.015, 0.025, *(0.037,) * 4), back_emf=(0.6,) * 7)
-"""The slowest-responding amplifier values that any method has fitted to recordings of two real PSMs (WPI and JHU)."""
+"""The slow end of the range of amplifier values (lag and back-EMF) that is plausible for a real PSM.
+
+These are the slowest-responding values that any fitting method gave for recordings of two PSMs, at Worcester
+Polytechnic Institute and Johns Hopkins University.
+"""
 _RELATIVE_LAG_SPREAD = 0.2
-"""The uncertainty of a fitted lag to each side, as a fraction of that lag."""
+"""The assumed uncertainty (plus or minus) of an amplifier's fitted lag, as a fraction of that lag."""
 _MIN_LAG_SPREAD = 0.002
-"""The least uncertainty (plus or minus) of a fitted amplifier lag, in s. It is capped at half of that lag."""
+"""The smallest uncertainty (plus or minus) that is assumed for an amplifier's fitted lag, in s.
+
+If half of the lag is less than this value, half of the lag is the smallest uncertainty instead.
+"""
 _BACK_EMF_SPREAD = 0.1
 """The uncertainty (plus or minus) of a fitted value of `Amplifiers.back_emf`, which has no unit."""
 
@@ -30,9 +41,10 @@ def is_real(arm: Arm) -> bool:
 
 
 def with_real_drives(arm: Arm) -> Arm:
-    """Return `arm` with typical values for each actuator that has an ideal amplifier or no velocity noise.
+    """Return `arm` with a real PSM's typical amplifier lag and velocity noise filled in wherever it has none.
 
-    An arm that does not model a real PSM is returned unchanged.
+    An actuator with no lag gets the lag and back-EMF of `TYPICAL_AMPLIFIERS`. An actuator with no velocity noise gets
+    `TYPICAL_VELOCITY_NOISE`. An arm that does not model a real PSM, according to `is_real`, is returned unchanged.
     """
     parameters = arm.parameters
     lagging = np.array(parameters.amplifiers.lag) > 0

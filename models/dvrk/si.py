@@ -25,7 +25,10 @@ _KD = (30, 30, 200)
 _PITCH_EFFORT = 3.7
 """The torque that holds an Si's pitch against gravity at `HOME`, in N m."""
 _OVERHANG = 0.2
-"""The distance from the RCM to the added point mass along the base's -y axis at `HOME`, in m."""
+"""The lever arm of the point mass that `as_si` adds to imitate a PSM Si's gravity load on the pitch, in m.
+
+It is the distance from the remote centre of motion to that mass, along the base's -y axis, with the joints at `HOME`.
+"""
 _SUFFIX = " as an Si"
 """The ending that `as_si` adds to an arm's name, by which `is_si` recognises the arm."""
 
@@ -44,11 +47,13 @@ def is_si(parameters: ArmParameters) -> bool:
 
 
 def as_si(classic: ArmParameters) -> ArmParameters:
-    """Return the parameters of an approximate PSM Si, made from those of a `classic` arm.
+    """Return the parameters of an approximate PSM Si, made from the parameters `classic` of a PSM Classic.
 
-    The Si keeps the tool if that is an Si's, and otherwise gets the Si version of it. The housing stays where a Classic
-    has it, and an Si tool's shaft is shortened to make up for that. The result is never fit for sending efforts to a
-    real arm.
+    If `classic` already has an Si tool, that tool is kept. A Classic tool is replaced by its Si version. A real Si
+    holds its longer tools further from the remote centre of motion. This model keeps the tool's housing where a Classic
+    has it, and shortens an Si tool's shaft by the same distance, so the tip is in the right place.
+
+    The result has `fit_for_hardware` off, so it must not be used to send efforts to a real arm.
     """
     if is_si(classic):
         return classic

@@ -41,19 +41,37 @@ SHIPPED_CALIBRATIONS = {path.stem: path for path in sorted((Path(__file__).paren
 
 # Stored calibration files depend on the values of the constants from here to `TERMS`.
 WIDTHS = np.radians([0.5, 1.5, 3, 6, 12, 24, 48])
-"""The widths, in rad, of the seven stop operators (saturating hysteresis elements) that each coordinate has."""
+"""The widths of the seven stop operators with which a calibration models each coordinate's hysteresis, in rad.
+
+A coordinate is a linear combination of the joint positions. A stop operator adds up that coordinate's motion, divided
+by the width, and saturates at -1 and 1.
+"""
 N_COORDINATES = 10
 """The number of coordinates in which hysteresis is modelled. Each is a linear combination of the joint positions."""
 _PAIRS = np.array(list(combinations_with_replacement(range(JAW), 2)))
-"""The indices of the joints in each product of two joints."""
+"""The (21, 2) indices of the two joints whose positions are multiplied in each quadratic term of a calibration."""
 _TRIPLES = np.array(list(combinations_with_replacement(range(ROLL, JAW), 3)))
-"""The indices of the joints in each product of three of the roll, the wrist pitch and the wrist yaw."""
+"""The (10, 3) indices of the three joints whose positions are multiplied in each cubic term of a calibration.
+
+Only the roll, the wrist pitch and the wrist yaw occur, and a joint may occur more than once.
+"""
 _STOPS_BY_BEND = np.array([len(WIDTHS) * coordinate + width for coordinate in range(4) for width in (2, 4)])
-"""The indices of the hysteresis terms that are also multiplied by the roll, the wrist pitch and the wrist yaw."""
+"""The indices, among a calibration's hysteresis terms, of those whose strength may depend on the wrist's angles.
+
+Each of these gives three further terms: itself times the roll, times the wrist pitch, and times the wrist yaw.
+"""
 _MIN_HALF_RANGE = 0.2 * JOINT_SCALE[:JAW]
-"""The least half-range by which a joint is normalised, in rad (m for the insertion), however little it moved."""
+"""The smallest scale by which a calibration divides each joint's position, in rad (m for the insertion).
+
+The scale is normally half of the range that the joint covered in the calibration data. This lower bound applies to a
+joint that hardly moved.
+"""
 _SATURATION = 1.5
-"""The value at which a joint levels off in the product terms, in half-ranges from the middle of its range."""
+"""The bound on each normalised joint position in a calibration's quadratic and cubic terms.
+
+A normalised position is -1 and 1 at the ends of the joint's calibrated range. Before it enters a product of terms, a
+tanh limits it smoothly to plus or minus this value.
+"""
 TERMS = {
     "linear": 1 + JAW,
     "squares": len(_PAIRS),
@@ -61,7 +79,10 @@ TERMS = {
     "hysteresis": N_COORDINATES * len(WIDTHS),
     "hysteresis_by_bend": 3 * len(_STOPS_BY_BEND),
 }
-"""The number of terms of each kind, in the order of the columns of `Calibration.matrix`."""
+"""The number of terms of each kind, such as "linear" or "hysteresis", in a calibration's model of the joint errors.
+
+The kinds are in the order of the columns of `Calibration.matrix`, which has one column of weights for each term.
+"""
 _six = scratch(JAW)
 
 Six = Annotated[tuple[float, ...], FromArray, Field(min_length=JAW, max_length=JAW)]
@@ -88,14 +109,17 @@ class Calibration(Schema):
     upper: Six
     """The highest position of each of the six joints in the calibration data, in rad (m for the insertion)."""
     coordinates: Annotated[tuple[Six, ...], FromArray, Field(min_length=N_COORDINATES, max_length=N_COORDINATES)]
-    """The (10, 6) matrix that maps the joint positions to the coordinates in which hysteresis is modelled.
+    """The (10, 6) matrix whose rows are the linear combinations of joint positions that can have hysteresis.
 
-    Each coordinate has one stop operator for each of the `WIDTHS`.
+    The hysteresis of each combination is modelled by seven stop operators, one for each of the `WIDTHS`. A stop
+    operator adds up the combination's motion, divided by its width, and saturates at -1 and 1.
     """
     weights: dict[str, Rows]
-    """The weights for each kind of term in `TERMS`, with a row for each of the six joints and a column for each term.
+    """The fitted coefficients of the joint errors: each joint's error is a weighted sum of the model's terms.
 
-    The terms have no unit, so the weights are in rad (m for the insertion).
+    The keys are the kinds of term in `TERMS`, such as "linear" or "hysteresis". Each value has a row for each of the
+    six joints, and a column for each term of that kind. The terms have no unit, so the weights are in rad (m for the
+    insertion).
     """
 
     @model_validator(mode="after")
@@ -222,17 +246,20 @@ class CableErrorModel:
         return true
 
     def error(self, q: Array) -> Array:
-        """Return the six true joint positions minus the reported ones, for the next single sample `q`.
+        """Advance the hysteresis by one sample of reported joint positions `q`, and return the six joints' errors.
 
-        The input is not checked, because an engine calls this in each step.
+        An error is the true position minus the reported one, in rad (m for the insertion). `q` is not checked, because
+        the simulator calls this method in every step.
         """
         _compute_terms(q[None], self._table, self._last, self._stops, self._terms)
         return self._matrix @ self._terms[0]  # type: ignore[no-any-return]
 
     def terms(self, q: Array) -> Array:
-        """Return the (n, 132) terms that the weights multiply, for the next (n, 6) reported joint positions `q`.
+        """Advance the hysteresis along the (n, 6) reported joint positions `q`, and return the model's (n, 132) terms.
 
-        Beyond the calibrated range every term levels off, except those that are linear in the roll or a wrist joint.
+        The joint errors are these terms times the transpose of `Calibration.matrix`. Outside the joint ranges of the
+        calibration data, the terms that are linear in the roll, the wrist pitch or the wrist yaw keep growing. Every
+        other term saturates there.
         """
         terms = np.empty((len(q), self._terms.size))
         _compute_terms(np.array(q, float, order="C"), self._table, self._last, self._stops, terms)
@@ -243,8 +270,13 @@ class CableErrorModel:
 def _compute_terms(q: Array, table: Array, last: Array, stops: Array, terms: Array) -> None:
     """Write the calibration's terms for each row of `q` into `terms`, and advance the hysteresis.
 
-    `table` has the rows of `Calibration.coordinates`, then the middle of each joint's range, then half of its width.
-    `last` holds each coordinate's previous value, which is NaN at first, and `stops` holds the stop operators' values.
+    `table` is (12, 6). Its first ten rows are `Calibration.coordinates`, the combinations of joints that have
+    hysteresis. Its next row is the middle of each joint's calibrated range, and its last row is half of the width of
+    that range.
+
+    `last` and `stops` are the state of the hysteresis, and are updated in place. `last` holds each combination's
+    previous value, which is NaN before the first sample. `stops` holds the value of each hysteresis element, from -1 to
+    1.
     """
     saturated = _six()
     for k in range(len(q)):

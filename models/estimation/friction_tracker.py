@@ -10,12 +10,17 @@ from ..friction import add_friction, relaxed_memory
 
 
 class FrictionTracker:
-    """An arm's friction model with its pre-sliding memory, which is advanced one sample at a time.
+    """An arm's friction model together with its state, which is advanced one sample at a time.
+
+    Dry friction is modelled by springs that stretch before they slide, so it depends on the earlier motion. The state,
+    called the memory, holds the stretch of those springs.
 
     Args:
         arm: The arm whose friction is modelled.
-        q: The (7,) joint positions to start at, in rad (m for the insertion). Dry friction starts relaxed, at zero.
-        memory: A (6, 10) memory to start from instead, in which case `q` is ignored. It is updated in place.
+        q: The (7,) joint positions to start at, in rad (m for the insertion). The springs start unstretched, so dry
+            friction starts at zero.
+        memory: A (6, 10) state to start from, such as another tracker's `memory`. If it is given, `q` is ignored. The
+            array is updated in place.
 
     Raises:
         InputError: If `q` has the wrong shape or is not finite.
@@ -31,9 +36,10 @@ class FrictionTracker:
         """
 
     def step(self, q: ArrayLike, dq: ArrayLike) -> Array:
-        """Advance the memory to the next sample, and return the effort that overcomes friction there.
+        """Advance the friction's state to the next sample, and return the joint efforts that overcome friction there.
 
-        To compensate for friction, pass the reference. Along the measured motion, the result can feed an oscillation.
+        To compensate for friction in a controller, pass the desired positions and velocities. Compensation that is
+        computed from the measured ones can sustain an oscillation.
 
         Args:
             q: The (7,) joint positions, in rad (m for the insertion).

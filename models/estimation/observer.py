@@ -108,7 +108,8 @@ class MomentumObserver:
     def update(self, t: ArrayLike, q: ArrayLike, dq: ArrayLike, effort: ArrayLike) -> Array:
         """Advance the observer by one or more measured samples, and return the estimated force.
 
-        In a controller, call `update(*state)` in each step.
+        In a controller, call `update(*state)` in each control step, where `state` is the arm's measured (t, q, dq,
+        effort).
 
         Args:
             t: The time of one sample, or the (n,) increasing times of several, in s.

@@ -29,7 +29,11 @@ TOLERANCE = 1e-9
 _SINGULAR_DISTANCE = 1e-12
 """The distance from a wrist axis to the RCM, in m, below which a pose counts as singular."""
 _N_FREE_ANGLES = 720
-"""The number of values of the free angle that `solve` tries at a singular pose, spread around the circle."""
+"""The number of evenly spaced candidates that `solve` tries for each kind of solution at a singular pose.
+
+At a singular pose, a whole circle of joint positions reaches the same pose. `solve` searches around that circle for
+positions within the joint limits.
+"""
 _joints = scratch(6)
 
 
@@ -41,9 +45,10 @@ def _wrap(angle: float) -> float:
 
 @kernel
 def solve_branch(model: Record, pose: Array, branch: int, q: Array) -> None:
-    """Write into `q` the six joint positions that reach the tip's (4, 4) `pose` on one `branch`, from 0 to 7.
+    """Write into `q` one of the eight inverse-kinematics solutions for the tip's (4, 4) `pose`.
 
-    Every angle is between -pi and pi. The joint limits are ignored.
+    `branch`, from 0 to 7, chooses the solution, and 0 is the usual one. Six joint positions are written. Every angle is
+    between -pi and pi. The joint limits are ignored.
     """
     _solve_with_free_angle(model, pose, branch, 0.0, q)
 
@@ -62,9 +67,10 @@ def _direction(vector: Vector, axis: Vector, free_angle: float, fallback: Vector
 
 @kernel
 def _solve_with_free_angle(model: Record, pose: Array, branch: int, free_angle: float, q: Array) -> bool:
-    """Write into `q` the six joint positions that reach `pose` on one `branch`. Return whether `pose` is singular.
+    """Write one inverse-kinematics solution for `pose` into `q`, and return whether `pose` is singular.
 
-    At a singular pose, `free_angle`, in rad, chooses among the joint positions that reach it.
+    `branch`, from 0 to 7, chooses among the eight solutions for the six joints. At a singular pose, a whole circle of
+    joint positions reaches the same pose. `free_angle`, in rad, then chooses the point on that circle.
     """
     wrist_height = model.anchor[TIP_LINK - 1, 2]
     wrist_length = wrist_height - model.anchor[TIP_LINK, 2]
@@ -116,12 +122,14 @@ def within_limits(model: Record, q: Array) -> bool:
 def solve(model: Record, poses: Array, q: Array) -> int:
     """Solve the inverse kinematics within the joint limits, for each of the tip's (n, 4, 4) `poses`.
 
-    The limits leave at most one branch, unless the pose is singular. If they leave none, that row gets branch 0.
+    A pose has eight solutions, called branches. At most one of them is within the limits, unless the pose is singular.
+    If none is, the pose's row of `q` gets branch 0, the usual solution, although that is beyond the limits.
 
     Args:
         model: The arm's `Arm.model`.
         poses: The tip's poses in the base frame.
-        q: An (n, 7) array that receives the solutions. On entry it holds the rolls to stay near. The jaw is left alone.
+        q: An (n, 7) array that receives the solutions. Where the roll could differ by a whole revolution, the solution
+            nearest to the roll that `q` held on entry is chosen. The jaw's column is not changed.
 
     Returns:
         The index of the first pose with no solution within the limits, or -1 if every pose has one.
@@ -150,10 +158,12 @@ def solve(model: Record, poses: Array, q: Array) -> int:
 
 
 def solve_with_nearest_roll(model: Record, pose: Array, near: Array) -> Array:
-    """Return the seven joint positions for one (4, 4) `pose`, with the roll within half a revolution of `near`'s.
+    """Return seven joint positions that reach the (4, 4) `pose`, with the roll within pi of the roll in `near`.
 
-    A live command needs this, although the result may be beyond the joint limits. `solve` would choose the next
-    revolution instead, and the roll would spin to get there. The jaw is copied from `near`.
+    The jaw angle is copied from `near`. The result may be beyond the joint limits.
+
+    Use this for commands that are streamed to a moving arm. When the roll passes its limit, `solve` returns a roll one
+    revolution away to stay within the limits, and the tool would spin to get there.
     """
     q = near.copy()
     solve(model, pose[None], q[None])

@@ -39,7 +39,10 @@ def pseudo_inertia(parameters: Array) -> Array:
 
 
 def _parallel_axis(mass: float, center: Array) -> Array:
-    """Return the inertia (xx, yy, zz, xy, xz, yz) about the origin of a point `mass` at `center`, in kg m^2."""
+    """Return the inertia that a point `mass` at the position `center` has about the frame's origin.
+
+    The result is the tensor's entries (xx, yy, zz, xy, xz, yz), in kg m^2.
+    """
     x, y, z = center.tolist()
     return np.asarray(mass * np.array([y * y + z * z, x * x + z * z, x * x + y * y, -x * y, -x * z, -y * z]))
 
