@@ -23,15 +23,21 @@ from .props import OBJECT_SIGNAL_PREFIX, Prop, center_and_rotation
 MAX_SURFACES_OR_PUSHES = 16
 """The maximum number of surfaces in a world, and also the maximum number of pushes."""
 MAX_OBJECTS = 64
-"""The maximum number of objects in a world, not counting the tools of arms that stand still."""
+"""The maximum number of objects in a world.
+
+The tool of another arm that stands still may be added to a world as an obstacle. It does not count toward this limit.
+"""
 SHAPES = ("plane", "sphere", "box")
 """The shapes that a `Surface` can have."""
 COLOURS_OF_SHAPES = {"plane": (0.55, 0.65, 0.6, 0.6), "sphere": (0.65, 0.2, 0.3, 1.0), "box": (0.95, 0.65, 0.62, 0.45)}
-"""The red, green, blue and opacity of each shape of surface. A box is translucent, so that a lump shows in it."""
+"""The colour in which each shape of `Surface` is drawn, as red, green, blue and opacity from 0 to 1.
+
+A box is translucent, so that a sphere inside it, which models a lump in soft tissue, can be seen.
+"""
 _REQUIRED_KEYS = {"plane": (), "sphere": ("radius",), "box": ("size",)}
 """The fields that each shape of surface must have."""
 _ALLOWED_KEYS = {"plane": ("normal",), "sphere": ("radius",), "box": ("size", "rotation")}
-"""The fields that each shape of surface may have, out of those that describe a shape."""
+"""For each shape of `Surface`, which of the fields `normal`, `radius`, `size` and `rotation` it may set."""
 _DRAWN_PLANE_SIZE = (0.08, 0.08, 0.0004)
 """The edge lengths, in m, of the thin box that is drawn for an infinite plane."""
 
@@ -61,7 +67,10 @@ class Surface(Schema):
     The default is a hard wall. Soft tissue has about 5,000, with an `exponent` of 1.5.
     """
     exponent: Annotated[float, Field(ge=1, le=3)] = 1.0
-    """The power of the depth in the force law, from 1 for a linear spring to 3."""
+    """The exponent in the surface's contact force, `stiffness * depth**exponent`, where depth is the penetration.
+
+    It may be from 1 to 3. With 1, the surface is a linear spring.
+    """
     damping: NonNegative = 2.0
     """The contact damping, in s/m. A bounce at the speed v keeps about `1 - 2 * damping * v / 3` of that speed."""
     friction: NonNegative = 0.0
@@ -101,7 +110,10 @@ class Surface(Schema):
         return self.replace(**orientation | {"center": pose[:3, 3]})
 
     def half_size(self) -> Array:
-        """Return half the surface's width along each of its `axes`, in m. For a plane, that is of the drawn patch."""
+        """Return half the surface's extent along each of its three `axes`, in m.
+
+        A plane is infinite, so for a plane this describes the thin box that is drawn to show it.
+        """
         return np.full(3, self.radius) if self.radius else np.array(self.size or _DRAWN_PLANE_SIZE) / 2
 
     def depth(self, points: Array) -> Array:
@@ -161,11 +173,11 @@ class Push(Schema):
 class World(Schema):
     """Everything around an arm: surfaces to press on, rigid objects, and external forces.
 
-    Surfaces may be soft, and of the tool only the fingertips touch them. Where surfaces overlap their forces add, so a
-    lump is a sphere inside a soft box. Objects are rigid, and the whole tool collides with them.
+    Surfaces may be soft, and only the tool's fingertips touch them. Where surfaces overlap their forces add, so a lump
+    in tissue can be modelled as a sphere inside a soft box. Objects are rigid, and the whole tool collides with them.
 
-    The world's frame is the arm's base frame for a scenario, and the scene's frame for a `SceneFile`. A world with
-    nothing in it is false.
+    In a scenario, positions are in the arm's base frame. In a `SceneFile`, they are in the scene's frame. `bool(world)`
+    is false if the world is empty.
     """
 
     surfaces: Annotated[tuple[Surface, ...], Field(max_length=MAX_SURFACES_OR_PUSHES)] = ()
@@ -182,7 +194,10 @@ class World(Schema):
     finger_friction: Annotated[NonNegative, Field(le=5)] = FINGER_FRICTION
     """The Coulomb friction coefficient between the tool and every object."""
     shared: bool = False
-    """Whether the tools of other arms are in this world too. A scene sets this."""
+    """Whether other arms work in this world too, so that this arm's tool can collide with their tools.
+
+    psmlab sets this itself when it plans a scene of several arms.
+    """
 
     @field_validator("objects")
     @classmethod
@@ -303,7 +318,7 @@ class World(Schema):
                 )
 
     def check_goals(self) -> None:
-        """Refuse a goal whose lengths are evidently not in metres.
+        """Check that each movable object's goal, which says where it should end up, is plausibly in metres.
 
         Raises:
             InputError: A goal has a tolerance of 0.5 m or more, or lies over 5 m away along an axis.

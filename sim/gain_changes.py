@@ -9,10 +9,11 @@ from .loop.experiment import GainChange
 
 
 class GainChanges:
-    """The keeper of the gain changes of a loop's arms.
+    """A helper that replays and records the changes of controller gains during a run of `loop`.
 
-    It applies the changes that each arm's experiment lists, and logs every change in the arm's own `gain_changes`. It
-    refuses listed changes on a real arm.
+    It replays the changes in each arm's `Experiment.gain_changes`, which come from a stored run. It records every
+    change, replayed or made by a callback, in `ControlledArm.gain_changes`. Making one raises `InputError` if changes
+    are to be replayed on a real arm.
     """
 
     def __init__(self, loop: Loop) -> None:
@@ -27,7 +28,11 @@ class GainChanges:
 
     @contextmanager
     def around_watchers(self) -> Iterator[None]:
-        """Apply the gain changes that are due, let the block call the watchers, and then log any gains that changed."""
+        """Return a context manager for the code that calls the run's watchers (callbacks that may change gains).
+
+        On entry, it applies the changes from `Experiment.gain_changes` whose tick has come. On exit, it adds an entry
+        to the `gain_changes` of each unfinished arm whose gains were replaced.
+        """
         before = {arm: arm.controller.gains for arm in self._loop.arms}
         for arm, changes in self._pending.items():
             while changes and changes[0].tick <= arm.count:
@@ -39,7 +44,10 @@ class GainChanges:
 
     @contextmanager
     def around_batch(self) -> Iterator[None]:
-        """Shorten the loop's batch of ticks within the block, so that it ends where the next gain change is due."""
+        """Return a context manager in which `Loop.advance` stops at the tick of the next scheduled change of gains.
+
+        It lowers `Loop.batch`, the number of ticks that `advance` runs, on entry, and restores that number on exit.
+        """
         batch = self._loop.batch
         until_due = [changes[0].tick - arm.count for arm, changes in self._pending.items() if changes]
         self._loop.batch = min([batch, *until_due])

@@ -54,8 +54,9 @@ def backend_of(run: Run) -> str:
 def repeated_experiment(folder: str | Path) -> Experiment:
     """Rebuild the experiment of a stored run, with its motion, arms, controller, gains, imperfections and limits.
 
-    Only a user's own Python files are read again. The trajectory gets a note if one of those has changed, or if the
-    reference differs from the one in the run's log.
+    The settings come from the run folder. Only the user's Python files that the run used, such as a controller's, are
+    read again from their original place. The trajectory gets a note if one of those files has changed since the run. It
+    also gets a note if it differs from the reference in the run's log.
 
     Args:
         folder: The run folder of one arm.

@@ -20,19 +20,28 @@ from ..plant.drives import DRIVES
 from .kernels import run_simd_batch
 
 _LANE_QUEUE_LENGTH = 32
-"""The number of physics steps whose commands the delay's ring buffer holds in SIMD lanes."""
+"""The length, in physics steps, of the ring buffer that delays commands in a `BatchedLoop`.
+
+A `BatchedLoop` simulates several arms at once. An arm whose command delay does not fit this buffer cannot be one of
+them.
+"""
 SIMD_MODEL = SimdLayout(MODEL)
-"""The layout of the plants' parameters in SIMD lanes."""
+"""The memory layout that holds the parameters of several simulated arms side by side, one in each SIMD lane."""
 SIMD_MONITOR = SimdLayout(MONITOR, own=("ticks", "cause", "joint"))
-"""The layout of the safety monitors in SIMD lanes."""
+"""The memory layout that holds the safety monitors of several control loops side by side, one in each SIMD lane."""
 SIMD_DRIVES = SimdLayout(DRIVES, own=("delay", "first"), rows={"commands": _LANE_QUEUE_LENGTH})
-"""The layout of the drives in SIMD lanes."""
+"""The memory layout that holds the `DRIVES` records of several simulated arms side by side, one in each SIMD lane.
+
+Such a record has the state of an arm's command delay, position servo, amplifiers and friction.
+"""
 
 
 def supports_simd(controller: Controller, drives: Record) -> bool:
-    """Return whether a controller and a plant's drives can run in SIMD lanes.
+    """Return whether a controller and its simulated arm can run at once with others, each in a SIMD lane.
 
-    They cannot if the plant has a world, if the control law is a user's own, or if the delay is too long.
+    The controller needs a compiled control law that is marked with `takes_lanes`, as a user's own law normally is not.
+    The arm, whose state is in `drives`, must have nothing to touch and no external forces. Its command delay plus one
+    control period must be shorter than `_LANE_QUEUE_LENGTH` physics steps.
     """
     built_in = isinstance(controller, CompiledController) and controller.compiled
     return (
@@ -59,7 +68,10 @@ _EXAMPLE_LAW_ARGUMENTS = (
     *np.zeros((5, 7, SIMD_WIDTH)),
     np.zeros((2, 7, SIMD_WIDTH)),
 )
-"""Examples of a control law's arguments after the model, which give their types in SIMD lanes."""
+"""Dummy values for all of a control law's arguments except the first, which is the arm's model.
+
+Only their types matter. `simd_law` uses them to compile the law for several arms at once, one in each SIMD lane.
+"""
 
 
 def batch_key(loop: Loop) -> Hashable:
@@ -121,9 +133,10 @@ class BatchedLoop:
         self._goals: Array | None = None
 
     def restart(self, goals: Array) -> None:
-        """Go back to the initial state, and use a constant reference in place of the trajectory.
+        """Reset every control loop to its initial state, and make each track a fixed goal in place of the trajectory.
 
-        `goals` has a row of seven joint positions for each SIMD lane. The noise does not start again.
+        `goals` has a row of seven joint positions for each loop (each SIMD lane). The random generators of the sensor
+        noise are not reset, so the noise differs from that of the earlier run.
         """
         for part, start in self._initial_state:
             part[:] = start
@@ -136,9 +149,9 @@ class BatchedLoop:
         return cast(Record, LaneView(self._drives, lane))
 
     def stopped(self) -> dict[int, Record]:
-        """Return the monitor of each SIMD lane that has been stopped, by lane.
+        """Return the safety monitor's record for each control loop that its monitor has stopped, by SIMD lane index.
 
-        The later rows of such a lane mean nothing.
+        `advance` still returns log rows for a stopped loop, but those after the stop are meaningless.
         """
         lanes = self._monitor["cause"][0].nonzero()[0].tolist()
         return {lane: cast(Record, LaneView(self._monitor, lane)) for lane in lanes}

@@ -18,13 +18,15 @@ from .kernels import Batch, Control, Plant, run_fast_batch, yield_to_controller,
 
 
 def run_compiled(arm: ControlledArm, ticks: int) -> bool:
-    """Run the next `ticks` ticks of an arm that is alone on a planned reference, in compiled kernels.
+    """Run the next `ticks` control ticks of `arm` in compiled code, if its backend and controller allow that.
+
+    The arm must be the only one in its loop, and must follow a planned trajectory, not live setpoints.
 
     Returns:
-        True; or False, with nothing done, if no kernel suits the arm's backend and controller.
+        True if the ticks were run. False, with nothing done, if the caller must run them in Python.
 
     Raises:
-        SafetyStop: The monitor has stopped the run.
+        SafetyStop: The safety monitor has stopped the run.
     """
     backend = arm.backend
     controller = arm.controller
@@ -47,9 +49,11 @@ def run_compiled(arm: ControlledArm, ticks: int) -> bool:
 
 
 class CompiledBatches:
-    """The adapter between the compiled kernels and the simulated arm `backend`, which follows the trajectory `path`.
+    """A runner of one simulated arm's control loop in compiled code, many ticks at a time.
 
-    Each method runs one tick for each of the log's `rows`, and gives the monitor's cause to stop, or `NO_FAULT`.
+    `backend` is the simulated arm, and `path` is the trajectory that it follows. Each public method takes `rows` of the
+    log, and fills one row on each tick. It returns or yields the safety monitor's fault code, which is `NO_FAULT` if
+    the run may go on.
     """
 
     def __init__(self, backend: SimulatedBackend, path: Trajectory) -> None:
@@ -60,7 +64,11 @@ class CompiledBatches:
         self._plant = Plant(arm.model.array, arm.drives.array, arm.q, arm.dq, arm.net)
 
     def run_compiled_law(self, controller: CompiledController, monitor: Record, rows: Array) -> int:
-        """Fill `rows` under a compiled law, on any engine. Return the monitor's cause to stop, or `NO_FAULT`."""
+        """Run one control tick for each of the log's `rows` with the compiled law of `controller`, and fill those rows.
+
+        This works with any physics engine. It returns the fault code of the safety `monitor`, which is `NO_FAULT` if
+        the run may go on.
+        """
         model = controller.model.model
         gains = controller.gain_rows()
         dt = self._simulation.setup.period
@@ -98,23 +106,31 @@ class CompiledBatches:
             self._simulation.ticks = arm.count
 
     def around_python(self, monitor: Record, rows: Array, command: Array, measured: Array) -> Iterator[int]:
-        """Start and return the compiled generator `yield_to_controller`, which fills `rows`.
+        """Return a compiled generator that simulates a tick for each of the log's `rows`, for a Python controller.
 
-        A compiled generator keeps none of its arguments alive, so this object must outlive it.
+        The generator is `yield_to_controller`. On each tick it writes the state into `measured`, and yields so that the
+        caller can write `command`. It keeps no references to its arguments, so keep this `CompiledBatches` alive while
+        it is in use.
         """
         self._running_batch = self._batch(rows)
         period = self._simulation.setup.period
         return yield_to_controller(monitor.array, command, period, self._plant, self._running_batch, measured)
 
     def _batch(self, rows: Array) -> Batch:
-        """Return the reference and the noise samples for the next ticks, of which there is one for each of `rows`."""
+        """Return the `Batch` of inputs for the next `len(rows)` control ticks, which will fill the log's `rows`.
+
+        It has the reference motion and the random samples for the sensor noise of each tick.
+        """
         first = self._simulation.ticks
         path = self._path
         span = slice(first, first + len(rows))
         return Batch(first, path.q[span], path.dq[span], path.ddq[span], self._arm.draws(len(rows)), rows)
 
     def _around_the_engine(self, law: Law, control: Control, batch: Batch) -> int:
-        """Run a batch with the engine stepped from Python, and return the monitor's cause to stop, or `NO_FAULT`."""
+        """Run the control ticks of `batch` with a compiled control law, while Python steps the physics engine.
+
+        Returns the safety monitor's fault code, which is `NO_FAULT` if the run may go on.
+        """
         arm = self._arm
         substeps = self._simulation.substeps
         engine = arm.engine

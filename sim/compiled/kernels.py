@@ -46,7 +46,7 @@ class Plant(NamedTuple):
     model: Any
     """The plant's parameters, as a one-element record array."""
     drives: Any
-    """The state of the drives, as a one-element record array."""
+    """The state of the simulated delay, servo, amplifiers and friction, as an array of one `DRIVES` record."""
     q: Array
     """The true joint positions."""
     dq: Array
@@ -105,9 +105,11 @@ def _check(monitor: Any, command: Array, plant: Plant, batch: Batch, k: int) -> 
 
 @inline
 def _apply_command(monitor: Record, command: Array, plant: Plant, row: Array) -> bool:
-    """Simulate one control period under `command` and return True, unless the monitor has stopped every SIMD lane.
+    """Simulate one control period under `command`, unless the safety monitor has stopped the run.
 
-    Either way, the true joint positions are first written into the backend's own columns of `row`.
+    Returns whether the period was simulated. When several arms run at once in SIMD lanes, it is skipped only if all of
+    them are stopped. In every case, the simulated joint positions are first written into the `OWN` columns of the log
+    `row`.
     """
     for j in range(7):
         row[_OWN + j] = plant.q[j]
@@ -128,7 +130,11 @@ def _run(law: Law, control: Control, plant: Plant, batch: Batch) -> None:
 
 @kernel
 def run_fast_batch(law: Law, control: Control, plant: Plant, batch: Batch) -> tuple[int, int]:
-    """Run a batch in compiled code. Return the number of ticks, and the monitor's cause to stop or `NO_FAULT`."""
+    """Run the control ticks of `batch` wholly in compiled code, with psmlab's own dynamics.
+
+    Returns the number of ticks that were run, and the safety monitor's fault code, which is `NO_FAULT` if the run may
+    go on.
+    """
     monitor = control.monitor[0]
     monitor.cause, ticks_before = NO_FAULT, monitor.ticks
     _run(law, control, plant, batch)
@@ -174,10 +180,11 @@ def yield_to_controller(
 
 @kernel
 def yield_to_engine(law: Law, control: Control, plant: Plant, batch: Batch, substeps: int) -> Iterator[int]:
-    """Run a batch, yielding `NO_FAULT` when the caller should step its engine under `plant.net` and update q and dq.
+    """Run the control ticks of `batch` as a generator, and leave each physics step to the caller.
 
-    Any other value is the monitor's cause to stop. This is a generator because resuming a compiled one costs a fraction
-    of a call.
+    When this yields `NO_FAULT`, the caller must step its physics engine under the joint efforts `plant.net`, and update
+    `plant.q` and `plant.dq`. Any other value is the fault code with which the safety monitor stops the run. This is a
+    generator because resuming a compiled generator takes far less time than calling a compiled function.
     """
     positions, control.monitor[0].cause = control.monitor[0].positions != 0, NO_FAULT
     for k in range(len(batch.rows)):

@@ -30,7 +30,11 @@ OWN = slice(29, None)
 MEASURED = slice(Q.start, None)
 """The columns of a log row that a backend fills when it measures: `Q`, `DQ`, `EFFORT` and `OWN`."""
 FORCES = slice(-13, -7)
-"""The columns of a log row with the contact force and then the push, in N, in a simulation that has a world."""
+"""The six columns of a log row that have the external forces on a simulated arm, in N in the base frame.
+
+The first three are the contact force on the tool. The last three are the sum of the `Push` forces on the tip. The
+columns exist only if the arm's `World` is not empty.
+"""
 
 
 class Backend(ABC):
@@ -48,13 +52,17 @@ class Backend(ABC):
     own_columns = 0
     """The number of columns that the backend adds to each row of the log, after the measured efforts."""
     real_time = False
-    """Whether time passes by itself, as on a real arm, so that nothing may keep the loop waiting."""
+    """Whether the arm runs on the wall clock, as a real arm does, so that the control loop must never be held up.
+
+    It is false for a simulation, whose time advances only when the loop steps it.
+    """
     contact_force: Array | None = None
     """The (3,) force on the fingertips at the last measurement, in N in the base frame, or None if it is unknown."""
     free_jaw = False
     """Whether the jaw ignores commands.
 
-    If so, the controller and the monitor get its measured state as its reference.
+    If it does, the jaw's reference position and velocity are replaced with the measured ones. The controller and the
+    safety monitor then see no tracking error in the jaw.
     """
     lead = 0.0
     """How far ahead of the last measurement the reference is sampled, in seconds. Only real-time backends use it."""
@@ -97,9 +105,10 @@ class Backend(ABC):
         return self.own_columns
 
     def prepare(self, experiment: Experiment) -> None:  # noqa: B027
-        """Do all that can refuse a run, without moving the arm.
+        """Make every check and preparation that could refuse the run, without moving the arm.
 
-        The loop calls this only if there are several arms, and starts none of them until all are prepared.
+        The control loop calls this only if there are several arms. It prepares all of them before it calls any arm's
+        `start`.
 
         Args:
             experiment: The experiment that this arm is about to run.
@@ -155,7 +164,11 @@ class Backend(ABC):
         return self.wait
 
     def halt(self) -> None:  # noqa: B027
-        """Make the arm hold its position as quickly as possible, while another arm is being stopped. `stop` follows."""
+        """Make the arm hold its position as quickly as possible, without releasing any resources.
+
+        When a run with several arms ends, this is called for each arm but the first, so that none keeps moving while it
+        waits for its turn to be stopped. `stop` is then called for every arm.
+        """
 
     @abstractmethod
     def stop(self) -> None:
@@ -175,7 +188,10 @@ class Backend(ABC):
         """
 
     def details(self) -> dict[str, Any]:
-        """Return the backend's own settings and findings, as plain values for run.json."""
+        """Return the entries that this backend adds to the run's settings in run.json, as JSON-compatible values.
+
+        They may describe how the backend was set up, or what it observed during the run. By default there are none.
+        """
         return {}
 
     def log_before_start(self) -> tuple[dict[str, Array], str] | None:

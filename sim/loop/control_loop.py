@@ -14,7 +14,10 @@ from .controlled_arm import ControlledArm
 from .controlled_endoscope import ControlledEndoscope
 
 _MAX_REAL_TIME_BATCH = 0.05
-"""The longest time between two calls of the watchers on a real arm, in seconds."""
+"""The longest time, in seconds, that the control loop runs a real arm between two calls of the run's callbacks.
+
+These callbacks are the `watchers` that `execute` takes.
+"""
 
 
 class Loop(ReleasedLoop):
@@ -35,9 +38,15 @@ class Loop(ReleasedLoop):
     """
 
     batch = 2000
-    """The number of ticks that `advance` runs, and so the number between two calls of the watchers."""
+    """The largest number of control ticks that one call of `advance` runs.
+
+    `execute` calls the run's callbacks (its `watchers`) between two such calls.
+    """
     use_kernels = True
-    """Whether compiled kernels may run the batches of a single simulated arm. They give the same log as Python does."""
+    """Whether `advance` may run the control ticks in compiled code, which is faster than Python and gives the same log.
+
+    Compiled code is used only if the loop has a single simulated arm that follows a planned trajectory.
+    """
 
     def __init__(
         self,
@@ -85,11 +94,11 @@ class Loop(ReleasedLoop):
 
     @property
     def full(self) -> bool:
-        """Whether the window of log rows is full, so that `forget` must be called before the loop can go on."""
+        """Whether the memory for log rows is full before the run's end, so that `forget` must be called to go on."""
         return not self.first.free_rows and not self.finished
 
     def forget(self) -> None:
-        """Free the window of log rows, by dropping all rows but the last."""
+        """Make space for new log rows, by dropping from memory all of each arm's rows but the latest."""
         for member in self._members:
             member.forget()
         release_disk_arrays()
@@ -125,10 +134,10 @@ class Loop(ReleasedLoop):
         self._run_compiled(0)  # an empty batch, so that the kernels compile before the run is timed
 
     def advance(self) -> None:
-        """Run up to `batch` ticks, or fewer if the run ends or the window of log rows fills.
+        """Run the next `batch` control ticks, or fewer if the run ends or the memory for log rows fills up.
 
         Raises:
-            SafetyStop: The monitor or a backend has stopped the run.
+            SafetyStop: The safety monitor or a backend has stopped the run.
         """
         ticks = 0 if self.finished else min(self.batch, self.first.free_rows)
         if self._run_compiled(ticks):

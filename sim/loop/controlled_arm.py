@@ -86,7 +86,7 @@ class ControlledArm:
 
     @property
     def free_rows(self) -> int:
-        """The number of further ticks for which the window of log rows has space."""
+        """The number of further control ticks that fit both in the log's `rows` and in the run's tick limit."""
         return min(len(self.rows) + self._first_tick, self._max_ticks) - self.count
 
     def next_rows(self, ticks: int) -> Array:
@@ -160,7 +160,10 @@ class ControlledArm:
             raise SafetyStop(f"The controller's step must return 7 numbers, one for each joint; it returned {got}.")
 
     def forget(self) -> None:
-        """Free the window of log rows, by dropping all rows but the last."""
+        """Make space for new log rows in `rows`, by dropping all of them but the latest.
+
+        A copy of the last `FINAL_WINDOW` seconds is kept separately, to check for an oscillation at the end of the run.
+        """
         self._forgotten_rows = self._latest_rows(FINAL_WINDOW)[:-1].copy()
         self._recorded.forget(self.count - 1 - self._first_tick)
         self.rows[0] = self._last_row
@@ -256,7 +259,10 @@ class ControlledArm:
         return state, reference
 
     def _command_and_check(self, row: Array) -> int:
-        """Compute, check and log the command for a log `row`. Return the monitor's cause to stop, or `NO_FAULT`."""
+        """Compute the controller's command for the state in the log `row`, check it, and write it into that row.
+
+        Returns the safety monitor's fault code, which is `NO_FAULT` if the run may go on.
+        """
         state, reference = self._controller_inputs(row)
         q_ref = reference.q.copy()
         self.step_controller(state, reference)
@@ -267,7 +273,10 @@ class ControlledArm:
         return cause
 
     def _latest_rows(self, seconds: float) -> Array:
-        """Return the log rows of the last `seconds`, including any that `forget` has set aside."""
+        """Return the log rows of the last `seconds` seconds of the run so far.
+
+        They come from `rows`, and from the copy of the most recent dropped rows that `forget` keeps.
+        """
         parts = self._forgotten_rows, self.rows[: self.count - self._first_tick]
         return np.vstack([rows[np.searchsorted(rows[:, TIME], self.t - seconds) :] for rows in parts])
 

@@ -31,13 +31,20 @@ ArmLike = Arm | str | Path
 GainsLike = BaseGains | GainsFile | Mapping[str, Any] | str | Path
 """A controller's gains: an instance of its `Gains`, a gains file or its path, or a dictionary by name."""
 CalibrationLike = Calibration | str | Path
-"""A calibration of the cables: a `Calibration`, a calibration file, or "berkeley"."""
+"""The ways to give a model of the joint error that the arm's cable drives cause.
+
+It may be a `Calibration`, the path of a calibration file, or the built-in name "berkeley".
+"""
 advise_on_run_keywords = with_keyword_advice(
     "To change a scenario's setting, use load_scenario(name, key=value). To set a gain, pass gains={'key': value}.",
     imperfections=Imperfections,
     safety=SafetyLimits,
 )
-"""The decorator that checks the keywords of `run` and its relatives."""
+"""The decorator that gives helpful errors for wrong keywords of `run`, `run_scene`, `Experiment.of` and `ScenePlan.of`.
+
+An unknown keyword raises `KeywordError`, with advice on where that setting belongs. A value of `imperfections` or
+`safety` that has the wrong class raises `InputError`.
+"""
 _MAX_TICKS_PICKLED = 400_000
 """The number of ticks above which a trajectory is left out of a pickle, to be planned again."""
 _WORLD_ON_A_REAL_ARM = (
@@ -79,14 +86,24 @@ class Experiment:
     safety: SafetyLimits = field(default_factory=SafetyLimits)
     """The limits at which the safety monitor stops the run."""
     calibration: Calibration | None = None
-    """The model of the cable-drive error, which gives the position of the true tip; or None.
+    """The model of the cable-drive error that the arm has, or None for no such error.
 
-    On `mujoco` it also moves the tool that touches the world. On the other backends it does not change the motion.
+    The cables make the joints' real positions differ from what the motors' encoders read. This model gives the tip's
+    real position, the "true tip". On the `mujoco` backend the error also displaces the tool that touches surfaces and
+    objects. On the other backends it does not change the simulated motion.
     """
     compensation: Calibration | None = None
-    """The model of the cable-drive error by which the reference is corrected so that the true tip follows the path."""
+    """The model of the cable-drive error that the planned reference is corrected for, or None for no correction.
+
+    The cables make the joints' real positions differ from what the motors' encoders read. The reference is shifted so
+    that the tip's real position follows the scenario's path.
+    """
     scene: Mapping[str, Any] | None = None
-    """The scene that this arm is in, or None: a dictionary of the arm's "name" and the scene's "file" and "world"."""
+    """A description of the scene of several arms that this experiment is part of, or None if the arm runs alone.
+
+    It is a dictionary. "name" is this arm's name, "file" is the content of the scene file, and "world" is the scene's
+    world.
+    """
     gain_changes: tuple[GainChange, ...] = ()
     """The changes of gains to make during the run, in the order of their ticks. They serve to repeat a stored run."""
 
@@ -197,7 +214,10 @@ class Experiment:
 
     @cached_property
     def trajectory(self) -> Trajectory:
-        """The planned reference, with any compensation. It is planned when it is first used."""
+        """The reference trajectory, planned from `scenario` the first time that this property is read.
+
+        If `compensation` is set, the trajectory is corrected for that model of the cable-drive error.
+        """
         return plan_reference(self.scenario, self.model, self.control_rate, self.calibration, self.compensation)
 
     @property
@@ -236,19 +256,29 @@ class Experiment:
 
     @property
     def experiments(self) -> dict[str, "Experiment"]:
-        """A dictionary of this experiment under the name "", so that code for a `ScenePlan` also serves one arm."""
+        """The dictionary `{"": self}`, which gives this experiment under the empty name of a single arm.
+
+        A `ScenePlan` has the same attribute, with an experiment for each of its arms. So code can treat both classes
+        alike.
+        """
         return {"": self}
 
     @property
     def first(self) -> "Experiment":
-        """This experiment itself, so that code for the first arm of a `ScenePlan` also serves one arm."""
+        """This experiment itself.
+
+        `ScenePlan.first` is the experiment of a scene's first arm. This property lets code treat both classes alike.
+        """
         return self
 
     def with_experiments(self, alone: Mapping[str, "Experiment"]) -> "Experiment":
-        """Return the experiment that replaces this one, so that code for a `ScenePlan` also serves one arm.
+        """Return `alone[""]`, the experiment to use in place of this one.
+
+        `ScenePlan.with_experiments` replaces the experiments of a scene's arms. This method lets code treat both
+        classes alike.
 
         Args:
-            alone: A dictionary like `experiments`, with one experiment under the name "".
+            alone: A dictionary with one experiment under "", which is the name of a single arm.
 
         Returns:
             The experiment in that dictionary.
@@ -256,10 +286,12 @@ class Experiment:
         return alone[""]
 
     def result_of(self, runs: Mapping[str, Run]) -> Run:
-        """Return the result of this experiment from its run, so that code for a `ScenePlan` also serves one arm.
+        """Return `runs[""]`, the `Run` that `execute` gives as the result of this experiment.
+
+        `ScenePlan.result_of` combines the runs of a scene's arms. This method lets code treat both classes alike.
 
         Args:
-            runs: A dictionary with one run under the name "".
+            runs: A dictionary with one run under "", which is the name of a single arm.
 
         Returns:
             The run in that dictionary.
@@ -308,7 +340,11 @@ class Experiment:
         return copy
 
     def __getstate__(self) -> dict[str, Any]:
-        """Return the state to pickle. Another process loads a user's controller, and plans a long path, for itself."""
+        """Return the attributes to pickle, without the cached `controller_class` and `full_gains`.
+
+        A trajectory of more than `_MAX_TICKS_PICKLED` ticks is left out too, unless the arm is in a scene. The process
+        that unpickles the experiment computes each missing attribute again when it is first used.
+        """
         left_out = {"controller_class", "full_gains"}
         can_be_planned_again = not self.scene  # a scene changes the path after it is planned
         if self.is_planned and can_be_planned_again and len(self.trajectory.t) > _MAX_TICKS_PICKLED:
@@ -391,10 +427,13 @@ class Experiment:
 def plan_reference(
     scenario: Scenario, model: Arm, rate: float, calibration: Calibration | None, compensation: Calibration | None
 ) -> Trajectory:
-    """Plan the reference of `scenario` for `model` at `rate` Hz, corrected for the cable-drive error `compensation`.
+    """Plan and return the reference trajectory of `scenario` for the arm `model`, sampled at `rate` Hz.
 
-    `calibration` is the error that the arm really has. The trajectory gets a note if it leaves the recorded range of
-    either model of the error, or if either is for another instrument.
+    `calibration` and `compensation` are models of the joint error that the cable drives cause, or None. `calibration`
+    is the error that the arm really has. `compensation` is the error that the trajectory is corrected for.
+
+    The trajectory gets a note if it leaves the joint range over which either model was recorded. It also gets a note if
+    either model is for another instrument than the arm's.
     """
     path = scenario.with_cable_allowance(model, calibration, compensation).plan_any_effort(model, rate)
     if compensation:
@@ -412,7 +451,11 @@ def plan_reference(
 
 
 def _as_arm(arm: ArmLike, tuned_for: TunedFor) -> Arm:
-    """Return `arm` as an `Arm`. A name or a file is loaded with the instrument that the gains were tuned for."""
+    """Return `arm` itself if it is an `Arm`, or else load the arm that it names or describes.
+
+    `tuned_for` says what the controller's gains were tuned for. If it names an instrument, the loaded arm gets that
+    instrument. An `arm` of an unsuitable type raises `InputError`.
+    """
     if not isinstance(arm, Arm | ArmParameters | str | os.PathLike):
         raise InputError(f"An arm must be a name, a file or an Arm object; got {type(arm).__name__}.")
     return arm if isinstance(arm, Arm) else load_arm(arm, tuned_for.instrument)

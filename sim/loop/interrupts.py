@@ -16,7 +16,8 @@ class Interrupted(BaseException):
 class Interruption:
     """A context manager that handles SIGINT, SIGTERM and SIGHUP. It has an effect only on the main thread.
 
-    While it is `armed`, the first signal raises `Interrupted`. Any other signal is only noted in `reason`.
+    Every such signal sets the attribute `reason` to a sentence that names it. If `armed` is true, the signal also
+    raises `Interrupted` and sets `armed` to false, so that later signals raise nothing.
     """
 
     def __init__(self, armed: bool = True) -> None:

@@ -15,10 +15,11 @@ from .controlled_arm import ControlledArm
 
 
 class Journal:
-    """A `Sink` that writes each arm's log to `folder` as it grows, so that a killed run loses a fraction of a second.
+    """A `Sink` that writes each arm's log to `folder` while the run is in progress.
 
-    It also serves as a watcher. `command` is the command line to store with the run, and `interval` is the time between
-    two writes, in seconds.
+    If the process is killed, only the rows since the last write are lost. `interval` is the time between two writes, in
+    seconds. `command` is the command line to store with the run. A journal can also be given to `execute` as a watcher,
+    which is a callback between two batches of ticks.
     """
 
     def __init__(self, folder: Path, command: str = "", interval: float = 0.25) -> None:
@@ -35,9 +36,10 @@ class Journal:
             self.write(loop)
 
     def write(self, loop: Loop) -> None:
-        """Write each arm's new rows now.
+        """Append to each arm's log on disk the rows that `loop` has added since the last write.
 
-        The first call for a loop also writes run.json, as for a run that was killed.
+        The first call for a loop also writes run.json with the status "killed". That status remains only if the process
+        dies before the finished run is saved.
         """
         if loop is not self._loop:  # the run has begun, or a view has restarted it
             folders = arm_folders(self._folder, (arm.name for arm in loop.arms))
@@ -78,15 +80,20 @@ class _ArmJournal:
         self._ticks_written = arm.count
 
     def as_if_killed(self) -> Run:
-        """Return the run with the status "killed" and no log.
+        """Return a `Run` with this arm's settings and notes, the status "killed", and an empty log.
 
-        That outcome stands unless the finished run replaces it.
+        It is saved as a placeholder while the run is in progress. If the process survives, the finished run overwrites
+        it.
         """
         reason = "The process ended before the run did: it was probably killed, or it crashed."
         return Run({}, self._arm.settings(), "killed", reason, notes=self._arm.notes(), command=self._command)
 
     def _begin(self) -> None:
-        """Write run.json and any stored motion, and remove the log and the report of any earlier run in the folder."""
+        """Prepare the run folder: write a provisional run.json, and delete the log and the report of any earlier run.
+
+        In simulation, if the scenario's motion was read from a data file, this also saves a copy of that motion in the
+        folder.
+        """
         run = self._write_summary()
         arm = self._arm
         for stale in (LOG_FILE, PARTIAL_LOG_FILE, REPORT):
@@ -96,7 +103,10 @@ class _ArmJournal:
         write_motion(run if arm.backend.real_time else replace(run, motion=arm.motion_from_file()), self._folder)
 
     def _write_summary(self) -> Run:
-        """Write run.json as for a run that was killed, and return that run."""
+        """Write a provisional run.json with the status "killed", and return the `Run` that it describes.
+
+        That status remains only if the process dies before the finished run is saved.
+        """
         run = self.as_if_killed()
         self._gain_changes_written = len(self._arm.gain_changes)
         write_text(self._folder / SUMMARY_FILE, summary_text(run, {}))

@@ -34,7 +34,10 @@ from ...scenarios.planning import efforts
 `NO_FAULT` means that there is none, and `_MESSAGES` explains the rest.
 """
 _JAW_RELEASE_TIME = 1.0
-"""The time, in seconds, that an integrator which has wound up on a grasp takes to open the jaw."""
+"""The time, in seconds, for which the safety monitor lets the jaw lag its reference after a grasp is released.
+
+A controller's integrator winds up during a grasp, and needs this long to open the jaw.
+"""
 
 _MESSAGES = {
     STATE: "The measured state of {joint} is not finite.",
@@ -57,9 +60,10 @@ class SafetyLimits(Schema):
     """The limits at which the safety monitor stops a run."""
 
     enabled: bool = True
-    """Whether these limits are enforced. A real arm refuses to run without them.
+    """Whether the safety monitor enforces the limits in this `SafetyLimits`.
 
-    If they are not, only divergence and values that are not finite end a run.
+    If this is false, the monitor stops a run only if it diverges, or if a measurement or a command is not finite. A run
+    on a real arm is refused if this is false.
     """
     tracking: SevenPositive = (0.17, 0.17, 0.015, 0.5, 0.5, 0.5, 0.5)
     """The largest distance of each joint from its reference, in rad (m for the insertion).
@@ -68,9 +72,10 @@ class SafetyLimits(Schema):
     limits at which a dVRK faults, so that the arm is held before it loses power.
     """
     margin: NonNegative = 0.02
-    """The distance that each joint must keep from its limits, in rad. The insertion keeps a tenth of this, in m.
+    """The distance that each rotary joint must keep from its position limits, in rad.
 
-    Where the reference itself goes near a limit, the joint may go half of this margin beyond the reference.
+    For the insertion, the distance in m is a tenth of this number. If the reference itself comes near a limit, the
+    joint may go half of the margin nearer to the limit than the reference is.
     """
     speed: Positive = 2.5
     """The highest speed of each joint, as a multiple of the speed of the dVRK's `move` commands."""
@@ -86,21 +91,24 @@ class SafetyLimits(Schema):
     A change of more than one effort limit in one tick is never allowed.
     """
     contact_force: Positive = 5.0
-    """The largest contact force on the tool, in N.
+    """The contact force on the tool, in N, above which the safety monitor stops the run.
 
-    A real arm has no force sensor, so only its rehearsal checks this.
+    A real arm has no force sensor. For a real arm, this limit is therefore checked only in the rehearsal, which is the
+    simulation of the run before the arm moves.
     """
 
     def for_world(self, world: World) -> Self:
-        """Adapt the default limit on the contact force to a world.
+        """Return these limits, with a higher default limit on the contact force if `world` has movable objects.
 
-        A failed pick presses with up to 15 N, and should be a result, not a reason to stop.
+        A failed attempt to pick up an object presses on it with up to 15 N. Such a run should go on to its end and
+        report the failure, so the default of 5 N would be too low.
 
         Args:
             world: The world of the run.
 
         Returns:
-            These limits, with a `contact_force` of 20 N if the world has loose objects and that limit was not set.
+            A copy with a `contact_force` of 20 N, if the world has movable objects and `contact_force` was not set
+                explicitly. In any other case, these limits unchanged.
         """
         if world.loose and "contact_force" not in self.model_fields_set:
             return self.replace(contact_force=20.0)
@@ -187,7 +195,10 @@ def safety_stop_for(monitor: Record, cause: int) -> SafetyStop:
 
 @inline
 def _stop_if(monitor: Record, broken: bool, cause: int, j: int, value: float, bound: float) -> None:
-    """Record `cause` for joint `j` if `broken` is true, unless the monitor already has an earlier cause."""
+    """If `broken` is true, store in the safety `monitor` that joint `j` must stop the run with the fault code `cause`.
+
+    The offending `value` and its limit `bound` are stored too. A fault that the monitor already has is not overwritten.
+    """
     if broken:
         first = broken & (monitor.cause == NO_FAULT)
         monitor.cause, monitor.joint = where(first, cause, monitor.cause), where(first, j, monitor.joint)
@@ -202,9 +213,11 @@ def _stop_over(monitor: Record, cause: int, j: int, value: float, bound: float) 
 
 @inline
 def _must_track(monitor: Record, j: int, q: float, commanded: float) -> float:
-    """Return 1 if joint `j` must track its reference, or 0 if it is a jaw that may be closed on an object.
+    """Return 0 if joint `j` is a jaw that may be gripping an object, and so cannot track its reference; or else 1.
 
-    For the jaw this also counts down the time for which it is exempt.
+    If there is anything to grasp, the jaw is exempt while it is commanded to close, and for `_JAW_RELEASE_TIME`
+    afterwards. Each call for the jaw updates the timer `monitor.jaw_is_free`, which has the seconds of exemption that
+    remain.
     """
     if j != JAW:
         return 1.0
@@ -225,7 +238,12 @@ def _watch_motion(monitor: Record, j: int, q: float, dq: float, q_ref: float, mu
 
 @inline
 def _watch_effort(monitor: Record, j: int, commanded: float, sent: float, must_track: float) -> None:
-    """Check how long the `commanded` effort of joint `j` has saturated, and the step in the clipped effort `sent`."""
+    """Store a fault in the safety `monitor` if the effort of joint `j` saturates for too long or changes too fast.
+
+    `commanded` is the effort that the controller asked for, and is used to time the saturation. `sent` is that effort
+    clipped to its limit, and is compared with the effort sent on the previous tick. Neither counts if `must_track` is
+    0.
+    """
     change, monitor.previous[j] = sent - monitor.previous[j], sent
     over = must_track * abs(commanded) >= monitor.effort[j]
     monitor.saturated[j] = max(0.0, monitor.saturated[j] + where(over, monitor.dt, -monitor.dt / 4))
@@ -235,9 +253,10 @@ def _watch_effort(monitor: Record, j: int, commanded: float, sent: float, must_t
 
 @kernel
 def watch(monitor: Record, q: Array, dq: Array, q_ref: Array, command: Array) -> None:
-    """Check one tick, and set `monitor.cause` if the run must stop.
+    """Check one tick's measured state and command against the safety limits, and store any fault in `monitor.cause`.
 
-    Until there is such a cause, efforts in the (2, 7) `command` are clipped in place to their limits.
+    If the (2, 7) `command` holds efforts, they are also clipped in place to the effort limits. Once a fault has been
+    found, nothing more is clipped.
     """
     monitor.ticks += monitor.cause == NO_FAULT
     for j in range(7):
@@ -272,7 +291,11 @@ def watch_contact(monitor: Record, force: Array) -> None:
 
 @kernel
 def check(monitor: Record, q: Array, dq: Array, q_ref: Array, command: Array) -> int:
-    """Clear any earlier cause, check one tick as `watch` does, and return why the run must stop, or `NO_FAULT`."""
+    """Check one tick's measured state and command against the safety limits, and return the fault code.
+
+    The code is `NO_FAULT` if the run may go on. Any fault that `monitor` has from an earlier tick is cleared first.
+    Efforts in `command` are clipped in place to their limits, as in `watch`.
+    """
     monitor.cause = NO_FAULT
     watch(monitor, q, dq, q_ref, command)
     return monitor.cause  # type: ignore[no-any-return]
@@ -280,7 +303,10 @@ def check(monitor: Record, q: Array, dq: Array, q_ref: Array, command: Array) ->
 
 @kernel
 def check_contact(monitor: Record, force: Array) -> int:
-    """Clear any earlier cause, check the (3,) contact `force` in N, and return why the run must stop, or `NO_FAULT`."""
+    """Check the (3,) contact `force`, in N, against the safety monitor's limit, and return the fault code.
+
+    The code is `CONTACT` if the run must stop, or else `NO_FAULT`. Any earlier fault in `monitor` is cleared first.
+    """
     monitor.cause = NO_FAULT
     watch_contact(monitor, force)
     return monitor.cause  # type: ignore[no-any-return]

@@ -24,25 +24,37 @@ MAX_HUNTING = np.r_[math.radians(0.1) * JOINT_SCALE, 0.25]
 The values are in SI units, and equal 0.1 deg, 0.17 mm for the insertion, and 0.25 N.
 """
 MAX_NOISE_MULTIPLE = 20
-"""The multiple of `MAX_HUNTING` above which swings are too large for noise to explain."""
+"""The size above which an oscillation is too large to be noise, as a multiple of `MAX_HUNTING`.
+
+`MAX_HUNTING` is the peak-to-peak size up to which a signal does not count as oscillating at all.
+"""
 FINAL_WINDOW = 10.0
-"""The length of a run's end that is searched for an oscillation, in seconds."""
+"""The number of seconds at the end of a run that are checked for a lasting oscillation."""
 
 _NAMES = (*JOINT_NAMES, "the contact force")
 _UNITS = (*DISPLAY_UNITS, "N")
 _SCALES = (*TO_DISPLAY, 1.0)
 _MIN_DURATION = 1.0
-"""The shortest time, in seconds, over which a train of swings must keep its size to count as lasting."""
+"""The shortest time, in seconds, for which an oscillation must keep its amplitude to be reported as lasting."""
 _REGULAR_SWINGS = 10
 """The number of consecutive swings that must be alike for an oscillation to count as regular."""
 _MIN_SIZE_KEPT = 0.75
-"""The fraction of its size that a lasting train of swings keeps. Ringing with a damping ratio over 0.015 keeps less."""
+"""The fraction of its amplitude that an oscillation must keep, over a window of time, to count as lasting.
+
+Ringing with a damping ratio above 0.015 decays faster than this, and so is not reported.
+"""
 _PAUSE_FACTOR = 4.0
-"""The multiple of the median swing's duration above which a swing counts as a pause between two trains."""
+"""The length of a pause that separates two oscillations of a signal, as a multiple of the median half-cycle.
+
+A half-cycle is the time from one peak or trough to the next. A longer gap than this ends an oscillation.
+"""
 
 
 class Oscillation(NamedTuple):
-    """A train of swings, in a joint's tracking error or in the contact force, that does not die away."""
+    """An oscillation that does not die away, in a joint's tracking error or in the contact force.
+
+    It consists of swings, each of which goes from a peak of the signal to the next trough, or from a trough to a peak.
+    """
 
     signal: int
     """The index of the joint that oscillates, or 7 for the contact force."""
@@ -53,14 +65,14 @@ class Oscillation(NamedTuple):
     end: float
     """The time of the oscillation's last turning point, in seconds."""
     regular_until: float
-    """The last time, in seconds, at which the swings were as alike as a limit cycle's; minus infinity if never.
+    """The last time, in seconds, at which the oscillation had a steady period and amplitude, as a limit cycle does.
 
-    Swings that noise or jolts excite are seldom so regular.
+    It is minus infinity if the oscillation never did. One that noise or jolts excite is seldom so regular.
     """
 
     @property
     def relative_size(self) -> float:
-        """The size of the oscillation, as a multiple of the threshold `MAX_HUNTING`."""
+        """The oscillation's peak-to-peak size divided by `MAX_HUNTING`, the largest size that is ignored."""
         return float(self.size / MAX_HUNTING[self.signal])
 
     @property
@@ -82,10 +94,12 @@ class Oscillation(NamedTuple):
 
 
 def oscillations(log: Mapping[str, Array], fewest_swings: int = 8) -> list[Oscillation]:
-    """Return the lasting oscillations anywhere in a log: those of the joints first, and the largest of them first.
+    """Return the oscillations that do not die away, in a log's joint tracking errors and contact force.
 
-    `log` needs `t`, `q`, `q_ref` and `dq_ref`, and may have `contact_force`. A train of fewer than `fewest_swings`
-    swings does not count.
+    Oscillations of joints come before those of the force. Each group is sorted by `relative_size`, largest first.
+
+    `log` needs `t`, `q`, `q_ref` and `dq_ref`, and may have `contact_force`. An oscillation of fewer than
+    `fewest_swings` half-cycles is left out, and so is one that the reference's reversals explain.
     """
     t = log["t"]
     signals = list((log["q"] - log["q_ref"]).T)
@@ -131,7 +145,11 @@ def turning_points(signal: Array, threshold: float) -> NDArray[np.intp]:
 
 
 def _trains(t: Array, signal: Array, threshold: float, min_swings: int) -> Iterator[NDArray[np.intp]]:
-    """Yield the indices of the turning points of each train of swings, over the part that does not die away."""
+    """Yield, for each lasting oscillation in `signal`, the indices of its peaks and troughs.
+
+    `t` has the time of each sample. An oscillation needs at least `min_swings` half-cycles, each larger than
+    `threshold`. The peaks and troughs of any part in which it dies away at its start or end are left out.
+    """
     turns = turning_points(signal, threshold)
     if len(turns) <= min_swings:
         return
@@ -142,10 +160,13 @@ def _trains(t: Array, signal: Array, threshold: float, min_swings: int) -> Itera
 
 
 def _lasting_part(t: Array, sizes: Array, min_swings: int) -> slice | None:
-    """Return the slice of a train's turning points over which it does not die away, or None.
+    """Return the slice of an oscillation's peaks and troughs over which it does not die away, or None if there is none.
 
-    `t` has the times of the turning points, and `sizes` the sizes of the swings between them. The slice goes from the
-    first to the last window of swings whose last quarter keeps the size of its first quarter.
+    `t` has the times of the peaks and troughs. `sizes` has the size of each swing from one of them to the next.
+
+    A window of at least `min_swings` swings, and about `_MIN_DURATION` or more, slides along the oscillation. A window
+    passes if its last quarter is at least `_MIN_SIZE_KEPT` times as large as its first quarter. The slice goes from the
+    start of the first window that passes to the end of the last.
     """
     if len(sizes) < min_swings:
         return None
@@ -159,10 +180,12 @@ def _lasting_part(t: Array, sizes: Array, min_swings: int) -> slice | None:
 
 
 def _regular_until(t: Array, sizes: Array) -> float:
-    """Return the last of the turning points' times `t` that ends a stretch of regular swings, or minus infinity.
+    """Return the last time, in seconds, at which an oscillation was regular, or minus infinity if it never was.
 
-    Over such a stretch of `_REGULAR_SWINGS` swings the period stays within a fifth of its median, and no cycle is a
-    fifth smaller than the one before.
+    `t` has the times of its peaks and troughs, and `sizes` the size of each swing from one of them to the next. A
+    stretch of `_REGULAR_SWINGS` swings is regular if it passes three tests. Each period is within 20% of the median
+    period. No cycle is 20% smaller than the one before. The last cycle is at least `_MIN_SIZE_KEPT` times as large as
+    the first.
     """
     if len(sizes) < _REGULAR_SWINGS:
         return -math.inf
@@ -174,9 +197,11 @@ def _regular_until(t: Array, sizes: Array) -> float:
 
 
 def _is_forced(oscillation: Oscillation, dq_ref: Array, swings: int) -> bool:
-    """Return whether the reversals of the reference velocity `dq_ref` explain an oscillation of so many `swings`.
+    """Return whether the reference motion reverses often enough to explain `oscillation`.
 
-    Friction makes the error swing up to three times for each reversal of any joint's reference, and for its start.
+    `swings` is the oscillation's number of half-cycles, and `dq_ref` has the reference joint velocities during it.
+    Friction can make the tracking error swing up to three times whenever any joint's reference starts or reverses. So
+    the result is true if, for some joint, three times the number of those events is at least `swings`.
     """
     thresholds = (
         0.3 * min(oscillation.relative_size, MAX_NOISE_MULTIPLE) * math.tau * oscillation.frequency * MAX_HUNTING[:-1]

@@ -8,10 +8,10 @@ from .backend import Backend
 
 
 class RealArm(Backend):
-    """The base class of a backend for hardware, on which time passes by itself."""
+    """The base class of a backend for a physical arm, which runs in real time and never waits for the loop."""
 
     real_time = True
-    """Whether time passes by itself, which on hardware is always true."""
+    """Whether the arm runs on the wall clock and not on simulated time. This is always true for hardware."""
     neighbours: Callable[[], list[Prop]] = list
     """A function that returns the other arms' tools where they now stand, as obstacles in this arm's base frame.
 

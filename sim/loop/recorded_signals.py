@@ -16,9 +16,10 @@ MAX_RECORDED_VALUES = 200
 
 
 class RecordedSignals:
-    """The signals that a controller has recorded, with one row for each of the `rows` of the loop's window.
+    """The storage for the signals that a controller adds to the log by calling `Controller.record`.
 
-    A signal is NaN on the ticks on which it was not recorded.
+    `rows` is the number of control ticks that are kept in memory, and each signal has a row for each of them. A signal
+    is NaN on the ticks on which it was not recorded.
     """
 
     def __init__(self, rows: int) -> None:

@@ -34,10 +34,12 @@ class Sink(Protocol):
     """A receiver of the log as it grows, so that a long run need not keep all of its log in memory."""
 
     def __call__(self, loop: Loop) -> None:
-        """Store the loop's new rows if that is convenient now. This is called between batches of ticks.
+        """Offer the log rows that `loop` has added to this sink, which may store them now or leave them for later.
+
+        `execute` calls this between batches of control ticks. It calls `write` when the rows must be stored.
 
         Args:
-            loop: The running loop.
+            loop: The running control loop.
         """
 
     def write(self, loop: Loop) -> None:
@@ -132,9 +134,9 @@ def _backends_for(plan: AnyPlan, backend: BackendLike, source: LiveSource | None
 
 
 def _rehearse(plan: ScenePlan) -> None:
-    """Simulate a whole scene before it runs on real arms, and refuse it if the simulation fails.
+    """Simulate all the arms of a scene together before the real arms move, and raise `InputError` if that run fails.
 
-    Each real arm also rehearses its own part, with realistic drives.
+    This is in addition to the simulation that each real arm's backend runs of its own motion, with realistic drives.
     """
     rehearsal = execute(plan).first
     if rehearsal.status == "interrupted":
@@ -187,9 +189,11 @@ def _run_to_the_end(loop: Loop, watchers: Sequence[Watcher], sink: Sink | None) 
 def _collect_runs(
     loop: Loop, failure: BaseException | None, interruption: str, stop_error: str, with_logs: bool
 ) -> dict[str, Run]:
-    """Return each arm's run once all the arms are stopped, or raise the failure if it came before they had moved.
+    """Return a `Run` for each arm of the ended `loop`, by the arm's name. Call this after stopping the arms.
 
-    `interruption` describes any signal that came, and `stop_error` any failure to stop an arm. Each is "" otherwise.
+    `failure` is the exception that ended the run, or None. If it came before the arms had moved, this raises a
+    `PsmlabError` for it. `interruption` describes a signal such as Ctrl-C, and `stop_error` a failure to stop an arm.
+    Each is "" if there was none. Unless `with_logs` is true, the logs of arms that began their run are left empty.
     """
     arm_prefix = f"{loop.active_arm_name}: " if loop.active_arm_name and len(loop.arms) > 1 else ""
     approaches = {arm.name: arm.backend.log_before_start() for arm in loop.arms if not arm.count}
@@ -299,7 +303,11 @@ def _stop_backends(backends: list[Backend]) -> str:
 
 
 def _status_and_reason(failure: BaseException | None, interruption: str) -> tuple[Status, str]:
-    """Return a run's status and the reason for it, from the exception that ended it and any signal's description."""
+    """Return the status of a run that has ended, such as "ok" or "stopped", and a message that says why it ended.
+
+    `failure` is the exception that ended the run, or None if it finished. `interruption` describes the operating
+    system's signal that came, such as Ctrl-C, or is "" if none did.
+    """
     if failure is None:
         return "ok", ""
     if interruption or isinstance(failure, KeyboardInterrupt):
@@ -471,7 +479,10 @@ def run_scene(
 
 
 def _warn_or_raise(result: AnyRun, check: bool) -> None:
-    """Warn of a run that did not finish or that ends in an oscillation. With `check`, the former raises `RunError`."""
+    """Give a `RunWarning` if the run `result` did not finish, or if it ended in a lasting oscillation.
+
+    If `check` is true, a run that did not finish raises `RunError` in place of the warning.
+    """
     if check:
         result.first.raise_for_status()
     oscillation = next((run.oscillation for run in result.runs.values() if run.oscillation), "")

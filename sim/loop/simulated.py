@@ -16,9 +16,9 @@ from .backend import FORCES, MEASURED, OWN, TIME, Backend
 from .experiment import Experiment
 
 COMMANDED = slice(COMMANDED_AT, None)
-"""The columns of a simulated log row that have the commanded efforts.
+"""The last seven columns of a simulated arm's log row, which have the joint efforts asked of the amplifiers.
 
-They are the last of a simulated backend's own columns, after the engine's link poses and any world's `FORCES`.
+Before them come the physics engine's link poses, and then the `FORCES` columns if the arm's `World` is not empty.
 """
 
 
@@ -98,7 +98,10 @@ class SimulatedBackend(Backend, ReleasedSimulatedBackend):
         self.simulation.step()
 
     def start(self, experiment: Experiment) -> None:
-        """Build a simulation with the arm at the start of the trajectory, unless the backend shares a scene's.
+        """Build a new simulation, with the arm at the start of the experiment's trajectory.
+
+        This does nothing for a backend from `backends_of`, whose arm is already in a simulation shared by a scene's
+        arms.
 
         Args:
             experiment: The experiment that this arm is about to run.
@@ -188,7 +191,10 @@ class SimulatedBackend(Backend, ReleasedSimulatedBackend):
         return signals
 
     def details(self) -> dict[str, Any]:
-        """Return the `file.py:Class` of any engine from a user's file, under run.json's key `backend_source`."""
+        """Return the entry for run.json that says which user's file the backend was loaded from.
+
+        The result is `{"backend_source": "file.py:Class"}`, or is empty if the backend did not come from a file.
+        """
         return {"backend_source": self.source} if self.source else {}
 
     def __getstate__(self) -> dict[str, Any]:

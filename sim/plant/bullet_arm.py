@@ -28,11 +28,15 @@ With Bullet's defaults the gear constraints slip: the RCM wanders by tens of mic
 """
 
 _LEADERS = {"pitch_end": "pitch_bottom"}
-"""The mimic joints that are geared to another mimic joint, and to which. The solver then needs far fewer iterations."""
-_WITH_JAW_ROTOR = {"jaw_finger_1": "jaw_rotor", "jaw_finger_2": "jaw_rotor"}, {"solverResidualThreshold": 1e-10}
-"""The additions to `_LEADERS` and to `SOLVER` for an arm whose jaw has motor inertia.
+"""A map from a mimic joint to another mimic joint, to which it is geared in place of its motor-driven joint.
 
-Light fingers on a heavy rotor dominate the residual and hardly move the arm, so the solver may stop sooner.
+A mimic joint moves in proportion to a motor-driven joint. This gearing saves Bullet's solver many iterations.
+"""
+_WITH_JAW_ROTOR = {"jaw_finger_1": "jaw_rotor", "jaw_finger_2": "jaw_rotor"}, {"solverResidualThreshold": 1e-10}
+"""A pair of dictionaries that update `_LEADERS` and `SOLVER` if the arm's jaw has motor inertia.
+
+The first gears both fingers to the body that models that inertia. The second loosens the tolerance of Bullet's solver.
+The light fingers on that heavy body dominate the solver's residual but hardly move the arm, so it may stop sooner.
 """
 _STATE = Struct("14d")
 """The binary layout of the seven joint positions followed by the seven velocities."""
@@ -44,15 +48,16 @@ class Follower(NamedTuple):
     joint: str
     """The joint's name in the URDF."""
     driver: int
-    """The index of the driven joint that this joint follows."""
+    """The index, from 0 to 6, of the motor-driven joint of the arm in proportion to which this joint moves."""
     ratio: float
-    """This joint's travel for one unit of the driver's."""
+    """This joint's position divided by the position of the motor-driven joint that it follows."""
 
 
 class BulletArm(Engine):
-    """The engine of the `pybullet` backend.
+    """The physics engine of the `pybullet` backend, which simulates one arm's rigid bodies in PyBullet.
 
-    Gear constraints tie each mimic joint to its driver. No step corrects the state that Bullet gives.
+    Some joints, such as those of the parallelogram linkage, move in proportion to a motor-driven joint. Bullet's gear
+    constraints enforce that. psmlab takes the state that Bullet computes as it is, and never corrects it.
     """
 
     name = "pybullet"
@@ -109,7 +114,11 @@ class BulletArm(Engine):
         _STATE.pack_into(self._state, 0, *q, *dq)  # several times quicker than assigning to arrays
 
     def get_state(self) -> tuple[bytes, list[tuple[float, float]]]:
-        """Return the state of every joint, since the gears leave a follower slightly apart from its driver."""
+        """Return a copy of `q` and `dq`, and the position and velocity of every joint of Bullet's model.
+
+        The joints that are geared to the seven motor-driven joints are saved too. Bullet's gear constraints are not
+        exact, so their state cannot be computed from `q` and `dq`.
+        """
         joints = self.client.getJointStates(self.body, list(self.joints.values()))
         return bytes(self._state), [joint[:2] for joint in joints]
 
@@ -130,9 +139,10 @@ class BulletArm(Engine):
         return tip[0] + tip[1] + stage[0] + stage[1]
 
     def load(self, drives: Record, effort: Array) -> None:
-        """Apply the world's forces to Bullet's own link, from its own pose and velocity.
+        """Compute the forces of the world's surfaces and pushes, and apply them to the tip's link in Bullet.
 
-        psmlab's Jacobian is not used.
+        The forces are computed from the pose and velocity that Bullet gives for that link. They are not converted to
+        joint efforts with psmlab's Jacobian, so `effort` is left unchanged.
         """
         tip, fingertips, velocity = self.tip_and_fingertips()
         forces = drives.forces
@@ -185,10 +195,14 @@ def _with_better_conditioning(parameters: ArmParameters) -> ArmParameters:
 
 
 def _add_rotors(robot: Element, motor_inertia: Array, gravity: Array) -> tuple[list[Follower], Array]:
-    """Add the motors' inertia to `robot` as real bodies. Return their joints, and the effort that holds their weight.
+    """Add bodies to the URDF `robot` that model the motors' inertia, which PyBullet does not support.
 
-    A point mass m on slides with directions a_k has the mass matrix m a_j.a_k. So for a group of coupled joints with
-    motor inertia L L^T, slides along the rows of L, geared to those joints, add exactly that inertia.
+    Each body is a point mass on up to three sliding joints, which are to be geared to the arm's joints. A mass m that
+    slides along the vectors a_k has a mass matrix with the entries m dot(a_j, a_k). So if a group of coupled joints has
+    the motor inertia matrix m L L^T, sliding along the rows of L adds exactly that inertia.
+
+    Returns:
+        A `Follower` for each new sliding joint, and the (7,) joint efforts that cancel the new bodies' weight.
     """
     followers: list[Follower] = []
     weight = np.zeros(7)

@@ -19,10 +19,10 @@ from ...models.maths.algebra import IDENTITY, ZERO, add, apply, cross, dot, row,
 from ...scenarios.world import MAX_SURFACES_OR_PUSHES, SHAPES, World
 
 CONTACT, PUSH, _HELD_PUSH, _STICKING = range(4)
-"""The rows of the drives' `forces`.
+"""The row indices of the (4, 3) array `drives.forces`, which has the external forces on a simulated arm, in N.
 
-`CONTACT` is the contact force on the fingertips, and `PUSH` is the sum of all pushes on the tip. The other rows are the
-push that `set_push` set, and the friction force along the surfaces.
+`CONTACT` is the force of the surfaces on the fingertips. `PUSH` is the sum of all other forces on the tip, which are
+called pushes. `_HELD_PUSH` is the push that `set_push` applied. `_STICKING` is the friction force along the surfaces.
 """
 CONTACT_FIELDS: dict[str, Any] = {
     "loaded": int,  # whether the arm has a world, or has been pushed
@@ -38,7 +38,10 @@ CONTACT_FIELDS: dict[str, Any] = {
     "push_steps": (MAX_SURFACES_OR_PUSHES, 2),  # the physics steps at which each push starts and ends
     "origin": int,  # the drives' clock at time zero
 }
-"""The fields of the drives' record for the world's surfaces and pushes."""
+"""The fields of a `DRIVES` record that describe the surfaces that an arm can touch and the forces on its tip.
+
+Each entry maps a field's name to its shape, or to `int`.
+"""
 STABILITY_CHECK_FORCE = 10.0
 """The contact force, in N, under which the physics step must be stable for a world to be accepted."""
 
@@ -48,19 +51,30 @@ _CENTER, _HALF_SIZE, _AXES = 0, 3, 6
 _STIFFNESS, _EXPONENT, _DAMPING, _FRICTION = range(4)
 """The offsets of a surface's coefficients in its row of `surface_law`."""
 _AHEAD = 0.1
-"""The fraction of a physics step by which the penetration depth is extrapolated.
+"""The fraction of a physics step by which the fingertips' position is extrapolated to compute a contact force.
 
-Looking that far ahead dissipates more energy than a contact that begins between two steps can add.
+A contact that begins between two steps adds spurious energy. Extrapolating by this much dissipates more than that.
 """
 _MAX_PHASE_PER_STEP = 1.0
-"""The largest phase, in rad, by which the contact's own oscillation may advance in one physics step."""
+"""The largest allowed product, in rad, of the physics step and the angular frequency of a contact.
+
+That frequency is sqrt(stiffness / mass), for the fingertips' effective mass on the surfaces. A world whose surfaces are
+stiffer than this allows is refused.
+"""
 _MAX_ADVISED_RATE = 4000
-"""The highest control rate that an error suggests, in Hz. Above it, velocity noise alone can trip the monitor."""
+"""The highest control rate, in Hz, that an error message suggests as a remedy for a too stiff or damped surface.
+
+At higher rates, the noise on the measured velocities can by itself make the safety monitor stop the run.
+"""
 _jacobian = scratch(6, 6)
 
 
 def contact_fields(world: World, step: float) -> dict[str, Any]:
-    """Return the drives' fields that describe the surfaces and pushes of `world`, for a step of `step` seconds."""
+    """Return the values that describe the surfaces and external forces of `world` in a `DRIVES` record, by field.
+
+    `step` is the physics step in seconds. It converts the start and end time of each external force to a count of
+    steps.
+    """
 
     def padded(rows: list[Any], width: int) -> Array:
         return np.pad(np.reshape(rows, (-1, width)), ((0, MAX_SURFACES_OR_PUSHES - len(rows)), (0, 0)))
@@ -139,9 +153,10 @@ def _penetration(drives: Record, s: int, point: Vector) -> tuple[float, Vector]:
 
 @inline
 def _deflection(drives: Record, point: Vector) -> Vector:
-    """Return the deflection, in m, of fingertips that the joints put at `point`.
+    """Return the vector, in m, by which contact with the surfaces pushes the fingertips away from `point`.
 
-    Newton's method finds where the arm's spring balances the surfaces' forces.
+    `point` is where the fingertips would be if the arm were rigid. The arm's structure is modelled as a spring, and
+    Newton's method finds the deflection at which that spring balances the surfaces' forces.
     """
     deflection = ZERO
     for _ in range(40):
@@ -165,10 +180,10 @@ def _deflection(drives: Record, point: Vector) -> Vector:
 
 @kernel
 def compute_contact_forces(drives: Record, position: Vector, velocity: Vector) -> None:
-    """Set `drives.forces` for the physics step that `actuate` has begun.
+    """Compute the contact force and the other external forces for one physics step, and store them in `drives.forces`.
 
-    `position` (m) and `velocity` (m/s) are those of the fingertips as the joints give them, with no deflection, in the
-    base frame.
+    Call this after `actuate`, which advances the clock in `drives`. `position` (m) and `velocity` (m/s) are those that
+    the fingertips would have if the arm were rigid, in the base frame.
     """
     push, now = row(drives.forces, _HELD_PUSH, 0), drives.clock - 1 - drives.origin
     for k in range(drives.push_count):

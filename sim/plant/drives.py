@@ -27,9 +27,10 @@ MAX_PHYSICS_STEP = 0.001
 QUEUE_LENGTH = 2048
 """The number of physics steps whose commands the delay's ring buffer holds."""
 MAX_NOISE_DRAWS = 100
-"""The largest number of times that the velocity noise is drawn in one control period.
+"""The largest number of random samples of each actuator's velocity noise that are drawn in one control period.
 
-Further steps reuse the samples.
+The position servo sees a new sample in each physics step. If a control period has more physics steps than this number,
+the later steps reuse the samples from the first one on.
 """
 
 _POSITION, _VELOCITY, _IS_POSITION = 0, 7, 14
@@ -40,7 +41,10 @@ Q_AT, DQ_AT, EFFORT_AT, COMMANDED_AT = 0, 7, 14, -7
 The last offset counts from the row's end.
 """
 SENSED_SIZE = 28
-"""The shortest length of a row that `sense` can write into."""
+"""The number of entries that an array needs to receive an arm's simulated sensor readings from `sense`.
+
+The readings are seven each of joint positions, velocities, measured efforts and commanded efforts.
+"""
 
 DRIVES = layout(
     step=(),  # the physics step, in seconds
@@ -77,7 +81,11 @@ DRIVES = layout(
     **CONTACT_FIELDS,
     **LINEARIZED_FIELDS,
 )
-"""The layout of the record that holds the settings and the state of one arm's drives."""
+"""The layout of the record that holds the settings and the state of one simulated arm's drives.
+
+The drives are all that lies between a command and the rigid bodies: the delay, the position servo, the effort limits,
+the amplifiers and friction. The record also has fields for the sensors, external forces and linearized dynamics.
+"""
 
 _QUEUE_START = dict(DRIVES.fields or {})["commands"][1]
 """The offset in the drives' record at which the ring buffer of commands starts, in bytes."""
@@ -94,10 +102,12 @@ def substeps_for(arm: Arm, period: float) -> int:
 
 
 def enforced_effort_limits(arm: Arm) -> Array:
-    """Return the largest effort that the drives give each joint, in N m (N for the insertion), before the discs' limit.
+    """Return the (7,) limits to which the simulation clips each joint's effort, in N m (N for the insertion).
 
-    A servo limits its output in the space in which it works. The dVRK's servo works on the actuators, so it limits each
-    disc and no joint of the wrist: the jaw can grip with nearly twice the effort that the tool is rated for.
+    These are the arm's effort limits, unless its position servo works on the actuators, as the dVRK's does. Such a
+    servo limits only the torque on each of the four discs that drive the tool. The tool's four joints then get the
+    largest float as their limit, and `_saturate` applies the discs' limit afterwards. As a result, the jaw can grip
+    with nearly twice the effort that the tool is rated for.
     """
     limits = arm.effort_limit.copy()
     if arm.parameters.servo.space == "actuator":
@@ -117,9 +127,10 @@ def check_world(world: World, arm: Arm, q: Array, period: float) -> None:
 def make_drives(
     arm: Arm, imperfections: Imperfections, period: float, q: Array, dq: Array | None = None, world: World | None = None
 ) -> Record:
-    """Return a new record of the drives of an arm that they are holding at the joint positions `q`.
+    """Return a new `DRIVES` record for `arm`, in which the motors already hold the arm at the joint positions `q`.
 
-    `period` is the control period in seconds, and `dq` has the initial joint velocities, which are zero by default.
+    The record has the state of the simulated delay, position servo, amplifiers and friction. `period` is the control
+    period in seconds. `dq` has the initial joint velocities, which are zero by default.
     """
     speeds = (0.0,) * 7 if dq is None else tuple(dq)
     return _initial_drives(arm, imperfections, period, tuple(q), speeds, world or None).copy()
@@ -134,9 +145,10 @@ def _initial_drives(
     speeds: tuple[float, ...],
     world: World | None,
 ) -> Record:
-    """Build the record that `make_drives` copies.
+    """Build the initial `DRIVES` record of a simulated arm, of which `make_drives` returns a copy.
 
-    The result is cached, since a search starts each plant many times, and this takes as long as simulating a second.
+    `joints` and `speeds` are the initial joint positions and velocities. The result is cached, since a search for gains
+    starts the same simulated arm many times, and building the record takes as long as simulating one second.
     """
     q, dq = np.array(joints), np.array(speeds)
     parameters = arm.parameters
@@ -194,33 +206,39 @@ def _command_queue(drives: Record) -> Array:
 
 
 def _pending_rows(drives: Record) -> NDArray[np.intp]:
-    """Return the rows of the ring buffer whose commands have yet to take effect. A negative row counts from the end."""
+    """Return the row indices, in the ring buffer that delays commands, of the commands yet to take effect.
+
+    A negative index counts from the end of the buffer.
+    """
     end = drives.array["clock"].item() % QUEUE_LENGTH
     return np.arange(end - drives.array["delay"].item(), end)
 
 
 def hold_until_commanded(drives: Record) -> None:
-    """Make the drives hold the arm until the first command has waited out the delay, as every later command does.
+    """Apply the simulated command delay to the first command too, and hold the arm still during that delay.
 
-    Without this call, the first command counts as having always been sent, and so takes effect at once.
+    The arm is held by filling the queue of delayed commands with its present efforts. Without this call, the first
+    command takes effect at once, and only later commands are delayed.
     """
     drives.commands[: drives.delay, :_VELOCITY] = drives.effort
     drives.array["clock"] = drives.array["sensed_at"] = drives.array["origin"] = drives.delay
 
 
 def trim(drives: Record) -> None:
-    """Balance the arm by adding a constant to every effort from now on.
+    """Add a constant offset to all later effort commands, so that the next command keeps the arm balanced.
 
-    The constant is such that the next effort equals the present one, which holds the arm.
+    The offset is computed in the next physics step. It is the present effort, which holds the arm, minus the effort
+    that is commanded in that step.
     """
     drives.array["trim"] = drives.effort
     drives.array["trimming"] = True
 
 
 def send_pulse(drives: Record, effort: Array, with_command: bool) -> None:
-    """Add the joint efforts `effort` at the amplifiers' input for one control period.
+    """Disturb the simulated arm by adding the joint efforts `effort` to its amplifiers' input for one control period.
 
-    The pulse starts now; or, if `with_command` is true, when the next command has passed through the delay.
+    If `with_command` is false, the pulse starts now. If it is true, the pulse starts after the simulated command delay,
+    at the moment when the next command takes effect.
     """
     start = drives.clock + drives.delay if with_command else drives.clock
     fields = drives.array
@@ -230,7 +248,11 @@ def send_pulse(drives: Record, effort: Array, with_command: bool) -> None:
 
 @inline
 def _renew_noise(drives: Record, draw: int) -> None:
-    """Set the noise on the joint velocities from sample number `draw` of this control period."""
+    """Set `drives.noise`, the noise on the measured joint velocities, from one of the stored random samples.
+
+    `sense` stores one or more samples of seven numbers for each control period. `draw` is the index of the sample to
+    use.
+    """
     noise = _vector(drives.noise)
     for j in range(7):
         noise[j] = drives.noise_size[j] * drives.draws[7 * draw + j]
@@ -269,7 +291,10 @@ def sense(drives: Record, q: Array, dq: Array, draws: Array, row: Array) -> None
 
 @inline
 def _servo(model: Record, drives: Record, command: Array, q: Array, dq: Array, effort: Array) -> None:
-    """Write into `effort` the output of the arm's PID position servo, whose integral stops in saturation."""
+    """Write into `effort` the joint efforts with which the arm's PID position servo follows `command`.
+
+    To prevent windup, a joint's integral term is frozen while that joint's effort is at or over its limit.
+    """
     error, velocity_error = _vector(q), _vector(q)
     _read_sensors(drives, q, dq, error, velocity_error)
     for j in range(7):
@@ -286,7 +311,11 @@ def _servo(model: Record, drives: Record, command: Array, q: Array, dq: Array, e
 
 @inline
 def _saturate(drives: Record, effort: Array) -> None:
-    """Clip `effort` to the `enforced_effort_limits`, and then to the limits of the four discs that the wrist shares."""
+    """Clip the joint efforts `effort` in place, first to each joint's limit and then to the tool's disc limit.
+
+    The joints' limits come from `enforced_effort_limits`. Four motor-driven discs together move the tool's roll, wrist
+    and jaw, and the torque on each disc is limited too.
+    """
     for j in range(7):
         effort[j] = min(drives.joint_limit[j], max(-drives.joint_limit[j], effort[j]))
     excess = _vector(effort)
@@ -302,7 +331,11 @@ def _saturate(drives: Record, effort: Array) -> None:
 
 @inline
 def _inject_at_plant_input(drives: Record, effort: Array) -> None:
-    """Apply the effort scale, the trim and any pulse to `effort`. A loop's stability margins are measured here."""
+    """Scale and offset the joint efforts `effort` in place, before they reach the effort limits and amplifiers.
+
+    The efforts are multiplied by `drives.effort_scale`. Then the constant offset from `trim`, and any disturbance from
+    `send_pulse`, are added. This is the point of the control loop at which stability margins are measured.
+    """
     pulsing = drives.pulse_from < drives.clock <= drives.pulse_until
     for j in range(7):
         effort[j] *= drives.effort_scale

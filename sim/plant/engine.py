@@ -39,9 +39,10 @@ class ArmSetup(NamedTuple):
 
 
 class _SharedObject(Enum):
-    """A placeholder in an engine's saved state for an object that is never copied.
+    """A placeholder, in an engine's saved state, for an object that `Engine.get_state` must not copy.
 
-    An attribute that refers to such an object therefore refers to the live one again once the state is restored.
+    These objects are the engine itself, and its `arm`, `q`, `dq` and `contact_force`. `Engine.set_state` replaces each
+    placeholder with the engine's present object, so that attributes which referred to that object still do.
     """
 
     ENGINE = "self"
@@ -147,7 +148,10 @@ class Engine(ABC):
         return cls.pose_size
 
     def __setattr__(self, name: str, value: Any) -> None:
-        """Set an attribute. A new `q` or `dq` is copied into the existing array, since the drives refer to that."""
+        """Set an attribute, but copy a new value of `q` or `dq` into the existing array.
+
+        Those two arrays must never be replaced, since the rest of the simulation keeps references to them.
+        """
         if name in ("q", "dq") and name in vars(self):
             vars(self)[name][:] = value
         else:
@@ -188,7 +192,10 @@ class Engine(ABC):
         vars(self).update(deepcopy(attributes, {id(shared): self._shared_object(shared) for shared in _SharedObject}))
 
     def _shared_object(self, shared: _SharedObject) -> Any:
-        """Return the live object that a placeholder stands for."""
+        """Return the object that the placeholder `shared` stands for in a saved state.
+
+        That object is this engine, or its `arm`, `q`, `dq` or `contact_force`.
+        """
         return self if shared is _SharedObject.ENGINE else getattr(self, shared.value)
 
     def load(self, drives: Record, effort: Array) -> None:

@@ -24,7 +24,7 @@ class FlexibleMode(Schema):
     damping: Annotated[float, Field(gt=0, le=0.5)] = 0.05
     """The mode's damping ratio."""
     share: Annotated[float, Field(ge=0, le=3)] = 1.0
-    """The inertia on the links' side of the spring, divided by the inertia on the motor's side."""
+    """The ratio of the links' inertia to the motor's, where the mode is modelled as a spring between the two."""
 
 
 class Imperfections(Schema):

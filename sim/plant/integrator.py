@@ -24,9 +24,11 @@ def _is_past_limit(model: Record, j: int, q: float) -> bool:
 
 @inline
 def _hit_joint_limits(model: Record, step: float, blocked: bool, q: Array, dq: Array) -> None:
-    """Change `dq` by an inelastic impact with the joint limits, in each SIMD lane in which `blocked` is true.
+    """Change the joint velocities `dq` in place, as an inelastic impact with the joint limits would.
 
-    Joints that would pass a limit in this step land on it, and the other joints keep their momentum.
+    A joint that would pass a limit within `step` seconds lands on that limit, and the other joints keep their momentum.
+    Nothing changes if `blocked` is false. When several arms are simulated at once in SIMD lanes, `blocked` has a value
+    for each arm.
     """
     matrix, momentum = _matrix(q), _vector(q)
     mass_matrix(model, q, matrix)

@@ -22,7 +22,10 @@ LINEARIZED_FIELDS: dict[str, Any] = {
 }
 """The fields of the drives' record that hold the linearized dynamics."""
 _DIFFERENCE_STEP = 1e-5
-"""The step of the central differences that give the stiffness, in rad (m for the insertion)."""
+"""The step in joint position for differentiating the effort that holds the arm still, in rad (m for the insertion).
+
+The central differences give the stiffness matrix of the linearized dynamics.
+"""
 _vector = scratch(7)
 
 
@@ -54,10 +57,13 @@ def integrate_linearized(drives: Record, effort: Array, q: Array, dq: Array) -> 
 
 
 class LinearizedEngine(Engine):
-    """An engine with linearized dynamics, which takes over from the `fast` engine `bodies` while the arm is at rest.
+    """A physics engine that simulates small motions of a resting arm with linearized dynamics.
 
-    It shares that engine's `q` and `dq`, and stores the linearization in `drives`. Any flexible mode starts at its
-    static deflection, and the links are shifted by as much, so that each motor is where its link was.
+    It replaces `bodies`, the `fast` engine that has simulated the arm so far, and shares that engine's `q` and `dq`
+    arrays. It stores the linearized dynamics in the record `drives`.
+
+    If the arm's structure is flexible, each vibration mode starts at its static deflection. That deflection is
+    subtracted from the links' positions `q`, so that each motor starts at the position that its link had before.
     """
 
     def __init__(self, bodies: Engine, drives: Record) -> None:

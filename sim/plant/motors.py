@@ -33,7 +33,10 @@ MOTOR_FIELDS: dict[str, Any] = {
     "mode_stiffness": ROLL,  # the square of the mode's natural frequency w, in 1/s^2
     "mode_damping": ROLL,  # twice the mode's damping ratio times w, in 1/s
 }
-"""The fields of the drives' record for the amplifiers and the flexible modes."""
+"""The fields of a `DRIVES` record that simulate the motor amplifiers and the vibration of the arm's structure.
+
+Each entry maps a field's name to its shape, or to `int`.
+"""
 
 _vector, _state = scratch(7), scratch(3, 7)
 
@@ -62,9 +65,10 @@ def max_stable_step(arm: Arm, shortest: float) -> float:
 
 
 def amplifier_fields(arm: Arm, step: float, effort: Array, speed: Array) -> dict[str, Any]:
-    """Return the drives' fields for amplifiers that have settled on `effort`, with the motors moving at `speed`.
+    """Return the initial values of the amplifier fields of a `DRIVES` record, by field name.
 
-    Both vectors are in actuator space. `step` is the physics step, in seconds.
+    The amplifiers start in a steady state in which they give the efforts `effort`, and the motors move at `speed`. Both
+    vectors have an entry for each actuator, not for each joint. `step` is the physics step, in seconds.
     """
     fields = _discretized_amplifiers(arm, step)
     return fields | {"amplifier": fields["settled"] * effort, "speed": speed}
@@ -72,7 +76,10 @@ def amplifier_fields(arm: Arm, step: float, effort: Array, speed: Array) -> dict
 
 @lru_cache(maxsize=64)
 def _discretized_amplifiers(arm: Arm, step: float) -> dict[str, Any]:
-    """Return the drives' fields that discretize the amplifiers' equations exactly, for a step of `step` seconds."""
+    """Return the coefficients that advance the motor amplifiers' equations exactly by `step` seconds.
+
+    The keys of the result are the names of the fields of a `DRIVES` record that store those coefficients.
+    """
     amplifiers = arm.parameters.amplifiers
     time = integration_time(arm)
     settled, decay, mean_decay = np.zeros((3, 7)), np.zeros((3, 3, 7)), np.zeros((3, 7))
@@ -95,7 +102,11 @@ def _discretized_amplifiers(arm: Arm, step: float) -> dict[str, Any]:
 
 
 def mode_fields(arm: Arm, modes: tuple[FlexibleMode, ...], q: Array) -> dict[str, Any]:
-    """Return the drives' fields for flexible modes that are at rest under the arm's weight at joint positions `q`."""
+    """Return the initial values of the fields of a `DRIVES` record that simulate the vibration `modes`, by name.
+
+    Each mode starts at rest, deflected by the arm's weight at the joint positions `q`. With no modes the result is
+    empty.
+    """
     if not modes:
         return {}
     frequency, damping, share = np.array([(math.tau * mode.frequency, mode.damping, mode.share) for mode in modes]).T
@@ -146,9 +157,11 @@ def couple(matrix: Array, x: Array, product: Array) -> None:
 
 @inline
 def _step_amplifiers(drives: Record, order: int, commanded: Array, mean: Array, deviation: Array) -> None:
-    """Advance the first `order` states of each amplifier by one step, toward their steady values under `commanded`.
+    """Advance the state of each motor amplifier by one physics step, under the actuator efforts `commanded`.
 
-    The transient's share of the step's mean effort is added to `mean`. `deviation` is working memory.
+    `order` is the number of state variables of an amplifier: 1 for a first-order lag, or 3 for the model of its
+    circuit. The amplifiers' output differs from `commanded` until they settle. That difference, averaged over the step,
+    is added to `mean`. `deviation` is working memory.
     """
     for i in range(order):
         for a in range(7):

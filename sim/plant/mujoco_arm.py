@@ -33,11 +33,20 @@ from .mujoco_model import CONTACT_STIFFNESS, TRUE_JOINTS, TRUE_TOOL_PREFIX, has_
 from .mujoco_seams import Seams
 
 _POSE_COLUMNS = 13
-"""The number of values logged for the linkage: the tip's position and quaternion, and the shaft's point and axis."""
+"""The number of log columns for the pose of an arm in MuJoCo.
+
+They hold the tip's position (3) and quaternion (4), a point on the tool shaft's axis (3), and that axis (3).
+"""
 _FINGER_COLUMNS = 12
-"""The number of values logged for the true tool's fingers: a contact force and a face normal for each."""
+"""The number of log columns for the tool's two fingers in MuJoCo.
+
+Each finger has three for the contact force on it, and three for the normal of its gripping face.
+"""
 _TOOL_JOINT_COLUMNS = 3 + len(TRUE_JOINTS)
-"""The number of values logged for the true tool's joints: its deflection in x, y and z, and each joint's position."""
+"""The number of log columns for the joints of the massless copy of the tool that collides in MuJoCo.
+
+Three hold the tool's elastic deflection in x, y and z. The others hold the positions of the `TRUE_JOINTS`.
+"""
 _SCALAR_LAST = np.array([0, 1, 2, 4, 5, 6, 3])
 """The indices that reorder a free joint's position and (w, x, y, z) quaternion to the log's (x, y, z, w)."""
 _STATE_ATTRIBUTES = ("q", "dq", "_surface_force", "_cable_error", "_cables")
@@ -50,11 +59,15 @@ _MAX_START_OVERLAP = 2e-5
 
 @kernel
 def _read_state(qpos: Array, qvel: Array, driven: Any, inertias: Array, step: float, q: Array, dq: Array) -> None:
-    """Copy the driven joints into `q` and `dq`, and remove the spin energy that the next step will add to each object.
+    """Copy an arm's joint state from MuJoCo into `q` and `dq`, and keep spinning objects from gaining energy.
 
-    `inertias` has each loose object's principal moments of inertia. Euler's step wrongly adds the energy (step g)^2 /
-    (2 I) for a gyroscopic torque g, which is zero for a body that rolls. MuJoCo's implicit integrators do not have that
-    fault, but they would magnify the solver's residual in the massless tool.
+    `driven` has the indices of the arm's seven joints in MuJoCo's `qpos` and `qvel`. `inertias` has each loose object's
+    principal moments of inertia I.
+
+    An Euler step wrongly adds the energy (step g)^2 / (2 I) to an object with a gyroscopic torque g, which is zero for
+    a body that rolls. So each object's angular velocity in `qvel` is scaled down to cancel what the next step will add.
+    MuJoCo's implicit integrators add no such energy. They are not used, since they would magnify the solver's residual
+    in the massless copy of the tool that collides.
     """
     for j in range(7):
         q[j], dq[j] = qpos[driven[j]], qvel[driven[j]]
@@ -72,14 +85,17 @@ def _read_state(qpos: Array, qvel: Array, driven: Any, inertias: Array, step: fl
 
 @kernel
 def _correct_contacts(gaps: Array, margins: Array, accelerations: Array, step: float) -> None:
-    """Correct the solver's reference `accelerations` in two ways, for neither of which MuJoCo has an option.
+    """Correct, in place, the target `accelerations` that MuJoCo's constraint solver tries to give each contact.
 
-    The contact margin would hold bodies a millimetre apart. This cancels its push, so that they rest on their true
-    faces.
+    There are two corrections, and MuJoCo has an option for neither.
 
-    Within a step a finger moves along a curve, and a grasped object along a line, so they drift apart by half a
-    millimetre a minute. That drift is undone if friction, whose constraint rows have no gap, corrects nearly twice the
-    slip that it sees. This is done only while a contact creeps, since it would add energy to bodies that really slide.
+    The first cancels the repulsion from the contact `margins`, which would hold bodies a millimetre apart. Bodies then
+    rest on their true faces.
+
+    The second keeps a grasped object from drifting. Within a step a finger moves along a curve and the object along a
+    line, so they would drift apart by half a millimetre a minute. To undo that, the acceleration of each friction
+    constraint (an entry whose `gaps` value is zero) is multiplied by 1.8. This is done only if the slip is slower than
+    `_MAX_CREEP_SPEED`, since it would add energy to bodies that really slide.
     """
     for k in range(len(gaps)):
         accelerations[k] -= CONTACT_STIFFNESS / step**2 * margins[k]
@@ -149,7 +165,11 @@ class Physics:
         self.first_half(self.model, data)
 
     def _rank_and_name(self, geom: int) -> tuple[int, str]:
-        """Return a rank and a name for the owner of a geom, for an error. A lower rank is likelier to be misplaced."""
+        """Return a rank and a name for the thing that a MuJoCo geom belongs to, for the error about an initial overlap.
+
+        The rank is 0 for a loose object, 1 for a tool, 2 for a fixed object and 3 for a surface. Of two things that
+        overlap, the error names the one of lower rank as being inside the other, since it is likelier to be misplaced.
+        """
         kind, number, *_ = self.model.geom(geom).name.split()
         if kind == "object":
             prop = self.world.objects[int(number)]
@@ -161,13 +181,14 @@ class Physics:
 
 
 class MujocoArm(Engine):
-    """The engine of the `mujoco` backend: one arm in a MuJoCo model.
+    """The physics engine of the `mujoco` backend, which simulates one arm in a MuJoCo model.
 
-    Among objects or other arms, or with a calibration, the arm also has a true tool, which is a massless copy that
-    collides. That tool's state is logged too.
+    The arm's linkage does not collide. So if there are objects, other arms, or a calibration (a model of the
+    cable-drive error), the model also gets a massless copy of the tool that does collide. That copy is called the true
+    tool, and its state is logged too.
 
-    `shared` is the `Physics` that contains the arm, and the arm's index there. By default the arm is alone in free
-    space. The other arguments are those of `Engine`.
+    `shared` is a pair: the `Physics` whose model contains the arm, and the arm's index in that model. By default the
+    arm is alone in free space. The other arguments are those of `Engine`.
     """
 
     name = "mujoco"
@@ -223,7 +244,12 @@ class MujocoArm(Engine):
 
     @classmethod
     def columns_in(cls, world: World, cables: Calibration | None) -> int:
-        """Return the number of values that are logged for the linkage, any true tool, and the loose objects."""
+        """Return how many numbers `link_poses` will log on each tick for an arm in `world`.
+
+        They describe the pose of the tip and the shaft, and the pose of each loose object. They also describe the
+        massless copy of the tool that collides, if there are objects, other arms, or a model `cables` of the
+        cable-drive error.
+        """
         tool_columns = _FINGER_COLUMNS + _TOOL_JOINT_COLUMNS if world.solid or cables else 0
         return _POSE_COLUMNS + tool_columns + 7 * len(world.loose)
 
@@ -239,9 +265,11 @@ class MujocoArm(Engine):
         self.physics.step(engines)
 
     def get_state(self) -> dict[str, Any]:
-        """Return a copy of the arm's state.
+        """Return a copy of the arm's state, for `set_state`.
 
-        The first arm's state includes all of MuJoCo's data, since that must be kept between the halves of a step.
+        All arms share one MuJoCo model, and the first arm's state also has a copy of all of MuJoCo's data. Positions
+        and velocities would not be enough, since the simulation rests between `mj_step1` and `mj_step2`, and the second
+        needs the results of the first.
         """
         state = deepcopy({name: getattr(self, name) for name in _STATE_ATTRIBUTES if hasattr(self, name)})
         if self._is_first:
@@ -257,9 +285,10 @@ class MujocoArm(Engine):
             require("mujoco", "mujoco").mj_copyData(self.data, self.model, data)
 
     def read_physics(self) -> None:
-        """Update `q`, `dq`, the contact force and the cable-drive error.
+        """Update the arm's `q`, `dq` and contact force from MuJoCo, and its cable-drive error from the new `q`.
 
-        `Physics` calls this between the step's halves.
+        `Physics.step` calls this after `mj_step2` has integrated the motion, and before `mj_step1` begins the next
+        step.
         """
         _read_state(self._qpos, self._qvel, self._driven, self._inertias, self.dt, self.q, self.dq)
         if self._has_tool:
@@ -270,9 +299,11 @@ class MujocoArm(Engine):
             self._cable_error = error
 
     def load(self, drives: Record, effort: Array) -> None:
-        """Add to `effort` the joint efforts of the surfaces and pushes, which act where the true joints put the tool.
+        """Add to `effort` the joint efforts that the world's surfaces and external forces cause.
 
-        `read_physics` later adds the force of objects and other tools to `contact_force`.
+        If the arm has a model of the cable-drive error, the forces are computed at the joint positions that include
+        that error. The forces from objects and other tools are computed by MuJoCo, and `read_physics` later adds them
+        to `contact_force`.
         """
         self.contact_force[:] = 0.0
         q, dq = (self._qpos[self._true_joints], self._qvel[self._true_joints]) if self._cables else (self.q, self.dq)
@@ -280,14 +311,20 @@ class MujocoArm(Engine):
         self._surface_force[:] = self.contact_force
 
     def link_poses(self) -> Any:
-        """Return the values to log: the linkage's sensors, any true tool's state, and the objects' poses."""
+        """Return the numbers to log for this tick, as one flat array that `tip_and_rcm` can decode.
+
+        First comes the pose of the tip and the shaft. Next is the state of the massless copy of the tool that collides,
+        if the arm has one. The poses of the loose objects come last.
+        """
         return np.concatenate(self._logged_views)
 
     def tip_and_rcm(self, link_poses: Array) -> dict[str, Array]:
-        """Return the log's signals for rows of `link_poses`, in the arm's base frame.
+        """Convert rows of numbers from `link_poses()` to the log's named signals, in the arm's base frame.
 
-        There are always `tip`, `tip_rotation` and `rcm`. A true tool adds `true_q`, and a calibration adds `true_tip`.
-        Objects or other arms add `give` (the tool's deflection), `grip_force`, and each loose object's pose.
+        There are always `tip` and `tip_rotation`, the tip's pose, and `rcm`, the shaft's distance from the remote
+        centre of motion. With a calibration, objects or other arms there is `true_q`, the joint positions of the tool
+        that collides. A calibration adds `true_tip`, the tip's position with the cable-drive error. Objects or other
+        arms add `give` (the tool's deflection), `grip_force`, and each loose object's pose.
         """
         ends = [3, 7, 10, _POSE_COLUMNS, _POSE_COLUMNS + _FINGER_COLUMNS + _TOOL_JOINT_COLUMNS]
         tip, quaternion, on_shaft, shaft_axis, tool, objects = np.split(link_poses, ends, axis=1)
@@ -316,7 +353,11 @@ class MujocoArm(Engine):
         return np.array([self.model.joint(self._prefix + name).dofadr[0] for name in joints])
 
     def _place_tool(self) -> None:
-        """Put the true tool at the arm's initial state, and keep views of its gear offsets and of the force on it."""
+        """Give the massless copy of the tool that collides the arm's initial joint state, plus any cable-drive error.
+
+        This also keeps views of two of MuJoCo's arrays. One has the offsets between that tool's joints and the motors,
+        which model the cable-drive error. The other has the constraint force on that tool.
+        """
         model = self.model
         joints = self._dof_indices(TRUE_TOOL_PREFIX + name for name in TRUE_JOINTS)
         self._true_joints = joints[:7]

@@ -35,7 +35,10 @@ TRUE_TOOL_PREFIX = "true_"
 FINGERS = ("finger_1", "finger_2")
 """The names of the two finger links."""
 TRUE_JOINTS = (*JOINT_NAMES[:JAW], *(f"jaw_{finger}" for finger in FINGERS))
-"""The names of the true tool's joints, with one for each finger in place of the jaw."""
+"""The names of the joints of the "true tool", which is the massless copy of the tool that collides in MuJoCo.
+
+They are the arm's first six joints, followed by a joint for each of the two fingers.
+"""
 _FIXED, _LOOSE, _SURFACE, _TOOL = 1, 2, 4, 8
 """The collision bits (`contype`) of fixed objects, loose objects, surfaces, and the first arm's tool."""
 _POSE_SENSORS = (
@@ -46,27 +49,41 @@ _POSE_SENSORS = (
 )
 """The kind, object type and object name of each sensor that measures the tip or the shaft."""
 _SPRING_TIME_STEPS = 4.5
-"""The time constant 1 / w of the springs that model the arm's compliance, in physics steps.
+"""The time constant of the springs that let the tool deflect under load in MuJoCo, in physics steps.
 
-With `_SPRING_DAMPING`, it makes the springs respond as quickly as a physics step tolerates.
+The time constant is 1 / w, where w is the springs' natural frequency in rad/s. This value and `_SPRING_DAMPING` make
+the springs respond as quickly as a physics step tolerates.
 """
 _SPRING_DAMPING = 2.5
 """Twice the damping ratio of the springs that model the arm's compliance."""
 _TOOL_INERTIA_SHARE = 1e-6
-"""The inertia of the true tool's joints, as a fraction of the arm's. It is meant to be negligible."""
+"""The inertia of each joint of the tool's colliding copy in MuJoCo, as a fraction of the same joint's in the arm.
+
+The copy should add no mass to the arm, so this is negligibly small.
+"""
 _MARGIN = 0.0005
-"""The contact margin of each geom, in m. Two geoms enter the solver, with their friction, at twice this distance."""
+"""The contact margin of each MuJoCo collision shape (geom), in m.
+
+The margins of two shapes add up. So MuJoCo's solver handles their contact, friction included, once the gap between them
+is less than twice this distance.
+"""
 _SLEEP_TOLERANCE = 1e-6
 """The speed, in m/s, below which MuJoCo may put an object to sleep.
 
 At MuJoCo's default, an object that is just beginning to slide or to topple would fall asleep.
 """
 CONTACT_STIFFNESS = 0.5
-"""The fraction of its distance that a contact may close in one physics step."""
+"""The stiffness of rigid contacts in MuJoCo, as the fraction of a gap or overlap that may close in one physics step.
+
+MuJoCo gets this number divided by the square of the physics step, as the stiffness in `solref`.
+"""
 
 
 def has_true_tool(setup: ArmSetup) -> bool:
-    """Return whether an arm needs the massless tool that collides: among objects or arms, or with a calibration."""
+    """Return whether an arm's MuJoCo model needs a "true tool", which is a massless copy of the tool that collides.
+
+    It needs one if its world has objects or other arms, or if the arm has a model of the cable-drive error.
+    """
     return bool(setup.world.solid or setup.calibration)
 
 
@@ -108,11 +125,14 @@ def mjcf_for(setups: Sequence[ArmSetup], world: World, step: float) -> Element:
 
 
 def _contact_law(step: float) -> dict[str, Any]:
-    """Return the geom attributes for rigid contacts, which enter the solver a millimetre before they close.
+    """Return the MuJoCo geom attributes that make contacts rigid, for a physics step of `step` seconds.
 
-    Without that margin, a light object under a heavy load rests on only some of its corners, and is driven into the
-    board in the next step; and a sliding object hops. MuJoCo's `gap` will not do instead, since a contact in the gap
-    carries a load but has no friction. MuJoCo treats a margin as part of the geom, which `mujoco_arm` undoes.
+    They include a margin, so that the solver handles a contact while the bodies are still a millimetre apart. Without
+    the margin, a sliding object hops. And a light object under a heavy load rests on only some of its corners, so that
+    the next step drives it into the board that it lies on.
+
+    MuJoCo's `gap` attribute cannot replace the margin, since a contact within the gap carries a load but has no
+    friction. MuJoCo would hold bodies apart by their margins, which `mujoco_arm._correct_contacts` prevents.
     """
     return {"solref": (-CONTACT_STIFFNESS / step**2, -1 / step), "solimp": STIFFEST_SOLIMP, "margin": _MARGIN}
 

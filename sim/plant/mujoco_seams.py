@@ -17,14 +17,19 @@ _FLUSH_TOLERANCE = 5e-6
 _PARALLEL_COSINE = 0.9999
 """The cosine of the angle within which two normals count as parallel."""
 _INACTIVE_ACCELERATION = -1e6
-"""A reference acceleration, in m/s^2, that switches a contact off, since no force is needed to meet it."""
+"""The target acceleration (MuJoCo's `efc_aref`), in m/s^2, that is given to a contact to switch it off.
+
+It lets the two bodies accelerate toward each other so fast that the solver needs no force to hold them back.
+"""
 _BOX_CORNERS = np.array(list(product((-1.0, 1.0), repeat=3)))
 
 
 class Seams:
-    """A filter that switches off the contacts with hidden sides of a MuJoCo model's fixed boxes and convex hulls.
+    """A filter that keeps a sliding object in MuJoCo from catching on the seam between two flush, fixed solids.
 
-    It keeps the corners of those solids, so `data` must already have the poses of the geoms.
+    At such a seam each solid hides a side face of the other, but MuJoCo still reports contacts with those faces. The
+    filter switches these contacts off, for fixed boxes and convex hulls. It stores their corners when it is made, so
+    MuJoCo's `data` must already have the poses of the geoms.
     """
 
     def __init__(self, model: Any, data: Any) -> None:
@@ -37,10 +42,13 @@ class Seams:
         """Whether the model has at least two fixed boxes or hulls, without which there can be no seam."""
 
     def ignore_contacts(self, data: Any, count: int, accelerations: Array) -> None:
-        """Switch off each of the `count` contacts that is with a hidden side. Call this between the halves of a step.
+        """Switch off each contact with a side face of a fixed solid that a flush neighbouring solid hides.
 
-        `accelerations` is MuJoCo's `efc_aref`. The contacts always lie at the start of MuJoCo's arena, so the views of
-        them, which are slow to get, stay valid for as long as their number stays the same.
+        Call this between `mj_step1` and `mj_step2`. `count` is the number of contacts in MuJoCo's `data`.
+        `accelerations` is MuJoCo's `efc_aref`, which is changed in place.
+
+        Getting the arrays of contacts from `data` is slow, so they are reused until `count` changes. That is safe
+        because MuJoCo always stores the contacts at the start of its memory arena.
         """
         if count != self._contact_count:
             contacts = data.contact
@@ -74,9 +82,11 @@ def _ignore_hidden_sides(
     first_corner: Any,
     accelerations: Array,
 ) -> None:
-    """Set the reference acceleration of each contact with a hidden side, so that the contact exerts no force.
+    """Switch off each contact with a side face of a fixed solid that a flush neighbouring solid hides.
 
-    A side is hidden if its solid is flush with the plane of a nearer contact of the same moving geom.
+    A face counts as hidden if the moving geom has a nearer contact with another fixed solid, and the first solid
+    reaches just up to the plane of that nearer contact. A contact is switched off by setting its entry of
+    `accelerations`, MuJoCo's `efc_aref`, so low that it exerts no force.
     """
     for side in range(len(distances)):
         solid, mover, sign = _fixed_and_moving(geoms[side], is_fixed)
@@ -101,7 +111,10 @@ def _ignore_hidden_sides(
 
 @kernel
 def _fixed_and_moving(pair: Any, is_fixed: Any) -> tuple[int, int, float]:
-    """Return a contact's two geoms, any fixed one first, and the sign that points the normal away from the first."""
+    """Return the ids of a MuJoCo contact's two geoms, and a sign for the contact's normal.
+
+    If one of the geoms is fixed, it comes first. The normal times the sign, 1 or -1, points away from the first geom.
+    """
     if is_fixed[pair[1]]:
         return pair[1], pair[0], -1.0
     return pair[0], pair[1], 1.0

@@ -85,7 +85,7 @@ class Snapshot(NamedTuple):
     setup: Setup
     """The settings of the simulation that the snapshot was taken from."""
     ticks: int
-    """The number of control periods that had passed."""
+    """The number of control periods that had been simulated when the snapshot was taken."""
     arms: list[Any]
     """The state of each arm's engine, drives, random generator and command, in an internal format."""
     endoscope: Array | None
@@ -127,13 +127,20 @@ class SimulatedArm:
         self.update_load_flags()
 
     def use_engine(self, engine: Engine) -> None:
-        """Connect the drives to the rigid bodies of `engine`."""
+        """Make `engine` the physics engine that moves this arm.
+
+        The arm takes the engine's `q` and `dq` arrays as its own, and shares its array for the contact force with the
+        engine.
+        """
         self.engine = engine
         self.q, self.dq = engine.q, engine.dq
         engine.contact_force = self.forces[CONTACT]
 
     def update_load_flags(self) -> None:
-        """Update `contact_force` and `has_external_forces` from the drives, which are too slow to read in each step."""
+        """Refresh the attributes `contact_force` and `has_external_forces` from the record `drives`.
+
+        They serve as a cache, since reading that record from Python in each physics step would be too slow.
+        """
         drives = self.drives
         is_loaded = bool(drives.loaded)
         self.contact_force: Array | None = self.forces[CONTACT] if is_loaded else None
@@ -147,9 +154,10 @@ class SimulatedArm:
         self.update_load_flags()
 
     def draws(self, *count: int) -> Array:
-        """Return standard normal samples for the sensor noise of one tick, or with a row for each of `count` ticks.
+        """Return standard normal random samples for the arm's sensor noise, or zeros if the arm has no noise.
 
-        The sequence of samples is the same either way. An arm with no noise gets zeros.
+        With no argument, the result is a vector for one control tick. With a `count`, it has a row for each of that
+        many ticks. One call for n ticks gives the same numbers as n calls for one tick.
         """
         shape = (*count, self._draws_each_tick)
         return np.zeros(shape) if self._random is None else self._random.standard_normal(shape)
@@ -250,7 +258,10 @@ class Simulation:
             arm.measure()
 
     def step(self) -> None:
-        """Let one control period pass, and then measure each arm. With psmlab's own dynamics one kernel does both."""
+        """Simulate one control period, and then put each arm's sensor readings in its `measured`.
+
+        With the `fast` engine, a single compiled function does both.
+        """
         if self.setup.engine is FastEngine:
             (arm,) = self.arms
             arm.measured = measured = np.empty(SENSED_SIZE)

@@ -11,7 +11,10 @@ from ...scenarios.tasks.task import tip_pose_from_gripper
 from .limiter import SpeedLimiter
 
 _FINGERS_IN_TIP = invert(tip_pose_from_gripper(np.eye(4)))
-"""The 4x4 pose of the gripper frame in the standard tip frame."""
+"""The 4x4 pose of the gripper frame, whose origin is at the fingertips, in the standard tip frame.
+
+The standard tip frame is the tool's tip frame without the offset `instrument.tip` that an instrument may add.
+"""
 
 
 class CartesianSetpoint:
@@ -54,9 +57,11 @@ class CartesianSetpoint:
         return np.asarray(self.q)
 
     def steps_to_joint_limit(self, pose: Array) -> float:
-        """Return how many times the step to a nearby gripper pose could be taken before a joint met its limit.
+        """Return how far the gripper can go on toward `pose` before a joint meets its limit, as a multiple of the move.
 
-        The jaw is not counted.
+        The move is the change of joint positions from the present setpoint to the nearby 4x4 gripper pose `pose`. A
+        result of 3 means that three such moves reach a limit. The jaw is not counted. The result is infinite if no
+        joint moves, and 0 if `pose` has no finite joint solution.
         """
         step = self._joints_for(pose) - self.q
         if not np.isfinite(step).all():

@@ -14,7 +14,10 @@ LIVE_SPEED = np.array([30, 30, 70, 180, 180, 180, 220]) / TO_DISPLAY
 These are about a third to a sixth of the speeds of the dVRK's `move` commands.
 """
 _LIMIT_MARGIN = 0.03 * JOINT_SCALE
-"""The distance that a live setpoint keeps from each joint limit, in rad or m. It is more than the monitor requires."""
+"""The distance that a setpoint from a `LiveSource` keeps from each joint limit, in rad (m for the insertion).
+
+It is larger than the default `SafetyLimits.margin`, within which the safety monitor stops a run.
+"""
 
 
 class SpeedLimiter:
@@ -29,7 +32,11 @@ class SpeedLimiter:
 
     @classmethod
     def for_psm(cls, arm: Arm) -> Self:
-        """Return the limiter for a PSM: `LIVE_SPEED`, margins from the joint limits, and no wrist in the cannula."""
+        """Return the limiter for the live setpoints of the PSM `arm`.
+
+        It keeps each joint no faster than `LIVE_SPEED` or the arm's own speed limit, and `_LIMIT_MARGIN` away from its
+        position limits. It also keeps the tool inserted so far that its wrist stays outside the cannula.
+        """
         lower = arm.lower + _LIMIT_MARGIN
         lower[INSERTION] = RCM_CLEARANCE + _LIMIT_MARGIN[INSERTION] - arm.wrist_depth(np.zeros(7))
         return cls(lower, arm.upper - _LIMIT_MARGIN, np.minimum(LIVE_SPEED, arm.speed_limit))

@@ -26,7 +26,8 @@ class LiveSource:
     duration = 10.0
     """The time for which the source steers, in seconds.
 
-    The run ends then, or once a scene's other arms are done too. To end the run sooner, raise `psmlab.sim.Closed`.
+    The run ends after this time. If a scene has arms whose planned motion takes longer, the run goes on until they
+    finish. To end the run sooner, raise `psmlab.sim.Closed` in `setpoint`.
     """
     arms: Sequence[str] = ()
     """The names of the scene's arms that the source steers, which may include the endoscope.
@@ -46,7 +47,10 @@ class LiveSource:
     """A sentence for the run's notes, and for the plan that the user of a real arm is asked to confirm."""
 
     def reset(self) -> None:
-        """Prepare for a run, before anything moves. Do slow work here, since a real arm cannot wait for `setpoint`."""
+        """Prepare this source for a new run. This is called before any arm moves, and by default does nothing.
+
+        Do any slow work here. `setpoint` is called inside the control loop, which must not be held up on a real arm.
+        """
 
     def setpoint(self, state: State) -> ArrayLike | None:
         """Return the joint positions that the arm should move toward. This is called once in each `period`.

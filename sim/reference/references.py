@@ -11,9 +11,9 @@ from ...controllers import Reference
 from ...scenarios import Trajectory
 
 SMOOTHING_RATE = 30.0
-"""The double pole, in 1/s, of the filter that smooths an effort controller's live reference.
+"""The natural frequency, in rad/s, of the critically damped filter that smooths the motion between live setpoints.
 
-The filter lags by 2 / `SMOOTHING_RATE`, which is 67 ms.
+The filter is used only for controllers that command efforts. It lags by 2 / `SMOOTHING_RATE`, which is 67 ms.
 """
 _TICK_TOLERANCE = 1e-9
 """The difference, in seconds, within which a time counts as exactly that of a tick."""
@@ -83,14 +83,18 @@ class LiveReference(ArmReference):
 
     @property
     def is_due(self) -> bool:
-        """Whether the next setpoint is due: the last tick was at or after the `arrival`, to within half a tick."""
+        """Whether it is time for a new setpoint, because the reference has reached the previous one.
+
+        This is true if the latest call of `at` was for a time later than half a control period before `arrival`.
+        """
         return self._last_time > self.arrival - self._dt / 2
 
     def go_to(self, setpoint: Array) -> None:
-        """Start moving from the last setpoint to the joint positions `setpoint`.
+        """Start moving the reference from the previous setpoint to the joint positions `setpoint`.
 
-        The move begins at the `arrival` of the last one. If a real arm's loop has stalled since, it begins at the last
-        tick instead, so that the arm does not rush to catch up.
+        The move normally begins at `arrival`, the time at which the reference reached the previous setpoint. If the
+        latest tick is a control period or more past that time, as when a real arm's loop has stalled, the move begins
+        at the latest tick. This keeps the arm from rushing to catch up.
         """
         self._segment_start = self.arrival if self._last_time < self.arrival + self._dt else self._last_time
         self._from, self._to = self._to, setpoint.copy()
@@ -147,9 +151,9 @@ class History:
         self._values: list[Array] = []
 
     def add(self, t: float, values: Array) -> None:
-        """Keep a copy of `values` for the time `t`, if that is later than the last time.
+        """Store a copy of `values` for the time `t`, in seconds, unless `t` is no later than the last stored time.
 
-        On a real arm it may not be.
+        That exception is needed because a real arm's measurements do not always have increasing times.
         """
         if not self._times or t > self._times[-1]:
             self._times.append(t)

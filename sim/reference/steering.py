@@ -29,18 +29,21 @@ from .live_source import LiveSource
 from .references import LiveReference
 
 _BOUNDS_TOLERANCE = 0.001
-"""The distance, in m, by which the fingertips may leave a live source's bounds.
+"""The distance, in m, by which the fingertips may go outside the box `LiveSource.bounds`.
 
-Between two points on a face of the box, a straight line in joint space bulges out by less than this.
+Setpoints are joined by straight lines in joint space, along which the fingertips move on a curve. Between two setpoints
+on a face of the box, that curve leaves the box by less than this distance.
 """
 _BOUNDS_CHECK_INTERVAL = 0.02
 """The time between two points at which the bounds are checked along the path to a setpoint, in seconds."""
 
 
 def steered_plan(original: Plan[Any], source: LiveSource | None) -> AnyPlan:
-    """Return the plan in which each arm that `source` steers stands at its start for the source's duration.
+    """Return a copy of the plan `original`, prepared for a run in which `source` gives setpoints live.
 
-    With no source, this returns the `original` plan. Raises `InputError` if the source's settings are invalid.
+    The trajectory of each steered arm becomes a placeholder, which holds the arm's starting position for
+    `source.duration`. If `source` is None, this returns `original` itself. Raises `InputError` if the source's settings
+    are invalid.
     """
     plan = cast(AnyPlan, original)
     if source is None:
@@ -65,9 +68,10 @@ def steered_plan(original: Plan[Any], source: LiveSource | None) -> AnyPlan:
 
 
 def check_live_on_real_arms(plan: AnyPlan, source: LiveSource) -> None:
-    """Refuse a live source on real arms unless it has bounds and every arm is under position control.
+    """Raise `InputError` unless `source` may steer the real arms of `plan` live.
 
-    These precautions are needed because no rehearsal covers what a source will do.
+    The source must set `bounds`, a box for the fingertips, and every arm's controller must command positions. These
+    precautions are needed because live motion cannot be checked in simulation beforehand.
     """
     if source.bounds is None:
         raise InputError(
@@ -102,9 +106,10 @@ class Steering:
         source.reset()
 
     def poll(self) -> None:
-        """Take the source's next setpoints, if its period is over and its duration is not.
+        """Ask the live source for new setpoints if they are due, and start each steered arm toward its setpoint.
 
-        Call this after each tick.
+        Setpoints are due once in each of the source's `period`s, until its `duration` has passed. Call this after each
+        tick.
         """
         reference = next(iter(self._steered.values())).reference
         if not reference.is_due or reference.arrival > self._end_time:
@@ -119,9 +124,10 @@ class Steering:
             steered.go_toward(setpoints.get(name))
 
     def with_commanded_motion(self, runs: Mapping[str, Run]) -> dict[str, Run]:
-        """Return the runs with each steered arm's commanded motion as its scenario.
+        """Return a copy of `runs` in which each steered arm's scenario is the motion that the live source commanded.
 
-        Any controller can then follow that motion.
+        `runs` has each arm's `Run` by the arm's name. Storing the motion as a scenario lets any controller follow it
+        later.
         """
         if not all(member.count for member in self._members.values()):  # a real arm never reached its start
             return dict(runs)
@@ -180,7 +186,11 @@ class _SteeredArm:
         self._knots: dict[float, Array] = {}
 
     def go_toward(self, setpoint: Any) -> None:
-        """Move the reference toward `setpoint` for the next period; or toward the last setpoint, if that is None."""
+        """Move the arm's reference toward the joint positions `setpoint` until the live source gives its next setpoint.
+
+        The move is cut short where the speed limits, the joint limits or the fingertips' box require. If `setpoint` is
+        None, the reference goes on toward the previous setpoint.
+        """
         self._keep_knot(self._member.t)
         if setpoint is not None:
             what = f"The setpoint of {self._member.name}" if self._member.name else "The setpoint"
@@ -216,7 +226,7 @@ class _SteeredArm:
 
 
 def round_to_ticks(period: float, plan: AnyPlan) -> float:
-    """Return a source's period in seconds, rounded to one or more of the plan's control periods."""
+    """Return `period`, in seconds, rounded to a whole number of the control periods of `plan`, and to at least one."""
     return max(1, round(period / plan.first.dt)) * plan.first.dt
 
 

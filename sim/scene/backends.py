@@ -35,7 +35,11 @@ def simulated_scene(plan: ScenePlan, backend: object = None) -> dict[str, Simula
 
 
 def link_real_arms(plan: ScenePlan, backends: Mapping[str, Backend]) -> None:
-    """Refuse backends that do not suit the scene, and let each real arm see where the others' tools stand."""
+    """Check that `backends` suit the scene `plan`, and let each real arm treat the other arms' tools as obstacles.
+
+    This sets the `neighbours` of each `RealArm`. It raises `InputError` if the backends' names are not those of the
+    scene's arms, if one of several backends is simulated, or if a real arm's controller commands efforts.
+    """
     if backends.keys() != plan.experiments.keys():
         raise InputError(
             f"Give a backend for each of {', '.join(plan.experiments)}, which are the scene's arms; got backends "
