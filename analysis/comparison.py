@@ -48,7 +48,7 @@ _COLUMNS = {
     "rcm_max_mm": "RCM max (mm)",
     "peak_effort_percent": "Peak effort (%)",
 }
-"""The columns that `outcomes_table` always shows, as their titles by the key in a row."""
+"""The columns that `outcomes_table` always shows. Each key of `Outcome.row` maps to that column's title."""
 _OPTIONAL_COLUMNS = {"true_tip_rms_mm": "True tip RMS (mm)", "seed": "Seed", "succeeded": "Succeeded"}
 """The columns that `outcomes_table` shows only if some run has a value for them."""
 
@@ -64,19 +64,25 @@ class Case:
     arm: str
     """The label of the simulated arm."""
     experiment: Experiment
-    """The experiment to run. For a scene it is that of the first arm."""
+    """The experiment to run. If the case is a scene with several arms, this is the first arm's experiment."""
     seed: int | None = None
-    """The seed that the table shows, which tells apart the repetitions of one case, or None to show none."""
+    """The random seed that the comparison's table shows for this run, or None to show no seed.
+
+    The seed tells apart runs that repeat the same scenario, controller and arm.
+    """
     scene: ScenePlan | None = None
     """The scene that is run in place of `experiment`, or None for a single experiment."""
     seed_offset: int = 0
-    """The number of seeds by which the `scene` is advanced, just before the case is run."""
+    """The repetition number of a `scene`, counted from 0. Each repetition gets different random seeds.
+
+    The seeds of the scene's sensor noise and object layout are raised accordingly, just before the case is run.
+    """
 
     @property
     def is_planned(self) -> bool:
-        """Whether the case's motion has been planned yet.
+        """Whether the trajectory of this comparison run has been planned yet.
 
-        If a repetition has a new random layout of objects, the worker process that runs it plans its motion.
+        A repetition with a new random layout of objects is planned later, by the worker process that runs it.
         """
         return self.experiment.is_planned and not self.seed_offset
 
@@ -110,11 +116,14 @@ class Outcome:
     row: dict[str, Any]
     """The case's row of the CSV table, by column name."""
     metrics: Metrics
-    """The run's metrics. They are NaN if the case was refused."""
+    """The run's metrics. They are NaN if the case was not run because its input, such as a layout, was invalid."""
     t: Array
     """The times of the samples in `error_mm`, in seconds."""
     error_mm: Array
-    """The first arm's tip position error, in mm, decimated to its highs and lows for plotting."""
+    """The distance of the tip from its reference, in mm, at the times `t`. In a scene, this is for the first arm.
+
+    A long signal is thinned out for plotting, in a way that keeps its peaks and troughs.
+    """
     notes: tuple[str, ...] = ()
     """The notes from planning the case's trajectory."""
 
@@ -191,7 +200,10 @@ def compare(
 
 
 def _write_results(outcomes: Sequence[Outcome], folder: Path, command: str, report: bool) -> None:
-    """Write the comparison's CSV table, and its HTML report if `report` is set. No outcomes give no files."""
+    """Write a comparison's CSV table into `folder`, and its HTML report too if `report` is true.
+
+    Nothing is written if `outcomes` is empty.
+    """
     if outcomes:
         keys = list(dict.fromkeys(key for outcome in outcomes for key in outcome.row))
         write_rows(folder / TABLE_FILE, keys, [[outcome.row.get(key, "") for key in keys] for outcome in outcomes])
@@ -200,9 +212,9 @@ def _write_results(outcomes: Sequence[Outcome], folder: Path, command: str, repo
 
 
 def _salvage(case: Case, folder: Path) -> Outcome | None:
-    """Clean up a case's folder after its worker was killed, and return the outcome if the run had finished.
+    """Remove temporary and lock files from the run `folder` of a comparison case whose worker process was killed.
 
-    An unfinished run keeps what it has logged.
+    Return the case's `Outcome` if its run had finished, and None if not. The partial log of an unfinished run is kept.
     """
     for leftover in (*folder.rglob(".draft-*"), *folder.rglob(".*.lock")):
         if leftover.is_dir():
@@ -259,7 +271,11 @@ def _run_case(job: tuple[Case, str | None, Path, bool, str]) -> Outcome:
 
 
 def _with_later_seeds(plan: ScenePlan, offset: int) -> ScenePlan:
-    """Return the scene's plan for repetition number `offset`, with later random seeds for its layout and noise."""
+    """Return a copy of a scene's `plan` with new random seeds, for repetition number `offset`.
+
+    Each arm's noise seed is raised by `offset` times the number of arms. If the scene is a handover between arms, the
+    seed of its object layout is raised by `offset`.
+    """
     handover = plan.file.handover
     arm_settings = {}
     for name, experiment in plan.experiments.items():
@@ -277,7 +293,10 @@ def _with_later_seeds(plan: ScenePlan, offset: int) -> ScenePlan:
 
 
 def _refused_outcome(case: Case, folder: Path, error: InputError) -> Outcome:
-    """Return the outcome of a case that was refused, so that one infeasible layout does not end the comparison."""
+    """Return an `Outcome` with the status "refused" and NaN metrics, for a case that raised `error` and did not run.
+
+    The error is recorded in the table, so that one infeasible random layout of objects does not end the comparison.
+    """
     row = {"scenario": case.scenario, "controller": case.controller, "arm": case.arm, "status": "refused"}
     details = {"reason": str(error), "folder": folder.name, "oscillation": "", "backend": "", "seed": case.seed}
     required: dict[str, Any] = {field.name: math.nan for field in fields(Metrics) if field.default is MISSING}

@@ -25,7 +25,7 @@ from ..sim.stored.true_tip import TRUE_SIGNALS
 from .measuring.metrics import aligned_commanded_effort
 
 _JOINT_SIGNALS = {"q": "{}", "dq": "dq_{}", "effort": "effort_{}", "command": "command_{}", "q_ref": "ref_{}"}
-"""The template of the CSV column names for each joint signal of the log. The joint's name fills it in."""
+"""The pattern of the CSV column names for each per-joint log signal. A joint's name replaces the `{}`."""
 _JOINT_STATES = {"measured_js": ("q", "dq", "effort"), "setpoint_js": ("q_ref", "dq_ref", "commanded_effort")}
 """The log signals that give the position, velocity and effort of each `JointState` topic."""
 _FORCES = ("contact_force", "push", "estimated_force")
@@ -45,9 +45,12 @@ def _optional_signals(log: dict[str, Array]) -> list[str]:
 def export_run(run: Run, path: Path, name: str = "PSM1") -> None:
     """Write a run's log as a CSV file, a MATLAB file or a ROS 2 bag, in SI units.
 
-    A MATLAB file gets every signal of the log. A CSV file gets a row for each tick, with the joint signals, the tip's
-    position and any forces, true joints, objects' poses and signals that the controller recorded. A bag gets the dVRK's
-    topics `measured_js`, `setpoint_js`, their `jaw/` counterparts and `local/measured_cp`, and those optional signals.
+    A MATLAB file gets every signal of the log. A CSV file gets a row for each tick, with the joint signals and the
+    tip's position. A bag gets the dVRK's topics `measured_js`, `setpoint_js`, their `jaw/` counterparts and
+    `local/measured_cp`.
+
+    A CSV file and a bag also get these signals if the log has them: forces, true joint positions (which include the
+    cable-drive error), objects' poses, and signals that the controller recorded.
 
     Args:
         run: The run to export.
@@ -149,9 +152,12 @@ def export_mjcf(arm: Arm, path: Path) -> None:
 
 
 def _bag_messages(log: dict[str, Array], name: str, new: MessageFactory) -> Iterator[tuple[int, str, Any]]:
-    """Yield (stamp in nanoseconds, topic, message) for the dVRK's topics and the optional signals, on each tick.
+    """Yield the messages of a ROS bag for each tick of `log`, as (time stamp in nanoseconds, topic, message).
 
-    Simulated time starts at 1 s, as a stamp of zero means invalid.
+    The topics are under the arm's `name`. They are the dVRK's joint states and tip pose, and a topic for each extra
+    signal that the log has, such as a force. `new` builds a message from its type's name and its fields.
+
+    The stamps of a simulated run start at 1 s, because a stamp of zero marks a message as invalid.
     """
     quaternions = quaternion_from_rotation(log["tip_rotation"])
     optional = _optional_signals(log)

@@ -112,7 +112,10 @@ def record(
 
 
 def check_destination(plan: AnyPlan, folder: Path, force: bool) -> None:
-    """Refuse a folder that already holds a run, unless `force` is set, or whose disk is too full for the plan's log."""
+    """Raise `InputError` if the run of `plan` cannot be saved in `folder`.
+
+    It cannot if the folder already holds a run and `force` is false, or if the disk has too little space for the log.
+    """
     for destination in {folder, *arm_folders(folder, plan.experiments).values()}:
         check_folder_unused(destination, force)
     path = plan.first.trajectory
@@ -120,7 +123,10 @@ def check_destination(plan: AnyPlan, folder: Path, force: bool) -> None:
 
 
 def _finish_from_journal(run: Run, folder: Path) -> tuple[Run, Metrics]:
-    """Complete one arm's run folder from its journal on disk. Return the run with a decimated log, and its metrics."""
+    """Write one arm's final run files into `folder`, from the partial log that was saved there during the run.
+
+    Return the run and its metrics. If the log is long, the returned run's log is thinned out for plotting.
+    """
     stored = StoredRun(folder)
     stored.run = run
     run, metrics = decimated_run(stored)
@@ -132,10 +138,11 @@ def _finish_from_journal(run: Run, folder: Path) -> tuple[Run, Metrics]:
 
 
 def _write_log_archive(stored: StoredRun, path: Path, names: Iterable[str]) -> None:
-    """Write the stored log to `path` as an .npz file, chunk by chunk, adding the derived signals among `names`.
+    """Write the log of `stored` to `path` as an .npz file, without loading all of it into memory.
 
-    A zip file is written one signal at a time, so the derived signals are first computed in one pass into a temporary
-    log on disk.
+    Signals in `names` that the stored log lacks, such as the gravity efforts, are computed and written too. An .npz
+    file must be written one signal at a time. So those signals are first computed in one pass, into a temporary log on
+    disk.
     """
     derived = [name for name in names if name not in stored.log.names]
     with TemporaryDirectory(dir=stored.folder, prefix=".draft-") as scratch:
@@ -153,7 +160,10 @@ def _write_scene_summary(result: AnyRun, folder: Path, arm_metrics: Sequence[Met
 
 
 def _write_reports(result: AnyRun, folder: Path, arm_metrics: Sequence[Metrics]) -> None:
-    """Write the HTML reports of a run or a scene, and import the plotting code only then."""
+    """Write the HTML reports of a run or a scene into `folder`.
+
+    The plotting code is imported inside this function, because matplotlib is slow to import.
+    """
     from .reports.scene_report import write_reports  # matplotlib takes half a second to import
 
     write_reports(result, folder, arm_metrics)

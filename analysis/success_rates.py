@@ -20,7 +20,8 @@ _GROUP_KEYS = ("scenario", "controller", "arm")
 def success_interval(succeeded: Sequence[int], attempted: Sequence[int]) -> tuple[float, float]:
     """Return the 95% Wilson score interval of a success rate, as two fractions from 0 to 1.
 
-    Failures that cluster within runs count as fewer independent trials, by Kish's design effect.
+    Objects in the same run may tend to fail together, so they are not independent trials. The number of trials is
+    therefore divided by Kish's design effect, which widens the interval.
 
     Args:
         succeeded: The number of objects that reached their goals in each run.
@@ -40,10 +41,13 @@ def success_interval(succeeded: Sequence[int], attempted: Sequence[int]) -> tupl
 
 
 def success_rates(rows: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
-    """Return the success rate of each combination of scenario, controller and arm among a comparison's rows.
+    """Return the success rate of each combination of scenario, controller and arm, from a comparison's table `rows`.
 
-    Rows of runs in which no object had a goal are ignored. Each result has the three names, the counts `runs`,
-    `attempted` and `succeeded`, the `rate` as a fraction, its `interval`, and the `failures` counted by cause.
+    An object succeeds if it ends at its goal pose. Rows of runs in which no object had a goal are ignored.
+
+    Each returned dict has the names `scenario`, `controller` and `arm`, and the number of `runs`. `attempted` and
+    `succeeded` count objects. `rate` is the fraction that succeeded, `interval` is its 95% confidence interval, and
+    `failures` counts the failed objects by cause.
     """
     groups: defaultdict[tuple[str, ...], list[dict[str, Any]]] = defaultdict(list)
     rates = []

@@ -15,19 +15,26 @@ from .registration import affine_fit
 MAX_SHIFT_ROWS = 20
 """The largest shift between the measurements and the commands that is searched for, in rows."""
 _MAX_ERROR_RATIO = 0.5
-"""A shift is accepted only if it lowers the error to less than this fraction of the error without a shift."""
+"""The factor by which shifting the measurements against the commands must shrink their mismatch.
+
+A shift by some rows is accepted only if it leaves less than this fraction of the unshifted mismatch.
+"""
 _MIN_COMPARED_ROWS = 20
-"""The smallest number of detected rows from which a shift is estimated."""
+"""The fewest rows with a valid measurement from which the measurements' lag behind the commands is estimated."""
 _MAX_COMPARED_ROWS = 300
-"""The largest number of rows from which a shift is estimated. Longer recordings are subsampled."""
+"""The most rows that are used to estimate the measurements' lag behind the commands. More are subsampled."""
 _SEGMENTS = 4
-"""The number of consecutive segments of a recording, each of which is checked for a shift of its own."""
+"""The number of equal segments into which a calibration recording is cut, to check its timing.
+
+In each segment, the measurements must lag the commands by the same number of rows as in the whole recording.
+"""
 
 
 def align_rows(arm: Arm, pair: Pair) -> Pair:
-    """Return the pair with its measurements shifted to line up with the commands, if a shift halves the error.
+    """Return the calibration recording `pair`, with its measurements shifted by whole rows to match the commands.
 
-    A pair that is shifted gets a note that says so.
+    They are shifted only if that more than halves the mismatch between the two. A sentence about the shift is then
+    added to the recording's `notes`.
 
     Raises:
         InputError: One segment of the recording needs another shift than the rest, as after a missing row.
@@ -47,9 +54,10 @@ def align_rows(arm: Arm, pair: Pair) -> Pair:
 
 
 def _lag_in_rows(arm: Arm, pair: Pair, rows: np.ndarray) -> int:
-    """Return by how many rows the measurements lag the commands within `rows`: negative if early, and 0 if unclear.
+    """Return the number of rows by which the measurements of `pair` lag its commands, judged on the indices `rows`.
 
-    The wrist's play looks like a lag, so only the first three of any measured joints are compared.
+    The result is negative if the measurements are early, and 0 if no shift is clearly better than none. If joints were
+    measured, only the yaw, pitch and insertion are compared, because the wrist's backlash would look like a lag.
     """
     rows = rows[pair.seen[rows]]
     if len(rows) < _MIN_COMPARED_ROWS:

@@ -29,9 +29,16 @@ from .solving import OUTLIER_THRESHOLD as OUTLIER_THRESHOLD
 from .solving import Solution, solve
 
 HELD_OUT_SEGMENTS = 4
-"""The number of consecutive segments of a recording that are held out in turn, if there is no validation data."""
+"""The number of consecutive segments into which a recording is cut to cross-validate a calibration.
+
+Each segment in turn is left out of the fit, and is used to test it. This is skipped if there is a separate validation
+recording.
+"""
 CORRECTION_FRACTIONS = (1.0, 0.75, 0.5, 0.25, 0.0)
-"""The fractions of the fitted correction that are tried, of which the best on held-out rows is kept."""
+"""The factors by which a calibration's fitted joint correction may be scaled down.
+
+Each factor is tested on rows that were not used in the fit, and the factor that does best there is applied.
+"""
 MAX_RESIDUAL_MM = 4.0
 """The remaining RMS error above which a calibration has failed to explain the data, in mm."""
 MAX_OUTLIER_FRACTION = 0.15
@@ -42,23 +49,31 @@ MAX_CORRECTION = np.array([0.2, 0.2, 0.02, *np.radians([30, 45, 50])])
 For comparison, the errors of the three wrist joints reach 13, 28 and 36 degrees in a recording from UC Berkeley.
 """
 _TIE_TOLERANCE = 0.02
-"""The relative difference within which the held-out errors of two fractions of the correction count as equal.
+"""The relative difference in RMS error within which two scalings of a calibration's correction are equally good.
 
-In a tie, the fraction zero is preferred. If zero is not among the tied fractions, the largest is chosen.
+The scale factors are `CORRECTION_FRACTIONS`. If the factor zero (no correction) is within this tolerance of the best,
+zero is chosen. If it is not, the largest factor within the tolerance is chosen.
 """
 _MAX_UNCERTAINTY = 0.015 * JOINT_SCALE[:JAW]
-"""The standard deviation above which a true joint is reported as unresolved, in rad (m for the insertion)."""
+"""The standard deviation of a calibrated joint position above which a note says that it is poorly known.
+
+There is a value for each of the six joints, in rad (m for the insertion).
+"""
 _MAX_ORIENTATION_ERROR = np.radians(35)
 """The median orientation error above which the measured orientations are discarded as invalid, in rad."""
 _MAX_EXTRA_OFFSET = np.radians(15)
-"""The most by which taking the marker to lie along the fingers may raise a joint's mean correction, in rad."""
+"""The limit on the extra joint correction that a simpler model of the tracked marker may need, in rad.
+
+The simpler model puts the marker on the fingers' axis. It is rejected if it raises any joint's mean absolute correction
+by this much, compared with a model in which the marker may be anywhere.
+"""
 
 
 class Score(NamedTuple):
-    """The position errors of a recording's rows, without and with a calibration.
+    """The position errors in a calibration recording, row by row, without and with the calibration.
 
-    There is an entry for each row that is not a lost detection. The errors are at the fingertips if joints were
-    measured, and otherwise at the point that the tracker follows.
+    Rows in which the sensor gave no measurement are left out. If the sensor measured joints, each error is that of the
+    fingertips. If it tracked a marker on the tool, each error is that of the marker.
     """
 
     pair: Pair
@@ -68,7 +83,10 @@ class Score(NamedTuple):
     after: Array
     """Each row's error with the calibration, in mm."""
     kept: NDArray[np.bool_]
-    """A mask of the rows that `summary` covers: all rows for measured joints, and all but outliers for a tracker."""
+    """A boolean for each row, which says whether the row counts in the error statistics of `summary`.
+
+    If joints were measured, every row counts. If a marker was tracked, outliers do not count.
+    """
 
     def summary(self) -> dict[str, float]:
         """Return the RMS and the median error of the `kept` rows, before and after the calibration, in mm."""
@@ -82,15 +100,18 @@ class Fitted:
     """A fitted calibration, with its errors before and after, and notes on what the data could not resolve."""
 
     calibration: Calibration
-    """The calibration to use or to save. It has only the fraction `share` of the fitted correction."""
+    """The calibration to use or to save. Its joint correction is the fitted correction multiplied by `share`."""
     training: Score
     """The errors on the recording that was fitted."""
     validation: Score | None
     """The errors on the validation recording, or None if none was given."""
     lost: int
-    """The number of training rows that were lost detections."""
+    """The number of rows of the fitted recording in which the sensor gave no measurement."""
     outliers: int
-    """The number of training rows that have a measurement more than 6 standard deviations of the noise off the fit."""
+    """The number of rows of the fitted recording that are outliers.
+
+    A row is an outlier if a measurement differs from the fit by more than 6 standard deviations of the noise.
+    """
     unresolved: Sequence[str]
     """Sentences on what the data could not determine, such as the play of a joint that hardly moved."""
     tracker_in_base: Array | None = None
@@ -98,20 +119,27 @@ class Fitted:
     marker: float = 0.0
     """The distance of the tracked point from the tip along the fingers, in metres, or 0 if joints were measured."""
     held_out: Score | None = None
-    """The errors on segments of the training recording that were held out in turn, or None if there is validation."""
+    """The cross-validation errors, or None if a separate validation recording was given.
+
+    Each segment of the recording is scored with a calibration that was fitted to the other segments.
+    """
     share: float = 1.0
-    """The fraction of the fitted correction that was kept, from 0 to 1."""
+    """The factor, from 0 to 1, by which the fitted joint correction was scaled to give `calibration`.
+
+    It is below 1 if a smaller correction does better on rows that were not used in the fit. It is 0 if no correction
+    does as well, or if the fitted correction is implausibly large.
+    """
     whole_rms_mm: float = np.nan
-    """The RMS error that the full correction leaves on rows that it was not fitted to, in mm."""
+    """The RMS position error on rows that were not used in the fit, in mm, before the correction is scaled down."""
     marker_in_tip: Array | None = None
     """The 4x4 pose of the marker in the tip's frame, in metres, or None if joints were measured.
 
     Its rotation is the identity if only positions were measured.
     """
     impossible: str = ""
-    """A clause that describes a fitted correction that is too large for any cable drive, or an empty string.
+    """Text of the form "moves roll by 40 deg" if the fitted correction is too large for any cable drive.
 
-    If there is such a correction, `calibration` corrects nothing.
+    In that case `calibration` corrects nothing. For a plausible correction, this is an empty string.
     """
 
     @property
@@ -121,9 +149,10 @@ class Fitted:
 
     @property
     def verdict(self) -> str:
-        """Sentences that compare the fit's error with the baseline's, and say if the correction was scaled down.
+        """Sentences that compare the position error with and without the fitted correction.
 
-        The baseline is a rigid registration for a tracker, and no calibration for measured joints.
+        They also say if the correction was scaled down. If a marker was tracked, the error without the correction is
+        that after a rigid registration, which fits only the tracker's pose and the marker's position.
         """
         errors = self.unseen.summary()
         baseline = "no calibration" if self.tracker_in_base is None else "a rigid registration"
@@ -251,9 +280,13 @@ def calibrate(
 
 
 def _fit_with_sensor(arm: Arm, pair: Pair, q: Array, terms: Array) -> tuple[JointSensor | Tracker, Solution]:
-    """Fit the weights, and return the sensor model that was used with its solution.
+    """Fit a calibration's weights to the recording `pair`, and return the sensor model and the `Solution`.
 
-    A marker is taken to lie along the fingers if that fits as well, with joint offsets that a cable drive may have.
+    `q` and `terms` are the commanded joints and the calibration's basis functions, in the rows that have a measurement.
+
+    If a tracked marker turns out to be near the fingers' axis, the fit is repeated with the marker exactly on that
+    axis. The second fit is returned if its residuals are about as small, and it raises no joint's mean correction by
+    `_MAX_EXTRA_OFFSET` or more.
     """
 
     def median_residuals(sensor: JointSensor | Tracker, solution: Solution) -> Array:
@@ -273,9 +306,11 @@ def _fit_with_sensor(arm: Arm, pair: Pair, q: Array, terms: Array) -> tuple[Join
 
 
 def _aligned_and_checked(arm: Arm, pair: Pair) -> Pair:
-    """Return the pair with its rows lined up and its joints checked, and without orientations that do not fit the tool.
+    """Return the calibration recording `pair`, ready to be fitted.
 
-    Such orientations may be Euler angles that were read as a rotation vector.
+    Its measurements are shifted to line up with the commands. Measured joints that cannot belong to the commands raise
+    `InputError`. Measured orientations are dropped if they do not rotate with the tool, as happens when Euler angles
+    were read as a rotation vector.
     """
     pair = align_rows(arm, pair)
     pair.check_joints()
@@ -289,20 +324,28 @@ def _aligned_and_checked(arm: Arm, pair: Pair) -> Pair:
 
 
 def _detected_rows(blank: Calibration, pair: Pair) -> tuple[Array, Array]:
-    """Return the commanded joints and the calibration's terms, for the rows that are not lost detections."""
+    """Return the commanded joints and the calibration's basis functions, in the rows of `pair` with a measurement.
+
+    `blank` is a calibration with zero weights, which defines the basis functions.
+    """
     return pair.commanded[pair.seen], CableErrorModel(blank).terms(pair.commanded)[pair.seen]
 
 
 def _sensor_model(arm: Arm, pair: Pair, marker: float | None = None, rows: Rows = slice(None)) -> JointSensor | Tracker:
-    """Return the sensor model that suits what the pair measured. `marker` and `rows` are as for `Tracker`."""
+    """Return a `JointSensor` if the recording `pair` has measured joints, and a `Tracker` if it has a marker's track.
+
+    `marker` is a first guess of the marker's distance from the tip, in metres. Giving it constrains the marker to the
+    fingers' axis. `rows` selects among the rows that have a measurement.
+    """
     return Tracker(arm, pair, None, marker, rows) if pair.joints is None else JointSensor(arm, pair, rows)
 
 
 def _errors_mm(arm: Arm, pair: Pair, q: Array, training_rows: Rows = slice(None), marker: Array | None = None) -> Array:
-    """Return each detected row's position error, in mm, if the true joints are `q`.
+    """Return the position error, in mm, that the joint positions `q` leave in each row of `pair` with a measurement.
 
-    A tracker is registered again to the `training_rows` of `q`, so that every candidate gets its best frame. `marker`
-    fixes the marker's position in the tip's frame, in metres.
+    If a marker was tracked, the tracker's pose is first fitted to `q` on `training_rows`. Each candidate correction is
+    thus judged with the tracker pose that suits it best. `marker` is the marker's position in the tip's frame, in
+    metres. If it is None, it is fitted too.
     """
     if pair.joints is not None:
         return JointSensor(arm, pair).error_mm(q)
@@ -314,7 +357,11 @@ def _errors_mm(arm: Arm, pair: Pair, q: Array, training_rows: Rows = slice(None)
 def _cross_validation_errors(
     arm: Arm, pair: Pair, terms: Array, sensor: JointSensor | Tracker, full_fit: Solution
 ) -> dict[float, Array]:
-    """Return, for each of `CORRECTION_FRACTIONS`, each row's error in mm under a fit to the pair's other segments."""
+    """Return each row's cross-validated position error in mm, by the factor that scales the joint correction.
+
+    The recording `pair` is cut into `HELD_OUT_SEGMENTS` segments. The errors in each segment come from a calibration
+    that was fitted to the other segments. The factors are `CORRECTION_FRACTIONS`.
+    """
     q = pair.commanded[pair.seen]
     errors = {share: np.empty(len(terms)) for share in CORRECTION_FRACTIONS}
     marker = sensor.marker if isinstance(sensor, Tracker) and sensor.along_the_fingers else None
@@ -334,9 +381,11 @@ def _cross_validation_errors(
 def _validation_errors(
     arm: Arm, blank: Calibration, pair: Pair, validation: Pair, weights: Array
 ) -> dict[float, Array]:
-    """Return, for each fraction in `CORRECTION_FRACTIONS` of the `weights`, the error of each validation row, in mm.
+    """Return the position error of each row of `validation` in mm, by the factor that scales the joint correction.
 
-    The tracker may have been moved between the two recordings, but not the marker.
+    `weights` were fitted to the recording `pair`, and are scaled by each of `CORRECTION_FRACTIONS`. A tracker's pose is
+    fitted again to `validation`, since the tracker may have been moved. The marker's position on the tool is taken from
+    `pair`.
     """
     q, terms = _detected_rows(blank, pair)
     validation_q, validation_terms = _detected_rows(blank, validation)
@@ -348,15 +397,21 @@ def _validation_errors(
 
 
 def _score(pair: Pair, before: Array, after: Array) -> Score:
-    """Return the score, with a tracker's outliers masked. A row that only the fit gets wrong is not an outlier."""
+    """Return a `Score` from each row's position error `before` and `after` the calibration, in mm.
+
+    If a marker was tracked, a row is marked as an outlier if its error after the calibration is more than
+    `OUTLIER_THRESHOLD` times the median. But it is not marked if the calibration doubled its error or worse, since the
+    fit is then at fault.
+    """
     outliers = (after > OUTLIER_THRESHOLD * np.median(after) + 1e-3) & (before > after / 2) & (pair.joints is None)
     return Score(pair, before, after, ~outliers)
 
 
 def _implausible_correction(correction: Array) -> str:
-    """Return a clause on the joint whose correction most exceeds `MAX_CORRECTION`, or an empty string if none does.
+    """Return text of the form "moves roll by 40 deg" if a joint's correction exceeds `MAX_CORRECTION`, or else "".
 
-    Each joint's size is the 99th percentile of its column of the (n, 6) `correction`.
+    `correction` has shape (n, 6). A joint's correction is taken as the 99th percentile of the absolute values in its
+    column. The text names the joint that exceeds its limit by the largest factor.
     """
     sizes = np.quantile(abs(correction), 0.99, axis=0)
     j = int((sizes / MAX_CORRECTION).argmax())

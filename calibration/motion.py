@@ -18,7 +18,10 @@ from .pairs import MIN_ROWS
 DWELL_TIME = 0.5
 """The time for which the arm rests at each waypoint, so that a camera can take its picture, in seconds."""
 _STEP_RANGE = (0.015, 0.4)
-"""The smallest and the largest step of a joint between two waypoints, in rad (0.1 m for the insertion)."""
+"""The smallest and the largest step of a joint between two waypoints of a calibration motion.
+
+The values are in rad. For the insertion, multiply them by 0.1 to get metres.
+"""
 _REVERSAL_PROBABILITY = 0.3
 """The probability that a joint reverses its direction at a waypoint."""
 

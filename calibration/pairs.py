@@ -16,17 +16,30 @@ from ..recordings import FileOptions, Recording, read_recording
 from ..sim.stored.folder import is_run, load_run
 
 MIN_ROWS = 100
-"""The smallest number of rows, not counting lost detections, that a calibration needs."""
+"""The fewest rows with a valid measurement that a recording must have for a calibration to be fitted."""
 MIN_TRAVEL = 0.2
-"""The distance that a joint must move in both directions to show its play, in rad (0.1 m for the insertion)."""
+"""The distance that a joint must move in each direction for a calibration to measure its backlash.
+
+The value is in rad. For the insertion, multiply it by 0.1 to get metres.
+"""
 _MAX_MEDIAN_ERROR = 0.6
-"""The largest median gap between a measured and a commanded joint in one motion, in rad (0.1 m for the insertion)."""
+"""The median gap between a measured and a commanded joint above which they cannot be of the same motion.
+
+The value is in rad. For the insertion, multiply it by 0.1 to get metres.
+"""
 _MAX_LEAD_CORRELATION = 0.2
-"""The correlation of the wrist's errors with its direction of motion above which the two files seem swapped."""
+"""The threshold for deciding that the files of commanded and measured joints were given in the wrong order.
+
+It applies to the correlation between the wrist joints' errors (measured minus commanded) and their directions of
+motion. A cable-driven joint lags its motor, so the correlation should be negative.
+"""
 
 
 class _TrackerOptions(FileOptions):
-    """File options for a tracker's data, whose frame is arbitrary and which may have lost detections."""
+    """Options for reading a file from a tracker, such as a camera that follows a marker on the tool.
+
+    The positions may be in any fixed frame, and some rows may have no measurement.
+    """
 
     from_tracker = True
 
@@ -41,8 +54,8 @@ class _MarkerOptions(_TrackerOptions):
 class Pair:
     """A recording for a calibration: commanded joints and what was measured, row for row in time order.
 
-    The measurements are either `joints`, or a tracker's `position` with or without its `rotation`. A row with NaN in it
-    is a lost detection.
+    The measurements are either `joints`, or the `position` of a tracked marker with or without its `rotation`. A row
+    whose measurement has NaN is a lost detection: the sensor gave no measurement there.
 
     Raises:
         InputError: There are no measurements, they differ in length from `commanded`, or fewer than 100 rows are left
@@ -86,10 +99,10 @@ class Pair:
 
     @property
     def seen(self) -> NDArray[np.bool_]:
-        """An (n,) mask of the rows that are not lost detections.
+        """An (n,) mask that is True for each row in which the sensor gave a measurement.
 
-        Besides NaN, a camera's program may mark a lost detection with zeros: for the position, or for the three wrist
-        joints.
+        A row has no measurement if it contains NaN. Nor does it if the position, or all three wrist joints, are exactly
+        zero, which is how some camera programs mark a failed detection.
         """
         seen = np.isfinite(self.measured).all(axis=1)
         if self.rotation is not None:
@@ -98,7 +111,10 @@ class Pair:
 
     @property
     def still(self) -> list[int]:
-        """The indices of the joints that do not move far enough in both directions to show their own play."""
+        """The indices of the joints that move too little in the recording for their backlash to be measured.
+
+        A joint must move at least `MIN_TRAVEL` in each direction.
+        """
         return [int(j) for j in np.flatnonzero(two_way_travel(self.commanded) < MIN_TRAVEL * JOINT_SCALE[:JAW])]
 
     def check_motion(self) -> None:
@@ -114,11 +130,12 @@ class Pair:
             )
 
     def check_joints(self) -> None:
-        """Refuse measured joints that cannot belong to the commanded ones. A tracker's data always pass.
+        """Check that the measured joints can belong to the commanded ones. Nothing is checked if a marker was tracked.
 
         Raises:
-            InputError: The two sets of joints are identical, or differ by more than a cable drive explains. Or they
-                seem to be swapped: true joints lag their motors, and never lead them.
+            InputError: The measured and the commanded joints are identical, or differ by more than a cable drive
+                explains. It is also raised if the measured joints run ahead of the commanded ones. A cable-driven joint
+                always lags its motor, so the two files were then probably swapped.
         """
         if self.joints is None:
             return
@@ -204,7 +221,11 @@ def load_pair(
 
 
 def _read_measured(path: Path, options: FileOptions, commands: Recording) -> Recording:
-    """Read the measurements. If the file's joints are the commanded ones, read its marker's columns instead."""
+    """Read the measurements for a calibration from the file at `path`, and return them.
+
+    One table may hold both the commanded joints and a tracked marker. So if the file's joints are identical to those in
+    `commands`, the marker's columns are read in place of the joints.
+    """
     with suppress(InputError):
         measurements = _read(path, options)
         if (
@@ -217,7 +238,11 @@ def _read_measured(path: Path, options: FileOptions, commands: Recording) -> Rec
 
 
 def _read(path: Path, options: FileOptions, kind: type[FileOptions] = _TrackerOptions) -> Recording:
-    """Read a run folder's joint positions, or a data file with `options` converted to the class `kind`."""
+    """Return the recording in the run folder or the data file at `path`.
+
+    From a run folder, only the joint positions are read. A data file is read with the values in `options`, copied into
+    the `FileOptions` subclass `kind`. That subclass says whether to prefer a marker's columns to joint columns.
+    """
     if is_run(path):
         return Recording(str(path), q=load_run(path).log["q"])
     return read_recording(path, kind(**dict(options)))

@@ -35,7 +35,10 @@ class Registration(NamedTuple):
 
 
 def affine_fit(tips: Array, seen: Array) -> tuple[Array, float]:
-    """Estimate the marker's position with any affine map for the tracker's frame, which makes the fit linear.
+    """Estimate where a tracked marker sits on the tool, by linear least squares with outliers down-weighted.
+
+    The transform from the tracker's frame to the base frame is fitted too. It may be any affine map, and not only a
+    rigid one, which is what makes the problem linear.
 
     Args:
         tips: The (n, 4, 4) poses of the tip in the base frame.
@@ -63,12 +66,13 @@ def register(tips: Array, seen: Array, names: tuple[str, str], marker: Array | N
     Args:
         tips: The (n, 4, 4) poses of the tip in the base frame.
         seen: The (n, 3) measured positions of the marker in the tracker's frame, in metres.
-        names: The names of the commands and of the measurements, for messages.
+        names: The names by which error messages refer to the commanded joints and to the measurements.
         marker: The marker's position in the tip's frame, in metres. By default it is fitted too, in alternation with
             the tracker's pose.
 
     Raises:
-        InputError: The two motions differ in size by a factor of two or more, or no pose brings them together.
+        InputError: The measured motion is at least twice, or at most half, as large as the motion in `tips`; or no pose
+            of the tracker lines up the two motions.
     """
     from scipy.spatial.transform import Rotation
 

@@ -14,19 +14,29 @@ from .fit import Fitted, Score
 
 
 def scores(fitted: Fitted) -> dict[str, Score]:
-    """Return those of a fit's training, held-out and validation scores that it has, by their titles."""
+    """Return a calibration fit's position errors under the titles "Training", "Held out" and "Validation".
+
+    A title is left out if the fit has no such errors.
+    """
     named = {"Training": fitted.training, "Held out": fitted.held_out, "Validation": fitted.validation}
     return {name: score for name, score in named.items() if score}
 
 
 def score_table(fitted: Fitted) -> list[list[object]]:
-    """Return a table of each score's RMS and median error before and after, in mm, with a header row."""
+    """Return a table of the RMS and median position error without and with a fitted calibration, in mm.
+
+    After the header, there is a row for the training data, and one for the held-out or the validation data.
+    """
     header: list[object] = ["Error (mm)", "RMS before", "RMS after", "Median before", "Median after"]
     return [header, *([name, *score.summary().values()] for name, score in scores(fitted).items())]
 
 
 def findings(fitted: Fitted) -> list[str]:
-    """Return sentences on a fit's lost rows and outliers, the marker's position, and what was not resolved."""
+    """Return sentences on a calibration fit, for its report.
+
+    They count the rows without a measurement and the outliers, give the position of any tracked marker, and list what
+    the data could not determine.
+    """
     rows = len(fitted.training.pair.commanded)
     notes = [
         f"Of {rows:,} rows, {fitted.lost} were lost detections, and {fitted.outliers} have an outlier measurement."
@@ -115,7 +125,11 @@ def _error_figure(by_name: dict[str, Score]) -> Figure:
 
 
 def _hysteresis_figure(fitted: Fitted) -> Figure:
-    """Plot each joint's hysteresis loops, over any measured errors with the other joints' effects taken out."""
+    """Return a figure of each joint's hysteresis loops under the fitted calibration: error against motor position.
+
+    If joints were measured, the measured errors are drawn as dots behind the loops. The part of each error that the
+    calibration attributes to the other joints is subtracted first.
+    """
     calibration = fitted.calibration
     pair = fitted.training.pair
     figure, axes = panels(

@@ -21,7 +21,7 @@ _FIXED_PRECISION = 1e16
 """A prior precision (inverse variance) that is so high that it holds an unknown fixed."""
 
 Rows = slice | NDArray[np.bool_]
-"""A selection among the rows that are not lost detections: a slice, or a mask."""
+"""A slice or a boolean mask that selects among those rows of a calibration recording that have a measurement."""
 
 
 class Linearised(NamedTuple):
@@ -32,21 +32,28 @@ class Linearised(NamedTuple):
     joint_jacobian: Array
     """The Jacobian of the predictions with respect to the true joints, of shape (n, m, 6)."""
     sensor_jacobian: Array
-    """The Jacobian of the predictions with respect to the sensor's own k unknowns, of shape (n, m, k)."""
+    """The (n, m, k) Jacobian of the predicted measurements with respect to the sensor's k unknown parameters.
+
+    For a tracker, those parameters are its pose and the marker's pose on the tool. A joint sensor has none.
+    """
 
 
 class JointSensor:
-    """The model of a sensor that measures the six true joints directly, and has no unknowns of its own.
+    """The model of a sensor that measures the six true joint positions directly, with no parameters to be fitted.
 
-    It covers the given `rows` among those of the `pair` that are not lost detections.
+    It holds the measurements of the recording `pair`. Rows without a measurement are dropped, and `rows` selects among
+    the rest.
     """
 
     groups = [[j] for j in range(JAW)]  # noqa: RUF012
-    """The groups of measurement columns that share a noise level and are outliers together: here, each joint alone."""
+    """The measurement columns, in groups that each have one noise level and one test for outliers.
+
+    For this sensor, each joint's column is a group by itself.
+    """
     own_precision = np.zeros(0)
-    """The prior precisions of the sensor's own unknowns, of which there are none."""
+    """An empty array, since this sensor has no parameters to fit. `Tracker` has their prior precisions here."""
     own_values = np.zeros(0)
-    """The values of the sensor's own unknowns, of which there are none."""
+    """An empty array, since this sensor has no parameters to fit. `Tracker` has their current values here."""
 
     def __init__(self, arm: Arm, pair: Pair, rows: Rows = slice(None)) -> None:
         self._arm = arm
@@ -69,19 +76,20 @@ class JointSensor:
 class Tracker:
     """The model of a tracker that measures the position, or the pose, of a marker on the tool.
 
-    Its 12 unknowns are the rotation and the position of its own frame, and then those of the marker on the tool.
+    The model has 12 unknowns: the rotation and the position of the tracker's frame, and then the rotation and the
+    position of the marker on the tool.
 
-    A rotation of the marker about the last joint's axis looks just like an offset of wrist_yaw. So either that offset
-    is taken as zero; or, with `along_the_fingers`, the marker is taken to have the tip's axes, and only its distance
-    along the fingers is unknown.
+    A rotation of the marker about the last joint's axis looks just like an offset of that joint, wrist_yaw. So only one
+    of the two can be fitted. By default the offset is fixed at zero. With `along_the_fingers`, the marker is given the
+    tip's orientation, and only its distance along the fingers is unknown.
 
     Args:
         arm: The arm whose kinematics are used.
-        pair: The recording.
-        q: The (n, 6) joints of the detected rows, to which the tracker is first registered. The default is the
-            commanded joints.
+        pair: The recording of commanded joints and tracker measurements.
+        q: The (n, 6) joint positions from which the tracker's pose is first estimated, for the rows that have a
+            measurement. The default is the commanded joints.
         marker: A first guess of the marker's distance from the tip, in metres. Giving one sets `along_the_fingers`.
-        rows: The rows to use, among those that are not lost detections.
+        rows: The rows to use, among those that have a measurement.
 
     Attributes:
         along_the_fingers: Whether the marker is taken to lie on the tip's z axis, with the tip's orientation.
@@ -117,7 +125,10 @@ class Tracker:
 
     @property
     def own_precision(self) -> Array:
-        """The prior precisions (inverse variances) of the 12 unknowns, in 1/rad^2 and 1/m^2."""
+        """The prior precisions (inverse variances) of the 12 unknowns, in 1/rad^2 and 1/m^2.
+
+        The unknowns are the rotation and the position of the tracker's frame, and then those of the marker on the tool.
+        """
         marker = (
             np.r_[[_FIXED_PRECISION] * 5, _MARKER_PRIOR_STD**-2]
             if self.along_the_fingers
@@ -127,10 +138,11 @@ class Tracker:
 
     @property
     def own_values(self) -> Array:
-        """The values of the 12 unknowns, as the prior sees them.
+        """The current values of the tracker model's 12 unknowns, which the fit's prior pulls toward zero.
 
-        Only the marker's position is not zero. The tracker's pose and the marker's rotation are always increments from
-        their current estimates.
+        The last three are the marker's position in the tip's frame, in metres. The first nine are for the tracker's
+        pose and the marker's rotation. They are always zero, because they are expressed as changes from the current
+        estimates.
         """
         return np.append(np.zeros(9), self.marker_in_tip[:3, 3])
 
@@ -154,11 +166,12 @@ class Tracker:
         )
 
     def adjust(self, change: Array) -> None:
-        """Apply a step of the 12 unknowns.
+        """Update the estimated poses of the tracker and the marker by one step of the solver.
 
         Args:
-            change: A rotation vector and a translation of the tracker's frame, in the base frame; and then those of the
-                marker, in the tip's axes. The units are rad and m.
+            change: 12 numbers, in rad and m. The first six are a rotation vector and a translation of the tracker's
+                frame, in the base frame. The last six are a rotation vector and a translation of the marker, in the
+                tip's axes.
         """
         from scipy.spatial.transform import Rotation
 

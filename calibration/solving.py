@@ -18,30 +18,43 @@ from ..models.geometry import JAW, ROLL, WRIST_YAW
 from .sensor_models import JointSensor, Linearised, Tracker
 
 FOLDS = 5
-"""The number of consecutive segments in the cross-validation that chooses the ridge."""
+"""The number of segments into which a recording is cut, to choose the regularisation by cross-validation."""
 OUTLIER_THRESHOLD = 6.0
-"""The size of a residual above which it is an outlier, in standard deviations of the noise.
+"""The residual above which a calibration measurement is an outlier, in standard deviations of the noise.
 
-The scoring of a tracker's rows uses the same factor, as a multiple of the median error.
+The error statistics of a tracked marker use this number too: they leave out rows whose position error is more than this
+many times the median error.
 """
 _LINEAR_PRIOR_STD = np.array([0.01, 0.01, 0.003, 0.2, 0.3, 0.3])
-"""The prior standard deviation of a linear term's weight on each joint, in rad (m for the insertion)."""
+"""The prior standard deviation of the weights of a calibration's constant and linear terms.
+
+There is a value for each of the six corrected joints, in rad (m for the insertion).
+"""
 _NONLINEAR_PRIOR_STD = 0.007 * np.array([0.04, 0.04, 0.01, 0.3, 1.0, 1.0])
-"""The prior standard deviation of any other term's weight on each joint, in rad (m for the insertion)."""
+"""The prior standard deviation of the weights of a calibration's quadratic, cubic and hysteresis terms.
+
+There is a value for each of the six corrected joints, in rad (m for the insertion).
+"""
 _PRIOR_SCALE_BY_KIND = {"squares": 0.55, "cubes": 1.0, "hysteresis": 1.0, "hysteresis_by_bend": 0.3}
 """The factor on `_NONLINEAR_PRIOR_STD` for each kind of term."""
 _NONLINEAR_STRENGTHS = 10.0 ** np.r_[np.arange(-3, 2.1, 0.5), 3, 4, 6]
-"""The values of `Ridge.others` that the cross-validation tries."""
+"""The regularisation strengths that cross-validation tries for a calibration's nonlinear terms (`Ridge.others`)."""
 _LINEAR_STRENGTHS = np.array([1.0, 1e1, 1e2, 1e3, 1e4])
-"""The values of `Ridge.linear` that the cross-validation tries, for a tracker."""
+"""The regularisation strengths that cross-validation tries for the wrist joints' linear terms (`Ridge.linear`).
+
+They are tried only if the measurements are of a tracked marker.
+"""
 _CAUCHY_SCALE = 3.0
 """The residual at which a measurement's weight is halved, in standard deviations of the noise."""
 _ITERATIONS = 9
 """The number of Gauss-Newton iterations."""
 _RIDGE_ITERATIONS = (3, 6)
-"""The iterations, counted from zero, in which the ridge is chosen."""
+"""The Gauss-Newton iterations, counted from zero, in which the strength of the regularisation is chosen."""
 _DIAGONAL_FACTOR = 1 + 1e-11
-"""The factor on the Hessian's diagonal that keeps it positive definite if terms are alike and the data noise-free."""
+"""A factor just above one, by which the Hessian's diagonal is multiplied to keep it positive definite.
+
+It is needed if some of the calibration's terms are nearly collinear and the data have no noise.
+"""
 
 
 class Ridge(NamedTuple):
@@ -57,23 +70,33 @@ class Solution(NamedTuple):
     """The fitted weights of a calibration, with their uncertainty."""
 
     weights: Array
-    """The (6, terms) weights, in rad (m for the insertion). The true joints are `q + terms @ weights.T`."""
+    """The weight of each calibration term (basis function) in each joint's correction, of shape (6, terms).
+
+    The weights are in rad (m for the insertion). For commanded joints `q` and the terms' values `terms`, the true
+    joints are `q + terms @ weights.T`.
+    """
     uncertainty: Array
-    """The standard deviation of each true joint, as an RMS over the rows, in rad (m for the insertion)."""
+    """The uncertainty of each of the six calibrated joint positions, in rad (m for the insertion).
+
+    It is the standard deviation of the fitted correction, averaged (RMS) over the recording's rows.
+    """
     outliers: int
     """The number of rows that have a residual above `OUTLIER_THRESHOLD`."""
     ridge: Ridge
-    """The ridge that was used."""
+    """The strength of the ridge regularisation with which the weights were fitted."""
 
 
 def solve(sensor: JointSensor | Tracker, q: Array, terms: Array, ridge: Ridge | None = None) -> Solution:
-    """Fit a calibration's weights to a sensor's measurements, and update the sensor's own unknowns in place.
+    """Fit a calibration's weights to a sensor's measurements, and return them as a `Solution`.
+
+    Each joint's correction is a weighted sum of terms (basis functions). For a `Tracker`, the poses of the tracker and
+    the marker are fitted too, and are updated in `sensor`.
 
     Args:
         sensor: The sensor model, which holds the measurements.
-        q: The (n, 6) commanded joints of the sensor's rows.
+        q: The (n, 6) commanded joint positions, with a row for each of the sensor's measurements.
         terms: The (n, terms) values of the calibration's terms in those rows.
-        ridge: The ridge to use. By default it is chosen by cross-validation.
+        ridge: The strength of the ridge regularisation. By default it is chosen by cross-validation.
     """
     weights = np.zeros((JAW, terms.shape[1]))
     strength = Ridge()
@@ -110,9 +133,11 @@ def solve(sensor: JointSensor | Tracker, q: Array, terms: Array, ridge: Ridge | 
 def _choose_ridge(
     ridge: Ridge, folds: list[tuple[Array, Array]], arm_scale: float, sensor: JointSensor | Tracker, unknowns: Array
 ) -> Ridge:
-    """Return the ridge with the lowest cross-validation cost, given each fold's normal equations.
+    """Return the strength of the ridge regularisation that has the lowest cross-validation cost.
 
-    A tracker sees the joints only through the tool, so even their linear terms may need a stronger ridge.
+    `folds` has the normal equations of each segment of the recording. The strength for the nonlinear terms is always
+    chosen. For a `Tracker`, the strength for the wrist's linear terms is chosen too, because a marker on the tool shows
+    the joints only indirectly.
     """
 
     def best(name: str, strengths: Array) -> Ridge:
@@ -127,9 +152,11 @@ def _choose_ridge(
 
 
 def _weigh_residuals(residual: Array, groups: list[list[int]]) -> tuple[Array, Array]:
-    """Return each residual's size in standard deviations of its group's noise, and its weight in the fit.
+    """Return two arrays shaped like `residual`: each residual's size, and its weight in a robust fit.
 
-    The weight is the Cauchy weight divided by the noise's variance.
+    `groups` lists the columns that share one noise level. The size is the RMS of the row's residuals in that group,
+    divided by the noise's standard deviation. The weight is the Cauchy weight of that size, divided by the noise's
+    variance.
     """
     deviations, robust_weights = np.empty((2, *residual.shape))
     for group in groups:
@@ -141,9 +168,11 @@ def _weigh_residuals(residual: Array, groups: list[list[int]]) -> tuple[Array, A
 
 
 def _normal_equations(linearised: Linearised, robust_weights: Array, terms: Array, rows: slice) -> tuple[Array, Array]:
-    """Return J^T W J and J^T W r for the given `rows`.
+    """Return the matrix J^T W J and the vector J^T W r of a calibration's least-squares step, over the given `rows`.
 
-    J itself is never formed: its columns for the weights are each joint's effect times each term.
+    r holds the residuals, and W their `robust_weights`. J is the Jacobian of the predicted measurements with respect to
+    the calibration's weights and the sensor's parameters. J is never built in full: the column for one weight is the
+    Jacobian of that weight's joint, multiplied by that weight's column of `terms`.
     """
     x = terms[rows]
     count = terms.shape[1]
@@ -167,10 +196,11 @@ def _normal_equations(linearised: Linearised, robust_weights: Array, terms: Arra
 
 
 def _updated_arm_scale(arm_scale: float, weights: Array, hessian: Array, precision: Array) -> float:
-    """Return the scale of the prior on the first three joints' linear terms, by MacKay's (1992) evidence update.
+    """Return a new `arm_scale`, estimated from the data by MacKay's (1992) evidence update.
 
-    Over a small range those terms can stand in for a tracker's frame, and under too wide a prior they drift with the
-    noise.
+    `arm_scale` multiplies the prior standard deviation of the linear calibration terms of the yaw, pitch and insertion.
+    If the arm moves over a small range, those terms have nearly the same effect as a change of the tracker's pose. With
+    too wide a prior, they would then fit the noise.
     """
     indices = (weights.shape[1] * np.arange(ROLL)[:, None] + np.arange(TERMS["linear"])).ravel()
     variances = _solve_positive_definite(hessian, np.eye(len(hessian))[:, indices])[indices, np.arange(len(indices))]
@@ -180,9 +210,10 @@ def _updated_arm_scale(arm_scale: float, weights: Array, hessian: Array, precisi
 
 
 def _prior_precision(ridge: Ridge, arm_scale: float, sensor: JointSensor | Tracker) -> Array:
-    """Return the prior precision (inverse variance) of each unknown.
+    """Return the prior precision (inverse variance) of each calibration weight, and then of each sensor parameter.
 
-    `arm_scale` multiplies the standard deviation of the first three joints' linear terms.
+    `ridge` scales the default precisions. `arm_scale` multiplies the prior standard deviation of the linear terms of
+    the yaw, pitch and insertion.
     """
     linear = np.outer(_LINEAR_PRIOR_STD * np.where(np.arange(JAW) < ROLL, arm_scale, 1.0), np.ones(TERMS["linear"]))
     term_scales = np.repeat([*_PRIOR_SCALE_BY_KIND.values()], [TERMS[kind] for kind in _PRIOR_SCALE_BY_KIND])
@@ -194,17 +225,24 @@ def _prior_precision(ridge: Ridge, arm_scale: float, sensor: JointSensor | Track
 
 
 def _sum_folds(folds: list[tuple[Array, Array]]) -> tuple[Array, Array]:
-    """Return the normal equations of the whole recording, as the sum of those of its folds."""
+    """Return the sums of the (J^T W J, J^T W r) pairs in `folds`, which has a pair for each segment of a recording.
+
+    The sums are the normal equations of the whole recording.
+    """
     return np.asarray(sum(fold[0] for fold in folds)), np.asarray(sum(fold[1] for fold in folds))
 
 
 def _cross_validation_costs(
     folds: list[tuple[Array, Array]], precision: Array, varied: NDArray[np.bool_], strengths: Array, unknowns: Array
 ) -> Array:
-    """Return the weighted squared residuals that the fit to the other folds leaves in each fold, summed over folds.
+    """Return the cross-validation cost of each regularisation strength in `strengths`.
 
-    There is a cost for each of the `strengths`, which multiply the `varied` entries of the prior's `precision`. A
-    constant that all costs share is left out.
+    `folds` has the normal equations of each segment of the recording. Each segment in turn is predicted by a fit to the
+    other segments. The cost is the sum of the weighted squared residuals of those predictions, less a constant that is
+    the same for all strengths.
+
+    A strength multiplies the entries of the prior `precision` that the mask `varied` selects. `unknowns` are the
+    current values of the fitted parameters.
     """
     hessian, gradient = _sum_folds(folds)
     fixed_precision = precision * ~varied

@@ -27,7 +27,10 @@ class _App(typer.Typer):
     """A Typer application that starts faster, by building only the subcommand that is called."""
 
     def __call__(self, args: Sequence[str] | None = None, *more: Any, **settings: Any) -> Any:
-        """Run the command line, with only the named subcommand registered if the first argument names one."""
+        """Run the `psmlab` command line on `args`, which are by default the arguments of this process.
+
+        If the first argument names a subcommand, only that subcommand is built, which saves start-up time.
+        """
         first = list(sys.argv[1:] if args is None else args)[:1]
         narrowed = copy(self)
         named = [command for command in self.registered_commands if [command.name] == first]
@@ -36,7 +39,7 @@ class _App(typer.Typer):
 
 
 def _print_version(wanted: bool) -> None:
-    """Print the version, with the commit where that is known, and exit; but only if --version was given."""
+    """Handle --version: if `wanted` is true, print psmlab's version and any known git commit, and exit."""
     if wanted:
         print(f"psmlab {VERSION} (commit {commit()})" if commit() else f"psmlab {VERSION}")
         raise typer.Exit

@@ -10,7 +10,10 @@ from ..models.geometry import INSERTION
 
 
 def to_si(values: Sequence[float], degrees: bool) -> Array:
-    """Return six or seven typed joint positions in rad, and m for the insertion. If `degrees`, angles are converted."""
+    """Return the six or seven joint positions that a user typed, in rad (m for the insertion).
+
+    If `degrees` is true, the angles in `values` are in degrees. The insertion is always in metres.
+    """
     q = joint_array(values, "The list of joints", jaw_optional=True)
     return q / _display_factors(len(q), degrees)
 

@@ -50,7 +50,11 @@ def main(
 
 
 def _describe_kinematics(mm: float | None, degrees: float | None) -> str:
-    """Return a sentence on how far the model's tip pose is from the arm's; `mm` is None if that is not yet known."""
+    """Return a sentence on how well the model's forward kinematics agree with the tip pose that a real arm reports.
+
+    `mm` and `degrees` are the differences in position and orientation. `mm` is None if the arm has no valid joint
+    positions yet, and the sentence then says to home the arm.
+    """
     if mm is None:
         return (
             "The arm has no valid joint positions yet, so its kinematics cannot be checked. Home the arm and check "

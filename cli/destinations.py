@@ -27,11 +27,16 @@ class OutputOptions:
         return self.out or fresh_folder(label)
 
     def file(self, default: str, beside: Path | None = None) -> Path:
-        """Return the path of an output file, and refuse one that has the wrong suffix or exists without --force.
+        """Return the path of the file that a command is to write, which is --out if that was given.
 
         Args:
-            default: The file name to use in a new folder under runs/ if there is no --out. It also sets the suffix.
-            beside: Another output file. If it is given, the path is that file's with the suffix of `default`.
+            default: The file's name if --out was not given. The file then goes in a new folder under runs/. The
+                returned path must have the same suffix as this name.
+            beside: The path of another output file. If it is given, the result is that path with its suffix replaced by
+                the suffix of `default`.
+
+        Raises:
+            InputError: The path has the wrong suffix or is a folder, or the file exists and --force was not given.
         """
         from ..files.atomic import refuse_overwrite
 
@@ -50,7 +55,11 @@ class ReportOptions(OutputOptions):
     no_report: Annotated[bool, Option("--no-report", help="Do not write the HTML report.")] = False
 
     def page(self, default: str, beside: Path | None = None) -> Path | None:
-        """Return the path of the HTML report, chosen as `file` chooses it, or None with --no-report."""
+        """Return the path at which to write the HTML report, or None if --no-report was given.
+
+        If `beside` is given, the path is `beside` with the suffix of `default`. If not, it is --out, or else a file
+        named `default` in a new folder under runs/.
+        """
         return None if self.no_report else self.file(default, beside)
 
     def file_and_report(self, default: str) -> tuple[Path, Path | None]:

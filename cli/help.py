@@ -39,7 +39,10 @@ _OPTIONS: dict[str, tuple[type | str, ...]] = {
     "A real arm": ("joint", ConnectionOptions, HardwareOptions),
     "Reading a data file": (DataFileOptions,),
 }
-"""The headings in a command's --help, each with its options: option groups by class, and single options by name."""
+"""The headings under which a subcommand's --help lists its options, each with the options that belong there.
+
+An entry is either a dataclass, which stands for all of its options, or the name of a single parameter.
+"""
 _HEADING = {owner: heading for heading, owners in _OPTIONS.items() for owner in owners}
 _MAX_UNGROUPED = 12
 """The largest number of parameters that a command's --help lists without the headings of `_OPTIONS`."""
@@ -70,7 +73,10 @@ class Command(TyperCommand):
         _write_sections(formatter, self.option_sections(ctx))
 
     def option_sections(self, ctx: Any) -> dict[str, list[tuple[str, str]]]:
-        """Return each parameter's flag and help by heading: the arguments, the main options, and then `_OPTIONS`."""
+        """Return the rows of this command's --help as (flag, help text), by the heading under which they appear.
+
+        The headings are "Arguments", then "Options", and then the topics in `_OPTIONS`.
+        """
         sections: dict[str, list[tuple[str, str]]] = {heading: [] for heading in ("Arguments", "Options", *_OPTIONS)}
         owners = getattr(self.callback, "owners", {})
         for param in self.get_params(ctx):

@@ -164,7 +164,11 @@ def parse_assignments(texts: list[str] | None) -> dict[str, Any]:
 
 
 def _value(text: str) -> Any:
-    """Parse the VALUE of KEY=VALUE as TOML, or else as a list without its brackets, or else as plain text."""
+    """Return the Python value for `text`, which is the VALUE of a KEY=VALUE option.
+
+    The text is read as a TOML value if it is one. A list may leave out its brackets, as in "1,2,3". Any other text is
+    returned as a string, or as a list of strings if it contains commas.
+    """
     from ..files.toml import check_nesting
 
     check_nesting(text, f"The value '{text[:20]}'")
@@ -252,7 +256,10 @@ class BrowserOptions:
     ] = None
 
     def address(self, gui: bool = False) -> "Web | None":
-        """Return the address at which to serve the view, or None without --web. `gui` says whether --gui was given."""
+        """Return the address at which to serve the browser view, or None if --web was not given.
+
+        `gui` says whether --gui was given. Raise `InputError` for --web together with --gui, or --listen without --web.
+        """
         if self.web and gui:
             raise InputError(
                 "--gui shows the view in PyBullet's window, and --web shows it in a browser. You gave both: choose one."
@@ -330,9 +337,10 @@ class DataFileOptions:
     ] = False
 
     def file_options(self, path: str | Path) -> dict[str, Any]:
-        """Return the options that the user has set, as keyword arguments for reading `path`.
+        """Return the data-file options that the user has set, as keyword arguments for reading `path`.
 
-        --name may also name a real arm, so it is included only if `path` is a data file or a bag.
+        --name has two uses: it selects one arm in a data file, and it selects the real arm to drive. So it is included
+        only if `path` is a data file or a ROS bag.
         """
         options = {field.name: getattr(self, field.name) for field in fields(DataFileOptions)}
         file = Path(path)
@@ -375,7 +383,10 @@ class RecordedCommandOptions:
     ] = None
 
     def samples(self, path: Path, data: DataFileOptions) -> "Samples":
-        """Load the recording at `path`, together with any table of --commands."""
+        """Load the recording at `path` as `Samples` for identification, reading it with the options `data`.
+
+        If --commands was given, the commanded joint positions are read from that file.
+        """
         from ..identification import load_samples
 
         return load_samples(path, data.options(path), commands=self.commands, commands_columns=self.commands_columns)
@@ -480,7 +491,10 @@ class MotionOptions(WorldOptions, DataFileOptions):
         return self.fitted(self.read(name), arm)
 
     def read(self, name: str) -> "Scenario":
-        """Load the scenario `name` with all of these options but --fit, which needs an arm."""
+        """Load and return the scenario `name`, with the command line's motion, world and data-file options applied.
+
+        Only --fit is not applied, because moving a path into reach needs an arm. `load` applies it too.
+        """
         from ..scenarios import load_scenario
 
         flags = drop_unset(duration=self.duration, smoothing=self.smoothing, relax_orientation=self.relax_orientation)
@@ -512,7 +526,11 @@ class MotionOptions(WorldOptions, DataFileOptions):
         return fit_scenario(arm, scenario) if self.fit else scenario
 
     def load_all(self, names: Sequence[str], arm: "Arm") -> "dict[str, Scenario]":
-        """Load several scenarios, and return them by name. A repeated name is loaded again, with a number added."""
+        """Load each scenario in `names` with these options, and return the scenarios by name.
+
+        If a name repeats, its place in the list is appended to its key, as in "circle (2)". With --fit, each scenario
+        is brought within the reach of `arm`.
+        """
         scenarios = {}
         for k, name in enumerate(names):
             label = f"{name} ({k + 1})" if name in names[:k] else name

@@ -23,17 +23,21 @@ _MIN_GRIP_FORCE = 0.05
 _COLLISION_FORCE = 0.5
 """The contact force on the tool above which it has struck something, in N."""
 _NEAR_DISTANCE = 0.004
-"""The distance from an object's bounding sphere within which the fingertips are at the object, in metres."""
+"""The fingertips count as being at an object if they are within this many metres of its bounding sphere."""
 _CARRY_DISTANCE = 0.002
-"""A gripped object is being carried once it has moved this far, in metres, plus half of its bounding radius."""
+"""The fixed part of the distance that a gripped object must move to count as carried, in metres.
+
+The whole distance is this value plus half of the radius of the object's bounding sphere.
+"""
 _SLIP_DISTANCE = 0.001
 """The translation relative to the tool above which a gripped object has slipped, in metres."""
 _SLIP_ANGLE = np.radians(10)
 """The rotation relative to the tool above which a gripped object has slipped, in rad."""
 _CAUSE_WINDOW = 0.3
-"""The time around the loss of an object within which another event counts as its cause, in seconds.
+"""How close in time an event must be to an object's leaving the fingers to be blamed for that, in seconds.
 
-The event is a collision before the loss, or another arm's missed pick after it.
+Two events can be blamed: a collision shortly before the object leaves the fingers, and a second arm's failure to grasp
+the object shortly after.
 """
 _MIN_JAW_CLOSING = np.radians(3)
 """A jaw that is commanded to close by more than this angle at an object, in rad, is trying to pick it up."""
@@ -81,9 +85,10 @@ def successes(run: Run) -> list[bool]:
 
 
 def attempts(run: Run | SceneRun) -> list[Attempt]:
-    """Return the outcome for each object that has a goal, with the cause of any failure.
+    """Return an `Attempt` for each object that has a goal pose: whether it ended there, and if not, why.
 
-    The run's log may be decimated. In a scene with several arms, the cause names the arm at fault.
+    This also works on a log that was thinned out for plotting. In a scene with several arms, the description of a
+    failure names the arm at fault.
     """
     runs = run.runs
     first = run.first
@@ -136,15 +141,18 @@ class _Handling(NamedTuple):
     run: Run
     """The arm's run."""
     prop: Prop
-    """The object."""
+    """The object that the arm was to handle."""
     nearest: NDArray[np.bool_]
-    """Whether the true fingertips are at this object, and no nearer to another, on each tick."""
+    """For each tick, whether the fingertips are near this object and no other object is nearer to them.
+
+    This uses the fingertips' actual position in the simulation, and not their planned position.
+    """
     held: NDArray[np.intp]
     """The indices of the ticks on which the fingers grip the object."""
     closed: int | None
-    """The tick on which the commanded jaw had closed most while the planned path was at the object.
+    """The tick on which the jaw's command had closed furthest, among the ticks planned to be at the object.
 
-    It is None if the jaw was not commanded to close there.
+    It is None if the jaw was never commanded to close while the planned fingertips were at the object.
     """
 
     @classmethod
@@ -169,10 +177,13 @@ class _Handling(NamedTuple):
 
 
 def _responsible_arm(arms: dict[str, _Handling]) -> str:
-    """Return the name of the arm that is at fault for an object's failure.
+    """Return the name of the arm to blame for an object's not reaching its goal, given how each arm handled it.
 
-    That is the last arm that held the object, unless another arm missed it while it was being offered. If no arm held
-    it, it is the first arm that missed it, or else the arm that was near it on the most ticks.
+    An arm "missed" the object if it was commanded to close its jaw there but never gripped it.
+
+    The last arm that held the object is blamed. But if a second arm missed the object while that arm held it, or just
+    after, the second arm is blamed. If no arm ever held the object, the first arm that missed it is blamed. If no arm
+    missed it either, the arm that was near it on the most ticks is blamed.
     """
     misses = {name: arm.time(arm.closed) for name, arm in arms.items() if arm.closed is not None and not arm.held.size}
     holders = {name: arm.time(arm.held[-1]) for name, arm in arms.items() if arm.held.size}
@@ -197,7 +208,10 @@ class _Fall(NamedTuple):
 
 
 def _find_fall(run: Run, prop: Prop) -> _Fall | None:
-    """Return the fall by which an object ends well below both its start and its goal, or None if it does not."""
+    """Return when and how far the object `prop` fell during `run`, or None if it did not fall.
+
+    It fell if it ends more than `_MIN_FALL_HEIGHT` below its starting height, and below any goal by as much.
+    """
     heights = _heights(run, _poses(run, prop))
     level = min(heights[0], float(_heights(run, prop.goal.pose))) if prop.goal else heights[0]
     if heights[-1] > level - _MIN_FALL_HEIGHT:
@@ -214,13 +228,16 @@ def _poses(run: Run, prop: Prop) -> Array:
 
 
 def _heights(run: Run, poses: Array) -> Array:
-    """Return the heights of poses in the arm's base frame, in metres, measured against the direction of gravity."""
+    """Return the height of each of the 4x4 `poses` above the origin of the arm's base frame, in metres.
+
+    The poses are given in the base frame. "Up" is opposite to gravity, even if the base is tilted.
+    """
     gravity = run.arm.model.gravity
     return np.asarray(-poses[..., :3, 3] @ gravity / np.linalg.norm(gravity))
 
 
 def _objects_with_goals(run: Run) -> list[tuple[Prop, Goal]]:
-    """Return each loose object that has a goal and whose pose was logged, together with that goal."""
+    """Return (object, goal) for each movable object of `run` that has a goal pose and whose pose was logged."""
     return [(prop, prop.goal) for prop in run.world.loose if prop.goal and prop.signal in run.log]
 
 
@@ -255,9 +272,16 @@ def _failure_cause(handling: _Handling) -> tuple[Result, int | None, str]:
 
 
 def _failure_cause_after_grasp(run: Run, prop: Prop, held: NDArray[np.intp], force: Array) -> tuple[Result, int, str]:
-    """Return the kind of failure, its tick and a sentence, for an object that was gripped on the ticks in `held`.
+    """Work out why an object that was gripped did not end at its goal.
 
-    `force` is the magnitude of the contact force on the tool on each tick, in N.
+    Args:
+        run: The run of the arm that gripped the object.
+        prop: The object.
+        held: The indices of the ticks on which the object was gripped.
+        force: The magnitude of the contact force on the tool on each tick, in N.
+
+    Returns:
+        The kind of failure, the tick on which it happened, and a sentence that describes it.
     """
     log = run.log
     poses = _poses(run, prop)
@@ -288,12 +312,20 @@ def _failure_cause_after_grasp(run: Run, prop: Prop, held: NDArray[np.intp], for
 
 
 def _jaw_commanded_shut(q_goal: Array, true_q: Array, row: int) -> bool:
-    """Return whether, on tick `row`, the planned jaw angle is below the true one and has not begun to open."""
+    """Return whether the jaw is still being commanded to squeeze on tick `row`.
+
+    It is if the planned jaw angle (in `q_goal`) is below the actual one (in `true_q`), and does not rise on the next
+    tick.
+    """
     return bool(q_goal[row, -1] < true_q[row, -1] and q_goal[row + 1, -1] <= q_goal[row, -1] + 1e-9)
 
 
 def _is_nearest(run: Run, prop: Prop, points: Array) -> NDArray[np.bool_]:
-    """Return, for each tick, whether that tick's row of `points` is at this object and no nearer to any other."""
+    """Return, for each tick, whether a moving point is near the object `prop` and no other object is nearer.
+
+    `points` has the point's (n, 3) positions in the base frame, in metres. "Near" is within `_NEAR_DISTANCE` of the
+    object's bounding sphere.
+    """
     gaps = {
         other.name: np.linalg.norm(run.log[other.signal][:, :3] - points, axis=1) - other.reach()
         for other in run.world.loose

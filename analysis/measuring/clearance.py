@@ -14,7 +14,10 @@ from ...scenarios.collision.search import JOINT_WEIGHTS
 _SAMPLE_SPACING = 0.0005
 """The approximate distance that the tool moves between two samples of the clearance, in metres."""
 _REFINING_SAMPLES = 11
-"""The number of finer samples that refine each minimum, between the two samples on either side of it."""
+"""The number of extra times at which the clearance is measured around each minimum, to locate it better.
+
+They are spread from the sample before the minimum to the sample after it.
+"""
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,10 @@ class Clearance:
     t: Array
     """The times of the rows of `over_time`, in seconds."""
     over_time: Array
-    """Each part's distance from the nearest `watched` obstacle, in metres, of shape (times, parts)."""
+    """Each tool part's distance from its nearest obstacle at the times `t`, in metres, of shape (times, parts).
+
+    Obstacles that the tool is meant to touch are ignored, unless there are no others.
+    """
 
     @classmethod
     def of(cls, around: CollisionChecker, path: Trajectory) -> "Clearance":
@@ -61,19 +67,26 @@ class Clearance:
 
     @property
     def watched(self) -> NDArray[np.bool_]:
-        """A mask of the obstacles that the tool must not touch, or of all obstacles if it may touch them all."""
+        """A boolean for each obstacle, which is True if the obstacle counts toward the reported clearance.
+
+        The obstacles that the tool must not touch count. If the tool is meant to touch every obstacle, they all count.
+        """
         return _watched(self.checker)
 
     @property
     def nearest(self) -> tuple[int, int]:
-        """The indices of the part and the `watched` obstacle that come nearest. The earliest pair wins a tie."""
+        """The indices (part, obstacle) of the tool part and the obstacle that come closest to each other on the path.
+
+        Obstacles that the tool is meant to touch are ignored, unless there are no others. Of two pairs that come
+        equally close, the pair that does so first is chosen.
+        """
         order = np.lexsort(
             (self.min_distance_times.ravel(), np.where(self.watched, self.min_distances, np.inf).ravel())
         )
         return divmod(int(order[0]), len(self.checker.obstacles))
 
     def describe(self) -> str:
-        """Return a sentence that says when the `nearest` part and obstacle are closest, and how close."""
+        """Return a sentence on the closest approach: its time, the obstacle, the tool part and their distance."""
         part, obstacle = pair = self.nearest
         how = f"is {1e3 * self.min_distances[pair]:.3g} mm from" if self.min_distances[pair] else "is touched by"
         time = self.min_distance_times[pair]
@@ -91,9 +104,11 @@ class Clearance:
         return notes
 
     def records(self) -> list[dict[str, Any]]:
-        """Return a dict for each obstacle, with each part's smallest distance in mm and the time of the smallest.
+        """Return a dict for each obstacle, which says how close the tool comes to it.
 
-        The nearest obstacle comes first, and those that are meant to be touched come after all others.
+        Each dict has the obstacle's name, the smallest distance of each tool part in mm, the time of the closest
+        approach in seconds, and whether the tool is meant to touch the obstacle. The dicts are sorted by distance,
+        nearest first, but obstacles that are meant to be touched come last.
         """
         keys = [f"{part}_mm" for part in ("shaft", "wrist", "fingers", "held")]
         return [
@@ -107,12 +122,15 @@ class Clearance:
         ]
 
     def table(self) -> list[list[object]]:
-        """Return the `records` as a table with a header row."""
+        """Return a table of how close each tool part comes to each obstacle: a header row, then a row per obstacle."""
         parts = [f"{part} (mm)" for part in ("Shaft", "Wrist", "Fingers", "Held")[: len(self.checker.parts)]]
         rows = ([*list(record.values())[:-1], "yes" if record["meant_to_touch"] else "no"] for record in self.records())
         return [["Obstacle", *parts, "Nearest at (s)", "Meant to touch"], *rows]
 
 
 def _watched(around: CollisionChecker) -> NDArray[np.bool_]:
-    """Return a mask of the obstacles that must not be touched, or of all obstacles if all are meant to be touched."""
+    """Return a boolean for each obstacle of the checker `around`: whether it counts toward the reported clearance.
+
+    The obstacles that the tool must not touch count. If the tool is meant to touch every obstacle, they all count.
+    """
     return np.asarray(~around.meant | around.meant.all())

@@ -21,24 +21,32 @@ from .metrics import Metrics, add_derived_signals, combine_chunk_metrics, measur
 _PLOTTED = ("q", "q_ref", "effort", "commanded_effort", "rcm", "lateness", "state_age", "push")
 """The log signals that a report plots, whose highs and lows a decimated log must keep."""
 _PLOTTED_PATTERN = rf"^effort_|^true_|^{PREFIX}|^{OBJECT_SIGNAL_PREFIX}|^{ENDOSCOPE_Q}$|_force$"
-"""A regular expression that matches the names of the other signals that a report plots."""
+"""A regular expression for the names of the log signals that a report plots but `_PLOTTED` does not list."""
 _MAX_UNDECIMATED_ROWS = 50_000
-"""The most rows that a log may have and still be kept whole."""
+"""The number of rows above which a single arm's log is thinned out (decimated) when it is loaded for a report."""
 _BUCKETS = 700
-"""The number of time intervals into which a long log is cut. Each signal's high and low in each one are kept."""
+"""The number of time intervals into which a long log is cut when it is thinned out for plotting.
+
+In each interval, the rows where a plotted signal has its maximum or its minimum are kept.
+"""
 _WHOLE_ROWS_IN_A_SCENE = CHUNK_ROWS
-"""The most rows that the log of one arm of a scene may have and still be kept whole.
+"""The number of rows above which an arm's log is thinned out for plotting, in a scene with several arms.
 
 The limit is lower than for a single arm, as a scene's logs have more columns, and are all in memory at once.
 """
 _BUCKETS_IN_A_SCENE = 200
-"""The number of time intervals into which a long log of one arm of a scene is cut."""
+"""The number of time intervals into which a long log is cut to thin it out, in a scene with several arms.
+
+In each interval, the rows where a plotted signal has its maximum or its minimum are kept.
+"""
 
 
 def decimated_run(stored: StoredRun) -> tuple[Run, Metrics]:
-    """Return a stored run with its derived signals, and the metrics of its whole log.
+    """Load a stored run for plotting, and return the run and its metrics.
 
-    A long log is decimated to the highs and lows of each signal that a report shows.
+    Signals that are computed from the log, such as the gravity efforts and any force estimate, are added to it. A long
+    log is then thinned out to the rows where a plotted signal has a peak or a trough. The metrics are always computed
+    from every row.
     """
     in_a_scene = "scene" in stored.run.settings
     count = stored.log.count
@@ -65,7 +73,11 @@ def load_decimated(folder: Path) -> tuple[Run | SceneRun, list[Metrics]]:
 
 
 def _decimate(log: Log, buckets: int) -> Log:
-    """Keep only the rows in which a plotted signal or an error has its high or low in one of `buckets` intervals."""
+    """Return `log` with fewer rows, keeping the peaks and troughs that a plot would show.
+
+    The log is cut into `buckets` time intervals. A row is kept if a plotted signal or a tracking error has its maximum
+    or its minimum for an interval there.
+    """
     shown = [values for name, values in log.items() if name in _PLOTTED or re.search(_PLOTTED_PATTERN, name)]
     signals = np.column_stack([*shown, log["q"] - log["q_ref"], tip_error(log), orientation_error(log)])
     rows = np.unique(np.concatenate([peak_indices(np.nan_to_num(signal), buckets) for signal in signals.T]))

@@ -14,9 +14,9 @@ from ...sim.stored.estimated_force import loaded_point as loaded_point
 from ...sim.stored.true_tip import goal_joints
 
 MIN_LUMP_CONTRAST = 1.12
-"""The smallest ratio of the highest press force to the median one that counts as a lump.
+"""A palpation has found a lump if its highest press force is at least this many times the median press force.
 
-A model that is 20% wrong alone produces ratios of up to 1.07.
+For comparison, an error of 20% in the arm's model produces ratios of up to 1.07 where there is no lump.
 """
 
 
@@ -24,6 +24,9 @@ def true_force(log: Log) -> Array | None:
     """Return the (n, 3) sum of the contact force and the pushes on the tool, in N and in base axes.
 
     Only a simulation with a world logs these forces. For any other log the result is None.
+
+    A push is an external force that the scenario applies to the tool. A world is the scenario's surfaces, objects and
+    pushes.
     """
     return log["contact_force"] + log["push"] if "contact_force" in log else None
 
@@ -62,15 +65,16 @@ class Palpation:
 
     @property
     def points(self) -> Array:
-        """The x and y of each finished press from the phantom's centre, in metres, of shape (n, 2)."""
+        """The (n, 2) x and y of each finished press, in metres from the centre of the phantom (the mock tissue)."""
         return self.scenario.points[: len(self.force)]
 
     @property
     def lump(self) -> Array | None:
-        """The lump's estimated x and y from the phantom's centre, in metres, or None if no press stands out.
+        """The lump's estimated x and y, in metres from the centre of the phantom (the mock tissue), or None.
 
-        The estimate is the weighted centroid of the presses whose force exceeds the median by more than half of the
-        largest excess.
+        It is None if no press was clearly harder than the median press. Otherwise a threshold is set halfway between
+        the median force and the highest force. The estimate is the mean position of the presses above that threshold,
+        each weighted by how far its force is above the threshold.
         """
         median = np.median(self.force)
         if median <= 0 or self.force.max() < MIN_LUMP_CONTRAST * median:

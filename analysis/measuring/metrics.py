@@ -24,7 +24,10 @@ from .forces import add_estimated_force, true_force
 EFFORT_PARTS = ("inertia", "gravity", "friction")
 """The names of the components into which `effort_parts` splits the joint efforts."""
 MAX_CHATTER = 0.05
-"""The `chatter` above which the efforts count as a limit cycle, as a fraction of the effort limit."""
+"""The largest RMS change of an effort from tick to tick that is acceptable, as a fraction of its limit.
+
+Efforts that change by more count as a limit cycle. The function `chatter` computes the value to compare.
+"""
 
 
 @dataclass(frozen=True)
@@ -66,30 +69,43 @@ class Metrics:
     missed_deadlines: int | None = None
     """The number of control deadlines that were missed. Only a run on a real arm has this value."""
     contact_force_max_n: float | None = None
-    """The largest magnitude of the contact force on the tool, in N, in a simulation that has a world."""
-    force_error_rms_n: float | None = None
-    """The RMS error of the momentum observer's force estimate, in N, in a simulation that has a world.
+    """The largest magnitude of the contact force on the tool, in N.
 
-    The error includes the observer's lag.
+    It is None unless the run was a simulation with surfaces, objects or external forces.
+    """
+    force_error_rms_n: float | None = None
+    """The RMS difference between the estimated and the true external force on the tool, in N.
+
+    A momentum observer makes the estimate, and its lag is part of the error. The value is None unless the run was a
+    simulation with surfaces, objects or external forces.
     """
     true_tip_rms_mm: float | None = None
-    """The RMS distance of the true tip from the planned path, in mm, in a run with a calibration.
+    """The RMS distance of the true tip from the planned path, in mm, or None if the run has no calibration.
 
-    The true tip includes the cable-drive error. The distance is from the path, and not from a compensated reference.
+    A calibration models the error of the cable drives, which the encoders cannot see. The true tip is the tip's
+    position with that error included. The distance is from the path as planned, even if the controller's reference was
+    offset from that path to cancel the error.
     """
     true_tip_max_mm: float | None = None
-    """The largest distance of the true tip from the planned path, in mm, in a run with a calibration."""
+    """The largest distance of the true tip from the planned path, in mm, in a run with a calibration.
+
+    The true tip is the tip's position with the cable-drive error included, which the calibration models.
+    """
     true_fingertips_rms_mm: float | None = None
     """The RMS distance of the true fingertips from their planned path, in mm, in a run with a calibration.
 
-    The tip is on the wrist-yaw axis, so only the fingertips show that joint's error.
+    "True" means with the cable-drive error included, which the calibration models. An error of the wrist-yaw joint
+    moves the fingertips but not the tip, because the tip frame's origin lies on that joint's axis.
     """
     true_fingertips_max_mm: float | None = None
-    """The largest distance of the true fingertips from their planned path, in mm, in a run with a calibration."""
+    """The largest distance of the true fingertips from their planned path, in mm, in a run with a calibration.
+
+    "True" means with the cable-drive error included, which the calibration models.
+    """
     grip_force_max_n: float | None = None
     """The largest force with which each finger presses on an object, in N, in a simulation with objects."""
     attempted: int | None = None
-    """The number of objects that have a goal, in a simulation, including those that the run never came to."""
+    """The number of simulated objects that have a goal pose, whether or not the arm tried to move them."""
     succeeded: int | None = None
     """The number of objects that end at their goals."""
 
@@ -118,10 +134,11 @@ def commanded_effort(log: dict[str, Array]) -> Array:
 
 
 def aligned_commanded_effort(run: Run) -> Array | None:
-    """Return the (n, 7) commanded efforts at the times of the measured ones, as a dVRK publishes the two.
+    """Return a run's (n, 7) commanded efforts, sampled at the same moments as its measured efforts.
 
-    A simulated amplifier's command is logged as its mean over the period before, which stands for an earlier moment, so
-    it is resampled. The result is None if the log has no commanded efforts.
+    A real dVRK publishes both efforts for the same moment. A simulation with non-ideal amplifiers instead logs the
+    command's mean over the previous control period. That mean belongs to an earlier moment, so it is resampled here.
+    The result is None if the log has no commanded efforts.
     """
     log = run.log
     if "commanded_effort" not in log or "stamp" in log or run.arm.parameters.amplifiers.ideal:
@@ -131,9 +148,10 @@ def aligned_commanded_effort(run: Run) -> Array | None:
 
 
 def saturated(arm: Arm, effort: Array) -> NDArray[np.bool_]:
-    """Return an (n, 7) mask of the joints that are at their effort limit, or are driven by a disc that is at its own.
+    """Return an (n, 7) mask that is True where a joint's `effort` saturates the drives of `arm`.
 
-    An effort counts from 99.9% of its limit.
+    A joint is saturated if its effort is at least 99.9% of the joint's limit. A joint of the tool is also saturated if
+    one of the discs that drive it is at 99.9% or more of the disc's effort limit.
     """
     coupling = np.array(arm.parameters.instrument.coupling)
     at_limit = abs(effort) >= 0.999 * arm.effort_limit
@@ -150,7 +168,10 @@ def chatter(arm: Arm, effort: Array) -> float:
 
 
 def chatter_of_steps(arm: Arm, steps: Array) -> float:
-    """Return the `chatter`, given the (n, 7) changes of the efforts from each tick to the next."""
+    """Return the RMS of the (n, 7) tick-to-tick effort changes `steps`, as a fraction of the effort limit.
+
+    The RMS is computed for each joint in each tenth of the run, and the largest value is returned.
+    """
     worst = np.max([mean_square(part) for part in np.array_split(steps, min(10, len(steps)))], axis=0)
     return float((np.sqrt(worst) / arm.effort_limit).max())
 
@@ -180,17 +201,30 @@ def effort_parts(arm: Arm, q: Array, dq: Array, ddq: Array, memory: Array | None
 
 
 def with_effort_parts(run: Run) -> Run:
-    """Return the run with derived signals in its log: the three `effort_` parts, any estimated force and true tip."""
+    """Return a copy of `run` whose log also has the signals that are computed from it.
+
+    `effort_inertia`, `effort_gravity` and `effort_friction` are always added. The estimated external force is added if
+    the run has surfaces, objects or pushes. The true joints and tip, which include the cable-drive error, are added if
+    the run has a calibration.
+    """
     return replace(run, log=next(add_derived_signals(run, [run.log])))
 
 
 def add_derived_signals(run: Run, pieces: Iterable[dict[str, Array]]) -> Iterator[dict[str, Array]]:
-    """Yield each chunk of a run's log with the effort parts, and any estimated force and true tip, added to it."""
+    """Yield each of the consecutive chunks `pieces` of a run's log, with the signals computed from it added.
+
+    The efforts for inertia, gravity and friction are always added. The estimated external force is added if the run has
+    surfaces, objects or pushes. The true joints and tip, which include the cable-drive error, are added if the run has
+    a calibration.
+    """
     return add_true_tip(run, add_estimated_force(run, add_effort_parts(run.model, pieces)))
 
 
 def add_effort_parts(model: Arm, pieces: Iterable[dict[str, Array]]) -> Iterator[dict[str, Array]]:
-    """Yield each chunk of a log with the model's inertia, gravity and friction efforts along the reference added."""
+    """Yield each log chunk in `pieces`, with `effort_inertia`, `effort_gravity` and `effort_friction` added.
+
+    These are the efforts that the arm model `model` needs to follow the logged reference trajectory.
+    """
     memory = None
     for log in pieces:
         if "effort_gravity" not in log:
@@ -286,7 +320,10 @@ def _measure_one_arm(run: Run) -> Metrics:
 
 
 def describe_true_tip(metrics: Metrics) -> str:
-    """Return sentences on the errors of the true tip and fingertips, or an empty string without a calibration."""
+    """Return sentences on how far the tip and fingertips are from their paths, cable-drive error included.
+
+    The result is an empty string if the run had no calibration, which is what models the cable-drive error.
+    """
     if metrics.true_tip_rms_mm is None:
         return ""
     return (

@@ -13,9 +13,9 @@ from .page import Section
 from .plots import BLUE, INK, RED, WIDTH, legend, panels, space_axes, trace
 
 _MARGIN_MM = 15.0
-"""The margin of the world that is shown around the whole path, in mm."""
+"""How far the 3D plot of the whole path extends beyond the path on each side, in mm."""
 _CLOSE_UP_MM = 18.0
-"""The margin that the close-up shows around the smallest gap, in mm."""
+"""How far the close-up plot extends around the place where the tool comes nearest to an obstacle, in mm."""
 
 
 def clearance_sections(clearance: Clearance) -> list[Section]:
@@ -33,7 +33,11 @@ def clearance_sections(clearance: Clearance) -> list[Section]:
 
 
 def _space_figure(clearance: Clearance) -> Figure:
-    """Draw the closest approach in 3D, with the whole path and in close-up, from the side on which the gap shows."""
+    """Return a figure with two 3D views of the tool where it comes nearest to an obstacle.
+
+    One view shows the whole path, and the other is a close-up. Both look at the gap from the side, so that it is
+    visible.
+    """
     arm = clearance.checker.arm
     path = clearance.path
     pair = clearance.nearest
@@ -88,7 +92,10 @@ def _draw_solids(axes: Any, solids: list[tuple[Array, tuple[float, ...]]], box: 
 
 
 def _time_figure(clearance: Clearance) -> Figure:
-    """Plot each tool part's distance from the nearest watched obstacle over time."""
+    """Plot each tool part's distance from its nearest obstacle against time, and return the figure.
+
+    Obstacles that the tool is meant to touch are ignored, unless there are no others.
+    """
     what = "the nearest obstacle" if clearance.watched.all() else "the nearest obstacle that must not be touched"
     figure, (axes,) = panels([(f"Distance from {what}", "mm")], 1, 2.2)
     lines = [trace(axes, clearance.t, 1e3 * gaps) for gaps in clearance.over_time.T]

@@ -27,7 +27,11 @@ def force_figure(t: Array, forces: dict[str, Array]) -> Figure:
 
 
 def palpation_figure(found: Palpation) -> Figure:
-    """Draw maps of the estimated and any true press forces, and mark the lump's true and estimated positions."""
+    """Return a figure that maps the estimated force at each point that a palpation pressed.
+
+    The lump's estimated position is marked. For a simulated run, a second map shows the true forces, and the lump's
+    true position is marked too.
+    """
     maps = {"Estimated force": found.force}
     if found.true_force is not None:
         maps["True force"] = found.true_force
@@ -55,7 +59,10 @@ def palpation_figure(found: Palpation) -> Figure:
 
 
 def recorded_figure(log: dict[str, Array]) -> Figure | None:
-    """Plot each signal that the controller recorded in a panel, with a line for each entry. Return None for none."""
+    """Return a figure of the custom signals that the controller recorded in `log`, or None if it recorded none.
+
+    Each signal gets a panel. A signal that is a vector gets a line for each component.
+    """
     names = [name for name in log if name.startswith(PREFIX)]
     if not names:
         return None

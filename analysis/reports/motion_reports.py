@@ -22,7 +22,7 @@ from .plots import panels, styled, trace
 from .run_plots import effort_figure, effort_parts_figure
 
 _RATES = (("position", ""), ("velocity", "/s"), ("acceleration", "/s\u00b2"))
-"""The name and the suffix of the unit for each of the three columns of `_rates_figure`."""
+"""The quantity in each column of `_rates_figure`, and the text to append to its unit, such as "/s"."""
 
 
 def kinematic_summary(arm: Arm, path: Trajectory) -> dict[str, float]:
@@ -123,7 +123,10 @@ class EffortDemand:
     parts: dict[str, Array]
     """The (n, 7) efforts by cause, such as "gravity", in N m (N for the insertion)."""
     drives: Arm
-    """The arm whose effort limits apply. An arm model that does not represent a real PSM gets a real PSM's limits."""
+    """The arm model whose effort limits the needed efforts are compared with.
+
+    If the motion's arm model is not marked `fit_for_hardware`, this is a copy of it with a real PSM's limits.
+    """
 
     @classmethod
     def of(cls, arm: Arm, path: Trajectory, wrench: ArrayLike | None = None) -> "EffortDemand":
@@ -144,7 +147,10 @@ class EffortDemand:
 
     @property
     def saturating_joints(self) -> list[str]:
-        """The names of the joints whose drive, or one of whose discs, cannot supply the effort that is needed."""
+        """The names of the joints that need more effort than a real PSM's drives can supply.
+
+        A joint is listed if it reaches its effort limit, or if a tool disc that drives it reaches the disc's limit.
+        """
         return [JOINT_NAMES[j] for j in np.flatnonzero(saturated(self.drives, self.effort).any(axis=0))]
 
     @property

@@ -14,7 +14,7 @@ from .page import Section
 from .plots import BLUE, GREEN, ORANGE, WIDTH, literal, panel, trace
 
 _MAX_LEGEND_ENTRIES = 8
-"""The most loose objects for which the figure has a legend."""
+"""The number of movable objects above which the figure of the objects' paths gets no legend."""
 
 
 def objects_section(arms: Mapping[str, Run], tried: Sequence[Attempt], base: Array | None = None) -> Section:
@@ -23,7 +23,8 @@ def objects_section(arms: Mapping[str, Run], tried: Sequence[Attempt], base: Arr
     Args:
         arms: Each arm's run, by the arm's name.
         tried: The outcome for each object that has a goal.
-        base: The 4x4 pose of the first arm's base in the scene's frame. By default the plots are in that base's frame.
+        base: The 4x4 pose of the first arm's base in the frame in which to plot, such as a scene's frame. By default
+            the plots are in the first arm's base frame.
     """
     header = ("Object", "Result", "At (s)", "From its goal (mm)", "Angle from its goal (deg)", "What happened")
     rows = [

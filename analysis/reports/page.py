@@ -21,7 +21,7 @@ _TEMPLATE = Path(__file__).parent / "templates" / "page.html"
 
 @dataclass(frozen=True)
 class Link:
-    """A link to another report. It may also be a cell of a table."""
+    """A link to another report, for use in `Page.links` or as a cell of a section's table."""
 
     text: str
     """The text that is shown."""

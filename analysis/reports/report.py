@@ -35,23 +35,26 @@ from .run_plots import effort_figure, effort_parts_figure, joints_figure, path_f
 
 _COMPLETED = "Completed."
 _ENDINGS = {"closed": "Ended early.", "stopped": "Stopped for safety.", "interrupted": ""}
-"""The verdict's opening for each status of a run that did not reach its end. Any other status is a failure."""
+"""The first words of a report's verdict on a run that ended early, by the run's status.
+
+For a status that is neither listed here nor "ok", the verdict starts with "Failed."
+"""
 
 
 Tone = Literal["good", "warning", "bad"]
 """The kind of a verdict, which sets the colour of its box in a report."""
 COMPARISON_TABLE = "comparison.csv"
-"""The name of a comparison's CSV file, which also marks a folder as that of a comparison."""
+"""The name of the CSV file that `psmlab compare` writes. A folder with this file is taken to be a comparison."""
 
 
 def verdict(run: Run | Sequence[Run], metrics: Metrics, tried: Sequence[Attempt] | None = None) -> tuple[str, Tone]:
-    """Return the sentences that sum up a run, with the worst news first, and their tone.
+    """Return the sentences that sum up a run, worst news first, and their tone: "good", "warning" or "bad".
 
     Args:
         run: One arm's run, or the runs of all arms of a scene.
-        metrics: The metrics of the run, or the worst ones of the arms.
-        tried: The outcome for each object, if more than the first arm had a part in them. By default the outcomes are
-            found from the first arm's log.
+        metrics: The run's metrics. For a scene, give the worst value of each metric among the arms.
+        tried: Whether each object reached its goal pose, and if not why, as `attempts` returns it. Give this for a
+            scene with several arms. By default it is worked out from the first arm's log alone.
     """
     runs = [run] if isinstance(run, Run) else run
     run = runs[0]
@@ -70,7 +73,12 @@ def verdict(run: Run | Sequence[Run], metrics: Metrics, tried: Sequence[Attempt]
 
 
 def _motion_verdict(runs: Sequence[Run], metrics: Metrics) -> tuple[str, str, Tone]:
-    """Return text on how the runs ended, text on how they tracked if they reached their end, and the tone."""
+    """Return the parts of a report's verdict that concern the motion of the arms' `runs`.
+
+    Returns:
+        A sentence on how the runs ended; text on the tracking error and saturation, which is empty if the runs ended
+            early; and the verdict's tone, which is "good", "warning" or "bad".
+    """
     run = runs[0]
     if run.status != "ok":
         return f"{_ENDINGS.get(run.status, 'Failed.')} {run.reason}".strip(), "", "warning" if run.ok else "bad"
@@ -105,9 +113,12 @@ def write_report(
     Args:
         run: The run to report on.
         path: The HTML file to write.
-        metrics: The run's metrics, which must be given if its log is decimated. By default they are computed.
-        links: Links to other reports. The default is one to the scene or the comparison that the folder is part of.
-        tried: The outcome for each object, if other arms had a part in them.
+        metrics: The run's metrics. By default they are computed from the log, so give them if the log was thinned out
+            (decimated).
+        links: Links to other reports. If `path` is in a run folder of a scene or a comparison, the default is a link to
+            the report of that scene or comparison.
+        tried: Whether each object reached its goal pose, and if not why, as `attempts` returns it. Give this if the run
+            is one arm of a scene. By default it is worked out from this run's log alone.
     """
     path = Path(path)
     if tried is None:
@@ -149,9 +160,10 @@ def links_from(folder: Path) -> list[Link]:
 
 
 def _with_finite_log(run: Run) -> Run:
-    """Return the run with NaN and infinity set to zero in the signals that end in them, as after a divergence.
+    """Return a copy of `run` that can be plotted even if the simulation diverged.
 
-    The signals that the controller recorded keep their NaN, which marks the ticks without a value.
+    In each log signal whose last row is not finite, every NaN and infinity is replaced by zero. The custom signals that
+    the controller recorded are left alone, since NaN there marks a tick without a value.
     """
     non_finite = [
         name for name, values in run.log.items() if not (name.startswith(PREFIX) or np.isfinite(values[-1]).all())
@@ -205,7 +217,10 @@ def _plots(run: Run, metrics: Metrics, object_attempts: Sequence[Attempt]) -> li
 
 
 def _true_tip_sections(run: Run, metrics: Metrics) -> Iterator[Section]:
-    """Yield the section on the true tip's error, if the run has a calibration."""
+    """Yield the report section on the tip's error with the cable-drive error included.
+
+    Nothing is yielded if the run has no calibration, which is what models the cable-drive error.
+    """
     if run.calibration:
         text = f"The true pose comes from the calibration '{run.calibration.name}'. {describe_true_tip(metrics)}"
         yield Section("Where the tip really is", text, true_tip_figure(run))
@@ -232,7 +247,11 @@ def _force_sections(run: Run, metrics: Metrics) -> Iterator[Section]:
 
 
 def repeat_section(run: Run, folder: Path, table: Sequence[Sequence[object]] = ()) -> Section:
-    """Return the section that says how to repeat a run whose report goes into `folder`, with a `table` of settings."""
+    """Return the report section "To repeat this run", with the command line that does so if there is one.
+
+    `folder` is the folder into which the report is written. `table` lists the run's settings, and is shown in the
+    section.
+    """
     title = "To repeat this run"
     if why := why_not_repeatable(run):
         return Section(title, f"{why} The file run.json holds every setting of the run.", table=table)

@@ -20,7 +20,7 @@ from .page import Page, Section
 from .plots import BLUE, COLOURS, GREY, ORANGE, RED, legend, minor_label, panels, styled, trace
 
 TONES: dict[str, Literal["good", "warning", "bad"]] = {"robust": "good", "marginal": "warning", "unstable": "bad"}
-"""The tone of a report's verdict for each grade of a loop."""
+"""The tone for each stability grade of a control loop. The tone sets the colour of a report's verdict box."""
 _MAX_PLOTTED_HZ = 100.0
 """The highest frequency that the plots show, in Hz."""
 
@@ -88,7 +88,11 @@ def joint_summaries(result: Response) -> list[dict[str, Any]]:
 
 
 def response_tables(result: Response) -> list[list[list[object]]]:
-    """Return the table of margins and step times and the table of impedances, or none for an unstable linear loop."""
+    """Return two tables with a row for each joint, or an empty list if the linearised control loop is unstable.
+
+    The first has the stability margins, the rise and settling times and the crossover frequency. The second has the
+    stiffness and the damping.
+    """
     if result.unstable:
         return []
     table = margins_table(result.joints)
@@ -218,7 +222,11 @@ def _failure_figure(motion: dict[str, Array]) -> Figure:
 
 
 def _chirp_figure(chirp: ChirpComparison, linear: PoseResponse) -> Figure:
-    """Draw Bode plots of the real and the simulated chirp, and of the `linear` closed loop if that is stable."""
+    """Return Bode plots of each joint's closed-loop response, as measured by a chirp (a sine sweep).
+
+    Each plot has a curve for the real arm and one for its simulation. A third curve shows the frictionless response
+    `linear`, unless that response is unstable.
+    """
     figure, axes = _bode_panels([f"{name}, within {gap:.1f} dB" for name, gap in chirp.gaps_db.items()])
     for (name, (real, simulated)), (gain, phase) in zip(chirp.curves.items(), axes, strict=True):
         curves = {"the arm": (chirp.frequency, real, ORANGE), "simulated chirp": (chirp.frequency, simulated, BLUE)}

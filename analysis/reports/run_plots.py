@@ -55,7 +55,10 @@ def path_figure(run: Run) -> Figure:
 
 
 def joints_figure(run: Run) -> Figure:
-    """Plot each joint against its reference, and the tracking errors of all joints in the last two panels."""
+    """Return a figure with a panel for each joint, which shows its position and its reference over time.
+
+    Two more panels show the tracking errors: one for the rotary joints, and one for the insertion.
+    """
     log = run.log
     figure, axes = joint_panels([*DISPLAY_UNITS, "deg", "mm"], [*JOINT_NAMES, "angle errors", "insertion error"])
     for j in range(7):
@@ -111,7 +114,11 @@ def effort_parts_figure(t: Array, parts: dict[str, Array]) -> Figure:
 
 
 def true_tip_figure(run: Run) -> Figure:
-    """Plot the true tip's and fingertips' distances from the path, and the wrist joints' measured and true errors."""
+    """Return a figure of a run's errors over time, with the cable-drive error of its calibration included.
+
+    One panel shows the distances of the tip and the fingertips from their planned paths. Each wrist joint has a panel
+    with its deviation from the plan, both as the encoders see it and with the cable-drive error.
+    """
     log = run.log
     wrist = range(ROLL, JAW)
     figure, axes = panels(

@@ -41,9 +41,10 @@ class PathReachability:
 
     @classmethod
     def of(cls, arm: Arm, scenario: Scenario, count: int = 2000) -> "PathReachability":
-        """Sample a scenario's path at `count` points, even where it is out of reach.
+        """Sample a scenario's path at `count` points, and mark those that `arm` cannot reach.
 
-        A scenario that relaxes its orientation is planned instead, and sampled at 100 Hz.
+        A scenario with `relax_orientation` may deviate from orientations that are out of reach. Its trajectory is
+        planned in full and sampled at 100 Hz, so `count` is not used.
         """
         scenario = scenario.replace(fastest=None)  # time-optimal timing does not change the path's shape, so skip it
         if isinstance(scenario, TipScenario) and not scenario.relax_orientation:
@@ -147,7 +148,10 @@ def write_workspace(found: WorkspaceMap, path: Path, survey: PathReachability | 
 
 
 def _draw_path(axes: Any, survey: PathReachability, columns: list[int]) -> list[Any]:
-    """Draw the path in the given coordinate `columns`, in red where it is out of reach, and return the two lines."""
+    """Draw the tip's path on `axes`, and return two matplotlib lines: the whole path, and its unreachable parts.
+
+    `columns` selects the coordinates to plot, such as [0, 2] for x and z. The unreachable parts are red.
+    """
     tips = 1e3 * survey.tips[:, columns]
     out_of_reach = np.where(survey.bad[:, None], tips, np.nan)
     return [*axes.plot(*tips.T, color=INK, zorder=5), *axes.plot(*out_of_reach.T, color=RED, linewidth=3, zorder=6)]
@@ -179,7 +183,11 @@ def _space_figure(workspace: WorkspaceMap, survey: PathReachability | None) -> F
 
 
 def _slice_figure(workspace: WorkspaceMap, survey: PathReachability | None) -> Figure:
-    """Draw the dexterity in three orthogonal slices through the path's centre, or through a point below the RCM."""
+    """Return a figure of three orthogonal slices through the workspace, shaded by dexterity.
+
+    Dexterity is the fraction of all orientations that the tip can take at a point. The slices pass through the centre
+    of the path in `survey`, or through a point 0.12 m below the remote centre of motion if `survey` is None.
+    """
     if survey:
         centre = np.clip((survey.tips.min(axis=0) + survey.tips.max(axis=0)) / 2, -0.2, 0.2)
     else:

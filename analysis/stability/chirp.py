@@ -59,7 +59,7 @@ class ChirpComparison:
     """A chirp on a real arm, compared with the same chirp in simulation."""
 
     chirp: Chirp
-    """The scenario that both runs followed."""
+    """The chirp (sine sweep) scenario that the real arm and its simulation both followed."""
     real: Run
     """The run on the real arm."""
     simulated: Run
@@ -77,7 +77,10 @@ class ChirpComparison:
 
     @cached_property
     def curves(self) -> dict[str, tuple[Complex, Complex]]:
-        """The real and the simulated closed-loop response, by name, of each joint whose sweep both runs finished."""
+        """The complex closed-loop frequency responses as (real arm, simulation), by joint name.
+
+        A joint is left out if either run ended before that joint's sine sweep was complete.
+        """
         real, simulated = (chirp_response(run, self.chirp) for run in (self.real, self.simulated))
         return {name: (curve, simulated[name]) for name, curve in real.items() if name in simulated}
 
@@ -92,7 +95,11 @@ class ChirpComparison:
 
     @property
     def matches(self) -> bool:
-        """Whether the real run ended well, every joint was compared, and all gains agree to `MAX_MISMATCH_DB`."""
+        """Whether the real arm's frequency response agrees with that of its simulation.
+
+        The real run must have ended without a fault, and both runs must have completed every joint's sine sweep. Each
+        joint's two closed-loop gains must then differ by at most `MAX_MISMATCH_DB`, up to `MAX_COMPARED_HZ`.
+        """
         return (
             self.real.ok and len(self.curves) == len(self.chirp.joint) and max(self.gaps_db.values()) <= MAX_MISMATCH_DB
         )

@@ -70,7 +70,10 @@ def linearise(arm: Arm | str | Path, q: ArrayLike, *, delay: float = 0.0) -> Sta
 
 
 def _rigid_body_system(arm: Arm, q: Array) -> StateSpace:
-    """Return the linearised rigid bodies at `q`, from the joint efforts to the joint deviations and velocities."""
+    """Return the arm's rigid-body dynamics, linearised about rest at the joint positions `q`.
+
+    The 7 inputs are joint efforts. The 14 outputs are the joints' deviations from `q`, and then their velocities.
+    """
     _, stiffness, inverse_mass = linearize_at_rest(arm, q)
     zero = np.zeros((7, 7))
     state_matrix = np.block([[zero, np.eye(7)], [-inverse_mass @ stiffness, zero]])

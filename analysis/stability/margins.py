@@ -20,11 +20,15 @@ from ...common.text import format_short
 SETTLING_BAND = 0.05
 """A step response has settled once it stays within this fraction of the step from its final value."""
 _NEAR_UNITY_GAIN = 4.0
-"""A coarse measurement computes eigenvalues only where some joint's loop gain is within this factor of one."""
-_MIN_DOWNWARD_MARGIN = 0.02
-"""The smallest downward gain margin that is reported.
+"""The factor above and below a loop gain of one within which a quick margin estimate computes eigenvalues.
 
-Where the loop gain exceeds the inverse of this value, the sensitivity is too small for its phase to be measured.
+With `rough=True`, `crossings` skips the eigenvalues at each frequency where no joint's loop gain is in that band.
+"""
+_MIN_DOWNWARD_MARGIN = 0.02
+"""The smallest downward gain margin that is reported. A smaller one is reported as 0, which means no limit.
+
+The downward gain margin is the fraction of its gain below which a loop is unstable. A smaller margin would arise where
+the loop gain exceeds 1 divided by this value. The sensitivity there is too small for its phase to be measured.
 """
 
 
@@ -44,15 +48,16 @@ class _Figures(NamedTuple):
 
 
 class Margins(_Figures):
-    """The stability margins of one joint's loop, or the worst margins of several loops.
+    """The stability margins of one joint's control loop, or the worst margins of several loops.
 
-    A gain, phase or delay margin that nothing limits is infinite.
+    A gain, phase or delay margin is infinite if no change of that kind makes the loop unstable.
     """
 
     downward_gain_margin = 0.0
-    """The fraction of its gain below which the loop is unstable, or 0 if lowering the gain never makes it so.
+    """The factor on the loop's gain below which the loop is unstable, or 0 if lowering the gain is always safe.
 
-    This is an attribute beside the five values that the tuple unpacks to.
+    For example, 0.25 means that the loop is unstable at less than a quarter of its gain. A `Margins` unpacks as a tuple
+    of five values, and this attribute is not among them.
     """
 
     def with_downward(self, gain_margin: float) -> Self:
@@ -89,7 +94,10 @@ class Margins(_Figures):
         return cls(min(gain), min(phase), min(delay), max(peak), max(overshoot)).with_downward(max(downward))
 
     def describe(self) -> str:
-        """Return the margins as a comma-separated list for a sentence, each rounded toward its worse side."""
+        """Return the margins as text, such as "gain margin 3 up and 0.2 down, phase margin 45 deg, ...".
+
+        Each number is rounded in the direction that makes the loop look less robust.
+        """
         gain, phase, delay = (
             _rounded(value, math.floor) if math.isfinite(value) else "unlimited"
             for value in (*self[:2], 1e3 * self.delay_margin)
@@ -114,7 +122,10 @@ def _rounded(value: float, toward: Callable[[float], int], digits: int = 3) -> s
 
 
 UNSTABLE_MARGINS = Margins(0.0, 0.0, 0.0, math.inf, math.inf).with_downward(1.0)
-"""The margins of an unstable loop, which miss every requirement that asks for any margin."""
+"""The margins that are assigned to an unstable loop: no gain, phase or delay margin at all.
+
+The peak sensitivity and the overshoot are infinite, so these margins never pass `Requirements`.
+"""
 
 
 class Requirements(Schema):
@@ -191,7 +202,8 @@ class Requirements(Schema):
 class Crossings(NamedTuple):
     """Each joint's margins, from where its Nyquist curves cross the negative real axis and the unit circle.
 
-    Every field has shape (7,). A gain, phase or delay margin that nothing limits is infinite.
+    Every field has shape (7,). A gain, phase or delay margin is infinite if no change of that kind makes the loop
+    unstable.
     """
 
     gain_margin: Array
@@ -266,14 +278,18 @@ class StepMetrics(NamedTuple):
     rise_time: float
     """The time from 10% to 90% of the step, in seconds, or NaN if the joint never gets there."""
     settling_time: float
-    """The seconds until the response stays within `SETTLING_BAND` of its final value, or NaN if it always was."""
+    """The time after the step from which the response stays within `SETTLING_BAND` of its final value, in seconds.
+
+    It is NaN if the response was never outside that band.
+    """
 
     @classmethod
     def of(cls, position: Array, dt: float) -> Self:
         """Measure a step response.
 
         Args:
-            position: The joint's position as a fraction of the step, on each tick from that of the step.
+            position: The joint's displacement divided by the size of the step, on each tick. It starts on the tick of
+                the step.
             dt: The time between two ticks, in seconds.
         """
 

@@ -29,13 +29,16 @@ DEFAULT_FRICTION_SPREAD = 0.2
 STEP_SIZES = {"small": 0.005, "large": 0.1}
 """The sizes of the reference steps by name, as multiples of `JOINT_SCALE`. All joints step at once."""
 _STEP_TIME = 0.1
-"""The time at which the reference steps, in seconds."""
+"""The time from the start of a step-response trial at which the reference position jumps, in seconds."""
 _NOISE_END_TIME = 4.0
 """The time at which a step trial switches the sensor noise off, in seconds."""
 _MAX_SETTLING_TIME = 28.0
 """The time by which the loop must be at rest in a step trial, in seconds."""
 _CHECK_INTERVAL = 2.0
-"""The time between two checks of the loop, and the length of the motion that each check looks at, in seconds."""
+"""The simulated time between two checks for rest or oscillation during a stability trial, in seconds.
+
+Each check looks at the motion over this same length of time.
+"""
 
 BackendFactory = Callable[[], SimulatedBackend]
 """A function that makes a new simulated backend for each trial."""
@@ -53,13 +56,13 @@ class Failure(NamedTuple):
     oscillation: Oscillation | None = None
     """The lasting oscillation, if that is the failure."""
     motion: dict[str, Array] | None = None
-    """The signals that lead up to the failure, as `ControlledArm.motion` returns them."""
+    """The log signals that lead up to the failure, by name, such as `t`, `q`, `q_ref` and `effort`; or None."""
     stopped: bool = False
     """Whether the safety monitor stopped the run."""
 
     @classmethod
     def of(cls, oscillation: Oscillation) -> "Failure":
-        """Return the failure that a lasting oscillation is, with its `trial` left for the caller to fill in."""
+        """Return a `Failure` for a lasting `oscillation`. Its `trial` is empty, for the caller to fill in."""
         joint = oscillation.signal if oscillation.signal < len(JOINT_NAMES) else -1
         return cls("", f"there is a lasting oscillation: {oscillation.describe()}", joint, oscillation)
 
@@ -75,7 +78,10 @@ class Failure(NamedTuple):
 
 @dataclass(frozen=True)
 class NonlinearChecks:
-    """The result of the nonlinear checks: the trials that were planned, and the first one that failed."""
+    """The result of the nonlinear checks: the trials that were planned, and the first one that failed.
+
+    The trials run the control loop through steps and scenarios, in a simulation with friction, noise and saturation.
+    """
 
     frictions: Sequence[float] = ()
     """The factors by which the arm's friction was scaled. There are none for an arm without friction."""
@@ -88,9 +94,9 @@ class NonlinearChecks:
     failure: Failure | None = None
     """The first failure, after which no more trials were run, or None if all of them passed."""
     scaled_friction_stop: Failure | None = None
-    """The first run with scaled friction that went so far off its path that the safety monitor stopped it.
+    """The first trial with raised or lowered friction that the safety monitor stopped, or None if there was none.
 
-    Such a stop does not count as an instability.
+    The arm strayed too far from its path in that trial. Such a stop does not count as an instability.
     """
     nominal_friction_stop: Failure | None = None
     """The first run with nominal friction that the safety monitor stopped for its tracking error.
@@ -119,18 +125,20 @@ def run_nonlinear_checks(
     friction_spread: float = DEFAULT_FRICTION_SPREAD,
     run_engine: BackendFactory | None = None,
 ) -> NonlinearChecks:
-    """Run the nonlinear checks, up to the first one that fails.
+    """Test a control loop on steps and scenarios with friction, noise and saturation, and return the result.
 
-    A scenario that the monitor stops for leaving its path is run again with the safety limits off, to tell a soft loop
-    from an unstable one.
+    The tests end at the first failure. If the safety monitor stops a scenario because the arm left its path, the
+    scenario is run again with the safety limits off. The second run shows whether the loop is unstable, or only has too
+    little stiffness.
 
     Args:
         experiment: The controller, gains, arm and imperfections for the step trials.
-        poses: The joint positions from which the steps start, by the number that messages give each pose.
+        poses: The joint positions from which the steps start. Each key is the number by which messages refer to that
+            pose.
         runs: The experiments whose scenarios must be finished, by name.
         engine: Makes the backend for each trial.
         friction_spread: The fraction by which the arm's friction is lowered and raised.
-        run_engine: Makes the backend for the `runs`, if they need another one than the steps.
+        run_engine: Makes the backend for each of the `runs`. The default is `engine`.
     """
     has_friction = experiment.plant.parameters.has_friction
     factors = sorted({1.0, 1 - friction_spread, 1 + friction_spread} if has_friction else {1.0}, key=lambda f: f != 1)
@@ -171,9 +179,11 @@ def run_nonlinear_checks(
 
 
 def run_step_trial(experiment: Experiment, pose: Array, size: float, engine: BackendFactory) -> Failure | None:
-    """Step all joints from `pose` toward the middles of their ranges, and return the failure to settle, if any.
+    """Step all joints' references from `pose`, and return a `Failure` if the arm does not settle, or else None.
 
-    The step is `size` times `JOINT_SCALE`. The safety monitor, which would stop any large step, only clips the efforts.
+    Each joint steps toward the middle of its range, by `size` rad (0.1 times `size` in metres for the insertion).
+    `engine` makes the simulated backend. The safety limits are switched off, because they would stop any large step,
+    but the efforts are still clipped.
     """
     arm = experiment.plant
     t: Array = np.arange(round(_MAX_SETTLING_TIME / experiment.dt) + 1, dtype=np.float64) * experiment.dt
@@ -184,7 +194,11 @@ def run_step_trial(experiment: Experiment, pose: Array, size: float, engine: Bac
 
 
 def _check_settling(loop: Loop) -> Failure | None:
-    """Run a step trial until the loop is at rest, first with noise and then without, and return any failure."""
+    """Run a step-response trial, and return None if the arm comes to rest, or a `Failure` that says why it did not.
+
+    Sensor noise is on until `_NOISE_END_TIME`, and is then switched off. An arm that is still creeping toward its
+    reference at the end, or whose oscillation is dying away, also passes.
+    """
     while loop.t < _NOISE_END_TIME:
         loop.advance()
     if large := [
@@ -222,7 +236,10 @@ def _with_friction(experiment: Experiment, factor: float) -> Experiment:
 
 
 def _check_to_end(loop: Loop) -> Failure | None:
-    """Run the loop to its end, and return a failure if it had a lasting oscillation or its efforts rang."""
+    """Run the control loop to the end of its scenario, and return a `Failure`, or None if it passes.
+
+    It fails if the motion had a lasting oscillation, or if an effort kept jumping from tick to tick.
+    """
     while not loop.finished:
         loop.advance()
     motion = loop.first.motion()
@@ -233,7 +250,11 @@ def _check_to_end(loop: Loop) -> Failure | None:
 def _run_trial(
     experiment: Experiment, engine: BackendFactory, trial: Callable[[Loop], Failure | None]
 ) -> Failure | None:
-    """Start a loop on a new backend and pass it to `trial`. Return any failure, with the motion that led up to it."""
+    """Start the control loop of `experiment` on a backend from `engine`, and call the test function `trial` on it.
+
+    Return None if the test passes. If it fails or the safety monitor stops the loop, return a `Failure` that includes
+    the signals logged before it.
+    """
     with trial_loop(experiment, engine(), round(_CHECK_INTERVAL / experiment.dt)) as loop:
         try:
             loop.start()
@@ -244,7 +265,10 @@ def _run_trial(
 
 
 def _failure_from_stop(loop: Loop, stop: SafetyStop) -> Failure:
-    """Return the failure that a safety stop is, or raise `InputError` if an invalid command caused the stop."""
+    """Return a `Failure` that describes the safety monitor's `stop` of the control loop.
+
+    Raise `InputError` instead if the stop was caused by an invalid command from the controller.
+    """
     monitor = loop.first.monitor
     if not (monitor.bound or monitor.value):  # no limit was passed: the controller did not return seven numbers
         raise InputError(str(stop)) from None
@@ -275,9 +299,10 @@ def _check_ringing(loop: Loop, motion: dict[str, Array]) -> Failure | None:
 
 
 def _is_at_rest(loop: Loop) -> bool:
-    """Return whether every joint has stopped moving, and no effort rings.
+    """Return whether every joint has stopped moving, and no effort keeps jumping from tick to tick.
 
-    A joint that friction holds off its reference is not at rest while an integrator is winding up to move it.
+    A joint that is stuck away from its reference counts as at rest only if its command is steady too. Otherwise an
+    integrator may be winding up, and will move the joint once it overcomes the friction.
     """
     motion = loop.first.motion(_CHECK_INTERVAL)
     before, after = (half.mean(axis=0) for half in np.array_split(motion["command"], 2))
@@ -290,9 +315,10 @@ def _is_at_rest(loop: Loop) -> bool:
 
 
 def _why_not_at_rest(loop: Loop) -> Failure | None:
-    """Return the failure that keeps a loop from being at rest at the end of a step trial, if there is one.
+    """Return a `Failure` that says why the arm still moves at the end of a step trial, or None if that is harmless.
 
-    Creeping toward the reference is not a failure, and nor is an oscillation that dies away.
+    The failures are a lasting oscillation, a drift away from the reference, and an effort that keeps jumping from tick
+    to tick. Creeping toward the reference is harmless, and so is an oscillation that dies away.
     """
     motion = loop.first.motion(_MAX_SETTLING_TIME - _NOISE_END_TIME - _CHECK_INTERVAL)
     last_window = loop.first.motion(_CHECK_INTERVAL)

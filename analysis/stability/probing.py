@@ -36,7 +36,10 @@ from .slow_poles import decays_slowly, growing_pole
 MAX_DECAY_TIME = 12.0
 """The longest time that a transient response may take to die away, in seconds."""
 STEP_SIZE = 1e-4 * JOINT_SCALE
-"""The size of each joint's reference step, in rad (m for the insertion): so small that a smooth law acts linearly."""
+"""The size of the test step in each joint's reference position, in rad (m for the insertion).
+
+The step is so small that any smooth control law responds to it linearly.
+"""
 _PULSE_SPEED = 1e-3 * JOINT_SCALE
 """The speed that an effort pulse gives each joint, in rad/s (m/s for the insertion).
 
@@ -45,22 +48,31 @@ The pulse is small, so that any smooth control law acts linearly.
 _CHUNK_SECONDS = 0.2
 """The simulated time between two checks of whether a response has died away or diverged, in seconds."""
 _DIVERGED_SPEED = 0.1
-"""The joint speed above which a response has diverged, in `JOINT_SCALE` per second. It is 100 times `_PULSE_SPEED`."""
+"""The joint speed above which the response to a test pulse or step counts as diverged.
+
+The unit is rad/s, or 0.1 m/s for the insertion. The value is 100 times the speed that a test pulse gives a joint.
+"""
 _DECAYED_FRACTION = 0.1
-"""A response that still moves when its time is up counts as stable if its speed is below this fraction of its peak."""
+"""The fraction of its peak speed below which a transient response must be when its simulation ends.
+
+A response that has not died away by then, but is below this fraction, still counts as stable.
+"""
 _NOISE_FREE = {"encoders": False, "velocity_noise": 0.0, "noise_scale": 0.0}
 # `Experiment.plant` already includes these three, so they must not be applied a second time.
 _NOISE_FREE |= {"payload": 0.0, "mass_scale": 1.0, "friction_scale": 1.0}
 _RESPONSE_COLUMNS = Q, DQ, COMMAND, COMMANDED
-"""The columns of the loop's rows that make a `TransientResponse`, in the order of its fields."""
+"""The columns of the control loop's log that fill the fields of a `TransientResponse`, in the fields' order."""
 SAFETY_DISABLED = SafetyLimits(enabled=False)
 """Safety limits that are switched off, so that only divergence or an invalid command stops a run."""
 _TAIL_SECONDS = 6.0
-"""The time for which a response is recorded so that a slow pole can show, in seconds."""
+"""How long the response to a test pulse or step is recorded to reveal a slowly growing mode, in seconds."""
 _LONG_TAIL_SECONDS = 40.0
 """The time for which a response is recorded if the loop has slowly decaying modes, in seconds."""
 _NEGLIGIBLE_FRACTION = 1e-11
-"""The recording of a response's tail ends early once its speed is below this fraction of its peak."""
+"""The fraction of its peak speed below which a transient response has vanished completely.
+
+A response that is being recorded to look for slowly growing modes is cut short once it is this small.
+"""
 
 
 class Unstable(PsmlabError):
@@ -103,7 +115,10 @@ class _Excitation(NamedTuple):
 
 
 class _SingleLoop:
-    """An adapter that gives one loop, whose reference rests at `goal`, the interface of `BatchedLoop`."""
+    """A wrapper that lets one control loop be used like a `BatchedLoop`, which simulates several loops at once.
+
+    The wrapped loop's reference is held at the joint positions `goal`.
+    """
 
     def __init__(self, loop: Loop, goal: Array) -> None:
         self._loop = loop
@@ -134,21 +149,22 @@ class _SingleLoop:
 
 
 class Probe:
-    """A simulated control loop at rest in one pose, to which small pulses and steps are applied.
+    """A simulated control loop at rest in one pose, to which small test pulses and steps are applied.
 
-    Call `close` when done. An experiment raises `Unstable` if its response grows or does not die away.
+    Call `close` when done. The methods that apply a pulse or a step raise `Unstable` if the arm's response grows or
+    does not die away.
 
     Args:
         experiment: The controller, gains, arm, control rate and delay to measure. Its scenario is not used.
         pose: The 7 joint positions at which the arm rests, in rad (m for the insertion).
         backend: The name of the simulated backend.
-        rough: Whether to save time by linearising the rigid bodies (on the fast backend), and by ending each experiment
-            as soon as its margins are known.
-        longest: The longest time that one experiment may run, in seconds.
+        rough: Whether to trade accuracy for speed. Each pulse or step test then ends as soon as the stability margins
+            can be computed, and the "fast" backend simulates linearised rigid-body dynamics.
+        longest: The longest simulated time for which one pulse or step test may run, in seconds.
 
     Attributes:
         positions: Whether the controller commands positions, and not efforts.
-        dt: The period of the loop that is measured, in seconds.
+        dt: The period of the control loop that is measured, in seconds.
         inertia: The inertia that each joint has while the others are free, in kg m^2 (kg for the insertion).
         close: The function that stops the backend.
     """
@@ -191,11 +207,12 @@ class Probe:
             self.close = cleanup.pop_all().close
 
     def pulses(self, joints: Sequence[int] = range(7)) -> list[tuple[TransientResponse, Array]]:
-        """Apply a pulse of effort to each of the `joints`, in an experiment of its own.
+        """Apply a pulse of effort to each of the `joints`, in a separate simulation for each joint.
 
         Returns:
-            For each joint, the loop's response and the (ticks, 7) efforts at the plant's input divided by the pulse's
-                amplitude. Those efforts are the impulse response of that joint's column of the sensitivity.
+            A pair for each pulsed joint j. The first item is the loop's transient response. The second is the (ticks,
+                7) change in the efforts that drive the arm, divided by the pulse's amplitude. Its Fourier transform is
+                column j of the loop's sensitivity matrix.
         """
         amplitudes = _PULSE_SPEED * self.inertia / self.dt
         results = []
@@ -219,7 +236,10 @@ class Probe:
         return [response.q[:, j] / STEP_SIZE[j] for j, response in zip(joints, responses, strict=True)]
 
     def pulse(self, joint: int) -> tuple[TransientResponse, Array]:
-        """Apply a pulse of effort to one joint, and return that joint's entry of `pulses`."""
+        """Apply a pulse of effort to one joint, and return the loop's transient response and the resulting efforts.
+
+        The efforts are the (ticks, 7) change in the efforts that drive the arm, divided by the pulse's amplitude.
+        """
         return self.pulses([joint])[0]
 
     def step(self, joint: int) -> Array:
@@ -227,10 +247,11 @@ class Probe:
         return self.steps([joint])[0]
 
     def check_poles(self, pulses: Sequence[TransientResponse]) -> None:
-        """Raise `Unstable` if the loop has a pole that grows, however slowly.
+        """Raise `Unstable` if the control loop has a mode that grows, even very slowly.
 
-        A step of all joints is analysed along with the responses in `pulses`, since a control law may have modes that
-        only its reference excites.
+        `pulses` are the loop's responses to pulses of effort, which are searched for such a mode. The response to a
+        step of all joints' references is simulated and searched too, since a control law may have modes that only a
+        change of its reference excites.
         """
         all_joints_step = _Excitation(step=STEP_SIZE * np.linspace(0.5, 1, 7))
         signals = list(map(_normalised, (*pulses, *self._responses([all_joints_step], 0.001, _TAIL_SECONDS))))
@@ -253,16 +274,24 @@ class Probe:
     def _responses(
         self, excitations: Sequence[_Excitation], tolerance: float, tail: float = 0.0
     ) -> list[TransientResponse]:
-        """Return the response to each excitation, running as many at once as there are SIMD lanes."""
+        """Return the control loop's transient response to each pulse or step in `excitations`.
+
+        Where possible, several are simulated at once with SIMD instructions. `tolerance` and `tail` say when a response
+        has died away, as for `_run_batch`.
+        """
         width = SIMD_WIDTH if self._simd_loops else 1
         batches = (excitations[k : k + width] for k in range(0, len(excitations), width))
         return [response for batch in batches for response in self._run_batch(batch, tolerance, tail)]
 
     def _run_batch(self, excitations: Sequence[_Excitation], tolerance: float, tail: float) -> list[TransientResponse]:
-        """Simulate one excitation in each SIMD lane until every response has died away, and return the responses.
+        """Simulate the pulses or steps in `excitations` side by side, and return the transient response to each.
 
-        A response has died away once its speeds stay below `tolerance` times their peak for a whole chunk. During the
-        first `tail` seconds they must fall below `_NEGLIGIBLE_FRACTION` of their peak instead.
+        The simulation runs in chunks of `_CHUNK_SECONDS`, until every response has died away. A response has died away
+        once its joint speeds stay below `tolerance` times their peak for a whole chunk. During the first `tail`
+        seconds, the far stricter `_NEGLIGIBLE_FRACTION` applies in place of `tolerance`.
+
+        Raises:
+            Unstable: A response diverged, or did not die away in time.
         """
         peaks = [0.0] * len(excitations)
         chunks: list[Array] = []
@@ -290,9 +319,10 @@ class Probe:
         ]
 
     def _baseline_between(self, first: int, end: int) -> Array:
-        """Return the undisturbed loop's rows from tick `first` up to tick `end`, or its latest row if it is at rest.
+        """Return the log rows of the loop with no pulse or step applied, from tick `first` up to tick `end`.
 
-        The undisturbed loop may move, since a control law with internal state need not start in equilibrium.
+        These rows are subtracted from each response. The undisturbed loop may move, since a control law with internal
+        state need not start in equilibrium. If it does not move, only its latest row is returned.
         """
         if self._baseline_is_still:
             first, end = self._baseline.count - 1, self._baseline.count
@@ -302,7 +332,11 @@ class Probe:
         return rows.repeat(SIMD_WIDTH, axis=2) if self._simd_loops else rows
 
     def _advance(self, loops: BatchedLoop | _SingleLoop, active_lanes: Sequence[int]) -> Array:
-        """Run one chunk of ticks and return its rows, or raise an error if the monitor stopped an active SIMD lane."""
+        """Simulate the next `_CHUNK_SECONDS` of the control `loops`, and return the new log rows.
+
+        `active_lanes` are the indices of the loops whose responses are still needed. If the safety monitor stopped one
+        of those loops, raise `Unstable`, or `InputError` if the cause was a command that is not finite.
+        """
         rows = loops.advance(self._chunk_ticks)
         monitor = next((monitor for lane, monitor in loops.stopped().items() if lane in active_lanes), None)
         if monitor is not None:
@@ -313,7 +347,10 @@ class Probe:
 
     @contextmanager
     def _excited_loops(self, excitations: Sequence[_Excitation]) -> Iterator[BatchedLoop | _SingleLoop]:
-        """Yield a freshly started copy of the loop for each excitation, with that excitation applied."""
+        """Yield one object that holds a newly started control loop for each pulse or step in `excitations`.
+
+        Each loop already has its pulse or step applied.
+        """
         goals = self._pose + [excitation.step for excitation in excitations]
         with ExitStack() as cleanup:
             if self._simd_loops:
@@ -333,7 +370,10 @@ class Probe:
             yield loop
 
     def _balance(self, backend: SimulatedBackend) -> None:
-        """Trim the drives so that the arm starts in equilibrium, and linearise the bodies for a coarse measurement."""
+        """Offset the simulated drives' efforts by a constant, so that the arm on `backend` starts in equilibrium.
+
+        If the probe was made with `rough=True` on the "fast" backend, the arm's dynamics are also linearised.
+        """
         arm = backend.simulated_arm
         trim(arm.drives)
         if self._rough and type(backend) is FastBackend:
@@ -341,13 +381,19 @@ class Probe:
 
 
 def _normalised(response: TransientResponse) -> Array:
-    """Return a response as (ticks, 14): its positions over `STEP_SIZE`, and its velocities over `_PULSE_SPEED`."""
+    """Return a transient response as a (ticks, 14) array without units.
+
+    The first 7 columns are the positions divided by `STEP_SIZE`. The last 7 are the velocities divided by
+    `_PULSE_SPEED`.
+    """
     return np.hstack([response.q / STEP_SIZE, response.dq / _PULSE_SPEED])
 
 
 @contextmanager
 def trial_loop(experiment: Experiment, backend: Backend, batch: int) -> Iterator[Loop]:
-    """Yield a loop that is ready to start and advances by `batch` ticks, and stop its backend afterwards.
+    """Yield a control loop for `experiment` that has not been started, and stop `backend` when the block ends.
+
+    Each call of the loop's `advance` runs `batch` ticks.
 
     Raises:
         InputError: The controller raised an exception, or a safety stop was not handled. A broken controller is bad
@@ -368,7 +414,10 @@ def trial_loop(experiment: Experiment, backend: Backend, batch: int) -> Iterator
 
 
 def in_free_space(experiment: Experiment) -> Experiment:
-    """Return the experiment with the gains that suit free space, where there is nothing to press on."""
+    """Return `experiment` with its gains adapted to a tool that has nothing to press on.
+
+    For example, a commanded contact force is set to zero. Most controllers' gains are unchanged.
+    """
     gains = experiment.full_gains.in_free_space()
     return experiment if gains is experiment.full_gains else experiment.varied(gains=dict(gains))
 
@@ -381,10 +430,10 @@ def frictionless(arm: Arm) -> Arm:
 
 @lru_cache(maxsize=8)
 def _resting_trajectory(pose: tuple[float, ...], dt: float, seconds: float, _thread: int) -> Trajectory:
-    """Return a trajectory that rests at the joint positions `pose` for `seconds`.
+    """Return a trajectory that rests at the joint positions `pose` for `seconds`, with a sample every `dt` seconds.
 
-    The cached trajectory is shared within one thread only, since each experiment writes its own reference into `q` just
-    before it runs those ticks.
+    The result is cached, and callers overwrite its `q` with their reference just before they simulate. So threads must
+    not share it: `_thread` is the calling thread's id, which gives each thread a separate cache entry.
     """
     t: Array = np.arange(round(seconds / dt) + 1, dtype=np.float64) * dt
     return Trajectory(t, np.tile(pose, (len(t), 1)), *np.zeros((2, len(t), 7)))

@@ -34,9 +34,9 @@ The inertia about the yaw axis varies by a factor of two among them.
 LOWEST_FREQUENCY = 0.3
 """The lowest frequency at which the sensitivity is computed, in Hz."""
 _COARSE_FREQUENCIES = 100
-"""The number of frequencies in a coarse measurement."""
+"""The number of frequencies at which a control loop's sensitivity is computed in a quick (`rough`) measurement."""
 _FINE_FREQUENCIES = 300
-"""The number of frequencies in a full measurement."""
+"""The number of frequencies at which a control loop's sensitivity is computed in a measurement at full accuracy."""
 _BLOCK_TICKS = 100
 """The number of ticks in each block of `_fourier_transform`."""
 _LIMIT_MARGIN = 0.005 * JOINT_SCALE
@@ -64,13 +64,14 @@ class PoseResponse:
     frequency: Array = field(default_factory=lambda: np.empty(0))
     """The frequencies of `sensitivity`, in Hz, log-spaced from 0.3 Hz to just past the Nyquist frequency."""
     sensitivity: Complex = field(default_factory=lambda: np.empty((0, 7, 7), complex))
-    """The complex sensitivity S at the plant's input, of shape (frequencies, 7, 7).
+    """The control loop's complex sensitivity matrix S at the arm's effort input, of shape (frequencies, 7, 7).
 
-    Entry [k, i, j] is the effort that is left at joint i by a unit disturbance at joint j. Each effort is divided by
-    the square root of its joint's inertia, which does not change the diagonal.
+    Entry [k, i, j] is the net effort at joint i, after feedback, when a unit disturbance effort at frequency k is added
+    at joint j. To make the joints comparable, each effort is divided by the square root of its joint's inertia. That
+    scaling does not change the diagonal.
     """
     steps: Sequence[Array] = ()
-    """Each joint's position on every tick after its reference steps, as a fraction of the step."""
+    """Each joint's step response: its displacement on every tick, divided by the size of its reference step."""
     pulses: Sequence[TransientResponse] = ()
     """The loop's transient response to a pulse of effort at each of the 7 joints."""
     servo: dict[str, Array] | None = None
@@ -79,7 +80,11 @@ class PoseResponse:
     The keys are "kp", "kd" and "ki", and each value is a 7x7 matrix in joint space, in SI units.
     """
     peaks: Array | None = None
-    """Each joint's peak sensitivity on a fine grid, if `frequency` is too coarse for a sharp resonance, or None."""
+    """Each joint's largest sensitivity magnitude, computed on a finer grid of frequencies than `frequency`.
+
+    It is set only by a quick (`rough`) measurement, whose coarse grid could miss a sharp resonance. Otherwise it is
+    None.
+    """
 
     @cached_property
     def crossings(self) -> Crossings:
@@ -151,9 +156,9 @@ class Response:
     requirements: Requirements
     """The margins that the loop must have to be graded robust."""
     nonlinear_checks: NonlinearChecks = field(default_factory=NonlinearChecks)
-    """The result of the nonlinear checks, with friction, noise and saturation.
+    """The result of running the loop through steps and scenarios with friction, noise and saturation.
 
-    It is empty if the linear loop is unstable, since the checks are then not run.
+    If the loop is already unstable without those effects, the checks are not run, and this lists no trials.
     """
 
     @cached_property
@@ -173,10 +178,11 @@ class Response:
 
     @property
     def grade(self) -> Grade:
-        """The verdict in one word: "robust", "marginal" or "unstable".
+        """The verdict on the control loop in one word: "robust", "marginal" or "unstable".
 
-        A loop is unstable if its linear loop is, or if a nonlinear check fails. It is marginal if it is stable but
-        misses one of the `requirements`, or is too soft to stay on its path.
+        The loop is unstable if a small disturbance does not die away without friction, or if it fails a trial with
+        friction, noise and saturation. A stable loop is marginal if it misses one of the `requirements`, or if the
+        safety monitor stopped a scenario for its tracking error with nominal friction.
         """
         return grade_of(
             describe_fault(self.unstable, self.nonlinear_checks.failure),
@@ -241,8 +247,8 @@ def measure_response(
             three `standard_poses`.
         requirements: The margins that a robust loop must have. The default is `Requirements()`.
         backend: The name of the simulated backend. The default is "fast", or "mujoco" if a scenario has objects.
-        scenarios: The scenarios that the loop must finish. The default is the experiment's own scenario, or the circle
-            if that is only a step in free space.
+        scenarios: The scenarios that the loop must finish. The default is the experiment's scenario. But if that
+            scenario is a step with no surfaces, objects or pushes, the default is the built-in circle.
         friction_spread: The arm's friction is also tried at 1 - `friction_spread` and 1 + `friction_spread` times its
             nominal value, while the controller's model is unchanged.
 
@@ -297,10 +303,12 @@ def load_named_scenarios(scenarios: Scenarios) -> dict[str, Scenario]:
     """Load several scenarios, and give each one a unique name.
 
     Args:
-        scenarios: Scenarios, built-in names or files; or a mapping from names to scenarios, which is only copied.
+        scenarios: A sequence of `Scenario` objects, built-in scenario names or file paths. A mapping from names to
+            scenarios is accepted too, and is returned as a new dict.
 
     Returns:
-        The scenarios by name. A name that is already taken gets its position appended, as in "circle (2)".
+        The scenarios by name. If a name repeats, the scenario's place in the sequence is appended to it, as in "circle
+            (2)".
 
     Raises:
         InputError: A name is unknown, or a file cannot be read as a scenario.
@@ -348,9 +356,10 @@ def measure_pose(experiment: Experiment, pose: Array, backend: str = "fast", rou
         experiment: The controller, gains, arm, model, control rate and delay to measure.
         pose: The 7 joint positions at which the arm rests, in rad (m for the insertion).
         backend: The name of the simulated backend.
-        rough: Whether to make a coarse measurement, for use on many plants. It is far faster, but misses poles that
-            grow slowly. Its peak sensitivity and overshoot are as accurate. A sharp resonance can put its phase margin
-            5% off, and a gain margin that is far above 2 may be overstated.
+        rough: Whether to make a quick, coarse measurement, as when many variants of the arm must be tested. It is far
+            faster, but misses poles that grow slowly. The peak sensitivity and the overshoot are as accurate as in a
+            full measurement. A sharp resonance can put the phase margin 5% off, and a gain margin that is far above 2
+            may be overstated.
 
     Returns:
         The response. If the loop is unstable, its `unstable` says how.
@@ -393,7 +402,9 @@ def describe_fault(unstable: Unstable | None, failure: Failure | None) -> str:
 
 
 def grade_of(fault: str, requirements: Requirements, margins: Margins, checks: NonlinearChecks) -> Grade:
-    """Grade a loop, by the rule that `psmlab response`, `psmlab tune` and the rehearsal of a real run share.
+    """Grade a control loop as "robust", "marginal" or "unstable".
+
+    `psmlab response` and `psmlab tune` use this rule. So does the simulated rehearsal before a run on a real arm.
 
     Args:
         fault: The reason why the loop is not stable, or an empty string if it is stable.
@@ -411,14 +422,15 @@ def grade_of(fault: str, requirements: Requirements, margins: Margins, checks: N
 
 
 def describe_coverage(poses: int, checks: NonlinearChecks | None) -> str:
-    """Say which tests a verdict rests on.
+    """Return text that lists the tests on which the verdict on a control loop's stability is based.
 
     Args:
         poses: The number of poses about which the linear loop was measured.
         checks: The result of the nonlinear checks, or None if they were not run.
 
     Returns:
-        A sentence. A second one follows if a run left its path with scaled friction, but none with nominal friction.
+        A sentence that lists the tests. A second sentence calls the loop "stable but soft" if the arm left its path
+            when its friction was raised or lowered, but never with nominal friction.
     """
     nonlinear = f"; and {checks.covers()}" if checks else ""
     softness = ""
@@ -456,7 +468,8 @@ def describe_shortfalls(
         requirements: The margins that a robust loop must have.
         joints: The margins of each of the 7 joints.
         checks: The result of the nonlinear checks, if they were run.
-        poses: The responses over which `joints` are the worst case. If they are given, the worst pose is named too.
+        poses: The loop's response about each pose, from which the worst-case margins in `joints` were taken. If it is
+            given, the text also names the pose in which each margin is worst.
 
     Returns:
         Clauses joined by semicolons, or an empty string if nothing is missed.
@@ -499,9 +512,10 @@ def servo_impedance(arm: Arm, date: str = "2023-08") -> Array:
 
 
 def stiffness_warning(arm: Arm, impedance: Array) -> str:
-    """Return a warning if a loop has more stiffness or damping than any stock servo of the dVRK has had.
+    """Return a warning if a loop has more stiffness or damping than any stock position servo of the dVRK.
 
-    Real arms have flexible modes that no recording shows, so gains beyond all experience are a risk.
+    Real arms have flexible modes that the recorded data do not show. Gains above those that the dVRK has shipped are
+    untested against those modes, and so are a risk.
 
     Args:
         arm: The arm that is controlled. One that does not stand for a real PSM, such as the built-in
@@ -547,16 +561,23 @@ def _frequencies(dt: float, count: int) -> Array:
 
 @lru_cache(maxsize=32)
 def _fourier_basis(dt: float, count: int, stride: int, times: int) -> Complex:
-    """Return exp(-2 pi i f t), of shape (times, count), at `_frequencies` and at every `stride`th tick."""
+    """Return the (times, count) matrix exp(-2 pi i f t) of a Fourier transform.
+
+    The frequencies f are `_frequencies(dt, count)`, in Hz. The times t start at 0, and are `stride` * `dt` seconds
+    apart.
+    """
     return np.exp(-2j * np.pi * dt * np.outer(stride * np.arange(times), _frequencies(dt, count)))
 
 
 def _fourier_transform(dt: float, count: int, signals: Sequence[Array]) -> Complex:
-    """Return the spectra of (ticks, columns) signals at `_frequencies`, with shape (count, columns, signals).
+    """Return the Fourier transforms of `signals`, with shape (count, columns, number of signals).
 
-    The signals must have nearly died away. The last third of each is tapered to zero, so that its end leaves no ripple.
-    Every block of ticks is multiplied by the same basis, which stays in the cache, and is then shifted in phase to its
-    own time.
+    Each signal has shape (ticks, columns), with ticks `dt` seconds apart. The frequencies are `_frequencies(dt,
+    count)`. The signals must have nearly died away. The last third of each is tapered to zero, so that its end leaves
+    no ripple in the spectrum.
+
+    For speed, the signals are cut into blocks of `_BLOCK_TICKS` ticks. Every block is multiplied by the same Fourier
+    matrix, which stays in the cache. Each block's result is then shifted in phase by the block's start time.
     """
     blocks = -(-max(map(len, signals)) // _BLOCK_TICKS)
     faded = np.zeros((signals[0].shape[1], len(signals), blocks * _BLOCK_TICKS))

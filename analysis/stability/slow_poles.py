@@ -19,15 +19,23 @@ MIN_GROWTH_RATE = 1e-5
 A pole at this rate doubles in about a day. A slower one cannot be told from a pole on the imaginary axis.
 """
 _SNAPSHOT_STRIDE = 0.043
-"""The time between two samples of a snapshot, in seconds."""
+"""The time between the samples of a transient response that are used to look for a growing mode, in seconds."""
 _SNAPSHOT_DEPTH = 8
-"""The number of consecutive differences between samples that one snapshot holds."""
-_RANK_THRESHOLDS = 10.0 ** -np.arange(2, 10)
-"""The singular values, as fractions of the responses' peak, at which the fit is truncated. Each one is tried."""
-_HARMONIC_RATIO = 1e-3
-"""A growing mode is ignored if it is smaller than this fraction of the largest growing mode.
+"""The number of successive sample-to-sample differences of a transient response in one snapshot.
 
-Such a mode may be the square of the larger one, and would then grow twice as fast.
+A snapshot is one state vector of the dynamic mode decomposition that looks for a slowly growing mode.
+"""
+_RANK_THRESHOLDS = 10.0 ** -np.arange(2, 10)
+"""The cut-offs for small singular values in the dynamic mode decomposition that looks for a growing mode.
+
+Each is a fraction of the largest value in the transient responses. The fit is repeated for each cut-off, without the
+singular values below it.
+"""
+_HARMONIC_RATIO = 1e-3
+"""A growing mode is ignored if its amplitude is below this fraction of that of the largest growing mode.
+
+So small a mode may be only a harmonic: a nonlinearity that squares the large mode produces a signal that grows twice as
+fast.
 """
 
 
@@ -75,7 +83,8 @@ def growing_pole(answers: Sequence[Array], dt: float) -> Pole | None:
 def decays_slowly(answers: Sequence[Array]) -> bool:
     """Return whether any of the transient responses in `answers` decays slowly.
 
-    A response does if its range in its last quarter is more than a fifth of its range in the quarter before.
+    Each response is cut into four equal spans of time. It decays slowly if its peak-to-peak range in the fourth span is
+    more than a fifth of its range in the third.
     """
     floor = _RANK_THRESHOLDS[-1] * max(abs(response).max() for response in answers)
     changes = ([np.ptp(quarter, axis=0).max() for quarter in np.array_split(response, 4)[2:]] for response in answers)
@@ -83,10 +92,11 @@ def decays_slowly(answers: Sequence[Array]) -> bool:
 
 
 def _snapshots(tails: Sequence[Array], stride: int) -> tuple[Array, Array]:
-    """Return the two snapshot matrices of the decomposition, the second of which is `stride` ticks after the first.
+    """Return the "before" and "after" matrices for a dynamic mode decomposition of the response ends in `tails`.
 
-    Each row is a snapshot, and about three snapshots start in each stride. A snapshot holds `_SNAPSHOT_DEPTH`
-    differences between samples that are a stride apart, so that a constant offset drops out.
+    Each row is a snapshot: `_SNAPSHOT_DEPTH` successive differences between samples that are `stride` ticks apart.
+    Taking differences removes any constant offset. A new snapshot starts about every third of `stride` ticks. Each row
+    of "after" starts `stride` ticks later than the same row of "before".
     """
     stacked = np.vstack(tails)
     ends = np.cumsum([len(tail) for tail in tails])
