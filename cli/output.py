@@ -11,9 +11,12 @@ from typing import Any
 from ..common.text import format_short
 
 _NOT_REPEATED = ("--force", "--yes", "--gui", "--web", "--stay", "--endoscope")
-"""The flags that `this_command` leaves out."""
+"""The flags that `this_command` drops when it rebuilds the typed command line, to be stored with a result."""
 _NOT_REPEATED_WITH_VALUE = ("--out", "--video", "--speed", "--listen")
-"""The options that `this_command` leaves out together with their values."""
+"""The options with a value that `this_command` drops when it rebuilds the typed command line.
+
+The value is dropped too: both words of `--out results`, for example.
+"""
 
 
 @dataclass(frozen=True)
@@ -21,11 +24,15 @@ class Result:
     """The outcome of a command, both as data for --json and as text for a person."""
 
     data: dict[str, Any]
-    """The object that --json prints. Without --json, only the path under any "report" key is printed, at the end."""
+    """The command's result as a dictionary, which the option --json prints as one JSON object.
+
+    Without --json the dictionary is not printed. Only its "report" entry, if it has one, is then shown: that is the
+    path of the HTML report, and it is printed last.
+    """
     lines: Sequence[str] = ()
-    """The lines of text to print. Empty ones are skipped."""
+    """The lines of text that the command prints for a person to read. Empty strings are skipped."""
     table: Sequence[Sequence[object]] = ()
-    """The rows of a table to print above the lines. The first row is the header."""
+    """The rows of a table that the command prints before its text `lines`. The first row is the header."""
     exit_code: int = 0
     """The exit code: 0 for success, 1 for a failure or a safety stop, and 2 for bad input."""
     more_tables: Sequence[Sequence[Sequence[object]]] = ()
@@ -90,7 +97,11 @@ def progress_bar(label: str) -> Iterator[Callable[..., None]]:
 
 
 def this_command() -> str:
-    """Return the command line as typed, without the options that would keep it from being run again unattended."""
+    """Return the psmlab command line that the user typed, in a form that can be run again unattended.
+
+    The options that open a view, confirm a move, or choose or overwrite an output are dropped. Examples are --gui,
+    --yes, --out and --force.
+    """
     words = []
     skip = False
     for word in sys.argv[1:]:

@@ -18,7 +18,7 @@ from .output import Result, print_message
 _CLUTCH = "clutch"
 """The label of the view's clutch button."""
 _COMPONENT = Path(__file__).resolve().parents[1] / "hardware" / "physics" / "component"
-"""The folder with the source of psmlab's component for the dVRK."""
+"""The folder with the source code of the component that connects the dVRK software to psmlab's simulated arm."""
 
 
 def main(
@@ -119,7 +119,10 @@ def _at_each_enter(action: Callable[[], None]) -> None:
 
 
 def _write_component(folder: Path) -> Result:
-    """Copy psmlab's component for the dVRK to a new folder."""
+    """Copy the source of the component that connects the dVRK software to psmlab's simulated arm into `folder`.
+
+    Returns the result for the command to print. Raises `InputError` if `folder` exists already, or cannot be written.
+    """
     if folder.exists():
         raise InputError(f"{folder} exists already. Name a new folder, such as src/psmlab_physics in your workspace.")
     try:

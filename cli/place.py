@@ -134,7 +134,14 @@ def main(
 
 
 def _suggest_corners(figure_corners: Any, rows: list[int], touched: Any, keep_size: bool, noun: str) -> str:
-    """Return a question that names other corners which fit the touched points far better, or an empty string."""
+    """Return a hint for a user who seems to have touched other corners of a figure than those given in --corners.
+
+    The hint reads "Did you touch corner 4 in place of 3? ...". It is an empty string unless other corners fit the
+    `touched` positions far better.
+
+    `figure_corners` has the positions of all the figure's corners, and `rows` has the indices of those that the user
+    named. `keep_size` forbids the fit to scale the figure. `noun` is the word to use: "corner" or "peg".
+    """
     from ..scenarios.planning.placement import likelier_corners
 
     better = likelier_corners(figure_corners, rows, touched, keep_size)
@@ -145,7 +152,12 @@ def _suggest_corners(figure_corners: Any, rows: list[int], touched: Any, keep_si
 
 
 def _touched_by_fingertips(recording: "Recording", model: "Arm") -> tuple[Any, list[str]]:
-    """Return the (n, 3) positions of the fingertips in the base frame (m), and a note if they had to be assumed."""
+    """Return where the fingertips were at each point that the user touched, and a list of notes for the user.
+
+    The positions are an (n, 3) array in the arm's base frame, in m. They are computed from the joint positions or the
+    tip poses in `recording`. If it has only positions, those are taken to be the fingertips' positions, and the list
+    has one note that says so.
+    """
     from ..models.maths.spatial import rotation_from_quaternion
 
     if recording.q is not None:

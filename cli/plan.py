@@ -76,7 +76,12 @@ def main(
 
 
 def _one_arm_of(scene: str, motion: MotionOptions, settings: dict[str, Any]) -> "tuple[str, Scenario, dict[str, Any]]":
-    """Choose the moving arm of a scene to plot, and return its title, its scenario and its experiment's settings."""
+    """Choose which arm of a multi-arm scene `psmlab plan` plots.
+
+    It is the arm that --name gives, or by default the first arm that moves. Returns the title for the plots, that arm's
+    scenario, and the keyword arguments for that arm's `Experiment`. Raises `InputError` if no arm moves, or if --name
+    is not a moving arm.
+    """
     from ..scenarios import load_scene
     from ..sim.scene.roles import roles_in
 

@@ -140,7 +140,11 @@ def main(
 
 
 def _chirp_real_arm(experiment: "Experiment", arm_backend: "Backend", page: Path, force: bool) -> "ChirpComparison":
-    """Run a chirp on the real arm, save the run in a folder beside the report, and compare it with a simulation."""
+    """Run a chirp (a frequency sweep) on a real arm, and return how the arm's response compares with a simulation.
+
+    `page` is the path of the HTML report. The run is saved in a folder with the same path, less the suffix. `force`
+    allows an earlier run there to be replaced.
+    """
     from ..analysis import record
     from ..analysis.stability.chirp import compare_chirp
 
@@ -152,7 +156,12 @@ def _chirp_real_arm(experiment: "Experiment", arm_backend: "Backend", page: Path
 
 
 def _notes_on_ideal_drives(result: "Response", criteria: dict[str, Any]) -> list[str]:
-    """Return a note with the verdict under typical amplifiers, if the arm is a real PSM whose file has ideal drives."""
+    """Return a warning if `result` was measured on a model of a real PSM that leaves out the amplifiers' dynamics.
+
+    Such a model has "ideal drives": amplifiers with no lag and no back-EMF. The stability is then measured again with
+    typical amplifiers, and the list has one note that quotes the new verdict. For any other model the list is empty.
+    `criteria` has the keyword arguments for `measure_response`.
+    """
     from ..analysis.stability.response import measure_response
     from ..models.dvrk.real_drives import is_real, with_real_drives
 

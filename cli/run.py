@@ -174,7 +174,11 @@ def _prepare_one_arm(
 def _prepare_scene(
     scene: str, requested: RunOptions, repeat: bool, backend: str | None, hardware: HardwareOptions
 ) -> "_Prepared":
-    """Return a scene's plan, its real arms' backends or None, and no notes. --name is the real arms' namespace."""
+    """Prepare a run of a multi-arm scene, and return its plan, its backends, and an empty list of notes.
+
+    With --backend dvrk, the backends are a dictionary with one for each real arm, by the arm's name. The option --name
+    then gives the ROS namespace that goes in front of each arm's name. In simulation the backends are None.
+    """
     from ..sim import repeated_scene
     from ..sim.scene.backends import check_engine
 
@@ -199,7 +203,11 @@ def _notes_on_ignored_options(
 
 
 def _check_repeat(folder: str, requested: RunOptions) -> None:
-    """Refuse --repeat if `folder` holds no run, or if another option would change the stored settings."""
+    """Check that `psmlab run --repeat` can repeat the run that is stored in `folder`.
+
+    Raises `InputError` if `folder` holds no run. Also raises it if the `requested` options change any setting, because
+    --repeat takes all its settings from the stored run.
+    """
     from ..sim.stored.folder import SUMMARY_FILE
 
     if not Path(folder, SUMMARY_FILE).is_file():
@@ -212,7 +220,11 @@ def _check_repeat(folder: str, requested: RunOptions) -> None:
 
 
 def _stored_backend(folder: Path) -> str:
-    """Return the backend of a stored run. A run on a real arm is refused, since only --backend dvrk may move one."""
+    """Return the name of the physics engine that simulated the run stored in `folder`.
+
+    Raises `InputError` if the run was made on a real arm. Repeating a run must never move a real arm unless the user
+    types --backend dvrk.
+    """
     from ..sim.repeating import backend_of
     from ..sim.stored.folder import StoredRun
     from ..sim.stored.scene_run import stored_arm_folders

@@ -14,7 +14,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class RunOptions:
-    """The options that a user gave for a run. In a scene they apply to every arm, and override the scene's file."""
+    """The command-line options that a user gave for a run.
+
+    When a scene of several arms is run, each option applies to every arm, and overrides the setting in the scene's
+    file.
+    """
 
     controller: str | None = None
     arm: str | None = None
@@ -26,7 +30,11 @@ class RunOptions:
     cables: CalibrationOptions = CalibrationOptions()  # noqa: RUF009
 
     def plan(self, scene: str, usual_rate: float | None = None) -> "ScenePlan":
-        """Load a scene and plan it. `usual_rate` is the control rate, in Hz, if no option or --gains file has one."""
+        """Load the multi-arm scene with the name or path `scene`, apply these options, and return its `ScenePlan`.
+
+        `usual_rate` is the fallback control rate, in Hz. It is used if neither --control-rate nor the --gains file
+        gives a rate.
+        """
         from ..scenarios import load_scene
         from ..sim import SafetyLimits, ScenePlan
 

@@ -54,7 +54,10 @@ class ControlOptions:
 
 @dataclass(frozen=True)
 class CalibrationOptions:
-    """The options that model the cable-drive error, and that compensate for it."""
+    """The command-line options --calibration, which models the cable-drive error, and --compensate, which corrects it.
+
+    The cable-drive error is the difference between where the tool really is and where the encoders put it.
+    """
 
     calibration: Annotated[
         str | None,
@@ -93,7 +96,12 @@ class InitialGainsOptions:
     ] = None
 
     def read(self, tool: ToolOptions) -> "tuple[GainsFile, ToolOptions, str]":
-        """Return the gains with any --gain applied, the tool options with the gains' instrument, and the arm's name."""
+        """Load the gains that tuning or a trial starts from, and return the tuple (gains, tool options, arm name).
+
+        The gains are those of the --gains file, with any --gain values applied. The tool options are `tool`, with the
+        instrument that the gains file names if `tool` names none. The arm name is that of --arm, or else the gains
+        file's, or else "identified".
+        """
         stored, tool = load_gains(self.gains, self.gain, tool)
         return stored, tool, self.arm or stored.tuned_for.arm or "identified"
 
@@ -101,10 +109,13 @@ class InitialGainsOptions:
 def load_gains(
     gains: Path | str | dict[str, Any] | None, changes: list[str] | None, tool: ToolOptions
 ) -> "tuple[GainsFile, ToolOptions]":
-    """Return the gains with the --gain `changes` applied, and the tool options to use with them.
+    """Load a controller's gains, and return the pair (`GainsFile`, tool options).
 
-    `gains` is a gains file's path, or the gains by name. The tool options get the instrument that the gains were tuned
-    for, unless they already name one.
+    `gains` is the path of a gains file, a dictionary of gains by name, or None. `changes` has the KEY=VALUE texts of
+    the option --gain, which override those gains.
+
+    The returned tool options are `tool`, with one exception. If `tool` names no instrument, it gets the instrument that
+    the gains file was tuned for.
     """
     from ..controllers import GainsFile
 
@@ -123,10 +134,10 @@ def build_experiment(
     usual: tuple[str | None, float] = (None, 1000.0),
     cables: CalibrationOptions | None = None,
 ) -> "Experiment":
-    """Build the experiment for one arm that a command's options describe.
+    """Build and return the `Experiment` for one arm that a command's options describe.
 
-    `usual` is the default arm and control rate (Hz), for when neither the options nor the gains file name one. An arm
-    of None there stands for the scenario's default arm.
+    `usual` is the pair (fallback arm, fallback control rate in Hz). Each is used if neither the options nor the gains
+    file give a value. If the fallback arm is None, the scenario's default arm is used.
     """
     from ..sim import Experiment, SafetyLimits
 
@@ -150,9 +161,10 @@ def build_experiment(
 
 
 def with_detected_si(address: "Address | None", tool: ToolOptions) -> ToolOptions:
-    """Return the tool options, with --si turned on if the real arm at `address` turns out to be a PSM Si.
+    """Return the options `tool`, with --si turned on if the real arm at `address` is a PSM Si and not a PSM Classic.
 
-    An Si's instrument also fits a Classic, so only the real arm's own kinematics can tell the two apart.
+    The instrument does not show which of the two generations an arm is, because an Si's instrument also fits a Classic.
+    So the real arm's kinematics are compared with the model's.
     """
     if not address or not tool.instrument or tool.si:
         return tool
@@ -202,7 +214,11 @@ class HardwareOptions(ConnectionOptions):
     yes: Annotated[bool, Option("--yes", help="Move a real arm without asking for confirmation first.")] = False
 
     def backend(self, kind: str, name: str | None) -> "Backend":
-        """Create the backend that --backend names: a simulated one, or for "dvrk" the real arm called `name`."""
+        """Create and return the backend (the simulated or real arm) for `kind`, the value of the option --backend.
+
+        If `kind` is "dvrk", the backend connects to the real arm called `name`, such as "PSM1". Any other `kind` names
+        a physics engine, and `name` is ignored.
+        """
         from ..sim.loop import BACKENDS, simulated_backend
 
         if kind in BACKENDS or ".py:" in kind:

@@ -14,9 +14,10 @@ if TYPE_CHECKING:
 def summary(
     result: "Run | SceneRun", metrics: "Metrics", folder: Path, report: bool, extra_notes: tuple[str, ...] = ()
 ) -> Result:
-    """Return a command's result for a run that is saved in `folder`: its status, metrics, notes and exit code.
+    """Return what a command prints after the run `result`: its status, metrics and notes, with the exit code.
 
-    For several arms, each figure is the largest among them. `report` says whether an HTML report was written.
+    In a run of several arms, each metric is the largest value among the arms. `folder` is where the run was saved.
+    `report` says whether an HTML report was written there.
     """
     from ..analysis.measuring.attempts import attempts, fall_notes
     from ..analysis.measuring.forces import Palpation

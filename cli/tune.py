@@ -33,7 +33,7 @@ Unseen = Annotated[
 
 @dataclass(frozen=True)
 class PoolOptions:
-    """The options that say where the trials run."""
+    """The command-line options that say where tuning's simulations run: in local worker processes, or on a cluster."""
 
     workers: Workers = None
     cluster: Annotated[
@@ -48,7 +48,7 @@ class PoolOptions:
 
 @dataclass(frozen=True)
 class PlantFamilyOptions:
-    """The options that set the ranges over which the plants vary."""
+    """The command-line options that set how much the simulated test arms (plants) differ from the nominal arm."""
 
     mass_spread: Annotated[
         float | None,
@@ -111,7 +111,11 @@ class PlantFamilyOptions:
     ] = None
 
     def plants(self, tuned_delay: float | None) -> "PlantFamily":
-        """Return the family of plants. `tuned_delay` (s), from a gains file, is the default of --max-delay."""
+        """Return the `PlantFamily` that these options describe: the ranges over which the simulated test arms vary.
+
+        `tuned_delay` is the command delay that a gains file was tuned for, in seconds, or None. It becomes the longest
+        delay of the test arms unless --max-delay is given.
+        """
         from ..tuning import PlantFamily
 
         return PlantFamily.up_to(None if self.max_delay else tuned_delay).replace(**drop_unset(**vars(self)))
@@ -119,7 +123,7 @@ class PlantFamilyOptions:
 
 @dataclass(frozen=True)
 class BudgetOptions:
-    """The options that set the size of the search and of its verification."""
+    """The command-line options that set how many simulations `psmlab tune` spends on finding and verifying gains."""
 
     generations: Annotated[
         int | None,

@@ -14,20 +14,25 @@ if TYPE_CHECKING:
     from ..sim.stored.scene_run import AnyRun
 
 _RESTARTED = "restarted"
-"""The name of the subfolder for a restarted run that has not reached its end."""
+"""The name of the subfolder for a run that the user restarted in a live view, and that has not finished.
+
+Such a run is kept apart, so that it does not replace the earlier run in the run folder.
+"""
 
 
 class RunSaver:
-    """The saver of the runs of a view, which never lets an unfinished restart replace a saved run.
+    """An object that saves each run that is shown in a live view, where the user may restart the run many times.
 
-    As a watcher (a callback between batches of ticks) it streams the growing log to disk, and `keep` saves the whole
-    run when it has ended. Once a run is saved, only one that reaches its end replaces it. Any other goes into a
-    subfolder.
+    While a run goes on, the control loop calls this object between batches of ticks, and it writes the new log rows to
+    disk. When the run has ended, `keep` saves all of it.
+
+    The first run is always saved in `folder`. A restarted run replaces it only if the restarted run reaches the end of
+    its path. An unfinished restarted run is saved in a subfolder instead.
 
     Args:
         folder: The run folder.
         report: Whether to write an HTML report with each run.
-        stay: Whether the view stays open after a run, which the user is then told.
+        stay: Whether the view stays open after a run. If so, a message tells the user how to quit it.
     """
 
     def __init__(self, folder: Path, report: bool, stay: bool) -> None:
@@ -44,7 +49,7 @@ class RunSaver:
         """Notes for the user on any unfinished run that is in a subfolder."""
 
     def __call__(self, loop: "Loop") -> None:
-        """Write the loop's new log rows to disk."""
+        """Write to disk the log rows that the running control loop `loop` has added since the last call."""
         self._journal(loop)
 
     def keep(self, run: "AnyRun") -> None:
@@ -79,7 +84,11 @@ class RunSaver:
 
 
 def _with_repeat_command(run: "AnyRun", folder: Path) -> "AnyRun":
-    """Return the run with the command that repeats it: the typed one, or `--repeat` if sliders changed the gains."""
+    """Return a copy of `run` that records the command line with which the run can be repeated.
+
+    That is normally the command that the user typed. If the user changed the gains with the view's sliders, it is
+    `psmlab run FOLDER --repeat` instead, for the `folder` in which the run is saved.
+    """
     from ..sim.stored.folder import repeat_command
     from ..sim.stored.scene_run import with_changes
     from ..views.live import SLIDER_NOTE
@@ -99,7 +108,11 @@ def save_gains(plan: "AnyPlan", arm: str | None, folder: Path, gains: "BaseGains
 
 
 def _write_gains(experiment: "Experiment", arm: str | None, stem: Path, gains: "BaseGains") -> Path:
-    """Write a gains file at `stem` plus ".toml", numbered so that it never replaces a file, and return its path."""
+    """Write `gains` to a new gains file named `stem` plus ".toml", and return the file's path.
+
+    An existing file is never replaced: the name gets a number instead, as in "gains-2.toml". The file also records the
+    name `arm`, and the controller, control rate and delay of `experiment`.
+    """
     from ..controllers.gains import GainsFile, TunedFor
     from ..models.loading import absolute_arm_name
 

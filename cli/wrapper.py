@@ -68,7 +68,11 @@ def as_command(main: Callable[..., Result]) -> Callable[..., None]:
 
 
 def _run_reporting_errors(work: Callable[[], Result]) -> Result:
-    """Return the result of `work`. If the work is refused, fails or is interrupted, say why and return an error."""
+    """Call `work`, which is the body of a subcommand, and return its `Result`.
+
+    A `PsmlabError`, a lack of memory, Ctrl-C and SIGTERM are all caught. The reason is then printed on standard error,
+    and the returned `Result` holds the message and a nonzero exit code.
+    """
     from ..common.jit import on_first_compile
 
     signals: list[str] = []
@@ -98,7 +102,11 @@ def _run_reporting_errors(work: Callable[[], Result]) -> Result:
 
 @contextmanager
 def _sigterm_as_ctrl_c(received: list[str]) -> Iterator[None]:
-    """Make SIGTERM, which batch systems and `timeout` send, raise `KeyboardInterrupt` and be noted in `received`."""
+    """Treat SIGTERM like Ctrl-C inside a `with` block, so that it raises `KeyboardInterrupt`.
+
+    Batch systems and the `timeout` command send that signal. "SIGTERM" is appended to the list `received`, so that the
+    caller can tell which of the two happened.
+    """
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -116,7 +124,10 @@ def _sigterm_as_ctrl_c(received: list[str]) -> Iterator[None]:
 
 @contextmanager
 def _progress_on_stderr() -> Iterator[None]:
-    """Show the library's log on standard error. It reports slow work that nobody asked for, such as cutting a mesh."""
+    """Print the messages of the "psmlab" logger on standard error while a `with` block runs.
+
+    The messages tell the user of slow steps that psmlab starts by itself, such as splitting a mesh into convex pieces.
+    """
     logger = logging.getLogger("psmlab")
     handler = logging.StreamHandler(sys.stderr)
     level = logger.level
@@ -131,7 +142,11 @@ def _progress_on_stderr() -> Iterator[None]:
 
 @contextmanager
 def _stdout_to_stderr() -> Iterator[None]:
-    """Redirect standard output to standard error, so that C libraries, workers and users' code cannot break --json."""
+    """Redirect standard output to standard error while a `with` block runs.
+
+    With --json, standard output must hold nothing but one JSON object. This keeps out anything that C libraries, worker
+    processes or a user's code print.
+    """
     sys.stdout.flush()
     original_stdout = os.dup(1)
     os.dup2(2, 1)

@@ -47,7 +47,11 @@ def peak_indices(values: Array, buckets: int = 700) -> NDArray[np.intp]:
 
 
 def triangular_factor(matrix: Array) -> Array:
-    """Return the R of a QR decomposition, which has no more rows than columns, and |R x| = |`matrix` x| for all x."""
+    """Return the upper triangular factor R of the QR decomposition of `matrix`.
+
+    R has no more rows than columns. For every vector x, `R @ x` has the same norm as `matrix @ x`, so R can stand in
+    for a tall matrix in a least-squares problem.
+    """
     return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
@@ -62,10 +66,11 @@ def mean_square(values: Array) -> Array:
 
 
 def two_way_travel(*motions: Array) -> Array:
-    """Return how far each column moves in both directions, over one or more (n, m) `motions`.
+    """Return, for each of m signals such as joint positions, a distance that it has moved both up and down.
 
-    The result is the least of three distances: the column's widest range in any one motion, the sum of its rises, and
-    the sum of its falls. So a column that moves in only one direction gets zero.
+    Each of the `motions` is an (n, m) array with one signal in each column, and the result is (m,). A signal's distance
+    is the least of three: its widest range in any one motion, the sum of all its increases, and the sum of all its
+    decreases. So a signal that moves in only one direction gets zero.
     """
     steps = np.vstack([np.diff(motion, axis=0) for motion in motions])
     span = np.max([np.ptp(motion, axis=0) for motion in motions], axis=0)

@@ -13,9 +13,9 @@ from .arrays import Array
 from .errors import InputError
 
 CHUNK_ROWS = 10_000
-"""The number of rows in a chunk."""
+"""The number of rows of a long signal that are processed at a time, to bound the memory that is used."""
 _MAX_BYTES_IN_MEMORY = 70_000_000
-"""The size, in bytes, of the largest array that `disk_backed_zeros` keeps in memory if the disk cannot take it."""
+"""The largest array, in bytes, that `disk_backed_zeros` allocates in RAM when it cannot create a temporary file."""
 _maps: WeakSet[mmap.mmap] = WeakSet()
 """The memory maps of the `disk_backed_zeros` arrays that still exist."""
 

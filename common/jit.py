@@ -26,7 +26,10 @@ F = TypeVar("F", bound=Callable[..., Any])
 # of loading decides which copy runs, and a first run differs from a second in its last bits.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "forceinline": True}
 _FASTMATH_KEEPING_NAN = {"contract", "arcp", "nsz"}
-"""The LLVM fast-math flags for kernels, which leave out those that assume that every number is finite."""
+"""The LLVM fast-math flags with which `kernel` compiles a function.
+
+The flags that let the compiler assume finite numbers are left out, so that tests for NaN and infinity still work.
+"""
 
 
 _numba_type = cache(numba.from_dtype)  # cached, since it takes longer than the rest of setting up a run
@@ -36,7 +39,8 @@ class Record:
     """A struct of named numbers and fixed-size arrays, which is passed to compiled code as one pointer.
 
     Python and compiled code both read a field as `record.name`. Python assigns to one as `record.array[name] = value`.
-    NumPy's own structured scalar would do, but costs Numba 2 us on every call.
+    A NumPy structured scalar could hold the same data, but passing one to a Numba function takes 2 microseconds longer
+    on every call.
 
     Args:
         layout: The fields' names and shapes, as the function `layout` returns them.
@@ -97,10 +101,13 @@ def inline(function: F) -> F:
 
 
 def kernel(function: F) -> F:
-    """Mark a function that Python calls, so that Numba compiles it on first use and caches the result.
+    """Compile `function` with Numba on its first use, and cache the machine code. Use this as a decorator.
 
-    `kernel_cache` decides where the result is kept. Tests for NaN work in a kernel's own body, unlike in an `inline`
-    helper.
+    It is for functions that Python calls. The module `kernel_cache` decides whether the code is cached on disk or in
+    memory.
+
+    Tests for NaN work in the body of such a function. They do not work in a helper decorated with `inline`, where the
+    compiler assumes that all numbers are finite.
     """
     compiled = numba.njit(nogil=True, fastmath=_FASTMATH_KEEPING_NAN, **_OPTIONS)(function)
     compiled._cache = cache_for(function)
@@ -127,10 +134,12 @@ _pointers: dict[Any, _Pointer] = {}
 
 
 def as_pointer(function: F, example_arguments: tuple[Any, ...], typeof: Callable[[Any], Any] = numba.typeof) -> F:
-    """Return a function pointer to a kernel, to pass as an argument to another kernel.
+    """Return a function pointer to the Numba-compiled `function`, to pass as an argument to another compiled function.
 
-    The receiving kernel then compiles once for all kernels of that signature. `typeof` gives the Numba type of each of
-    the `example_arguments`. The pointer is made once for each `function` and `typeof`, and is then reused.
+    The receiver then needs compiling only once, for all the functions that have the same signature.
+
+    `function` is compiled for the types of `example_arguments`, and `typeof` gives the Numba type of each of those. The
+    pointer is made once for each pair of `function` and `typeof`, and is then reused.
     """
     if (function, typeof) not in _pointers:
         _pointers[function, typeof] = _Pointer(function, tuple(map(typeof, example_arguments)))
@@ -149,10 +158,11 @@ def compile_only_for(function: Any, example_arguments: tuple[Any, ...]) -> Calla
 
 
 def scratch(*shape: int, of: Any = types.float64) -> Callable[..., Any]:
-    """Return a function that gives compiled code an uninitialised array of this `shape` on the stack.
+    """Return a function that compiled code calls to get an uninitialised work array of this `shape`, on the stack.
 
-    Called with no argument, that function makes elements of the Numba type `of`. Called with an array, it uses that
-    array's element type, so that the same source works for floats and for SIMD vectors.
+    For example, after `_vector = scratch(7)`, the call `_vector()` gives seven elements of the Numba type `of`. The
+    call `_vector(q)` gives seven elements of the same type as those of the array `q`. With the second form, the same
+    source works for plain floats and for SIMD vectors.
     """
 
     def typed(_typing: Any, like: Any = None) -> Any:
@@ -178,9 +188,11 @@ def emit_stack_array(context: Any, builder: Any, number: Any, *shape: int) -> An
 def unrolled(step: Callable[..., None], indices: Sequence[int]) -> Callable[[tuple[Any, ...]], None]:
     """Return a compiled function that runs the loop `for i in indices: step(i, *arguments)`, fully unrolled.
 
-    The function takes `arguments` as one tuple. Each `i` is a constant, so the compiler resolves every look-up in the
-    link table and drops the arithmetic that the zeros in a joint's axis make needless. Most of the speed of the
-    dynamics comes from that.
+    The returned function takes `arguments` as one tuple.
+
+    The arm's dynamics loop over the links in this way, and owe most of their speed to it. Each `i` is a constant, so
+    the compiler can look up link i's entries in the constant table of links while it compiles. It then drops every
+    product with a zero component of that link's joint axis.
     """
 
     def loop(typing: Any, arguments: Any) -> Any:
@@ -200,7 +212,10 @@ def unrolled(step: Callable[..., None], indices: Sequence[int]) -> Callable[[tup
 
 
 def on_first_compile(notify: Callable[[], None]) -> AbstractContextManager[Any]:
-    """Return a context that calls `notify` the first time that a kernel is compiled, not loaded from the cache."""
+    """Return a context manager that calls `notify` once, when Numba first starts to compile a function inside it.
+
+    Loading compiled code from the cache does not count as compiling.
+    """
 
     class NotifyOnce(event.Listener):  # type: ignore[misc]
         notified = False

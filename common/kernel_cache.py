@@ -18,11 +18,14 @@ from numba.core.caching import FunctionCache, NullCache
 from numba.core.runtime import rtsys
 
 _COMPILER_EXTENSIONS = ("jit.py", "lanes.py")
-"""The files that register operators and options with Numba, which every kernel depends on without naming them."""
+"""The psmlab source files that add operators and compiler options to Numba.
+
+They affect every compiled function, even one that never refers to them. So their text goes into every cache key.
+"""
 _LIBRARIES = ("numba", "numpy", "llvmlite", "scipy", "math", "operator", "builtins")
-"""The packages whose code a fingerprint does not look into."""
+"""The libraries whose code is left out of a compiled function's `fingerprint`, the hash that keys its cache."""
 _CONSTANTS = (bool, int, float, complex, str, bytes, range, slice, np.generic, np.dtype, types.Type, type(None))
-"""The types of the values that a fingerprint describes by their `repr`."""
+"""The types of constant whose `repr` goes into a compiled function's `fingerprint`, the hash that keys its cache."""
 
 
 def cache_for(function: Callable[..., Any]) -> Any:
@@ -38,12 +41,17 @@ def cache_for(function: Callable[..., Any]) -> Any:
 
 
 class _DiskCache(FunctionCache):  # type: ignore[misc]
-    """Numba's cache on disk, with the kernel's `fingerprint` in its key, and tolerant of disk errors."""
+    """Numba's disk cache for one compiled function, changed to notice stale code and to ignore disk errors.
+
+    The cache key includes the function's `fingerprint`: a hash of its code, and of the helpers and constants that it
+    uses.
+    """
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        """Return the cached code for the signature `sig`, or `None`.
+        """Return the compiled code that is stored on disk for the argument types `sig`, or `None` if there is none.
 
-        Numba's own method first imports its whole compiler, which takes half a second and is not needed for loading.
+        The method that this overrides first imports Numba's whole compiler. That takes half a second and is not needed
+        for loading, so this override skips it.
         """
         rtsys.initialize(target_context)
         with suppress(OSError):
@@ -59,9 +67,11 @@ class _DiskCache(FunctionCache):  # type: ignore[misc]
 
 
 class _MemoryCache(NullCache):  # type: ignore[misc]
-    """A cache of compiled kernels that lasts as long as the process, keyed by `fingerprint` and signature.
+    """An in-memory cache of Numba-compiled functions, which lasts as long as the process.
 
-    A user's file is run again for each experiment, and this spares its kernels from being compiled each time.
+    Its key is a function's `fingerprint` (a hash of its code) and its argument types. psmlab executes a user's Python
+    file, such as a controller, anew for each experiment. Without this cache, the functions in that file would be
+    compiled again each time.
     """
 
     _compiled: ClassVar[dict[tuple[str, Any], Any]] = {}
@@ -96,9 +106,11 @@ def _compiler_source() -> bytes:
 
 
 def _describe(value: Any, seen: set[int]) -> Iterator[str]:
-    """Yield strings that change whenever `value` does, and are the same in every process.
+    """Yield strings that describe the content of `value`, to be hashed into a compiled function's cache key.
 
-    `seen` holds the ids of the functions that are already described, which are not followed again.
+    The strings change when the content does, and are the same in every process. A function is described by its code and
+    by the values that it refers to. `seen` holds the ids of the functions that are already described, so that none is
+    described twice.
     """
     value = _python_function(value)
     if isinstance(value, _CONSTANTS):

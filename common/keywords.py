@@ -16,11 +16,15 @@ class KeywordError(InputError, TypeError):
 
 
 def with_keyword_advice(hint: str = "", **groups: type[Schema]) -> Callable[[Function], Function]:
-    """Return a decorator that checks a function's keywords, and says how to put a wrong one right.
+    """Return a decorator that makes a function reject a wrong keyword argument with advice on how to correct it.
+
+    The decorated function raises `KeywordError` for a keyword that it does not have. It raises `InputError` if an
+    argument named in `groups` gets a value of the wrong class, such as a dictionary.
 
     Args:
-        hint: A sentence for a keyword that neither the function nor any of `groups` has.
-        **groups: The class of each argument that holds a group of settings, as in `safety=SafetyLimits`.
+        hint: A sentence to add to the error message when the unknown keyword is not a field of any class in `groups`.
+        **groups: For each argument that takes a settings object, the class that the object must have, as in
+            `safety=SafetyLimits`.
 
     Returns:
         The decorator. It leaves the function's signature as it is.
@@ -44,7 +48,12 @@ def with_keyword_advice(hint: str = "", **groups: type[Schema]) -> Callable[[Fun
 
 
 def _advice(name: str, value: Any, known: Collection[str], groups: Mapping[str, type[Schema]], hint: str) -> str:
-    """Return the message for an unknown keyword. If it is a setting of one of `groups`, the message says which."""
+    """Return the error message for a call that passed the unknown keyword argument `name=value`.
+
+    `groups` maps each argument that takes a settings object to that object's class. If `name` is a field of one of
+    those classes, the message shows how to pass the value inside such an object. If not, the message lists the `known`
+    keywords, and ends with `hint`.
+    """
     for argument, group in groups.items():
         if name in group.model_fields:
             example = f"{argument}={group.__name__}({name}={value!r})"
@@ -53,7 +62,10 @@ def _advice(name: str, value: Any, known: Collection[str], groups: Mapping[str, 
 
 
 def _check_group(name: str, value: Any, group: type[Schema]) -> None:
-    """Refuse a value that is not of the class `group`. An empty value stands for the defaults."""
+    """Raise `InputError` unless `value`, given for the argument `name`, is an instance of the settings class `group`.
+
+    An empty value such as None is accepted too, and stands for the default settings.
+    """
     if isinstance(value, group) or not value:
         return
     message = f"{name} must be a {_public_name(group)}; got {type(value).__name__}."

@@ -38,7 +38,10 @@ _SCALAR_TYPES = (types.Integer, types.Float, types.Boolean)
 
 
 class _Lanes(types.Type):  # type: ignore[misc]
-    """The Numba type of a SIMD vector of `SIMD_WIDTH` floats. A scalar converts to it as a copy in every lane."""
+    """The Numba type of a SIMD vector, which holds `SIMD_WIDTH` floats that one instruction processes together.
+
+    Where a scalar is used in place of such a vector, the scalar is copied into every element.
+    """
 
     bitwidth = 64 * SIMD_WIDTH
 
@@ -151,7 +154,10 @@ def _define(function: Any, result: Any, emit: Callable[..., Any], arity: int = 1
 
 
 def _llvm_function(name: str) -> Callable[..., Any]:
-    """Return an emitter that calls the vector version of the LLVM intrinsic `name`, such as "sqrt"."""
+    """Return a code generator that applies the LLVM intrinsic `name`, such as "sqrt", to SIMD vectors.
+
+    The generator takes an LLVM builder and the operands, and returns the LLVM value of the result.
+    """
 
     def emit(builder: Any, *values: Any) -> Any:
         kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(values))
@@ -166,9 +172,10 @@ _abs, _round, _floor = _llvm_function("fabs"), _llvm_function("rint"), _llvm_fun
 
 
 def _taylor_series(first_power: int) -> Callable[..., Any]:
-    """Return an emitter for the cosine (`first_power` 0) or the sine (`first_power` 1) of a SIMD vector.
+    """Return a function that generates LLVM code for the cosine or the sine of a SIMD vector.
 
-    It sums the Taylor series about the nearest multiple of pi, with enough terms to be exact to rounding.
+    `first_power` is 0 for the cosine, and 1 for the sine. The code sums the Taylor series about the nearest multiple of
+    pi, with enough terms that only rounding errors remain.
     """
 
     def emit(builder: Any, x: Any) -> Any:
@@ -270,7 +277,11 @@ def row_reader(width: int) -> Callable[[Any, Any], Any]:
 
 
 def lanes_type(kind: Any) -> Any:
-    """Return the Numba type that `in_lanes` gives to a value of the Numba type `kind`."""
+    """Return the SIMD version of the Numba array or record type `kind`.
+
+    In the SIMD version, the last axis of each array of floats is replaced by one SIMD vector. This is the type of what
+    `in_lanes` returns. A type that is neither an array nor a record is returned unchanged.
+    """
     if isinstance(kind, types.NestedArray):
         return types.NestedArray(LANES, kind.shape[:-1]) if kind.ndim > 1 else LANES
     if isinstance(kind, types.Record):
@@ -285,9 +296,10 @@ def lanes_type(kind: Any) -> Any:
 
 @_intrinsic
 def in_lanes(_typing: Any, wide: Any) -> Any:
-    """View the memory of `wide` in compiled code, with the last axis of its floats as SIMD lanes.
+    """Return a view of `wide` in which the last axis of each float array is one SIMD vector. For compiled code only.
 
-    `wide` is a C-ordered array, a record, or an array of records. Nothing is copied.
+    For example, an (n, `SIMD_WIDTH`) array of floats becomes an (n,) array of SIMD vectors. `wide` is a C-ordered
+    array, a record, or an array of records. Nothing is copied.
     """
     result = lanes_type(wide)
 
@@ -307,7 +319,10 @@ def in_lanes(_typing: Any, wide: Any) -> Any:
 
 @_intrinsic
 def _as_floats(_typing: Any, values: Any) -> Any:
-    """View a C-ordered array of SIMD vectors as floats of shape (entries, lanes). Plain floats count as one lane."""
+    """Return a 2-D float view of the C-ordered array `values`, with a row for each of its elements.
+
+    If the elements are SIMD vectors, the view has `SIMD_WIDTH` columns. If they are plain floats, it has one column.
+    """
     result = types.Array(types.float64, 2, "C")
     width = values.dtype.bitwidth // 64
 
@@ -324,10 +339,10 @@ def _as_floats(_typing: Any, values: Any) -> Any:
 
 @inline
 def load_lanes(rows: Any, batch: int, into: Any) -> None:
-    """Load one row of the (n, m) `rows` into each SIMD lane of the array `into`.
+    """Copy consecutive rows of the (n, m) array `rows` into the array of SIMD vectors `into`, one row in each lane.
 
-    Batch number `batch` starts at the row `batch` times the number of lanes. Lanes past the last row get that row
-    again. An array of plain floats counts as one lane.
+    A lane is one position within a SIMD vector. With w lanes, lane k gets row `batch * w + k`. A lane for which that is
+    beyond the end of `rows` gets the last row. `into` may also hold plain floats, and then w is 1.
     """
     floats = _as_floats(into)
     for lane in range(floats.shape[1]):
@@ -338,9 +353,10 @@ def load_lanes(rows: Any, batch: int, into: Any) -> None:
 
 @inline
 def store_lanes(values: Any, rows: Any, batch: int) -> None:
-    """Store each SIMD lane of the array `values` in its row of `rows`, for batch number `batch`.
+    """Copy each lane of the array of SIMD vectors `values` to one row of `rows`. This is the inverse of `load_lanes`.
 
-    This is the inverse of `load_lanes`, and each row may have any shape. Lanes past the last row are dropped.
+    A lane is one position within a SIMD vector. With w lanes, lane k goes to row `batch * w + k`. A lane for which that
+    is beyond the end of `rows` is dropped. A row may have any shape, and is filled in flat order.
     """
     floats = _as_floats(values)
     first = batch * floats.shape[1]
@@ -358,10 +374,11 @@ def count_simd_batches(rows: Any) -> int:
 
 
 def scalar_only(step: Callable[..., None]) -> Callable[[tuple[Any, ...]], None]:
-    """Wrap a compiled `step` that cannot take SIMD vectors, so that a kernel which can take them may call it.
+    """Wrap the compiled function `step`, which works only on plain floats, so that code that uses SIMD can compile.
 
-    The wrapper takes one tuple, and calls `step(*arguments)`. If any argument is an array of SIMD vectors, the call is
-    left out. So a plant that needs the step must never be run in SIMD lanes.
+    The returned wrapper takes one tuple `arguments`, and calls `step(*arguments)`. If any argument is an array of SIMD
+    vectors, the wrapper silently does nothing. So a simulated arm that needs `step` must never be simulated with SIMD
+    vectors.
     """
 
     def typed(typing: Any, arguments: Any) -> Any:
@@ -380,9 +397,14 @@ def scalar_only(step: Callable[..., None]) -> Callable[[tuple[Any, ...]], None]:
 
 
 def takes_lanes(law: F) -> F:
-    """Mark a control law as safe to run on several plants at once, in SIMD lanes.
+    """Mark a compiled control law as able to control several simulated arms at once, using SIMD vectors.
 
-    The law must keep to the three rules in this module's docstring. An unmarked law gets one plant at a time.
+    Use this as a decorator. The law then gets SIMD vectors in place of floats, with one arm in each lane (element). A
+    law without this mark is called for one arm at a time.
+
+    A marked law must keep to three rules. Its work arrays must have the element type of its inputs. It must use
+    `where`, `&` and `|` for conditions that may differ between the arms. An `if` is entered when its condition holds
+    for any arm, so its body must leave the other arms' values unchanged.
     """
     vars(law)["takes_lanes"] = True
     return law

@@ -10,19 +10,28 @@ MAX_FILE_BYTES = 4 * 2**30
 MAX_SETTINGS_BYTES = 64 * 2**20
 """The size of the largest settings file, such as a TOML or YAML file, in bytes."""
 MAX_SUMMARY_BYTES = 2**30
-"""The size of the largest `run.json`, in bytes. That file holds the triangles of every mesh in the run's world."""
+"""The largest size that psmlab accepts for a stored run's summary file, `run.json`, in bytes.
+
+The limit is high because that file holds the triangles of every mesh in the simulated surroundings.
+"""
 MAX_NESTING = 16
-"""The deepest nesting in a settings file, counted in brackets or in the parts of a dotted key."""
+"""The most levels of nested tables or lists that psmlab accepts in a TOML or YAML settings file.
+
+In TOML it limits both the depth of the brackets and the number of parts in a dotted key such as `a.b.c`.
+"""
 MAX_KEYS = 100_000
 """The largest number of keys and tables in a settings file."""
 MAX_EXPANSION = 50
-"""The largest ratio of a compressed file's unpacked size to its size on disk, beyond `ALWAYS_UNPACKED_BYTES`."""
+"""The largest ratio of unpacked size to size on disk that psmlab accepts for a compressed file.
+
+A file that unpacks to at most `ALWAYS_UNPACKED_BYTES` is accepted whatever its ratio.
+"""
 ALWAYS_UNPACKED_BYTES = 128 * 2**20
 """The unpacked size, in bytes, up to which a compressed file is accepted whatever its compression ratio."""
 MAX_SAMPLES = 10_000_000
 """The largest number of samples in a trajectory or a recording."""
 MAX_DURATION = 4 * 3600.0
-"""The duration of the longest motion, in seconds."""
+"""The longest duration that psmlab accepts for a motion, in seconds."""
 MIN_RATE = 10.0
 """The lowest control rate, in Hz."""
 MAX_RATE = 20_000.0

@@ -66,9 +66,10 @@ def parallel_map(
 
 
 def _map_in_this_process(function: Callable[[Job], Result], jobs: Sequence[Job]) -> Iterator[Result]:
-    """Yield `function(job)` for each job, with the numerical libraries limited to one thread, as in a worker.
+    """Yield `function(job)` for each of the `jobs`, computed in the calling process and not in a worker process.
 
-    With more threads BLAS rounds differently, and is slower on matrices this small.
+    The numerical libraries are limited to one thread, as they are in the workers. With more threads, BLAS would round
+    differently from a worker, and would be slower on psmlab's small matrices.
     """
     from threadpoolctl import ThreadpoolController
 
@@ -87,7 +88,11 @@ def _executor(workers: int) -> Any:
 
 
 def _submit(function: Callable[[Job], Result], jobs: Sequence[Job], workers: int) -> list[Future[Result]]:
-    """Queue the jobs on the pool and return their futures. An interrupt meanwhile kills the workers."""
+    """Queue `function(job)` for each of the `jobs` on the pool of `workers` processes, and return the futures.
+
+    If Ctrl-C arrives while the jobs are being queued, the worker processes are killed and `KeyboardInterrupt` is
+    raised.
+    """
     try:
         with _interrupts_deferred():
             executor = _executor(workers)

@@ -99,7 +99,10 @@ def _explain(schema: type[BaseModel], error: ValidationError) -> str:
 
 
 def _known_keys(schema: type[BaseModel], path: tuple[int | str, ...]) -> list[str]:
-    """Return the names of the fields of the nested schema that `path` leads to."""
+    """Return the keys that are valid in one nested table of the settings class `schema`.
+
+    `path` locates the table, as the keys and list indices in a pydantic error. An empty `path` means `schema` itself.
+    """
     for part in path:
         if part in schema.model_fields:
             schema = _nested_schema(schema.model_fields[str(part)].annotation) or schema

@@ -40,14 +40,17 @@ def stack_in_lanes(arrays: Sequence[Any]) -> NDArray[Any]:
 
 
 class SimdLayout:
-    """The SIMD version of a record layout, in which each float field has a last axis of `SIMD_WIDTH` lanes.
+    """A memory layout that interleaves `SIMD_WIDTH` records (structs), so that SIMD code can process them together.
 
-    A record of this layout is called a wide record. It holds one ordinary `Record` in each lane.
+    The interleaved result is called a wide record. Each float field gets an extra last axis of length `SIMD_WIDTH`.
+    Each index along that axis is called a lane, and holds the values of one ordinary `Record`.
 
     Args:
         layout: The layout of the ordinary records.
-        own: The integer fields for which each lane has its own value, stored as a float. All lanes share the others.
-        rows: For some float fields, the number of leading rows to keep. The remaining rows are left out.
+        own: The names of the integer fields whose values may differ between the records. These are stored as floats,
+            one in each lane. Every other integer field is stored once, for all the lanes.
+        rows: The number of leading rows to keep of a float array field, by the field's name. That field's later rows
+            are not stored. A field that is not named is stored whole.
     """
 
     def __init__(
@@ -85,14 +88,17 @@ class SimdLayout:
         self._numbers_per_lane = len(self._float_words) + len(own)
 
     def shared_integers(self, record: Record) -> bytes:
-        """Return the bytes of the integers in `record` that all lanes share.
+        """Return, as bytes, those integer fields of `record` that are stored only once when records are interleaved.
 
-        Records can go into the same wide record only if these bytes are equal.
+        Several records can be interleaved for SIMD processing only if these bytes are equal for all of them.
         """
         return np.take(np.frombuffer(record.data, int), self._shared_integer_words).tobytes()
 
     def lane_values(self, record: Record) -> NDArray[np.float64]:
-        """Return all the values of `record` that go into its lane: its floats, then its per-lane integers."""
+        """Return, as one flat float array, the values that `record` contributes when records are interleaved for SIMD.
+
+        First come its float fields, and then the integer fields that may differ between the interleaved records.
+        """
         return np.concatenate(
             [
                 np.frombuffer(record.data)[self._float_words],
@@ -101,9 +107,10 @@ class SimdLayout:
         )
 
     def view_lane_values(self, wide: NDArray[np.void]) -> NDArray[np.float64]:
-        """Return a writable view of an array of wide records, with shape (records, values in a lane, `SIMD_WIDTH`).
+        """Return a writable float view of `wide`, an array whose elements each interleave `SIMD_WIDTH` records.
 
-        The middle axis is in the order that `lane_values` returns.
+        The view's shape is (`len(wide)`, values of one record, `SIMD_WIDTH`). So `view[i, :, k]` holds record k of
+        element i, in the order in which `lane_values` returns a record's values.
         """
         return (
             wide.view(float)
@@ -112,9 +119,10 @@ class SimdLayout:
         )
 
     def pack(self, records: Sequence[Record], copies: int = 1) -> NDArray[np.void]:
-        """Interleave up to `SIMD_WIDTH` `records` into one wide record, and return an array of `copies` copies of it.
+        """Interleave up to `SIMD_WIDTH` `records` for SIMD processing, and return an array that repeats the result.
 
-        The last record also fills any remaining lanes. The shared integers are taken from the first record.
+        The array has `copies` equal elements. If there are fewer than `SIMD_WIDTH` records, the last one is repeated to
+        fill the gap. Integer fields that are stored only once for all the records are taken from the first record.
         """
         wide = aligned_zeros([copies], self.layout)
         self.view_lane_values(wide)[:] = stack_in_lanes([self.lane_values(record) for record in records])

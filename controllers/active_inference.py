@@ -32,9 +32,10 @@ def law(
     model: Record, gains: Array, memory: Array, dt: float,
     q: Array, dq: Array, q_ref: Array, dq_ref: Array, ddq_ref: Array, command: Array,
 ) -> None:  # fmt: skip
-    """Update the beliefs and the effort in `memory` by one control period, and write the effort to `command`.
+    """Compute one control period of the active inference controller, and write the joint efforts to `command`.
 
-    `ActiveInference` gives the equations, and `Law` describes the arguments.
+    `memory` holds the beliefs (the estimates of the tracking error and of its first two derivatives) and the effort.
+    Both are updated in place. `ActiveInference` gives the equations, and `Law` describes the arguments.
     """
     k_a, k, s_q, s_v, s_0, s_1 = gains[_K_A], gains[_K], gains[_S_Q], gains[_S_V], gains[_S_0], gains[_S_1]
     for j in range(7):
@@ -77,32 +78,40 @@ class ActiveInference(CompiledController):
     """The compiled active inference law, which `step` calls."""
 
     class Gains(BaseGains):
-        """The gains of the active inference controller, each one number or seven.
+        """The gains of the active inference controller. Each is one number for all the joints, or seven, one for each.
 
-        The law adds positions to velocities as plain SI numbers, so the variances are treated as having no unit.
+        The variances are treated as having no unit, because the control law adds positions to velocities as plain SI
+        numbers.
         """
 
         k_a: PerJoint
-        """The learning rate of the effort, in N m/(rad s), and N/(m s) for the insertion.
+        """The rate at which the effort adapts to prediction errors, in N m/(rad s), and N/(m s) for the insertion.
 
-        Raising it raises the stiffness and the damping together.
+        A prediction error is the measured tracking error minus the controller's estimate of it. Raising `k_a` raises
+        the joint's stiffness and damping together.
         """
         k: Annotated[PerJoint, Untuned] = 20.0
-        """The learning rate of the beliefs, in 1/s. Raising it speeds the beliefs up, and lowers the damping k_a / k.
+        """The rate at which the controller updates its beliefs (its estimates of the tracking error), in 1/s.
 
-        It is not tuned, since scaling it together with every other gain changes nothing.
+        Raising it makes the estimates follow the measurements faster, and lowers the joint's damping, which is k_a / k.
+        `psmlab tune` leaves it alone, since scaling it together with every other gain changes nothing.
         """
         s_q: Variance = 0.01
         """The variance of the measured position (no unit). Raising it filters more noise, and adds lag."""
         s_v: Variance = 0.01
         """The variance of the measured velocity (no unit). Raising it filters more noise, and adds lag."""
         s_0: Variance
-        """The variance of the prediction m' = -m, which pulls the beliefs toward the goal (no unit).
+        """The variance of the controller's expectation that the tracking error decays to zero (no unit).
 
-        Raising it weakens that pull, and so softens the joint.
+        That expectation is m' = -m, where m is the estimated tracking error and m' is its estimated rate. It pulls the
+        estimates toward zero error. Raising the variance weakens the pull, and so softens the joint.
         """
         s_1: Annotated[Variance, Untuned] = 20.0
-        """The variance of the prediction m'' = -m' (no unit). Raising it weakens that prediction's effect on m'."""
+        """The variance of the controller's expectation that the tracking error's rate decays to zero (no unit).
+
+        That expectation is m'' = -m', where m' and m'' are the estimated first and second derivatives of the tracking
+        error. Raising the variance weakens the expectation's effect on m'.
+        """
 
         def amplified(self, factor: float) -> Self:
             """Return a copy of the gains that multiplies the loop gain by a factor.
@@ -131,7 +140,10 @@ class ActiveInference(CompiledController):
         return cls.Gains(k_a=k_a, s_0=2 * k_a / kp)
 
     def reset(self, state: State, reference: Reference) -> None:
-        """Start the beliefs at the measured tracking error, and the effort at the one that holds the arm.
+        """Initialise the controller's estimates of the tracking error, and its effort, from the measured state.
+
+        The estimated position and velocity errors start at the measured errors. The effort starts at the measured
+        effort, which is what holds the arm at that moment.
 
         Args:
             state: The measured state at the start.

@@ -133,10 +133,11 @@ class Controller(ABC):
         self._recorded = (self._recorded or {}) | signals
 
     def friction_from(self, state: State) -> FrictionTracker:
-        """Create a tracker of the model's friction, for friction compensation. Call this from `reset`.
+        """Create a `FrictionTracker`, which predicts the arm's friction so that a controller can compensate it.
 
-        The friction model has a memory of how far each contact has slipped. Its initial value is estimated from
-        `approach`, and from the part of the measured effort that gravity does not explain.
+        Call this from `reset`. Friction in the model depends on past motion, because each rubbing part deflects
+        elastically before it slides. The initial deflections are estimated from two things. One is `approach`, the path
+        along which a real arm moved to its start. The other is the measured effort minus the model's gravity effort.
 
         Args:
             state: The measured state at the start of the motion.
@@ -176,7 +177,7 @@ class CompiledController(Controller):
     memory: Array
     """The 2-D array in which `law` keeps its state between ticks, such as an integral. `reset` creates it."""
     _packed: tuple[BaseGains | None, Array] = (None, np.empty(0))
-    """The cache of `gain_rows`: the gains that were packed last, and their array."""
+    """The cache of the method `gain_rows`: the gains object that it last converted, and the (n, 7) array for it."""
 
     @property
     def compiled(self) -> bool:
@@ -187,7 +188,11 @@ class CompiledController(Controller):
         return type(self).step is CompiledController.step
 
     def gain_rows(self) -> Array:
-        """Return the gains as the (n, 7) array that `law` takes, with a row for each field that is not text."""
+        """Return the controller's gains as the (n, 7) array that the compiled control law `law` takes.
+
+        Each field of `Gains` gets one row, in order, except that string fields are skipped. A value with fewer than
+        seven numbers is repeated to fill its row.
+        """
         if self._packed[0] is not self.gains:
             rows = [np.resize(np.asarray(value, float), 7) for _, value in self.gains if not isinstance(value, str)]
             self._packed = (self.gains, np.array(rows).reshape(-1, 7))
@@ -203,13 +208,17 @@ class CompiledController(Controller):
         self.memory = np.zeros((1, 7))
 
     def friction_memory(self, state: State) -> Array:
-        """Estimate the initial memory of the friction model, for a law that compensates friction.
+        """Estimate the friction model's initial state, for a compiled control law that compensates friction.
+
+        That state, called the memory, says how far each rubbing part of the arm has deflected elastically before
+        sliding.
 
         Args:
             state: The measured state at the start of the motion.
 
         Returns:
-            The memory array of `friction_from(state)`, which `add_friction` updates on every tick.
+            The (6, 10) state array, with a column for each source of friction. It is `friction_from(state).memory`. The
+                law passes it to `add_friction`, which updates it on every tick.
         """
         return self.friction_from(state).memory
 

@@ -60,9 +60,10 @@ class ComputedTorque(CompiledController):
     """The compiled computed-torque law, which `step` calls."""
 
     class Gains(BaseGains):
-        """The gains of the computed-torque controller. `kp`, `kd` and `ki` each take one number or seven.
+        """The gains of the computed-torque controller. `kp`, `kd` and `ki` each take one number, or one for each joint.
 
-        The defaults of the fields are for ideal drives; `default_gains` softens them for real amplifiers.
+        The fields' defaults suit an arm with ideal drives, whose motor amplifiers have no lag and no back-EMF. For an
+        arm with real amplifiers, `default_gains` returns softer gains.
         """
 
         kp: Annotated[PerJoint, Unit("1/s^2")] = BANDWIDTH**2
@@ -82,14 +83,18 @@ class ComputedTorque(CompiledController):
         the integral pauses while it would push a saturated joint further.
         """
         friction: Annotated[NonNegative, Untuned] = 1.0
-        """The fraction of the model's friction, springs and effort offsets to compensate.
+        """The fraction of the modelled friction that the controller compensates.
 
-        Raising it from 0 to 1 goes from no compensation to full compensation; more than 1 overcompensates.
+        The same fraction applies to the model's joint springs and constant effort offsets. 0 is no compensation, 1 is
+        full compensation, and more than 1 overcompensates.
         """
 
     @classmethod
     def default_gains(cls, model: Arm, dt: float) -> BaseGains:
-        """Return the defaults of `Gains` for ideal drives, or softer gains with an integral term for real amplifiers.
+        """Return the computed-torque gains to use where the user gives none.
+
+        If the arm has ideal drives (motor amplifiers with no lag and no back-EMF), these are the defaults of the fields
+        of `Gains`. Any other arm gets lower `kp` and `kd`, and a nonzero integral gain `ki`.
 
         Args:
             model: The model of the arm, which says whether its drives are ideal.
@@ -110,7 +115,10 @@ class ComputedTorque(CompiledController):
 
     @classmethod
     def tuning_start(cls, model: Arm, dt: float) -> BaseGains:
-        """Return the default gains, with an integral gain added for ideal drives so that the tuner can scale it.
+        """Return the gains from which `psmlab tune` starts its search: the default gains, with a nonzero `ki`.
+
+        The search multiplies each gain by a factor, so a gain of zero would stay zero. The default `ki` is zero for an
+        arm with ideal drives (motor amplifiers with no lag and no back-EMF), so it is raised for such an arm.
 
         Args:
             model: The model of the arm, which says whether its drives are ideal.
@@ -123,11 +131,14 @@ class ComputedTorque(CompiledController):
         return gains.replace(ki=BANDWIDTH**3 / 5) if model.parameters.amplifiers.ideal else gains
 
     def reset(self, state: State, reference: Reference) -> None:
-        """Initialise the memory of the friction model, and the integral term.
+        """Initialise the state of the friction model, and the integral term.
 
-        Gains that are safe with real amplifiers take long to integrate a steady load. So with such amplifiers, if
-        every joint has an integral gain, the integral starts at the load that the model does not explain. Otherwise it
-        starts at zero.
+        The integral term starts at zero if the arm has ideal drives (motor amplifiers with no lag and no back-EMF), or
+        if any joint's `ki` is zero.
+
+        In every other case it starts at the value that supplies the measured effort that the model's gravity and
+        friction do not explain. The reason is that real amplifiers allow only low gains, with which the integral would
+        take long to build up that effort.
 
         Args:
             state: The measured state at the start.

@@ -64,9 +64,10 @@ class Feedforward(CompiledController):
         Raising it damps the joint, and passes more velocity noise to the motors.
         """
         friction: Annotated[NonNegative, Untuned] = 1.0
-        """The fraction of the model's friction, springs and effort offsets to compensate.
+        """The fraction of the modelled friction that the controller compensates.
 
-        Raising it from 0 to 1 goes from no compensation to full compensation; more than 1 overcompensates.
+        The same fraction applies to the model's joint springs and constant effort offsets. 0 is no compensation, 1 is
+        full compensation, and more than 1 overcompensates.
         """
 
     @classmethod

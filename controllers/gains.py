@@ -39,7 +39,10 @@ class Untuned:
 
 @dataclass(frozen=True)
 class Unit:
-    """A marker that names a gain's unit for its sliders: `Annotated[PerJoint, Unit("N m/rad", insertion="N/m")]`."""
+    """An annotation that gives the unit of a controller's gain, to be shown on the gain's slider in a live view.
+
+    An example is `Annotated[PerJoint, Unit("N m/rad", insertion="N/m")]`.
+    """
 
     name: str
     """The gain's unit, such as "N m/rad"."""
@@ -67,7 +70,11 @@ class BaseGains(Schema):
         return {name: np.atleast_1d(value) for name, value in self if isinstance(value, float | np.ndarray)}
 
     def tunable(self) -> dict[str, Array]:
-        """Return the gains that the tuner scales: those of `numbers` with a positive entry and no `Untuned` mark."""
+        """Return the gains that `psmlab tune` may change, by name, each as an array of one entry or seven.
+
+        They are the real-valued gains that have at least one entry above zero, and whose field is not annotated with
+        `Untuned`.
+        """
         fields = type(self).model_fields
         return {
             name: value
@@ -89,9 +96,10 @@ class BaseGains(Schema):
         return unit.insertion if unit.insertion and joint == "insertion" else unit.name
 
     def amplified(self, factor: float) -> Self:
-        """Return a copy of the gains that multiplies the loop gain by a factor.
+        """Return a copy of the gains, scaled so that the feedback loop's overall gain is `factor` times as large.
 
-        By default every tunable gain is multiplied. Override this method if the law is not linear in its gains.
+        By default, every gain that `tunable` returns is multiplied by `factor`. Override this method if the
+        controller's output is not proportional to those gains.
 
         Args:
             factor: The ratio of the new loop gain to the present one.
@@ -124,7 +132,10 @@ class BaseGains(Schema):
 
 
 class TunedFor(Schema):
-    """The conditions for which some gains were tuned. A run with those gains takes them as its defaults."""
+    """The arm, instrument, control rate and command delay for which the gains in a gains file were tuned.
+
+    A run with that gains file takes these as its default settings.
+    """
 
     arm: str | None = None
     """The name of a shipped arm, or the path of an arm file."""

@@ -30,11 +30,14 @@ def law(
 
 
 class InverseKinematics(CompiledController):
-    """A position controller that sends the joint positions and velocities of the reference pose, as `servo_jp`.
+    """A position controller that sends the reference's joint positions and velocities to the arm's own servo.
 
-    The arm's servo keeps each command for a whole control period, so the command is the reference in the middle of
-    that period. The closed-form inverse kinematics was already solved when the path was planned. Any other `solver`
-    solves each pose again on its tick.
+    It sends them as the dVRK's `servo_jp` command. The servo keeps each command for a whole control period, so the
+    reference is extrapolated to the middle of that period.
+
+    With the default `solver`, "closed-form", no inverse kinematics is solved during the run, because it was solved when
+    the path was planned. With an iterative `solver`, the reference's tip pose is solved for the joints again on every
+    tick.
 
     Args:
         model: The model of the arm, whose kinematics the iterative solvers use.
@@ -45,7 +48,7 @@ class InverseKinematics(CompiledController):
     mode = "position"
     """The kind of command that `step` returns: joint positions and velocities for the arm's own servo."""
     law = staticmethod(law)
-    """The compiled law that extrapolates the reference, which `step` calls."""
+    """The compiled function that `step` calls to extrapolate the reference to the middle of the control period."""
 
     class Gains(BaseGains):
         """The settings of the `ik` controller. It has no feedback gains, since the arm's own servo closes the loop."""
@@ -59,7 +62,10 @@ class InverseKinematics(CompiledController):
 
     @property
     def compiled(self) -> bool:
-        """Whether the compiled control loop may call `law` directly: only with the closed form and this `step`."""
+        """Whether the compiled control loop may skip the Python method `step`, and call `law` directly.
+
+        It may if the `solver` is "closed-form" and no subclass has overridden `step`.
+        """
         return type(self).step is InverseKinematics.step and self.gains.solver == "closed-form"
 
     def reset(self, state: State, reference: Reference) -> None:

@@ -89,12 +89,12 @@ class Impedance(CompiledController):
 
         effort = RNEA(q, dq_ref, ddq_ref) + friction(reference) + J^T K e + D (dq_ref - dq)
 
-    Here e is the tip's pose error, J the Jacobian, K the Cartesian stiffness, and D the joint damping. A steady force
-    F deflects the tip by F / `stiffness`.
+    Here e is the tip's pose error, J the Jacobian, K the Cartesian stiffness, and D the joint damping. A steady force F
+    deflects the tip by F / `stiffness`.
 
-    The arm keeps its own inertia, since changing that would take a force sensor. At the tip, that inertia is many
-    times larger across the shaft than along it. So D follows the mass matrix, which gives every joint the same damping
-    ratio in any pose.
+    The controller does not change the inertia that is felt at the tip, since that would need a force sensor. The tip's
+    inertia is many times larger across the tool's shaft than along it. So D is computed from the mass matrix, in such a
+    way that every joint has the same damping ratio in any pose.
 
     Args:
         model: The model of the arm, which gives the kinematics, the inverse dynamics and the friction.
@@ -141,9 +141,10 @@ class Impedance(CompiledController):
         direction: Triple = (0.0, 0.0, -1.0)
         """The direction (x, y, z) in which the tip presses with `force`, in the base frame. Its length is ignored."""
         friction: Annotated[NonNegative, Untuned] = 1.0
-        """The fraction of the model's friction, springs and effort offsets to compensate.
+        """The fraction of the modelled friction that the controller compensates.
 
-        Raising it from 0 to 1 goes from no compensation to full compensation; more than 1 overcompensates.
+        The same fraction applies to the model's joint springs and constant effort offsets. 0 is no compensation, 1 is
+        full compensation, and more than 1 overcompensates.
         """
 
         @field_validator("direction")
@@ -172,7 +173,10 @@ class Impedance(CompiledController):
 
     @classmethod
     def default_gains(cls, model: Arm, dt: float) -> BaseGains:
-        """Return gains in which each spring is as stiff as the lightest joint that it moves can tolerate.
+        """Return the default impedance gains, with each stiffness scaled to the inertia of the joints that it acts on.
+
+        A light joint tolerates less stiffness, so the lightest joint sets each value. The insertion joint sets
+        `stiffness`, the lightest of the three wrist joints sets `turn_stiffness`, and the jaw sets `jaw_stiffness`.
 
         Args:
             model: The model of the arm, by whose inertia the stiffnesses are scaled.
@@ -191,10 +195,12 @@ class Impedance(CompiledController):
 
     @classmethod
     def tuning_start(cls, model: Arm, dt: float) -> BaseGains:
-        """Return the default gains with a spring about the remote centre of motion (RCM) added, for the tuner to scale.
+        """Return the gains from which `psmlab tune` starts: the default gains, with a nonzero `pivot_stiffness`.
 
-        Near the RCM, a Cartesian spring that the insertion tolerates is too soft for yaw and pitch to hold the arm
-        against an error in the model's gravity.
+        `pivot_stiffness` is an extra spring on yaw and pitch, about the remote centre of motion (RCM). It is needed
+        because the tip's Cartesian spring can be only as stiff as the insertion joint tolerates. With the tip near the
+        RCM, that spring has too little leverage on yaw and pitch to hold the arm against an error in the model's
+        gravity.
 
         Args:
             model: The model of the arm, by whose inertia the stiffnesses are scaled.

@@ -50,9 +50,11 @@ def load_controller(name: str | type[Controller]) -> type[Controller]:
 
 
 def controller_name(controller: str | type[Controller]) -> str:
-    """Return a name for a controller that `load_controller` accepts from any working directory.
+    """Return a name for `controller` that does not depend on the working directory.
 
-    A user's controller that is given as a class has no such name, so the class's own name is returned.
+    A built-in controller gets its built-in name, such as "pid". A `file.py:Class` name gets an absolute path.
+    `load_controller` accepts both of these. A user's class that is passed as a class object gets its bare class name,
+    which `load_controller` cannot load.
     """
     if isinstance(controller, str) and ".py:" in controller:
         return absolute_class_name(controller)
@@ -63,7 +65,10 @@ def controller_name(controller: str | type[Controller]) -> str:
 
 
 def _checked_controller(controller_class: type, name: str) -> type[Controller]:
-    """Return `controller_class` if it implements the controller interface, or else refuse it under `name`."""
+    """Return `controller_class` after checking that it is a valid subclass of `Controller`.
+
+    Raises `InputError` if it is not. The error's message calls the class `name`.
+    """
     if not issubclass(controller_class, Controller) or inspect.isabstract(controller_class):
         raise InputError(f"{name} must derive from psmlab.controllers.Controller and define step(state, reference).")
     if not issubclass(controller_class.Gains, BaseGains):

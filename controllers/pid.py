@@ -90,7 +90,10 @@ class Pid(CompiledController):
         return cls.Gains(kp=kp, kd=kd, ki=kp * kp / kd / 8)
 
     def reset(self, state: State, reference: Reference) -> None:
-        """Start the integral term at the measured effort less any gravity compensation, on each joint with ki > 0.
+        """Initialise the integral term, so that the controller starts with the effort that already holds the arm.
+
+        The term starts at the measured effort, minus the model's gravity effort if gravity compensation is on. On a
+        joint whose `ki` is zero, it starts at zero.
 
         Args:
             state: The measured state at the start.

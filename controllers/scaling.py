@@ -10,9 +10,10 @@ from ..models import Arm
 from ..models.geometry import HOME
 
 BANDWIDTH = np.array([50.0, 50.0, 50.0, 70.0, 70.0, 70.0, 70.0])
-"""The default natural frequency of each joint's closed loop with ideal drives, in rad/s.
+"""The default natural frequency of each joint's closed loop, in rad/s, for an arm with ideal drives.
 
-It is low enough for control at 250 Hz with a few milliseconds of delay.
+Ideal drives are motor amplifiers with no lag and no back-EMF. The frequencies are low enough for control at 250 Hz with
+a few milliseconds of delay.
 """
 
 
@@ -28,10 +29,11 @@ class UnitGains(NamedTuple):
 
 
 _GAINS_WITH_AMPLIFIERS = np.array([(330, 27, 1000)] * 3 + [(600, 33, 2000)] * 4, dtype=float).T
-"""The (3, 7) gains kp, kd and ki per unit of inertia, as in `UnitGains`, for an arm with real amplifiers.
+"""The default PID gains per unit of inertia, for an arm whose motor amplifiers lag as real ones do.
 
-They are well damped at 250 Hz with 5 ms of delay, behind the slowest amplifiers known. Those lag by 18, 14, 25 and
-37 ms on yaw, pitch, insertion and the tool.
+The (3, 7) array has the rows kp (1/s^2), kd (1/s) and ki (1/s^3), and a column for each joint. The gains give a well
+damped loop at 250 Hz with 5 ms of delay, even with the slowest amplifiers known. Those amplifiers lag by 18 ms on yaw,
+14 ms on pitch, 25 ms on the insertion and 37 ms on the tool's joints.
 """
 _DESIGN_LOOP_LAG = 0.025
 """The total lag of the loop that `_GAINS_WITH_AMPLIFIERS` is designed for, in seconds.
@@ -39,18 +41,21 @@ _DESIGN_LOOP_LAG = 0.025
 Of that, 2 ms come from the zero-order hold of each command at 250 Hz.
 """
 _INDEPENDENT_JOINT_FACTORS = np.array([(0.5, 0.9, 1, 1, 0.65, 0.65, 1), (0.55, 0.9, 1, 1, 1, 1, 1)])
-"""The (2, 7) factors on kp and kd for a law that controls each joint by itself, ignoring the mass matrix.
+"""The factors that lower the default gains of a controller that treats each joint separately, as a PID does.
 
-Yaw's inertia falls by half as the arm pitches and the tool retracts. Wrist pitch and wrist yaw share discs, and have a
-slow mode that more stiffness would leave underdamped.
+The (2, 7) array has a row for kp, a row for kd, and a column for each joint. Such a controller ignores the mass matrix.
+Yaw's gains are lowered because its inertia falls by half as the arm pitches and the tool retracts. The kp of wrist
+pitch and wrist yaw is lowered because the same drive discs of the tool move both. That coupling gives them a slow mode,
+which more stiffness would leave underdamped.
 """
 
 
 def unit_gains_for_amplifiers(dt: float) -> UnitGains:
-    """Return the default gains per unit of inertia for an arm with real amplifiers, at the control period `dt` (s).
+    """Return the default PID gains per unit of inertia, for an arm whose motor amplifiers lag as real ones do.
 
-    Below 250 Hz the gains are softened in step with the longer lag. They do not depend on the model's own amplifiers,
-    so that they also work on another lab's arm.
+    `dt` is the control period, in seconds. Below 250 Hz, the longer period adds lag to the loop, so the gains are
+    lowered until the bandwidth has fallen by the same ratio. The gains do not depend on any one arm's amplifier
+    parameters, so that they also work on another lab's arm.
     """
     frequency_scale = min(1.0, _DESIGN_LOOP_LAG / (_DESIGN_LOOP_LAG + dt / 2 - 0.002))
     return UnitGains(*_GAINS_WITH_AMPLIFIERS * frequency_scale ** np.array([[2], [1], [3]]))
@@ -65,11 +70,14 @@ def effective_inertia(arm: Arm, q: ArrayLike) -> Array:
 
 
 def pd_gains(model: Arm, dt: float) -> tuple[Array, Array]:
-    """Return the default (7,) joint stiffness (N m/rad, N/m) and damping (N m s/rad, N s/m) for the period `dt` (s).
+    """Return the default PD gains (kp, kd) of the seven joints, for the control period `dt` in seconds.
 
-    They are scaled by each joint's effective inertia in the home pose. Ideal drives get a damping ratio of 0.7.
-    Independent joint control does not undo the coupling between the joints, and so tolerates less delay: with ideal
-    drives it is softened below 500 Hz.
+    kp is in N m/rad and kd in N m s/rad; for the insertion they are in N/m and N s/m. Both are proportional to the
+    joint's effective inertia in the home pose.
+
+    If the arm has ideal drives (motor amplifiers with no lag and no back-EMF), the gains give a damping ratio of 0.7,
+    and are lowered at control rates below 500 Hz. They are lowered because PD control of separate joints does not
+    cancel the coupling between the joints, and so tolerates little delay.
     """
     inertia = effective_inertia(model, HOME)
     if not model.parameters.amplifiers.ideal:

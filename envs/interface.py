@@ -14,10 +14,10 @@ from ..common.lanes import where
 from ..models.geometry import JOINT_SCALE
 
 DEFAULT_ACTION_SCALES = {"effort": 0.45, "position": 0.02, "residual": 0.05}
-"""The kinds of action, each with its default scale.
+"""The default factor by which a policy's action (from -1 to 1) is multiplied, for each kind of action.
 
-The scale of "effort" and "residual" is a fraction of the effort limits. That of "position" is in rad, and in units of
-0.1 m for the insertion.
+For "effort" and "residual", the product is a fraction of each joint's effort limit. For "position", the product is an
+offset from the reference, in rad, and in units of 0.1 m for the insertion.
 """
 OBSERVATION_GROUPS = ("error", "error_rate", "q_ref", "dq_ref", "ddq_ref", "effort")
 """The groups of an observation, in order, each with one number for each of the seven joints.
@@ -29,9 +29,15 @@ OBSERVATION_SIZE = 7 * len(OBSERVATION_GROUPS)
 MAX_OBSERVATION = 100.0
 """The largest magnitude of any entry of an observation. Larger values are clipped."""
 ERROR_UNIT = 0.01
-"""The position error that is observed as 1, in rad. For the insertion, 0.1 m counts as a radian (`JOINT_SCALE`)."""
+"""The joint position error, in rad, that appears as the number 1 in a policy's observation.
+
+For the insertion joint, 0.1 m counts as a radian (`JOINT_SCALE`), so the unit there is 1 mm.
+"""
 RATE_UNIT = 0.1
-"""The velocity error that is observed as 1, in rad/s. For the insertion, 0.1 m counts as a radian (`JOINT_SCALE`)."""
+"""The joint velocity error, in rad/s, that appears as the number 1 in a policy's observation.
+
+For the insertion joint, 0.1 m counts as a radian (`JOINT_SCALE`), so the unit there is 10 mm/s.
+"""
 
 EFFORT, POSITION, RESIDUAL = range(3)
 """The numbers by which compiled code knows the kinds of action, in the order of `DEFAULT_ACTION_SCALES`."""
@@ -63,11 +69,17 @@ def observe(
 
 @kernel
 def act(model: Record, kind: int, scale: float, action: Array, q_ref: Array, dq_ref: Array, command: Array) -> None:
-    """Convert a policy's (7,) `action` to a command, and write that into the (2, 7) array `command`.
+    """Convert a policy's (7,) `action` to a command for the arm, and write it into the (2, 7) array `command`.
 
-    The action is clipped to the range from -1 to 1, and multiplied by `scale`. For the `kind` `POSITION`, the two rows
-    become the servo's position and velocity. Otherwise the first row becomes the efforts. For `RESIDUAL`, that row must
-    come in holding the base controller's efforts, to which the action is added.
+    The action is first clipped to the range from -1 to 1, and multiplied by `scale`. What follows depends on `kind`.
+
+    For `POSITION`, the action offsets `q_ref`. The two rows of `command` get the servo's position and velocity
+    setpoints.
+
+    For `EFFORT`, the action is a fraction of the effort limits, and the first row of `command` gets those efforts.
+
+    For `RESIDUAL`, those efforts are added to the first row. The caller must have filled that row with the efforts of
+    the controller that the policy corrects.
     """
     for j in range(7):
         share = scale * min(1.0, max(-1.0, action[j]))
@@ -79,10 +91,11 @@ def act(model: Record, kind: int, scale: float, action: Array, q_ref: Array, dq_
 
 @kernel
 def reward(q: Array, q_ref: Array) -> float:
-    """Return the tracking reward 1 / (1 + d), where d is the error from `q` to `q_ref` as mm at the fingertips.
+    """Return the tracking reward 1 / (1 + d), where d estimates the fingertips' distance from the path, in mm.
 
-    The reward is 1 on the path, and 0.5 about a millimetre from it. It is never negative, so a policy gains nothing by
-    making the safety monitor end its episode.
+    Each joint's error `q_ref - q` is multiplied by roughly how far that joint moves the fingertips, and d is the
+    Euclidean norm of the products. The reward is 1 on the path, and 0.5 about a millimetre from it. It is never
+    negative, so a policy gains nothing by making the safety monitor end its episode.
     """
     total = 0.0
     for j in range(7):

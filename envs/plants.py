@@ -37,26 +37,32 @@ from .stepping import (
 from .task import TrackingTask
 
 _LAYOUTS = SIMD_MODEL, SIMD_DRIVES, SIMD_MONITOR
-"""The SIMD layouts of a plant's model, drives and monitor, in the order of `_Start.records`."""
+"""The memory layouts that interleave several simulated arms' records, so that SIMD code can step them together.
+
+There is one for the rigid-body model, one for the drives and one for the safety monitor, as in `_Start.records`.
+"""
 
 
 class _Start(NamedTuple):
     """Everything about one plant at the start of an episode, from which the plant can be reset quickly."""
 
     records: tuple[Record, Record, Record]
-    """The plant's model, drives and safety monitor."""
+    """The simulated arm's three records for compiled code: its rigid-body model, its drives and its safety monitor."""
     memory: Array
-    """The internal state of the compiled base controller."""
+    """The initial state, such as an integral term, of the compiled controller whose efforts the policy adds to."""
     state: Array
-    """The plant's state vector, as in `Rows.states`."""
+    """The simulated arm's state vector at the start of the episode, which becomes its row of `Rows.states`."""
     observation: Any
     """The first observation."""
 
 
 class Plants:
-    """A fixed number of slots, each with a simulated plant that runs its own episode of a tracking task.
+    """A fixed number of simulated arms (plants), each of which runs its own episode of a path tracking task.
 
-    The object can be pickled or copied at any step, together with the state of any base controller written in Python.
+    Each arm has a numbered slot. A reset may put an arm with other physical parameters into the slot.
+
+    The object can be pickled or copied at any step. If the policy adds to the efforts of a controller written in
+    Python, the copy includes that controller's state.
 
     Args:
         task: The task's settings.
@@ -100,10 +106,10 @@ class Plants:
             self._law = as_pointer(base_controller.law, example)
 
     def get_state(self) -> bytes:
-        """Return the state of every plant and controller, as a pickle.
+        """Return the state of every simulated arm and of its controller, as pickled bytes for `set_state`.
 
-        The attributes of controllers written in Python are in a second pickle inside it, so that they are loaded only
-        after the controller's file has been imported again.
+        The attributes of controllers written in Python are pickled separately, and nested in the result as bytes. This
+        lets them be unpickled later than the rest, once the controller's source file has been imported again.
         """
         attributes = {
             n: {name: value for name, value in vars(controller).items() if name != "gains"}
@@ -114,7 +120,11 @@ class Plants:
         return pickle.dumps((self._fingerprint, *state))
 
     def set_state(self, state: bytes) -> None:
-        """Restore what `get_state` returned. Raise `InputError` if that has other settings, or other SIMD lanes."""
+        """Restore every simulated arm and its controller from `state`, the bytes that `get_state` returned.
+
+        Raises `InputError` if `state` was saved with other task settings, or on a processor with a different SIMD
+        width.
+        """
         fingerprint, batches, rows, scenarios, episodes, draws_each_tick, controllers = pickle.loads(state)
         if fingerprint != self._fingerprint:
             raise InputError(
@@ -174,7 +184,11 @@ class Plants:
         return np.array(self._batches.drives["forces"][:, CONTACT])
 
     def reset(self, n: int, plant: int, scenario: int = 0) -> None:
-        """Start an episode in slot `n`, with plant number `plant` of the family and scenario number `scenario`."""
+        """Start a new episode for simulated arm number `n`.
+
+        `plant` chooses the arm's physical parameters, as an index into the task's family of random variants. `scenario`
+        is the index of the task's scenario to track.
+        """
         self.scenarios[n] = scenario
         self._episodes[n] = (plant, scenario)
         _, drives, _ = self._restart(n).records
@@ -190,16 +204,17 @@ class Plants:
         resting: Any,
         own_generators: Mapping[int, np.random.Generator] | None = None,
     ) -> tuple[Array, Any]:
-        """Advance every plant by one control period.
+        """Advance every simulated arm (plant) by one control period.
 
         Args:
             actions: The (count, 7) actions.
-            random: The generator of the noise, for each plant that has none of its own.
+            random: The random generator for the simulated noise of every plant that is not in `own_generators`.
             resting: A (count,) mask of the plants that have just been reset. They stay at their start.
-            own_generators: The generators of the plants that have their own, by slot.
+            own_generators: Separate random generators for some of the plants, by the plant's index.
 
         Returns:
-            Each plant's reward, and its safety monitor's cause for stopping it, which is 0 if it goes on.
+            Two (count,) arrays. The first has each plant's reward. The second has an integer code for why the safety
+                monitor stopped the plant, or 0 if it did not.
         """
         draws = random.standard_normal((len(actions), self._draws_each_tick))
         for n, generator in (own_generators or {}).items():
@@ -218,7 +233,10 @@ class Plants:
         return self._rows.states[:, REWARD].copy(), self._rows.states[:, CAUSE].astype(np.int64)
 
     def reason(self, n: int, cause: int) -> str:
-        """Return the sentence that says why the safety monitor stopped slot `n`, for the `cause` that `step` gave."""
+        """Return a sentence that says why the safety monitor stopped simulated arm number `n`.
+
+        `cause` is the integer code that `step` returned for that arm.
+        """
         monitors = self._batches.monitors
         monitor = (
             LaneView(monitors[n // SIMD_WIDTH :], n % SIMD_WIDTH) if self._in_lanes else monitors.view(np.recarray)[n]
@@ -226,10 +244,14 @@ class Plants:
         return str(safety_stop_for(monitor, cause))  # type: ignore[arg-type]
 
     def _can_use_lanes(self, base_controller: CompiledController) -> bool:
-        """Return whether all the task's plants can be simulated together in SIMD lanes.
+        """Return whether the task's simulated arms can be stepped several at a time, with SIMD instructions.
 
-        Only the corners of the family are checked. If those fit, and agree in all that the lanes of a batch must share,
-        so do all the plants between them.
+        Three things must hold. No scenario may have a world (surfaces, objects or pushes). The controller and the
+        drives must support SIMD. And the integer settings of the drives must be the same for all the arms, since a SIMD
+        batch stores them only once.
+
+        Only the arms at the extremes of the task's parameter ranges are checked. If they pass, so does every arm
+        between them.
         """
         task = self._task
         corners = (task.family.plant(task.nominal.model, EXTREME, CORNERS + k) for k in range(CORNERS))
@@ -246,7 +268,7 @@ class Plants:
         )
 
     def _restart(self, n: int) -> _Start:
-        """Put slot `n` back at the start of its episode, and return that start."""
+        """Put simulated arm number `n` back in the initial state of its episode, and return that state."""
         start = self._cached_start(*self._episodes[n])
         batches = self._batches
         self._rows.states[n] = start.state
@@ -268,14 +290,18 @@ class Plants:
         return nominal.controller_class(nominal.model, nominal.dt, nominal.full_gains)
 
     def _controller_inputs(self, n: int) -> tuple[State, Reference]:
-        """Return the measured state and the reference of slot `n`, for a base controller written in Python."""
+        """Return the measured `State` and the `Reference` of simulated arm number `n`, for a Python controller."""
         state = self._rows.states[n].copy()
         t = (state[TICK] - self._first_ticks[self.scenarios[n]]) * self._shared.dt
         reference = self._shared.references[int(state[TICK])].copy()
         return State(t, state[:7], state[7:14], state[14:21]), Reference(reference[:7], reference[7:14], reference[14:])
 
     def _make_start(self, plant: int, scenario: int) -> _Start:
-        """Start plant number `plant` on scenario number `scenario` as an ordinary run does, and return its state."""
+        """Compute and return the initial state of an episode, by setting up a simulation as an ordinary run does.
+
+        `plant` chooses the arm's physical parameters, as an index into the task's family of random variants. `scenario`
+        is the index of the task's scenario to track.
+        """
         task = self._task
         backend = FastBackend()
         measured = np.empty(SENSED_SIZE)

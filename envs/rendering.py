@@ -12,9 +12,10 @@ HEIGHT = 240
 
 
 class TrackRenderer:
-    """The renderer of a tracking environment.
+    """The renderer that draws images of the arms of `TrackEnv` and `VectorTrackEnv`.
 
-    A PyBullet client is started for a scenario only when that is first drawn. A copy or a pickle starts its own.
+    It starts one PyBullet client for each scenario, the first time that it draws that scenario. A copied or unpickled
+    renderer does not share those clients, and starts new ones.
     """
 
     def __init__(self, task: TrackingTask) -> None:
@@ -25,7 +26,7 @@ class TrackRenderer:
         return TrackRenderer, (self._task,)
 
     def draw(self, plants: Plants, n: int) -> Any:
-        """Return an RGB image of the arm in slot `n` of `plants`, with the time and the tip's error as its caption."""
+        """Return an RGB image of simulated arm number `n` of `plants`, captioned with the time and the tip's error."""
         from ..views.bullet.stills import StillRenderer
         from ..views.layout import subsample
 

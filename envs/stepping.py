@@ -32,7 +32,11 @@ _reference = row_reader(21)
 
 
 class Batches(NamedTuple):
-    """The records that the kernels work on. Each array has a row for each plant, or for each SIMD batch of plants."""
+    """The data of all the simulated arms (plants), in the form in which the compiled stepping functions use them.
+
+    If the arms are stepped one at a time, each array has a row for each arm. If they are stepped with SIMD
+    instructions, each row interleaves a batch of `SIMD_WIDTH` arms.
+    """
 
     models: Any
     """The rigid-body models of the plants."""
@@ -41,44 +45,59 @@ class Batches(NamedTuple):
     monitors: Any
     """The limits and the state of the safety monitors."""
     memories: Any
-    """The internal state of the compiled base controller."""
+    """Each simulated arm's state of the compiled controller that the policy adds to, such as an integral term."""
     gains: Any
-    """The gains of the compiled base controller."""
+    """Each simulated arm's gains for the compiled controller whose efforts the policy adds to."""
 
 
 class Rows(NamedTuple):
-    """The arrays that the kernels exchange with Python. Each has one row for each plant, with or without SIMD lanes."""
+    """The arrays through which Python and the compiled stepping functions exchange data about the simulated arms.
+
+    Each array always has one row for each arm, even when the arms are stepped in SIMD batches.
+    """
 
     states: Array
     """The state vector of each plant, with `STATE_SIZE` entries."""
     observations: Any
     """The latest observation of each plant, as float32."""
     efforts: Array
-    """The seven efforts that a base controller written in Python has computed for this tick, in N m and N."""
+    """The seven efforts for each simulated arm on this tick, to which the policy's action is added, in N m and N.
+
+    They are used only if the underlying controller is written in Python. A compiled controller's efforts are computed
+    during the step.
+    """
 
 
 class SharedSettings(NamedTuple):
-    """The settings that all the plants have in common."""
+    """The settings that are the same for all the simulated arms of a tracking environment."""
 
     controller_model: Any
-    """The controller's model of the arm, as an array of one record."""
+    """The controller's model of the arm, as a NumPy structured array of length one, which compiled code can read."""
     dt: float
     """The control period, in seconds."""
     compiled: bool
-    """Whether the base controller is a compiled law. If not, its efforts come in `Rows.efforts`."""
+    """Whether the controller whose efforts the policy adds to is compiled, so that compiled code can call it.
+
+    If it is not, Python computes its efforts before each step, and passes them in `Rows.efforts`.
+    """
     kind: int
     """The kind of action: `EFFORT`, `POSITION` or `RESIDUAL`."""
     scale: float
     """The factor by which an action is multiplied; see `DEFAULT_ACTION_SCALES`."""
     references: Array
-    """The reference's q, dq and ddq for each tick, as an (n, 21) array in which the scenarios follow each other."""
+    """The desired joint motion of all the scenarios, as an (n, 21) array with a row for each control tick.
+
+    A row has seven positions, seven velocities and seven accelerations. The first scenario's rows come first, then the
+    second's, and so on.
+    """
 
 
 @inline
 def _tick(law: Law, shared: SharedSettings, batches: Batches, rows: Rows, actions: Array, draws: Array, n: int) -> None:
-    """Advance plant `n`, or SIMD batch `n`, by one control period, and write its state, observation and reward.
+    """Advance one simulated arm by one control period, and write its new state, observation and reward to `rows`.
 
-    A plant whose command the safety monitor refuses does not move, and gets a reward of zero.
+    `n` is the arm's index. If `batches` holds SIMD vectors, `n` is instead the index of a batch of arms, which all
+    advance together. If the safety monitor refuses an arm's command, that arm does not move, and its reward is zero.
     """
     model, drives, monitor, memory = (
         shared.controller_model[0],
@@ -131,10 +150,10 @@ def _tick(law: Law, shared: SharedSettings, batches: Batches, rows: Rows, action
 def step_sequentially(
     law: Law, shared: SharedSettings, batches: Batches, rows: Rows, actions: Array, draws: Array
 ) -> None:
-    """Advance every plant by one control period, one plant at a time.
+    """Advance every simulated arm by one control period, one arm at a time.
 
-    `law` is the base controller's, `actions` is (plants, 7), and `draws` has a row of standard normal numbers for each
-    plant's noise.
+    `law` is the compiled controller to whose efforts a "residual" action is added. `actions` has a row of seven numbers
+    for each arm. `draws` has a row of standard normal numbers for each arm, from which its noise is made.
     """
     for n in range(len(actions)):
         _tick(law, shared, batches, rows, actions, draws, n)

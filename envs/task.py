@@ -31,24 +31,26 @@ class TrackingTask:
     a fraction of its limit. An error is the reference minus the measurement. For the insertion, 0.1 m counts as a
     radian.
 
-    The reward is 1 / (1 + d), where d is the joints' error as mm at the fingertips. Each episode draws one plant from
-    the `family`, and one scenario if there are several.
+    The reward is 1 / (1 + d), where d estimates from the joint errors how far the fingertips are from the path, in mm.
+    Each episode draws one plant: a variant of `arm` with random masses, friction and delay. It also draws one scenario
+    if there are several.
 
     Args:
         scenario: The motion to track: a `Scenario`, a built-in name or a file; or a list of those.
-        action: The kind of action. "effort" is the whole effort, as a fraction of its limit. "residual" is such an
-            effort added to that of `controller`. "position" is an offset from the reference for the arm's own servo, in
-            rad, and in units of 0.1 m for the insertion.
+        action: The kind of action. With "effort", the scaled action is each joint's effort, as a fraction of its limit.
+            With "residual", that effort is added to the effort of `controller`. With "position", the scaled action is
+            an offset from the reference for the arm's own servo, in rad, and in units of 0.1 m for the insertion.
         action_scale: The factor on each action, above 0 and at most 1. By default it is 0.45 for "effort", 0.05 for
             "residual" and 0.02 for "position".
         arm: The nominal arm, which is also the controller's model: an `Arm`, a built-in name or an arm file.
         control_rate: The number of steps in a simulated second, in Hz.
-        controller: The base controller under a "residual" action, which must send efforts: a built-in name,
-            `file.py:Class` or a class. By default it is computed torque.
-        gains: The base controller's gains: a gains object, a dictionary or a gains file. By default, its own.
+        controller: The base controller, to whose efforts a "residual" action is added: a built-in name, `file.py:Class`
+            or a class. It must send efforts, and not positions. By default it is computed torque.
+        gains: The base controller's gains: a gains object, a dictionary or a gains file. By default, the controller's
+            default gains.
         world: Surfaces and pushes to add to the scenario's own.
-        family: The family of plants around `arm` that episodes draw from. By default it is the tuner's `PlantFamily()`.
-        plants: How many plants of the family are used, counted from its first.
+        family: The ranges over which the plants differ from `arm`. By default `PlantFamily()`, as in `psmlab tune`.
+        plants: The number of different plants that episodes draw from. They are the family's plants 0, 1, 2 and so on.
         safety: The limits at which the safety monitor terminates an episode. By default, those of an ordinary run.
 
     Raises:
@@ -111,18 +113,18 @@ class TrackingTask:
             )
 
     def on_plant(self, index: int, scenario: int = 0) -> Experiment:
-        """Return the experiment that simulates one of the task's scenarios on one plant of the family.
+        """Return the experiment that simulates one of the task's scenarios on one plant (a random variant of the arm).
 
         Args:
             index: The plant's number in the family, from 0, as `info["plant"]` gives it.
             scenario: The scenario's index in the task's list.
 
         Returns:
-            The experiment. Its controller's model is still the nominal arm.
+            The experiment. Only the simulated arm is varied: the controller's model remains the task's nominal `arm`.
 
         Raises:
-            InputError: That plant would start inside the world, or its physics step is too long for the world's
-                contacts.
+            InputError: The fingertips would start inside a surface, or a surface is too stiff or too strongly damped to
+                be simulated at this plant's physics step.
         """
         arm, imperfections = self.family.plant(self.nominal.model, SEARCHED, index)
         experiment = self.nominals[scenario].varied(arm=arm, imperfections=imperfections)
@@ -159,8 +161,8 @@ class TrackingTask:
             A subclass of `Controller`, to give to `run` as its controller.
 
         Raises:
-            InputError: Later, from the controller: the run's control rate is not this task's `control_rate`, or the
-                policy returns an invalid action.
+            InputError: Raised by the returned controller during a run, and not by this method. Either the run's control
+                rate is not this task's `control_rate`, or the policy returns an invalid action.
         """
         task = self
 

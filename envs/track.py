@@ -36,7 +36,12 @@ def _checked_render_mode(render_mode: str | None) -> str | None:
 
 
 def _draw_episodes(task: TrackingTask, random: np.random.Generator, count: int, options: Any = None) -> dict[str, Any]:
-    """Return the "plant" and the "scenario" numbers of `count` episodes: at random, unless `options` chooses them."""
+    """Choose the simulated arm (plant) and the scenario for each of `count` episodes.
+
+    Returns a dictionary with a (count,) array of indices under each of the keys "plant" and "scenario". The indices are
+    drawn from `random`, except where the dictionary `options` gives them under the same key. Raises `InputError` if
+    `options` is invalid.
+    """
     drawn = {"plant": random.integers(task.plants, size=count)}
     drawn["scenario"] = random.integers(len(task.nominals), size=count)
     chosen = {key: np.asarray(value) for key, value in (drawn | (options or {})).items()}
@@ -77,8 +82,8 @@ class _WithSnapshots:
             snapshot: What `get_state` returned, in this environment or in one with the same settings.
 
         Raises:
-            InputError: `snapshot` is no snapshot, or comes from other settings or from a processor with other SIMD
-                lanes.
+            InputError: `snapshot` is not something that `get_state` returned. Or it was taken in an environment with
+                different settings, or on a processor with a different SIMD width.
         """
         if not (isinstance(snapshot, tuple) and len(snapshot) == 2 and isinstance(snapshot[0], bytes)):
             raise InputError(
@@ -122,13 +127,15 @@ class TrackEnv(_WithSnapshots, gymnasium.Env[Any, Any]):
         self._ended = True
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        """Start a new episode, on a plant and a scenario that are drawn at random unless `options` chooses them.
+        """Start a new episode, with a random scenario and a random plant (a variant of the simulated arm).
+
+        `options` can choose either of them instead.
 
         Args:
-            seed: Seed for those draws and for the noise. With None, the random generator goes on from its present
-                state.
-            options: May have "plant", a plant's number in the family, and "scenario", an index into the task's
-                scenarios. Both count from 0.
+            seed: Seed for drawing the plant and the scenario, and for the simulated noise. With None, the random
+                generator goes on from its present state.
+            options: May have "plant", an index into the task's family of plants, and "scenario", an index into the
+                task's scenarios. Both count from 0.
 
         Returns:
             The first (42,) observation, and `info` with the "plant", the "scenario" and the "contact_force".
@@ -178,11 +185,11 @@ class TrackEnv(_WithSnapshots, gymnasium.Env[Any, Any]):
 class VectorTrackEnv(_WithSnapshots, VectorEnv[Any, Any, Any]):
     """A Gymnasium vector environment that steps many copies of `TrackEnv` in one compiled call.
 
-    `gymnasium.make_vec("psmlab.envs:psmlab/Track-v0", num_envs)` makes one. An episode that has ended starts again at
-    the next step, which ignores its action.
+    `gymnasium.make_vec("psmlab.envs:psmlab/Track-v0", num_envs)` makes one. When one environment's episode has ended,
+    the next call of `step` resets that environment, and ignores the action given for it.
 
     Args:
-        num_envs: The number of environments, each with a plant of its own.
+        num_envs: The number of environments, each with its own simulated arm.
         max_episode_steps: The number of steps after which an episode is truncated. With None, only the end of the path
             truncates it.
         render_mode: "rgb_array" to let `render` return images, which needs no display; or None.
@@ -267,7 +274,11 @@ class VectorTrackEnv(_WithSnapshots, VectorEnv[Any, Any, Any]):
         return mask
 
     def _seed_each(self, seeds: Any, mask: Any) -> None:
-        """Give a random generator of its own to each environment that `mask` selects and that has a seed."""
+        """Create a separate random generator for each environment n, from the seed `seeds[n]`.
+
+        An environment is skipped if `mask[n]` is False or its seed is None. Raises `InputError` unless `seeds` has one
+        entry for each environment.
+        """
         if len(seeds) != self.num_envs:
             raise InputError(
                 f"A list of seeds needs one for each of the {self.num_envs} environments; got {len(seeds)}."
@@ -324,5 +335,9 @@ class VectorTrackEnv(_WithSnapshots, VectorEnv[Any, Any, Any]):
         self._frames.close()
 
     def _contact_force_info(self) -> dict[str, Any]:
-        """Return the entries of `info` for the contact forces, with Gymnasium's mask that every environment has one."""
+        """Return the entries of Gymnasium's `info` dictionary that report the contact force on each tool.
+
+        "contact_force" is a (num_envs, 3) array in N. "_contact_force" is the mask by which Gymnasium marks the
+        environments that have a value, and is all True.
+        """
         return {"contact_force": self._plants.contact_forces, "_contact_force": np.ones(self.num_envs, bool)}

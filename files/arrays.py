@@ -23,7 +23,8 @@ def read_arrays(path: Path) -> dict[str, Array]:
     A field of a struct gets a dotted name, such as `log.q`. Scalars, and anything but real numbers, are left out.
 
     Raises:
-        InputError: The file cannot be read, would unpack to too much, or holds no such array.
+        InputError: The file cannot be read, would exceed the size limit once it is decompressed, or holds no array of
+            real numbers.
     """
     check_readable(path)
     try:
@@ -67,9 +68,9 @@ def _unpacked_size(archive: ZipFile, member: ZipInfo) -> int:
 
 
 def _mat_sizes(path: Path) -> Iterator[int]:
-    """Yield the unpacked size in bytes of each variable in a MATLAB file of version 5 to 7.
+    """Yield the uncompressed size, in bytes, of each variable in a MATLAB file of version 5 to 7.
 
-    A compressed variable's data start with a tag of their own, which has the unpacked size.
+    Only the first few bytes of a compressed variable are decompressed, because they are a header that states its size.
     """
     with path.open("rb") as file:
         tag = struct.Struct("<II" if file.read(128).endswith(b"IM") else ">II")

@@ -10,11 +10,11 @@ from .claims import claim, note_output
 
 
 def refuse_overwrite(path: Path, force: bool) -> None:
-    """Claim the output `path`, and check that it may be written.
+    """Check that the output file `path` may be written, and lock it against other psmlab processes.
 
     Raises:
-        InputError: Its folder is not writable, another process has claimed it, it is one of the command's inputs, or it
-            exists and `force` is false.
+        InputError: The file's folder is not writable, another process has locked the file, the running command reads
+            the file as an input, or the file exists and `force` is false.
     """
     parent = next(folder for folder in path.absolute().parents if folder.exists())
     if not parent.is_dir() or not os.access(parent, os.W_OK):

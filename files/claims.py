@@ -17,17 +17,17 @@ from ..common.errors import InputError
 
 @dataclass(frozen=True)
 class _Scope:
-    """The state of the outermost `claims` block."""
+    """The record of the locked outputs and the files in use, which lasts for the outermost `with claims():` block."""
 
     stack: ExitStack
     """The callbacks that release the locks when the block ends."""
     held: set[Path] = field(default_factory=set)
-    """The resolved paths that have been claimed."""
+    """The absolute paths of the outputs that this process has locked, with symbolic links resolved."""
     is_input: dict[tuple[int, ...], bool] = field(default_factory=dict)
-    """Whether each noted file is an input (True) or is to be replaced (False).
+    """For each file that the command uses, True if the command reads it, and False if the command will replace it.
 
-    The key is (device, inode, modification time), which tells a file from any other, and from a later file that reuses
-    its inode.
+    A file's key is (device, inode, modification time). That identifies the file under any path. The time tells it from
+    a later file that reuses the inode.
     """
 
 
@@ -36,7 +36,10 @@ _scope = ContextVar[_Scope | None]("claims", default=None)
 
 @contextmanager
 def claims() -> Iterator[None]:
-    """Open a block in which claims are held. They are all released when the outermost such block ends."""
+    """Open a `with` block during which the locks that `claim` takes on output files stay held.
+
+    Such blocks may be nested. All the locks are released when the outermost block ends.
+    """
     if _scope.get():
         yield
         return
@@ -46,9 +49,10 @@ def claims() -> Iterator[None]:
 
 
 def claim(path: Path) -> None:
-    """Claim the output `path` for this process, by locking a hidden file beside it.
+    """Reserve the output `path` for this process, by locking a hidden file beside it.
 
-    Outside a `claims` block the lock is released at once, so this only tests that no other process holds it.
+    The lock is held until the enclosing `with claims():` block ends. Without such a block it is released at once, so
+    the call only tests that no other process has reserved `path`.
 
     Raises:
         InputError: Another process has claimed the path, or the lock file cannot be written.
@@ -74,17 +78,28 @@ def claim(path: Path) -> None:
 
 
 def note_input(path: Path) -> None:
-    """Record that the current `claims` block reads the file `path`, so that nothing in the block may overwrite it."""
+    """Record that the running command reads the file `path`, so that psmlab refuses to overwrite it with an output.
+
+    The record lasts until the enclosing `with claims():` block ends. Without such a block, this does nothing.
+    """
     _note_use(path, True)
 
 
 def note_output(path: Path) -> None:
-    """Record that the current `claims` block will replace the file `path`, and refuse if it is one of the inputs."""
+    """Record that the running command will replace the file `path`.
+
+    Raises `InputError` if `note_input` has recorded the same file as one of the command's inputs. The record lasts
+    until the enclosing `with claims():` block ends. Without such a block, this does nothing.
+    """
     _note_use(path, False)
 
 
 def _note_use(path: Path, is_input: bool) -> None:
-    """Record a file as an input or an output of the current `claims` block, and refuse one that is both."""
+    """Record that the running command reads the file `path` (`is_input` True) or will replace it (False).
+
+    Raises `InputError` if the file is already recorded with the opposite use. Does nothing if the file does not exist,
+    or outside a `with claims():` block.
+    """
     if (scope := _scope.get()) and path.is_file():
         status = path.stat()
         identity = (status.st_dev, status.st_ino, status.st_mtime_ns)

@@ -16,7 +16,10 @@ _DAY = 86_400.0
 _TIME_SUFFIX = (
     r"(?P<part>[.,:_]\d+)?\s*(?P<half>[ap]m)?\s*(z|utc|gmt|[a-z]{1,3}[sd]?t)?\s*(?P<zone>[-+]\d\d:?\d\d)?(\s\d{4})?"
 )
-"""The pattern of what may follow the whole seconds: a fraction, am or pm, a time zone, a UTC offset and a year."""
+"""The regular expression for what may follow the hours, minutes and whole seconds in a timestamp.
+
+In order, and each optional: a fraction of a second, am or pm, a time zone's name, a UTC offset and a year.
+"""
 _DATE_PATTERNS = [
     re.compile(start + _TIME_SUFFIX, re.IGNORECASE | re.ASCII)
     for start in (
@@ -24,7 +27,11 @@ _DATE_PATTERNS = [
         r"(?P<date>\d{4}([-_.]?)\d\d\2\d\d)[-_. t](?P<h>\d\d)[-_.]?(?P<m>\d\d)[-_.]?(?P<s>\d\d)",
     )
 ]
-"""The patterns of a time with colons after any date or none, and of a compact stamp such as 20240131_120000."""
+"""The regular expressions for the two forms of timestamp that psmlab reads.
+
+The first matches a time with colons, such as 12:00:00, which may follow a date in any format. The second matches a
+compact date and time, such as 20240131_120000.
+"""
 
 
 def is_date(cell: str) -> bool:
@@ -59,9 +66,11 @@ def dates_to_seconds(cells: Sequence[str]) -> Array | None:
 
 
 def _spread_over_seconds(t: Array) -> Array:
-    """Return evenly spaced times in place of a clock that has only whole seconds, and several samples in each.
+    """Return evenly spaced sample times, in seconds, if the times `t` were rounded to whole seconds.
 
-    Such a clock gives only the sampling rate. Any other times `t` are returned as they are.
+    That is taken to be the case if all of `t` are whole numbers, and several samples share each value. Such times show
+    only the average sampling rate, so the result starts at zero and advances at that rate. In any other case `t` is
+    returned unchanged.
     """
     ticks = np.flatnonzero(np.diff(t)) + 1
     if (t % 1).any() or not 2 <= len(ticks) < len(t) / 2:

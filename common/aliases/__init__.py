@@ -17,19 +17,30 @@ from .renaming import add_old_names
 
 
 def install() -> None:
-    """Install the import hook. `import psmlab` calls this before any other module is imported."""
+    """Install the import hook that keeps the module paths and the names of earlier psmlab releases working.
+
+    `import psmlab` calls this before any other module is imported.
+    """
     sys.meta_path.insert(0, _Finder())
 
 
 def also_at_top(package: str, modules: Mapping[str, Sequence[str]]) -> None:
-    """Make `package.module` the very same module as `package.folder.module`, for the modules of each folder."""
+    """Let modules in the subfolders of `package` be imported as if they were directly in `package`.
+
+    `modules` maps each subfolder's name to the names of its modules. Importing `package.module` then gives the same
+    module object as importing `package.folder.module`.
+    """
     for folder, names in modules.items():
         for name in names:
             ADDED_PATHS[f"{package}.{name}"] = [f"{package}.{folder}.{name}"]
 
 
 class _Finder:
-    """An import hook that finds modules by their old paths, and loads psmlab's modules with their old names."""
+    """The import hook that keeps programs working which were written for an earlier psmlab release.
+
+    If a program imports a module by a path that the module has since left, the hook finds the module at its current
+    path. The hook also adds to each psmlab module the former names of whatever was renamed in it.
+    """
 
     def find_spec(self, name: str, path: Sequence[str] | None, target: Any = None) -> ModuleSpec | None:
         if current_paths(name):
@@ -43,7 +54,10 @@ class _Finder:
 
 
 class _OldPathLoader:
-    """Loads an old path as today's module. A module that was split becomes one with the names of all its parts."""
+    """The loader for a module path of an earlier psmlab release, which imports the module from its current path.
+
+    If the module has since been split into several, the loader builds one module that holds the names of all of them.
+    """
 
     def create_module(self, _spec: ModuleSpec) -> None:
         return None
@@ -58,7 +72,10 @@ class _OldPathLoader:
 
 
 class _OldNamesLoader(SourceFileLoader):
-    """Loads a module as usual, and then gives it its old names. A package also gets its old submodules."""
+    """The loader that imports a psmlab module as usual, and then adds the former names of what was renamed in it.
+
+    If the module is a package, submodules that have moved away also stay available as its attributes.
+    """
 
     def exec_module(self, module: ModuleType) -> None:
         super().exec_module(module)

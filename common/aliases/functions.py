@@ -34,7 +34,11 @@ def record_scene(
     command: str = "",
     afterwards: Callable[[Any], Any] = lambda result: result,
 ) -> tuple[Any, Any]:
-    """Use `record` instead. This keeps the whole logs in memory, and lets `afterwards` change them before saving."""
+    """Run the multi-arm scene `plan`, save the run in `folder`, and return the run and its metrics.
+
+    This is kept for programs written for an earlier release. New code should call `psmlab.analysis.record`. Unlike
+    `record`, this keeps the whole logs in memory. `afterwards` gets the finished run, and returns the run to be saved.
+    """
     journal = resolve_name("psmlab.sim.loop.journal:Journal")(Path(folder), command)
     with resolve_name("psmlab.files.claims:claims")():
         resolve_name("psmlab.analysis.saving:check_destination")(plan, Path(folder), force)
@@ -44,7 +48,12 @@ def record_scene(
 
 
 def convex_pieces(path: str, units: str, largest: float) -> list[Any]:
-    """Use a `Prop` with a `mesh` instead. This returns the (n, 3) corners of each convex piece, in metres."""
+    """Split the mesh file at `path` into convex pieces, and return each piece's corners as an (n, 3) array in m.
+
+    `units` is the file's unit of length. Raises `InputError` if any coordinate's magnitude exceeds `largest`, in m.
+
+    This is kept for programs written for an earlier release. New code should give the file to a `Prop` as its `mesh`.
+    """
     pieces: list[Any] = resolve_name("psmlab.scenarios.triangle_mesh:decompose_mesh_file")(
         Path(path), units, None, False
     ).pieces

@@ -9,7 +9,10 @@ from ..errors import InputError
 
 
 def _forward(cls: type, owner: str, names: str) -> None:
-    """Give `cls` a property for each name, which reads and writes that attribute of its attribute `owner`."""
+    """Add properties to `cls`, so that reading or writing `instance.name` reaches `instance.<owner>.name`.
+
+    `names` has the properties' names, separated by spaces. `owner` is the name of an attribute, and may be dotted.
+    """
     for name in names.split():
 
         def assign(self: Any, value: Any, name: str = name) -> None:
@@ -19,7 +22,11 @@ def _forward(cls: type, owner: str, names: str) -> None:
 
 
 class ReleasedLoop:
-    """A `Loop` ran one arm, and had that arm's members. In a scene, watchers got the first arm's."""
+    """A mixin that gives the control loop `Loop` the attributes and methods that it had in an earlier release.
+
+    In that release a `Loop` ran a single arm, and had members such as `controller` and `signals` itself. This mixin
+    forwards them to the loop's first arm, which is the arm that callbacks were given in a scene of several arms.
+    """
 
     @property
     def others(self: Any) -> Any:
@@ -49,10 +56,18 @@ _forward(ReleasedLoop, "first", "experiment backend path rows positions controll
 
 
 class ReleasedSimulatedBackend:
-    """A simulated backend owned the state of its arm, and could be stepped by hand."""
+    """A mixin that gives simulated backends the attributes and methods that they had in an earlier release.
+
+    In that release a backend held its arm's state, such as `q` and `dq`, and a program could advance it by calling
+    `step`.
+    """
 
     def __init_subclass__(cls: Any) -> None:
-        """A `Simulator` went through `step`, and so through whatever a program's own subclass had overridden."""
+        """Make a backend subclass that is defined outside psmlab advance its simulation by calling its `step` method.
+
+        In an earlier release, a `Simulator` advanced its backend by calling `step`. So a user's subclass may override
+        `step`, and expect the override to be called.
+        """
         if not cls.__module__.startswith("psmlab."):
             cls.step_simulation = ReleasedSimulatedBackend._step_as_released
 
@@ -109,7 +124,7 @@ _forward(ReleasedSimulatedBackend, "simulation.setup", "period")
 
 
 class ReleasedSceneArm:
-    """An arm of a scene was a `Simulator`."""
+    """A mixin that lets one arm of a multi-arm scene count as a `Simulator`, as it did in an earlier release."""
 
     def __init_subclass__(cls) -> None:
         resolve_name("psmlab.sim.simulator:Simulator").register(cls)

@@ -454,7 +454,10 @@ RENAMED_GLOBALS = {
     "views.web.stage": {"look": "set_camera", "look_through": "set_camera_to_endoscope", "put": "set_pose"},
     "views.window": {"answer_window": "run_view_process"},
 }
-"""Classes, functions and constants, by today's module. A package that exports one also exports its old name."""
+"""The renamed classes, functions and constants, as {current module: {old name: current name}}.
+
+The old names keep working. If a package exports a current name, it exports the old name too.
+"""
 
 RENAMED_MEMBERS = {
     "analysis.measuring.forces:Palpation": {"in_words": "describe"},
@@ -508,7 +511,11 @@ RENAMED_MEMBERS = {
     "tuning.tuner:Tuning": {"yardsticks": "baselines"},
     "tuning.verification:LoopCheck": {"with_more": "merged_with", "shakedown": "nonlinear_checks"},
 }
-"""Methods, properties and fields, by today's class. A field's old name is also a keyword of the constructor."""
+"""The renamed methods, properties and fields, as {"module:Class": {old name: current name}}.
+
+The keys use the current names of the module and the class. The class's constructor accepts a field's old name as a
+keyword.
+"""
 
 RENAMED_ARGUMENTS = {
     "analysis.stability.response:describe_coverage": {"shakedown": "checks"},
@@ -531,4 +538,7 @@ RENAMED_ARGUMENTS = {
     "envs.goals.tasks:HandoverTask.observe": {"seen": "state"},
     "envs.goals.tasks:HandoverTask.oracle": {"seen": "state"},
 }
-"""Arguments, by today's function."""
+"""The renamed arguments of functions, as {"module:function": {old keyword: current keyword}}.
+
+The keys use the current names of the module and the function. The old keywords keep working.
+"""

@@ -21,7 +21,11 @@ _NOW_IN_A_FOLDER = {
     "sim.plant": "bullet bullet_arm contact drives imperfections integrator motors",
     "sim.stored": "result true_tip",
 }
-"""The modules that were directly in a package, by the subpackage that they moved into."""
+"""The modules that moved from a package into one of its subpackages, as {subpackage: module names}.
+
+The names are separated by spaces. For example, "sim.stored": "result" says that `sim.result` became
+`sim.stored.result`.
+"""
 
 _RENAMED_PACKAGES = {
     "analysis.judging": "analysis.stability",
@@ -29,7 +33,7 @@ _RENAMED_PACKAGES = {
     "scenarios.avoiding": "scenarios.collision",
     "sim.gui": "views",
 }
-"""Today's path of each package that moved with all its modules."""
+"""The packages that were renamed or moved together with all their modules, as {old path: current path}."""
 
 _MOVED = {
     "analysis.scenes": "common.aliases.functions",
@@ -76,17 +80,24 @@ _MOVED = {
     "views.one_page": "views.html_replay",
     "views.scenes": "views.driving",
 }
-"""The new path of each other module that moved. A module that was split has several."""
+"""The modules that were moved or renamed one by one, as {old dotted path: new dotted path}.
+
+A module that was split has several new paths, separated by spaces.
+"""
 for _folder, _names in _NOW_IN_A_FOLDER.items():
     for _name in _names.split():
         _MOVED[f"{_folder.partition('.')[0]}.{_name}"] = f"{_folder}.{_name}"
 
 ADDED_PATHS: dict[str, list[str]] = {}
-"""The paths that a program has added with `also_at_top`, by their whole names."""
+"""The extra import paths that `also_at_top` has registered, as {alias: [real module]} in full dotted names."""
 
 
 def current_paths(module: str) -> list[str]:
-    """Return the whole names of the modules that an old path stands for, or an empty list if it is not an old path."""
+    """Return where to find the code that an earlier release had at the dotted import path `module`.
+
+    The result lists full dotted module names: one if the module moved, and several if it was split. It is empty if
+    `module` is not a path that has moved.
+    """
     if module in ADDED_PATHS or not module.startswith("psmlab."):
         return ADDED_PATHS.get(module, [])
     name = module.removeprefix("psmlab.")

@@ -10,7 +10,10 @@ from .names import RENAMED_ARGUMENTS, RENAMED_GLOBALS, RENAMED_MEMBERS
 
 
 def add_old_names(module: ModuleType) -> None:
-    """Add the old spellings of the module's arguments, of its classes' members, and of its own names."""
+    """Make the names of earlier psmlab releases work in `module`, which has just been imported.
+
+    This covers renamed function arguments, renamed members of classes, and renamed classes, functions and constants.
+    """
     name = module.__name__.removeprefix("psmlab.")
     for path, renamed in _entries_of(name, RENAMED_ARGUMENTS):
         owner_name, _, function = path.rpartition(".")
@@ -33,14 +36,21 @@ def add_old_names(module: ModuleType) -> None:
 
 
 def _entries_of(module: str, table: Mapping[str, dict[str, str]]) -> Iterator[tuple[str, dict[str, str]]]:
-    """Yield the entries of a table whose keys have the form `module:name`, each under its name."""
+    """Yield `(name, value)` for each key of `table` that has the form "module:name" for the given `module`.
+
+    Each value maps old names to current ones, within the class or function `name`.
+    """
     for key, renamed in table.items():
         if key.startswith(f"{module}:"):
             yield key.partition(":")[2], renamed
 
 
 def _accepting_old_keywords(function: Callable[..., Any], renamed: Mapping[str, str]) -> Callable[..., Any]:
-    """Wrap a function so that it takes the old keywords too. If both spellings are given, the later one counts."""
+    """Return a wrapper of `function` that also accepts the former names of its keyword arguments.
+
+    `renamed` maps each former name to the current one. If a call gives an argument under both names, the value that
+    comes later in the call is used.
+    """
 
     @wraps(function)
     def wrapper(*arguments: Any, **keywords: Any) -> Any:
@@ -50,7 +60,7 @@ def _accepting_old_keywords(function: Callable[..., Any], renamed: Mapping[str, 
 
 
 class _OldAttribute:
-    """A descriptor that reads and writes an attribute under its new name."""
+    """A descriptor that keeps an attribute's old name working, by forwarding reads and writes to its new name."""
 
     def __init__(self, new: str) -> None:
         self._new = new
@@ -63,7 +73,11 @@ class _OldAttribute:
 
 
 def _add_old_members(cls: Any, renamed: Mapping[str, str]) -> None:
-    """Let a class and its subclasses be used, and be overridden, by the old names of its members."""
+    """Make the former names of the methods, properties and fields of `cls` work again.
+
+    `renamed` maps each former name to the current one. Callers may use either name, and a subclass may override a
+    method under either name.
+    """
     methods = {old: new for old, new in renamed.items() if inspect.isfunction(vars(cls).get(new))}
     for old in renamed.keys() - methods.keys():
         setattr(cls, old, _OldAttribute(renamed[old]))
@@ -83,9 +97,10 @@ def _add_old_members(cls: Any, renamed: Mapping[str, str]) -> None:
 
 
 def _share_methods(cls: Any, renamed: Mapping[str, str]) -> None:
-    """Give each method that the class or a subclass defines under one name the other name too.
+    """Make each renamed method of `cls` and of its subclasses available under both its old and its new name.
 
-    psmlab then calls an override that has the old name, and `super()` finds the base's method under either.
+    `renamed` maps each old name to the new one. If a user's subclass overrides a method under the old name, psmlab's
+    calls of the new name then reach that override. `super()` finds the base class's method under either name.
     """
     for old, new in renamed.items():
         if new in vars(cls) and old not in vars(cls):

@@ -26,18 +26,24 @@ from .task import ACTION_PERIOD, GoalTask, TaskState
 _CONTROL_RATE = 100
 """The rate at which each arm's servo gets a position command, in Hz."""
 _EPISODE_ATTRIBUTES = ("task", "_adapter", "_task_state", "_has_begun", "np_random")
-"""The attributes of a `GoalEnv` that a snapshot saves in addition to the scene."""
+"""The names of the attributes that `GoalEnv.get_state` copies into a snapshot, besides the simulation's state."""
 
 
 class GoalState(NamedTuple):
     """A snapshot of an episode, which `GoalEnv.get_state` returns. It can be restored many times, and be pickled."""
 
     plan: ScenePlan
-    """The plan of the episode's scene, from which the scene is rebuilt if the environment has another layout."""
+    """The description of the episode's arms and objects, from which its simulation can be built.
+
+    `GoalEnv.set_state` rebuilds the simulation from it if the environment is simulating a different episode's scene.
+    """
     simulation: Snapshot
     """The state of the simulation."""
     episode: dict[str, Any]
-    """Copies of the environment's own attributes, by name: the task, the commands, the random generator and so on."""
+    """Copies of the `GoalEnv` attributes that change during an episode, by attribute name.
+
+    They include the task object, the latest gripper commands and the random generator.
+    """
 
 
 class GoalEnv(gymnasium.Env[Any, Any]):
@@ -54,16 +60,18 @@ class GoalEnv(gymnasium.Env[Any, Any]):
     those.
 
     The reward is 0 at the goal and -1 elsewhere. There is no safety monitor, and the environment never ends an episode
-    itself: `gymnasium.make` adds the time limit of a built-in task. Each episode draws a new layout, and for each arm a
-    plant and a cable-drive error.
+    itself: `gymnasium.make` adds the time limit of a built-in task. Each episode draws a new layout: the objects, the
+    goal and the arms' starts. For each arm it also draws a plant, which is a variant of `arm` with random masses,
+    friction and delay, and a cable-drive error, which offsets the true joints from what the encoders read.
 
     Args:
         task: A subclass of `GoalTask`, or the name of a built-in one, such as "ReachTask".
         observation: "state" for the numbers above, or "image" for the endoscope's left image in their place.
         image_size: The width and the height of an image observation, in pixels.
         arm: The nominal model of every arm: an `Arm`, a built-in name or an arm file.
-        family: The family of plants around `arm` that episodes draw from. By default it is the tuner's `PlantFamily()`.
-        plants: How many plants of the family are used, counted from its first. With 0, `arm` itself is simulated.
+        family: The ranges over which the plants differ from `arm`. By default `PlantFamily()`, as in `psmlab tune`.
+        plants: The number of different plants that episodes draw from. They are the family's plants 0, 1, 2 and so on.
+            With 0, `arm` itself is simulated.
         cables: The cable-drive error to simulate: a `Calibration`, a built-in name such as "berkeley", or a file. With
             None, an arm has only the calibration that the task's scene gives it, which by default is none.
         cable_spread: How much the error of `cables` varies, from 0 to 1. In each episode, each joint's error is
@@ -134,11 +142,11 @@ class GoalEnv(gymnasium.Env[Any, Any]):
         self._has_begun = False
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        """Start a new episode, with a new layout and new plants.
+        """Start a new episode, with newly drawn objects, goal, starting positions and simulated arms.
 
         Args:
-            seed: Seed for the layout, the plants and the cable-drive errors. The same seed gives the same episode. With
-                None, the random generator goes on from its present state.
+            seed: Seed for everything that is drawn, including each arm's physical parameters and cable-drive error. The
+                same seed gives the same episode. With None, the random generator goes on from its present state.
             options: Must be None or empty, as this environment has no options.
 
         Returns:
@@ -163,9 +171,10 @@ class GoalEnv(gymnasium.Env[Any, Any]):
                 range from -1 to 1.
 
         Returns:
-            The observation, the reward, `terminated` and `truncated` (both always False), and `info`. That has
-                "is_success"; "grip_force", with which each finger presses, as an (arms,) array in N; and
-                "contact_force" on each tool, as an (arms, 3) array in N, in that arm's base frame.
+            The observation, the reward, `terminated` and `truncated` (both always False), and the dictionary `info`. In
+                `info`, "is_success" says whether the goal is reached. "grip_force" is the force with which each finger
+                presses, as an (arms,) array in N. "contact_force" is the force on each tool, as an (arms, 3) array in
+                N, in that arm's base frame.
 
         Raises:
             InputError: `reset` has not been called, or the action has the wrong shape or is not finite.
@@ -217,9 +226,10 @@ class GoalEnv(gymnasium.Env[Any, Any]):
     """Return False for each goal, as `compute_terminated` does. Only a time limit wrapper truncates an episode."""
 
     def oracle(self) -> Any:
-        """Return the action that the task's scripted expert would take now, as a float32 array.
+        """Return the action that the task's oracle (its scripted expert) would take now, as a float32 array.
 
-        The built-in oracles have no memory and use only the present state, so a policy of the state can imitate them.
+        The oracles of the built-in tasks remember nothing from earlier steps. So a policy that sees only the present
+        state can learn to imitate them.
 
         Raises:
             NotImplementedError: The task has no oracle.
@@ -242,8 +252,10 @@ class GoalEnv(gymnasium.Env[Any, Any]):
     ) -> SceneRun:
         """Run a policy outside the environment as an ordinary logged run, in simulation or on real arms.
 
-        The policy steers the reference of the `ik` controller, and the safety monitor is active. Its moves cannot be
-        rehearsed, so try it without `backends` first, which simulates the same run on the nominal `arm`.
+        The policy's actions move the setpoint of the position controller `ik`, and the safety monitor is active. psmlab
+        cannot check a policy's moves in simulation before a real arm makes them, as it does for a planned path. So
+        first call this method without `backends`, which simulates the same run on the environment's nominal model
+        `arm`.
 
         Args:
             policy: A function from a state observation, as `step` returns it, to an action. It is called every 0.1 s,
@@ -252,9 +264,10 @@ class GoalEnv(gymnasium.Env[Any, Any]):
                 the run is simulated.
             objects: A function that returns the 4x4 pose of each loose object in the scene's frame, by the object's
                 name. It is called before each action. Real arms need it if the task has loose objects.
-            goal: A goal to use in place of the layout's own, with the same shape.
+            goal: A goal to use in place of the one that the task draws. It must have the same shape.
             seconds: How long the policy steers, in seconds: above 0 and at most 3,600.
-            seed: Seed for the layout, which is the one that `reset` gives with this seed.
+            seed: Seed for the objects, the goal and the arms' starts. They are the same as after `reset` with this
+                seed.
 
         Returns:
             The run of the scene, with a log for each arm.
@@ -307,7 +320,10 @@ class GoalEnv(gymnasium.Env[Any, Any]):
         return deepcopy(self)
 
     def _copy_episode(self, episode: dict[str, Any]) -> dict[str, Any]:
-        """Return a deep copy of an episode's attributes that shares the constant arm model and layout."""
+        """Return a deep copy of `episode`, a dictionary of the environment's attributes by name.
+
+        The arm's model and the episode's `Setup` never change, so they are shared with the original and not copied.
+        """
         constants = self.arm, episode["_adapter"].setup
         return deepcopy(episode, {id(constant): constant for constant in constants})
 
@@ -319,7 +335,11 @@ class GoalEnv(gymnasium.Env[Any, Any]):
             self._observation_camera = None
 
     def _lay_out(self, random: np.random.Generator) -> None:
-        """Build the scene of a new episode, with a layout, plants and cable-drive errors drawn from `random`."""
+        """Build the simulation of a new episode, drawing everything that varies from the generator `random`.
+
+        The task draws the objects, the goal and the arms' starts. Each arm also gets random physical parameters, and a
+        randomly scaled cable-drive error if the environment simulates one.
+        """
         setup = self.task.lay_out(_layout_seed(random))
         arm_settings: dict[str, Any] = {}
         for psm in setup.scene.arms:

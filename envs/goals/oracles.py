@@ -25,13 +25,17 @@ HORIZONTAL = np.array([1.0, 1.0, 0.0])
 _HORIZONTAL_TOLERANCE = 0.0012
 """The horizontal distance, in m, within which the gripper or a block counts as being over its target."""
 _HEIGHT_TOLERANCE = 0.0006
-"""The vertical distance from the grasp pose, in m, within which the jaw starts to close."""
+"""How close the gripper must be to its grasping height, in m, before a scripted expert starts to close the jaw."""
 _YAW_TOLERANCE = 4.0
 """The yaw error, in degrees, within which the gripper counts as aligned with the grasp pose."""
 _MIN_JAW_GAP = 0.03
-"""How far a closed jaw must stay open beyond its command, in rad, to show that an object is between the fingers."""
+"""The margin, in rad, by which a scripted expert tells that the jaw has closed on an object.
+
+An object keeps the jaw from closing fully. So it counts as present if the measured jaw angle exceeds the commanded
+closed angle by more than this margin.
+"""
 ORACLE_GAIN = 0.7
-"""The proportional gain of the oracles: the fraction of a measured error that one action corrects."""
+"""The fraction of a measured error that the built-in scripted experts (oracles) correct with one action."""
 
 
 def is_grasping(state: TaskState, arm: int, object_pose: Array, reach: float) -> bool:
@@ -51,7 +55,11 @@ def grasp_error(state: TaskState, arm: int, grasp: Array) -> tuple[Array, float]
 
 
 def pick(state: TaskState, arm: int, grasp: Array, clearance: float) -> Array:
-    """Return the next action of a pick: rise to `clearance` (m) above the `grasp` pose, cross, descend and close."""
+    """Return a scripted expert's next (5,) action for grasping an object with arm number `arm`.
+
+    `grasp` is the 4x4 pose in which the gripper should close. Over successive calls, the gripper rises to `clearance`
+    (m) above that pose, moves horizontally until it is over it, descends, and closes its jaw.
+    """
     offset, yaw_error = grasp_error(state, arm, grasp)
     if state.grips[arm] < 0:  # the jaw has closed on nothing, so open it again
         return toward(NO_OFFSET, OPEN)

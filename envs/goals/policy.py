@@ -20,7 +20,11 @@ from .task import ACTION_PERIOD, GoalTask, Setup
 
 
 class _PolicySource(LiveSource):
-    """A live source that gives a policy the observations of its environment, and converts its actions to setpoints."""
+    """A source of joint setpoints that lets a trained policy steer a run while the run is under way.
+
+    Every 0.1 s it builds the observation that `GoalEnv` would give, calls the policy, and converts the action to joint
+    positions.
+    """
 
     period = ACTION_PERIOD
     note = (
@@ -47,7 +51,11 @@ class _PolicySource(LiveSource):
         self._objects = objects
 
     def reset(self) -> None:
-        """Call the policy once before anything moves, to find faults in it, and as a first call is often slow."""
+        """Prepare for a run, and call the policy once before any arm moves.
+
+        The action from that call is checked and then discarded. The call reveals a faulty policy early. It also keeps
+        the policy's first call, which is often slow, out of the run.
+        """
         plan = self._plan
         setpoints = {
             name: CartesianSetpoint(experiment.model, plan.bases[name], experiment.trajectory.q[0])
@@ -68,10 +76,11 @@ class _PolicySource(LiveSource):
         }
 
     def _object_poses(self, first_arm: ControlledArm | None) -> dict[str, Array]:
-        """Return the 4x4 pose of each loose object in the scene's frame, by its name.
+        """Return the 4x4 pose of each movable object in the scene's frame, by the object's name.
 
-        The poses come from the user's `objects` function if there is one, and otherwise from the log of `first_arm`.
-        Before the run, when `first_arm` is None, they come from the plan.
+        If the user gave a function `objects` to `run_policy`, the poses come from that function. If not, they are the
+        simulated poses in the latest log row of `first_arm`. Before the run starts, `first_arm` is None, and the
+        objects' initial poses take the place of the logged ones.
         """
         world = self._plan.world
         if self._objects:
@@ -125,7 +134,10 @@ def run_policy(
 
 
 def _poses_from(objects: Callable[[], Mapping[str, ArrayLike]], world: World) -> dict[str, Array]:
-    """Call the user's `objects` function, and return its 4x4 poses if it gives one for each loose object of `world`."""
+    """Call the user's function `objects`, and return the 4x4 poses that it gives, by the objects' names.
+
+    Raises `InputError` if it gives no pose for one of the movable objects of `world`.
+    """
     poses = {name: pose_array(pose) for name, pose in objects().items()}
     if missing := [prop.name for prop in world.loose if prop.name not in poses]:
         raise InputError(

@@ -21,17 +21,21 @@ from ...sim.reference.cartesian_setpoint import CartesianSetpoint
 from .task import MAX_ROTATION_DEG, MAX_TRANSLATION, GoalTask, Setup, TaskState, heading
 
 _JAW_RANGE = (np.radians(-20), JAW_OPEN)
-"""The jaw angles, in rad, that the actions -1 and 1 ask for. The command is never below `Setup.closed_jaw`."""
+"""The jaw angles, in rad, that correspond to the values -1 and 1 of an action's jaw entry.
+
+An angle below the episode's `Setup.closed_jaw` is raised to that value before it is commanded.
+"""
 
 MAX_OBSERVATION = 10.0
 """The largest magnitude of any number in a state observation or a goal. Larger values are clipped."""
 
 
 def starting_scene(setup: Setup, arm: Arm) -> SceneFile:
-    """Return the scene in which an episode starts.
+    """Return the description of the arms and the objects at the start of the episode that `setup` lays out.
 
-    The scene has the world of `setup`, and each arm points down at its start with the jaw open. `arm` is the model that
-    is used for the inverse kinematics.
+    It is `setup.scene` with the objects of `setup.world` added. Each gripper points down with its jaw open, and has its
+    fingertips at its row of `setup.starts`. `arm` is the model whose inverse kinematics gives the joint positions for
+    those poses.
     """
     arms = []
     for psm, start in zip(setup.scene.arms, setup.starts, strict=True):
@@ -45,9 +49,10 @@ class PolicyAdapter:
     """The adapter that builds a policy's observations, and converts its actions to a target for each gripper.
 
     Args:
-        task: The task, which gives the achieved goal and its own part of the observation.
-        setup: The layout of the episode.
-        fingers: The Cartesian setpoint of each arm, by the arm's name, in the scene's order. The caller moves these.
+        task: The task. Its methods `achieved` and `observe` supply parts of each observation.
+        setup: The episode's objects, goal, and bounds on the arms' motion.
+        fingers: The object that holds each arm's commanded gripper pose, by the arm's name, in the order of the scene's
+            arms. The adapter only reads these. The caller must move them to the targets.
     """
 
     def __init__(self, task: GoalTask, setup: Setup, fingers: Mapping[str, CartesianSetpoint]) -> None:
@@ -57,9 +62,10 @@ class PolicyAdapter:
         self._grips = np.ones(len(fingers))
 
     def targets_for(self, action: ArrayLike) -> dict[str, tuple[Array, float]]:
-        """Return the target that an action gives each arm, by the arm's name, and remember the jaw's action.
+        """Convert a policy's action to a target for each gripper, and return the targets by the arms' names.
 
-        A target is the gripper's 4x4 pose in the scene's frame, pointing down, and the jaw angle in rad.
+        A target is a pair: the gripper's 4x4 pose in the scene's frame, pointing down, and the jaw angle in rad. Each
+        arm's jaw entry of the action is also stored, because it is part of the next observation.
 
         Raises:
             InputError: The action is not five finite numbers for each arm.
@@ -83,11 +89,11 @@ class PolicyAdapter:
     def task_state(
         self, joints: list[Array], objects: dict[str, Array], true_fingertips: Array | None = None
     ) -> TaskState:
-        """Return the task's state for these measurements.
+        """Build and return the `TaskState` that a task's methods get, from measurements of the arms and the objects.
 
         Args:
             joints: The seven measured joint positions of each arm, in rad and m.
-            objects: The 4x4 pose of each loose object in the scene's frame, by its name.
+            objects: The 4x4 pose of each movable object in the scene's frame, by its name.
             true_fingertips: Where the fingertips really are, as an (arms, 3) array in m. With None, as on a real arm,
                 the positions that the encoders give are used.
         """

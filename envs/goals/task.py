@@ -48,16 +48,17 @@ class Setup(NamedTuple):
     For each arm, the first row is the lowest x, y and z, and the second row is the highest.
     """
     scene: SceneFile = ONE_ARM
-    """The scene that names the arms and places their bases and the endoscope. By default it has one arm, named PSM1.
+    """The scene, which names the arms and places their bases and the endoscope. By default it has one arm, PSM1.
 
-    Its arms give the order of the rows of `starts` and `bounds`, and of the parts of an action. Their own scenarios and
-    starting joints are ignored.
+    The rows of `starts` and `bounds`, and the groups of five numbers in an action, follow the order of the scene's
+    arms. Any scenario or starting joint positions that the scene gives an arm are ignored.
     """
     closed_jaw: float = JAW_CLOSED
-    """The smallest jaw angle that is ever commanded, in rad, which sets how hard the jaw grips.
+    """The smallest jaw angle that is ever commanded, in rad. The lower it is, the harder the jaw grips.
 
-    The default of -5 degrees grips anything, but saturates the motors on all but the thinnest objects. To stay within
-    the tool's rating, give 4 degrees less than the angle at which the jaw meets your object.
+    The default is -5 degrees. That grips anything, but drives the motors to their effort limits on all but the thinnest
+    objects. To stay within the tool's rated effort, find the jaw angle at which the fingers touch your object, and
+    subtract 4 degrees.
     """
 
 
@@ -88,8 +89,9 @@ class TaskState(NamedTuple):
     true_fingertips: Array
     """The position at which each arm's fingertips really are, as an (arms, 3) array in m.
 
-    This includes the cable-drive error and the tool's deflection under load, which the encoders do not show. Under
-    `GoalEnv.run_policy` it is not known, and equals `fingertips`.
+    It differs from `fingertips` by two effects that the encoders cannot see: the error of the cable drives, and the
+    tool's deflection under load. During `GoalEnv.run_policy` the true position is not known, so this field equals
+    `fingertips`.
     """
     objects: dict[str, Array]
     """The 4x4 pose of each loose object, by the `name` of its `Prop`.

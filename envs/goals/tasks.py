@@ -28,15 +28,16 @@ from .oracles import (
 from .task import GoalTask, Setup, TaskState, toward
 
 _MAX_BLOCK_DISTANCE = 0.016
-"""The largest distance from the fingertips to a block's origin, in m, at which an oracle counts it as grasped."""
+"""How near the fingertips must be to a block's origin, in m, for a scripted expert to count the block as grasped."""
 _MAX_NEEDLE_DISTANCE = 0.014
-"""The largest distance from the fingertips to the needle's origin, in m, at which an oracle counts it as grasped."""
+"""How near the fingertips must be to the needle's origin, in m, for a scripted expert to count it as grasped."""
 
 
 def _one_arm_setup(world: World, goal: Array, center: Array, seed: int, lowest: float) -> Setup:
-    """Return the layout for one arm, whose fingertips start at a random point 40 to 50 mm above `center`.
+    """Return the `Setup` of a one-arm episode, whose fingertips start at a random point 40 to 50 mm above `center`.
 
-    The fingertips may move 60 mm from `center` along x and y, and from `lowest` (m) to 60 mm above it.
+    The fingertips are confined to a box that reaches 60 mm from `center` each way along x and y. The box's top is 60 mm
+    above `center`. Its bottom is `lowest` metres above `center`, or below it if `lowest` is negative.
     """
     start = center + np.random.default_rng([seed, 1]).uniform((-0.02, -0.02, 0.04), (0.02, 0.02, 0.05))
     box = center + np.array([(-0.06, -0.06, lowest), (0.06, 0.06, 0.06)])
@@ -58,7 +59,10 @@ class _OnATable(GoalTask):
     """The settings that the built-in tasks for one arm share."""
 
     center: tuple[float, ...] = PegTransfer.model_fields["center"].default
-    """The middle of the top of the peg board or the needle's pad, in m, in the arm's base frame (from the RCM)."""
+    """The centre of the top face of the peg board, or of the pad that the needle lies on.
+
+    It is in m, in the arm's base frame, whose origin is the remote centre of motion (RCM).
+    """
     friction: float = FINGER_FRICTION
     """The coefficient of friction of the fingers."""
 
@@ -86,7 +90,9 @@ class ReachTask(_OnATable):
         )
 
     def achieved(self, state: TaskState) -> Array:
-        """Return where the fingertips really are, which a cable-drive error makes differ from what the encoders give.
+        """Return the true position of the fingertips, which this task compares with the goal.
+
+        If a cable-drive error is simulated, this differs from the position that is computed from the encoders.
 
         Args:
             state: The present state of the episode.
@@ -175,7 +181,7 @@ class NeedlePickTask(_OnATable):
 
 
 class _Pegs(GoalTask):
-    """What the tasks on a peg board share: the object named "block 1" must end up around the peg at the goal."""
+    """The base class of the peg board tasks, in which the object "block 1" must be put down over a goal peg."""
 
     def achieved(self, state: TaskState) -> Array:
         """Return the position of the block, which is the middle of its underside.
@@ -232,7 +238,10 @@ class _Pegs(GoalTask):
         return kit.block_grasp_pose(block, kit.pose_from(peg), state.setup.scene.arms[0].pose)
 
     def _is_around_goal_peg(self, state: TaskState) -> bool:
-        """Return whether the block is horizontally at the goal's peg, at any height, so that it needs no new pick."""
+        """Return whether the block's horizontal position is that of the goal peg, whatever the block's height.
+
+        If so, the scripted expert does not pick the block up again.
+        """
         return bool(np.hypot(*(self.achieved(state) - state.setup.goal)[:2]) <= kit.HOLE_RADIUS + kit.WALL_THICKNESS)
 
 
@@ -278,7 +287,8 @@ class PegTransferTask(_Pegs, _OnATable):
 class HandoverTask(_Pegs):
     """The task of moving one block to another peg by passing it from one arm to a second (`Handover-v0`).
 
-    The first arm may not reach the goal, and the second may not reach the block's starting peg.
+    Each arm is confined to its own half of the peg board. So the first arm cannot reach the goal peg, and the second
+    arm cannot reach the peg on which the block starts.
 
     Args:
         scene: The name or the file of the scene, whose first two arms are used.
@@ -286,7 +296,11 @@ class HandoverTask(_Pegs):
     """
 
     scene: str = "handover"
-    """The built-in scene "handover", or a scene file whose `handover` key has a level peg board with blocks at +x."""
+    """The scene that places the two arms and the peg board: the built-in name "handover", or a scene file's path.
+
+    A file describes the board under its key `handover`. The board must be level, with its blocks on the side toward the
+    scene's +x.
+    """
     friction: float = FINGER_FRICTION
     """The coefficient of friction of the fingers."""
 
