@@ -40,7 +40,7 @@ either, nor `around`, `touches`, `fastest` or `trajectory`. Format 1 also lacks 
 `world`.
 """
 STANDARD = ("crown", "circle", "line", "block-o")
-"""The names of the four standard paths, which come from published papers."""
+"""The names of the four built-in scenarios whose paths come from published papers."""
 _CLASSES: tuple[type[Scenario], ...] = (
     *(Crown, Circle, Line, BlockO, Arc, Waypoints, TipSpline, Around),
     *(PointToPoint, JointSpline, Sweep, Fourier, Step, Chirp, Palpate, Wipe, TipFile, JointFile),
@@ -185,9 +185,11 @@ def can_be_rebuilt(scenario: Scenario) -> bool:
 
 
 def stored_scenario(folder: Path, changes: dict[str, Any] | None = None) -> dict[str, Any]:
-    """Return, as plain values, the scenario that the run in `folder` followed.
+    """Return the scenario that the run in `folder` followed, as a dict that `scenario_from` accepts.
 
-    `changes` are the settings that the caller will apply on top. They decide whether a data file is read again.
+    `changes` are the settings that the caller will apply to the result. They are not applied here, and matter only if
+    the run followed a data file. If they name another file or other options for reading it, the result reads the data
+    file, and not the run's stored copy of the samples.
     """
     content = stored_settings(folder, "scenario")
     if period := unsaved_steering_period(stored_summary(folder)):
@@ -200,9 +202,10 @@ def stored_scenario(folder: Path, changes: dict[str, Any] | None = None) -> dict
 
 
 def resolve_paths(path: Path, content: dict[str, Any]) -> dict[str, Any]:
-    """Resolve the data file and the meshes that `content` names against the folder of the file at `path`.
+    """Make the relative file names in `content` start from the folder of the file at `path`, and return `content`.
 
-    `content` is changed in place, and returned.
+    `content` is the dict that was read from that file, and it is changed in place. The names are the scenario's data
+    `file` and the `mesh` of each object.
     """
     world = content.get("world", content)
     objects = world.get("objects") if isinstance(world, dict) else None
@@ -227,12 +230,19 @@ def _is_world(content: dict[str, Any]) -> bool:
 
 
 def _own_kind(scenario: type[Scenario]) -> str:
-    """Return the `kind` that the class itself sets, or else its name, so that it cannot pass for its parent."""
+    """Return the `kind` that a scenario class defines in its own body, or the class's name if it defines none.
+
+    An inherited `kind` is ignored, so that a subclass is never saved as if it were its parent class.
+    """
     return str(vars(scenario).get("kind", scenario.__name__))
 
 
 def _load_user_class(name: str) -> type[Scenario]:
-    """Load the `Scenario` subclass that "file.py:Class" names, and give it a `kind` by which it is found again."""
+    """Load and return the `Scenario` subclass that `name` gives in the form "file.py:Class".
+
+    Unless the class is built in, its `kind` is set to `name` with an absolute path, so that a saved scenario can load
+    it again. A class that is abstract or is no `Scenario` raises `InputError`.
+    """
     user_class = load_class(name)
     if not issubclass(user_class, Scenario) or inspect.isabstract(user_class):
         missing = (

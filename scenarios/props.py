@@ -22,7 +22,10 @@ MIN_MASS = 5e-5
 MAX_MASS = 10.0
 """The maximum mass of a loose object, in kg. Anything heavier sinks into what it lies on."""
 _MAX_GOAL_TOLERANCE = 0.5
-"""The goal tolerance, in m, from which a goal is refused: the whole workspace is within this of any point in it."""
+"""The position tolerance, in m, at or above which an object's `Goal` is refused as being in the wrong units.
+
+The arm's whole workspace is smaller than this, so such a goal could not be missed.
+"""
 OBJECT_SIGNAL_PREFIX = "object_"
 """The prefix of the log signals that hold the poses of objects."""
 
@@ -186,11 +189,17 @@ class Goal(Placed):
     distance: Positive = 0.002
     """The largest allowed distance of the object's origin from `center`, in m."""
     height: Positive | None = None
-    """The largest allowed offset along the goal's own z axis, in m, if that should be less than `distance`."""
+    """The largest allowed distance of the object's origin from `center` along the goal's z axis, in m.
+
+    It adds a tighter tolerance in that one direction. With None, only `distance` limits the position.
+    """
     angle: Positive = 15.0
     """The largest allowed angle between the object's orientation and `rotation`, in degrees."""
     any_turn: bool = False
-    """Whether rotation about the object's own z axis is ignored, so that `angle` limits only that axis's tilt."""
+    """Whether the object may end at any rotation about its own z axis.
+
+    If so, `angle` limits only the angle between the object's z axis and the goal's z axis.
+    """
 
     def misses(self, pose: Array) -> tuple[Array, Array]:
         """Return how far an object is from the goal.
@@ -257,7 +266,10 @@ class Prop(_Shaped):
     None takes 0.5% of the mesh's size, kept between 0.05 and 0.5 mm.
     """
     triangle_mesh: TriangleMesh | None = None
-    """The triangles of a `mesh` that has been read. Clearance is measured to these, and the physics uses `parts`."""
+    """The triangles that were read from the `mesh` file, or None for an object that has no mesh.
+
+    The distance from the tool to the object is measured to these triangles. The physics uses the convex `parts`.
+    """
     fixed: bool = False
     """Whether the object never moves. A fixed object has no `mass` and no `goal`."""
     mass: Positive | None = None
@@ -279,9 +291,15 @@ class Prop(_Shaped):
     An object with a goal counts toward a run's `attempted`, and toward its `succeeded` if it ends at that goal.
     """
     log_name: Annotated[str, Field(pattern=r"^[A-Za-z0-9_]{1,50}$")] | None = None
-    """A substitute for `name` in logs and topics. A world sets it where two names would give the same `signal`."""
+    """The name to use for the object in log signals and topics, or None to derive one from `name`.
+
+    A `World` sets it when the names of two objects would otherwise give the same log signal (see `signal`).
+    """
     standing_tool: bool | None = None
-    """Whether this is the tool of an arm that stands still. A scene sets this; such a tool is no counted object."""
+    """Whether this object stands in for the tool of an arm that does not move, as an obstacle for the other arms.
+
+    A scene of several arms sets this. Such a stand-in does not count toward a world's maximum number of objects.
+    """
 
     @model_validator(mode="before")
     @classmethod
@@ -350,10 +368,10 @@ class Prop(_Shaped):
         return ""
 
     def goal_problem(self) -> str:
-        """Return why the goal's lengths are evidently not in metres, or "" if they are plausible.
+        """Return why the lengths in the object's `goal` are evidently not in metres, or "" if they are plausible.
 
-        The text completes a sentence that begins with the object's name. This check is separate from `problem`, because
-        a stored run must open whatever its goals were.
+        The text completes a sentence that begins with the object's name. `problem` leaves this check out, so that a
+        stored run can still be opened even if one of its goals is implausible.
         """
         if not self.goal:
             return ""
@@ -380,9 +398,10 @@ class Prop(_Shaped):
         return notes
 
     def _min_thickness(self) -> float:
-        """Return the smallest width of any of the object's parts, in m.
+        """Return the smallest width of any of the object's parts, in m, to compare with `MIN_THICKNESS`.
 
-        The convex pieces of a mesh support each other, so a mesh is measured as a whole, and only if it is loose.
+        An object from a mesh file is measured as a whole, because its thin convex pieces support each other. A fixed
+        object from a mesh file is exempt, and its result is infinity.
         """
         if not self.triangle_mesh:
             return float(min(solid.extents().min() for solid in self.solids))

@@ -39,7 +39,10 @@ from .tasks.handover import Handover
 from .world import World
 
 FORMAT = 2
-"""The version of the scene file format that is written. Format 1 has the worlds and scenarios of scenario format 3."""
+"""The version of the scene file format that psmlab writes.
+
+In a scene file of the older version 1, the worlds and scenarios are written as in a scenario file of version 3.
+"""
 _FILE_KEYS = ("arm", "instrument", "calibration", "compensate", "controller", "gains", "scenario")
 """The keys of a `Psm` that may name a file, which is then looked for beside the scene file."""
 
@@ -76,13 +79,19 @@ class Psm(Placed):
     arm: str = "identified"
     """The simulated arm: a built-in name, such as "identified" or "blender", or an arm file."""
     instrument: str | None = None
-    """The instrument to mount, as for `psmlab.models.load_arm`. None keeps the arm's own."""
+    """The instrument to mount, as `psmlab.models.load_arm` takes it. None keeps the one that `arm` comes with."""
     calibration: str | None = None
-    """The cable-drive error to simulate: a calibration file, or "berkeley". None simulates no such error."""
+    """The model of cable-drive error to simulate: a calibration file, or the built-in "berkeley".
+
+    Cable-drive error makes the real joints differ from what the motors' encoders report. None simulates no such error.
+    """
     compensate: str | None = None
     """The calibration with which the reference is corrected for cable-drive error. None corrects nothing."""
     controller: str | None = None
-    """The controller: a built-in name or "file.py:Class". None takes the gains file's, or else "computed-torque"."""
+    """The controller: a built-in name or "file.py:Class".
+
+    With None, it is the controller that the file in `gains` names, or "computed-torque" if there is no such file.
+    """
     gains: str | dict[str, Any] | None = None
     """The controller's gains: a gains file, or a dict of values by name. None takes the defaults."""
     scenario: str | dict[str, Any] | _ScenarioObject | None = None
@@ -261,9 +270,12 @@ class SceneFile(Schema):
     arms: Annotated[tuple[Psm, ...], Field(min_length=1, max_length=3)]
     """The scene's one to three PSMs. Their names must differ by more than case."""
     endoscope: Endoscope | None = None
-    """The endoscope. With None, a run gets one that looks at the loose objects and the tools."""
+    """The scene's endoscope. With None, a run adds a default one, aimed at the movable objects and the tools."""
     world: World = Field(default_factory=World)
-    """The surfaces and objects that all arms share, in the scene's frame. Pushes go in an arm's scenario instead."""
+    """The surfaces and objects that all arms share, in the scene's frame.
+
+    It must have no pushes (external forces). A push acts on one arm, so it belongs in that arm's scenario.
+    """
     handover: Handover | None = None
     """The two-arm peg transfer task, if any. It adds its board, and gives the first two arms their scenarios."""
 
@@ -310,18 +322,19 @@ class SceneFile(Schema):
         return scenarios
 
     def with_steered_motions(self, motions: Mapping[str, Scenario], whole_world: World) -> Self:
-        """Return a scene that repeats a run in which a live source steered some of the arms.
+        """Return a copy of the scene that replays a run in which a person or a program steered some arms live.
 
-        Each steered arm gets its recorded motion as its scenario. The surfaces and objects that its former scenario
-        brought move into the scene's world.
+        Each steered arm gets its recorded motion in place of its scenario. The surfaces and objects of the replaced
+        scenario are moved into the scene's world, so that they are not lost.
 
         Args:
-            motions: The motion along which each steered arm went, by the arm's name.
-            whole_world: The scene's world together with what every arm's scenario brings, in the scene's frame. It is
-                used when all arms were steered.
+            motions: The recorded motion of each steered arm, by the arm's name.
+            whole_world: The scene's world merged with the worlds of all the arms' scenarios, in the scene's frame. It
+                becomes the copy's world if every arm was steered, and is ignored if not.
 
         Returns:
-            The new scene. It has no `handover`: an arm that was not steered has its part as an ordinary scenario.
+            The new scene, whose `handover` (the two-arm peg transfer) is None. An arm that took part in that task and
+                was not steered gets its motion in the task as an ordinary scenario.
         """
         arms: list[Psm] = []
         world = self.world.merged_with(self.handover.layout.own_world() if self.handover else None)
@@ -407,9 +420,9 @@ def arm_folders_of(folder: Path) -> dict[str, Path]:
 
 
 def stored_world(folder: Path) -> World:
-    """Return the world of a stored scene, in the scene's frame and with all that the arms' scenarios brought.
+    """Return all the surfaces and objects of a stored run of a scene, as one world in the scene's frame.
 
-    `folder` is the run folder of one of the scene's arms.
+    It includes those that the arms' scenarios added. `folder` is the run folder of one of the scene's arms.
     """
     scene = stored_settings(folder, "scene")
     source = f"The world in {folder}"
@@ -420,9 +433,10 @@ def stored_world(folder: Path) -> World:
 
 
 def _stored_scene(folder: Path) -> dict[str, Any]:
-    """Return the scene of the run in `folder`, as plain values.
+    """Return the scene of the run in `folder`, as a dict of the fields of `SceneFile`.
 
-    An arm that followed a data file or live commands gets the motion that the run stored in their place.
+    If an arm followed a data file or was steered live, its scenario is set to the motion that the run recorded. The
+    scene can then be repeated without that file or those live commands.
     """
     arm_folders = arm_folders_of(folder)
     content = stored_settings(folder, "scene")["file"]
@@ -451,7 +465,10 @@ def _stored_scene(folder: Path) -> dict[str, Any]:
 
 
 def _scene_content(path: Path) -> dict[str, Any]:
-    """Return the plain values of a run's scene or of a scene file; or those of "handover" if `path` is neither."""
+    """Return a scene as a dict of the fields of `SceneFile`, read from the run folder or the scene file at `path`.
+
+    If `path` is neither of those, the result is the built-in two-arm scene "handover".
+    """
     if (path / SUMMARY_FILE).is_file():
         return _stored_scene(path)
     if not path.is_file():

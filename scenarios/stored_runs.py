@@ -26,19 +26,28 @@ from .world import World
 SUMMARY_FILE = "run.json"
 """The name of the file in a run folder that holds the run's settings and results."""
 MOTION_FILE = "stored-motion.npz"
-"""The name of the file in a run folder that holds a copy of the data file's samples."""
+"""The name of the file in a run folder that holds a copy of the samples of the data file that the run followed."""
 ENDOSCOPE_Q = "endoscope_q"
 """The log signal with the joint positions of an endoscope that moves. It is in the log of a scene's first arm."""
 ENDOSCOPE_Q_REF = "endoscope_q_ref"
 """The log signal with the joint reference of an endoscope that moves. It is in the log of a scene's first arm."""
 _STEERED_IN_FORMAT_3 = {"It was driven by hand.": 0.032, "A policy steers this run": 0.1}
-"""The steering period in seconds that each of these notes implies. Runs of format 3 store no `steering_period`."""
+"""The seconds between two live commands in an old stored run, by the sentence in its notes that says who steered.
+
+A run of storage format 3 has no `steering_period` setting. Only its notes show that a person or a policy steered it.
+"""
 _RESTING_KNOTS = 15
-"""The number of spline points that repeat the last position of a steered motion, so that it ends at rest."""
+"""The number of copies of the last position that `steered_motion` appends to its spline, so that it ends at rest."""
 _SAME_REFERENCE = 1e-6
-"""The difference within which two references count as the same, in rad, or in units of 0.1 m for the insertion."""
+"""The largest difference in a joint's position at which two reference trajectories still count as the same.
+
+It is in rad, or in units of 0.1 m for the insertion.
+"""
 _SMOOTHING_DIFFERENCE = 0.01
-"""The share of a motion's range by which an earlier release's smoothing may differ from this one's."""
+"""The allowed difference between a data file's motion as this psmlab smooths it, and as an earlier release did.
+
+It is a fraction of the largest range that any joint covers in the motion.
+"""
 
 
 def stored_summary(folder: Path) -> dict[str, Any]:
@@ -51,7 +60,10 @@ def stored_summary(folder: Path) -> dict[str, Any]:
 
 
 def stored_settings(folder: Path, key: str) -> dict[str, Any]:
-    """Return the table `key` of the settings by which the run in `folder` can be repeated, or {} if it has none."""
+    """Return one table, such as "scenario" or "model", from the `settings` in the run.json of the run in `folder`.
+
+    `key` names the table. The result is {} if the run has no such table. A damaged run raises `InputError`.
+    """
     table = stored_summary(folder)["settings"].get(key, {})
     if not isinstance(table, dict):
         raise InputError(f"The run in {folder} is damaged: the setting '{key}' in its run.json is not a table.")
@@ -76,9 +88,10 @@ def steering_period(summary: dict[str, Any]) -> float | None:
 
 
 def steered_motion(log: Log, period: float, world: World | None = None) -> JointSpline:
-    """Return a smooth scenario that repeats the reference of a steered run, and ends at rest.
+    """Return a spline scenario that repeats the motion of a run that a person or a policy steered live.
 
-    The logged reference is straight within each `period`, in seconds, and the spline passes through its corners.
+    The steering gave one setpoint every `period` seconds, and the joint reference in `log` is linear between them. The
+    spline passes smoothly through those setpoints, and ends at rest. `world` becomes the scenario's world.
     """
     times = period * np.arange(int(np.ceil(log["t"][-1] / period - 1e-9)) + 1 + _RESTING_KNOTS, dtype=float)
     points = np.column_stack([np.interp(times, log["t"], joint) for joint in log["q_ref"].T])
@@ -86,9 +99,11 @@ def steered_motion(log: Log, period: float, world: World | None = None) -> Joint
 
 
 def unsaved_steering_period(summary: dict[str, Any]) -> float | None:
-    """Return the `steering_period` of a steered run whose motion was not saved as its scenario, or else None.
+    """Return the seconds between two live commands of a steered run, but only if the run failed to save its motion.
 
-    Such a run still stores the scenario that it began with, as happens when its process is killed.
+    `summary` is the content of the run's run.json. A run that a person or a policy steers normally saves the steered
+    motion as its scenario. If it did not, as when its process was killed, it still stores the scenario that it began
+    with. The result is None for a run that saved its motion, and for a run that nobody steered.
     """
     is_spline = summary["settings"].get("scenario", {}).get("kind") == JointSpline.kind
     if is_spline and summary.get("status") != "killed":
@@ -97,12 +112,14 @@ def unsaved_steering_period(summary: dict[str, Any]) -> float | None:
 
 
 def with_stored_motion(scenario: FromFile, folder: Path, changes: dict[str, Any]) -> FromFile:
-    """Return a run's stored data-file `scenario`, set to follow what that file held when the run was made.
+    """Return a copy of a stored run's `scenario` that follows the same samples as the run in `folder` did.
 
-    `folder` is the run's folder, and `changes` are the settings that the caller will apply on top.
+    `scenario` follows a data file, which may have changed since the run. So the result normally reads the copy of the
+    samples in `folder`. `changes` are the settings that the caller will apply to the result. The data file itself is
+    read if `changes` name another file or other options for reading it, or if `folder` has no copy.
 
     Raises:
-        InputError: The data file has to be read again, and it has changed since the run.
+        InputError: The run's data file has to be read again, and it has changed since the run.
     """
     if changes.get("file", scenario.file) != scenario.file:
         return scenario.replace(stored_motion=None)
@@ -165,10 +182,14 @@ def _checked_against_the_log(scenario: FromFile, folder: Path) -> FromFile:
 
 
 def _allowed_departure(scenario: FromFile, path: Trajectory, summary: dict[str, Any]) -> Array | float:
-    """Return how far `path` may differ from a run's logged reference, in rad or 0.1 m, if the file is unchanged.
+    """Return how far `path` may differ from a run's logged reference before its data file counts as changed.
 
-    More is allowed where an earlier release smoothed the same samples in another way: in runs before format 3, and
-    across the stalls of a sender.
+    `path` is planned from the data file of `scenario` as that file is today, and `summary` is the run's run.json. The
+    result is in rad, or in units of 0.1 m for the insertion.
+
+    It is larger in two cases in which an earlier release of psmlab smoothed the samples differently. One is a run
+    stored before format 3. The other is a file with rows that repeat because the program that sent the data had
+    stalled.
     """
     replay = scenario.replay
     if not isinstance(replay, Replay) or (summary.get("format", 1) >= 3 and not (np.diff(replay.rows) > 1).any()):

@@ -23,15 +23,18 @@ from ..models.meshes.reading import read_mesh_file
 MAX_FACES = 200_000
 """The maximum number of triangles in an object's mesh."""
 MAX_FIXED_PIECES = 2048
-"""The maximum number of convex pieces of a fixed object."""
+"""The maximum number of convex pieces that may make up a fixed (immovable) object in the simulation."""
 MAX_LOOSE_PIECES = 256
 """The maximum number of convex pieces into which the mesh of a loose object is cut."""
 MIN_TOLERANCE_MM = 0.05
-"""The smallest tolerance of a convex decomposition, in mm."""
+"""The smallest value, in mm, of the tolerance by which a mesh's convex pieces may deviate from the mesh."""
 MAX_DEFAULT_TOLERANCE_MM = 0.5
-"""The largest tolerance, in mm, that a convex decomposition gets by default."""
+"""The upper limit, in mm, on the default tolerance by which a mesh's convex pieces may deviate from the mesh."""
 _TOLERANCE_SHARE = 0.005
-"""The default tolerance as a share of the mesh's size, between `MIN_TOLERANCE_MM` and `MAX_DEFAULT_TOLERANCE_MM`."""
+"""The default for how far a mesh's convex pieces may deviate from it, as a fraction of its bounding box's length.
+
+The resulting tolerance is then clipped to lie between `MIN_TOLERANCE_MM` and `MAX_DEFAULT_TOLERANCE_MM`.
+"""
 _MIN_SIZE = 0.0005
 """The size, in m, below which a mesh is refused."""
 _SUSPICIOUS_SIZE = 1.0
@@ -39,23 +42,30 @@ _SUSPICIOUS_SIZE = 1.0
 MAX_REACH = 5.0
 """The farthest, in m, that an object may reach from the origin. Beyond that its units must be wrong."""
 _FAR_ORIGIN = 0.02
-"""The distance, in m, by which a mesh's origin may lie outside it before it gets a note, however large it is."""
+"""The distance, in m, from a mesh's bounding box to its origin above which the user always gets a note about it.
+
+A small mesh gets the note sooner: when that distance exceeds half of the longest edge of its bounding box.
+"""
 _PROGRESS_PERIOD = 2.0
-"""The time between two progress messages while a mesh is cut, in seconds."""
+"""The time between two progress messages while a mesh is being decomposed into convex pieces, in seconds."""
 _log = logging.getLogger(__name__)
 
 
 class TriangleMesh(Schema):
-    """The triangles of a mesh file, in m in its object's frame. Clearance is measured against these."""
+    """The triangles that were read from an object's mesh file, with their vertices in m in the object's frame.
+
+    The distance from the tool to the object is measured to these triangles. The physics uses convex pieces instead.
+    """
 
     file: str
     """The name of the mesh file, for messages. The file itself is not read again."""
     closed: bool
     """Whether the mesh is watertight, and so has an inside."""
     deviation: NonNegative
-    """An upper bound, in m, on the distance from the mesh to its object's convex parts, and from those to the mesh.
+    """An upper bound, in m, on how far the mesh differs from the convex pieces that replace it in the physics.
 
-    It is zero if the two are the same.
+    It bounds the distance both ways: from the mesh to the pieces, and from the pieces to the mesh. It is zero if the
+    pieces have exactly the mesh's shape.
     """
     notes: tuple[str, ...] = ()
     """Sentences that tell the user about oddities of the mesh file, such as an origin far outside the mesh."""

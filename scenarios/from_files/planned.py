@@ -11,13 +11,25 @@ from .goals import ACCELERATION, Goals
 from .smoothing import polynomials
 
 _REST_SPEED = 1e-3
-"""The speed, in rad/s or 0.1 m/s, up to which the start or the end of a plan counts as at rest."""
+"""The highest joint speed at which the first or last point of a motion planner's path counts as at rest.
+
+It is in rad/s, or in units of 0.1 m/s for the insertion.
+"""
 _MIN_RAMP = 0.1
-"""The shortest time in which a run speeds up to a plan that starts in motion, or stops after one, in seconds."""
+"""The shortest speed ramp, in seconds, that is added where a motion planner's path starts or ends in motion.
+
+The arm must start and end at rest, so the ramp takes it between rest and the path's speed.
+"""
 _MAX_RAMP = 0.5
-"""The longest time in which a run speeds up to a plan that starts in motion, or stops after one, in seconds."""
+"""The longest speed ramp, in seconds, that is added where a motion planner's path starts or ends in motion.
+
+The arm must start and end at rest, so the ramp takes it between rest and the path's speed.
+"""
 _STRAIGHT = 1e-8
-"""The change of direction between two steps of a plan that is only rounding error, and not a corner."""
+"""The largest change of direction between two steps of a motion planner's path that still counts as straight.
+
+Each direction is a joint step divided by its largest entry. A change this small is rounding error, and not a corner.
+"""
 
 
 class PlanReplay:
@@ -71,16 +83,22 @@ class PlanReplay:
         return Progress(*(self._curve(clock.s.clip(0, self._end), order) for order in range(3))).through(clock)
 
     def unseen_moves(self, step: float) -> tuple[Array, Array]:
-        """Return the start times and mean velocities of the segments that samples `step` seconds apart could miss."""
+        """Return the start times and mean joint velocities of the plan's moves that last less than `2 * step` seconds.
+
+        A move goes from one of the planner's points to the next. A trajectory that is sampled every `step` seconds
+        could miss so brief a move, so the caller must check its speed separately.
+        """
         times = self._curve.x
         lengths = np.diff(times)
         brief = lengths < 2 * step
         return times[:-1][brief], (np.diff(self._curve(times), axis=0) / lengths[:, None])[brief]
 
     def _ramp(self, speed: float, verb: str) -> float:
-        """Return the seconds in which to reach `speed` from rest, or to lose it, along the plan's own path.
+        """Return the duration, in seconds, of the ramp between rest and the `speed` at one end of the plan.
 
-        `speed` is in rad/s or 0.1 m/s. A ramp adds a note, for which `verb` is "starts" or "ends".
+        The ramp keeps to the plan's path, and changes only its timing. `speed` is in rad/s, or in units of 0.1 m/s for
+        the insertion. The result is zero if that end is already at rest. If it is not, a sentence is appended to
+        `notes`, in which `verb` ("starts" or "ends") names the end.
         """
         if speed <= _REST_SPEED:
             return 0.0
@@ -104,9 +122,11 @@ class PlanReplay:
 
 
 def along_lines(q: Array, size: Array, t: Array | None) -> Goals:
-    """Return a motion of straight moves in joint space through the points `q`, as those are what a planner checks.
+    """Return a motion that joins a motion planner's (n, k) joint positions `q` by straight lines in joint space.
 
-    With times `t`, it stops at every point. Without them, it stops only where the path changes direction.
+    Straight lines are used because a planner checks those for collisions. If the points have times `t`, the motion
+    stops at every point. If `t` is None, it stops only where the path changes direction. `size` is each joint's scale:
+    1 rad, or 0.1 m for the insertion.
     """
     if t is not None:
         return Goals(q, size, t)
@@ -123,7 +143,11 @@ def along_lines(q: Array, size: Array, t: Array | None) -> Goals:
 
 
 def _clock_lead(t: Array, ramp: float) -> Progress:
-    """Return how far a clock that starts from rest in `ramp` seconds is ahead of the steady one that it then joins."""
+    """Return the offset, in seconds, to add to a steady clock so that it starts from rest, with two derivatives.
+
+    The clock gives the time at which a plan is evaluated, and the steady clock reads `t - ramp / 2`. The offset falls
+    smoothly from `ramp / 2` at t = 0 to zero at t = `ramp`, and stays zero afterwards.
+    """
     if not ramp:
         return Progress(*np.zeros((3, len(t))))
     s, ds, dds = Polynomial(ramp, ramp / 2, 0.0, 1.0)(t)
@@ -131,10 +155,11 @@ def _clock_lead(t: Array, ramp: float) -> Progress:
 
 
 def _chosen_velocities(t: Array, q: Array, size: Array) -> Array:
-    """Choose (n, k) velocities for a plan that has only the positions `q` at the times `t`.
+    """Return (n, k) joint velocities for a motion planner's points, which have only positions `q` and times `t`.
 
-    They are a cubic spline's, limited as Hyman (1983) does, so that no joint overshoots a point. An end is at rest,
-    unless the points there are so close in time that the plan is plainly in motion.
+    The velocities are those of a cubic spline through the points, limited as Hyman (1983) does so that no joint
+    overshoots a point. The first and the last velocity are zero, unless starting or stopping within one step of the
+    plan would take too much acceleration. `size` is each joint's scale: 1 rad, or 0.1 m for the insertion.
     """
     from scipy.interpolate import CubicSpline
 

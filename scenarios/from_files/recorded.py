@@ -32,18 +32,25 @@ from .replay import Replay
 from .smoothing import CUTOFFS
 
 _GLITCH_SHARE = 0.02
-"""The share of the motion that stronger smoothing may remove, for it to be advised as a cure for glitches."""
-_JUMP = 0.02
-"""The change to a sample, in rad or 0.1 m, beyond which a path that is too fast is not smoothed automatically.
+"""The largest fraction of a file's motion that smoothing may remove if psmlab is to suggest it against glitches.
 
-So large a jump is left for the user to look at.
+The suggestion, to give `--smoothing`, is part of the error message for a path that is too fast or too abrupt.
+"""
+_JUMP = 0.02
+"""The furthest that extra automatic smoothing may move any sample of a data file whose path is too fast.
+
+It is in rad, or in units of 0.1 m for lengths. A file that needs a larger change has a jump in it, which is left for
+the user to look at.
 """
 _FALLBACK_CUTOFFS = (16.0, 11.0, 8.0, 5.6, *CUTOFFS[:3])
-"""The smoothing cutoffs, in Hz, that are tried in turn on a path that takes too much effort."""
+"""The low-pass cutoffs, in Hz, that are tried in turn to smooth a data file whose path takes too much motor effort."""
 _TARGET_DEMAND = 0.7
-"""The share of the effort limits that automatic smoothing tries to bring a path within."""
+"""The fraction of the motors' effort limits above which a data file's path is automatically smoothed further."""
 _MAX_SHARE_LOST = 0.15
-"""The largest share of the motion that automatic smoothing may remove to lower a path's effort."""
+"""The furthest that automatic smoothing may move a data file's samples in order to lower the motors' efforts.
+
+It is a ratio: the RMS change of the samples, divided by their RMS distance from their mean.
+"""
 
 
 @lru_cache(maxsize=1)
@@ -68,7 +75,10 @@ class FromFile(Scenario, FileOptions):
     stop_at_each: bool = False
     """Whether the rows are separate goals, so that the arm moves straight to each and stops there."""
     stored_motion: str | None = None
-    """The path of a run's copy of the samples, which is read in place of `file`. Loading a run folder sets this."""
+    """The path of the copy of the data file's samples that a run saved in its folder, or None.
+
+    If it is set, the samples are read from this copy and not from `file`. Loading a run folder as a scenario sets it.
+    """
 
     @model_validator(mode="after")
     def _check_smoothing(self) -> Self:
@@ -88,7 +98,11 @@ class FromFile(Scenario, FileOptions):
 
     @cached_property
     def replay(self) -> Replay | Goals | PlanReplay:
-        """The continuous motion that is made from the samples: smoothed, visited as goals, or followed as a plan."""
+        """The continuous motion that is made from the file's samples, as a function of time.
+
+        A motion planner's points are followed exactly. With `stop_at_each`, the motion stops at each row. In all other
+        cases it is a smooth curve along the samples.
+        """
         samples, size = self.samples()
         t = self.recording.t
         if t is None and self.rate:
@@ -108,7 +122,11 @@ class FromFile(Scenario, FileOptions):
             ) from None
 
     def _motion_of_plan(self, q: Array, size: Array, t: Array | None) -> Goals | PlanReplay:
-        """Return the motion through a planner's points `q`: along straight lines, or by polynomials at their times."""
+        """Return a continuous motion through the (n, k) joint positions `q` that a motion planner gave.
+
+        If the points have times `t` and `stop_at_each` is off, polynomials join them at those times. If not, straight
+        lines in joint space join them. `size` is each joint's scale: 1 rad, or 0.1 m for the insertion.
+        """
         if self.smoothing:
             raise InputError("a motion planner's points are exact, so they are not smoothed: leave out --smoothing.")
         if t is None or self.stop_at_each:
@@ -122,7 +140,10 @@ class FromFile(Scenario, FileOptions):
 
     @property
     def _cutoff(self) -> float:
-        """The highest smoothing cutoff in use, in Hz. It is zero for goals and plans, which smoothing cannot mend."""
+        """The highest low-pass cutoff with which any of the file's signals is smoothed, in Hz.
+
+        It is zero if the rows are separate goals or a motion planner's points, because those are never smoothed.
+        """
         return self.replay.cutoff if isinstance(self.replay, Replay) else 0.0
 
     def _goals_advice(self) -> str:
@@ -130,19 +151,26 @@ class FromFile(Scenario, FileOptions):
         return "add --stop-at-each" + (", with no --duration" if self.duration else "")
 
     def _share_lost(self, moved: Array) -> float:
-        """Return the size of the change `moved` that smoothing makes to the samples, as a share of their motion."""
+        """Return the fraction of the file's motion that smoothing removes, given its change `moved` to each sample.
+
+        The fraction is the norm of `moved`, divided by the norm of the samples' deviations from their mean. Each column
+        is first divided by its scale.
+        """
         samples, size = self.samples()
         return float(np.linalg.norm(moved / size) / (np.linalg.norm((samples - samples.mean(axis=0)) / size) or 1.0))
 
     def _describe_loss(self, moved: Array) -> str:
-        """Return a phrase that says how far smoothing `moved` the samples, and what share of the motion that is."""
+        """Return a phrase that says how far smoothing changed the samples, as distances and as a percentage.
+
+        `moved` is the change to each sample. The percentage compares it with the samples' spread about their mean.
+        """
         return f"{self._describe_shift(moved)}: {format_short(100 * self._share_lost(moved))}% of the motion"
 
     def _sampled(self, arm: Arm, rate: float) -> Trajectory:
-        """Sample the motion at `rate`, in Hz, with a little more smoothing if it would take too much effort.
+        """Return the file's motion as a trajectory at `rate` Hz, smoothed further if it takes too much motor effort.
 
-        A curve that keeps to coarse samples may take more effort than the motors have. A `smoothing` that the user has
-        set is never changed.
+        A curve that passes close to widely spaced samples may need more effort than the motors have. Lower cutoff
+        frequencies are then tried. That is never done if the user has set `smoothing`.
         """
         path = super()._sampled(arm, rate)
         if self.smoothing is not None or self._cutoff <= 1.01 * CUTOFFS[0]:
@@ -171,13 +199,21 @@ class FromFile(Scenario, FileOptions):
         return best
 
     def slowing_advice(self, arm: Arm, rate: float) -> str:
-        """Return advice for a path that is too fast or too abrupt, with a hint at `--rate` if it has no times."""
+        """Return sentences that tell the user how to mend a path that is too fast or too abrupt for `arm`.
+
+        If the data file has no times, they begin by suggesting `--rate`, which gives the file's sampling rate. The
+        argument `rate` is a different thing: the rate in Hz at which the trajectory is sampled.
+        """
         untimed = not self._is_timed and not self.stop_at_each and not self.recording.is_plan
         advice = "The file has no times: if it was recorded, give its rate in Hz with --rate. " if untimed else ""
         return advice + super().slowing_advice(arm, rate)
 
     def _other_remedies(self, arm: Arm, rate: float) -> str:
-        """Return advice to visit the rows as goals, or to smooth out glitches, where either might help."""
+        """Return sentences that suggest `--stop-at-each`, and perhaps `--smoothing`, for a path that is too fast.
+
+        `--smoothing` is suggested only if it brings the path within the speed limits and barely changes it. The result
+        is "" if the user has set `smoothing`, or if the samples are exact or are already smoothed strongly.
+        """
         if self.smoothing is not None or self._cutoff <= 1.01 * CUTOFFS[0]:
             return ""
         advice = f" If its rows are separate goals, {self._goals_advice()} instead."
@@ -190,7 +226,10 @@ class FromFile(Scenario, FileOptions):
 
     @abstractmethod
     def samples(self) -> tuple[Array, Array]:
-        """Return the (n, k) signals to follow, and the (k,) scale of each, such as 1 rad or 0.1 m."""
+        """Return the file's n samples of k signals as an (n, k) array, and a (k,) array with each signal's scale.
+
+        Dividing by the scale, such as 1 rad for an angle or 0.1 m for a length, makes the signals comparable.
+        """
 
     @abstractmethod
     def _describe_shift(self, moved: Array) -> str:
@@ -219,9 +258,10 @@ class FromFile(Scenario, FileOptions):
 
 
 def _has_jump(points: Array) -> bool:
-    """Return whether the scaled `points` have a single step between two rests.
+    """Return whether the samples jump: they change from one row to the next, and barely move just before and after.
 
-    Such a step is what the file asks for, and not coarse sampling that smoothing should mend.
+    `points` are the samples, with each column divided by its scale. Such a jump is taken to be intended by the file's
+    author, so it must not be smoothed away as if it came from coarse sampling.
     """
     steps = np.pad(np.linalg.norm(np.diff(points, axis=0), axis=1), 1)
     return bool((steps[1:-1] > np.maximum(50 * (steps[:-2] + steps[2:]), _JUMP / 10)).any())
@@ -256,9 +296,10 @@ class JointFile(FromFile):
         return self.replay(t)
 
     def _refuse_a_jump(self, arm: Arm, tick: float) -> None:
-        """Raise `LimitError` if a plan moves too fast between two points that are under two ticks apart.
+        """Raise `LimitError` if a motion planner's file has a very brief move that exceeds the arm's speed limits.
 
-        Both points may lie between two ticks, where no sample of the speed would show the move. `tick` is in seconds.
+        `tick` is the time between two samples of the trajectory, in seconds. Moves shorter than two ticks are checked
+        here, because they may fall between two samples, where the ordinary speed check would miss them.
         """
         pace = self.natural_duration() / self.total_duration()
         if not isinstance(self.replay, PlanReplay):
@@ -300,14 +341,18 @@ class JointFile(FromFile):
 
 
 class TipFile(FromFile, TipScenario):
-    """A scenario that follows a data file of the tip's positions or poses. Without orientations, it points down."""
+    """A scenario that follows a data file of the tip's positions or poses.
+
+    If the file has no orientations, the tool points straight down throughout.
+    """
 
     kind = "tip-file"
 
     def samples(self) -> tuple[Array, Array]:
-        """Return the signals to follow, and the scale of each.
+        """Return the file's samples as an (n, 4) or (n, 8) array, and an array with the scale of each column.
 
-        The columns are the tip's position in m, the jaw's angle in rad, and then any quaternion as x, y, z, w.
+        The columns are the tip's position in m, the jaw's angle in rad, and then any quaternion as x, y, z, w. Dividing
+        by the scales makes the columns comparable. They are 0.1 m, 1 rad, and 0.5 for the quaternion.
         """
         position, jaw, quaternion = self.recording.position, self.recording.jaw, self.recording.quaternion
         if position is None:

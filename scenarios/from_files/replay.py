@@ -10,7 +10,7 @@ from .noise import fresh_rows, without_noise
 from .smoothing import CUTOFFS, smooth, unsmoothed, without_jitter
 
 DEFAULT_DURATION = 10.0
-"""The time in seconds that samples without times take, unless a duration is given."""
+"""The default time, in seconds, in which the arm follows the whole of a data file that has no time stamps."""
 _EASE_TIME = 0.5
 """The time over which a timed recording speeds up from rest, and slows down at its end, in seconds."""
 
@@ -93,10 +93,11 @@ class Replay:
         return self._curve(clock.s).through(clock)
 
     def _choose_ease(self, size: Array) -> None:
-        """Choose how the recording's clock starts from rest, and comes to rest at the end.
+        """Set the ramp by which playback speeds up from rest at the start, and slows to rest at the end.
 
-        Catching up with the recording's clock takes 1.5 times its speed. So a recording that starts or ends fast gets
-        extra time instead.
+        Normally playback makes up the time that it loses in the ramp, which briefly takes 1.5 times the recorded speed.
+        If the recording is fast near either end, it does not catch up, and `duration` is lengthened instead. A signal
+        counts as fast if it changes by more than its scale in `size` per second.
         """
         ramp = min(_EASE_TIME, self.duration / 2)
         near_ends = np.r_[np.linspace(0, ramp, 20), self.duration - np.linspace(0, ramp, 20)]
@@ -124,10 +125,13 @@ def _refuse_an_outlier(points: Array, moved: Array) -> None:
 
 
 def _curve_parameters(points: Array) -> Array:
-    """Return a curve parameter from 0 to 1 for each of the (n, k) `points`, which have no times.
+    """Return how far along the path each of the (n, k) untimed `points` lies, from 0 at the first to 1 at the last.
 
-    A drawn curve is parameterised by distance, so that its speed does not depend on how densely it was sampled.
-    Anything with a corner or with noise is parameterised by row, as it was recorded, since it pauses where it turns.
+    If the points form a smooth curve, the values are proportional to the distance along it. The speed then does not
+    depend on how densely the curve was sampled.
+
+    If the direction ever changes by more than 20 degrees in one step, the values are evenly spaced by row. Points with
+    such corners or noise are taken to be a recording, whose rows already slow down where the path turns.
     """
     steps = np.diff(points, axis=0)
     lengths = np.linalg.norm(steps, axis=1)

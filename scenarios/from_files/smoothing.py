@@ -16,10 +16,13 @@ from ...common.arrays import Array
 from ..planning.timing import Progress
 
 CUTOFFS = (4.0, 2.8, 2.0, 1.4, 1.0, 0.7, 0.5)
-"""The cutoff frequencies that are tried, in Hz. Each signal gets the lowest that fits about as well as the first."""
+"""The low-pass cutoff frequencies that are tried for smoothing a data file's signals, in Hz, highest first.
+
+Each signal gets the lowest cutoff whose RMS residual is at most 15% above the residual at the highest cutoff.
+"""
 _DEGREE = 5
 _NEGLIGIBLE = 3e-7
-"""The increase of a fit's RMS residual, in the samples' own units, that is too small to count."""
+"""The rise in a smoothed signal's RMS residual that is ignored when cutoffs are compared, in the signal's units."""
 _JITTER_ROWS = 25
 """The number of rows over which time stamps are averaged to remove their jitter."""
 
@@ -29,7 +32,7 @@ class SmoothCurve:
     """A spline through k signals, with the cutoff at which each was smoothed."""
 
     spline: Any
-    """A function of the times, and of the order of a derivative, that returns (n, k) values as SciPy's splines do."""
+    """The curve as a SciPy spline: `spline(t, order)` gives the (n, k) derivatives of that order at n times `t`."""
     cutoffs: Array
     """The cutoff frequency of each signal, in Hz. It is infinite for a signal that is not smoothed."""
 
@@ -39,9 +42,11 @@ class SmoothCurve:
 
 
 def smooth(u: Array, samples: Array, cutoffs: tuple[float, ...] = CUTOFFS) -> SmoothCurve:
-    """Fit a smoothing spline to (n, k) `samples` at the times `u`, in seconds, which start at zero and never fall.
+    """Return a smoothing spline that is fitted to the (n, k) `samples` at the times `u`.
 
-    Each signal gets the lowest of the falling `cutoffs`, in Hz, that fits it about as well as the first does.
+    The times are in seconds, start at zero and never decrease. `cutoffs` are the low-pass frequencies to try, in Hz,
+    highest first. Each of the k signals gets the lowest cutoff whose RMS residual is at most 15% above the residual at
+    the highest cutoff.
     """
     from scipy import sparse
     from scipy.interpolate import BSpline
@@ -76,11 +81,13 @@ def smooth(u: Array, samples: Array, cutoffs: tuple[float, ...] = CUTOFFS) -> Sm
 
 
 def unsmoothed(u: Array, samples: Array) -> SmoothCurve:
-    """Return a spline through every one of the (n, k) `samples` at the times `u`, or the mean of those at one time.
+    """Return a spline that passes exactly through the (n, k) `samples` at the times `u`.
 
-    It starts from the cubic spline, with its slopes limited as Hyman (1983) does, so that it does not ring at a step.
-    That would make the acceleration jump at the samples. So each sample gets the milder of the accelerations on its two
-    sides, and each segment becomes a quintic.
+    Samples that have the same time are replaced by their mean. The slopes are those of a cubic spline, limited as Hyman
+    (1983) does so that the curve does not ring at a step.
+
+    Cubics with those slopes would have different accelerations on the two sides of a sample. So each sample gets the
+    smaller of the two, or zero if their signs differ, and quintics join the samples.
     """
     from scipy.interpolate import CubicSpline
 
@@ -123,9 +130,10 @@ def _cubic_accelerations(h: Array, chords: Array, first: Array, last: Array) -> 
 
 
 def without_jitter(t: Array, points: Array) -> Array:
-    """Return the times `t` evened out, if the (n, k) `points` are far smoother on those; otherwise `t` itself.
+    """Return the time stamps `t` with their jitter averaged out, or `t` unchanged if that does not help.
 
-    Time stamps jitter because a recorder stamps the samples as they arrive.
+    Time stamps jitter because a recorder stamps the samples as they arrive. The averaged times are used only if they at
+    least halve the roughness of the velocities of the (n, k) samples `points`.
     """
     from scipy.ndimage import uniform_filter1d
 

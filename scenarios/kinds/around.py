@@ -29,7 +29,10 @@ from ..tasks.task import JAW_CLOSED, JAW_OPEN
 _CHECK_RATE = 500
 """The rate, in Hz, at which a smoothed path is sampled for its final clearance check."""
 _MAX_SEARCHES = 4
-"""The maximum number of searches for a path that allows for cable-drive error, which itself depends on the path."""
+"""The maximum number of times that a path is planned while its extra clearance for cable-drive error is sought.
+
+The error depends on the path, and the path on the clearance. So planning is repeated until the clearance covers it.
+"""
 _NON_GEOMETRIC_KEYS = ("duration", "fastest", "remark")
 """The fields that do not affect the path's shape, and so are reset before a planned path is looked up in the cache."""
 _SQUEEZE = np.radians(7)
@@ -59,9 +62,10 @@ class Around(Scenario):
     clearance: Annotated[float, Field(ge=0.0001, le=0.1)] = 0.003
     """The distance that the tool keeps from every surface and object, in m."""
     allowance: Annotated[tuple[NonNegative, ...], FromArray, Field(min_length=3, max_length=3)] | None = None
-    """Extra clearance for the shaft, the wrist and the fingers, as three distances in m.
+    """Three distances, in m, that are added to `clearance` for the tool's shaft, its wrist and its fingers.
 
-    With None, a run that has a calibration adds the cable-drive error of that calibration.
+    They allow for cable-drive error, by which the tool is not quite where the encoders say. If this is None and the run
+    has a calibration (a model of that error), they are computed from the calibration.
     """
     touches: Names | None = ()
     """The names of the things that the tool may be nearer to than `clearance` while it is at one of the points.
@@ -71,7 +75,10 @@ class Around(Scenario):
     the surfaces and the loose objects.
     """
     holding: str | None = None
-    """The name of a loose object that the jaw closes on at the first point. That object keeps the clearance too."""
+    """The name of a loose object that the jaw grips at the first point and then carries, or None.
+
+    The path keeps the carried object away from the obstacles by `clearance`, as it does the tool.
+    """
     speed: Positive = 0.04
     """The tip's peak speed in each straight move of the path, in m/s."""
     acceleration: Positive = 0.08
@@ -193,7 +200,7 @@ class Around(Scenario):
         )
 
     def natural_duration(self) -> float:
-        """Plan the path for the `usual_arm`, and return the time in seconds that it takes.
+        """Return the time in seconds that the path takes, when it is planned for the arm that `usual_arm` names.
 
         Raises:
             LimitError: A point is out of reach, or no path was found.
@@ -254,7 +261,11 @@ class _PlannedAround(Scenario):
 
     @classmethod
     def of(cls, scenario: Around, arm: Arm) -> Self:
-        """Plan the path of `scenario` for `arm`, or take it from the cache, and keep the general settings."""
+        """Return the planned form of `scenario` for `arm`. The path is taken from a cache if it was planned before.
+
+        The fields that every `Scenario` has, such as `duration`, are copied from `scenario`. But `touches` is set to
+        allow every contact, and `remark` gains a note on the path's clearance.
+        """
         common = {key: getattr(scenario, key) for key in Scenario.model_fields}
         geometry = scenario.replace(**{key: Scenario.model_fields[key].default for key in _NON_GEOMETRIC_KEYS})
         remark = f"{scenario.remark} {_clearance_note(scenario)}".strip()
@@ -268,10 +279,10 @@ class _PlannedAround(Scenario):
 
 
 def _grip_command(arm: Arm, prop: Prop, q: Array) -> float:
-    """Return the jaw command, in rad, that grips `prop` when the arm is at the joint positions `q`.
+    """Return the jaw command, in rad, that grips the object `prop` when the arm is at the joint positions `q`.
 
-    It is `_SQUEEZE` short of the angle at which both fingers have met the object. Closing further would saturate the
-    discs, and the wrist's yaw would deflect.
+    The command is the jaw angle at which both fingers touch the object, minus `_SQUEEZE`. Closing further would
+    saturate the motors that drive the fingers. The same motors hold the wrist's yaw, which would then deflect.
     """
     fingers = [Body("finger", [piece]) for piece in tool_bodies(arm)[PARTS.index("fingers")].pieces]
     closing = np.tile(q, (_JAW_STEPS, 1))

@@ -27,7 +27,10 @@ class _Touching(Scenario):
     center: Triple = (0.0, 0.0, -0.14)
     """The middle of the top of the surface, in m in the base frame."""
     depth: Positive
-    """The depth of the path below the surface, in m. The dent is shallower, as the arm and its controller deflect."""
+    """The depth below the surface to which the fingertips are commanded, in m.
+
+    They sink in less than this, because the contact force deflects the arm and its controller.
+    """
     clearance: Positive = 0.002
     """The height above the surface at which the fingertips start and end, in m."""
 
@@ -67,7 +70,10 @@ class Palpate(_Touching):
     spacing: Positive = 0.008
     """The distance between neighbouring points of the grid, in m."""
     depth: Positive = 0.006
-    """The depth of each press below the surface, in m. The dent is shallower, as the arm and its controller deflect."""
+    """The depth below the phantom's surface to which the fingertips are commanded in each press, in m.
+
+    They sink in less than this, because the contact force deflects the arm and its controller.
+    """
     dwell: Positive = 0.4
     """The time that the fingertips stay at the bottom of each press, in seconds."""
     stiffness: Positive = 5000.0
@@ -149,7 +155,11 @@ class Wipe(_Touching):
     length: Positive = 0.05
     """The length of the slide in each direction, in m. It is centred on `center`."""
     depth: Positive = 0.002
-    """The depth of the path below the plane, in m. The arm and its controller deflect, which makes the force."""
+    """The depth below the plane at which the fingertips are commanded to slide, in m.
+
+    The hard plane keeps them from getting there. The resulting deflection of the arm and its controller produces the
+    contact force.
+    """
     stiffness: Positive = 1e5
     """The contact stiffness of the plane, in N/m."""
     friction: NonNegative = 0.3

@@ -23,9 +23,10 @@ JointNames = Annotated[
 ]
 """A field type for one or more joint names, which also accepts a single name."""
 CHIRP_SIZES = np.array([0.006, 0.006, 0.0005, 0.05, 0.02, 0.02, 0.02])
-"""The default amplitude of a chirp for each joint, in rad (m for the insertion).
+"""The default amplitude of a chirp (a sine sweep) for each joint, in rad (m for the insertion).
 
-With these, the stock servo and the default gains stay well inside a real arm's effort limits.
+They are small enough that the efforts stay well inside a real arm's limits, under the dVRK's own joint servo and under
+psmlab's controllers with their default gains.
 """
 
 
@@ -100,7 +101,10 @@ class Chirp(Scenario):
     corner: Positive = 3.0
     """The frequency in Hz above which the amplitude falls in inverse proportion to the frequency."""
     feedforward: bool = True
-    """Whether the reference includes its acceleration. Without it, the tracking shows the feedback loop alone."""
+    """Whether the reference includes the sweep's acceleration, which a controller can use as feedforward.
+
+    If it is False, the reference's acceleration is zero, so that the tracking shows how well the feedback does alone.
+    """
 
     @model_validator(mode="after")
     def _check_frequencies(self) -> Self:

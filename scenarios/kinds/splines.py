@@ -94,7 +94,11 @@ class TipSpline(ViaPoints, TipScenario):
     """Two or more positions (x, y, z) for the tip to pass through, in m in the base frame."""
 
     def corners(self) -> Array:
-        """Return `points` as an (n, 3) array in m, which a user can touch to place the path."""
+        """Return `points` as an (n, 3) array in m, to serve as landmarks for `psmlab place`.
+
+        A user touches the landmarks with the real tool's tip, and the path is then moved to match the touched
+        positions.
+        """
         return np.array(self.points)
 
     def tip_motion(self, t: Array) -> TipMotion:

@@ -26,8 +26,8 @@ _PEAKS = {"cubic": (1.5, 6.0), "quintic": (QUINTIC_PEAK, QUINTIC_PEAK_ACCELERATI
 class PoseMoves(TipScenario):
     """A scenario that moves the tip through a list of poses, and comes to rest at each.
 
-    Each move is as quick as the four limits allow. Their defaults here are those of Eubel et al. (2021). A subclass
-    writes `poses`.
+    Each move is as quick as `speed`, `acceleration`, `turn_speed` and `turn_acceleration` allow. This class takes the
+    defaults of those limits from Eubel et al. (2021). A subclass must implement `poses`.
     """
 
     speed: Positive = 0.005
@@ -41,9 +41,11 @@ class PoseMoves(TipScenario):
     timing: TimingName = "lspb"
     """The time law of each move: a "cubic" or "quintic" polynomial, or "lspb" for a trapezoidal speed profile."""
     interpolation: Literal["decoupled", "screw"] = "decoupled"
-    """The shape of each move: "decoupled" for a straight line with the shortest rotation, or "screw" for one twist.
+    """The path of the tip from one pose to the next: "decoupled" or "screw".
 
-    A screw motion follows a helix, which is longer than the straight line that the limits are applied to.
+    "decoupled" moves along a straight line while it takes the shortest rotation. "screw" rotates about one fixed axis
+    while it slides along that axis, so that the tip follows a helix. The timing is computed for the straight line in
+    both cases, so on the longer helix the tip can exceed `speed` and `acceleration`.
     """
 
     @abstractmethod
@@ -114,7 +116,11 @@ class Waypoints(PoseMoves):
         return self
 
     def corners(self) -> Array:
-        """Return `points` as an (n, 3) array in m, which a user can touch to place the path."""
+        """Return `points` as an (n, 3) array in m, to serve as landmarks for `psmlab place`.
+
+        A user touches the landmarks with the real tool's tip, and the path is then moved to match the touched
+        positions.
+        """
         return np.array(self.points)
 
     def poses(self) -> Array:

@@ -24,17 +24,20 @@ from .motion import MAX_SAMPLES_IN_MEMORY, Trajectory, sample_in_chunks
 from .timing import Progress
 
 SMOOTHING_TIME = 0.08
-"""The standard deviation of the Gaussian that smooths the correction, in seconds."""
+"""The standard deviation, in seconds, of the Gaussian that smooths a path's correction for cable-drive error."""
 _TIME_STEP = 0.02
-"""The largest time between two samples of the correction, in seconds."""
+"""The largest time between two samples of a path's correction for cable-drive error, in seconds."""
 _ITERATIONS = 40
-"""The number of fixed-point iterations that solve for the correction."""
+"""The number of fixed-point iterations that solve for a path's correction for cable-drive error."""
 _RELAXATION = 0.7
-"""The share of each iteration's update that is applied to the correction."""
+"""The fraction of each fixed-point update that is applied while solving for the correction for cable-drive error."""
 
 
 def compensate(arm: Arm, path: Trajectory, calibration: Calibration) -> Trajectory:
-    """Return the trajectory to command so that the true joints follow `path`, which becomes the result's `goal`.
+    """Return `path` corrected for cable-drive error, so that commanding the result makes the real joints follow `path`.
+
+    `calibration` models that error: how the real joints differ from what the motors' encoders report. The result keeps
+    the uncorrected `path` as its `goal`.
 
     Raises:
         LimitError: The corrected trajectory is beyond the arm's joint limits or speed limits.
@@ -59,10 +62,11 @@ def compensate(arm: Arm, path: Trajectory, calibration: Calibration) -> Trajecto
 
 
 def _correction(goal: Array, calibration: Calibration, blur: float) -> Array:
-    """Return the (n, 7) correction to add to the joint positions `goal`. `blur` is the Gaussian's width in samples.
+    """Return the (n, 7) offsets to add to the joint positions `goal` to cancel the cable-drive error of `calibration`.
 
-    Where a calibration's backlash is wider than the motion that crosses it, later iterations can be worse than earlier
-    ones. So the best one is returned.
+    The offsets are found by iteration, and smoothed by a Gaussian whose standard deviation is `blur` samples. Where the
+    backlash is wider than a joint's motion, later iterations can be worse than earlier ones. So the iteration that
+    brings the real joints nearest to `goal` is returned.
     """
     from scipy.ndimage import gaussian_filter1d
 

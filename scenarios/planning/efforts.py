@@ -10,19 +10,29 @@ from ...models.geometry import EFFORT_UNITS
 from .motion import RefusedPath, Trajectory
 
 EFFORT_RATE = 400.0
-"""The fastest change of effort that the safety monitor allows by default, in effort limits per second."""
+"""The fastest change of a joint's effort that the safety monitor allows by default.
+
+It is in multiples of that joint's effort limit per second.
+"""
 SATURATION_TIME = 0.05
 """The time for which the safety monitor allows an effort beyond its limit by default, in seconds."""
 HIGH_DEMAND = 0.5
-"""The `Trajectory.demand` above which the feedback may need more effort than the path leaves for it."""
+"""The fraction of the effort limits above which a path may leave too little effort for the controller's feedback.
+
+It is compared with `Trajectory.demand`.
+"""
 _GENTLE_ACCELERATION = 1.0
-"""The acceleration, in speed limits per second, below which a path's efforts are not computed."""
+"""The joint acceleration up to which a path is taken to be safe, so that its efforts are not computed.
+
+It is in 1/s: multiply it by a joint's speed limit to get that joint's acceleration.
+"""
 
 
 class TooDemanding(RefusedPath):
     """The error for a path that takes more effort, or quicker changes of effort, than the safety monitor allows.
 
-    No controller that follows the path's acceleration would finish. A softer one may, so the error carries the `path`.
+    The monitor would stop any controller that reproduces the path's accelerations. A controller that tracks the path
+    more loosely may still finish. So the refused trajectory is kept in `path`, for a caller that wants to try it.
     """
 
 
@@ -30,7 +40,7 @@ class Demand(NamedTuple):
     """The load that following a path puts on the motors."""
 
     share: float = 0.0
-    """The largest share that the path uses of a limit on effort or on the rate of effort."""
+    """The path's peak effort or peak rate of change of effort, as a fraction of its limit, whichever is larger."""
     problem: str = ""
     """A clause that says when and why the safety monitor would stop the run, or "" if it would not."""
 

@@ -18,14 +18,15 @@ from .time_parameterization import CHECK_PERIOD, EFFORT_NAMES, LimitBudget, Time
 from .timing import Progress
 
 DEFAULT_SHARE = 0.5
-"""The default share of the speed and effort limits that `--fastest` uses.
+"""The fraction of the arm's speed and effort limits that `--fastest` uses by default.
 
-It gives the speeds of the dVRK's own `move` commands, and leaves as much effort again for the feedback.
+At this fraction, the allowed speeds equal those of the dVRK's `move` commands. The other half of each effort limit is
+left for the controller's feedback.
 """
 _MIN_EFFORT_MARGIN = 0.02
-"""The share of each allowed effort that must be left for moving, after gravity, springs and friction."""
+"""The fraction of each allowed effort that gravity, springs and friction must leave free for `--fastest` to work."""
 _SATURATION_SHARE = 0.6
-"""The share of the limits above which a note warns that a real arm's drives may saturate."""
+"""The `--share` (fraction of the speed and effort limits) above which a note warns that real drives may saturate."""
 _LIMIT_NAMES = (*(f"speed of {name}" for name in JOINT_NAMES), *(f"effort of {name}" for name in EFFORT_NAMES))
 
 
@@ -36,7 +37,10 @@ def _share_from_bool(value: Any) -> Any:
 
 
 Share = Annotated[Annotated[float, Field(ge=0.01, le=1)] | None, BeforeValidator(_share_from_bool)]
-"""A field type for a share of the limits, from 0.01 to 1. True stands for `DEFAULT_SHARE`, and False for None."""
+"""A field type for the fraction of the arm's speed and effort limits that a motion may use: 0.01 to 1, or None.
+
+The value True is converted to `DEFAULT_SHARE`, and False is converted to None.
+"""
 
 
 @dataclass(frozen=True)
@@ -56,17 +60,26 @@ class FastestTiming:
     duration: float
     """The time that the whole retimed path takes, in seconds."""
     unsmoothed: float
-    """The duration in seconds of TOPP-RA's own timing, in which the efforts jump."""
+    """The time in seconds that the path would take with the time-optimal (TOPP-RA) timing, before it is smoothed.
+
+    That timing is not used as it is, because its efforts jump.
+    """
     pause_time: float
-    """The time in seconds, within `duration` and `unsmoothed`, that is kept for pauses and moves of the jaw alone."""
+    """The total time, in seconds, of the path's pauses and of its moves of the jaw alone, which are not sped up.
+
+    Both `duration` and `unsmoothed` include this time.
+    """
 
     @classmethod
     def of(cls, arm: Arm, path: Trajectory, share: float) -> Self:
-        """Retime `path`, which comes from `sample_densely`, within `share` of the limits of `arm`.
+        """Return the quickest smooth timing of `path` that uses at most the fraction `share` of the limits of `arm`.
+
+        The limits are those on speed and effort. `path` must be finely sampled, as by `sample_densely`.
 
         Raises:
-            LimitError: The share cannot hold the arm up all along the path, or no timing keeps within it.
-            InputError: The path has no shape that can be kept, as when it jumps or ends in motion.
+            LimitError: The allowed efforts cannot hold the arm up somewhere on the path, or no timing keeps within the
+                limits.
+            InputError: The path cannot be split into smooth rest-to-rest segments, as when it jumps or ends in motion.
         """
         strokes, last_pause = split_into_strokes(arm, path)
         budget = LimitBudget(arm, share, path.q[0])
@@ -125,7 +138,10 @@ class FastestTiming:
         )
 
     def _describe_active_limits(self) -> str:
-        """Return a sentence that names up to three limits that the motion is most often within 10% of."""
+        """Return a sentence that names the speed and effort limits that constrain the motion most, up to three.
+
+        The limits are ranked by the time for which the motion uses more than 90% of the allowed value.
+        """
         t = np.arange(0, self.duration, 2 * CHECK_PERIOD)
         ticks = np.zeros(len(_LIMIT_NAMES))
         budget = LimitBudget(self.arm, self.share, self(t[:1]).s[0])

@@ -13,14 +13,21 @@ from ...models.geometry import INSERTION, JAW, JOINT_UNITS, RCM_CLEARANCE, ROLL
 from .motion import Trajectory
 
 SPEED_ALLOWANCE = 2.0
-"""The speed limit of a streamed path, as a multiple of the speed that the dVRK allows its own `move` commands."""
-_INERTIAL_SHARE = 0.15
-"""The share of each effort limit that a comfortable path spends on inertia.
+"""The factor by which a path's joint speeds may exceed the speed limits of the dVRK's `move` commands.
 
-An acceleration may reverse at once, and the safety monitor allows an effort to step by 0.4 of its limit.
+It applies to a path that psmlab streams to the arm, as one setpoint in each control period.
+"""
+_INERTIAL_SHARE = 0.15
+"""The fraction of each effort limit that accelerating the arm may take, once a path is slowed by `required_slowdown`.
+
+It is small because an acceleration may reverse at once, which steps the effort by twice this fraction. The safety
+monitor allows a step of 0.4 of the limit.
 """
 _ACCELERATION_TIME = 0.1
-"""The shortest time, in seconds, in which a comfortable path reaches the speed of the dVRK's `move` commands."""
+"""The shortest time, in seconds, in which a joint may go from rest to the speed limit of the dVRK's `move` commands.
+
+`required_slowdown` uses it as a limit on acceleration, when it works out how much to slow a path.
+"""
 
 
 def infeasible(arm: Arm, q: Array) -> NDArray[np.bool_]:
@@ -39,10 +46,11 @@ def usable_range(arm: Arm, reach: float) -> tuple[Array, Array]:
 
 
 def critical_rows(arm: Arm, path: Trajectory) -> NDArray[np.intp]:
-    """Return the indices of the few rows of `path` that decide whether it passes the checks.
+    """Return the indices of the few samples of `path` that suffice to check it against the joint and speed limits.
 
-    They are the last row, and in each chunk the first infeasible row and each joint's extremes of position, speed and
-    acceleration.
+    The path is searched in chunks of consecutive samples. From each chunk come the samples with each joint's extremes
+    of position, speed and acceleration, and the first sample that is beyond a limit or too near the RCM. The path's
+    last sample is included too.
     """
     rows = [np.array([len(path.t) - 1])]
     for chunk in chunk_slices(len(path.t)):
@@ -53,14 +61,19 @@ def critical_rows(arm: Arm, path: Trajectory) -> NDArray[np.intp]:
 
 
 def speed_share(arm: Arm, dq: Array) -> Array:
-    """Return the magnitude of each joint velocity in `dq`, as a share of the speed limit of a streamed path."""
+    """Return the magnitude of each joint velocity in `dq`, divided by the highest speed that a path may have.
+
+    That speed is `SPEED_ALLOWANCE` times the arm's `speed_limit`, so a result above 1 is too fast.
+    """
     return np.asarray(abs(dq) / (SPEED_ALLOWANCE * arm.speed_limit))
 
 
 def required_slowdown(arm: Arm, q: Array, dq: Array, ddq: Array) -> float:
-    """Return how many times longer a path should take for a controller to follow it; 1 or less if it is slow enough.
+    """Return the factor by which to multiply a path's duration so that a controller can follow it.
 
-    The speeds alone do not settle that, so the accelerations and the inertial efforts count too.
+    A result of 1 or less means that the path is slow enough already. `q`, `dq` and `ddq` are its joint positions,
+    velocities and accelerations. The factor allows for the speed limits, for the accelerations, and for the efforts
+    that it takes to accelerate the arm.
     """
     inertial = abs(arm.inverse_dynamics(q, dq, ddq) - arm.gravity(q) + ddq @ arm.apparent_inertia) / arm.effort_limit
     quickness = max(inertial.max() / _INERTIAL_SHARE, (abs(ddq) / arm.speed_limit).max() * _ACCELERATION_TIME)
@@ -96,9 +109,10 @@ def check_positions(arm: Arm, t: Array, q: Array, tip_path: bool) -> None:
 
 
 def check_speeds(arm: Arm, t: Array, dq: Array, remedy: Callable[[], str] = lambda: "Give it more time.") -> None:
-    """Raise `LimitError` if the joint velocities `dq`, at the times `t`, are too fast for a streamed path.
+    """Raise `LimitError` if any joint velocity in `dq` exceeds `SPEED_ALLOWANCE` times the arm's `speed_limit`.
 
-    `remedy` is called only then, and returns the advice that ends the message.
+    `t` has the time of each row of `dq`, in seconds, for the error message. `remedy` returns the advice that ends the
+    message, and is called only if a joint is too fast.
     """
     limit = SPEED_ALLOWANCE * arm.speed_limit
     share = speed_share(arm, dq)

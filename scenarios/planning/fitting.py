@@ -13,9 +13,12 @@ from .motion import joint_path
 from .relax import JOINT_LIMIT_MARGIN
 
 _SAMPLES = 2000
-"""The number of poses at which a path is checked while it is being fitted."""
+"""The number of poses along a path that `fit_scenario` checks while it moves the path into the arm's reach."""
 _GROUPS = 50
-"""The number of consecutive groups of poses. The optimiser sees only each group's smallest margin to each limit."""
+"""The number of groups of consecutive poses into which `fit_scenario` divides a path that it moves into reach.
+
+For each limit, the optimiser gets one constraint for each group: the smallest margin of any pose in that group.
+"""
 _MIN_SCALE = 0.01
 """The smallest factor by which a path is shrunk to make it fit."""
 _MAX_DISTANCE = 3.0

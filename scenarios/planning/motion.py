@@ -21,7 +21,10 @@ MAX_SAMPLES_IN_MEMORY = 2 * CHUNK_ROWS
 _JACOBIAN_BATCH = 20_000
 """The number of samples whose Jacobians are inverted at once."""
 _DECIMATION = 50
-"""The number of samples of a long trajectory for each one in the decimated copy that its chunks are matched to."""
+"""The stride of the coarse copy of a long trajectory: `sample_in_chunks` puts one in this many samples into it.
+
+The trajectory is computed in chunks, and each chunk is compared with the coarse copy to make sure that they agree.
+"""
 
 
 @dataclass(frozen=True)
@@ -70,19 +73,24 @@ class Trajectory:
     world: World = field(default_factory=World)
     """The surfaces, objects and pushes among which the trajectory runs, in the arm's base frame."""
     goal: "Trajectory | None" = None
-    """The path that the true joints are to follow, if this trajectory is compensated for cable-drive error."""
-    demand: float = 0.0
-    """The largest share of a limit on effort, or on the rate of effort, that following the trajectory takes.
+    """The path that the joints should really follow, if `q` is corrected for cable-drive error; otherwise None.
 
-    It is zero if the accelerations are so gentle that the efforts were not computed.
+    Cable-drive error makes the real joints differ from what the motors' encoders report. `q` is then the corrected
+    command, and `goal` is the trajectory before the correction.
+    """
+    demand: float = 0.0
+    """The peak joint effort or peak rate of change of effort, as a fraction of its limit, whichever is larger.
+
+    It is zero if the trajectory's accelerations are so gentle that the efforts were not computed.
     """
     live_bounds: Array | None = None
-    """The box that the fingertips are kept in, if a live source with bounds steers the arm in this trajectory's place.
+    """The box that the fingertips must stay in while a person or a program steers the arm live, or None.
 
-    It is given as two opposite corners, in m in the base frame.
+    The live commands then replace this trajectory's positions. The box is given as two opposite corners, in m in the
+    base frame. It is None if nothing steers the arm, or if the steering has no bounds.
     """
     steering_period: float | None = None
-    """The time between two setpoints in seconds, if a live source steers the arm; otherwise None."""
+    """The seconds between two setpoints from a person or a program that steers the arm live, or None if none does."""
 
     @property
     def dt(self) -> float:
@@ -145,11 +153,13 @@ class RefusedPath(LimitError):
 
 
 def sample_in_chunks(sample: Callable[[Array], Progress], t: Array) -> Progress:
-    """Compute the (n, 7) joint motion `sample(t)` in chunks, and keep it on disk.
+    """Return the joint motion `sample(t)`, computed for a chunk of the times at once and kept in arrays on disk.
 
-    A decimated copy of the whole motion decides which revolution of the roll each chunk is in. A user's motion may
-    depend on all the times that it is given at once. Its chunks then disagree with that copy, and it is computed in one
-    call instead.
+    `sample` returns (n, 7) positions, velocities and accelerations. It is first called for a coarse subset of all the
+    times. The roll of each chunk is then shifted by whole revolutions to agree with that coarse result.
+
+    A user's `sample` may give other values when it gets only some of the times. If a chunk still disagrees with the
+    coarse result, the whole motion is computed by one call of `sample(t)` instead.
     """
     decimated = sample(t[::_DECIMATION]).s
     signals = disk_backed_zeros(3, len(t), 7)

@@ -13,9 +13,13 @@ from ...models.maths.spatial import make_pose, roll_pitch_yaw, rotation_from_deg
 from .motion import TipMotion
 
 MAX_TOUCH_RESIDUAL = 0.003
-"""The largest residual, in m, of a corner that was touched properly. More is beyond the usual cable-drive error."""
+"""The largest plausible distance, in m, from where a user touched a figure's corner to where the fit puts it.
+
+The user touches the corners with the tool's tip to place a path. A larger distance is more than cable-drive error
+usually explains, and so suggests a mistake.
+"""
 _MAX_CANDIDATES = 5000
-"""The maximum number of other choices of corners that `likelier_corners` tries."""
+"""The maximum number of alternative corner lists that `likelier_corners` tries, to find which a user really touched."""
 
 
 class Placement(Schema):
@@ -111,11 +115,14 @@ def place_by_corners(corners: Array, touched: ArrayLike, keep_size: bool = False
 
 
 def likelier_corners(known: Array, chosen: list[int], touched: Array, keep_size: bool = False) -> list[int] | None:
-    """Return the rows of `known` that the user more likely touched than the `chosen` ones, or None.
+    """Return the indices of the corners that a user probably touched, if those are not the `chosen` ones; else None.
 
-    The mistakes that are tried are one wrong corner, and two corners swapped. Another choice counts only if it fits the
-    `touched` positions far better. A fit that needs the figure upside down does not count, because any three points
-    also fit their mirror image in that way.
+    `known` has the positions of all of a figure's corners. `chosen` indexes the corners that the user meant to touch
+    with the tool's tip, and `touched` has the measured positions. `keep_size` is as for `place_by_corners`.
+
+    Two mistakes are tried: one wrong corner, and two corners swapped. An alternative counts only if it fits `touched`
+    far better than `chosen` does. It does not count if it turns the figure upside down, because any three points fit
+    their own mirror image when they are flipped over.
     """
 
     def worst_miss(rows: list[int]) -> float:

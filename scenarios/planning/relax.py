@@ -14,9 +14,12 @@ from .feasibility import infeasible
 from .motion import Trajectory
 
 JOINT_LIMIT_MARGIN = 0.01 * JOINT_SCALE[:6]
-"""The distance that a relaxed or fitted path keeps inside the first six joints' limits, in rad (m for insertion)."""
+"""The margin that `--relax-orientation` and `--fit` keep to the limits of each joint but the jaw.
+
+It is in rad, and in m for the insertion.
+"""
 _SOLVE_RATE = 25.0
-"""The number of times per second of the path that the nearest feasible orientation is solved for."""
+"""The rate, in Hz along a path, at which `relax_orientation` solves for the nearest reachable orientation."""
 _SMOOTHING_TIME = 0.08
 """The standard deviation, in seconds, of the Gaussian that rounds off the corner where a joint meets its limit."""
 
@@ -28,9 +31,10 @@ def true_intervals(t: Array, flags: NDArray[np.bool_]) -> list[tuple[float, floa
 
 
 def relax_orientation(arm: Arm, wanted: Trajectory) -> Trajectory:
-    """Bring the trajectory `wanted` within the joint limits by changing the tip's orientation, and not its position.
+    """Return the trajectory `wanted`, with the tip's orientation changed where needed to keep within the joint limits.
 
-    The result has a note for each interval that was changed, with the largest angle that was given up.
+    The tip's positions stay the same. The result has a note for each interval that was changed, which gives the largest
+    angle between the wanted orientation and the new one.
     """
     from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 

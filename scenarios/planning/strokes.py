@@ -20,27 +20,36 @@ from .motion import Trajectory
 from .timing import Progress
 
 MAX_PATH_DURATION = 1800.0
-"""The maximum duration of a path at its own timing, in seconds. Retiming a longer one would take minutes."""
+"""The longest that a path may last before `--fastest` retimes it, in seconds. A longer one would take minutes."""
 MAX_KNOTS = 100_000
-"""The maximum number of spline knots in all strokes together. Retiming with more would take minutes."""
+"""The maximum number of spline knots in a whole path that `--fastest` retimes. More would take minutes to retime."""
 _MIN_SAMPLES = 2000
-"""The minimum number of intervals at which a motion is sampled to find its shape."""
+"""The minimum number of time steps into which `sample_densely` divides a motion before it is retimed."""
 _MAX_SAMPLES = 600_000
-"""The maximum number of intervals at which a motion is sampled to find its shape."""
+"""The maximum number of time steps into which `sample_densely` divides a motion before it is retimed."""
 _MAX_STEP = 0.002
-"""The joint distance between two samples, in rad or 0.1 m, above which a motion is sampled more finely."""
+"""The joint-space distance between two samples above which `sample_densely` samples a motion more finely.
+
+It is in rad, with 0.1 m of insertion counting as 1 rad.
+"""
 _NEGLIGIBLE = 1e-5
-"""The joint distance, in rad or 0.1 m, that is too small to count as a move."""
+"""The joint-space distance that is too small to count as a move, in rad, with 0.1 m of insertion counting as 1 rad."""
 _ROUNDING = 1e-12
-"""The joint distance, in rad or 0.1 m, below which a step is only rounding error."""
+"""The joint-space distance between two samples below which their difference is only rounding error.
+
+It is in rad, with 0.1 m of insertion counting as 1 rad.
+"""
 _KNOT_SPACING = 0.02
-"""The joint distance along a stroke, in rad or 0.1 m, for which it gets one more knot."""
+"""The spacing of the knots that a path segment's spline gets for its length, besides those for its bends and ends.
+
+It is a joint-space distance in rad, with 0.1 m of insertion counting as 1 rad.
+"""
 _KNOT_ANGLE = math.radians(3)
-"""The change of a stroke's direction, in rad, for which it gets one more knot."""
+"""The turning angle per extra spline knot, in rad: a path segment gets one each time its direction turns this far."""
 _MIN_KNOTS = 40
-"""The number of knots that a stroke gets however short and straight it is. They are densest at its ends."""
+"""The number of knots that the spline of even a short, straight path segment gets. They are densest at its ends."""
 _REFINEMENTS = 6
-"""The maximum number of times that a stroke's spline is fitted, with more knots each time."""
+"""The maximum number of times that a spline is fitted to a path segment, with knots added where the last fit missed."""
 
 
 @dataclass(frozen=True)
@@ -51,11 +60,18 @@ class Stroke:
     """
 
     spline: Any
-    """The cubic spline of the 7 joints over s. Its knots are closest where the path bends, and at its ends."""
+    """The cubic spline that maps the distance s along this path segment to the 7 joint positions.
+
+    Its knots are closest together where the path bends, and at the segment's two ends.
+    """
     pause: float
-    """The time for which the arm stands still before the stroke, in seconds."""
+    """The time for which the arm stands still before it starts this path segment, in seconds."""
     min_duration: float
-    """The minimum duration of the stroke, in seconds. A jaw that moves alone may be grasping, and is not hurried."""
+    """The shortest duration that retiming may give this path segment, in seconds.
+
+    It is zero unless the jaw moves alone in the segment, as part of a path in which other joints move too. The jaw may
+    then be grasping something, so the segment must take at least its original time.
+    """
 
     @property
     def knots(self) -> Array:
@@ -68,9 +84,10 @@ class Stroke:
 
 
 def sample_densely(sample: Callable[[Array], Trajectory], duration: float) -> Trajectory:
-    """Sample a motion over its own `duration`, in seconds, finely enough to show its shape however quick it is.
+    """Return a motion's trajectory at time steps that are fine enough to show its path, however quick it is.
 
-    `sample` returns the trajectory at the times that it is given.
+    `sample` is a function that returns the trajectory at given times. `duration` is the length of the motion before any
+    retiming, in seconds. One above `MAX_PATH_DURATION` raises `InputError`.
     """
     if duration > MAX_PATH_DURATION:
         raise InputError(
@@ -84,10 +101,13 @@ def sample_densely(sample: Callable[[Array], Trajectory], duration: float) -> Tr
 
 
 def split_into_strokes(arm: Arm, path: Trajectory) -> tuple[list[Stroke], float]:
-    """Split `path` into strokes. Return them, and the seconds for which the arm stands still after the last.
+    """Split `path` at its stops and corners into strokes, which are smooth segments that go from rest to rest.
+
+    Returns:
+        The strokes in order, and the time in seconds for which the arm stands still after the last stroke.
 
     Raises:
-        InputError: The path stands still, jumps, starts or ends in motion, or needs too many knots.
+        InputError: The path stands still, jumps, starts or ends in motion, or needs more than `MAX_KNOTS` spline knots.
     """
     points = path.q / JOINT_SCALE
     _check_continuous(path, points)
@@ -123,7 +143,10 @@ def _step_lengths(points: Array) -> Array:
 
 
 def _check_continuous(path: Trajectory, points: Array) -> None:
-    """Refuse a path that starts or ends in motion, or that jumps. `points` are its positions over `JOINT_SCALE`."""
+    """Raise `InputError` if `path` starts or ends in motion, or if its joint positions jump.
+
+    `points` is `path.q` divided by `JOINT_SCALE`, so that 0.1 m of insertion counts as 1 rad.
+    """
     speed = np.linalg.norm(path.dq / JOINT_SCALE, axis=1)
     for k, end in ((0, "starts"), (-1, "ends")):
         if speed[k] > 0.01 * speed.max() + _NEGLIGIBLE:
@@ -143,7 +166,11 @@ def _check_continuous(path: Trajectory, points: Array) -> None:
 
 
 def _stop_rows(points: Array) -> NDArray[np.intp]:
-    """Return the rows at which the tool or the whole arm stops, sets off or turns a corner, and the last row."""
+    """Return the indices of the rows of the joint path `points` at which the motion stops, starts or turns a corner.
+
+    Such rows are sought twice: in all seven joints, and in the six joints without the jaw. The last row is always
+    included.
+    """
     from scipy.signal import find_peaks
 
     steps = np.diff(points, axis=0)
@@ -156,9 +183,11 @@ def _stop_rows(points: Array) -> NDArray[np.intp]:
 
 
 def _fit_spline(arm: Arm, q: Array) -> Any:
-    """Return a cubic spline over a stroke's parameter s that follows the (n, 7) joint positions `q`.
+    """Return a cubic spline that maps the distance s along a path to its (n, 7) joint positions `q`.
 
-    A long step before a sudden bend would overshoot, so knots are added where the spline misses a row.
+    s is the arc length, with each joint's distance divided by its speed limit. The first fit uses only some rows of `q`
+    as knots, and may overshoot where a long step precedes a sudden bend. So it is fitted again, with knots added at the
+    rows that it misses.
     """
     from scipy.interpolate import CubicSpline
     from scipy.signal import find_peaks

@@ -28,32 +28,45 @@ from .strokes import Stroke
 from .timing import Progress
 
 EFFORT_NAMES = (*JOINT_NAMES, *ACTUATOR_NAMES[ROLL:])
-"""The names of the 11 efforts that have limits: those of the seven joints, and of the tool's four discs."""
+"""The names of the 11 efforts that have limits: those of the seven joints, and of the tool's four drive discs."""
 CHECK_PERIOD = 0.001
-"""The time between the samples on which a timing is smoothed and checked, in seconds, whatever the control rate."""
+"""The time step, in seconds, at which `--fastest` smooths a path's timing and checks it against the arm's limits.
+
+It does not depend on the control rate.
+"""
 _MIN_WINDOW = 0.1
-"""The minimum length of the window that smooths a timing, in seconds."""
+"""The minimum length, in seconds, of the moving average with which `--fastest` smooths a path's timing."""
 _WINDOW_IN_LAGS = 4
-"""The minimum length of the window that smooths a timing, as a multiple of the slowest amplifier's lag."""
+"""The minimum length of the moving average that smooths a path's timing, in multiples of the motor amplifiers' lag.
+
+The lag is that of the arm's slowest amplifier.
+"""
 _USABLE_SHARE = 0.997
 """The share of each allowed speed and effort that a sample may use. The rest is for peaks between two samples."""
 _MIN_GRID_POINTS = 30
-"""The number of grid points below which a stroke's grid is subdivided for TOPP-RA."""
+"""The number of points along a path segment below which more are inserted before the timing solver (TOPP-RA) runs."""
 _TIGHT_TURN_RATIO = 1.5
-"""The factor by which smoothing must raise the speed in a bend for that bend to count as tight, and get a stop."""
+"""The speed ratio above which a bend in a path counts as tight, so that the retimed motion stops in that bend.
+
+The ratio is the speed in the bend after the timing is smoothed, divided by the time-optimal speed there.
+"""
 _MAX_ITERATIONS = 30
-"""The maximum number of times that a smoothed timing is slowed down locally, and then again evenly."""
+"""The maximum number of iterations in each of the two stages that slow a path down until it is within its limits.
+
+The first stage slows only the places that exceed a limit. The second slows the whole path segment by one factor.
+"""
 _MAX_STRETCH = 1.3
-"""The largest factor by which one iteration slows a timing down locally."""
+"""The largest factor by which one iteration may lengthen the time steps where a retimed path exceeds a limit."""
 _EXTRA_STRETCH = 1.002
-"""The factor by which each iteration slows a timing down beyond what seems to be needed."""
+"""A safety factor that multiplies the estimated slowdown each time that a path is slowed to meet its limits."""
 
 
 class LimitBudget:
-    """The share of an arm's speed and effort limits that a retimed motion may use.
+    """The joint speeds and efforts that a retimed motion may use, which are the fraction `share` of an arm's limits.
 
-    Efforts are returned as fractions of what is allowed, so 1 is the limit. The budget also tracks friction's memory
-    from stroke to stroke, beginning at the joint positions `start`.
+    Its methods return efforts divided by the allowed effort, so 1 is the limit. Friction depends on how the joints
+    moved before, so the object also carries the friction model's state from one segment of the path to the next. That
+    state starts relaxed at the joint positions `start`.
     """
 
     def __init__(self, arm: Arm, share: float, start: Array) -> None:
@@ -70,9 +83,10 @@ class LimitBudget:
         self._memory = relaxed_memory(arm.model, start)
 
     def efforts(self, q: Array, dq: Array, ddq: Array) -> Array:
-        """Return the (n, 11) efforts of `EFFORT_NAMES` along an (n, 7) motion, as fractions of what is allowed.
+        """Return the (n, 11) efforts that a motion needs, each divided by its allowed value, in `EFFORT_NAMES` order.
 
-        The motion continues from the last positions that were given to `advance_friction`.
+        `q`, `dq` and `ddq` are the (n, 7) joint positions, velocities and accelerations. Friction starts from the state
+        in which `advance_friction` last left it, and this call does not change that state.
         """
         effort = self.arm.inverse_dynamics(q, dq, ddq) + ddq @ self.arm.apparent_inertia
         add_friction_along(self.arm.model, q, dq, self._memory.copy(), effort)
@@ -83,17 +97,20 @@ class LimitBudget:
         return self.efforts(q, np.zeros_like(q), np.zeros_like(q))
 
     def advance_friction(self, q: Array) -> None:
-        """Advance friction's memory along the (n, 7) joint positions `q`, which the motion has gone through."""
+        """Update the stored state of the friction model as if the arm had moved through the (n, 7) positions `q`.
+
+        Friction depends on earlier motion, so later calls of `efforts` start from this state.
+        """
         add_friction_along(self.arm.model, q, np.zeros_like(q), self._memory, np.zeros_like(q))
 
 
 @dataclass(frozen=True)
 class TimedStroke:
-    """A stroke, or a part of one, with its timing from rest to rest."""
+    """A smooth segment of a joint path (a `Stroke`, or part of one), with a timing that starts and ends at rest."""
 
     stroke: Stroke
     law: Any
-    """The time law, as a spline of the stroke's parameter s over the time in seconds."""
+    """A spline that maps the time in seconds to the distance along the path, which is the parameter s of `stroke`."""
 
     @property
     def duration(self) -> float:
@@ -109,12 +126,13 @@ class TimedStroke:
 
 
 def retime_stroke(budget: LimitBudget, stroke: Stroke) -> tuple[list[TimedStroke], float]:
-    """Find the quickest smooth timing of `stroke` within `budget`, and advance the budget to the stroke's end.
+    """Find the quickest smooth timing of the path segment `stroke` within the speeds and efforts of `budget`.
 
-    Smoothing would carry the arm through a tight bend far too quickly, so the stroke is split there by a stop.
+    The friction state in `budget` is advanced to the end of the segment. Smoothing the timing would carry the arm
+    through a tight bend far too quickly, so the segment is split at each such bend, and the arm stops there.
 
     Returns:
-        The timed parts of the stroke in order, and the stroke's duration before smoothing, in seconds.
+        The timed parts of the segment in order, and the segment's duration before smoothing, in seconds.
     """
     from scipy.signal import find_peaks
 
@@ -137,9 +155,10 @@ def retime_stroke(budget: LimitBudget, stroke: Stroke) -> tuple[list[TimedStroke
 
 
 def _optimal_speeds(budget: LimitBudget, stroke: Stroke, grid: Array) -> tuple[Array, Array]:
-    """Return a grid of s, which is `grid` subdivided if it is coarse, and the time-optimal ds/dt at each point.
+    """Return values of the path parameter s along `stroke`, and the time-optimal speed ds/dt at each of them.
 
-    Between two points of the grid, the path acceleration is constant.
+    The values are those of `grid`, with more inserted if it has few. The speeds keep within the limits of `budget`.
+    Between two neighbouring values, the path acceleration d2s/dt2 is constant.
     """
     parts = math.ceil(_MIN_GRID_POINTS / len(grid))
     grid = np.interp(np.arange(parts * (len(grid) - 1) + 1) / parts, np.arange(len(grid)), grid)
@@ -200,9 +219,10 @@ def _hann(seconds: float) -> Array:
 
 
 def _smoothed(grid: Array, speed: Array, window: float) -> Array:
-    """Return s at each `CHECK_PERIOD`, as the moving average over `window` seconds of the timing that `speed` gives.
+    """Return the path parameter s, smoothed over time and sampled every `CHECK_PERIOD` seconds.
 
-    The smoothed motion takes one window longer, and never leaves the curve or reverses.
+    Before smoothing, the motion passes the values of s in `grid` with the speeds ds/dt in `speed`. The smoothing is a
+    moving average over `window` seconds. It makes the motion that much longer, and never leaves the path or reverses.
     """
     from scipy.interpolate import CubicHermiteSpline
 
@@ -213,11 +233,14 @@ def _smoothed(grid: Array, speed: Array, window: float) -> Array:
 
 
 def _slowed_to_limits(budget: LimitBudget, stroke: Stroke, s: Array) -> TimedStroke:
-    """Slow down the smoothed timing `s`, which has a value for each `CHECK_PERIOD`, until it keeps within the budget.
+    """Return the path segment `stroke`, with its timing slowed until it keeps within the limits of `budget`.
 
-    Averaging cuts across the dips of the speed, so the ticks around anything that is over a limit are stretched. To
-    regain speed after that takes effort too, and where there is none to spare, the excess only moves on and grows. So
-    the iteration that came nearest is also stretched evenly, and the quicker of the two results is kept.
+    `s` is the smoothed timing to start from: the path parameter at every `CHECK_PERIOD`. Smoothing raises the speed
+    where it had to dip, so `s` may exceed a limit. Each iteration lengthens the time steps around every excess.
+
+    That may not converge, because regaining speed afterwards takes effort too, which can move the excess along and
+    enlarge it. So the best iteration is also slowed by one factor throughout, and the quicker valid result is returned.
+    If neither is valid, `LimitError` is raised.
     """
     from scipy.ndimage import convolve1d, maximum_filter1d
 
@@ -251,12 +274,14 @@ def _slowed_to_limits(budget: LimitBudget, stroke: Stroke, s: Array) -> TimedStr
 
 
 def _stretched(budget: LimitBudget, stroke: Stroke, s: Array, stretch: Array) -> tuple[TimedStroke, Array]:
-    """Lengthen each tick of the timing `s` by its factor in `stretch`, and check the result against the budget.
+    """Slow down the timing of the path segment `stroke`, and estimate how much more slowing its limits need.
 
-    Speeds scale with the pace, efforts with its square, and the rates of efforts with its cube.
+    `s` is the path parameter at every `CHECK_PERIOD`. Each of those time steps is multiplied by its factor in
+    `stretch`. The limits are those of `budget`. The estimate assumes that slowing by a factor f divides speeds by f,
+    the efforts of moving by f^2, and the rates of efforts by f^3.
 
     Returns:
-        The timed stroke, and for each tick about how many times longer again it must be, which is at least 1.
+        The slowed segment, and for each time step the further factor by which to lengthen it, which is at least 1.
     """
     from scipy.interpolate import CubicSpline
 

@@ -30,11 +30,11 @@ class Progress(NamedTuple):
     """
 
     s: Array
-    """The values of the quantity, with one row for each sample."""
+    """The sampled values, such as a path parameter, positions or joint vectors, with one row for each sample."""
     ds: Array
-    """The first derivative of the quantity at each sample."""
+    """The first derivative of `s` at each sample. It is by time, unless the method that returns it says otherwise."""
     dds: Array
-    """The second derivative of the quantity at each sample."""
+    """The second derivative of `s` at each sample. It is by time, unless the method that returns it says otherwise."""
 
     def through(self, timing: "Progress") -> "Progress":
         """Apply the chain rule, to turn these (n, k) derivatives by a path parameter into derivatives by time.
@@ -131,7 +131,11 @@ class Lspb:
 def time_law(
     name: TimingName, duration: float, distance: float = 1.0, start_speed: float = 0.0, end_speed: float = 0.0
 ) -> TimeLaw:
-    """Return the named law from 0 to `distance` in `duration` seconds. Each blend of an LSPB takes a quarter."""
+    """Return a function of time that goes from 0 to `distance` in `duration` seconds, with the given end speeds.
+
+    `name` chooses a "cubic" or "quintic" polynomial, or "lspb" for a trapezoidal speed profile. The trapezoid's first
+    and last ramps each take a quarter of `duration`.
+    """
     if not duration > 0:
         raise InputError(f"A move's duration must be positive; got {duration}.")
     if name == "lspb":
@@ -142,7 +146,10 @@ def time_law(
 
 
 def quintic_moves(times: Array, values: Array, t: Array) -> Progress:
-    """Return, at the times `t`, a scalar motion of quintic moves that comes to rest at each of `values` at `times`."""
+    """Return the position, speed and acceleration, at the times `t`, of a scalar that moves from stop to stop.
+
+    The scalar is at rest at `values[k]` at the time `times[k]`. A quintic polynomial joins each stop to the next.
+    """
     total = np.zeros((3, len(t)))
     total[0] = values[0]
     for start, duration, distance in zip(times[:-1], np.diff(times), np.diff(values), strict=True):
@@ -151,9 +158,11 @@ def quintic_moves(times: Array, values: Array, t: Array) -> Progress:
 
 
 def eased_clock(t: Array, duration: float, ease: Polynomial) -> Progress:
-    """Return, at the times `t`, a clock that starts from rest, runs at real time, and is at rest after `duration`.
+    """Return the playback time of a motion at the real times `t`, with its first two derivatives.
 
-    The clock follows `ease`, which must end at a speed of 1, while it starts, and `ease` backward while it stops.
+    Playback speeds up from rest, runs at real time, and slows to rest at t = `duration` seconds. While it speeds up,
+    the playback time is the polynomial `ease`, which must end with a slope of 1. It slows down by the same polynomial
+    in reverse.
     """
     rise, fall = ease(t), ease(duration - t)
     middle = np.clip(t, ease.duration, duration - ease.duration) - ease.duration

@@ -18,9 +18,15 @@ from .task import JAW_OPEN, Script, Waypoint, move_times, with_least_roll
 HANDOVER_HEIGHT = CARRY_HEIGHT + 0.004
 """The height of a block's underside above the board while it is handed over, in m."""
 _APPROACH_HEIGHT = 0.012
-"""The height above a grasp at the handover from which the fingers come in, and to which they withdraw, in m."""
+"""The height, in m, above its grasp pose from which a gripper descends to a block that two arms hand over.
+
+The gripper that lets go of the block rises by the same height.
+"""
 _WAITING_OFFSET = 0.02
-"""The distance from the handover, toward its own side, at which an arm waits for the other, in m."""
+"""The distance, in m, by which an idle gripper stands aside from where the two arms hand a block over.
+
+It stands aside toward the base of its own arm, while it waits for the other arm to pick or place a block.
+"""
 
 
 class Handover(Schema):
@@ -35,7 +41,10 @@ class Handover(Schema):
     seed: Annotated[int, Field(ge=0)] = 0
     """The seed of the blocks' random layout. The same seed gives the same layout."""
     scatter: Annotated[float, Field(ge=0, le=1)] = 1.0
-    """The amount of random shift and rotation in the blocks' layout, from 0 to 1. At zero they lie square."""
+    """The amount of random shift and rotation in the blocks' layout, from 0 to 1.
+
+    At zero, each block is centred on its peg, and all the blocks face the same way.
+    """
     friction: Annotated[NonNegative, Field(le=5)] = FINGER_FRICTION
     """The Coulomb friction coefficient between the fingers and the objects."""
     center: Triple = (0.0, 0.0, 0.0)
@@ -48,7 +57,10 @@ class Handover(Schema):
 
     @property
     def layout(self) -> PegTransfer:
-        """The one-arm task with the same board and blocks, whose poses are here in the scene's frame."""
+        """A one-arm `PegTransfer` with the same board and blocks, which supplies their positions for this two-arm task.
+
+        The poses that it returns are in the scene's frame, and not in an arm's base frame as is usual.
+        """
         settings = {key: value for key, value in self if key != "rotation"}
         return PegTransfer(**settings, placement=Placement(rotation=self.rotation, pivot=self.center))
 
@@ -77,10 +89,11 @@ class Handover(Schema):
 
 
 def handover_pose(grip: Array, top: Array, giver: Array, taker: Array) -> Array:
-    """Return the block's 4x4 pose at the handover: over the board's middle, with the gripped side toward the giver.
+    """Return the 4x4 pose in which a block is held while one arm (the giver) passes it to another (the taker).
 
-    `grip` is the giver's gripper pose in the block's frame. `top`, `giver` and `taker` are the poses of the board's top
-    and of the two arms' bases, in the scene's frame.
+    The block is above the middle of the peg board, with the side that the giver grips facing the giver. `grip` is the
+    giver's gripper pose in the block's frame. `top`, `giver` and `taker` are the poses of the board's top and of the
+    two arms' bases, in the scene's frame.
     """
     x, y, _ = (giver - taker)[:3, 3] @ top[:3, :3]
     return np.asarray(

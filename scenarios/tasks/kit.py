@@ -31,12 +31,16 @@ PEGS = 1e-3 * np.array(
     [(x, y, 0) for y in (-41, -17) for x in (-24, 0, 24)]
     + [(22 * math.cos(a), 24 + 22 * math.sin(a), 0) for a in np.radians(range(0, 360, 60))]
 )
-"""The (12, 3) feet of the pegs, in m from the middle of the board's top: six in a rectangle, then six in a hexagon."""
-BLOCK_GRIP = math.radians(17)
-"""The jaw command, in rad, that grips a block's wall with about the tool's rated torque of 0.16 N m.
+"""The (12, 3) positions where the pegs meet the peg board, in m from the middle of the board's top.
 
-The dVRK's servo grips with 0.035 N m for each degree by which the command is short of the jaw's angle. From 8 degrees
-on, both fingers' discs saturate, at 0.28 N m, and nothing holds the wrist's yaw.
+The first six pegs form a rectangle, and the last six a hexagon.
+"""
+BLOCK_GRIP = math.radians(17)
+"""The jaw command, in rad, that grips the wall of a peg-transfer block with about the tool's rated 0.16 N m.
+
+The wall stops the jaw before it reaches the command. The dVRK's servo then grips with 0.035 N m for each degree of
+difference. From 8 degrees of difference on, the drives of both fingers saturate, at 0.28 N m. The same drives hold the
+wrist's yaw, so nothing would then hold it.
 """
 NEEDLE_GRIP = math.radians(3)
 """The jaw command, in rad, that grips the needle with about the tool's rated torque of 0.16 N m."""
@@ -49,7 +53,10 @@ _COLOURS = ((0.85, 0.2, 0.2), (0.95, 0.6, 0.1), (0.9, 0.8, 0.15), (0.2, 0.65, 0.
 _GRASP_DEPTH = 0.005
 """The distance that the fingertips reach below the top of a block, in m."""
 _GRASP_OFFSET = 0.0028
-"""The distance of a grasp from the middle of a block's wall, in m, which keeps the inner finger beside the peg."""
+"""The distance, in m, along the wall of a hollow peg-transfer block from the wall's middle to where it is gripped.
+
+One finger goes inside the block. The offset puts that finger beside the peg, so that it does not hit the peg.
+"""
 _PAD_DEPTH = 0.0025
 """The depth to which the fingertips sink into the pad when they grasp the needle, in m."""
 _NEEDLE_SEGMENTS = 9
@@ -116,11 +123,14 @@ def block(number: int, foot: Array, peg: Array) -> Prop:
 
 
 def block_grasp_pose(foot: Array, peg: Array, base: Array) -> Array:
-    """Return the 4x4 gripper pose that grasps a block by a wall, at the end of that wall that is further from the peg.
+    """Return the 4x4 gripper pose that grasps one wall of a hollow peg-transfer block.
 
-    The pose has z up and x across the wall. `foot`, `peg` and `base` are the 4x4 poses of the block, the foot of its
-    peg, and the arm's base. The wall is the one that needs the least roll, or the one nearest to the arm where the
-    shaft comes in at a low angle.
+    `foot` is the 4x4 pose of the middle of the block's underside, `peg` that of the bottom of its peg, and `base` that
+    of the arm's base. The result has z up and x across the wall. It lies toward the end of the wall that is further
+    from the peg.
+
+    Of the three long walls, the choice favours the one that needs the least roll of the tool. If the tool's shaft comes
+    in at a low angle, it favours the wall that faces the arm.
     """
     walls = (foot @ wall for wall in _WALLS)
     to_rcm = (base - foot)[:3, 3]
@@ -130,7 +140,11 @@ def block_grasp_pose(foot: Array, peg: Array, base: Array) -> Array:
 
 
 def second_grasp_pose(foot: Array, other: Array) -> Array:
-    """Return the gripper pose for a second arm on the block at `foot`: the one furthest from the `other` arm's."""
+    """Return the 4x4 gripper pose at which a second arm grasps a block that a first arm already holds.
+
+    `foot` is the block's 4x4 pose, and `other` is the first arm's gripper pose. Of the six possible grasps, two on each
+    long wall, the result is the one furthest from `other`.
+    """
     grasps = (foot @ wall @ _grasp_on_wall(side * _GRASP_OFFSET) for wall in _WALLS for side in (-1, 1))
     return np.asarray(max(grasps, key=lambda grasp: float(np.linalg.norm((grasp - other)[:3, 3]))))
 

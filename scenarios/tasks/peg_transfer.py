@@ -13,10 +13,10 @@ from .task import JAW_OPEN, Task, Waypoint, with_least_roll
 CARRY_HEIGHT = PEG_HEIGHT + 0.005
 """The height of a block's underside above the board while it is carried over the pegs, in m."""
 RELEASE_HEIGHT = PEG_HEIGHT - 0.007
-"""The height of a block's underside above the board when the jaw lets it go, in m.
+"""The height of a block's underside above the peg board when the jaw lets the block go, in m.
 
-The block drops from there, so that one that misses its peg is not pushed far. From higher up, a block that tips as the
-jaw opens may land on its neighbour.
+The block falls the rest of the way. If the arm lowered it further, a block that missed its peg would be pushed far. If
+it were let go higher up, a block that tips as the jaw opens could land on a neighbouring block.
 """
 _MAX_SHIFT = 0.0015
 """The largest random shift of a block from the axis of its peg, in m along each of x and y."""
@@ -33,7 +33,11 @@ class Transfer(NamedTuple):
     """The pose of the foot of the peg that the block goes to."""
 
     def waypoints(self) -> list[Waypoint]:
-        """Return the waypoints from above the first peg to above the second, if the poses are in the base frame."""
+        """Return the gripper waypoints that pick the block off its starting peg, and drop it over its target peg.
+
+        They begin above the starting peg, and end above the target peg. This transfer's `block`, `start` and `end` must
+        be in the arm's base frame, and so are the waypoints.
+        """
         grasp = with_least_roll(block_grasp_pose(self.block, self.start, np.eye(4)))
         return [*self.pick_waypoints(grasp), *place_waypoints(pose_from(self.end[:3, 3] - self.block[:3, 3]) @ grasp)]
 

@@ -28,7 +28,10 @@ from ..world import World
 JAW_OPEN = math.radians(45)
 """The jaw command that opens the fingers for a grasp, in rad."""
 JAW_CLOSED = math.radians(-5)
-"""The jaw command, in rad, that grips anything, as it lies beyond where the fingers meet. `kit` has gentler ones."""
+"""A jaw command, in rad, that grips an object of any thickness, because it is below zero, where the fingers meet.
+
+`BLOCK_GRIP` and `NEEDLE_GRIP` in the module `kit` are gentler commands for a peg-transfer block and for a needle.
+"""
 _MEAN_SPEED = 0.04
 """The highest mean speed of the fingertips in a move between two waypoints, in m/s."""
 _MEAN_ANGULAR_SPEED = 1.0
@@ -254,7 +257,8 @@ class Task(_Scripted):
     scatter: Annotated[float, Field(ge=0, le=1)] = 1.0
     """The amount of random shift and rotation in the objects' layout, from 0 to 1.
 
-    At zero the objects lie square, as a person can lay them out. A task of your own applies this factor itself.
+    At zero the layout is regular, so that a person can copy it with real objects. A subclass of your own must multiply
+    its random offsets by this factor itself.
     """
     friction: Annotated[NonNegative, Field(le=5)] = FINGER_FRICTION
     """The Coulomb friction coefficient between the fingers and the objects."""
