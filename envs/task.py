@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from ..common.arrays import Array, finite_array
 from ..common.errors import InputError, unknown_name
-from ..common.keywords import with_keyword_advice
 from ..controllers import BaseGains, Controller, GainsFile, Reference, State
 from ..models import Arm
 from ..scenarios import Scenario, World
 from ..sim import Experiment, SafetyLimits
+from ..sim.keywords import with_keyword_advice
 from ..tuning.plants import SEARCHED, PlantFamily
 from .interface import DEFAULT_ACTION_SCALES, OBSERVATION_SIZE, RESIDUAL, act, observe
 

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from ..common.arrays import Array, finite_array
 from ..common.errors import InputError, LimitError
-from ..common.keywords import with_keyword_advice
 from ..common.limits import check_control_rate
 from ..controllers import State
 from ..models import Arm, Calibration, load_arm, load_calibration
@@ -19,6 +18,7 @@ from ..models.geometry import HOME, JAW, JOINT_SCALE, LIMIT_OVERSHOOT
 from ..models.maths.closed_form import solve_with_nearest_roll
 from ..models.maths.spatial import pose_from_seven
 from ..scenarios.world import World, as_world
+from .keywords import with_keyword_advice
 from .loop import backend_for, simulated_backend
 from .loop.simulated import COMMANDED, SimulatedBackend
 from .plant.drives import DQ_AT, EFFORT_AT, Q_AT, check_world

@@ -55,6 +55,8 @@ def test_the_examples_and_the_manual_import_only_what_the_reference_has(package)
 
 def gaps_in(thing, described_by_owner=()):
     """Yield what the docstring of a public object, or of any of its members, leaves out."""
+    if ".aliases." in thing.path:  # the reference leaves out what is only kept for released programs
+        return
     if not thing.docstring:
         if thing.name not in described_by_owner:
             yield f"{thing.path} has no docstring"
@@ -76,7 +78,8 @@ def gaps_in(thing, described_by_owner=()):
 def test_everything_public_is_described_with_each_of_its_arguments_and_fields(package):
     things = [thing for name in PUBLIC for thing in exported(package[name.removeprefix("psmlab.")]).values()]
     assert len(things) > 200
-    assert not sorted({gap for thing in things for gap in gaps_in(thing.final_target if thing.is_alias else thing)})
+    gaps = {gap for thing in things for gap in gaps_in(thing.final_target if thing.is_alias else thing)}
+    assert not gaps, "\n".join(sorted(gaps))
 
 
 def test_every_option_has_help_in_whole_sentences():

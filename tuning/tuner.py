@@ -10,7 +10,6 @@ from typing import Any
 from ..analysis.stability.margins import Requirements
 from ..analysis.stability.response import Grade, Scenarios, load_named_scenarios, measure_pose, standard_poses
 from ..common.errors import InputError
-from ..common.keywords import with_keyword_advice
 from ..common.parallel import start_workers
 from ..controllers import BaseGains, Controller, GainsFile, InverseKinematics
 from ..controllers.gains import TunedFor
@@ -20,6 +19,7 @@ from ..models.dvrk.real_drives import with_real_drives
 from ..models.parameters import Servo
 from ..scenarios.loading import can_be_rebuilt, scenario_content
 from ..sim import Experiment, execute
+from ..sim.keywords import with_keyword_advice
 from ..sim.loop import warm_up
 from .assessment import Assessment
 from .plants import PlantFamily

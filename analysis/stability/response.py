@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 
 from ...common.arrays import Array, Complex
 from ...common.errors import InputError, LimitError
-from ...common.keywords import with_keyword_advice
 from ...models import JOINT_NAMES, Arm
 from ...models.arm import joint_array
 from ...models.dvrk.real_drives import is_real
@@ -20,6 +19,7 @@ from ...models.dvrk.stock_servos import STOCK_SERVOS
 from ...models.geometry import EFFORT_UNITS, HOME, JOINT_SCALE, JOINT_UNITS
 from ...scenarios import Circle, Scenario, Step, fit_scenario, load_scenario
 from ...sim import Experiment
+from ...sim.keywords import with_keyword_advice
 from ...sim.loop import backend_for, simulated_backend
 from .margins import UNSTABLE_MARGINS, Crossings, Margins, Requirements, StepMetrics, crossings
 from .nonlinear_checks import DEFAULT_FRICTION_SPREAD, Failure, NonlinearChecks, run_nonlinear_checks

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import is_dataclass
 from functools import wraps
 from types import ModuleType
 from typing import Any
@@ -45,16 +46,19 @@ def _entries_of(module: str, table: Mapping[str, dict[str, str]]) -> Iterator[tu
             yield key.partition(":")[2], renamed
 
 
-def _accepting_old_keywords(function: Callable[..., Any], renamed: Mapping[str, str]) -> Callable[..., Any]:
-    """Return a wrapper of `function` that also accepts the former names of its keyword arguments.
+def _accepting_old_keywords(
+    function: Callable[..., Any], renamed: Mapping[str, str], first_counts: bool = False
+) -> Callable[..., Any]:
+    """Wrap a function so that it also takes the old keywords, which `renamed` maps to the new ones.
 
-    `renamed` maps each former name to the current one. If a call gives an argument under both names, the value that
-    comes later in the call is used.
+    If a call has both spellings of a keyword, the later one counts, as a change follows the stored settings. With
+    `first_counts` the earlier one does, since `dataclasses.replace` passes its changes before the other fields.
     """
 
     @wraps(function)
     def wrapper(*arguments: Any, **keywords: Any) -> Any:
-        return function(*arguments, **{renamed.get(key, key): value for key, value in keywords.items()})
+        given = reversed(keywords.items()) if first_counts else keywords.items()
+        return function(*arguments, **{renamed.get(key, key): value for key, value in given})
 
     return wrapper
 
@@ -85,7 +89,7 @@ def _add_old_members(cls: Any, renamed: Mapping[str, str]) -> None:
     fields = {old: new for old, new in renamed.items() if new in inspect.get_annotations(cls)}
     if fields:
         for constructor in ("__new__", "_replace") if issubclass(cls, tuple) else ("__init__",):
-            setattr(cls, constructor, _accepting_old_keywords(getattr(cls, constructor), fields))
+            setattr(cls, constructor, _accepting_old_keywords(getattr(cls, constructor), fields, is_dataclass(cls)))
 
     def on_subclass(subclass: Any, /, **keywords: Any) -> None:
         super(cls, subclass).__init_subclass__(**keywords)

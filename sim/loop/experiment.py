@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from ...common.errors import InputError
-from ...common.keywords import with_keyword_advice
 from ...common.limits import check_control_rate
 from ...common.schema import Schema
 from ...controllers import BaseGains, Controller, GainsFile, load_controller
@@ -20,6 +19,7 @@ from ...scenarios import Scenario, Trajectory, World, load_scenario
 from ...scenarios.loading import scenario_content
 from ...scenarios.planning.compensation import compensate as compensate_path
 from ...scenarios.planning.feasibility import critical_rows
+from ..keywords import with_keyword_advice
 from ..plant.drives import check_world, substeps_for
 from ..plant.engine import ArmSetup
 from ..plant.imperfections import Imperfections

@@ -187,7 +187,7 @@ def test_a_users_file_that_has_changed_is_noted_and_a_class_with_no_file_is_refu
 
     save_run(run(Line(duration=1), Local, backend="fast"), "p")
     assert "<pre>" not in Path("p/report.html").read_text()
-    assert "Local, is a class of the Python program" in psmlab("run", "p", "--repeat", expect=2).err
+    assert "'Local', is a class of the Python program" in psmlab("run", "p", "--repeat", expect=2).err
 
 
 @pytest.mark.parametrize("words", [("circle",), (SAMPLES / "format-1/run", "--delay", 0.001)])

@@ -172,7 +172,7 @@ def test_a_wrong_message_is_refused_with_its_cause(content, complaint):
 @pytest.mark.parametrize(
     ("text", "complaint"),
     [
-        ("a: &a [x, x]\nb: &b [*a, *a]\nc: [*b, *b]", r"line 3: \*b must stand for"),
+        ("a: &a [x, x]\nb: &b [*a, *a]\nc: [*b, *b]", r"line 3: the YAML alias \*b must stand for"),
         ("a: &a [*a]", r"\*a must stand for"),
         (f"a: &a [{'1,' * 3000}]\nb: [{'*a,' * 3000}]", "too many values"),
         ("[" * 100 + "]" * 100, "nested too deeply"),

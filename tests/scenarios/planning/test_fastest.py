@@ -170,8 +170,8 @@ class Jumping(Step):
     [
         (Crown, {"duration": 5}, "not both"),
         (Crown, {"fastest": 1.5}, "fastest: .* less than or equal to 1"),
-        (Step, {}, "a step probes"),
-        (Chirp, {}, "a chirp probes"),
+        (Step, {}, "a 'step' scenario probes"),
+        (Chirp, {}, "a 'chirp' scenario probes"),
         (Jumping, {}, r"At t = 0\.(199|200) s yaw jumps"),
         (Sweep, {}, "ends with yaw moving"),
         (PointToPoint, {"start_velocity": 0.01 * np.eye(7)[INSERTION]}, "starts with insertion moving"),

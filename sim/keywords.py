@@ -5,8 +5,8 @@ from collections.abc import Callable, Collection, Mapping
 from functools import wraps
 from typing import Any, TypeVar, cast
 
-from .errors import InputError, unknown_name
-from .schema import Schema
+from ..common.errors import InputError, unknown_name
+from ..common.schema import Schema
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
