@@ -81,9 +81,13 @@ class Amplifiers(Schema):
         return not any(self.lag)
 
     def apparent_inertia(self, gear_ratio: ArrayLike) -> Array:
-        """Return the inertia that back-EMF seems to add to each actuator, in kg m^2 (kg for the insertion).
+        """Return the inertia that back-EMF seems to add to each actuator.
 
-        `gear_ratio` has the seven values of `Drives.gear_ratio`.
+        Args:
+            gear_ratio: The seven actuators' gear ratios, as in `Drives.gear_ratio`.
+
+        Returns:
+            Seven inertias, in kg m^2, and in kg for the insertion.
         """
         return np.asarray(self.back_emf * circuit_inertia(gear_ratio))
 

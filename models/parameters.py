@@ -73,10 +73,13 @@ class Servo(Schema):
     """The integral gains, in N m/(rad s), or N/(m s) for the insertion. Raising one removes a steady error sooner."""
 
     def in_joint_space(self, instrument: Instrument) -> dict[str, Array]:
-        """Return a dictionary with the gains "kp", "kd" and "ki" as (7, 7) matrices from joint errors to joint efforts.
+        """Return the servo's gains as matrices from joint errors to joint efforts.
 
-        If the servo acts on the actuators, the cable coupling of `instrument` is used to convert its gains to the
-        joints.
+        Args:
+            instrument: The tool. If the servo acts on the actuators, the tool's cable coupling converts its gains.
+
+        Returns:
+            A dictionary with a (7, 7) matrix for each of "kp", "kd" and "ki".
         """
         to_servo = instrument.actuators_from_joints() if self.space == "actuator" else np.eye(7)
         return {name: to_servo.T @ np.diag(getattr(self, name)) @ to_servo for name in ("kp", "kd", "ki")}
@@ -144,7 +147,14 @@ class Friction(Schema):
     """
 
     def scaled(self, factor: float) -> Self:
-        """Return a copy with every friction coefficient multiplied by `factor`."""
+        """Return a copy with more or less friction.
+
+        Args:
+            factor: The factor by which to multiply every friction coefficient.
+
+        Returns:
+            The scaled friction.
+        """
         return self.replace(
             coulomb=np.array(self.coulomb) * factor, viscous=self.viscous * factor, film=self.film * factor
         )

@@ -85,6 +85,8 @@ class GoalEnv(gymnasium.Env[Any, Any]):
     Attributes:
         task: The instance of the task.
         arm: The nominal model of the arms.
+        observation_space: The Gymnasium space of the dictionaries that `reset` and `step` return.
+        action_space: The Gymnasium space of the actions, which have five numbers from -1 to 1 for each arm.
     """
 
     metadata: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": round(1 / ACTION_PERIOD)}  # noqa: RUF012

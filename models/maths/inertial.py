@@ -91,13 +91,27 @@ class Inertial(Schema):
 
     @classmethod
     def from_parameters(cls, parameters: Array) -> Self:
-        """Build the mass properties from ten inertial `parameters`. This is the inverse of the method `parameters`."""
+        """Build a link's mass properties from its ten inertial parameters.
+
+        Args:
+            parameters: The ten numbers that the method `parameters` returns, in the same order and units.
+
+        Returns:
+            The mass, the centre of mass, and the inertia about that centre.
+        """
         mass = float(parameters[0])
         center = parameters[1:4] / mass if mass else np.zeros(3)
         return cls(mass=mass, center=center, inertia=parameters[4:] - _parallel_axis(mass, center))
 
     def scaled(self, factor: float) -> Self:
-        """Return the same body with its density, and so its mass and inertia, multiplied by `factor`."""
+        """Return the same body with another density.
+
+        Args:
+            factor: The factor by which to multiply the mass and the inertia.
+
+        Returns:
+            The new mass properties. The centre of mass stays where it is.
+        """
         changes = {
             "mass": self.mass * float(factor),
             "inertia": tuple(moment * float(factor) for moment in self.inertia),

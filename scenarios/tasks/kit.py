@@ -64,7 +64,15 @@ _NEEDLE_SEGMENTS = 9
 
 
 def pose_from(position: Array | tuple[float, ...], degrees: float = 0.0) -> Array:
-    """Return the 4x4 pose at `position`, in m, that is rotated by `degrees` about the z axis."""
+    """Build a pose from a position and a rotation about the z axis.
+
+    Args:
+        position: The pose's x, y and z, in m.
+        degrees: The rotation about z, anticlockwise as seen from above.
+
+    Returns:
+        The 4x4 homogeneous matrix.
+    """
     cos, sin = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
     x, y, z = position
     return np.array([[cos, -sin, 0, x], [sin, cos, 0, y], [0, 0, 1, z], [0, 0, 0, 1.0]])
