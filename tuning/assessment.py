@@ -24,9 +24,15 @@ from .verification import (
 )
 
 BASELINE_RUN_PLANTS = 96
-"""The number of simulated arms on which a baseline (the starting gains, or the arm's own servo) runs the scenarios."""
+"""The largest number of simulated arms on which a baseline's tracking errors are measured.
+
+A baseline is what the tuned gains are compared with: the starting gains, or the arm's built-in position servo.
+"""
 BASELINE_MARGIN_PLANTS = 16
-"""The number of simulated arms on which a baseline (the starting gains, or the servo) has its margins measured."""
+"""The largest number of simulated arms on which a baseline's stability margins are measured.
+
+A baseline is what the tuned gains are compared with: the starting gains, or the arm's built-in position servo.
+"""
 MAX_MISSING_FRACTION = 0.01
 """The largest fraction of the tested arms on which gains may miss a stability requirement and still be graded robust.
 
@@ -53,7 +59,7 @@ class Assessment:
     gains: Mapping[str, Any]
     """The gains that were assessed, by name."""
     checks: Sequence[Check]
-    """The tracking results, with one `Check` for each scenario."""
+    """The tracking errors of the gains on the simulated arms, with one `Check` object for each scenario."""
     loops: LoopCheck
     """The stability results of the control loop on the tested arms, including each joint's worst margins."""
 
@@ -107,7 +113,7 @@ class Assessment:
 
     @property
     def plants(self) -> int:
-        """The number of plants whose stability margins were measured."""
+        """The number of randomly varied simulated arms on which the gains' stability margins were measured."""
         return len(self.loops.shortfalls)
 
     @property
@@ -131,7 +137,7 @@ class Assessment:
 
     @property
     def margins(self) -> Margins:
-        """The worst stability margins of any joint, pose and plant."""
+        """The worst stability margins over all the joints, tested poses and simulated arms."""
         return self.loops.margins
 
     @property
@@ -145,7 +151,7 @@ class Assessment:
 
     @property
     def worst_mm(self) -> float:
-        """The tip's largest RMS error on any plant and scenario, in mm."""
+        """The tip's largest RMS tracking error over all the simulated arms and scenarios, in mm."""
         return max(check.worst_mm for check in self.checks)
 
     @property
@@ -161,9 +167,11 @@ class Assessment:
     def grade(self) -> Grade:
         """The grade of the gains: "robust", "marginal" or "unstable".
 
-        Gains are unstable if `fault` is not empty. Stable gains are robust if they miss a stability requirement on at
-        most 1% of the simulated arms, and never by more than 5% of the required value. They are marginal if they miss
-        more, or if a scenario in the nonlinear checks was stopped for its tracking error with nominal friction.
+        Gains are unstable if a run or a stability test failed on any simulated arm, which the property `fault` then
+        describes. Stable gains are robust if they miss a stability requirement on at most 1% of the simulated arms, and
+        never by more than 5% of the required value. They are marginal if they miss more. They are also marginal if, in
+        the extra simulations with friction, a scenario was stopped for too large a tracking error although the friction
+        had its nominal value.
         """
         grade = grade_of(self.fault, self.task.requirements, self.margins, self.loops.nonlinear_checks)
         nearly_robust = (
@@ -177,7 +185,10 @@ class Assessment:
 
     @property
     def missed(self) -> str:
-        """A clause that says which joints miss which requirement, or an empty string if none does."""
+        """Text for the verdict that says which joints miss which stability requirement, or "" if none does.
+
+        A stability requirement is a limit on a stability margin, such as the gain margin, or on the overshoot.
+        """
         return describe_shortfalls(self.task.requirements, self.loops.joints, self.loops.nonlinear_checks)
 
     @property
@@ -203,14 +214,18 @@ class Assessment:
 
     @property
     def verdict(self) -> str:
-        """A paragraph that gives the grade, followed by the `findings`, or by the `fault` if the gains are unstable."""
+        """A paragraph for the user that grades the gains as robust, marginal or unstable, and gives the evidence.
+
+        For stable gains, the evidence is the tracking errors, the margins and what was tested (`findings`). For
+        unstable gains, it is what failed (`fault`).
+        """
         if self.fault:
             return f"Unstable: {self.fault}. Do not take these gains to hardware."
         opening = f"Marginal: {self.missed}" if self.grade == "marginal" else "Robust"
         return f"{opening}. {self.findings}"
 
     def as_dict(self) -> dict[str, Any]:
-        """Return the grade, the gains, the tracking errors and the margins, under the keys that `--json` prints."""
+        """Return the grade, the gains, the tracking errors and the margins, as a dictionary for the `--json` output."""
         checks = [
             {
                 "scenario": name,

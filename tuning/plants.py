@@ -17,9 +17,9 @@ from ..sim import Imperfections
 from ..sim.plant.imperfections import MAX_DELAY, FlexibleMode
 
 Spread = Annotated[float, Field(ge=0, lt=1)]
-"""The type of a relative variation about a nominal value, from 0 to under 1."""
+"""The type of a field that says how far a parameter varies: 0.2 means up to 20% either way. It is in [0, 1)."""
 Delay = Annotated[float, Field(ge=0, le=MAX_DELAY)]
-"""The type of a command delay, in seconds."""
+"""The type of a field that holds the delay from a command to its effect: a float from 0 to `MAX_DELAY` seconds."""
 SEARCHED, UNSEEN, EXTREME, HARSH = range(4)
 """The ids of the four streams of plants. A stream is a numbered sequence of randomly varied simulated arms.
 
@@ -41,18 +41,21 @@ MAX_MODE_FREQUENCY = 80.0
 The motor amplifiers attenuate higher frequencies so much that a faster mode would not matter.
 """
 MODE_DAMPING = (0.04, 0.1)
-"""The lowest and the highest damping ratio of a flexible mode."""
+"""The lowest and the highest damping ratio that the tuner gives a simulated arm's structural vibration modes."""
 CORNERS = 8
 """The number of combinations of extreme values that the simulated arms of the `EXTREME` stream cycle through.
 
 Each such arm is light or heavy, has a long or a short amplifier lag, and has little or much back-EMF.
+
+The `EXTREME` stream is the tuner's sequence of arms whose parameters lie at the ends of their ranges.
 """
 _MASSES, _LAGS, _BACK_EMF = range(3)  # the bits of an extreme plant's index that choose its corner
 _GOLDEN_SECTION = 0.382
-"""The step by which the vibration frequency of `EXTREME` simulated arms changes, after every `CORNERS` arms.
+"""The step between the structural vibration frequencies that the tuner gives its `EXTREME` simulated arms.
 
-The step is a fraction of the range of frequencies, on a logarithmic scale, and wraps around at the end of that range.
-With this value, successive frequencies fill the range ever more finely.
+Those arms cycle through `CORNERS` combinations of extreme masses and amplifiers, and the frequency takes one step after
+each cycle. The step is a fraction of the range of frequencies, on a logarithmic scale, and wraps around at the end of
+that range. With this value, successive frequencies fill the range ever more finely.
 """
 
 
@@ -75,18 +78,18 @@ class PlantFamily(Schema):
     Each place in the mechanism that has friction gets a separate factor.
     """
     max_payload: NonNegative = 0.05
-    """The heaviest payload at the tip, in kg. Each plant carries from none up to this."""
+    """The heaviest payload at the tip, in kg. Each simulated arm carries a random payload from zero to this."""
     velocity_noise: NonNegative = 0.2
     """The RMS of the white noise that is added to measured velocities, in rad/s at each motor's shaft.
 
     It comes on top of any noise that the nominal arm already has.
     """
     min_delay: Delay = 0.001
-    """The shortest delay from a command to its effect, in seconds."""
+    """The shortest delay from a command to its effect that a simulated arm may get, in seconds."""
     max_delay: Delay = 0.003
-    """The longest delay from a command to its effect, in seconds."""
+    """The longest delay from a command to its effect that a simulated arm may get, in seconds."""
     seed: Annotated[int, Field(ge=0)] = 0
-    """The seed for the plants and for the search. The same seed gives the same plants."""
+    """The random seed for the simulated arms and for the gain search. The same seed gives the same arms."""
     lowest_mode: Annotated[float, Field(ge=5, le=MAX_MODE_FREQUENCY)] = 20.0
     """The lowest frequency of a simulated arm's structural vibration modes, in Hz.
 
@@ -102,7 +105,10 @@ class PlantFamily(Schema):
     @model_validator(mode="after")
     def _ordered(self) -> Self:
         if self.min_delay > self.max_delay:
-            raise ValueError(f"min_delay, {self.min_delay:g} s, is above max_delay, {self.max_delay:g} s")
+            raise ValueError(
+                f"min_delay, {self.min_delay:g} s, is above max_delay, {self.max_delay:g} s. They are the shortest and "
+                "the longest command delay of the simulated arms, so lower the first or raise the second"
+            )
         return self
 
     @classmethod

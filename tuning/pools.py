@@ -10,7 +10,11 @@ from ..common.parallel import parallel_map
 from .trial import Trial, run_trials
 
 Pool = Callable[[Sequence[Sequence[Trial]]], Iterator[list[Any]]]
-"""A function that runs batches of trials in parallel, and yields the list of results of each batch, in order."""
+"""The type of a function that runs the gain tuner's simulations (`Trial` objects) in parallel.
+
+It takes several lists of simulations, and gives each list to a worker as one job. It yields each job's list of results,
+in the order of the jobs.
+"""
 
 
 @contextmanager
@@ -27,7 +31,10 @@ def open_pool(cluster: str | None = None, workers: int | None = None) -> Iterato
     try:
         client = distributed.Client(cluster, timeout=5)
     except (OSError, ValueError) as error:
-        raise InputError(f"No Dask scheduler answers at {cluster}: {error}") from None
+        raise InputError(
+            f"No Dask scheduler answers at {cluster}: {error}. Check that address and that the scheduler is running, "
+            "or leave out --cluster to tune on this machine."
+        ) from None
 
     def on_cluster(batches: Sequence[Sequence[Trial]]) -> Iterator[list[Any]]:
         try:
@@ -41,8 +48,9 @@ def open_pool(cluster: str | None = None, workers: int | None = None) -> Iterato
             raise
         except Exception as error:
             raise PsmlabError(
-                f"The cluster at {cluster} failed ({type(error).__name__}: {error}). Its workers need psmlab, and any "
-                "scenario or controller file at the same path."
+                f"The cluster at {cluster} failed ({type(error).__name__}: {error}). Its workers need psmlab "
+                "installed. They also need each scenario or controller file that you gave, at the same path as on "
+                "this machine. Check both, or leave out --cluster to tune on this machine."
             ) from None
 
     with client:

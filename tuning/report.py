@@ -84,7 +84,7 @@ def write_trial_report(result: Assessment, names: Sequence[str], path: Path, com
 
 
 def _page(title: str, result: Assessment, verdict: str, names: Sequence[str], sections: Sequence[Section]) -> Page:
-    """Return a report's page, whose heading is `title` followed by the controller's name."""
+    """Return the HTML page of a report on gains, whose heading is `title` followed by the controller's name."""
     task = result.task
     controller = "the arm's servo" if task.controller == "ik" else controller_name(task.controller).rpartition(":")[2]
     subtitle = f"Arm {task.arm.name}, {task.control_rate:g} Hz, on {', '.join(names)}"

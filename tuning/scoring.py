@@ -26,10 +26,10 @@ It multiplies the size of the miss, as a fraction of the required value. A miss 
 error, so it never pays to raise a gain beyond what the requirements allow.
 """
 _AMPLE_MARGIN = 0.25
-"""The margin by which a stability requirement counts as easily met, as a fraction of the required value.
+"""The amount by which a stability requirement must be exceeded to count as easily met.
 
-If every simulated arm meets a requirement by more than this, the gain search need not keep the worst arm for that
-requirement among its test cases.
+It is a fraction of the required value. The gain search normally keeps testing candidate gains on the simulated arm that
+is worst for each requirement. It need not do so for a requirement that every arm meets by more than this.
 """
 _DOMINATED_BY = 0.03
 """The threshold for dropping a test case from the gain search, as a fraction of a requirement's value.
@@ -38,14 +38,16 @@ A case is one simulated arm in one pose, on which the gain search measures stabi
 for every stability requirement, some other case is worse by at least this much.
 """
 _PLANTS_IN_EVERY_POSE = 2
-"""The number of simulated arms, for each stability requirement and group of joints, that are tested in every pose.
+"""The number of worst simulated arms whose stability margins the gain search measures in every test pose.
 
-All the candidate arms are first measured in the home pose. Only the worst ones are then measured in the other poses.
+The search first measures many random arms in the home pose alone. For each stability requirement and each group of
+joints, it then takes this many of the worst, and measures them in the other poses too.
 """
 HARSH_PLANTS = 32
-"""The number of arms screened for bad stability margins, as a multiple of the number on which tracking is scored.
+"""The number of arms that the gain search screens for poor stability, for each arm on which it scores tracking.
 
-The screened arms come from the `HARSH` stream: they are simulated with the longest delay and strong resonances.
+For example, if tracking is scored on 6 simulated arms, 6 times this number are screened. The screened arms come from
+the sequence `HARSH`: they are simulated with the longest delay and strong resonances.
 """
 
 Group = Sequence[int]
@@ -86,12 +88,17 @@ class Scores(NamedTuple):
 
     Each is the tracking cost plus a penalty for missed stability requirements. If the group caused an instability or a
     stopped run, a much higher cost replaces that sum.
+
+    A group is a set of joints whose gains are searched together, such as the tool's four joints.
     """
     tracking: Array
     """The costs without stability penalties, with a row for each set of gains and a column for each joint group.
 
     Each comes from the logarithm of the tracking error in mm, plus the penalties on effort. It is NaN if a run with
     those gains was stopped.
+
+    A group is a set of joints whose gains are searched together, such as the tool's four joints. A run counts as
+    stopped if a safety stop or an error ended it early.
     """
     shortfalls: Array
     """The amounts by which the stability requirements are missed, as fractions of the required values.
@@ -165,6 +172,8 @@ def _shortfalls_by_group(outcomes: Sequence[LoopOutcome], groups: Sequence[Group
     The array has a row for each of the `outcomes`, and a column for each pair of a group and a requirement. A shortfall
     is the amount by which a stability requirement is missed, divided by the required value. It is negative if the
     requirement is met.
+
+    A group is a set of joints whose gains are searched together, such as the tool's four joints.
     """
     by_joint = np.array([_shortfalls(outcome, requirements) for outcome in outcomes])
     return np.hstack([by_joint[:, group].max(axis=1) for group in groups])
@@ -178,9 +187,11 @@ def costs(
     cases: Sequence[Case],
     pool: Pool,
 ) -> Array:
-    """Return the gain search's total cost for each of the `candidates` (rows) and each of the joint `groups` (columns).
+    """Return the cost that the gain search minimises, for each candidate set of gains and each group of joints.
 
-    This is `score(...).total`, with the same arguments.
+    The array has a row for each of the `candidates`, and a column for each of the `groups`. Each cost combines the
+    tracking error, the effort and any missed stability requirement. This is `score(...).total`, with the same
+    arguments.
     """
     return score(task, candidates, groups, plants, cases, pool).total
 
@@ -287,9 +298,10 @@ def _failure(outcome: LoopOutcome) -> tuple[int, float] | None:
 def _failure_cost(loops: Sequence[LoopOutcome], runs: Sequence[Sequence[JointCosts]], group: Group) -> float:
     """Return the cost that the joints in `group` get for the failures of one candidate set of gains.
 
-    A failure is an unstable outcome in `loops`, or a stopped run in `runs`. It counts if a joint of `group` caused it,
-    or if no joint is known to have caused it. The sooner a failure showed, the more it costs. The cost is zero if no
-    failure counts.
+    `loops` has the results of the candidate's stability tests, and `runs` those of its tracking simulations. A failure
+    is a failed stability test, or a simulation that ended early. It counts if a joint of `group` caused it, or if no
+    joint is known to have caused it. The sooner a failure showed, the more it costs. The cost is zero if no failure
+    counts.
     """
     failures: list[tuple[int | None, float]] = list(filter(None, map(_failure, loops)))
     failures += [(run.culprit, run.outcome.cost) for batch in runs for run in batch if run.error is None]

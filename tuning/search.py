@@ -30,9 +30,10 @@ Yaw, pitch and insertion are each a group alone. The tool's four joints are one 
 _MAX_LOG_FACTOR = np.log(100.0)
 """The bound on the logarithm of each gain's factor: a gain stays within 100 times its starting value, either way."""
 _SCREENINGS = (0, 0.3, 0.75)
-"""The points at which the gain search picks the simulated arms with the worst margins, as fractions of its length.
+"""The times at which the gain search picks the simulated arms with the worst stability margins.
 
-The choice is made several times, because which arms are worst depends on the gains.
+Each time is a fraction of the largest number of generations, so 0 is the start of the search. The arms are picked
+several times, because which arms are worst depends on the gains.
 """
 _STALL_GENERATIONS = 3
 """The number of generations without progress after which the gain search may end early.
@@ -47,12 +48,12 @@ The cost is logarithmic in the tracking error, so a fall of 0.015 means about 1.
 
 
 class Budget(Schema):
-    """The size of a gain search, and of the verification of its result."""
+    """The amount of work for the tuner: how many sets of gains it tries, and on how many simulated arms."""
 
     generations: Annotated[int, Field(ge=1, le=1000)] = 20
-    """The largest number of generations. A search that has converged ends sooner."""
+    """The most generations (rounds of candidate gains) that the search runs. It ends sooner if it converges."""
     population: Annotated[int, Field(ge=4, le=200)] = 12
-    """The number of candidate sets of gains in each generation."""
+    """The number of candidate sets of gains that are tried in each generation (round) of the search."""
     plants: Annotated[int, Field(ge=1, le=100)] = 6
     """The number of randomly varied simulated arms on which each candidate set of gains has its tracking scored.
 
@@ -68,10 +69,13 @@ class Budget(Schema):
 
 @dataclass(frozen=True)
 class Space:
-    """The search space, in which the gains are a vector x: each tunable gain is its starting value times exp(x)."""
+    """The mapping from the vector x that the gain search optimises to the controller's gains.
+
+    Each tunable gain is its starting value times the exponential of its entry in x, so x = 0 gives the starting gains.
+    """
 
     start: BaseGains
-    """The starting gains, which are at x = 0."""
+    """The gains from which the search starts. The search optimises factors by which they are multiplied."""
 
     @property
     def size(self) -> int:
@@ -83,11 +87,11 @@ class Space:
         return sum(4 if len(value) == 7 else len(value) for value in self.start.tunable().values())
 
     def parts(self) -> list[tuple[Group, slice]]:
-        """Return the parts of the search that can run independently, each as (joint indices, slice of x).
+        """Return the independent subproblems of the gain search, each as (joint indices, slice of the search vector).
 
-        The vector x has the logarithms of the factors on the starting gains. Each slice affects only the joints that it
-        is paired with. If any tunable gain lacks a separate value for each joint, there is one part, with all seven
-        joints.
+        The search vector has the logarithms of the factors by which the starting gains are multiplied. Each slice
+        affects only the gains of the joints that it comes with. If any tunable gain lacks a separate value for each
+        joint, there is one subproblem, with all seven joints.
         """
         if any(len(value) != 7 for value in self.start.tunable().values()):
             return [(list(range(7)), slice(None))]
@@ -130,11 +134,12 @@ class History:
             if key != self._key:
                 raise InputError(
                     f"The checkpoint {path} holds an unfinished search that had other settings, or was made by an "
-                    "earlier version of psmlab. Delete it, or change --out."
+                    "earlier version of psmlab. Delete that file to start the search afresh. To keep it, give "
+                    "another --out, from which the checkpoint's name is made."
                 )
 
     def append(self, costs: list[Any]) -> None:
-        """Add the scores of one generation, and save the checkpoint."""
+        """Record `costs`, the scores of one generation's candidate gains, and rewrite the checkpoint file, if any."""
         self.costs.append(costs)
         if self._path:
             write_text(self._path, json.dumps({"format": 4, "problem": self._key, "costs": self.costs}))
@@ -210,7 +215,11 @@ def search(
 
 
 def _has_settled(samples: list[Sample], population: int) -> bool:
-    """Return whether a group's search has stopped improving, at gains that miss no requirement."""
+    """Return whether the search for one group of joints has stopped improving, at gains that meet the requirements.
+
+    `samples` has the candidate gains that were tried for those joints, with their costs, oldest first. `population` is
+    the number of candidates in each generation of the search.
+    """
     best = min(samples, key=lambda sample: sample.total)
     earlier = samples[: -_STALL_GENERATIONS * population]
     meets_requirements = best.total < best.tracking + _MIN_IMPROVEMENT
@@ -234,6 +243,9 @@ def _new_strategy(size: int, population: int, random: np.random.Generator) -> An
 
 
 def _identity(task: Task) -> list[object]:
-    """Return the JSON values that identify a task in a checkpoint."""
+    """Return the controller's name, scenarios and settings of the tuning problem `task`, as JSON values.
+
+    They go into the key of a checkpoint file, so that a search never resumes from another problem's checkpoint.
+    """
     settings = task.model_dump(mode="json", exclude={"controller", "scenarios", "names"})
     return [controller_name(task.controller), [*map(task.identity, range(len(task.scenarios)))], settings]

@@ -19,21 +19,29 @@ One set of gains is proposed for each limit.
 _MAX_STEP = 0.7
 """The largest change that `propose_points` may make to the natural logarithm of a gain, from the best gains so far."""
 _EXTRA_RESERVE = 0.001
-"""The safety margin that `propose_points` adds to `REQUIREMENT_RESERVE` when it aims at a stability requirement.
+"""The extra amount by which gains from `propose_points` aim to exceed each stability requirement.
 
-Both are fractions of the required value.
+It comes on top of `REQUIREMENT_RESERVE`, the amount that the whole gain search keeps in hand. Both are fractions of the
+required value.
 """
 
 
 class Sample(NamedTuple):
-    """One candidate set of gains for one group of joints, with the costs that the gain search found for it."""
+    """One candidate set of gains for one group of joints, with the costs that the gain search found for it.
+
+    A group is a set of joints whose gains are searched together, such as the tool's four joints.
+    """
 
     x: Array
     """The natural logarithm of each candidate gain divided by its starting value, for this group of joints."""
     total: float
-    """The cost that the search minimises: `tracking`, plus the costs of missed stability requirements and failures."""
+    """The cost of these gains that the search minimises.
+
+    It covers the tracking error and the effort, as the field `tracking` does, and also missed stability requirements
+    and failed simulations.
+    """
     tracking: float
-    """The cost of the tracking error and the effort, with no penalty for missed stability requirements."""
+    """The cost of these gains' tracking error and effort, with no penalty for missed stability requirements."""
     shortfalls: Array
     """The shortfall for each test case (rows) and each stability requirement (columns).
 
@@ -44,9 +52,11 @@ class Sample(NamedTuple):
 
 
 def propose_points(samples: list[Sample], step: float) -> list[Array]:
-    """Propose new gains near the best so far, by optimising a linear model that is fitted to the `samples`.
+    """Return promising gains near the best so far, found by optimising a linear model of costs and margins.
 
-    `step` is the evolution strategy's step size. The list is empty while too few samples are stable to fit the model.
+    The model is fitted to `samples`, the candidate gains that were already scored. `step` is the present step size of
+    the CMA-ES optimiser. Each proposal has the natural logarithm of each gain divided by its starting value. The list
+    is empty while too few of the candidates are stable to fit the model.
     """
     from scipy.optimize import linprog
 

@@ -51,9 +51,10 @@ _SCORED_RATE = 50.0
 Sampling them faster would not change their RMS.
 """
 _CHUNK_ROWS = 32
-"""The length of each stretch of a batched simulation, counted in samples at `_SCORED_RATE`.
+"""The number of tracking-error samples, at `_SCORED_RATE`, by which parallel simulations advance in one call.
 
-The stretches are short, so that their log rows fit in the processor's cache.
+The simulations are those that run together by the processor's vector (SIMD) instructions. The number is small, so that
+the data logged in one call fit in the processor's cache.
 """
 
 
@@ -68,11 +69,20 @@ class Penalties(Schema):
     """
 
     effort: NonNegative = 1.0
-    """The weight of the mean square effort. Raising it favours gains that use less effort."""
+    """The weight, in a run's cost, of the mean square joint effort, as a fraction of each joint's limit.
+
+    Raising it favours gains that use less effort.
+    """
     chatter: NonNegative = 3000.0
-    """The weight of the mean square step of the effort from tick to tick. Raising it favours smoother efforts."""
+    """The weight, in a run's cost, of the mean square change of the joint efforts from one tick to the next.
+
+    Raising it favours gains that give smoother efforts.
+    """
     saturation: NonNegative = 20.0
-    """The weight of the fraction of the time at an effort limit. Raising it favours gains that saturate less."""
+    """The weight, in a run's cost, of the fraction of the time in which a joint is at its effort limit.
+
+    Raising it favours gains that saturate less.
+    """
 
 
 class ServoGains(BaseGains):
@@ -110,9 +120,13 @@ class Task(Schema):
     control_rate: Positive = 500.0
     """The control rate, in Hz."""
     family: PlantFamily = PlantFamily()
-    """The ranges over which the plants differ from the nominal arm."""
+    """The ranges within which the simulated arms' masses, friction, delay and so on are varied at random."""
     penalties: Penalties = Penalties()
-    """The weights of effort, chatter and saturation in the cost of a run."""
+    """The weights of the three penalties that the tuner adds to the tracking error in the cost of a run.
+
+    They penalise large joint efforts, changes of effort from tick to tick (chatter), and time at an effort limit
+    (saturation).
+    """
     files: tuple[str, ...] = ()
     """The SHA-256 digests of the files that define the controller and the scenarios.
 
@@ -140,34 +154,49 @@ class Task(Schema):
 
 
 class Outcome(NamedTuple):
-    """The result of running one scenario on one plant."""
+    """The tracking cost and tip error from running one scenario on one randomly varied simulated arm."""
 
     cost: float
-    """The run's cost, as `Penalties` defines it. A run that was stopped costs at least `FAILURE_COST`."""
+    """The number by which the tuner ranks the run, where lower is better.
+
+    It is the natural logarithm of the tracking error in mm, plus the penalties on effort that `Penalties` defines. A
+    run that a safety stop or an error ended early costs at least `FAILURE_COST`.
+    """
     tip_rms_mm: float
-    """The RMS error of the tip's position, in mm. It is infinite for a run that was stopped."""
+    """The RMS error of the tip's position, in mm. It is infinite for a run that was stopped.
+
+    A run counts as stopped if a safety stop or an error ended it early.
+    """
     reason: str
     """The reason why the run counts as unstable, or an empty string if it is stable."""
 
 
 class JointCosts(NamedTuple):
-    """The outcome of a run with its cost split by joint, so that groups of joints can be tuned separately."""
+    """The outcome of a run with its cost split by joint, so that groups of joints can be tuned separately.
+
+    A group is a set of joints whose gains are searched together, such as the tool's four joints.
+    """
 
     outcome: Outcome
-    """The outcome of the run as a whole."""
+    """The cost, the tip's RMS error and any reason for failure of the whole run, not split by joint."""
     error: Array | None = None
-    """The (7,) RMS error that each joint causes at the fingertips, in mm. It is None if the run was stopped."""
+    """The (7,) RMS error that each joint causes at the fingertips, in mm. It is None if the run was stopped.
+
+    A run counts as stopped if a safety stop or an error ended it early.
+    """
     penalty: Array | None = None
     """The (7,) cost of each joint's use of effort, weighted by `Penalties`, or None if the run was stopped.
 
     It sums the penalties on the effort's size, on its changes from tick to tick, and on the time at its limit.
+
+    A run counts as stopped if a safety stop or an error ended it early.
     """
     culprit: int | None = None
     """The index of the joint that made the safety monitor stop the run, if that is known."""
 
 
 class LoopOutcome(NamedTuple):
-    """The result of measuring the control loop's stability on one plant, in one pose."""
+    """The stability margins of the control loop, measured on one randomly varied simulated arm in one pose."""
 
     joints: Sequence[Margins]
     """The stability margins of each of the seven joints."""
@@ -191,7 +220,7 @@ class Trial:
     """A job for the tuner's workers, which runs one scenario with one set of gains on one randomly varied arm."""
 
     task: Task
-    """The tuning problem."""
+    """The tuning problem: the scenarios, the controller, the arm, how the arm varies, and the requirements."""
     gains: Mapping[str, Any]
     """The gains to try, by name."""
     scenario: int
@@ -207,21 +236,32 @@ class Trial:
     A stream is a numbered sequence of plants, which are simulated arms with randomly varied parameters.
     """
     backend: str = "fast"
-    """The name of the simulated backend."""
+    """The name of the physics engine that simulates the arm, such as "fast" or "pybullet"."""
     extra_delay: float = 0.0
-    """A command delay to add to the plant's own, in seconds."""
+    """The time, in seconds, that is added to the simulated arm's own delay from a command to its effect."""
 
     def run(self) -> Any:
-        """Simulate the scenario in the calling process, and return the costs that the method `result` selects."""
+        """Simulate this job's scenario in the calling process, and return how well the gains tracked it.
+
+        The result is an `Outcome`, with the run's cost and tip error. A `SearchTrial` returns a `JointCosts` instead,
+        which also has each joint's cost.
+        """
         return run_trials([self])[0]
 
     def result(self, costs: JointCosts) -> Any:
-        """Return `costs.outcome`, the result of the run as a whole. A subclass may return more of `costs`."""
+        """Return what this job reports to the tuner, given all the `costs` of its simulation.
+
+        A plain `Trial` reports `costs.outcome`, the cost and tip error of the whole run. A subclass may also report
+        each joint's cost.
+        """
         return costs.outcome
 
 
 class SearchTrial(Trial):
-    """A `Trial` whose result is a `JointCosts`, since the gain search needs each joint's cost."""
+    """A job of the gain search, which simulates one scenario and reports each joint's cost as a `JointCosts`.
+
+    A plain `Trial` reports only the cost of the whole run, but the search tunes groups of joints separately.
+    """
 
     def result(self, costs: JointCosts) -> JointCosts:
         """Return `costs` unchanged, so that the gain search gets each joint's error and penalty."""
@@ -275,7 +315,10 @@ class LoopTrial(Trial):
 
 
 def run_trial(trial: Trial) -> Outcome:
-    """Run one trial's scenario in this process, and return its outcome."""
+    """Simulate the scenario of `trial` in this process, and return the run's cost, tip error and any failure.
+
+    A trial is a job of the gain tuner that tests one set of gains on one simulated arm.
+    """
     return _run_tracking([trial])[0].outcome
 
 
@@ -291,7 +334,10 @@ def run_trials(trials: Sequence[Trial]) -> list[Any]:
 
 
 def experiment_for(trial: Trial) -> Experiment:
-    """Return the experiment that a trial runs: its scenario and gains, on its plant."""
+    """Return the `Experiment` that runs the scenario of `trial`, with its gains, on its randomly varied arm.
+
+    A trial is a job of the gain tuner that tests one set of gains on one simulated arm.
+    """
     return _experiment(trial, _context_of(trial))
 
 
@@ -311,9 +357,10 @@ class _ScenarioContext:
         self._family = task.family
 
     def _plant(self, stream: int, index: int) -> tuple[Arm, Imperfections]:
-        """Return the simulated arm number `index` of the sequence `stream`, and the `Imperfections` to run it with.
+        """Return one randomly varied simulated arm, and the `Imperfections`, such as delay, to run it with.
 
-        The payload is already part of the returned arm, so it is zero in the imperfections.
+        `stream` is the id of a sequence of random arms, such as `SEARCHED`, and `index` is the arm's place in it. The
+        payload is already part of the returned arm, so it is zero in the imperfections.
         """
         arm, imperfections = self._family.plant(self.nominal.model, stream, index)
         return imperfections.applied_to(arm), imperfections.replace(payload=0.0)
@@ -340,6 +387,8 @@ def _context_of(trial: Trial) -> _ScenarioContext:
     """Return the `_ScenarioContext`, with the planned trajectory, of the scenario that `trial` runs.
 
     It is built on first use, and is then cached in this process.
+
+    A trial is a job of the gain tuner that tests one set of gains on one simulated arm.
     """
     task = trial.task
     scenario = task.identity(trial.scenario)
@@ -371,6 +420,8 @@ def _run_tracking(trials: Sequence[Trial]) -> list[JointCosts]:
 
     Trials with the same `batch_key` are simulated together, by the processor's vector (SIMD) instructions. No `Run` is
     built, since building its whole log would take longer than the simulation.
+
+    A trial is a job of the gain tuner that tests one set of gains on one simulated arm.
     """
     results: dict[int, JointCosts] = {}
     waiting: defaultdict[Hashable, dict[int, Loop]] = defaultdict(dict)  # by batch key, then by the trial's index
@@ -403,7 +454,11 @@ def _run_tracking(trials: Sequence[Trial]) -> list[JointCosts]:
 
 
 def _run_in_simd_lanes(loops: Sequence[Loop], trials: Sequence[Trial]) -> Iterator[JointCosts]:
-    """Run started control loops to their end as one batch, one in each SIMD lane, and yield the costs of each."""
+    """Simulate the control `loops` together to their end, and yield the `JointCosts` of each, in order.
+
+    The loops must already have been started. Each takes one slot (lane) of the processor's vector (SIMD) instructions.
+    `trials` has the tuner's job that each loop belongs to.
+    """
     batch = BatchedLoop(loops)
     path = loops[0].first.path
     context = _context_of(trials[0])

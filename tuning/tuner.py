@@ -31,7 +31,7 @@ from .verification import Check, LoopCheck
 
 @dataclass(frozen=True)
 class Tuning:
-    """The result of `tune`: the gains that it found, and how they did on plants that the search never saw."""
+    """The result of `tune`: the gains that it found, and how they did on simulated arms that the search never used."""
 
     task: Task
     """The tuning problem: the scenarios, the controller, the nominal arm, how the arm varies, and the requirements."""
@@ -40,9 +40,12 @@ class Tuning:
     gains: dict[str, Any]
     """The tuned gains, by name."""
     costs: Sequence[float]
-    """The lowest cost so far, after each generation of the search."""
+    """The lowest cost found so far, after each generation (round of candidate gains) of the search.
+
+    The cost grows with the tracking error, the effort and any missed stability requirement.
+    """
     resumed: int
-    """The number of generations that were restored from a checkpoint."""
+    """The number of generations (rounds of candidate gains) that were read from a checkpoint file, not simulated."""
     checks: Sequence[Check]
     """The tracking results on the unseen plants, with one `Check` for each scenario.
 
@@ -300,17 +303,27 @@ def _default_plant_count(experiments: Mapping[str, Experiment]) -> int:
 
 
 def _start_is_better(start: Assessment, tuned: Assessment) -> bool:
-    """Return whether the starting gains are robust, while the tuned gains are either not robust or less accurate."""
+    """Return whether the tuner should keep the starting gains, given the assessments `start` and `tuned`.
+
+    It should if the starting gains are graded "robust", while the tuned gains either get a lower grade or have a larger
+    median tracking error.
+    """
     return start.grade == "robust" and (tuned.grade != "robust" or start.median_mm < tuned.median_mm)
 
 
 def _experiments(
     scenarios: Scenarios, controller: str | type[Controller] | None, **settings: Any
 ) -> dict[str, Experiment]:
-    """Return an experiment for each scenario by name, and refuse scenarios that the tuner cannot simulate."""
+    """Return a dictionary from each scenario's name to the `Experiment` that runs it under `controller`.
+
+    `InputError` is raised if there is no scenario, or if one has objects to grasp, which the tuner cannot simulate.
+    """
     paths = load_named_scenarios(scenarios)
     if not paths:
-        raise InputError("Give at least one scenario.")
+        raise InputError(
+            "Give at least one scenario. A scenario is a motion on which the gains are tested: a built-in name such "
+            "as 'line', or a scenario file."
+        )
     experiments = {name: Experiment.of(path, controller, **settings) for name, path in paths.items()}
     for name, experiment in experiments.items():
         if experiment.trajectory.world.objects:
@@ -329,7 +342,10 @@ def _prepare_task(
     cluster: str | None,
     workers: int | None,
 ) -> Task:
-    """Build the tuning problem, start the workers, and meanwhile check that the controller runs with `gains`."""
+    """Return the `Task` that describes the tuning problem, after checking that the controller runs with `gains`.
+
+    If `cluster` is None, the local worker processes are started first, so that they load during that check.
+    """
     first = next(iter(experiments.values()))
     paths = [experiment.scenario for experiment in experiments.values()]
     if cluster is None:
@@ -387,7 +403,10 @@ def _warm_up_and_check(experiment: Experiment) -> None:
     warm_up(experiment, "pybullet")
     probe = execute(experiment, "fast")
     if probe.status == "failed":
-        raise InputError(f"The controller fails with its starting gains. {probe.reason}")
+        raise InputError(
+            f"The controller fails with its starting gains. {probe.reason} "
+            "Correct the controller's code or those gains, check them with `psmlab run`, and then try again."
+        )
     if probe.status == "interrupted":
         raise KeyboardInterrupt
     measure_pose(experiment, standard_poses(experiment.model)[0], rough=True)

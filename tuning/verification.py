@@ -24,8 +24,8 @@ arms are also run again in PyBullet.
 _PLANTS_PER_JOB = 16
 """The number of simulated arms that are sent to a worker process as one job.
 
-The arms alternate between two models of the amplifier, and only arms with the same model can be simulated together by
-vector (SIMD) instructions. This number gives full batches of both.
+The arms alternate between two models of the motor amplifier. Only arms with the same model can be simulated together by
+the processor's vector (SIMD) instructions. With this number, the arms of each model fill those vectors.
 """
 _POSES = range(len(POSES))
 
@@ -50,22 +50,28 @@ class Check:
 
     @property
     def unstable(self) -> list[str]:
-        """The reason for each run of the assessed gains that counts as unstable."""
+        """A message for each run with the assessed gains that failed, which says why.
+
+        A run fails if a safety stop or an error ends it early, or if its efforts oscillate.
+        """
         return [outcome.reason for outcome in self.tuned if outcome.reason]
 
     @property
     def median_mm(self) -> float:
-        """The median over the plants of the tip's RMS error, in mm."""
+        """The median of the tip's RMS tracking error over the simulated arms that ran this scenario, in mm."""
         return float(np.median([outcome.tip_rms_mm for outcome in self.tuned]))
 
     @property
     def worst_mm(self) -> float:
-        """The tip's largest RMS error on any plant, in mm."""
+        """The tip's largest RMS tracking error on any of the simulated arms that ran this scenario, in mm."""
         return max(outcome.tip_rms_mm for outcome in self.tuned)
 
     @property
     def servo_median_mm(self) -> float:
-        """The median over the plants of the tip's RMS error under the arm's own servo, in mm."""
+        """The tip's RMS tracking error under the arm's built-in position servo, in mm, for comparison.
+
+        It is the median over the randomly varied simulated arms that ran this scenario.
+        """
         return float(np.median([outcome.tip_rms_mm for outcome in self.servo]))
 
 
@@ -74,16 +80,20 @@ class LoopCheck:
     """The stability results of the control loop, combined over all the simulated arms and poses that were tested."""
 
     joints: Sequence[Margins] = (UNSTABLE_MARGINS,) * 7
-    """The worst margins of each of the seven joints."""
+    """The stability margins of each of the seven joints, at their worst over the tested arms and poses."""
     impedance: Array = field(default_factory=lambda: np.full((2, 7), np.nan))
-    """The (2, 7) largest joint stiffness (N m/rad, N/m) and damping (N m s/rad, N s/m), or NaN if not measured."""
+    """The largest stiffness and damping that the control loop gives each joint, as a (2, 7) array.
+
+    The first row is the stiffness, in N m/rad (N/m for the insertion). The second is the damping, in N m s/rad (N s/m).
+    The values are NaN if they were not measured.
+    """
     unstable: Sequence[Unstable] = ()
     """An `Unstable` error for each test of an arm and a pose in which a small disturbance grew or did not die away."""
     nonlinear_checks: NonlinearChecks = field(default_factory=NonlinearChecks)
     """The result of the simulations with friction, which look for failures that linear margins miss.
 
-    Its list of what was tested is that of the first simulated arm and pose. Its `failure` is the first one that was
-    found on any arm.
+    The result describes which motions were simulated, and that description comes from the first arm and pose alone. Its
+    field `failure` has the first failure that was found on any arm.
     """
     shortfalls: Sequence[float] = ()
     """The worst shortfall of each simulated arm, over all joints, poses and stability requirements.
@@ -94,7 +104,7 @@ class LoopCheck:
 
     @property
     def margins(self) -> Margins:
-        """The worst margins of any joint."""
+        """The worst stability margins over all seven joints, and over all the tested arms and poses."""
         return Margins.worst(self.joints)
 
     @classmethod
@@ -116,10 +126,11 @@ class LoopCheck:
         )
 
     def merged_with(self, other: "LoopCheck") -> "LoopCheck":
-        """Return the stability results of these simulated arms together with those of the arms in `other`.
+        """Return one `LoopCheck` that combines the stability results of this object's arms and of those in `other`.
 
-        Each joint gets the worse of its margins, and the lists `unstable` and `shortfalls` are joined. `impedance` and
-        `nonlinear_checks` are taken from this object alone.
+        Each joint gets the worse of its two sets of margins. The lists of instabilities (`unstable`) and of each arm's
+        worst miss of a requirement (`shortfalls`) are joined. The stiffness and damping (`impedance`) and the results
+        of the simulations with friction (`nonlinear_checks`) are taken from this object alone.
         """
         joints = list(map(Margins.worst, zip(self.joints, other.joints, strict=True)))
         unstable = [*self.unstable, *other.unstable]

@@ -28,7 +28,7 @@ _MAX_ANGULAR_SPEED = 1.5
 A handle is the marker that the user drags in the browser to say where an arm's gripper should go.
 """
 _MAX_JAW_SPEED = 3.0
-"""The highest speed at which the jaw follows its slider, in rad/s."""
+"""The highest speed at which the jaw moves toward the angle that the user sets in the browser, in rad/s."""
 _POSITION_LAG = 0.12
 """The time constant with which the gripper closes the distance to its handle, in seconds.
 
@@ -132,7 +132,7 @@ class BrowserSource(LiveSource):
 
 
 def _score_lines(arm: ControlledArm) -> list[str]:
-    """Return status lines that say how much time is left, and how many objects are at their goals."""
+    """Return status lines that give the time left for driving by hand, and how many objects are at their goals."""
     minutes, seconds = divmod(math.ceil(arm.path.t[-1] - arm.t), 60)
     lines = [f"The drive ends in {minutes}:{seconds:02d}."]
     signals = arm.last_signals()
@@ -143,7 +143,11 @@ def _score_lines(arm: ControlledArm) -> list[str]:
 
 
 def _moved(pose: Array, velocity: Array, seconds: float) -> Array:
-    """Return the 4x4 `pose` after it has moved for `seconds` at a `velocity` such as `_velocity_toward` returns."""
+    """Return the 4x4 `pose` after it has moved at `velocity` for `seconds`.
+
+    `velocity` starts with the linear velocity (m/s) and the angular velocity (rad/s), both in the frame that `pose` is
+    given in. Its seventh number, the jaw's speed, is ignored.
+    """
     rotation = exp_screw(np.r_[velocity[3:6], 0, 0, 0], seconds)[:3, :3]
     return make_pose(rotation @ pose[:3, :3], pose[:3, 3] + seconds * velocity[:3])
 

@@ -33,20 +33,23 @@ _TRAILS = ("tip", "true_tip")
 _BUCKETS = 400
 """The number of time intervals into which a plot is divided. Each is drawn as its lowest and highest value."""
 _MAX_TRAIL_POINTS = 3000
-"""The number of points above which a trail is thinned out."""
+"""The most points in the line that shows where the tip has been. A longer line has points skipped."""
 _MAX_DIFFERENCES = 2
-"""The most settings that are listed to tell two runs of the same name apart."""
+"""The most differing settings that a replay's labels list, to tell two compared runs of the same name apart."""
 
 
 class Curves(NamedTuple):
     """The time series of one log that a view plots: the tip's error, the efforts and any contact forces."""
 
     t: Array
-    """The time of each row, as an (n,) array in seconds."""
+    """The times at which the curves have their values, as an (n,) array in seconds."""
     names: list[tuple[str, str]]
-    """The title of the plot and the label of the curve for each column of `values`."""
+    """A (plot title, curve label) tuple for each curve, in the order of the columns of the field `values`."""
     values: Array
-    """The (n, curves) values, each in the unit that its plot's title gives."""
+    """The plotted values, with a row for each time and a column for each curve.
+
+    Each is in the unit that the title of its plot gives.
+    """
 
     @classmethod
     def of(cls, arm: Arm, model: Arm, log: Log) -> "Curves":
@@ -69,10 +72,10 @@ class Curves(NamedTuple):
         return cls(log["t"], list(columns), np.column_stack(list(columns.values())))
 
     def envelope(self, start: float, end: float) -> tuple[Array, Array]:
-        """Return times and values that trace the minimum and maximum of each curve from `start` to `end` seconds.
+        """Return (times, values) that trace the minimum and maximum of each curve from `start` to `end` seconds.
 
-        The span is divided into equal intervals, and each gives two rows, so that no peak is lost. Values are NaN after
-        the end of the log, and where they are not finite.
+        The span is divided into equal intervals. Each interval gives two points of each curve, its lowest and its
+        highest value, so that no peak is lost. Values are NaN after the end of the log, and where they are not finite.
         """
         edges = np.linspace(start, max(end, start + 1e-3), _BUCKETS + 1)
         firsts = np.searchsorted(self.t, edges[:-1]).clip(0, len(self.t) - 1)
@@ -113,6 +116,8 @@ def extra_caption(model: Arm, log: Log, k: int) -> str:
     The true tip is where the tip really is. It differs from the measured tip by the error of the cable drives, which
     the encoders cannot see. A quantity is left out if the log does not have it. Each one that is shown is preceded by
     five spaces, as a separator.
+
+    A row of a log has the values of all its signals at one control tick.
     """
     words = f"     contact {np.linalg.norm(log['contact_force'][k]):.2f} N" if "contact_force" in log else ""
     if "grip_force" in log:
@@ -123,7 +128,11 @@ def extra_caption(model: Arm, log: Log, k: int) -> str:
 
 
 def status_lines(arm: Arm, log: Log, k: int, remark: str = "") -> tuple[str, ...]:
-    """Return a view's three status lines for row `k` of a log: the time and `remark`, the errors, and the efforts."""
+    """Return the three lines of status text that a view shows for tick `k` of `log`.
+
+    The first has the time and the text `remark`. The second has the tip's errors and any contact and grip forces. The
+    third has each joint's effort, in percent of its limit.
+    """
     share = abs(log["effort"][k]) / arm.effort_limit
     error = f"tip error {1e3 * np.linalg.norm(log['tip'][k] - log['tip_ref'][k]):.4f} mm" if "tip_ref" in log else ""
     return (
@@ -138,6 +147,9 @@ def drawn_joints(arm: Arm, log: Log, k: int) -> Array:
 
     If the run's world has objects, the positions include the cable-drive error and the tool's deflection, so that the
     fingers are drawn where they really are. In a world without objects they are the measured positions.
+
+    A row of a log has the values of all its signals at one control tick. The cable-drive error is the error in the
+    joints' positions that the arm's cables cause and its encoders cannot see.
     """
     return joints_with_deflection(arm, {name: log[name][k] for name in ("q", "true_q", "give") if name in log})
 
@@ -150,14 +162,15 @@ def joints_at(runs: Sequence[Run], t: float) -> tuple[Array, ...]:
 
 
 def endoscope_joints(log: Log, k: int) -> Array | None:
-    """Return the endoscope's four joint positions on row `k` of a log, or None if the log has no moving endoscope."""
+    """Return the endoscope's four joint positions at tick `k` of `log`, or None if the endoscope does not move."""
     return log[ENDOSCOPE_Q][k] if ENDOSCOPE_Q in log else None
 
 
 def object_poses(log: Log, k: int) -> tuple[tuple[str, Array], ...]:
-    """Return a pair for each movable object on row `k` of a log: the name of its signal in the log, and its 4x4 pose.
+    """Return (signal name, 4x4 pose) for each movable object, at tick `k` of `log`.
 
-    The poses are in the base frame of the arm that the log belongs to.
+    The signal name is the key under which the log stores the object's pose. The poses are in the base frame of the arm
+    that the log belongs to.
     """
     return tuple(
         (name, pose_from_seven(np.nan_to_num(log[name][k]))) for name in log if name.startswith(OBJECT_SIGNAL_PREFIX)
@@ -174,7 +187,11 @@ def loose_object_poses(world: World, objects: Sequence[tuple[str, Array]]) -> li
 
 
 def _frame(arm: Arm, log: Log, k: int, trails: Log, remark: str) -> Frame:
-    """Return the frame for row `k` of a log, with its trails, force arrows and status lines, but with no plots."""
+    """Return the `Frame` (the state to draw) for tick `k` of `log`, with everything but the plots.
+
+    It has arrows for the forces, status lines that include `remark`, and the `trails`, which are the tip's past
+    positions.
+    """
     q = drawn_joints(arm, log, k)
     arrows = []
     for name in ("contact_force", "push"):
@@ -204,7 +221,10 @@ class LiveFrames:
         self._curves: Curves | None = None
 
     def add(self, log: Log) -> None:
-        """Add the next rows of the log: extend the trails by the last row, and update the plots."""
+        """Take in `log`, the ticks logged since the last call, and update the plots with them.
+
+        The drawn trails, which show where the tip has been, are extended by the last of these ticks only.
+        """
         for name in log.keys() & _TRAILS:
             trail = np.vstack([self._trails.get(name, log[name][:1]), log[name][-1]])
             self._trails[name] = trail[::2] if len(trail) > _MAX_TRAIL_POINTS else trail
@@ -218,7 +238,10 @@ class LiveFrames:
         self._plots = plots_of([curves], start, start + LIVE_PLOT_SECONDS)
 
     def frame(self, remark: str = "") -> Frame:
-        """Return the frame for the latest row, with `remark` beside the time. `add` must have been called."""
+        """Return the `Frame` (the state to draw) for the latest logged tick. The method `add` must have been called.
+
+        The text `remark` is shown beside the time in the status lines.
+        """
         return _frame(self._arm, self._log, -1, self._trails, remark)._replace(plots=self._plots)
 
 
@@ -302,7 +325,10 @@ class Playback:
         return [f"A (orange): {names[0]}", f"B (purple): {names[1]}"]
 
     def frame(self, t: float, remark: str = "") -> Frame:
-        """Return the frame at time `t`, in seconds, with `remark` beside the time."""
+        """Return the `Frame` (the state to draw) at `t` seconds into the replay.
+
+        The text `remark` is shown beside the time in the status lines.
+        """
         frames = []
         for (run, *neighbours), log in zip(self._arms, self._logs, strict=True):
             k = int(np.searchsorted(log["t"], t, side="right")) - 1

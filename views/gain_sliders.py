@@ -20,7 +20,10 @@ value is zero too, the factor multiplies 1.
 
 
 def gain_sliders(experiment: AnyPlan) -> tuple[Slider, ...]:
-    """Return the sliders for the gains of each arm in turn. With several arms, a label starts with its arm's name."""
+    """Return a slider for each number in the controller's gains, for each arm of `experiment` in turn.
+
+    With several arms, each slider's label starts with the name of its arm.
+    """
     if len(experiment.experiments) == 1:
         return _sliders_of(experiment.first)
     return tuple(

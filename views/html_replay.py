@@ -20,7 +20,7 @@ from .window import Web
 _FRAME_RATE = 25
 """The number of frames in each second of a saved replay, unless that would exceed `_MAX_FRAMES`."""
 _MAX_FRAMES = 1000
-"""The most frames that a saved replay has after its first."""
+"""The most moments of a run that an HTML replay stores, not counting the one at its start."""
 _LEFT, _RIGHT = 0.13, 0.97
 """The left and the right edge of the plots, as fractions of their picture's width."""
 _TEMPLATE = Path(__file__).parent / "web" / "replay.html"
@@ -73,7 +73,10 @@ def notebook_html(run: Run) -> str:
 
 
 def _player_html(playback: Playback) -> str:
-    """Return the HTML of viser's own player, with the frames of the replay recorded inside it."""
+    """Return an HTML page that plays the replay `playback` in 3D, by the viser library's built-in player.
+
+    The data of the whole replay are embedded in the page.
+    """
     from .web.server import Server
     from .web.stage import Stage
 

@@ -17,13 +17,19 @@ from ..scenarios import Prop, World
 from .scene_context import SceneContext
 
 PAUSE, STEP, RESTART, SAVE, CLOSE_UP, QUIT = "pause", "step", "restart", "save gains", "close-up", "quit"
-"""The actions that a user can ask for. Each is also the label of its button."""
+"""The names of the requests that a user can make in a view. Each is also the label of its button."""
 PLAY = "play"
 """The label of the pause button while a view is paused."""
 SLIDER_MOVED = "slid"
-"""The action that a view reports when the user has moved a slider. It has no button."""
+"""The text that a view reports, along with the names of clicked buttons, when the user has moved a slider.
+
+No button has this name.
+"""
 RESUME = "resume"
-"""The action that unpauses a run. The browser view reports it by itself, once no browser is connected any more."""
+"""The request that a view sends to unpause a run.
+
+The browser view sends it by itself, once no browser is connected any more.
+"""
 ENDOSCOPE = "endoscope"
 """The label of the button that switches a view to the endoscope's camera.
 
@@ -36,22 +42,22 @@ A handle is the marker that the user drags in the browser to say where an arm's 
 position (3, in m), its quaternion (x, y, z, w) and the jaw angle (rad).
 """
 PLAYBACK_KEYS = {" ": PAUSE, "n": STEP, "r": RESTART}
-"""The keys that control a run or a replay, with the action of each."""
+"""The keyboard keys that control a run or a replay, each with what it does: pause, step or restart."""
 
 
 class Slider(NamedTuple):
-    """One slider of a view."""
+    """The label, range and starting value of one slider in a 3D view, such as a slider for a gain or a joint."""
 
     label: str
     """The text beside the slider, with its unit."""
     low: float
-    """The lowest value."""
+    """The value at the slider's lower end."""
     high: float
-    """The highest value."""
+    """The value at the slider's upper end."""
     start: float
-    """The value when the view opens."""
+    """The slider's value when the view opens."""
     group: str = ""
-    """The heading under which the slider stands, with the others of its group. It is empty for no group."""
+    """The title of the browser tab that holds this slider and related ones, such as "kp"; or "" for none."""
 
 
 @dataclass(frozen=True)
@@ -65,13 +71,15 @@ class Layout:
     sliders: tuple[Slider, ...] = ()
     """The sliders, in the order in which the view reports their values."""
     actions: dict[str, str] = field(default_factory=dict)
-    """The action for each key of the keyboard. Each action also gets a button."""
+    """The requests that the user can make, by keyboard key, as in {"r": "restart"}. Each also gets a button."""
     world: World = field(default_factory=World)
     """The surfaces and objects to draw."""
     calibrated: bool = False
     """Whether the view also draws the trail of the tip's true position, which includes the cable-drive error.
 
     PyBullet's window must know this when it opens, because a trail's markers are slow to create once drawing has begun.
+
+    The cable-drive error is the error in the joints' positions that the arm's cables cause and its encoders cannot see.
     """
     motion: Array = field(
         default_factory=lambda: np.add(HOME, [(*x, *[0] * 5) for x in product((-0.6, 0.6), repeat=2)])
@@ -83,7 +91,7 @@ class Layout:
     other: Arm | None = None
     """The arm of a second run, which is drawn translucently in the same view for comparison; or None."""
     scene_context: SceneContext = field(default_factory=SceneContext)
-    """The other arms and the endoscope of the scene."""
+    """The arms to draw besides the first one, and the endoscope, if there are any."""
     handles: tuple[Array, ...] = ()
     """The initial 4x4 pose of each arm's handle, which is the pose of its gripper. It is empty if no arm is driven.
 
@@ -93,7 +101,10 @@ class Layout:
     other_objects: tuple[Prop, ...] = ()
     """The movable objects of a second run, which is drawn translucently in the same view for comparison."""
     other_neighbours: tuple[tuple[Arm, Array], ...] = ()
-    """The arms after the first of a second run that is drawn for comparison, each with the 4x4 pose of its base."""
+    """The further arms of a second run that is drawn for comparison, each with the 4x4 pose of its base.
+
+    That run's first arm is not among them: it is in the field `other`.
+    """
 
 
 class Plot(NamedTuple):
@@ -102,9 +113,9 @@ class Plot(NamedTuple):
     title: str
     """The plot's title, with the unit of its curves."""
     t: Array
-    """The times, in seconds."""
+    """The times on the plot's horizontal axis, in seconds, which all its curves share."""
     curves: dict[str, Array]
-    """The values of each curve at those times, by the curve's label."""
+    """The values of each curve at the times in the field `t`, by the curve's label."""
     colours: dict[str, str]
     """The colour of each curve, by the curve's label."""
 
@@ -113,34 +124,37 @@ class Frame(NamedTuple):
     """Everything that a view draws at one moment."""
 
     q: Array
-    """The seven joint positions of the first arm."""
+    """The seven joint positions of the arm (of the first, if there are several), in rad, and m for the insertion."""
     trail: Array | None = None
     """The positions that the tip has passed through, as an (n, 3) array in m."""
     lines: tuple[str, ...] = ()
-    """The lines of status text."""
+    """The lines of status text that the view shows, such as the time, the tip's error and the joint efforts."""
     true_trail: Array | None = None
-    """The positions of the true tip, which includes the cable-drive error, as an (n, 3) array in m."""
+    """The positions of the true tip, which includes the cable-drive error, as an (n, 3) array in m.
+
+    The cable-drive error is the error in the joints' positions that the arm's cables cause and its encoders cannot see.
+    """
     arrows: Array = np.empty((0, 2, 3))
     """The tail and the head of each force's arrow, as an (n, 2, 3) array in m."""
     plots: tuple[Plot, ...] = ()
-    """The plots. Only the browser draws them."""
+    """The plots against time, such as of the tip's error. Only the browser view draws them, not PyBullet's window."""
     t: float | None = None
     """The time that a replay is showing, in seconds, or None in a live view.
 
     The browser view moves its time slider and the cursor of its plots to this time.
     """
     other: "Frame | None" = None
-    """The frame, at the same time, of a second run that is drawn in the same view for comparison; or None."""
+    """What to draw, at the same moment, of a second run that is shown in the same view for comparison; or None."""
     objects: tuple[tuple[str, Array], ...] = ()
     """A pair for each movable object: the name under which the log has its pose, and its 4x4 pose."""
     neighbours: tuple[Array, ...] = ()
-    """The seven joint positions of each other arm of a scene."""
+    """The seven joint positions of each arm after the first, if several are shown, in rad (m for the insertion)."""
     endoscope_q: Array | None = None
-    """The four joint positions of the scene's endoscope, or None if it does not move."""
+    """The endoscope's yaw, pitch, insertion and roll, in rad (m for the insertion); or None if it does not move."""
     paused: bool = False
     """Whether the run or the replay is paused, so that the pause button says "play"."""
 
 
 def subsample(rows: NDArray[Any], count: int) -> NDArray[Any]:
-    """Return at most `count` of the `rows`, at even intervals from the first."""
+    """Return at most `count` entries of the array `rows`, evenly spaced along its first axis from index 0."""
     return rows[:: len(rows) // count + 1]

@@ -30,9 +30,12 @@ from .scene_context import SceneContext
 from .window import Web, Window
 
 FRAME_PERIOD = 1 / 30
-"""The time between two frames of a view, in seconds."""
+"""The time between two updates of a 3D view, in seconds."""
 SLIDER_NOTE = "The gains were changed by slider"
-"""The start of a run's note on gains that a slider changed. The command line searches the notes for this text."""
+"""The opening words of the note that a run gets if the user changed its gains with the view's sliders.
+
+The command line searches a run's notes for this text.
+"""
 
 
 def run_in_window(
@@ -106,9 +109,9 @@ def run_in_window(
 
 
 def layout_of(plan: AnyPlan) -> Layout:
-    """Return the `Layout` that a view needs to show `plan`: its arms, its world and the first arm's reference path.
+    """Return the `Layout` that describes a view of `plan`: its arms, its world and the first arm's reference path.
 
-    The layout has no sliders and no buttons.
+    `plan` is an `Experiment` for one arm, or a `ScenePlan` for a scene. The layout has no sliders and no buttons.
     """
     first = plan.first
     path = (first.trajectory.goal or first.trajectory).q
@@ -169,7 +172,9 @@ class ViewWatcher:
         self._cables = CableErrorModel(first.calibration) if first.calibration else None
 
     def __call__(self, loop: Loop) -> None:
-        """Draw the newest rows of the log, apply the controls, and wait while the run is paused or ahead of its pace.
+        """Draw the ticks that were logged since the last call, and apply the user's sliders and buttons.
+
+        The call then waits while the run is paused, or while a simulation is ahead of its playback speed.
 
         Raises:
             Closed: The user has closed the view before the end, or has asked for a restart.

@@ -59,7 +59,10 @@ def tube(points: Array, radius: float, sides: int = 6) -> Array:
 
 
 def as_obj(triangles: Array) -> str:
-    """Return an (n, 3, 2, 3) mesh as the text of a Wavefront OBJ file, with its normals."""
+    """Return an (n, 3, 2, 3) mesh as the text of a Wavefront OBJ file, with its normals.
+
+    The array's axes are the triangle, its three corners, the corner's position or unit normal, and x, y, z.
+    """
     corners = triangles.reshape(-1, 2, 3)
     lines = [f"{tag} {x:.7f} {y:.7f} {z:.7f}" for k, tag in enumerate(("v", "vn")) for x, y, z in corners[:, k]]
     lines += [f"f {k}//{k} {k + 1}//{k + 1} {k + 2}//{k + 2}" for k in range(1, len(corners), 3)]
@@ -73,7 +76,12 @@ def _ring(x: Array, y: Array, sides: int) -> Array:
 
 
 def _fan(polygon: Array) -> Array:
-    """Return the mesh of a flat convex polygon, whose corners run anticlockwise as seen from outside."""
+    """Return the triangles that fill a flat convex polygon, as an (n, 3, 2, 3) array.
+
+    `polygon` has the 3D corners, which run anticlockwise as seen from outside the solid that it is a face of.
+
+    The array's axes are the triangle, its three corners, the corner's position or unit normal, and x, y, z.
+    """
     normal = np.cross(polygon[1] - polygon[0], polygon[2] - polygon[1])
     corners = np.stack([polygon, np.broadcast_to(normal / np.linalg.norm(normal), polygon.shape)], axis=1)
     return np.array([corners[[0, k, k + 1]] for k in range(1, len(polygon) - 1)])

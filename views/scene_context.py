@@ -16,15 +16,18 @@ class SceneContext(NamedTuple):
     """The rest of a scene around its first arm: the other arms and the endoscope, in the first arm's base frame."""
 
     neighbours: tuple[tuple[Arm, Array], ...] = ()
-    """The model of each other arm, with the 4x4 pose of its base."""
+    """The model of each arm after the first, with the 4x4 pose of its base in the first arm's base frame."""
     endoscope: Endoscope | None = None
     """The scene's endoscope, or None if it has none."""
     names: tuple[str, ...] = ("PSM",)
-    """The names of all the arms, with the first arm's first."""
+    """The names of all the arms in the scene, in order. Unlike `neighbours`, this includes the first arm."""
 
     @classmethod
     def of(cls, source: Experiment | ScenePlan | Run | SceneRun) -> Self:
-        """Return the other arms and the endoscope of a plan or a run. A single arm outside a scene has neither."""
+        """Return the arms after the first, and the endoscope, of the planned or finished run `source`.
+
+        For a single arm outside a scene (an `Experiment` or a `Run`), the result has neither.
+        """
         if isinstance(source, Experiment | Run):
             return cls()
         members = source.experiments if isinstance(source, ScenePlan) else source.runs

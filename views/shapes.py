@@ -36,7 +36,10 @@ RCM_COLOUR = (0.9, 0.1, 0.1)
 TEXT_COLOUR = (0.08, 0.1, 0.13)
 """The colour of text: nearly black."""
 TRUE_TRAIL_COLOUR = (0.16, 0.59, 0.44)
-"""The colour of the true tip's trail, which includes the cable-drive error: green."""
+"""The colour of the line that shows where the tip has really been, with the cable-drive error: green.
+
+The cable-drive error is the error in the joints' positions that the arm's cables cause and its encoders cannot see.
+"""
 FORCE_COLOUR = (0.8, 0.1, 0.55)
 """The colour of the arrows that show forces: magenta."""
 OTHER_RUN_COLOUR = (0.52, 0.38, 0.71)
@@ -95,9 +98,10 @@ class Camera:
 
     @classmethod
     def on_points(cls, points: Array, field_of_view: float, context: SceneContext | None = None) -> "Camera":
-        """Return a camera for a close-up of (n, 3) `points` from above, with a margin that keeps the wrist in sight.
+        """Return a camera for a close-up of the (n, 3) `points` from above, with room to keep the arm's wrist in sight.
 
-        `field_of_view` is in degrees. The endoscope of `context`, if there is one, sets the direction.
+        `field_of_view` is in degrees. `context` describes the scene's other arms and endoscope. If it has an endoscope,
+        the camera looks in nearly the same horizontal direction as that endoscope.
         """
         low, high = points.min(axis=0), points.max(axis=0)
         radius = max(0.05, 0.5 * float(np.linalg.norm(high - low)))
@@ -147,7 +151,10 @@ def endoscope_pose(endoscope: Endoscope, q: Array | None) -> Array:
 
 
 def link_poses(arm: Arm, q: Array) -> dict[str, Array]:
-    """Return the 4x4 pose, in the base frame, of every link that has shapes, by name. `q` may be a batch."""
+    """Return the 4x4 pose, in the base frame, of every drawn link of `arm`, by the link's name.
+
+    `q` has seven joint positions. It may also be an (n, 7) array, which gives n poses for each moving link.
+    """
     links = np.moveaxis(arm.link_poses(q), -3, 0)
     return {"base": np.eye(4), "tip": arm.forward_kinematics(q), **dict(zip(LINK_NAMES, links, strict=True))}
 
@@ -175,7 +182,7 @@ def arm_shapes(arm: Arm, reference: Array | None = None, tip_frame: bool = True)
 
 
 def ghost_shapes(arm: Arm) -> Shapes:
-    """Return the moving parts of a second run's arm, in one translucent colour that lets the first arm show through."""
+    """Return translucent purple meshes of the moving links of `arm`, to draw a second run over the first."""
     shapes: defaultdict[tuple[str, Colour], list[Array]] = defaultdict(list)
     for (link, _), triangles in arm_shapes(arm).items():
         if link != "base":
@@ -227,7 +234,10 @@ def _with_normals(meshes: Sequence[tuple[str, Array, Colour]]) -> Shapes:
 
 
 def _inflated(shapes: Shapes) -> Shapes:
-    """Return the shapes moved out by 0.2 mm along their normals, so a copy does not flicker against its original."""
+    """Return a copy of the meshes `shapes`, with every corner moved outward by 0.2 mm along its normal.
+
+    Without this, a translucent copy would flicker wherever it coincides with the original.
+    """
     inflated = {key: triangles.copy() for key, triangles in shapes.items()}
     for triangles in inflated.values():
         triangles[:, :, 0] += 0.0002 * triangles[:, :, 1]

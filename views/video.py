@@ -46,12 +46,18 @@ class _Clip:
     height: int
     """The picture's height, in pixels."""
     frames: list[tuple[Array, list[Array], str, tuple[tuple[str, Array], ...], tuple[Array, ...], Array | None]]
-    """What `StillRenderer.take` gets for each frame: joints, trails, caption, objects, other arms and endoscope."""
+    """The arguments of `StillRenderer.take` for each image of this stretch of video.
+
+    They are the arm's joint positions, the tip's past positions, the caption, the objects' poses, the other arms' joint
+    positions and the endoscope's joint positions.
+    """
     world: World
     motion: Array
     """Samples of the joint positions from the whole run, as an (n, 7) array, from which the camera is placed.
 
     Every clip of a video gets the same samples, so the camera does not jump between clips.
+
+    A clip is a few consecutive images of a video, which one worker process draws.
     """
     context: SceneContext
     """The other arms and the endoscope of a scene."""
@@ -64,7 +70,7 @@ def check_video_path(path: Path, force: bool) -> None:
     unless `force` is true.
     """
     if path.suffix.lower() not in _FRAME_RATE:
-        raise InputError(f"--video must end in .mp4 or .gif; got {path}.")
+        raise InputError(f"--video must end in .mp4 or .gif; got {path}. Give a file name such as run.mp4.")
     if path.suffix.lower() == ".mp4":
         require("imageio_ffmpeg", "video")
     refuse_overwrite(path, force)
@@ -139,13 +145,19 @@ def write_video(
 
 
 def _render(clip: _Clip) -> list[Image.Image]:
-    """Draw a clip's frames with PyBullet, each as the whole arm beside a close-up."""
+    """Return the images of `clip`, drawn by PyBullet. Each shows the whole arm beside a close-up.
+
+    A clip is a few consecutive images of a video, which one worker process draws.
+    """
     with closing(StillRenderer(clip.arm, clip.world, clip.motion, clip.reference, clip.height, clip.context)) as stills:
         return [stills.take(*frame) for frame in clip.frames]
 
 
 def _through_the_endoscope(clip: _Clip) -> list[Image.Image]:
-    """Draw a clip's frames as the endoscope's left eye sees them."""
+    """Return the images of `clip` as the left camera of the stereo endoscope sees them.
+
+    A clip is a few consecutive images of a video, which one worker process draws.
+    """
     scope = clip.context.endoscope
     arms = [(clip.arm, np.eye(4)), *clip.context.neighbours]
     assert scope
@@ -193,4 +205,7 @@ def _write_mp4(images: Iterator[Image.Image], path: Path, rate: float) -> None:
         errors.seek(0)
         complaint = errors.readline().strip()
         if complaint or ffmpeg.wait():
-            raise OSError(f"ffmpeg failed: {complaint.rpartition(': ')[2] or 'the disk may be full'}")
+            raise OSError(
+                f"ffmpeg failed: {complaint.rpartition(': ')[2] or 'the disk may be full'}. The MP4 video was not "
+                "written. Check the free disk space, or write a .gif, which does not need ffmpeg"
+            )

@@ -24,7 +24,10 @@ from .layout import Slider as Slider
 
 _ADVICE = "To see a run without a window, use --web; or add --video out.gif to `psmlab run` or `psmlab replay`."
 _CLOSING_TIMEOUT = 1.5
-"""The time, in seconds, that a page's process gets to show that it has ended, before it is killed."""
+"""The time, in seconds, that the browser view's server process gets to finish before it is killed.
+
+It uses that time to show on the page that the view has ended.
+"""
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ class Web:
     Any address other than loopback lets other machines see the view and use its controls, with no password.
     """
     port: int = 8080
-    """The TCP port to try first."""
+    """The TCP port on which to serve the view. If it is taken, the next free one is used."""
 
     @classmethod
     def parse(cls, text: str) -> Self:
@@ -112,11 +115,14 @@ class Window:
         self.close()
 
     def show(self, frame: Frame) -> None:
-        """Give the view a frame to draw. This never waits: the view draws the newest frame at its own pace."""
+        """Give the view a `Frame`, the state to draw at one moment, and return at once.
+
+        The view draws the newest one at its own pace.
+        """
         self._frames[:] = [frame]
 
     def actions(self) -> list[str]:
-        """Return the actions that the user has asked for since the last call, in order."""
+        """Return the names of the user's requests since the last call, in order, such as "pause" for that button."""
         return [self._actions.get() for _ in range(self._actions.qsize())]
 
     def close(self) -> None:
@@ -134,6 +140,9 @@ class Window:
 
         Each message from the view has its sliders' values and the user's actions. The reply is the newest frame to
         draw, or None if there is no new one.
+
+        An action is the name of a request that the user made with a button, key or slider, such as "pause". A frame
+        (`Frame`) is everything that a view draws at one moment, such as joint positions and status text.
         """
         actions: list[str] = []
         with suppress(OSError, EOFError, pickle.UnpicklingError):
@@ -155,16 +164,21 @@ class View(Protocol):
     """The interface of an object that draws frames and reads the user's controls, such as PyBullet's window.
 
     It runs in a separate process, with which a `Window` in the main process exchanges messages through a pipe.
+
+    A frame (`Frame`) is everything that a view draws at one moment, such as joint positions and status text.
     """
 
     greeting: str
     """A message to print for the user once the view is open, such as its address. It may be empty."""
 
     def draw(self, frame: Frame) -> None:
-        """Draw a frame. The same frame is given again for as long as there is no newer one."""
+        """Draw `frame`, the state of the arms, objects and status text at one moment.
+
+        The same `Frame` is given again for as long as there is no newer one.
+        """
 
     def controls(self) -> tuple[list[float], list[str]]:
-        """Return the sliders' values, and the actions that the user has asked for since the last call."""
+        """Return the sliders' values, and the names of the user's requests since the last call, such as "pause"."""
 
 
 def run_view_process(

@@ -45,7 +45,7 @@ gains during a run. Format 2 lacks all of these, and objects too. Format 1 furth
 the calibration and recorded signals.
 """
 REPORT = "report.html"
-"""The name of the report in a run folder."""
+"""The file name of the HTML report in a run's folder."""
 FILES = (SUMMARY_FILE, LOG_FILE, PARTIAL_LOG_FILE, MOTION_FILE, REPORT)
 """The names of all the files that a run can have in its folder."""
 _BYTES_PER_TICK = 2200
@@ -69,7 +69,7 @@ _REQUIRED_SIGNALS: dict[str, tuple[int, ...]] = {
     "tip_rotation_ref": (3, 3),
     **dict.fromkeys(("q", "dq", "effort", "command", "q_ref", "dq_ref", "ddq_ref"), (7,)),
 }
-"""The signals that every log must have, with the shape of one row of each."""
+"""The names of the signals that every log must have, each with the shape of its value at one control tick."""
 _REQUIRED_SETTINGS = (
     "scenario",
     "controller",
@@ -85,9 +85,9 @@ _REQUIRED_SETTINGS = (
 
 
 def fresh_folder(label: str) -> Path:
-    """Return an unused path under runs/, made of `label`, the time and the process id.
+    """Return a path for a new run's folder that does not exist yet: runs/LABEL-DATE-TIME-PID.
 
-    The process id keeps apart runs that start at the same time.
+    PID is the process id, which keeps apart runs that start at the same time.
     """
     stem = f"{label}-{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}"
     path = Path("runs", stem)
@@ -207,7 +207,10 @@ class StoredRun:
             folder = folder.parent
         self.folder = folder
         if not (folder / SUMMARY_FILE).is_file():
-            raise InputError(f"{folder} is not a run folder: it has no {SUMMARY_FILE}.")
+            raise InputError(
+                f"{folder} is not a run folder: it has no {SUMMARY_FILE}. "
+                "Give a folder in which `psmlab run` saved a run, such as the one named with its --out option."
+            )
         with _reading(folder):
             summary = json.loads(read_text(folder / SUMMARY_FILE, MAX_SUMMARY_BYTES))
             check_format(summary["format"], FORMAT, folder / SUMMARY_FILE)
@@ -222,18 +225,25 @@ class StoredRun:
             self.run = Run({}, settings, notes=tuple(summary["notes"]), **outcome)
 
     def chunks(self) -> Iterator[Log]:
-        """Yield the log in consecutive chunks. Raises `InputError` if it is damaged."""
+        """Yield the log a stretch of time at a time, in order, each as a dictionary of signals.
+
+        `InputError` is raised if the log is damaged.
+        """
         with _reading(self.folder):
             for chunk in self.log.chunks():
                 yield _checked(chunk, self.folder)
 
 
 def _checked(log: Log, folder: Path) -> Log:
-    """Return `log`, after checking that each required signal has the right shape and at least one row."""
+    """Return `log`, after checking that each signal in `_REQUIRED_SIGNALS` has the right shape and is not empty.
+
+    A wrong shape raises an `InputError`, which says that the log in `folder` is damaged.
+    """
     for name, shape in _REQUIRED_SIGNALS.items():
         if log[name].shape != (max(len(log["t"]), 1), *shape):
             raise InputError(
-                f"The log in {folder} is damaged: its signal '{name}' has the wrong shape, {log[name].shape}."
+                f"The log in {folder} is damaged: its signal '{name}' has the wrong shape, {log[name].shape}. "
+                "Restore the folder from a copy, or make the run again."
             )
     return log
 
@@ -246,9 +256,15 @@ def _reading(folder: Path) -> Iterator[None]:
     except InputError:
         raise
     except KeyError as error:
-        raise InputError(f"The run in {folder} is damaged: it lacks {error}.") from None
+        raise InputError(
+            f"The run in {folder} is damaged: it lacks {error}. That entry should be in its {SUMMARY_FILE} or its log. "
+            "Restore the folder from a copy, or make the run again."
+        ) from None
     except (ValueError, TypeError, OSError, EOFError, IndexError, RecursionError, zipfile.BadZipFile) as error:
-        raise InputError(f"The run in {folder} is damaged: {error}") from None
+        raise InputError(
+            f"The run in {folder} is damaged: one of its files cannot be read ({error}). "
+            "Restore the folder from a copy, or make the run again."
+        ) from None
 
 
 def summary_text(run: Run, metrics: dict[str, Any]) -> str:
@@ -259,7 +275,8 @@ def summary_text(run: Run, metrics: dict[str, Any]) -> str:
     if len(text) > MAX_SUMMARY_BYTES:  # the summary is first written as the run begins, so this refuses early
         raise InputError(
             f"The {SUMMARY_FILE} of this run would have {len(text) / 2**20:,.0f} MiB, and the limit is "
-            f"{MAX_SUMMARY_BYTES / 2**20:,.0f} MiB. Use fewer or simpler meshes."
+            f"{MAX_SUMMARY_BYTES / 2**20:,.0f} MiB. Use fewer or simpler meshes. That file stores every triangle "
+            "of the meshes of the objects in the run's world."
         )
     return text
 

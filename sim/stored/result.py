@@ -28,7 +28,7 @@ It is not imported, since only Jupyter needs it, and `views` is a layer above `s
 
 
 class RunError(PsmlabError):
-    """The error for a run that ended before the end of its path.
+    """The error for a run that ended before its motion was complete, as after a safety stop.
 
     Args:
         run: The run that did not finish.
@@ -85,16 +85,20 @@ class Run:
 
     @property
     def runs(self) -> dict[str, "Run"]:
-        """The dictionary `{"": self}`. It mirrors `SceneRun.runs`, so that the same code can handle both classes."""
+        """A dictionary whose only entry is this run, under the empty name "".
+
+        A `SceneRun` has a dictionary of each arm's run under the same attribute, so the same code can handle both
+        classes.
+        """
         return {"": self}
 
     @property
     def first(self) -> "Run":
-        """This run itself. It mirrors `SceneRun.first`, so that the same code can handle both classes."""
+        """This run itself, so that code can ask for the first arm's run of either a `Run` or a `SceneRun`."""
         return self
 
     def failure_message(self) -> str:
-        """Return the message for a run that ended before the end of its path, with its status and reason."""
+        """Return a message which says that the run did not finish its motion, with the run's `status` and `reason`."""
         return f"The run did not finish ({self.status}), so its metrics cover only part of the motion. {self.reason}"
 
     def raise_for_status(self) -> None:
@@ -113,12 +117,12 @@ class Run:
 
     @property
     def oscillation(self) -> str:
-        """The note that says that the run ends in a lasting oscillation, or "" if it does not."""
+        """The note for the user which warns that the run ends in a lasting oscillation, or "" if there is none."""
         return next((note for note in self.notes if note.startswith(OSCILLATION_NOTE)), "")
 
     @cached_property
     def arm(self) -> Arm:
-        """The arm that was simulated, before any imperfections were applied."""
+        """The arm that was simulated, before imperfections such as a payload were applied to it."""
         return Arm(ArmParameters.parse(self.settings["arm"], "The run's arm"))
 
     @cached_property
@@ -128,12 +132,16 @@ class Run:
 
     @cached_property
     def world(self) -> World:
-        """The run's surfaces, objects and pushes, in the arm's base frame."""
+        """The surfaces, objects and scripted forces on the tool (pushes) of the run, in the arm's base frame."""
         return World.parse(self.settings.get("world", {}), "The run's world")
 
     @cached_property
     def calibration(self) -> Calibration | None:
-        """The model of the cable-drive error from which the tip's true position is computed, or None."""
+        """The model of the cable-drive error from which the tip's true position is computed, or None.
+
+        The cable-drive error is the error in the joints' positions that the arm's cables cause and its encoders cannot
+        see.
+        """
         stored = self.settings.get("calibration")
         return Calibration.parse(stored, "The run's calibration") if stored else None
 
@@ -149,7 +157,7 @@ class Run:
 
     @property
     def scenario_name(self) -> str:
-        """A short name of the scenario, for a title: its kind, or the name of its data file."""
+        """A short name of the scenario, for a title: the name of its data file, or else its kind, such as "step"."""
         scenario = self.settings["scenario"]
         return str(Path(scenario["file"]).name if "file" in scenario else scenario["kind"].rpartition(":")[2])
 

@@ -44,7 +44,7 @@ class SceneRun:
 
     @cached_property
     def file(self) -> SceneFile:
-        """The content of the scene file that was run, with its endoscope."""
+        """The settings that the scene's file gave for this run, such as its arms and its endoscope."""
         return SceneFile.parse(self.first.settings["scene"]["file"], "The run's scene")
 
 
@@ -78,7 +78,11 @@ def arm_folders(folder: Path, names: Iterable[str]) -> dict[str, Path]:
 
 
 def write_index(folder: Path, first: Run, metrics: dict[str, Any]) -> None:
-    """Write the run.json of a scene with several arms, in place of any earlier run in that folder."""
+    """Write the top-level run.json of a scene with several arms, which lists the arms, into `folder`.
+
+    The status and the scene's settings are taken from `first`, the first arm's run. Any log or report that an earlier
+    run left directly in `folder` is deleted.
+    """
     scene = first.settings["scene"]["file"]
     outcome = {key: getattr(first, key) for key in ("status", "reason", "command", "wall_time")}
     content = {"format": FORMAT, "arms": [arm["name"] for arm in scene["arms"]], **outcome, "metrics": metrics}
@@ -92,18 +96,26 @@ def is_scene_run(folder: str | Path) -> bool:
     """Return whether `folder` holds the run of a whole scene.
 
     The result is False for a run that had no scene, and for the subfolder of one arm of a scene with several arms.
+
+    A scene is a setup of one or more arms in a shared world, which may also have an endoscope.
     """
     scene = stored_settings(Path(folder), "scene") if Path(folder, SUMMARY_FILE).is_file() else {}
     return bool(scene) and ("name" not in scene or len(scene.get("file", {}).get("arms", ())) == 1)
 
 
 def stored_arm_folders(folder: str | Path) -> dict[str, Path]:
-    """Return the folder of each arm's run in a stored run, by the arm's name. A single arm's name is empty."""
+    """Return the folder of each arm's run within the stored run in `folder`, by the arm's name.
+
+    For a run that is not of a whole scene, the only entry is `folder` itself, under the name "".
+    """
     return arm_folders_of(Path(folder)) if is_scene_run(folder) else {"": Path(folder)}
 
 
 def load_any_run(folder: str | Path) -> Any:
-    """Load a folder as a `SceneRun` if it has the run of a whole scene, and otherwise as a `Run`."""
+    """Load a folder as a `SceneRun` if it has the run of a whole scene, and otherwise as a `Run`.
+
+    A scene is a setup of one or more arms in a shared world, which may also have an endoscope.
+    """
     return result_of({name: load_run(arm_folder) for name, arm_folder in stored_arm_folders(folder).items()})
 
 

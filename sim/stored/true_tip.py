@@ -43,11 +43,12 @@ def add_true_tip(run: Run, pieces: Iterable[Log]) -> Iterator[Log]:
 
 
 def joints_with_deflection(arm: Arm, row: Log) -> Array:
-    """Return the (7,) joint positions that put the fingers where they really are, for one `row` of a log's signals.
+    """Return the (7,) joint positions at which to draw `arm`, so that its fingers appear where they really are.
 
-    If the row has the signal `give` (the tool's deflection, logged in worlds with objects), the result is `true_q`,
-    adjusted for that deflection. If it does not, the result is the measured `q`. Values that are not finite, which the
-    last row of a run may have, become zero.
+    `row` has the values of a log's signals at one tick. If it has the signal `give` (the tool's deflection, logged in
+    worlds with objects), the result is `true_q` (the joint positions with the cable-drive error), adjusted for that
+    deflection. If it does not, the result is the measured positions `q`. Values that are not finite, which the last
+    tick of a run may have, become zero.
     """
     q: Array = np.nan_to_num(row["true_q" if "give" in row else "q"], posinf=0.0, neginf=0.0)
     if "give" in row:
@@ -59,6 +60,8 @@ def goal_joints(log: Log) -> Array:
     """Return the (n, 7) joint positions that the arm was meant to reach: the log's `q_goal`, or `q_ref` if it has none.
 
     The two differ when the reference `q_ref` was shifted to compensate for the cable-drive error.
+
+    The cable-drive error is the error in the joints' positions that the arm's cables cause and its encoders cannot see.
     """
     return log.get("q_goal", log["q_ref"])
 
@@ -77,5 +80,9 @@ def true_errors(model: Arm, arm: Arm, log: Log) -> tuple[Array, Array]:
 
 
 def path_of_tip(model: Arm, log: Log, rows: Any = slice(None)) -> Array:
-    """Return the tip's positions along the intended path, in m in the base frame, for the given `rows` of a log."""
+    """Return the positions where the tip was meant to be, in m in the base frame, at the ticks `rows` of `log`.
+
+    `rows` is an index, a slice or an array of indices. `model` is the controller's model of the arm. Its kinematics
+    give the positions if the log has the signal `q_goal`. Otherwise they are the log's `tip_ref`.
+    """
     return model.forward_kinematics(log["q_goal"][rows])[..., :3, 3] if "q_goal" in log else log["tip_ref"][rows]

@@ -110,7 +110,7 @@ class BulletView:
             self.bullet.removeUserDebugItem(item)
 
     def controls(self) -> tuple[list[float], list[str]]:
-        """Return the sliders' values, and the actions that the user has asked for since the last call.
+        """Return the sliders' values, and the names of the user's requests since the last call, such as "pause".
 
         An untouched slider reports its starting value exactly, and not the single-precision number that PyBullet holds.
         """
@@ -150,5 +150,5 @@ class BulletView:
 
 
 def main() -> None:
-    """Run the process of PyBullet's window. `Window` starts this."""
+    """Show PyBullet's window, until it is closed. This is the entry point of the process that a `Window` starts."""
     run_view_process(lambda layout, _: BulletView(layout), rate=60)

@@ -72,7 +72,7 @@ class Scene:
         self._indices = [self.joints[link.joint] for link in LINKS]
 
     def pose(self, q: Sequence[float] | Array, neighbours: Sequence[Array] = ()) -> None:
-        """Put the arm at the seven joint positions `q`, and each other arm at its entry of `neighbours`."""
+        """Draw the first arm at the seven joint positions `q`, and the other arms at the positions in `neighbours`."""
         for scene, joints in zip(self._neighbours, neighbours, strict=False):
             scene.pose(joints)
         travels = [[link.multiplier * q[link.driver]] for link in LINKS]

@@ -15,9 +15,12 @@ from ..shapes import REFERENCE_COLOUR, TEXT_COLOUR, TRAIL_COLOUR, TRUE_TRAIL_COL
 from .scene import Scene
 
 _FIELD_OF_VIEW = 25.0
-"""The vertical field of view of both cameras, in degrees."""
+"""The vertical field of view of a rendered image's two cameras (whole arm and close-up), in degrees."""
 _GAP = " " * 5
-"""The separator between the parts of a caption, at which the caption may be wrapped."""
+"""The five spaces that separate the items of an image's caption, such as the time and the tip's error.
+
+A long caption is broken into lines only at these separators.
+"""
 _SUPERSAMPLING = 2
 """The factor by which an image is drawn larger and then shrunk, since the software renderer does not smooth edges."""
 

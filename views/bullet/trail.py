@@ -51,7 +51,10 @@ class Trail:
         )
 
     def show(self, points: Array) -> None:
-        """Place beads at equal distances along the (n, 3) `points`. Only beads whose position has changed are moved."""
+        """Draw the tip's past path, by placing small markers at equal distances along the (n, 3) `points`, in m.
+
+        Only the markers whose position has changed are moved.
+        """
         lengths = _arc_lengths(points)
         positions = np.tile(_PARKED, (_BEADS, 1))
         marks = np.arange(0, lengths[-1], self._spacing)[-_BEADS:]

@@ -77,7 +77,11 @@ class Handles:
         self._bind_key(gui, "T", None, self._select_next_arm)
 
     def values(self) -> list[float]:
-        """Return eight numbers for each handle in turn: position (m), quaternion (x, y, z, w) and jaw angle (rad)."""
+        """Return eight numbers for each arm in turn, which say where the user wants its gripper.
+
+        They are the position (m) and quaternion (x, y, z, w) of the arm's draggable 3D marker, and the angle (rad) of
+        its jaw slider.
+        """
         values: list[float] = []
         for k, jaw in enumerate(self._jaws):
             values += [*self._position_and_quaternion(k).tolist(), math.radians(jaw.value)]
@@ -94,11 +98,11 @@ class Handles:
 
     @property
     def _selected_arm(self) -> int:
-        """The index of the arm whose handle the keys move."""
+        """The index of the arm that the keyboard drives, as chosen in the page's "keys move" menu."""
         return self._names.index(self._arm_dropdown.value) if self._arm_dropdown.value in self._names else 0
 
     def _position_and_quaternion(self, k: int) -> Array:
-        """Return the position (m) and the unit quaternion (x, y, z, w) of handle `k`, as seven numbers."""
+        """Return the position (m) and unit quaternion (x, y, z, w) of the draggable 3D marker of arm number `k`."""
         quaternion = np.roll(self._handles[k].wxyz, -1)
         return np.asarray(np.r_[self._handles[k].position, quaternion / (np.linalg.norm(quaternion) or np.nan)])
 

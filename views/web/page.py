@@ -38,7 +38,11 @@ _TEXT_STYLE = "font-size:12px;margin:0 12px 8px;min-height:6.2em;white-space:pre
 
 
 class Page:
-    """The `View` that serves a layout to browsers at the address `web`. It runs in the view's own process."""
+    """The browser view: a web page at the address `web`, with a 3D scene, plots and controls.
+
+    It implements `View`, and runs in a process of its own. The argument `layout` says which arms, objects and controls
+    it shows.
+    """
 
     def __init__(self, layout: Layout, web: Web) -> None:
         server = Server(web)
@@ -82,7 +86,10 @@ class Page:
             self.greeting += " Anyone who can reach this machine can see that page, and use its controls."
 
     def draw(self, frame: Frame) -> None:
-        """Show a frame, unless it is already shown, and update the plots if they are due."""
+        """Show `frame`, the state of the arms and objects at one moment, unless the page already shows it.
+
+        The plots are updated too, but at most once every `_PLOT_PERIOD` seconds.
+        """
         if time.monotonic() > self._plots_due:
             self._plots_due = time.monotonic() + _PLOT_PERIOD
             for plot in frame.plots:
@@ -117,9 +124,12 @@ class Page:
             time.sleep(_FLUSH_TIME)
 
     def controls(self) -> tuple[list[float], list[str]]:
-        """Return the values of the sliders and then of any handles, and the actions since the last call.
+        """Return a list of the values that the user has set, and a list of the user's requests since the last call.
 
-        The actions include `RESUME` once no browser has been connected for a few seconds.
+        The values are those of the sliders. If arms are driven by hand, eight more follow for each: the position and
+        quaternion of the 3D marker that the user drags, and the jaw angle. A request is a name such as "pause", for
+        that button. The request `RESUME`, which unpauses the run, is added once no browser has been connected for a few
+        seconds.
         """
         if self._server.get_clients():
             self._watched_at = time.monotonic()
@@ -173,7 +183,7 @@ class Page:
             self._actions.put(action)
 
     def _look_through(self, camera: Any) -> None:
-        """Put a browser's camera at the endoscope's left eye, if there is an endoscope."""
+        """Make a browser's `camera` see what the stereo endoscope's left camera sees, if there is an endoscope."""
         if endoscope := self._layout.scene_context.endoscope:
             set_camera_to_endoscope(camera, endoscope, self._frame.endoscope_q if self._frame else None)
 
@@ -204,7 +214,7 @@ class Page:
         return Camera.on_points(points, FIELD_OF_VIEW, layout.scene_context)
 
     def _plot(self, plot: Plot) -> None:
-        """Add a plot to the panel, or update the plot of that title if its data have changed."""
+        """Add `plot` to the page's side panel, or update the plot of the same title if its data have changed."""
         data = (plot.t, *plot.curves.values())
         if plot.title not in self._plots:
             self._plots[plot.title] = self._add_plot(plot, data)
@@ -226,6 +236,6 @@ class Page:
 
 
 def main() -> None:
-    """Run the process that serves the page. `Window` starts this."""
+    """Serve the browser view, until it is closed. This is the entry point of the process that a `Window` starts."""
     os.nice(5)  # let the control loop have the processor first
     run_view_process(Page, rate=30, on_end=Page.end)

@@ -47,10 +47,13 @@ class Server(viser.ViserServer):
         self.gui.main_panel.dock_right()
 
     def request_share_url(self, verbose: bool = True) -> None:
-        """Do nothing, so that the view is never published through viser's relay, whatever a page asks."""
+        """Do nothing, in place of viser's method that publishes the view on the internet through a relay server.
+
+        So the view is never published, even if a browser asks for that.
+        """
 
     def stop(self) -> None:
-        """Stop the server, without viser's own message."""
+        """Stop the web server, without letting the viser library print its message about stopping."""
         with _quiet():
             super().stop()
 

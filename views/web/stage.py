@@ -33,11 +33,17 @@ from .server import Server
 FIELD_OF_VIEW = 40.0
 """The vertical field of view of the browser's camera, in degrees."""
 _CHUNK_SIZE = 64
-"""The number of a trail's segments that are sent together. Only the chunks that have changed are sent again."""
+"""The number of line segments in each stretch of the tip's drawn path that is sent to the browser as a whole.
+
+Only the stretches that have changed are sent again.
+"""
 
 
 class Stage:
-    """The arms, the world, the trails and the force arrows of a layout, in the 3D scene of a viser server."""
+    """The 3D part of the browser view: the arms, the world, the tip's past path and the force arrows.
+
+    It adds them to the scene of `server`, a server of the viser library. `layout` says which arms and objects to draw.
+    """
 
     def __init__(self, server: Server, layout: Layout) -> None:
         scene = server.scene
@@ -74,7 +80,10 @@ class Stage:
         set_camera(server.initial_camera, self.overview_camera)
 
     def draw(self, frame: Frame) -> None:
-        """Move the arms, the endoscope, the objects, the trails and the arrows to where a frame has them."""
+        """Update the 3D scene to `frame`, the state at one moment.
+
+        This moves the arms, the endoscope, the objects, the lines of the tip's past path and the force arrows.
+        """
         self._body.pose(frame.q)
         self._body.place(frame.objects)
         for body, q in zip(self._neighbours, frame.neighbours, strict=False):
@@ -144,7 +153,7 @@ class _Body:
             self.place([(link, pose) for link, pose in link_poses(self._arm, q).items() if link in self._links])
 
     def place(self, poses: Sequence[tuple[str, Array]]) -> None:
-        """Move links, each of which is given as its name and its 4x4 pose."""
+        """Move the drawn links to new poses. Each entry of `poses` is a link's name and its 4x4 pose."""
         if not poses:
             return
         quaternions = quaternion_from_rotation(np.array([pose[:3, :3] for _, pose in poses]))
@@ -154,7 +163,10 @@ class _Body:
 
 
 class _Trail:
-    """A polyline in viser's scene, `width` m thick, which is sent to the browser in chunks."""
+    """A line in the browser's 3D scene that shows where the tip has been, `width` m thick.
+
+    It is split into stretches of `_CHUNK_SIZE` segments, so that only those that change are sent to the browser again.
+    """
 
     def __init__(self, scene: Any, name: str, colour: Colour, width: float) -> None:
         self._scene = scene
@@ -164,7 +176,7 @@ class _Trail:
         self._width = width
 
     def show(self, points: Array) -> None:
-        """Draw the trail as a line through the (n, 3) `points`, and hide the rest of any longer earlier trail."""
+        """Draw the tip's past path as a line through the (n, 3) `points`, in m, in place of the line drawn before."""
         segments = np.stack([points[:-1], points[1:]], axis=1).astype(np.float32)
         parts = [segments[start : start + _CHUNK_SIZE] for start in range(0, len(segments), _CHUNK_SIZE)]
         for k in range(len(self._chunks), len(parts)):
