@@ -28,10 +28,11 @@ class GainChanges:
 
     @contextmanager
     def around_watchers(self) -> Iterator[None]:
-        """Return a context manager for the code that calls the run's watchers (callbacks that may change gains).
+        """Return a context manager that replays and records changes of gains, to wrap the calls of the run's callbacks.
 
-        On entry, it applies the changes from `Experiment.gain_changes` whose tick has come. On exit, it adds an entry
-        to the `gain_changes` of each unfinished arm whose gains were replaced.
+        On entry, it applies each change that is scheduled in `Experiment.gain_changes` and is now due. The callbacks
+        (`watchers`) may then change gains too. On exit, it appends the new gains to `ControlledArm.gain_changes`, for
+        each arm that is still running and whose gains were replaced.
         """
         before = {arm: arm.controller.gains for arm in self._loop.arms}
         for arm, changes in self._pending.items():

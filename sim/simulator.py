@@ -40,13 +40,13 @@ class ArmView(ABC):
     """
 
     arm: Arm
-    """The arm as it was given, before `imperfections` are applied."""
+    """The model of the arm to simulate, before `imperfections` add a payload or scale its masses and friction."""
     dt: float
     """The control period, in seconds."""
     imperfections: Imperfections
     """The ways in which the simulated arm differs from `arm`."""
     world: World
-    """The surfaces, objects and pushes, in the arm's base frame."""
+    """The surfaces and objects around the arm, and the external forces on its tip, in the arm's base frame."""
     calibration: Calibration | None
     """The model of the cable-drive error (the difference between measured and true joint positions), or None.
 
@@ -160,7 +160,7 @@ class ArmView(ABC):
 
     @property
     def objects(self) -> dict[str, Array]:
-        """The 4x4 pose of each loose object in the arm's base frame, by the object's name."""
+        """The 4x4 pose of each movable object in the arm's base frame, by the object's name."""
         signals = self.signals()
         return {prop.name: pose_from_seven(signals[prop.signal]) for prop in self.world.loose}
 
@@ -192,7 +192,9 @@ class ArmView(ABC):
 
     @staticmethod
     def _raise_not_reset() -> NoReturn:
-        raise InputError("The simulator has no state: call reset(q) first.")
+        raise InputError(
+            "The simulator has no state: call reset(q) first. `q` is the seven joint positions to start from."
+        )
 
 
 class Simulator(ArmView):
@@ -235,7 +237,10 @@ class Simulator(ArmView):
         calibration: Calibration | str | Path | None = None,
     ) -> None:
         if not isinstance(arm, Arm | str | Path):
-            raise InputError(f"`arm` must be a name, a file or an Arm object; got {type(arm).__name__}.")
+            raise InputError(
+                f"`arm` must be a name, a file or an Arm object; got {type(arm).__name__}. Give a built-in name such "
+                "as 'blender', or the path of an arm file."
+            )
         check_control_rate(control_rate)
         self.arm = arm if isinstance(arm, Arm) else load_arm(arm)
         self.dt = 1 / float(control_rate)
@@ -267,7 +272,10 @@ class Simulator(ArmView):
         q = _joint_vector(q, "q").astype(float)
         dq = np.zeros(7) if dq is None else _joint_vector(dq, "dq").astype(float)
         if (self.arm.outside_limits(q) > LIMIT_OVERSHOOT * JOINT_SCALE).any():
-            raise LimitError(f"The arm cannot start there: {self.arm.describe_excess(q)}.")
+            raise LimitError(
+                f"The arm cannot start there: {self.arm.describe_excess(q)}. Give reset() joint positions `q` that "
+                "are within the joint limits."
+            )
         q = q.clip(self.arm.lower, self.arm.upper)
         if self.world:
             check_world(self.world, self._plant, q[None], self.dt)
@@ -317,7 +325,7 @@ class Simulator(ArmView):
         if self.world.solid:
             raise InputError(
                 "The physics engine cannot be changed, because this world has objects or other arms, which only "
-                "'mujoco' simulates."
+                "'mujoco' simulates. Keep that engine, or make a new Simulator whose world has none of them."
             )
         self._backend = simulated_backend(backend)
         if self._simulation:
@@ -355,5 +363,8 @@ def _joint_vector(values: ArrayLike, name: str) -> Array:
     """Return `values` as one vector of seven finite numbers, or raise an `InputError` that calls it `name`."""
     array = joint_array(values, name)
     if array.ndim != 1:
-        raise InputError(f"`{name}` must be one sample of 7 numbers, one for each joint; got shape {array.shape}.")
+        raise InputError(
+            f"`{name}` must be one sample of 7 numbers, one for each joint; got shape {array.shape}. Pass a "
+            "flat list or a one-dimensional array."
+        )
     return array

@@ -53,12 +53,18 @@ def supports_simd(controller: Controller, drives: Record) -> bool:
 
 
 def simd_law(controller: CompiledController) -> Law:
-    """Return the controller's law compiled for SIMD lanes, as a pointer that a kernel can take."""
+    """Compile the controller's control law to serve several arms at once, one in each SIMD lane.
+
+    The result is a function pointer, which can be passed as an argument to other Numba-compiled functions.
+    """
     return as_pointer(controller.law, (controller.model.model, *_EXAMPLE_LAW_ARGUMENTS), _type_in_lanes)
 
 
 def _type_in_lanes(example: Any) -> Any:
-    """Return the Numba type that an argument like `example` has in SIMD lanes."""
+    """Return the Numba type that the value `example` has in code that simulates several arms at once with SIMD.
+
+    An array gets a type that holds one value for each arm in every entry. Any other value keeps its usual Numba type.
+    """
     return lanes_type(numba.typeof(example)) if isinstance(example, np.ndarray) else numba.typeof(example)
 
 
@@ -75,9 +81,10 @@ Only their types matter. `simd_law` uses them to compile the law for several arm
 
 
 def batch_key(loop: Loop) -> Hashable:
-    """Return a key that is equal for loops that can run in one `BatchedLoop`, or None if `loop` cannot run in one.
+    """Return a key that tells which control loops can be simulated together, at once, in one `BatchedLoop`.
 
-    The loop must have just started.
+    Loops with equal keys can run together. The key is None if `loop` cannot run in a `BatchedLoop` at all. `loop` must
+    have been started, but not yet advanced.
     """
     arm = loop.first
     backend = arm.backend
@@ -145,21 +152,27 @@ class BatchedLoop:
         self._rows = np.empty(0)  # so that `advance` makes its arrays again, with these goals
 
     def drives(self, lane: int) -> Record:
-        """Return a view of the drives in SIMD lane number `lane`, which can be read and written like a `Record`."""
+        """Return a view of the state of one simulated arm's command delay, position servo, amplifiers and friction.
+
+        `lane` is the index of that arm among those that are simulated at once. The view's fields are those of `DRIVES`,
+        and can be read and written as attributes.
+        """
         return cast(Record, LaneView(self._drives, lane))
 
     def stopped(self) -> dict[int, Record]:
-        """Return the safety monitor's record for each control loop that its monitor has stopped, by SIMD lane index.
+        """Return the state of each safety monitor that has stopped its arm, by the arm's index (its SIMD lane).
 
-        `advance` still returns log rows for a stopped loop, but those after the stop are meaningless.
+        That state has the fault code and the joint at fault. `advance` goes on returning a log for a stopped arm, but
+        the entries after the fault are meaningless.
         """
         lanes = self._monitor["cause"][0].nonzero()[0].tolist()
         return {lane: cast(Record, LaneView(self._monitor, lane)) for lane in lanes}
 
     def advance(self, ticks: int) -> Array:
-        """Run up to `ticks` ticks, and return their log rows as a (ticks, columns, lanes) array.
+        """Run up to `ticks` control ticks for all the arms that are simulated at once, and return their logs.
 
-        The next call may overwrite that array.
+        The result has the shape (ticks, log columns, SIMD lanes), with one arm in each lane. The next call may
+        overwrite it.
         """
         path = self._path
         span = slice(self.count, self.count + ticks)

@@ -24,39 +24,50 @@ _FORCES = FORCES.start
 
 # These tuples hold each record as its one-element array, since Numba would copy a record in a tuple or a generator.
 class Control(NamedTuple):
-    """The controller's side of a compiled loop: the control law's arguments, the monitor and the command."""
+    """The controller's data that the compiled control loop needs, bundled into one tuple.
+
+    It has the arguments of the control law (the compiled function that computes a command), the safety monitor, and the
+    array that receives the command.
+    """
 
     controller_model: Any
-    """The controller's model of the arm, as a one-element record array."""
+    """The parameters of the controller's model of the arm, as a NumPy structured array with one element."""
     gains: Array
-    """The controller's gains, with a row of seven for each gain."""
+    """The controller's gains, as an array with a row for each gain and a column for each of the seven joints."""
     memory: Array
-    """The state that the control law keeps from one tick to the next."""
+    """The values that the controller keeps from one control tick to the next, such as an integrator's state."""
     dt: float
     """The control period, in seconds."""
     monitor: Any
-    """The safety monitor, as a one-element record array."""
+    """The safety monitor's limits and state, as a NumPy structured array with one element."""
     command: Array
-    """The (2, 7) array into which the control law writes its command."""
+    """The (2, 7) array into which the compiled controller writes its command for the seven joints.
+
+    The first row has efforts. Under position control it has positions, and the second row has velocities.
+    """
 
 
 class Plant(NamedTuple):
-    """The simulated plant of a compiled loop."""
+    """The parameters and the state of a simulated arm, bundled into one tuple for the compiled control loop."""
 
     model: Any
-    """The plant's parameters, as a one-element record array."""
+    """The simulated arm's physical parameters, as a NumPy structured array with one element."""
     drives: Any
     """The state of the simulated delay, servo, amplifiers and friction, as an array of one `DRIVES` record."""
     q: Array
-    """The true joint positions."""
+    """The simulated arm's (7,) joint positions, free of sensor errors, in rad (m for the insertion)."""
     dq: Array
-    """The true joint velocities."""
+    """The simulated arm's (7,) joint velocities, free of sensor noise, in rad/s (m/s for the insertion)."""
     net: Array
-    """The net effort on the rigid bodies."""
+    """The (7,) joint efforts that act on the arm's links after friction, in N m (N for the insertion)."""
 
 
 class Batch(NamedTuple):
-    """The inputs and the output of a batch of ticks. Each array has one row for each tick."""
+    """The inputs and the output of consecutive control ticks that compiled code runs in one call.
+
+    The inputs are the reference motion and the sensor noise, and the output is the log. Each array has one row for each
+    tick.
+    """
 
     first: int
     """The number of the batch's first tick, counted from the start of the run."""
@@ -67,21 +78,28 @@ class Batch(NamedTuple):
     ddq_ref: Array
     """The reference joint accelerations."""
     draws: Array
-    """The standard normal samples for the sensor noise."""
+    """The standard normal random numbers from which the sensor noise is made, with a row for each control tick."""
     rows: Array
-    """The rows of the log that the batch fills."""
+    """The part of the run's log that these control ticks fill, as an array with one row for each tick."""
 
 
 @inline
 def _measure(plant: Plant, batch: Batch, dt: float, k: int) -> None:
-    """Write the time and the sensor readings into row `k` of the batch."""
+    """Write the time and the simulated arm's sensor readings into the log, for tick `k` of `batch`.
+
+    `batch` is a series of consecutive control ticks, and `dt` is the control period in seconds.
+    """
     batch.rows[k, TIME] = (batch.first + k) * dt
     sense(plant.drives[0], plant.q, plant.dq, batch.draws[k], batch.rows[k, _MEASURED:])
 
 
 @inline
 def _control(law: Law, control: Control, plant: Plant, batch: Batch, k: int) -> None:
-    """Measure the plant for tick `k` of the batch, call the control law, and check its command."""
+    """Read the simulated arm's sensors, compute the controller's command, and let the safety monitor check it.
+
+    `law` is the compiled controller. `k` is the index of the control tick within `batch`, a series of consecutive
+    ticks.
+    """
     model, gains, memory, dt, monitor, command = control
     _measure(plant, batch, dt, k)
     q, dq = batch.rows[k, _Q : _Q + 7], batch.rows[k, _DQ : _DQ + 7]
@@ -91,7 +109,11 @@ def _control(law: Law, control: Control, plant: Plant, batch: Batch, k: int) -> 
 
 @inline
 def _check(monitor: Any, command: Array, plant: Plant, batch: Batch, k: int) -> None:
-    """Let the monitor check tick `k` of the batch, and log the command and any external forces."""
+    """Let the safety monitor check the measured state and `command` of one control tick, and log the command.
+
+    `k` is the index of the tick within `batch`, a series of consecutive ticks. Any external forces on the arm are
+    logged too, and the contact force is checked against its limit.
+    """
     row = batch.rows[k]
     watch(monitor[0], row[_Q : _Q + 7], row[_DQ : _DQ + 7], batch.q_ref[k], command)
     for j in range(7):
@@ -107,6 +129,9 @@ def _check(monitor: Any, command: Array, plant: Plant, batch: Batch, k: int) -> 
 def _apply_command(monitor: Record, command: Array, plant: Plant, row: Array) -> bool:
     """Simulate one control period under `command`, unless the safety monitor has stopped the run.
 
+    `row` is the log's entry for this control tick. `OWN` names the columns of that entry that are reserved for the
+    backend.
+
     Returns whether the period was simulated. When several arms run at once in SIMD lanes, it is skipped only if all of
     them are stopped. In every case, the simulated joint positions are first written into the `OWN` columns of the log
     `row`.
@@ -121,7 +146,10 @@ def _apply_command(monitor: Record, command: Array, plant: Plant, row: Array) ->
 
 @inline
 def _run(law: Law, control: Control, plant: Plant, batch: Batch) -> None:
-    """Run the ticks of a batch with psmlab's own dynamics, until the batch ends or the monitor stops the run."""
+    """Simulate the control ticks of `batch` under the compiled controller `law`, with psmlab's own dynamics.
+
+    This returns early if the safety monitor stops the run.
+    """
     for k in range(len(batch.rows)):
         _control(law, control, plant, batch, k)
         if not _apply_command(control.monitor[0], control.command, plant, batch.rows[k]):
@@ -146,10 +174,12 @@ def run_simd_batch(
     law: Law, controller_model: Any, gains: Array, memory: Array, dt: float, monitor: Any, model: Any, drives: Any,
     state: Array, first: int, references: Array, draws: Array, rows: Array,
 ) -> None:  # fmt: skip
-    """Run a batch for several plants at once, one in each SIMD lane, with one `controller_model` for all.
+    """Run a series of control ticks for several simulated arms at once, one arm in each SIMD lane.
 
-    The rows of `state` are q, dq, the net effort, and the two rows of the command. `references` has the reference
-    positions, velocities and accelerations. The other arguments are the fields of `Control`, `Plant` and `Batch`.
+    `law` is the compiled controller, and all the arms share its one `controller_model`. The five rows of `state` are
+    the joint positions, the joint velocities, the net joint efforts, and the two rows of the command. `references` has
+    the reference positions, velocities and accelerations. The other arguments are the fields of the same names in the
+    tuples `Control`, `Plant` and `Batch`.
     """
     states, reference = in_lanes(state), in_lanes(references)
     control = Control(controller_model, in_lanes(gains), in_lanes(memory), dt, in_lanes(monitor), states[3:])
@@ -161,10 +191,12 @@ def run_simd_batch(
 def yield_to_controller(
     monitor: Any, command: Array, dt: float, plant: Plant, batch: Batch, measured: Array
 ) -> Iterator[int]:
-    """Run a batch with psmlab's own dynamics, and yield `NO_FAULT` whenever the caller should write the next `command`.
+    """Simulate the control ticks of `batch` as a generator, and leave each tick's command to a Python controller.
 
-    By then `measured`, which is (3, ticks, 7), has that tick's q, dq and effort. After the last tick this yields the
-    monitor's cause to stop, or `NO_FAULT`.
+    The arm moves by psmlab's own dynamics. On each tick, this writes the measured joint positions, velocities and
+    efforts into the (3, ticks, 7) array `measured`, and yields `NO_FAULT`. The caller must then write `command`.
+
+    The last value that is yielded is the safety monitor's fault code, which is `NO_FAULT` if the run may go on.
     """
     for k in range(len(batch.rows)):
         _measure(plant, batch, dt, k)

@@ -26,9 +26,16 @@ DQ = slice(15, 22)
 EFFORT = slice(22, 29)
 """The columns of a log row that have the measured joint efforts."""
 OWN = slice(29, None)
-"""The columns of a log row whose content each backend chooses for itself."""
+"""The last columns of the log array, in which each backend stores extra values, such as simulated link poses.
+
+The log array has one row for each control tick.
+"""
 MEASURED = slice(Q.start, None)
-"""The columns of a log row that a backend fills when it measures: `Q`, `DQ`, `EFFORT` and `OWN`."""
+"""The columns of the log array that a backend fills each time that it measures the arm.
+
+They hold the joint positions (`Q`), velocities (`DQ`) and efforts (`EFFORT`), followed by any extra values that are
+particular to the backend (`OWN`).
+"""
 FORCES = slice(-13, -7)
 """The six columns of a log row that have the external forces on a simulated arm, in N in the base frame.
 
@@ -65,11 +72,17 @@ class Backend(ABC):
     safety monitor then see no tracking error in the jaw.
     """
     lead = 0.0
-    """How far ahead of the last measurement the reference is sampled, in seconds. Only real-time backends use it."""
+    """The time, in seconds, that is added to a measurement's time to look up the reference for it.
+
+    The controller then gets the reference from that much later. Only backends that run in real time use this.
+    """
     approach = np.empty((0, 7))
-    """The (n, 7) joint positions that the arm passed as it moved to the start. It is empty if the arm began there."""
+    """The (n, 7) joint positions along the arm's move to the start of the trajectory, before the run began.
+
+    The array is empty if the arm was already at the start.
+    """
     endoscope: SceneEndoscope | None = None
-    """The endoscope beside this arm, if the backend can move one."""
+    """The simulated endoscope arm (ECM) in the same scene as this arm, or None if the backend cannot move one."""
 
     def max_ticks_for(self, planned: int) -> int:
         """Return the largest number of ticks that a run may take.
@@ -172,7 +185,10 @@ class Backend(ABC):
 
     @abstractmethod
     def stop(self) -> None:
-        """Hold the arm, and release all resources. This is called however the run ends, even if `start` failed."""
+        """Make the arm hold its position, and release all of the backend's resources.
+
+        The control loop calls this however the run ends, even if `start` failed.
+        """
 
     @abstractmethod
     def signals(self, rows: Array) -> dict[str, Array]:
@@ -204,6 +220,11 @@ class Backend(ABC):
 
 
 def reference_signals(model: Arm, q: Array, dq: Array, ddq: Array) -> dict[str, Array]:
-    """Return the log's signals for a reference: its (n, 7) joint motion, and the pose that `model` gives the tip."""
+    """Return the reference motion as the log's signals, by name.
+
+    `q_ref`, `dq_ref` and `ddq_ref` are the (n, 7) joint positions `q`, velocities `dq` and accelerations `ddq`.
+    `tip_ref` and `tip_rotation_ref` are the tip's (n, 3) position in m and its (n, 3, 3) orientation, by the forward
+    kinematics of the arm `model`.
+    """
     goal = model.forward_kinematics(q)
     return {"q_ref": q, "dq_ref": dq, "ddq_ref": ddq, "tip_ref": goal[:, :3, 3], "tip_rotation_ref": goal[:, :3, :3]}

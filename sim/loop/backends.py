@@ -14,7 +14,11 @@ from .backend import Backend
 from .simulated import SimulatedBackend
 
 BackendLike = Backend | Mapping[str, Backend] | type[Engine] | str | None
-"""The ways to give a backend: an instance, one for each arm by name, an engine class, a name, or None (the default)."""
+"""The types that can specify a backend, which is the simulated or real arm that a run controls.
+
+It may be a `Backend`, a dictionary with a `Backend` for each arm of a scene by the arm's name, a subclass of `Engine`,
+or a name such as "fast". None selects the default.
+"""
 
 
 class PyBulletBackend(SimulatedBackend):
@@ -41,7 +45,7 @@ class FastBackend(SimulatedBackend):
     name = FastEngine.name
     """The backend's name, "fast"."""
     engine_class = FastEngine
-    """The engine with psmlab's own dynamics."""
+    """The class of this backend's physics engine, `FastEngine`, which uses psmlab's own rigid-body dynamics."""
     own_columns = FastEngine.pose_size + 7
     """The number of extra columns in the log: 7 for the true joint positions, and 7 for the commanded efforts."""
 

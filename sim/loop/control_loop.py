@@ -74,7 +74,7 @@ class Loop(ReleasedLoop):
 
     @property
     def count(self) -> int:
-        """The number of ticks that have been measured."""
+        """The number of control ticks so far on which the arms have been measured."""
         return self.first.count
 
     @property
@@ -98,7 +98,7 @@ class Loop(ReleasedLoop):
         return not self.first.free_rows and not self.finished
 
     def forget(self) -> None:
-        """Make space for new log rows, by dropping from memory all of each arm's rows but the latest."""
+        """Free the memory of the log so far, by dropping each arm's entries for all control ticks but the latest."""
         for member in self._members:
             member.forget()
         release_disk_arrays()
@@ -152,7 +152,10 @@ class Loop(ReleasedLoop):
                 return
 
     def _control_and_send(self) -> None:
-        """Compute and send the commands once every arm has been measured, and then poll any live source."""
+        """Compute and send each arm's command, and then ask the `LiveSource`, if any, for setpoints that are due.
+
+        Call this after every arm has been measured on the present control tick.
+        """
         for member in self._members:
             self.active_arm_name = member.name
             member.control()
@@ -165,7 +168,10 @@ class Loop(ReleasedLoop):
             self.steering.poll()
 
     def _servo_together(self) -> None:
-        """Send every arm its command and only then wait, so that no command is held up by another arm's period."""
+        """Send every arm its command, and only then wait for the control period to pass.
+
+        Waiting after each arm's command would delay the commands of the arms after it.
+        """
         for arm in self.arms:
             self.active_arm_name = arm.name
             arm.backend.send(arm.command, arm.positions)
@@ -174,7 +180,11 @@ class Loop(ReleasedLoop):
             wait()
 
     def _run_compiled(self, ticks: int) -> bool:
-        """Run `ticks` ticks in compiled kernels if they suit this loop, and return whether they did."""
+        """Run `ticks` control ticks in compiled code if that is possible, and return whether they were run.
+
+        It is possible only if `use_kernels` is true, and the loop has a single simulated arm that follows a planned
+        trajectory.
+        """
         is_alone = len(self._members) == 1 and not self.steering
         return self.use_kernels and is_alone and run_compiled(self.first, ticks)
 

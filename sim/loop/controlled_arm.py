@@ -86,7 +86,11 @@ class ControlledArm:
 
     @property
     def free_rows(self) -> int:
-        """The number of further control ticks that fit both in the log's `rows` and in the run's tick limit."""
+        """The number of control ticks that can still be run before the log's memory is full or the run must end.
+
+        The log's memory is the array `rows`. The run must end after the number of ticks that `Backend.max_ticks_for`
+        gives.
+        """
         return min(len(self.rows) + self._first_tick, self._max_ticks) - self.count
 
     def next_rows(self, ticks: int) -> Array:
@@ -101,7 +105,10 @@ class ControlledArm:
         return self.rows[self.count - self._first_tick :][:ticks]
 
     def warm_up(self) -> None:
-        """Run the controller and the monitor on one imaginary tick, so that all is compiled before a real arm moves."""
+        """Run the controller and the safety monitor once on a made-up measurement, and send no command.
+
+        This makes Numba compile their code before a real arm moves.
+        """
         row = self.rows[0]
         row[Q] = self.path.q[0]
         row[EFFORT] = self.experiment.model.gravity(self.path.q[0])
@@ -109,7 +116,7 @@ class ControlledArm:
         self._command_and_check(row)
 
     def begin(self) -> None:
-        """Take the first measurement, and make a new controller and a new monitor that start from it."""
+        """Measure the arm for the first control tick, and start a new controller and safety monitor from that state."""
         row = self.rows[0]
         self.backend.measured_js(row)
         self._reset(row)
@@ -118,7 +125,7 @@ class ControlledArm:
         self.count = 1
 
     def measure(self) -> bool:
-        """Take the next measurement, and return whether it is at the end of the trajectory."""
+        """Measure the arm for the next control tick, and return whether that tick is the trajectory's last."""
         row = self.rows[self.count - self._first_tick]
         self.backend.measured_js(row)
         self.count += 1
@@ -215,7 +222,11 @@ class ControlledArm:
         return {**measured, "q_ref": q_ref, "dq_ref": dq_ref, **contact}
 
     def notes(self) -> tuple[str, ...]:
-        """Return the run's notes on its planning, on settings with no effect, and on an oscillation at its end."""
+        """Return the remarks that are stored with this arm's run for the user to read, as sentences.
+
+        They are the remarks from planning the trajectory, one for each setting that has no effect, and one if the run
+        ends in a lasting oscillation.
+        """
         ending = final_oscillation_note(self.motion(FINAL_WINDOW)) if self.count > 1 else ""
         notes = (*self.path.notes, *self.experiment.idle_settings(self.backend.real_time))
         return (*notes, ending) if ending else notes
@@ -230,7 +241,7 @@ class ControlledArm:
         return settings
 
     def motion_from_file(self) -> Recording | None:
-        """Return the recording that was read from the scenario's data file, or None if there is no such file."""
+        """Return the recorded motion that the scenario read from a data file, or None for any other scenario."""
         scenario = self.experiment.scenario
         return scenario.recording if isinstance(scenario, FromFile) else None
 

@@ -40,7 +40,7 @@ class ControlledEndoscope:
         return State(self.t, self._endoscope.q.copy(), self._endoscope.dq.copy(), np.zeros(4))
 
     def begin(self) -> None:
-        """Take the first measurement."""
+        """Log the endoscope's joint positions for the run's first control tick."""
         self.measure()
 
     def measure(self) -> bool:

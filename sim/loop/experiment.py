@@ -29,7 +29,11 @@ from .monitor import SafetyLimits
 ArmLike = Arm | str | Path
 """The ways to give an arm: an `Arm`, a built-in name, or the path of an arm file."""
 GainsLike = BaseGains | GainsFile | Mapping[str, Any] | str | Path
-"""A controller's gains: an instance of its `Gains`, a gains file or its path, or a dictionary by name."""
+"""The types that can specify a controller's gains.
+
+They may be an instance of the controller's `Gains` class, a `GainsFile`, the path of a gains file, or a dictionary of
+values by the gain's name.
+"""
 CalibrationLike = Calibration | str | Path
 """The ways to give a model of the joint error that the arm's cable drives cause.
 
@@ -46,7 +50,10 @@ An unknown keyword raises `KeywordError`, with advice on where that setting belo
 `safety` that has the wrong class raises `InputError`.
 """
 _MAX_TICKS_PICKLED = 400_000
-"""The number of ticks above which a trajectory is left out of a pickle, to be planned again."""
+"""The length of a trajectory, in control ticks, above which it is left out when its `Experiment` is pickled.
+
+The process that unpickles the experiment plans the trajectory again.
+"""
 _WORLD_ON_A_REAL_ARM = (
     "On a real arm, the world (the surfaces and objects) is assumed to be as described. That description is used "
     "to check the path, to plan the move to its start, and in the rehearsal, which simulates the run beforehand."
@@ -54,12 +61,12 @@ _WORLD_ON_A_REAL_ARM = (
 
 
 class GainChange(Schema):
-    """A change of the controller's gains in the middle of a run, such as a slider makes."""
+    """A change of the controller's gains in the middle of a run, as when the user moves a gain's slider."""
 
     tick: int
     """The number of the first control tick that has the new gains, counted from 0."""
     gains: dict[str, Any]
-    """The values of all the gains from that tick on, by name."""
+    """The values of all the controller's gains after the change, by the gain's name."""
 
 
 @dataclass(frozen=True)
@@ -70,7 +77,7 @@ class Experiment:
     """
 
     scenario: Scenario
-    """The motion to follow, with its world."""
+    """The motion that the arm must follow, with the surfaces, objects and external forces around it."""
     controller: str | type[Controller]
     """The controller: a built-in name, `file.py:Class`, or a subclass of `Controller`."""
     gains: Mapping[str, Any]
@@ -457,12 +464,19 @@ def _as_arm(arm: ArmLike, tuned_for: TunedFor) -> Arm:
     instrument. An `arm` of an unsuitable type raises `InputError`.
     """
     if not isinstance(arm, Arm | ArmParameters | str | os.PathLike):
-        raise InputError(f"An arm must be a name, a file or an Arm object; got {type(arm).__name__}.")
+        raise InputError(
+            f"An arm must be a name, a file or an Arm object; got {type(arm).__name__}. For `arm` and `model`, give a "
+            "built-in name such as 'blender', or the path of an arm file."
+        )
     return arm if isinstance(arm, Arm) else load_arm(arm, tuned_for.instrument)
 
 
 def _short_name(controller: str | type[Controller]) -> str:
-    """Return a built-in controller's name, or a class's name without its file, in lower case with hyphens."""
+    """Return a controller's name in the form in which two names are compared and shown in messages.
+
+    Any file path is dropped, letters become lower case, and underscores become hyphens. For example, "my.py:Soft_PID"
+    gives "soft-pid".
+    """
     if isinstance(controller, str):
         return controller.rpartition(":")[2].strip().lower().replace("_", "-")
     return _short_name(controller_name(controller))

@@ -31,7 +31,10 @@ class Journal:
         versions_used()  # the first call is slow, so make it before the arm moves
 
     def __call__(self, loop: Loop) -> None:
-        """Write the loop's new rows, if `interval` has passed since the last write."""
+        """Append the control loop's new log entries to the files on disk, if it is time for the next write.
+
+        That time comes `interval` seconds, as given to the constructor, after the last write.
+        """
         if time.monotonic() >= self._due:
             self.write(loop)
 
@@ -63,7 +66,10 @@ class _ArmJournal:
         self._gain_changes_written = 0
 
     def write(self) -> None:
-        """Append the arm's new rows to log.partial. In simulation, also update run.json if the gains have changed."""
+        """Append the arm's new log entries to log.partial, the file that holds the log of an unfinished run.
+
+        In simulation, this also rewrites the run's summary file, run.json, if the controller's gains have changed.
+        """
         arm = self._arm
         if arm.count == self._ticks_written:
             return
@@ -75,7 +81,8 @@ class _ArmJournal:
             append_rows(self._folder / PARTIAL_LOG_FILE, arm.signals(slice(self._ticks_written, None)))
         except OSError as error:
             raise PsmlabError(
-                f"Cannot write {self._folder / PARTIAL_LOG_FILE}, which has the run so far: {error}."
+                f"Cannot write {self._folder / PARTIAL_LOG_FILE}, which has the run so far: {error}. Check that the "
+                "disk has free space, and that the folder is writable."
             ) from None
         self._ticks_written = arm.count
 

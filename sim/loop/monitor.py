@@ -29,9 +29,9 @@ from ...scenarios.planning import efforts
     EFFORT_RATE,
     CONTACT,
 ) = range(12)
-"""The causes for which the monitor can stop a run.
+"""The fault codes, which say why the safety monitor has stopped a run.
 
-`NO_FAULT` means that there is none, and `_MESSAGES` explains the rest.
+`NO_FAULT` means that the run may go on. `_MESSAGES` has the error message for each of the other codes.
 """
 _JAW_RELEASE_TIME = 1.0
 """The time, in seconds, for which the safety monitor lets the jaw lag its reference after a grasp is released.
@@ -139,7 +139,7 @@ MONITOR = layout(
     value=(),  # the value that broke the limit
     bound=(),  # the limit that was broken
 )
-"""The layout of the record that holds the safety monitor's limits and state."""
+"""The NumPy structured data type that holds the safety monitor's limits and state, for compiled code."""
 
 
 def make_monitor(
@@ -151,7 +151,7 @@ def make_monitor(
     plant: Arm | None = None,
     grasping: bool = False,
 ) -> Record:
-    """Return the record of a new safety monitor.
+    """Make a new safety monitor, and return it as a `Record` whose fields hold its limits and its state.
 
     Args:
         arm: The controller's model, whose limits on position, speed and effort the monitor enforces.
@@ -187,7 +187,10 @@ def make_monitor(
 
 
 def safety_stop_for(monitor: Record, cause: int) -> SafetyStop:
-    """Return the `SafetyStop`, with its message, for a `cause` that the monitor has found."""
+    """Return the `SafetyStop` exception to raise for the fault code `cause`, which the safety monitor has found.
+
+    Where they apply, the message names the joint, the offending value and its limit, all read from `monitor`.
+    """
     j = int(monitor.joint)
     units = {"unit": JOINT_UNITS[j], "effort": EFFORT_UNITS[j]}
     return SafetyStop(_MESSAGES[cause].format(joint=JOINT_NAMES[j], value=monitor.value, bound=monitor.bound, **units))
@@ -207,7 +210,7 @@ def _stop_if(monitor: Record, broken: bool, cause: int, j: int, value: float, bo
 
 @inline
 def _stop_over(monitor: Record, cause: int, j: int, value: float, bound: float) -> None:
-    """Record `cause` for joint `j` if the magnitude of `value` exceeds `bound`."""
+    """Store the fault code `cause` for joint `j` in the safety monitor, if the magnitude of `value` exceeds `bound`."""
     _stop_if(monitor, abs(value) > bound, cause, j, abs(value), bound)
 
 
@@ -228,7 +231,11 @@ def _must_track(monitor: Record, j: int, q: float, commanded: float) -> float:
 
 @inline
 def _watch_motion(monitor: Record, j: int, q: float, dq: float, q_ref: float, must_track: float) -> None:
-    """Check joint `j` against its position limits; and, unless `must_track` is 0, its speed and tracking limits."""
+    """Store a fault in the safety monitor if joint `j` is too near a limit, too fast, or too far from its reference.
+
+    `q`, `dq` and `q_ref` are the joint's position, velocity and reference position. `must_track` is 0 for a jaw that
+    may be gripping an object, and otherwise 1. If it is 0, only the position limits are checked.
+    """
     lower, upper, margin = monitor.lower[j], monitor.upper[j], monitor.margin[j]
     _stop_if(monitor, q > max(upper - margin, q_ref + margin / 2), LIMIT, j, q, upper)
     _stop_if(monitor, q < min(lower + margin, q_ref - margin / 2), LIMIT, j, q, lower)
@@ -239,6 +246,8 @@ def _watch_motion(monitor: Record, j: int, q: float, dq: float, q_ref: float, mu
 @inline
 def _watch_effort(monitor: Record, j: int, commanded: float, sent: float, must_track: float) -> None:
     """Store a fault in the safety `monitor` if the effort of joint `j` saturates for too long or changes too fast.
+
+    `must_track` is 0 for a jaw that may be gripping an object, and otherwise 1.
 
     `commanded` is the effort that the controller asked for, and is used to time the saturation. `sent` is that effort
     clipped to its limit, and is compared with the effort sent on the previous tick. Neither counts if `must_track` is
@@ -283,7 +292,11 @@ def watch(monitor: Record, q: Array, dq: Array, q_ref: Array, command: Array) ->
 
 @kernel
 def watch_contact(monitor: Record, force: Array) -> None:
-    """Set `monitor.cause` if the magnitude of the (3,) contact `force`, in N, is over its limit."""
+    """Store the fault code `CONTACT` in the safety monitor if the contact force on the tool is too large.
+
+    `force` is (3,), in N. Its magnitude is compared with the limit `monitor.contact_force`. A disabled monitor checks
+    nothing.
+    """
     if monitor.enabled:
         size = math.sqrt(force[0] * force[0] + force[1] * force[1] + force[2] * force[2])
         _stop_over(monitor, CONTACT, JAW, size, monitor.contact_force)

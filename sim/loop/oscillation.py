@@ -19,9 +19,10 @@ from ...models.geometry import DISPLAY_UNITS, JOINT_SCALE, TO_DISPLAY
 from ..stored.result import OSCILLATION_NOTE
 
 MAX_HUNTING = np.r_[math.radians(0.1) * JOINT_SCALE, 0.25]
-"""The peak-to-peak size up to which swings do not count as an oscillation, for each joint and for the contact force.
+"""The largest peak-to-peak variation of a signal that does not yet count as an oscillation.
 
-The values are in SI units, and equal 0.1 deg, 0.17 mm for the insertion, and 0.25 N.
+The array has an entry for each joint's tracking error, and a last one for the contact force. The values are in SI
+units. They equal 0.1 deg for a rotary joint, 0.17 mm for the insertion, and 0.25 N for the force.
 """
 MAX_NOISE_MULTIPLE = 20
 """The size above which an oscillation is too large to be noise, as a multiple of `MAX_HUNTING`.
@@ -37,7 +38,10 @@ _SCALES = (*TO_DISPLAY, 1.0)
 _MIN_DURATION = 1.0
 """The shortest time, in seconds, for which an oscillation must keep its amplitude to be reported as lasting."""
 _REGULAR_SWINGS = 10
-"""The number of consecutive swings that must be alike for an oscillation to count as regular."""
+"""The number of consecutive half-cycles with a steady period and size that make an oscillation count as regular.
+
+An oscillation that regular is taken for a limit cycle, and not for noise.
+"""
 _MIN_SIZE_KEPT = 0.75
 """The fraction of its amplitude that an oscillation must keep, over a window of time, to count as lasting.
 
@@ -59,11 +63,11 @@ class Oscillation(NamedTuple):
     signal: int
     """The index of the joint that oscillates, or 7 for the contact force."""
     size: float
-    """The median peak-to-peak size of the swings, in rad, m or N."""
+    """The oscillation's median peak-to-peak size: in rad for a rotary joint, m for the insertion, or N for a force."""
     frequency: float
     """The frequency of the oscillation, in Hz."""
     end: float
-    """The time of the oscillation's last turning point, in seconds."""
+    """The time of the oscillation's last peak or trough, in seconds."""
     regular_until: float
     """The last time, in seconds, at which the oscillation had a steady period and amplitude, as a limit cycle does.
 
@@ -77,7 +81,7 @@ class Oscillation(NamedTuple):
 
     @property
     def unmistakable_until(self) -> float:
-        """The last time, in seconds, at which the swings were too large or too regular to be noise.
+        """The last time, in seconds, at which the oscillation was too large or too regular to be mere noise.
 
         It is minus infinity if they never were.
         """
@@ -89,7 +93,11 @@ class Oscillation(NamedTuple):
         return f"{_NAMES[self.signal]} swings by {size} at {self.frequency:.2g} Hz"
 
     def as_dict(self) -> dict[str, object]:
-        """Return the signal's name, the size in SI units and the frequency in Hz, as plain values."""
+        """Return a dictionary that describes the oscillation, for storing as JSON.
+
+        "signal" names the joint or the contact force that oscillates. "size" is the peak-to-peak size in SI units, and
+        "frequency_hz" is the frequency.
+        """
         return {"signal": _NAMES[self.signal], "size": self.size, "frequency_hz": self.frequency}
 
 

@@ -19,5 +19,9 @@ class RealArm(Backend):
     """
 
     def standing_at(self) -> Array | None:
-        """Return the (7,) joint positions at which the arm stands once it is prepared, or None if they are unknown."""
+        """Return the real arm's (7,) joint positions, or None if they are unknown.
+
+        They are known at the earliest once `prepare` has been called. The other arms of a scene use them to treat this
+        arm's tool as an obstacle. The base class always returns None.
+        """
         return None

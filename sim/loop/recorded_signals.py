@@ -27,7 +27,11 @@ class RecordedSignals:
         self._signals: dict[str, Array] = {}
 
     def write(self, row: int, signals: Mapping[str, ArrayLike]) -> None:
-        """Store the value of each of the `signals` in row number `row`. Raises `InputError` for a bad name or shape."""
+        """Store the values that the controller passed to `Controller.record` on one control tick.
+
+        `signals` has the values by name. `row` is the tick's index among the ticks that are kept in memory. An invalid
+        name or shape raises `InputError`.
+        """
         for name, value in signals.items():
             value = np.asarray(value)
             if name not in self._signals:
@@ -48,7 +52,10 @@ class RecordedSignals:
                 f"digits and underscores; got {name!r}."
             )
         if value.ndim > 1 or not value.size:
-            raise InputError(f"record({name}=...) takes a number or a vector; got shape {value.shape}.")
+            raise InputError(
+                f"record({name}=...) takes a number or a vector; got shape {value.shape}. In the controller's call of "
+                "record(), pass at least one value, and flatten a matrix with ravel()."
+            )
         if value.size + sum(signal[0].size for signal in self._signals.values()) > MAX_RECORDED_VALUES:
             raise InputError(
                 f"record({name}=...) logs too much: a controller may record {MAX_RECORDED_VALUES} numbers in each "
@@ -57,11 +64,18 @@ class RecordedSignals:
         self._signals[name] = np.full((self._rows, *value.shape), np.nan)
 
     def forget(self, kept: int) -> None:
-        """Drop all rows but row number `kept`, which becomes the first."""
+        """Drop the controller's recorded values for every control tick in memory, except the one at index `kept`.
+
+        The values of that tick move to index 0.
+        """
         for signal in self._signals.values():
             signal[0] = signal[kept]
             signal[1:] = np.nan
 
     def signals(self, rows: slice) -> dict[str, Array]:
-        """Return the given `rows` of each signal, under the name that the signal has in the log."""
+        """Return the values that the controller recorded on some control ticks, by each signal's name in the log.
+
+        `rows` selects among the ticks that are kept in memory. A name in the log is the controller's name for the
+        signal, with "user_" in front.
+        """
         return {PREFIX + name: signal[rows] for name, signal in self._signals.items()}

@@ -43,7 +43,9 @@ class Sink(Protocol):
         """
 
     def write(self, loop: Loop) -> None:
-        """Store all of the loop's new rows at once. This is called before rows are dropped, and when the run ends.
+        """Store right away all the log entries that the control loop has added since the last write.
+
+        `execute` calls this before it drops old entries from memory, and when the run ends.
 
         Args:
             loop: The loop, whose `arms` have the rows.
@@ -58,7 +60,7 @@ class Closed(Exception):
 
 
 Watcher = Callable[[Loop], None]
-"""A callback that gets the loop between batches of ticks.
+"""A callback that `execute` calls with the running control `Loop`, each time that some control ticks have run.
 
 It may replace a controller's gains, or raise `Closed` to end the run.
 """
@@ -127,7 +129,10 @@ def _backends_for(plan: AnyPlan, backend: BackendLike, source: LiveSource | None
     if isinstance(plan, ScenePlan):
         return simulated_scene(plan, backend)
     if isinstance(backend, Mapping):
-        raise InputError("A single arm takes one backend. A dictionary of backends by arm name is only for a scene.")
+        raise InputError(
+            "A single arm takes one backend. A dictionary of backends by arm name is only for a scene. Pass the "
+            "arm's Backend itself, or a name such as 'fast', as `backend`."
+        )
     if isinstance(backend, Backend):
         return {"": backend}
     return {"": simulated_backend(backend_for(plan.trajectory.world) if backend is None else backend)}
@@ -149,7 +154,10 @@ def _rehearse(plan: ScenePlan) -> None:
 
 
 def _run_to_the_end(loop: Loop, watchers: Sequence[Watcher], sink: Sink | None) -> dict[str, Run]:
-    """Run the loop until it ends for any reason, stop the backends, and return each arm's run by the arm's name."""
+    """Run the control loop until it ends for any reason, stop the arms, and return each arm's `Run` by its name.
+
+    `watchers` are callbacks that get the loop from time to time. `sink`, if given, stores the log as it grows.
+    """
     began = time.perf_counter()
     failure: BaseException | None = None
     gain_changes = GainChanges(loop)
@@ -249,9 +257,10 @@ def _refuse_if_too_demanding(experiment: Experiment) -> None:
 
 
 def _drain(loop: Loop, sink: Sink, interruption: Interruption) -> float:
-    """Give the loop's new rows to `sink`, and return the seconds that this took.
+    """Pass the control loop's new log entries to `sink`, which stores them, and return the seconds that this took.
 
-    A signal such as Ctrl-C does not interrupt this, so that the rows on disk are whole.
+    If the loop's memory for the log is full, the stored entries are then dropped from it. A signal such as Ctrl-C does
+    not interrupt this, so that no entry is left half written on disk.
     """
     began = time.perf_counter()
     was_armed = interruption.armed
@@ -265,7 +274,9 @@ def _drain(loop: Loop, sink: Sink, interruption: Interruption) -> float:
 
 
 def warm_up(experiment: Experiment, backend: str | None) -> None:
-    """Run a few ticks of an experiment, so that its kernels are compiled once here, and not by each worker process.
+    """Run a few control ticks of an experiment, so that Numba compiles its code before worker processes start.
+
+    Without this, each worker process would compile the same code for itself.
 
     Args:
         experiment: An experiment like those that the workers will run.

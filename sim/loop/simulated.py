@@ -66,7 +66,7 @@ class SimulatedBackend(Backend, ReleasedSimulatedBackend):
 
     @property
     def simulated_arm(self) -> SimulatedArm:
-        """This arm's part of the simulation: its engine, drives and command."""
+        """The `SimulatedArm` that this backend controls, with its physics engine, its motor drives and its command."""
         return self.simulation.arms[self.number]
 
     def attach(self, simulation: Simulation, number: int = 0) -> None:
@@ -165,7 +165,10 @@ class SimulatedBackend(Backend, ReleasedSimulatedBackend):
         self.simulation.advance()
 
     def clock(self) -> Callable[[], None]:
-        """Return the simulation's `advance`, which is the same function for all the arms that share the simulation."""
+        """Return the function that simulates one control period, which is `Simulation.advance`.
+
+        All the arms of one simulation return the same function, so the control loop calls it only once on each tick.
+        """
         return self.simulation.advance
 
     def stop(self) -> None:

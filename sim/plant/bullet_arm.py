@@ -39,11 +39,14 @@ The first gears both fingers to the body that models that inertia. The second lo
 The light fingers on that heavy body dominate the solver's residual but hardly move the arm, so it may stop sooner.
 """
 _STATE = Struct("14d")
-"""The binary layout of the seven joint positions followed by the seven velocities."""
+"""The `struct` format that packs the arm's seven joint positions and then its seven velocities, as doubles."""
 
 
 class Follower(NamedTuple):
-    """A joint of Bullet's model whose position is `ratio * q[driver]`."""
+    """A joint of the PyBullet model that moves in proportion to one of the arm's seven motor-driven joints.
+
+    Its position is `ratio` times that of the motor-driven joint whose index is `driver`.
+    """
 
     joint: str
     """The joint's name in the URDF."""
@@ -129,7 +132,11 @@ class BulletArm(Engine):
             self.client.resetJointState(self.body, joint, position, velocity)
 
     def at_motors(self, effort: Array) -> Any:
-        """Convert the (7,) joint efforts `effort` to the list of forces that Bullet takes for `motors`."""
+        """Convert the (7,) joint efforts `effort` to the list of efforts to apply to the joints of the PyBullet model.
+
+        `self.motors` lists those joints. Where an extra sliding body models a motor's inertia, the effort acts on that
+        body. It is then offset to cancel the body's weight, and divided by the body's gear ratio.
+        """
         return ((effort + self._rotor_weight) / self._ratios if self._has_rotors else effort).tolist()
 
     def link_poses(self) -> Any:
@@ -151,7 +158,10 @@ class BulletArm(Engine):
         self.apply_force(forces[PUSH], tip)
 
     def tip_and_fingertips(self) -> tuple[Vector, Vector, Vector]:
-        """Return the tip's position and the fingertips' position and velocity, in m and m/s in the base frame."""
+        """Return the origin of the tool's tip frame, the position of its fingertips, and the fingertips' velocity.
+
+        They are in m and m/s, in the arm's base frame. The fingertips are the point at which the tool touches surfaces.
+        """
         state = self.client.getLinkState(
             self.body, self._logged_links[0], computeLinkVelocity=1, computeForwardKinematics=1
         )
@@ -167,7 +177,12 @@ class BulletArm(Engine):
         self.client.applyExternalForce(self.body, self._logged_links[0], force.tolist(), at, self.client.WORLD_FRAME)
 
     def tip_and_rcm(self, link_poses: Array) -> dict[str, Array]:
-        """Return the log's `tip`, `tip_rotation` and `rcm`, computed from rows of Bullet's own link poses."""
+        """Compute the log's signals for the tip's pose and the shaft's error, from the link poses that PyBullet gave.
+
+        Each row of `link_poses` is what `link_poses()` returned on one control tick. In the result, `tip` is the tip's
+        position in m, and `tip_rotation` is its rotation matrix. `rcm` is the distance of the shaft's axis from the
+        remote centre of motion, in m.
+        """
         tip, tip_quaternion, center, stage_quaternion = np.split(link_poses, [3, 7, 10], axis=1)
         stage = rotation_from_quaternion(stage_quaternion) @ self._principal_axes.T
         on_shaft = center - times(stage, self._insertion_center)
@@ -180,7 +195,9 @@ class BulletArm(Engine):
 
 
 def _with_better_conditioning(parameters: ArmParameters) -> ArmParameters:
-    """Return an equivalent arm, with most of the end link's rotational inertia moved to the back link.
+    """Return arm parameters with the same dynamics, on which Bullet's constraint solver converges faster.
+
+    90% of the rotational inertia of the link "end_link" is moved to the link "back_link".
 
     The two links are always parallel, so the dynamics are the same. Bullet's gear solver converges slowly when a light
     link carries a heavy one, and would run out of iterations near the pitch limits.

@@ -47,9 +47,16 @@ STABILITY_CHECK_FORCE = 10.0
 
 _PLANE, _SPHERE = SHAPES.index("plane"), SHAPES.index("sphere")
 _CENTER, _HALF_SIZE, _AXES = 0, 3, 6
-"""The offsets of a surface's centre, half sizes and axes in its row of `surface_frame`."""
+"""The first columns of a surface's centre, half sizes and three axes in the array `drives.surface_frame`.
+
+That array describes the geometry of the surfaces that a simulated arm can touch, with one row for each surface.
+"""
 _STIFFNESS, _EXPONENT, _DAMPING, _FRICTION = range(4)
-"""The offsets of a surface's coefficients in its row of `surface_law`."""
+"""The columns of the array `drives.surface_law`, which has the contact coefficients of each touchable surface.
+
+The array has one row for each surface. At rest, a surface pushes back with stiffness * depth ** exponent. The last two
+columns have its damping and its coefficient of friction.
+"""
 _AHEAD = 0.1
 """The fraction of a physics step by which the fingertips' position is extrapolated to compute a contact force.
 
@@ -95,7 +102,10 @@ def contact_fields(world: World, step: float) -> dict[str, Any]:
 
 
 def set_push(drives: Record, force: Array) -> None:
-    """Apply `force` at the tip until it is changed. The force is (3,), in N in the base frame."""
+    """Apply a constant external `force` to the simulated arm's tip, until the next call replaces it.
+
+    The force is (3,), in N in the base frame. It is stored in `drives`, the state of the simulated arm's motor drives.
+    """
     drives.forces[_HELD_PUSH] = force
     drives.array["loaded"] = True
 
@@ -216,7 +226,11 @@ def compute_contact_forces(drives: Record, position: Vector, velocity: Vector) -
 
 @kernel
 def add_loads(model: Record, drives: Record, q: Array, dq: Array, net: Array) -> None:
-    """Compute the world's forces by psmlab's own kinematics, and add the joint efforts that they cause to `net`."""
+    """Add to the joint efforts `net` those that contact with surfaces and external forces on the tip cause.
+
+    The forces are computed for the joint positions `q` and velocities `dq`, with psmlab's own kinematics. `drives`
+    describes the surfaces and the external forces.
+    """
     jacobian = _jacobian()
     rotation, tip = tip_jacobian(model, q, jacobian)
     lever = apply(rotation, (model.fingertips[0], model.fingertips[1], model.fingertips[2]))

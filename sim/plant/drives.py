@@ -25,7 +25,7 @@ from .motors import MOTOR_FIELDS, amplifier_fields, amplify, couple, max_stable_
 MAX_PHYSICS_STEP = 0.001
 """The longest physics step, in seconds. A longer control period is divided into several steps."""
 QUEUE_LENGTH = 2048
-"""The number of physics steps whose commands the delay's ring buffer holds."""
+"""The length of the ring buffer that simulates the command delay. It holds one command for each physics step."""
 MAX_NOISE_DRAWS = 100
 """The largest number of random samples of each actuator's velocity noise that are drawn in one control period.
 
@@ -34,11 +34,16 @@ the later steps reuse the samples from the first one on.
 """
 
 _POSITION, _VELOCITY, _IS_POSITION = 0, 7, 14
-"""The offsets in a queued command of the positions (or efforts), the velocities, and the flag for position mode."""
-Q_AT, DQ_AT, EFFORT_AT, COMMANDED_AT = 0, 7, 14, -7
-"""The offsets of the positions, velocities, efforts and commanded efforts in the row that `sense` writes.
+"""The indices at which the parts of one command begin, in the ring buffer that simulates the command delay.
 
-The last offset counts from the row's end.
+A command there has 15 numbers: seven joint positions (or efforts), seven velocities, and a flag that is 1 for a
+position command.
+"""
+Q_AT, DQ_AT, EFFORT_AT, COMMANDED_AT = 0, 7, 14, -7
+"""The indices at which each kind of reading begins, in the array of simulated sensor readings that `sense` fills.
+
+The kinds are the measured joint positions, velocities and efforts, and the commanded efforts, with seven values each.
+The index of the commanded efforts is negative, since they come last in an array whose length varies.
 """
 SENSED_SIZE = 28
 """The number of entries that an array needs to receive an arm's simulated sensor readings from `sense`.
@@ -81,16 +86,16 @@ DRIVES = layout(
     **CONTACT_FIELDS,
     **LINEARIZED_FIELDS,
 )
-"""The layout of the record that holds the settings and the state of one simulated arm's drives.
+"""The NumPy structured data type that holds the settings and the state of one simulated arm's drives.
 
 The drives are all that lies between a command and the rigid bodies: the delay, the position servo, the effort limits,
 the amplifiers and friction. The record also has fields for the sensors, external forces and linearized dynamics.
 """
 
 _QUEUE_START = dict(DRIVES.fields or {})["commands"][1]
-"""The offset in the drives' record at which the ring buffer of commands starts, in bytes."""
+"""The byte offset, within a `DRIVES` structure, of the start of the ring buffer that delays commands."""
 _QUEUE_END = _QUEUE_START + DRIVES["commands"].itemsize
-"""The offset in the drives' record at which the ring buffer of commands ends, in bytes."""
+"""The byte offset, within a `DRIVES` structure, of the end of the ring buffer that delays commands."""
 _vector = scratch(7)
 _queued_command = row_reader(15)
 
@@ -116,7 +121,9 @@ def enforced_effort_limits(arm: Arm) -> Array:
 
 
 def check_world(world: World, arm: Arm, q: Array, period: float) -> None:
-    """Refuse a world that the arm would start inside, or whose surfaces would make the physics step unstable.
+    """Raise `InputError` if the arm would start inside a surface of `world`, or a surface cannot be simulated stably.
+
+    A surface is unstable if it is too stiff or too strongly damped for the physics step.
 
     `q` has the (n, 7) joint positions along the motion, and `period` is the control period in seconds.
     """
@@ -201,7 +208,10 @@ def restore_drives(drives: Record, state: tuple[bytes, bytes, Array]) -> None:
 
 
 def _command_queue(drives: Record) -> Array:
-    """Return a view of the drives' ring buffer of commands, with a row for each physics step."""
+    """Return the ring buffer that simulates the command delay, as an array that shares the memory of `drives`.
+
+    Each row has the command of one physics step.
+    """
     return np.ndarray((QUEUE_LENGTH, 15), float, drives.data, _QUEUE_START)
 
 
@@ -261,7 +271,11 @@ def _renew_noise(drives: Record, draw: int) -> None:
 
 @inline
 def _read_sensors(drives: Record, q: Array, dq: Array, measured_q: Array, measured_dq: Array) -> None:
-    """Write the measured positions and velocities, with any flexing, velocity noise and rounding to encoder counts."""
+    """Write what the simulated sensors read into `measured_q` and `measured_dq`, given the true joint state `q`, `dq`.
+
+    Both readings include any elastic deflection between the motors and the links. The velocities also get noise. The
+    positions are rounded to whole encoder counts if `drives.encoders` is set.
+    """
     for j in range(7):
         measured_q[j], measured_dq[j] = q[j] + drives.flex[j], dq[j] + drives.flex_speed[j] + drives.noise[j]
     if drives.encoders:
@@ -274,7 +288,7 @@ def _read_sensors(drives: Record, q: Array, dq: Array, measured_q: Array, measur
 
 @kernel
 def sense(drives: Record, q: Array, dq: Array, draws: Array, row: Array) -> None:
-    """Begin a control period, and write the sensor readings into `row`.
+    """Write the simulated arm's sensor readings into the array `row`, and mark the start of a new control period.
 
     `row` begins with the measured positions, velocities and efforts, and ends with the mean commanded efforts of the
     period before. `draws` has standard normal samples: seven for each of `drives.draws_each_period`.
@@ -347,7 +361,10 @@ def _inject_at_plant_input(drives: Record, effort: Array) -> None:
 
 @kernel
 def actuate(model: Record, drives: Record, command: Array, positions: bool, q: Array, dq: Array, net: Array) -> None:
-    """Run the drives for one physics step, and write into `net` the effort that reaches the rigid bodies.
+    """Turn `command` into the joint efforts that act on the arm's links in one physics step, and write them to `net`.
+
+    This simulates the command delay, the position servo, the effort limits, the amplifiers and friction. `drives` holds
+    their state.
 
     `command` is (2, 7), as a control law writes it: efforts in its first row; or, if `positions` is true, positions
     there and velocities in its second row.

@@ -51,14 +51,17 @@ class SceneEndoscope:
         self._moving = True
 
     def advance(self, seconds: float) -> None:
-        """Move toward the goal for `seconds`. The simulation calls this once in each control period."""
+        """Move the endoscope's joints toward their last commanded positions, for a time of `seconds`.
+
+        The simulation calls this once in each control period.
+        """
         if self._moving:
             change = (self.goal - self.q).clip(-seconds * ecm.SPEED, seconds * ecm.SPEED)
             self.q, self.dq = self.q + change, change / seconds
             self._moving = bool(change.any())
 
     def get_state(self) -> Array:
-        """Return the joint positions, the velocities and the goal, as the rows of a (3, 4) array."""
+        """Return a (3, 4) array whose rows are the endoscope's joint positions, velocities and commanded positions."""
         return np.array([self.q, self.dq, self.goal])
 
     def set_state(self, state: Array) -> None:

@@ -21,13 +21,13 @@ class ArmSetup(NamedTuple):
     """The settings and the initial state of one arm of a simulation."""
 
     arm: Arm
-    """The simulated plant, with any payload and any scaled masses and friction."""
+    """The model of the arm to simulate, with any payload added and any scaling of its masses and friction applied."""
     q: Array
     """The (7,) initial joint positions, in rad (m for the insertion)."""
     dq: Array
     """The (7,) initial joint velocities, in rad/s (m/s for the insertion)."""
     world: World
-    """The surfaces, objects and pushes, in the arm's own base frame."""
+    """The surfaces and objects around the arm, and the external forces on its tip, in the arm's own base frame."""
     calibration: Calibration | None = None
     """The model of the cable-drive error: the difference between the true joint positions and the measured ones."""
     imperfections: Imperfections = Imperfections()
@@ -72,7 +72,7 @@ class Engine(ABC):
     name = "engine"
     """The name of the engine, which is stored as a run's backend."""
     pose_size = 7
-    """The number of values that `link_poses` returns."""
+    """The number of values with which the engine logs the arm's pose on each control tick (see `link_poses`)."""
 
     def __init__(self, arm: Arm, step: float, q: Array, dq: Array) -> None:
         self.arm = arm
@@ -136,7 +136,9 @@ class Engine(ABC):
 
     @classmethod
     def columns_in(cls, world: World, cables: Calibration | None) -> int:
-        """Return the `pose_size` that an engine of this class will have with a given world and calibration.
+        """Return how many values an engine of this class will log on each control tick, for a world and a calibration.
+
+        They are the values that `link_poses` returns. By default their number is `pose_size`.
 
         Args:
             world: The world, in the arm's base frame.
@@ -199,7 +201,7 @@ class Engine(ABC):
         return self if shared is _SharedObject.ENGINE else getattr(self, shared.value)
 
     def load(self, drives: Record, effort: Array) -> None:
-        """Compute the forces of the world's surfaces and pushes, and make them act in the next physics step.
+        """Compute the surfaces' contact forces and the external forces on the tip, and apply them in the next step.
 
         Args:
             drives: The record of the arm's drives, which describes the world and receives the forces.
@@ -209,7 +211,11 @@ class Engine(ABC):
         add_loads(self.arm.model, drives, self.q, self.dq, effort)
 
     def link_poses(self) -> Any:
-        """Return the `pose_size` numbers that are logged on each tick. By default they are the true joint positions."""
+        """Return the numbers that describe the arm's pose in the log, for the present control tick.
+
+        By default they are the seven simulated joint positions, free of sensor errors. There must be `pose_size` of
+        them. `tip_and_rcm` later converts them to the tip's pose.
+        """
         return self.q.tolist()
 
     def tip_and_rcm(self, link_poses: Array) -> dict[str, Array]:

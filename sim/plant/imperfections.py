@@ -24,7 +24,10 @@ class FlexibleMode(Schema):
     damping: Annotated[float, Field(gt=0, le=0.5)] = 0.05
     """The mode's damping ratio."""
     share: Annotated[float, Field(ge=0, le=3)] = 1.0
-    """The ratio of the links' inertia to the motor's, where the mode is modelled as a spring between the two."""
+    """The inertia of the links divided by that of the motor, in this model of a structural vibration.
+
+    The model treats the motor and the links that it drives as two inertias that are joined by a spring.
+    """
 
 
 class Imperfections(Schema):
@@ -55,7 +58,10 @@ class Imperfections(Schema):
     effort_scale: Positive = 1.0
     """The factor by which every effort is multiplied before it reaches the amplifiers. It scales the loop gain."""
     modes: tuple[FlexibleMode, FlexibleMode, FlexibleMode] | tuple[()] = ()
-    """A flexible mode for each of yaw, pitch and insertion. By default the structure is rigid."""
+    """The structural vibration of the yaw, pitch and insertion joints, as one `FlexibleMode` for each, in that order.
+
+    The default is an empty tuple, for a rigid structure.
+    """
 
     def applied_to(self, arm: Arm) -> Arm:
         """Add the payload to an arm, and scale its masses and friction.

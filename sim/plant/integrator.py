@@ -61,7 +61,10 @@ def integrate(model: Record, step: float, effort: Array, q: Array, dq: Array) ->
 
 @inline
 def advance_period(model: Record, drives: Record, command: Array, positions: bool, q: Array, dq: Array) -> None:
-    """Advance one arm's drives and rigid bodies by one control period: the compiled form of `Simulation.advance`."""
+    """Simulate one arm for one control period under `command`, and update its joint state `q` and `dq` in place.
+
+    This does what `Simulation.advance` does, but in compiled code and with psmlab's own dynamics.
+    """
     net = _vector(q)
     for _ in range(drives.substeps):
         actuate(model, drives, command, positions, q, dq, net)

@@ -20,7 +20,10 @@ LINEARIZED_FIELDS: dict[str, Any] = {
     "stiffness": (7, 7),  # the derivative of that effort by the joint positions
     "mobility": (7, 7),  # the inverse of the mass matrix there
 }
-"""The fields of the drives' record that hold the linearized dynamics."""
+"""The fields that hold the arm's linearized dynamics in `DRIVES`, the data type of a simulated arm's drives.
+
+Each entry maps a field's name to its shape, or to `int`.
+"""
 _DIFFERENCE_STEP = 1e-5
 """The step in joint position for differentiating the effort that holds the arm still, in rad (m for the insertion).
 

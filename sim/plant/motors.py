@@ -133,7 +133,7 @@ def integration_time(arm: Arm) -> Array:
 
 
 def emf_damping(arm: Arm) -> Array:
-    """Return the effort that back-EMF takes from each actuator when its speed suddenly rises by one unit.
+    """Return the drop in each motor's effort that back-EMF causes, per unit of a sudden rise in the motor's speed.
 
     The result is (7,), in N m s/rad (N s/m for the insertion).
     """
@@ -197,7 +197,10 @@ def amplify(drives: Record, dq: Array, effort: Array) -> None:
 
 @inline
 def step_flexible_modes(drives: Record, net: Array) -> None:
-    """Advance each flexible mode by one physics step, under the effort `net` that reaches the rigid bodies."""
+    """Advance the structural vibration of the yaw, pitch and insertion joints by one physics step.
+
+    `net` has the joint efforts that act on the arm's links, which excite the vibration. `drives` holds its state.
+    """
     for j in range(ROLL):
         spring = drives.mode_stiffness[j] * drives.flex[j] + drives.mode_damping[j] * drives.flex_speed[j]
         drives.flex_speed[j] += drives.step * (drives.mode_gain[j] * net[j] - spring)

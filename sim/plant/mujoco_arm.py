@@ -48,11 +48,17 @@ _TOOL_JOINT_COLUMNS = 3 + len(TRUE_JOINTS)
 Three hold the tool's elastic deflection in x, y and z. The others hold the positions of the `TRUE_JOINTS`.
 """
 _SCALAR_LAST = np.array([0, 1, 2, 4, 5, 6, 3])
-"""The indices that reorder a free joint's position and (w, x, y, z) quaternion to the log's (x, y, z, w)."""
+"""The indices that move w to the end of a MuJoCo pose, which is a position and a (w, x, y, z) quaternion.
+
+The result is the position followed by an (x, y, z, w) quaternion, as psmlab's logs store a pose.
+"""
 _STATE_ATTRIBUTES = ("q", "dq", "_surface_force", "_cable_error", "_cables")
 """The attributes of a `MujocoArm` that change as it moves."""
 _MAX_CREEP_SPEED = 0.002
-"""The slip speed, in m/s, below which a contact counts as creeping, and not as sliding."""
+"""The slip speed, in m/s, below which slip at a MuJoCo contact is treated as numerical drift, not real sliding.
+
+`_correct_contacts` counteracts such drift, so that a grasped object stays in the fingers.
+"""
 _MAX_START_OVERLAP = 2e-5
 """The depth, in m, up to which two bodies that overlap at the start count as merely touching."""
 
@@ -138,7 +144,7 @@ class Physics:
         contacts = self.data.contact
         if len(contacts) and (depth := -contacts.dist.min()) > _MAX_START_OVERLAP:
             (_, inner), (_, outer) = sorted(map(self._rank_and_name, contacts.geom[contacts.dist.argmin()].tolist()))
-            advice = "Move it clear."
+            advice = "Change the starting position of one of them, so that they do not overlap."
             meshes = [prop.triangle_mesh for prop in self.world.objects if f"'{prop.name}'" in inner + outer]
             if depth <= sum(mesh.deviation for mesh in meshes if mesh):
                 advice = (
@@ -353,10 +359,12 @@ class MujocoArm(Engine):
         return np.array([self.model.joint(self._prefix + name).dofadr[0] for name in joints])
 
     def _place_tool(self) -> None:
-        """Give the massless copy of the tool that collides the arm's initial joint state, plus any cable-drive error.
+        """Set the initial joint state of the "true tool", the massless copy of the tool that collides in MuJoCo.
 
-        This also keeps views of two of MuJoCo's arrays. One has the offsets between that tool's joints and the motors,
-        which model the cable-drive error. The other has the constraint force on that tool.
+        The true tool gets the arm's joint positions and velocities. Any cable-drive error is added to the positions.
+
+        This also keeps views of two of MuJoCo's arrays. One has the offsets between the true tool's joints and the
+        motors, which model the cable-drive error. The other has the constraint force on the true tool.
         """
         model = self.model
         joints = self._dof_indices(TRUE_TOOL_PREFIX + name for name in TRUE_JOINTS)

@@ -31,7 +31,10 @@ from ...scenarios import Prop, Solid, World
 from .engine import ArmSetup
 
 TRUE_TOOL_PREFIX = "true_"
-"""The prefix of the names of the true tool's parts. The true tool is the massless copy that collides."""
+"""The prefix of the MuJoCo names of the bodies, joints and shapes of the "true tool".
+
+The true tool is a massless copy of the arm's tool. It is the only part of the arm that collides in MuJoCo.
+"""
 FINGERS = ("finger_1", "finger_2")
 """The names of the two finger links."""
 TRUE_JOINTS = (*JOINT_NAMES[:JAW], *(f"jaw_{finger}" for finger in FINGERS))
@@ -47,7 +50,10 @@ _POSE_SENSORS = (
     ("framepos", "xbody", "insertion_link"),
     ("framezaxis", "xbody", "insertion_link"),
 )
-"""The kind, object type and object name of each sensor that measures the tip or the shaft."""
+"""The MuJoCo sensors that measure the pose of the tool's tip and the axis of its shaft.
+
+Each entry has the sensor's MJCF element name, and the type and the name of the MuJoCo object that it measures.
+"""
 _SPRING_TIME_STEPS = 4.5
 """The time constant of the springs that let the tool deflect under load in MuJoCo, in physics steps.
 
@@ -55,7 +61,7 @@ The time constant is 1 / w, where w is the springs' natural frequency in rad/s. 
 the springs respond as quickly as a physics step tolerates.
 """
 _SPRING_DAMPING = 2.5
-"""Twice the damping ratio of the springs that model the arm's compliance."""
+"""Twice the damping ratio of the three springs in MuJoCo that let the tool deflect under load."""
 _TOOL_INERTIA_SHARE = 1e-6
 """The inertia of each joint of the tool's colliding copy in MuJoCo, as a fraction of the same joint's in the arm.
 
@@ -88,7 +94,10 @@ def has_true_tool(setup: ArmSetup) -> bool:
 
 
 def prefix_of(number: int) -> str:
-    """Return the prefix of the MuJoCo names of the parts of the arm whose index is `number`."""
+    """Return the prefix, such as "arm0/", of the MuJoCo names of one arm's bodies, joints and sensors.
+
+    `number` is the arm's index in the simulation.
+    """
     return f"arm{number}/"
 
 
@@ -138,7 +147,12 @@ def _contact_law(step: float) -> dict[str, Any]:
 
 
 def _add_true_tool(model: Element, base: Element, arm: Arm, world: World, step: float, number: int) -> None:
-    """Add the massless tool that collides to the `base` of arm `number`, with its springs, gears and sensors."""
+    """Add one arm's "true tool" to the MJCF `model`: a massless copy of its tool, and the only part that collides.
+
+    `base` is the arm's base body, and `number` is the arm's index. The copy hangs on three springs, which model the
+    arm's compliance. Gear constraints tie its joints to the arm's, and sensors measure the contact force on each
+    finger.
+    """
     anchors = dict(zip(LINK_NAMES, arm.model.anchor, strict=True))
     inertia = np.diag(arm.mass_matrix(HOME))
     arm_prefix = prefix_of(number)
@@ -179,7 +193,10 @@ def _add_true_tool(model: Element, base: Element, arm: Arm, world: World, step: 
 
 
 def _add_object(model: Element, prop: Prop, number: int) -> None:
-    """Add the world's object number `number` to the model, either fixed or on a free joint."""
+    """Add the object `prop` to the MJCF `model`, either fixed in place or free to move.
+
+    `number` is the object's index among the world's objects, and goes into its MuJoCo name.
+    """
     base = section(model, "worldbody")
     solids = prop.solids
     name = f"object {number}"

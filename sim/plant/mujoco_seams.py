@@ -13,7 +13,7 @@ from ...common.arrays import Array
 from ...common.jit import kernel
 
 _FLUSH_TOLERANCE = 5e-6
-"""The distance, in m, within which a solid must reach a plane to count as flush with it."""
+"""The largest difference in height, in m, at which two neighbouring fixed solids count as having flush faces."""
 _PARALLEL_COSINE = 0.9999
 """The cosine of the angle within which two normals count as parallel."""
 _INACTIVE_ACCELERATION = -1e6
@@ -58,7 +58,10 @@ class Seams:
 
 
 def _fixed_corners(model: Any, data: Any, geom: int) -> Array:
-    """Return the (n, 3) corners of a fixed box or hull, in m in the world's frame. Any other geom has none."""
+    """Return the (n, 3) corners of MuJoCo's collision shape number `geom`, in m in the world's frame.
+
+    The result is empty unless the shape is a box or a convex mesh that is fixed to the world.
+    """
     import mujoco
 
     local = np.empty((0, 3))

@@ -26,7 +26,7 @@ from .engine import ArmSetup, Engine
 from .integrator import FastEngine, advance_and_sense
 
 _NO_DRAWS = np.zeros(0)
-"""The empty array of noise samples that is passed for an arm with no noise."""
+"""The empty array that stands in for the random numbers of the sensor noise, when a simulated arm has no noise."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class Setup:
     arms: tuple[ArmSetup, ...]
     """The settings and the initial state of each arm."""
     world: World
-    """The surfaces, objects and pushes, in the scene's frame."""
+    """The surfaces and objects around the arms, and any external forces on a tool's tip, in the scene's frame."""
     endoscope: Endoscope | None = None
     """The endoscope's settings, if there is one."""
     identity: bytes = field(default_factory=lambda: os.urandom(16), init=False)
@@ -65,7 +65,10 @@ class Setup:
         return ""
 
     def _comparable_parts(self) -> dict[str, Any]:
-        """Return the values that `difference_from` compares, each under the name that it reports."""
+        """Return the settings that must be equal for two simulations to exchange snapshots.
+
+        Each key, such as "control rate", is the name by which `difference_from` reports a difference in that setting.
+        """
         return {
             "engine": (self.engine.name, self.engine.__qualname__),
             "control rate": self.period,
@@ -149,7 +152,10 @@ class SimulatedArm:
         )
 
     def push(self, force: Array) -> None:
-        """Apply `force` at the tip until it is changed. The force is (3,), in N in the base frame."""
+        """Apply a constant external `force` to the tool's tip, until the next call replaces it.
+
+        The force is (3,), in N in the base frame.
+        """
         set_push(self.drives, force)
         self.update_load_flags()
 
@@ -163,16 +169,23 @@ class SimulatedArm:
         return np.zeros(shape) if self._random is None else self._random.standard_normal(shape)
 
     def read_sensors(self, measured: Array) -> None:
-        """Begin a control period, and write the sensor readings into `measured`. Call this once in each period."""
+        """Write the simulated sensor readings into `measured`, and mark the start of a new control period.
+
+        Call this once in each control period.
+        """
         sense(self.drives, self.q, self.dq, self.draws() if self._random else _NO_DRAWS, measured)
 
     def measure(self) -> None:
-        """Begin a control period, and put the sensor readings in a new array, `self.measured`."""
+        """Read the simulated sensors into a new array, `self.measured`, and mark the start of a new control period."""
         self.measured = np.empty(SENSED_SIZE)
         self.read_sensors(self.measured)
 
     def net_effort(self) -> Array:
-        """Run the drives for one physics step, and return the effort that reaches the rigid bodies."""
+        """Return the (7,) joint efforts that act on the arm's links in the next physics step.
+
+        This advances the command delay, position servo, amplifiers and friction by one step. It also has the physics
+        engine apply any contact with surfaces and any external force.
+        """
         actuate(self.model, self.drives, self.command, self.positions, self.q, self.dq, self.net)
         if self.has_external_forces:
             self.engine.load(self.drives, self.net)
@@ -222,7 +235,7 @@ class Simulation:
         self._build(setup)
 
     def _build(self, setup: Setup) -> None:
-        """Make the drives and the engines for `setup`, and set the time to zero."""
+        """Make each arm's simulated motor drives and physics engine from `setup`, and set the time to zero."""
         drives = [make_drives(arm.arm, arm.imperfections, setup.period, arm.q, arm.dq, arm.world) for arm in setup.arms]
         substeps = [int(arm_drives.substeps) for arm_drives in drives]
         if min(substeps) != max(substeps):
@@ -286,7 +299,7 @@ class Simulation:
         self.is_closed = False
 
     def get_state(self) -> Snapshot:
-        """Return a snapshot of the whole state."""
+        """Return a `Snapshot` of the simulation's whole state, from which `set_state` can continue."""
         endoscope = self.endoscope.get_state() if self.endoscope else None
         return Snapshot(self.setup, self.ticks, [arm.get_state() for arm in self.arms], endoscope)
 
@@ -304,7 +317,8 @@ class Simulation:
             if difference := snapshot.setup.difference_from(self.setup):
                 raise InputError(
                     "The snapshot cannot be restored, as it is of another simulation: the two differ in their "
-                    f"{difference}."
+                    f"{difference}. Call set_state on a simulation with the same settings as the one whose get_state "
+                    "made the snapshot."
                 )
             self.close()
             self._build(snapshot.setup)
@@ -320,7 +334,7 @@ class Simulation:
     __setstate__ = set_state
 
     def close(self) -> None:
-        """Release the engines."""
+        """Release the resources of every arm's physics engine, such as a connection to PyBullet."""
         self.is_closed = True
         for arm in self.arms:
             arm.engine.close()

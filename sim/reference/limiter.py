@@ -9,7 +9,7 @@ from ...models import Arm, ecm
 from ...models.geometry import INSERTION, JAW, JOINT_SCALE, RCM_CLEARANCE, TO_DISPLAY
 
 LIVE_SPEED = np.array([30, 30, 70, 180, 180, 180, 220]) / TO_DISPLAY
-"""The highest speed of each joint under a live command, in rad/s (m/s for the insertion).
+"""The highest speed of each joint while a person or a policy steers the arm, in rad/s (m/s for the insertion).
 
 These are about a third to a sixth of the speeds of the dVRK's `move` commands.
 """

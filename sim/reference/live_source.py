@@ -44,7 +44,10 @@ class LiveSource:
         "This run is steered live, so no rehearsal covers its moves: they are neither simulated beforehand nor "
         "checked for collisions."
     )
-    """A sentence for the run's notes, and for the plan that the user of a real arm is asked to confirm."""
+    """A sentence that tells the user that the run is steered live, and that its moves are not checked beforehand.
+
+    It is stored in the run's notes. On a real arm it is also shown when the user is asked to confirm the run.
+    """
 
     def reset(self) -> None:
         """Prepare this source for a new run. This is called before any arm moves, and by default does nothing.
@@ -89,5 +92,8 @@ class LiveSource:
         """
         name, *other_names = self.arms or list(arms)[:1]
         if other_names:
-            raise InputError(f"{type(self).__name__} steers several arms, so it needs a method setpoints(arms).")
+            raise InputError(
+                f"{type(self).__name__} steers several arms, so it needs a method setpoints(arms). Add one to this "
+                "LiveSource subclass that returns a dictionary of target joint positions, by the name of each arm."
+            )
         return {name: self.setpoint(arms[name].state)}

@@ -16,7 +16,7 @@ SMOOTHING_RATE = 30.0
 The filter is used only for controllers that command efforts. It lags by 2 / `SMOOTHING_RATE`, which is 67 ms.
 """
 _TICK_TOLERANCE = 1e-9
-"""The difference, in seconds, within which a time counts as exactly that of a tick."""
+"""The largest difference, in seconds, between a time and a control tick's time at which the two count as equal."""
 
 
 class ArmReference(ABC):
@@ -31,7 +31,10 @@ class ArmReference(ABC):
 
     @abstractmethod
     def logged(self, t: Array) -> Reference:
-        """Return the reference at the past times `t`, which must be increasing, with a row for each."""
+        """Return the reference joint positions, velocities and accelerations at past times, for the run's log.
+
+        The times `t` are in seconds, and must be increasing. Each array of the result has a row for each time.
+        """
 
     def forget(self, before: float) -> None:  # noqa: B027
         """Drop the reference from before the time `before`, in seconds. `logged` will not be asked for it again."""
@@ -100,7 +103,10 @@ class LiveReference(ArmReference):
         self._from, self._to = self._to, setpoint.copy()
 
     def at(self, t: float) -> Reference:
-        """Return the reference for the tick at `t` seconds, and keep it for `logged`."""
+        """Return the reference joint motion for the control tick at `t` seconds.
+
+        It is also stored, so that the method `logged` can return it later for the run's log.
+        """
         self._last_time = t
         elapsed = t - self._segment_start
         travel = self._to - self._from
@@ -120,7 +126,11 @@ class LiveReference(ArmReference):
 
 
 class _CriticallyDamped:
-    """The filter x'' = w^2 (u - x) - 2 w x', solved exactly for an input u that is linear between two calls."""
+    """A critically damped second-order low-pass filter, which smooths the joint positions of a live reference.
+
+    Its output x follows its input u by x'' = w^2 (u - x) - 2 w x', where w is `SMOOTHING_RATE` in rad/s. The equation
+    is solved exactly, for an input that changes linearly between two calls of `follow`.
+    """
 
     def __init__(self, start: Array) -> None:
         self._t = 0.0
@@ -144,7 +154,7 @@ class _CriticallyDamped:
 
 
 class History:
-    """The values of a vector at increasing times."""
+    """A time series of vectors, which grows at its end and can be interpolated at past times."""
 
     def __init__(self) -> None:
         self._times: list[float] = []
@@ -160,11 +170,11 @@ class History:
             self._values.append(values.copy())
 
     def at(self, t: Array) -> Array:
-        """Return a row of values for each of the increasing times `t`, interpolated linearly."""
+        """Return the stored vectors, linearly interpolated at the increasing times `t`, with a row for each time."""
         part = slice(max(bisect_right(self._times, t[0]) - 1, 0), bisect_left(self._times, t[-1]) + 1)
         return resample(t, np.array(self._times[part]), np.array(self._values[part]))
 
     def forget(self, before: float) -> None:
-        """Drop the values that `at` does not need for the time `before` or any later one."""
+        """Drop the stored vectors that are not needed to interpolate at the time `before`, in seconds, or later."""
         first = max(bisect_right(self._times, before) - 1, 0)
         del self._times[:first], self._values[:first]

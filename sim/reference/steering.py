@@ -35,7 +35,10 @@ Setpoints are joined by straight lines in joint space, along which the fingertip
 on a face of the box, that curve leaves the box by less than this distance.
 """
 _BOUNDS_CHECK_INTERVAL = 0.02
-"""The time between two points at which the bounds are checked along the path to a setpoint, in seconds."""
+"""The time, in seconds, between the points of a live move at which the fingertips' position is checked.
+
+The check is that they stay in the box `LiveSource.bounds`.
+"""
 
 
 def steered_plan(original: Plan[Any], source: LiveSource | None) -> AnyPlan:
@@ -81,14 +84,16 @@ def check_live_on_real_arms(plan: AnyPlan, source: LiveSource) -> None:
     if any(experiment.controller_class.mode != "position" for experiment in plan.experiments.values()):
         raise InputError(
             "Effort control is refused under a live source of setpoints on a real arm, because the motion cannot "
-            "be simulated beforehand. Use the position controller 'ik'."
+            "be simulated beforehand. Use the position controller 'ik'. Select it with --controller ik, or with "
+            "controller='ik' in Python."
         )
 
 
 class Steering:
-    """The link that polls a live source, and gives a live reference to each arm that the source steers.
+    """The object that asks a `LiveSource` for setpoints during a run, and makes them the steered arms' references.
 
-    `members` are the loop's arms, with its endoscope if that moves. Making a `Steering` resets the source.
+    `members` are the arms of the control loop, and its endoscope if that moves. Making a `Steering` calls the source's
+    `reset`.
     """
 
     def __init__(
@@ -150,10 +155,10 @@ class Steering:
 
 
 class _Box(NamedTuple):
-    """The box that one arm's fingertips must stay in."""
+    """The box that one arm's fingertips must stay in while the arm is steered live, from `LiveSource.bounds`."""
 
     corners: Array
-    """The (2, 3) lowest and highest corner, in m in the scene's frame."""
+    """The box's lowest and highest corner (x, y, z), as a (2, 3) array in m in the scene's frame."""
     base: Array
     """The 4x4 pose of the arm's base frame in the scene's frame."""
 
@@ -169,7 +174,10 @@ class _Box(NamedTuple):
 
 
 class _SteeredArm:
-    """One steered arm, whose setpoints pass through the speed limiter and any bounds to become its reference."""
+    """One arm that a `LiveSource` steers, with the logic that turns the source's setpoints into the arm's reference.
+
+    Each setpoint is limited by the joints' positions and speeds, and by any box that the fingertips must stay in.
+    """
 
     def __init__(self, member: ControlledArm | ControlledEndoscope, period: float, box: _Box | None) -> None:
         self._member = member
@@ -196,24 +204,36 @@ class _SteeredArm:
             what = f"The setpoint of {self._member.name}" if self._member.name else "The setpoint"
             target = finite_array(setpoint, what).astype(float)
             if target.shape != self._q.shape:
-                raise InputError(f"{what} must be {len(self._q)} joint positions; got shape {target.shape}.")
+                raise InputError(
+                    f"{what} must be {len(self._q)} joint positions; got shape {target.shape}. Make the LiveSource "
+                    "return a flat list with one position for each joint, in rad (m for the insertion)."
+                )
             self._target = target
         self._q = self._within_bounds(self._limiter.step(self._q, self._target, self._period))
         self.reference.go_to(self._q)
 
     def log(self) -> Log:
-        """Return the time `t` and the reference `q_ref` at each setpoint, and at the end of the run."""
+        """Return the motion that the live source commanded for this arm, as a dictionary of two arrays.
+
+        "t" has the time of each setpoint and of the run's end, in seconds. "q_ref" has the reference joint positions at
+        those times.
+        """
         if self.reference.arrival < self._member.t - self._member.path.dt / 2:  # the arm has stood still since then
             self._knots[self.reference.arrival] = self._q
         self._keep_knot(self._member.t)
         return {"t": np.array(list(self._knots)), "q_ref": np.array(list(self._knots.values()))}
 
     def _keep_knot(self, t: float) -> None:
-        """Store the reference position at `t` seconds as a point of the motion that `log` returns."""
+        """Store the reference joint positions at `t` seconds, as one point of the motion that was commanded live.
+
+        The method `log` returns these points.
+        """
         self._knots[t] = self.reference.logged(np.array([t])).q[0]
 
     def _within_bounds(self, q: Array) -> Array:
-        """Return the furthest joint positions toward `q` for which the fingertips stay in their box.
+        """Return the joint positions `q`, or stop short of them so that the fingertips stay in `LiveSource.bounds`.
+
+        The move is checked along the straight line in joint space from the present setpoint to `q`.
 
         Fingertips that are already outside may go no further out. The jaw is not restricted.
         """
@@ -236,7 +256,11 @@ def _steered_names(source: LiveSource, plan: AnyPlan) -> Sequence[str]:
 
 
 def _check_source(source: LiveSource, plan: AnyPlan) -> None:
-    """Refuse anything but a `LiveSource` whose period, duration and names of arms suit `plan`."""
+    """Raise `InputError` unless `source` is a `LiveSource` whose settings are valid for the run `plan`.
+
+    Its `period` and `duration` must be positive and not too long. Each name in its `arms` must be that of an arm or the
+    endoscope of the scene.
+    """
     if not isinstance(source, LiveSource):
         raise InputError(f"source must be an instance of a subclass of psmlab.sim.LiveSource; got {source!r}.")
     if not (0 < source.period <= MAX_DURATION and 0 < source.duration <= MAX_DURATION):

@@ -48,7 +48,8 @@ def link_real_arms(plan: ScenePlan, backends: Mapping[str, Backend]) -> None:
     if len(backends) > 1 and not all(backend.real_time for backend in backends.values()):
         raise InputError(
             "Only real arms can each have their own backend. Simulated arms share one world in MuJoCo, so leave "
-            "out the backends to simulate the scene."
+            "out the backends to simulate the scene. That is the argument `backends` of run_scene(), or `backend` "
+            "of execute()."
         )
     for name, experiment in plan.experiments.items():
         if backends[name].real_time and experiment.controller_class.mode != "position":

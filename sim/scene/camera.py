@@ -58,7 +58,7 @@ class Camera:
         return np.asarray(self._draw("picture", joints, objects, ecm_q))
 
     def close(self) -> None:
-        """Release the renderer. The next picture opens a new one."""
+        """Free the camera's OpenGL renderer. If another image is requested later, a new renderer is opened."""
         self._closer()
 
     def _open(self) -> None:
@@ -76,7 +76,7 @@ class Camera:
 
 
 class _Renderers:
-    """The open renderer of each camera, by the camera's number."""
+    """A registry of the `Renderer` of each open `Camera`, by the unique number that a camera gets when it is made."""
 
     def __init__(self) -> None:
         self._open: dict[int, Renderer] = {}
@@ -111,7 +111,8 @@ class _HelperProcess:
             reply = pickle.load(self._process.stdout)
         except (OSError, EOFError):
             raise PsmlabError(
-                "The endoscope's image cannot be rendered: the helper process that draws it has ended unexpectedly."
+                "The endoscope's image cannot be rendered: the helper process that draws it has ended unexpectedly. "
+                "Look for its error message on standard error, and run the program again."
             ) from None
         if isinstance(reply, Exception):
             raise reply
@@ -119,7 +120,11 @@ class _HelperProcess:
 
 
 def serve_as_helper() -> None:
-    """Serve pickled drawing requests from standard input until it closes, and then exit. A helper process runs this."""
+    """Render endoscope images for the parent process, until standard input closes, and then exit.
+
+    This is the main function of the helper process that `_HelperProcess` starts. It reads pickled requests from
+    standard input, and writes pickled replies to standard output.
+    """
     renderers = _Renderers()
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # the libraries' own messages must stay out of the pipe
@@ -135,7 +140,7 @@ def serve_as_helper() -> None:
 
 
 class _DrawingThread:
-    """The one thread of a process that does all of its drawing."""
+    """The thread that renders all endoscope images of a process, since an OpenGL context belongs to one thread."""
 
     _latest: "_DrawingThread | None" = None
 

@@ -43,9 +43,9 @@ class ScenePlan:
     """
 
     file: SceneFile
-    """The content of the scene file, always with an endoscope."""
+    """The content of the scene file. If the file describes no endoscope, a default one has been added."""
     world: World
-    """The scene's world together with the worlds of all the arms' scenarios, in the scene's frame."""
+    """All the surfaces and objects of the scene, in the scene's frame: its own, and those of each arm's scenario."""
     experiments: Mapping[str, Experiment]
     """The experiment of each arm, in that arm's own base frame, by the arm's name."""
 
@@ -117,7 +117,7 @@ class ScenePlan:
         if len({experiment.control_rate for experiment in experiments.values()}) > 1:
             raise InputError(
                 "The arms' gains are for different control rates, but a scene has one control loop: "
-                "give one control rate for all."
+                "give one control rate for all. Use --control-rate, or the argument `control_rate` in Python, in Hz."
             )
         file = file.replace(endoscope=file.endoscope or _default_endoscope(file, world, experiments))
         return cls(file, world, {}).with_experiments(experiments)
@@ -217,10 +217,16 @@ Result_co = TypeVar("Result_co", bound=Run | SceneRun, covariant=True)
 
 
 class Plan(Protocol[Result_co]):
-    """The type of what `execute` runs. An `Experiment` gives a `Run`, and a `ScenePlan` gives a `SceneRun`."""
+    """The interface shared by `Experiment` and `ScenePlan`, the two kinds of run settings that `execute` takes.
+
+    Executing an `Experiment` gives a `Run`. Executing a `ScenePlan` gives a `SceneRun`.
+    """
 
     def result_of(self, runs: Mapping[str, Run]) -> Result_co:
-        """Return the plan's result, from the run of each of its arms by the arm's name."""
+        """Return what `execute` gives its caller: a `Run` for a single arm, or a `SceneRun` for a scene.
+
+        `runs` has the finished `Run` of each arm, by the arm's name.
+        """
 
 
 def _default_endoscope(file: SceneFile, world: World, experiments: Mapping[str, Experiment]) -> Endoscope:

@@ -35,7 +35,10 @@ The size is `Prop.reach`, a bound on the distance from the object's origin to it
 _TOOL_LINKS = LINK_NAMES[LINK_NAMES.index("roll_link") :]
 """The names of the tool's links, which are the only links that cast shadows."""
 _OPTICAL_TO_MUJOCO = np.diag([1.0, -1.0, -1.0, 1.0])
-"""The pose of a MuJoCo camera, which looks along -z with y up, in an optical frame, which has z ahead and y down."""
+"""The 4x4 transform from OpenCV's convention for a camera's axes to MuJoCo's.
+
+It is the pose of a MuJoCo camera, which looks along -z with y up, in a frame that has z ahead and y down.
+"""
 
 
 class Images(NamedTuple):
@@ -58,7 +61,10 @@ class Images(NamedTuple):
 
 
 def labels_of(arms: Mapping[str, Any], world: World) -> tuple[str, ...]:
-    """Return the name for each value of a mask: "" for the background, and then each arm, object and surface."""
+    """Return the name of the thing that each pixel value of a segmentation mask stands for, indexed by that value.
+
+    Value 0 is the background, whose name is "". Then come the arms, the world's objects, and its surfaces.
+    """
     surfaces = (f"surface {k}" for k in range(1, len(world.surfaces) + 1))
     return ("", *arms, *(prop.name for prop in world.objects), *surfaces)
 
@@ -115,7 +121,11 @@ class Renderer:
         self._gl.free()
 
     def _set_poses(self, joints: Sequence[Array], objects: Sequence[Array], ecm_q: Array) -> None:
-        """Move the model's bodies to the poses of the arms' links, the loose objects and the two eyes."""
+        """Set the poses of the arms' links, the movable objects and the endoscope's two cameras, for rendering.
+
+        `joints` has each arm's joint positions, `objects` each movable object's 4x4 pose, and `ecm_q` the endoscope's
+        joint positions.
+        """
         links = [base @ arm.link_poses(q) for (arm, base), q in zip(self._arms, joints, strict=True)]
         poses = np.concatenate(
             [*links, np.reshape(objects, (-1, 4, 4)), self.endoscope.eyes(ecm_q) @ _OPTICAL_TO_MUJOCO]

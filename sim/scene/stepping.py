@@ -106,7 +106,7 @@ class Scene:
 
     @property
     def objects(self) -> dict[str, Array]:
-        """The 4x4 pose of each loose object in the scene's frame, by the object's name."""
+        """The 4x4 pose of each movable object in the scene's frame, by the object's name."""
         first = next(iter(self.arms.values()))
         return {name: first.base @ pose for name, pose in first.objects.items()}
 
